@@ -1,0 +1,68 @@
+"""What a solve reports while it runs and when it ends. Every figure is in the units of the data given."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from restore_cli.kernels import Array
+
+Figures = dict[str, float | int | bool | str | None]
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration-limit"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def advice(self) -> str:
+        """Why a solve ended like this, and what to do about it."""
+        return {
+            Status.CONVERGED: "reached the tolerance",
+            Status.ITERATION_LIMIT: "stopped short of --tol at the iteration limit; raise --max-iter or loosen --tol",
+            Status.STALLED: "stopped short of --tol as the steps no longer help; loosen --tol or raise --max-inner",
+            Status.INTERRUPTED: "was interrupted",
+        }[self]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One outer iteration. `residual` is the figure that the tolerance applies to."""
+
+    iteration: int
+    objective: float
+    residual: float
+    inner_iterations: int
+    seconds: float
+    figures: Figures = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The restored plane, the shape of the data, and how it was reached."""
+
+    image: Array
+    status: Status
+    objective: float
+    seconds: float
+    steps: list[Step]
+    figures: Figures = field(default_factory=dict)
+
+
+class Observer:
+    """Hears of progress. Every method does nothing here; one that raises ends the solve."""
+
+    def trial(self, weight: float, score: float) -> None:
+        """The search for the weight has scored one more candidate."""
+
+    def begin(self, target: float, max_iter: int) -> None:
+        """A solve starts, and will end when a step's `residual` has fallen to `target`."""
+
+    def inner(self, iteration: int, residual: float, target: float) -> None:
+        """An inner iteration has brought its relative residual to `residual`; it aims at `target`."""
+
+    def warming(self, iteration: int, total: int) -> None:
+        """The first-order warm start has taken `iteration` of at most `total` steps."""
+
+    def step(self, step: Step) -> None:
+        """An outer iteration is complete."""

@@ -1,0 +1,1 @@
+"""PSFs, the blur, differences, potentials and the problem that the methods solve."""

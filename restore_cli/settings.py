@@ -1,0 +1,212 @@
+"""What a user can ask of each method. `None` means automatic.
+
+This module imports no NumPy, so that the command line can show its help without it.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import ClassVar, Literal, get_args, get_origin, get_type_hints
+
+from restore_cli.errors import UsageError
+
+Boundary = Literal["free", "reflect", "periodic", "zero"]
+WeightRule = Literal["auto", "gcv", "whiteness", "discrepancy"]
+PotentialName = Literal["sqrt", "log", "logcosh", "huber", "quadratic"]
+
+InteriorPointAlgorithm = Literal["mehrotra", "path-following"]
+LadPreconditioner = Literal["fsip", "diagonal", "none", "hss", "normal"]
+LmnPreconditioner = Literal["fsip", "diagonal", "none"]
+HalfquadAlgorithm = Literal["primal-dual", "newton", "alternating"]
+HalfquadPreconditioner = Literal["ssor", "none"]
+NncgmAlgorithm = Literal["active-set", "projected-newton", "alternating"]
+NncgmPreconditioner = Literal["fsip", "ilu", "diagonal", "none"]
+TrustRegionAlgorithm = Literal["lanczos", "steihaug", "cgls"]
+TrustRegionPreconditioner = Literal["diagonal", "none", "smoothing", "transform"]
+TvSaddleAlgorithm = Literal["newton", "lagged"]
+TvSaddlePreconditioner = Literal["block", "none"]
+Krylov = Literal["minres", "fgmres", "cg"]
+
+# FSIP solves a dense system of P (2Q + 1) + Q + 1 unknowns at every pixel.
+LARGEST_BANDWIDTH = 8
+
+_POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2")
+_OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2)} | dict.fromkeys(_POSITIVE, (0, math.inf))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Settings:
+    name: ClassVar[str]
+
+    noise: float | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    inner_tol: float | None = None
+    max_inner: int | None = None
+
+    def __post_init__(self) -> None:
+        for field, kind in get_type_hints(type(self)).items():
+            value = getattr(self, field)
+            if get_origin(kind) is Literal and value not in get_args(kind):
+                choices = ", ".join(map(str, get_args(kind)))
+                raise UsageError(f"{_flag(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
+            if value is not None:
+                _check_range(field, value)
+
+    def unused(self) -> list[str]:
+        """A warning for each given setting that the other settings leave without effect."""
+        return [
+            f"{_flag(field)} has no effect {reason}."
+            for field, reason in self._idle()
+            if getattr(self, field) not in (None, "auto")
+        ]
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        return iter(())
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Regularised(_Settings):
+    weight: float | None = None
+    weight_rule: WeightRule = "auto"
+    warm_start: bool = True
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        if self.weight is not None:
+            yield "weight_rule", "when --weight is given"
+        if self.weight is not None or self.weight_rule != "discrepancy":
+            yield "noise", f"on {self.name} unless --weight-rule discrepancy chooses the weight"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InteriorPoint(_Regularised):
+    algorithm: InteriorPointAlgorithm = "mehrotra"
+    preconditioner: LadPreconditioner = "fsip"
+    bandwidth: tuple[int, int] | None = None
+    order: Literal[1, 2] = 1
+    nonneg: bool = True
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
+        if self.preconditioner != "fsip":
+            yield "bandwidth", "without --preconditioner fsip"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lad(_InteriorPoint):
+    """Least absolute deviation: sum |Kx - b| + weight sum |Gx|. For outliers."""
+
+    name: ClassVar[str] = "lad"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lmn(_InteriorPoint):
+    """Least mixed norm: sum (Kx - b)^2 + weight sum |Gx|."""
+
+    name: ClassVar[str] = "lmn"
+    preconditioner: LmnPreconditioner = "fsip"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Halfquad(_Regularised):
+    """Half-quadratic regularisation: sum (Kx - b)^2 + weight sum potential(Gx)."""
+
+    name: ClassVar[str] = "halfquad"
+    algorithm: HalfquadAlgorithm = "primal-dual"
+    preconditioner: HalfquadPreconditioner = "ssor"
+    potential: PotentialName = "sqrt"
+    smoothing: float | None = None
+    order: Literal[1, 2] = 1
+    omega: float | None = None
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
+        if self.potential == "quadratic":
+            yield "smoothing", "with --potential quadratic"
+        if self.preconditioner == "none" or self.algorithm == "alternating":
+            yield "omega", "with --preconditioner none or --algorithm alternating"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nncgm(_Regularised):
+    """Non-negative total variation: 1/2 sum (Kx - b)^2 + weight TV(x) + ridge/2 sum x^2."""
+
+    name: ClassVar[str] = "nncgm"
+    algorithm: NncgmAlgorithm = "active-set"
+    preconditioner: NncgmPreconditioner = "fsip"
+    smoothing: float | None = None
+    bandwidth: tuple[int, int] | None = None
+    nonneg: bool = True
+    ridge: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.algorithm == "alternating" and self.ridge == 0:
+            raise UsageError("--algorithm alternating inverts K'K + ridge: give --ridge above 0, or leave it out.")
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
+        if self.preconditioner != "fsip":
+            yield "bandwidth", "without --preconditioner fsip"
+        if self.algorithm == "alternating":
+            yield "smoothing", "with --algorithm alternating, which minimises exact total variation"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrustRegion(_Settings):
+    """Least squares, stopped where the residual's root mean square equals the noise level."""
+
+    name: ClassVar[str] = "trust-region"
+    algorithm: TrustRegionAlgorithm = "lanczos"
+    preconditioner: TrustRegionPreconditioner = "diagonal"
+    radius: float | None = None
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        if self.algorithm == "cgls":
+            for field in ("radius", "inner_tol", "max_inner"):
+                yield field, "with --algorithm cgls, which has no subproblem"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TvSaddle(_Regularised):
+    """Total variation through a saddle-point system: 1/2 sum (Kx - b)^2 + weight TV(x)."""
+
+    name: ClassVar[str] = "tv-saddle"
+    algorithm: TvSaddleAlgorithm = "newton"
+    preconditioner: TvSaddlePreconditioner = "block"
+    smoothing: float | None = None
+    krylov: Krylov = "minres"
+    gamma1: float | None = None
+    gamma2: float | None = None
+
+    def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
+        if self.preconditioner == "none" or self.krylov == "cg":
+            for field in ("gamma1", "gamma2"):
+                yield field, "with --preconditioner none or --krylov cg"
+
+
+Settings = Lad | Lmn | Halfquad | Nncgm | TrustRegion | TvSaddle
+
+
+def _flag(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def _check_range(field: str, value: object) -> None:
+    if field in _OPEN_RANGES:
+        low, high = _OPEN_RANGES[field]
+        valid = isinstance(value, Real) and low < float(value) < high
+        wanted = "a finite number above 0" if high == math.inf else f"a number between {low} and {high}"
+    elif field in ("max_iter", "max_inner"):
+        valid, wanted = isinstance(value, Integral) and int(value) >= 1, "a whole number, 1 or more"
+    elif field == "ridge":
+        valid, wanted = isinstance(value, Real) and 0 <= float(value) <= 1e6, "a number from 0 to 1e6"
+    elif field == "bandwidth":
+        valid = isinstance(value, tuple) and len(value) == 2 and all(n in range(LARGEST_BANDWIDTH + 1) for n in value)
+        wanted = f"two whole numbers P,Q from 0 to {LARGEST_BANDWIDTH}"
+    else:
+        return
+    if not valid:
+        raise UsageError(f"{_flag(field)} must be {wanted}, not {value!r}.")
