@@ -70,7 +70,7 @@ class _Settings:
 class _Regularised(_Settings):
     weight: float | None = None
     weight_rule: WeightRule = "auto"
-    warm_start: bool = True
+    warm_start: bool | None = None  # automatic: only the default algorithm starts warm
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         if self.weight is not None:
@@ -98,6 +98,11 @@ class Lad(_InteriorPoint):
     """Least absolute deviation: sum |Kx - b| + weight sum |Gx|. For outliers."""
 
     name: ClassVar[str] = "lad"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.preconditioner == "normal" and not self.nonneg:
+            raise UsageError("--preconditioner normal divides by the multipliers of x >= 0: drop it or --no-nonneg.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,8 @@
+"""The hot loops. Each is written twice: in C under `c/`, and as the short NumPy twin that documents it.
+
+Kernels write into their leading arguments. All arrays of a call are C-contiguous and of one floating-point type.
+"""
+
+from restore_cli.kernels.dispatch import Array, Indices, backend, copy, threads, zeros
+
+__all__ = ["Array", "Indices", "backend", "copy", "threads", "zeros"]

@@ -1,0 +1,56 @@
+/* The fused vector updates of the Krylov loops. */
+
+INLINE real TYPED(row_dot)(const real *a, const real *b, Index cols) {
+    real sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (Index j = 0; j < cols; j++) sum += a[j] * b[j];
+    return sum;
+}
+
+KERNEL(dot) {
+    for (Index i = first; i < last; i++) call->totals[i][0] = TYPED(row_dot)(ROW(0, i), ROW(1, i), call->grid->cols);
+    return 0;
+}
+
+KERNEL(combine) {
+    const real keep = NUMBER(0), add = NUMBER(1);
+    const Index cols = call->grid->cols;
+    for (Index i = first; i < last; i++) {
+        real *out = ROW(0, i), sum = 0;
+        const real *other = ROW(1, i);
+#pragma omp simd reduction(+ : sum)
+        for (Index j = 0; j < cols; j++) {
+            real value = keep * out[j] + add * other[j];
+            out[j] = value;
+            sum += value * value;
+        }
+        call->totals[i][0] = sum;
+    }
+    return 0;
+}
+
+KERNEL(advance) {
+    const real alpha = NUMBER(0), beta = NUMBER(1);
+    const Index cols = call->grid->cols;
+    for (Index i = first; i < last; i++) {
+        real *x = ROW(0, i), *direction = ROW(1, i);
+        const real *preconditioned = ROW(2, i);
+        SIMD for (Index j = 0; j < cols; j++) {
+            x[j] += alpha * direction[j];
+            direction[j] = preconditioned[j] + beta * direction[j];
+        }
+    }
+    return 0;
+}
+
+KERNEL(misfit) {
+    const Index cols = call->grid->cols;
+    for (Index i = first; i < last; i++) {
+        real *out = ROW(0, i);
+        const real *data = ROW(1, i), *fitted = ROW(2, i);
+        SIMD for (Index j = 0; j < cols; j++) out[j] -= data[j];
+        if (fitted) SIMD for (Index j = 0; j < cols; j++) out[j] *= fitted[j];
+        call->totals[i][0] = TYPED(row_dot)(out, out, cols);
+    }
+    return 0;
+}

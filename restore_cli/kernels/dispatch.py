@@ -1,0 +1,87 @@
+"""Chooses between a compiled kernel and its NumPy twin, and says how many threads it may use."""
+
+import functools
+import importlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[np.floating[Any]]
+Indices = NDArray[np.int32]
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+TARGETS = ("avx512", "avx2", "baseline")
+_CACHE_LINE = 64
+
+
+def _load() -> tuple[ModuleType | None, str]:
+    wanted = os.environ.get("RESTORE_KERNELS")
+    if wanted == "numpy":
+        return None, "numpy"
+    try:
+        module = importlib.import_module("restore_cli.kernels._compiled")
+    except ImportError:
+        return None, "numpy"
+    widest = TARGETS.index(wanted) if wanted in TARGETS else 0
+    return module, f"compiled ({next(filter(module.select_target, TARGETS[widest:]))})"
+
+
+compiled, _backend = _load()
+
+
+class _Allowance(threading.local):
+    threads = 1
+
+
+_allowance = _Allowance()
+
+
+def backend() -> str:
+    """Which kernels are in use: "numpy", or "compiled" and the instruction set."""
+    return _backend
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let the kernels called from this thread use `count` cores. Their results do not depend on it."""
+    before, _allowance.threads = _allowance.threads, max(1, count)
+    try:
+        yield
+    finally:
+        _allowance.threads = before
+
+
+def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Replace a NumPy function by the compiled kernel of its name, if there is one. It stays as `__wrapped__`."""
+    if compiled is None:
+        return twin
+    fast = getattr(compiled, twin.__name__)
+
+    @functools.wraps(twin)
+    def run(*arguments: Any) -> Any:
+        return fast(_allowance.threads, *arguments)
+
+    return cast(Callable[_Arguments, _Result], run)
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, where vector loads are quickest."""
+    size = np.dtype(dtype).itemsize * functools.reduce(int.__mul__, shape, 1)
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return cast(Array, memory[start : start + size].view(dtype).reshape(shape))
+
+
+def copy(array: Array, dtype: DTypeLike | None = None) -> Array:
+    """A contiguous copy that starts on a cache line."""
+    result = zeros(array.shape, dtype or array.dtype)
+    result[...] = array
+    return result

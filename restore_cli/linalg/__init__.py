@@ -1,0 +1,1 @@
+"""The Newton system, Krylov solvers and preconditioners. Nothing here knows which method calls."""

@@ -1,0 +1,67 @@
+"""Newton's method on the augmented half-quadratic function: the algorithm of Bai, Huang and Ng.
+
+    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],   psi(z) = max over s of phi(s) - c/2 (z - s)^2.
+
+Its minimum over z is J(x). The paper's (1.8) has c = 1, which holds only while phi'' < 1; c must exceed every phi''.
+Each step solves the block system by conjugate gradients with block SSOR, then backtracks on J(x, z).
+"""
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.kernels.stencil import add_differences_adjoint
+from restore_cli.linalg.cg import ConjugateGradient
+from restore_cli.linalg.krylov import dot, identity
+from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
+from restore_cli.methods.halfquad.state import HalfQuadratic, total
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Figures
+from restore_cli.methods.warm_start import Sketch
+from restore_cli.model.problem import Objective, Problem
+from restore_cli.settings import Halfquad
+
+_INNER_TOL = 0.1
+_SCALAR_NEWTON_STEPS = 7
+
+
+class AugmentedNewton(HalfQuadratic):
+    max_iter = 1000
+
+    def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
+        super().__init__(problem, objective, settings, monitor)
+        self._c, self._z = 2 * self.potential.greatest_curvature, problem.zeros(2)
+        self._direction = problem.zeros(3)
+        self._cg, self._solve_h11 = ConjugateGradient(self._direction), self.transform_solve(objective.weight * self._c)
+
+    def step(self) -> tuple[int, Figures] | None:
+        weight, c, x, z = self.objective.weight, self._c, self.x, self._z
+        value, s = self._augmented()
+        tension = weight * c * (self.t - z)
+        gradient = np.concatenate([self.fit_gradient[None], weight * self.potential.slope(s) - tension])
+        add_differences_adjoint(gradient[0], tension, self.objective.order)
+
+        hessian = BlockHessian.of(self.system, weight, c, self.potential.curvature(s))
+        ssor = BlockSsor(hessian, self._solve_h11, self.settings.omega or 1.0)
+        preconditioner = ssor if self.settings.preconditioner == "ssor" else identity
+        effort = self._cg.solve(hessian, preconditioner, -gradient, self._direction, self.fixed_stop(_INNER_TOL))
+
+        def value_at(length: float) -> float:
+            self.x, self._z = x + length * self._direction[0], z + length * self._direction[1:]
+            self.measure()
+            return self._augmented()[0]
+
+        length = self.backtrack(value_at, value, dot(gradient, self._direction))
+        return (effort.iterations, {"step_length": length}) if length else None
+
+    def _augmented(self) -> tuple[float, Array]:
+        """J(x, z), and the s that attains psi(z): the root of s - phi'(s) / c = z."""
+        phi, c, size = self.potential, self._c, np.abs(self._z)
+        s = np.minimum(size + phi.greatest_slope / c, 2 * size)  # above the root, whence Newton's method descends
+        for _ in range(_SCALAR_NEWTON_STEPS):
+            s -= (s - phi.slope(s) / c - size) / (1 - phi.curvature(s) / c)
+        psi = phi.value(s) - phi.slope(s) ** 2 / (2 * c)
+        return self.fit + self.objective.weight * total(c / 2 * (self.t - self._z) ** 2 + psi), np.copysign(s, self._z)
+
+    def adopt(self, sketch: Sketch) -> None:
+        super().adopt(sketch)
+        self._z = self.t - self.potential.slope(self.t) / self._c

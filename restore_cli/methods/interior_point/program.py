@@ -1,0 +1,101 @@
+"""The linear programme (2.1) of lad or the quadratic one (3.1) of lmn at its current point, and its Newton system.
+
+    fit(Kx - b) + weight sum |Gx|, perhaps with x >= 0,      optimal where K' y_fit + G' y_penalty - s = 0.
+
+With every other variable eliminated, the step solves (K' D1 K + G' D2 G + D3) dx = rhs, where D1, D2 and D3 are the
+stiffnesses of the fit, the penalty and the constraint.
+"""
+
+import math
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.kernels.stencil import add_differences_adjoint, differences
+from restore_cli.linalg.krylov import combine
+from restore_cli.linalg.system import NewtonSystem
+from restore_cli.methods.interior_point.terms import Absolute, Nonnegative, Reach, Squares, Term
+from restore_cli.methods.warm_start import Sketch
+from restore_cli.model.problem import Objective, Problem
+
+
+class Program:
+    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty for the `duals`."""
+
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        self.problem, self.objective = problem, objective
+        self.x = problem.start(objective.floor)
+        self.dx, self.rhs, self.slack = problem.zeros(3)
+        self.is_linear = objective.fit == "absolute"
+        self.fit: Term = Absolute(problem.blur.shape, 1.0) if self.is_linear else Squares(problem.blur.shape)
+        self.penalty = Absolute((2, *problem.blur.grid), objective.weight)
+        self.constraint = Nonnegative(self.x, self.dx) if objective.nonneg else None
+        self.terms: list[Term] = [self.fit, self.penalty, *filter(None, [self.constraint])]
+        self.pairs = sum(term.pairs for term in self.terms)
+        weights = self.fit.stiffness if self.is_linear else problem.fitted
+        diagonal = self.constraint.stiffness if self.constraint else None
+        self.system = NewtonSystem(problem.blur, weights, self.penalty.stiffness, diagonal, objective.order)
+        self.evaluate()
+
+    @property
+    def products(self) -> float:
+        return sum(term.products for term in self.terms)
+
+    def evaluate(self) -> float:
+        squares = self.problem.residual(self.x, self.fit.t)
+        differences(self.penalty.t, self.x, self.objective.order)
+        fit = float(np.abs(self.fit.t).sum()) if self.is_linear else squares / 2
+        self.value = fit + self.objective.weight * float(np.abs(self.penalty.t).sum())
+        return self.value
+
+    def measure(self) -> None:
+        self.evaluate()
+        self.duals = self.fit.dual(), self.penalty.dual()
+        self._back_project(self.slack, *self.duals)
+
+    def centre(self, mu: float, sketch: Sketch | None) -> None:
+        """Move to where every product is mu, near x and the sketch's duals, or zero duals if there is none."""
+        fit_dual, penalty_dual = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
+        if sketch:
+            fit_dual[...], penalty_dual[...] = sketch.fit_dual, sketch.penalty_dual
+        contrast = max(self.problem.contrast, math.sqrt(mu))
+        if self.constraint:
+            self._back_project(self.slack, fit_dual, penalty_dual)
+            self.constraint.centre(-self.slack, mu, contrast / min(self.objective.weight, 1))
+            self.evaluate()
+        self.fit.centre(fit_dual, mu, contrast)
+        self.penalty.centre(penalty_dual, mu, contrast)
+        self.measure()
+
+    def linearise(self, target: float, *, corrected: bool = False) -> None:
+        """Set `system` and `rhs`."""
+        for term in self.terms:
+            term.linearise(target, corrected)
+        if self.is_linear and self.problem.fitted is not None:
+            self.fit.stiffness *= self.problem.fitted
+        if self.is_linear:
+            self._back_project(self.rhs, self.fit.pull, self.penalty.pull)
+            combine(self.rhs, self.slack, -1, -1)
+        else:
+            self.rhs[...] = self.slack
+            add_differences_adjoint(self.rhs, self.penalty.pull, self.objective.order)
+            np.negative(self.rhs, out=self.rhs)
+        if self.constraint:
+            self.rhs -= self.constraint.dual() + self.constraint.pull
+
+    def recover(self, target: float, *, corrected: bool = False) -> Reach:
+        """Complete the direction from `dx`."""
+        if self.is_linear:
+            self.problem.blur.apply(self.dx, self.fit.dt, self.problem.fitted)
+        differences(self.penalty.dt, self.dx, self.objective.order)
+        primal, dual, *sums = zip(*(term.recover(target, corrected) for term in self.terms), strict=True)
+        return Reach(max(primal), max(dual), *map(sum, sums))
+
+    def advance(self, primal: float, dual: float) -> None:
+        combine(self.x, self.dx, 1, primal)
+        for term in self.terms:
+            term.advance(primal, dual)
+        self.measure()
+
+    def _back_project(self, out: Array, on_fit: Array, on_penalty: Array) -> None:
+        add_differences_adjoint(self.problem.blur.adjoint(on_fit, out), on_penalty, self.objective.order)

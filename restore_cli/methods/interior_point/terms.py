@@ -1,0 +1,145 @@
+"""The kinds of term in the two programmes. Each is a function of t, an affine image of x, with a dual y.
+
+Eliminating a term's own variables from the Newton system leaves dy = stiffness dt + pull, which is all that the reduced
+systems (2.14) and (3.11) need to know of it.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from restore_cli import kernels
+from restore_cli.kernels import Array
+from restore_cli.kernels.interior_point import split_advance, split_direction, split_linearise
+from restore_cli.linalg.krylov import combine, dot, flat
+
+
+class Reach(NamedTuple):
+    """Of a direction: the reciprocals of the longest steps, and the sums of du s, u ds and du ds."""
+
+    primal: float = 0.0
+    dual: float = 0.0
+    by_primal: float = 0.0
+    by_dual: float = 0.0
+    by_both: float = 0.0
+
+
+class Term(Protocol):
+    pairs: int  # of a variable u >= 0 and its slack s >= 0
+    products: float  # the sum of u s
+    t: Array
+    dt: Array
+    stiffness: Array
+    pull: Array
+
+    def dual(self) -> Array: ...
+
+    def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
+        """Start near t and this dual, with every product u s equal to mu."""
+
+    def linearise(self, target: float, corrected: bool) -> None:
+        """Set `stiffness` and `pull`, aiming the products at `target`. If `corrected`, the last direction predicts."""
+
+    def recover(self, target: float, corrected: bool) -> Reach:
+        """Complete the direction from `dt`: equation (2.16)."""
+
+    def advance(self, primal: float, dual: float) -> None: ...
+
+
+def _centred_pair(u: Array, s: Array, mu: float, ratio: float) -> tuple[Array, Array]:
+    """The point with product mu that has the same u - ratio s."""
+    lead = (u - ratio * s) / 2
+    larger = np.abs(lead) + np.sqrt(lead * lead + ratio * mu)
+    centred = np.where(lead > 0, larger, ratio * mu / larger)
+    return centred, mu / centred
+
+
+class Absolute:
+    """weight sum |t|, split into nonnegative parts as in (2.1)."""
+
+    def __init__(self, shape: tuple[int, ...], weight: float) -> None:
+        self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
+        self._state, self._direction = (kernels.zeros((n, *flat(self.t).shape), np.float64) for n in (4, 3))
+        self._weight, self.pairs, self.products = weight, 2 * self.t.size, 0.0
+
+    def dual(self) -> Array:
+        return ((self._state[3] - self._state[2]) / 2).reshape(self.t.shape)
+
+    def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
+        weight, ratio = self._weight, primal_scale / self._weight
+        lean = flat(self.t + ratio * dual)  # its sign says which part is the larger
+        _, tight = _centred_pair(np.abs(lean), np.full_like(lean, weight), mu, ratio)
+        tight = np.minimum(tight, weight)
+        self._state[2] = np.where(lean > 0, tight, np.where(lean < 0, 2 * weight - tight, weight))
+        self._state[3] = np.where(lean < 0, tight, np.where(lean > 0, 2 * weight - tight, weight))
+        np.divide(mu, self._state[2:], out=self._state[:2])
+        self.products = mu * self.pairs
+
+    def linearise(self, target: float, corrected: bool) -> None:
+        predictor = self._direction if corrected else None
+        split_linearise(flat(self.stiffness), flat(self.pull), self._state, flat(self.t), predictor, target)
+
+    def recover(self, target: float, corrected: bool) -> Reach:
+        stiffness, pull, t, dt = map(flat, (self.stiffness, self.pull, self.t, self.dt))
+        return Reach(*split_direction(self._direction, self._state, stiffness, pull, t, dt, target, corrected))
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.products = split_advance(self._state, self._direction, primal, dual)
+
+
+class Squares:
+    """1/2 sum t^2. Its dual is t itself, so it has no variables of its own."""
+
+    pairs, products = 0, 0.0
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
+        self.stiffness.fill(1)
+
+    def dual(self) -> Array:
+        return self.t
+
+    def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
+        return
+
+    def linearise(self, target: float, corrected: bool) -> None:
+        return
+
+    def recover(self, target: float, corrected: bool) -> Reach:
+        return Reach()
+
+    def advance(self, primal: float, dual: float) -> None:
+        return
+
+
+class Nonnegative:
+    """The constraint t >= 0, where t is x itself and the dual is minus its slack.
+
+    The slack's step comes from complementarity, so an inexact solve shows as dual infeasibility, which later steps
+    remove. The paper's (2.16) puts the error into complementarity instead, where it makes the steps collapse.
+    """
+
+    def __init__(self, x: Array, dx: Array) -> None:
+        self.t, self.dt, self.pairs, self.products = x, dx, x.size, 0.0
+        self._slack, self._ds, self.stiffness, self.pull = kernels.zeros((4, *x.shape), np.float64)
+
+    def dual(self) -> Array:
+        return -self._slack
+
+    def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
+        self.t[...], self._slack[...] = _centred_pair(self.t, -dual, mu, primal_scale)
+        self.products = mu * self.pairs
+
+    def linearise(self, target: float, corrected: bool) -> None:
+        np.divide(self._slack, self.t, out=self.stiffness)
+        np.subtract(self._slack, (target - self.dt * self._ds if corrected else target) / self.t, out=self.pull)
+
+    def recover(self, target: float, corrected: bool) -> Reach:
+        x, dx, slack, ds = self.t, self.dt, self._slack, self._ds
+        combine(np.multiply(self.stiffness, dx, out=ds), self.pull, -1, -1)
+        return Reach(-float(np.min(dx / x)), -float(np.min(ds / slack)), dot(dx, slack), dot(x, ds), dot(dx, ds))
+
+    def advance(self, primal: float, dual: float) -> None:
+        """x has already moved."""
+        combine(self._slack, self._ds, 1, dual)
+        self.products = dot(self.t, self._slack)

@@ -1,0 +1,131 @@
+"""The paper's two comparisons for lad, which solve for the duals' step instead of eliminating it.
+
+With A = [K; weight G], the stiffness S of the two absolute terms and the constraint's stiffness D, system (2.13) is
+
+    D dx + A' dy = rhs,     -A dx + dy / S = 0.
+
+A vector is flat: dx if it is an unknown, then the fit's dy, then the penalty's.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from restore_cli.kernels import Array, stencil
+from restore_cli.linalg.cg import ConjugateGradient
+from restore_cli.linalg.gmres import FlexibleGmres
+from restore_cli.linalg.krylov import Stop, combine, dot
+from restore_cli.linalg.system import NewtonSystem
+from restore_cli.linalg.transform import Transform
+from restore_cli.methods.outcome import Figures
+from restore_cli.model.blur import Blur
+
+_GAMMA, _RESTART = 0.3, 50
+
+
+class _Unreduced(ABC):
+    def __init__(self, system: NewtonSystem, weight: float, fitted: Array | None) -> None:
+        self.system, self.weight, self.fitted = system, weight, fitted
+        self.grid, self.pixels = system.blur.grid, math.prod(system.blur.grid)
+        self.duals = math.prod(system.blur.shape) + 2 * self.pixels
+
+    def prepare(self) -> Figures:
+        system = self.system
+        on_fit = np.ones(system.blur.shape) if system.weights is None else np.where(system.weights, system.weights, 1)
+        self.compliance = np.concatenate([1 / on_fit.ravel(), self.weight**2 / system.curvature.ravel()])
+        self.diagonal = np.zeros(self.grid) if system.diagonal is None else system.diagonal
+        return {"bandwidth": None}
+
+    def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
+        """The tolerance is on the reduced system, as for the other solvers, so the solution is refined until it holds."""
+        if not resume:
+            dx.fill(0)
+        residual, spent, enough = np.empty_like(rhs), 0, stop.tol**2 * dot(rhs, rhs)
+        best, least = dx.copy(), math.inf
+        while True:
+            self.system(residual, dx)
+            if (squares := combine(residual, rhs, -1, 1)) < least:
+                best[...], least = dx, squares
+            if squares <= enough or spent >= stop.max_iter:
+                break
+            tol = max(1e-12, min(1e-2, self.margin * math.sqrt(enough / squares)))
+            correction, iterations = self.correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - spent))
+            dx += correction
+            spent += max(iterations, 1)
+        dx[...] = best
+        return spent
+
+    margin = 1.0  # how much tighter than the reduced system this one must be solved
+
+    @abstractmethod
+    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]: ...
+
+    def forward(self, x: Array) -> Array:
+        blurred = self.system.blur.apply(x, weights=self.fitted)
+        return np.concatenate([blurred.ravel(), self.weight * stencil.forward(x, self.system.order).ravel()])
+
+    def adjoint(self, y: Array) -> Array:
+        on_fit, on_penalty = y[: -2 * self.pixels].reshape(self.system.blur.shape), y[-2 * self.pixels :]
+        x = self.system.blur.adjoint(on_fit if self.fitted is None else on_fit * self.fitted)
+        return x + self.weight * stencil.adjoint(on_penalty.reshape(2, *self.grid), self.system.order)
+
+
+class BenziGolub(_Unreduced):
+    """GMRES, preconditioned by the product of the symmetric and the skew part, each plus gamma: section 4.1."""
+
+    def __init__(self, system: NewtonSystem, weight: float, fitted: Array | None) -> None:
+        super().__init__(system, weight, fitted)
+        self._gmres = FlexibleGmres(np.zeros(self.pixels + self.duals), _RESTART)
+        constants = np.full((2, *self.grid), weight**2), np.full(self.grid, _GAMMA**2)
+        self._skew_schur = NewtonSystem(system.blur, fitted, *constants, system.order)
+        transform = Transform(system.blur, np.float64, system.order)
+        self._inverse = transform.operator(1 / (transform.gram + weight**2 * transform.roughness + _GAMMA**2))
+        self._cg = ConjugateGradient(constants[1])
+
+    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
+        n, symmetric = self.pixels, np.concatenate([self.diagonal.ravel(), self.compliance])
+
+        def multiply(out: Array, vector: Array) -> float:
+            np.multiply(symmetric, vector, out=out)
+            out[:n] += self.adjoint(vector[n:]).ravel()
+            out[n:] -= self.forward(vector[:n].reshape(self.grid))
+            return dot(out, vector)
+
+        def precondition(out: Array, residual: Array) -> float:
+            half, x = residual / (symmetric + _GAMMA), out[:n].reshape(self.grid)
+            reduced = _GAMMA * half[:n].reshape(self.grid) - self.adjoint(half[n:])
+            self._cg.solve(self._skew_schur, self._inverse, reduced, x, Stop(1e-3, 50))  # one step if the transform is exact
+            out[n:] = (half[n:] + self.forward(x)) / _GAMMA
+            return dot(out, residual)
+
+        whole_rhs, unknowns = np.concatenate([rhs.ravel(), np.zeros(self.duals)]), np.zeros(n + self.duals)
+        effort = self._gmres.solve(multiply, precondition, whole_rhs, unknowns, stop)
+        return unknowns[:n].reshape(self.grid), effort.iterations
+
+
+class NormalEquations(_Unreduced):
+    """Conjugate gradients with a diagonal preconditioner on (2.12): (A D^-1 A' + 1 / S) dy = A D^-1 rhs."""
+
+    margin = 1e-6
+
+    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
+        blur, order, freedom = self.system.blur, self.system.order, 1 / self.diagonal
+        on_fit = Blur(blur.psf**2, blur.shape, blur.sides).apply(freedom, weights=self.fitted)
+        on_penalty = np.zeros((2, *self.grid))
+        for shift, factor in enumerate(stencil.STENCILS[order]):
+            on_penalty[0, :-order] += factor**2 * freedom[shift:][: max(self.grid[0] - order, 0)]
+            on_penalty[1, :, :-order] += factor**2 * freedom[:, shift:][:, : max(self.grid[1] - order, 0)]
+        diagonal = np.concatenate([np.abs(on_fit).ravel(), self.weight**2 * on_penalty.ravel()]) + self.compliance
+
+        def multiply(out: Array, dy: Array) -> float:
+            out[...] = self.forward(freedom * self.adjoint(dy)) + self.compliance * dy
+            return dot(out, dy)
+
+        def precondition(out: Array, residual: Array) -> float:
+            return dot(np.divide(residual, diagonal, out=out), residual)
+
+        dy = np.zeros(self.duals)
+        effort = ConjugateGradient(dy).solve(multiply, precondition, self.forward(freedom * rhs), dy, stop)
+        return freedom * (rhs - self.adjoint(dy)), effort.iterations

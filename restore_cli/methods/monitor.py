@@ -1,0 +1,52 @@
+"""Records a solve in the user's units and tells the observer, so that the methods only compute."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from restore_cli.errors import SolveError
+from restore_cli.kernels import Array
+from restore_cli.methods.outcome import Figures, Observer, Solution, Status, Step
+from restore_cli.model.problem import Problem
+
+
+class Monitor:
+    """`unit` turns the objective that a method works with into the one that the user asked for."""
+
+    def __init__(
+        self, problem: Problem, unit: float, observer: Observer, score: Callable[[Array], float] | None, began: float
+    ) -> None:
+        self.observer, self.unit = observer, unit
+        self.steps: list[Step] = []
+        self.figures: Figures = {}
+        self._problem, self._score, self._began = problem, score, began
+
+    def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
+        _require_finite(objective, residual)
+        now = time.perf_counter()
+        step = Step(len(self.steps) + 1, objective * self.unit, residual, inner, now - self._began, figures)
+        if self._score:
+            figures["psnr"] = self._score(self._image(x))
+            self._began += time.perf_counter() - now  # scoring is not solving
+        self.steps.append(step)
+        self.observer.step(step)
+
+    def finish(self, x: Array, objective: float, status: Status) -> Solution:
+        _require_finite(objective)
+        self.figures["precision"] = x.dtype.name
+        image = self._image(x)
+        return Solution(image, status, objective * self.unit, time.perf_counter() - self._began, self.steps, self.figures)
+
+    def _image(self, x: Array) -> Array:
+        image: Array = np.multiply(x[self._problem.blur.frame], self._problem.scale, dtype=np.float64)
+        return image
+
+
+def _require_finite(*figures: float) -> None:
+    if not all(map(math.isfinite, figures)):
+        raise SolveError(
+            "The iteration produced values that are not finite. Check that --weight, --smoothing and the other "
+            "numbers suit the image's units, or leave them automatic."
+        )

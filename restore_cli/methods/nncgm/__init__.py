@@ -1,0 +1,3 @@
+"""Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring
+Problems": their algorithm and the two that they compare it with.
+"""

@@ -1,0 +1,38 @@
+"""Solves a Newton system by conjugate gradients with the preconditioner that nncgm's settings name."""
+
+from restore_cli.kernels import Array
+from restore_cli.linalg.cg import ConjugateGradient
+from restore_cli.linalg.fsip import Fsip, banded, disc
+from restore_cli.linalg.ilu import IncompleteLu
+from restore_cli.linalg.krylov import Stop, identity
+from restore_cli.linalg.system import NewtonSystem
+from restore_cli.settings import Nncgm
+
+# Five entries. The paper's thirteen save iterations but not time, unless the solves grow long.
+_USUAL_PATTERN, _WIDE_PATTERN = disc(1.5), banded(2, 2)
+_LONG_SOLVE = 40
+
+
+class PreconditionedSolver:
+    def __init__(self, system: NewtonSystem, settings: Nncgm) -> None:
+        self._system, self._cg = system, ConjugateGradient(system.curvature[0])
+        self._may_widen = settings.preconditioner == "fsip" and settings.bandwidth is None
+        self._preconditioner: Fsip | IncompleteLu | None = None
+        if settings.preconditioner == "fsip":
+            self._preconditioner = Fsip(system, banded(*settings.bandwidth) if settings.bandwidth else _USUAL_PATTERN)
+        elif settings.preconditioner == "diagonal":
+            self._preconditioner = Fsip(system, banded(0, 0))
+        elif settings.preconditioner == "ilu":
+            self._preconditioner = IncompleteLu(system)
+
+    def rebuild(self) -> None:
+        if self._preconditioner:
+            self._preconditioner.build()
+
+    def solve(self, rhs: Array, out: Array, stop: Stop, *, resume: bool = False) -> int:
+        """Returns the number of iterations."""
+        effort = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
+        if self._may_widen and effort.iterations > _LONG_SOLVE:
+            self._preconditioner, self._may_widen = Fsip(self._system, _WIDE_PATTERN), False
+            self.rebuild()
+        return effort.iterations

@@ -1,0 +1,1 @@
+"""Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem"."""
