@@ -12,7 +12,7 @@ from restore_cli.kernels import Array
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures, Solution, Status
-from restore_cli.methods.warm_start import Sketch, warm_start
+from restore_cli.methods.warm_start import Sketch
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
@@ -96,7 +96,7 @@ def descend(
     if state.residual <= state.target:
         return monitor.finish(state.x, state.value, Status.CONVERGED)
     if state.starts_warm if settings.warm_start is None else settings.warm_start:
-        state.adopt(warm_start(state.problem, objective, _warm_steps(problem, objective), monitor))
+        state.adopt(_sketch(state.problem, objective, monitor))
     status = _iterate(state, first, max_iter)
     return monitor.finish(state.x, state.value, status)
 
@@ -106,10 +106,13 @@ def _settled_tolerance(problem: Problem, objective: Objective, first_per_pixel: 
     return min(1e-2, max(1e-7, _SETTLED * math.sqrt(force * problem.contrast) / (first_per_pixel or 1)))
 
 
-def _warm_steps(problem: Problem, objective: Objective) -> int:
-    """The sharper the potential's corner, the more first-order steps a Newton step is worth."""
+def _sketch(problem: Problem, objective: Objective, monitor: Monitor) -> Sketch:
+    # The sharper the potential's corner, the more first-order steps a Newton step is worth.
     sharpness = 0.0 if objective.potential == "quadratic" else problem.contrast / max(objective.smoothing, 1e-30)
-    return round(35 + 18 * math.log10(min(max(sharpness, 1), 1e4)))
+    count = monitor.figures["warm_start_iterations"] = round(35 + 18 * math.log10(min(max(sharpness, 1), 1e4)))
+    sketch = Sketch(problem)
+    sketch.run(objective, count, sketch.step_sizes(objective), monitor.observer.warming)
+    return sketch
 
 
 def _iterate(state: Descent[_Settings], first: float, max_iter: int) -> Status:

@@ -14,13 +14,9 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels.first_order import fit_dual_step, penalty_dual_step, primal_step
-from restore_cli.methods.monitor import Monitor
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Objective, Problem, contrast_of
 
-_RELAXATION = 1.7
-
-# A primal step is this many times the data's contrast over the weight; it shrinks over a run from the first to the last.
-_FIRST_STEP, _LAST_STEP = 0.9, 0.25
+_RELAXATION, _SLOWDOWN = 1.7, 3.6
 
 # Huber's threshold that follows a potential most closely, in units of that potential's own.
 _HUBER_THRESHOLD = {"sqrt": 1.3, "log": 2.0, "logcosh": 1.2, "huber": 1.0}
@@ -34,41 +30,49 @@ class Sketch:
         self._ahead, self._pull, *_ = planes = problem.zeros(4)
         self.penalty_dual = planes[2:]
         self.fit_dual, self._blurred = kernels.zeros((2, *problem.blur.shape), problem.data.dtype)
+        self._shares: dict[int, tuple[float, float]] = {}
+
+    def contrast(self) -> float:
+        return contrast_of(self.x)
+
+    def step_sizes(self, objective: Objective, contrast: float | None = None) -> tuple[float, float]:
+        """The first and last primal step of a run. Long steps travel and short ones settle."""
+        contrast = contrast or self.problem.contrast
+        if objective.fit == "absolute":
+            first = contrast / max(objective.weight, 0.02)
+        else:
+            first = min(max((1 if objective.potential == "quadratic" else contrast) / objective.weight, 0.5), 300.0)
+        return first, first / _SLOWDOWN
 
     def run(
         self,
         objective: Objective,
         count: int,
+        step_sizes: tuple[float, float],
         watch: Callable[[int, int], None] | None = None,
-        contrast: float | None = None,
+        mu: float = 0.0,
     ) -> None:
-        """Take `count` steps from where the last run ended."""
+        """Take `count` steps from where the last run ended; with `mu`, towards that point of the central path."""
         problem, blur, order = self.problem, self.problem.blur, objective.order
         self._ahead[...] = self.x
-        absolute, bound, softness = objective.fit == "absolute", *_penalty_conjugate(objective)
-        step = _step_unit(objective, contrast or problem.contrast)
-        gain = _gain(problem)
+        bound, softness = _penalty_conjugate(objective)
+        shares, (first, last) = self._shares.get(order) or _dual_shares(problem, order), step_sizes
+        self._shares[order] = shares
         for iteration in range(count):
             relax = _RELAXATION if iteration + 1 < count else 1.0  # the last step leaves everything feasible
-            tau = step / (1 / _FIRST_STEP + (1 / _LAST_STEP - 1 / _FIRST_STEP) * iteration / count)
-            on_fit, on_penalty = (share / tau for share in gain[order])
+            tau = 1 / (1 / first + (1 / last - 1 / first) * iteration / count)
+            on_fit, on_penalty = shares[0] / tau, shares[1] / tau
+            fit = (1.0, 1.0, on_fit * mu) if objective.fit == "absolute" else (1 / (1 + on_fit), math.inf, 0.0)
+            penalty = 1 / (1 + on_penalty * softness), bound, on_penalty * mu
+            primal = 1 / (1 + tau * objective.ridge), objective.floor, tau * mu * objective.nonneg
+
             blur.apply(self._ahead, self._blurred)
-            fit = (1.0, 1.0) if absolute else (1 / (1 + on_fit), math.inf)
             fit_dual_step(self.fit_dual, self._blurred, problem.data, problem.fitted, on_fit, *fit, relax)
-            penalty = on_penalty, 1 / (1 + on_penalty * softness), bound
-            penalty_dual_step(self.penalty_dual, self._ahead, *penalty, relax, objective.isotropic, order)
+            penalty_dual_step(self.penalty_dual, self._ahead, on_penalty, *penalty, relax, objective.isotropic, order)
             blur.adjoint(self.fit_dual, self._pull)
-            primal = tau, 1 / (1 + tau * objective.ridge), objective.floor
-            primal_step(self.x, self._ahead, self._pull, self.penalty_dual, *primal, relax, order)
+            primal_step(self.x, self._ahead, self._pull, self.penalty_dual, tau, *primal, relax, order)
             if watch:
                 watch(iteration + 1, count)
-
-
-def warm_start(problem: Problem, objective: Objective, count: int, monitor: Monitor) -> Sketch:
-    sketch = Sketch(problem)
-    sketch.run(objective, count, monitor.observer.warming)
-    monitor.figures["warm_start_iterations"] = count
-    return sketch
 
 
 def _penalty_conjugate(objective: Objective) -> tuple[float, float]:
@@ -78,15 +82,8 @@ def _penalty_conjugate(objective: Objective) -> tuple[float, float]:
     return objective.weight, _HUBER_THRESHOLD[objective.potential] * objective.smoothing / objective.weight
 
 
-def _step_unit(objective: Objective, contrast: float) -> float:
-    if objective.fit == "absolute":
-        return 0.4 * contrast / max(objective.weight, 0.02)
-    unit = 1 / objective.weight if objective.potential == "quadratic" else contrast / objective.weight
-    return min(max(unit, 0.5), 300.0)
-
-
-def _gain(problem: Problem) -> dict[int, tuple[float, float]]:
-    """By order, dual steps a and b (times the primal one) for which a K'K + b G'G has norm below 1.
+def _dual_shares(problem: Problem, order: int) -> tuple[float, float]:
+    """Dual steps a and b (times the primal one) for which a K'K + b G'G has norm below 1.
 
     K'K is greatest at low frequencies and G'G at high ones, so each may take nearly the whole allowance.
     """
@@ -98,8 +95,5 @@ def _gain(problem: Problem) -> dict[int, tuple[float, float]]:
     folding = 1.0
     if "reflect" in problem.blur.sides and not np.allclose(psf, psf[::-1]) & np.allclose(psf, psf[:, ::-1]):
         folding = max(1.0, float(problem.blur.adjoint(np.ones_like(problem.data)).max()))
-    on_fit, gain = 0.6 / (folding * float(power.max())), {}
-    for order in (1, 2):
-        roughness = np.add.outer(bends[0] ** order, bends[1] ** order)
-        gain[order] = on_fit, float(np.min((0.97 - on_fit * power) / np.maximum(roughness, 1e-9)))
-    return gain
+    on_fit, roughness = 0.6 / (folding * float(power.max())), np.add.outer(bends[0] ** order, bends[1] ** order)
+    return on_fit, float(np.min((0.97 - on_fit * power) / np.maximum(roughness, 1e-9)))

@@ -52,10 +52,7 @@ class Problem:
 
     @cached_property
     def contrast(self) -> float:
-        """The mean difference between neighbouring data: the natural scale of a step in x."""
-        sample = self.data[:: max(1, len(self.data) // 64)], self.data[:, :: max(1, self.data.shape[1] // 64)].T
-        means = [float(np.abs(np.diff(lines)).mean()) for lines in sample if lines.shape[1] > 1]
-        return max([*means, 1e-12])
+        return contrast_of(self.data)
 
     def zeros(self, *planes: int) -> Array:
         """Zeros on the grid of x."""
@@ -103,6 +100,13 @@ class Objective:
     def scaled(self, scale: float) -> Self:
         """The objective that has the same minimiser, divided by `scale`, for the data divided by it."""
         return replace(self, weight=self.weight / self.weight_unit(scale), smoothing=self.smoothing / scale)
+
+
+def contrast_of(plane: Array) -> float:
+    """The mean difference between neighbours, on a sample of lines: the natural scale of a step in x."""
+    sample = plane[:: max(1, plane.shape[0] // 64)], plane[:, :: max(1, plane.shape[1] // 64)].T
+    means = [float(np.abs(np.diff(lines)).mean()) for lines in sample if lines.shape[1] > 1]
+    return max([*means, 1e-12])
 
 
 def _fill(data: Array, known: Array) -> Array:

@@ -16,7 +16,7 @@ SIDES = st.sampled_from([1, 2, 3, 5, 15, 16, 17, 33, 63, 65, 129, 150, 200, 257]
 class Draw:
     def __init__(self, shape, dtype, seed):
         self.shape, self.dtype, self.random = shape, dtype, np.random.default_rng(seed)
-        self.order = int(self.random.integers(1, 3))
+        self.order, self.barrier = int(self.random.integers(1, 3)), self.maybe(0.01) or 0.0
 
     def signed(self, *planes):
         return self.random.uniform(-0.7, 0.7, (*planes, *self.shape)).astype(self.dtype)
@@ -92,9 +92,9 @@ CASES = {
     active_set.project_step: lambda d: [d.signed(), d.signed(), d.positive(), d.diagonal(), 0.5, 0.0],
     fsip.fsip_build: build,
     fsip.fsip_apply: apply,
-    first_order.primal_step: lambda d: [d.signed(), d.signed(), d.signed(), d.signed(2), 0.3, 0.9, 0.0, 1.8, d.order],
-    first_order.fit_dual_step: lambda d: [d.signed(), d.signed(), d.signed(), d.maybe(d.positive()), 0.3, 0.9, 0.4, 1.8],
-    first_order.penalty_dual_step: lambda d: [d.signed(2), d.signed(), 0.3, 0.9, 0.4, 1.8, d.maybe(1) == 1, d.order],
+    first_order.primal_step: lambda d: [d.signed(), d.signed(), d.signed(), d.signed(2), 0.3, 0.9, 0.0, d.barrier, 1.8, d.order],
+    first_order.fit_dual_step: lambda d: [d.signed(), d.signed(), d.signed(), d.maybe(d.positive()), 0.3, 0.9, 0.4, d.barrier, 1.8],
+    first_order.penalty_dual_step: lambda d: [d.signed(2), d.signed(), 0.3, 0.9, 0.4, d.barrier, 1.8, d.maybe(1) == 1, d.order],
     total_variation.tv_optimality: lambda d: [d.signed(), d.positive(), d.signed(2), 0.3, 0.1, 0.2, 0.0],
     total_variation.tv_curvature: lambda d: [d.signed(3), d.signed(), d.signed(2), 0.3, 0.1],
     total_variation.tv_dual_step: lambda d: [d.signed(2), d.signed(2), d.signed(), d.signed(), 0.1],

@@ -51,9 +51,9 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(project_step, "w1 w1 r1 r1? n n", "", NULL)                                    \
     X(fsip_build, "w* r* r* r1? i i n", "s", check_fsip_build)                       \
     X(fsip_apply, "w1 r1 r* i", "s", check_fsip_apply)                               \
-    X(primal_step, "w1 w1 r1 r2 n n n n n", "", check_order)                         \
-    X(fit_dual_step, "w1 r1 r1 r1? n n n n", "", NULL)                               \
-    X(penalty_dual_step, "w2 r1 n n n n n n", "", check_order)                       \
+    X(primal_step, "w1 w1 r1 r2 n n n n n n", "", check_order)                       \
+    X(fit_dual_step, "w1 r1 r1 r1? n n n n n", "", NULL)                             \
+    X(penalty_dual_step, "w2 r1 n n n n n n n", "", check_order)                     \
     X(tv_optimality, "w1 r1 r2 n n n n", "sssss", NULL)                              \
     X(tv_curvature, "w3 r1 r2 n n", "", NULL)                                        \
     X(tv_dual_step, "w2 r2 r1 r1 n", "", NULL)                                       \

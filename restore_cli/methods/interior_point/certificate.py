@@ -9,13 +9,22 @@ to q carries that to the pixels in need, and both are scaled back within their b
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from restore_cli.kernels import Array, stencil
 from restore_cli.linalg.krylov import Operator, dot
 from restore_cli.linalg.transform import Transform
+from restore_cli.methods.interior_point.program import Program
 from restore_cli.model.problem import Objective, Problem
+
+
+class Gap(NamedTuple):
+    """Relative duality gaps: the one that the bound proves, and the one that the iterates suggest."""
+
+    proven: float
+    suggested: float
 
 
 class Certificate:
@@ -28,13 +37,20 @@ class Certificate:
         # Second differences carry no flow that a transform can find, so there the shift must do alone.
         self.is_attainable = objective.order == 1 or (objective.nonneg and self._coverage.min() > 0.01)
 
+    def gap(self, program: Program, worth_proving: float) -> Gap:
+        suggested = max(program.products, abs(program.value - self.dual_value(program.duals[0]))) / program.least
+        if suggested < worth_proving:
+            self.improve(*program.duals)
+        return Gap(max(0.0, 1 - self.bound / program.least), suggested)
+
     def dual_value(self, y: Array) -> float:
         return -dot(self._problem.data, y) - (dot(y, y) / 2 if self._objective.fit == "squares" else 0)
 
-    def improve(self, y: Array, q: Array, e: Array) -> None:
+    def improve(self, y: Array, q: Array) -> None:
         if not self.is_attainable:
             return
-        objective = self._objective
+        objective, e = self._objective, self._problem.blur.adjoint(y)
+        stencil.add_differences_adjoint(e, q, objective.order)
         shortfall = np.maximum(-e, 0) if objective.nonneg else -e
         if not shortfall.any():
             shift = 0.0

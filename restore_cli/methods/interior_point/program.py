@@ -15,12 +15,14 @@ from restore_cli.kernels.stencil import add_differences_adjoint, differences
 from restore_cli.linalg.krylov import combine
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.interior_point.terms import Absolute, Nonnegative, Reach, Squares, Term
-from restore_cli.methods.warm_start import Sketch
 from restore_cli.model.problem import Objective, Problem
 
 
 class Program:
-    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty for the `duals`."""
+    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty for the `duals`.
+
+    `best` is the x with the `least` objective so far: an interior point keeps off the corners where the optimum lies.
+    """
 
     def __init__(self, problem: Problem, objective: Objective) -> None:
         self.problem, self.objective = problem, objective
@@ -35,29 +37,42 @@ class Program:
         weights = self.fit.stiffness if self.is_linear else problem.fitted
         diagonal = self.constraint.stiffness if self.constraint else None
         self.system = NewtonSystem(problem.blur, weights, self.penalty.stiffness, diagonal, objective.order)
+        self.best, self.least = self.x.copy(), math.inf
         self.evaluate()
-
-    @property
-    def products(self) -> float:
-        return sum(term.products for term in self.terms)
 
     def evaluate(self) -> float:
         squares = self.problem.residual(self.x, self.fit.t)
         differences(self.penalty.t, self.x, self.objective.order)
         fit = float(np.abs(self.fit.t).sum()) if self.is_linear else squares / 2
         self.value = fit + self.objective.weight * float(np.abs(self.penalty.t).sum())
+        if self.value < self.least:
+            self.best[...], self.least = self.x, self.value
         return self.value
+
+    def is_exact_fit(self) -> bool:
+        """Whether the objective is zero but for rounding, as on a flat image. No relative gap exists then."""
+        rounding = 1e-14
+        return self.value <= self.x.size * rounding * (self.objective.weight + (1 if self.is_linear else rounding))
+
+    def move_to(self, x: Array) -> float:
+        self.x[...] = x
+        return self.evaluate()
 
     def measure(self) -> None:
         self.evaluate()
         self.duals = self.fit.dual(), self.penalty.dual()
+        self.products = sum(term.products for term in self.terms)
         self._back_project(self.slack, *self.duals)
 
-    def centre(self, mu: float, sketch: Sketch | None) -> None:
-        """Move to where every product is mu, near x and the sketch's duals, or zero duals if there is none."""
-        fit_dual, penalty_dual = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
-        if sketch:
-            fit_dual[...], penalty_dual[...] = sketch.fit_dual, sketch.penalty_dual
+    def centre_at_data(self) -> None:
+        """The paper's start: the data, with zero duals."""
+        self.move_to(self.problem.start(self.objective.floor))
+        self.duals = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
+        self.centre(self.value / self.pairs)
+
+    def centre(self, mu: float) -> None:
+        """Move to where every product is mu, near x and the duals."""
+        fit_dual, penalty_dual = self.duals
         contrast = max(self.problem.contrast, math.sqrt(mu))
         if self.constraint:
             self._back_project(self.slack, fit_dual, penalty_dual)

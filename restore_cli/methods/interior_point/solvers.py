@@ -11,7 +11,7 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Lad, Lmn
 
 # By bandwidth: after this many iterations in one step, the next wider pattern repays its cost.
-_OUTGROWN_AFTER = {0: 10, 1: 30, 2: 100, 3: 300}
+_OUTGROWN_AFTER = {1: 30, 2: 100, 3: 300}
 
 
 class LinearSolver(Protocol):
@@ -25,12 +25,12 @@ class LinearSolver(Protocol):
 class ReducedSolver:
     """Unless told a bandwidth, it starts narrow and widens as the systems grow ill-conditioned."""
 
-    def __init__(self, system: NewtonSystem, settings: Lad | Lmn, first_bandwidth: int) -> None:
+    def __init__(self, system: NewtonSystem, settings: Lad | Lmn) -> None:
         self._system, self._cg = system, ConjugateGradient(system.curvature[0])
         self._weights_vary = isinstance(settings, Lad)
         self._grows = settings.preconditioner == "fsip" and settings.bandwidth is None
         given = settings.bandwidth if settings.preconditioner == "fsip" else (0, 0)
-        self._bandwidth = given or (first_bandwidth, first_bandwidth)
+        self._bandwidth = given or (1, 1)
         self._fsip = None if settings.preconditioner == "none" else Fsip(system, banded(*self._bandwidth))
         self._iterations = 0
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
+from restore_cli.kernels.first_order import slack_within, soften
 from restore_cli.kernels.interior_point import split_advance, split_direction, split_linearise
 from restore_cli.linalg.krylov import combine, dot, flat
 
@@ -46,14 +47,6 @@ class Term(Protocol):
     def advance(self, primal: float, dual: float) -> None: ...
 
 
-def _centred_pair(u: Array, s: Array, mu: float, ratio: float) -> tuple[Array, Array]:
-    """The point with product mu that has the same u - ratio s."""
-    lead = (u - ratio * s) / 2
-    larger = np.abs(lead) + np.sqrt(lead * lead + ratio * mu)
-    centred = np.where(lead > 0, larger, ratio * mu / larger)
-    return centred, mu / centred
-
-
 class Absolute:
     """weight sum |t|, split into nonnegative parts as in (2.1)."""
 
@@ -66,12 +59,11 @@ class Absolute:
         return ((self._state[3] - self._state[2]) / 2).reshape(self.t.shape)
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
-        weight, ratio = self._weight, primal_scale / self._weight
-        lean = flat(self.t + ratio * dual)  # its sign says which part is the larger
-        _, tight = _centred_pair(np.abs(lean), np.full_like(lean, weight), mu, ratio)
-        tight = np.minimum(tight, weight)
-        self._state[2] = np.where(lean > 0, tight, np.where(lean < 0, 2 * weight - tight, weight))
-        self._state[3] = np.where(lean < 0, tight, np.where(lean > 0, 2 * weight - tight, weight))
+        weight, sigma = self._weight, self._weight / primal_scale
+        moved = flat(dual + sigma * self.t)
+        near = np.minimum(slack_within(moved, flat(dual), weight, sigma * mu), weight)
+        self._state[2] = np.where(moved > 0, near, 2 * weight - near)
+        self._state[3] = np.where(moved > 0, 2 * weight - near, near)
         np.divide(mu, self._state[2:], out=self._state[:2])
         self.products = mu * self.pairs
 
@@ -127,7 +119,8 @@ class Nonnegative:
         return -self._slack
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
-        self.t[...], self._slack[...] = _centred_pair(self.t, -dual, mu, primal_scale)
+        self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)
+        np.divide(mu, self.t, out=self._slack)
         self.products = mu * self.pairs
 
     def linearise(self, target: float, corrected: bool) -> None:

@@ -1,0 +1,43 @@
+"""The warm start: first-order steps to a point far along the central path.
+
+A merely accurate start does not help, since Newton's steps from an ill-centred point are tiny. So a sketch of the
+minimiser is followed by rounds of the same first-order iteration on the barrier problem, whose solution is centred.
+"""
+
+import numpy as np
+
+from restore_cli.methods.interior_point.program import Program
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Figures
+from restore_cli.methods.warm_start import Sketch
+
+_SKETCH_STEPS, _ROUND_STEPS = 400, 200
+_STEP_SIZE = 1.5  # times the first one of the sketch
+
+
+class Centring:
+    """Aims at the point whose products sum to `share` of the objective. `helps` unless the data are a better start."""
+
+    def __init__(self, program: Program, share: float, monitor: Monitor) -> None:
+        problem, objective, at_data = program.problem, program.objective, program.value
+        self._program, self._observer = program, monitor.observer
+        sketch = self._sketch = Sketch(problem.astype(np.float32 if problem.contrast > 1e-4 else np.float64))
+        opening = _SKETCH_STEPS // 4
+        sketch.run(objective, opening, sketch.step_sizes(objective), self._observer.warming)
+        # Outliers inflate the data's contrast; by now the sketch has its own.
+        step_sizes = sketch.step_sizes(objective, sketch.contrast())
+        sketch.run(objective, _SKETCH_STEPS - opening, step_sizes, self._observer.warming)
+        monitor.figures["warm_start_iterations"] = _SKETCH_STEPS
+        self.helps = program.move_to(sketch.x) < at_data
+        self._step_size, self._mu = _STEP_SIZE * step_sizes[0], share * program.least / program.pairs
+
+    def step(self) -> Figures:
+        program, sketch, size = self._program, self._sketch, self._step_size
+        sketch.run(program.objective, _ROUND_STEPS, (size, size), self._observer.warming, self._mu)
+        program.move_to(sketch.x)
+        program.duals = sketch.fit_dual.astype(np.float64), sketch.penalty_dual.astype(np.float64)
+        program.products = self._mu * program.pairs
+        return {"kind": "first-order", "first_order_iterations": _ROUND_STEPS}
+
+    def hand_over(self) -> None:
+        self._program.centre(self._mu)

@@ -1,0 +1,73 @@
+"""One primal-dual interior-point step: section 2.4 of the paper, or Mehrotra's predictor and corrector.
+
+The step is Newton's towards the point of the central path where every product of a variable and its slack is sigma mu,
+mu being their present mean. The paper takes sigma from the last step's length. Mehrotra takes it from a trial step
+towards zero, and corrects for that step's curvature, solving twice with one preconditioner.
+"""
+
+import math
+
+from restore_cli.linalg.krylov import Stop, dot
+from restore_cli.methods.interior_point.program import Program
+from restore_cli.methods.interior_point.solvers import LinearSolver, ReducedSolver
+from restore_cli.methods.interior_point.terms import Reach
+from restore_cli.methods.interior_point.unreduced import BenziGolub, NormalEquations
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Figures
+from restore_cli.settings import Lad, Lmn
+
+_ETA = 0.95  # the share of the way to the boundary that a step may go
+_FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
+
+# The linear residual becomes dual infeasibility. Per pixel it may be this many times the mu that the step aims at.
+_INFEASIBILITY = 3.0
+_LOOSEST, _MAX_INNER = 0.1, 20000
+
+
+def linear_solver(program: Program, settings: Lad | Lmn) -> LinearSolver:
+    if settings.preconditioner in ("hss", "normal"):
+        kind = BenziGolub if settings.preconditioner == "hss" else NormalEquations
+        return kind(program.system, program.objective.weight, program.problem.fitted)
+    return ReducedSolver(program.system, settings)
+
+
+class NewtonStep:
+    """`final_share` of the objective in the products meets the tolerance. Aiming far below only makes harder systems."""
+
+    def __init__(self, program: Program, settings: Lad | Lmn, final_share: float, monitor: Monitor) -> None:
+        self._program, self._settings, self._final_share = program, settings, final_share
+        self._solver, self._watch, self._sigma = linear_solver(program, settings), monitor.observer.inner, _FIRST_SIGMA
+
+    def step(self) -> tuple[int, Figures]:
+        program, corrected = self._program, self._settings.algorithm == "mehrotra"
+        mu, final_mu = program.products / program.pairs, self._final_share * program.least / program.pairs
+        program.linearise(0.0)
+        figures = self._solver.prepare()
+        inner = self._predict() if corrected else 0
+        target = max(self._sigma * mu, min(final_mu, mu / 2))
+        program.linearise(target, corrected=corrected)
+        inner += self._solver.solve(program.rhs, program.dx, self._stop(max(target, mu / 10)), resume=corrected)
+        primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
+        program.advance(primal, dual)
+        self._sigma = max(_LEAST_SIGMA, (1 - min(primal, dual)) ** 3)
+        return inner, {"kind": "newton", "primal_step": primal, "dual_step": dual} | figures
+
+    def _predict(self) -> int:
+        """The more of mu that the trial step could remove, the less centring the real one needs."""
+        program = self._program
+        inner = self._solver.solve(program.rhs, program.dx, self._stop(math.inf))
+        reach = program.recover(0.0)
+        primal, dual = self._lengths(reach, 1.0)
+        change = primal * reach.by_primal + dual * reach.by_dual + primal * dual * reach.by_both
+        self._sigma = max(_LEAST_SIGMA, min(1.0, 1 + change / program.products) ** 3)
+        return inner
+
+    def _lengths(self, reach: Reach, share: float) -> tuple[float, float]:
+        """The quadratic programme couples its primal and dual variables, so there the two lengths are one."""
+        primal, dual = share / max(reach.primal, share), share / max(reach.dual, share)
+        return (primal, dual) if self._program.is_linear else (min(primal, dual), min(primal, dual))
+
+    def _stop(self, mu: float) -> Stop:
+        rhs, settings = self._program.rhs, self._settings
+        tol = min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
+        return Stop(settings.inner_tol or tol, settings.max_inner or _MAX_INNER, self._watch)
