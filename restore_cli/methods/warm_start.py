@@ -32,6 +32,9 @@ class Sketch:
         self.fit_dual, self._blurred = kernels.zeros((2, *problem.blur.shape), problem.data.dtype)
         self._shares: dict[int, tuple[float, float]] = {}
 
+    def continue_from(self, other: "Sketch") -> None:
+        self.x[...], self.fit_dual[...], self.penalty_dual[...] = other.x, other.fit_dual, other.penalty_dual
+
     def contrast(self) -> float:
         return contrast_of(self.x)
 

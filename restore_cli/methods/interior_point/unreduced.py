@@ -22,7 +22,7 @@ from restore_cli.linalg.transform import Transform
 from restore_cli.methods.outcome import Figures
 from restore_cli.model.blur import Blur
 
-_GAMMA, _RESTART = 0.3, 50
+_GAMMA, _RESTART = 0.01, 50
 
 
 class _Unreduced(ABC):
