@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from restore_cli.errors import DataError
+from restore_cli.settings import Lad, Nncgm, TrustRegion
+from restore_cli.tiling import plan_tiles
+from restore_cli.tiling.layout import overlap_for
+
+BOX = np.full((5, 5), 1 / 25)
+PLENTY = 10**12
+
+
+def plan(shape, choice="auto", *, psf=BOX, boundary="free", method=Nncgm, memory=PLENTY):
+    return plan_tiles(shape, [psf], boundary, method(), choice, memory)
+
+
+@settings(max_examples=60, deadline=None)
+@given(
+    shape=st.tuples(st.integers(1, 200), st.integers(1, 200)),
+    side=st.integers(1, 120),
+    taps=st.tuples(st.integers(1, 20), st.integers(1, 20)),
+    boundary=st.sampled_from(["free", "reflect", "periodic", "zero"]),
+)
+def test_joining_untouched_tiles_gives_the_plane_back(shape, side, taps, boundary):
+    plane, joined = np.random.default_rng(0).random(shape), np.zeros(shape)
+    for tile in plan(shape, side, psf=np.ones(taps), boundary=boundary).tiles:
+        data = tile.read(plane)
+        assert data.shape == tile.shape
+        joined[tile.target] += tile.faded(data[tile.source])
+    np.testing.assert_allclose(joined, plane)
+
+
+def test_only_outer_edges_keep_the_boundary():
+    corner, *_, centre = plan((300, 300), 100, boundary="reflect").tiles[:5]
+    assert corner.sides("reflect") == ("reflect", "free", "reflect", "free")
+    assert centre.sides("reflect") == ("free",) * 4
+
+
+def test_a_periodic_tile_reads_round_the_edge_of_a_split_axis():
+    plane = np.tile(np.arange(200.0), (40, 1))
+    first = plan(plane.shape, 100, boundary="periodic").tiles[0]
+    assert first.sides("periodic") == ("periodic", "periodic", "free", "free")
+    assert first.read(plane)[0, first.cols.before - 1 : first.cols.before + 1].tolist() == [199, 0]
+
+
+@pytest.mark.parametrize(("shape", "count"), [((512, 512), 1), ((1024, 1024), 4), ((100, 3000), 6)])
+def test_automatic_tiles_are_near_512_a_side(shape, count):
+    assert len(plan(shape).tiles) == count
+
+
+@pytest.mark.parametrize("problem", [{"method": TrustRegion}, {"boundary": "periodic"}])
+def test_a_problem_that_tiles_would_change_is_split_only_for_memory(problem):
+    assert len(plan((2048, 2048), **problem).tiles) == 1
+    assert len(plan((2048, 2048), **problem, memory=10**8).tiles) > 1
+
+
+def test_a_tile_too_small_for_the_psf_is_enlarged():
+    layout = plan((400, 400), 8, psf=np.ones((31, 31)))
+    assert "--tile 8" in layout.warning
+    assert all(tile.rows.stop - tile.rows.start > 62 for tile in layout.tiles)
+
+
+def test_padding_round_a_psf_adds_no_overlap():
+    assert overlap_for(np.pad(BOX, 30)) == overlap_for(BOX)
+
+
+def test_tiles_shrink_to_fit_the_memory():
+    layout = plan((2000, 2000), 1000, method=Lad, memory=10**8)
+    assert layout.solver_bytes <= 10**8
+    assert "--memory" in layout.warning
+
+
+@pytest.mark.parametrize(("choice", "memory"), [("off", 10**8), ("auto", 10**5)])
+def test_what_cannot_fit_is_refused(choice, memory):
+    with pytest.raises(DataError, match="Raise --memory"):
+        plan((2000, 2000), choice, memory=memory)
