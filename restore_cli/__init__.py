@@ -1,0 +1,46 @@
+"""Deblur images with a known point-spread function.
+
+    result = restore_cli.restore(image, "gaussian:2")
+
+Only the names in `__all__` are public. They load on first use, so that the command line starts without NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from restore_cli.version import __version__
+
+if TYPE_CHECKING:
+    from restore_cli.api.arrays import Restoration, restore
+    from restore_cli.errors import DataError, RestoreError, SolveError, UsageError
+    from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
+
+__all__ = [
+    "DataError",
+    "Halfquad",
+    "Lad",
+    "Lmn",
+    "Nncgm",
+    "Restoration",
+    "RestoreError",
+    "SolveError",
+    "TrustRegion",
+    "TvSaddle",
+    "UsageError",
+    "__version__",
+    "restore",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name):
+        if name in __all__:
+            for home in ("errors", "settings", "api.arrays"):
+                if hasattr(module := importlib.import_module(f"{__name__}.{home}"), name):
+                    return getattr(module, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,55 @@
+"""The cores and the memory that this process really has, which in a container are fewer than the machine's."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+_CGROUPS, _MEMBERSHIP, _MEMINFO = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"), Path("/proc/meminfo")
+_SHARE_OF_FREE_MEMORY = 0.7
+_ASSUMED_MEMORY = 8 * 10**9
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _control_groups("cpu"):
+        quota = _numbers(group / "cpu.max") or _numbers(group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
+        if len(quota) == 2 and min(quota) > 0:
+            cores = min(cores, math.ceil(quota[0] / quota[1]))
+    return cores
+
+
+def usable_memory() -> int:
+    """A share of what is free, in bytes."""
+    limits = [_free_memory()]
+    for group in _control_groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return int(_SHARE_OF_FREE_MEMORY * min(limits))
+
+
+def _free_memory() -> int:
+    with suppress(OSError, ValueError, IndexError):
+        return 1024 * int(_MEMINFO.read_text().partition("MemAvailable:")[2].split()[0])
+    with suppress(OSError, ValueError, AttributeError):
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    return _ASSUMED_MEMORY
+
+
+def _control_groups(controller: str) -> list[Path]:
+    """The folders whose limits bind this process: its own group's and those above, under cgroups 2 or 1."""
+    groups: list[Path] = []
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                groups += [_CGROUPS / controllers / folder for folder in (own, *own.parents)]
+    return groups
+
+
+def _numbers(*files: Path) -> list[int]:
+    """Nothing if a file is missing, or says "max"."""
+    try:
+        return [int(word) for file in files for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []

@@ -1,0 +1,36 @@
+"""A solve as plain data: the entries of the log's `solves`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from restore_cli.methods.outcome import Solution, Status, Step
+from restore_cli.tiling import Tile
+from restore_cli.tuning import Tuned
+
+Entry = dict[str, Any]
+
+
+def solve_entry(plane: int, tile: Tile, tuned: Tuned, solution: Solution) -> Entry:
+    rows, cols = tile.owned
+    return {
+        "plane": plane,
+        "rows": [rows.start, rows.stop],
+        "columns": [cols.start, cols.stop],
+        "weight": getattr(tuned.settings, "weight", None),
+        "smoothing": getattr(tuned.settings, "smoothing", None),
+        "noise": tuned.noise,
+        **({"ridge": ridge} if (ridge := getattr(tuned.settings, "ridge", None)) else {}),
+        "status": solution.status.value,
+        "objective": solution.objective,
+        "seconds": solution.seconds,
+        **solution.figures,
+        "iterations": [_step_entry(step) for step in solution.steps],
+    }
+
+
+def worst_status(solves: Iterable[Entry]) -> Status:
+    return max((Status(entry["status"]) for entry in solves), key=list(Status).index, default=Status.CONVERGED)
+
+
+def _step_entry(step: Step) -> Entry:
+    return {name: value for name, value in vars(step).items() if name != "figures"} | step.figures

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import restore_cli
+from restore_cli import DataError, Halfquad, Lmn, Nncgm, TrustRegion, UsageError, restore
+
+BLUR = "gaussian:1.5"
+FIXED = Nncgm(weight=1e-3)
+
+
+def test_every_public_name_resolves_and_no_other():
+    assert all(getattr(restore_cli, name) for name in restore_cli.__all__)
+    assert not hasattr(restore_cli, "Settings")
+
+
+def test_the_result_is_sharper_and_its_settings_repeat_it(photograph, psnr):
+    blurred, sharp = photograph()
+    untouched = blurred.copy()
+    result = restore(blurred, BLUR)
+    assert psnr(result.image, sharp) > psnr(blurred, sharp) + 2
+    assert (result.status, result.warnings) == ("converged", [])
+    np.testing.assert_array_equal(restore(blurred, BLUR, result.method).image, result.image)
+    np.testing.assert_array_equal(blurred, untouched)
+
+
+def test_integers_count_from_0_to_1_and_come_back_as_counts(photograph):
+    counts = np.uint16(60000 * photograph()[0].clip(0, 1))
+    np.testing.assert_allclose(
+        restore(counts, BLUR, FIXED).image, 65535 * restore(counts / 65535, BLUR, FIXED).image, atol=0.1
+    )
+
+
+def test_channels_may_lie_on_any_axis(photograph):
+    stack = np.array([photograph(32, shift)[0] for shift in (0, 20, 40)])
+    last = restore(np.moveaxis(stack, 0, -1), BLUR, FIXED, channel_axis=-1).image
+    np.testing.assert_array_equal(np.moveaxis(last, -1, 0), restore(stack, BLUR, FIXED).image)
+
+
+def test_a_mask_is_filled_in_and_missing_pixels_stay_missing():
+    image = np.full((20, 20), 5.0)
+    image[3, 3], image[9, 9] = 100, np.inf
+    result = restore(image, np.ones((3, 3)), FIXED, mask=image == 100).image
+    np.testing.assert_allclose(result, np.where(np.isinf(image), np.nan, 5), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "boundary", "mode"),
+    [
+        (Nncgm(), "free", "nearest"),
+        (Lmn(), "reflect", "reflect"),
+        (Halfquad(), "zero", "constant"),
+        (Nncgm(), "periodic", "wrap"),
+    ],
+)
+def test_tiles_leave_no_seam(method, boundary, mode, photograph, psnr):
+    sharp = photograph(140)[1] * np.outer(*[np.hanning(140) ** 0.3] * 2)
+    blurred = ndimage.gaussian_filter(sharp, 1.5, mode=mode) + 0.01 * np.random.default_rng(0).standard_normal(
+        sharp.shape
+    )
+    whole, tiled = (restore(blurred, BLUR, method, boundary=boundary, tile=tile) for tile in ("off", 70))
+    inside = np.s_[4:-4, 4:-4] if boundary == "periodic" else np.s_[:, :]  # only tiles see across the wrap
+    assert len(tiled.solves) == 4
+    assert psnr(tiled.image[inside], whole.image[inside]) > 55
+
+
+@pytest.mark.parametrize("method", [Nncgm(), Lmn(), TrustRegion()])
+def test_a_tile_without_data_harms_no_other(method, photograph):
+    blurred = photograph(140)[0]
+    blurred[:110, :110] = np.nan
+    result = restore(blurred, BLUR, method, tile=70)
+    assert result.status == "converged"
+    np.testing.assert_array_equal(np.isnan(result.image), np.isnan(blurred))
+
+
+def test_the_result_does_not_depend_on_the_number_of_cores(photograph):
+    one, three = (restore(photograph(140)[0], BLUR, tile=50, jobs=jobs).image for jobs in (1, 3))
+    np.testing.assert_array_equal(one, three)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error"),
+    [
+        ({"image": np.ones(5)}, DataError),
+        ({"image": np.ones((0, 5))}, DataError),
+        ({"image": np.ones((5, 5), complex)}, DataError),
+        ({"image": np.full((5, 5), np.nan)}, DataError),
+        ({"image": np.ones((9, 9, 3))}, UsageError),
+        ({"image": np.ma.masked_equal(np.eye(5), 1)}, UsageError),
+        ({"psf": np.zeros((3, 3))}, DataError),
+        ({"psf": "gausian:2"}, UsageError),
+        ({"mask": np.ones((2, 2))}, DataError),
+        ({"method": "nncgm"}, UsageError),
+        ({"boundary": "mirror"}, UsageError),
+        ({"channel_axis": 0}, UsageError),
+        ({"tile": 0}, UsageError),
+        ({"jobs": 0}, UsageError),
+    ],
+)
+def test_bad_arguments_raise_the_package_s_errors(arguments, error):
+    with pytest.raises(error):
+        restore(**{"image": np.ones((9, 9)), "psf": BLUR} | arguments)
