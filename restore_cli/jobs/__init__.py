@@ -1,0 +1,1 @@
+"""Files to files: output names, batches, clusters, the log and the report."""

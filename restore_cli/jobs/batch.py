@@ -1,0 +1,120 @@
+"""Restores many files side by side. One file's failure is its own, and the rest go on."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal
+
+from restore_cli.api.progress import Progress
+from restore_cli.api.workers import Workers
+from restore_cli.jobs.failures import FAILURES, ClusterError
+from restore_cli.jobs.naming import Job
+from restore_cli.jobs.outcome import Outcome
+from restore_cli.jobs.picture_job import is_finished, restore_file, tune_file
+from restore_cli.jobs.request import Request
+from restore_cli.methods import bytes_per_pixel
+from restore_cli.tiling import ShortOfMemory
+
+Existing = Literal["keep", "overwrite", "resume"]
+
+_ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
+_MOST_FILES_ABREAST = 64
+_FILES_TO_TUNE = 7
+
+
+@dataclass
+class Batch:
+    """`on_warning` and `on_outcome` hear of events as they happen, possibly from several threads."""
+
+    jobs: Sequence[Job]
+    request: Request
+    existing: Existing
+    on_warning: Callable[[Job, str], None]
+    on_outcome: Callable[[Outcome], None]
+    outcomes: list[Outcome] = field(default_factory=list)
+    _running: dict[Job, Progress] = field(default_factory=dict)
+    _stop: threading.Event = field(default_factory=threading.Event)
+    _began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def running(self) -> list[tuple[Job, Progress]]:
+        return list(self._running.copy().items())
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def fraction(self) -> float:
+        stages = {"reading": 0.0, "tuning": 0.0, "writing": 1.0}
+        underway = sum(stages.get(progress.stage, progress.fraction) for _, progress in self.running)
+        return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
+
+    def run(self, workers: Workers) -> None:
+        if self.request.shared_weight and len(self.jobs) > 1:
+            self._share_weight(workers)
+        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.request.settings, self.request.psf.kernels[0].shape)
+        abreast = min(
+            len(self.jobs), workers.slots, workers.abreast(roomy, roomy // 4, workers.memory), _MOST_FILES_ABREAST
+        )
+        for job in self._run_abreast(workers, abreast) if abreast > 1 else self.jobs:
+            self._record(self._attempt(job, workers, workers.memory))
+
+    def _share_weight(self, workers: Workers) -> None:
+        """From a few files spread over the batch. One that fails here is reported when its turn comes."""
+        stride, tunings = math.ceil(len(self.jobs) / _FILES_TO_TUNE), {}
+        for job in (job for first in range(stride) for job in self.jobs[first::stride]):
+            with suppress(*FAILURES), self._showing(job, Progress(self._stop)) as progress:
+                tunings[job.input] = tune_file(job, self.request, workers, progress)
+            if len(tunings) == _FILES_TO_TUNE:
+                break
+        self.request = self.request.sharing(tunings)
+
+    def _run_abreast(self, workers: Workers, abreast: int) -> list[Job]:
+        """Returns the jobs for which a share of the memory was not enough."""
+
+        def work(job: Job) -> bool:
+            outcome = self._attempt(job, workers, workers.memory // abreast)
+            if fitted := not isinstance(outcome.error, ShortOfMemory):
+                self._record(outcome)
+            return fitted
+
+        with ThreadPoolExecutor(abreast, "restore-file") as pool:
+            try:
+                futures = {pool.submit(work, job): job for job in self.jobs}
+                return [futures[future] for future in as_completed(futures) if not future.result()]
+            except BaseException:
+                self._stop.set()
+                pool.shutdown(cancel_futures=True)
+                raise
+
+    def _attempt(self, job: Job, workers: Workers, memory: int) -> Outcome:
+        progress = Progress(self._stop, partial(self.on_warning, job))
+        try:
+            if self.existing == "resume" and is_finished(job, self.request):
+                return Outcome(job, "skipped")
+            if self.existing == "keep" and not job.named and job.output.exists():
+                return Outcome(job, "exists")
+            with workers.claim(), self._showing(job, progress):
+                return Outcome.of_log(job, restore_file(job, self.request, workers, memory, progress))
+        except ClusterError:
+            raise  # every other file would meet it too
+        except FAILURES as error:
+            return Outcome.of_failure(job, error)
+
+    @contextmanager
+    def _showing(self, job: Job, progress: Progress) -> Iterator[Progress]:
+        self._running[job] = progress
+        try:
+            yield progress
+        finally:
+            del self._running[job]
+
+    def _record(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+        self.on_outcome(outcome)

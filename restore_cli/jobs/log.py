@@ -1,0 +1,49 @@
+"""The JSON log beside each image. It is written last, so it also marks the image as finished."""
+
+import hashlib
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from restore_cli import files
+
+SCHEMA = 1
+
+Log = dict[str, Any]
+
+
+def log_path(output: Path) -> Path:
+    return output.with_name(output.name + ".json")
+
+
+def write_log(path: Path, log: Log) -> None:
+    with files.atomic_path(path) as temporary:
+        temporary.write_text(json.dumps(strict(log), indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_log(path: Path) -> Log | None:
+    """None if the file is missing, or is not one of these logs."""
+    try:
+        log = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    return log if isinstance(log, dict) and log.get("schema") == SCHEMA and "solves" in log else None
+
+
+def strict(value: Any) -> Any:
+    """As JSON can hold it: NumPy's numbers become Python's, paths strings, and NaN and infinities null."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "item"):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

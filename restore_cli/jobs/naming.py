@@ -1,0 +1,173 @@
+"""From the paths on the command line to one job per image. Every clash of names is caught here, before any work."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from restore_cli import files
+from restore_cli.errors import DataError, UsageError
+from restore_cli.jobs.log import log_path, read_log
+
+_MARK = ".restored"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Destination:
+    """Where the user wants things. `output` is as typed, since a closing slash says that it is a directory."""
+
+    output: str | None = None
+    suffix: str | None = None
+    log: Path | None = None
+    report: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """`named` says that the user gave the output's name, and so has agreed to replace what is there."""
+
+    input: Path
+    output: Path
+    log: Path
+    named: bool = False
+    reference: Path | None = None
+    report: Path | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`passed_over` counts the earlier outputs that were found in the directories."""
+
+    jobs: list[Job]
+    is_batch: bool
+    passed_over: int = 0
+
+
+def plan_jobs(
+    inputs: Sequence[Path], to: Destination, *, recursive: bool, reference: Path | None, helpers: Sequence[Path]
+) -> Plan:
+    """`helpers` are the other files that are read, such as the PSF: never taken for inputs, and never written to."""
+    is_batch = len(inputs) > 1 or inputs[0].is_dir()
+    if is_batch and (to.log or to.report):
+        flag = "--log" if to.log else "--report"
+        raise UsageError(f"{flag} names one file, so it takes one input. In a batch each log lies beside its image.")
+    folder = _output_folder(to.output, is_batch=is_batch)
+    named = Path(to.output) if to.output is not None and folder is None else None
+    if named and to.suffix:
+        raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
+
+    helpers = [*helpers, *filter(None, [reference])]
+    found, passed_over = _find_inputs(inputs, recursive, {_identity(path) for path in (*helpers, folder) if path})
+    jobs = []
+    for path, relative in found:
+        output = named or _choose_name(path, folder / relative if folder else None, to.suffix)
+        matching = reference / relative if reference and reference.is_dir() else reference
+        log = to.log or log_path(output)
+        jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=to.report))
+    require_distinct(
+        [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)],
+        [*helpers, *(path for job in jobs for path in (job.input, job.reference) if path)],
+    )
+    return Plan(jobs, is_batch, passed_over)
+
+
+def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) -> None:
+    """No file is both read and written, or written twice. Each written file comes with what it is."""
+    protected = {_identity(path) for path in read}
+    roles: dict[object, str] = {}
+    for path, role in written:
+        identity = _identity(path)
+        if identity in protected:
+            raise UsageError(f"{path} is read by this run, and is never written to. Give {role} another name.")
+        if identity in roles:
+            raise UsageError(f"{path} would be both {roles[identity]} and {role}. Rename one, or run them apart.")
+        roles[identity] = role
+
+
+def require_writable(path: Path) -> None:
+    """Find out now, and not after the solve."""
+    if path.is_dir():
+        raise DataError(f"{path} is a directory. Name a file.")
+    if not path.parent.is_dir():
+        raise DataError(f"{path} cannot be written, as its directory does not exist. Create it first.")
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise DataError(f"{path} cannot be written, as its directory is read-only. Choose another.")
+
+
+def _written_by(job: Job) -> list[tuple[Path, str]]:
+    roles = [(job.output, "the output"), (job.log, "the log"), (job.report, "the report")]
+    return [(path, role) for path, role in roles if path]
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file, whether or not it exists yet."""
+    try:
+        status = path.stat()
+    except OSError:
+        name = os.path.realpath(path)
+        return name if sys.platform == "linux" else name.casefold()
+    return status.st_dev, status.st_ino
+
+
+def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
+    if output is None:
+        return None
+    if not output:
+        raise UsageError("-o is empty. Give it a file or a directory, or leave it out.")
+    path = Path(output)
+    if path.is_dir():
+        return path
+    if not (is_batch or output.endswith(("/", os.sep))):
+        return None
+    if path.exists() or (files.is_image_name(path) and not output.endswith(("/", os.sep))):
+        raise UsageError(
+            f"-o {output} is a file's name, but a batch needs a directory. Name one, such as -o restored/."
+        )
+    return path
+
+
+def _choose_name(source: Path, kept: Path | None, suffix: str | None) -> Path:
+    if kept:
+        return kept.with_suffix(suffix) if suffix else kept
+    stem, ome = source.stem, ""
+    if stem.lower().endswith(".ome"):  # other programs know OME-TIFF by its double suffix
+        stem, ome = stem[:-4], stem[-4:]
+    return source.with_name(stem + _MARK + (suffix or ome + files.default_suffix(source)))
+
+
+def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) -> tuple[list[tuple[Path, Path]], int]:
+    """Each image once, with its name within the output directory; and the number of earlier outputs left out."""
+    found: dict[str, tuple[Path, Path]] = {}
+    passed_over = 0
+    for given in inputs:
+        if given.is_dir():
+            images = list(_images_in(given, recursive, avoided))
+            fresh = [path for path in images if not _is_earlier_output(path)]
+            passed_over += len(images) - len(fresh)
+            named = [(path, path.relative_to(given)) for path in fresh]
+        else:
+            named = [(given, Path(given.name))]
+        for path, relative in named:
+            found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
+    if not found:
+        remedy = "Name the files" if recursive else "Name the files, or add --recursive to look in subdirectories"
+        if passed_over:
+            remedy = "Earlier outputs are passed over unless they are named one by one"
+        raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {remedy}.")
+    return list(found.values()), passed_over
+
+
+def _images_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or _identity(path) in avoided:
+            continue
+        if not path.is_dir():
+            if files.is_image_name(path):
+                yield path
+        elif recursive and not path.is_symlink():
+            yield from _images_in(path, recursive, avoided)
+
+
+def _is_earlier_output(path: Path) -> bool:
+    return _MARK in path.suffixes or read_log(log_path(path)) is not None

@@ -1,0 +1,53 @@
+"""What became of one file, in brief."""
+
+from dataclasses import dataclass, field
+from statistics import median_low
+from typing import Any, Self
+
+from restore_cli.jobs.failures import explain
+from restore_cli.jobs.log import Log, strict
+from restore_cli.jobs.naming import Job
+
+_FROM_THE_LOG = ("seconds", "shape", "psnr", "input_psnr", "warnings")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`status` is the log's if the file was restored, and otherwise "skipped", "exists" or "failed"."""
+
+    job: Job
+    status: str
+    figures: dict[str, Any] = field(default_factory=dict)
+    error: Exception | None = None
+
+    @classmethod
+    def of_log(cls, job: Job, log: Log) -> Self:
+        solves = log["solves"]
+        steps = [step for solve in solves for step in solve["iterations"]]
+        figures = {key: log[key] for key in _FROM_THE_LOG if key in log} | {
+            "solves": len(solves),
+            "iterations": len(steps),
+            "inner_iterations": sum(step["inner_iterations"] for step in steps),
+        }
+        for key in ("weight", "noise"):
+            if values := [solve[key] for solve in solves if solve[key] is not None]:
+                figures[key] = median_low(values)
+        if gaps := [solve["gap"] for solve in solves if "gap" in solve]:
+            figures |= {"gap": max(gaps), "certified": all(solve["certified"] for solve in solves)}
+        return cls(job, log["status"], figures)
+
+    @classmethod
+    def of_failure(cls, job: Job, error: Exception) -> Self:
+        # A traceback would keep the file's pixels alive for the rest of the batch.
+        error.__traceback__ = error.__context__ = error.__cause__ = None
+        return cls(job, "failed", {"error": explain(error, job.input)}, error)
+
+    @property
+    def is_restored(self) -> bool:
+        return "solves" in self.figures
+
+    def record(self) -> dict[str, Any]:
+        """The line of --json."""
+        names = {"input": self.job.input, "output": self.job.output, "log": self.job.log}
+        record: dict[str, Any] = strict(names | {"status": self.status} | self.figures)
+        return record

@@ -1,0 +1,122 @@
+"""One file, from reading it to writing its log."""
+
+from dataclasses import asdict, replace
+
+from restore_cli import files, kernels
+from restore_cli.api.engine import Engine, Subject
+from restore_cli.api.planes import DataPlane, Stored, Units
+from restore_cli.api.progress import Progress
+from restore_cli.api.workers import Workers
+from restore_cli.files import Picture
+from restore_cli.jobs import pictures
+from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
+from restore_cli.jobs.naming import Job, require_writable
+from restore_cli.jobs.request import Request
+from restore_cli.methods.outcome import Status
+from restore_cli.tuning import Tuned
+from restore_cli.version import __version__
+
+
+def restore_file(job: Job, request: Request, workers: Workers, memory: int, progress: Progress) -> Log:
+    """An interruption leaves the log so far, and no image."""
+    picture = pictures.read(job.input, request.axes, memory)
+    input_digest = digest(job.input)
+    subject = _subject(picture, request)
+    if job.reference:
+        subject = replace(subject, reference=pictures.reference_for(picture, job.reference, request.axes, memory))
+    if not job.named:
+        job.output.parent.mkdir(parents=True, exist_ok=True)
+    files.check_output(job.output, picture, request.dtype)
+    require_writable(job.log)
+    progress.warn(*picture.warnings)
+
+    result = pictures.blank_result(picture, request.dtype, memory)
+    sharp = subject.reference.planes[0].stack if subject.reference else None
+    engine = Engine(
+        subject, workers, pictures.memory_left(memory, picture.planes, result, sharp, subject.planes[0].mask), progress
+    )
+    try:
+        engine.run(request.settings, request.tile, result)
+        progress.enter("writing")
+        scores = _scores(subject, picture, result)
+        progress.warn(*files.write_picture(job.output, picture, result, request.dtype))
+    except KeyboardInterrupt:
+        write_log(job.log, _log(job, request, engine, Status.INTERRUPTED, {}))
+        raise
+    fingerprints = {"input": input_digest, "settings": request.fingerprint, "output": digest(job.output)}
+    log = _log(job, request, engine, engine.status, scores | {"fingerprints": fingerprints})
+    write_log(job.log, log)
+    if job.report:
+        from restore_cli.jobs.report import draw_report
+
+        draw_report(job.report, subject, picture.groups[0], result, log)
+    return log
+
+
+def tune_file(job: Job, request: Request, workers: Workers, progress: Progress) -> Tuned:
+    """What the file would choose, under a request that shares one weight among its planes."""
+    engine = Engine(
+        _subject(pictures.read(job.input, request.axes, workers.memory), request), workers, workers.memory, progress
+    )
+    engine.tune(request.settings)
+    return engine.tunings[0]
+
+
+def is_finished(job: Job, request: Request) -> bool:
+    """Whether the log vouches for this very output, made from this very input and request."""
+    log = read_log(job.log)
+    if log is None or not (job.input.is_file() and job.output.is_file()):
+        return False
+    if (job.report and not job.report.is_file()) or (job.reference and "psnr" not in log):
+        return False
+    return log.get("fingerprints") == {
+        "input": digest(job.input),
+        "settings": request.fingerprint,
+        "output": digest(job.output),
+    }
+
+
+def _subject(picture: Picture, request: Request) -> Subject:
+    mask = files.read_mask(request.mask, picture) if request.mask else None
+    return Subject(
+        planes=pictures.planes_of(picture, request.gamma, mask, request.saturation),
+        psfs=request.psf.for_each_plane(picture),
+        groups=[range(len(picture.planes))] if request.shared_weight else picture.groups,
+        boundary=request.boundary,
+    )
+
+
+def _scores(subject: Subject, picture: Picture, result: Stored) -> Log:
+    if not subject.reference:
+        return {}
+    restored = [DataPlane(result, index, Units(picture.full_scale)) for index in range(len(result))]
+    return {"input_psnr": subject.reference.psnr(pictures.planes_of(picture)), "psnr": subject.reference.psnr(restored)}
+
+
+def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log) -> Log:
+    settings, subject = request.settings, engine.subject
+    tunings = zip(subject.groups, engine.tunings, strict=False)
+    searches = [{"planes": list(group)} | tuned.search for group, tuned in tunings if tuned.search]
+    return {
+        "schema": SCHEMA,
+        "version": __version__,
+        "kernels": kernels.backend(),
+        "method": settings.name,
+        "algorithm": settings.algorithm,
+        "preconditioner": settings.preconditioner,
+        "boundary": request.boundary,
+        "input": job.input,
+        "output": job.output,
+        "shape": [len(subject.planes), *subject.planes[0].shape],
+        "psf": request.psf.spec,
+        "gamma": request.gamma,
+        "mask": request.mask,
+        "saturation": request.saturation,
+        "settings": asdict(settings),
+        "status": status.value,
+        "seconds": engine.progress.seconds,
+        "warnings": [*request.warnings, *engine.progress.warnings],
+        **extras,
+        "searches": [*request.shared_searches, *searches],
+        "solves": engine.solves,
+    }

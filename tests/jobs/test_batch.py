@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+RUN = "nncgm --psf gaussian:1.5 --weight 1e-3 --json"
+
+
+@pytest.fixture
+def save(restore, photograph):
+    def save(*names):
+        for shift, path in enumerate(map(Path, names)):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            Image.fromarray(np.uint8(200 * photograph(32, 30 * shift)[0].clip(0, 1))).save(path)
+
+    save("in/a.png", "in/b.png", "in/c.png")
+    return save
+
+
+def statuses(result):
+    return {line["input"]: line["status"] for line in map(json.loads, result.stdout.splitlines())}
+
+
+def images_under(folder):
+    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*.*") if path.suffix != ".json")
+
+
+def test_a_bad_file_does_not_stop_the_rest(restore, save):
+    Path("in/b.png").write_text("damaged")
+    result = restore(f"{RUN} in gone.png -o out", 1)
+    assert statuses(result) == {
+        "in/a.png": "converged",
+        "in/b.png": "failed",
+        "in/c.png": "converged",
+        "gone.png": "failed",
+    }
+    assert images_under("out") == ["a.png", "c.png"]
+    assert "2 failed" in result.stderr
+
+
+def test_recursion_keeps_the_tree(restore, save):
+    save("in/deep/a.jpg", "in/.cache/x.png")
+    restore(f"{RUN} in -o flat")
+    restore(f"{RUN} in -o tree --recursive --format tif")
+    assert images_under("flat") == ["a.png", "b.png", "c.png"]
+    assert images_under("tree") == ["a.tif", "b.tif", "c.tif", "deep/a.tif"]
+
+
+def test_outputs_logs_and_the_psf_are_not_taken_for_inputs(restore, save):
+    restore("psf gaussian:1.5 -o in/psf.png")
+    line = "nncgm in --psf in/psf.png --weight 1e-3 --json --recursive"
+    runs = [restore(f"{line} {output}") for output in ("", "-o in/first", "-o in/second")]
+    assert [sorted(statuses(run)) for run in runs] == [["in/a.png", "in/b.png", "in/c.png"]] * 3
+
+
+@pytest.mark.parametrize("arguments", ["in other -o out", "in -o in", "in -o out.png", "in -o out --log one.json"])
+def test_clashing_names_are_caught_before_any_work(arguments, restore, save):
+    save("other/c.png")
+    before = images_under(".")
+    restore(f"{RUN} {arguments} --overwrite", 2)
+    assert images_under(".") == before
+
+
+def test_an_empty_directory_is_an_error(restore):
+    Path("in").mkdir()
+    assert "--recursive" in restore(f"{RUN} in", 1).stderr
+
+
+def test_earlier_outputs_stay_unless_overwritten(restore, save):
+    save("out/a.png", "out/b.png")
+    result = restore(f"{RUN} in -o out", 1)
+    assert statuses(result) == {"in/a.png": "exists", "in/b.png": "exists", "in/c.png": "converged"}
+    assert result.stderr.count("--overwrite") == 1
+    assert set(statuses(restore(f"{RUN} in -o out --overwrite")).values()) == {"converged"}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda: Path("out/b.png").unlink(),
+        lambda: Path("out/b.png.json").unlink(),
+        lambda: Path("out/b.png.json").write_text("{"),
+        lambda: Path("out/b.png").write_bytes(Path("out/a.png").read_bytes()),
+        lambda: Path("in/b.png").write_bytes(Path("in/a.png").read_bytes()),
+    ],
+)
+def test_resume_redoes_only_what_is_missing_or_changed(change, restore, save):
+    restore(f"{RUN} in -o out")
+    change()
+    resumed = restore(f"{RUN} in -o out --resume --jobs 1")
+    assert statuses(resumed) == {"in/a.png": "skipped", "in/b.png": "converged", "in/c.png": "skipped"}
+
+
+@pytest.mark.parametrize("option", ["--weight 2e-3", "--psf gaussian:1.4", "--boundary reflect", "--dtype uint16"])
+def test_resume_redoes_what_other_settings_made(option, restore, save):
+    restore(f"{RUN} in/a.png")
+    assert statuses(restore(f"{RUN} in/a.png --resume {option}")) == {"in/a.png": "converged"}
+
+
+def test_a_batch_shares_one_weight_on_request(restore, save, log_of):
+    Path("in/0.png").write_text("damaged")
+    line = "nncgm in --psf gaussian:1.5 -o out --shared-weight --json"
+    restore(line, 1)
+    solves = [log_of(f"out/{name}.png")["solves"][0] for name in "abc"]
+    assert len({(solve["weight"], solve["smoothing"]) for solve in solves}) == 1
+    assert statuses(restore(f"{line} --resume", 1))["in/a.png"] == "skipped"
+
+
+def test_references_are_matched_by_name(restore, save, log_of):
+    save("sharp/c.png", "sharp/b.png", "sharp/a.png")
+    restore(f"{RUN} in -o out --reference sharp")
+    assert log_of("out/a.png")["input_psnr"] < 30
+    assert log_of("out/b.png")["input_psnr"] is None  # the same picture: infinite
+
+
+def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monkeypatch):
+    monkeypatch.setattr("restore_cli.tiling.sizing.bytes_per_pixel", lambda *_: 10**6)
+    result = restore(f"{RUN} in -o out --jobs 2 --tile off --memory 3GB")
+    assert list(statuses(result).values()) == ["converged"] * 3
