@@ -1,0 +1,24 @@
+"""The command line. Nothing here imports NumPy until a command has work to do."""
+
+import gc
+import os
+import signal
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main() -> None:
+    # The cores go to files, tiles and our own kernels; a BLAS pool would only slow the start and spin against them.
+    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    # A job scheduler's SIGTERM gets the same orderly end as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Most objects are made by imports and live for ever, so looking for cycles as often as usual is wasted time.
+    gc.set_threshold(50_000)
+    try:
+        from restore_cli.cli.app import app
+
+        app(prog_name="restore")
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    finally:
+        gc.freeze()

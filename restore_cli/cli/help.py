@@ -1,0 +1,65 @@
+"""Help in plain grouped columns: shorter than Typer's boxes, and quick, as it needs no Rich.
+
+Typer does not export the types of its contexts, formatters and parameters, hence `Any`.
+"""
+
+import inspect
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+from restore_cli.cli.terminal import styled
+
+_NAME_COLUMN = 26
+
+
+class Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        needed = [_names(parameter).rpartition(", ")[2] for parameter in self.params if parameter.required]
+        return [*needed, "[OPTIONS]"]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(_page(self.get_usage(ctx), self.help, map(_entry, self.get_params(ctx)), formatter.width))
+
+
+class Group(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        commands: dict[str, Any] = dict(self.commands)
+        entries = [(command.rich_help_panel, name, command.help.splitlines()[0]) for name, command in commands.items()]
+        entries += map(_entry, self.get_params(ctx))
+        formatter.write(_page(self.get_usage(ctx), self.help, entries, formatter.width))
+
+
+def _page(usage: str, description: str | None, entries: Iterable[tuple[str, str, str]], width: int) -> str:
+    wrap = partial(textwrap.fill, width=width, break_on_hyphens=False)  # so that options and examples can be copied
+    paragraphs = inspect.cleandoc(description or "").split("\n\n")
+    blocks = [usage, *(text if text.startswith("Example:") else wrap(text) for text in paragraphs)]
+    sections = defaultdict(list)
+    for section, names, text in entries:
+        sections[section].append((f"  {names}  ", text))
+    column = min(_NAME_COLUMN, max(len(names) for rows in sections.values() for names, _ in rows))
+    for section, rows in sections.items():
+        lines = [wrap(text, initial_indent=names.ljust(column), subsequent_indent=" " * column) for names, text in rows]
+        blocks.append("\n".join([styled(f"{section}:", "cyan"), *lines]))
+    return "\n\n".join(blocks)
+
+
+def _entry(parameter: Any) -> tuple[str, str, str]:
+    """Its section, its names and its explanation."""
+    text, default = parameter.help, parameter.default
+    if default is not None and not isinstance(default, bool):
+        text += f" [{default}]"
+    if parameter.param_type_name == "argument":
+        return "Arguments", _names(parameter), text
+    return parameter.rich_help_panel or "General", _names(parameter), text
+
+
+def _names(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return str(parameter.metavar)
+    flags = ", ".join([*sorted(parameter.opts, key=len), *parameter.secondary_opts])
+    return f"{flags} {parameter.metavar}" if parameter.metavar else flags

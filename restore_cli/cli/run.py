@@ -1,0 +1,144 @@
+"""Carries out a restoring command: options to a batch, and the batch's outcomes to words and an exit code."""
+
+from contextlib import closing
+from pathlib import Path
+
+from restore_cli import files
+from restore_cli.api.machine import usable_cores, usable_memory
+from restore_cli.api.workers import Workers
+from restore_cli.cli import values
+from restore_cli.cli.display import showing
+from restore_cli.cli.exits import ExitCode
+from restore_cli.cli.options import RunOptions
+from restore_cli.cli.status import counted
+from restore_cli.cli.summary import summarise_batch, summarise_file
+from restore_cli.cli.terminal import Terminal
+from restore_cli.errors import UsageError
+from restore_cli.jobs.batch import Batch, Existing
+from restore_cli.jobs.log import read_log
+from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
+from restore_cli.jobs.outcome import Outcome
+from restore_cli.jobs.pictures import Psf
+from restore_cli.jobs.request import Request, warnings_for
+from restore_cli.settings import Settings
+
+# What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
+_IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
+
+
+def run(settings: Settings, options: RunOptions) -> ExitCode:
+    terminal = Terminal(quiet=options.quiet)
+    existing, cores, memory = _existing(options), _cores(options), _memory(options)
+    request, plan = _request(settings, options), _plan(options)
+    terminal.warning(*request.warnings)
+    if plan.passed_over:
+        terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
+
+    def on_warning(job: Job, text: str) -> None:
+        terminal.warning(f"{job.input}: {text}" if plan.is_batch and str(job.input) not in text else text)
+
+    def on_outcome(outcome: Outcome) -> None:
+        if outcome.error:
+            terminal.error(outcome.figures["error"])
+        if options.json:
+            terminal.record(outcome.record())
+
+    batch = Batch(plan.jobs, request, existing, on_warning, on_outcome)
+    try:
+        with closing(_workers(options.scheduler, cores, memory)) as workers, showing(batch, terminal):
+            batch.run(workers)
+    except KeyboardInterrupt:
+        terminal.warning(_interruption(batch))
+        return ExitCode.INTERRUPTED
+    if kept := [outcome.job.output for outcome in batch.outcomes if outcome.status == "exists"]:
+        which = (
+            f"{kept[0]} exists" if len(kept) == 1 else f"{kept[0]} and {counted(len(kept) - 1, 'other output')} exist"
+        )
+        terminal.error(f"{which}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
+    if plan.is_batch:
+        summarise_batch(batch.outcomes, batch.seconds, terminal)
+    else:
+        summarise_file(batch.outcomes[0], settings.name, terminal)
+    return _exit_code(batch.outcomes, strict=options.strict)
+
+
+def _existing(options: RunOptions) -> Existing:
+    if options.overwrite and options.resume:
+        raise UsageError("--overwrite redoes every file and --resume only the unfinished. Give one of them.")
+    return "overwrite" if options.overwrite else "resume" if options.resume else "keep"
+
+
+def _cores(options: RunOptions) -> int:
+    """More threads than cores would only take turns."""
+    if options.jobs is not None and options.jobs < 1:
+        raise UsageError(f"--jobs must be 1 or more, not {options.jobs}.")
+    cores = usable_cores()
+    return min(options.jobs or cores, cores)
+
+
+def _memory(options: RunOptions) -> int:
+    limit = values.memory(options.memory)
+    if limit is None:
+        return usable_memory()
+    if limit < _IDLE_BYTES + _LEAST_BYTES:
+        least = (_IDLE_BYTES + _LEAST_BYTES) // 10**6
+        raise UsageError(f"--memory {options.memory} is less than the program itself takes. Give {least}MB or more.")
+    return limit - _IDLE_BYTES
+
+
+def _request(settings: Settings, options: RunOptions) -> Request:
+    values.require_within({"--saturation": options.saturation})
+    psf = Psf.load(options.psf, options.psf_center, options.psf_background)
+    if options.mask:
+        options.mask.open("rb").close()  # or every file of a batch would report it missing
+    return Request(
+        settings=settings,
+        psf=psf,
+        boundary=options.boundary,
+        gamma=options.gamma,
+        mask=options.mask,
+        saturation=options.saturation,
+        axes=options.axes,
+        dtype=options.dtype,
+        tile=values.tile(options.tile),
+        shared_weight=options.shared_weight,
+        warnings=warnings_for(settings, psf),
+    )
+
+
+def _plan(options: RunOptions) -> Plan:
+    suffix = None if options.format is None else "." + options.format.lstrip(".").lower()
+    if suffix and not (suffix[1:].replace(".", "").isalnum() and files.is_image_name(Path("image" + suffix))):
+        raise UsageError(f"--format {options.format!r} is not an image format. Give one such as png, tif, fits or npy.")
+    if options.report:
+        from restore_cli.jobs.charts import check_chart
+
+        check_chart(options.report)
+    to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
+    helpers = [Path(options.psf), *filter(None, [options.mask])]
+    return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
+
+
+def _workers(scheduler: str | None, cores: int, memory: int) -> Workers:
+    if scheduler is None:
+        return Workers(cores, memory)
+    from restore_cli.jobs.cluster import Cluster
+
+    return Cluster(scheduler, cores, memory)
+
+
+def _interruption(batch: Batch) -> str:
+    if len(batch.jobs) > 1:
+        return f"Interrupted after {len(batch.outcomes)} of {len(batch.jobs)} files. Add --resume to go on from here."
+    path = batch.jobs[0].log
+    kept = (read_log(path) or {}).get("status") == "interrupted"
+    return f"Interrupted. The log so far is in {path}." if kept else "Interrupted."
+
+
+def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
+    statuses = {outcome.status for outcome in outcomes}
+    if all(isinstance(outcome.error, UsageError) for outcome in outcomes):
+        return ExitCode.BAD_USAGE
+    if statuses & {"failed", "exists"}:
+        return ExitCode.FAILED
+    return ExitCode.STOPPED_SHORT if strict and statuses - {"converged", "skipped"} else ExitCode.DONE

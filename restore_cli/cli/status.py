@@ -1,0 +1,108 @@
+"""Puts the state of a restoration into words, for the live display and for plain lines alike."""
+
+from dataclasses import dataclass
+
+from restore_cli.api.progress import Progress, Watch, share_of_descent
+from restore_cli.methods.outcome import Figures
+
+_FIGURE_NAMES = {
+    "gap": "gap",
+    "duality_measure": "duality measure",
+    "primal_step": "primal step",
+    "dual_step": "dual step",
+    "bandwidth": "bandwidth",
+    "step_length": "step length",
+    "active_pixels": "pixels at zero",
+    "radius": "radius",
+    "misfit": "misfit",
+    "psnr": "PSNR",
+}
+
+
+@dataclass(frozen=True)
+class Bar:
+    """`fraction` is None where the end cannot be foreseen."""
+
+    label: str
+    fraction: float | None
+    text: str = ""
+
+
+def bars_of(progress: Progress) -> list[Bar]:
+    """The stage's own bar if it has several parts, then those of its oldest running part."""
+    stage, watches = progress.stage, progress.watches
+    if stage in ("reading", "writing"):
+        return [Bar(stage, None)]
+    overall = Bar(
+        "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"
+    )
+    parts = [overall] if progress.total > 1 else []
+    if stage == "tuning":
+        return [*parts, _search_bar(watches[0] if watches else None)]
+    if watches and watches[0].begun:
+        return [*parts, _outer_bar(watches[0]), _inner_bar(watches[0])]
+    return [*parts, Bar("outer", None, "starting"), Bar("inner", None)]
+
+
+def figures_of(progress: Progress) -> str:
+    """What the method itself reports of its last step."""
+    steps = next((watch.steps for watch in progress.watches), [])
+    return _phrases(steps[-1].figures) if steps else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.2f} s" if seconds < 1 else f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def timing(seconds: float, fraction: float) -> str:
+    """The time gone, and the time left once that is worth knowing."""
+    left = seconds * (1 - fraction) / fraction if fraction > 0.02 else 0
+    return duration(seconds) + (f", about {duration(left)} left" if seconds > 3 and left > 3 else "")
+
+
+def _search_bar(watch: Watch | None) -> Bar:
+    if not (watch and watch.trials):
+        return Bar("tuning", None, "sampling the picture")
+    weight, score = watch.trials[-1]
+    return Bar("tuning", None, f"trial {len(watch.trials)}  weight {weight:.3g}  score {score:.4g}")
+
+
+def _outer_bar(watch: Watch) -> Bar:
+    if not watch.steps:
+        return Bar("outer", 0.0, "starting")
+    step = watch.steps[-1]
+    text = (
+        f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} (aim {watch.target:.0e})"
+    )
+    return Bar("outer", watch.fraction, text)
+
+
+def _inner_bar(watch: Watch) -> Bar:
+    if watch.krylov:
+        iteration, residual, target = watch.krylov
+        return Bar(
+            "inner",
+            share_of_descent(1, residual, target),
+            f"iteration {iteration}  residual {residual:.1e} (aim {target:.0e})",
+        )
+    if watch.warm_start:
+        done, total = watch.warm_start
+        return Bar("inner", done / total, f"warm start {done} of {total}")
+    return Bar("inner", None)
+
+
+def _phrases(figures: Figures) -> str:
+    phrases = []
+    for key, name in _FIGURE_NAMES.items():
+        if (value := figures.get(key)) is not None:
+            phrases.append(f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}")
+            if key == "gap":
+                phrases[-1] += " (certified)" if figures.get("certified") else " (not certified)"
+    return ", ".join(phrases)

@@ -1,0 +1,60 @@
+"""The closing words of a run."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from restore_cli.cli.status import counted, duration
+from restore_cli.cli.terminal import Terminal, table
+from restore_cli.jobs.outcome import Outcome
+
+_MOST_ROWS = 30
+
+
+def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
+    job, figures = outcome.job, outcome.figures
+    if outcome.status == "skipped":
+        terminal.note(f"{job.output} is already finished.", label="skipped")
+    if not outcome.is_restored:
+        return
+    colour = "green" if outcome.status == "converged" else "yellow"
+    terminal.note(f"{job.input} -> {job.output} in {duration(figures['seconds'])}", label="restored", colour=colour)
+    effort = f"{counted(figures['iterations'], 'step')} ({figures['inner_iterations']} inner)"
+    if figures["solves"] > 1:
+        effort += f" in {figures['solves']} solves"
+    rows = [(method, f"{outcome.status}, {effort}")]
+    rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
+    if "gap" in figures:
+        rows.append(("gap", f"{figures['gap']:.1e}, {'certified' if figures['certified'] else 'not certified'}"))
+    if "psnr" in figures:
+        rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
+    rows += [(name, str(path)) for name, path in (("log", job.log), ("report", job.report)) if path]
+    terminal.note(*(f"  {line}" for line in table(rows)))
+
+
+def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Terminal) -> None:
+    """A long batch lists only the files that need a look."""
+    listed = sorted(outcomes, key=lambda outcome: outcome.job.input)
+    if len(listed) > _MOST_ROWS:
+        listed = [outcome for outcome in listed if outcome.status not in ("converged", "skipped", "exists")]
+    rows = [_row(outcome) for outcome in listed[:_MOST_ROWS]]
+    if headings := list(dict.fromkeys(heading for row in rows for heading in row)):
+        terminal.note(*table([headings, *([row.get(heading, "") for heading in headings] for row in rows)]))
+    if len(listed) > _MOST_ROWS:
+        terminal.note(f"and {len(listed) - _MOST_ROWS} more; --json lists every file")
+    tally = Counter("restored" if outcome.is_restored else outcome.status for outcome in outcomes)
+    words = {"exists": "left as they were", "skipped": "already finished"}
+    counts = ", ".join(f"{count} {words.get(status, status)}" for status, count in tally.most_common())
+    colour = "red" if tally.keys() & {"failed", "exists"} else "green"
+    terminal.note(f"{counts} in {duration(seconds)}", label=f"{counted(len(outcomes), 'file')}:", colour=colour)
+
+
+def _row(outcome: Outcome) -> dict[str, Any]:
+    figures, row = outcome.figures, {"input": str(outcome.job.input), "status": outcome.status}
+    if not outcome.is_restored:
+        return row
+    chosen = "weight" if "weight" in figures else "noise"
+    row |= {chosen: f"{figures[chosen]:.3g}", "steps": figures["iterations"], "time": duration(figures["seconds"])}
+    if "psnr" in figures:
+        row["PSNR"] = f"{figures['psnr']:.2f}"
+    return row | {"output": str(outcome.job.output)}

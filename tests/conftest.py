@@ -1,0 +1,50 @@
+"""Fixtures for the tests that use the product as its users do."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+from typer.testing import CliRunner
+
+from restore_cli.cli.app import app
+
+
+@pytest.fixture
+def restore(tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty directory, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        result = CliRunner().invoke(app, shlex.split(line), prog_name="restore", catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def photograph():
+    """Makes (blurred, sharp) of any side up to 300. The blur is `gaussian:1.5`, on a larger scene."""
+    scene = data.camera() / 255
+    blurred = ndimage.gaussian_filter(scene, 1.5) + 0.005 * np.random.default_rng(0).standard_normal(scene.shape)
+
+    def crop(side=48, shift=0):
+        window = np.s_[90 : 90 + side, 170 + shift : 170 + shift + side]
+        return blurred[window].copy(), scene[window].copy()
+
+    return crop
+
+
+@pytest.fixture(scope="session")
+def log_of():
+    """Reads an output's log as strict JSON."""
+    return lambda output: json.loads(Path(f"{output}.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.fixture(scope="session")
+def psnr():
+    return lambda image, sharp: -10 * np.log10(np.mean((image - sharp) ** 2))
