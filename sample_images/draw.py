@@ -1,0 +1,200 @@
+"""Draws the sample scenes, blurs them, and restores them for the picture in the README.
+
+Run it from an environment in which restore is installed: python sample_images/draw.py
+"""
+
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+HERE = Path(__file__).resolve().parent
+SIDE, MARGIN = 256, 24  # a scene is blurred with its margin and then cropped, as a camera would see it
+FINE = 4  # drawn this many times larger, for smooth edges
+
+Colour = int | tuple[int, int, int]
+
+
+class Canvas:
+    """Coordinates are pixels of the cropped picture, so the margin lies below 0 and above SIDE."""
+
+    def __init__(self, mode: str, top: Colour, bottom: Colour) -> None:
+        size = ((SIDE + 2 * MARGIN) * FINE,) * 2
+        fade = Image.linear_gradient("L").resize(size)
+        self._image = Image.composite(Image.new(mode, size, bottom), Image.new(mode, size, top), fade)
+        self._draw = ImageDraw.Draw(self._image)
+
+    def box(self, left: float, top: float, right: float, bottom: float, fill: Colour, radius: float = 0) -> None:
+        self._draw.rounded_rectangle(_fine(left, top, right, bottom), radius * FINE, fill)
+
+    def disc(self, x: float, y: float, radius: float, fill: Colour) -> None:
+        self._draw.ellipse(_fine(x - radius, y - radius, x + radius, y + radius), fill)
+
+    def polygon(self, *coordinates: float, fill: Colour) -> None:
+        self._draw.polygon(_fine(*coordinates), fill)
+
+    def line(self, *coordinates: float, fill: Colour, width: float = 1) -> None:
+        self._draw.line(_fine(*coordinates), fill, round(width * FINE))
+
+    def text(self, x: float, y: float, words: str, size: int, fill: Colour) -> None:
+        font = ImageFont.load_default(size * FINE)
+        self._draw.text(_fine(x, y), words, fill, font, "mm", stroke_width=size // 10, stroke_fill=fill)
+
+    def finish(self, turn: float = 0) -> Image.Image:
+        return self._image.rotate(turn, Image.Resampling.BICUBIC).reduce(FINE)
+
+
+def _fine(*coordinates: float) -> list[float]:
+    return [(value + MARGIN) * FINE for value in coordinates]
+
+
+def plate() -> Image.Image:
+    canvas = Canvas("L", 150, 70)
+    canvas.box(-24, 14, 280, 74, 35)
+    for x in range(-20, 280, 14):
+        canvas.box(x, 20, x + 5, 68, 130, radius=2)
+    for radius, grey in ((26, 215), (21, 45)):
+        canvas.disc(128, 44, radius, grey)
+    canvas.text(128, 44, "R", 28, 215)
+    canvas.box(12, 98, 244, 176, 25, radius=9)
+    canvas.box(16, 102, 240, 172, 228, radius=6)
+    canvas.text(128, 131, "KX 4072", 48, 25)
+    canvas.text(128, 162, "NORTH HARBOUR MOTORS", 12, 40)
+    canvas.box(-24, 200, 280, 280, 45)
+    for x in (36, 220):
+        canvas.disc(x, 228, 17, 170)
+        canvas.disc(x, 228, 12, 235)
+    for y in (214, 226, 238):
+        canvas.box(72, y, 184, y + 4, 115, radius=2)
+    return canvas.finish()
+
+
+def spacecraft() -> Image.Image:
+    canvas, random = Canvas("L", 0, 0), np.random.default_rng(3)
+    for x, y, grey in zip(*random.uniform(-20, 276, (2, 30)), random.integers(120, 240, 30), strict=True):
+        canvas.disc(x, y, 1.1, int(grey))
+    canvas.line(20, 128, 236, 128, fill=200, width=2)
+    for left in (12, 160):
+        for column in range(6):
+            for row in range(4):
+                x, y = left + 14.5 * column, 100 + 14.5 * row
+                canvas.box(x, y, x + 11.5, y + 11.5, 110 + 10 * ((column + 2 * row) % 5))
+    canvas.box(108, 94, 148, 172, 215, radius=4)
+    canvas.box(114, 142, 142, 164, 90)
+    canvas.disc(128, 116, 10, 60)
+    canvas.disc(128, 116, 4, 235)
+    canvas.polygon(120, 172, 136, 172, 144, 194, 112, 194, fill=150)
+    canvas.polygon(100, 68, 156, 68, 142, 84, 128, 94, 114, 84, fill=185)
+    canvas.line(106, 68, 128, 44, 150, 68, fill=220, width=1.25)
+    canvas.line(146, 168, 186, 216, fill=220, width=1.25)
+    canvas.disc(186, 216, 4, 230)
+    return canvas.finish(turn=24)
+
+
+def chart() -> Image.Image:
+    canvas = Canvas("L", 215, 195)
+    for spoke in range(0, 36, 2):
+        angles = (math.tau * edge / 36 for edge in (spoke, spoke + 1))
+        tips = [value for angle in angles for value in (78 + 66 * math.cos(angle), 78 + 66 * math.sin(angle))]
+        canvas.polygon(78, 78, *tips, fill=35)
+    y = 14
+    for width in (7, 5, 4, 3, 2):
+        for bar in range(3):
+            canvas.box(160 + 2 * width * bar, y, 160 + width * (2 * bar + 1) - 0.25, y + 22, 35)
+        canvas.text(242, y + 11, str(width), 18, 35)
+        y += 28
+    for step in range(8):
+        canvas.box(12 + 29 * step, 160, 41 + 29 * step, 184, 20 + 31 * step)
+    canvas.text(128, 204, "RESOLUTION", 28, 35)
+    canvas.text(128, 234, "fine print comes back too", 18, 35)
+    return canvas.finish()
+
+
+def harbour() -> Image.Image:
+    canvas = Canvas("RGB", (70, 130, 205), (240, 225, 200))
+    canvas.disc(212, 40, 19, (245, 220, 120))
+    walls = [(200, 70, 55), (235, 185, 70), (60, 135, 130), (230, 225, 210), (70, 90, 160), (215, 120, 60)]
+    for house, wall in enumerate(walls):
+        left, top = -14 + 48 * house, 84 + 13 * (house * 2 % 3)
+        canvas.box(left, top, left + 46, 186, wall)
+        canvas.polygon(left - 2, top, left + 23, top - 26, left + 48, top, fill=(75, 50, 50))
+        for y in range(top + 8, 168, 22):
+            for x in (left + 7, left + 27):
+                canvas.box(x, y, x + 12, y + 14, (240, 240, 235))
+                canvas.box(x + 2, y + 2, x + 10, y + 12, (35, 50, 75))
+    canvas.box(-24, 182, 280, 192, (110, 105, 100))
+    canvas.box(-24, 192, 280, 280, (30, 80, 125))
+    for x, y in np.random.default_rng(1).uniform((-20, 196), (270, 270), (40, 2)):
+        canvas.line(x, y, x + 14, y, fill=(120, 170, 205), width=1.5)
+    canvas.line(140, 216, 140, 122, fill=(50, 35, 30), width=2)
+    canvas.polygon(143, 126, 143, 210, 190, 210, fill=(242, 240, 232))
+    canvas.polygon(84, 216, 204, 216, 188, 240, 98, 240, fill=(175, 40, 40))
+    canvas.text(143, 228, "MARIA 17", 15, (242, 240, 232))
+    return canvas.finish()
+
+
+@dataclass(frozen=True)
+class Sample:
+    draw: Callable[[], Image.Image]
+    psf: str
+    noise: str
+    method: str
+    caption: str
+
+    def path(self, kind: str) -> Path:
+        return HERE / f"{self.draw.__name__}-{kind}.png"
+
+
+SAMPLES = [
+    Sample(plate, "motion:length=21,angle=20", "--noise 0.004", "nncgm", "motion"),
+    Sample(spacecraft, "moffat:fwhm=6,beta=4", "--noise 0.005", "nncgm", "seeing"),
+    Sample(chart, "gaussian:2", "--impulse 0.2", "lad", "blur and 20% bad pixels"),
+    Sample(harbour, "disk:5", "--noise 0.004", "nncgm", "defocus"),
+]
+
+
+def restore(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "restore_cli", *map(str, arguments)], check=True)
+
+
+def photograph(sample: Sample, scratch: Path) -> None:
+    sharp, blurred = scratch / "sharp.png", scratch / "blurred.png"
+    sample.draw().save(sharp)
+    restore("psf", sample.psf, "-o", sample.path("psf"))
+    restore("degrade", sharp, "--psf", sample.path("psf"), *sample.noise.split(), "-o", blurred)
+    for scene in (sharp, blurred):
+        with Image.open(scene) as image:
+            image.crop((MARGIN, MARGIN, MARGIN + SIDE, MARGIN + SIDE)).save(sample.path(scene.stem), optimize=True)
+
+
+def before_and_after(scratch: Path) -> Image.Image:
+    gap, strip = 6, 26
+    sheet = Image.new("RGB", (len(SAMPLES) * (SIDE + gap) + gap, 2 * (SIDE + strip) + gap), "white")
+    draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    for column, sample in enumerate(SAMPLES):
+        restored = scratch / "restored.png"
+        restore(sample.method, sample.path("blurred"), "--psf", sample.path("psf"), "-o", restored)
+        panels = (sample.path("blurred"), sample.caption), (restored, f"restore {sample.method}")
+        for row, (path, caption) in enumerate(panels):
+            left, top = gap + column * (SIDE + gap), strip + row * (SIDE + strip)
+            with Image.open(path) as image:
+                sheet.paste(image, (left, top))
+            draw.text((left + SIDE / 2, top - strip / 2), caption, "black", font, "mm")
+    return sheet
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for sample in SAMPLES:
+            photograph(sample, Path(scratch))
+        before_and_after(Path(scratch)).save(HERE.parent / "docs" / "before-after.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
