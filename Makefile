@@ -1,0 +1,23 @@
+# Each target sets up a virtual environment of its own on first use.
+PYTHON ?= python3
+BUILD_INPUTS := pyproject.toml $(wildcard restore_cli/kernels/c/*)
+
+.PHONY: demo test
+
+demo: .venv-demo/installed
+	@mkdir -p build/demo
+	.venv-demo/bin/restore nncgm sample_images/plate-blurred.png --psf sample_images/plate-psf.png \
+		--reference sample_images/plate-sharp.png -o build/demo/plate.png --report build/demo/report.png
+	@echo "Open build/demo/report.png to see the picture before and after."
+
+test: .venv-test/installed
+	.venv-test/bin/pytest
+
+.venv-demo/installed: EXTRAS = plot
+.venv-test/installed: EXTRAS = dev
+
+# Editable, so that the compiled kernels are built beside the sources that the tests import.
+.venv-%/installed: $(BUILD_INPUTS)
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]"
+	touch $@
