@@ -21,6 +21,7 @@ def restore(tmp_path, monkeypatch):
     def run(line, code=0):
         result = CliRunner().invoke(app, shlex.split(line), prog_name="restore", catch_exceptions=False)
         assert result.exit_code == code, result.output
+        assert "defect" not in result.stderr
         return result
 
     return run

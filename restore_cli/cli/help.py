@@ -50,12 +50,12 @@ def _page(usage: str, description: str | None, entries: Iterable[tuple[str, str,
 
 def _entry(parameter: Any) -> tuple[str, str, str]:
     """Its section, its names and its explanation."""
-    text, default = parameter.help, parameter.default
-    if default is not None and not isinstance(default, bool):
+    text, default = parameter.help or "", parameter.default
+    if parameter.metavar and isinstance(default, str | int | float):
         text += f" [{default}]"
     if parameter.param_type_name == "argument":
         return "Arguments", _names(parameter), text
-    return parameter.rich_help_panel or "General", _names(parameter), text
+    return getattr(parameter, "rich_help_panel", None) or "General", _names(parameter), text
 
 
 def _names(parameter: Any) -> str:

@@ -41,7 +41,7 @@ GammaOption = Annotated[
 ]
 Axes = Annotated[
     str | None,
-    option(PIXELS, "--axes", "LETTERS", "What the array's axes are, if the file does not say: ZYX or YXS, say."),
+    option(PIXELS, "--axes", "LETTERS", "What the array's axes are, such as ZYX or YXS, if the file does not say."),
 ]
 Dtype = Annotated[
     Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"] | None,
@@ -54,9 +54,7 @@ Json = Annotated[bool, option(OUTPUT, "--json", None, "Print the results to stdo
 class RunOptions:
     """What every method takes, beside its own settings."""
 
-    inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Images, or directories of them.", readable=False)
-    ]
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Images, or directories of them.")]
     psf: Psf
     psf_center: PsfCenter = None
     psf_background: PsfBackground = None

@@ -1,10 +1,14 @@
-"""The failures that are the world's doing and not a defect, and how to tell the user of them."""
+"""Which failures end in a message, and its words."""
 
+import sys
 from pathlib import Path
 
 from restore_cli.errors import RestoreError
 
-FAILURES = (RestoreError, OSError, MemoryError)
+_FORESEEN = (RestoreError, OSError, MemoryError)
+
+# A defect that one odd file brings out must not cost the rest of a batch. Python's development mode lets it through.
+FAILURES: tuple[type[Exception], ...] = _FORESEEN if sys.flags.dev_mode else (Exception,)
 
 
 class ClusterError(RestoreError):
@@ -18,4 +22,6 @@ def explain(error: Exception, subject: Path | None = None) -> str:
         message = "The memory ran out. Give a lower --memory, so that the tiles are smaller."
     elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename or 'A file'} cannot be used ({error.strerror}). Check the path and its permissions."
+    elif not isinstance(error, _FORESEEN):
+        message = f"This is a defect in restore ({error!r}). To see where, run again with PYTHONDEVMODE=1."
     return message if subject is None or str(subject) in message else f"{subject}: {message}"

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,20 @@ def log_path(output: Path) -> Path:
 
 
 def write_log(path: Path, log: Log) -> None:
-    with files.atomic_path(path) as temporary:
-        temporary.write_text(json.dumps(strict(log), indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    text = json.dumps(strict(log), indent=1, allow_nan=False) + "\n"
+    with nullcontext(path) if is_special(path) else files.atomic_path(path.resolve()) as destination:
+        destination.write_text(text, encoding="utf-8")
+
+
+def is_special(path: Path) -> bool:
+    """A device or a pipe, which renaming a file over it would destroy."""
+    return path.exists() and not (path.is_file() or path.is_dir())
 
 
 def read_log(path: Path) -> Log | None:
     """None if the file is missing, or is not one of these logs."""
     try:
-        log = json.loads(path.read_bytes())
+        log = json.loads(path.read_bytes()) if path.is_file() else None
     except (OSError, ValueError, RecursionError):
         return None
     return log if isinstance(log, dict) and log.get("schema") == SCHEMA and "solves" in log else None

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
-from restore_cli.jobs.log import log_path, read_log
+from restore_cli.jobs.log import is_special, log_path, read_log
 
 _MARK = ".restored"
+_LOG = "the log"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +46,13 @@ class Plan:
 
 
 def plan_jobs(
-    inputs: Sequence[Path], to: Destination, *, recursive: bool, reference: Path | None, helpers: Sequence[Path]
+    inputs: Sequence[str], to: Destination, *, recursive: bool, reference: Path | None, helpers: Sequence[Path]
 ) -> Plan:
     """`helpers` are the other files that are read, such as the PSF: never taken for inputs, and never written to."""
-    is_batch = len(inputs) > 1 or inputs[0].is_dir()
+    if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
+        raise UsageError("An INPUT is empty. Name an image or a directory.")
+    paths = [Path(text) for text in inputs]
+    is_batch = len(paths) > 1 or paths[0].is_dir()
     if is_batch and (to.log or to.report):
         flag = "--log" if to.log else "--report"
         raise UsageError(f"{flag} names one file, so it takes one input. In a batch each log lies beside its image.")
@@ -58,7 +62,7 @@ def plan_jobs(
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
     helpers = [*helpers, *filter(None, [reference])]
-    found, passed_over = _find_inputs(inputs, recursive, {_identity(path) for path in (*helpers, folder) if path})
+    found, passed_over = _find_inputs(paths, recursive, {_identity(path) for path in (*helpers, folder) if path})
     jobs = []
     for path, relative in found:
         output = named or _choose_name(path, folder / relative if folder else None, to.suffix)
@@ -78,6 +82,8 @@ def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) 
     roles: dict[object, str] = {}
     for path, role in written:
         identity = _identity(path)
+        if is_special(path) and not role.startswith(_LOG):
+            raise UsageError(f"{path} is a device or a pipe, but {role} must be an ordinary file. Name one.")
         if identity in protected:
             raise UsageError(f"{path} is read by this run, and is never written to. Give {role} another name.")
         if identity in roles:
@@ -91,12 +97,12 @@ def require_writable(path: Path) -> None:
         raise DataError(f"{path} is a directory. Name a file.")
     if not path.parent.is_dir():
         raise DataError(f"{path} cannot be written, as its directory does not exist. Create it first.")
-    if not os.access(path.parent, os.W_OK | os.X_OK):
+    if not is_special(path) and not os.access(path.parent, os.W_OK | os.X_OK):
         raise DataError(f"{path} cannot be written, as its directory is read-only. Choose another.")
 
 
 def _written_by(job: Job) -> list[tuple[Path, str]]:
-    roles = [(job.output, "the output"), (job.log, "the log"), (job.report, "the report")]
+    roles = [(job.output, "the output"), (job.log, _LOG), (job.report, "the report")]
     return [(path, role) for path, role in roles if path]
 
 

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 from pathlib import Path
 
@@ -96,6 +97,19 @@ def test_nothing_that_is_read_is_written_to(options, restore, sharp):
 def test_a_destination_that_cannot_be_written_is_refused_before_the_solve(option, restore, sharp, monkeypatch):
     monkeypatch.setattr("restore_cli.api.engine.solve", pytest.fail)
     assert "in.npy/x.png" in restore(f"{RUN} {option} in.npy/x.png", 1).stderr
+
+
+def test_a_pipe_receives_the_log_and_is_never_replaced(restore, sharp):
+    os.mkfifo("pipe.npy")
+    with os.fdopen(os.open("pipe.npy", os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        assert "pipe" in restore(f"{RUN} -o pipe.npy", 2).stderr
+        restore(f"{RUN} --log pipe.npy")
+        assert json.load(reader)["status"] == "converged"
+    assert Path("pipe.npy").is_fifo()
+
+
+def test_an_empty_name_is_not_the_working_directory(restore, sharp):
+    assert "empty" in restore(f"nncgm '' {BLUR}", 2).stderr
 
 
 def test_only_a_name_that_the_user_gave_is_replaced(restore, sharp):

@@ -4,6 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from typer.testing import CliRunner
+
+from restore_cli import files
+from restore_cli.cli.app import app
 
 RUN = "nncgm --psf gaussian:1.5 --weight 1e-3 --json"
 
@@ -38,6 +42,16 @@ def test_a_bad_file_does_not_stop_the_rest(restore, save):
     }
     assert images_under("out") == ["a.png", "c.png"]
     assert "2 failed" in result.stderr
+
+
+def test_a_defect_on_one_file_does_not_stop_the_rest(save, monkeypatch):
+    read = files.read_picture
+    monkeypatch.setattr(
+        files, "read_picture", lambda path, **options: {}[0] if path.stem == "a" else read(path, **options)
+    )
+    result = CliRunner().invoke(app, f"{RUN} in -o out")
+    assert (result.exit_code, images_under("out")) == (1, ["b.png", "c.png"])
+    assert "in/a.png: This is a defect" in result.stderr
 
 
 def test_recursion_keeps_the_tree(restore, save):
