@@ -24,7 +24,7 @@ _SMOOTHING = 0.006
 # Of the spread: noiseless data are treated as having this much noise.
 _LEAST_NOISE = 1e-5
 # A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
-_WHITE_MARGIN, _COLOURED_MARGIN = 1.01, 1.1
+_NOISE_MARGIN = 1.02
 # Beyond this ratio between a given number and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
 _ALTERNATING_RIDGE = 0.008
@@ -97,7 +97,7 @@ class _Tuner:
         """The misfit of a well-tuned total-variation fit, which counts correlated noise and PSF error as noise too."""
         stand_in = Objective(weight=0, smoothing=_SMOOTHING * self.spread, isotropic=True)
         record, noise = self._search(stand_in, self.spread, "auto", None)
-        noise *= _COLOURED_MARGIN if record["decided_by"] == "whiteness" else _WHITE_MARGIN
+        noise *= _NOISE_MARGIN
         if self.sample.survey is not self.sample.chosen:  # the chosen crops may be the quiet ones
             noise *= max(1.0, self._stop_band(self.sample.survey) / self._stop_band(self.sample.chosen))
         return Tuned(replace(settings, noise=noise), noise, record)

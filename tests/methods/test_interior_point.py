@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from restore_cli.linalg.krylov import Stop
+from restore_cli.methods import solve
+from restore_cli.methods.interior_point.certificate import Certificate
+from restore_cli.methods.interior_point.newton import linear_solver
+from restore_cli.methods.interior_point.program import Program
+from restore_cli.methods.registry import objective_of
+from restore_cli.model.problem import Problem
+from restore_cli.settings import Lad, Lmn
+from tests.methods.optimum import PSFS, observation, optimum
+from tests.reference import blur_matrix, difference_matrices, gaussian, photograph, psnr, shoot
+
+SOLVERS = [
+    *(Lad(weight=0.1, preconditioner=name) for name in ("fsip", "diagonal", "none", "hss", "normal")),
+    *(Lmn(weight=0.1, preconditioner=name) for name in ("fsip", "diagonal", "none")),
+]
+
+
+def dense_newton_step(program, target):
+    """Equation (2.9) or (3.6) for the standard form, solved with nothing eliminated. Returns x's part."""
+    K, grid = blur_matrix(program.problem.blur.psf, program.problem.data.shape, "free")
+    G, b, n = np.vstack(difference_matrices(grid)), program.problem.data.ravel(), program.x.size
+    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [(G, np.zeros(len(G)), program.penalty, program.objective.weight)]
+    images, offsets = (np.concatenate([term[k] for term in terms]) for k in (0, 1))
+    states = np.concatenate([term[2]._state.reshape(4, -1) for term in terms], axis=1)
+    costs = np.concatenate([np.full(len(term[0]), term[3]) for term in terms])
+    A = np.hstack([images, -np.eye(len(images)), np.eye(len(images))])
+    u, s = np.r_[program.x.ravel(), states[0], states[1]], np.r_[-program.constraint.dual().ravel(), states[2], states[3]]
+    c, multipliers, Q = np.r_[np.zeros(n), costs, costs], (states[2] - states[3]) / 2, np.zeros((len(u), len(u)))
+    if not program.is_linear:
+        Q[:n, :n], c[:n] = K.T @ K, -K.T @ b
+    system = np.block([[Q, -A.T, -np.eye(len(u))], [A, np.zeros((len(A), len(A) + len(u)))], [np.diag(s), 0 * A.T, np.diag(u)]])
+    return np.linalg.solve(system, -np.r_[Q @ u + c - A.T @ multipliers - s, A @ u - offsets, u * s - target])[:n]
+
+
+@pytest.mark.parametrize("settings", SOLVERS, ids=lambda s: f"{s.name}-{s.preconditioner}")
+def test_every_linear_solver_gives_the_dense_newton_step(settings):
+    program = Program(Problem.of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free"), objective_of(settings))
+    program.centre_at_data()
+    solver, target = linear_solver(program, settings), 0.3 * program.products / program.pairs
+    for _ in range(3):  # later steps start off the central path
+        program.linearise(target)
+        solver.prepare()
+        solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
+        np.testing.assert_allclose(program.dx.ravel(), dense_newton_step(program, target), atol=1e-7)
+        reach = program.recover(target)
+        program.advance(*[0.5 / max(reach.primal, reach.dual, 1)] * 2)
+
+
+@pytest.mark.parametrize("nonneg", [True, False])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("method", [Lad, Lmn])
+def test_the_bound_holds_for_any_duals_whatever(method, order, nonneg):
+    settings, data, random = method(weight=0.1, nonneg=nonneg, order=order), observation("lopsided"), np.random.default_rng(0)
+    data /= np.abs(data).max()
+    problem, objective = Problem.of(data, PSFS["lopsided"], "reflect"), objective_of(settings)
+    certificate = Certificate(problem, objective)
+    for size in np.geomspace(1e-3, 1, 30):  # duals that would promise far too much if taken at their word
+        y = np.clip(-size * data + 0.1 * size * random.normal(size=data.shape), -1, 1)
+        certificate.improve(y, objective.weight * size * random.uniform(-1, 1, (2, *data.shape)))
+    least = optimum(settings, data, "lopsided", "reflect")[0] / (2 if method is Lmn else 1)
+    assert 0 <= certificate.bound <= least < certificate.dual_value(-data)
+
+
+def test_fsip_cuts_the_inner_iterations_and_its_pattern_grows():
+    data = shoot(photograph(40), gaussian(1.5, 7), 0.05)[0]
+
+    def run(**options):
+        settings = Lmn(weight=0.01, algorithm="path-following", max_iter=10, inner_tol=1e-6, **options)
+        return solve(data, gaussian(1.5, 7), "reflect", settings).steps
+
+    diagonal, two, three = (run(bandwidth=(p, p))[-1].inner_iterations for p in (0, 2, 3))
+    assert diagonal > 3 * two > 3 * three
+    widths = [step.figures["bandwidth"] for step in run()]
+    assert widths == sorted(widths)
+    assert widths[0] < widths[-1]
+
+
+def test_lad_removes_salt_and_pepper_that_ruins_lmn():
+    data, truth = shoot(photograph(96), gaussian(1.2, 7), 0.002)
+    draw = np.random.default_rng(0).random(data.shape)
+    spoilt = np.where(draw < 0.3, draw < 0.15, data)
+    lad, lmn = (psnr(solve(spoilt, gaussian(1.2, 7), "free", s).image, truth) for s in (Lad(weight=0.06), Lmn(weight=0.3)))
+    assert lad > psnr(data, truth) + 1 > lmn + 4

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from restore_cli.errors import UsageError
+from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "naming"),
+    [
+        (Nncgm, {"weight": -1}, "--weight"),
+        (Nncgm, {"smoothing": float("nan")}, "--smoothing"),
+        (Nncgm, {"tol": 2}, "--tol"),
+        (Nncgm, {"max_iter": 0}, "--max-iter"),
+        (Nncgm, {"bandwidth": (2, 99)}, "--bandwidth"),
+        (Nncgm, {"algorithm": "alternating", "ridge": 0}, "--ridge"),
+        (Lmn, {"preconditioner": "hss"}, "fsip, diagonal, none"),
+        (Lad, {"preconditioner": "normal", "nonneg": False}, "--no-nonneg"),
+        (Halfquad, {"omega": 2}, "--omega"),
+        (Halfquad, {"order": 3}, "--order"),
+        (TrustRegion, {"noise": float("inf")}, "--noise"),
+    ],
+)
+def test_a_bad_setting_is_named(method, options, naming):
+    with pytest.raises(UsageError, match=naming):
+        method(**options)
+
+
+def test_numpy_numbers_are_numbers():
+    assert Nncgm(weight=np.float32(0.5), max_iter=np.int64(3)).weight == 0.5
+
+
+def test_a_setting_without_effect_draws_a_warning():
+    assert TvSaddle(gamma1=1.0).unused() == []
+    assert TvSaddle(gamma1=1.0, krylov="cg").unused()[0].startswith("--gamma1 has no effect")
+    assert Lad(weight=0.1, weight_rule="gcv").unused()[0].startswith("--weight-rule has no effect")
