@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from restore_cli.api.planes import DataPlane, Stored, Units, negative_share
+from restore_cli.api.planes import DataPlane, Stack, Units, negative_share
 from restore_cli.api.progress import Progress
 from restore_cli.api.quality import Reference, decibels, squared_error
 from restore_cli.api.records import Entry, solve_entry, worst_status
@@ -62,7 +62,7 @@ class Engine:
     def status(self) -> Status:
         return worst_status(self.solves)
 
-    def run(self, settings: Settings, tile: TileChoice, result: Stored) -> None:
+    def run(self, settings: Settings, tile: TileChoice, result: Stack) -> None:
         """Add the restored planes, as stored values, to `result`, which holds zeros."""
         subject = self.subject
         layout = plan_tiles(subject.planes[0].shape, subject.psfs, subject.boundary, settings, tile, self.memory)
@@ -93,7 +93,7 @@ class Engine:
             self.tunings.append(tuned)
             self.progress.warn(*tuned.warnings)
 
-    def _solve(self, parts: list[_Part], abreast: int, result: Stored) -> None:
+    def _solve(self, parts: list[_Part], abreast: int, result: Stack) -> None:
         self.progress.enter("solving", len(parts))
         try:
             with closing(self.workers.run(map(self._task, parts), abreast, self.progress)) as solutions:
@@ -121,7 +121,7 @@ class Engine:
         sides = part.tile.sides(subject.boundary)
         return partial(solve, data, subject.psfs[part.plane], sides, part.tuned.settings, score=score)
 
-    def _join(self, part: _Part, solution: Solution, result: Stored) -> None:
+    def _join(self, part: _Part, solution: Solution, result: Stack) -> None:
         tile = part.tile
         stored = self.subject.planes[part.plane].as_result(solution.image[tile.source], tile.target)
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,19 @@ Stored = NDArray[Any]
 
 _BLOCK = 8
 _STRIP_PIXELS = 2**18
+
+
+class Stack(Protocol):
+    """Planes of stored values: an array, or something larger than memory."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, key: tuple[int, slice, slice], /) -> Stored: ...
+
+    def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -40,11 +53,11 @@ class DataPlane:
     `no_data` and `saturation` are stored values. `mask` is a stack too, of one plane or of as many.
     """
 
-    stack: Stored
+    stack: Stack
     index: int
     units: Units = Units()
     no_data: float | None = None
-    mask: Stored | None = None
+    mask: Stack | None = None
     saturation: float | None = None
 
     @property

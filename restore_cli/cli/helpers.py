@@ -32,13 +32,13 @@ def psf(
 
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
+    from restore_cli.files import load_psf
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.naming import require_distinct
-    from restore_cli.jobs.pictures import Psf
     from restore_cli.jobs.tools import save_psf
     from restore_cli.model.psf import describe
 
-    terminal, loaded = Terminal(), Psf.load(spec, psf_center, psf_background)
+    terminal, loaded = Terminal(), load_psf(spec, psf_center, psf_background)
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec)])
     terminal.warning(*loaded.warnings)
@@ -85,14 +85,14 @@ def degrade(
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
     from restore_cli.api.degrade import Noise
+    from restore_cli.files import load_psf
     from restore_cli.jobs.naming import require_distinct
-    from restore_cli.jobs.pictures import Psf
     from restore_cli.jobs.tools import degrade_file
 
     require_distinct([(output, "the output")], [image, Path(psf)])
     terminal, loaded, added = (
         Terminal(),
-        Psf.load(psf, psf_center, psf_background),
+        load_psf(psf, psf_center, psf_background),
         Noise(poisson, noise, noise_share, impulse),
     )
     warnings = degrade_file(

@@ -18,7 +18,6 @@ from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.jobs.pictures import Psf
 from restore_cli.jobs.request import Request, warnings_for
 from restore_cli.settings import Settings
 
@@ -88,7 +87,7 @@ def _memory(options: RunOptions) -> int:
 
 def _request(settings: Settings, options: RunOptions) -> Request:
     values.require_within({"--saturation": options.saturation})
-    psf = Psf.load(options.psf, options.psf_center, options.psf_background)
+    psf = files.load_psf(options.psf, options.psf_center, options.psf_background)
     if options.mask:
         options.mask.open("rb").close()  # or every file of a batch would report it missing
     return Request(

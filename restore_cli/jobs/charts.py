@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
 from restore_cli.jobs.log import Log, read_log
-from restore_cli.jobs.naming import require_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ def check_chart(path: Path) -> None:
         raise UsageError(f"A chart cannot be saved as {path.name}. End its name with {', '.join(_FORMATS)}.")
     if not importlib.util.find_spec("matplotlib"):
         raise UsageError('Charts need Matplotlib. In the checkout of restore, run: pip install ".[plot]"')
-    require_writable(path)
+    files.require_writable(path)
 
 
 @contextmanager

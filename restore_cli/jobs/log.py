@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,8 @@ def log_path(output: Path) -> Path:
 
 def write_log(path: Path, log: Log) -> None:
     text = json.dumps(strict(log), indent=1, allow_nan=False) + "\n"
-    with nullcontext(path) if is_special(path) else files.atomic_path(path.resolve()) as destination:
+    with files.atomic_path(path) as destination:
         destination.write_text(text, encoding="utf-8")
-
-
-def is_special(path: Path) -> bool:
-    """A device or a pipe, which renaming a file over it would destroy."""
-    return path.exists() and not (path.is_file() or path.is_dir())
 
 
 def read_log(path: Path) -> Log | None:

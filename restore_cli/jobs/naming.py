@@ -8,7 +8,7 @@ from pathlib import Path
 
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
-from restore_cli.jobs.log import is_special, log_path, read_log
+from restore_cli.jobs.log import log_path, read_log
 
 _MARK = ".restored"
 _LOG = "the log"
@@ -82,23 +82,13 @@ def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) 
     roles: dict[object, str] = {}
     for path, role in written:
         identity = _identity(path)
-        if is_special(path) and not role.startswith(_LOG):
+        if files.is_special(path) and not role.startswith(_LOG):
             raise UsageError(f"{path} is a device or a pipe, but {role} must be an ordinary file. Name one.")
         if identity in protected:
             raise UsageError(f"{path} is read by this run, and is never written to. Give {role} another name.")
         if identity in roles:
             raise UsageError(f"{path} would be both {roles[identity]} and {role}. Rename one, or run them apart.")
         roles[identity] = role
-
-
-def require_writable(path: Path) -> None:
-    """Find out now, and not after the solve."""
-    if path.is_dir():
-        raise DataError(f"{path} is a directory. Name a file.")
-    if not path.parent.is_dir():
-        raise DataError(f"{path} cannot be written, as its directory does not exist. Create it first.")
-    if not is_special(path) and not os.access(path.parent, os.W_OK | os.X_OK):
-        raise DataError(f"{path} cannot be written, as its directory is read-only. Choose another.")
 
 
 def _written_by(job: Job) -> list[tuple[Path, str]]:
@@ -134,8 +124,10 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
 
 
 def _choose_name(source: Path, kept: Path | None, suffix: str | None) -> Path:
+    if kept and (suffix or not files.is_image_name(kept)):
+        return kept.with_suffix(suffix or files.default_suffix(source))
     if kept:
-        return kept.with_suffix(suffix) if suffix else kept
+        return kept
     stem, ome = source.stem, ""
     if stem.lower().endswith(".ome"):  # other programs know OME-TIFF by its double suffix
         stem, ome = stem[:-4], stem[-4:]

@@ -4,13 +4,13 @@ from dataclasses import asdict, replace
 
 from restore_cli import files, kernels
 from restore_cli.api.engine import Engine, Subject
-from restore_cli.api.planes import DataPlane, Stored, Units
+from restore_cli.api.planes import DataPlane, Stack, Units
 from restore_cli.api.progress import Progress
 from restore_cli.api.workers import Workers
 from restore_cli.files import Picture
 from restore_cli.jobs import pictures
 from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
-from restore_cli.jobs.naming import Job, require_writable
+from restore_cli.jobs.naming import Job
 from restore_cli.jobs.request import Request
 from restore_cli.methods.outcome import Status
 from restore_cli.tuning import Tuned
@@ -19,16 +19,16 @@ from restore_cli.version import __version__
 
 def restore_file(job: Job, request: Request, workers: Workers, memory: int, progress: Progress) -> Log:
     """An interruption leaves the log so far, and no image."""
-    picture = pictures.read(job.input, request.axes, memory)
+    picture = files.read_picture(job.input, memory, request.axes)
     input_digest = digest(job.input)
-    subject = _subject(picture, request)
+    subject = _subject(picture, request, memory)
     if job.reference:
         subject = replace(subject, reference=pictures.reference_for(picture, job.reference, request.axes, memory))
     if not job.named:
         job.output.parent.mkdir(parents=True, exist_ok=True)
-    files.check_output(job.output, picture, request.dtype)
-    require_writable(job.log)
-    progress.warn(*picture.warnings)
+    files.check_output(job.output, picture, request.dtype, memory)
+    files.require_writable(job.log)
+    progress.warn(*picture.warnings, *request.psf.warnings_for(picture))
 
     result = pictures.blank_result(picture, request.dtype, memory)
     sharp = subject.reference.planes[0].stack if subject.reference else None
@@ -39,12 +39,14 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
         engine.run(request.settings, request.tile, result)
         progress.enter("writing")
         scores = _scores(subject, picture, result)
-        progress.warn(*files.write_picture(job.output, picture, result, request.dtype))
+        written = files.write_picture(job.output, picture, result, request.dtype, memory)
+        progress.warn(*written.warnings)
     except KeyboardInterrupt:
         write_log(job.log, _log(job, request, engine, Status.INTERRUPTED, {}))
         raise
     fingerprints = {"input": input_digest, "settings": request.fingerprint, "output": digest(job.output)}
-    log = _log(job, request, engine, engine.status, scores | {"fingerprints": fingerprints})
+    stored = {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
+    log = _log(job, request, engine, engine.status, stored | scores | {"fingerprints": fingerprints})
     write_log(job.log, log)
     if job.report:
         from restore_cli.jobs.report import draw_report
@@ -55,9 +57,8 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
 
 def tune_file(job: Job, request: Request, workers: Workers, progress: Progress) -> Tuned:
     """What the file would choose, under a request that shares one weight among its planes."""
-    engine = Engine(
-        _subject(pictures.read(job.input, request.axes, workers.memory), request), workers, workers.memory, progress
-    )
+    picture = files.read_picture(job.input, workers.memory, request.axes)
+    engine = Engine(_subject(picture, request, workers.memory), workers, workers.memory, progress)
     engine.tune(request.settings)
     return engine.tunings[0]
 
@@ -76,8 +77,8 @@ def is_finished(job: Job, request: Request) -> bool:
     }
 
 
-def _subject(picture: Picture, request: Request) -> Subject:
-    mask = files.read_mask(request.mask, picture) if request.mask else None
+def _subject(picture: Picture, request: Request, memory: int) -> Subject:
+    mask = files.read_mask(request.mask, picture, memory) if request.mask else None
     return Subject(
         planes=pictures.planes_of(picture, request.gamma, mask, request.saturation),
         psfs=request.psf.for_each_plane(picture),
@@ -86,7 +87,7 @@ def _subject(picture: Picture, request: Request) -> Subject:
     )
 
 
-def _scores(subject: Subject, picture: Picture, result: Stored) -> Log:
+def _scores(subject: Subject, picture: Picture, result: Stack) -> Log:
     if not subject.reference:
         return {}
     restored = [DataPlane(result, index, Units(picture.full_scale)) for index in range(len(result))]

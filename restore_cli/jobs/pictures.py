@@ -1,65 +1,29 @@
-"""Between the file layer and the arrays: a picture's planes as the engine takes them, and their PSFs."""
+"""Between the file layer and the arrays: a picture's planes as the engine takes them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from restore_cli import files
-from restore_cli.api.planes import DataPlane, Gamma, Stored, Units, windows
+from restore_cli.api.planes import DataPlane, Gamma, Stack, Units, windows
 from restore_cli.api.quality import Reference
 from restore_cli.errors import DataError
-from restore_cli.files import Picture
-from restore_cli.kernels import Array
-
-_PIXELS_SHARE = 4  # a picture's pixels, and its result, each stay in memory if they take no more than a quarter of it
+from restore_cli.files import Picture, Planes
 
 
-@dataclass(frozen=True)
-class Psf:
-    """One kernel, or one for each colour channel."""
-
-    spec: str
-    kernels: Sequence[Array]
-    warnings: Sequence[str] = ()
-
-    @classmethod
-    def load(cls, spec: str, center: str | None, background: str | None) -> "Psf":
-        channels = files.load_psf(spec, center, background)
-        warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)
-        return cls(spec, [channel.kernel for channel in channels], list(warnings))
-
-    def for_each_plane(self, picture: Picture) -> list[Array]:
-        if len(self.kernels) == 1:
-            return [self.kernels[0]] * len(picture.planes)
-        if any(len(group) != len(self.kernels) for group in picture.groups):
-            raise DataError(
-                f"The PSF {self.spec} has {len(self.kernels)} channels and the image has {len(picture.groups[0])}. "
-                "Give a grey PSF, or one with a channel for each of the image's."
-            )
-        by_plane = {
-            plane: kernel for group in picture.groups for plane, kernel in zip(group, self.kernels, strict=True)
-        }
-        return [by_plane[plane] for plane in range(len(picture.planes))]
-
-
-def read(path: Path, axes: str | None, memory: int) -> Picture:
-    return files.read_picture(path, axes=axes, memory=memory // _PIXELS_SHARE)
-
-
-def blank_result(picture: Picture, dtype: str | None, memory: int) -> Stored:
+def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
     """Zeros, precise enough for both the input and the output."""
-    precision = np.result_type(picture.planes.dtype, dtype or np.float32, np.float32)
-    return files.new_planes(picture.planes.shape, precision, memory=memory // _PIXELS_SHARE)
+    return files.new_planes(
+        picture.planes.shape, np.result_type(picture.dtype, dtype or np.float32, np.float32), memory
+    )
 
 
-def memory_left(memory: int, *held: Stored | None) -> int:
-    return memory - sum(min(planes.nbytes, memory // _PIXELS_SHARE) for planes in held if planes is not None)
+def memory_left(memory: int, *held: Stack | None) -> int:
+    return memory - sum(planes.resident_bytes for planes in held if isinstance(planes, Planes))
 
 
 def planes_of(
-    picture: Picture, gamma: Gamma = "linear", mask: Stored | None = None, saturation: float | None = None
+    picture: Picture, gamma: Gamma = "linear", mask: Stack | None = None, saturation: float | None = None
 ) -> list[DataPlane]:
     units = Units(picture.full_scale, gamma)
     return [
@@ -70,10 +34,10 @@ def planes_of(
 
 def reference_for(picture: Picture, path: Path, axes: str | None, memory: int) -> Reference:
     """The sharp picture at `path`, in the units of `picture`."""
-    sharp = read(path, axes, memory)
+    sharp = files.read_picture(path, memory, axes)
     if sharp.planes.shape != picture.planes.shape:
         raise DataError(
-            f"The reference {path} has {_size(sharp)}, but the image has {_size(picture)}. They must match."
+            f"The reference {path} has {sharp.summary}, but the image has {picture.summary}. They must match."
         )
     full_scale, peak = sharp.full_scale, 1.0
     if picture.full_scale == sharp.full_scale == 1:
@@ -104,8 +68,3 @@ def _magnitudes(picture: Picture) -> tuple[float, float]:
             sizes = np.nan_to_num(np.abs(plane[window]))
             total, greatest = total + float(sizes.sum()), max(greatest, float(sizes.max()))
     return total, greatest
-
-
-def _size(picture: Picture) -> str:
-    count, rows, cols = picture.planes.shape
-    return f"{cols}x{rows} pixels" + (f" in {count} planes" if count > 1 else "")

@@ -7,7 +7,7 @@ import numpy as np
 
 from restore_cli.api.degrade import blurred
 from restore_cli.api.engine import Subject
-from restore_cli.api.planes import DataPlane, Stored, Window
+from restore_cli.api.planes import DataPlane, Stack, Window
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
 from restore_cli.kernels import Array
@@ -15,7 +15,7 @@ from restore_cli.kernels import Array
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
 
 
-def draw_report(path: Path, subject: Subject, channels: Sequence[int], result: Stored, log: Log) -> None:
+def draw_report(path: Path, subject: Subject, channels: Sequence[int], result: Stack, log: Log) -> None:
     """Shows the first plane, or the first three if they are one picture's colours."""
     shown = list(channels) if len(channels) == 3 else [channels[0]]
     first = subject.planes[shown[0]]
@@ -47,7 +47,7 @@ def draw_report(path: Path, subject: Subject, channels: Sequence[int], result: S
         figure.suptitle(caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}"), fontsize=12)
 
 
-def _residual(subject: Subject, index: int, result: Stored, window: Window) -> Array:
+def _residual(subject: Subject, index: int, result: Stack, window: Window) -> Array:
     """NaN near the edges, where the blur draws on pixels that lie outside the window."""
     plane, psf = subject.planes[index], subject.psfs[index]
     residual = blurred(DataPlane(result, index, plane.units)[window], psf, "free") - plane[window]

@@ -10,8 +10,8 @@ from typing import Any
 
 from restore_cli import kernels
 from restore_cli.api.planes import Gamma
+from restore_cli.files import Psf
 from restore_cli.jobs.log import digest
-from restore_cli.jobs.pictures import Psf
 from restore_cli.settings import Boundary, Settings, TrustRegion
 from restore_cli.tiling import TileChoice
 from restore_cli.tuning import Tuned

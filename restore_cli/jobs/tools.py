@@ -1,6 +1,5 @@
 """The work of the helper commands: save a PSF, degrade a picture, score one."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,8 @@ from restore_cli.api.degrade import Noise, blurred
 from restore_cli.api.machine import usable_memory
 from restore_cli.api.planes import Gamma
 from restore_cli.errors import DataError, UsageError
+from restore_cli.files import Picture, Psf
 from restore_cli.jobs import pictures
-from restore_cli.jobs.pictures import Psf
 from restore_cli.kernels import Array
 from restore_cli.settings import Boundary
 
@@ -30,11 +29,10 @@ def save_psf(psf: Psf, path: Path, *, enlarged: bool) -> list[str]:
     if enlarged or path.suffix.lower() not in _FLOAT_SUFFIXES:
         depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
         image = np.rint(image.clip(0) * (np.iinfo(depth).max / image.max())).astype(depth)
-    with tempfile.TemporaryDirectory() as folder:  # every format is written from a picture that was read
-        np.save(source := Path(folder, "psf.npy"), image if len(psf.kernels) > 1 else image[..., 0])
-        picture = pictures.read(source, "YXS" if len(psf.kernels) > 1 else None, usable_memory())
-        files.check_output(path, picture, None)
-        return files.write_picture(path, picture, np.array(picture.planes, np.float64), None)
+    picture = Picture(pixels=image[..., 0])
+    if len(psf.kernels) > 1:
+        picture = Picture.of_samples(image, "YXS" if len(psf.kernels) == 3 else "YXC")
+    return files.write_picture(path, picture, np.moveaxis(image, 2, 0).astype(float), None, usable_memory()).warnings
 
 
 def degrade_file(
@@ -51,8 +49,8 @@ def degrade_file(
 ) -> list[str]:
     """Returns warnings."""
     memory = usable_memory()
-    picture = pictures.read(source, axes, memory)
-    files.check_output(output, picture, dtype)
+    picture = files.read_picture(source, memory, axes)
+    files.check_output(output, picture, dtype, memory)
     white, random = pictures.white_of(picture), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
@@ -60,13 +58,13 @@ def degrade_file(
     for plane, kernel in zip(pictures.planes_of(picture, gamma), psf.for_each_plane(picture), strict=True):
         degraded = noise.add_to(blurred(plane[whole], kernel, boundary), white, random)
         result[plane.index, *whole] = plane.as_result(degraded, whole)
-    return [*picture.warnings, *files.write_picture(output, picture, result, dtype)]
+    return [*picture.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
 
 
 def compare_file(path: Path, reference: Path, margin: int, axes: str | None) -> tuple[float, float]:
     """PSNR and SSIM."""
     memory = usable_memory()
-    picture = pictures.read(path, axes, memory)
+    picture = files.read_picture(path, memory, axes)
     if 2 * margin >= min(picture.planes.shape[1:]):
         raise DataError(f"--margin {margin} leaves nothing of {path}. Give a smaller one.")
     sharp, planes = pictures.reference_for(picture, reference, axes, memory), pictures.planes_of(picture)

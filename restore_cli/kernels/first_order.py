@@ -30,7 +30,17 @@ def _bounded(moved: Array, dual: Array, shrink: float, bound: float, barrier: fl
 
 @kernel
 def primal_step(
-    x: Array, ahead: Array, pull: Array, dual: Array, tau: float, shrink: float, floor: float, barrier: float, relax: float, order: int, /
+    x: Array,
+    ahead: Array,
+    pull: Array,
+    dual: Array,
+    tau: float,
+    shrink: float,
+    floor: float,
+    barrier: float,
+    relax: float,
+    order: int,
+    /,
 ) -> None:
     """Move x against pull + G' dual, shrink it and keep it above the floor. `ahead` gets twice the change."""
     moved = shrink * (x - tau * (pull + stencil.adjoint(dual, order)))
@@ -41,7 +51,16 @@ def primal_step(
 
 @kernel
 def fit_dual_step(
-    dual: Array, blurred: Array, data: Array, fitted: Array | None, sigma: float, shrink: float, bound: float, barrier: float, relax: float, /
+    dual: Array,
+    blurred: Array,
+    data: Array,
+    fitted: Array | None,
+    sigma: float,
+    shrink: float,
+    bound: float,
+    barrier: float,
+    relax: float,
+    /,
 ) -> None:
     """Move the fit's dual along the residual, shrink it and keep it within the bound."""
     dual += relax * (_bounded(dual + sigma * (blurred - data), dual, shrink, bound, barrier) - dual)
@@ -51,7 +70,16 @@ def fit_dual_step(
 
 @kernel
 def penalty_dual_step(
-    dual: Array, x: Array, sigma: float, shrink: float, bound: float, barrier: float, relax: float, isotropic: bool, order: int, /
+    dual: Array,
+    x: Array,
+    sigma: float,
+    shrink: float,
+    bound: float,
+    barrier: float,
+    relax: float,
+    isotropic: bool,
+    order: int,
+    /,
 ) -> None:
     """Move the penalty's dual along G x, shrink it and keep it within a disc (which has no barrier) or a square."""
     moved = dual + sigma * stencil.forward(x, order)

@@ -28,7 +28,15 @@ def split_linearise(
 
 @kernel
 def split_direction(
-    direction: Array, state: Array, stiffness: Array, pull: Array, t: Array, dt: Array, target: float, corrected: bool, /
+    direction: Array,
+    state: Array,
+    stiffness: Array,
+    pull: Array,
+    t: Array,
+    dt: Array,
+    target: float,
+    corrected: bool,
+    /,
 ) -> tuple[float, ...]:
     """Recover the direction from dt; if `corrected`, it holds the predictor on entry.
 

@@ -67,7 +67,9 @@ class Descent(ABC, Generic[_Settings]):
         settings = self.settings
         return Stop(settings.inner_tol or tol, settings.max_inner or self.max_inner, self.monitor.observer.inner)
 
-    def backtrack(self, value_at: Callable[[float], float], start: float, slope: float, shrink: float = 0.5) -> float | None:
+    def backtrack(
+        self, value_at: Callable[[float], float], start: float, slope: float, shrink: float = 0.5
+    ) -> float | None:
         """Armijo's search from a full step. The last length tried is the one returned."""
         length, unresolved = 1.0, 10 * float(np.finfo(self.x.dtype).eps) * abs(start)
         while length > 1e-10:

@@ -37,7 +37,9 @@ class Monitor:
         _require_finite(objective)
         self.figures["precision"] = x.dtype.name
         image = self._image(x)
-        return Solution(image, status, objective * self.unit, time.perf_counter() - self._began, self.steps, self.figures)
+        return Solution(
+            image, status, objective * self.unit, time.perf_counter() - self._began, self.steps, self.figures
+        )
 
     def _image(self, x: Array) -> Array:
         image: Array = np.multiply(x[self._problem.blur.frame], self._problem.scale, dtype=np.float64)

@@ -11,13 +11,13 @@ from restore_cli.methods.halfquad.alternating import Alternation
 from restore_cli.methods.halfquad.newton import AugmentedNewton
 from restore_cli.methods.halfquad.primal_dual import PrimalDual
 from restore_cli.methods.interior_point.loop import follow_central_path
-from restore_cli.methods.nncgm.alternating import DualAlternation
-from restore_cli.methods.trust_region.radius_loop import fit_to_noise
-from restore_cli.methods.tv_saddle.outer import LaggedDiffusivity, SaddleNewton
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.active_set import ActiveSet
+from restore_cli.methods.nncgm.alternating import DualAlternation
 from restore_cli.methods.nncgm.projected_newton import ProjectedNewton
 from restore_cli.methods.outcome import Observer, Solution
+from restore_cli.methods.trust_region.radius_loop import fit_to_noise
+from restore_cli.methods.tv_saddle.outer import LaggedDiffusivity, SaddleNewton
 from restore_cli.model.blur import Sides
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Boundary, Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle

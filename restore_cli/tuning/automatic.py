@@ -63,7 +63,9 @@ def tune(
         settings = replace(settings, smoothing=None, ridge=settings.ridge or _ALTERNATING_RIDGE)
     elif isinstance(settings, Halfquad | Nncgm | TvSaddle) and settings.smoothing is None:
         settings = replace(settings, smoothing=_SMOOTHING * spread)
-    return replace(Tuned(settings, settings.noise) if settings.weight else tuner.find_weight(settings), warnings=warnings)
+    return replace(
+        Tuned(settings, settings.noise) if settings.weight else tuner.find_weight(settings), warnings=warnings
+    )
 
 
 def _require_proportion(settings: Settings, magnitude: float) -> None:
@@ -106,7 +108,9 @@ class _Tuner:
         levels = [stop_band_noise(crop) / self.spread for crop in crops]
         return max(math.hypot(*levels) / math.sqrt(len(levels)), _LEAST_NOISE)
 
-    def _search(self, objective: Objective, unit: float, rule: WeightRule, noise: float | None) -> tuple[dict[str, Any], float]:
+    def _search(
+        self, objective: Objective, unit: float, rule: WeightRule, noise: float | None
+    ) -> tuple[dict[str, Any], float]:
         """`unit` turns the search's weights into the user's."""
         trials = []
 

@@ -37,7 +37,9 @@ class Probe:
             self.plans: list[tuple[int, tuple[float, float]]] = in_step_with.plans
         else:
             sizes = [sketch.step_sizes(objective, sketch.contrast() if absolute else None) for sketch in self.sketches]
-            self.plans = [(_step_count(absolute, size[0]) * (1 + (absolute and not self.residuals)), size) for size in sizes]
+            self.plans = [
+                (_step_count(absolute, size[0]) * (1 + (absolute and not self.residuals)), size) for size in sizes
+            ]
         self.residuals = []
         for sketch, plan in zip(self.sketches, self.plans, strict=True):
             sketch.run(objective, *plan)
@@ -49,7 +51,10 @@ class Probe:
 
     def robust_level(self) -> float:
         """The standard deviation of Gaussian noise that has the residual's median magnitude."""
-        sizes = [np.abs(r if p.fitted is None else r[p.fitted > 0]).ravel() for r, p in zip(self.residuals, self.problems, strict=True)]
+        sizes = [
+            np.abs(r if p.fitted is None else r[p.fitted > 0]).ravel()
+            for r, p in zip(self.residuals, self.problems, strict=True)
+        ]
         return 1.4826 * float(np.median(np.concatenate(sizes)))
 
     def colour(self) -> Colour:
@@ -82,7 +87,9 @@ class GeneralisedCrossValidation:
             self._nudges.append(twins[-1].data - problem.data)
             self._gauges.append(signs)
         if local:
-            variances = [_block_means(r * r, np.abs(signs)) for r, signs in zip(probe.residuals, self._gauges, strict=True)]
+            variances = [
+                _block_means(r * r, np.abs(signs)) for r, signs in zip(probe.residuals, self._gauges, strict=True)
+            ]
             low, high = np.quantile(np.concatenate([v[::_BLOCK, ::_BLOCK].ravel() for v in variances]), [0.1, 0.9])
             if high > _UNEVEN_VARIANCE * low:
                 self._gauges = list(map(np.multiply, self._gauges, variances))
@@ -120,7 +127,9 @@ def hold_out_validation(probe: Probe) -> Callable[[float], float]:
 
     def score(weight: float) -> float:
         partial.solve(weight)
-        misses = [s.problem.blur.apply(s.x)[out] - s.problem.data[out] for s, out in zip(partial.sketches, held, strict=True)]
+        misses = [
+            s.problem.blur.apply(s.x)[out] - s.problem.data[out] for s, out in zip(partial.sketches, held, strict=True)
+        ]
         errors = np.abs(np.concatenate(misses))
         if not errors.size:
             return 0.0

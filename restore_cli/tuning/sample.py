@@ -90,7 +90,10 @@ def _magnitude(crop: Crop) -> float:
 def _crops(plane: Plane, psf: Array, count: int) -> list[Crop]:
     """About `count` crops on an even grid."""
     rows, cols = plane.shape
-    height, width = (min(side, _LARGEST_CROP, max(_CROP_SIDE, _CROP_PSFS * reach)) for side, reach in zip(plane.shape, psf.shape, strict=True))
+    height, width = (
+        min(side, _LARGEST_CROP, max(_CROP_SIDE, _CROP_PSFS * reach))
+        for side, reach in zip(plane.shape, psf.shape, strict=True)
+    )
     down = min(math.ceil(rows / height), count, max(1, round(math.sqrt(count * rows / cols))))
     across = min(math.ceil(cols / width), math.ceil(count / down))
 

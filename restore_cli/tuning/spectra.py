@@ -25,7 +25,11 @@ def stop_band_noise(crop: Crop) -> float:
     frequency_squared = np.add.outer(np.fft.fftfreq(shape[0]) ** 2, np.fft.rfftfreq(shape[1]) ** 2)
     passed = _power(crop.psf, shape) / np.maximum(frequency_squared, 1e-12)
     # Rounded, so that ties (a blur that passes nothing) fall the same way at any intensity scale.
-    stopped = np.sort(power.ravel()[np.argsort(passed.ravel().astype(np.float32), kind="stable")][: math.ceil(_STOP_BAND * power.size)])
+    stopped = np.sort(
+        power.ravel()[np.argsort(passed.ravel().astype(np.float32), kind="stable")][
+            : math.ceil(_STOP_BAND * power.size)
+        ]
+    )
     energy = np.sum(window**2 if problem.fitted is None else window**2 * problem.fitted)
     return problem.scale * math.sqrt(stopped[len(stopped) // 2] / (math.log(2) * energy)) if energy else 0.0
 

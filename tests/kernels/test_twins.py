@@ -6,7 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from restore_cli import kernels
-from restore_cli.kernels import active_set, convolve, dispatch, first_order, fsip, interior_point, stencil, total_variation, vectors
+from restore_cli.kernels import (
+    active_set,
+    convolve,
+    dispatch,
+    first_order,
+    fsip,
+    interior_point,
+    stencil,
+    total_variation,
+    vectors,
+)
 
 pytestmark = pytest.mark.skipif(dispatch.compiled is None, reason="the kernels are not compiled")
 
@@ -92,9 +102,40 @@ CASES = {
     active_set.project_step: lambda d: [d.signed(), d.signed(), d.positive(), d.diagonal(), 0.5, 0.0],
     fsip.fsip_build: build,
     fsip.fsip_apply: apply,
-    first_order.primal_step: lambda d: [d.signed(), d.signed(), d.signed(), d.signed(2), 0.3, 0.9, 0.0, d.barrier, 1.8, d.order],
-    first_order.fit_dual_step: lambda d: [d.signed(), d.signed(), d.signed(), d.maybe(d.positive()), 0.3, 0.9, 0.4, d.barrier, 1.8],
-    first_order.penalty_dual_step: lambda d: [d.signed(2), d.signed(), 0.3, 0.9, 0.4, d.barrier, 1.8, d.maybe(1) == 1, d.order],
+    first_order.primal_step: lambda d: [
+        d.signed(),
+        d.signed(),
+        d.signed(),
+        d.signed(2),
+        0.3,
+        0.9,
+        0.0,
+        d.barrier,
+        1.8,
+        d.order,
+    ],
+    first_order.fit_dual_step: lambda d: [
+        d.signed(),
+        d.signed(),
+        d.signed(),
+        d.maybe(d.positive()),
+        0.3,
+        0.9,
+        0.4,
+        d.barrier,
+        1.8,
+    ],
+    first_order.penalty_dual_step: lambda d: [
+        d.signed(2),
+        d.signed(),
+        0.3,
+        0.9,
+        0.4,
+        d.barrier,
+        1.8,
+        d.maybe(1) == 1,
+        d.order,
+    ],
     total_variation.tv_optimality: lambda d: [d.signed(), d.positive(), d.signed(2), 0.3, 0.1, 0.2, 0.0],
     total_variation.tv_curvature: lambda d: [d.signed(3), d.signed(), d.signed(2), 0.3, 0.1],
     total_variation.tv_dual_step: lambda d: [d.signed(2), d.signed(2), d.signed(), d.signed(), 0.1],

@@ -73,4 +73,6 @@ def test_lanczos_tridiagonalises_whether_its_basis_is_kept_or_remade(kept):
         columns.append(column.ravel())
     Q, off = np.transpose(columns), lanczos.couplings[1:-1]
     np.testing.assert_allclose(Q.T @ np.linalg.inv(SCALING) @ Q, np.eye(6), atol=1e-12)
-    np.testing.assert_allclose(Q.T @ DEFINITE @ Q, np.diag(lanczos.diagonal) + np.diag(off, 1) + np.diag(off, -1), atol=1e-12)
+    np.testing.assert_allclose(
+        Q.T @ DEFINITE @ Q, np.diag(lanczos.diagonal) + np.diag(off, 1) + np.diag(off, -1), atol=1e-12
+    )

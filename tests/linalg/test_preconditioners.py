@@ -6,7 +6,15 @@ from restore_cli.linalg.ilu import IncompleteLu
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.model.blur import Blur
-from tests.reference import BOUNDARIES, blur_matrix, difference_matrices, gaussian, lopsided, newton_matrix, operator_matrix
+from tests.reference import (
+    BOUNDARIES,
+    blur_matrix,
+    difference_matrices,
+    gaussian,
+    lopsided,
+    newton_matrix,
+    operator_matrix,
+)
 
 SHAPE = (6, 7)
 
@@ -14,7 +22,9 @@ SHAPE = (6, 7)
 def random_system(boundary, order=1, psf=None):
     random, psf = np.random.default_rng(0), lopsided() if psf is None else psf
     blur = Blur(psf, SHAPE, boundary)
-    curvature = np.concatenate([random.uniform(0.02, 0.1, (2, *blur.grid)), random.uniform(-0.02, 0.02, (2 - order, *blur.grid))])
+    curvature = np.concatenate(
+        [random.uniform(0.02, 0.1, (2, *blur.grid)), random.uniform(-0.02, 0.02, (2 - order, *blur.grid))]
+    )
     parts = random.uniform(0, 3, SHAPE), curvature, random.uniform(0, 0.01, blur.grid), order
     return NewtonSystem(blur, *parts), newton_matrix(psf, SHAPE, boundary, *parts)
 

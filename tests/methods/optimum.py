@@ -45,7 +45,9 @@ def optimum(settings, data, psf, boundary):
             return r @ r + w * value.sum(), 2 * K.T @ r + w * G.T @ slope
 
         limits = {"maxiter": 20000, "maxfun": 40000, "ftol": 1e-15, "gtol": 1e-9}
-        result = optimize.minimize(value_and_gradient, np.zeros(K.shape[1]), jac=True, method="L-BFGS-B", options=limits)
+        result = optimize.minimize(
+            value_and_gradient, np.zeros(K.shape[1]), jac=True, method="L-BFGS-B", options=limits
+        )
         least, solution = result.fun, result.x
     else:
         x = cp.Variable(K.shape[1], nonneg=getattr(settings, "nonneg", False))

@@ -59,7 +59,9 @@ def test_it_converges_to_a_sensible_picture(name, settings):
 @every_method
 @pytest.mark.parametrize("level", [0.0, 1e-20, 7.0])
 def test_flat_stays_flat(settings, level):
-    np.testing.assert_allclose(run(with_holes(np.full((20, 17), level), 0.1), lopsided(), settings).image, level, rtol=1e-6)
+    np.testing.assert_allclose(
+        run(with_holes(np.full((20, 17), level), 0.1), lopsided(), settings).image, level, rtol=1e-6
+    )
 
 
 @every_method
@@ -93,7 +95,13 @@ def test_overflow_is_an_error_and_not_a_picture(settings):
 
 @pytest.mark.parametrize(
     "settings",
-    [*METHODS, Lad(bandwidth=(4, 4)), Lad(preconditioner="hss"), TvSaddle(krylov="fgmres"), Halfquad(algorithm="newton")],
+    [
+        *METHODS,
+        Lad(bandwidth=(4, 4)),
+        Lad(preconditioner="hss"),
+        TvSaddle(krylov="fgmres"),
+        Halfquad(algorithm="newton"),
+    ],
     ids=lambda settings: settings.name,
 )
 def test_the_memory_bound_holds(settings):
@@ -116,6 +124,8 @@ def test_the_numpy_twins_give_the_same_pictures(tmp_path):
         "assert kernels.backend() == 'numpy';"
         f"np.save('twins.npy', [methods.solve(np.load('data.npy'), np.load('psf.npy'), 'free', s).image for s in {chosen}])"
     )
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"RESTORE_KERNELS": "numpy"}, check=True)
+    subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"RESTORE_KERNELS": "numpy"}, check=True
+    )
     for settings, twin in zip(chosen, np.load(tmp_path / "twins.npy"), strict=True):
         assert psnr(twin, solve(data, PSF, "free", settings).image) > 50

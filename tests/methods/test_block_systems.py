@@ -20,7 +20,9 @@ LENGTHS = np.random.default_rng(0).uniform(0.1, 1, SHAPE)
 
 
 def lagged_system(boundary):
-    return NewtonSystem(Blur(lopsided((3, 3)), SHAPE, boundary), None, ALPHA * np.stack([1 / LENGTHS, 1 / LENGTHS, 0 * LENGTHS]))
+    return NewtonSystem(
+        Blur(lopsided((3, 3)), SHAPE, boundary), None, ALPHA * np.stack([1 / LENGTHS, 1 / LENGTHS, 0 * LENGTHS])
+    )
 
 
 @pytest.mark.parametrize("omega", [0.3, 1.0, 1.7])
@@ -38,13 +40,24 @@ def test_block_ssor_inverts_the_papers_product(omega):
     L[N:, :N] = H[N:, :N]
     D = H - L - L.T
     product = (D + omega * L).T @ np.linalg.solve(D, D + omega * L)
-    np.testing.assert_allclose(operator_matrix(BlockSsor(hessian, solve_h11, omega), BLOCKS) @ product, np.eye(3 * N), atol=1e-12)
+    np.testing.assert_allclose(
+        operator_matrix(BlockSsor(hessian, solve_h11, omega), BLOCKS) @ product, np.eye(3 * N), atol=1e-12
+    )
 
 
 def test_block_ssor_takes_few_iterations_on_the_papers_problem():
     data = Blur(gaussian(1.5, 7), (48, 48), "reflect").apply(photograph(48))
-    options = {"algorithm": "newton", "potential": "log", "smoothing": 2, "weight": 5e-4, "tol": 1e-6, "inner_tol": 1e-3}
-    ssor, plain = (solve(data, gaussian(1.5, 7), "reflect", Halfquad(preconditioner=p, **options)).steps for p in ("ssor", "none"))
+    options = {
+        "algorithm": "newton",
+        "potential": "log",
+        "smoothing": 2,
+        "weight": 5e-4,
+        "tol": 1e-6,
+        "inner_tol": 1e-3,
+    }
+    ssor, plain = (
+        solve(data, gaussian(1.5, 7), "reflect", Halfquad(preconditioner=p, **options)).steps for p in ("ssor", "none")
+    )
     assert len(ssor) <= 4
     assert 10 * max(step.inner_iterations for step in ssor) < max(step.inner_iterations for step in plain)
 

@@ -22,16 +22,23 @@ def dense_newton_step(program, target):
     """Equation (2.9) or (3.6) for the standard form, solved with nothing eliminated. Returns x's part."""
     K, grid = blur_matrix(program.problem.blur.psf, program.problem.data.shape, "free")
     G, b, n = np.vstack(difference_matrices(grid)), program.problem.data.ravel(), program.x.size
-    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [(G, np.zeros(len(G)), program.penalty, program.objective.weight)]
+    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [
+        (G, np.zeros(len(G)), program.penalty, program.objective.weight)
+    ]
     images, offsets = (np.concatenate([term[k] for term in terms]) for k in (0, 1))
     states = np.concatenate([term[2]._state.reshape(4, -1) for term in terms], axis=1)
     costs = np.concatenate([np.full(len(term[0]), term[3]) for term in terms])
     A = np.hstack([images, -np.eye(len(images)), np.eye(len(images))])
-    u, s = np.r_[program.x.ravel(), states[0], states[1]], np.r_[-program.constraint.dual().ravel(), states[2], states[3]]
+    u, s = (
+        np.r_[program.x.ravel(), states[0], states[1]],
+        np.r_[-program.constraint.dual().ravel(), states[2], states[3]],
+    )
     c, multipliers, Q = np.r_[np.zeros(n), costs, costs], (states[2] - states[3]) / 2, np.zeros((len(u), len(u)))
     if not program.is_linear:
         Q[:n, :n], c[:n] = K.T @ K, -K.T @ b
-    system = np.block([[Q, -A.T, -np.eye(len(u))], [A, np.zeros((len(A), len(A) + len(u)))], [np.diag(s), 0 * A.T, np.diag(u)]])
+    system = np.block(
+        [[Q, -A.T, -np.eye(len(u))], [A, np.zeros((len(A), len(A) + len(u)))], [np.diag(s), 0 * A.T, np.diag(u)]]
+    )
     return np.linalg.solve(system, -np.r_[Q @ u + c - A.T @ multipliers - s, A @ u - offsets, u * s - target])[:n]
 
 
@@ -53,7 +60,11 @@ def test_every_linear_solver_gives_the_dense_newton_step(settings):
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("method", [Lad, Lmn])
 def test_the_bound_holds_for_any_duals_whatever(method, order, nonneg):
-    settings, data, random = method(weight=0.1, nonneg=nonneg, order=order), observation("lopsided"), np.random.default_rng(0)
+    settings, data, random = (
+        method(weight=0.1, nonneg=nonneg, order=order),
+        observation("lopsided"),
+        np.random.default_rng(0),
+    )
     data /= np.abs(data).max()
     problem, objective = Problem.of(data, PSFS["lopsided"], "reflect"), objective_of(settings)
     certificate = Certificate(problem, objective)
@@ -82,5 +93,7 @@ def test_lad_removes_salt_and_pepper_that_ruins_lmn():
     data, truth = shoot(photograph(96), gaussian(1.2, 7), 0.002)
     draw = np.random.default_rng(0).random(data.shape)
     spoilt = np.where(draw < 0.3, draw < 0.15, data)
-    lad, lmn = (psnr(solve(spoilt, gaussian(1.2, 7), "free", s).image, truth) for s in (Lad(weight=0.06), Lmn(weight=0.3)))
+    lad, lmn = (
+        psnr(solve(spoilt, gaussian(1.2, 7), "free", s).image, truth) for s in (Lad(weight=0.06), Lmn(weight=0.3))
+    )
     assert lad > psnr(data, truth) + 1 > lmn + 4

@@ -63,7 +63,9 @@ def check(settings, psf, boundary, holes=False):
 
 
 def name_of(value):
-    return getattr(value, "name", None) or (",".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, dict) else None)
+    return getattr(value, "name", None) or (
+        ",".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, dict) else None
+    )
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

@@ -41,7 +41,9 @@ def test_a_step_solves_the_dense_subproblem_where_steihaug_stops_short():
 
     radius = float(np.linalg.norm(step(0.01)))
     options = {"noise": 1e-6, "radius": radius, "max_iter": 1, "preconditioner": "none", "inner_tol": 1e-9}
-    lanczos, steihaug = (solve(data, lopsided(), "periodic", TrustRegion(algorithm=a, **options)) for a in ("lanczos", "steihaug"))
+    lanczos, steihaug = (
+        solve(data, lopsided(), "periodic", TrustRegion(algorithm=a, **options)) for a in ("lanczos", "steihaug")
+    )
     np.testing.assert_allclose(lanczos.image.ravel() - data.mean(), step(0.01), atol=1e-5)
     assert lanczos.steps[0].inner_iterations > 24  # more vectors than are kept
     assert np.linalg.norm(steihaug.image - data.mean()) == pytest.approx(radius)

@@ -24,7 +24,11 @@ def loss(data, truth, psf, settings):
     return max(scores) - scores[0], tuned.search
 
 
-@pytest.mark.parametrize("settings", [Nncgm(), Lmn(), Halfquad(), Halfquad(potential="quadratic"), Halfquad(order=2), TvSaddle()], ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "settings",
+    [Nncgm(), Lmn(), Halfquad(), Halfquad(potential="quadratic"), Halfquad(order=2), TvSaddle()],
+    ids=lambda s: s.name,
+)
 def test_white_noise_is_left_to_cross_validation(settings):
     lost, search = loss(*shoot(photograph(128), PSF, 0.01), PSF, settings)
     assert search["decided_by"] == "gcv"

@@ -21,7 +21,11 @@ class Alternation(HalfQuadratic):
         super().__init__(problem, objective, settings, monitor)
         curvature = objective.weight * self.potential.greatest_curvature
         self.system.curvature.fill(curvature)
-        self._solve_h11, self._cg, self._ascent = self.transform_solve(curvature), ConjugateGradient(self.x), problem.zeros()
+        self._solve_h11, self._cg, self._ascent = (
+            self.transform_solve(curvature),
+            ConjugateGradient(self.x),
+            problem.zeros(),
+        )
 
     def step(self) -> tuple[int, Figures]:
         effort = self._cg.solve(self.system, self._solve_h11, self.gradient, self._ascent, self.fixed_stop(_INNER_TOL))

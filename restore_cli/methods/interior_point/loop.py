@@ -70,7 +70,9 @@ class _Path:
     def _first_order_rounds(self) -> Iterator[Status | None]:
         settings = self.settings
         # Whoever sets up the linear solver wants to see it work.
-        untouched = settings.preconditioner == "fsip" and not (settings.bandwidth or settings.inner_tol or settings.max_inner)
+        untouched = settings.preconditioner == "fsip" and not (
+            settings.bandwidth or settings.inner_tol or settings.max_inner
+        )
         to_the_end = untouched and self.tol >= _LEAST_FIRST_ORDER_GAP
         goal = self.tol if to_the_end else max(_HAND_OVER_GAP, self.tol)
         centring = Centring(self.program, _AIM * goal, self.monitor)
@@ -93,7 +95,11 @@ class _Path:
         program, monitor = self.program, self.monitor
         certified = gap.proven <= self.tol if done else self.certificate.bound > 0
         reported = gap.proven if certified else gap.suggested
-        verdict: Figures = {"gap": reported, "certified": certified, "lower_bound": self.certificate.bound * monitor.unit}
+        verdict: Figures = {
+            "gap": reported,
+            "certified": certified,
+            "lower_bound": self.certificate.bound * monitor.unit,
+        }
         monitor.figures |= verdict
         figures = {"duality_measure": program.products / program.pairs * monitor.unit} | verdict | figures
         monitor.record(program.best, program.least, reported, inner, figures)

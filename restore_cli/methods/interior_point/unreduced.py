@@ -96,7 +96,9 @@ class BenziGolub(_Unreduced):
         def precondition(out: Array, residual: Array) -> float:
             half, x = residual / (symmetric + _GAMMA), out[:n].reshape(self.grid)
             reduced = _GAMMA * half[:n].reshape(self.grid) - self.adjoint(half[n:])
-            self._cg.solve(self._skew_schur, self._inverse, reduced, x, Stop(1e-3, 50))  # one step if the transform is exact
+            self._cg.solve(
+                self._skew_schur, self._inverse, reduced, x, Stop(1e-3, 50)
+            )  # one step if the transform is exact
             out[n:] = (half[n:] + self.forward(x)) / _GAMMA
             return dot(out, residual)
 

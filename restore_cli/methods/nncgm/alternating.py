@@ -84,7 +84,9 @@ class DualAlternation(Descent[Nncgm]):
         o, slopes, misfit = self.objective, stencil.forward(self.x, 1), np.empty_like(self.problem.data)
         lengths, imbalance = np.hypot(*slopes), np.empty_like(self.x)
         variation = float(lengths.sum(dtype=np.float64))
-        self.value = self.problem.residual(self.x, misfit) / 2 + o.weight * variation + o.ridge / 2 * dot(self.x, self.x)
+        self.value = (
+            self.problem.residual(self.x, misfit) / 2 + o.weight * variation + o.ridge / 2 * dot(self.x, self.x)
+        )
         self._whole(imbalance, self.x)
         mismatch, imbalance = lengths * self._dual - slopes, np.minimum(imbalance - self._rhs(), self.x - o.floor)
         self.residual = math.sqrt(dot(mismatch, mismatch) + dot(imbalance, imbalance))

@@ -1,0 +1,54 @@
+"""NumPy's .npy. Pickles are never loaded."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from restore_cli.errors import DataError
+from restore_cli.files import storage
+from restore_cli.files.picture import Picture
+
+_STACK_LETTERS = "QIJKLM"
+
+
+def read(path: Path, memory: int) -> Picture:
+    with path.open("rb") as file:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, by_columns, dtype = read_header(file)
+        if dtype.hasobject:
+            raise DataError("holds pickled Python objects, which are never loaded. Save an array of numbers.")
+        if not 2 <= len(shape) <= 2 + len(_STACK_LETTERS):
+            raise DataError(f"holds an array of shape {shape}, which is no image. Give it rows and columns.")
+        storage.require_size(shape)
+        if path.stat().st_size < file.tell() + math.prod(shape) * dtype.itemsize:
+            raise EOFError("it ends before its last pixel")
+        stored_shape = shape[::-1] if by_columns else shape
+        if storage.fits(shape, dtype, memory):
+            pixels = np.fromfile(file, dtype, math.prod(shape)).reshape(stored_shape)
+        else:
+            pixels = storage.mapped(path, file.tell(), stored_shape, dtype)
+    axes, doubt = _guess_axes(shape)
+    return Picture.of_samples(pixels.T if by_columns else pixels, axes, warnings=doubt)
+
+
+def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
+    """The letters, and a warning if they are a guess."""
+    if len(shape) > 2 and shape[-1] <= 4:
+        last = {1: "YXS", 2: "YXC", 3: "YXS", 4: "YXS"}[shape[-1]]
+        meaning = {1: "grey", 2: "two channels", 3: "RGB", 4: "RGB with alpha, which is not restored"}[shape[-1]]
+    else:
+        last, meaning = "YX", "a stack of grey planes"
+    axes = _STACK_LETTERS[: len(shape) - len(last)] + last
+    if sum(side > 1 for side in shape) <= 2 and (len(shape) == 2 or min(shape[axes.index("Y") :][:2]) > 1):
+        return axes, ()
+    return axes, (f"The array of shape {shape} is taken as {axes}: {meaning}. If it is not, give --axes.",)
+
+
+def write(path: Path, picture: Picture, _format: str) -> list[str]:
+    header = {"descr": picture.dtype.str, "fortran_order": False, "shape": picture.pixels.shape}
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(file, header)
+        storage.write_raw(file, picture.pixels, picture.dtype)
+    return []

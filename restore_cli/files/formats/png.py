@@ -1,0 +1,111 @@
+"""PNG. imagecodecs does the pixels, as Pillow cuts 16-bit colour to 8 bits. The chunks are handled here."""
+
+import io
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+
+from restore_cli.errors import DataError
+from restore_cli.files import storage
+from restore_cli.files.metadata import Metadata, Native
+from restore_cli.files.orientation import upright
+from restore_cli.files.picture import Picture
+
+Chunk = tuple[bytes, bytes]
+
+_AFTER_HEADER = 33  # the signature and IHDR
+_SAMPLES = {0: 1, 2: 3, 3: 4, 4: 2, 6: 4}  # at most, by colour type
+_METRES_PER_INCH = 0.0254
+_LARGEST_PROFILE = 2**26
+_XMP, _COMMENT = b"XML:com.adobe.xmp\0\0\0\0\0", b"Comment\0"
+_NAMES = dict.fromkeys([b"tEXt", b"zTXt", b"iTXt"], "PNG text")
+_NAMES |= dict.fromkeys([b"gAMA", b"cHRM", b"cICP"], "PNG colour space")
+_NAMES |= {b"sCAL": "pixel size", b"pCAL": "PNG calibration"}
+_STILL_TRUE = (b"sRGB", b"tIME", b"mDCV")  # of the restored pixels, although not marked as safe to copy
+
+
+def read(path: Path, memory: int) -> Picture:
+    data = path.read_bytes()
+    chunks = list(_chunks(data))
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", chunks[0][1])
+    decoded = len(data) + width * height * _SAMPLES[colour_type] * (2 if depth == 16 else 1)
+    storage.require_size((height, width), decoded_bytes=decoded, memory=memory)
+    metadata = _metadata(chunks)
+    if any(kind == b"acTL" for kind, _ in chunks):
+        from restore_cli.files.formats import everyday
+
+        if depth == 16:
+            raise DataError("is an animated PNG of 16 bits, which cannot be read whole. Convert it to a TIFF stack.")
+        picture = everyday.read_frames(path, memory)
+        timing = picture.metadata
+        return upright(replace(picture, metadata=replace(metadata, frame_times=timing.frame_times, loops=timing.loops)))
+    pixels = imagecodecs.png_decode(data)
+    return upright(Picture.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
+
+
+def write(path: Path, picture: Picture, _format: str) -> list[str]:
+    if picture.frames > 1:
+        from restore_cli.files.formats import everyday
+
+        everyday.save_frames(animation := io.BytesIO(), picture, "PNG")
+        data = animation.getvalue()
+    else:
+        data = imagecodecs.png_encode(picture.raster()[0], level=4)
+    with path.open("wb") as file:
+        file.write(data[:_AFTER_HEADER])
+        for kind, body in _chunks_for(picture.metadata):
+            file.write(struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)))
+        file.write(memoryview(data)[_AFTER_HEADER:])
+    return []
+
+
+def _chunks(data: bytes) -> Iterator[Chunk]:
+    """All but the pixels' own."""
+    start = 8
+    while start + 12 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, start)
+        if kind == b"IEND":
+            return
+        if kind not in (b"IDAT", b"fdAT"):
+            yield kind, data[start + 8 : start + 8 + length]
+        start += length + 12
+    raise EOFError("it ends before its last chunk")
+
+
+def _metadata(chunks: list[Chunk]) -> Metadata:
+    fields: dict[str, Any] = {}
+    others = []
+    for kind, body in chunks:
+        if kind == b"iCCP":
+            fields["icc"] = zlib.decompressobj().decompress(body.partition(b"\0")[2][1:], _LARGEST_PROFILE)
+        elif kind == b"pHYs" and body[8:] == b"\1":
+            fields["dpi"] = tuple(count * _METRES_PER_INCH for count in struct.unpack_from(">II", body))
+        elif kind == b"eXIf":
+            fields["exif"] = body.removeprefix(b"Exif\0\0")
+        elif kind == b"iTXt" and body.startswith(_XMP):
+            fields["xmp"] = body.removeprefix(_XMP)
+        elif kind == b"tEXt" and body.startswith(_COMMENT) and "comment" not in fields:
+            fields["comment"] = body.removeprefix(_COMMENT)
+        elif kind in _NAMES or kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
+            others.append((kind, body))
+    names = tuple(dict.fromkeys(_NAMES[kind] for kind, _ in others if kind in _NAMES))
+    return Metadata(**fields, native=Native("PNG", names, others))
+
+
+def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    if metadata.dpi:
+        yield b"pHYs", struct.pack(">IIB", *(min(round(dpi / _METRES_PER_INCH), 2**31 - 1) for dpi in metadata.dpi), 1)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", _XMP + metadata.xmp
+    if metadata.comment:
+        yield b"tEXt", _COMMENT + metadata.comment.replace(b"\0", b"")
+    yield from metadata.native_to("PNG") or ()

@@ -1,0 +1,49 @@
+"""OME's XML. It is kept whole, except for where the planes lie in the file and what type they have."""
+
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+import numpy as np
+
+from restore_cli.files.metadata import PixelSize
+
+_TYPES = {"float32": "float", "float64": "double"}
+_STORED = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
+
+
+def spans_files(xml: str) -> bool:
+    root = ElementTree.fromstring(xml)
+    return len({uuid.text for uuid in root.iterfind(".//{*}UUID")}) > 1 or root.find("{*}BinaryOnly") is not None
+
+
+def pixel_size(xml: str, image: int) -> PixelSize | None:
+    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[image]
+    return PixelSize.of(float(pixels.get("PhysicalSizeX", 0)), pixels.get("PhysicalSizeXUnit", "um"))
+
+
+def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:
+    """For a file that holds only these `images`, one after another, in `pages` pages. None if OME lacks the type."""
+    if dtype.name not in _STORED:
+        return None
+    root = ElementTree.fromstring(xml)
+    namespace = root.tag.removesuffix("OME")
+    each = pages // len(images)
+    for number, image in enumerate(root.findall("{*}Image")):
+        pixels = image.find("{*}Pixels")
+        if number not in images or pixels is None:
+            root.remove(image)
+            continue
+        if pixels.get("Type") != (name := _TYPES.get(dtype.name, dtype.name)):
+            pixels.attrib.pop("SignificantBits", None)
+        pixels.set("Type", name)
+        for location in pixels.findall("{*}TiffData"):
+            pixels.remove(location)
+        where = {"IFD": str(images.index(number) * each), "PlaneCount": str(each)}
+        pixels.insert(len(pixels.findall("{*}Channel")), ElementTree.Element(namespace + "TiffData", where))
+    root.attrib.pop("UUID", None)  # it names the input
+    # Readers know OME by a plain <OME> tag, so its namespace must be the default one.
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(namespace)
+    if namespace:
+        root.set("xmlns", namespace.strip("{}"))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii", xml_declaration=False)

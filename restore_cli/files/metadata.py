@@ -1,0 +1,66 @@
+"""What a file says about its pixels."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "nm": 1e-9, "inch": 0.0254}
+_MICRO_SIGNS = ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5")
+
+
+@dataclass(frozen=True)
+class PixelSize:
+    """A pixel's width in the scene, in metres or in degrees of sky."""
+
+    width: float
+    unit: Literal["m", "degree"]
+
+    @classmethod
+    def of(cls, width: float, unit: str) -> "PixelSize | None":
+        """None if the unit is not a known length."""
+        unit = unit.strip().lower()
+        for sign in _MICRO_SIGNS:
+            unit = unit.replace(sign, "u")
+        return cls(width * _METRES[unit], "m") if unit in _METRES and 0 < width < math.inf else None
+
+    def __str__(self) -> str:
+        return f"{self.width * 1e6:.4g} um" if self.unit == "m" else f"{self.width * 3600:.4g} arcsec"
+
+
+@dataclass(frozen=True)
+class Native:
+    """Metadata that only the format it came from can hold. `names` say what it is, to a user."""
+
+    format: str
+    names: tuple[str, ...]
+    content: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """`dpi` is across and down. `frame_times` are an animation's, in milliseconds, and `loops` its repeats."""
+
+    icc: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    comment: bytes | None = None
+    frame_times: tuple[float, ...] | None = None
+    loops: int | None = None
+    pixel_size: PixelSize | None = None
+    native: Native | None = None
+
+    def native_to(self, format: str) -> Any:
+        return self.native.content if self.native and self.native.format == format else None
+
+    def lost_in(self, format: str, kept: tuple[str, ...]) -> list[str]:
+        names = {
+            "icc": "ICC profile",
+            "dpi": "resolution",
+            "exif": "EXIF data",
+            "xmp": "XMP data",
+            "comment": "comment",
+            "frame_times": "frame timing",
+        }
+        lost = [name for field, name in names.items() if getattr(self, field) and field not in kept]
+        return lost + list(self.native.names if self.native and self.native.format != format else ())

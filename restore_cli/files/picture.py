@@ -1,0 +1,118 @@
+"""The one record of an image, whatever its format."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from restore_cli.files.metadata import Metadata
+from restore_cli.files.storage import Pixels, Planes
+
+Colour = Literal["grey", "rgb", "cmyk"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Packing:
+    """Integers that stand for the values zero + scale * stored, up to `ceiling`. `format` can store them so again."""
+
+    format: str
+    dtype: np.dtype[Any]
+    scale: float = 1.0
+    zero: float = 0.0
+    blank: int | None = None
+    ceiling: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Picture:
+    """`axes` has a letter for each axis of `pixels`: Y rows, X columns, S a pixel's samples, any other a stack.
+
+    `alpha` is the index of that sample. Several grey samples are bands, as of a satellite.
+    """
+
+    pixels: Pixels
+    axes: str = "YX"
+    colour: Colour = "grey"
+    alpha: int | None = None
+    no_data: float | None = None
+    white_is_zero: bool = False  # in the file; `pixels` are already inverted
+    packing: Packing | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of_samples(cls, pixels: Pixels, axes: str, **more: Any) -> "Picture":
+        """With the usual meaning of 1 to 4 samples: grey, grey and alpha, RGB, RGB and alpha."""
+        count = pixels.shape[axes.index("S")] if "S" in axes else 1
+        colour: Colour = "rgb" if count in (3, 4) else "grey"
+        return cls(pixels=pixels, axes=axes, colour=colour, alpha=count - 1 if count in (2, 4) else None, **more)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.pixels.dtype.newbyteorder("=")
+
+    @property
+    def full_scale(self) -> float:
+        """The stored value that counts as 1."""
+        return float(np.iinfo(self.dtype).max) if self.dtype.kind in "iu" else 1.0
+
+    @property
+    def stack_axes(self) -> str:
+        return "".join(axis for axis in self.axes if axis not in "YXS")
+
+    @property
+    def frames(self) -> int:
+        return math.prod(map(self.size_of, self.stack_axes))
+
+    @property
+    def colours(self) -> int:
+        """The samples that are restored: all but alpha."""
+        return self.size_of("S") - (self.alpha is not None)
+
+    @property
+    def summary(self) -> str:
+        count, rows, cols = self.planes.shape
+        return f"{cols}x{rows} pixels" + (f" in {count} planes" if count > 1 else "")
+
+    @cached_property
+    def planes(self) -> Planes:
+        """Frame by frame, and colour by colour within a frame."""
+        return self._planes([sample for sample in range(self.size_of("S")) if sample != self.alpha])
+
+    @cached_property
+    def alpha_planes(self) -> Planes | None:
+        return None if self.alpha is None else self._planes([self.alpha])
+
+    @property
+    def groups(self) -> list[range]:
+        """The planes that share a weight: the colours of a frame."""
+        size = 1 if self.colour == "grey" else self.colours
+        return [range(start, start + size) for start in range(0, len(self.planes), size)]
+
+    @property
+    def channels(self) -> list[int]:
+        """For each plane, its colour or else its place on the axis C."""
+        if self.colours > 1 or "C" not in self.axes:
+            return [plane % self.colours for plane in range(len(self.planes))]
+        place = self.stack_axes.index("C")
+        return [index[place] for index in np.ndindex(*map(self.size_of, self.stack_axes))]
+
+    def size_of(self, axis: str) -> int:
+        return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1
+
+    def arranged(self, order: str) -> Pixels:
+        """A view with the stack's axes first, and then those of `order`. S is dropped or added if it has length 1."""
+        pixels, axes = (self.pixels, self.axes) if "S" in self.axes else (self.pixels[..., None], self.axes + "S")
+        moved = pixels.transpose([axes.index(axis) for axis in self.stack_axes + order + "S" * ("S" not in order)])
+        return moved if "S" in order else moved[..., 0]
+
+    def raster(self) -> Pixels:
+        """Frames, rows, columns and any samples, as everyday formats hold them."""
+        pixels = self.arranged("YXS" if self.size_of("S") > 1 else "YX")
+        return np.ascontiguousarray(pixels, self.dtype).reshape(self.frames, *pixels.shape[len(self.stack_axes) :])
+
+    def _planes(self, samples: list[int]) -> Planes:
+        stack = self.arranged("SYX")
+        return Planes([stack[*frame, sample] for frame in np.ndindex(stack.shape[:-3]) for sample in samples])

@@ -1,0 +1,136 @@
+"""From restored floats to the numbers of the output's type: scaled only if they must be, and never wrapped."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from restore_cli.api.planes import DataPlane, Stack, windows
+from restore_cli.files.formats import Format
+from restore_cli.files.picture import Picture
+from restore_cli.files.storage import Pixels
+
+_BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
+_WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white
+_FEWEST_LEVELS = 64
+_PLAINLY_NEGATIVE = 0.2  # of the greatest value; less is noise or ringing about black
+
+
+@dataclass
+class Encoder:
+    """stored = factor * value + offset. It counts the pixels that it has had to clamp or fill."""
+
+    dtype: np.dtype[Any]
+    factor: float = 1.0
+    offset: float = 0.0
+    ceiling: float | None = None
+    no_data: float | None = None
+    too_bright: int = 0
+    too_dark: int = 0
+    missing: int = 0
+
+    @property
+    def is_scaled(self) -> bool:
+        return (self.factor, self.offset) != (1, 0)
+
+    def __call__(self, values: Pixels, original: Pixels) -> Pixels:
+        missing = np.isnan(values)
+        if self.is_scaled or self.dtype.kind != "f":
+            values = values.astype(np.float64) * self.factor + self.offset
+        least, greatest = limits_of(self.dtype)
+        if self.dtype.kind != "f":
+            values, greatest = np.rint(values), self.ceiling or greatest
+        # One level over is rounding, or noise on a white that was already there.
+        self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
+        self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
+        self.missing += int(np.count_nonzero(missing))
+        values = np.clip(values, least, greatest) if self.dtype != values.dtype else values
+        if self.no_data is not None and self.dtype.kind != "f":  # a restored pixel must not turn into no-data
+            values[values == self.no_data] += 1 if self.no_data < greatest else -1
+        if missing.any():
+            fill = self.no_data if self.no_data is not None else np.nan if self.dtype.kind == "f" else least
+            keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
+            values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
+        return values.astype(self.dtype, copy=False)
+
+
+def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """As floats that convert to the type without overflow."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    info = np.iinfo(dtype)
+    return float(info.min), math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)
+
+
+def output_type(picture: Picture, format: Format, asked: str | None) -> np.dtype[Any]:
+    if asked or picture.dtype.name in format.dtypes:
+        return np.dtype(asked or picture.dtype)
+    return np.dtype("float32" if format.scientific else format.dtypes[-1])
+
+
+def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | None) -> Encoder:
+    if (packing := picture.packing) and packing.format == format.name and not asked:
+        return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.ceiling, packing.blank)
+    encoder = Encoder(output_type(picture, format, asked))
+    has_holes = False
+    if encoder.dtype != picture.dtype:
+        before, after = _range_of(picture.planes, picture.no_data), _range_of(restored, None)
+        has_holes = after[2]
+        if encoder.dtype.kind == "f":
+            encoder.factor = _float_factor(max(-after[0], after[1]), encoder.dtype)
+        else:
+            encoder.factor, encoder.offset = _fit(picture, before[:2], after[:2], encoder.dtype, asked=bool(asked))
+    least, greatest = limits_of(encoder.dtype)
+    declared, kind = picture.no_data, encoder.dtype.kind
+    if kind == "f" and kind not in format.no_data_in:
+        return encoder
+    if declared is not None and least <= declared <= greatest and (kind == "f" or float(declared).is_integer()):
+        encoder.no_data = declared
+    elif has_holes and kind != "f" and kind in format.no_data_in:
+        encoder.no_data = least
+    return encoder
+
+
+def _range_of(planes: Stack, no_data: float | None) -> tuple[float, float, bool]:
+    """The least and greatest values, zero included, and whether any pixel has none."""
+    low, high, has_holes = 0.0, 0.0, False
+    for index in range(len(planes)):
+        plane = DataPlane(planes, index, no_data=no_data)
+        for window in windows(plane.shape):
+            values = plane[window]
+            has_holes |= bool(np.isnan(values).any())
+            low, high = (
+                float(np.fmin.reduce(values, None, initial=low)),
+                float(np.fmax.reduce(values, None, initial=high)),
+            )
+    return low, high, has_holes
+
+
+def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
+    info = np.finfo(dtype)
+    if magnitude == 0 or float(info.smallest_normal) / float(info.eps) <= magnitude <= float(info.max):
+        return 1.0
+    return float(10.0 ** -max(math.floor(math.log10(magnitude)), -300))
+
+
+def _fit(
+    picture: Picture, before: tuple[float, float], after: tuple[float, float], dtype: np.dtype[Any], *, asked: bool
+) -> tuple[float, float]:
+    """The factor and offset that bring values of another type into this integer one."""
+    (least, greatest), (low, high) = limits_of(dtype), after
+    is_integer = picture.dtype.kind != "f"
+    if least == 0 and (before[0] < 0 if is_integer else low < -_PLAINLY_NEGATIVE * high):
+        factor = 1.0 if is_integer and high - low <= greatest else greatest / ((high - low) or 1)
+        return factor, float(math.ceil(-low * factor)) if factor == 1 else -low * factor
+    peak = max(high, -low if least else 0.0)
+    if peak == 0:
+        return 1.0, 0.0
+    # White stays white, if the picture is then bright enough to be seen.
+    white, is_photograph = picture.full_scale, picture.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
+    if is_photograph and picture.dtype == np.uint8:
+        return greatest / white, 0.0
+    if peak <= greatest and (is_integer or peak >= (_FEWEST_LEVELS if asked else _BRIGHT_ENOUGH * greatest)):
+        return 1.0, 0.0
+    has_white = before[1] <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
+    return greatest / (white if is_photograph and has_white else peak), 0.0

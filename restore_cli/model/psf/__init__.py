@@ -1,0 +1,8 @@
+"""Point-spread functions: the named shapes, and the checks that every PSF passes before it becomes a blur."""
+
+from restore_cli.model.psf.figures import describe
+from restore_cli.model.psf.prepare import PreparedPsf, prepare_psf
+from restore_cli.model.psf.shapes import LONGEST_SIDE
+from restore_cli.model.psf.spec import is_named, parse_spec
+
+__all__ = ["LONGEST_SIDE", "PreparedPsf", "describe", "is_named", "parse_spec", "prepare_psf"]
