@@ -51,7 +51,8 @@ class Psf:
 
 
 def load_psf(spec: str, center: str | None = None, background: str | None = None) -> Psf:
-    path, warnings, pixel_size = Path(spec), [], None
+    path, pixel_size = Path(spec), None
+    warnings: list[str] = []
     is_file = os.path.isfile(spec)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
         arrays = [parse_spec(spec)]

@@ -16,10 +16,10 @@ from restore_cli.methods.warm_start import Sketch
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
-_Settings = TypeVar("_Settings", Halfquad, Nncgm, TvSaddle)
+_Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 
-# Without --tol, stop when the residual per pixel is this share of sqrt(weight * contrast), which leaves the picture about
-# 60 dB from the minimiser. One share of the first residual would be loose for clean images and tight for noisy ones.
+# Without --tol, stop when the residual per pixel is this share of sqrt(weight * contrast), which leaves the picture
+# about 60 dB from the minimiser. One share of the first residual would be loose for clean images and tight for noisy.
 _SETTLED = 0.005
 
 _LOOSEST, _TIGHTEST = 0.3, 0.03
@@ -54,7 +54,7 @@ class Descent(ABC, Generic[_Settings]):
     def rounding(self) -> float:
         """What rounding x adds to the residual at a pixel, in units of the machine's precision."""
         stiffest = 2.0 if self.objective.potential == "quadratic" else 1 / self.objective.smoothing
-        return 1 + 4**self.objective.order * self.objective.weight * stiffest
+        return 1 + 4.0**self.objective.order * self.objective.weight * stiffest
 
     def inner_stop(self, rhs_norm: float | None = None) -> Stop:
         """Ask the linear solve to cut the residual by as much as the last step did, but not far below the target."""

@@ -17,7 +17,7 @@ from restore_cli.methods.warm_start import Sketch
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Nncgm, TvSaddle
 
-_Settings = TypeVar("_Settings", Nncgm, TvSaddle)
+_Settings = TypeVar("_Settings", bound=Nncgm | TvSaddle)
 
 
 class SmoothTv(Descent[_Settings]):

@@ -1,5 +1,6 @@
 """Correlation with fixed taps, along whichever of the separable, direct and FFT paths is fastest for them."""
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -30,20 +31,21 @@ class Correlation:
 
     def __init__(self, taps: Array, rows: Span, cols: Span, dtype: DTypeLike, path: Path | None = None) -> None:
         self._maps = (rows.source, cols.source, rows.out, cols.out)
-        padding = np.prod([len(span.source) / len(span.out) for span in (rows, cols) if span.lag is None])
-        costs: dict[Path, float] = {"direct": np.count_nonzero(taps), "fft": _FFT_TAPS * padding}
+        padding = math.prod(len(span.source) / len(span.out) for span in (rows, cols) if span.lag is None)
+        costs: dict[Path, float] = {"direct": int(np.count_nonzero(taps)), "fft": _FFT_TAPS * padding}
         most_rank = min(taps.shape) if path == "separable" else int(min(costs.values()) // sum(taps.shape))
         factors = _outer_products(taps, most_rank, float(np.finfo(np.dtype(dtype)).eps))
-        self.path: Path = path or ("separable" if factors else min(costs, key=costs.__getitem__))
+        quickest: Path = "separable" if factors else min(costs, key=costs.__getitem__)
+        self.path = path or quickest
         self._run: Callable[[Array, Array, Array | None], None]
         if self.path == "fft":
             self._run = _Fourier(taps, rows, cols, dtype)
         elif self.path == "separable" and factors:
             down, across = (np.array(side, dtype) for side in zip(*factors, strict=True))
-            self._run = lambda *arrays: convolve_separable(*arrays, *self._maps, down, across)
+            self._run = lambda out, x, weights: convolve_separable(out, x, weights, *self._maps, down, across)
         else:
             typed = np.ascontiguousarray(taps, dtype)
-            self._run = lambda *arrays: convolve_direct(*arrays, *self._maps, typed)
+            self._run = lambda out, x, weights: convolve_direct(out, x, weights, *self._maps, typed)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None) -> None:
         self._run(out, source, weights)
@@ -51,7 +53,8 @@ class Correlation:
 
 def _outer_products(taps: Array, most: int, eps: float) -> list[tuple[Array, Array]]:
     """At most `most` (column, row) pairs whose products sum to the taps within rounding, or none at all."""
-    rest, factors = taps.astype(np.float64), []
+    rest = taps.astype(np.float64)
+    factors: list[tuple[Array, Array]] = []
     negligible = 4 * eps * np.abs(taps).sum()
     while np.abs(rest).sum() > negligible:
         if len(factors) == most:

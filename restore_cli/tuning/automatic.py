@@ -47,7 +47,7 @@ def tune(
     settings: Settings,
     observer: Observer | None = None,
 ) -> Tuned:
-    """One choice for all the planes, each with its PSF. It is deterministic, and reads only small crops of large planes."""
+    """One choice for all the planes, each with its PSF. It is deterministic, and reads only crops of large planes."""
     sample, warnings = draw_sample(planes, psfs, boundary), []
     spread, magnitude = sample.spread()
     _require_proportion(settings, magnitude)

@@ -1,8 +1,8 @@
 """The rules for the weight. All quantities are relative to the spread of the data.
 
-Cross-validation is nearly perfect when the noise is white, but takes correlated noise (camera pipelines, JPEG, an inexact
-PSF) for detail and fits it. The whitest residual copes with that, but smooths too much under white noise. The automatic
-rule looks for the whitest residual first: if that is white it hands over to cross-validation, and if not it stands.
+Cross-validation is nearly perfect when the noise is white, but takes correlated noise (camera pipelines, JPEG, an
+inexact PSF) for detail and fits it. The whitest residual copes with that, but smooths too much under white noise. The
+automatic rule looks for the whitest residual first: if that is white, cross-validation takes over; if not, it stands.
 """
 
 import math

@@ -106,7 +106,7 @@ def test_overflow_is_an_error_and_not_a_picture(settings):
 )
 def test_the_memory_bound_holds(settings):
     data = with_holes(shoot(photograph(140), PSF, 0.01)[0], 0.01)
-    settings = replace(tune([data], [PSF], "free", settings).settings, tol=1e-8, max_iter=3)
+    settings = replace(tune([data], [PSF], "free", settings).settings, tol=1e-8, max_iter=3, max_inner=120)
     run(data[:9, :9], PSF, settings)  # so that late imports are not counted
     tracemalloc.start()
     solve(data, PSF, "free", settings)
@@ -122,7 +122,8 @@ def test_the_numpy_twins_give_the_same_pictures(tmp_path):
     script = (
         "import numpy as np; from restore_cli import kernels, methods; from restore_cli.settings import *;"
         "assert kernels.backend() == 'numpy';"
-        f"np.save('twins.npy', [methods.solve(np.load('data.npy'), np.load('psf.npy'), 'free', s).image for s in {chosen}])"
+        "data, psf = np.load('data.npy'), np.load('psf.npy');"
+        f"np.save('twins.npy', [methods.solve(data, psf, 'free', s).image for s in {chosen}])"
     )
     subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"RESTORE_KERNELS": "numpy"}, check=True

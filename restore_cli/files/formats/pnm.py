@@ -29,6 +29,7 @@ def read(path: Path, memory: int) -> Picture:
     shape = (height, width, 3) if kind in (3, 6) else (height, width)
     dtype, count = np.dtype("u1" if white < 256 else "u2"), math.prod(shape)
     storage.require_size(shape, decoded_bytes=2 * count * dtype.itemsize, memory=memory)
+    values: storage.Pixels
     if is_text:
         text = _COMMENT.sub(b"", data[end:])
         values = np.array((re.findall(rb"\S", text) if is_bitmap else text.split())[:count]).astype(np.int64)

@@ -4,8 +4,8 @@ By weak duality, -b'y for lad or -b'y - |y|^2 / 2 for lmn is a lower bound whene
 
     |q| <= weight,   |y| <= 1 (lad only),   and e = K'y + G'q is nonnegative (x >= 0) or zero (x free).
 
-The iterates satisfy the first two. Where e falls short, y is shifted by a constant that makes up the total, a flow added
-to q carries that to the pixels in need, and both are scaled back within their bounds.
+The iterates satisfy the first two. Where e falls short, y is shifted by a constant that makes up the total, a flow
+added to q carries that to the pixels in need, and both are scaled back within their bounds.
 """
 
 from functools import cached_property

@@ -32,7 +32,7 @@ def linear_solver(program: Program, settings: Lad | Lmn) -> LinearSolver:
 
 
 class NewtonStep:
-    """`final_share` of the objective in the products meets the tolerance. Aiming far below only makes harder systems."""
+    """`final_share` of the objective in the products meets the tolerance. Aiming lower only makes harder systems."""
 
     def __init__(self, program: Program, settings: Lad | Lmn, final_share: float, monitor: Monitor) -> None:
         self._program, self._settings, self._final_share = program, settings, final_share
@@ -50,7 +50,7 @@ class NewtonStep:
         primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
         program.advance(primal, dual)
         self._sigma = max(_LEAST_SIGMA, (1 - min(primal, dual)) ** 3)
-        return inner, {"kind": "newton", "primal_step": primal, "dual_step": dual} | figures
+        return inner, {"kind": "newton", "primal_step": primal, "dual_step": dual, **figures}
 
     def _predict(self) -> int:
         """The more of mu that the trial step could remove, the less centring the real one needs."""

@@ -19,7 +19,7 @@ from restore_cli.model.problem import Objective, Problem
 
 
 class Program:
-    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty for the `duals`.
+    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty at the `duals`.
 
     `best` is the x with the `least` objective so far: an interior point keeps off the corners where the optimum lies.
     """

@@ -39,7 +39,7 @@ class _Unreduced(ABC):
         return {"bandwidth": None}
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
-        """The tolerance is on the reduced system, as for the other solvers, so the solution is refined until it holds."""
+        """The tolerance is on the reduced system, as for the other solvers: the solution is refined until it holds."""
         if not resume:
             dx.fill(0)
         residual, spent, enough = np.empty_like(rhs), 0, stop.tol**2 * dot(rhs, rhs)

@@ -1,8 +1,8 @@
 """Alternating minimisation of the dual, the paper's second comparison (AM, section II-D).
 
 With A = K'K + ridge, the dual of exact total variation is: minimise |K'b - weight grad' p + lambda| in the norm of A's
-inverse, over |p| <= 1 and lambda >= 0. Each step improves p by Chambolle's iteration (13), then solves for lambda by the
-primal-dual active set method (12). It needs thousands of solves with A, and is here as a baseline.
+inverse, over |p| <= 1 and lambda >= 0. Each step improves p by Chambolle's iteration (13), then solves for lambda by
+the primal-dual active set method (12). It needs thousands of solves with A, and is here as a baseline.
 """
 
 import math

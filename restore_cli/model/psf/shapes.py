@@ -80,7 +80,8 @@ def airy(radius: float, size: int | None = None) -> Array:
 
     up, right = _grid(*[size or _side(_AIRY_RINGS * radius)] * 2)
     phase = np.maximum(np.hypot(up, right) * _AIRY_FIRST_ZERO / radius, 1e-9)
-    return np.square(2 * j1(phase) / phase, dtype=np.float64)
+    amplitude: Array = 2 * j1(phase) / phase
+    return amplitude**2
 
 
 def identity() -> Array:

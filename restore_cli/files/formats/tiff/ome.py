@@ -46,4 +46,5 @@ def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.ge
         element.tag = element.tag.removeprefix(namespace)
     if namespace:
         root.set("xmlns", namespace.strip("{}"))
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "us-ascii", xml_declaration=False)
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+    return text.encode("ascii", "xmlcharrefreplace")

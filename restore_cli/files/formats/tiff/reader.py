@@ -115,7 +115,7 @@ def _decode(path: Path, series: list[tifffile.TiffPageSeries], memory: int) -> P
         arrays = [each.asarray(maxworkers=1) for each in series]
         return np.stack(arrays) if len(arrays) > 1 else arrays[0]
     if len(series) == 1 and first.dataoffset:
-        return storage.mapped(path, first.dataoffset, shape, first.dtype.newbyteorder(first.parent.byteorder))
+        return storage.mapped(path, first.dataoffset, shape, first.dtype.newbyteorder(key.parent.byteorder))
     pixels = storage.zeros(shape, first.dtype, on_disk=True)
     pages: list[Any] = [page for each in series for page in each.pages]
     for page, target in zip(pages, pixels.reshape(-1, *key.shaped), strict=True):

@@ -39,11 +39,11 @@ def write(path: Path, picture: Picture, _format: str) -> list[str]:
     is_big = native.big or size > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
-        options |= {"shape": pixels.shape, "dtype": pixels.dtype, "compression": compression, "maxworkers": 1}
+        options |= {"shape": pixels.shape, "dtype": picture.dtype, "compression": compression, "maxworkers": 1}
         if native.tiled or (compression and storage.is_mapped(pixels)):
             file.write(_tiles(pixels, order), tile=(_TILE, _TILE), **options)
         elif compression:
-            file.write(pixels, **options)
+            file.write(pixels, **options | {"dtype": None})
         else:
             rows = max(1, _STRIP_BYTES // (picture.size_of("X") * samples * pixels.itemsize))
             place: Any = file.write(returnoffset=True, rowsperstrip=None if native.imagej else rows, **options)

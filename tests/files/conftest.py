@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from restore_cli import files
+from restore_cli.api.planes import DataPlane
+
+ROOMY = 2**30
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def read():
+    return lambda name, axes=None, memory=ROOMY: files.read_picture(Path(name), memory, axes)
+
+
+@pytest.fixture
+def copy(read):
+    """Reads a file and writes it again as a restoration would, with `change` for the solver. Returns the warnings."""
+
+    def run(source, target, *, dtype=None, axes=None, memory=ROOMY, change=lambda plane: plane):
+        picture = read(source, axes, memory)
+        result = files.new_planes(picture.planes.shape, float, memory)
+        for index in range(len(result)):
+            result[index, :, :] = change(DataPlane(picture.planes, index, no_data=picture.no_data)[:, :])
+        return [*picture.warnings, *files.write_picture(Path(target), picture, result, dtype, memory).warnings]
+
+    return run
+
+
+@pytest.fixture
+def noise():
+    """Random pixels that fill the type's range."""
+
+    def draw(shape, dtype="uint8"):
+        random = np.random.default_rng(0)
+        if np.dtype(dtype).kind == "f":
+            return random.standard_normal(shape).astype(dtype)
+        info = np.iinfo(dtype)
+        return random.integers(max(info.min, -(2**52)), min(info.max, 2**52), shape, dtype, endpoint=True)
+
+    return draw

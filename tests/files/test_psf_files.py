@@ -1,0 +1,101 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from PIL import Image
+
+from restore_cli import DataError, files
+from restore_cli.files.table import parse_table
+
+TABLE = [[0.5, 1, 0], [2, 8.25, 1], [0, 1e-3, 4]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5 1 0\n2 8.25 1\n0 1e-3 4",
+        "0.5, 1, 0,\r\n2, 8.25, 1,\r\n\r\n0, 0.001, 4,\r\n,,,",
+        "Bead 3, 488 nm\n0,5;1;0\n2;8,25;1\n0;1,0E-03;4",
+        "# comment\n0,5 1 0\n2 8,25 1\n0 0,001 4",
+        '"0,5",1,0\n2,"8,25",1\n0,"0,001",4',
+        "sep=\t\n\ta\tb\tc\nr1\t0.5\t1\t0\nr2\t2\t8.25\t1\nr3\t0\t1D-3\t4",
+        ",0,1,2\n0,0.5,1,0\n1,2,8.25,1\n2,0,0.001,4",
+        "[[0.5, 1, 0], [2, 8.25, 1], [0, 0.001, 4]]",
+        "[0.5 1 0;\n2 8.25 1;\n0 0.001 4]",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_tables_are_read_as_saved(text, encoding):
+    assert parse_table(text.encode(encoding))[0].tolist() == TABLE
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1 2 1\n2 4\n1 2 1", "line 2"),
+        ("1 2 1\n2 x 2", "'x' in line 2"),
+        ("1 x 1\n2 4 2", "'x' in line 1"),
+        ("1,2,1\n2,,2", "line 2"),
+        ("12;1,234;12\n3;40;3", "decimals or thousands"),
+        ("just words", "no table"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_its_line(text, words):
+    with pytest.raises(DataError, match=words):
+        parse_table(text.encode())
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(-1e9, 1e9)),
+    st.sampled_from([(" ", "."), (",", "."), (", ", "."), ("\t", "."), (";", ","), ("\t", ","), ("  ", ",")]),
+)
+def test_any_table_comes_back(table, style):
+    text = "\n".join(style[0].join(f"{value:.17e}".replace(".", style[1]) for value in row) for row in table)
+    np.testing.assert_array_equal(parse_table(text.encode())[0], table)
+
+
+@settings(derandomize=True, max_examples=500, deadline=None)
+@given(st.text('012.,;e-\t\n "#[]x\0', max_size=24))
+def test_any_text_is_a_table_or_a_clear_error(text):
+    try:
+        assert parse_table(text.encode())[0].ndim == 2
+    except DataError as error:
+        assert str(error).endswith(".")
+
+
+def test_grey_saved_as_rgb_is_one_psf_and_colour_is_three(read, noise):
+    grey = np.uint8([[0, 9, 0], [20, 200, 9], [0, 9, 0]])
+    Image.fromarray(grey).convert("RGB").save("grey.png")
+    Image.fromarray(np.dstack([grey, grey.T, grey])).save("colour.png")
+    np.testing.assert_allclose(files.load_psf("grey.png").kernels, [grey / grey.sum()])
+    colour = files.load_psf("colour.png")
+    tifffile.imwrite("in.tif", noise((3, 2, 9, 7)), ome=True, metadata={"axes": "CZYX"})
+    turned = [kernel[0, 1] > kernel[1, 0] for kernel in colour.for_each_plane(read("in.tif"))]
+    assert turned == [False, False, True, True, False, False]
+    with pytest.raises(DataError, match="3 channels"):
+        colour.for_each_plane(files.Picture(pixels=grey))
+
+
+def test_a_3d_psf_is_refused():
+    np.save("psf.npy", np.ones((5, 7, 7)))
+    with pytest.raises(DataError, match=r"PSF psf\.npy is 3-D"):
+        files.load_psf("psf.npy")
+
+
+@pytest.mark.parametrize(("unit", "per_unit", "warns"), [("nm", 0.01, False), ("micron", 20, True)])
+def test_unlike_pixel_sizes_draw_a_warning(unit, per_unit, warns, restore, noise):
+    tifffile.imwrite("in.tif", noise((9, 7)), imagej=True, resolution=(10, 10), metadata={"unit": "um"})
+    tifffile.imwrite("psf.tif", np.ones((3, 3), "u1"), imagej=True, resolution=[per_unit] * 2, metadata={"unit": unit})
+    assert ("resample" in restore("nncgm in.tif --psf psf.tif").stderr) == warns
+
+
+def test_a_missing_file_is_not_a_misspelt_name(restore):
+    assert "does not exist" in restore("psf none.png", 1).stderr
+    assert "gaussian" in restore("psf gausian:1.5", 2).stderr
+    Path("psf").write_text("1 2 1")
+    assert files.load_psf("psf").kernels[0].tolist() == [[0.25, 0.5, 0.25]]

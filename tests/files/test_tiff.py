@@ -1,0 +1,169 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageOps
+
+from restore_cli import DataError
+from restore_cli.files import storage
+from restore_cli.files.formats.tiff import writer
+
+# The second leaves no array in memory.
+MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "piece by piece"])
+
+
+@MEMORIES
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "i8", "f2", "f4", "f8"])
+@pytest.mark.parametrize(
+    "layout", [{}, {"byteorder": ">"}, {"compression": "lzw", "byteorder": ">"}, {"compression": "zstd", "tile": (16, 16)}]
+)
+def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
+    tifffile.imwrite("in.tif", pixels := noise((5, 37, 21), dtype), rowsperstrip=8, metadata=None, **layout)
+    assert copy("in.tif", "out.tif", memory=memory) == []
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels, strict=True)
+
+
+@MEMORIES
+@pytest.mark.parametrize("compression", [None, "deflate"])
+@pytest.mark.parametrize(("shape", "planar"), [((4, 9, 7), "separate"), ((9, 7, 4), "contig")])
+def test_colour_and_premultiplied_alpha(shape, planar, compression, memory, copy, noise):
+    options = {"photometric": "rgb", "planarconfig": planar, "extrasamples": ["assocalpha"], "metadata": None}
+    tifffile.imwrite("in.tif", pixels := noise(shape, "u2"), compression=compression, **options)
+    assert copy("in.tif", "out.tif", memory=memory, change=np.zeros_like) == []
+    np.moveaxis(pixels, shape.index(4), 0)[:3] = 0
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), pixels)
+        assert file.pages[0].extrasamples == (tifffile.EXTRASAMPLE.ASSOCALPHA,)
+
+
+@MEMORIES
+def test_a_palette_is_looked_up(memory, copy, noise):
+    table = 257 * noise((3, 256)).astype("u2")
+    tifffile.imwrite("in.tif", indices := noise((9, 7)), photometric="palette", colormap=table)
+    copy("in.tif", "out.tif", memory=memory)
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), table.T[indices] // 257)
+
+
+def test_white_is_zero_keeps_its_numbers_and_its_look(copy, noise):
+    tifffile.imwrite("in.tif", pixels := noise((9, 7), "u2"), photometric="miniswhite")
+    copy("in.tif", "out.tif")
+    copy("in.tif", "out.png")
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        np.testing.assert_array_equal(file.asarray(), pixels)
+    np.testing.assert_array_equal(Image.open("out.png"), 65535 - pixels)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_orientation_is_applied(orientation, copy, noise):
+    tifffile.imwrite("in.tif", pixels := noise((9, 7)), extratags=[(274, "H", 1, orientation, True)])
+    copy("in.tif", "out.tif")
+    stored = Image.fromarray(pixels)
+    stored.getexif()[274] = orientation
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), ImageOps.exif_transpose(stored))
+
+
+def test_a_leading_thumbnail_is_not_the_image(copy, noise):
+    with tifffile.TiffWriter("in.tif") as file:
+        file.write(noise((3, 2)), subfiletype=1, metadata=None)
+        file.write(pixels := noise((9, 7)), metadata=None)
+    assert "thumbnail" in str(copy("in.tif", "out.tif"))
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels)
+
+
+@MEMORIES
+def test_pages_written_one_by_one_are_a_stack(memory, copy, noise):
+    with tifffile.TiffWriter("in.tif") as file:
+        for plane in (pixels := noise((3, 9, 7))):
+            file.write(plane)
+    copy("in.tif", "out.tif", memory=memory)
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal([page.asarray() for page in file.pages], pixels)
+
+
+@MEMORIES
+@pytest.mark.parametrize("dtype", [None, "float32"])
+def test_imagej_keeps_axes_labels_and_calibration(dtype, memory, copy, noise):
+    metadata = {"axes": "TZCYX", "unit": "\\u00B5m", "spacing": 0.2, "Info": "Größe", "Labels": list("abcdefghijkl")}
+    pixels = noise((2, 2, 3, 9, 7), "u2")
+    tifffile.imwrite("in.tif", pixels, imagej=True, byteorder=">", resolution=(10, 5), metadata=metadata)
+    assert copy("in.tif", "out.tif", dtype=dtype, memory=memory) == []
+    with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
+        assert after.imagej_metadata == before.imagej_metadata
+        assert (after.series[0].axes, after.pages[0].resolution) == ("TZCYX", (10, 5))
+        np.testing.assert_array_equal(after.asarray(), pixels)
+
+
+def test_imagejs_colour_table_only_tints(copy, noise):
+    tifffile.imwrite("in.tif", pixels := noise((9, 7)), imagej=True, colormap=noise((3, 256), "u2"))
+    copy("in.tif", "out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), pixels)
+        np.testing.assert_array_equal(file.pages[0].colormap, noise((3, 256), "u2"))
+
+
+@pytest.mark.parametrize("positions", [1, 2])
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_ome_keeps_its_xml_with_the_new_type(dtype, positions, copy, noise):
+    metadata = {"axes": "CZYX", "PhysicalSizeX": 0.1, "PhysicalSizeXUnit": "µm", "Channel": {"Name": ["Grün", "<b>"]}}
+    with tifffile.TiffWriter("in.ome.tif") as file:
+        for stack in (pixels := noise((positions, 2, 3, 9, 7), "u2")):
+            file.write(stack, photometric="minisblack", metadata=metadata)
+    assert copy("in.ome.tif", "out.tif", dtype=dtype) == []
+    with tifffile.TiffFile("out.tif") as file:
+        assert [(series.kind, series.axes, series.dtype) for series in file.series] == [("ome", "CZYX", dtype)] * positions
+        np.testing.assert_array_equal([series.asarray() for series in file.series], pixels)
+        image = np.ravel(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[-1]["Pixels"]
+    assert (image["PhysicalSizeX"], image["PhysicalSizeXUnit"]) == (0.1, "µm")
+    assert [channel["Name"] for channel in image["Channel"]] == ["Grün", "<b>"]
+
+
+@pytest.mark.parametrize(("dtype", "text"), [("i2", "-9999"), ("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38")])
+def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
+    tags = [(33550, "d", 3, (30, 30, 0)), (34735, "H", 4, (1, 1, 0, 0)), (34737, "s", 0, "WGS 84|"), (42113, "s", 0, text)]
+    pixels = np.full((9, 7, 5), 10, dtype)
+    pixels[2, 3] = float(text)
+    tifffile.imwrite("in.tif", pixels, photometric="minisblack", planarconfig="contig", extratags=tags, byteorder=">")
+    assert copy("in.tif", "out.tif", change=lambda plane: plane + 1) == []
+    with tifffile.TiffFile("out.tif") as file:
+        assert [file.pages[0].tags[tag[0]].value for tag in tags] == [tag[3] for tag in tags]
+        np.testing.assert_array_equal(file.asarray(), np.where(pixels == 10, 11, pixels))
+    assert "georeferencing" in str(copy("in.tif", "out.npy"))
+
+
+def test_tags_are_kept_or_named(copy, noise):
+    tags = [(315, "s", 0, "Ångström".encode()), (65000, "I", 2, (8, 9))]
+    tifffile.imwrite("in.tif", noise((9, 7)), description="Größe".encode(), software="Scope", metadata=None, extratags=tags)
+    (warning,) = copy("in.tif", "out.tif")
+    assert "65000" in warning
+    with tifffile.TiffFile("out.tif") as file:
+        page = file.pages[0]
+        assert (page.description, page.software, page.tags[315].value) == ("Größe", "Scope", "Ångström")
+
+
+def test_a_stack_saved_as_colour_is_doubted_and_can_be_told_apart(read, noise):
+    tifffile.imwrite("in.tif", noise((4, 9, 7)), photometric="rgb", planarconfig="separate")
+    assert "--axes ZYX" in str(read("in.tif").warnings)
+    assert (len(read("in.tif", "zyx").planes), read("in.tif", "zyx").warnings) == (4, ())
+
+
+@MEMORIES
+@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {"metadata": None}, {"compression": "lzw"}])
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.8])
+def test_a_cut_stack_is_refused(kind, share, memory, read, noise):
+    tifffile.imwrite("in.tif", noise((6, 64, 64), "u2"), **kind)
+    data = Path("in.tif").read_bytes()
+    Path("in.tif").write_bytes(data[: int(share * len(data))])
+    with pytest.raises(DataError, match=r"in\.tif is a damaged"):
+        read("in.tif", memory=memory)
+
+
+def test_large_files_stay_on_disk_and_become_bigtiff(copy, read, noise, monkeypatch):
+    monkeypatch.setattr(writer, "_LARGEST_CLASSIC", 1000)
+    tifffile.imwrite("in.tif", pixels := noise((700, 600)), compression="deflate")
+    assert storage.is_mapped(read("in.tif", memory=10**5).pixels)
+    copy("in.tif", "out.tif", memory=10**5)
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.is_bigtiff
+        np.testing.assert_array_equal(file.asarray(), pixels)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+
+def test_integers_are_rounded_and_clamped(copy):
+    np.save("in.npy", np.zeros((1, 4), "u1"))
+    (warning,) = copy("in.npy", "out.npy", change=lambda _: np.array([[-9, 0.9, 255.4, 300]]))
+    assert "1 bright pixel was clamped" in warning
+    assert np.load("out.npy").tolist() == [[0, 1, 255, 255]]
+
+
+@pytest.mark.parametrize(
+    ("values", "source", "target", "dtype", "expected"),
+    [
+        ([0, 3000], "u2", "out.tif", "float32", [0, 3000]),
+        ([0, 3000], "f4", "out.tif", "uint16", [0, 3000]),
+        ([0, 3000], "i4", "out.png", None, [0, 3000]),
+        ([0, 0.8], "f4", "out.png", None, [0, 52428]),
+        ([0, 255], "f4", "out.png", None, [0, 65535]),
+        ([0, 1e-20], "f8", "out.png", None, [0, 65535]),
+        ([-1, 1], "f8", "out.png", None, [0, 65535]),
+        ([-100, 3000], "i2", "out.png", None, [0, 3100]),
+        ([800, 4000], "u2", "out.bmp", None, [51, 255]),
+        ([0, 200], "u1", "out.tif", "uint16", [0, 51400]),
+        ([1e300, 2e300], "f8", "out.tif", "float32", [1, 2]),
+        ([1e-300, 2e-300], "f8", "out.tif", "float32", [1, 2]),
+    ],
+)
+def test_values_are_scaled_only_to_fit_and_aloud(values, source, target, dtype, expected, copy):
+    np.save("in.npy", np.array([values], source))
+    warnings = copy("in.npy", target, dtype=dtype)
+    assert np.asarray(Image.open(target)).tolist() == [expected]
+    assert ("factor" in str(warnings)) == (values != expected)
+
+
+def test_the_factor_is_logged(restore, log_of, photograph):
+    np.save("in.npy", 1e-9 * photograph()[0])
+    restore("nncgm in.npy --psf gaussian:1.5 -o out.png")
+    restore("nncgm in.npy --psf gaussian:1.5 -o out.npy")
+    scaled = np.load("out.npy") * log_of("out.png")["output_scale"]
+    np.testing.assert_allclose(Image.open("out.png"), scaled, atol=0.51)
+
+
+def test_no_data_stays_what_it_was(copy):
+    np.save("in.npy", pixels := np.array([[np.nan, np.inf, -np.inf, 0.5]], "f4"))
+    copy("in.npy", "out.npy")
+    np.testing.assert_array_equal(np.load("out.npy"), pixels, strict=True)
+    assert "no-data" in str(copy("in.npy", "out.png"))
+    copy("in.npy", "out.tif", dtype="uint8")
+    with tifffile.TiffFile("out.tif") as file:
+        assert (file.pages[0].tags[42113].value, file.asarray().tolist()) == ("0", [[0, 0, 0, 128]])
+
+
+def test_a_restored_pixel_never_becomes_no_data(copy):
+    tifffile.imwrite("in.tif", np.array([[0, 5]], "u1"), extratags=[(42113, "s", 0, "0")])
+    copy("in.tif", "out.tif", change=lambda plane: plane - 9)
+    assert tifffile.imread("out.tif").tolist() == [[0, 1]]
