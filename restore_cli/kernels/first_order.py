@@ -25,7 +25,7 @@ def _bounded(moved: Array, dual: Array, shrink: float, bound: float, barrier: fl
     if barrier > 0:
         size = bound - slack_within(moved, dual, bound, barrier)
         return np.where(moved < 0, -size, size)
-    return np.clip(shrink * moved, -bound, bound)
+    return (shrink * moved).clip(-bound, bound)
 
 
 @kernel

@@ -18,7 +18,7 @@ def forward(x: Array, order: int) -> Array:
 
 
 def adjoint(field: Array, order: int) -> Array:
-    x = np.zeros_like(field[0])
+    x: Array = np.zeros_like(field[0])
     down, across = field[0, :-order], field[1, :, :-order]
     for shift, factor in enumerate(STENCILS[order]):
         x[shift : shift + down.shape[0]] += factor * down

@@ -32,7 +32,7 @@ class IncompleteLu:
         count = int(self._free.sum())
         index = np.full(self._free.shape, -1)
         index[self._free] = np.arange(count)
-        around, (rows, cols) = np.pad(index, _REACH, constant_values=-1), index.shape
+        around, (rows, cols) = np.pad(index, _REACH, constant_values=-1), system.blur.grid
         lower = sparse.csc_array((count, count))
         for (down, across), band in bands.items():
             other = around[_REACH + down : _REACH + down + rows, _REACH + across : _REACH + across + cols]

@@ -11,7 +11,7 @@ def bytes_per_pixel(settings: Settings, psf_shape: tuple[int, ...]) -> int:
 
 def _planes(settings: Settings) -> int:
     if isinstance(settings, Lad | Lmn):
-        solver = {"fsip": _fsip_planes(settings.bandwidth or (4, 4)), "hss": 460, "normal": 30}
+        solver = {"fsip": _fsip_planes(settings.bandwidth or (4, 4)), "hss": 860, "normal": 30}
         return 75 + solver.get(settings.preconditioner, 2)
     if isinstance(settings, Nncgm):
         solver = {"fsip": _fsip_planes(settings.bandwidth or (2, 2)), "ilu": 500}
@@ -20,7 +20,7 @@ def _planes(settings: Settings) -> int:
         return 70
     if isinstance(settings, TrustRegion):
         return 45
-    return 90 + 190 * (settings.krylov == "fgmres")
+    return 105 + 260 * (settings.krylov == "fgmres")
 
 
 def _fsip_planes(bandwidth: tuple[int, int]) -> int:

@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from restore_cli.settings import WeightRule
 from restore_cli.tuning.probe import GeneralisedCrossValidation, Probe, hold_out_validation
 from restore_cli.tuning.spectra import Colour
@@ -22,6 +24,17 @@ _ALTERNATING = -0.1
 _VALIDATION_BIAS = 0.88
 # Correlated noise has never called for less than this times its level to the power 1.5.
 _LEAST_COLOURED = 0.9
+# Under a smooth blur, correlated noise leaves the residual a little whiter at every smaller weight, long after the
+# picture is ruined. The score is tilted to stop at the start of that plateau, and the tilt's bias is then taken out.
+_TILT, _TILT_BIAS = 0.08, 0.7
+# Such noise also hides from the stop band, so that the walk may start too low. This weight is tried as well.
+_ORDINARY_WEIGHT = 1e-3
+# If the residual was never plainly white, cross-validation may go this far below the whitest weight and no further.
+_DOUBTFUL_REACH = 3
+# A misfit this far above the stop band, that grows as this power of the weight, is the scene's detail and not noise.
+_FAR_ABOVE, _SCENE_GROWTH = 10, 0.45
+# Below this weight a rough solve stops before it fits the noise, so that cross-validation sees no harm.
+_LEAST_TRUSTED = 5e-7
 
 
 class _IsWhite(Exception):
@@ -41,20 +54,36 @@ class Search:
     def choose(self, rule: WeightRule) -> tuple[float, str]:
         """The weight, and the score that decided it."""
         if rule == "gcv":
-            return self._validate(self._typical(), local=False)
+            return self._validate(self._typical(), 0, local=False)
         if rule == "discrepancy":
-            return self._walk("discrepancy", self._discrepancy, 4 * self._typical()), "discrepancy"
+            return self._meet_noise(), "discrepancy"
         if rule == "whiteness":
-            return self._whitest(stop_if_white=False), "whiteness"
+            return self._whitest(automatic=False), "whiteness"
+        return self._automatic()
+
+    def _automatic(self) -> tuple[float, str]:
+        squares, stop_band, typical = self._is_squares(), self.noise, self._typical()
+        least = _LEAST_TRUSTED * squares
         try:
-            whitest = self._whitest(stop_if_white=True)
+            whitest = self._whitest(automatic=True)
         except _IsWhite as early:
             whitest = early.args[0]
-        colour = self.colours[self._nearest(whitest)]
-        if colour.correlation > _COLOURED and colour.neighbours > _ALTERNATING:
-            return max(whitest, _LEAST_COLOURED * self._typical() * self._is_squares()), "whiteness"
-        weight, name = self._validate(min(whitest / FACTOR, 2 * self._typical()), local=True)
-        return weight * (_VALIDATION_BIAS if self._is_squares() else 1), name
+        else:
+            colour = self.colours[self._nearest(whitest)]
+            if squares and self.noise > _FAR_ABOVE * stop_band and self._misfit_growth(whitest) > _SCENE_GROWTH:
+                self.noise, whitest = stop_band, typical
+            elif colour.neighbours > _ALTERNATING:
+                if colour.correlation > _COLOURED:
+                    return max(whitest, _LEAST_COLOURED * self._typical() * squares), "whiteness"
+                least = max(least, whitest / _DOUBTFUL_REACH * squares)
+        start = max(least, min(whitest / FACTOR, 2 * self._typical()))
+        weight, name = self._validate(start, least / FACTOR, local=True)
+        return max(least, weight * (_VALIDATION_BIAS if squares else 1)), name
+
+    def _misfit_growth(self, weight: float) -> float:
+        """The power of the weight with which the misfit grows there."""
+        low, high = sorted(self.misfits, key=lambda tried: abs(math.log(tried / weight)))[:2]
+        return math.log(self.misfits[high] / self.misfits[low]) / math.log(high / low)
 
     def _is_squares(self) -> bool:
         return self.probe.objective.fit == "squares"
@@ -66,33 +95,42 @@ class Search:
             return 0.35 * math.sqrt(float((self.probe.problems[0].blur.psf ** 2).sum()))
         return float(self.noise**1.5) * (10 if objective.potential == "quadratic" else 1)
 
-    def _walk(self, name: str, score: Callable[[float], float], start: float) -> float:
+    def _walk(self, name: str, score: Callable[[float], float], start: float, floor: float = 0) -> float:
         def reported(weight: float) -> float:
             value = score(weight)
             self.on_trial(name, weight, value)
             return value
 
-        least, greatest = (1e-8, 1e2) if self._is_squares() else (1e-3, 4.0)
+        least, greatest = (max(floor, 1e-8), 1e2) if self._is_squares() else (1e-3, 4.0)
         return walk(reported, min(max(start, least), greatest), max(least, start / 300), min(greatest, start * 300))
 
-    def _whitest(self, *, stop_if_white: bool) -> float:
+    def _whitest(self, *, automatic: bool) -> float:
+        tilted = automatic and self._is_squares()
+        scores: dict[float, float] = {}
+
         def unevenness(weight: float) -> float:
-            self.probe.solve(weight)
-            colour = self.colours[weight] = self.probe.colour()
-            self.misfits[weight] = math.sqrt(self.probe.mean_square())
-            if stop_if_white and colour.correlation < _WHITE:
-                raise _IsWhite(weight)
-            return colour.unevenness
+            if weight not in scores:
+                self.probe.solve(weight)
+                colour = self.colours[weight] = self.probe.colour()
+                self.misfits[weight] = math.sqrt(self.probe.mean_square()) or 1e-30
+                if automatic and colour.correlation < _WHITE:
+                    raise _IsWhite(weight)
+                scores[weight] = colour.unevenness * (_ORDINARY_WEIGHT / weight) ** (_TILT * tilted)
+            return scores[weight]
 
         weight = self._walk("whiteness", unevenness, self._typical() * (12 if self._is_squares() else 2))
-        if self._is_squares():
-            self.noise = self.misfits[self._nearest(weight)]
+        if tilted:
+            least = min(scores.values())
+            if max(scores) < _ORDINARY_WEIGHT / FACTOR and unevenness(_ORDINARY_WEIGHT) < least:
+                weight = self._walk("whiteness", unevenness, _ORDINARY_WEIGHT)
+            weight *= _TILT_BIAS
+        self.noise = self.misfits[self._nearest(weight)] if self._is_squares() else self.noise
         return weight
 
     def _nearest(self, weight: float) -> float:
         return min(self.colours, key=lambda tried: abs(math.log(tried / weight)))
 
-    def _validate(self, start: float, *, local: bool) -> tuple[float, str]:
+    def _validate(self, start: float, least: float, *, local: bool) -> tuple[float, str]:
         if not self._is_squares():
             return self._walk("hold-out", hold_out_validation(self.probe), start), "hold-out"
         gcv, levels = GeneralisedCrossValidation(self.probe, max(0.3 * self.noise, 1e-4), local=local), {}
@@ -102,11 +140,19 @@ class Search:
             levels[value] = math.sqrt(value * (1 - gcv.freedom))
             return value
 
-        weight = self._walk("gcv", score, start)
+        weight = self._walk("gcv", score, start, least)
         self.noise = levels[min(levels)]
         return weight, "gcv"
 
-    def _discrepancy(self, weight: float) -> float:
-        self.probe.solve(weight)
-        misfit = math.sqrt(self.probe.mean_square()) if self._is_squares() else self.probe.robust_level()
-        return math.log(max(misfit, 1e-30) / self.noise) ** 2
+    def _meet_noise(self) -> float:
+        """Walk until the misfit is nearest the noise level, and interpolate between the weights on either side."""
+
+        def discrepancy(weight: float) -> float:
+            self.probe.solve(weight)
+            misfit = math.sqrt(self.probe.mean_square()) if self._is_squares() else self.probe.robust_level()
+            self.misfits[weight] = misfit
+            return math.log(max(misfit, 1e-30) / self.noise) ** 2
+
+        self._walk("discrepancy", discrepancy, 4 * self._typical())
+        weights, misfits = np.array(sorted(self.misfits.items())).T
+        return math.exp(np.interp(self.noise, np.maximum.accumulate(misfits), np.log(weights)))

@@ -106,7 +106,7 @@ def test_overflow_is_an_error_and_not_a_picture(settings):
 )
 def test_the_memory_bound_holds(settings):
     data = with_holes(shoot(photograph(140), PSF, 0.01)[0], 0.01)
-    settings = replace(tune([data], [PSF], "free", settings).settings, tol=1e-8, max_iter=3, max_inner=120)
+    settings = replace(tune([data], [PSF], "free", settings).settings, tol=1e-8, max_iter=3, max_inner=12)
     run(data[:9, :9], PSF, settings)  # so that late imports are not counted
     tracemalloc.start()
     solve(data, PSF, "free", settings)

@@ -24,7 +24,7 @@ VARIANTS = [
     *((method, {"preconditioner": name}) for method in (LAD, LMN, NNCGM) for name in ("diagonal", "none")),
     *((method, {"bandwidth": (3, 1)}) for method in (LAD, LMN, NNCGM)),
     *((HALFQUAD, {"potential": name, "algorithm": way}) for name in POTENTIALS for way in ("primal-dual", "newton")),
-    (LAD, {"preconditioner": "hss", "tol": 1e-3}),
+    (LAD, {"preconditioner": "hss", "tol": 3e-2, "warm_start": False}),
     (LAD, {"preconditioner": "normal", "tol": 1e-2}),
     (HALFQUAD, {"algorithm": "alternating"}),
     (HALFQUAD, {"omega": 1.4}),

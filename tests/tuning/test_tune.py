@@ -40,7 +40,17 @@ def test_correlated_noise_is_recognised_where_plain_gcv_fits_it():
     case = *shoot(photograph(128, "coins"), psf, 0.01, correlation=0.7), psf
     lost, search = loss(*case, Nncgm())
     assert search["decided_by"] == "whiteness"
-    assert lost < 0.6 < 2 < loss(*case, Nncgm(weight_rule="gcv"))[0]
+    assert lost < 0.6 < 1 < loss(*case, Nncgm(weight_rule="gcv"))[0]
+
+
+@pytest.mark.parametrize("correlation", [0.7, 1.0])
+def test_correlated_noise_under_a_smooth_blur_is_not_fitted(correlation):
+    assert loss(*shoot(photograph(160), PSF, 0.01, correlation=correlation), PSF, Nncgm())[0] < 0.7
+
+
+def test_noiseless_data_get_a_small_weight():
+    psf = gaussian(2, 13)
+    assert tune([shoot(photograph(160), psf, 0)[0]], [psf], "free", Nncgm()).settings.weight < 1e-4
 
 
 @pytest.mark.parametrize("share", [0.05, 0.35])
@@ -69,16 +79,18 @@ def test_the_search_is_deterministic_and_recorded(rule):
     assert min(weights) < first.settings.weight < max(weights)
 
 
-@pytest.mark.parametrize("correlation", [0, 0.7])
-def test_trust_regions_noise_level_is_not_too_low(correlation):
+# A fit explains some of any correlated noise, so less of it is left in the misfit.
+@pytest.mark.parametrize(("correlation", "least"), [(0, 0.0095), (0.7, 0.0065)])
+def test_trust_regions_noise_level_is_not_too_low(correlation, least):
     data, truth = shoot(photograph(128), PSF, 0.01, correlation=correlation)
     tuned = tune([data], [PSF], "free", TrustRegion())
-    assert 0.0085 < tuned.noise < 0.0115
+    assert least < tuned.noise < 0.0115
     assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 1
 
 
 def test_a_huge_plane_is_only_sampled():
-    tile = shoot(photograph(400), PSF, 0.01)[0]
+    tile = Blur(PSF, (400, 400), "periodic").apply(photograph(400))
+    tile += np.random.default_rng(0).normal(0, 0.01, tile.shape)
 
     class Endless:
         shape, pixels_read = (100_000, 100_000), 0

@@ -22,6 +22,7 @@ _FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
 # The linear residual becomes dual infeasibility. Per pixel it may be this many times the mu that the step aims at.
 _INFEASIBILITY = 3.0
 _LOOSEST, _MAX_INNER = 0.1, 20000
+_MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only stagnate
 
 
 def linear_solver(program: Program, settings: Lad | Lmn) -> LinearSolver:
@@ -70,4 +71,5 @@ class NewtonStep:
     def _stop(self, mu: float) -> Stop:
         rhs, settings = self._program.rhs, self._settings
         tol = min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
-        return Stop(settings.inner_tol or tol, settings.max_inner or _MAX_INNER, self._watch)
+        most = settings.max_inner or _MAX_BASELINE_INNER.get(settings.preconditioner, _MAX_INNER)
+        return Stop(settings.inner_tol or tol, most, self._watch)

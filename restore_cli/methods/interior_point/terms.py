@@ -56,7 +56,8 @@ class Absolute:
         self._weight, self.pairs, self.products = weight, 2 * self.t.size, 0.0
 
     def dual(self) -> Array:
-        return ((self._state[3] - self._state[2]) / 2).reshape(self.t.shape)
+        dual: Array = (self._state[3] - self._state[2]) / 2
+        return dual.reshape(self.t.shape)
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         weight, sigma = self._weight, self._weight / primal_scale
@@ -82,6 +83,7 @@ class Absolute:
 class Squares:
     """1/2 sum t^2. Its dual is t itself, so it has no variables of its own."""
 
+    t: Array
     pairs, products = 0, 0.0
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -110,6 +112,8 @@ class Nonnegative:
     The slack's step comes from complementarity, so an inexact solve shows as dual infeasibility, which later steps
     remove. The paper's (2.16) puts the error into complementarity instead, where it makes the steps collapse.
     """
+
+    _slack: Array
 
     def __init__(self, x: Array, dx: Array) -> None:
         self.t, self.dt, self.pairs, self.products = x, dx, x.size, 0.0

@@ -22,10 +22,13 @@ from restore_cli.linalg.transform import Transform
 from restore_cli.methods.outcome import Figures
 from restore_cli.model.blur import Blur
 
-_GAMMA, _RESTART = 0.01, 50
+_GAMMA, _RESTART = 0.01, 100
+_SKEW_STOP = Stop(1e-3, 50)  # one step if the transform is exact
 
 
 class _Unreduced(ABC):
+    margin = 0.1  # how much tighter than the reduced system this one must be solved
+
     def __init__(self, system: NewtonSystem, weight: float, fitted: Array | None) -> None:
         self.system, self.weight, self.fitted = system, weight, fitted
         self.grid, self.pixels = system.blur.grid, math.prod(system.blur.grid)
@@ -46,18 +49,19 @@ class _Unreduced(ABC):
         best, least = dx.copy(), math.inf
         while True:
             self.system(residual, dx)
-            if (squares := combine(residual, rhs, -1, 1)) < least:
+            squares = combine(residual, rhs, -1, 1)
+            if squares > max(least / 4, enough):  # the stiffness has magnified what the correction left over
+                self.margin = max(self.margin / 10, 1e-12)
+            if squares < least:
                 best[...], least = dx, squares
             if squares <= enough or spent >= stop.max_iter:
                 break
-            tol = max(1e-12, min(1e-2, self.margin * math.sqrt(enough / squares)))
+            tol = max(1e-12, self.margin * min(0.1, math.sqrt(enough / squares)))
             correction, iterations = self.correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - spent))
             dx += correction
             spent += max(iterations, 1)
         dx[...] = best
         return spent
-
-    margin = 1.0  # how much tighter than the reduced system this one must be solved
 
     @abstractmethod
     def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]: ...
@@ -96,9 +100,7 @@ class BenziGolub(_Unreduced):
         def precondition(out: Array, residual: Array) -> float:
             half, x = residual / (symmetric + _GAMMA), out[:n].reshape(self.grid)
             reduced = _GAMMA * half[:n].reshape(self.grid) - self.adjoint(half[n:])
-            self._cg.solve(
-                self._skew_schur, self._inverse, reduced, x, Stop(1e-3, 50)
-            )  # one step if the transform is exact
+            self._cg.solve(self._skew_schur, self._inverse, reduced, x, _SKEW_STOP)
             out[n:] = (half[n:] + self.forward(x)) / _GAMMA
             return dot(out, residual)
 

@@ -24,16 +24,17 @@ def truncated_lanczos(lanczos: Lanczos, radius: float, room: float, stop: Stop) 
 
 def steihaug_toint(lanczos: Lanczos, radius: float, room: float, stop: Stop) -> Array:
     """Follow the conjugate gradient iterates, and stop where their path leaves the region."""
-    model, u = Tridiagonal(lanczos.diagonal, lanczos.couplings), np.zeros(0)
+    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)
+    u: Array = np.zeros(0)
     while True:
         lanczos.grow()
         before, u = np.append(u, 0), model.shifted_solve(0.0)[0]
-        leg = u - before
+        leg: Array = u - before
         along, spare = float(before @ leg), radius * radius - float(before @ before)
         share = spare / (along + math.sqrt(along * along + float(leg @ leg) * spare))
         share = min(share, share_of_fall(room + model.change(before), model.change(before) - model.change(u)))
         if share < 1:
-            return before + share * leg
+            return u - (1 - share) * leg
         if _is_solved(lanczos, u, stop):
             return u
 

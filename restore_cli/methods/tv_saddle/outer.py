@@ -7,6 +7,7 @@ current x and repeats. The Newton linearisation of Chan, Golub and Mulet has the
 in place of n, and takes far fewer steps.
 """
 
+from dataclasses import replace
 from typing import ClassVar
 
 from restore_cli.linalg.cg import ConjugateGradient
@@ -29,7 +30,7 @@ _NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.1, 1e-3, 1000
 
 class SaddleNewton(SmoothTv[TvSaddle]):
     starts_warm = True
-    max_inner = 1000
+    max_inner = 10000
     moves_dual: ClassVar[bool] = True
 
     def __init__(self, problem: Problem, objective: Objective, settings: TvSaddle, monitor: Monitor) -> None:
@@ -64,6 +65,8 @@ class SaddleNewton(SmoothTv[TvSaddle]):
         if block := self._block:
             nested_tol = max(_NESTED_SHARE * stop.tol, _NESTED_TIGHTEST)
             block.stop, block.iterations = Stop(nested_tol, _NESTED_MAX_ITER, stop.watch), 0
+        elif not self.settings.inner_tol:  # the flux's residual reaches the gradient divided by D, which may be tiny
+            stop = replace(stop, tol=stop.tol * min(1, self.objective.smoothing))
         effort = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
         self.direction[...] = self._unknowns[2]
         return effort.iterations, {"nested_iterations": block.iterations} if block else {}
