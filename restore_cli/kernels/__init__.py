@@ -3,6 +3,6 @@
 Kernels write into their leading arguments. All arrays of a call are C-contiguous and of one floating-point type.
 """
 
-from restore_cli.kernels.dispatch import Array, Indices, backend, copy, threads, zeros
+from restore_cli.kernels.dispatch import Array, Indices, backend, copy, thread_count, threads, zeros
 
-__all__ = ["Array", "Indices", "backend", "copy", "threads", "zeros"]
+__all__ = ["Array", "Indices", "backend", "copy", "thread_count", "threads", "zeros"]

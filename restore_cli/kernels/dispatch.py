@@ -59,6 +59,10 @@ def threads(count: int) -> Iterator[None]:
         _allowance.threads = before
 
 
+def thread_count() -> int:
+    return _allowance.threads
+
+
 def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Replace a NumPy function by the compiled kernel of its name, if there is one. It stays as `__wrapped__`."""
     if compiled is None:

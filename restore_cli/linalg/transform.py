@@ -7,6 +7,7 @@ boundary the Fourier transform is exact for K'K. Everything else is an approxima
 import numpy as np
 from numpy.typing import DTypeLike
 
+from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.linalg.krylov import Operator, dot
 from restore_cli.model.blur import Blur
@@ -41,9 +42,10 @@ class Transform:
 
         def multiply(out: Array, vector: Array) -> float:
             fft = self._fft
-            spectrum = fft.rfft2(vector) if self._periodic else fft.dctn(vector, s=self._shape)
+            forward, back = (fft.rfft2, fft.irfft2) if self._periodic else (fft.dctn, fft.idctn)
+            spectrum = forward(vector, s=self._shape, workers=kernels.thread_count())
             spectrum *= eigenvalues
-            product = fft.irfft2(spectrum, self._shape) if self._periodic else fft.idctn(spectrum, overwrite_x=True)
+            product = back(spectrum, s=self._shape, overwrite_x=True, workers=kernels.thread_count())
             out[...] = product[: self._grid[0], : self._grid[1]]
             return dot(out, vector)
 

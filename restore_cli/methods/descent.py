@@ -32,6 +32,7 @@ class Descent(ABC, Generic[_Settings]):
     max_iter: ClassVar[int] = 300
     max_inner: ClassVar[int] = 200
     starts_warm: ClassVar[bool] = False
+    sketch_length: ClassVar[float] = 1  # dearer Newton steps repay a longer sketch
 
     x: Array
     value: float
@@ -98,7 +99,7 @@ def descend(
     if state.residual <= state.target:
         return monitor.finish(state.x, state.value, Status.CONVERGED)
     if state.starts_warm if settings.warm_start is None else settings.warm_start:
-        state.adopt(_sketch(state.problem, objective, monitor))
+        state.adopt(_sketch(state.problem, objective, state.sketch_length, monitor))
     status = _iterate(state, first, max_iter)
     return monitor.finish(state.x, state.value, status)
 
@@ -108,10 +109,11 @@ def _settled_tolerance(problem: Problem, objective: Objective, first_per_pixel: 
     return min(1e-2, max(1e-7, _SETTLED * math.sqrt(force * problem.contrast) / (first_per_pixel or 1)))
 
 
-def _sketch(problem: Problem, objective: Objective, monitor: Monitor) -> Sketch:
+def _sketch(problem: Problem, objective: Objective, length: float, monitor: Monitor) -> Sketch:
     # The sharper the potential's corner, the more first-order steps a Newton step is worth.
     sharpness = 0.0 if objective.potential == "quadratic" else problem.contrast / max(objective.smoothing, 1e-30)
-    count = monitor.figures["warm_start_iterations"] = round(35 + 18 * math.log10(min(max(sharpness, 1), 1e4)))
+    count = round(length * (35 + 18 * math.log10(min(max(sharpness, 1), 1e4))))
+    monitor.figures["warm_start_iterations"] = count
     sketch = Sketch(problem)
     sketch.run(objective, count, sketch.step_sizes(objective), monitor.observer.warming)
     return sketch

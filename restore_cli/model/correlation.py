@@ -91,7 +91,7 @@ class _Fourier:
         (source_rows, source_cols), (out_rows, out_cols), (rows, cols) = self._source_maps, self._out_maps, self._whole
         extended = np.empty(self._shape, out.dtype)
         convolve_direct(extended, source, None, source_rows, source_cols, rows, cols, self._one)
-        spectrum = self._fft.rfft2(extended)
+        spectrum = self._fft.rfft2(extended, workers=kernels.thread_count())
         spectrum *= self._spectrum
-        extended = self._fft.irfft2(spectrum, self._shape, overwrite_x=True)
+        extended = self._fft.irfft2(spectrum, self._shape, overwrite_x=True, workers=kernels.thread_count())
         convolve_direct(out, extended, weights, rows, cols, out_rows, out_cols, self._one)

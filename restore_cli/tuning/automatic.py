@@ -93,7 +93,8 @@ class _Tuner:
         unit = fit_factor(settings) * objective.weight_unit(self.spread)
         given = settings.noise if settings.weight_rule == "discrepancy" else None
         record, noise = self._search(objective, unit, settings.weight_rule, given)
-        return Tuned(replace(settings, weight=record["weight"]), noise, record)
+        # An absolute fit expects outliers, which have no one level.
+        return Tuned(replace(settings, weight=record["weight"]), noise if objective.fit == "squares" else given, record)
 
     def find_noise(self, settings: TrustRegion) -> Tuned:
         """The misfit of a well-tuned total-variation fit, which counts correlated noise and PSF error as noise too."""

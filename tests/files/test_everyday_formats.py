@@ -123,7 +123,9 @@ def test_pnm_keeps_its_white_level(copy):
     assert Path("out.pgm").read_bytes() == b"P5\n2 1\n1023\n\x00\x06\x03\xff"
 
 
-@settings(derandomize=True, max_examples=200, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(
+    derandomize=True, max_examples=200, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
 @given(st.integers(1, 6), st.lists(st.sampled_from([b" ", b"\n", b"#", b"1", b"2", b"0", b"-", b"\xff", b"9" * 20])))
 def test_any_pnm_is_read_or_refused_by_name(read, kind, pieces):
     Path("in.pnm").write_bytes(b"P%d 2 " % kind + b"".join(pieces))

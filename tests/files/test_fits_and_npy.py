@@ -72,7 +72,12 @@ def test_npy_in_any_order(arrange, memory, copy, noise):
 
 @pytest.mark.parametrize(
     ("shape", "axes", "planes"),
-    [((9, 7, 3), None, (3, 9, 7)), ((3, 9, 7), None, (3, 9, 7)), ((9, 7, 4), "YXC", (4, 9, 7)), ((9, 7, 6), "YXZ", (6, 9, 7))],
+    [
+        ((9, 7, 3), None, (3, 9, 7)),
+        ((3, 9, 7), None, (3, 9, 7)),
+        ((9, 7, 4), "YXC", (4, 9, 7)),
+        ((9, 7, 6), "YXZ", (6, 9, 7)),
+    ],
 )
 def test_axes_are_guessed_aloud_or_given(shape, axes, planes, read, copy, noise):
     np.save("in.npy", pixels := noise(shape))
@@ -83,7 +88,12 @@ def test_axes_are_guessed_aloud_or_given(shape, axes, planes, read, copy, noise)
 
 @pytest.mark.parametrize(
     ("array", "words"),
-    [(np.array([[{}]]), "pickled"), (np.ones((3, 3), complex), "real"), (np.ones(9), "rows"), (np.ones((0, 3)), "no pixels")],
+    [
+        (np.array([[{}]]), "pickled"),
+        (np.ones((3, 3), complex), "real"),
+        (np.ones(9), "rows"),
+        (np.ones((0, 3)), "no pixels"),
+    ],
 )
 def test_arrays_that_are_no_image(array, words, read):
     np.save("in.npy", array)

@@ -16,7 +16,8 @@ MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "pi
 @MEMORIES
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "i8", "f2", "f4", "f8"])
 @pytest.mark.parametrize(
-    "layout", [{}, {"byteorder": ">"}, {"compression": "lzw", "byteorder": ">"}, {"compression": "zstd", "tile": (16, 16)}]
+    "layout",
+    [{}, {"byteorder": ">"}, {"compression": "lzw", "byteorder": ">"}, {"compression": "zstd", "tile": (16, 16)}],
 )
 def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
     tifffile.imwrite("in.tif", pixels := noise((5, 37, 21), dtype), rowsperstrip=8, metadata=None, **layout)
@@ -112,16 +113,25 @@ def test_ome_keeps_its_xml_with_the_new_type(dtype, positions, copy, noise):
             file.write(stack, photometric="minisblack", metadata=metadata)
     assert copy("in.ome.tif", "out.tif", dtype=dtype) == []
     with tifffile.TiffFile("out.tif") as file:
-        assert [(series.kind, series.axes, series.dtype) for series in file.series] == [("ome", "CZYX", dtype)] * positions
+        assert [(series.kind, series.axes, series.dtype) for series in file.series] == [
+            ("ome", "CZYX", dtype)
+        ] * positions
         np.testing.assert_array_equal([series.asarray() for series in file.series], pixels)
         image = np.ravel(tifffile.xml2dict(file.ome_metadata)["OME"]["Image"])[-1]["Pixels"]
     assert (image["PhysicalSizeX"], image["PhysicalSizeXUnit"]) == (0.1, "µm")
     assert [channel["Name"] for channel in image["Channel"]] == ["Grün", "<b>"]
 
 
-@pytest.mark.parametrize(("dtype", "text"), [("i2", "-9999"), ("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38")])
+@pytest.mark.parametrize(
+    ("dtype", "text"), [("i2", "-9999"), ("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38")]
+)
 def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
-    tags = [(33550, "d", 3, (30, 30, 0)), (34735, "H", 4, (1, 1, 0, 0)), (34737, "s", 0, "WGS 84|"), (42113, "s", 0, text)]
+    tags = [
+        (33550, "d", 3, (30, 30, 0)),
+        (34735, "H", 4, (1, 1, 0, 0)),
+        (34737, "s", 0, "WGS 84|"),
+        (42113, "s", 0, text),
+    ]
     pixels = np.full((9, 7, 5), 10, dtype)
     pixels[2, 3] = float(text)
     tifffile.imwrite("in.tif", pixels, photometric="minisblack", planarconfig="contig", extratags=tags, byteorder=">")
@@ -134,7 +144,9 @@ def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
 
 def test_tags_are_kept_or_named(copy, noise):
     tags = [(315, "s", 0, "Ångström".encode()), (65000, "I", 2, (8, 9))]
-    tifffile.imwrite("in.tif", noise((9, 7)), description="Größe".encode(), software="Scope", metadata=None, extratags=tags)
+    tifffile.imwrite(
+        "in.tif", noise((9, 7)), description="Größe".encode(), software="Scope", metadata=None, extratags=tags
+    )
     (warning,) = copy("in.tif", "out.tif")
     assert "65000" in warning
     with tifffile.TiffFile("out.tif") as file:

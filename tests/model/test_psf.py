@@ -49,7 +49,9 @@ def test_airy_is_dark_at_its_radius():
     assert psf[len(psf) // 2, len(psf) // 2 + 3] < 1e-12 < psf[len(psf) // 2, len(psf) // 2 + 4]
 
 
-@pytest.mark.parametrize("spec", [" Gaussian : SIGMA = 2 , size = 9 ", "gaussian:2 size=9", "gaussian:size=9.0;sigma=2,"])
+@pytest.mark.parametrize(
+    "spec", [" Gaussian : SIGMA = 2 , size = 9 ", "gaussian:2 size=9", "gaussian:size=9.0;sigma=2,"]
+)
 def test_specifications_are_read_as_typed(spec):
     np.testing.assert_array_equal(kernel(spec), kernel("gaussian:2,size=9"))
 

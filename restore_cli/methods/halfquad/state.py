@@ -22,6 +22,7 @@ class HalfQuadratic(Descent[Halfquad]):
     """After `measure`, `t` is Gx, and `fit` and `fit_gradient` are the first term and its gradient."""
 
     max_inner = 1000
+    sketch_length = 3
 
     def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, objective, settings, monitor)

@@ -11,8 +11,10 @@ from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
 from restore_cli.methods.warm_start import Sketch
 
-_SKETCH_STEPS, _ROUND_STEPS = 400, 200
-_STEP_SIZE = 1.5  # times the first one of the sketch
+_SKETCH_STEPS, _ROUND_STEPS = 300, 150
+_SAMPLES = 3  # of the duals in a round. They circle their optimum, so their mean proves more than any one of them.
+_STEP_SIZE = 4.0  # times the first one of the sketch: long primal steps make short, accurate dual ones
+_LONGEST_ABSOLUTE_STEP = 50  # times the contrast
 
 
 class Centring:
@@ -30,12 +32,17 @@ class Centring:
         monitor.figures["warm_start_iterations"] = _SKETCH_STEPS
         self.helps = program.move_to(sketch.x) < at_data
         self._step_size, self._mu = _STEP_SIZE * step_sizes[0], share * program.least / program.pairs
+        if program.is_linear:
+            self._step_size = min(self._step_size, _LONGEST_ABSOLUTE_STEP * sketch.contrast())
 
     def step(self) -> Figures:
         program, sketch, size = self._program, self._sketch, self._step_size
-        sketch.run(program.objective, _ROUND_STEPS, (size, size), self._observer.warming, self._mu)
+        program.duals = np.zeros_like(program.fit.t), np.zeros_like(program.penalty.t)
+        for _ in range(_SAMPLES):
+            sketch.run(program.objective, _ROUND_STEPS // _SAMPLES, (size, size), self._observer.warming, self._mu)
+            for mean, dual in zip(program.duals, (sketch.fit_dual, sketch.penalty_dual), strict=True):
+                mean += dual / _SAMPLES
         program.move_to(sketch.x)
-        program.duals = sketch.fit_dual.astype(np.float64), sketch.penalty_dual.astype(np.float64)
         program.products = self._mu * program.pairs
         return {"kind": "first-order", "first_order_iterations": _ROUND_STEPS}
 

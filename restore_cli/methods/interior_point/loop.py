@@ -14,12 +14,12 @@ from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Lad, Lmn
 
 _TOL, _MAX_ITER = 1e-3, 200
-_AIM = 0.6  # the products' share of the gap; the rest is left for infeasibility
+_AIM = 0.75  # the products' share of the gap; the rest is left for infeasibility
 
 # Down to this gap first-order rounds prove the tolerance sooner than Newton's steps, whose systems are by then
 # ill-conditioned. For a smaller one they hand over early, while those steps are still long.
 _LEAST_FIRST_ORDER_GAP, _HAND_OVER_GAP = 5e-4, 3e-2
-_MOST_ROUNDS, _UNPROVABLE_ROUNDS = 40, 4
+_MOST_ROUNDS, _UNPROVABLE_ROUNDS = 60, 6
 
 # Newton's steps give up on a proof when the gap that they suggest is this share of the tolerance.
 _UNCERTIFIED = 0.1

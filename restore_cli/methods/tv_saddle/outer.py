@@ -30,6 +30,7 @@ _NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.1, 1e-3, 1000
 
 class SaddleNewton(SmoothTv[TvSaddle]):
     starts_warm = True
+    sketch_length = 2.5
     max_inner = 10000
     moves_dual: ClassVar[bool] = True
 
