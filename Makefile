@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BUILD_INPUTS := pyproject.toml $(wildcard restore_cli/kernels/c/*)
 
-.PHONY: demo test
+.PHONY: demo test bench papers
 
 demo: .venv-demo/installed
 	@mkdir -p build/demo
@@ -11,8 +11,16 @@ demo: .venv-demo/installed
 	@echo "Open build/demo/report.png to see the picture before and after."
 
 test: .venv-test/installed
-	.venv-test/bin/pytest
+	.venv-test/bin/pytest --numprocesses 2
 
+# ONLY picks parts, as in: make bench ONLY="race quality"
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+papers: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.papers $(ONLY)
+
+.venv-bench/installed: EXTRAS = bench
 .venv-demo/installed: EXTRAS = plot
 .venv-test/installed: EXTRAS = dev
 

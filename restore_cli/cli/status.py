@@ -41,7 +41,7 @@ def bars_of(progress: Progress) -> list[Bar]:
         return [*parts, _search_bar(watches[0] if watches else None)]
     if watches and watches[0].begun:
         return [*parts, _outer_bar(watches[0]), _inner_bar(watches[0])]
-    return [*parts, Bar("outer", None, "starting"), Bar("inner", None)]
+    return [*parts, Bar("outer", None, "setting up"), Bar("inner", None)]
 
 
 def figures_of(progress: Progress) -> str:
@@ -76,7 +76,7 @@ def _search_bar(watch: Watch | None) -> Bar:
 
 def _outer_bar(watch: Watch) -> Bar:
     if not watch.steps:
-        return Bar("outer", 0.0, "starting")
+        return Bar("outer", 0.0, "before the first step")
     step = watch.steps[-1]
     text = (
         f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} (aim {watch.target:.0e})"

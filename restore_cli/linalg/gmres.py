@@ -34,21 +34,27 @@ class FlexibleGmres:
     ) -> tuple[int, float]:
         basis, directions = self._basis, self._directions
         most = min(len(directions), stop.max_iter - done)
-        hessenberg, start = np.zeros((most + 1, most)), np.zeros(most + 1)
-        start[0] = length = norm
+        # The least-squares problem is kept triangular: `rotation` is the product of the Givens rotations so far.
+        triangle, rotation = np.zeros((most + 1, most)), np.eye(most + 1)
+        start = length = norm
         for k in range(1, most + 1):
             basis[k - 1] /= length
             preconditioner(directions[k - 1], basis[k - 1])
             system(basis[k], directions[k - 1])
+            column = triangle[: k + 1, k - 1]
             for i in range(k):
-                hessenberg[i, k - 1] = overlap = dot(basis[i], basis[k])
+                column[i] = overlap = dot(basis[i], basis[k])
                 length = math.sqrt(combine(basis[k], basis[i], 1, -overlap))
-            hessenberg[k, k - 1] = length
-            mix = np.linalg.lstsq(hessenberg[: k + 1, :k], start[: k + 1])[0]
-            norm = float(np.linalg.norm(hessenberg[: k + 1, :k] @ mix - start[: k + 1]))
+            column[:k] = rotation[:k, :k] @ column[:k]
+            angle = math.atan2(length, column[k - 1])
+            cosine, sine = math.cos(angle), math.sin(angle)
+            column[k - 1] = math.hypot(length, column[k - 1])
+            rotation[k - 1 : k + 1] = [[cosine, sine], [-sine, cosine]] @ rotation[k - 1 : k + 1]
+            norm = start * abs(float(rotation[k, 0]))
             stop.watch(done + k, norm / first, stop.tol)
             if norm <= stop.tol * first or length == 0:
                 break
+        mix = np.linalg.lstsq(triangle[:k, :k], start * rotation[:k, 0])[0]
         for direction, share in zip(directions, mix.tolist(), strict=False):
             combine(x, direction, 1, share)
         return done + k, norm

@@ -22,13 +22,16 @@ _WHITE, _COLOURED = 0.15, 0.25
 _ALTERNATING = -0.1
 # Cross-validation minimises the error in Kx. The error in x is least at a slightly smaller weight.
 _VALIDATION_BIAS = 0.88
-# Correlated noise has never called for less than this times its level to the power 1.5.
+# White and correlated noise have not called for less than these times their level to the power 1.5. Cross-validation
+# asks for less where it fits the PSF's errors round a few bright stars, and then mottles the sky.
+_LEAST_TYPICAL = 0.3
 _LEAST_COLOURED = 0.9
 # Under a smooth blur, correlated noise leaves the residual a little whiter at every smaller weight, long after the
 # picture is ruined. The score is tilted to stop at the start of that plateau, and the tilt's bias is then taken out.
 _TILT, _TILT_BIAS = 0.08, 0.7
-# Such noise also hides from the stop band, so that the walk may start too low. This weight is tried as well.
-_ORDINARY_WEIGHT = 1e-3
+# Such noise also hides from the stop band, so that the walk may start too low. A second one starts here, and
+# stands if the misfit there grows more slowly than this power of the weight, as noise does.
+_ORDINARY_WEIGHT, _NOISE_GROWTH = 1e-3, 0.35
 # If the residual was never plainly white, cross-validation may go this far below the whitest weight and no further.
 _DOUBTFUL_REACH = 3
 # A misfit this far above the stop band, that grows as this power of the weight, is the scene's detail and not noise.
@@ -69,16 +72,20 @@ class Search:
         except _IsWhite as early:
             whitest = early.args[0]
         else:
-            colour = self.colours[self._nearest(whitest)]
             if squares and self.noise > _FAR_ABOVE * stop_band and self._misfit_growth(whitest) > _SCENE_GROWTH:
                 self.noise, whitest = stop_band, typical
-            elif colour.neighbours > _ALTERNATING:
-                if colour.correlation > _COLOURED:
-                    return max(whitest, _LEAST_COLOURED * self._typical() * squares), "whiteness"
+            elif self._is_coloured(whitest):
+                return max(whitest, _LEAST_COLOURED * self._typical() * squares), "whiteness"
+            elif self.colours[self._nearest(whitest)].neighbours > _ALTERNATING:
                 least = max(least, whitest / _DOUBTFUL_REACH * squares)
         start = max(least, min(whitest / FACTOR, 2 * self._typical()))
         weight, name = self._validate(start, least / FACTOR, local=True)
+        least = max(least, _LEAST_TYPICAL * self._typical() * squares)
         return max(least, weight * (_VALIDATION_BIAS if squares else 1)), name
+
+    def _is_coloured(self, weight: float) -> bool:
+        colour = self.colours[self._nearest(weight)]
+        return colour.correlation > _COLOURED and colour.neighbours > _ALTERNATING
 
     def _misfit_growth(self, weight: float) -> float:
         """The power of the weight with which the misfit grows there."""
@@ -120,9 +127,9 @@ class Search:
 
         weight = self._walk("whiteness", unevenness, self._typical() * (12 if self._is_squares() else 2))
         if tilted:
-            least = min(scores.values())
-            if max(scores) < _ORDINARY_WEIGHT / FACTOR and unevenness(_ORDINARY_WEIGHT) < least:
-                weight = self._walk("whiteness", unevenness, _ORDINARY_WEIGHT)
+            if max(scores) < _ORDINARY_WEIGHT / FACTOR and self._is_coloured(weight):
+                other = self._walk("whiteness", unevenness, _ORDINARY_WEIGHT, _ORDINARY_WEIGHT / 8)
+                weight = other if self._misfit_growth(other) < _NOISE_GROWTH else weight
             weight *= _TILT_BIAS
         self.noise = self.misfits[self._nearest(weight)] if self._is_squares() else self.noise
         return weight

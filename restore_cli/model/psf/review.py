@@ -60,7 +60,7 @@ def _shift(kernel: Array) -> float:
     """A shaken camera's peak may be anywhere on its path, so the centroid must be astray too."""
     bright, origin = _bright(kernel), [side // 2 for side in kernel.shape]
     shift = min(math.dist(origin, moments(bright)[0]), math.dist(origin, peak_of(kernel)))
-    return shift if shift > max(_HARMLESS_SHIFT, _radius(bright)) else 0.0
+    return shift if shift > max(_HARMLESS_SHIFT, 1.5 * _radius(bright)) else 0.0
 
 
 def _cut_off(kernel: Array) -> float:

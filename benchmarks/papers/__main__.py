@@ -1,0 +1,3 @@
+from benchmarks.report import run_parts
+
+run_parts("benchmarks.papers", ["fu", "wen_wang", "bai", "krishnan", "chen"])

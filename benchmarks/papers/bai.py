@@ -1,0 +1,34 @@
+"""Bai, Huang and Ng: Tables 4.1 and 4.2. Their counts come out when the penalty is nearly quadratic."""
+
+from collections.abc import Iterator
+from statistics import mean
+
+from benchmarks import scenes
+from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
+from benchmarks.report import table
+from restore_cli import Halfquad
+
+_NEWTON = Halfquad(
+    algorithm="newton", potential="log", smoothing=2, weight=5e-4, tol=1e-6, inner_tol=1e-3, max_inner=3000
+)
+_OMEGAS = (None, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
+# Newton steps, and the mean of their CG iterations.
+_PUBLISHED = {
+    "box:7": ["3 x >200", "3 x 7.3", "3 x 6.3", "3 x 5.0", "3 x 5.0", "3 x 6.0", "3 x 8.0"],
+    "gaussian:1.5,size=7": ["3 x >200", "2 x 6.5", "2 x 5.0", "2 x 4.0", "2 x 4.0", "2 x 5.5", "2 x 6.5"],
+}
+
+
+def main() -> None:
+    header = ["omega", "7x7 box", "seconds", "7x7 Gaussian", "seconds"]
+    rows = zip(_OMEGAS, *map(_column, _PUBLISHED), strict=True)
+    table("Tables 4.1 and 4.2", header, ([str(omega or "no preconditioner"), *box, *bell] for omega, box, bell in rows))
+
+
+def _column(spec: str) -> Iterator[list[object]]:
+    psf = scenes.psf(spec)
+    data = observe(scenes.photograph(256), psf, "reflect", 0.001)
+    for omega, published in zip(_OMEGAS, _PUBLISHED[spec], strict=True):
+        result = run(data, psf, "reflect", _NEWTON, omega=omega, preconditioner="ssor" if omega else "none")
+        counts = inner_counts(result)
+        yield [beside(f"{len(counts)} x {mean(counts):.1f}", published), seconds(result)]

@@ -1,0 +1,91 @@
+"""Fu, Ng, Nikolova and Barlow: Tables 5.1 to 5.5, and Figures 5.3 to 5.5."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from benchmarks import scenes
+from benchmarks.papers.runs import beside, observe, run
+from benchmarks.report import table
+from restore_cli import Halfquad, Lad, Lmn
+from restore_cli.kernels import Array
+from restore_cli.linalg.krylov import Stop
+from restore_cli.methods.interior_point.newton import NewtonStep, linear_solver
+from restore_cli.methods.interior_point.program import Program
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Observer
+from restore_cli.methods.registry import objective_of
+from restore_cli.model.problem import Problem
+
+_SIDE, _STEPS, _TOL, _MOST = 128, (10, 12, 14, 16, 18, 20), 1e-6, 3000
+_LAD, _LMN = Lad(weight=0.1, algorithm="path-following"), Lmn(weight=0.01, algorithm="path-following")
+_SOLVERS = {
+    "NOR": {"preconditioner": "normal"},
+    "Benzi": {"preconditioner": "hss"},
+    "none": {"preconditioner": "none"},
+    "diagonal": {"preconditioner": "diagonal"},
+    **{f"FSIP{width}": {"bandwidth": (width, width)} for width in (2, 3, 4)},
+}
+# The published counts: a row for each step, a column for each of the last solvers.
+_TABLES = [
+    ("5.1: lad, 7x7 Gaussian", _LAD, "gaussian:1.5,size=7", """
+        >3000 295 644 544 48 22 18, >3000 483 982 804 51 26 21, >3000 1047 1603 1334 60 31 25,
+        >3000 1791 2452 1934 77 43 34, >3000 >2000 >3000 2607 106 54 41, >3000 >2000 >3000 >3000 170 85 58"""),
+    ("5.2: lmn, 7x7 Gaussian", _LMN, "gaussian:1.5,size=7", """
+        368 180 31 21 15, 618 281 51 32 22, 908 438 85 48 32,
+        1391 626 139 71 49, 2202 989 225 123 67, >3000 1814 408 228 120"""),
+    ("5.3: lad, 5x5 Gaussian", _LAD, "gaussian:1.5,size=5", """
+        839 669 57 24 14, 1406 1140 96 38 21, 2199 1672 129 52 28,
+        >3000 2296 175 73 39, >3000 >3000 266 106 54, >3000 >3000 378 142 74"""),
+    ("5.4: lad, 9x9 Gaussian", _LAD, "gaussian:1.5,size=9", """
+        1184 578 74 46 30, 1759 940 115 67 46, 2394 1432 175 98 65,
+        >3000 2093 272 153 97, >3000 >3000 409 237 143, >3000 >3000 710 402 236"""),
+    ("5.5: lad, 7x7 box", _LAD, "box:7", """
+        454 346 96 94 88, 731 535 118 113 105, 1241 1022 169 156 141,
+        1826 1596 250 229 197, 2796 2306 334 287 269, >3000 >3000 550 464 411"""),
+]  # fmt: skip
+
+
+def main() -> None:
+    for title, settings, spec, text in _TABLES:
+        published = [row.split() for row in text.split(",")]
+        names = list(_SOLVERS)[-len(published[0]) :]
+        counts = _counts(settings, scenes.psf(spec), names)
+        rows = (
+            [step, *map(beside, ours, theirs)] for step, ours, theirs in zip(_STEPS, counts, published, strict=True)
+        )
+        table(f"Table {title}", ["step", *names], rows)
+    table("PSNR in dB at the best weight", ["noisy pixels", "least squares", "lmn", "lad"], _psnr_rows())
+
+
+def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[str]]:
+    """One accurate path is followed, and every solver is given the same Newton systems along it."""
+    data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, 0.5 if isinstance(settings, Lad) else 1)
+    problem = Problem.of(data, psf, "reflect")
+    program = Program(problem, objective_of(settings).scaled(problem.scale))
+    program.centre_at_data()
+    accurate = replace(settings, bandwidth=(4, 4), inner_tol=_TOL)
+    newton = NewtonStep(program, accurate, 0, Monitor(problem, 1, Observer(), None, 0))
+    given_up = set()
+    for step in range(1, _STEPS[-1] + 1):
+        if step in _STEPS:
+            program.linearise(0.1 * program.products / program.pairs)
+            row = []
+            for name in names:
+                count = _MOST
+                if name not in given_up:  # the systems only get harder
+                    (solver := linear_solver(program, replace(settings, **_SOLVERS[name]))).prepare()
+                    count = solver.solve(program.rhs, program.dx, Stop(_TOL, _MOST))
+                given_up |= {name} if count >= _MOST else set()
+                row.append(f">{_MOST}" if count >= _MOST else str(count))
+            yield row
+        newton.step()
+
+
+def _psnr_rows() -> Iterator[list[object]]:
+    sharp, psf = scenes.photograph(_SIDE), scenes.psf("gaussian:1.5,size=7")
+    for share, published in ((1, (20.46, 20.78, "none")), (0.5, (20.87, "21.30", 22.82))):
+        data, scores = observe(sharp, psf, "reflect", 0.05, share), []
+        for method in (Halfquad(weight=0.05, potential="quadratic"), Lmn(weight=0.01), Lad(weight=0.1)):
+            results = (run(data, psf, "reflect", method, weight=method.weight * 2 ** (k / 2)) for k in range(-4, 5))
+            scores.append(f"{max(scenes.psnr(result.image, sharp) for result in results):.2f}")
+        yield [f"{share:.0%}", *map(beside, scores, published)]

@@ -1,0 +1,32 @@
+"""What the experiments share."""
+
+from dataclasses import replace
+from typing import Any
+
+from scipy import ndimage
+
+from benchmarks import scenes
+from restore_cli import Restoration, restore
+from restore_cli.kernels import Array
+from restore_cli.settings import Boundary, Settings
+
+
+def observe(sharp: Array, psf: Array, boundary: Boundary, level: float, share: float = 1.0) -> Array:
+    blurred = ndimage.convolve(sharp, psf, mode={"reflect": "reflect", "zero": "constant"}[boundary])
+    return blurred + scenes.noise(sharp.shape, level, share)
+
+
+def run(data: Array, psf: Array, boundary: Boundary, settings: Settings, **changes: Any) -> Restoration:
+    return restore(data, psf, replace(settings, **changes), boundary=boundary, tile="off")
+
+
+def inner_counts(result: Restoration) -> list[int]:
+    return [step["inner_iterations"] for step in result.solves[0]["iterations"]]
+
+
+def seconds(result: Restoration) -> float:
+    return result.solves[0]["seconds"]
+
+
+def beside(ours: object, published: object) -> str:
+    return f"{ours} ({published})"

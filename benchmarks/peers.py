@@ -1,0 +1,74 @@
+"""Other libraries' solvers for a contest, in single precision. Each yields its iterates, and has one knob."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+import pylops
+import pyproximal
+from pyproximal.optimization.cls_primaldual import PrimalDual
+from scico import functional, linop, loss
+from scico.optimize.admm import ADMM, CircularConvolveSolver
+from scipy import fft
+
+from benchmarks.contest import HUBER, Contest
+from restore_cli.kernels import Array
+
+
+def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
+    data, spectrum = contest.data.astype("f4"), contest.spectrum.astype("c8")
+    count, weight, mirrored = data.size, contest.weight, spectrum.conj()
+
+    def filtered(x: Array, by: Array) -> Array:
+        return fft.irfft2(fft.rfft2(x.reshape(data.shape)) * by, data.shape).ravel()
+
+    blur = pylops.FunctionOperator(
+        lambda x: filtered(x, spectrum), lambda y: filtered(y, mirrored), count, count, dtype="f4"
+    )
+    operator = pylops.VStack([blur, pylops.Gradient(data.shape, kind="forward", dtype="f4")], dtype="f4")
+    fit = pyproximal.L1(g=data.ravel()) if contest.is_absolute else pyproximal.L2(b=data.ravel())
+    penalty = pyproximal.L21(2, weight) if contest.is_isotropic else pyproximal.L1(weight)
+    if contest.is_huber:
+        penalty = weight * pyproximal.Huber(HUBER)
+    bounds, solver = pyproximal.Box(0.0 if contest.nonneg else -np.inf), PrimalDual()
+    terms = pyproximal.VStack([fit, penalty], nn=[count, 2 * count])
+    # The operator's squared norm is about 8, as the blur is strong only where the differences are weak.
+    state = solver.setup(bounds, terms, operator, data.ravel().copy(), tau=step, mu=0.12 / step)
+    while True:
+        state = solver.step(*state)
+        yield state[0]
+
+
+class _WithinFrame(functional.Functional):
+    """A penalty that ignores the differences that wrap round, so that SCICO's FFT solver fits our model."""
+
+    has_eval, has_prox = False, True
+
+    def __init__(self, penalty: functional.Functional, side: int) -> None:
+        inside = np.ones((2, side, side), "f4")
+        inside[0, -1] = inside[1, :, -1] = 0
+        self.penalty, self.inside = penalty, jnp.asarray(inside)
+
+    def prox(self, v: jnp.ndarray, lam: float = 1.0, **_: object) -> jnp.ndarray:
+        return self.penalty.prox(v * self.inside, lam) + v * (1 - self.inside)
+
+
+def scico_admm(contest: Contest, rho: float) -> Iterator[Array]:
+    data, kernel = jnp.asarray(contest.data, "f4"), jnp.asarray(contest.psf, "f4")
+    blur = linop.CircularConvolve(kernel, data.shape, h_center=[size // 2 for size in kernel.shape])
+    penalty = functional.L21Norm() if contest.is_isotropic else functional.L1Norm()
+    if contest.is_huber:
+        penalty = (1 / HUBER) * functional.HuberNorm(HUBER, separable=True)
+    terms = [
+        (_WithinFrame(contest.weight * penalty, contest.side), linop.FiniteDifference(data.shape, circular=True), rho)
+    ]
+    if contest.nonneg:
+        terms.append((functional.NonNegativeIndicator(), linop.Identity(data.shape), rho / 10))
+    if contest.is_absolute:
+        terms.append((loss.Loss(data, f=functional.L1Norm()), blur, 30 * rho))
+    fit = None if contest.is_absolute else loss.SquaredL2Loss(data, blur)
+    columns = map(list, zip(*terms, strict=True))
+    solver = ADMM(fit, *columns, alpha=1.8, x0=data, subproblem_solver=CircularConvolveSolver())
+    while True:
+        solver.step()
+        yield solver.x

@@ -1,0 +1,72 @@
+"""Test problems from scikit-image's bundled photographs and our own drawings."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage, signal
+from skimage import color, data, transform
+
+from restore_cli import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
+from restore_cli.files import load_psf
+from restore_cli.kernels import Array
+
+METHODS = [Nncgm, TvSaddle, Halfquad, Lmn, Lad, TrustRegion]
+
+
+def photograph(side: int, name: str = "camera") -> Array:
+    """Beyond its own size it is mirrored and not enlarged, which would make it smooth and easy."""
+    picture = getattr(data, name)()
+    grey = color.rgb2gray(picture) if picture.ndim == 3 else picture / 255
+    grey = grey[: min(grey.shape), : min(grey.shape)]
+    if side < len(grey):
+        return transform.resize(grey, (side, side))
+    return np.pad(grey, (0, side - len(grey)), "symmetric")
+
+
+def drawing(name: str, side: int) -> Array:
+    picture = Image.open(Path(__file__).parents[1] / "sample_images" / f"{name}-sharp.png")
+    values = np.asarray(picture, float)
+    return transform.resize(values / values.max(), (side, side))
+
+
+def psf(spec: str) -> Array:
+    return load_psf(spec).kernels[0]
+
+
+def shake() -> Array:
+    """The PSF that BENCH_PSF names, or else a smooth random walk of about the extent of a measured camera shake."""
+    if measured := os.environ.get("BENCH_PSF"):
+        return psf(measured)
+    path = ndimage.gaussian_filter1d(np.random.default_rng(3).standard_normal((2, 2000)).cumsum(axis=1), 40)
+    path -= path.mean(axis=1, keepdims=True)
+    light = np.histogram2d(*(7 * path / np.abs(path).max()), bins=17, range=[(-8.5, 8.5)] * 2)[0]
+    light = ndimage.gaussian_filter(light, 0.5, truncate=2)
+    return light / light.sum()
+
+
+def psfs() -> dict[str, Array]:
+    return {"Gaussian": psf("gaussian:2,size=13"), "shake": shake()}
+
+
+def noise(shape: tuple[int, ...], level: float, share: float = 1.0) -> Array:
+    random = np.random.default_rng(0)
+    return level * random.standard_normal(shape) * (random.random(shape) < share)
+
+
+def shot(side: int, kernel: Array, level: float, name: str = "camera") -> tuple[Array, Array]:
+    """A frame out of a larger blurred scene, so that no solver's boundary is the true one; and the truth under it."""
+    scene = photograph(side + max(kernel.shape) - 1, name)
+    blurred = signal.fftconvolve(scene, kernel, "valid")[:side, :side]
+    top, left = ((size - 1) // 2 for size in kernel.shape)
+    return blurred + noise(blurred.shape, level), scene[top : top + side, left : left + side]
+
+
+def with_impulses(image: Array, share: float) -> Array:
+    draw = np.random.default_rng(1).random(image.shape)
+    return np.where(draw < share, draw < share / 2, image)
+
+
+def psnr(image: Array, truth: Array) -> float:
+    return float(-10 * np.log10(np.mean((image - truth) ** 2)))
