@@ -15,6 +15,20 @@ from benchmarks.contest import HUBER, Contest
 from restore_cli.kernels import Array
 
 
+class _Huber(pyproximal.ProxOperator):
+    """PyProximal's own changes branch at the threshold and not a step beyond it, so it misses the optimum."""
+
+    def __init__(self, weight: float) -> None:
+        super().__init__()
+        self.weight = weight
+
+    def __call__(self, x: Array) -> float:
+        return self.weight * pyproximal.Huber(HUBER)(x)
+
+    def proxdual(self, x: Array, tau: float) -> Array:
+        return np.clip(x / (1 + tau * HUBER / self.weight), -self.weight, self.weight)
+
+
 def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
     data, spectrum = contest.data.astype("f4"), contest.spectrum.astype("c8")
     count, weight, mirrored = data.size, contest.weight, spectrum.conj()
@@ -29,7 +43,7 @@ def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
     fit = pyproximal.L1(g=data.ravel()) if contest.is_absolute else pyproximal.L2(b=data.ravel())
     penalty = pyproximal.L21(2, weight) if contest.is_isotropic else pyproximal.L1(weight)
     if contest.is_huber:
-        penalty = weight * pyproximal.Huber(HUBER)
+        penalty = _Huber(weight)
     bounds, solver = pyproximal.Box(0.0 if contest.nonneg else -np.inf), PrimalDual()
     terms = pyproximal.VStack([fit, penalty], nn=[count, 2 * count])
     # The operator's squared norm is about 8, as the blur is strong only where the differences are weak.

@@ -3,7 +3,12 @@
 Write phi'(t) = t / n(t) and let p stand for it. Linearising n p = t gives the curvature W = (1 - p n') / n, which stays
 useful where phi'' is nearly zero, so the method converges near total variation and for Huber's potential. The step
 solves (K'K + weight G'WG) dx = -gradient, the Schur complement of the paper's block system.
+
+Along edges W may vanish, which leaves the system nearly singular and the steps tiny. So p is damped towards zero, that
+is W towards 1 / n, by a share that grows after a short step and shrinks after a full one.
 """
+
+import math
 
 import numpy as np
 
@@ -19,6 +24,8 @@ from restore_cli.methods.warm_start import Sketch
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Halfquad
 
+_FIRST_DAMPING, _RELIEF = 0.1, 0.5
+
 
 class PrimalDual(HalfQuadratic):
     starts_warm = True
@@ -26,13 +33,14 @@ class PrimalDual(HalfQuadratic):
     def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, objective, settings, monitor)
         self._dual, self._dt = problem.zeros(2), problem.zeros(2)
+        self._damping = _FIRST_DAMPING
         self._in_blocks = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
         self._unknowns = problem.zeros(3 if self._in_blocks else 1)
         self._cg = ConjugateGradient(self._unknowns if self._in_blocks else self.x)
 
     def step(self) -> tuple[int, Figures] | None:
         phi, x, direction = self.potential, self.x, self._unknowns[0]
-        curvature = phi.curvature(self.t, self._dual)
+        curvature = phi.curvature(self.t, (1 - self._damping) * self._dual)
         inner = (self._solve_blocks if self._in_blocks else self._solve_schur)(curvature, self.inner_stop())
         differences(self._dt, direction, self.objective.order)
         dual = np.clip(phi.slope(self.t) + curvature * self._dt, -phi.greatest_slope, phi.greatest_slope)
@@ -44,6 +52,7 @@ class PrimalDual(HalfQuadratic):
         if not (length := self.backtrack(value_at, self.value, dot(self.gradient, direction))):
             return None
         self._dual += length * (dual - self._dual)
+        self._damping = self._damping * _RELIEF if length == 1 else min(self._damping / math.sqrt(length), 1)
         return inner, {"step_length": length}
 
     def _solve_schur(self, curvature: Array, stop: Stop) -> int:
