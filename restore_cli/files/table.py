@@ -19,7 +19,8 @@ _MARKS = {
 }
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"^\s*(?:%|//|\"?sep=).*|#.*")
+# A spreadsheet's #DIV/0! or #N/A is no comment: leaving it out would leave out its row.
+_COMMENT = re.compile(r"^\s*(?:%|//|```|\"?sep=).*|#(?![A-Z/0]+[!?]|N/?[AV]\b).*")
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
 
 

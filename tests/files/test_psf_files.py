@@ -39,6 +39,8 @@ def test_tables_are_read_as_saved(text, encoding):
         ("1 2 1\n2 4\n1 2 1", "line 2"),
         ("1 2 1\n2 x 2", "'x' in line 2"),
         ("1 x 1\n2 4 2", "'x' in line 1"),
+        ("#DIV/0!,2,1\n2,4,2", "'#DIV/0!' in line 1"),
+        ("1,2,1\n2,4,#N/A", "line 2"),
         ("1,2,1\n2,,2", "line 2"),
         ("12;1,234;12\n3;40;3", "decimals or thousands"),
         ("just words", "no table"),
