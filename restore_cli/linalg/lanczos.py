@@ -11,6 +11,8 @@ from restore_cli.linalg.krylov import Operator, combine
 
 KEPT_VECTORS = 24
 
+Process = Iterator[tuple[Array, float, float]]  # each basis vector, with its diagonal entry and the next coupling
+
 
 class Lanczos:
     """Builds Q and the tridiagonal T = Q'AQ, with Q'MQ = I and the start vector equal to couplings[0] M Q e1.
@@ -42,17 +44,22 @@ class Lanczos:
         for share, basis_vector in zip(shares.tolist(), basis, strict=False):
             combine(x, basis_vector, 1, share)
 
-    def _run(self, vector: Array) -> Iterator[tuple[Array, float, float]]:
-        # y is M q times its coupling: the recurrence needs M q, and only M's inverse is at hand.
-        y_old, y, q, z = self._work
-        y_old.fill(0)
-        y[...] = vector
-        coupling_old, coupling = 1.0, math.sqrt(self._preconditioner(z, y))
-        while True:
-            np.divide(z, coupling, out=q)
-            diagonal = self._system(z, q)
-            combine(y_old, z, -coupling / coupling_old, 1)
-            combine(y_old, y, 1, -diagonal / coupling)
-            y_old, y = y, y_old
-            coupling_old, coupling = coupling, math.sqrt(max(self._preconditioner(z, y), 0))
-            yield q, diagonal, coupling
+    def _run(self, vector: Array) -> Process:
+        return _recurrence(self._system, self._preconditioner, self._work, vector)
+
+
+def _recurrence(system: Operator, preconditioner: Operator, work: Array, vector: Array) -> Process:
+    """Not a method: a generator that held its owner would form a cycle, and keep the basis alive."""
+    # y is M q times its coupling: the recurrence needs M q, and only M's inverse is at hand.
+    y_old, y, q, z = work
+    y_old.fill(0)
+    y[...] = vector
+    coupling_old, coupling = 1.0, math.sqrt(preconditioner(z, y))
+    while True:
+        np.divide(z, coupling, out=q)
+        diagonal = system(z, q)
+        combine(y_old, z, -coupling / coupling_old, 1)
+        combine(y_old, y, 1, -diagonal / coupling)
+        y_old, y = y, y_old
+        coupling_old, coupling = coupling, math.sqrt(max(preconditioner(z, y), 0))
+        yield q, diagonal, coupling

@@ -30,7 +30,7 @@ class Correlation:
     """Call with (out, source, weights): out = weights * fold(correlate(extend(source), taps))."""
 
     def __init__(self, taps: Array, rows: Span, cols: Span, dtype: DTypeLike, path: Path | None = None) -> None:
-        self._maps = (rows.source, cols.source, rows.out, cols.out)
+        maps = (rows.source, cols.source, rows.out, cols.out)
         padding = math.prod(len(span.source) / len(span.out) for span in (rows, cols) if span.lag is None)
         costs: dict[Path, float] = {"direct": int(np.count_nonzero(taps)), "fft": _FFT_TAPS * padding}
         most_rank = min(taps.shape) if path == "separable" else int(min(costs.values()) // sum(taps.shape))
@@ -42,10 +42,10 @@ class Correlation:
             self._run = _Fourier(taps, rows, cols, dtype)
         elif self.path == "separable" and factors:
             down, across = (np.array(side, dtype) for side in zip(*factors, strict=True))
-            self._run = lambda out, x, weights: convolve_separable(out, x, weights, *self._maps, down, across)
+            self._run = lambda out, x, weights: convolve_separable(out, x, weights, *maps, down, across)
         else:
             typed = np.ascontiguousarray(taps, dtype)
-            self._run = lambda out, x, weights: convolve_direct(out, x, weights, *self._maps, typed)
+            self._run = lambda out, x, weights: convolve_direct(out, x, weights, *maps, typed)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None) -> None:
         self._run(out, source, weights)

@@ -1,5 +1,6 @@
 """What every method must do whatever it is given."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -113,6 +114,26 @@ def test_the_memory_bound_holds(settings):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= bytes_per_pixel(settings, PSF.shape) * 140**2
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [*METHODS, Lad(tol=1e-5), Nncgm(algorithm="alternating", max_iter=1), TrustRegion(preconditioner="smoothing")],
+    ids=lambda settings: settings.name,
+)
+def test_a_solve_leaves_no_cycles(settings):
+    """They would keep each tile's arrays until the collector next runs, which is far beyond --memory."""
+    data = shoot(photograph(32), PSF, 0.01)[0]
+    run(data, PSF, settings)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        run(data, PSF, settings)
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert sum(trace.size for trace in arrays.traces) < data.nbytes
 
 
 def test_the_numpy_twins_give_the_same_pictures(tmp_path):
