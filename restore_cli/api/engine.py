@@ -18,6 +18,7 @@ from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.methods import solve
 from restore_cli.methods.outcome import Solution, Status
+from restore_cli.model.psf.figures import moments
 from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling import Tile, TileChoice, plan_tiles
 from restore_cli.tuning import Tuned, tune
@@ -25,6 +26,7 @@ from restore_cli.tuning import Tuned, tune
 _PORTABLE_PIXELS = 2**20  # a group of planes up to this size travels to wherever it is tuned
 _SEARCH_BYTES = 64 * 10**6
 _NOTABLY_NEGATIVE = 0.01
+_HARMLESS_WIDTH = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +67,7 @@ class Engine:
     def run(self, settings: Settings, tile: TileChoice, result: Stack) -> None:
         """Add the restored planes, as stored values, to `result`, which holds zeros."""
         subject = self.subject
+        _require_proportion(subject.psfs[0], subject.planes[0].shape)
         layout = plan_tiles(subject.planes[0].shape, subject.psfs, subject.boundary, settings, tile, self.memory)
         if layout.warning:
             self.progress.warn(layout.warning)
@@ -145,6 +148,15 @@ class Engine:
             if status != Status.CONVERGED:
                 which = f"{count} of {len(self.solves)} solves" if len(self.solves) > 1 else "The solve"
                 self.progress.warn(f"{which} {status.advice}.")
+
+
+def _require_proportion(psf: Array, shape: tuple[int, ...]) -> None:
+    """A PSF may be larger than the image, but one that spreads each point far beyond it is a slip of the units."""
+    if (width := min(moments(psf)[1])) > max(*shape, _HARMLESS_WIDTH):
+        raise DataError(
+            f"The PSF spreads light over {width:.0f} pixels (root mean square), more than the whole "
+            f"{shape[1]}x{shape[0]} image. Give its lengths in pixels."
+        )
 
 
 def _psnr(reference: Array, peak: float, units: Units, image: Array) -> float:

@@ -13,6 +13,7 @@ from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
 _WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white
+_DIMMEST_COUNTS = 1 / 64  # of the range, as from a 10-bit camera: counts are worth keeping down to this
 _FEWEST_LEVELS = 64
 _PLAINLY_NEGATIVE = 0.2  # of the greatest value; less is noise or ringing about black
 
@@ -130,7 +131,11 @@ def _fit(
     white, is_photograph = picture.full_scale, picture.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
     if is_photograph and picture.dtype == np.uint8:
         return greatest / white, 0.0
-    if peak <= greatest and (is_integer or peak >= (_FEWEST_LEVELS if asked else _BRIGHT_ENOUGH * greatest)):
+    if is_integer:
+        dimmest = 0.0 if asked else _DIMMEST_COUNTS * greatest
+    else:
+        dimmest = _FEWEST_LEVELS if asked else _BRIGHT_ENOUGH * greatest
+    if dimmest <= peak <= greatest:
         return 1.0, 0.0
     has_white = before[1] <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
     return greatest / (white if is_photograph and has_white else peak), 0.0

@@ -64,7 +64,7 @@ def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | No
         source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
         warnings.append(f"{format.name} cannot keep the {', the '.join(lost)}. Save as {source} to keep more.")
     with atomic_path(path) as temporary:
-        warnings += format.write(temporary, output)
+        warnings += format.write(temporary, output, path)
     factor, offset = (1.0, 0.0) if is_packed else (encoder.factor, encoder.offset)
     return Written(encoder.dtype.name, factor, offset, warnings)
 

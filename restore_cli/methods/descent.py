@@ -101,6 +101,13 @@ def descend(
     if state.starts_warm if settings.warm_start is None else settings.warm_start:
         state.adopt(_sketch(state.problem, objective, state.sketch_length, monitor))
     status = _iterate(state, first, max_iter)
+    if status is Status.STALLED and state.x.dtype == np.float32:  # as where stars come out far brighter than the data
+        sketch, target = Sketch(problem), state.target
+        sketch.x[...] = state.x
+        state = algorithm(problem, objective, settings, monitor)
+        state.target = target
+        state.adopt(sketch)
+        status = _iterate(state, first, max_iter - len(monitor.steps))
     return monitor.finish(state.x, state.value, status)
 
 

@@ -76,7 +76,9 @@ def solve(
     # Overflow shows in the objective, where the monitor reports it once and in words.
     with np.errstate(all="ignore"):
         if isinstance(settings, TrustRegion):
-            return fit_to_noise(problem, settings, Monitor(problem, problem.scale**2, observer, score, began))
+            return fit_to_noise(
+                problem, settings, Monitor(problem, problem.scale * problem.scale, observer, score, began)
+            )
         objective = objective_of(settings)
         monitor = Monitor(problem, fit_factor(settings) * objective.unit(problem.scale), observer, score, began)
         return _minimise(problem, objective.scaled(problem.scale), settings, monitor)

@@ -100,3 +100,9 @@ def test_the_result_does_not_depend_on_the_number_of_cores(photograph):
 def test_bad_arguments_raise_the_package_s_errors(arguments, error):
     with pytest.raises(error):
         restore(**{"image": np.ones((9, 9)), "psf": BLUR} | arguments)
+
+
+@pytest.mark.parametrize("method", [Nncgm(), TrustRegion()], ids=lambda method: method.name)
+def test_values_whose_squares_overflow(method, photograph):
+    plain, vast = (restore(scale * photograph()[0], "gaussian:1.5", method).image / scale for scale in (1, 1e300))
+    np.testing.assert_allclose(vast, plain, atol=1e-3)

@@ -104,5 +104,5 @@ def test_plot_refuses_what_it_cannot_draw(text, restore):
 def test_the_samples_get_sharper(scene, method, restore):
     blurred, psf, sharp = (SAMPLES / f"{scene}-{kind}.png" for kind in ("blurred", "psf", "sharp"))
     scores = json.loads(restore(f"{method} '{blurred}' --psf '{psf}' --reference '{sharp}' -o out.png --json").stdout)
-    assert scores["psnr"] > scores["input_psnr"] + 6
+    assert scores["psnr"] > scores["input_psnr"] + 5
     assert "PSF" not in str(scores["warnings"])

@@ -101,3 +101,8 @@ def test_a_missing_file_is_not_a_misspelt_name(restore):
     assert "gaussian" in restore("psf gausian:1.5", 2).stderr
     Path("psf").write_text("1 2 1")
     assert files.load_psf("psf").kernels[0].tolist() == [[0.25, 0.5, 0.25]]
+
+
+def test_a_psf_out_of_all_proportion_is_refused(restore, noise):
+    np.save("in.npy", noise((40, 40)))
+    assert "in pixels" in restore("nncgm in.npy --psf gaussian:60", 1).stderr

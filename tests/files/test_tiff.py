@@ -142,6 +142,22 @@ def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
     assert "georeferencing" in str(copy("in.tif", "out.npy"))
 
 
+def test_an_ome_name_makes_an_ome_file(copy, noise):
+    np.save("in.npy", pixels := noise((5, 2, 9, 7), "u2"))
+    assert copy("in.npy", "out.ome.tif", axes="QCYX") == []
+    with tifffile.TiffFile("out.ome.tif") as file:
+        assert (file.series[0].kind, file.series[0].axes) == ("ome", "ZCYX")
+        np.testing.assert_array_equal(file.asarray(), pixels)
+
+
+@pytest.mark.parametrize("layout", [{}, {"compression": "lzw"}, {"tile": (16, 16)}])
+@pytest.mark.parametrize(("shape", "axes"), [((1, 9, 7, 1), None), ((9, 7, 1), None), ((9, 7, 2), "YXC")])
+def test_odd_shapes_come_back(shape, axes, layout, copy, noise):
+    tifffile.imwrite("in.tif", pixels := noise(shape), **layout)
+    copy("in.tif", "out.tif", axes=axes)
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels, strict=True)
+
+
 def test_tags_are_kept_or_named(copy, noise):
     tags = [(315, "s", 0, "Ångström".encode()), (65000, "I", 2, (8, 9))]
     tifffile.imwrite(

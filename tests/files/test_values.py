@@ -17,6 +17,7 @@ def test_integers_are_rounded_and_clamped(copy):
         ([0, 3000], "u2", "out.tif", "float32", [0, 3000]),
         ([0, 3000], "f4", "out.tif", "uint16", [0, 3000]),
         ([0, 3000], "i4", "out.png", None, [0, 3000]),
+        ([0, 255], "i8", "out.png", None, [0, 65535]),
         ([0, 0.8], "f4", "out.png", None, [0, 52428]),
         ([0, 255], "f4", "out.png", None, [0, 65535]),
         ([0, 1e-20], "f8", "out.png", None, [0, 65535]),

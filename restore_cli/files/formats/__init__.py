@@ -42,9 +42,9 @@ class Format:
         picture: Picture = self.load().read(path, memory)
         return picture
 
-    def write(self, path: Path, picture: Picture) -> list[str]:
-        """Returns warnings."""
-        warnings: list[str] = self.load().write(path, picture, self.name)
+    def write(self, path: Path, picture: Picture, name: Path) -> list[str]:
+        """`name` is what the file will be called. Returns warnings."""
+        warnings: list[str] = self.load().write(path, picture, name)
         return warnings
 
 

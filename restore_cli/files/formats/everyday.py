@@ -18,7 +18,7 @@ _EXIF_MARK = b"Exif\0\0"
 _LONGEST_JPEG_SEGMENT = 65_500
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 97, "subsampling": 0},
-    "WebP": {"lossless": True, "exact": True},
+    "WEBP": {"lossless": True, "exact": True},
     "GIF": {"disposal": 2},
 }
 
@@ -50,8 +50,8 @@ def read_frames(path: Path, memory: int) -> Picture:
     return Picture.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings))
 
 
-def write(path: Path, picture: Picture, format: str) -> list[str]:
-    metadata, warnings = picture.metadata, []
+def write(path: Path, picture: Picture, name: Path) -> list[str]:
+    format, metadata, warnings = Image.registered_extensions()[name.suffix.lower()], picture.metadata, []
     options = {
         "icc_profile": metadata.icc,
         "dpi": metadata.dpi,
@@ -60,16 +60,16 @@ def write(path: Path, picture: Picture, format: str) -> list[str]:
         "comment": metadata.comment,
     }
     if format == "JPEG":
-        for name in ("exif", "xmp", "comment"):
-            if len(options[name] or ()) > _LONGEST_JPEG_SEGMENT:
-                del options[name]
-                warnings.append(f"The {name} data are too long for JPEG and are left out. Save as PNG to keep them.")
+        for key in ("exif", "xmp", "comment"):
+            if len(options[key] or ()) > _LONGEST_JPEG_SEGMENT:
+                del options[key]
+                warnings.append(f"The {key} data are too long for JPEG and are left out. Save as PNG to keep them.")
         if segment := metadata.native_to("JPEG"):
             options["extra"] = b"\xff\xed" + (len(segment) + 2).to_bytes(2) + segment
     if format == "GIF" and picture.colour == "rgb":
         warnings.append("GIF keeps only 256 colours. Save as PNG to keep them all.")
     with path.open("wb") as file:
-        save_frames(file, picture, format, **{name: value for name, value in options.items() if value})
+        save_frames(file, picture, format, **{key: value for key, value in options.items() if value})
     return warnings
 
 
@@ -80,7 +80,7 @@ def save_frames(file: BinaryIO, picture: Picture, format: str, **options: Any) -
         options |= {"save_all": True, "append_images": rest, "duration": list(picture.metadata.frame_times or ())}
         if picture.metadata.loops is not None or format != "GIF":
             options["loop"] = 1 if picture.metadata.loops is None else picture.metadata.loops
-    first.save(file, format.upper(), **_OPTIONS.get(format, {}), **options)
+    first.save(file, format, **_OPTIONS.get(format, {}), **options)
 
 
 def _mode_of(image: Image.Image) -> str:

@@ -56,7 +56,7 @@ def read(path: Path, memory: int) -> Picture:
     )
 
 
-def write(path: Path, picture: Picture, _format: str) -> list[str]:
+def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     units: _Units | None = picture.metadata.native_to("FITS")
     pixels = picture.pixels if units else picture.arranged("SYX" if picture.size_of("S") > 1 else "YX")
     scale, zero = (picture.packing.scale, picture.packing.zero) if picture.packing else (1, 0)

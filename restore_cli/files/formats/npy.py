@@ -46,7 +46,7 @@ def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
     return axes, (f"The array of shape {shape} is taken as {axes}: {meaning}. If it is not, give --axes.",)
 
 
-def write(path: Path, picture: Picture, _format: str) -> list[str]:
+def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     header = {"descr": picture.dtype.str, "fortran_order": False, "shape": picture.pixels.shape}
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)

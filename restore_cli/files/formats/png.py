@@ -48,7 +48,7 @@ def read(path: Path, memory: int) -> Picture:
     return upright(Picture.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
 
 
-def write(path: Path, picture: Picture, _format: str) -> list[str]:
+def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     if picture.frames > 1:
         from restore_cli.files.formats import everyday
 

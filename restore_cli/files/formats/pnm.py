@@ -51,7 +51,7 @@ def read(path: Path, memory: int) -> Picture:
     )
 
 
-def write(path: Path, picture: Picture, _format: str) -> list[str]:
+def write(path: Path, picture: Picture, name: Path) -> list[str]:
     pixels = picture.raster()[0]
     white = (picture.packing and picture.packing.ceiling) or int(picture.full_scale)
     comments = [b"# " + line for line in (picture.metadata.comment or b"").splitlines()]
@@ -59,4 +59,5 @@ def write(path: Path, picture: Picture, _format: str) -> list[str]:
     with path.open("wb") as file:
         file.write(b"\n".join(header))
         storage.write_raw(file, pixels, picture.dtype.newbyteorder(">"))
-    return []
+    kind = ".ppm" if pixels.ndim == 3 else ".pgm"
+    return [] if name.suffix.lower() in (kind, ".pnm") else [f"{name} holds what a {kind} file does. Rename it so."]

@@ -6,7 +6,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from restore_cli.files.metadata import PixelSize
+from restore_cli.files.picture import Picture
 
+_STACK_AXES = "ZTC"
 _TYPES = {"float32": "float", "float64": "double"}
 _STORED = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
 
@@ -19,6 +21,18 @@ def spans_files(xml: str) -> bool:
 def pixel_size(xml: str, image: int) -> PixelSize | None:
     pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[image]
     return PixelSize.of(float(pixels.get("PhysicalSizeX", 0)), pixels.get("PhysicalSizeXUnit", "um"))
+
+
+def can_hold(picture: Picture) -> bool:
+    return picture.dtype.name in _STORED and len(picture.stack_axes) <= len(_STACK_AXES)
+
+
+def new_metadata(picture: Picture, order: str) -> dict[str, object]:
+    """What tifffile makes the XML from. A stack's axes that OME lacks become those that are still free."""
+    free = (axis for axis in _STACK_AXES if axis not in picture.axes)
+    axes = "".join(axis if axis in _STACK_AXES else next(free) for axis in picture.stack_axes)
+    size = picture.metadata.pixel_size
+    return {"axes": axes + order} | ({"PhysicalSizeX": size.width * 1e6} if size and size.unit == "m" else {})
 
 
 def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:

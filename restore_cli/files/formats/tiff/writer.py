@@ -23,22 +23,30 @@ _STRIP_BYTES = 2**18
 _DISPLAY_RANGE = re.compile(rb"^(min|max)=.*\n?", re.MULTILINE)
 
 
-def write(path: Path, picture: Picture, _format: str) -> list[str]:
+def write(path: Path, picture: Picture, name: Path) -> list[str]:
     native: TiffNative = picture.metadata.native_to("TIFF") or TiffNative()
+    if "S" not in picture.axes and picture.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
+        picture = replace(picture, axes=picture.axes[:-1] + "S")
     samples = picture.size_of("S")
-    order = "YX" if samples == 1 else "SYX" if picture.axes.endswith("SYX") else "YXS"
+    order = "SYX" if picture.axes.endswith("SYX") and samples > 1 else "YXS" if "S" in picture.axes else "YX"
     pixels = picture.arranged(order)
     if picture.white_is_zero:
         pixels = storage.transformed(pixels, np.invert)
         picture = replace(picture, no_data=None if picture.no_data is None else picture.full_scale - picture.no_data)
     description, warnings = _description(picture, native, picture.stack_axes + order)
+    is_new_ome = name.stem.lower().endswith(".ome") and not native.ome_xml and ome.can_hold(picture)
+    if is_new_ome:
+        description = {"metadata": ome.new_metadata(picture, order)}
+        warnings += ["As OME-TIFF it keeps its axes and its pixels' width, but not the input's description."] * bool(
+            native.imagej or picture.metadata.comment
+        )
     options = _colour(picture, native, order) | _tags(picture, native) | description
     # ImageJ reads a stack as one block of bytes. LZW can make noise half as long again.
     compression = None if native.imagej else native.compression
     size = pixels.nbytes * (1.5 if compression else 1) + _PAGE_BYTES * picture.frames
     is_big = native.big or size > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
-    with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
+    with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=is_new_ome) as file:
         options |= {"shape": pixels.shape, "dtype": picture.dtype, "compression": compression, "maxworkers": 1}
         if native.tiled or (compression and storage.is_mapped(pixels)):
             file.write(_tiles(pixels, order), tile=(_TILE, _TILE), **options)
@@ -124,6 +132,7 @@ def _description(picture: Picture, native: TiffNative, axes: str) -> tuple[dict[
         warnings.append("The ImageJ or OME description does not fit the output's axes or type, and is left out.")
     shaped = {key: value for key, value in (native.shaped or {}).items() if key not in ("shape", "axes", "truncated")}
     needs_shape = shaped or native.shaped is not None or len(picture.stack_axes) > 1 or picture.stack_axes.strip("IR")
+    needs_shape = needs_shape or (axes.endswith("S") and picture.size_of("S") == 1)
     if picture.stack_axes or "axes" in (native.shaped or {}):
         shaped["axes"] = axes
     return {"description": picture.metadata.comment, "metadata": shaped if needs_shape else None}, warnings
