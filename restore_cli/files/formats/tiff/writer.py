@@ -131,8 +131,8 @@ def _description(picture: Picture, native: TiffNative, axes: str) -> tuple[dict[
     if native.imagej or native.ome_xml:
         warnings.append("The ImageJ or OME description does not fit the output's axes or type, and is left out.")
     shaped = {key: value for key, value in (native.shaped or {}).items() if key not in ("shape", "axes", "truncated")}
-    needs_shape = shaped or native.shaped is not None or len(picture.stack_axes) > 1 or picture.stack_axes.strip("IR")
-    needs_shape = needs_shape or (axes.endswith("S") and picture.size_of("S") == 1)
+    is_plain_stack = picture.stack_axes in ("", "I", "R") and not (axes.endswith("S") and picture.size_of("S") == 1)
+    needs_shape = native.shaped is not None or not is_plain_stack
     if picture.stack_axes or "axes" in (native.shaped or {}):
         shaped["axes"] = axes
     return {"description": picture.metadata.comment, "metadata": shaped if needs_shape else None}, warnings
