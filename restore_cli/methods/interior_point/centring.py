@@ -14,7 +14,8 @@ from restore_cli.methods.warm_start import Sketch
 _SKETCH_STEPS, _ROUND_STEPS = 300, 150
 _SAMPLES = 3  # of the duals in a round. They circle their optimum, so their mean proves more than any one of them.
 _STEP_SIZE = 4.0  # times the first one of the sketch: long primal steps make short, accurate dual ones
-_LONGEST_ABSOLUTE_STEP = 50  # times the contrast
+# Under an absolute fit, a weak penalty leaves x lagging and calls for shorter steps. These count in contrasts.
+_STEP_PER_WEIGHT, _STEP_RANGE = 600, (5, 50)
 
 
 class Centring:
@@ -33,7 +34,8 @@ class Centring:
         self.helps = program.move_to(sketch.x) < at_data
         self._step_size, self._mu = _STEP_SIZE * step_sizes[0], share * program.least / program.pairs
         if program.is_linear:
-            self._step_size = min(self._step_size, _LONGEST_ABSOLUTE_STEP * sketch.contrast())
+            longest = float(np.clip(_STEP_PER_WEIGHT * objective.weight, *_STEP_RANGE)) * sketch.contrast()
+            self._step_size = min(self._step_size, longest)
 
     def step(self) -> Figures:
         program, sketch, size = self._program, self._sketch, self._step_size

@@ -19,7 +19,7 @@ _AIM = 0.75  # the products' share of the gap; the rest is left for infeasibilit
 # Down to this gap first-order rounds prove the tolerance sooner than Newton's steps, whose systems are by then
 # ill-conditioned. For a smaller one they hand over early, while those steps are still long.
 _LEAST_FIRST_ORDER_GAP, _HAND_OVER_GAP = 5e-4, 3e-2
-_MOST_ROUNDS, _UNPROVABLE_ROUNDS = 60, 6
+_MOST_ROUNDS, _UNPROVABLE_ROUNDS = 150, 6
 
 # Newton's steps give up on a proof when the gap that they suggest is this share of the tolerance.
 _UNCERTIFIED = 0.1
