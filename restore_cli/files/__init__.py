@@ -1,7 +1,7 @@
 """Reading and writing: one record of an image, and a module for each format."""
 
 from restore_cli.files.atomic import atomic_path, is_special, require_writable
-from restore_cli.files.formats import default_suffix, is_image_name
+from restore_cli.files.formats import default_suffix, holds_floats, is_image_name
 from restore_cli.files.picture import Picture
 from restore_cli.files.psf import Psf, load_psf
 from restore_cli.files.reading import read_mask, read_picture
@@ -15,6 +15,7 @@ __all__ = [
     "atomic_path",
     "check_output",
     "default_suffix",
+    "holds_floats",
     "is_image_name",
     "is_special",
     "load_psf",

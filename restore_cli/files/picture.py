@@ -11,6 +11,7 @@ from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels, Planes
 
 Colour = Literal["grey", "rgb", "cmyk"]
+COLOUR_COUNTS: dict[Colour, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_cli.api.planes import DataPlane, Stack, windows
 from restore_cli.files.formats import Format
-from restore_cli.files.picture import Picture
+from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
@@ -25,8 +25,8 @@ class Encoder:
     dtype: np.dtype[Any]
     factor: float = 1.0
     offset: float = 0.0
-    ceiling: float | None = None
     no_data: float | None = None
+    packing: Packing | None = None  # if the scaling is the input's own, which the file will declare
     too_bright: int = 0
     too_dark: int = 0
     missing: int = 0
@@ -41,7 +41,7 @@ class Encoder:
             values = values.astype(np.float64) * self.factor + self.offset
         least, greatest = limits_of(self.dtype)
         if self.dtype.kind != "f":
-            values, greatest = np.rint(values), self.ceiling or greatest
+            values, greatest = np.rint(values), (self.packing and self.packing.ceiling) or greatest
         # One level over is rounding, or noise on a white that was already there.
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
@@ -72,7 +72,7 @@ def output_type(picture: Picture, format: Format, asked: str | None) -> np.dtype
 
 def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | None) -> Encoder:
     if (packing := picture.packing) and packing.format == format.name and not asked:
-        return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.ceiling, packing.blank)
+        return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.blank, packing)
     encoder = Encoder(output_type(picture, format, asked))
     has_holes = False
     if encoder.dtype != picture.dtype:

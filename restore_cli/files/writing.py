@@ -10,7 +10,7 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
-from restore_cli.files.picture import Picture
+from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.values import Encoder, encoder_for, output_type
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
@@ -36,9 +36,7 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
     size = picture.pixels.size * output_type(picture, format, dtype).itemsize
     if not format.scientific:
         is_animation = picture.metadata.frame_times and "frame_times" in format.keeps and dtype in (None, "uint8")
-        if (picture.frames > 1 and not is_animation) or picture.colours != {"grey": 1, "rgb": 3, "cmyk": 4}[
-            picture.colour
-        ]:
+        if (picture.frames > 1 and not is_animation) or picture.colours != COLOUR_COUNTS[picture.colour]:
             raise DataError(
                 f"{path} cannot hold {picture.summary}. Save as .tif, or give --axes if the planes are colours."
             )
@@ -56,16 +54,14 @@ def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | No
     format = check_output(path, picture, dtype, memory)
     encoder = encoder_for(picture, restored, format, dtype)
     output = _assembled(picture, restored, encoder, memory)
-    is_packed = bool(picture.packing and picture.packing.format == format.name and not dtype)
-    output = replace(output, packing=picture.packing if is_packed else None)
-    warnings = _about_values(encoder, picture, format, is_packed=is_packed)
+    warnings = _about_values(encoder, picture, format)
     output, lost = _within(format, output)
     if lost:
         source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
         warnings.append(f"{format.name} cannot keep the {', the '.join(lost)}. Save as {source} to keep more.")
     with atomic_path(path) as temporary:
         warnings += format.write(temporary, output, path)
-    factor, offset = (1.0, 0.0) if is_packed else (encoder.factor, encoder.offset)
+    factor, offset = (1.0, 0.0) if encoder.packing else (encoder.factor, encoder.offset)
     return Written(encoder.dtype.name, factor, offset, warnings)
 
 
@@ -73,7 +69,9 @@ def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int)
     shape = picture.pixels.shape
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
     white_is_zero = picture.white_is_zero and encoder.dtype == picture.dtype
-    output = replace(picture, pixels=pixels, no_data=encoder.no_data, white_is_zero=white_is_zero)
+    output = replace(
+        picture, pixels=pixels, no_data=encoder.no_data, white_is_zero=white_is_zero, packing=encoder.packing
+    )
     # Alpha keeps its numbers with the colours, unless they were scaled: then opaque stays opaque.
     opacity = Encoder(encoder.dtype, output.full_scale / picture.full_scale if encoder.is_scaled else 1.0)
     for window in windows(restored.shape[1:]):
@@ -87,12 +85,12 @@ def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int)
     return output
 
 
-def _about_values(encoder: Encoder, picture: Picture, format: Format, *, is_packed: bool) -> list[str]:
+def _about_values(encoder: Encoder, picture: Picture, format: Format) -> list[str]:
     warnings = []
     remedy = "--dtype float32" if format.scientific else "a .tif with --dtype float32"
     if encoder.dtype.kind == "f":
         remedy = "--dtype float64"
-    if encoder.is_scaled and not is_packed:
+    if encoder.is_scaled and not encoder.packing:
         shift = f" and {encoder.offset:.6g} was added" if encoder.offset else ""
         warnings.append(
             f"The values were scaled by a factor of {encoder.factor:.6g}{shift}, to suit {encoder.dtype}. "

@@ -14,7 +14,6 @@ from restore_cli.jobs import pictures
 from restore_cli.kernels import Array
 from restore_cli.settings import Boundary
 
-_FLOAT_SUFFIXES = (".npy", ".tif", ".tiff", ".fits", ".fit", ".fts")
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
 
@@ -26,7 +25,7 @@ def save_psf(psf: Psf, path: Path, *, enlarged: bool) -> list[str]:
     if enlarged:
         zoom = max(1, _PREVIEW_SIDE // shape.max())
         image = image.repeat(zoom, 0).repeat(zoom, 1)
-    if enlarged or path.suffix.lower() not in _FLOAT_SUFFIXES:
+    if enlarged or not files.holds_floats(path):
         depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
         image = np.rint(image.clip(0) * (np.iinfo(depth).max / image.max())).astype(depth)
     picture = Picture(pixels=image[..., 0])

@@ -146,6 +146,10 @@ def is_image_name(path: Path) -> bool:
     return by_name(path) is not None
 
 
+def holds_floats(path: Path) -> bool:
+    return (format := by_name(path)) is not None and "float64" in format.dtypes
+
+
 def _is_fits_name(path: Path) -> bool:
     return (format := by_name(path)) is not None and format.name == "FITS"
 

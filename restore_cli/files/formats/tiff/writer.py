@@ -13,7 +13,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from restore_cli.files import storage
 from restore_cli.files.formats.tiff import ome, tags
 from restore_cli.files.formats.tiff.tags import TiffNative
-from restore_cli.files.picture import Picture
+from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 
 _LARGEST_CLASSIC = 4 * 10**9  # bytes, which leaves room for the tags
@@ -76,7 +76,8 @@ def _colour(picture: Picture, native: TiffNative, order: str) -> dict[str, Any]:
             return {"photometric": PHOTOMETRIC.PALETTE, "colormap": native.colour_table}
         never_inverted = native.photometric == PHOTOMETRIC.MINISWHITE and native.stored_kind != "u"
         return {"photometric": PHOTOMETRIC.MINISWHITE if picture.white_is_zero or never_inverted else "minisblack"}
-    photometric, colours = {"grey": ("minisblack", 1), "rgb": ("rgb", 3), "cmyk": ("separated", 4)}[picture.colour]
+    photometric = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}[picture.colour]
+    colours = COLOUR_COUNTS[picture.colour]
     if picture.colour == "grey" and native.photometric == PHOTOMETRIC.MINISWHITE:
         photometric = "miniswhite"
     alpha = EXTRASAMPLE.ASSOCALPHA if EXTRASAMPLE.ASSOCALPHA in native.extra_samples else EXTRASAMPLE.UNASSALPHA
