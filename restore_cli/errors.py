@@ -15,3 +15,7 @@ class DataError(RestoreError, ValueError):
 
 class SolveError(RestoreError, ArithmeticError):
     """The iteration produced numbers that are not finite."""
+
+
+class ShortOfMemory(DataError):
+    """The work does not fit in the memory given."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from benchmarks.report import brief, table
 from restore_cli import Nncgm
 from restore_cli.kernels import Array
 
-_SIDE, _GAUSSIAN, _SNR, _EPSILON = 128, "gaussian:1.5,size=9", 20, 1e-2
+_SIDE, _GAUSSIAN, _SNR, _EPSILON, _TOLERANCE = 128, "gaussian:1.5,size=9", 20, 1e-2, 1e-6
 _ALTERNATING_STEPS = 2  # of up to 500 solves each; the paper ran 300
 # The case; and for the plate and the spacecraft, NNCGM's published steps and the three methods' PSNRs.
 _CASES = [
@@ -43,10 +44,11 @@ def _observed(name: str, psf: Array, snr: float) -> tuple[Array, Array, float]:
     return observe(sharp, psf, "reflect", level), sharp, level
 
 
-def _papers(weight: float, epsilon: float = _EPSILON) -> Nncgm:
-    """Table V, whose grey levels run to 255."""
-    smoothing = math.sqrt(epsilon) / 255
-    return Nncgm(weight=weight, smoothing=smoothing, bandwidth=(2, 2), inner_tol=0.1, tol=1e-6, warm_start=False)
+def _papers(data: Array, psf: Array, weight: float, epsilon: float = _EPSILON) -> Nncgm:
+    """Table V, whose grey levels run to 255 and whose tolerance is absolute."""
+    settings = Nncgm(algorithm="semi-smooth", weight=weight, smoothing=math.sqrt(epsilon) / 255)
+    first = run(data, psf, "reflect", settings, max_iter=1).solves[0]["first_residual"]
+    return replace(settings, tol=_TOLERANCE / 255 / first)
 
 
 def _compare(
@@ -58,10 +60,10 @@ def _compare(
     best = max(weights, key=lambda w: scenes.psnr(run(data, psf, "reflect", Nncgm(weight=w)).image, sharp))
     changes = [
         {},
-        {"algorithm": "projected-newton", "preconditioner": "none", "bandwidth": None, "inner_tol": None},
-        {"algorithm": "alternating", "smoothing": None, "inner_tol": None, "max_iter": _ALTERNATING_STEPS},
+        {"algorithm": "projected-newton", "preconditioner": "none", "max_iter": 300},
+        {"algorithm": "alternating", "smoothing": None, "max_iter": _ALTERNATING_STEPS},
     ]
-    results = [run(data, psf, "reflect", _papers(best, epsilon), **change) for change in changes]
+    results = [run(data, psf, "reflect", _papers(data, psf, best, epsilon), **change) for change in changes]
     steps = [f"{len(inner_counts(result))}{'*' * (result.status != 'converged')}" for result in results]
     scores = [f"{scenes.psnr(result.image, sharp):.1f}" for result in results]
     times = [brief(seconds(result)) for result in results]
@@ -71,5 +73,5 @@ def _compare(
 def _constraint_rows() -> Iterator[list[object]]:
     psf = scenes.psf("gaussian:1.5,size=5")
     data, sharp, _ = _observed("spacecraft", psf, 15)
-    images = [run(data, psf, "reflect", _papers(0.4 / 255), nonneg=nonneg).image for nonneg in (True, False)]
+    images = [run(data, psf, "reflect", _papers(data, psf, 0.4 / 255), nonneg=nonneg).image for nonneg in (True, False)]
     yield list(map(beside, (f"{scenes.psnr(image.clip(0), sharp):.2f}" for image in images), (27.61, 25.96)))

@@ -13,7 +13,7 @@ from restore_cli.api.planes import DataPlane, Stored, Units
 from restore_cli.api.progress import Progress
 from restore_cli.api.workers import Workers
 from restore_cli.errors import DataError, UsageError
-from restore_cli.model.psf import parse_spec, prepare_psf
+from restore_cli.model.psf import least_spread_of, parse_spec, prepare_psf, require_proportion
 from restore_cli.settings import Boundary, Nncgm, Settings
 
 _DEFAULT_METHOD = Nncgm()
@@ -74,6 +74,8 @@ def restore(
     moved = _planes_last(pixels, channel_axis)
     stack = moved.reshape(-1, *moved.shape[-2:])
     masks = None if mask is None else _mask_stack(np.asarray(mask), pixels.shape, stack.shape, channel_axis)
+    if isinstance(psf, str):
+        require_proportion(least_spread_of(psf), stack.shape[1:])
     prepared = prepare_psf(parse_spec(psf) if isinstance(psf, str) else np.asarray(psf))
 
     units = Units(float(np.iinfo(stack.dtype).max) if stack.dtype.kind in "iu" else 1.0)

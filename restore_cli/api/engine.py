@@ -18,7 +18,7 @@ from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.methods import solve
 from restore_cli.methods.outcome import Solution, Status
-from restore_cli.model.psf.figures import moments
+from restore_cli.model.psf import require_proportion, spread_of
 from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling import Tile, TileChoice, plan_tiles
 from restore_cli.tuning import Tuned, tune
@@ -26,7 +26,6 @@ from restore_cli.tuning import Tuned, tune
 _PORTABLE_PIXELS = 2**20  # a group of planes up to this size travels to wherever it is tuned
 _SEARCH_BYTES = 64 * 10**6
 _NOTABLY_NEGATIVE = 0.01
-_HARMLESS_WIDTH = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,12 +48,16 @@ class _Part:
 
 @dataclass
 class Engine:
-    """`tunings` has one item per group and `solves` one per plane and tile. Both outlast an interruption."""
+    """`tunings` has one item per group and `solves` one per plane and tile. Both outlast an interruption.
+
+    If `memory` is a share, which depends on the number of cores, tiles never shrink to fit it: the run is refused.
+    """
 
     subject: Subject
     workers: Workers
     memory: int
     progress: Progress
+    memory_is_share: bool = False
     tunings: list[Tuned] = field(default_factory=list)
     solves: list[Entry] = field(default_factory=list)
     _fitted_pixels: int = 0
@@ -67,8 +70,9 @@ class Engine:
     def run(self, settings: Settings, tile: TileChoice, result: Stack) -> None:
         """Add the restored planes, as stored values, to `result`, which holds zeros."""
         subject = self.subject
-        _require_proportion(subject.psfs[0], subject.planes[0].shape)
-        layout = plan_tiles(subject.planes[0].shape, subject.psfs, subject.boundary, settings, tile, self.memory)
+        require_proportion(spread_of(subject.psfs[0]), subject.planes[0].shape)
+        shape, shrink = subject.planes[0].shape, not self.memory_is_share
+        layout = plan_tiles(shape, subject.psfs, subject.boundary, settings, tile, self.memory, may_shrink=shrink)
         if layout.warning:
             self.progress.warn(layout.warning)
         self.tune(settings)
@@ -133,6 +137,7 @@ class Engine:
         except FloatingPointError:
             raise DataError(f"The restored values are too large for {result.dtype}. Use --dtype float64.") from None
         self.solves.append(solve_entry(part.plane, tile, part.tuned, solution))
+        self.progress.warn(*solution.warnings)
 
     def _review(self, settings: Settings) -> None:
         if not self._fitted_pixels:
@@ -148,15 +153,6 @@ class Engine:
             if status != Status.CONVERGED:
                 which = f"{count} of {len(self.solves)} solves" if len(self.solves) > 1 else "The solve"
                 self.progress.warn(f"{which} {status.advice}.")
-
-
-def _require_proportion(psf: Array, shape: tuple[int, ...]) -> None:
-    """A PSF may be larger than the image, but one that spreads each point far beyond it is a slip of the units."""
-    if (width := min(moments(psf)[1])) > max(*shape, _HARMLESS_WIDTH):
-        raise DataError(
-            f"The PSF spreads light over {width:.0f} pixels (root mean square), more than the whole "
-            f"{shape[1]}x{shape[0]} image. Give its lengths in pixels."
-        )
 
 
 def _psnr(reference: Array, peak: float, units: Units, image: Array) -> float:

@@ -32,5 +32,10 @@ def worst_status(solves: Iterable[Entry]) -> Status:
     return max((Status(entry["status"]) for entry in solves), key=list(Status).index, default=Status.CONVERGED)
 
 
+def newton_steps(solves: Iterable[Entry]) -> int:
+    """The outer steps that were not first-order rounds. Only these use the preconditioner."""
+    return sum(step.get("kind") != "first-order" for entry in solves for step in entry["iterations"])
+
+
 def _step_entry(step: Step) -> Entry:
     return {name: value for name, value in vars(step).items() if name != "figures"} | step.figures

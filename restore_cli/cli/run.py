@@ -1,5 +1,6 @@
 """Carries out a restoring command: options to a batch, and the batch's outcomes to words and an exit code."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
 from restore_cli.jobs.outcome import Outcome
+from restore_cli.jobs.picture_job import frames_of
 from restore_cli.jobs.request import Request, warnings_for
 from restore_cli.settings import Settings
 
@@ -28,7 +30,8 @@ _IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
 def run(settings: Settings, options: RunOptions) -> ExitCode:
     terminal = Terminal(quiet=options.quiet)
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
-    request, plan = _request(settings, options), _plan(options)
+    plan = _plan(options)
+    request = _request(settings, options, frames_of(plan.jobs, options.axes, memory))
     terminal.warning(*request.warnings)
     if plan.passed_over:
         terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
@@ -85,9 +88,9 @@ def _memory(options: RunOptions) -> int:
     return limit - _IDLE_BYTES
 
 
-def _request(settings: Settings, options: RunOptions) -> Request:
+def _request(settings: Settings, options: RunOptions, frames: Iterable[tuple[int, ...]]) -> Request:
     values.require_within({"--saturation": options.saturation})
-    psf = files.load_psf(options.psf, options.psf_center, options.psf_background)
+    psf = files.load_psf(options.psf, options.psf_center, options.psf_background, frames)
     if options.mask:
         options.mask.open("rb").close()  # or every file of a batch would report it missing
     return Request(

@@ -47,7 +47,9 @@ def bars_of(progress: Progress) -> list[Bar]:
 def figures_of(progress: Progress) -> str:
     """What the method itself reports of its last step."""
     steps = next((watch.steps for watch in progress.watches), [])
-    return _phrases(steps[-1].figures) if steps else ""
+    if not steps:
+        return ""
+    return ("this solve: " if progress.total > 1 and "gap" in steps[-1].figures else "") + _phrases(steps[-1].figures)
 
 
 def counted(count: int, noun: str) -> str:

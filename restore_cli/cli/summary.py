@@ -20,12 +20,14 @@ def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
     colour = "green" if outcome.status == "converged" else "yellow"
     terminal.note(f"{job.input} -> {job.output} in {duration(figures['seconds'])}", label="restored", colour=colour)
     effort = f"{counted(figures['iterations'], 'step')} ({figures['inner_iterations']} inner)"
+    if figures.get("newton_steps") == 0:
+        effort = f"no Newton step and {counted(figures['iterations'], 'first-order round')}"
     if figures["solves"] > 1:
         effort += f" in {figures['solves']} solves"
     rows = [(method, f"{outcome.status}, {effort}")]
     rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
     if "gap" in figures:
-        rows.append(("gap", f"{figures['gap']:.1e}, {'certified' if figures['certified'] else 'not certified'}"))
+        rows.append(("gap", _gap(figures)))
     if "psnr" in figures:
         rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
     rows += [(name, str(path)) for name, path in (("log", job.log), ("report", job.report)) if path]
@@ -47,6 +49,15 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     counts = ", ".join(f"{count} {words.get(status, status)}" for status, count in tally.most_common())
     colour = "red" if tally.keys() & {"failed", "exists"} else "green"
     terminal.note(f"{counts} in {duration(seconds)}", label=f"{counted(len(outcomes), 'file')}:", colour=colour)
+
+
+def _gap(figures: dict[str, Any]) -> str:
+    gap = f"{figures['gap']:.1e}"
+    if figures["gap_per_tile"]:
+        return f"{gap} per tile; only --tile off can certify the whole picture"
+    if not figures["certified"]:
+        return f"{gap}, not certified"
+    return f"{gap}, certified" if figures["dtype"].startswith("float") else f"{gap}, certified before rounding"
 
 
 def _row(outcome: Outcome) -> dict[str, Any]:

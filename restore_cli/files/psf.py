@@ -1,6 +1,7 @@
 """What --psf names: a shape, an image or a text table."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,15 @@ from restore_cli.files.reading import format_of, read_picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
-from restore_cli.model.psf import LONGEST_SIDE, is_named, parse_spec, prepare_psf
+from restore_cli.model.psf import (
+    HARMLESS_SPREAD,
+    LONGEST_SIDE,
+    is_named,
+    least_spread_of,
+    parse_spec,
+    prepare_psf,
+    require_proportion,
+)
 
 _LARGEST_TABLE = 2**26  # bytes
 _MEMORY = 128 * LONGEST_SIDE**2  # enough to decode the largest PSF in any format
@@ -50,11 +59,15 @@ class Psf:
         ]
 
 
-def load_psf(spec: str, center: str | None = None, background: str | None = None) -> Psf:
+def load_psf(
+    spec: str, center: str | None = None, background: str | None = None, frames: Iterable[tuple[int, ...]] = ()
+) -> Psf:
+    """A named shape that is out of proportion to all the `frames` is refused before it is built."""
     path, pixel_size = Path(spec), None
     warnings: list[str] = []
     is_file = os.path.isfile(spec)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
+        _require_a_frame(least_spread_of(spec), frames)
         arrays = [parse_spec(spec)]
     else:
         try:
@@ -67,6 +80,18 @@ def load_psf(spec: str, center: str | None = None, background: str | None = None
         raise DataError(f"{spec}: {error}") from error
     warnings += dict.fromkeys(warning for channel in channels for warning in channel.warnings)
     return Psf(spec, [channel.kernel for channel in channels], warnings, pixel_size)
+
+
+def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
+    """Learning a frame may mean reading a file, so no more are asked for than need be."""
+    if spread <= HARMLESS_SPREAD:
+        return
+    frame = None
+    for frame in frames:
+        if max(frame) >= spread:
+            return
+    if frame:
+        require_proportion(spread, frame)
 
 
 def _read(path: Path) -> tuple[list[Pixels], list[str], PixelSize | None]:

@@ -25,7 +25,7 @@ def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
     try:
         picture = _usable(format.read(path, memory), memory)
     except DataError as error:
-        raise DataError(f"{path} {error}") from error
+        raise type(error)(f"{path} {error}") from error
     except (UsageError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways of failing on a damaged file

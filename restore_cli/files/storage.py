@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, ShortOfMemory
 
 Pixels = NDArray[Any]
 Key = tuple[int, slice, slice]
@@ -34,8 +34,12 @@ class Planes:
         return len(self.views)
 
     @property
-    def resident_bytes(self) -> int:
-        return 0 if is_mapped(self.views[0]) else sum({id(view): view.nbytes for view in self.views}.values())
+    def nbytes(self) -> int:
+        return sum({id(view): view.nbytes for view in self.views}.values())
+
+    @property
+    def is_resident(self) -> bool:
+        return not is_mapped(self.views[0])
 
     def __getitem__(self, key: Key) -> Pixels:
         window = self.views[key[0]][key[1:]]
@@ -71,7 +75,7 @@ def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int 
             "If it is not damaged, split it."
         )
     if decoded_bytes > memory:
-        raise DataError(
+        raise ShortOfMemory(
             f"({size}) takes {decoded_bytes / 1e6:,.0f} MB to decode, more than the memory allows. "
             "Raise --memory, or convert it to TIFF, which is read piece by piece."
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
+from restore_cli.model.psf import LONGEST_SIDE
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -17,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_MOST_LABELS = 100  # lines of titles, or columns of names
+_LINE = re.compile(r"([^\r\n\v\f\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's #DIV/0! or #N/A is no comment: leaving it out would leave out its row.
@@ -26,11 +29,10 @@ _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a"
 
 def parse_table(data: bytes) -> tuple[Array, list[str]]:
     """The numbers, and any warning. Errors are sentences that lack their subject, the file's name."""
-    text = re.sub(r"\]\s*[,;]?[ \t]*\[", "\n", _decoded(data).translate(_PLAIN))
-    text = re.sub(r"[\[\]]", "", text)
-    lines = [(number, _COMMENT.sub("", line)) for number, line in enumerate(text.splitlines(), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+    lines = _lines(data)
     separator = _separator([line for _, line in lines[-2:]])
+    if lines:  # before the cells are split, which is the slow part
+        _require_size(len(_cells(lines[-1][1], separator)), "columns")
     rows = [(number, _cells(line, separator)) for number, line in lines]
     while rows and not _is_data(rows[0][1]):
         del rows[0]  # titles and headings
@@ -44,7 +46,23 @@ def parse_table(data: bytes) -> tuple[Array, list[str]]:
                 "Give every row as many."
             )
     _require_one_decimal_mark(rows)
-    return np.array([[_value(cell, number) for cell in cells] for number, cells in rows]), warnings
+    return np.array([np.array([_value(cell, number) for cell in cells]) for number, cells in rows]), warnings
+
+
+def _lines(data: bytes) -> list[tuple[int, str]]:
+    """Those that hold something, with their numbers."""
+    text = re.sub(r"\]\s*[,;]?[ \t]*\[", "\n", _decoded(data).translate(_PLAIN))
+    lines = []
+    for number, found in enumerate(_LINE.finditer(text.replace("[", "").replace("]", "")), 1):
+        if (line := _COMMENT.sub("", found[1])).strip(' \t,;|"'):
+            lines.append((number, line))
+            _require_size(len(lines), "rows")
+    return lines
+
+
+def _require_size(count: int, what: str) -> None:
+    if count > LONGEST_SIDE + _MOST_LABELS:
+        raise DataError(f"has more {what} than the limit of {LONGEST_SIDE} a side. Crop it.")
 
 
 def _decoded(data: bytes) -> str:

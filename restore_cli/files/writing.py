@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.api.planes import Stack, windows
-from restore_cli.errors import DataError, UsageError
+from restore_cli.errors import DataError, ShortOfMemory, UsageError
 from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
@@ -43,7 +43,7 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
         if max(picture.planes.shape[1:]) > format.longest_side:
             raise DataError(f"{path} cannot be more than {format.longest_side} pixels a side. Save as .tif.")
     if format.name not in ("TIFF", "NumPy") and 2 * size > memory:
-        raise DataError(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
+        raise ShortOfMemory(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
     format.load()
     require_writable(path, size if format.name in ("NumPy", "FITS", "PNM", "BMP") else size // _BEST_COMPRESSION)
     return format

@@ -12,13 +12,13 @@ from typing import Literal
 
 from restore_cli.api.progress import Progress
 from restore_cli.api.workers import Workers
+from restore_cli.errors import ShortOfMemory
 from restore_cli.jobs.failures import FAILURES, ClusterError
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import is_finished, restore_file, tune_file
 from restore_cli.jobs.request import Request
 from restore_cli.methods import bytes_per_pixel
-from restore_cli.tiling import ShortOfMemory
 
 Existing = Literal["keep", "overwrite", "resume"]
 
@@ -38,6 +38,7 @@ class Batch:
     on_outcome: Callable[[Outcome], None]
     outcomes: list[Outcome] = field(default_factory=list)
     _running: dict[Job, Progress] = field(default_factory=dict)
+    _warned: set[tuple[Job, str]] = field(default_factory=set)
     _stop: threading.Event = field(default_factory=threading.Event)
     _began: float = field(default_factory=time.perf_counter)
 
@@ -94,7 +95,7 @@ class Batch:
                 raise
 
     def _attempt(self, job: Job, workers: Workers, memory: int) -> Outcome:
-        progress = Progress(self._stop, partial(self.on_warning, job))
+        progress = Progress(self._stop, partial(self._warn_once, job))
         try:
             if self.existing == "resume" and is_finished(job, self.request):
                 return Outcome(job, "skipped")
@@ -106,6 +107,12 @@ class Batch:
             raise  # every other file would meet it too
         except FAILURES as error:
             return Outcome.of_failure(job, error)
+
+    def _warn_once(self, job: Job, text: str) -> None:
+        """A file that found its share of the memory too small is begun twice."""
+        if (job, text) not in self._warned:
+            self._warned.add((job, text))
+            self.on_warning(job, text)
 
     @contextmanager
     def _showing(self, job: Job, progress: Progress) -> Iterator[Progress]:

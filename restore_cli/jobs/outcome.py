@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, Self
 
+from restore_cli.api.records import newton_steps
 from restore_cli.jobs.failures import explain
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
-_FROM_THE_LOG = ("seconds", "shape", "psnr", "input_psnr", "warnings")
+_FROM_THE_LOG = ("seconds", "shape", "dtype", "psnr", "input_psnr", "warnings")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ class Outcome:
             if values := [solve[key] for solve in solves if solve[key] is not None]:
                 figures[key] = median_low(values)
         if gaps := [solve["gap"] for solve in solves if "gap" in solve]:
-            figures |= {"gap": max(gaps), "certified": all(solve["certified"] for solve in solves)}
+            # The tiles' bounds say nothing of the picture that is blended from them.
+            per_tile = len({solve["plane"] for solve in solves}) < len(solves)
+            certified = not per_tile and all(solve["certified"] for solve in solves)
+            figures |= {"gap": max(gaps), "gap_per_tile": per_tile, "certified": certified}
+            figures["newton_steps"] = newton_steps(solves)
         return cls(job, log["status"], figures)
 
     @classmethod

@@ -1,14 +1,18 @@
 """One file, from reading it to writing its log."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 
 from restore_cli import files, kernels
 from restore_cli.api.engine import Engine, Subject
 from restore_cli.api.planes import DataPlane, Stack, Units
 from restore_cli.api.progress import Progress
+from restore_cli.api.records import newton_steps
 from restore_cli.api.workers import Workers
 from restore_cli.files import Picture
 from restore_cli.jobs import pictures
+from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.request import Request
@@ -32,9 +36,9 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
 
     result = pictures.blank_result(picture, request.dtype, memory)
     sharp = subject.reference.planes[0].stack if subject.reference else None
-    engine = Engine(
-        subject, workers, pictures.memory_left(memory, picture.planes, result, sharp, subject.planes[0].mask), progress
-    )
+    is_share = memory < workers.memory
+    left = pictures.memory_left(memory, picture.planes, result, sharp, subject.planes[0].mask, is_share=is_share)
+    engine = Engine(subject, workers, left, progress, is_share)
     try:
         engine.run(request.settings, request.tile, result)
         progress.enter("writing")
@@ -61,6 +65,13 @@ def tune_file(job: Job, request: Request, workers: Workers, progress: Progress) 
     engine = Engine(_subject(picture, request, workers.memory), workers, workers.memory, progress)
     engine.tune(request.settings)
     return engine.tunings[0]
+
+
+def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tuple[int, ...]]:
+    """The size of each input. One that cannot be read is reported when its turn comes."""
+    for job in jobs:
+        with suppress(*FAILURES):
+            yield files.read_picture(job.input, memory, axes).planes.shape[1:]
 
 
 def is_finished(job: Job, request: Request) -> bool:
@@ -104,7 +115,7 @@ def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log
         "kernels": kernels.backend(),
         "method": settings.name,
         "algorithm": settings.algorithm,
-        "preconditioner": settings.preconditioner,
+        "preconditioner": settings.preconditioner if newton_steps(engine.solves) else "none",
         "boundary": request.boundary,
         "input": job.input,
         "output": job.output,

@@ -18,8 +18,10 @@ def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
     )
 
 
-def memory_left(memory: int, *held: Stack | None) -> int:
-    return memory - sum(planes.resident_bytes for planes in held if isinstance(planes, Planes))
+def memory_left(memory: int, *held: Stack | None, is_share: bool) -> int:
+    """In a share, planes on disk count too: with the whole memory they might be resident, and leave the tiles less."""
+    stored = [planes for planes in held if isinstance(planes, Planes)]
+    return memory - sum(planes.nbytes for planes in stored if is_share or planes.is_resident)
 
 
 def planes_of(

@@ -18,9 +18,12 @@ from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
 _Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 
-# Without --tol, stop when the residual per pixel is this share of sqrt(weight * contrast), which leaves the picture
-# about 60 dB from the minimiser. One share of the first residual would be loose for clean images and tight for noisy.
+# Without --tol, stop when the residual per pixel is this share of sqrt(weight * contrast). One share of the first
+# residual would be loose for clean images and tight for noisy.
 _SETTLED = 0.005
+# A potential of single differences is nearly straight along an edge, so that only the blur holds the pixels there.
+# Where that passes little, the same residual leaves x far further from the minimiser.
+_LEAST_HOLD, _HOLD_PER_TRANSFER = 0.02, 15
 
 _LOOSEST, _TIGHTEST = 0.3, 0.03
 _STEPS_WITHOUT_PROGRESS = 30
@@ -47,6 +50,10 @@ class Descent(ABC, Generic[_Settings]):
     @abstractmethod
     def step(self) -> tuple[int, Figures] | None:
         """Move, and return the inner iterations spent and any figures to log; None if no move helps."""
+
+    @abstractmethod
+    def measure(self) -> float:
+        """Set `value` and `residual` for the present x, and return the first."""
 
     @abstractmethod
     def adopt(self, sketch: Sketch) -> None:
@@ -89,12 +96,12 @@ def descend(
         state = algorithm(problem.astype(dtype), objective, settings, monitor)
         first, pixels = state.residual, math.sqrt(state.x.size)
         resolution = float(np.finfo(dtype).eps) * state.rounding() * pixels
-        state.target = first * (settings.tol or _settled_tolerance(problem, objective, first / pixels))
-        if state.target > 2 * resolution and (settings.inner_tol or 1) > 1e-5:
+        asked = first * (settings.tol or _settled_tolerance(problem, objective, first / pixels))
+        if asked > 2 * resolution and (settings.inner_tol or 1) > 1e-5:
             break
-    state.target = max(state.target, resolution)
+    state.target = max(asked, resolution)
     max_iter, first = settings.max_iter or state.max_iter, max(first, state.target)
-    monitor.figures["tol"] = state.target / first
+    monitor.figures |= {"tol": state.target / first, "first_residual": state.residual * problem.scale}
     monitor.observer.begin(state.target / first, max_iter)
     if state.residual <= state.target:
         return monitor.finish(state.x, state.value, Status.CONVERGED)
@@ -108,12 +115,24 @@ def descend(
         state.target = target
         state.adopt(sketch)
         status = _iterate(state, first, max_iter - len(monitor.steps))
+    if status is Status.CONVERGED and settings.tol and state.residual > asked:
+        status = Status.STALLED
+        monitor.warnings.append(
+            f"Rounding puts --tol {settings.tol:g} out of reach, so the solve ends at a looser one, which the log "
+            "gives. Loosen --tol, or raise --smoothing."
+        )
+    if state.x.min() < objective.floor:
+        state.x = np.maximum(state.x, objective.floor)
+        state.measure()
     return monitor.finish(state.x, state.value, status)
 
 
 def _settled_tolerance(problem: Problem, objective: Objective, first_per_pixel: float) -> float:
     force = objective.weight * (problem.contrast if objective.potential == "quadratic" else 1)
-    return min(1e-2, max(1e-7, _SETTLED * math.sqrt(force * problem.contrast) / (first_per_pixel or 1)))
+    settled = _SETTLED * math.sqrt(force * problem.contrast)
+    if not objective.isotropic and objective.potential != "quadratic":
+        settled *= min(1.0, _LEAST_HOLD + _HOLD_PER_TRANSFER * problem.blur.median_transfer())
+    return min(1e-2, max(1e-7, settled / (first_per_pixel or 1)))
 
 
 def _sketch(problem: Problem, objective: Objective, length: float, monitor: Monitor) -> Sketch:

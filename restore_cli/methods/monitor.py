@@ -21,6 +21,7 @@ class Monitor:
         self.observer, self.unit = observer, unit
         self.steps: list[Step] = []
         self.figures: Figures = {}
+        self.warnings: list[str] = []
         self._problem, self._score, self._began = problem, score, began
 
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
@@ -36,10 +37,8 @@ class Monitor:
     def finish(self, x: Array, objective: float, status: Status) -> Solution:
         _require_finite(objective)
         self.figures["precision"] = x.dtype.name
-        image = self._image(x)
-        return Solution(
-            image, status, objective * self.unit, time.perf_counter() - self._began, self.steps, self.figures
-        )
+        image, seconds = self._image(x), time.perf_counter() - self._began
+        return Solution(image, status, objective * self.unit, seconds, self.steps, self.figures, self.warnings)
 
     def _image(self, x: Array) -> Array:
         image: Array = np.multiply(x[self._problem.blur.frame], self._problem.scale, dtype=np.float64)

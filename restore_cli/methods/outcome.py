@@ -47,6 +47,7 @@ class Solution:
     seconds: float
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Observer:

@@ -15,6 +15,7 @@ from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.active_set import ActiveSet
 from restore_cli.methods.nncgm.alternating import DualAlternation
 from restore_cli.methods.nncgm.projected_newton import ProjectedNewton
+from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
 from restore_cli.methods.outcome import Observer, Solution
 from restore_cli.methods.trust_region.radius_loop import fit_to_noise
 from restore_cli.methods.tv_saddle.outer import LaggedDiffusivity, SaddleNewton
@@ -26,6 +27,7 @@ Regularised = Lad | Lmn | Halfquad | Nncgm | TvSaddle
 
 _NNCGM: dict[str, type[Descent[Nncgm]]] = {
     "active-set": ActiveSet,
+    "semi-smooth": SemiSmoothNewton,
     "projected-newton": ProjectedNewton,
     "alternating": DualAlternation,
 }

@@ -95,6 +95,10 @@ class Blur:
         self._correlations[key](out, np.ascontiguousarray(y))
         return out
 
+    def median_transfer(self) -> float:
+        """The share of a wave's height that the blur passes, at the median frequency."""
+        return float(np.median(np.abs(np.fft.rfft2(self.psf, [max(32, side) for side in self.psf.shape]))))
+
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
         """The entries of K' diag(weights) K between each pixel and the one at this offset from it.
 
@@ -105,7 +109,10 @@ class Blur:
         if (key := (down, across, out.dtype)) not in self._correlations:
             product = self.psf * shifted(self.psf, -down, -across)
             self._keep(key, product, [axis.gram() for axis in self._axes], out.dtype)
-        self._correlations[key](out, weights)
+        correlation = self._correlations[key]
+        if correlation.path == "fft":  # its spectrum is as large as the band, and there may be dozens
+            del self._correlations[key]
+        correlation(out, weights)
 
     def _forward(self, dtype: np.dtype[np.generic]) -> Correlation:
         if (key := ("forward", dtype)) not in self._correlations:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from restore_cli.errors import DataError
+from restore_cli.errors import ShortOfMemory
 from restore_cli.kernels import Array
 from restore_cli.methods import bytes_per_pixel
 from restore_cli.settings import Boundary, Settings, TrustRegion
@@ -17,10 +17,6 @@ _QUICKEST_SIDE = 512  # a solver's working set then stays near the cache
 _OVERLAPS_PER_SIDE = 12  # with fewer, solving the overlaps twice costs more than the cache gains
 _LEAST_SIDE = 32
 _CARRIED_BYTES = 48  # per pixel: the data, the reference, and results that wait their turn
-
-
-class ShortOfMemory(DataError):
-    """No tiling that is allowed fits in the memory given."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,8 @@ def plan_tiles(
     settings: Settings,
     choice: TileChoice,
     memory: int,
+    *,
+    may_shrink: bool = True,
 ) -> Layout:
     """For every plane of this shape. It does not depend on the number of workers, so neither does the result."""
     down, across = (max(values) for values in zip(*map(overlap_for, psfs), strict=True))
@@ -70,7 +68,7 @@ def plan_tiles(
     side = asked = max(math.ceil(length / count) for length, count in zip(shape, counts, strict=True))
     per_pixel = bytes_per_pixel(settings, reach) + _CARRIED_BYTES
     while (needed := per_pixel * pixels(counts)) > memory:
-        if choice == "off" or side <= least:
+        if choice == "off" or side <= least or not may_shrink:
             remedy = "Raise --memory or drop --tile off" if choice == "off" else "Raise --memory or crop the PSF"
             raise ShortOfMemory(
                 f"The solver needs {needed / 1e6:,.0f} MB, and the memory limit leaves it "

@@ -12,7 +12,7 @@ from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.methods.registry import Regularised, fit_factor, objective_of
 from restore_cli.model.blur import Sides
-from restore_cli.model.problem import Objective
+from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Boundary, Halfquad, Nncgm, Settings, TrustRegion, TvSaddle, WeightRule
 from restore_cli.tuning.probe import Probe
 from restore_cli.tuning.rules import Search
@@ -28,6 +28,8 @@ _NOISE_MARGIN = 1.02
 # Beyond this ratio between a given number and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
 _ALTERNATING_RIDGE = 0.008
+# Even correlated noise makes neighbours differ by a quarter of its level. The stop band holds some of a sharp scene.
+_NOISE_OVER_CONTRAST, _NOISE_UNDER_STOP_BAND = 4, 10
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,11 @@ def tune(
     _require_proportion(settings, magnitude)
     tuner = _Tuner(sample, spread, magnitude, observer or Observer())
     if isinstance(settings, TrustRegion):
-        return Tuned(settings, settings.noise) if settings.noise else tuner.find_noise(settings)
+        if settings.noise:
+            return Tuned(settings, settings.noise, warnings=tuner.doubt_noise(settings.noise))
+        return tuner.find_noise(settings)
+    if settings.noise and settings.weight is None and settings.weight_rule == "discrepancy":
+        warnings += tuner.doubt_noise(settings.noise)
     if isinstance(settings, Nncgm) and settings.algorithm == "alternating":
         if settings.ridge is None:
             warnings.append(
@@ -61,6 +67,8 @@ def tune(
                 "It darkens the picture by that share."
             )
         settings = replace(settings, smoothing=None, ridge=settings.ridge or _ALTERNATING_RIDGE)
+    elif isinstance(settings, Halfquad) and settings.potential == "quadratic":
+        settings = replace(settings, smoothing=None)
     elif isinstance(settings, Halfquad | Nncgm | TvSaddle) and settings.smoothing is None:
         settings = replace(settings, smoothing=_SMOOTHING * spread)
     return replace(
@@ -104,6 +112,19 @@ class _Tuner:
         if self.sample.survey is not self.sample.chosen:  # the chosen crops may be the quiet ones
             noise *= max(1.0, self._stop_band(self.sample.survey) / self._stop_band(self.sample.chosen))
         return Tuned(replace(settings, noise=noise), noise, record)
+
+    def doubt_noise(self, noise: float) -> list[str]:
+        """A warning if a given level cannot be this picture's, as after a slip of the units."""
+        problems = [Problem.of(crop.data, crop.psf, "zero") for crop in self.sample.survey]
+        roughest = max(problem.contrast * problem.scale for problem in problems)
+        seen = self._stop_band(self.sample.survey) * self.spread
+        if noise > min(self.spread / 2, _NOISE_OVER_CONTRAST * roughest):
+            fault = "more than the picture's own detail, so the result is flat or nearly"
+        elif noise < seen / _NOISE_UNDER_STOP_BAND:
+            fault = "far less than the picture seems to have, so the result may be mostly noise"
+        else:
+            return []
+        return [f"--noise {noise:g} is {fault}. Integer pixels count from 0 to 1 here: convert it, or give auto."]
 
     def _stop_band(self, crops: list[Crop]) -> float:
         levels = [stop_band_noise(crop) / self.spread for crop in crops]

@@ -1,5 +1,11 @@
 """Every compiled kernel, on every instruction set this processor has, against its NumPy twin."""
 
+import importlib.util
+import shlex
+import subprocess
+import sysconfig
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -145,12 +151,24 @@ CASES = {
 }
 
 
-@pytest.fixture(params=dispatch.TARGETS, scope="module")
-def target(request):
+@pytest.fixture(params=[*dispatch.TARGETS, "64-byte vectors"], scope="module")
+def build_under_test(request, tmp_path_factory):
+    if request.param not in dispatch.TARGETS:
+        yield with_wide_vectors(tmp_path_factory.mktemp("build"))
+        return
     if not dispatch.compiled.select_target(request.param):
         pytest.skip("this processor lacks the instruction set")
-    yield
+    yield dispatch.compiled
     dispatch.compiled.select_target(kernels.backend().removeprefix("compiled (").removesuffix(")"))
+
+
+def with_wide_vectors(folder):
+    """The kernels with the vectors of AVX-512 but not its instructions, which any processor can run."""
+    sources, library = Path(kernels.__file__).with_name("c").glob("*.c"), folder / "_compiled.so"
+    link = shlex.split(sysconfig.get_config_var("LDSHARED"))
+    flags = ["-O1", "-fPIC", "-pthread", "-w", "-DBASELINE_ONLY", "-DVECTOR_BYTES=64"]
+    subprocess.run([*link, *flags, "-I", sysconfig.get_path("include"), *sources, "-o", library], check=True)
+    return importlib.util.module_from_spec(importlib.util.spec_from_file_location("_compiled", library))
 
 
 def outcome(function, arguments):
@@ -167,9 +185,10 @@ def test_every_kernel_has_a_case():
 @pytest.mark.parametrize("kernel", CASES, ids=lambda kernel: kernel.__name__)
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(shape=st.tuples(SIDES, SIDES), dtype=st.sampled_from([np.float32, np.float64]), seed=st.integers(0, 999))
-def test_kernel_equals_its_twin(target, kernel, shape, dtype, seed):
+def test_kernel_equals_its_twin(build_under_test, kernel, shape, dtype, seed):
     arguments = CASES[kernel](Draw(shape, dtype, seed))
-    (arrays, totals), (expected, expected_totals) = outcome(kernel, arguments), outcome(kernel.__wrapped__, arguments)
+    arrays, totals = outcome(getattr(build_under_test, kernel.__name__), [1, *arguments])
+    expected, expected_totals = outcome(kernel.__wrapped__, arguments)
     tolerance = 300 * np.finfo(dtype).eps
     for array, twin in zip(arrays, expected, strict=True):
         np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)

@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods import solve
 from restore_cli.methods.interior_point.certificate import Certificate
-from restore_cli.methods.interior_point.newton import linear_solver
+from restore_cli.methods.interior_point.newton import NewtonStep, linear_solver
 from restore_cli.methods.interior_point.program import Program
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Observer
 from restore_cli.methods.registry import objective_of
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
@@ -18,8 +22,8 @@ SOLVERS = [
 ]
 
 
-def dense_newton_step(program, target):
-    """Equation (2.9) or (3.6) for the standard form, solved with nothing eliminated. Returns x's part."""
+def standard_form(program):
+    """The variables, their slacks, the matrix of equation (2.9) or (3.6), and the two infeasibilities."""
     K, grid = blur_matrix(program.problem.blur.psf, program.problem.data.shape, "free")
     G, b, n = np.vstack(difference_matrices(grid)), program.problem.data.ravel(), program.x.size
     terms = [(K, b, program.fit, 1.0)] * program.is_linear + [
@@ -39,7 +43,14 @@ def dense_newton_step(program, target):
     system = np.block(
         [[Q, -A.T, -np.eye(len(u))], [A, np.zeros((len(A), len(A) + len(u)))], [np.diag(s), 0 * A.T, np.diag(u)]]
     )
-    return np.linalg.solve(system, -np.r_[Q @ u + c - A.T @ multipliers - s, A @ u - offsets, u * s - target])[:n]
+    return u, s, system, np.r_[Q @ u + c - A.T @ multipliers - s, A @ u - offsets]
+
+
+def dense_direction(program, target):
+    """Newton's step in the variables (x first) and in their slacks, solved with nothing eliminated."""
+    u, s, system, infeasibility = standard_form(program)
+    step = np.linalg.solve(system, -np.r_[infeasibility, u * s - target])
+    return step[: len(u)], step[-len(u) :]
 
 
 @pytest.mark.parametrize("settings", SOLVERS, ids=lambda s: f"{s.name}-{s.preconditioner}")
@@ -51,7 +62,7 @@ def test_every_linear_solver_gives_the_dense_newton_step(settings):
         program.linearise(target)
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
-        np.testing.assert_allclose(program.dx.ravel(), dense_newton_step(program, target), atol=1e-7)
+        np.testing.assert_allclose(program.dx.ravel(), dense_direction(program, target)[0][: program.x.size], atol=1e-7)
         reach = program.recover(target)
         program.advance(*[0.5 / max(reach.primal, reach.dual, 1)] * 2)
 
@@ -97,3 +108,20 @@ def test_lad_removes_salt_and_pepper_that_ruins_lmn():
         psnr(solve(spoilt, gaussian(1.2, 7), "free", s).image, truth) for s in (Lad(weight=0.06), Lmn(weight=0.3))
     )
     assert lad > psnr(data, truth) + 1 > lmn + 4
+
+
+@pytest.mark.parametrize("settings", [Lad(weight=0.1), Lmn(weight=0.1)], ids=lambda s: s.name)
+def test_mehrotras_step_is_the_dense_corrected_one(settings):
+    settings = replace(settings, inner_tol=1e-11)
+    problem = Problem.of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free")
+    program = Program(problem, objective_of(settings))
+    program.centre_at_data()
+    u, s = standard_form(program)[:2]
+    du, ds = dense_direction(program, 0)
+    primal, dual = (min(1, np.min(-v[dv < 0] / dv[dv < 0])) for v, dv in ((u, du), (s, ds)))
+    if not program.is_linear:
+        primal = dual = min(primal, dual)
+    sigma = max(0.01, ((u + primal * du) @ (s + dual * ds) / (u @ s)) ** 3)
+    expected = dense_direction(program, sigma * np.mean(u * s) - du * ds)[0][: program.x.size]
+    NewtonStep(program, settings, 0.0, Monitor(problem, 1, Observer(), None, 0)).step()
+    np.testing.assert_allclose(program.dx.ravel(), expected, atol=1e-7)

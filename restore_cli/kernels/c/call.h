@@ -69,7 +69,7 @@ typedef struct {
     Kernel single[KERNEL_COUNT], twice[KERNEL_COUNT];
 } Target;
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(BASELINE_ONLY)
 #define HAS_WIDE_TARGETS 1
 extern const Target target_avx2, target_avx512;
 #endif

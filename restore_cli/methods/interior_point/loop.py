@@ -69,8 +69,8 @@ class _Path:
 
     def _first_order_rounds(self) -> Iterator[Status | None]:
         settings = self.settings
-        # Whoever sets up the linear solver wants to see it work.
-        untouched = settings.preconditioner == "fsip" and not (
+        # Whoever picks the paper's algorithm, or sets up the linear solver, wants to see it work.
+        untouched = (settings.algorithm, settings.preconditioner) == ("mehrotra", "fsip") and not (
             settings.bandwidth or settings.inner_tol or settings.max_inner
         )
         to_the_end = untouched and self.tol >= _LEAST_FIRST_ORDER_GAP

@@ -21,7 +21,7 @@ _FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
 
 # The linear residual becomes dual infeasibility. Per pixel it may be this many times the mu that the step aims at.
 _INFEASIBILITY = 3.0
-_LOOSEST, _MAX_INNER = 0.1, 20000
+_LOOSEST, _MAX_INNER = 0.1, 40000
 _MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only stagnate
 
 
@@ -38,6 +38,7 @@ class NewtonStep:
     def __init__(self, program: Program, settings: Lad | Lmn, final_share: float, monitor: Monitor) -> None:
         self._program, self._settings, self._final_share = program, settings, final_share
         self._solver, self._watch, self._sigma = linear_solver(program, settings), monitor.observer.inner, _FIRST_SIGMA
+        self._max_inner = settings.max_inner or _MAX_BASELINE_INNER.get(settings.preconditioner, _MAX_INNER)
 
     def step(self) -> tuple[int, Figures]:
         program, corrected = self._program, self._settings.algorithm == "mehrotra"
@@ -47,7 +48,8 @@ class NewtonStep:
         inner = self._predict() if corrected else 0
         target = max(self._sigma * mu, min(final_mu, mu / 2))
         program.linearise(target, corrected=corrected)
-        inner += self._solver.solve(program.rhs, program.dx, self._stop(max(target, mu / 10)), resume=corrected)
+        stop = self._stop(max(target, mu / 10), self._max_inner - inner)
+        inner += self._solver.solve(program.rhs, program.dx, stop, resume=corrected)
         primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
         program.advance(primal, dual)
         self._sigma = max(_LEAST_SIGMA, (1 - min(primal, dual)) ** 3)
@@ -56,7 +58,7 @@ class NewtonStep:
     def _predict(self) -> int:
         """The more of mu that the trial step could remove, the less centring the real one needs."""
         program = self._program
-        inner = self._solver.solve(program.rhs, program.dx, self._stop(math.inf))
+        inner = self._solver.solve(program.rhs, program.dx, self._stop(math.inf, self._max_inner // 2))
         reach = program.recover(0.0)
         primal, dual = self._lengths(reach, 1.0)
         change = primal * reach.by_primal + dual * reach.by_dual + primal * dual * reach.by_both
@@ -68,8 +70,7 @@ class NewtonStep:
         primal, dual = share / max(reach.primal, share), share / max(reach.dual, share)
         return (primal, dual) if self._program.is_linear else (min(primal, dual), min(primal, dual))
 
-    def _stop(self, mu: float) -> Stop:
+    def _stop(self, mu: float, most: int) -> Stop:
         rhs, settings = self._program.rhs, self._settings
         tol = min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
-        most = settings.max_inner or _MAX_BASELINE_INNER.get(settings.preconditioner, _MAX_INNER)
         return Stop(settings.inner_tol or tol, most, self._watch)

@@ -1,14 +1,11 @@
-"""NNCGM: the semi-smooth Newton method of Krishnan, Lin and Yip, section II-B.
+"""Projected Newton steps with the dual variable of Chan, Golub and Mulet: a safeguarded relative of NNCGM.
 
 Problem: minimise 1/2 |Kx - b|^2 + weight sum n + ridge/2 |x|^2 over x >= 0, with n = sqrt(|grad x|^2 + smoothing^2).
 
-With a dual p and a multiplier lambda, the optimum solves the paper's (9) to (11):
-
-    n p - grad x = 0,    K'(Kx - b) + ridge x + weight grad' p - lambda = 0,    min(lambda, c x) = 0.
-
-Each step predicts which pixels are active, solves the symmetrised system (36) on the rest, and recovers p by (34).
-Two safeguards make it converge from any start: p is projected pixel by pixel instead of sharing one step length, and x
-stays feasible on a projected line search, so lambda is simply the gradient on the active set.
+Each step freezes the pixels that the gradient presses against zero, solves the matrix of the paper's (36) on the rest
+with the gradient as right-hand side, and recovers the dual p by (34). Unlike the printed method (`semi_smooth`), it
+keeps no multiplier, projects p pixel by pixel, and holds x feasible on a projected line search. So the objective falls
+at every step, from any start.
 """
 
 from typing import ClassVar

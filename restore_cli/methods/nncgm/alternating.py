@@ -6,6 +6,8 @@ the primal-dual active set method (12). It needs thousands of solves with A, and
 """
 
 import math
+import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,35 +40,35 @@ class DualAlternation(Descent[Nncgm]):
         self._cg, self._solver = ConjugateGradient(self.x), PreconditionedSolver(self._inactive_part, settings)
         transform = Transform(problem.blur, self.x.dtype)
         self._inverse = transform.operator(1 / (transform.gram + objective.ridge))
-        self._measure()
+        self.measure()
 
     def step(self) -> tuple[int, Figures]:
-        stop = self.fixed_stop(_INNER_TOL)
-        steps, inner = self._improve_dual(stop)
-        inner += self._solve_for_multiplier(stop)
-        self._measure()
+        budget = self.settings.max_inner or sys.maxsize
+        steps, inner = self._improve_dual(budget // 2)
+        inner += self._solve_for_multiplier(budget - inner)
+        self.measure()
         return inner, {"chambolle_steps": steps, "active_pixels": int(np.count_nonzero(self._multiplier))}
 
-    def _improve_dual(self, stop: Stop) -> tuple[int, int]:
+    def _improve_dual(self, budget: int) -> tuple[int, int]:
         tau, inner = self.objective.ridge / (8 * self.objective.weight), 0
         for steps in range(1, _CHAMBOLLE_STEPS + 1):
-            rhs = self._rhs() + self._multiplier
+            rhs, stop = self._rhs() + self._multiplier, self._stop(budget - inner)
             inner += self._cg.solve(self._whole, self._inverse, rhs, self.x, stop, resume=True).iterations
             push = tau * stencil.forward(self.x, 1)
             before, self._dual = self._dual, (self._dual + push) / (1 + np.sqrt(push[0] ** 2 + push[1] ** 2))
             stop.watch(steps, change := float(np.abs(self._dual - before).max()), _CHAMBOLLE_TOL)
-            if change < _CHAMBOLLE_TOL:
+            if change < _CHAMBOLLE_TOL or inner >= budget:
                 break
         return steps, inner
 
-    def _solve_for_multiplier(self, stop: Stop) -> int:
+    def _solve_for_multiplier(self, budget: int) -> int:
         rhs, inner, floor = self._rhs(), 0, self.objective.floor
         active = (self._multiplier > 0) | (self.x < floor)
         for _ in range(_ACTIVE_SET_STEPS):
             self._inactive_part.diagonal = np.where(active, np.inf, self.objective.ridge).astype(self.x.dtype)
             self._solver.rebuild()
             self.x[active] = 0
-            inner += self._solver.solve(rhs * ~active, self.x, stop, resume=True)
+            inner += self._solver.solve(rhs * ~active, self.x, self._stop(budget - inner), resume=True)
             self._whole(self._multiplier, self.x)
             self._multiplier = (self._multiplier - rhs) * active
             before, active = active, (self._multiplier > 0) | (self.x < floor)
@@ -76,10 +78,14 @@ class DualAlternation(Descent[Nncgm]):
         np.maximum(self.x, floor, out=self.x)
         return inner
 
+    def _stop(self, budget: int) -> Stop:
+        stop = self.fixed_stop(_INNER_TOL)
+        return replace(stop, max_iter=min(stop.max_iter, budget))
+
     def _rhs(self) -> Array:
         return self._back_projected - self.objective.weight * stencil.adjoint(self._dual, 1)
 
-    def _measure(self) -> None:
+    def measure(self) -> float:
         """The residual is that of the paper's (9) to (11) without smoothing."""
         o, slopes, misfit = self.objective, stencil.forward(self.x, 1), np.empty_like(self.problem.data)
         lengths, imbalance = np.hypot(*slopes), np.empty_like(self.x)
@@ -90,11 +96,12 @@ class DualAlternation(Descent[Nncgm]):
         self._whole(imbalance, self.x)
         mismatch, imbalance = lengths * self._dual - slopes, np.minimum(imbalance - self._rhs(), self.x - o.floor)
         self.residual = math.sqrt(dot(mismatch, mismatch) + dot(imbalance, imbalance))
+        return self.value
 
     def adopt(self, sketch: Sketch) -> None:
         self.x, self._dual = sketch.x, sketch.penalty_dual / self.objective.weight
-        self._solve_for_multiplier(self.fixed_stop(_INNER_TOL))
-        self._measure()
+        self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
+        self.measure()
 
     def rounding(self) -> float:
         return 1 / self.objective.ridge

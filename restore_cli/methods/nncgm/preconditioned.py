@@ -14,12 +14,15 @@ _LONG_SOLVE = 40
 
 
 class PreconditionedSolver:
-    def __init__(self, system: NewtonSystem, settings: Nncgm) -> None:
+    """`bandwidth` stands in for an automatic one."""
+
+    def __init__(self, system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None = None) -> None:
+        bandwidth = settings.bandwidth or bandwidth
         self._system, self._cg = system, ConjugateGradient(system.curvature[0])
-        self._may_widen = settings.preconditioner == "fsip" and settings.bandwidth is None
+        self._may_widen = settings.preconditioner == "fsip" and bandwidth is None
         self._preconditioner: Fsip | IncompleteLu | None = None
         if settings.preconditioner == "fsip":
-            self._preconditioner = Fsip(system, banded(*settings.bandwidth) if settings.bandwidth else _USUAL_PATTERN)
+            self._preconditioner = Fsip(system, banded(*bandwidth) if bandwidth else _USUAL_PATTERN)
         elif settings.preconditioner == "diagonal":
             self._preconditioner = Fsip(system, banded(0, 0))
         elif settings.preconditioner == "ilu":

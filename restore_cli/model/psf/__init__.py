@@ -2,7 +2,19 @@
 
 from restore_cli.model.psf.figures import describe
 from restore_cli.model.psf.prepare import PreparedPsf, prepare_psf
+from restore_cli.model.psf.proportion import HARMLESS_SPREAD, least_spread_of, require_proportion, spread_of
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 from restore_cli.model.psf.spec import is_named, parse_spec
 
-__all__ = ["LONGEST_SIDE", "PreparedPsf", "describe", "is_named", "parse_spec", "prepare_psf"]
+__all__ = [
+    "HARMLESS_SPREAD",
+    "LONGEST_SIDE",
+    "PreparedPsf",
+    "describe",
+    "is_named",
+    "least_spread_of",
+    "parse_spec",
+    "prepare_psf",
+    "require_proportion",
+    "spread_of",
+]

@@ -23,6 +23,12 @@ def is_named(text: str) -> bool:
 
 
 def parse_spec(text: str) -> Array:
+    shape, values = read_spec(text)
+    return shape(**values)
+
+
+def read_spec(text: str) -> tuple[Callable[..., Array], dict[str, float]]:
+    """The shape's function and its arguments."""
     name, _, rest = (part.strip() for part in text.lower().partition(":"))
     if name not in _SHAPES:
         if (words := re.split(r"[\s=(,]+", name, maxsplit=1))[0] in _SHAPES:
@@ -47,7 +53,7 @@ def parse_spec(text: str) -> Array:
     for key, parameter in keys.items():
         if parameter.default is parameter.empty and key not in values:
             raise UsageError(f"The PSF {name} needs its {key}, as in {name}:{key}=5.")
-    return _SHAPES[name](**values)
+    return _SHAPES[name], values
 
 
 def _number(key: str, text: str) -> float:

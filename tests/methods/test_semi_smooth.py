@@ -1,0 +1,69 @@
+"""One step of the printed NNCGM against a dense solve of the paper's system (32)."""
+
+import numpy as np
+import pytest
+
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
+from restore_cli.methods.outcome import Observer
+from restore_cli.methods.registry import objective_of
+from restore_cli.model.problem import Problem
+from restore_cli.settings import Nncgm
+from tests.reference import blur_matrix, difference_matrices, lopsided
+
+SHAPE, N, BETA, D, ALPHA, C = (5, 6), 30, 0.05, 0.1, 0.02, 1e4
+K, G = blur_matrix(lopsided(), SHAPE, "reflect")[0], np.vstack(difference_matrices(SHAPE))
+
+
+def system_32(p, u, lam, f):
+    slopes = G @ u
+    n = np.tile(np.sqrt(slopes[:N] ** 2 + slopes[N:] ** 2 + D * D), 2)
+    same_pixel = np.tile(np.eye(N), (2, 2))
+    H, A = -(np.eye(2 * N) - same_pixel * np.outer(p / n, slopes)), K.T @ K + ALPHA * np.eye(N)
+    active = lam - C * u > 0
+    matrix = np.block(
+        [
+            [np.diag(n), H @ G, np.zeros((2 * N, N))],
+            [BETA * G.T, A, -np.eye(N)],
+            [np.zeros((N, 2 * N)), C * np.diag(active), np.diag(~active)],
+        ]
+    )
+    return matrix, np.r_[n * p - slopes, BETA * G.T @ p - K.T @ f - lam + A @ u, lam - np.maximum(0, lam - C * u)]
+
+
+def one_step(parallel):
+    """From an iterate where u on the active set and lambda off it are not zero."""
+    random = np.random.default_rng(0)
+    f, u, lam = random.random(N), random.uniform(-0.3, 1, N), random.uniform(0, 0.2, N)
+    f /= f.max()
+    p = 0.3 * G @ u if parallel else random.uniform(-0.6, 0.6, 2 * N) * (G @ u != 0)
+    settings = Nncgm(algorithm="semi-smooth", weight=BETA, smoothing=D, ridge=ALPHA, inner_tol=1e-13)
+    problem = Problem.of(f.reshape(SHAPE), lopsided(), "reflect")
+    state = SemiSmoothNewton(problem, objective_of(settings), settings, Monitor(problem, 1, Observer(), None, 0))
+    state.x.flat, state.dual.flat, state.multiplier.flat = u, p, lam
+    state.measure()
+    matrix, F = system_32(p, u, lam, f)
+    assert state.residual == pytest.approx(np.linalg.norm(F))
+    figures = state.step()[1]
+    assert 3 < figures["active_pixels"] < N - 3
+    dp = (state.dual.ravel() - p) / figures["dual_step"]
+    return matrix, F, np.r_[dp, state.x.ravel() - u, state.multiplier.ravel() - lam], p, figures["dual_step"]
+
+
+def test_a_step_solves_32_where_symmetrising_changes_nothing():
+    matrix, F, step, _, _ = one_step(parallel=True)
+    np.testing.assert_allclose(step, np.linalg.solve(matrix, -F), atol=1e-9)
+
+
+def test_elsewhere_only_the_rows_of_36_are_symmetrised():
+    matrix, F, step, _, _ = one_step(parallel=False)
+    inactive_rows = np.r_[np.zeros(2 * N), np.diag(matrix)[3 * N :], np.zeros(N)] > 0
+    left_over = matrix @ step + F
+    np.testing.assert_allclose(left_over[~inactive_rows], 0, atol=1e-9)
+    assert np.abs(left_over[inactive_rows]).max() > 1e-4
+
+
+def test_the_dual_goes_rho_of_the_way_to_the_edge_of_its_disc():
+    _, _, step, p, length = one_step(parallel=False)
+    assert length < 1
+    assert np.hypot(*(p + length / 0.99 * step[: 2 * N]).reshape(2, N)).max() == pytest.approx(1)
