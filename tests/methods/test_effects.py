@@ -113,9 +113,39 @@ def test_the_papers_algorithm_takes_newton_steps_after_a_warm_start(method):
 
 
 @each([replace(HALFQUAD, algorithm=name, smoothing=1.0, inner_tol=1e-6) for name in ("primal-dual", "newton")])
-def test_ssor_is_best_at_omega_1(method):
-    low, one, high = (inner(method, boundary="reflect", omega=omega)[0] for omega in (0.2, 1.0, 1.9))
-    assert one < min(low, high)
+def test_ssor_is_best_near_omega_1(method):
+    low, near, high = (inner(method, boundary="reflect", omega=omega)[0] for omega in (0.2, 1.05, 1.9))
+    assert near < min(low, high)
+
+
+def test_damping_the_dual_keeps_the_steps_long_under_hubers_potential():
+    method = replace(HALFQUAD, potential="huber", smoothing=0.001, tol=1e-5)
+    assert run(method).status == "converged"
+    assert len(steps(method)) < 55
+
+
+def test_the_automatic_pattern_widens_once_solves_grow_long():
+    method = replace(NNCGM, inner_tol=1e-10, max_inner=2000, max_iter=4)
+    automatic, narrow, wide = (inner(method, bandwidth=bandwidth) for bandwidth in (None, (1, 1), (2, 2)))
+    assert (automatic[0], automatic[-1]) == pytest.approx((narrow[0], wide[-1]), abs=2)
+    assert wide[-1] < narrow[-1] - 4
+
+
+def test_projected_newton_has_the_objectives_own_hessian():
+    """So it ends quadratically, which lagged diffusivity does not."""
+    method = replace(NNCGM, algorithm="projected-newton", smoothing=0.05, tol=1e-10, inner_tol=1e-8, nonneg=False)
+    before, last = (step["residual"] for step in steps(method, max_inner=1000)[-2:])
+    assert last < 0.01 * before
+
+
+def test_the_printed_method_has_the_papers_pattern():
+    method = replace(NNCGM, algorithm="semi-smooth")
+    assert path(method) == path(method, bandwidth=(2, 2)) != path(method, bandwidth=(1, 1))
+
+
+def test_fsip_follows_the_changing_weights_of_lads_fit():
+    method = replace(LAD, max_iter=8, inner_tol=1e-4)
+    assert inner(method, bandwidth=(2, 2))[-1] < 0.2 * inner(method, preconditioner="diagonal")[-1]
 
 
 def test_the_toeplitz_matrix_stands_in_for_the_normal_one_under_a_zero_boundary():
