@@ -5,7 +5,7 @@ This module imports no NumPy, so that the command line can show its help without
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import ClassVar, Literal, get_args, get_origin, get_type_hints
 
@@ -14,6 +14,8 @@ from restore_cli.errors import UsageError
 Boundary = Literal["free", "reflect", "periodic", "zero"]
 WeightRule = Literal["auto", "gcv", "whiteness", "discrepancy"]
 PotentialName = Literal["sqrt", "log", "logcosh", "huber", "quadratic"]
+Channels = Literal["separate", "joint"]
+NoiseModel = Literal["gaussian", "poisson"]
 
 InteriorPointAlgorithm = Literal["mehrotra", "path-following"]
 LadPreconditioner = Literal["fsip", "diagonal", "none", "hss", "normal"]
@@ -22,17 +24,32 @@ HalfquadAlgorithm = Literal["primal-dual", "newton", "alternating"]
 HalfquadPreconditioner = Literal["ssor", "none"]
 NncgmAlgorithm = Literal["active-set", "semi-smooth", "projected-newton", "alternating"]
 NncgmPreconditioner = Literal["fsip", "ilu", "diagonal", "none"]
+NncgmPenalty = Literal["tv", "hessian", "root-hessian"]
 TrustRegionAlgorithm = Literal["lanczos", "steihaug", "cgls"]
 TrustRegionPreconditioner = Literal["diagonal", "none", "smoothing", "transform"]
 TvSaddleAlgorithm = Literal["newton", "lagged"]
 TvSaddlePreconditioner = Literal["block", "none"]
+TvSaddlePenalty = Literal["tv", "hessian"]
 Krylov = Literal["minres", "fgmres", "cg"]
 
 # FSIP solves a dense system of P (2Q + 1) + Q + 1 unknowns at every pixel.
 LARGEST_BANDWIDTH = 8
 
-_POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2")
-_OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2)} | dict.fromkeys(_POSITIVE, (0, math.inf))
+_OF_NEWTON = (
+    "algorithm",
+    "preconditioner",
+    "bandwidth",
+    "omega",
+    "krylov",
+    "gamma1",
+    "gamma2",
+    "inner_tol",
+    "max_inner",
+)
+_POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2", "gain", "root_offset")
+_OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2), "chroma": (0.01, 100)} | dict.fromkeys(
+    _POSITIVE, (0, math.inf)
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +61,13 @@ class _Settings:
     max_iter: int | None = None
     inner_tol: float | None = None
     max_inner: int | None = None
+    noise_model: NoiseModel = "gaussian"
+    gain: float | None = None  # electrons per stored value
+    read_noise: float | None = None  # electrons
+    offset: float | None = None  # the stored value of darkness
+    channels: Channels = "separate"
+    chroma: float | None = None  # how much more a difference of colour counts than one of brightness
+    refine: bool = False
 
     def __post_init__(self) -> None:
         for field, kind in get_type_hints(type(self)).items():
@@ -63,7 +87,11 @@ class _Settings:
         ]
 
     def _idle(self) -> Iterator[tuple[str, str]]:
-        return iter(())
+        if self.noise_model != "poisson":
+            for field in ("gain", "read_noise", "offset"):
+                yield field, "without --noise-model poisson"
+        if self.channels != "joint":
+            yield "chroma", "without --channels joint"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +100,12 @@ class _Regularised(_Settings):
     weight_rule: WeightRule = "auto"
     warm_start: bool | None = None  # automatic: only the default algorithm starts warm
 
+    def sets_up_newton(self) -> bool:
+        """Whether an algorithm is picked or its linear solver is set up. Whoever does that wants to see it work."""
+        return any(getattr(self, field.name) != field.default for field in fields(self) if field.name in _OF_NEWTON)
+
     def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
         if self.weight is not None:
             yield "weight_rule", "when --weight is given"
         if self.weight is not None or self.weight_rule != "discrepancy":
@@ -144,14 +177,29 @@ class Nncgm(_Regularised):
     bandwidth: tuple[int, int] | None = None
     nonneg: bool = True
     ridge: float | None = None
+    penalty: NncgmPenalty = "tv"
+    root_offset: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.algorithm == "alternating" and self.ridge == 0:
             raise UsageError("--algorithm alternating inverts K'K + ridge: give --ridge above 0, or leave it out.")
+        for option in self._beyond_the_paper():
+            if not self.nonneg:
+                raise UsageError(f"{option} is for light, which cannot be negative: drop it or --no-nonneg.")
+            if self.algorithm in ("semi-smooth", "alternating"):
+                raise UsageError(f"--algorithm {self.algorithm} is the paper's, and has no {option}. Use active-set.")
+
+    def _beyond_the_paper(self) -> Iterator[str]:
+        if self.noise_model == "poisson":
+            yield "--noise-model poisson"
+        if self.penalty == "root-hessian":
+            yield "--penalty root-hessian"
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()
+        if self.penalty != "root-hessian":
+            yield "root_offset", "without --penalty root-hessian"
         if self.preconditioner != "fsip":
             yield "bandwidth", "without --preconditioner fsip"
         if self.algorithm == "alternating":
@@ -168,6 +216,7 @@ class TrustRegion(_Settings):
     radius: float | None = None
 
     def _idle(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle()
         if self.algorithm == "cgls":
             for field in ("radius", "inner_tol", "max_inner"):
                 yield field, "with --algorithm cgls, which has no subproblem"
@@ -184,6 +233,7 @@ class TvSaddle(_Regularised):
     krylov: Krylov = "minres"
     gamma1: float | None = None
     gamma2: float | None = None
+    penalty: TvSaddlePenalty = "tv"
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()
@@ -206,6 +256,10 @@ def _check_range(field: str, value: object) -> None:
         wanted = "a finite number above 0" if high == math.inf else f"a number between {low} and {high}"
     elif field in ("max_iter", "max_inner"):
         valid, wanted = isinstance(value, Integral) and int(value) >= 1, "a whole number, 1 or more"
+    elif field == "read_noise":
+        valid, wanted = isinstance(value, Real) and 0 <= float(value) < math.inf, "a finite number, 0 or more"
+    elif field == "offset":
+        valid, wanted = isinstance(value, Real) and math.isfinite(value), "a finite number"
     elif field == "ridge":
         valid, wanted = isinstance(value, Real) and 0 <= float(value) <= 1e6, "a number from 0 to 1e6"
     elif field == "bandwidth":

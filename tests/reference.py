@@ -1,6 +1,7 @@
 """Test problems, and dense matrices built without the product's help."""
 
 import functools
+import itertools
 
 import numpy as np
 from scipy import ndimage, signal
@@ -13,6 +14,12 @@ _MODES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 def gaussian(sigma, size):
     line = np.exp(-0.5 * ((np.arange(size) - size // 2) / sigma) ** 2)
     return np.outer(line, line) / line.sum() ** 2
+
+
+def moffat(fwhm, size, stretch=1.0):
+    at, core = np.arange(size) - size // 2, fwhm / 2 / np.sqrt(2 ** (1 / 3) - 1)
+    psf = (1 + (at[:, None] ** 2 + (at / stretch) ** 2) / core**2) ** -3
+    return psf / psf.sum()
 
 
 def lopsided(shape=(4, 3), seed=0):
@@ -61,21 +68,31 @@ def blur_matrix(psf, shape, boundary):
 
     def blur(x):
         extended = x if boundary == "free" else np.pad(x, margins(psf, "free"), _MODES[boundary])
-        return signal.convolve2d(extended, psf, "valid")
+        return signal.convolve(extended, psf, "valid", "direct")
 
     return matrix_of(blur, grid), grid
 
 
-def difference_matrices(grid, order=1):
-    down, across = (np.pad(np.diff(np.eye(n), order, axis=0), ((0, min(order, n)), (0, 0))) for n in grid)
-    return np.kron(down, np.eye(grid[1])), np.kron(np.eye(grid[0]), across)
+def difference_matrices(grid, order=1, scales=None):
+    """One for each axis. Second differences are centred."""
+    matrices = []
+    for axis, scale in enumerate(scales or [1] * len(grid)):
+        n = grid[axis]
+        line = np.pad(np.diff(np.eye(n), order, axis=0), ((order - 1, 1), (0, 0)))[:n] * scale**order
+        matrices.append(functools.reduce(np.kron, [line if a == axis else np.eye(m) for a, m in enumerate(grid)]))
+    return matrices
 
 
-def newton_matrix(psf, shape, boundary, weights, curvature, diagonal, order=1):
-    K, grid = blur_matrix(psf, shape, boundary)
-    down, across = difference_matrices(grid, order)
-    on = [plane.reshape(-1, 1) for plane in curvature]
-    matrix = K.T @ (weights.reshape(-1, 1) * K) + down.T @ (on[0] * down) + across.T @ (on[1] * across)
-    if len(on) == 3:
-        matrix += down.T @ (on[2] * across) + across.T @ (on[2] * down)
-    return matrix + np.diag(diagonal.ravel())
+def hessian_matrices(grid, scales=None):
+    mixed = itertools.combinations(difference_matrices(grid, 1, scales), 2)
+    return difference_matrices(grid, 2, scales) + [2**0.5 * one @ other for one, other in mixed]
+
+
+def curvature_matrix(differences, stiffness, dual=None, bend=None):
+    """G'DG, with D = stiffness (I - dual bend' - bend dual') at each pixel, or a stiffness for each difference."""
+    if dual is None:
+        return sum(G.T @ (s.reshape(-1, 1) * G) for G, s in zip(differences, stiffness, strict=True))
+    return sum(
+        Gk.T @ ((stiffness * ((k == m) - dual[k] * bend[m] - bend[k] * dual[m])).reshape(-1, 1) * Gm)
+        for (k, Gk), (m, Gm) in itertools.product(enumerate(differences), repeat=2)
+    )

@@ -1,1 +1,1 @@
-"""Arrays to arrays: planes, their units, and the workers that solve them."""
+"""The public calls: arrays in, arrays out."""

@@ -8,7 +8,7 @@ import typer
 
 from restore_cli.cli import options, values
 from restore_cli.cli.exits import ExitCode
-from restore_cli.cli.options import OUTPUT, option
+from restore_cli.cli.options import OUTPUT, PIXELS, option
 from restore_cli.cli.terminal import Terminal, table
 from restore_cli.errors import UsageError
 from restore_cli.jobs.failures import FAILURES, explain
@@ -20,6 +20,13 @@ def psf(
     spec: Annotated[str, typer.Argument(metavar="SPEC", help=options.PSF_HELP)],
     psf_center: options.PsfCenter = None,
     psf_background: options.PsfBackground = None,
+    psf_scale: options.PsfScale = None,
+    voxel_size: options.VoxelSize = None,
+    source: Annotated[
+        Path | None, option(PIXELS, "--from", "IMAGE", "The picture to estimate it from, or whose optics to take.")
+    ] = None,
+    gamma: options.GammaOption = "linear",
+    axes: options.Axes = None,
     output: Annotated[
         Path | None, option(OUTPUT, "--output -o", "FILE", "Save the PSF as an image that --psf can read.")
     ] = None,
@@ -28,26 +35,31 @@ def psf(
     ] = None,
     json: options.Json = False,
 ) -> ExitCode:
-    """Describe a PSF, and save it or a picture of it.
+    """Describe or estimate a PSF, and save it or a picture of it.
 
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
+    from restore_cli.engine.progress import Progress
+    from restore_cli.engine.subject import Conditions
     from restore_cli.files import load_psf
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.naming import require_distinct
-    from restore_cli.jobs.tools import save_psf
-    from restore_cli.model.psf import describe
+    from restore_cli.jobs.tools import find_psf, save_psf
+    from restore_cli.model.psf import Adjustments, describe
 
-    terminal, loaded = Terminal(), load_psf(spec, psf_center, psf_background)
+    terminal, loaded = Terminal(), load_psf(spec, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
-    require_distinct(saved, [Path(spec)])
-    terminal.warning(*loaded.warnings)
+    require_distinct(saved, [Path(spec), *filter(None, [source])])
+    found, voxel = find_psf(loaded, source, Conditions(voxel=values.voxel_size(voxel_size)), axes, gamma, Progress())
+    warnings = list(dict.fromkeys([*loaded.warnings, *found.warnings]))
+    terminal.warning(*warnings)
     for path, flag in saved:
-        terminal.warning(*save_psf(loaded, path, enlarged=flag == "--preview"))
-    for channel, kernel in enumerate(loaded.kernels):
-        facts = {"psf": spec, **({"channel": channel} if len(loaded.kernels) > 1 else {}), **strict(describe(kernel))}
+        terminal.warning(*save_psf(found.kernels, path, voxel, enlarged=flag == "--preview"))
+    for channel, kernel in enumerate(found.kernels):
+        facts = {"psf": spec, **({"channel": channel} if len(found.kernels) > 1 else {}), **strict(describe(kernel))}
+        facts |= strict(found.estimate or {})
         if json:
-            terminal.record(facts | {"warnings": loaded.warnings})
+            terminal.record(facts | {"warnings": warnings})
         else:
             terminal.result(*table([(name.replace("_", " "), _brief(value)) for name, value in facts.items()]))
     return ExitCode.DONE
@@ -59,6 +71,8 @@ def degrade(
     psf: options.Psf,
     psf_center: options.PsfCenter = None,
     psf_background: options.PsfBackground = None,
+    psf_scale: options.PsfScale = None,
+    voxel_size: options.VoxelSize = None,
     boundary: options.BoundaryOption = "free",
     noise: Annotated[
         float, option(NOISE, "--noise", "SIGMA", "Add Gaussian noise. Integer pixels count from 0 to 1.")
@@ -84,19 +98,21 @@ def degrade(
     values.require_within({"--poisson": poisson}, 1e-30)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
-    from restore_cli.api.degrade import Noise
+    from restore_cli.engine.subject import Conditions
     from restore_cli.files import load_psf
     from restore_cli.jobs.naming import require_distinct
     from restore_cli.jobs.tools import degrade_file
+    from restore_cli.model.psf import Adjustments
+    from restore_cli.pixels.degrade import Noise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
-    terminal, loaded, added = (
-        Terminal(),
-        load_psf(psf, psf_center, psf_background),
+    terminal, loaded = Terminal(), load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
+    added, conditions = (
         Noise(poisson, noise, noise_share, impulse),
+        Conditions(boundary=boundary, voxel=values.voxel_size(voxel_size)),
     )
     warnings = degrade_file(
-        image, output, loaded, added, boundary=boundary, gamma=gamma, seed=seed, axes=axes, dtype=dtype
+        image, output, loaded, added, conditions=conditions, gamma=gamma, seed=seed, axes=axes, dtype=dtype
     )
     terminal.warning(*loaded.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")

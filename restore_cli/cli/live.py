@@ -10,9 +10,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
-from restore_cli.api.progress import Progress
 from restore_cli.cli.status import Bar, bars_of, figures_of, timing
 from restore_cli.cli.terminal import Terminal, printable
+from restore_cli.engine.progress import Progress
 from restore_cli.jobs.batch import Batch
 
 _FRAMES_PER_SECOND = 10

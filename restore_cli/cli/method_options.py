@@ -10,7 +10,7 @@ import typer
 from restore_cli.cli import values
 from restore_cli.settings import Settings
 
-MODEL, SOLVER = "Model", "Solver"
+MODEL, NOISE, SOLVER = "Model", "Photon noise", "Solver"
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,19 @@ _OPTIONS = {
     "weight_rule": _Option(MODEL, "RULE", "How the weight is chosen"),
     "noise": _Option(MODEL, "SIGMA", "The noise's standard deviation. Integer pixels count from 0 to 1."),
     "smoothing": _Option(MODEL, "D", "The edge threshold: smaller differences are smoothed, larger ones kept."),
+    "penalty": _Option(MODEL, "NAME", "On edges (tv), or on bends, for stars and cells"),
+    "root_offset": _Option(MODEL, "C", "What root-hessian adds to x under the root."),
     "potential": _Option(MODEL, "NAME", "The penalty on a difference"),
     "order": _Option(MODEL, "1|2", "Penalise first differences (flat regions) or second ones (ramps)."),
     "nonneg": _Option(MODEL, None, "Allow negative pixels in the result."),
     "ridge": _Option(MODEL, "R", "Add R/2 times the sum of the squared pixels."),
+    "channels": _Option(MODEL, "HOW", "How a picture's colours are restored"),
+    "chroma": _Option(MODEL, "X", "How much more a change of colour is penalised than one of brightness."),
+    "refine": _Option(MODEL, None, "Add a second stage that uses the scene's repeated patches. For photographs."),
+    "noise_model": _Option(NOISE, "NAME", "The same everywhere, or growing with the light"),
+    "gain": _Option(NOISE, "G", "Electrons for each stored value."),
+    "read_noise": _Option(NOISE, "E", "The read-out's noise, in electrons."),
+    "offset": _Option(NOISE, "VALUE", "The stored value of darkness."),
     "algorithm": _Option(SOLVER, "NAME", "The outer iteration"),
     "preconditioner": _Option(SOLVER, "NAME", "For the inner iteration"),
     "bandwidth": _Option(SOLVER, "P[,Q]", "How far the fsip preconditioner's pattern reaches, down and across."),
@@ -46,7 +55,7 @@ _OPTIONS = {
     "inner_tol": _Option(SOLVER, "X", "A fixed relative residual for the inner solves, instead of the adaptive one."),
     "max_inner": _Option(SOLVER, "N", "The most inner iterations in one outer step."),
 }
-_AUTOMATIC = ("weight", "noise", "smoothing", "bandwidth")
+_AUTOMATIC = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
 
 
 def parameters_for(method: type[Settings]) -> list[Parameter]:

@@ -17,15 +17,22 @@ def option(panel: str | None, names: str, metavar: str | None, text: str) -> Any
 
 PSF_HELP = (
     "An image, .npy, FITS or text file; or gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
-    "moffat:FWHM, airy:RADIUS or identity."
+    "moffat:FWHM, airy:RADIUS or identity; widefield: or confocal: with na=,wavelength=,index=; or, to estimate it, "
+    "blind, stars or beads."
 )
 
 Psf = Annotated[str, option(BLUR, "--psf", "SPEC", PSF_HELP)]
 PsfCenter = Annotated[
-    str | None, option(BLUR, "--psf-center", "WHERE", "Move the PSF's origin: peak, centroid or ROW,COL.")
+    str | None, option(BLUR, "--psf-center", "WHERE", "Move the PSF's origin: peak, centroid or [Z,]ROW,COL.")
 ]
 PsfBackground = Annotated[
     str | None, option(BLUR, "--psf-background", "LEVEL", "Subtract a pedestal from the PSF: auto or a value.")
+]
+PsfScale = Annotated[
+    str | None, option(BLUR, "--psf-scale", "FACTOR", "Resample the PSF: 0.25 if it is four times too fine. Or Z,Y,X.")
+]
+VoxelSize = Annotated[
+    str | None, option(BLUR, "--voxel-size", "Z,Y,X", "In micrometres, for volumes and optics. By default, the file's.")
 ]
 BoundaryOption = Annotated[
     Boundary, option(BLUR, "--boundary", "KIND", "Outside the frame: free (unknown), reflect, periodic or zero.")
@@ -58,6 +65,8 @@ class RunOptions:
     psf: Psf
     psf_center: PsfCenter = None
     psf_background: PsfBackground = None
+    psf_scale: PsfScale = None
+    voxel_size: VoxelSize = None
     boundary: BoundaryOption = "free"
 
     output: Annotated[
@@ -90,11 +99,24 @@ class RunOptions:
     )
 
     mask: Annotated[
-        Path | None,
-        option(PIXELS, "--mask", "FILE", "Fill in, instead of fitting, the pixels that are non-zero in this image."),
+        str | None,
+        option(
+            PIXELS,
+            "--mask",
+            "FILE",
+            "Fill in, instead of fitting, the pixels that are non-zero in this image. "
+            "auto finds clipped highlights, constant margins and hot or dead pixels.",
+        ),
     ] = None
     saturation: Annotated[
-        float | None, option(PIXELS, "--saturation", "LEVEL", "Likewise the pixels at or above this stored value.")
+        float | None, option(PIXELS, "--saturation", "LEVEL", "Pixels at or above this stored value are clipped.")
+    ] = None
+    variance: Annotated[
+        Path | None, option(PIXELS, "--variance", "FILE", "Each pixel's noise variance: noisier ones count less.")
+    ] = None
+    background: Annotated[
+        str | None,
+        option(PIXELS, "--background", "LEVEL", "The sky or floor under the scene: auto, a stored value or an image."),
     ] = None
     gamma: GammaOption = "linear"
     axes: Axes = None
@@ -118,7 +140,7 @@ class RunOptions:
     ] = None
     tile: Annotated[
         str,
-        option(RESOURCES, "--tile", "SIDE", "Solve large planes in overlapping tiles: auto, off or a side in pixels."),
+        option(RESOURCES, "--tile", "SIDE", "Solve large images in overlapping tiles: auto, off or a side in pixels."),
     ] = "auto"
     memory: Annotated[
         str,

@@ -5,8 +5,6 @@ from contextlib import closing
 from pathlib import Path
 
 from restore_cli import files
-from restore_cli.api.machine import usable_cores, usable_memory
-from restore_cli.api.workers import Workers
 from restore_cli.cli import values
 from restore_cli.cli.display import showing
 from restore_cli.cli.exits import ExitCode
@@ -14,6 +12,8 @@ from restore_cli.cli.options import RunOptions
 from restore_cli.cli.status import counted
 from restore_cli.cli.summary import summarise_batch, summarise_file
 from restore_cli.cli.terminal import Terminal
+from restore_cli.engine.machine import usable_cores, usable_memory
+from restore_cli.engine.workers import Workers
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.log import read_log
@@ -21,6 +21,7 @@ from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import frames_of
 from restore_cli.jobs.request import Request, warnings_for
+from restore_cli.model.psf import Adjustments
 from restore_cli.settings import Settings
 
 # What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
@@ -90,22 +91,32 @@ def _memory(options: RunOptions) -> int:
 
 def _request(settings: Settings, options: RunOptions, frames: Iterable[tuple[int, ...]]) -> Request:
     values.require_within({"--saturation": options.saturation})
-    psf = files.load_psf(options.psf, options.psf_center, options.psf_background, frames)
-    if options.mask:
-        options.mask.open("rb").close()  # or every file of a batch would report it missing
+    adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
+    psf = files.load_psf(options.psf, adjustments, frames)
+    for path in _companions(options):
+        files.require_file(path)  # or every file of a batch would report it missing
     return Request(
         settings=settings,
         psf=psf,
         boundary=options.boundary,
         gamma=options.gamma,
-        mask=options.mask,
+        mask=values.file_or_auto(options.mask),
         saturation=options.saturation,
+        variance=options.variance,
+        background=values.background(options.background),
+        voxel=values.voxel_size(options.voxel_size),
         axes=options.axes,
         dtype=options.dtype,
         tile=values.tile(options.tile),
         shared_weight=options.shared_weight,
         warnings=warnings_for(settings, psf),
     )
+
+
+def _companions(options: RunOptions) -> list[Path]:
+    """The files that have a value for each pixel."""
+    given = values.file_or_auto(options.mask), options.variance, values.background(options.background)
+    return [path for path in given if isinstance(path, Path)]
 
 
 def _plan(options: RunOptions) -> Plan:
@@ -117,7 +128,7 @@ def _plan(options: RunOptions) -> Plan:
 
         check_chart(options.report)
     to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
-    helpers = [Path(options.psf), *filter(None, [options.mask])]
+    helpers = [Path(options.psf), *_companions(options)]
     return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
 
 

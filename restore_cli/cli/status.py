@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from restore_cli.api.progress import Progress, Watch, share_of_descent
+from restore_cli.engine.progress import Progress, Watch, share_of_descent
 from restore_cli.methods.outcome import Figures
 
 _FIGURE_NAMES = {
@@ -31,7 +31,7 @@ class Bar:
 def bars_of(progress: Progress) -> list[Bar]:
     """The stage's own bar if it has several parts, then those of its oldest running part."""
     stage, watches = progress.stage, progress.watches
-    if stage in ("reading", "writing"):
+    if stage in ("reading", "estimating", "inspecting", "writing"):
         return [Bar(stage, None)]
     overall = Bar(
         "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"

@@ -22,10 +22,18 @@ def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
     effort = f"{counted(figures['iterations'], 'step')} ({figures['inner_iterations']} inner)"
     if figures.get("newton_steps") == 0:
         effort = f"no Newton step and {counted(figures['iterations'], 'first-order round')}"
+        if "gap" not in figures:
+            effort = f"{figures['first_order_steps']} first-order steps and no Newton step"
     if figures["solves"] > 1:
         effort += f" in {figures['solves']} solves"
     rows = [(method, f"{outcome.status}, {effort}")]
     rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
+    if camera := figures.get("camera"):
+        rows.append(("camera", _camera(camera)))
+    if "background" in figures:
+        rows.append(("background", f"{figures['background']:.5g} at the centre"))
+    if (flaws := figures.get("flaws")) is not None:
+        rows.append(("left out", _flaws(flaws)))
     if "gap" in figures:
         rows.append(("gap", _gap(figures)))
     if "psnr" in figures:
@@ -49,6 +57,17 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     counts = ", ".join(f"{count} {words.get(status, status)}" for status, count in tally.most_common())
     colour = "red" if tally.keys() & {"failed", "exists"} else "green"
     terminal.note(f"{counts} in {duration(seconds)}", label=f"{counted(len(outcomes), 'file')}:", colour=colour)
+
+
+def _camera(camera: dict[str, Any]) -> str:
+    origin = {"given": "given", "header": "from the header", "picture": "measured", "assumed": "a guess"}
+    gain = f"gain {camera['gain']:.3g} ({origin[camera['source']]})"
+    return f"{gain}, read noise {camera['read_noise']:.3g}, offset {camera['offset']:.5g}"
+
+
+def _flaws(counts: dict[str, int]) -> str:
+    names = {"clipped": "clipped", "margin": "in a margin", "hot_or_dead": "hot or dead"}
+    return "pixels: " + ", ".join(f"{counts.get(kind, 0):,} {name}" for kind, name in names.items())
 
 
 def _gap(figures: dict[str, Any]) -> str:

@@ -1,7 +1,9 @@
 """Reads the option values that are more than a number or a choice."""
 
 import math
+import os
 import re
+from pathlib import Path
 from typing import Literal
 
 from restore_cli.errors import UsageError
@@ -24,6 +26,46 @@ def bandwidth(text: str) -> tuple[int, int] | None:
     if not (match := re.fullmatch(r"\s*(\d{1,9})\s*(?:,\s*(\d{1,9})\s*)?", text)):
         raise UsageError(f"--bandwidth must be auto, P or P,Q with whole numbers, not {text!r}.")
     return int(match[1]), int(match[2] or match[1])
+
+
+def factors(flag: str, text: str | None, counts: tuple[int, ...], wanted: str) -> tuple[float, ...] | None:
+    """One of these counts of positive numbers."""
+    if text is None:
+        return None
+    try:
+        numbers = tuple(map(float, re.split(r"\s*[,x\s]\s*", text.strip())))
+    except ValueError:
+        numbers = ()
+    if len(numbers) not in counts or not all(1e-6 <= number <= 1e6 for number in numbers):
+        raise UsageError(f"{flag} must be {wanted}, not {text!r}.")
+    return numbers
+
+
+def psf_scale(text: str | None) -> tuple[float, ...] | None:
+    return factors("--psf-scale", text, (1, 2, 3), "a positive factor, or one for each axis")
+
+
+def voxel_size(text: str | None) -> tuple[float, float, float] | None:
+    sizes = factors("--voxel-size", text, (3,), "three positive sizes Z,Y,X in micrometres, such as 0.25,0.1,0.1")
+    return None if sizes is None else (sizes[0], sizes[1], sizes[2])
+
+
+def file_or_auto(text: str | None) -> Path | Literal["auto"] | None:
+    """A file named auto is still a file."""
+    if text is None:
+        return None
+    return "auto" if _is(text, "auto") and not os.path.isfile(text) else Path(text)  # noqa: PTH113 (it never raises)
+
+
+def background(text: str | None) -> Path | float | Literal["auto"] | None:
+    if text is None or os.path.isfile(text):  # noqa: PTH113
+        return file_or_auto(text)
+    try:
+        level = float(text)
+    except ValueError:
+        return file_or_auto(text)
+    require_within({"--background": level})
+    return level
 
 
 def tile(text: str) -> Literal["auto", "off"] | int:

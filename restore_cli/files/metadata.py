@@ -1,8 +1,11 @@
 """What a file says about its pixels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from restore_cli.model.camera import Claims
+from restore_cli.model.psf.optics import Voxel
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "nm": 1e-9, "inch": 0.0254}
 _MICRO_SIGNS = ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5")
@@ -48,7 +51,23 @@ class Metadata:
     frame_times: tuple[float, ...] | None = None
     loops: int | None = None
     pixel_size: PixelSize | None = None
+    slice_spacing: PixelSize | None = None
+    row_spacing: PixelSize | None = None  # where it is known apart from the pixels' width
+    oversampling: float | None = None  # of a PSF: its pixels to one of the detector's
+    optics: tuple[dict[str, float], ...] = ()  # for each channel, by the keys of the optical PSFs
+    is_confocal: bool = False
+    camera: Claims = field(default_factory=Claims)
     native: Native | None = None
+
+    @property
+    def voxel(self) -> Voxel | None:
+        """In micrometres. A single slice has no depth, and counts as a cube."""
+        if not self.pixel_size or self.pixel_size.unit != "m":
+            return None
+        deep, down, across = (
+            1e6 * (size or self.pixel_size).width for size in (self.slice_spacing, self.row_spacing, None)
+        )
+        return deep, down, across
 
     def native_to(self, format: str) -> Any:
         return self.native.content if self.native and self.native.format == format else None
@@ -62,5 +81,5 @@ class Metadata:
             "comment": "comment",
             "frame_times": "frame timing",
         }
-        lost = [name for field, name in names.items() if getattr(self, field) and field not in kept]
+        lost = [name for key, name in names.items() if getattr(self, key) and key not in kept]
         return lost + list(self.native.names if self.native and self.native.format != format else ())

@@ -9,6 +9,8 @@ import numpy as np
 
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels, Planes
+from restore_cli.pixels.series import Series
+from restore_cli.pixels.units import Gamma, Units
 
 Colour = Literal["grey", "rgb", "cmyk"]
 COLOUR_COUNTS: dict[Colour, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
@@ -35,6 +37,7 @@ class Picture:
 
     pixels: Pixels
     axes: str = "YX"
+    names_axes: bool = True  # and they are not just a guess from its shape
     colour: Colour = "grey"
     alpha: int | None = None
     no_data: float | None = None
@@ -87,18 +90,27 @@ class Picture:
         return None if self.alpha is None else self._planes([self.alpha])
 
     @property
-    def groups(self) -> list[range]:
-        """The planes that share a weight: the colours of a frame."""
-        size = 1 if self.colour == "grey" else self.colours
-        return [range(start, start + size) for start in range(0, len(self.planes), size)]
+    def channels(self) -> int:
+        """Its colours, or else the length of the axis C."""
+        return self.colours if self.colours > 1 else self.size_of("C")
 
-    @property
-    def channels(self) -> list[int]:
-        """For each plane, its colour or else its place on the axis C."""
-        if self.colours > 1 or "C" not in self.axes:
-            return [plane % self.colours for plane in range(len(self.planes))]
-        place = self.stack_axes.index("C")
-        return [index[place] for index in np.ndindex(*map(self.size_of, self.stack_axes))]
+    def series(self, gamma: Gamma = "linear") -> Series:
+        planes = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
+        letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
+        last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]
+        planes = np.moveaxis(planes, last, range(-len(last), 0)).reshape(-1, self.channels, self.size_of("Z"))
+        alpha = self.alpha_planes
+        return Series(
+            stack=self.planes,
+            planes=planes,
+            has_colours=self.colour != "grey",
+            units=Units(self.full_scale, gamma),
+            no_data=self.no_data,
+            opacity=None if alpha is None else Planes([view for view in alpha.views for _ in range(self.colours)]),
+            voxel=self.metadata.voxel if self.metadata.slice_spacing or self.size_of("Z") == 1 else None,
+            optics=self.metadata.optics if len(self.metadata.optics) == self.channels else self.metadata.optics[:1],
+            header=self.metadata.camera,
+        )
 
     def size_of(self, axis: str) -> int:
         return int(self.pixels.shape[self.axes.index(axis)]) if axis in self.axes else 1

@@ -1,22 +1,26 @@
-"""What --psf names: a shape, an image or a text table."""
+"""What --psf names: a shape, an image, a text table, or a way to find the PSF from each picture."""
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from restore_cli.errors import DataError
-from restore_cli.files.metadata import PixelSize
+from restore_cli.errors import DataError, RestoreError
+from restore_cli.files.metadata import Metadata
 from restore_cli.files.picture import Picture
-from restore_cli.files.reading import format_of, read_picture
+from restore_cli.files.reading import format_of, read_picture, with_axes
 from restore_cli.files.storage import Pixels
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
 from restore_cli.model.psf import (
     HARMLESS_SPREAD,
     LONGEST_SIDE,
+    Adjustments,
+    Derived,
+    derived_spec,
     is_named,
     least_spread_of,
     parse_spec,
@@ -31,55 +35,96 @@ _SAME_SIZE = 0.02
 
 @dataclass(frozen=True)
 class Psf:
-    """One kernel, or one for each channel."""
+    """One kernel, or one for each channel; or none, if it is `derived` from each picture.
+
+    An array of three axes that are not named may be a volume or a PSF for each channel. `other` is the second reading.
+    """
 
     spec: str
     kernels: list[Array]
-    warnings: list[str]
-    pixel_size: PixelSize | None = None
+    warnings: list[str] = field(default_factory=list)
+    adjustments: Adjustments = field(default_factory=Adjustments)
+    metadata: Metadata = field(default_factory=Metadata)
+    derived: Derived | None = None
+    other: "Psf | None" = None
 
-    def for_each_plane(self, picture: Picture) -> list[Array]:
-        if len(self.kernels) == 1:
-            return self.kernels * len(picture.planes)
-        channels = picture.channels
-        if max(channels) + 1 != len(self.kernels):
-            raise DataError(
-                f"The PSF {self.spec} has {len(self.kernels)} channels and the image has {max(channels) + 1}. "
-                "Give a grey PSF, or one with a channel for each of the image's."
-            )
-        return [self.kernels[channel] for channel in channels]
+    @property
+    def is_volume(self) -> bool:
+        return any(kernel.ndim == 3 for kernel in self.kernels)
+
+    def suited_to(self, picture: Picture) -> "Psf":
+        if self.other is None:
+            return self
+        flat, deep = (self.other, self) if self.is_volume else (self, self.other)
+        is_stack = "Z" in picture.axes and picture.colours == 1
+        return flat if len(flat.kernels) == picture.channels and not is_stack else deep
 
     def warnings_for(self, picture: Picture) -> list[str]:
-        own, other = self.pixel_size, picture.metadata.pixel_size
-        if not (own and other and own.unit == other.unit) or abs(own.width / other.width - 1) <= _SAME_SIZE:
+        factors, warnings = self.adjustments.scale or (1.0,), []
+        if (oversampling := self.metadata.oversampling) and abs(oversampling * factors[-1] - 1) > _SAME_SIZE:
+            warnings.append(
+                f"The PSF's header says that it is sampled {oversampling:g} times as finely as the detector. "
+                f"If the image is not, add --psf-scale {1 / oversampling:.4g}."
+            )
+        names = ("slice_spacing", "pixel_size", "pixel_size") if self.is_volume else ("pixel_size",)
+        sizes = [(getattr(self.metadata, name), getattr(picture.metadata, name)) for name in names]
+        if warnings or not all(own and other and own.unit == other.unit for own, other in sizes[-1:]):
+            return warnings
+        ratios = [own.width / other.width if own and other else None for own, other in sizes]
+        wanted, given = [ratio or ratios[-1] or 1 for ratio in ratios], np.broadcast_to(factors, len(ratios))
+        if np.allclose(given, wanted, _SAME_SIZE):
             return []
+        own, other = sizes[-1] if not np.isclose(given[-1], wanted[-1], _SAME_SIZE) else sizes[0]
+        scale = ",".join(f"{ratio:.3g}" for ratio in (wanted[:1] if np.allclose(wanted, wanted[0], 1e-3) else wanted))
         return [
-            f"The PSF's pixels measure {own} and the image's {other}. If both are right, resample the PSF "
-            f"by a factor of {own.width / other.width:.3g} and give that to --psf."
+            f"The PSF's pixels measure {own} and the image's {other}. If both are right, resample the PSF with "
+            f"--psf-scale {scale}."
         ]
 
 
-def load_psf(
-    spec: str, center: str | None = None, background: str | None = None, frames: Iterable[tuple[int, ...]] = ()
-) -> Psf:
+def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = ()) -> Psf:
     """A named shape that is out of proportion to all the `frames` is refused before it is built."""
-    path, pixel_size = Path(spec), None
-    warnings: list[str] = []
+    path, adjustments = Path(spec), adjustments or Adjustments()
     is_file = os.path.isfile(spec)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
-        _require_a_frame(least_spread_of(spec), frames)
-        arrays = [parse_spec(spec)]
-    else:
-        try:
-            arrays, warnings, pixel_size = _read(path)
-        except DataError as error:
-            raise DataError(f"The PSF {error}") from error
+        if derived := derived_spec(spec):
+            return Psf(spec, [], adjustments=adjustments, derived=derived)
+        _require_a_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
+        return _prepared(Psf(spec, [], adjustments=adjustments), [parse_spec(spec)])
     try:
-        channels = [prepare_psf(array, center, background) for array in arrays]
+        picture = _read(path)
+        readings = [_channels(each, path) for each in _readings(picture, path)]
     except DataError as error:
-        raise DataError(f"{spec}: {error}") from error
-    warnings += dict.fromkeys(warning for channel in channels for warning in channel.warnings)
-    return Psf(spec, [channel.kernel for channel in channels], warnings, pixel_size)
+        raise DataError(f"The PSF {error}") from error
+    notes = [f"The PSF {path}: {text}" for text in picture.warnings if "--axes" not in text and _is_about_pixels(text)]
+    blank = Psf(spec, [], notes, adjustments, picture.metadata)
+    if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
+        return _prepared(blank, readings[0])
+    usable = []
+    for arrays in readings:
+        with suppress(RestoreError):
+            usable.append(_prepared(blank, arrays))
+    return (
+        replace(usable[0], other=usable[1])
+        if len(usable) == 2
+        else usable[0]
+        if usable
+        else _prepared(blank, readings[0])
+    )
+
+
+def _is_about_pixels(warning: str) -> bool:
+    """What would be lost in saving a PSF is of no account."""
+    return not any(words in warning for words in ("cannot be carried over", "are not kept"))
+
+
+def _prepared(blank: Psf, arrays: list[Pixels]) -> Psf:
+    try:
+        channels = [prepare_psf(array, *blank.adjustments) for array in arrays]
+    except DataError as error:
+        raise DataError(f"{blank.spec}: {error}") from error
+    warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)
+    return replace(blank, kernels=[channel.kernel for channel in channels], warnings=[*blank.warnings, *warnings])
 
 
 def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
@@ -94,32 +139,45 @@ def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
         require_proportion(spread, frame)
 
 
-def _read(path: Path) -> tuple[list[Pixels], list[str], PixelSize | None]:
+def _read(path: Path) -> Picture:
     if format_of(path):
-        picture = read_picture(path, _MEMORY)
-        return _channels(picture, path), [], picture.metadata.pixel_size
+        return read_picture(path, _MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:
             raise DataError("is no image, and too large for a text table. Save it as TIFF or .npy.")
         table, warnings = parse_table(path.read_bytes())
     except DataError as error:
         raise DataError(f"{path} {error}") from error
-    return [table], [f"The PSF {path} {warning} If that is wrong, give --psf an image." for warning in warnings], None
+    return Picture(
+        pixels=table, warnings=tuple(f"It {text} If that is wrong, give --psf an image." for text in warnings)
+    )
+
+
+def _readings(picture: Picture, path: Path) -> list[Picture]:
+    """The likelier first."""
+    shape = picture.pixels.shape
+    if picture.names_axes or len(shape) not in (3, 4):
+        return [picture]
+    if len(shape) == 4:
+        return [picture if picture.colours > 1 else with_axes(picture, "CZYX", path)]
+    if picture.channels > 1:
+        return [picture, with_axes(picture, "ZYX", path)]
+    return [with_axes(picture, axes, path) for axes in ("ZYX", "CYX")[: 2 if 1 < shape[0] <= 4 else 1]]
 
 
 def _channels(picture: Picture, path: Path) -> list[Pixels]:
-    count, *size = picture.planes.shape
-    if max(size) > LONGEST_SIDE:
+    if max(picture.planes.shape[1:]) > LONGEST_SIDE:
         raise DataError(f"{path} has {picture.summary}, and the limit is {LONGEST_SIDE} a side. Crop it.")
-    if count != max(picture.channels) + 1:
-        raise DataError(
-            f"{path} is 3-D ({picture.summary}), but planes are restored one by one. "
-            "Give its focal plane, or its sum over z for a projected image."
-        )
-    whole = (slice(None), slice(None))
-    arrays = [picture.planes[index, *whole] for index in range(count)]
+    series = picture.series()
+    # Programs that save a stack with no word on its axes call them times, or pages.
+    planes = series.planes.swapaxes(0, 2) if series.depth == 1 else series.planes
+    if len(planes) > 1:
+        raise DataError(f"{path} holds several volumes ({picture.summary}). Give one, or one for each channel.")
+    volume = replace(series, planes=planes).volume(0)
+    stored = volume.stored((slice(None),) * 3)
     if picture.no_data is not None:
-        arrays = [np.where(array == picture.no_data, 0, array) for array in arrays]
-    if picture.alpha_planes:  # drawn on a transparent ground
-        arrays = [array * (picture.alpha_planes[0, *whole] / picture.full_scale) for array in arrays]
+        stored = np.where(stored == picture.no_data, 0, stored)
+    if series.opacity is not None:  # drawn on a transparent ground
+        stored = stored * (volume.over(series.opacity).stored((slice(None),) * 3) / picture.full_scale)
+    arrays = list(stored if stored.shape[1] > 1 else stored[:, 0])
     return arrays[:1] if all(np.array_equal(array, arrays[0]) for array in arrays) else arrays

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from restore_cli.api.planes import windows
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import formats, storage
 from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Planes
+from restore_cli.pixels.stack import strips
 
 # Without a handler, a codec's remarks on a sound file would land in the middle of the progress display.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -34,13 +34,17 @@ def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
     if (named := formats.by_name(path)) and named is not format:
         note = f"{path} is named like a {named.name} file but holds {format.name}, and is read as that."
         picture = replace(picture, warnings=(*picture.warnings, note))
-    return picture if axes is None else _with_axes(picture, axes.strip().upper(), path)
+    return picture if axes is None else with_axes(picture, axes.strip().upper(), path)
 
 
-def format_of(path: Path) -> formats.Format | None:
+def require_file(path: Path) -> None:
     if not path.is_file():
         cause = "is not an ordinary file" if path.exists() else "does not exist"
         raise DataError(f"{path} {cause}. Check the path.")
+
+
+def format_of(path: Path) -> formats.Format | None:
+    require_file(path)
     with path.open("rb") as file:
         head = file.read(formats.HEAD_BYTES)
     if not head:
@@ -48,21 +52,46 @@ def format_of(path: Path) -> formats.Format | None:
     return formats.by_content(path, head)
 
 
+def read_map(path: Path, picture: Picture, memory: int, name: str) -> Planes:
+    """A value for each pixel, such as its variance: one plane for each of the picture's. No-data becomes NaN."""
+    companion = _read_companion(path, picture, memory, name)
+    planes, count = companion.planes, len(picture.planes)
+    if len(planes) not in (1, picture.frames, count):
+        raise DataError(f"The {name} {path} has {companion.summary}. Give one plane, or as many as the image has.")
+    if (no_data := companion.no_data) is not None:
+        pixels = storage.transformed(companion.pixels, lambda stored: np.where(stored == no_data, np.nan, stored))
+        planes = replace(companion, pixels=pixels).planes
+    return Planes([view for view in planes.views for _ in range(count // len(planes))])
+
+
+def like(other: Picture, picture: Picture, path: Path) -> Picture:
+    """An array of the picture's very shape has its axes."""
+    is_alike = other.pixels.shape == picture.pixels.shape and other.axes != picture.axes
+    return with_axes(other, picture.axes, path) if is_alike else other
+
+
+def _read_companion(path: Path, picture: Picture, memory: int, name: str) -> Picture:
+    other = like(read_picture(path, memory), picture, path)
+    if other.planes.shape[1:] != picture.planes.shape[1:] or other.frames not in (
+        1,
+        picture.frames,
+        len(picture.planes),
+    ):
+        raise DataError(
+            f"The {name} {path} has {other.summary}, and the image has {picture.summary}. "
+            f"Give a {name} of the same size, with one plane or as many."
+        )
+    return other
+
+
 def read_mask(path: Path, picture: Picture, memory: int) -> Planes:
     """One plane for each of the picture's, non-zero where a pixel is to be left out."""
-    mask = read_picture(path, memory)
-    if mask.pixels.shape == picture.pixels.shape and mask.axes != picture.axes:
-        mask = _with_axes(mask, picture.axes, path)
+    mask = _read_companion(path, picture, memory, "mask")
     count, *size = mask.planes.shape
-    if tuple(size) != picture.planes.shape[1:] or mask.frames not in (1, picture.frames, len(picture.planes)):
-        raise DataError(
-            f"The mask {path} has {mask.summary}, and the image has {picture.summary}. "
-            "Give a mask of the same size, with one plane or as many."
-        )
     marks = storage.new_planes((mask.frames, *size), bool, memory)
     for plane in range(count):
         frame = plane // mask.colours
-        for window in windows(tuple(size)):
+        for window in strips(tuple(size)):
             marked = mask.planes[plane, *window] != 0
             marked ^= mask.white_is_zero  # it is the stored value that counts
             if mask.alpha_planes:
@@ -89,7 +118,16 @@ def _usable(picture: Picture, memory: int) -> Picture:
     return replace(picture, pixels=pixels, no_data=no_data)
 
 
-def _with_axes(picture: Picture, axes: str, path: Path) -> Picture:
+def as_volume(picture: Picture, path: Path) -> Picture:
+    """With an axis Z. Where the file does not name its axes, the last three are Z, Y and X."""
+    if "Z" in picture.axes or picture.names_axes or picture.pixels.ndim < 3:
+        return picture
+    if picture.colour != "grey" and picture.stack_axes:
+        return with_axes(picture, picture.axes.replace(picture.stack_axes[-1], "Z"), path)
+    return with_axes(picture, "QIJKLMNOPR"[: picture.pixels.ndim - 3] + "ZYX", path)
+
+
+def with_axes(picture: Picture, axes: str, path: Path) -> Picture:
     if not (axes.isascii() and axes.isalpha() and len(set(axes)) == len(axes) and {"Y", "X"} <= set(axes)):
         raise UsageError(
             f"--axes {axes!r} must be distinct letters: Y for rows, X for columns, S for the samples of a colour "
@@ -99,7 +137,9 @@ def _with_axes(picture: Picture, axes: str, path: Path) -> Picture:
         raise DataError(
             f"--axes {axes} does not fit {path}, whose shape is {picture.pixels.shape}. Give a letter each."
         )
-    picture = replace(picture, warnings=tuple(text for text in picture.warnings if "--axes" not in text))
+    picture = replace(
+        picture, warnings=tuple(text for text in picture.warnings if "--axes" not in text), names_axes=True
+    )
     if axes.find("S") == picture.axes.find("S"):
         return replace(picture, axes=axes)
     usual = Picture.of_samples(picture.pixels, axes)

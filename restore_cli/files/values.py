@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from restore_cli.api.planes import DataPlane, Stack, windows
 from restore_cli.files.formats import Format
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
+from restore_cli.pixels.stack import Stack, slabs
+from restore_cli.pixels.volume import Volume
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
 _WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white
@@ -96,15 +97,12 @@ def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | 
 def _range_of(planes: Stack, no_data: float | None) -> tuple[float, float, bool]:
     """The least and greatest values, zero included, and whether any pixel has none."""
     low, high, has_holes = 0.0, 0.0, False
-    for index in range(len(planes)):
-        plane = DataPlane(planes, index, no_data=no_data)
-        for window in windows(plane.shape):
-            values = plane[window]
-            has_holes |= bool(np.isnan(values).any())
-            low, high = (
-                float(np.fmin.reduce(values, None, initial=low)),
-                float(np.fmax.reduce(values, None, initial=high)),
-            )
+    volume = Volume.of_all(planes, no_data=no_data)
+    for window in slabs(volume.shape):
+        values = volume[window]
+        has_holes |= bool(np.isnan(values).any())
+        low = float(np.fmin.reduce(values, None, initial=low))
+        high = float(np.fmax.reduce(values, None, initial=high))
     return low, high, has_holes
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from restore_cli.api.planes import Stack, windows
 from restore_cli.errors import DataError, ShortOfMemory, UsageError
 from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.values import Encoder, encoder_for, output_type
+from restore_cli.pixels.stack import Stack, strips
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
 
@@ -74,7 +74,7 @@ def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int)
     )
     # Alpha keeps its numbers with the colours, unless they were scaled: then opaque stays opaque.
     opacity = Encoder(encoder.dtype, output.full_scale / picture.full_scale if encoder.is_scaled else 1.0)
-    for window in windows(restored.shape[1:]):
+    for window in strips(restored.shape[1:]):
         for index in range(len(restored)):
             output.planes[index, *window] = encoder(restored[index, *window], picture.planes[index, *window])
         if picture.alpha_planes and output.alpha_planes:

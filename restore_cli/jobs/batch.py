@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-from restore_cli.api.progress import Progress
-from restore_cli.api.workers import Workers
+from restore_cli.engine.progress import Progress
+from restore_cli.engine.workers import Workers
 from restore_cli.errors import ShortOfMemory
 from restore_cli.jobs.failures import FAILURES, ClusterError
 from restore_cli.jobs.naming import Job
@@ -52,14 +52,14 @@ class Batch:
 
     @property
     def fraction(self) -> float:
-        stages = {"reading": 0.0, "tuning": 0.0, "writing": 1.0}
+        stages = {"reading": 0.0, "estimating": 0.0, "inspecting": 0.0, "tuning": 0.0, "writing": 1.0}
         underway = sum(stages.get(progress.stage, progress.fraction) for _, progress in self.running)
         return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
 
     def run(self, workers: Workers) -> None:
         if self.request.shared_weight and len(self.jobs) > 1:
             self._share_weight(workers)
-        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.request.settings, self.request.psf.kernels[0].shape)
+        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.request.settings)
         abreast = min(
             len(self.jobs), workers.slots, workers.abreast(roomy, roomy // 4, workers.memory), _MOST_FILES_ABREAST
         )

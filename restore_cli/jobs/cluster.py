@@ -7,8 +7,8 @@ import warnings
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
-from restore_cli.api.progress import Progress, Watch
-from restore_cli.api.workers import Result, Task, Workers
+from restore_cli.engine.progress import Progress, Watch
+from restore_cli.engine.workers import Result, Task, Workers
 from restore_cli.errors import RestoreError, UsageError
 from restore_cli.jobs.failures import ClusterError
 from restore_cli.version import __version__
@@ -24,7 +24,6 @@ class Cluster(Workers):
     def __init__(self, address: str, cores: int, memory: int) -> None:
         self._address, self._client = address, _connect(address)
         super().__init__(cores, memory)
-        self._local = Workers(cores, memory)
         self._executor = self._client.get_executor(pure=False)
         self._counted = self._last_staffed = time.monotonic()
         try:
@@ -39,15 +38,11 @@ class Cluster(Workers):
         """One task running and one on its way, for each thread of the cluster."""
         return 2 * max(1, self._worker_threads)
 
-    @property
-    def local(self) -> Workers:
-        return self._local
-
     def abreast(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         return memory // carried_bytes
 
     def close(self) -> None:
-        self._local.close()
+        super().close()
         self._client.close(timeout=CONNECT_SECONDS)
 
     def _start(self, task: Task[Result], watch: Watch, threads: int) -> Future[Result]:

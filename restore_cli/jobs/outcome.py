@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, Self
 
-from restore_cli.api.records import newton_steps
+from restore_cli.engine.records import newton_steps
 from restore_cli.jobs.failures import explain
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
-_FROM_THE_LOG = ("seconds", "shape", "dtype", "psnr", "input_psnr", "warnings")
+_FROM_THE_LOG = ("seconds", "shape", "dtype", "psnr", "input_psnr", "warnings", "camera", "flaws")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Outcome:
         for key in ("weight", "noise"):
             if values := [solve[key] for solve in solves if solve[key] is not None]:
                 figures[key] = median_low(values)
+        if any(step.get("kind") == "first-order" for step in steps):
+            figures["newton_steps"] = newton_steps(solves)
+            figures["first_order_steps"] = sum(step.get("first_order_iterations", 0) for step in steps)
+        if "background_levels" in log:
+            figures["background"] = median_low(log["background_levels"])
         if gaps := [solve["gap"] for solve in solves if "gap" in solve]:
             # The tiles' bounds say nothing of the picture that is blended from them.
             per_tile = len({solve["plane"] for solve in solves}) < len(solves)

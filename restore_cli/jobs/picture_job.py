@@ -5,44 +5,48 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 
 from restore_cli import files, kernels
-from restore_cli.api.engine import Engine, Subject
-from restore_cli.api.planes import DataPlane, Stack, Units
-from restore_cli.api.progress import Progress
-from restore_cli.api.records import newton_steps
-from restore_cli.api.workers import Workers
+from restore_cli.engine.engine import Engine
+from restore_cli.engine.progress import Progress
+from restore_cli.engine.records import newton_steps
+from restore_cli.engine.workers import Workers
 from restore_cli.files import Picture
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
 from restore_cli.jobs.naming import Job
+from restore_cli.jobs.opening import open_subject
 from restore_cli.jobs.request import Request
 from restore_cli.methods.outcome import Status
+from restore_cli.pixels.quality import Reference
+from restore_cli.pixels.stack import Stack
+from restore_cli.pixels.units import Units
+from restore_cli.pixels.volume import Volume
 from restore_cli.tuning import Tuned
 from restore_cli.version import __version__
 
 
 def restore_file(job: Job, request: Request, workers: Workers, memory: int, progress: Progress) -> Log:
     """An interruption leaves the log so far, and no image."""
-    picture = files.read_picture(job.input, memory, request.axes)
-    input_digest = digest(job.input)
-    subject = _subject(picture, request, memory)
-    if job.reference:
-        subject = replace(subject, reference=pictures.reference_for(picture, job.reference, request.axes, memory))
+    picture, input_digest = files.read_picture(job.input, memory, request.axes), digest(job.input)
     if not job.named:
         job.output.parent.mkdir(parents=True, exist_ok=True)
     files.check_output(job.output, picture, request.dtype, memory)
     files.require_writable(job.log)
-    progress.warn(*picture.warnings, *request.psf.warnings_for(picture))
+    opened = open_subject(job.input, picture, request, memory, progress)
+    picture, subject, conditions = opened.picture, opened.subject, opened.subject.conditions
+    if job.reference:
+        subject = replace(subject, reference=pictures.reference_for(picture, job.reference, memory))
+    progress.warn(*picture.warnings, *opened.psf.warnings)
 
-    result = pictures.blank_result(picture, request.dtype, memory)
-    sharp = subject.reference.planes[0].stack if subject.reference else None
-    is_share = memory < workers.memory
-    left = pictures.memory_left(memory, picture.planes, result, sharp, subject.planes[0].mask, is_share=is_share)
-    engine = Engine(subject, workers, left, progress, is_share)
+    result, is_share = pictures.blank_result(picture, request.dtype, memory), memory < workers.memory
+    sharp = subject.reference.planes.stack if subject.reference else None
+    held = picture.planes, result, sharp, conditions.mask, conditions.variance, conditions.background
+    left = pictures.memory_left(memory, *held, is_share=is_share)
+    engine = Engine(subject, workers, left, progress, is_share, wants_exhibit=job.report is not None)
     try:
         engine.run(request.settings, request.tile, result)
         progress.enter("writing")
-        scores = _scores(subject, picture, result)
+        scores = _scores(subject.reference, picture, result)
         written = files.write_picture(job.output, picture, result, request.dtype, memory)
         progress.warn(*written.warnings)
     except KeyboardInterrupt:
@@ -55,14 +59,15 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     if job.report:
         from restore_cli.jobs.report import draw_report
 
-        draw_report(job.report, subject, picture.groups[0], result, log)
+        draw_report(job.report, engine, result, log)
     return log
 
 
 def tune_file(job: Job, request: Request, workers: Workers, progress: Progress) -> Tuned:
     """What the file would choose, under a request that shares one weight among its planes."""
     picture = files.read_picture(job.input, workers.memory, request.axes)
-    engine = Engine(_subject(picture, request, workers.memory), workers, workers.memory, progress)
+    subject = open_subject(job.input, picture, request, workers.memory, progress).subject
+    engine = Engine(subject, workers, workers.memory, progress)
     engine.tune(request.settings)
     return engine.tunings[0]
 
@@ -88,27 +93,35 @@ def is_finished(job: Job, request: Request) -> bool:
     }
 
 
-def _subject(picture: Picture, request: Request, memory: int) -> Subject:
-    mask = files.read_mask(request.mask, picture, memory) if request.mask else None
-    return Subject(
-        planes=pictures.planes_of(picture, request.gamma, mask, request.saturation),
-        psfs=request.psf.for_each_plane(picture),
-        groups=[range(len(picture.planes))] if request.shared_weight else picture.groups,
-        boundary=request.boundary,
-    )
-
-
-def _scores(subject: Subject, picture: Picture, result: Stack) -> Log:
-    if not subject.reference:
+def _scores(reference: Reference | None, picture: Picture, result: Stack) -> Log:
+    if not reference:
         return {}
-    restored = [DataPlane(result, index, Units(picture.full_scale)) for index in range(len(result))]
-    return {"input_psnr": subject.reference.psnr(pictures.planes_of(picture)), "psnr": subject.reference.psnr(restored)}
+    restored = Volume.of_all(result, Units(picture.full_scale))
+    return {"input_psnr": reference.psnr(pictures.planes_of(picture)), "psnr": reference.psnr(restored)}
+
+
+def _findings(engine: Engine) -> Log:
+    """What the inspection has found, where it has looked."""
+    subject, cameras = engine.subject, engine.inspection.cameras
+    findings: Log = {"camera": cameras[0]} if cameras else {}
+    if len(cameras) > 1:
+        findings["cameras"] = cameras
+    if subject.conditions.finds_flaws:
+        findings["flaws"] = dict(engine.flaws)
+    if subject.conditions.finds_background and engine.inspection.backgrounds:
+        findings["background_levels"] = engine.inspection.backgrounds
+    if subject.series.depth > 1:
+        findings["voxel_size"] = subject.conditions.voxel or subject.series.voxel
+    return findings
 
 
 def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log) -> Log:
     settings, subject = request.settings, engine.subject
-    tunings = zip(subject.groups, engine.tunings, strict=False)
-    searches = [{"planes": list(group)} | tuned.search for group, tuned in tunings if tuned.search]
+    searches = [
+        {"planes": [plane for index in group for plane in subject.sources[index].volume.planes.ravel()]} | tuned.search
+        for group, tuned in zip(subject.groups, engine.tunings, strict=False)
+        if tuned.search
+    ]
     return {
         "schema": SCHEMA,
         "version": __version__,
@@ -119,12 +132,15 @@ def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log
         "boundary": request.boundary,
         "input": job.input,
         "output": job.output,
-        "shape": [len(subject.planes), *subject.planes[0].shape],
+        "shape": list(subject.series.stack.shape),
         "psf": request.psf.spec,
         "gamma": request.gamma,
         "mask": request.mask,
         "saturation": request.saturation,
+        "variance": request.variance,
+        "background": request.background,
         "settings": asdict(settings),
+        **_findings(engine),
         "status": status.value,
         "seconds": engine.progress.seconds,
         "warnings": [*request.warnings, *engine.progress.warnings],

@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
-from restore_cli.api.planes import DataPlane, Gamma, Stack, Units, windows
-from restore_cli.api.quality import Reference
 from restore_cli.errors import DataError
 from restore_cli.files import Picture, Planes
+from restore_cli.pixels.quality import Reference
+from restore_cli.pixels.stack import slabs
+from restore_cli.pixels.units import Units
+from restore_cli.pixels.volume import Volume
 
 
 def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
@@ -18,25 +20,19 @@ def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
     )
 
 
-def memory_left(memory: int, *held: Stack | None, is_share: bool) -> int:
+def memory_left(memory: int, *held: object, is_share: bool) -> int:
     """In a share, planes on disk count too: with the whole memory they might be resident, and leave the tiles less."""
     stored = [planes for planes in held if isinstance(planes, Planes)]
     return memory - sum(planes.nbytes for planes in stored if is_share or planes.is_resident)
 
 
-def planes_of(
-    picture: Picture, gamma: Gamma = "linear", mask: Stack | None = None, saturation: float | None = None
-) -> list[DataPlane]:
-    units = Units(picture.full_scale, gamma)
-    return [
-        DataPlane(picture.planes, index, units, picture.no_data, mask, saturation)
-        for index in range(len(picture.planes))
-    ]
+def planes_of(picture: Picture) -> Volume:
+    return Volume.of_all(picture.planes, Units(picture.full_scale), picture.no_data)
 
 
-def reference_for(picture: Picture, path: Path, axes: str | None, memory: int) -> Reference:
+def reference_for(picture: Picture, path: Path, memory: int) -> Reference:
     """The sharp picture at `path`, in the units of `picture`."""
-    sharp = files.read_picture(path, memory, axes)
+    sharp = files.like(files.read_picture(path, memory), picture, path)
     if sharp.planes.shape != picture.planes.shape:
         raise DataError(
             f"The reference {path} has {sharp.summary}, but the image has {picture.summary}. They must match."
@@ -48,8 +44,7 @@ def reference_for(picture: Picture, path: Path, axes: str | None, memory: int) -
         full_scale = picture.full_scale
     elif picture.full_scale == 1 and _holds_counts_of(picture, sharp):
         full_scale, peak = 1.0, sharp.full_scale
-    units = Units(full_scale)
-    return Reference([DataPlane(sharp.planes, index, units, sharp.no_data) for index in range(len(sharp.planes))], peak)
+    return Reference(Volume.of_all(sharp.planes, Units(full_scale), sharp.no_data), peak)
 
 
 def white_of(picture: Picture) -> float:
@@ -65,8 +60,8 @@ def _holds_counts_of(floats: Picture, integers: Picture) -> bool:
 def _magnitudes(picture: Picture) -> tuple[float, float]:
     """Their sum and their greatest, in the picture's units."""
     total = greatest = 0.0
-    for plane in planes_of(picture):
-        for window in windows(plane.shape):
-            sizes = np.nan_to_num(np.abs(plane[window]))
-            total, greatest = total + float(sizes.sum()), max(greatest, float(sizes.max()))
+    planes = planes_of(picture)
+    for window in slabs(planes.shape):
+        sizes = np.nan_to_num(np.abs(planes[window]))
+        total, greatest = total + float(sizes.sum()), max(greatest, float(sizes.max()))
     return total, greatest

@@ -1,67 +1,70 @@
-"""One sheet on which to judge a run: input, result, residual and convergence."""
+"""One sheet on which to judge a run: input, result, residual and convergence, and the PSF if it was estimated."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from restore_cli.api.degrade import blurred
-from restore_cli.api.engine import Subject
-from restore_cli.api.planes import DataPlane, Stack, Window
+from restore_cli.engine.engine import Engine, Exhibit
+from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
+from restore_cli.jobs.views import busiest_sections, sections, stretch_for
 from restore_cli.kernels import Array
+from restore_cli.pixels.stack import Stack, Window
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
+_SIGMAS = 4
 
 
-def draw_report(path: Path, subject: Subject, channels: Sequence[int], result: Stack, log: Log) -> None:
-    """Shows the first plane, or the first three if they are one picture's colours."""
-    shown = list(channels) if len(channels) == 3 else [channels[0]]
-    first = subject.planes[shown[0]]
-    rows, cols = (slice(max(0, (side - _LARGEST_SIDE) // 2), (side + _LARGEST_SIDE) // 2) for side in first.shape)
-    before, after = (
-        np.dstack([stack[index, rows, cols] for index in shown]).astype(float) for stack in (first.stack, result)
+def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
+    """Shows the first volume, in colour if it is one of three colours."""
+    exhibit, series = engine.exhibit, engine.subject.series
+    assert exhibit is not None
+    volume, aspect = exhibit.source.volume, 1 / exhibit.source.scales[0]
+    volume = (
+        series.volume(0) if series.has_colours and series.channels == 3 else replace(volume, planes=volume.planes[:1])
     )
+    window, within = _middle(exhibit.window)
+    before, after = volume.stored(window).astype(float), volume.over(result).stored(window).astype(float)
     before[np.isnan(after)] = np.nan
-    low, high = _range_of(after)
-    residual = _residual(subject, shown[0], result, (rows, cols))
-    spread = max(map(abs, _range_of(residual)))
-    where = " (centre)" if max(first.shape) > _LARGEST_SIDE else ""
+    through, (stretch, curve) = busiest_sections(after), stretch_for(before, after)
+    notes = ["XY above XZ"] if before.shape[1] > 1 else []
+    notes += ["centre"] * (before.shape != volume.shape) + [f"{curve} stretch"] * (curve != "linear")
 
     with sheet(path, 13, 7.6) as figure:
         grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
-        top, bottom = (figure.add_subfigure(row).subplots(1, 3) for row in (grid[0], grid[1]))
+        top = figure.add_subfigure(grid[0]).subplots(1, 3)
+        bottom = figure.add_subfigure(grid[1]).subplots(1, 4 if "psf_estimate" in log else 3)
         for axes, image, title in ((top[0], before, "input"), (top[1], after, "result")):
-            stretched = np.nan_to_num((image - low) / (high - low)).clip(0, 1)
-            axes.imshow(np.broadcast_to(stretched, (*image.shape[:2], 3)))
-            axes.set_title(title + where)
-        figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-spread, vmax=spread), shrink=0.8)
-        top[2].set_title("blurred result minus input: should look like noise")
-        for axes in top:
-            axes.set_axis_off()
+            greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
+            axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
+            axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
+        residual = sections(_in_sigmas(exhibit)[:1, *within], aspect, through=through)[0]
+        figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
+        top[2].set_title("blurred result minus input, in sigmas: should look like noise")
         for axes, key in zip(
-            bottom, ("psnr" if "psnr" in log else "objective", "residual", "inner_iterations"), strict=True
+            bottom, ("psnr" if "psnr" in log else "objective", "residual", "inner_iterations"), strict=False
         ):
             draw_curves(axes, [log], key)
+        if "psf_estimate" in log:
+            bottom[3].imshow(np.sqrt(sections(exhibit.source.psf[:1].clip(0), aspect)[0]), "gray")
+            bottom[3].set_title("estimated PSF (its root)")
+        for axes in (*top, *bottom[3:]):
+            axes.set_axis_off()
         figure.suptitle(caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}"), fontsize=12)
 
 
-def _residual(subject: Subject, index: int, result: Stack, window: Window) -> Array:
-    """NaN near the edges, where the blur draws on pixels that lie outside the window."""
-    plane, psf = subject.planes[index], subject.psfs[index]
-    residual = blurred(DataPlane(result, index, plane.units)[window], psf, "free") - plane[window]
-    inside = tuple(
-        slice(reach := min(taps // 2, side // 4), side - reach)
-        for taps, side in zip(psf.shape, residual.shape, strict=True)
-    )
-    framed = np.full_like(residual, np.nan)
-    framed[inside] = residual[inside]
-    return framed
+def _middle(window: Window) -> tuple[Window, Window]:
+    """Its middle part, in the image's coordinates and in its own."""
+    lengths = [part.stop - part.start for part in window]
+    within = [slice(start := max(0, (n - _LARGEST_SIDE) // 2), min(n, start + _LARGEST_SIDE)) for n in lengths]
+    moved = (slice(part.start + own.start, part.start + own.stop) for part, own in zip(window, within, strict=True))
+    return tuple(moved), tuple(within)
 
 
-def _range_of(image: Array) -> tuple[float, float]:
-    """Without the extremes, and never empty."""
-    finite = image[np.isfinite(image)]
-    low, high = map(float, np.quantile(finite, [0.005, 0.995])) if finite.size else (0.0, 1.0)
-    return (low, high) if high > low else (low - (abs(low) or 1), high + (abs(low) or 1))
+def _in_sigmas(exhibit: Exhibit) -> Array:
+    """If tuning has not measured the noise, the residual's finest detail does."""
+    detail = np.abs(finest_detail(exhibit.residual))
+    measured = 1.4826 * float(np.nanmedian(detail)) if np.isfinite(detail).any() else 0.0
+    return exhibit.residual / (exhibit.noise or measured or 1.0)

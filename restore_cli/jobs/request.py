@@ -2,19 +2,34 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import median_low
-from typing import Any
+from typing import Any, Literal
 
 from restore_cli import kernels
-from restore_cli.api.planes import Gamma
 from restore_cli.files import Psf
 from restore_cli.jobs.log import digest
-from restore_cli.settings import Boundary, Settings, TrustRegion
+from restore_cli.methods import method_of
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.units import Gamma
+from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling import TileChoice
 from restore_cli.tuning import Tuned
+
+# Stored fingerprints were made without these, so they enter one only when they are set.
+_LATER_SETTINGS = {
+    "noise_model",
+    "gain",
+    "read_noise",
+    "offset",
+    "channels",
+    "chroma",
+    "refine",
+    "penalty",
+    "root_offset",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,38 +38,62 @@ class Request:
 
     settings: Settings
     psf: Psf
-    boundary: Boundary
-    gamma: Gamma
-    mask: Path | None
-    saturation: float | None
-    axes: str | None
-    dtype: str | None
-    tile: TileChoice
-    shared_weight: bool
-    warnings: Sequence[str]
+    boundary: Boundary = "free"
+    gamma: Gamma = "linear"
+    mask: Path | Literal["auto"] | None = None
+    saturation: float | None = None
+    variance: Path | None = None
+    background: Path | float | Literal["auto"] | None = None
+    voxel: Voxel | None = None
+    axes: str | None = None
+    dtype: str | None = None
+    tile: TileChoice = "auto"
+    shared_weight: bool = False
+    warnings: Sequence[str] = ()
     shared_searches: Sequence[dict[str, Any]] = ()
 
     @cached_property
     def fingerprint(self) -> str:
-        """Differs whenever the same input would give another picture."""
-        choices = self.settings, self.boundary, self.gamma, self.saturation, self.axes, self.dtype, self.tile
+        """Differs whenever the same input would give another picture. What it hashes is part of the log's format."""
+        choices = _Text.of(self.settings), self.boundary, self.gamma, self.saturation, self.axes, self.dtype, self.tile
         blur = [(kernel.shape, kernel.tobytes()) for kernel in self.psf.kernels]
-        mask = self.mask and digest(self.mask)
-        return hashlib.sha256(repr((choices, self.shared_weight, blur, mask)).encode()).hexdigest()
+        parts: tuple[object, ...] = choices, self.shared_weight, blur, _content(self.mask)
+        derivation = self.psf.derived and (self.psf.derived, self.psf.adjustments)
+        later = _content(self.variance), _content(self.background), self.voxel, derivation
+        if any(part is not None for part in later):
+            parts += later
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def sharing(self, tunings: dict[Path, Tuned]) -> "Request":
         """The same request, with the median of what each of these files would choose for itself."""
         medians: dict[str, Any] = {}
-        for name in ["noise"] if isinstance(self.settings, TrustRegion) else ["weight", "smoothing"]:
-            if chosen := [value for tuned in tunings.values() if (value := getattr(tuned.settings, name, None))]:
+        for name in (*method_of(self.settings).tuned(self.settings), "chroma"):
+            chosen = [value for tuned in tunings.values() if (value := asdict(tuned.settings)[name])]
+            if chosen and name != "ridge":
                 medians[name] = median_low(chosen)
         searches = [{"input": path} | tuned.search for path, tuned in tunings.items() if tuned.search]
         return replace(self, settings=replace(self.settings, **medians), shared_searches=searches)
 
 
+class _Text(str):
+    """A text that is its own repr."""
+
+    __repr__ = str.__str__
+
+    @classmethod
+    def of(cls, settings: Settings) -> "_Text":
+        values = asdict(settings)
+        shown = [f.name for f in fields(settings) if f.name not in _LATER_SETTINGS or values[f.name] != f.default]
+        return cls(f"{type(settings).__name__}({', '.join(f'{name}={values[name]!r}' for name in shown)})")
+
+
+def _content(option: Path | float | str | None) -> float | str | None:
+    return digest(option) if isinstance(option, Path) else option
+
+
 def warnings_for(settings: Settings, psf: Psf) -> list[str]:
     """Those that hold for the whole run, and are known before it starts."""
-    warnings = [*settings.unused(), *psf.warnings]
+    warnings = [*settings.unused(), *([] if psf.other else psf.warnings)]
     if kernels.backend() == "numpy":
         warnings.append(
             "The slow NumPy kernels are in use. To get the compiled ones, reinstall with a C compiler at hand."

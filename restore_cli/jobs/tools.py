@@ -5,33 +5,70 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
-from restore_cli.api.degrade import Noise, blurred
-from restore_cli.api.machine import usable_memory
-from restore_cli.api.planes import Gamma
+from restore_cli.engine.machine import usable_memory
+from restore_cli.engine.progress import Progress
+from restore_cli.engine.psfs import FoundPsf, derive_psf
+from restore_cli.engine.subject import Conditions, stacked, subject_of
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import Picture, Psf
+from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.jobs import pictures
+from restore_cli.jobs.opening import arranged_for, psf_for
+from restore_cli.jobs.views import sections
 from restore_cli.kernels import Array
-from restore_cli.settings import Boundary
+from restore_cli.model.blur import as_image
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.degrade import Noise, blurred
+from restore_cli.pixels.stack import WHOLE
+from restore_cli.pixels.units import Gamma
+from restore_cli.settings import Nncgm
 
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
 
 
-def save_psf(psf: Psf, path: Path, *, enlarged: bool) -> list[str]:
+def find_psf(
+    psf: Psf, source: Path | None, conditions: Conditions, axes: str | None, gamma: Gamma, progress: Progress
+) -> tuple[FoundPsf, Voxel | None]:
+    """As a restoration of the `source` would get it, if there is one; and the size of its voxels."""
+    if source is not None:
+        picture = arranged_for(psf, files.read_picture(source, usable_memory(), axes), source)
+        return psf_for(psf, picture, gamma, conditions, progress), conditions.voxel or picture.series().voxel
+    if psf.derived is None:
+        is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
+        return FoundPsf(psf.kernels), conditions.voxel or (psf.metadata.voxel if is_own else None)
+    if psf.derived.is_estimated:
+        raise UsageError(f"The PSF {psf.derived.name} is estimated from a picture. Name one with --from IMAGE.")
+    return derive_psf(psf.derived, None, conditions, psf.adjustments, progress), conditions.voxel
+
+
+def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
     """Floats that sum to 1 where the format has them; otherwise, or if `enlarged`, a white peak. Returns warnings."""
-    shape = np.max([kernel.shape for kernel in psf.kernels], axis=0)
-    image = np.dstack([_centred(kernel, shape.tolist()) for kernel in psf.kernels])
+    image = stacked([as_image(kernel) for kernel in kernels])
     if enlarged:
-        zoom = max(1, _PREVIEW_SIDE // shape.max())
-        image = image.repeat(zoom, 0).repeat(zoom, 1)
+        # A volume's cones are far fainter than its focus.
+        shown = image if image.shape[1] == 1 else np.sqrt(image.clip(0))
+        zoom = max(1, _PREVIEW_SIDE // max(image.shape))
+        image = np.nan_to_num(sections(shown, voxel[0] / voxel[2] if voxel else 1.0, zoom), nan=shown.max() / 4)[
+            :, None
+        ]
     if enlarged or not files.holds_floats(path):
         depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
         image = np.rint(image.clip(0) * (np.iinfo(depth).max / image.max())).astype(depth)
-    picture = Picture(pixels=image[..., 0])
-    if len(psf.kernels) > 1:
-        picture = Picture.of_samples(image, "YXS" if len(psf.kernels) == 3 else "YXC")
-    return files.write_picture(path, picture, np.moveaxis(image, 2, 0).astype(float), None, usable_memory()).warnings
+    if image.shape[1] > 1:
+        deep, down, across = (PixelSize.of(size, "um") for size in voxel) if voxel else [None] * 3
+        metadata = Metadata(pixel_size=across, row_spacing=down, slice_spacing=deep)
+        picture = (
+            Picture(pixels=image, axes="CZYX", metadata=metadata)
+            if len(image) > 1
+            else Picture(pixels=image[0], axes="ZYX", metadata=metadata)
+        )
+    elif len(image) > 1:
+        picture = Picture.of_samples(np.moveaxis(image[:, 0], 0, 2), "YXS" if len(image) == 3 else "YXC")
+    else:
+        picture = Picture(pixels=image[0, 0])
+    planes = image.reshape(-1, *image.shape[2:]).astype(float)
+    return files.write_picture(path, picture, planes, None, usable_memory()).warnings
 
 
 def degrade_file(
@@ -40,7 +77,7 @@ def degrade_file(
     psf: Psf,
     noise: Noise,
     *,
-    boundary: Boundary,
+    conditions: Conditions,
     gamma: Gamma,
     seed: int,
     axes: str | None,
@@ -48,16 +85,19 @@ def degrade_file(
 ) -> list[str]:
     """Returns warnings."""
     memory = usable_memory()
-    picture = files.read_picture(source, memory, axes)
+    if psf.derived and psf.derived.is_estimated:
+        raise UsageError(f"--psf {psf.derived.name} is for restoring. To blur a picture, give a shape or a file.")
+    picture = arranged_for(psf, files.read_picture(source, memory, axes), source)
+    found = psf_for(psf, picture, gamma, conditions, Progress())
     files.check_output(output, picture, dtype, memory)
     white, random = pictures.white_of(picture), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
-    result, whole = pictures.blank_result(picture, dtype, memory), (slice(None), slice(None))
-    for plane, kernel in zip(pictures.planes_of(picture, gamma), psf.for_each_plane(picture), strict=True):
-        degraded = noise.add_to(blurred(plane[whole], kernel, boundary), white, random)
-        result[plane.index, *whole] = plane.as_result(degraded, whole)
-    return [*picture.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
+    result = pictures.blank_result(picture, dtype, memory)
+    for each in subject_of(picture.series(gamma), found.kernels, conditions, Nncgm()).sources:
+        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, conditions.boundary), white, random)
+        each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
+    return [*picture.warnings, *found.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
 
 
 def compare_file(path: Path, reference: Path, margin: int, axes: str | None) -> tuple[float, float]:
@@ -66,11 +106,5 @@ def compare_file(path: Path, reference: Path, margin: int, axes: str | None) -> 
     picture = files.read_picture(path, memory, axes)
     if 2 * margin >= min(picture.planes.shape[1:]):
         raise DataError(f"--margin {margin} leaves nothing of {path}. Give a smaller one.")
-    sharp, planes = pictures.reference_for(picture, reference, axes, memory), pictures.planes_of(picture)
+    sharp, planes = pictures.reference_for(picture, reference, memory), pictures.planes_of(picture)
     return sharp.psnr(planes, margin), sharp.ssim(planes, margin)
-
-
-def _centred(kernel: Array, shape: list[int]) -> Array:
-    """Padded to `shape`, with its origin still at size // 2."""
-    before = [size // 2 - own // 2 for size, own in zip(shape, kernel.shape, strict=True)]
-    return np.pad(kernel, [(pad, size - own - pad) for pad, size, own in zip(before, shape, kernel.shape, strict=True)])

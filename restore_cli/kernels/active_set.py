@@ -1,4 +1,4 @@
-"""The two passes that hold x at zero where the constraint binds."""
+"""The passes that hold x at zero where the constraint binds."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from restore_cli.kernels.dispatch import Array, kernel
 
 
 @kernel
-def freeze(diagonal: Array, rhs: Array, x: Array, gradient: Array, stiffness: float, ridge: float, /) -> float:
+def freeze(diagonal: Array, rhs: Array, x: Array, gradient: Array, stiffness: float, /) -> float:
     """Set up a Newton system in which the pixels with gradient > stiffness x are frozen. Returns their number."""
     active = gradient > stiffness * x
-    diagonal[...] = np.where(active, np.inf, ridge)
+    diagonal[active] = np.inf
     rhs[...] = np.where(active, 0, -gradient)
     return int(active.sum())
 
@@ -20,3 +20,16 @@ def project_step(moved: Array, step: Array, x: Array, diagonal: Array | None, le
     if diagonal is not None:
         np.copyto(step, -x, where=np.isinf(diagonal))
     np.maximum(x + length * step, floor, out=moved)
+
+
+@kernel
+def projected_squares(gradient: Array, x: Array, stiffness: float, floor: float, /) -> float:
+    """The gradient's sum of squares, where no pixel counts for more than would take it to the floor."""
+    return float(np.sum(np.minimum(gradient, stiffness * (x - floor)) ** 2, dtype=np.float64))
+
+
+@kernel
+def free_descent(direction: Array, free: Array, x: Array, gradient: Array, floor: float, /) -> None:
+    """`free` is 0 where the gradient holds x at the floor and 1 elsewhere. The direction is downhill on those."""
+    free[...] = (x > floor) | (gradient < 0)
+    direction[...] = -gradient * free

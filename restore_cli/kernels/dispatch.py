@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -78,7 +79,7 @@ def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, where vector loads are quickest."""
-    size = np.dtype(dtype).itemsize * functools.reduce(int.__mul__, shape, 1)
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE
     return cast(Array, memory[start : start + size].view(dtype).reshape(shape))

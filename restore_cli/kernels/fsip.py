@@ -1,46 +1,49 @@
 """Building and applying the factorised sparse inverse L, with L'L near the inverse of the Newton system.
 
-The pattern lists the (down, across) offsets of a row of L in ascending order, (0, 0) last; the factor has a plane for
-each. A band holds, at each pixel, the matrix entry between it and the pixel at the band's offset.
+The pattern lists the (down, across) offsets of a row of L in ascending order, (0, 0) last; the factor has an image for
+each. So L links only the pixels of one slice of one channel. A band holds, at each pixel, the matrix entry between it
+and the pixel at the band's offset.
 """
+
+import itertools
 
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, Indices, kernel
-from restore_cli.kernels.stencil import STENCILS
+from restore_cli.kernels.stencil import Curvature, Stencil, moved_box
 
 _ENTRIES_AT_ONCE = 2**22
 
+Bands = dict[tuple[int, int], Array]
 
-def shifted(plane: Array, down: int, across: int, outside: float = 0.0) -> Array:
-    """The values at this offset from each pixel."""
-    result = np.full_like(plane, outside)
-    rows, cols = plane.shape
+
+def shifted(image: Array, down: int, across: int) -> Array:
+    """The values at this offset from each pixel, and zero beyond the edge."""
+    result = np.zeros_like(image)
+    rows, cols = image.shape[-2:]
     if abs(down) < rows and abs(across) < cols:
-        source = plane[max(down, 0) : rows + min(down, 0), max(across, 0) : cols + min(across, 0)]
-        result[max(-down, 0) : rows + min(-down, 0), max(-across, 0) : cols + min(-across, 0)] = source
+        source = image[..., max(down, 0) : rows + min(down, 0), max(across, 0) : cols + min(across, 0)]
+        result[..., max(-down, 0) : rows + min(-down, 0), max(-across, 0) : cols + min(-across, 0)] = source
     return result
 
 
-def assemble(
-    bands: Array, curvature: Array, diagonal: Array | None, offsets: Indices, order: int
-) -> dict[tuple[int, int], Array]:
+def assemble(bands: Array, curvature: Curvature, diagonal: Array | None, offsets: Indices, stencil: Stencil) -> Bands:
     """The given bands, by offset, with those of G'DG and the diagonal added."""
     matrix = {(down, across): band.copy() for (down, across), band in zip(offsets.tolist(), bands, strict=True)}
-    inside = curvature.copy()
-    inside[::2, -order:] = 0
-    inside[1:, :, -order:] = 0
-    terms = [] if diagonal is None else [((0, 0), diagonal)]
-    for u, late in enumerate(STENCILS[order]):
-        for v, early in enumerate(STENCILS[order][: u + 1]):
-            terms.append(((v - u, 0), late * early * shifted(inside[0], -u, 0)))
-            terms.append(((0, v - u), late * early * shifted(inside[1], 0, -u)))
-    if len(inside) == 3:
-        above, left = shifted(inside[2], -1, 0), shifted(inside[2], 0, -1)
-        terms += [((0, 0), 2 * inside[2]), ((0, -1), -left), ((-1, 0), -above), ((-1, 1), above)]
-    for offset, term in terms:
-        if offset in matrix:
-            matrix[offset] += term
+    if diagonal is not None:
+        matrix[0, 0] += diagonal
+    (stiffness, dual, bend), group = curvature, stencil.components // len(curvature.stiffness)
+    taps = list(zip(stencil.taps.tolist(), stencil.factors.tolist(), strict=True))
+    for ((k, channel, *own), one), ((m, other_channel, *other), another) in itertools.product(taps, taps):
+        deep, down, across = np.subtract(other, own).tolist()
+        if channel != other_channel or deep or (down, across) not in matrix or k // group != m // group:
+            continue
+        boxes = stencil.boxes[[k, m]]
+        box = np.ravel([boxes[:, ::2].max(axis=0), boxes[:, 1::2].min(axis=0)], "F").tolist()
+        if min(np.diff(box)[::2]) > 0:
+            entry = float(k == m) - (0 if dual is None or bend is None else dual[k] * bend[m] + bend[k] * dual[m])
+            term = one * another * stiffness[k // group] * entry
+            matrix[down, across][channel, *moved_box(box, own)] += term[moved_box(box, [0, 0, 0])]
     return matrix
 
 
@@ -48,22 +51,30 @@ def assemble(
 def fsip_build(
     factor: Array,
     bands: Array,
-    curvature: Array,
+    curvature: Curvature,
     diagonal: Array | None,
     pattern: Indices,
     offsets: Indices,
-    order: int,
+    stencil: Stencil,
     /,
 ) -> float:
     """Fill in L for the matrix bands + G'DG + diagonal. Returns how many rows fell back to the diagonal.
 
     A pixel with an infinite diagonal is frozen: its row and column of L are zero.
     """
+    matrix = assemble(bands, curvature, diagonal, offsets, stencil)
+    return sum(
+        _factor_slice(factor[:, channel, z], {offset: band[channel, z] for offset, band in matrix.items()}, pattern)
+        for channel, z in np.ndindex(factor.shape[1:3])
+    )
+
+
+def _factor_slice(factor: Array, matrix: Bands, pattern: Indices) -> int:
     size, rows, cols = factor.shape
     depth, reach = -int(pattern[0, 0]), int(abs(pattern[:, 1]).max())
     padded = {
         offset: np.pad(band, ((depth, 0), (reach, reach)), constant_values=0 if any(offset) else np.inf)
-        for offset, band in assemble(bands, curvature, diagonal, offsets, order).items()
+        for offset, band in matrix.items()
     }
     failures, strip = 0, max(1, _ENTRIES_AT_ONCE // (size * size * cols))
     for top in range(0, rows, strip):

@@ -27,9 +27,7 @@ def advance(x: Array, direction: Array, preconditioned: Array, alpha: float, bet
 
 
 @kernel
-def misfit(blurred: Array, data: Array, fitted: Array | None, /) -> float:
-    """Turn `blurred` into the residual fitted (blurred - data). Returns its sum of squares."""
-    blurred -= data
-    if fitted is not None:
-        blurred *= fitted
-    return float(np.sum(blurred * blurred, dtype=np.float64))
+def multiply(out: Array, vector: Array, factors: Array, /) -> float:
+    """out = factors vector. Returns the product of the vector and out."""
+    np.multiply(vector, factors, out=out)
+    return float(np.sum(out * vector, dtype=np.float64))

@@ -3,8 +3,9 @@
 import math
 
 from restore_cli import kernels
-from restore_cli.kernels import Array, vectors
-from restore_cli.linalg.krylov import Effort, Operator, Stop, combine, flat
+from restore_cli.kernels import Array
+from restore_cli.kernels.vectors import advance, combine
+from restore_cli.linalg.krylov import Effort, Operator, Stop
 
 
 class ConjugateGradient:
@@ -19,15 +20,15 @@ class ConjugateGradient:
         """Write the solution into x, starting from zero or, with `resume`, from x."""
         residual, direction, work = self._residual, self._direction, self._work
         squares = first = combine(residual, rhs, 0, 1)
+        if first == 0 or not resume:
+            x.fill(0)
+        if first == 0:
+            return Effort(0, 0.0)
         if resume:
             system(work, x)
             squares = combine(residual, work, 1, -1)
-        else:
-            x.fill(0)
-        if first == 0:
-            x.fill(0)
-        if first == 0 or squares <= (resume * stop.tol) ** 2 * first:
-            return Effort(0, math.sqrt(squares / first) if first else 0.0)
+            if squares <= stop.tol**2 * first:
+                return Effort(0, math.sqrt(squares / first))
         product, iteration = preconditioner(direction, residual), 0
         while iteration < stop.max_iter:
             curvature = system(work, direction)
@@ -41,5 +42,5 @@ class ConjugateGradient:
                 combine(x, direction, 1, alpha)
                 break
             previous, product = product, preconditioner(work, residual)
-            vectors.advance(flat(x), flat(direction), flat(work), alpha, product / previous)
+            advance(x, direction, work, alpha, product / previous)
         return Effort(iteration, math.sqrt(squares / first))

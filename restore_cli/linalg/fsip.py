@@ -1,14 +1,14 @@
 """The factorised sparse inverse preconditioner (FSIP) of Kolotilina and Yeremin.
 
 L is lower triangular with a fixed pattern, and L'L approximates the inverse of the Newton system. Each pixel's row of L
-comes from a small dense system over the pattern, so only a few bands of the matrix are ever formed.
+comes from a small dense system over the pattern, so only a few bands of the matrix are ever formed. The pattern
+lies in one slice of one channel.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.fsip import fsip_apply, fsip_build
 from restore_cli.linalg.system import NewtonSystem
@@ -26,6 +26,12 @@ def disc(radius: float) -> Pattern:
     return tuple((i, j) for i, j in banded(int(radius), int(radius)) if i * i + j * j <= radius * radius)
 
 
+def images_for(bandwidth: tuple[int, int]) -> int:
+    """How many arrays like x the factor and the bands take."""
+    p, q = bandwidth
+    return (p * (2 * q + 1) + q + 1) + (p * (4 * q + 1) + 2 * q + 1)
+
+
 def _earlier(offsets: Iterable[tuple[int, int]]) -> Pattern:
     return tuple(sorted({offset for offset in offsets if offset <= (0, 0)}))
 
@@ -37,8 +43,8 @@ class Fsip:
         self.pattern, self._system = pattern, system
         self._pattern = np.array(pattern, np.int32)
         self._offsets = np.array(_earlier((k - i, m - j) for i, j in pattern for k, m in pattern), np.int32)
-        self._factor = kernels.zeros((len(pattern), *system.blur.grid), system.curvature.dtype)
-        self._bands = kernels.zeros((len(self._offsets), *system.blur.grid), system.curvature.dtype)
+        self._factor = system.zeros(len(pattern))
+        self._bands = system.zeros(len(self._offsets))
         self._has_bands = False
 
     def build(self, *, new_weights: bool = False) -> int:
@@ -47,8 +53,10 @@ class Fsip:
         if new_weights or not self._has_bands:
             system.data_bands(self._bands, self._offsets.tolist())
             self._has_bands = True
-        matrix = self._bands, system.curvature, system.diagonal
-        return int(fsip_build(self._factor, *matrix, self._pattern, self._offsets, system.order))
+        failures = fsip_build(
+            self._factor, self._bands, system.curvature, system.diagonal, self._pattern, self._offsets, system.stencil
+        )
+        return int(failures)
 
     def __call__(self, out: Array, residual: Array) -> float:
         return fsip_apply(out, residual, self._factor, self._pattern)

@@ -6,7 +6,8 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import Effort, Operator, Stop, combine, dot
+from restore_cli.kernels.vectors import combine, dot
+from restore_cli.linalg.krylov import Effort, Operator, Stop
 
 RESTART = 30
 

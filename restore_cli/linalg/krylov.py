@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from restore_cli.kernels import Array, vectors
+from restore_cli.kernels import Array
+from restore_cli.kernels.vectors import dot, multiply
 
 # Called with (out, v): writes the product with v into out, and returns the inner product of v and out.
 Operator = Callable[[Array, Array], float]
@@ -28,21 +29,11 @@ class Effort(NamedTuple):
     residual: float  # relative to the right-hand side
 
 
-def flat(vector: Array) -> Array:
-    """A stack of planes as one tall plane, which is how the vector kernels take it."""
-    return vector.reshape(-1, vector.shape[-1])
-
-
-def dot(one: Array, other: Array) -> float:
-    return vectors.dot(flat(one), flat(other))
-
-
-def combine(out: Array, other: Array, keep: float, add: float) -> float:
-    """out = keep out + add other. Returns the new sum of squares."""
-    return vectors.combine(flat(out), flat(other), keep, add)
-
-
 def identity(out: Array, vector: Array) -> float:
     """No preconditioner."""
     out[...] = vector
     return dot(vector, vector)
+
+
+def diagonal_operator(factors: Array) -> Operator:
+    return lambda out, vector: multiply(out, vector, factors)

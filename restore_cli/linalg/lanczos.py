@@ -7,7 +7,8 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import Operator, combine
+from restore_cli.kernels.vectors import combine
+from restore_cli.linalg.krylov import Operator
 
 KEPT_VECTORS = 24
 

@@ -8,7 +8,8 @@ import math
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import Effort, Operator, Stop, combine
+from restore_cli.kernels.vectors import combine
+from restore_cli.linalg.krylov import Effort, Operator, Stop
 
 
 class Minres:

@@ -1,6 +1,5 @@
 """A folder per paper and a file per algorithm: typed settings in, one result type out, progress by callback."""
 
-from restore_cli.methods.memory import bytes_per_pixel
-from restore_cli.methods.registry import solve
+from restore_cli.methods.registry import bytes_per_pixel, method_of, objective_of, solve
 
-__all__ = ["bytes_per_pixel", "solve"]
+__all__ = ["bytes_per_pixel", "method_of", "objective_of", "solve"]

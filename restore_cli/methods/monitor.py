@@ -16,13 +16,20 @@ class Monitor:
     """`unit` turns the objective that a method works with into the one that the user asked for."""
 
     def __init__(
-        self, problem: Problem, unit: float, observer: Observer, score: Callable[[Array], float] | None, began: float
+        self,
+        problem: Problem,
+        unit: float,
+        observer: Observer,
+        score: Callable[[Array], float] | None,
+        began: float,
+        background: Array | float | None = None,
     ) -> None:
         self.observer, self.unit = observer, unit
         self.steps: list[Step] = []
         self.figures: Figures = {}
         self.warnings: list[str] = []
         self._problem, self._score, self._began = problem, score, began
+        self._background, self.keeps_residual = background, False
 
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
         _require_finite(objective, residual)
@@ -38,10 +45,17 @@ class Monitor:
         _require_finite(objective)
         self.figures["precision"] = x.dtype.name
         image, seconds = self._image(x), time.perf_counter() - self._began
-        return Solution(image, status, objective * self.unit, seconds, self.steps, self.figures, self.warnings)
+        problem, residual = self._problem, None
+        if self.keeps_residual:
+            residual = np.where(problem.fit.known > 0, problem.scale * problem.astype(x.dtype).residual(x), np.nan)
+        value = objective * self.unit
+        return Solution(image, status, value, seconds, self.steps, self.figures, self.warnings, residual)
 
     def _image(self, x: Array) -> Array:
-        image: Array = np.multiply(x[self._problem.blur.frame], self._problem.scale, dtype=np.float64)
+        problem = self._problem
+        image: Array = np.multiply(problem.light(x[problem.blur.frame]), problem.scale, dtype=np.float64)
+        if self._background is not None:
+            image += self._background
         return image
 
 

@@ -8,6 +8,11 @@ from restore_cli.kernels import Array
 Figures = dict[str, float | int | bool | str | None]
 
 
+def first_order_figures(steps: int) -> Figures:
+    """Of an outer iteration that takes no Newton step."""
+    return {"kind": "first-order", "first_order_iterations": steps}
+
+
 class Status(StrEnum):
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration-limit"
@@ -39,7 +44,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Solution:
-    """The restored plane, the shape of the data, and how it was reached."""
+    """The restored image, of the shape of the data, and how it was reached."""
 
     image: Array
     status: Status
@@ -48,6 +53,7 @@ class Solution:
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    residual: Array | None = None  # whitened, and NaN where a pixel is left out; only if it was asked for
 
 
 class Observer:

@@ -1,96 +1,71 @@
-"""From a method's settings to its objective and its algorithm."""
+"""From a method's settings to its record, and to a solution."""
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.methods.descent import Descent, descend
-from restore_cli.methods.halfquad.alternating import Alternation
-from restore_cli.methods.halfquad.newton import AugmentedNewton
-from restore_cli.methods.halfquad.primal_dual import PrimalDual
-from restore_cli.methods.interior_point.loop import follow_central_path
+from restore_cli.methods import halfquad, interior_point, nncgm, trust_region, tv_saddle
+from restore_cli.methods.method import Method
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.nncgm.active_set import ActiveSet
-from restore_cli.methods.nncgm.alternating import DualAlternation
-from restore_cli.methods.nncgm.projected_newton import ProjectedNewton
-from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
 from restore_cli.methods.outcome import Observer, Solution
-from restore_cli.methods.trust_region.radius_loop import fit_to_noise
-from restore_cli.methods.tv_saddle.outer import LaggedDiffusivity, SaddleNewton
-from restore_cli.model.blur import Sides
+from restore_cli.model.boundary import Sides
+from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Boundary, Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
-Regularised = Lad | Lmn | Halfquad | Nncgm | TvSaddle
+_MIXING_IMAGES, _REFINING_BYTES = 3, 100
 
-_NNCGM: dict[str, type[Descent[Nncgm]]] = {
-    "active-set": ActiveSet,
-    "semi-smooth": SemiSmoothNewton,
-    "projected-newton": ProjectedNewton,
-    "alternating": DualAlternation,
+_METHODS: dict[str, Method[Any]] = {
+    Lad.name: interior_point.LAD,
+    Lmn.name: interior_point.LMN,
+    Halfquad.name: halfquad.METHOD,
+    Nncgm.name: nncgm.METHOD,
+    TrustRegion.name: trust_region.METHOD,
+    TvSaddle.name: tv_saddle.METHOD,
 }
-_HALFQUAD: dict[str, type[Descent[Halfquad]]] = {
-    "primal-dual": PrimalDual,
-    "newton": AugmentedNewton,
-    "alternating": Alternation,
-}
-_TV_SADDLE: dict[str, type[Descent[TvSaddle]]] = {"newton": SaddleNewton, "lagged": LaggedDiffusivity}
 
 
-def fit_factor(settings: Settings) -> float:
-    """lmn and halfquad leave the 1/2 off their fit, so theirs is twice the `Objective` that is minimised."""
-    return 2.0 if isinstance(settings, Lmn | Halfquad) else 1.0
+def method_of(settings: Settings) -> Method[Settings]:
+    return _METHODS[settings.name]
 
 
-def objective_of(settings: Regularised) -> Objective:
-    """What these settings minimise, in the units of the data. An automatic value counts as zero."""
-    weight = (settings.weight or 0.0) / fit_factor(settings)
-    if isinstance(settings, Lad | Lmn):
-        if isinstance(settings, Lad):
-            return Objective(fit="absolute", weight=weight, order=settings.order, nonneg=settings.nonneg)
-        return Objective(weight=weight, order=settings.order, nonneg=settings.nonneg)
-    smoothing = settings.smoothing or 0.0
-    if isinstance(settings, Halfquad):
-        return Objective(weight=weight, smoothing=smoothing, potential=settings.potential, order=settings.order)
-    if isinstance(settings, TvSaddle):
-        return Objective(weight=weight, smoothing=smoothing, isotropic=True)
-    smoothing *= settings.algorithm != "alternating"
-    ridge = settings.ridge or 0.0
-    return Objective(weight=weight, smoothing=smoothing, isotropic=True, nonneg=settings.nonneg, ridge=ridge)
+def objective_of(settings: Settings) -> Objective:
+    objective = method_of(settings).objective(settings)
+    differences = replace(objective.penalty.differences, chroma=settings.chroma or 1.0)
+    return replace(objective, penalty=replace(objective.penalty, differences=differences))
+
+
+def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = False) -> int:
+    """A bound on a solve's memory, for each channel of each pixel of x, rounded up to a fast transform's size.
+
+    Any solve of a plane may turn to float64. That of a volume does so only for a given tolerance.
+    """
+    footprint = method_of(settings).footprint(settings, is_volume)
+    components = objective_of(settings).penalty.differences.count(is_volume=is_volume)
+    images = footprint.images + footprint.fields * components + (_MIXING_IMAGES if channels > 1 else 0)
+    is_single = is_volume and footprint.may_be_single and not (settings.tol or settings.inner_tol)
+    return (4 if is_single else 8) * images + (_REFINING_BYTES if settings.refine and not is_volume else 0)
 
 
 def solve(
-    data: Array,
+    observed: Observation,
     psf: Array,
     boundary: Boundary | Sides,
     settings: Settings,
     observer: Observer | None = None,
     score: Callable[[Array], float] | None = None,
+    keeps_residual: bool = False,
 ) -> Solution:
-    """Restore one plane, in which the pixels to leave out of the fit are not finite.
-
-    `settings` has no automatic weight, smoothing or noise level left. `score` is logged as each step's `psnr`.
-    """
-    began, observer = time.perf_counter(), observer or Observer()
-    problem = Problem.of(data, psf, boundary)
+    """`settings` has nothing left for tuning to fill in. `score` is logged as each step's `psnr`."""
+    began, method = time.perf_counter(), method_of(settings)
     # Overflow shows in the objective, where the monitor reports it once and in words.
     with np.errstate(all="ignore"):
-        if isinstance(settings, TrustRegion):
-            return fit_to_noise(
-                problem, settings, Monitor(problem, problem.scale * problem.scale, observer, score, began)
-            )
-        objective = objective_of(settings)
-        monitor = Monitor(problem, fit_factor(settings) * objective.unit(problem.scale), observer, score, began)
-        return _minimise(problem, objective.scaled(problem.scale), settings, monitor)
-
-
-def _minimise(problem: Problem, objective: Objective, settings: Regularised, monitor: Monitor) -> Solution:
-    if isinstance(settings, Lad | Lmn):
-        return follow_central_path(problem, objective, settings, monitor)
-    if isinstance(settings, Halfquad):
-        return descend(_HALFQUAD[settings.algorithm], problem, objective, settings, monitor)
-    if isinstance(settings, TvSaddle):
-        return descend(_TV_SADDLE[settings.algorithm], problem, objective, settings, monitor)
-    return descend(_NNCGM[settings.algorithm], problem, objective, settings, monitor)
+        problem = Problem.of(observed, psf, boundary, objective_of(settings))
+        unit = method.factor * problem.unit
+        monitor = Monitor(problem, unit, observer or Observer(), score, began, observed.background)
+        monitor.keeps_residual = keeps_residual
+        return method.minimise(problem, settings, monitor)

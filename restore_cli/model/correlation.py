@@ -1,7 +1,8 @@
 """Correlation with fixed taps, along whichever of the separable, direct and FFT paths is fastest for them."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from numpy.typing import DTypeLike
 from restore_cli import kernels
 from restore_cli.kernels import Array, Indices
 from restore_cli.kernels.convolve import convolve_direct, convolve_separable
+from restore_cli.model.circulant import Circulant, fast_length
 
 Path = Literal["separable", "direct", "fft"]
 
 # A pair of transforms costs about as much per pixel as this many taps.
-_FFT_TAPS = 12 if kernels.backend() == "numpy" else 450
+_FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
 
 
 class Span(NamedTuple):
@@ -22,33 +24,85 @@ class Span(NamedTuple):
 
     source: Indices
     out: Indices
-    # On a periodic axis, the offset of the first tap from the pixel; the FFT then needs no extension.
+    # On a periodic axis, the offset of the first tap from the pixel; the FFT may then need no extension.
     lag: int | None = None
 
 
-class Correlation:
-    """Call with (out, source, weights): out = weights * fold(correlate(extend(source), taps))."""
+class Sliding:
+    """Sums of shifted rows, slice by slice: for taps that lie in one slice, and are few or of low rank."""
 
-    def __init__(self, taps: Array, rows: Span, cols: Span, dtype: DTypeLike, path: Path | None = None) -> None:
-        maps = (rows.source, cols.source, rows.out, cols.out)
-        padding = math.prod(len(span.source) / len(span.out) for span in (rows, cols) if span.lag is None)
-        costs: dict[Path, float] = {"direct": int(np.count_nonzero(taps)), "fft": _FFT_TAPS * padding}
-        most_rank = min(taps.shape) if path == "separable" else int(min(costs.values()) // sum(taps.shape))
-        factors = _outer_products(taps, most_rank, float(np.finfo(np.dtype(dtype)).eps))
-        quickest: Path = "separable" if factors else min(costs, key=costs.__getitem__)
-        self.path = path or quickest
-        self._run: Callable[[Array, Array, Array | None], None]
-        if self.path == "fft":
-            self._run = _Fourier(taps, rows, cols, dtype)
-        elif self.path == "separable" and factors:
-            down, across = (np.array(side, dtype) for side in zip(*factors, strict=True))
-            self._run = lambda out, x, weights: convolve_separable(out, x, weights, *maps, down, across)
-        else:
-            typed = np.ascontiguousarray(taps, dtype)
-            self._run = lambda out, x, weights: convolve_direct(out, x, weights, *maps, typed)
+    def __init__(
+        self, taps: Array, factors: list[tuple[Array, Array]], spans: Sequence[Span], dtype: DTypeLike
+    ) -> None:
+        _, rows, cols = spans
+        self.path: Path = "separable" if factors else "direct"
+        self._maps = rows.source, cols.source, rows.out, cols.out
+        self._taps = [np.array(side, dtype) for side in zip(*factors, strict=True)] or [
+            np.array(taps, dtype, order="C")
+        ]
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None) -> None:
-        self._run(out, source, weights)
+        for z in range(len(out)):
+            arrays = out[z], source[z], None if weights is None else weights[z]
+            if self.path == "separable":
+                convolve_separable(*arrays, *self._maps, self._taps[0], self._taps[1])
+            else:
+                convolve_direct(*arrays, *self._maps, self._taps[0])
+
+
+class Fourier:
+    """Zeros at the ends of a map cost nothing. Any other boundary is a copy of the source, or of the result."""
+
+    path: Path = "fft"
+
+    def __init__(self, taps: Array, spans: Sequence[Span], dtype: DTypeLike) -> None:
+        self._source_maps: list[Indices | None] = []
+        self._out_maps: list[Indices | None] = []
+        lags, lengths = [], []
+        for span, reach in zip(spans, taps.shape, strict=True):
+            (source, skipped, read), (out, dropped, written) = _trimmed(span.source), _trimmed(span.out)
+            lag = dropped - skipped
+            length = fast_length(max(read - min(lag, 0), written + max(reach - 1 + lag, 0)))
+            if span.lag is not None and fast_length(period := int(span.out.max()) + 1) == period:
+                source, out, lag, length = None, None, span.lag, period
+            self._source_maps.append(source)
+            self._out_maps.append(out)
+            lags.append(lag)
+            lengths.append(length)
+        self.circulant = Circulant(taps, lags, tuple(lengths), dtype)
+
+    def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
+        extend, fold = (self._out_maps, self._source_maps) if transposed else (self._source_maps, self._out_maps)
+        if any(index is not None for index in extend):
+            extended = np.zeros(_mapped_shape(source, extend), source.dtype)
+            for wide, narrow in _pieces(extend):
+                extended[wide] = source[narrow]
+            source = extended
+        if all(index is None for index in fold):
+            self.circulant(out, source, weights, transposed=transposed)
+            return
+        extended = np.empty(_mapped_shape(out, fold), out.dtype)
+        self.circulant(extended, source, transposed=transposed)
+        out.fill(0)
+        for wide, narrow in _pieces(fold):
+            out[narrow] += extended[wide]
+        if weights is not None:
+            out *= weights
+
+
+def correlation(taps: Array, spans: Sequence[Span], dtype: DTypeLike, path: Path | None = None) -> Sliding | Fourier:
+    """Call it with (out, source, weights): out = weights * fold(correlate(extend(source), taps))."""
+    if len(taps) > 1 or path == "fft":
+        return Fourier(taps, spans, dtype)
+    by_fft = _FFT_TAPS * math.prod(len(span.source) / len(span.out) for span in spans if span.lag is None)
+    directly = int(np.count_nonzero(taps))
+    most_rank = {"separable": min(taps.shape[1:]), "direct": 0, None: min(by_fft, directly) // sum(taps.shape[1:])}[
+        path
+    ]
+    factors = _outer_products(taps[0], int(most_rank), float(np.finfo(np.dtype(dtype)).eps))
+    if factors or path or directly <= by_fft:
+        return Sliding(taps[0], factors, spans, dtype)
+    return Fourier(taps, spans, dtype)
 
 
 def _outer_products(taps: Array, most: int, eps: float) -> list[tuple[Array, Array]]:
@@ -65,33 +119,32 @@ def _outer_products(taps: Array, most: int, eps: float) -> list[tuple[Array, Arr
     return factors
 
 
-class _Fourier:
-    def __init__(self, taps: Array, rows: Span, cols: Span, dtype: DTypeLike) -> None:
-        from scipy import fft
+def _trimmed(index: Indices) -> tuple[Indices | None, int, int]:
+    """The map without the zeros at its ends, or None if that is the identity; where it starts; and its length."""
+    first, last = np.flatnonzero(index >= 0)[[0, -1]].tolist()
+    kept = index[first : last + 1]
+    return None if np.array_equal(kept, np.arange(len(kept))) else kept, first, len(kept)
 
-        self._fft, self._one = fft, np.ones((1, 1), dtype)
-        self._source_maps, self._out_maps, self._whole, positions = [], [], [], []
-        for span, reach in zip((rows, cols), taps.shape, strict=True):
-            if span.lag is None:
-                length = fft.next_fast_len(len(span.source), real=True)
-                source, out = (np.pad(m, (0, length - len(m)), constant_values=-1) for m in span[:2])
-            else:
-                length = int(span.out.max()) + 1
-                source = out = np.arange(length, dtype=np.int32)
-            self._source_maps.append(source)
-            self._out_maps.append(out)
-            self._whole.append(np.arange(length, dtype=np.int32))
-            positions.append((np.arange(reach) + (span.lag or 0)) % length)
-        self._shape = tuple(map(len, self._whole))
-        wrapped = np.zeros(self._shape, dtype)
-        np.add.at(wrapped, np.ix_(*positions), taps)
-        self._spectrum = fft.rfft2(wrapped).conj()
 
-    def __call__(self, out: Array, source: Array, weights: Array | None) -> None:
-        (source_rows, source_cols), (out_rows, out_cols), (rows, cols) = self._source_maps, self._out_maps, self._whole
-        extended = np.empty(self._shape, out.dtype)
-        convolve_direct(extended, source, None, source_rows, source_cols, rows, cols, self._one)
-        spectrum = self._fft.rfft2(extended, workers=kernels.thread_count())
-        spectrum *= self._spectrum
-        extended = self._fft.irfft2(spectrum, self._shape, overwrite_x=True, workers=kernels.thread_count())
-        convolve_direct(out, extended, weights, rows, cols, out_rows, out_cols, self._one)
+def _mapped_shape(array: Array, maps: Sequence[Indices | None]) -> list[int]:
+    return [side if index is None else len(index) for side, index in zip(array.shape, maps, strict=True)]
+
+
+def _pieces(maps: Sequence[Indices | None]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+    """Pairs of windows, of the extended array and of the one that it stands for."""
+    for runs in itertools.product(*map(_runs, maps)):
+        yield tuple(wide for wide, _ in runs), tuple(narrow for _, narrow in runs)
+
+
+def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
+    """The stretches over which a map counts steadily up or down."""
+    if index is None:
+        return [(slice(None), slice(None))]
+    steps, runs, start = np.append(np.diff(index), 0), [], 0
+    while start < len(index):
+        way = -1 if steps[start] == -1 else 1
+        end = start + 1 + int(np.argmax(steps[start:] != way))
+        beyond = int(index[end - 1]) + way
+        runs.append((slice(start, end), slice(int(index[start]), beyond if beyond >= 0 else None, way)))
+        start = end
+    return runs

@@ -1,123 +1,166 @@
-"""One plane's data and blur, and the objective to be minimised over it."""
+"""What is to be minimised: as the settings describe it, and then with the data and the blur put in."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.vectors import misfit
-from restore_cli.model.blur import Blur, Sides
-from restore_cli.settings import Boundary, PotentialName
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Data divided by `scale`, so that float32 serves at any magnitude.
-
-    `fitted` is 0 where a pixel is left out and 1 elsewhere, or None if none is. The data there are a smooth guess.
-    """
-
-    blur: Blur
-    data: Array
-    fitted: Array | None = None
-    scale: float = 1.0
-
-    @classmethod
-    def of(cls, data: Array, psf: Array, boundary: Boundary | Sides) -> Self:
-        """From data of any magnitude, in which the pixels to leave out are not finite."""
-        scale, fitted = float(np.maximum(data.max(), -data.min())), None
-        if not math.isfinite(scale):
-            known = np.isfinite(data)
-            data = np.where(known, data, 0)
-            scale, fitted = float(np.abs(data).max()), known.astype(np.float64)
-        scale = scale or 1.0
-        scaled = np.divide(data, scale, dtype=np.float64, order="C")
-        return cls(Blur(psf, data.shape, boundary), scaled if fitted is None else _fill(scaled, fitted), fitted, scale)
-
-    def astype(self, dtype: DTypeLike) -> Self:
-        if self.data.dtype == dtype:
-            return self
-        fitted = None if self.fitted is None else kernels.copy(self.fitted, dtype)
-        return replace(self, data=kernels.copy(self.data, dtype), fitted=fitted)
-
-    @cached_property
-    def count(self) -> int:
-        """How many pixels are fitted."""
-        return self.data.size if self.fitted is None else int(np.count_nonzero(self.fitted))
-
-    @cached_property
-    def contrast(self) -> float:
-        return contrast_of(self.data)
-
-    def zeros(self, *planes: int) -> Array:
-        """Zeros on the grid of x."""
-        return kernels.zeros((*planes, *self.blur.grid), self.data.dtype)
-
-    def start(self, floor: float = -math.inf) -> Array:
-        """The data, continued into the margins: the papers' first guess."""
-        x = self.zeros()
-        padded = self.data if x.shape == self.data.shape else np.pad(self.data, self.blur.margins, "edge")
-        np.maximum(padded, floor, out=x)
-        return x
-
-    def residual(self, x: Array, out: Array) -> float:
-        """out = Kx - b on the fitted pixels. Returns its sum of squares."""
-        return misfit(self.blur.apply(x, out), self.data, self.fitted)
+from restore_cli.kernels.fit import light_of_root
+from restore_cli.kernels.stencil import Stencil
+from restore_cli.kernels.vectors import combine, dot
+from restore_cli.model.blur import Blur
+from restore_cli.model.boundary import Sides
+from restore_cli.model.fit import Fit
+from restore_cli.model.observation import Observation, contrast_of
+from restore_cli.model.penalty import Penalty
+from restore_cli.settings import Boundary
 
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """fit(Kx - b) + weight sum potential(Gx) + ridge/2 sum x^2, with the fit 1/2 sum r^2 or sum |r|.
+    """fit(Kx + background - b) + penalty(x) + ridge/2 sum x^2, perhaps with x >= 0, in the units of the data."""
 
-    The potential is applied to the length of a pixel's two differences if `isotropic`, and to each of them if not.
-    """
-
-    fit: Literal["squares", "absolute"] = "squares"
-    weight: float
-    potential: PotentialName = "sqrt"
-    smoothing: float = 0.0
-    isotropic: bool = False
-    order: int = 1
+    fit: type[Fit]
+    penalty: Penalty
     nonneg: bool = False
     ridge: float = 0.0
+
+    def weight_unit(self, scale: float) -> float:
+        """By what the weight shrinks when the data are divided by `scale`."""
+        return float(np.float64(scale) ** (self.fit.degree - self.penalty.degree))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The objective for the data divided by `scale`, so that float32 serves at any magnitude.
+
+    Under a penalty on the root, the unknown that the methods call x is that root, and `light` gives the picture.
+    """
+
+    blur: Blur
+    fit: Fit
+    penalty: Penalty
+    nonneg: bool = False
+    ridge: float = 0.0
+    scale: float = 1.0
+    known_contrast: float | None = None  # in place of the data's own
+
+    @classmethod
+    def of(
+        cls, observed: Observation, psf: Array, boundary: Boundary | Sides, objective: Objective, scale: float = 0.0
+    ) -> Self:
+        """By default the scale is the data's greatest magnitude."""
+        scale = scale or magnitude_of(observed.excess) or 1.0
+        penalty = replace(objective.penalty, differences=replace(objective.penalty.differences, scales=observed.scales))
+        return cls(
+            blur=Blur(psf, observed.values.shape, boundary),
+            fit=objective.fit.of(observed, scale),
+            penalty=penalty.scaled(scale, objective.weight_unit(scale)),
+            nonneg=objective.nonneg,
+            ridge=float(objective.ridge * scale ** (2 - objective.fit.degree)),
+            scale=scale,
+        )
+
+    def astype(self, dtype: DTypeLike) -> Self:
+        return self if self.dtype == dtype else replace(self, fit=self.fit.astype(dtype))
+
+    def with_weight(self, weight: float) -> Self:
+        return replace(self, penalty=replace(self.penalty, weight=float(weight)), known_contrast=self.contrast)
+
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        return self.fit.data.dtype
+
+    @property
+    def unit(self) -> float:
+        """By what the value has shrunk."""
+        return math.prod([self.scale] * self.fit.degree)
+
+    @property
+    def is_volume(self) -> bool:
+        return self.blur.grid[1] > 1
 
     @property
     def floor(self) -> float:
         return 0.0 if self.nonneg else -math.inf
 
-    def unit(self, scale: float) -> float:
-        """By what the value shrinks when the data are divided by `scale`."""
-        return scale if self.fit == "absolute" else scale * scale
+    @property
+    def has_constant_curvature(self) -> bool:
+        """Whether the fit is quadratic in the unknown."""
+        return self.fit.degree == 2 and not self.penalty.root
 
-    def weight_unit(self, scale: float) -> float:
-        return 1.0 if self.fit == "absolute" or self.potential == "quadratic" else scale
+    @cached_property
+    def stencil(self) -> Stencil:
+        return self.penalty.differences.stencil(self.blur.grid, self.dtype)
 
-    def scaled(self, scale: float) -> Self:
-        """The objective that has the same minimiser, divided by `scale`, for the data divided by it."""
-        return replace(self, weight=self.weight / self.weight_unit(scale), smoothing=self.smoothing / scale)
+    @property
+    def group(self) -> int:
+        return self.penalty.group(self.stencil)
+
+    @cached_property
+    def contrast(self) -> float:
+        return self.known_contrast or contrast_of(self._unknown_at_data() if self.penalty.root else self.fit.data)
+
+    @cached_property
+    def stiffness(self) -> float:
+        """The fit's curvature by the unknown, at a typical pixel."""
+        if not self.penalty.root:
+            return self.fit.stiffness
+        return self.fit.stiffness_by_root(float(np.maximum(self.fit.data, 0).mean()) + self.penalty.root.offset)
+
+    def zeros(self, *count: int) -> Array:
+        """An image of zeros on the grid of x, or several."""
+        return kernels.zeros((*count, *self.blur.grid), self.dtype)
+
+    def field(self, planes: int | None = None) -> Array:
+        """Zeros with a plane for each component of Gx, or with as many as given."""
+        return kernels.zeros((planes or self.stencil.components, *self.blur.grid[1:]), self.dtype)
+
+    def start(self) -> Array:
+        """The data, continued into the margins: the papers' first guess."""
+        return kernels.copy(np.pad(self._unknown_at_data(), self.blur.margins, "edge"))
+
+    def light(self, x: Array) -> Array:
+        return self.penalty.root.light(x) if self.penalty.root else x
+
+    def residual(self, x: Array) -> Array:
+        """Whitened, and zero where a pixel is left out."""
+        return self.fit.whiten(self.blur.apply(self.light(x)))
+
+    def _unknown_at_data(self) -> Array:
+        feasible = np.maximum(self.fit.data, self.floor)
+        return self.penalty.root.of(feasible) if self.penalty.root else feasible
 
 
-def contrast_of(plane: Array) -> float:
-    """The mean difference between neighbours, on a sample of lines: the natural scale of a step in x."""
-    sample = plane[:: max(1, plane.shape[0] // 64)], plane[:, :: max(1, plane.shape[1] // 64)].T
-    means = [float(np.abs(np.diff(lines)).mean()) for lines in sample if lines.shape[1] > 1]
-    return max([*means, 1e-12])
+class DataTerm:
+    """The fit and the ridge as a function of the unknown. After `measure`, the attributes are those at that x."""
+
+    def __init__(self, problem: Problem, *, with_curvature: bool = True) -> None:
+        self._problem, self._slope = problem, kernels.zeros(problem.blur.shape, problem.dtype)
+        self.curvature = problem.fit.new_curvature() if with_curvature else None
+        self.chain = problem.zeros() if problem.penalty.root else None  # the derivative of the light by the unknown
+
+    def measure(self, x: Array, gradient: Array) -> float:
+        problem, root = self._problem, self._problem.penalty.root
+        light, pull = x, x
+        if root and self.chain is not None:
+            light_of_root(light := gradient, self.chain, x, math.sqrt(root.offset))
+        value = problem.fit.measure(problem.blur.apply(light, self._slope), self.curvature)
+        if problem.ridge:
+            value += problem.ridge / 2 * dot(light, light)
+            pull = x if self.chain is None else light * self.chain
+        problem.blur.adjoint(self._slope, gradient, self.chain)
+        if problem.ridge:
+            combine(gradient, pull, 1, problem.ridge)
+        return value
 
 
-def _fill(data: Array, known: Array) -> Array:
-    """Replace each unknown pixel by the mean of the known ones in the smallest block around it that has any."""
-    if known.all() or data.size == 1:
-        return data
-
-    def halved(plane: Array) -> Array:
-        even = np.pad(plane, [(0, side % 2) for side in plane.shape])
-        return even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
-
-    counts = halved(known)
-    coarse = _fill(halved(data * known) / np.maximum(counts, 1), np.minimum(counts, 1))
-    return np.where(known > 0, data, coarse.repeat(2, 0).repeat(2, 1)[: data.shape[0], : data.shape[1]])
+def magnitude_of(values: Array) -> float:
+    """The greatest that is finite."""
+    greatest = float(np.maximum(values.max(), -values.min()))
+    return greatest if math.isfinite(greatest) else float(np.max(np.abs(values), where=np.isfinite(values), initial=0))

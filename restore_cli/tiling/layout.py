@@ -1,17 +1,20 @@
 """Where the tiles lie, what each one reads, and how it fades into its neighbours."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.blur import Sides
+from restore_cli.model.boundary import Sides
+from restore_cli.model.observation import Observation
+from restore_cli.model.psf.figures import profiles
+from restore_cli.pixels.stack import Window
 from restore_cli.settings import Boundary
-from restore_cli.tuning.sample import Plane
 
 # A free edge disturbs the solution for about this many widths of the blur, and a few pixels more.
-_OVERLAP_WIDTHS, _OVERLAP_PIXELS = 2.5, 8
+_OVERLAP_WIDTHS, _VOLUME_WIDTHS, _OVERLAP_PIXELS = 2.5, 1.0, 8
 _TAIL = 0.005  # of the PSF's light, on each side, does not count towards its width
 
 
@@ -37,10 +40,10 @@ class Span:
 
     def fades(self) -> tuple[int, int]:
         """Half the width of the cross-fade at each end. It keeps clear of the overlap's disturbed outer part."""
-        return self.before // 3 * (self.start > 0), self.after // 3 * (self.stop < self.length)
+        return self.before // 3 if self.start > 0 else 0, self.after // 3 if self.stop < self.length else 0
 
     def target(self) -> slice:
-        """The part of the plane that the tile contributes to."""
+        """The part of the image that the tile contributes to."""
         before, after = self.fades()
         return slice(self.start - before, self.stop + after)
 
@@ -58,72 +61,86 @@ class Span:
 
 @dataclass(frozen=True)
 class Tile:
-    rows: Span
-    cols: Span
+    spans: tuple[Span, ...]  # depth, rows and columns
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows.size, self.cols.size
+    def shape(self) -> tuple[int, ...]:
+        return tuple(span.size for span in self.spans)
 
     @property
-    def is_whole(self) -> bool:
-        return all(span.stop - span.start == span.length for span in (self.rows, self.cols))
+    def owned(self) -> Window:
+        """The pixels that belong to this tile and no other, in the image's coordinates."""
+        return tuple(slice(span.start, span.stop) for span in self.spans)
 
     @property
-    def owned(self) -> tuple[slice, slice]:
-        """The pixels that belong to this tile and no other, in the plane's coordinates."""
-        return slice(self.rows.start, self.rows.stop), slice(self.cols.start, self.cols.stop)
+    def holds_middle(self) -> bool:
+        return all(span.start <= span.length // 2 < span.stop for span in self.spans)
 
     @property
-    def target(self) -> tuple[slice, slice]:
-        return self.rows.target(), self.cols.target()
+    def target(self) -> Window:
+        return tuple(span.target() for span in self.spans)
 
     @property
-    def source(self) -> tuple[slice, slice]:
-        return self.rows.source(), self.cols.source()
+    def source(self) -> Window:
+        return tuple(span.source() for span in self.spans)
 
     def sides(self, boundary: Boundary) -> Sides:
-        """Wherever the plane goes on beyond the tile, what lies there is unknown."""
-        top, bottom, left, right = self.rows.before, self.rows.after, self.cols.before, self.cols.after
-        side: dict[bool, Boundary] = {True: "free", False: boundary}
-        return side[top > 0], side[bottom > 0], side[left > 0], side[right > 0]
+        """Wherever the image goes on beyond the tile, what lies there is unknown."""
+        return tuple(("free" if span.before else boundary, "free" if span.after else boundary) for span in self.spans)
 
-    def read(self, plane: Plane) -> Array:
-        blocks = [[plane[rows, cols] for cols in self.cols.pieces()] for rows in self.rows.pieces()]
-        return blocks[0][0] if len(blocks) == len(blocks[0]) == 1 else np.block(blocks)
+    def read(self, image: Callable[[Window], Array]) -> Array:
+        deep, down, across = (span.pieces() for span in self.spans)
+        if len(deep) == len(down) == len(across) == 1:
+            return image((deep[0], down[0], across[0]))
+        return np.block([[[image((z, rows, cols)) for cols in across] for rows in down] for z in deep])
+
+    def observe(self, observe: Callable[[Window], Observation]) -> Observation:
+        windows = list(itertools.product(*(span.pieces() for span in self.spans)))
+        pieces = {repr(window): observe(window) for window in windows}
+        first = pieces[repr(windows[0])]
+
+        def joined(name: str) -> Array:
+            return self.read(lambda window: vars(pieces[repr(window)])[name])
+
+        arrays = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+        return replace(first, **{name: joined(name) for name in arrays})  # type: ignore[arg-type]
 
     def faded(self, kept: Array) -> Array:
-        """What to add to the plane at `target`, from the solution at `source`. Each pixel's shares sum to 1."""
-        if self.is_whole:
-            return kept
-        faded: Array = kept * self.cols.shares()
-        faded *= self.rows.shares()[:, None]
-        return faded
+        """What to add to the image at `target`, from the solution at `source`. Each pixel's shares sum to 1."""
+        for axis, span in enumerate(self.spans):
+            if any(span.fades()):
+                kept = kept * span.shares().reshape(-1, *[1] * (2 - axis))
+        return kept
 
 
-def overlap_for(psf: Array) -> tuple[int, int]:
-    """How far a tile must read beyond its own pixels, down and across."""
+def overlap_for(psf: Array) -> tuple[int, ...]:
+    """How far a tile must read beyond its own pixels, along each axis.
+
+    Out of focus, light spreads so thinly that it carries no detail across a tile's edge. So in a volume it is the
+    width of the PSF's square that counts.
+    """
+    light = np.abs(psf).sum(axis=0)
 
     def along(profile: Array) -> int:
-        light = np.cumsum(np.abs(profile))
-        first, last = np.searchsorted(light, [_TAIL * light[-1], (1 - _TAIL) * light[-1]]).tolist()
+        so_far = np.cumsum(profile)
+        first, last = np.searchsorted(so_far, [_TAIL * so_far[-1], (1 - _TAIL) * so_far[-1]]).tolist()
         origin = len(profile) // 2
         width = 2 * max(origin - first, last - origin) + 1  # an off-centre PSF also shifts the picture
-        return int(_OVERLAP_WIDTHS * width) + _OVERLAP_PIXELS
+        return int((_OVERLAP_WIDTHS if len(light) == 1 else _VOLUME_WIDTHS) * width) + _OVERLAP_PIXELS
 
-    return along(psf.sum(axis=1)), along(psf.sum(axis=0))
+    return tuple(map(along, profiles(light if len(light) == 1 else light * light)))
 
 
-def split(shape: tuple[int, ...], counts: tuple[int, int], overlap: tuple[int, int], boundary: Boundary) -> list[Tile]:
-    """`counts` tiles down and across, of nearly equal size, row by row. None may be narrower than the overlap."""
-    rows, cols = (_spans(*axis, wraps=boundary == "periodic") for axis in zip(shape, counts, overlap, strict=True))
-    return [Tile(down, across) for down in rows for across in cols]
+def split(shape: Sequence[int], counts: Sequence[int], overlap: Sequence[int], boundary: Boundary) -> list[Tile]:
+    """`counts` tiles along each axis, of nearly equal size, row by row. None may be narrower than the overlap."""
+    spans = (_spans(*axis, wraps=boundary == "periodic") for axis in zip(shape, counts, overlap, strict=True))
+    return [Tile(each) for each in itertools.product(*spans)]
 
 
 def _spans(length: int, count: int, overlap: int, *, wraps: bool) -> list[Span]:
     cuts, wraps = [length * index // count for index in range(count + 1)], wraps and count > 1
     return [
-        Span(start, stop, length, overlap * (wraps or start > 0), overlap * (wraps or stop < length))
+        Span(start, stop, length, overlap if wraps or start > 0 else 0, overlap if wraps or stop < length else 0)
         for start, stop in itertools.pairwise(cuts)
     ]
 

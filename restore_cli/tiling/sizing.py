@@ -7,8 +7,9 @@ from typing import Literal
 
 from restore_cli.errors import ShortOfMemory
 from restore_cli.kernels import Array
-from restore_cli.methods import bytes_per_pixel
-from restore_cli.settings import Boundary, Settings, TrustRegion
+from restore_cli.methods import bytes_per_pixel, method_of
+from restore_cli.model.circulant import fast_length
+from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling.layout import Tile, overlap_for, split
 
 TileChoice = Literal["auto", "off"] | int
@@ -16,7 +17,8 @@ TileChoice = Literal["auto", "off"] | int
 _QUICKEST_SIDE = 512  # a solver's working set then stays near the cache
 _OVERLAPS_PER_SIDE = 12  # with fewer, solving the overlaps twice costs more than the cache gains
 _LEAST_SIDE = 32
-_CARRIED_BYTES = 48  # per pixel: the data, the reference, and results that wait their turn
+_VOLUME_SIDE = 256  # beyond it, margins are so small a share that larger tiles gain nothing
+_CARRIED_BYTES = 64  # per pixel of the data: they, their weights, the reference, and results that wait their turn
 
 
 @dataclass(frozen=True)
@@ -39,48 +41,55 @@ def plan_tiles(
     *,
     may_shrink: bool = True,
 ) -> Layout:
-    """For every plane of this shape. It does not depend on the number of workers, so neither does the result."""
-    down, across = (max(values) for values in zip(*map(overlap_for, psfs), strict=True))
-    reach = tuple(max(values) for values in zip(*(psf.shape for psf in psfs), strict=True))
-    overlap, least = (down, across), max(_LEAST_SIDE, down, across)
+    """For every image of this shape. It does not depend on the number of workers, so neither does the result."""
+    channels, *sides = shape
+    overlap = [max(values) for values in zip(*map(overlap_for, psfs), strict=True)]
+    reach = [max(values) for values in zip(*(psf.shape[1:] for psf in psfs), strict=True)]
+    least, per_pixel = max(_LEAST_SIDE, *overlap[1:]), bytes_per_pixel(settings, channels, is_volume=sides[0] > 1)
 
-    def counts_for(side: int) -> tuple[int, int]:
-        rows, cols = (max(1, min(math.ceil(length / side), length // least)) for length in shape)
-        return rows, cols
+    def counts_for(side: int) -> list[int]:
+        return [max(1, min(math.ceil(length / side), length // least)) for length in sides[1:]]
 
-    def pixels(counts: tuple[int, int]) -> int:
-        axes = zip(shape, counts, overlap, reach, strict=True)
-        return math.prod(
-            math.ceil(length / count) + 2 * extra * (count > 1) + taps for length, count, extra, taps in axes
-        )
+    def bytes_for(counts: list[int]) -> tuple[int, int]:
+        """For a solve, and of those for its data."""
+        overlaps = [2 if boundary == "periodic" and count > 1 else min(count - 1, 2) for count in counts]
+        axes = zip(sides, counts, overlaps, overlap, strict=True)
+        sizes = [math.ceil(length / count) + ends * extra for length, count, ends, extra in axes]
+        carried = _CARRIED_BYTES * channels * math.prod(sizes)
+        grid = math.prod(fast_length(size + taps - 1) for size, taps in zip(sizes, reach, strict=True))
+        return per_pixel * channels * grid + carried, carried
 
     warning = None
     if isinstance(choice, int):
-        counts = counts_for(max(choice, least))
-        if choice < min(least, max(shape)):
+        counts = [1, *counts_for(max(choice, least))]
+        if choice < min(least, max(sides[1:])):
             warning = f"--tile {choice} is too small for this PSF, so the tiles are {least} pixels or more a side."
     elif choice == "off" or _tiles_change_the_answer(boundary, settings):
-        counts = (1, 1)
+        counts = [1, 1, 1]
     else:
-        side = max(_QUICKEST_SIDE, _OVERLAPS_PER_SIDE * max(overlap))
-        counts = max(1, round(shape[0] / side)), max(1, round(shape[1] / side))
+        side = max(_QUICKEST_SIDE if sides[0] == 1 else _VOLUME_SIDE, _OVERLAPS_PER_SIDE * max(overlap[1:]))
+        counts = [1, *(max(1, round(length / side)) for length in sides[1:])]
 
-    side = asked = max(math.ceil(length / count) for length, count in zip(shape, counts, strict=True))
-    per_pixel = bytes_per_pixel(settings, reach) + _CARRIED_BYTES
-    while (needed := per_pixel * pixels(counts)) > memory:
-        if choice == "off" or side <= least or not may_shrink:
+    side = asked = max(math.ceil(length / count) for length, count in zip(sides[1:], counts[1:], strict=True))
+    while (needed := bytes_for(counts)[0]) > memory:
+        may_split_depth = sides[0] // (counts[0] + 1) >= overlap[0]
+        if choice == "off" or not may_shrink or (side <= least and not may_split_depth):
             remedy = "Raise --memory or drop --tile off" if choice == "off" else "Raise --memory or crop the PSF"
             raise ShortOfMemory(
                 f"The solver needs {needed / 1e6:,.0f} MB, and the memory limit leaves it "
                 f"{max(memory, 0) / 1e6:,.0f} MB. {remedy}."
             )
-        side = max(least, side * 7 // 8)
-        counts = counts_for(side)
+        # Light travels furthest in depth, so that is split only once the tiles are mostly overlap across.
+        if may_split_depth and side <= 2 * least:
+            counts[0] += 1
+        else:
+            side = max(least, side * 15 // 16)
+            counts[1:] = counts_for(side)
     if isinstance(choice, int) and side < asked:
         warning = f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."
-    return Layout(split(shape, counts, overlap, boundary), needed, _CARRIED_BYTES * pixels(counts), warning)
+    return Layout(split(sides, counts, overlap, boundary), *bytes_for(counts), warning)
 
 
 def _tiles_change_the_answer(boundary: Boundary, settings: Settings) -> bool:
-    """Periodic tiles also penalise the step between opposite edges, and trust-region's each stop on their own."""
-    return boundary == "periodic" or isinstance(settings, TrustRegion)
+    """Periodic tiles also penalise the step between opposite edges."""
+    return boundary == "periodic" or not method_of(settings).is_penalised

@@ -1,5 +1,6 @@
 """Chooses the weight, the smoothing and the noise level from the data alone."""
 
 from restore_cli.tuning.automatic import Tuned, tune
+from restore_cli.tuning.sample import Sample, draw_sample
 
-__all__ = ["Tuned", "tune"]
+__all__ = ["Sample", "Tuned", "draw_sample", "tune"]

@@ -1,40 +1,48 @@
 """Fills in whatever the settings leave automatic."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from restore_cli.errors import UsageError
-from restore_cli.kernels import Array
+from restore_cli.methods import method_of, objective_of
 from restore_cli.methods.outcome import Observer
-from restore_cli.methods.registry import Regularised, fit_factor, objective_of
-from restore_cli.model.blur import Sides
-from restore_cli.model.problem import Objective, Problem
-from restore_cli.settings import Boundary, Halfquad, Nncgm, Settings, TrustRegion, TvSaddle, WeightRule
-from restore_cli.tuning.probe import Probe
-from restore_cli.tuning.rules import Search
-from restore_cli.tuning.sample import Crop, Plane, Sample, draw_sample
-from restore_cli.tuning.spectra import stop_band_noise
+from restore_cli.model.differences import opponent_basis
+from restore_cli.model.fit import Poisson, Squares
+from restore_cli.model.observation import contrast_of
+from restore_cli.model.penalty import Penalty
+from restore_cli.model.problem import Objective
+from restore_cli.model.psf.figures import is_round
+from restore_cli.settings import Settings, WeightRule
+from restore_cli.tuning import rule
+from restore_cli.tuning.plain_rules import by_plain_rule
+from restore_cli.tuning.probe import Probe, Trials
+from restore_cli.tuning.sample import Sample
+from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf
+from restore_cli.tuning.spectrum import spectrum_of
 
 # Of the data's spread. The picture hardly changes between a sixth of this and twice it, and smaller is slower.
 _SMOOTHING = 0.006
-# Of the spread: noiseless data are treated as having this much noise.
-_LEAST_NOISE = 1e-5
+# Of the noise, where the spread is set by a few bright stars.
+_PHOTON_SMOOTHING, _ROOT_SMOOTHING, _ROOT_OFFSET = 0.3, 0.14, 0.3
+# Of the spread: noiseless data are treated as having this much noise, and flat data get this weight.
+_LEAST_NOISE, _FLAT_WEIGHT = 1e-4, 1e-3
 # A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
 _NOISE_MARGIN = 1.02
 # Beyond this ratio between a given number and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
 _ALTERNATING_RIDGE = 0.008
-# Even correlated noise makes neighbours differ by a quarter of its level. The stop band holds some of a sharp scene.
-_NOISE_OVER_CONTRAST, _NOISE_UNDER_STOP_BAND = 4, 10
+# Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
+_NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
+_FEW_OUTLIERS = 0.003
 
 
 @dataclass(frozen=True)
 class Tuned:
-    """`noise` is known if it was given or a search ran. `search` is that search's record, for the log."""
+    """`noise` is known if it was given or measured. `search` is the record of a search, for the log."""
 
     settings: Settings
     noise: float | None = None
@@ -42,111 +50,190 @@ class Tuned:
     warnings: list[str] = field(default_factory=list)
 
 
-def tune(
-    planes: Sequence[Plane],
-    psfs: Sequence[Array],
-    boundary: Boundary | Sides,
-    settings: Settings,
-    observer: Observer | None = None,
-) -> Tuned:
-    """One choice for all the planes, each with its PSF. It is deterministic, and reads only crops of large planes."""
-    sample, warnings = draw_sample(planes, psfs, boundary), []
-    spread, magnitude = sample.spread()
-    _require_proportion(settings, magnitude)
-    tuner = _Tuner(sample, spread, magnitude, observer or Observer())
-    if isinstance(settings, TrustRegion):
-        if settings.noise:
-            return Tuned(settings, settings.noise, warnings=tuner.doubt_noise(settings.noise))
-        return tuner.find_noise(settings)
-    if settings.noise and settings.weight is None and settings.weight_rule == "discrepancy":
-        warnings += tuner.doubt_noise(settings.noise)
-    if isinstance(settings, Nncgm) and settings.algorithm == "alternating":
-        if settings.ridge is None:
-            warnings.append(
-                f"--algorithm alternating needs a ridge, so the paper's --ridge {_ALTERNATING_RIDGE} is used. "
-                "It darkens the picture by that share."
-            )
-        settings = replace(settings, smoothing=None, ridge=settings.ridge or _ALTERNATING_RIDGE)
-    elif isinstance(settings, Halfquad) and settings.potential == "quadratic":
-        settings = replace(settings, smoothing=None)
-    elif isinstance(settings, Halfquad | Nncgm | TvSaddle) and settings.smoothing is None:
-        settings = replace(settings, smoothing=_SMOOTHING * spread)
-    return replace(
-        Tuned(settings, settings.noise) if settings.weight else tuner.find_weight(settings), warnings=warnings
-    )
+def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
+    """One choice for the whole sample. It is deterministic."""
+    _require_proportion(settings, sample.magnitude)
+    tuner, wanted = _Tuner(sample, settings, observer or Observer()), method_of(settings).tuned(settings)
+    if settings.noise and (wanted[0] == "noise" or tuner.rule_name == "discrepancy"):
+        tuner.doubt_noise(settings.noise)
+    # Each of these may depend on those before it.
+    finders = {
+        "ridge": tuner.find_ridge,
+        "root_offset": tuner.find_root_offset,
+        "smoothing": tuner.find_smoothing,
+        "chroma": tuner.find_chroma,
+        "weight": tuner.find_weight,
+        "noise": tuner.find_noise,
+    }
+    given = asdict(settings)
+    if "smoothing" in given and "smoothing" not in wanted:
+        tuner.set("smoothing", None)
+    for name, find in finders.items():
+        if (name in wanted or (name == "chroma" and tuner.channels > 1)) and given[name] is None:
+            tuner.set(name, find())
+    if settings.refine and tuner.noise is None:
+        tuner.noise = tuner.modelled_noise
+    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings)
 
 
 def _require_proportion(settings: Settings, magnitude: float) -> None:
-    units = {"noise": magnitude, "smoothing": magnitude, "radius": magnitude}
-    if not isinstance(settings, TrustRegion):
-        units["weight"] = objective_of(settings).weight_unit(magnitude)
+    objective, given = objective_of(settings), asdict(settings)
+    units = dict.fromkeys(("noise", "radius", "root_offset"), magnitude)
+    units |= {"smoothing": objective.penalty.smoothing_unit(magnitude), "weight": objective.weight_unit(magnitude)}
     for name, unit in units.items():
-        given = getattr(settings, name, None)
-        if given is not None and not 1 / _WIDEST_RATIO < given / unit < _WIDEST_RATIO:
+        if given.get(name) is not None and not unit / _WIDEST_RATIO < given[name] < unit * _WIDEST_RATIO:
             raise UsageError(
-                f"--{name} {given:g} is out of all proportion to this image, whose values reach {magnitude:g}. "
-                "Give it in the image's units, or leave it automatic."
+                f"--{name.replace('_', '-')} {given[name]:g} is out of all proportion to this image, whose values "
+                f"reach {magnitude:g}. Give it in the image's units, or leave it automatic."
             )
 
 
-@dataclass(frozen=True)
 class _Tuner:
-    sample: Sample
-    spread: float
-    magnitude: float
-    observer: Observer
+    """The models and the probes see the data divided by their spread."""
 
-    def find_weight(self, settings: Regularised) -> Tuned:
-        objective = objective_of(settings)
-        unit = fit_factor(settings) * objective.weight_unit(self.spread)
-        given = settings.noise if settings.weight_rule == "discrepancy" else None
-        record, noise = self._search(objective, unit, settings.weight_rule, given)
+    def __init__(self, sample: Sample, settings: Settings, observer: Observer) -> None:
+        self.sample, self.settings, self._observer = sample, settings, observer
+        self.noise, self.channels = settings.noise, len(sample.survey[0].known)
+        self.search: dict[str, Any] | None = None
+        self.warnings: list[str] = []
+        self._is_too_wide = False
+
+    @property
+    def rule_name(self) -> WeightRule:
+        chosen = asdict(self.settings)
+        name: WeightRule = chosen.get("weight_rule", "auto") if chosen.get("weight") is None else "auto"
+        return name
+
+    @property
+    def modelled_noise(self) -> float:
+        models = self._models
+        return self.sample.spread * (
+            math.hypot(*(m.noise for m in models)) / len(models) ** 0.5 if models else _LEAST_NOISE
+        )
+
+    def set(self, name: str, value: Any) -> None:
+        self.settings = replace(self.settings, **{name: value})
+
+    def find_ridge(self) -> float:
+        self.warnings.append(
+            f"--algorithm alternating needs a ridge, so the paper's --ridge {_ALTERNATING_RIDGE} is used. "
+            "It darkens the picture by that share."
+        )
+        return _ALTERNATING_RIDGE
+
+    def find_root_offset(self) -> float:
+        return _ROOT_OFFSET * self.modelled_noise
+
+    def find_smoothing(self) -> float:
+        if self._objective().penalty.root:
+            return _ROOT_SMOOTHING * self.modelled_noise / self._root_slope()
+        return _PHOTON_SMOOTHING * self.modelled_noise if self.sample.photons else _SMOOTHING * self.sample.spread
+
+    def find_chroma(self) -> float:
+        return rule.modelled_chroma(self._models) if self._models else 1.0
+
+    def find_weight(self) -> float:
+        objective, factor = self._objective(), method_of(self.settings).factor
+        if objective.fit is Poisson and self.sample.photons:  # it is tuned as the weighted squares that it is near
+            objective, factor = replace(objective, fit=Squares), factor / self.sample.photons.level
+        weight, noise = self._search(objective, factor * objective.weight_unit(self.sample.spread))
         # An absolute fit expects outliers, which have no one level.
-        return Tuned(replace(settings, weight=record["weight"]), noise if objective.fit == "squares" else given, record)
+        if objective.fit.is_smooth:
+            self.noise = noise
+        return weight
 
-    def find_noise(self, settings: TrustRegion) -> Tuned:
+    def find_noise(self) -> float:
         """The misfit of a well-tuned total-variation fit, which counts correlated noise and PSF error as noise too."""
-        stand_in = Objective(weight=0, smoothing=_SMOOTHING * self.spread, isotropic=True)
-        record, noise = self._search(stand_in, self.spread, "auto", None)
-        noise *= _NOISE_MARGIN
-        if self.sample.survey is not self.sample.chosen:  # the chosen crops may be the quiet ones
-            noise *= max(1.0, self._stop_band(self.sample.survey) / self._stop_band(self.sample.chosen))
-        return Tuned(replace(settings, noise=noise), noise, record)
+        differences = self._objective().penalty.differences
+        penalty = Penalty(weight=0, differences=differences, isotropic=True, smoothing=self.find_smoothing())
+        noise = self._search(Objective(fit=Squares, penalty=penalty), self.sample.spread)[1]
+        self.noise = _NOISE_MARGIN * max(noise, self.modelled_noise)
+        return self.noise
 
-    def doubt_noise(self, noise: float) -> list[str]:
+    def doubt_noise(self, noise: float) -> None:
         """A warning if a given level cannot be this picture's, as after a slip of the units."""
-        problems = [Problem.of(crop.data, crop.psf, "zero") for crop in self.sample.survey]
-        roughest = max(problem.contrast * problem.scale for problem in problems)
-        seen = self._stop_band(self.sample.survey) * self.spread
-        if noise > min(self.spread / 2, _NOISE_OVER_CONTRAST * roughest):
+        spread = self.sample.spread
+        roughest = spread * max(contrast_of(crop.outliers.mended / spread) for crop in self.sample.survey)
+        if noise > min(spread / 2, _NOISE_OVER_CONTRAST * roughest):
             fault = "more than the picture's own detail, so the result is flat or nearly"
-        elif noise < seen / _NOISE_UNDER_STOP_BAND:
+        elif noise < self.modelled_noise / _NOISE_UNDER_MODEL:
             fault = "far less than the picture seems to have, so the result may be mostly noise"
         else:
+            return
+        self.warnings.append(
+            f"--noise {noise:g} is {fault}. Integer pixels count from 0 to 1 here: convert it, or give auto."
+        )
+
+    @cached_property
+    def _models(self) -> list[SceneModel]:
+        """For the channels' mean and each of their contrasts; none if the picture is flat or tiny."""
+        sample, differences = self.sample, self._objective().penalty.differences
+        differences = replace(differences, scales=sample.survey[0].observed.scales)
+        spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in opponent_basis(self.channels)]
+        if spectra[0] is None:
             return []
-        return [f"--noise {noise:g} is {fault}. Integer pixels count from 0 to 1 here: convert it, or give auto."]
+        models = [fit_model(spectrum or spectra[0], _LEAST_NOISE) for spectrum in spectra]
+        # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
+        if (
+            not sample.is_volume
+            and is_round(sample.survey[0].psf[0, 0])
+            and (narrower := under_narrower_psf(models[0], _LEAST_NOISE))
+        ):
+            models[0], self._is_too_wide = narrower[0], True
+            self.warnings.append(
+                f"The picture is sharper than this PSF allows, and fits one about {narrower[1]:.0%} as wide. "
+                "The weight is raised to limit the ringing. Check the PSF's size, or try --psf blind."
+            )
+        return models
 
-    def _stop_band(self, crops: list[Crop]) -> float:
-        levels = [stop_band_noise(crop) / self.spread for crop in crops]
-        return max(math.hypot(*levels) / math.sqrt(len(levels)), _LEAST_NOISE)
+    def _objective(self) -> Objective:
+        return objective_of(self.settings)
 
-    def _search(
-        self, objective: Objective, unit: float, rule: WeightRule, noise: float | None
-    ) -> tuple[dict[str, Any], float]:
-        """`unit` turns the search's weights into the user's."""
-        trials = []
+    def _root_slope(self) -> float:
+        """The derivative of the light by its root, at a typical pixel."""
+        sample, root = self.sample, self._objective().penalty.root
+        assert root is not None
+        mean = float(np.maximum(sample.values, 0).mean()) if sample.values.size else 0.0
+        return 2 * math.sqrt(sample.photons.level if sample.photons else mean + root.offset)
 
-        def on_trial(score_name: str, weight: float, score: float) -> None:
-            trials.append({"weight": weight * unit, "score": score, "score_name": score_name})
-            self.observer.trial(weight * unit, score)
+    def _search(self, objective: Objective, unit: float) -> tuple[float, float]:
+        """The weight, times `unit`, and the noise level."""
+        spread, trials = self.sample.spread, Trials(unit, self._observer)
+        choice = self._choose(objective, trials) if self._models else rule.Choice(_FLAT_WEIGHT, "flat", _LEAST_NOISE)
+        weight = float(choice.weight * unit)
+        self.search = {
+            "rule": self.rule_name,
+            "decided_by": choice.decided_by,
+            "weight": weight,
+            "trials": trials.record,
+        }
+        return weight, max(choice.noise, _LEAST_NOISE) * spread
 
-        level = noise / self.spread if noise else self._stop_band(self.sample.chosen)
-        dtype = np.float32 if level * self.spread > 1e-4 * self.magnitude else np.float64
-        problems = [problem.astype(dtype) for problem in self.sample.problems(self.spread) if problem.count]
-        if any(np.ptp(problem.data) > 0 for problem in problems):
-            search = Search(Probe(problems, objective.scaled(self.spread)), level, on_trial)
-            weight, decided_by = search.choose(rule)
-            level = max(search.noise, _LEAST_NOISE)
-        else:  # any weight leaves flat data flat
-            weight, decided_by = 1e-3, "flat"
-        return {"rule": rule, "decided_by": decided_by, "weight": weight * unit, "trials": trials}, level * self.spread
+    def _choose(self, objective: Objective, trials: Trials) -> rule.Choice:
+        sample, models, penalty = self.sample, self._models, objective.penalty
+        slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
+        scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
+        group_share = (
+            1 if penalty.isotropic else 1 / (self.channels * penalty.differences.count(is_volume=sample.is_volume))
+        )
+        weight = slope * rule.modelled_weight(models, scaled, group_share, photons=sample.photons is not None)
+        outliers = float(np.mean([crop.outliers.where.mean() for crop in sample.survey]))
+        if not objective.fit.is_smooth:
+            weight = rule.for_absolute_fit(weight, models[0], outliers, float(np.sum(sample.survey[0].psf[0] ** 2)))
+        noise = self.modelled_noise / sample.spread
+        if self.rule_name != "auto":
+            level = (
+                self.settings.noise / sample.spread
+                if self.settings.noise and self.rule_name == "discrepancy"
+                else noise
+            )
+            return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
+        is_dear = sample.is_volume or penalty.root is not None
+        if is_dear or sample.photons or self._is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
+            return rule.Choice(weight, "model", noise)
+        return rule.validated(weight, models[0], self._probe(objective, noise), trials)
+
+    def _probe(self, objective: Objective, noise: float) -> Probe:
+        sample = self.sample
+        dtype = np.float32 if noise * sample.spread > 1e-4 * sample.magnitude else np.float64
+        return Probe([problem.astype(dtype) for problem in sample.problems(objective) if problem.fit.count])

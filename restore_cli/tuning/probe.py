@@ -2,134 +2,173 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import dot
-from restore_cli.methods.warm_start import Sketch
-from restore_cli.model.problem import Objective, Problem
-from restore_cli.tuning.spectra import Colour, colour_of
+from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.vectors import dot
+from restore_cli.methods.outcome import Observer
+from restore_cli.methods.warm_start import FirstOrder, first_order
+from restore_cli.model.differences import Differences
+from restore_cli.model.fit import per_weight
+from restore_cli.model.problem import Problem
+from restore_cli.tuning.scene_model import SceneModel
+from restore_cli.tuning.walk import walk
 
 _SEED = 0
+_FIRST_EFFORT, _LATER_EFFORT, _ABSOLUTE_EFFORT = 1.0, 0.6, 2.0  # as shares of a warm start
+_NUDGE, _LEAST_NUDGE = 0.3, 1e-4  # of the noise; and of the spread, which float32 needs
+_FREEDOM_COST = 1.1  # a little more than its due keeps cross-validation from its rare, far too small choices
+_MOST_SIGMAS = 5  # a residual counts for no more, so that no flaw can decide
 _HELD_OUT = 0.1
-_BLOCK = 16  # the side of the blocks in which the noise's variance is taken as constant
-_UNEVEN_VARIANCE = 3
+
+
+@dataclass
+class Trials:
+    """Tells the observer and the log of each weight tried. `unit` turns a probe's weights into the user's."""
+
+    unit: float
+    observer: Observer
+    record: list[dict[str, Any]] = field(default_factory=list)
+
+    def walk(self, name: str, score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
+        def reported(weight: float) -> float:
+            value = score(weight)
+            self.record.append({"weight": weight * self.unit, "score": value, "score_name": name})
+            self.observer.trial(weight * self.unit, value)
+            return value
+
+        return walk(reported, start, least, greatest)
 
 
 class Probe:
-    """Sketches of the sample's problems. Each weight starts from the last one's sketch."""
+    """Each weight starts from the last one's solution. After `solve`, `residuals` are whitened."""
 
-    def __init__(self, problems: list[Problem], objective: Objective, like: "Probe | None" = None) -> None:
-        self.problems, self.objective = problems, objective
-        self.sketches = [Sketch(problem) for problem in problems]
-        self.count = sum(problem.count for problem in problems)
-        self.residuals: list[Array] = like.residuals if like else []
-        for sketch, other in zip(self.sketches, like.sketches if like else [], strict=False):
-            sketch.continue_from(other)
+    def __init__(self, problems: list[Problem]) -> None:
+        self.problems, self.is_smooth = problems, problems[0].fit.is_smooth
+        self.count = sum(problem.fit.count for problem in problems)
+        self.residuals: list[Array] = []
+        self._iterations: list[FirstOrder] = []
 
-    def solve(self, weight: float, in_step_with: "Probe | None" = None) -> None:
-        """Leaves `residuals`. A twin takes the same steps as its original, so that only the data differ."""
-        objective, absolute = replace(self.objective, weight=weight), self.objective.fit == "absolute"
-        if in_step_with:
-            self.plans: list[tuple[int, tuple[float, float]]] = in_step_with.plans
-        else:
-            sizes = [sketch.step_sizes(objective, sketch.contrast() if absolute else None) for sketch in self.sketches]
-            self.plans = [
-                (_step_count(absolute, size[0]) * (1 + (absolute and not self.residuals)), size) for size in sizes
-            ]
-        self.residuals = []
-        for sketch, plan in zip(self.sketches, self.plans, strict=True):
-            sketch.run(objective, *plan)
-            self.residuals.append(np.empty_like(sketch.problem.data))
-            sketch.problem.residual(sketch.x, self.residuals[-1])
+    def solve(self, weight: float) -> None:
+        problems = [problem.with_weight(weight) for problem in self.problems]
+        effort = (_LATER_EFFORT if self._iterations else _FIRST_EFFORT) * (1 if self.is_smooth else _ABSOLUTE_EFFORT)
+        self._iterations = self._iterations or [first_order(problem) for problem in problems]
+        self.solutions, self.residuals = [], []
+        for problem, iteration in zip(problems, self._iterations, strict=True):
+            iteration.problem = problem
+            iteration.approach(effort)
+            self.solutions.append(iteration.guess().x)
+            self.residuals.append(problem.residual(self.solutions[-1]))
 
     def mean_square(self) -> float:
         return sum(dot(residual, residual) for residual in self.residuals) / self.count
 
     def robust_level(self) -> float:
         """The standard deviation of Gaussian noise that has the residual's median magnitude."""
-        sizes = [
-            np.abs(r if p.fitted is None else r[p.fitted > 0]).ravel()
-            for r, p in zip(self.residuals, self.problems, strict=True)
-        ]
+        sizes = [np.abs(r[p.fit.known > 0]) for r, p in zip(self.residuals, self.problems, strict=True)]
         return 1.4826 * float(np.median(np.concatenate(sizes)))
 
-    def colour(self) -> Colour:
-        """Of the residual; for an absolute fit, of its sign (the dual), in which outliers count like any pixel."""
-        absolute = self.objective.fit == "absolute"
-        residuals = [sketch.fit_dual for sketch in self.sketches] if absolute else self.residuals
-        return colour_of([(r, problem.fitted) for r, problem in zip(residuals, self.problems, strict=True)])
+    def nudged(self, nudges: list[Array]) -> "Probe":
+        """A twin whose whitened data differ by this much. It takes the same steps, so that only the data differ."""
+        twins = []
+        for problem, nudge in zip(self.problems, nudges, strict=True):
+            data = kernels.copy(problem.fit.data + per_weight(nudge, problem.fit.whitening))
+            twins.append(replace(problem, fit=replace(problem.fit, data=data), known_contrast=problem.contrast))
+        return Probe(twins)
 
 
-def _step_count(absolute: bool, step_size: float) -> int:
-    """A long step means a weak penalty, under which the blur's faint frequencies matter and settle slowly."""
-    return 100 if absolute else round(min(max(8 * math.sqrt(step_size), 25), 140))
+class CrossValidation:
+    """Generalised cross-validation: mean(r^2) / (1 - freedom)^2, where freedom is the share of noise that is fitted.
 
-
-class GeneralisedCrossValidation:
-    """mean(r^2) / (1 - freedom)^2, where freedom is the mean derivative of a fitted pixel by its own datum.
-
-    It is estimated by solving again with the data nudged at random (Girard's method). With `local`, and if the probe's
-    present residual is far stronger in some places than in others, pixels count in proportion to it: a fit that follows
-    the noisy parts of a photon-limited image would otherwise pass for a good one.
+    That is estimated by solving again with the data nudged at random (Girard's method).
     """
 
-    def __init__(self, probe: Probe, nudge: float, *, local: bool) -> None:
-        random, self._probe, self.freedom = np.random.default_rng(_SEED), probe, 0.0
-        twins, self._nudges, self._gauges = [], [], []
-        for problem in probe.problems:
-            known = np.ones_like(problem.data) if problem.fitted is None else problem.fitted
-            signs = known * (2 * random.integers(0, 2, known.shape, np.int8) - 1)
-            twins.append(replace(problem, data=kernels.copy(problem.data + nudge * signs)))
-            self._nudges.append(twins[-1].data - problem.data)
-            self._gauges.append(signs)
-        if local:
-            variances = [
-                _block_means(r * r, np.abs(signs)) for r, signs in zip(probe.residuals, self._gauges, strict=True)
-            ]
-            low, high = np.quantile(np.concatenate([v[::_BLOCK, ::_BLOCK].ravel() for v in variances]), [0.1, 0.9])
-            if high > _UNEVEN_VARIANCE * low:
-                self._gauges = list(map(np.multiply, self._gauges, variances))
-        self._twin = Probe(twins, probe.objective, probe)
+    freedom_cost = 1.0
+
+    def __init__(self, probe: Probe, noise: float) -> None:
+        random, self._probe, self._noise = np.random.default_rng(_SEED), probe, noise
+        self._nudges: list[Array] = []
+        for number, problem in enumerate(probe.problems):
+            signs = (2 * random.integers(0, 2, problem.blur.shape, np.int8) - 1).astype(problem.dtype)
+            self._nudges.append(max(_NUDGE * noise, _LEAST_NUDGE) * problem.fit.known * self.coloured(number, signs))
+        self._gauges = [self.weighed(number, nudge) for number, nudge in enumerate(self._nudges)]
+        self._twin = probe.nudged(self._nudges)
+        self._levels: dict[float, float] = {}
 
     def __call__(self, weight: float) -> float:
-        self._probe.solve(weight)
-        self._twin.solve(weight, self._probe)
-        pairs = zip(self._gauges, self._probe.residuals, self._twin.residuals, strict=True)
-        unfitted = sum(dot(gauge, residual - nudged) for gauge, residual, nudged in pairs)
-        self.freedom = min(1 - unfitted / (sum(map(dot, self._gauges, self._nudges)) or 1), 0.99)
-        return self._probe.mean_square() / (1 - self.freedom) ** 2
+        probe = self._probe
+        probe.solve(weight)
+        self._twin.solve(weight)
+        unfitted: list[Array] = [one - other for one, other in zip(probe.residuals, self._twin.residuals, strict=True)]
+        self._levels[weight] = math.sqrt(probe.mean_square() / self._unfitted_share(self._nudges, unfitted, 1.0))
+        residuals = [self.bounded(residual) for residual in probe.residuals]
+        squares = sum(dot(residual, self.weighed(number, residual)) for number, residual in enumerate(residuals))
+        return squares / probe.count / self._unfitted_share(self._gauges, unfitted, self.freedom_cost) ** 2
+
+    def noise_at(self, weight: float) -> float:
+        """The noise level that the nearest trial's misfit stands for."""
+        return self._levels[min(self._levels, key=lambda tried: abs(math.log(tried / weight)))]
+
+    def coloured(self, number: int, white: Array) -> Array:
+        return white
+
+    def weighed(self, number: int, residual: Array) -> Array:
+        return residual
+
+    def bounded(self, residual: Array) -> Array:
+        return residual
+
+    def _unfitted_share(self, gauges: list[Array], unfitted: list[Array], cost: float) -> float:
+        freedom = 1 - sum(map(dot, gauges, unfitted)) / (sum(map(dot, gauges, self._nudges)) or 1)
+        return max(1 - cost * freedom, 0.01)
 
 
-def _block_means(squares: Array, known: Array) -> Array:
-    def sums(plane: Array) -> Array:
-        for axis in (0, 1):
-            plane = np.add.reduceat(plane, np.arange(0, plane.shape[axis], _BLOCK), axis)
-        return plane
+class WeightedCrossValidation(CrossValidation):
+    """With nudges of the noise's own colour, and each frequency counted as the linear restoration amplifies it."""
 
-    counts = sums(known)
-    means = np.where(counts > 0, sums(squares) / np.maximum(counts, 1), squares.sum() / known.sum())
-    spread: Array = means.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: known.shape[0], : known.shape[1]]
-    return spread
+    freedom_cost = _FREEDOM_COST
+
+    def __init__(self, probe: Probe, model: SceneModel) -> None:
+        self._circulants = [problem.blur.circulant(problem.dtype) for problem in probe.problems]
+        self._colours, self._amplifications, strength = [], [], model.ridge().strength
+        for problem, circulant in zip(probe.problems, self._circulants, strict=True):
+            waves, gain = circulant.frequencies(), circulant.power()
+            colour = np.sqrt(model.noise_power(Differences(scales=(0.0, 1.0, 1.0)).roughness(waves))) / model.noise
+            self._colours.append(blocked(colour.astype(problem.dtype)))
+            roughness = blocked(problem.penalty.differences.roughness(waves).astype(problem.dtype))
+            self._amplifications.append(gain / np.maximum(gain + strength * roughness, 1e-15) ** 2)
+        super().__init__(probe, model.noise)
+
+    def coloured(self, number: int, white: Array) -> Array:
+        return self._circulants[number].filtered(white, self._colours[number])
+
+    def weighed(self, number: int, residual: Array) -> Array:
+        return self._circulants[number].filtered(residual, self._amplifications[number])
+
+    def bounded(self, residual: Array) -> Array:
+        most = _MOST_SIGMAS * max(self._noise, float(np.abs(residual[..., ::2, ::2]).mean()))
+        return residual.clip(-most, most)
 
 
 def hold_out_validation(probe: Probe) -> Callable[[float], float]:
     """The error in predicting a tenth of the pixels that the fit did not see, capped so that outliers count as nothing
     more than misses. It stands in for GCV where the fit is absolute."""
-    random = np.random.default_rng(_SEED)
-    known = [np.ones_like(p.data) if p.fitted is None else p.fitted for p in probe.problems]
-    held = [(random.random(mask.shape) < _HELD_OUT) & (mask > 0) for mask in known]
-    rest = [replace(p, fitted=mask * ~out) for p, mask, out in zip(probe.problems, known, held, strict=True)]
-    partial, caps = Probe(rest, probe.objective, probe), []
+    random, fits = np.random.default_rng(_SEED), [problem.fit for problem in probe.problems]
+    held = [(random.random(fit.data.shape) < _HELD_OUT) & (fit.known > 0) for fit in fits]
+    rest = [
+        replace(f, weights=(f.known if f.weights is None else f.weights) * ~out)
+        for f, out in zip(fits, held, strict=True)
+    ]
+    partial, caps = Probe([replace(p, fit=fit) for p, fit in zip(probe.problems, rest, strict=True)]), []
 
     def score(weight: float) -> float:
         partial.solve(weight)
-        misses = [
-            s.problem.blur.apply(s.x)[out] - s.problem.data[out] for s, out in zip(partial.sketches, held, strict=True)
-        ]
+        misses = [p.residual(x)[out] for p, x, out in zip(probe.problems, partial.solutions, held, strict=True)]
         errors = np.abs(np.concatenate(misses))
         if not errors.size:
             return 0.0

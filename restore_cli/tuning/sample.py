@@ -1,118 +1,159 @@
-"""A small problem that stands for all the planes, so that tuning costs the same for any image size."""
+"""A small problem that stands for all of a picture, so that tuning costs the same for any size."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from restore_cli.inspection.outliers import Outliers, find_outliers
+from restore_cli.inspection.photons import stabilised
+from restore_cli.inspection.survey import crop_windows, spread_over
 from restore_cli.kernels import Array
-from restore_cli.model.blur import Sides
-from restore_cli.model.problem import Problem, contrast_of
+from restore_cli.model.camera import Camera
+from restore_cli.model.observation import Observation, contrast_of, filled
+from restore_cli.model.problem import Objective, Problem, magnitude_of
+from restore_cli.pixels.stack import WHOLE, Window
 from restore_cli.settings import Boundary
 
-_WHOLE_PIXELS = 300 * 300  # planes that together have no more are used whole
+_WHOLE_PIXELS = 300 * 300  # images that together have no more are used whole
 _CROP_SIDE, _CROP_PSFS, _LARGEST_CROP = 136, 4, 512
-_CANDIDATES = 36
+_CANDIDATES, _VOLUME_CANDIDATES, _VOLUME_CROP = 36, 4, (32, 64, 64)
 _MANY_PIXELS = 1500 * 1500  # from here on, nine crops cost as little as four do at 512x512
 
-# Crops are drawn from this range of the candidates, ranked by contrast. The blandest say little about the weight.
+# Crops to solve are drawn from this range of the candidates, ranked by contrast. The blandest say little.
 _BLANDEST, _BUSIEST = 0.25, 0.97
 
 
-class Plane(Protocol):
-    """Floats, not finite where a pixel is left out of the fit. It may be far larger than memory."""
+class Photons(NamedTuple):
+    camera: Camera
+    level: float  # above the camera's dark level: that of a pixel whose trust is 1
+
+
+class Observable(Protocol):
+    """It may be far larger than memory."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, window: tuple[slice, slice], /) -> Array: ...
+    @property
+    def psf(self) -> Array: ...
+
+    def observe(self, window: Window) -> Observation: ...
 
 
 @dataclass(frozen=True)
 class Crop:
-    data: Array
+    observed: Observation
     psf: Array
+    photons: Photons | None = None
+
+    @cached_property
+    def known(self) -> Array:
+        return np.isfinite(self.observed.values).astype(np.float32)
+
+    @cached_property
+    def outliers(self) -> Outliers:
+        """Its `mended` is finite, and has noise of one strength even if that is photon noise."""
+        values = filled(self.observed.values)
+        return find_outliers(stabilised(values, *self.photons) if self.photons else values, self.psf)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`chosen` are to be solved. `survey` covers the planes more widely, for statistics."""
+    """`survey` covers the picture, for statistics. `boundary` is what lies beyond a crop."""
 
-    chosen: list[Crop]
     survey: list[Crop]
-    boundary: Boundary | Sides
+    boundary: Boundary
+    pixels: int  # of the whole picture
 
-    def spread(self) -> tuple[float, float]:
-        """The range of the values without their extreme hundredth, and their greatest magnitude."""
-        values = np.concatenate([crop.data.ravel()[:: 1 + crop.data.size // 4000 * 2] for crop in self.survey])
-        values = np.sort(values[np.isfinite(values)])
-        if not values.size:
-            return 1.0, 1.0
-        magnitude, tail = float(max(values[-1], -values[0])) or 1.0, values.size // 200
-        spans = float(values[-1 - tail] - values[tail]), float(values[-1] - values[0])
-        return next((span for span in spans if span > 1e-12 * magnitude), magnitude), magnitude
+    @property
+    def photons(self) -> Photons | None:
+        return self.survey[0].photons
 
-    def problems(self, scale: float) -> list[Problem]:
-        """The data divided by `scale`. Crops with one PSF lie side by side, as one problem is quicker than several."""
+    @property
+    def is_volume(self) -> bool:
+        return len(self.survey[0].known[0]) > 1
+
+    @cached_property
+    def values(self) -> Array:
+        """Some of those above the background, in order."""
+        crops = (crop.observed.excess.ravel() for crop in self.survey)
+        values = np.concatenate([crop[:: 1 + crop.size // 4000 * 2] for crop in crops])
+        return np.sort(values[np.isfinite(values)])
+
+    @cached_property
+    def magnitude(self) -> float:
+        return (magnitude_of(self.values) if self.values.size else 0.0) or 1.0
+
+    @cached_property
+    def spread(self) -> float:
+        """The range of the values without their extreme hundredth."""
+        values, tail = self.values, self.values.size // 200
+        spans = [float(values[-1 - tail] - values[tail]), float(values[-1] - values[0])] if values.size else []
+        return next((span for span in spans if span > 1e-12 * self.magnitude), self.magnitude)
+
+    def problems(self, objective: Objective) -> list[Problem]:
+        """A few crops, divided by the spread. Those with one PSF lie side by side, as one problem is quickest."""
         groups: dict[tuple[object, ...], list[Crop]] = {}
-        for number, crop in enumerate(self.chosen):
-            key = (crop.data.shape, crop.psf.shape, crop.psf.tobytes()) if self.boundary == "free" else (number,)
-            groups.setdefault(key, []).append(crop)
-        problems = [Problem.of(_mosaic(crops), crops[0].psf, self.boundary) for crops in groups.values()]
-        return [replace(problem, data=problem.data * (problem.scale / scale), scale=scale) for problem in problems]
+        for number, crop in enumerate(self._chosen()):
+            key = crop.known.shape, crop.psf.shape, crop.psf.tobytes()
+            groups.setdefault(key if self.boundary == "free" else (number,), []).append(crop)
+        keeps_outliers = not objective.fit.is_smooth
+        return [
+            Problem.of(_mosaic(crops, keeps_outliers), crops[0].psf, self.boundary, objective, self.spread)
+            for crops in groups.values()
+        ]
+
+    def _chosen(self) -> list[Crop]:
+        if sum(crop.known.size for crop in self.survey) <= _WHOLE_PIXELS:
+            return self.survey
+        contrasts = [contrast_of(crop.outliers.mended / self.spread) for crop in self.survey]
+        order = np.argsort(np.array(contrasts, np.float32), kind="stable")
+        ranked = [self.survey[i] for i in order if contrasts[i] >= 1e-6 * max(contrasts)]
+        wanted = (9 if self.pixels >= _MANY_PIXELS else 4) * _CROP_SIDE**2 / ranked[-1].known[0].size
+        ranks = np.linspace(_BUSIEST, _BLANDEST, max(1, round(wanted))) * (len(ranked) - 1)
+        return [ranked[rank] for rank in np.unique(ranks.round().astype(int))]
 
 
-def draw_sample(planes: Sequence[Plane], psfs: Sequence[Array], boundary: Boundary | Sides) -> Sample:
-    pixels = sum(math.prod(plane.shape) for plane in planes)
-    if pixels <= _WHOLE_PIXELS and len(planes) <= _CANDIDATES:
-        whole = [Crop(np.asarray(plane[:, :], np.float64), psf) for plane, psf in zip(planes, psfs, strict=True)]
-        return Sample(whole, whole, boundary)
-    picked = np.unique(np.linspace(0, len(planes) - 1, _CANDIDATES).round().astype(int)).tolist()
-    per_plane = math.ceil(_CANDIDATES / len(picked))
-    survey = [crop for index in picked for crop in _crops(planes[index], psfs[index], per_plane)]
-    known = [float(np.isfinite(crop.data).mean()) for crop in survey]
-    usable = [crop for crop, share in zip(survey, known, strict=True) if share >= max(known) / 2]
-    contrasts = [contrast_of(Problem.of(crop.data, crop.psf, "zero").data) * _magnitude(crop) for crop in usable]
-    ranked = [usable[i] for i in np.argsort(contrasts, kind="stable") if contrasts[i] >= 1e-6 * max(contrasts)]
-    wanted = (9 if pixels >= _MANY_PIXELS else 4) * _CROP_SIDE**2 / ranked[-1].data.size
-    ranks = np.linspace(_BUSIEST, _BLANDEST, max(1, round(wanted))) * (len(ranked) - 1)
-    chosen = [ranked[rank] for rank in np.unique(ranks.round().astype(int))]
-    uncut = {plane.shape for plane in planes} == {crop.data.shape for crop in chosen}
-    return Sample(chosen, usable, boundary if uncut else "free")
-
-
-def _magnitude(crop: Crop) -> float:
-    return float(np.max(np.abs(crop.data), where=np.isfinite(crop.data), initial=0))
-
-
-def _crops(plane: Plane, psf: Array, count: int) -> list[Crop]:
-    """About `count` crops on an even grid."""
-    rows, cols = plane.shape
-    height, width = (
-        min(side, _LARGEST_CROP, max(_CROP_SIDE, _CROP_PSFS * reach))
-        for side, reach in zip(plane.shape, psf.shape, strict=True)
-    )
-    down = min(math.ceil(rows / height), count, max(1, round(math.sqrt(count * rows / cols))))
-    across = min(math.ceil(cols / width), math.ceil(count / down))
-
-    def starts(side: int, size: int, number: int) -> list[int]:
-        return [min(max(round((k + 0.5) * side / number - size / 2), 0), side - size) for k in range(number)]
-
-    return [
-        Crop(np.asarray(plane[top : top + height, left : left + width], np.float64), psf)
-        for top in starts(rows, height, down)
-        for left in starts(cols, width, across)
+def draw_sample(images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None) -> Sample:
+    pixels = sum(math.prod(image.shape) for image in images)
+    if pixels <= _WHOLE_PIXELS and len(images) <= _CANDIDATES:
+        return Sample([Crop(image.observe(WHOLE), image.psf, photons) for image in images], boundary, pixels)
+    candidates = _VOLUME_CANDIDATES if images[0].shape[1] > 1 else _CANDIDATES
+    picked = spread_over(images, candidates)
+    survey = [
+        Crop(image.observe(window), image.psf, photons)
+        for image in picked
+        for window in crop_windows(image.shape, _crop_size(image), math.ceil(candidates / len(picked)))
     ]
+    known = [float(crop.known.mean()) for crop in survey]
+    usable = [crop for crop, share in zip(survey, known, strict=True) if share >= max(known) / 2]
+    return Sample(usable, boundary if usable[0].known.shape == images[0].shape else "free", pixels)
 
 
-def _mosaic(crops: list[Crop]) -> Array:
+def _crop_size(image: Observable) -> tuple[int, ...]:
+    if image.shape[1] > 1:
+        return _VOLUME_CROP
+    return 1, *(min(_LARGEST_CROP, max(_CROP_SIDE, _CROP_PSFS * taps)) for taps in image.psf.shape[2:])
+
+
+def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
     """Gaps of left-out pixels keep the crops beyond each other's reach."""
-    (height, width), across = crops[0].data.shape, math.isqrt(len(crops) - 1) + 1
-    down, (step_down, step_across) = math.ceil(len(crops) / across), np.add(crops[0].data.shape, crops[0].psf.shape)
-    mosaic = np.full(((down - 1) * step_down + height, (across - 1) * step_across + width), np.nan)
+    first, across = crops[0].observed, math.isqrt(len(crops) - 1) + 1
+    *layers, height, width = first.values.shape
+    down = math.ceil(len(crops) / across)
+    step_down, step_across = height + crops[0].psf.shape[2], width + crops[0].psf.shape[3]
+    shape = (*layers, (down - 1) * step_down + height, (across - 1) * step_across + width)
+    values, trust = np.full(shape, np.nan), None if first.trust is None else np.ones(shape)
     for number, crop in enumerate(crops):
         top, left = number // across * step_down, number % across * step_across
-        mosaic[top : top + height, left : left + width] = crop.data
-    return mosaic
+        place = np.s_[..., top : top + height, left : left + width]
+        values[place] = (
+            crop.observed.excess if keeps_outliers else np.where(crop.outliers.where, np.nan, crop.observed.excess)
+        )
+        if trust is not None:
+            trust[place] = crop.observed.trust
+    return replace(first, values=values, trust=trust, background=None, clipped=None)

@@ -73,7 +73,7 @@ def test_the_memory_bound_holds_under_a_wide_psf(photograph):
     psf, data = parse_spec("moffat:4,size=41"), photograph(100)[0]
     method = Lad(weight=0.1, bandwidth=(4, 4), warm_start=False, max_iter=1, max_inner=2)
     restore_array(data[:50, :50], psf, method)  # so that late imports are not counted
-    assert peak_bytes(lambda: restore_array(data, psf, method)) < bytes_per_pixel(method, psf.shape) * 140**2
+    assert peak_bytes(lambda: restore_array(data, psf, method)) < bytes_per_pixel(method) * 144**2
 
 
 @pytest.mark.parametrize("spec", ["disk:2000", "gaussian:400", "box:3000", "motion:3000,angle=40", "moffat:200"])

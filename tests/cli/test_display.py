@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 from rich.console import Console
 
-from restore_cli.api.progress import Progress, Watch
 from restore_cli.cli.display import plain_line
 from restore_cli.cli.live import frame
+from restore_cli.engine.progress import Progress, Watch
 from restore_cli.methods.outcome import Step
 
 FIGURES = {

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from restore_cli import files
-from restore_cli.api.planes import DataPlane
+from restore_cli.pixels.stack import WHOLE
+from restore_cli.pixels.volume import Volume
 
 ROOMY = 2**30
 
@@ -26,8 +27,8 @@ def copy(read):
     def run(source, target, *, dtype=None, axes=None, memory=ROOMY, change=lambda plane: plane):
         picture = read(source, axes, memory)
         result = files.new_planes(picture.planes.shape, float, memory)
-        for index in range(len(result)):
-            result[index, :, :] = change(DataPlane(picture.planes, index, no_data=picture.no_data)[:, :])
+        for index, plane in enumerate(Volume.of_all(picture.planes, no_data=picture.no_data)[WHOLE][0]):
+            result[index, :, :] = change(plane)
         return [*picture.warnings, *files.write_picture(Path(target), picture, result, dtype, memory).warnings]
 
     return run

@@ -70,23 +70,32 @@ def test_any_text_is_a_table_or_a_clear_error(text):
         assert str(error).endswith(".")
 
 
-def test_grey_saved_as_rgb_is_one_psf_and_colour_is_three(read, noise):
+def test_grey_saved_as_rgb_is_one_psf_and_colour_is_three():
     grey = np.uint8([[0, 9, 0], [20, 200, 9], [0, 9, 0]])
     Image.fromarray(grey).convert("RGB").save("grey.png")
     Image.fromarray(np.dstack([grey, grey.T, grey])).save("colour.png")
     np.testing.assert_allclose(files.load_psf("grey.png").kernels, [grey / grey.sum()])
-    colour = files.load_psf("colour.png")
-    tifffile.imwrite("in.tif", noise((3, 2, 9, 7)), ome=True, metadata={"axes": "CZYX"})
-    turned = [kernel[0, 1] > kernel[1, 0] for kernel in colour.for_each_plane(read("in.tif"))]
-    assert turned == [False, False, True, True, False, False]
-    with pytest.raises(DataError, match="3 channels"):
-        colour.for_each_plane(files.Picture(pixels=grey))
+    turned = [kernel[0, 1] > kernel[1, 0] for kernel in files.load_psf("colour.png").kernels]
+    assert turned == [False, True, False]
 
 
-def test_a_3d_psf_is_refused():
+def test_each_channel_of_a_hyperstack_gets_its_own_psf(restore):
+    shifts = np.zeros((3, 3, 3), "f4")
+    shifts[0, 1, 0] = shifts[1, 1, 1] = shifts[2, 1, 2] = 1
+    tifffile.imwrite("psf.tif", shifts, imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite(
+        "in.tif", np.tile(np.float32(np.arange(7) == 3), (3, 2, 9, 1)), ome=True, metadata={"axes": "CZYX"}
+    )
+    restore("degrade in.tif --psf psf.tif -o out.tif")
+    assert tifffile.imread("out.tif")[:, :, 4].argmax(-1).tolist() == [[2, 2], [3, 3], [4, 4]]
+    np.save("grey.npy", np.ones((9, 7)))
+    assert "3 channels" in restore("nncgm grey.npy --psf psf.tif", 1).stderr
+
+
+def test_a_3d_psf_needs_a_stack(restore):
     np.save("psf.npy", np.ones((5, 7, 7)))
-    with pytest.raises(DataError, match=r"PSF psf\.npy is 3-D"):
-        files.load_psf("psf.npy")
+    np.save("in.npy", np.ones((9, 9)))
+    assert "psf.npy is 3-D, but the image has no depth" in restore("nncgm in.npy --psf psf.npy", 1).stderr
 
 
 @pytest.mark.parametrize(("unit", "per_unit", "warns"), [("nm", 0.01, False), ("micron", 20, True)])

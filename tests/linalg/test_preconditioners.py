@@ -1,32 +1,39 @@
 import numpy as np
 import pytest
 
+from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.fsip import Fsip, banded
 from restore_cli.linalg.ilu import IncompleteLu
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
-from restore_cli.model.blur import Blur
+from restore_cli.model.differences import Differences
 from tests.reference import (
     BOUNDARIES,
     blur_matrix,
+    curvature_matrix,
     difference_matrices,
     gaussian,
+    hessian_matrices,
     lopsided,
-    newton_matrix,
     operator_matrix,
 )
+from tests.stages import blur_of
 
-SHAPE = (6, 7)
+SHAPE, GRID = (6, 7), (1, 1, 6, 7)
+KINDS = ["first", "second", "hessian"]
 
 
-def random_system(boundary, order=1, psf=None):
-    random, psf = np.random.default_rng(0), lopsided() if psf is None else psf
-    blur = Blur(psf, SHAPE, boundary)
-    curvature = np.concatenate(
-        [random.uniform(0.02, 0.1, (2, *blur.grid)), random.uniform(-0.02, 0.02, (2 - order, *blur.grid))]
-    )
-    parts = random.uniform(0, 3, SHAPE), curvature, random.uniform(0, 0.01, blur.grid), order
-    return NewtonSystem(blur, *parts), newton_matrix(psf, SHAPE, boundary, *parts)
+def random_system(boundary, kind="first", psf=None, shape=SHAPE):
+    """Under second differences each has a stiffness of its own. Otherwise a pixel's are coupled."""
+    random, psf, scales = np.random.default_rng(0), lopsided() if psf is None else psf, (0.4, 0.8, 1.0)
+    blur, (K, grid) = blur_of(psf, shape, boundary), blur_matrix(psf, shape, boundary)
+    own = scales[-len(grid) :]
+    G = hessian_matrices(grid, own) if kind == "hessian" else difference_matrices(grid, 1 + (kind == "second"), own)
+    stiffness, dual, bend = random.uniform(0.02, 0.1, (3, len(G), *blur.grid[1:]))
+    curvature = Curvature(stiffness) if kind == "second" else Curvature(stiffness[:1], 3 * dual, -3 * bend)
+    weights, diagonal = random.uniform(0, 3, blur.shape), random.uniform(0, 0.01, blur.grid)
+    system = NewtonSystem(blur, weights, Differences(kind, scales).stencil(blur.grid, float), curvature, diagonal)
+    return system, K.T @ (weights.reshape(-1, 1) * K) + curvature_matrix(G, *curvature) + np.diag(diagonal.ravel())
 
 
 def condition(preconditioner, matrix, grid):
@@ -35,25 +42,34 @@ def condition(preconditioner, matrix, grid):
     return eigenvalues.max() / eigenvalues.min()
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-def test_the_newton_system_is_the_dense_one(boundary, order):
-    system, matrix = random_system(boundary, order)
+def test_the_newton_system_is_the_dense_one(boundary, kind):
+    system, matrix = random_system(boundary, kind)
     np.testing.assert_allclose(operator_matrix(system, system.blur.grid), matrix, atol=1e-14)
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bandwidth", [(0, 0), (1, 0), (2, 1), (1, 3)])
-def test_fsip_is_the_construction_of_kolotilina_and_yeremin(bandwidth, order):
-    system, matrix = random_system("free", order)
-    (rows, cols), factor = system.blur.grid, np.zeros_like(matrix)
+def test_fsip_is_the_construction_of_kolotilina_and_yeremin(bandwidth, kind):
+    system, matrix = random_system("free", kind)
+    (rows, cols), factor = system.blur.grid[2:], np.zeros_like(matrix)
     for i, j in np.ndindex(rows, cols):
         row = [(i + a) * cols + j + b for a, b in banded(*bandwidth) if i + a >= 0 and 0 <= j + b < cols]
         entries = np.linalg.inv(matrix[np.ix_(row, row)])[-1]
         factor[row[-1], row] = entries / np.sqrt(entries[-1])
     fsip = Fsip(system, banded(*bandwidth))
     assert fsip.build() == 0
-    np.testing.assert_allclose(operator_matrix(fsip, (rows, cols)), factor.T @ factor, atol=1e-10)
+    np.testing.assert_allclose(operator_matrix(fsip, system.blur.grid), factor.T @ factor, atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_on_a_volume_fsip_is_exact_on_the_diagonal(kind):
+    system, matrix = random_system("free", kind, lopsided((2, 3, 2)), (3, 4, 5))
+    np.testing.assert_allclose(operator_matrix(system, system.blur.grid), matrix, atol=1e-13)
+    fsip = Fsip(system, banded(0, 0))
+    fsip.build()
+    np.testing.assert_allclose(operator_matrix(fsip, system.blur.grid), np.diag(1 / np.diag(matrix)), atol=1e-10)
 
 
 def test_the_papers_patterns_have_their_sizes():
@@ -85,11 +101,14 @@ def test_frozen_pixels_stay_put(make):
 
 @pytest.mark.parametrize(("boundary", "psf"), [("reflect", gaussian(1, 5)), ("periodic", lopsided())])
 def test_the_transform_diagonalises_the_blur(boundary, psf):
-    transform, (K, _) = Transform(Blur(psf, SHAPE, boundary), np.float64), blur_matrix(psf, SHAPE, boundary)
-    np.testing.assert_allclose(operator_matrix(transform.operator(transform.gram), SHAPE), K.T @ K, atol=1e-14)
+    transform, (K, _) = (
+        Transform(blur_of(psf, SHAPE, boundary), Differences(), np.float64),
+        blur_matrix(psf, SHAPE, boundary),
+    )
+    np.testing.assert_allclose(operator_matrix(transform.operator(transform.gram), GRID), K.T @ K, atol=1e-14)
 
 
 def test_the_cosine_transform_diagonalises_first_differences():
-    transform = Transform(Blur(lopsided(), SHAPE, "periodic"), np.float64, exact_grid=True)
+    transform = Transform(blur_of(lopsided(), SHAPE, "periodic"), Differences(), np.float64, exact_grid=True)
     G = np.vstack(difference_matrices(SHAPE))
-    np.testing.assert_allclose(operator_matrix(transform.operator(transform.roughness), SHAPE), G.T @ G, atol=1e-13)
+    np.testing.assert_allclose(operator_matrix(transform.operator(transform.roughness), GRID), G.T @ G, atol=1e-13)

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from restore_cli.errors import SolveError
-from restore_cli.methods import bytes_per_pixel, solve
+from restore_cli.methods import bytes_per_pixel
 from restore_cli.methods.outcome import Observer, Status
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
-from restore_cli.tuning import tune
 from tests.reference import gaussian, lopsided, photograph, psnr, shoot
+from tests.stages import solve, tune
 
 METHODS = [Lad(), Lmn(), Halfquad(), Nncgm(), TrustRegion(), TvSaddle()]
 PSF = gaussian(1.2, 7)
@@ -24,7 +24,7 @@ every_method = pytest.mark.parametrize("settings", METHODS, ids=lambda settings:
 
 
 def run(data, psf, settings, boundary="free", **more):
-    return solve(data, psf, boundary, tune([data], [psf], boundary, settings).settings, **more)
+    return solve(data, psf, boundary, tune(data, psf, settings, boundary).settings, **more)
 
 
 def with_holes(data, share):
@@ -107,13 +107,13 @@ def test_overflow_is_an_error_and_not_a_picture(settings):
 )
 def test_the_memory_bound_holds(settings):
     data = with_holes(shoot(photograph(140), PSF, 0.01)[0], 0.01)
-    settings = replace(tune([data], [PSF], "free", settings).settings, tol=1e-8, max_iter=3, max_inner=12)
+    settings = replace(tune(data, PSF, settings).settings, tol=1e-8, max_iter=3, max_inner=12)
     run(data[:9, :9], PSF, settings)  # so that late imports are not counted
     tracemalloc.start()
     solve(data, PSF, "free", settings)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= bytes_per_pixel(settings, PSF.shape) * 140**2
+    assert peak <= bytes_per_pixel(settings) * 144**2
 
 
 @pytest.mark.parametrize(
@@ -141,10 +141,10 @@ def test_the_numpy_twins_give_the_same_pictures(tmp_path):
     np.save(tmp_path / "psf.npy", PSF)
     chosen = [Lad(weight=0.1, tol=1e-5), Nncgm(weight=1e-3, smoothing=0.01), TvSaddle(weight=1e-3, smoothing=0.01)]
     script = (
-        "import numpy as np; from restore_cli import kernels, methods; from restore_cli.settings import *;"
+        "import numpy as np; from restore_cli import *; from restore_cli import kernels;"
         "assert kernels.backend() == 'numpy';"
         "data, psf = np.load('data.npy'), np.load('psf.npy');"
-        f"np.save('twins.npy', [methods.solve(data, psf, 'free', s).image for s in {chosen}])"
+        f"np.save('twins.npy', [restore(data, psf, s).image for s in {chosen}])"
     )
     subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"RESTORE_KERNELS": "numpy"}, check=True

@@ -2,32 +2,33 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.fsip import Fsip, banded
 from restore_cli.linalg.krylov import Stop
 from restore_cli.linalg.system import NewtonSystem
-from restore_cli.methods import solve
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
 from restore_cli.methods.tv_saddle.saddle import BlockPreconditioner, SaddleSystem, toeplitz_schur
-from restore_cli.model.blur import Blur
+from restore_cli.model.differences import Differences
 from restore_cli.settings import Halfquad, TvSaddle
 from tests.reference import blur_matrix, difference_matrices, gaussian, lopsided, operator_matrix, photograph, shoot
+from tests.stages import blur_of, solve
 
 SHAPE, N, ALPHA = (4, 5), 20, 0.05
-BLOCKS = (3, *SHAPE)
+GRID, BLOCKS = (1, 1, *SHAPE), (3, 1, *SHAPE)
 G = np.vstack(difference_matrices(SHAPE))
 LENGTHS = np.random.default_rng(0).uniform(0.1, 1, SHAPE)
 
 
 def lagged_system(boundary):
-    return NewtonSystem(
-        Blur(lopsided((3, 3)), SHAPE, boundary), None, ALPHA * np.stack([1 / LENGTHS, 1 / LENGTHS, 0 * LENGTHS])
-    )
+    curvature = Curvature((ALPHA / LENGTHS).reshape(GRID), *np.zeros((2, 2, 1, *SHAPE)))
+    return NewtonSystem(blur_of(lopsided((3, 3)), SHAPE, boundary), None, Differences().stencil(GRID, float), curvature)
 
 
 @pytest.mark.parametrize("omega", [0.3, 1.0, 1.7])
 def test_block_ssor_inverts_the_papers_product(omega):
-    K, curvature = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0], np.stack([LENGTHS, LENGTHS / 2])
+    K, curvature = blur_matrix(lopsided((3, 3)), SHAPE, "reflect")[0], np.stack([LENGTHS, LENGTHS / 2])[:, None]
     hessian = BlockHessian.of(lagged_system("reflect"), ALPHA, 2.0, curvature)
     H = operator_matrix(hessian, BLOCKS)
     schur = H[:N, :N] - H[:N, N:] @ np.linalg.solve(H[N:, N:], H[N:, :N])
@@ -46,7 +47,7 @@ def test_block_ssor_inverts_the_papers_product(omega):
 
 
 def test_block_ssor_takes_few_iterations_on_the_papers_problem():
-    data = Blur(gaussian(1.5, 7), (48, 48), "reflect").apply(photograph(48))
+    data = ndimage.convolve(photograph(48), gaussian(1.5, 7))
     options = {
         "algorithm": "newton",
         "potential": "log",
@@ -86,7 +87,7 @@ def test_the_eigenvalue_bounds_of_theorem_4_2(gamma1, gamma2):
 
 def test_the_toeplitz_matrix_exceeds_the_normal_one_only_at_the_border():
     reduced = lagged_system("zero")
-    excess = operator_matrix(toeplitz_schur(reduced), SHAPE) - operator_matrix(reduced, SHAPE)
+    excess = operator_matrix(toeplitz_schur(reduced), GRID) - operator_matrix(reduced, GRID)
     assert np.linalg.eigvalsh(excess).min() > -1e-14
     assert excess[0, 0] > 0.01
     np.testing.assert_allclose(excess.reshape(*SHAPE, N)[1:-1, 1:-1], 0, atol=1e-14)

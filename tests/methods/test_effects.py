@@ -64,12 +64,22 @@ OTHER_VALUES = {
     "radius": 0.01,
     "gamma1": 1.0,
     "gamma2": 1e-3,
+    "gain": 3e3,
+    "read_noise": 30.0,
+    "offset": -0.2,
+    "root_offset": 0.3,
 }
+OF_COLOUR_OR_AFTER_THE_SOLVE = ("channels", "chroma", "refine")
 
 
 @pytest.mark.parametrize(
     ("method", "field"),
-    [pytest.param(m, f.name, id=f"{m.name}-{f.name}") for m in ALL for f in dataclasses.fields(m)],
+    [
+        pytest.param(m, f.name, id=f"{m.name}-{f.name}")
+        for m in ALL
+        for f in dataclasses.fields(m)
+        if f.name not in OF_COLOUR_OR_AFTER_THE_SOLVE
+    ],
 )
 def test_every_value_of_every_setting_takes_a_path_of_its_own(method, field):
     kind = get_type_hints(type(method))[field]
@@ -80,6 +90,10 @@ def test_every_value_of_every_setting_takes_a_path_of_its_own(method, field):
         method = replace(method, weight=None, weight_rule="discrepancy")
     elif field == "tol" and method is TRUST_REGION:  # the trust region's last step lands on the noise level exactly
         method = replace(method, algorithm="cgls")
+    elif field in ("gain", "read_noise", "offset"):
+        method = replace(method, noise_model="poisson", gain=1e3, read_noise=10.0, offset=0.0)
+    elif field == "root_offset":
+        method = replace(method, penalty="root-hessian", root_offset=0.01)
     elif field in ("algorithm", "preconditioner"):
         method = replace(method, max_iter=2, max_inner=400)
     paths = [path(method, **{field: value}) for value in values or (getattr(method, field), OTHER_VALUES[field])]

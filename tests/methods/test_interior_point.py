@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 
 from restore_cli.linalg.krylov import Stop
-from restore_cli.methods import solve
 from restore_cli.methods.interior_point.certificate import Certificate
 from restore_cli.methods.interior_point.newton import NewtonStep, linear_solver
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Observer
-from restore_cli.methods.registry import objective_of
-from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
 from tests.methods.optimum import PSFS, observation, optimum
 from tests.reference import blur_matrix, difference_matrices, gaussian, photograph, psnr, shoot
+from tests.stages import problem_of, solve
 
 SOLVERS = [
     *(Lad(weight=0.1, preconditioner=name) for name in ("fsip", "diagonal", "none", "hss", "normal")),
@@ -24,11 +22,9 @@ SOLVERS = [
 
 def standard_form(program):
     """The variables, their slacks, the matrix of equation (2.9) or (3.6), and the two infeasibilities."""
-    K, grid = blur_matrix(program.problem.blur.psf, program.problem.data.shape, "free")
-    G, b, n = np.vstack(difference_matrices(grid)), program.problem.data.ravel(), program.x.size
-    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [
-        (G, np.zeros(len(G)), program.penalty, program.objective.weight)
-    ]
+    K, grid = blur_matrix(PSFS["lopsided"], program.problem.blur.shape[2:], "free")
+    G, b, n = np.vstack(difference_matrices(grid)), program.problem.fit.data.ravel(), program.x.size
+    terms = [(K, b, program.fit, 1.0)] * program.is_linear + [(G, np.zeros(len(G)), program.penalty, program.weight)]
     images, offsets = (np.concatenate([term[k] for term in terms]) for k in (0, 1))
     states = np.concatenate([term[2]._state.reshape(4, -1) for term in terms], axis=1)
     costs = np.concatenate([np.full(len(term[0]), term[3]) for term in terms])
@@ -55,7 +51,7 @@ def dense_direction(program, target):
 
 @pytest.mark.parametrize("settings", SOLVERS, ids=lambda s: f"{s.name}-{s.preconditioner}")
 def test_every_linear_solver_gives_the_dense_newton_step(settings):
-    program = Program(Problem.of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free"), objective_of(settings))
+    program = Program(problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings))
     program.centre_at_data()
     solver, target = linear_solver(program, settings), 0.3 * program.products / program.pairs
     for _ in range(3):  # later steps start off the central path
@@ -77,13 +73,13 @@ def test_the_bound_holds_for_any_duals_whatever(method, order, nonneg):
         np.random.default_rng(0),
     )
     data /= np.abs(data).max()
-    problem, objective = Problem.of(data, PSFS["lopsided"], "reflect"), objective_of(settings)
-    certificate = Certificate(problem, objective)
+    problem = problem_of(data, PSFS["lopsided"], "reflect", settings)
+    certificate = Certificate(problem)
     for size in np.geomspace(1e-3, 1, 30):  # duals that would promise far too much if taken at their word
         y = np.clip(-size * data + 0.1 * size * random.normal(size=data.shape), -1, 1)
-        certificate.improve(y, objective.weight * size * random.uniform(-1, 1, (2, *data.shape)))
+        certificate.improve(y[None, None], problem.penalty.weight * size * random.uniform(-1, 1, (2, 1, *data.shape)))
     least = optimum(settings, data, "lopsided", "reflect")[0] / (2 if method is Lmn else 1)
-    assert 0 <= certificate.bound <= least < certificate.dual_value(-data)
+    assert 0 <= certificate.bound <= least < problem.fit.dual_value(-problem.fit.data)
 
 
 def test_fsip_cuts_the_inner_iterations_and_its_pattern_grows():
@@ -113,8 +109,8 @@ def test_lad_removes_salt_and_pepper_that_ruins_lmn():
 @pytest.mark.parametrize("settings", [Lad(weight=0.1), Lmn(weight=0.1)], ids=lambda s: s.name)
 def test_mehrotras_step_is_the_dense_corrected_one(settings):
     settings = replace(settings, inner_tol=1e-11)
-    problem = Problem.of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free")
-    program = Program(problem, objective_of(settings))
+    problem = problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings)
+    program = Program(problem)
     program.centre_at_data()
     u, s = standard_form(program)[:2]
     du, ds = dense_direction(program, 0)

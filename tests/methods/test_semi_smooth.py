@@ -6,10 +6,9 @@ import pytest
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
 from restore_cli.methods.outcome import Observer
-from restore_cli.methods.registry import objective_of
-from restore_cli.model.problem import Problem
 from restore_cli.settings import Nncgm
 from tests.reference import blur_matrix, difference_matrices, lopsided
+from tests.stages import problem_of
 
 SHAPE, N, BETA, D, ALPHA, C = (5, 6), 30, 0.05, 0.1, 0.02, 1e4
 K, G = blur_matrix(lopsided(), SHAPE, "reflect")[0], np.vstack(difference_matrices(SHAPE))
@@ -38,8 +37,8 @@ def one_step(parallel):
     f /= f.max()
     p = 0.3 * G @ u if parallel else random.uniform(-0.6, 0.6, 2 * N) * (G @ u != 0)
     settings = Nncgm(algorithm="semi-smooth", weight=BETA, smoothing=D, ridge=ALPHA, inner_tol=1e-13)
-    problem = Problem.of(f.reshape(SHAPE), lopsided(), "reflect")
-    state = SemiSmoothNewton(problem, objective_of(settings), settings, Monitor(problem, 1, Observer(), None, 0))
+    problem = problem_of(f.reshape(SHAPE), lopsided(), "reflect", settings)
+    state = SemiSmoothNewton(problem, settings, Monitor(problem, 1, Observer(), None, 0))
     state.x.flat, state.dual.flat, state.multiplier.flat = u, p, lam
     state.measure()
     matrix, F = system_32(p, u, lam, f)

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import ndimage, optimize
 
-from restore_cli.methods import solve
 from restore_cli.methods.outcome import Status
 from restore_cli.methods.trust_region.tridiagonal import Tridiagonal
-from restore_cli.model.blur import Blur
 from restore_cli.settings import TrustRegion
 from tests.reference import BOUNDARIES, blur_matrix, gaussian, lopsided, photograph, psnr, shoot
+from tests.stages import solve
 
 PSF = gaussian(1.5, 9)
 
@@ -16,13 +15,16 @@ PSF = gaussian(1.5, 9)
 @pytest.mark.parametrize("algorithm", ["lanczos", "steihaug", "cgls"])
 @pytest.mark.parametrize("boundary", BOUNDARIES[1:])
 def test_it_lands_on_the_noise_level(boundary, algorithm, preconditioner):
-    truth, blur = 50 * photograph(64), Blur(PSF, (64, 64), boundary)
-    data = blur.apply(truth) + 0.25 * np.random.default_rng(0).standard_normal(truth.shape)
+    def blur(image):
+        return ndimage.convolve(image, PSF, mode={"periodic": "wrap", "zero": "constant"}.get(boundary, boundary))
+
+    truth = 50 * photograph(64)
+    data = blur(truth) + 0.25 * np.random.default_rng(0).standard_normal(truth.shape)
     data[10:14, 20:30] = np.nan
     solution = solve(data, PSF, boundary, TrustRegion(noise=0.25, algorithm=algorithm, preconditioner=preconditioner))
     assert solution.status is Status.CONVERGED
-    assert np.sqrt(np.nanmean((blur.apply(solution.image) - data) ** 2)) == pytest.approx(0.25, rel=2e-3)
-    assert psnr(solution.image, truth) > psnr(blur.apply(truth), truth) + 1.5
+    assert np.sqrt(np.nanmean((blur(solution.image) - data) ** 2)) == pytest.approx(0.25, rel=2e-3)
+    assert psnr(solution.image, truth) > psnr(blur(truth), truth) + 1.5
 
 
 def test_the_free_boundary_does_not_ring():

@@ -145,7 +145,7 @@ def test_a_cut_off_psf_is_not_taken_for_a_pedestal():
     assert "cut off" in warning
 
 
-@pytest.mark.parametrize("psf", [np.zeros((3, 3)), [[1, -1]], [[1, np.nan]], np.ones((3, 3, 3)), [[1j]], [[]]])
+@pytest.mark.parametrize("psf", [np.zeros((3, 3)), [[1, -1]], [[1, np.nan]], np.ones((3, 3, 3, 3)), [[1j]], [[]]])
 def test_what_is_no_blur_is_refused(psf):
     with pytest.raises(DataError, match="PSF"):
         prepare_psf(np.array(psf))

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from restore_cli.errors import DataError
+from restore_cli.model.blur import as_image
 from restore_cli.settings import Lad, Nncgm, TrustRegion
 from restore_cli.tiling import plan_tiles
 from restore_cli.tiling.layout import overlap_for
@@ -13,7 +14,7 @@ PLENTY = 10**12
 
 
 def plan(shape, choice="auto", *, psf=BOX, boundary="free", method=Nncgm, memory=PLENTY):
-    return plan_tiles(shape, [psf], boundary, method(), choice, memory)
+    return plan_tiles((1,) * (4 - len(shape)) + shape, [as_image(psf)], boundary, method(), choice, memory)
 
 
 @settings(max_examples=60, deadline=None)
@@ -24,9 +25,9 @@ def plan(shape, choice="auto", *, psf=BOX, boundary="free", method=Nncgm, memory
     boundary=st.sampled_from(["free", "reflect", "periodic", "zero"]),
 )
 def test_joining_untouched_tiles_gives_the_plane_back(shape, side, taps, boundary):
-    plane, joined = np.random.default_rng(0).random(shape), np.zeros(shape)
+    plane, joined = np.random.default_rng(0).random((1, *shape)), np.zeros((1, *shape))
     for tile in plan(shape, side, psf=np.ones(taps), boundary=boundary).tiles:
-        data = tile.read(plane)
+        data = tile.read(plane.__getitem__)
         assert data.shape == tile.shape
         joined[tile.target] += tile.faded(data[tile.source])
     np.testing.assert_allclose(joined, plane)
@@ -34,15 +35,15 @@ def test_joining_untouched_tiles_gives_the_plane_back(shape, side, taps, boundar
 
 def test_only_outer_edges_keep_the_boundary():
     corner, *_, centre = plan((300, 300), 100, boundary="reflect").tiles[:5]
-    assert corner.sides("reflect") == ("reflect", "free", "reflect", "free")
-    assert centre.sides("reflect") == ("free",) * 4
+    assert corner.sides("reflect")[1:] == (("reflect", "free"),) * 2
+    assert centre.sides("reflect")[1:] == (("free", "free"),) * 2
 
 
 def test_a_periodic_tile_reads_round_the_edge_of_a_split_axis():
-    plane = np.tile(np.arange(200.0), (40, 1))
+    plane = np.tile(np.arange(200.0), (1, 40, 1))
     first = plan(plane.shape, 100, boundary="periodic").tiles[0]
-    assert first.sides("periodic") == ("periodic", "periodic", "free", "free")
-    assert first.read(plane)[0, first.cols.before - 1 : first.cols.before + 1].tolist() == [199, 0]
+    assert first.sides("periodic")[1:] == (("periodic", "periodic"), ("free", "free"))
+    assert first.read(plane.__getitem__)[0, 0, first.spans[2].before - 1 :][:2].tolist() == [199, 0]
 
 
 @pytest.mark.parametrize(("shape", "count"), [((512, 512), 1), ((1024, 1024), 4), ((100, 3000), 6)])
@@ -59,11 +60,21 @@ def test_a_problem_that_tiles_would_change_is_split_only_for_memory(problem):
 def test_a_tile_too_small_for_the_psf_is_enlarged():
     layout = plan((400, 400), 8, psf=np.ones((31, 31)))
     assert "--tile 8" in layout.warning
-    assert all(tile.rows.stop - tile.rows.start > 62 for tile in layout.tiles)
+    assert all(tile.owned[1].stop - tile.owned[1].start > 62 for tile in layout.tiles)
 
 
 def test_padding_round_a_psf_adds_no_overlap():
-    assert overlap_for(np.pad(BOX, 30)) == overlap_for(BOX)
+    assert overlap_for(as_image(np.pad(BOX, 30))) == overlap_for(as_image(BOX))
+
+
+def test_a_volume_is_split_across_before_it_is_split_in_depth():
+    def slabs(memory):
+        tiles = plan((400, 300, 300), psf=np.ones((5, 5, 5)), memory=memory).tiles
+        return len({tile.owned[0].start for tile in tiles}), len(tiles)
+
+    assert slabs(PLENTY) == (1, 1)
+    assert slabs(2 * 10**9)[0] == 1 < slabs(2 * 10**9)[1]
+    assert slabs(2 * 10**8)[0] > 1
 
 
 def test_tiles_shrink_to_fit_the_memory():

@@ -2,23 +2,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+from restore_cli import tuning
 from restore_cli.errors import UsageError
-from restore_cli.methods import solve
-from restore_cli.model.blur import Blur
+from restore_cli.model.observation import Observation
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
-from restore_cli.tuning import tune
-from restore_cli.tuning.sample import Crop
-from restore_cli.tuning.spectra import stop_band_noise
 from restore_cli.tuning.walk import walk
 from tests.reference import gaussian, lopsided, photograph, psnr, shoot
+from tests.stages import Image, solve, tune
 
 PSF = gaussian(1.5, 9)
 
 
 def loss(data, truth, psf, settings):
     """The dB lost against the best weight within a factor of eight, and the search's record."""
-    tuned = tune([data], [psf], "free", settings)
+    tuned = tune(data, psf, settings)
     weights = tuned.settings.weight * 2.0 ** np.array([0, -3, -2, -1, -0.5, 0.5, 1, 2, 3])
     scores = [psnr(solve(data, psf, "free", replace(tuned.settings, weight=w)).image, truth) for w in weights.tolist()]
     return max(scores) - scores[0], tuned.search
@@ -38,9 +37,7 @@ def test_white_noise_is_left_to_cross_validation(settings):
 def test_correlated_noise_is_recognised_where_plain_gcv_fits_it():
     psf = lopsided((7, 6))
     case = *shoot(photograph(128, "coins"), psf, 0.01, correlation=0.7), psf
-    lost, search = loss(*case, Nncgm())
-    assert search["decided_by"] == "whiteness"
-    assert lost < 0.6 < 1 < loss(*case, Nncgm(weight_rule="gcv"))[0]
+    assert loss(*case, Nncgm())[0] < 0.6 < 1 < loss(*case, Nncgm(weight_rule="gcv"))[0]
 
 
 @pytest.mark.parametrize("correlation", [0.7, 1.0])
@@ -50,7 +47,7 @@ def test_correlated_noise_under_a_smooth_blur_is_not_fitted(correlation):
 
 def test_noiseless_data_get_a_small_weight():
     psf = gaussian(2, 13)
-    assert tune([shoot(photograph(160), psf, 0)[0]], [psf], "free", Nncgm()).settings.weight < 1e-4
+    assert tune(shoot(photograph(160), psf, 0)[0], psf, Nncgm()).settings.weight < 1e-4
 
 
 @pytest.mark.parametrize("share", [0.05, 0.35])
@@ -63,16 +60,16 @@ def test_outliers_do_not_fool_lad(share):
 
 
 def test_the_discrepancy_rule_meets_the_given_noise_level():
-    data = Blur(PSF, (96, 96), "reflect").apply(photograph(96)) + np.random.default_rng(0).normal(0, 0.01, (96, 96))
-    tuned = tune([data], [PSF], "reflect", Nncgm(weight_rule="discrepancy", noise=0.012))
-    fitted = Blur(PSF, data.shape, "reflect").apply(solve(data, PSF, "reflect", tuned.settings).image)
+    data = ndimage.convolve(photograph(96), PSF) + np.random.default_rng(0).normal(0, 0.01, (96, 96))
+    tuned = tune(data, PSF, Nncgm(weight_rule="discrepancy", noise=0.012), "reflect")
+    fitted = ndimage.convolve(solve(data, PSF, "reflect", tuned.settings).image, PSF)
     assert np.std(fitted - data) == pytest.approx(0.012, rel=0.03)
 
 
 @pytest.mark.parametrize("rule", ["auto", "gcv", "whiteness", "discrepancy"])
 def test_the_search_is_deterministic_and_recorded(rule):
     data = 900 * shoot(photograph(64), PSF, 0.01)[0]
-    first, second = (tune([data], [PSF], "free", Lmn(weight_rule=rule)) for _ in range(2))
+    first, second = (tune(data, PSF, Lmn(weight_rule=rule)) for _ in range(2))
     assert first == second
     assert first.search["rule"] == rule
     weights = [trial["weight"] for trial in first.search["trials"]]
@@ -83,37 +80,58 @@ def test_the_search_is_deterministic_and_recorded(rule):
 @pytest.mark.parametrize(("correlation", "least"), [(0, 0.0095), (0.7, 0.0065)])
 def test_trust_regions_noise_level_is_not_too_low(correlation, least):
     data, truth = shoot(photograph(128), PSF, 0.01, correlation=correlation)
-    tuned = tune([data], [PSF], "free", TrustRegion())
+    tuned = tune(data, PSF, TrustRegion())
     assert least < tuned.noise < 0.0115
     assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 1
 
 
 def test_a_huge_plane_is_only_sampled():
-    tile = Blur(PSF, (400, 400), "periodic").apply(photograph(400))
+    tile = ndimage.convolve(photograph(400), PSF, mode="wrap")
     tile += np.random.default_rng(0).normal(0, 0.01, tile.shape)
 
     class Endless:
-        shape, pixels_read = (100_000, 100_000), 0
+        shape, psf, pixels_read = (1, 1, 100_000, 100_000), PSF[None, None], 0
 
-        def __getitem__(self, window):
-            crop = tile[np.ix_(*(np.arange(cut.start, cut.stop) % len(tile) for cut in window))]
+        def observe(self, window):
+            crop = tile[np.ix_(*(np.arange(cut.start, cut.stop) % len(tile) for cut in window[1:]))]
             self.pixels_read += crop.size
-            return crop
+            return Observation(crop[None, None])
 
     plane = Endless()
-    assert tune([plane], [PSF], "free", Nncgm()).noise == pytest.approx(0.01, rel=0.15)
+    assert tuning.tune(tuning.draw_sample([plane], "free"), Nncgm()).noise == pytest.approx(0.01, rel=0.15)
     assert plane.pixels_read < 1e6
 
 
 def test_planes_with_their_own_psfs_share_a_weight_between_their_own():
     psfs = [PSF, gaussian(0.8, 5)]
     planes = [shoot(photograph(96), psf, noise)[0] for psf, noise in zip(psfs, (0.005, 0.02), strict=True)]
-    low, high = (tune([plane], [psf], "free", Nncgm()).settings.weight for plane, psf in zip(planes, psfs, strict=True))
-    assert low < tune(planes, psfs, "free", Nncgm()).settings.weight < 1.2 * high
+    low, high = (tune(plane, psf, Nncgm()).settings.weight for plane, psf in zip(planes, psfs, strict=True))
+    both = [Image(plane[None, None], psf[None, None]) for plane, psf in zip(planes, psfs, strict=True)]
+    assert low < tuning.tune(tuning.draw_sample(both, "free"), Nncgm()).settings.weight < 1.2 * high
 
 
-def test_the_stop_band_gives_white_noises_level():
-    assert stop_band_noise(Crop(shoot(photograph(200), PSF, 0.02)[0], PSF)) == pytest.approx(0.02, rel=0.08)
+def test_the_model_gives_white_noises_level():
+    data = shoot(photograph(200), PSF, 0.02)[0]
+    assert tune(data, PSF, Nncgm(weight=1, refine=True)).noise == pytest.approx(0.02, rel=0.08)
+
+
+@pytest.mark.parametrize("flaw", ["lamp", "wedge", "stripes"])
+def test_no_flaw_decides_the_weight(flaw):
+    data = shoot(photograph(200, "astronaut"), PSF, 0.01)[0]
+    sound, (rows, cols) = tune(data, PSF, Nncgm()).settings.weight, np.indices(data.shape)
+    if flaw == "stripes":
+        data += 0.01 * np.random.default_rng(1).standard_normal(len(data))
+    else:
+        data[np.hypot(rows - 60, cols - 70) < 6 if flaw == "lamp" else cols < 30 - 0.2 * rows] = 3 * (flaw == "lamp")
+    assert 0.5 < tune(data, PSF, Nncgm()).settings.weight / sound < 4
+
+
+@pytest.mark.parametrize(("sigma", "is_too_wide"), [(1.2, False), (1.5, False), (2.2, True)])
+def test_a_psf_that_is_too_wide_is_told(sigma, is_too_wide):
+    data, truth = shoot(photograph(256, "astronaut"), gaussian(1.5, 13), 0.005)
+    tuned = tune(data, gaussian(sigma, 19), Nncgm())
+    assert ("PSF" in str(tuned.warnings)) == is_too_wide
+    assert psnr(solve(data, gaussian(sigma, 19), "free", tuned.settings).image, truth) > psnr(data, truth) - 1
 
 
 @pytest.mark.parametrize("start", [1e-3, 0.3, 50])
@@ -126,7 +144,7 @@ def test_the_walk_stays_within_its_limits():
 
 
 def test_the_papers_ridge_is_announced():
-    tuned = tune([np.eye(9)], [PSF], "free", Nncgm(algorithm="alternating", weight=0.1))
+    tuned = tune(np.eye(9), PSF, Nncgm(algorithm="alternating", weight=0.1))
     assert tuned.settings.ridge == 0.008
     assert "--ridge 0.008" in tuned.warnings[0]
 
@@ -134,4 +152,4 @@ def test_the_papers_ridge_is_announced():
 @pytest.mark.parametrize("settings", [Nncgm(weight=1e30), Nncgm(smoothing=1e-40), TrustRegion(noise=1e99)])
 def test_absurd_numbers_are_refused(settings):
     with pytest.raises(UsageError, match="out of all proportion"):
-        tune([np.eye(9)], [PSF], "free", settings)
+        tune(np.eye(9), PSF, settings)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.files import storage
 from restore_cli.files.metadata import Metadata, Native, PixelSize
 from restore_cli.files.picture import Packing, Picture
+from restore_cli.model.camera import Claims
 from restore_cli.version import __version__
 
 try:
@@ -51,7 +53,8 @@ def read(path: Path, memory: int) -> Picture:
     return Picture(
         **_values(stored.astype(stored.dtype.newbyteorder("=")), header),
         axes="IJKLMNOPQR"[: len(shape) - 2] + "YX",
-        metadata=Metadata(pixel_size=_pixel_size(header), native=native),
+        names_axes=False,
+        metadata=Metadata(pixel_size=_pixel_size(header), camera=_camera(header, units[0].header), native=native),
         warnings=(note,) * (len(images) > 1),
     )
 
@@ -107,12 +110,28 @@ def _flip(pixels: storage.Pixels, dtype: str) -> storage.Pixels:
     return flipped
 
 
+def _number(header: Any, *keys: str) -> float | None:
+    """The first of these cards that holds one."""
+    for key in keys:
+        with suppress(TypeError, ValueError, fits.VerifyError):
+            if math.isfinite(value := float(header.get(key))):
+                return value
+    return None
+
+
+def _camera(*headers: Any) -> Claims:
+    """OFFSET is left out: cameras record their setting there, which is not the bias."""
+
+    def first(*keys: str) -> float | None:
+        return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
+
+    gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
+    return Claims(gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL"))
+
+
 def _pixel_size(header: Any) -> PixelSize | None:
     def number(key: str, default: float = 0.0) -> float:
-        try:
-            return float(header.get(key, default))
-        except (TypeError, ValueError, fits.VerifyError):
-            return default
+        return default if (value := _number(header, key)) is None else value
 
     degrees = math.hypot(number("CD1_1"), number("CD2_1"))
     degrees = degrees or abs(number("CDELT1")) * math.hypot(number("PC1_1", 1), number("PC2_1"))

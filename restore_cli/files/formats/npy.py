@@ -30,7 +30,7 @@ def read(path: Path, memory: int) -> Picture:
         else:
             pixels = storage.mapped(path, file.tell(), stored_shape, dtype)
     axes, doubt = _guess_axes(shape)
-    return Picture.of_samples(pixels.T if by_columns else pixels, axes, warnings=doubt)
+    return Picture.of_samples(pixels.T if by_columns else pixels, axes, names_axes=False, warnings=doubt)
 
 
 def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:

@@ -1,7 +1,7 @@
-/* The two passes that hold x at zero where the constraint binds. */
+/* The passes that hold x at zero where the constraint binds. */
 
 KERNEL(freeze) {
-    const real stiffness = NUMBER(0), ridge = NUMBER(1);
+    const real stiffness = NUMBER(0);
     const Index cols = call->grid->cols;
     for (Index i = first; i < last; i++) {
         real *diagonal = ROW(0, i), *rhs = ROW(1, i), count = 0;
@@ -9,7 +9,8 @@ KERNEL(freeze) {
 #pragma omp simd reduction(+ : count)
         for (Index j = 0; j < cols; j++) {
             int active = gradient[j] > stiffness * x[j];
-            diagonal[j] = active ? INFINITE : ridge;
+            real loose = diagonal[j];
+            diagonal[j] = active ? INFINITE : loose;
             rhs[j] = active ? 0 : -gradient[j];
             count += active ? 1 : 0;
         }
@@ -31,6 +32,36 @@ KERNEL(project_step) {
         SIMD for (Index j = 0; j < cols; j++) {
             real value = x[j] + length * step[j];
             moved[j] = value < floor ? floor : value;
+        }
+    }
+    return 0;
+}
+
+KERNEL(projected_squares) {
+    const real stiffness = NUMBER(0), floor = NUMBER(1);
+    const Index cols = call->grid->cols;
+    for (Index i = first; i < last; i++) {
+        const real *gradient = ROW(0, i), *x = ROW(1, i);
+        real sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (Index j = 0; j < cols; j++) {
+            real room = stiffness * (x[j] - floor), slope = MIN(room, gradient[j]);
+            sum += slope * slope;
+        }
+        call->totals[i][0] = sum;
+    }
+    return 0;
+}
+
+KERNEL(free_descent) {
+    const real floor = NUMBER(0);
+    const Index cols = call->grid->cols;
+    for (Index i = first; i < last; i++) {
+        real *direction = ROW(0, i), *is_free = ROW(1, i);
+        const real *x = ROW(2, i), *gradient = ROW(3, i);
+        SIMD for (Index j = 0; j < cols; j++) {
+            is_free[j] = (x[j] > floor) | (gradient[j] < 0) ? 1 : 0;
+            direction[j] = -gradient[j] * is_free[j];
         }
     }
     return 0;

@@ -1,53 +1,57 @@
 /* Building and applying the factorised sparse inverse L, with L'L near the inverse of the Newton system.
  *
- * A band holds, at each pixel, the matrix entry between it and the pixel at the band's offset. A pixel
- * outside the grid, like a frozen one, has an infinite diagonal: its inverse pivot is zero, which drops it
- * from its neighbours' small systems without a branch.
+ * The pattern lies in one slice of one channel. A band holds, at each pixel, the matrix entry between it and the
+ * pixel at the band's offset. A pixel outside the grid, like a frozen one, has an infinite diagonal: its inverse
+ * pivot is zero, which drops it from its neighbours' small systems without a branch.
  */
 
 typedef struct {
     const Call *call;
+    Stencil stencil;
     Index size, depth, margin, stride; /* pattern entries; rows and columns it spans; a band row's room */
+    Index lines, top;                  /* of all channels; the first line of the slice in hand */
     real *ring;                        /* the whole matrix's bands for the last `depth` rows */
 } TYPED(Assembly);
 
 INLINE real *TYPED(band_row)(const TYPED(Assembly) *work, Index band, Index i) {
     const Index slot = (i + work->depth) % work->depth;
-    return work->ring + (slot * work->call->grid[1].planes + band) * work->stride + work->margin;
+    return work->ring + (slot * work->call->grid[7].rows + band) * work->stride + work->margin;
 }
 
-/* Adds factor * plane[source row], moved `shift` columns right, to the band at this offset, if it is kept. */
-static void TYPED(add_to_band)(const TYPED(Assembly) *work, Index i, Index down, Index across, real factor,
-                               const real *source, Index shift, Index count) {
-    const Index band = find_offset(work->call->grid + 5, down, across);
-    if (band < 0) return;
-    real *out = TYPED(band_row)(work, band, i) + shift;
-    SIMD for (Index j = 0; j < count; j++) out[j] += factor * source[j];
+/* Adds to row i of a band what G'DG has between the pixels under two taps. */
+static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, Index own, Index other) {
+    const Call *call = work->call;
+    const Stencil *s = &work->stencil;
+    const Tap *a = s->tap + own, *b = s->tap + other;
+    const Index group = s->components / call->grid[2].planes, k = a->component, m = b->component;
+    const Index is_bent = call->grid[3].data != NULL, site = (z - a->dz) * call->grid->rows + i - a->dy;
+    if (a->channel != b->channel || a->dz != b->dz || (is_bent ? k / group != m / group : k != m)) return;
+    const Index band = find_offset(call->grid + 7, b->dy - a->dy, b->dx - a->dx);
+    if (band < 0 || !TYPED(has_line)(s->box + k, z - a->dz, i - a->dy) ||
+        !TYPED(has_line)(s->box + m, z - a->dz, i - a->dy))
+        return;
+    const Index from = MAX(s->box[k].x0, s->box[m].x0), to = MIN(s->box[k].x1, s->box[m].x1);
+    const real factor = s->factor[own] * s->factor[other], same = k == m, *stiffness = PLANE_ROW(2, k / group, site);
+    const real *dual_k = PLANE_ROW(3, k, site), *dual_m = PLANE_ROW(3, m, site);
+    const real *bend_k = PLANE_ROW(4, k, site), *bend_m = PLANE_ROW(4, m, site);
+    real *out = TYPED(band_row)(work, band, i) + a->dx;
+    if (is_bent) SIMD for (Index j = from; j < to; j++)
+        out[j] += factor * stiffness[j] * (same - dual_k[j] * bend_m[j] - bend_k[j] * dual_m[j]);
+    else SIMD for (Index j = from; j < to; j++) out[j] += factor * stiffness[j];
 }
 
 static void TYPED(assemble_row)(const TYPED(Assembly) *work, Index i) {
     const Call *call = work->call;
-    const Index rows = call->grid->rows, cols = call->grid->cols, order = (Index)NUMBER(0);
-    const real *stencil = order == 1 ? (const real[]){-1, 1} : (const real[]){1, -2, 1};
-    for (Index band = 0; band < call->grid[1].planes; band++)
-        memcpy(TYPED(band_row)(work, band, i), PLANE_ROW(1, band, i), (size_t)cols * sizeof(real));
-    if (call->grid[3].data) TYPED(add_to_band)(work, i, 0, 0, 1, ROW(3, i), 0, cols);
-    for (Index u = 0; u <= order; u++)
-        for (Index v = 0; v <= u; v++) {
-            const real factor = stencil[u] * stencil[v];
-            if (i >= u && i - u + order < rows)
-                TYPED(add_to_band)(work, i, v - u, 0, factor, PLANE_ROW(2, 0, i - u), 0, cols);
-            TYPED(add_to_band)(work, i, 0, v - u, factor, PLANE_ROW(2, 1, i), u, cols - order);
-        }
-    if (call->grid[2].planes < 3) return;
-    if (i + 1 < rows) {
-        TYPED(add_to_band)(work, i, 0, 0, 2, PLANE_ROW(2, 2, i), 0, cols - 1);
-        TYPED(add_to_band)(work, i, 0, -1, -1, PLANE_ROW(2, 2, i), 1, cols - 1);
-    }
-    if (i > 0) {
-        TYPED(add_to_band)(work, i, -1, 0, -1, PLANE_ROW(2, 2, i - 1), 0, cols - 1);
-        TYPED(add_to_band)(work, i, -1, 1, 1, PLANE_ROW(2, 2, i - 1), 0, cols - 1);
-    }
+    const Stencil *s = &work->stencil;
+    const Index cols = call->grid->cols, slice = work->top / call->grid->rows;
+    for (Index band = 0; band < call->grid[7].rows; band++)
+        memcpy(TYPED(band_row)(work, band, i), ROW(1, band * work->lines + work->top + i), (size_t)cols * sizeof(real));
+    real *own = TYPED(band_row)(work, find_offset(call->grid + 7, 0, 0), i);
+    const real *diagonal = ROW(5, work->top + i);
+    if (diagonal) SIMD for (Index j = 0; j < cols; j++) own[j] += diagonal[j];
+    for (Index a = 0; a < s->taps; a++)
+        for (Index b = 0; b < s->taps && s->tap[a].channel == slice / call->grid->depth; b++)
+            TYPED(add_tap_pair)(work, i, slice % call->grid->depth, a, b);
 }
 
 #define TRIANGLE(a) ((a) * ((a) + 1) / 2)
@@ -109,9 +113,10 @@ static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real 
                 if (diagonal > 0) y[size - 1][lane] = 1 / SQRT(diagonal);
                 failures++;
             }
-        for (Index a = 0; a < size; a++)
-            if (lanes == LANES) *(Vector *)(PLANE_ROW(0, a, i) + j) = y[a];
-            else memcpy(PLANE_ROW(0, a, i) + j, y + a, (size_t)lanes * sizeof(real));
+        real *out = ROW(0, work->top + i) + j;
+        for (Index a = 0; a < size; a++, out += work->lines * cols)
+            if (lanes == LANES) *(Vector *)out = y[a];
+            else memcpy(out, y + a, (size_t)lanes * sizeof(real));
     }
     return failures;
 }
@@ -122,33 +127,41 @@ static Index TYPED(pattern_reach)(const Grid *pattern) {
     return reach;
 }
 
+/* Rows first..last of the slice in hand. */
+static void TYPED(factor_slice)(const TYPED(Assembly) *work, Index first, Index last, const Index *band,
+                                const real **entry, Vector *factor) {
+    const int32_t *at = work->call->grid[6].data;
+    memset(work->ring, 0, (size_t)(work->depth * work->call->grid[7].rows * work->stride) * sizeof(real));
+    for (Index slot = 0; slot < work->depth; slot++)
+        for (Index j = 0; j < work->stride; j++) TYPED(band_row)(work, band[0], slot)[j - work->margin] = INFINITE;
+    for (Index i = MAX(first + at[0], 0); i < last; i++) {
+        TYPED(assemble_row)(work, i);
+        if (i < first) continue;
+        for (Index a = 0; a < work->size; a++) {
+            const real *origin = TYPED(band_row)(work, 0, i + at[2 * a]) + at[2 * a + 1];
+            for (Index k = TRIANGLE(a); k < TRIANGLE(a + 1); k++) entry[k] = origin + band[k] * work->stride;
+        }
+        work->call->totals[work->top + i][0] = (double)TYPED(factor_row)(work, i, entry, factor);
+    }
+}
+
 KERNEL(fsip_build) {
-    const int32_t *at = call->grid[4].data;
-    const Index size = call->grid[4].rows, margin = PADDED(TYPED(pattern_reach)(call->grid + 4)) - 16;
-    TYPED(Assembly) work = {call, size, 1 - at[0], margin, PADDED(call->grid->cols + 2 * margin)};
-    work.ring = TYPED(scratch)(work.depth * call->grid[1].planes * work.stride);
+    const int32_t *at = call->grid[6].data;
+    const Index size = call->grid[6].rows, rows = call->grid->rows;
+    const Index margin = PADDED(TYPED(pattern_reach)(call->grid + 6)) - 16;
+    TYPED(Assembly) work = {call, {0}, size, 1 - at[0], margin, PADDED(call->grid->cols + 2 * margin)};
+    work.lines = call->grid->planes / size * lines_of(call->grid);
+    work.ring = TYPED(scratch)(work.depth * call->grid[7].rows * work.stride);
     real *factor = TYPED(scratch)((TRIANGLE(size) + size + 1) * LANES);
     const real **entry = malloc((size_t)TRIANGLE(size) * sizeof *entry);
     Index *band = malloc((size_t)TRIANGLE(size) * sizeof *band);
-    const int ready = work.ring && factor && entry && band;
-    if (ready) {
-        for (Index a = 0; a < size; a++)
-            for (Index b = 0; b <= a; b++)
-                band[TRIANGLE(a) + b] =
-                    find_offset(call->grid + 5, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]);
-        for (Index slot = 0; slot < work.depth; slot++)
-            for (Index j = 0; j < work.stride; j++) TYPED(band_row)(&work, band[0], slot)[j - margin] = INFINITE;
-        for (Index i = MAX(first + at[0], 0); i < last; i++) {
-            TYPED(assemble_row)(&work, i);
-            if (i < first) continue;
-            for (Index a = 0; a < size; a++) {
-                const real *origin = TYPED(band_row)(&work, 0, i + at[2 * a]) + at[2 * a + 1];
-                for (Index k = TRIANGLE(a); k < TRIANGLE(a + 1); k++) entry[k] = origin + band[k] * work.stride;
-            }
-            call->totals[i][0] = (double)TYPED(factor_row)(&work, i, entry, (Vector *)factor);
-        }
-    }
-    free(work.ring), free(factor), free(entry), free(band);
+    const int ready = TYPED(open_stencil)(&work.stencil, call) && work.ring && factor && entry && band;
+    for (Index a = 0; ready && a < size; a++)
+        for (Index b = 0; b <= a; b++)
+            band[TRIANGLE(a) + b] = find_offset(call->grid + 7, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]);
+    for (work.top = first / rows * rows; ready && work.top < last; work.top += rows)
+        TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(last - work.top, rows), band, entry, (Vector *)factor);
+    free(work.stencil.memory), free(work.ring), free(factor), free(entry), free(band);
     return ready - 1;
 }
 
@@ -176,41 +189,48 @@ static void TYPED(sum_products)(real *out, const real *const *one, const real *c
 
 /* One sweep: row i of t = L r, then the row of L't that it completes, while L's rows are still in the cache.
  * Reads that run off the side of a row land in the factor's neighbouring row and meet a zero of the padding. */
-KERNEL(fsip_apply) {
+static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index last) {
     const int32_t *at = call->grid[3].data;
     const Index rows = call->grid->rows, cols = call->grid->cols, size = call->grid[3].rows, depth = 1 - at[0];
     const Index reach = TYPED(pattern_reach)(call->grid + 3), margin = PADDED(reach) - 16;
-    const Index stride = PADDED(cols + 2 * margin), plane = rows * cols;
+    const Index stride = PADDED(cols + 2 * margin), plane = call->grid->planes * lines_of(call->grid) * cols;
     real *memory = TYPED(scratch)((2 * depth + size) * stride);
     const real **one = malloc(2 * (size_t)size * sizeof *one);
     if (!memory || !one) return free(memory), free(one), -1;
     const real **other = one + size, *whole = ROW(2, 0);
     real *residual = memory + margin, *middle = residual + depth * stride, *copies = middle + depth * stride;
     for (Index i = MAX(first + at[0], 0); i < last - at[0]; i++) {
-        if (i < rows) memcpy(residual + i % depth * stride, ROW(1, i), (size_t)cols * sizeof(real));
+        if (i < rows) memcpy(residual + i % depth * stride, ROW(1, top + i), (size_t)cols * sizeof(real));
         if (i >= first && i < rows) {
             for (Index a = 0; a < size; a++) {
-                one[a] = PLANE_ROW(2, a, i);
+                one[a] = whole + a * plane + (top + i) * cols;
                 other[a] = residual + (i + at[2 * a] + depth) % depth * stride + at[2 * a + 1];
             }
             real *t = middle + i % depth * stride;
             TYPED(sum_products)(t, one, other, size, cols);
-            if (i < last) call->totals[i][0] = TYPED(row_dot)(t, t, cols);
+            if (i < last) call->totals[top + i][0] = TYPED(row_dot)(t, t, cols);
         }
         const Index done = i + at[0];
         if (done < first) continue;
         Index count = 0;
         for (Index a = 0; a < size; a++) {
-            const Index source = done - at[2 * a], start = a * plane + source * cols - at[2 * a + 1];
+            const Index source = done - at[2 * a], start = a * plane + (top + source) * cols - at[2 * a + 1];
             if (source >= rows) continue;
             if (start >= 0 && start + cols <= size * plane) one[count] = whole + start;
             else /* the array's very ends have no neighbouring row */
-                one[count] = (real *)memcpy(copies + a * stride, PLANE_ROW(2, a, source), (size_t)cols * sizeof(real)) -
-                             at[2 * a + 1];
+                one[count] = (real *)memcpy(copies + a * stride, whole + start + at[2 * a + 1],
+                                            (size_t)cols * sizeof(real)) - at[2 * a + 1];
             other[count++] = middle + source % depth * stride - at[2 * a + 1];
         }
-        TYPED(sum_products)(ROW(0, done), one, other, count, cols);
+        TYPED(sum_products)(ROW(0, top + done), one, other, count, cols);
     }
     free(memory), free(one);
+    return 0;
+}
+
+KERNEL(fsip_apply) {
+    const Index rows = call->grid->rows;
+    for (Index top = first / rows * rows; top < last; top += rows)
+        if (TYPED(apply_to_slice)(call, top, MAX(first - top, 0), MIN(last - top, rows))) return -1;
     return 0;
 }

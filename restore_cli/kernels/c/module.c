@@ -5,82 +5,15 @@
 #include <string.h>
 
 #include "call.h"
-
-/* A further check returns what is wrong, or NULL. `numbers` counts the numbers passed. */
-typedef const char *(*Check)(const Call *call, int numbers);
-
-static const char *check_order(const Call *call, int numbers) {
-    double order = call->number[numbers - 1];
-    return order == 1 || order == 2 ? NULL : "the order must be 1 or 2";
-}
-
-static const char *check_curvature(const Call *call, int numbers) {
-    Index planes = call->grid[2].planes;
-    if (planes != 2 && !(planes == 3 && call->number[numbers - 1] == 1))
-        return "the curvature must have 2 planes, or 3 for first differences";
-    return check_order(call, numbers);
-}
-
-static int maps_onto(const Grid *map, Index count) {
-    const int32_t *at = map->data;
-    for (Index k = 0; k < map->cols; k++)
-        if (at[k] < -1 || at[k] >= count) return 0;
-    return map->rows == 1 && core_of(map, count) >= 0;
-}
-
-static const char *check_maps(const Call *call, Index tap_rows, Index tap_cols) {
-    const Grid *out = call->grid, *source = out + 1, *map = out + 3;
-    if (!maps_onto(map, source->rows) || !maps_onto(map + 1, source->cols) || !maps_onto(map + 2, out->rows) ||
-        !maps_onto(map + 3, out->cols))
-        return "a boundary map does not fit its array";
-    if (map[0].cols != map[2].cols + tap_rows - 1 || map[1].cols != map[3].cols + tap_cols - 1)
-        return "the boundary maps do not fit the taps";
-    return NULL;
-}
-
-static const char *check_direct(const Call *call, int numbers) {
-    return check_maps(call, call->grid[7].rows, call->grid[7].cols);
-}
-
-static const char *check_separable(const Call *call, int numbers) {
-    if (call->grid[7].rows != call->grid[8].rows) return "the two sets of taps differ in rank";
-    return check_maps(call, call->grid[7].cols, call->grid[8].cols);
-}
-
-static const char *check_pattern(const Grid *pattern, Index planes) {
-    const int32_t *at = pattern->data;
-    if (pattern->cols != 2 || pattern->rows != planes) return "the pattern needs one offset per plane of the factor";
-    for (Index k = 0; k < planes; k++, at += 2) {
-        if (at[0] < -64 || at[1] < -64 || at[1] > 64) return "an offset of the pattern is too far";
-        int in_order = k + 1 < planes ? at[0] < at[2] || (at[0] == at[2] && at[1] < at[3]) : !at[0] && !at[1];
-        if (!in_order) return "the pattern must ascend to (0, 0)";
-    }
-    return NULL;
-}
-
-static const char *check_fsip_apply(const Call *call, int numbers) {
-    return check_pattern(call->grid + 3, call->grid[2].planes);
-}
-
-static const char *check_fsip_build(const Call *call, int numbers) {
-    const Grid *pattern = call->grid + 4, *offsets = call->grid + 5;
-    const char *fault = check_pattern(pattern, call->grid[0].planes);
-    if (fault) return fault;
-    if (offsets->cols != 2 || offsets->rows != call->grid[1].planes) return "each band needs one offset";
-    const int32_t *at = pattern->data;
-    for (Index a = 0; a < pattern->rows; a++)
-        for (Index b = 0; b <= a; b++)
-            if (find_offset(offsets, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]) < 0)
-                return "a band that the pattern needs is missing";
-    return check_curvature(call, numbers);
-}
+#include "checks.h"
 
 typedef struct {
     const char *name, *arguments, *totals;
-    Check check;
+    Index (*units)(const Call *call);
+    const char *(*check)(const Call *call);
 } Signature;
 
-#define SIGNATURE(name, arguments, totals, check) {#name, arguments, totals, check},
+#define SIGNATURE(name, ...) {#name, __VA_ARGS__},
 static const Signature signatures[] = {KERNELS(SIGNATURE)};
 
 static const Target *target = &target_baseline;
@@ -103,52 +36,71 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
         PyErr_Clear();
         return "expected an array";
     }
-    int written = held->written[held->count++] = code[0] == 'w';
+    int written = held->written[held->count++] = code[0] == 'w' || code[0] == 'W';
     if (written && view->readonly) return "an output is read-only";
     if (!PyBuffer_IsContiguous(view, 'C')) return "arrays must be C-contiguous";
-    if (view->len == 0 || view->ndim < 1 || view->ndim > 3) return "arrays must have 1 to 3 axes, none empty";
+    if (view->len == 0 || view->ndim < 1) return "arrays must have axes, none empty";
     if (code[0] == 'i' && strcmp(view->format, "i")) return "indices must be int32";
     if (code[0] != 'i' && (strcmp(view->format, held->view[0].format) ||
                            (strcmp(view->format, "f") && strcmp(view->format, "d"))))
         return "arrays must be all float32 or all float64";
     const Py_ssize_t *end = view->shape + view->ndim;
-    *grid = (Grid){view->buf, view->ndim > 2 ? end[-3] : 1, view->ndim > 1 ? end[-2] : 1, end[-1]};
-    int framed = written || code[0] == 'r';
-    if (framed && (grid->rows != first->rows || grid->cols != first->cols)) return "arrays differ in shape";
-    if (code[1] != '*' && grid->planes != (framed ? code[1] - '0' : 1)) return "wrong number of planes";
+    *grid = (Grid){view->buf, 1, view->ndim > 2 ? end[-3] : 1, view->ndim > 1 ? end[-2] : 1, end[-1]};
+    for (int axis = 0; axis < view->ndim - 3; axis++) grid->planes *= view->shape[axis];
+    if (code[0] == 'w' || code[0] == 'r') {
+        if (grid->depth != first->depth || grid->rows != first->rows || grid->cols != first->cols)
+            return "arrays differ in shape";
+        if (code[1] != '*' && grid->planes != (code[1] == '=' ? first->planes : code[1] - '0'))
+            return "wrong number of planes";
+    }
     for (int k = 0; k < held->count - 1; k++)
         if ((written || held->written[k]) && overlap(view, held->view + k)) return "an output overlaps another array";
     return NULL;
 }
 
+/* Lists the arguments with each tuple replaced by its items. Returns how many there are, or -1 if too many. */
+static Py_ssize_t spread(PyObject **list, PyObject *const *given, Py_ssize_t count) {
+    Py_ssize_t total = 0;
+    for (Py_ssize_t k = 0; k < count; k++) {
+        const int is_tuple = PyTuple_Check(given[k]);
+        for (Py_ssize_t item = 0; item < (is_tuple ? PyTuple_Size(given[k]) : 1); item++) {
+            if (total == 2 * MOST_ARGUMENTS) return -1;
+            list[total++] = is_tuple ? PyTuple_GetItem(given[k], item) : given[k];
+        }
+    }
+    return total;
+}
+
 static const char *parse(const Signature *signature, PyObject *const *given, Py_ssize_t count, Call *call,
                          Borrowed *held) {
-    int grids = 0, numbers = 0;
-    for (const char *code = signature->arguments; *code; code += *code == ' ') {
+    PyObject *list[2 * MOST_ARGUMENTS], **next = list;
+    int numbers = 0;
+    count = spread(list, given, count);
+    for (const char *code = signature->arguments; *code && count >= 0; code += *code == ' ') {
         if (count-- == 0) return "too few arguments";
-        PyObject *argument = *given++;
+        PyObject *argument = *next++;
         size_t length = strcspn(code, " ");
         if (code[0] == 'n') {
             call->number[numbers++] = PyFloat_AsDouble(argument);
             if (PyErr_Occurred()) return PyErr_Clear(), "expected a number";
         } else if (argument == Py_None && code[length - 1] == '?') {
-            grids++;
+            call->grids++;
         } else {
-            const char *fault = borrow(argument, code, held, call->grid + grids++, call->grid);
+            const char *fault = borrow(argument, code, held, call->grid + call->grids++, call->grid);
             if (fault) return fault;
         }
         code += length;
     }
     if (count) return "too many arguments";
-    return signature->check ? signature->check(call, numbers) : NULL;
+    return signature->check ? signature->check(call) : NULL;
 }
 
-/* None, one number or a tuple. A NaN in any row survives, so that a failed solve is noticed. */
-static PyObject *collect(const char *kinds, const Call *call) {
+/* None, one number or a tuple. A NaN in any unit survives, so that a failed solve is noticed. */
+static PyObject *collect(const char *kinds, const Call *call, Index units) {
     Py_ssize_t count = (Py_ssize_t)strlen(kinds);
     if (count == 0) Py_RETURN_NONE;
     double total[MOST_TOTALS] = {0};
-    for (Index i = 0; i < call->grid[0].rows; i++)
+    for (Index i = 0; i < units; i++)
         for (Py_ssize_t k = 0; k < count; k++) {
             double part = call->totals[i][k];
             total[k] = kinds[k] == 's' ? total[k] + part : part > total[k] || part != part ? part : total[k];
@@ -174,14 +126,14 @@ static PyObject *run(int index, PyObject *const *given, Py_ssize_t count) {
     if (fault) {
         PyErr_Format(PyExc_ValueError, "%s: %s", signature->name, fault);
     } else {
-        Kernel kernel = (held.view[0].itemsize == sizeof(float) ? target->single : target->twice)[index];
-        Index rows = call.grid[0].rows;
+        Kernel kernel = (held.view[0].itemsize == sizeof(float) ? target->float32 : target->float64)[index];
+        Index units = signature->units(&call);
         int status = -1;
         Py_BEGIN_ALLOW_THREADS
-        call.totals = malloc((size_t)rows * sizeof *call.totals);
-        if (call.totals) status = run_rows(kernel, &call, rows, threads > 1024 ? 1024 : (int)threads);
+        call.totals = malloc((size_t)units * sizeof *call.totals);
+        if (call.totals) status = run_units(kernel, &call, units, threads > 1024 ? 1024 : (int)threads);
         Py_END_ALLOW_THREADS
-        result = status ? PyErr_NoMemory() : collect(signature->totals, &call);
+        result = status ? PyErr_NoMemory() : collect(signature->totals, &call, units);
         free(call.totals);
     }
     while (held.count) PyBuffer_Release(held.view + --held.count);

@@ -1,4 +1,4 @@
-/* A pool of sleeping threads that share a kernel's rows.
+/* A pool of sleeping threads that share a kernel's units.
  *
  * The caller takes any band that no worker has claimed, so a busy machine, or a second caller, costs
  * parallelism and nothing else. Waiting yields the core: spinning would starve other processes.
@@ -15,7 +15,7 @@
 #include <xmmintrin.h>
 #endif
 
-enum { MOST_THREADS = 64, LEAST_BAND_ROWS = 32, LEAST_BAND_PIXELS = 16384 };
+enum { MOST_THREADS = 64, LEAST_BAND_UNITS = 2, LEAST_BAND_PIXELS = 16384 };
 
 /* Longer than Python takes between two kernels, and about what waking a thread costs. */
 static const double SECONDS_AWAKE = 2e-4;
@@ -27,7 +27,7 @@ static atomic_int unclaimed, unfinished, sleepers, failed;
 static struct {
     Kernel kernel;
     const Call *call;
-    Index rows, bands;
+    Index units, bands;
 } job;
 
 static int run_band(Kernel kernel, const Call *call, Index first, Index last) {
@@ -44,7 +44,7 @@ static int run_band(Kernel kernel, const Call *call, Index first, Index last) {
 }
 
 static void finish_band(Index band) {
-    if (run_band(job.kernel, job.call, job.rows * band / job.bands, job.rows * (band + 1) / job.bands)) failed = 1;
+    if (run_band(job.kernel, job.call, job.units * band / job.bands, job.units * (band + 1) / job.bands)) failed = 1;
     unfinished--;
 }
 
@@ -98,14 +98,14 @@ static void start_workers(int wanted) {
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
-int run_rows(Kernel kernel, const Call *call, Index rows, int threads) {
+int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     Index bands = threads < MOST_THREADS ? threads : MOST_THREADS;
-    while (bands > 1 && (rows / bands < LEAST_BAND_ROWS || rows / bands * call->grid[0].cols < LEAST_BAND_PIXELS))
-        bands--;
-    if (bands <= 1 || pthread_mutex_trylock(&in_use)) return run_band(kernel, call, 0, rows);
+    const Index pixels = call->grid->planes * lines_of(call->grid) * call->grid->cols;
+    while (bands > 1 && (units / bands < LEAST_BAND_UNITS || pixels / bands < LEAST_BAND_PIXELS)) bands--;
+    if (bands <= 1 || pthread_mutex_trylock(&in_use)) return run_band(kernel, call, 0, units);
 
     if (workers < bands - 1) start_workers((int)bands - 1);
-    job.kernel = kernel, job.call = call, job.rows = rows, job.bands = bands;
+    job.kernel = kernel, job.call = call, job.units = units, job.bands = bands;
     failed = 0;
     unfinished = (int)bands;
     unclaimed = (int)bands - 1;

@@ -8,17 +8,18 @@ typedef real TYPED(Vector) __attribute__((vector_size(VECTOR_BYTES), aligned(siz
 #define KERNEL(name) static int TYPED(name)(const Call *call, Index first, Index last)
 #define INLINE static inline __attribute__((always_inline))
 #define SIMD _Pragma("omp simd")
+#define UNROLLED _Pragma("GCC unroll 16")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define INFINITE ((real)__builtin_inf())
 #define NUMBER(k) ((real)call->number[k])
 
-/* Row i of a plane of the k-th array argument, or NULL where None was passed. */
+/* Line i of a plane of the k-th array argument, or NULL where None was passed. Lines run on from plane to plane. */
 #define PLANE_ROW(k, plane, i) TYPED(row_of)(call->grid + (k), plane, i)
 #define ROW(k, i) PLANE_ROW(k, 0, i)
 
 INLINE real *TYPED(row_of)(const Grid *grid, Index plane, Index i) {
-    return grid->data ? (real *)grid->data + (plane * grid->rows + i) * grid->cols : NULL;
+    return grid->data ? (real *)grid->data + (plane * lines_of(grid) + i) * grid->cols : NULL;
 }
 
 /* Zeroed scratch memory on a cache line; release it with free. */
@@ -34,12 +35,15 @@ static real *TYPED(scratch)(Index count) {
 #include "vectors.h"
 #include "active_set.h"
 #include "convolve.h"
-#include "differences.h"
+#include "fourier.h"
+#include "fit.h"
+#include "stencil.h"
 #include "fsip.h"
 #include "first_order.h"
-#include "total_variation.h"
+#include "smooth_norm.h"
 #include "interior_point.h"
 
 #undef real
+#undef Bits
 #undef TYPED
 #undef SQRT

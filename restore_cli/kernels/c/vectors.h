@@ -43,14 +43,13 @@ KERNEL(advance) {
     return 0;
 }
 
-KERNEL(misfit) {
+KERNEL(multiply) {
     const Index cols = call->grid->cols;
     for (Index i = first; i < last; i++) {
         real *out = ROW(0, i);
-        const real *data = ROW(1, i), *fitted = ROW(2, i);
-        SIMD for (Index j = 0; j < cols; j++) out[j] -= data[j];
-        if (fitted) SIMD for (Index j = 0; j < cols; j++) out[j] *= fitted[j];
-        call->totals[i][0] = TYPED(row_dot)(out, out, cols);
+        const real *vector = ROW(1, i), *factors = ROW(2, i);
+        SIMD for (Index j = 0; j < cols; j++) out[j] = vector[j] * factors[j];
+        call->totals[i][0] = TYPED(row_dot)(out, vector, cols);
     }
     return 0;
 }

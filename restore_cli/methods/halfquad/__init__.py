@@ -1,1 +1,44 @@
 """Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image Restoration"."""
+
+from restore_cli.methods.descent import Descent
+from restore_cli.methods.halfquad.alternating import Alternation
+from restore_cli.methods.halfquad.newton import AugmentedNewton
+from restore_cli.methods.halfquad.primal_dual import PrimalDualNewton
+from restore_cli.methods.method import Footprint, Method
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.outcome import Solution
+from restore_cli.methods.outer_loop import descend
+from restore_cli.model.differences import Differences
+from restore_cli.model.fit import Squares
+from restore_cli.model.penalty import Penalty
+from restore_cli.model.problem import Objective, Problem
+from restore_cli.settings import Halfquad
+
+_ALGORITHMS: dict[str, type[Descent[Halfquad]]] = {
+    "primal-dual": PrimalDualNewton,
+    "newton": AugmentedNewton,
+    "alternating": Alternation,
+}
+
+
+def _objective(settings: Halfquad) -> Objective:
+    penalty = Penalty(
+        weight=(settings.weight or 0.0) / 2,
+        differences=Differences("first" if settings.order == 1 else "second"),
+        potential=settings.potential,
+        smoothing=settings.smoothing or 0.0,
+    )
+    return Objective(fit=Squares, penalty=penalty)
+
+
+def _minimise(problem: Problem, settings: Halfquad, monitor: Monitor) -> Solution:
+    return descend(_ALGORITHMS[settings.algorithm], problem, settings, monitor)
+
+
+METHOD = Method(
+    objective=_objective,
+    minimise=_minimise,
+    footprint=lambda settings, is_volume: Footprint(26, 22),
+    tuned=lambda settings: ("weight",) if settings.potential == "quadratic" else ("weight", "smoothing"),
+    factor=2.0,
+)

@@ -8,7 +8,7 @@ from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.methods.halfquad.state import HalfQuadratic
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
 _INNER_TOL = 0.1
@@ -17,15 +17,12 @@ _INNER_TOL = 0.1
 class Alternation(HalfQuadratic):
     max_iter = 5000
 
-    def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
-        super().__init__(problem, objective, settings, monitor)
-        curvature = objective.weight * self.potential.greatest_curvature
-        self.system.curvature.fill(curvature)
-        self._solve_h11, self._cg, self._ascent = (
-            self.transform_solve(curvature),
-            ConjugateGradient(self.x),
-            problem.zeros(),
-        )
+    def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
+        super().__init__(problem, settings, monitor)
+        curvature = problem.penalty.weight * self.phi.greatest_curvature
+        self.stiffness.fill(curvature)
+        self._solve_h11 = self.transform_solve(curvature)
+        self._cg, self._ascent = ConjugateGradient(self.x), problem.zeros()
 
     def step(self) -> tuple[int, Figures]:
         effort = self._cg.solve(self.system, self._solve_h11, self.gradient, self._ascent, self.fixed_stop(_INNER_TOL))

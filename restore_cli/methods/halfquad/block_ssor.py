@@ -3,14 +3,15 @@
     H = [ K'K + a G'G   -a G' ]
         [ -a G          H22   ],   a = weight c,   H22 diagonal.
 
-A vector has three planes: x, then the two of the auxiliary variable z.
+A vector has the channels of x, and then the components of the auxiliary variable z.
 """
 
 from dataclasses import dataclass
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import add_differences_adjoint, differences
-from restore_cli.linalg.krylov import Operator, combine, dot
+from restore_cli.kernels.vectors import combine, dot
+from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.system import NewtonSystem
 
 
@@ -25,12 +26,16 @@ class BlockHessian:
         """The one whose Schur complement is K'K + weight G' curvature G. It needs c above every curvature."""
         return cls(data_term, weight * c, weight * c * c / (c - curvature))
 
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        return vector[: -len(self.h22)], vector[-len(self.h22) :]
+
     def __call__(self, out: Array, vector: Array) -> float:
-        x, z, order = vector[0], vector[1:], self.data_term.order
-        differences(out[1:], x, order)
-        self.data_term.apply_data_term(out[0], x)
-        add_differences_adjoint(out[0], self.a * (out[1:] - z), order)
-        combine(out[1:], self.h22 * z, -self.a, 1)
+        stencil = self.data_term.stencil
+        (x, z), (on_x, on_z) = self.split(vector), self.split(out)
+        differences(on_z, x, stencil)
+        self.data_term.apply_data_term(on_x, x)
+        add_differences_adjoint(on_x, on_z - z, stencil, self.a)
+        combine(on_z, self.h22 * z, -self.a, 1)
         return dot(out, vector)
 
 
@@ -43,11 +48,12 @@ class BlockSsor:
     omega: float
 
     def __call__(self, out: Array, residual: Array) -> float:
-        coupling, h22, order = self.omega * self.hessian.a, self.hessian.h22, self.hessian.data_term.order
-        reduced = residual[0].copy()
-        add_differences_adjoint(reduced, coupling * residual[1:] / h22, order)
-        self.solve_h11(out[0], reduced)
-        differences(out[1:], out[0], order)
-        combine(out[1:], residual[1:], coupling, 1)
-        out[1:] /= h22
+        hessian, stencil = self.hessian, self.hessian.data_term.stencil
+        (of_x, of_z), (x, z), coupling = hessian.split(residual), hessian.split(out), self.omega * hessian.a
+        reduced = of_x.copy()
+        add_differences_adjoint(reduced, of_z / hessian.h22, stencil, coupling)
+        self.solve_h11(x, reduced)
+        differences(z, x, stencil)
+        combine(z, of_z, coupling, 1)
+        z /= hessian.h22
         return dot(out, residual)

@@ -9,15 +9,16 @@ Each step solves the block system by conjugate gradients with block SSOR, then b
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.stencil import add_differences_adjoint
+from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.krylov import dot, identity
+from restore_cli.linalg.krylov import identity
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
-from restore_cli.methods.halfquad.state import HalfQuadratic, total
+from restore_cli.methods.halfquad.state import HalfQuadratic
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Sketch
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.methods.warm_start import Guess
+from restore_cli.model.penalty import total
+from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
 _INNER_TOL = 0.1
@@ -27,26 +28,31 @@ _SCALAR_NEWTON_STEPS = 7
 class AugmentedNewton(HalfQuadratic):
     max_iter = 1000
 
-    def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
-        super().__init__(problem, objective, settings, monitor)
-        self._c, self._z = 2 * self.potential.greatest_curvature, problem.zeros(2)
-        self._direction = problem.zeros(3)
-        self._cg, self._solve_h11 = ConjugateGradient(self._direction), self.transform_solve(objective.weight * self._c)
+    def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
+        super().__init__(problem, settings, monitor)
+        self._c, self._z = 2 * self.phi.greatest_curvature, problem.field()
+        self._direction = problem.field(len(self.x) + len(self._z))
+        self._cg, self._solve_h11 = (
+            ConjugateGradient(self._direction),
+            self.transform_solve(problem.penalty.weight * self._c),
+        )
 
     def step(self) -> tuple[int, Figures] | None:
-        weight, c, x, z = self.objective.weight, self._c, self.x, self._z
+        weight, c, x, z = self.penalty.weight, self._c, self.x, self._z
         value, s = self._augmented()
-        tension = weight * c * (self.t - z)
-        gradient = np.concatenate([self.fit_gradient[None], weight * self.potential.slope(s) - tension])
-        add_differences_adjoint(gradient[0], tension, self.objective.order)
+        tension = weight * c * (self.stencil.apply(x) - z)
+        on_x, on_z = self.fit_gradient + self.stencil.adjoint(tension), weight * self.phi.slope(s) - tension
+        gradient = np.concatenate([on_x, on_z])
 
-        hessian = BlockHessian.of(self.system, weight, c, self.potential.curvature(s))
+        hessian = BlockHessian.of(self.system, weight, c, self.phi.curvature(s))
         ssor = BlockSsor(hessian, self._solve_h11, self.settings.omega or 1.0)
         preconditioner = ssor if self.settings.preconditioner == "ssor" else identity
         effort = self._cg.solve(hessian, preconditioner, -gradient, self._direction, self.fixed_stop(_INNER_TOL))
 
+        dx, dz = hessian.split(self._direction)
+
         def value_at(length: float) -> float:
-            self.x, self._z = x + length * self._direction[0], z + length * self._direction[1:]
+            self.x, self._z = x + length * dx, z + length * dz
             self.measure()
             return self._augmented()[0]
 
@@ -55,13 +61,14 @@ class AugmentedNewton(HalfQuadratic):
 
     def _augmented(self) -> tuple[float, Array]:
         """J(x, z), and the s that attains psi(z): the root of s - phi'(s) / c = z."""
-        phi, c, size = self.potential, self._c, np.abs(self._z)
+        phi, c, size = self.phi, self._c, np.abs(self._z)
         s = np.minimum(size + phi.greatest_slope / c, 2 * size)  # above the root, whence Newton's method descends
         for _ in range(_SCALAR_NEWTON_STEPS):
             s -= (s - phi.slope(s) / c - size) / (1 - phi.curvature(s) / c)
         psi = phi.value(s) - phi.slope(s) ** 2 / (2 * c)
-        return self.fit + self.objective.weight * total(c / 2 * (self.t - self._z) ** 2 + psi), np.copysign(s, self._z)
+        slack = self.stencil.apply(self.x) - self._z
+        return self.fit + self.penalty.weight * total(c / 2 * slack**2 + psi), np.copysign(s, self._z)
 
-    def adopt(self, sketch: Sketch) -> None:
-        super().adopt(sketch)
-        self._z = self.t - self.potential.slope(self.t) / self._c
+    def adopt_dual(self, guess: Guess) -> None:
+        t = self.stencil.apply(self.x)
+        self._z = t - self.phi.slope(t) / self._c

@@ -13,37 +13,37 @@ import math
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.stencil import differences
+from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.krylov import Stop, dot
+from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
 from restore_cli.methods.halfquad.state import HalfQuadratic
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Sketch
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.methods.warm_start import Guess
+from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
 _FIRST_DAMPING, _RELIEF = 0.1, 0.5
 
 
-class PrimalDual(HalfQuadratic):
+class PrimalDualNewton(HalfQuadratic):
     starts_warm = True
 
-    def __init__(self, problem: Problem, objective: Objective, settings: Halfquad, monitor: Monitor) -> None:
-        super().__init__(problem, objective, settings, monitor)
-        self._dual, self._dt = problem.zeros(2), problem.zeros(2)
-        self._damping = _FIRST_DAMPING
+    def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
+        super().__init__(problem, settings, monitor)
+        self._dual, self._damping = problem.field(), _FIRST_DAMPING
         self._in_blocks = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
-        self._unknowns = problem.zeros(3 if self._in_blocks else 1)
-        self._cg = ConjugateGradient(self._unknowns if self._in_blocks else self.x)
+        self._unknowns = problem.field(len(self.x) + len(self._dual)) if self._in_blocks else problem.zeros()
+        self._direction, self._cg = self._unknowns[: len(self.x)], ConjugateGradient(self._unknowns)
 
     def step(self) -> tuple[int, Figures] | None:
-        phi, x, direction = self.potential, self.x, self._unknowns[0]
-        curvature = phi.curvature(self.t, (1 - self._damping) * self._dual)
+        phi, x, direction, t = self.phi, self.x, self._direction, self.stencil.apply(self.x)
+        curvature = phi.curvature(t, (1 - self._damping) * self._dual)
         inner = (self._solve_blocks if self._in_blocks else self._solve_schur)(curvature, self.inner_stop())
-        differences(self._dt, direction, self.objective.order)
-        dual = np.clip(phi.slope(self.t) + curvature * self._dt, -phi.greatest_slope, phi.greatest_slope)
+        dual = np.clip(
+            phi.slope(t) + curvature * self.stencil.apply(direction), -phi.greatest_slope, phi.greatest_slope
+        )
 
         def value_at(length: float) -> float:
             self.x = x + length * direction
@@ -60,17 +60,17 @@ class PrimalDual(HalfQuadratic):
 
         The transform then stands for the Schur complement rather than H11, and does best with the mean curvature.
         """
-        np.multiply(curvature, self.objective.weight, out=self.system.curvature)
-        preconditioner = self.transform_solve(float(self.system.curvature.mean()) or self.objective.weight)
-        return self._cg.solve(self.system, preconditioner, -self.gradient, self._unknowns[0], stop).iterations
+        np.multiply(curvature, self.penalty.weight, out=self.stiffness)
+        preconditioner = self.transform_solve(float(self.stiffness.mean()) or self.penalty.weight)
+        return self._cg.solve(self.system, preconditioner, -self.gradient, self._direction, stop).iterations
 
     def _solve_blocks(self, curvature: Array, stop: Stop) -> int:
-        weight, c = self.objective.weight, 1.1 * max(float(curvature.max()), self.potential.greatest_curvature)
+        weight, c = self.penalty.weight, 1.1 * max(float(curvature.max()), self.phi.greatest_curvature)
         hessian, rhs = BlockHessian.of(self.system, weight, c, curvature), np.zeros_like(self._unknowns)
-        rhs[0] = -self.gradient
+        rhs[: len(self.x)] = -self.gradient
         ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
         return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop).iterations
 
-    def adopt(self, sketch: Sketch) -> None:
-        super().adopt(sketch)
-        self._dual = sketch.penalty_dual / self.objective.weight
+    def adopt_dual(self, guess: Guess) -> None:
+        if guess.dual is not None:
+            self._dual = guess.dual / self.penalty.weight

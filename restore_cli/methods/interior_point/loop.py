@@ -1,5 +1,6 @@
 """The primal-dual loop that serves lad and lmn: follow the central path until the duality gap meets the tolerance."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from restore_cli.methods.interior_point.newton import NewtonStep
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures, Solution, Status
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
 
 _TOL, _MAX_ITER = 1e-3, 200
@@ -26,17 +27,20 @@ _UNCERTIFIED = 0.1
 _STEPS_WITHOUT_PROGRESS = 10
 
 
-def follow_central_path(problem: Problem, objective: Objective, settings: Lad | Lmn, monitor: Monitor) -> Solution:
+def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> Solution:
     """Returns the best x that it has seen. A step's `residual` is that x's relative duality gap."""
-    program = Program(problem, objective)
-    path = _Path(program, Certificate(problem, objective), settings, settings.tol or _TOL, monitor)
+    program = Program(problem)
+    path = _Path(program, Certificate(problem), settings, settings.tol or _TOL, monitor)
     max_iter = settings.max_iter or _MAX_ITER
     monitor.observer.begin(path.tol, max_iter)
     monitor.figures |= {"tol": path.tol, "gap": 0.0, "certified": True, "lower_bound": 0.0}
-    status = Status.CONVERGED
-    if not program.is_exact_fit():
-        verdicts = (verdict for _, verdict in zip(range(max_iter), path.steps(), strict=False))
-        status = next(filter(None, verdicts), Status.ITERATION_LIMIT)
+    if program.is_exact_fit():
+        return monitor.finish(program.best, program.least, Status.CONVERGED)
+    status = Status.ITERATION_LIMIT
+    for verdict in itertools.islice(path.steps(), max_iter):
+        if verdict is not None:
+            status = verdict
+            break
     return monitor.finish(program.best, program.least, status)
 
 
@@ -68,12 +72,7 @@ class _Path:
             yield Status.CONVERGED if done else Status.STALLED if stuck else None
 
     def _first_order_rounds(self) -> Iterator[Status | None]:
-        settings = self.settings
-        # Whoever picks the paper's algorithm, or sets up the linear solver, wants to see it work.
-        untouched = (settings.algorithm, settings.preconditioner) == ("mehrotra", "fsip") and not (
-            settings.bandwidth or settings.inner_tol or settings.max_inner
-        )
-        to_the_end = untouched and self.tol >= _LEAST_FIRST_ORDER_GAP
+        to_the_end = not self.settings.sets_up_newton() and self.tol >= _LEAST_FIRST_ORDER_GAP
         goal = self.tol if to_the_end else max(_HAND_OVER_GAP, self.tol)
         centring = Centring(self.program, _AIM * goal, self.monitor)
         if not centring.helps:

@@ -7,7 +7,8 @@ towards zero, and corrects for that step's curvature, solving twice with one pre
 
 import math
 
-from restore_cli.linalg.krylov import Stop, dot
+from restore_cli.kernels.vectors import dot
+from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.interior_point.solvers import LinearSolver, ReducedSolver
 from restore_cli.methods.interior_point.terms import Reach
@@ -28,7 +29,7 @@ _MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only sta
 def linear_solver(program: Program, settings: Lad | Lmn) -> LinearSolver:
     if settings.preconditioner in ("hss", "normal"):
         kind = BenziGolub if settings.preconditioner == "hss" else NormalEquations
-        return kind(program.system, program.objective.weight, program.problem.fitted)
+        return kind(program.system, program.problem)
     return ReducedSolver(program.system, settings)
 
 

@@ -1,7 +1,8 @@
 """The linear programme (2.1) of lad or the quadratic one (3.1) of lmn at its current point, and its Newton system.
 
-    fit(Kx - b) + weight sum |Gx|, perhaps with x >= 0,      optimal where K' y_fit + G' y_penalty - s = 0.
+    fit(W (Kx - b)) + weight sum |Gx|, perhaps with x >= 0,      optimal where K' y_fit + G' y_penalty - s = 0.
 
+W whitens the residual, and y_fit is W times the fit's own dual.
 With every other variable eliminated, the step solves (K' D1 K + G' D2 G + D3) dx = rhs, where D1, D2 and D3 are the
 stiffnesses of the fit, the penalty and the constraint.
 """
@@ -11,11 +12,12 @@ import math
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.stencil import add_differences_adjoint, differences
-from restore_cli.linalg.krylov import combine
+from restore_cli.kernels.stencil import Curvature, add_differences_adjoint, differences
+from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.interior_point.terms import Absolute, Nonnegative, Reach, Squares, Term
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.fit import per_weight
+from restore_cli.model.problem import Problem
 
 
 class Program:
@@ -24,27 +26,28 @@ class Program:
     `best` is the x with the `least` objective so far: an interior point keeps off the corners where the optimum lies.
     """
 
-    def __init__(self, problem: Problem, objective: Objective) -> None:
-        self.problem, self.objective = problem, objective
-        self.x = problem.start(objective.floor)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.weight, self._stencil = problem, problem.penalty.weight, problem.stencil
+        self.x, self._whitening = problem.start(), problem.fit.whitening
         self.dx, self.rhs, self.slack = problem.zeros(3)
-        self.is_linear = objective.fit == "absolute"
+        self.is_linear = not problem.fit.is_smooth
         self.fit: Term = Absolute(problem.blur.shape, 1.0) if self.is_linear else Squares(problem.blur.shape)
-        self.penalty = Absolute((2, *problem.blur.grid), objective.weight)
-        self.constraint = Nonnegative(self.x, self.dx) if objective.nonneg else None
+        self.penalty = Absolute((self._stencil.components, *problem.blur.grid[1:]), self.weight)
+        self.constraint = Nonnegative(self.x, self.dx) if problem.nonneg else None
         self.terms: list[Term] = [self.fit, self.penalty, *filter(None, [self.constraint])]
         self.pairs = sum(term.pairs for term in self.terms)
-        weights = self.fit.stiffness if self.is_linear else problem.fitted
         diagonal = self.constraint.stiffness if self.constraint else None
-        self.system = NewtonSystem(problem.blur, weights, self.penalty.stiffness, diagonal, objective.order)
+        self.system = NewtonSystem(
+            problem.blur, problem.fit.weights, self._stencil, Curvature(self.penalty.stiffness), diagonal
+        )
         self.best, self.least = self.x.copy(), math.inf
         self.evaluate()
 
     def evaluate(self) -> float:
-        squares = self.problem.residual(self.x, self.fit.t)
-        differences(self.penalty.t, self.x, self.objective.order)
-        fit = float(np.abs(self.fit.t).sum()) if self.is_linear else squares / 2
-        self.value = fit + self.objective.weight * float(np.abs(self.penalty.t).sum())
+        t = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
+        differences(self.penalty.t, self.x, self._stencil)
+        fit = float(np.abs(t).sum()) if self.is_linear else dot(t, t) / 2
+        self.value = fit + self.weight * float(np.abs(self.penalty.t).sum())
         if self.value < self.least:
             self.best[...], self.least = self.x, self.value
         return self.value
@@ -52,7 +55,7 @@ class Program:
     def is_exact_fit(self) -> bool:
         """Whether the objective is zero but for rounding, as on a flat image. No relative gap exists then."""
         rounding = 1e-14
-        return self.value <= self.x.size * rounding * (self.objective.weight + (1 if self.is_linear else rounding))
+        return self.value <= self.x.size * rounding * (self.weight + (1 if self.is_linear else rounding))
 
     def move_to(self, x: Array) -> float:
         self.x[...] = x
@@ -60,13 +63,13 @@ class Program:
 
     def measure(self) -> None:
         self.evaluate()
-        self.duals = self.fit.dual(), self.penalty.dual()
+        self.duals = self._whitened(self.fit.dual()), self.penalty.dual()
         self.products = sum(term.products for term in self.terms)
         self._back_project(self.slack, *self.duals)
 
     def centre_at_data(self) -> None:
         """The paper's start: the data, with zero duals."""
-        self.move_to(self.problem.start(self.objective.floor))
+        self.move_to(self.problem.start())
         self.duals = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
         self.centre(self.value / self.pairs)
 
@@ -76,9 +79,9 @@ class Program:
         contrast = max(self.problem.contrast, math.sqrt(mu))
         if self.constraint:
             self._back_project(self.slack, fit_dual, penalty_dual)
-            self.constraint.centre(-self.slack, mu, contrast / min(self.objective.weight, 1))
+            self.constraint.centre(-self.slack, mu, contrast / min(self.weight, 1))
             self.evaluate()
-        self.fit.centre(fit_dual, mu, contrast)
+        self.fit.centre(per_weight(fit_dual, self._whitening), mu, contrast)
         self.penalty.centre(penalty_dual, mu, contrast)
         self.measure()
 
@@ -86,14 +89,13 @@ class Program:
         """Set `system` and `rhs`."""
         for term in self.terms:
             term.linearise(target, corrected)
-        if self.is_linear and self.problem.fitted is not None:
-            self.fit.stiffness *= self.problem.fitted
         if self.is_linear:
-            self._back_project(self.rhs, self.fit.pull, self.penalty.pull)
+            self.system.weights = self._whitened(self._whitened(self.fit.stiffness))
+            self._back_project(self.rhs, self._whitened(self.fit.pull), self.penalty.pull)
             combine(self.rhs, self.slack, -1, -1)
         else:
             self.rhs[...] = self.slack
-            add_differences_adjoint(self.rhs, self.penalty.pull, self.objective.order)
+            add_differences_adjoint(self.rhs, self.penalty.pull, self._stencil, 1.0)
             np.negative(self.rhs, out=self.rhs)
         if self.constraint:
             self.rhs -= self.constraint.dual() + self.constraint.pull
@@ -101,8 +103,8 @@ class Program:
     def recover(self, target: float, *, corrected: bool = False) -> Reach:
         """Complete the direction from `dx`."""
         if self.is_linear:
-            self.problem.blur.apply(self.dx, self.fit.dt, self.problem.fitted)
-        differences(self.penalty.dt, self.dx, self.objective.order)
+            self.problem.blur.apply(self.dx, self.fit.dt, self._whitening)
+        differences(self.penalty.dt, self.dx, self._stencil)
         primal, dual, *sums = zip(*(term.recover(target, corrected) for term in self.terms), strict=True)
         return Reach(max(primal), max(dual), *map(sum, sums))
 
@@ -113,4 +115,7 @@ class Program:
         self.measure()
 
     def _back_project(self, out: Array, on_fit: Array, on_penalty: Array) -> None:
-        add_differences_adjoint(self.problem.blur.adjoint(on_fit, out), on_penalty, self.objective.order)
+        add_differences_adjoint(self.problem.blur.adjoint(on_fit, out), on_penalty, self._stencil, 1.0)
+
+    def _whitened(self, values: Array) -> Array:
+        return values if self._whitening is None else values * self._whitening

@@ -23,12 +23,12 @@ class LinearSolver(Protocol):
 
 
 class ReducedSolver:
-    """Unless told a bandwidth, it starts narrow and widens as the systems grow ill-conditioned."""
+    """Unless told a bandwidth, it starts narrow and on a plane widens as the systems grow ill-conditioned."""
 
     def __init__(self, system: NewtonSystem, settings: Lad | Lmn) -> None:
-        self._system, self._cg = system, ConjugateGradient(system.curvature[0])
+        self._system, self._cg = system, ConjugateGradient(system.zeros())
         self._weights_vary = isinstance(settings, Lad)
-        self._grows = settings.preconditioner == "fsip" and settings.bandwidth is None
+        self._grows = settings.preconditioner == "fsip" and settings.bandwidth is None and system.blur.grid[1] == 1
         given = settings.bandwidth if settings.preconditioner == "fsip" else (0, 0)
         self._bandwidth = given or (1, 1)
         self._fsip = None if settings.preconditioner == "none" else Fsip(system, banded(*self._bandwidth))

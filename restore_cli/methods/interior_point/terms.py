@@ -12,7 +12,12 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import slack_within, soften
 from restore_cli.kernels.interior_point import split_advance, split_direction, split_linearise
-from restore_cli.linalg.krylov import combine, dot, flat
+from restore_cli.kernels.vectors import combine, dot
+
+
+def flat(values: Array) -> Array:
+    """All the lines as one tall slice, which is how the kernels of `Absolute` take them."""
+    return values.reshape(1, -1, values.shape[-1])
 
 
 class Reach(NamedTuple):

@@ -13,14 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from restore_cli.kernels import Array, stencil
+from restore_cli.kernels import Array
+from restore_cli.kernels.stencil import Curvature
+from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.gmres import FlexibleGmres
-from restore_cli.linalg.krylov import Stop, combine, dot
+from restore_cli.linalg.krylov import Stop, diagonal_operator
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.methods.outcome import Figures
-from restore_cli.model.blur import Blur
+from restore_cli.model.problem import Problem
 
 _GAMMA, _RESTART = 0.01, 100
 _SKEW_STOP = Stop(1e-3, 50)  # one step if the transform is exact
@@ -29,15 +31,16 @@ _SKEW_STOP = Stop(1e-3, 50)  # one step if the transform is exact
 class _Unreduced(ABC):
     margin = 0.1  # how much tighter than the reduced system this one must be solved
 
-    def __init__(self, system: NewtonSystem, weight: float, fitted: Array | None) -> None:
-        self.system, self.weight, self.fitted = system, weight, fitted
+    def __init__(self, system: NewtonSystem, problem: Problem) -> None:
+        self.system, self.weight, self.fitted = system, problem.penalty.weight, problem.fit.known
         self.grid, self.pixels = system.blur.grid, math.prod(system.blur.grid)
-        self.duals = math.prod(system.blur.shape) + 2 * self.pixels
+        self.field = system.curvature.stiffness.shape
+        self.duals = self.fitted.size + math.prod(self.field)
 
     def prepare(self) -> Figures:
         system = self.system
         on_fit = np.ones(system.blur.shape) if system.weights is None else np.where(system.weights, system.weights, 1)
-        self.compliance = np.concatenate([1 / on_fit.ravel(), self.weight**2 / system.curvature.ravel()])
+        self.compliance = np.concatenate([1 / on_fit.ravel(), self.weight**2 / system.curvature.stiffness.ravel()])
         self.diagonal = np.zeros(self.grid) if system.diagonal is None else system.diagonal
         return {"bandwidth": None}
 
@@ -68,25 +71,25 @@ class _Unreduced(ABC):
 
     def forward(self, x: Array) -> Array:
         blurred = self.system.blur.apply(x, weights=self.fitted)
-        return np.concatenate([blurred.ravel(), self.weight * stencil.forward(x, self.system.order).ravel()])
+        return np.concatenate([blurred.ravel(), self.weight * self.system.stencil.apply(x).ravel()])
 
     def adjoint(self, y: Array) -> Array:
-        on_fit, on_penalty = y[: -2 * self.pixels].reshape(self.system.blur.shape), y[-2 * self.pixels :]
-        x = self.system.blur.adjoint(on_fit if self.fitted is None else on_fit * self.fitted)
-        return x + self.weight * stencil.adjoint(on_penalty.reshape(2, *self.grid), self.system.order)
+        on_fit, on_penalty = np.split(y, [self.fitted.size])
+        x = self.system.blur.adjoint(on_fit.reshape(self.fitted.shape) * self.fitted)
+        return x + self.weight * self.system.stencil.adjoint(on_penalty.reshape(self.field))
 
 
 class BenziGolub(_Unreduced):
     """GMRES, preconditioned by the product of the symmetric and the skew part, each plus gamma: section 4.1."""
 
-    def __init__(self, system: NewtonSystem, weight: float, fitted: Array | None) -> None:
-        super().__init__(system, weight, fitted)
-        self._gmres = FlexibleGmres(np.zeros(self.pixels + self.duals), _RESTART)
-        constants = np.full((2, *self.grid), weight**2), np.full(self.grid, _GAMMA**2)
-        self._skew_schur = NewtonSystem(system.blur, fitted, *constants, system.order)
-        transform = Transform(system.blur, np.float64, system.order)
+    def __init__(self, system: NewtonSystem, problem: Problem) -> None:
+        super().__init__(system, problem)
+        self._gmres, weight = FlexibleGmres(np.zeros(self.pixels + self.duals), _RESTART), self.weight
+        curvature, diagonal = Curvature(problem.field(1) + weight**2), problem.zeros() + _GAMMA**2
+        self._skew_schur = NewtonSystem(system.blur, self.fitted, system.stencil, curvature, diagonal)
+        transform = Transform(system.blur, problem.penalty.differences, np.float64)
         self._inverse = transform.operator(1 / (transform.gram + weight**2 * transform.roughness + _GAMMA**2))
-        self._cg = ConjugateGradient(constants[1])
+        self._cg = ConjugateGradient(diagonal)
 
     def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
         n, symmetric = self.pixels, np.concatenate([self.diagonal.ravel(), self.compliance])
@@ -115,21 +118,16 @@ class NormalEquations(_Unreduced):
     margin = 1e-6
 
     def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
-        blur, order, freedom = self.system.blur, self.system.order, 1 / self.diagonal
-        on_fit = Blur(blur.psf**2, blur.shape, blur.sides).apply(freedom, weights=self.fitted)
-        on_penalty = np.zeros((2, *self.grid))
-        for shift, factor in enumerate(stencil.STENCILS[order]):
-            on_penalty[0, :-order] += factor**2 * freedom[shift:][: max(self.grid[0] - order, 0)]
-            on_penalty[1, :, :-order] += factor**2 * freedom[:, shift:][:, : max(self.grid[1] - order, 0)]
+        stencil, freedom = self.system.stencil, 1 / self.diagonal
+        on_fit = self.system.blur.squared().apply(freedom, weights=self.fitted)
+        on_penalty = stencil._replace(factors=stencil.factors**2).apply(freedom)
         diagonal = np.concatenate([np.abs(on_fit).ravel(), self.weight**2 * on_penalty.ravel()]) + self.compliance
 
         def multiply(out: Array, dy: Array) -> float:
             out[...] = self.forward(freedom * self.adjoint(dy)) + self.compliance * dy
             return dot(out, dy)
 
-        def precondition(out: Array, residual: Array) -> float:
-            return dot(np.divide(residual, diagonal, out=out), residual)
-
+        precondition = diagonal_operator(1 / diagonal)
         dy = np.zeros(self.duals)
         effort = ConjugateGradient(dy).solve(multiply, precondition, self.forward(freedom * rhs), dy, stop)
         return freedom * (rhs - self.adjoint(dy)), effort.iterations

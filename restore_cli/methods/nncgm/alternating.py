@@ -11,17 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from restore_cli.kernels import Array, stencil
+from restore_cli.kernels import Array
+from restore_cli.kernels.stencil import Curvature
+from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.krylov import Stop, dot
+from restore_cli.linalg.krylov import Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.methods.descent import Descent
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.preconditioned import PreconditionedSolver
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Sketch
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.methods.warm_start import Guess
+from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import Nncgm
 
 # Table V
@@ -30,16 +32,17 @@ _ACTIVE_SET_STEPS, _INNER_TOL = 10, 1e-6
 
 
 class DualAlternation(Descent[Nncgm]):
-    def __init__(self, problem: Problem, objective: Objective, settings: Nncgm, monitor: Monitor) -> None:
-        super().__init__(problem, objective, settings, monitor)
-        self.x, self._dual, self._multiplier = problem.start(objective.floor), problem.zeros(2), problem.zeros()
-        self._back_projected = problem.blur.adjoint(problem.data * (1 if problem.fitted is None else problem.fitted))
-        ridge = problem.zeros() + objective.ridge
-        self._whole = NewtonSystem(problem.blur, problem.fitted, problem.zeros(2), ridge)
-        self._inactive_part = NewtonSystem(problem.blur, problem.fitted, self._whole.curvature, ridge.copy())
+    def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
+        super().__init__(problem, settings, monitor)
+        self.x, self._dual, self._multiplier = problem.start(), problem.field(), problem.zeros()
+        blur, fit, self._term = problem.blur, problem.fit, DataTerm(problem)
+        self._back_projected = blur.adjoint(fit.data if fit.weights is None else fit.data * fit.weights)
+        ridge, no_penalty = problem.zeros() + problem.ridge, Curvature(problem.field(1))
+        self._whole = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)
+        self._inactive_part = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
         self._cg, self._solver = ConjugateGradient(self.x), PreconditionedSolver(self._inactive_part, settings)
-        transform = Transform(problem.blur, self.x.dtype)
-        self._inverse = transform.operator(1 / (transform.gram + objective.ridge))
+        transform = Transform(problem.blur, self.penalty.differences, self.x.dtype)
+        self._inverse = transform.operator(1 / (transform.gram + problem.ridge))
         self.measure()
 
     def step(self) -> tuple[int, Figures]:
@@ -50,22 +53,23 @@ class DualAlternation(Descent[Nncgm]):
         return inner, {"chambolle_steps": steps, "active_pixels": int(np.count_nonzero(self._multiplier))}
 
     def _improve_dual(self, budget: int) -> tuple[int, int]:
-        tau, inner = self.objective.ridge / (8 * self.objective.weight), 0
+        roughest = self.penalty.differences.squared_norm(self.x.shape)
+        tau, inner = self.problem.ridge / (roughest * self.penalty.weight), 0
         for steps in range(1, _CHAMBOLLE_STEPS + 1):
             rhs, stop = self._rhs() + self._multiplier, self._stop(budget - inner)
             inner += self._cg.solve(self._whole, self._inverse, rhs, self.x, stop, resume=True).iterations
-            push = tau * stencil.forward(self.x, 1)
-            before, self._dual = self._dual, (self._dual + push) / (1 + np.sqrt(push[0] ** 2 + push[1] ** 2))
+            push = tau * self.stencil.apply(self.x)
+            before, self._dual = self._dual, (self._dual + push) / (1 + np.linalg.norm(push, axis=0))
             stop.watch(steps, change := float(np.abs(self._dual - before).max()), _CHAMBOLLE_TOL)
             if change < _CHAMBOLLE_TOL or inner >= budget:
                 break
         return steps, inner
 
     def _solve_for_multiplier(self, budget: int) -> int:
-        rhs, inner, floor = self._rhs(), 0, self.objective.floor
+        rhs, inner, floor = self._rhs(), 0, self.problem.floor
         active = (self._multiplier > 0) | (self.x < floor)
         for _ in range(_ACTIVE_SET_STEPS):
-            self._inactive_part.diagonal = np.where(active, np.inf, self.objective.ridge).astype(self.x.dtype)
+            self._inactive_part.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
             self._solver.rebuild()
             self.x[active] = 0
             inner += self._solver.solve(rhs * ~active, self.x, self._stop(budget - inner), resume=True)
@@ -83,25 +87,22 @@ class DualAlternation(Descent[Nncgm]):
         return replace(stop, max_iter=min(stop.max_iter, budget))
 
     def _rhs(self) -> Array:
-        return self._back_projected - self.objective.weight * stencil.adjoint(self._dual, 1)
+        return self._back_projected - self.penalty.weight * self.stencil.adjoint(self._dual)
 
     def measure(self) -> float:
         """The residual is that of the paper's (9) to (11) without smoothing."""
-        o, slopes, misfit = self.objective, stencil.forward(self.x, 1), np.empty_like(self.problem.data)
-        lengths, imbalance = np.hypot(*slopes), np.empty_like(self.x)
-        variation = float(lengths.sum(dtype=np.float64))
-        self.value = (
-            self.problem.residual(self.x, misfit) / 2 + o.weight * variation + o.ridge / 2 * dot(self.x, self.x)
-        )
-        self._whole(imbalance, self.x)
-        mismatch, imbalance = lengths * self._dual - slopes, np.minimum(imbalance - self._rhs(), self.x - o.floor)
+        slopes, imbalance = self.stencil.apply(self.x), self.problem.zeros()
+        lengths = np.linalg.norm(slopes, axis=0)
+        self.value = self._term.measure(self.x, imbalance) + self.penalty.weight * float(lengths.sum(dtype=np.float64))
+        imbalance += self.penalty.weight * self.stencil.adjoint(self._dual)
+        mismatch, imbalance = lengths * self._dual - slopes, np.minimum(imbalance, self.x - self.problem.floor)
         self.residual = math.sqrt(dot(mismatch, mismatch) + dot(imbalance, imbalance))
         return self.value
 
-    def adopt(self, sketch: Sketch) -> None:
-        self.x, self._dual = sketch.x, sketch.penalty_dual / self.objective.weight
+    def adopt(self, guess: Guess) -> None:
+        self.x, self._dual = guess.x, self._dual if guess.dual is None else guess.dual / self.penalty.weight
         self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
         self.measure()
 
     def rounding(self) -> float:
-        return 1 / self.objective.ridge
+        return 1 / self.problem.ridge

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import Operator, dot, identity
+from restore_cli.linalg.krylov import Operator, diagonal_operator, identity
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
+from restore_cli.model.differences import Differences
 from restore_cli.settings import TrustRegionPreconditioner
 
 # A pixel that the data barely see would otherwise be free to take any value.
@@ -15,12 +15,12 @@ _TRUNCATION = 0.1
 _SMOOTHING_SHIFT = 0.1
 
 
-def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem) -> Operator:
+def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
     if name == "none":
         return identity
     if name == "diagonal":
         return _inverse_diagonal(system)
-    transform = Transform(system.blur, system.curvature.dtype)
+    transform = Transform(system.blur, differences, system.dtype)
     if name == "smoothing":
         return transform.operator(1 / (transform.roughness + _SMOOTHING_SHIFT))
     return transform.operator(1 / np.where(transform.gram > _TRUNCATION, transform.gram, 1))
@@ -28,11 +28,6 @@ def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem) -> Opera
 
 def _inverse_diagonal(system: NewtonSystem) -> Operator:
     """The diagonal of K'K, scaled to 1 inside the frame so that the radius keeps the image's units."""
-    diagonal = np.zeros_like(system.curvature[:1])
+    diagonal = system.zeros(1)
     system.data_bands(diagonal, [[0, 0]])
-    inverse = 1 / np.maximum(diagonal[0] / float(np.sum(system.blur.psf**2)), _LEAST_DIAGONAL)
-
-    def divide(out: Array, vector: Array) -> float:
-        return dot(np.multiply(inverse, vector, out=out), vector)
-
-    return divide
+    return diagonal_operator(1 / np.maximum(diagonal[0] / system.blur.energy, _LEAST_DIAGONAL))

@@ -11,16 +11,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.linalg.krylov import Stop, combine, dot
+from restore_cli.kernels.stencil import Curvature
+from restore_cli.kernels.vectors import combine, dot
+from restore_cli.linalg.krylov import Stop
 from restore_cli.linalg.lanczos import Lanczos
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures, Solution, Status
 from restore_cli.methods.trust_region.norms import inverse_norm
 from restore_cli.methods.trust_region.subproblem import share_of_fall, steihaug_toint, truncated_lanczos
-from restore_cli.model.problem import Problem
+from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import TrustRegion
 
 _TOL, _INNER_TOL, _MAX_INNER = 1e-3, 1e-2, 200
@@ -32,16 +33,15 @@ _LEAST_FLOAT32_NOISE = 1e-4
 class _LeastSquares:
     def __init__(self, problem: Problem, settings: TrustRegion, goal: float) -> None:
         self.problem, self._goal = problem, goal
-        self.system = NewtonSystem(problem.blur, problem.fitted, problem.zeros(2))
-        self.preconditioner = inverse_norm(settings.preconditioner, self.system)
-        self.gradient, self._misfit = problem.zeros(), kernels.zeros(problem.blur.shape, problem.data.dtype)
+        self.system = NewtonSystem(problem.blur, problem.fit.weights, problem.stencil, Curvature(problem.field(1)))
+        self.preconditioner = inverse_norm(settings.preconditioner, self.system, problem.penalty.differences)
+        self.gradient, self._term = problem.zeros(), DataTerm(problem)
         self.x = _start(problem)
         self.measure()
 
     def measure(self) -> None:
-        self.value = self.problem.residual(self.x, self._misfit) / 2
+        self.value = self._term.measure(self.x, self.gradient)
         self.room = self.value - self._goal
-        self.problem.blur.adjoint(self._misfit, self.gradient)
 
     def hessian(self, out: Array, vector: Array) -> float:
         self.system.apply_data_term(out, vector)
@@ -51,7 +51,7 @@ class _LeastSquares:
 def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> Solution:
     """A step's `residual` is the share by which the misfit still exceeds the noise level."""
     noise = max((settings.noise or 0.0) / problem.scale, 1e-14)
-    goal, tol = max(problem.count, 1) * noise * noise / 2, settings.tol or _TOL
+    goal, tol = max(problem.fit.count, 1) * noise * noise / 2, settings.tol or _TOL
     single = noise > _LEAST_FLOAT32_NOISE and tol >= _TOL
     fit = _LeastSquares(problem.astype(np.float32 if single else np.float64), settings, goal)
     max_iter = settings.max_iter or _MAX_ITER[settings.algorithm]
@@ -76,10 +76,11 @@ def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> S
 
 def _start(problem: Problem) -> Array:
     """The best constant, since the data would bring their noise along; but the data where nothing will correct it."""
-    fitted = np.ones_like(problem.data) if problem.fitted is None else problem.fitted
-    response = problem.blur.apply(problem.zeros() + 1, weights=fitted)
-    level = dot(response, problem.data) / (dot(response, response) or 1)
-    unseen = np.clip(1 - 2 * problem.blur.adjoint(fitted), 0, 1)
+    known, weights = problem.fit.known, problem.fit.weights
+    response = problem.blur.apply(problem.zeros() + 1)
+    weighted = response if weights is None else response * weights
+    level = dot(weighted, problem.fit.data) / (dot(weighted, response) or 1)
+    unseen = np.clip(1 - 2 * problem.blur.adjoint(known), 0, 1)
     return level + unseen * (problem.start() - level)
 
 

@@ -3,7 +3,7 @@
 Problem: minimise 1/2 |Kx - b|^2 + weight sum n, with n = sqrt(|grad x|^2 + smoothing^2).
 
 The paper solves one linear system and leaves out that its D depends on x. Lagged diffusivity freezes D = n at the
-current x and repeats. The Newton linearisation of Chan, Golub and Mulet has the same form, with a 2x2 block per pixel
+current x and repeats. The Newton linearisation of Chan, Golub and Mulet has the same form, with a small block per pixel
 in place of n, and takes far fewer steps.
 """
 
@@ -15,11 +15,11 @@ from restore_cli.linalg.fsip import Fsip, disc
 from restore_cli.linalg.gmres import FlexibleGmres
 from restore_cli.linalg.krylov import Operator, Stop, identity
 from restore_cli.linalg.minres import Minres
+from restore_cli.methods.chan_golub_mulet import ChanGolubMulet
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.smooth_tv import SmoothTv
 from restore_cli.methods.tv_saddle.saddle import BlockPreconditioner, SaddleSystem
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Problem
 from restore_cli.settings import TvSaddle
 
 _GAMMA1, _GAMMA2 = 1e-3, 1.0
@@ -28,23 +28,25 @@ _GAMMA1, _GAMMA2 = 1e-3, 1.0
 _NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.1, 1e-3, 1000
 
 
-class SaddleNewton(SmoothTv[TvSaddle]):
+class SaddleNewton(ChanGolubMulet[TvSaddle]):
     starts_warm = True
-    sketch_length = 2.5
+    warm_effort = 2.5
     max_inner = 10000
     moves_dual: ClassVar[bool] = True
 
-    def __init__(self, problem: Problem, objective: Objective, settings: TvSaddle, monitor: Monitor) -> None:
-        super().__init__(problem, objective, settings, monitor)
+    def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
+        super().__init__(problem, settings, monitor)
         self._fsip = Fsip(self.system, disc(2)) if settings.preconditioner == "block" else None
         if settings.krylov == "cg":
             self._cg = ConjugateGradient(self.x)
             return
-        self._saddle = SaddleSystem(self.system, objective.weight)
-        self._rhs, self._unknowns = problem.zeros(3), problem.zeros(3)
+        self._saddle = SaddleSystem(self.system, problem.penalty.weight)
+        self._rhs, self._unknowns = (problem.field(len(self.dual) + len(self.x)) for _ in range(2))
         self._krylov = Minres(self._rhs) if settings.krylov == "minres" else FlexibleGmres(self._rhs)
         gammas = settings.gamma1 or _GAMMA1, settings.gamma2 or _GAMMA2
-        self._block = BlockPreconditioner(self.system, self._fsip, objective.weight, *gammas) if self._fsip else None
+        self._block = (
+            BlockPreconditioner(self.system, self._fsip, problem.penalty.weight, *gammas) if self._fsip else None
+        )
 
     def step(self) -> tuple[int, Figures] | None:
         self.linearise()
@@ -55,6 +57,9 @@ class SaddleNewton(SmoothTv[TvSaddle]):
         length = self.move(with_dual=self.moves_dual)
         return (inner, figures | {"step_length": length}) if length else None
 
+    def idle_figures(self) -> Figures:
+        return {"nested_iterations": 0, **super().idle_figures()}
+
     def _solve_reduced(self, stop: Stop) -> tuple[int, Figures]:
         """Equation (16), with V eliminated."""
         preconditioner: Operator = self._fsip or identity
@@ -62,14 +67,14 @@ class SaddleNewton(SmoothTv[TvSaddle]):
 
     def _solve_saddle(self, stop: Stop) -> tuple[int, Figures]:
         self._saddle.update()
-        self._rhs[2] = self.gradient
+        self._rhs[len(self.dual) :] = self.gradient
         if block := self._block:
             nested_tol = max(_NESTED_SHARE * stop.tol, _NESTED_TIGHTEST)
             block.stop, block.iterations = Stop(nested_tol, _NESTED_MAX_ITER, stop.watch), 0
         elif not self.settings.inner_tol:  # the flux's residual reaches the gradient divided by D, which may be tiny
-            stop = replace(stop, tol=stop.tol * min(1, self.objective.smoothing))
+            stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))
         effort = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
-        self.direction[...] = self._unknowns[2]
+        self.direction[...] = self._unknowns[len(self.dual) :]
         return effort.iterations, {"nested_iterations": block.iterations} if block else {}
 
 

@@ -1,15 +1,18 @@
 """Point-spread functions: the named shapes, and the checks that every PSF passes before it becomes a blur."""
 
 from restore_cli.model.psf.figures import describe
-from restore_cli.model.psf.prepare import PreparedPsf, prepare_psf
+from restore_cli.model.psf.prepare import Adjustments, PreparedPsf, prepare_psf
 from restore_cli.model.psf.proportion import HARMLESS_SPREAD, least_spread_of, require_proportion, spread_of
 from restore_cli.model.psf.shapes import LONGEST_SIDE
-from restore_cli.model.psf.spec import is_named, parse_spec
+from restore_cli.model.psf.spec import Derived, derived_spec, is_named, parse_spec
 
 __all__ = [
     "HARMLESS_SPREAD",
     "LONGEST_SIDE",
+    "Adjustments",
+    "Derived",
     "PreparedPsf",
+    "derived_spec",
     "describe",
     "is_named",
     "least_spread_of",

@@ -1,4 +1,4 @@
-"""Measures of a PSF."""
+"""Measures of a PSF, which is a plane or a volume."""
 
 import math
 
@@ -6,9 +6,11 @@ import numpy as np
 
 from restore_cli.kernels import Array
 
+_ROUND = 0.6  # the least ratio of the narrowest width to the widest
+
 
 def describe(kernel: Array) -> dict[str, object]:
-    """Pairs are (row, column), or (down, across)."""
+    """Each list has a figure for each axis: any depth, then down and across."""
     centre, width = moments(kernel)
     peak = peak_of(kernel)
     return {
@@ -17,31 +19,50 @@ def describe(kernel: Array) -> dict[str, object]:
         "peak": list(peak),
         "centroid": centre,
         "rms_width": width,
-        "fwhm": [_fwhm(kernel[:, peak[1]]), _fwhm(kernel[peak[0]])],
+        "fwhm": [_fwhm(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]) for axis in range(kernel.ndim)],
     }
+
+
+def profiles(kernel: Array) -> list[Array]:
+    """Its sums along each axis over the others."""
+    axes = range(kernel.ndim)
+    return [kernel.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
 
 
 def moments(kernel: Array) -> tuple[list[float], list[float]]:
     """The centroid of the positive values, and their standard deviation about it."""
-    light, centre, width = np.maximum(kernel, 0), [], []
-    for profile in (light.sum(axis=1), light.sum(axis=0)):
+    centre, width = [], []
+    for profile in profiles(np.maximum(kernel, 0)):
         positions = np.arange(len(profile))
         centre.append(float(np.average(positions, weights=profile)))
         width.append(math.sqrt(np.average((positions - centre[-1]) ** 2, weights=profile)))
     return centre, width
 
 
-def peak_of(kernel: Array) -> tuple[int, int]:
+def covariance(kernel: Array) -> Array:
+    """Of the positions of its light."""
+    places, light = np.indices(kernel.shape).reshape(kernel.ndim, -1), np.maximum(kernel, 0).ravel()
+    centred = places - np.average(places, axis=1, weights=light)[:, None]
+    matrix: Array = (centred * light) @ centred.T / light.sum()
+    return matrix
+
+
+def is_round(kernel: Array) -> bool:
+    narrowest, *_, widest = np.linalg.eigvalsh(covariance(kernel))
+    return bool(narrowest > _ROUND**2 * widest)
+
+
+def peak_of(kernel: Array) -> tuple[int, ...]:
     """Of a flat top, the pixel nearest its middle."""
     tops = np.argwhere(kernel >= kernel.max() - 1e-9 * abs(kernel.max()))
-    row, col = tops[np.argmin(((tops - tops.mean(axis=0) - 1e-3) ** 2).sum(axis=1))].tolist()
-    return row, col
+    return tuple(tops[np.argmin(((tops - tops.mean(axis=0) - 1e-3) ** 2).sum(axis=1))].tolist())
 
 
 def rim(kernel: Array, depth: int = 0) -> tuple[float, float]:
-    """The level and the noise of the ring of pixels that lies `depth` in from the edge."""
-    inner = kernel[depth : len(kernel) - depth, depth : kernel.shape[1] - depth]
-    sides = [inner[[0, -1]].ravel()] * (len(inner) > 2) + [inner[:, [0, -1]].ravel()] * (inner.shape[1] > 2)
+    """The level and the noise of the ring of pixels that lies `depth` in from the edge of each slice."""
+    rows, cols = kernel.shape[-2:]
+    inner = kernel[..., depth : rows - depth, depth : cols - depth]
+    sides = [inner.take([0, -1], axis).ravel() for axis in (-2, -1) if inner.shape[axis] > 2]
     ring = np.concatenate(sides or [inner.ravel()])
     level = float(np.median(ring))
     return level, 1.4826 * float(np.median(np.abs(ring - level)))

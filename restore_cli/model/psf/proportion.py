@@ -12,13 +12,14 @@ _MINIATURE_LENGTH, _MINIATURE_ERROR = 16, 0.1
 
 
 def spread_of(kernel: Array) -> float:
-    """The root-mean-square width along its narrower axis."""
-    return min(moments(kernel)[1])
+    """The root-mean-square width within a slice, along the narrower axis."""
+    return min(moments(kernel)[1][-2:])
 
 
 def least_spread_of(spec: str) -> float:
     """Just under the spread of a named shape, from a miniature of it, so that a huge one need never be built."""
     shape, values = read_spec(spec)
+    values.pop("sigmaz", None)
     lengths = {key: value for key, value in values.items() if key not in ("angle", "beta")}
     zoom = max(lengths.values(), default=0) / _MINIATURE_LENGTH
     if zoom <= 1:
@@ -28,7 +29,7 @@ def least_spread_of(spec: str) -> float:
 
 
 def require_proportion(spread: float, shape: tuple[int, ...]) -> None:
-    if spread > max(*shape, HARMLESS_SPREAD):
+    if spread > max(*shape[-2:], HARMLESS_SPREAD):
         raise DataError(
             f"The PSF spreads light over {spread:.0f} pixels or more (root mean square), beyond the whole "
             f"{shape[-1]}x{shape[-2]} image. Give its lengths in pixels."

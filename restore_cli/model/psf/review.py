@@ -48,7 +48,7 @@ def is_wrapped(kernel: Array) -> bool:
 
 def _pedestal(kernel: Array) -> float:
     """Wings fall towards the edge; a pedestal is level."""
-    if min(kernel.shape) < _LEAST_SIDE:
+    if min(kernel.shape[-2:]) < _LEAST_SIDE:
         return 0.0
     (level, noise), (within, _) = rim(kernel), rim(kernel, 1)
     is_level = abs(within - level) < 0.1 * abs(level) and noise < 0.5 * abs(level)
@@ -66,9 +66,10 @@ def _shift(kernel: Array) -> float:
 def _cut_off(kernel: Array) -> float:
     """A box, a disk or a streak may end at the edge: they have a flat top, or light only a part of it."""
     peak = kernel.max()
-    if min(kernel.shape) < _LEAST_SIDE or np.count_nonzero(kernel > 0.9 * peak) > 0.3 * np.count_nonzero(kernel):
+    if min(kernel.shape[-2:]) < _LEAST_SIDE or np.count_nonzero(kernel > 0.9 * peak) > 0.3 * np.count_nonzero(kernel):
         return 0.0
-    edges = [edge for edge in (kernel[0], kernel[-1], kernel[:, 0], kernel[:, -1]) if np.mean(edge > 0) > 0.8]
+    faces = [kernel.take(at, axis) for axis, side in enumerate(kernel.shape) for at in (0, -1) if side >= _LEAST_SIDE]
+    edges = [face for face in faces if np.mean(face > 0) > 0.8]
     share = max((float(edge.max() / peak) for edge in edges), default=0.0)
     return share if share > _NOTABLE_EDGE else 0.0
 

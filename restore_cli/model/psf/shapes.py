@@ -7,7 +7,7 @@ import numpy as np
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 
-LONGEST_SIDE = 4096
+LONGEST_SIDE, MOST_VOXELS = 4096, 2**27
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _GAUSSIAN_REACH = 4  # sigmas
@@ -23,8 +23,9 @@ def gaussian(
     size: int | None = None,
     fwhm: float | None = None,
     fwhm2: float | None = None,
+    sigmaz: float | None = None,
 ) -> Array:
-    """`sigma` lies along `angle`, and `sigma2` across it."""
+    """`sigma` lies along `angle`, and `sigma2` across it. `sigmaz`, in slices, makes it a volume."""
     if (sigma and fwhm) or (sigma2 and fwhm2):
         raise UsageError("A gaussian PSF takes its width as sigma or as fwhm. Give one of them.")
     if not (along := sigma or (fwhm or 0) / _FWHM_PER_SIGMA):
@@ -33,7 +34,11 @@ def gaussian(
     cos, sin = _direction(angle)
     reach = math.hypot(along * sin, athwart * cos), math.hypot(along * cos, athwart * sin)
     up, right = _grid(*(size or _side(_GAUSSIAN_REACH * length) for length in reach))
-    return np.exp(-0.5 * (((right * cos + up * sin) / along) ** 2 + ((up * cos - right * sin) / athwart) ** 2))
+    plane = np.exp(-0.5 * (((right * cos + up * sin) / along) ** 2 + ((up * cos - right * sin) / athwart) ** 2))
+    if sigmaz is None:
+        return plane
+    require_size([depth := _side(_GAUSSIAN_REACH * sigmaz), *plane.shape])
+    return np.multiply.outer(np.exp(-0.5 * ((np.arange(depth) - depth // 2) / sigmaz) ** 2), plane)
 
 
 def disk(radius: float) -> Array:
@@ -88,6 +93,18 @@ def identity() -> Array:
     return np.ones((1, 1))
 
 
+def require_size(shape: list[int]) -> None:
+    if max(shape) > LONGEST_SIDE:
+        raise UsageError(
+            f"That PSF would be {max(shape):,} pixels wide, and the limit is {LONGEST_SIDE}. "
+            "Give its lengths in pixels."
+        )
+    if math.prod(shape) > MOST_VOXELS:
+        raise UsageError(
+            f"That PSF would have {math.prod(shape):,} voxels, and the limit is {MOST_VOXELS:,}. Shrink it."
+        )
+
+
 def _direction(angle: float) -> tuple[float, float]:
     """Exact along the axes, where the PSF is then exactly separable."""
     radians = math.radians(angle % 360)
@@ -100,9 +117,5 @@ def _side(reach: float) -> int:
 
 def _grid(rows: int, cols: int) -> tuple[Array, Array]:
     """The pixel centres, from the origin: a column that counts upwards and a row that counts to the right."""
-    if max(rows, cols) > LONGEST_SIDE:
-        raise UsageError(
-            f"That PSF would be {max(rows, cols):,} pixels wide, and the limit is {LONGEST_SIDE}. "
-            "Give its lengths in pixels."
-        )
+    require_size([rows, cols])
     return (rows // 2 - np.arange(rows, dtype=float))[:, None], (np.arange(cols, dtype=float) - cols // 2)[None]

@@ -5,6 +5,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
@@ -14,12 +15,38 @@ _SHAPES: dict[str, Callable[..., Array]] = {
     shape.__name__: shape
     for shape in (shapes.gaussian, shapes.disk, shapes.box, shapes.motion, shapes.moffat, shapes.airy, shapes.identity)
 }
+# Those that depend on the picture, with their keys.
+_OPTICS = ("na", "wavelength", "index", "size", "planes", "sample-index", "depth")
+_DERIVED = {
+    "widefield": _OPTICS,
+    "confocal": (*_OPTICS, "excitation", "pinhole"),
+    "blind": ("size",),
+    "stars": ("size",),
+    "beads": ("size", "planes"),
+}
+_NAMES = (*_SHAPES, *_DERIVED)
 _OTHER_WORDS = {"defocus": "disk", "line": "motion", "uniform": "box", "delta": "identity", "theta": "angle"}
 _SHORTEST, _LONGEST = 1e-6, 1e12
 
 
+class Derived(NamedTuple):
+    """A PSF that is computed from the optics or estimated from the picture."""
+
+    name: str
+    values: dict[str, float]
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.name not in ("widefield", "confocal")
+
+
 def is_named(text: str) -> bool:
-    return text.partition(":")[0].strip().lower() in _SHAPES
+    return text.partition(":")[0].strip().lower() in _NAMES
+
+
+def derived_spec(text: str) -> Derived | None:
+    name = _name_of(text)
+    return Derived(name, _values(text, name, _DERIVED[name])) if name in _DERIVED else None
 
 
 def parse_spec(text: str) -> Array:
@@ -29,12 +56,26 @@ def parse_spec(text: str) -> Array:
 
 def read_spec(text: str) -> tuple[Callable[..., Array], dict[str, float]]:
     """The shape's function and its arguments."""
-    name, _, rest = (part.strip() for part in text.lower().partition(":"))
-    if name not in _SHAPES:
-        if (words := re.split(r"[\s=(,]+", name, maxsplit=1))[0] in _SHAPES:
-            raise UsageError(f"The PSF {text!r} lacks a colon. Write {words[0]}:{words[1].rstrip(')')}.")
-        raise UsageError(f"There is no PSF or file named {name!r}. {_choices(name, _SHAPES)}")
+    name = _name_of(text)
     keys = inspect.signature(_SHAPES[name]).parameters
+    values = _values(text, name, keys)
+    for key, parameter in keys.items():
+        if parameter.default is parameter.empty and key not in values:
+            raise UsageError(f"The PSF {name} needs its {key}, as in {name}:{key}=5.")
+    return _SHAPES[name], values
+
+
+def _name_of(text: str) -> str:
+    name = text.lower().partition(":")[0].strip()
+    if name in _NAMES:
+        return name
+    if (words := re.split(r"[\s=(,]+", name, maxsplit=1))[0] in _NAMES:
+        raise UsageError(f"The PSF {text!r} lacks a colon. Write {words[0]}:{words[1].rstrip(')')}.")
+    raise UsageError(f"There is no PSF or file named {name!r}. {_choices(name, _NAMES)}")
+
+
+def _values(text: str, name: str, keys: Collection[str]) -> dict[str, float]:
+    rest = text.lower().partition(":")[2].strip()
     values: dict[str, float] = {}
     for place, item in enumerate(filter(None, re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", rest)))):
         if not keys:
@@ -44,16 +85,13 @@ def read_spec(text: str) -> tuple[Callable[..., Array], dict[str, float]]:
             raise UsageError(
                 f"In the PSF {text!r}, {item!r} has no key. Write key=value, with a point for any decimals."
             )
-        key = key if equals else next(iter(keys))
+        key = key.replace("_", "-") if equals else next(iter(keys))
         if key not in keys:
             raise UsageError(f"The PSF {name} has no key {key!r}. {_choices(key, keys)}")
         if key in values:
             raise UsageError(f"The PSF {text!r} gives {key} twice. Give it once.")
         values[key] = _number(key, value)
-    for key, parameter in keys.items():
-        if parameter.default is parameter.empty and key not in values:
-            raise UsageError(f"The PSF {name} needs its {key}, as in {name}:{key}=5.")
-    return _SHAPES[name], values
+    return values
 
 
 def _number(key: str, text: str) -> float:
@@ -63,13 +101,15 @@ def _number(key: str, text: str) -> float:
         number = math.nan
     if key == "angle":
         fits, wanted = math.isfinite(number), "a number of degrees"
-    elif key == "size":
+    elif key == "depth":
+        fits, wanted = 0 <= number <= 1e4, "from 0 to 10000 micrometres"
+    elif key in ("size", "planes"):
         fits, wanted = 1 <= number <= _LONGEST and number.is_integer(), "a whole number of pixels, 1 or more"
     else:
         fits, wanted = _SHORTEST <= number <= _LONGEST, f"a positive number from {_SHORTEST:g} to {_LONGEST:g}"
     if not fits:
         raise UsageError(f"The PSF's {key} must be {wanted}, not {text!r}.")
-    return int(number) if key == "size" else number
+    return int(number) if key in ("size", "planes") else number
 
 
 def _choices(word: str, known: Collection[str]) -> str:

@@ -1,6 +1,7 @@
 """OME's XML. It is kept whole, except for where the planes lie in the file and what type they have."""
 
 from collections.abc import Sequence
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,6 +10,7 @@ from restore_cli.files.metadata import PixelSize
 from restore_cli.files.picture import Picture
 
 _STACK_AXES = "ZTC"
+_INDICES = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
 _TYPES = {"float32": "float", "float64": "double"}
 _STORED = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
 
@@ -18,9 +20,44 @@ def spans_files(xml: str) -> bool:
     return len({uuid.text for uuid in root.iterfind(".//{*}UUID")}) > 1 or root.find("{*}BinaryOnly") is not None
 
 
-def pixel_size(xml: str, image: int) -> PixelSize | None:
-    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[image]
-    return PixelSize.of(float(pixels.get("PhysicalSizeX", 0)), pixels.get("PhysicalSizeXUnit", "um"))
+def calibration(xml: str, image: int) -> dict[str, Any]:
+    """The fields of Metadata that say how this image was recorded."""
+    root = ElementTree.fromstring(xml)
+    element = root.findall("{*}Image")[image]
+    pixels = element.findall("{*}Pixels")[0]
+    sizes = (
+        PixelSize.of(_number(pixels, f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
+        for axis in "XYZ"
+    )
+    channels, lens = pixels.findall("{*}Channel"), _lens(root, element)
+    modes = " ".join(channel.get("AcquisitionMode", "") for channel in channels)
+    return dict(zip(("pixel_size", "row_spacing", "slice_spacing"), sizes, strict=True)) | {
+        "optics": tuple(lens | _wavelengths(channel) for channel in channels) or (lens,),
+        "is_confocal": "Confocal" in modes,
+    }
+
+
+def _lens(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, float]:
+    objectives, used = root.findall("{*}Instrument/{*}Objective"), image.find("{*}ObjectiveSettings")
+    named = [each for each in objectives if used is not None and each.get("ID") == used.get("ID")]
+    objective = named[0] if named else objectives[0] if len(objectives) == 1 else None
+    media = [each.get(key) for each, key in ((used, "Medium"), (objective, "Immersion")) if each is not None]
+    index = _number(used, "RefractiveIndex") or next((_INDICES[name] for name in media if name in _INDICES), 0.0)
+    return {key: value for key, value in (("na", _number(objective, "LensNA")), ("index", index)) if value}
+
+
+def _wavelengths(channel: ElementTree.Element) -> dict[str, float]:
+    names = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
+    sizes = {key: PixelSize.of(_number(channel, name), channel.get(name + "Unit", "nm")) for key, name in names.items()}
+    return {key: round(1e9 * size.width, 6) for key, size in sizes.items() if size}
+
+
+def _number(element: ElementTree.Element | None, name: str) -> float:
+    """Zero if there is none."""
+    try:
+        return 0.0 if element is None else float(element.get(name, 0))
+    except ValueError:
+        return 0.0
 
 
 def can_hold(picture: Picture) -> bool:
@@ -31,8 +68,10 @@ def new_metadata(picture: Picture, order: str) -> dict[str, object]:
     """What tifffile makes the XML from. A stack's axes that OME lacks become those that are still free."""
     free = (axis for axis in _STACK_AXES if axis not in picture.axes)
     axes = "".join(axis if axis in _STACK_AXES else next(free) for axis in picture.stack_axes)
-    size = picture.metadata.pixel_size
-    return {"axes": axes + order} | ({"PhysicalSizeX": size.width * 1e6} if size and size.unit == "m" else {})
+    sizes = dict(zip("ZYX", picture.metadata.voxel or (), strict=False))
+    if not picture.metadata.slice_spacing:
+        sizes.pop("Z", None)
+    return {"axes": axes + order} | {f"PhysicalSize{axis}": round(size, 9) for axis, size in sizes.items()}
 
 
 def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:

@@ -74,6 +74,7 @@ def _picture(path: Path, file: tifffile.TiffFile, memory: int) -> Picture:
     picture = Picture(
         pixels=pixels,
         axes=axes,
+        names_axes=not set(series[0].axes) & set("QI") and not _doubts(file, series[0]),
         colour=_colour(page),
         alpha=page.samplesperpixel - len(page.extrasamples) + alphas[0] if alphas and "S" in axes else None,
         no_data=tags.no_data_of(page),

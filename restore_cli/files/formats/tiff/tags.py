@@ -102,7 +102,7 @@ def metadata_of(file: tifffile.TiffFile, page: tifffile.TiffPage, series: list[i
         dpi=dpi,
         xmp=_raw(file, page.tags.get(XMP)) or None,
         comment=(description.rstrip(b"\0") or None) if is_plain else None,
-        pixel_size=_pixel_size(file, native, dpi),
+        **_calibration(file, native, dpi),
         native=Native("TIFF", _names(native), native),
     )
     return metadata, lost
@@ -124,13 +124,21 @@ def _raw(file: tifffile.TiffFile, tag: tifffile.TiffTag | None) -> bytes:
     return file.filehandle.read(tag.valuebytecount)
 
 
-def _pixel_size(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> PixelSize | None:
+def _calibration(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> dict[str, Any]:
     if native.ome_xml:
-        return ome.pixel_size(native.ome_xml, native.ome_images[0])
+        return ome.calibration(native.ome_xml, native.ome_images[0])
     if native.imagej and native.resolution:
-        count, length = native.resolution[0]
-        return PixelSize.of(length / count, str((file.imagej_metadata or {}).get("unit", "")))
-    return PixelSize.of(1 / dpi[0], "inch") if dpi and dpi[0] > _LEAST_MICROSCOPE_DPI else None
+        imagej = file.imagej_metadata or {}
+        unit, spacing = str(imagej.get("unit", "")), imagej.get("spacing")
+        across, down = (length / count for count, length in native.resolution)
+        return {
+            "pixel_size": PixelSize.of(across, unit),
+            "row_spacing": PixelSize.of(down, str(imagej.get("yunit", unit))),
+            "slice_spacing": PixelSize.of(abs(spacing), str(imagej.get("zunit", unit)))
+            if isinstance(spacing, int | float)
+            else None,
+        }
+    return {"pixel_size": PixelSize.of(1 / dpi[0], "inch")} if dpi and dpi[0] > _LEAST_MICROSCOPE_DPI else {}
 
 
 def _names(native: TiffNative) -> tuple[str, ...]:

@@ -1,0 +1,133 @@
+"""Checks the arguments of the public calls, and puts their arrays in the engine's terms."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from restore_cli.engine.subject import Conditions
+from restore_cli.errors import DataError, UsageError
+from restore_cli.kernels import Array
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.series import Series
+from restore_cli.pixels.stack import Stored
+from restore_cli.pixels.units import Gamma, Units
+from restore_cli.settings import Boundary
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a caller's array is laid out: channels first, if there are any, and rows and columns last."""
+
+    pixels: Stored
+    channel_axis: int | None
+
+    @classmethod
+    def of(cls, image: ArrayLike, channel_axis: int | None, *, is_volume: bool = False) -> "Layout":
+        if np.ma.is_masked(image):
+            raise UsageError("The mask of a masked array would be lost. Pass image.data, and mask=image.mask.")
+        pixels = np.asarray(image)
+        if pixels.dtype.kind not in "buif" or pixels.ndim < 2 or not pixels.size:
+            raise DataError(
+                f"The image must be real numbers in rows and columns, not {pixels.dtype} of shape {pixels.shape}."
+            )
+        if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] in (3, 4) and not is_volume:
+            raise UsageError(
+                f"An image of shape {pixels.shape} looks like a colour picture. "
+                "If it is, pass channel_axis=-1; if it is a stack, channel_axis=0."
+            )
+        if channel_axis is not None and (pixels.ndim < 3 or channel_axis not in range(-pixels.ndim, pixels.ndim)):
+            raise UsageError(
+                f"An image of shape {pixels.shape} has no channel axis {channel_axis}. Leave it out for one plane."
+            )
+        return cls(pixels, channel_axis)
+
+    def series(self, gamma: Gamma = "linear") -> Series:
+        """The axis before the rows is the depth, unless it is the channels'."""
+        _require_choice("gamma", gamma, Gamma)
+        moved, dtype = self._channels_first(self.pixels), self.pixels.dtype
+        stack = moved.reshape(-1, *moved.shape[-2:])
+        planes = np.arange(len(stack)).reshape(len(moved), -1, moved.shape[-3] if moved.ndim > 3 else 1)
+        units = Units(float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0, gamma)
+        return Series(stack=stack, planes=planes.swapaxes(0, 1), has_colours=self.channel_axis is not None, units=units)
+
+    def stack_of(self, array: ArrayLike, name: str) -> Stored:
+        """From an array of the image's shape, or of one plane's."""
+        values, plane = np.asarray(array), self._channels_first(self.pixels).shape[-2:]
+        if values.dtype.kind not in "buif":
+            raise DataError(f"The {name} must be real numbers, not {values.dtype}.")
+        if values.shape == plane:
+            return values[None]
+        if values.shape != self.pixels.shape:
+            raise DataError(
+                f"The {name}'s shape is {values.shape}. It must be the image's, {self.pixels.shape}, or one plane's."
+            )
+        return self._channels_first(values).reshape(-1, *plane)
+
+    def shaped(self, stack: Array) -> Array:
+        """Planes, put back in the caller's layout."""
+        moved = stack.reshape(self._channels_first(self.pixels).shape)
+        return moved[0] if self.channel_axis is None else np.moveaxis(moved, 0, self.channel_axis)
+
+    def _channels_first(self, array: Stored) -> Stored:
+        return array[None] if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)
+
+
+def conditions_of(
+    layout: Layout,
+    boundary: Boundary,
+    mask: ArrayLike | Literal["auto"] | None,
+    saturation: float | None,
+    variance: ArrayLike | None,
+    background: ArrayLike | Literal["auto"] | None,
+    voxel_size: Voxel | None,
+) -> Conditions:
+    _require_choice("boundary", boundary, Boundary)
+    for name, value in (("mask", mask), ("background", background)):
+        if isinstance(value, str) and value != "auto":
+            raise UsageError(f'{name} must be an array or "auto", not {value!r}.')
+    level: Any = background
+    if not isinstance(background, str | None):
+        level = (
+            _finite("background", np.asarray(background).item())
+            if np.ndim(background) == 0
+            else layout.stack_of(background, "background")
+        )
+    return Conditions(
+        boundary=boundary,
+        mask="auto" if isinstance(mask, str) else None if mask is None else layout.stack_of(mask, "mask"),
+        saturation=None if saturation is None else _finite("saturation", saturation),
+        variance=None if variance is None else layout.stack_of(variance, "variance"),
+        background=level,
+        voxel=voxel_of(voxel_size),
+        shares_weight=True,
+    )
+
+
+def voxel_of(sizes: Voxel | None) -> Voxel | None:
+    if sizes is None:
+        return None
+    if np.shape(sizes) != (3,) or not all(isinstance(size, Real) and 0 < float(size) < math.inf for size in sizes):
+        raise UsageError(f"voxel_size must be three positive numbers, Z, Y and X in micrometres, not {sizes!r}.")
+    return float(sizes[0]), float(sizes[1]), float(sizes[2])
+
+
+def require_resources(tile: object, jobs: object) -> None:
+    if tile not in ("auto", "off") and not (isinstance(tile, int) and tile > 0):
+        raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
+    if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
+        raise UsageError(f"jobs must be 1 or more, or None, not {jobs!r}.")
+
+
+def _require_choice(name: str, value: object, choices: object) -> None:
+    if value not in get_args(choices):
+        raise UsageError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}.")
+
+
+def _finite(name: str, value: object) -> float:
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise UsageError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)

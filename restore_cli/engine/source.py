@@ -1,0 +1,107 @@
+"""One volume as the stages see it: its pixels, its PSF, and all that is known about how it was recorded."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
+from restore_cli.inspection.photons import predicted_trust, stabilised
+from restore_cli.kernels import Array
+from restore_cli.model.differences import Scales
+from restore_cli.model.observation import Observation
+from restore_cli.pixels.stack import Window
+from restore_cli.pixels.volume import Volume
+from restore_cli.tuning.sample import Photons
+
+
+class Map(Protocol):
+    """A value at each pixel, in the options' units."""
+
+    def __getitem__(self, window: Window, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class VarianceMap:
+    volume: Volume
+    median: float
+
+    def trust(self, window: Window) -> Array:
+        """Zero where the variance is not positive and finite."""
+        variance = self.volume[window]
+        return np.divide(self.median, variance, out=np.zeros_like(variance), where=variance > 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """It may be far larger than memory. `flaws` are those that are left out of the fit."""
+
+    volume: Volume
+    psf: Array
+    scales: Scales = (1.0, 1.0, 1.0)
+    mask: Volume | None = None
+    opacity: Volume | None = None
+    flaws: Flaws = field(default_factory=Flaws)
+    variance: VarianceMap | None = None
+    photons: Photons | None = None
+    background: Map | float | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.volume.shape
+
+    def unmasked(self, window: Window) -> Array:
+        """The values, with NaN where the file or the user leaves a pixel out."""
+        values = self.volume[window]
+        if self.mask is not None:
+            values[self.mask.stored(window) != 0] = np.nan
+        if self.opacity is not None:
+            values[self.opacity.stored(window) == 0] = np.nan
+        return values
+
+    def sound(self, window: Window) -> Array:
+        """The same, with NaN in clipped pixels and margins too."""
+        values = self.unmasked(window)
+        for marks in self._broad_flaws(values):
+            values[marks] = np.nan
+        return values
+
+    def observe(self, window: Window) -> Observation:
+        values, clipped, trust = self.unmasked(window), None, None
+        if self.flaws.ceiling is not None:
+            clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
+        for marks in self._broad_flaws(values):
+            values[marks] = np.nan
+        if self.flaws.has_outliers:
+            values[self.outliers(values)] = np.nan
+        if self.variance:
+            trust = self.variance.trust(window)
+            values[trust == 0] = np.nan
+        elif self.photons:
+            trust = predicted_trust(values if clipped is None else np.fmin(values, clipped), *self.photons)
+        background = self.background
+        if not isinstance(background, float | None):
+            background = np.array(np.broadcast_to(background[window], values.shape))
+            values[~np.isfinite(background)] = np.nan
+            background = np.nan_to_num(background, posinf=0, neginf=0)
+        dark = self.photons.camera.dark if self.photons else 0.0
+        return Observation(values, trust, background, dark, clipped, self.scales)
+
+    def outliers(self, values: Array) -> Mask:
+        return outliers_in(stabilised(values, *self.photons) if self.photons else values, self.psf)
+
+    def as_result(self, restored: Array, window: Window) -> Array:
+        """Stored values again, with NaN where there are no data. Margins and transparent pixels are as they were."""
+        values, stored = self.volume.units.to_stored(restored), self.volume.stored(window)
+        if self.opacity is not None:
+            values = np.where(self.opacity.stored(window) == 0, stored, values)
+        if self.flaws.margin is not None:
+            values = np.where(self.flaws.margins(self.volume.values_of(stored)), stored, values)
+        if (missing := self.volume.missing(stored)) is not None:
+            values[missing] = np.nan
+        return values
+
+    def _broad_flaws(self, values: Array) -> list[Mask]:
+        """A margin's edge may have been interpolated, so the next pixel goes with it."""
+        flaws = [] if self.flaws.ceiling is None else [values >= self.flaws.ceiling]
+        return flaws if self.flaws.margin is None else [*flaws, grown(self.flaws.margins(values))]

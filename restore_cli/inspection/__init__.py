@@ -1,0 +1,1 @@
+"""What a picture says about how it was taken: its camera, its background and its flaws."""

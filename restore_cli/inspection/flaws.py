@@ -1,0 +1,103 @@
+"""Pixels that no blurred scene explains: clipped highlights, constant margins, and hot or dead pixels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restore_cli.inspection import neighbours
+from restore_cli.inspection.outliers import find_outliers
+from restore_cli.kernels import Array
+from restore_cli.model.observation import filled
+
+Mask = NDArray[np.bool_]
+
+_MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
+_STEEP = 3  # sigmas of the noise, by which the rim of a flaw differs from it
+_LEAST_BORDER = 0.03  # the share of the frame's edge that a margin takes up
+_ABRUPT = 0.5  # the share of its step that a margin's edge has left after one pixel, at most
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """The values of clipped pixels and of margins, where there are any, and whether outliers are to be looked for."""
+
+    ceiling: float | None = None
+    margin: float | None = None
+    has_outliers: bool = False
+
+    def margins(self, values: Array) -> Mask:
+        if self.margin is None:
+            return np.zeros(values.shape, bool)
+        equal = np.broadcast_to((values == self.margin).all(axis=0), values.shape)
+        return equal & grown(_solid(equal), 3)
+
+
+def grown(mask: Mask, pixels: int = 1) -> Mask:
+    marks = mask.astype(np.uint8)
+    for _ in range(pixels):
+        marks = neighbours.greatest(marks)  # type: ignore[arg-type, assignment]
+    return marks > 0
+
+
+def outliers_in(values: Array, psf: Array) -> Mask:
+    """The noise in `values` has about one strength. Pixels that are left out already, or lie next to such, are not."""
+    known = np.isfinite(values)
+    single = filled(values)
+    single = ((single - single.min()) / (np.ptp(single) or 1)).astype(np.float32)
+    where = find_outliers(single, psf).where
+    return where if known.all() else where & ~grown(~known)
+
+
+def is_ceiling(crops: Sequence[Array], top: float) -> bool:
+    """Whether the greatest value forms a few plateaus with steep rims. Noise that just touches it does not."""
+    at_top = [crop >= top for crop in crops]
+    if not any(_paired(marks).any() for marks in at_top) or _share(at_top) > _MOST_CLIPPED:
+        return False
+    # The flat top of a rounded peak is as large as the next level down, or smaller. A clipped one is far larger.
+    below = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)
+    if _share(at_top) < 2 * _share([crop == below for crop in crops]):
+        return False
+    rim = np.concatenate([crop[grown(_paired(m), 2) & ~m] for crop, m in zip(crops, at_top, strict=True)])
+    return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP * _noise(crops))
+
+
+def find_margin(edges: Sequence[Array], crops: Sequence[Array], psf: Array) -> float | None:
+    """A value that fills part of the frame's edge, and that the picture leaves more abruptly than the blur allows."""
+    border = np.concatenate([edge.ravel() for edge in edges])
+    levels, counts = np.unique(border[np.isfinite(border)], return_counts=True)
+    if not counts.size or counts.max() < _LEAST_BORDER * border.size:
+        return None
+    level, firsts, thirds = float(levels[counts.argmax()]), [], []
+    for crop in crops:
+        margins, step = Flaws(margin=level).margins(crop), np.abs(crop - level)
+        near, farther = grown(margins), grown(margins, 3)
+        firsts.append(step[near & ~margins])
+        thirds.append(step[grown(farther) & ~farther])
+    first, third = (np.concatenate(steps) for steps in (firsts, thirds))
+    if not (np.isfinite(first).any() and np.isfinite(third).any()):
+        return None
+    # Without blur every edge is abrupt; a margin's then also ends the noise.
+    is_abrupt = np.nanmedian(first) > max(_ABRUPT * np.nanmedian(third), _STEEP * _noise(crops))
+    return level if is_abrupt and psf.max() < 0.5 else None
+
+
+def _paired(marks: Mask) -> Mask:
+    """The marks that have another beside or below them, both."""
+    pairs = np.zeros_like(marks)
+    pairs[..., :-1, :-1] = marks[..., :-1, :-1] & marks[..., 1:, :-1] & marks[..., :-1, 1:]
+    return pairs
+
+
+def _solid(marks: Mask) -> Mask:
+    return ~grown(~marks)
+
+
+def _share(masks: Sequence[Mask]) -> float:
+    return sum(int(np.count_nonzero(mask)) for mask in masks) / sum(mask.size for mask in masks)
+
+
+def _noise(crops: Sequence[Array]) -> float:
+    detail = np.abs(np.concatenate([neighbours.finest_detail(crop)[..., ::2, ::2].ravel() for crop in crops]))
+    return 1.48 * float(np.median(detail[detail > 0])) if (detail > 0).any() else 0.0

@@ -1,0 +1,63 @@
+"""Pixels that stand out more sharply than the blur allows: hot and dead pixels, cosmic rays, salt and pepper."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restore_cli.inspection import neighbours
+from restore_cli.kernels import Array
+
+_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
+_MARGIN = 1.25  # on the PSF's sharpness: a star may be sharper than the PSF says
+_SHARPEST = 0.9
+# From this share on, outliers lie side by side. Whatever then stands out by half its height is taken for one.
+_RIFE, _RIFE_SHARPNESS, _RIFE_ROUNDS = 0.004, 0.5, 3
+
+
+class Outliers(NamedTuple):
+    where: NDArray[np.bool_]
+    mended: Array  # the image with the median of their surroundings in their place
+
+
+def can_tell_outliers(psf: Array) -> bool:
+    """Under hardly any blur, a point of the scene looks like one."""
+    return _sharpness(psf)[0] < _SHARPEST
+
+
+def find_outliers(image: Array, psf: Array) -> Outliers:
+    """`image` is finite, and its noise has about one strength."""
+    if min(image.shape[-2:]) < 3:
+        return Outliers(np.zeros(image.shape, bool), image)
+    alone, together = _sharpness(psf)
+    around = _surroundings(image)
+    height, allowance = _height(image, around)
+    beyond = np.maximum(image - neighbours.brightest_other(image), -neighbours.brightest_other(-image) - image)
+    where = beyond > min(alone, _SHARPEST) * height + allowance / 2
+    if together < _SHARPEST:
+        where |= np.abs(image - around) > together * height + allowance
+    for _ in range(_RIFE_ROUNDS if where.mean() > _RIFE else 0):
+        where = np.abs(image - around) > _RIFE_SHARPNESS * height + allowance / 2
+        around = _surroundings(np.where(where, around, image))
+        height, allowance = _height(image, around)
+    return Outliers(where, np.where(where, around, image))
+
+
+def _sharpness(psf: Array) -> tuple[float, float]:
+    """The share of a point's peak by which it may stand above its brightest neighbour, and above its surroundings."""
+    padded = np.pad(psf / psf.max(), [(0, 0), (0, 0), (2, 2), (2, 2)])
+    alone, together = (np.max(padded - other) for other in (neighbours.brightest_other(padded), _surroundings(padded)))
+    return _MARGIN * float(alone), _MARGIN * float(together)
+
+
+def _surroundings(image: Array) -> Array:
+    return neighbours.median(neighbours.median(image))
+
+
+def _height(image: Array, around: Array) -> tuple[Array, float]:
+    """How far each pixel is from the level that it would rise or sink from, and what noise may add."""
+    excess = image - around
+    sample = np.abs(excess[..., ::3, ::3])
+    noise = float(np.quantile(sample[sample > 0], 0.4)) / 0.52 if sample.any() else 0.0
+    base = np.where(excess > 0, neighbours.least(around, 2), neighbours.greatest(around, 2))
+    return np.abs(image - base), _SIGMAS * noise

@@ -1,0 +1,57 @@
+"""What the algorithms for a smooth objective share: its value and gradient, and its Newton system."""
+
+import math
+from typing import TypeVar
+
+from restore_cli.kernels.active_set import projected_squares
+from restore_cli.kernels.stencil import Curvature
+from restore_cli.linalg.system import NewtonSystem
+from restore_cli.methods.descent import Descent
+from restore_cli.methods.monitor import Monitor
+from restore_cli.methods.warm_start import Guess
+from restore_cli.model.problem import DataTerm, Problem
+from restore_cli.settings import Halfquad, Nncgm, TvSaddle
+
+_Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
+
+
+class Smooth(Descent[_Settings]):
+    """After `evaluate`, `gradient` is the objective's at x, and `fit` and `fit_gradient` leave out the penalty."""
+
+    def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor, curvature: Curvature) -> None:
+        super().__init__(problem, settings, monitor)
+        self.x, self._term = problem.start(), DataTerm(problem)
+        self.gradient, self.fit_gradient = problem.zeros(2)
+        diagonal = problem.zeros() if problem.nonneg or problem.ridge else None
+        self.system = NewtonSystem(
+            problem.blur, self._term.curvature, self.stencil, curvature, diagonal, self._term.chain
+        )
+        self.measure()
+
+    def evaluate(self) -> float:
+        self.fit = self._term.measure(self.x, self.fit_gradient)
+        self.gradient[...] = self.fit_gradient
+        self.value = self.fit + self.penalty.add_gradient(self.gradient, self.x, self.stencil)
+        return self.value
+
+    def judge(self) -> None:
+        """Set the residual: the norm of the gradient, projected on x >= 0."""
+        squares = projected_squares(self.gradient, self.x, self.problem.stiffness, self.problem.floor)
+        self.residual = self.gradient_norm = math.sqrt(squares)
+
+    def measure(self) -> float:
+        self.evaluate()
+        self.judge()
+        return self.value
+
+    def adopt(self, guess: Guess) -> None:
+        start, before, self.x = self.x, self.value, guess.x
+        if self.evaluate() <= before:
+            self.adopt_dual(guess)
+            self.judge()
+        else:
+            self.x = start
+            self.measure()
+
+    def adopt_dual(self, guess: Guess) -> None:
+        """Set the algorithm's other unknowns, now that x is the guess's."""

@@ -1,0 +1,17 @@
+"""First-order iterations: the warm start of the Newton methods, and the rough solves of the weight search.
+
+A few dozen of their steps find the edges and the black pixels, which Newton's method is slow to do. It then supplies
+the accuracy, which they are slow to do.
+"""
+
+from restore_cli.methods.warm_start.admm import primal_dual
+from restore_cli.methods.warm_start.iteration import FirstOrder, Guess
+from restore_cli.methods.warm_start.lbfgs import Lbfgs
+from restore_cli.model.problem import Problem
+
+__all__ = ["FirstOrder", "Guess", "first_order", "primal_dual"]
+
+
+def first_order(problem: Problem) -> FirstOrder:
+    """The iteration that suits the problem."""
+    return Lbfgs(problem) if problem.penalty.root else primal_dual(problem)

@@ -1,0 +1,109 @@
+"""The alternating direction method of multipliers, with the boundary as a mask (Almeida and Figueiredo).
+
+Its metric is K' sigma K + G' sigma G + sigma on a grid that wraps round, which one Fourier transform inverts. So a step
+undoes a wide blur at once, at the cost of one K and one K' by transforms. x lives on that larger grid; what lies
+outside the problem's own is neither seen nor penalised. The constraint has a dual of its own.
+"""
+
+import numpy as np
+
+from restore_cli import kernels
+from restore_cli.kernels import Array
+from restore_cli.kernels.first_order import DualStep, extrapolate, floor_dual_step
+from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.stencil import add_differences_adjoint
+from restore_cli.kernels.vectors import combine
+from restore_cli.methods.warm_start.chambolle_pock import ChambollePock
+from restore_cli.methods.warm_start.iteration import Watch
+from restore_cli.methods.warm_start.primal_dual import RELAXATION, PrimalDual, harmonic
+from restore_cli.model.circulant import Spectrum
+from restore_cli.model.differences import mixed, opponent_basis
+from restore_cli.model.problem import Problem
+
+# The penalty's sigma times the step size; and from it the others. That of a smooth fit is a weighted geometric mean
+# with the fit's curvature. That of the constraint grows with the share of the pixels that it holds.
+_ON_PENALTY = 0.14
+_ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
+_ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
+_STEPS_PER_METRIC = 8
+
+
+def primal_dual(problem: Problem) -> PrimalDual:
+    """ADMM where it can serve; but under a separable blur and first differences, plain steps are as good."""
+    is_cheap = problem.blur.path == "separable" and problem.penalty.differences.kind == "first"
+    return Admm(problem) if problem.blur.is_circulant and not is_cheap else ChambollePock(problem)
+
+
+class Admm(PrimalDual):
+    slowdown, steps = 2.0, (25, 6)
+
+    def __init__(self, problem: Problem) -> None:
+        circulant, (channels, *sides) = problem.blur.circulant(problem.dtype), problem.blur.grid
+        super().__init__(problem, circulant.shape)
+        self._circulant, self._spare = circulant, Spectrum(circulant.shape, problem.dtype)
+        self._own = (slice(None), *map(slice, sides))
+        beyond = [(0, 0), *((0, length - side) for length, side in zip(circulant.shape, sides, strict=True))]
+        self._x = kernels.copy(np.pad(problem.start(), beyond, "edge"))
+        self._ahead, self._floor_dual = kernels.zeros((2, *self._x.shape), problem.dtype)
+        self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
+        self._power, self._basis = circulant.power(), opponent_basis(channels)
+        self._roughness = blocked(problem.penalty.differences.roughness(circulant.frequencies()).astype(problem.dtype))
+
+    @property
+    def x(self) -> Array:
+        return np.maximum(self._x[self._own], self.problem.floor, out=self.problem.zeros())
+
+    @property
+    def penalty_dual(self) -> Array:
+        return self._dual[self._own]
+
+    def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
+        problem, x, ahead = self.problem, self._x, self._ahead
+        for channel, blurred in zip(x, self._blurred, strict=True):
+            self._circulant(blurred, channel)
+        ahead[...], self._blurred_ahead[...] = x, self._blurred
+        for iteration in range(count):
+            relax = RELAXATION if iteration + 1 < count else 1.0  # the last step leaves the duals feasible
+            if iteration == 0 or iteration % _STEPS_PER_METRIC == 0:
+                on_fit, on_penalty, on_floor = self._sigmas(harmonic(first, last, iteration / count))
+                gains = self._inverse_metric(on_fit, on_penalty, on_floor)
+
+            problem.fit.dual_step(self.fit_dual, self._blurred_ahead, DualStep(on_fit, on_fit * mu, relax))
+            self.move_penalty_dual(ahead, DualStep(on_penalty, on_penalty * mu, relax))
+
+            pull = ahead  # which is spent
+            if problem.nonneg:
+                floor_dual_step(self._floor_dual, pull, DualStep(on_floor, on_floor * mu, relax))
+            else:
+                pull.fill(0)
+            if problem.ridge:
+                combine(pull, x, 1, problem.ridge)
+            add_differences_adjoint(pull, self._dual, self._stencil, 1.0)
+            self._solve(pull, gains)
+            extrapolate(x, ahead, relax)
+            extrapolate(self._blurred, self._blurred_ahead, relax)
+            if watch:
+                watch(iteration + 1, count)
+
+    def _sigmas(self, size: float) -> tuple[float, float, float]:
+        problem, on_penalty = self.problem, _ON_PENALTY / size
+        if problem.fit.is_smooth:
+            on_fit = _ON_SMOOTH_FIT * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
+        else:
+            on_fit = _ON_ABSOLUTE_FIT * on_penalty
+        held = float(np.mean(self._floor_dual[:, :, ::4] < -1e-3 * problem.penalty.weight))
+        return on_fit, on_penalty, on_penalty * (_ON_FLOOR + _ON_HELD_FLOOR * held if problem.nonneg else _ON_NO_FLOOR)
+
+    def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
+        """With its sign turned, for each channel of the opponent basis."""
+        shared = on_fit * self._power + (on_floor + self.problem.ridge)
+        strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
+        return [-1 / (shared + on_penalty * strength**2 * self._roughness) for strength in strengths]
+
+    def _solve(self, pull: Array, gains: list[Array]) -> None:
+        """Turn the pull, with K' fit_dual, into the change of x, and put its blur in `_blurred_ahead`."""
+        on_data, on_x, blurred = mixed(self._basis, self.fit_dual), mixed(self._basis, pull), self._blurred_ahead
+        for channel, gain in enumerate(gains):
+            self._circulant.solve(blurred[channel], on_data[channel], on_x[channel], gain, self._spare)
+        if len(gains) > 1:
+            pull[...], blurred[...] = mixed(self._basis.T, on_x), mixed(self._basis.T, blurred)

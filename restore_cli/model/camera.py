@@ -1,0 +1,32 @@
+"""The camera that counts photons."""
+
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What a user or a header says of a camera, in stored values. None is unknown."""
+
+    gain: float | None = None
+    read_noise: float | None = None
+    offset: float | None = None
+
+    def in_units(self, full_scale: float) -> Self:
+        offset = None if self.offset is None else self.offset / full_scale
+        return type(self)(self.gain and self.gain * full_scale, self.read_noise, offset)
+
+
+@dataclass(frozen=True)
+class Camera:
+    gain: float  # electrons for a value of 1
+    read_noise: float  # electrons
+    offset: float  # the value of darkness
+
+    @property
+    def dark(self) -> float:
+        """The noise's variance is (value - dark) / gain."""
+        return self.offset - self.read_noise**2 / self.gain
+
+    def stored(self, full_scale: float) -> Self:
+        return type(self)(self.gain / full_scale, self.read_noise, self.offset * full_scale)

@@ -1,0 +1,115 @@
+"""Correlation on a grid that wraps round, by the Fourier kernels."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from restore_cli import kernels
+from restore_cli.kernels import Array
+from restore_cli.kernels.fourier import (
+    COLUMN_BLOCK,
+    Complex,
+    blocked,
+    fourier_deep,
+    fourier_down,
+    fourier_filter,
+    fourier_solve,
+    fourier_up,
+    whole_blocks,
+)
+
+
+@functools.cache
+def fast_length(least: int) -> int:
+    """The first length from there on that has no prime factor above 5."""
+    exponents = range(least.bit_length() + 1)
+    odd: list[int] = [3**a * 5**b for a in exponents for b in exponents]
+    return min(part << (-(-least // part) - 1).bit_length() for part in odd)
+
+
+class Spectrum:
+    """Room for the transform of a volume of up to `shape`, along all axes but the last."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        depth, rows, cols = self.shape = shape
+        width = whole_blocks(cols)
+        if width % 128 == 0:  # rows a large power of two apart would compete for the same places in the cache
+            width += COLUMN_BLOCK // 2
+        self.values = kernels.zeros((2, depth, rows // 2 + 1, width), dtype)
+        self._deep, self._down, self.across = (_roots(length, np.dtype(dtype)) for length in shape)
+
+    def analyse(self, volume: Array) -> None:
+        fourier_down(self.values, volume, self._down)
+        if self.shape[0] > 1:
+            fourier_deep(self.values, self._deep, len(volume), volume.shape[-1], False)
+
+    def synthesise(self, out: Array, weights: Array | None = None) -> None:
+        if self.shape[0] > 1:
+            fourier_deep(self.values, self._deep, len(out), out.shape[-1], True)
+        fourier_up(out, self.values, weights, self._down, 1 / math.prod(self.shape))
+
+
+class Circulant:
+    """out[i] = sum of taps[t] source[i + t + lag] on a grid of `shape`. Smaller arrays are padded or cropped."""
+
+    def __init__(self, taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self.shape, self._spectrum = shape, Spectrum(shape, dtype)
+        transfer = _transfer(taps.astype(dtype), lags, shape)
+        self._transfer = blocked(transfer.real, transfer.imag)
+
+    def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
+        spectrum = self._spectrum
+        spectrum.analyse(source)
+        fourier_filter(spectrum.values, self._transfer, spectrum.across, source.shape[-1], out.shape[-1], transposed)
+        spectrum.synthesise(out, weights)
+
+    def frequencies(self) -> list[Array]:
+        """In radians a pixel, along each axis."""
+        depth, rows, cols = self.shape
+        return [2 * np.pi * at for at in (np.fft.fftfreq(depth), np.fft.rfftfreq(rows), np.fft.fftfreq(cols))]
+
+    def power(self) -> Array:
+        """The eigenvalues of C'C, blocked."""
+        real, imaginary = self._transfer[:, :, :1], self._transfer[:, :, 1:]
+        power: Array = real * real + imaginary * imaginary
+        return power
+
+    def filtered(self, image: Array, gains: Array, out: Array | None = None, weights: Array | None = None) -> Array:
+        """Each channel times the matrix whose eigenvalues are `gains`, blocked; then times the weights."""
+        out, spectrum = np.empty_like(image) if out is None else out, self._spectrum
+        for channel, volume in enumerate(image):
+            spectrum.analyse(volume)
+            fourier_filter(spectrum.values, gains, spectrum.across, volume.shape[-1], volume.shape[-1], False)
+            spectrum.synthesise(out[channel], None if weights is None else weights[channel])
+        return out
+
+    def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Array, spare: Spectrum) -> None:
+        """on_x = M (C' on_data + on_x) for the matrix M whose eigenvalues are `gains`, and blurred = C on_x."""
+        own = self._spectrum
+        own.analyse(on_data)
+        spare.analyse(on_x)
+        fourier_solve(own.values, spare.values, self._transfer, gains, own.across, on_data.shape[-1])
+        own.synthesise(blurred)
+        spare.synthesise(on_x)
+
+
+@functools.lru_cache(maxsize=32)
+def _roots(length: int, dtype: np.dtype[np.generic]) -> Array:
+    angles = -2 * np.pi * np.arange(length) / length
+    return np.array([np.cos(angles), np.sin(angles)], dtype)
+
+
+def _transfer(taps: Array, lags: Sequence[int], shape: tuple[int, ...]) -> Complex:
+    """Axis by axis, so that most of the padding is never transformed."""
+    values: Array | Complex = taps
+    for axis, transform in ((1, np.fft.rfft), (0, np.fft.fft), (2, np.fft.fft)):
+        length, lines = shape[axis], np.moveaxis(values, axis, -1)
+        wrapped = np.zeros((*lines.shape[:-1], length), lines.dtype)
+        for start in range(0, lines.shape[-1], length):
+            piece = lines[..., start : start + length]
+            wrapped[..., (-lags[axis] - np.arange(piece.shape[-1])) % length] += piece
+        values = np.moveaxis(transform(wrapped), -1, axis)
+    return np.asarray(values, np.result_type(taps.dtype, np.complex64))

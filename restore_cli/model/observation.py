@@ -1,0 +1,57 @@
+"""What was measured, with what is known about how."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.model.differences import Scales
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One volume, or a tile of one, in the options' units."""
+
+    values: Array  # not finite where a pixel is left out of the fit
+    trust: Array | None = None  # the typical variance of the noise over each pixel's
+    background: Array | float | None = None
+    dark: float = 0.0  # photon noise has a variance in proportion to the values above this
+    clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
+    scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+
+    @property
+    def excess(self) -> Array:
+        """The values above the background."""
+        return self.values if self.background is None else self.values - self.background
+
+
+def filled(values: Array) -> Array:
+    """Each pixel that is not finite becomes the mean of the finite ones in the smallest block around it with any."""
+    known = np.isfinite(values)
+    if known.all():
+        return values
+    return _fill(np.where(known, values, 0), known.astype(values.dtype))
+
+
+def _fill(values: Array, known: Array) -> Array:
+    axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
+    if known.all() or not axes:
+        return values
+    sums, counts = values * known, known
+    for axis in axes:
+        starts = np.arange(0, values.shape[axis], 2)
+        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+    coarse = _fill(sums / np.maximum(counts, 1), np.minimum(counts, 1))
+    for axis in axes:
+        coarse = coarse.repeat(2, axis)
+    return np.where(known > 0, values, coarse[tuple(map(slice, values.shape))])
+
+
+def contrast_of(image: Array) -> float:
+    """The mean difference between neighbours, on a sample of lines: the natural scale of a step in x."""
+    *_, rows, cols = image.shape
+    slices = image.reshape(-1, rows, cols)
+    slices = slices[:: max(1, len(slices) // 8)]
+    sample = slices[:, :: max(1, rows // 64)], slices[:, :, :: max(1, cols // 64)].swapaxes(1, 2)
+    means = [float(np.abs(np.diff(lines)).mean()) for lines in sample if lines.shape[-1] > 1]
+    return max([*means, 1e-12])

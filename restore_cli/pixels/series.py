@@ -1,0 +1,43 @@
+"""A picture's planes, with what they stand for and how they were recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restore_cli.model.camera import Claims
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.stack import Stack
+from restore_cli.pixels.units import Units
+from restore_cli.pixels.volume import Volume
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    stack: Stack
+    planes: NDArray[np.intp]  # by frame, channel and depth
+    has_colours: bool = False  # the channels are one picture's colours, and not bands or dyes
+    units: Units = field(default_factory=Units)
+    no_data: float | None = None
+    opacity: Stack | None = None  # a plane for each plane
+    voxel: Voxel | None = None
+    optics: Sequence[dict[str, float]] = ()  # what is recorded for each channel, by the keys of the optical PSFs
+    header: Claims = field(default_factory=Claims)
+
+    @property
+    def channels(self) -> int:
+        return int(self.planes.shape[1])
+
+    @property
+    def depth(self) -> int:
+        return int(self.planes.shape[2])
+
+    def flattened(self) -> Self:
+        """With each slice as a frame of its own."""
+        planes = self.planes.swapaxes(1, 2).reshape(-1, self.channels, 1)
+        return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
+
+    def volume(self, frame: int, channels: slice = slice(None)) -> Volume:
+        return Volume(self.stack, self.planes[frame, channels], self.units, self.no_data)

@@ -1,0 +1,91 @@
+import threading
+from functools import partial
+
+import pytest
+
+from restore_cli.engine import machine
+from restore_cli.engine.progress import Progress
+from restore_cli.engine.workers import Workers
+from restore_cli.kernels import dispatch
+
+
+def run(tasks, count, *, cores, most=99, progress=None):
+    progress, workers = progress or Progress(), Workers(cores, 10**9)
+    progress.enter("solving", count)
+    try:
+        yield from workers.run(tasks, most, progress)
+    finally:
+        workers.close()
+
+
+def allowed_threads(*, observer):
+    return dispatch._allowance.threads
+
+
+def test_results_keep_their_order_when_tasks_finish_out_of_it():
+    second_done = threading.Event()
+
+    def first(*, observer):
+        return second_done.wait(10) and "first"
+
+    def second(*, observer):
+        second_done.set()
+        return "second"
+
+    assert list(run([first, second], 2, cores=2)) == ["first", "second"]
+
+
+def test_work_in_flight_is_bounded():
+    made = []
+
+    def tasks():
+        for index in range(100):
+            made.append(index)
+            yield partial(lambda index, observer: index, index)
+
+    assert max(len(made) - index for index in run(tasks(), 100, cores=2)) <= 6
+
+
+@pytest.mark.parametrize(
+    ("count", "cores", "most", "expected"),
+    [(1, 4, 99, [4]), (3, 2, 99, [1, 1, 2]), (2, 8, 99, [4, 4]), (3, 4, 1, [4, 4, 4])],
+)
+def test_cores_that_tasks_leave_idle_go_to_the_kernels(count, cores, most, expected):
+    assert list(run([allowed_threads] * count, count, cores=cores, most=most)) == expected
+
+
+def test_a_stop_ends_a_running_task():
+    progress = Progress()
+
+    def endless(*, observer):
+        progress.stop.set()
+        while True:
+            observer.inner(1, 1.0, 0.1)
+
+    with pytest.raises(KeyboardInterrupt):
+        list(run([endless], 1, cores=1, progress=progress))
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/pod/job", {"pod/cpu.max": "150000 100000", "pod/job/cpu.max": "max 100000", "pod/memory.max": "1000000"}),
+        (
+            "3:cpu,cpuacct:/job\n2:memory:/job",
+            {
+                "cpu,cpuacct/cpu.cfs_quota_us": "200000",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+                "memory/job/memory.limit_in_bytes": "1000000",
+            },
+        ),
+    ],
+)
+def test_a_container_s_limits_are_respected(membership, limits, tmp_path, monkeypatch):
+    for name, text in (limits | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)), raising=False)
+    assert machine.usable_cores() == 2
+    assert 500_000 < machine.usable_memory() < 1_000_000

@@ -1,0 +1,192 @@
+"""Random arguments for every kernel."""
+
+import numpy as np
+
+from restore_cli.kernels import (
+    active_set,
+    convolve,
+    first_order,
+    fit,
+    fourier,
+    fsip,
+    interior_point,
+    smooth_norm,
+    stencil,
+    vectors,
+)
+from restore_cli.kernels.first_order import Ball, DualStep, PrimalStep
+from restore_cli.model.circulant import fast_length
+from restore_cli.model.differences import Differences
+
+
+class Draw:
+    def __init__(self, shape, dtype, seed):
+        self.shape, self.dtype, self.random = shape, dtype, np.random.default_rng(seed)
+        self.grid = (self.choice(1, 1, 3), self.choice(1, 1, 4), *shape)
+        self.differences = Differences(self.choice("first", "second", "hessian"), (0.4, 0.8, 1.0), 1.5)
+        self.stencil = self.differences.stencil(self.grid, dtype)
+        self.count = self.stencil.components
+        self.group = self.choice(1, self.count // self.grid[0], self.count)
+        self.step = DualStep(0.3, self.choice(0.0, 0.01), 1.8)
+
+    def choice(self, *options):
+        return options[self.random.integers(len(options))]
+
+    def signed(self, *shape):
+        return self.random.uniform(-0.7, 0.7, shape or self.grid).astype(self.dtype)
+
+    def positive(self, *shape):
+        return self.signed(*shape) + 1
+
+    def images(self, count):
+        return self.signed(count, *self.grid)
+
+    def field(self, planes=None):
+        return self.signed(planes or self.count, *self.grid[1:])
+
+    def planes(self, *count):
+        return self.signed(*count, 1, *self.shape)
+
+    def maybe(self, array):
+        return array if self.random.random() < 0.6 else None
+
+    def known(self):
+        return self.maybe((self.signed() > -0.5).astype(self.dtype))
+
+    def curvature(self):
+        stiffness = self.field(self.count // self.group) + 1
+        coupling = self.choice((None, None), (self.field() / self.group, self.field() / 2))
+        return stencil.Curvature(stiffness, *coupling)
+
+    def diagonal(self):
+        return self.maybe(np.where(self.signed() > 0.5, np.inf, self.positive()).astype(self.dtype))
+
+    def pattern(self):
+        p, q = self.random.integers(0, 3, 2)
+        offsets = [(i, j) for i in range(-p, 1) for j in range(-q, q + 1) if (i, j) <= (0, 0)]
+        return np.array([at for at in offsets if at == (0, 0) or self.random.random() < 0.8], np.int32)
+
+    def correlation(self, taps):
+        def map_of(count, before, after):
+            margins = self.random.integers(-1, count, before + after)
+            return np.r_[margins[:before], :count, margins[before:]].astype(np.int32)
+
+        outs = [map_of(side, *self.random.integers(0, 3, 2)) for side in self.shape]
+        lengths = [len(out) + reach - 1 for out, reach in zip(outs, taps, strict=True)]
+        sides = [max(1, length - int(self.random.integers(0, 7))) for length in lengths]
+        ins = [map_of(n, (m - n) // 2, (m - n + 1) // 2) for n, m in zip(sides, lengths, strict=True)]
+        return [self.signed(*self.shape), self.signed(*sides), self.maybe(self.positive(*self.shape)), *ins, *outs]
+
+    def taps(self, *shape):
+        return (self.random.normal(size=shape) * (self.random.random(shape) < 0.7)).astype(self.dtype)
+
+
+class Transform:
+    """A volume, and the spectrum of a grid that is a little larger. Values are small, as nothing is normalised."""
+
+    def __init__(self, d):
+        self.d, self.volume = d, d.signed()[0] / 20
+        self.sides = [fast_length(side + d.choice(0, 3)) for side in self.volume.shape]
+        self.depth, _, self.width = self.volume.shape
+        self.lines = (self.sides[0], self.sides[1] // 2 + 1)
+        angles = [-2 * np.pi * np.arange(side) / side for side in self.sides]
+        self.deep, self.down, self.across = (np.array([np.cos(at), np.sin(at)], d.dtype) for at in angles)
+
+    def spectrum(self):
+        return self.d.signed(2, *self.lines, fourier.whole_blocks(self.sides[2])) / 200
+
+    def table(self, parts):
+        return fourier.blocked(*self.d.signed(parts, *self.lines, self.sides[2]))
+
+
+def transforming(arguments):
+    return lambda d: arguments(d, Transform(d))
+
+
+def direct(d):
+    taps = d.random.integers(1, 8, 2)
+    return [*d.correlation(taps), d.taps(*taps)]
+
+
+def separable(d):
+    rank, *taps = d.random.integers(1, 6, 3)
+    return [*d.correlation(taps), d.taps(rank, taps[0]), d.taps(rank, taps[1])]
+
+
+def build(d):
+    pattern = d.pattern()
+    offsets = np.unique([b - a for k, a in enumerate(pattern) for b in pattern[: k + 1]], axis=0)
+    bands = 0.02 * d.images(len(offsets))
+    bands[-1] += 1
+    return [d.images(len(pattern)), bands, d.curvature(), d.diagonal(), pattern, offsets, d.stencil]
+
+
+def apply(d):
+    pattern = d.pattern()
+    return [*d.images(2), d.images(len(pattern)), pattern]
+
+
+def penalty_dual(d):
+    height = d.maybe(d.field(d.count // d.group) + 1)
+    step = d.step if d.group == 1 and height is None else d.step._replace(barrier=0.0)
+    return [d.field() / 2, d.signed(), Ball(height, d.group, 1.0 if step.barrier else 0.9, 0.1, 0.4), d.stencil, step]
+
+
+CASES = {
+    convolve.convolve_direct: direct,
+    convolve.convolve_separable: separable,
+    fourier.fourier_down: transforming(lambda d, t: [t.spectrum(), t.volume, t.down]),
+    fourier.fourier_up: transforming(lambda d, t: [t.volume, t.spectrum(), d.maybe(t.volume + 1), t.down, 0.5]),
+    fourier.fourier_deep: transforming(lambda d, t: [t.spectrum(), t.deep, t.depth, t.width, d.choice(True, False)]),
+    fourier.fourier_filter: transforming(
+        lambda d, t: [t.spectrum(), t.table(d.choice(1, 2)), t.across, t.width, t.sides[2], d.choice(True, False)]
+    ),
+    fourier.fourier_solve: transforming(
+        lambda d, t: [t.spectrum(), t.spectrum(), t.table(2), t.table(1), t.across, t.width]
+    ),
+    stencil.differences: lambda d: [d.field(), d.signed(), d.stencil],
+    stencil.add_differences_adjoint: lambda d: [d.signed(), d.field(), d.stencil, 0.7],
+    stencil.add_curvature: lambda d: [*d.images(2), d.curvature(), d.diagonal(), d.stencil],
+    vectors.dot: lambda d: [d.positive(), d.positive()],
+    vectors.combine: lambda d: [*d.images(2), 0.5, -2.0],
+    vectors.advance: lambda d: [*d.images(3), 0.5, -2.0],
+    vectors.multiply: lambda d: [*d.images(3)],
+    fit.squares: lambda d: [*d.images(2), d.maybe(d.positive())],
+    fit.deviance: lambda d: [
+        d.signed() / 5,
+        d.maybe(d.signed()),
+        d.signed() / 5,
+        d.positive() * (d.signed() > -0.5),
+        d.known(),
+    ],
+    fit.light_of_root: lambda d: [*d.images(3), 0.3],
+    active_set.freeze: lambda d: [*d.images(4), 2.0],
+    active_set.project_step: lambda d: [*d.images(2), d.positive(), d.diagonal(), 0.5, 0.0],
+    active_set.projected_squares: lambda d: [d.signed(), d.positive(), 0.5, d.choice(0.0, -np.inf)],
+    active_set.free_descent: lambda d: [*d.images(4), 0.0],
+    fsip.fsip_build: build,
+    fsip.fsip_apply: apply,
+    first_order.primal_step: lambda d: [
+        *d.images(3),
+        d.field(),
+        d.stencil,
+        PrimalStep(0.3, 0.9, 0.0, d.step.barrier, 1.8),
+    ],
+    first_order.extrapolate: lambda d: [*d.images(2), 1.8],
+    first_order.fit_dual_step: lambda d: [
+        *d.images(3),
+        d.maybe(d.positive() * (d.signed() > -0.5)),
+        d.choice(True, False),
+        d.step,
+    ],
+    first_order.poisson_dual_step: lambda d: [*d.images(3), d.positive(), d.known(), d.step],
+    first_order.floor_dual_step: lambda d: [*d.images(2), d.step],
+    first_order.penalty_dual_step: penalty_dual,
+    smooth_norm.norm_sum: lambda d: [d.signed(), d.maybe(d.field()), d.stencil, d.group, 0.1],
+    smooth_norm.add_norm_gradient: lambda d: [*d.images(2), d.stencil, d.group, 0.1, 0.3],
+    smooth_norm.norm_curvature: lambda d: [d.field(d.count // d.group), d.field(), d.signed(), d.stencil, 0.1, 0.3],
+    smooth_norm.norm_dual_step: lambda d: [d.field(), *d.images(2), d.stencil, d.group, 0.3, 0.8],
+    interior_point.split_linearise: lambda d: [*d.planes(2), d.planes(4) + 1, d.planes(), d.maybe(d.planes(3)), 0.1],
+    interior_point.split_direction: lambda d: [d.planes(3), d.planes(4) + 1, *d.planes(4), 0.1, d.choice(True, False)],
+    interior_point.split_advance: lambda d: [d.planes(4) + 1, d.planes(3), 0.3, 0.2],
+}

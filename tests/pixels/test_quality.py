@@ -1,0 +1,50 @@
+import math
+
+import numpy as np
+import pytest
+from skimage import data
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from restore_cli.engine.review import negative_share
+from restore_cli.pixels.quality import Reference
+from restore_cli.pixels.units import Units
+from restore_cli.pixels.volume import Volume
+
+SHARP = np.tile(data.camera(), (2, 1)) / 255  # tall enough to be scored in several strips
+NOISY = SHARP + 0.05 * np.random.default_rng(0).standard_normal(SHARP.shape)
+
+
+def planes(image):
+    return Volume.of_all(image[None])
+
+
+@pytest.mark.parametrize("margin", [0, 20])
+def test_scores_agree_with_scikit_image(margin):
+    reference, inside = Reference(planes(SHARP), 1.0), (slice(margin, -margin or None),) * 2
+    pair = SHARP[inside], NOISY[inside]
+    ssim = structural_similarity(*pair, data_range=1, gaussian_weights=True, use_sample_covariance=False)
+    assert reference.psnr(planes(NOISY), margin) == pytest.approx(peak_signal_noise_ratio(*pair, data_range=1))
+    assert reference.ssim(planes(NOISY), margin) == pytest.approx(ssim)
+
+
+def test_missing_pixels_are_left_out_of_the_scores():
+    holed = SHARP[:64, :64].copy()
+    holed[20, 20] = np.nan
+    reference = Reference(planes(SHARP[:64, :64]), 1.0)
+    assert reference.psnr(planes(holed)) == math.inf
+    assert reference.ssim(planes(holed)) == pytest.approx(1)
+
+
+def test_a_plane_smaller_than_the_window_has_no_ssim():
+    assert math.isnan(Reference(planes(SHARP[:8, :8]), 1.0).ssim(planes(NOISY[:8, :8])))
+
+
+def test_srgb_has_the_standard_curve_and_comes_back():
+    units, stored = Units(255, "srgb"), np.arange(-20.0, 300)
+    assert units.from_stored(np.array([128.0])) == pytest.approx(0.21586, abs=1e-5)
+    np.testing.assert_allclose(units.to_stored(units.from_stored(stored)), stored, atol=1e-9)
+
+
+def test_noise_round_a_black_sky_is_not_negative_data():
+    assert negative_share(NOISY - SHARP) == 0
+    assert negative_share(NOISY - 0.5) > 0.25

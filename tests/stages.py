@@ -1,0 +1,42 @@
+"""The stages of a restoration, called with plain planes and volumes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from restore_cli import methods, tuning
+from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.observation import Observation
+from restore_cli.model.problem import Problem
+
+
+@dataclass
+class Image:
+    values: np.ndarray
+    psf: np.ndarray
+
+    @property
+    def shape(self):
+        return self.values.shape
+
+    def observe(self, window):
+        return Observation(self.values[:, *window])
+
+
+def blur_of(psf, shape, boundary="free", path=None):
+    return Blur(as_image(psf), (1,) * (4 - len(shape)) + tuple(shape), boundary, path)
+
+
+def problem_of(data, psf, boundary, settings):
+    return Problem.of(Observation(as_image(data)), as_image(psf), boundary, methods.objective_of(settings))
+
+
+def tune(data, psf, settings, boundary="free"):
+    return tuning.tune(tuning.draw_sample([Image(as_image(data), as_image(psf))], boundary), settings)
+
+
+def solve(data, psf, boundary, settings, observer=None, score=None, **known):
+    """`known` are further fields of the observation."""
+    known = {name: as_image(value) if isinstance(value, np.ndarray) else value for name, value in known.items()}
+    solution = methods.solve(Observation(as_image(data), **known), as_image(psf), boundary, settings, observer, score)
+    return replace(solution, image=solution.image.reshape(data.shape))
