@@ -7,13 +7,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from restore_cli.kernels.total_variation import tv_curvature
 
 from benchmarks import scenes
 from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
 from benchmarks.report import table
 from restore_cli import TvSaddle
 from restore_cli.kernels import Array
-from restore_cli.kernels.total_variation import tv_curvature
 from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.tv_saddle.saddle import SaddleSystem

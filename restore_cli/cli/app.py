@@ -1,11 +1,12 @@
 """The `restore` command and its subcommands."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from restore_cli.cli import helpers
-from restore_cli.cli.exits import guarded
+from restore_cli.cli.exits import ExitCode, guarded
 from restore_cli.cli.help import Command, Group
 from restore_cli.cli.methods import GUIDES, command_for
 from restore_cli.cli.terminal import Terminal
@@ -48,5 +49,6 @@ for method, guide in GUIDES.items():
     app.command(
         method.name, cls=Command, help=guide.help(method.name), rich_help_panel="Methods", no_args_is_help=True
     )(guarded(command_for(method)))
-for helper in (helpers.psf, helpers.degrade, helpers.compare, helpers.plot):
+_HELPERS: list[Callable[..., ExitCode]] = [helpers.psf, helpers.degrade, helpers.compare, helpers.plot]
+for helper in _HELPERS:
     app.command(cls=Command, rich_help_panel="Helpers", no_args_is_help=True)(guarded(helper))

@@ -49,7 +49,9 @@ def inspect(subject: Subject, settings: Settings) -> Inspection:
     if subject.conditions.finds_background:
         for index, source in enumerate(found.sound):
             dark = source.photons.camera.offset if source.photons else None
-            _amend(found, [index], background=(surface := find_background(source.sound, source.shape, source.psf, dark)))
+            _amend(
+                found, [index], background=(surface := find_background(source.sound, source.shape, source.psf, dark))
+            )
             found.backgrounds.append(float(source.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
     return found
 

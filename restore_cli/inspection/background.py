@@ -43,7 +43,9 @@ def find_background(read: Callable[[Window], Array], shape: tuple[int, ...], psf
     down, across, means, noises = _block_means(read, shape)
     terms = np.stack([down**a * across**b for a, b in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
-    fits = [_fit(terms, mean, _scatter(mean, noise), dark, _haze_of(psf)) for mean, noise in zip(means, noises, strict=True)]
+    fits = [
+        _fit(terms, mean, _scatter(mean, noise), dark, _haze_of(psf)) for mean, noise in zip(means, noises, strict=True)
+    ]
     return Surface(np.array([fit for fit, _ in fits]), shape[2:], min(share for _, share in fits))
 
 

@@ -31,7 +31,8 @@ class Flaws:
         if self.margin is None:
             return np.zeros(values.shape, bool)
         equal = np.broadcast_to((values == self.margin).all(axis=0), values.shape)
-        return equal & grown(_solid(equal), 3)
+        margins: Mask = equal & grown(_solid(equal), 3)
+        return margins
 
 
 def grown(mask: Mask, pixels: int = 1) -> Mask:

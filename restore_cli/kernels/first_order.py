@@ -55,7 +55,8 @@ def _bounded(moved: Array, dual: Array, bound: Array | float, barrier: float) ->
     if barrier > 0:
         size = bound - slack_within(moved, dual, bound, barrier)
         return np.where(moved < 0, -size, size)
-    return moved.clip(-bound, bound)
+    clipped: Array = moved.clip(-bound, bound)
+    return clipped
 
 
 @kernel

@@ -3,9 +3,10 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
@@ -104,7 +105,7 @@ def _roots(length: int, dtype: np.dtype[np.generic]) -> Array:
 
 def _transfer(taps: Array, lags: Sequence[int], shape: tuple[int, ...]) -> Complex:
     """Axis by axis, so that most of the padding is never transformed."""
-    values: Array | Complex = taps
+    values: NDArray[Any] = taps
     for axis, transform in ((1, np.fft.rfft), (0, np.fft.fft), (2, np.fft.fft)):
         length, lines = shape[axis], np.moveaxis(values, axis, -1)
         wrapped = np.zeros((*lines.shape[:-1], length), lines.dtype)

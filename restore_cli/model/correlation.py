@@ -99,7 +99,8 @@ def correlation(taps: Array, spans: Sequence[Span], dtype: DTypeLike, path: Path
     most_rank = {"separable": min(taps.shape[1:]), "direct": 0, None: min(by_fft, directly) // sum(taps.shape[1:])}[
         path
     ]
-    factors = _outer_products(taps[0], int(most_rank), float(np.finfo(np.dtype(dtype)).eps))
+    precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
+    factors = _outer_products(taps[0], int(most_rank), float(precision))
     if factors or path or directly <= by_fft:
         return Sliding(taps[0], factors, spans, dtype)
     return Fourier(taps, spans, dtype)

@@ -86,7 +86,7 @@ class Optics:
             (math.sqrt(2) * p * sin_in, second),
             (s - p * cos_in, 2 * second / phase - first),
         )
-        total: Array = sum(np.abs((wave * factor) @ bessel) ** 2 for factor, bessel in fields)
+        total: Array = np.sum([np.abs((wave * factor) @ bessel) ** 2 for factor, bessel in fields], axis=0)
         return total / count**2
 
 

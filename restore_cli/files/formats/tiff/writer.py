@@ -51,7 +51,8 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
         if native.tiled or (compression and storage.is_mapped(pixels)):
             file.write(_tiles(pixels, order), tile=(_TILE, _TILE), **options)
         elif compression:
-            file.write(pixels, **options | {"dtype": None})
+            del options["dtype"]
+            file.write(pixels, **options)
         else:
             rows = max(1, _STRIP_BYTES // (picture.size_of("X") * samples * pixels.itemsize))
             place: Any = file.write(returnoffset=True, rowsperstrip=None if native.imagej else rows, **options)
