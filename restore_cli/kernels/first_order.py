@@ -42,7 +42,8 @@ class Ball(NamedTuple):
 def soften(room: Array, barrier: Array | float) -> Array:
     """The s > 0 with s - barrier / s = room: a distance from a bound, softened by a logarithmic barrier."""
     larger = (np.abs(room) + np.sqrt(room * room + 4 * barrier)) / 2
-    return np.where(room > 0, larger, barrier / larger)
+    softened: Array = np.where(room > 0, larger, barrier / larger)
+    return softened
 
 
 def slack_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:

@@ -25,13 +25,16 @@ from restore_cli.model.problem import Problem
 _ON_PENALTY = 0.14
 _ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
 _ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
+# What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
+_MARGIN_STEP, _MARGIN_FIT = 1.3, 0.35
 _STEPS_PER_METRIC = 8
 
 
 def primal_dual(problem: Problem) -> PrimalDual:
-    """ADMM where it can serve; but under a separable blur and first differences, plain steps are as good."""
-    is_cheap = problem.blur.path == "separable" and problem.penalty.differences.kind == "first"
-    return Admm(problem) if problem.blur.is_circulant and not is_cheap else ChambollePock(problem)
+    """ADMM where it can serve. Plain steps are as good only under a separable blur with no margins to fill."""
+    blur = problem.blur
+    is_cheap = blur.path == "separable" and problem.penalty.differences.kind == "first" and blur.grid == blur.shape
+    return Admm(problem) if blur.is_circulant and not is_cheap else ChambollePock(problem)
 
 
 class Admm(PrimalDual):
@@ -46,7 +49,7 @@ class Admm(PrimalDual):
         self._x = kernels.copy(np.pad(problem.start(), beyond, "edge"))
         self._ahead, self._floor_dual = kernels.zeros((2, *self._x.shape), problem.dtype)
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
-        self._power, self._basis = circulant.power(), opponent_basis(channels)
+        self._power, self._basis, self._on_fit = circulant.power(), opponent_basis(channels), _ON_SMOOTH_FIT
         self._roughness = blocked(problem.penalty.differences.roughness(circulant.frequencies()).astype(problem.dtype))
 
     @property
@@ -56,6 +59,13 @@ class Admm(PrimalDual):
     @property
     def penalty_dual(self) -> Array:
         return self._dual[self._own]
+
+    def settle(self, count: int, watch: Watch | None = None) -> None:
+        if self.problem.blur.grid == self.problem.blur.shape:
+            super().settle(count, watch)
+            return
+        self._on_fit, size = _MARGIN_FIT * _ON_SMOOTH_FIT, _MARGIN_STEP * self.step_size()
+        self.run(count, size, size, watch)
 
     def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
         problem, x, ahead = self.problem, self._x, self._ahead
@@ -88,7 +98,7 @@ class Admm(PrimalDual):
     def _sigmas(self, size: float) -> tuple[float, float, float]:
         problem, on_penalty = self.problem, _ON_PENALTY / size
         if problem.fit.is_smooth:
-            on_fit = _ON_SMOOTH_FIT * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
+            on_fit = self._on_fit * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
         else:
             on_fit = _ON_ABSOLUTE_FIT * on_penalty
         held = float(np.mean(self._floor_dual[:, :, ::4] < -1e-3 * problem.penalty.weight))
