@@ -39,6 +39,9 @@ def bars_of(progress: Progress) -> list[Bar]:
     parts = [overall] if progress.total > 1 else []
     if stage == "tuning":
         return [*parts, _search_bar(watches[0] if watches else None)]
+    if watches and watches[0].refinement:
+        done, total = watches[0].refinement
+        return [*parts, _outer_bar(watches[0]), Bar("refine", done / total, f"round {done} of {total}")]
     if watches and watches[0].begun:
         return [*parts, _outer_bar(watches[0]), _inner_bar(watches[0])]
     return [*parts, Bar("outer", None, "setting up"), Bar("inner", None)]

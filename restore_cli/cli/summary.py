@@ -34,6 +34,8 @@ def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
         rows.append(("background", f"{figures['background']:.5g} at the centre"))
     if (flaws := figures.get("flaws")) is not None:
         rows.append(("left out", _flaws(flaws)))
+    if "refined" in figures:
+        rows.append(("refined", "by repeated patches; the result minimises no model and has no certificate"))
     if "gap" in figures:
         rows.append(("gap", _gap(figures)))
     if "psnr" in figures:

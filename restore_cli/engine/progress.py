@@ -19,6 +19,7 @@ class Watch(Observer):
         self.trials: list[tuple[float, float]] = []
         self.steps: list[Step] = []
         self.warm_start: tuple[int, int] | None = None
+        self.refinement: tuple[int, int] | None = None
         self.krylov: tuple[int, float, float] | None = None
         self.begun, self.target, self.max_iter = False, 1.0, 1
 
@@ -40,6 +41,10 @@ class Watch(Observer):
 
     def step(self, step: Step) -> None:
         self.steps.append(step)
+        self._obey()
+
+    def refining(self, done: int, total: int) -> None:
+        self.refinement = done, total
         self._obey()
 
     @property

@@ -1,13 +1,21 @@
 """All that is done to one tile. It needs nothing but its arguments, so it can run on any machine."""
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.methods import solve
-from restore_cli.methods.outcome import Observer, Solution
+from restore_cli.methods import objective_of, solve
+from restore_cli.methods.outcome import Figures, Observer, Solution
+from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Sides
 from restore_cli.model.observation import Observation
+from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
+from restore_cli.refinement.refine import can_refine, refine
 from restore_cli.tuning import Tuned
+
+_OUTLYING = 3  # sigmas
 
 
 def restore_tile(
@@ -19,4 +27,40 @@ def restore_tile(
     keeps_residual: bool,
     observer: Observer | None,
 ) -> Solution:
-    return solve(observed, psf, sides, tuned.settings, observer, score, keeps_residual)
+    """Solve; refine if asked; and put back any light that clipping hid."""
+    observer, has_lamps = observer or Observer(), is_clipped(observed)
+    fitted = without_rim(observed, psf) if has_lamps else observed
+    solution = solve(fitted, psf, sides, tuned.settings, observer, score)
+    x, blur, image = solution.x, Blur(psf, observed.values.shape, sides), solution.image
+    assert x is not None
+    background = 0.0 if observed.background is None else observed.background
+
+    afterwards: Figures = {}
+    if tuned.strength and can_refine(blur.grid):
+        x = _refined(x, blur, fitted, tuned, observer)
+        image, afterwards["refined"] = x[blur.frame] + background, True
+    if has_lamps:
+        image = image + missing_light(observed, psf, blur.apply(x) + background)
+        afterwards["clipped_light_added"] = True
+    if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
+        afterwards["certified"] = False
+
+    residual = _whitened_residual(x, blur, fitted) if keeps_residual else None
+    return replace(solution, image=image, x=None, figures=solution.figures | afterwards, residual=residual)
+
+
+def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:
+    """The refinement's fit is squared, so the outliers that an absolute fit has found are left out of it."""
+    assert tuned.strength is not None
+    objective, known = objective_of(tuned.settings), np.isfinite(observed.values)
+    if not objective.fit.is_smooth:
+        known &= np.abs(_whitened_residual(x, blur, observed)) < _OUTLYING * tuned.strength.noise
+    weights = known * (1.0 if observed.trust is None else observed.trust)
+    data = np.where(known, observed.excess, 0)
+    refined = refine(x, blur, data, None if (weights == 1).all() else weights, tuned.strength, observer.refining)
+    return np.maximum(refined, 0) if objective.nonneg else refined
+
+
+def _whitened_residual(x: Array, blur: Blur, observed: Observation) -> Array:
+    residual = blur.apply(x) - observed.excess
+    return residual if observed.trust is None else residual * np.sqrt(observed.trust)

@@ -36,6 +36,8 @@ class Outcome:
         if any(step.get("kind") == "first-order" for step in steps):
             figures["newton_steps"] = newton_steps(solves)
             figures["first_order_steps"] = sum(step.get("first_order_iterations", 0) for step in steps)
+        if any(solve.get("refined") for solve in solves):
+            figures["refined"] = True
         if "background_levels" in log:
             figures["background"] = median_low(log["background_levels"])
         if gaps := [solve["gap"] for solve in solves if "gap" in solve]:

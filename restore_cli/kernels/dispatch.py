@@ -85,7 +85,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return cast(Array, memory[start : start + size].view(dtype).reshape(shape))
 
 
-def copy(array: Array, dtype: DTypeLike | None = None) -> Array:
+def copy(array: NDArray[Any], dtype: DTypeLike | None = None) -> Array:
     """A contiguous copy that starts on a cache line."""
     result = zeros(array.shape, dtype or array.dtype)
     result[...] = array

@@ -29,7 +29,7 @@ class Monitor:
         self.figures: Figures = {}
         self.warnings: list[str] = []
         self._problem, self._score, self._began = problem, score, began
-        self._background, self.keeps_residual = background, False
+        self._background = background
 
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
         _require_finite(objective, residual)
@@ -45,11 +45,8 @@ class Monitor:
         _require_finite(objective)
         self.figures["precision"] = x.dtype.name
         image, seconds = self._image(x), time.perf_counter() - self._began
-        problem, residual = self._problem, None
-        if self.keeps_residual:
-            residual = np.where(problem.fit.known > 0, problem.scale * problem.astype(x.dtype).residual(x), np.nan)
-        value = objective * self.unit
-        return Solution(image, status, value, seconds, self.steps, self.figures, self.warnings, residual)
+        whole = self._problem.light(x) * np.float64(self._problem.scale)
+        return Solution(image, status, objective * self.unit, seconds, self.steps, self.figures, self.warnings, whole)
 
     def _image(self, x: Array) -> Array:
         problem = self._problem

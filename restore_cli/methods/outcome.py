@@ -53,6 +53,7 @@ class Solution:
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    x: Array | None = None  # with its margins, and without the background
     residual: Array | None = None  # whitened, and NaN where a pixel is left out; only if it was asked for
 
 
@@ -73,3 +74,6 @@ class Observer:
 
     def step(self, step: Step) -> None:
         """An outer iteration is complete."""
+
+    def refining(self, done: int, total: int) -> None:
+        """The refinement has finished `done` of its rounds."""

@@ -58,7 +58,6 @@ def solve(
     settings: Settings,
     observer: Observer | None = None,
     score: Callable[[Array], float] | None = None,
-    keeps_residual: bool = False,
 ) -> Solution:
     """`settings` has nothing left for tuning to fill in. `score` is logged as each step's `psnr`."""
     began, method = time.perf_counter(), method_of(settings)
@@ -67,5 +66,4 @@ def solve(
         problem = Problem.of(observed, psf, boundary, objective_of(settings))
         unit = method.factor * problem.unit
         monitor = Monitor(problem, unit, observer or Observer(), score, began, observed.background)
-        monitor.keeps_residual = keeps_residual
         return method.minimise(problem, settings, monitor)

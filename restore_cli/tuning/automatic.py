@@ -16,6 +16,7 @@ from restore_cli.model.observation import contrast_of
 from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
 from restore_cli.model.psf.figures import is_round
+from restore_cli.refinement.refine import Strength
 from restore_cli.settings import Settings, WeightRule
 from restore_cli.tuning import rule
 from restore_cli.tuning.plain_rules import by_plain_rule
@@ -48,6 +49,7 @@ class Tuned:
     noise: float | None = None
     search: dict[str, Any] | None = None
     warnings: list[str] = field(default_factory=list)
+    strength: Strength | None = None  # of the refinement, if there is to be one
 
 
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
@@ -71,9 +73,8 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     for name, find in finders.items():
         if (name in wanted or (name == "chroma" and tuner.channels > 1)) and given[name] is None:
             tuner.set(name, find())
-    if settings.refine and tuner.noise is None:
-        tuner.noise = tuner.modelled_noise
-    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings)
+    strength = tuner.find_strength() if settings.refine else None
+    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength)
 
 
 def _require_proportion(settings: Settings, magnitude: float) -> None:
@@ -149,6 +150,14 @@ class _Tuner:
         noise = self._search(Objective(fit=Squares, penalty=penalty), self.sample.spread)[1]
         self.noise = _NOISE_MARGIN * max(noise, self.modelled_noise)
         return self.noise
+
+    def find_strength(self) -> Strength | None:
+        if self.sample.is_volume:
+            raise UsageError("--refine is for 2-D pictures, and this PSF makes the input a volume. Leave it out.")
+        if not self._models:
+            return None
+        spread = self.sample.spread
+        return Strength(spread * self._models[0].ridge().noise, spread, self.settings.chroma or 1.0)
 
     def doubt_noise(self, noise: float) -> None:
         """A warning if a given level cannot be this picture's, as after a slip of the units."""

@@ -10,6 +10,7 @@ from restore_cli.kernels import (
     fourier,
     fsip,
     interior_point,
+    patches,
     smooth_norm,
     stencil,
     vectors,
@@ -132,7 +133,27 @@ def penalty_dual(d):
     return [d.field() / 2, d.signed(), Ball(height, d.group, 1.0 if step.barrier else 0.9, 0.1, 0.4), d.stencil, step]
 
 
+class Grouping:
+    """A plane of whole numbers, whose distances are exact, with room for its matches and strips."""
+
+    def __init__(self, d):
+        self.patches = patches.Patches(d.choice(2, 6), d.choice(2, 4), d.choice(2, 3))
+        rows, cols = (min(max(side, 6), 150) for side in d.shape)
+        self.image = np.rint(8 * d.signed(d.grid[0], 1, rows, cols))
+        counts = [len(self.patches.starts(side)) for side in (rows, cols)]
+        offsets = (2 * self.patches.reach + 1) ** 2
+        self.matches = d.random.integers(0, offsets, (*counts, d.choice(4, 12))).astype(d.dtype)
+        self.strips = d.signed(d.grid[0], counts[0], self.patches.strip_rows, cols)
+
+
+def grouping(arguments):
+    return lambda d: arguments(Grouping(d))
+
+
 CASES = {
+    patches.match_patches: grouping(lambda g: [g.matches, g.image, g.patches]),
+    patches.shrink_groups: grouping(lambda g: [g.strips, g.image / 8, g.matches, g.patches, 5.0]),
+    patches.gather_strips: grouping(lambda g: [g.image, g.strips, g.patches]),
     convolve.convolve_direct: direct,
     convolve.convolve_separable: separable,
     fourier.fourier_down: transforming(lambda d, t: [t.spectrum(), t.volume, t.down]),

@@ -112,7 +112,7 @@ def test_planes_with_their_own_psfs_share_a_weight_between_their_own():
 
 def test_the_model_gives_white_noises_level():
     data = shoot(photograph(200), PSF, 0.02)[0]
-    assert tune(data, PSF, Nncgm(weight=1, refine=True)).noise == pytest.approx(0.02, rel=0.08)
+    assert tune(data, PSF, Nncgm(weight=1, refine=True)).strength.noise == pytest.approx(0.02, rel=0.08)
 
 
 @pytest.mark.parametrize("flaw", ["lamp", "wedge", "stripes"])

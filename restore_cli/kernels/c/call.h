@@ -11,7 +11,7 @@
 
 typedef ptrdiff_t Index;
 
-enum { MOST_ARGUMENTS = 12, MOST_TOTALS = 8, MOST_TAPS = 256 };
+enum { MOST_ARGUMENTS = 12, MOST_TOTALS = 8, MOST_TAPS = 256, MOST_MATCHES = 64 };
 
 /* The Fourier kernels take this many columns or lines as a unit, whatever the width of the vectors. */
 enum { COLUMN_BLOCK = 32, LINE_BLOCK = 16 };
@@ -37,6 +37,10 @@ typedef struct {
 typedef struct {
     int32_t z0, z1, y0, y1, x0, x1;
 } Box;
+
+typedef struct {
+    Index side, stride, reach;
+} Patches;
 
 /* Returns 0, or -1 when out of memory. */
 typedef int (*Kernel)(const Call *call, Index first, Index last);
@@ -86,6 +90,9 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(add_norm_gradient, "w* r=" STENCIL " n n n", "s", lines, check_norm_gradient)                     \
     X(norm_curvature, "w* w* r*" STENCIL " n n", "", lines, check_norm_curvature)                       \
     X(norm_dual_step, "w* r* r*" STENCIL " n n n", "", lines, check_norm_dual_step)                     \
+    X(match_patches, "W R n n n", "", slices_of_first, check_matches)                                   \
+    X(shrink_groups, "W R R n n n n", "", slices_of_first, check_groups)                                \
+    X(gather_strips, "W R n n n", "", all_lines, check_gather)                                          \
     X(split_linearise, "w1 w1 r4 r1 r3? n", "", lines, NULL)                                            \
     X(split_direction, "w3 r4 r1 r1 r1 r1 n n", "mmsss", lines, NULL)                                   \
     X(split_advance, "w4 r3 n n", "s", lines, NULL)
@@ -110,6 +117,15 @@ int run_units(Kernel kernel, const Call *call, Index units, int threads);
 static inline Index lines_of(const Grid *grid) { return grid->depth * grid->rows; }
 
 static inline Index blocks_of(Index count, Index block) { return (count + block - 1) / block; }
+
+static inline Patches patches_of(const Call *call) {
+    return (Patches){(Index)call->number[0], (Index)call->number[1], (Index)call->number[2]};
+}
+
+/* Where reference k starts along an axis of this length. The last one is flush with the edge. */
+static inline Index patch_start(Patches patches, Index k, Index length) {
+    return k * patches.stride < length - patches.side ? k * patches.stride : length - patches.side;
+}
 
 /* Where the indices 0, 1, ... count - 1 stand in a row in a boundary map, or -1. */
 static inline Index core_of(const Grid *map, Index count) {

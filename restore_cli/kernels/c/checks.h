@@ -18,6 +18,7 @@ static Index all_lines(const Call *call) { return call->grid->planes * lines_of(
 
 static Index lines_of_factor(const Call *call) { return all_lines(call) / call->grid[6].rows; }
 
+static Index slices_of_first(const Call *call) { return call->grid->depth; }
 static Index rows_of_first(const Call *call) { return call->grid->rows; }
 
 static Index line_blocks(const Call *call) { return blocks_of(lines(call), LINE_BLOCK); }
@@ -210,4 +211,30 @@ static const char *check_fsip_build(const Call *call) {
             REQUIRE(find_offset(offsets, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]) >= 0,
                     "a band that the pattern needs is missing");
     return check_curvature(call, channels, call->grid + 2);
+}
+
+/* Patches. `strips` or `matches` may be NULL. */
+
+static const char *check_patches(const Call *call, const Grid *image, const Grid *strips, const Grid *matches) {
+    REQUIRE(within(call->number[0], 2, 16) && within(call->number[1], 1, 16) && within(call->number[2], 0, 64),
+            "the patches' side, stride or reach is out of range");
+    const Patches patches = patches_of(call);
+    REQUIRE(patches.side % 2 == 0 && image->depth == 1 && image->rows >= patches.side && image->cols >= patches.side,
+            "expected a plane that holds a patch of even side");
+    const Index down = blocks_of(image->rows - patches.side, patches.stride) + 1;
+    const Index across = blocks_of(image->cols - patches.side, patches.stride) + 1;
+    REQUIRE(!strips || (strips->planes == image->planes && strips->depth == down && strips->cols == image->cols &&
+                        strips->rows == patches.side + 2 * patches.reach),
+            "the strips do not fit the image");
+    REQUIRE(!matches || (matches->planes == 1 && matches->depth == down && matches->rows == across &&
+                         matches->cols % 4 == 0 && matches->cols <= MOST_MATCHES),
+            "the matches do not fit the image");
+    return NULL;
+}
+
+static const char *check_matches(const Call *call) { return check_patches(call, call->grid + 1, NULL, call->grid); }
+static const char *check_gather(const Call *call) { return check_patches(call, call->grid, call->grid + 1, NULL); }
+
+static const char *check_groups(const Call *call) {
+    return check_patches(call, call->grid + 1, call->grid, call->grid + 2);
 }

@@ -42,6 +42,7 @@ static real *TYPED(scratch)(Index count) {
 #include "first_order.h"
 #include "smooth_norm.h"
 #include "interior_point.h"
+#include "patches.h"
 
 #undef real
 #undef Bits

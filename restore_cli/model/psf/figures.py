@@ -6,6 +6,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 
+_SYMMETRIC = 0.9  # the least correlation with itself, turned by half
 _ROUND = 0.6  # the least ratio of the narrowest width to the widest
 
 
@@ -50,6 +51,14 @@ def covariance(kernel: Array) -> Array:
 def is_round(kernel: Array) -> bool:
     narrowest, *_, widest = np.linalg.eigvalsh(covariance(kernel))
     return bool(narrowest > _ROUND**2 * widest)
+
+
+def is_blob(kernel: Array) -> bool:
+    """Whether its brightest slice is round and symmetric about its centroid, as from optics or seeing but not shake."""
+    plane = kernel[peak_of(kernel)[:-2]]
+    centre = np.rint(2 * np.array(moments(plane)[0])).astype(int)
+    turned = np.roll(np.flip(plane), (centre + 1 - plane.shape).tolist(), (0, 1))
+    return is_round(plane) and float(np.sum(plane * turned)) > _SYMMETRIC * float(np.sum(plane * plane))
 
 
 def peak_of(kernel: Array) -> tuple[int, ...]:

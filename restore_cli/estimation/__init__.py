@@ -1,0 +1,1 @@
+"""Finds the PSF from the picture: from its edges, or from its stars or beads."""

@@ -1,0 +1,74 @@
+"""Clipped light is known only to be at least the clipping level.
+
+A penalty dims a lamp, and then explains the sharp rim of its trail by speckle. So that rim is left out of the solve
+along with the clipped pixels. Afterwards the missing light is fitted with no penalty, to the rim and to the clipping
+level as a lower bound, on just the pixels whose light falls mostly on clipped ones.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from restore_cli import kernels
+from restore_cli.inspection import neighbours
+from restore_cli.inspection.flaws import Mask, grown
+from restore_cli.kernels import Array
+from restore_cli.model.blur import Blur
+from restore_cli.model.observation import Observation
+from restore_cli.model.psf.figures import is_blob
+
+_RIM, _STEPS = 2, 150
+# A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
+_NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
+
+
+def is_clipped(observed: Observation) -> bool:
+    return observed.clipped is not None and bool(np.isfinite(observed.clipped).any())
+
+
+def without_rim(observed: Observation, psf: Array) -> Observation:
+    """The rim under a smooth, round PSF does no harm, and says where the light lies."""
+    if is_blob(psf[0]):
+        return observed
+    return replace(observed, values=np.where(grown(_marks(observed), _RIM), np.nan, observed.values))
+
+
+def missing_light(observed: Observation, psf: Array, explained: Array) -> Array:
+    """What to add to a result whose blur, with the background, is `explained`. By projected gradients with momentum."""
+    assert observed.clipped is not None
+    marks, light = _marks(observed), np.zeros_like(explained)
+    lacking = np.where(marks, observed.clipped, observed.values) - explained
+    fitted = grown(marks, _RIM) & np.isfinite(lacking)
+    box = _box_around(fitted)
+    unit = float(np.abs(lacking[fitted]).max()) or 1.0
+    weights, wanted, most = (
+        kernels.copy(values[box], np.float32)
+        for values in (fitted, np.where(fitted, lacking / unit, 0), np.where(marks, 0, np.inf))
+    )
+    blur = Blur(psf, weights.shape)
+    allowed = _lamp_places(blur, marks[box])
+    steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
+    ahead = added = np.zeros_like(steps)
+    for count in range(_STEPS):
+        slope = blur.adjoint(np.minimum(blur.apply(ahead) - wanted, most) * weights)
+        before, added = added, np.maximum(ahead - steps * slope, 0)
+        ahead = added + count / (count + 3) * (added - before)
+    light[box] = unit * added[blur.frame]
+    return light
+
+
+def _marks(observed: Observation) -> Mask:
+    assert observed.clipped is not None
+    return np.isfinite(observed.clipped)
+
+
+def _box_around(marks: Mask) -> tuple[slice, ...]:
+    return slice(None), *(slice(places.min(), places.max() + 1) for places in np.nonzero(marks.any(axis=0)))
+
+
+def _lamp_places(blur: Blur, marks: Mask) -> Array:
+    share = greatest = blur.adjoint(kernels.copy(marks, np.float32))
+    step = 1
+    while 3 * step < 2 * max(blur.reach[1:]):
+        greatest, step = neighbours.greatest(greatest, step), 2 * step
+    return kernels.copy(share > np.maximum(_NEAR_GREATEST * greatest, _LEAST_SHARE), np.float32)
