@@ -56,7 +56,7 @@ def frame(batch: Batch, width: int) -> RenderableType:
 
 def _file_bar(name: str, progress: Progress) -> Bar:
     first = bars_of(progress)[0]
-    return Bar(name, first.fraction, f"{progress.stage:7}  {first.text}")
+    return Bar(name, first.fraction, f"{progress.stage:10}  {first.text}")
 
 
 def _grid(bars: list[Bar], width: int) -> Table:

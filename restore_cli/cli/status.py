@@ -31,7 +31,9 @@ class Bar:
 def bars_of(progress: Progress) -> list[Bar]:
     """The stage's own bar if it has several parts, then those of its oldest running part."""
     stage, watches = progress.stage, progress.watches
-    if stage in ("reading", "estimating", "inspecting", "writing"):
+    if stage == "estimating":
+        return [Bar("PSF", progress.fraction or None, "estimating it from the picture")]
+    if stage in ("reading", "inspecting", "writing"):
         return [Bar(stage, None)]
     overall = Bar(
         "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"

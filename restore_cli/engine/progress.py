@@ -71,7 +71,13 @@ class Progress:
 
     def enter(self, stage: Stage, total: int = 1) -> None:
         self.running: dict[int, Watch] = {}
-        self.stage, self.done, self.total = stage, 0, total
+        self.stage, self.done, self.total, self._begun = stage, 0, total, 0.0
+
+    def advance(self, share: float) -> None:
+        """For work that runs in the picture's own thread: this share of the present unit is done."""
+        self._begun = share
+        if self.stop.is_set():
+            raise KeyboardInterrupt
 
     def warn(self, *messages: str) -> None:
         for message in messages:
@@ -87,7 +93,7 @@ class Progress:
     @property
     def fraction(self) -> float:
         """Of the present stage."""
-        return min(1.0, (self.done + sum(watch.fraction for watch in self.watches)) / self.total)
+        return min(1.0, (self.done + self._begun + sum(watch.fraction for watch in self.watches)) / self.total)
 
     @property
     def seconds(self) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from restore_cli.engine.frames import middle_frame, unclipped_mean
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.subject import Conditions, stacked
 from restore_cli.kernels import Array
@@ -29,6 +30,9 @@ def derive_psf(
     spec: Derived, series: Series | None, conditions: Conditions, adjustments: Adjustments, progress: Progress
 ) -> FoundPsf:
     """Optics need no picture, if they are all given."""
+    if spec.is_estimated:
+        assert series is not None
+        return _estimated(spec, series, conditions, adjustments, progress)
     recorded = (series and series.optics) or [{}]
     distinct = recorded[:1] if all(optics == recorded[0] for optics in recorded) else recorded
     voxel, kernels, warnings = conditions.voxel or (series.voxel if series else None), [], []
@@ -37,3 +41,29 @@ def derive_psf(
         kernels.append(prepare_psf(psf, *adjustments).kernel)
         warnings += doubts
     return FoundPsf(kernels, list(dict.fromkeys(warnings)))
+
+
+def _estimated(
+    spec: Derived, series: Series, conditions: Conditions, adjustments: Adjustments, progress: Progress
+) -> FoundPsf:
+    """From the middle frame. A photograph's colours share their blur; otherwise each channel has its own."""
+    from restore_cli.estimation.average import average_sources
+    from restore_cli.estimation.blind import estimate_blur
+
+    size, planes = (int(spec.values[key]) if key in spec.values else None for key in ("size", "planes"))
+    is_deep = spec.name == "beads" and series.depth > 1
+    channels = middle_frame(series, conditions, is_deep=is_deep)
+    groups = [channels] if spec.name == "blind" and series.has_colours else [[channel] for channel in channels]
+    progress.enter("estimating", len(groups))
+    estimates = []
+    for group in groups:
+        image = unclipped_mean(group)
+        if spec.name == "blind":
+            estimates.append(estimate_blur(image[0], size, progress.advance))
+        else:
+            estimates.append(average_sources(image, spec.name, size, planes))
+        progress.done += 1
+        progress.advance(0)
+    facts = estimates[0].facts | ({"channels": [each.facts for each in estimates]} if len(estimates) > 1 else {})
+    warnings = dict.fromkeys(warning for each in estimates for warning in each.warnings)
+    return FoundPsf([prepare_psf(each.kernel, *adjustments).kernel for each in estimates], list(warnings), facts)

@@ -13,7 +13,7 @@ from restore_cli.model.observation import filled
 
 Mask = NDArray[np.bool_]
 
-_MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
+MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
 _STEEP = 3  # sigmas of the noise, by which the rim of a flaw differs from it
 _LEAST_BORDER = 0.03  # the share of the frame's edge that a margin takes up
 _ABRUPT = 0.5  # the share of its step that a margin's edge has left after one pixel, at most
@@ -54,7 +54,7 @@ def outliers_in(values: Array, psf: Array) -> Mask:
 def is_ceiling(crops: Sequence[Array], top: float) -> bool:
     """Whether the greatest value forms a few plateaus with steep rims. Noise that just touches it does not."""
     at_top = [crop >= top for crop in crops]
-    if not any(_paired(marks).any() for marks in at_top) or _share(at_top) > _MOST_CLIPPED:
+    if not any(_paired(marks).any() for marks in at_top) or _share(at_top) > MOST_CLIPPED:
         return False
     # The flat top of a rounded peak is as large as the next level down, or smaller. A clipped one is far larger.
     below = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)

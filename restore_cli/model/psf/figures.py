@@ -1,6 +1,7 @@
 """Measures of a PSF, which is a plane or a volume."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ _SYMMETRIC = 0.9  # the least correlation with itself, turned by half
 _ROUND = 0.6  # the least ratio of the narrowest width to the widest
 
 
-def describe(kernel: Array) -> dict[str, object]:
+def describe(kernel: Array) -> dict[str, Any]:
     """Each list has a figure for each axis: any depth, then down and across."""
     centre, width = moments(kernel)
     peak = peak_of(kernel)
@@ -20,7 +21,7 @@ def describe(kernel: Array) -> dict[str, object]:
         "peak": list(peak),
         "centroid": centre,
         "rms_width": width,
-        "fwhm": [_fwhm(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]) for axis in range(kernel.ndim)],
+        "fwhm": [fwhm_of(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]) for axis in range(kernel.ndim)],
     }
 
 
@@ -77,7 +78,7 @@ def rim(kernel: Array, depth: int = 0) -> tuple[float, float]:
     return level, 1.4826 * float(np.median(np.abs(ring - level)))
 
 
-def _fwhm(profile: Array) -> float:
+def fwhm_of(profile: Array) -> float:
     padded, half = np.pad(profile, 1), profile.max() / 2
     first, last = np.flatnonzero(padded >= half)[[0, -1]]
     ends = [(padded[at] - half) / (padded[at] - padded[at + way]) for at, way in ((first, -1), (last, 1))]

@@ -1,0 +1,139 @@
+"""The PSF as the robust average of a picture's stars or beads, each moved to the origin to a fraction of a pixel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from restore_cli.errors import DataError
+from restore_cli.estimation.estimate import Estimate
+from restore_cli.estimation.point_sources import Field, find_sources
+from restore_cli.inspection.flaws import Mask
+from restore_cli.kernels import Array
+from restore_cli.model.psf import describe
+
+_FEWEST, _ENOUGH = {"stars": 3, "beads": 1}, 5
+_MOST_SOURCES, _MOST_VOXELS = 100, 2 * 10**7
+# How far the PSF reaches, in widths. Out of focus, light spreads far.
+_PLANE_REACH, _VOLUME_REACH, _DEPTH_REACH, _LEAST_REACH = 3.5, 15, 8, 2
+_NEIGHBOUR_REACH = 2.0
+_ODD, _OUTLYING, _MISMATCH = 3, 4, 0.1
+_TRUSTED = 3  # sigmas of the average's noise, below which it is smoothed
+
+
+class _Cutout(NamedTuple):
+    values: Array  # NaN where a neighbour lies, or the frame ends
+    flux: float  # of its core
+
+
+def average_sources(image: Array, kind: str, size: int | None, planes: int | None) -> Estimate:
+    """`kind` is "stars" or "beads". `image` has depth, rows and columns."""
+    field = find_sources(image)
+    _require_enough(len(field.chosen), kind)
+    reach = _reach(field, size, planes)
+    offsets = np.ogrid[tuple(slice(-half, half + 1) for half in reach)]
+    distance = np.sqrt(sum((at / width) ** 2 for at, width in zip(offsets, field.fwhm, strict=True)))
+    most = min(_MOST_SOURCES, max(_ENOUGH, _MOST_VOXELS // distance.size))
+    cutouts = [cutout for index in field.chosen[:most] if (cutout := _cut_out(field, index, distance))]
+    _require_enough(len(cutouts), kind)
+
+    cutouts = _without_odd_ones(cutouts, distance < 1.5, field.noise)
+    kernel, noise = _average(cutouts, field.noise)
+    kernel = _without_noise(kernel - _pedestal(kernel), noise)
+    kernel = kernel[0] if len(kernel) == 1 else kernel
+    fwhm = describe(kernel)["fwhm"]
+    widths = " x ".join(f"{width:.3g}" for width in fwhm)
+    facts = {"kind": kind, "sources": len(cutouts), "fwhm": fwhm}
+    facts["summary"] = f"the average of {len(cutouts)} {kind}, {widths} pixels wide at half its height"
+    few = f"Only {len(cutouts)} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
+    return Estimate(kernel, facts, [few] * (len(cutouts) < _ENOUGH))
+
+
+def _require_enough(count: int, kind: str) -> None:
+    if count < _FEWEST[kind]:
+        raise DataError(
+            f"Found {count} isolated, unsaturated {kind}, and {_FEWEST[kind]} or more are needed. Take the PSF from "
+            f"another picture with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
+        )
+
+
+def _reach(field: Field, size: int | None, planes: int | None) -> list[int]:
+    """Along each axis. In a volume, no further than halfway to the usual nearest source."""
+    depth, fwhm = len(field.light), field.fwhm
+    across = (_PLANE_REACH if depth == 1 else _VOLUME_REACH) * fwhm[1:].max()
+    if depth > 1 and len(field.chosen) > 1:
+        places = field.peaks[field.chosen, 1:]
+        nearest = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)[:, 1]
+        across = min(across, max(float(np.median(nearest)) / 2, _PLANE_REACH * fwhm[1:].max()))
+    deep = planes // 2 if planes else min(math.ceil(_DEPTH_REACH * fwhm[0]), (depth - 1) // 2)
+    side = min(size // 2 if size else math.ceil(across), min(field.light.shape[1:]) // 2)
+    return [min(deep, depth - 1), *[max(side, _LEAST_REACH)] * 2]
+
+
+def _cut_out(field: Field, index: int, distance: Array) -> _Cutout | None:
+    reach, peak, light = np.array(distance.shape) // 2, field.peaks[index], field.light
+    first, last = np.maximum(peak - reach, 0), np.minimum(peak + reach + 1, light.shape)
+    beyond = np.transpose([first - (peak - reach), peak + reach + 1 - last])
+    values = np.pad(light[*map(slice, first, last)].astype(np.float64), beyond, constant_values=np.nan)
+    if np.isnan(values[distance < 0.8]).any():
+        return None
+    unknown, places = np.isnan(values), np.indices(values.shape) - reach[:, None, None, None]
+    others = field.peaks[(np.abs(field.peaks - peak) <= reach + field.fwhm).all(axis=1)] - peak
+    for other in others if len(light) == 1 else []:  # in a volume, the rings out of focus are peaks too
+        if other.any():
+            apart = np.linalg.norm((places.T - other) / field.fwhm, axis=-1).T
+            unknown |= (apart < _NEIGHBOUR_REACH) & (apart < distance) & (distance > 1)
+    if unknown.any():  # with their nearest known value, so that the shift does not ring
+        values = values[*ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)]
+
+    centre = np.zeros(3)
+    for _ in range(8):  # the centroid in a Gaussian window as wide as the source, which goes half the way each time
+        window = np.exp(-4 * math.log(2) * np.sum(((places.T - centre) / field.fwhm) ** 2, axis=-1)).T
+        if not (flux := float(np.sum(window * values))) > 0:
+            return None
+        centre += 1.8 * (np.tensordot(places, window * values, 3) / flux - centre)
+    if np.abs(centre).max() > 1.5:
+        return None
+    moved = np.fft.ifftn(ndimage.fourier_shift(np.fft.fftn(values), -centre)).real
+    return _Cutout(np.where(unknown, np.nan, moved), flux)
+
+
+def _without_odd_ones(cutouts: list[_Cutout], core: Mask, noise: float) -> list[_Cutout]:
+    """A double star or a clump of beads differs from the median by more than its noise explains."""
+    shapes = np.array([cutout.values[core] / cutout.flux for cutout in cutouts])
+    misses = np.sqrt(np.nanmean((shapes - _median(shapes)) ** 2, axis=1))
+    allowed = _ODD * np.hypot(np.median(misses), [noise / cutout.flux for cutout in cutouts])
+    return [cutout for cutout, is_usual in zip(cutouts, misses <= allowed, strict=True) if is_usual]
+
+
+def _average(cutouts: list[_Cutout], noise: float) -> tuple[Array, float]:
+    """Weighted by brightness, without the values that stray from the median; and its noise."""
+    fluxes = np.array([cutout.flux for cutout in cutouts]).reshape(-1, 1, 1, 1)
+    shapes = np.array([cutout.values for cutout in cutouts]) / fluxes
+    median = _median(shapes)
+    spread = np.hypot(noise / fluxes, np.hypot(_MISMATCH * median, noise / np.median(fluxes)))
+    weights = fluxes * (np.abs(shapes - median) <= _OUTLYING * spread)
+    total = weights.sum(axis=0)
+    mean = np.where(total > 0, np.sum(weights * np.nan_to_num(shapes), axis=0) / np.maximum(total, 1e-300), median)
+    return mean, noise * math.sqrt(len(cutouts)) / float(fluxes.sum())
+
+
+def _median(shapes: Array) -> Array:
+    """Zero where none is known."""
+    median: Array = np.nanmedian(np.where(np.isnan(shapes).all(axis=0), 0, shapes), axis=0)
+    return median
+
+
+def _pedestal(kernel: Array) -> float:
+    """At the rim of the focal slice, where even a widefield PSF is dark."""
+    focal = kernel[len(kernel) // 2]
+    return float(np.concatenate([focal[[0, -1]].ravel(), focal[1:-1, [0, -1]].ravel()]).mean())
+
+
+def _without_noise(kernel: Array, noise: float) -> Array:
+    """Clipping the noise at zero would add a haze, so the faint parts are smoothed first."""
+    for sigma in (1, 2.5):
+        smooth = ndimage.gaussian_filter(kernel, (0, sigma, sigma), mode="nearest")
+        kernel, noise = np.where(smooth < _TRUSTED * noise, smooth, kernel), noise / 3
+    return np.maximum(kernel, 0)

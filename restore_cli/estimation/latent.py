@@ -1,0 +1,112 @@
+"""The two halves of blind deconvolution: a sharp picture for a kernel, and a kernel for a sharp picture.
+
+Here a kernel is correlated with the picture: y[i] = sum of kernel[t] x[i + t]. x lies on a larger grid that wraps
+round, and what lies beyond the frame is unknown.
+"""
+
+import math
+
+import numpy as np
+
+from restore_cli import kernels
+from restore_cli.kernels import Array
+from restore_cli.kernels.fourier import blocked
+from restore_cli.kernels.stencil import Curvature, add_curvature, add_differences_adjoint, differences
+from restore_cli.kernels.vectors import dot
+from restore_cli.linalg.cg import ConjugateGradient
+from restore_cli.linalg.krylov import Stop
+from restore_cli.model.circulant import Circulant, Spectrum, fast_length
+from restore_cli.model.differences import Differences
+
+_COUPLING_GROWTH, _LAST_COUPLING = 2.5, 10
+_FIRST_VARIANCE, _PICTURE_STEPS, _KERNEL_STEPS = 1e-4, Stop(1e-9, 6), 30
+_TINY = 1e-12
+
+
+class Latent:
+    """The sharp picture behind `image`, in which `known` marks the pixels to fit. `edges` are its differences."""
+
+    def __init__(self, image: Array, known: Array, kernel: Array) -> None:
+        sides = [fast_length(side + taps + 3) for side, taps in zip(image.shape, kernel.shape, strict=True)]
+        self._grid, self.kernel_shape = (1, *sides), kernel.shape
+        margins = [(k // 2, n - m - k // 2) for m, k, n in zip(image.shape, kernel.shape, sides, strict=True)]
+        self._start = kernels.copy(np.pad(image, margins, "edge")[None, None], np.float32)
+        self._data, self._known = (kernels.copy(plane[None], np.float32) for plane in (image, known))
+        self._data_edges = kernels.copy(np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]]), np.float32)
+        self._known_edges = self._known[:, 1:, :-1] * self._known[:, :-1, 1:] * self._known[:, :-1, :-1]
+        self._blurred, self.edges = np.empty_like(self._data), kernels.zeros((2, *self._grid), np.float32)
+        self._spare, self._stencil = Spectrum(self._grid, np.float32), Differences().stencil((1, *self._grid), "f4")
+        self._cg, self._variance = ConjugateGradient(self._start), np.full_like(self._start, _FIRST_VARIANCE)
+        self.use(kernel)
+        self._roughness = blocked(Differences().roughness(self._blur.frequencies()).astype(np.float32)) + _TINY
+
+    def use(self, kernel: Array) -> None:
+        self._kernel, self._blur = kernel, Circulant(kernel[None], (0, 0, 0), self._grid, np.float32)
+        self._power = self._blur.power()
+
+    def find_edges(self, price: float) -> None:
+        """Each pixel with an edge costs `price`: Xu, Zheng and Jia's L0 prior, by half-quadratic splitting."""
+        x, edges, coupling = self._start.copy(), self.edges, 2 * price
+        self._blur(self._blurred, x[0])
+        residual = self._data - self._blurred
+        while coupling < _LAST_COUPLING:
+            differences(edges, x, self._stencil)
+            edges *= edges[0] ** 2 + edges[1] ** 2 < price / coupling  # those that are to vanish
+            change, gains = np.zeros_like(x), 1 / (self._power + coupling * self._roughness)
+            add_differences_adjoint(change, edges, self._stencil, -coupling)
+            self._blur.solve(self._blurred, residual * self._known, change[0], gains, self._spare)
+            x += change
+            residual -= self._blurred
+            coupling *= _COUPLING_GROWTH
+        differences(edges, x, self._stencil)
+        self._x = x
+
+    def find_detail(self, noise: float) -> float:
+        """One variational step under a logarithmic prior (Babacan, Molina, Do and Katsaggelos), from the last x.
+
+        Returns the sum of the edges' variances, which is the kernel's ridge.
+        """
+        stiffness = noise**2 / ((self.edges**2).mean(axis=0, keepdims=True) + self._variance)
+        self._variance = noise**2 / (float(np.sum(self._kernel**2)) + 4 * stiffness)
+        gains = 1 / (self._power + math.exp(np.log(stiffness[..., ::4, ::4]).mean()) * self._roughness)
+
+        def system(out: Array, vector: Array) -> float:
+            self._blur(self._blurred, vector[0], self._known)
+            self._blur(out[0], self._blurred, transposed=True)
+            return add_curvature(out, vector, Curvature(stiffness), None, self._stencil)
+
+        def preconditioner(out: Array, vector: Array) -> float:
+            return dot(self._blur.filtered(vector, gains, out), vector)
+
+        pull = np.empty_like(self._x)
+        self._blur(pull[0], self._data * self._known, transposed=True)
+        self._cg.solve(system, preconditioner, pull, self._x, _PICTURE_STEPS, resume=True)
+        differences(self.edges, self._x, self._stencil)
+        return 2 * float(self._variance.sum())
+
+    def best_kernel(self, ridge: float, *, doubt: float = 0.0, support: Array | float = 1.0) -> Array:
+        """By non-negative least squares on the edges. Their autocorrelation stands in for the normal matrix.
+
+        A pixel gets light only if the data ask for it by more than `doubt` standard errors.
+        """
+        (rows, cols), grid = self.kernel_shape, self._grid[1:]
+        residual = np.empty_like(self._data_edges)
+        for blurred, edges in zip(residual, self.edges, strict=True):
+            self._blur(blurred[None], edges)
+        spectra = np.fft.rfft2(self.edges[:, 0])
+        residual = (residual - self._data_edges) * self._known_edges
+        misses = np.fft.rfft2(residual, grid)
+        slope = np.fft.irfft2(np.sum(spectra * misses.conj(), axis=0), grid)[None, :rows, :cols]
+        slope += doubt * math.sqrt(dot(residual, residual) / residual.size * dot(self.edges, self.edges))
+        overlaps = np.fft.irfft2(np.sum(spectra.real**2 + spectra.imag**2, axis=0), grid)
+        overlaps = overlaps[np.ix_(np.arange(1 - rows, rows), np.arange(1 - cols, cols))][None]
+        normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
+
+        step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)
+        start = ahead = kernel = kernels.copy(self._kernel[None] * support, np.float32)
+        bend = np.empty_like(start)
+        for count in range(_KERNEL_STEPS):
+            normal(bend, ahead - start)
+            before, kernel = kernel, np.maximum(ahead - step * (slope + bend + ridge * ahead), 0)
+            ahead = kernel + count / (count + 3) * (kernel - before)
+        return kernel[0].astype(np.float64) / kernel.sum() if kernel.any() else self._kernel

@@ -1,0 +1,71 @@
+"""The grey picture that a blind estimate is made from, and its most telling parts at any scale."""
+
+import numpy as np
+
+from restore_cli.errors import DataError
+from restore_cli.inspection.flaws import grown
+from restore_cli.inspection.neighbours import finest_detail
+from restore_cli.kernels import Array
+from restore_cli.model.blur import as_image
+from restore_cli.model.observation import filled
+
+_SPREAD, _SMALLEST = 0.8, 24
+_PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 448, 5, 768, 16
+
+
+class Picture:
+    """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
+
+    def __init__(self, grey: Array) -> None:
+        self.shape, sample = grey.shape, grey[:: 1 + len(grey) // 500, :: 1 + grey.shape[1] // 500]
+        if min(self.shape) < _SMALLEST:
+            raise DataError(f"A blur cannot be estimated from fewer than {_SMALLEST} pixels a side. Give the --psf.")
+        low, high = np.nanquantile(sample, [0.005, 0.995]) if np.isfinite(sample).any() else (0, 0)
+        if not high > low:
+            raise DataError("The picture is blank, so it shows no blur to estimate. Check the file, or give the --psf.")
+        grey -= low
+        grey *= _SPREAD / (high - low)
+        self._grey = grey
+        self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
+        detail = np.abs(finest_detail(self.telling_part(1, 0)[0]))
+        self.noise = 1.48 * float(np.median(detail))
+
+    def telling_part(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
+        """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""
+        side = min(max(_PART, _PART_PER_KERNEL * kernel_side), _LARGEST_PART)
+        if (zoom, side) not in self._parts:
+            image = self._grey if zoom == 1 else _shrunk(_shrunk(self._grey, zoom).T, zoom).T
+            part = image[_busiest(image, side)] if image.size > side**2 else image
+            self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
+        return self._parts[zoom, side]
+
+
+def _shrunk(image: Array, zoom: float) -> Array:
+    """Each new row is the mean of what it covers. Whole factors go first, which is quick."""
+    if (whole := int(zoom // 2)) > 1:
+        image, zoom = image[: len(image) // whole * whole].reshape(-1, whole, image.shape[1]).mean(axis=1), zoom / whole
+    starts = np.arange(int(len(image) / zoom)) * zoom
+    total = np.zeros((len(starts), image.shape[1]), np.float32)
+    for offset in range(int(zoom) + 2):
+        rows = starts.astype(int) + offset
+        shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
+        used = (shares > 1e-6) & (rows < len(image))
+        total[used] += shares[used, None].astype(np.float32) * image[rows[used]]
+    return total
+
+
+def _busiest(image: Array, side: int) -> tuple[slice, slice]:
+    """By the lesser eigenvalue of each block's structure tensor: edges that all run one way hide half the blur."""
+    coarse, block = image[::2, ::2], _BLOCK // 2
+    rows, cols = ((length - 1) // block for length in coarse.shape)
+    down, across = (
+        np.nan_to_num(steps[: rows * block, : cols * block]).reshape(rows, block, cols, block)
+        for steps in (np.diff(coarse, axis=0), np.diff(coarse))
+    )
+    a, b, c = (np.einsum("iyjx,iyjx->ij", *pair) for pair in ((down, down), (down, across), (across, across)))
+    merit = np.sqrt(np.maximum((a + c) / 2 - np.hypot((a - c) / 2, b), 0))
+    height, width = min(side // _BLOCK, rows), min(side // _BLOCK, cols)
+    sums = np.pad(merit.cumsum(0).cumsum(1), (1, 0))
+    totals = sums[height:, width:] - sums[:-height, width:] - sums[height:, :-width] + sums[:-height, :-width]
+    top, left = (_BLOCK * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
+    return slice(top, top + side), slice(left, left + side)
