@@ -23,7 +23,9 @@ def usable_memory() -> int:
     """A share of what is free, in bytes."""
     limits = [_free_memory()]
     for group in _control_groups("memory"):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+        # Above memory.high a process is not killed, but is throttled to a crawl.
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            limits += _numbers(group / name)
     return int(_SHARE_OF_FREE_MEMORY * min(limits))
 
 

@@ -70,6 +70,7 @@ def test_a_stop_ends_a_running_task():
     ("membership", "limits"),
     [
         ("0::/pod/job", {"pod/cpu.max": "150000 100000", "pod/job/cpu.max": "max 100000", "pod/memory.max": "1000000"}),
+        ("0::/job", {"job/cpu.max": "200000 100000", "job/memory.max": "max", "job/memory.high": "1000000"}),
         (
             "3:cpu,cpuacct:/job\n2:memory:/job",
             {
