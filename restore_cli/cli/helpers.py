@@ -50,8 +50,9 @@ def psf(
     terminal, loaded = Terminal(), load_psf(spec, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec), *filter(None, [source])])
-    found, voxel = find_psf(loaded, source, Conditions(voxel=values.voxel_size(voxel_size)), axes, gamma, Progress())
-    warnings = list(dict.fromkeys([*loaded.warnings, *found.warnings]))
+    progress = Progress()
+    found, voxel = find_psf(loaded, source, Conditions(voxel=values.voxel_size(voxel_size)), axes, gamma, progress)
+    warnings = list(dict.fromkeys([*loaded.warnings, *progress.warnings, *found.warnings]))
     terminal.warning(*warnings)
     for path, flag in saved:
         terminal.warning(*save_psf(found.kernels, path, voxel, enlarged=flag == "--preview"))
@@ -147,7 +148,7 @@ def compare(
     terminal, rows, complaints = Terminal(), [], []
     for image in images:
         try:
-            psnr, ssim = compare_file(image, reference, margin, axes)
+            psnr, ssim = compare_file(image, reference, margin, axes, terminal.warning)
         except FAILURES as error:
             complaints.append(explain(error, image))
             continue

@@ -1,10 +1,23 @@
 """Reading and writing: one record of an image, and a module for each format."""
 
 from restore_cli.files.atomic import atomic_path, is_special, require_writable
-from restore_cli.files.formats import default_suffix, holds_floats, is_image_name
+from restore_cli.files.foreign import is_store
+from restore_cli.files.foreign import refuse as refuse_foreign
+from restore_cli.files.formats import default_suffix, holds_floats, is_image_name, is_input_name
+from restore_cli.files.names import file_of, split_part, split_suffix
 from restore_cli.files.picture import Picture
 from restore_cli.files.psf import Psf, load_psf
-from restore_cli.files.reading import as_volume, like, read_map, read_mask, read_picture, require_file
+from restore_cli.files.reading import (
+    Warn,
+    as_volume,
+    like,
+    read_map,
+    read_mask,
+    read_picture,
+    remarks_on,
+    require_developed,
+    require_file,
+)
 from restore_cli.files.storage import Planes, new_planes
 from restore_cli.files.writing import check_output, write_picture
 
@@ -12,20 +25,29 @@ __all__ = [
     "Picture",
     "Planes",
     "Psf",
+    "Warn",
     "as_volume",
     "atomic_path",
     "check_output",
     "default_suffix",
+    "file_of",
     "holds_floats",
     "is_image_name",
+    "is_input_name",
     "is_special",
+    "is_store",
     "like",
     "load_psf",
     "new_planes",
     "read_map",
     "read_mask",
     "read_picture",
+    "refuse_foreign",
+    "remarks_on",
+    "require_developed",
     "require_file",
     "require_writable",
+    "split_part",
+    "split_suffix",
     "write_picture",
 ]

@@ -30,7 +30,10 @@ def upright(picture: Picture, orientation: int | None = None) -> Picture:
         pixels = pixels.swapaxes(where("Y"), where("X"))
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
     metadata = replace(metadata, xmp=metadata.xmp and _XMP.sub(rb"\g<1>1", metadata.xmp))
-    return replace(picture, pixels=np.flip(pixels, tuple(map(where, reversed_axes))), metadata=metadata)
+    pixels, valid = np.flip(pixels, tuple(map(where, reversed_axes))), picture.valid
+    if valid is not None:
+        valid = np.flip(valid.T if swapped else valid, tuple(map("YX".index, reversed_axes)))
+    return replace(picture, pixels=pixels, valid=valid, metadata=metadata)
 
 
 def _find(exif: bytes) -> tuple[str, int] | None:

@@ -33,6 +33,7 @@ class Picture:
     """`axes` has a letter for each axis of `pixels`: Y rows, X columns, S a pixel's samples, any other a stack.
 
     `alpha` is the index of that sample. Several grey samples are bands, as of a satellite.
+    `warnings` are about how it was read. `losses` name what the file had and no output can have.
     """
 
     pixels: Pixels
@@ -41,10 +42,13 @@ class Picture:
     colour: Colour = "grey"
     alpha: int | None = None
     no_data: float | None = None
-    white_is_zero: bool = False  # in the file; `pixels` are already inverted
+    valid: Pixels | None = None  # rows and columns, false where no plane has data
+    inverted_from: int | None = None  # the file has white as zero, and `pixels` are this minus its numbers
+    mosaic: str | None = None  # the pattern of the colour filters over a raw frame
     packing: Packing | None = None
     metadata: Metadata = field(default_factory=Metadata)
     warnings: tuple[str, ...] = ()
+    losses: tuple[str, ...] = ()
 
     @classmethod
     def of_samples(cls, pixels: Pixels, axes: str, **more: Any) -> "Picture":
@@ -99,14 +103,13 @@ class Picture:
         letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
         last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]
         planes = np.moveaxis(planes, last, range(-len(last), 0)).reshape(-1, self.channels, self.size_of("Z"))
-        alpha = self.alpha_planes
         return Series(
             stack=self.planes,
             planes=planes,
             has_colours=self.colour != "grey",
             units=Units(self.full_scale, gamma),
             no_data=self.no_data,
-            opacity=None if alpha is None else Planes([view for view in alpha.views for _ in range(self.colours)]),
+            opacity=self._opacity(),
             voxel=self.metadata.voxel if self.metadata.slice_spacing or self.size_of("Z") == 1 else None,
             optics=self.metadata.optics if len(self.metadata.optics) == self.channels else self.metadata.optics[:1],
             header=self.metadata.camera,
@@ -125,6 +128,12 @@ class Picture:
         """Frames, rows, columns and any samples, as everyday formats hold them."""
         pixels = self.arranged("YXS" if self.size_of("S") > 1 else "YX")
         return np.ascontiguousarray(pixels, self.dtype).reshape(self.frames, *pixels.shape[len(self.stack_axes) :])
+
+    def _opacity(self) -> Planes | None:
+        if self.valid is not None:
+            return Planes([self.valid] * len(self.planes))
+        alpha = self.alpha_planes
+        return None if alpha is None else Planes([view for view in alpha.views for _ in range(self.colours)])
 
     def _planes(self, samples: list[int]) -> Planes:
         stack = self.arranged("SYX")

@@ -10,8 +10,9 @@ import numpy as np
 
 from restore_cli.errors import DataError, RestoreError
 from restore_cli.files.metadata import Metadata
+from restore_cli.files.names import file_of
 from restore_cli.files.picture import Picture
-from restore_cli.files.reading import format_of, read_picture, with_axes
+from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, with_axes
 from restore_cli.files.storage import Pixels
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
@@ -60,6 +61,13 @@ class Psf:
         return flat if len(flat.kernels) == picture.channels and not is_stack else deep
 
     def warnings_for(self, picture: Picture) -> list[str]:
+        warnings = self._about_sampling(picture)
+        is_cube = picture.metadata.native_to("FITS") and picture.size_of("Z") == 3 and picture.colours == 1
+        if self.is_volume and is_cube and not picture.metadata.slice_spacing:
+            warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
+        return warnings
+
+    def _about_sampling(self, picture: Picture) -> list[str]:
         factors, warnings = self.adjustments.scale or (1.0,), []
         if (oversampling := self.metadata.oversampling) and abs(oversampling * factors[-1] - 1) > _SAME_SIZE:
             warnings.append(
@@ -85,7 +93,7 @@ class Psf:
 def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = ()) -> Psf:
     """A named shape that is out of proportion to all the `frames` is refused before it is built."""
     path, adjustments = Path(spec), adjustments or Adjustments()
-    is_file = os.path.isfile(spec)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
+    is_file = os.path.isfile(file_of(path))  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
         if derived := derived_spec(spec):
             return Psf(spec, [], adjustments=adjustments, derived=derived)
@@ -93,11 +101,11 @@ def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable
         return _prepared(Psf(spec, [], adjustments=adjustments), [parse_spec(spec)])
     try:
         picture = _read(path)
+        require_developed(picture, path)
         readings = [_channels(each, path) for each in _readings(picture, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
-    notes = [f"The PSF {path}: {text}" for text in picture.warnings if "--axes" not in text and _is_about_pixels(text)]
-    blank = Psf(spec, [], notes, adjustments, picture.metadata)
+    blank = Psf(spec, [], remarks_on(picture, "PSF", path), adjustments, picture.metadata)
     if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
         return _prepared(blank, readings[0])
     usable = []
@@ -111,11 +119,6 @@ def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable
         if usable
         else _prepared(blank, readings[0])
     )
-
-
-def _is_about_pixels(warning: str) -> bool:
-    """What would be lost in saving a PSF is of no account."""
-    return not any(words in warning for words in ("cannot be carried over", "are not kept"))
 
 
 def _prepared(blank: Psf, arrays: list[Pixels]) -> Psf:
@@ -140,7 +143,7 @@ def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
 
 
 def _read(path: Path) -> Picture:
-    if format_of(path):
+    if format_of(path) or file_of(path) != path:
         return read_picture(path, _MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:

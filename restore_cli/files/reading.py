@@ -1,16 +1,24 @@
 """Reads any image or mask, and turns whatever goes wrong into one message that names the file."""
 
 import logging
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from restore_cli.errors import DataError, UsageError
-from restore_cli.files import formats, storage
+from restore_cli.files import foreign, formats, storage
+from restore_cli.files.names import file_of, split_part
 from restore_cli.files.picture import Picture
+from restore_cli.files.sidecars import sidecars_of
 from restore_cli.files.storage import Planes
 from restore_cli.pixels.stack import strips
+
+Warn = Callable[[str], None]
+
+_UNSUPPORTED = re.compile("unsupported|not (yet )?(supported|implemented)|requires the", re.IGNORECASE)
 
 # Without a handler, a codec's remarks on a sound file would land in the middle of the progress display.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
@@ -19,42 +27,84 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
     """The format is told by the content. `axes` overrides what the file says or what is guessed."""
-    format = format_of(path)
+    format, (file, part) = format_of(path), split_part(path)
     if format is None:
-        raise DataError(f"{path} is not an image in a format that can be read ({formats.NAMES}). Convert it to one.")
+        raise DataError(f"{file} is not an image in a format that can be read ({formats.NAMES}). Convert it to one.")
+    if part is not None and not format.has_parts:
+        raise DataError(f"{path} names a part of a {format.name} file, which has none. Leave out the brackets.")
     try:
-        picture = _usable(format.read(path, memory), memory)
+        picture = _usable(format.read(file, memory, part), memory)
     except DataError as error:
         raise type(error)(f"{path} {error}") from error
     except (UsageError, MemoryError):
         raise
-    except Exception as error:  # each library has its own ways of failing on a damaged file
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise DataError(f"{path} is a damaged or incomplete {format.name} file ({cause}). Copy it again.") from error
-    if (named := formats.by_name(path)) and named is not format:
-        note = f"{path} is named like a {named.name} file but holds {format.name}, and is read as that."
+    except Exception as error:  # each library has its own ways of failing
+        raise _failure(path, format, error) from error
+    if (named := formats.by_name(file)) and named is not format:
+        note = f"{file} is named like a {named.name} file but holds {format.name}, and is read as that."
         picture = replace(picture, warnings=(*picture.warnings, note))
+    if sidecars := sidecars_of(file):
+        note = (
+            f"What lies beside the image is neither read nor copied: {', '.join(sidecars)}. "
+            "Copy it under the output's name to keep it."
+        )
+        picture = replace(picture, losses=(*picture.losses, note))
     return picture if axes is None else with_axes(picture, axes.strip().upper(), path)
 
 
+def _failure(path: Path, format: formats.Format, error: BaseException) -> DataError:
+    error = error.__cause__ or error  # imageio wraps what its plugins raise
+    cause = " ".join(str(error).split())[:160] or type(error).__name__
+    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+        return DataError(
+            f"{path} is a kind of {format.name} file that cannot be read ({cause}). "
+            "Save it as a plain TIFF from the program that made it, or with ImageMagick."
+        )
+    return DataError(f"{path} is a damaged or incomplete {format.name} file ({cause}). Copy it again.")
+
+
 def require_file(path: Path) -> None:
-    if not path.is_file():
-        cause = "is not an ordinary file" if path.exists() else "does not exist"
-        raise DataError(f"{path} {cause}. Check the path.")
+    file = file_of(path)
+    if not file.is_file():
+        foreign.refuse(file)
+        cause = "is not an ordinary file" if file.exists() else "does not exist"
+        raise DataError(f"{file} {cause}. Check the path.")
+
+
+def require_developed(picture: Picture, path: Path) -> None:
+    if picture.mosaic:
+        raise DataError(
+            f"{path} is a raw colour mosaic (Bayer pattern {picture.mosaic}): neighbouring pixels differ in colour, "
+            "and treating it as grey would wipe that out. Debayer it first, as Siril does, or remove the header's "
+            "card if the frame is in fact grey."
+        )
 
 
 def format_of(path: Path) -> formats.Format | None:
+    """None if it is unknown. One that is known but not read is refused."""
     require_file(path)
-    with path.open("rb") as file:
-        head = file.read(formats.HEAD_BYTES)
+    file = file_of(path)
+    with file.open("rb") as stream:
+        head = stream.read(formats.HEAD_BYTES)
     if not head:
-        raise DataError(f"{path} is empty. Copy or save it again.")
-    return formats.by_content(path, head)
+        raise DataError(f"{file} is empty. Copy or save it again.")
+    format, other = formats.by_content(file, head), foreign.by_content(head)
+    # Raw files pose as TIFF, and early ND2 files as JPEG 2000.
+    if format is None or format.name == "JPEG 2000":
+        other = foreign.by_name(file) or other
+    if other and (format is None or format.name in ("TIFF", "JPEG 2000")):
+        raise other.refusal(file)
+    return format
 
 
-def read_map(path: Path, picture: Picture, memory: int, name: str) -> Planes:
+def remarks_on(picture: Picture, role: str, path: Path) -> list[str]:
+    """The warnings of a file other than the input, which --axes does not describe."""
+    return [f"The {role} {path}: {text}" for text in picture.warnings if "--axes" not in text]
+
+
+def read_map(path: Path, picture: Picture, memory: int, name: str, warn: Warn) -> Planes:
     """A value for each pixel, such as its variance: one plane for each of the picture's. No-data becomes NaN."""
-    companion = _read_companion(path, picture, memory, name)
+    companion = _read_companion(path, picture, memory, name, warn)
     planes, count = companion.planes, len(picture.planes)
     if len(planes) not in (1, picture.frames, count):
         raise DataError(f"The {name} {path} has {companion.summary}. Give one plane, or as many as the image has.")
@@ -70,7 +120,7 @@ def like(other: Picture, picture: Picture, path: Path) -> Picture:
     return with_axes(other, picture.axes, path) if is_alike else other
 
 
-def _read_companion(path: Path, picture: Picture, memory: int, name: str) -> Picture:
+def _read_companion(path: Path, picture: Picture, memory: int, name: str, warn: Warn) -> Picture:
     other = like(read_picture(path, memory), picture, path)
     if other.planes.shape[1:] != picture.planes.shape[1:] or other.frames not in (
         1,
@@ -81,19 +131,20 @@ def _read_companion(path: Path, picture: Picture, memory: int, name: str) -> Pic
             f"The {name} {path} has {other.summary}, and the image has {picture.summary}. "
             f"Give a {name} of the same size, with one plane or as many."
         )
+    for text in remarks_on(other, name, path):
+        warn(text)
     return other
 
 
-def read_mask(path: Path, picture: Picture, memory: int) -> Planes:
+def read_mask(path: Path, picture: Picture, memory: int, warn: Warn) -> Planes:
     """One plane for each of the picture's, non-zero where a pixel is to be left out."""
-    mask = _read_companion(path, picture, memory, "mask")
+    mask = _read_companion(path, picture, memory, "mask", warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
     for plane in range(count):
         frame = plane // mask.colours
         for window in strips(tuple(size)):
-            marked = mask.planes[plane, *window] != 0
-            marked ^= mask.white_is_zero  # it is the stored value that counts
+            marked = mask.planes[plane, *window] != (mask.inverted_from or 0)  # it is the stored value that counts
             if mask.alpha_planes:
                 marked &= mask.alpha_planes[frame, *window] != 0
             marks[frame, *window] |= marked
@@ -140,6 +191,8 @@ def with_axes(picture: Picture, axes: str, path: Path) -> Picture:
     picture = replace(
         picture, warnings=tuple(text for text in picture.warnings if "--axes" not in text), names_axes=True
     )
+    if picture.valid is not None and any(axes.index(axis) != picture.axes.index(axis) for axis in "YX"):
+        raise DataError(f"--axes {axes} does not fit the mask inside {path}. Its axes are {picture.axes}.")
     if axes.find("S") == picture.axes.find("S"):
         return replace(picture, axes=axes)
     usual = Picture.of_samples(picture.pixels, axes)

@@ -1,7 +1,7 @@
 """From restored floats to the numbers of the output's type: scaled only if they must be, and never wrapped."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,18 @@ _PLAINLY_NEGATIVE = 0.2  # of the greatest value; less is noise or ringing about
 
 
 @dataclass
+class Light:
+    """Sums over an integer output, in its own numbers."""
+
+    pixels: int = 0
+    restored: float = 0.0  # in magnitude
+    clamped: float = 0.0  # what the range took away
+    rounded: float = 0.0  # what rounding took away, or added if negative
+    brightest: float = 0.0
+    darkest_input: float = math.inf
+
+
+@dataclass
 class Encoder:
     """stored = factor * value + offset. It counts the pixels that it has had to clamp or fill."""
 
@@ -31,18 +43,45 @@ class Encoder:
     too_bright: int = 0
     too_dark: int = 0
     missing: int = 0
+    light: Light = field(default_factory=Light)
 
     @property
     def is_scaled(self) -> bool:
         return (self.factor, self.offset) != (1, 0)
 
+    @property
+    def limits(self) -> tuple[float, float]:
+        least, greatest = limits_of(self.dtype)
+        return least, (self.packing and self.packing.ceiling) or greatest
+
+    def in_hue(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
+        """Dims all the colours of a pixel that is too bright in one. Colours come first in both arrays.
+
+        A pixel that the input had at `white` was clipped by the camera, and has no hue to keep.
+        """
+        top = (self.limits[1] - self.offset) / self.factor
+        peaks = np.fmax.reduce(colours, axis=0)
+        over = peaks > top + 1 / self.factor
+        if self.dtype.kind == "f" or top <= 0 or not over.any():
+            return colours
+        over &= (original < white).all(axis=0)
+        dimmed = np.array(colours, np.float64)
+        dimmed[:, over] *= top / peaks[over]
+        taken = float(np.nansum(colours[:, over].clip(0) - dimmed[:, over].clip(0))) * self.factor
+        self.too_bright += int(np.count_nonzero(over))
+        self.light.clamped += taken
+        self.light.restored += taken
+        self.light.brightest = max(self.light.brightest, float(peaks[over].max(initial=0)) * self.factor)
+        return dimmed
+
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:
         missing = np.isnan(values)
         if self.is_scaled or self.dtype.kind != "f":
             values = values.astype(np.float64) * self.factor + self.offset
-        least, greatest = limits_of(self.dtype)
+        least, greatest = self.limits
         if self.dtype.kind != "f":
-            values, greatest = np.rint(values), (self.packing and self.packing.ceiling) or greatest
+            self._weigh(*((values[~missing], original[~missing]) if missing.any() else (values, original)))
+            values = np.rint(values)
         # One level over is rounding, or noise on a white that was already there.
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
@@ -55,6 +94,18 @@ class Encoder:
             keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
             values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
         return values.astype(self.dtype, copy=False)
+
+    def _weigh(self, values: Pixels, original: Pixels) -> None:
+        if not values.size:
+            return
+        light, (least, greatest) = self.light, self.limits
+        within = values.clip(least, greatest)
+        light.pixels += values.size
+        light.restored += float(np.abs(values).sum())
+        light.clamped += float((values - within).clip(0).sum())
+        light.rounded += float((within - np.rint(within)).sum())
+        light.brightest = max(light.brightest, float(values.max()))
+        light.darkest_input = min(light.darkest_input, float(original.min()) * self.factor + self.offset)
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Puts restored planes back into the shape of their picture, and saves it in any format."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,6 +15,9 @@ from restore_cli.files.values import Encoder, encoder_for, output_type
 from restore_cli.pixels.stack import Stack, strips
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
+# Some pixels overshoot white in any sharpened photograph. It is told above this share of the light, or this peak.
+_PLAIN_OVERSHOOT, _PLAIN_PEAK = 0.005, 2
+_HARMLESS_ROUNDING = 0.02  # of the light; and of a level, in the mean
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,10 @@ class Written:
 def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -> Format:
     """Refuse now what could not be saved after the solve."""
     format = formats.by_name(path)
+    if format and not formats.is_image_name(path):
+        raise UsageError(
+            f"{path} has a suffix that is read but not written. End it with {formats.default_suffix(path)}."
+        )
     if format is None:
         raise UsageError(f"The suffix of {path} names no format. End it with .png, .tif, .fits, .npy or the like.")
     if dtype and dtype not in format.dtypes:
@@ -54,7 +62,13 @@ def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | No
     format = check_output(path, picture, dtype, memory)
     encoder = encoder_for(picture, restored, format, dtype)
     output = _assembled(picture, restored, encoder, memory)
-    warnings = _about_values(encoder, picture, format)
+    warnings = [*picture.losses, *_about_values(encoder, picture, format)]
+    is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
+    if picture.inverted_from is not None and format.scientific and not is_inverted_again:
+        warnings.append(
+            f"The input stores white as zero. The output holds light: {picture.inverted_from} minus such numbers. "
+            "Save as .tif without --dtype to keep them."
+        )
     output, lost = _within(format, output)
     if lost:
         source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
@@ -68,15 +82,24 @@ def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | No
 def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int) -> Picture:
     shape = picture.pixels.shape
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
-    white_is_zero = picture.white_is_zero and encoder.dtype == picture.dtype
-    output = replace(
-        picture, pixels=pixels, no_data=encoder.no_data, white_is_zero=white_is_zero, packing=encoder.packing
+    white = picture.inverted_from if encoder.limits == (0, picture.inverted_from) else None
+    output = replace(picture, pixels=pixels, no_data=encoder.no_data, inverted_from=white, packing=encoder.packing)
+    clipped = (picture.packing and picture.packing.ceiling) or (
+        picture.full_scale if picture.full_scale > 1 else np.inf
     )
+    together = 3 if picture.colour == "rgb" and picture.colours == 3 and encoder.dtype.kind != "f" else 1
     # Alpha keeps its numbers with the colours, unless they were scaled: then opaque stays opaque.
     opacity = Encoder(encoder.dtype, output.full_scale / picture.full_scale if encoder.is_scaled else 1.0)
     for window in strips(restored.shape[1:]):
-        for index in range(len(restored)):
-            output.planes[index, *window] = encoder(restored[index, *window], picture.planes[index, *window])
+        for first in range(0, len(restored), together):
+            indices = range(first, first + together)
+            values, original = (
+                np.array([stack[at, *window] for at in indices]) for stack in (restored, picture.planes)
+            )
+            if together > 1:
+                values = encoder.in_hue(values, original, clipped)
+            for index, plane, before in zip(indices, values, original, strict=True):
+                output.planes[index, *window] = encoder(plane, before)
         if picture.alpha_planes and output.alpha_planes:
             for frame in range(picture.frames):
                 alpha = picture.alpha_planes[frame, *window]
@@ -96,20 +119,41 @@ def _about_values(encoder: Encoder, picture: Picture, format: Format) -> list[st
             f"The values were scaled by a factor of {encoder.factor:.6g}{shift}, to suit {encoder.dtype}. "
             f"Use {remedy} to keep the numbers."
         )
-    # Black is where unsigned input ends too, so stopping there loses nothing that the input had.
-    too_dark = encoder.too_dark * (picture.dtype.kind != "u")
-    for count, which in ((encoder.too_bright, "bright"), (too_dark, "dark")):
-        if count:
-            warnings.append(
-                f"{count:,} {which} {'pixel was' if count == 1 else 'pixels were'} clamped to the range of "
-                f"{encoder.dtype}. Use {remedy} to keep such values."
-            )
+    warnings += [f"{loss} Use {remedy} to keep such values." for loss in _lost_light(encoder, picture)]
     if encoder.missing and encoder.dtype.kind != "f" and encoder.dtype.kind not in format.no_data_in:
         warnings.append(
             f"{format.name} cannot mark pixels as no-data, so {encoder.missing:,} of them are saved as "
             f"{encoder.no_data or np.iinfo(encoder.dtype).min:g}. Save as .tif to mark them."
         )
     return warnings
+
+
+def _lost_light(encoder: Encoder, picture: Picture) -> Iterator[str]:
+    light, is_8_bit = encoder.light, picture.dtype == encoder.dtype == np.uint8
+
+    def clamped(count: int, which: str) -> str:
+        return (
+            f"{count:,} {which} {'pixel was' if count == 1 else 'pixels were'} clamped to the range of {encoder.dtype}"
+        )
+
+    share = light.clamped / (light.restored or 1)
+    if encoder.too_bright and not (is_8_bit and share < _PLAIN_OVERSHOOT and light.brightest < _PLAIN_PEAK * 255):
+        yield (
+            clamped(encoder.too_bright, "bright") + f", which loses {_percent(share)} of the light" * (share > 0) + "."
+        )
+    # Black is where unsigned input ends too, so stopping there loses nothing that the input had.
+    if encoder.too_dark and picture.dtype.kind != "u":
+        yield clamped(encoder.too_dark, "dark") + "."
+    if abs(light.rounded) > _HARMLESS_ROUNDING * light.pixels:
+        pedestal = 0 if is_8_bit else max(light.darkest_input, 0)  # a camera's bias is no light
+        above = light.restored - pedestal * light.pixels
+        if 0 < _HARMLESS_ROUNDING * above < abs(light.rounded):
+            change = f"{'loses' if light.rounded > 0 else 'adds'} {_percent(abs(light.rounded) / above)} of the light"
+            yield f"Rounding to whole numbers {change}{f' above {pedestal:g}' * (pedestal > 0)}."
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%" if share >= 1e-4 else "under 0.01%"
 
 
 def _within(format: Format, picture: Picture) -> tuple[Picture, list[str]]:
@@ -129,6 +173,8 @@ def _within(format: Format, picture: Picture) -> tuple[Picture, list[str]]:
             alpha=picture.alpha and picture.alpha - 1,
             metadata=replace(picture.metadata, icc=None),
         )
+    if picture.valid is not None and format.name != "TIFF":
+        lost.append("mask")
     if picture.alpha is not None and not format.alpha:
         lost.append("alpha channel")
         picture = replace(picture, pixels=np.delete(picture.pixels, picture.alpha, picture.axes.index("S")), alpha=None)

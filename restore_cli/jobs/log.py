@@ -46,5 +46,7 @@ def strict(value: Any) -> Any:
 
 
 def digest(path: Path) -> str:
+    """Of the file, and of the name of the part that is read."""
+    path, part = files.split_part(path)
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.file_digest(file, "sha256").hexdigest() + ("" if part is None else f"[{part}]")

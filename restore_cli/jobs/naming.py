@@ -1,7 +1,9 @@
 """From the paths on the command line to one job per image. Every clash of names is caught here, before any work."""
 
 import os
+import re
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +54,7 @@ def plan_jobs(
     if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
     paths = [Path(text) for text in inputs]
-    is_batch = len(paths) > 1 or paths[0].is_dir()
+    is_batch = len(paths) > 1 or _is_folder(paths[0])
     if is_batch and (to.log or to.report):
         flag = "--log" if to.log else "--report"
         raise UsageError(f"{flag} names one file, so it takes one input. In a batch each log lies beside its image.")
@@ -63,9 +65,11 @@ def plan_jobs(
 
     helpers = [*helpers, *filter(None, [reference])]
     found, passed_over = _find_inputs(paths, recursive, {_identity(path) for path in (*helpers, folder) if path})
+    stems = Counter(path.parent / _stem_of(path) for path, _ in found)
     jobs = []
     for path, relative in found:
-        output = named or _choose_name(path, folder / relative if folder else None, to.suffix)
+        has_twin = stems[path.parent / _stem_of(path)] > 1
+        output = named or _choose_name(path, folder and folder / relative.parent, to.suffix, has_twin=has_twin)
         matching = reference / relative if reference and reference.is_dir() else reference
         log = to.log or log_path(output)
         jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=to.report))
@@ -98,6 +102,7 @@ def _written_by(job: Job) -> list[tuple[Path, str]]:
 
 def _identity(path: Path) -> object:
     """Equal for two names of one file, whether or not it exists yet."""
+    path = files.file_of(path)
     try:
         status = path.stat()
     except OSError:
@@ -123,15 +128,29 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     return path
 
 
-def _choose_name(source: Path, kept: Path | None, suffix: str | None) -> Path:
-    if kept and (suffix or not files.is_image_name(kept)):
-        return kept.with_suffix(suffix or files.default_suffix(source))
-    if kept:
-        return kept
-    stem, ome = source.stem, ""
-    if stem.lower().endswith(".ome"):  # other programs know OME-TIFF by its double suffix
-        stem, ome = stem[:-4], stem[-4:]
-    return source.with_name(stem + _MARK + (suffix or ome + files.default_suffix(source)))
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not files.is_store(path)
+
+
+def _stem_of(source: Path) -> str:
+    """With the part that is read, so that each of a file's parts has an output of its own."""
+    file, part = files.split_part(source)
+    stem = files.split_suffix(file)[0]
+    return stem if part is None else f"{stem}.{'-'.join(re.findall(r'[A-Za-z0-9_]+', part))}"
+
+
+def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, has_twin: bool) -> Path:
+    """`has_twin` says that another input beside it has the same stem, as an unpacked or converted copy does."""
+    file, stem = files.file_of(source), _stem_of(source)
+    own = files.split_suffix(file)[1]
+    if not files.is_image_name(file):
+        stem += own * has_twin
+    elif folder and suffix is None:
+        suffix = own
+    elif folder and suffix in (".tif", ".tiff", ".btf"):  # other programs know OME-TIFF by its double suffix
+        suffix = own.removesuffix(file.suffix) + suffix
+    suffix = suffix or files.default_suffix(file)
+    return folder / (stem + suffix) if folder else file.with_name(stem + _MARK + suffix)
 
 
 def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) -> tuple[list[tuple[Path, Path]], int]:
@@ -139,7 +158,7 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
     found: dict[str, tuple[Path, Path]] = {}
     passed_over = 0
     for given in inputs:
-        if given.is_dir():
+        if _is_folder(given):
             images = list(_images_in(given, recursive, avoided))
             fresh = [path for path in images if not _is_earlier_output(path)]
             passed_over += len(images) - len(fresh)
@@ -149,6 +168,8 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
         for path, relative in named:
             found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
     if not found:
+        for path in (path for folder in inputs for path in sorted(folder.iterdir()) if not passed_over):
+            files.refuse_foreign(path)
         remedy = "Name the files" if recursive else "Name the files, or add --recursive to look in subdirectories"
         if passed_over:
             remedy = "Earlier outputs are passed over unless they are named one by one"
@@ -161,9 +182,9 @@ def _images_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[
         if path.name.startswith(".") or _identity(path) in avoided:
             continue
         if not path.is_dir():
-            if files.is_image_name(path):
+            if files.is_input_name(path):
                 yield path
-        elif recursive and not path.is_symlink():
+        elif recursive and not (path.is_symlink() or files.is_store(path)):
             yield from _images_in(path, recursive, avoided)
 
 

@@ -22,7 +22,7 @@ class Opened:
 
 def open_subject(path: Path, picture: Picture, request: Request, memory: int, progress: Progress) -> Opened:
     picture = arranged_for(request.psf, picture, path)
-    conditions = conditions_of(request, picture, memory)
+    conditions = conditions_of(request, picture, memory, progress.warn)
     psf = psf_for(request.psf, picture, request.gamma, conditions, progress)
     subject = subject_of(picture.series(request.gamma), psf.kernels, conditions, request.settings)
     return Opened(picture, psf, subject)
@@ -30,18 +30,19 @@ def open_subject(path: Path, picture: Picture, request: Request, memory: int, pr
 
 def arranged_for(psf: Psf, picture: Picture, path: Path) -> Picture:
     """With its depth named, if the PSF has one or can have."""
+    files.require_developed(picture, path)
     may_be_deep = psf.derived is not None and psf.derived.name not in ("blind", "stars") and bool(picture.stack_axes)
     return files.as_volume(picture, path) if may_be_deep or psf.suited_to(picture).is_volume else picture
 
 
-def conditions_of(request: Request, picture: Picture, memory: int) -> Conditions:
+def conditions_of(request: Request, picture: Picture, memory: int, warn: files.Warn) -> Conditions:
     mask, variance, background = request.mask, request.variance, request.background
     return Conditions(
         boundary=request.boundary,
-        mask=files.read_mask(mask, picture, memory) if isinstance(mask, Path) else mask,
+        mask=files.read_mask(mask, picture, memory, warn) if isinstance(mask, Path) else mask,
         saturation=request.saturation,
-        variance=None if variance is None else files.read_map(variance, picture, memory, "variance"),
-        background=files.read_map(background, picture, memory, "background")
+        variance=None if variance is None else files.read_map(variance, picture, memory, "variance", warn),
+        background=files.read_map(background, picture, memory, "background", warn)
         if isinstance(background, Path)
         else background,
         voxel=request.voxel,

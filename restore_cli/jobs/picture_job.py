@@ -35,7 +35,7 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     opened = open_subject(job.input, picture, request, memory, progress)
     picture, subject, conditions = opened.picture, opened.subject, opened.subject.conditions
     if job.reference:
-        subject = replace(subject, reference=pictures.reference_for(picture, job.reference, memory))
+        subject = replace(subject, reference=pictures.reference_for(picture, job.reference, memory, progress.warn))
     progress.warn(*picture.warnings, *opened.psf.warnings)
 
     result, is_share = pictures.blank_result(picture, request.dtype, memory), memory < workers.memory
@@ -82,7 +82,7 @@ def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tu
 def is_finished(job: Job, request: Request) -> bool:
     """Whether the log vouches for this very output, made from this very input and request."""
     log = read_log(job.log)
-    if log is None or not (job.input.is_file() and job.output.is_file()):
+    if log is None or not (files.file_of(job.input).is_file() and job.output.is_file()):
         return False
     if (job.report and not job.report.is_file()) or (job.reference and "psnr" not in log):
         return False

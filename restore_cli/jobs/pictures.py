@@ -30,13 +30,15 @@ def planes_of(picture: Picture) -> Volume:
     return Volume.of_all(picture.planes, Units(picture.full_scale), picture.no_data)
 
 
-def reference_for(picture: Picture, path: Path, memory: int) -> Reference:
+def reference_for(picture: Picture, path: Path, memory: int, warn: files.Warn) -> Reference:
     """The sharp picture at `path`, in the units of `picture`."""
     sharp = files.like(files.read_picture(path, memory), picture, path)
     if sharp.planes.shape != picture.planes.shape:
         raise DataError(
             f"The reference {path} has {sharp.summary}, but the image has {picture.summary}. They must match."
         )
+    for text in files.remarks_on(sharp, "reference", path):
+        warn(text)
     full_scale, peak = sharp.full_scale, 1.0
     if picture.full_scale == sharp.full_scale == 1:
         peak = white_of(sharp)

@@ -33,6 +33,7 @@ def find_psf(
     """As a restoration of the `source` would get it, if there is one; and the size of its voxels."""
     if source is not None:
         picture = arranged_for(psf, files.read_picture(source, usable_memory(), axes), source)
+        progress.warn(*picture.warnings)
         return psf_for(psf, picture, gamma, conditions, progress), conditions.voxel or picture.series().voxel
     if psf.derived is None:
         is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
@@ -100,11 +101,13 @@ def degrade_file(
     return [*picture.warnings, *found.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
 
 
-def compare_file(path: Path, reference: Path, margin: int, axes: str | None) -> tuple[float, float]:
+def compare_file(path: Path, reference: Path, margin: int, axes: str | None, warn: files.Warn) -> tuple[float, float]:
     """PSNR and SSIM."""
     memory = usable_memory()
     picture = files.read_picture(path, memory, axes)
     if 2 * margin >= min(picture.planes.shape[1:]):
         raise DataError(f"--margin {margin} leaves nothing of {path}. Give a smaller one.")
-    sharp, planes = pictures.reference_for(picture, reference, memory), pictures.planes_of(picture)
+    for text in files.remarks_on(picture, "image", path):
+        warn(text)
+    sharp, planes = pictures.reference_for(picture, reference, memory, warn), pictures.planes_of(picture)
     return sharp.psnr(planes, margin), sharp.ssim(planes, margin)

@@ -71,8 +71,8 @@ def test_a_failed_write_leaves_the_earlier_file_and_nothing_else():
 def test_a_mask_marks_a_pixel_in_every_colour(read, noise):
     Image.fromarray(noise((2, 2, 3))).save("in.png")
     Image.fromarray(np.uint8([[[9, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 1]]])).save("mask.png")
-    mask = files.read_mask(Path("mask.png"), read("in.png"), 2**30)
+    mask = files.read_mask(Path("mask.png"), read("in.png"), 2**30, pytest.fail)
     assert [mask[plane, :, :].tolist() for plane in range(3)] == [[[True, False], [False, True]]] * 3
     np.save("other.npy", np.zeros((3, 2)))
     with pytest.raises(DataError, match="2x3 pixels"):
-        files.read_mask(Path("other.npy"), read("in.png"), 2**30)
+        files.read_mask(Path("other.npy"), read("in.png"), 2**30, pytest.fail)

@@ -1,104 +1,121 @@
-"""The 8-bit formats that Pillow serves: JPEG, WebP, GIF, BMP, and the frames of an animated PNG."""
+"""The 8-bit pixels that imageio reads and writes faithfully: all of WebP, GIF and BMP, and some of other formats."""
 
+import io
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+import imageio.v3 as iio
 import numpy as np
+from imageio.core.request import InitializationError
 from PIL import Image
 
 from restore_cli.files import storage
-from restore_cli.files.metadata import Metadata, Native
+from restore_cli.files.metadata import Metadata
 from restore_cli.files.orientation import upright
 from restore_cli.files.picture import Picture
 
 Image.MAX_IMAGE_PIXELS = None  # our own limits apply
 
-_EXIF_MARK = b"Exif\0\0"
-_LONGEST_JPEG_SEGMENT = 65_500
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 97, "subsampling": 0},
-    "WEBP": {"lossless": True, "exact": True},
-    "GIF": {"disposal": 2},
-}
+EXIF_MARK = b"Exif\0\0"
+_OPTIONS: dict[str, dict[str, Any]] = {".webp": {"lossless": True, "exact": True}, ".gif": {"disposal": 2}}
 
 
 def read(path: Path, memory: int) -> Picture:
-    return upright(read_frames(path, memory))
-
-
-def read_frames(path: Path, memory: int) -> Picture:
-    with Image.open(path, formats=["JPEG", "WEBP", "GIF", "BMP", "PNG"]) as image:
-        count, warnings = getattr(image, "n_frames", 1), []
-        if image.format == "MPO" and count > 1:
-            count, warnings = 1, ["The JPEG's further pictures (previews, depth or gain maps) are not kept."]
-        decoded = 4 * image.width * image.height * (count + 1)
-        storage.require_size((count, image.height, image.width), count, decoded_bytes=decoded, memory=memory)
-        metadata, mode, frames, times = _metadata(image), _mode_of(image), [], []
-        for number in range(count):
-            image.seek(number)
-            frames.append(np.asarray(image.convert(mode)))
-            times.append(image.info.get("duration", 0))
-        if image.format == "JPEG" and "photoshop" in image.info:
-            segment = next(body for name, body in getattr(image, "applist", []) if name == "APP13")
-            metadata = replace(metadata, native=Native("JPEG", ("IPTC data",), segment))
-    pixels, axes = frames[0], "YXS"[: frames[0].ndim]
-    if count > 1:
-        pixels, axes, metadata = np.stack(frames), "T" + axes, replace(metadata, frame_times=tuple(times))
-    if mode == "CMYK":
-        return Picture(pixels=pixels, axes=axes, colour="cmyk", metadata=metadata, warnings=tuple(warnings))
-    return Picture.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings))
+    return upright(decoded(path.read_bytes(), memory))
 
 
 def write(path: Path, picture: Picture, name: Path) -> list[str]:
-    format, metadata, warnings = Image.registered_extensions()[name.suffix.lower()], picture.metadata, []
+    suffix = name.suffix.lower()
+    path.write_bytes(encoded(picture, suffix, **options_for(picture.metadata)))
+    return ["GIF keeps only 256 colours. Save as PNG to keep them all."] * (
+        suffix == ".gif" and picture.colour == "rgb"
+    )
+
+
+def decoded(data: bytes, memory: int, frames: slice = slice(None)) -> Picture:
+    """As it is stored, which need not be upright."""
+    with _opened(data) as (file, info):
+        numbers, (width, height) = range(file.properties(index=...).n_images)[frames], info["shape"]
+        count = len(numbers)
+        needed = 4 * width * height * (count + 1)
+        storage.require_size((count, height, width), count, decoded_bytes=needed, memory=memory)
+        # The later frames of a GIF may bring colours of their own.
+        mode = _mode_of(info, may_gain_colour=data.startswith(b"GIF") and count > 1)
+        arrays, times = [], []
+        for number, array in zip(numbers, islice(file.iter(mode=mode), numbers.start, None), strict=False):
+            arrays.append(array)
+            times.append(file.metadata(index=number).get("duration", 0))
+    pixels, axes, metadata = arrays[0], "YXS"[: arrays[0].ndim], metadata_of(info)
+    if count > 1:
+        pixels, axes, metadata = np.stack(arrays), "T" + axes, replace(metadata, frame_times=tuple(times))
+    if mode == "CMYK":
+        return Picture(pixels=pixels, axes=axes, colour="cmyk", metadata=metadata)
+    return Picture.of_samples(pixels, axes, metadata=metadata)
+
+
+def encoded(picture: Picture, suffix: str, **options: Any) -> bytes:
+    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.colour] + "A" * (picture.alpha is not None)
+    if picture.frames > 1:
+        options["duration"] = list(picture.metadata.frame_times or ())
+        if picture.metadata.loops is not None or suffix != ".gif":
+            options["loop"] = 1 if picture.metadata.loops is None else picture.metadata.loops
+    options |= _OPTIONS.get(suffix, {})
+    data: bytes = iio.imwrite(
+        "<bytes>", picture.raster(), plugin="pillow", extension=suffix, mode=mode, is_batch=True, **options
+    )
+    return data
+
+
+def options_for(metadata: Metadata) -> dict[str, Any]:
     options = {
         "icc_profile": metadata.icc,
         "dpi": metadata.dpi,
-        "exif": metadata.exif and _EXIF_MARK + metadata.exif,
+        "exif": metadata.exif and EXIF_MARK + metadata.exif,
         "xmp": metadata.xmp,
         "comment": metadata.comment,
     }
-    if format == "JPEG":
-        for key in ("exif", "xmp", "comment"):
-            if len(options[key] or ()) > _LONGEST_JPEG_SEGMENT:
-                del options[key]
-                warnings.append(f"The {key} data are too long for JPEG and are left out. Save as PNG to keep them.")
-        if segment := metadata.native_to("JPEG"):
-            options["extra"] = b"\xff\xed" + (len(segment) + 2).to_bytes(2) + segment
-    if format == "GIF" and picture.colour == "rgb":
-        warnings.append("GIF keeps only 256 colours. Save as PNG to keep them all.")
-    with path.open("wb") as file:
-        save_frames(file, picture, format, **{key: value for key, value in options.items() if value})
-    return warnings
+    return {key: value for key, value in options.items() if value}
 
 
-def save_frames(file: BinaryIO, picture: Picture, format: str, **options: Any) -> None:
-    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.colour] + "A" * (picture.alpha is not None)
-    first, *rest = (Image.frombytes(mode, frame.shape[1::-1], frame.tobytes()) for frame in picture.raster())
-    if rest:
-        options |= {"save_all": True, "append_images": rest, "duration": list(picture.metadata.frame_times or ())}
-        if picture.metadata.loops is not None or format != "GIF":
-            options["loop"] = 1 if picture.metadata.loops is None else picture.metadata.loops
-    first.save(file, format, **_OPTIONS.get(format, {}), **options)
-
-
-def _mode_of(image: Image.Image) -> str:
-    if image.mode == "CMYK":
-        return "CMYK"
-    # The later frames of a GIF may bring colours of their own.
-    is_grey = image.mode in ("1", "L", "LA") and not (image.format == "GIF" and getattr(image, "is_animated", False))
-    return ("L" if is_grey else "RGB") + "A" * image.has_transparency_data
-
-
-def _metadata(image: Image.Image) -> Metadata:
-    info = image.info
+def metadata_of(info: dict[str, Any]) -> Metadata:
+    """From what Pillow calls an image's info."""
     dpi = tuple(map(float, info.get("dpi", ())))
     return Metadata(
         icc=info.get("icc_profile") or None,
         dpi=(dpi[0], dpi[1]) if len(dpi) == 2 and min(dpi) > 0 else None,
-        exif=(info.get("exif") or b"").removeprefix(_EXIF_MARK) or None,
+        exif=(info.get("exif") or b"").removeprefix(EXIF_MARK) or None,
         xmp=info.get("xmp") or None,
         comment=comment if isinstance(comment := info.get("comment"), bytes) else None,
         loops=info.get("loop"),
     )
+
+
+@contextmanager
+def _opened(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """From bytes, since imageio takes some names for addresses or archives."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            file = iio.imopen(io.BytesIO(data), "r", plugin="pillow")
+        except OSError as error:
+            if isinstance(error.__cause__, InitializationError):
+                raise ValueError("its header makes no sense") from None
+            raise
+        with file:
+            with suppress(SyntaxError, struct.error):  # malformed EXIF fails once, and then counts as empty
+                file.metadata(index=0)
+            yield file, file.metadata(index=0)
+
+
+def _mode_of(info: dict[str, Any], *, may_gain_colour: bool) -> str:
+    """Left to itself, imageio drops a palette's transparency."""
+    if info["mode"] == "CMYK":
+        return "CMYK"
+    is_grey = info["mode"] in ("1", "L", "LA") and not may_gain_colour
+    return ("L" if is_grey else "RGB") + "A" * (info["mode"].endswith("A") or "transparency" in info)

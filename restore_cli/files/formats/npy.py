@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,13 +16,8 @@ _STACK_LETTERS = "QIJKLM"
 
 def read(path: Path, memory: int) -> Picture:
     with path.open("rb") as file:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        shape, by_columns, dtype = read_header(file)
-        if dtype.hasobject:
-            raise DataError("holds pickled Python objects, which are never loaded. Save an array of numbers.")
-        if not 2 <= len(shape) <= 2 + len(_STACK_LETTERS):
-            raise DataError(f"holds an array of shape {shape}, which is no image. Give it rows and columns.")
-        storage.require_size(shape)
+        shape, by_columns, dtype = header_of(file)
+        require_image(shape, dtype)
         if path.stat().st_size < file.tell() + math.prod(shape) * dtype.itemsize:
             raise EOFError("it ends before its last pixel")
         stored_shape = shape[::-1] if by_columns else shape
@@ -29,8 +25,26 @@ def read(path: Path, memory: int) -> Picture:
             pixels = np.fromfile(file, dtype, math.prod(shape)).reshape(stored_shape)
         else:
             pixels = storage.mapped(path, file.tell(), stored_shape, dtype)
-    axes, doubt = _guess_axes(shape)
-    return Picture.of_samples(pixels.T if by_columns else pixels, axes, names_axes=False, warnings=doubt)
+    return picture_of(pixels.T if by_columns else pixels)
+
+
+def header_of(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the array is stored by columns, and its type."""
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    return read_header(file)
+
+
+def require_image(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.hasobject:
+        raise DataError("holds pickled Python objects, which are never loaded. Save an array of numbers.")
+    if not 2 <= len(shape) <= 2 + len(_STACK_LETTERS):
+        raise DataError(f"holds an array of shape {shape}, which is no image. Give it rows and columns.")
+    storage.require_size(shape)
+
+
+def picture_of(array: storage.Pixels) -> Picture:
+    axes, doubt = _guess_axes(array.shape)
+    return Picture.of_samples(array, axes, names_axes=False, warnings=doubt)
 
 
 def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:

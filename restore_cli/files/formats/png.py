@@ -1,6 +1,5 @@
 """PNG. imagecodecs does the pixels, as Pillow cuts 16-bit colour to 8 bits. The chunks are handled here."""
 
-import io
 import struct
 import zlib
 from collections.abc import Iterator
@@ -37,13 +36,9 @@ def read(path: Path, memory: int) -> Picture:
     storage.require_size((height, width), decoded_bytes=decoded, memory=memory)
     metadata = _metadata(chunks)
     if any(kind == b"acTL" for kind, _ in chunks):
-        from restore_cli.files.formats import everyday
-
         if depth == 16:
             raise DataError("is an animated PNG of 16 bits, which cannot be read whole. Convert it to a TIFF stack.")
-        picture = everyday.read_frames(path, memory)
-        timing = picture.metadata
-        return upright(replace(picture, metadata=replace(metadata, frame_times=timing.frame_times, loops=timing.loops)))
+        return upright(_animation(data, chunks, metadata, memory))
     pixels = imagecodecs.png_decode(data)
     return upright(Picture.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
 
@@ -52,20 +47,40 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     if picture.frames > 1:
         from restore_cli.files.formats import everyday
 
-        everyday.save_frames(animation := io.BytesIO(), picture, "PNG")
-        data = animation.getvalue()
+        data = everyday.encoded(picture, ".png")
     else:
         data = imagecodecs.png_encode(picture.raster()[0], level=4)
     with path.open("wb") as file:
         file.write(data[:_AFTER_HEADER])
         for kind, body in _chunks_for(picture.metadata):
-            file.write(struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body)))
+            file.write(_packed(kind, body))
         file.write(memoryview(data)[_AFTER_HEADER:])
     return []
 
 
+def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> Picture:
+    from restore_cli.files.formats import everyday
+
+    kinds = [kind for kind, _ in chunks]
+    has_poster = b"fcTL" in kinds[kinds.index(b"IDAT") :] and b"fcTL" not in kinds[: kinds.index(b"IDAT")]
+    if has_poster:  # the first frame starts on a clear canvas, but Pillow would draw it over the poster
+        control = chunks[kinds.index(b"fcTL")][1]
+        replacing = control[:-2] + bytes([min(control[-2], 1), 0])
+        data = data.replace(_packed(b"fcTL", control), _packed(b"fcTL", replacing), 1)
+    picture = everyday.decoded(data, memory, slice(int(has_poster), None))
+    return replace(
+        picture,
+        metadata=replace(metadata, frame_times=picture.metadata.frame_times, loops=picture.metadata.loops),
+        losses=("The animation's poster, shown where it cannot be played, is not kept.",) * has_poster,
+    )
+
+
+def _packed(kind: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
 def _chunks(data: bytes) -> Iterator[Chunk]:
-    """All but the pixels' own."""
+    """Without the pixels."""
     start = 8
     while start + 12 <= len(data):
         length, kind = struct.unpack_from(">I4s", data, start)
@@ -73,6 +88,8 @@ def _chunks(data: bytes) -> Iterator[Chunk]:
             return
         if kind not in (b"IDAT", b"fdAT"):
             yield kind, data[start + 8 : start + 8 + length]
+        elif kind == b"IDAT":
+            yield kind, b""
         start += length + 12
     raise EOFError("it ends before its last chunk")
 

@@ -15,11 +15,6 @@ _TYPES = {"float32": "float", "float64": "double"}
 _STORED = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
 
 
-def spans_files(xml: str) -> bool:
-    root = ElementTree.fromstring(xml)
-    return len({uuid.text for uuid in root.iterfind(".//{*}UUID")}) > 1 or root.find("{*}BinaryOnly") is not None
-
-
 def calibration(xml: str, image: int) -> dict[str, Any]:
     """The fields of Metadata that say how this image was recorded."""
     root = ElementTree.fromstring(xml)
@@ -79,25 +74,39 @@ def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.ge
     if dtype.name not in _STORED:
         return None
     root = ElementTree.fromstring(xml)
-    namespace = root.tag.removesuffix("OME")
     each = pages // len(images)
     for number, image in enumerate(root.findall("{*}Image")):
         pixels = image.find("{*}Pixels")
         if number not in images or pixels is None:
             root.remove(image)
             continue
-        if pixels.get("Type") != (name := _TYPES.get(dtype.name, dtype.name)):
+        if pixels.get("Type") != (name := type_name(dtype)):
             pixels.attrib.pop("SignificantBits", None)
         pixels.set("Type", name)
-        for location in pixels.findall("{*}TiffData"):
-            pixels.remove(location)
-        where = {"IFD": str(images.index(number) * each), "PlaneCount": str(each)}
-        pixels.insert(len(pixels.findall("{*}Channel")), ElementTree.Element(namespace + "TiffData", where))
+        locate(pixels, [{"IFD": str(images.index(number) * each), "PlaneCount": str(each)}])
     root.attrib.pop("UUID", None)  # it names the input
-    # Readers know OME by a plain <OME> tag, so its namespace must be the default one.
+    kept = {image.get("ID") for image in root.findall("{*}Image")}
+    for parent in root.findall(".//{*}ImageRef/.."):
+        parent[:] = [child for child in parent if not child.tag.endswith("ImageRef") or child.get("ID") in kept]
+    return as_text(root).encode("ascii", "xmlcharrefreplace")
+
+
+def type_name(dtype: Any) -> str:
+    return _TYPES.get(dtype.name, str(dtype.name))
+
+
+def locate(pixels: ElementTree.Element, locations: Sequence[dict[str, str]]) -> None:
+    """Says anew where an image's planes lie. The schema wants that between its channels and the rest."""
+    channels, tag = pixels.findall("{*}Channel"), pixels.tag.removesuffix("Pixels") + "TiffData"
+    rest = [child for child in pixels if not child.tag.endswith(("Channel", "TiffData"))]
+    pixels[:] = [*channels, *(ElementTree.Element(tag, location) for location in locations), *rest]
+
+
+def as_text(root: ElementTree.Element) -> str:
+    """Readers know OME by a plain <OME> tag, so its namespace must be the default one."""
+    namespace = root.tag.removesuffix("OME")
     for element in root.iter():
         element.tag = element.tag.removeprefix(namespace)
     if namespace:
         root.set("xmlns", namespace.strip("{}"))
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
-    return text.encode("ascii", "xmlcharrefreplace")
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")

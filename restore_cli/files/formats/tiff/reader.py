@@ -1,42 +1,50 @@
-"""Finds the image among a TIFF's pages, decodes it and works out what its numbers mean."""
+"""Reads the image that one TIFF file holds, and never the files beside it."""
 
 import logging
-import math
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
-import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import TiffFile, TiffPage
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.formats.tiff import ome, tags
+from restore_cli.files.formats.tiff import meaning, micro_manager, tags
+from restore_cli.files.formats.tiff.decoding import decode
+from restore_cli.files.formats.tiff.layout import Layout, layout_of, plain_layout
+from restore_cli.files.formats.tiff.ome_share import Share, share_of
 from restore_cli.files.orientation import upright
-from restore_cli.files.picture import Colour, Picture
-from restore_cli.files.storage import Pixels
+from restore_cli.files.picture import Picture
 
 _DAMAGE = re.compile(
-    "page offset|first page|corrupt|is missing|failed to re|incorrect (Strip|Tile)|expected \\d+ segments"
+    r"page offset|first page|corrupted tag list|ImageJ .* corrupted|is missing|failed to reshape"
+    r"|incorrect (Strip|Tile)|expected \d+ segments|truncated (strip|tile)"
 )
-_JPEG = (6, 7, 33007, 34892)
-_BUFFER_BYTES = 2**22
+_ALONE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}  # as those, tifffile gathers the whole acquisition
 
 
 def read(path: Path, memory: int) -> Picture:
     with _refusing_damage():
-        with tifffile.TiffFile(path) as file:
-            if not (file.ome_metadata and ome.spans_files(file.ome_metadata)):
-                return _picture(path, file, memory)
-        with tifffile.TiffFile(path, is_ome=False) as file:
-            picture = _picture(path, file, memory)
-    note = "The file is one part of an OME set. Its own pages are restored, without the set's metadata."
-    return replace(picture, warnings=(*picture.warnings, note))
+        with TiffFile(path, **_ALONE) as file:
+            if not len(file.pages):  # counting them also shows a break in their chain
+                raise ValueError("it has no page")
+            share = _ome_share(file, path.name)
+        with TiffFile(path, omexml=share.xml if share else None, is_ome=False, **_ALONE) as file:
+            layout = plain_layout(file, "OME") if share and not share.xml else layout_of(file)
+            picture = _picture(path, file, layout, memory)
+    if share and not share.is_whole:
+        note = (
+            f"The file holds only part of its acquisition, which fills several files or stopped early: "
+            f"{picture.summary}. To restore the whole, join it with bfconvert INPUT whole.ome.tif."
+        )
+        return replace(picture, warnings=(*picture.warnings, note))
+    return picture
 
 
 @contextmanager
@@ -58,120 +66,71 @@ def _refusing_damage() -> Iterator[None]:
         raise ValueError(complaints[0])
 
 
-def _picture(path: Path, file: tifffile.TiffFile, memory: int) -> Picture:
-    chosen, warnings = _choose_series(file)
-    series = [file.series[number] for number in chosen]
-    page, axes = series[0].keyframe, _distinct("R" * (len(series) > 1) + series[0].axes)
+def _ome_share(file: TiffFile, name: str) -> Share | None:
+    """None if the file has nothing to do with OME."""
+    if file.ome_metadata:
+        with suppress(ParseError, ValueError):
+            if (share := share_of(file.ome_metadata, name, len(file.pages))).xml:
+                return share
+    if xml := micro_manager.description_of(file):
+        return share_of(xml, name, len(file.pages))
+    return Share(None) if file.ome_metadata else None
+
+
+def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> Picture:
+    first, axes = layout.first, _distinct(layout.axes)
     if "Y" not in axes or "X" not in axes:
-        raise DataError(f"holds an array of shape {series[0].shape}, which is no image. Give it rows and columns.")
-    pixels = _decode(path, series, memory)
-    metadata, lost = tags.metadata_of(file, page, chosen)
-    if len(series[0].pages) > 1 and series[0].kind in ("generic", "uniform") and _has_own_text(file, page):
-        lost.append("the later pages' descriptions")
-    if lost:
-        warnings.append(f"These TIFF tags cannot be carried over: {', '.join(lost)}.")
-    alphas = [at for at, kind in enumerate(page.extrasamples) if kind != EXTRASAMPLE.UNSPECIFIED]
-    picture = Picture(
-        pixels=pixels,
-        axes=axes,
-        names_axes=not set(series[0].axes) & set("QI") and not _doubts(file, series[0]),
-        colour=_colour(page),
-        alpha=page.samplesperpixel - len(page.extrasamples) + alphas[0] if alphas and "S" in axes else None,
-        no_data=tags.no_data_of(page),
+        raise DataError(f"holds an array of shape {layout.shape}, which is no image. Give it rows and columns.")
+    keys = [page.keyframe for page in layout.pages]
+    for page in keys:
+        meaning.require_readable(page)
+    # A description of the whole stack makes the first page's orientation that of all.
+    turns = [meaning.orientation_of(page if layout.kind == "plain" else first) for page in keys]
+    metadata, lost = tags.metadata_of(file, layout)
+    no_data, warnings = tags.no_data_of(first), layout.warnings
+    if {tags.no_data_of(page) for page in keys} - {None, no_data}:
+        warnings += ("The pages declare different no-data values, and the first page's holds for all. Split the file.",)
+    if len(set(turns)) == len({meaning.coding_of(page) for page in keys}) == 1:
+        stored = decode(path, layout.pages, layout.shape, layout.block, no_data, memory)
+        stored = storage.transformed(stored, layout.transform) if layout.transform else stored
+        picture = meaning.as_light(stored, axes, first, no_data)
+    else:
+        picture, turns = _page_by_page(path, layout, axes, turns, no_data, memory), [1]
+    if mask := layout.mask:
+        picture = replace(picture, valid=decode(path, [mask], mask.shape, None, None, memory))
+    picture = replace(
+        picture,
+        names_axes=not set(layout.axes) & set("QI") and not any("--axes" in text for text in warnings),
         metadata=metadata,
-        warnings=(*warnings, *_doubts(file, series[0])),
+        warnings=warnings,
+        losses=layout.losses + (f"These TIFF tags cannot be carried over: {', '.join(lost)}.",) * bool(lost),
     )
-    return upright(_as_light(picture, page, is_imagej=file.is_imagej), int(page.tags.valueof(274, 1)))
+    return upright(picture, turns[0])
 
 
-def _choose_series(file: tifffile.TiffFile) -> tuple[list[int], list[str]]:
-    """The series with the largest plane, and any others just like it."""
-    every = file.series
-    if not every:
-        raise ValueError("it has no page")
-    main = max(every, key=lambda series: (not series.keyframe.is_reduced, series.keyframe.size))
-    chosen = [at for at, series in enumerate(every) if (series.shape, series.dtype) == (main.shape, main.dtype)]
-    others = [series for at, series in enumerate(every) if at not in chosen]
-    warnings = []
-    if count := sum(not series.keyframe.is_reduced for series in others):
-        warnings.append(f"{count} of the file's images differ in size or type and are left out. Split the file.")
-    if len(main.levels) > 1 or len(others) > count:
-        warnings.append("The file's thumbnails or reduced copies are not kept, as they would show the blurred image.")
-    return chosen, warnings
+def _page_by_page(
+    path: Path, layout: Layout, axes: str, turns: list[int], no_data: float | None, memory: int
+) -> Picture:
+    """For pages that look alike, but each by a palette, a depth or an orientation of its own."""
+
+    def shown(page: TiffPage, turn: int) -> Picture:
+        stored = decode(path, [page], page.shape, None, no_data, memory)
+        return upright(meaning.as_light(stored, page.axes, page, no_data), turn)
+
+    if len({meaning.look_of(page.keyframe)[1:] for page in layout.pages}) > 1:
+        raise DataError("has pages of different types in one stack, which cannot be read. Split it with tiffsplit.")
+    first = shown(layout.first, turns[0])
+    order, depth = "YXS" if first.size_of("S") > 1 else "YX", len(axes) - len(layout.first.axes)
+    page_shape = first.arranged(order).shape
+    shape = layout.shape[:depth] + page_shape
+    pixels = storage.zeros(shape, first.dtype, on_disk=not storage.fits(shape, first.dtype, memory))
+    for page, turn, target in zip(layout.pages, turns, pixels.reshape(-1, *page_shape), strict=True):
+        np.copyto(target, shown(page, turn).arranged(order))
+        storage.release(pixels)
+    axes = axes[:depth] + first.stack_axes + order
+    return Picture(pixels=pixels, axes=axes, colour=first.colour, alpha=first.alpha, no_data=first.no_data)
 
 
 def _distinct(axes: str) -> str:
     spare = (letter for letter in "QIJKLMNOPUVW" if letter not in axes)
     return "".join(next(spare) if axis in axes[:place] else axis for place, axis in enumerate(axes))
-
-
-def _decode(path: Path, series: list[tifffile.TiffPageSeries], memory: int) -> Pixels:
-    first, key = series[0], series[0].keyframe
-    shape = (len(series),) * (len(series) > 1) + first.shape
-    storage.require_size(shape, math.prod(shape) // max(key.imagelength * key.imagewidth, 1))
-    end = max((at + length for at, length in zip(key.dataoffsets, key.databytecounts, strict=True)), default=0)
-    if max(end, first.dataoffset + first.nbytes if first.dataoffset else 0) > path.stat().st_size:
-        raise EOFError("it ends before its last pixel")
-    if storage.fits(shape, first.dtype, memory):
-        arrays = [each.asarray(maxworkers=1) for each in series]
-        return np.stack(arrays) if len(arrays) > 1 else arrays[0]
-    if len(series) == 1 and first.dataoffset:
-        return storage.mapped(path, first.dataoffset, shape, first.dtype.newbyteorder(key.parent.byteorder))
-    pixels = storage.zeros(shape, first.dtype, on_disk=True)
-    pages: list[Any] = [page for each in series for page in each.pages]
-    for page, target in zip(pages, pixels.reshape(-1, *key.shaped), strict=True):
-        for piece, (sample, depth, top, left, _), size in page.segments(maxworkers=1, buffersize=_BUFFER_BYTES):
-            window = target[sample, depth : depth + size[0], top : top + size[1], left : left + size[2]]
-            window[...] = key.nodata if piece is None else piece[tuple(map(slice, window.shape))]
-            storage.release(pixels)
-    return pixels
-
-
-def _colour(page: tifffile.TiffPage) -> Colour:
-    colours = page.samplesperpixel - len(page.extrasamples)
-    if page.photometric == PHOTOMETRIC.CFA:
-        raise DataError("is a raw colour mosaic, whose neighbouring pixels differ in colour. Develop it first.")
-    if page.photometric == PHOTOMETRIC.RGB or (page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG):
-        return "rgb" if colours >= 3 else "grey"
-    if page.photometric in (PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB):
-        raise DataError(f"holds {PHOTOMETRIC(page.photometric).name} colours, which are not light. Convert it to RGB.")
-    return "cmyk" if page.photometric == PHOTOMETRIC.SEPARATED and colours == 4 else "grey"
-
-
-def _as_light(picture: Picture, page: tifffile.TiffPage, *, is_imagej: bool) -> Picture:
-    """Palettes are looked up, packed depths widened, and white-is-zero inverted. ImageJ's palette only tints data."""
-    if page.photometric == PHOTOMETRIC.PALETTE and not is_imagej and page.colormap is not None:
-        if "S" in picture.axes:
-            raise DataError("has a palette and further samples, which cannot be read. Convert it to RGB.")
-        table = page.colormap.T
-        if table.max() < 256 or not (table % 257).any() or not (table % 256).any():
-            table = (table if table.max() < 256 else table >> 8).astype(np.uint8)
-        pixels = storage.transformed(picture.pixels, lambda indices: table.take(indices, axis=0))
-        return replace(picture, pixels=pixels, axes=picture.axes + "S", colour="rgb", no_data=None)
-    bits = page.bitspersample
-    if isinstance(bits, int) and bits < 8:
-        levels = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)
-        picture = replace(picture, pixels=storage.transformed(picture.pixels, levels.take))
-    if page.photometric == PHOTOMETRIC.MINISWHITE and picture.dtype.kind == "u" and picture.size_of("S") == 1:
-        white = 2 ** max(bits, 8) - 1
-        pixels = storage.transformed(picture.pixels, lambda stored: white - stored)
-        no_data = None if picture.no_data is None else white - picture.no_data
-        return replace(picture, pixels=pixels, no_data=no_data, white_is_zero=True)
-    return picture
-
-
-def _has_own_text(file: tifffile.TiffFile, first: tifffile.TiffPage) -> bool:
-    return file.pages[first.index + 1].aspage().description not in ("", first.description)
-
-
-def _doubts(file: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[str]:
-    """tifffile saves an array of 3 or 4 grey planes as one colour picture, and two channels as many thin pages."""
-    if series.kind != "shaped" or "axes" in (file.shaped_metadata or [{}])[0]:
-        return []
-    if series.axes.endswith("SYX") and series.keyframe.photometric == PHOTOMETRIC.RGB:
-        meaning, other = "colour, any fourth plane being alpha", series.axes.replace("S", "Z")
-    elif series.axes == "QYX" and series.shape[2] <= 4 < series.shape[0]:
-        meaning, other = "a stack of very narrow planes", "YXC"
-    else:
-        return []
-    return [f"The array of shape {series.shape} is taken as {meaning}. If it is not, give --axes {other}."]

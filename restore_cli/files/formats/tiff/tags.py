@@ -1,17 +1,19 @@
 """A TIFF's tags: those that any format can hold, those copied to another TIFF byte for byte, and those lost."""
 
 import math
+import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from restore_cli.files.formats.tiff import ome
+from restore_cli.files.formats.tiff import meaning, ome
+from restore_cli.files.formats.tiff.layout import Layout
 from restore_cli.files.metadata import Metadata, Native, PixelSize
 
-NO_DATA, XMP, _DESCRIPTION, _ICC = 42113, 700, 270, 34675
+NO_DATA, XMP, _DESCRIPTION, ICC = 42113, 700, 270, 34675
 SOFTWARE = 305
 
 # How the pixels are laid out, and what is carried in fields of its own.
@@ -29,83 +31,143 @@ _REWRITTEN = {
     320,
     *range(322, 326),
 }
-_REWRITTEN |= {330, 332, *range(338, 342), 347, *range(512, 533), XMP, _ICC, 32995, 32996, 32997, 32998}
+_REWRITTEN |= {330, 332, *range(338, 342), 347, *range(512, 533), XMP, ICC, 32995, 32996, 32997, 32998}
 _GEOGRAPHIC = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
 # Numbers that are known to hold no offset into the file. Text never does.
 _COPIED = {286, 287, 301, 318, 319, 33723, 34377, 50838, 50839, *_GEOGRAPHIC}
 _UNREMARKABLE = {SOFTWARE, NO_DATA}
 _LOSSLESS = {5, 8, 32946, 32773, 34925, 50000}  # LZW, Deflate twice, PackBits, LZMA, Zstandard
 _DEFLATE = 8
+_RATIONALS: dict[int, str] = {tifffile.DATATYPE.RATIONAL: "I", tifffile.DATATYPE.SRATIONAL: "i"}
 _INCHES = {2: 1.0, 3: 1 / 2.54, 4: 1 / 25.4, 5: 1 / 25400}
 _LEAST_MICROSCOPE_DPI = 5000  # anything coarser is a print size and says nothing about the scene
 
 
 @dataclass(frozen=True, kw_only=True)
-class TiffNative:
-    """`copied` are in `byte_order`. `imagej`, `ome_xml` and `shaped` are the three kinds of structured description."""
+class PageTags:
+    """What one page says of itself. `copied` are as tifffile writes them, in the file's byte order."""
 
-    byte_order: str = "<"
-    copied: Sequence[tuple[int, int, int, bytes, bool]] = ()
+    copied: tuple[tuple[int, int, int, Any], ...] = ()
     resolution: tuple[Any, Any] | None = None
     resolution_unit: int | None = None
+    comment: bytes | None = None
+    icc: bytes | None = None
+    xmp: bytes | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TiffNative:
+    """`imagej`, `ome_xml` and `shaped` are the three kinds of structured description.
+
+    `later` are the tags of the pages after the first, if any of them has something to say.
+    """
+
+    byte_order: str = "<"
+    first: PageTags = field(default_factory=PageTags)
+    later: Sequence[PageTags] = ()
     compression: int | None = None
     tiled: bool = False
     big: bool = False
     swapped: bool = False
     samples: int = 0
     stored_kind: str = "u"
-    photometric: int | None = None
     extra_samples: tuple[int, ...] = ()
     colour_table: Any = None
+    is_shown_inverted: bool = False
     imagej: bytes | None = None
     ome_xml: str | None = None
     ome_images: Sequence[int] = ()
     shaped: dict[str, Any] | None = None
 
 
-def metadata_of(file: tifffile.TiffFile, page: tifffile.TiffPage, series: list[int]) -> tuple[Metadata, list[str]]:
-    """Of these series, the first of which starts with `page`; and the names of what cannot be kept."""
-    tags = [tag for tag in page.tags.values() if tag.code not in _REWRITTEN]
-    copied = [tag for tag in tags if tag.code in _COPIED or tag.dtype == tifffile.DATATYPE.ASCII]
-    lost = [tag.name for tag in tags if tag not in copied]
-    description = _raw(file, file.pages.first.tags.get(_DESCRIPTION) if file.is_imagej else page.tags.get(_DESCRIPTION))
-    kind = file.series[series[0]].kind
-    swapped = page.tags.valueof(274, 1) > 4
-    resolution = (page.tags.valueof(282), page.tags.valueof(283))[:: -1 if swapped else 1]
-    has_resolution = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
+def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
+    """And the names of what cannot be kept."""
+    page, kind = layout.first, layout.kind
+    pages = [each.aspage() for each in layout.pages if not each.is_virtual] or [page]
+    first, *later = (_page_tags(file, each) for each in pages)
+    lost = [tag.name for each in pages for tag in each.tags.values() if not (_is_copied(tag) or tag.code in _REWRITTEN)]
+    shaped = [dict(each) for each in file.shaped_metadata or [{}]] if kind == "shaped" else [{}]
+    if any(each != shaped[0] and set(each) - {"shape", "axes"} for each in shaped):
+        lost.append("the later pages' descriptions")
+    is_inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
     native = TiffNative(
         byte_order=file.byteorder,
-        copied=[(tag.code, tag.dtype, tag.count, _raw(file, tag), True) for tag in copied],
-        resolution=resolution if has_resolution else None,
-        resolution_unit=page.resolutionunit,
+        first=first,
+        later=later if any(_says_more(each, first) for each in later) else (),
         compression=None if page.compression == 1 else page.compression if page.compression in _LOSSLESS else _DEFLATE,
         tiled=page.is_tiled,
         big=file.is_bigtiff,
-        swapped=swapped,
+        swapped=meaning.orientation_of(page) > 4,
         samples=page.samplesperpixel,
         stored_kind=np.dtype(page.dtype).kind.replace("b", "u"),
-        photometric=page.photometric,
         extra_samples=tuple(page.extrasamples),
-        colour_table=page.colormap if file.is_imagej else None,
-        imagej=description.rstrip(b"\0") if kind == "imagej" else None,
+        colour_table=page.colormap if meaning.only_tints(page) else None,
+        is_shown_inverted=is_inverted
+        and (file.is_imagej or page.samplesperpixel > 1 or np.dtype(page.dtype).kind in "if"),
+        imagej=_imagej_description(file) if kind == "imagej" else None,
         ome_xml=file.ome_metadata if kind == "ome" else None,
-        ome_images=series,
-        shaped=dict((file.shaped_metadata or [{}])[0]) if kind == "shaped" else None,
+        ome_images=layout.series,
+        shaped=shaped[0] if kind == "shaped" else None,
     )
-    is_plain = not ((page.is_shaped and description.startswith((b"{", b"shape="))) or page.is_imagej or page.is_ome)
     dpi = None
-    if has_resolution and page.resolutionunit in _INCHES:
-        across, down = (count / length / _INCHES[page.resolutionunit] for count, length in resolution)
+    if first.resolution and page.resolutionunit in _INCHES:
+        across, down = (count / length / _INCHES[page.resolutionunit] for count, length in first.resolution)
         dpi = across, down
     metadata = Metadata(
-        icc=_raw(file, page.tags.get(_ICC)) or None,
+        icc=first.icc,
         dpi=dpi,
-        xmp=_raw(file, page.tags.get(XMP)) or None,
-        comment=(description.rstrip(b"\0") or None) if is_plain else None,
+        xmp=first.xmp,
+        comment=first.comment,
         **_calibration(file, native, dpi),
         native=Native("TIFF", _names(native), native),
     )
-    return metadata, lost
+    return metadata, list(dict.fromkeys(lost))
+
+
+def _page_tags(file: tifffile.TiffFile, page: tifffile.TiffPage) -> PageTags:
+    resolution = (page.tags.valueof(282), page.tags.valueof(283))[:: -1 if meaning.orientation_of(page) > 4 else 1]
+    has_resolution = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
+    text = _raw(file, page.tags.get(_DESCRIPTION)).rstrip(b"\0")
+    is_structured = (page.is_shaped and text.startswith((b"{", b"shape="))) or page.is_imagej or page.is_ome
+    return PageTags(
+        copied=tuple(
+            (tag.code, tag.dtype, tag.count, _value(file, tag)) for tag in page.tags.values() if _is_copied(tag)
+        ),
+        resolution=resolution if has_resolution else None,
+        resolution_unit=page.resolutionunit,
+        comment=None if is_structured else text or None,
+        icc=_raw(file, page.tags.get(ICC)) or None,
+        xmp=_raw(file, page.tags.get(XMP)) or None,
+    )
+
+
+def _is_copied(tag: tifffile.TiffTag) -> bool:
+    """Rationals, like text, hold no offset into the file."""
+    is_safe = tag.code in _COPIED or tag.dtype == tifffile.DATATYPE.ASCII or tag.dtype in _RATIONALS
+    return is_safe and tag.code not in _REWRITTEN
+
+
+def _value(file: tifffile.TiffFile, tag: tifffile.TiffTag) -> bytes | tuple[int, ...]:
+    """Given as bytes, a rational is counted as two by tifffile."""
+    raw = _raw(file, tag)
+    return (
+        struct.unpack(f"{file.byteorder}{2 * tag.count}{_RATIONALS[tag.dtype]}", raw)
+        if tag.dtype in _RATIONALS
+        else raw
+    )
+
+
+def _says_more(page: PageTags, first: PageTags) -> bool:
+    """Than every page of a stack is given anyway."""
+    own = replace(page, copied=tuple(tag for tag in page.copied if tag[0] != SOFTWARE))
+    if own.resolution is None:
+        own = replace(own, resolution=first.resolution, resolution_unit=first.resolution_unit)
+    return own != PageTags(resolution=first.resolution, resolution_unit=first.resolution_unit)
+
+
+def _imagej_description(file: tifffile.TiffFile) -> bytes:
+    texts = [_raw(file, tag).rstrip(b"\0") for tag in file.pages.first.tags.getall(_DESCRIPTION) or ()]
+    return next((text for text in texts if text.startswith((b"ImageJ=", b"SCIFIO="))), texts[0])
 
 
 def no_data_of(page: tifffile.TiffPage) -> float | None:
@@ -127,10 +189,10 @@ def _raw(file: tifffile.TiffFile, tag: tifffile.TiffTag | None) -> bytes:
 def _calibration(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> dict[str, Any]:
     if native.ome_xml:
         return ome.calibration(native.ome_xml, native.ome_images[0])
-    if native.imagej and native.resolution:
+    if native.imagej and native.first.resolution:
         imagej = file.imagej_metadata or {}
         unit, spacing = str(imagej.get("unit", "")), imagej.get("spacing")
-        across, down = (length / count for count, length in native.resolution)
+        across, down = (length / count for count, length in native.first.resolution)
         return {
             "pixel_size": PixelSize.of(across, unit),
             "row_spacing": PixelSize.of(down, str(imagej.get("yunit", unit))),
@@ -138,16 +200,21 @@ def _calibration(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, 
             if isinstance(spacing, int | float)
             else None,
         }
-    return {"pixel_size": PixelSize.of(1 / dpi[0], "inch")} if dpi and dpi[0] > _LEAST_MICROSCOPE_DPI else {}
+    if dpi and dpi[0] > _LEAST_MICROSCOPE_DPI:
+        return {"pixel_size": PixelSize.of(1 / dpi[0], "inch"), "row_spacing": PixelSize.of(1 / dpi[1], "inch")}
+    return {}
 
 
 def _names(native: TiffNative) -> tuple[str, ...]:
-    codes = {tag[0] for tag in native.copied}
+    codes = {tag[0] for page in (native.first, *native.later) for tag in page.copied}
     present = {
         "ImageJ axes and calibration": native.imagej,
         "OME metadata": native.ome_xml,
         "georeferencing": codes & _GEOGRAPHIC,
         "TIFF tags": codes - _GEOGRAPHIC - _UNREMARKABLE or set(native.shaped or ()) - {"shape", "axes"},
+        "later pages' descriptions": any(page.comment for page in native.later),
+        "colour table": native.colour_table is not None,
+        "note that low values are shown as white": native.is_shown_inverted,
         "note that alpha is premultiplied": tifffile.EXTRASAMPLE.ASSOCALPHA in native.extra_samples,
     }
     return tuple(name for name, found in present.items() if found)

@@ -1,6 +1,7 @@
 """Writes a TIFF in the dialect, byte order and compression of the one that was read."""
 
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from restore_cli.files import storage
 from restore_cli.files.formats.tiff import ome, tags
-from restore_cli.files.formats.tiff.tags import TiffNative
+from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 
@@ -27,40 +28,101 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
     native: TiffNative = picture.metadata.native_to("TIFF") or TiffNative()
     if "S" not in picture.axes and picture.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
         picture = replace(picture, axes=picture.axes[:-1] + "S")
-    samples = picture.size_of("S")
-    order = "SYX" if picture.axes.endswith("SYX") and samples > 1 else "YXS" if "S" in picture.axes else "YX"
+    is_planar = picture.axes.endswith("SYX") and picture.size_of("S") > 1
+    order = "SYX" if is_planar else "YXS" if "S" in picture.axes else "YX"
     pixels = picture.arranged(order)
-    if picture.white_is_zero:
-        pixels = storage.transformed(pixels, np.invert)
-        picture = replace(picture, no_data=None if picture.no_data is None else picture.full_scale - picture.no_data)
+    if (white := picture.inverted_from) is not None:
+        pixels = storage.transformed(pixels, lambda light: white - light)
+        picture = replace(picture, no_data=None if picture.no_data is None else white - picture.no_data)
     description, warnings = _description(picture, native, picture.stack_axes + order)
     is_new_ome = name.stem.lower().endswith(".ome") and not native.ome_xml and ome.can_hold(picture)
     if is_new_ome:
         description = {"metadata": ome.new_metadata(picture, order)}
-        warnings += ["As OME-TIFF it keeps its axes and its pixels' width, but not the input's description."] * bool(
+        warnings += ["As OME-TIFF it keeps its axes and its pixels' size, but not the input's description."] * bool(
             native.imagej or picture.metadata.comment
         )
-    options = _colour(picture, native, order) | _tags(picture, native) | description
     # ImageJ reads a stack as one block of bytes. LZW can make noise half as long again.
     compression = None if native.imagej else native.compression
-    size = pixels.nbytes * (1.5 if compression else 1) + _PAGE_BYTES * picture.frames
-    is_big = native.big or size > _LARGEST_CLASSIC
+    is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml)
+    shared = _colour(picture, native, order, is_described=is_described) | {"compression": compression}
+    parts, lost = _parts(picture, native, pixels, description)
+    size = pixels.nbytes * (1.5 if compression else 1) + _tag_bytes(native) + _PAGE_BYTES * picture.frames
+    is_big = native.big or size + (0 if picture.valid is None else picture.valid.size / 8) > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=is_new_ome) as file:
-        options |= {"shape": pixels.shape, "dtype": picture.dtype, "compression": compression, "maxworkers": 1}
-        if native.tiled or (compression and storage.is_mapped(pixels)):
-            file.write(_tiles(pixels, order), tile=(_TILE, _TILE), **options)
-        elif compression:
-            del options["dtype"]
-            file.write(pixels, **options)
-        else:
-            rows = max(1, _STRIP_BYTES // (picture.size_of("X") * samples * pixels.itemsize))
-            place: Any = file.write(returnoffset=True, rowsperstrip=None if native.imagej else rows, **options)
-    if not (native.tiled or compression):
-        with path.open("rb+") as raw:
-            raw.seek(place[0])
-            storage.write_raw(raw, pixels, pixels.dtype.newbyteorder(byte_order))
-    return warnings
+        places = [_put(file, part, order, native, shared | own) for part, own in parts]
+        if picture.valid is not None and not (is_new_ome or is_described):
+            _put_mask(file, picture.valid, is_shaped=description["metadata"] is not None)
+        elif picture.valid is not None:
+            lost.append("An ImageJ or OME file cannot keep the input's mask. Save as a plain .tif to keep it.")
+    with path.open("rb+") as raw:
+        for (part, _), place in zip(parts, places, strict=True):
+            if place is not None:
+                raw.seek(place)
+                storage.write_raw(raw, part, part.dtype.newbyteorder(byte_order))
+    return warnings + lost
+
+
+def _parts(
+    picture: Picture, native: TiffNative, pixels: Pixels, description: dict[str, Any]
+) -> tuple[list[tuple[Pixels, dict[str, Any]]], list[str]]:
+    """What is written at one go, with its tags: the whole stack, or each page that has its own. And any warning."""
+    metadata, later = picture.metadata, native.later
+    first = replace(native.first, icc=metadata.icc, xmp=metadata.xmp)
+    is_repeated = bool(later) and all(page == replace(first, comment=None) for page in later)
+    options = _tags(picture, first, once=not is_repeated) | description
+    if not later or (is_repeated and not (first.icc or first.xmp)):
+        return [(pixels, options)], []
+    if description["metadata"] is not None or native.imagej or len(later) + 1 != picture.frames:
+        note = "The later pages' own tags and descriptions are not kept, as the output is described as one stack."
+        return [(pixels, options)], [note] * (not is_repeated)
+    own = [_tags(picture, page, once=True) | {"description": page.comment, "metadata": None} for page in later]
+    pages = [pixels[frame] for frame in np.ndindex(pixels.shape[: len(picture.stack_axes)])]
+    return list(zip(pages, [options, *own], strict=True)), []
+
+
+def _tag_bytes(native: TiffNative) -> int:
+    texts = [
+        text for page in native.later for text in (page.comment, page.icc, page.xmp, *(tag[3] for tag in page.copied))
+    ]
+    return sum(len(text or ()) for text in texts)
+
+
+def _put(
+    file: tifffile.TiffWriter, pixels: Pixels, order: str, native: TiffNative, options: dict[str, Any]
+) -> int | None:
+    """Uncompressed pixels are only given room. Returns where, so that they can be written piece by piece."""
+    options |= {"shape": pixels.shape, "maxworkers": 1}
+    dtype = pixels.dtype.newbyteorder("=")
+    if native.tiled or (options["compression"] and storage.is_mapped(pixels)):
+        file.write(_tiles(pixels, order), tile=(_TILE, _TILE), dtype=dtype, **options)
+        return None
+    if options["compression"]:
+        file.write(pixels, **options)
+        return None
+    planes = dict(zip(order, pixels.shape[-len(order) :], strict=True))
+    rows = max(1, _STRIP_BYTES // (planes["X"] * planes.get("S", 1) * pixels.itemsize))
+    place: Any = file.write(returnoffset=True, rowsperstrip=None if native.imagej else rows, dtype=dtype, **options)
+    return int(place[0])
+
+
+def _put_mask(file: tifffile.TiffWriter, valid: Pixels, *, is_shaped: bool) -> None:
+    """As GDAL does, in one bit a pixel."""
+    rows = max(1, _STRIP_BYTES // valid.shape[1])
+    strips = (
+        zlib.compress(np.packbits(valid[top : top + rows] != 0, axis=1).data) for top in range(0, len(valid), rows)
+    )
+    file.write(
+        strips,
+        shape=valid.shape,
+        dtype=bool,
+        rowsperstrip=rows,
+        compression="adobe_deflate",
+        photometric="mask",
+        subfiletype=tifffile.FILETYPE.MASK,
+        software=False,
+        metadata={} if is_shaped else None,
+    )
 
 
 def _tiles(pixels: Pixels, order: str) -> Iterator[Pixels]:
@@ -71,15 +133,18 @@ def _tiles(pixels: Pixels, order: str) -> Iterator[Pixels]:
                 storage.release(pixels)
 
 
-def _colour(picture: Picture, native: TiffNative, order: str) -> dict[str, Any]:
+def _colour(picture: Picture, native: TiffNative, order: str, *, is_described: bool) -> dict[str, Any]:
+    """A table only tints the numbers while ImageJ's or OME's description says that they are a microscope's."""
     if picture.colour == "grey" and picture.size_of("S") == 1:
-        if native.colour_table is not None and picture.dtype == np.uint8:
-            return {"photometric": PHOTOMETRIC.PALETTE, "colormap": native.colour_table}
-        never_inverted = native.photometric == PHOTOMETRIC.MINISWHITE and native.stored_kind != "u"
-        return {"photometric": PHOTOMETRIC.MINISWHITE if picture.white_is_zero or never_inverted else "minisblack"}
+        table = native.colour_table
+        if table is not None and is_described and picture.dtype == np.uint8 and table.shape == (3, 256):
+            return {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
+        stays_counts = picture.dtype.kind != "u" or (is_described and bool(native.imagej))
+        is_inverted = picture.inverted_from is not None or (native.is_shown_inverted and stays_counts)
+        return {"photometric": "miniswhite" if is_inverted else "minisblack"}
     photometric = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}[picture.colour]
     colours = COLOUR_COUNTS[picture.colour]
-    if picture.colour == "grey" and native.photometric == PHOTOMETRIC.MINISWHITE:
+    if picture.colour == "grey" and native.is_shown_inverted:
         photometric = "miniswhite"
     alpha = EXTRASAMPLE.ASSOCALPHA if EXTRASAMPLE.ASSOCALPHA in native.extra_samples else EXTRASAMPLE.UNASSALPHA
     extras = [alpha if at == picture.alpha else EXTRASAMPLE.UNSPECIFIED for at in range(colours, picture.size_of("S"))]
@@ -90,24 +155,25 @@ def _colour(picture: Picture, native: TiffNative, order: str) -> dict[str, Any]:
     }
 
 
-def _tags(picture: Picture, native: TiffNative) -> dict[str, Any]:
-    metadata = picture.metadata
-    copied: dict[int, Any] = {tag[0]: tag for tag in native.copied}
+def _tags(picture: Picture, page: PageTags, *, once: bool) -> dict[str, Any]:
+    """`once` puts the copied tags on the first page only."""
+    dpi = picture.metadata.dpi
+    copied: dict[int, Any] = {tag[0]: tag for tag in page.copied}
     if picture.no_data is not None:
         declared = copied.get(tags.NO_DATA)
         if not declared or not _says(declared[3], picture.no_data, picture.dtype):
-            copied[tags.NO_DATA] = (tags.NO_DATA, "s", 0, f"{picture.no_data:.17g}", True)
+            copied[tags.NO_DATA] = (tags.NO_DATA, "s", 0, f"{picture.no_data:.17g}")
     elif tags.NO_DATA in copied and b"nan" not in copied[tags.NO_DATA][3].lower():
         del copied[tags.NO_DATA]
-    if metadata.xmp:
-        copied[tags.XMP] = (tags.XMP, "B", len(metadata.xmp), metadata.xmp, True)
+    if page.xmp:
+        copied[tags.XMP] = (tags.XMP, "B", len(page.xmp), page.xmp)
     software = copied.pop(tags.SOFTWARE, None)
     return {
-        "resolution": native.resolution or metadata.dpi,
-        "resolutionunit": native.resolution_unit if native.resolution else "inch" if metadata.dpi else None,
-        "iccprofile": metadata.icc,
+        "resolution": page.resolution or dpi,
+        "resolutionunit": page.resolution_unit if page.resolution else "inch" if dpi else None,
+        "iccprofile": page.icc,
         "software": software[3].rstrip(b"\0") if software else False,
-        "extratags": list(copied.values()),
+        "extratags": [(*tag, once) for tag in copied.values()],
     }
 
 

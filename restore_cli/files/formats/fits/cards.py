@@ -1,0 +1,88 @@
+"""What a FITS header says of the camera, the pixels' size and their colours."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Any
+
+from astropy.io import fits
+
+from restore_cli.files.metadata import Metadata, PixelSize
+from restore_cli.model.camera import Claims
+
+_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
+_ON_THE_SKY = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
+_SPECTRAL = ("WAVE", "AWAV", "LAMBDA")
+_PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
+
+
+def metadata_of(header: Any, primary: Any) -> Metadata:
+    oversampling, depth = _number(header, "OVERSAMP"), _step(header, 3)
+    return Metadata(
+        pixel_size=_step(header, 1) or _plate_scale(header),
+        row_spacing=_step(header, 2),
+        slice_spacing=depth if depth and depth.unit == "m" else None,
+        oversampling=oversampling if oversampling and oversampling > 0 else None,
+        camera=_camera(header, primary),
+    )
+
+
+def mosaic_of(*headers: Any) -> str | None:
+    said = (_text(header, key).upper() for header in headers for key in ("BAYERPAT", "COLORTYP", "CFAIMAGE"))
+    return next((text for text in said if _PATTERN.fullmatch(text)), None)
+
+
+def says_colour(header: Any) -> bool:
+    """Of a cube of three planes. Programs that debayer a frame often leave its pattern in the header."""
+    return any(_text(header, key).upper() == "RGB" for key in ("CTYPE3", "COLORSPC")) or bool(mosaic_of(header))
+
+
+def _text(header: Any, key: str) -> str:
+    with suppress(fits.VerifyError):
+        if isinstance(value := header.get(key), str):
+            return value.strip()
+    return ""
+
+
+def _number(header: Any, *keys: str) -> float | None:
+    """The first of these cards that holds one."""
+    for key in keys:
+        with suppress(TypeError, ValueError, fits.VerifyError):
+            if math.isfinite(value := float(header.get(key))):
+                return value
+    return None
+
+
+def _camera(*headers: Any) -> Claims:
+    """OFFSET is left out: cameras record their setting there, which is not the bias."""
+
+    def first(*keys: str) -> float | None:
+        return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
+
+    gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
+    return Claims(gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL"))
+
+
+def _step(header: Any, axis: int) -> PixelSize | None:
+    """From one pixel to the next along an axis, if that is an angle or a length in the scene."""
+
+    def number(key: str, default: float = 0.0) -> float:
+        return default if (value := _number(header, key)) is None else value
+
+    rows = (1, 2) if axis < 3 else (3,)
+    scale = number(f"CDELT{axis}")
+    step = math.hypot(*(number(f"CD{row}_{axis}") for row in rows)) or math.hypot(
+        *(number(f"CDELT{row}", scale) * number(f"PC{row}_{axis}", row == axis) for row in rows)
+    )
+    unit, kind = _text(header, f"CUNIT{axis}").lower(), _text(header, f"CTYPE{axis}").upper()
+    if not step or kind.startswith(_SPECTRAL):
+        return None
+    if not unit:  # a step of 1 is the default of a header that has no coordinates
+        return PixelSize(step, "degree") if _ON_THE_SKY.match(kind) and step != 1 else None
+    degrees = next((degrees for name, degrees in _DEGREES.items() if unit.startswith(name)), None)
+    return PixelSize(step * degrees, "degree") if degrees else PixelSize.of(step, unit)
+
+
+def _plate_scale(header: Any) -> PixelSize | None:
+    arcseconds = _number(header, "PIXSCALE") or _number(header, "PIXELSCL") or 0
+    return PixelSize(arcseconds / 3600, "degree") if arcseconds > 0 else None

@@ -1,0 +1,85 @@
+"""The units of a FITS file: where each lies, whether it is whole, and which one a name in brackets means."""
+
+import gzip
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from restore_cli.errors import DataError, ShortOfMemory
+from restore_cli.files.formats import GZIP_MARK
+
+BLOCK = 2880
+_EXTENSION = b"XTENSION"
+_MOST_LISTED = 12
+_PIECE_BYTES = 2**22
+
+
+def contents(path: Path, memory: int) -> bytes:
+    """Unpacked, if the file is gzipped."""
+    with path.open("rb") as file:
+        stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MARK) else file
+        data = io.BytesIO()
+        while piece := stream.read(_PIECE_BYTES):
+            if data.tell() + len(piece) > memory:
+                raise ShortOfMemory(
+                    "is larger than the memory allows. Raise --memory, or convert it to TIFF, which is read piece "
+                    "by piece."
+                )
+            data.write(piece)
+    return data.getvalue()
+
+
+def extents(data: bytes) -> list[slice]:
+    """Each unit's bytes. Many cameras leave out the last one's padding, so that alone may be missing."""
+    found = []
+    with fits.open(io.BytesIO(data), disable_image_compression=True, do_not_scale_image_data=True) as file:
+        for number, unit in enumerate(file):
+            place = unit.fileinfo()
+            if place["datLoc"] + unit.size > len(data):
+                raise EOFError(f"it ends within unit {number}")
+            found.append(slice(place["hdrLoc"], place["datLoc"] + place["datSpan"]))
+    rest = data[found[-1].stop :][: len(_EXTENSION)]
+    if rest and _EXTENSION.startswith(rest):  # astropy stops quietly at a header that it cannot finish
+        raise EOFError(f"the header of unit {len(found)} is incomplete")
+    return found
+
+
+def choose(units: Sequence[Any], part: str | None, name: str) -> tuple[int, tuple[str, ...]]:
+    """The number of the image that `part` means, by default the first; and a warning if there was a choice."""
+    images = [at for at, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2 and min(unit.shape)]
+    if not images:
+        raise DataError("holds no image, only tables or spectra. Name a FITS file with a 2-D image.")
+    if part is None:
+        if len(images) == 1:
+            return images[0], ()
+        first, second = (_label(units, at) for at in images[:2])
+        return images[0], (
+            f"Only the first of the file's {len(images)} images, {first}, is used. Name another as in {name}{second}.",
+        )
+    named = [at for at in range(len(units)) if _is_meant(units[at], at, part)]
+    if not named or named[0] not in images:
+        listed = ", ".join(_label(units, at) for at in images[:_MOST_LISTED]) + ", ..." * (len(images) > _MOST_LISTED)
+        raise DataError(f"{'is not an image' if named else 'names no unit of the file'}. Choose from {listed}.")
+    if len(named) > 1:
+        return named[0], (f"{len(named)} units have that name, and {_label(units, named[0])} is used.",)
+    return named[0], ()
+
+
+def _is_meant(unit: Any, number: int, part: str) -> bool:
+    if part.isdecimal():
+        return int(part) == number
+    name, _, version = (word.strip().strip("'\"").upper() for word in part.partition(","))
+    has_name = name == str(unit.name).upper() or (name == "PRIMARY" and number == 0)
+    return bool(name) and has_name and version in ("", str(unit.ver))
+
+
+def _label(units: Sequence[Any], number: int) -> str:
+    """The shortest of the usual names that means this unit alone."""
+    unit = units[number]
+    for part in (str(unit.name), f"{unit.name},{unit.ver}"):
+        if [at for at, other in enumerate(units) if _is_meant(other, at, part)] == [number]:
+            return f"[{part}]"
+    return f"[{number}]"
