@@ -45,7 +45,7 @@ _FOREIGN = (
     Foreign("an MRC file", (".mrc", ".mrcs"), rb".{208}MAP [\x11\x44]", _BIO_FORMATS),
     Foreign("a NIfTI file", (".nii",), rb".{344}n\+1\0", _BIO_FORMATS),
     Foreign("an NRRD file", (".nrrd",), rb"NRRD000", _BIO_FORMATS),
-    Foreign("a MATLAB 7.3 file", (), rb"MATLAB 7\.3", "Save it again in MATLAB with the option -v7."),
+    Foreign("a MATLAB 7.3 file", (), rb"MATLAB 7\.", "Save it again in MATLAB with the option -v7."),
     Foreign("an HDF5 file", (".h5", ".hdf5"), rb"\x89HDF\r\n", f"Open it with h5py {_TO_NUMPY}"),
     Foreign("a PixInsight XISF file", (".xisf",), rb"XISF0100", "Save it as FITS in PixInsight or Siril."),
     Foreign("a SER video", (".ser",), rb"LUCAM-RECORDER", "Stack it, or export its frames as FITS, in Siril."),
@@ -66,7 +66,7 @@ _FOREIGN = (
         rb"....ftyp(isom|mp4|qt  )|RIFF....AVI |\x1aE\xdf\xa3",
         "Extract its frames with ffmpeg -i INPUT frame%04d.png.",
     ),
-    Foreign("a compressed archive", (), rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ\0|PK\x03\x04", "Unpack it first."),
+    Foreign("a compressed archive", (), rb"\x1f[\x8b\x9d]|BZh\d1AY|\xfd7zXZ\0|PK\x03\x04", "Unpack it first."),
 )
 
 

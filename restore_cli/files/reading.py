@@ -18,7 +18,9 @@ from restore_cli.pixels.stack import strips
 
 Warn = Callable[[str], None]
 
-_UNSUPPORTED = re.compile("unsupported|not (yet )?(supported|implemented)|requires the", re.IGNORECASE)
+_UNSUPPORTED = re.compile(
+    "unsupported|not (yet )?(supported|implemented)|requires the|all available plugins", re.IGNORECASE
+)
 
 # Without a handler, a codec's remarks on a sound file would land in the middle of the progress display.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from restore_cli.files import highlights
 from restore_cli.files.formats import Format
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
@@ -54,24 +55,21 @@ class Encoder:
         least, greatest = limits_of(self.dtype)
         return least, (self.packing and self.packing.ceiling) or greatest
 
-    def in_hue(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
-        """Dims all the colours of a pixel that is too bright in one. Colours come first in both arrays.
+    def in_hue(self, colours: Pixels, original: Pixels, white: float, rows: slice) -> Pixels:
+        """These `rows` of the colours, dimmed where one is too bright. The other rows are their surroundings.
 
         A pixel that the input had at `white` was clipped by the camera, and has no hue to keep.
         """
-        top = (self.limits[1] - self.offset) / self.factor
-        peaks = np.fmax.reduce(colours, axis=0)
-        over = peaks > top + 1 / self.factor
-        if self.dtype.kind == "f" or top <= 0 or not over.any():
-            return colours
-        over &= (original < white).all(axis=0)
-        dimmed = np.array(colours, np.float64)
-        dimmed[:, over] *= top / peaks[over]
-        taken = float(np.nansum(colours[:, over].clip(0) - dimmed[:, over].clip(0))) * self.factor
-        self.too_bright += int(np.count_nonzero(over))
+        top, peaks = (self.limits[1] - self.offset) / self.factor, np.fmax.reduce(colours, axis=0)
+        over = (peaks > top + 1 / self.factor) & (original < white).all(axis=0)
+        if top <= 0 or not over.any():
+            return colours[:, rows]
+        dimmed = highlights.dimmed(colours, over, top)[:, rows]
+        taken = float(np.nansum(colours[:, rows].clip(0) - dimmed.clip(0))) * self.factor
+        self.too_bright += int(np.count_nonzero(over[rows]))
         self.light.clamped += taken
         self.light.restored += taken
-        self.light.brightest = max(self.light.brightest, float(peaks[over].max(initial=0)) * self.factor)
+        self.light.brightest = max(self.light.brightest, float(peaks[over].max()) * self.factor)
         return dimmed
 
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:

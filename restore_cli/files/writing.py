@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.errors import DataError, ShortOfMemory, UsageError
-from restore_cli.files import formats, storage
+from restore_cli.files import formats, highlights, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
+from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder, encoder_for, output_type
 from restore_cli.pixels.stack import Stack, strips
 
@@ -84,28 +85,34 @@ def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int)
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
     white = picture.inverted_from if encoder.limits == (0, picture.inverted_from) else None
     output = replace(picture, pixels=pixels, no_data=encoder.no_data, inverted_from=white, packing=encoder.packing)
-    clipped = (picture.packing and picture.packing.ceiling) or (
-        picture.full_scale if picture.full_scale > 1 else np.inf
-    )
-    together = 3 if picture.colour == "rgb" and picture.colours == 3 and encoder.dtype.kind != "f" else 1
     # Alpha keeps its numbers with the colours, unless they were scaled: then opaque stays opaque.
     opacity = Encoder(encoder.dtype, output.full_scale / picture.full_scale if encoder.is_scaled else 1.0)
     for window in strips(restored.shape[1:]):
-        for first in range(0, len(restored), together):
-            indices = range(first, first + together)
-            values, original = (
-                np.array([stack[at, *window] for at in indices]) for stack in (restored, picture.planes)
-            )
-            if together > 1:
-                values = encoder.in_hue(values, original, clipped)
-            for index, plane, before in zip(indices, values, original, strict=True):
-                output.planes[index, *window] = encoder(plane, before)
+        for index, values in enumerate(_strips_of(picture, restored, encoder, *window)):
+            output.planes[index, *window] = encoder(values, picture.planes[index, *window])
         if picture.alpha_planes and output.alpha_planes:
             for frame in range(picture.frames):
                 alpha = picture.alpha_planes[frame, *window]
                 same = picture.dtype == encoder.dtype
                 output.alpha_planes[frame, *window] = alpha if same else opacity(alpha.astype(np.float64), alpha)
     return output
+
+
+def _strips_of(picture: Picture, restored: Stack, encoder: Encoder, rows: slice, cols: slice) -> Iterator[Pixels]:
+    """One of each plane. A picture's three colours are brought into range together."""
+    if picture.colour != "rgb" or picture.colours != 3 or encoder.dtype.kind == "f":
+        yield from (restored[index, rows, cols] for index in range(len(restored)))
+        return
+    white = picture.full_scale if picture.dtype.kind != "f" else np.inf
+    white = (picture.packing and picture.packing.ceiling) or white
+    around = slice(max(rows.start - highlights.REACH, 0), rows.stop + highlights.REACH)
+    inner = slice(rows.start - around.start, rows.stop - around.start)
+    for first in range(0, len(restored), 3):
+        colours, original = (
+            np.array([stack[first + colour, around, cols] for colour in range(3)])
+            for stack in (restored, picture.planes)
+        )
+        yield from encoder.in_hue(colours, original, white, inner)
 
 
 def _about_values(encoder: Encoder, picture: Picture, format: Format) -> list[str]:

@@ -133,3 +133,45 @@ def test_any_pnm_is_read_or_refused_by_name(read, kind, pieces):
         assert read("in.pnm").pixels.size
     except DataError as error:
         assert "in.pnm" in str(error)
+
+
+def jpeg_with(xmp=b"", trailer=b""):
+    Image.new("RGB", (8, 8), "teal").save("in.jpg", xmp=xmp)
+    Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + trailer)
+
+
+def test_a_jpegs_second_picture_is_named(copy):
+    Image.new("RGB", (8, 8), "white").save("in.jpg", "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))])
+    assert "further pictures" in str(copy("in.jpg", "out.png"))
+    assert np.asarray(Image.open("out.png")).tolist() == np.full((8, 8, 3), 255).tolist()
+
+
+def test_a_gain_map_is_named_and_no_longer_announced(copy):
+    jpeg_with()
+    xmp = b'<r hdrgm:Version="1.0" xmp:Rating="4"><Container:Directory><i/></Container:Directory></r>'
+    jpeg_with(xmp, Path("in.jpg").read_bytes())
+    assert "gain map" in str(copy("in.jpg", "out.jpg"))
+    assert Image.open("out.jpg").info["xmp"] == b'<r xmp:Rating="4"></r>'
+
+
+@pytest.mark.parametrize(
+    ("trailer", "lost"), [(b"\0\0\0\x18ftypmp42", "video"), (b"notes" * 999, "appended data"), (bytes(5000), None)]
+)
+def test_what_follows_a_jpeg_is_named(trailer, lost, copy):
+    jpeg_with(trailer=trailer)
+    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main picture is kept, without its {lost}."] * bool(lost)
+
+
+@pytest.mark.parametrize("exif", [b"Exif\0\0not what it should be", b"Exif\0\0II*\0\x08\0\0\0\x09\0", b"Exif\0\0MM\0*"])
+@pytest.mark.parametrize("name", ["in.jpg", "in.webp"])
+def test_malformed_exif_does_not_cost_the_picture(name, exif, read):
+    Image.new("RGB", (8, 6)).save(name, exif=exif, dpi=(72, 72))
+    assert read(name).pixels.shape == (6, 8, 3)
+
+
+def test_an_animations_poster_is_no_frame(copy):
+    poster, *frames = (Image.new("RGBA", (8, 6), colour) for colour in ("red", (0, 0, 255, 0), (0, 255, 0, 255)))
+    poster.save("in.png", save_all=True, append_images=frames, default_image=True, duration=[50, 70], blend=1)
+    assert "poster" in str(copy("in.png", "out.png"))
+    output = Image.open("out.png")
+    assert (output.n_frames, output.info["duration"], output.getpixel((0, 0))[3]) == (2, 50, 0)

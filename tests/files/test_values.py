@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+
+from restore_cli import files
 
 
 def test_integers_are_rounded_and_clamped(copy):
@@ -58,3 +62,40 @@ def test_a_restored_pixel_never_becomes_no_data(copy):
     tifffile.imwrite("in.tif", np.array([[0, 5]], "u1"), extratags=[(42113, "s", 0, "0")])
     copy("in.tif", "out.tif", change=lambda plane: plane - 9)
     assert tifffile.imread("out.tif").tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize(("bias", "words"), [(0, "loses 100% of the light."), (500, "100% of the light above 500.")])
+def test_rounding_that_loses_light_is_told(bias, words, copy):
+    np.save("in.npy", np.full((9, 9), bias, "u2"))
+    (warning,) = copy("in.npy", "out.npy", change=lambda plane: plane + 0.3)
+    assert words in warning
+    assert "--dtype float32" in warning
+
+
+def test_a_photographs_rounding_and_overshoot_are_not_told(copy, noise):
+    Image.fromarray(noise((50, 50, 3))).save("in.png")
+    assert copy("in.png", "out.png", change=lambda plane: 1.02 * plane + 0.3) == []
+
+
+def test_clamping_says_how_much_light_it_loses(copy):
+    np.save("in.npy", np.uint16([[10, 20]]))
+    (warning,) = copy("in.npy", "out.npy", change=lambda _: 65535.0 * np.array([[1, 3]]))
+    assert "loses 50% of the light. Use --dtype float32" in warning
+
+
+def test_a_clamped_pixel_keeps_its_hue_unless_the_camera_clipped_it(copy):
+    Image.fromarray(np.uint8([[[200, 120, 40], [255, 120, 40], [60, 30, 10]]])).save("in.png")
+    copy("in.png", "out.png", change=lambda plane: 3 * plane)
+    assert np.asarray(Image.open("out.png")).tolist() == [[[255, 153, 51], [255, 255, 120], [180, 90, 30]]]
+
+
+@pytest.mark.parametrize("width", [40, 2**14], ids=["in one strip", "across two"])
+def test_a_clamped_star_keeps_its_colour(width):
+    star = np.zeros((3, 32, width))
+    star[:, 16, 20] = 1000, 500, 100
+    star[1:, [15, 17, 16, 16], [20, 20, 19, 21]] = 25  # the fainter colours have wings
+    picture = files.Picture.of_samples(np.zeros((32, width, 3), "u1"), "YXS")
+    files.write_picture(Path("out.tif"), picture, star, None, 2**30)
+    output = tifffile.imread("out.tif")
+    assert output[16, 20].tolist() == [255, 128, 26]
+    assert output.sum((0, 1)) == pytest.approx(0.255 * star.sum((1, 2)), abs=2.5)

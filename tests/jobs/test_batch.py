@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from restore_cli import files
 from restore_cli.cli.app import app
+from restore_cli.jobs.naming import Destination, plan_jobs
 
 RUN = "nncgm --psf gaussian:1.5 --weight 1e-3 --json"
 
@@ -133,3 +134,22 @@ def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monk
     monkeypatch.setattr("restore_cli.tiling.sizing.bytes_per_pixel", lambda *_, **__: 10**6)
     result = restore(f"{RUN} in -o out --jobs 2 --tile off --memory 3GB")
     assert list(statuses(result).values()) == ["converged"] * 3
+
+
+@pytest.mark.parametrize(
+    ("source", "output", "suffix", "expected"),
+    [
+        ("a.fits.gz", None, None, "a.restored.fits"),
+        ("a.FIT.fz", "out/", ".tif", "out/a.tif"),
+        ("a.fits.gz[SCI, 2]", "out/", None, "out/a.SCI-2.fits"),
+        ("a.npz[x]", None, None, "a.x.restored.npy"),
+        ("a.ome.tif", None, None, "a.restored.ome.tif"),
+        ("a.ome.tif", "out/", ".tif", "out/a.ome.tif"),
+        ("a.ome.tif", "out/", ".png", "out/a.png"),
+        ("a.ome.tiff", "out/", ".ome.tif", "out/a.ome.tif"),
+        ("a [1].v2.png", None, None, "a [1].v2.restored.png"),
+    ],
+)
+def test_chosen_names(source, output, suffix, expected):
+    plan = plan_jobs([source], Destination(output=output, suffix=suffix), recursive=False, reference=None, helpers=[])
+    assert plan.jobs[0].output == Path(expected)

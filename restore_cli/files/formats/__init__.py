@@ -174,7 +174,7 @@ FORMATS = (
     Format(
         name="MATLAB",
         suffixes=(".mat",),
-        signature=rb"MATLAB 5\.0",
+        signature=rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]",  # version 4 has only sizes and a name
         module="matlab",
         saved_as=".tif",
         has_parts=True,

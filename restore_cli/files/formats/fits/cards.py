@@ -77,8 +77,8 @@ def _step(header: Any, axis: int) -> PixelSize | None:
     unit, kind = _text(header, f"CUNIT{axis}").lower(), _text(header, f"CTYPE{axis}").upper()
     if not step or kind.startswith(_SPECTRAL):
         return None
-    if not unit:  # a step of 1 is the default of a header that has no coordinates
-        return PixelSize(step, "degree") if _ON_THE_SKY.match(kind) and step != 1 else None
+    if not unit:  # a header that has no coordinates gives steps of whole pixels
+        return PixelSize(step, "degree") if _ON_THE_SKY.match(kind) and step < 1 else None
     degrees = next((degrees for name, degrees in _DEGREES.items() if unit.startswith(name)), None)
     return PixelSize(step * degrees, "degree") if degrees else PixelSize.of(step, unit)
 

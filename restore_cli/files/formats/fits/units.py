@@ -37,6 +37,8 @@ def extents(data: bytes) -> list[slice]:
     found = []
     with fits.open(io.BytesIO(data), disable_image_compression=True, do_not_scale_image_data=True) as file:
         for number, unit in enumerate(file):
+            if not hasattr(unit, "fileinfo"):
+                raise DataError(f"departs from the FITS standard in unit {number}. Run fitsverify to see how.")
             place = unit.fileinfo()
             if place["datLoc"] + unit.size > len(data):
                 raise EOFError(f"it ends within unit {number}")

@@ -55,6 +55,7 @@ def layout_of(file: TiffFile) -> Layout:
 
 def plain_layout(file: TiffFile, unfit: str | None = None) -> Layout:
     """The largest page and all that look like it, in the file's order. `unfit` names a description that is ignored."""
+    file.pages.useframes = False
     every = [page.aspage() for page in file.pages]
     every = [each.aspage() for page in every for each in (page, *((page.subifds and page.pages) or ()))]
     if not (images := [page for page in every if page.shape and not page.is_mask] or every):

@@ -1,0 +1,187 @@
+"""The formats that are read but not written, and those that are only recognised."""
+
+import sys
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pillow_heif
+import pydicom
+import pytest
+import tifffile
+from PIL import Image, ImageCms
+from scipy import sparse
+from scipy.io import savemat
+
+from restore_cli import DataError, UsageError, files
+
+KERNEL = np.array([[0, 1, 0], [2, 4, 1], [0, 2, 0]]) / 10
+RAMP = np.tile(np.arange(0, 1024, 16, dtype="u2")[:, None], (16, 1, 3)) + 1
+
+
+def save_dicom(name, pixels, photometric="MONOCHROME2", **more):
+    file = pydicom.Dataset()
+    file.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
+    file.set_pixel_data(pixels, photometric, 8 * pixels.itemsize)
+    file.update(more)
+    file.save_as(name, enforce_file_format=True)
+
+
+def test_avif_is_upright_with_its_profile(read, noise):
+    profile, exif = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(), Image.Exif()
+    exif[274] = 6
+    Image.fromarray(noise((16, 24, 4))).save("in.avif", exif=exif, icc_profile=profile)
+    picture = read("in.avif")
+    np.testing.assert_array_equal(picture.pixels, np.rot90(Image.open("in.avif"), -1))
+    assert (picture.alpha, picture.metadata.icc) == (3, profile)
+
+
+def test_avif_keeps_10_bits(read):
+    Path("in.avif").write_bytes(imagecodecs.avif_encode(RAMP, level=100, bitspersample=10))
+    np.testing.assert_array_equal(read("in.avif").pixels, np.rint(RAMP * (65535 / 1023)))
+
+
+@pytest.mark.parametrize(("mode", "pixels"), [("RGB", np.uint8(RAMP >> 2)), ("RGB;16", RAMP << 6)])
+def test_heic_keeps_its_depth_and_is_turned_once(mode, pixels, read):
+    exif = Image.Exif()
+    exif[274] = 3
+    file = pillow_heif.from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
+    file.save("in.heic", quality=-1, chroma=444, exif=exif.tobytes())
+    picture = read("in.heic")
+    assert picture.dtype == pixels.dtype
+    np.testing.assert_allclose(picture.pixels, pixels[::-1, ::-1], atol=picture.full_scale / 1000)
+    exif.load(picture.metadata.exif)
+    assert exif.get(274, 1) == 1
+
+
+def test_heic_names_its_extra(read, monkeypatch):
+    Path("in.heic").write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
+    monkeypatch.setitem(sys.modules, "pillow_heif", None)
+    monkeypatch.delitem(sys.modules, "restore_cli.files.formats.heic", raising=False)
+    with pytest.raises(UsageError, match=r"pip install .*\[heic\]"):
+        read("in.heic")
+
+
+@pytest.mark.parametrize("codec", ["jp2", "j2k"])
+@pytest.mark.parametrize(
+    ("samples", "dtype", "bits"), [((), "u1", 8), ((3,), "u1", 8), ((3,), "u2", 16), ((), "u2", 12), ((), "i2", 16)]
+)
+def test_jpeg_2000_is_exact(samples, dtype, bits, codec, read, noise):
+    pixels = noise((40, 33, *samples), dtype) >> (-bits % 8)
+    Path("in.jp2").write_bytes(imagecodecs.jpeg2k_encode(pixels, level=0, codecformat=codec, bitspersample=bits))
+    np.testing.assert_array_equal(read("in.jp2").pixels, pixels, strict=True)
+
+
+def test_dicom_is_in_its_modalitys_units_and_not_its_window(copy):
+    cards = {"RescaleSlope": 2, "RescaleIntercept": -1000, "WindowCenter": 0, "WindowWidth": 10}
+    save_dicom("in.dcm", np.uint16([[0, 500, 1200]]), PixelSpacing=[0.5, 0.25], **cards)
+    assert "DICOM header" in str(copy("in.dcm", "out.tif"))
+    with tifffile.TiffFile("out.tif") as file:
+        assert file.asarray().tolist() == [[-1000, 0, 1400]]
+        assert file.pages[0].get_resolution("millimeter") == pytest.approx((4, 2))
+
+
+@pytest.mark.parametrize(
+    ("shape", "photometric", "axes"), [((9, 7, 3), "RGB", "YXS"), ((2, 9, 7), "MONOCHROME1", "IYX")]
+)
+def test_dicom_colour_and_frames(shape, photometric, axes, read, noise):
+    save_dicom("IM0001", pixels := noise(shape), photometric)
+    np.testing.assert_array_equal(read("IM0001").pixels, pixels)
+    assert read("IM0001").axes == axes
+
+
+@pytest.mark.parametrize("name", ["psf.npz", "psf.mat"])
+def test_an_archive_gives_its_one_image_or_the_one_named(name):
+    def save(**arrays):
+        np.savez(name, **arrays) if name.endswith("npz") else savemat(name, arrays)
+
+    save(sigma=1.5, steps=np.arange(4), note="beads", kernel=KERNEL)
+    np.testing.assert_allclose(files.load_psf(name).kernels, [KERNEL])
+    assert files.load_psf(name).warnings == []
+    save(first=KERNEL, second=KERNEL.T)
+    np.testing.assert_allclose(files.load_psf(f"{name}[second]").kernels, [KERNEL.T])
+    for spec in (name, f"{name}[third]"):
+        with pytest.raises(DataError, match="Choose from first, second"):
+            files.load_psf(spec)
+
+
+def test_an_archives_pickle_is_never_loaded(read):
+    np.savez("in.npz", objects=np.array([[{}, {}], [{}, {}]]))
+    with pytest.raises(DataError, match="no array of numbers"):
+        read("in.npz[objects]")
+
+
+def test_matlabs_kinds_of_array(read, noise):
+    savemat("in.mat", {"volume": (volume := noise((9, 7, 5), "u2")), "thin": sparse.csc_array(KERNEL)})
+    np.testing.assert_array_equal(read("in.mat[volume]").pixels, np.moveaxis(volume, 2, 0), strict=True)
+    np.testing.assert_array_equal(read("in.mat[thin]").pixels, KERNEL)
+    assert read("in.mat[volume]").axes == "ZYX"
+    savemat("old.mat", {"kernel": KERNEL}, format="4")
+    np.savetxt("text.mat", KERNEL)
+    np.testing.assert_allclose([files.load_psf(name).kernels[0] for name in ("old.mat", "text.mat")], [KERNEL] * 2)
+
+
+@pytest.mark.parametrize("suffix", ["avif", "jp2", "heic", "dcm", "npz", "mat"])
+def test_a_cut_file_is_refused(suffix, read, noise):
+    path, pixels = Path(f"in.{suffix}"), noise((64, 64))
+    savers = {
+        "heic": pillow_heif.from_pillow(Image.fromarray(pixels)).save,
+        "dcm": lambda name: save_dicom(name, pixels),
+        "npz": lambda name: np.savez(name, pixels),
+        "mat": lambda name: savemat(name, {"pixels": pixels}),
+    }
+    savers.get(suffix, Image.fromarray(pixels).save)(path)
+    assert read(path).planes.shape[1:] == (64, 64)
+    path.write_bytes(path.read_bytes()[:-300])
+    with pytest.raises(DataError, match="damaged"):
+        read(path)
+
+
+def test_they_are_saved_in_a_format_that_is_written(restore, noise):
+    Path("in").mkdir()
+    Image.fromarray(noise((9, 7))).save("in/a.avif")
+    save_dicom("in/b.dcm", noise((9, 7)))
+    np.savez("in/table.npz", np.arange(3))
+    restore("nncgm in --psf identity --weight 1e-9 -o out")
+    assert sorted(path.name for path in Path("out").glob("?.???")) == ["a.png", "b.tif"]
+    assert "read but not written" in restore("nncgm in/a.avif --psf identity -o out.avif", 2).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "words"),
+    [
+        ("in.tif", b"ZISRAWFILE\0\0", "CZI.*bfconvert"),
+        ("in.bin", b"\xda\xce\xbe\x0a\0", "ND2.*bfconvert"),
+        ("in.nd2", b"\0\0\0\x0cjP  \r\n", "ND2"),
+        ("in.lif", b"\x70\0\0\0\x10\0\0\0\x2a", "LIF.*bfconvert"),
+        ("in.ims", b"\x89HDF\r\n\x1a\n", "Imaris"),
+        ("in.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("in.cr2", b"II*\0\x10\0\0\0CR\x02\0", "raw file.*Develop"),
+        ("in.jpg", imagecodecs.jpeg8_encode(RAMP, bitspersample=12), "12-bit JPEG.*djpeg"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_known_format_is_named_with_a_way_to_convert_it(name, data, words, read):
+    Path(name).write_bytes(data)
+    for load in (read, files.load_psf):
+        with pytest.raises(DataError, match=words) as refusal:
+            load(name)
+        assert "damaged" not in str(refusal.value)
+
+
+def test_a_zarr_store_or_a_folder_of_unread_files_is_named(restore):
+    Path("cells.zarr").mkdir()
+    Path("cells.zarr/.zattrs").write_text("{}")
+    assert "OME-Zarr" in restore("nncgm cells.zarr --psf identity -o out.tif", 1).stderr
+    Path("day").mkdir()
+    Path("day/a.czi").write_bytes(b"ZISRAWFILE")
+    assert "bfconvert" in restore("nncgm day --psf identity", 1).stderr
+
+
+@pytest.mark.parametrize(("tag", "value", "words"), [(259, 32809, "THUNDERSCAN"), (258, 100, "100 bits")])
+def test_a_tiff_of_an_unread_kind_is_not_damaged(tag, value, words, read, noise):
+    tifffile.imwrite("in.tif", noise((9, 7)), metadata=None)
+    with tifffile.TiffFile("in.tif", mode="r+") as file:
+        file.pages[0].tags[tag].overwrite(value)
+    with pytest.raises(DataError, match=f"{words}, which cannot be read. Convert"):
+        read("in.tif")

@@ -1,0 +1,130 @@
+"""Each page of a TIFF speaks for itself."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from restore_cli import DataError
+
+MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "piece by piece"])
+
+
+def save(*pages, **options):
+    """Each page is its pixels and its own options."""
+    with tifffile.TiffWriter("in.tif", **options) as file:
+        for pixels, own in pages:
+            file.write(pixels, metadata=None, **own)
+
+
+@MEMORIES
+def test_each_page_has_its_palette(memory, read, noise):
+    indices, tables = noise((9, 7)), noise((2, 3, 256))
+    save(*[(indices, {"colormap": 257 * table.astype("u2")}) for table in tables], (colours := noise((9, 7, 3)), {}))
+    expected = [*(table.T[indices] for table in tables), colours]
+    np.testing.assert_array_equal(read("in.tif", memory=memory).pixels, expected)
+
+
+@MEMORIES
+@pytest.mark.parametrize("odd", [{"compression": "lzw"}, {"tile": (16, 16)}, {"rowsperstrip": 2}])
+@pytest.mark.parametrize("count", [4, 12])
+def test_a_page_that_is_stored_otherwise_keeps_its_place(count, odd, memory, read, noise):
+    pixels = noise((count, 9, 7), "u2")
+    save(*((plane, odd if number == 2 else {}) for number, plane in enumerate(pixels)))
+    picture = read("in.tif", memory=memory)
+    np.testing.assert_array_equal(picture.pixels, pixels)
+    assert picture.warnings == ()
+
+
+def test_each_page_has_its_orientation_and_its_white(read, noise):
+    plane = noise((9, 7))
+    turned = {"extratags": [(274, "H", 1, 6)]}
+    save((plane, {}), (np.rot90(plane), turned), (255 - plane, {"photometric": "miniswhite"}))
+    np.testing.assert_array_equal(read("in.tif").pixels, [plane] * 3)
+
+
+@pytest.mark.parametrize("layout", [{}, {"compression": "lzw"}, {"tile": (16, 16)}])
+def test_each_page_keeps_its_tags(layout, copy, noise):
+    def own(number):
+        tags = [(285, "s", 0, f"dye {number}"), (33922, "d", 6, (0, 0, 0, 100 * number, 5, 0))]
+        return layout | {"extratags": tags, "description": f"time {number}", "resolution": (number + 1, 9)}
+
+    pixels = noise((3, 9, 7), "u2")
+    save(*((plane, own(number)) for number, plane in enumerate(pixels)), byteorder=">")
+    assert copy("in.tif", "out.tif") == []
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), pixels)
+        said = [(page.tags[285].value, page.tags[33922].value[3], page.description) for page in file.pages]
+        assert said == [(f"dye {number}", 100 * number, f"time {number}") for number in range(3)]
+        assert [page.resolution[0] for page in file.pages] == [1, 2, 3]
+    assert "later pages" in str(copy("in.tif", "stack.ome.tif"))
+
+
+def test_a_later_pages_private_tag_is_named(copy, noise):
+    save((noise((9, 7)), {}), (noise((9, 7)), {"extratags": [(65000, "I", 1, 8)]}))
+    assert "65000" in str(copy("in.tif", "out.tif"))
+
+
+@pytest.mark.parametrize("options", [{}, {"byteorder": ">"}, {"bigtiff": True}])
+def test_rationals_keep_their_count(options, copy, noise):
+    tags = [(287, 5, 1, (7, 2)), (319, 5, 6, tuple(range(1, 13))), (37380, 10, 1, (-1, 3))]
+    save((noise((9, 7)), {"extratags": tags}), **options)
+    assert copy("in.tif", "out.tif") == []
+    with tifffile.TiffFile("out.tif") as file:
+        assert [
+            (code, tag.dtype, tag.count, tag.value) for code, *_ in tags for tag in [file.pages[0].tags[code]]
+        ] == tags
+
+
+@MEMORIES
+@pytest.mark.parametrize("layout", [{}, {"compression": "lzw"}, {"compression": "packbits"}, {"tile": (16, 16)}])
+def test_a_cut_in_the_last_page_is_noticed(layout, memory, read, noise):
+    save(*((plane, layout) for plane in noise((3, 64, 64))))
+    Path("in.tif").write_bytes(Path("in.tif").read_bytes()[:-100])
+    with pytest.raises(DataError, match=r"damaged.*ends before its last pixel"):
+        read("in.tif", memory=memory)
+
+
+@MEMORIES
+def test_a_short_strip_inside_the_file_is_noticed(memory, read, noise):
+    save(*((plane, {"compression": "lzw"}) for plane in noise((3, 64, 64))))
+    with tifffile.TiffFile("in.tif", mode="r+") as file:
+        file.pages[1].tags[279].overwrite(1000)
+    with pytest.raises(DataError, match="damaged"):
+        read("in.tif", memory=memory)
+
+
+@MEMORIES
+def test_the_tiles_that_a_sparse_file_leaves_out_are_no_data(memory, read):
+    least, tile = float(np.finfo("f4").min), np.ones((16, 16), "f4")
+    options = {"shape": (16, 32), "dtype": "f4", "tile": (16, 16), "extratags": [(42113, "s", 0, repr(least))]}
+    save((iter([tile, None]), options))
+    assert read("in.tif", memory=memory).pixels[0, [0, 16]].tolist() == [1, least]
+
+
+@MEMORIES
+def test_an_internal_mask_comes_back(memory, copy, noise):
+    valid = noise((20, 13)) > 99
+    save((pixels := noise((20, 13, 3)), {}), (valid, {"photometric": "mask", "subfiletype": 4}))
+    assert copy("in.tif", "out.tif", memory=memory) == []
+    with tifffile.TiffFile("out.tif") as file:
+        assert [page.is_mask for page in file.pages] == [False, True]
+        np.testing.assert_array_equal(file.pages[0].asarray(), pixels)
+        np.testing.assert_array_equal(file.pages[1].asarray(), valid)
+    assert "mask" in str(copy("in.tif", "out.png"))
+
+
+def test_masked_pixels_are_left_out_of_the_fit(restore):
+    valid = np.tile(np.arange(32) > 9, (32, 1))
+    save((pixels := np.uint8(150 * valid), {}), (valid, {"photometric": "mask", "subfiletype": 4}))
+    restore("nncgm in.tif --psf gaussian:1.5 --weight 1e-4 -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels)
+
+
+@pytest.mark.parametrize("sidecar", ["in.tfw", "in.TFW", "in.prj", "in.tif.aux.xml", "in.tif.msk", "in_RPC.TXT"])
+def test_a_sidecar_is_named(sidecar, copy, noise):
+    save((noise((9, 7)), {}))
+    Path(sidecar).write_text("1")
+    (warning,) = copy("in.tif", "out.tif")
+    assert sidecar.lower() in warning.lower()
