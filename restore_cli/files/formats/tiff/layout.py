@@ -45,7 +45,7 @@ def layout_of(file: TiffFile) -> Layout:
         if _claims_absent_pages(file):
             return plain_layout(file, "ImageJ")
     try:
-        every = file.series
+        every = list(file.series)
     except RuntimeError:  # tifffile takes all of a series to be stored like its first page
         return plain_layout(file, "OME" if file.is_ome else "ImageJ" if file.is_imagej else None)
     if not every or every[0].kind in ("generic", "uniform"):
