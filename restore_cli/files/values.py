@@ -8,6 +8,7 @@ import numpy as np
 
 from restore_cli.files import highlights
 from restore_cli.files.formats import Format
+from restore_cli.files.light import Light
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.pixels.stack import Stack, slabs
@@ -18,18 +19,6 @@ _WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, befor
 _DIMMEST_COUNTS = 1 / 64  # of the range, as from a 10-bit camera: counts are worth keeping down to this
 _FEWEST_LEVELS = 64
 _PLAINLY_NEGATIVE = 0.2  # of the greatest value; less is noise or ringing about black
-
-
-@dataclass
-class Light:
-    """Sums over an integer output, in its own numbers."""
-
-    pixels: int = 0
-    restored: float = 0.0  # in magnitude
-    clamped: float = 0.0  # what the range took away
-    rounded: float = 0.0  # what rounding took away, or added if negative
-    brightest: float = 0.0
-    darkest_input: float = math.inf
 
 
 @dataclass
@@ -67,9 +56,7 @@ class Encoder:
         dimmed = highlights.dimmed(colours, over, top)[:, rows]
         taken = float(np.nansum(colours[:, rows].clip(0) - dimmed.clip(0))) * self.factor
         self.too_bright += int(np.count_nonzero(over[rows]))
-        self.light.clamped += taken
-        self.light.restored += taken
-        self.light.brightest = max(self.light.brightest, float(peaks[over].max()) * self.factor)
+        self.light.take(taken, float(peaks[over].max()) * self.factor)
         return dimmed
 
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:
@@ -78,7 +65,9 @@ class Encoder:
             values = values.astype(np.float64) * self.factor + self.offset
         least, greatest = self.limits
         if self.dtype.kind != "f":
-            self._weigh(*((values[~missing], original[~missing]) if missing.any() else (values, original)))
+            if not missing.all():
+                darkest = float(original[~missing].min()) * self.factor + self.offset
+                self.light.weigh(values[~missing], least, greatest, darkest)
             values = np.rint(values)
         # One level over is rounding, or noise on a white that was already there.
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
@@ -92,18 +81,6 @@ class Encoder:
             keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
             values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
         return values.astype(self.dtype, copy=False)
-
-    def _weigh(self, values: Pixels, original: Pixels) -> None:
-        if not values.size:
-            return
-        light, (least, greatest) = self.light, self.limits
-        within = values.clip(least, greatest)
-        light.pixels += values.size
-        light.restored += float(np.abs(values).sum())
-        light.clamped += float((values - within).clip(0).sum())
-        light.rounded += float((within - np.rint(within)).sum())
-        light.brightest = max(light.brightest, float(values.max()))
-        light.darkest_input = min(light.darkest_input, float(original.min()) * self.factor + self.offset)
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:

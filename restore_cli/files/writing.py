@@ -10,15 +10,13 @@ from restore_cli.errors import DataError, ShortOfMemory, UsageError
 from restore_cli.files import formats, highlights, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
+from restore_cli.files.light import percent
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder, encoder_for, output_type
 from restore_cli.pixels.stack import Stack, strips
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
-# Some pixels overshoot white in any sharpened photograph. It is told above this share of the light, or this peak.
-_PLAIN_OVERSHOOT, _PLAIN_PEAK = 0.005, 2
-_HARMLESS_ROUNDING = 0.02  # of the light; and of a level, in the mean
 
 
 @dataclass(frozen=True)
@@ -126,7 +124,7 @@ def _about_values(encoder: Encoder, picture: Picture, format: Format) -> list[st
             f"The values were scaled by a factor of {encoder.factor:.6g}{shift}, to suit {encoder.dtype}. "
             f"Use {remedy} to keep the numbers."
         )
-    warnings += [f"{loss} Use {remedy} to keep such values." for loss in _lost_light(encoder, picture)]
+    warnings += [f"{loss}. Use {remedy} to keep such values." for loss in _lost_light(encoder, picture)]
     if encoder.missing and encoder.dtype.kind != "f" and encoder.dtype.kind not in format.no_data_in:
         warnings.append(
             f"{format.name} cannot mark pixels as no-data, so {encoder.missing:,} of them are saved as "
@@ -139,28 +137,17 @@ def _lost_light(encoder: Encoder, picture: Picture) -> Iterator[str]:
     light, is_8_bit = encoder.light, picture.dtype == encoder.dtype == np.uint8
 
     def clamped(count: int, which: str) -> str:
-        return (
-            f"{count:,} {which} {'pixel was' if count == 1 else 'pixels were'} clamped to the range of {encoder.dtype}"
-        )
+        subject = f"{count:,} {which} {'pixel was' if count == 1 else 'pixels were'}"
+        return f"{subject} clamped to the range of {encoder.dtype}"
 
-    share = light.clamped / (light.restored or 1)
-    if encoder.too_bright and not (is_8_bit and share < _PLAIN_OVERSHOOT and light.brightest < _PLAIN_PEAK * 255):
-        yield (
-            clamped(encoder.too_bright, "bright") + f", which loses {_percent(share)} of the light" * (share > 0) + "."
-        )
+    if encoder.too_bright and not (is_8_bit and light.is_plain_overshoot):
+        loss = f", which loses {percent(light.clamped_share)} of the light" if light.clamped else ""
+        yield clamped(encoder.too_bright, "bright") + loss
     # Black is where unsigned input ends too, so stopping there loses nothing that the input had.
     if encoder.too_dark and picture.dtype.kind != "u":
-        yield clamped(encoder.too_dark, "dark") + "."
-    if abs(light.rounded) > _HARMLESS_ROUNDING * light.pixels:
-        pedestal = 0 if is_8_bit else max(light.darkest_input, 0)  # a camera's bias is no light
-        above = light.restored - pedestal * light.pixels
-        if 0 < _HARMLESS_ROUNDING * above < abs(light.rounded):
-            change = f"{'loses' if light.rounded > 0 else 'adds'} {_percent(abs(light.rounded) / above)} of the light"
-            yield f"Rounding to whole numbers {change}{f' above {pedestal:g}' * (pedestal > 0)}."
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%" if share >= 1e-4 else "under 0.01%"
+        yield clamped(encoder.too_dark, "dark")
+    if rounding := light.about_rounding(may_have_bias=not is_8_bit):
+        yield rounding
 
 
 def _within(format: Format, picture: Picture) -> tuple[Picture, list[str]]:
