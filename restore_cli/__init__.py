@@ -1,5 +1,6 @@
-"""Deblur images with a known point-spread function.
+"""Deblur images and z-stacks, with their point-spread function or without.
 
+    result = restore_cli.auto(image)
     result = restore_cli.restore(image, "gaussian:2")
 
 Only the names in `__all__` are public. They load on first use, so that the command line starts without NumPy.
@@ -12,6 +13,7 @@ from restore_cli.version import __version__
 
 if TYPE_CHECKING:
     from restore_cli.api.arrays import Restoration, restore
+    from restore_cli.api.automatic import auto, estimate_psf
     from restore_cli.errors import DataError, RestoreError, SolveError, UsageError
     from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 
@@ -28,6 +30,8 @@ __all__ = [
     "TvSaddle",
     "UsageError",
     "__version__",
+    "auto",
+    "estimate_psf",
     "restore",
 ]
 
@@ -40,7 +44,7 @@ if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
     def __getattr__(name):
         if name in __all__:
-            for home in ("errors", "settings", "api.arrays"):
+            for home in ("errors", "settings", "api.arrays", "api.automatic"):
                 if hasattr(module := importlib.import_module(f"{__name__}.{home}"), name):
                     return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

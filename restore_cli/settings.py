@@ -17,6 +17,7 @@ PotentialName = Literal["sqrt", "log", "logcosh", "huber", "quadratic"]
 Channels = Literal["separate", "joint"]
 NoiseModel = Literal["gaussian", "poisson"]
 
+Scene = Literal["photo", "sky", "fluorescence"]
 InteriorPointAlgorithm = Literal["mehrotra", "path-following"]
 LadPreconditioner = Literal["fsip", "diagonal", "none", "hss", "normal"]
 LmnPreconditioner = Literal["fsip", "diagonal", "none"]

@@ -1,4 +1,4 @@
-"""The public call: an array in, an array out."""
+"""The public calls: an array in, an array out."""
 
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -102,9 +102,8 @@ def restore(
     layout = Layout.of(image, channel_axis, is_volume=not isinstance(psf, str) and np.ndim(psf) == 3)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma), Progress()
-    with closing(Workers(jobs or usable_cores(), usable_memory())) as workers:
-        found = find_psf(psf, psf_scale, series, conditions, progress)
-        return restore_series(layout, series, found, conditions, method, tile, workers, progress)
+    found = find_psf(psf, psf_scale, series, conditions, progress)
+    return restore_series(layout, series, found, conditions, method, tile, jobs, progress)
 
 
 def find_psf(
@@ -140,13 +139,15 @@ def restore_series(
     conditions: Conditions,
     method: Settings,
     tile: Literal["auto", "off"] | int,
-    workers: Workers,
+    jobs: int | None,
     progress: Progress,
 ) -> Restoration:
     progress.warn(*method.unused(), *psf.warnings)
     result = np.zeros(series.stack.shape, np.result_type(series.stack.dtype, np.float32))
-    engine = Engine(subject_of(series, psf.kernels, conditions, method), workers, workers.memory, progress)
-    engine.run(method, tile, result)
+    subject = subject_of(series, psf.kernels, replace(conditions, is_sharp=psf.found_none), method)
+    with closing(Workers(jobs or usable_cores(), usable_memory())) as workers:
+        engine = Engine(subject, workers, workers.memory, progress)
+        engine.run(method, tile, result)
     chosen = engine.tunings[0].settings
     for camera in engine.inspection.cameras[:1]:
         chosen = replace(chosen, gain=camera["gain"], read_noise=camera["read_noise"], offset=camera["offset"])

@@ -47,7 +47,7 @@ class Layout:
 
     def series(self, gamma: Gamma = "linear") -> Series:
         """The axis before the rows is the depth, unless it is the channels'."""
-        _require_choice("gamma", gamma, Gamma)
+        require_choice("gamma", gamma, Gamma)
         moved, dtype = self._channels_first(self.pixels), self.pixels.dtype
         stack = moved.reshape(-1, *moved.shape[-2:])
         planes = np.arange(len(stack)).reshape(len(moved), -1, moved.shape[-3] if moved.ndim > 3 else 1)
@@ -85,7 +85,7 @@ def conditions_of(
     background: ArrayLike | Literal["auto"] | None,
     voxel_size: Voxel | None,
 ) -> Conditions:
-    _require_choice("boundary", boundary, Boundary)
+    require_choice("boundary", boundary, Boundary)
     for name, value in (("mask", mask), ("background", background)):
         if isinstance(value, str) and value != "auto":
             raise UsageError(f'{name} must be an array or "auto", not {value!r}.')
@@ -122,7 +122,7 @@ def require_resources(tile: object, jobs: object) -> None:
         raise UsageError(f"jobs must be 1 or more, or None, not {jobs!r}.")
 
 
-def _require_choice(name: str, value: object, choices: object) -> None:
+def require_choice(name: str, value: object, choices: object) -> None:
     if value not in get_args(choices):
         raise UsageError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}.")
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from restore_cli.cli import helpers
+from restore_cli.cli.auto import auto
 from restore_cli.cli.exits import ExitCode, guarded
 from restore_cli.cli.help import Command, Group
 from restore_cli.cli.methods import GUIDES, command_for
@@ -39,12 +40,13 @@ def restore(
         ),
     ] = False,
 ) -> None:
-    """Deblur images whose point-spread function (PSF) is known. If in doubt, use nncgm.
+    """Deblur images and z-stacks, with their point-spread function (PSF) or without. If in doubt, use auto.
 
-    Example: restore nncgm photo.png --psf gaussian:2
+    Example: restore auto photo.jpg
     """
 
 
+app.command(cls=Command, rich_help_panel="Start here", no_args_is_help=True)(guarded(auto))
 for method, guide in GUIDES.items():
     app.command(
         method.name, cls=Command, help=guide.help(method.name), rich_help_panel="Methods", no_args_is_help=True

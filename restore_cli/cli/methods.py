@@ -24,7 +24,7 @@ class Guide:
 
 GUIDES: dict[type[Settings], Guide] = {
     Nncgm: Guide(
-        "Non-negative total variation. The first to try.",
+        "Non-negative total variation. For most pictures.",
         "Choose it for photographs, microscopy and astronomy: it keeps edges sharp and dark backgrounds clean.",
         "1/2 |Kx - b|^2 + W TV(x) over x >= 0",
         "photo.png --psf motion:length=15,angle=30 -o sharp.png",

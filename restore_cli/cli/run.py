@@ -22,17 +22,19 @@ from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import frames_of
 from restore_cli.jobs.request import Request, warnings_for
 from restore_cli.model.psf import Adjustments
+from restore_cli.policy import Wishes
 from restore_cli.settings import Settings
 
 # What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
 _IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
 
 
-def run(settings: Settings, options: RunOptions) -> ExitCode:
+def run(settings: Settings, options: RunOptions, wishes: Wishes | None = None) -> ExitCode:
+    """With `wishes` the settings only stand in for those that `auto` will choose, and the PSF may be empty."""
     terminal = Terminal(quiet=options.quiet)
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
     plan = _plan(options)
-    request = _request(settings, options, frames_of(plan.jobs, options.axes, memory))
+    request = _request(settings, options, wishes, frames_of(plan.jobs, options.axes, memory))
     terminal.warning(*request.warnings)
     if plan.passed_over:
         terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
@@ -61,7 +63,7 @@ def run(settings: Settings, options: RunOptions) -> ExitCode:
     if plan.is_batch:
         summarise_batch(batch.outcomes, batch.seconds, terminal)
     else:
-        summarise_file(batch.outcomes[0], settings.name, terminal)
+        summarise_file(batch.outcomes[0], terminal)
     return _exit_code(batch.outcomes, strict=options.strict)
 
 
@@ -89,10 +91,15 @@ def _memory(options: RunOptions) -> int:
     return limit - _IDLE_BYTES
 
 
-def _request(settings: Settings, options: RunOptions, frames: Iterable[tuple[int, ...]]) -> Request:
+def _request(
+    settings: Settings, options: RunOptions, wishes: Wishes | None, frames: Iterable[tuple[int, ...]]
+) -> Request:
     values.require_within({"--saturation": options.saturation})
     adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
-    psf = files.load_psf(options.psf, adjustments, frames)
+    if wishes and not options.psf:
+        psf = files.Psf("", [], adjustments=adjustments)
+    else:
+        psf = files.load_psf(options.psf, adjustments, frames)
     for path in _companions(options):
         files.require_file(path)  # or every file of a batch would report it missing
     return Request(
@@ -110,6 +117,8 @@ def _request(settings: Settings, options: RunOptions, frames: Iterable[tuple[int
         tile=values.tile(options.tile),
         shared_weight=options.shared_weight,
         warnings=warnings_for(settings, psf),
+        wishes=wishes,
+        memory=options.memory,
     )
 
 
@@ -128,7 +137,7 @@ def _plan(options: RunOptions) -> Plan:
 
         check_chart(options.report)
     to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
-    helpers = [Path(options.psf), *_companions(options)]
+    helpers = [*([Path(options.psf)] if options.psf else []), *_companions(options)]
     return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
 
 

@@ -33,7 +33,7 @@ def bars_of(progress: Progress) -> list[Bar]:
     stage, watches = progress.stage, progress.watches
     if stage == "estimating":
         return [Bar("PSF", progress.fraction or None, "estimating it from the picture")]
-    if stage in ("reading", "inspecting", "writing"):
+    if stage in ("reading", "choosing", "inspecting", "writing"):
         return [Bar(stage, None)]
     overall = Bar(
         "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"

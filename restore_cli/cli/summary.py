@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from restore_cli.cli.status import counted, duration
-from restore_cli.cli.terminal import Terminal, table
+from restore_cli.cli.terminal import Terminal, quoted, table
 from restore_cli.jobs.outcome import Outcome
 
 _MOST_ROWS = 30
 
 
-def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
+def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     job, figures = outcome.job, outcome.figures
     if outcome.status == "skipped":
         terminal.note(f"{job.output} is already finished.", label="skipped")
@@ -26,8 +26,10 @@ def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
             effort = f"{figures['first_order_steps']} first-order steps and no Newton step"
     if figures["solves"] > 1:
         effort += f" in {figures['solves']} solves"
-    rows = [(method, f"{outcome.status}, {effort}")]
+    rows = [(figures["method"], f"{outcome.status}, {effort}")]
     rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
+    if estimate := figures.get("psf_estimate"):
+        rows += [("PSF", estimate["summary"]), ("saved as", str(estimate["file"]))]
     if camera := figures.get("camera"):
         rows.append(("camera", _camera(camera)))
     if "background" in figures:
@@ -42,6 +44,8 @@ def summarise_file(outcome: Outcome, method: str, terminal: Terminal) -> None:
         rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
     rows += [(name, str(path)) for name, path in (("log", job.log), ("report", job.report)) if path]
     terminal.note(*(f"  {line}" for line in table(rows)))
+    if "auto" in figures:
+        _explain(outcome, terminal)
 
 
 def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Terminal) -> None:
@@ -59,6 +63,16 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     counts = ", ".join(f"{count} {words.get(status, status)}" for status, count in tally.most_common())
     colour = "red" if tally.keys() & {"failed", "exists"} else "green"
     terminal.note(f"{counts} in {duration(seconds)}", label=f"{counted(len(outcomes), 'file')}:", colour=colour)
+
+
+def _explain(outcome: Outcome, terminal: Terminal) -> None:
+    auto, job = outcome.figures["auto"], outcome.job
+    rows = [(choice["topic"], choice["value"], f"as {choice['reason']}") for choice in auto["choices"]]
+    terminal.note("", label="auto chose")
+    terminal.note(*(f"  {line}" for line in table(rows)))
+    source = f"./{job.input}" if str(job.input).startswith("-") else str(job.input)
+    terminal.note("", label="the same picture comes from")
+    terminal.note("  " + " ".join(map(quoted, ["restore", *auto["arguments"], source, "-o", str(job.output)])))
 
 
 def _camera(camera: dict[str, Any]) -> str:
@@ -86,6 +100,8 @@ def _row(outcome: Outcome) -> dict[str, Any]:
     if not outcome.is_restored:
         return row
     chosen = "weight" if "weight" in figures else "noise"
+    if "auto" in figures:
+        row |= {"scene": figures["auto"]["choices"][0]["value"], "method": figures["method"]}
     row |= {chosen: f"{figures[chosen]:.3g}", "steps": figures["iterations"], "time": duration(figures["seconds"])}
     if "psnr" in figures:
         row["PSNR"] = f"{figures['psnr']:.2f}"

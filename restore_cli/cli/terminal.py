@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,13 @@ import typer
 def printable(text: object) -> str:
     """Control codes, direction overrides and undecodable bytes become visible escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def quoted(word: str) -> str:
+    """As a shell takes it. One with control codes is spelt byte by byte, which Bash and Zsh read."""
+    if word.isprintable():
+        return shlex.quote(word)
+    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
 
 
 def styled(text: str, colour: str) -> str:
@@ -64,7 +72,9 @@ class Terminal:
     def _messages(self, label: str, colour: str, texts: Sequence[str]) -> None:
         with suppress(OSError):  # a closed terminal is no reason to lose the work
             for text in texts:
-                self._write(f"{styled(label, colour)} {printable(text)}" if label else printable(text), sys.stderr)
+                self._write(
+                    f"{styled(label, colour)} {printable(text)}".rstrip() if label else printable(text), sys.stderr
+                )
 
     def _write(self, line: str, stream: TextIO) -> None:
         encoding = stream.encoding or "utf-8"

@@ -104,7 +104,8 @@ class Engine:
         def searches() -> Iterator[Task[Tuned]]:
             for group in subject.groups:
                 sources = [self.inspection.sound[index] for index in group]
-                yield partial(tune, draw_sample(sources, subject.conditions.boundary, sources[0].photons), settings)
+                sample = draw_sample(sources, subject.conditions.boundary, sources[0].photons)
+                yield partial(tune, replace(sample, is_sharp=subject.conditions.is_sharp), settings)
 
         self.progress.enter("tuning", len(subject.groups))
         for tuned in self.workers.run(searches(), self.memory // _SEARCH_BYTES, self.progress):

@@ -22,6 +22,14 @@ class FoundPsf:
     estimate: dict[str, Any] | None = None
 
     @property
+    def is_volume(self) -> bool:
+        return self.kernels[0].ndim == 3
+
+    @property
+    def found_none(self) -> bool:
+        return self.estimate is not None and all(kernel.size == 1 for kernel in self.kernels)
+
+    @property
     def array(self) -> Array:
         return self.kernels[0] if len(self.kernels) == 1 else stacked([as_image(kernel) for kernel in self.kernels])
 

@@ -34,6 +34,7 @@ class Conditions:
     background: Stack | float | Literal["auto"] | None = None
     voxel: Voxel | None = None
     shares_weight: bool = False
+    is_sharp: bool = False  # a blind estimate has found no blur
 
     @property
     def finds_flaws(self) -> bool:

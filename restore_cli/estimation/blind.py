@@ -67,11 +67,10 @@ def _gaussian(fit: ShapeFit) -> Estimate:
 
 def _sharp() -> Estimate:
     warning = (
-        "The picture seems sharp: no blur could be found in it, so its PSF is a point. "
+        "The picture seems sharp: no blur could be found in it, so it is left as it is. "
         "If it is blurred, crop it to a part with clear edges, or give the --psf."
     )
-    facts = {"kind": "sharp", "spec": "identity", "summary": "no blur, as --psf identity"}
-    return Estimate(np.ones((1, 1)), facts, [warning])
+    return Estimate(np.ones((1, 1)), {"kind": "sharp", "summary": "a point: no blur was found"}, [warning])
 
 
 def _free(kernel: Array, most: int, *, is_convincing: bool) -> Estimate:

@@ -27,6 +27,7 @@ class Field(NamedTuple):
     peaks: NDArray[np.intp]
     chosen: list[int]
     fwhm: Array  # along each axis
+    clear_peaks: int = 0  # how many were looked at
 
 
 def find_sources(image: Array) -> Field:
@@ -41,9 +42,10 @@ def find_sources(image: Array) -> Field:
     peaks = np.argwhere((smooth > _SEEN * level) & (smooth == ndimage.maximum_filter(smooth, (3, 5, 5))))
     peaks = peaks[np.argsort(-smooth[*peaks.T], kind="stable")]
     heights = smooth[*peaks.T]
+    clear = np.flatnonzero(heights > _USABLE * level)[:_MOST_PEAKS].tolist()
     widths = {
         index: width
-        for index in np.flatnonzero(heights > _USABLE * level)[:_MOST_PEAKS].tolist()
+        for index in clear
         if (width := _widths(light, peaks[index])) is not None and width[1:].min() > _NARROWEST
     }
     if not widths:
@@ -55,7 +57,7 @@ def find_sources(image: Array) -> Field:
         return int(np.count_nonzero(near & (heights > _CROWDING * heights[index]))) == 1
 
     chosen = [index for index, width in widths.items() if np.abs(width / fwhm - 1).max() < _ALIKE and is_alone(index)]
-    return Field(light, noise, peaks, chosen, fwhm)
+    return Field(light, noise, peaks, chosen, fwhm, len(clear))
 
 
 def _noise(image: Array, step: int) -> float:

@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 from restore_cli.model.camera import Claims
 from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.series import Instrument
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "micron": 1e-6, "microns": 1e-6, "nm": 1e-9, "inch": 0.0254}
+_LARGEST_MICROSCOPIC = 10  # micrometres a pixel
 _MICRO_SIGNS = ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5")
 
 
@@ -68,6 +70,14 @@ class Metadata:
             1e6 * (size or self.pixel_size).width for size in (self.slice_spacing, self.row_spacing, None)
         )
         return deep, down, across
+
+    @property
+    def instrument(self) -> Instrument | None:
+        if self.native and self.native.format.lower() == "fits":
+            return "telescope"
+        if any(self.optics) or self.slice_spacing or (self.voxel and self.voxel[2] < _LARGEST_MICROSCOPIC):
+            return "microscope"
+        return "camera" if self.exif or self.icc else None
 
     def native_to(self, format: str) -> Any:
         return self.native.content if self.native and self.native.format == format else None

@@ -112,6 +112,8 @@ class Picture:
             opacity=self._opacity(),
             voxel=self.metadata.voxel if self.metadata.slice_spacing or self.size_of("Z") == 1 else None,
             optics=self.metadata.optics if len(self.metadata.optics) == self.channels else self.metadata.optics[:1],
+            is_confocal=self.metadata.is_confocal,
+            instrument=self.metadata.instrument,
             header=self.metadata.camera,
         )
 

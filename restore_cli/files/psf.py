@@ -53,6 +53,9 @@ class Psf:
     def is_volume(self) -> bool:
         return any(kernel.ndim == 3 for kernel in self.kernels)
 
+    def deriving(self, spec: str) -> "Psf":
+        return Psf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
+
     def suited_to(self, picture: Picture) -> "Psf":
         if self.other is None:
             return self

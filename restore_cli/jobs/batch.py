@@ -8,18 +8,21 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from pathlib import Path
+from typing import Literal, TypeVar
 
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.workers import Workers
 from restore_cli.errors import ShortOfMemory
+from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES, ClusterError
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.jobs.picture_job import is_finished, restore_file, tune_file
+from restore_cli.jobs.picture_job import choose_for_file, is_finished, restore_file, tune_file
 from restore_cli.jobs.request import Request
 from restore_cli.methods import bytes_per_pixel
 
+_Answer = TypeVar("_Answer")
 Existing = Literal["keep", "overwrite", "resume"]
 
 _ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
@@ -52,13 +55,15 @@ class Batch:
 
     @property
     def fraction(self) -> float:
-        stages = {"reading": 0.0, "estimating": 0.0, "inspecting": 0.0, "tuning": 0.0, "writing": 1.0}
-        underway = sum(stages.get(progress.stage, progress.fraction) for _, progress in self.running)
+        underway = sum(
+            progress.fraction if progress.stage == "solving" else progress.stage == "writing"
+            for _, progress in self.running
+        )
         return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
 
     def run(self, workers: Workers) -> None:
         if self.request.shared_weight and len(self.jobs) > 1:
-            self._share_weight(workers)
+            self._share_choices(workers)
         roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.request.settings)
         abreast = min(
             len(self.jobs), workers.slots, workers.abreast(roomy, roomy // 4, workers.memory), _MOST_FILES_ABREAST
@@ -66,15 +71,24 @@ class Batch:
         for job in self._run_abreast(workers, abreast) if abreast > 1 else self.jobs:
             self._record(self._attempt(job, workers, workers.memory))
 
-    def _share_weight(self, workers: Workers) -> None:
+    def _share_choices(self, workers: Workers) -> None:
+        """Those that most files make, if `auto` is to make any; and then the median weight."""
+        if self.request.wishes and (chosen := list(self._sampled(choose_for_file, workers).values())):
+            votes = [arguments_of(request) for request in chosen]
+            self.request = chosen[votes.index(max(votes, key=votes.count))]
+        self.request = self.request.sharing(self._sampled(tune_file, workers))
+
+    def _sampled(
+        self, ask: Callable[[Job, Request, Workers, Progress], _Answer], workers: Workers
+    ) -> dict[Path, _Answer]:
         """From a few files spread over the batch. One that fails here is reported when its turn comes."""
-        stride, tunings = math.ceil(len(self.jobs) / _FILES_TO_TUNE), {}
+        stride, answers = math.ceil(len(self.jobs) / _FILES_TO_TUNE), {}
         for job in (job for first in range(stride) for job in self.jobs[first::stride]):
             with suppress(*FAILURES), self._showing(job, Progress(self._stop)) as progress:
-                tunings[job.input] = tune_file(job, self.request, workers, progress)
-            if len(tunings) == _FILES_TO_TUNE:
+                answers[job.input] = ask(job, self.request, workers, progress)
+            if len(answers) == _FILES_TO_TUNE:
                 break
-        self.request = self.request.sharing(tunings)
+        return answers
 
     def _run_abreast(self, workers: Workers, abreast: int) -> list[Job]:
         """Returns the jobs for which a share of the memory was not enough."""

@@ -12,7 +12,7 @@ from restore_cli import files
 from restore_cli.errors import DataError, UsageError
 from restore_cli.jobs.log import log_path, read_log
 
-_MARK = ".restored"
+_MARK, _ESTIMATE = ".restored", ".psf.tif"
 _LOG = "the log"
 
 
@@ -36,6 +36,11 @@ class Job:
     named: bool = False
     reference: Path | None = None
     report: Path | None = None
+
+    @property
+    def estimate(self) -> Path:
+        """Where the PSF is saved, if it is estimated."""
+        return self.output.with_name(self.output.name + _ESTIMATE)
 
 
 @dataclass(frozen=True)
@@ -189,4 +194,6 @@ def _images_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[
 
 
 def _is_earlier_output(path: Path) -> bool:
+    if path.name.endswith(_ESTIMATE) and files.is_image_name(Path(path.name.removesuffix(_ESTIMATE))):
+        return True
     return _MARK in path.suffixes or read_log(log_path(path)) is not None

@@ -1,6 +1,6 @@
 """From a file and a request to the engine's subject."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_cli import files
@@ -11,11 +11,15 @@ from restore_cli.errors import DataError
 from restore_cli.files import Picture, Psf
 from restore_cli.jobs.request import Request
 from restore_cli.pixels.units import Gamma
+from restore_cli.policy import choose
 
 
 @dataclass(frozen=True)
 class Opened:
+    """`request` has nothing left for `auto` to choose."""
+
     picture: Picture
+    request: Request
     psf: FoundPsf
     subject: Subject
 
@@ -23,9 +27,23 @@ class Opened:
 def open_subject(path: Path, picture: Picture, request: Request, memory: int, progress: Progress) -> Opened:
     picture = arranged_for(request.psf, picture, path)
     conditions = conditions_of(request, picture, memory, progress.warn)
-    psf = psf_for(request.psf, picture, request.gamma, conditions, progress)
+    psf = psf_for(request.psf, picture, request.gamma, conditions, progress) if request.psf.spec else None
+    if request.wishes:
+
+        def find_psf(spec: str) -> FoundPsf:
+            found = psf_for(request.psf.deriving(spec), picture, request.gamma, conditions, progress)
+            progress.enter("choosing")
+            return found
+
+        progress.enter("choosing")
+        plan, psf = choose(picture.series(request.gamma), conditions, request.wishes, psf, find_psf)
+        request, conditions = request.following(plan), plan.applied_to(conditions)
+    assert psf is not None
+    if request.voxel and not (psf.is_volume or request.psf.derived):
+        progress.warn("--voxel-size has no effect with a 2-D PSF, which takes each plane alone.")
+    conditions = replace(conditions, is_sharp=psf.found_none)
     subject = subject_of(picture.series(request.gamma), psf.kernels, conditions, request.settings)
-    return Opened(picture, psf, subject)
+    return Opened(picture, request, psf, subject)
 
 
 def arranged_for(psf: Psf, picture: Picture, path: Path) -> Picture:

@@ -9,7 +9,19 @@ from restore_cli.jobs.failures import explain
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
-_FROM_THE_LOG = ("seconds", "shape", "dtype", "psnr", "input_psnr", "warnings", "camera", "flaws")
+_FROM_THE_LOG = (
+    "method",
+    "seconds",
+    "shape",
+    "dtype",
+    "psnr",
+    "input_psnr",
+    "warnings",
+    "camera",
+    "flaws",
+    "psf_estimate",
+    "auto",
+)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,13 @@ from restore_cli.engine.records import newton_steps
 from restore_cli.engine.workers import Workers
 from restore_cli.files import Picture
 from restore_cli.jobs import pictures
+from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_subject
 from restore_cli.jobs.request import Request
+from restore_cli.jobs.tools import save_psf
 from restore_cli.methods.outcome import Status
 from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.stack import Stack
@@ -34,9 +36,10 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     files.require_writable(job.log)
     opened = open_subject(job.input, picture, request, memory, progress)
     picture, subject, conditions = opened.picture, opened.subject, opened.subject.conditions
+    fingerprint, request = request.fingerprint, opened.request
     if job.reference:
         subject = replace(subject, reference=pictures.reference_for(picture, job.reference, memory, progress.warn))
-    progress.warn(*picture.warnings, *opened.psf.warnings)
+    progress.warn(*picture.warnings, *opened.psf.warnings, *(request.settings.unused() if request.choices else []))
 
     result, is_share = pictures.blank_result(picture, request.dtype, memory), memory < workers.memory
     sharp = subject.reference.planes.stack if subject.reference else None
@@ -49,12 +52,15 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
         scores = _scores(subject.reference, picture, result)
         written = files.write_picture(job.output, picture, result, request.dtype, memory)
         progress.warn(*written.warnings)
+        if opened.psf.estimate:
+            save_psf(opened.psf.kernels, job.estimate, conditions.voxel or subject.series.voxel)
     except KeyboardInterrupt:
         write_log(job.log, _log(job, request, engine, Status.INTERRUPTED, {}))
         raise
-    fingerprints = {"input": input_digest, "settings": request.fingerprint, "output": digest(job.output)}
+    fingerprints = {"input": input_digest, "settings": fingerprint, "output": digest(job.output)}
     stored = {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
-    log = _log(job, request, engine, engine.status, stored | scores | {"fingerprints": fingerprints})
+    estimate = {"psf_estimate": opened.psf.estimate | {"file": job.estimate}} if opened.psf.estimate else {}
+    log = _log(job, request, engine, engine.status, estimate | stored | scores | {"fingerprints": fingerprints})
     write_log(job.log, log)
     if job.report:
         from restore_cli.jobs.report import draw_report
@@ -63,12 +69,18 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     return log
 
 
+def choose_for_file(job: Job, request: Request, workers: Workers, progress: Progress) -> Request:
+    """The request that `auto` would make of it."""
+    picture = files.read_picture(job.input, workers.memory, request.axes)
+    return open_subject(job.input, picture, request, workers.memory, progress).request
+
+
 def tune_file(job: Job, request: Request, workers: Workers, progress: Progress) -> Tuned:
     """What the file would choose, under a request that shares one weight among its planes."""
     picture = files.read_picture(job.input, workers.memory, request.axes)
-    subject = open_subject(job.input, picture, request, workers.memory, progress).subject
-    engine = Engine(subject, workers, workers.memory, progress)
-    engine.tune(request.settings)
+    opened = open_subject(job.input, picture, request, workers.memory, progress)
+    engine = Engine(opened.subject, workers, workers.memory, progress)
+    engine.tune(opened.request.settings)
     return engine.tunings[0]
 
 
@@ -86,6 +98,8 @@ def is_finished(job: Job, request: Request) -> bool:
         return False
     if (job.report and not job.report.is_file()) or (job.reference and "psnr" not in log):
         return False
+    if "psf_estimate" in log and not job.estimate.is_file():
+        return False
     return log.get("fingerprints") == {
         "input": digest(job.input),
         "settings": request.fingerprint,
@@ -98,6 +112,11 @@ def _scores(reference: Reference | None, picture: Picture, result: Stack) -> Log
         return {}
     restored = Volume.of_all(result, Units(picture.full_scale))
     return {"input_psnr": reference.psnr(pictures.planes_of(picture)), "psnr": reference.psnr(restored)}
+
+
+def _choices(request: Request) -> Log:
+    choices = [choice._asdict() for choice in request.choices]
+    return {"auto": {"choices": choices, "arguments": arguments_of(request)}} if choices else {}
 
 
 def _findings(engine: Engine) -> Log:
@@ -140,6 +159,7 @@ def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log
         "variance": request.variance,
         "background": request.background,
         "settings": asdict(settings),
+        **_choices(request),
         **_findings(engine),
         "status": status.value,
         "seconds": engine.progress.seconds,

@@ -14,6 +14,7 @@ from restore_cli.jobs.log import digest
 from restore_cli.methods import method_of
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.units import Gamma
+from restore_cli.policy.plan import Choice, Plan, Wishes
 from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling import TileChoice
 from restore_cli.tuning import Tuned
@@ -34,7 +35,11 @@ _LATER_SETTINGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """`shared_searches` are the searches from which a whole batch has taken its weight."""
+    """`shared_searches` are the searches from which a whole batch has taken its weight.
+
+    With `wishes`, `auto` has yet to choose: the settings are a stand-in, and the PSF may be missing. Once it has, its
+    `choices` say why the request is as it is.
+    """
 
     settings: Settings
     psf: Psf
@@ -51,6 +56,9 @@ class Request:
     shared_weight: bool = False
     warnings: Sequence[str] = ()
     shared_searches: Sequence[dict[str, Any]] = ()
+    wishes: Wishes | None = None
+    choices: Sequence[Choice] = ()
+    memory: str = "auto"  # as typed
 
     @cached_property
     def fingerprint(self) -> str:
@@ -62,7 +70,21 @@ class Request:
         later = _content(self.variance), _content(self.background), self.voxel, derivation
         if any(part is not None for part in later):
             parts += later
+        if self.wishes:
+            parts += (self.wishes,)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def following(self, plan: Plan) -> "Request":
+        return replace(
+            self,
+            settings=plan.settings,
+            psf=self.psf if plan.psf is None else self.psf.deriving(plan.psf),
+            gamma=plan.gamma,
+            mask=plan.mask or self.mask,
+            background=plan.background or self.background,
+            wishes=None,
+            choices=plan.choices,
+        )
 
     def sharing(self, tunings: dict[Path, Tuned]) -> "Request":
         """The same request, with the median of what each of these files would choose for itself."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.stack import Stack
 from restore_cli.pixels.units import Units
 from restore_cli.pixels.volume import Volume
+
+Instrument = Literal["camera", "microscope", "telescope"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,8 @@ class Series:
     opacity: Stack | None = None  # a plane for each plane
     voxel: Voxel | None = None
     optics: Sequence[dict[str, float]] = ()  # what is recorded for each channel, by the keys of the optical PSFs
+    is_confocal: bool = False
+    instrument: Instrument | None = None  # as far as the file tells
     header: Claims = field(default_factory=Claims)
 
     @property

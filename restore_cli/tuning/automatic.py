@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from restore_cli.errors import UsageError
+from restore_cli.inspection.quiet import quiet_noise
+from restore_cli.kernels import Array
 from restore_cli.methods import method_of, objective_of
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.differences import opponent_basis
@@ -22,8 +24,8 @@ from restore_cli.tuning import rule
 from restore_cli.tuning.plain_rules import by_plain_rule
 from restore_cli.tuning.probe import Probe, Trials
 from restore_cli.tuning.sample import Sample
-from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf
-from restore_cli.tuning.spectrum import spectrum_of
+from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf, with_noise
+from restore_cli.tuning.spectrum import Spectrum, spectrum_of
 
 # Of the data's spread. The picture hardly changes between a sixth of this and twice it, and smaller is slower.
 _SMOOTHING = 0.006
@@ -31,6 +33,7 @@ _SMOOTHING = 0.006
 _PHOTON_SMOOTHING, _ROOT_SMOOTHING, _ROOT_OFFSET = 0.3, 0.14, 0.3
 # Of the spread: noiseless data are treated as having this much noise, and flat data get this weight.
 _LEAST_NOISE, _FLAT_WEIGHT = 1e-4, 1e-3
+_SHARP_WEIGHT = 1e-5  # it changes no value by a level in 8 bits
 # A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
 _NOISE_MARGIN = 1.02
 # Beyond this ratio between a given number and the data's magnitude, squares overflow or vanish.
@@ -39,6 +42,8 @@ _ALTERNATING_RIDGE = 0.008
 # Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
 _NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
 _FEW_OUTLIERS = 0.003
+_SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
+_OF_PHOTON_NOISE = 0.7
 
 
 @dataclass(frozen=True)
@@ -177,11 +182,14 @@ class _Tuner:
     def _models(self) -> list[SceneModel]:
         """For the channels' mean and each of their contrasts; none if the picture is flat or tiny."""
         sample, differences = self.sample, self._objective().penalty.differences
+        if sample.is_sharp:
+            return []
         differences = replace(differences, scales=sample.survey[0].observed.scales)
-        spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in opponent_basis(self.channels)]
+        mixes = opponent_basis(self.channels)
+        spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in mixes]
         if spectra[0] is None:
             return []
-        models = [fit_model(spectrum or spectra[0], _LEAST_NOISE) for spectrum in spectra]
+        models = [self._fitted(spectrum or spectra[0], mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
         # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
         if (
             not sample.is_volume
@@ -194,6 +202,16 @@ class _Tuner:
                 "The weight is raised to limit the ringing. Check the PSF's size, or try --psf blind."
             )
         return models
+
+    def _fitted(self, spectrum: Spectrum, mix: Array) -> SceneModel:
+        sample, least = self.sample, _LEAST_NOISE
+        if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
+            least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
+        model = fit_model(spectrum, least)
+        if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR:
+            return model
+        low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
+        return model if low <= model.noise <= high else with_noise(model, max(min(model.noise, high), low, least))
 
     def _objective(self) -> Objective:
         return objective_of(self.settings)
@@ -208,7 +226,12 @@ class _Tuner:
     def _search(self, objective: Objective, unit: float) -> tuple[float, float]:
         """The weight, times `unit`, and the noise level."""
         spread, trials = self.sample.spread, Trials(unit, self._observer)
-        choice = self._choose(objective, trials) if self._models else rule.Choice(_FLAT_WEIGHT, "flat", _LEAST_NOISE)
+        if self._models:
+            choice = self._choose(objective, trials)
+        elif self.sample.is_sharp:
+            choice = rule.Choice(_SHARP_WEIGHT, "sharp", _LEAST_NOISE)
+        else:
+            choice = rule.Choice(_FLAT_WEIGHT, "flat", _LEAST_NOISE)
         weight = float(choice.weight * unit)
         self.search = {
             "rule": self.rule_name,

@@ -31,6 +31,11 @@ class Photons(NamedTuple):
     camera: Camera
     level: float  # above the camera's dark level: that of a pixel whose trust is 1
 
+    @property
+    def noise(self) -> float:
+        """At that level."""
+        return math.sqrt(self.level / self.camera.gain)
+
 
 class Observable(Protocol):
     """It may be far larger than memory."""
@@ -68,6 +73,7 @@ class Sample:
     survey: list[Crop]
     boundary: Boundary
     pixels: int  # of the whole picture
+    is_sharp: bool = False  # no blur has been found in it, so it is to be left alone
 
     @property
     def photons(self) -> Photons | None:

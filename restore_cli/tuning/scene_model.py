@@ -19,6 +19,7 @@ _USUAL_SLOPE = 1.2
 _MISMATCH = 0.03  # the relative variance of a bin about any such model: real scenes are not power laws
 _COLOUR_COST = 12  # the evidence that coloured noise needs, in nats
 _ROUNDS = 60
+_LEAST_SCENE = 0.05  # of the noise's power
 # A PSF is plainly too wide if one of these shares of its squared width cuts the model's misfit by this factor.
 _NARROWER, _PLAINLY, _USUAL_MISFIT = (0.7, 0.5, 0.3), 1.45, 20
 
@@ -82,6 +83,13 @@ def fit_model(spectrum: Spectrum, least_noise: float) -> SceneModel:
     scene, white, colour = sizes[best].tolist()
     white, grain = max(white, least_noise**2), float(grains[best, 0])
     return SceneModel(spectrum, scene * scenes[best], white, colour if grain else 0.0, grain, float(misfits[best]))
+
+
+def with_noise(model: SceneModel, noise: float) -> SceneModel:
+    """The model that has white noise of this level, and a scene that makes up the rest of the power."""
+    spectrum = model.spectrum
+    rest = np.maximum(spectrum.power - noise**2, _LEAST_SCENE * noise**2)
+    return replace(model, scene=rest / spectrum.windowed_gain, white=noise**2, coloured=0.0, grain=0.0)
 
 
 def under_narrower_psf(model: SceneModel, least_noise: float) -> tuple[SceneModel, float] | None:
