@@ -15,6 +15,7 @@ from restore_cli.engine.psfs import FoundPsf, derive_psf
 from restore_cli.engine.subject import Conditions, subject_of
 from restore_cli.engine.workers import Workers
 from restore_cli.errors import DataError, UsageError
+from restore_cli.kernels import threads
 from restore_cli.model.psf import (
     Adjustments,
     derived_spec,
@@ -102,7 +103,8 @@ def restore(
     layout = Layout.of(image, channel_axis, is_volume=not isinstance(psf, str) and np.ndim(psf) == 3)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma), Progress()
-    found = find_psf(psf, psf_scale, series, conditions, progress)
+    with threads(jobs or usable_cores()):
+        found = find_psf(psf, psf_scale, series, conditions, progress)
     return restore_series(layout, series, found, conditions, method, tile, jobs, progress)
 
 
@@ -144,7 +146,7 @@ def restore_series(
 ) -> Restoration:
     progress.warn(*method.unused(), *psf.warnings)
     result = np.zeros(series.stack.shape, np.result_type(series.stack.dtype, np.float32))
-    subject = subject_of(series, psf.kernels, replace(conditions, is_sharp=psf.found_none), method)
+    subject = subject_of(series, psf.kernels, replace(conditions, is_blind=psf.is_blind), method)
     with closing(Workers(jobs or usable_cores(), usable_memory())) as workers:
         engine = Engine(subject, workers, workers.memory, progress)
         engine.run(method, tile, result)

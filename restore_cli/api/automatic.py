@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from restore_cli.api.arrays import Restoration, find_psf, restore_series
 from restore_cli.api.inputs import Layout, conditions_of, require_choice, require_resources
+from restore_cli.engine.machine import usable_cores
 from restore_cli.engine.progress import Progress
+from restore_cli.kernels import threads
 from restore_cli.policy import Wishes, choose
 from restore_cli.settings import Boundary, Scene
 
@@ -44,14 +47,10 @@ def auto(
     layout = Layout.of(image, channel_axis, is_volume=psf is not None and np.ndim(psf) == 3)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma or "linear"), Progress()
-    given = None if psf is None else find_psf(psf, psf_scale, series, conditions, progress)
-    plan, found = choose(
-        series,
-        conditions,
-        Wishes(scene=scene, gamma=gamma),
-        given,
-        lambda spec: find_psf(spec, psf_scale, series, conditions, progress),
-    )
+    derive = partial(find_psf, scale=psf_scale, series=series, conditions=conditions, progress=progress)
+    with threads(jobs or usable_cores()):
+        given = None if psf is None else derive(psf)
+        plan, found = choose(series, conditions, Wishes(scene=scene, gamma=gamma), given, derive)
     series, conditions = layout.series(plan.gamma), plan.applied_to(conditions)
     result = restore_series(layout, series, found, conditions, plan.settings, tile, jobs, progress)
     return replace(result, choices=[str(choice) for choice in plan.choices])
@@ -80,7 +79,8 @@ def estimate_psf(
     layout = Layout.of(image, channel_axis)
     conditions = conditions_of(layout, "free", mask, saturation, None, None, None)
     spec = source if size is None else f"{source}:size={size}"
-    found = find_psf(spec, None, layout.series(gamma), conditions, Progress())
+    with threads(usable_cores()):
+        found = find_psf(spec, None, layout.series(gamma), conditions, Progress())
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found.array

@@ -26,8 +26,12 @@ class FoundPsf:
         return self.kernels[0].ndim == 3
 
     @property
+    def is_blind(self) -> bool:
+        return self.estimate is not None and "sources" not in self.estimate
+
+    @property
     def found_none(self) -> bool:
-        return self.estimate is not None and all(kernel.size == 1 for kernel in self.kernels)
+        return self.is_blind and all(kernel.size == 1 for kernel in self.kernels)
 
     @property
     def array(self) -> Array:

@@ -34,7 +34,7 @@ class Conditions:
     background: Stack | float | Literal["auto"] | None = None
     voxel: Voxel | None = None
     shares_weight: bool = False
-    is_sharp: bool = False  # a blind estimate has found no blur
+    is_blind: bool = False  # the PSF is a blind estimate
 
     @property
     def finds_flaws(self) -> bool:

@@ -46,10 +46,11 @@ class Workers:
 
     @contextmanager
     def claim(self) -> Iterator[None]:
-        """Count one more picture among those that share the workers."""
+        """Count one more picture among those that share the workers. Its own thread may use its share of the cores."""
         self._pictures.add(token := object())
         try:
-            yield
+            with kernels.threads(self._share(self.cores)):
+                yield
         finally:
             self._pictures.remove(token)
 

@@ -7,6 +7,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from restore_cli.estimation.evidence import Evidence
 from restore_cli.estimation.free_kernel import EDGE_SOFTNESS, free_kernel, polished
 from restore_cli.estimation.picture import Picture
 from restore_cli.estimation.shape_fits import ShapeFit, fit_shapes
-from restore_cli.kernels import Array
+from restore_cli.kernels import Array, thread_count
 from restore_cli.model.psf import parse_spec, prepare_psf
 
 _DOUBT = 7.0
@@ -32,8 +33,10 @@ def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None])
     """`grey` is NaN where a pixel is left out, and is overwritten. `watch` hears of the share that is done."""
     picture = Picture(grey)
     most = max(3, min(size or _LARGEST_BLUR, min(picture.shape) // _PICTURE_PER_BLUR))
-    cautious = free_kernel(picture, most, _DOUBT, lambda done: watch(0.35 * done))
-    bold = free_kernel(picture, most, 0.0, lambda done: watch(0.35 + 0.35 * done))
+    with ThreadPoolExecutor(min(2, thread_count())) as pool:
+        searches = [pool.submit(free_kernel, picture, most, _DOUBT, lambda done: watch(0.7 * done))]
+        searches.append(pool.submit(free_kernel, picture, most, 0.0, lambda done: None))
+        cautious, bold = (search.result() for search in searches)
     assert cautious is not None
     free = [cautious] if bold is None else [cautious, bold]
 

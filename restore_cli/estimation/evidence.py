@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from restore_cli.inspection.neighbours import least
 from restore_cli.kernels import Array
 
-_MOST_FREQUENCIES, _ROUNDS, _USUAL_SLOPE = 3000, 6, -2.4
+_MOST_FREQUENCIES, _ROUNDS, _USUAL_SLOPE = 3000, 5, -2.4
 _OUTLYING = 0.7  # a misfit of the logarithm beyond which it counts less than its square, as for a row of print
 
 
@@ -47,6 +47,7 @@ class Evidence:
         usable = (radius > 2.5 / side) & (radius < 0.5) & (np.minimum(np.abs(down), across) > 1.5 / side)
         chance = _MOST_FREQUENCIES / np.sum(1 / radius[usable]) / np.maximum(radius, 1e-9)
         self._used = usable & (np.random.default_rng(0).random(radius.shape) < chance)
+        self._places = np.nonzero(self._used)
         radius, angle = radius[self._used], angle[self._used]
         harmonics = [wave(turns * angle) for turns in (2, 4) for wave in (np.cos, np.sin)]
         self._scene_terms = np.array([np.ones_like(radius), np.log(radius), *harmonics])
@@ -92,11 +93,11 @@ class Evidence:
 
     def _gain(self, kernel: Array) -> Array:
         """|transfer|^2, as smeared by the blocks' window."""
-        gain = np.abs(np.fft.fft2(kernel / kernel.sum(), (self.side, self.side))) ** 2
-        for axis in (0, 1):
-            gain = (np.roll(gain, 1, axis) + np.roll(gain, -1, axis) + 4 * gain) / 6
-        used: Array = gain[:, : self.side // 2 + 1][self._used] + 1e-12
-        return used
+        gain, (down, across) = np.abs(np.fft.rfft2(kernel / kernel.sum(), (self.side, self.side))) ** 2, self._places
+        gain = gain[:, :-2] + gain[:, 2:] + 4 * gain[:, 1:-1]
+        smeared: Array = (gain[down - 1, across - 1] + gain[down + 1, across - 1] + 4 * gain[down, across - 1]) / 36
+        smeared += 1e-12
+        return smeared
 
 
 def _cost(misses: Array) -> float:

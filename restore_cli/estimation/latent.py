@@ -89,17 +89,20 @@ class Latent:
 
         A pixel gets light only if the data ask for it by more than `doubt` standard errors.
         """
-        (rows, cols), grid = self.kernel_shape, self._grid[1:]
-        residual = np.empty_like(self._data_edges)
-        for blurred, edges in zip(residual, self.edges, strict=True):
-            self._blur(blurred[None], edges)
-        spectra = np.fft.rfft2(self.edges[:, 0])
-        residual = (residual - self._data_edges) * self._known_edges
-        misses = np.fft.rfft2(residual, grid)
-        slope = np.fft.irfft2(np.sum(spectra * misses.conj(), axis=0), grid)[None, :rows, :cols]
-        slope += doubt * math.sqrt(dot(residual, residual) / residual.size * dot(self.edges, self.edges))
-        overlaps = np.fft.irfft2(np.sum(spectra.real**2 + spectra.imag**2, axis=0), grid)
-        overlaps = overlaps[np.ix_(np.arange(1 - rows, rows), np.arange(1 - cols, cols))][None]
+        rows, cols = self.kernel_shape
+        residual, (slope, overlaps) = (
+            np.empty_like(self._data_edges),
+            np.zeros((2, 1, 2 * rows - 1, 2 * cols - 1), "f4"),
+        )
+        for misses, data, edges in zip(residual[:, None], self._data_edges, self.edges, strict=True):
+            self._blur(misses, edges)
+            misses[...] = (misses - data) * self._known_edges
+            by_edges = Circulant(edges, (0, 1 - rows, 1 - cols), self._grid, np.float32)
+            for total, source in ((slope, misses), (overlaps, edges)):
+                by_edges(part := np.empty_like(total), source)
+                total += part
+        error = math.sqrt(dot(residual, residual) / residual.size * dot(self.edges, self.edges))
+        slope = np.flip(slope[:, :rows, :cols]) + doubt * error
         normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
 
         step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)

@@ -10,7 +10,7 @@ from restore_cli.model.blur import as_image
 from restore_cli.model.observation import filled
 
 _SPREAD, _SMALLEST = 0.8, 24
-_PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 448, 5, 768, 16
+_PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 
 
 class Picture:

@@ -36,10 +36,12 @@ class Flaws:
 
 
 def grown(mask: Mask, pixels: int = 1) -> Mask:
-    marks = mask.astype(np.uint8)
+    marks = np.array(mask)
     for _ in range(pixels):
-        marks = neighbours.greatest(marks)  # type: ignore[arg-type, assignment]
-    return marks > 0
+        for lines in (marks, marks.swapaxes(-1, -2)):
+            lines[..., 1:] |= lines[..., :-1].copy()
+            lines[..., :-1] |= lines[..., 1:].copy()
+    return marks
 
 
 def outliers_in(values: Array, psf: Array) -> Mask:

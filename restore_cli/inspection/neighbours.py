@@ -1,12 +1,9 @@
 """Statistics of each pixel's surroundings within its slice. The edges are mirrored."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from restore_cli.kernels import Array
-
-_Pick = Callable[[Array, Array], Array]
+from restore_cli.kernels.ranks import greatest_around, median_of_nine
 
 
 def _three(image: Array, axis: int, step: int = 1) -> tuple[Array, Array, Array]:
@@ -19,32 +16,20 @@ def _three(image: Array, axis: int, step: int = 1) -> tuple[Array, Array, Array]
     return padded[..., :count, :], image, padded[..., 2 * step :, :]
 
 
-def _middle(a: Array, b: Array, c: Array) -> Array:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-
 def median(image: Array) -> Array:
-    """Of 3x3 pixels: the middle of the columns' greatest least, middle middle and least greatest."""
-    a, b, c = _three(image, -2)
-    low, high = _three(np.minimum(np.minimum(a, b), c), -1), _three(np.maximum(np.maximum(a, b), c), -1)
-    return _middle(_picked(np.maximum, *low), _middle(*_three(_middle(a, b, c), -1)), _picked(np.minimum, *high))
+    """Of 3x3 pixels."""
+    median_of_nine(out := np.empty(image.shape, image.dtype), np.ascontiguousarray(image))
+    return out
 
 
-def least(image: Array, step: int = 1) -> Array:
+def greatest(image: Array, step: int = 1, *, sign: int = 1, with_centre: bool = True) -> Array:
     """Of 3x3 pixels that lie `step` apart."""
-    return _picked(np.minimum, *_three(_picked(np.minimum, *_three(image, -2, step)), -1, step))
+    greatest_around(out := np.empty(image.shape, image.dtype), np.ascontiguousarray(image), step, sign, with_centre)
+    return out
 
 
-def greatest(image: Array, step: int = 1) -> Array:
-    return _picked(np.maximum, *_three(_picked(np.maximum, *_three(image, -2, step)), -1, step))
-
-
-def brightest_other(image: Array) -> Array:
-    """The greatest of the eight neighbours."""
-    left, _, right = _three(image, -1)
-    beside = np.maximum(left, right)
-    above, _, below = _three(np.maximum(beside, image), -2)
-    return _picked(np.maximum, above, beside, below)
+def least(image: Array, step: int = 1, *, with_centre: bool = True) -> Array:
+    return greatest(image, step, sign=-1, with_centre=with_centre)
 
 
 def smoothed(image: Array, step: int = 1, centre: float = 2.0) -> Array:
@@ -61,7 +46,3 @@ def finest_detail(image: Array) -> Array:
         before, own, after = _three(image, axis)
         image = before + after - 2 * own
     return image / 6
-
-
-def _picked(pick: _Pick, a: Array, b: Array, c: Array) -> Array:
-    return pick(pick(a, b), c)

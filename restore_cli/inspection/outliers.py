@@ -32,7 +32,8 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     alone, together = _sharpness(psf)
     around = _surroundings(image)
     height, allowance = _height(image, around)
-    beyond = np.maximum(image - neighbours.brightest_other(image), -neighbours.brightest_other(-image) - image)
+    brightest, darkest = (pick(image, with_centre=False) for pick in (neighbours.greatest, neighbours.least))
+    beyond = np.maximum(image - brightest, darkest - image)
     where = beyond > min(alone, _SHARPEST) * height + allowance / 2
     if together < _SHARPEST:
         where |= np.abs(image - around) > together * height + allowance
@@ -46,7 +47,8 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
 def _sharpness(psf: Array) -> tuple[float, float]:
     """The share of a point's peak by which it may stand above its brightest neighbour, and above its surroundings."""
     padded = np.pad(psf / psf.max(), [(0, 0), (0, 0), (2, 2), (2, 2)])
-    alone, together = (np.max(padded - other) for other in (neighbours.brightest_other(padded), _surroundings(padded)))
+    others = neighbours.greatest(padded, with_centre=False), _surroundings(padded)
+    alone, together = (np.max(padded - other) for other in others)
     return _MARGIN * float(alone), _MARGIN * float(together)
 
 

@@ -41,7 +41,7 @@ def open_subject(path: Path, picture: Picture, request: Request, memory: int, pr
     assert psf is not None
     if request.voxel and not (psf.is_volume or request.psf.derived):
         progress.warn("--voxel-size has no effect with a 2-D PSF, which takes each plane alone.")
-    conditions = replace(conditions, is_sharp=psf.found_none)
+    conditions = replace(conditions, is_blind=psf.is_blind)
     subject = subject_of(picture.series(request.gamma), psf.kernels, conditions, request.settings)
     return Opened(picture, request, psf, subject)
 

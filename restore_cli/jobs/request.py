@@ -81,6 +81,7 @@ class Request:
             psf=self.psf if plan.psf is None else self.psf.deriving(plan.psf),
             gamma=plan.gamma,
             mask=plan.mask or self.mask,
+            saturation=plan.saturation or self.saturation,
             background=plan.background or self.background,
             wishes=None,
             choices=plan.choices,

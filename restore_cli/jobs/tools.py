@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
-from restore_cli.engine.machine import usable_memory
+from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import FoundPsf, derive_psf
 from restore_cli.engine.subject import Conditions, stacked, subject_of
@@ -15,7 +15,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.jobs import pictures
 from restore_cli.jobs.opening import arranged_for, psf_for
 from restore_cli.jobs.views import sections
-from restore_cli.kernels import Array
+from restore_cli.kernels import Array, threads
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.degrade import Noise, blurred
@@ -34,7 +34,8 @@ def find_psf(
     if source is not None:
         picture = arranged_for(psf, files.read_picture(source, usable_memory(), axes), source)
         progress.warn(*picture.warnings)
-        return psf_for(psf, picture, gamma, conditions, progress), conditions.voxel or picture.series().voxel
+        with threads(usable_cores()):
+            return psf_for(psf, picture, gamma, conditions, progress), conditions.voxel or picture.series().voxel
     if psf.derived is None:
         is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
         return FoundPsf(psf.kernels), conditions.voxel or (psf.metadata.voxel if is_own else None)

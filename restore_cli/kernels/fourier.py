@@ -80,6 +80,13 @@ def fourier_deep(spectrum: Array, roots: Array, depth: int, width: int, inverse:
 
 
 @kernel
+def fourier_across(transfer: Array, spectrum: Array, roots: Array, /) -> None:
+    """Finish the transform, as a blocked transfer function."""
+    values = _across(spectrum, roots, roots.shape[1])
+    transfer[...] = blocked(values.real, values.imag)
+
+
+@kernel
 def fourier_filter(
     spectrum: Array, transfer: Array, roots: Array, width_in: int, width_out: int, conjugate: bool, /
 ) -> None:

@@ -31,3 +31,9 @@ def multiply(out: Array, vector: Array, factors: Array, /) -> float:
     """out = factors vector. Returns the product of the vector and out."""
     np.multiply(vector, factors, out=out)
     return float(np.sum(out * vector, dtype=np.float64))
+
+
+@kernel
+def mix_channels(image: Array, matrix: Array, /) -> None:
+    """Apply the matrix across the channels, in place."""
+    image[...] = np.tensordot(matrix, image, 1)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from restore_cli.kernels.vectors import combine
 from restore_cli.methods.descent import Descent
 from restore_cli.methods.outcome import first_order_figures
@@ -16,6 +18,7 @@ _MOST_COSTS, _MOST_COSTS_TO_SETTLE = 3, 10
 _USUAL_FALL, _ROUNDS_OF_PACE = 0.8, 4
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
 _NEAR, _NEAR_AT_MOST, _NEAR_IF_DEAR = 0.07, 0.001, 0.25
+_IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
 _USUAL_PACE, _SLOWEST_PACE = 0.7, 0.85
 
 
@@ -29,9 +32,10 @@ def settle(state: Descent[Any], first: float, max_iter: int) -> bool:
     iteration, near, watch = first_order(problem), _near(problem), monitor.observer.warming
     steps = count = iteration.approach(1.0, watch)
     before, moves = None, []
+    counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
     while True:
         guess = iteration.guess()
-        now = guess.x[problem.blur.frame].copy()
+        now = guess.x[problem.blur.frame] * counted
         state.adopt(guess)
         monitor.figures["warm_start_iterations"] = steps
         monitor.record(

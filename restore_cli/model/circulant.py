@@ -1,19 +1,19 @@
 """Correlation on a grid that wraps round, by the Fourier kernels."""
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.fourier import (
     COLUMN_BLOCK,
-    Complex,
-    blocked,
+    LINE_BLOCK,
+    fourier_across,
     fourier_deep,
     fourier_down,
     fourier_filter,
@@ -58,8 +58,10 @@ class Circulant:
 
     def __init__(self, taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self.shape, self._spectrum = shape, Spectrum(shape, dtype)
-        transfer = _transfer(taps.astype(dtype), lags, shape)
-        self._transfer = blocked(transfer.real, transfer.imag)
+        spectrum, lines = self._spectrum, shape[0] * (shape[1] // 2 + 1)
+        self._transfer = kernels.zeros((-(-lines // LINE_BLOCK), shape[2], 2, LINE_BLOCK), dtype)
+        spectrum.analyse(_wrapped(taps, lags, shape, dtype))
+        fourier_across(self._transfer, spectrum.values, spectrum.across)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
         spectrum = self._spectrum
@@ -103,14 +105,19 @@ def _roots(length: int, dtype: np.dtype[np.generic]) -> Array:
     return np.array([np.cos(angles), np.sin(angles)], dtype)
 
 
-def _transfer(taps: Array, lags: Sequence[int], shape: tuple[int, ...]) -> Complex:
-    """Axis by axis, so that most of the padding is never transformed."""
-    values: NDArray[Any] = taps
-    for axis, transform in ((1, np.fft.rfft), (0, np.fft.fft), (2, np.fft.fft)):
-        length, lines = shape[axis], np.moveaxis(values, axis, -1)
-        wrapped = np.zeros((*lines.shape[:-1], length), lines.dtype)
-        for start in range(0, lines.shape[-1], length):
-            piece = lines[..., start : start + length]
-            wrapped[..., (-lags[axis] - np.arange(piece.shape[-1])) % length] += piece
-        values = np.moveaxis(transform(wrapped), -1, axis)
-    return np.asarray(values, np.result_type(taps.dtype, np.complex64))
+def _wrapped(taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """The response to a point at the origin."""
+    response = kernels.zeros(shape, dtype)
+    for pieces in itertools.product(*map(_pieces, taps.shape, lags, shape)):
+        response[tuple(place for place, _ in pieces)] += np.flip(taps)[tuple(part for _, part in pieces)]
+    return response
+
+
+def _pieces(count: int, lag: int, length: int) -> Iterator[tuple[slice, slice]]:
+    """Along one axis, the stretches of the grid and of the reversed taps that fall on them."""
+    done = 0
+    while done < count:
+        start = (done + 1 - count - lag) % length
+        size = min(count - done, length - start)
+        yield slice(start, start + size), slice(done, done + size)
+        done += size

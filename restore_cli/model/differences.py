@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import Stencil
+from restore_cli.kernels.vectors import mix_channels
 
 Kind = Literal["first", "second", "hessian"]
 Scales = tuple[float, float, float]
@@ -95,8 +96,8 @@ def opponent_basis(channels: int) -> Array:
     return normalised
 
 
-def mixed(matrix: Array, image: Array) -> Array:
+def mixed(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
     """The matrix applied across the channels. One channel is left as it is."""
-    if len(image) == 1:
-        return image
-    return (matrix.astype(image.dtype) @ image.reshape(len(image), -1)).reshape(image.shape)
+    if len(image) > 1:
+        mix_channels(image := image if in_place else image.copy(), np.ascontiguousarray(matrix, image.dtype))
+    return image

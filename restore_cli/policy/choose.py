@@ -12,11 +12,12 @@ from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma
 from restore_cli.policy.plan import Choice, Plan, Wishes
 from restore_cli.policy.traits import Traits
-from restore_cli.settings import Lad, Nncgm, Scene, Settings
+from restore_cli.settings import Channels, Lad, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings
 
 _Value = TypeVar("_Value")
 
 _IMPULSES = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
+_SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
 _OPTICS = {"na": "NA", "wavelength": "NM", "index": "INDEX"}
 
 
@@ -34,13 +35,16 @@ def choose(
     psf = given or find_psf(spec or "")
     gamma = policy.pick("gamma", wishes.gamma, lambda: policy.gamma(scene, psf))
     settings = policy.method(scene, psf)
-    mask = conditions.mask is None and policy.pick("mask", None, lambda: policy.mask(psf, settings)) == "auto"
+    flaws = set() if conditions.mask is not None else policy.flaws(psf, settings)
+    mask = conditions.mask is None and policy.pick("mask", None, lambda: _mask(flaws)) == "auto"
+    saturation = policy.saturation() if "clipped" in flaws and scene == "photo" else None
     background = conditions.background is None and policy.pick("background", None, policy.background) == "auto"
     plan = Plan(
         settings=settings,
         psf=spec,
         gamma=gamma,
         mask="auto" if mask else None,
+        saturation=saturation,
         background="auto" if background else None,
         choices=tuple(policy.choices),
     )
@@ -119,7 +123,7 @@ class _Policy:
         chosen["refine"] = pick("refine", wishes.refine, lambda: self.refine(psf))
         return (Lad if is_lad else Nncgm)(**chosen)
 
-    def noise_model(self) -> tuple[str, str]:
+    def noise_model(self) -> tuple[NoiseModel, str]:
         wishes = self.wishes
         if self.conditions.variance is not None:
             return "gaussian", "you gave each pixel's variance"
@@ -131,12 +135,12 @@ class _Policy:
             return "poisson", "it grows with the light"
         return "gaussian", "it does not measurably grow with the light"
 
-    def penalty(self) -> tuple[str, str]:
+    def penalty(self) -> tuple[NncgmPenalty, str]:
         if self.is_emission:
             return "root-hessian", "stars and dyes make peaks, not steps"
         return "tv", "surfaces have edges"
 
-    def channels(self) -> tuple[str, str]:
+    def channels(self) -> tuple[Channels, str]:
         if self.is_emission:
             return "separate", "each point of light has its own colour"
         return "joint", "they share their edges"
@@ -148,15 +152,23 @@ class _Policy:
             return False, "there is no blur to undo"
         return True, "a photograph's patches repeat"
 
-    def mask(self, psf: FoundPsf, settings: Settings) -> tuple[str, str]:
+    def flaws(self, psf: FoundPsf, settings: Settings) -> set[str]:
         kinds = set() if psf.found_none else self.traits.flaws(psf.kernels, settings)
-        if isinstance(settings, Lad):
-            kinds.discard("hot_or_dead")
-        if not kinds:
-            return "none", "no flaw needs leaving out"
-        return "auto", "it has " + " and ".join(name for kind, name in FLAW_NAMES.items() if kind in kinds)
+        return kinds - {"hot_or_dead"} if isinstance(settings, Lad) else kinds
+
+    def saturation(self) -> float | None:
+        if not (self.traits.is_for_display and self.traits.is_night):
+            return None
+        level = round(_SHOULDER * self.series.units.full_scale)
+        return self.pick("saturation", None, lambda: (level, "a camera flattens a night's lights before it clips them"))
 
     def background(self) -> tuple[str, str]:
         if self.is_emission:
             return "auto", "the light stands on a sky or a floor"
         return "none", "it has no empty ground"
+
+
+def _mask(flaws: set[str]) -> tuple[str, str]:
+    if not flaws:
+        return "none", "no flaw needs leaving out"
+    return "auto", "it has " + " and ".join(name for kind, name in FLAW_NAMES.items() if kind in flaws)

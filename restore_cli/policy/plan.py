@@ -35,16 +35,20 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """`psf`, `mask` and `background` are None where the user's stand, or none is needed."""
+    """`psf`, `mask`, `saturation` and `background` are None where the user's stand, or none is needed."""
 
     settings: Settings
     psf: str | None
     gamma: Gamma
     mask: Literal["auto"] | None
+    saturation: float | None
     background: Literal["auto"] | None
     choices: tuple[Choice, ...]
 
     def applied_to(self, conditions: Conditions) -> Conditions:
         return replace(
-            conditions, mask=self.mask or conditions.mask, background=self.background or conditions.background
+            conditions,
+            mask=self.mask or conditions.mask,
+            saturation=self.saturation or conditions.saturation,
+            background=self.background or conditions.background,
         )

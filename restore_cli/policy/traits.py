@@ -19,6 +19,7 @@ from restore_cli.tuning import Sample, draw_sample, tune
 
 _SURVEY_PIXELS = 400 * 400
 _DARK_GROUND = 0.15  # how far the median may lie from the darkest towards the brightest
+_NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
 _GROWING = 1.5  # the ratio of the noise's variance in the bright parts to that in the dark
 _STARS, _STAR_SHARE = 5, 0.3  # the fewest point sources of a star field, and their least share of its clear peaks
 _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains the picture better
@@ -32,12 +33,18 @@ class Traits:
         values = np.concatenate([crop[np.isfinite(crop)] for crop in self._crops])
         self._levels = np.quantile(values, [0.02, 0.5, 0.999]).tolist() if values.size else [0.0] * 3
         self._top_share = float(np.mean(values == values.max())) if values.size else 0.0
+        self._bright_share = float(np.mean(values > 0.7)) if values.size else 0.0
 
     @property
     def has_dark_ground(self) -> bool:
         """Most of it is far nearer black than white. A tenth at one white level is paper, or impulses."""
         low, median, high = self._levels
         return bool(median - low < _DARK_GROUND * (high - low)) and self._top_share < 0.1
+
+    @property
+    def is_night(self) -> bool:
+        """Dark but for a few lights."""
+        return self._levels[1] < _NIGHT_MEDIAN and self._bright_share < _NIGHT_LIGHTS
 
     @property
     def is_for_display(self) -> bool:

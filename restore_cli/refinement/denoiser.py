@@ -9,7 +9,7 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.patches import Patches, gather_strips, match_patches, shrink_groups
 
-PATCHES, _GROUP = Patches(side=6, stride=4, reach=10), 16
+PATCHES, _GROUP = Patches(side=6, stride=5, reach=10), 16
 
 
 class GroupDenoiser:

@@ -76,14 +76,15 @@ class _DataStep:
         weighted = kernels.copy(data if weights is None else data * weights, np.float32)
         self._pull = mixed(self._basis, blur.adjoint(weighted))
         self._circulant, self._cg = blur.circulant(np.float32), ConjugateGradient(self._pull)
-        self._power = self._circulant.power()
+        self._power, self._blurred = self._circulant.power(), weighted
 
     def step(self, x: Array, aim: Array, couplings: Array) -> None:
         blur, basis = self._blur, self._basis
         inverses = [1 / (self._power + coupling) for coupling in couplings.ravel()]
 
         def system(out: Array, vector: Array) -> float:
-            out[...] = mixed(basis, blur.adjoint(blur.apply(mixed(basis.T, vector), weights=self._weights)))
+            blur.adjoint(blur.apply(mixed(basis.T, vector), self._blurred, self._weights), out)
+            mixed(basis, out, in_place=True)
             combine(out, couplings * vector, 1, 1)
             return dot(out, vector)
 

@@ -44,6 +44,8 @@ _NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
 _FEW_OUTLIERS = 0.003
 _SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
 _OF_PHOTON_NOISE = 0.7
+_LEAST_IF_BLIND = 0.55  # of the modelled weight
+_BLIND_NOISE = 0.005  # of the spread: what an estimated PSF leaves unexplained in the cleanest picture
 
 
 @dataclass(frozen=True)
@@ -192,7 +194,7 @@ class _Tuner:
         models = [self._fitted(spectrum or spectra[0], mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
         # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
         if (
-            not sample.is_volume
+            not (sample.is_volume or sample.is_blind)
             and is_round(sample.survey[0].psf[0, 0])
             and (narrower := under_narrower_psf(models[0], _LEAST_NOISE))
         ):
@@ -208,6 +210,8 @@ class _Tuner:
         if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
             least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
         model = fit_model(spectrum, least)
+        if sample.is_blind:
+            model = replace(model, white=max(model.white, _BLIND_NOISE**2))
         if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR:
             return model
         low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
@@ -261,9 +265,17 @@ class _Tuner:
             )
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
         is_dear = sample.is_volume or penalty.root is not None
-        if is_dear or sample.photons or self._is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
+        if (
+            is_dear
+            or sample.photons
+            or self._is_too_wide
+            or sample.is_blind
+            or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS)
+        ):
             return rule.Choice(weight, "model", noise)
-        return rule.validated(weight, models[0], self._probe(objective, noise), trials)
+        choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
+        # A PSF that is estimated from this very picture fits it better than it deserves.
+        return choice._replace(weight=max(choice.weight, _LEAST_IF_BLIND * weight)) if sample.is_blind else choice
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
         sample = self.sample

@@ -73,7 +73,12 @@ class Sample:
     survey: list[Crop]
     boundary: Boundary
     pixels: int  # of the whole picture
-    is_sharp: bool = False  # no blur has been found in it, so it is to be left alone
+    is_blind: bool = False  # the PSF is a blind estimate
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether no blur has been found in it, so that it is to be left alone."""
+        return self.is_blind and self.survey[0].psf.size == 1
 
     @property
     def photons(self) -> Photons | None:

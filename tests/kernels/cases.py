@@ -11,6 +11,7 @@ from restore_cli.kernels import (
     fsip,
     interior_point,
     patches,
+    ranks,
     smooth_norm,
     stencil,
     vectors,
@@ -172,6 +173,10 @@ CASES = {
     vectors.combine: lambda d: [*d.images(2), 0.5, -2.0],
     vectors.advance: lambda d: [*d.images(3), 0.5, -2.0],
     vectors.multiply: lambda d: [*d.images(3)],
+    fourier.fourier_across: transforming(lambda d, t: [t.table(2), t.spectrum(), t.across]),
+    vectors.mix_channels: lambda d: [d.signed(), d.signed(d.grid[0], d.grid[0])],
+    ranks.median_of_nine: lambda d: [*d.images(2)],
+    ranks.greatest_around: lambda d: [*d.images(2), d.choice(1, 2, 8), d.choice(1, -1), d.choice(True, False)],
     fit.squares: lambda d: [*d.images(2), d.maybe(d.positive())],
     fit.deviance: lambda d: [
         d.signed() / 5,

@@ -62,6 +62,7 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(fourier_down, "W R R", "", column_blocks_of_second, check_down)                                   \
     X(fourier_up, "W R r=? R n", "", column_blocks_of_first, check_up)                                  \
     X(fourier_deep, "W R n n n", "", rows_of_first, check_deep)                                         \
+    X(fourier_across, "W R R", "", line_blocks_of_second, check_table)                                  \
     X(fourier_filter, "W R R n n n", "", line_blocks, check_filter)                                     \
     X(fourier_solve, "W w= R R R n", "", line_blocks, check_solve)                                      \
     X(differences, "w* r*" STENCIL, "", lines, check_differences)                                       \
@@ -71,6 +72,9 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(combine, "w* r= n n", "s", all_lines, NULL)                                                       \
     X(multiply, "w* r= r=", "s", all_lines, NULL)                                                       \
     X(advance, "w* w= r= n n", "", all_lines, NULL)                                                     \
+    X(mix_channels, "w* R", "", lines, check_mixing)                                                    \
+    X(median_of_nine, "w* r=", "", all_lines, NULL)                                                     \
+    X(greatest_around, "w* r= n n n", "", all_lines, check_around)                                      \
     X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
     X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
     X(light_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \

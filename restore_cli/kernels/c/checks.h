@@ -23,11 +23,19 @@ static Index rows_of_first(const Call *call) { return call->grid->rows; }
 
 static Index line_blocks(const Call *call) { return blocks_of(lines(call), LINE_BLOCK); }
 
+static Index line_blocks_of_second(const Call *call) { return blocks_of(lines_of(call->grid + 1), LINE_BLOCK); }
 static Index column_blocks(const Grid *grid) { return grid->depth * blocks_of(grid->cols, COLUMN_BLOCK); }
 
 static Index column_blocks_of_first(const Call *call) { return column_blocks(call->grid); }
 
 static Index column_blocks_of_second(const Call *call) { return column_blocks(call->grid + 1); }
+
+static const char *check_mixing(const Call *call) {
+    const Index channels = call->grid->planes;
+    return is_table(call->grid + 1, channels) && call->grid[1].rows == channels ? NULL : "the matrix does not fit";
+}
+
+static const char *check_around(const Call *call) { return within(call->number[0], 1, 1 << 20) ? NULL : "no such step"; }
 
 /* Convolution. */
 
@@ -90,6 +98,13 @@ static const char *check_across(const Call *call, const Grid *transfer, const Gr
                 transfer->rows <= 2 && within(width, 1, roots->cols),
             "the transfer function does not fit the spectrum");
     return check_spectrum(call->grid, roots, (double)roots->cols);
+}
+
+static const char *check_table(const Call *call) {
+    const Grid *roots = call->grid + 2;
+    REQUIRE(size_of(call->grid) == line_blocks_of_second(call) * roots->cols * 2 * LINE_BLOCK,
+            "the transfer function does not fit the spectrum");
+    return check_spectrum(call->grid + 1, roots, (double)roots->cols);
 }
 
 static const char *check_filter(const Call *call) {

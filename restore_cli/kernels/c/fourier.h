@@ -247,6 +247,22 @@ INLINE const real *TYPED(blocked)(const Grid *table, Index i, Index length, Inde
     return (const real *)table->data + i / LINE_BLOCK * length * parts * LINE_BLOCK + i % LINE_BLOCK;
 }
 
+KERNEL(fourier_across) {
+    Plan plan;
+    if (!TYPED(open_plan)(&plan, call->grid + 2)) return -1;
+    const Index lines = lines_of(call->grid + 1);
+    for (Index i = first * LINE_BLOCK; i < last * LINE_BLOCK; i += LANES) {
+        real *out = (real *)TYPED(blocked)(call->grid, i, plan.length, 2);
+        Vector inside = {0};
+        for (Index lane = 0; lane < MIN(LANES, lines - i); lane++) inside[lane] = 1;
+        TYPED(transform_lines)(&plan, plan.strip, call->grid + 1, MIN(i, lines - 1), plan.length);
+        for (Index k = 0; k < plan.length; k++, out += 2 * LINE_BLOCK)
+            AT(out) = inside * plan.strip[k].re, AT(out + LINE_BLOCK) = inside * plan.strip[k].im;
+    }
+    free(plan.strip);
+    return 0;
+}
+
 KERNEL(fourier_filter) {
     const Index parts = call->grid[1].rows;
     const real sign = parts == 1 ? 0 : call->number[2] ? -1 : 1; /* of the imaginary part, if there is one */

@@ -43,6 +43,7 @@ static real *TYPED(scratch)(Index count) {
 #include "smooth_norm.h"
 #include "interior_point.h"
 #include "patches.h"
+#include "ranks.h"
 
 #undef real
 #undef Bits

@@ -53,3 +53,20 @@ KERNEL(multiply) {
     }
     return 0;
 }
+
+KERNEL(mix_channels) {
+    const Index channels = call->grid->planes, cols = call->grid->cols, stride = PADDED(cols);
+    real *before = TYPED(scratch)(channels * stride);
+    if (!before) return -1;
+    for (Index i = first; i < last; i++) {
+        for (Index k = 0; k < channels; k++) memcpy(before + k * stride, PLANE_ROW(0, k, i), (size_t)cols * sizeof(real));
+        for (Index channel = 0; channel < channels; channel++) {
+            real *out = PLANE_ROW(0, channel, i);
+            const real *factor = ROW(1, channel);
+            SIMD for (Index j = 0; j < cols; j++) out[j] = factor[0] * before[j];
+            for (Index k = 1; k < channels; k++) SIMD for (Index j = 0; j < cols; j++) out[j] += factor[k] * before[k * stride + j];
+        }
+    }
+    free(before);
+    return 0;
+}

@@ -112,8 +112,9 @@ class Admm(PrimalDual):
 
     def _solve(self, pull: Array, gains: list[Array]) -> None:
         """Turn the pull, with K' fit_dual, into the change of x, and put its blur in `_blurred_ahead`."""
-        on_data, on_x, blurred = mixed(self._basis, self.fit_dual), mixed(self._basis, pull), self._blurred_ahead
+        on_data, blurred = mixed(self._basis, self.fit_dual), self._blurred_ahead
+        mixed(self._basis, pull, in_place=True)
         for channel, gain in enumerate(gains):
-            self._circulant.solve(blurred[channel], on_data[channel], on_x[channel], gain, self._spare)
-        if len(gains) > 1:
-            pull[...], blurred[...] = mixed(self._basis.T, on_x), mixed(self._basis.T, blurred)
+            self._circulant.solve(blurred[channel], on_data[channel], pull[channel], gain, self._spare)
+        mixed(self._basis.T, pull, in_place=True)
+        mixed(self._basis.T, blurred, in_place=True)
