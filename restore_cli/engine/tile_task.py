@@ -13,9 +13,8 @@ from restore_cli.model.boundary import Sides
 from restore_cli.model.observation import Observation
 from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
+from restore_cli.refinement.reliability import reliability
 from restore_cli.tuning import Tuned
-
-_OUTLYING = 3  # sigmas
 
 
 def restore_tile(
@@ -40,7 +39,7 @@ def restore_tile(
         x = _refined(x, blur, fitted, tuned, observer)
         image, afterwards["refined"] = x[blur.frame] + background, True
     if has_lamps:
-        image = image + missing_light(observed, psf, blur.apply(x) + background)
+        image = image + missing_light(observed, psf, image, blur.apply(x) + background)
         afterwards["clipped_light_added"] = True
     if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
         afterwards["certified"] = False
@@ -50,15 +49,13 @@ def restore_tile(
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:
-    """The refinement's fit is squared, so the outliers that an absolute fit has found are left out of it."""
     assert tuned.strength is not None
-    objective, known = objective_of(tuned.settings), np.isfinite(observed.values)
-    if not objective.fit.is_smooth:
-        known &= np.abs(_whitened_residual(x, blur, observed)) < _OUTLYING * tuned.strength.noise
-    weights = known * (1.0 if observed.trust is None else observed.trust)
-    data = np.where(known, observed.excess, 0)
-    refined = refine(x, blur, data, None if (weights == 1).all() else weights, tuned.strength, observer.refining)
-    return np.maximum(refined, 0) if objective.nonneg else refined
+    objective, residual = objective_of(tuned.settings), _whitened_residual(x, blur, observed)
+    weights, noise = reliability(residual, tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
+    data = np.where(weights > 0, observed.excess, 0)
+    weights = weights if observed.trust is None else weights * observed.trust
+    strength = tuned.strength._replace(noise=noise)
+    return refine(x, blur, data, weights, strength, nonneg=objective.nonneg, watch=observer.refining)
 
 
 def _whitened_residual(x: Array, blur: Blur, observed: Observation) -> Array:

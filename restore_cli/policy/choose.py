@@ -75,8 +75,8 @@ class _Policy:
             return "fluorescence", "a microscope recorded it, and its ground is dark"
         if traits.has_dark_ground and traits.star_count:
             return "sky", f"it has {traits.star_count} like points of light on a dark ground"
-        if traits.has_dark_ground and not traits.is_for_display and traits.has_photon_noise:
-            return "fluorescence", "it counts photons on a dark ground, and is no star field"
+        if traits.has_dark_ground and not traits.is_for_display and traits.has_empty_ground and traits.has_photon_noise:
+            return "fluorescence", "it counts photons on an empty ground, and is no star field"
         return "photo", "nothing marks it as a sky or a specimen"
 
     def psf_source(self, scene: Scene) -> tuple[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from restore_cli.engine.frames import middle_frame, unclipped_mean
 from restore_cli.engine.inspect import inspect, survey
 from restore_cli.engine.subject import Conditions, subject_of
+from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import noise_line
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
@@ -20,6 +21,7 @@ from restore_cli.tuning import Sample, draw_sample, tune
 _SURVEY_PIXELS = 400 * 400
 _DARK_GROUND = 0.15  # how far the median may lie from the darkest towards the brightest
 _NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
+_EMPTY = 0.08  # the share of the blocks that lie on the floor
 _GROWING = 1.5  # the ratio of the noise's variance in the bright parts to that in the dark
 _STARS, _STAR_SHARE = 5, 0.3  # the fewest point sources of a star field, and their least share of its clear peaks
 _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains the picture better
@@ -40,6 +42,12 @@ class Traits:
         """Most of it is far nearer black than white. A tenth at one white level is paper, or impulses."""
         low, median, high = self._levels
         return bool(median - low < _DARK_GROUND * (high - low)) and self._top_share < 0.1
+
+    @property
+    def has_empty_ground(self) -> bool:
+        """The dark part is a level floor, and not a dim scene."""
+        source = self._channels[0]
+        return find_background(source.sound, source.shape, source.psf, None).sky_share > _EMPTY
 
     @property
     def is_night(self) -> bool:

@@ -20,6 +20,7 @@ from restore_cli.model.psf.figures import is_blob
 _RIM, _STEPS = 2, 150
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
 _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
+_BURNT_OUT = 0.98  # from this share on, the pixel itself is at least as bright as it was recorded
 
 
 def is_clipped(observed: Observation) -> bool:
@@ -33,8 +34,8 @@ def without_rim(observed: Observation, psf: Array) -> Observation:
     return replace(observed, values=np.where(grown(_marks(observed), _RIM), np.nan, observed.values))
 
 
-def missing_light(observed: Observation, psf: Array, explained: Array) -> Array:
-    """What to add to a result whose blur, with the background, is `explained`. By projected gradients with momentum."""
+def missing_light(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
+    """What to add to an `image` whose blur is `explained`. By projected gradients with momentum."""
     assert observed.clipped is not None
     marks, light = _marks(observed), np.zeros_like(explained)
     lacking = np.where(marks, observed.clipped, observed.values) - explained
@@ -46,14 +47,17 @@ def missing_light(observed: Observation, psf: Array, explained: Array) -> Array:
         for values in (fitted, np.where(fitted, lacking / unit, 0), np.where(marks, 0, np.inf))
     )
     blur = Blur(psf, weights.shape)
-    allowed = _lamp_places(blur, marks[box])
+    share = blur.adjoint(kernels.copy(marks[box], np.float32))
+    allowed = _lamp_places(share, max(blur.reach[1:]))
+    below = np.pad(np.where(marks, np.maximum(observed.clipped - image, 0), 0)[box], blur.margins)
+    least = kernels.copy((share > _BURNT_OUT) * below / unit, np.float32)
     steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
-    ahead = added = np.zeros_like(steps)
+    ahead = added = least
     for count in range(_STEPS):
         slope = blur.adjoint(np.minimum(blur.apply(ahead) - wanted, most) * weights)
-        before, added = added, np.maximum(ahead - steps * slope, 0)
+        before, added = added, np.maximum(ahead - steps * slope, least)
         ahead = added + count / (count + 3) * (added - before)
-    light[box] = unit * added[blur.frame]
+    light[box] = unit * (least + _evenly_coloured(added - least))[blur.frame]
     return light
 
 
@@ -66,9 +70,17 @@ def _box_around(marks: Mask) -> tuple[slice, ...]:
     return slice(None), *(slice(places.min(), places.max() + 1) for places in np.nonzero(marks.any(axis=0)))
 
 
-def _lamp_places(blur: Blur, marks: Mask) -> Array:
-    share = greatest = blur.adjoint(kernels.copy(marks, np.float32))
-    step = 1
-    while 3 * step < 2 * max(blur.reach[1:]):
+def _evenly_coloured(light: Array) -> Array:
+    """The channels' mean light, in the colour of its surroundings. Each channel alone has its peaks elsewhere."""
+    if len(light) == 1:
+        return light
+    around = neighbours.smoothed(neighbours.smoothed(neighbours.smoothed(light), 2), 4)
+    coloured: Array = light.mean(axis=0) * around / np.maximum(around.mean(axis=0), 1e-12)
+    return coloured
+
+
+def _lamp_places(share: Array, reach: int) -> Array:
+    greatest, step = share, 1
+    while 3 * step < 2 * reach:
         greatest, step = neighbours.greatest(greatest, step), 2 * step
     return kernels.copy(share > np.maximum(_NEAR_GREATEST * greatest, _LEAST_SHARE), np.float32)

@@ -42,7 +42,14 @@ def can_refine(grid: tuple[int, ...]) -> bool:
 
 
 def refine(
-    solved: Array, blur: Blur, data: Array, weights: Array | None, strength: Strength, watch: Callable[[int, int], None]
+    solved: Array,
+    blur: Blur,
+    data: Array,
+    weights: Array,
+    strength: Strength,
+    *,
+    nonneg: bool,
+    watch: Callable[[int, int], None],
 ) -> Array:
     """`solved` lies on the blur's grid. `data` are finite, and `weights` are zero where they are to be left out."""
     # About its mean and in units of its spread, the picture suits single precision.
@@ -57,23 +64,26 @@ def refine(
         np.array([1] + [value] * (len(start) - 1), np.float32).reshape(-1, 1, 1, 1)
         for value in (_ON_CONTRASTS, strength.chroma**_CHROMA_POWER)
     )
+    floor = (-mean / strength.spread).astype(np.float32)
     x, z, u = start.copy(), start, np.zeros_like(start)
     for done, level in enumerate(levels.tolist(), 1):
         fit.step(x, z - u, _COUPLING * (noise / level) ** 2 * holds)
         z = denoise((x + u) * gains, level) / gains
+        if nonneg:
+            z = mixed(basis, np.maximum(mixed(basis.T, z, in_place=True), floor), in_place=True)
         u = _MEMORY * (u + x - z)
         watch(done, ROUNDS)
     refined: Array = mean + strength.spread * mixed(basis.T, z + _KEPT * (start - z)).astype(np.float64)
-    return refined
+    return np.maximum(refined, 0) if nonneg else refined
 
 
 class _DataStep:
     """A few steps of conjugate gradients, preconditioned by the same system on a grid that wraps round."""
 
-    def __init__(self, blur: Blur, data: Array, weights: Array | None) -> None:
+    def __init__(self, blur: Blur, data: Array, weights: Array) -> None:
         self._blur, self._basis = blur, opponent_basis(len(data))
-        self._weights = None if weights is None else kernels.copy(weights, np.float32)
-        weighted = kernels.copy(data if weights is None else data * weights, np.float32)
+        self._weights = kernels.copy(weights, np.float32)
+        weighted = kernels.copy(data * weights, np.float32)
         self._pull = mixed(self._basis, blur.adjoint(weighted))
         self._circulant, self._cg = blur.circulant(np.float32), ConjugateGradient(self._pull)
         self._power, self._blurred = self._circulant.power(), weighted

@@ -45,6 +45,7 @@ _FEW_OUTLIERS = 0.003
 _SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
 _OF_PHOTON_NOISE = 0.7
 _LEAST_IF_BLIND = 0.55  # of the modelled weight
+_MUCH_CLIPPED = 0.01  # the share that doubles the next: lights beyond the range echo more
 _BLIND_NOISE = 0.005  # of the spread: what an estimated PSF leaves unexplained in the cleanest picture
 
 
@@ -211,7 +212,8 @@ class _Tuner:
             least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
         model = fit_model(spectrum, least)
         if sample.is_blind:
-            model = replace(model, white=max(model.white, _BLIND_NOISE**2))
+            error = _BLIND_NOISE * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2))
+            model = replace(model, white=max(model.white, error**2))
         if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR:
             return model
         low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
@@ -265,13 +267,7 @@ class _Tuner:
             )
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
         is_dear = sample.is_volume or penalty.root is not None
-        if (
-            is_dear
-            or sample.photons
-            or self._is_too_wide
-            or sample.is_blind
-            or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS)
-        ):
+        if is_dear or sample.photons or self._is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
             return rule.Choice(weight, "model", noise)
         choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
         # A PSF that is estimated from this very picture fits it better than it deserves.

@@ -88,6 +88,11 @@ class Sample:
     def is_volume(self) -> bool:
         return len(self.survey[0].known[0]) > 1
 
+    @property
+    def clipped_share(self) -> float:
+        marks = (crop.observed.clipped for crop in self.survey)
+        return float(np.mean([0 if values is None else np.isfinite(values).mean() for values in marks]))
+
     @cached_property
     def values(self) -> Array:
         """Some of those above the background, in order."""
