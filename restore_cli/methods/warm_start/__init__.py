@@ -4,12 +4,12 @@ A few dozen of their steps find the edges and the black pixels, which Newton's m
 the accuracy, which they are slow to do.
 """
 
-from restore_cli.methods.warm_start.admm import primal_dual
+from restore_cli.methods.warm_start.admm import Admm, primal_dual
 from restore_cli.methods.warm_start.iteration import FirstOrder, Guess
 from restore_cli.methods.warm_start.lbfgs import Lbfgs
 from restore_cli.model.problem import Problem
 
-__all__ = ["FirstOrder", "Guess", "first_order", "primal_dual"]
+__all__ = ["Admm", "FirstOrder", "Guess", "first_order", "primal_dual"]
 
 
 def first_order(problem: Problem) -> FirstOrder:

@@ -26,7 +26,7 @@ _ON_PENALTY = 0.14
 _ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
 _ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
 # What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
-_MARGIN_STEP, _MARGIN_FIT = 1.3, 0.35
+_MARGIN_STEP, _MARGIN_GRIP = 1.3, 0.35
 _STEPS_PER_METRIC = 8
 
 
@@ -39,6 +39,7 @@ def primal_dual(problem: Problem) -> PrimalDual:
 
 class Admm(PrimalDual):
     slowdown, steps = 2.0, (25, 6)
+    grip = 1.0  # scales the fit's sigma
 
     def __init__(self, problem: Problem) -> None:
         circulant, (channels, *sides) = problem.blur.circulant(problem.dtype), problem.blur.grid
@@ -49,7 +50,7 @@ class Admm(PrimalDual):
         self._x = kernels.copy(np.pad(problem.start(), beyond, "edge"))
         self._ahead, self._floor_dual = kernels.zeros((2, *self._x.shape), problem.dtype)
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
-        self._power, self._basis, self._on_fit = circulant.power(), opponent_basis(channels), _ON_SMOOTH_FIT
+        self._power, self._basis = circulant.power(), opponent_basis(channels)
         self._roughness = blocked(problem.penalty.differences.roughness(circulant.frequencies()).astype(problem.dtype))
 
     @property
@@ -64,7 +65,7 @@ class Admm(PrimalDual):
         if self.problem.blur.grid == self.problem.blur.shape:
             super().settle(count, watch)
             return
-        self._on_fit, size = _MARGIN_FIT * _ON_SMOOTH_FIT, _MARGIN_STEP * self.step_size()
+        self.grip, size = _MARGIN_GRIP, _MARGIN_STEP * self.step_size()
         self.run(count, size, size, watch)
 
     def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
@@ -98,11 +99,12 @@ class Admm(PrimalDual):
     def _sigmas(self, size: float) -> tuple[float, float, float]:
         problem, on_penalty = self.problem, _ON_PENALTY / size
         if problem.fit.is_smooth:
-            on_fit = self._on_fit * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
+            on_fit = _ON_SMOOTH_FIT * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
         else:
             on_fit = _ON_ABSOLUTE_FIT * on_penalty
         held = float(np.mean(self._floor_dual[:, :, ::4] < -1e-3 * problem.penalty.weight))
-        return on_fit, on_penalty, on_penalty * (_ON_FLOOR + _ON_HELD_FLOOR * held if problem.nonneg else _ON_NO_FLOOR)
+        on_floor = on_penalty * (_ON_FLOOR + _ON_HELD_FLOOR * held if problem.nonneg else _ON_NO_FLOOR)
+        return self.grip * on_fit, on_penalty, on_floor
 
     def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
         """With its sign turned, for each channel of the opponent basis."""
