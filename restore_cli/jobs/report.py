@@ -42,7 +42,7 @@ def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
             axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
         residual = sections(_in_sigmas(exhibit)[:1, *within], aspect, through=through)[0]
         figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
-        top[2].set_title("blurred result minus input, in sigmas: should look like noise")
+        top[2].set_title("residual in sigmas: should be noise")
         for axes, key in zip(
             bottom, ("psnr" if "psnr" in log else "objective", "residual", "inner_iterations"), strict=False
         ):

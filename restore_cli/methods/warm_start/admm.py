@@ -27,6 +27,7 @@ _ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
 _ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
 # What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
 _MARGIN_STEP, _MARGIN_GRIP = 1.3, 0.35
+_SHARP_DECADES, _LONGER, _SHORTER = 2.5, 2.0, 4.0
 _STEPS_PER_METRIC = 8
 
 
@@ -60,6 +61,12 @@ class Admm(PrimalDual):
     @property
     def penalty_dual(self) -> Array:
         return self._dual[self._own]
+
+    def step_range(self) -> tuple[float, float]:
+        """A sharp corner is resolved only by short steps, so they start longer and end far shorter."""
+        first, last = super().step_range()
+        share = min(self.sharpness() / _SHARP_DECADES, 1) if self.problem.penalty.smoothing else 0
+        return first * _LONGER**share, last / _SHORTER**share
 
     def settle(self, count: int, watch: Watch | None = None) -> None:
         if self.problem.blur.grid == self.problem.blur.shape:

@@ -53,13 +53,17 @@ class PrimalDual(ABC):
         """Take `count` steps whose size goes from `first` to `last`; with `mu`, towards the central path."""
 
     def approach(self, effort: float = 1.0, watch: Watch | None = None) -> int:
-        count, size = round(effort * (self.steps[0] + self.steps[1] * self._sharpness())), self.step_size()
-        self.run(count, size, size / self.slowdown, watch)
+        count = round(effort * (self.steps[0] + self.steps[1] * self.sharpness()))
+        self.run(count, *self.step_range(), watch)
         return count
 
     def settle(self, count: int, watch: Watch | None = None) -> None:
-        size = self.step_size() / self.slowdown
+        size = self.step_range()[1]
         self.run(count, size, size, watch)
+
+    def step_range(self) -> tuple[float, float]:
+        """The first and the last size of an approach."""
+        return self.step_size(), self.step_size() / self.slowdown
 
     def guess(self) -> Guess:
         return Guess(self.x, self.penalty_dual)
@@ -72,7 +76,7 @@ class PrimalDual(ABC):
         size, stiffness = (contrast if penalty.has_corner else 1) / penalty.weight, self.problem.stiffness
         return min(max(size, 0.5 / stiffness), 300 / stiffness)
 
-    def _sharpness(self) -> float:
+    def sharpness(self) -> float:
         """In decades. The sharper the potential's corner, the more first-order steps a Newton step is worth."""
         penalty = self.problem.penalty
         ratio = self.problem.contrast / max(penalty.smoothing, 1e-30) if penalty.has_corner else 0
