@@ -96,3 +96,26 @@ def curvature_matrix(differences, stiffness, dual=None, bend=None):
         Gk.T @ ((stiffness * ((k == m) - dual[k] * bend[m] - bend[k] * dual[m])).reshape(-1, 1) * Gm)
         for (k, Gk), (m, Gm) in itertools.product(enumerate(differences), repeat=2)
     )
+
+
+def star_field(side, count, seed=0, faintest=3e3):
+    """Stars at any fraction of a pixel, over two decades of light."""
+    random, (rows, cols), sky = np.random.default_rng(seed), np.indices((side, side)), np.zeros((side, side))
+    for row, col, power in random.uniform(0, [side, side, 2], (count, 3)):
+        sky += faintest * 10**power / (1.28 * np.pi) * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / 1.28)
+    return sky
+
+
+def expose(light, psf, sky, gain=2.0, read_noise=4.0, offset=300.0, seed=0):
+    """What a camera stores of a scene in electrons, and the truth under it in the same units."""
+    (blurred, truth), random = shoot(light, psf, 0), np.random.default_rng(seed)
+    electrons = random.poisson(blurred.clip(0) + sky) + read_noise * random.standard_normal(blurred.shape)
+    return electrons / gain + offset, (truth + sky) / gain + offset
+
+
+def shake(seed=0, reach=6):
+    path = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal((2, 2000)).cumsum(axis=1), 60)
+    path -= path.mean(axis=1, keepdims=True)
+    light = np.histogram2d(*(reach * path / np.abs(path).max()), 2 * reach + 3, [(-reach - 1.5, reach + 1.5)] * 2)[0]
+    light = ndimage.gaussian_filter(light, 0.5, truncate=2)
+    return light / light.sum()

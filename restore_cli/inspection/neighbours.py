@@ -18,13 +18,13 @@ def _three(image: Array, axis: int, step: int = 1) -> tuple[Array, Array, Array]
 
 def median(image: Array) -> Array:
     """Of 3x3 pixels."""
-    median_of_nine(out := np.empty(image.shape, image.dtype), np.ascontiguousarray(image))
+    median_of_nine(out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"))
     return out
 
 
 def greatest(image: Array, step: int = 1, *, sign: int = 1, with_centre: bool = True) -> Array:
     """Of 3x3 pixels that lie `step` apart."""
-    greatest_around(out := np.empty(image.shape, image.dtype), np.ascontiguousarray(image), step, sign, with_centre)
+    greatest_around(out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"), step, sign, with_centre)
     return out
 
 

@@ -19,7 +19,7 @@ _USUAL_FALL, _ROUNDS_OF_PACE = 0.8, 4
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
 _NEAR, _NEAR_AT_MOST, _NEAR_IF_DEAR = 0.07, 0.001, 0.25
 _IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
-_USUAL_PACE, _SLOWEST_PACE = 0.7, 0.85
+_USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
 
 
 def settle(state: Descent[Any], first: float, max_iter: int) -> bool:

@@ -85,7 +85,7 @@ def test_compare_is_a_gate_and_goes_on_past_a_bad_file(restore, photograph):
 def test_plot_draws_every_run(restore, photograph):
     np.save("in.npy", photograph()[0])
     for name in ("fsip", "none"):
-        restore(f"nncgm in.npy --psf box:3 --weight 1e-3 --preconditioner {name} -o '$_{name}$.npy'")
+        restore(f"nncgm in.npy --psf box:3 --weight 1e-3 --no-warm-start --preconditioner {name} -o '$_{name}$.npy'")
     restore("plot '$_fsip$.npy.json' '$_none$.npy.json' --against seconds -o curves.svg")
     assert all(f"active-set, {name}" in Path("curves.svg").read_text() for name in ("fsip", "none"))
 

@@ -33,11 +33,11 @@ def test_the_psf_is_all_that_a_method_needs(method, restore, sharp, log_of, psnr
     assert "in.restored.npy" in result.stderr
     log = log_of("in.restored.npy")
     assert (log["method"], log["status"], log["boundary"]) == (method, "converged", "free")
-    assert log["searches"][0]["trials"]
+    assert log["searches"][0]["trials"] or log["searches"][0]["decided_by"] == "model"
     assert {"objective", "residual", "inner_iterations", "seconds"} <= log["solves"][0]["iterations"][0].keys()
 
 
-@pytest.mark.parametrize("command", [*METHODS, "psf", "degrade", "compare", "plot"])
+@pytest.mark.parametrize("command", [*METHODS, "auto", "psf", "degrade", "compare", "plot"])
 def test_help_shows_an_example_and_the_manual_has_every_option(command, restore):
     text = re.sub(r"\x1b\[[\d;]*m", "", restore(f"{command} --help").stdout)
     manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()

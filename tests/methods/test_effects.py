@@ -87,7 +87,7 @@ def test_every_value_of_every_setting_takes_a_path_of_its_own(method, field):
     if field == "weight_rule":
         method, values = replace(method, weight=None), values[1:]  # auto may settle on one of the others
     elif field == "noise" and method is not TRUST_REGION:
-        method = replace(method, weight=None, weight_rule="discrepancy")
+        method = replace(method, weight=None, weight_rule="discrepancy", noise=0.012)
     elif field == "tol" and method is TRUST_REGION:  # the trust region's last step lands on the noise level exactly
         method = replace(method, algorithm="cgls")
     elif field in ("gain", "read_noise", "offset"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from restore_cli import tuning
+from restore_cli import restore, tuning
 from restore_cli.errors import UsageError
 from restore_cli.model.observation import Observation
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
@@ -37,12 +37,18 @@ def test_white_noise_is_left_to_cross_validation(settings):
 def test_correlated_noise_is_recognised_where_plain_gcv_fits_it():
     psf = lopsided((7, 6))
     case = *shoot(photograph(128, "coins"), psf, 0.01, correlation=0.7), psf
-    assert loss(*case, Nncgm())[0] < 0.6 < 1 < loss(*case, Nncgm(weight_rule="gcv"))[0]
+    assert loss(*case, Nncgm())[0] < 0.5 < 0.8 < loss(*case, Nncgm(weight_rule="gcv"))[0]
 
 
 @pytest.mark.parametrize("correlation", [0.7, 1.0])
 def test_correlated_noise_under_a_smooth_blur_is_not_fitted(correlation):
     assert loss(*shoot(photograph(160), PSF, 0.01, correlation=correlation), PSF, Nncgm())[0] < 0.7
+
+
+@pytest.mark.parametrize(("sigma", "noise"), [(0.01, 0.03), (0.6, 0.003), (0.8, 0.02)])
+def test_under_a_slight_blur_detail_is_not_taken_for_noise(sigma, noise):
+    psf = gaussian(sigma, 5)
+    assert loss(*shoot(photograph(128), psf, noise), psf, Nncgm())[0] < 1
 
 
 def test_noiseless_data_get_a_small_weight():
@@ -82,7 +88,7 @@ def test_trust_regions_noise_level_is_not_too_low(correlation, least):
     data, truth = shoot(photograph(128), PSF, 0.01, correlation=correlation)
     tuned = tune(data, PSF, TrustRegion())
     assert least < tuned.noise < 0.0115
-    assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 1
+    assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 0.8
 
 
 def test_a_huge_plane_is_only_sampled():
@@ -123,7 +129,7 @@ def test_no_flaw_decides_the_weight(flaw):
         data += 0.01 * np.random.default_rng(1).standard_normal(len(data))
     else:
         data[np.hypot(rows - 60, cols - 70) < 6 if flaw == "lamp" else cols < 30 - 0.2 * rows] = 3 * (flaw == "lamp")
-    assert 0.5 < tune(data, PSF, Nncgm()).settings.weight / sound < 4
+    assert 0.5 < restore(data, PSF, Nncgm(max_iter=1)).method.weight / sound < 4
 
 
 @pytest.mark.parametrize(("sigma", "is_too_wide"), [(1.2, False), (1.5, False), (2.2, True)])

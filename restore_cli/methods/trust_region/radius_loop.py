@@ -79,7 +79,8 @@ def _start(problem: Problem) -> Array:
     known, weights = problem.fit.known, problem.fit.weights
     response = problem.blur.apply(problem.zeros() + 1)
     weighted = response if weights is None else response * weights
-    level = dot(weighted, problem.fit.data) / (dot(weighted, response) or 1)
+    levels = [dot(w, data) / (dot(w, r) or 1) for w, data, r in zip(weighted, problem.fit.data, response, strict=True)]
+    level = np.array(levels, problem.dtype).reshape(-1, 1, 1, 1)
     unseen = np.clip(1 - 2 * problem.blur.adjoint(known), 0, 1)
     return level + unseen * (problem.start() - level)
 

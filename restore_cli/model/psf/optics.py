@@ -18,7 +18,8 @@ Voxel = tuple[float, float, float]  # depth, height and width
 
 _WAVELENGTHS, _INDICES = (150, 3000), (1.0, 2.0)
 # The default extent, in widths of the focus across and in depth. A widefield PSF's cones never end.
-_EXTENTS = {"widefield": (36, 16), "confocal": (10, 8)}
+_EXTENTS = {"widefield": (72, 48), "confocal": (10, 8)}
+_FOCAL_EXTENT = 36
 _SAMPLES_PER_WIDTH, _MOST_SUBPIXELS = 6, 15
 _COARSEST = 3  # times Nyquist's spacing
 _HINTS = {
@@ -105,7 +106,8 @@ def optical_psf(
     emission, (across, deep) = Optics(values["na"], values["wavelength"], *medium), _EXTENTS[kind]
     planes = int(values.get("planes") or 2 * math.ceil(deep * emission.length / voxel[0] / 2) + 1)
     if slices and ("planes" not in values or slices == 1):
-        planes = min(planes, 2 * slices - 1)
+        planes = min(planes, 3 * slices // 4 * 2 + 1)
+    across = across if planes > 1 else min(across, _FOCAL_EXTENT)
     sides = [int(values.get("size") or 2 * math.ceil(across * emission.width / step / 2) + 1) for step in voxel[1:]]
     parts = min(2 * math.ceil(_SAMPLES_PER_WIDTH * max(voxel[1:]) / emission.width / 2) + 1, _MOST_SUBPIXELS)
     require_size([planes, *sides])

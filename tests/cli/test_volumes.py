@@ -1,0 +1,89 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from scipy import ndimage
+
+from tests.reference import psnr
+
+SIZES = {"imagej": True, "resolution": (10, 10)}
+BLUR = "--psf gaussian:1.2,sigmaz=1.5"
+
+
+@pytest.fixture
+def stack(restore):
+    random = np.random.default_rng(0)
+    sharp = ndimage.gaussian_filter(3e4 * (random.random((14, 72, 72)) < 0.002), 0.7) + 20
+    tifffile.imwrite("sharp.tif", np.uint16(sharp), metadata={"axes": "ZYX", "spacing": 0.25, "unit": "um"}, **SIZES)
+    restore(f"degrade sharp.tif {BLUR} --poisson 65535 -o in.tif")
+    return sharp / 3e3
+
+
+def result(name):
+    return tifffile.imread(name) / 3e3
+
+
+def test_a_volume_beats_its_planes_and_keeps_its_calibration(stack, restore, log_of):
+    model = "--noise-model poisson --background auto --penalty root-hessian"
+    restore(f"nncgm in.tif {BLUR} {model} -o deep.tif --reference sharp.tif --report report.png")
+    restore("nncgm in.tif --psf gaussian:1.2 --shared-weight -o flat.tif")
+    assert psnr(result("deep.tif"), stack) > psnr(result("flat.tif"), stack) + 3
+    log = log_of("deep.tif")
+    assert (len(log["solves"]), log["voxel_size"]) == (1, pytest.approx([0.25, 0.1, 0.1]))
+    assert log["camera"]["gain"] == pytest.approx(1, rel=0.25)
+    with tifffile.TiffFile("deep.tif") as tif:
+        assert (tif.series[0].axes, tif.imagej_metadata["spacing"]) == ("ZYX", 0.25)
+    assert Path("report.png").stat().st_size > 10_000
+
+
+def test_tiles_split_the_rows_and_columns_and_leave_no_seam(stack, restore, log_of):
+    for name, tile in (("whole.tif", "off"), ("tiled.tif", 36)):
+        restore(f"nncgm in.tif {BLUR} --weight 1e-5 --penalty hessian --tile {tile} -o {name}")
+    assert [solve["slices"] for solve in log_of("tiled.tif")["solves"]] == [[0, 14]] * 4
+    assert psnr(result("tiled.tif"), result("whole.tif")) > psnr(result("whole.tif"), stack) + 15
+
+
+def test_each_channel_and_time_is_a_volume_with_its_own_psf(restore, log_of):
+    point = np.pad([[[1.0]]], 4)
+    psfs = np.float32([ndimage.gaussian_filter(point, (sigma, 1, 1)) for sigma in (0.7, 1.3)])
+    tifffile.imwrite("psf.ome.tif", psfs, metadata={"axes": "CZYX"})
+    tifffile.imwrite("in.ome.tif", np.array([psfs, 2 * psfs]), metadata={"axes": "TCZYX"})
+    assert "--voxel-size" in restore("nncgm in.ome.tif --psf psf.ome.tif --weight 1e-7 -o out.ome.tif").stderr
+    assert len(log_of("out.ome.tif")["solves"]) == 4
+    assert tifffile.imread("out.ome.tif")[:, :, 4, 4, 4] == pytest.approx(np.array([[1, 1], [2, 2]]), rel=0.25)
+
+
+def test_a_fits_cube_is_a_volume_under_a_3d_psf(restore, log_of):
+    fits.writeto("in.fits", np.random.default_rng(0).random((5, 12, 12)))
+    restore(f"lmn in.fits {BLUR} --weight 0.1 --voxel-size 2,1,1 -o out.fits")
+    assert [solve["slices"] for solve in log_of("out.fits")["solves"]] == [[0, 5]]
+
+
+def test_a_raw_bead_draws_advice_and_is_clean_once_that_is_followed(restore):
+    bead = ndimage.gaussian_filter(np.pad([[[3e4]]], ((7, 9), (8, 20), (14, 14))), (1.5, 1, 1)) + 100
+    np.save("bead.npy", np.random.default_rng(0).poisson(bead))
+    advice = restore("psf bead.npy").stderr
+    assert "--psf-background auto" in advice
+    assert "--psf-center" in advice
+    facts = json.loads(restore("psf bead.npy --psf-background auto --psf-center peak --json").stdout)
+    assert (facts["warnings"], facts["peak"]) == ([], facts["origin"])
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "word"),
+    [
+        ("--variance wrong.npy", 1, "variance"),
+        ("--background wrong.npy", 1, "background"),
+        ("--noise-model poisson --gain 0", 2, "--gain"),
+        ("--psf gaussian:1,sigmaz=1", 1, "depth"),
+        ("--psf widefield:na=1.4", 2, "wavelength"),
+        ("--voxel-size 1,1,1", 0, "no effect"),
+    ],
+)
+def test_what_does_not_fit_the_picture_is_told(options, code, word, restore):
+    np.save("in.npy", np.random.default_rng(0).random((16, 16)))
+    np.save("wrong.npy", np.ones((5, 5)))
+    assert word in restore(f"nncgm in.npy --psf box:3 {options}", code).stderr

@@ -1,0 +1,88 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, signal
+
+import restore_cli
+from restore_cli import DataError, estimate_psf
+from restore_cli.model.psf import parse_spec
+from tests.reference import expose, moffat, photograph, psnr, shake, shoot, star_field
+
+SEEING = moffat(4, 25, stretch=1.3)
+
+
+def likeness(found, true):
+    """The cosine between them at the best shift."""
+    return signal.correlate(found, true).max() / np.linalg.norm(found) / np.linalg.norm(true)
+
+
+def test_camera_shake_is_found_without_its_size():
+    psf = shake(1, 7)
+    assert likeness(estimate_psf(shoot(photograph(220), psf, 0.004)[0]), psf) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("spec", "values"), [("disk:4.3", [4.3]), ("motion:13,angle=35", [13, 35]), ("gaussian:2", [2])]
+)
+def test_a_shape_is_given_as_a_specification(spec, values, restore):
+    psf = parse_spec(spec)
+    np.save("in.npy", shoot(photograph(200, "astronaut"), psf / psf.sum(), 0.005)[0])
+    found = json.loads(restore("psf blind --from in.npy --json").stdout)["spec"]
+    name, _, rest = found.partition(":")
+    assert name == spec.partition(":")[0]
+    assert [float(item.rpartition("=")[2]) for item in rest.split(",")] == pytest.approx(values, rel=0.08)
+
+
+def test_a_sharp_picture_is_left_alone():
+    result = restore_cli.restore(photograph(160), "blind")
+    assert "sharp" in result.warnings[0]
+    assert psnr(result.image, photograph(160)) > 60
+
+
+def test_a_size_that_cuts_the_blur_off_is_told():
+    with pytest.warns(UserWarning, match="blind:size="):
+        assert max(estimate_psf(shoot(photograph(200), shake(1, 7), 0.004)[0], size=9).shape) <= 17
+
+
+@pytest.mark.parametrize(("source", "word"), [("blind", "blank"), ("stars", "stars"), ("beads", "beads")])
+def test_a_blank_picture_is_refused(source, word):
+    with pytest.raises(DataError, match=word):
+        estimate_psf(np.ones((64, 64)), source)
+
+
+def test_stars_give_the_psf_among_galaxies_cosmic_rays_and_clipped_ones():
+    rows, cols = np.indices((260, 260))
+    galaxy = 3000 * np.exp(-np.hypot(rows - 60, cols - 200) / 5)
+    counts = expose(star_field(260, 50) + galaxy, SEEING, 200)[0].clip(max=4000)
+    counts[tuple(np.random.default_rng(1).integers(0, len(counts), (2, 40)))] = 2500
+    found, true = estimate_psf(counts, "stars", size=25), ndimage.gaussian_filter(SEEING, 0.8)
+    assert np.linalg.norm(found - true) < 0.05 * np.linalg.norm(true)
+
+
+def test_beads_give_a_volume_and_a_clump_is_left_out(restore):
+    places = [(10.3, 20, 20.5), (12, 20.4, 60), (11.5, 60, 20), (9, 60.2, 61), (13, 40, 85), (11, 85, 40), (11, 87, 43)]
+    z, y, x = np.indices((24, 104, 104))
+    light = sum(
+        900 * np.exp(-(((z - a) / 2) ** 2 + ((y - b) / 1.4) ** 2 + ((x - c) / 1.4) ** 2) / 2) for a, b, c in places
+    )
+    tifffile.imwrite("in.tif", np.uint16(np.random.default_rng(0).poisson(light + 20)), metadata={"axes": "ZYX"})
+    facts = json.loads(restore("psf beads --from in.tif -o psf.tif --json").stdout)
+    assert facts["sources"] == 5
+    assert facts["fwhm"] == pytest.approx([4.71, 3.3, 3.3], rel=0.06)
+    assert facts["peak"] == facts["origin"]
+
+
+def test_each_file_of_a_batch_gets_an_estimate_that_is_saved_and_never_taken_for_an_input(restore, log_of):
+    Path("night").mkdir()
+    for name, fwhm in (("a", 3), ("b", 5)):
+        np.save(f"night/{name}.npy", expose(star_field(170, 22), moffat(fwhm, 21), 200)[0])
+    line = "nncgm night --psf stars --weight 1 --max-iter 1 --json --resume"
+    restore(line)
+    narrow, wide = (log_of(f"night/{name}.restored.npy")["psf_estimate"] for name in "ab")
+    assert narrow["fwhm"][0] < 0.8 * wide["fwhm"][0]
+    assert [json.loads(row)["status"] for row in restore(line).stdout.splitlines()] == ["skipped"] * 2
+    restore(f"nncgm night/a.npy --psf {narrow['file']} --weight 1 --max-iter 1 -o again.npy")
+    np.testing.assert_allclose(np.load("again.npy"), np.load("night/a.restored.npy"), rtol=1e-4)

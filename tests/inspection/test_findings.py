@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from restore_cli import DataError, Nncgm, restore
+from restore_cli.inspection.background import find_background
+from restore_cli.inspection.camera import find_camera
+from restore_cli.inspection.outliers import find_outliers
+from restore_cli.inspection.quiet import quiet_noise
+from restore_cli.model.camera import Claims
+from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
+
+SEEING, PSF = moffat(4, 21), gaussian(1.5, 11)
+SKY = Nncgm(noise_model="poisson", penalty="root-hessian")
+
+
+def camera_of(given=Claims(), header=Claims()):  # noqa: B008 (they are frozen)
+    counts = expose(3000 * photograph(200), PSF, 50)[0]
+    return find_camera([counts[None, None]], given, header)
+
+
+def test_the_gain_is_measured():
+    found = camera_of()
+    assert (found.source, found.camera.gain) == ("picture", pytest.approx(2, rel=0.1))
+
+
+def test_a_header_is_believed_only_if_the_noise_bears_it_out():
+    assert camera_of(header=Claims(gain=2.1)).camera.gain == 2.1
+    stacked = camera_of(header=Claims(gain=0.2))
+    assert stacked.camera.gain == pytest.approx(2, rel=0.1)
+    assert "--gain" in stacked.warnings[0]
+
+
+def test_data_far_below_the_offset_are_refused():
+    with pytest.raises(DataError, match="--offset"):
+        camera_of(given=Claims(offset=1500))
+
+
+def test_the_background_follows_a_slope_and_spares_a_galaxy():
+    rows, cols = np.indices((200, 200))
+    sky, galaxy = 800 + 2.0 * cols, 2000 * np.exp(-np.hypot(rows - 90, cols - 110) / 9)
+    image = np.random.default_rng(0).poisson(sky + galaxy).astype(float)[None, None]
+    surface = find_background(lambda window: image[:, *window], image.shape, PSF[None, None], None)
+    assert np.abs(surface[(slice(None),) * 3][0, 0] - sky).max() < 10
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.3, 3])
+def test_a_few_photons_keep_their_total(rate):
+    light = np.full((96, 96), float(rate))
+    light[30, 40] = 400
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(light, PSF)).astype("i2")
+    assert restore(counts, PSF, SKY, background="auto").image.sum() == pytest.approx(counts.sum(), rel=0.06)
+
+
+def test_stars_keep_their_light_on_a_smooth_sky_in_tiles_too():
+    light = np.zeros((150, 150))
+    light[[40, 80, 110], [50, 100, 45]] = fluxes = np.array([3e4, 2e5, 1e6])
+    counts = expose(ndimage.gaussian_filter(light, 0.8), SEEING, 400, gain=1, offset=0)[0]
+    for tile in ("off", 70):
+        excess = restore(counts, SEEING, SKY, background="auto", tile=tile).image - 400
+        boxes = [excess[row - 14 : row - 5, col - 14 : col - 5].sum() for row, col in ((40, 50), (80, 100), (110, 45))]
+        assert boxes == pytest.approx(fluxes, rel=0.04)
+        assert excess.min() > -20
+
+
+def test_hot_pixels_are_found_and_stars_are_not():
+    counts = expose(star_field(150, 30), SEEING, 200)[0]
+    even = np.sqrt(counts - 290)[None, None]
+    assert not find_outliers(even, SEEING[None, None]).where.any()
+    even[0, 0, 20, 30] += 20
+    assert np.argwhere(find_outliers(even, SEEING[None, None]).where[0, 0]).tolist() == [[20, 30]]
+
+
+def test_a_margin_is_left_out_and_comes_back_as_it_was():
+    data, truth = shoot(0.3 + 0.6 * photograph(110), PSF, 0.005)
+    margin = np.indices(data.shape).sum(axis=0) < 40
+    near = ndimage.binary_dilation(margin, iterations=8) & ~ndimage.binary_dilation(margin, iterations=2)
+    data[margin] = 0
+    plain, masked = restore(data, PSF), restore(data, PSF, mask="auto")
+    assert "--mask auto" in plain.warnings[0]
+    assert np.mean(masked.image[margin] == 0) > 0.99
+    assert np.abs(masked.image - truth)[near].mean() < 0.2 * np.abs(plain.image - truth)[near].mean()
+
+
+@pytest.mark.parametrize("scene", ["white paper", "black sky"])
+def test_a_plain_ground_is_no_flaw(scene):
+    print_ = photograph(110, "text") < 0.35
+    data = np.uint8(255 * shoot(1.02 - print_ if scene == "white paper" else print_ - 0.02, PSF, 0.005)[0].clip(0, 1))
+    assert "--mask" not in str(restore(data, PSF, Nncgm(weight=1e-3, max_iter=1)).warnings)
+
+
+def test_the_quiet_blocks_bound_the_noise():
+    noise = np.random.default_rng(0).normal(0, 0.02, (200, 200))
+    low, high = quiet_noise([photograph(200) + noise])
+    assert 0.019 < low <= high < 0.024

@@ -1,0 +1,106 @@
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import ndimage
+
+import restore_cli
+from restore_cli.pixels.units import Units
+from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
+
+PSF, SEEING = gaussian(1.5, 11), moffat(4, 21)
+PHOTO, TRUTH = shoot(photograph(110), PSF, 0.01)
+
+
+def chosen(result):
+    return dict(choice.partition(", as")[0].split(": ") for choice in result.choices)
+
+
+def test_a_photograph_is_refined():
+    result = restore_cli.auto(PHOTO, PSF)
+    assert chosen(result).items() >= {"scene": "photo", "method": "nncgm", "refine": "yes", "mask": "none"}.items()
+    assert psnr(result.image, TRUTH) > psnr(restore_cli.restore(PHOTO, PSF).image, TRUTH)
+
+
+def test_impulses_call_for_lad():
+    draw = np.random.default_rng(0).random(PHOTO.shape)
+    assert chosen(restore_cli.auto(np.where(draw < 0.1, draw < 0.05, PHOTO), PSF))["method"] == "lad"
+
+
+def test_a_star_field_needs_no_psf():
+    counts = expose(star_field(170, 22), SEEING, 200)[0]
+    result = restore_cli.auto(counts)
+    assert chosen(result).items() >= {"scene": "sky", "PSF": "stars", "noise": "poisson", "background": "auto"}.items()
+    assert result.image.max() > 3 * counts.max()
+
+
+def test_fibres_are_fluorescence():
+    rows, cols = np.indices((130, 130))
+    fibres = sum(np.exp(-((rows - top - 12 * np.sin(cols / 15)) ** 2) / 2) for top in (30, 70, 100))
+    assert chosen(restore_cli.auto(expose(2000 * fibres, PSF, 10)[0], PSF))["scene"] == "fluorescence"
+
+
+@pytest.mark.parametrize("gamma", ["linear", "srgb"])
+def test_it_finds_out_whether_light_or_values_were_blurred(gamma):
+    units, psf = Units(255.0, gamma), shake()
+    blurred = units.to_stored(shoot(units.from_stored(255 * photograph(150)), psf, 0)[0])
+    stored = np.uint8(np.rint(blurred + np.random.default_rng(0).normal(0, 1, blurred.shape)).clip(0, 255))
+    assert chosen(restore_cli.auto(stored, psf))["gamma"] == gamma
+
+
+def test_the_printed_command_gives_the_same_picture(restore, log_of):
+    spotted = np.uint8(200 * PHOTO.clip(0, 1))
+    spotted[10::20, 70::9] = 255
+    Image.fromarray(spotted).save(name := "it's $(a) [photo].png")
+    said = restore(f"auto {shlex.quote(name)} --psf gaussian:1.5 --boundary reflect -o out.png").stderr
+    first = Path("out.png").read_bytes()
+    assert {"--mask", "--refine", "reflect"} <= set(log_of("out.png")["auto"]["arguments"])
+    restore(said.splitlines()[-1].strip().removeprefix("restore "))
+    assert "auto" not in log_of("out.png")
+    assert Path("out.png").read_bytes() == first
+
+
+def test_what_the_user_sets_stands(restore, log_of):
+    np.save("in.npy", PHOTO)
+    restore("auto in.npy --psf gaussian:1.5 --no-refine --weight 0.01 --penalty hessian --background 0.01 -o out.npy")
+    restore("nncgm in.npy --psf gaussian:1.5 --weight 0.01 --penalty hessian --background 0.01 -o plain.npy")
+    assert np.array_equal(np.load("out.npy"), np.load("plain.npy"))
+    restore("auto in.npy --psf gaussian:1.5 --scene fluorescence --gain 1e4 -o out.npy")
+    assert log_of("out.npy")["settings"].items() >= {"penalty": "root-hessian", "noise_model": "poisson"}.items()
+
+
+def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, log_of):
+    spot = np.zeros((9, 24, 24))
+    spot[4, 12, 12] = 1e5
+    counts = np.uint16(np.random.default_rng(0).poisson(ndimage.gaussian_filter(spot, (1.5, 1.2, 1.2)) + 20))
+    sizes = {"axes": "ZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
+    tifffile.imwrite("in.ome.tif", counts, metadata=sizes | {"Channel": {"EmissionWavelength": 520}})
+    assert "--psf widefield:na=NA,index=INDEX (or" in restore("auto in.ome.tif", 1).stderr
+    objective = '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.2"/></Instrument>'
+    xml = tifffile.tiffcomment("in.ome.tif").replace("<Image ", objective + "<Image ")
+    tifffile.tiffcomment(
+        "in.ome.tif",
+        xml.replace("<Pixels ", '<ObjectiveSettings ID="Objective:0" RefractiveIndex="1.33"/><Pixels ').encode(),
+    )
+    restore("auto in.ome.tif -o out.ome.tif")
+    assert log_of("out.ome.tif")["auto"]["arguments"][:3] == ["nncgm", "--psf", "widefield"]
+    assert tifffile.imread("out.ome.tif").max() > 2 * counts.max()
+
+
+def test_a_batch_can_share_its_choices_and_be_resumed(restore, log_of):
+    Path("in").mkdir()
+    draw = np.random.default_rng(0).random((48, 48))
+    for number in range(3):
+        crop = PHOTO[20:68, 15 * number : 15 * number + 48]
+        np.save(f"in/{number}.npy", np.where(draw < 0.1, draw < 0.05, crop) if number == 1 else crop)
+    restore("auto in --psf gaussian:1.5 -o own/")
+    assert [log_of(f"own/{number}.npy")["method"] for number in range(3)] == ["nncgm", "lad", "nncgm"]
+    assert "3 already finished" in restore("auto in --psf gaussian:1.5 -o own/ --resume").stderr
+    restore("auto in --psf gaussian:1.5 -o shared/ --shared-weight")
+    first, *others = (log_of(f"shared/{number}.npy")["auto"]["arguments"] for number in range(3))
+    assert others == [first] * 2
+    assert first[0] == "nncgm"
+    assert "--weight" in first

@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from restore_cli import Lad, Lmn, Nncgm, TrustRegion, UsageError, restore
+from restore_cli.refinement.denoiser import GroupDenoiser
+from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
+
+PSF = shake()
+DATA, TRUTH = shoot(photograph(142, "astronaut"), PSF, 0.01)
+
+
+def gain(method, observed=DATA, truth=TRUTH, psf=PSF, **options):
+    plain = restore(observed, psf, method, **options)
+    refined = restore(observed, psf, replace(plain.method, refine=True), **options)
+    return psnr(refined.image, truth) - psnr(plain.image, truth)
+
+
+def test_the_denoiser_removes_noise_and_keeps_a_repeated_pattern():
+    pattern = np.tile(np.random.default_rng(0).random((5, 5)), (1, 1, 12, 12)).astype("f4")
+    noisy = pattern + np.random.default_rng(1).normal(0, 0.05, pattern.shape).astype("f4")
+    assert psnr(GroupDenoiser(noisy)(noisy, 0.05), pattern) > psnr(noisy, pattern) + 8
+
+
+@pytest.mark.parametrize("method", [Nncgm(), Lmn(), TrustRegion()], ids=lambda method: method.name)
+def test_it_improves_a_photograph(method):
+    assert gain(method) > 0.5
+
+
+def test_it_serves_under_impulses_and_with_holes():
+    draw = np.random.default_rng(1).random(DATA.shape)
+    assert gain(Lad(), np.where(draw < 0.1, draw < 0.05, DATA)) > 0.3
+    assert gain(Nncgm(), np.where(draw < 0.3, 5, DATA), mask=draw < 0.3) > 0.3
+
+
+def test_it_does_a_star_field_no_clear_harm():
+    seeing = moffat(4, 21)
+    method = Nncgm(noise_model="poisson", penalty="root-hessian")
+    assert gain(method, *expose(star_field(120, 20), seeing, 200), seeing, background="auto") > -0.3
+
+
+def test_neither_cores_nor_tiles_change_it():
+    method = replace(restore(DATA, PSF).method, refine=True)
+    one, two = (restore(DATA, PSF, method, jobs=jobs).image for jobs in (1, 2))
+    assert np.array_equal(one, two)
+    assert psnr(restore(DATA, PSF, method, tile=64).image, TRUTH) > psnr(one, TRUTH) - 0.15
+
+
+def test_its_result_is_not_called_certified():
+    solve = restore(DATA[:48, :48], PSF, Lmn(weight=1e-3, refine=True)).solves[0]
+    assert (solve["refined"], solve["certified"]) == (True, False)
+
+
+def test_a_volume_is_refused():
+    with pytest.raises(UsageError, match="--refine"):
+        restore(np.random.default_rng(0).random((6, 12, 12)), np.ones((3, 3, 3)), Nncgm(refine=True))
+
+
+@pytest.mark.parametrize("method", [Nncgm(), TrustRegion()], ids=lambda method: method.name)
+def test_joint_colours_beat_separate_ones(method):
+    scene, psf = data.chelsea()[60:170, 140:250] / 255, gaussian(1.5, 11)
+    observed, truth = np.stack([shoot(scene[..., c], psf, 0.02, seed=c) for c in range(3)], axis=-1)
+    separate, joint = (
+        restore(observed, psf, replace(method, channels=way), channel_axis=-1) for way in ("separate", "joint")
+    )
+    assert joint.method.chroma > 1.5
+    assert psnr(joint.image, truth) > psnr(separate.image, truth) + 0.3
+
+
+def test_a_clipped_lamp_comes_back_small_and_leaves_no_speckle():
+    scene = 0.5 * photograph(110)
+    scene[70:73, 80:83] = 40
+    blurred, truth = shoot(scene, PSF, 0.004)
+    result = restore(blurred.clip(max=1), PSF, saturation=1).image
+    around = ndimage.binary_dilation(blurred > 1, iterations=8) & ~ndimage.binary_dilation(truth > 1, iterations=2)
+    assert result[truth > 1].mean() > 10
+    assert psnr(result[around], truth[around]) > 27
