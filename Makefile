@@ -6,9 +6,11 @@ BUILD_INPUTS := pyproject.toml $(wildcard restore_cli/kernels/c/*)
 
 demo: .venv-demo/installed
 	@mkdir -p build/demo
-	.venv-demo/bin/restore nncgm sample_images/plate-blurred.png --psf sample_images/plate-psf.png \
-		--reference sample_images/plate-sharp.png -o build/demo/plate.png --report build/demo/report.png
-	@echo "Open build/demo/report.png to see the picture before and after."
+	.venv-demo/bin/restore auto sample_images/photo.jpg -o build/demo/photo.png --report build/demo/photo-report.png
+	.venv-demo/bin/restore auto sample_images/sky.fits -o build/demo/sky.fits --report build/demo/sky-report.png
+	.venv-demo/bin/restore auto sample_images/stack.ome.tif -o build/demo/stack.ome.tif \
+		--report build/demo/stack-report.png
+	@echo "Open the three reports in build/demo/ to see each picture before and after."
 
 test: .venv-test/installed
 	.venv-test/bin/pytest --numprocesses 2
@@ -21,7 +23,7 @@ papers: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.papers $(ONLY)
 
 .venv-bench/installed: EXTRAS = bench
-.venv-demo/installed: EXTRAS = plot
+.venv-demo/installed: EXTRAS = fits,plot
 .venv-test/installed: EXTRAS = dev
 
 # Editable, so that the compiled kernels are built beside the sources that the tests import.

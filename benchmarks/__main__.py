@@ -1,3 +1,6 @@
 from benchmarks.report import run_parts
 
-run_parts("benchmarks", ["race", "conic", "sizes", "memory_speed", "processes", "quality", "stopping"])
+run_parts(
+    "benchmarks",
+    ["quality", "photons", "volumes", "blind", "whole_runs", "race", "conic", "stopping", "processes", "kernels"],
+)

@@ -14,19 +14,21 @@ from scipy import fft
 from benchmarks.contest import HUBER, Contest
 from restore_cli.kernels import Array
 
+_BALANCE = 8**-0.5
+
 
 class _Huber(pyproximal.ProxOperator):
     """PyProximal's own changes branch at the threshold and not a step beyond it, so it misses the optimum."""
 
-    def __init__(self, weight: float) -> None:
+    def __init__(self, weight: float, threshold: float) -> None:
         super().__init__()
-        self.weight = weight
+        self.weight, self.threshold = weight, threshold
 
     def __call__(self, x: Array) -> float:
-        return self.weight * pyproximal.Huber(HUBER)(x)
+        return self.weight * pyproximal.Huber(self.threshold)(x)
 
     def proxdual(self, x: Array, tau: float) -> Array:
-        return np.clip(x / (1 + tau * HUBER / self.weight), -self.weight, self.weight)
+        return np.clip(x / (1 + tau * self.threshold / self.weight), -self.weight, self.weight)
 
 
 def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
@@ -39,15 +41,17 @@ def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
     blur = pylops.FunctionOperator(
         lambda x: filtered(x, spectrum), lambda y: filtered(y, mirrored), count, count, dtype="f4"
     )
-    operator = pylops.VStack([blur, pylops.Gradient(data.shape, kind="forward", dtype="f4")], dtype="f4")
+    # The differences are scaled to the blur's norm, so that one dual step suits both.
+    gradient = _BALANCE * pylops.Gradient(data.shape, kind="forward", dtype="f4")
+    operator, weight = pylops.VStack([blur, gradient], dtype="f4"), weight / _BALANCE
     fit = pyproximal.L1(g=data.ravel()) if contest.is_absolute else pyproximal.L2(b=data.ravel())
     penalty = pyproximal.L21(2, weight) if contest.is_isotropic else pyproximal.L1(weight)
     if contest.is_huber:
-        penalty = _Huber(weight)
+        penalty = _Huber(weight, HUBER * _BALANCE)
     bounds, solver = pyproximal.Box(0.0 if contest.nonneg else -np.inf), PrimalDual()
     terms = pyproximal.VStack([fit, penalty], nn=[count, 2 * count])
-    # The operator's squared norm is about 8, as the blur is strong only where the differences are weak.
-    state = solver.setup(bounds, terms, operator, data.ravel().copy(), tau=step, mu=0.12 / step)
+    # The operator's squared norm is about 1, as the blur is strong only where the differences are weak.
+    state = solver.setup(bounds, terms, operator, data.ravel().copy(), tau=step, mu=0.95 / step)
     while True:
         state = solver.step(*state)
         yield state[0]

@@ -12,14 +12,15 @@ from scipy import fft
 from benchmarks import peers, scenes
 from benchmarks.contest import METHODS, Contest
 from benchmarks.report import brief, table
-from restore_cli import Lad, Lmn, TrustRegion, restore
+from restore_cli import TrustRegion, restore
 from restore_cli.kernels import Array
 
-_PATIENCE = 20.0  # seconds for one setting of a peer
+_SIDE = 256
+_PATIENCE = 5.0  # seconds for one setting of a peer
 
 
 def main() -> None:
-    header = ["method", "PSF", "side", "1 thread", "2 threads", "PyProximal", "SCICO"]
+    header = ["method", "PSF", "ours", "PyProximal", "SCICO"]
     table("Seconds to equal objective error (and their ratio to ours on two threads)", header, _rows())
     table("Seconds to reach the noise level", ["PSF", "trust-region", "PyLops CGLS"], _least_squares_rows())
 
@@ -27,14 +28,14 @@ def main() -> None:
 def _rows() -> Iterator[list[object]]:
     for method in METHODS:
         for name, psf in scenes.psfs().items():
-            contest = Contest(method, psf, 256 if isinstance(method, Lad | Lmn) else 512)
-            one, two = contest.our_time(1), contest.our_time(2)
+            contest = Contest(method, psf, _SIDE)
+            two = contest.our_time(2)
             theirs = [
-                _best(contest, peers.pyproximal_primal_dual, 0.1 if contest.is_absolute else 8),
+                _best(contest, peers.pyproximal_primal_dual, 0.1 if contest.is_absolute else 16),
                 _best(contest, peers.scico_admm, 3 if contest.is_absolute else 0.03),
             ]
             cells = [f"{brief(t)} ({brief(t / two)}x)" if t < math.inf else f"over {_PATIENCE:.0f}" for t in theirs]
-            yield [method.name, name, contest.side, one, two, *cells]
+            yield [method.name, name, two, *cells]
 
 
 def _best(contest: Contest, peer: Callable[[Contest, float], Iterator[Array]], knob: float) -> float:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy import ndimage, signal
-from skimage import color, data, transform
+from skimage import color, data, metrics, transform
 
 from restore_cli import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 from restore_cli.files import load_psf
@@ -35,19 +35,20 @@ def psf(spec: str) -> Array:
     return load_psf(spec).kernels[0]
 
 
-def shake() -> Array:
+def shake(seed: int = 3, reach: int = 7) -> Array:
     """The PSF that BENCH_PSF names, or else a smooth random walk of about the extent of a measured camera shake."""
     if measured := os.environ.get("BENCH_PSF"):
         return psf(measured)
-    path = ndimage.gaussian_filter1d(np.random.default_rng(3).standard_normal((2, 2000)).cumsum(axis=1), 40)
+    path = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal((2, 2000)).cumsum(axis=1), 40)
     path -= path.mean(axis=1, keepdims=True)
-    light = np.histogram2d(*(7 * path / np.abs(path).max()), bins=17, range=[(-8.5, 8.5)] * 2)[0]
+    light = np.histogram2d(*(reach * path / np.abs(path).max()), 2 * reach + 3, [(-reach - 1.5, reach + 1.5)] * 2)[0]
     light = ndimage.gaussian_filter(light, 0.5, truncate=2)
     return light / light.sum()
 
 
 def psfs() -> dict[str, Array]:
-    return {"Gaussian": psf("gaussian:2,size=13"), "shake": shake()}
+    named = {"Gaussian": "gaussian:2,size=13", "defocus": "disk:10", "seeing": "moffat:6,beta=3,size=49"}
+    return {name: psf(spec) for name, spec in named.items()} | {"shake": shake()}
 
 
 def noise(shape: tuple[int, ...], level: float, share: float = 1.0) -> Array:
@@ -70,3 +71,8 @@ def with_impulses(image: Array, share: float) -> Array:
 
 def psnr(image: Array, truth: Array) -> float:
     return float(-10 * np.log10(np.mean((image - truth) ** 2)))
+
+
+def ssim(image: Array, truth: Array) -> float:
+    colours = {"channel_axis": -1} if image.ndim == 3 else {}
+    return float(metrics.structural_similarity(image, truth, data_range=1, gaussian_weights=True, **colours))

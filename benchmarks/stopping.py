@@ -11,7 +11,7 @@ _SCENES = [("coins", 0.003), ("chelsea", 0.01), ("coffee", 0.03)]
 
 
 def main() -> None:
-    psfs = scenes.psfs() | {"defocus": scenes.psf("disk:6")}
+    psfs = scenes.psfs()
     rows = ([kind.name, *(_span(kind(), psf) for psf in psfs.values())] for kind in (Nncgm, TvSaddle, Halfquad))
     table("PSNR in dB between the default stop and the minimiser", ["method", *psfs], rows)
 
@@ -19,7 +19,7 @@ def main() -> None:
 def _span(method: Nncgm | TvSaddle | Halfquad, psf: Array) -> str:
     distances = []
     for name, level in _SCENES:
-        data = scenes.shot(192, psf, level, name)[0]
+        data = scenes.shot(128, psf, level, name)[0]
         result = restore(data, psf, method)
-        distances.append(scenes.psnr(result.image, restore(data, psf, replace(result.method, tol=1e-7)).image))
+        distances.append(scenes.psnr(result.image, restore(data, psf, replace(result.method, tol=1e-6)).image))
     return f"{min(distances):.0f} to {max(distances):.0f}"

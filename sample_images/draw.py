@@ -1,4 +1,4 @@
-"""Draws the sample scenes, blurs them, and restores them for the picture in the README.
+"""Draws the sample scenes that come with a PSF and a sharp original, and blurs them.
 
 Run it from an environment in which restore is installed: python sample_images/draw.py
 """
@@ -144,18 +144,16 @@ class Sample:
     draw: Callable[[], Image.Image]
     psf: str
     noise: str
-    method: str
-    caption: str
 
     def path(self, kind: str) -> Path:
         return HERE / f"{self.draw.__name__}-{kind}.png"
 
 
 SAMPLES = [
-    Sample(plate, "motion:length=21,angle=20", "--noise 0.004", "nncgm", "motion"),
-    Sample(spacecraft, "moffat:fwhm=6,beta=4", "--noise 0.005", "nncgm", "seeing"),
-    Sample(chart, "gaussian:2", "--impulse 0.2", "lad", "blur and 20% bad pixels"),
-    Sample(harbour, "disk:5", "--noise 0.004", "nncgm", "defocus"),
+    Sample(plate, "motion:length=21,angle=20", "--noise 0.004"),
+    Sample(spacecraft, "moffat:fwhm=6,beta=4", "--noise 0.005"),
+    Sample(chart, "gaussian:2", "--impulse 0.2"),
+    Sample(harbour, "disk:5", "--noise 0.004"),
 ]
 
 
@@ -173,27 +171,10 @@ def photograph(sample: Sample, scratch: Path) -> None:
             image.crop((MARGIN, MARGIN, MARGIN + SIDE, MARGIN + SIDE)).save(sample.path(scene.stem), optimize=True)
 
 
-def before_and_after(scratch: Path) -> Image.Image:
-    gap, strip = 6, 26
-    sheet = Image.new("RGB", (len(SAMPLES) * (SIDE + gap) + gap, 2 * (SIDE + strip) + gap), "white")
-    draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
-    for column, sample in enumerate(SAMPLES):
-        restored = scratch / "restored.png"
-        restore(sample.method, sample.path("blurred"), "--psf", sample.path("psf"), "-o", restored)
-        panels = (sample.path("blurred"), sample.caption), (restored, f"restore {sample.method}")
-        for row, (path, caption) in enumerate(panels):
-            left, top = gap + column * (SIDE + gap), strip + row * (SIDE + strip)
-            with Image.open(path) as image:
-                sheet.paste(image, (left, top))
-            draw.text((left + SIDE / 2, top - strip / 2), caption, "black", font, "mm")
-    return sheet
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for sample in SAMPLES:
             photograph(sample, Path(scratch))
-        before_and_after(Path(scratch)).save(HERE.parent / "docs" / "before-after.png", optimize=True)
 
 
 if __name__ == "__main__":

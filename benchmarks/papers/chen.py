@@ -7,17 +7,19 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from restore_cli.kernels.total_variation import tv_curvature
 
 from benchmarks import scenes
 from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
 from benchmarks.report import table
 from restore_cli import TvSaddle
 from restore_cli.kernels import Array
+from restore_cli.kernels.smooth_norm import norm_curvature
+from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.tv_saddle.saddle import SaddleSystem
-from restore_cli.model.blur import Blur
+from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.differences import Differences
 
 _SIDE, _PSF = 128, "gaussian:1.5,size=9"
 _EIGENVALUES = {
@@ -44,11 +46,13 @@ def _dense(operator: Operator, shape: tuple[int, ...]) -> Array:
 
 
 def _spectra(side: int = 4) -> Iterator[list[object]]:
-    alpha, curvature, count = 8e-5 * side, np.zeros((3, side, side)), side * side
-    tv_curvature(curvature, scenes.photograph(side), np.zeros((2, side, side)), alpha, 1 / side)
-    reduced = NewtonSystem(Blur(scenes.psf("gaussian:1,size=5"), (side, side), "zero"), None, curvature)
+    alpha, count, grid = 8e-5 * side, side * side, (1, 1, side, side)
+    stencil, (stiffness, dual, bend) = Differences().stencil(grid, float), (np.zeros((n, *grid[1:])) for n in (1, 2, 2))
+    norm_curvature(stiffness, bend, as_image(scenes.photograph(side)), stencil, 1 / side, alpha)
+    blur = Blur(as_image(scenes.psf("gaussian:1,size=5")), grid, "zero")
+    reduced = NewtonSystem(blur, None, stencil, Curvature(stiffness, dual, bend))
     (saddle := SaddleSystem(reduced, alpha)).update()
-    whole, schur = _dense(saddle, (3, side, side)), _dense(reduced, (side, side))
+    whole, schur = _dense(saddle, (3, *grid[1:])), _dense(reduced, grid)
     # alpha times the paper's sigma_m and tau: the largest eigenvalue of S^-1 alpha L, with alpha L = S - K'K.
     share = np.linalg.eigvals(np.linalg.solve(schur, schur + whole[-count:, -count:])).real.max()
     for (first, second), published in _EIGENVALUES.items():

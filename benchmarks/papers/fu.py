@@ -14,6 +14,8 @@ from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Observer
 from restore_cli.methods.registry import objective_of
+from restore_cli.model.blur import as_image
+from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
 
 _SIDE, _STEPS, _TOL, _MOST = 128, (10, 12, 14, 16, 18, 20), 1e-6, 3000
@@ -60,8 +62,8 @@ def main() -> None:
 def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[str]]:
     """One accurate path is followed, and every solver is given the same Newton systems along it."""
     data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, 0.5 if isinstance(settings, Lad) else 1)
-    problem = Problem.of(data, psf, "reflect")
-    program = Program(problem, objective_of(settings).scaled(problem.scale))
+    problem = Problem.of(Observation(as_image(data)), as_image(psf), "reflect", objective_of(settings))
+    program = Program(problem)
     program.centre_at_data()
     accurate = replace(settings, bandwidth=(4, 4), inner_tol=_TOL)
     newton = NewtonStep(program, accurate, 0, Monitor(problem, 1, Observer(), None, 0))

@@ -19,8 +19,9 @@ _ENVELOPE = 0.05  # the share of the blocks that the first surface leaves below 
 _BELOW, _ABOVE = 4.0, 2.0  # sigmas within which a block lies on the surface
 _WORTH_BENDING, _LEAST_SKY = 1.15, 0.15
 _MOST_CORRELATED = 2.5
-# In sigmas of a block. Held at the very level of the sky, x could follow only the noise above it, and would add light.
-_HEADROOM = 0.7
+# Held at the very level of the sky, x can follow only the noise above it, and adds light. That matters if the mean is
+# within this many sigmas of a pixel above darkness; the sky is then lowered by this many of a block.
+_FAINT, _HEADROOM = 3, 1.5
 _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
 _BLOCKS_PER_TERM = 12
 
@@ -100,7 +101,9 @@ def _fit(terms: Array, means: Array, noise: float, dark: float | None, haze: flo
             if count == 1 or on_it > max(_WORTH_BENDING * share, _LEAST_SKY):
                 coefficients[:count], share = fitted, on_it
     cover = max(haze, 1.0) if share < _LEAST_SKY else haze  # a crowd lies about as deep as it is uneven
-    lowered = coefficients[0] - cover * (np.median(values) - coefficients[0]) - _HEADROOM * noise
+    lowered = coefficients[0] - cover * (np.median(values) - coefficients[0])
+    if values.mean() - (dark or 0.0) < _FAINT * _BLOCK * noise:
+        lowered -= _HEADROOM * noise
     coefficients[0] = min(coefficients[0], max(lowered, min(0.0, coefficients[0]) if dark is None else dark))
     return coefficients, share
 

@@ -24,7 +24,9 @@ def median(image: Array) -> Array:
 
 def greatest(image: Array, step: int = 1, *, sign: int = 1, with_centre: bool = True) -> Array:
     """Of 3x3 pixels that lie `step` apart."""
-    greatest_around(out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"), step, sign, with_centre)
+    greatest_around(
+        out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"), step, sign, with_centre
+    )
     return out
 
 

@@ -36,7 +36,8 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     beyond = np.maximum(image - brightest, darkest - image)
     where = beyond > min(alone, _SHARPEST) * height + allowance / 2
     if together < _SHARPEST:
-        where |= np.abs(image - around) > together * height + allowance
+        inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
+        where[inside] |= (np.abs(image - around) > together * height + allowance)[inside]
     for _ in range(_RIFE_ROUNDS if where.mean() > _RIFE else 0):
         where = np.abs(image - around) > _RIFE_SHARPNESS * height + allowance / 2
         around = _surroundings(np.where(where, around, image))

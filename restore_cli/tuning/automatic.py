@@ -238,7 +238,7 @@ class _Tuner:
             choice = rule.Choice(_SHARP_WEIGHT, "sharp", _LEAST_NOISE)
         else:
             choice = rule.Choice(_FLAT_WEIGHT, "flat", _LEAST_NOISE)
-        weight = float(choice.weight * unit)
+        weight = float((rule.provable(choice.weight, objective) if self._models else choice.weight) * unit)
         self.search = {
             "rule": self.rule_name,
             "decided_by": choice.decided_by,
@@ -254,7 +254,7 @@ class _Tuner:
         group_share = (
             1 if penalty.isotropic else 1 / (self.channels * penalty.differences.count(is_volume=sample.is_volume))
         )
-        weight = slope * rule.modelled_weight(models, scaled, group_share, photons=sample.photons is not None)
+        weight = slope * rule.modelled_weight(models, scaled, group_share, sample.photons)
         outliers = float(np.mean([crop.outliers.where.mean() for crop in sample.survey]))
         if not objective.fit.is_smooth:
             weight = rule.for_absolute_fit(weight, models[0], outliers, float(np.sum(sample.survey[0].psf[0] ** 2)))

@@ -16,12 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.model.penalty import Penalty
+from restore_cli.model.problem import Objective
 from restore_cli.tuning.probe import Probe, Trials, WeightedCrossValidation, hold_out_validation
+from restore_cli.tuning.sample import Photons
 from restore_cli.tuning.scene_model import SceneModel
 
 _TYPICAL_DIFFERENCE = 1.8  # times the root mean square of those in the linear restoration
 _ON_SECOND_DIFFERENCES = 0.75
 _ON_PHOTONS, _LEAST_ON_ROOT = 0.6, 0.013  # skies and specimens are sparser than their spectra suggest
+_ON_FEW, _FEW_PHOTONS = 2.0, 4.0  # below that many a pixel, a single photon passes for a peak
+_LEAST_ON_SQUARES, _LEAST_ON_ABSOLUTE = 2e-5, 0.01
 _ABSOLUTE_SLOPE = 1.4  # a residual of one sigma pulls this much more under an absolute fit
 _PER_OUTLIER = 0.45  # the weight that holds x against outliers, for the root of their share and of the PSF's energy
 _VALIDATION_SHARE, _VALIDATION_BIAS, _VALIDATION_REACH = 2 / 3, 0.75, 8
@@ -33,7 +37,7 @@ class Choice(NamedTuple):
     noise: float
 
 
-def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: float, *, photons: bool) -> float:
+def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: float, photons: Photons | None) -> float:
     """For a squared fit and a penalty on x itself. There is a model for the channels' mean and for each contrast."""
     ridges = [model.ridge() for model in models]
     strengths = penalty.differences.strengths(len(models))
@@ -42,7 +46,18 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     if penalty.differences.kind != "first":
         typical *= _ON_SECOND_DIFFERENCES
     weight = ridges[0].strength * float(penalty.phi.norm(typical))
-    return math.hypot(weight, _LEAST_ON_ROOT * ridges[0].noise) if penalty.root else weight
+    if penalty.root:
+        weight = math.hypot(weight, _LEAST_ON_ROOT * ridges[0].noise)
+    if photons:
+        weight *= 1 + _ON_FEW / (1 + (photons.level * photons.camera.gain / _FEW_PHOTONS) ** 2)
+    return weight
+
+
+def provable(weight: float, objective: Objective) -> float:
+    """Noiseless data call for hardly any weight. An unsmoothed penalty's duality gap would then never close."""
+    if objective.penalty.smoothing or not objective.penalty.has_corner:
+        return weight
+    return max(weight, _LEAST_ON_SQUARES if objective.fit.is_smooth else _LEAST_ON_ABSOLUTE)
 
 
 def modelled_chroma(models: list[SceneModel]) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from restore_cli.inspection import neighbours
 from restore_cli.inspection.outliers import Outliers, find_outliers
 from restore_cli.inspection.photons import stabilised
 from restore_cli.inspection.survey import crop_windows, spread_over
@@ -21,6 +22,7 @@ from restore_cli.settings import Boundary
 _WHOLE_PIXELS = 300 * 300  # images that together have no more are used whole
 _CROP_SIDE, _CROP_PSFS, _LARGEST_CROP = 136, 4, 512
 _CANDIDATES, _VOLUME_CANDIDATES, _VOLUME_CROP = 36, 4, (32, 64, 64)
+_FILLING_ROUNDS = 4
 _MANY_PIXELS = 1500 * 1500  # from here on, nine crops cost as little as four do at 512x512
 
 # Crops to solve are drawn from this range of the candidates, ranked by contrast. The blandest say little.
@@ -63,6 +65,8 @@ class Crop:
     def outliers(self) -> Outliers:
         """Its `mended` is finite, and has noise of one strength even if that is photon noise."""
         values = filled(self.observed.values)
+        for _ in range(0 if self.known.all() else _FILLING_ROUNDS):  # or scattered holes would pass for noise
+            values = np.where(self.known > 0, values, neighbours.smoothed(values))
         return find_outliers(stabilised(values, *self.photons) if self.photons else values, self.psf)
 
 

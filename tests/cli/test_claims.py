@@ -42,6 +42,7 @@ def test_a_certificate_does_not_cover_rounding(restore):
 
 
 def test_a_run_without_newton_steps_says_so(restore, log_of):
+    np.save("in.npy", np.load("in.npy")[:24, :24])
     assert "no Newton step" in restore(f"lmn in.npy {BLUR} --weight 0.01 -o o.npy").stderr
     assert log_of("o.npy")["preconditioner"] == "none"
     assert "no Newton step" not in restore(f"lmn in.npy {BLUR} --weight 0.01 --tol 1e-4 -o o.npy").stderr
@@ -65,7 +66,9 @@ def test_tight_memory_gives_one_picture_whatever_the_jobs(restore, photograph):
     for index in range(2):
         np.save(f"in/{index}.npy", np.tile(photograph(300, index)[0], (4, 3)).astype("f4"))
     for jobs in (1, 2):
-        restore(f"trust-region in {BLUR} --noise 0.01 --memory 620MB --jobs {jobs} -o {jobs}/")
+        restore(
+            f"trust-region in {BLUR} --noise 0.01 --max-iter 1 --max-inner 2 --memory 620MB --jobs {jobs} -o {jobs}/"
+        )
     assert np.array_equal(np.load("1/0.npy"), np.load("2/0.npy"))
 
 

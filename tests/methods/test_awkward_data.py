@@ -88,7 +88,9 @@ def test_the_limit_the_observer_and_the_score(settings):
     assert heard[-1].figures["psnr"] == solution.image.sum()
 
 
-@pytest.mark.parametrize("settings", [Nncgm(weight=1e300, smoothing=1e300), Lmn(weight=1e308)], ids=["nncgm", "lmn"])
+@pytest.mark.parametrize(
+    "settings", [Nncgm(weight=1e300, smoothing=1e300), Lmn(weight=1e308, warm_start=False)], ids=["nncgm", "lmn"]
+)
 def test_overflow_is_an_error_and_not_a_picture(settings):
     with pytest.raises(SolveError, match="not finite"):
         solve(RANDOM.random((8, 8)), PSF, "free", settings)

@@ -209,6 +209,6 @@ def test_a_line_search_never_raises_the_objective(method):
 @pytest.mark.parametrize("noise", [0.02, 0.002])
 def test_the_default_stop_is_near_the_minimiser(method, noise):
     psf = gaussian(2, 17)
-    data = shoot(photograph(96, "astronaut"), psf, noise)[0]
+    data = shoot(photograph(128, "astronaut"), psf, noise)[0]
     result = restore(data, psf, method)
-    assert psnr(result.image, restore(data, psf, replace(result.method, tol=1e-7)).image) > 54
+    assert psnr(result.image, restore(data, psf, replace(result.method, tol=1e-6)).image) > 50

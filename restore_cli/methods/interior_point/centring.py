@@ -27,7 +27,7 @@ class _Pace(NamedTuple):
 
 
 _PLAIN_PACE, _ADMM_PACE = _Pace(300, 150), _Pace(180, 150)
-_SQUARED_GRIP, _ABSOLUTE_GRIP = 0.1, 2.0
+_SQUARED_GRIP, _ABSOLUTE_GRIPS = 0.1, (2, 150)
 
 
 class Centring:
@@ -47,7 +47,7 @@ class Centring:
         self.helps = program.move_to(iteration.x) < at_data
         self._step_size, self._mu = _STEP_SIZE * size, share * program.least / program.pairs
         if isinstance(iteration, Admm):
-            iteration.grip = _ABSOLUTE_GRIP if program.is_linear else _SQUARED_GRIP
+            iteration.grip = _absolute_grip(program) if program.is_linear else _SQUARED_GRIP
             if program.is_linear:
                 self._step_size = _ADMM_STEP * contrast_of(iteration.x)
         elif program.is_linear:
@@ -67,3 +67,9 @@ class Centring:
 
     def hand_over(self) -> None:
         self._program.centre(self._mu)
+
+
+def _absolute_grip(program: Program) -> float:
+    """The smaller the residual is beside the contrast, the more firmly the dual must answer it."""
+    ratio = contrast_of(program.x) / (float(np.abs(program.fit.t).mean()) or 1e-30)
+    return float(np.clip(1.4 * ratio**0.65, *_ABSOLUTE_GRIPS))

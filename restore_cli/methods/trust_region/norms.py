@@ -16,7 +16,6 @@ _LEAST_DIAGONAL = 0.1
 # Eigenvalues of K'K below this belong to the noise and are not inverted.
 _TRUNCATION = 0.1
 _SMOOTHING_SHIFT = 0.1
-_CHROMA_POWER = 0.5
 
 
 def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
@@ -26,7 +25,7 @@ def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differen
     if channels == 1:
         return plain
     basis = opponent_basis(channels)
-    root = basis.T @ (basis / differences.strengths(channels)[:, None] ** _CHROMA_POWER)
+    root = basis.T @ (basis / differences.strengths(channels)[:, None])
 
     def apply(out: Array, vector: Array) -> float:
         product = plain(out, mixed(root, vector))

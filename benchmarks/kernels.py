@@ -1,0 +1,53 @@
+"""The hot kernels against their limit: the time to stream the planes that each reads and writes. One thread."""
+
+import timeit
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks import scenes
+from benchmarks.report import table
+from restore_cli import kernels
+from restore_cli.kernels import first_order, smooth_norm, stencil, vectors
+from restore_cli.kernels.first_order import Ball, DualStep
+from restore_cli.linalg.fsip import Fsip, disc
+from restore_cli.linalg.system import NewtonSystem
+from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.differences import Differences
+from restore_cli.refinement.denoiser import GroupDenoiser
+
+_SHAPE = (1, 1, 1024, 1024)
+
+
+def main() -> None:
+    rows = ([name, planes, 1e3 * (t := _time(run)), t / _stream(planes)] for name, planes, run in _cases())
+    table("Kernels at 1024x1024 in single precision", ["kernel", "planes", "ms", "times the limit"], rows)
+
+
+def _cases() -> Iterator[tuple[str, int, Callable[[], object]]]:
+    x, out, spare = kernels.zeros((3, *_SHAPE), "f4")
+    x[...] = scenes.photograph(_SHAPE[-1])
+    first, hessian = (Differences(kind).stencil(_SHAPE, "f4") for kind in ("first", "hessian"))
+    dual, step = kernels.zeros((2, *_SHAPE[1:]), "f4"), DualStep(0.1, 0, 1.7)
+    separable, dense = (Blur(as_image(scenes.psfs()[name]), _SHAPE, "periodic") for name in ("Gaussian", "seeing"))
+    curvature = stencil.Curvature(kernels.copy(dual + 1e-3))
+    (fsip := Fsip(NewtonSystem(separable, None, first, curvature), disc(1.5))).build()
+    denoiser = GroupDenoiser(x)
+    yield "vector update", 3, lambda: vectors.combine(out, x, 0.5, 1)
+    yield "fit's dual step", 4, lambda: first_order.fit_dual_step(out, x, spare, None, False, step)
+    yield "penalty's dual step", 5, lambda: first_order.penalty_dual_step(dual, x, Ball(None, 2, 1, 0, 1), first, step)
+    yield "G'DG", 5, lambda: stencil.add_curvature(out, x, curvature, None, first)
+    yield "Hessian penalty's gradient", 3, lambda: smooth_norm.add_norm_gradient(out, x, hessian, 3, 0.01, 1e-3)
+    yield "FSIP", 7, lambda: fsip(out, x)
+    yield "blur, separable 13x13", 2, lambda: separable.apply(x, out)
+    yield "blur, by transforms", 7, lambda: dense.apply(x, out)
+    yield "denoising by groups", 12, lambda: denoiser(x, 0.02)
+
+
+def _time(run: Callable[[], object]) -> float:
+    return min(timeit.repeat(run, number=1, repeat=7))
+
+
+def _stream(planes: int) -> float:
+    source, target = np.ones((2, planes * _SHAPE[2] * _SHAPE[3] // 2), "f4")
+    return _time(lambda: np.copyto(target, source))
