@@ -24,7 +24,7 @@ IMMERSION = '<ObjectiveSettings ID="Objective:0" RefractiveIndex="1.33"/>'
 
 def shaken_photograph(random: np.random.Generator) -> None:
     turn = np.linspace(0, 1, 400)
-    path = 5 * np.sin(4.5 * turn) + 3 * turn - 2, 12 * turn + 2 * np.sin(9 * turn) - 6
+    path = 9 * turn - 4.5, 3.5 * np.sin(6 * turn)
     psf = ndimage.gaussian_filter(np.histogram2d(*path, 19, [(-9.5, 9.5)] * 2)[0], 0.5)
     blurred = signal.fftconvolve(np.asarray(harbour(), float), psf[..., None] / psf.sum(), "same")
     noisy = random.normal(blurred[MARGIN:-MARGIN, MARGIN:-MARGIN], 1)

@@ -48,8 +48,9 @@ def derive_psf(
     recorded = (series and series.optics) or [{}]
     distinct = recorded[:1] if all(optics == recorded[0] for optics in recorded) else recorded
     voxel, kernels, warnings = conditions.voxel or (series.voxel if series else None), [], []
+    stack = (series.depth, *series.stack.shape[1:]) if series else None
     for optics in distinct:
-        psf, doubts = optical_psf(spec.name, optics | spec.values, voxel, series.depth if series else None)
+        psf, doubts = optical_psf(spec.name, optics | spec.values, voxel, stack)
         kernels.append(prepare_psf(psf, *adjustments).kernel)
         warnings += doubts
     return FoundPsf(kernels, list(dict.fromkeys(warnings)))

@@ -1,32 +1,46 @@
 """The blur of a photograph, from the photograph alone: candidates of several kinds, judged by its spectrum.
 
 1. A disc or a straight streak, if the spectrum has its zeros and no free kernel explains them better.
-2. A point, if even a free kernel explains little and no Gaussian is wider than a sharp picture's edges.
+2. A point, if the strongest edges are abrupt and no free kernel is clearly better.
 3. Otherwise whatever scores best. A free kernel can follow the scene's own spectrum, so it pays for its size.
+
+Rows of windows or of print fool a spectrum. So a candidate is dropped if undoing it leaves more edges than there were.
 """
 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from restore_cli.estimation.estimate import Estimate
-from restore_cli.estimation.evidence import Evidence
-from restore_cli.estimation.free_kernel import EDGE_SOFTNESS, free_kernel, polished
+from restore_cli.estimation.evidence import Evidence, Misfits
+from restore_cli.estimation.free_kernel import BOLD, CAUTIOUS, EDGE_SOFTNESS, edge_cost, free_kernel, polished
 from restore_cli.estimation.picture import Picture
 from restore_cli.estimation.shape_fits import ShapeFit, fit_shapes
 from restore_cli.kernels import Array, thread_count
 from restore_cli.model.psf import parse_spec, prepare_psf
 
-_DOUBT = 7.0
 _LARGEST_BLUR, _PICTURE_PER_BLUR = 200, 3
 _BLOCK, _BLOCK_PER_KERNEL = 128, 2.8
 # Each is a candidate's misfit over another's.
-_HAS_ZEROS, _AS_GOOD, _EXPLAINS_LITTLE, _CONVINCING = 0.87, 1.03, 0.92, 0.85
+_HAS_ZEROS, _AS_GOOD, _CLEARLY, _CONVINCING = 0.88, 1.03, 0.7, 0.85
 _FREE_COST, _COST_PER_PIXEL = 1.02, 0.002
-_WIDEST_SHARP = 0.75  # the sigma that a sharp picture may show
+_MOST_EDGES_FREE, _MOST_EDGES_SHAPE = 1.2, 1.5
+_ABRUPT, _WIDEST_SHARP = 0.43, 0.75  # the least abruptness of a sharp picture, and the sigma that it may show
+_POINT = np.ones((1, 1))
 _NAMES = {"disk": "defocus", "motion": "straight motion", "gaussian": "Gaussian blur"}
+
+
+class _Free(NamedTuple):
+    kernel: Array
+    misfits: Misfits
+    edges: float  # their cost, over that under a point
+
+    @property
+    def score(self) -> float:
+        return self.misfits.score * (_FREE_COST + _COST_PER_PIXEL * int(max(self.kernel.shape)))
 
 
 def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None]) -> Estimate:
@@ -34,29 +48,34 @@ def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None])
     picture = Picture(grey)
     most = max(3, min(size or _LARGEST_BLUR, min(picture.shape) // _PICTURE_PER_BLUR))
     with ThreadPoolExecutor(min(2, thread_count())) as pool:
-        searches = [pool.submit(free_kernel, picture, most, _DOUBT, lambda done: watch(0.7 * done))]
-        searches.append(pool.submit(free_kernel, picture, most, 0.0, lambda done: None))
+        searches = [pool.submit(free_kernel, picture, most, CAUTIOUS, lambda done: watch(0.7 * done))]
+        searches.append(pool.submit(free_kernel, picture, most, BOLD, lambda done: None))
         cautious, bold = (search.result() for search in searches)
     assert cautious is not None
-    free = [cautious] if bold is None else [cautious, bold]
 
     block = _BLOCK * 2 ** max(0, math.ceil(math.log2(_BLOCK_PER_KERNEL * max(cautious.shape) / _BLOCK)))
-    evidence = Evidence(picture.telling_part(1, block)[0], block)
-    point, misfits = evidence.misfits(np.ones((1, 1))), [evidence.misfits(kernel) for kernel in free]
-    disk, motion, gaussian = fit_shapes(evidence, most)
+    evidence, plain = Evidence(picture.telling_part(1, block)[0], block), edge_cost(picture, _POINT)
+    free = [_Free(k, evidence.misfits(k), edge_cost(picture, k) / plain) for k in (cautious, bold) if k is not None]
+    free = [candidate for candidate in free if candidate.edges < _MOST_EDGES_FREE]
+    point, (disk, motion, gaussian) = evidence.misfits(_POINT), fit_shapes(evidence, most)
     watch(0.8)
 
+    def is_sound(shape: ShapeFit) -> bool:
+        return edge_cost(picture, parse_spec(shape.spec)) < _MOST_EDGES_SHAPE * plain
+
     rippled = min(disk, motion, key=lambda shape: shape.misfits.ripple)
-    if rippled.misfits.ripple < min(_HAS_ZEROS * point.ripple, _AS_GOOD * min(each.ripple for each in misfits)):
+    rivals = [_HAS_ZEROS * point.ripple, *(_AS_GOOD * candidate.misfits.ripple for candidate in free)]
+    if rippled.misfits.ripple < min(rivals) and is_sound(rippled):
         return _shape(rippled.spec)
-    if gaussian.size < _WIDEST_SHARP and misfits[0].score > _EXPLAINS_LITTLE * point.score:
+    best = min(free, key=lambda candidate: candidate.score * candidate.edges**2, default=None)
+    is_clear = best is not None and best.score * best.edges < _CLEARLY * point.score
+    if picture.abruptness() > _ABRUPT and not is_clear:
         return _sharp()
-    costs = [m.score * (_FREE_COST + _COST_PER_PIXEL * max(k.shape)) for m, k in zip(misfits, free, strict=True)]
-    smooth = min(disk, gaussian, key=lambda shape: shape.misfits.score)
-    if smooth.misfits.score < min(costs):
+    smooth = disk if disk.misfits.score < gaussian.misfits.score and is_sound(disk) else gaussian
+    if best is None or smooth.misfits.score < best.score:
         return _shape(disk.spec) if smooth is disk else _gaussian(gaussian)
-    best = int(np.argmin(costs))
-    return _free(polished(picture, free[best]), most, is_convincing=misfits[best].score < _CONVINCING * point.score)
+    is_convincing = best.misfits.score * min(best.edges, 1) < _CONVINCING * point.score
+    return _free(polished(picture, best.kernel), most, is_convincing=is_convincing)
 
 
 def _shape(spec: str) -> Estimate:
@@ -73,7 +92,7 @@ def _sharp() -> Estimate:
         "The picture seems sharp: no blur could be found in it, so it is left as it is. "
         "If it is blurred, crop it to a part with clear edges, or give the --psf."
     )
-    return Estimate(np.ones((1, 1)), {"kind": "sharp", "summary": "a point: no blur was found"}, [warning])
+    return Estimate(_POINT, {"kind": "sharp", "summary": "a point: no blur was found"}, [warning])
 
 
 def _free(kernel: Array, most: int, *, is_convincing: bool) -> Estimate:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from restore_cli.kernels import Array
 
 _ZOOM, _SMALLEST_PICTURE, _FIRST_SIZE = math.sqrt(2), 48, 5
 _ROUNDS_PER_LEVEL, _FINE_ROUNDS = 5, 10
-_FIRST_PRICE, _LAST_PRICE, _RIDGE = 4e-3, 4e-4, 2.0
+_RIDGE, _JUDGING_PRICE = 2.0, 2e-3
 _FAINTEST, _SMALLEST_ISLAND = 0.025, 0.02  # of the peak, and of the light
 _THICKEST_TRAIL, _SMALL_AREA = 9, 90  # a kernel that covers more has dissolved into a haze
 _ROOM = 6  # pixels to each side, into which the kernel may grow
@@ -22,14 +23,23 @@ EDGE_SOFTNESS = 0.55
 _NEIGHBOURS = np.ones((3, 3), bool)
 
 
-def free_kernel(picture: Picture, most: int, doubt: float, watch: Callable[[float], None]) -> Array | None:
-    """At most `most` pixels a side. It still holds the `EDGE_SOFTNESS`.
+class Search(NamedTuple):
+    first_price: float  # of an edge
+    last_price: float
+    doubt: float  # the standard errors by which the data must ask for light
 
-    Without `doubt` it finds faint trails, but on a busy picture it may dissolve, and then there is none.
-    """
+
+# The bold one finds faint trails, but on a busy picture it may dissolve into a haze.
+CAUTIOUS, BOLD = Search(8e-3, 2e-3, 4.0), Search(4e-3, 4e-4, 0.0)
+
+
+def free_kernel(picture: Picture, most: int, search: Search, watch: Callable[[float], None]) -> Array | None:
+    """At most `most` pixels a side, or None if it dissolves. It still holds the `EDGE_SOFTNESS`."""
     reduction = min(min(picture.shape) / _SMALLEST_PICTURE, most / _FIRST_SIZE)
     levels = 1 + max(0, int(math.log(reduction, _ZOOM)))
-    prices = np.geomspace(_FIRST_PRICE, _LAST_PRICE, levels * _ROUNDS_PER_LEVEL).reshape(levels, -1).tolist()
+    prices = (
+        np.geomspace(search.first_price, search.last_price, levels * _ROUNDS_PER_LEVEL).reshape(levels, -1).tolist()
+    )
     kernel: Array = np.full((2, 2), 0.25)
     for level in range(levels):
         zoom = _ZOOM ** (levels - 1 - level)
@@ -38,7 +48,7 @@ def free_kernel(picture: Picture, most: int, doubt: float, watch: Callable[[floa
         latent = Latent(image, known, kernel)
         for price in prices[level]:
             latent.find_edges(price)
-            kernel = _pruned(latent.best_kernel(_RIDGE, doubt=doubt))
+            kernel = _pruned(latent.best_kernel(_RIDGE, doubt=search.doubt))
             if kernel[[0, -1]].any() or kernel[:, [0, -1]].any():
                 kernel = _boxed(kernel, _ROOM, most / zoom)
             if kernel.shape == latent.kernel_shape:
@@ -47,16 +57,21 @@ def free_kernel(picture: Picture, most: int, doubt: float, watch: Callable[[floa
                 latent = Latent(image, known, kernel)
         watch((level + 1) / levels)
         length = sum(_boxed(kernel, 0, most).shape)
-        if not doubt and np.count_nonzero(kernel) > max(_SMALL_AREA, _THICKEST_TRAIL * length):
+        if not search.doubt and np.count_nonzero(kernel) > max(_SMALL_AREA, _THICKEST_TRAIL * length):
             return None
     return np.flip(_boxed(kernel, 1, most))
+
+
+def edge_cost(picture: Picture, kernel: Array) -> float:
+    """What the picture's edges cost once this kernel is undone. A wrong one adds rings, and so edges."""
+    return Latent(*picture.telling_part(1, 0), np.flip(kernel / kernel.sum())).cost(_JUDGING_PRICE)
 
 
 def polished(picture: Picture, kernel: Array) -> Array:
     """With all the detail and no threshold, but within one pixel of where the light has been found."""
     kernel, noise = np.flip(kernel), math.hypot(_LEAST_NOISE, picture.noise / 2)
     latent = Latent(*picture.telling_part(1, max(kernel.shape)), kernel)
-    latent.find_edges(_LAST_PRICE)
+    latent.find_edges(BOLD.last_price)
     support = ndimage.binary_dilation(kernel > 0, _NEIGHBOURS)
     for _ in range(_FINE_ROUNDS):
         latent.use(kernel := latent.best_kernel(latent.find_detail(noise), support=support))

@@ -61,6 +61,13 @@ class Latent:
         differences(edges, x, self._stencil)
         self._x = x
 
+    def cost(self, price: float) -> float:
+        """Of the picture that `find_edges` finds: its squared residual, and the price of its edges."""
+        self.find_edges(price)
+        self._blur(self._blurred, self._x[0])
+        residual, squares = (self._blurred - self._data) * self._known, self.edges[0] ** 2 + self.edges[1] ** 2
+        return dot(residual, residual) + float(np.minimum(_LAST_COUPLING * squares, price).sum())
+
     def find_detail(self, noise: float) -> float:
         """One variational step under a logarithmic prior (Babacan, Molina, Do and Katsaggelos), from the last x.
 

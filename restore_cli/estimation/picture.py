@@ -1,5 +1,7 @@
 """The grey picture that a blind estimate is made from, and its most telling parts at any scale."""
 
+import math
+
 import numpy as np
 
 from restore_cli.errors import DataError
@@ -29,6 +31,15 @@ class Picture:
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
         detail = np.abs(finest_detail(self.telling_part(1, 0)[0]))
         self.noise = 1.48 * float(np.median(detail))
+
+    def abruptness(self) -> float:
+        """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
+        image, shares = self.telling_part(1, 0)[0], []
+        for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
+            steps = (np.abs(image - np.roll(image, (n * down, n * across), (0, 1)))[4:, 4:-4] for n in (1, 4))
+            one, four = (float(np.quantile(step, 0.995)) for step in steps)
+            shares.append(math.sqrt(max(one**2 - (4 * self.noise) ** 2, 0)) / (four or 1))
+        return min(shares)
 
     def telling_part(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
         """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""

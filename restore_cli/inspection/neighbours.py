@@ -18,14 +18,14 @@ def _three(image: Array, axis: int, step: int = 1) -> tuple[Array, Array, Array]
 
 def median(image: Array) -> Array:
     """Of 3x3 pixels."""
-    median_of_nine(out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"))
+    median_of_nine(out := np.empty(image.shape, image.dtype), np.require(image, requirements=("C", "A")))
     return out
 
 
 def greatest(image: Array, step: int = 1, *, sign: int = 1, with_centre: bool = True) -> Array:
     """Of 3x3 pixels that lie `step` apart."""
     greatest_around(
-        out := np.empty(image.shape, image.dtype), np.require(image, requirements="CA"), step, sign, with_centre
+        out := np.empty(image.shape, image.dtype), np.require(image, requirements=("C", "A")), step, sign, with_centre
     )
     return out
 

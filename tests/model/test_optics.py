@@ -12,7 +12,9 @@ VOXEL = (0.1, 0.04, 0.04)
 
 
 def test_a_small_aperture_gives_airys_pattern():
-    psf = optical_psf("widefield", {"na": 0.1, "wavelength": 500, "index": 1, "size": 41}, (1, 0.25, 0.25), 1)[0][0]
+    psf = optical_psf(
+        "widefield", {"na": 0.1, "wavelength": 500, "index": 1, "size": 41}, (1, 0.25, 0.25), (1, 99, 99)
+    )[0][0]
     phase = 2 * np.pi * 0.1 / 0.5 * 0.25 * np.maximum(np.hypot(*(np.indices(psf.shape) - 20)), 1e-9)
     np.testing.assert_allclose(psf / psf.max(), (2 * special.j1(phase) / phase) ** 2, atol=0.01)
 

@@ -18,8 +18,8 @@ Voxel = tuple[float, float, float]  # depth, height and width
 
 _WAVELENGTHS, _INDICES = (150, 3000), (1.0, 2.0)
 # The default extent, in widths of the focus across and in depth. A widefield PSF's cones never end.
-_EXTENTS = {"widefield": (72, 48), "confocal": (10, 8)}
-_FOCAL_EXTENT = 36
+_EXTENTS = {"widefield": (72.0, 48.0), "confocal": (10.0, 8.0)}
+_FOCAL_EXTENT, _LEAST_EXTENT = 36, 16
 _SAMPLES_PER_WIDTH, _MOST_SUBPIXELS = 6, 15
 _COARSEST = 3  # times Nyquist's spacing
 _HINTS = {
@@ -92,9 +92,9 @@ class Optics:
 
 
 def optical_psf(
-    kind: str, values: dict[str, float], voxel: Voxel | None, slices: int | None
+    kind: str, values: dict[str, float], voxel: Voxel | None, stack: tuple[int, ...] | None
 ) -> tuple[Array, list[str]]:
-    """For a stack of so many slices, or of any number; and any warning."""
+    """For a stack of this depth, height and width, or of any; and any warning."""
     for key in ("na", "wavelength", "index", *(["excitation"] if kind == "confocal" else [])):
         if key not in values:
             raise UsageError(f"The PSF {kind} needs {key}=, {_HINTS[key]}. No file records it, so add it to --psf.")
@@ -105,9 +105,11 @@ def optical_psf(
     medium = values["index"], values.get("sample-index", values["index"]), values.get("depth", 0.0)
     emission, (across, deep) = Optics(values["na"], values["wavelength"], *medium), _EXTENTS[kind]
     planes = int(values.get("planes") or 2 * math.ceil(deep * emission.length / voxel[0] / 2) + 1)
-    if slices and ("planes" not in values or slices == 1):
-        planes = min(planes, 3 * slices // 4 * 2 + 1)
+    if stack and ("planes" not in values or stack[0] == 1):
+        planes = min(planes, 3 * stack[0] // 4 * 2 + 1)
     across = across if planes > 1 else min(across, _FOCAL_EXTENT)
+    if stack:  # light from further than the frame is wide arrives nearly even, and costs dearly
+        across = min(across, max(min(stack[1:]) * min(voxel[1:]) / emission.width, _LEAST_EXTENT))
     sides = [int(values.get("size") or 2 * math.ceil(across * emission.width / step / 2) + 1) for step in voxel[1:]]
     parts = min(2 * math.ceil(_SAMPLES_PER_WIDTH * max(voxel[1:]) / emission.width / 2) + 1, _MOST_SUBPIXELS)
     require_size([planes, *sides])
