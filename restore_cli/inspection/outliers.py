@@ -9,6 +9,7 @@ from restore_cli.inspection import neighbours
 from restore_cli.kernels import Array
 
 _SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
+_PER_MEDIAN = 1.48  # the sigmas in a median magnitude, where the noise is stronger than usual
 _MARGIN = 1.25  # on the PSF's sharpness: a star may be sharper than the PSF says
 _SHARPEST = 0.9
 # From this share on, outliers lie side by side. Whatever then stands out by half its height is taken for one.
@@ -26,12 +27,14 @@ def can_tell_outliers(psf: Array) -> bool:
 
 
 def find_outliers(image: Array, psf: Array) -> Outliers:
-    """`image` is finite, and its noise has about one strength."""
+    """`image` is finite."""
     if min(image.shape[-2:]) < 3:
         return Outliers(np.zeros(image.shape, bool), image)
     alone, together = _sharpness(psf)
     around = _surroundings(image)
-    height, allowance = _height(image, around)
+    height, even = _height(image, around)
+    local = neighbours.smoothed(neighbours.smoothed(neighbours.median(np.abs(image - around))), 2)
+    allowance = np.maximum(even, _SIGMAS * _PER_MEDIAN * local)
     brightest, darkest = (pick(image, with_centre=False) for pick in (neighbours.greatest, neighbours.least))
     beyond = np.maximum(image - brightest, darkest - image)
     where = beyond > min(alone, _SHARPEST) * height + allowance / 2
@@ -39,9 +42,9 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
         inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
         where[inside] |= (np.abs(image - around) > together * height + allowance)[inside]
     for _ in range(_RIFE_ROUNDS if where.mean() > _RIFE else 0):
-        where = np.abs(image - around) > _RIFE_SHARPNESS * height + allowance / 2
+        where = np.abs(image - around) > _RIFE_SHARPNESS * height + even / 2
         around = _surroundings(np.where(where, around, image))
-        height, allowance = _height(image, around)
+        height, even = _height(image, around)
     return Outliers(where, np.where(where, around, image))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from restore_cli.inspection import neighbours
 from restore_cli.kernels import Array
 
-_BLOCK, _QUIETEST = 8, 0.1
+_BLOCK, _QUIETEST, _UNEVEN = 8, 0.1, 2.0
 # What that quantile of the blocks makes of white noise of level 1, in the finest detail and in all but the broadest.
 _IN_FINEST, _IN_DETAIL = 0.79, 0.83
 
@@ -17,6 +17,12 @@ def quiet_noise(crops: Sequence[Array]) -> tuple[float, float]:
     finest = _quiet_level([neighbours.finest_detail(crop) for crop in crops]) / _IN_FINEST
     detail = [crop - neighbours.smoothed(neighbours.smoothed(crop), 2) for crop in crops]
     return finest, max(finest, _quiet_level(detail) / _IN_DETAIL)
+
+
+def is_uneven(crops: Sequence[Array]) -> bool:
+    """Whether most of the noise lies in a part of the picture, as that of photons does in an object on black."""
+    overall = np.mean([np.mean(neighbours.finest_detail(crop) ** 2) for crop in crops]) ** 0.5
+    return bool(overall > _UNEVEN * quiet_noise(crops)[1] > 0)
 
 
 def _quiet_level(details: Sequence[Array]) -> float:

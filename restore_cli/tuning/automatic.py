@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from restore_cli.errors import UsageError
-from restore_cli.inspection.quiet import quiet_noise
+from restore_cli.inspection.quiet import is_uneven, quiet_noise
+from restore_cli.inspection.survey import spread_over
 from restore_cli.kernels import Array
 from restore_cli.methods import method_of, objective_of
 from restore_cli.methods.outcome import Observer
@@ -41,7 +42,7 @@ _WIDEST_RATIO = 1e15
 _ALTERNATING_RIDGE = 0.008
 # Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
 _NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
-_FEW_OUTLIERS = 0.003
+_FEW_OUTLIERS, _CROPS_FOR_NOISE = 0.003, 8
 _SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
 _OF_PHOTON_NOISE = 0.7
 _LEAST_IF_BLIND = 0.55  # of the modelled weight
@@ -214,7 +215,7 @@ class _Tuner:
         if sample.is_blind:
             error = _BLIND_NOISE * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2))
             model = replace(model, white=max(model.white, error**2))
-        if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR:
+        if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR or sample.photons:
             return model
         low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
         return model if low <= model.noise <= high else with_noise(model, max(min(model.noise, high), low, least))
@@ -270,8 +271,15 @@ class _Tuner:
         if is_dear or sample.photons or self._is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
             return rule.Choice(weight, "model", noise)
         choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
-        # A PSF that is estimated from this very picture fits it better than it deserves.
-        return choice._replace(weight=max(choice.weight, _LEAST_IF_BLIND * weight)) if sample.is_blind else choice
+        # Validation takes the stronger part of uneven noise for detail. And an estimated PSF fits its picture too well.
+        least = _LEAST_IF_BLIND if sample.is_blind else 0.0
+        if choice.weight < weight and objective.fit.is_smooth and self._has_uneven_noise():
+            least = 1.0
+        return choice._replace(weight=max(choice.weight, least * weight))
+
+    def _has_uneven_noise(self) -> bool:
+        crops = spread_over(self.sample.survey, _CROPS_FOR_NOISE)
+        return is_uneven([crop.outliers.mended / self.sample.spread for crop in crops])
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
         sample = self.sample

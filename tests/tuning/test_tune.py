@@ -51,6 +51,13 @@ def test_under_a_slight_blur_detail_is_not_taken_for_noise(sigma, noise):
     assert loss(*shoot(photograph(128), psf, noise), psf, Nncgm())[0] < 1
 
 
+def test_an_object_on_black_is_not_given_the_weight_of_its_faint_sky():
+    scene = np.pad(photograph(70), 40)
+    blurred, truth = shoot(scene, PSF, 0.002)
+    data = blurred + np.random.default_rng(1).normal(0, 0.03 * np.sqrt(blurred.clip(0)))
+    assert loss(data, truth, PSF, Nncgm())[0] < 0.7
+
+
 def test_noiseless_data_get_a_small_weight():
     psf = gaussian(2, 13)
     assert tune(shoot(photograph(160), psf, 0)[0], psf, Nncgm()).settings.weight < 1e-4
