@@ -105,7 +105,9 @@ class Engine:
             for group in subject.groups:
                 sources = [self.inspection.sound[index] for index in group]
                 sample = draw_sample(sources, subject.conditions.boundary, sources[0].photons)
-                yield partial(tune, replace(sample, is_blind=subject.conditions.is_blind), settings)
+                conditions = subject.conditions
+                sample = replace(sample, is_blind=conditions.is_blind, masks_outliers=conditions.finds_flaws)
+                yield partial(tune, sample, settings)
 
         self.progress.enter("tuning", len(subject.groups))
         for tuned in self.workers.run(searches(), self.memory // _SEARCH_BYTES, self.progress):

@@ -56,8 +56,9 @@ def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None])
     block = _BLOCK * 2 ** max(0, math.ceil(math.log2(_BLOCK_PER_KERNEL * max(cautious.shape) / _BLOCK)))
     evidence, plain = Evidence(picture.telling_part(1, block)[0], block), edge_cost(picture, _POINT)
     free = [_Free(k, evidence.misfits(k), edge_cost(picture, k) / plain) for k in (cautious, bold) if k is not None]
-    free = [candidate for candidate in free if candidate.edges < _MOST_EDGES_FREE]
     point, (disk, motion, gaussian) = evidence.misfits(_POINT), fit_shapes(evidence, most)
+    # A long blur hides most edges, so undoing it rightly shows more; but then the spectrum leaves no doubt.
+    free = [k for k in free if k.edges < _MOST_EDGES_FREE or k.misfits.score * k.edges < _CLEARLY * point.score]
     watch(0.8)
 
     def is_sound(shape: ShapeFit) -> bool:

@@ -14,6 +14,7 @@ from restore_cli.model.observation import filled
 Mask = NDArray[np.bool_]
 
 MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
+_IN_PLATEAUS = 0.08  # the least share of clipped pixels that have clipped neighbours; salt has fewer
 _STEEP = 3  # sigmas of the noise, by which the rim of a flaw differs from it
 _LEAST_BORDER = 0.03  # the share of the frame's edge that a margin takes up
 _ABRUPT = 0.5  # the share of its step that a margin's edge has left after one pixel, at most
@@ -56,7 +57,8 @@ def outliers_in(values: Array, psf: Array) -> Mask:
 def is_ceiling(crops: Sequence[Array], top: float) -> bool:
     """Whether the greatest value forms a few plateaus with steep rims. Noise that just touches it does not."""
     at_top = [crop >= top for crop in crops]
-    if not any(_paired(marks).any() for marks in at_top) or _share(at_top) > MOST_CLIPPED:
+    share = _share(at_top)
+    if share > MOST_CLIPPED or _share([_paired(marks) for marks in at_top]) <= _IN_PLATEAUS * share:
         return False
     # The flat top of a rounded peak is as large as the next level down, or smaller. A clipped one is far larger.
     below = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)

@@ -77,7 +77,7 @@ class Traits:
         return inspect(subject, settings).flaws
 
     def outlier_share(self, kernels: list[Array]) -> float:
-        return float(np.mean([crop.outliers.where.mean() for crop in self._sample(kernels, "linear").survey]))
+        return self._sample(kernels, "linear").outlier_share
 
     def blurred_in_linear_light(self, kernels: list[Array]) -> bool:
         """Restore a sample both ways. The wrong one fits the stored values less well, or rings."""

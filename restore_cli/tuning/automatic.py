@@ -64,6 +64,8 @@ class Tuned:
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
     """One choice for the whole sample. It is deterministic."""
     _require_proportion(settings, sample.magnitude)
+    if objective_of(settings).fit.is_smooth and not sample.masks_outliers and _is_rife(sample, settings):
+        sample = sample.unmended()  # so many are no small part of the picture, and the fit will have to bear them
     tuner, wanted = _Tuner(sample, settings, observer or Observer()), method_of(settings).tuned(settings)
     if settings.noise and (wanted[0] == "noise" or tuner.rule_name == "discrepancy"):
         tuner.doubt_noise(settings.noise)
@@ -84,6 +86,11 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
             tuner.set(name, find())
     strength = tuner.find_strength() if settings.refine else None
     return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength)
+
+
+def _is_rife(sample: Sample, settings: Settings) -> bool:
+    is_given = asdict(settings)[method_of(settings).tuned(settings)[0]] is not None
+    return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
 
 def _require_proportion(settings: Settings, magnitude: float) -> None:
@@ -256,7 +263,7 @@ class _Tuner:
             1 if penalty.isotropic else 1 / (self.channels * penalty.differences.count(is_volume=sample.is_volume))
         )
         weight = slope * rule.modelled_weight(models, scaled, group_share, sample.photons)
-        outliers = float(np.mean([crop.outliers.where.mean() for crop in sample.survey]))
+        outliers = sample.outlier_share
         if not objective.fit.is_smooth:
             weight = rule.for_absolute_fit(weight, models[0], outliers, float(np.sum(sample.survey[0].psf[0] ** 2)))
         noise = self.modelled_noise / sample.spread

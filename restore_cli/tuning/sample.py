@@ -56,6 +56,7 @@ class Crop:
     observed: Observation
     psf: Array
     photons: Photons | None = None
+    mends: bool = True  # or its outliers count as noise
 
     @cached_property
     def known(self) -> Array:
@@ -67,7 +68,8 @@ class Crop:
         values = filled(self.observed.values)
         for _ in range(0 if self.known.all() else _FILLING_ROUNDS):  # or scattered holes would pass for noise
             values = np.where(self.known > 0, values, neighbours.smoothed(values))
-        return find_outliers(stabilised(values, *self.photons) if self.photons else values, self.psf)
+        even = stabilised(values, *self.photons) if self.photons else values
+        return find_outliers(even, self.psf) if self.mends else Outliers(np.zeros(even.shape, bool), even)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class Sample:
     boundary: Boundary
     pixels: int  # of the whole picture
     is_blind: bool = False  # the PSF is a blind estimate
+    masks_outliers: bool = False  # the solve will leave them out
 
     @property
     def is_sharp(self) -> bool:
@@ -91,6 +94,13 @@ class Sample:
     @property
     def is_volume(self) -> bool:
         return len(self.survey[0].known[0]) > 1
+
+    @property
+    def outlier_share(self) -> float:
+        return float(np.mean([crop.outliers.where.mean() for crop in self.survey]))
+
+    def unmended(self) -> "Sample":
+        return replace(self, survey=[replace(crop, mends=False) for crop in self.survey])
 
     @property
     def clipped_share(self) -> float:

@@ -27,7 +27,9 @@ def test_a_photograph_is_refined():
 
 def test_impulses_call_for_lad():
     draw = np.random.default_rng(0).random(PHOTO.shape)
-    assert chosen(restore_cli.auto(np.where(draw < 0.1, draw < 0.05, PHOTO), PSF))["method"] == "lad"
+    result = restore_cli.auto(np.where(draw < 0.2, draw < 0.1, PHOTO), PSF)
+    assert chosen(result).items() >= {"method": "lad", "mask": "none"}.items()
+    assert psnr(result.image, TRUTH) > psnr(PHOTO, TRUTH) + 1
 
 
 def test_a_star_field_needs_no_psf():

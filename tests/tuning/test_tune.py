@@ -72,6 +72,12 @@ def test_outliers_do_not_fool_lad(share):
     assert lost < 0.7
 
 
+def test_impulses_that_stay_in_a_squared_fit_count_as_noise():
+    data, truth = shoot(photograph(96), PSF, 0.003)
+    draw = np.random.default_rng(1).random(data.shape)
+    assert loss(np.where(draw < 0.1, draw < 0.05, data), truth, PSF, Nncgm())[0] < 0.7
+
+
 def test_the_discrepancy_rule_meets_the_given_noise_level():
     data = ndimage.convolve(photograph(96), PSF) + np.random.default_rng(0).normal(0, 0.01, (96, 96))
     tuned = tune(data, PSF, Nncgm(weight_rule="discrepancy", noise=0.012), "reflect")
