@@ -16,7 +16,7 @@ from restore_cli import TrustRegion, restore
 from restore_cli.kernels import Array
 
 _SIDE = 256
-_PATIENCE = 5.0  # seconds for one setting of a peer
+_PATIENCE = 3.0  # seconds for one setting of a peer
 
 
 def main() -> None:
@@ -39,11 +39,14 @@ def _rows() -> Iterator[list[object]]:
 
 
 def _best(contest: Contest, peer: Callable[[Contest, float], Iterator[Array]], knob: float) -> float:
-    """Double or halve the peer's knob for as long as that helps."""
+    """Multiply or divide the peer's knob by three for as long as that helps."""
     best = contest.their_time(peer(contest, knob), _PATIENCE)
-    for factor in (2, 0.5):
+    for factor in (3, 1 / 3):
+        start = knob
         while (seconds := contest.their_time(peer(contest, knob * factor), min(best, _PATIENCE))) < best:
             best, knob = seconds, knob * factor
+        if knob != start:
+            break
     return best
 
 

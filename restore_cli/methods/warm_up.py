@@ -14,6 +14,8 @@ from restore_cli.model.problem import Problem
 # In first-order steps: a round between two looks at x, and what Newton's method costs. FSIP sees only one slice, which
 # makes that far dearer on a volume.
 _ROUND, _NEWTON_COST, _VOLUME_COST = 15, 60, 8
+# It also grows with the area of a blur, from that of this sum of squares on, up to so many times.
+_NARROW_ENERGY, _WIDE_COST = 0.025, 8
 _MOST_COSTS, _MOST_COSTS_TO_SETTLE = 3, 10
 _USUAL_FALL, _ROUNDS_OF_PACE = 0.8, 4
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
@@ -55,6 +57,8 @@ def settle(state: Descent[Any], first: float, max_iter: int) -> bool:
 def approach_target(state: Descent[Any], first: float, enough: float) -> bool:
     """Take rounds while they promise to reach the target sooner than Newton's steps. True if they reach `enough`."""
     iteration, monitor, worth = first_order(state.problem), state.monitor, _newton_cost(state)
+    if enough and not state.problem.is_volume:
+        worth *= min(max(_NARROW_ENERGY / state.problem.blur.energy, 1), _WIDE_COST)
     steps, residuals = iteration.approach(1.0, monitor.observer.warming), []
     while True:
         state.adopt(iteration.guess())
