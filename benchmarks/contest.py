@@ -13,8 +13,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from benchmarks import scenes
-from restore_cli import Halfquad, Lad, Lmn, Nncgm, TvSaddle, restore
+from restore_cli import Halfquad, Lad, Lmn, Nncgm, TvSaddle, kernels, restore
 from restore_cli.kernels import Array
+from restore_cli.methods import objective_of
+from restore_cli.methods.warm_start import Admm
+from restore_cli.model.blur import as_image
+from restore_cli.model.observation import Observation
+from restore_cli.model.problem import Problem
 
 Method = Lad | Lmn | Halfquad | Nncgm | TvSaddle
 
@@ -27,7 +32,7 @@ METHODS: list[Method] = [
     Lmn(weight=1.5e-3),
     Lad(weight=0.1),
 ]
-_TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+_TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 _STEPS_PER_LOOK = 5
 
 
@@ -90,12 +95,21 @@ class Contest:
 
     @cached_property
     def target(self) -> float:
-        return self.solve(self.error / 10, 2)[1] * (1 + self.error)
+        """The least objective is taken from a long run of ADMM, with ever shorter steps."""
+        problem = Problem.of(
+            Observation(as_image(self.data)), as_image(self.psf), "periodic", objective_of(self.method)
+        )
+        iteration = Admm(problem.astype(np.float32))
+        size = iteration.step_size() * (30 if self.is_absolute else 1)
+        with kernels.threads(2):
+            iteration.run(2500, size, size / 8)
+        return self.objective(problem.scale * iteration.x.astype(float)) * (1 + self.error)
 
     def our_time(self, threads: int) -> float:
-        """At the loosest tolerance whose picture is accurate enough; the best of three."""
-        tol = next(tol for tol in _TOLERANCES if self.solve(tol, 2)[1] <= self.target)
-        return min(self.solve(tol, threads)[0] for _ in range(3))
+        """At the loosest tolerance whose picture is accurate enough; the better of two."""
+        runs = ((tol, *self.solve(tol, threads)) for tol in _TOLERANCES)
+        tol, seconds = next((tol, seconds) for tol, seconds, value in runs if value <= self.target)
+        return min(seconds, self.solve(tol, threads)[0])
 
     def their_time(self, iterates: Iterator[Array], limit: float) -> float:
         """Infinite beyond the limit. Set-up, compilation, the first step and measuring the objective are free."""
