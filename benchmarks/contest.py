@@ -102,7 +102,7 @@ class Contest:
         iteration = Admm(problem.astype(np.float32))
         size = iteration.step_size() * (30 if self.is_absolute else 1)
         with kernels.threads(2):
-            iteration.run(2500, size, size / 8)
+            iteration.run(1800, size, size / 8)
         return self.objective(problem.scale * iteration.x.astype(float)) * (1 + self.error)
 
     def our_time(self, threads: int) -> float:

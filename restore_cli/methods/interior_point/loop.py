@@ -20,7 +20,7 @@ _AIM = 0.75  # the products' share of the gap; the rest is left for infeasibilit
 # Down to this gap first-order rounds prove the tolerance sooner than Newton's steps, whose systems are by then
 # ill-conditioned. For a smaller one they hand over early, while those steps are still long.
 _LEAST_FIRST_ORDER_GAP, _HAND_OVER_GAP = 5e-4, 3e-2
-_LEAST_GAP_IF_DENSE = 1e-4  # where those steps are dearer still, and the rounds are ADMM's
+_LEAST_GAP_BY_ADMM = 2e-4
 _MOST_ROUNDS, _UNPROVABLE_ROUNDS = 150, 6
 
 # Newton's steps give up on a proof when the gap that they suggest is this share of the tolerance.
@@ -73,8 +73,7 @@ class _Path:
             yield Status.CONVERGED if done else Status.STALLED if stuck else None
 
     def _first_order_rounds(self) -> Iterator[Status | None]:
-        blur = self.program.problem.blur
-        least = _LEAST_GAP_IF_DENSE if blur.path != "separable" and blur.is_circulant else _LEAST_FIRST_ORDER_GAP
+        least = _LEAST_GAP_BY_ADMM if self.program.problem.blur.is_circulant else _LEAST_FIRST_ORDER_GAP
         to_the_end = not self.settings.sets_up_newton() and self.tol >= least
         goal = self.tol if to_the_end else max(_HAND_OVER_GAP, self.tol)
         centring = Centring(self.program, _AIM * goal, self.monitor)

@@ -32,10 +32,7 @@ _STEPS_PER_METRIC = 8
 
 
 def primal_dual(problem: Problem) -> PrimalDual:
-    """ADMM where it can serve. Plain steps are as good only under a separable blur with no margins to fill."""
-    blur = problem.blur
-    is_cheap = blur.path == "separable" and problem.penalty.differences.kind == "first" and blur.grid == blur.shape
-    return Admm(problem) if blur.is_circulant and not is_cheap else ChambollePock(problem)
+    return Admm(problem) if problem.blur.is_circulant else ChambollePock(problem)
 
 
 class Admm(PrimalDual):
