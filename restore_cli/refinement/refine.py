@@ -27,7 +27,8 @@ ROUNDS, _DATA_STEPS = 9, Stop(1e-9, 2)
 _FIRST_LEVEL, _LAST_LEVEL, _AT_NOISE, _LEVEL_POWER = 0.1, 0.021, 0.01, 0.7
 _COUPLING, _MEMORY = 0.6, 0.6
 _ON_CONTRASTS, _CHROMA_POWER = 1.5, 0.8  # colour contrasts are fainter: scaled up for grouping, and held more firmly
-_KEPT = 0.1  # the share of the solve's result that is mixed back in
+# The share of the solve's result that is mixed back in. One level of denoising does not suit a scene of high range.
+_KEPT, _KEPT_IF_HIGH_RANGE = 0.1, 0.5
 _LEAST_NOISE = 2e-3  # below it the groups' Gram matrices outrun single precision
 
 
@@ -35,6 +36,7 @@ class Strength(NamedTuple):
     noise: float  # at the frequencies that a restoration amplifies
     spread: float  # of the picture's values
     chroma: float = 1.0
+    is_high_range: bool = False
 
 
 def can_refine(grid: tuple[int, ...]) -> bool:
@@ -73,7 +75,8 @@ def refine(
             z = mixed(basis, np.maximum(mixed(basis.T, z, in_place=True), floor), in_place=True)
         u = _MEMORY * (u + x - z)
         watch(done, ROUNDS)
-    refined: Array = mean + strength.spread * mixed(basis.T, z + _KEPT * (start - z)).astype(np.float64)
+    kept = _KEPT_IF_HIGH_RANGE if strength.is_high_range else _KEPT
+    refined: Array = mean + strength.spread * mixed(basis.T, z + kept * (start - z)).astype(np.float64)
     return np.maximum(refined, 0) if nonneg else refined
 
 

@@ -172,8 +172,8 @@ class _Tuner:
             raise UsageError("--refine is for 2-D pictures, and this PSF makes the input a volume. Leave it out.")
         if not self._models:
             return None
-        spread = self.sample.spread
-        return Strength(spread * self._models[0].ridge().noise, spread, self.settings.chroma or 1.0)
+        spread, is_high_range = self.sample.spread, self._objective().penalty.root is not None
+        return Strength(spread * self._models[0].ridge().noise, spread, self.settings.chroma or 1.0, is_high_range)
 
     def doubt_noise(self, noise: float) -> None:
         """A warning if a given level cannot be this picture's, as after a slip of the units."""

@@ -55,7 +55,9 @@ def test_an_object_on_black_is_not_given_the_weight_of_its_faint_sky():
     scene = np.pad(photograph(70), 40)
     blurred, truth = shoot(scene, PSF, 0.002)
     data = blurred + np.random.default_rng(1).normal(0, 0.03 * np.sqrt(blurred.clip(0)))
-    assert loss(data, truth, PSF, Nncgm())[0] < 0.7
+    lost, search = loss(data, truth, PSF, Nncgm())
+    assert search["weight"] > min(search["trials"], key=lambda trial: trial["score"])["weight"]
+    assert lost < loss(data, truth, PSF, Nncgm(weight_rule="gcv"))[0] / 2
 
 
 def test_noiseless_data_get_a_small_weight():
