@@ -83,7 +83,7 @@ def _search_bar(watch: Watch | None) -> Bar:
 
 def _outer_bar(watch: Watch) -> Bar:
     if not watch.steps:
-        return Bar("outer", 0.0, "before the first step")
+        return Bar("outer", 0.0, "warming up" if watch.warm_start else "before the first step")
     step = watch.steps[-1]
     text = (
         f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} (aim {watch.target:.0e})"

@@ -28,11 +28,12 @@ class ChanGolubMulet(Smooth[_Settings]):
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
         self.dual, self._bend = problem.field(), problem.field()
         self.direction, self._spare = problem.zeros(2)
+        self._is_dual_pending = False  # it is Gx / n, and takes no memory until a Newton step needs it
         super().__init__(problem, settings, monitor, Curvature(problem.field(1), self.dual, self._bend))
 
     def judge(self) -> None:
         super().judge()
-        if self.counts_dual:
+        if self.counts_dual and not self._is_dual_pending:
             problem, balance = self.problem, self._spare
             balance[...] = self.fit_gradient
             add_differences_adjoint(balance, self.dual, self.stencil, self.penalty.weight)
@@ -41,18 +42,20 @@ class ChanGolubMulet(Smooth[_Settings]):
             self.residual = math.sqrt(imbalance + problem.stiffness**2 * mismatch)
 
     def adopt_dual(self, guess: Guess) -> None:
-        if guess.dual is None:
-            self.tie_dual()
-        else:
+        self._is_dual_pending = guess.dual is None
+        if guess.dual is not None:
             np.multiply(guess.dual, 0.99999 / self.penalty.weight, out=self.dual)
 
     def linearise(self) -> None:
         """Set the system's curvature from x and the dual. A zero dual gives lagged diffusivity."""
+        if self._is_dual_pending:
+            self.tie_dual()
         stiffness = self.system.curvature.stiffness
         norm_curvature(stiffness, self._bend, self.x, self.stencil, self.penalty.smoothing, self.penalty.weight)
 
     def tie_dual(self) -> None:
         """Set the dual to Gx / n, which makes the curvature the objective's own."""
+        self._is_dual_pending = False
         self._spare.fill(0)
         norm_dual_step(self.dual, self.x, self._spare, self.stencil, self.problem.group, self.penalty.smoothing, 1.0)
 

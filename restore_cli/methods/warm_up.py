@@ -22,18 +22,22 @@ _USUAL_FALL, _ROUNDS_OF_PACE = 0.8, 4
 _NEAR, _NEAR_AT_MOST, _NEAR_IF_DEAR = 0.07, 0.001, 0.25
 _IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
 _USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
+# The objective is about half the noise's sum of squares, so a round that gains this share of it changes the blurred
+# picture by a fifteenth of the noise.
+_UNSEEN_GAIN = 0.0045
 
 
 def settle(state: Descent[Any], first: float, max_iter: int) -> bool:
     """Without a tolerance: take rounds until the picture has settled, and say whether it has.
 
     A small residual would not show that, as what a first-order method leaves is what the objective hardly feels.
-    Instead the moves of the last rounds are continued as a geometric series.
+    Instead the moves of the last rounds are continued as a geometric series. In a volume, light that the blur
+    hides would drift along the depth for hundreds of rounds, so it is enough that the data no longer see the moves.
     """
-    problem, monitor = state.problem, state.monitor
-    iteration, near, watch = first_order(problem), _near(problem), monitor.observer.warming
+    problem, monitor, watch = state.problem, state.monitor, state.monitor.observer.warming
+    iteration, near = first_order(problem, watch), _near(problem)
     steps = count = iteration.approach(1.0, watch)
-    before, moves = None, []
+    before, last_value, moves = None, math.inf, []
     counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
     while True:
         guess = iteration.guess()
@@ -45,21 +49,23 @@ def settle(state: Descent[Any], first: float, max_iter: int) -> bool:
         )
         if before is not None:
             moves.append(math.sqrt(combine(before, now, 1, -1) / now.size))
-            if _way_left(moves) <= near:
+            is_unseen = state.residual <= state.target and abs(last_value - state.value) < _UNSEEN_GAIN * state.value
+            if _way_left(moves) <= near or (problem.is_volume and is_unseen):
                 monitor.figures["tol"] = max(state.target, state.residual) / first
                 return True
         if len(monitor.steps) == max_iter or steps > _MOST_COSTS_TO_SETTLE * _newton_cost(state):
             return False
         iteration.settle(count := _ROUND, watch)
-        before, steps = now, steps + count
+        before, last_value, steps = now, state.value, steps + count
 
 
 def approach_target(state: Descent[Any], first: float, enough: float) -> bool:
     """Take rounds while they promise to reach the target sooner than Newton's steps. True if they reach `enough`."""
-    iteration, monitor, worth = first_order(state.problem), state.monitor, _newton_cost(state)
+    monitor, worth, watch = state.monitor, _newton_cost(state), state.monitor.observer.warming
+    iteration = first_order(state.problem, watch)
     if enough and not state.problem.is_volume:
         worth *= min(max(_NARROW_ENERGY / state.problem.blur.energy, 1), _WIDE_COST)
-    steps, residuals = iteration.approach(1.0, monitor.observer.warming), []
+    steps, residuals = iteration.approach(1.0, watch), []
     while True:
         state.adopt(iteration.guess())
         residuals.append(state.residual)
@@ -69,7 +75,7 @@ def approach_target(state: Descent[Any], first: float, enough: float) -> bool:
             or _steps_left(residuals, state.target) > worth
         ):
             break
-        iteration.settle(_ROUND, monitor.observer.warming)
+        iteration.settle(_ROUND, watch)
         steps += _ROUND
     monitor.figures["warm_start_iterations"] = steps
     if state.residual >= enough:

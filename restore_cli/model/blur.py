@@ -15,6 +15,7 @@ from restore_cli.kernels.fsip import shifted
 from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, fast_length
 from restore_cli.model.correlation import Fourier, Path, Sliding, Span, correlation
+from restore_cli.model.scaling import binned_psf
 from restore_cli.settings import Boundary
 
 _FEWEST_FREQUENCIES = 32
@@ -136,6 +137,11 @@ class Blur:
         if isinstance(forward, Fourier) and len(self._psf) == 1:
             return forward.circulant
         return Fourier(np.flip(self._psf.mean(axis=0)), [axis.forward() for axis in self._axes], dtype).circulant
+
+    def binned(self, axes: Sequence[int]) -> "Blur":
+        """Between the means of pairs of pixels along these axes."""
+        shape = tuple(-(-side // 2) if axis in axes else side for axis, side in enumerate(self.shape))
+        return Blur(binned_psf(self._psf, axes), shape, self.sides)
 
     def squared(self) -> "Blur":
         """The matrix of the squares of K's entries."""

@@ -1,6 +1,7 @@
 """How the blurred x is compared with the data. A fit owns the pixels' weights, and has the background taken off."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -14,6 +15,7 @@ from restore_cli.kernels.first_order import DualStep, fit_dual_step, poisson_dua
 from restore_cli.kernels.fit import deviance, squares
 from restore_cli.kernels.vectors import dot
 from restore_cli.model.observation import Observation, filled
+from restore_cli.model.scaling import binned
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,17 @@ class Fit(ABC):
         return cls(filled(excess), np.where(known, trust ** (cls.degree / 2), 0).astype(np.float64, order="C"))
 
     def astype(self, dtype: DTypeLike) -> Self:
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: kernels.copy(a, dtype) for name, a in arrays.items() if a is not None})
+        return replace(self, **{name: kernels.copy(array, dtype) for name, array in self._arrays().items()})
+
+    def binned(self, axes: Sequence[int]) -> Self:
+        """To the weighted means of pairs of pixels along these axes."""
+        fine = np.ones_like(self.data) if self.weights is None else self.weights
+        weights = binned(fine, axes)
+        means = {name: per_weight(binned(fine * array, axes), weights) for name, array in self._arrays().items()}
+        return replace(self, **(means | {"weights": weights}))
+
+    def _arrays(self) -> dict[str, Array]:
+        return {field.name: array for field in fields(self) if (array := getattr(self, field.name)) is not None}
 
     @cached_property
     def count(self) -> int:

@@ -117,7 +117,7 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
     """How far a tile must read beyond its own pixels, along each axis.
 
     Out of focus, light spreads so thinly that it carries no detail across a tile's edge. So in a volume it is the
-    width of the PSF's square that counts.
+    width of the PSF's core that counts: that of its square in depth, and of its cube across.
     """
     light = np.abs(psf).sum(axis=0)
 
@@ -128,7 +128,9 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
         width = 2 * max(origin - first, last - origin) + 1  # an off-centre PSF also shifts the picture
         return int((_OVERLAP_WIDTHS if len(light) == 1 else _VOLUME_WIDTHS) * width) + _OVERLAP_PIXELS
 
-    return tuple(map(along, profiles(light if len(light) == 1 else light * light)))
+    if len(light) == 1:
+        return tuple(map(along, profiles(light)))
+    return along(profiles(light**2)[0]), *map(along, profiles(light**3)[1:])
 
 
 def split(shape: Sequence[int], counts: Sequence[int], overlap: Sequence[int], boundary: Boundary) -> list[Tile]:

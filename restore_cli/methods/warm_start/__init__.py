@@ -5,13 +5,13 @@ the accuracy, which they are slow to do.
 """
 
 from restore_cli.methods.warm_start.admm import Admm, primal_dual
-from restore_cli.methods.warm_start.iteration import FirstOrder, Guess
+from restore_cli.methods.warm_start.iteration import FirstOrder, Guess, Watch
 from restore_cli.methods.warm_start.lbfgs import Lbfgs
 from restore_cli.model.problem import Problem
 
 __all__ = ["Admm", "FirstOrder", "Guess", "first_order", "primal_dual"]
 
 
-def first_order(problem: Problem) -> FirstOrder:
-    """The iteration that suits the problem."""
-    return Lbfgs(problem) if problem.penalty.root else primal_dual(problem)
+def first_order(problem: Problem, watch: Watch | None = None) -> FirstOrder:
+    """The iteration that suits the problem. `watch` hears of any steps that its start takes."""
+    return Lbfgs(problem, watch) if problem.penalty.root else primal_dual(problem)

@@ -2,7 +2,7 @@
 
 In the root, photon noise has the same strength everywhere, so the Hessian is near K'K plus a multiple of G'G. That
 matrix, inverted by a Fourier transform, is the first guess that the pairs of steps and gradients then correct. The
-start is the minimiser of a convex stand-in, which ADMM finds far sooner.
+start is the minimiser of a stand-in: a convex one, which ADMM finds far sooner, or for a volume a coarser one.
 """
 
 import math
@@ -18,10 +18,13 @@ from restore_cli.kernels.active_set import free_descent, project_step
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.vectors import combine, dot, multiply
 from restore_cli.methods.warm_start.admm import primal_dual
+from restore_cli.methods.warm_start.coarse import axes_to_bin, coarsened, refined
 from restore_cli.methods.warm_start.iteration import Guess, Watch
 from restore_cli.model.problem import DataTerm, Problem
 
-_PAIRS, _APPROACH_STEPS, _CONVEX_EFFORT = 3, 50, 0.8
+_PAIRS, _VOLUME_PAIRS = 3, 2
+_APPROACH_STEPS, _CONVEX_EFFORT = 50, 0.8
+_STEPS_AFTER_COARSE, _COARSE_EFFORT = 20, 2.5
 _STEPS_PER_SCALING = 5
 # The shares of the fit's curvature that the first guess gives to K'K and to the identity. Where light varies from
 # pixel to pixel, some of that curvature moves to the frequencies that the blur stops.
@@ -35,10 +38,12 @@ class _Pair(NamedTuple):
 
 
 class Lbfgs:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.x = problem, _convex_start(problem)
+    def __init__(self, problem: Problem, watch: Watch | None = None) -> None:
+        self.problem, axes = problem, axes_to_bin(problem)
+        self.x = _coarse_start(problem, axes, watch) if axes else _convex_start(problem, watch)
+        self._approach_steps = _STEPS_AFTER_COARSE if axes else _APPROACH_STEPS
         self._gradient, self._direction, self._free, self._work = (problem.zeros() for _ in range(4))
-        self._pairs: deque[_Pair] = deque()
+        self._pairs: deque[_Pair] = deque(maxlen=_VOLUME_PAIRS if problem.is_volume else _PAIRS)
         self._circulant = problem.blur.circulant(problem.dtype)
 
     def guess(self) -> Guess:
@@ -48,7 +53,7 @@ class Lbfgs:
         self._term, self._gains = DataTerm(self.problem, with_curvature=False), self._inverse_spectrum()
         self._value, self._scale = self._measure(self.x, self._gradient), 1.0
         self._pairs.clear()
-        self.settle(count := round(effort * _APPROACH_STEPS), watch)
+        self.settle(count := round(effort * self._approach_steps), watch)
         return count
 
     def settle(self, count: int, watch: Watch | None = None) -> None:
@@ -81,8 +86,8 @@ class Lbfgs:
 
     def _search(self, length: float) -> _Pair | None:
         """Move as far along the direction as lowers the value. The oldest pair's arrays are used again."""
-        problem = self.problem
-        x, gradient = self._pairs.popleft()[:2] if len(self._pairs) == _PAIRS else (problem.zeros(), problem.zeros())
+        problem, is_full = self.problem, len(self._pairs) == self._pairs.maxlen
+        x, gradient = self._pairs.popleft()[:2] if is_full else (problem.zeros(), problem.zeros())
         for shortening in range(8):
             project_step(x, self._direction, self.x, None, length / 4**shortening, problem.floor)
             if (value := self._measure(x, gradient)) <= self._value:
@@ -108,12 +113,18 @@ class Lbfgs:
         return 1 / (problem.stiffness * (_BLURRED_SHARE * circulant.power() + _EVEN_SHARE) + bend * roughness)
 
 
-def _convex_start(problem: Problem) -> Array:
+def _coarse_start(problem: Problem, axes: list[int], watch: Watch | None) -> Array:
+    iteration = Lbfgs(coarsened(problem, axes), watch)
+    iteration.approach(_COARSE_EFFORT, watch)
+    return refined(iteration.x, iteration.problem, problem, axes)
+
+
+def _convex_start(problem: Problem, watch: Watch | None) -> Array:
     """The differences of the light itself are about those of its root times the slope at the mean."""
     penalty, root = problem.penalty, problem.penalty.root
     assert root is not None
     slope = 2 * math.sqrt(float(np.maximum(problem.fit.data, 0).mean()) + root.offset)
     convex = replace(penalty, root=None, weight=penalty.weight / slope, smoothing=penalty.smoothing * slope)
     iteration = primal_dual(replace(problem, penalty=convex))
-    iteration.approach(_CONVEX_EFFORT)
+    iteration.approach(_CONVEX_EFFORT, watch)
     return kernels.copy(root.of(iteration.x))
