@@ -28,6 +28,7 @@ papers: .venv-bench/installed
 
 # Editable, so that the compiled kernels are built beside the sources that the tests import.
 .venv-%/installed: $(BUILD_INPUTS)
+	@echo "Installing into $(@D). Compiling the kernels takes a minute or more."
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@

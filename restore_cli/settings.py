@@ -75,14 +75,14 @@ class _Settings:
             value = getattr(self, field)
             if get_origin(kind) is Literal and value not in get_args(kind):
                 choices = ", ".join(map(str, get_args(kind)))
-                raise UsageError(f"{_flag(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
+                raise UsageError(f"{flag_of(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
             if value is not None:
                 _check_range(field, value)
 
     def unused(self) -> list[str]:
         """A warning for each given setting that the other settings leave without effect."""
         return [
-            f"{_flag(field)} has no effect {reason}."
+            f"{flag_of(field)} has no effect {reason}."
             for field, reason in self._idle()
             if getattr(self, field) not in (None, "auto")
         ]
@@ -246,7 +246,7 @@ class TvSaddle(_Regularised):
 Settings = Lad | Lmn | Halfquad | Nncgm | TrustRegion | TvSaddle
 
 
-def _flag(field: str) -> str:
+def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
@@ -269,4 +269,4 @@ def _check_range(field: str, value: object) -> None:
     else:
         return
     if not valid:
-        raise UsageError(f"{_flag(field)} must be {wanted}, not {value!r}.")
+        raise UsageError(f"{flag_of(field)} must be {wanted}, not {value!r}.")

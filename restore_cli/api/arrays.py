@@ -1,5 +1,6 @@
-"""The public calls: an array in, an array out."""
+"""`restore`, and the stages that `auto` shares with it."""
 
+import warnings
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -15,7 +16,7 @@ from restore_cli.engine.psfs import FoundPsf, derive_psf
 from restore_cli.engine.subject import Conditions, subject_of
 from restore_cli.engine.workers import Workers
 from restore_cli.errors import DataError, UsageError
-from restore_cli.kernels import threads
+from restore_cli.kernels import lacks_compiled, threads
 from restore_cli.model.psf import (
     Adjustments,
     derived_spec,
@@ -28,6 +29,10 @@ from restore_cli.pixels.series import Series
 from restore_cli.settings import Boundary, Nncgm, Settings
 
 _DEFAULT_METHOD = Nncgm()
+_SLOW = (
+    "The slow NumPy kernels are in use. If Python runs inside the checkout of restore, start it elsewhere; "
+    "otherwise reinstall with a C compiler at hand."
+)
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,8 @@ def restore_series(
     jobs: int | None,
     progress: Progress,
 ) -> Restoration:
+    if lacks_compiled():
+        warnings.warn(_SLOW, RuntimeWarning, stacklevel=3)
     progress.warn(*method.unused(), *psf.warnings)
     result = np.zeros(series.stack.shape, np.result_type(series.stack.dtype, np.float32))
     subject = subject_of(series, psf.kernels, replace(conditions, is_blind=psf.is_blind), method)

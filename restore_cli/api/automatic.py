@@ -38,13 +38,16 @@ def auto(
 ) -> Restoration:
     """Look at the image, choose how to restore it, and do so. The result's `choices` say what was chosen and why.
 
-    The arguments and the errors are those of `restore`, but whatever is None is chosen: the PSF too. `scene` says
-    what the image shows. To change a setting of the method, pass the result's `method` and `psf` on to `restore`.
+    The arguments and the errors are those of `restore`, but whatever is None is chosen: the PSF too. A last axis of
+    length 3 is taken for colours. `scene` says what the image shows.
     """
     if scene is not None:
         require_choice("scene", scene, Scene)
     require_resources(tile, jobs)
-    layout = Layout.of(image, channel_axis, is_volume=psf is not None and np.ndim(psf) == 3)
+    is_volume = psf is not None and np.ndim(psf) == 3
+    if channel_axis is None and not is_volume and np.ndim(image) > 2 and np.shape(image)[-1] == 3:
+        channel_axis = -1
+    layout = Layout.of(image, channel_axis, is_volume=is_volume)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma or "linear"), Progress()
     derive = partial(find_psf, scale=psf_scale, series=series, conditions=conditions, progress=progress)

@@ -8,7 +8,7 @@ from restore_cli.cli import values
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import BLUR, PIXELS, PSF_HELP, RunOptions, option
 from restore_cli.errors import UsageError
-from restore_cli.settings import Channels, Nncgm, NncgmPenalty, NoiseModel, Scene
+from restore_cli.settings import Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, flag_of
 
 CHOICES = "Choices, which auto makes unless you do"
 
@@ -43,7 +43,7 @@ def auto(**given: Any) -> ExitCode:
     """
     own = {name: given.pop(name) for name in inspect.signature(_OwnOptions).parameters}
     psf, numbers = own.pop("psf"), ("weight", "gain", "read_noise", "offset")
-    own |= {name: values.number_or_auto("--" + name.replace("_", "-"), own[name]) for name in numbers}
+    own |= {name: values.number_or_auto(flag_of(name), own[name]) for name in numbers}
     Nncgm(**{name: own[name] for name in numbers})  # which checks their ranges
     if psf == "":
         raise UsageError("--psf is empty. Give it a PSF, or leave it out.")

@@ -38,7 +38,7 @@ def plain_line(batch: Batch) -> str:
     for job, progress in batch.running[:1]:
         bars = [f"{bar.label} {bar.text}".strip() for bar in bars_of(progress) if bar.label != "inner"]
         phrases += [f"{job.input}: {'; '.join(bars)}", figures_of(progress)]
-    return f"[{timing(batch.seconds, batch.fraction)}] {'; '.join(filter(None, phrases))}"
+    return f"[{timing(batch.seconds, batch.seconds_left)}] {'; '.join(filter(None, phrases))}"
 
 
 def _report_until(finished: threading.Event, batch: Batch, terminal: Terminal) -> None:

@@ -4,6 +4,7 @@ Typer does not export the types of its contexts, formatters and parameters, henc
 """
 
 import inspect
+import os
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
@@ -27,6 +28,11 @@ class Command(TyperCommand):
 
 
 class Group(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and os.path.exists(args[0]):  # noqa: PTH110 (it never raises)
+            ctx.fail("A command must come before the picture. If in doubt: restore auto PICTURE")
+        return super().resolve_command(ctx, args)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         commands: dict[str, Any] = dict(self.commands)
         entries = [(command.rich_help_panel, name, command.help.splitlines()[0]) for name, command in commands.items()]

@@ -41,7 +41,7 @@ def live_bars(batch: Batch, terminal: Terminal) -> Iterator[None]:
 
 
 def frame(batch: Batch, width: int) -> RenderableType:
-    running, clock = batch.running, timing(batch.seconds, batch.fraction)
+    running, clock = batch.running, timing(batch.seconds, batch.seconds_left)
     if len(batch.jobs) > 1:
         overall = Bar("files", batch.fraction, f"{len(batch.outcomes)} of {len(batch.jobs)}  {clock}")
         return _grid(

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 
 from restore_cli.cli import values
-from restore_cli.settings import Settings
+from restore_cli.settings import Settings, flag_of
 
 MODEL, NOISE, SOLVER = "Model", "Photon noise", "Solver"
 
@@ -69,7 +69,7 @@ def take_settings(method: type[Settings], given: dict[str, Any]) -> Settings:
 
 
 def _parameter(field: dataclasses.Field[Any]) -> Parameter:
-    option, flag = _OPTIONS[field.name], _flag(field.name)
+    option, flag = _OPTIONS[field.name], flag_of(field.name)
     kind: Any = field.type
     default, text = field.default, option.help
     if field.name in _AUTOMATIC:
@@ -90,9 +90,5 @@ def _read(name: str, value: Any) -> Any:
     if name == "bandwidth":
         return values.bandwidth(value)
     if name in _AUTOMATIC:
-        return values.number_or_auto(_flag(name), value)
+        return values.number_or_auto(flag_of(name), value)
     return not value if name == "nonneg" else value
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -36,6 +36,8 @@ def run(settings: Settings, options: RunOptions, wishes: Wishes | None = None) -
     plan = _plan(options)
     request = _request(settings, options, wishes, frames_of(plan.jobs, options.axes, memory))
     terminal.warning(*request.warnings)
+    if len(options.inputs) == 2 and not options.output and not files.file_of(last := plan.jobs[-1].input).exists():
+        terminal.warning(f"If {last} is meant for the output, put -o before it.")
     if plan.passed_over:
         terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
 

@@ -68,9 +68,8 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest:02} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
 
 
-def timing(seconds: float, fraction: float) -> str:
+def timing(seconds: float, left: float) -> str:
     """The time gone, and the time left once that is worth knowing."""
-    left = seconds * (1 - fraction) / fraction if fraction > 0.02 else 0
     return duration(seconds) + (f", about {duration(left)} left" if seconds > 3 and left > 3 else "")
 
 
@@ -85,9 +84,9 @@ def _outer_bar(watch: Watch) -> Bar:
     if not watch.steps:
         return Bar("outer", 0.0, "warming up" if watch.warm_start else "before the first step")
     step = watch.steps[-1]
-    text = (
-        f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} (aim {watch.target:.0e})"
-    )
+    is_settling = step.figures.get("kind") == "first-order" and "gap" not in step.figures
+    aim = "until it settles" if is_settling else f"aim {watch.target:.0e}"
+    text = f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} ({aim})"
     return Bar("outer", watch.fraction, text)
 
 

@@ -37,7 +37,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     if (flaws := figures.get("flaws")) is not None:
         rows.append(("left out", _flaws(flaws)))
     if "refined" in figures:
-        rows.append(("refined", "by repeated patches; the result minimises no model and has no certificate"))
+        rows.append(("refined", "by the scene's repeated patches, beyond the method's own result"))
     if "gap" in figures:
         rows.append(("gap", _gap(figures)))
     if "psnr" in figures:

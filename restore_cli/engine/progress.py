@@ -71,6 +71,7 @@ class Progress:
 
     def enter(self, stage: Stage, total: int = 1) -> None:
         self.running: dict[int, Watch] = {}
+        self._entered = time.perf_counter()
         self.stage, self.done, self.total, self._begun = stage, 0, total, 0.0
 
     def advance(self, share: float) -> None:
@@ -98,6 +99,10 @@ class Progress:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
+
+    @property
+    def seconds_in_stage(self) -> float:
+        return time.perf_counter() - self._entered
 
 
 def share_of_descent(start: float, now: float, target: float) -> float:

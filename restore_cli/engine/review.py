@@ -16,6 +16,7 @@ from restore_cli.settings import Settings
 
 _BLOCK = 8
 _NOTABLY_NEGATIVE = 0.01
+_MOAT_SIGMAS, _MOAT_SHARE = 4, 0.002  # noise alone puts a sixtieth of that share so far out
 
 
 @dataclass
@@ -61,6 +62,16 @@ def flaw_advice(kinds: set[str], settings: Settings) -> list[str]:
     if not names:
         return []
     return [f"The picture seems to have {' and '.join(names)}, which will ring. Add --mask auto to leave them out."]
+
+
+def moat_advice(residual: Array, noise: float | None) -> list[str]:
+    """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
+    if not noise or np.mean(residual > _MOAT_SIGMAS * noise) < _MOAT_SHARE:
+        return []
+    return [
+        "The PSF spreads more light beside bright bodies than the stack holds, which leaves dark rims round them. "
+        "A lens seldom fills its aperture: try na a sixth lower in --psf, or a measured PSF."
+    ]
 
 
 def negative_share(image: Array, noise: float = 0.0) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore_cli.engine.review import moat_advice
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
@@ -44,8 +45,12 @@ def restore_tile(
     if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
         afterwards["certified"] = False
 
-    residual = _whitened_residual(x, blur, fitted) if keeps_residual else None
-    return replace(solution, image=image, x=None, figures=solution.figures | afterwards, residual=residual)
+    may_have_moat = blur.grid[1] > 1 and objective_of(tuned.settings).nonneg
+    residual = _whitened_residual(x, blur, fitted) if keeps_residual or may_have_moat else None
+    if may_have_moat and residual is not None:
+        solution.warnings.extend(moat_advice(residual, tuned.noise))
+    figures, residual = solution.figures | afterwards, residual if keeps_residual else None
+    return replace(solution, image=image, x=None, figures=figures, residual=residual)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:

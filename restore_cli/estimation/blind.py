@@ -106,8 +106,9 @@ def _free(kernel: Array, most: int, *, is_convincing: bool) -> Estimate:
         )
     elif not is_convincing:
         warnings.append(
-            "The estimated PSF explains the picture only a little better than no blur does. If the result rings, crop "
-            "to a part with clear edges and one blur, bound it with blind:size=, or try disk: or motion: by hand."
+            "The estimated PSF explains the picture only a little better than no blur does. If the result rings or is "
+            "hardly sharper, crop to a part with clear edges and one blur, bound it with blind:size=, or try a shape "
+            "by hand, from --psf disk:2 upwards."
         )
     facts = {"kind": "free", "summary": f"a free kernel of {cols}x{rows} pixels, as from camera shake"}
     return Estimate(prepare_psf(kernel, "centroid").kernel, facts, warnings)

@@ -9,6 +9,7 @@ from restore_cli.inspection.flaws import grown
 from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
+from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import filled
 
 _SPREAD, _SMALLEST = 0.8, 24
@@ -29,8 +30,7 @@ class Picture:
         grey *= _SPREAD / (high - low)
         self._grey = grey
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
-        detail = np.abs(finest_detail(self.telling_part(1, 0)[0]))
-        self.noise = 1.48 * float(np.median(detail))
+        self.noise = robust_sigma(finest_detail(self.telling_part(1, 0)[0]))
 
     def abruptness(self) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""

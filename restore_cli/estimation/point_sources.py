@@ -10,6 +10,7 @@ from scipy import ndimage
 from restore_cli.inspection.background import find_background
 from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 from restore_cli.model.psf.figures import fwhm_of
 
 _SEEN, _USABLE = 5, 15  # sigmas of the smoothed noise: to count as a neighbour, and as a source
@@ -64,7 +65,7 @@ def _noise(image: Array, step: int) -> float:
     """From pixels `step` apart, so that what neighbours share counts too."""
     detail = np.abs(finest_detail(image[:, ::step, ::step]))
     detail = detail[np.isfinite(detail)]
-    return 1.48 * float(np.median(detail)) or float(detail.mean()) if detail.size else 0.0
+    return (robust_sigma(detail) or float(detail.mean())) if detail.size else 0.0
 
 
 def _widths(light: Array, peak: NDArray[np.intp]) -> Array | None:

@@ -115,13 +115,9 @@ def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable
     for arrays in readings:
         with suppress(RestoreError):
             usable.append(_prepared(blank, arrays))
-    return (
-        replace(usable[0], other=usable[1])
-        if len(usable) == 2
-        else usable[0]
-        if usable
-        else _prepared(blank, readings[0])
-    )
+    if not usable:
+        return _prepared(blank, readings[0])  # which says what is wrong
+    return replace(usable[0], other=usable[1]) if len(usable) == 2 else usable[0]
 
 
 def _prepared(blank: Psf, arrays: list[Pixels]) -> Psf:

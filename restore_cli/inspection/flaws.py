@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from restore_cli.inspection import neighbours
 from restore_cli.inspection.outliers import find_outliers
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import filled
 
 Mask = NDArray[np.bool_]
@@ -105,4 +106,4 @@ def _share(masks: Sequence[Mask]) -> float:
 
 def _noise(crops: Sequence[Array]) -> float:
     detail = np.abs(np.concatenate([neighbours.finest_detail(crop)[..., ::2, ::2].ravel() for crop in crops]))
-    return 1.48 * float(np.median(detail[detail > 0])) if (detail > 0).any() else 0.0
+    return robust_sigma(detail[detail > 0])

@@ -3,21 +3,10 @@
 from dataclasses import fields
 
 from restore_cli.jobs.request import Request
+from restore_cli.settings import flag_of
 
-_OF_THE_REQUEST = {
-    "boundary": "--boundary",
-    "gamma": "--gamma",
-    "mask": "--mask",
-    "saturation": "--saturation",
-    "variance": "--variance",
-    "background": "--background",
-    "voxel": "--voxel-size",
-    "axes": "--axes",
-    "dtype": "--dtype",
-    "tile": "--tile",
-    "shared_weight": "--shared-weight",
-    "memory": "--memory",
-}
+_NAMED_ALIKE = ("boundary", "gamma", "mask", "saturation", "variance", "background", "axes", "dtype", "tile", "memory")
+_OF_THE_REQUEST = {name: flag_of(name) for name in (*_NAMED_ALIKE, "shared_weight")} | {"voxel": "--voxel-size"}
 
 
 def arguments_of(request: Request) -> list[str]:
@@ -27,7 +16,7 @@ def arguments_of(request: Request) -> list[str]:
     options |= {f"--psf-{name}": value for name, value in psf.adjustments._asdict().items() if value is not None}
     for field in fields(settings):
         if (value := vars(settings)[field.name]) != field.default:
-            options["--" + field.name.replace("_", "-")] = value
+            options[flag_of(field.name)] = value
     for field in fields(request):
         if field.name in _OF_THE_REQUEST and (value := vars(request)[field.name]) != field.default:
             options[_OF_THE_REQUEST[field.name]] = value

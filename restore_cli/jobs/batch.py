@@ -61,6 +61,13 @@ class Batch:
         )
         return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
 
+    @property
+    def seconds_left(self) -> float:
+        """Zero if it cannot be told. One file's pace is that of its solves, whatever went before them."""
+        fraction, running = self.fraction, self.running
+        spent = running[0][1].seconds_in_stage if running and len(self.jobs) == 1 else self.seconds
+        return spent * (1 - fraction) / fraction if fraction > 0.02 else 0.0
+
     def run(self, workers: Workers) -> None:
         if self.request.shared_weight and len(self.jobs) > 1:
             self._share_choices(workers)

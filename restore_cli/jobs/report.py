@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.engine.engine import Engine, Exhibit
+from restore_cli.engine.records import newton_steps
 from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.views import busiest_sections, sections, stretch_for
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 from restore_cli.pixels.stack import Stack, Window
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
@@ -32,10 +34,13 @@ def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
     notes = ["XY above XZ"] if before.shape[1] > 1 else []
     notes += ["centre"] * (before.shape != volume.shape) + [f"{curve} stretch"] * (curve != "linear")
 
+    curves = ["psnr" if "psnr" in log else "objective", "residual"]
+    if newton_steps(log["solves"]):
+        curves.append("inner_iterations")
     with sheet(path, 13, 7.6) as figure:
-        grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
+        grid = figure.add_gridspec(2, 1, height_ratios=(5, 2))
         top = figure.add_subfigure(grid[0]).subplots(1, 3)
-        bottom = figure.add_subfigure(grid[1]).subplots(1, 4 if "psf_estimate" in log else 3)
+        bottom = figure.add_subfigure(grid[1]).subplots(1, len(curves) + ("psf_estimate" in log))
         for axes, image, title in ((top[0], before, "input"), (top[1], after, "result")):
             greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
             axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
@@ -43,14 +48,12 @@ def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
         residual = sections(_in_sigmas(exhibit)[:1, *within], aspect, through=through)[0]
         figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
         top[2].set_title("residual in sigmas: should be noise")
-        for axes, key in zip(
-            bottom, ("psnr" if "psnr" in log else "objective", "residual", "inner_iterations"), strict=False
-        ):
+        for axes, key in zip(bottom, curves, strict=False):
             draw_curves(axes, [log], key)
         if "psf_estimate" in log:
-            bottom[3].imshow(np.sqrt(sections(exhibit.source.psf[:1].clip(0), aspect)[0]), "gray")
-            bottom[3].set_title("estimated PSF (its root)")
-        for axes in (*top, *bottom[3:]):
+            bottom[-1].imshow(np.sqrt(sections(exhibit.source.psf[:1].clip(0), aspect)[0]), "gray")
+            bottom[-1].set_title("estimated PSF, faint parts brightened")
+        for axes in (*top, *bottom[len(curves) :]):
             axes.set_axis_off()
         figure.suptitle(caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}"), fontsize=12)
 
@@ -65,6 +68,4 @@ def _middle(window: Window) -> tuple[Window, Window]:
 
 def _in_sigmas(exhibit: Exhibit) -> Array:
     """If tuning has not measured the noise, the residual's finest detail does."""
-    detail = np.abs(finest_detail(exhibit.residual))
-    measured = 1.4826 * float(np.nanmedian(detail)) if np.isfinite(detail).any() else 0.0
-    return exhibit.residual / (exhibit.noise or measured or 1.0)
+    return exhibit.residual / (exhibit.noise or robust_sigma(finest_detail(exhibit.residual)) or 1.0)

@@ -50,6 +50,11 @@ def backend() -> str:
     return _backend
 
 
+def lacks_compiled() -> bool:
+    """Whether the twins serve although nobody has asked for them."""
+    return compiled is None and os.environ.get("RESTORE_KERNELS") != "numpy"
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Let the kernels called from this thread use `count` cores. Their results do not depend on it."""

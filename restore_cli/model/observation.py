@@ -6,6 +6,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Scales
+from restore_cli.model.scaling import binned
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,8 @@ def _fill(values: Array, known: Array) -> Array:
     axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
     if known.all() or not axes:
         return values
-    sums, counts = values * known, known
-    for axis in axes:
-        starts = np.arange(0, values.shape[axis], 2)
-        sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
-    coarse = _fill(sums / np.maximum(counts, 1), np.minimum(counts, 1))
+    sums, shares = binned(values * known, axes), binned(known, axes)
+    coarse = _fill(sums / np.where(shares > 0, shares, 1), np.sign(shares))
     for axis in axes:
         coarse = coarse.repeat(2, axis)
     return np.where(known > 0, values, coarse[tuple(map(slice, values.shape))])

@@ -73,10 +73,12 @@ class _Policy:
             return "fluorescence", "it is a z-stack"
         if series.instrument == "microscope" and traits.has_dark_ground:
             return "fluorescence", "a microscope recorded it, and its ground is dark"
-        if traits.has_dark_ground and traits.star_count:
-            return "sky", f"it has {traits.star_count} like points of light on a dark ground"
-        if traits.has_dark_ground and not traits.is_for_display and traits.has_empty_ground and traits.has_photon_noise:
-            return "fluorescence", "it counts photons on an empty ground, and is no star field"
+        if traits.has_dark_ground:
+            counts_photons = not traits.is_for_display and traits.has_empty_ground and traits.has_photon_noise
+            if traits.is_mostly_points or (counts_photons and traits.point_count):
+                return "sky", f"it has {traits.point_count} like points of light on a dark ground"
+            if counts_photons:
+                return "fluorescence", "it counts photons on an empty ground, and is no star field"
         return "photo", "nothing marks it as a sky or a specimen"
 
     def psf_source(self, scene: Scene) -> tuple[str, str]:
@@ -91,10 +93,11 @@ class _Policy:
             is_confocal = self.series.is_confocal and all("excitation" in optics for optics in recorded)
             return "confocal" if is_confocal else "widefield", "the file records the optics"
         spec = ",".join(f"{key}={_OPTICS[key]}" for key in missing)
+        options = f"--psf widefield{':' * bool(spec)}{spec}" + ("" if has_voxel else " --voxel-size Z,Y,X")
         raise DataError(
-            f"The file does not record enough of the optics to compute the PSF. Add --psf widefield{':' * bool(spec)}"
-            f"{spec}{'' if has_voxel else ' --voxel-size Z,Y,X'} (or confocal), --psf with a file of a bead, or "
-            "--psf beads if the picture has some. If it is no fluorescence image, add --scene photo or --scene sky."
+            f"Too little of the optics is recorded to compute the PSF. Add {options}, with wavelengths in nm and "
+            "voxels in micrometres (or confocal: in place of widefield:); --psf with a file of a bead; or --psf beads "
+            "if the picture has some. If it is no fluorescence image, add --scene photo or --scene sky."
         )
 
     def gamma(self, scene: Scene, psf: FoundPsf) -> tuple[Gamma, str]:
@@ -147,7 +150,7 @@ class _Policy:
 
     def refine(self, psf: FoundPsf) -> tuple[bool, str]:
         if self.is_emission or psf.is_volume:
-            return False, "it is for the texture of photographs"
+            return False, "only photographs gain by it"
         if psf.found_none:
             return False, "there is no blur to undo"
         return True, "a photograph's patches repeat"

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Nncgm, Settings
 from restore_cli.tuning import Sample, draw_sample, tune
+
+if TYPE_CHECKING:  # it brings in SciPy, which most pictures do without
+    from restore_cli.estimation.point_sources import Field
 
 _SURVEY_PIXELS = 400 * 400
 _DARK_GROUND = 0.15  # how far the median may lie from the darkest towards the brightest
@@ -64,13 +68,20 @@ class Traits:
         dark, bright = (line.variance + line.slope * (level - line.mean) for level in (low, high))
         return line.is_sure and bright > _GROWING * dark
 
+    @property
+    def point_count(self) -> int:
+        """Of its like, isolated point sources; or 0 if they are too few to make a PSF of."""
+        return len(self._field.chosen) if len(self._field.chosen) >= _STARS else 0
+
+    @property
+    def is_mostly_points(self) -> bool:
+        return self.point_count > 0 and self.point_count >= _STAR_SHARE * self._field.clear_peaks
+
     @cached_property
-    def star_count(self) -> int:
-        """Of its like, isolated point sources; or 0 if they are too few, or few of its peaks."""
+    def _field(self) -> "Field":
         from restore_cli.estimation.point_sources import find_sources
 
-        field = find_sources(unclipped_mean(self._channels))
-        return len(field.chosen) if len(field.chosen) >= max(_STARS, _STAR_SHARE * field.clear_peaks) else 0
+        return find_sources(unclipped_mean(self._channels))
 
     def flaws(self, kernels: list[Array], settings: Settings) -> set[str]:
         subject = subject_of(self._series, kernels, replace(self._conditions, background=None), settings)

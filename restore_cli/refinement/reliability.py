@@ -4,6 +4,7 @@ import numpy as np
 
 from restore_cli.inspection import neighbours
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 
 _OUTLYING = 4  # sigmas
 _SHRINKAGE = 1.4  # of the residual that an absolute fit leaves, which is exactly zero at some pixels
@@ -13,9 +14,7 @@ def reliability(residual: Array, noise: float, *, has_outliers: bool) -> tuple[A
     """A weight from 0 to 1 for each pixel, from the solve's whitened residual; and the noise of those that count."""
     known = np.isfinite(residual)
     if has_outliers and known.any():
-        sizes = np.abs(residual[known])
-        inliers = sizes[sizes < _OUTLYING * noise]
-        if inliers.size and (level := _SHRINKAGE * 1.48 * float(np.median(inliers))):
+        if level := _SHRINKAGE * robust_sigma(residual[np.abs(residual) < _OUTLYING * noise]):
             noise = min(noise, level)
         known &= np.abs(residual) < _OUTLYING * noise
     misfit = (np.where(known, residual / noise, 0).astype(np.float32) ** 2).mean(axis=0, keepdims=True)

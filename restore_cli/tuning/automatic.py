@@ -20,7 +20,7 @@ from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
 from restore_cli.model.psf.figures import is_round
 from restore_cli.refinement.refine import Strength
-from restore_cli.settings import Settings, WeightRule
+from restore_cli.settings import Settings, WeightRule, flag_of
 from restore_cli.tuning import rule
 from restore_cli.tuning.plain_rules import by_plain_rule
 from restore_cli.tuning.probe import Probe, Trials
@@ -100,7 +100,7 @@ def _require_proportion(settings: Settings, magnitude: float) -> None:
     for name, unit in units.items():
         if given.get(name) is not None and not unit / _WIDEST_RATIO < given[name] < unit * _WIDEST_RATIO:
             raise UsageError(
-                f"--{name.replace('_', '-')} {given[name]:g} is out of all proportion to this image, whose values "
+                f"{flag_of(name)} {given[name]:g} is out of all proportion to this image, whose values "
                 f"reach {magnitude:g}. Give it in the image's units, or leave it automatic."
             )
 

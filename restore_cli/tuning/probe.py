@@ -15,6 +15,7 @@ from restore_cli.methods.outcome import Observer
 from restore_cli.methods.warm_start import FirstOrder, first_order
 from restore_cli.model.differences import Differences
 from restore_cli.model.fit import per_weight
+from restore_cli.model.noise import robust_sigma
 from restore_cli.model.problem import Problem
 from restore_cli.tuning.scene_model import SceneModel
 from restore_cli.tuning.walk import walk
@@ -69,9 +70,8 @@ class Probe:
         return sum(dot(residual, residual) for residual in self.residuals) / self.count
 
     def robust_level(self) -> float:
-        """The standard deviation of Gaussian noise that has the residual's median magnitude."""
-        sizes = [np.abs(r[p.fit.known > 0]) for r, p in zip(self.residuals, self.problems, strict=True)]
-        return 1.4826 * float(np.median(np.concatenate(sizes)))
+        fitted = [r[p.fit.known > 0] for r, p in zip(self.residuals, self.problems, strict=True)]
+        return robust_sigma(np.concatenate(fitted))
 
     def nudged(self, nudges: list[Array]) -> "Probe":
         """A twin whose whitened data differ by this much. It takes the same steps, so that only the data differ."""

@@ -106,3 +106,10 @@ def test_bad_arguments_raise_the_package_s_errors(arguments, error):
 def test_values_whose_squares_overflow(method, photograph):
     plain, vast = (restore(scale * photograph()[0], "gaussian:1.5", method).image / scale for scale in (1, 1e300))
     np.testing.assert_allclose(vast, plain, atol=1e-3)
+
+
+def test_missing_kernels_draw_a_warning(monkeypatch):
+    monkeypatch.setattr("restore_cli.kernels.dispatch.compiled", None)
+    monkeypatch.delenv("RESTORE_KERNELS", raising=False)
+    with pytest.warns(RuntimeWarning, match="slow NumPy kernels"):
+        restore(np.eye(8), BLUR, FIXED)

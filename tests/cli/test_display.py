@@ -29,7 +29,9 @@ def batch_in(stage):
     watch.step(Step(7, 18.44, 0.02, 6, 0.1, FIGURES))
     watch.inner(12, 0.5, 0.1)
     job = SimpleNamespace(input=Path("[red]a.png"))
-    return SimpleNamespace(jobs=[job], outcomes=[], running=[(job, progress)], seconds=10.0, fraction=0.5)
+    return SimpleNamespace(
+        jobs=[job], outcomes=[], running=[(job, progress)], seconds=10.0, fraction=0.5, seconds_left=10.0
+    )
 
 
 def drawn(batch):

@@ -87,3 +87,11 @@ def test_what_does_not_fit_the_picture_is_told(options, code, word, restore):
     np.save("in.npy", np.random.default_rng(0).random((16, 16)))
     np.save("wrong.npy", np.ones((5, 5)))
     assert word in restore(f"nncgm in.npy --psf box:3 {options}", code).stderr
+
+
+@pytest.mark.parametrize(("sigma", "warns"), [(1.2, False), (2.2, True)])
+def test_a_psf_that_digs_a_moat_draws_a_warning(restore, sigma, warns):
+    body = np.pad(np.full((6, 14, 14), 3000.0), ((4, 4), (13, 13), (13, 13)))
+    np.save("in.npy", np.random.default_rng(0).poisson(ndimage.gaussian_filter(body, 1.2) + 50).astype("f4"))
+    said = restore(f"auto in.npy --psf gaussian:{sigma},sigmaz=1.2 --voxel-size 1,1,1 -o out.npy").stderr
+    assert ("dark rims" in said) == warns

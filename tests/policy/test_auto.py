@@ -39,6 +39,27 @@ def test_a_star_field_needs_no_psf():
     assert result.image.max() > 3 * counts.max()
 
 
+def test_stars_among_other_peaks_are_still_a_sky(monkeypatch):
+    monkeypatch.setattr("restore_cli.policy.traits._STAR_SHARE", 2)
+    assert chosen(restore_cli.auto(expose(star_field(170, 22), SEEING, 200)[0], SEEING))["scene"] == "sky"
+
+
+def test_a_last_axis_of_three_is_taken_for_colours():
+    colours = np.stack([PHOTO[:48, :48] * share for share in (1, 0.8, 0.5)], axis=-1)
+    assert np.array_equal(restore_cli.auto(colours, PSF).image, restore_cli.auto(colours, PSF, channel_axis=-1).image)
+
+
+def test_a_path_is_no_image():
+    with pytest.raises(restore_cli.UsageError, match="not a path"):
+        restore_cli.auto("photo.jpg")
+
+
+def test_slips_on_the_command_line_get_a_hint(restore):
+    np.save("in.npy", PHOTO[:32, :32])
+    assert "restore auto PICTURE" in restore("in.npy", 2).stderr
+    assert "put -o before it" in restore("auto in.npy out.npy --psf gaussian:1.5 --no-refine", 1).stderr
+
+
 def test_fibres_are_fluorescence():
     rows, cols = np.indices((130, 130))
     fibres = sum(np.exp(-((rows - top - 12 * np.sin(cols / 15)) ** 2) / 2) for top in (30, 70, 100))
@@ -80,7 +101,7 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
     counts = np.uint16(np.random.default_rng(0).poisson(ndimage.gaussian_filter(spot, (1.5, 1.2, 1.2)) + 20))
     sizes = {"axes": "ZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
     tifffile.imwrite("in.ome.tif", counts, metadata=sizes | {"Channel": {"EmissionWavelength": 520}})
-    assert "--psf widefield:na=NA,index=INDEX (or" in restore("auto in.ome.tif", 1).stderr
+    assert "--psf widefield:na=NA,index=INDEX, with" in restore("auto in.ome.tif", 1).stderr
     objective = '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.2"/></Instrument>'
     xml = tifffile.tiffcomment("in.ome.tif").replace("<Image ", objective + "<Image ")
     tifffile.tiffcomment(

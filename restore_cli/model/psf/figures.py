@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 
 _SYMMETRIC = 0.9  # the least correlation with itself, turned by half
 _ROUND = 0.6  # the least ratio of the narrowest width to the widest
@@ -75,7 +76,7 @@ def rim(kernel: Array, depth: int = 0) -> tuple[float, float]:
     sides = [inner.take([0, -1], axis).ravel() for axis in (-2, -1) if inner.shape[axis] > 2]
     ring = np.concatenate(sides or [inner.ravel()])
     level = float(np.median(ring))
-    return level, 1.4826 * float(np.median(np.abs(ring - level)))
+    return level, robust_sigma(ring - level)
 
 
 def fwhm_of(profile: Array) -> float:

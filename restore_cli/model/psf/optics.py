@@ -146,7 +146,7 @@ def _sampling_warnings(optics: Optics, voxel: Voxel, *, is_volume: bool) -> list
         axes.append(("in depth", voxel[0], optics.length / 0.88 / 2))
     return [
         f"The voxels measure {size:g} um {way}, {size / nyquist:.0f} times Nyquist's {nyquist:.2g} um for these "
-        "optics, so there is little to restore. Check --voxel-size, which is in micrometres."
+        "optics, so there is little to restore. Check --voxel-size, which is Z,Y,X in micrometres."
         for way, size, nyquist in axes
         if size > _COARSEST * nyquist
     ]
