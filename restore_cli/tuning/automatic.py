@@ -8,32 +8,26 @@ from typing import Any
 import numpy as np
 
 from restore_cli.errors import UsageError
-from restore_cli.inspection.quiet import is_uneven, quiet_noise
-from restore_cli.inspection.survey import spread_over
-from restore_cli.kernels import Array
 from restore_cli.methods import method_of, objective_of
 from restore_cli.methods.outcome import Observer
-from restore_cli.model.differences import opponent_basis
 from restore_cli.model.fit import Poisson, Squares
 from restore_cli.model.observation import contrast_of
 from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
-from restore_cli.model.psf.figures import is_round
 from restore_cli.refinement.refine import Strength
 from restore_cli.settings import Settings, WeightRule, flag_of
 from restore_cli.tuning import rule
+from restore_cli.tuning.explanation import LEAST_NOISE, Explanation, explain, uneven_noise
 from restore_cli.tuning.plain_rules import by_plain_rule
 from restore_cli.tuning.probe import Probe, Trials
 from restore_cli.tuning.sample import Sample
-from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf, with_noise
-from restore_cli.tuning.spectrum import Spectrum, spectrum_of
+from restore_cli.tuning.scene_model import SceneModel
 
 # Of the data's spread. The picture hardly changes between a sixth of this and twice it, and smaller is slower.
 _SMOOTHING = 0.006
 # Of the noise, where the spread is set by a few bright stars.
 _PHOTON_SMOOTHING, _ROOT_SMOOTHING, _ROOT_OFFSET = 0.3, 0.14, 0.3
-# Of the spread: noiseless data are treated as having this much noise, and flat data get this weight.
-_LEAST_NOISE, _FLAT_WEIGHT = 1e-4, 1e-3
+_FLAT_WEIGHT = 1e-3  # of the spread
 _SHARP_WEIGHT = 1e-5  # it changes no value by a level in 8 bits
 # A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
 _NOISE_MARGIN = 1.02
@@ -42,12 +36,8 @@ _WIDEST_RATIO = 1e15
 _ALTERNATING_RIDGE = 0.008
 # Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
 _NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
-_FEW_OUTLIERS, _CROPS_FOR_NOISE = 0.003, 8
-_SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
-_OF_PHOTON_NOISE = 0.7
+_FEW_OUTLIERS = 0.003
 _LEAST_IF_BLIND = 0.55  # of the modelled weight
-_MUCH_CLIPPED = 0.01  # the share that doubles the next: lights beyond the range echo more
-_BLIND_NOISE = 0.005  # of the spread: what an estimated PSF leaves unexplained in the cleanest picture
 
 
 @dataclass(frozen=True)
@@ -113,7 +103,6 @@ class _Tuner:
         self.noise, self.channels = settings.noise, len(sample.survey[0].known)
         self.search: dict[str, Any] | None = None
         self.warnings: list[str] = []
-        self._is_too_wide = False
 
     @property
     def rule_name(self) -> WeightRule:
@@ -125,7 +114,7 @@ class _Tuner:
     def modelled_noise(self) -> float:
         models = self._models
         return self.sample.spread * (
-            math.hypot(*(m.noise for m in models)) / len(models) ** 0.5 if models else _LEAST_NOISE
+            math.hypot(*(m.noise for m in models)) / len(models) ** 0.5 if models else LEAST_NOISE
         )
 
     def set(self, name: str, value: Any) -> None:
@@ -190,42 +179,18 @@ class _Tuner:
         )
 
     @cached_property
-    def _models(self) -> list[SceneModel]:
-        """For the channels' mean and each of their contrasts; none if the picture is flat or tiny."""
-        sample, differences = self.sample, self._objective().penalty.differences
-        if sample.is_sharp:
-            return []
-        differences = replace(differences, scales=sample.survey[0].observed.scales)
-        mixes = opponent_basis(self.channels)
-        spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in mixes]
-        if spectra[0] is None:
-            return []
-        models = [self._fitted(spectrum or spectra[0], mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
-        # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
-        if (
-            not (sample.is_volume or sample.is_blind)
-            and is_round(sample.survey[0].psf[0, 0])
-            and (narrower := under_narrower_psf(models[0], _LEAST_NOISE))
-        ):
-            models[0], self._is_too_wide = narrower[0], True
+    def _explanation(self) -> Explanation:
+        explanation = explain(self.sample, self._objective().penalty.differences)
+        if explanation.narrower:
             self.warnings.append(
-                f"The picture is sharper than this PSF allows, and fits one about {narrower[1]:.0%} as wide. "
+                f"The picture is sharper than this PSF allows, and fits one about {explanation.narrower:.0%} as wide. "
                 "The weight is raised to limit the ringing. Check the PSF's size, or try --psf blind."
             )
-        return models
+        return explanation
 
-    def _fitted(self, spectrum: Spectrum, mix: Array) -> SceneModel:
-        sample, least = self.sample, _LEAST_NOISE
-        if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
-            least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
-        model = fit_model(spectrum, least)
-        if sample.is_blind:
-            error = _BLIND_NOISE * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2))
-            model = replace(model, white=max(model.white, error**2))
-        if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR or sample.photons:
-            return model
-        low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
-        return model if low <= model.noise <= high else with_noise(model, max(min(model.noise, high), low, least))
+    @property
+    def _models(self) -> list[SceneModel]:
+        return self._explanation.models
 
     def _objective(self) -> Objective:
         return objective_of(self.settings)
@@ -243,9 +208,9 @@ class _Tuner:
         if self._models:
             choice = self._choose(objective, trials)
         elif self.sample.is_sharp:
-            choice = rule.Choice(_SHARP_WEIGHT, "sharp", _LEAST_NOISE)
+            choice = rule.Choice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
         else:
-            choice = rule.Choice(_FLAT_WEIGHT, "flat", _LEAST_NOISE)
+            choice = rule.Choice(_FLAT_WEIGHT, "flat", LEAST_NOISE)
         weight = float((rule.provable(choice.weight, objective) if self._models else choice.weight) * unit)
         self.search = {
             "rule": self.rule_name,
@@ -253,7 +218,7 @@ class _Tuner:
             "weight": weight,
             "trials": trials.record,
         }
-        return weight, max(choice.noise, _LEAST_NOISE) * spread
+        return weight, max(choice.noise, LEAST_NOISE) * spread
 
     def _choose(self, objective: Objective, trials: Trials) -> rule.Choice:
         sample, models, penalty = self.sample, self._models, objective.penalty
@@ -274,19 +239,14 @@ class _Tuner:
                 else noise
             )
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
-        is_dear = sample.is_volume or penalty.root is not None
-        if is_dear or sample.photons or self._is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
+        is_dear, is_too_wide = sample.is_volume or penalty.root is not None, self._explanation.narrower is not None
+        if is_dear or sample.photons or is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
             return rule.Choice(weight, "model", noise)
         choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
         # Validation takes the stronger part of uneven noise for detail. And an estimated PSF fits its picture too well.
-        least = _LEAST_IF_BLIND if sample.is_blind else 0.0
-        if choice.weight < weight and objective.fit.is_smooth and self._has_uneven_noise():
-            least = 1.0
+        least = uneven_noise(sample, models[0]) if objective.fit.is_smooth else None
+        least = least or (_LEAST_IF_BLIND if sample.is_blind else 0.0)
         return choice._replace(weight=max(choice.weight, least * weight))
-
-    def _has_uneven_noise(self) -> bool:
-        crops = spread_over(self.sample.survey, _CROPS_FOR_NOISE)
-        return is_uneven([crop.outliers.mended / self.sample.spread for crop in crops])
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
         sample = self.sample

@@ -51,6 +51,13 @@ class SceneModel:
         """Its standard deviation."""
         return math.sqrt(np.average(self.noise_power(self.spectrum.flat_bend), weights=self.spectrum.frequencies))
 
+    @property
+    def scene_in_finest_detail(self) -> float:
+        """Its share of the power at the highest frequencies."""
+        spectrum = self.spectrum
+        weights = spectrum.frequencies * spectrum.flat_bend**4
+        return float(weights @ (self.scene * spectrum.windowed_gain) / (weights @ spectrum.power))
+
     def ridge(self) -> Ridge:
         """Of least expected squared error."""
         gain, roughness, share = self.spectrum.gain, self.spectrum.roughness, self.spectrum.frequencies

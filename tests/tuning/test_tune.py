@@ -51,13 +51,18 @@ def test_under_a_slight_blur_detail_is_not_taken_for_noise(sigma, noise):
     assert loss(*shoot(photograph(128), psf, noise), psf, Nncgm())[0] < 1
 
 
-def test_an_object_on_black_is_not_given_the_weight_of_its_faint_sky():
-    scene = np.pad(photograph(70), 40)
-    blurred, truth = shoot(scene, PSF, 0.002)
+@pytest.mark.parametrize(("side", "margin"), [(70, 40), (100, 12)])
+def test_noise_that_grows_with_the_light_is_not_taken_for_detail(side, margin):
+    blurred, truth = shoot(np.pad(photograph(side), margin), PSF, 0.002)
     data = blurred + np.random.default_rng(1).normal(0, 0.03 * np.sqrt(blurred.clip(0)))
-    lost, search = loss(data, truth, PSF, Nncgm())
-    assert search["weight"] > min(search["trials"], key=lambda trial: trial["score"])["weight"]
-    assert lost < loss(data, truth, PSF, Nncgm(weight_rule="gcv"))[0] / 2
+    assert loss(data, truth, PSF, Nncgm())[0] < 0.7
+
+
+def test_a_hole_does_not_make_the_noise_uneven():
+    data = shoot(photograph(128), PSF, 0.01)[0]
+    holed = np.where(np.arange(data.shape[1]) < 70, data, np.nan)
+    weights = [tune(each, PSF, Nncgm()).settings.weight for each in (holed, data[:, :70])]
+    assert weights[0] == pytest.approx(weights[1], rel=0.3)
 
 
 def test_noiseless_data_get_a_small_weight():
