@@ -10,6 +10,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import SIGMAS_PER_MEDIAN
 
 _SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
+_ON_LOCAL_NOISE = 1.5  # measured on a few pixels, it is uncertain and too low
 _MARGIN = 1.25  # on the PSF's sharpness: a star may be sharper than the PSF says
 _SHARPEST = 0.9
 # From this share on, outliers lie side by side. Whatever then stands out by half its height is taken for one.
@@ -34,7 +35,7 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     around = _surroundings(image)
     height, even = _height(image, around)
     local = neighbours.smoothed(neighbours.smoothed(neighbours.median(np.abs(image - around))), 2)
-    allowance = np.maximum(even, _SIGMAS * SIGMAS_PER_MEDIAN * local)
+    allowance = np.maximum(even, _SIGMAS * _ON_LOCAL_NOISE * SIGMAS_PER_MEDIAN * local)
     brightest, darkest = (pick(image, with_centre=False) for pick in (neighbours.greatest, neighbours.least))
     beyond = np.maximum(image - brightest, darkest - image)
     where = beyond > min(alone, _SHARPEST) * height + allowance / 2

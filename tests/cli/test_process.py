@@ -67,7 +67,7 @@ def test_a_run_on_the_numpy_kernels_says_so(restore, photograph, log_of):
 @pytest.mark.parametrize("names", [["[bold]a"], ["a", "b"]])
 def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photograph, log_of):
     for name in names:
-        np.save(name, photograph(200)[0])
+        np.save(name, photograph(40)[0])
     inputs = " ".join(f"{name}.npy" for name in names)
     code, shown = on_a_terminal(f"nncgm {inputs} {ENDLESS} -o out/ --jobs 2", interrupt_at=b"objective")
     assert code == 130
