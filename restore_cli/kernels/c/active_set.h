@@ -60,7 +60,7 @@ KERNEL(free_descent) {
         real *direction = ROW(0, i), *is_free = ROW(1, i);
         const real *x = ROW(2, i), *gradient = ROW(3, i);
         SIMD for (Index j = 0; j < cols; j++) {
-            is_free[j] = (x[j] > floor) | (gradient[j] < 0) ? 1 : 0;
+            is_free[j] = ((x[j] > floor) | (gradient[j] < 0)) ? 1 : 0;
             direction[j] = -gradient[j] * is_free[j];
         }
     }

@@ -81,7 +81,7 @@ static void forget_workers(void) {
     pthread_mutex_init(&in_use, NULL);
     pthread_mutex_init(&sleep_lock, NULL);
     pthread_cond_init(&work_arrived, NULL);
-    workers = unclaimed = sleepers = 0;
+    workers = 0, unclaimed = 0, sleepers = 0;
 }
 
 static void forget_workers_on_fork(void) { pthread_atfork(NULL, NULL, forget_workers); }
