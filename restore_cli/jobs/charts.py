@@ -43,7 +43,8 @@ def sheet(path: Path, width: float, height: float) -> Iterator["Figure"]:
     from matplotlib.figure import Figure
 
     # A file's name is neither mathematics nor sure to be in the font.
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
+    style: Any = {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         figure = Figure((width, height), 110, layout="constrained")
         yield figure
