@@ -1,6 +1,8 @@
 # Each target sets up a virtual environment of its own on first use.
 PYTHON ?= python3
 BUILD_INPUTS := pyproject.toml $(wildcard restore_cli/kernels/c/*)
+# Modules are compiled as they are first imported, which is quicker than compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test bench papers
 
@@ -30,5 +32,5 @@ papers: .venv-bench/installed
 .venv-%/installed: $(BUILD_INPUTS)
 	@echo "Installing into $(@D). Compiling the kernels takes a minute or more."
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]"
+	$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@

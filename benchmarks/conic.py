@@ -25,7 +25,7 @@ def _rows() -> Iterator[list[object]]:
         problem.solve("CLARABEL", tol_gap_rel=contest.error, tol_feas=contest.error)
         theirs, ours = problem.solver_stats.solve_time, contest.our_time(1)
         problem.solve("CLARABEL", warm_start=False)  # a warm one would keep the loose tolerances
-        excess = contest.solve(1e-6, 1)[1] / contest.objective(x.value) - 1
+        excess = contest.solve(contest.error / 100, 1)[1] / contest.objective(x.value) - 1
         yield [method.name, ours, theirs, f"{brief(theirs / ours)}x", f"{excess:.0e}"]
 
 
