@@ -42,7 +42,10 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     if together < _SHARPEST:
         inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
         where[inside] |= (np.abs(image - around) > together * height + allowance)[inside]
-    for _ in range(_RIFE_ROUNDS if where.mean() > _RIFE else 0):
+    if where.mean() <= _RIFE:
+        where &= np.abs(image - around) > even  # a peak of the noise may top its neighbours by half of that
+        return Outliers(where, np.where(where, around, image))
+    for _ in range(_RIFE_ROUNDS):
         where = np.abs(image - around) > _RIFE_SHARPNESS * height + even / 2
         around = _surroundings(np.where(where, around, image))
         height, even = _height(image, around)

@@ -5,6 +5,7 @@ from scipy import ndimage
 from restore_cli import DataError, Nncgm, restore
 from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import find_camera
+from restore_cli.inspection.flaws import outliers_in
 from restore_cli.inspection.outliers import find_outliers
 from restore_cli.inspection.quiet import quiet_noise
 from restore_cli.model.camera import Claims
@@ -93,3 +94,8 @@ def test_the_quiet_blocks_bound_the_noise():
     noise = np.random.default_rng(0).normal(0, 0.02, (200, 200))
     low, high = quiet_noise([photograph(200) + noise])
     assert 0.019 < low <= high < 0.024
+
+
+def test_noise_alone_has_no_outliers_under_a_wide_blur():
+    noise = np.random.default_rng(0).normal(size=(1, 1, 600, 600))
+    assert not outliers_in(noise, gaussian(6, 31)[None, None]).any()
