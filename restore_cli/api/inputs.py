@@ -29,7 +29,7 @@ class Layout:
     @classmethod
     def of(cls, image: ArrayLike, channel_axis: int | None, *, is_volume: bool = False) -> "Layout":
         if isinstance(image, str | os.PathLike):
-            raise UsageError("The image must be an array, not a path. Read it first, as with imageio.v3.imread.")
+            raise DataError("The image must be an array, not a path. Read it first, as with imageio.v3.imread.")
         if np.ma.is_masked(image):
             raise UsageError("The mask of a masked array would be lost. Pass image.data, and mask=image.mask.")
         pixels = np.asarray(image)

@@ -66,7 +66,10 @@ def flaw_advice(kinds: set[str], settings: Settings) -> list[str]:
 
 def moat_advice(residual: Array, noise: float | None) -> list[str]:
     """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
-    if not noise or np.mean(residual > _MOAT_SIGMAS * noise) < _MOAT_SHARE:
+    if not noise:
+        return []
+    too_bright, too_dark = (np.mean(sign * residual > _MOAT_SIGMAS * noise) for sign in (1, -1))
+    if too_bright < _MOAT_SHARE + 2 * too_dark:  # noise that is stronger than its model errs both ways
         return []
     return [
         "The PSF spreads more light beside bright bodies than the stack holds, which leaves dark rims round them. "

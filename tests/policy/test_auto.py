@@ -50,7 +50,7 @@ def test_a_last_axis_of_three_is_taken_for_colours():
 
 
 def test_a_path_is_no_image():
-    with pytest.raises(restore_cli.UsageError, match="not a path"):
+    with pytest.raises(restore_cli.DataError, match="not a path"):
         restore_cli.auto("photo.jpg")
 
 

@@ -9,7 +9,7 @@ from restore_cli.model.problem import Problem
 from restore_cli.model.scaling import interpolated
 
 _FEWEST_VOXELS, _LEAST_SIDE = 200_000, 8
-_NEARLY_FINEST = 0.6  # an axis whose voxels are longer than the shortest by more than this allows is left as it is
+_NEARLY_FINEST = 0.6  # the least ratio of a voxel's shortest side to one that is binned
 # Second differences grow fourfold on smooth things, and not at all on points.
 _ON_WEIGHT, _ON_SMOOTHING = 1 / 3, 2.0
 
