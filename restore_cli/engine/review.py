@@ -64,10 +64,8 @@ def flaw_advice(kinds: set[str], settings: Settings) -> list[str]:
     return [f"The picture seems to have {' and '.join(names)}, which will ring. Add --mask auto to leave them out."]
 
 
-def moat_advice(residual: Array, noise: float | None) -> list[str]:
+def moat_advice(residual: Array, noise: float) -> list[str]:
     """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
-    if not noise:
-        return []
     too_bright, too_dark = (np.mean(sign * residual > _MOAT_SIGMAS * noise) for sign in (1, -1))
     if too_bright < _MOAT_SHARE + 2 * too_dark:  # noise that is stronger than its model errs both ways
         return []

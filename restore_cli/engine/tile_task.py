@@ -45,12 +45,11 @@ def restore_tile(
     if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
         afterwards["certified"] = False
 
-    may_have_moat = blur.grid[1] > 1 and objective_of(tuned.settings).nonneg
-    residual = _whitened_residual(x, blur, fitted) if keeps_residual or may_have_moat else None
-    if may_have_moat and residual is not None:
-        solution.warnings.extend(moat_advice(residual, tuned.noise))
-    figures, residual = solution.figures | afterwards, residual if keeps_residual else None
-    return replace(solution, image=image, x=None, figures=figures, residual=residual)
+    residual = _whitened_residual(x, blur, fitted) if keeps_residual else None
+    if tuned.noise and blur.grid[1] > 1 and objective_of(tuned.settings).nonneg:
+        misfit = _whitened_residual(x, blur, fitted) if residual is None else residual
+        solution.warnings.extend(moat_advice(misfit, tuned.noise))
+    return replace(solution, image=image, x=None, figures=solution.figures | afterwards, residual=residual)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:

@@ -34,16 +34,17 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     alone, together = _sharpness(psf)
     around = _surroundings(image)
     height, even = _height(image, around)
-    local = neighbours.smoothed(neighbours.smoothed(neighbours.median(np.abs(image - around))), 2)
+    departure = np.abs(image - around)
+    local = neighbours.smoothed(neighbours.smoothed(neighbours.median(departure)), 2)
     allowance = np.maximum(even, _SIGMAS * _ON_LOCAL_NOISE * SIGMAS_PER_MEDIAN * local)
     brightest, darkest = (pick(image, with_centre=False) for pick in (neighbours.greatest, neighbours.least))
     beyond = np.maximum(image - brightest, darkest - image)
     where = beyond > min(alone, _SHARPEST) * height + allowance / 2
     if together < _SHARPEST:
         inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
-        where[inside] |= (np.abs(image - around) > together * height + allowance)[inside]
+        where[inside] |= (departure > together * height + allowance)[inside]
     if where.mean() <= _RIFE:
-        where &= np.abs(image - around) > even  # a peak of the noise may top its neighbours by half of that
+        where &= departure > even  # a peak of the noise may top its neighbours by half of that
         return Outliers(where, np.where(where, around, image))
     for _ in range(_RIFE_ROUNDS):
         where = np.abs(image - around) > _RIFE_SHARPNESS * height + even / 2

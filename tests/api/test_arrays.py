@@ -64,7 +64,7 @@ def test_tiles_leave_no_seam(method, boundary, mode, photograph, psnr):
     assert psnr(tiled.image[inside], whole.image[inside]) > 55
 
 
-@pytest.mark.parametrize("method", [Nncgm(), Lmn(tol=0.1), TrustRegion()])
+@pytest.mark.parametrize("method", [Nncgm(), Lmn(), TrustRegion()])
 def test_a_tile_without_data_harms_no_other(method, photograph):
     blurred = photograph(140)[0]
     blurred[:110, :110] = np.nan
