@@ -2,5 +2,17 @@ from benchmarks.report import run_parts
 
 run_parts(
     "benchmarks",
-    ["quality", "photons", "volumes", "blind", "whole_runs", "race", "conic", "stopping", "processes", "kernels"],
+    [
+        "quality",
+        "photons",
+        "volumes",
+        "blind",
+        "whole_runs",
+        "race",
+        "solvers",
+        "conic",
+        "stopping",
+        "processes",
+        "kernels",
+    ],
 )

@@ -16,7 +16,7 @@ from benchmarks import scenes
 from restore_cli import Halfquad, Lad, Lmn, Nncgm, TvSaddle, kernels, restore
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
-from restore_cli.methods.warm_start import Admm
+from restore_cli.methods.first_order import Admm
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
@@ -32,7 +32,7 @@ METHODS: list[Method] = [
     Lmn(weight=1.5e-3),
     Lad(weight=0.1),
 ]
-_TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
+_TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 _STEPS_PER_LOOK = 5
 
 
@@ -90,7 +90,8 @@ class Contest:
 
     def solve(self, tol: float, threads: int) -> tuple[float, float]:
         """Our seconds and objective."""
-        result = restore(self.data, self.psf, replace(self.method, tol=tol), boundary="periodic", jobs=threads)
+        method = replace(self.method, algorithm="first-order", tol=tol)
+        result = restore(self.data, self.psf, method, boundary="periodic", jobs=threads)
         return result.solves[0]["seconds"], self.objective(result.image)
 
     @cached_property

@@ -15,8 +15,10 @@ from restore_cli.kernels import Array
 METHODS = [Nncgm, TvSaddle, Halfquad, Lmn, Lad, TrustRegion]
 
 
-def photograph(side: int, name: str = "camera") -> Array:
-    """Beyond its own size it is mirrored and not enlarged, which would make it smooth and easy."""
+def photograph(side: int, name: str | Path = "camera") -> Array:
+    """Beyond its size a bundled one is mirrored, as enlarging would make it smooth. A file is resized."""
+    if isinstance(name, Path):
+        return np.asarray(Image.open(name).convert("L").resize((side, side), Image.Resampling.LANCZOS)) / 255
     picture = getattr(data, name)()
     grey = color.rgb2gray(picture) if picture.ndim == 3 else picture / 255
     grey = grey[: min(grey.shape), : min(grey.shape)]
@@ -56,7 +58,7 @@ def noise(shape: tuple[int, ...], level: float, share: float = 1.0) -> Array:
     return level * random.standard_normal(shape) * (random.random(shape) < share)
 
 
-def shot(side: int, kernel: Array, level: float, name: str = "camera") -> tuple[Array, Array]:
+def shot(side: int, kernel: Array, level: float, name: str | Path = "camera") -> tuple[Array, Array]:
     """A frame out of a larger blurred scene, so that no solver's boundary is the true one; and the truth under it."""
     scene = photograph(side + max(kernel.shape) - 1, name)
     blurred = signal.fftconvolve(scene, kernel, "valid")[:side, :side]

@@ -12,7 +12,10 @@ _SCENES = [("coins", 0.003), ("chelsea", 0.01), ("coffee", 0.03)]
 
 def main() -> None:
     psfs = scenes.psfs()
-    rows = ([kind.name, *(_span(kind(), psf) for psf in psfs.values())] for kind in (Nncgm, TvSaddle, Halfquad))
+    methods = [kind(**named) for kind in (Nncgm, TvSaddle, Halfquad) for named in ({}, {"algorithm": "first-order"})]
+    rows = (
+        [f"{method.name}, {method.algorithm}", *(_span(method, psf) for psf in psfs.values())] for method in methods
+    )
     table("PSNR in dB between the default stop and the minimiser", ["method", *psfs], rows)
 
 
@@ -21,5 +24,6 @@ def _span(method: Nncgm | TvSaddle | Halfquad, psf: Array) -> str:
     for name, level in _SCENES:
         data = scenes.shot(128, psf, level, name)[0]
         result = restore(data, psf, method)
-        distances.append(scenes.psnr(result.image, restore(data, psf, replace(result.method, tol=1e-6)).image))
+        exact = replace(result.method, algorithm=type(method)().algorithm, tol=1e-6)
+        distances.append(scenes.psnr(result.image, restore(data, psf, exact).image))
     return f"{min(distances):.0f} to {max(distances):.0f}"

@@ -5,9 +5,9 @@ This module imports no NumPy, so that the command line can show its help without
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import ClassVar, Literal, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, Literal, Self, get_args, get_origin, get_type_hints
 
 from restore_cli.errors import UsageError
 
@@ -18,17 +18,17 @@ Channels = Literal["separate", "joint"]
 NoiseModel = Literal["gaussian", "poisson"]
 
 Scene = Literal["photo", "sky", "fluorescence"]
-InteriorPointAlgorithm = Literal["mehrotra", "path-following"]
+InteriorPointAlgorithm = Literal["mehrotra", "path-following", "first-order"]
 LadPreconditioner = Literal["fsip", "diagonal", "none", "hss", "normal"]
 LmnPreconditioner = Literal["fsip", "diagonal", "none"]
-HalfquadAlgorithm = Literal["primal-dual", "newton", "alternating"]
+HalfquadAlgorithm = Literal["primal-dual", "newton", "alternating", "first-order"]
 HalfquadPreconditioner = Literal["ssor", "none"]
-NncgmAlgorithm = Literal["active-set", "semi-smooth", "projected-newton", "alternating"]
+NncgmAlgorithm = Literal["active-set", "semi-smooth", "projected-newton", "alternating", "first-order"]
 NncgmPreconditioner = Literal["fsip", "ilu", "diagonal", "none"]
 NncgmPenalty = Literal["tv", "hessian", "root-hessian"]
 TrustRegionAlgorithm = Literal["lanczos", "steihaug", "cgls"]
 TrustRegionPreconditioner = Literal["diagonal", "none", "smoothing", "transform"]
-TvSaddleAlgorithm = Literal["newton", "lagged"]
+TvSaddleAlgorithm = Literal["newton", "lagged", "first-order"]
 TvSaddlePreconditioner = Literal["block", "none"]
 TvSaddlePenalty = Literal["tv", "hessian"]
 Krylov = Literal["minres", "fgmres", "cg"]
@@ -36,21 +36,20 @@ Krylov = Literal["minres", "fgmres", "cg"]
 # FSIP solves a dense system of P (2Q + 1) + Q + 1 unknowns at every pixel.
 LARGEST_BANDWIDTH = 8
 
-_OF_NEWTON = (
-    "algorithm",
-    "preconditioner",
-    "bandwidth",
-    "omega",
-    "krylov",
-    "gamma1",
-    "gamma2",
-    "inner_tol",
-    "max_inner",
-)
+NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")  # for these, naming the default makes a difference
+_OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
 _POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2", "gain", "root_offset")
 _OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2), "chroma": (0.01, 100)} | dict.fromkeys(
     _POSITIVE, (0, math.inf)
 )
+
+
+class _Unnamed(str):
+    """A default choice. It equals the same choice given by name, but only that one is sure to run."""
+
+
+def _default(choice: str) -> Any:
+    return _Unnamed(choice)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +72,8 @@ class _Settings:
     def __post_init__(self) -> None:
         for field, kind in get_type_hints(type(self)).items():
             value = getattr(self, field)
+            if bool in (kind, *get_args(kind)) and not (value is None or _is_flag(value)):
+                raise UsageError(f"{field} must be True or False, not {value!r}.")
             if get_origin(kind) is Literal and value not in get_args(kind):
                 choices = ", ".join(map(str, get_args(kind)))
                 raise UsageError(f"{flag_of(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
@@ -81,11 +82,21 @@ class _Settings:
 
     def unused(self) -> list[str]:
         """A warning for each given setting that the other settings leave without effect."""
-        return [
-            f"{flag_of(field)} has no effect {reason}."
-            for field, reason in self._idle()
-            if getattr(self, field) not in (None, "auto")
-        ]
+        reasons = dict(reversed(list(self._idle())))  # the first reason for each
+        return [f"{flag_of(field)} has no effect {reasons[field]}." for field in reversed(reasons) if self.names(field)]
+
+    def names(self, field: str) -> bool:
+        """Whether the user has given this setting."""
+        value = getattr(self, field, None)
+        return value not in (None, "auto") and not isinstance(value, _Unnamed)
+
+    def resolved(self, is_volume: bool) -> Self:
+        """With the algorithm that is to run."""
+        return self
+
+    def is_single(self, is_volume: bool) -> bool:
+        """Whether the solve must stay in float32, for which a volume's memory is planned unless accuracy is asked."""
+        return is_volume and not (self.tol or self.inner_tol)
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         if self.noise_model != "poisson":
@@ -101,12 +112,19 @@ class _Regularised(_Settings):
     weight_rule: WeightRule = "auto"
     warm_start: bool | None = None  # automatic: only the default algorithm starts warm
 
-    def sets_up_newton(self) -> bool:
-        """Whether an algorithm is picked or its linear solver is set up. Whoever does that wants to see it work."""
-        return any(getattr(self, field.name) != field.default for field in fields(self) if field.name in _OF_NEWTON)
+    def resolved(self, is_volume: bool) -> Self:
+        """Beyond the papers' models, first-order steps are far quicker, and serve unless the solver is set up."""
+        is_beyond = is_volume or self.noise_model == "poisson" or getattr(self, "penalty", None) == "root-hessian"
+        if not is_beyond or any(map(self.names, ("algorithm", "tol", "warm_start", *_OF_THE_LINEAR_SOLVER))):
+            return self
+        first_order: dict[str, Any] = {"algorithm": "first-order"}
+        return replace(self, **first_order)
 
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()
+        if getattr(self, "algorithm", None) == "first-order":
+            for field in (*_OF_THE_LINEAR_SOLVER, "warm_start"):
+                yield field, "with --algorithm first-order, which takes no Newton step"
         if self.weight is not None:
             yield "weight_rule", "when --weight is given"
         if self.weight is not None or self.weight_rule != "discrepancy":
@@ -115,8 +133,8 @@ class _Regularised(_Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class _InteriorPoint(_Regularised):
-    algorithm: InteriorPointAlgorithm = "mehrotra"
-    preconditioner: LadPreconditioner = "fsip"
+    algorithm: InteriorPointAlgorithm = _default("mehrotra")
+    preconditioner: LadPreconditioner = _default("fsip")
     bandwidth: tuple[int, int] | None = None
     order: Literal[1, 2] = 1
     nonneg: bool = True
@@ -144,7 +162,7 @@ class Lmn(_InteriorPoint):
     """Least mixed norm: sum (Kx - b)^2 + weight sum |Gx|."""
 
     name: ClassVar[str] = "lmn"
-    preconditioner: LmnPreconditioner = "fsip"
+    preconditioner: LmnPreconditioner = _default("fsip")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,8 +170,8 @@ class Halfquad(_Regularised):
     """Half-quadratic regularisation: sum (Kx - b)^2 + weight sum potential(Gx)."""
 
     name: ClassVar[str] = "halfquad"
-    algorithm: HalfquadAlgorithm = "primal-dual"
-    preconditioner: HalfquadPreconditioner = "ssor"
+    algorithm: HalfquadAlgorithm = _default("primal-dual")
+    preconditioner: HalfquadPreconditioner = _default("ssor")
     potential: PotentialName = "sqrt"
     smoothing: float | None = None
     order: Literal[1, 2] = 1
@@ -172,8 +190,8 @@ class Nncgm(_Regularised):
     """Non-negative total variation: 1/2 sum (Kx - b)^2 + weight TV(x) + ridge/2 sum x^2."""
 
     name: ClassVar[str] = "nncgm"
-    algorithm: NncgmAlgorithm = "active-set"
-    preconditioner: NncgmPreconditioner = "fsip"
+    algorithm: NncgmAlgorithm = _default("active-set")
+    preconditioner: NncgmPreconditioner = _default("fsip")
     smoothing: float | None = None
     bandwidth: tuple[int, int] | None = None
     nonneg: bool = True
@@ -228,10 +246,10 @@ class TvSaddle(_Regularised):
     """Total variation through a saddle-point system: 1/2 sum (Kx - b)^2 + weight TV(x)."""
 
     name: ClassVar[str] = "tv-saddle"
-    algorithm: TvSaddleAlgorithm = "newton"
-    preconditioner: TvSaddlePreconditioner = "block"
+    algorithm: TvSaddleAlgorithm = _default("newton")
+    preconditioner: TvSaddlePreconditioner = _default("block")
     smoothing: float | None = None
-    krylov: Krylov = "minres"
+    krylov: Krylov = _default("minres")
     gamma1: float | None = None
     gamma2: float | None = None
     penalty: TvSaddlePenalty = "tv"
@@ -248,6 +266,11 @@ Settings = Lad | Lmn | Halfquad | Nncgm | TrustRegion | TvSaddle
 
 def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
+
+
+def _is_flag(value: Any) -> bool:
+    """NumPy's booleans are no numbers, so they are known by their type's name."""
+    return (isinstance(value, Integral) or type(value).__name__ == "bool") and value in (0, 1)
 
 
 def _check_range(field: str, value: object) -> None:

@@ -8,23 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from restore_cli.api.inputs import Layout, conditions_of, require_resources
+from restore_cli.api.inputs import Layout, conditions_of, resources_of
+from restore_cli.api.psfs import PsfLike, find_psf, psf_of
 from restore_cli.engine.engine import Engine
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
-from restore_cli.engine.psfs import FoundPsf, derive_psf
+from restore_cli.engine.psfs import FoundPsf
 from restore_cli.engine.subject import Conditions, subject_of
 from restore_cli.engine.workers import Workers
-from restore_cli.errors import DataError, UsageError
+from restore_cli.errors import UsageError
 from restore_cli.kernels import lacks_compiled, threads
-from restore_cli.model.psf import (
-    Adjustments,
-    derived_spec,
-    least_spread_of,
-    parse_spec,
-    prepare_psf,
-    require_proportion,
-)
 from restore_cli.pixels.series import Series
 from restore_cli.settings import Boundary, Nncgm, Settings
 
@@ -60,7 +53,7 @@ class Restoration:
 
 def restore(
     image: ArrayLike,
-    psf: ArrayLike | str,
+    psf: PsfLike,
     method: Settings = _DEFAULT_METHOD,
     *,
     boundary: Boundary = "free",
@@ -80,8 +73,9 @@ def restore(
     Args:
         image: Its last axes are any depth, rows and columns, not counting `channel_axis`. Pixels that are not finite
             are left out of the fit, and are NaN in the result.
-        psf: An array with its origin at index `size // 2`, or a specification such as "gaussian:2" or "blind". With
-            three axes it is a volume; with four, a volume or a single slice for each channel.
+        psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
+            With three axes it is a volume, or for a flat colour picture a plane for each colour. With four, each
+            channel has its own.
         method: The settings of one of the six methods.
         boundary: What lies outside the frame.
         mask: True where a pixel is to be filled in instead of fitted, or "auto" to find such flaws.
@@ -104,39 +98,14 @@ def restore(
         raise UsageError(
             f"method must be the settings of a method, such as Nncgm() or Lad(weight=0.1), not {method!r}."
         )
-    require_resources(tile, jobs)
-    layout = Layout.of(image, channel_axis, is_volume=not isinstance(psf, str) and np.ndim(psf) == 3)
+    tile, jobs = resources_of(tile, jobs)
+    blur = psf_of(psf, psf_scale, image, channel_axis)
+    layout = Layout.of(image, channel_axis, psf=blur)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma), Progress()
     with threads(jobs or usable_cores()):
-        found = find_psf(psf, psf_scale, series, conditions, progress)
+        found = find_psf(blur, series, conditions, progress)
     return restore_series(layout, series, found, conditions, method, tile, jobs, progress)
-
-
-def find_psf(
-    psf: ArrayLike | str,
-    scale: float | tuple[float, ...] | None,
-    series: Series,
-    conditions: Conditions,
-    progress: Progress,
-) -> FoundPsf:
-    factors = None if scale is None else tuple(np.atleast_1d(scale).astype(float).tolist())
-    if factors is not None and not (factors and all(1e-3 <= factor <= 1e3 for factor in factors)):
-        raise UsageError(f"psf_scale must be from 0.001 to 1000, not {scale!r}.")
-    adjustments = Adjustments(scale=factors)
-    if isinstance(psf, str) and (derived := derived_spec(psf)):
-        return derive_psf(derived, series, conditions, adjustments, progress)
-    if isinstance(psf, str):
-        require_proportion(least_spread_of(psf), series.stack.shape)
-    array = parse_spec(psf) if isinstance(psf, str) else np.asarray(psf)
-    channels = [prepare_psf(each, *adjustments) for each in (array if array.ndim == 4 else [array])]
-    if len(channels) not in (1, series.channels):
-        raise DataError(f"The PSF has {len(channels)} channels and the image has {series.channels}. They must match.")
-    if channels[0].kernel.ndim == 3 and series.depth == 1:
-        raise DataError(f"The PSF has shape {array.shape}, but the image has no depth. Give a 2-D PSF.")
-    return FoundPsf(
-        [channel.kernel for channel in channels], [text for channel in channels for text in channel.warnings]
-    )
 
 
 def restore_series(

@@ -2,14 +2,14 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from restore_cli.api.arrays import Restoration, find_psf, restore_series
-from restore_cli.api.inputs import Layout, conditions_of, require_choice, require_resources
+from restore_cli.api.arrays import Restoration, restore_series
+from restore_cli.api.inputs import Layout, conditions_of, pixels_of, require_choice, resources_of
+from restore_cli.api.psfs import PsfLike, find_psf, psf_of
 from restore_cli.engine.machine import usable_cores
 from restore_cli.engine.progress import Progress
 from restore_cli.kernels import threads
@@ -21,7 +21,7 @@ _Source = Literal["blind", "stars", "beads"]
 
 def auto(
     image: ArrayLike,
-    psf: ArrayLike | str | None = None,
+    psf: PsfLike | None = None,
     *,
     scene: Literal["photo", "sky", "fluorescence"] | None = None,
     boundary: Boundary = "free",
@@ -43,17 +43,23 @@ def auto(
     """
     if scene is not None:
         require_choice("scene", scene, Scene)
-    require_resources(tile, jobs)
-    is_volume = psf is not None and np.ndim(psf) == 3
-    if channel_axis is None and not is_volume and np.ndim(image) > 2 and np.shape(image)[-1] == 3:
+    tile, jobs = resources_of(tile, jobs)
+    pixels = pixels_of(image)
+    if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] == 3:
         channel_axis = -1
-    layout = Layout.of(image, channel_axis, is_volume=is_volume)
+    blur = psf_of(psf, psf_scale, pixels, channel_axis)
+    layout = Layout.of(pixels, channel_axis, psf=blur)
     conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
     series, progress = layout.series(gamma or "linear"), Progress()
-    derive = partial(find_psf, scale=psf_scale, series=series, conditions=conditions, progress=progress)
     with threads(jobs or usable_cores()):
-        given = None if psf is None else derive(psf)
-        plan, found = choose(series, conditions, Wishes(scene=scene, gamma=gamma), given, derive)
+        given = find_psf(blur, series, conditions, progress) if blur.kernels else blur.spec or None
+        plan, found = choose(
+            series,
+            conditions,
+            Wishes(scene=scene, gamma=gamma),
+            given,
+            lambda spec, conditions: find_psf(blur.deriving(spec), series, conditions, progress),
+        )
     series, conditions = layout.series(plan.gamma), plan.applied_to(conditions)
     result = restore_series(layout, series, found, conditions, plan.settings, tile, jobs, progress)
     return replace(result, choices=[str(choice) for choice in plan.choices])
@@ -83,7 +89,7 @@ def estimate_psf(
     conditions = conditions_of(layout, "free", mask, saturation, None, None, None)
     spec = source if size is None else f"{source}:size={size}"
     with threads(usable_cores()):
-        found = find_psf(spec, None, layout.series(gamma), conditions, Progress())
+        found = find_psf(psf_of(spec, None, image, channel_axis), layout.series(gamma), conditions, Progress())
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found.array

@@ -3,7 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from restore_cli.engine.subject import Conditions
 from restore_cli.errors import DataError, UsageError
+from restore_cli.files import Psf
 from restore_cli.kernels import Array
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import Stored
 from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Boundary
+from restore_cli.tiling import TileChoice
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,15 @@ class Layout:
     channel_axis: int | None
 
     @classmethod
-    def of(cls, image: ArrayLike, channel_axis: int | None, *, is_volume: bool = False) -> "Layout":
-        if isinstance(image, str | os.PathLike):
-            raise DataError("The image must be an array, not a path. Read it first, as with imageio.v3.imread.")
-        if np.ma.is_masked(image):
-            raise UsageError("The mask of a masked array would be lost. Pass image.data, and mask=image.mask.")
-        pixels = np.asarray(image)
-        if pixels.dtype.kind not in "buif" or pixels.ndim < 2 or not pixels.size:
-            raise DataError(
-                f"The image must be real numbers in rows and columns, not {pixels.dtype} of shape {pixels.shape}."
-            )
+    def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: Psf | None = None) -> "Layout":
+        pixels = pixels_of(image)
+        is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
         if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] in (3, 4) and not is_volume:
             raise UsageError(
                 f"An image of shape {pixels.shape} looks like a colour picture. "
                 "If it is, pass channel_axis=-1; if it is a stack, channel_axis=0."
             )
-        if channel_axis is not None and (pixels.ndim < 3 or channel_axis not in range(-pixels.ndim, pixels.ndim)):
+        if channel_axis is not None and not has_axis(pixels, channel_axis):
             raise UsageError(
                 f"An image of shape {pixels.shape} has no channel axis {channel_axis}. Leave it out for one plane."
             )
@@ -59,7 +54,7 @@ class Layout:
 
     def stack_of(self, array: ArrayLike, name: str) -> Stored:
         """From an array of the image's shape, or of one plane's."""
-        values, plane = np.asarray(array), self._channels_first(self.pixels).shape[-2:]
+        values, plane = array_of(array, name), self._channels_first(self.pixels).shape[-2:]
         if values.dtype.kind not in "buif":
             raise DataError(f"The {name} must be real numbers, not {values.dtype}.")
         if values.shape == plane:
@@ -79,6 +74,31 @@ class Layout:
         return array[None] if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)
 
 
+def array_of(value: ArrayLike, name: str) -> Stored:
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise DataError(f"The {name} must be an array, with rows of one length.") from None
+
+
+def pixels_of(image: ArrayLike) -> Stored:
+    if isinstance(image, str | os.PathLike):
+        raise DataError("The image must be an array, not a path. Read it first, as with imageio.v3.imread.")
+    if np.ma.is_masked(image):
+        raise UsageError("The mask of a masked array would be lost. Pass image.data, and mask=image.mask.")
+    pixels = array_of(image, "image")
+    if pixels.dtype.kind not in "buif" or pixels.ndim < 2 or not pixels.size:
+        raise DataError(
+            f"The image must be real numbers in rows and columns, not {pixels.dtype} of shape {pixels.shape}."
+        )
+    return pixels
+
+
+def has_axis(pixels: Stored, axis: object) -> bool:
+    """One that can be the channels'."""
+    return pixels.ndim > 2 and isinstance(axis, Integral) and -pixels.ndim <= int(axis) < pixels.ndim
+
+
 def conditions_of(
     layout: Layout,
     boundary: Boundary,
@@ -96,7 +116,7 @@ def conditions_of(
     if not isinstance(background, str | None):
         level = (
             _finite("background", np.asarray(background).item())
-            if np.ndim(background) == 0
+            if array_of(background, "background").ndim == 0
             else layout.stack_of(background, "background")
         )
     return Conditions(
@@ -113,16 +133,24 @@ def conditions_of(
 def voxel_of(sizes: Voxel | None) -> Voxel | None:
     if sizes is None:
         return None
-    if np.shape(sizes) != (3,) or not all(isinstance(size, Real) and 0 < float(size) < math.inf for size in sizes):
+    if np.shape(np.asarray(sizes, object)) != (3,) or not all(
+        isinstance(size, Real) and 0 < float(size) < math.inf for size in sizes
+    ):
         raise UsageError(f"voxel_size must be three positive numbers, Z, Y and X in micrometres, not {sizes!r}.")
     return float(sizes[0]), float(sizes[1]), float(sizes[2])
 
 
-def require_resources(tile: object, jobs: object) -> None:
-    if tile not in ("auto", "off") and not (isinstance(tile, int) and tile > 0):
+def resources_of(tile: Any, jobs: Any) -> tuple[TileChoice, int | None]:
+    if not (tile in ("auto", "off") if isinstance(tile, str) else _is_count(tile)):
         raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
-    if jobs is not None and not (isinstance(jobs, int) and jobs > 0):
+    if jobs is not None and not _is_count(jobs):
         raise UsageError(f"jobs must be 1 or more, or None, not {jobs!r}.")
+    side: Any = tile if isinstance(tile, str) else int(tile)
+    return side, None if jobs is None else int(jobs)
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Integral) and int(value) > 0
 
 
 def require_choice(name: str, value: object, choices: object) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 
 from restore_cli.cli import values
-from restore_cli.settings import Settings, flag_of
+from restore_cli.settings import NAMED_CHOICES, Settings, flag_of
 
 MODEL, NOISE, SOLVER = "Model", "Photon noise", "Solver"
 
@@ -48,9 +48,9 @@ _OPTIONS = {
     "gamma1": _Option(SOLVER, "X", "The scale of the preconditioner's first block."),
     "gamma2": _Option(SOLVER, "X", "The scale of the preconditioner's second block."),
     "warm_start": _Option(
-        SOLVER, None, "Start from a few first-order steps (the default algorithm does), or as the paper does."
+        SOLVER, None, "Start from first-order steps (the default algorithm does), or from the data as the paper does."
     ),
-    "tol": _Option(SOLVER, "X", "Stop at this relative residual or duality gap. By default, once the picture settles."),
+    "tol": _Option(SOLVER, "X", "Stop at this relative residual or duality gap."),
     "max_iter": _Option(SOLVER, "N", "The most outer iterations."),
     "inner_tol": _Option(SOLVER, "X", "A fixed relative residual for the inner solves, instead of the adaptive one."),
     "max_inner": _Option(SOLVER, "N", "The most inner iterations in one outer step."),
@@ -65,7 +65,8 @@ def parameters_for(method: type[Settings]) -> list[Parameter]:
 
 def take_settings(method: type[Settings], given: dict[str, Any]) -> Settings:
     """Remove the method's own options from `given`."""
-    return method(**{field.name: _read(field.name, given.pop(field.name)) for field in dataclasses.fields(method)})
+    read = {field.name: _read(field.name, given.pop(field.name)) for field in dataclasses.fields(method)}
+    return method(**{name: value for name, value in read.items() if value is not None})
 
 
 def _parameter(field: dataclasses.Field[Any]) -> Parameter:
@@ -82,6 +83,8 @@ def _parameter(field: dataclasses.Field[Any]) -> Parameter:
         flag = "--warm-start/--no-warm-start"
     elif get_origin(kind) is Literal:
         text += f": {', '.join(get_args(kind))}."
+        if field.name in NAMED_CHOICES:  # so that a default which is typed can be told from one which is not
+            kind, default, text = kind | None, None, f"{text} [{default}]"
     declared = typer.Option(flag, metavar=option.metavar, help=text, rich_help_panel=option.panel)
     return Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, declared])
 

@@ -47,6 +47,8 @@ def run(settings: Settings, options: RunOptions, wishes: Wishes | None = None) -
     def on_outcome(outcome: Outcome) -> None:
         if outcome.error:
             terminal.error(outcome.figures["error"])
+        if outcome.status == "skipped" and outcome.stopped_short:
+            terminal.warning(f"{outcome.job.output} is kept from a run that stopped short of --tol. Its log says why.")
         if options.json:
             terminal.record(outcome.record())
 
@@ -165,4 +167,4 @@ def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
         return ExitCode.BAD_USAGE
     if statuses & {"failed", "exists"}:
         return ExitCode.FAILED
-    return ExitCode.STOPPED_SHORT if strict and statuses - {"converged", "skipped"} else ExitCode.DONE
+    return ExitCode.STOPPED_SHORT if strict and any(outcome.stopped_short for outcome in outcomes) else ExitCode.DONE

@@ -82,12 +82,12 @@ def _search_bar(watch: Watch | None) -> Bar:
 
 def _outer_bar(watch: Watch) -> Bar:
     if not watch.steps:
-        return Bar("outer", 0.0, "warming up" if watch.warm_start else "before the first step")
+        return Bar("outer", 0.0, "first-order steps" if watch.first_order_run else "before the first step")
     step = watch.steps[-1]
-    is_settling = step.figures.get("kind") == "first-order" and "gap" not in step.figures
+    is_settling = step.figures.get("kind") == "first-order" and step.iteration and step.residual <= watch.target
     aim = "until it settles" if is_settling else f"aim {watch.target:.0e}"
-    text = f"step {step.iteration}  objective {step.objective:.6g}  residual {step.residual:.1e} ({aim})"
-    return Bar("outer", watch.fraction, text)
+    name = f"step {step.iteration}" if step.iteration else "warm start"
+    return Bar("outer", watch.fraction, f"{name}  objective {step.objective:.6g}  residual {step.residual:.1e} ({aim})")
 
 
 def _inner_bar(watch: Watch) -> Bar:
@@ -98,9 +98,9 @@ def _inner_bar(watch: Watch) -> Bar:
             share_of_descent(1, residual, target),
             f"iteration {iteration}  residual {residual:.1e} (aim {target:.0e})",
         )
-    if watch.warm_start:
-        done, total = watch.warm_start
-        return Bar("inner", done / total, f"warm start {done} of {total}")
+    if watch.first_order_run:
+        done, total = watch.first_order_run
+        return Bar("inner", done / total, f"first-order step {done} of {total}")
     return Bar("inner", None)
 
 

@@ -20,10 +20,8 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     colour = "green" if outcome.status == "converged" else "yellow"
     terminal.note(f"{job.input} -> {job.output} in {duration(figures['seconds'])}", label="restored", colour=colour)
     effort = f"{counted(figures['iterations'], 'step')} ({figures['inner_iterations']} inner)"
-    if figures.get("newton_steps") == 0:
-        effort = f"no Newton step and {counted(figures['iterations'], 'first-order round')}"
-        if "gap" not in figures:
-            effort = f"{figures['first_order_steps']} first-order steps and no Newton step"
+    if first_order := figures.get("first_order_steps"):
+        effort = f"{first_order} first-order steps" + (f", then {effort}" if figures["newton_steps"] else "")
     if figures["solves"] > 1:
         effort += f" in {figures['solves']} solves"
     rows = [(figures["method"], f"{outcome.status}, {effort}")]

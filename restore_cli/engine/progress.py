@@ -18,7 +18,7 @@ class Watch(Observer):
         self._stop = stop
         self.trials: list[tuple[float, float]] = []
         self.steps: list[Step] = []
-        self.warm_start: tuple[int, int] | None = None
+        self.first_order_run: tuple[int, int] | None = None
         self.refinement: tuple[int, int] | None = None
         self.krylov: tuple[int, float, float] | None = None
         self.begun, self.target, self.max_iter = False, 1.0, 1
@@ -31,8 +31,8 @@ class Watch(Observer):
         self.begun, self.target, self.max_iter = True, target, max_iter
         self._obey()
 
-    def warming(self, iteration: int, total: int) -> None:
-        self.warm_start = iteration, total
+    def first_order(self, iteration: int, total: int) -> None:
+        self.first_order_run = iteration, total
         self._obey()
 
     def inner(self, iteration: int, residual: float, target: float) -> None:
@@ -50,10 +50,13 @@ class Watch(Observer):
     @property
     def fraction(self) -> float:
         """How near the solve is to its tolerance or its iteration limit."""
-        residuals = [step.residual for step in self.steps]
-        if not residuals:
+        steps = list(self.steps)
+        if not steps:
             return 0.0
-        return max(len(residuals) / self.max_iter, share_of_descent(max(1, residuals[0]), min(residuals), self.target))
+        # After a warm start the way is measured from where that ended.
+        start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
+        descent = share_of_descent(start, min(step.residual for step in steps), self.target)
+        return max(steps[-1].iteration / self.max_iter, descent)
 
     def _obey(self) -> None:
         if self._stop.is_set():

@@ -57,11 +57,13 @@ class Psf:
         return Psf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
 
     def suited_to(self, picture: Picture) -> "Psf":
+        return self.reading_for(picture.channels, is_stack="Z" in picture.axes and picture.colours == 1)
+
+    def reading_for(self, channels: int, *, is_stack: bool) -> "Psf":
         if self.other is None:
             return self
         flat, deep = (self.other, self) if self.is_volume else (self, self.other)
-        is_stack = "Z" in picture.axes and picture.colours == 1
-        return flat if len(flat.kernels) == picture.channels and not is_stack else deep
+        return flat if len(flat.kernels) == channels and not is_stack else deep
 
     def warnings_for(self, picture: Picture) -> list[str]:
         warnings = self._about_sampling(picture)

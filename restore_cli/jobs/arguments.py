@@ -3,24 +3,32 @@
 from dataclasses import fields
 
 from restore_cli.jobs.request import Request
-from restore_cli.settings import flag_of
+from restore_cli.settings import NAMED_CHOICES, flag_of
 
 _NAMED_ALIKE = ("boundary", "gamma", "mask", "saturation", "variance", "background", "axes", "dtype", "tile", "memory")
 _OF_THE_REQUEST = {name: flag_of(name) for name in (*_NAMED_ALIKE, "shared_weight")} | {"voxel": "--voxel-size"}
 
 
 def arguments_of(request: Request) -> list[str]:
-    """The method's name, then each option that is not at its default."""
+    """The method's name, then each option that is set."""
+    return [request.settings.name, *(word for option in options_of(request).items() for word in _words(*option))]
+
+
+def options_of(request: Request) -> dict[str, object]:
+    """By flag. Until `auto` has chosen, the user's wishes stand in place of the settings."""
     settings, psf = request.settings, request.psf
     options: dict[str, object] = {"--psf": psf.spec}
-    options |= {f"--psf-{name}": value for name, value in psf.adjustments._asdict().items() if value is not None}
-    for field in fields(settings):
-        if (value := vars(settings)[field.name]) != field.default:
+    options |= {f"--psf-{name}": value for name, value in psf.adjustments._asdict().items()}
+    for field in () if request.wishes else fields(settings):
+        value = vars(settings)[field.name]
+        if value != field.default or (field.name in NAMED_CHOICES and settings.names(field.name)):
             options[flag_of(field.name)] = value
     for field in fields(request):
         if field.name in _OF_THE_REQUEST and (value := vars(request)[field.name]) != field.default:
             options[_OF_THE_REQUEST[field.name]] = value
-    return [settings.name, *(word for flag, value in options.items() for word in _words(flag, value))]
+    if request.wishes:
+        options |= {flag_of(name): value for name, value in vars(request.wishes).items()}
+    return {flag: value for flag, value in options.items() if value is not None}
 
 
 def _words(flag: str, value: object) -> list[str]:

@@ -18,7 +18,7 @@ from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES, ClusterError
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.jobs.picture_job import choose_for_file, is_finished, restore_file, tune_file
+from restore_cli.jobs.picture_job import choose_for_file, finished_log, restore_file, tune_file
 from restore_cli.jobs.request import Request
 from restore_cli.methods import bytes_per_pixel
 
@@ -118,8 +118,8 @@ class Batch:
     def _attempt(self, job: Job, workers: Workers, memory: int) -> Outcome:
         progress = Progress(self._stop, partial(self._warn_once, job))
         try:
-            if self.existing == "resume" and is_finished(job, self.request):
-                return Outcome(job, "skipped")
+            if self.existing == "resume" and (log := finished_log(job, self.request)):
+                return Outcome(job, "skipped", {"earlier_status": log.get("status")})
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
             with workers.claim(), self._showing(job, progress):

@@ -27,18 +27,25 @@ class Opened:
 def open_subject(path: Path, picture: Picture, request: Request, memory: int, progress: Progress) -> Opened:
     picture = arranged_for(request.psf, picture, path)
     conditions = conditions_of(request, picture, memory, progress.warn)
-    psf = psf_for(request.psf, picture, request.gamma, conditions, progress) if request.psf.spec else None
-    if request.wishes:
 
-        def find_psf(spec: str) -> FoundPsf:
-            found = psf_for(request.psf.deriving(spec), picture, request.gamma, conditions, progress)
-            progress.enter("choosing")
-            return found
-
+    def find_psf(spec: Psf, conditions: Conditions) -> FoundPsf:
+        found = psf_for(spec, picture, request.gamma, conditions, progress)
         progress.enter("choosing")
-        plan, psf = choose(picture.series(request.gamma), conditions, request.wishes, psf, find_psf)
+        return found
+
+    if request.wishes:
+        given = request.psf.spec if request.psf.derived else request.psf.spec and find_psf(request.psf, conditions)
+        progress.enter("choosing")
+        plan, psf = choose(
+            picture.series(request.gamma),
+            conditions,
+            request.wishes,
+            given or None,
+            lambda spec, conditions: find_psf(request.psf.deriving(spec), conditions),
+        )
         request, conditions = request.following(plan), plan.applied_to(conditions)
-    assert psf is not None
+    else:
+        psf = find_psf(request.psf, conditions)
     if request.voxel and not (psf.is_volume or request.psf.derived):
         progress.warn("--voxel-size has no effect with a 2-D PSF, which takes each plane alone.")
     conditions = replace(conditions, is_blind=psf.is_blind)
@@ -49,7 +56,7 @@ def open_subject(path: Path, picture: Picture, request: Request, memory: int, pr
 def arranged_for(psf: Psf, picture: Picture, path: Path) -> Picture:
     """With its depth named, if the PSF has one or can have."""
     files.require_developed(picture, path)
-    may_be_deep = psf.derived is not None and psf.derived.name not in ("blind", "stars") and bool(picture.stack_axes)
+    may_be_deep = psf.derived is not None and psf.derived.may_be_deep and bool(picture.stack_axes)
     return files.as_volume(picture, path) if may_be_deep or psf.suited_to(picture).is_volume else picture
 
 

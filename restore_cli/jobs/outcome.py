@@ -39,7 +39,7 @@ class Outcome:
         steps = [step for solve in solves for step in solve["iterations"]]
         figures = {key: log[key] for key in _FROM_THE_LOG if key in log} | {
             "solves": len(solves),
-            "iterations": len(steps),
+            "iterations": sum(step["iteration"] > 0 for step in steps),
             "inner_iterations": sum(step["inner_iterations"] for step in steps),
         }
         for key in ("weight", "noise"):
@@ -69,6 +69,12 @@ class Outcome:
     @property
     def is_restored(self) -> bool:
         return "solves" in self.figures
+
+    @property
+    def stopped_short(self) -> bool:
+        """Now, or in the earlier run that finished it."""
+        status: str = self.status if self.is_restored else self.figures.get("earlier_status", "converged")
+        return status != "converged"
 
     def record(self) -> dict[str, Any]:
         """The line of --json."""

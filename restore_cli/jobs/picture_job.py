@@ -13,6 +13,7 @@ from restore_cli.files import Picture
 from restore_cli.jobs import pictures
 from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES
+from restore_cli.jobs.fingerprint import fingerprint, was_made_by
 from restore_cli.jobs.log import SCHEMA, Log, digest, read_log, write_log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_subject
@@ -36,7 +37,7 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     files.require_writable(job.log)
     opened = open_subject(job.input, picture, request, memory, progress)
     picture, subject, conditions = opened.picture, opened.subject, opened.subject.conditions
-    fingerprint, request = request.fingerprint, opened.request
+    asked, request = fingerprint(request), opened.request
     if job.reference:
         subject = replace(subject, reference=pictures.reference_for(picture, job.reference, memory, progress.warn))
     progress.warn(*picture.warnings, *opened.psf.warnings, *(request.settings.unused() if request.choices else []))
@@ -57,7 +58,7 @@ def restore_file(job: Job, request: Request, workers: Workers, memory: int, prog
     except KeyboardInterrupt:
         write_log(job.log, _log(job, request, engine, Status.INTERRUPTED, {}))
         raise
-    fingerprints = {"input": input_digest, "settings": fingerprint, "output": digest(job.output)}
+    fingerprints = {"input": input_digest, "settings": asked, "output": digest(job.output)}
     stored = {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
     estimate = {"psf_estimate": opened.psf.estimate | {"file": job.estimate}} if opened.psf.estimate else {}
     log = _log(job, request, engine, engine.status, estimate | stored | scores | {"fingerprints": fingerprints})
@@ -91,20 +92,19 @@ def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tu
             yield files.read_picture(job.input, memory, axes).planes.shape[1:]
 
 
-def is_finished(job: Job, request: Request) -> bool:
-    """Whether the log vouches for this very output, made from this very input and request."""
+def finished_log(job: Job, request: Request) -> Log | None:
+    """The log, if it vouches for this very output, made from this very input and request."""
     log = read_log(job.log)
     if log is None or not (files.file_of(job.input).is_file() and job.output.is_file()):
-        return False
+        return None
     if (job.report and not job.report.is_file()) or (job.reference and "psnr" not in log):
-        return False
+        return None
     if "psf_estimate" in log and not job.estimate.is_file():
-        return False
-    return log.get("fingerprints") == {
-        "input": digest(job.input),
-        "settings": request.fingerprint,
-        "output": digest(job.output),
-    }
+        return None
+    stored = log.get("fingerprints")
+    if not isinstance(stored, dict) or not was_made_by(log, request):
+        return None
+    return log if (stored.get("input"), stored.get("output")) == (digest(job.input), digest(job.output)) else None
 
 
 def _scores(reference: Reference | None, picture: Picture, result: Stack) -> Log:
@@ -141,13 +141,16 @@ def _log(job: Job, request: Request, engine: Engine, status: Status, extras: Log
         for group, tuned in zip(subject.groups, engine.tunings, strict=False)
         if tuned.search
     ]
+    has_newton_steps = newton_steps(engine.solves) > 0
+    is_first_order = not has_newton_steps and any(solve["iterations"] for solve in engine.solves)
+    algorithm = "first-order" if is_first_order else settings.resolved(subject.sources[0].shape[1] > 1).algorithm
     return {
         "schema": SCHEMA,
         "version": __version__,
         "kernels": kernels.backend(),
         "method": settings.name,
-        "algorithm": settings.algorithm,
-        "preconditioner": settings.preconditioner if newton_steps(engine.solves) else "none",
+        "algorithm": algorithm,
+        "preconditioner": settings.preconditioner if has_newton_steps else "none",
         "boundary": request.boundary,
         "input": job.input,
         "output": job.output,

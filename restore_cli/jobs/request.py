@@ -1,16 +1,13 @@
 """What is asked of every file in a run."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from statistics import median_low
 from typing import Any, Literal
 
 from restore_cli import kernels
 from restore_cli.files import Psf
-from restore_cli.jobs.log import digest
 from restore_cli.methods import method_of
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.units import Gamma
@@ -18,19 +15,6 @@ from restore_cli.policy.plan import Choice, Plan, Wishes
 from restore_cli.settings import Boundary, Settings
 from restore_cli.tiling import TileChoice
 from restore_cli.tuning import Tuned
-
-# Stored fingerprints were made without these, so they enter one only when they are set.
-_LATER_SETTINGS = {
-    "noise_model",
-    "gain",
-    "read_noise",
-    "offset",
-    "channels",
-    "chroma",
-    "refine",
-    "penalty",
-    "root_offset",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,20 +44,6 @@ class Request:
     choices: Sequence[Choice] = ()
     memory: str = "auto"  # as typed
 
-    @cached_property
-    def fingerprint(self) -> str:
-        """Differs whenever the same input would give another picture. What it hashes is part of the log's format."""
-        choices = _Text.of(self.settings), self.boundary, self.gamma, self.saturation, self.axes, self.dtype, self.tile
-        blur = [(kernel.shape, kernel.tobytes()) for kernel in self.psf.kernels]
-        parts: tuple[object, ...] = choices, self.shared_weight, blur, _content(self.mask)
-        derivation = self.psf.derived and (self.psf.derived, self.psf.adjustments)
-        later = _content(self.variance), _content(self.background), self.voxel, derivation
-        if any(part is not None for part in later):
-            parts += later
-        if self.wishes:
-            parts += (self.wishes,)
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
-
     def following(self, plan: Plan) -> "Request":
         return replace(
             self,
@@ -96,22 +66,6 @@ class Request:
                 medians[name] = median_low(chosen)
         searches = [{"input": path} | tuned.search for path, tuned in tunings.items() if tuned.search]
         return replace(self, settings=replace(self.settings, **medians), shared_searches=searches)
-
-
-class _Text(str):
-    """A text that is its own repr."""
-
-    __repr__ = str.__str__
-
-    @classmethod
-    def of(cls, settings: Settings) -> "_Text":
-        values = asdict(settings)
-        shown = [f.name for f in fields(settings) if f.name not in _LATER_SETTINGS or values[f.name] != f.default]
-        return cls(f"{type(settings).__name__}({', '.join(f'{name}={values[name]!r}' for name in shown)})")
-
-
-def _content(option: Path | float | str | None) -> float | str | None:
-    return digest(option) if isinstance(option, Path) else option
 
 
 def warnings_for(settings: Settings, psf: Psf) -> list[str]:

@@ -5,6 +5,7 @@ comes from a small dense system over the pattern, so only a few bands of the mat
 lies in one slice of one channel.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -37,10 +38,15 @@ def _earlier(offsets: Iterable[tuple[int, int]]) -> Pattern:
 
 
 class Fsip:
-    """Call `build` after each change to the system; say so if its data weights have changed too."""
+    """Call `build` after each change to the system; say so if its data weights have changed too.
 
-    def __init__(self, system: NewtonSystem, pattern: Pattern) -> None:
+    A pattern sees only the share `len(pattern) * energy` of what K'K does to smooth things. Unless the factor is to be
+    `exact`, that term is enlarged by about the root of the shortfall, which saves up to half of the iterations.
+    """
+
+    def __init__(self, system: NewtonSystem, pattern: Pattern, *, exact: bool = True) -> None:
         self.pattern, self._system = pattern, system
+        self._on_blur = 1.0 if exact else max(1.0, math.sqrt(2 / (len(pattern) * system.blur.energy)))
         self._pattern = np.array(pattern, np.int32)
         self._offsets = np.array(_earlier((k - i, m - j) for i, j in pattern for k, m in pattern), np.int32)
         self._factor = system.zeros(len(pattern))
@@ -52,6 +58,7 @@ class Fsip:
         system = self._system
         if new_weights or not self._has_bands:
             system.data_bands(self._bands, self._offsets.tolist())
+            self._bands *= self._on_blur
             self._has_bands = True
         failures = fsip_build(
             self._factor, self._bands, system.curvature, system.diagonal, self._pattern, self._offsets, system.stencil

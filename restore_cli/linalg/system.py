@@ -1,6 +1,9 @@
 """The one matrix on which the Newton and interior-point methods spend their time."""
 
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
@@ -32,6 +35,20 @@ class NewtonSystem:
     def __call__(self, out: Array, x: Array) -> float:
         self.apply_data_term(out, x)
         return add_curvature(out, x, self.curvature, self.diagonal, self.stencil)
+
+    def astype(self, dtype: DTypeLike) -> "NewtonSystem":
+        """Itself, or a system in another precision that `copy_from` keeps equal to it."""
+        if self.dtype == dtype:
+            return self
+        stencil = self.stencil._replace(factors=self.stencil.factors.astype(dtype))
+        return NewtonSystem(self.blur, None, stencil, self.curvature)
+
+    def copy_from(self, other: "NewtonSystem") -> None:
+        def converted(array: Array | None) -> Any:
+            return array if array is None or array.dtype == self.dtype else kernels.copy(array, self.dtype)
+
+        self.weights, self.diagonal, self.chain = map(converted, (other.weights, other.diagonal, other.chain))
+        self.curvature = Curvature(*map(converted, other.curvature))
 
     def zeros(self, *count: int) -> Array:
         return kernels.zeros((*count, *self.blur.grid), self.dtype)

@@ -8,13 +8,14 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from restore_cli.kernels import Array
 from restore_cli.kernels.active_set import project_step, projected_squares
 from restore_cli.kernels.smooth_norm import norm_curvature, norm_dual_step, norm_sum
 from restore_cli.kernels.stencil import Curvature, add_differences_adjoint
 from restore_cli.kernels.vectors import dot
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.smooth import Smooth
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Nncgm, TvSaddle
 
@@ -44,7 +45,11 @@ class ChanGolubMulet(Smooth[_Settings]):
     def adopt_dual(self, guess: Guess) -> None:
         self._is_dual_pending = guess.dual is None
         if guess.dual is not None:
-            np.multiply(guess.dual, 0.99999 / self.penalty.weight, out=self.dual)
+            inside = 1.0 if self.settings.algorithm == "first-order" else 0.99999  # Newton's steps need |dual| < 1
+            np.multiply(guess.dual, inside / self.penalty.weight, out=self.dual)
+
+    def penalty_dual(self) -> Array | None:
+        return None if self._is_dual_pending else self.penalty.weight * self.dual
 
     def linearise(self) -> None:
         """Set the system's curvature from x and the dual. A zero dual gives lagged diffusivity."""

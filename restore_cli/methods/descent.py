@@ -9,9 +9,9 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.linalg.krylov import Stop
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
@@ -26,7 +26,6 @@ class Descent(ABC, Generic[_Settings]):
     max_iter: ClassVar[int] = 300
     max_inner: ClassVar[int] = 200
     starts_warm: ClassVar[bool] = False
-    warm_effort: ClassVar[float] = 1  # dearer Newton steps repay a longer warm start
 
     x: Array
     value: float
@@ -50,9 +49,20 @@ class Descent(ABC, Generic[_Settings]):
     def adopt(self, guess: Guess) -> None:
         """Continue from a warm start."""
 
-    def idle_figures(self) -> Figures:
-        """What `step` reports, for a warm start that has been taken whole and has left it nothing to do."""
-        return {"step_length": 1.0}
+    def counts(self) -> Figures:
+        """Those of `step`'s figures that first-order steps have too."""
+        return {}
+
+    def penalty_dual(self) -> Array | None:
+        """As in a `Guess`, if the algorithm keeps one."""
+        return None
+
+    def resolution(self) -> float:
+        """The least residual that rounding allows. A value below 1 is rounded by a quarter of eps at most."""
+        return float(np.finfo(self.x.dtype).eps) / 4 * self.rounding() * math.sqrt(self.x.size)
+
+    def resolves(self, residual: float) -> bool:
+        return residual > self.resolution()
 
     def rounding(self) -> float:
         """What rounding x adds to the residual at a pixel, in units of the machine's precision."""

@@ -26,15 +26,25 @@ class Monitor:
     ) -> None:
         self.observer, self.unit = observer, unit
         self.steps: list[Step] = []
+        self.count = 0
         self.figures: Figures = {}
         self.warnings: list[str] = []
         self._problem, self._score, self._began = problem, score, began
         self._background = background
 
+    def record_start(self, x: Array, objective: float, residual: float, figures: Figures) -> None:
+        """Of a warm start, which does not count as a step."""
+        self.figures["warm_start_iterations"] = figures["first_order_iterations"]
+        self._append(x, objective, residual, 0, figures)
+
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
+        self.count += 1
+        self._append(x, objective, residual, inner, figures)
+
+    def _append(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
         _require_finite(objective, residual)
         now = time.perf_counter()
-        step = Step(len(self.steps) + 1, objective * self.unit, residual, inner, now - self._began, figures)
+        step = Step(self.count, objective * self.unit, residual, inner, now - self._began, figures)
         if self._score:
             figures["psnr"] = self._score(self._image(x))
             self._began += time.perf_counter() - now  # scoring is not solving

@@ -7,9 +7,12 @@ from restore_cli.kernels import Array
 
 Figures = dict[str, float | int | bool | str | None]
 
+# After a warm start, a paper's iteration takes at least so many steps, and cuts the residual by at least this factor.
+LEAST_STEPS, CUT_AFTER_WARM_START = 2, 3
+
 
 def first_order_figures(steps: int) -> Figures:
-    """Of an outer iteration that takes no Newton step."""
+    """Of a warm start, or of a round of `--algorithm first-order`."""
     return {"kind": "first-order", "first_order_iterations": steps}
 
 
@@ -32,7 +35,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Step:
-    """One outer iteration. `residual` is the figure that the tolerance applies to."""
+    """One outer iteration; number 0 is a warm start. `residual` is the figure that the tolerance applies to."""
 
     iteration: int
     objective: float
@@ -64,13 +67,13 @@ class Observer:
         """The search for the weight has scored one more candidate."""
 
     def begin(self, target: float, max_iter: int) -> None:
-        """A solve starts, and will end when a step's `residual` has fallen to `target`."""
+        """A solve starts, or goes on after its warm start. It aims at a `residual` of `target`."""
 
     def inner(self, iteration: int, residual: float, target: float) -> None:
         """An inner iteration has brought its relative residual to `residual`; it aims at `target`."""
 
-    def warming(self, iteration: int, total: int) -> None:
-        """The first-order warm start has taken `iteration` of at most `total` steps."""
+    def first_order(self, iteration: int, total: int) -> None:
+        """A run of first-order steps has taken `iteration` of its `total`."""
 
     def step(self, step: Step) -> None:
         """An outer iteration is complete."""

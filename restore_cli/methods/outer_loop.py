@@ -1,101 +1,142 @@
-"""The outer loop of nncgm, halfquad and tv-saddle: choose the precision, warm up, and take Newton's steps."""
+"""The outer loop of nncgm, halfquad and tv-saddle: start warm, then take the paper's steps; or first-order ones alone.
 
-import math
+A step's `residual` is relative to that of the data.
+"""
+
+import itertools
 from collections import deque
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from restore_cli.methods.descent import Descent
+from restore_cli.methods.first_order import Guess
+from restore_cli.methods.first_order.rounds import rounds
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import Solution, Status
-from restore_cli.methods.warm_start import Guess
-from restore_cli.methods.warm_up import approach_target, settle
+from restore_cli.methods.outcome import CUT_AFTER_WARM_START, LEAST_STEPS, Solution, Status, first_order_figures
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
 _Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 
-# Without --tol, Newton's steps stop when the residual per pixel is this share of sqrt(weight * contrast). One share of
-# the first residual would be loose for clean images and tight for noisy.
-_SETTLED, _LOOSEST_TOL = 0.005, 0.01
-# A potential of single differences is nearly straight along an edge, so that only the blur holds the pixels there.
-# Where that passes little, the same residual leaves x far further from the minimiser.
-_LEAST_HOLD, _HOLD_PER_TRANSFER = 0.02, 15
-# Under a penalty on the root the last of the residual lies in a few sharp peaks, and in a volume it lies in the
-# margins. Neither moves the picture much, and both are slow to go.
-_SLACK = 20
+# The default tolerances. First-order steps go on until the picture has settled, so they need no tight one.
+_COLD_TOL, _WARM_TOL, _FIRST_ORDER_TOL = 1e-4, 1e-3, 0.1
+# Newton's steps are quick to make x exact and slow to move the margins, so the warm start takes longer strides.
+_WARM_STRIDE, _MOST_WARM_ROUNDS = 2.3, 40
 _STEPS_WITHOUT_PROGRESS = 30
 
 
 def descend(algorithm: type[Descent[_Settings]], problem: Problem, settings: _Settings, monitor: Monitor) -> Solution:
-    """Run in float32 where that can reach the tolerance, at twice the speed, and in float64 otherwise."""
-    is_lean = problem.is_volume and not (settings.tol or settings.inner_tol)  # memory was planned for float32
-    for dtype in (np.float32,) if is_lean else (np.float32, np.float64):
-        state = algorithm(problem.astype(dtype), settings, monitor)
-        pixels = math.sqrt(state.x.size)
-        resolution = float(np.finfo(dtype).eps) * state.rounding() * pixels
-        asked = state.residual * (settings.tol or _settled_tolerance(state.problem, state.residual / pixels))
-        if asked > 2 * resolution and (settings.inner_tol or 1) > 1e-5:
-            break
-    state.target = max(asked, resolution)
-    max_iter, first = settings.max_iter or state.max_iter, max(state.residual, state.target)
-    first_residual = state.residual * problem.unit / problem.penalty.smoothing_unit(problem.scale)
-    monitor.figures |= {"tol": state.target / first, "first_residual": first_residual}
-    monitor.observer.begin(state.target / first, max_iter)
-    if state.residual <= state.target:
-        return monitor.finish(state.x, state.value, Status.CONVERGED)
-
-    if state.starts_warm if settings.warm_start is None else settings.warm_start:
-        if settings.tol or settings.sets_up_newton():
-            is_done = approach_target(state, first, 0.0 if settings.sets_up_newton() else asked)
-        else:
-            is_done = settle(state, first, max_iter)
-        if is_done:
-            return monitor.finish(state.x, state.value, Status.CONVERGED)
-
-    status = _iterate(state, first, max_iter - len(monitor.steps))
-    # As where stars come out far brighter than the data.
-    if status is Status.STALLED and state.x.dtype == np.float32 and not is_lean:
-        guess, target = Guess(state.x.astype(np.float64)), state.target
-        del state
-        state = algorithm(problem, settings, monitor)
-        state.target = target
-        state.adopt(guess)
-        status = _iterate(state, first, max_iter - len(monitor.steps))
-    if status is Status.CONVERGED and settings.tol and state.residual > asked:
-        status = Status.STALLED
-        monitor.warnings.append(
-            f"Rounding puts --tol {settings.tol:g} out of reach, so the solve ends at a looser one, which the log "
-            "gives. Loosen --tol, or raise --smoothing."
-        )
-    if state.x.min() < problem.floor:
-        state.x = np.maximum(state.x, problem.floor)
-        state.measure()
-    return monitor.finish(state.x, state.value, status)
+    """Under `first-order`, `algorithm` only measures the residual, so that --tol has one meaning."""
+    run = _Run(algorithm, problem, settings, monitor)
+    if run.is_within_tol():
+        return run.finish(Status.CONVERGED)
+    if settings.algorithm == "first-order":
+        return run.finish(run.follow(run.first_order_steps))
+    if run.starts_warm:
+        run.warm_start()
+    return run.finish(run.follow(run.newton_steps))
 
 
-def _settled_tolerance(problem: Problem, first_per_pixel: float) -> float:
-    penalty = problem.penalty
-    force = penalty.weight * (1 if penalty.has_corner else problem.contrast)
-    settled = _SETTLED * math.sqrt(force * problem.contrast * problem.stiffness)
-    slack = _SLACK if penalty.root or problem.is_volume else 1
-    if penalty.has_corner and not penalty.isotropic:
-        median_transfer = math.sqrt(np.median(problem.blur.coarse_spectrum()[1]))
-        settled *= min(1.0, _LEAST_HOLD + _HOLD_PER_TRANSFER * median_transfer)
-    return slack * min(_LOOSEST_TOL, max(1e-7, settled / (first_per_pixel or 1)))
+class _Run(Generic[_Settings]):
+    """It works in float32, at twice the speed, for as long as that resolves the residual that it aims at."""
 
+    def __init__(
+        self, algorithm: type[Descent[_Settings]], problem: Problem, settings: _Settings, monitor: Monitor
+    ) -> None:
+        self._problem, self._settings, self._monitor = problem, settings, monitor
+        self.starts_warm = algorithm.starts_warm if settings.warm_start is None else settings.warm_start
+        is_first_order = settings.algorithm == "first-order"
+        default_tol = _FIRST_ORDER_TOL if is_first_order else _WARM_TOL if self.starts_warm else _COLD_TOL
+        self._tol, self._max_iter = settings.tol or default_tol, settings.max_iter or algorithm.max_iter
+        self._least_steps = LEAST_STEPS if self.starts_warm else 1
+        self._state = algorithm(problem.astype(np.float32), settings, monitor)
+        if not self._state.resolves(_WARM_TOL * self._state.residual) and not settings.is_single(problem.is_volume):
+            self._state = algorithm(problem, settings, monitor)
+        self._first = self._state.residual
+        self._state.target = self._tol * self._first
+        first_residual = self._first * problem.unit / problem.penalty.smoothing_unit(problem.scale)
+        monitor.figures |= {"tol": self._tol, "first_residual": first_residual}
+        monitor.observer.begin(self._tol, self._max_iter)
 
-def _iterate(state: Descent[_Settings], first: float, max_iter: int) -> Status:
-    recent: deque[tuple[float, float]] = deque(maxlen=_STEPS_WITHOUT_PROGRESS)
-    for _ in range(max_iter):
-        outcome = state.step()
-        if outcome:
-            state.monitor.record(state.x, state.value, state.residual / first, *outcome)
-        if state.residual <= state.target:
+    def is_within_tol(self) -> bool:
+        """Or as near as rounding allows."""
+        return self._state.residual <= max(self._tol * self._first, self._state.resolution())
+
+    def warm_start(self) -> None:
+        state, steps = self._state, 0
+        is_enough = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
+        for done in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
+            steps += done.steps
+            if done.has_settled or state.residual <= is_enough:
+                break
+        figures = first_order_figures(steps) | state.counts()
+        self._monitor.record_start(state.x, state.value, state.residual / self._first, figures)
+        state.target = min(state.target, state.residual / CUT_AFTER_WARM_START)
+        self._monitor.observer.begin(state.target / self._first, self._max_iter)
+
+    def newton_steps(self) -> Iterator[bool]:
+        """Says after each whether it is the last, and ends if no step helps."""
+        if not self._state.resolves(self._state.target) or (self._settings.inner_tol or 1) <= 1e-5:
+            self._turn_to_double()
+        while outcome := self._state.step():
+            self._monitor.record(self._state.x, self._state.value, self._state.residual / self._first, *outcome)
+            yield self._has_met_target() and self._monitor.count >= self._least_steps
+
+    def first_order_steps(self) -> Iterator[bool]:
+        if not self._state.resolves(self._state.target):
+            self._turn_to_double()
+        state = self._state
+        for done in rounds(state):
+            figures = first_order_figures(done.steps) | state.counts()
+            self._monitor.record(state.x, state.value, state.residual / self._first, 0, figures)
+            yield self._has_met_target() and (done.has_settled or self._settings.tol is not None)
+
+    def follow(self, steps: Callable[[], Iterator[bool]]) -> Status:
+        recent: deque[tuple[float, float]] = deque(maxlen=_STEPS_WITHOUT_PROGRESS)
+        for is_last in steps():
+            value, residual = self._state.value, self._state.residual
+            if is_last:
+                return Status.CONVERGED
+            if self._monitor.count == self._max_iter:
+                return Status.CONVERGED if self._is_good_enough() else Status.ITERATION_LIMIT
+            if len(recent) == recent.maxlen and value >= recent[0][0] and residual >= recent[0][1]:
+                break
+            recent.append((value, residual))
+        if self.is_within_tol():
             return Status.CONVERGED
-        stuck = len(recent) == recent.maxlen and state.value >= recent[0][0] and state.residual >= recent[0][1]
-        if not outcome or stuck:
-            return Status.STALLED
-        recent.append((state.value, state.residual))
-    return Status.ITERATION_LIMIT
+        # As where stars come out far brighter than the data, so that rounding is larger than foreseen.
+        return self.follow(steps) if self._turn_to_double() else Status.STALLED
+
+    def finish(self, status: Status) -> Solution:
+        state, tol = self._state, self._settings.tol
+        if status is Status.CONVERGED and tol and self._monitor.steps and state.residual > tol * self._first:
+            status = Status.STALLED
+            self._monitor.warnings.append(
+                f"Rounding puts --tol {tol:g} out of reach, so the solve ends at the residual that the log gives. "
+                "Loosen --tol, or raise --smoothing."
+            )
+        if state.x.min() < self._problem.floor:
+            state.x = np.maximum(state.x, self._problem.floor)
+            state.measure()
+        return self._monitor.finish(state.x, state.value, status)
+
+    def _has_met_target(self) -> bool:
+        return self._state.residual <= max(self._state.target, self._state.resolution())
+
+    def _is_good_enough(self) -> bool:
+        """At the iteration limit. A first-order picture that has not settled is not, whatever its residual."""
+        return self._settings.algorithm != "first-order" and self.is_within_tol()
+
+    def _turn_to_double(self) -> bool:
+        """Says whether it has."""
+        single = self._state
+        if single.x.dtype != np.float32 or self._settings.is_single(self._problem.is_volume):
+            return False
+        self._state = type(single)(self._problem, self._settings, self._monitor)
+        self._state.target = single.target
+        if self._monitor.steps:
+            dual = single.penalty_dual()
+            self._state.adopt(Guess(single.x.astype(np.float64), None if dual is None else dual.astype(np.float64)))
+        return True

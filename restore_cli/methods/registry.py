@@ -40,14 +40,12 @@ def objective_of(settings: Settings) -> Objective:
 
 
 def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = False) -> int:
-    """A bound on a solve's memory, for each channel of each pixel of x, rounded up to a fast transform's size.
-
-    Any solve of a plane may turn to float64. That of a volume does so only for a given tolerance.
-    """
+    """A bound on a solve's memory, for each channel of each pixel of x, rounded up to a fast transform's size."""
+    settings = settings.resolved(is_volume)
     footprint = method_of(settings).footprint(settings, is_volume)
     components = objective_of(settings).penalty.differences.count(is_volume=is_volume)
     images = footprint.images + footprint.fields * components + (_MIXING_IMAGES if channels > 1 else 0)
-    is_single = is_volume and footprint.may_be_single and not (settings.tol or settings.inner_tol)
+    is_single = footprint.may_be_single and settings.is_single(is_volume)
     return (4 if is_single else 8) * images + (_REFINING_BYTES if settings.refine and not is_volume else 0)
 
 
@@ -66,4 +64,4 @@ def solve(
         problem = Problem.of(observed, psf, boundary, objective_of(settings))
         unit = method.factor * problem.unit
         monitor = Monitor(problem, unit, observer or Observer(), score, began, observed.background)
-        return method.minimise(problem, settings, monitor)
+        return method.minimise(problem, settings.resolved(problem.is_volume), monitor)

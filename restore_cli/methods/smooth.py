@@ -7,8 +7,8 @@ from restore_cli.kernels.active_set import projected_squares
 from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.descent import Descent
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 

@@ -1,13 +1,14 @@
 """The policy. Each function makes one choice and notes its reason; whatever the user has set stands."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
 from restore_cli.engine.inspect import FLAW_NAMES
 from restore_cli.engine.psfs import FoundPsf
 from restore_cli.engine.subject import Conditions
 from restore_cli.errors import DataError
+from restore_cli.model.psf import derived_spec
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma
 from restore_cli.policy.plan import Choice, Plan, Wishes
@@ -25,19 +26,22 @@ def choose(
     series: Series,
     conditions: Conditions,
     wishes: Wishes,
-    given: FoundPsf | None,
-    find_psf: Callable[[str], FoundPsf],
+    given: FoundPsf | str | None,
+    find_psf: Callable[[str, Conditions], FoundPsf],
 ) -> tuple[Plan, FoundPsf]:
-    """`given` is the user's PSF. Without one, `find_psf` is asked for a specification of the policy's choosing."""
+    """`given` is the user's PSF, or how to derive it. It is derived only once all that bears on it has been chosen."""
     policy = _Policy(series, conditions, wishes, Traits(series, conditions))
     scene = policy.pick("scene", wishes.scene, lambda: policy.scene(given))
     spec = None if given else policy.pick("PSF", None, lambda: policy.psf_source(scene))
-    psf = given or find_psf(spec or "")
+    saturation = policy.saturation() if scene == "photo" and conditions.mask is None else None
+    if isinstance(given, FoundPsf):
+        psf = given
+    else:
+        psf = find_psf(given or spec or "", replace(conditions, saturation=saturation or conditions.saturation))
     gamma = policy.pick("gamma", wishes.gamma, lambda: policy.gamma(scene, psf))
     settings = policy.method(scene, psf)
     flaws = set() if conditions.mask is not None else policy.flaws(psf, settings)
     mask = conditions.mask is None and policy.pick("mask", None, lambda: _mask(flaws)) == "auto"
-    saturation = policy.saturation() if "clipped" in flaws and scene == "photo" else None
     background = conditions.background is None and policy.pick("background", None, policy.background) == "auto"
     plan = Plan(
         settings=settings,
@@ -65,11 +69,12 @@ class _Policy:
         self.choices.append(Choice(topic, "yes" if value is True else "no" if value is False else str(value), reason))
         return value
 
-    def scene(self, psf: FoundPsf | None) -> tuple[Scene, str]:
+    def scene(self, psf: FoundPsf | str | None) -> tuple[Scene, str]:
         series, traits = self.series, self.traits
         if series.instrument == "telescope":
             return "sky", "it is a FITS file"
-        if psf.is_volume if psf else series.depth > 1:
+        derived = derived_spec(psf) if isinstance(psf, str) else None
+        if psf.is_volume if isinstance(psf, FoundPsf) else series.depth > 1 and (not derived or derived.may_be_deep):
             return "fluorescence", "it is a z-stack"
         if series.instrument == "microscope" and traits.has_dark_ground:
             return "fluorescence", "a microscope recorded it, and its ground is dark"
@@ -124,7 +129,7 @@ class _Policy:
         if self.series.has_colours or wishes.channels:
             chosen["channels"] = pick("colours", wishes.channels, self.channels)
         chosen["refine"] = pick("refine", wishes.refine, lambda: self.refine(psf))
-        return (Lad if is_lad else Nncgm)(**chosen)
+        return (Lad if is_lad else Nncgm)(algorithm="first-order", **chosen)
 
     def noise_model(self) -> tuple[NoiseModel, str]:
         wishes = self.wishes
@@ -160,7 +165,7 @@ class _Policy:
         return kinds - {"hot_or_dead"} if isinstance(settings, Lad) else kinds
 
     def saturation(self) -> float | None:
-        if not (self.traits.is_for_display and self.traits.is_night):
+        if not (self.traits.is_for_display and self.traits.is_night and self.traits.is_clipped):
             return None
         level = round(_SHOULDER * self.series.units.full_scale)
         return self.pick("saturation", None, lambda: (level, "a camera flattens a night's lights before it clips them"))

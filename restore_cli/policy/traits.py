@@ -13,7 +13,7 @@ from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import noise_line
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
-from restore_cli.methods.warm_start import first_order
+from restore_cli.methods.first_order import iteration_for
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Nncgm, Settings
@@ -59,6 +59,10 @@ class Traits:
         return self._levels[1] < _NIGHT_MEDIAN and self._bright_share < _NIGHT_LIGHTS
 
     @property
+    def is_clipped(self) -> bool:
+        return "clipped" in self.flaws([np.ones((1, 1))], Nncgm())
+
+    @property
     def is_for_display(self) -> bool:
         return self._series.units.full_scale == 255 or self._series.instrument == "camera"
 
@@ -102,7 +106,7 @@ class Traits:
         for crop in sample.survey:
             one = replace(sample, survey=[crop])
             problem = one.problems(objective_of(tune(one, Nncgm()).settings))[0].astype(np.float32)
-            iteration = first_order(problem)
+            iteration = iteration_for(problem)
             iteration.approach()
             x, known = iteration.guess().x, problem.fit.known
             blurred, data, sharp = (

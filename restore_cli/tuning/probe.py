@@ -11,8 +11,8 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.vectors import dot
+from restore_cli.methods.first_order import FirstOrder, iteration_for
 from restore_cli.methods.outcome import Observer
-from restore_cli.methods.warm_start import FirstOrder, first_order
 from restore_cli.model.differences import Differences
 from restore_cli.model.fit import per_weight
 from restore_cli.model.noise import robust_sigma
@@ -58,7 +58,7 @@ class Probe:
     def solve(self, weight: float) -> None:
         problems = [problem.with_weight(weight) for problem in self.problems]
         effort = (_LATER_EFFORT if self._iterations else _FIRST_EFFORT) * (1 if self.is_smooth else _ABSOLUTE_EFFORT)
-        self._iterations = self._iterations or [first_order(problem) for problem in problems]
+        self._iterations = self._iterations or [iteration_for(problem) for problem in problems]
         self.solutions, self.residuals = [], []
         for problem, iteration in zip(problems, self._iterations, strict=True):
             iteration.problem = problem

@@ -113,3 +113,47 @@ def test_missing_kernels_draw_a_warning(monkeypatch):
     monkeypatch.delenv("RESTORE_KERNELS", raising=False)
     with pytest.warns(RuntimeWarning, match="slow NumPy kernels"):
         restore(np.eye(8), BLUR, FIXED)
+
+
+def test_a_psf_may_be_a_file(photograph, tmp_path):
+    blurred, psf = photograph()[0], np.outer([1, 2, 1], [1, 3, 2])
+    np.save(path := tmp_path / "psf.npy", psf)
+    expected = restore(blurred, psf, FIXED).image
+    assert all(np.array_equal(restore(blurred, name, FIXED).image, expected) for name in (path, str(path)))
+    with pytest.raises(DataError, match=r"missing\.npy"):
+        restore(blurred, tmp_path / "missing.npy")
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+def test_a_colour_picture_may_have_a_psf_for_each_colour(axis, photograph):
+    grey = photograph()[0]
+    psfs = [ndimage.gaussian_filter(np.pad([[1.0]], 4), sigma) for sigma in (1.5, 1, 0.7)]
+    colours, psf = np.dstack([grey, grey / 2, 0 * grey]), np.stack(psfs, axis)
+    method = Nncgm(weight=1e-3, smoothing=0.01)
+    result = restore(colours, psf, method, channel_axis=-1).image
+    np.testing.assert_allclose(result[..., 1], restore(grey / 2, psfs[1], method).image)
+    assert restore_cli.auto(colours, psf).image.mean(axis=(0, 1)) == pytest.approx(colours.mean(axis=(0, 1)), abs=0.01)
+    with pytest.raises(UsageError, match="channel_axis"):
+        restore(colours, psf, FIXED)
+
+
+def test_numpys_numbers_and_booleans_serve(photograph):
+    method = Nncgm(weight=np.float32(1e-3), max_iter=np.int64(50), refine=np.False_)
+    assert len(restore(photograph(80)[0], BLUR, method, tile=np.int64(40), jobs=np.int32(1)).solves) == 4
+
+
+@pytest.mark.parametrize("field", ["refine", "nonneg", "warm_start"])
+def test_a_switch_is_true_or_false(field):
+    with pytest.raises(UsageError, match=f"{field} must be True or False"):
+        Nncgm(**{field: "no"})
+
+
+@pytest.mark.parametrize("scale", ["x", [], [[1, 2]], (1, 1, 1, 1), 0, 1j])
+def test_a_bad_psf_scale_is_a_usage_error(scale):
+    with pytest.raises(UsageError, match="psf_scale"):
+        restore(np.ones((9, 9)), BLUR, psf_scale=scale)
+
+
+def test_a_default_reads_as_its_name():
+    assert (Nncgm().algorithm, Lmn().preconditioner) == ("active-set", "fsip")
+    assert Nncgm() == Nncgm(preconditioner="fsip")

@@ -41,18 +41,71 @@ def test_a_certificate_does_not_cover_rounding(restore):
     assert "certified before rounding" in restore(f"lmn in.npy {BLUR} --weight 0.01 -o o.png").stderr
 
 
-def test_a_run_without_newton_steps_says_so(restore, log_of):
-    np.save("in.npy", np.load("in.npy")[:24, :24])
-    assert "no Newton step" in restore(f"lmn in.npy {BLUR} --weight 0.01 -o o.npy").stderr
-    assert log_of("o.npy")["preconditioner"] == "none"
-    assert "no Newton step" not in restore(f"lmn in.npy {BLUR} --weight 0.01 --tol 1e-4 -o o.npy").stderr
-    assert log_of("o.npy")["preconditioner"] == "fsip"
+PAPERS = {
+    "lad": ("mehrotra", "fsip"),
+    "lmn": ("mehrotra", "fsip"),
+    "halfquad": ("primal-dual", "ssor"),
+    "nncgm": ("active-set", "fsip"),
+    "tv-saddle": ("newton", "block"),
+}
+
+
+@pytest.mark.parametrize("method", PAPERS)
+def test_a_default_run_ends_by_the_papers_iteration(method, restore, log_of):
+    np.save("in.npy", np.load("in.npy")[:56, :56])
+    assert "first-order steps, then" in restore(f"{method} in.npy {BLUR} -o o.npy").stderr
+    log = log_of("o.npy")
+    (start, *steps), tol = log["solves"][0]["iterations"], log["solves"][0]["tol"]
+    assert (log["algorithm"], log["preconditioner"], log["status"], tol) == (*PAPERS[method], "converged", 1e-3)
+    assert (start["iteration"], start["kind"], start["inner_iterations"]) == (0, "first-order", 0)
+    assert len(steps) >= 2
+    assert all(step["inner_iterations"] for step in steps)
+    assert steps[-1]["residual"] <= min(tol, start["residual"] / 3)
+    assert steps[-1]["objective"] < start["objective"]
+
+
+@pytest.mark.parametrize("method", PAPERS)
+def test_first_order_steps_run_under_their_own_name(method, restore, log_of, psnr):
+    np.save("in.npy", np.load("in.npy")[:56, :56])
+    line = f"{method} in.npy {BLUR} --algorithm first-order"
+    assert "warning" not in restore(f"{line} -o o.npy").stderr
+    log = log_of("o.npy")
+    steps = log["solves"][0]["iterations"]
+    assert (log["algorithm"], log["preconditioner"], log["status"]) == ("first-order", "none", "converged")
+    assert not any(step["inner_iterations"] or "step_length" in step for step in steps)
+    assert steps[-1]["residual"] <= log["solves"][0]["tol"]
+    restore(f"{method} in.npy {BLUR} -o newton.npy")
+    assert psnr(np.load("o.npy"), np.load("newton.npy")) > 45
+    assert "--preconditioner has no effect" in restore(f"{line} --preconditioner {PAPERS[method][1]} -o o.npy").stderr
+
+
+@pytest.mark.parametrize("method", ["lmn", "nncgm"])
+def test_preconditioners_take_over_from_the_same_start(method, restore, log_of):
+    np.save("in.npy", np.load("in.npy")[:56, :56])
+    for name in ("fsip", "diagonal"):
+        restore(f"{method} in.npy {BLUR} --preconditioner {name} -o {name}.npy")
+    (start, *fsip), (same, *diagonal) = (log_of(f"{n}.npy")["solves"][0]["iterations"] for n in ("fsip", "diagonal"))
+    assert (start["objective"], start["residual"]) == (same["objective"], same["residual"])
+    assert 0 < sum(step["inner_iterations"] for step in fsip) < sum(step["inner_iterations"] for step in diagonal)
+
+
+@pytest.mark.parametrize(
+    ("option", "algorithm"),
+    [("", "first-order"), ("--algorithm active-set", "active-set"), ("--preconditioner fsip", "active-set")],
+)
+def test_beyond_the_papers_model_a_named_default_still_runs(option, algorithm, restore, log_of):
+    np.save("in.npy", np.load("in.npy")[:40, :40])
+    restore(f"nncgm in.npy {BLUR} --noise-model poisson --gain 1e4 {option} -o o.npy")
+    log = log_of("o.npy")
+    assert log["algorithm"] == algorithm
+    assert bool(log["solves"][0]["iterations"][-1]["inner_iterations"]) == (algorithm != "first-order")
 
 
 def test_a_tolerance_beyond_rounding_is_not_called_reached(restore, log_of):
     result = restore(f"nncgm in.npy {BLUR} --weight 1e-3 --tol 1e-18 --strict -o o.npy", code=3)
     assert "--tol 1e-18 out of reach" in result.stderr
-    assert log_of("o.npy")["solves"][0]["tol"] > 1e-18
+    solve = log_of("o.npy")["solves"][0]
+    assert solve["iterations"][-1]["residual"] > solve["tol"] == 1e-18
 
 
 @pytest.mark.parametrize("method", ["trust-region --max-iter 3", "nncgm --weight-rule discrepancy"])

@@ -114,6 +114,44 @@ def test_resume_redoes_what_other_settings_made(option, restore, save):
     assert statuses(restore(f"{RUN} in/a.png --resume {option}")) == {"in/a.png": "converged"}
 
 
+@pytest.mark.parametrize("option", ["--psf-scale 2", "--psf-center peak", "--scene photo", "--weight 0.01"])
+def test_resume_sees_the_options_of_auto(option, restore, save):
+    line = "auto in/a.png --no-refine --resume --json"
+    assert [statuses(restore(f"{line} {more}"))["in/a.png"] for more in ("", "", option, option)] == [
+        *("converged", "skipped") * 2
+    ]
+
+
+def test_resume_does_not_forgive_a_solve_that_stopped_short(restore, save):
+    line = f"{RUN} in/a.png --tol 1e-8 --max-iter 1 --resume"
+    restore(f"{line} --strict", 3)
+    again = restore(f"{line} --strict", 3)
+    assert statuses(again) == {"in/a.png": "skipped"}
+    assert "stopped short" in again.stderr
+    restore(line)
+
+
+@pytest.mark.parametrize(
+    ("line", "stored"),
+    [
+        ("nncgm in.npy --psf box:3 --weight 0.01", "8ade98069dec6d838575154b30a8c67d4df142efc6f0f6237adb66eef48da64a"),
+        (
+            "lmn in.npy --psf box:3 --preconditioner fsip --background 0.01 --refine",
+            "48bdc326109e3f45d9bee51b3ed138df4c2653d2e2bfe69a70e92bc2fbb756f5",
+        ),
+        ("auto in.npy --no-refine --scene photo", "ceb99d4b1a3389ea3612fd722cf5f9d3102228bb86ed31b2925a0fb91609e6fd"),
+    ],
+)
+def test_fingerprints_of_earlier_versions_stay_valid(line, stored, restore, photograph, log_of):
+    np.save("in.npy", photograph()[0])
+    restore(f"{line} -o out.npy")
+    log = log_of("out.npy")
+    log["fingerprints"]["settings"] = stored
+    Path("out.npy.json").write_text(json.dumps(log))
+    assert statuses(restore(f"{line} -o out.npy --resume --json")) == {"in.npy": "skipped"}
+    assert statuses(restore(f"{line} -o out.npy --resume --json --psf-scale 2")) == {"in.npy": "converged"}
+
+
 def test_a_batch_shares_one_weight_on_request(restore, save, log_of):
     Path("in/0.png").write_text("damaged")
     line = "nncgm in --psf gaussian:1.5 -o out --shared-weight --json"

@@ -16,5 +16,5 @@ def test_todays_log_has_every_stored_key(restore, photograph, log_of):
     np.save("in.npy", photograph()[0])
     restore("nncgm in.npy --psf gaussian:1.5 -o out.npy")
     stored, today = json.loads(STORED.read_text()), log_of("out.npy")
-    for part in (lambda log: log, lambda log: log["solves"][0], lambda log: log["solves"][0]["iterations"][0]):
+    for part in (lambda log: log, lambda log: log["solves"][0], lambda log: log["solves"][0]["iterations"][-1]):
         assert part(stored).keys() <= part(today).keys()

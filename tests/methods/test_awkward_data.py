@@ -84,7 +84,7 @@ def test_the_limit_the_observer_and_the_score(settings):
     solution = run(data, PSF, replace(settings, max_iter=2, tol=1e-9), observer=Listener(), score=np.sum)
     assert solution.status is Status.ITERATION_LIMIT
     assert heard == solution.steps
-    assert [step.iteration for step in heard] == [1, 2]
+    assert [step.iteration for step in heard] == [0, 1, 2][settings.name == "trust-region" :]  # 0 is a warm start
     assert heard[-1].figures["psnr"] == solution.image.sum()
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from restore_cli.methods import objective_of
-from restore_cli.methods.warm_start import coarse, lbfgs
+from restore_cli.methods.first_order import coarse, lbfgs
 from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import DataTerm, Problem

@@ -8,13 +8,15 @@ from typing import Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from restore_cli import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle, restore
-from tests.reference import gaussian, photograph, psnr, shoot
+from tests.reference import expose, gaussian, moffat, photograph, psnr, shoot, star_field
 
 PSF = gaussian(1.5, 7)
 DATA = shoot(np.maximum(photograph(38) - 0.3, 0), PSF, 0.01)[0]
 
+# These start cold, so that a setting acts from the first step. tests/cli/test_claims.py has the default runs.
 LAD, LMN = Lad(weight=0.1, warm_start=False), Lmn(weight=0.004, warm_start=False)
 HALFQUAD = Halfquad(weight=0.004, smoothing=0.01, tol=1e-4, warm_start=False)
 NNCGM, TV_SADDLE = (kind(weight=0.002, smoothing=0.01, tol=1e-4, warm_start=False) for kind in (Nncgm, TvSaddle))
@@ -141,7 +143,8 @@ def test_damping_the_dual_keeps_the_steps_long_under_hubers_potential():
 def test_the_automatic_pattern_widens_once_solves_grow_long():
     method = replace(NNCGM, inner_tol=1e-10, max_inner=2000, max_iter=4)
     automatic, narrow, wide = (inner(method, bandwidth=bandwidth) for bandwidth in (None, (1, 1), (2, 2)))
-    assert (automatic[0], automatic[-1]) == pytest.approx((narrow[0], wide[-1]), abs=2)
+    assert wide[0] + 4 < automatic[0] <= narrow[0]
+    assert automatic[-1] == pytest.approx(wide[-1], abs=2)
     assert wide[-1] < narrow[-1] - 4
 
 
@@ -205,10 +208,20 @@ def test_a_line_search_never_raises_the_objective(method):
     assert all(b["objective"] <= a["objective"] * (1 + 1e-6) for a, b in itertools.pairwise(steps(method)))
 
 
-@each([Halfquad(), Nncgm(), TvSaddle()])
+@each([kind(**named) for kind in (Halfquad, Nncgm, TvSaddle) for named in ({}, {"algorithm": "first-order"})])
 @pytest.mark.parametrize("noise", [0.02, 0.002])
 def test_the_default_stop_is_near_the_minimiser(method, noise):
     psf = gaussian(2, 17)
     data = shoot(photograph(128, "astronaut"), psf, noise)[0]
     result = restore(data, psf, method)
-    assert psnr(result.image, restore(data, psf, replace(result.method, tol=1e-6)).image) > 50
+    minimiser = restore(data, psf, replace(result.method, algorithm=type(method)().algorithm, tol=1e-7)).image
+    assert psnr(result.image, minimiser) > 54
+
+
+def test_the_default_stop_leaves_the_stars_their_peaks():
+    psf = moffat(4, 21)
+    counts = expose(star_field(110, 12), psf, 200)[0]
+    result = restore(counts, psf, Nncgm(noise_model="poisson", penalty="root-hessian"), background=200)
+    exact = restore(counts, psf, replace(result.method, tol=1e-5), background=200).image - 200
+    peaks = (exact == ndimage.maximum_filter(exact, 7)) & (exact > exact.max() / 10)
+    assert np.median((result.image - 200)[peaks] / exact[peaks]) == pytest.approx(1, abs=0.04)

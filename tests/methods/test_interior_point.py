@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from restore_cli.linalg.krylov import Stop
+from restore_cli.methods.interior_point.centring import Centring
 from restore_cli.methods.interior_point.certificate import Certificate
 from restore_cli.methods.interior_point.newton import NewtonStep, linear_solver
 from restore_cli.methods.interior_point.program import Program
@@ -82,7 +83,7 @@ def test_the_bound_holds_for_any_duals_whatever(method, order, nonneg):
     assert 0 <= certificate.bound <= least < problem.fit.dual_value(-problem.fit.data)
 
 
-def test_fsip_cuts_the_inner_iterations_and_its_pattern_grows():
+def test_fsip_cuts_the_inner_iterations():
     data = shoot(photograph(40), gaussian(1.5, 7), 0.05)[0]
 
     def run(**options):
@@ -91,9 +92,32 @@ def test_fsip_cuts_the_inner_iterations_and_its_pattern_grows():
 
     diagonal, two, three = (run(bandwidth=(p, p))[-1].inner_iterations for p in (0, 2, 3))
     assert diagonal > 3 * two > 3 * three
-    widths = [step.figures["bandwidth"] for step in run()]
-    assert widths == sorted(widths)
-    assert widths[0] < widths[-1]
+    assert run()[-1].inner_iterations < two
+
+
+@pytest.mark.parametrize("method", [Lad, Lmn])
+@pytest.mark.parametrize("tol", [1e-3, 1e-9])
+def test_single_precision_meets_the_tolerance_on_the_exact_system(method, tol):
+    settings = method(weight=0.1)
+    program = Program(problem_of(observation("lopsided"), PSFS["lopsided"], "free", settings))
+    program.centre_at_data()
+    program.linearise(0.0)
+    solver, product = linear_solver(program, settings), np.empty_like(program.rhs)
+    solver.prepare()
+    solver.solve(program.rhs, program.dx, Stop(tol, 5000))
+    program.system(product, program.dx)
+    assert np.linalg.norm(product - program.rhs) <= 2 * tol * np.linalg.norm(program.rhs)
+
+
+@pytest.mark.parametrize("nonneg", [True, False])
+@pytest.mark.parametrize("method", [Lad, Lmn])
+def test_steps_towards_feasibility_tighten_the_bound(method, nonneg):
+    psf, settings = gaussian(2.5, 17), method(weight=0.05 if method is Lad else 1e-3, nonneg=nonneg)
+    problem = problem_of(shoot(photograph(80), psf, 0.01)[0], psf, "free", settings)
+    program = Program(problem)
+    Centring(program, 1e-3, Monitor(problem, 1, Observer(), None, 0)).take_round()
+    plain, polished = (Certificate(problem).gap(program, 1e-3, worth).proven for worth in (-1.0, 1.0))
+    assert 0 < polished < plain / 1.5
 
 
 def test_lad_removes_salt_and_pepper_that_ruins_lmn():

@@ -19,6 +19,7 @@ DEFAULTS = [LAD, LMN, HALFQUAD, NNCGM, TV_SADDLE]
 
 VARIANTS = [
     *((method, {"warm_start": False}) for method in DEFAULTS),
+    *((method, {"algorithm": "first-order", "tol": 1e-4 if method in (LAD, LMN) else 1e-6}) for method in DEFAULTS),
     *((method, {"nonneg": False}) for method in (LAD, LMN, NNCGM)),
     *((method, {"order": 2}) for method in (LAD, LMN, HALFQUAD)),
     *((method, {"algorithm": "path-following"}) for method in (LAD, LMN)),

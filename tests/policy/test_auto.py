@@ -86,10 +86,25 @@ def test_the_printed_command_gives_the_same_picture(restore, log_of):
     assert Path("out.png").read_bytes() == first
 
 
+@pytest.mark.parametrize("psf", ["", "--psf blind"])
+def test_the_printed_command_repeats_a_night_scene(psf, restore, log_of):
+    night = 0.25 * photograph(130) ** 2
+    night[[30, 70, 100], [90, 40, 85]] = 150
+    Image.fromarray(np.uint8(255 * shoot(night, shake(), 0.003)[0].clip(0, 1))).save("in.png")
+    restore(f"auto in.png {psf} --no-refine -o auto.png")
+    arguments = log_of("auto.png")["auto"]["arguments"]
+    assert "--saturation" in arguments
+    restore(f"{shlex.join(arguments)} in.png -o again.png")
+    assert np.array_equal(Image.open("auto.png"), Image.open("again.png"))
+
+
 def test_what_the_user_sets_stands(restore, log_of):
     np.save("in.npy", PHOTO)
     restore("auto in.npy --psf gaussian:1.5 --no-refine --weight 0.01 --penalty hessian --background 0.01 -o out.npy")
-    restore("nncgm in.npy --psf gaussian:1.5 --weight 0.01 --penalty hessian --background 0.01 -o plain.npy")
+    restore(
+        "nncgm in.npy --psf gaussian:1.5 --weight 0.01 --penalty hessian --background 0.01 -o plain.npy "
+        "--algorithm first-order"
+    )
     assert np.array_equal(np.load("out.npy"), np.load("plain.npy"))
     restore("auto in.npy --psf gaussian:1.5 --scene fluorescence --gain 1e4 -o out.npy")
     assert log_of("out.npy")["settings"].items() >= {"penalty": "root-hessian", "noise_model": "poisson"}.items()

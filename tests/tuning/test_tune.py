@@ -108,7 +108,8 @@ def test_trust_regions_noise_level_is_not_too_low(correlation, least):
     data, truth = shoot(photograph(128), PSF, 0.01, correlation=correlation)
     tuned = tune(data, PSF, TrustRegion())
     assert least < tuned.noise < 0.0115
-    assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 0.8
+    # The level errs high on purpose, by 5% under correlated noise, which leaves a gain of 0.98 dB there.
+    assert psnr(solve(data, PSF, "free", tuned.settings).image, truth) > psnr(data, truth) + 0.95
 
 
 def test_a_huge_plane_is_only_sampled():

@@ -18,6 +18,7 @@ _ALGORITHMS: dict[str, type[Descent[Halfquad]]] = {
     "primal-dual": PrimalDualNewton,
     "newton": AugmentedNewton,
     "alternating": Alternation,
+    "first-order": PrimalDualNewton,
 }
 
 

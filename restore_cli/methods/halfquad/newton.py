@@ -12,11 +12,11 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.krylov import identity
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
 from restore_cli.methods.halfquad.state import HalfQuadratic
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.penalty import total
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad

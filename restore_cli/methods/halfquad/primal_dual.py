@@ -16,11 +16,11 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.krylov import Stop
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
 from restore_cli.methods.halfquad.state import HalfQuadratic
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
@@ -70,6 +70,9 @@ class PrimalDualNewton(HalfQuadratic):
         rhs[: len(self.x)] = -self.gradient
         ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
         return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop).iterations
+
+    def penalty_dual(self) -> Array:
+        return self.penalty.weight * self._dual
 
     def adopt_dual(self, guess: Guess) -> None:
         if guess.dual is not None:

@@ -1,13 +1,15 @@
 """Fu, Ng, Nikolova and Barlow, "Efficient minimization methods of mixed l2-l1 and l1-l1 norms for image restoration".
 
 `loop` follows the central path by `centring` and `newton` steps. `terms` are the parts of the two problems, `program`
-their Newton system, `solvers` and `unreduced` the ways to solve it, and `certificate` the lower bound.
+their Newton system, `solvers` and `unreduced` the ways to solve it, and `certificate`, with `feasibility`, the
+lower bound.
 """
 
 from functools import partial
 
 from restore_cli.linalg.fsip import images_for
 from restore_cli.methods.interior_point.loop import follow_central_path
+from restore_cli.methods.interior_point.solvers import bandwidth_of
 from restore_cli.methods.method import Footprint, Method
 from restore_cli.model.differences import Differences
 from restore_cli.model.fit import Absolute, Fit, Squares
@@ -27,9 +29,8 @@ def _footprint(settings: Lad | Lmn, is_volume: bool) -> Footprint:
         return Footprint(480, 235, may_be_single=False)
     if settings.preconditioner == "normal":
         return Footprint(55, 28, may_be_single=False)
-    widest = (1, 1) if is_volume else (4, 4)
-    factor = images_for(settings.bandwidth or widest) if settings.preconditioner == "fsip" else 2
-    return Footprint(42 + factor, 19, may_be_single=False)
+    factor = 0 if settings.algorithm == "first-order" else images_for(bandwidth_of(settings, is_volume=is_volume))
+    return Footprint(48 + factor, 21, may_be_single=False)
 
 
 def _method(fit: type[Fit], factor: float) -> Method[Lad | Lmn]:

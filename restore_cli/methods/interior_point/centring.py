@@ -1,33 +1,28 @@
-"""The warm start: first-order steps to a point far along the central path.
+"""First-order steps to a point far along the central path: the warm start, and `--algorithm first-order`.
 
 A merely accurate start does not help, since Newton's steps from an ill-centred point are tiny. So an approach to the
 minimiser is followed by rounds of the same first-order iteration on the barrier problem, whose solution is centred.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from restore_cli.kernels.vectors import combine
+from restore_cli.methods.first_order import Admm, primal_dual
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import Figures, first_order_figures
-from restore_cli.methods.warm_start import Admm, primal_dual
 from restore_cli.model.observation import contrast_of
 
-_SLOWDOWN = 3.6
-_SAMPLES = 3  # of the duals in a round. They circle their optimum, so their mean proves more than any one of them.
-_STEP_SIZE = 4.0  # times the first one of the approach: long primal steps make short, accurate dual ones
-# Under an absolute fit steps count in contrasts. A weak penalty leaves x lagging, and calls for shorter plain ones.
-_STEP_PER_WEIGHT, _STEP_RANGE, _ADMM_STEP = 600, (5, 50), 120
-
-
-class _Pace(NamedTuple):
-    approach_steps: int
-    round_steps: int
-
-
-_PLAIN_PACE, _ADMM_PACE = _Pace(300, 150), _Pace(180, 150)
-_SQUARED_GRIP, _ABSOLUTE_GRIPS = 0.1, (2, 150)
+_APPROACH_STEPS, _SLOWDOWN = 120, 3.6
+_ROUND_STEPS, _SAMPLES = 150, 3  # the duals circle their optimum, so the mean of a few proves more than any one
+_SETTLED, _MOST_ROUNDS = 0.03, 9  # a round's move, as a share of the contrast
+_STRIDE = 2.8  # under an absolute fit, longer steps are needed to bring the margins near their centre
+_TIGHTENING_STEPS, _TIGHTENING = 75, 40
+# The steps' size, times that of the approach: long primal steps make short, accurate dual ones.
+_PLAIN_STEP, _ADMM_STEP = 4.0, 2.0
+# Under an absolute fit it counts in contrasts. A weak penalty leaves x lagging, and calls for shorter plain steps.
+_ABSOLUTE_ADMM_STEP, _STEP_PER_WEIGHT, _STEP_RANGE = 72, 600, (5, 50)
+# ADMM's `fit_scale`. An absolute fit's curvature is about 1 / residual, so there it follows contrast / residual.
+_SQUARED_FIT_SCALE, _ABSOLUTE_FIT_SCALE, _MOST_RATIO = 0.04, 4.0, 50
 
 
 class Centring:
@@ -35,41 +30,51 @@ class Centring:
 
     def __init__(self, program: Program, share: float, monitor: Monitor) -> None:
         problem, at_data = program.problem, program.value
-        self._program, self._watch = program, monitor.observer.warming
+        self._program, self._watch = program, monitor.observer.first_order
         iteration = self._iteration = primal_dual(problem.astype(np.float32 if problem.contrast > 1e-4 else np.float64))
-        self._pace = _ADMM_PACE if isinstance(iteration, Admm) else _PLAIN_PACE
-        steps, size = self._pace.approach_steps, iteration.step_size()
-        iteration.run(steps // 4, size, size / _SLOWDOWN, self._watch)
+        self.steps, size = _APPROACH_STEPS, iteration.step_size()
+        iteration.run(self.steps // 4, size, size / _SLOWDOWN, self._watch)
         # Outliers inflate the data's contrast; by now x has its own.
         size = iteration.step_size(contrast_of(iteration.x))
-        iteration.run(steps - steps // 4, size, size / _SLOWDOWN, self._watch)
-        monitor.figures["warm_start_iterations"] = steps
+        iteration.run(self.steps - self.steps // 4, size, size / _SLOWDOWN, self._watch)
         self.helps = program.move_to(iteration.x) < at_data
-        self._step_size, self._mu = _STEP_SIZE * size, share * program.least / program.pairs
-        if isinstance(iteration, Admm):
-            iteration.grip = _absolute_grip(program) if program.is_linear else _SQUARED_GRIP
-            if program.is_linear:
-                self._step_size = _ADMM_STEP * contrast_of(iteration.x)
+        self.mu, contrast = share * program.least / program.pairs, contrast_of(iteration.x)
+        if not isinstance(iteration, Admm):
+            longest = float(np.clip(_STEP_PER_WEIGHT * program.weight, *_STEP_RANGE)) * contrast
+            self._step_size = min(_PLAIN_STEP * size, longest) if program.is_linear else _PLAIN_STEP * size
         elif program.is_linear:
-            longest = float(np.clip(_STEP_PER_WEIGHT * program.weight, *_STEP_RANGE)) * contrast_of(iteration.x)
-            self._step_size = min(self._step_size, longest)
+            ratio = contrast / (float(np.abs(program.fit.t).mean()) or 1e-30)
+            iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _MOST_RATIO)
+            self._step_size = _ABSOLUTE_ADMM_STEP * contrast
+        else:
+            iteration.fit_scale, self._step_size = _SQUARED_FIT_SCALE, _ADMM_STEP * size
 
-    def step(self) -> Figures:
-        program, iteration, size = self._program, self._iteration, self._step_size
+    def take_round(self) -> None:
+        program, iteration = self._program, self._iteration
         program.duals = np.zeros_like(program.fit.t), np.zeros_like(program.penalty.t)
         for _ in range(_SAMPLES):
-            iteration.run(self._pace.round_steps // _SAMPLES, size, size, self._watch, self._mu)
+            self._run(_ROUND_STEPS // _SAMPLES, self._step_size)
             for mean, dual in zip(program.duals, (iteration.fit_dual, iteration.penalty_dual), strict=True):
                 mean += dual / _SAMPLES
         program.move_to(iteration.x)
-        program.products = self._mu * program.pairs
-        return first_order_figures(self._pace.round_steps)
+        program.products = self.mu * program.pairs
 
-    def hand_over(self) -> None:
-        self._program.centre(self._mu)
+    def settle(self) -> None:
+        """Leave the programme centred. Ever shorter steps end it, so that x agrees with its duals."""
+        program, iteration = self._program, self._iteration
+        if program.is_linear and isinstance(iteration, Admm):
+            self._step_size *= _STRIDE
+        for _ in range(_MOST_ROUNDS):
+            before = program.x.copy()
+            self.take_round()
+            if combine(before, program.x, 1, -1) <= (_SETTLED * program.problem.contrast) ** 2 * before.size:
+                break
+        self._run(_TIGHTENING_STEPS, self._step_size / _TIGHTENING)
+        program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
+        program.move_to(iteration.x)
+        program.centre(self.mu)
+        program.forget_best()  # the result is to be Newton's
 
-
-def _absolute_grip(program: Program) -> float:
-    """The smaller the residual is beside the contrast, the more firmly the dual must answer it."""
-    ratio = contrast_of(program.x) / (float(np.abs(program.fit.t).mean()) or 1e-30)
-    return float(np.clip(1.4 * ratio**0.65, *_ABSOLUTE_GRIPS))
+    def _run(self, count: int, last_size: float) -> None:
+        self._iteration.run(count, self._step_size, last_size, self._watch, self.mu)
+        self.steps += count

@@ -6,7 +6,7 @@ By weak duality, minus the fit's conjugate at y is a lower bound whenever
 
 The iterates satisfy the first two. Where e falls short, y is shifted by a multiple of the pixels' weights that makes
 up each channel's total, a flow added to q carries that to the pixels in need, and both are scaled back within their
-bounds.
+bounds. One pixel's excess then costs the whole bound that share, so the duals are first moved nearer to feasibility.
 """
 
 from functools import cached_property
@@ -18,17 +18,22 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import add_differences_adjoint
 from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.transform import Transform
+from restore_cli.methods.interior_point.feasibility import Feasibility
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.model.fit import Norm
 from restore_cli.model.problem import Problem
 
 _EACH_CHANNEL = (1, 2, 3)
+_ROUND, _MOST_ROUNDS = 20, 4  # of steps towards feasibility
+_LEAST_GAP = 1e-5  # that those steps, in single precision, can help to prove
+_NEAR = 1.5  # short of the goal, a proof within this factor of the promise will do
 
 
 class Gap(NamedTuple):
-    """Relative duality gaps: the one that the bound proves, and the one that the iterates suggest."""
+    """Relative duality gaps: what the bound proves, what the duals would if they were feasible, and a safer guess."""
 
     proven: float
+    promised: float
     suggested: float
 
 
@@ -42,20 +47,34 @@ class Certificate:
         self._coverage = problem.blur.adjoint(self._shift)
         # Second differences carry no flow that a transform can find, so there the shift must do alone.
         self._flows = problem.penalty.differences.kind == "first"
+        # What is left of e costs the bound its product with x. On a high pedestal even rounding would cost too much.
+        self._cancels = not problem.nonneg or (self._flows and problem.fit.data.min() > np.ptp(problem.fit.data))
         self.is_attainable = self._flows or (problem.nonneg and self._coverage.min() > 0.01)
 
-    def gap(self, program: Program, worth_proving: float) -> Gap:
-        suggested = max(program.products, abs(program.value - self._fit.dual_value(program.duals[0]))) / program.least
-        if suggested < worth_proving:
-            self.improve(*program.duals)
-        return Gap(max(0.0, 1 - self.bound / program.least), suggested)
+    def gap(self, program: Program, goal: float, worth_proving: float) -> Gap:
+        """Duals that promise a gap below `worth_proving` are made feasible, until they prove the goal or their best."""
+        duals, least = program.duals, program.least
+        value = self._fit.dual_value(duals[0])
+        suggested = max(program.products, abs(program.value - value)) / least
+        self.improve(*duals)
+        feasibility = None
+        for _ in range(_MOST_ROUNDS if self.is_attainable and goal >= _LEAST_GAP else 0):
+            promised, proven = 1 - value / least, 1 - self.bound / least
+            if promised > worth_proving or proven <= goal or (promised > goal and proven <= _NEAR * promised):
+                break
+            feasibility = feasibility or Feasibility(self._problem, *duals)
+            feasibility.run(_ROUND)
+            duals = feasibility.y.astype(np.float64), feasibility.q.astype(np.float64)
+            self.improve(*duals)
+            value = self._fit.dual_value(duals[0])
+        return Gap(max(0.0, 1 - self.bound / least), 1 - value / least, suggested)
 
     def improve(self, y: Array, q: Array) -> None:
         if not self.is_attainable:
             return
         problem, e = self._problem, self._problem.blur.adjoint(y)
         add_differences_adjoint(e, q, problem.stencil, 1.0)
-        shortfall = np.maximum(-e, 0) if problem.nonneg else -e
+        shortfall = -e if self._cancels else np.maximum(-e, 0)
         if shortfall.any() and self._flows:
             seen = self._coverage.sum(_EACH_CHANNEL, keepdims=True)
             shift = shortfall.sum(_EACH_CHANNEL, keepdims=True) / seen

@@ -1,106 +1,113 @@
 """The primal-dual loop that serves lad and lmn: follow the central path until the duality gap meets the tolerance."""
 
 import itertools
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from restore_cli.methods.interior_point.centring import Centring
 from restore_cli.methods.interior_point.certificate import Certificate, Gap
 from restore_cli.methods.interior_point.newton import NewtonStep
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import Figures, Solution, Status
+from restore_cli.methods.outcome import (
+    CUT_AFTER_WARM_START,
+    LEAST_STEPS,
+    Figures,
+    Solution,
+    Status,
+    first_order_figures,
+)
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
 
 _TOL, _MAX_ITER = 1e-3, 200
-_AIM = 0.75  # the products' share of the gap; the rest is left for infeasibility
-
-# Down to this gap first-order rounds prove the tolerance sooner than Newton's steps, whose systems are by then
-# ill-conditioned. For a smaller one they hand over early, while those steps are still long.
-_LEAST_FIRST_ORDER_GAP, _HAND_OVER_GAP = 5e-4, 3e-2
-_LEAST_GAP_BY_ADMM = 2e-4
-_MOST_ROUNDS, _UNPROVABLE_ROUNDS = 150, 6
-
-# Newton's steps give up on a proof when the gap that they suggest is this share of the tolerance.
+_AIM = 0.75  # the products' sum, as a share of the goal: the rest is room to prove it
+# The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
+# centre the margins there, which is harder under an absolute fit.
+_HAND_OVER, _LINEAR_HAND_OVER = 0.006, 0.02
+# A proof is given up when the gap that the iterates suggest is this share of the goal.
 _UNCERTIFIED = 0.1
+_WORTH_PROVING = 1.5  # times the goal. A larger gap gets only the quick repair of the duals.
 _STEPS_WITHOUT_PROGRESS = 10
 
 
 def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> Solution:
-    """Returns the best x that it has seen. A step's `residual` is that x's relative duality gap."""
-    program = Program(problem)
-    path = _Path(program, Certificate(problem), settings, settings.tol or _TOL, monitor)
-    max_iter = settings.max_iter or _MAX_ITER
+    """Returns the best x that the algorithm has seen. A step's `residual` is that x's relative duality gap."""
+    path, max_iter = _Path(problem, settings, monitor), settings.max_iter or _MAX_ITER
+    program = path.program
     monitor.observer.begin(path.tol, max_iter)
     monitor.figures |= {"tol": path.tol, "gap": 0.0, "certified": True, "lower_bound": 0.0}
     if program.is_exact_fit():
         return monitor.finish(program.best, program.least, Status.CONVERGED)
-    status = Status.ITERATION_LIMIT
-    for verdict in itertools.islice(path.steps(), max_iter):
-        if verdict is not None:
-            status = verdict
-            break
-    return monitor.finish(program.best, program.least, status)
 
-
-@dataclass
-class _Path:
-    program: Program
-    certificate: Certificate
-    settings: Lad | Lmn
-    tol: float
-    monitor: Monitor
-
-    def steps(self) -> Iterator[Status | None]:
-        """Take step after step, saying after each whether it is the last."""
-        settings, program = self.settings, self.program
-        if settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start:
-            yield from self._first_order_rounds()
-        else:
+    if settings.algorithm == "first-order":
+        steps = path.first_order_steps()
+    else:
+        starts_warm = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
+        if not (starts_warm and path.start_warm()):
             program.centre_at_data()
-        newton, suggested = NewtonStep(program, settings, _AIM * self.tol, self.monitor), []
+        monitor.observer.begin(path.goal, max_iter)
+        steps = path.newton_steps()
+    status = next(filter(None, itertools.islice(steps, max_iter)), Status.ITERATION_LIMIT)
+    return monitor.finish(program.best, program.least, Status.CONVERGED if path.is_within_tol else status)
+
+
+class _Path:
+    """Its generators take step after step, and say after each how the solve ends, if it does."""
+
+    def __init__(self, problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> None:
+        self.program, self._certificate = Program(problem), Certificate(problem)
+        self._settings, self._monitor = settings, monitor
+        self.tol = self.goal = settings.tol or _TOL
+        self.is_within_tol, self._least_steps = False, 1
+        self._gaps: list[float] = []
+
+    def start_warm(self) -> bool:
+        """Says whether it has, which it does unless the data are the better start."""
+        program = self.program
+        share = max(_LINEAR_HAND_OVER if program.is_linear else _HAND_OVER, 2 * CUT_AFTER_WARM_START * self.tol)
+        centring = Centring(program, share, self._monitor)
+        if not centring.helps:
+            return False
+        centring.settle()
+        start, figures = self._report(self._certificate.gap(program, share, share), is_last=False)
+        self._monitor.record_start(program.best, program.least, start, figures | first_order_figures(centring.steps))
+        self.goal, self._least_steps = min(self.tol, start / CUT_AFTER_WARM_START), LEAST_STEPS
+        return True
+
+    def newton_steps(self) -> Iterator[Status | None]:
+        newton = NewtonStep(self.program, self._settings, _AIM * self.goal, self._monitor)
         while True:
             inner, figures = newton.step()
-            gap = self.certificate.gap(program, worth_proving=10 * self.tol)
-            suggested.append(gap.suggested)
-            earlier = suggested[:-_STEPS_WITHOUT_PROGRESS]
-            stuck = bool(earlier) and gap.suggested > 0.99 * earlier[-1]
-            patient = self.certificate.is_attainable and not stuck
-            done = gap.proven <= self.tol or gap.suggested <= self.tol * (_UNCERTIFIED if patient else 1)
-            self._record(gap, done, inner, figures)
-            yield Status.CONVERGED if done else Status.STALLED if stuck else None
+            gap = self._certificate.gap(self.program, self.goal, _WORTH_PROVING * self.goal)
+            yield self._conclude(gap, gap.suggested, inner, figures)
 
-    def _first_order_rounds(self) -> Iterator[Status | None]:
-        least = _LEAST_GAP_BY_ADMM if self.program.problem.blur.is_circulant else _LEAST_FIRST_ORDER_GAP
-        to_the_end = not self.settings.sets_up_newton() and self.tol >= least
-        goal = self.tol if to_the_end else max(_HAND_OVER_GAP, self.tol)
-        centring = Centring(self.program, _AIM * goal, self.monitor)
-        if not centring.helps:
-            self.program.centre_at_data()
-            return
-        rounds = _MOST_ROUNDS if self.certificate.is_attainable and to_the_end else _UNPROVABLE_ROUNDS
-        for remaining in reversed(range(rounds)):
-            figures = centring.step()
-            gap = self.certificate.gap(self.program, worth_proving=math.inf)
-            done = to_the_end and (gap.proven <= goal or (not remaining and gap.suggested <= goal))
-            self._record(gap, done, 0, figures)
-            yield Status.CONVERGED if done else None
-            if gap.proven <= goal:
-                break
-        centring.hand_over()
+    def first_order_steps(self) -> Iterator[Status | None]:
+        centring, counted = Centring(self.program, _AIM * self.goal, self._monitor), 0
+        while True:
+            centring.take_round()
+            figures, counted = first_order_figures(centring.steps - counted), centring.steps
+            gap = self._certificate.gap(self.program, self.goal, self.goal)
+            yield self._conclude(gap, gap.proven + abs(gap.promised), 0, figures)
 
-    def _record(self, gap: Gap, done: bool, inner: int, figures: Figures) -> None:
-        """Report the proven gap if there is a proof, unless the solve ends on the suggested one."""
-        program, monitor = self.program, self.monitor
-        certified = gap.proven <= self.tol if done else self.certificate.bound > 0
+    def _conclude(self, gap: Gap, progress: float, inner: int, figures: Figures) -> Status | None:
+        """Record a step. `progress` must keep falling."""
+        self._gaps.append(progress)
+        earlier = self._gaps[:-_STEPS_WITHOUT_PROGRESS]
+        is_stuck = bool(earlier) and progress > 0.99 * earlier[-1]
+        share = _UNCERTIFIED if self._certificate.is_attainable and not is_stuck else 1
+        self.is_within_tol = gap.proven <= self.tol or gap.suggested <= share * self.tol
+        is_done = gap.proven <= self.goal or gap.suggested <= share * self.goal
+        reported, verdict = self._report(gap, is_last=self.is_within_tol)
+        self._monitor.record(self.program.best, self.program.least, reported, inner, verdict | figures)
+        if is_done and self._monitor.count >= self._least_steps:
+            return Status.CONVERGED
+        return Status.STALLED if is_stuck else None
+
+    def _report(self, gap: Gap, *, is_last: bool) -> tuple[float, Figures]:
+        """The proven gap if there is a proof, unless the solve may end on the suggested one."""
+        program, monitor, bound = self.program, self._monitor, self._certificate.bound
+        certified = gap.proven <= self.tol if is_last else bound > 0
         reported = gap.proven if certified else gap.suggested
-        verdict: Figures = {
-            "gap": reported,
-            "certified": certified,
-            "lower_bound": self.certificate.bound * monitor.unit,
-        }
+        verdict: Figures = {"gap": reported, "certified": certified, "lower_bound": bound * monitor.unit}
         monitor.figures |= verdict
-        figures = {"duality_measure": program.products / program.pairs * monitor.unit} | verdict | figures
-        monitor.record(program.best, program.least, reported, inner, figures)
+        return reported, {"duality_measure": program.products / program.pairs * monitor.unit} | verdict

@@ -21,8 +21,8 @@ _ETA = 0.95  # the share of the way to the boundary that a step may go
 _FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
 
 # The linear residual becomes dual infeasibility. Per pixel it may be this many times the mu that the step aims at.
-_INFEASIBILITY = 3.0
-_LOOSEST, _MAX_INNER = 0.1, 40000
+_INFEASIBILITY = 10.0
+_LOOSEST, _PREDICTOR_TOL, _MAX_INNER = 0.1, 0.01, 40000
 _MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only stagnate
 
 
@@ -49,7 +49,7 @@ class NewtonStep:
         inner = self._predict() if corrected else 0
         target = max(self._sigma * mu, min(final_mu, mu / 2))
         program.linearise(target, corrected=corrected)
-        stop = self._stop(max(target, mu / 10), self._max_inner - inner)
+        stop = self._stop(self._tolerance(max(target, mu / 10)), self._max_inner - inner)
         inner += self._solver.solve(program.rhs, program.dx, stop, resume=corrected)
         primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
         program.advance(primal, dual)
@@ -59,7 +59,7 @@ class NewtonStep:
     def _predict(self) -> int:
         """The more of mu that the trial step could remove, the less centring the real one needs."""
         program = self._program
-        inner = self._solver.solve(program.rhs, program.dx, self._stop(math.inf, self._max_inner // 2))
+        inner = self._solver.solve(program.rhs, program.dx, self._stop(_PREDICTOR_TOL, self._max_inner // 2))
         reach = program.recover(0.0)
         primal, dual = self._lengths(reach, 1.0)
         change = primal * reach.by_primal + dual * reach.by_dual + primal * dual * reach.by_both
@@ -71,7 +71,9 @@ class NewtonStep:
         primal, dual = share / max(reach.primal, share), share / max(reach.dual, share)
         return (primal, dual) if self._program.is_linear else (min(primal, dual), min(primal, dual))
 
-    def _stop(self, mu: float, most: int) -> Stop:
-        rhs, settings = self._program.rhs, self._settings
-        tol = min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
-        return Stop(settings.inner_tol or tol, most, self._watch)
+    def _tolerance(self, mu: float) -> float:
+        rhs = self._program.rhs
+        return min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
+
+    def _stop(self, tol: float, most: int) -> Stop:
+        return Stop(self._settings.inner_tol or tol, most, self._watch)

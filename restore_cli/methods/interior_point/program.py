@@ -52,6 +52,9 @@ class Program:
             self.best[...], self.least = self.x, self.value
         return self.value
 
+    def forget_best(self) -> None:
+        self.best[...], self.least = self.x, self.value
+
     def is_exact_fit(self) -> bool:
         """Whether the objective is zero but for rounding, as on a flat image. No relative gap exists then."""
         rounding = 1e-14

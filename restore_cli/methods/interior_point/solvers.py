@@ -1,8 +1,14 @@
 """Conjugate gradients on the reduced system (2.14) or (3.11): plain, or with the diagonal or FSIP of section 4.2."""
 
+import math
+from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+
+from restore_cli import kernels
 from restore_cli.kernels import Array
+from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.fsip import Fsip, banded
 from restore_cli.linalg.krylov import Stop, identity
@@ -10,8 +16,14 @@ from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Lad, Lmn
 
-# By bandwidth: after this many iterations in one step, the next wider pattern repays its cost.
-_OUTGROWN_AFTER = {1: 30, 2: 100, 3: 300}
+_PLANE_BANDWIDTH, _VOLUME_BANDWIDTH = (3, 3), (1, 1)
+_LEAST_SINGLE_GAP = 1e-4
+
+
+def bandwidth_of(settings: Lad | Lmn, *, is_volume: bool) -> tuple[int, int]:
+    if settings.preconditioner != "fsip":
+        return 0, 0
+    return settings.bandwidth or (_VOLUME_BANDWIDTH if is_volume else _PLANE_BANDWIDTH)
 
 
 class LinearSolver(Protocol):
@@ -23,28 +35,45 @@ class LinearSolver(Protocol):
 
 
 class ReducedSolver:
-    """Unless told a bandwidth, it starts narrow and on a plane widens as the systems grow ill-conditioned."""
+    """Unless much accuracy is asked, CG runs in single precision, and is repeated on the true residual if need be."""
 
     def __init__(self, system: NewtonSystem, settings: Lad | Lmn) -> None:
-        self._system, self._cg = system, ConjugateGradient(system.zeros())
-        self._weights_vary = isinstance(settings, Lad)
-        self._grows = settings.preconditioner == "fsip" and settings.bandwidth is None and system.blur.grid[1] == 1
-        given = settings.bandwidth if settings.preconditioner == "fsip" else (0, 0)
-        self._bandwidth = given or (1, 1)
-        self._fsip = None if settings.preconditioner == "none" else Fsip(system, banded(*self._bandwidth))
-        self._iterations = 0
+        self._exact, self._settings = system, settings
+        self._bandwidth = bandwidth_of(settings, is_volume=system.blur.grid[1] > 1)
+        self._work_in(np.float64 if settings.inner_tol or (settings.tol or 1) < _LEAST_SINGLE_GAP else np.float32)
 
     def prepare(self) -> Figures:
-        width, spent, self._iterations = self._bandwidth[0], self._iterations, 0
-        if self._grows and spent > _OUTGROWN_AFTER.get(width, spent):
-            self._fsip, self._bandwidth = None, (width + 1, width + 1)  # free the old pattern's memory first
-            self._fsip = Fsip(self._system, banded(*self._bandwidth))
+        self._system.copy_from(self._exact)
         if self._fsip is None:
             return {"bandwidth": None}
-        failures = self._fsip.build(new_weights=self._weights_vary)
+        failures = self._fsip.build(new_weights=isinstance(self._settings, Lad))
         return {"bandwidth": "{},{}".format(*self._bandwidth), "failed_pivots": failures}
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
-        iterations = self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume).iterations
-        self._iterations += iterations
-        return iterations
+        if self._system is self._exact:
+            return self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume).iterations
+        if not resume:
+            dx.fill(0)
+        residual, spent, whole, before = np.empty_like(rhs), 0, dot(rhs, rhs), math.inf
+        while spent < stop.max_iter:
+            self._exact(residual, dx)
+            squares = combine(residual, rhs, -1, 1)
+            if squares <= (stop.tol * (2 if spent else 1)) ** 2 * whole:  # rounding may have added a little
+                break
+            rest = replace(stop, max_iter=stop.max_iter - spent)
+            if not squares < before / 4:
+                self._work_in(np.float64)
+                self.prepare()
+                return spent + self.solve(rhs, dx, rest, resume=True)
+            rest, before = replace(rest, tol=stop.tol * math.sqrt(whole / squares)), squares
+            single = kernels.copy(residual, np.float32)
+            spent += self._cg.solve(self._system, self._fsip or identity, single, single, rest).iterations
+            dx += single
+        return spent
+
+    def _work_in(self, dtype: type[np.floating]) -> None:
+        self._system = system = self._exact.astype(dtype)
+        self._cg, self._fsip = ConjugateGradient(system.zeros()), None  # which frees any earlier factor
+        if self._settings.preconditioner != "none":
+            is_automatic = self._settings.preconditioner == "fsip" and self._settings.bandwidth is None
+            self._fsip = Fsip(system, banded(*self._bandwidth), exact=not is_automatic)

@@ -23,6 +23,7 @@ _ALGORITHMS: dict[str, type[Descent[Nncgm]]] = {
     "semi-smooth": SemiSmoothNewton,
     "projected-newton": ProjectedNewton,
     "alternating": DualAlternation,
+    "first-order": ActiveSet,
 }
 
 
@@ -44,7 +45,7 @@ def _minimise(problem: Problem, settings: Nncgm, monitor: Monitor) -> Solution:
 
 def _footprint(settings: Nncgm, is_volume: bool) -> Footprint:
     images = (17 if is_volume else 26) + preconditioner_images(settings, is_volume=is_volume)
-    return Footprint(images, 2) if settings.algorithm == "active-set" else Footprint(images + 10, 9)
+    return Footprint(images, 2) if _ALGORITHMS[settings.algorithm] is ActiveSet else Footprint(images + 10, 9)
 
 
 def _tuned(settings: Nncgm) -> tuple[str, ...]:

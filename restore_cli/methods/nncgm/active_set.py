@@ -55,8 +55,8 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         self._solver.rebuild(new_weights=not problem.has_constant_curvature)
         return active, self._solver.solve(self._rhs, self.direction, stop)
 
-    def idle_figures(self) -> Figures:
-        return {"active_pixels": int(np.count_nonzero(self.x <= self.problem.floor)), **super().idle_figures()}
+    def counts(self) -> Figures:
+        return {"active_pixels": int(np.count_nonzero(self.x <= self.problem.floor))}
 
     def rounding(self) -> float:
         # The dual shields the residual from most of the stiffness.

@@ -19,10 +19,10 @@ from restore_cli.linalg.krylov import Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.methods.descent import Descent
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.preconditioned import PreconditionedSolver
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import Nncgm
 

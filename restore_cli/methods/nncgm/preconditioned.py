@@ -32,7 +32,9 @@ class PreconditionedSolver:
         self._may_widen = settings.preconditioner == "fsip" and bandwidth is None
         self._preconditioner: Fsip | IncompleteLu | None = None
         if settings.preconditioner == "fsip":
-            self._preconditioner = Fsip(system, banded(*bandwidth) if bandwidth else _USUAL_PATTERN)
+            self._preconditioner = Fsip(
+                system, banded(*bandwidth) if bandwidth else _USUAL_PATTERN, exact=bool(bandwidth)
+            )
         elif settings.preconditioner == "diagonal":
             self._preconditioner = Fsip(system, banded(0, 0))
         elif settings.preconditioner == "ilu":
@@ -46,6 +48,6 @@ class PreconditionedSolver:
         """Returns the number of iterations."""
         effort = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
         if self._may_widen and effort.iterations > _LONG_SOLVE:
-            self._preconditioner, self._may_widen = Fsip(self._system, _WIDE_PATTERN), False
+            self._preconditioner, self._may_widen = Fsip(self._system, _WIDE_PATTERN, exact=False), False
             self.rebuild()
         return effort.iterations

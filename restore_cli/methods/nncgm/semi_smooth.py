@@ -17,10 +17,10 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
 from restore_cli.methods.chan_golub_mulet import ChanGolubMulet
+from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.preconditioned import PreconditionedSolver
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.warm_start import Guess
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Nncgm
 

@@ -23,7 +23,7 @@ def _objective(settings: TvSaddle) -> Objective:
 
 
 def _minimise(problem: Problem, settings: TvSaddle, monitor: Monitor) -> Solution:
-    return descend(SaddleNewton if settings.algorithm == "newton" else LaggedDiffusivity, problem, settings, monitor)
+    return descend(LaggedDiffusivity if settings.algorithm == "lagged" else SaddleNewton, problem, settings, monitor)
 
 
 def _footprint(settings: TvSaddle, is_volume: bool) -> Footprint:

@@ -25,18 +25,17 @@ from restore_cli.settings import TvSaddle
 _GAMMA1, _GAMMA2 = 1e-3, 1.0
 
 # MINRES assumes a fixed preconditioner, so the nested solve must be tighter than the one around it.
-_NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.1, 1e-3, 1000
+_NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.4, 1e-3, 1000
 
 
 class SaddleNewton(ChanGolubMulet[TvSaddle]):
     starts_warm = True
-    warm_effort = 2.5
     max_inner = 10000
     moves_dual: ClassVar[bool] = True
 
     def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._fsip = Fsip(self.system, disc(2)) if settings.preconditioner == "block" else None
+        self._fsip = Fsip(self.system, disc(2), exact=False) if settings.preconditioner == "block" else None
         if settings.krylov == "cg":
             self._cg = ConjugateGradient(self.x)
             return
@@ -57,8 +56,8 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
         length = self.move(with_dual=self.moves_dual)
         return (inner, figures | {"step_length": length}) if length else None
 
-    def idle_figures(self) -> Figures:
-        return {"nested_iterations": 0, **super().idle_figures()}
+    def counts(self) -> Figures:
+        return {"nested_iterations": 0}
 
     def _solve_reduced(self, stop: Stop) -> tuple[int, Figures]:
         """Equation (16), with V eliminated."""

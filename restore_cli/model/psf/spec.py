@@ -39,6 +39,10 @@ class Derived(NamedTuple):
     def is_estimated(self) -> bool:
         return self.name not in ("widefield", "confocal")
 
+    @property
+    def may_be_deep(self) -> bool:
+        return self.name not in ("blind", "stars")
+
 
 def is_named(text: str) -> bool:
     return text.partition(":")[0].strip().lower() in _NAMES

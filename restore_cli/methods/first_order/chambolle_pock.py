@@ -5,8 +5,8 @@ import numpy as np
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import DualStep, PrimalStep, primal_step
-from restore_cli.methods.warm_start.iteration import Watch
-from restore_cli.methods.warm_start.primal_dual import RELAXATION, PrimalDual, harmonic
+from restore_cli.methods.first_order.iteration import Watch
+from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
 from restore_cli.model.problem import Problem
 
 

@@ -13,9 +13,9 @@ from restore_cli.kernels.first_order import DualStep, extrapolate, floor_dual_st
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.stencil import add_differences_adjoint
 from restore_cli.kernels.vectors import combine
-from restore_cli.methods.warm_start.chambolle_pock import ChambollePock
-from restore_cli.methods.warm_start.iteration import Watch
-from restore_cli.methods.warm_start.primal_dual import RELAXATION, PrimalDual, harmonic
+from restore_cli.methods.first_order.chambolle_pock import ChambollePock
+from restore_cli.methods.first_order.iteration import Watch
+from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
 from restore_cli.model.circulant import Spectrum
 from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.model.problem import Problem
@@ -26,7 +26,7 @@ _ON_PENALTY = 0.14
 _ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
 _ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
 # What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
-_MARGIN_STEP, _MARGIN_GRIP = 1.3, 0.35
+_MARGIN_STEP, _MARGIN_FIT_SCALE = 1.3, 0.35
 _SHARP_DECADES, _LONGER, _SHORTER = 2.5, 2.0, 4.0
 _STEPS_PER_METRIC = 8
 
@@ -37,7 +37,7 @@ def primal_dual(problem: Problem) -> PrimalDual:
 
 class Admm(PrimalDual):
     slowdown, steps = 2.0, (25, 6)
-    grip = 1.0  # scales the fit's sigma
+    fit_scale = 1.0  # on the fit's sigma
 
     def __init__(self, problem: Problem) -> None:
         circulant, (channels, *sides) = problem.blur.circulant(problem.dtype), problem.blur.grid
@@ -65,11 +65,11 @@ class Admm(PrimalDual):
         share = min(self.sharpness() / _SHARP_DECADES, 1) if self.problem.penalty.smoothing else 0
         return first * _LONGER**share, last / _SHORTER**share
 
-    def settle(self, count: int, watch: Watch | None = None) -> None:
+    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
         if self.problem.blur.grid == self.problem.blur.shape:
             super().settle(count, watch)
             return
-        self.grip, size = _MARGIN_GRIP, _MARGIN_STEP * self.step_size()
+        self.fit_scale, size = _MARGIN_FIT_SCALE / stride, stride * _MARGIN_STEP * self.step_size()
         self.run(count, size, size, watch)
 
     def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
@@ -108,7 +108,7 @@ class Admm(PrimalDual):
             on_fit = _ON_ABSOLUTE_FIT * on_penalty
         held = float(np.mean(self._floor_dual[:, :, ::4] < -1e-3 * problem.penalty.weight))
         on_floor = on_penalty * (_ON_FLOOR + _ON_HELD_FLOOR * held if problem.nonneg else _ON_NO_FLOOR)
-        return self.grip * on_fit, on_penalty, on_floor
+        return self.fit_scale * on_fit, on_penalty, on_floor
 
     def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
         """With its sign turned, for each channel of the opponent basis."""

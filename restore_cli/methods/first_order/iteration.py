@@ -24,7 +24,7 @@ class FirstOrder(Protocol):
     def approach(self, effort: float = 1.0, watch: Watch | None = None) -> int:
         """Travel to near the minimiser. Returns the number of steps."""
 
-    def settle(self, count: int, watch: Watch | None = None) -> None:
-        """Take more steps, once near it."""
+    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
+        """Take more steps, once near it. A longer `stride` moves any margins sooner, and leaves x less exact."""
 
     def guess(self) -> Guess: ...

@@ -15,7 +15,7 @@ from typing import ClassVar
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import Ball, DualStep, penalty_dual_step
-from restore_cli.methods.warm_start.iteration import Guess, Watch
+from restore_cli.methods.first_order.iteration import Guess, Watch
 from restore_cli.model.problem import Problem
 
 RELAXATION = 1.7
@@ -57,7 +57,7 @@ class PrimalDual(ABC):
         self.run(count, *self.step_range(), watch)
         return count
 
-    def settle(self, count: int, watch: Watch | None = None) -> None:
+    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
         size = self.step_range()[1]
         self.run(count, size, size, watch)
 

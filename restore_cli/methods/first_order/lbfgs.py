@@ -17,9 +17,9 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.active_set import free_descent, project_step
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.vectors import combine, dot, multiply
-from restore_cli.methods.warm_start.admm import primal_dual
-from restore_cli.methods.warm_start.coarse import axes_to_bin, coarsened, refined
-from restore_cli.methods.warm_start.iteration import Guess, Watch
+from restore_cli.methods.first_order.admm import primal_dual
+from restore_cli.methods.first_order.coarse import axes_to_bin, coarsened, refined
+from restore_cli.methods.first_order.iteration import Guess, Watch
 from restore_cli.model.problem import DataTerm, Problem
 
 _PAIRS, _VOLUME_PAIRS = 3, 2
@@ -56,7 +56,7 @@ class Lbfgs:
         self.settle(count := round(effort * self._approach_steps), watch)
         return count
 
-    def settle(self, count: int, watch: Watch | None = None) -> None:
+    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
         for iteration in range(count):
             pair = self._search(self._aim())
             if pair is None:

@@ -1,0 +1,64 @@
+"""The hash by which --resume knows a request again. What it covers is part of the log's format."""
+
+import hashlib
+from dataclasses import asdict, fields
+from pathlib import Path
+
+from restore_cli.jobs.arguments import options_of
+from restore_cli.jobs.log import Log, digest
+from restore_cli.jobs.request import Request
+
+# The earlier form named every setting of the first release, and these only when they were set.
+_LATER = ("noise_model", "gain", "read_noise", "offset", "channels", "chroma", "refine", "penalty", "root_offset")
+_ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
+
+
+def fingerprint(request: Request) -> str:
+    """Of the options that are set, so that a new option changes none. A file counts by its contents."""
+    options = {flag: _content(value) for flag, value in options_of(request).items() if flag != "--memory"}
+    if request.psf.kernels:
+        options["--psf"] = _kernels(request)
+    return _hash(("auto" if request.wishes else request.settings.name, sorted(options.items())))
+
+
+def was_made_by(log: Log, request: Request) -> bool:
+    stored = log["fingerprints"].get("settings")
+    if stored == fingerprint(request):
+        return True
+    # Under auto the earlier form left out the adjustments of a PSF that was yet to be chosen.
+    options, arguments = options_of(request), log.get("auto", {}).get("arguments")
+    is_same = not arguments or all((flag in arguments) == (flag in options) for flag in _ADJUSTMENTS)
+    return is_same and stored == _earlier_fingerprint(request)
+
+
+def _earlier_fingerprint(request: Request) -> str:
+    """As logs of earlier versions hold it. It must never change."""
+    settings, psf = request.settings, request.psf
+    values = asdict(settings)
+    shown = [f.name for f in fields(settings) if f.name not in _LATER or values[f.name] != f.default]
+    text = _Text(f"{type(settings).__name__}({', '.join(f'{name}={values[name]!r}' for name in shown)})")
+    choices = text, request.boundary, request.gamma, request.saturation, request.axes, request.dtype, request.tile
+    parts: tuple[object, ...] = choices, request.shared_weight, _kernels(request), _content(request.mask)
+    derivation = psf.derived and (psf.derived, psf.adjustments)
+    later = _content(request.variance), _content(request.background), request.voxel, derivation
+    if any(part is not None for part in later):
+        parts += later
+    return _hash((*parts, request.wishes) if request.wishes else parts)
+
+
+class _Text(str):
+    """A text that is its own repr."""
+
+    __repr__ = str.__str__
+
+
+def _kernels(request: Request) -> list[tuple[tuple[int, ...], bytes]]:
+    return [(kernel.shape, kernel.tobytes()) for kernel in request.psf.kernels]
+
+
+def _content(option: object) -> object:
+    return digest(option) if isinstance(option, Path) else option
+
+
+def _hash(parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

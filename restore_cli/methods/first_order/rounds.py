@@ -1,0 +1,74 @@
+"""First-order steps in rounds, with a judgement after each of whether the picture has settled.
+
+A small residual would not show that, as what these steps leave is what the objective hardly feels. Instead the moves of
+the last rounds are continued as a geometric series.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from restore_cli.kernels.vectors import combine, dot
+from restore_cli.methods.descent import Descent
+from restore_cli.methods.first_order import iteration_for
+from restore_cli.model.problem import Problem
+
+_ROUND = 15  # steps between two looks at x, each of which costs about two steps
+# How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
+_NEAR, _NEAR_AT_MOST, _NEAR_IN_VOLUMES = 0.07, 0.001, 0.25
+_NEAR_PEAKS = 0.02  # under a root: as a share of the light's norm, which lies in the peaks, the last part to settle
+_IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
+_USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
+# In a volume, light that the blur hides would drift along the depth for hundreds of rounds. The objective is about half
+# the noise's sum of squares, so a round that gains this share of it changes the blurred x by a fifteenth of the noise.
+_UNSEEN_GAIN = 0.0045
+# A small gain may also be chance, so the residual per pixel must be under this share of the scale of the forces.
+_SMALL_RESIDUAL = 0.1
+
+
+class Round(NamedTuple):
+    steps: int
+    has_settled: bool
+
+
+def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[Round]:
+    """Without end. `state` adopts the result of each, and measures it as the method's own algorithm would."""
+    problem, watch = state.problem, state.monitor.observer.first_order
+    iteration, near = iteration_for(problem, watch), stride * _near(problem)
+    counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
+    steps, before, last_value = iteration.approach(1.0, watch), None, math.inf
+    moves: list[float] = []
+    while True:
+        guess = iteration.guess()
+        now = problem.light(guess.x[problem.blur.frame]) * counted
+        state.adopt(guess)
+        if before is not None:
+            unit = dot(now, now) if problem.penalty.root else now.size
+            moves.append(math.sqrt(combine(before, now, 1, -1) / (unit or 1)))
+        yield Round(steps, _way_left(moves) <= near or (problem.is_volume and _is_unseen(state, last_value)))
+        before, last_value = now, state.value
+        iteration.settle(steps := _ROUND, watch, stride)
+
+
+def _is_unseen(state: Descent[Any], last_value: float) -> bool:
+    problem = state.problem
+    force = math.sqrt(problem.penalty.weight * problem.contrast * problem.stiffness * state.x.size)
+    return state.residual <= _SMALL_RESIDUAL * force and abs(last_value - state.value) < _UNSEEN_GAIN * state.value
+
+
+def _near(problem: Problem) -> float:
+    if problem.penalty.root:
+        return _NEAR_PEAKS
+    if problem.is_volume:
+        return _NEAR_IN_VOLUMES * problem.contrast
+    # A potential of single differences is nearly straight along an edge, where x then creeps on for long.
+    return min(_NEAR * problem.contrast, _NEAR_AT_MOST) / (1 if problem.penalty.isotropic else 2)
+
+
+def _way_left(moves: list[float]) -> float:
+    if not moves:
+        return math.inf
+    pace = min(moves[-1] / (moves[-2] or math.inf), _SLOWEST_PACE) if len(moves) > 1 else _USUAL_PACE
+    return moves[-1] * max(pace / (1 - pace), 1)
