@@ -7,6 +7,7 @@ run_parts(
         "photons",
         "volumes",
         "blind",
+        "review",
         "whole_runs",
         "race",
         "solvers",

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING
 from restore_cli.version import __version__
 
 if TYPE_CHECKING:
-    from restore_cli.api.arrays import Restoration, restore
-    from restore_cli.api.automatic import auto, estimate_psf
+    from restore_cli.api.arrays import Restoration, auto, estimate_psf, restore
     from restore_cli.errors import DataError, RestoreError, SolveError, UsageError
     from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 
@@ -44,7 +43,7 @@ if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
     def __getattr__(name):
         if name in __all__:
-            for home in ("errors", "settings", "api.arrays", "api.automatic"):
+            for home in ("errors", "settings", "api.arrays"):
                 if hasattr(module := importlib.import_module(f"{__name__}.{home}"), name):
                     return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""`restore`, and the stages that `auto` shares with it."""
+"""The public calls. Each puts its arguments into a request, and runs the pipeline."""
 
 import warnings
 from contextlib import closing
@@ -8,18 +8,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from restore_cli.api.inputs import Layout, conditions_of, resources_of
-from restore_cli.api.psfs import PsfLike, find_psf, psf_of
-from restore_cli.engine.engine import Engine
+from restore_cli.api.inputs import ArrayLayout, jobs_of, pixels_of, require_choice, series_and_request
+from restore_cli.api.psfs import PsfLike, given_psf, load
+from restore_cli.engine.inspection import find_flaws
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
-from restore_cli.engine.psfs import FoundPsf
-from restore_cli.engine.subject import Conditions, subject_of
+from restore_cli.engine.psfs import derive_psf
+from restore_cli.engine.records import worst_status
+from restore_cli.engine.request import AutoOptions
 from restore_cli.engine.workers import Workers
-from restore_cli.errors import UsageError
+from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import lacks_compiled, threads
-from restore_cli.pixels.series import Series
-from restore_cli.settings import Boundary, Nncgm, Settings
+from restore_cli.pipeline import Pipeline
+from restore_cli.settings import Boundary, Nncgm, Scene, Settings
 
 _DEFAULT_METHOD = Nncgm()
 _SLOW = (
@@ -40,6 +41,7 @@ class Restoration:
         solves: One entry for each volume and tile, as in the JSON log.
         psf: The PSF as it was used; with a first axis for the channels if each has its own.
         choices: What `auto` chose, and why.
+        review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
     """
 
     image: NDArray[np.floating[Any]]
@@ -49,6 +51,7 @@ class Restoration:
     solves: list[dict[str, Any]]
     psf: NDArray[np.floating[Any]] | None = None
     choices: list[str] = field(default_factory=list)
+    review: dict[str, str] = field(default_factory=dict)
 
 
 def restore(
@@ -98,35 +101,140 @@ def restore(
         raise UsageError(
             f"method must be the settings of a method, such as Nncgm() or Lad(weight=0.1), not {method!r}."
         )
-    tile, jobs = resources_of(tile, jobs)
-    blur = psf_of(psf, psf_scale, image, channel_axis)
-    layout = Layout.of(image, channel_axis, psf=blur)
-    conditions = conditions_of(layout, boundary, mask, saturation, variance, background, voxel_size)
-    series, progress = layout.series(gamma), Progress()
-    with threads(jobs or usable_cores()):
-        found = find_psf(blur, series, conditions, progress)
-    return restore_series(layout, series, found, conditions, method, tile, jobs, progress)
+    if psf is None:
+        raise DataError("The PSF is missing. Give an array, a file or a specification, or call auto.")
+    return _run(
+        image,
+        psf,
+        method,
+        None,
+        channel_axis,
+        psf_scale,
+        jobs,
+        gamma=gamma,
+        boundary=boundary,
+        mask=mask,
+        saturation=saturation,
+        variance=variance,
+        background=background,
+        voxel_size=voxel_size,
+        tile=tile,
+    )
 
 
-def restore_series(
-    layout: Layout,
-    series: Series,
-    psf: FoundPsf,
-    conditions: Conditions,
-    method: Settings,
-    tile: Literal["auto", "off"] | int,
-    jobs: int | None,
-    progress: Progress,
+def auto(
+    image: ArrayLike,
+    psf: PsfLike | None = None,
+    *,
+    scene: Literal["photo", "sky", "fluorescence"] | None = None,
+    boundary: Boundary = "free",
+    mask: ArrayLike | Literal["auto"] | None = None,
+    channel_axis: int | None = None,
+    tile: Literal["auto", "off"] | int = "auto",
+    jobs: int | None = None,
+    variance: ArrayLike | None = None,
+    background: ArrayLike | Literal["auto"] | None = None,
+    saturation: float | None = None,
+    voxel_size: tuple[float, float, float] | None = None,
+    gamma: Literal["linear", "srgb"] | None = None,
+    psf_scale: float | tuple[float, ...] | None = None,
 ) -> Restoration:
+    """Look at the image, choose how to restore it, and do so. The result's `choices` say what was chosen and why.
+
+    The arguments and the errors are those of `restore`, but whatever is None is chosen: the PSF too. A last axis of
+    length 3 is taken for colours. `scene` says what the image shows.
+    """
+    if scene is not None:
+        require_choice("scene", scene, Scene)
+    if channel_axis is None and (pixels := pixels_of(image)).ndim > 2 and pixels.shape[-1] == 3:
+        channel_axis = -1
+    given = AutoOptions(scene=scene, gamma=gamma)
+    return _run(
+        image,
+        psf,
+        _DEFAULT_METHOD,
+        given,
+        channel_axis,
+        psf_scale,
+        jobs,
+        gamma=gamma or "linear",
+        boundary=boundary,
+        mask=mask,
+        saturation=saturation,
+        variance=variance,
+        background=background,
+        voxel_size=voxel_size,
+        tile=tile,
+    )
+
+
+def estimate_psf(
+    image: ArrayLike,
+    source: Literal["blind", "stars", "beads"] = "blind",
+    *,
+    size: int | None = None,
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+    saturation: float | None = None,
+    gamma: Literal["linear", "srgb"] = "linear",
+) -> NDArray[np.floating[Any]]:
+    """The PSF of a photograph, a star field or a stack of beads, as `restore` takes it. Doubts become `warnings`.
+
+    Args:
+        image: A plane; for "beads", also a volume.
+        source: What to estimate it from: the picture's edges, or its point sources.
+        size: The most pixels that the PSF may have a side.
+
+    The other arguments and the errors are those of `restore`.
+    """
+    require_choice("source", source, Literal["blind", "stars", "beads"])
+    series, request = series_and_request(
+        ArrayLayout.of(image, channel_axis), mask=mask, saturation=saturation, gamma=gamma
+    )
+    request = replace(request, psf=source if size is None else f"{source}:size={size}")
+    with threads(usable_cores()):
+        found = derive_psf(series, request, find_flaws(series, request), Progress())
+    for text in found.warnings:
+        warnings.warn(text, stacklevel=2)
+    return found.array
+
+
+def _run(
+    image: ArrayLike,
+    psf: PsfLike | None,
+    method: Settings,
+    auto: AutoOptions | None,
+    channel_axis: int | None,
+    psf_scale: float | tuple[float, ...] | None,
+    jobs: int | None,
+    **options: Any,
+) -> Restoration:
+    cores, loaded = jobs_of(jobs) or usable_cores(), load(psf, psf_scale, image, channel_axis)
+    layout = ArrayLayout.of(image, channel_axis, psf=loaded)
+    series, request = series_and_request(layout, **options)
+    request = replace(request, settings=method, psf=loaded.spec, adjustments=loaded.adjustments, auto=auto)
     if lacks_compiled():
         warnings.warn(_SLOW, RuntimeWarning, stacklevel=3)
-    progress.warn(*method.unused(), *psf.warnings)
-    result = np.zeros(series.stack.shape, np.result_type(series.stack.dtype, np.float32))
-    subject = subject_of(series, psf.kernels, replace(conditions, is_blind=psf.is_blind), method)
-    with closing(Workers(jobs or usable_cores(), usable_memory())) as workers:
-        engine = Engine(subject, workers, workers.memory, progress)
-        engine.run(method, tile, result)
-    chosen = engine.tunings[0].settings
-    for camera in engine.inspection.cameras[:1]:
+    progress = Progress()
+    progress.warn(*method.unused())
+
+    def zeros() -> Any:
+        return np.zeros(series.stack.shape, np.result_type(series.stack.dtype, np.float32))
+
+    with closing(Workers(cores, usable_memory())) as workers, workers.claim():
+        pipeline = Pipeline(series, request, given_psf(loaded, series), workers, workers.memory, progress)
+        result: Any = pipeline.run(zeros(), spare=zeros)
+    assert pipeline.solver is not None
+    chosen, solves = pipeline.tunings[0].settings, pipeline.solver.solves
+    for camera in pipeline.calibration.cameras[:1]:
         chosen = replace(chosen, gain=camera["gain"], read_noise=camera["read_noise"], offset=camera["offset"])
-    return Restoration(layout.shaped(result), chosen, engine.status.value, progress.warnings, engine.solves, psf.array)
+    return Restoration(
+        image=layout.shaped(result),
+        method=chosen,
+        status=worst_status(solves).value,
+        warnings=progress.warnings,
+        solves=solves,
+        psf=pipeline.psf.array,
+        choices=[str(choice) for choice in pipeline.request.choices],
+        review=pipeline.review.entry(),
+    )

@@ -2,16 +2,16 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from restore_cli.engine.subject import Conditions
+from restore_cli.engine.request import Request
 from restore_cli.errors import DataError, UsageError
-from restore_cli.files import Psf
+from restore_cli.files import LoadedPsf
 from restore_cli.kernels import Array
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.series import Series
@@ -22,14 +22,14 @@ from restore_cli.tiling import TileChoice
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """How a caller's array is laid out: channels first, if there are any, and rows and columns last."""
 
     pixels: Stored
     channel_axis: int | None
 
     @classmethod
-    def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: Psf | None = None) -> "Layout":
+    def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
         pixels = pixels_of(image)
         is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
         if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] in (3, 4) and not is_volume:
@@ -43,13 +43,12 @@ class Layout:
             )
         return cls(pixels, channel_axis)
 
-    def series(self, gamma: Gamma = "linear") -> Series:
+    def series(self) -> Series:
         """The axis before the rows is the depth, unless it is the channels'."""
-        require_choice("gamma", gamma, Gamma)
         moved, dtype = self._channels_first(self.pixels), self.pixels.dtype
         stack = moved.reshape(-1, *moved.shape[-2:])
         planes = np.arange(len(stack)).reshape(len(moved), -1, moved.shape[-3] if moved.ndim > 3 else 1)
-        units = Units(float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0, gamma)
+        units = Units(float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0)
         return Series(stack=stack, planes=planes.swapaxes(0, 1), has_colours=self.channel_axis is not None, units=units)
 
     def stack_of(self, array: ArrayLike, name: str) -> Stored:
@@ -99,34 +98,45 @@ def has_axis(pixels: Stored, axis: object) -> bool:
     return pixels.ndim > 2 and isinstance(axis, Integral) and -pixels.ndim <= int(axis) < pixels.ndim
 
 
-def conditions_of(
-    layout: Layout,
-    boundary: Boundary,
+def series_and_request(
+    layout: ArrayLayout,
+    *,
+    gamma: Gamma,
     mask: ArrayLike | Literal["auto"] | None,
     saturation: float | None,
-    variance: ArrayLike | None,
-    background: ArrayLike | Literal["auto"] | None,
-    voxel_size: Voxel | None,
-) -> Conditions:
+    boundary: Boundary = "free",
+    variance: ArrayLike | None = None,
+    background: ArrayLike | Literal["auto"] | None = None,
+    voxel_size: Voxel | None = None,
+    tile: TileChoice = "auto",
+) -> tuple[Series, Request]:
+    """Arrays go into the series, and the rest into the request."""
     require_choice("boundary", boundary, Boundary)
+    require_choice("gamma", gamma, Gamma)
     for name, value in (("mask", mask), ("background", background)):
         if isinstance(value, str) and value != "auto":
             raise UsageError(f'{name} must be an array or "auto", not {value!r}.')
-    level: Any = background
-    if not isinstance(background, str | None):
-        level = (
-            _finite("background", np.asarray(background).item())
-            if array_of(background, "background").ndim == 0
-            else layout.stack_of(background, "background")
-        )
-    return Conditions(
-        boundary=boundary,
-        mask="auto" if isinstance(mask, str) else None if mask is None else layout.stack_of(mask, "mask"),
-        saturation=None if saturation is None else _finite("saturation", saturation),
+    if not (tile in ("auto", "off") if isinstance(tile, str) else _is_count(tile)):
+        raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
+    level: Any = background if isinstance(background, str | None) else array_of(background, "background")
+    is_map = isinstance(level, np.ndarray) and level.ndim > 0
+    series = replace(
+        layout.series(),
+        mask=None if isinstance(mask, str | None) else layout.stack_of(mask, "mask"),
         variance=None if variance is None else layout.stack_of(variance, "variance"),
-        background=level,
+        background=layout.stack_of(level, "background") if is_map else None,
         voxel=voxel_of(voxel_size),
-        shares_weight=True,
+    )
+    if isinstance(level, np.ndarray):
+        level = None if is_map else _finite("background", level.item())
+    return series, Request(
+        boundary=boundary,
+        gamma=gamma,
+        mask="auto" if isinstance(mask, str) else None,
+        saturation=None if saturation is None else _finite("saturation", saturation),
+        background=level,
+        tile=tile if isinstance(tile, str) else int(tile),
+        shared_weight=True,
     )
 
 
@@ -140,13 +150,10 @@ def voxel_of(sizes: Voxel | None) -> Voxel | None:
     return float(sizes[0]), float(sizes[1]), float(sizes[2])
 
 
-def resources_of(tile: Any, jobs: Any) -> tuple[TileChoice, int | None]:
-    if not (tile in ("auto", "off") if isinstance(tile, str) else _is_count(tile)):
-        raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
+def jobs_of(jobs: int | None) -> int | None:
     if jobs is not None and not _is_count(jobs):
         raise UsageError(f"jobs must be 1 or more, or None, not {jobs!r}.")
-    side: Any = tile if isinstance(tile, str) else int(tile)
-    return side, None if jobs is None else int(jobs)
+    return None if jobs is None else int(jobs)
 
 
 def _is_count(value: object) -> bool:

@@ -7,24 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from restore_cli.api.inputs import array_of, has_axis, pixels_of
-from restore_cli.engine.progress import Progress
-from restore_cli.engine.psfs import FoundPsf, derive_psf
-from restore_cli.engine.subject import Conditions
 from restore_cli.errors import DataError, UsageError
-from restore_cli.files import Psf, load_psf
-from restore_cli.model.psf import Adjustments, prepare_psf
+from restore_cli.files import LoadedPsf, load_psf
+from restore_cli.model.psf import Adjustments, Psf, prepare_psf
 from restore_cli.pixels.series import Series
 
 PsfLike = ArrayLike | str | os.PathLike[str]
 
 
-def psf_of(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int | None) -> Psf:
+def load(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int | None) -> LoadedPsf:
     """Three axes are a volume's, unless the image is a flat picture with that many channels."""
     pixels, adjustments = pixels_of(image), Adjustments(scale=_factors(scale))
     axis = channel_axis if has_axis(pixels, channel_axis) else None
     channels = pixels.shape[axis] if axis is not None and pixels.ndim == 3 else 0
     if psf is None:
-        return Psf("", [], adjustments=adjustments)
+        return LoadedPsf("", [], adjustments=adjustments)
     if isinstance(psf, str | os.PathLike):
         return load_psf(os.fspath(psf), adjustments, [pixels.shape]).reading_for(channels, is_stack=not channels)
     array = array_of(psf, "PSF")
@@ -34,21 +31,19 @@ def psf_of(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int 
             arrays = list(np.moveaxis(array, place, 0))
             break
     prepared = [prepare_psf(each, *adjustments) for each in arrays]
-    return Psf("", [each.kernel for each in prepared], [text for each in prepared for text in each.warnings])
+    return LoadedPsf("", [each.kernel for each in prepared], [text for each in prepared for text in each.warnings])
 
 
-def find_psf(psf: Psf, series: Series, conditions: Conditions, progress: Progress) -> FoundPsf:
-    if psf.derived:
-        return derive_psf(psf.derived, series, conditions, psf.adjustments, progress)
+def given_psf(psf: LoadedPsf, series: Series) -> Psf | None:
     if not psf.kernels:
-        raise DataError("The PSF is missing. Give an array, a file or a specification, or call auto.")
+        return None
     if len(psf.kernels) not in (1, series.channels):
         raise DataError(
             f"The PSF has {len(psf.kernels)} channels and the image has {series.channels}. They must match."
         )
     if psf.is_volume and series.depth == 1:
         raise DataError(f"The PSF has shape {psf.kernels[0].shape}, but the image has no depth. Give a 2-D PSF.")
-    return FoundPsf(psf.kernels, psf.warnings)
+    return Psf(psf.kernels, psf.warnings)
 
 
 def _factors(scale: Any) -> tuple[float, ...] | None:

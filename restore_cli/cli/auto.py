@@ -48,10 +48,10 @@ def auto(**given: Any) -> ExitCode:
     if psf == "":
         raise UsageError("--psf is empty. Give it a PSF, or leave it out.")
     from restore_cli.cli.run import run
-    from restore_cli.policy import Wishes
+    from restore_cli.engine.request import AutoOptions
 
     options = RunOptions(psf=psf or "", gamma=own["gamma"] or "linear", **given)
-    return run(Nncgm(refine=True), options, Wishes(**own))
+    return run(Nncgm(refine=True), options, AutoOptions(**own))
 
 
 def _parameters() -> list[inspect.Parameter]:

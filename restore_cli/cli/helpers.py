@@ -40,10 +40,11 @@ def psf(
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
     from restore_cli.engine.progress import Progress
-    from restore_cli.engine.subject import Conditions
+    from restore_cli.engine.request import Request
     from restore_cli.files import load_psf
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.naming import require_distinct
+    from restore_cli.jobs.order import Order
     from restore_cli.jobs.tools import find_psf, save_psf
     from restore_cli.model.psf import Adjustments, describe
 
@@ -51,7 +52,10 @@ def psf(
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec), *filter(None, [source])])
     progress = Progress()
-    found, voxel = find_psf(loaded, source, Conditions(voxel=values.voxel_size(voxel_size)), axes, gamma, progress)
+    request = Request(
+        psf=spec, adjustments=loaded.adjustments, voxel=values.voxel_size(voxel_size), axes=axes, gamma=gamma
+    )
+    found, voxel = find_psf(Order(request, loaded), source, progress)
     warnings = list(dict.fromkeys([*loaded.warnings, *progress.warnings, *found.warnings]))
     terminal.warning(*warnings)
     for path, flag in saved:
@@ -99,22 +103,21 @@ def degrade(
     values.require_within({"--poisson": poisson}, 1e-30)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
-    from restore_cli.engine.subject import Conditions
+    from restore_cli.engine.request import Request
     from restore_cli.files import load_psf
     from restore_cli.jobs.naming import require_distinct
+    from restore_cli.jobs.order import Order
     from restore_cli.jobs.tools import degrade_file
     from restore_cli.model.psf import Adjustments
     from restore_cli.pixels.degrade import Noise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
     terminal, loaded = Terminal(), load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
-    added, conditions = (
-        Noise(poisson, noise, noise_share, impulse),
-        Conditions(boundary=boundary, voxel=values.voxel_size(voxel_size)),
+    voxel, added = values.voxel_size(voxel_size), Noise(poisson, noise, noise_share, impulse)
+    request = Request(
+        psf=psf, adjustments=loaded.adjustments, boundary=boundary, voxel=voxel, gamma=gamma, axes=axes, dtype=dtype
     )
-    warnings = degrade_file(
-        image, output, loaded, added, conditions=conditions, gamma=gamma, seed=seed, axes=axes, dtype=dtype
-    )
+    warnings = degrade_file(image, output, Order(request, loaded), added, seed)
     terminal.warning(*loaded.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")
     return ExitCode.DONE

@@ -13,29 +13,29 @@ from restore_cli.cli.status import counted
 from restore_cli.cli.summary import summarise_batch, summarise_file
 from restore_cli.cli.terminal import Terminal
 from restore_cli.engine.machine import usable_cores, usable_memory
+from restore_cli.engine.request import AutoOptions, Request
 from restore_cli.engine.workers import Workers
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
+from restore_cli.jobs.order import Order
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import frames_of
-from restore_cli.jobs.request import Request, warnings_for
 from restore_cli.model.psf import Adjustments
-from restore_cli.policy import Wishes
 from restore_cli.settings import Settings
 
 # What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
 _IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
 
 
-def run(settings: Settings, options: RunOptions, wishes: Wishes | None = None) -> ExitCode:
-    """With `wishes` the settings only stand in for those that `auto` will choose, and the PSF may be empty."""
+def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None) -> ExitCode:
+    """With `auto` the settings only stand in for those that it will choose, and the PSF may be empty."""
     terminal = Terminal(quiet=options.quiet)
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
     plan = _plan(options)
-    request = _request(settings, options, wishes, frames_of(plan.jobs, options.axes, memory))
-    terminal.warning(*request.warnings)
+    order = _order(settings, options, auto, frames_of(plan.jobs, options.axes, memory))
+    terminal.warning(*order.warnings)
     if len(options.inputs) == 2 and not options.output and not files.file_of(last := plan.jobs[-1].input).exists():
         terminal.warning(f"If {last} is meant for the output, put -o before it.")
     if plan.passed_over:
@@ -52,7 +52,7 @@ def run(settings: Settings, options: RunOptions, wishes: Wishes | None = None) -
         if options.json:
             terminal.record(outcome.record())
 
-    batch = Batch(plan.jobs, request, existing, on_warning, on_outcome)
+    batch = Batch(plan.jobs, order, existing, on_warning, on_outcome)
     try:
         with closing(_workers(options.scheduler, cores, memory)) as workers, showing(batch, terminal):
             batch.run(workers)
@@ -95,20 +95,21 @@ def _memory(options: RunOptions) -> int:
     return limit - _IDLE_BYTES
 
 
-def _request(
-    settings: Settings, options: RunOptions, wishes: Wishes | None, frames: Iterable[tuple[int, ...]]
-) -> Request:
+def _order(
+    settings: Settings, options: RunOptions, auto: AutoOptions | None, frames: Iterable[tuple[int, ...]]
+) -> Order:
     values.require_within({"--saturation": options.saturation})
     adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
-    if wishes and not options.psf:
-        psf = files.Psf("", [], adjustments=adjustments)
+    if auto and not options.psf:
+        psf = files.LoadedPsf("", [], adjustments=adjustments)
     else:
         psf = files.load_psf(options.psf, adjustments, frames)
     for path in _companions(options):
         files.require_file(path)  # or every file of a batch would report it missing
-    return Request(
+    request = Request(
         settings=settings,
-        psf=psf,
+        psf=options.psf,
+        adjustments=adjustments,
         boundary=options.boundary,
         gamma=options.gamma,
         mask=values.file_or_auto(options.mask),
@@ -120,10 +121,10 @@ def _request(
         dtype=options.dtype,
         tile=values.tile(options.tile),
         shared_weight=options.shared_weight,
-        warnings=warnings_for(settings, psf),
-        wishes=wishes,
+        auto=auto,
         memory=options.memory,
     )
+    return Order(request, psf)
 
 
 def _companions(options: RunOptions) -> list[Path]:

@@ -17,7 +17,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
         terminal.note(f"{job.output} is already finished.", label="skipped")
     if not outcome.is_restored:
         return
-    colour = "green" if outcome.status == "converged" else "yellow"
+    colour = "green" if not _needs_a_look(outcome) else "yellow"
     terminal.note(f"{job.input} -> {job.output} in {duration(figures['seconds'])}", label="restored", colour=colour)
     effort = f"{counted(figures['iterations'], 'step')} ({figures['inner_iterations']} inner)"
     if first_order := figures.get("first_order_steps"):
@@ -25,6 +25,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     if figures["solves"] > 1:
         effort += f" in {figures['solves']} solves"
     rows = [(figures["method"], f"{outcome.status}, {effort}")]
+    rows.append(("review", "{verdict}: {reason}".format(**figures["review"])))
     rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
     if estimate := figures.get("psf_estimate"):
         rows += [("PSF", estimate["summary"]), ("saved as", str(estimate["file"]))]
@@ -50,7 +51,7 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     """A long batch lists only the files that need a look."""
     listed = sorted(outcomes, key=lambda outcome: outcome.job.input)
     if len(listed) > _MOST_ROWS:
-        listed = [outcome for outcome in listed if outcome.status not in ("converged", "skipped", "exists")]
+        listed = [outcome for outcome in listed if _needs_a_look(outcome)]
     rows = [_row(outcome) for outcome in listed[:_MOST_ROWS]]
     if headings := list(dict.fromkeys(heading for row in rows for heading in row)):
         terminal.note(*table([headings, *([row.get(heading, "") for heading in headings] for row in rows)]))
@@ -61,6 +62,11 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     counts = ", ".join(f"{count} {words.get(status, status)}" for status, count in tally.most_common())
     colour = "red" if tally.keys() & {"failed", "exists"} else "green"
     terminal.note(f"{counts} in {duration(seconds)}", label=f"{counted(len(outcomes), 'file')}:", colour=colour)
+
+
+def _needs_a_look(outcome: Outcome) -> bool:
+    is_doubtful = outcome.is_restored and outcome.figures["review"]["verdict"] == "doubtful"
+    return is_doubtful or outcome.status not in ("converged", "skipped", "exists")
 
 
 def _explain(outcome: Outcome, terminal: Terminal) -> None:
@@ -101,6 +107,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
     if "auto" in figures:
         row |= {"scene": figures["auto"]["choices"][0]["value"], "method": figures["method"]}
     row |= {chosen: f"{figures[chosen]:.3g}", "steps": figures["iterations"], "time": duration(figures["seconds"])}
+    row["review"] = figures["review"]["verdict"]
     if "psnr" in figures:
         row["PSNR"] = f"{figures['psnr']:.2f}"
     return row | {"output": str(outcome.job.output)}

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
-from restore_cli.engine.subject import Conditions, subject_of
-from restore_cli.inspection.flaws import MOST_CLIPPED
+from restore_cli.engine.subject import subject_of
+from restore_cli.inspection.flaws import MOST_CLIPPED, Flaws
 from restore_cli.kernels import Array
+from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import slabs
 from restore_cli.settings import Nncgm
@@ -18,11 +20,16 @@ _MOST_VOXELS = 4096 * 4096
 _FEWEST_CLIPPED = 4
 
 
-def middle_frame(series: Series, conditions: Conditions, *, is_deep: bool) -> Sequence[Source]:
-    """One source for each channel, with a point for its PSF."""
-    series = series if is_deep else series.flattened()
-    middle = replace(series, planes=series.planes[None, len(series.planes) // 2])
-    return subject_of(middle, [np.ones((1,) * (2 + is_deep))], replace(conditions, variance=None), Nncgm()).sources
+def middle_frame(series: Series, request: Request, flaws: Sequence[Flaws], *, is_volume: bool) -> list[Source]:
+    """One source for each channel, with a point for its PSF and its borders left out."""
+    series = series if is_volume else series.flattened()
+    middle = replace(series, planes=series.planes[None, len(series.planes) // 2], variance=None)
+    sources = subject_of(middle, Psf.point(is_volume=is_volume), replace(request, settings=Nncgm())).sources
+    borders = [own.in_units(sources[0].volume.units.level) for own in flaws] * (len(sources) // len(flaws))
+    return [
+        replace(source, flaws=replace(border, ceiling=source.flaws.ceiling))
+        for source, border in zip(sources, borders, strict=True)
+    ]
 
 
 def unclipped_mean(sources: Sequence[Source]) -> Array:
@@ -40,5 +47,13 @@ def unclipped_mean(sources: Sequence[Source]) -> Array:
         if _FEWEST_CLIPPED <= np.count_nonzero(at_top) < MOST_CLIPPED * own.size:
             own[at_top] = np.nan
         mean += own / len(sources)
-    image: Array = mean
-    return image
+    return _trimmed(mean)
+
+
+def _trimmed(image: Array) -> Array:
+    """Without the outer rows and columns in which no pixel is known."""
+    known = np.asarray(np.isfinite(image).any(axis=0))
+    if not known.any():
+        return image
+    down, across = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
+    return image[:, down[0] : down[-1] + 1, across[0] : across[-1] + 1]

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
-from restore_cli.inspection.photons import predicted_trust, stabilised
+from restore_cli.inspection.photons import photon_weights, stabilised
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Scales
 from restore_cli.model.observation import Observation
@@ -26,7 +26,7 @@ class VarianceMap:
     volume: Volume
     median: float
 
-    def trust(self, window: Window) -> Array:
+    def inverse_variance(self, window: Window) -> Array:
         """Zero where the variance is not positive and finite."""
         variance = self.volume[window]
         return np.divide(self.median, variance, out=np.zeros_like(variance), where=variance > 0)
@@ -62,30 +62,30 @@ class Source:
     def sound(self, window: Window) -> Array:
         """The same, with NaN in clipped pixels and margins too."""
         values = self.unmasked(window)
-        for marks in self._broad_flaws(values):
+        for marks in self._broad_flaws(values, window):
             values[marks] = np.nan
         return values
 
     def observe(self, window: Window) -> Observation:
-        values, clipped, trust = self.unmasked(window), None, None
+        values, clipped, inverse_variance = self.unmasked(window), None, None
         if self.flaws.ceiling is not None:
             clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
-        for marks in self._broad_flaws(values):
+        for marks in self._broad_flaws(values, window):
             values[marks] = np.nan
         if self.flaws.has_outliers:
             values[self.outliers(values)] = np.nan
         if self.variance:
-            trust = self.variance.trust(window)
-            values[trust == 0] = np.nan
+            inverse_variance = self.variance.inverse_variance(window)
+            values[inverse_variance == 0] = np.nan
         elif self.photons:
-            trust = predicted_trust(values if clipped is None else np.fmin(values, clipped), *self.photons)
+            inverse_variance = photon_weights(values if clipped is None else np.fmin(values, clipped), *self.photons)
         background = self.background
         if not isinstance(background, float | None):
             background = np.array(np.broadcast_to(background[window], values.shape))
             values[~np.isfinite(background)] = np.nan
             background = np.nan_to_num(background, posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
-        return Observation(values, trust, background, dark, clipped, self.scales)
+        return Observation(values, inverse_variance, background, dark, clipped, self.scales)
 
     def outliers(self, values: Array) -> Mask:
         return outliers_in(stabilised(values, *self.photons) if self.photons else values, self.psf)
@@ -95,13 +95,21 @@ class Source:
         values, stored = self.volume.units.to_stored(restored), self.volume.stored(window)
         if self.opacity is not None:
             values = np.where(self.opacity.stored(window) == 0, stored, values)
-        if self.flaws.margin is not None:
-            values = np.where(self.flaws.margins(self.volume.values_of(stored)), stored, values)
+        if self.flaws.has_border:
+            values = np.where(self.border(self.volume.values_of(stored), window), stored, values)
         if (missing := self.volume.missing(stored)) is not None:
             values[missing] = np.nan
         return values
 
-    def _broad_flaws(self, values: Array) -> list[Mask]:
+    def border(self, values: Array, window: Window) -> Mask:
+        """The margins and the faded edges."""
+        marks, (top, bottom, left, right) = self.flaws.margins(values), self.flaws.faded
+        rows, cols = (np.arange(side)[part] for side, part in zip(self.shape[2:], window[1:], strict=True))
+        marks[..., (rows < top) | (rows >= self.shape[2] - bottom), :] = True
+        marks[..., (cols < left) | (cols >= self.shape[3] - right)] = True
+        return marks
+
+    def _broad_flaws(self, values: Array, window: Window) -> list[Mask]:
         """A margin's edge may have been interpolated, so the next pixel goes with it."""
         flaws = [] if self.flaws.ceiling is None else [values >= self.flaws.ceiling]
-        return flaws if self.flaws.margin is None else [*flaws, grown(self.flaws.margins(values))]
+        return [*flaws, grown(self.border(values, window))] if self.flaws.has_border else flaws

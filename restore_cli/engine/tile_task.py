@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from restore_cli.engine.review import moat_advice
+from restore_cli.engine.advice import dark_rim_advice
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
@@ -15,7 +16,14 @@ from restore_cli.model.observation import Observation
 from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
 from restore_cli.refinement.reliability import reliability
+from restore_cli.review import Signs, measure
 from restore_cli.tuning import Tuned
+
+
+class RestoredTile(NamedTuple):
+    solution: Solution
+    signs: Signs
+    residual: Array | None  # whitened, and NaN where a pixel is left out
 
 
 def restore_tile(
@@ -26,8 +34,8 @@ def restore_tile(
     score: Callable[[Array], float] | None,
     keeps_residual: bool,
     observer: Observer | None,
-) -> Solution:
-    """Solve; refine if asked; and put back any light that clipping hid."""
+) -> RestoredTile:
+    """Solve; refine if asked; put back any light that clipping hid; and measure the result for the review."""
     observer, has_lamps = observer or Observer(), is_clipped(observed)
     fitted = without_rim(observed, psf) if has_lamps else observed
     solution = solve(fitted, psf, sides, tuned.settings, observer, score)
@@ -39,29 +47,26 @@ def restore_tile(
     if tuned.strength and can_refine(blur.grid):
         x = _refined(x, blur, fitted, tuned, observer)
         image, afterwards["refined"] = x[blur.frame] + background, True
+    explained = blur.apply(x) + background
     if has_lamps:
-        image = image + missing_light(observed, psf, image, blur.apply(x) + background)
+        image = image + missing_light(observed, psf, image, explained)
         afterwards["clipped_light_added"] = True
     if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
         afterwards["certified"] = False
 
-    residual = _whitened_residual(x, blur, fitted) if keeps_residual else None
+    residual = fitted.whitened(explained - fitted.values)
     if tuned.noise and blur.grid[1] > 1 and objective_of(tuned.settings).nonneg:
-        misfit = _whitened_residual(x, blur, fitted) if residual is None else residual
-        solution.warnings.extend(moat_advice(misfit, tuned.noise))
-    return replace(solution, image=image, x=None, figures=solution.figures | afterwards, residual=residual)
+        solution.warnings.extend(dark_rim_advice(residual, tuned.noise))
+    finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
+    signs = measure(fitted, image, explained, has_outliers=not objective_of(tuned.settings).fit.is_smooth)
+    return RestoredTile(finished, signs, residual if keeps_residual else None)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:
     assert tuned.strength is not None
-    objective, residual = objective_of(tuned.settings), _whitened_residual(x, blur, observed)
+    objective, residual = objective_of(tuned.settings), observed.whitened(blur.apply(x) - observed.excess)
     weights, noise = reliability(residual, tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
     data = np.where(weights > 0, observed.excess, 0)
-    weights = weights if observed.trust is None else weights * observed.trust
+    weights = weights if observed.inverse_variance is None else weights * observed.inverse_variance
     strength = tuned.strength._replace(noise=noise)
     return refine(x, blur, data, weights, strength, nonneg=objective.nonneg, watch=observer.refining)
-
-
-def _whitened_residual(x: Array, blur: Blur, observed: Observation) -> Array:
-    residual = blur.apply(x) - observed.excess
-    return residual if observed.trust is None else residual * np.sqrt(observed.trust)

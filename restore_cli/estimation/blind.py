@@ -17,7 +17,7 @@ import numpy as np
 from restore_cli.estimation.estimate import Estimate
 from restore_cli.estimation.evidence import Evidence, Misfits
 from restore_cli.estimation.free_kernel import BOLD, CAUTIOUS, EDGE_SOFTNESS, edge_cost, free_kernel, polished
-from restore_cli.estimation.picture import Picture
+from restore_cli.estimation.pyramid import Pyramid
 from restore_cli.estimation.shape_fits import ShapeFit, fit_shapes
 from restore_cli.kernels import Array, thread_count
 from restore_cli.model.psf import parse_spec, prepare_psf
@@ -45,7 +45,7 @@ class _Free(NamedTuple):
 
 def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None]) -> Estimate:
     """`grey` is NaN where a pixel is left out, and is overwritten. `watch` hears of the share that is done."""
-    picture = Picture(grey)
+    picture = Pyramid(grey)
     most = max(3, min(size or _LARGEST_BLUR, min(picture.shape) // _PICTURE_PER_BLUR))
     with ThreadPoolExecutor(min(2, thread_count())) as pool:
         searches = [pool.submit(free_kernel, picture, most, CAUTIOUS, lambda done: watch(0.7 * done))]
@@ -54,7 +54,7 @@ def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None])
     assert cautious is not None
 
     block = _BLOCK * 2 ** max(0, math.ceil(math.log2(_BLOCK_PER_KERNEL * max(cautious.shape) / _BLOCK)))
-    evidence, plain = Evidence(picture.telling_part(1, block)[0], block), edge_cost(picture, _POINT)
+    evidence, plain = Evidence(picture.richest_crop(1, block)[0], block), edge_cost(picture, _POINT)
     free = [_Free(k, evidence.misfits(k), edge_cost(picture, k) / plain) for k in (cautious, bold) if k is not None]
     point, (disk, motion, gaussian) = evidence.misfits(_POINT), fit_shapes(evidence, most)
     # A long blur hides most edges, so undoing it rightly shows more; but then the spectrum leaves no doubt.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from restore_cli.estimation.latent import Latent
-from restore_cli.estimation.picture import Picture
+from restore_cli.estimation.pyramid import Pyramid
 from restore_cli.kernels import Array
 
 _ZOOM, _SMALLEST_PICTURE, _FIRST_SIZE = math.sqrt(2), 48, 5
@@ -33,7 +33,7 @@ class Search(NamedTuple):
 CAUTIOUS, BOLD = Search(8e-3, 2e-3, 4.0), Search(4e-3, 4e-4, 0.0)
 
 
-def free_kernel(picture: Picture, most: int, search: Search, watch: Callable[[float], None]) -> Array | None:
+def free_kernel(picture: Pyramid, most: int, search: Search, watch: Callable[[float], None]) -> Array | None:
     """At most `most` pixels a side, or None if it dissolves. It still holds the `EDGE_SOFTNESS`."""
     reduction = min(min(picture.shape) / _SMALLEST_PICTURE, most / _FIRST_SIZE)
     levels = 1 + max(0, int(math.log(reduction, _ZOOM)))
@@ -44,7 +44,7 @@ def free_kernel(picture: Picture, most: int, search: Search, watch: Callable[[fl
     for level in range(levels):
         zoom = _ZOOM ** (levels - 1 - level)
         kernel = _boxed(_enlarged(kernel) if level else kernel, _ROOM, most / zoom)
-        image, known = picture.telling_part(zoom, max(kernel.shape))
+        image, known = picture.richest_crop(zoom, max(kernel.shape))
         latent = Latent(image, known, kernel)
         for price in prices[level]:
             latent.find_edges(price)
@@ -62,15 +62,15 @@ def free_kernel(picture: Picture, most: int, search: Search, watch: Callable[[fl
     return np.flip(_boxed(kernel, 1, most))
 
 
-def edge_cost(picture: Picture, kernel: Array) -> float:
+def edge_cost(picture: Pyramid, kernel: Array) -> float:
     """What the picture's edges cost once this kernel is undone. A wrong one adds rings, and so edges."""
-    return Latent(*picture.telling_part(1, 0), np.flip(kernel / kernel.sum())).cost(_JUDGING_PRICE)
+    return Latent(*picture.richest_crop(1, 0), np.flip(kernel / kernel.sum())).cost(_JUDGING_PRICE)
 
 
-def polished(picture: Picture, kernel: Array) -> Array:
+def polished(picture: Pyramid, kernel: Array) -> Array:
     """With all the detail and no threshold, but within one pixel of where the light has been found."""
     kernel, noise = np.flip(kernel), math.hypot(_LEAST_NOISE, picture.noise / 2)
-    latent = Latent(*picture.telling_part(1, max(kernel.shape)), kernel)
+    latent = Latent(*picture.richest_crop(1, max(kernel.shape)), kernel)
     latent.find_edges(BOLD.last_price)
     support = ndimage.binary_dilation(kernel > 0, _NEIGHBOURS)
     for _ in range(_FINE_ROUNDS):

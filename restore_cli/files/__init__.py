@@ -6,7 +6,7 @@ from restore_cli.files.foreign import refuse as refuse_foreign
 from restore_cli.files.formats import default_suffix, holds_floats, is_image_name, is_input_name
 from restore_cli.files.names import file_of, split_part, split_suffix
 from restore_cli.files.picture import Picture
-from restore_cli.files.psf import Psf, load_psf
+from restore_cli.files.psf import LoadedPsf, load_psf
 from restore_cli.files.reading import (
     Warn,
     as_volume,
@@ -22,9 +22,9 @@ from restore_cli.files.storage import Planes, new_planes
 from restore_cli.files.writing import check_output, write_picture
 
 __all__ = [
+    "LoadedPsf",
     "Picture",
     "Planes",
-    "Psf",
     "Warn",
     "as_volume",
     "atomic_path",

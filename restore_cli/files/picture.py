@@ -10,7 +10,7 @@ import numpy as np
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels, Planes
 from restore_cli.pixels.series import Series
-from restore_cli.pixels.units import Gamma, Units
+from restore_cli.pixels.units import Units
 
 Colour = Literal["grey", "rgb", "cmyk"]
 COLOUR_COUNTS: dict[Colour, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
@@ -98,7 +98,7 @@ class Picture:
         """Its colours, or else the length of the axis C."""
         return self.colours if self.colours > 1 else self.size_of("C")
 
-    def series(self, gamma: Gamma = "linear") -> Series:
+    def series(self) -> Series:
         planes = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
         letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
         last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]
@@ -107,7 +107,7 @@ class Picture:
             stack=self.planes,
             planes=planes,
             has_colours=self.colour != "grey",
-            units=Units(self.full_scale, gamma),
+            units=Units(self.full_scale),
             no_data=self.no_data,
             opacity=self._opacity(),
             voxel=self.metadata.voxel if self.metadata.slice_spacing or self.size_of("Z") == 1 else None,

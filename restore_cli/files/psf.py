@@ -35,7 +35,7 @@ _SAME_SIZE = 0.02
 
 
 @dataclass(frozen=True)
-class Psf:
+class LoadedPsf:
     """One kernel, or one for each channel; or none, if it is `derived` from each picture.
 
     An array of three axes that are not named may be a volume or a PSF for each channel. `other` is the second reading.
@@ -47,19 +47,19 @@ class Psf:
     adjustments: Adjustments = field(default_factory=Adjustments)
     metadata: Metadata = field(default_factory=Metadata)
     derived: Derived | None = None
-    other: "Psf | None" = None
+    other: "LoadedPsf | None" = None
 
     @property
     def is_volume(self) -> bool:
         return any(kernel.ndim == 3 for kernel in self.kernels)
 
-    def deriving(self, spec: str) -> "Psf":
-        return Psf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
+    def deriving(self, spec: str) -> "LoadedPsf":
+        return LoadedPsf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
 
-    def suited_to(self, picture: Picture) -> "Psf":
+    def suited_to(self, picture: Picture) -> "LoadedPsf":
         return self.reading_for(picture.channels, is_stack="Z" in picture.axes and picture.colours == 1)
 
-    def reading_for(self, channels: int, *, is_stack: bool) -> "Psf":
+    def reading_for(self, channels: int, *, is_stack: bool) -> "LoadedPsf":
         if self.other is None:
             return self
         flat, deep = (self.other, self) if self.is_volume else (self, self.other)
@@ -95,22 +95,22 @@ class Psf:
         ]
 
 
-def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = ()) -> Psf:
+def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = ()) -> LoadedPsf:
     """A named shape that is out of proportion to all the `frames` is refused before it is built."""
     path, adjustments = Path(spec), adjustments or Adjustments()
     is_file = os.path.isfile(file_of(path))  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
         if derived := derived_spec(spec):
-            return Psf(spec, [], adjustments=adjustments, derived=derived)
+            return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
         _require_a_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
-        return _prepared(Psf(spec, [], adjustments=adjustments), [parse_spec(spec)])
+        return _prepared(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
     try:
         picture = _read(path)
         require_developed(picture, path)
         readings = [_channels(each, path) for each in _readings(picture, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
-    blank = Psf(spec, [], remarks_on(picture, "PSF", path), adjustments, picture.metadata)
+    blank = LoadedPsf(spec, [], remarks_on(picture, "PSF", path), adjustments, picture.metadata)
     if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
         return _prepared(blank, readings[0])
     usable = []
@@ -122,7 +122,7 @@ def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable
     return replace(usable[0], other=usable[1]) if len(usable) == 2 else usable[0]
 
 
-def _prepared(blank: Psf, arrays: list[Pixels]) -> Psf:
+def _prepared(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
     try:
         channels = [prepare_psf(array, *blank.adjustments) for array in arrays]
     except DataError as error:

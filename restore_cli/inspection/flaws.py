@@ -1,12 +1,13 @@
 """Pixels that no blurred scene explains: clipped highlights, constant margins, and hot or dead pixels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.inspection import neighbours
+from restore_cli.inspection.faded_edges import NO_EDGES, Edges
 from restore_cli.inspection.outliers import find_outliers
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
@@ -23,11 +24,20 @@ _ABRUPT = 0.5  # the share of its step that a margin's edge has left after one p
 
 @dataclass(frozen=True)
 class Flaws:
-    """The values of clipped pixels and of margins, where there are any, and whether outliers are to be looked for."""
+    """The values of any clipped pixels and margins, any faded edges, and whether outliers are to be looked for."""
 
     ceiling: float | None = None
     margin: float | None = None
+    faded: Edges = NO_EDGES
     has_outliers: bool = False
+
+    def in_units(self, level: Callable[[float], float]) -> "Flaws":
+        ceiling, margin = (None if value is None else level(value) for value in (self.ceiling, self.margin))
+        return replace(self, ceiling=ceiling, margin=margin)
+
+    @property
+    def has_border(self) -> bool:
+        return self.margin is not None or any(self.faded)
 
     def margins(self, values: Array) -> Mask:
         if self.margin is None:
@@ -69,8 +79,8 @@ def is_ceiling(crops: Sequence[Array], top: float) -> bool:
     return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP * _noise(crops))
 
 
-def find_margin(edges: Sequence[Array], crops: Sequence[Array], psf: Array) -> float | None:
-    """A value that fills part of the frame's edge, and that the picture leaves more abruptly than the blur allows."""
+def find_margin(edges: Sequence[Array], crops: Sequence[Array]) -> float | None:
+    """A value that fills part of the frame's edge, and that the picture leaves more abruptly than a blur allows."""
     border = np.concatenate([edge.ravel() for edge in edges])
     levels, counts = np.unique(border[np.isfinite(border)], return_counts=True)
     if not counts.size or counts.max() < _LEAST_BORDER * border.size:
@@ -84,9 +94,8 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], psf: Array) -> f
     first, third = (np.concatenate(steps) for steps in (firsts, thirds))
     if not (np.isfinite(first).any() and np.isfinite(third).any()):
         return None
-    # Without blur every edge is abrupt; a margin's then also ends the noise.
     is_abrupt = np.nanmedian(first) > max(_ABRUPT * np.nanmedian(third), _STEEP * _noise(crops))
-    return level if is_abrupt and psf.max() < 0.5 else None
+    return level if is_abrupt else None
 
 
 def _paired(marks: Mask) -> Mask:

@@ -14,12 +14,12 @@ _ON_LOCAL_NOISE = 1.5  # measured on a few pixels, it is uncertain and too low
 _MARGIN = 1.25  # on the PSF's sharpness: a star may be sharper than the PSF says
 _SHARPEST = 0.9
 # From this share on, outliers lie side by side. Whatever then stands out by half its height is taken for one.
-_RIFE, _RIFE_SHARPNESS, _RIFE_ROUNDS = 0.004, 0.5, 3
+_DENSE, _DENSE_SHARPNESS, _DENSE_ROUNDS = 0.004, 0.5, 3
 
 
 class Outliers(NamedTuple):
     where: NDArray[np.bool_]
-    mended: Array  # the image with the median of their surroundings in their place
+    cleaned: Array  # the image with the median of their surroundings in their place
 
 
 def can_tell_outliers(psf: Array) -> bool:
@@ -43,11 +43,11 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
     if together < _SHARPEST:
         inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
         where[inside] |= (departure > together * height + allowance)[inside]
-    if where.mean() <= _RIFE:
+    if where.mean() <= _DENSE:
         where &= departure > even  # a peak of the noise may top its neighbours by half of that
         return Outliers(where, np.where(where, around, image))
-    for _ in range(_RIFE_ROUNDS):
-        where = np.abs(image - around) > _RIFE_SHARPNESS * height + even / 2
+    for _ in range(_DENSE_ROUNDS):
+        where = np.abs(image - around) > _DENSE_SHARPNESS * height + even / 2
         around = _surroundings(np.where(where, around, image))
         height, even = _height(image, around)
     return Outliers(where, np.where(where, around, image))

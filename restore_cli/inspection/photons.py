@@ -13,7 +13,7 @@ _STEPS = (1, 2, 4, 8)
 _LEAST_SHARE = 0.02  # of the typical variance
 
 
-def predicted_trust(values: Array, camera: Camera, level: float) -> Array:
+def photon_weights(values: Array, camera: Camera, level: float) -> Array:
     """`level` over the light above the dark level, smoothed at each pixel as far as gathers enough photons."""
     smooth = np.maximum(filled(values) - camera.dark, 0)
     light, pixels = smooth, 1.0
@@ -21,8 +21,8 @@ def predicted_trust(values: Array, camera: Camera, level: float) -> Array:
         doubt = np.clip(2 - smooth * (camera.gain * pixels / _ENOUGH_PHOTONS), 0, 1)
         smooth, pixels = neighbours.smoothed(smooth, step), 7.0 * step**2
         light = light + doubt * (smooth - light)
-    trust: Array = level / np.maximum(light, _LEAST_SHARE * level)
-    return trust
+    inverse_variance: Array = level / np.maximum(light, _LEAST_SHARE * level)
+    return inverse_variance
 
 
 def stabilised(values: Array, camera: Camera, level: float) -> Array:

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from restore_cli.jobs.request import Request
+from restore_cli.engine.request import Request
 from restore_cli.settings import NAMED_CHOICES, flag_of
 
 _NAMED_ALIKE = ("boundary", "gamma", "mask", "saturation", "variance", "background", "axes", "dtype", "tile", "memory")
@@ -15,19 +15,19 @@ def arguments_of(request: Request) -> list[str]:
 
 
 def options_of(request: Request) -> dict[str, object]:
-    """By flag. Until `auto` has chosen, the user's wishes stand in place of the settings."""
-    settings, psf = request.settings, request.psf
-    options: dict[str, object] = {"--psf": psf.spec}
-    options |= {f"--psf-{name}": value for name, value in psf.adjustments._asdict().items()}
-    for field in () if request.wishes else fields(settings):
+    """By flag. Until `auto` has chosen, its own options stand in place of the settings."""
+    settings = request.settings
+    options: dict[str, object] = {"--psf": request.psf}
+    options |= {f"--psf-{name}": value for name, value in request.adjustments._asdict().items()}
+    for field in () if request.auto else fields(settings):
         value = vars(settings)[field.name]
         if value != field.default or (field.name in NAMED_CHOICES and settings.names(field.name)):
             options[flag_of(field.name)] = value
     for field in fields(request):
         if field.name in _OF_THE_REQUEST and (value := vars(request)[field.name]) != field.default:
             options[_OF_THE_REQUEST[field.name]] = value
-    if request.wishes:
-        options |= {flag_of(name): value for name, value in vars(request.wishes).items()}
+    if request.auto:
+        options |= {flag_of(name): value for name, value in vars(request.auto).items()}
     return {flag: value for flag, value in options.items() if value is not None}
 
 

@@ -6,44 +6,48 @@ from pathlib import Path
 
 from restore_cli.jobs.arguments import options_of
 from restore_cli.jobs.log import Log, digest
-from restore_cli.jobs.request import Request
+from restore_cli.jobs.order import Order
 
 # The earlier form named every setting of the first release, and these only when they were set.
 _LATER = ("noise_model", "gain", "read_noise", "offset", "channels", "chroma", "refine", "penalty", "root_offset")
+_OF_AUTO = ("scene", "gamma", "weight", "penalty", "channels", "refine", "noise_model", "gain", "read_noise", "offset")
 _ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 
-def fingerprint(request: Request) -> str:
+def fingerprint(order: Order) -> str:
     """Of the options that are set, so that a new option changes none. A file counts by its contents."""
+    request = order.request
     options = {flag: _content(value) for flag, value in options_of(request).items() if flag != "--memory"}
-    if request.psf.kernels:
-        options["--psf"] = _kernels(request)
-    return _hash(("auto" if request.wishes else request.settings.name, sorted(options.items())))
+    if order.psf.kernels:
+        options["--psf"] = _kernels(order)
+    return _hash(("auto" if request.auto else request.settings.name, sorted(options.items())))
 
 
-def was_made_by(log: Log, request: Request) -> bool:
+def was_made_by(log: Log, order: Order) -> bool:
     stored = log["fingerprints"].get("settings")
-    if stored == fingerprint(request):
+    if stored == fingerprint(order):
         return True
     # Under auto the earlier form left out the adjustments of a PSF that was yet to be chosen.
-    options, arguments = options_of(request), log.get("auto", {}).get("arguments")
+    options, arguments = options_of(order.request), log.get("auto", {}).get("arguments")
     is_same = not arguments or all((flag in arguments) == (flag in options) for flag in _ADJUSTMENTS)
-    return is_same and stored == _earlier_fingerprint(request)
+    return is_same and stored == _earlier_fingerprint(order)
 
 
-def _earlier_fingerprint(request: Request) -> str:
+def _earlier_fingerprint(order: Order) -> str:
     """As logs of earlier versions hold it. It must never change."""
-    settings, psf = request.settings, request.psf
+    request, psf, settings = order.request, order.psf, order.request.settings
     values = asdict(settings)
     shown = [f.name for f in fields(settings) if f.name not in _LATER or values[f.name] != f.default]
     text = _Text(f"{type(settings).__name__}({', '.join(f'{name}={values[name]!r}' for name in shown)})")
     choices = text, request.boundary, request.gamma, request.saturation, request.axes, request.dtype, request.tile
-    parts: tuple[object, ...] = choices, request.shared_weight, _kernels(request), _content(request.mask)
+    parts: tuple[object, ...] = choices, request.shared_weight, _kernels(order), _content(request.mask)
     derivation = psf.derived and (psf.derived, psf.adjustments)
     later = _content(request.variance), _content(request.background), request.voxel, derivation
     if any(part is not None for part in later):
         parts += later
-    return _hash((*parts, request.wishes) if request.wishes else parts)
+    if request.auto:
+        parts += (_Text(f"Wishes({', '.join(f'{name}={getattr(request.auto, name)!r}' for name in _OF_AUTO)})"),)
+    return _hash(parts)
 
 
 class _Text(str):
@@ -52,8 +56,8 @@ class _Text(str):
     __repr__ = str.__str__
 
 
-def _kernels(request: Request) -> list[tuple[tuple[int, ...], bytes]]:
-    return [(kernel.shape, kernel.tobytes()) for kernel in request.psf.kernels]
+def _kernels(order: Order) -> list[tuple[tuple[int, ...], bytes]]:
+    return [(kernel.shape, kernel.tobytes()) for kernel in order.psf.kernels]
 
 
 def _content(option: object) -> object:

@@ -21,6 +21,7 @@ _FROM_THE_LOG = (
     "flaws",
     "psf_estimate",
     "auto",
+    "review",
 )
 
 

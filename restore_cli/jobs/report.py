@@ -5,29 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from restore_cli.engine.engine import Engine, Exhibit
 from restore_cli.engine.records import newton_steps
+from restore_cli.engine.tiles import Residual
 from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.views import busiest_sections, sections, stretch_for
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
+from restore_cli.pipeline import Pipeline
 from restore_cli.pixels.stack import Stack, Window
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
 _SIGMAS = 4
 
 
-def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
+def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None:
     """Shows the first volume, in colour if it is one of three colours."""
-    exhibit, series = engine.exhibit, engine.subject.series
-    assert exhibit is not None
-    volume, aspect = exhibit.source.volume, 1 / exhibit.source.scales[0]
+    assert pipeline.solver and pipeline.solver.residual
+    shown, series = pipeline.solver.residual, pipeline.subject.series
+    volume, aspect = shown.source.volume, 1 / shown.source.scales[0]
     volume = (
         series.volume(0) if series.has_colours and series.channels == 3 else replace(volume, planes=volume.planes[:1])
     )
-    window, within = _middle(exhibit.window)
+    window, within = _middle(shown.window)
     before, after = volume.stored(window).astype(float), volume.over(result).stored(window).astype(float)
     before[np.isnan(after)] = np.nan
     through, (stretch, curve) = busiest_sections(after), stretch_for(before, after)
@@ -45,17 +46,20 @@ def draw_report(path: Path, engine: Engine, result: Stack, log: Log) -> None:
             greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
             axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
             axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
-        residual = sections(_in_sigmas(exhibit)[:1, *within], aspect, through=through)[0]
+        residual = sections(_in_sigmas(shown)[:1, *within], aspect, through=through)[0]
         figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
         top[2].set_title("residual in sigmas: should be noise")
         for axes, key in zip(bottom, curves, strict=False):
             draw_curves(axes, [log], key)
         if "psf_estimate" in log:
-            bottom[-1].imshow(np.sqrt(sections(exhibit.source.psf[:1].clip(0), aspect)[0]), "gray")
+            bottom[-1].imshow(np.sqrt(sections(shown.source.psf[:1].clip(0), aspect)[0]), "gray")
             bottom[-1].set_title("estimated PSF, faint parts brightened")
         for axes in (*top, *bottom[len(curves) :]):
             axes.set_axis_off()
-        figure.suptitle(caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}"), fontsize=12)
+        figure.suptitle(
+            caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}, {log['review']['verdict']}"),
+            fontsize=12,
+        )
 
 
 def _middle(window: Window) -> tuple[Window, Window]:
@@ -66,6 +70,6 @@ def _middle(window: Window) -> tuple[Window, Window]:
     return tuple(moved), tuple(within)
 
 
-def _in_sigmas(exhibit: Exhibit) -> Array:
+def _in_sigmas(shown: Residual) -> Array:
     """If tuning has not measured the noise, the residual's finest detail does."""
-    return exhibit.residual / (exhibit.noise or robust_sigma(finest_detail(exhibit.residual)) or 1.0)
+    return shown.values / (shown.noise or robust_sigma(finest_detail(shown.values)) or 1.0)

@@ -5,48 +5,53 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
+from restore_cli.engine.inspection import find_flaws
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
-from restore_cli.engine.psfs import FoundPsf, derive_psf
-from restore_cli.engine.subject import Conditions, stacked, subject_of
+from restore_cli.engine.psfs import derive_psf
+from restore_cli.engine.subject import subject_of
 from restore_cli.errors import DataError, UsageError
-from restore_cli.files import Picture, Psf
+from restore_cli.files import Picture
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.jobs import pictures
-from restore_cli.jobs.opening import arranged_for, psf_for
+from restore_cli.jobs.opening import Opened, open_picture
+from restore_cli.jobs.order import Order
 from restore_cli.jobs.views import sections
 from restore_cli.kernels import Array, threads
-from restore_cli.model.blur import as_image
+from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.degrade import Noise, blurred
 from restore_cli.pixels.stack import WHOLE
-from restore_cli.pixels.units import Gamma
-from restore_cli.settings import Nncgm
 
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
 
 
-def find_psf(
-    psf: Psf, source: Path | None, conditions: Conditions, axes: str | None, gamma: Gamma, progress: Progress
-) -> tuple[FoundPsf, Voxel | None]:
+def find_psf(order: Order, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
     """As a restoration of the `source` would get it, if there is one; and the size of its voxels."""
+    request, psf = order.request, order.psf
     if source is not None:
-        picture = arranged_for(psf, files.read_picture(source, usable_memory(), axes), source)
+        (picture, series, _), found = _opened(source, order, progress)
         progress.warn(*picture.warnings)
-        with threads(usable_cores()):
-            return psf_for(psf, picture, gamma, conditions, progress), conditions.voxel or picture.series().voxel
+        return found, series.voxel
     if psf.derived is None:
         is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
-        return FoundPsf(psf.kernels), conditions.voxel or (psf.metadata.voxel if is_own else None)
+        return Psf(psf.kernels), request.voxel or (psf.metadata.voxel if is_own else None)
     if psf.derived.is_estimated:
         raise UsageError(f"The PSF {psf.derived.name} is estimated from a picture. Name one with --from IMAGE.")
-    return derive_psf(psf.derived, None, conditions, psf.adjustments, progress), conditions.voxel
+    return derive_psf(None, request, [], progress), request.voxel
+
+
+def _opened(source: Path, order: Order, progress: Progress) -> tuple[Opened, Psf]:
+    request, memory = order.request, usable_memory()
+    opened = open_picture(source, files.read_picture(source, memory, request.axes), order, memory, progress.warn)
+    with threads(usable_cores()):
+        return opened, opened.psf or derive_psf(opened.series, request, find_flaws(opened.series, request), progress)
 
 
 def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
     """Floats that sum to 1 where the format has them; otherwise, or if `enlarged`, a white peak. Returns warnings."""
-    image = stacked([as_image(kernel) for kernel in kernels])
+    image = stacked(kernels)
     if enlarged:
         # A volume's cones are far fainter than its focus.
         shown = image if image.shape[1] == 1 else np.sqrt(image.clip(0))
@@ -73,31 +78,19 @@ def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, en
     return files.write_picture(path, picture, planes, None, usable_memory()).warnings
 
 
-def degrade_file(
-    source: Path,
-    output: Path,
-    psf: Psf,
-    noise: Noise,
-    *,
-    conditions: Conditions,
-    gamma: Gamma,
-    seed: int,
-    axes: str | None,
-    dtype: str | None,
-) -> list[str]:
+def degrade_file(source: Path, output: Path, order: Order, noise: Noise, seed: int) -> list[str]:
     """Returns warnings."""
-    memory = usable_memory()
-    if psf.derived and psf.derived.is_estimated:
-        raise UsageError(f"--psf {psf.derived.name} is for restoring. To blur a picture, give a shape or a file.")
-    picture = arranged_for(psf, files.read_picture(source, memory, axes), source)
-    found = psf_for(psf, picture, gamma, conditions, Progress())
+    request, derived, memory, dtype = order.request, order.psf.derived, usable_memory(), order.request.dtype
+    if derived and derived.is_estimated:
+        raise UsageError(f"--psf {derived.name} is for restoring. To blur a picture, give a shape or a file.")
+    (picture, series, _), found = _opened(source, order, Progress())
     files.check_output(output, picture, dtype, memory)
     white, random = pictures.white_of(picture), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
     result = pictures.blank_result(picture, dtype, memory)
-    for each in subject_of(picture.series(gamma), found.kernels, conditions, Nncgm()).sources:
-        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, conditions.boundary), white, random)
+    for each in subject_of(series, found, request).sources:
+        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary), white, random)
         each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
     return [*picture.warnings, *found.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
 

@@ -57,7 +57,6 @@ class Solution:
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     x: Array | None = None  # with its margins, and without the background
-    residual: Array | None = None  # whitened, and NaN where a pixel is left out; only if it was asked for
 
 
 class Observer:

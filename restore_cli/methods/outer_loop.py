@@ -24,7 +24,8 @@ _Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 _COLD_TOL, _WARM_TOL, _FIRST_ORDER_TOL = 1e-4, 1e-3, 0.1
 # Newton's steps are quick to make x exact and slow to move the margins, so the warm start takes longer strides.
 _WARM_STRIDE, _MOST_WARM_ROUNDS = 2.3, 40
-_STEPS_WITHOUT_PROGRESS = 30
+_STEPS_WITHOUT_PROGRESS, _SINGLE_STEPS_WITHOUT_PROGRESS = 30, 6
+_ROOM_FOR_TOL = 10  # times the least residual of float32, from which a --tol is sure to be reached in it
 
 
 def descend(algorithm: type[Descent[_Settings]], problem: Problem, settings: _Settings, monitor: Monitor) -> Solution:
@@ -78,14 +79,14 @@ class _Run(Generic[_Settings]):
 
     def newton_steps(self) -> Iterator[bool]:
         """Says after each whether it is the last, and ends if no step helps."""
-        if not self._state.resolves(self._state.target) or (self._settings.inner_tol or 1) <= 1e-5:
+        if not self._resolves_target() or (self._settings.inner_tol or 1) <= 1e-5:
             self._turn_to_double()
         while outcome := self._state.step():
             self._monitor.record(self._state.x, self._state.value, self._state.residual / self._first, *outcome)
             yield self._has_met_target() and self._monitor.count >= self._least_steps
 
     def first_order_steps(self) -> Iterator[bool]:
-        if not self._state.resolves(self._state.target):
+        if not self._resolves_target():
             self._turn_to_double()
         state = self._state
         for done in rounds(state):
@@ -101,7 +102,8 @@ class _Run(Generic[_Settings]):
                 return Status.CONVERGED
             if self._monitor.count == self._max_iter:
                 return Status.CONVERGED if self._is_good_enough() else Status.ITERATION_LIMIT
-            if len(recent) == recent.maxlen and value >= recent[0][0] and residual >= recent[0][1]:
+            patience = _SINGLE_STEPS_WITHOUT_PROGRESS if self._may_turn_to_double() else _STEPS_WITHOUT_PROGRESS
+            if len(recent) >= patience and value >= recent[-patience][0] and residual >= recent[-patience][1]:
                 break
             recent.append((value, residual))
         if self.is_within_tol():
@@ -129,10 +131,16 @@ class _Run(Generic[_Settings]):
         """At the iteration limit. A first-order picture that has not settled is not, whatever its residual."""
         return self._settings.algorithm != "first-order" and self.is_within_tol()
 
+    def _resolves_target(self) -> bool:
+        return self._state.resolves(min(self._state.target, self._tol * self._first / _ROOM_FOR_TOL))
+
+    def _may_turn_to_double(self) -> bool:
+        return self._state.x.dtype == np.float32 and not self._settings.is_single(self._problem.is_volume)
+
     def _turn_to_double(self) -> bool:
         """Says whether it has."""
         single = self._state
-        if single.x.dtype != np.float32 or self._settings.is_single(self._problem.is_volume):
+        if not self._may_turn_to_double():
             return False
         self._state = type(single)(self._problem, self._settings, self._monitor)
         self._state.target = single.target

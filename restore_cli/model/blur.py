@@ -14,7 +14,7 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.fsip import shifted
 from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, fast_length
-from restore_cli.model.correlation import Fourier, Path, Sliding, Span, correlation
+from restore_cli.model.correlation import AxisMap, Fourier, Path, Sliding, correlation
 from restore_cli.model.scaling import binned_psf
 from restore_cli.settings import Boundary
 
@@ -164,6 +164,6 @@ class Blur:
             self._correlations[key] = self._each_channel(self._psf, [axis.adjoint() for axis in self._axes], dtype)
         return self._correlations[key]
 
-    def _each_channel(self, taps: Array, spans: list[Span], dtype: DTypeLike) -> list[Sliding | Fourier]:
+    def _each_channel(self, taps: Array, spans: list[AxisMap], dtype: DTypeLike) -> list[Sliding | Fourier]:
         distinct = [correlation(channel, spans, dtype, self._path) for channel in taps]
         return distinct * (self.shape[0] // len(distinct))

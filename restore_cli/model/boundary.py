@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels import Indices
-from restore_cli.model.correlation import Span
+from restore_cli.model.correlation import AxisMap
 from restore_cli.settings import Boundary
 
 Sides = tuple[tuple[Boundary, Boundary], ...]  # before and after, for depth, rows and columns
@@ -45,17 +45,17 @@ class Axis:
         index[len(index) - after :] = before + self.count + np.arange(after)
         return index
 
-    def forward(self) -> Span:
-        return Span(self.unknowns(), np.arange(self.count, dtype=np.int32), self._lag(0))
+    def forward(self) -> AxisMap:
+        return AxisMap(self.unknowns(), np.arange(self.count, dtype=np.int32), self._lag(0))
 
-    def adjoint(self) -> Span:
+    def adjoint(self) -> AxisMap:
         padded = np.pad(np.arange(self.count, dtype=np.int32), self.taps - 1, constant_values=-1)
-        return Span(padded, self.unknowns(), self._lag(1))
+        return AxisMap(padded, self.unknowns(), self._lag(1))
 
-    def gram(self) -> Span:
+    def gram(self) -> AxisMap:
         before, after = self.margins
         seen_by = np.arange(-before - self.reach[1], self.count + after + self.reach[0])
-        return Span(self.outside(seen_by), np.arange(before + self.count + after, dtype=np.int32), self._lag(1))
+        return AxisMap(self.outside(seen_by), np.arange(before + self.count + after, dtype=np.int32), self._lag(1))
 
     def _lag(self, side: int) -> int | None:
         return -self.reach[side] if self.before == "periodic" else None

@@ -19,7 +19,7 @@ Path = Literal["separable", "direct", "fft"]
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
 
 
-class Span(NamedTuple):
+class AxisMap(NamedTuple):
     """One axis: the maps that extend the source and fold the result (see `kernels.convolve`)."""
 
     source: Indices
@@ -32,7 +32,7 @@ class Sliding:
     """Sums of shifted rows, slice by slice: for taps that lie in one slice, and are few or of low rank."""
 
     def __init__(
-        self, taps: Array, factors: list[tuple[Array, Array]], spans: Sequence[Span], dtype: DTypeLike
+        self, taps: Array, factors: list[tuple[Array, Array]], spans: Sequence[AxisMap], dtype: DTypeLike
     ) -> None:
         _, rows, cols = spans
         self.path: Path = "separable" if factors else "direct"
@@ -55,7 +55,7 @@ class Fourier:
 
     path: Path = "fft"
 
-    def __init__(self, taps: Array, spans: Sequence[Span], dtype: DTypeLike) -> None:
+    def __init__(self, taps: Array, spans: Sequence[AxisMap], dtype: DTypeLike) -> None:
         self._source_maps: list[Indices | None] = []
         self._out_maps: list[Indices | None] = []
         lags, lengths = [], []
@@ -90,7 +90,7 @@ class Fourier:
             out *= weights
 
 
-def correlation(taps: Array, spans: Sequence[Span], dtype: DTypeLike, path: Path | None = None) -> Sliding | Fourier:
+def correlation(taps: Array, spans: Sequence[AxisMap], dtype: DTypeLike, path: Path | None = None) -> Sliding | Fourier:
     """Call it with (out, source, weights): out = weights * fold(correlate(extend(source), taps))."""
     if len(taps) > 1 or path == "fft":
         return Fourier(taps, spans, dtype)

@@ -35,10 +35,12 @@ class Fit(ABC):
     def of(cls, observation: Observation, scale: float) -> Self:
         """For the data divided by `scale`."""
         excess = np.divide(observation.excess, scale, dtype=np.float64, order="C")
-        known, trust = np.isfinite(excess), observation.trust
-        if trust is None:
+        known, inverse_variance = np.isfinite(excess), observation.inverse_variance
+        if inverse_variance is None:
             return cls(filled(excess), None if known.all() else known.astype(np.float64))
-        return cls(filled(excess), np.where(known, trust ** (cls.degree / 2), 0).astype(np.float64, order="C"))
+        return cls(
+            filled(excess), np.where(known, inverse_variance ** (cls.degree / 2), 0).astype(np.float64, order="C")
+        )
 
     def astype(self, dtype: DTypeLike) -> Self:
         return replace(self, **{name: kernels.copy(array, dtype) for name, array in self._arrays().items()})
@@ -159,7 +161,7 @@ class Poisson(Fit):
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
         plain = Squares.of(
-            replace(observation, values=np.maximum(observation.values, observation.dark), trust=None), scale
+            replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None), scale
         )
         pedestal = ((0 if observation.background is None else observation.background) - observation.dark) / scale
         return cls(plain.data, plain.weights, counts=np.maximum(plain.data + pedestal, 0))

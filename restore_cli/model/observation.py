@@ -14,7 +14,7 @@ class Observation:
     """One volume, or a tile of one, in the options' units."""
 
     values: Array  # not finite where a pixel is left out of the fit
-    trust: Array | None = None  # the typical variance of the noise over each pixel's
+    inverse_variance: Array | None = None  # the typical variance of the noise over each pixel's
     background: Array | float | None = None
     dark: float = 0.0  # photon noise has a variance in proportion to the values above this
     clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
@@ -24,6 +24,10 @@ class Observation:
     def excess(self) -> Array:
         """The values above the background."""
         return self.values if self.background is None else self.values - self.background
+
+    def whitened(self, residual: Array) -> Array:
+        """With the noise of a typical pixel everywhere."""
+        return residual if self.inverse_variance is None else residual * np.sqrt(self.inverse_variance)
 
 
 def filled(values: Array) -> Array:

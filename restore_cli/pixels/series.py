@@ -24,6 +24,10 @@ class Series:
     units: Units = field(default_factory=Units)
     no_data: float | None = None
     opacity: Stack | None = None  # a plane for each plane
+    # These three have one plane, or as many.
+    mask: Stack | None = None
+    variance: Stack | None = None
+    background: Stack | None = None
     voxel: Voxel | None = None
     optics: Sequence[dict[str, float]] = ()  # what is recorded for each channel, by the keys of the optical PSFs
     is_confocal: bool = False

@@ -1,6 +1,5 @@
-"""`auto`: what to do with a picture, and why. It has no solver of its own."""
+"""`auto`: what to do with a picture, and why. It only fills in the request."""
 
-from restore_cli.policy.choose import choose
-from restore_cli.policy.plan import Plan, Wishes
+from restore_cli.policy.choose import Policy, with_weight
 
-__all__ = ["Plan", "Wishes", "choose"]
+__all__ = ["Policy", "with_weight"]

@@ -1,17 +1,16 @@
 """The policy. Each function makes one choice and notes its reason; whatever the user has set stands."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from restore_cli.engine.inspect import FLAW_NAMES
-from restore_cli.engine.psfs import FoundPsf
-from restore_cli.engine.subject import Conditions
+from restore_cli.engine.calibration import FLAW_NAMES
+from restore_cli.engine.request import Choice, Request
 from restore_cli.errors import DataError
-from restore_cli.model.psf import derived_spec
+from restore_cli.inspection.flaws import Flaws
+from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma
-from restore_cli.policy.plan import Choice, Plan, Wishes
 from restore_cli.policy.traits import Traits
 from restore_cli.settings import Channels, Lad, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings
 
@@ -22,68 +21,62 @@ _SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
 _OPTICS = {"na": "NA", "wavelength": "NM", "index": "INDEX"}
 
 
-def choose(
-    series: Series,
-    conditions: Conditions,
-    wishes: Wishes,
-    given: FoundPsf | str | None,
-    find_psf: Callable[[str, Conditions], FoundPsf],
-) -> tuple[Plan, FoundPsf]:
-    """`given` is the user's PSF, or how to derive it. It is derived only once all that bears on it has been chosen."""
-    policy = _Policy(series, conditions, wishes, Traits(series, conditions))
-    scene = policy.pick("scene", wishes.scene, lambda: policy.scene(given))
-    spec = None if given else policy.pick("PSF", None, lambda: policy.psf_source(scene))
-    saturation = policy.saturation() if scene == "photo" and conditions.mask is None else None
-    if isinstance(given, FoundPsf):
-        psf = given
-    else:
-        psf = find_psf(given or spec or "", replace(conditions, saturation=saturation or conditions.saturation))
-    gamma = policy.pick("gamma", wishes.gamma, lambda: policy.gamma(scene, psf))
-    settings = policy.method(scene, psf)
-    flaws = set() if conditions.mask is not None else policy.flaws(psf, settings)
-    mask = conditions.mask is None and policy.pick("mask", None, lambda: _mask(flaws)) == "auto"
-    background = conditions.background is None and policy.pick("background", None, policy.background) == "auto"
-    plan = Plan(
-        settings=settings,
-        psf=spec,
-        gamma=gamma,
-        mask="auto" if mask else None,
-        saturation=saturation,
-        background="auto" if background else None,
-        choices=tuple(policy.choices),
-    )
-    return plan, psf
+class Policy:
+    """Fills in a request in two steps, between which its PSF is found."""
 
+    def __init__(self, series: Series, request: Request, flaws: Sequence[Flaws]) -> None:
+        assert request.auto is not None
+        self.series, self.request, self.given, self.traits = (
+            series,
+            request,
+            request.auto,
+            Traits(series, request, flaws),
+        )
+        self.has_mask = request.mask is not None or series.mask is not None
+        self.choices: list[Choice] = []
+        self.is_emission = False  # light on a dark background: stars, nebulae, dyes
 
-@dataclass
-class _Policy:
-    series: Series
-    conditions: Conditions
-    wishes: Wishes
-    traits: Traits
-    choices: list[Choice] = field(default_factory=list)
-    is_emission: bool = False  # light on a dark ground: stars, nebulae, dyes
+    def before_psf(self, psf: Psf | None) -> Request:
+        """`psf` is the user's, unless that is yet to be derived."""
+        request = self.request
+        self.kind = scene = self.pick("scene", self.given.scene, lambda: self.scene(psf))
+        if not (psf or request.psf):
+            request = replace(request, psf=self.pick("PSF", None, lambda: self.psf_source(scene)))
+        if scene == "photo" and not self.has_mask and (level := self.saturation()):
+            request = replace(request, saturation=level)
+        self.request = request
+        return request
 
-    def pick(self, topic: str, wish: _Value | None, decide: Callable[[], tuple[_Value, str]]) -> _Value:
-        value, reason = decide() if wish is None else (wish, "you asked")
+    def after_psf(self, psf: Psf) -> Request:
+        request = replace(self.request, gamma=self.pick("gamma", self.given.gamma, lambda: self.gamma(self.kind, psf)))
+        request = replace(request, settings=self.method(self.kind, psf))
+        if not self.has_mask and self.pick("mask", None, lambda: self.mask(psf, request.settings)) == "auto":
+            request = replace(request, mask="auto")
+        has_background = request.background is not None or self.series.background is not None
+        if not has_background and self.pick("background", None, self.background) == "auto":
+            request = replace(request, background="auto")
+        return replace(request, auto=None, choices=tuple(self.choices))
+
+    def pick(self, topic: str, asked: _Value | None, decide: Callable[[], tuple[_Value, str]]) -> _Value:
+        value, reason = decide() if asked is None else (asked, "you asked")
         self.choices.append(Choice(topic, "yes" if value is True else "no" if value is False else str(value), reason))
         return value
 
-    def scene(self, psf: FoundPsf | str | None) -> tuple[Scene, str]:
+    def scene(self, psf: Psf | None) -> tuple[Scene, str]:
         series, traits = self.series, self.traits
         if series.instrument == "telescope":
             return "sky", "it is a FITS file"
-        derived = derived_spec(psf) if isinstance(psf, str) else None
-        if psf.is_volume if isinstance(psf, FoundPsf) else series.depth > 1 and (not derived or derived.may_be_deep):
+        derived = derived_spec(self.request.psf) if self.request.psf and not psf else None
+        if psf.is_volume if psf else series.depth > 1 and (not derived or derived.may_be_deep):
             return "fluorescence", "it is a z-stack"
-        if series.instrument == "microscope" and traits.has_dark_ground:
-            return "fluorescence", "a microscope recorded it, and its ground is dark"
-        if traits.has_dark_ground:
-            counts_photons = not traits.is_for_display and traits.has_empty_ground and traits.has_photon_noise
+        if series.instrument == "microscope" and traits.has_dark_background:
+            return "fluorescence", "a microscope recorded it, and its background is dark"
+        if traits.has_dark_background:
+            counts_photons = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
             if traits.is_mostly_points or (counts_photons and traits.point_count):
-                return "sky", f"it has {traits.point_count} like points of light on a dark ground"
+                return "sky", f"it has {traits.point_count} like points of light on a dark background"
             if counts_photons:
-                return "fluorescence", "it counts photons on an empty ground, and is no star field"
+                return "fluorescence", "it counts photons on an empty background, and is no star field"
         return "photo", "nothing marks it as a sky or a specimen"
 
     def psf_source(self, scene: Scene) -> tuple[str, str]:
@@ -93,7 +86,7 @@ class _Policy:
             return "stars", "each star is an image of the PSF"
         recorded = self.series.optics or [{}]
         missing = [key for key in _OPTICS if any(key not in optics for optics in recorded)]
-        has_voxel = self.conditions.voxel or self.series.voxel
+        has_voxel = self.series.voxel
         if has_voxel and not missing:
             is_confocal = self.series.is_confocal and all("excitation" in optics for optics in recorded)
             return "confocal" if is_confocal else "widefield", "the file records the optics"
@@ -105,37 +98,37 @@ class _Policy:
             "if the picture has some. If it is no fluorescence image, add --scene photo or --scene sky."
         )
 
-    def gamma(self, scene: Scene, psf: FoundPsf) -> tuple[Gamma, str]:
+    def gamma(self, scene: Scene, psf: Psf) -> tuple[Gamma, str]:
         if scene != "photo" or not self.traits.is_for_display:
             return "linear", "its values are taken for amounts of light"
         if psf.estimate:
             return "linear", "the PSF has been estimated for the values as they are stored"
-        if self.traits.blurred_in_linear_light(psf.kernels):
+        if self.traits.blurred_in_linear_light(psf):
             return "srgb", "a sample is restored better in linear light"
         return "linear", "a sample is restored no better in linear light"
 
-    def method(self, scene: Scene, psf: FoundPsf) -> Settings:
-        wishes, pick = self.wishes, self.pick
-        self.is_emission = scene == "fluorescence" or (scene == "sky" and self.traits.has_dark_ground)
-        share = 0.0 if self.is_emission or wishes.penalty else self.traits.outlier_share(psf.kernels)
+    def method(self, scene: Scene, psf: Psf) -> Settings:
+        given, pick = self.given, self.pick
+        self.is_emission = scene == "fluorescence" or (scene == "sky" and self.traits.has_dark_background)
+        share = 0.0 if self.is_emission or given.penalty or psf.found_no_blur else self.traits.outlier_share(psf)
         if is_lad := share >= _IMPULSES:
             self.choices.append(Choice("method", "lad", f"{share:.0%} of the pixels are impulses"))
         else:
             self.choices.append(Choice("method", "nncgm", "it is the best without impulse noise"))
-        chosen: dict[str, Any] = {key: asdict(wishes)[key] for key in ("weight", "gain", "read_noise", "offset")}
-        chosen["noise_model"] = pick("noise", wishes.noise_model, self.noise_model)
+        chosen: dict[str, Any] = {key: vars(given)[key] for key in ("weight", "gain", "read_noise", "offset")}
+        chosen["noise_model"] = pick("noise", given.noise_model, self.noise_model)
         if not is_lad:
-            chosen["penalty"] = pick("penalty", wishes.penalty, self.penalty)
-        if self.series.has_colours or wishes.channels:
-            chosen["channels"] = pick("colours", wishes.channels, self.channels)
-        chosen["refine"] = pick("refine", wishes.refine, lambda: self.refine(psf))
+            chosen["penalty"] = pick("penalty", given.penalty, self.penalty)
+        if self.series.has_colours or given.channels:
+            chosen["channels"] = pick("colours", given.channels, self.channels)
+        chosen["refine"] = pick("refine", given.refine, lambda: self.refine(psf))
         return (Lad if is_lad else Nncgm)(algorithm="first-order", **chosen)
 
     def noise_model(self) -> tuple[NoiseModel, str]:
-        wishes = self.wishes
-        if self.conditions.variance is not None:
+        given = self.given
+        if self.series.variance is not None:
             return "gaussian", "you gave each pixel's variance"
-        if (wishes.gain, wishes.read_noise, wishes.offset) != (None, None, None):
+        if (given.gain, given.read_noise, given.offset) != (None, None, None):
             return "poisson", "you described the camera"
         if not self.is_emission:
             return "gaussian", "an evenly lit picture has about even noise"
@@ -153,16 +146,20 @@ class _Policy:
             return "separate", "each point of light has its own colour"
         return "joint", "they share their edges"
 
-    def refine(self, psf: FoundPsf) -> tuple[bool, str]:
+    def refine(self, psf: Psf) -> tuple[bool, str]:
         if self.is_emission or psf.is_volume:
             return False, "only photographs gain by it"
-        if psf.found_none:
+        if psf.found_no_blur:
             return False, "there is no blur to undo"
         return True, "a photograph's patches repeat"
 
-    def flaws(self, psf: FoundPsf, settings: Settings) -> set[str]:
-        kinds = set() if psf.found_none else self.traits.flaws(psf.kernels, settings)
-        return kinds - {"hot_or_dead"} if isinstance(settings, Lad) else kinds
+    def mask(self, psf: Psf, settings: Settings) -> tuple[str, str]:
+        kinds = set() if psf.found_no_blur else self.traits.flaws(psf, settings)
+        if isinstance(settings, Lad):
+            kinds.discard("hot_or_dead")
+        if not kinds:
+            return "none", "no flaw needs leaving out"
+        return "auto", "it has " + " and ".join(name for kind, name in FLAW_NAMES.items() if kind in kinds)
 
     def saturation(self) -> float | None:
         if not (self.traits.is_for_display and self.traits.is_night and self.traits.is_clipped):
@@ -173,10 +170,11 @@ class _Policy:
     def background(self) -> tuple[str, str]:
         if self.is_emission:
             return "auto", "the light stands on a sky or a floor"
-        return "none", "it has no empty ground"
+        return "none", "it has no empty background"
 
 
-def _mask(flaws: set[str]) -> tuple[str, str]:
-    if not flaws:
-        return "none", "no flaw needs leaving out"
-    return "auto", "it has " + " and ".join(name for kind, name in FLAW_NAMES.items() if kind in flaws)
+def with_weight(request: Request, weight: float, fault: str) -> Request:
+    """For a second try. The weight is rounded, so that the printed command is short."""
+    changed: dict[str, Any] = {"weight": float(f"{weight:.3g}")}
+    choice = Choice("weight", str(changed["weight"]), f"the automatic one was doubtful: {fault}")
+    return replace(request, settings=replace(request.settings, **changed), choices=(*request.choices, choice))

@@ -1,19 +1,24 @@
 """What the policy asks about a picture. Each answer is measured on its middle frame, when it is first needed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from restore_cli.engine.calibration import Calibration, calibrate
 from restore_cli.engine.frames import middle_frame, unclipped_mean
-from restore_cli.engine.inspect import inspect, survey
-from restore_cli.engine.subject import Conditions, subject_of
+from restore_cli.engine.inspection import survey
+from restore_cli.engine.request import Request
+from restore_cli.engine.subject import subject_of
 from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import noise_line
-from restore_cli.kernels import Array
+from restore_cli.inspection.faded_edges import DARK_BACKGROUND
+from restore_cli.inspection.flaws import Flaws
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
+from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Nncgm, Settings
@@ -23,7 +28,6 @@ if TYPE_CHECKING:  # it brings in SciPy, which most pictures do without
     from restore_cli.estimation.point_sources import Field
 
 _SURVEY_PIXELS = 400 * 400
-_DARK_GROUND = 0.15  # how far the median may lie from the darkest towards the brightest
 _NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
 _EMPTY = 0.08  # the share of the blocks that lie on the floor
 _GROWING = 1.5  # the ratio of the noise's variance in the bright parts to that in the dark
@@ -32,9 +36,13 @@ _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains
 
 
 class Traits:
-    def __init__(self, series: Series, conditions: Conditions) -> None:
-        self._series, self._conditions = series, conditions
-        self._channels = middle_frame(series, conditions, is_deep=False)
+    def __init__(self, series: Series, request: Request, flaws: Sequence[Flaws]) -> None:
+        self._series, self._request, self._flaws = (
+            replace(series, background=None),
+            replace(request, background=None),
+            flaws,
+        )
+        self._channels = middle_frame(series, request, flaws, is_volume=False)
         self._crops = [source.sound(window) for source, window in survey(self._channels, _SURVEY_PIXELS)]
         values = np.concatenate([crop[np.isfinite(crop)] for crop in self._crops])
         self._levels = np.quantile(values, [0.02, 0.5, 0.999]).tolist() if values.size else [0.0] * 3
@@ -42,13 +50,13 @@ class Traits:
         self._bright_share = float(np.mean(values > 0.7)) if values.size else 0.0
 
     @property
-    def has_dark_ground(self) -> bool:
+    def has_dark_background(self) -> bool:
         """Most of it is far nearer black than white. A tenth at one white level is paper, or impulses."""
         low, median, high = self._levels
-        return bool(median - low < _DARK_GROUND * (high - low)) and self._top_share < 0.1
+        return bool(median - low < DARK_BACKGROUND * (high - low)) and self._top_share < 0.1
 
     @property
-    def has_empty_ground(self) -> bool:
+    def has_empty_background(self) -> bool:
         """The dark part is a level floor, and not a dim scene."""
         source = self._channels[0]
         return find_background(source.sound, source.shape, source.psf, None).sky_share > _EMPTY
@@ -60,7 +68,7 @@ class Traits:
 
     @property
     def is_clipped(self) -> bool:
-        return "clipped" in self.flaws([np.ones((1, 1))], Nncgm())
+        return any(own.ceiling is not None for own in self._flaws)
 
     @property
     def is_for_display(self) -> bool:
@@ -87,20 +95,19 @@ class Traits:
 
         return find_sources(unclipped_mean(self._channels))
 
-    def flaws(self, kernels: list[Array], settings: Settings) -> set[str]:
-        subject = subject_of(self._series, kernels, replace(self._conditions, background=None), settings)
-        return inspect(subject, settings).flaws
+    def flaws(self, psf: Psf, settings: Settings) -> set[str]:
+        return self._calibrated(self._series, psf, replace(self._request, settings=settings)).flaws
 
-    def outlier_share(self, kernels: list[Array]) -> float:
-        return self._sample(kernels, "linear").outlier_share
+    def outlier_share(self, psf: Psf) -> float:
+        return self._sample(psf, "linear").outlier_share
 
-    def blurred_in_linear_light(self, kernels: list[Array]) -> bool:
+    def blurred_in_linear_light(self, psf: Psf) -> bool:
         """Restore a sample both ways. The wrong one fits the stored values less well, or rings."""
-        return self._cost(kernels, "srgb") < _LINEAR_LIGHT * self._cost(kernels, "linear")
+        return self._cost(psf, "srgb") < _LINEAR_LIGHT * self._cost(psf, "linear")
 
-    def _cost(self, kernels: list[Array], gamma: Gamma) -> float:
+    def _cost(self, psf: Psf, gamma: Gamma) -> float:
         """The mean misfit times the root of the mean step, both in stored values."""
-        sample, units = self._sample(kernels, gamma), Units(gamma=gamma)
+        sample, units = self._sample(psf, gamma), Units(gamma=gamma)
         sample = replace(sample, survey=sample.survey[:: 1 + len(sample.survey) // 4])
         misfit = steps = 0.0
         for crop in sample.survey:
@@ -117,9 +124,10 @@ class Traits:
             steps += float(np.abs(np.diff(sharp)).sum() + np.abs(np.diff(sharp, axis=-2)).sum())
         return float(misfit * steps**0.5)
 
-    def _sample(self, kernels: list[Array], gamma: Gamma) -> Sample:
-        series = replace(self._series, units=replace(self._series.units, gamma=gamma))
-        conditions = replace(self._conditions, background=None, variance=None)
-        subject = subject_of(series, kernels, conditions, Nncgm())
-        sound = inspect(subject, Nncgm()).sound
-        return draw_sample([sound[len(sound) // 2]], conditions.boundary)
+    def _sample(self, psf: Psf, gamma: Gamma) -> Sample:
+        request = replace(self._request, gamma=gamma, settings=Nncgm())
+        sound = self._calibrated(replace(self._series, variance=None), psf, request).sound
+        return draw_sample([sound[len(sound) // 2]], request.boundary)
+
+    def _calibrated(self, series: Series, psf: Psf, request: Request) -> Calibration:
+        return calibrate(subject_of(series, psf, request), self._flaws, request)

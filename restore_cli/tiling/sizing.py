@@ -22,7 +22,7 @@ _CARRIED_BYTES = 64  # per pixel of the data: they, their weights, the reference
 
 
 @dataclass(frozen=True)
-class Layout:
+class Tiling:
     """`solver_bytes` bounds the memory for solving one tile, of which `carried_bytes` are its data and result."""
 
     tiles: list[Tile]
@@ -40,7 +40,7 @@ def plan_tiles(
     memory: int,
     *,
     may_shrink: bool = True,
-) -> Layout:
+) -> Tiling:
     """For every image of this shape. It does not depend on the number of workers, so neither does the result."""
     channels, *sides = shape
     overlap = [max(values) for values in zip(*map(overlap_for, psfs), strict=True)]
@@ -87,7 +87,7 @@ def plan_tiles(
             counts[1:] = counts_for(side)
     if isinstance(choice, int) and side < asked:
         warning = f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."
-    return Layout(split(sides, counts, overlap, boundary), *bytes_for(counts), warning)
+    return Tiling(split(sides, counts, overlap, boundary), *bytes_for(counts), warning)
 
 
 def _tiles_change_the_answer(boundary: Boundary, settings: Settings) -> bool:

@@ -54,8 +54,8 @@ class Tuned:
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
     """One choice for the whole sample. It is deterministic."""
     _require_proportion(settings, sample.magnitude)
-    if objective_of(settings).fit.is_smooth and not sample.masks_outliers and _is_rife(sample, settings):
-        sample = sample.unmended()  # so many are no small part of the picture, and the fit will have to bear them
+    if objective_of(settings).fit.is_smooth and not sample.masks_outliers and _has_many_outliers(sample, settings):
+        sample = sample.with_outliers()  # so many are no small part of the picture, and the fit will have to bear them
     tuner, wanted = _Tuner(sample, settings, observer or Observer()), method_of(settings).tuned(settings)
     if settings.noise and (wanted[0] == "noise" or tuner.rule_name == "discrepancy"):
         tuner.doubt_noise(settings.noise)
@@ -78,7 +78,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength)
 
 
-def _is_rife(sample: Sample, settings: Settings) -> bool:
+def _has_many_outliers(sample: Sample, settings: Settings) -> bool:
     is_given = asdict(settings)[method_of(settings).tuned(settings)[0]] is not None
     return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
@@ -167,7 +167,7 @@ class _Tuner:
     def doubt_noise(self, noise: float) -> None:
         """A warning if a given level cannot be this picture's, as after a slip of the units."""
         spread = self.sample.spread
-        roughest = spread * max(contrast_of(crop.outliers.mended / spread) for crop in self.sample.survey)
+        roughest = spread * max(contrast_of(crop.outliers.cleaned / spread) for crop in self.sample.survey)
         if noise > min(spread / 2, _NOISE_OVER_CONTRAST * roughest):
             fault = "more than the picture's own detail, so the result is flat or nearly"
         elif noise < self.modelled_noise / _NOISE_UNDER_MODEL:
@@ -208,9 +208,9 @@ class _Tuner:
         if self._models:
             choice = self._choose(objective, trials)
         elif self.sample.is_sharp:
-            choice = rule.Choice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
+            choice = rule.WeightChoice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
         else:
-            choice = rule.Choice(_FLAT_WEIGHT, "flat", LEAST_NOISE)
+            choice = rule.WeightChoice(_FLAT_WEIGHT, "flat", LEAST_NOISE)
         weight = float((rule.provable(choice.weight, objective) if self._models else choice.weight) * unit)
         self.search = {
             "rule": self.rule_name,
@@ -220,7 +220,7 @@ class _Tuner:
         }
         return weight, max(choice.noise, LEAST_NOISE) * spread
 
-    def _choose(self, objective: Objective, trials: Trials) -> rule.Choice:
+    def _choose(self, objective: Objective, trials: Trials) -> rule.WeightChoice:
         sample, models, penalty = self.sample, self._models, objective.penalty
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
         scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
@@ -241,7 +241,7 @@ class _Tuner:
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
         is_dear, is_too_wide = sample.is_volume or penalty.root is not None, self._explanation.narrower is not None
         if is_dear or sample.photons or is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
-            return rule.Choice(weight, "model", noise)
+            return rule.WeightChoice(weight, "model", noise)
         choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
         # Validation takes the stronger part of uneven noise for detail. And an estimated PSF fits its picture too well.
         least = uneven_noise(sample, models[0]) if objective.fit.is_smooth else None

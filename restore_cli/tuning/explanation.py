@@ -12,7 +12,7 @@ from restore_cli.model.differences import Differences, opponent_basis
 from restore_cli.model.psf.figures import is_round
 from restore_cli.tuning.sample import Sample
 from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf, with_noise
-from restore_cli.tuning.spectrum import Spectrum, spectrum_of
+from restore_cli.tuning.spectrum import PowerSpectrum, spectrum_of
 
 LEAST_NOISE = 1e-4  # of the spread: noiseless data are treated as having this much
 
@@ -51,11 +51,11 @@ def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
     if model.scene_in_finest_detail > _MOSTLY_NOISE:
         return None
     crops = spread_over(sample.survey, _CROPS_FOR_NOISE)
-    ratio = concentration([np.where(crop.known > 0, crop.outliers.mended / sample.spread, np.nan) for crop in crops])
+    ratio = concentration([np.where(crop.known > 0, crop.outliers.cleaned / sample.spread, np.nan) for crop in crops])
     return ratio if ratio > _UNEVEN else None
 
 
-def _fitted(sample: Sample, spectrum: Spectrum, mix: Array) -> SceneModel:
+def _fitted(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
     least = LEAST_NOISE
     if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
         least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
@@ -65,5 +65,5 @@ def _fitted(sample: Sample, spectrum: Spectrum, mix: Array) -> SceneModel:
         model = replace(model, white=max(model.white, error**2))
     if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR or sample.photons:
         return model
-    low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.mended, 1) for crop in sample.survey])
+    low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey])
     return model if low <= model.noise <= high else with_noise(model, max(min(model.noise, high), low, least))

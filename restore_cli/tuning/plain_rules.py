@@ -6,23 +6,25 @@ import numpy as np
 
 from restore_cli.settings import WeightRule
 from restore_cli.tuning.probe import CrossValidation, Probe, Trials, hold_out_validation
-from restore_cli.tuning.rule import Choice
+from restore_cli.tuning.rule import WeightChoice
 from restore_cli.tuning.whiteness import unevenness
 
 _REACH = 300
 
 
-def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, trials: Trials) -> Choice:
+def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, trials: Trials) -> WeightChoice:
     limits = start / _REACH, start * _REACH
     if rule == "discrepancy":
-        return Choice(_meet_noise(noise, probe, trials, 2 * start, limits), rule, noise)
+        return WeightChoice(_meet_noise(noise, probe, trials, 2 * start, limits), rule, noise)
     if rule == "whiteness":
-        return Choice(trials.walk(rule, lambda weight: _unevenness(probe, weight), 4 * start, *limits), rule, noise)
+        return WeightChoice(
+            trials.walk(rule, lambda weight: _unevenness(probe, weight), 4 * start, *limits), rule, noise
+        )
     if not probe.is_smooth:
-        return Choice(trials.walk("hold-out", hold_out_validation(probe), start, *limits), "hold-out", noise)
+        return WeightChoice(trials.walk("hold-out", hold_out_validation(probe), start, *limits), "hold-out", noise)
     validation = CrossValidation(probe, noise)
     weight = trials.walk("gcv", validation, start, *limits)
-    return Choice(weight, "gcv", validation.noise_at(weight))
+    return WeightChoice(weight, "gcv", validation.noise_at(weight))
 
 
 def _unevenness(probe: Probe, weight: float) -> float:

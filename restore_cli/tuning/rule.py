@@ -31,7 +31,7 @@ _PER_OUTLIER = 0.45  # the weight that holds x against outliers, for the root of
 _VALIDATION_SHARE, _VALIDATION_BIAS, _VALIDATION_REACH = 2 / 3, 0.75, 8
 
 
-class Choice(NamedTuple):
+class WeightChoice(NamedTuple):
     weight: float
     decided_by: str
     noise: float
@@ -71,11 +71,15 @@ def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf
     return math.hypot(against_noise, _PER_OUTLIER * math.sqrt(outlier_share * psf_energy))
 
 
-def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) -> Choice:
+def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) -> WeightChoice:
     """Outliers have no spectrum to speak of, so under an absolute fit the validation holds pixels out instead."""
     limits = weight / _VALIDATION_REACH, weight * _VALIDATION_REACH
     if not probe.is_smooth:
-        return Choice(trials.walk("hold-out", hold_out_validation(probe), weight, *limits), "hold-out", model.noise)
+        return WeightChoice(
+            trials.walk("hold-out", hold_out_validation(probe), weight, *limits), "hold-out", model.noise
+        )
     validation = WeightedCrossValidation(probe, model)
     best = trials.walk("gcv", validation, 2 * weight, *limits)
-    return Choice(weight * (_VALIDATION_BIAS * best / weight) ** _VALIDATION_SHARE, "gcv", validation.noise_at(best))
+    return WeightChoice(
+        weight * (_VALIDATION_BIAS * best / weight) ** _VALIDATION_SHARE, "gcv", validation.noise_at(best)
+    )

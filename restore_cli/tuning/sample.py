@@ -31,7 +31,7 @@ _BLANDEST, _BUSIEST = 0.25, 0.97
 
 class Photons(NamedTuple):
     camera: Camera
-    level: float  # above the camera's dark level: that of a pixel whose trust is 1
+    level: float  # above the camera's dark level: that of a pixel whose weight is 1
 
     @property
     def noise(self) -> float:
@@ -56,7 +56,7 @@ class Crop:
     observed: Observation
     psf: Array
     photons: Photons | None = None
-    mends: bool = True  # or its outliers count as noise
+    removes_outliers: bool = True  # or its outliers count as noise
 
     @cached_property
     def known(self) -> Array:
@@ -64,12 +64,12 @@ class Crop:
 
     @cached_property
     def outliers(self) -> Outliers:
-        """Its `mended` is finite, and has noise of one strength even if that is photon noise."""
+        """Its `cleaned` is finite, and has noise of one strength even if that is photon noise."""
         values = filled(self.observed.values)
         for _ in range(0 if self.known.all() else _FILLING_ROUNDS):  # or scattered holes would pass for noise
             values = np.where(self.known > 0, values, neighbours.smoothed(values))
         even = stabilised(values, *self.photons) if self.photons else values
-        return find_outliers(even, self.psf) if self.mends else Outliers(np.zeros(even.shape, bool), even)
+        return find_outliers(even, self.psf) if self.removes_outliers else Outliers(np.zeros(even.shape, bool), even)
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,8 @@ class Sample:
     def outlier_share(self) -> float:
         return float(np.mean([crop.outliers.where.mean() for crop in self.survey]))
 
-    def unmended(self) -> "Sample":
-        return replace(self, survey=[replace(crop, mends=False) for crop in self.survey])
+    def with_outliers(self) -> "Sample":
+        return replace(self, survey=[replace(crop, removes_outliers=False) for crop in self.survey])
 
     @property
     def clipped_share(self) -> float:
@@ -140,7 +140,7 @@ class Sample:
     def _chosen(self) -> list[Crop]:
         if sum(crop.known.size for crop in self.survey) <= _WHOLE_PIXELS:
             return self.survey
-        contrasts = [contrast_of(crop.outliers.mended / self.spread) for crop in self.survey]
+        contrasts = [contrast_of(crop.outliers.cleaned / self.spread) for crop in self.survey]
         order = np.argsort(np.array(contrasts, np.float32), kind="stable")
         ranked = [self.survey[i] for i in order if contrasts[i] >= 1e-6 * max(contrasts)]
         wanted = (9 if self.pixels >= _MANY_PIXELS else 4) * _CROP_SIDE**2 / ranked[-1].known[0].size
@@ -177,13 +177,13 @@ def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
     down = math.ceil(len(crops) / across)
     step_down, step_across = height + crops[0].psf.shape[2], width + crops[0].psf.shape[3]
     shape = (*layers, (down - 1) * step_down + height, (across - 1) * step_across + width)
-    values, trust = np.full(shape, np.nan), None if first.trust is None else np.ones(shape)
+    values, inverse_variance = np.full(shape, np.nan), None if first.inverse_variance is None else np.ones(shape)
     for number, crop in enumerate(crops):
         top, left = number // across * step_down, number % across * step_across
         place = np.s_[..., top : top + height, left : left + width]
         values[place] = (
             crop.observed.excess if keeps_outliers else np.where(crop.outliers.where, np.nan, crop.observed.excess)
         )
-        if trust is not None:
-            trust[place] = crop.observed.trust
-    return replace(first, values=values, trust=trust, background=None, clipped=None)
+        if inverse_variance is not None:
+            inverse_variance[place] = crop.observed.inverse_variance
+    return replace(first, values=values, inverse_variance=inverse_variance, background=None, clipped=None)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.tuning.spectrum import Spectrum
+from restore_cli.tuning.spectrum import PowerSpectrum
 
 _SLOPES, _GRAINS = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2), (0, 0.2, 0.4, 0.7, 1.1)
 _USUAL_SLOPE = 1.2
@@ -34,7 +34,7 @@ class Ridge(NamedTuple):
 
 @dataclass(frozen=True)
 class SceneModel:
-    spectrum: Spectrum
+    spectrum: PowerSpectrum
     scene: Array  # by bin
     white: float
     coloured: float
@@ -70,7 +70,7 @@ class SceneModel:
         return Ridge(strength, math.sqrt(differences), math.sqrt(np.average(noise, weights=amplified)))
 
 
-def fit_model(spectrum: Spectrum, least_noise: float) -> SceneModel:
+def fit_model(spectrum: PowerSpectrum, least_noise: float) -> SceneModel:
     """Every slope and grain at once, each with the three sizes that multiplicative updates find."""
     slopes, grains = (values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _GRAINS))
     scenes = spectrum.bend**-slopes
@@ -89,6 +89,8 @@ def fit_model(spectrum: Spectrum, least_noise: float) -> SceneModel:
     best = int(np.argmin(misfits))
     scene, white, colour = sizes[best].tolist()
     white, grain = max(white, least_noise**2), float(grains[best, 0])
+    # A scene that nowhere rises above the noise cannot be measured. Taken for nothing, it would get no weight at all.
+    scene = max(scene, white / float(np.max(spectrum.windowed_gain * scenes[best])))
     return SceneModel(spectrum, scene * scenes[best], white, colour if grain else 0.0, grain, float(misfits[best]))
 
 

@@ -19,7 +19,7 @@ _QUIETEST = 0.1  # a block with less than this share of the usual noise is clipp
 _STEPS_PER_E = 4.0, 1.5  # bins for each factor of e in a frequency's bend, and in the blur's gain
 
 
-class Spectrum(NamedTuple):
+class PowerSpectrum(NamedTuple):
     """Each field is a mean over the frequencies of one bin."""
 
     power: Array  # of the data
@@ -32,16 +32,16 @@ class Spectrum(NamedTuple):
     samples: Array  # the independent values behind `power`
 
 
-def spectrum_of(crops: Sequence[Crop], differences: Differences, mix: Array, unit: float) -> Spectrum | None:
+def spectrum_of(crops: Sequence[Crop], differences: Differences, mix: Array, unit: float) -> PowerSpectrum | None:
     """Of the channels mixed in these proportions, divided by `unit`. None if the crops are too small, or flat."""
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
         groups.setdefault((crop.known.shape, crop.psf.shape, crop.psf.tobytes()), []).append(crop)
     parts = [part for group in groups.values() if (part := _binned(group, differences, mix / unit))]
-    return Spectrum(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    return PowerSpectrum(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
-def _binned(crops: list[Crop], differences: Differences, mix: Array) -> Spectrum | None:
+def _binned(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpectrum | None:
     psf, (_, depth, *sides) = crops[0].psf.mean(axis=0, keepdims=True), crops[0].known.shape
     width = 1 / math.sqrt(np.sum(psf**2)) if depth == 1 else 0
     side = min(max(_SIDE, 32 * math.ceil(_SIDE_PER_WIDTH * width / 32)), _LARGEST_SIDE)
@@ -66,14 +66,14 @@ def _binned(crops: list[Crop], differences: Differences, mix: Array) -> Spectrum
     others = (values[used] for values in (gain, smeared, bend, flat_bend, differences.roughness(waves)))
     means = [np.bincount(bins, values) / counts for values in (power, *others)]
     means[0] = np.maximum(means[0], 1e-14 * means[0].max())
-    return Spectrum(*means, counts / used.sum(), counts * pixels / math.prod(shape) / 2)  # type: ignore[call-arg]
+    return PowerSpectrum(*means, counts / used.sum(), counts * pixels / math.prod(shape) / 2)  # type: ignore[call-arg]
 
 
 def _block_powers(crops: list[Crop], shape: tuple[int, ...], mix: Array) -> tuple[Array, int]:
     """The periodograms of the overlapping blocks that are most nearly whole, and how many pixels there are."""
     blocks, known = [], []
     for crop in crops:
-        image = np.tensordot(mix, crop.outliers.mended, 1)
+        image = np.tensordot(mix, crop.outliers.cleaned, 1)
         tops, lefts = (
             np.unique(np.linspace(0, length - size, math.ceil(1.3 * length / size)).astype(int)).tolist()
             for length, size in zip(image.shape[1:], shape[1:], strict=True)

@@ -5,7 +5,7 @@ import pytest
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from restore_cli.engine.review import negative_share
+from restore_cli.engine.advice import negative_share
 from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.units import Units
 from restore_cli.pixels.volume import Volume

@@ -25,7 +25,7 @@ from restore_cli.settings import TvSaddle
 _GAMMA1, _GAMMA2 = 1e-3, 1.0
 
 # MINRES assumes a fixed preconditioner, so the nested solve must be tighter than the one around it.
-_NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.4, 1e-3, 1000
+_NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.6, 1e-3, 1000
 
 
 class SaddleNewton(ChanGolubMulet[TvSaddle]):

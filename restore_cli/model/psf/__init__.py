@@ -3,6 +3,7 @@
 from restore_cli.model.psf.figures import describe
 from restore_cli.model.psf.prepare import Adjustments, PreparedPsf, prepare_psf
 from restore_cli.model.psf.proportion import HARMLESS_SPREAD, least_spread_of, require_proportion, spread_of
+from restore_cli.model.psf.record import Psf, stacked
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 from restore_cli.model.psf.spec import Derived, derived_spec, is_named, parse_spec
 
@@ -12,6 +13,7 @@ __all__ = [
     "Adjustments",
     "Derived",
     "PreparedPsf",
+    "Psf",
     "derived_spec",
     "describe",
     "is_named",
@@ -20,4 +22,5 @@ __all__ = [
     "prepare_psf",
     "require_proportion",
     "spread_of",
+    "stacked",
 ]

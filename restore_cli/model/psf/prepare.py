@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import Array
+from restore_cli.model.psf.doubts import doubts_about, is_wrapped
 from restore_cli.model.psf.figures import moments, peak_of, profiles, rim
 from restore_cli.model.psf.resample import resampled
-from restore_cli.model.psf.review import is_wrapped, review
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
 _LEAST_SUM = 1e-3  # of the magnitudes; below it the array is an edge filter and not a blur
@@ -54,7 +54,7 @@ def prepare_psf(
     origin = tuple(side // 2 for side in kernel.shape)
     if center is not None:
         kernel, origin = _centred(kernel, center.strip().lower())
-    warnings = review(kernel, is_centred=center is not None)
+    warnings = doubts_about(kernel, is_centred=center is not None)
     kernel = _about(kernel / unit, origin)
     if scale:
         kernel = resampled(kernel, scale)

@@ -1,11 +1,11 @@
-"""What deserves a warning once a picture's tiles have been solved."""
+"""Warnings about data that the model cannot fit, and solves that stop short."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from restore_cli.engine.inspect import FLAW_NAMES
+from restore_cli.engine.calibration import FLAW_NAMES
 from restore_cli.engine.records import Entry
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
@@ -16,11 +16,11 @@ from restore_cli.settings import Settings
 
 _BLOCK = 8
 _NOTABLY_NEGATIVE = 0.01
-_MOAT_SIGMAS, _MOAT_SHARE = 4, 0.002  # noise alone puts a sixtieth of that share so far out
+_RIM_SIGMAS, _RIM_SHARE = 4, 0.002  # noise alone puts a sixtieth of that share so far out
 
 
 @dataclass
-class Review:
+class FitAdvice:
     settings: Settings
     _fitted: int = 0
     _negative: float = 0.0
@@ -64,10 +64,10 @@ def flaw_advice(kinds: set[str], settings: Settings) -> list[str]:
     return [f"The picture seems to have {' and '.join(names)}, which will ring. Add --mask auto to leave them out."]
 
 
-def moat_advice(residual: Array, noise: float) -> list[str]:
+def dark_rim_advice(residual: Array, noise: float) -> list[str]:
     """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
-    too_bright, too_dark = (np.mean(sign * residual > _MOAT_SIGMAS * noise) for sign in (1, -1))
-    if too_bright < _MOAT_SHARE + 2 * too_dark:  # noise that is stronger than its model errs both ways
+    too_bright, too_dark = (np.mean(sign * residual > _RIM_SIGMAS * noise) for sign in (1, -1))
+    if too_bright < _RIM_SHARE + 2 * too_dark:  # noise that is stronger than its model errs both ways
         return []
     return [
         "The PSF spreads more light beside bright bodies than the stack holds, which leaves dark rims round them. "

@@ -14,7 +14,7 @@ _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 _HARMLESS_SHIFT = 2  # pixels
 
 
-def review(kernel: Array, *, is_centred: bool) -> list[str]:
+def doubts_about(kernel: Array, *, is_centred: bool) -> list[str]:
     """`kernel` is in the file's units. `is_centred` says that the user has placed its origin."""
     level, warnings = _pedestal(kernel), []
     if level:

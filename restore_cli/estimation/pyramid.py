@@ -16,7 +16,7 @@ _SPREAD, _SMALLEST = 0.8, 24
 _PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 
 
-class Picture:
+class Pyramid:
     """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
 
     def __init__(self, grey: Array) -> None:
@@ -30,18 +30,18 @@ class Picture:
         grey *= _SPREAD / (high - low)
         self._grey = grey
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
-        self.noise = robust_sigma(finest_detail(self.telling_part(1, 0)[0]))
+        self.noise = robust_sigma(finest_detail(self.richest_crop(1, 0)[0]))
 
     def abruptness(self) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
-        image, shares = self.telling_part(1, 0)[0], []
+        image, shares = self.richest_crop(1, 0)[0], []
         for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
             steps = (np.abs(image - np.roll(image, (n * down, n * across), (0, 1)))[4:, 4:-4] for n in (1, 4))
             one, four = (float(np.quantile(step, 0.995)) for step in steps)
             shares.append(math.sqrt(max(one**2 - (4 * self.noise) ** 2, 0)) / (four or 1))
         return min(shares)
 
-    def telling_part(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
+    def richest_crop(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
         """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""
         side = min(max(_PART, _PART_PER_KERNEL * kernel_side), _LARGEST_PART)
         if (zoom, side) not in self._parts:

@@ -1,0 +1,62 @@
+"""What is asked of a picture, in the terms of the options. `auto` fills it in, and it then runs like any other."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from restore_cli.model.psf import Adjustments
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.pixels.units import Gamma
+from restore_cli.settings import Boundary, Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings
+from restore_cli.tiling import TileChoice
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoOptions:
+    """The choices that the user has made for `auto`. All but the first two are settings of a method."""
+
+    scene: Scene | None = None
+    gamma: Gamma | None = None
+    weight: float | None = None
+    penalty: NncgmPenalty | None = None
+    channels: Channels | None = None
+    refine: bool | None = None
+    noise_model: NoiseModel | None = None
+    gain: float | None = None
+    read_noise: float | None = None
+    offset: float | None = None
+
+
+class Choice(NamedTuple):
+    topic: str
+    value: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.topic}: {self.value}, as {self.reason}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """Levels are stored values. The pixels of a mask, variance or background that is a file are in the `Series`.
+
+    While `auto` is set, the settings are a stand-in and `psf` may be empty. Afterwards `choices` say what was chosen.
+    """
+
+    settings: Settings = field(default_factory=Nncgm)
+    psf: str = ""  # as typed
+    adjustments: Adjustments = field(default_factory=Adjustments)
+    boundary: Boundary = "free"
+    gamma: Gamma = "linear"
+    mask: Path | Literal["auto"] | None = None
+    saturation: float | None = None
+    variance: Path | None = None
+    background: Path | float | Literal["auto"] | None = None
+    voxel: Voxel | None = None
+    axes: str | None = None
+    dtype: str | None = None
+    tile: TileChoice = "auto"
+    shared_weight: bool = False
+    memory: str = "auto"  # as typed
+    auto: AutoOptions | None = None
+    choices: tuple[Choice, ...] = ()

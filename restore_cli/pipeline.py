@@ -1,0 +1,163 @@
+"""Takes one picture through the stages. The command line and the Python calls both come here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from statistics import median_low
+
+from restore_cli.engine.advice import flaw_advice
+from restore_cli.engine.calibration import Calibration, calibrate
+from restore_cli.engine.inspection import find_flaws
+from restore_cli.engine.progress import Progress
+from restore_cli.engine.psfs import derive_psf
+from restore_cli.engine.request import Request
+from restore_cli.engine.subject import subject_of
+from restore_cli.engine.tiles import Part, TileSolver
+from restore_cli.engine.workers import Task, Workers
+from restore_cli.methods import method_of
+from restore_cli.model.psf import Psf, require_proportion, spread_of
+from restore_cli.pixels.quality import Reference
+from restore_cli.pixels.series import Series
+from restore_cli.pixels.stack import Stack
+from restore_cli.policy import Policy, with_weight
+from restore_cli.review import UNCHANGED, Review, judge
+from restore_cli.tiling import plan_tiles
+from restore_cli.tuning import Tuned, draw_sample, tune
+
+_SEARCH_BYTES = 64 * 10**6
+_MOST_TRIES = 3
+
+
+@dataclass
+class Pipeline:
+    """Each stage leaves its findings here, where they outlast an interruption.
+
+    If `memory` is a share, which depends on the number of cores, tiles never shrink to fit it: the run is refused.
+    """
+
+    series: Series
+    request: Request
+    given_psf: Psf | None  # unless it is to be derived from the picture
+    workers: Workers
+    memory: int
+    progress: Progress
+    memory_is_share: bool = False
+    reference: Reference | None = None
+    keeps_residual: bool = False
+    calibration: Calibration = field(default_factory=Calibration, init=False)
+    tunings: list[Tuned] = field(default_factory=list, init=False)  # one for each group of volumes
+    solver: TileSolver | None = field(default=None, init=False)
+
+    def run(self, result: Stack, spare: Callable[[], Stack]) -> Stack:
+        """`result` holds zeros. `spare` makes another such, should `auto` try again. Returns the one that it keeps."""
+        may_retry = self.request.auto is not None and self.request.auto.weight is None
+        self.inspect()
+        self.find_psf()
+        self.choose()
+        self.plan()
+        self.tune()
+        self.solve(result)  # each tile is solved, finished and measured
+        self.judge()
+        if may_retry:
+            result = self.try_remedies(result, spare)
+        assert self.solver is not None
+        self.progress.warn(*self.solver.warnings, *filter(None, [self.review.warning]))
+        return result
+
+    def inspect(self) -> None:
+        self.progress.enter("inspecting")
+        self.flaws = find_flaws(self.series, self.request)
+
+    def find_psf(self) -> None:
+        """`auto` first chooses all that bears on an estimate, so that its printed command finds the same one."""
+        self._policy = Policy(self.series, self.request, self.flaws) if self.request.auto else None
+        if self._policy:
+            self.request = self._policy.before_psf(self.given_psf)
+        self.psf = self.given_psf or derive_psf(self.series, self.request, self.flaws, self.progress)
+        self.progress.warn(*self.psf.warnings)
+
+    def choose(self) -> None:
+        if self._policy:
+            self.progress.enter("choosing")
+            self.request = self._policy.after_psf(self.psf)
+            self.progress.warn(*self.request.settings.unused())
+        self.subject = subject_of(self.series, self.psf, self.request)
+
+    def plan(self) -> None:
+        """Before any long work, since it may refuse the run."""
+        request, sources = self.request, self.subject.sources
+        psfs, shape = list({id(source.psf): source.psf for source in sources}.values()), sources[0].shape
+        require_proportion(spread_of(psfs[0][0]), shape)
+        self._tiling = plan_tiles(
+            shape,
+            psfs,
+            request.boundary,
+            request.settings,
+            request.tile,
+            self.memory,
+            may_shrink=not self.memory_is_share,
+        )
+        self.progress.warn(*self.subject.warnings, *filter(None, [self._tiling.warning]))
+
+    def tune(self) -> None:
+        request, groups = self.request, self.subject.groups
+        self.progress.enter("inspecting")
+        self.calibration = calibration = calibrate(self.subject, self.flaws, request)
+        self.progress.warn(*calibration.warnings)
+
+        def searches() -> Iterator[Task[Tuned]]:
+            for group in groups:
+                sources = [calibration.sound[index] for index in group]
+                sample = draw_sample(sources, request.boundary, sources[0].photons)
+                sample = replace(sample, is_blind=self.psf.is_blind, masks_outliers=request.mask == "auto")
+                yield partial(tune, sample, request.settings)
+
+        self.progress.enter("tuning", len(groups))
+        self.tunings = []
+        for tuned in self.workers.run(searches(), self.memory // _SEARCH_BYTES, self.progress):
+            self.tunings.append(tuned)
+            self.progress.warn(*tuned.warnings)
+
+    def solve(self, result: Stack) -> None:
+        parts = [
+            Part(self.calibration.sources[index], tile, tuned)
+            for group, tuned in zip(self.subject.groups, self.tunings, strict=True)
+            for index in group
+            for tile in self._tiling.tiles
+        ]
+        self.solver = TileSolver(self.request, self.reference, self.keeps_residual)
+        if self._has_nothing_to_undo():
+            self.solver.copy(parts, result)
+            return
+        self.progress.warn(*flaw_advice(self.calibration.flaws, self.request.settings))
+        abreast = self.workers.abreast(self._tiling.solver_bytes, self._tiling.carried_bytes, self.memory)
+        self.solver.run(parts, result, self.workers, abreast, self.progress)
+
+    def judge(self) -> None:
+        assert self.solver is not None
+        knob = method_of(self.request.settings).tuned(self.request.settings)[0]
+        self.review: Review = judge(self.solver.signs, knob) if self.solver.signs else UNCHANGED
+
+    def try_remedies(self, result: Stack, spare: Callable[[], Stack]) -> Stack:
+        """Change the weight as the review advises, for as long as that helps."""
+        automatic, fault = self.request, self.review.reason
+        for _ in range(_MOST_TRIES):
+            if not (factor := self.review.weight_factor):
+                break
+            kept, review = (self.request, self.tunings, self.solver), self.review
+            weight = median_low(vars(tuned.settings)["weight"] for tuned in self.tunings)
+            self.request = with_weight(automatic, weight * factor, fault)
+            self.tune()
+            self.solve(other := spare())
+            self.judge()
+            if not self.review.is_better_than(review):
+                (self.request, self.tunings, self.solver), self.review = kept, review
+                break
+            result = other
+        return result
+
+    def _has_nothing_to_undo(self) -> bool:
+        """A given weight or noise level, or a mask, asks for work even on a sharp picture."""
+        settings = self.request.settings
+        is_asked = settings.names(method_of(settings).tuned(settings)[0]) or self.series.mask is not None
+        return self.psf.found_no_blur and not is_asked

@@ -1,0 +1,92 @@
+"""What a restoration has done to a tile. The result is compared with its own blur, which is the input without noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli.inspection.flaws import Mask, grown
+from restore_cli.inspection.neighbours import finest_detail, smoothed
+from restore_cli.inspection.quiet import quiet_noise
+from restore_cli.inspection.survey import crop_windows
+from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
+from restore_cli.model.observation import Observation
+
+_PLANE, _VOLUME, _LEAST_SIDE = (1, 400, 400), (8, 160, 160), 16  # the most that is looked at, and the least
+_SIGMAS = 4
+_SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
+
+
+class Signs(NamedTuple):
+    """The defaults are those of a tile that shows nothing."""
+
+    detail: float = 0.0  # the input's, beyond its noise: how much this tile counts
+    sharpening: float = 1.0  # the ratio of the gradients' root mean squares
+    concentration: float = 1.0  # how much more unevenly they lie. Undoing a blur gathers them; ringing spreads them.
+    abruptness: float = 1.0  # the share of the strongest edges' rise over four pixels that one pixel makes
+    unexplained: float = 0.0  # the share of the input's detail that is left in the residual, clear of the noise
+    noise_gain: float = 1.0  # in the plainest parts
+    is_emission: bool = False  # light on a background
+
+
+def measure(observed: Observation, image: Array, explained: Array, *, has_outliers: bool) -> Signs:
+    """`explained` is the blur of the result `image`. Channels are taken together."""
+    if min(image.shape[2:]) < _LEAST_SIDE:
+        return Signs()
+    window = crop_windows(image.shape, _VOLUME if image.shape[1] > 1 else _PLANE, 1)[0]
+    arrays = observed.values, image, explained, observed.whitened(observed.values - explained)
+    given, result, blurred, misfit = (array[:, *window].mean(axis=0) for array in arrays)
+    known, level = np.isfinite(given), float(np.median(blurred[..., ::4, ::4]))
+    unit = float(np.abs(np.where(known, given - level, 0)).max())
+    sound = ~grown(~known, 2) if known.mean() > 0.9 else known
+    if not (unit > 0 and sound.any()):
+        return Signs()
+    # About their level and in units of their range, they suit single precision.
+    given, result, blurred = (((array - level) / unit).astype(np.float32) for array in (given, result, blurred))
+    misfit = np.nan_to_num(misfit / unit).astype(np.float32)
+    if has_outliers:
+        known &= np.abs(misfit) < _SIGMAS * robust_sigma(misfit[known])
+        misfit *= known
+    given = np.where(known, given, blurred)
+
+    noise = robust_sigma(finest_detail(misfit)[known][::5])
+    signs = Signs(
+        noise_gain=quiet_noise([result])[1] / (quiet_noise([given])[1] or math.inf),
+        is_emission=observed.background is not None,
+    )
+    residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
+    energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
+    after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
+    if energy <= 2 * (_SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
+        return signs
+    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * _SMOOTHED_NOISE * noise)
+    sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
+    return signs._replace(
+        detail=unit * math.sqrt(energy),
+        sharpening=sharpening,
+        concentration=sharpening / float(np.sqrt(after).mean() / np.sqrt(before).mean()) ** 2,
+        abruptness=_abruptness(result),
+        unexplained=float(np.sum(residual[is_clear] * detail[is_clear])) / (energy * np.count_nonzero(sound)),
+    )
+
+
+def _broad(image: Array) -> Array:
+    for step in (1, 2, 4, 8):
+        image = smoothed(image, step)
+    return image
+
+
+def _gradients(image: Array, where: Mask) -> Array:
+    down, across = np.diff(image, axis=-2)[..., :-1], np.diff(image)[..., :-1, :]
+    lengths: Array = np.sqrt(down * down + across * across)[where[..., :-1, :-1]]
+    return lengths
+
+
+def _abruptness(image: Array) -> float:
+    """Along the softer axis."""
+    shares = []
+    for lines in (image[..., ::3, :], image.swapaxes(-1, -2)[..., ::3, :]):
+        one, four = (float(np.quantile(np.abs(lines[..., n:] - lines[..., :-n]), 0.995)) for n in (1, 4))
+        shares.append(one / four if four else 1.0)
+    return min(shares)

@@ -1,0 +1,87 @@
+"""The verdict agrees with a truth that the review never sees."""
+
+import json
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import restore_cli
+from restore_cli import Lad, Lmn, Nncgm
+from restore_cli.policy.choose import Policy
+from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
+
+QUICK = Nncgm(algorithm="first-order")
+SEEING = moffat(4, 21)
+COUNTS = expose(star_field(130, 14), SEEING, 200)[0]
+
+
+@pytest.mark.parametrize(
+    ("true", "wrong"),
+    [(shake(), np.flip(shake())), (gaussian(1.2, 13), gaussian(2.6, 13)), (gaussian(1, 15), shake())],
+    ids=["turned", "too wide", "another kind"],
+)
+def test_the_right_psf_improves_and_a_wrong_one_is_doubted(true, wrong):
+    data, truth = shoot(photograph(150), true, 0.004)
+    right, harmed = (restore_cli.restore(data, psf, QUICK) for psf in (true, wrong))
+    assert psnr(harmed.image, truth) + 2 < psnr(right.image, truth) > psnr(data, truth) + 2
+    assert (right.review["verdict"], right.warnings) == ("improved", [])
+    assert harmed.review["verdict"] == "doubtful"
+    assert any(harmed.review["reason"] in text and "PSF" in text for text in harmed.warnings)
+
+
+def test_a_blur_that_is_still_there_is_told():
+    data = shoot(photograph(150), gaussian(3, 21), 0.004)[0]
+    assert "still soft" in restore_cli.restore(data, "gaussian:0.8", QUICK).review["reason"]
+
+
+def test_amplified_noise_is_told():
+    data = shoot(photograph(100), gaussian(1.5, 11), 0.01)[0]
+    result = restore_cli.restore(data, "gaussian:1.5", replace(QUICK, weight=1e-6, max_iter=20))
+    assert "times the noise" in result.review["reason"]
+
+
+def test_impulses_that_lad_ignores_are_no_lost_detail():
+    data, draw = shoot(photograph(90), gaussian(1.5, 11), 0.003)[0], np.random.default_rng(0).random((80, 80))
+    spoilt = np.where(draw < 0.1, draw < 0.05, data)
+    assert restore_cli.restore(spoilt, "gaussian:1.5", Lad(algorithm="first-order")).review["verdict"] == "improved"
+
+
+def test_erased_stars_are_told():
+    sound = restore_cli.auto(COUNTS, SEEING, scene="sky")
+    erased = restore_cli.restore(
+        COUNTS, SEEING, replace(sound.method, weight=3000 * sound.method.weight), background=200
+    )
+    assert sound.review["verdict"] == "improved"
+    assert "erased" in erased.review["reason"]
+
+
+def test_auto_tries_the_remedy_and_prints_the_command_that_it_kept(restore, log_of, monkeypatch):
+    weight, method = restore_cli.auto(COUNTS, SEEING, scene="sky").method.weight, Policy.method
+    monkeypatch.setattr(Policy, "method", lambda *arguments: replace(method(*arguments), weight=3000 * weight))
+    np.save("in.npy", COUNTS)
+    np.save("psf.npy", SEEING)
+    restore("auto in.npy --psf psf.npy --scene sky -o auto.npy")
+    log = log_of("auto.npy")
+    assert log["solves"][0]["weight"] < 1000 * weight
+    assert "erased" in log["auto"]["choices"][-1]["reason"]
+    restore(f"{shlex.join(log['auto']['arguments'])} in.npy -o again.npy")
+    assert np.array_equal(np.load("auto.npy"), np.load("again.npy"))
+    assert log_of("again.npy")["review"] == log["review"]
+
+
+@pytest.mark.parametrize("command", ["auto", "lmn --psf blind --tile 64", "trust-region --psf blind --gamma srgb"])
+def test_a_sharp_picture_comes_back_pixel_for_pixel(command, restore):
+    Image.fromarray(np.uint8(255 * photograph(128))).save("in.png")
+    result = restore(f"{command} in.png -o out.png --json")
+    assert json.loads(result.stdout)["review"]["verdict"] == "unchanged"
+    assert "unchanged" in result.stderr
+    assert np.array_equal(Image.open("in.png"), Image.open("out.png"))
+
+
+@pytest.mark.parametrize("seed", [2, 4, 7])
+def test_a_blank_frame_stays_blank(seed):
+    frame = 100 + 0.1 * np.random.default_rng(seed).standard_normal((48, 48))
+    assert np.ptp(restore_cli.restore(frame, "gaussian:1.5", Lmn(algorithm="first-order")).image) < 0.1
