@@ -20,7 +20,8 @@ from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
 
 _TOL, _MAX_ITER = 1e-3, 200
-_AIM = 0.75  # the products' sum, as a share of the goal: the rest is room to prove it
+# The products' sum that is aimed at, over the goal. The gap is about half of it, and the rest is room for the proof.
+_NEWTON_AIM, _FIRST_ORDER_AIM = 1.2, 0.75
 # The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
 # centre the margins there, which is harder under an absolute fit.
 _HAND_OVER, _LINEAR_HAND_OVER = 0.006, 0.02
@@ -75,14 +76,14 @@ class _Path:
         return True
 
     def newton_steps(self) -> Iterator[Status | None]:
-        newton = NewtonStep(self.program, self._settings, _AIM * self.goal, self._monitor)
+        newton = NewtonStep(self.program, self._settings, _NEWTON_AIM * self.goal, self._monitor)
         while True:
             inner, figures = newton.step()
             gap = self._certificate.gap(self.program, self.goal, _WORTH_PROVING * self.goal)
             yield self._conclude(gap, gap.suggested, inner, figures)
 
     def first_order_steps(self) -> Iterator[Status | None]:
-        centring, counted = Centring(self.program, _AIM * self.goal, self._monitor), 0
+        centring, counted = Centring(self.program, _FIRST_ORDER_AIM * self.goal, self._monitor), 0
         while True:
             centring.take_round()
             figures, counted = first_order_figures(centring.steps - counted), centring.steps
