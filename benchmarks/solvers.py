@@ -12,6 +12,8 @@ from restore_cli.settings import Settings
 
 _SIDE, _PSFS = 128, ("shake", "defocus")
 _TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_OF_LAD = 3  # of those; each further one would take minutes
+_MOST_STEPS, _MOST_INNER = 12, 3000  # or a baseline that stagnates would run for hours
 _BASELINES = {
     Nncgm: ("ilu", "diagonal", "none"),
     TvSaddle: ("none",),
@@ -43,10 +45,10 @@ def _crossings() -> Iterator[list[object]]:
     for kind in _BASELINES:
         for name in _PSFS:
             case, cells = _case(kind, name), []
-            for tol in _TOLERANCES:
+            for tol in _TOLERANCES[: _OF_LAD if kind is Lad else None]:
                 solves = _solve(*case, tol=tol), _solve(*case, tol=tol, algorithm="first-order")
                 cells.append(" / ".join(brief(s["seconds"]) if s["status"] == "converged" else "-" for s in solves))
-            yield [kind.name, name, *cells]
+            yield [kind.name, name, *cells, *[""] * (len(_TOLERANCES) - len(cells))]
 
 
 def _savings() -> Iterator[list[object]]:
@@ -55,11 +57,15 @@ def _savings() -> Iterator[list[object]]:
         for preconditioner in (kind().preconditioner, *baselines):
             cells = []
             for case in cases:
-                solve = _solve(*case, preconditioner=preconditioner)
+                most = _MOST_STEPS if kind in (Lad, Lmn) else _MOST_STEPS // 4
+                solve = _solve(*case, preconditioner=preconditioner, max_iter=most, max_inner=_MOST_INNER)
                 start, *steps = solve["iterations"]
                 inner, nested = (
                     sum(step.get(key, 0) for step in steps) for key in ("inner_iterations", "nested_iterations")
                 )
                 count = f"{inner}, {nested} nested" if nested else inner
-                cells.append(f"{count} ({brief(solve['seconds'] - start['seconds'])})")
+                cells.append(
+                    f"{count} ({brief(solve['seconds'] - start['seconds'])})"
+                    + ", short" * (solve["status"] != "converged")
+                )
             yield [kind.name, preconditioner, *cells]
