@@ -124,7 +124,7 @@ def _order(
         auto=auto,
         memory=options.memory,
     )
-    return Order(request, psf)
+    return Order.of(request, psf)
 
 
 def _companions(options: RunOptions) -> list[Path]:

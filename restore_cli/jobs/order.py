@@ -20,16 +20,17 @@ class Order:
     request: Request
     psf: LoadedPsf
     shared_searches: Sequence[dict[str, Any]] = ()
+    warnings: Sequence[str] = ()
 
-    @property
-    def warnings(self) -> list[str]:
-        """Those that hold for the whole run, and are known before it starts."""
-        warnings = [*self.request.settings.unused(), *([] if self.psf.other else self.psf.warnings)]
+    @classmethod
+    def of(cls, request: Request, psf: LoadedPsf) -> "Order":
+        """With the warnings about what the user has typed, which hold for the whole run."""
+        warnings = [*request.settings.unused(), *([] if psf.other else psf.warnings)]
         if kernels.backend() == "numpy":
             warnings.append(
                 "The slow NumPy kernels are in use. To get the compiled ones, reinstall with a C compiler at hand."
             )
-        return warnings
+        return cls(request, psf, warnings=warnings)
 
     def following(self, chosen: Request) -> "Order":
         """With what `auto` has chosen."""

@@ -161,6 +161,11 @@ def test_a_batch_shares_one_weight_on_request(restore, save, log_of):
     assert statuses(restore(f"{line} --resume", 1))["in/a.png"] == "skipped"
 
 
+def test_a_shared_weight_is_not_taken_for_a_given_one(restore, save, log_of):
+    restore("nncgm in --psf gaussian:1.5 -o out --shared-weight --weight-rule gcv")
+    assert "no effect" not in str(log_of("out/a.png")["warnings"])
+
+
 def test_references_are_matched_by_name(restore, save, log_of):
     save("sharp/c.png", "sharp/b.png", "sharp/a.png")
     restore(f"{RUN} in -o out --reference sharp")

@@ -25,7 +25,8 @@ class Feasibility:
         blur, differences, weight = problem.blur, problem.penalty.differences, problem.penalty.weight
         self._circulant, self._on_slack = blur.circulant(np.float32), _ON_SLACK * problem.nonneg
         roughness = differences.roughness(self._circulant.frequencies()) * differences.strengths(len(y)).max() ** 2
-        self._gains = 1 / (_ON_FIT * self._circulant.power() + blocked(roughness.astype(np.float32)) + self._on_slack)
+        metric = _ON_FIT * self._circulant.power() + blocked(roughness.astype(np.float32)) + self._on_slack
+        self._gains = 1 / np.maximum(metric, 1e-30)  # the blocks are padded with zeros
         on_fit = problem.fit.weights if problem.fit.weights is not None else 1.0
         on_fit = np.where(on_fit, np.float32(np.inf), np.float32(0)) if problem.fit.is_smooth else on_fit
         self._bounds = (-on_fit, on_fit), (-weight, weight), (0.0, np.inf if problem.nonneg else 0.0)
