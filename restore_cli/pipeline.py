@@ -14,7 +14,7 @@ from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
 from restore_cli.engine.tiles import Part, TileSolver
 from restore_cli.engine.workers import Task, Workers
-from restore_cli.methods import method_of
+from restore_cli.methods import smoothness_setting
 from restore_cli.model.psf import Psf, require_proportion, spread_of
 from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.series import Series
@@ -135,7 +135,7 @@ class Pipeline:
 
     def judge(self) -> None:
         assert self.solver is not None
-        knob = method_of(self.request.settings).tuned(self.request.settings)[0]
+        knob = smoothness_setting(self.request.settings)
         self.review: Review = judge(self.solver.signs, knob) if self.solver.signs else UNCHANGED
 
     def try_remedies(self, result: Stack, spare: Callable[[], Stack]) -> Stack:
@@ -159,5 +159,5 @@ class Pipeline:
     def _has_nothing_to_undo(self) -> bool:
         """A given weight or noise level, or a mask, asks for work even on a sharp picture."""
         settings = self.request.settings
-        is_asked = settings.names(method_of(settings).tuned(settings)[0]) or self.series.mask is not None
+        is_asked = settings.names(smoothness_setting(settings)) or self.series.mask is not None
         return self.psf.found_no_blur and not is_asked

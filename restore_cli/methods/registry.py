@@ -33,6 +33,11 @@ def method_of(settings: Settings) -> Method[Settings]:
     return _METHODS[settings.name]
 
 
+def smoothness_setting(settings: Settings) -> str:
+    """The name of the setting that decides how smooth the picture is."""
+    return method_of(settings).tuned(settings)[0]
+
+
 def objective_of(settings: Settings) -> Objective:
     objective = method_of(settings).objective(settings)
     differences = replace(objective.penalty.differences, chroma=settings.chroma or 1.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from restore_cli.errors import UsageError
-from restore_cli.methods import method_of, objective_of
+from restore_cli.methods import method_of, objective_of, smoothness_setting
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.fit import Poisson, Squares
 from restore_cli.model.observation import contrast_of
@@ -79,7 +79,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
 
 
 def _has_many_outliers(sample: Sample, settings: Settings) -> bool:
-    is_given = asdict(settings)[method_of(settings).tuned(settings)[0]] is not None
+    is_given = asdict(settings)[smoothness_setting(settings)] is not None
     return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
 
