@@ -1,6 +1,6 @@
 # Each target sets up a virtual environment of its own on first use.
 PYTHON ?= python3
-BUILD_INPUTS := pyproject.toml $(wildcard restore_cli/kernels/c/*)
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard restore_cli/kernels/c/*)
 # Modules are compiled as they are first imported, which is quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -15,7 +15,7 @@ demo: .venv-demo/installed
 	@echo "Open the three reports in build/demo/ to see each picture before and after."
 
 test: .venv-test/installed
-	.venv-test/bin/pytest --numprocesses 2
+	.venv-test/bin/pytest --numprocesses 2 --dist worksteal
 
 # ONLY picks parts, as in: make bench ONLY="race quality"
 bench: .venv-bench/installed
@@ -30,7 +30,7 @@ papers: .venv-bench/installed
 
 # Editable, so that the compiled kernels are built beside the sources that the tests import.
 .venv-%/installed: $(BUILD_INPUTS)
-	@echo "Installing into $(@D). Compiling the kernels takes a minute or more."
+	@echo "Installing into $(@D). Compiling the kernels takes about half a minute."
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@

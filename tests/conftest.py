@@ -17,6 +17,8 @@ from restore_cli.cli.app import app
 def restore(tmp_path, monkeypatch):
     """Runs a command line in this process, in an empty directory, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    # Lines of progress come by the clock, so a slow machine would add them to what a test reads.
+    monkeypatch.setattr("restore_cli.cli.display._FIRST_PAUSE", 3600)
 
     def run(line, code=0):
         result = CliRunner().invoke(app, shlex.split(line), prog_name="restore", catch_exceptions=False)

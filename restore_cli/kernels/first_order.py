@@ -93,11 +93,11 @@ def fit_dual_step(
 def poisson_dual_step(
     dual: Array, blurred: Array, data: Array, counts: Array, weights: Array | None, step: DualStep, /
 ) -> None:
-    """Likewise for the Poisson likelihood, whose weights are 0 or 1. It takes no barrier."""
-    moved = dual + step.sigma * (blurred - data + counts)
-    dual += step.relax * (1 - soften(1 - moved, step.sigma * counts + 1e-30) - dual)
+    """Likewise for the Poisson likelihood. It takes no barrier."""
+    moved, share = dual + step.sigma * (blurred - data + counts), 1.0 if weights is None else weights
+    dual += step.relax * (share - soften(share - moved, step.sigma * share * counts + 1e-30) - dual)
     if weights is not None:
-        dual *= weights
+        dual[weights <= 0] = 0
 
 
 @kernel

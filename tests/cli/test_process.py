@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,9 @@ def on_a_terminal(line, *, interrupt_at=None):
     """The exit code and all that was shown."""
     screen, device = pty.openpty()
     command = [sys.executable, "-m", "restore_cli", *line.split()]
-    with subprocess.Popen(command, env=ENVIRONMENT, stdout=device, stderr=device) as process:
+    # A shell's background job ignores Ctrl-C, and its children inherit that.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, env=ENVIRONMENT, stdout=device, stderr=device, preexec_fn=listen) as process:
         os.close(device)
         shown = b""
         with suppress(OSError):  # how Linux says that the other end has closed

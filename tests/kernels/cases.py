@@ -205,7 +205,7 @@ CASES = {
         d.choice(True, False),
         d.step,
     ],
-    first_order.poisson_dual_step: lambda d: [*d.images(3), d.positive(), d.known(), d.step],
+    first_order.poisson_dual_step: lambda d: [*d.images(3), d.positive(), d.maybe(d.signed().clip(0)), d.step],
     first_order.floor_dual_step: lambda d: [*d.images(2), d.step],
     first_order.penalty_dual_step: penalty_dual,
     smooth_norm.norm_sum: lambda d: [d.signed(), d.maybe(d.field()), d.stencil, d.group, 0.1],

@@ -86,11 +86,15 @@ KERNEL(poisson_dual_step) {
     for (Index i = first; i < last; i++) {
         real *dual = ROW(0, i);
         const real *blurred = ROW(1, i), *data = ROW(2, i), *counts = ROW(3, i), *weights = ROW(4, i);
-        SIMD for (Index j = 0; j < cols; j++) {
+        if (weights) SIMD for (Index j = 0; j < cols; j++) {
+            const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]), share = weights[j];
+            const real aim = share - TYPED(soften)(share - moved, sigma * share * counts[j] + tiny);
+            dual[j] = share > 0 ? dual[j] + relax * (aim - dual[j]) : 0;
+        }
+        else SIMD for (Index j = 0; j < cols; j++) {
             const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]);
             dual[j] += relax * (1 - TYPED(soften)(1 - moved, sigma * counts[j] + tiny) - dual[j]);
         }
-        if (weights) SIMD for (Index j = 0; j < cols; j++) dual[j] *= weights[j];
     }
     return 0;
 }
