@@ -18,6 +18,7 @@ from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import Admm
 from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
 
@@ -97,9 +98,8 @@ class Contest:
     @cached_property
     def target(self) -> float:
         """The least objective is taken from a long run of ADMM, with ever shorter steps."""
-        problem = Problem.of(
-            Observation(as_image(self.data)), as_image(self.psf), "periodic", objective_of(self.method)
-        )
+        blur = Convolution(as_image(self.psf), as_image(self.data).shape, "periodic")
+        problem = Problem.of(Observation(as_image(self.data)), blur, objective_of(self.method))
         iteration = Admm(problem.astype(np.float32))
         size = iteration.step_size() * (30 if self.is_absolute else 1)
         with kernels.threads(2):

@@ -12,7 +12,8 @@ from restore_cli.kernels import first_order, smooth_norm, stencil, vectors
 from restore_cli.kernels.first_order import Ball, DualStep
 from restore_cli.linalg.fsip import Fsip, disc
 from restore_cli.linalg.system import NewtonSystem
-from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
 from restore_cli.refinement.denoiser import GroupDenoiser
 
@@ -29,7 +30,9 @@ def _cases() -> Iterator[tuple[str, int, Callable[[], object]]]:
     x[...] = scenes.photograph(_SHAPE[-1])
     first, hessian = (Differences(kind).stencil(_SHAPE, "f4") for kind in ("first", "hessian"))
     dual, step = kernels.zeros((2, *_SHAPE[1:]), "f4"), DualStep(0.1, 0, 1.7)
-    separable, dense = (Blur(as_image(scenes.psfs()[name]), _SHAPE, "periodic") for name in ("Gaussian", "seeing"))
+    separable, dense = (
+        Convolution(as_image(scenes.psfs()[name]), _SHAPE, "periodic") for name in ("Gaussian", "seeing")
+    )
     curvature = stencil.Curvature(kernels.copy(dual + 1e-3))
     (fsip := Fsip(NewtonSystem(separable, None, first, curvature), disc(1.5))).build()
     denoiser = GroupDenoiser(x)

@@ -7,7 +7,7 @@ from statistics import median_low
 
 from restore_cli.engine.advice import flaw_advice
 from restore_cli.engine.calibration import Calibration, calibrate
-from restore_cli.engine.inspection import find_flaws
+from restore_cli.engine.inspection import inspect_picture
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import derive_psf
 from restore_cli.engine.request import Request
@@ -66,14 +66,14 @@ class Pipeline:
 
     def inspect(self) -> None:
         self.progress.enter("inspecting")
-        self.flaws = find_flaws(self.series, self.request)
+        self.findings = inspect_picture(self.series, self.request)
 
     def find_psf(self) -> None:
         """`auto` first chooses all that bears on an estimate, so that its printed command finds the same one."""
-        self._policy = Policy(self.series, self.request, self.flaws) if self.request.auto else None
+        self._policy = Policy(self.series, self.request, self.findings) if self.request.auto else None
         if self._policy:
             self.request = self._policy.before_psf(self.given_psf)
-        self.psf = self.given_psf or derive_psf(self.series, self.request, self.flaws, self.progress)
+        self.psf = self.given_psf or derive_psf(self.series, self.request, self.findings, self.progress)
         self.progress.warn(*self.psf.warnings)
 
     def choose(self) -> None:
@@ -102,7 +102,7 @@ class Pipeline:
     def tune(self) -> None:
         request, groups = self.request, self.subject.groups
         self.progress.enter("inspecting")
-        self.calibration = calibration = calibrate(self.subject, self.flaws, request)
+        self.calibration = calibration = calibrate(self.subject, self.findings, request)
         self.progress.warn(*calibration.warnings)
 
         def searches() -> Iterator[Task[Tuned]]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from restore_cli import methods, tuning
-from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
 
@@ -24,11 +25,11 @@ class Image:
 
 
 def blur_of(psf, shape, boundary="free", path=None):
-    return Blur(as_image(psf), (1,) * (4 - len(shape)) + tuple(shape), boundary, path)
+    return Convolution(as_image(psf), (1,) * (4 - len(shape)) + tuple(shape), boundary, path)
 
 
 def problem_of(data, psf, boundary, settings):
-    return Problem.of(Observation(as_image(data)), as_image(psf), boundary, methods.objective_of(settings))
+    return Problem.of(Observation(as_image(data)), blur_of(psf, data.shape, boundary), methods.objective_of(settings))
 
 
 def tune(data, psf, settings, boundary="free"):
@@ -38,5 +39,7 @@ def tune(data, psf, settings, boundary="free"):
 def solve(data, psf, boundary, settings, observer=None, score=None, **known):
     """`known` are further fields of the observation."""
     known = {name: as_image(value) if isinstance(value, np.ndarray) else value for name, value in known.items()}
-    solution = methods.solve(Observation(as_image(data), **known), as_image(psf), boundary, settings, observer, score)
+    solution = methods.solve(
+        Observation(as_image(data), **known), blur_of(psf, data.shape, boundary), settings, observer, score
+    )
     return replace(solution, image=solution.image.reshape(data.shape))

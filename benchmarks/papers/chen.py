@@ -18,7 +18,8 @@ from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.tv_saddle.saddle import SaddleSystem
-from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
 
 _SIDE, _PSF = 128, "gaussian:1.5,size=9"
@@ -49,7 +50,7 @@ def _spectra(side: int = 4) -> Iterator[list[object]]:
     alpha, count, grid = 8e-5 * side, side * side, (1, 1, side, side)
     stencil, (stiffness, dual, bend) = Differences().stencil(grid, float), (np.zeros((n, *grid[1:])) for n in (1, 2, 2))
     norm_curvature(stiffness, bend, as_image(scenes.photograph(side)), stencil, 1 / side, alpha)
-    blur = Blur(as_image(scenes.psf("gaussian:1,size=5")), grid, "zero")
+    blur = Convolution(as_image(scenes.psf("gaussian:1,size=5")), grid, "zero")
     reduced = NewtonSystem(blur, None, stencil, Curvature(stiffness, dual, bend))
     (saddle := SaddleSystem(reduced, alpha)).update()
     whole, schur = _dense(saddle, (3, *grid[1:])), _dense(reduced, grid)

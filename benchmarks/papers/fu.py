@@ -15,6 +15,7 @@ from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Observer
 from restore_cli.methods.registry import objective_of
 from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
 
@@ -62,7 +63,9 @@ def main() -> None:
 def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[str]]:
     """One accurate path is followed, and every solver is given the same Newton systems along it."""
     data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, 0.5 if isinstance(settings, Lad) else 1)
-    problem = Problem.of(Observation(as_image(data)), as_image(psf), "reflect", objective_of(settings))
+    problem = Problem.of(
+        Observation(as_image(data)), Convolution(as_image(psf), as_image(data).shape, "reflect"), objective_of(settings)
+    )
     program = Program(problem)
     program.centre_at_data()
     accurate = replace(settings, bandwidth=(4, 4), inner_tol=_TOL)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from restore_cli.api.inputs import ArrayLayout, jobs_of, pixels_of, require_choice, series_and_request
 from restore_cli.api.psfs import PsfLike, given_psf, load
-from restore_cli.engine.inspection import find_flaws
+from restore_cli.engine.inspection import inspect_picture
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import derive_psf
@@ -70,6 +70,7 @@ def restore(
     voxel_size: tuple[float, float, float] | None = None,
     gamma: Literal["linear", "srgb"] = "linear",
     psf_scale: float | tuple[float, ...] | None = None,
+    psf_error: float | Literal["auto"] | None = None,
 ) -> Restoration:
     """Deblur a plane or a volume, or a stack of them that all share one weight.
 
@@ -91,6 +92,8 @@ def restore(
         voxel_size: Z, Y and X in micrometres.
         gamma: "srgb" to work in linear light on a photograph.
         psf_scale: Resample the PSF by this factor, or by one for each axis.
+        psf_error: The PSF's relative error, which counts as noise near bright things. By default it is "auto" if the
+            PSF is estimated, and otherwise 0.
 
     Raises:
         UsageError: An argument is malformed or out of range.
@@ -103,23 +106,7 @@ def restore(
         )
     if psf is None:
         raise DataError("The PSF is missing. Give an array, a file or a specification, or call auto.")
-    return _run(
-        image,
-        psf,
-        method,
-        None,
-        channel_axis,
-        psf_scale,
-        jobs,
-        gamma=gamma,
-        boundary=boundary,
-        mask=mask,
-        saturation=saturation,
-        variance=variance,
-        background=background,
-        voxel_size=voxel_size,
-        tile=tile,
-    )
+    return _run(None, **locals())
 
 
 def auto(
@@ -138,34 +125,19 @@ def auto(
     voxel_size: tuple[float, float, float] | None = None,
     gamma: Literal["linear", "srgb"] | None = None,
     psf_scale: float | tuple[float, ...] | None = None,
+    psf_error: float | Literal["auto"] | None = None,
 ) -> Restoration:
     """Look at the image, choose how to restore it, and do so. The result's `choices` say what was chosen and why.
 
     The arguments and the errors are those of `restore`, but whatever is None is chosen: the PSF too. A last axis of
     length 3 is taken for colours. `scene` says what the image shows.
     """
-    if scene is not None:
+    arguments: dict[str, Any] = locals() | {"method": _DEFAULT_METHOD, "gamma": gamma or "linear"}
+    if arguments.pop("scene") is not None:
         require_choice("scene", scene, Scene)
     if channel_axis is None and (pixels := pixels_of(image)).ndim > 2 and pixels.shape[-1] == 3:
-        channel_axis = -1
-    given = AutoOptions(scene=scene, gamma=gamma)
-    return _run(
-        image,
-        psf,
-        _DEFAULT_METHOD,
-        given,
-        channel_axis,
-        psf_scale,
-        jobs,
-        gamma=gamma or "linear",
-        boundary=boundary,
-        mask=mask,
-        saturation=saturation,
-        variance=variance,
-        background=background,
-        voxel_size=voxel_size,
-        tile=tile,
-    )
+        arguments["channel_axis"] = -1
+    return _run(AutoOptions(scene=scene, gamma=gamma), **arguments)
 
 
 def estimate_psf(
@@ -193,17 +165,17 @@ def estimate_psf(
     )
     request = replace(request, psf=source if size is None else f"{source}:size={size}")
     with threads(usable_cores()):
-        found = derive_psf(series, request, find_flaws(series, request), Progress())
+        found = derive_psf(series, request, inspect_picture(series, request), Progress())
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found.array
 
 
 def _run(
+    auto: AutoOptions | None,
     image: ArrayLike,
     psf: PsfLike | None,
     method: Settings,
-    auto: AutoOptions | None,
     channel_axis: int | None,
     psf_scale: float | tuple[float, ...] | None,
     jobs: int | None,

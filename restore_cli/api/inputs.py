@@ -109,6 +109,7 @@ def series_and_request(
     background: ArrayLike | Literal["auto"] | None = None,
     voxel_size: Voxel | None = None,
     tile: TileChoice = "auto",
+    psf_error: float | Literal["auto"] | None = None,
 ) -> tuple[Series, Request]:
     """Arrays go into the series, and the rest into the request."""
     require_choice("boundary", boundary, Boundary)
@@ -130,6 +131,7 @@ def series_and_request(
     if isinstance(level, np.ndarray):
         level = None if is_map else _finite("background", level.item())
     return series, Request(
+        psf_error=psf_error,
         boundary=boundary,
         gamma=gamma,
         mask="auto" if isinstance(mask, str) else None,

@@ -66,6 +66,15 @@ class RunOptions:
     psf_center: PsfCenter = None
     psf_background: PsfBackground = None
     psf_scale: PsfScale = None
+    psf_error: Annotated[
+        str | None,
+        option(
+            BLUR,
+            "--psf-error",
+            "SHARE",
+            "The PSF's relative error, or auto. It counts as noise near bright things. By default, 0 for a given PSF.",
+        ),
+    ] = None
     voxel_size: VoxelSize = None
     boundary: BoundaryOption = "free"
 

@@ -110,6 +110,7 @@ def _order(
         settings=settings,
         psf=options.psf,
         adjustments=adjustments,
+        psf_error=values.number_or_word("--psf-error", options.psf_error),
         boundary=options.boundary,
         gamma=options.gamma,
         mask=values.file_or_auto(options.mask),

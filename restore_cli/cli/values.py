@@ -20,6 +20,13 @@ def number_or_auto(flag: str, text: str) -> float | None:
         raise UsageError(f"{flag} must be a number or auto, not {text!r}.") from None
 
 
+def number_or_word(flag: str, text: str | None) -> float | Literal["auto"] | None:
+    """For an option under which auto is not the same as leaving it out."""
+    if text is None:
+        return None
+    return "auto" if (number := number_or_auto(flag, text)) is None else number
+
+
 def bandwidth(text: str) -> tuple[int, int] | None:
     if _is(text, "auto"):
         return None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from restore_cli.engine.inspection import SURVEY_PIXELS, survey
+from restore_cli.engine.inspection import SURVEY_PIXELS, Findings, survey
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import Subject
@@ -38,10 +38,12 @@ class Calibration:
     warnings: list[str] = field(default_factory=list)
 
 
-def calibrate(subject: Subject, flaws: Sequence[Flaws], request: Request) -> Calibration:
+def calibrate(subject: Subject, findings: Sequence[Findings], request: Request) -> Calibration:
     found, masks = Calibration(list(subject.sources), list(subject.sources)), request.mask == "auto"
-    for group, own in zip(subject.detectors, flaws, strict=True):
-        _apply_flaws(found, group, own.in_units(subject.series.units.level), masks=masks)
+    for group, own in zip(subject.detectors, findings, strict=True):
+        flaws, noise = own.in_units(subject.series.units)
+        _amend(found, group, noise=noise)
+        _apply_flaws(found, group, flaws, masks=masks)
         if request.settings.noise_model == "poisson":
             _find_camera(found, group, subject, request.settings)
         if not masks and _has_outliers([found.sound[index] for index in group]):
@@ -49,7 +51,7 @@ def calibrate(subject: Subject, flaws: Sequence[Flaws], request: Request) -> Cal
     if request.background == "auto":
         for index, source in enumerate(found.sound):
             dark = source.photons.camera.offset if source.photons else None
-            surface = find_background(source.sound, source.shape, source.psf, dark)
+            surface = find_background(source.sound, source.shape, source.psf, source.noise, dark)
             _amend(found, [index], background=surface)
             found.backgrounds.append(float(source.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
     return found
@@ -98,7 +100,7 @@ def _find_camera(found: Calibration, group: Sequence[int], subject: Subject, set
     full_scale = subject.series.units.full_scale
     given = Claims(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
     crops = [source.sound(window) for source, window in survey([found.sound[index] for index in group], _CAMERA_PIXELS)]
-    finding = find_camera(crops, given, subject.series.header.in_units(full_scale))
+    finding = find_camera(crops, found.sound[group[0]].noise, given, subject.series.header.in_units(full_scale))
     _amend(found, group, photons=Photons(finding.camera, finding.level))
     found.cameras.append(asdict(finding.camera.stored(full_scale)) | {"source": finding.source})
     found.warnings += finding.warnings

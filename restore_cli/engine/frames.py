@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore_cli.engine.inspection import Findings
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
-from restore_cli.inspection.flaws import MOST_CLIPPED, Flaws
+from restore_cli.inspection.flaws import MOST_CLIPPED
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
@@ -20,15 +21,15 @@ _MOST_VOXELS = 4096 * 4096
 _FEWEST_CLIPPED = 4
 
 
-def middle_frame(series: Series, request: Request, flaws: Sequence[Flaws], *, is_volume: bool) -> list[Source]:
+def middle_frame(series: Series, request: Request, findings: Sequence[Findings], *, is_volume: bool) -> list[Source]:
     """One source for each channel, with a point for its PSF and its borders left out."""
     series = series if is_volume else series.flattened()
     middle = replace(series, planes=series.planes[None, len(series.planes) // 2], variance=None)
     sources = subject_of(middle, Psf.point(is_volume=is_volume), replace(request, settings=Nncgm())).sources
-    borders = [own.in_units(sources[0].volume.units.level) for own in flaws] * (len(sources) // len(flaws))
+    found = [own.in_units(sources[0].volume.units) for own in findings] * (len(sources) // len(findings))
     return [
-        replace(source, flaws=replace(border, ceiling=source.flaws.ceiling))
-        for source, border in zip(sources, borders, strict=True)
+        replace(source, flaws=replace(own.flaws, ceiling=source.flaws.ceiling), noise=own.noise)
+        for source, own in zip(sources, found, strict=True)
     ]
 
 

@@ -1,7 +1,8 @@
-"""The first stage: the flaws that a picture shows before its PSF is known, and that must be kept out of an estimate."""
+"""The first stage: the noise, and the flaws that a picture shows before its PSF is known."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,30 @@ from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
 from restore_cli.inspection.faded_edges import find_faded_edges
 from restore_cli.inspection.flaws import Flaws, find_margin, is_ceiling
+from restore_cli.inspection.noise import Noise, measure_noise
 from restore_cli.inspection.survey import spread_over, survey_windows
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import Window, slabs
-from restore_cli.pixels.units import AS_STORED
+from restore_cli.pixels.units import AS_STORED, Units
 from restore_cli.settings import Nncgm
 
 SURVEY_PIXELS, _MOST_SOURCES = 600 * 600, 8
 
 
-def find_flaws(series: Series, request: Request) -> list[Flaws]:
+class Findings(NamedTuple):
+    flaws: Flaws
+    noise: Noise
+
+    def in_units(self, units: Units) -> "Findings":
+        """Under a gamma, the noise is that of the middle grey."""
+        grey, step = units.full_scale / 2, units.full_scale / 1000
+        slope = (units.level(grey + step) - units.level(grey)) / step
+        return Findings(self.flaws.in_units(units.level), self.noise.scaled(slope))
+
+
+def inspect_picture(series: Series, request: Request) -> list[Findings]:
     """For each detector, in stored values, so that nothing that `auto` chooses later bears on them."""
     stored = replace(series, units=AS_STORED, variance=None, background=None)
     subject = subject_of(stored, Psf.point(is_volume=series.depth > 1), Request(settings=Nncgm(channels="joint")))
@@ -29,9 +42,10 @@ def find_flaws(series: Series, request: Request) -> list[Flaws]:
     for detector in subject.detectors:
         sources = spread_over([subject.sources[index] for index in detector], _MOST_SOURCES)
         crops = [source.unmasked(window) for source, window in survey(sources, SURVEY_PIXELS)]
-        margin, middle = find_margin(_edges(sources), crops), sources[len(sources) // 2]
-        ceiling = None if request.saturation is not None else _find_ceiling(sources, crops, margin)
-        found.append(Flaws(ceiling, margin, find_faded_edges(middle.unmasked, middle.shape, margin)))
+        noise, middle = measure_noise(crops), sources[len(sources) // 2]
+        margin = find_margin(_edges(sources), crops, noise.finest)
+        ceiling = None if request.saturation is not None else _find_ceiling(sources, crops, margin, noise.finest)
+        found.append(Findings(Flaws(ceiling, margin, find_faded_edges(middle.unmasked, middle.shape, margin)), noise))
     return found
 
 
@@ -40,7 +54,7 @@ def survey(sources: Sequence[Source], pixels: int) -> list[tuple[Source, Window]
     return [(source, window) for source in picked for window in survey_windows(source.shape, pixels // len(picked))]
 
 
-def _find_ceiling(sources: Sequence[Source], crops: list[Array], margin: float | None) -> float | None:
+def _find_ceiling(sources: Sequence[Source], crops: list[Array], margin: float | None, noise: float) -> float | None:
     """The survey may miss a lone lamp, so the strip that has most of the greatest value joins it."""
     top, most, brightest = -np.inf, 0, None
     for source in sources:
@@ -53,7 +67,7 @@ def _find_ceiling(sources: Sequence[Source], crops: list[Array], margin: float |
     if brightest is None or most < 3 or top == margin:
         return None
     is_seen = any((crop >= top).any() for crop in crops)
-    return top if is_ceiling(crops if is_seen else [brightest[0].unmasked(brightest[1])], top) else None
+    return top if is_ceiling(crops if is_seen else [brightest[0].unmasked(brightest[1])], top, noise) else None
 
 
 def _edges(sources: Sequence[Source]) -> list[Array]:

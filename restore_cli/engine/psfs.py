@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 
 from restore_cli.engine.frames import middle_frame, unclipped_mean
+from restore_cli.engine.inspection import Findings
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.request import Request
-from restore_cli.inspection.flaws import Flaws
 from restore_cli.model.psf import Derived, Psf, derived_spec, prepare_psf
 from restore_cli.model.psf.optics import optical_psf
 from restore_cli.pixels.series import Series
 
 
-def derive_psf(series: Series | None, request: Request, flaws: Sequence[Flaws], progress: Progress) -> Psf:
+def derive_psf(series: Series | None, request: Request, findings: Sequence[Findings], progress: Progress) -> Psf:
     """The one that `request.psf` names. Optics need no picture, if they are all given."""
     spec = derived_spec(request.psf)
     assert spec is not None
     if spec.is_estimated:
         assert series is not None
-        return _estimated(spec, series, request, flaws, progress)
+        return _estimated(spec, series, request, findings, progress)
     recorded = (series and series.optics) or [{}]
     distinct = recorded[:1] if all(optics == recorded[0] for optics in recorded) else recorded
     voxel, kernels, warnings = series.voxel if series else request.voxel, [], []
@@ -29,13 +29,15 @@ def derive_psf(series: Series | None, request: Request, flaws: Sequence[Flaws], 
     return Psf(kernels, list(dict.fromkeys(warnings)))
 
 
-def _estimated(spec: Derived, series: Series, request: Request, flaws: Sequence[Flaws], progress: Progress) -> Psf:
+def _estimated(
+    spec: Derived, series: Series, request: Request, findings: Sequence[Findings], progress: Progress
+) -> Psf:
     """From the middle frame. A photograph's colours share their blur; otherwise each channel has its own."""
     from restore_cli.estimation.average import average_sources
     from restore_cli.estimation.blind import estimate_blur
 
     size, planes = (int(spec.values[key]) if key in spec.values else None for key in ("size", "planes"))
-    channels = middle_frame(series, request, flaws, is_volume=spec.may_be_deep and series.depth > 1)
+    channels = middle_frame(series, request, findings, is_volume=spec.may_be_deep and series.depth > 1)
     groups = [channels] if spec.name == "blind" and series.has_colours else [[channel] for channel in channels]
     progress.enter("estimating", len(groups))
     estimates = []
@@ -47,6 +49,10 @@ def _estimated(spec: Derived, series: Series, request: Request, flaws: Sequence[
             estimates.append(average_sources(image, spec.name, size, planes))
         progress.done += 1
         progress.advance(0)
-    facts = estimates[0].facts | ({"channels": [each.facts for each in estimates]} if len(estimates) > 1 else {})
-    warnings = dict.fromkeys(warning for each in estimates for warning in each.warnings)
-    return Psf([prepare_psf(each.kernel, *request.adjustments).kernel for each in estimates], list(warnings), facts)
+    facts = [each.estimate or {} for each in estimates]
+    return Psf(
+        [prepare_psf(each.array, *request.adjustments).kernel for each in estimates],
+        list(dict.fromkeys(warning for each in estimates for warning in each.warnings)),
+        facts[0] | ({"channels": facts} if len(facts) > 1 else {}),
+        max(each.error for each in estimates),
+    )

@@ -1,9 +1,11 @@
 """What is asked of a picture, in the terms of the options. `auto` fills it in, and it then runs like any other."""
 
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from restore_cli.errors import UsageError
 from restore_cli.model.psf import Adjustments
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.units import Gamma
@@ -46,6 +48,7 @@ class Request:
     settings: Settings = field(default_factory=Nncgm)
     psf: str = ""  # as typed
     adjustments: Adjustments = field(default_factory=Adjustments)
+    psf_error: float | Literal["auto"] | None = None  # by default, auto if the PSF is estimated and otherwise 0
     boundary: Boundary = "free"
     gamma: Gamma = "linear"
     mask: Path | Literal["auto"] | None = None
@@ -60,3 +63,12 @@ class Request:
     memory: str = "auto"  # as typed
     auto: AutoOptions | None = None
     choices: tuple[Choice, ...] = ()
+
+    def __post_init__(self) -> None:
+        _require_auto_or_within("--psf-error", self.psf_error, 0, 1)
+
+
+def _require_auto_or_within(flag: str, value: object, low: float, high: float) -> None:
+    is_valid = value == "auto" if isinstance(value, str) else isinstance(value, Real) and low <= float(value) <= high
+    if not (value is None or is_valid):
+        raise UsageError(f"{flag} must be auto or a number from {low:g} to {high:g}, not {value!r}.")

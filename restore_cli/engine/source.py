@@ -1,18 +1,22 @@
 """One volume as the stages see it: its pixels, its PSF, and all that is known about how it was recorded."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
+from restore_cli.inspection.noise import Noise
 from restore_cli.inspection.photons import photon_weights, stabilised
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Scales
-from restore_cli.model.observation import Observation
+from restore_cli.model.observation import Observation, filled
+from restore_cli.model.psf_error import error_per_share
 from restore_cli.pixels.stack import Window
 from restore_cli.pixels.volume import Volume
 from restore_cli.tuning.sample import Photons
+
+_LEAST_NOISE = 1e-6  # of the range, in data that have none
 
 
 class Map(Protocol):
@@ -42,6 +46,8 @@ class Source:
     mask: Volume | None = None
     opacity: Volume | None = None
     flaws: Flaws = field(default_factory=Flaws)
+    noise: Noise = field(default_factory=Noise)
+    psf_error: float = 0.0
     variance: VarianceMap | None = None
     photons: Photons | None = None
     background: Map | float | None = None
@@ -85,7 +91,8 @@ class Source:
             values[~np.isfinite(background)] = np.nan
             background = np.nan_to_num(background, posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
-        return Observation(values, inverse_variance, background, dark, clipped, self.scales)
+        observed = Observation(values, inverse_variance, background, dark, clipped, self.scales)
+        return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed
 
     def outliers(self, values: Array) -> Mask:
         return outliers_in(stabilised(values, *self.photons) if self.photons else values, self.psf)
@@ -108,6 +115,14 @@ class Source:
         marks[..., (rows < top) | (rows >= self.shape[2] - bottom), :] = True
         marks[..., (cols < left) | (cols >= self.shape[3] - right)] = True
         return marks
+
+    def _confidence(self, observed: Observation) -> Array:
+        light = filled(observed.values if observed.clipped is None else np.fmin(observed.values, observed.clipped))
+        noise = (
+            max(self.photons.noise if self.photons else self.noise.level, _LEAST_NOISE * float(np.ptp(light))) or 1.0
+        )
+        error = observed.whitened(self.psf_error / noise * error_per_share(light, self.psf))
+        return 1 / (1 + error * error)
 
     def _broad_flaws(self, values: Array, window: Window) -> list[Mask]:
         """A margin's edge may have been interpolated, so the next pixel goes with it."""

@@ -60,6 +60,8 @@ def subject_of(series: Series, psf: Psf, request: Request) -> Subject:
     if request.shared_weight:
         # A weight under photon noise is in units of one camera's gain.
         groups = detectors if settings.noise_model == "poisson" else [everything]
+    error = psf.error_for(request.psf_error)
+    sources = [replace(source, psf_error=error) for source in sources]
     if series.variance is not None:
         for group in groups:
             median = _median_variance([sources[index].volume.over(series.variance) for index in group])

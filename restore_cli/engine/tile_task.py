@@ -12,6 +12,7 @@ from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
 from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Sides
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
@@ -38,8 +39,9 @@ def restore_tile(
     """Solve; refine if asked; put back any light that clipping hid; and measure the result for the review."""
     observer, has_lamps = observer or Observer(), is_clipped(observed)
     fitted = without_rim(observed, psf) if has_lamps else observed
-    solution = solve(fitted, psf, sides, tuned.settings, observer, score)
-    x, blur, image = solution.x, Blur(psf, observed.values.shape, sides), solution.image
+    blur = Convolution(psf, observed.values.shape, sides)
+    solution = solve(fitted, blur, tuned.settings, observer, score)
+    x, image = solution.x, solution.image
     assert x is not None
     background = 0.0 if observed.background is None else observed.background
 
@@ -67,6 +69,6 @@ def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer
     objective, residual = objective_of(tuned.settings), observed.whitened(blur.apply(x) - observed.excess)
     weights, noise = reliability(residual, tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
     data = np.where(weights > 0, observed.excess, 0)
-    weights = weights if observed.inverse_variance is None else weights * observed.inverse_variance
+    weights = weights if observed.weights is None else weights * observed.weights
     strength = tuned.strength._replace(noise=noise)
     return refine(x, blur, data, weights, strength, nonneg=objective.nonneg, watch=observer.refining)

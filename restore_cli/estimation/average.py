@@ -7,11 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from restore_cli.errors import DataError
-from restore_cli.estimation.estimate import Estimate
 from restore_cli.estimation.point_sources import Field, find_sources
 from restore_cli.inspection.flaws import Mask
 from restore_cli.kernels import Array
-from restore_cli.model.psf import describe
+from restore_cli.model.psf import Psf, describe
 
 _FEWEST, _ENOUGH = {"stars": 3, "beads": 1}, 5
 _MOST_SOURCES, _MOST_VOXELS = 100, 2 * 10**7
@@ -27,7 +26,7 @@ class _Cutout(NamedTuple):
     flux: float  # of its core
 
 
-def average_sources(image: Array, kind: str, size: int | None, planes: int | None) -> Estimate:
+def average_sources(image: Array, kind: str, size: int | None, planes: int | None) -> Psf:
     """`kind` is "stars" or "beads". `image` has depth, rows and columns."""
     field = find_sources(image)
     _require_enough(len(field.chosen), kind)
@@ -47,7 +46,7 @@ def average_sources(image: Array, kind: str, size: int | None, planes: int | Non
     facts = {"kind": kind, "sources": len(cutouts), "fwhm": fwhm}
     facts["summary"] = f"the average of {len(cutouts)} {kind}, {widths} pixels wide at half its height"
     few = f"Only {len(cutouts)} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
-    return Estimate(kernel, facts, [few] * (len(cutouts) < _ENOUGH))
+    return Psf([kernel], [few] * (len(cutouts) < _ENOUGH), facts)
 
 
 def _require_enough(count: int, kind: str) -> None:

@@ -14,13 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_cli.estimation.estimate import Estimate
 from restore_cli.estimation.evidence import Evidence, Misfits
 from restore_cli.estimation.free_kernel import BOLD, CAUTIOUS, EDGE_SOFTNESS, edge_cost, free_kernel, polished
 from restore_cli.estimation.pyramid import Pyramid
 from restore_cli.estimation.shape_fits import ShapeFit, fit_shapes
 from restore_cli.kernels import Array, thread_count
-from restore_cli.model.psf import parse_spec, prepare_psf
+from restore_cli.model.psf import Psf, parse_spec, prepare_psf
 
 _LARGEST_BLUR, _PICTURE_PER_BLUR = 200, 3
 _BLOCK, _BLOCK_PER_KERNEL = 128, 2.8
@@ -43,7 +42,7 @@ class _Free(NamedTuple):
         return self.misfits.score * (_FREE_COST + _COST_PER_PIXEL * int(max(self.kernel.shape)))
 
 
-def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None]) -> Estimate:
+def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None]) -> Psf:
     """`grey` is NaN where a pixel is left out, and is overwritten. `watch` hears of the share that is done."""
     picture = Pyramid(grey)
     most = max(3, min(size or _LARGEST_BLUR, min(picture.shape) // _PICTURE_PER_BLUR))
@@ -79,24 +78,24 @@ def estimate_blur(grey: Array, size: int | None, watch: Callable[[float], None])
     return _free(polished(picture, best.kernel), most, is_convincing=is_convincing)
 
 
-def _shape(spec: str) -> Estimate:
+def _shape(spec: str) -> Psf:
     kind = _NAMES[spec.partition(":")[0]]
-    return Estimate(parse_spec(spec), {"kind": kind, "spec": spec, "summary": f"{kind}, as --psf {spec}"})
+    return Psf([parse_spec(spec)], [], {"kind": kind, "spec": spec, "summary": f"{kind}, as --psf {spec}"})
 
 
-def _gaussian(fit: ShapeFit) -> Estimate:
+def _gaussian(fit: ShapeFit) -> Psf:
     return _sharp() if fit.size < _WIDEST_SHARP else _shape(f"gaussian:{math.sqrt(fit.size**2 - EDGE_SOFTNESS**2):.3g}")
 
 
-def _sharp() -> Estimate:
+def _sharp() -> Psf:
     warning = (
         "The picture seems sharp: no blur could be found in it, so it is left as it is. "
         "If it is blurred, crop it to a part with clear edges, or give the --psf."
     )
-    return Estimate(_POINT, {"kind": "sharp", "summary": "a point: no blur was found"}, [warning])
+    return Psf([_POINT], [warning], {"kind": "sharp", "summary": "a point: no blur was found"})
 
 
-def _free(kernel: Array, most: int, *, is_convincing: bool) -> Estimate:
+def _free(kernel: Array, most: int, *, is_convincing: bool) -> Psf:
     rows, cols = (int(np.ptp(places)) + 1 for places in np.nonzero(kernel > 0.01 * kernel.max()))
     warnings = []
     if max(rows, cols) >= most - 1:
@@ -111,4 +110,4 @@ def _free(kernel: Array, most: int, *, is_convincing: bool) -> Estimate:
             "by hand, from --psf disk:2 upwards."
         )
     facts = {"kind": "free", "summary": f"a free kernel of {cols}x{rows} pixels, as from camera shake"}
-    return Estimate(prepare_psf(kernel, "centroid").kernel, facts, warnings)
+    return Psf([prepare_psf(kernel, "centroid").kernel], warnings, facts)

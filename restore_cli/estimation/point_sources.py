@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from restore_cli.inspection.background import find_background
-from restore_cli.inspection.neighbours import finest_detail
+from restore_cli.inspection.noise import measure_noise
 from restore_cli.kernels import Array
-from restore_cli.model.noise import robust_sigma
 from restore_cli.model.psf.figures import fwhm_of
 
 _SEEN, _USABLE = 5, 15  # sigmas of the smoothed noise: to count as a neighbour, and as a source
@@ -33,12 +32,11 @@ class Field(NamedTuple):
 
 def find_sources(image: Array) -> Field:
     """`image` has depth, rows and columns, with NaN where a pixel is left out or clipped."""
-    point = np.ones((1, 1, 1, 1))
-    surface = find_background(lambda window: image[None, *window], (1, *image.shape), point, -math.inf)
+    point, noise = np.ones((1, 1, 1, 1)), measure_noise([image[:: 1 + len(image) // 8]])
+    surface = find_background(lambda window: image[None, *window], (1, *image.shape), point, noise, -math.inf)
     light = image - surface[(slice(None),) * 3][0].astype(image.dtype)
     smooth = ndimage.gaussian_filter(np.nan_to_num(light), (0.7, 1, 1))
-    noise = _noise(light[:: 1 + len(light) // 8], 1)
-    level = max(_noise(smooth[:: 1 + len(light) // 8], 3), 1e-4 * float(smooth.max()))
+    level = max(measure_noise([smooth[:: 1 + len(light) // 8, ::3, ::3]]).finest, 1e-4 * float(smooth.max()))
 
     peaks = np.argwhere((smooth > _SEEN * level) & (smooth == ndimage.maximum_filter(smooth, (3, 5, 5))))
     peaks = peaks[np.argsort(-smooth[*peaks.T], kind="stable")]
@@ -50,7 +48,7 @@ def find_sources(image: Array) -> Field:
         if (width := _widths(light, peaks[index])) is not None and width[1:].min() > _NARROWEST
     }
     if not widths:
-        return Field(light, noise, peaks, [], np.ones(3))
+        return Field(light, noise.finest, peaks, [], np.ones(3))
     fwhm = _usual(np.array(list(widths.values())))
 
     def is_alone(index: int) -> bool:
@@ -58,14 +56,7 @@ def find_sources(image: Array) -> Field:
         return int(np.count_nonzero(near & (heights > _CROWDING * heights[index]))) == 1
 
     chosen = [index for index, width in widths.items() if np.abs(width / fwhm - 1).max() < _ALIKE and is_alone(index)]
-    return Field(light, noise, peaks, chosen, fwhm, len(clear))
-
-
-def _noise(image: Array, step: int) -> float:
-    """From pixels `step` apart, so that what neighbours share counts too."""
-    detail = np.abs(finest_detail(image[:, ::step, ::step]))
-    detail = detail[np.isfinite(detail)]
-    return (robust_sigma(detail) or float(detail.mean())) if detail.size else 0.0
+    return Field(light, noise.finest, peaks, chosen, fwhm, len(clear))
 
 
 def _widths(light: Array, peak: NDArray[np.intp]) -> Array | None:

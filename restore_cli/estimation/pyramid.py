@@ -6,10 +6,9 @@ import numpy as np
 
 from restore_cli.errors import DataError
 from restore_cli.inspection.flaws import grown
-from restore_cli.inspection.neighbours import finest_detail
+from restore_cli.inspection.noise import measure_noise
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
-from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import filled
 
 _SPREAD, _SMALLEST = 0.8, 24
@@ -30,7 +29,7 @@ class Pyramid:
         grey *= _SPREAD / (high - low)
         self._grey = grey
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
-        self.noise = robust_sigma(finest_detail(self.richest_crop(1, 0)[0]))
+        self.noise = measure_noise([self.richest_crop(1, 0)[0]]).finest
 
     def abruptness(self) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""

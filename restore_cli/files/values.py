@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from restore_cli.files import highlights
 from restore_cli.files.formats import Format
 from restore_cli.files.light import Light
 from restore_cli.files.picture import Packing, Picture
@@ -44,18 +43,18 @@ class Encoder:
         least, greatest = limits_of(self.dtype)
         return least, (self.packing and self.packing.ceiling) or greatest
 
-    def in_hue(self, colours: Pixels, original: Pixels, white: float, rows: slice) -> Pixels:
-        """These `rows` of the colours, dimmed where one is too bright. The other rows are their surroundings.
+    def in_hue(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
+        """Dimmed where one is too bright: clamping each on its own would turn an orange lamp white.
 
         A pixel that the input had at `white` was clipped by the camera, and has no hue to keep.
         """
         top, peaks = (self.limits[1] - self.offset) / self.factor, np.fmax.reduce(colours, axis=0)
         over = (peaks > top + 1 / self.factor) & (original < white).all(axis=0)
         if top <= 0 or not over.any():
-            return colours[:, rows]
-        dimmed = highlights.dimmed(colours, over, top)[:, rows]
-        taken = float(np.nansum(colours[:, rows].clip(0) - dimmed.clip(0))) * self.factor
-        self.too_bright += int(np.count_nonzero(over[rows]))
+            return colours
+        dimmed: Pixels = colours * np.divide(top, peaks, out=np.ones_like(peaks), where=over)
+        taken = float(np.nansum(colours.clip(0) - dimmed.clip(0))) * self.factor
+        self.too_bright += int(np.count_nonzero(over))
         self.light.take(taken, float(peaks[over].max()) * self.factor)
         return dimmed
 

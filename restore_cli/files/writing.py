@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.errors import DataError, ShortOfMemory, UsageError
-from restore_cli.files import formats, highlights, storage
+from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
 from restore_cli.files.light import percent
@@ -103,14 +103,11 @@ def _strips_of(picture: Picture, restored: Stack, encoder: Encoder, rows: slice,
         return
     white = picture.full_scale if picture.dtype.kind != "f" else np.inf
     white = (picture.packing and picture.packing.ceiling) or white
-    around = slice(max(rows.start - highlights.REACH, 0), rows.stop + highlights.REACH)
-    inner = slice(rows.start - around.start, rows.stop - around.start)
     for first in range(0, len(restored), 3):
         colours, original = (
-            np.array([stack[first + colour, around, cols] for colour in range(3)])
-            for stack in (restored, picture.planes)
+            np.array([stack[first + colour, rows, cols] for colour in range(3)]) for stack in (restored, picture.planes)
         )
-        yield from encoder.in_hue(colours, original, white, inner)
+        yield from encoder.in_hue(colours, original, white)
 
 
 def _about_values(encoder: Encoder, picture: Picture, format: Format) -> list[str]:

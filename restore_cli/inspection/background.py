@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_cli.inspection import neighbours
+from restore_cli.inspection.noise import Noise
 from restore_cli.kernels import Array
 from restore_cli.pixels.stack import Window
 
@@ -18,7 +18,6 @@ _BLOCK, _MOST_BLOCKS, _MOST_SLICES = 8, 96, 6  # a block's side; how many are re
 _ENVELOPE = 0.05  # the share of the blocks that the first surface leaves below it
 _BELOW, _ABOVE = 4.0, 2.0  # sigmas within which a block lies on the surface
 _WORTH_BENDING, _LEAST_SKY = 1.15, 0.15
-_MOST_CORRELATED = 2.5
 # Held at the very level of the sky, x can follow only the noise above it, and adds light. That matters if the mean is
 # within this many sigmas of a pixel above darkness; the sky is then lowered by this many of a block.
 _FAINT, _HEADROOM = 3, 1.5
@@ -41,14 +40,15 @@ class Surface:
         return np.tensordot(self.coefficients, terms, 1)[:, None]
 
 
-def find_background(read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array, dark: float | None) -> Surface:
+def find_background(
+    read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array, noise: Noise, dark: float | None
+) -> Surface:
     """`read` gives NaN where a pixel is left out. The surface is never lowered below `dark`."""
-    down, across, means, noises = _block_means(read, shape)
+    down, across, means = _block_means(read, shape)
     terms = np.stack([down**a * across**b for a, b in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
-    fits = [
-        _fit(terms, mean, _scatter(mean, noise), dark, _haze_of(psf)) for mean, noise in zip(means, noises, strict=True)
-    ]
+    scatter = noise.after(np.full(_BLOCK, 1 / _BLOCK)) if noise.is_sure else noise.finest / _BLOCK
+    fits = [_fit(terms, mean, scatter, dark, _haze_of(psf)) for mean in means]
     return Surface(np.array([fit for fit, _ in fits]), shape[2:], min(share for _, share in fits))
 
 
@@ -65,8 +65,8 @@ def _coordinates(places: Array, side: int) -> Array:
     return (2 * places + 1) / side - 1
 
 
-def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tuple[Array, Array, Array, Array]:
-    """Where the blocks lie; and by channel, slice, row and column their means, and what white noise adds to those."""
+def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Where the blocks lie; and their means, by channel, slice, row and column."""
     depth, rows, cols = shape[1:]
     height, width = min(_BLOCK, rows), min(_BLOCK, cols)
     tops, lefts = (
@@ -74,19 +74,18 @@ def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tup
         for side, size in ((rows, height), (cols, width))
     )
     slices = np.unique(np.linspace(0, depth - 1, _MOST_SLICES).round().astype(int)).tolist()
-    means, noises = np.empty((2, shape[0], len(slices), len(tops), len(lefts)))
+    means, ranges = np.empty((2, shape[0], len(slices), len(tops), len(lefts)))
     for (k, z), (i, top) in ((a, b) for a in enumerate(slices) for b in enumerate((tops * height).tolist())):
         band = read((slice(z, z + 1), slice(top, top + height), slice(0, cols // width * width)))
         blocks = band.reshape(shape[0], height, -1, width)[:, :, lefts]
         counts = np.isfinite(blocks).sum(axis=(1, 3))
         means[:, k, i] = np.nansum(blocks, axis=(1, 3)) / np.where(4 * counts >= height * width, counts, np.nan)
-        detail = neighbours.finest_detail(band).reshape(shape[0], height, -1, width)[:, :, lefts]
-        noises[:, k, i] = np.sqrt(np.nansum(detail * detail, axis=(1, 3))) / np.maximum(counts, 1)
-    if np.mean(noises == 0) < 0.25:  # then a constant block is a margin
-        means[noises == 0] = np.nan
+        ranges[:, k, i] = np.ptp(blocks, axis=(1, 3))
+    if np.mean(ranges == 0) < 0.25:  # then a constant block is a margin
+        means[ranges == 0] = np.nan
     down = _coordinates(tops * height + (height - 1) / 2, rows)
     across = _coordinates(lefts * width + (width - 1) / 2, cols)
-    return down[:, None], across[None], means, noises
+    return down[:, None], across[None], means
 
 
 def _fit(terms: Array, means: Array, noise: float, dark: float | None, haze: float) -> tuple[Array, float]:
@@ -106,20 +105,6 @@ def _fit(terms: Array, means: Array, noise: float, dark: float | None, haze: flo
         lowered -= _HEADROOM * noise
     coefficients[0] = min(coefficients[0], max(lowered, min(0.0, coefficients[0]) if dark is None else dark))
     return coefficients, share
-
-
-def _scatter(means: Array, noises: Array) -> float:
-    """The standard deviation of an empty block's mean, among the darker ones.
-
-    Correlated noise makes it larger than white noise would, which shows between blocks. But so does the scene.
-    """
-    if not np.isfinite(means).any():
-        return 0.0
-    darker = means <= np.nanmedian(means)
-    white, bends = float(np.sqrt(np.mean(noises[darker] ** 2))), np.abs(np.diff(means, 2))[darker[..., 1:-1]]
-    bends = bends[np.isfinite(bends)]
-    between = float(np.quantile(bends, 0.25)) / (0.319 * 6**0.5) if bends.size else 0.0
-    return min(max(between, white), _MOST_CORRELATED * white)
 
 
 def _envelope(terms: Array, values: Array, noise: float) -> tuple[Array, float]:

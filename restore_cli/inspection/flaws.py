@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from restore_cli.inspection import neighbours
 from restore_cli.inspection.faded_edges import NO_EDGES, Edges
 from restore_cli.inspection.outliers import find_outliers
 from restore_cli.kernels import Array
-from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import filled
 
 Mask = NDArray[np.bool_]
@@ -65,7 +63,7 @@ def outliers_in(values: Array, psf: Array) -> Mask:
     return where if known.all() else where & ~grown(~known)
 
 
-def is_ceiling(crops: Sequence[Array], top: float) -> bool:
+def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
     """Whether the greatest value forms a few plateaus with steep rims. Noise that just touches it does not."""
     at_top = [crop >= top for crop in crops]
     share = _share(at_top)
@@ -76,10 +74,10 @@ def is_ceiling(crops: Sequence[Array], top: float) -> bool:
     if _share(at_top) < 2 * _share([crop == below for crop in crops]):
         return False
     rim = np.concatenate([crop[grown(_paired(m), 2) & ~m] for crop, m in zip(crops, at_top, strict=True)])
-    return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP * _noise(crops))
+    return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP * noise)
 
 
-def find_margin(edges: Sequence[Array], crops: Sequence[Array]) -> float | None:
+def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) -> float | None:
     """A value that fills part of the frame's edge, and that the picture leaves more abruptly than a blur allows."""
     border = np.concatenate([edge.ravel() for edge in edges])
     levels, counts = np.unique(border[np.isfinite(border)], return_counts=True)
@@ -94,7 +92,7 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array]) -> float | None:
     first, third = (np.concatenate(steps) for steps in (firsts, thirds))
     if not (np.isfinite(first).any() and np.isfinite(third).any()):
         return None
-    is_abrupt = np.nanmedian(first) > max(_ABRUPT * np.nanmedian(third), _STEEP * _noise(crops))
+    is_abrupt = np.nanmedian(first) > max(_ABRUPT * np.nanmedian(third), _STEEP * noise)
     return level if is_abrupt else None
 
 
@@ -111,8 +109,3 @@ def _solid(marks: Mask) -> Mask:
 
 def _share(masks: Sequence[Mask]) -> float:
     return sum(int(np.count_nonzero(mask)) for mask in masks) / sum(mask.size for mask in masks)
-
-
-def _noise(crops: Sequence[Array]) -> float:
-    detail = np.abs(np.concatenate([neighbours.finest_detail(crop)[..., ::2, ::2].ravel() for crop in crops]))
-    return robust_sigma(detail[detail > 0])

@@ -42,9 +42,9 @@ def smoothed(image: Array, step: int = 1, centre: float = 2.0) -> Array:
     return image
 
 
-def finest_detail(image: Array) -> Array:
+def finest_detail(image: Array, step: int = 1) -> Array:
     """Second differences down and across, scaled to keep white noise's variance. A blurred scene has hardly any."""
     for axis in (-2, -1):
-        before, own, after = _three(image, axis)
+        before, own, after = _three(image, axis, step)
         image = before + after - 2 * own
     return image / 6

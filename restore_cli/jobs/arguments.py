@@ -6,7 +6,9 @@ from restore_cli.engine.request import Request
 from restore_cli.settings import NAMED_CHOICES, flag_of
 
 _NAMED_ALIKE = ("boundary", "gamma", "mask", "saturation", "variance", "background", "axes", "dtype", "tile", "memory")
-_OF_THE_REQUEST = {name: flag_of(name) for name in (*_NAMED_ALIKE, "shared_weight")} | {"voxel": "--voxel-size"}
+_OF_THE_REQUEST = {name: flag_of(name) for name in (*_NAMED_ALIKE, "psf_error", "shared_weight")} | {
+    "voxel": "--voxel-size"
+}
 
 
 def arguments_of(request: Request) -> list[str]:

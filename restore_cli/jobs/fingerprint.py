@@ -11,6 +11,7 @@ from restore_cli.jobs.order import Order
 # The earlier form named every setting of the first release, and these only when they were set.
 _LATER = ("noise_model", "gain", "read_noise", "offset", "channels", "chroma", "refine", "penalty", "root_offset")
 _OF_AUTO = ("scene", "gamma", "weight", "penalty", "channels", "refine", "noise_model", "gain", "read_noise", "offset")
+_SINCE_THEN = ("--psf-error",)
 _ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 
@@ -30,7 +31,7 @@ def was_made_by(log: Log, order: Order) -> bool:
     # Under auto the earlier form left out the adjustments of a PSF that was yet to be chosen.
     options, arguments = options_of(order.request), log.get("auto", {}).get("arguments")
     is_same = not arguments or all((flag in arguments) == (flag in options) for flag in _ADJUSTMENTS)
-    return is_same and stored == _earlier_fingerprint(order)
+    return is_same and options.keys().isdisjoint(_SINCE_THEN) and stored == _earlier_fingerprint(order)
 
 
 def _earlier_fingerprint(order: Order) -> str:

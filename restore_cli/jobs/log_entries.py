@@ -37,6 +37,7 @@ def log_of(job: Job, order: Order, pipeline: Pipeline, outputs: Log | None) -> L
         "output": job.output,
         "shape": list(subject.series.stack.shape),
         "psf": request.psf,
+        "psf_error": subject.sources[0].psf_error,
         "gamma": request.gamma,
         "mask": request.mask,
         "saturation": request.saturation,
@@ -58,6 +59,10 @@ def _findings(pipeline: Pipeline) -> Log:
     """What has been measured, where it has been looked for."""
     cameras, backgrounds = pipeline.calibration.cameras, pipeline.calibration.backgrounds
     findings: Log = {"camera": cameras[0]} if cameras else {}
+    findings["noise"] = [
+        {"level": own.noise.level, "correlation": own.noise.correlation, "doubt": own.noise.doubt}
+        for own in pipeline.findings
+    ]
     if len(cameras) > 1:
         findings["cameras"] = cameras
     if pipeline.request.mask == "auto":

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
-from restore_cli.engine.inspection import find_flaws
+from restore_cli.engine.inspection import inspect_picture
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import derive_psf
@@ -46,7 +46,9 @@ def _opened(source: Path, order: Order, progress: Progress) -> tuple[Opened, Psf
     request, memory = order.request, usable_memory()
     opened = open_picture(source, files.read_picture(source, memory, request.axes), order, memory, progress.warn)
     with threads(usable_cores()):
-        return opened, opened.psf or derive_psf(opened.series, request, find_flaws(opened.series, request), progress)
+        return opened, opened.psf or derive_psf(
+            opened.series, request, inspect_picture(opened.series, request), progress
+        )
 
 
 def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:

@@ -14,7 +14,7 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.krylov import Operator
-from restore_cli.model.blur import Blur
+from restore_cli.model.blur import Blur, has_only
 from restore_cli.model.circulant import fast_length
 from restore_cli.model.differences import Differences, mixed, opponent_basis
 
@@ -27,8 +27,8 @@ class Transform:
 
     def __init__(self, blur: Blur, differences: Differences, dtype: DTypeLike, *, exact_grid: bool = False) -> None:
         self._blur, self._dtype, (channels, *sides) = blur, dtype, blur.grid
-        self._periodic = blur.has_only("periodic") and not exact_grid
-        keep = exact_grid or self._periodic or blur.has_only("reflect")
+        self._periodic = has_only(blur, "periodic") and not exact_grid
+        keep = exact_grid or self._periodic or has_only(blur, "reflect")
         self._shape = sides if keep else [fast_length(side) for side in sides]
         self._frequencies = [(2 if self._periodic else 1) * np.pi * np.arange(side) / side for side in self._shape]
         if self._periodic:

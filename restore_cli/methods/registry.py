@@ -12,10 +12,10 @@ from restore_cli.methods import halfquad, interior_point, nncgm, trust_region, t
 from restore_cli.methods.method import Method
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Observer, Solution
-from restore_cli.model.boundary import Sides
+from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Objective, Problem
-from restore_cli.settings import Boundary, Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
+from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
 _MIXING_IMAGES, _REFINING_BYTES = 3, 100
 
@@ -56,8 +56,7 @@ def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = 
 
 def solve(
     observed: Observation,
-    psf: Array,
-    boundary: Boundary | Sides,
+    blur: Blur,
     settings: Settings,
     observer: Observer | None = None,
     score: Callable[[Array], float] | None = None,
@@ -66,7 +65,7 @@ def solve(
     began, method = time.perf_counter(), method_of(settings)
     # Overflow shows in the objective, where the monitor reports it once and in words.
     with np.errstate(all="ignore"):
-        problem = Problem.of(observed, psf, boundary, objective_of(settings))
+        problem = Problem.of(observed, blur, objective_of(settings))
         unit = method.factor * problem.unit
         monitor = Monitor(problem, unit, observer or Observer(), score, began, observed.background)
         return method.minimise(problem, settings.resolved(problem.is_volume), monitor)

@@ -35,7 +35,7 @@ class Fit(ABC):
     def of(cls, observation: Observation, scale: float) -> Self:
         """For the data divided by `scale`."""
         excess = np.divide(observation.excess, scale, dtype=np.float64, order="C")
-        known, inverse_variance = np.isfinite(excess), observation.inverse_variance
+        known, inverse_variance = np.isfinite(excess), observation.weights
         if inverse_variance is None:
             return cls(filled(excess), None if known.all() else known.astype(np.float64))
         return cls(

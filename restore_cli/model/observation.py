@@ -19,15 +19,23 @@ class Observation:
     dark: float = 0.0  # photon noise has a variance in proportion to the values above this
     clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+    confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
 
     @property
     def excess(self) -> Array:
         """The values above the background."""
         return self.values if self.background is None else self.values - self.background
 
+    @property
+    def weights(self) -> Array | None:
+        """The typical variance of the noise, over that of each pixel's noise and error."""
+        if self.inverse_variance is None or self.confidence is None:
+            return self.inverse_variance if self.confidence is None else self.confidence
+        return self.inverse_variance * self.confidence
+
     def whitened(self, residual: Array) -> Array:
         """With the noise of a typical pixel everywhere."""
-        return residual if self.inverse_variance is None else residual * np.sqrt(self.inverse_variance)
+        return residual if self.weights is None else residual * np.sqrt(self.weights)
 
 
 def filled(values: Array) -> Array:

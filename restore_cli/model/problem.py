@@ -14,11 +14,9 @@ from restore_cli.kernels.fit import light_of_root
 from restore_cli.kernels.stencil import Stencil
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.model.blur import Blur
-from restore_cli.model.boundary import Sides
 from restore_cli.model.fit import Fit
 from restore_cli.model.observation import Observation, contrast_of
 from restore_cli.model.penalty import Penalty
-from restore_cli.settings import Boundary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,14 +49,12 @@ class Problem:
     known_contrast: float | None = None  # in place of the data's own
 
     @classmethod
-    def of(
-        cls, observed: Observation, psf: Array, boundary: Boundary | Sides, objective: Objective, scale: float = 0.0
-    ) -> Self:
+    def of(cls, observed: Observation, blur: Blur, objective: Objective, scale: float = 0.0) -> Self:
         """By default the scale is the data's greatest magnitude."""
         scale = scale or magnitude_of(observed.excess) or 1.0
         penalty = replace(objective.penalty, differences=replace(objective.penalty.differences, scales=observed.scales))
         return cls(
-            blur=Blur(psf, observed.values.shape, boundary),
+            blur=blur,
             fit=objective.fit.of(observed, scale),
             penalty=penalty.scaled(scale, objective.weight_unit(scale)),
             nonneg=objective.nonneg,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.blur import Blur
+from restore_cli.model.convolution import Convolution
 from restore_cli.settings import Boundary
 
 
@@ -32,7 +32,7 @@ class Noise:
 
 def blurred(image: Array, psf: Array, boundary: Boundary) -> Array:
     """The same shape as `image`. Beyond a free boundary, which a solver takes as unknown, the edge pixels go on."""
-    blur = Blur(psf, image.shape, boundary)
+    blur = Convolution(psf, image.shape, boundary)
 
     def apply(values: Array) -> Array:
         return blur.apply(np.pad(values.astype(np.float64), blur.margins, "edge"))

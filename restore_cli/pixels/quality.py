@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.blur import Blur, as_image
+from restore_cli.model.blur import as_image
+from restore_cli.model.convolution import Convolution
 from restore_cli.pixels.stack import slabs
 from restore_cli.pixels.volume import Volume
 
@@ -74,7 +75,7 @@ def similarity(image: Array, reference: Array, peak: float) -> Mean:
     if min(inside) < 1:
         return Mean()
     line = np.exp(-0.5 * (np.arange(-_SSIM_REACH, _SSIM_REACH + 1) / _SSIM_SIGMA) ** 2)
-    local_mean = Blur(as_image(np.outer(line, line) / line.sum() ** 2), (*image.shape[:2], *inside)).apply
+    local_mean = Convolution(as_image(np.outer(line, line) / line.sum() ** 2), (*image.shape[:2], *inside)).apply
     known = np.isfinite(image) & np.isfinite(reference)
     x, y = (np.where(known, plane, 0).astype(np.float64) / peak for plane in (image, reference))
     mean_x, mean_y = local_mean(x), local_mean(y)

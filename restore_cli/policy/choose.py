@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from restore_cli.engine.calibration import FLAW_NAMES
+from restore_cli.engine.inspection import Findings
 from restore_cli.engine.request import Choice, Request
 from restore_cli.errors import DataError
-from restore_cli.inspection.flaws import Flaws
 from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma
@@ -24,13 +24,13 @@ _OPTICS = {"na": "NA", "wavelength": "NM", "index": "INDEX"}
 class Policy:
     """Fills in a request in two steps, between which its PSF is found."""
 
-    def __init__(self, series: Series, request: Request, flaws: Sequence[Flaws]) -> None:
+    def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
         assert request.auto is not None
         self.series, self.request, self.given, self.traits = (
             series,
             request,
             request.auto,
-            Traits(series, request, flaws),
+            Traits(series, request, findings),
         )
         self.has_mask = request.mask is not None or series.mask is not None
         self.choices: list[Choice] = []

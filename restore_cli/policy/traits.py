@@ -9,13 +9,12 @@ import numpy as np
 
 from restore_cli.engine.calibration import Calibration, calibrate
 from restore_cli.engine.frames import middle_frame, unclipped_mean
-from restore_cli.engine.inspection import survey
+from restore_cli.engine.inspection import Findings, survey
 from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
 from restore_cli.inspection.background import find_background
-from restore_cli.inspection.camera import noise_line
 from restore_cli.inspection.faded_edges import DARK_BACKGROUND
-from restore_cli.inspection.flaws import Flaws
+from restore_cli.inspection.noise import noise_line
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.psf import Psf
@@ -36,13 +35,13 @@ _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains
 
 
 class Traits:
-    def __init__(self, series: Series, request: Request, flaws: Sequence[Flaws]) -> None:
-        self._series, self._request, self._flaws = (
+    def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
+        self._series, self._request, self._findings = (
             replace(series, background=None),
             replace(request, background=None),
-            flaws,
+            findings,
         )
-        self._channels = middle_frame(series, request, flaws, is_volume=False)
+        self._channels = middle_frame(series, request, findings, is_volume=False)
         self._crops = [source.sound(window) for source, window in survey(self._channels, _SURVEY_PIXELS)]
         values = np.concatenate([crop[np.isfinite(crop)] for crop in self._crops])
         self._levels = np.quantile(values, [0.02, 0.5, 0.999]).tolist() if values.size else [0.0] * 3
@@ -59,7 +58,7 @@ class Traits:
     def has_empty_background(self) -> bool:
         """The dark part is a level floor, and not a dim scene."""
         source = self._channels[0]
-        return find_background(source.sound, source.shape, source.psf, None).sky_share > _EMPTY
+        return find_background(source.sound, source.shape, source.psf, source.noise, None).sky_share > _EMPTY
 
     @property
     def is_night(self) -> bool:
@@ -68,7 +67,7 @@ class Traits:
 
     @property
     def is_clipped(self) -> bool:
-        return any(own.ceiling is not None for own in self._flaws)
+        return any(own.flaws.ceiling is not None for own in self._findings)
 
     @property
     def is_for_display(self) -> bool:
@@ -76,7 +75,7 @@ class Traits:
 
     @cached_property
     def has_photon_noise(self) -> bool:
-        line, (low, _, high) = noise_line(self._crops), self._levels
+        line, (low, _, high) = noise_line(self._crops, self._channels[0].noise), self._levels
         dark, bright = (line.variance + line.slope * (level - line.mean) for level in (low, high))
         return line.is_sure and bright > _GROWING * dark
 
@@ -130,4 +129,4 @@ class Traits:
         return draw_sample([sound[len(sound) // 2]], request.boundary)
 
     def _calibrated(self, series: Series, psf: Psf, request: Request) -> Calibration:
-        return calibrate(subject_of(series, psf, request), self._flaws, request)
+        return calibrate(subject_of(series, psf, request), self._findings, request)

@@ -7,7 +7,7 @@ import numpy as np
 
 from restore_cli.inspection.flaws import Mask, grown
 from restore_cli.inspection.neighbours import finest_detail, smoothed
-from restore_cli.inspection.quiet import quiet_noise
+from restore_cli.inspection.noise import measure_noise
 from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
@@ -52,7 +52,7 @@ def measure(observed: Observation, image: Array, explained: Array, *, has_outlie
 
     noise = robust_sigma(finest_detail(misfit)[known][::5])
     signs = Signs(
-        noise_gain=quiet_noise([result])[1] / (quiet_noise([given])[1] or math.inf),
+        noise_gain=measure_noise([result]).level / (measure_noise([given]).level or math.inf),
         is_emission=observed.background is not None,
     )
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))

@@ -17,16 +17,16 @@ from restore_cli.model.problem import Objective
 from restore_cli.refinement.refine import Strength
 from restore_cli.settings import Settings, WeightRule, flag_of
 from restore_cli.tuning import rule
-from restore_cli.tuning.explanation import LEAST_NOISE, Explanation, explain, uneven_noise
+from restore_cli.tuning.explanation import Explanation, explain, uneven_noise
 from restore_cli.tuning.plain_rules import by_plain_rule
 from restore_cli.tuning.probe import Probe, Trials
 from restore_cli.tuning.sample import Sample
-from restore_cli.tuning.scene_model import SceneModel
+from restore_cli.tuning.scene_model import LEAST_NOISE, SceneModel
 
 # Of the data's spread. The picture hardly changes between a sixth of this and twice it, and smaller is slower.
 _SMOOTHING = 0.006
 # Of the noise, where the spread is set by a few bright stars.
-_PHOTON_SMOOTHING, _ROOT_SMOOTHING, _ROOT_OFFSET = 0.3, 0.14, 0.3
+_PHOTON_SMOOTHING, _ROOT_OFFSET = 0.14, 0.3
 _FLAT_WEIGHT = 1e-3  # of the spread
 _SHARP_WEIGHT = 1e-5  # it changes no value by a level in 8 bits
 # A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
@@ -132,7 +132,7 @@ class _Tuner:
 
     def find_smoothing(self) -> float:
         if self._objective().penalty.root:
-            return _ROOT_SMOOTHING * self.modelled_noise / self._root_slope()
+            return _PHOTON_SMOOTHING * self.modelled_noise / self._root_slope()
         return _PHOTON_SMOOTHING * self.modelled_noise if self.sample.photons else _SMOOTHING * self.sample.spread
 
     def find_chroma(self) -> float:

@@ -1,23 +1,21 @@
 """Explains a sample by a model of its scene and noise, with what else is known of that noise and of the PSF."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from restore_cli.inspection.quiet import concentration, quiet_noise
+from restore_cli.inspection.noise import concentration, measure_noise
 from restore_cli.inspection.survey import spread_over
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Differences, opponent_basis
 from restore_cli.model.psf.figures import is_round
 from restore_cli.tuning.sample import Sample
-from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf, with_noise
+from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower_psf
 from restore_cli.tuning.spectrum import PowerSpectrum, spectrum_of
 
-LEAST_NOISE = 1e-4  # of the spread: noiseless data are treated as having this much
-
 _SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
-_OF_PHOTON_NOISE = 0.7
 _BLIND_NOISE = 0.005  # of the spread: what an estimated PSF leaves unexplained in the cleanest picture
 _MUCH_CLIPPED = 0.01  # the share that doubles that: lights beyond the range echo more
 _CROPS_FOR_NOISE, _UNEVEN, _MOSTLY_NOISE = 8, 1.15, 0.08
@@ -41,7 +39,7 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     models = [_fitted(sample, spectrum or spectra[0], mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
     # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
     may_be_too_wide = not (sample.is_volume or sample.is_blind) and is_round(first.psf[0, 0])
-    if may_be_too_wide and (narrower := under_narrower_psf(models[0], LEAST_NOISE)):
+    if may_be_too_wide and (narrower := under_narrower_psf(models[0])):
         return Explanation([narrower[0], *models[1:]], narrower[1])
     return Explanation(models)
 
@@ -56,14 +54,13 @@ def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
 
 
 def _fitted(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
-    least = LEAST_NOISE
+    """Under a slight blur the spectrum takes dense stars or foliage for noise, and correlated noise for the scene."""
+    least, most = 0.0, math.inf
+    if np.sum(sample.survey[0].psf[0] ** 2) > _SLIGHT_BLUR:
+        noise = measure_noise([np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey])
+        least, most = noise.least, noise.level or most
     if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
-        least = max(least, _OF_PHOTON_NOISE * sample.photons.noise / sample.spread)
-    model = fit_model(spectrum, least)
+        least = max(least, sample.photons.noise / sample.spread)
     if sample.is_blind:
-        error = _BLIND_NOISE * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2))
-        model = replace(model, white=max(model.white, error**2))
-    if np.sum(sample.survey[0].psf[0] ** 2) < _SLIGHT_BLUR or sample.photons:
-        return model
-    low, high = quiet_noise([np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey])
-    return model if low <= model.noise <= high else with_noise(model, max(min(model.noise, high), low, least))
+        least = max(least, _BLIND_NOISE * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2)))
+    return fit_model(spectrum, least, most)

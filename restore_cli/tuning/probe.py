@@ -24,7 +24,6 @@ _SEED = 0
 _FIRST_EFFORT, _LATER_EFFORT, _ABSOLUTE_EFFORT = 1.0, 0.6, 2.0  # as shares of a warm start
 _NUDGE, _LEAST_NUDGE = 0.3, 1e-4  # of the noise; and of the spread, which float32 needs
 _FREEDOM_COST = 1.1  # a little more than its due keeps cross-validation from its rare, far too small choices
-_MOST_SIGMAS = 5  # a residual counts for no more, so that no flaw can decide
 _HELD_OUT = 0.1
 
 
@@ -91,7 +90,7 @@ class CrossValidation:
     freedom_cost = 1.0
 
     def __init__(self, probe: Probe, noise: float) -> None:
-        random, self._probe, self._noise = np.random.default_rng(_SEED), probe, noise
+        random, self._probe = np.random.default_rng(_SEED), probe
         self._nudges: list[Array] = []
         for number, problem in enumerate(probe.problems):
             signs = (2 * random.integers(0, 2, problem.blur.shape, np.int8) - 1).astype(problem.dtype)
@@ -106,8 +105,7 @@ class CrossValidation:
         self._twin.solve(weight)
         unfitted: list[Array] = [one - other for one, other in zip(probe.residuals, self._twin.residuals, strict=True)]
         self._levels[weight] = math.sqrt(probe.mean_square() / self._unfitted_share(self._nudges, unfitted, 1.0))
-        residuals = [self.bounded(residual) for residual in probe.residuals]
-        squares = sum(dot(residual, self.weighed(number, residual)) for number, residual in enumerate(residuals))
+        squares = sum(dot(residual, self.weighed(number, residual)) for number, residual in enumerate(probe.residuals))
         return squares / probe.count / self._unfitted_share(self._gauges, unfitted, self.freedom_cost) ** 2
 
     def noise_at(self, weight: float) -> float:
@@ -118,9 +116,6 @@ class CrossValidation:
         return white
 
     def weighed(self, number: int, residual: Array) -> Array:
-        return residual
-
-    def bounded(self, residual: Array) -> Array:
         return residual
 
     def _unfitted_share(self, gauges: list[Array], unfitted: list[Array], cost: float) -> float:
@@ -149,10 +144,6 @@ class WeightedCrossValidation(CrossValidation):
 
     def weighed(self, number: int, residual: Array) -> Array:
         return self._circulants[number].filtered(residual, self._amplifications[number])
-
-    def bounded(self, residual: Array) -> Array:
-        most = _MOST_SIGMAS * max(self._noise, float(np.abs(residual[..., ::2, ::2]).mean()))
-        return residual.clip(-most, most)
 
 
 def hold_out_validation(probe: Probe) -> Callable[[float], float]:

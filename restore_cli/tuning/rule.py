@@ -5,7 +5,7 @@
    on a typical difference.
 3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
    spectrum cannot show, such as how sparse the edges are. It is told the noise's colour, and counts each frequency
-   by what it does to x. The result lies two thirds of the way to its choice.
+   by what it does to x.
 
 docs/weight.md says what the constants were fitted on, and how they do on other pictures.
 """
@@ -22,13 +22,11 @@ from restore_cli.tuning.sample import Photons
 from restore_cli.tuning.scene_model import SceneModel
 
 _TYPICAL_DIFFERENCE = 1.8  # times the root mean square of those in the linear restoration
-_ON_SECOND_DIFFERENCES = 0.75
-_ON_PHOTONS, _LEAST_ON_ROOT = 0.6, 0.013  # skies and specimens are sparser than their spectra suggest
-_ON_FEW, _FEW_PHOTONS = 2.0, 4.0  # below that many a pixel, a single photon passes for a peak
+_ON_PHOTONS, _LEAST_ON_ROOT = 0.5, 0.013  # skies and specimens are sparser than their spectra suggest
 _LEAST_ON_SQUARES, _LEAST_ON_ABSOLUTE = 2e-5, 0.01
 _ABSOLUTE_SLOPE = 1.4  # a residual of one sigma pulls this much more under an absolute fit
 _PER_OUTLIER = 0.45  # the weight that holds x against outliers, for the root of their share and of the PSF's energy
-_VALIDATION_SHARE, _VALIDATION_BIAS, _VALIDATION_REACH = 2 / 3, 0.75, 8
+_VALIDATION_BIAS, _VALIDATION_REACH = 0.75, 8
 
 
 class WeightChoice(NamedTuple):
@@ -43,14 +41,8 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     strengths = penalty.differences.strengths(len(models))
     differences = math.sqrt(group_share) * math.hypot(*(strengths * [ridge.differences for ridge in ridges]))
     typical = np.array(_TYPICAL_DIFFERENCE * differences * (_ON_PHOTONS if photons else 1))
-    if penalty.differences.kind != "first":
-        typical *= _ON_SECOND_DIFFERENCES
     weight = ridges[0].strength * float(penalty.phi.norm(typical))
-    if penalty.root:
-        weight = math.hypot(weight, _LEAST_ON_ROOT * ridges[0].noise)
-    if photons:
-        weight *= 1 + _ON_FEW / (1 + (photons.level * photons.camera.gain / _FEW_PHOTONS) ** 2)
-    return weight
+    return math.hypot(weight, _LEAST_ON_ROOT * ridges[0].noise) if penalty.root else weight
 
 
 def provable(weight: float, objective: Objective) -> float:
@@ -80,6 +72,4 @@ def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) ->
         )
     validation = WeightedCrossValidation(probe, model)
     best = trials.walk("gcv", validation, 2 * weight, *limits)
-    return WeightChoice(
-        weight * (_VALIDATION_BIAS * best / weight) ** _VALIDATION_SHARE, "gcv", validation.noise_at(best)
-    )
+    return WeightChoice(_VALIDATION_BIAS * best, "gcv", validation.noise_at(best))

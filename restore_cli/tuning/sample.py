@@ -14,6 +14,7 @@ from restore_cli.inspection.photons import stabilised
 from restore_cli.inspection.survey import crop_windows, spread_over
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation, contrast_of, filled
 from restore_cli.model.problem import Objective, Problem, magnitude_of
 from restore_cli.pixels.stack import WHOLE, Window
@@ -132,9 +133,10 @@ class Sample:
             key = crop.known.shape, crop.psf.shape, crop.psf.tobytes()
             groups.setdefault(key if self.boundary == "free" else (number,), []).append(crop)
         keeps_outliers = not objective.fit.is_smooth
+        mosaics = [(_mosaic(crops, keeps_outliers), crops[0].psf) for crops in groups.values()]
         return [
-            Problem.of(_mosaic(crops, keeps_outliers), crops[0].psf, self.boundary, objective, self.spread)
-            for crops in groups.values()
+            Problem.of(observed, Convolution(psf, observed.values.shape, self.boundary), objective, self.spread)
+            for observed, psf in mosaics
         ]
 
     def _chosen(self) -> list[Crop]:
@@ -177,7 +179,7 @@ def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
     down = math.ceil(len(crops) / across)
     step_down, step_across = height + crops[0].psf.shape[2], width + crops[0].psf.shape[3]
     shape = (*layers, (down - 1) * step_down + height, (across - 1) * step_across + width)
-    values, inverse_variance = np.full(shape, np.nan), None if first.inverse_variance is None else np.ones(shape)
+    values, inverse_variance = np.full(shape, np.nan), None if first.weights is None else np.ones(shape)
     for number, crop in enumerate(crops):
         top, left = number // across * step_down, number % across * step_across
         place = np.s_[..., top : top + height, left : left + width]
@@ -185,5 +187,5 @@ def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
             crop.observed.excess if keeps_outliers else np.where(crop.outliers.where, np.nan, crop.observed.excess)
         )
         if inverse_variance is not None:
-            inverse_variance[place] = crop.observed.inverse_variance
-    return replace(first, values=values, inverse_variance=inverse_variance, background=None, clipped=None)
+            inverse_variance[place] = crop.observed.weights
+    return Observation(values, inverse_variance, dark=first.dark, scales=first.scales)

@@ -1,4 +1,4 @@
-"""A picture's power spectrum, pooled over blocks so that no small part decides it, and over like frequencies."""
+"""A picture's power spectrum, pooled over overlapping blocks and over like frequencies."""
 
 import functools
 import math
@@ -8,14 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.blur import Blur
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
 from restore_cli.tuning.sample import Crop
 
 _SIDE, _LARGEST_SIDE, _SIDE_PER_WIDTH = 64, 256, 5
-_STOP_BAND = 0.2  # the share of the frequencies at which a scene is faintest
-_BUSIEST = 0.85  # a block counts for no more than the one at this rank
-_QUIETEST = 0.1  # a block with less than this share of the usual noise is clipped or constant
 _STEPS_PER_E = 4.0, 1.5  # bins for each factor of e in a frequency's bend, and in the blur's gain
 
 
@@ -47,7 +44,7 @@ def _binned(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpe
     side = min(max(_SIDE, 32 * math.ceil(_SIDE_PER_WIDTH * width / 32)), _LARGEST_SIDE)
     shape = (depth, *(min(side, length) for length in sides))
     waves = [2 * np.pi * np.fft.fftfreq(length) for length in shape]
-    gain = smeared = Blur(psf, (1, *shape)).power(waves)[0]
+    gain = smeared = Convolution(psf, (1, *shape)).power(waves)[0]
     for axis in range(3):
         smeared = (np.roll(smeared, 1, axis) + np.roll(smeared, -1, axis) + 4 * smeared) / 6
     half = np.s_[..., : shape[2] // 2 + 1]
@@ -58,7 +55,7 @@ def _binned(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpe
     powers, pixels = _block_powers(crops, shape, mix)
     if used.sum() < 6 or not powers[:, used].any():
         return None
-    power = _pooled(powers[:, used], bend[used], smeared[used])
+    power = powers[:, used].mean(axis=0)
 
     steps = np.rint(_STEPS_PER_E[0] * np.log(bend[used])), np.rint(_STEPS_PER_E[1] * np.log(smeared[used] + 1e-8))
     _, bins, counts = np.unique(1000 * steps[0] + steps[1], return_inverse=True, return_counts=True)
@@ -88,13 +85,3 @@ def _block_powers(crops: list[Crop], shape: tuple[int, ...], mix: Array) -> tupl
     axes = (1, 2, 3) if shape[0] > 1 else (2, 3)
     spectra = np.fft.rfftn((whole * (window / np.linalg.norm(window))).astype(np.float32), axes=axes)
     return spectra.real**2 + spectra.imag**2, sum(crop.known[0].size for crop in crops)
-
-
-def _pooled(powers: Array, bend: Array, gain: Array) -> Array:
-    passed = (gain / bend).astype(np.float32)  # rounded, so that ties fall the same way on any machine
-    noise = powers @ (passed <= np.quantile(passed, _STOP_BAND))
-    detail = powers @ (bend * (gain > 0.1 * gain.max())) + noise
-    shares = np.minimum(1, np.quantile(detail, _BUSIEST) / np.maximum(detail, 1e-30))
-    shares *= noise >= _QUIETEST * np.quantile(noise, 0.75)
-    pooled: Array = shares @ powers / shares.sum() if shares.any() else powers.mean(axis=0)
-    return pooled

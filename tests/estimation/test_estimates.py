@@ -84,5 +84,6 @@ def test_each_file_of_a_batch_gets_an_estimate_that_is_saved_and_never_taken_for
     narrow, wide = (log_of(f"night/{name}.restored.npy")["psf_estimate"] for name in "ab")
     assert narrow["fwhm"][0] < 0.8 * wide["fwhm"][0]
     assert [json.loads(row)["status"] for row in restore(line).stdout.splitlines()] == ["skipped"] * 2
-    restore(f"nncgm night/a.npy --psf {narrow['file']} --weight 1 --max-iter 1 -o again.npy")
+    error = log_of("night/a.restored.npy")["psf_error"]  # which is zero unasked, once the PSF is a given one
+    restore(f"nncgm night/a.npy --psf {narrow['file']} --psf-error {error} --weight 1 --max-iter 1 -o again.npy")
     np.testing.assert_allclose(np.load("again.npy"), np.load("night/a.restored.npy"), rtol=1e-4)

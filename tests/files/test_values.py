@@ -1,11 +1,7 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-
-from restore_cli import files
 
 
 def test_integers_are_rounded_and_clamped(copy):
@@ -87,15 +83,3 @@ def test_a_clamped_pixel_keeps_its_hue_unless_the_camera_clipped_it(copy):
     Image.fromarray(np.uint8([[[200, 120, 40], [255, 120, 40], [60, 30, 10]]])).save("in.png")
     copy("in.png", "out.png", change=lambda plane: 3 * plane)
     assert np.asarray(Image.open("out.png")).tolist() == [[[255, 153, 51], [255, 255, 120], [180, 90, 30]]]
-
-
-@pytest.mark.parametrize("width", [40, 2**14], ids=["in one strip", "across two"])
-def test_a_clamped_star_keeps_its_colour(width):
-    star = np.zeros((3, 32, width))
-    star[:, 16, 20] = 1000, 500, 100
-    star[1:, [15, 17, 16, 16], [20, 20, 19, 21]] = 25  # the fainter colours have wings
-    picture = files.Picture.of_samples(np.zeros((32, width, 3), "u1"), "YXS")
-    files.write_picture(Path("out.tif"), picture, star, None, 2**30)
-    output = tifffile.imread("out.tif")
-    assert output[16, 20].tolist() == [255, 128, 26]
-    assert output.sum((0, 1)) == pytest.approx(0.255 * star.sum((1, 2)), abs=2.5)

@@ -6,8 +6,8 @@ from restore_cli import DataError, Nncgm, restore
 from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import find_camera
 from restore_cli.inspection.flaws import outliers_in
+from restore_cli.inspection.noise import measure_noise
 from restore_cli.inspection.outliers import find_outliers
-from restore_cli.inspection.quiet import quiet_noise
 from restore_cli.model.camera import Claims
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
@@ -17,7 +17,7 @@ SKY = Nncgm(noise_model="poisson", penalty="root-hessian")
 
 def camera_of(given=Claims(), header=Claims()):  # noqa: B008 (they are frozen)
     counts = expose(3000 * photograph(200), PSF, 50)[0]
-    return find_camera([counts[None, None]], given, header)
+    return find_camera([counts[None, None]], measure_noise([counts]), given, header)
 
 
 def test_the_gain_is_measured():
@@ -41,7 +41,9 @@ def test_the_background_follows_a_slope_and_spares_a_galaxy():
     rows, cols = np.indices((200, 200))
     sky, galaxy = 800 + 2.0 * cols, 2000 * np.exp(-np.hypot(rows - 90, cols - 110) / 9)
     image = np.random.default_rng(0).poisson(sky + galaxy).astype(float)[None, None]
-    surface = find_background(lambda window: image[:, *window], image.shape, PSF[None, None], None)
+    surface = find_background(
+        lambda window: image[:, *window], image.shape, PSF[None, None], measure_noise([image]), None
+    )
     assert np.abs(surface[(slice(None),) * 3][0, 0] - sky).max() < 10
 
 
@@ -88,12 +90,6 @@ def test_a_plain_ground_is_no_flaw(scene):
     print_ = photograph(110, "text") < 0.35
     data = np.uint8(255 * shoot(1.02 - print_ if scene == "white paper" else print_ - 0.02, PSF, 0.005)[0].clip(0, 1))
     assert "--mask" not in str(restore(data, PSF, Nncgm(weight=1e-3, max_iter=1)).warnings)
-
-
-def test_the_quiet_blocks_bound_the_noise():
-    noise = np.random.default_rng(0).normal(0, 0.02, (200, 200))
-    low, high = quiet_noise([photograph(200) + noise])
-    assert 0.019 < low <= high < 0.024
 
 
 def test_noise_alone_has_no_outliers_under_a_wide_blur():

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import coarse, lbfgs
-from restore_cli.model.blur import Blur
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import Nncgm
@@ -15,13 +15,15 @@ SETTINGS = Nncgm(noise_model="poisson", penalty="root-hessian", weight=0.03, smo
 
 
 def problem_of(values, psf, boundary="free", scales=(1.0, 1.0, 1.0)):
-    return Problem.of(Observation(values, scales=scales), psf, boundary, objective_of(SETTINGS))
+    return Problem.of(
+        Observation(values, scales=scales), Convolution(psf, values.shape, boundary), objective_of(SETTINGS)
+    )
 
 
 @pytest.mark.parametrize("taps", [(3, 5, 7), (4, 6, 2), (1, 9, 8)])
 def test_the_binned_blur_is_the_blur_between_pairs(taps):
     random = np.random.default_rng(0)
-    blur, x = Blur(random.random((1, *taps)), (1, 8, 12, 16), "periodic"), random.random((1, 4, 6, 8))
+    blur, x = Convolution(random.random((1, *taps)), (1, 8, 12, 16), "periodic"), random.random((1, 4, 6, 8))
     fine = blur.apply(x.repeat(2, 1).repeat(2, 2).repeat(2, 3))
     assert np.allclose(blur.binned([1, 2, 3]).apply(x), fine.reshape(1, 4, 2, 6, 2, 8, 2).mean(axis=(2, 4, 6)))
 
@@ -53,7 +55,7 @@ def test_long_voxels_are_binned_last():
 def test_it_leads_lower_than_the_convex_start_in_as_many_steps(monkeypatch):
     random, point = np.random.default_rng(1), np.pad([[[1.0]]], ((6, 6), (12, 12), (12, 12)))
     psf = (0.3 * ndimage.gaussian_filter(point, 1.0) + 0.7 * ndimage.gaussian_filter(point, (3, 6, 6)))[None]
-    blur = Blur(psf, (1, 16, 41, 40))
+    blur = Convolution(psf, (1, 16, 41, 40))
     light = ndimage.gaussian_filter(3e4 * (random.random(blur.grid) < 0.002), (0, 1, 1, 1))
     problem = problem_of(random.poisson(blur.apply(light).clip(0)).astype(float), psf).astype(np.float32)
 

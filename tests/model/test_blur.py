@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from restore_cli import kernels
-from restore_cli.model.blur import Blur
+from restore_cli.model.convolution import Convolution
 from restore_cli.model.fit import Squares
 from restore_cli.model.observation import Observation
 from tests.reference import BOUNDARIES, blur_matrix, gaussian, lopsided, matrix_of
@@ -39,7 +39,7 @@ def test_so_do_they_on_a_volume(boundary, shape, size):
 def test_each_channel_may_have_its_own_psf():
     x, psfs = np.random.default_rng(0).random((2, 1, 9, 8)), np.array([lopsided((1, 3, 4), seed) for seed in (0, 1)])
     expected = [ndimage.convolve(*pair) for pair in zip(x, psfs, strict=True)]
-    np.testing.assert_allclose(Blur(psfs, x.shape, "reflect").apply(x), expected)
+    np.testing.assert_allclose(Convolution(psfs, x.shape, "reflect").apply(x), expected)
 
 
 @pytest.mark.parametrize(("boundary", "mode"), [("reflect", "reflect"), ("periodic", "wrap"), ("zero", "constant")])

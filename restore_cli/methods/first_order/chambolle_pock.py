@@ -55,5 +55,5 @@ def _dual_shares(problem: Problem) -> tuple[float, float]:
     blur, differences = problem.blur, problem.penalty.differences
     frequencies, power = blur.coarse_spectrum()
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
-    on_fit = 0.6 / (blur.folding * float(power.max()))
+    on_fit = 0.6 / (blur.folding() * float(power.max()))
     return on_fit, float(np.min((0.97 - on_fit * power) / np.maximum(roughness, 1e-9)))

@@ -16,6 +16,7 @@ from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.krylov import Operator, Stop
 from restore_cli.linalg.system import NewtonSystem
+from restore_cli.model.blur import has_only
 
 
 class SaddleSystem:
@@ -77,7 +78,7 @@ class BlockPreconditioner:
 
 def uses_toeplitz(reduced: NewtonSystem) -> bool:
     """Only in the paper's setting is K Toeplitz. Elsewhere T would ignore the margins or the holes, so K'K stays."""
-    return reduced.blur.has_only("zero") and reduced.weights is None
+    return has_only(reduced.blur, "zero") and reduced.weights is None
 
 
 def toeplitz_schur(reduced: NewtonSystem) -> Operator:

@@ -9,19 +9,28 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 
+USUAL_ERROR = 0.01  # of a PSF that was measured or estimated with care
+
 
 @dataclass(frozen=True)
 class Psf:
-    """One kernel, or one for each channel. `estimate` describes an estimate, for the log."""
+    """One kernel, or one for each channel. `estimate` describes an estimate, for the log. `error` is a share."""
 
     kernels: list[Array]
     warnings: list[str] = field(default_factory=list)
     estimate: dict[str, Any] | None = None
+    error: float = USUAL_ERROR
 
     @classmethod
     def point(cls, *, is_volume: bool = False) -> "Psf":
         """For the stages that come before the PSF is known."""
         return cls([np.ones((1,) * (2 + is_volume))])
+
+    def error_for(self, asked: float | str | None) -> float:
+        """The share for this --psf-error."""
+        if isinstance(asked, str) or (asked is None and self.estimate):
+            return self.error
+        return asked or 0.0
 
     @property
     def is_volume(self) -> bool:

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from restore_cli.inspection.noise import measure_noise, noise_line
+from tests.reference import photograph
+
+WHITE = np.random.default_rng(0).standard_normal((256, 256))
+
+
+def test_white_noise_on_a_photograph():
+    noise = measure_noise([photograph(256) + 0.02 * WHITE])
+    assert (noise.level, noise.correlation) == (pytest.approx(0.02, rel=0.15), pytest.approx(0, abs=0.05))
+
+
+@pytest.mark.parametrize("name", ["smoothed", "enlarged"])
+def test_correlated_noise_is_measured_whole(name):
+    values = ndimage.gaussian_filter(WHITE, 0.8) if name == "smoothed" else ndimage.zoom(WHITE[:128, :128], 2, order=1)
+    noise, box = measure_noise([values]), np.full(8, 1 / 8)
+    assert noise.is_sure
+    assert noise.level == pytest.approx(values.std(), rel=0.3)
+    assert noise.correlation == pytest.approx(np.corrcoef(values[1:].ravel(), values[:-1].ravel())[0, 1], abs=0.1)
+    # Linear interpolation's spectrum is not of the model's shape, which then errs on the safe side.
+    assert 0.8 < noise.after(box) / ndimage.uniform_filter(values, 8).std() < (1.2 if name == "smoothed" else 1.7)
+
+
+def test_the_gain_of_resampled_counts_follows_their_whole_variance():
+    light = np.broadcast_to(np.linspace(100, 2000, 256), WHITE.shape)
+    grain = ndimage.gaussian_filter(WHITE, 0.8)
+    values = light + np.sqrt(light + 3000) * grain / grain.std()
+    assert noise_line([values], measure_noise([values])).slope == pytest.approx(1, rel=0.35)
+
+
+def test_dense_stars_are_not_taken_for_correlated_noise():
+    random = np.random.default_rng(1)
+    stars = ndimage.gaussian_filter(random.pareto(1.5, WHITE.shape) * (random.random(WHITE.shape) < 0.06), 0.8)
+    noise = measure_noise([300 * stars + WHITE])
+    assert not noise.is_sure
+    assert noise.level < 3  # the stars are 40 times as strong
+
+
+def test_foliage_leaves_the_level_in_doubt():
+    noise = measure_noise([data.grass()[:256, :256] / 255 * np.linspace(0.4, 1, 256) + 0.005 * WHITE])
+    assert not noise.is_sure
+
+
+def test_a_constant_picture_has_none():
+    assert measure_noise([np.ones((40, 40))]).level == 0
