@@ -21,7 +21,7 @@ from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import Stack
 from restore_cli.policy import Policy, with_weight
 from restore_cli.review import UNCHANGED, Review, judge
-from restore_cli.tiling import plan_tiles
+from restore_cli.tiling import Tiling, plan_tiles
 from restore_cli.tuning import Tuned, draw_sample, tune
 
 _SEARCH_BYTES = 64 * 10**6
@@ -44,6 +44,7 @@ class Pipeline:
     memory_is_share: bool = False
     reference: Reference | None = None
     keeps_residual: bool = False
+    tiling: Tiling | None = field(default=None, init=False)
     calibration: Calibration = field(default_factory=Calibration, init=False)
     tunings: list[Tuned] = field(default_factory=list, init=False)  # one for each group of volumes
     solver: TileSolver | None = field(default=None, init=False)
@@ -55,6 +56,7 @@ class Pipeline:
         self.find_psf()
         self.choose()
         self.plan()
+        self.calibrate()
         self.tune()
         self.solve(result)  # each tile is solved, finished and measured
         self.judge()
@@ -81,33 +83,28 @@ class Pipeline:
             self.progress.enter("choosing")
             self.request = self._policy.after_psf(self.psf)
             self.progress.warn(*self.request.settings.unused())
-        self.subject = subject_of(self.series, self.psf, self.request)
 
     def plan(self) -> None:
         """Before any long work, since it may refuse the run."""
+        self.subject = subject_of(self.series, self.psf, self.request)
         request, sources = self.request, self.subject.sources
         psfs, shape = list({id(source.psf): source.psf for source in sources}.values()), sources[0].shape
         require_proportion(spread_of(psfs[0][0]), shape)
-        self._tiling = plan_tiles(
-            shape,
-            psfs,
-            request.boundary,
-            request.settings,
-            request.tile,
-            self.memory,
-            may_shrink=not self.memory_is_share,
-        )
-        self.progress.warn(*self.subject.warnings, *filter(None, [self._tiling.warning]))
+        choices = request.boundary, request.settings, request.tile
+        self.tiling = plan_tiles(shape, psfs, *choices, self.memory, may_shrink=not self.memory_is_share)
+        self.progress.warn(*self.subject.warnings, *filter(None, [self.tiling.warning]))
+
+    def calibrate(self) -> None:
+        self.progress.enter("inspecting")
+        self.calibration = calibrate(self.subject, self.findings, self.request)
+        self.progress.warn(*self.calibration.warnings)
 
     def tune(self) -> None:
-        request, groups = self.request, self.subject.groups
-        self.progress.enter("inspecting")
-        self.calibration = calibration = calibrate(self.subject, self.findings, request)
-        self.progress.warn(*calibration.warnings)
+        request, groups, calibration = self.request, self.subject.groups, self.calibration
 
         def searches() -> Iterator[Task[Tuned]]:
             for group in groups:
-                sources = [calibration.sound[index] for index in group]
+                sources = [calibration.for_tuning[index] for index in group]
                 sample = draw_sample(sources, request.boundary, sources[0].photons)
                 sample = replace(sample, is_blind=self.psf.is_blind, masks_outliers=request.mask == "auto")
                 yield partial(tune, sample, request.settings)
@@ -119,19 +116,20 @@ class Pipeline:
             self.progress.warn(*tuned.warnings)
 
     def solve(self, result: Stack) -> None:
+        assert self.tiling is not None
         parts = [
             Part(self.calibration.sources[index], tile, tuned)
             for group, tuned in zip(self.subject.groups, self.tunings, strict=True)
             for index in group
-            for tile in self._tiling.tiles
+            for tile in self.tiling.tiles
         ]
         self.solver = TileSolver(self.request, self.reference, self.keeps_residual)
         if self._has_nothing_to_undo():
             self.solver.copy(parts, result)
             return
         self.progress.warn(*flaw_advice(self.calibration.flaws, self.request.settings))
-        abreast = self.workers.abreast(self._tiling.solver_bytes, self._tiling.carried_bytes, self.memory)
-        self.solver.run(parts, result, self.workers, abreast, self.progress)
+        concurrency = self.workers.concurrency(self.tiling.solver_bytes, self.tiling.carried_bytes, self.memory)
+        self.solver.run(parts, result, self.workers, concurrency, self.progress)
 
     def judge(self) -> None:
         assert self.solver is not None

@@ -125,6 +125,8 @@ class _Regularised(_Settings):
         if getattr(self, "algorithm", None) == "first-order":
             for field in (*_OF_THE_LINEAR_SOLVER, "warm_start"):
                 yield field, "with --algorithm first-order, which takes no Newton step"
+        if getattr(self, "preconditioner", None) != "fsip":
+            yield "bandwidth", "without --preconditioner fsip"
         if self.weight is not None:
             yield "weight_rule", "when --weight is given"
         if self.weight is not None or self.weight_rule != "discrepancy":
@@ -138,11 +140,6 @@ class _InteriorPoint(_Regularised):
     bandwidth: tuple[int, int] | None = None
     order: Literal[1, 2] = 1
     nonneg: bool = True
-
-    def _idle(self) -> Iterator[tuple[str, str]]:
-        yield from super()._idle()
-        if self.preconditioner != "fsip":
-            yield "bandwidth", "without --preconditioner fsip"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -219,8 +216,6 @@ class Nncgm(_Regularised):
         yield from super()._idle()
         if self.penalty != "root-hessian":
             yield "root_offset", "without --penalty root-hessian"
-        if self.preconditioner != "fsip":
-            yield "bandwidth", "without --preconditioner fsip"
         if self.algorithm == "alternating":
             yield "smoothing", "with --algorithm alternating, which minimises exact total variation"
 

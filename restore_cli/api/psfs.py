@@ -31,7 +31,7 @@ def load(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int | 
             arrays = list(np.moveaxis(array, place, 0))
             break
     prepared = [prepare_psf(each, *adjustments) for each in arrays]
-    return LoadedPsf("", [each.kernel for each in prepared], [text for each in prepared for text in each.warnings])
+    return LoadedPsf("", [each.array for each in prepared], [text for each in prepared for text in each.warnings])
 
 
 def given_psf(psf: LoadedPsf, series: Series) -> Psf | None:

@@ -51,7 +51,8 @@ def auto(**given: Any) -> ExitCode:
     from restore_cli.engine.request import AutoOptions
 
     options = RunOptions(psf=psf or "", gamma=own["gamma"] or "linear", **given)
-    return run(Nncgm(refine=True), options, AutoOptions(**own))
+    costliest = Nncgm(refine=True)  # by which a batch plans its memory until auto has chosen
+    return run(costliest, options, AutoOptions(**own))
 
 
 def _parameters() -> list[inspect.Parameter]:

@@ -42,9 +42,9 @@ def psf(
     from restore_cli.engine.progress import Progress
     from restore_cli.engine.request import Request
     from restore_cli.files import load_psf
+    from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.naming import require_distinct
-    from restore_cli.jobs.order import Order
     from restore_cli.jobs.tools import find_psf, save_psf
     from restore_cli.model.psf import Adjustments, describe
 
@@ -55,7 +55,7 @@ def psf(
     request = Request(
         psf=spec, adjustments=loaded.adjustments, voxel=values.voxel_size(voxel_size), axes=axes, gamma=gamma
     )
-    found, voxel = find_psf(Order(request, loaded), source, progress)
+    found, voxel = find_psf(LoadedRequest(request, loaded), source, progress)
     warnings = list(dict.fromkeys([*loaded.warnings, *progress.warnings, *found.warnings]))
     terminal.warning(*warnings)
     for path, flag in saved:
@@ -105,19 +105,19 @@ def degrade(
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
     from restore_cli.engine.request import Request
     from restore_cli.files import load_psf
+    from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.jobs.naming import require_distinct
-    from restore_cli.jobs.order import Order
     from restore_cli.jobs.tools import degrade_file
     from restore_cli.model.psf import Adjustments
-    from restore_cli.pixels.degrade import Noise
+    from restore_cli.pixels.degrade import AddedNoise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
     terminal, loaded = Terminal(), load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
-    voxel, added = values.voxel_size(voxel_size), Noise(poisson, noise, noise_share, impulse)
+    voxel, added = values.voxel_size(voxel_size), AddedNoise(poisson, noise, noise_share, impulse)
     request = Request(
         psf=psf, adjustments=loaded.adjustments, boundary=boundary, voxel=voxel, gamma=gamma, axes=axes, dtype=dtype
     )
-    warnings = degrade_file(image, output, Order(request, loaded), added, seed)
+    warnings = degrade_file(image, output, LoadedRequest(request, loaded), added, seed)
     terminal.warning(*loaded.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")
     return ExitCode.DONE

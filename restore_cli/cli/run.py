@@ -17,9 +17,9 @@ from restore_cli.engine.request import AutoOptions, Request
 from restore_cli.engine.workers import Workers
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
+from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
-from restore_cli.jobs.order import Order
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import frames_of
 from restore_cli.model.psf import Adjustments
@@ -34,8 +34,8 @@ def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None
     terminal = Terminal(quiet=options.quiet)
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
     plan = _plan(options)
-    order = _order(settings, options, auto, frames_of(plan.jobs, options.axes, memory))
-    terminal.warning(*order.warnings)
+    loaded = _loaded_request(settings, options, auto, frames_of(plan.jobs, options.axes, memory))
+    terminal.warning(*loaded.warnings)
     if len(options.inputs) == 2 and not options.output and not files.file_of(last := plan.jobs[-1].input).exists():
         terminal.warning(f"If {last} is meant for the output, put -o before it.")
     if plan.passed_over:
@@ -52,7 +52,7 @@ def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None
         if options.json:
             terminal.record(outcome.record())
 
-    batch = Batch(plan.jobs, order, existing, on_warning, on_outcome)
+    batch = Batch(plan.jobs, loaded, existing, on_warning, on_outcome)
     try:
         with closing(_workers(options.scheduler, cores, memory)) as workers, showing(batch, terminal):
             batch.run(workers)
@@ -95,9 +95,9 @@ def _memory(options: RunOptions) -> int:
     return limit - _IDLE_BYTES
 
 
-def _order(
+def _loaded_request(
     settings: Settings, options: RunOptions, auto: AutoOptions | None, frames: Iterable[tuple[int, ...]]
-) -> Order:
+) -> LoadedRequest:
     values.require_within({"--saturation": options.saturation})
     adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
     if auto and not options.psf:
@@ -125,7 +125,7 @@ def _order(
         auto=auto,
         memory=options.memory,
     )
-    return Order.of(request, psf)
+    return LoadedRequest.of(request, psf)
 
 
 def _companions(options: RunOptions) -> list[Path]:

@@ -5,18 +5,8 @@ from dataclasses import dataclass
 from restore_cli.engine.progress import Progress, Watch, share_of_descent
 from restore_cli.methods.outcome import Figures
 
-_FIGURE_NAMES = {
-    "gap": "gap",
-    "duality_measure": "duality measure",
-    "primal_step": "primal step",
-    "dual_step": "dual step",
-    "bandwidth": "bandwidth",
-    "step_length": "step length",
-    "active_pixels": "pixels at zero",
-    "radius": "radius",
-    "misfit": "misfit",
-    "psnr": "PSNR",
-}
+_FIGURES = ("gap", "duality_measure", "primal_step", "dual_step", "bandwidth", "step_length", "radius", "misfit")
+_FIGURE_NAMES = {key: key.replace("_", " ") for key in _FIGURES} | {"active_pixels": "pixels at zero", "psnr": "PSNR"}
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ from restore_cli.settings import Settings
 _BLOCK = 8
 _NOTABLY_NEGATIVE = 0.01
 _RIM_SIGMAS, _RIM_SHARE = 4, 0.002  # noise alone puts a sixtieth of that share so far out
+_ADVICE = {
+    Status.ITERATION_LIMIT: "at the iteration limit; raise --max-iter or loosen --tol",
+    Status.STALLED: "as the steps no longer help; loosen --tol or raise --max-inner",
+}
 
 
 @dataclass
@@ -51,7 +55,7 @@ class FitAdvice:
         for status, count in Counter(Status(entry["status"]) for entry in solves).items():
             if status != Status.CONVERGED:
                 which = f"{count} of {len(solves)} solves" if len(solves) > 1 else "The solve"
-                warnings.append(f"{which} {status.advice}.")
+                warnings.append(f"{which} stopped short of --tol {_ADVICE[status]}.")
         return warnings
 
 

@@ -15,7 +15,7 @@ from restore_cli.inspection.background import find_background
 from restore_cli.inspection.camera import find_camera
 from restore_cli.inspection.flaws import Flaws
 from restore_cli.inspection.outliers import can_tell_outliers
-from restore_cli.model.camera import Claims
+from restore_cli.model.camera import CameraHints
 from restore_cli.pixels.stack import Window
 from restore_cli.settings import Settings
 from restore_cli.tuning.sample import Photons
@@ -28,10 +28,10 @@ FLAW_NAMES = {"clipped": "clipped highlights", "margin": "a blank or faded margi
 
 @dataclass
 class Calibration:
-    """`sources` are to be solved. `sound` are the same without any flaw that was found, for tuning."""
+    """`sources` are to be solved. `for_tuning` are the same without any flaw that was found."""
 
     sources: list[Source] = field(default_factory=list)
-    sound: list[Source] = field(default_factory=list)
+    for_tuning: list[Source] = field(default_factory=list)
     cameras: list[dict[str, Any]] = field(default_factory=list)  # for each detector, in stored values
     backgrounds: list[float] = field(default_factory=list)  # for each source, the stored value at its middle
     flaws: set[str] = field(default_factory=set)  # the kinds that were found and are still in the fit
@@ -46,12 +46,12 @@ def calibrate(subject: Subject, findings: Sequence[Findings], request: Request) 
         _apply_flaws(found, group, flaws, masks=masks)
         if request.settings.noise_model == "poisson":
             _find_camera(found, group, subject, request.settings)
-        if not masks and _has_outliers([found.sound[index] for index in group]):
+        if not masks and _has_outliers([found.for_tuning[index] for index in group]):
             found.flaws.add("hot_or_dead")
     if request.background == "auto":
-        for index, source in enumerate(found.sound):
+        for index, source in enumerate(found.for_tuning):
             dark = source.photons.camera.offset if source.photons else None
-            surface = find_background(source.sound, source.shape, source.psf, source.noise, dark)
+            surface = find_background(source.unflawed, source.shape, source.psf, source.noise, dark)
             _amend(found, [index], background=surface)
             found.backgrounds.append(float(source.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
     return found
@@ -61,12 +61,12 @@ def count_flaws(source: Source, window: Window) -> Counter[str]:
     values, flaws, counts = source.unmasked(window), source.flaws, Counter[str]()
     counts["clipped"] = 0 if flaws.ceiling is None else int(np.count_nonzero(values >= flaws.ceiling))
     counts["margin"] = int(np.count_nonzero(source.border(values, window)))
-    counts["hot_or_dead"] = int(np.count_nonzero(source.outliers(source.sound(window)))) if flaws.has_outliers else 0
+    counts["hot_or_dead"] = int(np.count_nonzero(source.outliers(source.unflawed(window)))) if flaws.has_outliers else 0
     return counts
 
 
 def _amend(found: Calibration, group: Sequence[int], **known: Any) -> None:
-    for sources in (found.sources, found.sound):
+    for sources in (found.sources, found.for_tuning):
         for index in group:
             sources[index] = replace(sources[index], **known)
 
@@ -76,7 +76,7 @@ def _apply_flaws(found: Calibration, group: Sequence[int], flaws: Flaws, *, mask
     flaws = flaws if saturation is None else replace(flaws, ceiling=saturation)
     flaws = flaws if psf.max() < _HARDLY_BLURRED else replace(flaws, margin=None)
     for index in group:
-        found.sound[index] = replace(found.sound[index], flaws=flaws)
+        found.for_tuning[index] = replace(found.for_tuning[index], flaws=flaws)
         if masks:
             found.sources[index] = replace(
                 found.sources[index], flaws=replace(flaws, has_outliers=can_tell_outliers(psf))
@@ -91,16 +91,19 @@ def _has_outliers(sources: Sequence[Source]) -> bool:
     if not can_tell_outliers(sources[0].psf):
         return False
     counts = (
-        np.count_nonzero(source.outliers(source.sound(window))) for source, window in survey(sources, SURVEY_PIXELS)
+        np.count_nonzero(source.outliers(source.unflawed(window))) for source, window in survey(sources, SURVEY_PIXELS)
     )
     return int(sum(counts)) >= _NOTABLE_OUTLIERS
 
 
 def _find_camera(found: Calibration, group: Sequence[int], subject: Subject, settings: Settings) -> None:
     full_scale = subject.series.units.full_scale
-    given = Claims(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
-    crops = [source.sound(window) for source, window in survey([found.sound[index] for index in group], _CAMERA_PIXELS)]
-    finding = find_camera(crops, found.sound[group[0]].noise, given, subject.series.header.in_units(full_scale))
+    given = CameraHints(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
+    crops = [
+        source.unflawed(window)
+        for source, window in survey([found.for_tuning[index] for index in group], _CAMERA_PIXELS)
+    ]
+    finding = find_camera(crops, found.for_tuning[group[0]].noise, given, subject.series.header.in_units(full_scale))
     _amend(found, group, photons=Photons(finding.camera, finding.level))
     found.cameras.append(asdict(finding.camera.stored(full_scale)) | {"source": finding.source})
     found.warnings += finding.warnings

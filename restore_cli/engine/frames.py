@@ -43,7 +43,7 @@ def unclipped_mean(sources: Sequence[Source]) -> Array:
     for source in sources:
         for deep, down, _ in slabs(own.shape):
             window = deep, slice(top + down.start, top + down.stop), slice(left, left + width)
-            own[deep, down] = source.sound(window)[0]
+            own[deep, down] = source.unflawed(window)[0]
         at_top = own == np.fmax.reduce(own, axis=None)
         if _FEWEST_CLIPPED <= np.count_nonzero(at_top) < MOST_CLIPPED * own.size:
             own[at_top] = np.nan

@@ -24,7 +24,7 @@ def derive_psf(series: Series | None, request: Request, findings: Sequence[Findi
     stack = (series.depth, *series.stack.shape[1:]) if series else None
     for optics in distinct:
         psf, doubts = optical_psf(spec.name, optics | spec.values, voxel, stack)
-        kernels.append(prepare_psf(psf, *request.adjustments).kernel)
+        kernels.append(prepare_psf(psf, *request.adjustments).array)
         warnings += doubts
     return Psf(kernels, list(dict.fromkeys(warnings)))
 
@@ -51,7 +51,7 @@ def _estimated(
         progress.advance(0)
     facts = [each.estimate or {} for each in estimates]
     return Psf(
-        [prepare_psf(each.array, *request.adjustments).kernel for each in estimates],
+        [prepare_psf(each.array, *request.adjustments).array for each in estimates],
         list(dict.fromkeys(warning for each in estimates for warning in each.warnings)),
         facts[0] | ({"channels": facts} if len(facts) > 1 else {}),
         max(each.error for each in estimates),

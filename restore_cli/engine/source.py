@@ -1,10 +1,10 @@
 """One volume as the stages see it: its pixels, its PSF, and all that is known about how it was recorded."""
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
+from restore_cli.inspection.background import Surface
 from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
 from restore_cli.inspection.noise import Noise
 from restore_cli.inspection.photons import photon_weights, stabilised
@@ -17,12 +17,6 @@ from restore_cli.pixels.volume import Volume
 from restore_cli.tuning.sample import Photons
 
 _LEAST_NOISE = 1e-6  # of the range, in data that have none
-
-
-class Map(Protocol):
-    """A value at each pixel, in the options' units."""
-
-    def __getitem__(self, window: Window, /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ class Source:
     psf_error: float = 0.0
     variance: VarianceMap | None = None
     photons: Photons | None = None
-    background: Map | float | None = None
+    background: Volume | Surface | float | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,7 +59,7 @@ class Source:
             values[self.opacity.stored(window) == 0] = np.nan
         return values
 
-    def sound(self, window: Window) -> Array:
+    def unflawed(self, window: Window) -> Array:
         """The same, with NaN in clipped pixels and margins too."""
         values = self.unmasked(window)
         for marks in self._broad_flaws(values, window):
@@ -85,11 +79,10 @@ class Source:
             values[inverse_variance == 0] = np.nan
         elif self.photons:
             inverse_variance = photon_weights(values if clipped is None else np.fmin(values, clipped), *self.photons)
-        background = self.background
-        if not isinstance(background, float | None):
-            background = np.array(np.broadcast_to(background[window], values.shape))
-            values[~np.isfinite(background)] = np.nan
-            background = np.nan_to_num(background, posinf=0, neginf=0)
+        background = self.background if isinstance(self.background, float | None) else self.background[window]
+        if isinstance(background, np.ndarray):
+            values += np.where(np.isfinite(background), 0, np.nan)
+            background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
         observed = Observation(values, inverse_variance, background, dark, clipped, self.scales)
         return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed

@@ -57,13 +57,13 @@ class TileSolver:
     residual: Residual | None = None
     warnings: list[str] = field(default_factory=list)
 
-    def run(self, parts: Sequence[Part], result: Stack, workers: Workers, abreast: int, progress: Progress) -> None:
+    def run(self, parts: Sequence[Part], result: Stack, workers: Workers, concurrency: int, progress: Progress) -> None:
         """Add the restored planes, as stored values, to `result`, which holds zeros."""
         progress.enter("solving", len(parts))
         advice, shown = FitAdvice(self.request.settings), self._shown(parts)
         tasks = (self._task(part, advice, keeps_residual=part is shown) for part in parts)
         try:
-            with closing(workers.run(tasks, abreast, progress)) as tiles:
+            with closing(workers.run(tasks, concurrency, progress)) as tiles:
                 for part, restored in zip(parts, tiles, strict=True):
                     self._join(part, restored, result)
         except KeyboardInterrupt:

@@ -37,7 +37,7 @@ class Workers:
         """How many tasks can run at once."""
         return self.cores
 
-    def abreast(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
+    def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         """How many solves `memory` bytes of this machine allow at once."""
         return memory // solver_bytes
 
@@ -94,8 +94,8 @@ class Workers:
     def _threads(self, index: int, total: int, most: int) -> int:
         """Cores that whole tasks leave idle, as in a short last round, go to the kernels."""
         width = self._width(most)
-        abreast = total % width if index >= total - total % width else width
-        return max(1, self._share(self.cores) // abreast)
+        concurrency = total % width if index >= total - total % width else width
+        return max(1, self._share(self.cores) // concurrency)
 
     def _start(self, task: Task[Result], watch: Watch, threads: int) -> Future[Result]:
         def work() -> Result:

@@ -110,4 +110,4 @@ def _free(kernel: Array, most: int, *, is_convincing: bool) -> Psf:
             "by hand, from --psf disk:2 upwards."
         )
     facts = {"kind": "free", "summary": f"a free kernel of {cols}x{rows} pixels, as from camera shake"}
-    return Psf([prepare_psf(kernel, "centroid").kernel], warnings, facts)
+    return Psf([prepare_psf(kernel, "centroid").array], warnings, facts)

@@ -20,34 +20,3 @@ from restore_cli.files.reading import (
 )
 from restore_cli.files.storage import Planes, new_planes
 from restore_cli.files.writing import check_output, write_picture
-
-__all__ = [
-    "LoadedPsf",
-    "Picture",
-    "Planes",
-    "Warn",
-    "as_volume",
-    "atomic_path",
-    "check_output",
-    "default_suffix",
-    "file_of",
-    "holds_floats",
-    "is_image_name",
-    "is_input_name",
-    "is_special",
-    "is_store",
-    "like",
-    "load_psf",
-    "new_planes",
-    "read_map",
-    "read_mask",
-    "read_picture",
-    "refuse_foreign",
-    "remarks_on",
-    "require_developed",
-    "require_file",
-    "require_writable",
-    "split_part",
-    "split_suffix",
-    "write_picture",
-]

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from restore_cli.model.camera import Claims
+from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.series import Instrument
 
@@ -58,7 +58,7 @@ class Metadata:
     oversampling: float | None = None  # of a PSF: its pixels to one of the detector's
     optics: tuple[dict[str, float], ...] = ()  # for each channel, by the keys of the optical PSFs
     is_confocal: bool = False
-    camera: Claims = field(default_factory=Claims)
+    camera: CameraHints = field(default_factory=CameraHints)
     native: Native | None = None
 
     @property

@@ -128,7 +128,7 @@ def _prepared(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
     except DataError as error:
         raise DataError(f"{blank.spec}: {error}") from error
     warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)
-    return replace(blank, kernels=[channel.kernel for channel in channels], warnings=[*blank.warnings, *warnings])
+    return replace(blank, kernels=[channel.array for channel in channels], warnings=[*blank.warnings, *warnings])
 
 
 def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:

@@ -124,11 +124,8 @@ def like(other: Picture, picture: Picture, path: Path) -> Picture:
 
 def _read_companion(path: Path, picture: Picture, memory: int, name: str, warn: Warn) -> Picture:
     other = like(read_picture(path, memory), picture, path)
-    if other.planes.shape[1:] != picture.planes.shape[1:] or other.frames not in (
-        1,
-        picture.frames,
-        len(picture.planes),
-    ):
+    counts = 1, picture.frames, len(picture.planes)
+    if other.planes.shape[1:] != picture.planes.shape[1:] or other.frames not in counts:
         raise DataError(
             f"The {name} {path} has {other.summary}, and the image has {picture.summary}. "
             f"Give a {name} of the same size, with one plane or as many."

@@ -13,7 +13,7 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.inspection.noise import Noise, NoiseLine, noise_line
 from restore_cli.kernels import Array
-from restore_cli.model.camera import Camera, Claims
+from restore_cli.model.camera import Camera, CameraHints
 
 _AGREEMENT = 1.3  # the ratio within which a header's variance is believed
 _BELOW_SIGMAS, _BELOW_SHARE = 5, 0.05
@@ -27,7 +27,7 @@ class Finding:
     warnings: list[str] = field(default_factory=list)
 
 
-def find_camera(crops: Sequence[Array], noise: Noise, given: Claims, header: Claims) -> Finding:
+def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header: CameraHints) -> Finding:
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
     if not values.size:
         return Finding(Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0), 1.0, "assumed")
@@ -52,14 +52,14 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: Claims, header: Cla
             "Give --gain, or use --noise-model gaussian."
         )
     is_believed = source == "header" or (header.gain is not None and math.isclose(gain, header.gain))
-    camera = _completed(gain, line, given, header if is_believed else Claims())
+    camera = _completed(gain, line, given, header if is_believed else CameraHints())
     sample = np.maximum(values[:: 1 + values.size // 20000 * 2] - camera.dark, 0)
     # Where most pixels count nothing, their mean says more than their median.
     level = float(np.minimum(sample, np.quantile(sample, 0.9)).mean()) or float(sample.mean()) or 1 / gain
     return Finding(camera, level, source, warnings)
 
 
-def _bears_out(line: NoiseLine, header: Claims, given: Claims) -> bool:
+def _bears_out(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
     assert header.gain
     if line.is_sure:
         return 1 / _AGREEMENT < header.gain * line.slope < _AGREEMENT
@@ -68,13 +68,13 @@ def _bears_out(line: NoiseLine, header: Claims, given: Claims) -> bool:
     return line.mean - offset <= _AGREEMENT * line.variance * header.gain
 
 
-def _assumed_gain(line: NoiseLine, given: Claims, span: float) -> float:
+def _assumed_gain(line: NoiseLine, given: CameraHints, span: float) -> float:
     """All noise is taken for that of photons above the offset; or, if there are few, for read noise."""
     light = max(line.mean - (given.offset or 0.0), 0.0)
     return (light if light > math.sqrt(line.variance) else span or 1.0) / (line.variance or (1e-6 * span) ** 2 or 1.0)
 
 
-def _completed(gain: float, line: NoiseLine, given: Claims, header: Claims) -> Camera:
+def _completed(gain: float, line: NoiseLine, given: CameraHints, header: CameraHints) -> Camera:
     """Whichever of the offset and the read noise is not given makes the variance that the picture has."""
     dark = line.mean - gain * line.variance
     if given.offset is not None and given.read_noise is not None:

@@ -16,8 +16,8 @@ from restore_cli.engine.workers import Workers
 from restore_cli.errors import ShortOfMemory
 from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES, ClusterError
+from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.order import Order
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import choose_for_file, finished_log, restore_file, tune_file
 from restore_cli.methods import bytes_per_pixel
@@ -26,7 +26,7 @@ _Answer = TypeVar("_Answer")
 Existing = Literal["keep", "overwrite", "resume"]
 
 _ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
-_MOST_FILES_ABREAST = 64
+_MOST_CONCURRENT_FILES = 64
 _FILES_TO_TUNE = 7
 
 
@@ -35,7 +35,7 @@ class Batch:
     """`on_warning` and `on_outcome` hear of events as they happen, possibly from several threads."""
 
     jobs: Sequence[Job]
-    order: Order
+    loaded: LoadedRequest
     existing: Existing
     on_warning: Callable[[Job, str], None]
     on_outcome: Callable[[Outcome], None]
@@ -69,44 +69,47 @@ class Batch:
         return spent * (1 - fraction) / fraction if fraction > 0.02 else 0.0
 
     def run(self, workers: Workers) -> None:
-        if self.order.request.shared_weight and len(self.jobs) > 1:
+        if self.loaded.request.shared_weight and len(self.jobs) > 1:
             self._share_choices(workers)
-        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.order.request.settings)
-        abreast = min(
-            len(self.jobs), workers.slots, workers.abreast(roomy, roomy // 4, workers.memory), _MOST_FILES_ABREAST
+        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
+        concurrency = min(
+            len(self.jobs),
+            workers.slots,
+            workers.concurrency(roomy, roomy // 4, workers.memory),
+            _MOST_CONCURRENT_FILES,
         )
-        for job in self._run_abreast(workers, abreast) if abreast > 1 else self.jobs:
+        for job in self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs:
             self._record(self._attempt(job, workers, workers.memory))
 
     def _share_choices(self, workers: Workers) -> None:
         """Those that most files make, if `auto` is to make any; and then the median weight."""
-        if self.order.request.auto and (chosen := list(self._sampled(choose_for_file, workers).values())):
+        if self.loaded.request.auto and (chosen := list(self._sampled(choose_for_file, workers).values())):
             votes = [arguments_of(request) for request in chosen]
-            self.order = self.order.following(chosen[votes.index(max(votes, key=votes.count))])
-        self.order = self.order.sharing(self._sampled(tune_file, workers))
+            self.loaded = self.loaded.following(chosen[votes.index(max(votes, key=votes.count))])
+        self.loaded = self.loaded.sharing(self._sampled(tune_file, workers))
 
     def _sampled(
-        self, ask: Callable[[Job, Order, Workers, Progress], _Answer], workers: Workers
+        self, ask: Callable[[Job, LoadedRequest, Workers, Progress], _Answer], workers: Workers
     ) -> dict[Path, _Answer]:
         """From a few files spread over the batch. One that fails here is reported when its turn comes."""
         stride, answers = math.ceil(len(self.jobs) / _FILES_TO_TUNE), {}
         for job in (job for first in range(stride) for job in self.jobs[first::stride]):
             with suppress(*FAILURES), self._showing(job, Progress(self._stop)) as progress:
-                answers[job.input] = ask(job, self.order, workers, progress)
+                answers[job.input] = ask(job, self.loaded, workers, progress)
             if len(answers) == _FILES_TO_TUNE:
                 break
         return answers
 
-    def _run_abreast(self, workers: Workers, abreast: int) -> list[Job]:
+    def _run_concurrently(self, workers: Workers, concurrency: int) -> list[Job]:
         """Returns the jobs for which a share of the memory was not enough."""
 
         def work(job: Job) -> bool:
-            outcome = self._attempt(job, workers, workers.memory // abreast)
+            outcome = self._attempt(job, workers, workers.memory // concurrency)
             if fitted := not isinstance(outcome.error, ShortOfMemory):
                 self._record(outcome)
             return fitted
 
-        with ThreadPoolExecutor(abreast, "restore-file") as pool:
+        with ThreadPoolExecutor(concurrency, "restore-file") as pool:
             try:
                 futures = {pool.submit(work, job): job for job in self.jobs}
                 return [futures[future] for future in as_completed(futures) if not future.result()]
@@ -118,12 +121,12 @@ class Batch:
     def _attempt(self, job: Job, workers: Workers, memory: int) -> Outcome:
         progress = Progress(self._stop, partial(self._warn_once, job))
         try:
-            if self.existing == "resume" and (log := finished_log(job, self.order)):
+            if self.existing == "resume" and (log := finished_log(job, self.loaded)):
                 return Outcome(job, "skipped", {"earlier_status": log.get("status")})
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
             with workers.claim(), self._showing(job, progress):
-                return Outcome.of_log(job, restore_file(job, self.order, workers, memory, progress))
+                return Outcome.of_log(job, restore_file(job, self.loaded, workers, memory, progress))
         except ClusterError:
             raise  # every other file would meet it too
         except FAILURES as error:

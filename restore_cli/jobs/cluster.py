@@ -38,7 +38,7 @@ class Cluster(Workers):
         """One task running and one on its way, for each thread of the cluster."""
         return 2 * max(1, self._worker_threads)
 
-    def abreast(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
+    def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         return memory // carried_bytes
 
     def close(self) -> None:

@@ -5,15 +5,15 @@ from dataclasses import asdict
 from restore_cli import kernels
 from restore_cli.engine.records import newton_steps, worst_status
 from restore_cli.jobs.arguments import arguments_of
+from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import SCHEMA, Log
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.order import Order
 from restore_cli.methods.outcome import Status
 from restore_cli.pipeline import Pipeline
 from restore_cli.version import __version__
 
 
-def log_of(job: Job, order: Order, pipeline: Pipeline, outputs: Log | None) -> Log:
+def log_of(job: Job, loaded: LoadedRequest, pipeline: Pipeline, outputs: Log | None) -> Log:
     """`outputs` describe what was written. There are none if the run was interrupted."""
     request, subject = pipeline.request, pipeline.subject
     settings, solves = request.settings, pipeline.solver.solves if pipeline.solver else []
@@ -48,9 +48,9 @@ def log_of(job: Job, order: Order, pipeline: Pipeline, outputs: Log | None) -> L
         **_findings(pipeline),
         "status": (worst_status(solves) if outputs else Status.INTERRUPTED).value,
         "seconds": pipeline.progress.seconds,
-        "warnings": list(dict.fromkeys([*order.warnings, *pipeline.progress.warnings])),
+        "warnings": list(dict.fromkeys([*loaded.warnings, *pipeline.progress.warnings])),
         **({"review": pipeline.review.entry(), **outputs} if outputs else {}),
-        "searches": [*order.shared_searches, *searches],
+        "searches": [*loaded.shared_searches, *searches],
         "solves": solves,
     }
 

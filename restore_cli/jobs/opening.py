@@ -1,37 +1,30 @@
-"""From a file and an order to what the pipeline takes: the picture's series, and any given PSF."""
+"""From a file and a request to what the pipeline takes: the picture's series, and any given PSF."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from restore_cli import files
 from restore_cli.errors import DataError
 from restore_cli.files import LoadedPsf, Picture
-from restore_cli.jobs.order import Order
+from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
 
 
-class Opened(NamedTuple):
-    picture: Picture
-    series: Series
-    psf: Psf | None
-
-
-def open_picture(path: Path, picture: Picture, order: Order, memory: int, warn: files.Warn) -> Opened:
-    request, picture = order.request, _arranged_for(order.psf, picture, path)
-    mask, variance, background = request.mask, request.variance, request.background
+def open_picture(
+    path: Path, picture: Picture, loaded: LoadedRequest, memory: int, warn: files.Warn
+) -> tuple[Picture, Series, Psf | None]:
+    request, picture = loaded.request, _arranged_for(loaded.psf, picture, path)
+    mask, variance, sky = request.mask, request.variance, request.background
     series = picture.series()
     series = replace(
         series,
         mask=files.read_mask(mask, picture, memory, warn) if isinstance(mask, Path) else None,
         variance=files.read_map(variance, picture, memory, "variance", warn) if variance else None,
-        background=files.read_map(background, picture, memory, "background", warn)
-        if isinstance(background, Path)
-        else None,
+        background=files.read_map(sky, picture, memory, "background", warn) if isinstance(sky, Path) else None,
         voxel=request.voxel or series.voxel,
     )
-    return Opened(picture, series, _suited(order.psf, picture) if order.psf.kernels else None)
+    return picture, series, _suited(loaded.psf, picture) if loaded.psf.kernels else None
 
 
 def _arranged_for(psf: LoadedPsf, picture: Picture, path: Path) -> Picture:

@@ -9,20 +9,8 @@ from restore_cli.jobs.failures import explain
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
-_FROM_THE_LOG = (
-    "method",
-    "seconds",
-    "shape",
-    "dtype",
-    "psnr",
-    "input_psnr",
-    "warnings",
-    "camera",
-    "flaws",
-    "psf_estimate",
-    "auto",
-    "review",
-)
+_ALWAYS_LOGGED = ("method", "seconds", "shape", "dtype", "warnings", "review")
+_SOMETIMES_LOGGED = ("psnr", "input_psnr", "camera", "flaws", "psf_estimate", "auto")
 
 
 @dataclass(frozen=True)
@@ -38,7 +26,7 @@ class Outcome:
     def of_log(cls, job: Job, log: Log) -> Self:
         solves = log["solves"]
         steps = [step for solve in solves for step in solve["iterations"]]
-        figures = {key: log[key] for key in _FROM_THE_LOG if key in log} | {
+        figures = {key: log[key] for key in _ALWAYS_LOGGED + _SOMETIMES_LOGGED if key in log} | {
             "solves": len(solves),
             "iterations": sum(step["iteration"] > 0 for step in steps),
             "inner_iterations": sum(step["inner_iterations"] for step in steps),

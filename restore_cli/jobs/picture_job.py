@@ -11,11 +11,11 @@ from restore_cli.files import Picture
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.fingerprint import fingerprint, was_made_by
+from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log, digest, read_log, write_log
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_picture
-from restore_cli.jobs.order import Order
 from restore_cli.jobs.tools import save_psf
 from restore_cli.pipeline import Pipeline
 from restore_cli.pixels.quality import Reference
@@ -25,16 +25,16 @@ from restore_cli.pixels.volume import Volume
 from restore_cli.tuning import Tuned
 
 
-def restore_file(job: Job, order: Order, workers: Workers, memory: int, progress: Progress) -> Log:
+def restore_file(job: Job, loaded: LoadedRequest, workers: Workers, memory: int, progress: Progress) -> Log:
     """An interruption leaves the log so far, and no image."""
-    request = order.request
+    request = loaded.request
     picture = files.read_picture(job.input, memory, request.axes)
-    fingerprints = {"input": digest(job.input), "settings": fingerprint(order)}
+    fingerprints = {"input": digest(job.input), "settings": fingerprint(loaded)}
     if not job.named:
         job.output.parent.mkdir(parents=True, exist_ok=True)
     files.check_output(job.output, picture, request.dtype, memory)
     files.require_writable(job.log)
-    picture, series, psf = open_picture(job.input, picture, order, memory, progress.warn)
+    picture, series, psf = open_picture(job.input, picture, loaded, memory, progress.warn)
     if request.voxel and psf and not psf.is_volume:
         progress.warn("--voxel-size has no effect with a 2-D PSF, which takes each plane alone.")
     reference = pictures.reference_for(picture, job.reference, memory, progress.warn) if job.reference else None
@@ -55,11 +55,11 @@ def restore_file(job: Job, order: Order, workers: Workers, memory: int, progress
             save_psf(pipeline.psf.kernels, job.estimate, series.voxel)
             outputs["psf_estimate"] = pipeline.psf.estimate | {"file": job.estimate}
     except KeyboardInterrupt:
-        if hasattr(pipeline, "subject"):
-            write_log(job.log, log_of(job, order, pipeline, None))
+        if pipeline.tiling:
+            write_log(job.log, log_of(job, loaded, pipeline, None))
         raise
     outputs |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
-    log = log_of(job, order, pipeline, outputs | {"fingerprints": fingerprints | {"output": digest(job.output)}})
+    log = log_of(job, loaded, pipeline, outputs | {"fingerprints": fingerprints | {"output": digest(job.output)}})
     write_log(job.log, log)
     if job.report:
         from restore_cli.jobs.report import draw_report
@@ -68,22 +68,24 @@ def restore_file(job: Job, order: Order, workers: Workers, memory: int, progress
     return log
 
 
-def choose_for_file(job: Job, order: Order, workers: Workers, progress: Progress) -> Request:
+def choose_for_file(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> Request:
     """The request that `auto` would make of it."""
-    return _chosen(job, order, workers, progress).request
+    return _chosen(job, loaded, workers, progress).request
 
 
-def tune_file(job: Job, order: Order, workers: Workers, progress: Progress) -> Tuned:
+def tune_file(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> Tuned:
     """What the file would choose, under a request that shares one weight among its planes."""
-    pipeline = _chosen(job, order, workers, progress)
+    pipeline = _chosen(job, loaded, workers, progress)
+    pipeline.plan()
+    pipeline.calibrate()
     pipeline.tune()
     return pipeline.tunings[0]
 
 
-def _chosen(job: Job, order: Order, workers: Workers, progress: Progress) -> Pipeline:
-    picture = files.read_picture(job.input, workers.memory, order.request.axes)
-    _, series, psf = open_picture(job.input, picture, order, workers.memory, progress.warn)
-    pipeline = Pipeline(series, order.request, psf, workers, workers.memory, progress)
+def _chosen(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> Pipeline:
+    picture = files.read_picture(job.input, workers.memory, loaded.request.axes)
+    _, series, psf = open_picture(job.input, picture, loaded, workers.memory, progress.warn)
+    pipeline = Pipeline(series, loaded.request, psf, workers, workers.memory, progress)
     pipeline.inspect()
     pipeline.find_psf()
     pipeline.choose()
@@ -97,7 +99,7 @@ def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tu
             yield files.read_picture(job.input, memory, axes).planes.shape[1:]
 
 
-def finished_log(job: Job, order: Order) -> Log | None:
+def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
     """The log, if it vouches for this very output, made from this very input and request."""
     log = read_log(job.log)
     if log is None or not (files.file_of(job.input).is_file() and job.output.is_file()):
@@ -107,7 +109,7 @@ def finished_log(job: Job, order: Order) -> Log | None:
     if "psf_estimate" in log and not job.estimate.is_file():
         return None
     stored = log.get("fingerprints")
-    if not isinstance(stored, dict) or not was_made_by(log, order):
+    if not isinstance(stored, dict) or not was_made_by(log, loaded):
         return None
     return log if (stored.get("input"), stored.get("output")) == (digest(job.input), digest(job.output)) else None
 

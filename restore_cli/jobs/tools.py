@@ -14,24 +14,25 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.files import Picture
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.jobs import pictures
-from restore_cli.jobs.opening import Opened, open_picture
-from restore_cli.jobs.order import Order
+from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.opening import open_picture
 from restore_cli.jobs.views import sections
 from restore_cli.kernels import Array, threads
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.degrade import Noise, blurred
+from restore_cli.pixels.degrade import AddedNoise, blurred
+from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import WHOLE
 
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
 
 
-def find_psf(order: Order, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
+def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
     """As a restoration of the `source` would get it, if there is one; and the size of its voxels."""
-    request, psf = order.request, order.psf
+    request, psf = loaded.request, loaded.psf
     if source is not None:
-        (picture, series, _), found = _opened(source, order, progress)
+        picture, series, found = _opened(source, loaded, progress)
         progress.warn(*picture.warnings)
         return found, series.voxel
     if psf.derived is None:
@@ -42,13 +43,12 @@ def find_psf(order: Order, source: Path | None, progress: Progress) -> tuple[Psf
     return derive_psf(None, request, [], progress), request.voxel
 
 
-def _opened(source: Path, order: Order, progress: Progress) -> tuple[Opened, Psf]:
-    request, memory = order.request, usable_memory()
-    opened = open_picture(source, files.read_picture(source, memory, request.axes), order, memory, progress.warn)
+def _opened(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Series, Psf]:
+    request, memory = loaded.request, usable_memory()
+    picture = files.read_picture(source, memory, request.axes)
+    picture, series, given = open_picture(source, picture, loaded, memory, progress.warn)
     with threads(usable_cores()):
-        return opened, opened.psf or derive_psf(
-            opened.series, request, inspect_picture(opened.series, request), progress
-        )
+        return picture, series, given or derive_psf(series, request, inspect_picture(series, request), progress)
 
 
 def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
@@ -58,20 +58,16 @@ def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, en
         # A volume's cones are far fainter than its focus.
         shown = image if image.shape[1] == 1 else np.sqrt(image.clip(0))
         zoom = max(1, _PREVIEW_SIDE // max(image.shape))
-        image = np.nan_to_num(sections(shown, voxel[0] / voxel[2] if voxel else 1.0, zoom), nan=shown.max() / 4)[
-            :, None
-        ]
+        planes = sections(shown, voxel[0] / voxel[2] if voxel else 1.0, zoom)
+        image = np.nan_to_num(planes, nan=shown.max() / 4)[:, None]
     if enlarged or not files.holds_floats(path):
         depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
         image = np.rint(image.clip(0) * (np.iinfo(depth).max / image.max())).astype(depth)
     if image.shape[1] > 1:
         deep, down, across = (PixelSize.of(size, "um") for size in voxel) if voxel else [None] * 3
         metadata = Metadata(pixel_size=across, row_spacing=down, slice_spacing=deep)
-        picture = (
-            Picture(pixels=image, axes="CZYX", metadata=metadata)
-            if len(image) > 1
-            else Picture(pixels=image[0], axes="ZYX", metadata=metadata)
-        )
+        pixels = image if len(image) > 1 else image[0]
+        picture = Picture(pixels=pixels, axes="CZYX"[-pixels.ndim :], metadata=metadata)
     elif len(image) > 1:
         picture = Picture.of_samples(np.moveaxis(image[:, 0], 0, 2), "YXS" if len(image) == 3 else "YXC")
     else:
@@ -80,12 +76,12 @@ def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, en
     return files.write_picture(path, picture, planes, None, usable_memory()).warnings
 
 
-def degrade_file(source: Path, output: Path, order: Order, noise: Noise, seed: int) -> list[str]:
+def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: AddedNoise, seed: int) -> list[str]:
     """Returns warnings."""
-    request, derived, memory, dtype = order.request, order.psf.derived, usable_memory(), order.request.dtype
+    request, derived, memory, dtype = loaded.request, loaded.psf.derived, usable_memory(), loaded.request.dtype
     if derived and derived.is_estimated:
         raise UsageError(f"--psf {derived.name} is for restoring. To blur a picture, give a shape or a file.")
-    (picture, series, _), found = _opened(source, order, Progress())
+    picture, series, found = _opened(source, loaded, Progress())
     files.check_output(output, picture, dtype, memory)
     white, random = pictures.white_of(picture), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:

@@ -5,5 +5,3 @@ An image has the axes channel, depth, row and column.
 """
 
 from restore_cli.kernels.dispatch import Array, Indices, backend, copy, lacks_compiled, thread_count, threads, zeros
-
-__all__ = ["Array", "Indices", "backend", "copy", "lacks_compiled", "thread_count", "threads", "zeros"]

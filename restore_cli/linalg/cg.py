@@ -5,7 +5,7 @@ import math
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import advance, combine
-from restore_cli.linalg.krylov import Effort, Operator, Stop
+from restore_cli.linalg.krylov import Operator, Stop
 
 
 class ConjugateGradient:
@@ -16,19 +16,19 @@ class ConjugateGradient:
 
     def solve(
         self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop, *, resume: bool = False
-    ) -> Effort:
+    ) -> int:
         """Write the solution into x, starting from zero or, with `resume`, from x."""
         residual, direction, work = self._residual, self._direction, self._work
         squares = first = combine(residual, rhs, 0, 1)
         if first == 0 or not resume:
             x.fill(0)
         if first == 0:
-            return Effort(0, 0.0)
+            return 0
         if resume:
             system(work, x)
             squares = combine(residual, work, 1, -1)
             if squares <= stop.tol**2 * first:
-                return Effort(0, math.sqrt(squares / first))
+                return 0
         product, iteration = preconditioner(direction, residual), 0
         while iteration < stop.max_iter:
             curvature = system(work, direction)
@@ -43,4 +43,4 @@ class ConjugateGradient:
                 break
             previous, product = product, preconditioner(work, residual)
             advance(x, direction, work, alpha, product / previous)
-        return Effort(iteration, math.sqrt(squares / first))
+        return iteration

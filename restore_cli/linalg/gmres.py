@@ -7,7 +7,7 @@ import numpy as np
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine, dot
-from restore_cli.linalg.krylov import Effort, Operator, Stop
+from restore_cli.linalg.krylov import Operator, Stop
 
 RESTART = 30
 
@@ -17,7 +17,7 @@ class FlexibleGmres:
         self._basis = kernels.zeros((restart + 1, *like.shape), like.dtype)
         self._directions = kernels.zeros((restart, *like.shape), like.dtype)
 
-    def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> Effort:
+    def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> int:
         """Write the solution into x, starting from zero."""
         x.fill(0)
         first = norm = math.sqrt(combine(self._basis[0], rhs, 0, 1))
@@ -28,7 +28,7 @@ class FlexibleGmres:
                 norm = math.sqrt(combine(self._basis[0], rhs, -1, 1))
             if norm > 0:
                 iteration, norm = self._cycle(system, preconditioner, x, stop, iteration, norm, first)
-        return Effort(iteration, norm / first if first else 0.0)
+        return iteration
 
     def _cycle(
         self, system: Operator, preconditioner: Operator, x: Array, stop: Stop, done: int, norm: float, first: float

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot, multiply
@@ -22,11 +21,6 @@ class Stop:
     tol: float
     max_iter: int
     watch: Callable[[int, float, float], None] = _ignore
-
-
-class Effort(NamedTuple):
-    iterations: int
-    residual: float  # relative to the right-hand side
 
 
 def identity(out: Array, vector: Array) -> float:

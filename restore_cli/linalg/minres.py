@@ -9,14 +9,14 @@ import math
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine
-from restore_cli.linalg.krylov import Effort, Operator, Stop
+from restore_cli.linalg.krylov import Operator, Stop
 
 
 class Minres:
     def __init__(self, like: Array) -> None:
         self._vectors = kernels.zeros((6, *like.shape), like.dtype)
 
-    def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> Effort:
+    def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> int:
         """Write the solution into x, starting from zero."""
         # v are the Lanczos vectors and z their preconditioned images, both times beta; w are the search directions.
         v_old, v, z, work, w_old, w = self._vectors
@@ -48,4 +48,4 @@ class Minres:
             beta_old, beta = beta, beta_new
             iteration += 1
             stop.watch(iteration, abs(remaining) / first, stop.tol)
-        return Effort(iteration, abs(remaining) / first if first else 0.0)
+        return iteration

@@ -32,8 +32,8 @@ class ChanGolubMulet(Smooth[_Settings]):
         self._is_dual_pending = False  # it is Gx / n, and takes no memory until a Newton step needs it
         super().__init__(problem, settings, monitor, Curvature(problem.field(1), self.dual, self._bend))
 
-    def judge(self) -> None:
-        super().judge()
+    def measure_residual(self) -> None:
+        super().measure_residual()
         if self.counts_dual and not self._is_dual_pending:
             problem, balance = self.problem, self._spare
             balance[...] = self.fit_gradient
@@ -83,5 +83,5 @@ class ChanGolubMulet(Smooth[_Settings]):
             norm_dual_step(
                 self.dual, before, self.direction, self.stencil, problem.group, self.penalty.smoothing, length
             )
-        self.judge()
+        self.measure_residual()
         return length

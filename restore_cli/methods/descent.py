@@ -15,12 +15,12 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
-_Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
+SmoothSettings = TypeVar("SmoothSettings", bound=Halfquad | Nncgm | TvSaddle)
 
 _LOOSEST, _TIGHTEST = 0.3, 0.03
 
 
-class Descent(ABC, Generic[_Settings]):
+class Descent(ABC, Generic[SmoothSettings]):
     """An algorithm at its current iterate. It is built at its paper's start, with `value` and `residual` measured."""
 
     max_iter: ClassVar[int] = 300
@@ -31,9 +31,9 @@ class Descent(ABC, Generic[_Settings]):
     value: float
     residual: float
 
-    def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
+    def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
         self.problem, self.penalty, self.stencil, self.monitor = problem, problem.penalty, problem.stencil, monitor
-        self.settings: _Settings = settings
+        self.settings: SmoothSettings = settings
         self.target = 0.0
         self._last_residual = math.inf
 

@@ -22,16 +22,6 @@ class Status(StrEnum):
     STALLED = "stalled"
     INTERRUPTED = "interrupted"
 
-    @property
-    def advice(self) -> str:
-        """Why a solve ended like this, and what to do about it."""
-        return {
-            Status.CONVERGED: "reached the tolerance",
-            Status.ITERATION_LIMIT: "stopped short of --tol at the iteration limit; raise --max-iter or loosen --tol",
-            Status.STALLED: "stopped short of --tol as the steps no longer help; loosen --tol or raise --max-inner",
-            Status.INTERRUPTED: "was interrupted",
-        }[self]
-
 
 @dataclass(frozen=True)
 class Step:

@@ -5,20 +5,17 @@ A step's `residual` is relative to that of the data.
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Generic
 
 import numpy as np
 
-from restore_cli.methods.descent import Descent
+from restore_cli.methods.descent import Descent, SmoothSettings
 from restore_cli.methods.first_order import Guess
 from restore_cli.methods.first_order.rounds import rounds
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import CUT_AFTER_WARM_START, LEAST_STEPS, Solution, Status, first_order_figures
 from restore_cli.model.problem import Problem
-from restore_cli.settings import Halfquad, Nncgm, TvSaddle
-
-_Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 
 # The default tolerances. First-order steps go on until the picture has settled, so they need no tight one.
 _COLD_TOL, _WARM_TOL, _FIRST_ORDER_TOL = 1e-4, 1e-3, 0.1
@@ -28,9 +25,9 @@ _STEPS_WITHOUT_PROGRESS, _SINGLE_STEPS_WITHOUT_PROGRESS = 30, 6
 _ROOM_FOR_TOL = 10  # times the least residual of float32, from which a --tol is sure to be reached in it
 
 
-def descend(algorithm: type[Descent[_Settings]], problem: Problem, settings: _Settings, monitor: Monitor) -> Solution:
-    """Under `first-order`, `algorithm` only measures the residual, so that --tol has one meaning."""
-    run = _Run(algorithm, problem, settings, monitor)
+def descend(algorithms: Mapping[str, Any], problem: Problem, settings: SmoothSettings, monitor: Monitor) -> Solution:
+    """`algorithms` are by name. That of `first-order` only measures the residual, so that --tol has one meaning."""
+    run = _Run(algorithms[settings.algorithm], problem, settings, monitor)
     if run.is_within_tol():
         return run.finish(Status.CONVERGED)
     if settings.algorithm == "first-order":
@@ -40,11 +37,11 @@ def descend(algorithm: type[Descent[_Settings]], problem: Problem, settings: _Se
     return run.finish(run.follow(run.newton_steps))
 
 
-class _Run(Generic[_Settings]):
+class _Run(Generic[SmoothSettings]):
     """It works in float32, at twice the speed, for as long as that resolves the residual that it aims at."""
 
     def __init__(
-        self, algorithm: type[Descent[_Settings]], problem: Problem, settings: _Settings, monitor: Monitor
+        self, algorithm: type[Descent[SmoothSettings]], problem: Problem, settings: SmoothSettings, monitor: Monitor
     ) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
         self.starts_warm = algorithm.starts_warm if settings.warm_start is None else settings.warm_start
@@ -68,9 +65,9 @@ class _Run(Generic[_Settings]):
     def warm_start(self) -> None:
         state, steps = self._state, 0
         is_enough = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
-        for done in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
-            steps += done.steps
-            if done.has_settled or state.residual <= is_enough:
+        for count, has_settled in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
+            steps += count
+            if has_settled or state.residual <= is_enough:
                 break
         figures = first_order_figures(steps) | state.counts()
         self._monitor.record_start(state.x, state.value, state.residual / self._first, figures)
@@ -89,10 +86,10 @@ class _Run(Generic[_Settings]):
         if not self._resolves_target():
             self._turn_to_double()
         state = self._state
-        for done in rounds(state):
-            figures = first_order_figures(done.steps) | state.counts()
+        for count, has_settled in rounds(state):
+            figures = first_order_figures(count) | state.counts()
             self._monitor.record(state.x, state.value, state.residual / self._first, 0, figures)
-            yield self._has_met_target() and (done.has_settled or self._settings.tol is not None)
+            yield self._has_met_target() and (has_settled or self._settings.tol is not None)
 
     def follow(self, steps: Callable[[], Iterator[bool]]) -> Status:
         recent: deque[tuple[float, float]] = deque(maxlen=_STEPS_WITHOUT_PROGRESS)

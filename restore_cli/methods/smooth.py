@@ -1,24 +1,20 @@
 """What the algorithms for a smooth objective share: its value and gradient, and its Newton system."""
 
 import math
-from typing import TypeVar
 
 from restore_cli.kernels.active_set import projected_squares
 from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.system import NewtonSystem
-from restore_cli.methods.descent import Descent
+from restore_cli.methods.descent import Descent, SmoothSettings
 from restore_cli.methods.first_order import Guess
 from restore_cli.methods.monitor import Monitor
 from restore_cli.model.problem import DataTerm, Problem
-from restore_cli.settings import Halfquad, Nncgm, TvSaddle
-
-_Settings = TypeVar("_Settings", bound=Halfquad | Nncgm | TvSaddle)
 
 
-class Smooth(Descent[_Settings]):
+class Smooth(Descent[SmoothSettings]):
     """After `evaluate`, `gradient` is the objective's at x, and `fit` and `fit_gradient` leave out the penalty."""
 
-    def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor, curvature: Curvature) -> None:
+    def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor, curvature: Curvature) -> None:
         super().__init__(problem, settings, monitor)
         self.x, self._term = problem.start(), DataTerm(problem)
         self.gradient, self.fit_gradient = problem.zeros(2)
@@ -34,21 +30,21 @@ class Smooth(Descent[_Settings]):
         self.value = self.fit + self.penalty.add_gradient(self.gradient, self.x, self.stencil)
         return self.value
 
-    def judge(self) -> None:
+    def measure_residual(self) -> None:
         """Set the residual: the norm of the gradient, projected on x >= 0."""
         squares = projected_squares(self.gradient, self.x, self.problem.stiffness, self.problem.floor)
         self.residual = self.gradient_norm = math.sqrt(squares)
 
     def measure(self) -> float:
         self.evaluate()
-        self.judge()
+        self.measure_residual()
         return self.value
 
     def adopt(self, guess: Guess) -> None:
         start, before, self.x = self.x, self.value, guess.x
         if self.evaluate() <= before:
             self.adopt_dual(guess)
-            self.judge()
+            self.measure_residual()
         else:
             self.x = start
             self.measure()

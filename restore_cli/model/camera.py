@@ -5,7 +5,7 @@ from typing import Self
 
 
 @dataclass(frozen=True)
-class Claims:
+class CameraHints:
     """What a user or a header says of a camera, in stored values. None is unknown."""
 
     gain: float | None = None

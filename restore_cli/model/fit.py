@@ -99,19 +99,7 @@ class Fit(ABC):
         """Move the dual along the residual, through the proximal map of the fit's conjugate."""
 
 
-class Norm(Fit):
-    """A power of a norm of the residual. Its duality gap is simple."""
-
-    @abstractmethod
-    def dual_value(self, dual: Array) -> float:
-        """Minus the conjugate, at a feasible dual."""
-
-    @abstractmethod
-    def excess(self, dual: Array) -> float:
-        """By what the dual must be divided, if by more than 1, to be feasible."""
-
-
-class Squares(Norm):
+class Squares(Fit):
     """f(r) = r^2 / 2."""
 
     degree = 2
@@ -123,13 +111,15 @@ class Squares(Norm):
         fit_dual_step(dual, blurred, self.data, self.weights, False, step)
 
     def dual_value(self, dual: Array) -> float:
+        """Minus the conjugate, at a feasible dual."""
         return -dot(self.data, dual) - dot(dual, per_weight(dual, self.weights)) / 2
 
     def excess(self, dual: Array) -> float:
+        """By what the dual must be divided, if by more than 1, to be feasible."""
         return 0.0
 
 
-class Absolute(Norm):
+class Absolute(Fit):
     """f(r) = |r|."""
 
     degree = 1
@@ -178,11 +168,6 @@ class Poisson(Fit):
 
     def new_curvature(self) -> Array:
         return kernels.zeros(self.data.shape, self.data.dtype)
-
-    def whiten(self, blurred: Array) -> Array:
-        residual = super().whiten(blurred)
-        residual /= np.sqrt(np.maximum((self.counts + residual) * self.stiffness, 0.1))
-        return residual
 
     def measure(self, blurred: Array, curvature: Array | None = None) -> float:
         return deviance(blurred, curvature, self.data, self.counts, self.weights)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,10 +15,7 @@ class Potential(ABC):
     """An even convex function with slope t / norm(t)."""
 
     d: float
-
-    @property
-    def greatest_slope(self) -> float:
-        return 1.0
+    greatest_slope: ClassVar[float] = 1.0
 
     @property
     def greatest_curvature(self) -> float:
@@ -91,9 +89,7 @@ class Huber(Potential):
 
 
 class Quadratic(Potential):
-    @property
-    def greatest_slope(self) -> float:
-        return np.inf
+    greatest_slope = np.inf
 
     @property
     def greatest_curvature(self) -> float:

@@ -10,7 +10,7 @@ from restore_cli.settings import Boundary
 
 
 @dataclass(frozen=True)
-class Noise:
+class AddedNoise:
     """Applied in the order of a camera: photons are counted, the read-out adds to them, and some pixels fail."""
 
     photons: float | None = None  # counted by a pixel of value 1

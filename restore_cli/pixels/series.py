@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from restore_cli.model.camera import Claims
+from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.stack import Stack
 from restore_cli.pixels.units import Units
@@ -32,7 +32,7 @@ class Series:
     optics: Sequence[dict[str, float]] = ()  # what is recorded for each channel, by the keys of the optical PSFs
     is_confocal: bool = False
     instrument: Instrument | None = None  # as far as the file tells
-    header: Claims = field(default_factory=Claims)
+    header: CameraHints = field(default_factory=CameraHints)
 
     @property
     def channels(self) -> int:

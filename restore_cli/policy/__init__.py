@@ -1,5 +1,3 @@
 """`auto`: what to do with a picture, and why. It only fills in the request."""
 
 from restore_cli.policy.choose import Policy, with_weight
-
-__all__ = ["Policy", "with_weight"]

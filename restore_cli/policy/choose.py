@@ -26,12 +26,8 @@ class Policy:
 
     def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
         assert request.auto is not None
-        self.series, self.request, self.given, self.traits = (
-            series,
-            request,
-            request.auto,
-            Traits(series, request, findings),
-        )
+        self.series, self.request, self.given = series, request, request.auto
+        self.traits = Traits(series, request, findings)
         self.has_mask = request.mask is not None or series.mask is not None
         self.choices: list[Choice] = []
         self.is_emission = False  # light on a dark background: stars, nebulae, dyes

@@ -36,13 +36,10 @@ _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains
 
 class Traits:
     def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
-        self._series, self._request, self._findings = (
-            replace(series, background=None),
-            replace(request, background=None),
-            findings,
-        )
+        self._series, self._request = replace(series, background=None), replace(request, background=None)
+        self._findings = findings
         self._channels = middle_frame(series, request, findings, is_volume=False)
-        self._crops = [source.sound(window) for source, window in survey(self._channels, _SURVEY_PIXELS)]
+        self._crops = [source.unflawed(window) for source, window in survey(self._channels, _SURVEY_PIXELS)]
         values = np.concatenate([crop[np.isfinite(crop)] for crop in self._crops])
         self._levels = np.quantile(values, [0.02, 0.5, 0.999]).tolist() if values.size else [0.0] * 3
         self._top_share = float(np.mean(values == values.max())) if values.size else 0.0
@@ -58,7 +55,7 @@ class Traits:
     def has_empty_background(self) -> bool:
         """The dark part is a level floor, and not a dim scene."""
         source = self._channels[0]
-        return find_background(source.sound, source.shape, source.psf, source.noise, None).sky_share > _EMPTY
+        return find_background(source.unflawed, source.shape, source.psf, source.noise, None).sky_share > _EMPTY
 
     @property
     def is_night(self) -> bool:
@@ -125,7 +122,7 @@ class Traits:
 
     def _sample(self, psf: Psf, gamma: Gamma) -> Sample:
         request = replace(self._request, gamma=gamma, settings=Nncgm())
-        sound = self._calibrated(replace(self._series, variance=None), psf, request).sound
+        sound = self._calibrated(replace(self._series, variance=None), psf, request).for_tuning
         return draw_sample([sound[len(sound) // 2]], request.boundary)
 
     def _calibrated(self, series: Series, psf: Psf, request: Request) -> Calibration:

@@ -2,5 +2,3 @@
 
 from restore_cli.review.signs import Signs, measure
 from restore_cli.review.verdict import UNCHANGED, Review, judge
-
-__all__ = ["UNCHANGED", "Review", "Signs", "judge", "measure"]

@@ -57,19 +57,12 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
 
     if signs.is_emission and signs.unexplained > _ERASED:
         reason = f"sources are erased, with {signs.unexplained:.0%} of the input's detail"
-        return Review(
-            "doubtful", reason, f"Lower --{knob} tenfold, or check the PSF.", 0.1, "unexplained", signs.unexplained
-        )
+        remedy = f"Lower --{knob} tenfold, or check the PSF."
+        return Review("doubtful", reason, remedy, 0.1, "unexplained", signs.unexplained)
     if signs.unexplained > _MOST_UNEXPLAINED * max(signs.concentration, 1):
         reason = f"it leaves {signs.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
-        return Review(
-            "doubtful",
-            reason,
-            f"{_CHECK_THE_PSF} If it is right, lower --{knob}.",
-            None,
-            "unexplained",
-            signs.unexplained,
-        )
+        remedy = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
+        return Review("doubtful", reason, remedy, None, "unexplained", signs.unexplained)
     if signs.sharpening < _LEAST_SHARPENING:
         if signs.abruptness > _ABRUPT:
             return Review("improved", "the blur was slight, and no harm is seen")

@@ -2,5 +2,3 @@
 
 from restore_cli.tiling.layout import Tile
 from restore_cli.tiling.sizing import TileChoice, Tiling, plan_tiles
-
-__all__ = ["Tile", "TileChoice", "Tiling", "plan_tiles"]

@@ -2,5 +2,3 @@
 
 from restore_cli.tuning.automatic import Tuned, tune
 from restore_cli.tuning.sample import Sample, draw_sample
-
-__all__ = ["Sample", "Tuned", "draw_sample", "tune"]

@@ -112,10 +112,8 @@ class _Tuner:
 
     @property
     def modelled_noise(self) -> float:
-        models = self._models
-        return self.sample.spread * (
-            math.hypot(*(m.noise for m in models)) / len(models) ** 0.5 if models else LEAST_NOISE
-        )
+        levels = [model.noise for model in self._models] or [LEAST_NOISE]
+        return self.sample.spread * math.hypot(*levels) / math.sqrt(len(levels))
 
     def set(self, name: str, value: Any) -> None:
         self.settings = replace(self.settings, **{name: value})
@@ -224,20 +222,16 @@ class _Tuner:
         sample, models, penalty = self.sample, self._models, objective.penalty
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
         scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
-        group_share = (
-            1 if penalty.isotropic else 1 / (self.channels * penalty.differences.count(is_volume=sample.is_volume))
-        )
+        components = self.channels * penalty.differences.count(is_volume=sample.is_volume)
+        group_share = 1 if penalty.isotropic else 1 / components
         weight = slope * rule.modelled_weight(models, scaled, group_share, sample.photons)
         outliers = sample.outlier_share
         if not objective.fit.is_smooth:
             weight = rule.for_absolute_fit(weight, models[0], outliers, float(np.sum(sample.survey[0].psf[0] ** 2)))
         noise = self.modelled_noise / sample.spread
         if self.rule_name != "auto":
-            level = (
-                self.settings.noise / sample.spread
-                if self.settings.noise and self.rule_name == "discrepancy"
-                else noise
-            )
+            given = self.settings.noise if self.rule_name == "discrepancy" else None
+            level = given / sample.spread if given else noise
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
         is_dear, is_too_wide = sample.is_volume or penalty.root is not None, self._explanation.narrower is not None
         if is_dear or sample.photons or is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):

@@ -67,9 +67,8 @@ def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) ->
     """Outliers have no spectrum to speak of, so under an absolute fit the validation holds pixels out instead."""
     limits = weight / _VALIDATION_REACH, weight * _VALIDATION_REACH
     if not probe.is_smooth:
-        return WeightChoice(
-            trials.walk("hold-out", hold_out_validation(probe), weight, *limits), "hold-out", model.noise
-        )
+        best = trials.walk("hold-out", hold_out_validation(probe), weight, *limits)
+        return WeightChoice(best, "hold-out", model.noise)
     validation = WeightedCrossValidation(probe, model)
     best = trials.walk("gcv", validation, 2 * weight, *limits)
     return WeightChoice(_VALIDATION_BIAS * best, "gcv", validation.noise_at(best))

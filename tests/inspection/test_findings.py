@@ -8,14 +8,14 @@ from restore_cli.inspection.camera import find_camera
 from restore_cli.inspection.flaws import outliers_in
 from restore_cli.inspection.noise import measure_noise
 from restore_cli.inspection.outliers import find_outliers
-from restore_cli.model.camera import Claims
+from restore_cli.model.camera import CameraHints
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
 SEEING, PSF = moffat(4, 21), gaussian(1.5, 11)
 SKY = Nncgm(noise_model="poisson", penalty="root-hessian")
 
 
-def camera_of(given=Claims(), header=Claims()):  # noqa: B008 (they are frozen)
+def camera_of(given=CameraHints(), header=CameraHints()):  # noqa: B008 (they are frozen)
     counts = expose(3000 * photograph(200), PSF, 50)[0]
     return find_camera([counts[None, None]], measure_noise([counts]), given, header)
 
@@ -26,15 +26,15 @@ def test_the_gain_is_measured():
 
 
 def test_a_header_is_believed_only_if_the_noise_bears_it_out():
-    assert camera_of(header=Claims(gain=2.1)).camera.gain == 2.1
-    stacked = camera_of(header=Claims(gain=0.2))
+    assert camera_of(header=CameraHints(gain=2.1)).camera.gain == 2.1
+    stacked = camera_of(header=CameraHints(gain=0.2))
     assert stacked.camera.gain == pytest.approx(2, rel=0.1)
     assert "--gain" in stacked.warnings[0]
 
 
 def test_data_far_below_the_offset_are_refused():
     with pytest.raises(DataError, match="--offset"):
-        camera_of(given=Claims(offset=1500))
+        camera_of(given=CameraHints(offset=1500))
 
 
 def test_the_background_follows_a_slope_and_spares_a_galaxy():

@@ -50,5 +50,5 @@ def test_coarse_sampling_is_told():
 
 
 def test_a_psf_that_is_sampled_too_finely_can_be_binned():
-    binned = prepare_psf(gaussian(6, 49), scale=(0.25,)).kernel
+    binned = prepare_psf(gaussian(6, 49), scale=(0.25,)).array
     np.testing.assert_allclose(binned, gaussian(np.hypot(1.5, 12**-0.5), 13), atol=5e-4)

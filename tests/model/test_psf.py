@@ -11,7 +11,7 @@ from restore_cli.model.psf import describe, parse_spec, prepare_psf
 
 
 def kernel(spec):
-    return prepare_psf(parse_spec(spec)).kernel
+    return prepare_psf(parse_spec(spec)).array
 
 
 def spot(size=31, sigma=1.5, at=None):
@@ -99,13 +99,13 @@ def test_any_text_is_a_psf_or_a_usage_error(name, first, key, value):
 def test_trimming_the_zeros_leaves_the_blur_as_it_was(rows, cols, top, bottom, left, right):
     random = np.random.default_rng(0)
     padded, image = np.pad(0.1 + random.random((rows, cols)), [(top, bottom), (left, right)]), random.random((15, 16))
-    trimmed = prepare_psf(7000 * padded).kernel
+    trimmed = prepare_psf(7000 * padded).array
     assert trimmed.size <= padded.size
     np.testing.assert_allclose(ndimage.convolve(image, trimmed), ndimage.convolve(image, padded / padded.sum()))
 
 
 def test_padding_costs_nothing():
-    assert prepare_psf(np.pad(spot(13), 200)).kernel.shape == (13, 13)
+    assert prepare_psf(np.pad(spot(13), 200)).array.shape == (13, 13)
 
 
 @pytest.mark.parametrize(
@@ -132,12 +132,12 @@ def test_the_named_remedy_mends_the_fault(psf, words, mend):
     assert words in warning
     mended = prepare_psf(psf, **mend)
     assert mended.warnings == []
-    np.testing.assert_allclose(mended.kernel, spot(13), atol=1e-9)
+    np.testing.assert_allclose(mended.array, spot(13), atol=1e-9)
 
 
 def test_a_noisy_pedestal_is_removed_without_leaving_a_haze():
     measured = 100 + 1000 * spot(65) / spot().max() + np.random.default_rng(0).normal(0, 5, (65, 65))
-    assert prepare_psf(measured, background="auto").kernel.max() == pytest.approx(spot().max(), rel=0.03)
+    assert prepare_psf(measured, background="auto").array.max() == pytest.approx(spot().max(), rel=0.03)
 
 
 def test_a_cut_off_psf_is_not_taken_for_a_pedestal():

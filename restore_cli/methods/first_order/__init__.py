@@ -5,13 +5,11 @@ the accuracy, which they are slow to do.
 """
 
 from restore_cli.methods.first_order.admm import Admm, primal_dual
-from restore_cli.methods.first_order.iteration import FirstOrder, Guess, Watch
+from restore_cli.methods.first_order.iteration import FirstOrder, Guess, OnStep
 from restore_cli.methods.first_order.lbfgs import Lbfgs
 from restore_cli.model.problem import Problem
 
-__all__ = ["Admm", "FirstOrder", "Guess", "iteration_for", "primal_dual"]
 
-
-def iteration_for(problem: Problem, watch: Watch | None = None) -> FirstOrder:
+def iteration_for(problem: Problem, watch: OnStep | None = None) -> FirstOrder:
     """`watch` hears of any steps that its start takes."""
     return Lbfgs(problem, watch) if problem.penalty.root else primal_dual(problem)

@@ -14,7 +14,7 @@ from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.stencil import add_differences_adjoint
 from restore_cli.kernels.vectors import combine
 from restore_cli.methods.first_order.chambolle_pock import ChambollePock
-from restore_cli.methods.first_order.iteration import Watch
+from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
 from restore_cli.model.circulant import Spectrum
 from restore_cli.model.differences import mixed, opponent_basis
@@ -65,14 +65,14 @@ class Admm(PrimalDual):
         share = min(self.sharpness() / _SHARP_DECADES, 1) if self.problem.penalty.smoothing else 0
         return first * _LONGER**share, last / _SHORTER**share
 
-    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
+    def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
         if self.problem.blur.grid == self.problem.blur.shape:
             super().settle(count, watch)
             return
         self.fit_scale, size = _MARGIN_FIT_SCALE / stride, stride * _MARGIN_STEP * self.step_size()
         self.run(count, size, size, watch)
 
-    def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
+    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
         problem, x, ahead = self.problem, self._x, self._ahead
         for channel, blurred in zip(x, self._blurred, strict=True):
             self._circulant(blurred, channel)

@@ -5,7 +5,7 @@ import numpy as np
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import DualStep, PrimalStep, primal_step
-from restore_cli.methods.first_order.iteration import Watch
+from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
 from restore_cli.model.problem import Problem
 
@@ -28,7 +28,7 @@ class ChambollePock(PrimalDual):
     def penalty_dual(self) -> Array:
         return self._dual
 
-    def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
+    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
         problem, blur, x, ahead = self.problem, self.problem.blur, self._x, self._ahead
         ahead[...] = x
         for iteration in range(count):

@@ -34,7 +34,7 @@ def coarsened(problem: Problem, axes: list[int]) -> Problem:
     return replace(problem, blur=problem.blur.binned(axes), fit=problem.fit.binned(axes), penalty=penalty)
 
 
-def refined(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
+def prolonged(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
     """The coarse problem's x on the grid of the other."""
     for axis in axes:
         x = interpolated(x, axis, coarse.blur.frame[axis].start, problem.blur.margins[axis], problem.blur.shape[axis])

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from restore_cli.kernels import Array
 from restore_cli.model.problem import Problem
 
-Watch = Callable[[int, int], None]  # hears of each step, and how many there will be at most
+OnStep = Callable[[int, int], None]  # hears of each step, and how many there will be at most
 
 
 class Guess(NamedTuple):
@@ -21,10 +21,10 @@ class FirstOrder(Protocol):
 
     problem: Problem
 
-    def approach(self, effort: float = 1.0, watch: Watch | None = None) -> int:
+    def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
         """Travel to near the minimiser. Returns the number of steps."""
 
-    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
+    def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
         """Take more steps, once near it. A longer `stride` moves any margins sooner, and leaves x less exact."""
 
     def guess(self) -> Guess: ...

@@ -18,8 +18,8 @@ from restore_cli.kernels.active_set import free_descent, project_step
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.vectors import combine, dot, multiply
 from restore_cli.methods.first_order.admm import primal_dual
-from restore_cli.methods.first_order.coarse import axes_to_bin, coarsened, refined
-from restore_cli.methods.first_order.iteration import Guess, Watch
+from restore_cli.methods.first_order.coarse import axes_to_bin, coarsened, prolonged
+from restore_cli.methods.first_order.iteration import Guess, OnStep
 from restore_cli.model.problem import DataTerm, Problem
 
 _PAIRS, _VOLUME_PAIRS = 3, 2
@@ -38,7 +38,7 @@ class _Pair(NamedTuple):
 
 
 class Lbfgs:
-    def __init__(self, problem: Problem, watch: Watch | None = None) -> None:
+    def __init__(self, problem: Problem, watch: OnStep | None = None) -> None:
         self.problem, axes = problem, axes_to_bin(problem)
         self.x = _coarse_start(problem, axes, watch) if axes else _convex_start(problem, watch)
         self._approach_steps = _STEPS_AFTER_COARSE if axes else _APPROACH_STEPS
@@ -49,14 +49,14 @@ class Lbfgs:
     def guess(self) -> Guess:
         return Guess(kernels.copy(self.x))
 
-    def approach(self, effort: float = 1.0, watch: Watch | None = None) -> int:
+    def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
         self._term, self._gains = DataTerm(self.problem, with_curvature=False), self._inverse_spectrum()
         self._value, self._scale = self._measure(self.x, self._gradient), 1.0
         self._pairs.clear()
         self.settle(count := round(effort * self._approach_steps), watch)
         return count
 
-    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
+    def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
         for iteration in range(count):
             pair = self._search(self._aim())
             if pair is None:
@@ -113,13 +113,13 @@ class Lbfgs:
         return 1 / (problem.stiffness * (_BLURRED_SHARE * circulant.power() + _EVEN_SHARE) + bend * roughness)
 
 
-def _coarse_start(problem: Problem, axes: list[int], watch: Watch | None) -> Array:
+def _coarse_start(problem: Problem, axes: list[int], watch: OnStep | None) -> Array:
     iteration = Lbfgs(coarsened(problem, axes), watch)
     iteration.approach(_COARSE_EFFORT, watch)
-    return refined(iteration.x, iteration.problem, problem, axes)
+    return prolonged(iteration.x, iteration.problem, problem, axes)
 
 
-def _convex_start(problem: Problem, watch: Watch | None) -> Array:
+def _convex_start(problem: Problem, watch: OnStep | None) -> Array:
     """The differences of the light itself are about those of its root times the slope at the mean."""
     penalty, root = problem.penalty, problem.penalty.root
     assert root is not None

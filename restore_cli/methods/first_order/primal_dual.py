@@ -15,7 +15,7 @@ from typing import ClassVar
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import Ball, DualStep, penalty_dual_step
-from restore_cli.methods.first_order.iteration import Guess, Watch
+from restore_cli.methods.first_order.iteration import Guess, OnStep
 from restore_cli.model.problem import Problem
 
 RELAXATION = 1.7
@@ -49,15 +49,15 @@ class PrimalDual(ABC):
     def penalty_dual(self) -> Array: ...
 
     @abstractmethod
-    def run(self, count: int, first: float, last: float, watch: Watch | None = None, mu: float = 0.0) -> None:
+    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
         """Take `count` steps whose size goes from `first` to `last`; with `mu`, towards the central path."""
 
-    def approach(self, effort: float = 1.0, watch: Watch | None = None) -> int:
+    def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
         count = round(effort * (self.steps[0] + self.steps[1] * self.sharpness()))
         self.run(count, *self.step_range(), watch)
         return count
 
-    def settle(self, count: int, watch: Watch | None = None, stride: float = 1.0) -> None:
+    def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
         size = self.step_range()[1]
         self.run(count, size, size, watch)
 

@@ -6,7 +6,7 @@ the last rounds are continued as a geometric series.
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +28,8 @@ _UNSEEN_GAIN = 0.0045
 _SMALL_RESIDUAL = 0.1
 
 
-class Round(NamedTuple):
-    steps: int
-    has_settled: bool
-
-
-def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[Round]:
-    """Without end. `state` adopts the result of each, and measures it as the method's own algorithm would."""
+def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[tuple[int, bool]]:
+    """Without end: the steps of each, and whether x has settled. `state` adopts and measures each result."""
     problem, watch = state.problem, state.monitor.observer.first_order
     iteration, near = iteration_for(problem, watch), stride * _near(problem)
     counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
@@ -47,7 +42,7 @@ def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[Round]:
         if before is not None:
             unit = dot(now, now) if problem.penalty.root else now.size
             moves.append(math.sqrt(combine(before, now, 1, -1) / (unit or 1)))
-        yield Round(steps, _way_left(moves) <= near or (problem.is_volume and _is_unseen(state, last_value)))
+        yield steps, _way_left(moves) <= near or (problem.is_volume and _is_unseen(state, last_value))
         before, last_value = now, state.value
         iteration.settle(steps := _ROUND, watch, stride)
 

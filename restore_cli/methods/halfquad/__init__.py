@@ -1,20 +1,19 @@
 """Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image Restoration"."""
 
-from restore_cli.methods.descent import Descent
+from functools import partial
+
 from restore_cli.methods.halfquad.alternating import Alternation
 from restore_cli.methods.halfquad.newton import AugmentedNewton
 from restore_cli.methods.halfquad.primal_dual import PrimalDualNewton
 from restore_cli.methods.method import Footprint, Method
-from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import Solution
 from restore_cli.methods.outer_loop import descend
 from restore_cli.model.differences import Differences
 from restore_cli.model.fit import Squares
 from restore_cli.model.penalty import Penalty
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Objective
 from restore_cli.settings import Halfquad
 
-_ALGORITHMS: dict[str, type[Descent[Halfquad]]] = {
+_ALGORITHMS = {
     "primal-dual": PrimalDualNewton,
     "newton": AugmentedNewton,
     "alternating": Alternation,
@@ -32,13 +31,9 @@ def _objective(settings: Halfquad) -> Objective:
     return Objective(fit=Squares, penalty=penalty)
 
 
-def _minimise(problem: Problem, settings: Halfquad, monitor: Monitor) -> Solution:
-    return descend(_ALGORITHMS[settings.algorithm], problem, settings, monitor)
-
-
 METHOD = Method(
     objective=_objective,
-    minimise=_minimise,
+    minimise=partial(descend, _ALGORITHMS),
     footprint=lambda settings, is_volume: Footprint(26, 22),
     tuned=lambda settings: ("weight",) if settings.potential == "quadratic" else ("weight", "smoothing"),
     factor=2.0,

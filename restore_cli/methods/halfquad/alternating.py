@@ -25,7 +25,9 @@ class Alternation(HalfQuadratic):
         self._cg, self._ascent = ConjugateGradient(self.x), problem.zeros()
 
     def step(self) -> tuple[int, Figures]:
-        effort = self._cg.solve(self.system, self._solve_h11, self.gradient, self._ascent, self.fixed_stop(_INNER_TOL))
+        iterations = self._cg.solve(
+            self.system, self._solve_h11, self.gradient, self._ascent, self.fixed_stop(_INNER_TOL)
+        )
         self.x -= self._ascent
         self.measure()
-        return effort.iterations, {}
+        return iterations, {}

@@ -32,10 +32,8 @@ class AugmentedNewton(HalfQuadratic):
         super().__init__(problem, settings, monitor)
         self._c, self._z = 2 * self.phi.greatest_curvature, problem.field()
         self._direction = problem.field(len(self.x) + len(self._z))
-        self._cg, self._solve_h11 = (
-            ConjugateGradient(self._direction),
-            self.transform_solve(problem.penalty.weight * self._c),
-        )
+        self._cg = ConjugateGradient(self._direction)
+        self._solve_h11 = self.transform_solve(problem.penalty.weight * self._c)
 
     def step(self) -> tuple[int, Figures] | None:
         weight, c, x, z = self.penalty.weight, self._c, self.x, self._z
@@ -47,7 +45,7 @@ class AugmentedNewton(HalfQuadratic):
         hessian = BlockHessian.of(self.system, weight, c, self.phi.curvature(s))
         ssor = BlockSsor(hessian, self._solve_h11, self.settings.omega or 1.0)
         preconditioner = ssor if self.settings.preconditioner == "ssor" else identity
-        effort = self._cg.solve(hessian, preconditioner, -gradient, self._direction, self.fixed_stop(_INNER_TOL))
+        iterations = self._cg.solve(hessian, preconditioner, -gradient, self._direction, self.fixed_stop(_INNER_TOL))
 
         dx, dz = hessian.split(self._direction)
 
@@ -57,7 +55,7 @@ class AugmentedNewton(HalfQuadratic):
             return self._augmented()[0]
 
         length = self.backtrack(value_at, value, dot(gradient, self._direction))
-        return (effort.iterations, {"step_length": length}) if length else None
+        return (iterations, {"step_length": length}) if length else None
 
     def _augmented(self) -> tuple[float, Array]:
         """J(x, z), and the s that attains psi(z): the root of s - phi'(s) / c = z."""

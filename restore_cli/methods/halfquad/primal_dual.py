@@ -62,14 +62,14 @@ class PrimalDualNewton(HalfQuadratic):
         """
         np.multiply(curvature, self.penalty.weight, out=self.stiffness)
         preconditioner = self.transform_solve(float(self.stiffness.mean()) or self.penalty.weight)
-        return self._cg.solve(self.system, preconditioner, -self.gradient, self._direction, stop).iterations
+        return self._cg.solve(self.system, preconditioner, -self.gradient, self._direction, stop)
 
     def _solve_blocks(self, curvature: Array, stop: Stop) -> int:
         weight, c = self.penalty.weight, 1.1 * max(float(curvature.max()), self.phi.greatest_curvature)
         hessian, rhs = BlockHessian.of(self.system, weight, c, curvature), np.zeros_like(self._unknowns)
         rhs[: len(self.x)] = -self.gradient
         ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
-        return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop).iterations
+        return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop)
 
     def penalty_dual(self) -> Array:
         return self.penalty.weight * self._dual

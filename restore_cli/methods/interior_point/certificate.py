@@ -20,7 +20,7 @@ from restore_cli.linalg.krylov import Operator
 from restore_cli.linalg.transform import Transform
 from restore_cli.methods.interior_point.feasibility import Feasibility
 from restore_cli.methods.interior_point.program import Program
-from restore_cli.model.fit import Norm
+from restore_cli.model.fit import Absolute, Squares
 from restore_cli.model.problem import Problem
 
 _EACH_CHANNEL = (1, 2, 3)
@@ -41,7 +41,7 @@ class Certificate:
     """`bound` is the best so far. Zero always is one."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.fit, Norm)
+        assert isinstance(problem.fit, Squares | Absolute)
         self._problem, self._fit, self.bound = problem, problem.fit, 0.0
         self._shift = problem.fit.known if problem.fit.weights is None else problem.fit.weights
         self._coverage = problem.blur.adjoint(self._shift)

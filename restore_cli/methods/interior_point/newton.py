@@ -10,7 +10,7 @@ import math
 from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.interior_point.program import Program
-from restore_cli.methods.interior_point.solvers import LinearSolver, ReducedSolver
+from restore_cli.methods.interior_point.solvers import ReducedSolver
 from restore_cli.methods.interior_point.terms import Reach
 from restore_cli.methods.interior_point.unreduced import BenziGolub, NormalEquations
 from restore_cli.methods.monitor import Monitor
@@ -26,7 +26,7 @@ _LOOSEST, _PREDICTOR_TOL, _MAX_INNER = 0.1, 0.01, 40000
 _MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only stagnate
 
 
-def linear_solver(program: Program, settings: Lad | Lmn) -> LinearSolver:
+def linear_solver(program: Program, settings: Lad | Lmn) -> ReducedSolver | BenziGolub | NormalEquations:
     if settings.preconditioner in ("hss", "normal"):
         kind = BenziGolub if settings.preconditioner == "hss" else NormalEquations
         return kind(program.system, program.problem)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -26,14 +25,6 @@ def bandwidth_of(settings: Lad | Lmn, *, is_volume: bool) -> tuple[int, int]:
     return settings.bandwidth or (_VOLUME_BANDWIDTH if is_volume else _PLANE_BANDWIDTH)
 
 
-class LinearSolver(Protocol):
-    def prepare(self) -> Figures:
-        """The system has changed. Returns figures for the log."""
-
-    def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
-        """Returns the number of iterations."""
-
-
 class ReducedSolver:
     """Unless much accuracy is asked, CG runs in single precision, and is repeated on the true residual if need be."""
 
@@ -43,6 +34,7 @@ class ReducedSolver:
         self._work_in(np.float64 if settings.inner_tol or (settings.tol or 1) < _LEAST_SINGLE_GAP else np.float32)
 
     def prepare(self) -> Figures:
+        """The system has changed. Returns figures for the log."""
         self._system.copy_from(self._exact)
         if self._fsip is None:
             return {"bandwidth": None}
@@ -51,7 +43,7 @@ class ReducedSolver:
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
         if self._system is self._exact:
-            return self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume).iterations
+            return self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume)
         if not resume:
             dx.fill(0)
         residual, spent, whole, before = np.empty_like(rhs), 0, dot(rhs, rhs), math.inf
@@ -67,7 +59,7 @@ class ReducedSolver:
                 return spent + self.solve(rhs, dx, rest, resume=True)
             rest, before = replace(rest, tol=stop.tol * math.sqrt(whole / squares)), squares
             single = kernels.copy(residual, np.float32)
-            spent += self._cg.solve(self._system, self._fsip or identity, single, single, rest).iterations
+            spent += self._cg.solve(self._system, self._fsip or identity, single, single, rest)
             dx += single
         return spent
 

@@ -4,7 +4,7 @@ Eliminating a term's own variables from the Newton system leaves dy = stiffness 
 systems (2.14) and (3.11) need to know of it.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,9 @@ class Reach(NamedTuple):
     by_both: float = 0.0
 
 
-class Term(Protocol):
+class Term:
+    """Its methods are those of a term that has no variables of its own."""
+
     pairs: int  # of a variable u >= 0 and its slack s >= 0
     products: float  # the sum of u s
     t: Array
@@ -38,7 +40,8 @@ class Term(Protocol):
     stiffness: Array
     pull: Array
 
-    def dual(self) -> Array: ...
+    def dual(self) -> Array:
+        return self.t
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Start near t and this dual, with every product u s equal to mu."""
@@ -48,11 +51,12 @@ class Term(Protocol):
 
     def recover(self, target: float, corrected: bool) -> Reach:
         """Complete the direction from `dt`: equation (2.16)."""
+        return Reach()
 
     def advance(self, primal: float, dual: float) -> None: ...
 
 
-class Absolute:
+class Absolute(Term):
     """weight sum |t|, split into nonnegative parts as in (2.1)."""
 
     def __init__(self, shape: tuple[int, ...], weight: float) -> None:
@@ -85,33 +89,17 @@ class Absolute:
         self.products = split_advance(self._state, self._direction, primal, dual)
 
 
-class Squares:
+class Squares(Term):
     """1/2 sum t^2. Its dual is t itself, so it has no variables of its own."""
 
-    t: Array
     pairs, products = 0, 0.0
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
         self.stiffness.fill(1)
 
-    def dual(self) -> Array:
-        return self.t
 
-    def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
-        return
-
-    def linearise(self, target: float, corrected: bool) -> None:
-        return
-
-    def recover(self, target: float, corrected: bool) -> Reach:
-        return Reach()
-
-    def advance(self, primal: float, dual: float) -> None:
-        return
-
-
-class Nonnegative:
+class Nonnegative(Term):
     """The constraint t >= 0, where t is x itself and the dual is minus its slack.
 
     The slack's step comes from complementarity, so an inexact solve shows as dual infeasibility, which later steps

@@ -108,8 +108,8 @@ class BenziGolub(_Unreduced):
             return dot(out, residual)
 
         whole_rhs, unknowns = np.concatenate([rhs.ravel(), np.zeros(self.duals)]), np.zeros(n + self.duals)
-        effort = self._gmres.solve(multiply, precondition, whole_rhs, unknowns, stop)
-        return unknowns[:n].reshape(self.grid), effort.iterations
+        iterations = self._gmres.solve(multiply, precondition, whole_rhs, unknowns, stop)
+        return unknowns[:n].reshape(self.grid), iterations
 
 
 class NormalEquations(_Unreduced):
@@ -129,5 +129,5 @@ class NormalEquations(_Unreduced):
 
         precondition = diagonal_operator(1 / diagonal)
         dy = np.zeros(self.duals)
-        effort = ConjugateGradient(dy).solve(multiply, precondition, self.forward(freedom * rhs), dy, stop)
-        return freedom * (rhs - self.adjoint(dy)), effort.iterations
+        iterations = ConjugateGradient(dy).solve(multiply, precondition, self.forward(freedom * rhs), dy, stop)
+        return freedom * (rhs - self.adjoint(dy)), iterations

@@ -2,23 +2,22 @@
 Problems": their algorithm, our safeguarded form of it, and the two that they compare it with.
 """
 
-from restore_cli.methods.descent import Descent
+from functools import partial
+
 from restore_cli.methods.method import Footprint, Method
-from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.active_set import ActiveSet
 from restore_cli.methods.nncgm.alternating import DualAlternation
 from restore_cli.methods.nncgm.preconditioned import preconditioner_images
 from restore_cli.methods.nncgm.projected_newton import ProjectedNewton
 from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
-from restore_cli.methods.outcome import Solution
 from restore_cli.methods.outer_loop import descend
 from restore_cli.model.differences import Differences
 from restore_cli.model.fit import Poisson, Squares
 from restore_cli.model.penalty import Penalty, Root
-from restore_cli.model.problem import Objective, Problem
+from restore_cli.model.problem import Objective
 from restore_cli.settings import Nncgm
 
-_ALGORITHMS: dict[str, type[Descent[Nncgm]]] = {
+_ALGORITHMS = {
     "active-set": ActiveSet,
     "semi-smooth": SemiSmoothNewton,
     "projected-newton": ProjectedNewton,
@@ -39,10 +38,6 @@ def _objective(settings: Nncgm) -> Objective:
     return Objective(fit=fit, penalty=penalty, nonneg=settings.nonneg, ridge=settings.ridge or 0.0)
 
 
-def _minimise(problem: Problem, settings: Nncgm, monitor: Monitor) -> Solution:
-    return descend(_ALGORITHMS[settings.algorithm], problem, settings, monitor)
-
-
 def _footprint(settings: Nncgm, is_volume: bool) -> Footprint:
     images = (17 if is_volume else 26) + preconditioner_images(settings, is_volume=is_volume)
     return Footprint(images, 2) if _ALGORITHMS[settings.algorithm] is ActiveSet else Footprint(images + 10, 9)
@@ -54,4 +49,4 @@ def _tuned(settings: Nncgm) -> tuple[str, ...]:
     return ("weight", "smoothing", "root_offset") if settings.penalty == "root-hessian" else ("weight", "smoothing")
 
 
-METHOD = Method(objective=_objective, minimise=_minimise, footprint=_footprint, tuned=_tuned)
+METHOD = Method(objective=_objective, minimise=partial(descend, _ALGORITHMS), footprint=_footprint, tuned=_tuned)

@@ -57,7 +57,7 @@ class DualAlternation(Descent[Nncgm]):
         tau, inner = self.problem.ridge / (roughest * self.penalty.weight), 0
         for steps in range(1, _CHAMBOLLE_STEPS + 1):
             rhs, stop = self._rhs() + self._multiplier, self._stop(budget - inner)
-            inner += self._cg.solve(self._whole, self._inverse, rhs, self.x, stop, resume=True).iterations
+            inner += self._cg.solve(self._whole, self._inverse, rhs, self.x, stop, resume=True)
             push = tau * self.stencil.apply(self.x)
             before, self._dual = self._dual, (self._dual + push) / (1 + np.linalg.norm(push, axis=0))
             stop.watch(steps, change := float(np.abs(self._dual - before).max()), _CHAMBOLLE_TOL)

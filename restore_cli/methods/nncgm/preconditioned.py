@@ -46,8 +46,8 @@ class PreconditionedSolver:
 
     def solve(self, rhs: Array, out: Array, stop: Stop, *, resume: bool = False) -> int:
         """Returns the number of iterations."""
-        effort = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
-        if self._may_widen and effort.iterations > _LONG_SOLVE:
+        iterations = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
+        if self._may_widen and iterations > _LONG_SOLVE:
             self._preconditioner, self._may_widen = Fsip(self._system, _WIDE_PATTERN, exact=False), False
             self.rebuild()
-        return effort.iterations
+        return iterations

@@ -29,7 +29,7 @@ _C, _RHO, _INNER_TOL, _BANDWIDTH = 1e4, 0.99, 0.1, (2, 2)
 
 
 class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
-    """`dual` is p and `multiplier` is lambda. After `judge`, `f1` and `f2` are F1 and F2."""
+    """`dual` is p and `multiplier` is lambda. After `measure_residual`, `f1` and `f2` are F1 and F2."""
 
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         self.multiplier = problem.zeros()
@@ -65,7 +65,7 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         self.measure()
         return inner, {"active_pixels": int(active.sum()), "dual_step": length}
 
-    def judge(self) -> None:
+    def measure_residual(self) -> None:
         """The residual is that of step 9."""
         self._slopes = self.stencil.apply(self.x)
         self._n = np.sqrt(np.sum(self._slopes**2, axis=0) + self.penalty.smoothing**2)
@@ -78,7 +78,7 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         super().adopt_dual(guess)
         if self.problem.nonneg:
             self.multiplier.fill(0)
-            self.judge()
+            self.measure_residual()
             self.multiplier = np.where(self.x > 0, 0, np.maximum(self.f2, 0))
 
     def _dual_step(self, dx: Array) -> Array:

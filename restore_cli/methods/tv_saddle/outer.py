@@ -62,7 +62,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
     def _solve_reduced(self, stop: Stop) -> tuple[int, Figures]:
         """Equation (16), with V eliminated."""
         preconditioner: Operator = self._fsip or identity
-        return self._cg.solve(self.system, preconditioner, -self.gradient, self.direction, stop).iterations, {}
+        return self._cg.solve(self.system, preconditioner, -self.gradient, self.direction, stop), {}
 
     def _solve_saddle(self, stop: Stop) -> tuple[int, Figures]:
         self._saddle.update()
@@ -72,9 +72,9 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
             block.stop, block.iterations = Stop(nested_tol, _NESTED_MAX_ITER, stop.watch), 0
         elif not self.settings.inner_tol:  # the flux's residual reaches the gradient divided by D, which may be tiny
             stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))
-        effort = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
+        iterations = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
         self.direction[...] = self._unknowns[len(self.dual) :]
-        return effort.iterations, {"nested_iterations": block.iterations} if block else {}
+        return iterations, {"nested_iterations": block.iterations} if block else {}
 
 
 class LaggedDiffusivity(SaddleNewton):

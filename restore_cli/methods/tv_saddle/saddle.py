@@ -71,7 +71,7 @@ class BlockPreconditioner:
     def __call__(self, out: Array, residual: Array) -> float:
         n = self._reduced.stencil.components
         combine(out[:n], weigh(self._reduced.curvature, residual[:n]), 0, self._scales[0])
-        self.iterations += self._cg.solve(self._schur, self._nested, residual[n:], out[n:], self.stop).iterations
+        self.iterations += self._cg.solve(self._schur, self._nested, residual[n:], out[n:], self.stop)
         out[n:] *= self._scales[1]
         return dot(out, residual)
 

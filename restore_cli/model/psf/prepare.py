@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +11,11 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.psf.doubts import doubts_about, is_wrapped
 from restore_cli.model.psf.figures import moments, peak_of, profiles, rim
+from restore_cli.model.psf.record import Psf
 from restore_cli.model.psf.resample import resampled
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
 _LEAST_SUM = 1e-3  # of the magnitudes; below it the array is an edge filter and not a blur
-
-
-@dataclass(frozen=True)
-class PreparedPsf:
-    kernel: Array
-    warnings: list[str]
 
 
 class Adjustments(NamedTuple):
@@ -37,7 +31,7 @@ def prepare_psf(
     center: str | None = None,
     background: str | None = None,
     scale: tuple[float, ...] | None = None,
-) -> PreparedPsf:
+) -> Psf:
     """`center` and `background` are the options' text. `scale` has one factor, or one for each axis."""
     kernel = _checked(array)
     if background is not None:
@@ -59,7 +53,7 @@ def prepare_psf(
     if scale:
         kernel = resampled(kernel, scale)
         kernel = _about(kernel, tuple(side // 2 for side in kernel.shape))
-    return PreparedPsf(kernel / kernel.sum(), warnings)
+    return Psf([kernel / kernel.sum()], warnings)
 
 
 def _checked(array: NDArray[Any]) -> Array:

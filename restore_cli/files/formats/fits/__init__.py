@@ -3,10 +3,8 @@
 from restore_cli.errors import UsageError
 
 try:
-    from astropy.io import fits  # noqa: F401
+    from astropy.io import fits
 except ImportError:
     raise UsageError('FITS files need astropy. In the checkout of restore, run: pip install ".[fits]"') from None
 
 from restore_cli.files.formats.fits.image import read, write
-
-__all__ = ["read", "write"]

@@ -8,7 +8,7 @@ from typing import Any
 from astropy.io import fits
 
 from restore_cli.files.metadata import Metadata, PixelSize
-from restore_cli.model.camera import Claims
+from restore_cli.model.camera import CameraHints
 
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
 _ON_THE_SKY = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
@@ -53,14 +53,16 @@ def _number(header: Any, *keys: str) -> float | None:
     return None
 
 
-def _camera(*headers: Any) -> Claims:
+def _camera(*headers: Any) -> CameraHints:
     """OFFSET is left out: cameras record their setting there, which is not the bias."""
 
     def first(*keys: str) -> float | None:
         return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
 
     gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
-    return Claims(gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL"))
+    return CameraHints(
+        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL")
+    )
 
 
 def _step(header: Any, axis: int) -> PixelSize | None:

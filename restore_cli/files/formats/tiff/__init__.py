@@ -2,5 +2,3 @@
 
 from restore_cli.files.formats.tiff.reader import read
 from restore_cli.files.formats.tiff.writer import write
-
-__all__ = ["read", "write"]

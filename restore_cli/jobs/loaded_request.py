@@ -14,7 +14,7 @@ from restore_cli.tuning import Tuned
 
 
 @dataclass(frozen=True)
-class Order:
+class LoadedRequest:
     """The request, with its PSF read once. `shared_searches` are those from which a batch has taken its weight."""
 
     request: Request
@@ -23,7 +23,7 @@ class Order:
     warnings: Sequence[str] = ()
 
     @classmethod
-    def of(cls, request: Request, psf: LoadedPsf) -> "Order":
+    def of(cls, request: Request, psf: LoadedPsf) -> "LoadedRequest":
         """With the warnings about what the user has typed, which hold for the whole run."""
         warnings = [*request.settings.unused(), *([] if psf.other else psf.warnings)]
         if kernels.backend() == "numpy":
@@ -32,11 +32,11 @@ class Order:
             )
         return cls(request, psf, warnings=warnings)
 
-    def following(self, chosen: Request) -> "Order":
+    def following(self, chosen: Request) -> "LoadedRequest":
         """With what `auto` has chosen."""
         return replace(self, request=chosen, psf=self.psf if self.psf.spec else self.psf.deriving(chosen.psf))
 
-    def sharing(self, tunings: dict[Path, Tuned]) -> "Order":
+    def sharing(self, tunings: dict[Path, Tuned]) -> "LoadedRequest":
         """With the median of what each of these files would choose for itself."""
         settings = self.request.settings
         medians: dict[str, Any] = {}
