@@ -5,6 +5,7 @@ run_parts(
     [
         "quality",
         "photons",
+        "skies",
         "volumes",
         "blind",
         "review",

@@ -57,6 +57,7 @@ class Pipeline:
         self.choose()
         self.plan()
         self.calibrate()
+        self.fit_stars()
         self.tune()
         self.solve(result)  # each tile is solved, finished and measured
         self.judge()
@@ -98,6 +99,15 @@ class Pipeline:
         self.progress.enter("inspecting")
         self.calibration = calibrate(self.subject, self.findings, self.request)
         self.progress.warn(*self.calibration.warnings)
+
+    def fit_stars(self) -> None:
+        if self.request.point_sources:
+            from restore_cli.engine.star_fields import with_stars
+
+            measures = self.psf.has_automatic_error(self.request.psf_error)
+            self.calibration = with_stars(
+                self.calibration, self.workers, self.memory, self.progress, measures_error=measures
+            )
 
     def tune(self) -> None:
         request, groups, calibration = self.request, self.subject.groups, self.calibration
@@ -155,7 +165,9 @@ class Pipeline:
         return result
 
     def _has_nothing_to_undo(self) -> bool:
-        """A given weight or noise level, or a mask, asks for work even on a sharp picture."""
+        """A given weight or noise level, a mask or a target asks for work even on a sharp picture."""
         settings = self.request.settings
-        is_asked = settings.names(smoothness_setting(settings)) or self.series.mask is not None
+        is_asked = (
+            settings.names(smoothness_setting(settings)) or self.series.mask is not None or self.request.target_fwhm
+        )
         return self.psf.found_no_blur and not is_asked

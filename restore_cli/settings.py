@@ -72,8 +72,8 @@ class _Settings:
     def __post_init__(self) -> None:
         for field, kind in get_type_hints(type(self)).items():
             value = getattr(self, field)
-            if bool in (kind, *get_args(kind)) and not (value is None or _is_flag(value)):
-                raise UsageError(f"{field} must be True or False, not {value!r}.")
+            if bool in (kind, *get_args(kind)) and value is not None:
+                require_flag(field, value)
             if get_origin(kind) is Literal and value not in get_args(kind):
                 choices = ", ".join(map(str, get_args(kind)))
                 raise UsageError(f"{flag_of(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
@@ -263,9 +263,10 @@ def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
-def _is_flag(value: Any) -> bool:
+def require_flag(name: str, value: Any) -> None:
     """NumPy's booleans are no numbers, so they are known by their type's name."""
-    return (isinstance(value, Integral) or type(value).__name__ == "bool") and value in (0, 1)
+    if not ((isinstance(value, Integral) or type(value).__name__ == "bool") and value in (0, 1)):
+        raise UsageError(f"{name} must be True or False, not {value!r}.")
 
 
 def _check_range(field: str, value: object) -> None:

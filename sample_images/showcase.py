@@ -32,12 +32,14 @@ def shaken_photograph(random: np.random.Generator) -> None:
 
 
 def star_field(random: np.random.Generator) -> None:
-    """Scattered stars, a cluster and a galaxy, under seeing of five pixels."""
+    """Scattered stars, and a cluster on a nebula with dark lanes, under seeing of five pixels."""
     rows, cols = np.indices((SIDE + 2 * MARGIN,) * 2)
     places = np.concatenate([random.uniform(0, len(rows), (70, 2)), random.normal((110, 190), 17, (60, 2))])
-    light = 900 * np.exp(-np.hypot((rows - 205) / 6, (cols - 100 + (rows - 205)) / 13))
-    for (row, col), flux in zip(places, 10 ** random.uniform(3.4, 5.2, len(places)), strict=True):
-        light += flux / 4 * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / 1.28)
+    clouds = sum(size * ndimage.gaussian_filter(random.normal(size=rows.shape), size) for size in (3, 8, 20))
+    wisps = np.exp(-np.abs(clouds) / 0.25)
+    light = 2200 * np.exp(-(((rows - 140) / 75) ** 2) - ((cols - 165 + (rows - 140) / 2) / 60) ** 2) * (1.1 - wisps)
+    for (row, col), flux in zip(places, 10 ** random.uniform(3.4, 5.5, len(places)), strict=True):
+        light += flux / 1.57 * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / 0.5)
     seeing = (1 + np.hypot(*(np.indices((41, 41)) - 20)) ** 2 / 24) ** -3
     blurred = signal.fftconvolve(light, seeing / seeing.sum(), "same")[MARGIN:-MARGIN, MARGIN:-MARGIN]
     counts = np.float32(random.poisson(blurred + 300) / 2)
@@ -78,7 +80,11 @@ def panel(path: Path) -> Image.Image:
 
 
 def before_and_after(scratch: Path) -> Image.Image:
-    captions = {"photo.jpg": "a shaken photograph", "sky.fits": "a star field", "stack.ome.tif": "a z-stack, XY and XZ"}
+    captions = {
+        "photo.jpg": "a shaken photograph",
+        "sky.fits": "stars on a nebula",
+        "stack.ome.tif": "a z-stack, XY and XZ",
+    }
     gap, strip = 6, 26
     sheet = Image.new("RGB", (len(captions) * (SIDE + gap) + gap, 2 * (SIDE + strip) + gap), "white")
     draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
@@ -95,7 +101,7 @@ def main() -> None:
     random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
         shaken_photograph(random)
-        star_field(random)
+        star_field(np.random.default_rng(1))
         z_stack(random, Path(scratch))
         before_and_after(Path(scratch)).save(HERE.parent / "docs" / "before-after.png", optimize=True)
 

@@ -71,6 +71,9 @@ def restore(
     gamma: Literal["linear", "srgb"] = "linear",
     psf_scale: float | tuple[float, ...] | None = None,
     psf_error: float | Literal["auto"] | None = None,
+    target_fwhm: float | Literal["auto"] | None = None,
+    point_sources: bool = False,
+    add_residual: bool = False,
 ) -> Restoration:
     """Deblur a plane or a volume, or a stack of them that all share one weight.
 
@@ -94,6 +97,9 @@ def restore(
         psf_scale: Resample the PSF by this factor, or by one for each axis.
         psf_error: The PSF's relative error, which counts as noise near bright things. By default it is "auto" if the
             PSF is estimated, and otherwise 0.
+        target_fwhm: Restore to a round Gaussian of this many pixels; "auto" is about half the PSF's width.
+        point_sources: Fit the stars as points, and draw them at the target's width.
+        add_residual: Add back what the model does not explain, so that the noise stays as it was.
 
     Raises:
         UsageError: An argument is malformed or out of range.
@@ -126,18 +132,25 @@ def auto(
     gamma: Literal["linear", "srgb"] | None = None,
     psf_scale: float | tuple[float, ...] | None = None,
     psf_error: float | Literal["auto"] | None = None,
+    target_fwhm: float | Literal["auto"] | None = None,
+    point_sources: bool = False,
+    add_residual: bool | None = None,
 ) -> Restoration:
     """Look at the image, choose how to restore it, and do so. The result's `choices` say what was chosen and why.
 
     The arguments and the errors are those of `restore`, but whatever is None is chosen: the PSF too. A last axis of
     length 3 is taken for colours. `scene` says what the image shows.
     """
-    arguments: dict[str, Any] = locals() | {"method": _DEFAULT_METHOD, "gamma": gamma or "linear"}
+    arguments: dict[str, Any] = locals() | {
+        "method": _DEFAULT_METHOD,
+        "gamma": gamma or "linear",
+        "add_residual": False,
+    }
     if arguments.pop("scene") is not None:
         require_choice("scene", scene, Scene)
     if channel_axis is None and (pixels := pixels_of(image)).ndim > 2 and pixels.shape[-1] == 3:
         arguments["channel_axis"] = -1
-    return _run(AutoOptions(scene=scene, gamma=gamma), **arguments)
+    return _run(AutoOptions(scene=scene, gamma=gamma, add_residual=add_residual), **arguments)
 
 
 def estimate_psf(

@@ -109,9 +109,9 @@ def series_and_request(
     background: ArrayLike | Literal["auto"] | None = None,
     voxel_size: Voxel | None = None,
     tile: TileChoice = "auto",
-    psf_error: float | Literal["auto"] | None = None,
+    **plain: Any,
 ) -> tuple[Series, Request]:
-    """Arrays go into the series, and the rest into the request."""
+    """Arrays go into the series, and the rest into the request, which checks the `plain` ones itself."""
     require_choice("boundary", boundary, Boundary)
     require_choice("gamma", gamma, Gamma)
     for name, value in (("mask", mask), ("background", background)):
@@ -131,7 +131,6 @@ def series_and_request(
     if isinstance(level, np.ndarray):
         level = None if is_map else _finite("background", level.item())
     return series, Request(
-        psf_error=psf_error,
         boundary=boundary,
         gamma=gamma,
         mask="auto" if isinstance(mask, str) else None,
@@ -139,6 +138,7 @@ def series_and_request(
         background=level,
         tile=tile if isinstance(tile, str) else int(tile),
         shared_weight=True,
+        **plain,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from restore_cli.cli import values
 from restore_cli.cli.exits import ExitCode
-from restore_cli.cli.options import BLUR, PIXELS, PSF_HELP, RunOptions, option
+from restore_cli.cli.options import BLUR, PIXELS, PSF_HELP, SKIES, RunOptions, option
 from restore_cli.errors import UsageError
 from restore_cli.settings import Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, flag_of
 
@@ -27,6 +27,9 @@ class _OwnOptions:
     gain: Annotated[str, option(CHOICES, "--gain", "G", "Electrons for each stored value.")] = "auto"
     read_noise: Annotated[str, option(CHOICES, "--read-noise", "E", "The read-out's noise, in electrons.")] = "auto"
     offset: Annotated[str, option(CHOICES, "--offset", "VALUE", "The stored value of darkness.")] = "auto"
+    add_residual: Annotated[
+        bool | None, option(SKIES, "--add-residual/--no-add-residual", None, "Keep the noise, and all that is fainter.")
+    ] = None
     gamma: Annotated[
         Literal["linear", "srgb"] | None,
         option(PIXELS, "--gamma", "CURVE", "How values stand for light: linear or srgb. By default, whichever fits."),

@@ -8,7 +8,7 @@ import typer
 
 from restore_cli.settings import Boundary
 
-BLUR, PIXELS, OUTPUT, BATCH, RESOURCES = "Blur", "Input pixels", "Output", "Batches", "Resources"
+BLUR, SKIES, PIXELS, OUTPUT, BATCH, RESOURCES = "Blur", "Skies", "Input pixels", "Output", "Batches", "Resources"
 
 
 def option(panel: str | None, names: str, metavar: str | None, text: str) -> Any:
@@ -78,6 +78,17 @@ class RunOptions:
     voxel_size: VoxelSize = None
     boundary: BoundaryOption = "free"
 
+    target_fwhm: Annotated[
+        str | None,
+        option(SKIES, "--target-fwhm", "PIXELS", "Restore to a round Gaussian of this width; auto is half the PSF's."),
+    ] = None
+    point_sources: Annotated[
+        bool, option(SKIES, "--point-sources", None, "Fit the stars as points, and draw them at the target's width.")
+    ] = False
+    add_residual: Annotated[
+        bool,
+        option(SKIES, "--add-residual", None, "Add back what the model leaves, so that the noise stays as it was."),
+    ] = False
     output: Annotated[
         str | None,
         option(

@@ -23,6 +23,8 @@ def bars_of(progress: Progress) -> list[Bar]:
     stage, watches = progress.stage, progress.watches
     if stage == "estimating":
         return [Bar("PSF", progress.fraction or None, "estimating it from the picture")]
+    if stage == "fitting stars":
+        return [Bar("stars", progress.fraction or None, "fitting them")]
     if stage in ("reading", "choosing", "inspecting", "writing"):
         return [Bar(stage, None)]
     overall = Bar(

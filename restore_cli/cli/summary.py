@@ -35,6 +35,10 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
         rows.append(("background", f"{figures['background']:.5g} at the centre"))
     if (flaws := figures.get("flaws")) is not None:
         rows.append(("left out", _flaws(flaws)))
+    if "stars" in figures:
+        rows.append(("stars", f"{sum(figures['stars']):,} fitted as points"))
+    if "target_fwhm" in figures:
+        rows.append(("target", f"{figures['target_fwhm']:.3g} pixels wide at half its height"))
     if "refined" in figures:
         rows.append(("refined", "by the scene's repeated patches, beyond the method's own result"))
     if "gap" in figures:

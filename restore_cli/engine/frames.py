@@ -17,7 +17,7 @@ from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import slabs
 from restore_cli.settings import Nncgm
 
-_MOST_VOXELS = 4096 * 4096
+_MOST_VOXELS, FOR_STARS = 4096 * 4096, 2048 * 2048
 _FEWEST_CLIPPED = 4
 
 
@@ -33,11 +33,11 @@ def middle_frame(series: Series, request: Request, findings: Sequence[Findings],
     ]
 
 
-def unclipped_mean(sources: Sequence[Source]) -> Array:
+def unclipped_mean(sources: Sequence[Source], most: int = _MOST_VOXELS) -> Array:
     """By depth, row and column, with NaN where any of them is left out or clipped. Of a huge picture, its middle."""
     depth, rows, cols = sources[0].shape[1:]
-    height = min(rows, max(math.isqrt(_MOST_VOXELS // depth), _MOST_VOXELS // depth // cols))
-    width = min(cols, _MOST_VOXELS // depth // height)
+    height = min(rows, max(math.isqrt(most // depth), most // depth // cols))
+    width = min(cols, most // depth // height)
     top, left = (rows - height) // 2, (cols - width) // 2
     mean, own = np.zeros((2, depth, height, width), np.float32)
     for source in sources:

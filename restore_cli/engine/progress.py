@@ -8,7 +8,7 @@ from typing import Literal
 
 from restore_cli.methods.outcome import Observer, Step
 
-Stage = Literal["reading", "estimating", "choosing", "inspecting", "tuning", "solving", "writing"]
+Stage = Literal["reading", "estimating", "choosing", "inspecting", "fitting stars", "tuning", "solving", "writing"]
 
 
 class Watch(Observer):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from restore_cli.engine.frames import middle_frame, unclipped_mean
+from restore_cli.engine.frames import FOR_STARS, middle_frame, unclipped_mean
 from restore_cli.engine.inspection import Findings
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.request import Request
@@ -33,8 +33,9 @@ def _estimated(
     spec: Derived, series: Series, request: Request, findings: Sequence[Findings], progress: Progress
 ) -> Psf:
     """From the middle frame. A photograph's colours share their blur; otherwise each channel has its own."""
-    from restore_cli.estimation.average import average_sources
+    from restore_cli.estimation.beads import psf_of_beads
     from restore_cli.estimation.blind import estimate_blur
+    from restore_cli.estimation.stars import psf_of_stars
 
     size, planes = (int(spec.values[key]) if key in spec.values else None for key in ("size", "planes"))
     channels = middle_frame(series, request, findings, is_volume=spec.may_be_deep and series.depth > 1)
@@ -42,11 +43,13 @@ def _estimated(
     progress.enter("estimating", len(groups))
     estimates = []
     for group in groups:
-        image = unclipped_mean(group)
+        image = unclipped_mean(group, FOR_STARS) if spec.name == "stars" else unclipped_mean(group)
         if spec.name == "blind":
             estimates.append(estimate_blur(image[0], size, progress.advance))
         else:
-            estimates.append(average_sources(image, spec.name, size, planes))
+            estimates.append(
+                psf_of_stars(image[0], size) if spec.name == "stars" else psf_of_beads(image, size, planes)
+            )
         progress.done += 1
         progress.advance(0)
     facts = [each.estimate or {} for each in estimates]

@@ -9,16 +9,17 @@ from restore_cli.errors import UsageError
 from restore_cli.model.psf import Adjustments
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.units import Gamma
-from restore_cli.settings import Boundary, Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings
+from restore_cli.settings import Boundary, Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings, require_flag
 from restore_cli.tiling import TileChoice
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoOptions:
-    """The choices that the user has made for `auto`. All but the first two are settings of a method."""
+    """The choices that the user has made for `auto`. All but the first three are settings of a method."""
 
     scene: Scene | None = None
     gamma: Gamma | None = None
+    add_residual: bool | None = None
     weight: float | None = None
     penalty: NncgmPenalty | None = None
     channels: Channels | None = None
@@ -55,6 +56,9 @@ class Request:
     saturation: float | None = None
     variance: Path | None = None
     background: Path | float | Literal["auto"] | None = None
+    target_fwhm: float | Literal["auto"] | None = None
+    point_sources: bool = False
+    add_residual: bool = False
     voxel: Voxel | None = None
     axes: str | None = None
     dtype: str | None = None
@@ -66,6 +70,9 @@ class Request:
 
     def __post_init__(self) -> None:
         _require_auto_or_within("--psf-error", self.psf_error, 0, 1)
+        _require_auto_or_within("--target-fwhm", self.target_fwhm, 0.1, 200)
+        for name in ("point_sources", "add_residual"):
+            require_flag(name, getattr(self, name))
 
 
 def _require_auto_or_within(flag: str, value: object, low: float, high: float) -> None:

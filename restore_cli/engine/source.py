@@ -1,6 +1,7 @@
 """One volume as the stages see it: its pixels, its PSF, and all that is known about how it was recorded."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +10,16 @@ from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
 from restore_cli.inspection.noise import Noise
 from restore_cli.inspection.photons import photon_weights, stabilised
 from restore_cli.kernels import Array
+from restore_cli.model.blur import as_image
 from restore_cli.model.differences import Scales
 from restore_cli.model.observation import Observation, filled
 from restore_cli.model.psf_error import error_per_share
 from restore_cli.pixels.stack import Window
 from restore_cli.pixels.volume import Volume
 from restore_cli.tuning.sample import Photons
+
+if TYPE_CHECKING:  # it brings in SciPy, which most pictures do without
+    from restore_cli.stars.catalogue import Stars
 
 _LEAST_NOISE = 1e-6  # of the range, in data that have none
 
@@ -42,6 +47,8 @@ class Source:
     flaws: Flaws = field(default_factory=Flaws)
     noise: Noise = field(default_factory=Noise)
     psf_error: float = 0.0
+    target_fwhm: float | None = None
+    stars: "Stars | None" = None
     variance: VarianceMap | None = None
     photons: Photons | None = None
     background: Volume | Surface | float | None = None
@@ -85,6 +92,7 @@ class Source:
             background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
         observed = Observation(values, inverse_variance, background, dark, clipped, self.scales)
+        observed = observed if self.stars is None else self._with_stars(observed, window)
         return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed
 
     def outliers(self, values: Array) -> Mask:
@@ -109,8 +117,22 @@ class Source:
         marks[..., (cols < left) | (cols >= self.shape[3] - right)] = True
         return marks
 
+    def _with_stars(self, observed: Observation, window: Window) -> Observation:
+        from restore_cli.stars.catalogue import Profile, gaussian_stamps
+
+        assert self.stars is not None and self.target_fwhm
+        stars, plane = self.stars.moved([-(part.start or 0) for part in window[1:]]), observed.values.shape[2:]
+        starlight, points = (
+            as_image(stars.drawn(stamps, plane))
+            for stamps in (Profile(self.psf[0, 0]), gaussian_stamps(self.target_fwhm))
+        )
+        sky = 0.0 if observed.background is None else observed.background
+        return replace(observed, background=sky + starlight, starlight=starlight, points=points)
+
     def _confidence(self, observed: Observation) -> Array:
         light = filled(observed.values if observed.clipped is None else np.fmin(observed.values, observed.clipped))
+        if observed.starlight is not None and observed.background is not None:  # which shows what clipping hides
+            light = filled(observed.excess) + observed.background
         noise = (
             max(self.photons.noise if self.photons else self.noise.level, _LEAST_NOISE * float(np.ptp(light))) or 1.0
         )

@@ -14,11 +14,13 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.differences import Scales
 from restore_cli.model.psf import Psf, stacked
+from restore_cli.model.psf.figures import width_of
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import slabs
 from restore_cli.pixels.volume import Volume
 
+_SAMPLED_FWHM = 1.8  # a narrower Gaussian has over a twentieth of its contrast left at Nyquist's frequency
 _MOST_FOR_MEDIAN = 2**22
 
 
@@ -60,8 +62,8 @@ def subject_of(series: Series, psf: Psf, request: Request) -> Subject:
     if request.shared_weight:
         # A weight under photon noise is in units of one camera's gain.
         groups = detectors if settings.noise_model == "poisson" else [everything]
-    error = psf.error_for(request.psf_error)
-    sources = [replace(source, psf_error=error) for source in sources]
+    error, target = psf.error_for(request.psf_error), _target(psf, request)
+    sources = [replace(source, psf_error=error, target_fwhm=target) for source in sources]
     if series.variance is not None:
         for group in groups:
             median = _median_variance([sources[index].volume.over(series.variance) for index in group])
@@ -85,6 +87,14 @@ def _source(series: Series, volume: Volume, psf: Array, scales: Scales, request:
     if series.background is not None:
         return replace(source, background=volume.over(series.background, series.units))
     return source
+
+
+def _target(psf: Psf, request: Request) -> float | None:
+    """One for all the channels, so that stars have no coloured fringes."""
+    if request.target_fwhm != "auto" and (request.target_fwhm or not request.point_sources):
+        return request.target_fwhm
+    widths = [width_of(kernel) for kernel in psf.kernels]
+    return min(max(max(widths) / 2, _SAMPLED_FWHM), *widths)
 
 
 def _scales(voxel: Voxel | None, is_deep: bool) -> tuple[Scales, list[str]]:

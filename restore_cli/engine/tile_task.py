@@ -17,6 +17,7 @@ from restore_cli.model.observation import Observation
 from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
 from restore_cli.refinement.reliability import reliability
+from restore_cli.refinement.target import at_target, where_significant, with_residual
 from restore_cli.review import Signs, measure
 from restore_cli.tuning import Tuned
 
@@ -27,41 +28,50 @@ class RestoredTile(NamedTuple):
     residual: Array | None  # whitened, and NaN where a pixel is left out
 
 
+class Finish(NamedTuple):
+    """What is asked for after the solve."""
+
+    target_fwhm: float | None = None
+    adds_residual: bool = False
+    keeps_residual: bool = False  # for a report
+
+
 def restore_tile(
     observed: Observation,
     psf: Array,
     sides: Sides,
     tuned: Tuned,
+    finish: Finish,
     score: Callable[[Array], float] | None,
-    keeps_residual: bool,
     observer: Observer | None,
 ) -> RestoredTile:
-    """Solve; refine if asked; put back any light that clipping hid; and measure the result for the review."""
-    observer, has_lamps = observer or Observer(), is_clipped(observed)
-    fitted = without_rim(observed, psf) if has_lamps else observed
+    """Solve; refine, smooth and add what is asked for; and measure the result for the review."""
+    observer, has_lamps = observer or Observer(), is_clipped(observed) and observed.points is None
+    fitted, objective = without_rim(observed, psf) if has_lamps else observed, objective_of(tuned.settings)
     blur = Convolution(psf, observed.values.shape, sides)
     solution = solve(fitted, blur, tuned.settings, observer, score)
-    x, image = solution.x, solution.image
+    x, background = solution.x, 0.0 if observed.background is None else observed.background
     assert x is not None
-    background = 0.0 if observed.background is None else observed.background
-
     afterwards: Figures = {}
     if tuned.strength and can_refine(blur.grid):
-        x = _refined(x, blur, fitted, tuned, observer)
-        image, afterwards["refined"] = x[blur.frame] + background, True
-    explained = blur.apply(x) + background
+        x, afterwards["refined"] = _refined(x, blur, fitted, tuned, observer), True
+    image, explained = x[blur.frame] + background if afterwards else solution.image, blur.apply(x) + background
     if has_lamps:
-        image = image + missing_light(observed, psf, image, explained)
-        afterwards["clipped_light_added"] = True
+        image, afterwards["clipped_light_added"] = image + missing_light(observed, psf, image, explained), True
+    if finish.target_fwhm:
+        image, afterwards["target_fwhm"] = at_target(image, observed, finish.target_fwhm), finish.target_fwhm
+    signs = measure(fitted, image, explained, has_outliers=not objective.fit.is_smooth)
+    if finish.adds_residual:
+        image = where_significant(image, fitted, explained) if finish.target_fwhm else image
+        image, afterwards["residual_added"] = with_residual(image, fitted, explained), True
+        signs = signs._replace(unexplained=0.0)
     if afterwards and "certified" in solution.figures:  # the bound is for the solve's own result
         afterwards["certified"] = False
-
     residual = fitted.whitened(explained - fitted.values)
-    if tuned.noise and blur.grid[1] > 1 and objective_of(tuned.settings).nonneg:
+    if tuned.noise and blur.grid[1] > 1 and objective.nonneg:
         solution.warnings.extend(dark_rim_advice(residual, tuned.noise))
     finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
-    signs = measure(fitted, image, explained, has_outliers=not objective_of(tuned.settings).fit.is_smooth)
-    return RestoredTile(finished, signs, residual if keeps_residual else None)
+    return RestoredTile(finished, signs, residual if finish.keeps_residual else None)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:

@@ -16,7 +16,7 @@ from restore_cli.engine.progress import Progress
 from restore_cli.engine.records import Entry, solve_entry
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
-from restore_cli.engine.tile_task import RestoredTile, restore_tile
+from restore_cli.engine.tile_task import Finish, RestoredTile, restore_tile
 from restore_cli.engine.workers import Task, Workers
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
@@ -102,7 +102,8 @@ class TileSolver:
             units = replace(source.volume.units, full_scale=1.0)
             score = partial(_psnr, tile.read(sharp.__getitem__), reference.peak, units)
         sides = tile.sides(self.request.boundary)
-        return partial(restore_tile, observed, source.psf, sides, tuned, score, keeps_residual)
+        finish = Finish(source.target_fwhm, self.request.add_residual, keeps_residual)
+        return partial(restore_tile, observed, source.psf, sides, tuned, finish, score)
 
     def _join(self, part: Part, restored: RestoredTile, result: Stack) -> None:
         (source, tile, tuned), solution = part, restored.solution

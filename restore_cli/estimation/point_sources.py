@@ -1,83 +1,138 @@
-"""Finds the stars or the beads in a plane or a volume: the peaks that are alike, alone and not clipped."""
+"""Finds the stars or the beads in a plane or a volume: the peaks that are alike, alone and not clipped.
 
-import math
+Each is measured on its own background, by the outline at half its height. So it may be a ring or a trail, on a galaxy.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from restore_cli.inspection.background import find_background
-from restore_cli.inspection.noise import measure_noise
+from restore_cli.errors import DataError
 from restore_cli.kernels import Array
+from restore_cli.model.observation import filled
+from restore_cli.model.psf import Psf, describe
 from restore_cli.model.psf.figures import fwhm_of
+from restore_cli.stars.detection import local_scatter
 
-_SEEN, _USABLE = 5, 15  # sigmas of the smoothed noise: to count as a neighbour, and as a source
+_SEEN, _USABLE = 5, 12  # sigmas of the noise and the structure around: to count as a neighbour, and as a source
+_FINE, _BROAD, _BLOCK = 1.0, 6.0, 48  # pixels: peaks are sought between two smoothings, against the scatter in a block
 _MOST_PEAKS, _REACH = 400, 24
-_NARROWEST = 1.3  # pixels; less is a hot pixel or a cosmic ray
-_ALIKE = 0.2  # the share by which a source's width may differ from the usual one
+_NARROWEST = 1.1  # pixels; less is a hot pixel or a cosmic ray
+_ALIKE, _BY_PHASE = 0.15, 0.4  # by how much a width may differ from the usual: a share, and pixels
+_ENOUGH = 5
 _CROWDING, _CLEARANCE = 0.1, 2.0  # a neighbour of this relative height must be this many widths away
 
 
 class Field(NamedTuple):
-    """`light` is the image above its background. `peaks` are all that were seen, and `chosen` indexes the sources."""
+    """`peaks` are all that were seen, from the brightest down, and `chosen` indexes the sources."""
 
-    light: Array
-    noise: float
-    peaks: NDArray[np.intp]
+    peaks: Array
     chosen: list[int]
     fwhm: Array  # along each axis
     clear_peaks: int = 0  # how many were looked at
+    growth: float = 1.0  # the width of the brightest few, over the usual one
+    thickness: float = 1.0  # the width of a ring's band, or across a trail; for a round source, its own
+
+
+class _Outline(NamedTuple):
+    centre: Array
+    widths: Array
+    thickness: float
 
 
 def find_sources(image: Array) -> Field:
     """`image` has depth, rows and columns, with NaN where a pixel is left out or clipped."""
-    point, noise = np.ones((1, 1, 1, 1)), measure_noise([image[:: 1 + len(image) // 8]])
-    surface = find_background(lambda window: image[None, *window], (1, *image.shape), point, noise, -math.inf)
-    light = image - surface[(slice(None),) * 3][0].astype(image.dtype)
-    smooth = ndimage.gaussian_filter(np.nan_to_num(light), (0.7, 1, 1))
-    level = max(measure_noise([smooth[:: 1 + len(light) // 8, ::3, ::3]]).finest, 1e-4 * float(smooth.max()))
-
-    peaks = np.argwhere((smooth > _SEEN * level) & (smooth == ndimage.maximum_filter(smooth, (3, 5, 5))))
-    peaks = peaks[np.argsort(-smooth[*peaks.T], kind="stable")]
-    heights = smooth[*peaks.T]
-    clear = np.flatnonzero(heights > _USABLE * level)[:_MOST_PEAKS].tolist()
-    widths = {
-        index: width
-        for index in clear
-        if (width := _widths(light, peaks[index])) is not None and width[1:].min() > _NARROWEST
-    }
-    if not widths:
-        return Field(light, noise.finest, peaks, [], np.ones(3))
-    fwhm = _usual(np.array(list(widths.values())))
+    pixels, heights, is_clear = _peaks(image)
+    peaks, is_own, outlines = pixels.astype(float), np.ones(len(pixels), bool), {}
+    for index in np.flatnonzero(is_clear)[:_MOST_PEAKS].tolist():
+        if is_own[index] and (outline := _outline(image, pixels[index])):
+            is_own[index + 1 :] &= np.linalg.norm((peaks[index + 1 :] - outline.centre) / outline.widths, axis=1) > 0.6
+            peaks[index] = outline.centre
+            if outline.widths[1:].min() > _NARROWEST:
+                outlines[int(np.count_nonzero(is_own[:index]))] = outline
+    peaks, heights, clear = peaks[is_own], heights[is_own], int(np.count_nonzero((is_clear & is_own)[:_MOST_PEAKS]))
+    if not outlines:
+        return Field(peaks, [], np.ones(3))
+    measured = np.array([outline.widths for outline in outlines.values()])
+    fwhm = _usual(measured, heights[list(outlines)])
 
     def is_alone(index: int) -> bool:
         near = np.linalg.norm((peaks - peaks[index]) / fwhm, axis=1) < _CLEARANCE
         return int(np.count_nonzero(near & (heights > _CROWDING * heights[index]))) == 1
 
-    chosen = [index for index, width in widths.items() if np.abs(width / fwhm - 1).max() < _ALIKE and is_alone(index)]
-    return Field(light, noise.finest, peaks, chosen, fwhm, len(clear))
+    chosen = [index for index, own in outlines.items() if _are_alike(own.widths, fwhm) and is_alone(index)]
+    third = max(1, len(measured) // 3)
+    growth = float(np.median(measured[:third, 1:]) / np.median(measured[-third:, 1:]))
+    thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
+    return Field(peaks, chosen, fwhm, clear, growth, min(thickness, *fwhm[1:]))
 
 
-def _widths(light: Array, peak: NDArray[np.intp]) -> Array | None:
-    """Through the peak along each axis; or None if it touches the frame's edge or a pixel that is left out."""
-    widths = np.ones(3)
-    for axis in range(len(light) == 1, 3):
-        line, at = np.moveaxis(light, axis, -1)[*np.delete(peak, axis)], int(peak[axis])
-        half = np.nanmax(line[max(at - 1, 0) : at + 2], initial=0) / 2
-        before, after = (np.flatnonzero(~(side[:_REACH] >= half)) for side in (line[at::-1], line[at:]))
-        if not (half > 0 and before.size and after.size):
+def require_enough(count: int, fewest: int, kind: str) -> None:
+    if count < fewest:
+        raise DataError(
+            f"Found {count} isolated, unsaturated {kind}, and {fewest} or more are needed. Take the PSF from "
+            f"another picture with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
+        )
+
+
+def described(kernel: Array, kind: str, count: int) -> Psf:
+    fwhm = describe(kernel)["fwhm"]
+    summary = (
+        f"the average of {count} {kind}, {' x '.join(f'{width:.3g}' for width in fwhm)} pixels wide at half its height"
+    )
+    few = f"Only {count} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
+    return Psf([kernel], [few] * (count < _ENOUGH), {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary})
+
+
+def _peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
+    """From the brightest down: their pixels, their heights, and which are clear enough to be measured."""
+    known = np.isfinite(image)
+    detail = ndimage.gaussian_filter(filled(image[None])[0], (0.7, _FINE, _FINE))
+    detail -= ndimage.gaussian_filter(detail, (0, _BROAD, _BROAD), truncate=3)
+    is_peak = (detail == ndimage.maximum_filter(detail, (3, 5, 5))) & known
+    focal = int(detail.max(axis=(1, 2)).argmax())
+    scatter = local_scatter(np.diff(detail[focal], axis=0, prepend=detail[focal, :1]) * 2, _BLOCK, known[focal])
+    pixels = np.argwhere(is_peak & (detail > _SEEN * scatter))
+    pixels = pixels[np.argsort(-detail[*pixels.T], kind="stable")]
+    return pixels, detail[*pixels.T], detail[*pixels.T] > _USABLE * scatter[*pixels.T[1:]]
+
+
+def _outline(image: Array, peak: NDArray[np.intp]) -> _Outline | None:
+    """None if it touches the frame's edge or a pixel that is left out, or is too large to be a point."""
+    first = np.maximum(peak - _REACH, 0)
+    values, at = image[*map(slice, first, peak + _REACH + 1)], peak - first
+    top = np.nanmax(values[*map(slice, np.maximum(at - 1, 0), at + 2)])
+    radii = np.hypot(*(np.indices(values.shape[1:]) - at[1:, None, None]))
+    radius, inside = float(_REACH), np.zeros(values.shape, bool)
+    for _ in range(2):  # the background is that of a ring, which closes in on the source
+        ring = values[at[0]][np.abs(radii - radius) < 2]
+        if not np.isfinite(ring).any():
             return None
-        profile = line[at - before[0] : at + after[0] + 1]
-        if len(profile) < 3 or np.isnan(profile).any():
-            return None
-        widths[axis] = fwhm_of(profile)
-    return widths
+        light = values - (level := np.nanmedian(ring))
+        islands = ndimage.label(~(light < (top - level) / 2), np.ones((3, 3, 3)))[0]
+        inside = islands == (islands[*at] or -1)
+        radius = min(2 * float(np.max(radii, where=inside.any(axis=0), initial=0)) + 3, _REACH)
+    if not inside.any() or np.isnan(values[inside]).any():
+        return None
+    box = ndimage.find_objects(inside.view(np.int8))[0]
+    if any(side > 1 and (part.start == 0 or part.stop == side) for part, side in zip(box, values.shape, strict=True)):
+        return None
+    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
+    own = np.nan_to_num(light[box]) * ndimage.binary_dilation(inside[box])
+    widths = [fwhm_of(np.moveaxis(own, axis, 0).max(axis=(1, 2))) for axis in range(3)]
+    centre = first + [part.start for part in box] + ndimage.center_of_mass(own.clip(0))
+    return _Outline(centre, np.array(widths), 2 * float(ndimage.distance_transform_edt(inside[box].any(axis=0)).max()))
 
 
-def _usual(widths: Array) -> Array:
-    """The median of the largest family of like widths. Bright sources, which come first, count most."""
-    votes = 1 / (5 + np.arange(len(widths)))
-    alike = np.abs(np.log(widths[:, None] / widths)).max(axis=2) < _ALIKE / 2
+def _are_alike(widths: Array, usual: Array) -> NDArray[np.bool_]:
+    return np.asarray((np.abs(widths - usual) < _ALIKE * usual + _BY_PHASE).all(axis=-1))
+
+
+def _usual(widths: Array, heights: Array) -> Array:
+    """The median of the family of like widths that has most votes. Specks are many, so the bright count for more."""
+    alike = _are_alike(widths[None], widths[:, None])
+    votes = np.sqrt(np.minimum(heights, heights[min(3, len(heights) - 1)]))
     usual: Array = np.median(widths[alike[np.argmax(alike @ votes)]], axis=0)
     return usual

@@ -17,6 +17,8 @@ from restore_cli.files.reading import (
     remarks_on,
     require_developed,
     require_file,
+    with_axes,
 )
 from restore_cli.files.storage import Planes, new_planes
+from restore_cli.files.values import ceiling_of
 from restore_cli.files.writing import check_output, write_picture

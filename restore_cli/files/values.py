@@ -90,6 +90,13 @@ def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
     return float(info.min), math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)
 
 
+def ceiling_of(picture: Picture) -> float:
+    """The greatest value that its integers can stand for."""
+    if packing := picture.packing:
+        return packing.zero + packing.scale * (packing.ceiling or limits_of(packing.dtype)[packing.scale > 0])
+    return limits_of(picture.dtype)[1]
+
+
 def output_type(picture: Picture, format: Format, asked: str | None) -> np.dtype[Any]:
     if asked or picture.dtype.name in format.dtypes:
         return np.dtype(asked or picture.dtype)

@@ -5,10 +5,8 @@ from dataclasses import fields
 from restore_cli.engine.request import Request
 from restore_cli.settings import NAMED_CHOICES, flag_of
 
-_NAMED_ALIKE = ("boundary", "gamma", "mask", "saturation", "variance", "background", "axes", "dtype", "tile", "memory")
-_OF_THE_REQUEST = {name: flag_of(name) for name in (*_NAMED_ALIKE, "psf_error", "shared_weight")} | {
-    "voxel": "--voxel-size"
-}
+_SPELT_APART = ("settings", "psf", "adjustments", "auto", "choices")
+_FLAGS = {"voxel": "--voxel-size"}
 
 
 def arguments_of(request: Request) -> list[str]:
@@ -26,8 +24,8 @@ def options_of(request: Request) -> dict[str, object]:
         if value != field.default or (field.name in NAMED_CHOICES and settings.names(field.name)):
             options[flag_of(field.name)] = value
     for field in fields(request):
-        if field.name in _OF_THE_REQUEST and (value := vars(request)[field.name]) != field.default:
-            options[_OF_THE_REQUEST[field.name]] = value
+        if field.name not in _SPELT_APART and (value := vars(request)[field.name]) != field.default:
+            options[_FLAGS.get(field.name, flag_of(field.name))] = value
     if request.auto:
         options |= {flag_of(name): value for name, value in vars(request.auto).items()}
     return {flag: value for flag, value in options.items() if value is not None}

@@ -11,7 +11,7 @@ from restore_cli.jobs.log import Log, digest
 # The earlier form named every setting of the first release, and these only when they were set.
 _LATER = ("noise_model", "gain", "read_noise", "offset", "channels", "chroma", "refine", "penalty", "root_offset")
 _OF_AUTO = ("scene", "gamma", "weight", "penalty", "channels", "refine", "noise_model", "gain", "read_noise", "offset")
-_SINCE_THEN = ("--psf-error",)
+_SINCE_THEN = ("--psf-error", "--target-fwhm", "--point-sources", "--add-residual")
 _ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 

@@ -37,7 +37,7 @@ def log_of(job: Job, loaded: LoadedRequest, pipeline: Pipeline, outputs: Log | N
         "output": job.output,
         "shape": list(subject.series.stack.shape),
         "psf": request.psf,
-        "psf_error": subject.sources[0].psf_error,
+        "psf_error": max(source.psf_error for source in pipeline.calibration.sources or subject.sources),
         "gamma": request.gamma,
         "mask": request.mask,
         "saturation": request.saturation,
@@ -67,6 +67,8 @@ def _findings(pipeline: Pipeline) -> Log:
         findings["cameras"] = cameras
     if pipeline.request.mask == "auto":
         findings["flaws"] = dict(pipeline.solver.flaws) if pipeline.solver else {}
+    if stars := [len(source.stars.fluxes) for source in pipeline.calibration.sources if source.stars]:
+        findings["stars"] = stars
     if backgrounds:
         findings["background_levels"] = backgrounds
     if pipeline.subject.series.depth > 1:

@@ -30,6 +30,11 @@ def open_picture(
 def _arranged_for(psf: LoadedPsf, picture: Picture, path: Path) -> Picture:
     """With its depth named, if the PSF has one or can have."""
     files.require_developed(picture, path)
+    is_cube = (
+        picture.metadata.instrument == "telescope" and picture.pixels.shape[:-2] == (3,) and not picture.names_axes
+    )
+    if is_cube and not (psf.kernels or (psf.derived and psf.derived.may_be_deep)):
+        return files.with_axes(picture, "CYX", path)  # most are colours, each with its own seeing
     may_be_deep = psf.derived is not None and psf.derived.may_be_deep and bool(picture.stack_axes)
     return files.as_volume(picture, path) if may_be_deep or psf.suited_to(picture).is_volume else picture
 

@@ -10,7 +10,7 @@ from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
 _ALWAYS_LOGGED = ("method", "seconds", "shape", "dtype", "warnings", "review")
-_SOMETIMES_LOGGED = ("psnr", "input_psnr", "camera", "flaws", "psf_estimate", "auto")
+_SOMETIMES_LOGGED = ("psnr", "input_psnr", "camera", "flaws", "psf_estimate", "auto", "stars")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Outcome:
             figures["first_order_steps"] = sum(step.get("first_order_iterations", 0) for step in steps)
         if any(solve.get("refined") for solve in solves):
             figures["refined"] = True
+        if widths := [solve["target_fwhm"] for solve in solves if "target_fwhm" in solve]:
+            figures["target_fwhm"] = widths[0]
         if "background_levels" in log:
             figures["background"] = median_low(log["background_levels"])
         if gaps := [solve["gap"] for solve in solves if "gap" in solve]:

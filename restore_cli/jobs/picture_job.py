@@ -22,6 +22,7 @@ from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.stack import Stack
 from restore_cli.pixels.units import Units
 from restore_cli.pixels.volume import Volume
+from restore_cli.policy import may_choose_floats, with_floats
 from restore_cli.tuning import Tuned
 
 
@@ -49,7 +50,9 @@ def restore_file(job: Job, loaded: LoadedRequest, workers: Workers, memory: int,
         restored = pipeline.run(result, spare=lambda: pictures.blank_result(picture, request.dtype, memory=0))
         progress.enter("writing")
         outputs = _scores(reference, picture, restored)
-        written = files.write_picture(job.output, picture, restored, request.dtype, memory)
+        if may_choose_floats(pipeline.request) and pictures.would_clamp_a_source(picture, restored, job.output):
+            pipeline.request = with_floats(pipeline.request)
+        written = files.write_picture(job.output, picture, restored, pipeline.request.dtype, memory)
         progress.warn(*written.warnings)
         if pipeline.psf.estimate:
             save_psf(pipeline.psf.kernels, job.estimate, series.voxel)
@@ -78,6 +81,7 @@ def tune_file(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progr
     pipeline = _chosen(job, loaded, workers, progress)
     pipeline.plan()
     pipeline.calibrate()
+    pipeline.fit_stars()
     pipeline.tune()
     return pipeline.tunings[0]
 

@@ -8,9 +8,11 @@ from restore_cli import files
 from restore_cli.errors import DataError
 from restore_cli.files import Picture, Planes
 from restore_cli.pixels.quality import Reference
-from restore_cli.pixels.stack import slabs
+from restore_cli.pixels.stack import Stack, slabs
 from restore_cli.pixels.units import Units
 from restore_cli.pixels.volume import Volume
+
+_SOURCE_SIDE, _NOTABLE_LOSS = 9, 0.01
 
 
 def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
@@ -24,6 +26,22 @@ def memory_left(memory: int, *held: object, is_share: bool) -> int:
     """In a share, planes on disk count too: with the whole memory they might be resident, and leave the tiles less."""
     stored = [planes for planes in held if isinstance(planes, Planes)]
     return memory - sum(planes.nbytes for planes in stored if is_share or planes.is_resident)
+
+
+def would_clamp_a_source(picture: Picture, restored: Stack, output: Path) -> bool:
+    """Whether the picture's integers would cost one a notable share of its light, in a format that also has floats."""
+    if not (files.holds_floats(output) and (picture.packing or picture.dtype.kind in "iu")):
+        return False
+    top, planes = files.ceiling_of(picture), Volume.of_all(restored)
+    for window in slabs(planes.shape, overlap=_SOURCE_SIDE * (planes.shape[2] > _SOURCE_SIDE)):
+        if (values := np.nan_to_num(planes[window][0, 0])).max() > top:
+            from scipy import ndimage
+
+            light = ndimage.uniform_filter(values, _SOURCE_SIDE) - ndimage.minimum_filter(values, _SOURCE_SIDE)
+            lost = ndimage.uniform_filter(np.maximum(values - top, 0), _SOURCE_SIDE)
+            if (lost > _NOTABLE_LOSS * light)[values > top].any():
+                return True
+    return False
 
 
 def planes_of(picture: Picture) -> Volume:

@@ -11,6 +11,7 @@ class CameraHints:
     gain: float | None = None
     read_noise: float | None = None
     offset: float | None = None
+    saturation: float | None = None
 
     def in_units(self, full_scale: float) -> Self:
         offset = None if self.offset is None else self.offset / full_scale

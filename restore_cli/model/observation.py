@@ -20,6 +20,8 @@ class Observation:
     clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
     confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
+    starlight: Array | None = None  # of fitted stars, which the background includes
+    points: Array | None = None  # the same stars as the result shows them
 
     @property
     def excess(self) -> Array:

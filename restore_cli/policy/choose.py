@@ -18,6 +18,7 @@ _Value = TypeVar("_Value")
 
 _IMPULSES = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
 _SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
+_FEWEST_STARS, _STAR_FIELD = 3, 5  # to make a PSF of; and to show that a picture is a sky
 _OPTICS = {"na": "NA", "wavelength": "NM", "index": "INDEX"}
 
 
@@ -30,15 +31,17 @@ class Policy:
         self.traits = Traits(series, request, findings)
         self.has_mask = request.mask is not None or series.mask is not None
         self.choices: list[Choice] = []
+        self.has_stars = False
         self.is_emission = False  # light on a dark background: stars, nebulae, dyes
 
     def before_psf(self, psf: Psf | None) -> Request:
         """`psf` is the user's, unless that is yet to be derived."""
         request = self.request
         self.kind = scene = self.pick("scene", self.given.scene, lambda: self.scene(psf))
+        self.has_stars = scene == "sky" and self.traits.point_count > 0
         if not (psf or request.psf):
             request = replace(request, psf=self.pick("PSF", None, lambda: self.psf_source(scene)))
-        if scene == "photo" and not self.has_mask and (level := self.saturation()):
+        if request.saturation is None and not self.has_mask and (level := self.saturation(scene)):
             request = replace(request, saturation=level)
         self.request = request
         return request
@@ -46,6 +49,8 @@ class Policy:
     def after_psf(self, psf: Psf) -> Request:
         request = replace(self.request, gamma=self.pick("gamma", self.given.gamma, lambda: self.gamma(self.kind, psf)))
         request = replace(request, settings=self.method(self.kind, psf))
+        request = self.for_stars(request, psf) if self.has_stars else request
+        request = replace(request, add_residual=request.add_residual or bool(self.given.add_residual))
         if not self.has_mask and self.pick("mask", None, lambda: self.mask(psf, request.settings)) == "auto":
             request = replace(request, mask="auto")
         has_background = request.background is not None or self.series.background is not None
@@ -60,7 +65,10 @@ class Policy:
 
     def scene(self, psf: Psf | None) -> tuple[Scene, str]:
         series, traits = self.series, self.traits
+        may_be_blind = not (psf or self.request.psf) and series.depth == 1
         if series.instrument == "telescope":
+            if may_be_blind and traits.point_count < _FEWEST_STARS:
+                return "photo", "it has too few stars to show the PSF, as on a planet or the Moon"
             return "sky", "it is a FITS file"
         derived = derived_spec(self.request.psf) if self.request.psf and not psf else None
         if psf.is_volume if psf else series.depth > 1 and (not derived or derived.may_be_deep):
@@ -69,9 +77,9 @@ class Policy:
             return "fluorescence", "a microscope recorded it, and its background is dark"
         if traits.has_dark_background:
             counts_photons = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-            if traits.is_mostly_points or (counts_photons and traits.point_count):
+            if traits.point_count >= _STAR_FIELD and (counts_photons or traits.is_mostly_points):
                 return "sky", f"it has {traits.point_count} like points of light on a dark background"
-            if counts_photons:
+            if counts_photons and not may_be_blind:
                 return "fluorescence", "it counts photons on an empty background, and is no star field"
         return "photo", "nothing marks it as a sky or a specimen"
 
@@ -105,7 +113,9 @@ class Policy:
 
     def method(self, scene: Scene, psf: Psf) -> Settings:
         given, pick = self.given, self.pick
-        self.is_emission = scene == "fluorescence" or (scene == "sky" and self.traits.has_dark_background)
+        self.is_emission = (
+            scene == "fluorescence" or self.has_stars or (scene == "sky" and self.traits.has_dark_background)
+        )
         share = 0.0 if self.is_emission or given.penalty or psf.found_no_blur else self.traits.outlier_share(psf)
         if is_lad := share >= _IMPULSES:
             self.choices.append(Choice("method", "lad", f"{share:.0%} of the pixels are impulses"))
@@ -119,6 +129,19 @@ class Policy:
             chosen["channels"] = pick("colours", given.channels, self.channels)
         chosen["refine"] = pick("refine", given.refine, lambda: self.refine(psf))
         return (Lad if is_lad else Nncgm)(algorithm="first-order", **chosen)
+
+    def for_stars(self, request: Request, psf: Psf) -> Request:
+        if request.target_fwhm is None:
+            request = replace(request, target_fwhm="auto")
+            self.choices.append(Choice("target", "auto", "stars that were any narrower would ring"))
+        if request.psf_error is None and not psf.estimate:
+            request = replace(request, psf_error="auto")
+            self.choices.append(Choice("PSF error", "auto", "no PSF is exact beside a bright star"))
+        if not psf.is_volume and request.settings.channels == "separate":
+            request = replace(request, point_sources=True)
+            self.choices.append(Choice("point sources", "yes", "stars are points"))
+        adds = self.pick("add residual", self.given.add_residual, lambda: (True, "faint light lies within the noise"))
+        return replace(request, add_residual=adds)
 
     def noise_model(self) -> tuple[NoiseModel, str]:
         given = self.given
@@ -157,8 +180,10 @@ class Policy:
             return "none", "no flaw needs leaving out"
         return "auto", "it has " + " and ".join(name for kind, name in FLAW_NAMES.items() if kind in kinds)
 
-    def saturation(self) -> float | None:
-        if not (self.traits.is_for_display and self.traits.is_night and self.traits.is_clipped):
+    def saturation(self, scene: Scene) -> float | None:
+        if (recorded := self.series.header.saturation) and self.traits.exceeds(recorded):
+            return self.pick("saturation", None, lambda: (recorded, "the header says so"))
+        if not (scene == "photo" and self.traits.is_for_display and self.traits.is_night and self.traits.is_clipped):
             return None
         level = round(_SHOULDER * self.series.units.full_scale)
         return self.pick("saturation", None, lambda: (level, "a camera flattens a night's lights before it clips them"))
@@ -174,3 +199,13 @@ def with_weight(request: Request, weight: float, fault: str) -> Request:
     changed: dict[str, Any] = {"weight": float(f"{weight:.3g}")}
     choice = Choice("weight", str(changed["weight"]), f"the automatic one was doubtful: {fault}")
     return replace(request, settings=replace(request.settings, **changed), choices=(*request.choices, choice))
+
+
+def may_choose_floats(request: Request) -> bool:
+    """A photograph's white is meant to be white, but the light of a star or a cell is a measurement."""
+    return bool(request.choices) and request.dtype is None and request.choices[0].value != "photo"
+
+
+def with_floats(request: Request) -> Request:
+    choice = Choice("type", "float32", "the input's integers cannot hold the brightest sources")
+    return replace(request, dtype="float32", choices=(*request.choices, choice))

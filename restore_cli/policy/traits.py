@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from restore_cli.engine.calibration import Calibration, calibrate
-from restore_cli.engine.frames import middle_frame, unclipped_mean
+from restore_cli.engine.frames import FOR_STARS, middle_frame, unclipped_mean
 from restore_cli.engine.inspection import Findings, survey
 from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
@@ -19,6 +19,7 @@ from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
+from restore_cli.pixels.stack import slabs
 from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Nncgm, Settings
 from restore_cli.tuning import Sample, draw_sample, tune
@@ -30,7 +31,7 @@ _SURVEY_PIXELS = 400 * 400
 _NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
 _EMPTY = 0.08  # the share of the blocks that lie on the floor
 _GROWING = 1.5  # the ratio of the noise's variance in the bright parts to that in the dark
-_STARS, _STAR_SHARE = 5, 0.3  # the fewest point sources of a star field, and their least share of its clear peaks
+_STAR_SHARE = 0.3  # of a star field's clear peaks: those that are alike and alone
 _LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains the picture better
 
 
@@ -78,18 +79,26 @@ class Traits:
 
     @property
     def point_count(self) -> int:
-        """Of its like, isolated point sources; or 0 if they are too few to make a PSF of."""
-        return len(self._field.chosen) if len(self._field.chosen) >= _STARS else 0
+        """Of its like, isolated point sources."""
+        return len(self._field.chosen)
 
     @property
     def is_mostly_points(self) -> bool:
-        return self.point_count > 0 and self.point_count >= _STAR_SHARE * self._field.clear_peaks
+        return self.point_count >= _STAR_SHARE * self._field.clear_peaks
+
+    def exceeds(self, stored: float) -> bool:
+        """Whether its brighter pixels reach this level, and its ordinary ones do not."""
+        level = self._channels[0].volume.units.level(stored)
+        tops = (
+            np.fmax.reduce(each.unmasked(window), axis=None) for each in self._channels for window in slabs(each.shape)
+        )
+        return level > self._levels[1] and any(top >= level for top in tops)
 
     @cached_property
     def _field(self) -> "Field":
         from restore_cli.estimation.point_sources import find_sources
 
-        return find_sources(unclipped_mean(self._channels))
+        return find_sources(unclipped_mean(self._channels, FOR_STARS))
 
     def flaws(self, psf: Psf, settings: Settings) -> set[str]:
         return self._calibrated(self._series, psf, replace(self._request, settings=settings)).flaws

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.inspection.flaws import Mask, grown
-from restore_cli.inspection.neighbours import finest_detail, smoothed
+from restore_cli.inspection.neighbours import finest_detail, greatest, smoothed
 from restore_cli.inspection.noise import measure_noise
 from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
@@ -15,6 +15,8 @@ from restore_cli.model.observation import Observation
 
 _PLANE, _VOLUME, _LEAST_SIDE = (1, 400, 400), (8, 160, 160), 16  # the most that is looked at, and the least
 _SIGMAS = 4
+_STARS, _STAR_REACH = 30, 12
+_HOLE_SIGMAS, _OF_THE_PEAK = 2, 0.005  # together, the depth of a ring that would pass
 _SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
 
 
@@ -27,6 +29,7 @@ class Signs(NamedTuple):
     abruptness: float = 1.0  # the share of the strongest edges' rise over four pixels that one pixel makes
     unexplained: float = 0.0  # the share of the input's detail that is left in the residual, clear of the noise
     noise_gain: float = 1.0  # in the plainest parts
+    holes: float = 0.0  # the depth of the ring round one bright star in four, over what would pass
     is_emission: bool = False  # light on a background
 
 
@@ -55,6 +58,8 @@ def measure(observed: Observation, image: Array, explained: Array, *, has_outlie
         noise_gain=measure_noise([result]).level / (measure_noise([given]).level or math.inf),
         is_emission=observed.background is not None,
     )
+    if observed.points is not None:
+        signs = signs._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
     energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
     after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
@@ -69,6 +74,20 @@ def measure(observed: Observation, image: Array, explained: Array, *, has_outlie
         abruptness=_abruptness(result),
         unexplained=float(np.sum(residual[is_clear] * detail[is_clear])) / (energy * np.count_nonzero(sound)),
     )
+
+
+def _holes(image: Array, points: Array) -> float:
+    """By the medians on circles round the brightest stars, which neither a slope nor a neighbour moves."""
+    inside = np.s_[_STAR_REACH:-_STAR_REACH, _STAR_REACH:-_STAR_REACH]
+    peaks = np.where(points == greatest(points), points, 0)[inside]
+    radii, depths = np.rint(np.hypot(*np.indices([2 * _STAR_REACH + 1] * 2) - _STAR_REACH)), []
+    for top, left in zip(*np.unravel_index(np.argsort(-peaks, axis=None)[:_STARS], peaks.shape), strict=True):
+        if peak := peaks[top, left]:
+            around = image[top : top + len(radii), left : left + len(radii)]
+            *inner, outer = (np.median(around[radii == radius]) for radius in range(2, _STAR_REACH + 1))
+            scatter = robust_sigma(around[radii == _STAR_REACH] - outer)
+            depths.append((outer - min(inner)) / (_HOLE_SIGMAS * scatter + _OF_THE_PEAK * peak))
+    return float(np.quantile(depths, 0.75)) if depths else 0.0
 
 
 def _broad(image: Array) -> Array:

@@ -51,6 +51,9 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
     if gain > _MOST_NOISE_GAIN:
         reason = f"the plain parts have {gain:.0f} times the noise or ripple that they had"
         return Review("doubtful", reason, f"Raise --{knob}, or check the PSF.", 4.0, "noise_gain", gain)
+    if np.median([tile.holes for tile in tiles]) > 1:
+        remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
+        return Review("doubtful", "the bright stars have dark rings", remedy)
     if not (most := max(tile.detail for tile in tiles)):
         return Review("improved", "no detail stands clear of the noise, and none was invented")
     signs = Signs(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())

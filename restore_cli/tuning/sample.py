@@ -23,6 +23,7 @@ from restore_cli.settings import Boundary
 _WHOLE_PIXELS = 300 * 300  # images that together have no more are used whole
 _CROP_SIDE, _CROP_PSFS, _LARGEST_CROP = 136, 4, 512
 _CANDIDATES, _VOLUME_CANDIDATES, _VOLUME_CROP = 36, 4, (32, 64, 64)
+_BRIGHT_STAR = 20  # times the difference between neighbours
 _FILLING_ROUNDS = 4
 _MANY_PIXELS = 1500 * 1500  # from here on, nine crops cost as little as four do at 512x512
 
@@ -153,17 +154,28 @@ class Sample:
 def draw_sample(images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None) -> Sample:
     pixels = sum(math.prod(image.shape) for image in images)
     if pixels <= _WHOLE_PIXELS and len(images) <= _CANDIDATES:
-        return Sample([Crop(image.observe(WHOLE), image.psf, photons) for image in images], boundary, pixels)
+        return Sample(
+            [Crop(_without_stars(image.observe(WHOLE)), image.psf, photons) for image in images], boundary, pixels
+        )
     candidates = _VOLUME_CANDIDATES if images[0].shape[1] > 1 else _CANDIDATES
     picked = spread_over(images, candidates)
     survey = [
-        Crop(image.observe(window), image.psf, photons)
+        Crop(_without_stars(image.observe(window)), image.psf, photons)
         for image in picked
         for window in crop_windows(image.shape, _crop_size(image), math.ceil(candidates / len(picked)))
     ]
     known = [float(crop.known.mean()) for crop in survey]
     usable = [crop for crop, share in zip(survey, known, strict=True) if share >= max(known) / 2]
     return Sample(usable, boundary if usable[0].known.shape == images[0].shape else "free", pixels)
+
+
+def _without_stars(observed: Observation) -> Observation:
+    """Fitted stars say nothing of the weight, and the bright ones leave their noise and their errors behind."""
+    if observed.starlight is None or observed.background is None:
+        return observed
+    values = observed.values - observed.starlight
+    values[observed.starlight > _BRIGHT_STAR * contrast_of(filled(values))] = np.nan
+    return replace(observed, values=values, background=observed.background - observed.starlight)
 
 
 def _crop_size(image: Observable) -> tuple[int, ...]:

@@ -48,7 +48,7 @@ def test_the_reported_residual_is_the_true_one_at_the_limit(solver, matrix):
 @pytest.mark.parametrize(("solver", "matrix"), SOLVERS)
 def test_a_zero_right_hand_side(solver, matrix):
     x = np.ones(SHAPE)
-    assert solver(x).solve(operator(matrix), identity, np.zeros(SHAPE), x, Stop(0.1, 9)) == (0, 0)
+    assert solver(x).solve(operator(matrix), identity, np.zeros(SHAPE), x, Stop(0.1, 9)) == 0
     assert not x.any()
 
 

@@ -59,11 +59,11 @@ def test_erased_stars_are_told():
 
 
 def test_auto_tries_the_remedy_and_prints_the_command_that_it_kept(restore, log_of, monkeypatch):
-    weight, method = restore_cli.auto(COUNTS, SEEING, scene="sky").method.weight, Policy.method
+    weight, method = restore_cli.auto(COUNTS, SEEING, scene="fluorescence").method.weight, Policy.method
     monkeypatch.setattr(Policy, "method", lambda *arguments: replace(method(*arguments), weight=3000 * weight))
     np.save("in.npy", COUNTS)
     np.save("psf.npy", SEEING)
-    restore("auto in.npy --psf psf.npy --scene sky -o auto.npy")
+    restore("auto in.npy --psf psf.npy --scene fluorescence -o auto.npy")
     log = log_of("auto.npy")
     assert log["solves"][0]["weight"] < 1000 * weight
     assert "erased" in log["auto"]["choices"][-1]["reason"]

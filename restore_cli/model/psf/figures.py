@@ -8,6 +8,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _SYMMETRIC = 0.9  # the least correlation with itself, turned by half
 _ROUND = 0.6  # the least ratio of the narrowest width to the widest
 
@@ -24,6 +25,11 @@ def describe(kernel: Array) -> dict[str, Any]:
         "rms_width": width,
         "fwhm": [fwhm_of(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]) for axis in range(kernel.ndim)],
     }
+
+
+def width_of(kernel: Array) -> float:
+    """At half its height, within a slice: the geometric mean of those down and across."""
+    return math.sqrt(math.prod(describe(kernel)["fwhm"][-2:]))
 
 
 def profiles(kernel: Array) -> list[Array]:

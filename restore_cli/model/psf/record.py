@@ -26,11 +26,12 @@ class Psf:
         """For the stages that come before the PSF is known."""
         return cls([np.ones((1,) * (2 + is_volume))])
 
+    def has_automatic_error(self, asked: float | str | None) -> bool:
+        """Under this --psf-error."""
+        return asked == "auto" or (asked is None and self.estimate is not None)
+
     def error_for(self, asked: float | str | None) -> float:
-        """The share for this --psf-error."""
-        if isinstance(asked, str) or (asked is None and self.estimate):
-            return self.error
-        return asked or 0.0
+        return self.error if self.has_automatic_error(asked) else float(asked or 0)
 
     @property
     def is_volume(self) -> bool:

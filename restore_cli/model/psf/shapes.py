@@ -6,10 +6,10 @@ import numpy as np
 
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
+from restore_cli.model.psf.figures import FWHM_PER_SIGMA
 
 LONGEST_SIDE, MOST_VOXELS = 4096, 2**27
 
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _GAUSSIAN_REACH = 4  # sigmas
 _MOFFAT_TAIL, _MOFFAT_REACH = 0.005, 8  # the share of the light that may be cut off; the most FWHMs to go for it
 _AIRY_RINGS, _AIRY_FIRST_ZERO = 6, 3.8317059702
@@ -28,9 +28,9 @@ def gaussian(
     """`sigma` lies along `angle`, and `sigma2` across it. `sigmaz`, in slices, makes it a volume."""
     if (sigma and fwhm) or (sigma2 and fwhm2):
         raise UsageError("A gaussian PSF takes its width as sigma or as fwhm. Give one of them.")
-    if not (along := sigma or (fwhm or 0) / _FWHM_PER_SIGMA):
+    if not (along := sigma or (fwhm or 0) / FWHM_PER_SIGMA):
         raise UsageError("A gaussian PSF needs a width. Give sigma or fwhm, as in gaussian:2.")
-    athwart = sigma2 or (fwhm2 or 0) / _FWHM_PER_SIGMA or along
+    athwart = sigma2 or (fwhm2 or 0) / FWHM_PER_SIGMA or along
     cos, sin = _direction(angle)
     reach = math.hypot(along * sin, athwart * cos), math.hypot(along * cos, athwart * sin)
     up, right = _grid(*(size or _side(_GAUSSIAN_REACH * length) for length in reach))

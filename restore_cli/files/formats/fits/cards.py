@@ -60,8 +60,9 @@ def _camera(*headers: Any) -> CameraHints:
         return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
 
     gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
+    saturation = first("SATURATE", "SATLEVEL", "SATURATN")
     return CameraHints(
-        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL")
+        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL"), saturation
     )
 
 

@@ -1,4 +1,4 @@
-"""The PSF as the robust average of a picture's stars or beads, each moved to the origin to a fraction of a pixel."""
+"""The PSF as the robust average of a picture's beads, each moved to the origin to a fraction of a pixel."""
 
 import math
 from typing import NamedTuple
@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from restore_cli.errors import DataError
-from restore_cli.estimation.point_sources import Field, find_sources
+from restore_cli.estimation.point_sources import Field, described, find_sources, require_enough
+from restore_cli.inspection.background import find_background
 from restore_cli.inspection.flaws import Mask
+from restore_cli.inspection.noise import measure_noise
 from restore_cli.kernels import Array
-from restore_cli.model.psf import Psf, describe
+from restore_cli.model.psf import Psf
+from restore_cli.pixels.stack import WHOLE
 
-_FEWEST, _ENOUGH = {"stars": 3, "beads": 1}, 5
-_MOST_SOURCES, _MOST_VOXELS = 100, 2 * 10**7
+_POINT = np.ones((1, 1, 1, 1))
+_FEWEST_TRIED, _MOST_SOURCES, _MOST_VOXELS = 5, 100, 2 * 10**7
 # How far the PSF reaches, in widths. Out of focus, light spreads far.
 _PLANE_REACH, _VOLUME_REACH, _DEPTH_REACH, _LEAST_REACH = 3.5, 15, 8, 2
 _NEIGHBOUR_REACH = 2.0
@@ -26,52 +28,40 @@ class _Cutout(NamedTuple):
     flux: float  # of its core
 
 
-def average_sources(image: Array, kind: str, size: int | None, planes: int | None) -> Psf:
-    """`kind` is "stars" or "beads". `image` has depth, rows and columns."""
-    field = find_sources(image)
-    _require_enough(len(field.chosen), kind)
-    reach = _reach(field, size, planes)
+def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
+    """`image` has depth, rows and columns."""
+    field, noise = find_sources(image), measure_noise([image[:: 1 + len(image) // 8]])
+    require_enough(len(field.chosen), 1, "beads")
+    floor = find_background(lambda window: image[None, *window], (1, *image.shape), _POINT, noise, -math.inf)
+    light = image - floor[WHOLE][0].astype(image.dtype)
+    reach = _reach(field, light.shape, size, planes)
     offsets = np.ogrid[tuple(slice(-half, half + 1) for half in reach)]
     distance = np.sqrt(sum((at / width) ** 2 for at, width in zip(offsets, field.fwhm, strict=True)))
-    most = min(_MOST_SOURCES, max(_ENOUGH, _MOST_VOXELS // distance.size))
-    cutouts = [cutout for index in field.chosen[:most] if (cutout := _cut_out(field, index, distance))]
-    _require_enough(len(cutouts), kind)
+    most = min(_MOST_SOURCES, max(_FEWEST_TRIED, _MOST_VOXELS // distance.size))
+    cutouts = [cutout for index in field.chosen[:most] if (cutout := _cut_out(light, field, index, distance))]
+    require_enough(len(cutouts), 1, "beads")
 
-    cutouts = _without_odd_ones(cutouts, distance < 1.5, field.noise)
-    kernel, noise = _average(cutouts, field.noise)
-    kernel = _without_noise(kernel - _pedestal(kernel), noise)
-    kernel = kernel[0] if len(kernel) == 1 else kernel
-    fwhm = describe(kernel)["fwhm"]
-    widths = " x ".join(f"{width:.3g}" for width in fwhm)
-    facts = {"kind": kind, "sources": len(cutouts), "fwhm": fwhm}
-    facts["summary"] = f"the average of {len(cutouts)} {kind}, {widths} pixels wide at half its height"
-    few = f"Only {len(cutouts)} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
-    return Psf([kernel], [few] * (len(cutouts) < _ENOUGH), facts)
+    cutouts = _without_odd_ones(cutouts, distance < 1.5, noise.finest)
+    kernel, error = _average(cutouts, noise.finest)
+    kernel = _without_noise(kernel - _pedestal(kernel), error)
+    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(cutouts))
 
 
-def _require_enough(count: int, kind: str) -> None:
-    if count < _FEWEST[kind]:
-        raise DataError(
-            f"Found {count} isolated, unsaturated {kind}, and {_FEWEST[kind]} or more are needed. Take the PSF from "
-            f"another picture with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
-        )
-
-
-def _reach(field: Field, size: int | None, planes: int | None) -> list[int]:
+def _reach(field: Field, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
     """Along each axis. In a volume, no further than halfway to the usual nearest source."""
-    depth, fwhm = len(field.light), field.fwhm
+    depth, fwhm = shape[0], field.fwhm
     across = (_PLANE_REACH if depth == 1 else _VOLUME_REACH) * fwhm[1:].max()
     if depth > 1 and len(field.chosen) > 1:
         places = field.peaks[field.chosen, 1:]
         nearest = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)[:, 1]
         across = min(across, max(float(np.median(nearest)) / 2, _PLANE_REACH * fwhm[1:].max()))
     deep = planes // 2 if planes else min(math.ceil(_DEPTH_REACH * fwhm[0]), (depth - 1) // 2)
-    side = min(size // 2 if size else math.ceil(across), min(field.light.shape[1:]) // 2)
+    side = min(size // 2 if size else math.ceil(across), min(shape[1:]) // 2)
     return [min(deep, depth - 1), *[max(side, _LEAST_REACH)] * 2]
 
 
-def _cut_out(field: Field, index: int, distance: Array) -> _Cutout | None:
-    reach, peak, light = np.array(distance.shape) // 2, field.peaks[index], field.light
+def _cut_out(light: Array, field: Field, index: int, distance: Array) -> _Cutout | None:
+    reach, peak = np.array(distance.shape) // 2, np.rint(field.peaks[index]).astype(int)
     first, last = np.maximum(peak - reach, 0), np.minimum(peak + reach + 1, light.shape)
     beyond = np.transpose([first - (peak - reach), peak + reach + 1 - last])
     values = np.pad(light[*map(slice, first, last)].astype(np.float64), beyond, constant_values=np.nan)
@@ -80,7 +70,7 @@ def _cut_out(field: Field, index: int, distance: Array) -> _Cutout | None:
     unknown, places = np.isnan(values), np.indices(values.shape) - reach[:, None, None, None]
     others = field.peaks[(np.abs(field.peaks - peak) <= reach + field.fwhm).all(axis=1)] - peak
     for other in others if len(light) == 1 else []:  # in a volume, the rings out of focus are peaks too
-        if other.any():
+        if np.abs(other).max() > 0.5:
             apart = np.linalg.norm((places.T - other) / field.fwhm, axis=-1).T
             unknown |= (apart < _NEIGHBOUR_REACH) & (apart < distance) & (distance > 1)
     if unknown.any():  # with their nearest known value, so that the shift does not ring
@@ -99,7 +89,7 @@ def _cut_out(field: Field, index: int, distance: Array) -> _Cutout | None:
 
 
 def _without_odd_ones(cutouts: list[_Cutout], core: Mask, noise: float) -> list[_Cutout]:
-    """A double star or a clump of beads differs from the median by more than its noise explains."""
+    """A clump of beads differs from the median by more than its noise explains."""
     shapes = np.array([cutout.values[core] / cutout.flux for cutout in cutouts])
     misses = np.sqrt(np.nanmean((shapes - _median(shapes)) ** 2, axis=1))
     allowed = _ODD * np.hypot(np.median(misses), [noise / cutout.flux for cutout in cutouts])
