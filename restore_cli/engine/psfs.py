@@ -9,6 +9,7 @@ from restore_cli.engine.request import Request
 from restore_cli.model.psf import Derived, Psf, derived_spec, prepare_psf
 from restore_cli.model.psf.optics import optical_psf
 from restore_cli.pixels.series import Series
+from restore_cli.pixels.units import Units
 
 
 def derive_psf(series: Series | None, request: Request, findings: Sequence[Findings], progress: Progress) -> Psf:
@@ -45,7 +46,9 @@ def _estimated(
     for group in groups:
         image = unclipped_mean(group, FOR_STARS) if spec.name == "stars" else unclipped_mean(group)
         if spec.name == "blind":
-            estimates.append(estimate_blur(image[0], size, progress.advance))
+            light = None if request.gamma == "linear" else image[0]
+            stored = image[0] if light is None else Units(gamma=request.gamma).to_stored(light)
+            estimates.append(estimate_blur(stored, light, size, progress.advance))
         else:
             estimates.append(
                 psf_of_stars(image[0], size) if spec.name == "stars" else psf_of_beads(image, size, planes)

@@ -91,7 +91,7 @@ class Source:
             values += np.where(np.isfinite(background), 0, np.nan)
             background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
-        observed = Observation(values, inverse_variance, background, dark, clipped, self.scales)
+        observed = Observation(values, inverse_variance, background, dark, clipped, self.scales, self.psf_error)
         observed = observed if self.stars is None else self._with_stars(observed, window)
         return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed
 

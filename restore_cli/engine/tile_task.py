@@ -60,7 +60,8 @@ def restore_tile(
         image, afterwards["clipped_light_added"] = image + missing_light(observed, psf, image, explained), True
     if finish.target_fwhm:
         image, afterwards["target_fwhm"] = at_target(image, observed, finish.target_fwhm), finish.target_fwhm
-    signs = measure(fitted, image, explained, has_outliers=not objective.fit.is_smooth)
+    expected = (tuned.noise or 0.0) if observed.psf_error else 0.0
+    signs = measure(fitted, image, explained, has_outliers=not objective.fit.is_smooth, expected=expected)
     if finish.adds_residual:
         image = where_significant(image, fitted, explained) if finish.target_fwhm else image
         image, afterwards["residual_added"] = with_residual(image, fitted, explained), True

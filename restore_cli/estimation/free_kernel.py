@@ -1,21 +1,34 @@
-"""A kernel of any shape, from coarse to fine. Its window follows its light, so its size need not be known."""
+"""A kernel of any shape, by a tournament from coarse to fine. Its size need not be known.
 
+Alternating between the picture and the kernel finds only the nearest minimum, which may be a part of a long trail. So
+several starts enter, at the scales that suit them, and the criterion thins them out as the cost grows.
+"""
+
+import itertools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
+from restore_cli.estimation.criterion import Criterion
 from restore_cli.estimation.latent import Latent
 from restore_cli.estimation.pyramid import Pyramid
-from restore_cli.kernels import Array
+from restore_cli.kernels import Array, thread_count
 
-_ZOOM, _SMALLEST_PICTURE, _FIRST_SIZE = math.sqrt(2), 48, 5
-_ROUNDS_PER_LEVEL, _FINE_ROUNDS = 5, 10
-_RIDGE, _JUDGING_PRICE = 2.0, 2e-3
-_FAINTEST, _SMALLEST_ISLAND = 0.025, 0.02  # of the peak, and of the light
-_THICKEST_TRAIL, _SMALL_AREA = 9, 90  # a kernel that covers more has dissolved into a haze
+_ZOOM, _FIRST_SIZE = math.sqrt(2), 12  # the size is that of the largest kernel allowed, in the coarsest level's pixels
+_ARC_LEVEL, _LATE_LEVEL, _ARCS = 2, 3, 4  # where the best arcs enter, and where a point does again
+_ARC_LENGTHS, _ARC_ANGLES, _ARC_BENDS = (0.3, 0.45, 0.65, 0.9), 12, (-2, 0, 2)  # of the largest; radians in all
+# By level, the last standing for all finer ones: the kernels that go on, their rounds, and the price of an edge.
+_LEVELS = ((2, 15, 4e-3), (2, 10, 3e-3), (4, 8, 2e-3), (3, 8, 1.5e-3), (2, 6, 1e-3), (1, 5, 1e-3), (1, 6, 1e-3))
+_TWINS = 0.97  # the likeness from which two kernels are one
+_FINE_ROUNDS, _FINE_PRICE = 10, 4e-4
+_LONG = 30  # of its own pixels
+_SMALLEST_ISLAND = 0.02  # of the light
 _ROOM = 6  # pixels to each side, into which the kernel may grow
 _LEAST_NOISE = 1e-3
 # The edges of a sharp photograph are this soft, in pixels. A sparse prior takes that for blur.
@@ -23,59 +36,110 @@ EDGE_SOFTNESS = 0.55
 _NEIGHBOURS = np.ones((3, 3), bool)
 
 
-class Search(NamedTuple):
-    first_price: float  # of an edge
-    last_price: float
-    doubt: float  # the standard errors by which the data must ask for light
+class _Effort(NamedTuple):
+    rounds: int
+    price: float  # of an edge
+    ridge: float = 2.0
+    faintest: float = 0.03  # the share of its peak below which a kernel is cut to zero
+    overshoot: float = 0.0
 
 
-# The bold one finds faint trails, but on a busy picture it may dissolve into a haze.
-CAUTIOUS, BOLD = Search(8e-3, 2e-3, 4.0), Search(4e-3, 4e-4, 0.0)
+_SETTLING = _Effort(16, 3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
 
 
-def free_kernel(picture: Pyramid, most: int, search: Search, watch: Callable[[float], None]) -> Array | None:
-    """At most `most` pixels a side, or None if it dissolves. It still holds the `EDGE_SOFTNESS`."""
-    reduction = min(min(picture.shape) / _SMALLEST_PICTURE, most / _FIRST_SIZE)
-    levels = 1 + max(0, int(math.log(reduction, _ZOOM)))
-    prices = (
-        np.geomspace(search.first_price, search.last_price, levels * _ROUNDS_PER_LEVEL).reshape(levels, -1).tolist()
-    )
-    kernel: Array = np.full((2, 2), 0.25)
-    for level in range(levels):
-        zoom = _ZOOM ** (levels - 1 - level)
-        kernel = _boxed(_enlarged(kernel) if level else kernel, _ROOM, most / zoom)
-        image, known = picture.richest_crop(zoom, max(kernel.shape))
-        latent = Latent(image, known, kernel)
-        for price in prices[level]:
-            latent.find_edges(price)
-            kernel = _pruned(latent.best_kernel(_RIDGE, doubt=search.doubt))
-            if kernel[[0, -1]].any() or kernel[:, [0, -1]].any():
-                kernel = _boxed(kernel, _ROOM, most / zoom)
-            if kernel.shape == latent.kernel_shape:
-                latent.use(kernel)
-            else:
-                latent = Latent(image, known, kernel)
-        watch((level + 1) / levels)
-        length = sum(_boxed(kernel, 0, most).shape)
-        if not search.doubt and np.count_nonzero(kernel) > max(_SMALL_AREA, _THICKEST_TRAIL * length):
-            return None
+def free_kernel(
+    picture: Pyramid, criterion: Criterion, most: int, watch: Callable[[float], None]
+) -> tuple[Array, float]:
+    """At most `most` of the picture's pixels a side; and how many of those one of its own pixels is.
+
+    A long trail differs across the frame by more than a finer level could add, so the search ends early.
+    """
+    levels, field = 1 + max(0, int(math.log(most / _FIRST_SIZE, _ZOOM))), list[Array]()
+    with ThreadPoolExecutor(thread_count()) as pool:
+        for level in range(levels):
+            zoom = _ZOOM ** (levels - 1 - level)
+            survivors, rounds, price = _LEVELS[min(level, len(_LEVELS) - 1)]
+            starts = [enlarged(kernel, _ZOOM) for kernel in field] + _newcomers(level, criterion, zoom, most / zoom)
+            trial = partial(_trial, picture, criterion, zoom, most / zoom, _Effort(rounds, price))
+            field = _distinct([kernel for _, kernel in sorted(pool.map(trial, starts), key=itemgetter(0))])[:survivors]
+            watch((level + 1) / levels)
+            if level > _LATE_LEVEL + 1 and max(field[0].shape) > _LONG:
+                break
+    return field[0], zoom
+
+
+def finished(picture: Pyramid, kernel: Array, zoom: float, most: int) -> Array:
+    """On the picture's own pixels, with its faint parts and without the `EDGE_SOFTNESS`."""
+    if max(kernel.shape) > _LONG:
+        return enlarged(_sharpened(_alternated(picture, zoom, most / zoom, _SETTLING, kernel)), zoom)
+    return _sharpened(_polished(picture, kernel))
+
+
+def _trial(
+    picture: Pyramid, criterion: Criterion, zoom: float, most: float, effort: _Effort, start: Array
+) -> tuple[float, Array]:
+    """With its loss."""
+    kernel = _alternated(picture, zoom, most, effort, start)
+    return -criterion.gain(kernel, zoom), kernel
+
+
+def _newcomers(level: int, criterion: Criterion, zoom: float, most: float) -> list[Array]:
+    if level == _ARC_LEVEL:
+        shapes = itertools.product(most * np.array(_ARC_LENGTHS), np.arange(_ARC_ANGLES) / _ARC_ANGLES, _ARC_BENDS)
+        arcs = [_arc(length, np.pi * turn, bend) for length, turn, bend in shapes]
+        return sorted(arcs, key=lambda arc: -criterion.gain_in_edges(arc, zoom))[:_ARCS]
+    # A small kernel gathers a haze on the coarse levels, so a point also enters late, and on the last.
+    sides = {0: (2, 3), 1: (4,)}.get(level, (2,) if level == _LATE_LEVEL or zoom == 1 else ())
+    return [np.ones((side, side)) for side in sides]
+
+
+def _arc(length: float, angle: float, bend: float) -> Array:
+    headings = angle + bend * np.linspace(-0.5, 0.5, 8 * math.ceil(length))
+    path = np.cumsum([np.sin(headings), np.cos(headings)], axis=1) * length / len(headings)
+    path -= path.min(axis=1, keepdims=True)
+    down, across = (np.maximum(1 - np.abs(np.arange(line.max() + 1)[:, None] - line), 0) for line in path)
+    light: Array = down @ across.T
+    return light
+
+
+def _alternated(picture: Pyramid, zoom: float, most: float, effort: _Effort, start: Array) -> Array:
+    """A faint trail gains light slowly, so each round goes on somewhat further than it was asked to."""
+    kernel = _boxed(np.flip(start), _ROOM, most)
+    image, known = picture.richest_crop(zoom, max(kernel.shape))
+    latent = Latent(image, known, kernel)
+    for left in reversed(range(effort.rounds)):
+        latent.find_edges(effort.price)
+        best = latent.best_kernel(effort.ridge)
+        kernel = _pruned(np.maximum(best + effort.overshoot * bool(left) * (best - kernel), 0), effort.faintest)
+        if kernel[[0, -1]].any() or kernel[:, [0, -1]].any():
+            kernel = _boxed(kernel, _ROOM, most)
+        if kernel.shape == latent.kernel_shape:
+            latent.use(kernel)
+        else:
+            latent = Latent(image, known, kernel)
     return np.flip(_boxed(kernel, 1, most))
 
 
-def edge_cost(picture: Pyramid, kernel: Array) -> float:
-    """What the picture's edges cost once this kernel is undone. A wrong one adds rings, and so edges."""
-    return Latent(*picture.richest_crop(1, 0), np.flip(kernel / kernel.sum())).cost(_JUDGING_PRICE)
+def _distinct(kernels: list[Array]) -> list[Array]:
+    """Without any that is like an earlier one, at some shift."""
+    shape = [2 * max(sides) for sides in zip(*(kernel.shape for kernel in kernels), strict=True)]
+    spectra = [fft.rfft2(kernel / np.linalg.norm(kernel), shape) for kernel in kernels]
+    return [
+        kernel
+        for count, (kernel, own) in enumerate(zip(kernels, spectra, strict=True))
+        if all(fft.irfft2(own * other.conj(), shape).max() < _TWINS for other in spectra[:count])
+    ]
 
 
-def polished(picture: Pyramid, kernel: Array) -> Array:
+def _polished(picture: Pyramid, kernel: Array) -> Array:
     """With all the detail and no threshold, but within one pixel of where the light has been found."""
     kernel, noise = np.flip(kernel), math.hypot(_LEAST_NOISE, picture.noise / 2)
     latent = Latent(*picture.richest_crop(1, max(kernel.shape)), kernel)
-    latent.find_edges(BOLD.last_price)
+    latent.find_edges(_FINE_PRICE)
     support = ndimage.binary_dilation(kernel > 0, _NEIGHBOURS)
     for _ in range(_FINE_ROUNDS):
         latent.use(kernel := latent.best_kernel(latent.find_detail(noise), support=support))
-    return _sharpened(np.flip(kernel))
+    return np.flip(kernel)
 
 
 def _sharpened(kernel: Array) -> Array:
@@ -87,8 +151,8 @@ def _sharpened(kernel: Array) -> Array:
     return sharp[1:-1, 1:-1]
 
 
-def _pruned(kernel: Array) -> Array:
-    islands = ndimage.label(kernel > _FAINTEST * kernel.max(), _NEIGHBOURS)[0]
+def _pruned(kernel: Array, faintest: float) -> Array:
+    islands = ndimage.label(kernel > faintest * kernel.max(), _NEIGHBOURS)[0]
     light = np.bincount(islands.ravel(), kernel.ravel())
     light[0] = 0
     kept: Array = kernel * (light >= min(_SMALLEST_ISLAND * light.sum(), light.max()))[islands]
@@ -109,9 +173,9 @@ def _boxed(kernel: Array, room: int, most: float) -> Array:
     return kernel / float(kernel.sum())
 
 
-def _enlarged(kernel: Array) -> Array:
+def enlarged(kernel: Array, zoom: float) -> Array:
     kernel = np.pad(kernel, 1)
     for _ in range(2):
-        old, new = (np.arange(n) - (n - 1) / 2 for n in (len(kernel), math.ceil(len(kernel) * _ZOOM)))
-        kernel = (np.maximum(1 - np.abs(new[:, None] / _ZOOM - old), 0) @ kernel).T
+        old, new = (np.arange(n) - (n - 1) / 2 for n in (len(kernel), math.ceil(len(kernel) * zoom)))
+        kernel = (np.maximum(1 - np.abs(new[:, None] / zoom - old), 0) @ kernel).T
     return kernel

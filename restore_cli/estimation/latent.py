@@ -61,13 +61,6 @@ class Latent:
         differences(edges, x, self._stencil)
         self._x = x
 
-    def cost(self, price: float) -> float:
-        """Of the picture that `find_edges` finds: its squared residual, and the price of its edges."""
-        self.find_edges(price)
-        self._blur(self._blurred, self._x[0])
-        residual, squares = (self._blurred - self._data) * self._known, self.edges[0] ** 2 + self.edges[1] ** 2
-        return dot(residual, residual) + float(np.minimum(_LAST_COUPLING * squares, price).sum())
-
     def find_detail(self, noise: float) -> float:
         """One variational step under a logarithmic prior (Babacan, Molina, Do and Katsaggelos), from the last x.
 
@@ -91,16 +84,11 @@ class Latent:
         differences(self.edges, self._x, self._stencil)
         return 2 * float(self._variance.sum())
 
-    def best_kernel(self, ridge: float, *, doubt: float = 0.0, support: Array | float = 1.0) -> Array:
-        """By non-negative least squares on the edges. Their autocorrelation stands in for the normal matrix.
-
-        A pixel gets light only if the data ask for it by more than `doubt` standard errors.
-        """
+    def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
+        """By non-negative least squares on the edges. Their autocorrelation stands in for the normal matrix."""
         rows, cols = self.kernel_shape
-        residual, (slope, overlaps) = (
-            np.empty_like(self._data_edges),
-            np.zeros((2, 1, 2 * rows - 1, 2 * cols - 1), "f4"),
-        )
+        residual = np.empty_like(self._data_edges)
+        slope, overlaps = np.zeros((2, 1, 2 * rows - 1, 2 * cols - 1), np.float32)
         for misses, data, edges in zip(residual[:, None], self._data_edges, self.edges, strict=True):
             self._blur(misses, edges)
             misses[...] = (misses - data) * self._known_edges
@@ -108,8 +96,7 @@ class Latent:
             for total, source in ((slope, misses), (overlaps, edges)):
                 by_edges(part := np.empty_like(total), source)
                 total += part
-        error = math.sqrt(dot(residual, residual) / residual.size * dot(self.edges, self.edges))
-        slope = np.flip(slope[:, :rows, :cols]) + doubt * error
+        slope = np.flip(slope[:, :rows, :cols])
         normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
 
         step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)

@@ -1,4 +1,4 @@
-"""The grey picture that a blind estimate is made from, and its most telling parts at any scale."""
+"""The grey picture that a blind estimate is made from, and its richest parts at any scale."""
 
 import math
 
@@ -11,7 +11,8 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import filled
 
-_SPREAD, _SMALLEST = 0.8, 24
+DIRECTIONS, RISE = ((0, 1), (1, 0), (1, 1), (1, -1)), 4
+SPREAD, _SMALLEST = 0.8, 24
 _PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 
 
@@ -26,31 +27,42 @@ class Pyramid:
         if not high > low:
             raise DataError("The picture is blank, so it shows no blur to estimate. Check the file, or give the --psf.")
         grey -= low
-        grey *= _SPREAD / (high - low)
+        grey *= SPREAD / (high - low)
         self._grey = grey
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
+        self._rises: dict[tuple[float, int], Array] = {}
         self.noise = measure_noise([self.richest_crop(1, 0)[0]]).finest
 
-    def abruptness(self) -> float:
+    def abruptness(self, zoom: float = 1.0) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
-        image, shares = self.richest_crop(1, 0)[0], []
-        for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
-            steps = (np.abs(image - np.roll(image, (n * down, n * across), (0, 1)))[4:, 4:-4] for n in (1, 4))
-            one, four = (float(np.quantile(step, 0.995)) for step in steps)
-            shares.append(math.sqrt(max(one**2 - (4 * self.noise) ** 2, 0)) / (four or 1))
-        return min(shares)
+        one = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - (4 * self.noise / zoom) ** 2, 0))
+        return float(np.min(one / (self.rises(zoom, RISE) + 1e-12)))
+
+    def rises(self, zoom: float, pixels: int) -> Array:
+        """Of the strongest edges, over this many pixels in each of the `DIRECTIONS`."""
+        if (zoom, pixels) not in self._rises:
+            image, known = self.richest_crop(zoom, 0)
+            moved = (np.roll([image, known], np.multiply(pixels, way), (1, 2)) for way in DIRECTIONS)
+            steps = [(np.abs(image - other) * known * is_known)[RISE:, RISE:-RISE] for other, is_known in moved]
+            self._rises[zoom, pixels] = np.quantile(steps, 0.995, axis=(1, 2))
+        return self._rises[zoom, pixels]
 
     def richest_crop(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
         """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""
         side = min(max(_PART, _PART_PER_KERNEL * kernel_side), _LARGEST_PART)
+        zoom, side = round(zoom, 6), min(side, math.ceil(max(self.shape) / zoom))
         if (zoom, side) not in self._parts:
-            image = self._grey if zoom == 1 else _shrunk(_shrunk(self._grey, zoom).T, zoom).T
+            image = self._grey if zoom == 1 else shrunk(self._grey, zoom)
             part = image[_busiest(image, side)] if image.size > side**2 else image
             self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
         return self._parts[zoom, side]
 
 
-def _shrunk(image: Array, zoom: float) -> Array:
+def shrunk(image: Array, zoom: float) -> Array:
+    return _fewer_rows(_fewer_rows(image, zoom).T, zoom).T
+
+
+def _fewer_rows(image: Array, zoom: float) -> Array:
     """Each new row is the mean of what it covers. Whole factors go first, which is quick."""
     if (whole := int(zoom // 2)) > 1:
         image, zoom = image[: len(image) // whole * whole].reshape(-1, whole, image.shape[1]).mean(axis=1), zoom / whole

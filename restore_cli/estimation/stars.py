@@ -97,7 +97,7 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
 
 
 def _above_sky(cutout: Array) -> tuple[Array, float]:
-    """Less the plane through its outer part, or a quadric if a glow plainly curves there; and the scatter about that."""
+    """Less the plane through its outer part, or a quadric if a glow plainly curves there; and the scatter."""
     flat, curved = (_less_polynomial(cutout, degree) for degree in (1, 2))
     return curved if curved[1] < _PLAINLY * flat[1] else flat
 

@@ -19,6 +19,7 @@ class Observation:
     dark: float = 0.0  # photon noise has a variance in proportion to the values above this
     clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+    psf_error: float = 0.0
     confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
     starlight: Array | None = None  # of fitted stars, which the background includes
     points: Array | None = None  # the same stars as the result shows them

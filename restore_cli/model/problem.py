@@ -46,6 +46,7 @@ class Problem:
     nonneg: bool = False
     ridge: float = 0.0
     scale: float = 1.0
+    psf_error: float = 0.0
     known_contrast: float | None = None  # in place of the data's own
 
     @classmethod
@@ -60,6 +61,7 @@ class Problem:
             nonneg=objective.nonneg,
             ridge=float(objective.ridge * scale ** (2 - objective.fit.degree)),
             scale=scale,
+            psf_error=observed.psf_error,
         )
 
     def astype(self, dtype: DTypeLike) -> Self:

@@ -105,8 +105,8 @@ class Policy:
     def gamma(self, scene: Scene, psf: Psf) -> tuple[Gamma, str]:
         if scene != "photo" or not self.traits.is_for_display:
             return "linear", "its values are taken for amounts of light"
-        if psf.estimate:
-            return "linear", "the PSF has been estimated for the values as they are stored"
+        if psf.estimate and "spec" not in psf.estimate:
+            return "linear", "the PSF has been fitted, pixel by pixel, to the values as they are stored"
         if self.traits.blurred_in_linear_light(psf):
             return "srgb", "a sample is restored better in linear light"
         return "linear", "a sample is restored no better in linear light"

@@ -20,7 +20,7 @@ from restore_cli.model.psf.figures import is_blob
 _RIM, _STEPS = 2, 150
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
 _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
-_BURNT_OUT = 0.98  # from this share on, the pixel itself is at least as bright as it was recorded
+_BURNT_OUT = (0.6, 0.95)  # between these shares, a pixel comes to be at least as bright as it was recorded
 
 
 def is_clipped(observed: Observation) -> bool:
@@ -50,7 +50,7 @@ def missing_light(observed: Observation, psf: Array, image: Array, explained: Ar
     share = blur.adjoint(kernels.copy(marks[box], np.float32))
     allowed = _lamp_places(share, max(blur.reach[1:]))
     below = np.pad(np.where(marks, np.maximum(observed.clipped - image, 0), 0)[box], blur.margins)
-    least = kernels.copy((share > _BURNT_OUT) * below / unit, np.float32)
+    least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * below / unit, np.float32)
     steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
     ahead = added = least
     for count in range(_STEPS):

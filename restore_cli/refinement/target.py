@@ -35,7 +35,7 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
     change = image - explained
     if observed.points is not None and observed.starlight is not None:
         change += observed.starlight - observed.points
-    power = change**2 * (1.0 if observed.inverse_variance is None else observed.inverse_variance)
+    power: Array = change**2 * (1.0 if observed.inverse_variance is None else observed.inverse_variance)
     for step in (1, 2, 4, 8):
         power = smoothed(power, step)
     noise = robust_sigma(observed.whitened(observed.values - explained))

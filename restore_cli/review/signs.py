@@ -33,8 +33,10 @@ class Signs(NamedTuple):
     is_emission: bool = False  # light on a background
 
 
-def measure(observed: Observation, image: Array, explained: Array, *, has_outliers: bool) -> Signs:
-    """`explained` is the blur of the result `image`. Channels are taken together."""
+def measure(
+    observed: Observation, image: Array, explained: Array, *, has_outliers: bool, expected: float = 0.0
+) -> Signs:
+    """`explained` is the blur of the result `image`, and may miss by what is `expected`. Channels are averaged."""
     if min(image.shape[2:]) < _LEAST_SIDE:
         return Signs()
     window = crop_windows(image.shape, _VOLUME if image.shape[1] > 1 else _PLANE, 1)[0]
@@ -65,7 +67,7 @@ def measure(observed: Observation, image: Array, explained: Array, *, has_outlie
     after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
     if energy <= 2 * (_SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
         return signs
-    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * _SMOOTHED_NOISE * noise)
+    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * _SMOOTHED_NOISE * max(noise, expected / unit))
     sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
     return signs._replace(
         detail=unit * math.sqrt(energy),

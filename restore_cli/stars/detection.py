@@ -50,7 +50,7 @@ def saturated_stars(clipped: Array, profile: Profile) -> Stars:
 
 
 def local_scatter(image: Array, side: int, known: Mask) -> Array:
-    """The robust standard deviation about zero, in blocks of about this side. No block's is below their lower quartile."""
+    """The robust standard deviation about zero, in blocks of about this side. None is below their lower quartile."""
     cuts = [np.linspace(0, length, max(1, length // side) + 1).astype(int) for length in image.shape]
     sizes, levels = np.abs(image), np.zeros([len(each) - 1 for each in cuts])
     for row, col in np.ndindex(levels.shape):

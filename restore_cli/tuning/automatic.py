@@ -37,7 +37,6 @@ _ALTERNATING_RIDGE = 0.008
 # Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
 _NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
 _FEW_OUTLIERS = 0.003
-_LEAST_IF_BLIND = 0.55  # of the modelled weight
 
 
 @dataclass(frozen=True)
@@ -233,14 +232,14 @@ class _Tuner:
             given = self.settings.noise if self.rule_name == "discrepancy" else None
             level = given / sample.spread if given else noise
             return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
-        is_dear, is_too_wide = sample.is_volume or penalty.root is not None, self._explanation.narrower is not None
-        if is_dear or sample.photons or is_too_wide or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
+        # Validation is misled by a PSF that is too wide, or that was estimated and so fits its picture too well.
+        is_dear, is_misled = sample.is_volume or penalty.root is not None, self._explanation.narrower or sample.is_blind
+        if is_dear or is_misled or sample.photons or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
             return rule.WeightChoice(weight, "model", noise)
         choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
-        # Validation takes the stronger part of uneven noise for detail. And an estimated PSF fits its picture too well.
+        # It also takes the stronger part of uneven noise for detail.
         least = uneven_noise(sample, models[0]) if objective.fit.is_smooth else None
-        least = least or (_LEAST_IF_BLIND if sample.is_blind else 0.0)
-        return choice._replace(weight=max(choice.weight, least * weight))
+        return choice._replace(weight=max(choice.weight, (least or 0.0) * weight))
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
         sample = self.sample

@@ -19,6 +19,7 @@ _ROUND = 15  # steps between two looks at x, each of which costs about two steps
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
 _NEAR, _NEAR_AT_MOST, _NEAR_IN_VOLUMES = 0.07, 0.001, 0.25
 _NEAR_PEAKS = 0.02  # under a root: as a share of the light's norm, which lies in the peaks, the last part to settle
+_NEAR_PER_ERROR = 0.2  # under an inexact PSF the minimiser itself is further from the truth than this
 _IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
 _USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
 # In a volume, light that the blur hides would drift along the depth for hundreds of rounds. The objective is about half
@@ -59,7 +60,8 @@ def _near(problem: Problem) -> float:
     if problem.is_volume:
         return _NEAR_IN_VOLUMES * problem.contrast
     # A potential of single differences is nearly straight along an edge, where x then creeps on for long.
-    return min(_NEAR * problem.contrast, _NEAR_AT_MOST) / (1 if problem.penalty.isotropic else 2)
+    near = min(_NEAR * problem.contrast, _NEAR_AT_MOST) / (1 if problem.penalty.isotropic else 2)
+    return max(near, _NEAR_PER_ERROR * problem.psf_error)
 
 
 def _way_left(moves: list[float]) -> float:

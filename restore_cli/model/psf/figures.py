@@ -56,6 +56,11 @@ def covariance(kernel: Array) -> Array:
     return matrix
 
 
+def length_of(kernel: Array) -> float:
+    """That of an even streak with the same variance along its longer axis."""
+    return math.sqrt(12 * max(np.linalg.eigvalsh(covariance(kernel))[-1], 0))
+
+
 def is_round(kernel: Array) -> bool:
     narrowest, *_, widest = np.linalg.eigvalsh(covariance(kernel))
     return bool(narrowest > _ROUND**2 * widest)
