@@ -42,18 +42,24 @@ def estimate_blur(grey: Array, light: Array | None, size: int | None, watch: Cal
     if picture.abruptness(2) > _ABRUPT:  # then a long kernel could only be the lines of the scene
         most = min(most, _LARGEST_IF_NEARLY_SHARP)
     free, coarseness = free_kernel(picture, criterion, most, lambda done: watch(0.8 * done))
-    zooms = (1, _WIDE_ZOOM) if most > _WIDE_SHAPES else (1,)
+    free_gain = criterion.gain(free, coarseness)
+    zooms = (1, _WIDE_ZOOM) if most > _WIDE_SHAPES and free_gain < 2 * _GAIN_IF_ABRUPT else (1,)
     shapes = [fit_shapes(criterion.spectrum(zoom)[0], most, zoom) for zoom in zooms]
     specs = [spec for disk, motion, _ in shapes for spec in (disk, motion)]
-    gains = {spec: criterion.gain(parse_spec(spec), is_free=False) for spec in specs} | {
-        "": criterion.gain(free, coarseness)
-    }
+    gains = {spec: criterion.gain(parse_spec(spec), is_free=False) for spec in specs} | {"": free_gain}
     (spec, gain), is_abrupt = max(gains.items(), key=lambda item: item[1]), picture.abruptness() > _ABRUPT
-    if gain > (_GAIN_IF_ABRUPT if is_abrupt else _LEAST_GAIN):
-        if spec:
-            return _shape(spec)
-        return _free(finished(picture if light is None else Pyramid(light), free, coarseness, most), bound)
-    return _sharp() if is_abrupt else _gaussian(picture, read_spec(shapes[0][2])[1]["sigma"])
+    if gain <= (_GAIN_IF_ABRUPT if is_abrupt else _LEAST_GAIN):
+        found = _sharp() if is_abrupt else _gaussian(picture, read_spec(shapes[0][2])[1]["sigma"])
+    elif spec:
+        return _shape(spec)
+    else:
+        found = _free(finished(picture if light is None else Pyramid(light), free, coarseness, most))
+    if (size or gain > _LEAST_GAIN) and not is_abrupt and coarseness * max(_extent(free)) >= bound - 1:
+        found.warnings.append(
+            f"The estimated blur fills the {bound} pixels that it may take, so it is probably cut off. "
+            "Give a larger blind:size=, or a larger part of the picture."
+        )
+    return found
 
 
 def _shape(spec: str, *warnings: str) -> Psf:
@@ -89,13 +95,11 @@ def _sharp() -> Psf:
     return Psf([_POINT], [warning], {"kind": "sharp", "summary": "a point: no blur was found"})
 
 
-def _free(kernel: Array, most: int) -> Psf:
-    rows, cols = (int(np.ptp(places)) + 1 for places in np.nonzero(kernel > 0.01 * kernel.max()))
-    warnings = []
-    if max(rows, cols) >= most - 1:
-        warnings.append(
-            f"The estimated blur fills the {most} pixels that it may take, so it is probably cut off. "
-            "Give a larger blind:size=, or a larger part of the picture."
-        )
+def _free(kernel: Array) -> Psf:
+    rows, cols = _extent(kernel)
     facts = {"kind": "free", "summary": f"a free kernel of {cols}x{rows} pixels, as from camera shake"}
-    return _found(prepare_psf(kernel, "centroid").array, warnings, facts)
+    return _found(prepare_psf(kernel, "centroid").array, [], facts)
+
+
+def _extent(kernel: Array) -> list[int]:
+    return [int(np.ptp(places)) + 1 for places in np.nonzero(kernel > 0.01 * kernel.max())]

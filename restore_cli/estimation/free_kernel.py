@@ -145,7 +145,7 @@ def _polished(picture: Pyramid, kernel: Array) -> Array:
 def _sharpened(kernel: Array) -> Array:
     """Without the `EDGE_SOFTNESS`, by a few steps of Richardson and Lucy."""
     sharp = soft = np.pad(kernel, 1)
-    for _ in range(8):
+    for _ in range(4):
         ratio = soft / (ndimage.gaussian_filter(sharp, EDGE_SOFTNESS) + 1e-12)
         sharp = sharp * ndimage.gaussian_filter(ratio, EDGE_SOFTNESS)
     return sharp[1:-1, 1:-1]

@@ -20,7 +20,7 @@ from restore_cli.model.psf.figures import is_blob
 _RIM, _STEPS = 2, 150
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
 _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
-_BURNT_OUT = (0.6, 0.95)  # between these shares, a pixel comes to be at least as bright as it was recorded
+_BURNT_OUT = (0.8, 0.98)  # between these shares, a pixel comes to be at least as bright as it was recorded
 
 
 def is_clipped(observed: Observation) -> bool:

@@ -12,9 +12,9 @@ _MOST_NOISE_GAIN = 5.0
 # For each unit of concentration: the sharper its peaks, the more of a picture a slight error of the PSF leaves over.
 _MOST_UNEXPLAINED = 0.008
 _ERASED = 0.15  # a share of the light's detail that no such error explains
-_LEAST_SHARPENING, _LEAST_CONCENTRATION = 1.15, 1.04
+_LEAST_SHARPENING, _LEAST_IF_RAMPS, _LEAST_CONCENTRATION = 1.15, 1.3, 1.04
 _PER_UNEXPLAINED = 20  # two signs of a wrong PSF add up, where neither alone is enough
-_ABRUPT = 0.43  # a step is at 1, and a long ramp at 0.25
+_ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
 
@@ -66,7 +66,8 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
         reason = f"it leaves {signs.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
         remedy = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
         return Review("doubtful", reason, remedy, None, "unexplained", signs.unexplained)
-    if signs.sharpening < _LEAST_SHARPENING:
+    is_ramp = signs.abruptness < _RAMP and not signs.is_emission
+    if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
         if signs.abruptness > _ABRUPT:
             return Review("improved", "the blur was slight, and no harm is seen")
         reason = "the edges are still soft, and hardly steeper than they were"

@@ -8,8 +8,11 @@ from scipy import ndimage, signal
 
 import restore_cli
 from restore_cli import DataError, estimate_psf
+from restore_cli.estimation.criterion import Criterion
+from restore_cli.estimation.pyramid import Pyramid
 from restore_cli.model.psf import parse_spec
-from tests.reference import expose, moffat, photograph, psnr, shake, shoot, star_field
+from restore_cli.model.psf.figures import length_of
+from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 SEEING = moffat(4, 25, stretch=1.3)
 
@@ -22,6 +25,36 @@ def likeness(found, true):
 def test_camera_shake_is_found_without_its_size():
     psf = shake(1, 7)
     assert likeness(estimate_psf(shoot(photograph(220), psf, 0.004)[0]), psf) > 0.85
+
+
+def arc(radius, turn):
+    """A trail that dwells at one end."""
+    angles = turn * np.linspace(0, 1, 600) ** 1.6
+    path = radius * np.array([np.sin(angles), np.cos(angles)])
+    path -= path.mean(axis=1, keepdims=True)
+    trail = ndimage.gaussian_filter(np.histogram2d(*path, 61, [[-30.5, 30.5]] * 2)[0], 0.6)
+    return trail / trail.sum()
+
+
+def test_a_long_arc_is_found_beyond_its_bright_end():
+    psf = arc(26, 1.6)
+    found = estimate_psf(shoot(photograph(360, "astronaut"), psf, 0.004)[0])
+    assert likeness(found, psf) > 0.8
+    assert length_of(found) == pytest.approx(length_of(psf), rel=0.2)
+
+
+def test_the_criterion_prefers_the_true_kernel_to_a_part_a_mirror_image_and_none():
+    psf = arc(12, 2.0)[15:-15, 15:-15]
+    criterion = Criterion(Pyramid(shoot(photograph(260, "astronaut"), psf, 0.004)[0]))
+    others = psf * (psf > 0.4 * psf.max()), np.flip(psf), np.ones((1, 1))
+    assert criterion.gain(psf) > 0.02 + max(map(criterion.gain, others))
+
+
+def test_the_lines_of_a_nearly_sharp_scene_are_not_taken_for_shake():
+    lines = np.ones((240, 240))
+    for row, slope in np.random.default_rng(0).uniform((0, -1), (240, 1), (25, 2)):
+        lines[np.abs(np.subtract.outer(np.arange(240) - row, slope * np.arange(240))) < 1.2] = 0.2
+    assert length_of(estimate_psf(shoot(lines, gaussian(0.9, 7), 0.004)[0])) < 5
 
 
 @pytest.mark.parametrize(

@@ -20,27 +20,26 @@ from tests.kernels.cases import CASES, Draw
 
 pytestmark = pytest.mark.skipif(dispatch.compiled is None, reason="the kernels are not compiled")
 
+SOURCES = sorted(Path(kernels.__file__).with_name("c").glob("*.c"))
 SIDES = st.sampled_from([1, 2, 3, 5, 15, 16, 17, 33, 63, 65, 129, 150, 200, 257])
 
 
-@pytest.fixture(params=[*dispatch.TARGETS, "64-byte vectors"], scope="module")
-def build_under_test(request, tmp_path_factory):
-    if request.param not in dispatch.TARGETS:
-        yield with_wide_vectors(tmp_path_factory.mktemp("build"))
-        return
-    if not dispatch.compiled.select_target(request.param):
-        pytest.skip("this processor lacks the instruction set")
-    yield dispatch.compiled
-    dispatch.compiled.select_target(kernels.backend().removeprefix("compiled (").removesuffix(")"))
-
-
-def with_wide_vectors(folder):
+@pytest.fixture(scope="module")
+def wide_vectors(tmp_path_factory):
     """The kernels with the vectors of AVX-512 but not its instructions, which any processor can run."""
-    sources, library = Path(kernels.__file__).with_name("c").glob("*.c"), folder / "_compiled.so"
+    if dispatch.compiled.select_target("avx512"):
+        return None
+    library = tmp_path_factory.mktemp("build") / "_compiled.so"
     link = shlex.split(sysconfig.get_config_var("LDSHARED"))
-    flags = ["-O1", "-fPIC", "-pthread", "-w", "-DBASELINE_ONLY", "-DVECTOR_BYTES=64"]
-    subprocess.run([*link, *flags, "-I", sysconfig.get_path("include"), *sources, "-o", library], check=True)
+    flags = ["-O0", "-fPIC", "-pthread", "-w", "-DBASELINE_ONLY", "-DVECTOR_BYTES=64"]
+    subprocess.run([*link, *flags, "-I", sysconfig.get_path("include"), *SOURCES, "-o", library], check=True)
     return importlib.util.module_from_spec(importlib.util.spec_from_file_location("_compiled", library))
+
+
+def builds(wide_vectors):
+    """Each in turn. The last that this processor has is its best, which then stays selected."""
+    yield from filter(None, [wide_vectors])
+    yield from (dispatch.compiled for target in dispatch.TARGETS[::-1] if dispatch.compiled.select_target(target))
 
 
 def outcome(function, arguments):
@@ -53,8 +52,8 @@ def outcome(function, arguments):
 @pytest.mark.skipif(not shutil.which("clang"), reason="Clang is not installed")
 def test_clang_accepts_the_sources():
     """An install hides a failed build, and falls back on the twins."""
-    sources, flags = Path(kernels.__file__).with_name("c").glob("*.c"), ["-fsyntax-only", "-fopenmp-simd", "-Wall"]
-    subprocess.run(["clang", *flags, "-Werror", "-I", sysconfig.get_path("include"), *sources], check=True)
+    flags = ["-fsyntax-only", "-fopenmp-simd", "-Wall"]
+    subprocess.run(["clang", *flags, "-Werror", "-I", sysconfig.get_path("include"), *SOURCES], check=True)
 
 
 def test_every_kernel_has_a_case():
@@ -65,14 +64,13 @@ def test_every_kernel_has_a_case():
 @pytest.mark.parametrize("kernel", CASES, ids=lambda kernel: kernel.__name__)
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(shape=st.tuples(SIDES, SIDES), dtype=st.sampled_from([np.float32, np.float64]), seed=st.integers(0, 999))
-def test_kernel_equals_its_twin(build_under_test, kernel, shape, dtype, seed):
-    arguments = CASES[kernel](Draw(shape, dtype, seed))
-    arrays, totals = outcome(getattr(build_under_test, kernel.__name__), [1, *arguments])
+def test_kernel_equals_its_twin(wide_vectors, kernel, shape, dtype, seed):
+    arguments, tolerance = CASES[kernel](Draw(shape, dtype, seed)), 300 * np.finfo(dtype).eps
     expected, expected_totals = outcome(kernel.__wrapped__, arguments)
-    tolerance = 300 * np.finfo(dtype).eps
-    for array, twin in zip(arrays, expected, strict=True):
-        np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)
-    np.testing.assert_allclose(totals, expected_totals, rtol=tolerance, atol=tolerance * np.prod(shape))
+    for arrays, totals in [outcome(getattr(build, kernel.__name__), [1, *arguments]) for build in builds(wide_vectors)]:
+        for array, twin in zip(arrays, expected, strict=True):
+            np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)
+        np.testing.assert_allclose(totals, expected_totals, rtol=tolerance, atol=tolerance * np.prod(shape))
 
 
 @pytest.mark.parametrize("kernel", CASES, ids=lambda kernel: kernel.__name__)
