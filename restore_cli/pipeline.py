@@ -8,18 +8,23 @@ from statistics import median_low
 from restore_cli.engine.advice import flaw_advice
 from restore_cli.engine.calibration import Calibration, calibrate
 from restore_cli.engine.inspection import inspect_picture
+from restore_cli.engine.microscope import passing_channels
+from restore_cli.engine.optical_psfs import with_fitted_aperture
+from restore_cli.engine.parts import Part
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import derive_psf
 from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
-from restore_cli.engine.tiles import Part, TileSolver
+from restore_cli.engine.tiles import TileSolver, keep
 from restore_cli.engine.workers import Task, Workers
 from restore_cli.methods import smoothness_setting
 from restore_cli.model.psf import Psf, require_proportion, spread_of
+from restore_cli.pixels.pieces import Perform, in_turn
 from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.stack import Stack
-from restore_cli.policy import Policy, with_weight
+from restore_cli.pixels.volume import Volume
+from restore_cli.policy import Policy, with_aperture, with_weight
 from restore_cli.review import UNCHANGED, Review, judge
 from restore_cli.tiling import Tiling, plan_tiles
 from restore_cli.tuning import Tuned, draw_sample, tune
@@ -44,6 +49,7 @@ class Pipeline:
     memory_is_share: bool = False
     reference: Reference | None = None
     keeps_residual: bool = False
+    perform: Perform = in_turn  # makes the calls that go through all the pixels
     tiling: Tiling | None = field(default=None, init=False)
     calibration: Calibration = field(default_factory=Calibration, init=False)
     tunings: list[Tuned] = field(default_factory=list, init=False)  # one for each group of volumes
@@ -51,7 +57,7 @@ class Pipeline:
 
     def run(self, result: Stack, spare: Callable[[], Stack]) -> Stack:
         """`result` holds zeros. `spare` makes another such, should `auto` try again. Returns the one that it keeps."""
-        may_retry = self.request.auto is not None and self.request.auto.weight is None
+        auto = self.request.auto
         self.inspect()
         self.find_psf()
         self.choose()
@@ -61,15 +67,19 @@ class Pipeline:
         self.tune()
         self.solve(result)  # each tile is solved, finished and measured
         self.judge()
-        if may_retry:
-            result = self.try_remedies(result, spare)
+        if auto:
+            result = self.try_remedies(result, spare, may_change_weight=auto.weight is None)
         assert self.solver is not None
         self.progress.warn(*self.solver.warnings, *filter(None, [self.review.warning]))
         return result
 
     def inspect(self) -> None:
         self.progress.enter("inspecting")
-        self.findings = inspect_picture(self.series, self.request)
+        series, passing = self.series, {} if self.given_psf else passing_channels(self.series, self.request)
+        self._passing = [Volume(series.stack, series.planes[:, at], no_data=series.no_data) for at in passing]
+        self.series = series.only([at for at in range(series.channels) if at not in passing]) if passing else series
+        [self.findings] = self.perform([partial(inspect_picture, self.series, self.request)], 1)
+        self.progress.warn(*passing.values())
 
     def find_psf(self) -> None:
         """`auto` first chooses all that bears on an estimate, so that its printed command finds the same one."""
@@ -91,13 +101,16 @@ class Pipeline:
         request, sources = self.request, self.subject.sources
         psfs, shape = list({id(source.psf): source.psf for source in sources}.values()), sources[0].shape
         require_proportion(spread_of(psfs[0][0]), shape)
-        choices = request.boundary, request.settings, request.tile
-        self.tiling = plan_tiles(shape, psfs, *choices, self.memory, may_shrink=not self.memory_is_share)
+        psfs += list(self.psf.field.kernels) if self.psf.field else []
+        choices = request.boundary, request.settings, request.tile, self.memory
+        self.tiling = plan_tiles(
+            shape, psfs, *choices, may_shrink=not self.memory_is_share, varies=bool(self.psf.field)
+        )
         self.progress.warn(*self.subject.warnings, *filter(None, [self.tiling.warning]))
 
     def calibrate(self) -> None:
         self.progress.enter("inspecting")
-        self.calibration = calibrate(self.subject, self.findings, self.request)
+        [self.calibration] = self.perform([partial(calibrate, self.subject, self.findings, self.request)], 1)
         self.progress.warn(*self.calibration.warnings)
 
     def fit_stars(self) -> None:
@@ -116,7 +129,8 @@ class Pipeline:
             for group in groups:
                 sources = [calibration.for_tuning[index] for index in group]
                 sample = draw_sample(sources, request.boundary, sources[0].photons)
-                sample = replace(sample, is_blind=self.psf.is_blind, masks_outliers=request.mask == "auto")
+                sample = replace(sample, is_blind=self.psf.is_blind, is_computed=self.psf.is_computed)
+                sample = replace(sample, masks_outliers=request.mask == "auto")
                 yield partial(tune, sample, request.settings)
 
         self.progress.enter("tuning", len(groups))
@@ -134,6 +148,8 @@ class Pipeline:
             for tile in self.tiling.tiles
         ]
         self.solver = TileSolver(self.request, self.reference, self.keeps_residual)
+        for volume in self._passing:
+            keep(volume, result)
         if self._has_nothing_to_undo():
             self.solver.copy(parts, result)
             return
@@ -146,20 +162,28 @@ class Pipeline:
         knob = smoothness_setting(self.request.settings)
         self.review: Review = judge(self.solver.signs, knob) if self.solver.signs else UNCHANGED
 
-    def try_remedies(self, result: Stack, spare: Callable[[], Stack]) -> Stack:
-        """Change the weight as the review advises, for as long as that helps."""
+    def try_remedies(self, result: Stack, spare: Callable[[], Stack], *, may_change_weight: bool) -> Stack:
+        """Change the aperture or the weight as the review advises, for as long as that helps."""
         automatic, fault = self.request, self.review.reason
         for _ in range(_MOST_TRIES):
-            if not (factor := self.review.weight_factor):
+            kept, review = dict(vars(self)), self.review
+            if review.sign in ("rims", "unexplained") and self.psf.is_computed and self.request is automatic:
+                if not (spec := with_fitted_aperture(self.series, self.request, self.findings, self.progress)):
+                    break
+                self.request = with_aperture(automatic, spec, fault)
+                self.psf = derive_psf(self.series, self.request, self.findings, self.progress)
+                self.plan()
+                self.calibrate()
+            elif review.weight_factor and may_change_weight and self.request.psf == automatic.psf:
+                weight = median_low(vars(tuned.settings)["weight"] for tuned in self.tunings)
+                self.request = with_weight(automatic, weight * review.weight_factor, fault)
+            else:
                 break
-            kept, review = (self.request, self.tunings, self.solver), self.review
-            weight = median_low(vars(tuned.settings)["weight"] for tuned in self.tunings)
-            self.request = with_weight(automatic, weight * factor, fault)
             self.tune()
             self.solve(other := spare())
             self.judge()
-            if not self.review.is_better_than(review):
-                (self.request, self.tunings, self.solver), self.review = kept, review
+            if not (self.review.is_better_than(review) or (review.sign == "rims" != self.review.sign)):
+                vars(self).update(kept)
                 break
             result = other
         return result

@@ -35,6 +35,7 @@ Krylov = Literal["minres", "fgmres", "cg"]
 
 # FSIP solves a dense system of P (2Q + 1) + Q + 1 unknowns at every pixel.
 LARGEST_BANDWIDTH = 8
+MOST_NODES = 1024
 
 NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")  # for these, naming the default makes a difference
 _OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
@@ -267,6 +268,16 @@ def require_flag(name: str, value: Any) -> None:
     """NumPy's booleans are no numbers, so they are known by their type's name."""
     if not ((isinstance(value, Integral) or type(value).__name__ == "bool") and value in (0, 1)):
         raise UsageError(f"{name} must be True or False, not {value!r}.")
+
+
+def require_grid(grid: object) -> None:
+    counts = grid if isinstance(grid, tuple) and len(grid) in (2, 3) else [0]
+    are_whole = all(isinstance(count, Integral) and int(count) > 0 for count in counts)
+    if not (grid is None or grid == "auto" or (are_whole and math.prod(counts) <= MOST_NODES)):
+        raise UsageError(
+            f"--psf-grid must be auto, ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS in whole numbers, with at most {MOST_NODES} "
+            f"nodes in all, not {grid!r}."
+        )
 
 
 def _check_range(field: str, value: object) -> None:

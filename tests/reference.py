@@ -119,3 +119,30 @@ def shake(seed=0, reach=6):
     light = np.histogram2d(*(reach * path / np.abs(path).max()), 2 * reach + 3, [(-reach - 1.5, reach + 1.5)] * 2)[0]
     light = ndimage.gaussian_filter(light, 0.5, truncate=2)
     return light / light.sum()
+
+
+def ome_xml(shape, *channels):
+    """For counts by channel, depth, row and column, under a 60x oil lens of NA 1.4. `channels` are their attributes."""
+    sizes = " ".join(f'Size{axis}="{size}"' for axis, size in zip("CZYX", shape, strict=True))
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
+        '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.4" Immersion="Oil" '
+        'NominalMagnification="60"/></Instrument><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
+        f'Type="uint16" SizeT="1" {sizes} PhysicalSizeX="0.1" PhysicalSizeY="0.1" PhysicalSizeZ="0.25">'
+        + "".join(f'<Channel ID="Channel:0:{at}" SamplesPerPixel="1" {said}/>' for at, said in enumerate(channels))
+        + "<TiffData/></Pixels></Image></OME>"
+    )
+
+
+def varying_blur(x, psfs, grid, boundary="free"):
+    """Each pixel spreads its light by the mix of the PSFs around it."""
+    before = [margin[0] for margin in margins(psfs[0], boundary)]
+    frame = [side - sum(margin) for side, margin in zip(x.shape, margins(psfs[0], boundary), strict=True)]
+    lines = [
+        [np.interp(np.arange(side) - first, (np.arange(count) + 0.5) * n / count - 0.5, unit) for unit in np.eye(count)]
+        for side, first, n, count in zip(x.shape, before, frame, grid, strict=True)
+    ]
+    parts = [x * functools.reduce(np.multiply.outer, shares) for shares in itertools.product(*lines)]
+    if boundary != "free":
+        parts = [np.pad(part, margins(psfs[0], "free"), _MODES[boundary]) for part in parts]
+    return sum(signal.convolve(part, psf, "valid") for part, psf in zip(parts, psfs, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from restore_cli.api.inputs import ArrayLayout, jobs_of, pixels_of, require_choice, series_and_request
-from restore_cli.api.psfs import PsfLike, given_psf, load
+from restore_cli.api.psfs import PsfLike, given_psf, grid_of, load
 from restore_cli.engine.inspection import inspect_picture
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
@@ -42,6 +42,7 @@ class Restoration:
         psf: The PSF as it was used; with a first axis for the channels if each has its own.
         choices: What `auto` chose, and why.
         review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
+        psf_grid: The grid of a PSF that varies. `psf` then has a first axis for its nodes.
     """
 
     image: NDArray[np.floating[Any]]
@@ -52,6 +53,7 @@ class Restoration:
     psf: NDArray[np.floating[Any]] | None = None
     choices: list[str] = field(default_factory=list)
     review: dict[str, str] = field(default_factory=dict)
+    psf_grid: tuple[int, ...] | None = None
 
 
 def restore(
@@ -70,6 +72,7 @@ def restore(
     voxel_size: tuple[float, float, float] | None = None,
     gamma: Literal["linear", "srgb"] = "linear",
     psf_scale: float | tuple[float, ...] | None = None,
+    psf_grid: tuple[int, ...] | Literal["auto"] | None = None,
     psf_error: float | Literal["auto"] | None = None,
     target_fwhm: float | Literal["auto"] | None = None,
     point_sources: bool = False,
@@ -95,6 +98,8 @@ def restore(
         voxel_size: Z, Y and X in micrometres.
         gamma: "srgb" to work in linear light on a photograph.
         psf_scale: Resample the PSF by this factor, or by one for each axis.
+        psf_grid: (rows, columns) or (depths, rows, columns), for a PSF that varies. An array then has a first axis
+            for the nodes, in row order. "auto" lets an estimate vary if the picture shows that it does.
         psf_error: The PSF's relative error, which counts as noise near bright things. By default it is "auto" if the
             PSF is estimated, and otherwise 0.
         target_fwhm: Restore to a round Gaussian of this many pixels; "auto" is about half the PSF's width.
@@ -131,6 +136,7 @@ def auto(
     voxel_size: tuple[float, float, float] | None = None,
     gamma: Literal["linear", "srgb"] | None = None,
     psf_scale: float | tuple[float, ...] | None = None,
+    psf_grid: tuple[int, ...] | Literal["auto"] | None = None,
     psf_error: float | Literal["auto"] | None = None,
     target_fwhm: float | Literal["auto"] | None = None,
     point_sources: bool = False,
@@ -158,6 +164,7 @@ def estimate_psf(
     source: Literal["blind", "stars", "beads"] = "blind",
     *,
     size: int | None = None,
+    psf_grid: tuple[int, ...] | None = None,
     channel_axis: int | None = None,
     mask: ArrayLike | None = None,
     saturation: float | None = None,
@@ -176,7 +183,9 @@ def estimate_psf(
     series, request = series_and_request(
         ArrayLayout.of(image, channel_axis), mask=mask, saturation=saturation, gamma=gamma
     )
-    request = replace(request, psf=source if size is None else f"{source}:size={size}")
+    if (grid := grid_of(psf_grid)) == "auto":
+        raise UsageError("estimate_psf returns only an array, so it must be told the psf_grid. auto() can choose one.")
+    request = replace(request, psf_grid=grid, psf=source if size is None else f"{source}:size={size}")
     with threads(usable_cores()):
         found = derive_psf(series, request, inspect_picture(series, request), Progress())
     for text in found.warnings:
@@ -191,12 +200,14 @@ def _run(
     method: Settings,
     channel_axis: int | None,
     psf_scale: float | tuple[float, ...] | None,
+    psf_grid: Any,
     jobs: int | None,
     **options: Any,
 ) -> Restoration:
-    cores, loaded = jobs_of(jobs) or usable_cores(), load(psf, psf_scale, image, channel_axis)
+    cores, grid = jobs_of(jobs) or usable_cores(), grid_of(psf_grid)
+    loaded = load(psf, psf_scale, image, channel_axis, grid)
     layout = ArrayLayout.of(image, channel_axis, psf=loaded)
-    series, request = series_and_request(layout, **options)
+    series, request = series_and_request(layout, psf_grid=grid, **options)
     request = replace(request, settings=method, psf=loaded.spec, adjustments=loaded.adjustments, auto=auto)
     if lacks_compiled():
         warnings.warn(_SLOW, RuntimeWarning, stacklevel=3)
@@ -222,4 +233,5 @@ def _run(
         psf=pipeline.psf.array,
         choices=[str(choice) for choice in pipeline.request.choices],
         review=pipeline.review.entry(),
+        psf_grid=pipeline.psf.facts.get("psf_grid"),
     )

@@ -21,6 +21,7 @@ def psf(
     psf_center: options.PsfCenter = None,
     psf_background: options.PsfBackground = None,
     psf_scale: options.PsfScale = None,
+    psf_grid: options.PsfGrid = None,
     voxel_size: options.VoxelSize = None,
     source: Annotated[
         Path | None, option(PIXELS, "--from", "IMAGE", "The picture to estimate it from, or whose optics to take.")
@@ -48,21 +49,27 @@ def psf(
     from restore_cli.jobs.tools import find_psf, save_psf
     from restore_cli.model.psf import Adjustments, describe
 
-    terminal, loaded = Terminal(), load_psf(spec, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
+    terminal, grid = Terminal(), values.psf_grid(psf_grid)
+    loaded = load_psf(spec, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)), grid=grid)
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec), *filter(None, [source])])
     progress = Progress()
     request = Request(
-        psf=spec, adjustments=loaded.adjustments, voxel=values.voxel_size(voxel_size), axes=axes, gamma=gamma
+        psf=spec,
+        adjustments=loaded.adjustments,
+        psf_grid=grid,
+        voxel=values.voxel_size(voxel_size),
+        axes=axes,
+        gamma=gamma,
     )
     found, voxel = find_psf(LoadedRequest(request, loaded), source, progress)
     warnings = list(dict.fromkeys([*loaded.warnings, *progress.warnings, *found.warnings]))
     terminal.warning(*warnings)
     for path, flag in saved:
-        terminal.warning(*save_psf(found.kernels, path, voxel, enlarged=flag == "--preview"))
+        terminal.warning(*save_psf(found, path, voxel, enlarged=flag == "--preview"))
     for channel, kernel in enumerate(found.kernels):
         facts = {"psf": spec, **({"channel": channel} if len(found.kernels) > 1 else {}), **strict(describe(kernel))}
-        facts |= strict(found.estimate or {})
+        facts |= strict((found.estimate or {}) | found.facts)
         if json:
             terminal.record(facts | {"warnings": warnings})
         else:
@@ -77,6 +84,7 @@ def degrade(
     psf_center: options.PsfCenter = None,
     psf_background: options.PsfBackground = None,
     psf_scale: options.PsfScale = None,
+    psf_grid: options.PsfGrid = None,
     voxel_size: options.VoxelSize = None,
     boundary: options.BoundaryOption = "free",
     noise: Annotated[
@@ -112,10 +120,18 @@ def degrade(
     from restore_cli.pixels.degrade import AddedNoise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
-    terminal, loaded = Terminal(), load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)))
+    terminal, grid = Terminal(), values.psf_grid(psf_grid)
+    loaded = load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)), grid=grid)
     voxel, added = values.voxel_size(voxel_size), AddedNoise(poisson, noise, noise_share, impulse)
     request = Request(
-        psf=psf, adjustments=loaded.adjustments, boundary=boundary, voxel=voxel, gamma=gamma, axes=axes, dtype=dtype
+        psf=psf,
+        adjustments=loaded.adjustments,
+        psf_grid=grid,
+        boundary=boundary,
+        voxel=voxel,
+        gamma=gamma,
+        axes=axes,
+        dtype=dtype,
     )
     warnings = degrade_file(image, output, LoadedRequest(request, loaded), added, seed)
     terminal.warning(*loaded.warnings, *warnings)

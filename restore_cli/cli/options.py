@@ -17,8 +17,8 @@ def option(panel: str | None, names: str, metavar: str | None, text: str) -> Any
 
 PSF_HELP = (
     "An image, .npy, FITS or text file; or gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
-    "moffat:FWHM, airy:RADIUS or identity; widefield: or confocal: with na=,wavelength=,index=; or, to estimate it, "
-    "blind, stars or beads."
+    "moffat:FWHM, airy:RADIUS or identity; widefield:, confocal:, two-photon: or light-sheet: with the optics; or, to "
+    "estimate it, blind, stars or beads."
 )
 
 Psf = Annotated[str, option(BLUR, "--psf", "SPEC", PSF_HELP)]
@@ -30,6 +30,12 @@ PsfBackground = Annotated[
 ]
 PsfScale = Annotated[
     str | None, option(BLUR, "--psf-scale", "FACTOR", "Resample the PSF: 0.25 if it is four times too fine. Or Z,Y,X.")
+]
+PsfGrid = Annotated[
+    str | None,
+    option(
+        BLUR, "--psf-grid", "ROWS,COLS", "A PSF for each cell of the frame. Or DEPTHS,ROWS,COLS; or auto, to estimate."
+    ),
 ]
 VoxelSize = Annotated[
     str | None, option(BLUR, "--voxel-size", "Z,Y,X", "In micrometres, for volumes and optics. By default, the file's.")
@@ -66,6 +72,7 @@ class RunOptions:
     psf_center: PsfCenter = None
     psf_background: PsfBackground = None
     psf_scale: PsfScale = None
+    psf_grid: PsfGrid = None
     psf_error: Annotated[
         str | None,
         option(

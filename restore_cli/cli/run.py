@@ -35,7 +35,7 @@ def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
     plan = _plan(options)
     loaded = _loaded_request(settings, options, auto, frames_of(plan.jobs, options.axes, memory))
-    terminal.warning(*loaded.warnings)
+    terminal.warning(*loaded.warnings, *plan.warnings)
     if len(options.inputs) == 2 and not options.output and not files.file_of(last := plan.jobs[-1].input).exists():
         terminal.warning(f"If {last} is meant for the output, put -o before it.")
     if plan.passed_over:
@@ -100,16 +100,18 @@ def _loaded_request(
 ) -> LoadedRequest:
     values.require_within({"--saturation": options.saturation})
     adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
+    grid = values.psf_grid(options.psf_grid)
     if auto and not options.psf:
         psf = files.LoadedPsf("", [], adjustments=adjustments)
     else:
-        psf = files.load_psf(options.psf, adjustments, frames)
+        psf = files.load_psf(options.psf, adjustments, frames, grid)
     for path in _companions(options):
         files.require_file(path)  # or every file of a batch would report it missing
     request = Request(
         settings=settings,
         psf=options.psf,
         adjustments=adjustments,
+        psf_grid=grid,
         psf_error=values.number_or_word("--psf-error", options.psf_error),
         boundary=options.boundary,
         gamma=options.gamma,
@@ -163,7 +165,8 @@ def _interruption(batch: Batch) -> str:
         return f"Interrupted after {len(batch.outcomes)} of {len(batch.jobs)} files. Add --resume to go on from here."
     path = batch.jobs[0].log
     kept = (read_log(path) or {}).get("status") == "interrupted"
-    return f"Interrupted. The log so far is in {path}." if kept else "Interrupted."
+    advice = " Add --resume to keep the finished tiles." * files.is_store_name(batch.jobs[0].output)
+    return f"Interrupted. The log so far is in {path}.{advice}" if kept else "Interrupted."
 
 
 def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:

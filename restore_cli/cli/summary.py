@@ -29,6 +29,10 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     rows += [(key, f"{figures[key]:.3g}") for key in ("weight", "noise") if key in figures]
     if estimate := figures.get("psf_estimate"):
         rows += [("PSF", estimate["summary"]), ("saved as", str(estimate["file"]))]
+    if "psf_grid" in figures:
+        rows.append(("PSF grid", " x ".join(map(str, figures["psf_grid"])) + " nodes"))
+    if "fitted_na" in figures:
+        rows.append(("aperture", f"{figures['fitted_na']:g}, fitted"))
     if camera := figures.get("camera"):
         rows.append(("camera", _camera(camera)))
     if "background" in figures:

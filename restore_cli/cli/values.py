@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from restore_cli.errors import UsageError
+from restore_cli.settings import require_grid
 
 _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
@@ -50,6 +51,15 @@ def factors(flag: str, text: str | None, counts: tuple[int, ...], wanted: str) -
 
 def psf_scale(text: str | None) -> tuple[float, ...] | None:
     return factors("--psf-scale", text, (1, 2, 3), "a positive factor, or one for each axis")
+
+
+def psf_grid(text: str | None) -> tuple[int, ...] | Literal["auto"] | None:
+    if text is None or _is(text, "auto"):
+        return None if text is None else "auto"
+    words = re.split(r"\s*[,x\s]\s*", text.strip())
+    grid = tuple(int(word) if re.fullmatch(r"[0-9]{1,9}", word) else 0 for word in words)
+    require_grid(grid if all(grid) and len(grid) > 1 else text)
+    return grid
 
 
 def voxel_size(text: str | None) -> tuple[float, float, float] | None:

@@ -23,7 +23,12 @@ from restore_cli.tuning.sample import Photons
 _CAMERA_PIXELS, _NOTABLE_OUTLIERS = 512 * 512, 3
 _HARDLY_BLURRED = 0.5  # a PSF's peak from which on every edge is abrupt, so that a margin cannot be told from the scene
 
-FLAW_NAMES = {"clipped": "clipped highlights", "margin": "a blank or faded margin", "hot_or_dead": "hot or dead pixels"}
+FLAW_NAMES = {
+    "clipped": "clipped highlights",
+    "margin": "a blank or faded margin",
+    "hot_or_dead": "hot or dead pixels",
+    "lost": "blank slices",
+}
 
 
 @dataclass
@@ -74,6 +79,7 @@ def _amend(found: Calibration, group: Sequence[int], **known: Any) -> None:
 def _apply_flaws(found: Calibration, group: Sequence[int], flaws: Flaws, *, masks: bool) -> None:
     psf, saturation = found.sources[group[0]].psf, found.sources[group[0]].flaws.ceiling
     flaws = flaws if saturation is None else replace(flaws, ceiling=saturation)
+    flaws = flaws if found.sources[group[0]].shape[1] > 1 else replace(flaws, lost=frozenset())
     flaws = flaws if psf.max() < _HARDLY_BLURRED else replace(flaws, margin=None)
     for index in group:
         found.for_tuning[index] = replace(found.for_tuning[index], flaws=flaws)
@@ -85,6 +91,12 @@ def _apply_flaws(found: Calibration, group: Sequence[int], flaws: Flaws, *, mask
         found.flaws.add("clipped")
     if not masks and flaws.has_border:
         found.flaws.add("margin")
+    for source in (found.sources[index] for index in group if flaws.lost):
+        if lost := np.flatnonzero(np.isin(source.volume.planes[0], list(flaws.lost))).tolist():
+            found.flaws |= set() if masks else {"lost"}
+            numbers = ", ".join(str(depth + 1) for depth in lost)
+            fate = "left out of the fit, and filled in" if masks else "fitted as darkness"
+            found.warnings.append(f"Blank slices, as if never recorded, are {fate}: {numbers} of {source.shape[1]}.")
 
 
 def _has_outliers(sources: Sequence[Source]) -> bool:

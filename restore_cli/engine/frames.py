@@ -1,7 +1,7 @@
 """The part of a picture from which its PSF is estimated, and by which `auto` judges it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
 from restore_cli.inspection.flaws import MOST_CLIPPED
+from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
 from restore_cli.pixels.series import Series
@@ -18,7 +19,7 @@ from restore_cli.pixels.stack import slabs
 from restore_cli.settings import Nncgm
 
 _MOST_VOXELS, FOR_STARS = 4096 * 4096, 2048 * 2048
-_FEWEST_CLIPPED = 4
+_FEWEST_CLIPPED, _PATCH, _FEWEST_PATCHES = 4, 384, 9
 
 
 def middle_frame(series: Series, request: Request, findings: Sequence[Findings], *, is_volume: bool) -> list[Source]:
@@ -49,6 +50,13 @@ def unclipped_mean(sources: Sequence[Source], most: int = _MOST_VOXELS) -> Array
             own[at_top] = np.nan
         mean += own / len(sources)
     return _trimmed(mean)
+
+
+def patches(source: Source, most: int) -> Iterator[tuple[Array, list[int]]]:
+    """The whole frame, or parts from all over it, each with its corner."""
+    size = source.shape[1:] if math.prod(source.shape) <= most else (source.shape[1], _PATCH, _PATCH)
+    for window in crop_windows(source.shape, size, max(most // math.prod(size), _FEWEST_PATCHES)):
+        yield source.unflawed(window)[0].astype(np.float32), [part.start for part in window]
 
 
 def _trimmed(image: Array) -> Array:

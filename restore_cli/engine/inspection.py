@@ -10,7 +10,7 @@ from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
 from restore_cli.inspection.faded_edges import find_faded_edges
-from restore_cli.inspection.flaws import Flaws, find_margin, is_ceiling
+from restore_cli.inspection.flaws import Flaws, find_margin, is_ceiling, lost_slices
 from restore_cli.inspection.noise import Noise, measure_noise
 from restore_cli.inspection.survey import spread_over, survey_windows
 from restore_cli.kernels import Array
@@ -40,18 +40,26 @@ def inspect_picture(series: Series, request: Request) -> list[Findings]:
     subject = subject_of(stored, Psf.point(is_volume=series.depth > 1), Request(settings=Nncgm(channels="joint")))
     found = []
     for detector in subject.detectors:
-        sources = spread_over([subject.sources[index] for index in detector], _MOST_SOURCES)
+        every = [subject.sources[index] for index in detector]
+        lost = frozenset(plane for source in every if series.depth > 2 for plane in _lost_planes(source))
+        sources = [replace(source, flaws=Flaws(lost=lost)) for source in spread_over(every, _MOST_SOURCES)]
         crops = [source.unmasked(window) for source, window in survey(sources, SURVEY_PIXELS)]
         noise, middle = measure_noise(crops), sources[len(sources) // 2]
         margin = find_margin(_edges(sources), crops, noise.finest)
         ceiling = None if request.saturation is not None else _find_ceiling(sources, crops, margin, noise.finest)
-        found.append(Findings(Flaws(ceiling, margin, find_faded_edges(middle.unmasked, middle.shape, margin)), noise))
+        faded = find_faded_edges(middle.unmasked, middle.shape, margin)
+        found.append(Findings(Flaws(ceiling, margin, faded, lost=lost), noise))
     return found
 
 
 def survey(sources: Sequence[Source], pixels: int) -> list[tuple[Source, Window]]:
     picked = spread_over(sources, _MOST_SOURCES)
     return [(source, window) for source in picked for window in survey_windows(source.shape, pixels // len(picked))]
+
+
+def _lost_planes(source: Source) -> list[int]:
+    planes: list[int] = source.volume.planes[:, lost_slices(source.volume.stored, source.shape)].ravel().tolist()
+    return planes
 
 
 def _find_ceiling(sources: Sequence[Source], crops: list[Array], margin: float | None, noise: float) -> float | None:

@@ -9,7 +9,17 @@ from restore_cli.errors import UsageError
 from restore_cli.model.psf import Adjustments
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.units import Gamma
-from restore_cli.settings import Boundary, Channels, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings, require_flag
+from restore_cli.settings import (
+    Boundary,
+    Channels,
+    Nncgm,
+    NncgmPenalty,
+    NoiseModel,
+    Scene,
+    Settings,
+    require_flag,
+    require_grid,
+)
 from restore_cli.tiling import TileChoice
 
 
@@ -49,6 +59,7 @@ class Request:
     settings: Settings = field(default_factory=Nncgm)
     psf: str = ""  # as typed
     adjustments: Adjustments = field(default_factory=Adjustments)
+    psf_grid: tuple[int, ...] | Literal["auto"] | None = None
     psf_error: float | Literal["auto"] | None = None  # by default, auto if the PSF is estimated and otherwise 0
     boundary: Boundary = "free"
     gamma: Gamma = "linear"
@@ -69,6 +80,7 @@ class Request:
     choices: tuple[Choice, ...] = ()
 
     def __post_init__(self) -> None:
+        require_grid(self.psf_grid)
         _require_auto_or_within("--psf-error", self.psf_error, 0, 1)
         _require_auto_or_within("--target-fwhm", self.target_fwhm, 0.1, 200)
         for name in ("point_sources", "add_residual"):

@@ -13,6 +13,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.differences import Scales
 from restore_cli.model.observation import Observation, filled
+from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf_error import error_per_share
 from restore_cli.pixels.stack import Window
 from restore_cli.pixels.volume import Volume
@@ -41,6 +42,7 @@ class Source:
 
     volume: Volume
     psf: Array
+    psf_field: PsfField | None = None
     scales: Scales = (1.0, 1.0, 1.0)
     mask: Volume | None = None
     opacity: Volume | None = None
@@ -60,6 +62,8 @@ class Source:
     def unmasked(self, window: Window) -> Array:
         """The values, with NaN where the file or the user leaves a pixel out."""
         values = self.volume[window]
+        if self.flaws.lost:
+            values[np.isin(self.volume.planes[:, window[0]], list(self.flaws.lost))] = np.nan
         if self.mask is not None:
             values[self.mask.stored(window) != 0] = np.nan
         if self.opacity is not None:
@@ -91,7 +95,8 @@ class Source:
             values += np.where(np.isfinite(background), 0, np.nan)
             background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
         dark = self.photons.camera.dark if self.photons else 0.0
-        observed = Observation(values, inverse_variance, background, dark, clipped, self.scales, self.psf_error)
+        own = self.psf_field and self.psf_field.moved([part.start or 0 for part in window])
+        observed = Observation(values, inverse_variance, background, dark, clipped, self.scales, own, self.psf_error)
         observed = observed if self.stars is None else self._with_stars(observed, window)
         return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed
 
@@ -118,13 +123,13 @@ class Source:
         return marks
 
     def _with_stars(self, observed: Observation, window: Window) -> Observation:
-        from restore_cli.stars.catalogue import Profile, gaussian_stamps
+        from restore_cli.stars.catalogue import gaussian_stamps, profile_for
 
         assert self.stars is not None and self.target_fwhm
         stars, plane = self.stars.moved([-(part.start or 0) for part in window[1:]]), observed.values.shape[2:]
         starlight, points = (
             as_image(stars.drawn(stamps, plane))
-            for stamps in (Profile(self.psf[0, 0]), gaussian_stamps(self.target_fwhm))
+            for stamps in (profile_for(self.psf[0, 0], observed.field), gaussian_stamps(self.target_fwhm))
         )
         sky = 0.0 if observed.background is None else observed.background
         return replace(observed, background=sky + starlight, starlight=starlight, points=points)

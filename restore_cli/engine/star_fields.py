@@ -15,7 +15,7 @@ from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import width_of
-from restore_cli.stars.catalogue import Stars
+from restore_cli.stars.catalogue import Stars, profile_for
 from restore_cli.stars.field import NEAREST, FittedStars, fit_stars
 from restore_cli.tiling.layout import Tile, split
 
@@ -57,7 +57,7 @@ def _fit_tile(
 ) -> FittedStars:
     """Its own stars, in the frame's coordinates. One that lies on a border is kept by both sides."""
     clipped = None if observed.clipped is None else observed.clipped[0, 0]
-    stars, misfits = fit_stars(observed.excess[0, 0], psf[0, 0], target or 0.0, clipped)
+    stars, misfits = fit_stars(observed.excess[0, 0], profile_for(psf[0, 0], observed.field), target or 0.0, clipped)
     stars = stars.moved([span.start - span.before for span in tile.spans[1:]])
     first, last = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     return FittedStars(stars.where(((stars.places > first) & (stars.places < last)).all(axis=1)), misfits)

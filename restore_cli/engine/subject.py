@@ -51,8 +51,14 @@ def subject_of(series: Series, psf: Psf, request: Request) -> Subject:
     scales, warnings = _scales(series.voxel, psf.is_volume)
     if settings.channels == "joint" and not is_joint:
         warnings.append("--channels joint has no effect on this picture, which has no colours.")
+    field = psf.field and psf.field.placed((series.depth, *series.stack.shape[1:]))
+    if field and field.grid[0] > series.depth:
+        raise DataError(f"The PSF's grid has {field.grid[0]} depths, more than the picture. Give ROWS,COLUMNS.")
     sources = [
-        _source(series, series.volume(frame, part), kernel, scales, request)
+        replace(
+            _source(series, series.volume(frame, part), kernel, scales, request),
+            psf_field=field and field.of_channels(part),
+        )
         for frame in range(len(series.planes))
         for part, kernel in zip(parts, kernels, strict=True)
     ]
@@ -93,7 +99,7 @@ def _target(psf: Psf, request: Request) -> float | None:
     """One for all the channels, so that stars have no coloured fringes."""
     if request.target_fwhm != "auto" and (request.target_fwhm or not request.point_sources):
         return request.target_fwhm
-    widths = [width_of(kernel) for kernel in psf.kernels]
+    widths = [width_of(kernel) for kernel in psf.every_kernel]
     return min(max(max(widths) / 2, _SAMPLED_FWHM), *widths)
 
 

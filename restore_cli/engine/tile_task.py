@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_cli.engine.advice import dark_rim_advice
+from restore_cli.engine.advice import negative_share
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
 from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Sides
-from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
+from restore_cli.model.varying import blur_for
 from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
 from restore_cli.refinement.reliability import reliability
 from restore_cli.refinement.target import at_target, where_significant, with_residual
-from restore_cli.review import Signs, measure
+from restore_cli.review import Signs, dark_rims, measure
 from restore_cli.tuning import Tuned
 
 
@@ -26,6 +26,8 @@ class RestoredTile(NamedTuple):
     solution: Solution
     signs: Signs
     residual: Array | None  # whitened, and NaN where a pixel is left out
+    fitted: int  # pixels
+    negative: float  # how many lie clearly below a bound on the result
 
 
 class Finish(NamedTuple):
@@ -48,7 +50,7 @@ def restore_tile(
     """Solve; refine, smooth and add what is asked for; and measure the result for the review."""
     observer, has_lamps = observer or Observer(), is_clipped(observed) and observed.points is None
     fitted, objective = without_rim(observed, psf) if has_lamps else observed, objective_of(tuned.settings)
-    blur = Convolution(psf, observed.values.shape, sides)
+    blur = blur_for(psf, observed.field, observed.values.shape, sides)
     solution = solve(fitted, blur, tuned.settings, observer, score)
     x, background = solution.x, 0.0 if observed.background is None else observed.background
     assert x is not None
@@ -70,9 +72,11 @@ def restore_tile(
         afterwards["certified"] = False
     residual = fitted.whitened(explained - fitted.values)
     if tuned.noise and blur.grid[1] > 1 and objective.nonneg:
-        solution.warnings.extend(dark_rim_advice(residual, tuned.noise))
+        signs = signs._replace(rims=dark_rims(residual, tuned.noise))
     finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
-    return RestoredTile(finished, signs, residual if finish.keeps_residual else None)
+    negative = negative_share(observed.excess, tuned.noise or 0.0) * residual.size if objective.nonneg else 0.0
+    count = int(np.count_nonzero(np.isfinite(observed.values)))
+    return RestoredTile(finished, signs, residual if finish.keeps_residual else None, count, negative)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:

@@ -4,35 +4,27 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from restore_cli.engine.advice import FitAdvice
-from restore_cli.engine.calibration import count_flaws
+from restore_cli.engine.advice import fit_advice
+from restore_cli.engine.parts import Part, TileRecord, restore_in_place
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.records import Entry, solve_entry
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
-from restore_cli.engine.tile_task import Finish, RestoredTile, restore_tile
+from restore_cli.engine.tile_task import RestoredTile
 from restore_cli.engine.workers import Task, Workers
-from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Solution, Status
-from restore_cli.pixels.quality import Reference, decibels, squared_error
-from restore_cli.pixels.stack import Stack, Window
-from restore_cli.pixels.units import Units
+from restore_cli.pixels.pieces import Pieces
+from restore_cli.pixels.quality import Reference
+from restore_cli.pixels.stack import Stack, Window, slabs
+from restore_cli.pixels.volume import Volume
 from restore_cli.review import Signs
-from restore_cli.tiling import Tile
-from restore_cli.tuning import Tuned
-
-
-class Part(NamedTuple):
-    source: Source
-    tile: Tile
-    tuned: Tuned
 
 
 class Residual(NamedTuple):
@@ -60,12 +52,13 @@ class TileSolver:
     def run(self, parts: Sequence[Part], result: Stack, workers: Workers, concurrency: int, progress: Progress) -> None:
         """Add the restored planes, as stored values, to `result`, which holds zeros."""
         progress.enter("solving", len(parts))
-        advice, shown = FitAdvice(self.request.settings), self._shown(parts)
-        tasks = (self._task(part, advice, keeps_residual=part is shown) for part in parts)
+        shown, fitted, negative = self._shown(parts), 0, 0.0
+        tasks = (self._task(part, result, is_shown=part is shown) for part in parts)
         try:
             with closing(workers.run(tasks, concurrency, progress)) as tiles:
-                for part, restored in zip(parts, tiles, strict=True):
-                    self._join(part, restored, result)
+                for part, done in zip(parts, tiles, strict=True):
+                    record = self._join(part, done, result)
+                    fitted, negative = fitted + record.fitted, negative + record.negative
         except KeyboardInterrupt:
             for index, watch in progress.running.items():
                 if index >= len(self.solves):
@@ -74,15 +67,14 @@ class TileSolver:
                     so_far = Solution(np.empty(0), Status.INTERRUPTED, objective, seconds, steps)
                     self.solves.append(solve_entry(*parts[index], so_far))
             raise
-        self.warnings += advice.warnings(self.solves)
+        has_background = parts[0].source.background is not None or parts[0].source.stars is not None
+        self.warnings += fit_advice(self.request.settings, self.solves, fitted, negative, has_background=has_background)
 
     def copy(self, parts: Sequence[Part], result: Stack) -> None:
         """The same, with the input's own pixels."""
         for part in parts:
-            volume, window = part.source.volume, part.tile.owned
-            stored = volume.stored(window)
-            missing = volume.missing(stored)
-            volume.over(result).add(window, stored if missing is None else np.where(missing, np.nan, stored))
+            if part.tile.holds_middle:
+                keep(part.source.volume, result)
             self.solves.append(solve_entry(*part, Solution(np.empty(0), Status.CONVERGED, 0.0, 0.0, [])))
         if shown := self._shown(parts):
             window = shown.tile.owned
@@ -91,34 +83,44 @@ class TileSolver:
     def _shown(self, parts: Sequence[Part]) -> Part | None:
         return next(part for part in parts if part.tile.holds_middle) if self.keeps_residual else None
 
-    def _task(self, part: Part, advice: FitAdvice, *, keeps_residual: bool) -> Task[RestoredTile]:
-        (source, tile, tuned), score = part, None
-        observed = tile.observe(source.observe)
-        advice.count(observed, tuned.noise)
-        if self.request.mask == "auto":
-            self.flaws.update(count_flaws(source, tile.owned))
-        if reference := self.reference:
-            sharp = source.volume.over(reference.planes.stack, reference.planes.units, reference.planes.no_data)
-            units = replace(source.volume.units, full_scale=1.0)
-            score = partial(_psnr, tile.read(sharp.__getitem__), reference.peak, units)
-        sides = tile.sides(self.request.boundary)
-        finish = Finish(source.target_fwhm, self.request.add_residual, keeps_residual)
-        return partial(restore_tile, observed, source.psf, sides, tuned, finish, score)
+    def _task(self, part: Part, result: Stack, *, is_shown: bool) -> Task[RestoredTile | TileRecord]:
+        """It carries its pixels, unless it can reach them where it runs, or an earlier run has done it."""
+        if isinstance(result, Pieces) and not is_shown:
+            file = result.folder / part.name
+            if record := TileRecord.saved_in(file):
+                return partial(_done, record)
+            if result.is_shared:
+                return partial(restore_in_place, part, self.request, file, result.dtype)
+        return part.task(self.request, self.reference, keeps_residual=is_shown)
 
-    def _join(self, part: Part, restored: RestoredTile, result: Stack) -> None:
-        (source, tile, tuned), solution = part, restored.solution
-        stored = source.as_result(solution.image[:, *tile.source], tile.target)
-        try:
-            with np.errstate(over="raise"):
-                source.volume.over(result).add(tile.target, tile.faded(stored))
-        except FloatingPointError:
-            raise DataError(f"The restored values are too large for {result.dtype}. Use --dtype float64.") from None
-        self.solves.append(solve_entry(*part, solution))
-        self.signs.append(restored.signs)
-        self.warnings += solution.warnings
-        if restored.residual is not None:
-            self.residual = Residual(source, tile.target, restored.residual[:, *tile.source], tuned.noise)
+    def _join(self, part: Part, done: RestoredTile | TileRecord, result: Stack) -> TileRecord:
+        source, tile, tuned = part
+        if isinstance(done, TileRecord):
+            record = done
+        else:
+            faded, record = part.finished(done, self.request, result.dtype)
+            if isinstance(result, Pieces):
+                record.save(result.folder / part.name, faded)
+            else:
+                source.volume.over(result).add(tile.target, faded)
+            if done.residual is not None:
+                self.residual = Residual(source, tile.target, done.residual[:, *tile.source], tuned.noise)
+        if isinstance(result, Pieces):
+            deep, rows, cols = tile.target
+            result.include(part.name, source.volume.planes[:, deep].ravel().tolist(), rows, cols, record.bounds)
+        self.solves.append(record.entry)
+        self.signs.append(record.signs)
+        self.flaws.update(record.flaws)
+        self.warnings += record.warnings
+        return record
 
 
-def _psnr(reference: Array, peak: float, units: Units, image: Array) -> float:
-    return decibels(squared_error(units.to_stored(image), reference, peak))
+def keep(volume: Volume, result: Stack) -> None:
+    """Give the result this volume's own pixels. `Pieces` have them already."""
+    for window in () if isinstance(result, Pieces) else slabs(volume.shape):
+        missing = volume.missing(stored := volume.stored(window))
+        volume.over(result).add(window, stored if missing is None else np.where(missing, np.nan, stored))
+
+
+def _done(record: TileRecord, observer: object) -> TileRecord:
+    return record

@@ -2,9 +2,11 @@
 
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Protocol, TypeVar
 
 from restore_cli import kernels
@@ -14,7 +16,7 @@ from restore_cli.methods.outcome import Observer
 Result = TypeVar("Result")
 _Result_co = TypeVar("_Result_co", covariant=True)
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _CALL_BYTES = 0.1, 100 * 10**6
 _QUEUE_PER_WORKER = 3  # results that may wait for an earlier, slower one
 
 
@@ -85,6 +87,15 @@ class Workers:
             for future in queue:
                 future.cancel()
 
+    def perform(self, calls: Iterable[Callable[[], Result]], count: int, *, progress: Progress) -> Iterator[Result]:
+        """Within the present stage. Each call needs little memory."""
+        progress.enter(progress.stage, count)
+        return self.run((partial(_unobserved, call) for call in calls), self.memory // _CALL_BYTES, progress)
+
+    def sees(self, *paths: Path) -> bool:
+        """Whether every worker has these files."""
+        return True
+
     def _share(self, count: int) -> int:
         return max(1, count // max(1, len(self._pictures)))
 
@@ -110,3 +121,7 @@ class Workers:
     def _check(self, progress: Progress) -> None:
         if progress.stop.is_set():
             raise KeyboardInterrupt
+
+
+def _unobserved(call: Callable[[], Result], observer: Observer | None) -> Result:
+    return call()

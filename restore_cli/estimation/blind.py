@@ -2,19 +2,24 @@
 
 The candidates are a free kernel, and the disc and the straight streak that fit the spectrum best. The one with the
 greatest gain under the `criterion` is taken. If none gains enough, the picture is sharp or its blur is a Gaussian.
+Where no one kernel is a clear gain, a camera that rolls is tried too.
 """
 
 import math
 from collections.abc import Callable
+from operator import attrgetter, itemgetter
+from typing import Literal
 
 import numpy as np
 
 from restore_cli.estimation.criterion import Criterion
-from restore_cli.estimation.free_kernel import EDGE_SOFTNESS, finished, free_kernel
+from restore_cli.estimation.free_kernel import EDGE_SOFTNESS, enlarged, finished, free_kernel
 from restore_cli.estimation.pyramid import RISE, Pyramid
+from restore_cli.estimation.rotation import Rotation
 from restore_cli.estimation.shape_fits import fit_shapes
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf, parse_spec, prepare_psf
+from restore_cli.model.psf.field import Grid, node_places
 from restore_cli.model.psf.figures import length_of
 from restore_cli.model.psf.record import USUAL_ERROR
 from restore_cli.model.psf.spec import read_spec
@@ -22,7 +27,10 @@ from restore_cli.model.psf.spec import read_spec
 _LARGEST_BLUR, _PICTURE_PER_BLUR = 200, 3
 _LARGEST_IF_NEARLY_SHARP = 11
 _WIDE_SHAPES, _WIDE_ZOOM = 100, 3  # if a blur may be so large, its spectrum is also looked at on so coarse a scale
-_LEAST_GAIN, _GAIN_IF_ABRUPT = 0.04, 0.08
+_LEAST_GAIN, _GAIN_IF_ABRUPT, _CLEAR_GAIN = 0.04, 0.08, 0.11
+_MIDDLES, _SHORT = (128, 176), 32  # the sides of the parts that a second search takes, and its bound
+_LARGER_THAN_MIDDLE = 1.75
+_LEAD, _LEAST_TURN, _NODES = 0.012, 0.9, 7  # the gain and the pixels at a corner for which a roll is kept; along a side
 _ABRUPT = 0.43  # the least abruptness of a sharp picture
 _LEAST_SIGMA, _SIGMA_PER_ZOOM, _ZOOMS = 0.75, 0.22, (1.5, 2, 2.8, 4, 5.6, 8)
 _USUAL_LENGTH = 26
@@ -30,7 +38,13 @@ _POINT = np.ones((1, 1))
 _NAMES = {"disk": "defocus", "motion": "straight motion", "gaussian": "Gaussian blur"}
 
 
-def estimate_blur(grey: Array, light: Array | None, size: int | None, watch: Callable[[float], None]) -> Psf:
+def estimate_blur(
+    grey: Array,
+    light: Array | None,
+    size: int | None,
+    grid: Grid | Literal["auto"] | None,
+    watch: Callable[[float], None],
+) -> Psf:
     """`grey` is NaN where a pixel is left out, and is overwritten. `watch` hears of the share that is done.
 
     The search is on the values as they are stored, since in linear light the lamps outweigh every edge. If the picture
@@ -38,28 +52,55 @@ def estimate_blur(grey: Array, light: Array | None, size: int | None, watch: Cal
     """
     picture = Pyramid(grey)
     bound = most = max(3, min(size or _LARGEST_BLUR, min(picture.shape) // _PICTURE_PER_BLUR))
-    criterion = Criterion(picture)
+    criterion, is_abrupt = Criterion(picture), picture.abruptness() > _ABRUPT
     if picture.abruptness(2) > _ABRUPT:  # then a long kernel could only be the lines of the scene
         most = min(most, _LARGEST_IF_NEARLY_SHARP)
-    free, coarseness = free_kernel(picture, criterion, most, lambda done: watch(0.8 * done))
-    free_gain = criterion.gain(free, coarseness)
-    zooms = (1, _WIDE_ZOOM) if most > _WIDE_SHAPES and free_gain < 2 * _GAIN_IF_ABRUPT else (1,)
+    frees = [free_kernel(picture, criterion, most, lambda done: watch(0.6 * done))]
+    free_gains = [criterion.gain(*frees[0])]
+    zooms = (1, _WIDE_ZOOM) if most > _WIDE_SHAPES and free_gains[0] < _CLEAR_GAIN else (1,)
     shapes = [fit_shapes(criterion.spectrum(zoom)[0], most, zoom) for zoom in zooms]
     specs = [spec for disk, motion, _ in shapes for spec in (disk, motion)]
-    gains = {spec: criterion.gain(parse_spec(spec), is_free=False) for spec in specs} | {"": free_gain}
-    (spec, gain), is_abrupt = max(gains.items(), key=lambda item: item[1]), picture.abruptness() > _ABRUPT
+    gains = {spec: criterion.gain(parse_spec(spec), is_free=False) for spec in specs}
+    is_unclear = free_gains[0] < _CLEAR_GAIN and max(gains.values()) < _LEAST_GAIN and most > _SHORT
+    sides = [side for side in _MIDDLES if is_unclear and _LARGER_THAN_MIDDLE * side < min(picture.shape)]
+    for middle in filter(None, map(picture.middle, sides)):  # where a varying blur is most nearly one
+        frees.append(free_kernel(middle, Criterion(middle), _SHORT, lambda _: watch(0.7)))
+        free_gains.append(criterion.gain(*frees[-1]))
+    (free, coarseness), gains[""] = frees[int(np.argmax(free_gains))], max(free_gains)
+    spec, gain = max(gains.items(), key=itemgetter(1))
     if gain <= (_GAIN_IF_ABRUPT if is_abrupt else _LEAST_GAIN):
         found = _sharp() if is_abrupt else _gaussian(picture, read_spec(shapes[0][2])[1]["sigma"])
     elif spec:
-        return _shape(spec)
+        found = _shape(spec)
     else:
         found = _free(finished(picture if light is None else Pyramid(light), free, coarseness, most))
-    if (size or gain > _LEAST_GAIN) and not is_abrupt and coarseness * max(_extent(free)) >= bound - 1:
+    if (size or (gain > _LEAST_GAIN and not spec)) and not is_abrupt and coarseness * max(_extent(free)) >= bound - 1:
         found.warnings.append(
             f"The estimated blur fills the {bound} pixels that it may take, so it is probably cut off. "
             "Give a larger blind:size=, or a larger part of the picture."
         )
-    return found
+    watch(0.8)
+    if grid is None or (grid == "auto" and (not sides or gain > _CLEAR_GAIN)):
+        return found
+    return _turning(picture, [enlarged(*each) if each[1] > 1 else each[0] for each in frees], found, grid)
+
+
+def _turning(picture: Pyramid, starts: list[Array], plain: Psf, grid: Grid | Literal["auto"]) -> Psf:
+    """Unless a grid is asked for, it must explain the picture better than the `plain` estimate does."""
+    rotation = max((Rotation(picture, start) for start in starts), key=attrgetter("gain"))
+    if grid == "auto" and rotation.lead_over(plain.array) < _LEAD / 4:
+        return plain
+    rotation.search()
+    if grid == "auto" and (rotation.lead_over(plain.array) < _LEAD or rotation.gain < 0 or rotation.turn < _LEAST_TURN):
+        return plain
+    grid = (1, _NODES, _NODES) if grid == "auto" else grid
+    kernels = rotation.at(node_places(grid[1:], picture.shape))
+    rows, cols = _extent(kernels[len(kernels) // 2])
+    facts = {
+        "kind": "free",
+        "summary": f"a free kernel of about {cols}x{rows} pixels, as from a camera that also rolls",
+    }
+    return _found(kernels[len(kernels) // 2], [], facts).varying([[prepare_psf(each).array] for each in kernels], grid)
 
 
 def _shape(spec: str, *warnings: str) -> Psf:

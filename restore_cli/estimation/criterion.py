@@ -34,7 +34,7 @@ class Criterion:
 
     def __init__(self, picture: Pyramid) -> None:
         self._picture = picture
-        self._views: dict[float, _View] = {}
+        self._views: dict[float, View] = {}
         self._spectra: dict[float, tuple[Evidence, float]] = {}
 
     def gain(self, kernel: Array, zoom: float = 1.0, *, is_free: bool = True) -> float:
@@ -54,7 +54,7 @@ class Criterion:
         coarse, gains = self._coarse_step(kernel, zoom), []
         for step in {coarse, max(coarse // 2, 1)}:
             if (scale := round(zoom * step, 6)) not in self._views:
-                self._views[scale] = _View(*self._picture.richest_crop(scale, 0), self._picture.noise / scale)
+                self._views[scale] = View(*self._picture.richest_crop(scale, 0), self._picture.noise / scale)
             gains.append(self._views[scale].gain(kernel, step))
         return float(np.mean(gains))
 
@@ -80,7 +80,9 @@ def _greatest_rises(kernel: Array) -> Array:
     return np.array(rises)
 
 
-class _View:
+class View:
+    """A part of the picture, as the edges' share of the criterion sees it."""
+
     def __init__(self, image: Array, known: Array, noise: float) -> None:
         lines = (np.minimum(np.linspace(0, 1, side - 1), np.linspace(1, 0, side - 1)) / _TAPER for side in image.shape)
         taper = np.outer(*(np.sin(np.pi / 2 * line.clip(max=1)) ** 2 for line in lines))

@@ -71,8 +71,8 @@ def free_kernel(
 def finished(picture: Pyramid, kernel: Array, zoom: float, most: int) -> Array:
     """On the picture's own pixels, with its faint parts and without the `EDGE_SOFTNESS`."""
     if max(kernel.shape) > _LONG:
-        return enlarged(_sharpened(_alternated(picture, zoom, most / zoom, _SETTLING, kernel)), zoom)
-    return _sharpened(_polished(picture, kernel))
+        return enlarged(sharpened(_alternated(picture, zoom, most / zoom, _SETTLING, kernel)), zoom)
+    return sharpened(_polished(picture, kernel))
 
 
 def _trial(
@@ -142,7 +142,7 @@ def _polished(picture: Pyramid, kernel: Array) -> Array:
     return np.flip(kernel)
 
 
-def _sharpened(kernel: Array) -> Array:
+def sharpened(kernel: Array) -> Array:
     """Without the `EDGE_SOFTNESS`, by a few steps of Richardson and Lucy."""
     sharp = soft = np.pad(kernel, 1)
     for _ in range(4):

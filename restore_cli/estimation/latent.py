@@ -84,8 +84,8 @@ class Latent:
         differences(self.edges, self._x, self._stencil)
         return 2 * float(self._variance.sum())
 
-    def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
-        """By non-negative least squares on the edges. Their autocorrelation stands in for the normal matrix."""
+    def quadratic(self) -> tuple[Array, Array]:
+        """The slope of the edges' misfit by the kernel; and their autocorrelation, which stands in for its bend."""
         rows, cols = self.kernel_shape
         residual = np.empty_like(self._data_edges)
         slope, overlaps = np.zeros((2, 1, 2 * rows - 1, 2 * cols - 1), np.float32)
@@ -96,7 +96,11 @@ class Latent:
             for total, source in ((slope, misses), (overlaps, edges)):
                 by_edges(part := np.empty_like(total), source)
                 total += part
-        slope = np.flip(slope[:, :rows, :cols])
+        return np.flip(slope[:, :rows, :cols]), overlaps
+
+    def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
+        """By non-negative least squares on the edges."""
+        (slope, overlaps), (rows, cols) = self.quadratic(), self.kernel_shape
         normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
 
         step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)

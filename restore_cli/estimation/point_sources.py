@@ -3,6 +3,7 @@
 Each is measured on its own background, by the outline at half its height. So it may be a ring or a trail, on a galaxy.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Field(NamedTuple):
     clear_peaks: int = 0  # how many were looked at
     growth: float = 1.0  # the width of the brightest few, over the usual one
     thickness: float = 1.0  # the width of a ring's band, or across a trail; for a round source, its own
+    lone: Sequence[int] = ()  # the sources, and any others that would be if the PSF varies
 
 
 class _Outline(NamedTuple):
@@ -66,7 +68,10 @@ def find_sources(image: Array) -> Field:
     third = max(1, len(measured) // 3)
     growth = float(np.median(measured[:third, 1:]) / np.median(measured[-third:, 1:]))
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
-    return Field(peaks, chosen, fwhm, clear, growth, min(thickness, *fwhm[1:]))
+    lone = [
+        index for index, own in outlines.items() if (np.abs(np.log2(own.widths / fwhm)) < 1).all() and is_alone(index)
+    ]
+    return Field(peaks, chosen, fwhm, clear, growth, min(thickness, *fwhm[1:]), lone)
 
 
 def require_enough(count: int, fewest: int, kind: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.inspection.flaws import grown
 from restore_cli.inspection.noise import measure_noise
+from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import filled
@@ -56,6 +57,27 @@ class Pyramid:
             part = image[_busiest(image, side)] if image.size > side**2 else image
             self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
         return self._parts[zoom, side]
+
+    def middle(self, side: int) -> "Pyramid | None":
+        """None if it is blank."""
+        try:
+            return Pyramid(self._grey[crop_windows((1, *self.shape), (1, side, side), 1)[0][1:]].copy())
+        except DataError:
+            return None
+
+    def parts(self, zoom: float, count: int, side: int) -> list[tuple[Array, Array, Array]]:
+        """The same in each of `count` by `count` cells, with its middle in the picture's pixels."""
+        image, parts = self._grey if zoom == 1 else shrunk(self._grey, zoom), []
+        for _, rows, cols in crop_windows(
+            (1, *image.shape), (1, *(max(side, n // count) for n in image.shape)), count**2
+        ):
+            cell = image[rows, cols]
+            within = _busiest(cell, side) if min(cell.shape) > side + 2 * _BLOCK else np.s_[:, :]
+            part, corner = cell[within], [rows.start + (within[0].start or 0), cols.start + (within[1].start or 0)]
+            if np.isfinite(part).mean() > 0.5:
+                known = (~grown(np.isnan(part))).astype(np.float32)
+                parts.append((filled(as_image(part))[0, 0], known, zoom * (corner + np.array(part.shape) / 2)))
+        return parts
 
 
 def shrunk(image: Array, zoom: float) -> Array:

@@ -80,7 +80,7 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
     step = side + side // 2  # one above the other, and beyond each other's reach
     column = np.pad(cutouts, ((0, 0), (0, step - side), (0, 0)), constant_values=np.nan).reshape(-1, side)
     column -= np.nan_to_num(np.nanmedian(cutouts, axis=(1, 2))).repeat(step)[:, None]
-    stars = fit_stars(column, kernel, profile.fwhm).stars
+    stars = fit_stars(column, profile, profile.fwhm).stars
     residuals = (column - stars.drawn(profile, column.shape)).reshape(count, step, side)[:, :side]
     shapes, errors = [], []
     for number, residual in enumerate(residuals):

@@ -1,10 +1,8 @@
 """Reading and writing: one record of an image, and a module for each format."""
 
-from restore_cli.files.atomic import atomic_path, is_special, require_writable
-from restore_cli.files.foreign import is_store
-from restore_cli.files.foreign import refuse as refuse_foreign
-from restore_cli.files.formats import default_suffix, holds_floats, is_image_name, is_input_name
-from restore_cli.files.names import file_of, split_part, split_suffix
+from restore_cli.files.atomic import atomic_path, is_special, require_writable, work_folder
+from restore_cli.files.formats import default_suffix, holds_floats, is_image_name, is_input_name, is_store_name
+from restore_cli.files.names import file_of, is_store, split_part, split_suffix
 from restore_cli.files.picture import Picture
 from restore_cli.files.psf import LoadedPsf, load_psf
 from restore_cli.files.reading import (
@@ -17,6 +15,7 @@ from restore_cli.files.reading import (
     remarks_on,
     require_developed,
     require_file,
+    why_passed_over,
     with_axes,
 )
 from restore_cli.files.storage import Planes, new_planes

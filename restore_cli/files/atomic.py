@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from restore_cli.errors import DataError
+from restore_cli.files.names import is_store
 
 
 @contextmanager
@@ -25,10 +26,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        raise DataError(
-            f"{path} cannot be written ({error.strerror or error}). Free some space or choose another place; "
-            "any earlier file is untouched."
-        ) from error
+        raise _unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -41,7 +39,7 @@ def is_special(path: Path) -> bool:
 
 def require_writable(path: Path, size: int = 0) -> None:
     """Find out now, and not after the solve, whether `size` bytes can go there."""
-    if path.is_dir():
+    if path.is_dir() and not (is_store(path) and path.suffix.lower() == ".zarr"):
         raise DataError(f"{path} is a directory. Name a file.")
     if is_special(path):
         return
@@ -55,3 +53,34 @@ def require_writable(path: Path, size: int = 0) -> None:
             f"{path} cannot be written, as its disk has only {disk.free / 1e6:,.1f} MB free. "
             "Free some space or choose another place."
         )
+
+
+def work_folder(store: Path) -> Path:
+    """The hidden place beside a store where it is made. It outlasts a run that is killed, and is itself no store."""
+    store = store.resolve()
+    return store.with_name(f".{store.name}.part")
+
+
+@contextmanager
+def atomic_store(path: Path, *, replaces: bool) -> Iterator[Path]:
+    """A folder to write to. If the block succeeds, it `replaces` any store at `path`, and the work folder goes."""
+    work = work_folder(path)
+    try:
+        for stale in (new := work / "new", old := work / "old"):
+            shutil.rmtree(stale, ignore_errors=True)
+        new.mkdir(parents=True)
+        yield new
+        if replaces:
+            if path.exists():
+                path.resolve().rename(old)
+            new.rename(path.resolve())
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    shutil.rmtree(work, ignore_errors=True)
+
+
+def _unwritable(path: Path, error: OSError) -> DataError:
+    return DataError(
+        f"{path} cannot be written ({error.strerror or error}). Free some space or choose another place; "
+        "any earlier file is untouched."
+    )

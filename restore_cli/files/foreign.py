@@ -7,7 +7,6 @@ from pathlib import Path
 from restore_cli.errors import DataError
 
 _BIO_FORMATS = "Convert it with Bio-Formats (bfconvert INPUT out.ome.tif), or open it in Fiji and save it as TIFF."
-_DEVELOP = "Develop it to a linear TIFF first (dcraw_emu -4 -T INPUT, or darktable)."
 _MAGICK = "Convert it with ImageMagick (magick INPUT out.tif)."
 _TO_NUMPY = "and save the array with numpy.save."
 
@@ -25,36 +24,18 @@ class Foreign:
         return DataError(f"{path} is {self.name}, which cannot be read. {self.remedy}")
 
 
-_ZARR = Foreign(
-    "a Zarr or OME-Zarr store",
-    (".zarr",),
-    None,
-    "Open it in Fiji (File > Import > HDF5/N5/Zarr/OME-NGFF) and save it as TIFF.",
-)
 _FOREIGN = (
-    _ZARR,
-    Foreign("a Zeiss CZI file", (".czi",), rb"ZISRAWFILE", _BIO_FORMATS),
-    Foreign("a Nikon ND2 file", (".nd2",), rb"\xda\xce\xbe\x0a", _BIO_FORMATS),
-    Foreign("a Leica LIF file", (".lif", ".lof"), rb"\x70\0\0\0....\x2a", _BIO_FORMATS),
     Foreign("an Olympus OIR file", (".oir",), rb"OLYMPUSRAWFORMAT", _BIO_FORMATS),
     Foreign("an Olympus FluoView file", (".oib", ".oif"), None, _BIO_FORMATS),
     Foreign("a Zeiss ZVI file", (".zvi",), None, _BIO_FORMATS),
     Foreign("an Imaris file", (".ims",), None, _BIO_FORMATS),
-    Foreign("a DeltaVision file", (".dv", ".r3d"), None, _BIO_FORMATS),
     Foreign("a Gatan DigitalMicrograph file", (".dm3", ".dm4"), None, _BIO_FORMATS),
     Foreign("an MRC file", (".mrc", ".mrcs"), rb".{208}MAP [\x11\x44]", _BIO_FORMATS),
     Foreign("a NIfTI file", (".nii",), rb".{344}n\+1\0", _BIO_FORMATS),
     Foreign("an NRRD file", (".nrrd",), rb"NRRD000", _BIO_FORMATS),
     Foreign("a MATLAB 7.3 file", (), rb"MATLAB 7\.", "Save it again in MATLAB with the option -v7."),
     Foreign("an HDF5 file", (".h5", ".hdf5"), rb"\x89HDF\r\n", f"Open it with h5py {_TO_NUMPY}"),
-    Foreign("a PixInsight XISF file", (".xisf",), rb"XISF0100", "Save it as FITS in PixInsight or Siril."),
     Foreign("a SER video", (".ser",), rb"LUCAM-RECORDER", "Stack it, or export its frames as FITS, in Siril."),
-    Foreign(
-        "a camera's raw file",
-        (".cr2", ".cr3", ".raf", ".orf", ".rw2"),
-        rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0",
-        _DEVELOP,
-    ),
     Foreign("a JPEG XL file", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", "Convert it with djxl INPUT out.png."),
     Foreign("an OpenEXR file", (".exr",), rb"v/1\x01", "Convert it with oiiotool INPUT -d float -o out.tif."),
     Foreign("a Photoshop file", (".psd", ".psb"), rb"8BPS\0", _MAGICK),
@@ -76,14 +57,3 @@ def by_name(path: Path) -> Foreign | None:
 
 def by_content(head: bytes) -> Foreign | None:
     return next((each for each in _FOREIGN if each.signature and re.match(each.signature, head, re.DOTALL)), None)
-
-
-def is_store(path: Path) -> bool:
-    """A directory that is one image, and not a batch of them."""
-    return path.is_dir() and any((path / name).is_file() for name in (".zgroup", ".zarray", ".zattrs", "zarr.json"))
-
-
-def refuse(path: Path) -> None:
-    """If its name or its layout shows a format of these."""
-    if foreign := _ZARR if is_store(path) else by_name(path) if path.is_file() else None:
-        raise foreign.refusal(path)

@@ -41,6 +41,12 @@ class Light:
         self.brightest = max(self.brightest, float(values.max()))
         self.darkest_input = min(self.darkest_input, darkest_input)
 
+    def absorb(self, other: "Light") -> None:
+        self.pixels, self.restored = self.pixels + other.pixels, self.restored + other.restored
+        self.clamped, self.rounded = self.clamped + other.clamped, self.rounded + other.rounded
+        self.brightest = max(self.brightest, other.brightest)
+        self.darkest_input = min(self.darkest_input, other.darkest_input)
+
     def take(self, amount: float, brightest: float) -> None:
         """Light that was dimmed away before the values were weighed."""
         self.clamped += amount

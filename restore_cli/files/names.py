@@ -5,7 +5,9 @@ import re
 from pathlib import Path
 
 _PART = re.compile(r"(.+)\[([^\[\]]*)\]", re.DOTALL)
-_DOUBLE_SUFFIX = re.compile(r"(?<=.)(\.ome\.(tiff?|btf)|\.(fits?|fts)\.[fg]z)\Z", re.IGNORECASE)
+_DOUBLE_SUFFIX = re.compile(
+    r"(?<=.)(\.ome\.(tiff?|btf|zarr)|(\.ome)?\.zarr\.zip|\.(fits?|fts)\.[fg]z)\Z", re.IGNORECASE
+)
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
@@ -25,3 +27,9 @@ def split_suffix(path: Path) -> tuple[str, str]:
     """The stem and the suffix, which may be double, as `.ome.tif` and `.fits.gz` are."""
     match = _DOUBLE_SUFFIX.search(path.name)
     return (path.name[: match.start()], match[0]) if match else (path.stem, path.suffix)
+
+
+def is_store(path: Path) -> bool:
+    """A directory that is one image, and not a batch of them."""
+    marks = (path / name for name in (".zgroup", ".zarray", ".zattrs", "zarr.json"))
+    return any(map(os.path.isfile, marks))

@@ -9,7 +9,7 @@ import numpy as np
 
 from restore_cli.files.picture import Picture
 
-_TAG = 274
+_ORIENTATION, _EXIF_DIRECTORY, _SIDES = 274, 34665, ((256, 257), (40962, 40963))
 _XMP = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
 # For each orientation: whether rows and columns are swapped, and then which axes are reversed.
 _TURNS = {2: (0, "X"), 3: (0, "YX"), 4: (0, "Y"), 5: (1, ""), 6: (1, "X"), 7: (1, "YX"), 8: (1, "Y")}
@@ -18,10 +18,9 @@ _TURNS = {2: (0, "X"), 3: (0, "YX"), 4: (0, "Y"), 5: (1, ""), 6: (1, "X"), 7: (1
 def upright(picture: Picture, orientation: int | None = None) -> Picture:
     """By default the orientation is that of the picture's EXIF data."""
     metadata = picture.metadata
-    if metadata.exif and (found := _find(metadata.exif)):
-        layout, offset = found
-        orientation = orientation or struct.unpack_from(layout, metadata.exif, offset)[0]
-        metadata = replace(metadata, exif=metadata.exif[:offset] + struct.pack(layout, 1) + metadata.exif[offset + 2 :])
+    if metadata.exif:
+        exif, recorded = _turned(metadata.exif)
+        metadata, orientation = replace(metadata, exif=exif), orientation or recorded
     if orientation not in _TURNS:
         return picture
     swapped, reversed_axes = _TURNS[orientation]
@@ -36,13 +35,27 @@ def upright(picture: Picture, orientation: int | None = None) -> Picture:
     return replace(picture, pixels=pixels, valid=valid, metadata=metadata)
 
 
-def _find(exif: bytes) -> tuple[str, int] | None:
-    """The orientation's layout and offset. It is changed in place, since rewriting EXIF breaks makers' notes."""
-    order = "<" if exif.startswith(b"II") else ">"
-    with suppress(struct.error):
-        (directory,) = struct.unpack_from(order + "I", exif, 4)
-        (count,) = struct.unpack_from(order + "H", exif, directory)
-        for entry in range(directory + 2, directory + 2 + 12 * count, 12):
-            if struct.unpack_from(order + "HHII", exif, entry)[:2] == (_TAG, 3):
-                return order + "H", entry + 8
-    return None
+def _turned(exif: bytes) -> tuple[bytes, int | None]:
+    """As it is once the picture is upright; and its orientation. Rewriting EXIF whole would break makers' notes."""
+    order, data, orientation = "<" if exif.startswith(b"II") else ">", bytearray(exif), None
+
+    def directory(pointer: int) -> tuple[dict[int, int], int]:
+        """Where each of its tags lies, and where it ends."""
+        (start,) = struct.unpack_from(order + "I", exif, pointer)
+        end = start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0]
+        return {struct.unpack_from(order + "HHII", exif, at)[0]: at for at in range(start + 2, end, 12)}, end
+
+    with suppress(struct.error, KeyError):
+        tags, end = directory(4)
+        if struct.unpack_from(order + "H", exif, tags[_ORIENTATION] + 2) != (3,):
+            return exif, None
+        (orientation,) = struct.unpack_from(order + "H", exif, tags[_ORIENTATION] + 8)
+        struct.pack_into(order + "H", data, tags[_ORIENTATION] + 8, 1)
+        if orientation in _TURNS:
+            struct.pack_into("I", data, end, 0)  # the next directory is a thumbnail's, which has not been turned
+            tags |= directory(tags[_EXIF_DIRECTORY] + 8)[0] if _EXIF_DIRECTORY in tags else {}
+            for pair in _SIDES if _TURNS[orientation][0] else ():
+                if tags.keys() >= set(pair):
+                    width, height = (slice(tags[tag] + 2, tags[tag] + 12) for tag in pair)
+                    data[width], data[height] = exif[height], exif[width]
+    return bytes(data), orientation

@@ -37,6 +37,7 @@ class Picture:
     """
 
     pixels: Pixels
+    store: Planes | None = None  # if the pixels stay in chunks on disk. `pixels` then has only their shape and type.
     axes: str = "YX"
     names_axes: bool = True  # and they are not just a guess from its shape
     colour: Colour = "grey"
@@ -44,6 +45,7 @@ class Picture:
     no_data: float | None = None
     valid: Pixels | None = None  # rows and columns, false where no plane has data
     inverted_from: int | None = None  # the file has white as zero, and `pixels` are this minus its numbers
+    is_srgb: bool = False  # known to be light under that curve
     mosaic: str | None = None  # the pattern of the colour filters over a raw frame
     packing: Packing | None = None
     metadata: Metadata = field(default_factory=Metadata)
@@ -87,7 +89,7 @@ class Picture:
     @cached_property
     def planes(self) -> Planes:
         """Frame by frame, and colour by colour within a frame."""
-        return self._planes([sample for sample in range(self.size_of("S")) if sample != self.alpha])
+        return self.store or self._planes([sample for sample in range(self.size_of("S")) if sample != self.alpha])
 
     @cached_property
     def alpha_planes(self) -> Planes | None:
@@ -103,6 +105,7 @@ class Picture:
         letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
         last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]
         planes = np.moveaxis(planes, last, range(-len(last), 0)).reshape(-1, self.channels, self.size_of("Z"))
+        recorded = self.metadata.channels
         return Series(
             stack=self.planes,
             planes=planes,
@@ -111,8 +114,7 @@ class Picture:
             no_data=self.no_data,
             opacity=self._opacity(),
             voxel=self.metadata.voxel if self.metadata.slice_spacing or self.size_of("Z") == 1 else None,
-            optics=self.metadata.optics if len(self.metadata.optics) == self.channels else self.metadata.optics[:1],
-            is_confocal=self.metadata.is_confocal,
+            recorded=recorded if len(recorded) == self.channels else recorded[:1] * self.channels,
             instrument=self.metadata.instrument,
             header=self.metadata.camera,
         )

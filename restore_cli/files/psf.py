@@ -1,18 +1,20 @@
 """What --psf names: a shape, an image, a text table, or a way to find the PSF from each picture."""
 
+import dataclasses
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from restore_cli.errors import DataError, RestoreError
+from restore_cli.errors import DataError, RestoreError, UsageError
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.names import file_of
 from restore_cli.files.picture import Picture
-from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, with_axes
+from restore_cli.files.psf_grids import AskedGrid, field_of, has_field
+from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, unchunked, with_axes
 from restore_cli.files.storage import Pixels
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
@@ -28,6 +30,7 @@ from restore_cli.model.psf import (
     prepare_psf,
     require_proportion,
 )
+from restore_cli.model.psf.field import PsfField
 
 _LARGEST_TABLE = 2**26  # bytes
 _MEMORY = 128 * LONGEST_SIDE**2  # enough to decode the largest PSF in any format
@@ -43,11 +46,12 @@ class LoadedPsf:
 
     spec: str
     kernels: list[Array]
-    warnings: list[str] = field(default_factory=list)
-    adjustments: Adjustments = field(default_factory=Adjustments)
-    metadata: Metadata = field(default_factory=Metadata)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    adjustments: Adjustments = dataclasses.field(default_factory=Adjustments)
+    metadata: Metadata = dataclasses.field(default_factory=Metadata)
     derived: Derived | None = None
     other: "LoadedPsf | None" = None
+    field: PsfField | None = None
 
     @property
     def is_volume(self) -> bool:
@@ -67,6 +71,11 @@ class LoadedPsf:
 
     def warnings_for(self, picture: Picture) -> list[str]:
         warnings = self._about_sampling(picture)
+        if (np.max(self.metadata.psf_places or [(0, 0)], axis=0) > picture.planes.shape[1:]).any():
+            warnings.append(
+                "The PSFs' places (DET_YXn) reach beyond the picture, whose first pixel is taken for the detector's. "
+                "If it is a cut-out, make the PSFs for its own pixels."
+            )
         is_cube = picture.metadata.native_to("FITS") and picture.size_of("Z") == 3 and picture.colours == 1
         if self.is_volume and is_cube and not picture.metadata.slice_spacing:
             warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
@@ -95,22 +104,34 @@ class LoadedPsf:
         ]
 
 
-def load_psf(spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = ()) -> LoadedPsf:
+def load_psf(
+    spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = (), grid: AskedGrid = None
+) -> LoadedPsf:
     """A named shape that is out of proportion to all the `frames` is refused before it is built."""
     path, adjustments = Path(spec), adjustments or Adjustments()
     is_file = os.path.isfile(file_of(path))  # noqa: PTH113 (it does not raise on a text that cannot be a path)
     if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
         if derived := derived_spec(spec):
             return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
+        if isinstance(grid, tuple):
+            raise UsageError(
+                f"The PSF {spec} is the same everywhere. For --psf-grid, give a file of PSFs or an estimate."
+            )
         _require_a_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
         return _prepared(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
     try:
         picture = _read(path)
         require_developed(picture, path)
-        readings = [_channels(each, path) for each in _readings(picture, path)]
+        is_field = has_field(picture.metadata, grid)
+        readings = [] if is_field else [_channels(each, path) for each in _readings(picture, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
     blank = LoadedPsf(spec, [], remarks_on(picture, "PSF", path), adjustments, picture.metadata)
+    if is_field:
+        psf = field_of(
+            unchunked(picture, _MEMORY).pixels, picture.axes * picture.names_axes, picture.metadata, grid, adjustments
+        )
+        return replace(blank, kernels=psf.kernels, warnings=blank.warnings + psf.warnings, field=psf.field)
     if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
         return _prepared(blank, readings[0])
     usable = []
@@ -164,6 +185,8 @@ def _readings(picture: Picture, path: Path) -> list[Picture]:
         return [picture]
     if len(shape) == 4:
         return [picture if picture.colours > 1 else with_axes(picture, "CZYX", path)]
+    if picture.alpha is not None and np.ptp(picture.pixels[..., picture.alpha]):  # a fourth band, and no opacity
+        picture = with_axes(picture, "YXC", path)
     if picture.channels > 1:
         return [picture, with_axes(picture, "ZYX", path)]
     return [with_axes(picture, axes, path) for axes in ("ZYX", "CYX")[: 2 if 1 < shape[0] <= 4 else 1]]

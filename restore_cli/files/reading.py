@@ -10,11 +10,11 @@ import numpy as np
 
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import foreign, formats, storage
-from restore_cli.files.names import file_of, split_part
+from restore_cli.files.names import file_of, is_store, split_part
 from restore_cli.files.picture import Picture
 from restore_cli.files.sidecars import sidecars_of
 from restore_cli.files.storage import Planes
-from restore_cli.pixels.stack import strips
+from restore_cli.pixels.stack import slabs, strips
 
 Warn = Callable[[str], None]
 
@@ -67,8 +67,7 @@ def _failure(path: Path, format: formats.Format, error: BaseException) -> DataEr
 
 def require_file(path: Path) -> None:
     file = file_of(path)
-    if not file.is_file():
-        foreign.refuse(file)
+    if not (file.is_file() or is_store(file)):
         cause = "is not an ordinary file" if file.exists() else "does not exist"
         raise DataError(f"{file} {cause}. Check the path.")
 
@@ -85,18 +84,24 @@ def require_developed(picture: Picture, path: Path) -> None:
 def format_of(path: Path) -> formats.Format | None:
     """None if it is unknown. One that is known but not read is refused."""
     require_file(path)
-    file = file_of(path)
+    if is_store(file := file_of(path)):
+        return formats.ZARR
     with file.open("rb") as stream:
         head = stream.read(formats.HEAD_BYTES)
     if not head:
         raise DataError(f"{file} is empty. Copy or save it again.")
-    format, other = formats.by_content(file, head), foreign.by_content(head)
-    # Raw files pose as TIFF, and early ND2 files as JPEG 2000.
-    if format is None or format.name == "JPEG 2000":
-        other = foreign.by_name(file) or other
-    if other and (format is None or format.name in ("TIFF", "JPEG 2000")):
+    format = formats.by_content(file, head)
+    if format is None and (other := foreign.by_name(file) or foreign.by_content(head)):
         raise other.refusal(file)
     return format
+
+
+def why_passed_over(path: Path) -> str | None:
+    """Of a file that a batch does not take. None if it is no picture."""
+    if format := formats.by_name(path):
+        return format.lack or "An archive of arrays is restored only if it is named."
+    other = foreign.by_name(path)
+    return f"It is {other.name}, which cannot be read. {other.remedy}" if other else None
 
 
 def remarks_on(picture: Picture, role: str, path: Path) -> list[str]:
@@ -106,7 +111,7 @@ def remarks_on(picture: Picture, role: str, path: Path) -> list[str]:
 
 def read_map(path: Path, picture: Picture, memory: int, name: str, warn: Warn) -> Planes:
     """A value for each pixel, such as its variance: one plane for each of the picture's. No-data becomes NaN."""
-    companion = _read_companion(path, picture, memory, name, warn)
+    companion = unchunked(_read_companion(path, picture, memory, name, warn), memory)
     planes, count = companion.planes, len(picture.planes)
     if len(planes) not in (1, picture.frames, count):
         raise DataError(f"The {name} {path} has {companion.summary}. Give one plane, or as many as the image has.")
@@ -114,6 +119,17 @@ def read_map(path: Path, picture: Picture, memory: int, name: str, warn: Warn) -
         pixels = storage.transformed(companion.pixels, lambda stored: np.where(stored == no_data, np.nan, stored))
         planes = replace(companion, pixels=pixels).planes
     return Planes([view for view in planes.views for _ in range(count // len(planes))])
+
+
+def unchunked(picture: Picture, memory: int) -> Picture:
+    """With a store's pixels in one array."""
+    if not (store := picture.store):
+        return picture
+    pixels = storage.zeros(store.shape, store.dtype, on_disk=not storage.fits(store.shape, store.dtype, memory))
+    for deep, rows, cols in slabs(store.shape):
+        pixels[deep, rows, cols] = store[deep.start, rows, cols]
+        storage.release(pixels)
+    return replace(picture, pixels=pixels.reshape(picture.pixels.shape), store=None)
 
 
 def like(other: Picture, picture: Picture, path: Path) -> Picture:
@@ -155,6 +171,8 @@ def _usable(picture: Picture, memory: int) -> Picture:
     if pixels.dtype.kind not in "buif":
         raise DataError(f"holds {pixels.dtype} values. Save real numbers, such as the magnitude.")
     storage.require_size(pixels.shape, picture.frames * picture.size_of("S"))
+    if picture.store:
+        return picture
     if pixels.dtype.kind == "b":
         pixels = storage.transformed(pixels, lambda bits: np.where(bits, np.uint8(255), np.uint8(0)))
     elif pixels.dtype.itemsize > 8:
@@ -187,6 +205,8 @@ def with_axes(picture: Picture, axes: str, path: Path) -> Picture:
         raise DataError(
             f"--axes {axes} does not fit {path}, whose shape is {picture.pixels.shape}. Give a letter each."
         )
+    if picture.store and ("S" in axes or not axes.endswith("YX")):
+        raise DataError(f"--axes {axes} does not fit {path}: a store's last axes are YX, and its colours are C.")
     picture = replace(
         picture, warnings=tuple(text for text in picture.warnings if "--axes" not in text), names_axes=True
     )

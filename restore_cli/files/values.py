@@ -10,8 +10,9 @@ from restore_cli.files.formats import Format
 from restore_cli.files.light import Light
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
-from restore_cli.pixels.stack import Stack, slabs
-from restore_cli.pixels.volume import Volume
+from restore_cli.pixels.pieces import Pieces
+from restore_cli.pixels.stack import Stack
+from restore_cli.pixels.volume import bounds_of
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
 _WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white
@@ -42,6 +43,12 @@ class Encoder:
     def limits(self) -> tuple[float, float]:
         least, greatest = limits_of(self.dtype)
         return least, (self.packing and self.packing.ceiling) or greatest
+
+    def absorb(self, other: "Encoder") -> None:
+        """The counts of one that has encoded another part."""
+        self.too_bright, self.too_dark = self.too_bright + other.too_bright, self.too_dark + other.too_dark
+        self.missing += other.missing
+        self.light.absorb(other.light)
 
     def in_hue(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
         """Dimmed where one is too bright: clamping each on its own would turn an orange lamp white.
@@ -109,11 +116,12 @@ def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | 
     encoder = Encoder(output_type(picture, format, asked))
     has_holes = False
     if encoder.dtype != picture.dtype:
-        before, after = _range_of(picture.planes, picture.no_data), _range_of(restored, None)
+        after = restored.bounds if isinstance(restored, Pieces) else bounds_of(restored)
         has_holes = after[2]
         if encoder.dtype.kind == "f":
             encoder.factor = _float_factor(max(-after[0], after[1]), encoder.dtype)
         else:
+            before = bounds_of(picture.planes, picture.no_data)
             encoder.factor, encoder.offset = _fit(picture, before[:2], after[:2], encoder.dtype, asked=bool(asked))
     least, greatest = limits_of(encoder.dtype)
     declared, kind = picture.no_data, encoder.dtype.kind
@@ -124,18 +132,6 @@ def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | 
     elif has_holes and kind != "f" and kind in format.no_data_in:
         encoder.no_data = least
     return encoder
-
-
-def _range_of(planes: Stack, no_data: float | None) -> tuple[float, float, bool]:
-    """The least and greatest values, zero included, and whether any pixel has none."""
-    low, high, has_holes = 0.0, 0.0, False
-    volume = Volume.of_all(planes, no_data=no_data)
-    for window in slabs(volume.shape):
-        values = volume[window]
-        has_holes |= bool(np.isnan(values).any())
-        low = float(np.fmin.reduce(values, None, initial=low))
-        high = float(np.fmax.reduce(values, None, initial=high))
-    return low, high, has_holes
 
 
 def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:

@@ -14,6 +14,7 @@ from restore_cli.files.light import percent
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder, encoder_for, output_type
+from restore_cli.pixels.pieces import Perform, in_turn
 from restore_cli.pixels.stack import Stack, strips
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
@@ -49,17 +50,24 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
             )
         if max(picture.planes.shape[1:]) > format.longest_side:
             raise DataError(f"{path} cannot be more than {format.longest_side} pixels a side. Save as .tif.")
-    if format.name not in ("TIFF", "NumPy") and 2 * size > memory:
+    if format.name not in ("TIFF", "NumPy", "OME-Zarr") and 2 * size > memory:
         raise ShortOfMemory(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
     format.load()
     require_writable(path, size if format.name in ("NumPy", "FITS", "PNM", "BMP") else size // _BEST_COMPRESSION)
     return format
 
 
-def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | None, memory: int) -> Written:
-    """`restored` has the picture's planes in its stored units, with NaN for no data."""
+def write_picture(
+    path: Path, picture: Picture, restored: Stack, dtype: str | None, memory: int, perform: Perform = in_turn
+) -> Written:
+    """`restored` has the picture's planes in its stored units, with NaN for no data. `perform` runs a store's tasks."""
     format = check_output(path, picture, dtype, memory)
     encoder = encoder_for(picture, restored, format, dtype)
+    if format is formats.ZARR:
+        format.load().write_store(path, picture, restored, encoder, perform)
+        lost = picture.metadata.lost_in(format.name, format.keeps) + ["alpha channel"] * (picture.alpha is not None)
+        warnings = [*picture.losses, *_about_values(encoder, picture, format), *_about_losses(lost, picture, format)]
+        return Written(encoder.dtype.name, encoder.factor, encoder.offset, warnings)
     output = _assembled(picture, restored, encoder, memory)
     warnings = [*picture.losses, *_about_values(encoder, picture, format)]
     is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
@@ -69,20 +77,25 @@ def write_picture(path: Path, picture: Picture, restored: Stack, dtype: str | No
             "Save as .tif without --dtype to keep them."
         )
     output, lost = _within(format, output)
-    if lost:
-        source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
-        warnings.append(f"{format.name} cannot keep the {', the '.join(lost)}. Save as {source} to keep more.")
+    warnings += _about_losses(lost, picture, format)
     with atomic_path(path) as temporary:
         warnings += format.write(temporary, output, path)
     factor, offset = (1.0, 0.0) if encoder.packing else (encoder.factor, encoder.offset)
     return Written(encoder.dtype.name, factor, offset, warnings)
 
 
+def _about_losses(lost: list[str], picture: Picture, format: Format) -> list[str]:
+    source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
+    return [f"{format.name} cannot keep the {', the '.join(lost)}. Save as {source} to keep more."] * bool(lost)
+
+
 def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int) -> Picture:
     shape = picture.pixels.shape
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
     white = picture.inverted_from if encoder.limits == (0, picture.inverted_from) else None
-    output = replace(picture, pixels=pixels, no_data=encoder.no_data, inverted_from=white, packing=encoder.packing)
+    output = replace(
+        picture, pixels=pixels, store=None, no_data=encoder.no_data, inverted_from=white, packing=encoder.packing
+    )
     # Alpha keeps its numbers with the colours, unless they were scaled: then opaque stays opaque.
     opacity = Encoder(encoder.dtype, output.full_scale / picture.full_scale if encoder.is_scaled else 1.0)
     for window in strips(restored.shape[1:]):

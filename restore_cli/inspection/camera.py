@@ -17,6 +17,7 @@ from restore_cli.model.camera import Camera, CameraHints
 
 _AGREEMENT = 1.3  # the ratio within which a header's variance is believed
 _BELOW_SIGMAS, _BELOW_SHARE = 5, 0.05
+_MOST_READ_NOISE = 30  # electrons
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,11 @@ def _bears_out(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool
         return 1 / _AGREEMENT < header.gain * line.slope < _AGREEMENT
     # With no slope to compare, the photons that the header implies must not be noisier than the picture is.
     offset = next((value for value in (given.offset, header.offset) if value is not None), line.mean)
-    return line.mean - offset <= _AGREEMENT * line.variance * header.gain
+    if line.mean - offset > _AGREEMENT * line.variance * header.gain:
+        return False
+    # Nor may they be far too quiet, as they are if GAIN is a camera's setting. A subtracted sky says nothing of that.
+    most = line.mean * header.gain + (header.read_noise or _MOST_READ_NOISE) ** 2
+    return line.mean**2 < _BELOW_SIGMAS**2 * line.variance or line.variance * header.gain**2 < _AGREEMENT**4 * most
 
 
 def _assumed_gain(line: NoiseLine, given: CameraHints, span: float) -> float:

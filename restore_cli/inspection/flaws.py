@@ -1,4 +1,4 @@
-"""Pixels that no blurred scene explains: clipped highlights, constant margins, and hot or dead pixels."""
+"""Pixels that no blurred scene explains: clipped highlights, constant margins, blank slices, and hot or dead pixels."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +10,13 @@ from restore_cli.inspection.faded_edges import NO_EDGES, Edges
 from restore_cli.inspection.outliers import find_outliers
 from restore_cli.kernels import Array
 from restore_cli.model.observation import filled
+from restore_cli.pixels.stack import Window, strips
 
 Mask = NDArray[np.bool_]
 
 MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
 _IN_PLATEAUS = 0.08  # the least share of clipped pixels that have clipped neighbours; salt has fewer
+_PATCH = 16  # pixels to each side of the middle, by which a slice is first judged
 _STEEP = 3  # sigmas of the noise, by which the rim of a flaw differs from it
 _LEAST_BORDER = 0.03  # the share of the frame's edge that a margin takes up
 _ABRUPT = 0.5  # the share of its step that a margin's edge has left after one pixel, at most
@@ -28,6 +30,7 @@ class Flaws:
     margin: float | None = None
     faded: Edges = NO_EDGES
     has_outliers: bool = False
+    lost: frozenset[int] = frozenset()  # the planes of the stack that were never recorded
 
     def in_units(self, level: Callable[[float], float]) -> "Flaws":
         ceiling, margin = (None if value is None else level(value) for value in (self.ceiling, self.margin))
@@ -61,6 +64,21 @@ def outliers_in(values: Array, psf: Array) -> Mask:
     single = ((single - single.min()) / (np.ptp(single) or 1)).astype(np.float32)
     where = find_outliers(single, psf).where
     return where if known.all() else where & ~grown(~known)
+
+
+def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list[int]:
+    """Those of one value throughout, where the nearest other slice mostly has other values."""
+    middle = [slice(max(0, side // 2 - _PATCH), side // 2 + _PATCH) for side in shape[2:]]
+
+    def is_constant(depth: int) -> bool:
+        level, own = patches[depth].flat[0], slice(depth, depth + 1)
+        return not np.ptp(patches[depth]) and all((read((own, *strip)) == level).all() for strip in strips(shape))
+
+    patches = [read((slice(depth, depth + 1), *middle)).copy() for depth in range(shape[1])]
+    constant = set(filter(is_constant, range(shape[1])))
+    others = [depth for depth in range(shape[1]) if depth not in constant]
+    nearest = {depth: min(others, key=lambda other: abs(other - depth)) for depth in constant if others}
+    return sorted(depth for depth, other in nearest.items() if np.mean(patches[other] == patches[depth].flat[0]) < 0.5)
 
 
 def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:

@@ -97,8 +97,16 @@ def concentration(crops: Sequence[Array]) -> float:
 
 
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
-    """Regress the square of the finest detail on the local mean. A term in the mean's cube takes up any scene."""
-    means, squares = _pairs(crops)
+    """Bright stars leak into the finest detail. White noise can be measured at still higher frequencies."""
+    line = _line(*_pairs(crops, 1), noise)
+    if line.is_sure and noise.is_sure and not noise.grain:
+        finer = _line(*_pairs(crops, 2), noise)
+        return finer if finer.is_sure and finer.slope < (1 - _SURE) * line.slope else line
+    return line
+
+
+def _line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
+    """Regress the square of the detail on the local mean. A term in the mean's cube takes up any scene."""
     if noise.is_sure and noise.finest:  # the finest detail holds only a part of correlated noise
         squares *= (noise.level / noise.finest) ** 2
     if len(means) < 4 * _GROUP or not squares.any():
@@ -124,7 +132,7 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     return NoiseLine(centre, max(float(fitted[0]), least), float(fitted[1]) / unit, error / unit)
 
 
-def _pairs(crops: Sequence[Array]) -> tuple[Array, Array]:
+def _pairs(crops: Sequence[Array], order: int) -> tuple[Array, Array]:
     """The local mean and the squared detail, from dark to bright.
 
     The mean weighs the pixels as their variances enter the detail. The order is that of the pixels around those, whose
@@ -132,12 +140,13 @@ def _pairs(crops: Sequence[Array]) -> tuple[Array, Array]:
     """
     parts = []
     for crop in crops:
-        around = 9 * smoothed(crop, 2, centre=1) - crop
-        inside = np.array([around, smoothed(crop, centre=4), finest_detail(crop)])[..., 2:-2, 2:-2]
+        around, detail = 9 * smoothed(crop, order + 1, centre=1) - crop, finest_detail(crop)
+        detail = detail if order == 1 else finest_detail(detail) * (36 / 70)
+        inside = np.array([around, smoothed(crop, centre=4 / order), detail])[..., 2:-2, 2:-2]
         parts.append(inside[:, np.isfinite(inside).all(axis=0)])
     around, means, detail = np.concatenate(parts, axis=1)
-    order = np.argsort(around)
-    return means[order], detail[order] ** 2
+    ranks = np.argsort(around)
+    return means[ranks], detail[ranks] ** 2
 
 
 def _blocks(details: Sequence[Array], side: int) -> Array:

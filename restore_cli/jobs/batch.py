@@ -126,7 +126,8 @@ class Batch:
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
             with workers.claim(), self._showing(job, progress):
-                return Outcome.of_log(job, restore_file(job, self.loaded, workers, memory, progress))
+                log = restore_file(job, self.loaded, workers, memory, progress, resumes=self.existing == "resume")
+                return Outcome.of_log(job, log)
         except ClusterError:
             raise  # every other file would meet it too
         except FAILURES as error:

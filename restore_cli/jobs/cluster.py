@@ -1,10 +1,11 @@
-"""Runs the units of work on an existing Dask cluster. Each carries its own pixels, so the workers need see no file."""
+"""Runs the units of work on an existing Dask cluster. Each carries its pixels, unless the workers see its store."""
 
 import asyncio
 import logging
 import time
 import warnings
 from concurrent.futures import CancelledError, Future
+from pathlib import Path
 from typing import Any
 
 from restore_cli.engine.progress import Progress, Watch
@@ -40,6 +41,10 @@ class Cluster(Workers):
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         return memory // carried_bytes
+
+    def sees(self, *paths: Path) -> bool:
+        answers = self._client.run(_all_exist, paths, on_error="ignore", wait=True)
+        return 0 < sum(answers.values()) == len(self._client.nthreads())
 
     def close(self) -> None:
         super().close()
@@ -125,3 +130,7 @@ def _perform(task: Task[Result]) -> Result:
 
 def _installed_version() -> str:
     return __version__
+
+
+def _all_exist(paths: tuple[Path, ...]) -> bool:
+    return all(path.exists() for path in paths)

@@ -11,7 +11,7 @@ from restore_cli.jobs.log import Log, digest
 # The earlier form named every setting of the first release, and these only when they were set.
 _LATER = ("noise_model", "gain", "read_noise", "offset", "channels", "chroma", "refine", "penalty", "root_offset")
 _OF_AUTO = ("scene", "gamma", "weight", "penalty", "channels", "refine", "noise_model", "gain", "read_noise", "offset")
-_SINCE_THEN = ("--psf-error", "--target-fwhm", "--point-sources", "--add-residual")
+_SINCE_THEN = ("--psf-error", "--target-fwhm", "--point-sources", "--add-residual", "--psf-grid")
 _ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 
@@ -21,6 +21,8 @@ def fingerprint(loaded: LoadedRequest) -> str:
     options = {flag: _content(value) for flag, value in options_of(request).items() if flag != "--memory"}
     if loaded.psf.kernels:
         options["--psf"] = _kernels(loaded)
+    if field := loaded.psf.field:
+        options["--psf"] = field.grid, repr(field.nodes), field.kernels.shape, field.kernels.tobytes()
     return _hash(("auto" if request.auto else request.settings.name, sorted(options.items())))
 
 

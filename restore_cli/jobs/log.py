@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -48,5 +49,20 @@ def strict(value: Any) -> Any:
 def digest(path: Path) -> str:
     """Of the file, and of the name of the part that is read."""
     path, part = files.split_part(path)
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() + ("" if part is None else f"[{part}]")
+    if path.is_dir():
+        hashed = _listing_hash(path)
+    else:
+        with path.open("rb") as file:
+            hashed = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashed + ("" if part is None else f"[{part}]")
+
+
+def _listing_hash(store: Path) -> str:
+    """Of its files' names, sizes and times, since reading a store whole may take hours."""
+    hashed = hashlib.sha256()
+    for folder, folders, names in os.walk(store):
+        folders.sort()
+        for path in (Path(folder, name) for name in sorted(names)):
+            status = path.stat()
+            hashed.update(repr((path.relative_to(store).parts, status.st_size, status.st_mtime_ns)).encode())
+    return hashed.hexdigest()

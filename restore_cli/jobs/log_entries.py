@@ -37,6 +37,7 @@ def log_of(job: Job, loaded: LoadedRequest, pipeline: Pipeline, outputs: Log | N
         "output": job.output,
         "shape": list(subject.series.stack.shape),
         "psf": request.psf,
+        **pipeline.psf.facts,
         "psf_error": max(source.psf_error for source in pipeline.calibration.sources or subject.sources),
         "gamma": request.gamma,
         "mask": request.mask,

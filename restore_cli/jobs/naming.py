@@ -13,7 +13,7 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.jobs.log import log_path, read_log
 
 _MARK, _ESTIMATE = ".restored", ".psf.tif"
-_LOG = "the log"
+_LOG, _MOST_NAMED = "the log", 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +45,12 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    """`passed_over` counts the earlier outputs that were found in the directories."""
+    """`passed_over` counts the earlier outputs that were found in the directories. `warnings` name other pictures."""
 
     jobs: list[Job]
     is_batch: bool
     passed_over: int = 0
+    warnings: Sequence[str] = ()
 
 
 def plan_jobs(
@@ -69,7 +70,8 @@ def plan_jobs(
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
     helpers = [*helpers, *filter(None, [reference])]
-    found, passed_over = _find_inputs(paths, recursive, {_identity(path) for path in (*helpers, folder) if path})
+    avoided = {_identity(path) for path in (*helpers, folder) if path}
+    found, passed_over, unread = _find_inputs(paths, recursive, avoided)
     stems = Counter(path.parent / _stem_of(path) for path, _ in found)
     jobs = []
     for path, relative in found:
@@ -82,12 +84,14 @@ def plan_jobs(
         [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)],
         [*helpers, *(path for job in jobs for path in (job.input, job.reference) if path)],
     )
-    return Plan(jobs, is_batch, passed_over)
+    return Plan(jobs, is_batch, passed_over, _about_unread(unread))
 
 
 def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) -> None:
     """No file is both read and written, or written twice. Each written file comes with what it is."""
     protected = {_identity(path) for path in read}
+    stores = {folder for path in read for folder in path.absolute().parents if folder.suffix.lower() == ".zarr"}
+    protected |= set(map(_identity, stores))
     roles: dict[object, str] = {}
     for path, role in written:
         identity = _identity(path)
@@ -122,9 +126,9 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     if not output:
         raise UsageError("-o is empty. Give it a file or a directory, or leave it out.")
     path = Path(output)
-    if path.is_dir():
+    if _is_folder(path):
         return path
-    if not (is_batch or output.endswith(("/", os.sep))):
+    if not is_batch and (files.is_store_name(path) or not output.endswith(("/", os.sep))):
         return None
     if path.exists() or (files.is_image_name(path) and not output.endswith(("/", os.sep))):
         raise UsageError(
@@ -148,7 +152,7 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, has_t
     """`has_twin` says that another input beside it has the same stem, as an unpacked or converted copy does."""
     file, stem = files.file_of(source), _stem_of(source)
     own = files.split_suffix(file)[1]
-    if not files.is_image_name(file):
+    if not (files.is_image_name(file) and own):
         stem += own * has_twin
     elif folder and suffix is None:
         suffix = own
@@ -158,39 +162,51 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, has_t
     return folder / (stem + suffix) if folder else file.with_name(stem + _MARK + suffix)
 
 
-def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) -> tuple[list[tuple[Path, Path]], int]:
-    """Each image once, with its name within the output directory; and the number of earlier outputs left out."""
+def _find_inputs(
+    inputs: Sequence[Path], recursive: bool, avoided: set[object]
+) -> tuple[list[tuple[Path, Path]], int, list[Path]]:
+    """Each image once, with its name within the output directory; the number of earlier outputs; the other files."""
     found: dict[str, tuple[Path, Path]] = {}
-    passed_over = 0
+    passed_over, unread = 0, []
     for given in inputs:
         if _is_folder(given):
-            images = list(_images_in(given, recursive, avoided))
-            fresh = [path for path in images if not _is_earlier_output(path)]
-            passed_over += len(images) - len(fresh)
+            every = {path: files.is_input_name(path) for path in _files_in(given, recursive, avoided)}
+            fresh = [path for path, is_image in every.items() if is_image and not _is_earlier_output(path)]
+            passed_over += sum(every.values()) - len(fresh)
+            unread += [path for path, is_image in every.items() if not is_image]
             named = [(path, path.relative_to(given)) for path in fresh]
         else:
             named = [(given, Path(given.name))]
         for path, relative in named:
             found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
     if not found:
-        for path in (path for folder in inputs for path in sorted(folder.iterdir()) if not passed_over):
-            files.refuse_foreign(path)
-        remedy = "Name the files" if recursive else "Name the files, or add --recursive to look in subdirectories"
+        remedy = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
         if passed_over:
-            remedy = "Earlier outputs are passed over unless they are named one by one"
-        raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {remedy}.")
-    return list(found.values()), passed_over
+            remedy = "Earlier outputs are passed over unless they are named one by one."
+        remedy = " ".join(_about_unread(unread)) or remedy
+        raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {remedy}")
+    return list(found.values()), passed_over, unread
 
 
-def _images_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[Path]:
+def _about_unread(paths: Sequence[Path]) -> list[str]:
+    """Those that are pictures, by the reason."""
+    groups: dict[str, list[str]] = {}
+    for path in paths:
+        if reason := files.why_passed_over(path):
+            groups.setdefault(reason, []).append(str(path))
+    for names in groups.values():
+        names[_MOST_NAMED:] = [f"and {len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED)
+    return [f"Passing over {', '.join(names)}. {reason}" for reason, names in groups.items()]
+
+
+def _files_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or _identity(path) in avoided:
             continue
-        if not path.is_dir():
-            if files.is_input_name(path):
-                yield path
-        elif recursive and not (path.is_symlink() or files.is_store(path)):
-            yield from _images_in(path, recursive, avoided)
+        if not _is_folder(path):
+            yield path
+        elif recursive and not path.is_symlink():
+            yield from _files_in(path, recursive, avoided)
 
 
 def _is_earlier_output(path: Path) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from restore_cli import files
+from restore_cli.engine.request import Request
 from restore_cli.errors import DataError
 from restore_cli.files import LoadedPsf, Picture
 from restore_cli.jobs.loaded_request import LoadedRequest
@@ -15,16 +16,26 @@ def open_picture(
     path: Path, picture: Picture, loaded: LoadedRequest, memory: int, warn: files.Warn
 ) -> tuple[Picture, Series, Psf | None]:
     request, picture = loaded.request, _arranged_for(loaded.psf, picture, path)
+    psf = _suited(loaded.psf, picture) if loaded.psf.kernels else None
     mask, variance, sky = request.mask, request.variance, request.background
-    series = picture.series()
+    instrument = picture.metadata.instrument
+    if request.voxel:
+        picture = replace(picture, metadata=replace(picture.metadata.with_voxel(request.voxel), is_recalibrated=True))
     series = replace(
-        series,
+        picture.series(),
+        instrument=instrument,
         mask=files.read_mask(mask, picture, memory, warn) if isinstance(mask, Path) else None,
         variance=files.read_map(variance, picture, memory, "variance", warn) if variance else None,
         background=files.read_map(sky, picture, memory, "background", warn) if isinstance(sky, Path) else None,
-        voxel=request.voxel or series.voxel,
     )
-    return picture, series, _suited(loaded.psf, picture) if loaded.psf.kernels else None
+    return picture, series, psf
+
+
+def request_for(picture: Picture, request: Request) -> Request:
+    """A picture that is known to be under sRGB's curve is restored in linear light."""
+    if not picture.is_srgb:
+        return request
+    return replace(request, gamma="srgb", auto=request.auto and replace(request.auto, gamma="srgb"))
 
 
 def _arranged_for(psf: LoadedPsf, picture: Picture, path: Path) -> Picture:
@@ -51,4 +62,6 @@ def _suited(psf: LoadedPsf, picture: Picture) -> Psf:
         if picture.stack_axes:
             remedy = f"Its axes are {picture.axes}: if one of them is the depth, name it Z with --axes"
         raise DataError(f"The PSF {psf.spec} is 3-D, but the image has no depth. {remedy}.")
-    return Psf(suited.kernels, [*(suited.warnings if psf.other else []), *suited.warnings_for(picture)])
+    return Psf(
+        suited.kernels, [*(suited.warnings if psf.other else []), *suited.warnings_for(picture)], field=suited.field
+    )

@@ -1,12 +1,14 @@
 """Between the file layer and the arrays: a picture's planes as the engine takes them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from restore_cli import files
 from restore_cli.errors import DataError
 from restore_cli.files import Picture, Planes
+from restore_cli.pixels.pieces import Pieces
 from restore_cli.pixels.quality import Reference
 from restore_cli.pixels.stack import Stack, slabs
 from restore_cli.pixels.units import Units
@@ -17,9 +19,15 @@ _SOURCE_SIDE, _NOTABLE_LOSS = 9, 0.01
 
 def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
     """Zeros, precise enough for both the input and the output."""
-    return files.new_planes(
-        picture.planes.shape, np.result_type(picture.dtype, dtype or np.float32, np.float32), memory
-    )
+    return files.new_planes(picture.planes.shape, _result_type(picture, dtype), memory)
+
+
+def blank_pieces(picture: Picture, dtype: str | None, folder: Path, is_shared: bool, _memory: int) -> Pieces:
+    return Pieces(folder, picture.planes, _result_type(picture, dtype), picture.no_data, is_shared)
+
+
+def _result_type(picture: Picture, dtype: str | None) -> np.dtype[Any]:
+    return np.result_type(picture.dtype, dtype or np.float32, np.float32)
 
 
 def memory_left(memory: int, *held: object, is_share: bool) -> int:
@@ -33,6 +41,8 @@ def would_clamp_a_source(picture: Picture, restored: Stack, output: Path) -> boo
     if not (files.holds_floats(output) and (picture.packing or picture.dtype.kind in "iu")):
         return False
     top, planes = files.ceiling_of(picture), Volume.of_all(restored)
+    if isinstance(restored, Pieces):  # looking would bring all the pixels to this machine
+        return restored.bounds.high > (1 + _NOTABLE_LOSS) * top
     for window in slabs(planes.shape, overlap=_SOURCE_SIDE * (planes.shape[2] > _SOURCE_SIDE)):
         if (values := np.nan_to_num(planes[window][0, 0])).max() > top:
             from scipy import ndimage

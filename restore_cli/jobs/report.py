@@ -10,7 +10,7 @@ from restore_cli.engine.tiles import Residual
 from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
-from restore_cli.jobs.views import busiest_sections, sections, stretch_for
+from restore_cli.jobs.views import busiest_sections, mosaic, sections, stretch_for
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.pipeline import Pipeline
@@ -38,10 +38,11 @@ def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None
     curves = ["psnr" if "psnr" in log else "objective", "residual"]
     if newton_steps(log["solves"]):
         curves.append("inner_iterations")
+    shows_psf = bool(field := shown.source.psf_field) or "psf_estimate" in log
     with sheet(path, 13, 7.6) as figure:
         grid = figure.add_gridspec(2, 1, height_ratios=(5, 2))
         top = figure.add_subfigure(grid[0]).subplots(1, 3)
-        bottom = figure.add_subfigure(grid[1]).subplots(1, len(curves) + ("psf_estimate" in log))
+        bottom = figure.add_subfigure(grid[1]).subplots(1, len(curves) + shows_psf)
         for axes, image, title in ((top[0], before, "input"), (top[1], after, "result")):
             greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
             axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
@@ -51,9 +52,10 @@ def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None
         top[2].set_title("residual in sigmas: should be noise")
         for axes, key in zip(bottom, curves, strict=False):
             draw_curves(axes, [log], key)
-        if "psf_estimate" in log:
-            bottom[-1].imshow(np.sqrt(sections(shown.source.psf[:1].clip(0), aspect)[0]), "gray")
-            bottom[-1].set_title("estimated PSF, faint parts brightened")
+        if shows_psf:
+            nodes, counts = (field.kernels, field.grid) if field else (shown.source.psf[None], (1, 1, 1))
+            bottom[-1].imshow(np.sqrt(mosaic(nodes[:, :1].clip(0), counts, aspect)[0]), "gray")
+            bottom[-1].set_title("PSF, faint parts brightened")
         for axes in (*top, *bottom[len(curves) :]):
             axes.set_axis_off()
         figure.suptitle(

@@ -12,12 +12,12 @@ from restore_cli.engine.psfs import derive_psf
 from restore_cli.engine.subject import subject_of
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import Picture
-from restore_cli.files.metadata import Metadata, PixelSize
+from restore_cli.files.metadata import Metadata
 from restore_cli.jobs import pictures
 from restore_cli.jobs.loaded_request import LoadedRequest
-from restore_cli.jobs.opening import open_picture
-from restore_cli.jobs.views import sections
-from restore_cli.kernels import Array, threads
+from restore_cli.jobs.opening import open_picture, request_for
+from restore_cli.jobs.views import mosaic
+from restore_cli.kernels import threads
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.degrade import AddedNoise, blurred
@@ -37,7 +37,7 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
         return found, series.voxel
     if psf.derived is None:
         is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
-        return Psf(psf.kernels), request.voxel or (psf.metadata.voxel if is_own else None)
+        return Psf(psf.kernels, field=psf.field), request.voxel or (psf.metadata.voxel if is_own else None)
     if psf.derived.is_estimated:
         raise UsageError(f"The PSF {psf.derived.name} is estimated from a picture. Name one with --from IMAGE.")
     return derive_psf(None, request, [], progress), request.voxel
@@ -47,33 +47,37 @@ def _opened(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Pi
     request, memory = loaded.request, usable_memory()
     picture = files.read_picture(source, memory, request.axes)
     picture, series, given = open_picture(source, picture, loaded, memory, progress.warn)
+    request = request_for(picture, request)
     with threads(usable_cores()):
         return picture, series, given or derive_psf(series, request, inspect_picture(series, request), progress)
 
 
-def save_psf(kernels: list[Array], path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
+def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
     """Floats that sum to 1 where the format has them; otherwise, or if `enlarged`, a white peak. Returns warnings."""
-    image = stacked(kernels)
+    field, warnings = psf.field, []
+    nodes = field.kernels if field else stacked(psf.kernels)[None]
     if enlarged:
         # A volume's cones are far fainter than its focus.
-        shown = image if image.shape[1] == 1 else np.sqrt(image.clip(0))
-        zoom = max(1, _PREVIEW_SIDE // max(image.shape))
-        planes = sections(shown, voxel[0] / voxel[2] if voxel else 1.0, zoom)
-        image = np.nan_to_num(planes, nan=shown.max() / 4)[:, None]
+        shown = nodes if nodes.shape[2] == 1 else np.sqrt(nodes.clip(0))
+        planes = mosaic(shown, field.grid if field else (1, 1, 1), voxel[0] / voxel[2] if voxel else 1.0, _PREVIEW_SIDE)
+        nodes, field = np.nan_to_num(planes, nan=0.25)[None, :, None], None
     if enlarged or not files.holds_floats(path):
         depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
-        image = np.rint(image.clip(0) * (np.iinfo(depth).max / image.max())).astype(depth)
-    if image.shape[1] > 1:
-        deep, down, across = (PixelSize.of(size, "um") for size in voxel) if voxel else [None] * 3
-        metadata = Metadata(pixel_size=across, row_spacing=down, slice_spacing=deep)
-        pixels = image if len(image) > 1 else image[0]
-        picture = Picture(pixels=pixels, axes="CZYX"[-pixels.ndim :], metadata=metadata)
-    elif len(image) > 1:
-        picture = Picture.of_samples(np.moveaxis(image[:, 0], 0, 2), "YXS" if len(image) == 3 else "YXC")
+        nodes = np.rint(nodes.clip(0) * (np.iinfo(depth).max / nodes.max())).astype(depth)
+    if field and field.nodes:
+        warnings.append(f"{path} keeps the grid, but not its nodes' places, which become the centres of equal cells.")
+    is_volume, channels = nodes.shape[2] > 1, nodes.shape[1]
+    metadata = Metadata(psf_grid=field.counts if field else None)
+    metadata = metadata.with_voxel(voxel) if voxel and is_volume else metadata
+    if channels > 1 and not (is_volume or field):
+        picture = Picture.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
     else:
-        picture = Picture(pixels=image[0, 0])
-    planes = image.reshape(-1, *image.shape[2:]).astype(float)
-    return files.write_picture(path, picture, planes, None, usable_memory()).warnings
+        axes = "N" * bool(field) + "C" * (channels > 1) + "Z" * is_volume + "YX"
+        picture = Picture(
+            pixels=nodes.reshape([nodes.shape["NCZYX".index(axis)] for axis in axes]), axes=axes, metadata=metadata
+        )
+    planes = nodes.reshape(-1, *nodes.shape[3:]).astype(float)
+    return warnings + files.write_picture(path, picture, planes, None, usable_memory()).warnings
 
 
 def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: AddedNoise, seed: int) -> list[str]:
@@ -88,7 +92,7 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
     result = pictures.blank_result(picture, dtype, memory)
     for each in subject_of(series, found, request).sources:
-        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary), white, random)
+        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary, each.psf_field), white, random)
         each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
     return [*picture.warnings, *found.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
 

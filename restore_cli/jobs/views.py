@@ -25,6 +25,19 @@ def sections(image: Array, aspect: float, zoom: int = 1, through: tuple[int, int
     return np.concatenate([flat, np.full((channels, _GAP, cols * zoom), np.nan), side], axis=1)
 
 
+def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) -> Array:
+    """The sections of a field's PSFs as they lie in the frame, with its depths side by side. Each has a peak of 1.
+
+    They are enlarged so that the whole is about this many pixels a side.
+    """
+    depths, rows, cols = grid
+    zoom = max(1, side // (max(nodes.shape[1:]) * max(rows // 2, cols * depths // 2, 1)))
+    views = [sections(psf / psf.max(), aspect, zoom) for psf in nodes]
+    framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)
+    cells = framed.reshape(depths, rows, cols, *framed.shape[1:]).transpose(3, 1, 4, 0, 2, 5)
+    return cells.reshape(len(cells), rows * framed.shape[2], -1)[:, 1:, 1:]
+
+
 def busiest_sections(image: Array) -> tuple[int, int]:
     """The slice and the row that hold most contrast, away from the ends."""
     energy = np.nan_to_num(image[0] - np.nanmedian(image[0])).clip(0) ** 2

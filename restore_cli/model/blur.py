@@ -22,6 +22,7 @@ class Blur(Protocol):
     reach: tuple[int, ...]  # the extent of the light that one pixel spreads
     energy: float  # a diagonal entry of K'K inside the frame
     is_circulant: bool  # whether K is `circulant`, with rows left out and columns of zeros added
+    is_under_circulant: bool  # whether K'K is at most that matrix's power
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
         """weights * Kx."""
@@ -42,7 +43,7 @@ class Blur(Protocol):
         """Enough frequencies to show the blur's shape, and `power` at them."""
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """The mean blur, on a grid that wraps round and is at least as large as that of x."""
+        """The blur, or a stand-in for it, on a grid that wraps round and is at least as large as that of x."""
 
     def binned(self, axes: Sequence[int]) -> "Blur":
         """Between the means of pairs of pixels along these axes."""

@@ -28,6 +28,11 @@ class Axis:
     def margins(self) -> tuple[int, int]:
         return self.reach[0] if self.before == "free" else 0, self.reach[1] if self.after == "free" else 0
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the positions that the data see are the pixels of x."""
+        return self.before == self.after == "free" or self.taps == 1
+
     def outside(self, positions: NDArray[np.intp]) -> Indices:
         """The index in the frame that each position stands for; -1 beyond a zero or free side."""
         mirrored = positions % (2 * self.count)

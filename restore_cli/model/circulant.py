@@ -34,8 +34,9 @@ def fast_length(least: int) -> int:
 class Spectrum:
     """Room for the transform of a volume of up to `shape`, along all axes but the last."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, *, by_slice: bool = False) -> None:
         depth, rows, cols = self.shape = shape
+        self._depth = 1 if by_slice else depth
         width = whole_blocks(cols)
         if width % 128 == 0:  # rows a large power of two apart would compete for the same places in the cache
             width += COLUMN_BLOCK // 2
@@ -44,20 +45,26 @@ class Spectrum:
 
     def analyse(self, volume: Array) -> None:
         fourier_down(self.values, volume, self._down)
-        if self.shape[0] > 1:
+        if self._depth > 1:
             fourier_deep(self.values, self._deep, len(volume), volume.shape[-1], False)
 
     def synthesise(self, out: Array, weights: Array | None = None) -> None:
-        if self.shape[0] > 1:
+        if self._depth > 1:
             fourier_deep(self.values, self._deep, len(out), out.shape[-1], True)
-        fourier_up(out, self.values, weights, self._down, 1 / math.prod(self.shape))
+        fourier_up(out, self.values, weights, self._down, 1 / (self._depth * math.prod(self.shape[1:])))
 
 
 class Circulant:
-    """out[i] = sum of taps[t] source[i + t + lag] on a grid of `shape`. Smaller arrays are padded or cropped."""
+    """out[i] = sum of taps[t] source[i + t + lag] on a grid of `shape`. Smaller arrays are padded or cropped.
 
-    def __init__(self, taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> None:
-        self.shape, self._spectrum = shape, Spectrum(shape, dtype)
+    `by_slice`, each slice of the taps serves that slice of the source alone.
+    """
+
+    def __init__(
+        self, taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike, *, by_slice: bool = False
+    ) -> None:
+        self.shape, self._spectrum = shape, Spectrum(shape, dtype, by_slice=by_slice)
+        taps, lags = (taps[::-1], (1 - len(taps), *lags[1:])) if by_slice else (taps, lags)
         spectrum, lines = self._spectrum, shape[0] * (shape[1] // 2 + 1)
         self._transfer = kernels.zeros((-(-lines // LINE_BLOCK), shape[2], 2, LINE_BLOCK), dtype)
         spectrum.analyse(_wrapped(taps, lags, shape, dtype))
@@ -97,6 +104,13 @@ class Circulant:
         fourier_solve(own.values, spare.values, self._transfer, gains, own.across, on_data.shape[-1])
         own.synthesise(blurred)
         spare.synthesise(on_x)
+
+
+class Envelope(Circulant):
+    """Its taps are an autocorrelation, so their transfer function is already a power."""
+
+    def power(self) -> Array:
+        return np.abs(self._transfer[:, :, :1])
 
 
 @functools.lru_cache(maxsize=32)

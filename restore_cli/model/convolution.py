@@ -30,10 +30,8 @@ class Convolution:
         self.grid = tuple(side + sum(margin) for side, margin in zip(shape, self.margins, strict=True))
         self.frame = tuple(slice(first, first + side) for side, (first, _) in zip(shape, self.margins, strict=True))
         self.reach, self.energy = psf.shape[1:], float(np.sum(psf**2)) / len(psf)
-        self.is_circulant = len(self._psf) == 1 and all(
-            axis.before == axis.after == "free"
-            or axis.taps == 1
-            or (axis.before == "periodic" and fast_length(axis.count) == axis.count)
+        self.is_under_circulant = self.is_circulant = len(self._psf) == 1 and all(
+            axis.is_plain or (axis.before == "periodic" and fast_length(axis.count) == axis.count)
             for axis in self._axes
         )
         self._correlations: dict[tuple[object, ...], list[Sliding | Fourier]] = {}

@@ -6,6 +6,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Scales
+from restore_cli.model.psf.field import PsfField
 from restore_cli.model.scaling import binned
 
 
@@ -19,6 +20,7 @@ class Observation:
     dark: float = 0.0  # photon noise has a variance in proportion to the values above this
     clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+    field: PsfField | None = None  # if the PSF varies, as it lies over these pixels
     psf_error: float = 0.0
     confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
     starlight: Array | None = None  # of fitted stars, which the background includes

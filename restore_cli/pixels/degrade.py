@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.convolution import Convolution
+from restore_cli.model.psf.field import PsfField
+from restore_cli.model.varying import blur_for
 from restore_cli.settings import Boundary
 
 
@@ -30,9 +31,9 @@ class AddedNoise:
         return image
 
 
-def blurred(image: Array, psf: Array, boundary: Boundary) -> Array:
+def blurred(image: Array, psf: Array, boundary: Boundary, field: PsfField | None = None) -> Array:
     """The same shape as `image`. Beyond a free boundary, which a solver takes as unknown, the edge pixels go on."""
-    blur = Convolution(psf, image.shape, boundary)
+    blur = blur_for(psf, field, image.shape, boundary)
 
     def apply(values: Array) -> Array:
         return blur.apply(np.pad(values.astype(np.float64), blur.margins, "edge"))

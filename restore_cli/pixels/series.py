@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.model.camera import CameraHints
+from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pixels.stack import Stack
 from restore_cli.pixels.units import Units
@@ -29,8 +30,7 @@ class Series:
     variance: Stack | None = None
     background: Stack | None = None
     voxel: Voxel | None = None
-    optics: Sequence[dict[str, float]] = ()  # what is recorded for each channel, by the keys of the optical PSFs
-    is_confocal: bool = False
+    recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)
 
@@ -46,6 +46,9 @@ class Series:
         """With each slice as a frame of its own."""
         planes = self.planes.swapaxes(1, 2).reshape(-1, self.channels, 1)
         return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
+
+    def only(self, channels: list[int]) -> Self:
+        return replace(self, planes=self.planes[:, channels], recorded=[self.recorded[at] for at in channels])
 
     def volume(self, frame: int, channels: slice = slice(None)) -> Volume:
         return Volume(self.stack, self.planes[frame, channels], self.units, self.no_data)

@@ -1,13 +1,14 @@
 """Some planes of a stack, as one image with the axes channel, depth, row and column."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
-from restore_cli.pixels.stack import Stack, Stored, Window
+from restore_cli.pixels.stack import Stack, Stored, Window, slabs
 from restore_cli.pixels.units import AS_STORED, Units
 
 
@@ -60,3 +61,24 @@ class Volume:
         deep, rows, cols = window
         for place, plane in np.ndenumerate(self.planes[:, deep]):
             self.stack[int(plane), rows, cols] += stored[place]
+
+
+class Bounds(NamedTuple):
+    """The least and greatest values, zero included, and whether any pixel has none."""
+
+    low: float = 0.0
+    high: float = 0.0
+    has_holes: bool = False
+
+    @classmethod
+    def of(cls, values: Array) -> "Bounds":
+        low, high = (float(pick.reduce(values, None, initial=0)) for pick in (np.fmin, np.fmax))
+        return cls(low, high, bool(np.isnan(values).any()))
+
+    def joined(self, other: "Bounds") -> "Bounds":
+        return Bounds(min(self.low, other.low), max(self.high, other.high), self.has_holes or other.has_holes)
+
+
+def bounds_of(stack: Stack, no_data: float | None = None) -> Bounds:
+    volume = Volume.of_all(stack, no_data=no_data)
+    return reduce(Bounds.joined, (Bounds.of(volume[window]) for window in slabs(volume.shape)))

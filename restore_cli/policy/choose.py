@@ -6,9 +6,12 @@ from typing import Any, TypeVar
 
 from restore_cli.engine.calibration import FLAW_NAMES
 from restore_cli.engine.inspection import Findings
+from restore_cli.engine.microscope import require_models
 from restore_cli.engine.request import Choice, Request
 from restore_cli.errors import DataError
 from restore_cli.model.psf import Psf, derived_spec
+from restore_cli.model.psf.channel import Channel
+from restore_cli.model.psf.optics import NEEDED
 from restore_cli.pixels.series import Series
 from restore_cli.pixels.units import Gamma
 from restore_cli.policy.traits import Traits
@@ -19,7 +22,7 @@ _Value = TypeVar("_Value")
 _IMPULSES = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
 _SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
 _FEWEST_STARS, _STAR_FIELD = 3, 5  # to make a PSF of; and to show that a picture is a sky
-_OPTICS = {"na": "NA", "wavelength": "NM", "index": "INDEX"}
+_PLACEHOLDERS = {"na": "NA", "wavelength": "NM", "excitation": "NM", "index": "INDEX", "sheet": "THICKNESS"}
 
 
 class Policy:
@@ -41,6 +44,9 @@ class Policy:
         self.has_stars = scene == "sky" and self.traits.point_count > 0
         if not (psf or request.psf):
             request = replace(request, psf=self.pick("PSF", None, lambda: self.psf_source(scene)))
+        if not psf and request.psf_grid is None and _may_vary(request.psf):
+            request = replace(request, psf_grid="auto")
+            self.choices.append(Choice("PSF grid", "auto", "the blur may vary over the frame"))
         if request.saturation is None and not self.has_mask and (level := self.saturation(scene)):
             request = replace(request, saturation=level)
         self.request = request
@@ -50,6 +56,9 @@ class Policy:
         request = replace(self.request, gamma=self.pick("gamma", self.given.gamma, lambda: self.gamma(self.kind, psf)))
         request = replace(request, settings=self.method(self.kind, psf))
         request = self.for_stars(request, psf) if self.has_stars else request
+        if request.psf_error is None and psf.is_computed:
+            request = replace(request, psf_error="auto")
+            self.choices.append(Choice("PSF error", "auto", "no lens is as its formula has it"))
         request = replace(request, add_residual=request.add_residual or bool(self.given.add_residual))
         if not self.has_mask and self.pick("mask", None, lambda: self.mask(psf, request.settings)) == "auto":
             request = replace(request, mask="auto")
@@ -66,13 +75,17 @@ class Policy:
     def scene(self, psf: Psf | None) -> tuple[Scene, str]:
         series, traits = self.series, self.traits
         may_be_blind = not (psf or self.request.psf) and series.depth == 1
+        derived = derived_spec(self.request.psf) if self.request.psf and not psf else None
+        if derived and not derived.is_estimated:
+            return "fluorescence", "its PSF is a microscope's"
         if series.instrument == "telescope":
             if may_be_blind and traits.point_count < _FEWEST_STARS:
                 return "photo", "it has too few stars to show the PSF, as on a planet or the Moon"
             return "sky", "it is a FITS file"
-        derived = derived_spec(self.request.psf) if self.request.psf and not psf else None
         if psf.is_volume if psf else series.depth > 1 and (not derived or derived.may_be_deep):
             return "fluorescence", "it is a z-stack"
+        if any(channel.is_fluorescence for channel in series.recorded):
+            return "fluorescence", "its file records a dye's light"
         if series.instrument == "microscope" and traits.has_dark_background:
             return "fluorescence", "a microscope recorded it, and its background is dark"
         if traits.has_dark_background:
@@ -88,18 +101,20 @@ class Policy:
             return "blind", "a photograph's edges show its blur"
         if scene == "sky":
             return "stars", "each star is an image of the PSF"
-        recorded = self.series.optics or [{}]
-        missing = [key for key in _OPTICS if any(key not in optics for optics in recorded)]
-        has_voxel = self.series.voxel
-        if has_voxel and not missing:
-            is_confocal = self.series.is_confocal and all("excitation" in optics for optics in recorded)
-            return "confocal" if is_confocal else "widefield", "the file records the optics"
-        spec = ",".join(f"{key}={_OPTICS[key]}" for key in missing)
-        options = f"--psf widefield{':' * bool(spec)}{spec}" + ("" if has_voxel else " --voxel-size Z,Y,X")
+        recorded = self.series.recorded or [Channel()]
+        require_models(recorded)
+        kinds = {channel.modality for channel in recorded}
+        name = next(iter(kinds)) if len(kinds) == 1 else "optics"
+        missing = {key: None for each in recorded for key in NEEDED[each.modality] if key not in each.optics}
+        if self.series.voxel and not missing:
+            return f"{name}:na=fit", "the file records the optics, and a lens seldom fills its aperture"
+        spec = ",".join(f"{key}={_PLACEHOLDERS[key]}" for key in missing)
+        options = f"--psf {name}{':' * bool(spec)}{spec}" + ("" if self.series.voxel else " --voxel-size Z,Y,X")
         raise DataError(
             f"Too little of the optics is recorded to compute the PSF. Add {options}, with wavelengths in nm and "
-            "voxels in micrometres (or confocal: in place of widefield:); --psf with a file of a bead; or --psf beads "
-            "if the picture has some. If it is no fluorescence image, add --scene photo or --scene sky."
+            "lengths in micrometres (the kinds are widefield, confocal, two-photon and light-sheet); --psf with a file "
+            "of a bead; or --psf beads if the picture has some. If it is no fluorescence image, add --scene photo or "
+            "--scene sky."
         )
 
     def gamma(self, scene: Scene, psf: Psf) -> tuple[Gamma, str]:
@@ -194,11 +209,20 @@ class Policy:
         return "none", "it has no empty background"
 
 
+def _may_vary(psf: str) -> bool:
+    spec = derived_spec(psf)
+    return spec is not None and (spec.is_estimated or "sample-index" in spec.values)
+
+
 def with_weight(request: Request, weight: float, fault: str) -> Request:
     """For a second try. The weight is rounded, so that the printed command is short."""
     changed: dict[str, Any] = {"weight": float(f"{weight:.3g}")}
     choice = Choice("weight", str(changed["weight"]), f"the automatic one was doubtful: {fault}")
     return replace(request, settings=replace(request.settings, **changed), choices=(*request.choices, choice))
+
+
+def with_aperture(request: Request, psf: str, fault: str) -> Request:
+    return replace(request, psf=psf, choices=(*request.choices, Choice("PSF", psf, f"yours was doubtful: {fault}")))
 
 
 def may_choose_floats(request: Request) -> bool:

@@ -13,9 +13,9 @@ from restore_cli import kernels
 from restore_cli.inspection import neighbours
 from restore_cli.inspection.flaws import Mask, grown
 from restore_cli.kernels import Array
-from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import is_blob
+from restore_cli.model.varying import blur_for
 
 _RIM, _STEPS = 2, 150
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
@@ -46,7 +46,7 @@ def missing_light(observed: Observation, psf: Array, image: Array, explained: Ar
         kernels.copy(values[box], np.float32)
         for values in (fitted, np.where(fitted, lacking / unit, 0), np.where(marks, 0, np.inf))
     )
-    blur = Convolution(psf, weights.shape)
+    blur = blur_for(psf, observed.field and observed.field.moved([part.start for part in box[1:]]), weights.shape)
     share = blur.adjoint(kernels.copy(marks[box], np.float32))
     allowed = _lamp_places(share, max(blur.reach[1:]))
     below = np.pad(np.where(marks, np.maximum(observed.clipped - image, 0), 0)[box], blur.margins)

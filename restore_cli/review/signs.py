@@ -15,6 +15,7 @@ from restore_cli.model.observation import Observation
 
 _PLANE, _VOLUME, _LEAST_SIDE = (1, 400, 400), (8, 160, 160), 16  # the most that is looked at, and the least
 _SIGMAS = 4
+_RIM_SHARE = 0.002  # noise alone puts a sixtieth of that share so far out
 _STARS, _STAR_REACH = 30, 12
 _HOLE_SIGMAS, _OF_THE_PEAK = 2, 0.005  # together, the depth of a ring that would pass
 _SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
@@ -30,6 +31,7 @@ class Signs(NamedTuple):
     unexplained: float = 0.0  # the share of the input's detail that is left in the residual, clear of the noise
     noise_gain: float = 1.0  # in the plainest parts
     holes: float = 0.0  # the depth of the ring round one bright star in four, over what would pass
+    rims: float = 0.0  # in a volume, the share that is explained as far too bright, over what would pass
     is_emission: bool = False  # light on a background
 
 
@@ -76,6 +78,12 @@ def measure(
         abruptness=_abruptness(result),
         unexplained=float(np.sum(residual[is_clear] * detail[is_clear])) / (energy * np.count_nonzero(sound)),
     )
+
+
+def dark_rims(residual: Array, noise: float) -> float:
+    """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
+    too_bright, too_dark = (float(np.mean(sign * residual > _SIGMAS * noise)) for sign in (1, -1))
+    return too_bright / (_RIM_SHARE + 2 * too_dark)  # noise that is stronger than its model errs both ways
 
 
 def _holes(image: Array, points: Array) -> float:

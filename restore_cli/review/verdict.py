@@ -54,6 +54,10 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
     if np.median([tile.holes for tile in tiles]) > 1:
         remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", remedy)
+    if (rims := max(tile.rims for tile in tiles)) > 1:
+        reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
+        remedy = "A lens seldom fills its aperture: try na=fit in --psf, or a measured PSF."
+        return Review("doubtful", reason, remedy, None, "rims", rims)
     if not (most := max(tile.detail for tile in tiles)):
         return Review("improved", "no detail stands clear of the noise, and none was invented")
     signs = Signs(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())

@@ -1,5 +1,6 @@
 """A list of stars, and their light on any part of the frame."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,13 +11,14 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from restore_cli.kernels import Array
+from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
 _SOFTNESS = 3e-3  # of the peak: below it a profile is interpolated as it is, and above it as its logarithm
 _TAPS = np.arange(-2, 3)
 _AT_ONCE = 2**21  # pixels of stamps
 
-Stamps = Callable[[Array], Array]  # a square of light for each offset from its middle pixel
+Stamps = Callable[[Array, Array], Array]  # a square of light for each offset from its middle pixel, and each place
 
 
 class Stars(NamedTuple):
@@ -47,12 +49,12 @@ class Stars(NamedTuple):
 
     def drawn(self, stamps: Stamps, shape: tuple[int, ...]) -> Array:
         """On the plane of this shape whose first pixel is at 0, 0."""
-        side = stamps(np.zeros((1, 2))).shape[-1]
+        side = stamps(*np.zeros((2, 1, 2))).shape[-1]
         near = self.where(((self.pixels >= -(side // 2)) & (self.pixels < np.add(shape, side // 2))).all(axis=1))
         canvas, corners = np.zeros(np.add(shape, 2 * side)), near.pixels + side - side // 2
         offsets, count = near.places - near.pixels, max(1, _AT_ONCE // side**2)
         for some in (slice(first, first + count) for first in range(0, len(corners), count)):
-            lights = stamps(offsets[some]) * near.fluxes[some, None, None]
+            lights = stamps(offsets[some], near.places[some]) * near.fluxes[some, None, None]
             for (top, left), light in zip(corners[some].tolist(), lights, strict=True):
                 canvas[top : top + side, left : left + side] += light
         return canvas[side:-side, side:-side]
@@ -67,13 +69,13 @@ class Profile:
         padded = np.pad(kernel, [(room - side // 2, room + side // 2 + 1 - side) for side in kernel.shape])
         self._coefficients = ndimage.spline_filter(np.arcsinh(padded / (_SOFTNESS * self.peak)))
 
-    def __call__(self, offsets: Array) -> Array:
+    def __call__(self, offsets: Array, places: Array | None = None) -> Array:
         """Each sums to 1."""
-        stamps = self.core(offsets, self.reach)
+        stamps = self.core(offsets, self.reach, places)
         stamps /= stamps.sum(axis=(1, 2), keepdims=True)
         return stamps
 
-    def core(self, offsets: Array, reach: int) -> Array:
+    def core(self, offsets: Array, reach: int, places: Array | None = None) -> Array:
         side, first = 2 * reach + 1, self.reach - reach
         around = np.pad(self._coefficients, max(-first, 0))[max(first, 0) :, max(first, 0) :]
         shifted = np.lib.stride_tricks.sliding_window_view(around, (side, side))[: len(_TAPS), : len(_TAPS)]
@@ -84,8 +86,29 @@ class Profile:
         return stamps
 
 
+class VaryingProfile(Profile):
+    """At each place, the mix of the nodes around it. With no place, their mean."""
+
+    def __init__(self, field: PsfField) -> None:
+        super().__init__(field.kernels[:, 0, 0].mean(axis=0))
+        self._field, self._node = field, functools.cache(lambda node: Profile(field.kernels[node, 0, 0]))
+
+    def core(self, offsets: Array, reach: int, places: Array | None = None) -> Array:
+        if places is None:
+            return super().core(offsets, reach)
+        stamps = np.zeros((len(places), 2 * reach + 1, 2 * reach + 1), np.float32)
+        for node, shares in enumerate(self._field.shares_at(np.insert(places, 0, 0, axis=1))):
+            if (near := np.flatnonzero(shares)).size:
+                stamps[near] += shares[near, None, None] * self._node(node).core(offsets[near], reach)
+        return stamps
+
+
+def profile_for(kernel: Array, field: PsfField | None) -> Profile:
+    return Profile(kernel) if field is None else VaryingProfile(field)
+
+
 def gaussian_stamps(fwhm: float) -> Stamps:
-    def stamps(offsets: Array) -> Array:
+    def stamps(offsets: Array, _places: Array) -> Array:
         squares = (np.arange(-reach, reach + 1) - offsets[:, :, None]) ** 2
         lines = np.exp(-0.5 * (squares - squares.min(axis=2, keepdims=True)) * (FWHM_PER_SIGMA / fwhm) ** 2)
         lines /= lines.sum(axis=2, keepdims=True)

@@ -24,9 +24,9 @@ class FittedStars(NamedTuple):
     misfits: Array  # of the clear ones: what is left of each, as a share
 
 
-def fit_stars(values: Array, kernel: Array, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
+def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
     """`values` are NaN where a pixel is left out, and `clipped` where it is not clipped."""
-    field = _Field(values, Profile(kernel), target_fwhm, clipped)
+    field = _Field(values, profile, target_fwhm, clipped)
     for number in range(_ROUNDS):
         before = len(field.stars.fluxes)
         field.add_stars()

@@ -34,7 +34,7 @@ class Photometry:
         self._indices, self._pixels = (rows + down) * padded.shape[1] + cols + across, padded.size
         values = padded.ravel()[self._indices]
         self._windows = np.exp(-0.5 * ((down - reach) ** 2 + (across - reach) ** 2) / sigmas**2) * np.isfinite(values)
-        self._residuals, self._shapes = np.nan_to_num(values), profile.core(self._offsets, reach)
+        self._residuals, self._shapes = np.nan_to_num(values), profile.core(self._offsets, reach, stars.places)
 
     def stepped(self) -> Stars:
         stars = self._stars
@@ -68,7 +68,9 @@ class Photometry:
 
     def _columns(self) -> Array:
         """How each star's light changes with its flux, and with its flux times its place."""
-        moved = (self._profile.core(self._offsets + nudge, self._reach) for nudge in _NUDGE * np.eye(2))
+        moved = (
+            self._profile.core(self._offsets + nudge, self._reach, self._stars.places) for nudge in _NUDGE * np.eye(2)
+        )
         return np.stack([self._shapes, *((shapes - self._shapes) / _NUDGE for shapes in moved)], axis=1)
 
     def _without_planes(self, columns: Array) -> Array:

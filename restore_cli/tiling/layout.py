@@ -103,6 +103,11 @@ class Tile:
             return self.read(lambda window: vars(pieces[repr(window)])[name])
 
         arrays = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+        if first.field and len(windows) > 1:
+            first = replace(
+                first,
+                field=first.field.moved((0, 0, 0), [span.length * (len(span.pieces()) > 1) for span in self.spans]),
+            )
         return replace(first, **{name: joined(name) for name in arrays})  # type: ignore[arg-type]
 
     def faded(self, kept: Array) -> Array:

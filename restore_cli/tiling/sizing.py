@@ -17,6 +17,7 @@ TileChoice = Literal["auto", "off"] | int
 _QUICKEST_SIDE = 512  # a solver's working set then stays near the cache
 _OVERLAPS_PER_SIDE = 12  # with fewer, solving the overlaps twice costs more than the cache gains
 _LEAST_SIDE = 32
+_VARYING_BYTES = (300, 600)  # the windows of a PSF that varies cover a plane several times, and a volume more
 _VOLUME_SIDE = 256  # beyond it, margins are so small a share that larger tiles gain nothing
 _CARRIED_BYTES = 64  # per pixel of the data: they, their weights, the reference, and results that wait their turn
 
@@ -40,12 +41,15 @@ def plan_tiles(
     memory: int,
     *,
     may_shrink: bool = True,
+    varies: bool = False,
 ) -> Tiling:
     """For every image of this shape. It does not depend on the number of workers, so neither does the result."""
     channels, *sides = shape
     overlap = [max(values) for values in zip(*map(overlap_for, psfs), strict=True)]
     reach = [max(values) for values in zip(*(psf.shape[1:] for psf in psfs), strict=True)]
     least, per_pixel = max(_LEAST_SIDE, *overlap[1:]), bytes_per_pixel(settings, channels, is_volume=sides[0] > 1)
+
+    per_pixel += _VARYING_BYTES[sides[0] > 1] * varies
 
     def counts_for(side: int) -> list[int]:
         return [max(1, min(math.ceil(length / side), length // least)) for length in sides[1:]]

@@ -16,7 +16,7 @@ from restore_cli.tuning.scene_model import SceneModel, fit_model, under_narrower
 from restore_cli.tuning.spectrum import PowerSpectrum, spectrum_of
 
 _SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
-_NOISE_PER_ERROR = 0.5  # of the spread: what a blind estimate leaves unexplained all over, for each unit of its error
+_NOISE_PER_ERROR = 0.5  # of the spread: what an inexact PSF leaves unexplained all over, for each unit of its error
 _MUCH_CLIPPED = 0.01  # the share that doubles that: lights beyond the range echo more
 _CROPS_FOR_NOISE, _UNEVEN, _MOSTLY_NOISE = 8, 1.15, 0.08
 
@@ -61,7 +61,7 @@ def _fitted(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
         least, most = noise.least, noise.level or most
     if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
         least = max(least, sample.photons.noise / sample.spread)
-    if sample.is_blind:
+    if sample.is_blind or sample.is_computed:
         error = _NOISE_PER_ERROR * sample.survey[0].observed.psf_error
         least = max(least, error * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2)))
     return fit_model(spectrum, least, most)

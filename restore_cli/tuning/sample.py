@@ -14,9 +14,9 @@ from restore_cli.inspection.photons import stabilised
 from restore_cli.inspection.survey import crop_windows, spread_over
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera
-from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation, contrast_of, filled
 from restore_cli.model.problem import Objective, Problem, magnitude_of
+from restore_cli.model.varying import blur_for
 from restore_cli.pixels.stack import WHOLE, Window
 from restore_cli.settings import Boundary
 
@@ -64,6 +64,11 @@ class Crop:
     def known(self) -> Array:
         return np.isfinite(self.observed.values).astype(np.float32)
 
+    @property
+    def blur_key(self) -> tuple[object, ...]:
+        """Equal for crops of one shape under one blur."""
+        return self.known.shape, self.psf.shape, self.psf.tobytes(), self.observed.field
+
     @cached_property
     def outliers(self) -> Outliers:
         """Its `cleaned` is finite, and has noise of one strength even if that is photon noise."""
@@ -82,6 +87,7 @@ class Sample:
     boundary: Boundary
     pixels: int  # of the whole picture
     is_blind: bool = False  # the PSF is a blind estimate
+    is_computed: bool = False  # the PSF is that of ideal optics
     masks_outliers: bool = False  # the solve will leave them out
 
     @property
@@ -131,13 +137,12 @@ class Sample:
         """A few crops, divided by the spread. Those with one PSF lie side by side, as one problem is quickest."""
         groups: dict[tuple[object, ...], list[Crop]] = {}
         for number, crop in enumerate(self._chosen()):
-            key = crop.known.shape, crop.psf.shape, crop.psf.tobytes()
-            groups.setdefault(key if self.boundary == "free" else (number,), []).append(crop)
+            groups.setdefault(crop.blur_key if self.boundary == "free" else (number,), []).append(crop)
         keeps_outliers = not objective.fit.is_smooth
         mosaics = [(_mosaic(crops, keeps_outliers), crops[0].psf) for crops in groups.values()]
         return [
-            Problem.of(observed, Convolution(psf, observed.values.shape, self.boundary), objective, self.spread)
-            for observed, psf in mosaics
+            Problem.of(own, blur_for(psf, own.field, own.values.shape, self.boundary), objective, self.spread)
+            for own, psf in mosaics
         ]
 
     def _chosen(self) -> list[Crop]:
@@ -200,4 +205,4 @@ def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
         )
         if inverse_variance is not None:
             inverse_variance[place] = crop.observed.weights
-    return Observation(values, inverse_variance, dark=first.dark, scales=first.scales)
+    return Observation(values, inverse_variance, dark=first.dark, scales=first.scales, field=first.field)

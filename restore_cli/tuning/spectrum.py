@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
+from restore_cli.model.varying import blur_for
 from restore_cli.tuning.sample import Crop
 
 _SIDE, _LARGEST_SIDE, _SIDE_PER_WIDTH = 64, 256, 5
@@ -33,7 +33,7 @@ def spectrum_of(crops: Sequence[Crop], differences: Differences, mix: Array, uni
     """Of the channels mixed in these proportions, divided by `unit`. None if the crops are too small, or flat."""
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
-        groups.setdefault((crop.known.shape, crop.psf.shape, crop.psf.tobytes()), []).append(crop)
+        groups.setdefault(crop.blur_key, []).append(crop)
     parts = [part for group in groups.values() if (part := _binned(group, differences, mix / unit))]
     return PowerSpectrum(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
@@ -44,7 +44,7 @@ def _binned(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpe
     side = min(max(_SIDE, 32 * math.ceil(_SIDE_PER_WIDTH * width / 32)), _LARGEST_SIDE)
     shape = (depth, *(min(side, length) for length in sides))
     waves = [2 * np.pi * np.fft.fftfreq(length) for length in shape]
-    gain = smeared = Convolution(psf, (1, *shape)).power(waves)[0]
+    gain = smeared = blur_for(psf, crops[0].observed.field, (1, depth, *sides)).power(waves).mean(axis=0)
     for axis in range(3):
         smeared = (np.roll(smeared, 1, axis) + np.roll(smeared, -1, axis) + 4 * smeared) / 6
     half = np.s_[..., : shape[2] // 2 + 1]

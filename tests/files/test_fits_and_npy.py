@@ -56,7 +56,7 @@ def test_other_extensions_come_back_unchanged(kind, copy, noise):
 
 def test_a_missing_extra_names_its_install_command(read, noise, monkeypatch):
     fits.writeto("in.fits", noise((9, 7)))
-    monkeypatch.setitem(sys.modules, "astropy.io", None)
+    monkeypatch.setitem(sys.modules, "astropy", None)
     monkeypatch.delitem(sys.modules, "restore_cli.files.formats.fits", raising=False)
     with pytest.raises(UsageError, match=r"pip install .*\[fits\]"):
         read("in.fits")

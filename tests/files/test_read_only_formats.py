@@ -150,13 +150,9 @@ def test_they_are_saved_in_a_format_that_is_written(restore, noise):
 @pytest.mark.parametrize(
     ("name", "data", "words"),
     [
-        ("in.tif", b"ZISRAWFILE\0\0", "CZI.*bfconvert"),
-        ("in.bin", b"\xda\xce\xbe\x0a\0", "ND2.*bfconvert"),
-        ("in.nd2", b"\0\0\0\x0cjP  \r\n", "ND2"),
-        ("in.lif", b"\x70\0\0\0\x10\0\0\0\x2a", "LIF.*bfconvert"),
+        ("in.bin", b"OLYMPUSRAWFORMAT", "OIR.*bfconvert"),
         ("in.ims", b"\x89HDF\r\n\x1a\n", "Imaris"),
         ("in.mat", b"MATLAB 7.3 MAT-file", "-v7"),
-        ("in.cr2", b"II*\0\x10\0\0\0CR\x02\0", "raw file.*Develop"),
         ("in.jpg", imagecodecs.jpeg8_encode(RAMP, bitspersample=12), "12-bit JPEG.*djpeg"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -169,12 +165,9 @@ def test_a_known_format_is_named_with_a_way_to_convert_it(name, data, words, rea
         assert "damaged" not in str(refusal.value)
 
 
-def test_a_zarr_store_or_a_folder_of_unread_files_is_named(restore):
-    Path("cells.zarr").mkdir()
-    Path("cells.zarr/.zattrs").write_text("{}")
-    assert "OME-Zarr" in restore("nncgm cells.zarr --psf identity -o out.tif", 1).stderr
+def test_a_folder_of_unread_files_is_named(restore):
     Path("day").mkdir()
-    Path("day/a.czi").write_bytes(b"ZISRAWFILE")
+    Path("day/a.oir").write_bytes(b"OLYMPUSRAWFORMAT")
     assert "bfconvert" in restore("nncgm day --psf identity", 1).stderr
 
 

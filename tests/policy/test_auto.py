@@ -124,7 +124,7 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
         xml.replace("<Pixels ", '<ObjectiveSettings ID="Objective:0" RefractiveIndex="1.33"/><Pixels ').encode(),
     )
     restore("auto in.ome.tif -o out.ome.tif")
-    assert log_of("out.ome.tif")["auto"]["arguments"][:3] == ["nncgm", "--psf", "widefield"]
+    assert log_of("out.ome.tif")["auto"]["arguments"][:3] == ["nncgm", "--psf", "widefield:na=fit"]
     assert tifffile.imread("out.ome.tif").max() > 2 * counts.max()
 
 

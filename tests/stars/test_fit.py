@@ -13,7 +13,7 @@ def fitted(light, profile, clipped_at=np.inf):
     counts = np.random.default_rng(0).poisson(light + NEBULA).astype(float)
     is_clipped = counts >= clipped_at
     values, clipped = np.where(is_clipped, np.nan, counts), np.where(is_clipped, clipped_at, np.nan)
-    stars = fit_stars(values, profile(*OFFSETS) / profile(*OFFSETS).sum(), 2.0, clipped).stars
+    stars = fit_stars(values, Profile(profile(*OFFSETS) / profile(*OFFSETS).sum()), 2.0, clipped).stars
     return np.c_[stars.places, stars.fluxes][np.argsort(stars.places[:, 1])]
 
 

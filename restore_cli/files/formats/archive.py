@@ -1,8 +1,29 @@
-"""Chooses among the named arrays of an archive."""
+"""Chooses among the named arrays of an archive, or the images of a file."""
+
+from collections.abc import Sequence
 
 from restore_cli.errors import DataError
 
 _MOST_LISTED = 12
+
+
+def choose_image(names: Sequence[str], part: str | None, file: str) -> int:
+    """By its name, or else by its number from 0."""
+    if part in names:
+        return names.index(part)
+    if part is None and len(names) == 1:
+        return 0
+    if part and part.isdecimal() and len(part) < 9 and int(part) < len(names):
+        return int(part)
+    if not names:
+        raise DataError("holds no image. Name another file.")
+    cause = f"holds {len(names)} images" if part is None else "names none of the file's images"
+    example = 0 if set(names[0]) & set("/[]\\") else names[0]
+    raise DataError(f"{cause}. Choose from {_listed(names)}, by name or by number from 0, as in {file}[{example}].")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
 
 
 def choose(shapes: dict[str, tuple[int, ...]], part: str | None, name: str) -> str:
@@ -16,8 +37,7 @@ def choose(shapes: dict[str, tuple[int, ...]], part: str | None, name: str) -> s
     if part is None and len(images) == 1:
         return images[0]
     cause = f"holds {len(images)} arrays that may be the image" if part is None else "names no array of numbers"
-    listed = ", ".join(images[:_MOST_LISTED]) + ", ..." * (len(images) > _MOST_LISTED)
-    raise DataError(f"{cause}. Choose from {listed}, as in {name}[{images[0]}].")
+    raise DataError(f"{cause}. Choose from {_listed(images)}, as in {name}[{images[0]}].")
 
 
 def losses(count: int) -> tuple[str, ...]:

@@ -36,14 +36,17 @@ def losses_of(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
     return tuple(losses)
 
 
-def _deepened(picture: Picture, data: bytes, bits: int, memory: int) -> Picture:
+def stretched(counts: storage.Pixels, bits: int) -> storage.Pixels:
     """White stays white, in 16 bits."""
+    return np.rint(np.linspace(0, 65535, 2**bits)).astype(np.uint16).take(counts)
+
+
+def _deepened(picture: Picture, data: bytes, bits: int, memory: int) -> Picture:
     import imagecodecs
 
     storage.require_size(picture.pixels.shape, decoded_bytes=6 * picture.pixels.size, memory=memory)
     counts = imagecodecs.avif_decode(data)
     if counts.dtype == np.uint8:  # it is a gain map or a thumbnail that is deep
         return picture
-    pixels = np.rint(np.linspace(0, 65535, 2**bits)).astype(np.uint16)[counts]
-    stack = picture.stack_axes
+    pixels, stack = stretched(counts, bits), picture.stack_axes
     return Picture.of_samples(pixels, stack + "YXS"[: pixels.ndim - len(stack)], metadata=picture.metadata)

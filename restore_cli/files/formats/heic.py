@@ -3,16 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import pillow_heif
 
-from restore_cli.errors import UsageError
 from restore_cli.files import storage
 from restore_cli.files.formats import avif, everyday
 from restore_cli.files.picture import Picture
-
-try:
-    import pillow_heif
-except ImportError:
-    raise UsageError('HEIC files need pillow-heif. In the checkout of restore, run: pip install ".[heic]"') from None
 
 
 def read(path: Path, memory: int) -> Picture:
@@ -22,6 +17,8 @@ def read(path: Path, memory: int) -> Picture:
     width, height = image.size
     storage.require_size((height, width), decoded_bytes=16 * width * height, memory=memory)
     pixels, info = np.array(image), dict(image.info)
+    if (bits := info.get("bit_depth", 8)) > 8:  # it shifts them to 16, which leaves white short of white
+        pixels = avif.stretched(pixels >> (16 - bits), bits)
     pillow_heif.set_orientation(info)  # the decoder has turned the picture, and the tags must not do so again
     metadata = everyday.metadata_of(info)
     losses = avif.losses_of(data.partition(b"mdat")[0], has_profile=bool(metadata.icc))

@@ -2,7 +2,8 @@
 
 Its metric is K' sigma K + G' sigma G + sigma on a grid that wraps round, which one Fourier transform inverts. So a step
 undoes a wide blur at once, at the cost of one K and one K' by transforms. x lives on that larger grid; what lies
-outside the problem's own is neither seen nor penalised. The constraint has a dual of its own.
+outside the problem's own is neither seen nor penalised. The constraint has a dual of its own. Where K is not
+circulant, a circulant matrix that exceeds K'K takes its place in the metric, as in the linearised method.
 """
 
 import numpy as np
@@ -32,7 +33,7 @@ _STEPS_PER_METRIC = 8
 
 
 def primal_dual(problem: Problem) -> PrimalDual:
-    return Admm(problem) if problem.blur.is_circulant else ChambollePock(problem)
+    return Admm(problem) if problem.blur.is_under_circulant else ChambollePock(problem)
 
 
 class Admm(PrimalDual):
@@ -74,8 +75,7 @@ class Admm(PrimalDual):
 
     def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
         problem, x, ahead = self.problem, self._x, self._ahead
-        for channel, blurred in zip(x, self._blurred, strict=True):
-            self._circulant(blurred, channel)
+        problem.blur.apply(x[self._own], self._blurred)
         ahead[...], self._blurred_ahead[...] = x, self._blurred
         for iteration in range(count):
             relax = RELAXATION if iteration + 1 < count else 1.0  # the last step leaves the duals feasible
@@ -118,9 +118,15 @@ class Admm(PrimalDual):
 
     def _solve(self, pull: Array, gains: list[Array]) -> None:
         """Turn the pull, with K' fit_dual, into the change of x, and put its blur in `_blurred_ahead`."""
-        on_data, blurred = mixed(self._basis, self.fit_dual), self._blurred_ahead
-        mixed(self._basis, pull, in_place=True)
-        for channel, gain in enumerate(gains):
-            self._circulant.solve(blurred[channel], on_data[channel], pull[channel], gain, self._spare)
-        mixed(self._basis.T, pull, in_place=True)
-        mixed(self._basis.T, blurred, in_place=True)
+        blur, blurred, basis = self.problem.blur, self._blurred_ahead, self._basis
+        if blur.is_circulant:
+            on_data = mixed(basis, self.fit_dual)
+            for channel, own in enumerate(mixed(basis, pull, in_place=True)):
+                self._circulant.solve(blurred[channel], on_data[channel], own, gains[channel], self._spare)
+            mixed(basis.T, pull, in_place=True)
+            mixed(basis.T, blurred, in_place=True)
+            return
+        pull[self._own] += blur.adjoint(self.fit_dual)
+        for channel, own in enumerate(mixed(basis, pull, in_place=True)):
+            self._circulant.filtered(own[None], gains[channel], own[None])
+        blur.apply(mixed(basis.T, pull, in_place=True)[self._own], blurred)

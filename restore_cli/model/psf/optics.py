@@ -18,7 +18,13 @@ Voxel = tuple[float, float, float]  # depth, height and width
 
 _WAVELENGTHS, _INDICES = (150, 3000), (1.0, 2.0)
 # The default extent, in widths of the focus across and in depth. A widefield PSF's cones never end.
-_EXTENTS = {"widefield": (72.0, 48.0), "confocal": (10.0, 8.0)}
+_EXTENTS = {"widefield": (72.0, 48.0), "confocal": (10.0, 8.0), "two-photon": (10.0, 8.0), "light-sheet": (72.0, 48.0)}
+_SHEET_EXTENT = 3.0  # times its thickness
+_STOKES_SHIFT = 520 / 488  # that of fluorescein, for a laser that is not recorded
+NEEDED = dict.fromkeys(("widefield", "confocal"), ("na", "wavelength", "index")) | {
+    "two-photon": ("na", "excitation", "index"),
+    "light-sheet": ("na", "wavelength", "index", "sheet"),
+}
 _FOCAL_EXTENT, _LEAST_EXTENT = 36, 16
 _SAMPLES_PER_WIDTH, _MOST_SUBPIXELS = 6, 15
 _COARSEST = 3  # times Nyquist's spacing
@@ -27,6 +33,7 @@ _HINTS = {
     "wavelength": "the emission wavelength in nm",
     "index": "the immersion's refractive index: 1 for air, 1.33 for water, 1.515 for oil",
     "excitation": "the laser's wavelength in nm",
+    "sheet": "the sheet's thickness at half its height, in micrometres",
 }
 
 
@@ -95,7 +102,7 @@ def optical_psf(
     kind: str, values: dict[str, float], voxel: Voxel | None, stack: tuple[int, ...] | None
 ) -> tuple[Array, list[str]]:
     """For a stack of this depth, height and width, or of any; and any warning."""
-    for key in ("na", "wavelength", "index", *(["excitation"] if kind == "confocal" else [])):
+    for key in NEEDED[kind]:
         if key not in values:
             raise UsageError(f"The PSF {kind} needs {key}=, {_HINTS[key]}. No file records it, so add it to --psf.")
     if voxel is None:
@@ -103,7 +110,11 @@ def optical_psf(
             f"The PSF {kind} needs the voxels' size, which no file records. Give --voxel-size Z,Y,X in um."
         )
     medium = values["index"], values.get("sample-index", values["index"]), values.get("depth", 0.0)
-    emission, (across, deep) = Optics(values["na"], values["wavelength"], *medium), _EXTENTS[kind]
+    emission = Optics(values["na"], values["excitation" if kind == "two-photon" else "wavelength"], *medium)
+    across, deep = _EXTENTS[kind]
+    if kind == "light-sheet":  # the cones end with the sheet
+        deep = min(deep, _SHEET_EXTENT * values["sheet"] / emission.length)
+        across = min(across, _LEAST_EXTENT + deep * emission.length * emission.na / emission.index / emission.width)
     planes = int(values.get("planes") or 2 * math.ceil(deep * emission.length / voxel[0] / 2) + 1)
     if stack and ("planes" not in values or stack[0] == 1):
         planes = min(planes, 3 * stack[0] // 4 * 2 + 1)
@@ -119,9 +130,12 @@ def optical_psf(
     )
     distance, heights = np.hypot(down[:, None], right), (np.arange(planes) - planes // 2) * voxel[0]
     radii = np.linspace(0, distance.max(), min(int(20 * distance.max() / emission.width) + 2, 4000))
-    profiles = emission.intensity(radii, heights)
+    profiles = emission.intensity(radii, heights) ** (2 if kind == "two-photon" else 1)
+    if kind == "light-sheet":
+        profiles *= 0.5 ** ((2 * heights[:, None] / values["sheet"]) ** 2)
     if kind == "confocal":
-        lit = Optics(values["na"], values["excitation"], *medium).intensity(radii, heights)
+        laser = values.get("excitation", emission.wavelength / _STOKES_SHIFT)
+        lit = Optics(values["na"], laser, *medium).intensity(radii, heights)
         pinhole = distance <= max(values.get("pinhole", 1.0) * 0.61e-3 * emission.wavelength / emission.na, 1e-9)
     psf = np.empty((planes, *sides))
     for z, profile in enumerate(profiles):

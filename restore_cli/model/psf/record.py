@@ -1,25 +1,50 @@
 """A PSF as the stages take it."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
+from restore_cli.model.psf.field import Grid, PsfField
 
 USUAL_ERROR = 0.01  # of a PSF that was measured or estimated with care
 
 
 @dataclass(frozen=True)
 class Psf:
-    """One kernel, or one for each channel. `estimate` describes an estimate, for the log. `error` is a share."""
+    """One kernel, or one for each channel. `estimate` describes an estimate, for the log. `error` is a share.
+
+    If it varies over the frame, the kernels are those of the `field`'s sharpest node.
+    """
 
     kernels: list[Array]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
     estimate: dict[str, Any] | None = None
     error: float = USUAL_ERROR
+    is_computed: bool = False  # from the optics
+    aperture: float | None = None  # if it was fitted
+    field: PsfField | None = None
+
+    def varying(self, nodes: Sequence[Sequence[Array]], grid: Grid, places: tuple[Array, ...] | None = None) -> "Psf":
+        """With these kernels, by node and channel."""
+        alike = stacked([kernel for channels in nodes for kernel in channels])
+        field = PsfField(alike.reshape(len(nodes), -1, *alike.shape[1:]), grid, places)
+        is_volume = any(kernel.ndim == 3 for channels in nodes for kernel in channels)
+        return replace(self, kernels=list(field.sharpest if is_volume else field.sharpest[:, 0]), field=field)
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """For the log."""
+        facts = {"psf_grid": self.field and self.field.counts, "fitted_na": self.aperture}
+        return {key: value for key, value in facts.items() if value}
+
+    @property
+    def every_kernel(self) -> list[Array]:
+        return self.kernels if self.field is None else [each for node in self.field.kernels for each in node]
 
     @classmethod
     def point(cls, *, is_volume: bool = False) -> "Psf":
@@ -47,6 +72,10 @@ class Psf:
 
     @property
     def array(self) -> Array:
+        """A field has its nodes first."""
+        if self.field:
+            nodes = self.field.kernels
+            return nodes if len(self.kernels) > 1 else nodes.reshape(len(nodes), *self.kernels[0].shape)
         return self.kernels[0] if len(self.kernels) == 1 else stacked(self.kernels)
 
 

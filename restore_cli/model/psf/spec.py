@@ -20,13 +20,23 @@ _OPTICS = ("na", "wavelength", "index", "size", "planes", "sample-index", "depth
 _DERIVED = {
     "widefield": _OPTICS,
     "confocal": (*_OPTICS, "excitation", "pinhole"),
+    "two-photon": (*_OPTICS, "excitation"),
+    "light-sheet": (*_OPTICS, "sheet"),
+    "optics": (*_OPTICS, "excitation", "pinhole", "sheet"),  # each channel's own kind, as its file says
     "blind": ("size",),
     "stars": ("size",),
     "beads": ("size", "planes"),
 }
 _NAMES = (*_SHAPES, *_DERIVED)
 _OTHER_WORDS = {"defocus": "disk", "line": "motion", "uniform": "box", "delta": "identity", "theta": "angle"}
+_OTHER_WORDS |= {
+    "spinning-disc": "confocal",
+    "spinning-disk": "confocal",
+    "multiphoton": "two-photon",
+    "spim": "light-sheet",
+}
 _SHORTEST, _LONGEST = 1e-6, 1e12
+FITTED = math.inf  # stands for na=fit
 
 
 class Derived(NamedTuple):
@@ -37,7 +47,7 @@ class Derived(NamedTuple):
 
     @property
     def is_estimated(self) -> bool:
-        return self.name not in ("widefield", "confocal")
+        return self.name in ("blind", "stars", "beads")
 
     @property
     def may_be_deep(self) -> bool:
@@ -99,6 +109,8 @@ def _values(text: str, name: str, keys: Collection[str]) -> dict[str, float]:
 
 
 def _number(key: str, text: str) -> float:
+    if (key, text) == ("na", "fit"):
+        return FITTED
     try:
         number = float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:

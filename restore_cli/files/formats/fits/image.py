@@ -11,7 +11,8 @@ import numpy as np
 from astropy.io import fits
 
 from restore_cli.files import storage
-from restore_cli.files.formats.fits import cards, units
+from restore_cli.files.formats import fits_cards as cards
+from restore_cli.files.formats.fits import units
 from restore_cli.files.metadata import Native
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.version import __version__
@@ -65,6 +66,8 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     if around is None:
         is_colour = picture.colour == "rgb" and pixels.shape[:-2] == (3,)
         around = _Surroundings(b"", fits.Header({"COLORSPC": "RGB"} if is_colour else {}), b"")
+        if grid := picture.metadata.psf_grid:
+            around.header["PSFGRID"] = ",".join(map(str, grid)), "nodes of a PSF that varies"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         unit = _unit(pixels, picture, around)

@@ -8,7 +8,6 @@ import tifffile
 from restore_cli.files.formats.tiff import ome
 from restore_cli.files.formats.tiff.ome_share import location
 
-_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _SIZES = {"PhysicalSizeX": "PixelSize_um", "PhysicalSizeY": "PixelSize_um", "PhysicalSizeZ": "z-step_um"}
 
 
@@ -24,7 +23,7 @@ def description_of(file: tifffile.TiffFile) -> str | None:
     for channel, depth, time, position, offset in found["IndexMap"].tolist():
         if offset in numbers:
             positions.setdefault(position, []).append(({"C": channel, "Z": depth, "T": time}, numbers[offset]))
-    root, summary, page = Element("OME", xmlns=_NAMESPACE), found.get("Summary") or {}, file.pages.first
+    root, summary, page = Element("OME", xmlns=ome.NAMESPACE), found.get("Summary") or {}, file.pages.first
     for position, planes in sorted(positions.items()):
         sizes = {axis: 1 + max(place[axis] for place, _ in planes) for axis in "CZT"}
         image = SubElement(root, "Image", ID=f"Image:{position}")

@@ -6,72 +6,75 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from restore_cli.files.channels import believed, channel_of, number_in
 from restore_cli.files.metadata import PixelSize
-from restore_cli.files.picture import Picture
+from restore_cli.model.psf.channel import Channel
+from restore_cli.model.psf.optics import Voxel
 
-_STACK_AXES = "ZTC"
-_INDICES = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
 _TYPES = {"float32": "float", "float64": "double"}
-_STORED = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
+_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}
+STORED_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
+NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
 
 def calibration(xml: str, image: int) -> dict[str, Any]:
     """The fields of Metadata that say how this image was recorded."""
     root = ElementTree.fromstring(xml)
     element = root.findall("{*}Image")[image]
-    pixels = element.findall("{*}Pixels")[0]
-    sizes = (
-        PixelSize.of(_number(pixels, f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
-        for axis in "XYZ"
-    )
-    channels, lens = pixels.findall("{*}Channel"), _lens(root, element)
-    modes = " ".join(channel.get("AcquisitionMode", "") for channel in channels)
+    pixels, lens = element.findall("{*}Pixels")[0], _lens(root, element)
+    sizes = (_length(pixels, f"PhysicalSize{axis}", "um") for axis in "XYZ")
+    channels = pixels.findall("{*}Channel") or [ElementTree.Element("Channel")]
+    interval = number_in(pixels.get("TimeIncrement")) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0)
     return dict(zip(("pixel_size", "row_spacing", "slice_spacing"), sizes, strict=True)) | {
-        "optics": tuple(lens | _wavelengths(channel) for channel in channels) or (lens,),
-        "is_confocal": "Confocal" in modes,
+        "channels": believed([_channel(channel, lens) for channel in channels]),
+        "frame_seconds": interval or None,
     }
 
 
-def _lens(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, float]:
-    objectives, used = root.findall("{*}Instrument/{*}Objective"), image.find("{*}ObjectiveSettings")
-    named = [each for each in objectives if used is not None and each.get("ID") == used.get("ID")]
-    objective = named[0] if named else objectives[0] if len(objectives) == 1 else None
-    media = [each.get(key) for each, key in ((used, "Medium"), (objective, "Immersion")) if each is not None]
-    index = _number(used, "RefractiveIndex") or next((_INDICES[name] for name in media if name in _INDICES), 0.0)
-    return {key: value for key, value in (("na", _number(objective, "LensNA")), ("index", index)) if value}
+def _lens(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, Any]:
+    objectives = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
+    used = next((each.attrib for each in image.findall("{*}ObjectiveSettings")), {})
+    named = [each for each in objectives if used and each.get("ID") == used.get("ID")]
+    objective = named[0] if named else objectives[0] if len(objectives) == 1 else {}
+    return {
+        "na": number_in(objective.get("LensNA")),
+        "index": number_in(used.get("RefractiveIndex")),
+        "immersion": used.get("Medium", "").replace("Other", "") or objective.get("Immersion", ""),
+        "magnification": number_in(objective.get("CalibratedMagnification") or objective.get("NominalMagnification")),
+    }
 
 
-def _wavelengths(channel: ElementTree.Element) -> dict[str, float]:
-    names = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
-    sizes = {key: PixelSize.of(_number(channel, name), channel.get(name + "Unit", "nm")) for key, name in names.items()}
-    return {key: round(1e9 * size.width, 6) for key, size in sizes.items() if size}
+def _channel(element: ElementTree.Element, lens: dict[str, Any]) -> Channel:
+    def length(name: str, unit: str, per_metre: float) -> float:
+        return per_metre * size.width if (size := _length(element, name, unit)) else 0.0
+
+    return channel_of(
+        element.get("Name", ""),
+        " ".join(element.get(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")),
+        wavelength=length("EmissionWavelength", "nm", 1e9),
+        excitation=length("ExcitationWavelength", "nm", 1e9),
+        pinhole_um=length("PinholeSize", "um", 1e6),
+        colour=int(number_in(element.get("Color"))) >> 8 & 0xFFFFFF or None,
+        **lens,
+    )
 
 
-def _number(element: ElementTree.Element | None, name: str) -> float:
-    """Zero if there is none."""
-    try:
-        return 0.0 if element is None else float(element.get(name, 0))
-    except ValueError:
-        return 0.0
+def _length(element: ElementTree.Element, name: str, unit: str) -> PixelSize | None:
+    return PixelSize.of(number_in(element.get(name)), element.get(name + "Unit", unit))
 
 
-def can_hold(picture: Picture) -> bool:
-    return picture.dtype.name in _STORED and len(picture.stack_axes) <= len(_STACK_AXES)
-
-
-def new_metadata(picture: Picture, order: str) -> dict[str, object]:
-    """What tifffile makes the XML from. A stack's axes that OME lacks become those that are still free."""
-    free = (axis for axis in _STACK_AXES if axis not in picture.axes)
-    axes = "".join(axis if axis in _STACK_AXES else next(free) for axis in picture.stack_axes)
-    sizes = dict(zip("ZYX", picture.metadata.voxel or (), strict=False))
-    if not picture.metadata.slice_spacing:
-        sizes.pop("Z", None)
-    return {"axes": axes + order} | {f"PhysicalSize{axis}": round(size, 9) for axis, size in sizes.items()}
+def with_voxel(xml: str, voxel: Voxel) -> str:
+    root = ElementTree.fromstring(xml)
+    for pixels in root.findall("{*}Image/{*}Pixels"):
+        for axis, size in zip("ZYX", voxel, strict=True):
+            pixels.set(f"PhysicalSize{axis}", f"{size:.12g}")
+            pixels.attrib.pop(f"PhysicalSize{axis}Unit", None)  # which means micrometres
+    return as_text(root)
 
 
 def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:
     """For a file that holds only these `images`, one after another, in `pages` pages. None if OME lacks the type."""
-    if dtype.name not in _STORED:
+    if dtype.name not in STORED_TYPES:
         return None
     root = ElementTree.fromstring(xml)
     each = pages // len(images)

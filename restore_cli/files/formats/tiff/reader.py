@@ -1,4 +1,4 @@
-"""Reads the image that one TIFF file holds, and never the files beside it."""
+"""Reads the image that one TIFF file holds, and never the pixels of the files beside it."""
 
 import logging
 import re
@@ -6,16 +6,18 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
+from xml.etree import ElementTree
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
-from tifffile import TiffFile, TiffPage
+from tifffile import COMPRESSION, TiffFile, TiffPage, tiffcomment
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.formats.tiff import meaning, micro_manager, tags
+from restore_cli.files.formats import RAW
+from restore_cli.files.formats.tiff import meaning, micro_manager, ome, tags
 from restore_cli.files.formats.tiff.decoding import decode
 from restore_cli.files.formats.tiff.layout import Layout, layout_of, plain_layout
 from restore_cli.files.formats.tiff.ome_share import Share, share_of
@@ -30,14 +32,20 @@ _ALONE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}  # as those, 
 
 
 def read(path: Path, memory: int) -> Picture:
-    with _refusing_damage():
+    with _refusing_damage() as complaints:
         with TiffFile(path, **_ALONE) as file:
             if not len(file.pages):  # counting them also shows a break in their chain
                 raise ValueError("it has no page")
-            share = _ome_share(file, path.name)
-        with TiffFile(path, omexml=share.xml if share else None, is_ome=False, **_ALONE) as file:
+            if file.pages.first.is_dng:
+                return RAW.read(path, memory)
+            share = _ome_share(file, path)
+        # Some programs describe a file both ways, and tifffile's own way would win.
+        as_ome: dict[str, Any] = {"omexml": share.xml, "is_shaped": False} if share and share.xml else {}
+        with TiffFile(path, is_ome=False, **as_ome, **_ALONE) as file:
             layout = plain_layout(file, "OME") if share and not share.xml else layout_of(file)
             picture = _picture(path, file, layout, memory)
+            if layout.first.compression == COMPRESSION.OJPEG:  # whose strips need not be listed
+                complaints[:] = [text for text in complaints if "Strip" not in text]
     if share and not share.is_whole:
         note = (
             f"The file holds only part of its acquisition, which fills several files or stopped early: "
@@ -48,9 +56,9 @@ def read(path: Path, memory: int) -> Picture:
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def _refusing_damage() -> Iterator[list[str]]:
     """tifffile returns what it can of a damaged file, and tells only its logger."""
-    complaints, thread = [], threading.get_ident()
+    complaints, thread = list[str](), threading.get_ident()
 
     class Listener(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -59,22 +67,39 @@ def _refusing_damage() -> Iterator[None]:
 
     logging.getLogger("tifffile").addHandler(listener := Listener())
     try:
-        yield
+        yield complaints
     finally:
         logging.getLogger("tifffile").removeHandler(listener)
     if complaints:
         raise ValueError(complaints[0])
 
 
-def _ome_share(file: TiffFile, name: str) -> Share | None:
+def _ome_share(file: TiffFile, path: Path) -> Share | None:
     """None if the file has nothing to do with OME."""
+    name = path.name
     if file.ome_metadata:
-        with suppress(ParseError, ValueError):
-            if (share := share_of(file.ome_metadata, name, len(file.pages))).xml:
+        with suppress(ParseError, ValueError, OSError):
+            if (share := share_of(_whole_xml(file.ome_metadata, path), name, len(file.pages))).xml:
                 return share
     if xml := micro_manager.description_of(file):
         return share_of(xml, name, len(file.pages))
     return Share(None) if file.ome_metadata else None
+
+
+def _whole_xml(xml: str, path: Path) -> str:
+    """A file that holds only pixels names the one beside it that describes them."""
+    own = ElementTree.fromstring(xml)
+    if (pointer := own.find("{*}BinaryOnly")) is None:
+        return xml
+    companion = path.with_name(PureWindowsPath(pointer.get("MetadataFile", "")).name)
+    if not companion.is_file():
+        return xml
+    if companion.suffix.lower() in (".ome", ".xml"):
+        whole = ElementTree.fromstring(companion.read_bytes())
+    else:
+        whole = ElementTree.fromstring(tiffcomment(companion) or "")
+    whole.set("UUID", own.get("UUID", ""))
+    return ome.as_text(whole)
 
 
 def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> Picture:

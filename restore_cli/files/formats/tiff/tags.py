@@ -11,7 +11,7 @@ import tifffile
 
 from restore_cli.files.formats.tiff import meaning, ome
 from restore_cli.files.formats.tiff.layout import Layout
-from restore_cli.files.metadata import Metadata, Native, PixelSize
+from restore_cli.files.metadata import Metadata, Native, PixelSize, grid_in
 
 NO_DATA, XMP, _DESCRIPTION, ICC = 42113, 700, 270, 34675
 SOFTWARE = 305
@@ -118,6 +118,7 @@ def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list
         dpi=dpi,
         xmp=first.xmp,
         comment=first.comment,
+        psf_grid=grid_in(shaped[0].get("psf_grid")),
         **_calibration(file, native, dpi),
         native=Native("TIFF", _names(native), native),
     )
@@ -191,7 +192,8 @@ def _calibration(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, 
         return ome.calibration(native.ome_xml, native.ome_images[0])
     if native.imagej and native.first.resolution:
         imagej = file.imagej_metadata or {}
-        unit, spacing = str(imagej.get("unit", "")), imagej.get("spacing")
+        unit = str(imagej.get("unit", ""))
+        spacing = imagej.get("spacing", 1 if "slices" in imagej else None)  # ImageJ leaves out a spacing of 1
         across, down = (length / count for count, length in native.first.resolution)
         return {
             "pixel_size": PixelSize.of(across, unit),

@@ -12,7 +12,8 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from restore_cli.files import storage
-from restore_cli.files.formats.tiff import ome, tags
+from restore_cli.files.formats.tiff import new_ome, ome, tags
+from restore_cli.files.formats.tiff.recalibration import recalibrated
 from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
@@ -26,6 +27,10 @@ _DISPLAY_RANGE = re.compile(rb"^(min|max)=.*\n?", re.MULTILINE)
 
 def write(path: Path, picture: Picture, name: Path) -> list[str]:
     native: TiffNative = picture.metadata.native_to("TIFF") or TiffNative()
+    is_ome = name.stem.lower().endswith(".ome") or (picture.metadata.channels and not native.ome_xml)
+    is_new_ome = is_ome and not (native.ome_xml or picture.metadata.psf_grid) and new_ome.can_hold(picture)
+    if picture.metadata.is_recalibrated and not is_new_ome:
+        native = recalibrated(native, picture)
     if "S" not in picture.axes and picture.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
         picture = replace(picture, axes=picture.axes[:-1] + "S")
     is_planar = picture.axes.endswith("SYX") and picture.size_of("S") > 1
@@ -35,21 +40,20 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
         pixels = storage.transformed(pixels, lambda light: white - light)
         picture = replace(picture, no_data=None if picture.no_data is None else white - picture.no_data)
     description, warnings = _description(picture, native, picture.stack_axes + order)
-    is_new_ome = name.stem.lower().endswith(".ome") and not native.ome_xml and ome.can_hold(picture)
     if is_new_ome:
-        description = {"metadata": ome.new_metadata(picture, order)}
+        description = {"description": new_ome.description_of(picture), "metadata": None}
         warnings += ["As OME-TIFF it keeps its axes and its pixels' size, but not the input's description."] * bool(
             native.imagej or picture.metadata.comment
         )
     # ImageJ reads a stack as one block of bytes. LZW can make noise half as long again.
     compression = None if native.imagej else native.compression
-    is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml)
+    is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml) and not is_new_ome
     shared = _colour(picture, native, order, is_described=is_described) | {"compression": compression}
-    parts, lost = _parts(picture, native, pixels, description)
+    parts, lost = _parts(picture, native, pixels, description, is_one_stack=bool(is_new_ome or native.imagej))
     size = pixels.nbytes * (1.5 if compression else 1) + _tag_bytes(native) + _PAGE_BYTES * picture.frames
     is_big = native.big or size + (0 if picture.valid is None else picture.valid.size / 8) > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
-    with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=is_new_ome) as file:
+    with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
         places = [_put(file, part, order, native, shared | own) for part, own in parts]
         if picture.valid is not None and not (is_new_ome or is_described):
             _put_mask(file, picture.valid, is_shaped=description["metadata"] is not None)
@@ -64,7 +68,7 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
 
 
 def _parts(
-    picture: Picture, native: TiffNative, pixels: Pixels, description: dict[str, Any]
+    picture: Picture, native: TiffNative, pixels: Pixels, description: dict[str, Any], *, is_one_stack: bool
 ) -> tuple[list[tuple[Pixels, dict[str, Any]]], list[str]]:
     """What is written at one go, with its tags: the whole stack, or each page that has its own. And any warning."""
     metadata, later = picture.metadata, native.later
@@ -73,7 +77,7 @@ def _parts(
     options = _tags(picture, first, once=not is_repeated) | description
     if not later or (is_repeated and not (first.icc or first.xmp)):
         return [(pixels, options)], []
-    if description["metadata"] is not None or native.imagej or len(later) + 1 != picture.frames:
+    if description["metadata"] is not None or is_one_stack or len(later) + 1 != picture.frames:
         note = "The later pages' own tags and descriptions are not kept, as the output is described as one stack."
         return [(pixels, options)], [note] * (not is_repeated)
     own = [_tags(picture, page, once=True) | {"description": page.comment, "metadata": None} for page in later]
@@ -203,4 +207,6 @@ def _description(picture: Picture, native: TiffNative, axes: str) -> tuple[dict[
     needs_shape = native.shaped is not None or not is_plain_stack
     if picture.stack_axes or "axes" in (native.shaped or {}):
         shaped["axes"] = axes
+    if picture.metadata.psf_grid:
+        shaped["psf_grid"] = picture.metadata.psf_grid
     return {"description": picture.metadata.comment, "metadata": shaped if needs_shape else None}, warnings

@@ -1,18 +1,19 @@
-"""What a FITS header says of the camera, the pixels' size and their colours."""
+"""What FITS keywords say of the camera, the pixels' size and their colours. XISF has the same ones."""
 
 import math
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from astropy.io import fits
-
-from restore_cli.files.metadata import Metadata, PixelSize
+from restore_cli.files.metadata import Metadata, PixelSize, grid_in
 from restore_cli.model.camera import CameraHints
+from restore_cli.settings import MOST_NODES
 
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
 _ON_THE_SKY = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
 _SPECTRAL = ("WAVE", "AWAV", "LAMBDA")
+_DECIMAL = re.compile(r"(?<![\w.])-?[0-9]+(?:\.[0-9]*)?")
 _PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
 
 
@@ -24,12 +25,16 @@ def metadata_of(header: Any, primary: Any) -> Metadata:
         slice_spacing=depth if depth and depth.unit == "m" else None,
         oversampling=oversampling if oversampling and oversampling > 0 else None,
         camera=_camera(header, primary),
+        psf_grid=grid_in(_text(header, "PSFGRID")),
+        psf_places=tuple(_places(header)),
+        made_by="telescope",
     )
 
 
 def mosaic_of(*headers: Any) -> str | None:
     said = (_text(header, key).upper() for header in headers for key in ("BAYERPAT", "COLORTYP", "CFAIMAGE"))
-    return next((text for text in said if _PATTERN.fullmatch(text)), None)
+    numbered = (f"number {number:g}" for header in headers if (number := _number(header, "COLORTYP")))
+    return next((text for text in said if _PATTERN.fullmatch(text)), next(numbered, None))
 
 
 def says_colour(header: Any) -> bool:
@@ -37,24 +42,35 @@ def says_colour(header: Any) -> bool:
     return any(_text(header, key).upper() == "RGB" for key in ("CTYPE3", "COLORSPC")) or bool(mosaic_of(header))
 
 
+def _places(header: Any) -> Iterator[tuple[float, float]]:
+    """As STPSF records them."""
+    for number in range(MOST_NODES + 1):
+        if len(words := _DECIMAL.findall(_text(header, f"DET_YX{number}"))) != 2:
+            return
+        yield float(words[0]), float(words[1])
+
+
 def _text(header: Any, key: str) -> str:
-    with suppress(fits.VerifyError):
-        if isinstance(value := header.get(key), str):
-            return value.strip()
-    return ""
+    return value.strip() if isinstance(value := _value(header, key), str) else ""
+
+
+def _value(header: Any, key: str) -> Any:
+    with suppress(Exception):  # astropy raises an error of its own on a malformed card
+        return header.get(key)
+    return None
 
 
 def _number(header: Any, *keys: str) -> float | None:
     """The first of these cards that holds one."""
     for key in keys:
-        with suppress(TypeError, ValueError, fits.VerifyError):
-            if math.isfinite(value := float(header.get(key))):
+        with suppress(TypeError, ValueError):
+            if math.isfinite(value := float(_value(header, key))):
                 return value
     return None
 
 
 def _camera(*headers: Any) -> CameraHints:
-    """OFFSET is left out: cameras record their setting there, which is not the bias."""
+    """OFFSET and BLKLEVEL are left out: cameras record their settings there, which are not the bias."""
 
     def first(*keys: str) -> float | None:
         return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
@@ -62,7 +78,7 @@ def _camera(*headers: Any) -> CameraHints:
     gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
     saturation = first("SATURATE", "SATLEVEL", "SATURATN")
     return CameraHints(
-        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV", "BLKLEVEL"), saturation
+        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV"), saturation
     )
 
 

@@ -1,0 +1,161 @@
+"""PixInsight's XISF: an XML header, and blocks of data. One image is restored, and all else comes back as it was."""
+
+import base64
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import imagecodecs
+import numpy as np
+
+from restore_cli.errors import DataError
+from restore_cli.files import storage
+from restore_cli.files.formats import archive, fits_cards
+from restore_cli.files.metadata import Native
+from restore_cli.files.picture import Picture
+from restore_cli.version import __version__
+
+_MARK, _HEADER_START, _ALIGNMENT = b"XISF0100", 16, 4096
+_NAMESPACE = "http://www.pixinsight.com/xisf"
+_TYPES = {"UInt8": "u1", "UInt16": "u2", "UInt32": "u4", "UInt64": "u8", "Float32": "f4", "Float64": "f8"}
+_CODECS = {"zlib": "zlib_decode", "lz4": "lz4_decode", "lz4hc": "lz4_decode", "zstd": "zstd_decode"}
+_OF_THE_BLOCK = ("location", "compression", "subblocks", "checksum", "byteOrder", "pixelStorage", "bounds")
+_ATTACHED = re.compile(r"attach\w+:(\d{1,18}):(\d{1,18})")
+_CONVERT = "Save it as FITS in PixInsight or Siril."
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    header: bytes
+    number: int  # of the image
+    blocks: dict[str, bytes]  # the others, by their locations
+    white: float
+
+
+def read(path: Path, memory: int, part: str | None) -> Picture:
+    storage.require_size((size := path.stat().st_size,), decoded_bytes=2 * size, memory=memory)
+    data = path.read_bytes()
+    header = data[_HEADER_START:][: int.from_bytes(data[8:12], "little")].rstrip(b"\0")
+    root = ElementTree.fromstring(header)
+    images = root.findall("{*}Image")
+    names = [image.get("id") or str(at) for at, image in enumerate(images)]
+    image = images[number := archive.choose_image(names, part or "0", path.name)]
+    pixels, axes = _pixels(image, data, memory)
+    cards = {card.get("name"): card.get("value", "").strip("' ") for card in image.findall("{*}FITSKeyword")}
+    pattern = next((each.get("pattern") for each in image.findall("{*}ColorFilterArray")), fits_cards.mosaic_of(cards))
+    places = {each.get("location", "") for each in root.iter() if each is not image}
+    blocks = {place: _attached(place, data) for place in places if _ATTACHED.fullmatch(place)}
+    white = float(image.get("bounds", "0:1").split(":")[-1]) if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
+    native = Native("XISF", ("XISF properties and FITS keywords",), _Surroundings(header, number, blocks, white))
+    doubts = [
+        f"Only the first of the file's {len(names)} images is used. Name another as in {path.name}[{name}]."
+        for name in names[1:2]
+        if part is None
+    ]
+    return Picture.of_samples(
+        pixels,
+        axes,
+        mosaic=None if "S" in axes else pattern,
+        metadata=replace(fits_cards.metadata_of(cards, cards), native=native),
+        warnings=tuple(doubts),
+    )
+
+
+def _pixels(image: Element, data: bytes, memory: int) -> tuple[storage.Pixels, str]:
+    *sides, samples = map(int, image.attrib["geometry"].split(":"))
+    kind, space = image.get("sampleFormat", ""), image.get("colorSpace", "Gray")
+    if kind not in _TYPES or space not in ("Gray", "RGB") or len(sides) not in (2, 3):
+        raise DataError(
+            f"holds {kind[:20]} samples of {space[:20]} on {len(sides)} axes, which cannot be read. {_CONVERT}"
+        )
+    is_planar, axes = image.get("pixelStorage", "Planar") == "Planar", "ZYX"[-len(sides) :]
+    shape = (samples, *sides[::-1]) if is_planar else (*sides[::-1], samples)
+    dtype = np.dtype(_TYPES[kind]).newbyteorder(">" if image.get("byteOrder") == "big" else "<")
+    storage.require_size(
+        shape, decoded_bytes=len(data) + 3 * (size := math.prod(shape) * dtype.itemsize), memory=memory
+    )
+    pixels = np.frombuffer(_block(image, data, size), dtype).reshape(shape).astype(dtype.newbyteorder("="))
+    pixels = np.moveaxis(pixels, 0, -1) if is_planar else pixels
+    return (pixels[..., 0], axes) if samples == 1 else (pixels, axes + ("S" if space == "RGB" or samples == 2 else "C"))
+
+
+def _block(image: Element, data: bytes, size: int) -> bytes:
+    if _ATTACHED.fullmatch(place := image.get("location", "")):
+        stored = _attached(place, data)
+    elif place == "embedded" and (embedded := image.find("{*}Data")) is not None:
+        image, text = embedded, embedded.text or ""
+        stored = bytes.fromhex(text) if image.get("encoding") == "hex" else base64.b64decode(text)
+    else:
+        raise DataError(f"has its pixels in another file, which is not read. {_CONVERT}")
+    if "compression" not in image.attrib:
+        return stored
+    codec, _, *item = image.attrib["compression"].split(":")
+    if codec.removesuffix("+sh") not in _CODECS:
+        raise DataError(f"is compressed by {codec[:20]}, which cannot be read. {_CONVERT}")
+    decode, plain, start = getattr(imagecodecs, _CODECS[codec.removesuffix("+sh")]), bytearray(), 0
+    for subblock in image.get("subblocks", f"{len(stored)},{size}").split(":"):
+        packed, unpacked = map(int, subblock.split(","))
+        if not 0 < unpacked <= size - len(plain):
+            raise ValueError("its blocks are larger than its image")
+        plain += decode(stored[start : start + packed], out=unpacked)
+        start += packed
+    return np.frombuffer(plain, np.uint8).reshape(int(item[0]) if codec.endswith("+sh") else 1, -1).T.tobytes()
+
+
+def _attached(place: str, data: bytes) -> bytes:
+    start, size = map(int, place.split(":")[1:])
+    if start + size > len(data):
+        raise EOFError("it ends before its last block")
+    return data[start : start + size]
+
+
+def write(path: Path, picture: Picture, _name: Path) -> list[str]:
+    around: _Surroundings = picture.metadata.native_to("XISF") or _blank(picture)
+    root = ElementTree.fromstring(around.header)
+    image = root.findall("{*}Image")[around.number]
+    pixels = _describe(image, picture, around.white)
+    attached = [(each, around.blocks[old]) for each in root.iter() if (old := each.get("location")) in around.blocks]
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")
+    root.set("xmlns", _NAMESPACE)
+    # The header holds the blocks' places, so it gets room enough for any.
+    start = len(ElementTree.tostring(root, "utf-8")) + 64 * len(attached) + 2 * _ALIGNMENT
+    place = start = start - start % _ALIGNMENT
+    for element, size in [(image, pixels.nbytes), *((each, len(block)) for each, block in attached)]:
+        element.set("location", f"attachment:{place}:{size}")
+        place += size
+    header = b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
+    with path.open("wb") as file:
+        file.write((_MARK + len(header).to_bytes(8, "little") + header).ljust(start, b"\0"))
+        storage.write_raw(file, pixels, picture.dtype.newbyteorder("<"))
+        file.writelines(block for _, block in attached)
+    return []
+
+
+def _blank(picture: Picture) -> _Surroundings:
+    root = Element("xisf", version="1.0")
+    SubElement(root, "Image")
+    about = SubElement(root, "Metadata")
+    for key, text in (("CreationTime", "1970-01-01T00:00:00Z"), ("CreatorApplication", f"restore {__version__}")):
+        SubElement(about, "Property", id=f"XISF:{key}", type="String").text = text
+    return _Surroundings(ElementTree.tostring(root), 0, {}, 1.0)
+
+
+def _describe(image: Element, picture: Picture, white: float) -> storage.Pixels:
+    """Returns the pixels as they are to be stored. A stack is one more axis, unless it is of channels."""
+    pixels = np.moveaxis(picture.arranged("SYX").reshape(picture.frames, -1, *picture.planes.shape[1:]), 1, 0)
+    pixels = pixels.swapaxes(0, 1) if picture.stack_axes == "C" and len(pixels) == 1 else pixels
+    samples, depth, rows, cols = pixels.shape
+    image.attrib = {key: value for key, value in image.attrib.items() if key not in _OF_THE_BLOCK} | {
+        "geometry": ":".join(map(str, [cols, rows, *[depth] * (depth > 1), samples])),
+        "sampleFormat": next(name for name, code in _TYPES.items() if picture.dtype == code),
+        "colorSpace": "RGB" if picture.colour == "rgb" else "Gray",
+    }
+    if picture.dtype.kind == "f":  # readers cut off what lies beyond these
+        low, high = np.fmin.reduce(pixels, None, initial=0), np.fmax.reduce(pixels, None, initial=white)
+        image.set("bounds", f"{low:.9g}:{high:.9g}")
+    image[:] = [child for child in image if not child.tag.endswith(("Thumbnail", "}Data"))]
+    return pixels

@@ -1,0 +1,139 @@
+"""Microscopes as their files describe them, and as they really are."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage, signal
+
+from restore_cli.model.psf import describe
+from restore_cli.model.psf.optics import optical_psf
+from tests.reference import ome_xml, psnr
+
+GREEN, VOXEL = 'EmissionWavelength="520" ', (0.25, 0.1, 0.1)
+LENS = {"na": 1.4, "index": 1.515, "wavelength": 520}
+SCANNED = GREEN + 'AcquisitionMode="LaserScanningConfocalMicroscopy" '
+SMALL = "--psf widefield:size=9,planes=5"
+
+
+def specimen(na=1.4, shape=(8, 24, 24), photons=2000):
+    """Counts of a few bright bodies, on an offset of 100."""
+    psf, scene = optical_psf("widefield", LENS | {"na": na}, VOXEL, shape)[0], np.zeros(shape)
+    scene[tuple(np.random.default_rng(0).integers(2, np.subtract(shape, 2), (shape[1] // 5, 3)).T)] = 1
+    light = signal.fftconvolve(ndimage.gaussian_filter(scene, (0.7, 1.5, 1.5)), psf, "same").clip(0)
+    return np.uint16(100 + np.random.default_rng(1).poisson(photons * light / light.max()))
+
+
+def write(counts, *channels):
+    counts = counts.reshape(-1, *counts.shape[-3:])
+    xml = ome_xml(counts.shape, *channels)
+    tifffile.imwrite("in.tif", counts, description=xml, metadata=None, photometric="minisblack")
+
+
+def test_two_photons_square_the_focus_of_the_laser():
+    sizes = {"size": 41, "planes": 7}
+    one = optical_psf("widefield", LENS | sizes | {"wavelength": 920}, (0.2, 0.02, 0.02), None)[0]
+    two = optical_psf("two-photon", LENS | sizes | {"excitation": 920}, (0.2, 0.02, 0.02), None)[0]
+    np.testing.assert_allclose(two / two.max(), (one / one.max()) ** 2, atol=2e-3)
+
+
+def test_a_sheet_lights_half_as_much_at_half_its_thickness():
+    wide, sheet = (
+        optical_psf(kind, LENS | {"size": 15, "planes": 9, "sheet": 1.0}, VOXEL, None)[0]
+        for kind in ("widefield", "light-sheet")
+    )
+    np.testing.assert_allclose((sheet / wide)[[2, 4, 6, 8], 7, 9], [0.5, 1, 0.5, 1 / 16])
+
+
+def test_each_channel_has_its_own_modality_and_pinhole(restore):
+    laser = GREEN + 'ExcitationWavelength="920" AcquisitionMode="MultiPhotonMicroscopy"'
+    write(np.array([specimen()] * 4), GREEN, SCANNED + 'PinholeSize="27.19"', SCANNED + 'PinholeSize="150"', laser)
+    found = [json.loads(line)["rms_width"] for line in restore("psf optics --from in.tif --json").stdout.splitlines()]
+    expected = [
+        ("widefield", {}),
+        ("confocal", {}),
+        ("confocal", {"pinhole": 5.517}),
+        ("two-photon", {"excitation": 920}),
+    ]
+    for widths, (kind, more) in zip(found, expected, strict=True):
+        assert widths == pytest.approx(
+            describe(optical_psf(kind, LENS | more, VOXEL, (8, 24, 24))[0])["rms_width"], 1e-3
+        )
+
+
+@pytest.mark.parametrize(("mode", "word"), [("STED", "no model"), ("BrightField", "no model"), ("SPIM", "sheet=")])
+def test_a_microscope_without_a_model_is_refused_with_the_remedy(mode, word, restore):
+    write(specimen(), GREEN + f'AcquisitionMode="{mode}"')
+    said = restore("auto in.tif", 1).stderr
+    assert word in said
+    assert "--psf" in said
+
+
+def test_a_spinning_disc_is_a_confocal_and_transmitted_light_passes_through(restore, log_of):
+    counts = np.array([specimen()] * 3)
+    write(counts, 'Name="DIC" ContrastMethod="DIC"', GREEN + 'AcquisitionMode="SpinningDiskConfocal"', "")
+    restore("auto in.tif --dtype float32 -o out.tif")
+    result, log = tifffile.imread("out.tif"), log_of("out.tif")
+    np.testing.assert_array_equal(result[::2], counts[::2])
+    assert (log["psf"], result[1].max() > 1.2 * counts.max()) == ("confocal:na=fit", True)
+    assert "Channel 1 (DIC) is transmitted light" in log["warnings"][0]
+    restore(f"{' '.join(log['auto']['arguments'])} in.tif -o again.tif")
+    np.testing.assert_array_equal(tifffile.imread("again.tif"), result)
+
+
+@pytest.mark.parametrize("na", [1.4, 1.1])
+def test_the_aperture_is_fitted(na, restore):
+    write(specimen(na, (14, 32, 32)), GREEN)
+    assert json.loads(restore("psf widefield:na=fit --from in.tif --json").stdout)["fitted_na"] == pytest.approx(
+        na, 0.06
+    )
+
+
+def test_auto_tries_a_smaller_aperture_than_the_typed_one_if_that_leaves_rims(restore, log_of):
+    write(specimen(0.95, (14, 32, 32), 30000), GREEN)
+    explicit = "--noise-model poisson --background auto --penalty root-hessian"
+    assert "na=fit" in restore(f"nncgm in.tif --psf widefield {explicit} -o a.tif").stderr
+    restore("auto in.tif --psf widefield:na=1.4 -o out.tif")
+    assert float(log_of("out.tif")["psf"].removeprefix("widefield:na=")) < 1.15
+
+
+def test_a_slice_that_was_never_recorded_is_left_out_and_named(restore, log_of):
+    results, kept = [], np.arange(8) != 4
+    for counts in (specimen(), specimen() * np.uint16(kept)[:, None, None]):
+        write(counts, GREEN)
+        restore(f"auto in.tif {SMALL} --dtype float32 -o out.tif")
+        results.append(tifffile.imread("out.tif")[kept])
+    assert psnr(*(result / results[0].max() for result in results)) > 35
+    assert "left out of the fit, and filled in: 5 of 8" in str(log_of("out.tif")["warnings"])
+    assert "--mask auto" in restore(f"nncgm in.tif {SMALL} --weight 1e-4 --max-iter 1 -o plain.tif").stderr
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome", "plain", "npy"])
+def test_a_typed_voxel_size_is_written(kind, restore):
+    name = "in.npy" if kind == "npy" else "in.tif"
+    described = {"imagej": True, "metadata": {"axes": "ZYX", "spacing": 9, "unit": "mm"}} if kind == "imagej" else {}
+    np.save("in.npy", specimen())
+    write(specimen(), GREEN) if kind == "ome" else tifffile.imwrite("in.tif", specimen(), **described)
+    restore(
+        f"nncgm {name} --psf gaussian:sigma=1,sigmaz=1 --voxel-size 0.3,0.2,0.125 --weight 1e-4 --max-iter 1 -o out.tif"
+    )
+    with tifffile.TiffFile("out.tif") as file:
+        if kind == "ome":
+            pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
+            assert [pixels[f"PhysicalSize{axis}"] for axis in "ZYX"] == [0.3, 0.2, 0.125]
+        else:
+            assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (0.3, "micron")
+            assert (file.pages[0].resolution, file.series[0].axes) == ((8, 5), "ZYX")
+
+
+def test_a_microscopes_psf_makes_the_scene_fluorescence_and_its_error_grows_with_oversampling(restore, log_of):
+    np.save("in.npy", 3000 + np.float32(specimen(shape=(8, 48, 48))[4]))
+    errors = []
+    for size in (0.1, 0.025):
+        restore(
+            f"auto in.npy --psf widefield:na=1.4,wavelength=520,index=1.515 --voxel-size 1,{size},{size} -o out.npy"
+        )
+        assert log_of("out.npy")["auto"]["choices"][0]["value"] == "fluorescence"
+        errors.append(log_of("out.npy")["psf_error"])
+    assert errors[0] < 0.02 < 0.1 < errors[1]

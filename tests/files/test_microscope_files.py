@@ -1,0 +1,198 @@
+"""The makers' formats. Each file is written here, but for ND2, which nothing can write."""
+
+import struct
+import sys
+from pathlib import Path
+from types import SimpleNamespace as Fake
+
+import nd2
+import numpy as np
+import pytest
+import tifffile
+from pylibCZIrw import czi
+
+from restore_cli.errors import DataError, UsageError
+
+ZEISS = """<ImageDocument><Metadata><Information><Image><ObjectiveSettings><ObjectiveRef Id="B"/></ObjectiveSettings>
+<Dimensions><Channels><Channel Name="GFP"><EmissionWavelength>510</EmissionWavelength><Color>#FF00FF00</Color>
+<AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode><PinholeSizeAiry>1.5</PinholeSizeAiry></Channel>
+<Channel Name="T-PMT"><IlluminationType>Transmitted</IlluminationType></Channel></Channels></Dimensions></Image>
+<Instrument><Objectives><Objective Id="A"><LensNA>0.3</LensNA></Objective><Objective Id="B"><LensNA>1.2</LensNA>
+<NominalMagnification>40</NominalMagnification><Immersion>Water</Immersion></Objective></Objectives></Instrument>
+</Information><Scaling><Items><Distance Id="X"><Value>1E-07</Value></Distance><Distance Id="Y"><Value>2E-07</Value>
+</Distance><Distance Id="Z"><Value>5E-07</Value></Distance></Items></Scaling></Metadata></ImageDocument>"""
+
+
+def write_czi(pixels, scenes=1):
+    with czi.create_czi("in.czi", compression_options="zstd1:ExplicitLevel=1") as file:
+        for scene, channel, depth in np.ndindex(scenes, *pixels.shape[:2]):
+            file.write(pixels[channel, depth] + scene, (100 * scene, 0), {"C": channel, "Z": depth}, scene=scene)
+
+
+def write_lif(images):
+    """Each has rows, channels, slices and columns, in that order."""
+
+    def text(words):
+        return b"\x2a" + struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    elements, blocks = "", b""
+    for name, pixels in images.items():
+        steps = dict(zip("YCZX", pixels.strides, strict=True))
+        channels = "".join(
+            f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="8" Min="0" Max="255" '
+            f'NameOfMeasuredQuantity="" Unit="" LUTName="" IsLUTInverted="0" BytesInc="{at * steps["C"]}" BitInc="0"/>'
+            for at in range(pixels.shape[1])
+        )
+        axes = "".join(
+            f'<DimensionDescription DimID="{1 + "XYZ".index(axis)}" NumberOfElements="{size}" Origin="0" '
+            f'Length="{(size - 1) * step}" Unit="m" BitInc="0" BytesInc="{steps[axis]}"/>'
+            for axis, size, step in zip("YZX", np.delete(pixels.shape, 1), (1e-7, -3e-7, 1e-7), strict=True)
+        )
+        elements += (
+            f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{axes}'
+            '</Dimensions></ImageDescription><Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition '
+            'NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="1"><Detector Channel="2" IsActive="1"/>'
+            '<Detector Channel="3" IsActive="0"/><Detector Channel="100" IsActive="1" ScanType="TLD"/>'
+            '<MultiBand Channel="2" LeftWorld="560" RightWorld="600" DyeName="Leica/Cy3"/>'
+            '<LaserLineSetting LaserLine="488" IntensityDev="2"/><LaserLineSetting LaserLine="552" IntensityDev="5"/>'
+            '<LaserLineSetting LaserLine="561" IntensityDev="0"/></ATLConfocalSettingDefinition></Attachment></Image>'
+            f'</Data><Memory Size="{pixels.nbytes}" MemoryBlockID="MemBlock_{name}"/><Children/></Element>'
+        )
+        head = b"\x2a" + struct.pack("<Q", pixels.nbytes) + text(f"MemBlock_{name}")
+        blocks += struct.pack("<II", 0x70, len(head)) + head + pixels.tobytes()
+    head = text(
+        '<LMSDataContainerHeader Version="2"><Element Name="run"><Data><Experiment/></Data>'
+        f"<Children>{elements}</Children></Element></LMSDataContainerHeader>"
+    )
+    Path("in.lif").write_bytes(struct.pack("<II", 0x70, len(head)) + head + blocks)
+
+
+def write_deltavision(pixels, heights):
+    channels, depth, rows, cols = pixels.shape
+    header, sections = bytearray(1024), np.zeros((channels, depth, 8 + 32), "<f4")
+    sections[..., 8 + 4], sections[..., 8 + 10] = heights, 475
+    struct.pack_into("<4i", header, 0, cols, rows, channels * depth, 6)
+    struct.pack_into("<3f", header, 40, 0.1, 0.1, 0.25)
+    struct.pack_into("<ih", header, 92, sections.nbytes, -16224)
+    struct.pack_into("<2h", header, 128, 8, 32)
+    struct.pack_into("<h", header, 162, 10003)  # Olympus 100X/1.35
+    struct.pack_into("<2h", header, 180, 1, 0)
+    struct.pack_into("<3h", header, 196, channels, 525, -50)
+    Path("in.dv").write_bytes(header + sections.tobytes() + pixels.astype("<u2").tobytes())
+
+
+def described(name):
+    """By tifffile, which knows nothing of us."""
+    with tifffile.TiffFile(name) as file:
+        return file.series[0].axes, file.asarray(), tifffile.xml2dict(file.ome_metadata)["OME"]
+
+
+@pytest.mark.parametrize("memory", [2**30, 2000])
+def test_czi_with_its_optics(memory, noise, read, copy, monkeypatch):
+    write_czi(pixels := noise((2, 3, 20, 30), "uint16"))
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", ZEISS)  # the library writes no optics
+    copy("in.czi", "out.ome.tif", memory=memory)
+    axes, written, ome = described("out.ome.tif")
+    np.testing.assert_array_equal(written, pixels)
+    assert (axes, ome["Instrument"]["Objective"]["LensNA"]) == ("CZYX", 1.2)
+    assert [ome["Image"]["Pixels"][f"PhysicalSize{axis}"] for axis in "ZYX"] == [0.5, 0.2, 0.1]
+    for dye, bright in (read(name).metadata.channels for name in ("in.czi", "out.ome.tif")):
+        assert (dye.name, dye.modality, dye.colour, bright.modality) == ("GFP", "confocal", 0xFF00, "transmitted-light")
+        assert dye.optics == pytest.approx({"na": 1.2, "index": 1.333, "wavelength": 510, "pinhole": 1.5})
+
+
+def test_a_czis_scenes_are_named_in_brackets(noise, read):
+    write_czi(pixels := noise((1, 2, 8, 9)) // 2, scenes=2)
+    np.testing.assert_array_equal(read("in.czi[1]").pixels, pixels[0] + 1)
+    with pytest.raises(DataError, match=r"holds 2 images.*in\.czi\[0\]"):
+        read("in.czi")
+
+
+def test_no_detector_of_an_airyscan_is_lost(noise, read, monkeypatch):
+    """The library cannot write the axis of the detectors, so the depth stands in for it."""
+    write_czi(pixels := noise((1, 4, 8, 9)))
+    plain = czi.CziReader.read
+    monkeypatch.setattr(czi.CziReader, "total_bounding_box", {"C": (0, 1), "H": (0, 4)})
+    monkeypatch.setattr(
+        czi.CziReader, "read", lambda self, box, at, scene: plain(self, box, {"Z": at.get("H", 0)}, scene)
+    )
+    np.testing.assert_array_equal(read("in.czi").pixels, pixels[0])
+
+
+def test_lif_with_its_axes_in_any_order(noise, read):
+    write_lif({"overview": noise((6, 2, 2, 8)), "cell 3": (pixels := noise((9, 2, 4, 12)))})
+    picture = read("in.lif[cell 3]")
+    np.testing.assert_array_equal(picture.pixels, pixels.transpose(1, 2, 0, 3))
+    assert (picture.axes, picture.metadata.voxel) == ("CZYX", pytest.approx((0.3, 0.1, 0.1)))
+    dye, bright = picture.metadata.channels
+    assert (dye.name, dye.modality, bright.modality) == ("Cy3", "confocal", "transmitted-light")
+    assert dye.optics == {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552, "pinhole": 1}
+    with pytest.raises(DataError, match="Choose from overview, cell 3"):
+        read("in.lif")
+
+
+@pytest.mark.parametrize(("repeats", "modality"), [(1, "widefield"), (3, "structured-illumination")])
+def test_deltavision_has_its_aperture_in_the_name_of_its_lens(repeats, modality, noise, read):
+    write_deltavision(pixels := noise((2, 6, 8, 10), "uint16"), 0.25 * (np.arange(6) // repeats))
+    picture = read("in.dv")
+    np.testing.assert_array_equal(picture.pixels, pixels)
+    dye, bright = picture.metadata.channels
+    assert (dye.modality, dye.optics) == (modality, {"na": 1.35, "wavelength": 525, "excitation": 475, "index": 1.515})
+    assert not bright.is_fluorescence
+
+
+def test_nd2_with_positions_and_one_laser_for_every_dye(noise, read, copy, monkeypatch):
+    pixels = noise((2, 3, 3, 8, 10), "uint16")
+    lens = Fake(
+        modalityFlags=["fluorescence", "spinningDiskConfocal"],
+        objectiveNumericalAperture=1.4,
+        immersionRefractiveIndex=1.515,
+        objectiveMagnification=100,
+        pinholeDiameterUm=50,
+    )
+    volume = Fake(axesCalibration=(0.1, 0.1, 1.0), axesCalibrated=(True, True, False))
+    dyes = [
+        Fake(name=str(nm), emissionLambdaNm=nm, excitationLambdaNm=405, color=(0, 0, 255)) for nm in (450, 520, 600)
+    ]
+
+    class File(Fake):
+        __enter__, __exit__ = lambda self: self, lambda *_: None
+
+    file = File(
+        sizes=dict(zip("TPCYX", pixels.shape, strict=True)),
+        dtype=pixels.dtype,
+        read_frame=pixels.reshape(6, 3, 8, 10).__getitem__,
+        metadata=Fake(channels=[Fake(channel=dye, microscope=lens, volume=volume) for dye in dyes]),
+        experiment=[Fake(type="TimeLoop", parameters=Fake(periodMs=1500))],
+        text_info={},
+    )
+    monkeypatch.setattr(nd2, "ND2File", lambda path: file)
+    Path("in.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(600))
+    copy("in.nd2", "out.ome.tif")
+    with tifffile.TiffFile("out.ome.tif") as written:
+        np.testing.assert_array_equal([series.asarray() for series in written.series], pixels.swapaxes(0, 1))
+    metadata = read("out.ome.tif").metadata
+    assert (metadata.slice_spacing, metadata.frame_seconds, metadata.channels[1].modality) == (None, 1.5, "confocal")
+    assert [channel.optics.get("excitation") for channel in metadata.channels] == [405, None, None]
+    assert metadata.channels[1].optics["pinhole"] == pytest.approx(50 / (1.22 * 0.52 / 1.4 * 100), rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["in.czi", "in.lif", "in.dv"])
+def test_one_that_is_cut_short_is_refused(name, noise, read):
+    pixels = noise((2, 3, 40, 40))
+    write_czi(pixels), write_lif({"one": pixels}), write_deltavision(pixels, 0)
+    Path(name).write_bytes(Path(name).read_bytes()[: Path(name).stat().st_size // 2])
+    with pytest.raises(DataError, match=f"{name} is a damaged or incomplete"):
+        read(name)
+
+
+def test_a_missing_extra_is_named_and_fails_no_batch(noise, read, restore, monkeypatch):
+    write_deltavision(noise((1, 2, 8, 8)), 0)
+    np.save("plain.npy", noise((8, 8)))
+    Path("other.ims").write_bytes(b"\x89HDF\r\n")
+    monkeypatch.setitem(sys.modules, "mrc", None)
+    with pytest.raises(UsageError, match=r'pip install "\.\[microscopy\]"'):
+        read("in.dv")
+    said = restore("nncgm . --psf identity --weight 1e-3 -o out/").stderr
+    assert "Passing over in.dv. DeltaVision files need mrc" in said
+    assert "Passing over other.ims. It is an Imaris file" in said

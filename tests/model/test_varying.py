@@ -1,0 +1,66 @@
+"""The blur by a PSF that varies, against dense matrices."""
+
+import numpy as np
+import pytest
+
+from restore_cli.model.convolution import Convolution
+from restore_cli.model.psf import Psf
+from restore_cli.model.psf.field import whole_grid
+from restore_cli.model.varying import VaryingConvolution
+from tests.reference import BOUNDARIES, gaussian, lopsided, matrix_of, varying_blur
+
+
+def field_of(psfs, grid, shape):
+    return Psf([]).varying([[psf] for psf in psfs], whole_grid(grid)).field.placed((1, *shape)[-3:])
+
+
+def blur_of(psfs, grid, shape, boundary="free"):
+    return VaryingConvolution(field_of(psfs, grid, shape), (1, 1, *shape)[-4:], boundary)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(
+    ("shape", "taps", "grid"),
+    [
+        ((11, 14), (4, 3), (2, 3)),
+        ((9, 8), (1, 5), (1, 4)),
+        ((6, 7), (5, 5), (6, 1)),
+        ((5, 6, 7), (3, 2, 3), (2, 1, 2)),
+    ],
+)
+def test_it_is_the_dense_matrix_and_its_adjoint_is_the_transpose(shape, taps, grid, boundary):
+    psfs = [lopsided(taps, seed) for seed in range(np.prod(grid))]
+    blur = blur_of(psfs, grid, shape, boundary)
+    dense = matrix_of(lambda x: varying_blur(x, psfs, grid, boundary), blur.grid[-len(shape) :])
+    np.testing.assert_allclose(matrix_of(blur.apply, blur.grid), dense, atol=1e-12)
+    np.testing.assert_allclose(matrix_of(blur.adjoint, blur.shape), dense.T, atol=1e-12)
+
+
+def test_a_window_of_the_field_is_that_part_of_the_blur():
+    psfs, x = [lopsided((5, 5), seed) for seed in range(16)], np.random.default_rng(0).random((44, 44))
+    window = VaryingConvolution(field_of(psfs, (4, 4), (40, 40)).moved((0, 7, 22)), (1, 1, 12, 15))
+    np.testing.assert_allclose(
+        window.apply(x[None, None, 7:23, 22:41])[0, 0], varying_blur(x, psfs, (4, 4))[7:19, 22:37]
+    )
+
+
+def test_with_equal_nodes_its_spectrum_is_exact_and_its_bands_nearly():
+    varying, plain = blur_of([lopsided()] * 6, (2, 3), (12, 13)), Convolution(lopsided()[None, None], (1, 1, 12, 13))
+    weights, bands, waves = (
+        np.random.default_rng(0).random(plain.shape),
+        np.zeros((2, *plain.grid)),
+        [np.arange(3.0)] * 3,
+    )
+    for blur, band in zip((varying, plain), bands, strict=True):
+        blur.gram_band(band, weights, -1, 1)
+    np.testing.assert_allclose(*bands, rtol=0.15, atol=1e-12)
+    np.testing.assert_allclose(varying.power(waves), plain.power(waves), atol=1e-12)
+
+
+def test_its_circulant_bounds_it():
+    """ADMM would diverge otherwise."""
+    psfs = [0.5 * gaussian(0.6 + 0.2 * node, 5) + 0.5 * lopsided((5, 5), node) for node in range(9)]
+    blur = blur_of(psfs, (3, 3), (24, 24))
+    dense, circulant = matrix_of(blur.apply, blur.grid), blur.circulant(np.float64)
+    bound = matrix_of(lambda x: circulant.filtered(x, circulant.power()), blur.grid)
+    assert np.linalg.eigvalsh(bound - dense.T @ dense).min() > -0.01
