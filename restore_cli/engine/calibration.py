@@ -63,10 +63,10 @@ def calibrate(subject: Subject, findings: Sequence[Findings], request: Request) 
 
 
 def count_flaws(source: Source, window: Window) -> Counter[str]:
+    """The broad ones."""
     values, flaws, counts = source.unmasked(window), source.flaws, Counter[str]()
     counts["clipped"] = 0 if flaws.ceiling is None else int(np.count_nonzero(values >= flaws.ceiling))
     counts["margin"] = int(np.count_nonzero(source.border(values, window)))
-    counts["hot_or_dead"] = int(np.count_nonzero(source.outliers(source.unflawed(window)))) if flaws.has_outliers else 0
     return counts
 
 

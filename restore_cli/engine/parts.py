@@ -76,7 +76,8 @@ class Part(NamedTuple):
         stored = source.as_result(solution.image[:, *tile.source], tile.target)
         if max(-(bounds := Bounds.of(stored)).low, bounds.high) > np.finfo(dtype).max:
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
-        flaws = dict(count_flaws(source, tile.owned)) if request.mask == "auto" else {}
+        hot = 0 if restored.outliers is None else int(np.count_nonzero(restored.outliers[:, *tile.own_part]))
+        flaws = dict(count_flaws(source, tile.owned), hot_or_dead=hot) if request.mask == "auto" else {}
         counts = restored.fitted, restored.negative
         record = TileRecord(solve_entry(*self, solution), solution.warnings, flaws, *counts, restored.signs, bounds)
         return tile.faded(stored).astype(dtype, copy=False), record

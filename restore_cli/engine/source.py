@@ -83,8 +83,8 @@ class Source:
             clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
         for marks in self._broad_flaws(values, window):
             values[marks] = np.nan
-        if self.flaws.has_outliers:
-            values[self.outliers(values)] = np.nan
+        if (outliers := self.outliers(values) if self.flaws.has_outliers else None) is not None:
+            values[outliers] = np.nan
         if self.variance:
             inverse_variance = self.variance.inverse_variance(window)
             values[inverse_variance == 0] = np.nan
@@ -97,6 +97,7 @@ class Source:
         dark = self.photons.camera.dark if self.photons else 0.0
         own = self.psf_field and self.psf_field.moved([part.start or 0 for part in window])
         observed = Observation(values, inverse_variance, background, dark, clipped, self.scales, own, self.psf_error)
+        observed = replace(observed, outliers=outliers)
         observed = observed if self.stars is None else self._with_stars(observed, window)
         return replace(observed, confidence=self._confidence(observed)) if self.psf_error else observed
 

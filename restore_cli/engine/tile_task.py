@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.engine.advice import negative_share
+from restore_cli.inspection.flaws import Mask
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
@@ -26,6 +27,7 @@ class RestoredTile(NamedTuple):
     solution: Solution
     signs: Signs
     residual: Array | None  # whitened, and NaN where a pixel is left out
+    outliers: Mask | None
     fitted: int  # pixels
     negative: float  # how many lie clearly below a bound on the result
 
@@ -76,14 +78,13 @@ def restore_tile(
     finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
     negative = negative_share(observed.excess, tuned.noise or 0.0) * residual.size if objective.nonneg else 0.0
     count = int(np.count_nonzero(np.isfinite(observed.values)))
-    return RestoredTile(finished, signs, residual if finish.keeps_residual else None, count, negative)
+    return RestoredTile(finished, signs, residual if finish.keeps_residual else None, observed.outliers, count, negative)
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:
     assert tuned.strength is not None
-    objective, residual = objective_of(tuned.settings), observed.whitened(blur.apply(x) - observed.excess)
-    weights, noise = reliability(residual, tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
-    data = np.where(weights > 0, observed.excess, 0)
+    objective, residual = objective_of(tuned.settings), observed.excess - blur.apply(x)
+    weights, noise = reliability(observed.whitened(residual), tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
     weights = weights if observed.weights is None else weights * observed.weights
     strength = tuned.strength._replace(noise=noise)
-    return refine(x, blur, data, weights, strength, nonneg=objective.nonneg, watch=observer.refining)
+    return refine(x, blur, residual, weights, strength, nonneg=objective.nonneg, watch=observer.refining)

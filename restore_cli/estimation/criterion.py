@@ -89,13 +89,13 @@ class View:
         taper = (taper * known[1:, :-1] * known[:-1, 1:] * known[:-1, :-1]).astype(np.float32)
         self._shape = [fft.next_fast_len(side + side // 6, True) for side in taper.shape]
         gradients = np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]], np.float32)
-        self._spectra, self._shares = fft.rfft2(gradients * taper, self._shape), taper**2 / (np.sum(taper**2) or 1)
+        self._spectra, self._shares = fft.rfft2(gradients * taper, self._shape), taper**2 / (float(np.sum(taper**2)) or 1)
         self._power = (np.abs(self._spectra) ** 2).sum(axis=0)
-        down, across = np.abs(np.meshgrid(fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1]), indexing="ij"))
+        down, across = np.abs(fft.fftfreq(self._shape[0]))[:, None], fft.rfftfreq(self._shape[1])[None]
         radii = np.hypot(down, across).clip(max=0.5)
-        # Places along the trends that may be the scene's own: a round one, and those of its verticals and horizontals.
-        self._trends = [2 * _RINGS * radii, *(np.log2(1 + _AXIS_BANDS * waves) for waves in (down, across))]
-        scene, bends = float(self._power[self._trends[0] < 1].mean()) + 1e-30, (2 * np.sin(np.pi * radii)) ** 2
+        # Those that may be the scene's own: a round one, and those of its verticals and horizontals.
+        self._trends = [_Trend(2 * _RINGS * radii), *(_Trend(np.log2(1 + _AXIS_BANDS * at)) for at in (down, across))]
+        scene, bends = float(self._power[2 * _RINGS * radii < 1].mean()) + 1e-30, (2 * np.sin(np.pi * radii)) ** 2
         self._noise = (bends * noise**2 * np.sum(taper**2) / scene).astype(np.float32)
         self._unblurred = self._cost(np.ones(self._power.shape, np.complex64))
 
@@ -110,15 +110,31 @@ class View:
         return self._unblurred - self._cost(transfer)
 
     def _cost(self, transfer: NDArray[np.complex64]) -> float:
-        gains = (np.abs(transfer) ** 2 + _KERNEL_ERROR + self._noise) ** -0.5
-        for places in self._trends:
-            bins = places.astype(int).ravel()
-            means = np.bincount(bins, (self._power * gains**2).ravel()) / np.bincount(bins).clip(1)
-            trend = np.log(means + 1e-30)
-            gains *= np.exp(-np.interp(places, np.arange(len(means)) + 0.5, trend) / 2)
-        sharp = fft.irfft2(self._spectra * (gains * transfer.conj() / (np.abs(transfer) + 1e-12)), self._shape)
+        size = np.abs(transfer)
+        gains = 1 / np.sqrt(size * size + _KERNEL_ERROR + self._noise)
+        for trend in self._trends:
+            gains *= trend.flattening(self._power * gains * gains)
+        sharp = fft.irfft2(self._spectra * (gains / (size + 1e-12) * transfer.conj()), self._shape, overwrite_x=True)
         # A long kernel pushes some of the gradients out of the frame, so their mean square is taken over all of them.
         squares = sharp[0] ** 2 + sharp[1] ** 2
         inside = squares[: len(self._shares), : self._shares.shape[1]]
         spread = np.sum(self._shares * np.log(inside / (np.sum(self._shares * inside) + 1e-30) + _FLOOR))
         return float((spread + np.log(squares.mean() + 1e-30)) / 2 - np.log(gains).mean())
+
+
+class _Trend:
+    """The mean power in each unit of `places`, which have one row or column if they are the same in all."""
+
+    def __init__(self, places: Array) -> None:
+        self._level_axes = tuple(axis for axis in (0, 1) if places.shape[axis] == 1)
+        self._bins = places.astype(int).ravel()
+        self._counts = np.bincount(self._bins).clip(1)
+        below, share = np.divmod((places - 0.5).clip(0, len(self._counts) - 1), 1)
+        self._below, self._share = below.astype(int), share.astype(np.float32)
+
+    def flattening(self, power: Array) -> Array:
+        """The gains that take it out."""
+        lines = power.mean(self._level_axes) if self._level_axes else power
+        logs = (np.log(np.bincount(self._bins, lines.ravel()) / self._counts + 1e-30) / -2).astype(np.float32)
+        gains: Array = np.exp(logs[self._below] + self._share * np.diff(logs, append=logs[-1])[self._below])
+        return gains

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from restore_cli.inspection.neighbours import least
 from restore_cli.kernels import Array
@@ -38,7 +39,7 @@ class Evidence:
         blocks = sliding_window_view(image, (side, side))[:: strides[0], :: strides[1]].reshape(-1, side, side)
         window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2).astype(np.float32)
         means = np.tensordot(blocks, window, 2) / window.sum()
-        power = np.mean(np.abs(np.fft.rfft2((blocks - means[:, None, None]) * window)) ** 2, axis=0)
+        power = np.mean(np.abs(fft.rfft2((blocks - means[:, None, None]) * window)) ** 2, axis=0)
         self._log_power = np.log(power + 1e-12 * power.max())
 
         down, across = np.meshgrid(np.fft.fftfreq(side), np.fft.rfftfreq(side), indexing="ij")

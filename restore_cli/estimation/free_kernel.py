@@ -7,7 +7,7 @@ several starts enter, at the scales that suit them, and the criterion thins them
 import itertools
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
@@ -59,7 +59,7 @@ def free_kernel(
         for level in range(levels):
             zoom = _ZOOM ** (levels - 1 - level)
             survivors, rounds, price = _LEVELS[min(level, len(_LEVELS) - 1)]
-            starts = [enlarged(kernel, _ZOOM) for kernel in field] + _newcomers(level, criterion, zoom, most / zoom)
+            starts = [enlarged(kernel, _ZOOM) for kernel in field] + _newcomers(level, criterion, zoom, most / zoom, pool)
             trial = partial(_trial, picture, criterion, zoom, most / zoom, _Effort(rounds, price))
             field = _distinct([kernel for _, kernel in sorted(pool.map(trial, starts), key=itemgetter(0))])[:survivors]
             watch((level + 1) / levels)
@@ -83,11 +83,12 @@ def _trial(
     return -criterion.gain(kernel, zoom), kernel
 
 
-def _newcomers(level: int, criterion: Criterion, zoom: float, most: float) -> list[Array]:
+def _newcomers(level: int, criterion: Criterion, zoom: float, most: float, pool: Executor) -> list[Array]:
     if level == _ARC_LEVEL:
         shapes = itertools.product(most * np.array(_ARC_LENGTHS), np.arange(_ARC_ANGLES) / _ARC_ANGLES, _ARC_BENDS)
         arcs = [_arc(length, np.pi * turn, bend) for length, turn, bend in shapes]
-        return sorted(arcs, key=lambda arc: -criterion.gain_in_edges(arc, zoom))[:_ARCS]
+        gains = np.array(list(pool.map(partial(criterion.gain_in_edges, zoom=zoom), arcs)))
+        return [arcs[at] for at in np.argsort(-gains, kind="stable")[:_ARCS]]
     # A small kernel gathers a haze on the coarse levels, so a point also enters late, and on the last.
     sides = {0: (2, 3), 1: (4,)}.get(level, (2,) if level == _LATE_LEVEL or zoom == 1 else ())
     return [np.ones((side, side)) for side in sides]

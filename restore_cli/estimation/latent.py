@@ -11,8 +11,9 @@ import numpy as np
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.fourier import blocked
-from restore_cli.kernels.stencil import Curvature, add_curvature, add_differences_adjoint, differences
-from restore_cli.kernels.vectors import dot
+from restore_cli.kernels.smooth_norm import add_faint_edges
+from restore_cli.kernels.stencil import Curvature, add_curvature, differences
+from restore_cli.kernels.vectors import dot, multiply
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.krylov import Stop
 from restore_cli.model.circulant import Circulant, Spectrum, fast_length
@@ -48,13 +49,13 @@ class Latent:
         """Each pixel with an edge costs `price`: Xu, Zheng and Jia's L0 prior, by half-quadratic splitting."""
         x, edges, coupling = self._start.copy(), self.edges, 2 * price
         self._blur(self._blurred, x[0])
-        residual = self._data - self._blurred
+        residual, change, weighted = self._data - self._blurred, np.empty_like(x), np.empty_like(self._data)
         while coupling < _LAST_COUPLING:
-            differences(edges, x, self._stencil)
-            edges *= edges[0] ** 2 + edges[1] ** 2 < price / coupling  # those that are to vanish
-            change, gains = np.zeros_like(x), 1 / (self._power + coupling * self._roughness)
-            add_differences_adjoint(change, edges, self._stencil, -coupling)
-            self._blur.solve(self._blurred, residual * self._known, change[0], gains, self._spare)
+            change.fill(0)
+            add_faint_edges(change, x, self._stencil, price / coupling, -coupling)
+            multiply(weighted, residual, self._known)
+            gains = 1 / (self._power + coupling * self._roughness)
+            self._blur.solve(self._blurred, weighted, change[0], gains, self._spare)
             x += change
             residual -= self._blurred
             coupling *= _COUPLING_GROWTH

@@ -60,8 +60,10 @@ def grown(mask: Mask, pixels: int = 1) -> Mask:
 def outliers_in(values: Array, psf: Array) -> Mask:
     """The noise in `values` has about one strength. Pixels that are left out already, or lie next to such, are not."""
     known = np.isfinite(values)
-    single = filled(values)
-    single = ((single - single.min()) / (np.ptp(single) or 1)).astype(np.float32)
+    low, high = (pick.reduce(values, None, where=known, initial=far) for pick, far in ((np.minimum, np.inf), (np.maximum, -np.inf)))
+    if not high > low:
+        return np.zeros_like(known)
+    single = filled(((values - low) / (high - low)).astype(np.float32))
     where = find_outliers(single, psf).where
     return where if known.all() else where & ~grown(~known)
 

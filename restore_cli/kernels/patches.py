@@ -64,7 +64,7 @@ def shrink_groups(strips: Array, image: Array, matches: Array, patches: Patches,
         lefts = (patches.starts(cols)[:, None] + across - reach).clip(0, cols - side)
         groups = np.moveaxis(windows[:, tops, lefts], 0, 2).reshape(*tops.shape, -1)
         centred = groups - groups.mean(axis=1, keepdims=True)
-        noise = threshold * np.linalg.inv(centred @ centred.swapaxes(1, 2) + threshold * identity)
+        noise = threshold * np.linalg.inv(centred @ centred.swapaxes(1, 2) + (threshold or 1) * identity)
         for _ in range(2):
             noise = noise @ noise @ (3 * identity - 2 * noise)
         shrunk = (groups - noise @ centred).reshape(*tops.shape, len(image), side, side)

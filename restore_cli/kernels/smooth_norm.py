@@ -30,6 +30,13 @@ def add_norm_gradient(out: Array, x: Array, stencil: Stencil, group: int, smooth
 
 
 @kernel
+def add_faint_edges(out: Array, x: Array, stencil: Stencil, limit: float, weight: float, /) -> None:
+    """out += weight G' t, over the pixels whose t, with all its components, has a square below the limit."""
+    t = stencil.apply(x)
+    out += stencil.adjoint(t * (np.sum(t * t, axis=0) < limit) * weight)
+
+
+@kernel
 def norm_curvature(
     stiffness: Array, bend: Array, x: Array, stencil: Stencil, smoothing: float, weight: float, /
 ) -> None:

@@ -86,7 +86,8 @@ class _Run(Generic[SmoothSettings]):
         if not self._resolves_target():
             self._turn_to_double()
         state = self._state
-        for count, has_settled in rounds(state):
+        is_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
+        for count, has_settled in rounds(state, is_rough=is_refined):
             figures = first_order_figures(count) | state.counts()
             self._monitor.record(state.x, state.value, state.residual / self._first, 0, figures)
             yield self._has_met_target() and (has_settled or self._settings.tol is not None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Scales
@@ -23,6 +24,7 @@ class Observation:
     field: PsfField | None = None  # if the PSF varies, as it lies over these pixels
     psf_error: float = 0.0
     confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
+    outliers: NDArray[np.bool_] | None = None  # where pixels are left out as hot or dead
     starlight: Array | None = None  # of fitted stars, which the background includes
     points: Array | None = None  # the same stars as the result shows them
 
@@ -52,10 +54,11 @@ def filled(values: Array) -> Array:
 
 
 def _fill(values: Array, known: Array) -> Array:
+    """`values` are 0 where `known` is."""
     axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
     if known.all() or not axes:
         return values
-    sums, shares = binned(values * known, axes), binned(known, axes)
+    sums, shares = binned(values, axes), binned(known, axes)
     coarse = _fill(sums / np.where(shares > 0, shares, 1), np.sign(shares))
     for axis in axes:
         coarse = coarse.repeat(2, axis)

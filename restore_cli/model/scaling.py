@@ -10,7 +10,10 @@ from restore_cli.kernels import Array
 def binned(image: Array, axes: Sequence[int]) -> Array:
     """The means of pairs of pixels. An odd last one is paired with zero."""
     for axis in axes:
-        image = np.add.reduceat(image, np.arange(0, image.shape[axis], 2), axis) / 2
+        even, odd = (image[(*[slice(None)] * axis, slice(first, None, 2))] for first in (0, 1))
+        image = even.copy()
+        image[*map(slice, odd.shape)] += odd
+        image = image / 2
     return image
 
 

@@ -93,7 +93,7 @@ class VaryingConvolution:
         return out if weights is None else np.multiply(out, weights, out=out)
 
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
-        """Those of the sum of each node's own K' D K, between the roots of its shares, which is positive semidefinite."""
+        """Of the sum of each node's own K' D K between the roots of its shares, which is positive semidefinite."""
         psfs = self._field.kernels
         sides: Sides = tuple((_unfolded(before), _unfolded(after)) for before, after in self.sides)
         products = replace(self._field, kernels=psfs * shifted(psfs, -down, -across))

@@ -5,19 +5,23 @@ along with the clipped pixels. Afterwards the missing light is fitted with no pe
 level as a lower bound, on just the pixels whose light falls mostly on clipped ones.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli import kernels
 from restore_cli.inspection import neighbours
 from restore_cli.inspection.flaws import Mask, grown
 from restore_cli.kernels import Array
+from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import is_blob
 from restore_cli.model.varying import blur_for
 
 _RIM, _STEPS = 2, 150
+_LEAST_GAP = 32  # rows, for which two fits are quicker than one
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
 _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
 _BURNT_OUT = (0.8, 0.98)  # between these shares, a pixel comes to be at least as bright as it was recorded
@@ -35,30 +39,35 @@ def without_rim(observed: Observation, psf: Array) -> Observation:
 
 
 def missing_light(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
-    """What to add to an `image` whose blur is `explained`. By projected gradients with momentum."""
+    """What to add to an `image` whose blur is `explained`."""
     assert observed.clipped is not None
     marks, light = _marks(observed), np.zeros_like(explained)
     lacking = np.where(marks, observed.clipped, observed.values) - explained
-    fitted = grown(marks, _RIM) & np.isfinite(lacking)
-    box = _box_around(fitted)
+    fitted, below = grown(marks, _RIM) & np.isfinite(lacking), np.where(marks, np.maximum(observed.clipped - image, 0), 0)
+    for box in _boxes(fitted, None if observed.field else psf.shape[1:]):
+        field = observed.field and observed.field.moved([int(lines.min()) for lines in box[1:]])
+        own = marks[box]
+        light[box] = _fitted_light(blur_for(psf, field, own.shape), own, fitted[box], lacking[box], below[box])
+    return light
+
+
+def _fitted_light(blur: Blur, marks: Mask, fitted: Mask, lacking: Array, below: Array) -> Array:
+    """By projected gradients with momentum."""
     unit = float(np.abs(lacking[fitted]).max()) or 1.0
     weights, wanted, most = (
-        kernels.copy(values[box], np.float32)
+        kernels.copy(values, np.float32)
         for values in (fitted, np.where(fitted, lacking / unit, 0), np.where(marks, 0, np.inf))
     )
-    blur = blur_for(psf, observed.field and observed.field.moved([part.start for part in box[1:]]), weights.shape)
-    share = blur.adjoint(kernels.copy(marks[box], np.float32))
+    share = blur.adjoint(kernels.copy(marks, np.float32))
     allowed = _lamp_places(share, max(blur.reach[1:]))
-    below = np.pad(np.where(marks, np.maximum(observed.clipped - image, 0), 0)[box], blur.margins)
-    least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * below / unit, np.float32)
+    least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * np.pad(below, blur.margins) / unit, np.float32)
     steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
     ahead = added = least
     for count in range(_STEPS):
         slope = blur.adjoint(np.minimum(blur.apply(ahead) - wanted, most) * weights)
         before, added = added, np.maximum(ahead - steps * slope, least)
         ahead = added + count / (count + 3) * (added - before)
-    light[box] = unit * (least + _evenly_coloured(added - least))[blur.frame]
-    return light
+    return unit * (least + _evenly_coloured(added - least))[blur.frame]
 
 
 def _marks(observed: Observation) -> Mask:
@@ -66,8 +75,15 @@ def _marks(observed: Observation) -> Mask:
     return np.isfinite(observed.clipped)
 
 
-def _box_around(marks: Mask) -> tuple[slice, ...]:
-    return slice(None), *(slice(places.min(), places.max() + 1) for places in np.nonzero(marks.any(axis=0)))
+def _boxes(marks: Mask, reach: tuple[int, ...] | None) -> Iterator[tuple[NDArray[np.intp], ...]]:
+    """Indices of bands of rows around them, without the columns that a blur of this `reach`, if it is one, ignores."""
+    depths, rows = (np.flatnonzero(marks.any(axes)) for axes in ((0, 2, 3), (0, 1, 3)))
+    for band in np.split(rows, 1 + np.flatnonzero(np.diff(rows) > max(reach[1], _LEAST_GAP))) if reach else [rows]:
+        used = np.flatnonzero(marks[:, :, band].any((0, 1, 2)))
+        spans = [np.arange(at[0], at[-1] + 1) for at in (depths, band, used)]
+        if reach:
+            spans[2] = spans[2][used[np.searchsorted(used, spans[2])] - spans[2] <= reach[2]]
+        yield np.ix_(np.arange(len(marks)), *spans)
 
 
 def _evenly_coloured(light: Array) -> Array:

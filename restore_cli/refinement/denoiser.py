@@ -9,7 +9,7 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.patches import Patches, gather_strips, match_patches, shrink_groups
 
-PATCHES, _GROUP = Patches(side=6, stride=5, reach=10), 16
+PATCHES, _GROUP = Patches(side=6, stride=5, reach=10), 16  # the kernels are compiled for this side and this size
 
 
 class GroupDenoiser:
@@ -22,12 +22,14 @@ class GroupDenoiser:
         self._strips = kernels.zeros((channels, down, PATCHES.strip_rows, cols), guide.dtype)
         match_patches(self._matches, guide[:1], PATCHES)
         ones = kernels.zeros((1, 1, rows, cols), guide.dtype) + 1
-        self._shares = 1 / self._summed(ones, 1.0)
+        self._shares = 1 / self._summed(ones, 0.0)
 
     def __call__(self, image: Array, noise: float) -> Array:
         # The greatest singular value that noise alone gives a group.
         singular = noise * (math.sqrt(_GROUP) + PATCHES.side * math.sqrt(len(image)))
-        return self._summed(image, singular**2) * self._shares
+        total = self._summed(image, singular**2)
+        total *= self._shares
+        return total
 
     def _summed(self, image: Array, threshold: float) -> Array:
         total, strips = kernels.zeros(image.shape, image.dtype), self._strips[: len(image)]

@@ -15,14 +15,13 @@ import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.vectors import combine, dot
-from restore_cli.linalg.cg import ConjugateGradient
-from restore_cli.linalg.krylov import Stop
+from restore_cli.kernels.vectors import combine, dot, multiply
+from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.model.blur import Blur
 from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.refinement.denoiser import PATCHES, GroupDenoiser
 
-ROUNDS, _DATA_STEPS = 9, Stop(1e-9, 2)
+ROUNDS = 7
 # The first and the last s at this noise, all as shares of the picture's spread; and the power by which s follows it.
 _FIRST_LEVEL, _LAST_LEVEL, _AT_NOISE, _LEVEL_POWER = 0.1, 0.021, 0.01, 0.7
 _COUPLING, _MEMORY = 0.6, 0.6
@@ -46,19 +45,19 @@ def can_refine(grid: tuple[int, ...]) -> bool:
 def refine(
     solved: Array,
     blur: Blur,
-    data: Array,
+    residual: Array,
     weights: Array,
     strength: Strength,
     *,
     nonneg: bool,
     watch: Callable[[int, int], None],
 ) -> Array:
-    """`solved` lies on the blur's grid. `data` are finite, and `weights` are zero where they are to be left out."""
+    """`solved` lies on the blur's grid. `residual` is the data less its blur, and counts where `weights` are not 0."""
     # About its mean and in units of its spread, the picture suits single precision.
     mean, basis = solved.mean(axis=(1, 2, 3), keepdims=True), opponent_basis(len(solved))
-    start = mixed(basis, kernels.copy((solved - mean) / strength.spread, np.float32))
-    centred = (data - blur.apply(kernels.copy(np.broadcast_to(mean, blur.grid), np.float64))) / strength.spread
-    fit, denoise = _DataStep(blur, centred, weights), GroupDenoiser(start)
+    start = kernels.copy((solved - mean) / strength.spread, np.float32)
+    fit = _DataStep(blur, residual / strength.spread, weights)
+    denoise = GroupDenoiser(mixed(basis, start, in_place=True))
 
     noise = strength.noise / strength.spread
     levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS) * (max(noise, _LEAST_NOISE) / _AT_NOISE) ** _LEVEL_POWER
@@ -67,13 +66,15 @@ def refine(
         for value in (_ON_CONTRASTS, strength.chroma**_CHROMA_POWER)
     )
     floor = (-mean / strength.spread).astype(np.float32)
-    x, z, u = start.copy(), start, np.zeros_like(start)
+    x, z, (u, aim) = kernels.copy(start), start, kernels.zeros((2, *start.shape), np.float32)
     for done, level in enumerate(levels.tolist(), 1):
-        fit.step(x, z - u, _COUPLING * (noise / level) ** 2 * holds)
-        z = denoise((x + u) * gains, level) / gains
+        fit.step(x, np.subtract(z, u, out=aim), _COUPLING * (noise / level) ** 2 * holds)
+        u += x
+        z = denoise(np.multiply(u, gains, out=aim), level)
+        z /= gains
         if nonneg:
-            z = mixed(basis, np.maximum(mixed(basis.T, z, in_place=True), floor), in_place=True)
-        u = _MEMORY * (u + x - z)
+            mixed(basis, np.maximum(mixed(basis.T, z, in_place=True), floor, out=z), in_place=True)
+        combine(u, z, _MEMORY, -_MEMORY)
         watch(done, ROUNDS)
     kept = _KEPT_IF_HIGH_RANGE if strength.is_high_range else _KEPT
     refined: Array = mean + strength.spread * mixed(basis.T, z + kept * (start - z)).astype(np.float64)
@@ -81,29 +82,24 @@ def refine(
 
 
 class _DataStep:
-    """A few steps of conjugate gradients, preconditioned by the same system on a grid that wraps round."""
+    """One step of steepest descent, in the metric of the same system on a grid that wraps round. More gain nothing."""
 
-    def __init__(self, blur: Blur, data: Array, weights: Array) -> None:
-        self._blur, self._basis = blur, opponent_basis(len(data))
-        self._weights = kernels.copy(weights, np.float32)
-        weighted = kernels.copy(data * weights, np.float32)
-        self._pull = mixed(self._basis, blur.adjoint(weighted))
-        self._circulant, self._cg = blur.circulant(np.float32), ConjugateGradient(self._pull)
-        self._power, self._blurred = self._circulant.power(), weighted
+    def __init__(self, blur: Blur, residual: Array, weights: Array) -> None:
+        self._metric, self._weights = CirculantMetric(blur, np.float32), kernels.copy(weights, np.float32)
+        self._weighted = kernels.copy(np.where(weights > 0, residual * weights, 0), np.float32)
+        self._blurred, self._spare = kernels.zeros((2, *blur.shape), np.float32)
+        self._change = kernels.zeros(self._metric.shape, np.float32)
 
     def step(self, x: Array, aim: Array, couplings: Array) -> None:
-        blur, basis = self._blur, self._basis
-        inverses = [1 / (self._power + coupling) for coupling in couplings.ravel()]
-
-        def system(out: Array, vector: Array) -> float:
-            blur.adjoint(blur.apply(mixed(basis.T, vector), self._blurred, self._weights), out)
-            mixed(basis, out, in_place=True)
-            combine(out, couplings * vector, 1, 1)
-            return dot(out, vector)
-
-        def preconditioner(out: Array, vector: Array) -> float:
-            for channel, inverse in enumerate(inverses):
-                self._circulant.filtered(vector[channel, None], inverse, out[channel, None])
-            return dot(out, vector)
-
-        self._cg.solve(system, preconditioner, self._pull + couplings * aim, x, _DATA_STEPS, resume=True)
+        """`couplings` has one for each channel."""
+        metric, pull, each = self._metric, aim - x, couplings.ravel().tolist()
+        self._change.fill(0)
+        np.multiply(pull, couplings, out=self._change[metric.own])
+        metric.solve(self._blurred, self._weighted, self._change, [1 / (metric.power + coupling) for coupling in each])
+        change = np.ascontiguousarray(self._change[metric.own])
+        slope, bend = dot(self._weighted, self._blurred), multiply(self._spare, self._blurred, self._weights)
+        for coupling, own, own_pull in zip(each, change, pull, strict=True):
+            slope, bend = slope + coupling * dot(own, own_pull), bend + coupling * dot(own, own)
+        length = slope / (bend or 1)
+        combine(x, change, 1, length)
+        combine(self._weighted, self._spare, 1, -length)

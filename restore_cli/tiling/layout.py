@@ -73,6 +73,11 @@ class Tile:
         return tuple(slice(span.start, span.stop) for span in self.spans)
 
     @property
+    def own_part(self) -> Window:
+        """The same, in the tile's own."""
+        return tuple(slice(span.before, span.size - span.after) for span in self.spans)
+
+    @property
     def holds_middle(self) -> bool:
         return all(span.start <= span.length // 2 < span.stop for span in self.spans)
 

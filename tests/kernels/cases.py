@@ -138,12 +138,13 @@ class Grouping:
     """A plane of whole numbers, whose distances are exact, with room for its matches and strips."""
 
     def __init__(self, d):
-        self.patches = patches.Patches(d.choice(2, 6), d.choice(2, 4), d.choice(2, 3))
+        self.patches = patches.Patches(6, d.choice(2, 4), d.choice(2, 3))
         rows, cols = (min(max(side, 6), 150) for side in d.shape)
         self.image = np.rint(8 * d.signed(d.grid[0], 1, rows, cols))
         counts = [len(self.patches.starts(side)) for side in (rows, cols)]
         offsets = (2 * self.patches.reach + 1) ** 2
-        self.matches = d.random.integers(0, offsets, (*counts, d.choice(4, 12))).astype(d.dtype)
+        self.matches = d.random.integers(0, offsets, (*counts, 16)).astype(d.dtype)
+        self.threshold = d.choice(5.0, 5.0, 0.0)
         self.strips = d.signed(d.grid[0], counts[0], self.patches.strip_rows, cols)
 
 
@@ -153,7 +154,7 @@ def grouping(arguments):
 
 CASES = {
     patches.match_patches: grouping(lambda g: [g.matches, g.image, g.patches]),
-    patches.shrink_groups: grouping(lambda g: [g.strips, g.image / 8, g.matches, g.patches, 5.0]),
+    patches.shrink_groups: grouping(lambda g: [g.strips, g.image / 8, g.matches, g.patches, g.threshold]),
     patches.gather_strips: grouping(lambda g: [g.image, g.strips, g.patches]),
     convolve.convolve_direct: direct,
     convolve.convolve_separable: separable,
@@ -210,6 +211,7 @@ CASES = {
     first_order.penalty_dual_step: penalty_dual,
     smooth_norm.norm_sum: lambda d: [d.signed(), d.maybe(d.field()), d.stencil, d.group, 0.1],
     smooth_norm.add_norm_gradient: lambda d: [*d.images(2), d.stencil, d.group, 0.1, 0.3],
+    smooth_norm.add_faint_edges: lambda d: [*d.images(2), d.stencil, 0.2 * d.count, 0.3],
     smooth_norm.norm_curvature: lambda d: [d.field(d.count // d.group), d.field(), d.signed(), d.stencil, 0.1, 0.3],
     smooth_norm.norm_dual_step: lambda d: [d.field(), *d.images(2), d.stencil, d.group, 0.3, 0.8],
     interior_point.split_linearise: lambda d: [*d.planes(2), d.planes(4) + 1, d.planes(), d.maybe(d.planes(3)), 0.1],

@@ -11,7 +11,10 @@
 
 typedef ptrdiff_t Index;
 
-enum { MOST_ARGUMENTS = 12, MOST_TOTALS = 8, MOST_TAPS = 256, MOST_MATCHES = 64 };
+enum { MOST_ARGUMENTS = 12, MOST_TOTALS = 8, MOST_TAPS = 256 };
+
+/* The denoiser's patches and groups have one size, so that its loops unroll. */
+enum { PATCH_SIDE = 6, GROUP_SIZE = 16 };
 
 /* The Fourier kernels take this many columns or lines as a unit, whatever the width of the vectors. */
 enum { COLUMN_BLOCK = 32, LINE_BLOCK = 16 };
@@ -92,6 +95,7 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(penalty_dual_step, "w* r* w*? n n n n" STENCIL " n n n", "", lines, check_penalty_dual_step)      \
     X(norm_sum, "r* r*?" STENCIL " n n", "ss", lines, check_norm_sum)                                   \
     X(add_norm_gradient, "w* r=" STENCIL " n n n", "s", lines, check_norm_gradient)                     \
+    X(add_faint_edges, "w* r=" STENCIL " n n", "", lines, check_faint_edges)                            \
     X(norm_curvature, "w* w* r*" STENCIL " n n", "", lines, check_norm_curvature)                       \
     X(norm_dual_step, "w* r* r*" STENCIL " n n n", "", lines, check_norm_dual_step)                     \
     X(match_patches, "W R n n n", "", slices_of_first, check_matches)                                   \
@@ -109,7 +113,8 @@ typedef struct {
     Kernel float32[KERNEL_COUNT], float64[KERNEL_COUNT];
 } Target;
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(BASELINE_ONLY)
+/* On Windows, GCC does not align its stack for wide vectors. */
+#if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32)) && !defined(BASELINE_ONLY)
 #define HAS_WIDE_TARGETS 1
 extern const Target target_avx2, target_avx512;
 #endif

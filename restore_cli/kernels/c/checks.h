@@ -185,6 +185,8 @@ static const char *check_norm_gradient(const Call *call) {
     return check_stencil(call, call->grid->planes, NULL, call->number[0]);
 }
 
+static const char *check_faint_edges(const Call *call) { return check_stencil(call, call->grid->planes, NULL, 1); }
+
 static const char *check_norm_curvature(const Call *call) {
     REQUIRE(components(call) % call->grid->planes == 0, "the stiffness needs a plane for each group");
     return check_stencil(call, call->grid[2].planes, call->grid + 1, 1);
@@ -231,18 +233,18 @@ static const char *check_fsip_build(const Call *call) {
 /* Patches. `strips` or `matches` may be NULL. */
 
 static const char *check_patches(const Call *call, const Grid *image, const Grid *strips, const Grid *matches) {
-    REQUIRE(within(call->number[0], 2, 16) && within(call->number[1], 1, 16) && within(call->number[2], 0, 64),
+    REQUIRE(call->number[0] == PATCH_SIDE && within(call->number[1], 1, 16) && within(call->number[2], 0, 64),
             "the patches' side, stride or reach is out of range");
     const Patches patches = patches_of(call);
-    REQUIRE(patches.side % 2 == 0 && image->depth == 1 && image->rows >= patches.side && image->cols >= patches.side,
-            "expected a plane that holds a patch of even side");
+    REQUIRE(image->depth == 1 && image->rows >= patches.side && image->cols >= patches.side,
+            "expected a plane that holds a patch");
     const Index down = blocks_of(image->rows - patches.side, patches.stride) + 1;
     const Index across = blocks_of(image->cols - patches.side, patches.stride) + 1;
     REQUIRE(!strips || (strips->planes == image->planes && strips->depth == down && strips->cols == image->cols &&
                         strips->rows == patches.side + 2 * patches.reach),
             "the strips do not fit the image");
     REQUIRE(!matches || (matches->planes == 1 && matches->depth == down && matches->rows == across &&
-                         matches->cols % 4 == 0 && matches->cols <= MOST_MATCHES),
+                         matches->cols == GROUP_SIZE),
             "the matches do not fit the image");
     return NULL;
 }

@@ -123,14 +123,14 @@ static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(Row
                             Index taps) {
     TYPED(Correlation) work = {call, core_of(call->grid + 4, call->grid[1].cols), PADDED(call->grid[4].cols)};
     work.extended = TYPED(scratch)((lines + 1) * work.stride + taps);
-    work.lines = malloc((size_t)taps * sizeof *work.lines);
+    work.lines = allocate((size_t)taps * sizeof *work.lines);
     work.held = calloc((size_t)lines, sizeof *work.held);
     int ready = work.extended && work.lines && work.held;
     if (ready) {
         work.taps = work.extended + (lines + 1) * work.stride;
         TYPED(fold_rows)(&work, make_row, work.extended + lines * work.stride, first, last);
     }
-    free(work.extended), free(work.lines), free(work.held);
+    release(work.extended), release(work.lines), release(work.held);
     return ready - 1;
 }
 

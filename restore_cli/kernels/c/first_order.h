@@ -157,6 +157,6 @@ KERNEL(penalty_dual_step) {
             BY_GROUP(group, project_group, call, PLANE_ROW(0, k, i), PLANE_ROW(2, k / group, i),
                      s.flux + k * s.stride, s.stride);
     }
-    free(s.memory);
+    release(s.memory);
     return 0;
 }

@@ -56,7 +56,7 @@ KERNEL(deviance) {
         }
         call->totals[i][0] = sum;
     }
-    free(spare);
+    release(spare);
     return 0;
 }
 

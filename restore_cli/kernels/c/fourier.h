@@ -23,7 +23,7 @@ static int TYPED(open_plan)(Plan *plan, const Grid *roots) {
     *plan = (Plan){.length = n, .cosine = roots->data, .sine = (const real *)roots->data + n};
     for (Index radix = 5, rest = n; radix > 1; radix--)
         for (; rest % radix == 0; rest /= radix) plan->radix[plan->stages++] = radix;
-    plan->strip = aligned_alloc(64, (size_t)blocks_of(4 * n * sizeof(Complex) + n * sizeof(Index), 64) * 64);
+    plan->strip = allocate((size_t)n * (4 * sizeof(Complex) + sizeof(Index)));
     if (!plan->strip) return 0;
     Index *place = plan->place = (Index *)(plan->strip + 4 * n);
     place[0] = 0;
@@ -124,7 +124,7 @@ KERNEL(fourier_down) {
             AT(out + LANES) = a.im + b.im, AT(out + plane + LANES) = b.re - a.re;
         }
     }
-    free(plan.strip);
+    release(plan.strip);
     return 0;
 }
 
@@ -161,7 +161,7 @@ KERNEL(fourier_up) {
             else strip[y] = pair, memcpy(out, strip + y, (size_t)count * sizeof(real));
         }
     }
-    free(plan.strip);
+    release(plan.strip);
     return 0;
 }
 
@@ -185,7 +185,7 @@ KERNEL(fourier_deep) {
                 AT(re + at) = strips[v * (n + 1) + z].re, AT(im + at) = strips[v * (n + 1) + z].im;
     }
     const int status = strips ? 0 : -1;
-    free(plan.strip), free(strips);
+    release(plan.strip), release(strips);
     return status;
 }
 
@@ -259,7 +259,7 @@ KERNEL(fourier_across) {
         for (Index k = 0; k < plan.length; k++, out += 2 * LINE_BLOCK)
             AT(out) = inside * plan.strip[k].re, AT(out + LINE_BLOCK) = inside * plan.strip[k].im;
     }
-    free(plan.strip);
+    release(plan.strip);
     return 0;
 }
 
@@ -278,7 +278,7 @@ KERNEL(fourier_filter) {
         }
         TYPED(restore_lines)(&plan, product, call->grid, i, (Index)call->number[1]);
     }
-    free(plan.strip);
+    release(plan.strip);
     return 0;
 }
 
@@ -300,6 +300,6 @@ KERNEL(fourier_solve) {
         TYPED(restore_lines)(&plan, blurred, call->grid, i, width);
         TYPED(restore_lines)(&plan, x, call->grid + 1, i, n);
     }
-    free(plan.strip);
+    release(plan.strip);
     return 0;
 }

@@ -153,15 +153,15 @@ KERNEL(fsip_build) {
     work.lines = call->grid->planes / size * lines_of(call->grid);
     work.ring = TYPED(scratch)(work.depth * call->grid[7].rows * work.stride);
     real *factor = TYPED(scratch)((TRIANGLE(size) + size + 1) * LANES);
-    const real **entry = malloc((size_t)TRIANGLE(size) * sizeof *entry);
-    Index *band = malloc((size_t)TRIANGLE(size) * sizeof *band);
+    const real **entry = allocate((size_t)TRIANGLE(size) * sizeof *entry);
+    Index *band = allocate((size_t)TRIANGLE(size) * sizeof *band);
     const int ready = TYPED(open_stencil)(&work.stencil, call) && work.ring && factor && entry && band;
     for (Index a = 0; ready && a < size; a++)
         for (Index b = 0; b <= a; b++)
             band[TRIANGLE(a) + b] = find_offset(call->grid + 7, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]);
     for (work.top = first / rows * rows; ready && work.top < last; work.top += rows)
         TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(last - work.top, rows), band, entry, (Vector *)factor);
-    free(work.stencil.memory), free(work.ring), free(factor), free(entry), free(band);
+    release(work.stencil.memory), release(work.ring), release(factor), release(entry), release(band);
     return ready - 1;
 }
 
@@ -195,8 +195,8 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
     const Index reach = TYPED(pattern_reach)(call->grid + 3), margin = PADDED(reach) - 16;
     const Index stride = PADDED(cols + 2 * margin), plane = call->grid->planes * lines_of(call->grid) * cols;
     real *memory = TYPED(scratch)((2 * depth + size) * stride);
-    const real **one = malloc(2 * (size_t)size * sizeof *one);
-    if (!memory || !one) return free(memory), free(one), -1;
+    const real **one = allocate(2 * (size_t)size * sizeof *one);
+    if (!memory || !one) return release(memory), release(one), -1;
     const real **other = one + size, *whole = ROW(2, 0);
     real *residual = memory + margin, *middle = residual + depth * stride, *copies = middle + depth * stride;
     for (Index i = MAX(first + at[0], 0); i < last - at[0]; i++) {
@@ -224,7 +224,7 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
         }
         TYPED(sum_products)(ROW(0, top + done), one, other, count, cols);
     }
-    free(memory), free(one);
+    release(memory), release(one);
     return 0;
 }
 

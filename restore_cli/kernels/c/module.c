@@ -7,6 +7,10 @@
 #include "call.h"
 #include "checks.h"
 
+#ifdef HAS_WIDE_TARGETS
+#include <cpuid.h>
+#endif
+
 typedef struct {
     const char *name, *arguments, *totals;
     Index (*units)(const Call *call);
@@ -148,9 +152,13 @@ KERNELS(ENTRY)
 
 static const Target *supported_target(const char *name) {
 #ifdef HAS_WIDE_TARGETS
-    int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    int avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                 __builtin_cpu_supports("avx512vl");
+    /* The system must also save the wide registers. __builtin_cpu_supports would need a compiler's own library. */
+    const unsigned avx = bit_OSXSAVE | bit_AVX | bit_FMA, wide = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL;
+    unsigned a, b, c = 0, d, saved = 0;
+    __get_cpuid(1, &a, &b, &c, &d);
+    if ((c & avx) == avx) __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    const int avx2 = (saved & 0x6) == 0x6 && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+    const int avx512 = avx2 && (saved & 0xe0) == 0xe0 && (b & wide) == wide;
     if (avx512 && !strcmp(name, "avx512")) return &target_avx512;
     if (avx2 && !strcmp(name, "avx2")) return &target_avx2;
 #endif

@@ -41,7 +41,7 @@ KERNEL(median_of_nine) {
             out[j] = MIDDLE(x, y, z);
         }
     }
-    free(memory);
+    release(memory);
     return 0;
 }
 
@@ -61,6 +61,6 @@ KERNEL(greatest_around) {
             out[j] = sign * GREATEST(columns[j - step], own, columns[j + step]);
         }
     }
-    free(memory);
+    release(memory);
     return 0;
 }

@@ -34,7 +34,7 @@ KERNEL(norm_sum) {
             BY_GROUP(group, sum_group, call->totals[i], s.flux + k * s.stride, s.stride, dual, plane, squared, cols);
         }
     }
-    free(s.memory);
+    release(s.memory);
     return 0;
 }
 
@@ -63,6 +63,21 @@ KERNEL(add_norm_gradient) {
     return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(normalised_differences), NULL);
 }
 
+static double TYPED(faint_differences)(const Call *call, const Stencil *s, Index i) {
+    const real limit = NUMBER(0), weight = NUMBER(1);
+    const Index cols = call->grid->cols;
+    real *squares = memset(s->spare, 0, (size_t)cols * sizeof(real));
+    TYPED(difference_line)(s, call->grid + 1, i, s->flux, s->stride);
+    for (real *t = s->flux; t < s->spare; t += s->stride) SIMD for (Index j = 0; j < cols; j++) squares[j] += t[j] * t[j];
+    for (real *t = s->flux; t < s->spare; t += s->stride)
+        SIMD for (Index j = 0; j < cols; j++) t[j] *= squares[j] < limit ? weight : 0;
+    return 0;
+}
+
+KERNEL(add_faint_edges) {
+    return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(faint_differences), NULL);
+}
+
 INLINE void TYPED(bend_group)(const Index group, real *stiffness, real *t, Index plane, real weight, real squared,
                               Index cols) {
     SIMD for (Index j = 0; j < cols; j++) {
@@ -82,7 +97,7 @@ KERNEL(norm_curvature) {
         for (Index k = 0; k < s.components; k += group)
             BY_GROUP(group, bend_group, PLANE_ROW(0, k / group, i), PLANE_ROW(1, k, i), plane, weight, squared, cols);
     }
-    free(s.memory);
+    release(s.memory);
     return 0;
 }
 
@@ -112,6 +127,6 @@ KERNEL(norm_dual_step) {
             BY_GROUP(group, follow_group, PLANE_ROW(0, k, i), plane, t, dt, s.stride, squared, length, cols);
         }
     }
-    free(s.memory);
+    release(s.memory);
     return 0;
 }

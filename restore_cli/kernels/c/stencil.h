@@ -126,7 +126,7 @@ static int TYPED(add_fluxes)(const Call *call, const Grid *out, Index first, Ind
         }
         if (finish && i - s.before >= first) call->totals[i - s.before][0] = finish(call, i - s.before);
     }
-    free(s.memory);
+    release(s.memory);
     return 0;
 }
 
@@ -144,7 +144,7 @@ KERNEL(differences) {
     if (!TYPED(open_stencil)(&s, call)) return -1;
     for (Index i = first; i < last; i++)
         TYPED(difference_line)(&s, call->grid + 1, i, ROW(0, i), lines_of(call->grid) * call->grid->cols);
-    free(s.memory);
+    release(s.memory);
     return 0;
 }
 

@@ -1,7 +1,5 @@
 /* The kernels for x86-64 processors with AVX-512. */
-#include <stdlib.h>
-#include <string.h>
-
+#include "aligned.h"
 #include "call.h"
 
 #ifdef HAS_WIDE_TARGETS

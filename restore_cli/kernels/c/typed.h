@@ -22,10 +22,10 @@ INLINE real *TYPED(row_of)(const Grid *grid, Index plane, Index i) {
     return grid->data ? (real *)grid->data + (plane * lines_of(grid) + i) * grid->cols : NULL;
 }
 
-/* Zeroed scratch memory on a cache line; release it with free. */
+/* Zeroed scratch memory on a cache line; release it with `release`. */
 static real *TYPED(scratch)(Index count) {
     size_t bytes = ((size_t)count * sizeof(real) + 64) / 64 * 64;
-    real *memory = aligned_alloc(64, bytes);
+    real *memory = allocate(bytes);
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 

@@ -67,6 +67,6 @@ KERNEL(mix_channels) {
             for (Index k = 1; k < channels; k++) SIMD for (Index j = 0; j < cols; j++) out[j] += factor[k] * before[k * stride + j];
         }
     }
-    free(before);
+    release(before);
     return 0;
 }

@@ -17,7 +17,7 @@ from restore_cli.kernels.vectors import combine
 from restore_cli.methods.first_order.chambolle_pock import ChambollePock
 from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
-from restore_cli.model.circulant import Spectrum
+from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.model.problem import Problem
 
@@ -41,16 +41,13 @@ class Admm(PrimalDual):
     fit_scale = 1.0  # on the fit's sigma
 
     def __init__(self, problem: Problem) -> None:
-        circulant, (channels, *sides) = problem.blur.circulant(problem.dtype), problem.blur.grid
-        super().__init__(problem, circulant.shape)
-        self._circulant, self._spare = circulant, Spectrum(circulant.shape, problem.dtype)
-        self._own = (slice(None), *map(slice, sides))
-        beyond = [(0, 0), *((0, length - side) for length, side in zip(circulant.shape, sides, strict=True))]
-        self._x = kernels.copy(np.pad(problem.start(), beyond, "edge"))
+        self._metric = metric = CirculantMetric(problem.blur, problem.dtype)
+        super().__init__(problem, metric.shape[1:])
+        self._x, self._own = kernels.copy(np.pad(problem.start(), metric.beyond, "edge")), metric.own
         self._ahead, self._floor_dual = kernels.zeros((2, *self._x.shape), problem.dtype)
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
-        self._power, self._basis = circulant.power(), opponent_basis(channels)
-        self._roughness = blocked(problem.penalty.differences.roughness(circulant.frequencies()).astype(problem.dtype))
+        roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
+        self._roughness = blocked(roughness.astype(problem.dtype))
 
     @property
     def x(self) -> Array:
@@ -74,7 +71,7 @@ class Admm(PrimalDual):
         self.run(count, size, size, watch)
 
     def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
-        problem, x, ahead = self.problem, self._x, self._ahead
+        problem, x, ahead, basis = self.problem, self._x, self._ahead, self._metric.basis
         problem.blur.apply(x[self._own], self._blurred)
         ahead[...], self._blurred_ahead[...] = x, self._blurred
         for iteration in range(count):
@@ -94,7 +91,8 @@ class Admm(PrimalDual):
             if problem.ridge:
                 combine(pull, x, 1, problem.ridge)
             add_differences_adjoint(pull, self._dual, self._stencil, 1.0)
-            self._solve(pull, gains)
+            self._metric.solve(self._blurred_ahead, self.fit_dual, mixed(basis, pull, in_place=True), gains)
+            mixed(basis.T, pull, in_place=True)  # it is now the change of x
             extrapolate(x, ahead, relax)
             extrapolate(self._blurred, self._blurred_ahead, relax)
             if watch:
@@ -112,21 +110,6 @@ class Admm(PrimalDual):
 
     def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
         """With its sign turned, for each channel of the opponent basis."""
-        shared = on_fit * self._power + (on_floor + self.problem.ridge)
+        shared = on_fit * self._metric.power + (on_floor + self.problem.ridge)
         strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
         return [-1 / (shared + on_penalty * strength**2 * self._roughness) for strength in strengths]
-
-    def _solve(self, pull: Array, gains: list[Array]) -> None:
-        """Turn the pull, with K' fit_dual, into the change of x, and put its blur in `_blurred_ahead`."""
-        blur, blurred, basis = self.problem.blur, self._blurred_ahead, self._basis
-        if blur.is_circulant:
-            on_data = mixed(basis, self.fit_dual)
-            for channel, own in enumerate(mixed(basis, pull, in_place=True)):
-                self._circulant.solve(blurred[channel], on_data[channel], own, gains[channel], self._spare)
-            mixed(basis.T, pull, in_place=True)
-            mixed(basis.T, blurred, in_place=True)
-            return
-        pull[self._own] += blur.adjoint(self.fit_dual)
-        for channel, own in enumerate(mixed(basis, pull, in_place=True)):
-            self._circulant.filtered(own[None], gains[channel], own[None])
-        blur.apply(mixed(basis.T, pull, in_place=True)[self._own], blurred)

@@ -16,6 +16,8 @@ from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.problem import Problem
 
 _ROUND = 15  # steps between two looks at x, each of which costs about two steps
+# For a start that is to be refined: the share of an approach, the steps of a round, and the factor on what is near.
+_ROUGH = (0.4, 10, 10.0)
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
 _NEAR, _NEAR_AT_MOST, _NEAR_IN_VOLUMES = 0.07, 0.001, 0.25
 _NEAR_PEAKS = 0.02  # under a root: as a share of the light's norm, which lies in the peaks, the last part to settle
@@ -29,12 +31,13 @@ _UNSEEN_GAIN = 0.0045
 _SMALL_RESIDUAL = 0.1
 
 
-def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[tuple[int, bool]]:
+def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) -> Iterator[tuple[int, bool]]:
     """Without end: the steps of each, and whether x has settled. `state` adopts and measures each result."""
     problem, watch = state.problem, state.monitor.observer.first_order
-    iteration, near = iteration_for(problem, watch), stride * _near(problem)
+    effort, length, slack = _ROUGH if is_rough else (1.0, _ROUND, stride)
+    iteration, near = iteration_for(problem, watch), slack * _near(problem)
     counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
-    steps, before, last_value = iteration.approach(1.0, watch), None, math.inf
+    steps, before, last_value = iteration.approach(effort, watch), None, math.inf
     moves: list[float] = []
     while True:
         guess = iteration.guess()
@@ -45,7 +48,7 @@ def rounds(state: Descent[Any], stride: float = 1.0) -> Iterator[tuple[int, bool
             moves.append(math.sqrt(combine(before, now, 1, -1) / (unit or 1)))
         yield steps, _way_left(moves) <= near or (problem.is_volume and _is_unseen(state, last_value))
         before, last_value = now, state.value
-        iteration.settle(steps := _ROUND, watch, stride)
+        iteration.settle(steps := length, watch, stride)
 
 
 def _is_unseen(state: Descent[Any], last_value: float) -> bool:

@@ -1,0 +1,74 @@
+/* What the pool needs of the system, on Windows and on POSIX. The including file defines these two functions. */
+static void work(void);
+static void forget_workers(void);
+
+#ifdef _WIN32
+#define WIN32_LEAN_AND_MEAN
+#include <windows.h>
+
+typedef SRWLOCK Lock;
+typedef CONDITION_VARIABLE Condition;
+#define NEW_LOCK SRWLOCK_INIT
+#define NEW_CONDITION CONDITION_VARIABLE_INIT
+
+static void lock(Lock *held) { AcquireSRWLockExclusive(held); }
+static int try_lock(Lock *held) { return TryAcquireSRWLockExclusive(held); }
+static void unlock(Lock *held) { ReleaseSRWLockExclusive(held); }
+static void wait_for(Condition *event, Lock *held) { SleepConditionVariableSRW(event, held, INFINITE, 0); }
+static void announce(Condition *event) { WakeAllConditionVariable(event); }
+static void yield_core(void) { SwitchToThread(); }
+
+static double now(void) {
+    LARGE_INTEGER ticks, per_second;
+    QueryPerformanceCounter(&ticks), QueryPerformanceFrequency(&per_second);
+    return (double)ticks.QuadPart / (double)per_second.QuadPart;
+}
+
+static DWORD WINAPI worker(void *unused) { return work(), 0; }
+
+static int start_worker(void) {
+    HANDLE thread = CreateThread(NULL, 0, worker, NULL, 0, NULL);
+    (void)forget_workers; /* nothing forks here */
+    return thread && CloseHandle(thread);
+}
+#else
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <time.h>
+
+typedef pthread_mutex_t Lock;
+typedef pthread_cond_t Condition;
+#define NEW_LOCK PTHREAD_MUTEX_INITIALIZER
+#define NEW_CONDITION PTHREAD_COND_INITIALIZER
+
+static void lock(Lock *held) { pthread_mutex_lock(held); }
+static int try_lock(Lock *held) { return !pthread_mutex_trylock(held); }
+static void unlock(Lock *held) { pthread_mutex_unlock(held); }
+static void wait_for(Condition *event, Lock *held) { pthread_cond_wait(event, held); }
+static void announce(Condition *event) { pthread_cond_broadcast(event); }
+static void yield_core(void) { sched_yield(); }
+
+static double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
+}
+
+static void *worker(void *unused) { return work(), unused; }
+
+static void forget_workers_on_fork(void) { pthread_atfork(NULL, NULL, forget_workers); }
+
+static int start_worker(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, forget_workers_on_fork);
+    /* A worker inherits this mask, which leaves Ctrl-C to Python's threads. */
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    const int has_started = !pthread_create(&thread, NULL, worker, NULL) && !pthread_detach(thread);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return has_started;
+}
+#endif
