@@ -3,11 +3,13 @@ from benchmarks.report import run_parts
 run_parts(
     "benchmarks",
     [
+        "real",
         "quality",
         "photons",
         "skies",
         "volumes",
         "blind",
+        "fields",
         "review",
         "whole_runs",
         "race",
@@ -15,6 +17,8 @@ run_parts(
         "conic",
         "stopping",
         "processes",
+        "sizes",
+        "stores",
         "kernels",
     ],
 )

@@ -24,7 +24,7 @@ from restore_cli.model.problem import DataTerm, Problem
 
 _PAIRS, _VOLUME_PAIRS = 3, 2
 _APPROACH_STEPS, _CONVEX_EFFORT = 50, 0.8
-_STEPS_AFTER_COARSE, _COARSE_EFFORT = 20, 2.5
+_STEPS_AFTER_COARSE, _COARSE_EFFORT = 20, 1.4
 _STEPS_PER_SCALING = 5
 # The shares of the fit's curvature that the first guess gives to K'K and to the identity. Where light varies from
 # pixel to pixel, some of that curvature moves to the frequencies that the blur stops.

@@ -15,7 +15,7 @@ from restore_cli.methods.descent import Descent
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.problem import Problem
 
-_ROUND = 15  # steps between two looks at x, each of which costs about two steps
+_ROUND, _VOLUME_ROUND = 15, 6  # steps between two looks at x, each of which costs about two steps
 # For a start that is to be refined: the share of an approach, the steps of a round, and the factor on what is near.
 _ROUGH = (0.4, 10, 10.0)
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
@@ -34,7 +34,7 @@ _SMALL_RESIDUAL = 0.1
 def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) -> Iterator[tuple[int, bool]]:
     """Without end: the steps of each, and whether x has settled. `state` adopts and measures each result."""
     problem, watch = state.problem, state.monitor.observer.first_order
-    effort, length, slack = _ROUGH if is_rough else (1.0, _ROUND, stride)
+    effort, length, slack = _ROUGH if is_rough else (1.0, _VOLUME_ROUND if problem.is_volume and problem.penalty.root else _ROUND, stride)
     iteration, near = iteration_for(problem, watch), slack * _near(problem)
     counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
     steps, before, last_value = iteration.approach(effort, watch), None, math.inf

@@ -11,6 +11,7 @@ Under a penalty on the root, that root is the unknown. The fit is then not conve
 curvature that is negative.
 """
 
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -33,9 +34,14 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
     starts_warm = True
     counts_dual: ClassVar[bool] = True
 
-    def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
-        super().__init__(problem, settings, monitor)
-        self._solver, self._rhs = PreconditionedSolver(self.system, settings), problem.zeros()
+    @cached_property
+    def _solver(self) -> PreconditionedSolver:
+        """Not before a Newton step needs it, as a volume's tiles are sized by the memory."""
+        return PreconditionedSolver(self.system, self.settings)
+
+    @cached_property
+    def _rhs(self) -> Array:
+        return self.problem.zeros()
 
     def step(self) -> tuple[int, Figures] | None:
         active, inner = self.solve_on_inactive_set(self.inner_stop(self.gradient_norm))
