@@ -32,8 +32,9 @@ def usable_memory() -> int:
 def _free_memory() -> int:
     with suppress(OSError, ValueError, IndexError):
         return 1024 * int(_MEMINFO.read_text().partition("MemAvailable:")[2].split()[0])
-    with suppress(OSError, ValueError, AttributeError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    with suppress(OSError, ValueError):
+        if hasattr(os, "sysconf"):
+            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     return _ASSUMED_MEMORY
 
 

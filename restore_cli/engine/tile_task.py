@@ -78,13 +78,17 @@ def restore_tile(
     finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
     negative = negative_share(observed.excess, tuned.noise or 0.0) * residual.size if objective.nonneg else 0.0
     count = int(np.count_nonzero(np.isfinite(observed.values)))
-    return RestoredTile(finished, signs, residual if finish.keeps_residual else None, observed.outliers, count, negative)
+    return RestoredTile(
+        finished, signs, residual if finish.keeps_residual else None, observed.outliers, count, negative
+    )
 
 
 def _refined(x: Array, blur: Blur, observed: Observation, tuned: Tuned, observer: Observer) -> Array:
     assert tuned.strength is not None
     objective, residual = objective_of(tuned.settings), observed.excess - blur.apply(x)
-    weights, noise = reliability(observed.whitened(residual), tuned.strength.noise, has_outliers=not objective.fit.is_smooth)
+    weights, noise = reliability(
+        observed.whitened(residual), tuned.strength.noise, has_outliers=not objective.fit.is_smooth
+    )
     weights = weights if observed.weights is None else weights * observed.weights
     strength = tuned.strength._replace(noise=noise)
     return refine(x, blur, residual, weights, strength, nonneg=objective.nonneg, watch=observer.refining)

@@ -89,7 +89,8 @@ class View:
         taper = (taper * known[1:, :-1] * known[:-1, 1:] * known[:-1, :-1]).astype(np.float32)
         self._shape = [fft.next_fast_len(side + side // 6, True) for side in taper.shape]
         gradients = np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]], np.float32)
-        self._spectra, self._shares = fft.rfft2(gradients * taper, self._shape), taper**2 / (float(np.sum(taper**2)) or 1)
+        self._spectra = fft.rfft2(gradients * taper, self._shape)
+        self._shares = taper**2 / (float(np.sum(taper**2)) or 1)
         self._power = (np.abs(self._spectra) ** 2).sum(axis=0)
         down, across = np.abs(fft.fftfreq(self._shape[0]))[:, None], fft.rfftfreq(self._shape[1])[None]
         radii = np.hypot(down, across).clip(max=0.5)

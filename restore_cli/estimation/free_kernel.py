@@ -59,7 +59,8 @@ def free_kernel(
         for level in range(levels):
             zoom = _ZOOM ** (levels - 1 - level)
             survivors, rounds, price = _LEVELS[min(level, len(_LEVELS) - 1)]
-            starts = [enlarged(kernel, _ZOOM) for kernel in field] + _newcomers(level, criterion, zoom, most / zoom, pool)
+            starts = [enlarged(kernel, _ZOOM) for kernel in field]
+            starts += _newcomers(level, criterion, zoom, most / zoom, pool)
             trial = partial(_trial, picture, criterion, zoom, most / zoom, _Effort(rounds, price))
             field = _distinct([kernel for _, kernel in sorted(pool.map(trial, starts), key=itemgetter(0))])[:survivors]
             watch((level + 1) / levels)

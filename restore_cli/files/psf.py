@@ -15,7 +15,7 @@ from restore_cli.files.names import file_of
 from restore_cli.files.picture import Picture
 from restore_cli.files.psf_grids import AskedGrid, field_of, has_field
 from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, unchunked, with_axes
-from restore_cli.files.storage import Pixels
+from restore_cli.files.storage import Pixels, sides_up_to
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
 from restore_cli.model.psf import (
@@ -166,7 +166,8 @@ def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
 
 def _read(path: Path) -> Picture:
     if format_of(path) or file_of(path) != path:
-        return read_picture(path, _MEMORY)
+        with sides_up_to(LONGEST_SIDE):
+            return read_picture(path, _MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:
             raise DataError("is no image, and too large for a text table. Save it as TIFF or .npy.")

@@ -5,6 +5,8 @@ import mmap
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +22,7 @@ _RESIDENT_SHARE = 4  # an array stays in memory if it takes no more than a quart
 _MOST_SAMPLES, _MOST_PLANES = 2**36, 10**6
 _CHUNK_ITEMS = 2**18
 _ROWS_AT_ONCE = 64  # the system maps far more than is touched of each row
+_longest_side = ContextVar("longest_side", default=math.inf)
 
 
 class Planes:
@@ -64,11 +67,23 @@ def fits(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> bool:
     return math.prod(shape) * np.dtype(dtype).itemsize <= memory // _RESIDENT_SHARE
 
 
+@contextmanager
+def sides_up_to(longest: int) -> Iterator[None]:
+    """A further limit for `require_size`, which every reader calls."""
+    token = _longest_side.set(longest)
+    try:
+        yield
+    finally:
+        _longest_side.reset(token)
+
+
 def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int = 0, memory: int = 0) -> None:
     """From the header, before decoding. `decoded_bytes` is for the formats that cannot be read piece by piece."""
     size = " x ".join(f"{side:,}" for side in shape)
     if min(shape, default=0) < 1:
         raise DataError(f"has no pixels (its size is {size or 'empty'}). Name an image.")
+    if len(shape) > 1 and max(shape) > (longest := _longest_side.get()):
+        raise DataError(f"has a size of {size}, and the limit is {longest} a side. Crop it.")
     if math.prod(shape) > _MOST_SAMPLES or planes > _MOST_PLANES:
         raise DataError(
             f"claims a size of {size}, beyond the limits of {_MOST_SAMPLES:,} values and {_MOST_PLANES:,} planes. "

@@ -53,6 +53,8 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
     if format.name not in ("TIFF", "NumPy", "OME-Zarr") and 2 * size > memory:
         raise ShortOfMemory(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
     format.load()
+    if format is formats.ZARR and picture.store:
+        format.load().rehearse(picture, output_type(picture, format, dtype))
     require_writable(path, size if format.name in ("NumPy", "FITS", "PNM", "BMP") else size // _BEST_COMPRESSION)
     return format
 

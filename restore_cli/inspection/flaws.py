@@ -60,7 +60,7 @@ def grown(mask: Mask, pixels: int = 1) -> Mask:
 def outliers_in(values: Array, psf: Array) -> Mask:
     """The noise in `values` has about one strength. Pixels that are left out already, or lie next to such, are not."""
     known = np.isfinite(values)
-    low, high = (pick.reduce(values, None, where=known, initial=far) for pick, far in ((np.minimum, np.inf), (np.maximum, -np.inf)))
+    low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
     if not high > low:
         return np.zeros_like(known)
     single = filled(((values - low) / (high - low)).astype(np.float32))

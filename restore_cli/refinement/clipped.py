@@ -43,7 +43,8 @@ def missing_light(observed: Observation, psf: Array, image: Array, explained: Ar
     assert observed.clipped is not None
     marks, light = _marks(observed), np.zeros_like(explained)
     lacking = np.where(marks, observed.clipped, observed.values) - explained
-    fitted, below = grown(marks, _RIM) & np.isfinite(lacking), np.where(marks, np.maximum(observed.clipped - image, 0), 0)
+    fitted = grown(marks, _RIM) & np.isfinite(lacking)
+    below = np.where(marks, np.maximum(observed.clipped - image, 0), 0)
     for box in _boxes(fitted, None if observed.field else psf.shape[1:]):
         field = observed.field and observed.field.moved([int(lines.min()) for lines in box[1:]])
         own = marks[box]

@@ -115,3 +115,12 @@ def test_a_missing_file_is_not_a_misspelt_name(restore):
 def test_a_psf_out_of_all_proportion_is_refused(restore, noise):
     np.save("in.npy", noise((40, 40)))
     assert "in pixels" in restore("nncgm in.npy --psf gaussian:60", 1).stderr
+
+
+@pytest.mark.parametrize("name", ["psf.png", "psf.tif"])
+def test_an_oversized_psf_is_refused_before_it_is_decoded(name, monkeypatch):
+    Image.new("L", (5000, 3), 9).save(name, compression="tiff_lzw")
+    monkeypatch.setattr("imagecodecs.png_decode", pytest.fail)
+    monkeypatch.setattr("tifffile.TiffPage.asarray", pytest.fail)
+    with pytest.raises(DataError, match="limit is 4096 a side"):
+        files.load_psf(name)

@@ -153,3 +153,12 @@ def test_the_numpy_twins_give_the_same_pictures(tmp_path):
     )
     for settings, twin in zip(chosen, np.load(tmp_path / "twins.npy"), strict=True):
         assert psnr(twin, solve(data, PSF, "free", settings).image) > 50
+
+
+@pytest.mark.parametrize("settings", [Lad(weight=0.07), Lmn(weight=1.5e-3)], ids=lambda settings: settings.name)
+def test_a_frame_that_is_mostly_hole_takes_few_steps(settings):
+    data = shoot(photograph(56), PSF, 0.005)[0]
+    data[:, :40] = np.nan
+    solution = solve(data, PSF, "free", settings)
+    assert solution.status.value == "converged"
+    assert sum(step.inner_iterations for step in solution.steps) < 6000

@@ -53,7 +53,9 @@ def test_with_equal_nodes_its_spectrum_is_exact_and_its_bands_nearly():
     )
     for blur, band in zip((varying, plain), bands, strict=True):
         blur.gram_band(band, weights, -1, 1)
-    np.testing.assert_allclose(*bands, rtol=0.15, atol=1e-12)
+    # Neighbours' shares differ by 1/6 down and 3/13 across, which their geometric means lose at most.
+    least = np.sqrt((1 - 1 / 6) * (1 - 3 / 13))
+    assert (least * bands[1] - 1e-12 <= bands[0]).all() and (bands[0] <= bands[1] + 1e-12).all()
     np.testing.assert_allclose(varying.power(waves), plain.power(waves), atol=1e-12)
 
 

@@ -14,21 +14,21 @@ from restore_cli.kernels.first_order import DualStep, extrapolate, floor_dual_st
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.stencil import add_differences_adjoint
 from restore_cli.kernels.vectors import combine
+from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.methods.first_order.chambolle_pock import ChambollePock
 from restore_cli.methods.first_order.iteration import OnStep
 from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
-from restore_cli.linalg.metric import CirculantMetric
-from restore_cli.model.differences import mixed, opponent_basis
+from restore_cli.model.differences import mixed
 from restore_cli.model.problem import Problem
 
 # The penalty's sigma times the step size; and from it the others. That of a smooth fit is a weighted geometric mean
 # with the fit's curvature. That of the constraint grows with the share of the pixels that it holds.
 _ON_PENALTY = 0.14
 _ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
-_ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.3, 10.0
+_ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.2, 10.0
 # What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
 _MARGIN_STEP, _MARGIN_FIT_SCALE = 1.3, 0.35
-_SHARP_DECADES, _LONGER, _SHORTER = 2.5, 2.0, 4.0
+_SHARP_DECADES, _LONGER, _SHORTER = 2.5, 2.0, 4.6
 _STEPS_PER_METRIC = 8
 
 

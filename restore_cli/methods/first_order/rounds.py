@@ -34,7 +34,8 @@ _SMALL_RESIDUAL = 0.1
 def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) -> Iterator[tuple[int, bool]]:
     """Without end: the steps of each, and whether x has settled. `state` adopts and measures each result."""
     problem, watch = state.problem, state.monitor.observer.first_order
-    effort, length, slack = _ROUGH if is_rough else (1.0, _VOLUME_ROUND if problem.is_volume and problem.penalty.root else _ROUND, stride)
+    length = _VOLUME_ROUND if problem.is_volume and problem.penalty.root else _ROUND
+    effort, length, slack = _ROUGH if is_rough else (1.0, length, stride)
     iteration, near = iteration_for(problem, watch), slack * _near(problem)
     counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
     steps, before, last_value = iteration.approach(effort, watch), None, math.inf

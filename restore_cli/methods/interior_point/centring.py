@@ -59,21 +59,22 @@ class Centring:
         program.move_to(iteration.x)
         program.products = self.mu * program.pairs
 
-    def settle(self) -> None:
-        """Leave the programme centred. Ever shorter steps end it, so that x agrees with its duals."""
+    def settle(self) -> bool:
+        """Leave the programme centred, and say if x came to rest. Ever shorter steps make x agree with its duals."""
         program, iteration = self._program, self._iteration
         if program.is_linear and isinstance(iteration, Admm):
             self._step_size *= _STRIDE
         for _ in range(_MOST_ROUNDS):
             before = program.x.copy()
             self.take_round()
-            if combine(before, program.x, 1, -1) <= (_SETTLED * program.problem.contrast) ** 2 * before.size:
+            if at_rest := combine(before, program.x, 1, -1) <= (_SETTLED * program.problem.contrast) ** 2 * before.size:
                 break
         self._run(_TIGHTENING_STEPS, self._step_size / _TIGHTENING)
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
         program.move_to(iteration.x)
         program.centre(self.mu)
         program.forget_best()  # the result is to be Newton's
+        return at_rest
 
     def _run(self, count: int, last_size: float) -> None:
         self._iteration.run(count, self._step_size, last_size, self._watch, self.mu)

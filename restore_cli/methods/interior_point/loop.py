@@ -25,6 +25,9 @@ _NEWTON_AIM, _FIRST_ORDER_AIM = 1.2, 0.75
 # The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
 # centre the margins there, which is harder under an absolute fit.
 _HAND_OVER, _LINEAR_HAND_OVER = 0.006, 0.02
+# Times that share. First-order steps cross a large hole slowly, and from so far off the path Newton's steps are tiny.
+_ILL_CENTRED = 8
+_CAUTION_IN_HOLES = 10.0  # the start is then the data, this much further from the bounds and with tighter solves
 # A proof is given up when the gap that the iterates suggest is this share of the goal.
 _UNCERTIFIED = 0.1
 _WORTH_PROVING = 1.5  # times the goal. A larger gap gets only the quick repair of the duals.
@@ -45,7 +48,7 @@ def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor)
     else:
         starts_warm = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
         if not (starts_warm and path.start_warm()):
-            program.centre_at_data()
+            program.centre_at_data(path.caution)
         monitor.observer.begin(path.goal, max_iter)
         steps = path.newton_steps()
     status = next(filter(None, itertools.islice(steps, max_iter)), Status.ITERATION_LIMIT)
@@ -60,6 +63,7 @@ class _Path:
         self._settings, self._monitor = settings, monitor
         self.tol = self.goal = settings.tol or _TOL
         self.is_within_tol, self._least_steps = False, 1
+        self.caution = 1.0
         self._gaps: list[float] = []
 
     def start_warm(self) -> bool:
@@ -69,14 +73,17 @@ class _Path:
         centring = Centring(program, share, self._monitor)
         if not centring.helps:
             return False
-        centring.settle()
-        start, figures = self._report(self._certificate.gap(program, share, share), is_last=False)
+        at_rest, gap = centring.settle(), self._certificate.gap(program, share, share)
+        if not at_rest and gap.proven > _ILL_CENTRED * share and self._certificate.is_attainable:
+            self.caution = _CAUTION_IN_HOLES
+            return False
+        start, figures = self._report(gap, is_last=False)
         self._monitor.record_start(program.best, program.least, start, figures | first_order_figures(centring.steps))
         self.goal, self._least_steps = min(self.tol, start / CUT_AFTER_WARM_START), LEAST_STEPS
         return True
 
     def newton_steps(self) -> Iterator[Status | None]:
-        newton = NewtonStep(self.program, self._settings, _NEWTON_AIM * self.goal, self._monitor)
+        newton = NewtonStep(self.program, self._settings, _NEWTON_AIM * self.goal, self._monitor, self.caution)
         while True:
             inner, figures = newton.step()
             gap = self._certificate.gap(self.program, self.goal, _WORTH_PROVING * self.goal)

@@ -36,7 +36,10 @@ def linear_solver(program: Program, settings: Lad | Lmn) -> ReducedSolver | Benz
 class NewtonStep:
     """`final_share` of the objective in the products meets the tolerance. Aiming lower only makes harder systems."""
 
-    def __init__(self, program: Program, settings: Lad | Lmn, final_share: float, monitor: Monitor) -> None:
+    def __init__(
+        self, program: Program, settings: Lad | Lmn, final_share: float, monitor: Monitor, caution: float = 1.0
+    ) -> None:
+        self._caution = caution
         self._program, self._settings, self._final_share = program, settings, final_share
         self._solver, self._watch, self._sigma = linear_solver(program, settings), monitor.observer.inner, _FIRST_SIGMA
         self._max_inner = settings.max_inner or _MAX_BASELINE_INNER.get(settings.preconditioner, _MAX_INNER)
@@ -49,7 +52,7 @@ class NewtonStep:
         inner = self._predict() if corrected else 0
         target = max(self._sigma * mu, min(final_mu, mu / 2))
         program.linearise(target, corrected=corrected)
-        stop = self._stop(self._tolerance(max(target, mu / 10)), self._max_inner - inner)
+        stop = self._stop(self._tolerance(max(target, mu / 10)) / self._caution, self._max_inner - inner)
         inner += self._solver.solve(program.rhs, program.dx, stop, resume=corrected)
         primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
         program.advance(primal, dual)

@@ -70,11 +70,11 @@ class Program:
         self.products = sum(term.products for term in self.terms)
         self._back_project(self.slack, *self.duals)
 
-    def centre_at_data(self) -> None:
-        """The paper's start: the data, with zero duals."""
+    def centre_at_data(self, room: float = 1.0) -> None:
+        """The paper's start: the data, with zero duals. With more `room` it keeps further from the bounds."""
         self.move_to(self.problem.start())
         self.duals = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
-        self.centre(self.value / self.pairs)
+        self.centre(room * self.value / self.pairs)
 
     def centre(self, mu: float) -> None:
         """Move to where every product is mu, near x and the duals."""

@@ -21,10 +21,8 @@ from restore_cli.kernels.active_set import freeze
 from restore_cli.kernels.vectors import combine
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.chan_golub_mulet import ChanGolubMulet
-from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.preconditioned import PreconditionedSolver
 from restore_cli.methods.outcome import Figures
-from restore_cli.model.problem import Problem
 from restore_cli.settings import Nncgm
 
 _C = 1e4  # Table V

@@ -1,5 +1,6 @@
 """Finds the image in a store, and what is recorded of it. No pixel is read."""
 
+import itertools
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -54,6 +55,9 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     levels = [group[level["path"]] for level in image["datasets"]]
     if len(axes) != levels[0].ndim or len(set(axes)) < len(axes) or not set(axes) <= set("TCZYX") or axes[-2:] != "YX":
         raise DataError(f"has the axes {axes[:20]}, which cannot be read. Save it with some of TCZ, and then YX.")
+    for finer, coarser in itertools.pairwise(levels):
+        if not all(0 < own <= side for own, side in zip(coarser.shape, finer.shape, strict=True)):
+            raise ValueError("its pyramid does not shrink")
     picture = _picture(path, f"{names[number]}/{image['datasets'][0]['path']}".lstrip("/"), axes, memory)
     native = Native("OME-Zarr", ("OME-Zarr attributes",), ZarrNative(attributes, levels, is_nested))
     metadata = replace(_metadata(ome_part(attributes), axes, _recorded(path, number)), native=native)

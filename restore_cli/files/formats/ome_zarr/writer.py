@@ -3,6 +3,7 @@
 import itertools
 import math
 import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +15,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from restore_cli.errors import DataError
 from restore_cli.files.atomic import atomic_path, atomic_store
 from restore_cli.files.formats.ome_zarr import layout
 from restore_cli.files.light import Light
@@ -23,6 +25,20 @@ from restore_cli.pixels.pieces import Perform, Pieces
 from restore_cli.pixels.stack import Stack, Window
 
 _BLOCK_VOXELS = 2**20
+
+
+def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
+    """Find out before the solve whether the input's attributes and codecs can make a store."""
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            for level in layout.create(Path(folder), picture, dtype)[0]:
+                array = zarr.open_array(level, mode="r+")
+                array[(0,) * array.ndim] = 1
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:  # each codec has its own ways of failing
+        cause = " ".join(str(error).split())[:160] or type(error).__name__
+        raise DataError(f"The input's metadata make no valid store ({cause}). Save it as .ome.tif.") from error
 
 
 def write_store(path: Path, picture: Picture, restored: Stack, encoder: Encoder, perform: Perform) -> None:

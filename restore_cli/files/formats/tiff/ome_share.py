@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from tifffile import TiffPages
+
 from restore_cli.files.formats.tiff import ome
 
 Place = tuple[int, ...]  # a plane's index on each of the axes
@@ -20,18 +22,20 @@ class Share:
     is_whole: bool = True
 
 
-def share_of(xml: str, name: str, pages: int) -> Share:
-    """Of the file of this name, which has this many pages."""
+def share_of(xml: str, name: str, pages: TiffPages) -> Share:
+    """Of the file of this name."""
     root = ElementTree.fromstring(xml)
     own, is_whole = _own_uuid(root, name), True
     for image in root.findall("{*}Image"):
         pixels = image.find("{*}Pixels")
-        planes = {} if pixels is None else _own_planes(pixels, own, pages)
+        planes = {} if pixels is None else _own_planes(pixels, own, len(pages))
         if pixels is None or not planes:
             root.remove(image)
             continue
         kept = [sorted(set(indices)) for indices in zip(*planes, strict=True)]
-        if math.prod(map(len, kept)) != len(planes):
+        # tifffile would make up the pages that a wrong size calls for, by the million.
+        values = int(pixels.get("SizeX", 0)) * int(pixels.get("SizeY", 0)) * _samples(pixels)
+        if math.prod(map(len, kept)) != len(planes) or not 0 < values <= pages[min(planes.values())].size:
             return Share(None)
         if len(planes) < math.prod(_sizes(pixels)):
             is_whole = False
@@ -54,9 +58,13 @@ def _own_uuid(root: Element, name: str) -> str | None:
     return next(named, keys.pop() if len(keys) == 1 else None)
 
 
+def _samples(pixels: Element) -> int:
+    return int(next((channel.get("SamplesPerPixel", 1) for channel in pixels.findall("{*}Channel")), 1))
+
+
 def _sizes(pixels: Element) -> list[int]:
     """In pages: the samples of a colour page count as channels in the XML."""
-    samples = int(next((channel.get("SamplesPerPixel", 1) for channel in pixels.findall("{*}Channel")), 1))
+    samples = max(1, _samples(pixels))
     return [max(1, int(pixels.get(f"Size{axis}", 1)) // (samples if axis == "C" else 1)) for axis in _AXES]
 
 

@@ -79,10 +79,10 @@ def _ome_share(file: TiffFile, path: Path) -> Share | None:
     name = path.name
     if file.ome_metadata:
         with suppress(ParseError, ValueError, OSError):
-            if (share := share_of(_whole_xml(file.ome_metadata, path), name, len(file.pages))).xml:
+            if (share := share_of(_whole_xml(file.ome_metadata, path), name, file.pages)).xml:
                 return share
     if xml := micro_manager.description_of(file):
-        return share_of(xml, name, len(file.pages))
+        return share_of(xml, name, file.pages)
     return Share(None) if file.ome_metadata else None
 
 

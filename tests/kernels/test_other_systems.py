@@ -1,0 +1,66 @@
+"""The kernels compile for Windows and macOS, by Zig's Clang. An install would hide a failed build.
+
+CROSS_LINK=1 also optimises and links them, which takes minutes. Nothing here runs on those systems.
+"""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from restore_cli import kernels
+
+SOURCES = sorted(Path(kernels.__file__).with_name("c").glob("*.c"))
+FLAGS = ["-fopenmp-simd", "-Wall", "-Werror", "-Wno-pass-failed", "-g0", "-fno-sanitize=undefined"]
+
+
+def zig(*arguments):
+    subprocess.run([sys.executable, "-m", "ziglang", *arguments], check=True)
+
+
+@pytest.mark.parametrize("target", ["x86_64-windows-gnu", "aarch64-macos", "x86_64-macos"])
+def test_the_kernels_compile(target, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # This Python's headers stand in for the target's, whose `long` may be shorter.
+    shutil.copytree(sysconfig.get_path("include"), "include")
+    if "windows" in target:
+        config = Path("include/pyconfig.h")
+        text = re.sub(r"SIZEOF_LONG 8", "SIZEOF_LONG 4", config.read_text())
+        config.write_text(re.sub(r"#define HAVE_(SYS_SELECT|ALLOCA|PTHREAD)_H 1", "", text))
+    command = ["cc", "-target", target, *FLAGS, "-isystem", "include"]
+    if not os.environ.get("CROSS_LINK"):
+        for source in SOURCES:
+            zig(*command, "-O0", "-c", source)
+        assert len(list(tmp_path.glob("*.o*"))) == len(SOURCES)
+        return
+    python = ["-undefined", "dynamic_lookup"]
+    if "windows" in target:
+        names = set(re.findall(r"\bPy[A-Za-z]+_[A-Z][a-z]\w+", SOURCES[0].read_text()))
+        Path("python3.def").write_text(
+            "\n".join(["EXPORTS", *names, "_Py_NoneStruct", "_Py_Dealloc", "PyType_GetFlags"])
+        )
+        zig("dlltool", "-m", "i386:x86-64", "-d", "python3.def", "-D", "python3.dll", "-l", "python3.lib")
+        python = ["-L.", "-lpython3"]
+    zig(*command, "-O3", "-shared", *SOURCES, *python, "-o", "kernels.dll" if "windows" in target else "kernels.so")
+    assert b"PyInit__compiled" in next(tmp_path.glob("kernels.[ds]*")).read_bytes()
+
+
+def test_the_python_asks_before_it_uses_what_only_posix_has():
+    modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
+    names = re.compile(
+        r"(os\.(fork|killpg|sched_\w+|posix_\w+|sysconf|p(read|write)|statvfs|gete?[ug]id|f?chown|fchmod|mkfifo|O_NO\w+)"
+        r"|signal\.(SIG(HUP|KILL|PIPE|ALRM|USR.|WINCH)|alarm|pthread_\w+)|mmap\.(MADV|MAP|PROT)_\w+)\b"
+    )
+    for path in Path(kernels.__file__).parents[1].rglob("*.py"):
+        text = path.read_text()
+        imports = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Import)]
+        assert not modules & {alias.name for node in imports for alias in node.names}, path
+        for found in names.finditer(text):
+            module, name = found[0].split(".")
+            assert f'hasattr({module}, "{name}")' in text, (path, name)
