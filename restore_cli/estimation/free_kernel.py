@@ -62,7 +62,8 @@ def free_kernel(
             starts = [enlarged(kernel, _ZOOM) for kernel in field]
             starts += _newcomers(level, criterion, zoom, most / zoom, pool)
             trial = partial(_trial, picture, criterion, zoom, most / zoom, _Effort(rounds, price))
-            field = _distinct([kernel for _, kernel in sorted(pool.map(trial, starts), key=itemgetter(0))])[:survivors]
+            tried = pool.map(trial, starts) if len(starts) > 1 else map(trial, starts)  # one alone has all the cores
+            field = _distinct([kernel for _, kernel in sorted(tried, key=itemgetter(0))])[:survivors]
             watch((level + 1) / levels)
             if level > _LATE_LEVEL + 1 and max(field[0].shape) > _LONG:
                 break

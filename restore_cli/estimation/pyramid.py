@@ -81,7 +81,7 @@ class Pyramid:
 
 
 def shrunk(image: Array, zoom: float) -> Array:
-    return _fewer_rows(_fewer_rows(image, zoom).T, zoom).T
+    return _fewer_rows(np.ascontiguousarray(_fewer_rows(image, zoom).T), zoom).T.copy()
 
 
 def _fewer_rows(image: Array, zoom: float) -> Array:
@@ -94,7 +94,9 @@ def _fewer_rows(image: Array, zoom: float) -> Array:
         rows = starts.astype(int) + offset
         shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
         used = (shares > 1e-6) & (rows < len(image))
-        total[used] += shares[used, None].astype(np.float32) * image[rows[used]]
+        if used.any():  # where it is not, a row that counts anyway stands in, so that no other's NaN spreads
+            lines = image[np.where(used, rows, (starts + 0.5).astype(int))].astype(np.float32, copy=False)
+            total += np.multiply(lines, (shares * used).astype(np.float32)[:, None], out=lines)
     return total
 
 

@@ -23,22 +23,7 @@ from restore_cli.model.psf.figures import covariance, length_of
 _PARTS, _PART_SIDE, _LONGEST = 5, 96, 20  # along a side; and in the pixels of the search, a part and the kernel
 _ANGLES, _ROOM = 4, 3  # to each side, in steps that move the frame's corner by `_TURN` pixels
 _TURN, _RIDGE, _FAINTEST, _STEPS = 1.4, 0.3, 0.03, 80
-_PRICES = (
-    2e-3,
-    2e-3,
-    1.5e-3,
-    1.5e-3,
-    1e-3,
-    1e-3,
-    1e-3,
-    7e-4,
-    7e-4,
-    5e-4,
-    5e-4,
-    4e-4,
-    4e-4,
-    4e-4,
-)  # of an edge, by round
+_PRICES = np.repeat((2e-3, 1.5e-3, 1e-3, 7e-4, 5e-4, 4e-4), (2, 2, 3, 2, 2, 3)).tolist()  # of an edge, by round
 _FIRST_TURNS = (-2.5, 2.5)
 
 

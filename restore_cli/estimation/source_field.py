@@ -18,11 +18,8 @@ from restore_cli.model.psf.figures import covariance, describe
 
 FEWEST_SOURCES = 12
 _PER_TERM, _HIGHEST_DEGREE = 4, 4  # sources for each term of a polynomial
-_CORE, _VARIETY, _OUTLYING = (
-    3.0,
-    0.02,
-    3.0,
-)  # in widths; how much one source differs from the next; times the usual misfit
+_CORE, _VARIETY = 3.0, 0.02  # in widths; and how much one source differs from the next
+_OUTLYING = 3.0  # times the usual misfit
 _PLAINLY, _LEAST_CHANGE = 0.8, 0.04  # the ratio of the errors for which a degree is worth having; a share of the PSF
 _CLEAR = 3  # sigmas
 

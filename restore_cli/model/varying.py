@@ -15,7 +15,9 @@ from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
+from restore_cli.kernels.dispatch import Indices
 from restore_cli.kernels.fsip import shifted
+from restore_cli.kernels.windows import cut_windows, join_windows
 from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, Envelope, fast_length
@@ -33,7 +35,7 @@ def blur_for(psf: Array, field: PsfField | None, shape: tuple[int, ...], boundar
     return Convolution(psf, shape, boundary) if field is None else VaryingConvolution(field, shape, boundary)
 
 
-_Place = tuple[tuple[slice, ...], tuple[slice, ...], Array | None]
+_Tables = tuple[tuple[Indices, ...], tuple[Array, ...]]
 
 
 class _Window(NamedTuple):
@@ -71,6 +73,7 @@ class VaryingConvolution:
         self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])
         self._lengths = [max(len(window.shares) for window in windows) for windows in self._windows]
         self._spreads = [length + taps - 1 for length, taps in zip(self._lengths, self.reach, strict=True)]
+        self._known_tables: dict[tuple[object, bool], _Tables] = {}
         self._banks: dict[np.dtype[np.generic], list[list[Circulant]]] = {}
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
@@ -147,48 +150,24 @@ class VaryingConvolution:
 
     def _cut(self, volume: Array, *, of_x: bool) -> Array:
         """By window, and then depth, row and column."""
-        pieces = volume[None]
-        for axis, windows in enumerate(self._windows):
-            if self._is_whole(axis):
-                continue
-            shape = list(pieces.shape)
-            shape[axis + 1] = (self._lengths if of_x else self._spreads)[axis]
-            cut = np.zeros((shape[0], len(windows), *shape[1:]), volume.dtype)
-            for number, (outer, inner, shares) in enumerate(self._places(axis, volume.dtype, of_x)):
-                if shares is None:
-                    cut[:, number][inner] = pieces[outer]
-                else:
-                    np.multiply(pieces[outer], shares, out=cut[:, number][inner])
-            pieces = cut.reshape(-1, *shape[1:])
-        return np.ascontiguousarray(pieces)
+        pieces = np.empty((len(self._psfs), *(self._lengths if of_x else self._spreads)), volume.dtype)
+        cut_windows(pieces, np.ascontiguousarray(volume), *self._tables(volume.dtype, of_x))
+        return pieces
 
     def _joined(self, pieces: Array, sides: Sequence[int], *, of_x: bool) -> Array:
-        """The adjoint of `_cut`."""
-        for axis, windows in reversed(list(enumerate(self._windows))):
-            if self._is_whole(axis):
-                continue
-            cut, shape = pieces.reshape(-1, len(windows), *pieces.shape[1:]), list(pieces.shape[1:])
-            shape[axis] = sides[axis]
-            pieces = np.zeros((len(cut), *shape), cut.dtype)
-            for number, (outer, inner, shares) in enumerate(self._places(axis, cut.dtype, of_x)):
-                piece = cut[:, number][inner]
-                pieces[outer] += piece if shares is None else np.multiply(piece, shares, out=piece)
-        volume: Array = pieces[0]
+        join_windows(volume := np.empty(sides, pieces.dtype), pieces, *self._tables(pieces.dtype, of_x))
         return volume
 
-    def _is_whole(self, axis: int) -> bool:
-        return self.reach[axis] == 1 == self._field.grid[axis]
-
-    def _places(self, axis: int, dtype: DTypeLike, of_x: bool) -> list[_Place]:
-        """For each window: where it lies in the whole, which part of it that is, and any shares."""
-        places, before, reach = [], (slice(None),) * (axis + 1), 0 if of_x else self.reach[axis] - 1
-        for _, start, shares in self._windows[axis]:
-            first, last = max(start - reach, 0), start + len(shares)
-            last = last if of_x else min(last, self.shape[axis + 1])
-            inner = slice(first - start + reach, last - start + reach)
-            weights = shares.astype(dtype).reshape(-1, *[1] * (2 - axis)) if of_x else None
-            places.append(((*before, slice(first, last)), (*before, inner), weights))
-        return places
+    def _tables(self, dtype: np.dtype[np.generic], of_x: bool) -> _Tables:
+        """The windows' starts and shares. On the data they are wider by the PSF's reach, and unweighted."""
+        if (dtype, of_x) not in self._known_tables:
+            starts, shares = [], []
+            for windows, length, taps in zip(self._windows, self._lengths, self.reach, strict=True):
+                starts.append(np.array([window.start - (0 if of_x else taps - 1) for window in windows], np.int32))
+                own = [np.pad(window.shares, (0, length - len(window.shares))) for window in windows]
+                shares.append(np.array(own, dtype) if of_x else np.ones((len(own), length + taps - 1), dtype))
+            self._known_tables[dtype, of_x] = tuple(starts), tuple(shares)
+        return self._known_tables[dtype, of_x]
 
     def _convolved(self, pieces: Array, channel: int, sides: Sequence[int], *, transposed: bool) -> Array:
         """The windows of a plane are one stack of slices."""

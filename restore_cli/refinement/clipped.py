@@ -15,12 +15,14 @@ from restore_cli import kernels
 from restore_cli.inspection import neighbours
 from restore_cli.inspection.flaws import Mask, grown
 from restore_cli.kernels import Array
+from restore_cli.kernels.vectors import dot
 from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import is_blob
 from restore_cli.model.varying import blur_for
 
 _RIM, _STEPS = 2, 150
+_PATIENCE, _LEAST_GAIN = 10, 0.01  # so many steps must lower the misfit by this share
 _LEAST_GAP = 32  # rows, for which two fits are quicker than one
 # A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
 _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
@@ -63,9 +65,13 @@ def _fitted_light(blur: Blur, marks: Mask, fitted: Mask, lacking: Array, below: 
     allowed = _lamp_places(share, max(blur.reach[1:]))
     least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * np.pad(below, blur.margins) / unit, np.float32)
     steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
-    ahead = added = least
+    ahead, added, misfits = least, least, list[float]()
     for count in range(_STEPS):
-        slope = blur.adjoint(np.minimum(blur.apply(ahead) - wanted, most) * weights)
+        misses = np.minimum(blur.apply(ahead) - wanted, most) * weights
+        misfits.append(dot(misses, misses))
+        if count >= _PATIENCE and abs(misfits[-1] - misfits[-1 - _PATIENCE]) <= _LEAST_GAIN * misfits[-1]:
+            break
+        slope = blur.adjoint(misses)
         before, added = added, np.maximum(ahead - steps * slope, least)
         ahead = added + count / (count + 3) * (added - before)
     return unit * (least + _evenly_coloured(added - least))[blur.frame]

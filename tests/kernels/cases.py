@@ -15,6 +15,7 @@ from restore_cli.kernels import (
     smooth_norm,
     stencil,
     vectors,
+    windows,
 )
 from restore_cli.kernels.first_order import Ball, DualStep, PrimalStep
 from restore_cli.model.circulant import fast_length
@@ -152,7 +153,17 @@ def grouping(arguments):
     return lambda d: arguments(Grouping(d))
 
 
+def windowed(d):
+    """Some windows lie partly or wholly beyond the volume."""
+    volume, sides = d.signed()[0], [int(d.random.integers(1, most)) for most in (4, 30, 40)]
+    starts = tuple(d.random.integers(-9, side + 2, d.choice(1, 2, 3)).astype(np.int32) for side in volume.shape)
+    shares = tuple(d.signed(len(at), side) for at, side in zip(starts, sides, strict=True))
+    return [d.signed(int(np.prod([len(at) for at in starts])), *sides), volume, starts, shares]
+
+
 CASES = {
+    windows.cut_windows: windowed,
+    windows.join_windows: lambda d: [(cut := windowed(d))[1], cut[0], *cut[2:]],
     patches.match_patches: grouping(lambda g: [g.matches, g.image, g.patches]),
     patches.shrink_groups: grouping(lambda g: [g.strips, g.image / 8, g.matches, g.patches, g.threshold]),
     patches.gather_strips: grouping(lambda g: [g.image, g.strips, g.patches]),

@@ -68,6 +68,8 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(fourier_across, "W R R", "", line_blocks_of_second, check_table)                                  \
     X(fourier_filter, "W R R n n n", "", line_blocks, check_filter)                                     \
     X(fourier_solve, "W w= R R R n", "", line_blocks, check_solve)                                      \
+    X(cut_windows, "W R i i i R R R", "", all_lines, check_cut)                                         \
+    X(join_windows, "W R i i i R R R", "", all_lines, check_join)                                       \
     X(differences, "w* r*" STENCIL, "", lines, check_differences)                                       \
     X(add_differences_adjoint, "w* r*" STENCIL " n", "", lines, check_adjoint)                          \
     X(add_curvature, "w* r= r* r*? r*? r=?" STENCIL, "s", lines, check_add_curvature)                   \

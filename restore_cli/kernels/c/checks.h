@@ -230,6 +230,22 @@ static const char *check_fsip_build(const Call *call) {
     return check_curvature(call, channels, call->grid + 2);
 }
 
+/* Windows. */
+
+static const char *check_windows(const Call *call, const Grid *pieces, const Grid *volume) {
+    const Grid *starts = call->grid + 2, *shares = call->grid + 5;
+    const Index sides[] = {pieces->depth, pieces->rows, pieces->cols};
+    REQUIRE(volume->planes == 1 && pieces->planes == starts[0].cols * starts[1].cols * starts[2].cols,
+            "expected one volume, and a piece for each window");
+    for (int axis = 0; axis < 3; axis++)
+        REQUIRE(shares[axis].rows == starts[axis].cols && shares[axis].cols == sides[axis],
+                "the shares do not fit the windows");
+    return NULL;
+}
+
+static const char *check_cut(const Call *call) { return check_windows(call, call->grid, call->grid + 1); }
+static const char *check_join(const Call *call) { return check_windows(call, call->grid + 1, call->grid); }
+
 /* Patches. `strips` or `matches` may be NULL. */
 
 static const char *check_patches(const Call *call, const Grid *image, const Grid *strips, const Grid *matches) {

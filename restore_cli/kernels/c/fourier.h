@@ -94,6 +94,12 @@ static void TYPED(transform)(const Plan *plan, Complex *strip) {
 
 #define AT(pointer) (*(Vector *)(pointer))
 
+/* A strip's rows lie too far apart for the processor to foresee, so each is asked for some rows early. */
+INLINE void TYPED(fetch_ahead)(const real *pair, Index stride) {
+    const real *later = pair + 12 * stride;
+    __builtin_prefetch(later), __builtin_prefetch(later + LANES), __builtin_prefetch(later + 2 * LANES - 1);
+}
+
 /* Up to two vectors of neighbouring pixels, as the two parts of one complex vector. */
 INLINE Complex TYPED(load_pair)(const real *from, Index count) {
     if (count >= 2 * LANES) return (Complex){AT(from), AT(from + LANES)};
@@ -112,13 +118,16 @@ KERNEL(fourier_down) {
     for (Index unit = first * COLUMN_BLOCK; unit < last * COLUMN_BLOCK; unit += 2 * LANES) {
         const Index z = unit / (blocks * COLUMN_BLOCK), j = unit % (blocks * COLUMN_BLOCK);
         const real *from = ROW(1, z * image->rows);
-        for (Index y = 0; y < plan.length; y++)
+        for (Index y = 0; y < plan.length; y++) {
+            TYPED(fetch_ahead)(from + y * image->cols + j, image->cols);
             strip[plan.place[y]] = y < image->rows && j < image->cols
                                        ? TYPED(load_pair)(from + y * image->cols + j, image->cols - j)
                                        : (Complex){{0}, {0}};
+        }
         TYPED(transform)(&plan, strip);
         real *out = ROW(0, z * spectrum->rows) + j;
         for (Index k = 0; k < spectrum->rows; k++, out += spectrum->cols) {
+            TYPED(fetch_ahead)(out, spectrum->cols), TYPED(fetch_ahead)(out + plane, spectrum->cols);
             const Complex a = SCALED(strip[k], (real)0.5), b = SCALED(strip[k ? plan.length - k : 0], (real)0.5);
             AT(out) = a.re + b.re, AT(out + plane) = a.im - b.im;
             AT(out + LANES) = a.im + b.im, AT(out + plane + LANES) = b.re - a.re;
@@ -140,6 +149,7 @@ KERNEL(fourier_up) {
         if (count <= 0) continue;
         const real *from = ROW(1, z * spectrum->rows) + j;
         for (Index k = 0; k < spectrum->rows; k++, from += spectrum->cols) {
+            TYPED(fetch_ahead)(from, spectrum->cols), TYPED(fetch_ahead)(from + plane, spectrum->cols);
             const Complex a = {AT(from), AT(from + plane)}, b = {AT(from + LANES), AT(from + plane + LANES)};
             if (k == 0 || 2 * k == plan.length) {
                 strip[plan.place[k]] = (Complex){b.re, a.re};
@@ -152,6 +162,7 @@ KERNEL(fourier_up) {
         real *out = ROW(0, z * image->rows) + j;
         const real *weights = ROW(2, z * image->rows);
         for (Index y = 0; y < image->rows; y++, out += image->cols) {
+            TYPED(fetch_ahead)(out, image->cols);
             Complex pair = SCALED(SWAPPED(strip[y]), scale);
             if (weights) {
                 const Complex by = TYPED(load_pair)(weights + y * image->cols + j, count);
@@ -177,8 +188,10 @@ KERNEL(fourier_deep) {
     for (Index k = first; strips && k < last; k++) {
         real *re = PLANE_ROW(0, inverse, k), *im = PLANE_ROW(0, !inverse, k);
         for (Index z = 0; z < n; z++)
-            for (Index v = 0, at = z * slice; v < vectors; v++, at += LANES)
+            for (Index v = 0, at = z * slice; v < vectors; v++, at += LANES) {
+                __builtin_prefetch(re + at + 2 * slice), __builtin_prefetch(im + at + 2 * slice);
                 strips[v * (n + 1) + plan.place[z]] = z < read ? (Complex){AT(re + at), AT(im + at)} : (Complex){{0}, {0}};
+            }
         for (Index v = 0; v < vectors; v++) TYPED(transform)(&plan, strips + v * (n + 1));
         for (Index z = 0; z < written; z++)
             for (Index v = 0, at = z * slice; v < vectors; v++, at += LANES)

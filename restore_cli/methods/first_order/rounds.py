@@ -17,7 +17,7 @@ from restore_cli.model.problem import Problem
 
 _ROUND, _VOLUME_ROUND = 15, 6  # steps between two looks at x, each of which costs about two steps
 # For a start that is to be refined: the share of an approach, the steps of a round, and the factor on what is near.
-_ROUGH = (0.4, 10, 10.0)
+_ROUGH = (0.3, 8, 10.0)
 # How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
 _NEAR, _NEAR_AT_MOST, _NEAR_IN_VOLUMES = 0.07, 0.001, 0.25
 _NEAR_PEAKS = 0.02  # under a root: as a share of the light's norm, which lies in the peaks, the last part to settle
