@@ -1,10 +1,11 @@
 # Each target sets up a virtual environment of its own on first use.
 PYTHON ?= python3
+ZIG = $(CURDIR)/.venv-wheel/bin/python3 -m ziglang cc -target $(shell uname -m)-linux-gnu.2.17
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard restore_cli/kernels/c/*)
 # Modules are compiled as they are first imported, which is quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench papers
+.PHONY: demo test bench papers wheel
 
 demo: .venv-demo/installed
 	@mkdir -p build/demo
@@ -14,8 +15,9 @@ demo: .venv-demo/installed
 		--report build/demo/stack-report.png
 	@echo "Open the three reports in build/demo/ to see each picture before and after."
 
+# The two workers have a core each, so a pool of BLAS threads would only spin against them.
 test: .venv-test/installed
-	.venv-test/bin/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses 2 --dist worksteal
 
 # ONLY picks parts, as in: make bench ONLY="race quality"
 bench: .venv-bench/installed
@@ -23,6 +25,14 @@ bench: .venv-bench/installed
 
 papers: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.papers $(ONLY)
+
+# For Linux with glibc 2.17 or later. Zig's compiler links against that, whatever this machine has.
+wheel:
+	$(PYTHON) -m venv .venv-wheel
+	.venv-wheel/bin/pip install --quiet --disable-pip-version-check auditwheel patchelf ziglang
+	rm -rf build/wheel build/lib.* build/temp.*
+	CC="$(ZIG)" LDSHARED="$(ZIG) -shared" .venv-wheel/bin/pip wheel --quiet --no-deps --wheel-dir build/wheel .
+	PATH="$(CURDIR)/.venv-wheel/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 .venv-bench/installed: EXTRAS = bench
 .venv-demo/installed: EXTRAS = fits,plot
