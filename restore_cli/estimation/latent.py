@@ -15,6 +15,7 @@ from restore_cli.kernels.smooth_norm import add_faint_edges
 from restore_cli.kernels.stencil import Curvature, add_curvature, differences
 from restore_cli.kernels.vectors import dot, multiply
 from restore_cli.linalg.cg import ConjugateGradient
+from restore_cli.linalg.fista import fista
 from restore_cli.linalg.krylov import Stop
 from restore_cli.model.circulant import Circulant, Spectrum, fast_length
 from restore_cli.model.differences import Differences
@@ -105,10 +106,11 @@ class Latent:
         normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
 
         step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)
-        start = ahead = kernel = kernels.copy(self._kernel[None] * support, np.float32)
-        bend = np.empty_like(start)
-        for count in range(_KERNEL_STEPS):
-            normal(bend, ahead - start)
-            before, kernel = kernel, np.maximum(ahead - step * (slope + bend + ridge * ahead), 0)
-            ahead = kernel + count / (count + 3) * (kernel - before)
+        start = kernels.copy(self._kernel[None] * support, np.float32)
+
+        def descent(kernel: Array) -> Array:
+            normal(bend := np.empty_like(start), kernel - start)
+            return step * (slope + bend + ridge * kernel)
+
+        kernel = fista(start, descent, 0, _KERNEL_STEPS)
         return kernel[0].astype(np.float64) / kernel.sum() if kernel.any() else self._kernel

@@ -18,6 +18,7 @@ from restore_cli.estimation.free_kernel import enlarged, sharpened
 from restore_cli.estimation.latent import Latent
 from restore_cli.estimation.pyramid import Pyramid, shrunk
 from restore_cli.kernels import Array, thread_count
+from restore_cli.linalg.fista import fista
 from restore_cli.model.psf.figures import covariance, length_of
 
 _PARTS, _PART_SIDE, _LONGEST = 5, 96, 20  # along a side; and in the pixels of the search, a part and the kernel
@@ -101,7 +102,7 @@ class Rotation:
         return kernels
 
     def _fit(self, kernels: Array, quadratics: list[tuple[Array, Array]]) -> None:
-        """Non-negative least squares on all the parts' edges, by projected gradients with momentum."""
+        """Non-negative least squares on all the parts' edges."""
         slopes, overlaps = (np.array(each)[:, 0] for each in zip(*quadratics, strict=True))
         wrapped = np.pad(
             overlaps, [(0, 0), *((0, n - own) for n, own in zip(self._sides, overlaps.shape[1:], strict=True))]
@@ -112,11 +113,11 @@ class Rotation:
         by_wave = self._moves.transpose(2, 3, 1, 0)
         normal = (by_wave.conj() * bends.transpose(1, 2, 0)[:, :, None]) @ by_wave.swapaxes(2, 3)
         normal, step = np.ascontiguousarray(normal.transpose(2, 3, 0, 1)), 1 / float(np.abs(normal).sum(axis=3).max())
-        ahead = poses = self._poses
-        for count in range(_STEPS):
-            slope = self._back((normal * fft.rfft2(ahead, self._sides)).sum(axis=1) - pull)
-            before, poses = poses, np.maximum(ahead - step * slope, 0)
-            ahead = poses + count / (count + 3) * (poses - before)
+
+        def descent(poses: Array) -> Array:
+            return step * self._back((normal * fft.rfft2(poses, self._sides)).sum(axis=1) - pull)
+
+        poses = fista(self._poses, descent, 0, _STEPS)
         if poses.any():
             poses[poses < _FAINTEST * poses.max()] = 0
             self._poses = poses / poses.sum()

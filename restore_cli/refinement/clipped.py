@@ -16,6 +16,7 @@ from restore_cli.inspection import neighbours
 from restore_cli.inspection.flaws import Mask, grown
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
+from restore_cli.linalg.fista import fista
 from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import is_blob
@@ -55,7 +56,6 @@ def missing_light(observed: Observation, psf: Array, image: Array, explained: Ar
 
 
 def _fitted_light(blur: Blur, marks: Mask, fitted: Mask, lacking: Array, below: Array) -> Array:
-    """By projected gradients with momentum."""
     unit = float(np.abs(lacking[fitted]).max()) or 1.0
     weights, wanted, most = (
         kernels.copy(values, np.float32)
@@ -65,15 +65,16 @@ def _fitted_light(blur: Blur, marks: Mask, fitted: Mask, lacking: Array, below: 
     allowed = _lamp_places(share, max(blur.reach[1:]))
     least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * np.pad(below, blur.margins) / unit, np.float32)
     steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
-    ahead, added, misfits = least, least, list[float]()
-    for count in range(_STEPS):
-        misses = np.minimum(blur.apply(ahead) - wanted, most) * weights
+    misfits: list[float] = []
+
+    def descent(light: Array) -> Array | None:
+        misses = np.minimum(blur.apply(light) - wanted, most) * weights
         misfits.append(dot(misses, misses))
-        if count >= _PATIENCE and abs(misfits[-1] - misfits[-1 - _PATIENCE]) <= _LEAST_GAIN * misfits[-1]:
-            break
-        slope = blur.adjoint(misses)
-        before, added = added, np.maximum(ahead - steps * slope, least)
-        ahead = added + count / (count + 3) * (added - before)
+        if len(misfits) > _PATIENCE and abs(misfits[-1] - misfits[-1 - _PATIENCE]) <= _LEAST_GAIN * misfits[-1]:
+            return None
+        return steps * blur.adjoint(misses)
+
+    added = fista(least, descent, least, _STEPS)
     return unit * (least + _evenly_coloured(added - least))[blur.frame]
 
 
