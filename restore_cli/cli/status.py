@@ -46,7 +46,10 @@ def figures_of(progress: Progress) -> str:
     steps = next((watch.steps for watch in progress.watches), [])
     if not steps:
         return ""
-    return ("this solve: " if progress.total > 1 and "gap" in steps[-1].figures else "") + _phrases(steps[-1].figures)
+    figures = steps[-1].figures
+    if progress.total > 1 and "gap" in figures:  # one part's certificate says nothing of the picture
+        return "this solve: " + _phrases({key: value for key, value in figures.items() if key != "certified"})
+    return _phrases(figures)
 
 
 def counted(count: int, noun: str) -> str:
@@ -101,6 +104,6 @@ def _phrases(figures: Figures) -> str:
     for key, name in _FIGURE_NAMES.items():
         if (value := figures.get(key)) is not None:
             phrases.append(f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}")
-            if key == "gap":
-                phrases[-1] += " (certified)" if figures.get("certified") else " (not certified)"
+            if key == "gap" and "certified" in figures:
+                phrases[-1] += " (certified)" if figures["certified"] else " (not certified)"
     return ", ".join(phrases)

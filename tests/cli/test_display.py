@@ -50,5 +50,12 @@ def test_a_solve_shows_its_figures(show):
 
 
 @pytest.mark.parametrize("show", [drawn, plain_line])
+def test_one_tile_among_several_is_not_called_certified(show):
+    batch = batch_in("solving")
+    batch.running[0][1].total = 4
+    assert "this solve: gap 0.02," in show(batch)
+
+
+@pytest.mark.parametrize("show", [drawn, plain_line])
 def test_the_search_has_its_own_line(show):
     assert "weight 0.004" in show(batch_in("tuning"))
