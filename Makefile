@@ -29,9 +29,10 @@ papers: .venv-bench/installed
 # For Linux with glibc 2.17 or later. Zig's compiler links against that, whatever this machine has.
 wheel:
 	$(PYTHON) -m venv .venv-wheel
-	.venv-wheel/bin/pip install --quiet --disable-pip-version-check auditwheel patchelf ziglang
+	.venv-wheel/bin/pip install --quiet --disable-pip-version-check --upgrade auditwheel patchelf setuptools ziglang
 	rm -rf build/wheel build/lib.* build/temp.*
-	CC="$(ZIG)" LDSHARED="$(ZIG) -shared" .venv-wheel/bin/pip wheel --quiet --no-deps --wheel-dir build/wheel .
+	CC="$(ZIG)" LDSHARED="$(ZIG) -shared" \
+		.venv-wheel/bin/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir build/wheel .
 	PATH="$(CURDIR)/.venv-wheel/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 .venv-bench/installed: EXTRAS = bench
