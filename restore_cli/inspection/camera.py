@@ -53,7 +53,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
             "Give --gain, or use --noise-model gaussian."
         )
     is_believed = source == "header" or (header.gain is not None and math.isclose(gain, header.gain))
-    camera = _completed(gain, line, given, header if is_believed else CameraHints())
+    camera = _completed(gain, _dark(values, gain, line), given, header if is_believed else CameraHints())
     sample = np.maximum(values[:: 1 + values.size // 20000 * 2] - camera.dark, 0)
     # Where most pixels count nothing, their mean says more than their median.
     level = float(np.minimum(sample, np.quantile(sample, 0.9)).mean()) or float(sample.mean()) or 1 / gain
@@ -63,7 +63,8 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
 def _bears_out(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
     assert header.gain
     if line.is_sure:
-        return 1 / _AGREEMENT < header.gain * line.slope < _AGREEMENT
+        least, most = sorted((line.slope, line.other_slope or line.slope))
+        return least / _AGREEMENT < 1 / header.gain < most * _AGREEMENT
     # With no slope to compare, the photons that the header implies must not be noisier than the picture is.
     offset = next((value for value in (given.offset, header.offset) if value is not None), line.mean)
     if line.mean - offset > _AGREEMENT * line.variance * header.gain:
@@ -79,9 +80,14 @@ def _assumed_gain(line: NoiseLine, given: CameraHints, span: float) -> float:
     return (light if light > math.sqrt(line.variance) else span or 1.0) / (line.variance or (1e-6 * span) ** 2 or 1.0)
 
 
-def _completed(gain: float, line: NoiseLine, given: CameraHints, header: CameraHints) -> Camera:
+def _dark(values: Array, gain: float, line: NoiseLine) -> float:
+    """Where the variance would vanish. That is not above pixels that count nothing, or the fit would add light."""
+    dark, least = line.mean - gain * line.variance, float(values.min())
+    return min(dark, least) if np.mean(values == least) > _BELOW_SHARE else dark
+
+
+def _completed(gain: float, dark: float, given: CameraHints, header: CameraHints) -> Camera:
     """Whichever of the offset and the read noise is not given makes the variance that the picture has."""
-    dark = line.mean - gain * line.variance
     if given.offset is not None and given.read_noise is not None:
         return Camera(gain, given.read_noise, given.offset)
     offset = given.offset if given.offset is not None or given.read_noise is not None else header.offset

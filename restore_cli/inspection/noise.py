@@ -68,6 +68,7 @@ class NoiseLine(NamedTuple):
     variance: float
     slope: float
     slope_error: float
+    other_slope: float | None = None  # by the measure that was not taken. Under bright stars the truth lies between.
 
     @property
     def is_sure(self) -> bool:
@@ -99,10 +100,12 @@ def concentration(crops: Sequence[Array]) -> float:
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     """Bright stars leak into the finest detail. White noise can be measured at still higher frequencies."""
     line = _line(*_pairs(crops, 1), noise)
-    if line.is_sure and noise.is_sure and not noise.grain:
-        finer = _line(*_pairs(crops, 2), noise)
-        return finer if finer.is_sure and finer.slope < (1 - _SURE) * line.slope else line
-    return line
+    if not line.is_sure or noise.grain:
+        return line
+    finer = _line(*_pairs(crops, 2), noise)
+    if not (finer.is_sure and finer.slope < (1 - _SURE) * line.slope):
+        return line
+    return finer._replace(other_slope=line.slope) if noise.is_sure else line._replace(other_slope=finer.slope)
 
 
 def _line(means: Array, squares: Array, noise: Noise) -> NoiseLine:

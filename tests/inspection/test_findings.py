@@ -32,6 +32,20 @@ def test_a_header_is_believed_only_if_the_noise_bears_it_out():
     assert "--gain" in stacked.warnings[0]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_bright_stars_do_not_overrule_a_true_header(seed):
+    random, sky = np.random.default_rng(seed), np.zeros((128, 128))
+    sky[tuple(random.integers(8, 120, (2, 13)))] = random.uniform(1e4, 2e5, 13)
+    counts = random.poisson(ndimage.gaussian_filter(sky, 1.6) + 200.0) + 25.0
+    found = find_camera([counts[None, None]], measure_noise([counts]), CameraHints(), CameraHints(gain=1.0))
+    assert (found.source, found.camera.offset) == ("header", pytest.approx(25, abs=20))
+
+
+def test_darkness_is_not_above_pixels_that_count_nothing():
+    counts = np.random.default_rng(0).poisson(0.3, (1, 1, 128, 128)).astype(float)
+    assert find_camera([counts], measure_noise([counts]), CameraHints(gain=0.8), CameraHints()).camera.dark == 0
+
+
 def test_data_far_below_the_offset_are_refused():
     with pytest.raises(DataError, match="--offset"):
         camera_of(given=CameraHints(offset=1500))
