@@ -10,14 +10,21 @@ from benchmarks.report import table
 from restore_cli import Nncgm, restore
 from restore_cli.kernels import Array
 
-_SCENES = [("astronaut", 0.005), ("coins", 0.002), ("chelsea", 0.01), ("coffee", 0.02), ("rocket", 0.005)]
+_SCENES = [
+    ("moon", 0.002),
+    ("immunohistochemistry", 0.01),
+    ("retina", 0.005),
+    ("cell", 0.005),
+    ("microaneurysms", 0.01),
+]
 _GAINS = {"gains over 3 dB": 3.0, "gains 0.5 to 3 dB": 0.5, "within -1 to 0.5 dB": -1.0, "loses over 1 dB": -np.inf}
 
 
 def main() -> None:
     shake, counts = scenes.shake(), Counter[tuple[str, str]]()
     pairs = [(shake, shake.T), (scenes.shake(5), scenes.shake(6))]
-    pairs += [(scenes.psf(true), scenes.psf(wrong)) for true, wrong in (("disk:3", "disk:5"), ("disk:5", "gaussian:1"))]
+    named = [("disk:3", "disk:5"), ("disk:5", "gaussian:1"), ("gaussian:1.5", "gaussian:2.2")]
+    pairs += [(scenes.psf(true), scenes.psf(wrong)) for true, wrong in named]
     for (name, level), (true, wrong) in itertools.product(_SCENES, pairs):
         data, truth = scenes.shot(200, true, level, name)
         for psf in (true, wrong):

@@ -18,6 +18,7 @@ _SIGMAS = 4
 _RIM_SHARE = 0.002  # noise alone puts a sixtieth of that share so far out
 _STARS, _STAR_REACH = 30, 12
 _HOLE_SIGMAS, _OF_THE_PEAK = 2, 0.005  # together, the depth of a ring that would pass
+_ECHO_REACH, _NATURAL_ECHO = 12, 0.2  # a sharp scene's thin lines echo up to this
 _SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
 
 
@@ -29,6 +30,7 @@ class Signs(NamedTuple):
     concentration: float = 1.0  # how much more unevenly they lie. Undoing a blur gathers them; ringing spreads them.
     abruptness: float = 1.0  # the share of the strongest edges' rise over four pixels that one pixel makes
     unexplained: float = 0.0  # the share of the input's detail that is left in the residual, clear of the noise
+    ringing: float = 0.0  # how much more its edges are echoed by opposite ones than the input's, or a scene's
     noise_gain: float = 1.0  # in the plainest parts
     holes: float = 0.0  # the depth of the ring round one bright star in four, over what would pass
     rims: float = 0.0  # in a volume, the share that is explained as far too bright, over what would pass
@@ -71,6 +73,8 @@ def measure(
         return signs
     is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * _SMOOTHED_NOISE * max(noise, expected / unit))
     sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
+    if not signs.is_emission:  # a point or a filament is two opposite edges
+        signs = signs._replace(ringing=max(_echo(result) - max(_echo(blurred), _NATURAL_ECHO), 0.0))
     return signs._replace(
         detail=unit * math.sqrt(energy),
         sharpening=sharpening,
@@ -110,6 +114,14 @@ def _gradients(image: Array, where: Mask) -> Array:
     down, across = np.diff(image, axis=-2)[..., :-1], np.diff(image)[..., :-1, :]
     lengths: Array = np.sqrt(down * down + across * across)[where[..., :-1, :-1]]
     return lengths
+
+
+def _echo(image: Array) -> float:
+    """The most negative correlation between the gradients and those nearby."""
+    slopes = np.array(np.gradient(smoothed(image), axis=(-2, -1)))
+    power = np.abs(np.fft.rfft2(slopes - slopes.mean(axis=(-2, -1), keepdims=True))) ** 2
+    lags = np.roll(np.fft.irfft2(power.sum(axis=(0, 1)), image.shape[-2:]), _ECHO_REACH, (0, 1))
+    return float(-lags[: 2 * _ECHO_REACH + 1, : 2 * _ECHO_REACH + 1].min() / (lags.max() or 1.0))
 
 
 def _abruptness(image: Array) -> float:

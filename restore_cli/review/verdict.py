@@ -13,7 +13,7 @@ _MOST_NOISE_GAIN = 5.0
 _MOST_UNEXPLAINED = 0.008
 _ERASED = 0.15  # a share of the light's detail that no such error explains
 _LEAST_SHARPENING, _LEAST_IF_RAMPS, _LEAST_CONCENTRATION = 1.15, 1.3, 1.04
-_PER_UNEXPLAINED = 20  # two signs of a wrong PSF add up, where neither alone is enough
+_PER_UNEXPLAINED, _PER_RINGING = 20, 2.5  # the signs of a wrong PSF add up, where none alone is enough
 _ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
@@ -77,8 +77,8 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
         reason = "the edges are still soft, and hardly steeper than they were"
         return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
     # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
-    may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8
-    least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0)
+    may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8 and not signs.ringing
+    least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0) + _PER_RINGING * signs.ringing
     if signs.concentration < least and not may_be_noise:
         return Review("doubtful", "edges were added rather than sharpened, as by ghosts or rings", _CHECK_THE_PSF)
     return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")

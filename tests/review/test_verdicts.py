@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import skimage.data
 from PIL import Image
 
 import restore_cli
@@ -30,6 +31,14 @@ def test_the_right_psf_improves_and_a_wrong_one_is_doubted(true, wrong):
     assert (right.review["verdict"], right.warnings) == ("improved", [])
     assert harmed.review["verdict"] == "doubtful"
     assert any(harmed.review["reason"] in text and "PSF" in text for text in harmed.warnings)
+
+
+@pytest.mark.parametrize("name", ["text", "brick"])
+def test_a_psf_that_is_too_wide_fits_the_data_and_is_doubted_for_its_rings(name):
+    data, truth = shoot(getattr(skimage.data, name)()[:170, :260] / 255, gaussian(1.5, 13), 0.005)
+    right, harmed = (restore_cli.auto(data, gaussian(sigma, 19)) for sigma in (1.5, 2.2))
+    assert psnr(harmed.image, truth) + 3 < psnr(data, truth) < psnr(right.image, truth) - 3
+    assert (right.review["verdict"], harmed.review["verdict"]) == ("improved", "doubtful")
 
 
 def test_a_blur_that_is_still_there_is_told():
