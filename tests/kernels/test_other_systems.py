@@ -42,9 +42,8 @@ def test_the_kernels_compile(target, tmp_path, monkeypatch):
     python = ["-undefined", "dynamic_lookup"]
     if "windows" in target:
         names = set(re.findall(r"\bPy[A-Za-z]+_[A-Z][a-z]\w+", SOURCES[0].read_text()))
-        Path("python3.def").write_text(
-            "\n".join(["EXPORTS", *names, "_Py_NoneStruct", "_Py_Dealloc", "PyType_GetFlags"])
-        )
+        of_macros = ["_Py_NoneStruct", "_Py_Dealloc", "PyType_GetFlags", "PyEval_SaveThread", "PyEval_RestoreThread"]
+        Path("python3.def").write_text("\n".join(["EXPORTS", *names, *of_macros]))
         zig("dlltool", "-m", "i386:x86-64", "-d", "python3.def", "-D", "python3.dll", "-l", "python3.lib")
         python = ["-L.", "-lpython3"]
     zig(*command, "-O3", "-shared", *SOURCES, *python, "-o", "kernels.dll" if "windows" in target else "kernels.so")
