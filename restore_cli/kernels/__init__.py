@@ -4,4 +4,14 @@ Kernels write into their leading arguments. All arrays of a call are C-contiguou
 An image has the axes channel, depth, row and column.
 """
 
-from restore_cli.kernels.dispatch import Array, Indices, backend, copy, lacks_compiled, thread_count, threads, zeros
+from restore_cli.kernels.dispatch import (
+    Array,
+    Indices,
+    backend,
+    copy,
+    full,
+    lacks_compiled,
+    thread_count,
+    threads,
+    zeros,
+)

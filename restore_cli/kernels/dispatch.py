@@ -90,6 +90,13 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return cast(Array, memory[start : start + size].view(dtype).reshape(shape))
 
 
+def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
+    """Also for zeros that kernels update in place: a fresh page that is read first faults twice, and stalls threads."""
+    result = zeros(shape, dtype)
+    result.fill(value)
+    return result
+
+
 def copy(array: NDArray[Any], dtype: DTypeLike | None = None) -> Array:
     """A contiguous copy that starts on a cache line."""
     result = zeros(array.shape, dtype or array.dtype)

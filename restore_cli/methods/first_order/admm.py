@@ -44,7 +44,7 @@ class Admm(PrimalDual):
         self._metric = metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
         self._x, self._own = kernels.copy(np.pad(problem.start(), metric.beyond, "edge")), metric.own
-        self._ahead, self._floor_dual = kernels.zeros((2, *self._x.shape), problem.dtype)
+        self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
         self._roughness = blocked(roughness.astype(problem.dtype))

@@ -33,11 +33,10 @@ class PrimalDual(ABC):
     def __init__(self, problem: Problem, sides: tuple[int, ...]) -> None:
         """`sides` are those of the grid that it works on."""
         self.problem, self._stencil, penalty = problem, problem.stencil, problem.penalty
-        self._dual, self._height = kernels.zeros((self._stencil.components, *sides), problem.dtype), None
+        self._dual, self._height = kernels.full((self._stencil.components, *sides), 0, problem.dtype), None
         if penalty.potential == "sqrt" and penalty.smoothing:
-            self._height = kernels.zeros((len(self._dual) // problem.group, *sides), problem.dtype)
-            self._height.fill(penalty.weight)
-        self.fit_dual = kernels.zeros(problem.blur.shape, problem.dtype)
+            self._height = kernels.full((len(self._dual) // problem.group, *sides), penalty.weight, problem.dtype)
+        self.fit_dual = kernels.full(problem.blur.shape, 0, problem.dtype)
 
     @property
     @abstractmethod
