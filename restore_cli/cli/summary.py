@@ -34,7 +34,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal) -> None:
     if "fitted_na" in figures:
         rows.append(("aperture", f"{figures['fitted_na']:g}, fitted"))
     if camera := figures.get("camera"):
-        rows.append(("camera", _camera(camera)))
+        rows.append(("camera", _camera(camera) + ", in the first channel" * ("cameras" in figures)))
     if "background" in figures:
         rows.append(("background", f"{figures['background']:.5g} at the centre"))
     if (flaws := figures.get("flaws")) is not None:

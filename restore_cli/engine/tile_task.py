@@ -76,7 +76,8 @@ def restore_tile(
     if tuned.noise and blur.grid[1] > 1 and objective.nonneg:
         signs = signs._replace(rims=dark_rims(residual, tuned.noise))
     finished = replace(solution, image=image, x=None, figures=solution.figures | afterwards)
-    negative = negative_share(observed.excess, tuned.noise or 0.0) * residual.size if objective.nonneg else 0.0
+    signs = signs._replace(below_floor=negative_share(observed.excess, tuned.noise or 0.0) if objective.nonneg else 0.0)
+    negative = signs.below_floor * residual.size
     count = int(np.count_nonzero(np.isfinite(observed.values)))
     return RestoredTile(
         finished, signs, residual if finish.keeps_residual else None, observed.outliers, count, negative

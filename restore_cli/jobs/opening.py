@@ -19,6 +19,12 @@ def open_picture(
     psf = _suited(loaded.psf, picture) if loaded.psf.kernels else None
     mask, variance, sky = request.mask, request.variance, request.background
     instrument = picture.metadata.instrument
+    is_unexplained = request.auto and not (request.auto.scene or request.psf) and instrument != "telescope"
+    if is_unexplained and not picture.names_axes and len(picture.planes) > picture.channels:
+        warn(
+            "The file does not name its axes, so each plane is restored on its own. If it is a z-stack, give its "
+            "optics, as in --psf widefield:na=1.4,wavelength=520,index=1.515 --voxel-size 0.3,0.1,0.1."
+        )
     if request.voxel:
         picture = replace(picture, metadata=replace(picture.metadata.with_voxel(request.voxel), is_recalibrated=True))
     series = replace(
@@ -35,7 +41,7 @@ def request_for(picture: Picture, request: Request) -> Request:
     """A picture that is known to be under sRGB's curve is restored in linear light."""
     if not picture.is_srgb:
         return request
-    return replace(request, gamma="srgb", auto=request.auto and replace(request.auto, gamma="srgb"))
+    return replace(request, gamma="srgb", auto=request.auto and replace(request.auto, gamma=None))
 
 
 def _arranged_for(psf: LoadedPsf, picture: Picture, path: Path) -> Picture:

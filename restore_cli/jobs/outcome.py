@@ -10,7 +10,18 @@ from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 
 _ALWAYS_LOGGED = ("method", "seconds", "shape", "dtype", "warnings", "review")
-_SOMETIMES_LOGGED = ("psnr", "input_psnr", "camera", "flaws", "psf_estimate", "auto", "stars", "psf_grid", "fitted_na")
+_SOMETIMES_LOGGED = (
+    "psnr",
+    "input_psnr",
+    "camera",
+    "cameras",
+    "flaws",
+    "psf_estimate",
+    "auto",
+    "stars",
+    "psf_grid",
+    "fitted_na",
+)
 
 
 @dataclass(frozen=True)

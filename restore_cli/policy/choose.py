@@ -118,6 +118,8 @@ class Policy:
         )
 
     def gamma(self, scene: Scene, psf: Psf) -> tuple[Gamma, str]:
+        if self.request.gamma == "srgb":
+            return "srgb", "it was developed under that curve"
         if scene != "photo" or not self.traits.is_for_display:
             return "linear", "its values are taken for amounts of light"
         if psf.estimate and "spec" not in psf.estimate:

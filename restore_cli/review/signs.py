@@ -34,6 +34,7 @@ class Signs(NamedTuple):
     noise_gain: float = 1.0  # in the plainest parts
     holes: float = 0.0  # the depth of the ring round one bright star in four, over what would pass
     rims: float = 0.0  # in a volume, the share that is explained as far too bright, over what would pass
+    below_floor: float = 0.0  # the share of the input that is clearly darker than the result may be
     is_emission: bool = False  # light on a background
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_cli.review.signs import Signs
 
-_MOST_NOISE_GAIN = 5.0
+_MOST_NOISE_GAIN, _MOST_BELOW_FLOOR = 5.0, 0.25
 # For each unit of concentration: the sharper its peaks, the more of a picture a slight error of the PSF leaves over.
 _MOST_UNEXPLAINED = 0.008
 _ERASED = 0.15  # a share of the light's detail that no such error explains
@@ -51,12 +51,18 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
     if gain > _MOST_NOISE_GAIN:
         reason = f"the plain parts have {gain:.0f} times the noise or ripple that they had"
         return Review("doubtful", reason, f"Raise --{knob}, or check the PSF.", 4.0, "noise_gain", gain)
+    if (below := float(np.mean([tile.below_floor for tile in tiles]))) > _MOST_BELOW_FLOOR:
+        reason = f"{below:.0%} of the input is darker than the result may be"
+        return Review("doubtful", reason, "Give a lower --background, or allow negative values with --no-nonneg.")
     if np.median([tile.holes for tile in tiles]) > 1:
         remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", remedy)
     if (rims := max(tile.rims for tile in tiles)) > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
-        remedy = "A lens seldom fills its aperture: try na=fit in --psf, or a measured PSF."
+        remedy = (
+            "A lens seldom fills its aperture: try na=fit in --psf. If that is done, give a measured PSF, and make "
+            "sure that the stack has not been deconvolved before."
+        )
         return Review("doubtful", reason, remedy, None, "rims", rims)
     if not (most := max(tile.detail for tile in tiles)):
         return Review("improved", "no detail stands clear of the noise, and none was invented")

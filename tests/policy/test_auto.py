@@ -128,6 +128,12 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
     assert tifffile.imread("out.ome.tif").max() > 2 * counts.max()
 
 
+def test_planes_that_may_be_a_stack_draw_a_warning(restore):
+    tifffile.imwrite("in.tif", np.float32([PHOTO[:48, :48]] * 2), metadata=None)
+    assert "If it is a z-stack" in restore("auto in.tif -o out.tif").stderr
+    assert "If it is a z-stack" not in restore("auto in.tif --scene photo -o out.tif").stderr
+
+
 def test_a_batch_can_share_its_choices_and_be_resumed(restore, log_of):
     Path("in").mkdir()
     draw = np.random.default_rng(0).random((48, 48))

@@ -58,6 +58,12 @@ def test_impulses_that_lad_ignores_are_no_lost_detail():
     assert restore_cli.restore(spoilt, "gaussian:1.5", Lad(algorithm="first-order")).review["verdict"] == "improved"
 
 
+def test_a_background_above_the_sky_is_doubted():
+    review = restore_cli.auto(COUNTS, SEEING, scene="sky", background=float(np.median(COUNTS)) + 200).review
+    assert review["verdict"] == "doubtful"
+    assert "darker than" in review["reason"]
+
+
 def test_erased_stars_are_told():
     sound = restore_cli.auto(COUNTS, SEEING, scene="sky")
     erased = restore_cli.restore(

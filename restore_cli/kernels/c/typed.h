@@ -44,7 +44,7 @@ static real *TYPED(scratch)(Index count) {
 #include "interior_point.h"
 #include "patches.h"
 #include "ranks.h"
-#include "windows.h"
+#include "overlap.h"
 
 #undef real
 #undef Bits
