@@ -21,7 +21,7 @@ typedef struct {
 static int TYPED(open_plan)(Plan *plan, const Grid *roots) {
     const Index n = roots->cols;
     *plan = (Plan){.length = n, .cosine = roots->data, .sine = (const real *)roots->data + n};
-    for (Index radix = 5, rest = n; radix > 1; radix--)
+    for (Index radix = VECTOR_BYTES == 64 ? 9 : 5, rest = n; radix > 1; radix--)
         for (; rest % radix == 0; rest /= radix) plan->radix[plan->stages++] = radix;
     plan->strip = allocate((size_t)n * (4 * sizeof(Complex) + sizeof(Index)));
     if (!plan->strip) return 0;
@@ -65,31 +65,44 @@ INLINE void TYPED(butterfly)(const int radix, Complex *out, Index span, const Co
     }
 }
 
-/* Joins transforms of length `span`, `radix` at a time. */
-INLINE void TYPED(join)(const int radix, const Plan *plan, Complex *strip, Index span) {
-    const Index step = plan->length / (span * radix);
+/* Joins transforms of length `span`, inner * outer at a time. Two factors in one pass spare a trip to the cache. */
+INLINE void TYPED(join)(const int inner, const int outer, const Plan *plan, Complex *strip, Index span) {
+    const Index radix = inner * outer, turn = plan->length / radix, step = turn / span;
     const real *cosine = plan->cosine, *sine = plan->sine;
-    for (Complex *block = strip, *end = strip + plan->length; block < end; block += span * radix) {
-        Complex v[5];
-        UNROLLED for (int q = 0; q < radix; q++) v[q] = block[q * span];
-        TYPED(butterfly)(radix, block, span, v);
-        for (Index j = 1; j < span; j++) {
-            v[0] = block[j];
-            UNROLLED for (int q = 1; q < radix; q++)
-                v[q] = TIMES(block[j + q * span], cosine[q * j * step], sine[q * j * step]);
-            TYPED(butterfly)(radix, block + j, span, v);
+    for (Complex *block = strip, *end = strip + plan->length; block < end; block += span * radix)
+        for (Index j = 0; j < span; j++) {
+            Complex v[5], part[9];
+            UNROLLED for (int b = 0; b < outer; b++) {
+                UNROLLED for (int a = 0, q = b; a < inner; a++, q += outer) {
+                    const Complex in = {block[j + q * span].re, block[j + q * span].im};
+                    v[a] = q && span > 1 ? TIMES(in, cosine[q * j * step], sine[q * j * step]) : in;
+                }
+                TYPED(butterfly)(inner, outer > 1 ? part + b * inner : block + j, outer > 1 ? 1 : span, v);
+            }
+            UNROLLED for (int a = 0; a < inner * (outer > 1); a++) {
+                UNROLLED for (int b = 0, k = a; b < outer; b++, k += inner)
+                    v[b] = a && b ? TIMES(part[k], cosine[a * b * turn], sine[a * b * turn]) : part[k];
+                TYPED(butterfly)(outer, block + j + a * span, inner * span, v);
+            }
         }
-    }
 }
 
+#ifndef __clang__ /* GCC would give each address a counter of its own, and run out of registers */
+__attribute__((optimize("no-ivopts")))
+#endif
 static void TYPED(transform)(const Plan *plan, Complex *strip) {
+#define JOIN(inner, outer) (span == 1 ? TYPED(join)(inner, outer, plan, strip, 1) : TYPED(join)(inner, outer, plan, strip, span))
     for (Index stage = 0, span = 1; stage < plan->stages; span *= plan->radix[stage++]) {
         const Index radix = plan->radix[stage];
-        if (radix == 2) TYPED(join)(2, plan, strip, span);
-        else if (radix == 3) TYPED(join)(3, plan, strip, span);
-        else if (radix == 4) TYPED(join)(4, plan, strip, span);
-        else TYPED(join)(5, plan, strip, span);
+        if (radix == 9) JOIN(3, 3);
+        else if (radix == 8) JOIN(4, 2);
+        else if (radix == 6) JOIN(3, 2);
+        else if (radix == 5) JOIN(5, 1);
+        else if (radix == 4) JOIN(4, 1);
+        else if (radix == 3) JOIN(3, 1);
+        else JOIN(2, 1);
     }
+#undef JOIN
 }
 
 #define AT(pointer) (*(Vector *)(pointer))

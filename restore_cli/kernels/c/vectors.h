@@ -54,11 +54,26 @@ KERNEL(multiply) {
     return 0;
 }
 
+INLINE void TYPED(mix_colours)(real *red, real *green, real *blue, const real *matrix, Index cols) {
+    real m[9];
+    memcpy(m, matrix, sizeof m);
+    SIMD for (Index j = 0; j < cols; j++) {
+        const real r = red[j], g = green[j], b = blue[j];
+        red[j] = m[0] * r + m[1] * g + m[2] * b;
+        green[j] = m[3] * r + m[4] * g + m[5] * b;
+        blue[j] = m[6] * r + m[7] * g + m[8] * b;
+    }
+}
+
 KERNEL(mix_channels) {
     const Index channels = call->grid->planes, cols = call->grid->cols, stride = PADDED(cols);
     real *before = TYPED(scratch)(channels * stride);
     if (!before) return -1;
     for (Index i = first; i < last; i++) {
+        if (channels == 3) {
+            TYPED(mix_colours)(PLANE_ROW(0, 0, i), PLANE_ROW(0, 1, i), PLANE_ROW(0, 2, i), ROW(1, 0), cols);
+            continue;
+        }
         for (Index k = 0; k < channels; k++) memcpy(before + k * stride, PLANE_ROW(0, k, i), (size_t)cols * sizeof(real));
         for (Index channel = 0; channel < channels; channel++) {
             real *out = PLANE_ROW(0, channel, i);
