@@ -22,13 +22,13 @@ from restore_cli.model.differences import Differences, mixed, opponent_basis
 class Transform:
     """`gram` and `roughness` are the eigenvalues of K'K and G'G, with the channels in their opponent basis.
 
-    Unless `exact_grid`, the cosine transform works on a slightly larger grid whose sides factorise well.
+    Where it cannot be exact, the cosine transform works on a slightly larger grid whose sides factorise well.
     """
 
-    def __init__(self, blur: Blur, differences: Differences, dtype: DTypeLike, *, exact_grid: bool = False) -> None:
+    def __init__(self, blur: Blur, differences: Differences, dtype: DTypeLike) -> None:
         self._blur, self._dtype, (channels, *sides) = blur, dtype, blur.grid
-        self._periodic = has_only(blur, "periodic") and not exact_grid
-        keep = exact_grid or self._periodic or has_only(blur, "reflect")
+        self._periodic = has_only(blur, "periodic")
+        keep = self._periodic or has_only(blur, "reflect")
         self._shape = sides if keep else [fast_length(side) for side in sides]
         self._frequencies = [(2 if self._periodic else 1) * np.pi * np.arange(side) / side for side in self._shape]
         if self._periodic:

@@ -4,6 +4,7 @@ import pytest
 from restore_cli.kernels.stencil import Curvature
 from restore_cli.linalg.fsip import Fsip, banded
 from restore_cli.linalg.ilu import IncompleteLu
+from restore_cli.linalg.laplacian import InverseLaplacian
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.model.differences import Differences
@@ -109,6 +110,15 @@ def test_the_transform_diagonalises_the_blur(boundary, psf):
 
 
 def test_the_cosine_transform_diagonalises_first_differences():
-    transform = Transform(blur_of(lopsided(), SHAPE, "periodic"), Differences(), np.float64, exact_grid=True)
+    transform = Transform(blur_of(lopsided(), SHAPE, "reflect"), Differences(), np.float64)
     G = np.vstack(difference_matrices(SHAPE))
     np.testing.assert_allclose(operator_matrix(transform.operator(transform.roughness), GRID), G.T @ G, atol=1e-13)
+
+
+@pytest.mark.parametrize("grid", [(1, 1, 6, 7), (1, 1, 1, 8), (1, 1, 2, 1), (3, 1, 5, 4), (1, 3, 4, 5)])
+def test_the_inverse_laplacian_is_the_dense_pseudo_inverse(grid):
+    differences = Differences(scales=(0.4, 0.8, 1.0), chroma=2.0)
+    stencil, units = differences.stencil(grid, np.float64), np.eye(np.prod(grid)).reshape(-1, *grid)
+    G = np.transpose([stencil.apply(unit).ravel() for unit in units])
+    inverse = [InverseLaplacian(differences, grid)(unit).ravel() for unit in units]
+    np.testing.assert_allclose(inverse, np.linalg.pinv(G.T @ G, rcond=1e-10), atol=1e-11)

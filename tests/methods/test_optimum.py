@@ -26,7 +26,7 @@ VARIANTS = [
     *((method, {"preconditioner": name}) for method in (LAD, LMN, NNCGM) for name in ("diagonal", "none")),
     *((method, {"bandwidth": (3, 1)}) for method in (LAD, LMN, NNCGM)),
     *((HALFQUAD, {"potential": name, "algorithm": way}) for name in POTENTIALS for way in ("primal-dual", "newton")),
-    (LAD, {"preconditioner": "normal", "tol": 3e-2}),
+    (LAD, {"preconditioner": "normal", "tol": 2e-2, "max_inner": 40000}),  # if CG is cut short, rounding decides
     (HALFQUAD, {"algorithm": "alternating"}),
     (HALFQUAD, {"omega": 1.4}),
     (HALFQUAD, {"algorithm": "newton", "omega": 0.6}),

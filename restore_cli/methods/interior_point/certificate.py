@@ -9,15 +9,13 @@ up each channel's total, a flow added to q carries that to the pixels in need, a
 bounds. One pixel's excess then costs the whole bound that share, so the duals are first moved nearer to feasibility.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import add_differences_adjoint
-from restore_cli.linalg.krylov import Operator
-from restore_cli.linalg.transform import Transform
+from restore_cli.linalg.laplacian import InverseLaplacian
 from restore_cli.methods.interior_point.feasibility import Feasibility
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.model.fit import Absolute, Squares
@@ -47,6 +45,7 @@ class Certificate:
         self._coverage = problem.blur.adjoint(self._shift)
         # Second differences carry no flow that a transform can find, so there the shift must do alone.
         self._flows = problem.penalty.differences.kind == "first"
+        self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
         # What is left of e costs the bound its product with x. On a high pedestal even rounding would cost too much.
         self._cancels = not problem.nonneg or (self._flows and problem.fit.data.min() > np.ptp(problem.fit.data))
         self.is_attainable = self._flows or (problem.nonneg and self._coverage.min() > 0.01)
@@ -78,14 +77,9 @@ class Certificate:
         if shortfall.any() and self._flows:
             seen = self._coverage.sum(_EACH_CHANNEL, keepdims=True)
             shift = shortfall.sum(_EACH_CHANNEL, keepdims=True) / seen
-            self._solve_poisson(e, shortfall - shift * self._coverage)
-            y, q = y + shift * self._shift, q + problem.stencil.apply(e)
+            potential = self._inverse_laplacian(shortfall - shift * self._coverage)
+            y, q = y + shift * self._shift, q + problem.stencil.apply(potential)
         elif shortfall.any():
             y = y + np.max(shortfall / self._coverage) * self._shift
         excess = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
         self.bound = max(self.bound, self._fit.dual_value(y / excess))
-
-    @cached_property
-    def _solve_poisson(self) -> Operator:
-        transform = Transform(self._problem.blur, self._problem.penalty.differences, np.float64, exact_grid=True)
-        return transform.operator(1 / np.where(transform.roughness > 0, transform.roughness, np.inf))
