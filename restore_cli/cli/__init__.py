@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import sys
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -17,6 +18,9 @@ def main() -> None:
     try:
         from restore_cli.cli.app import app
 
+        # Typer would build the options of every command first.
+        named = [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]
+        app.registered_commands = named or app.registered_commands
         app(prog_name="restore")
     except KeyboardInterrupt:
         raise SystemExit(130) from None

@@ -46,11 +46,11 @@ def restore(
     """
 
 
-app.command(cls=Command, rich_help_panel="Start here", no_args_is_help=True)(guarded(auto))
+app.command("auto", cls=Command, rich_help_panel="Start here", no_args_is_help=True)(guarded(auto))
 for method, guide in GUIDES.items():
     app.command(
         method.name, cls=Command, help=guide.help(method.name), rich_help_panel="Methods", no_args_is_help=True
     )(guarded(command_for(method)))
 _HELPERS: list[Callable[..., ExitCode]] = [helpers.psf, helpers.degrade, helpers.compare, helpers.plot]
 for helper in _HELPERS:
-    app.command(cls=Command, rich_help_panel="Helpers", no_args_is_help=True)(guarded(helper))
+    app.command(helper.__name__, cls=Command, rich_help_panel="Helpers", no_args_is_help=True)(guarded(helper))
