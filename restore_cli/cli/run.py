@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from restore_cli import files
+from restore_cli import files, kernels
 from restore_cli.cli import values
 from restore_cli.cli.display import showing
 from restore_cli.cli.exits import ExitCode
@@ -31,6 +31,7 @@ _IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
 
 def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None) -> ExitCode:
     """With `auto` the settings only stand in for those that it will choose, and the PSF may be empty."""
+    kernels.reuse_freed_memory()
     terminal = Terminal(quiet=options.quiet)
     existing, cores, memory = _existing(options), _cores(options), _memory(options)
     plan = _plan(options)

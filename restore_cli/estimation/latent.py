@@ -32,7 +32,7 @@ class Latent:
         sides = [fast_length(side + taps + 3) for side, taps in zip(image.shape, kernel.shape, strict=True)]
         self._grid, self.kernel_shape = (1, *sides), kernel.shape
         margins = [(k // 2, n - m - k // 2) for m, k, n in zip(image.shape, kernel.shape, sides, strict=True)]
-        self._start = kernels.copy(np.pad(image, margins, "edge")[None, None], np.float32)
+        self._start = kernels.continued(image.astype(np.float32), margins)[None, None]
         self._data, self._known = (kernels.copy(plane[None], np.float32) for plane in (image, known))
         self._data_edges = kernels.copy(np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]]), np.float32)
         self._known_edges = self._known[:, 1:, :-1] * self._known[:, :-1, 1:] * self._known[:, :-1, :-1]

@@ -5,7 +5,7 @@ import importlib
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar, cast
@@ -55,6 +55,12 @@ def lacks_compiled() -> bool:
     return compiled is None and os.environ.get("RESTORE_KERNELS") != "numpy"
 
 
+def reuse_freed_memory() -> None:
+    """For the whole process, so only the command line asks for it."""
+    if compiled:
+        compiled.reuse_freed_memory()
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Let the kernels called from this thread use `count` cores. Their results do not depend on it."""
@@ -83,22 +89,37 @@ def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, where vector loads are quickest."""
-    size = np.dtype(dtype).itemsize * math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return cast(Array, memory[start : start + size].view(dtype).reshape(shape))
+    return _aligned(np.zeros, shape, dtype)
 
 
 def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
     """Also for zeros that kernels update in place: a fresh page that is read first faults twice, and stalls threads."""
-    result = zeros(shape, dtype)
+    result = _aligned(np.empty, shape, dtype)
     result.fill(value)
     return result
 
 
 def copy(array: NDArray[Any], dtype: DTypeLike | None = None) -> Array:
-    """A contiguous copy that starts on a cache line."""
-    result = zeros(array.shape, dtype or array.dtype)
+    result = _aligned(np.empty, array.shape, dtype or array.dtype)
     result[...] = array
     return result
+
+
+def continued(array: Array, margins: Sequence[tuple[int, int]]) -> Array:
+    """A copy whose outermost values go on into the margins."""
+    spans = [slice(before, before + side) for side, (before, _) in zip(array.shape, margins, strict=True)]
+    shape = tuple(span.stop + after for span, (_, after) in zip(spans, margins, strict=True))
+    result = _aligned(np.empty, shape, array.dtype)
+    result[tuple(spans)] = array
+    for axis, span in enumerate(spans):
+        lines = result.swapaxes(0, axis)
+        lines[: span.start], lines[span.stop :] = lines[span.start], lines[span.stop - 1]
+    return result
+
+
+def _aligned(allocate: Callable[..., NDArray[np.uint8]], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """It starts on a cache line, where vector loads are quickest."""
+    size = np.dtype(dtype).itemsize * math.prod(shape)
+    memory = allocate(size + _CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return cast(Array, memory[start : start + size].view(dtype).reshape(shape))

@@ -4,6 +4,7 @@ n = sqrt(|Gx|^2 + smoothing^2) at each pixel. Newton's method on x and that dual
 """
 
 import math
+from functools import cached_property
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -27,10 +28,20 @@ class ChanGolubMulet(Smooth[_Settings]):
     counts_dual: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
-        self.dual, self._bend = problem.field(), problem.field()
-        self.direction, self._spare = problem.zeros(2)
+        self.dual, self._spare = problem.field(), problem.zeros()
         self._is_dual_pending = False  # it is Gx / n, and takes no memory until a Newton step needs it
-        super().__init__(problem, settings, monitor, Curvature(problem.field(1), self.dual, self._bend))
+        super().__init__(problem, settings, monitor)
+
+    @cached_property
+    def direction(self) -> Array:
+        return self.problem.zeros()
+
+    @cached_property
+    def _bend(self) -> Array:
+        return self.problem.field()
+
+    def new_curvature(self) -> Curvature:
+        return Curvature(self.problem.field(1), self.dual, self._bend)
 
     def measure_residual(self) -> None:
         super().measure_residual()

@@ -1,6 +1,8 @@
 """What the algorithms for a smooth objective share: its value and gradient, and its Newton system."""
 
 import math
+from abc import abstractmethod
+from functools import cached_property
 
 from restore_cli.kernels.active_set import projected_squares
 from restore_cli.kernels.stencil import Curvature
@@ -14,15 +16,22 @@ from restore_cli.model.problem import DataTerm, Problem
 class Smooth(Descent[SmoothSettings]):
     """After `evaluate`, `gradient` is the objective's at x, and `fit` and `fit_gradient` leave out the penalty."""
 
-    def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor, curvature: Curvature) -> None:
+    def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         self.x, self._term = problem.start(), DataTerm(problem)
         self.gradient, self.fit_gradient = problem.zeros(2)
-        diagonal = problem.zeros() if problem.nonneg or problem.ridge else None
-        self.system = NewtonSystem(
-            problem.blur, self._term.curvature, self.stencil, curvature, diagonal, self._term.chain
-        )
         self.measure()
+
+    @cached_property
+    def system(self) -> NewtonSystem:
+        """First-order steps never need its memory."""
+        problem, term = self.problem, self._term
+        diagonal = problem.zeros() if problem.nonneg or problem.ridge else None
+        return NewtonSystem(problem.blur, term.curvature, self.stencil, self.new_curvature(), diagonal, term.chain)
+
+    @abstractmethod
+    def new_curvature(self) -> Curvature:
+        """The arrays of the penalty's part of the system."""
 
     def evaluate(self) -> float:
         self.fit = self._term.measure(self.x, self.fit_gradient)

@@ -121,7 +121,7 @@ class Problem:
 
     def start(self) -> Array:
         """The data, continued into the margins: the papers' first guess."""
-        return kernels.copy(np.pad(self._unknown_at_data(), self.blur.margins, "edge"))
+        return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
     def light(self, x: Array) -> Array:
         return self.penalty.root.light(x) if self.penalty.root else x

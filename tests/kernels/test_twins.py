@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from restore_cli import kernels
-from restore_cli.kernels import convolve, dispatch, fsip, stencil, vectors
+from restore_cli.kernels import convolve, dispatch, fourier, fsip, stencil, vectors
+from restore_cli.model.circulant import fast_length
 from restore_cli.model.differences import Differences
 from tests.kernels.cases import CASES, Draw
 
@@ -48,21 +49,25 @@ def outcome(function, arguments):
     return [item for item in flat if isinstance(item, np.ndarray)], np.atleast_1d(totals or 0.0)
 
 
+def assert_equals_twin(kernel, draw, wide_vectors):
+    arguments, tolerance = CASES[kernel](draw), 300 * np.finfo(draw.dtype).eps
+    expected, expected_totals = outcome(kernel.__wrapped__, arguments)
+    for arrays, totals in [outcome(getattr(build, kernel.__name__), [1, *arguments]) for build in builds(wide_vectors)]:
+        for array, twin in zip(arrays, expected, strict=True):
+            np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)
+        np.testing.assert_allclose(totals, expected_totals, rtol=tolerance, atol=tolerance * np.prod(draw.shape))
+
+
 def test_every_kernel_has_a_case():
     exported = {name for name in dir(dispatch.compiled) if not name.startswith("_")}
-    assert exported - {"select_target"} == {kernel.__name__ for kernel in CASES}
+    assert exported - {"select_target", "reuse_freed_memory"} == {kernel.__name__ for kernel in CASES}
 
 
 @pytest.mark.parametrize("kernel", CASES, ids=lambda kernel: kernel.__name__)
 @settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(shape=st.tuples(SIDES, SIDES), dtype=st.sampled_from([np.float32, np.float64]), seed=st.integers(0, 999))
 def test_kernel_equals_its_twin(wide_vectors, kernel, shape, dtype, seed):
-    arguments, tolerance = CASES[kernel](Draw(shape, dtype, seed)), 300 * np.finfo(dtype).eps
-    expected, expected_totals = outcome(kernel.__wrapped__, arguments)
-    for arrays, totals in [outcome(getattr(build, kernel.__name__), [1, *arguments]) for build in builds(wide_vectors)]:
-        for array, twin in zip(arrays, expected, strict=True):
-            np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)
-        np.testing.assert_allclose(totals, expected_totals, rtol=tolerance, atol=tolerance * np.prod(shape))
+    assert_equals_twin(kernel, Draw(shape, dtype, seed), wide_vectors)
 
 
 @pytest.mark.parametrize("kernel", CASES, ids=lambda kernel: kernel.__name__)
@@ -72,6 +77,19 @@ def test_threads_change_no_bit(kernel):
     with kernels.threads(3):
         shared, shared_totals = outcome(kernel, arguments)
     assert all(map(np.array_equal, [*arrays, totals], [*shared, shared_totals]))
+
+
+@pytest.mark.parametrize("length", sorted({fast_length(side) for side in range(2, 1300)}))
+def test_the_transforms_of_every_fast_length(wide_vectors, length):
+    """Each length has its own sequence of radices."""
+    for kernel in (fourier.fourier_down, fourier.fourier_up, fourier.fourier_filter):
+        for seed, shape in enumerate([(length, 3), (3, length), (length - 1, 2), (2, length - 1)]):
+            assert_equals_twin(kernel, Draw(shape, np.float64, seed), wide_vectors)
+
+
+def test_continued_is_numpys_edge_padding():
+    array, margins = np.arange(24.0).reshape(2, 3, 4), [(0, 0), (2, 1), (0, 3)]
+    assert np.array_equal(kernels.continued(array, margins), np.pad(array, margins, "edge"))
 
 
 def test_a_failed_pivot_falls_back_for_its_pixel_alone():

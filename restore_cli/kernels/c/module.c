@@ -10,6 +10,9 @@
 #ifdef HAS_WIDE_TARGETS
 #include <cpuid.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 typedef struct {
     const char *name, *arguments, *totals;
@@ -173,10 +176,20 @@ static PyObject *select_target(PyObject *module, PyObject *name) {
     return PyBool_FromLong(chosen != NULL);
 }
 
+/* A fresh page costs more than the arithmetic on it. These are the limits to which glibc would drift by itself, but for
+ * the one heap, which lets a worker reuse what the main thread has freed. */
+static PyObject *reuse_freed_memory(PyObject *module, PyObject *nothing) {
+#ifdef __GLIBC__
+    mallopt(M_ARENA_MAX, 1), mallopt(M_MMAP_THRESHOLD, 32 << 20), mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+    Py_RETURN_NONE;
+}
+
 #define METHOD(name, ...) {#name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL},
 static PyMethodDef methods[] = {
     KERNELS(METHOD)
     {"select_target", select_target, METH_O, "Use this instruction set if the processor has it; say whether it has."},
+    {"reuse_freed_memory", reuse_freed_memory, METH_NOARGS, "Set the allocator of the whole process."},
     {NULL, NULL, 0, NULL},
 };
 

@@ -43,7 +43,7 @@ class Admm(PrimalDual):
     def __init__(self, problem: Problem) -> None:
         self._metric = metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
-        self._x, self._own = kernels.copy(np.pad(problem.start(), metric.beyond, "edge")), metric.own
+        self._x, self._own = kernels.continued(problem.start(), metric.beyond), metric.own
         self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
@@ -110,6 +110,9 @@ class Admm(PrimalDual):
 
     def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
         """With its sign turned, for each channel of the opponent basis."""
-        shared = on_fit * self._metric.power + (on_floor + self.problem.ridge)
         strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
-        return [-1 / (shared + on_penalty * strength**2 * self._roughness) for strength in strengths]
+        metrics = [on_fit * self._metric.power for _ in strengths]
+        for metric, strength in zip(metrics, strengths, strict=True):
+            combine(metric, self._roughness, 1, on_penalty * strength**2)
+            metric += on_floor + self.problem.ridge
+        return [np.divide(-1, metric, out=metric) for metric in metrics]

@@ -18,10 +18,13 @@ class HalfQuadratic(Smooth[Halfquad]):
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         self.stiffness, self.phi = problem.field(), problem.penalty.phi
-        super().__init__(problem, settings, monitor, Curvature(self.stiffness))
+        super().__init__(problem, settings, monitor)
         blur, self._differences = problem.blur, self.penalty.differences
         # Under a free boundary neither transform is exact, and the blur's own is the quicker.
         self._by_fourier = blur.is_circulant and blur.grid[0] == 1
+
+    def new_curvature(self) -> Curvature:
+        return Curvature(self.stiffness)
 
     def transform_solve(self, curvature: float) -> Operator:
         """The inverse of K'K + curvature G'G by the cosine or Fourier transform, unless no preconditioner is wanted."""
