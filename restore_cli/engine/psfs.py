@@ -33,10 +33,6 @@ def _estimated(
     spec: Derived, series: Series, request: Request, findings: Sequence[Findings], progress: Progress
 ) -> Psf:
     """From the middle frame. A photograph's colours share their blur; otherwise each channel has its own."""
-    from restore_cli.estimation.beads import psf_of_beads
-    from restore_cli.estimation.blind import estimate_blur
-    from restore_cli.estimation.stars import psf_of_stars
-
     size, planes = (int(spec.values[key]) if key in spec.values else None for key in ("size", "planes"))
     channels = middle_frame(series, request, findings, is_volume=spec.may_be_deep and series.depth > 1)
     groups = [channels] if spec.name == "blind" and series.has_colours else [[channel] for channel in channels]
@@ -45,15 +41,21 @@ def _estimated(
     if isinstance(grid, tuple) and grid[0] > channels[0].shape[1]:
         raise DataError(f"--psf-grid has {grid[0]} depths, more than this estimate. Give ROWS,COLUMNS.")
     for group in groups:
-        image = unclipped_mean(group, FOR_STARS) if spec.name == "stars" else unclipped_mean(group)
-        if spec.name == "blind":
-            light = None if request.gamma == "linear" else image[0]
-            stored = image[0] if light is None else Units(gamma=request.gamma).to_stored(light)
+        if spec.name == "blind":  # each estimate imports only its own part of SciPy
+            from restore_cli.estimation.blind import estimate_blur
+
+            image = unclipped_mean(group)[0]
+            light = None if request.gamma == "linear" else image
+            stored = image if light is None else Units(gamma=request.gamma).to_stored(light)
             estimates.append(estimate_blur(stored, light, size, grid, progress.advance))
+        elif spec.name == "stars":
+            from restore_cli.estimation.stars import psf_of_stars
+
+            estimates.append(psf_of_stars(unclipped_mean(group, FOR_STARS)[0], size))
         else:
-            estimates.append(
-                psf_of_stars(image[0], size) if spec.name == "stars" else psf_of_beads(image, size, planes)
-            )
+            from restore_cli.estimation.beads import psf_of_beads
+
+            estimates.append(psf_of_beads(unclipped_mean(group), size, planes))
         progress.done += 1
         progress.advance(0)
     facts = [each.estimate or {} for each in estimates]

@@ -52,8 +52,8 @@ def grown(mask: Mask, pixels: int = 1) -> Mask:
     marks = np.array(mask)
     for _ in range(pixels):
         for lines in (marks, marks.swapaxes(-1, -2)):
-            lines[..., 1:] |= lines[..., :-1].copy()
-            lines[..., :-1] |= lines[..., 1:].copy()
+            lines[..., 1:] |= lines[..., :-1].copy("K")
+            lines[..., :-1] |= lines[..., 1:].copy("K")
     return marks
 
 

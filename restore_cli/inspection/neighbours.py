@@ -38,7 +38,10 @@ def smoothed(image: Array, step: int = 1, centre: float = 2.0) -> Array:
     """The weighted mean of 3x3 pixels that lie `step` apart, with weights 1, `centre`, 1 along each axis."""
     for axis in (-2, -1):
         before, own, after = _three(image, axis, step)
-        image = (before + after + centre * own) / (centre + 2)
+        image = centre * own
+        image += before
+        image += after
+        image /= centre + 2
     return image
 
 

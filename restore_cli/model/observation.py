@@ -50,19 +50,18 @@ def filled(values: Array) -> Array:
     known = np.isfinite(values)
     if known.all():
         return values
-    return _fill(np.where(known, values, 0), known.astype(values.dtype))
+    return _fill(np.where(known, values, 0), known)
 
 
-def _fill(values: Array, known: Array) -> Array:
-    """`values` are 0 where `known` is."""
+def _fill(values: Array, known: NDArray[np.bool_]) -> Array:
+    """In place. `values` are 0 where they are not `known`."""
     axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
-    if known.all() or not axes:
-        return values
-    sums, shares = binned(values, axes), binned(known, axes)
-    coarse = _fill(sums / np.where(shares > 0, shares, 1), np.sign(shares))
-    for axis in axes:
-        coarse = coarse.repeat(2, axis)
-    return np.where(known > 0, values, coarse[tuple(map(slice, values.shape))])
+    if axes and not known.all():
+        sums, shares = binned(values, axes), binned(known.astype(np.float32), axes)
+        coarse = _fill(np.divide(sums, shares, out=sums, where=shares > 0), shares > 0)
+        channel, *place = np.unravel_index(np.flatnonzero(~known), known.shape)
+        values[channel, *place] = coarse[channel, *(at // 2 for at in place)]
+    return values
 
 
 def contrast_of(image: Array) -> float:

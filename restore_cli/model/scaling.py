@@ -13,7 +13,7 @@ def binned(image: Array, axes: Sequence[int]) -> Array:
         even, odd = (image[(*[slice(None)] * axis, slice(first, None, 2))] for first in (0, 1))
         image = even.copy()
         image[*map(slice, odd.shape)] += odd
-        image = image / 2
+        image /= 2
     return image
 
 
