@@ -19,3 +19,8 @@ class SolveError(RestoreError, ArithmeticError):
 
 class ShortOfMemory(DataError):
     """The work does not fit in the memory given."""
+
+
+def cause_of(error: BaseException) -> str:
+    """Another library's complaint, short enough to quote."""
+    return " ".join(str(error).split())[:160] or type(error).__name__

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -13,7 +13,11 @@ from restore_cli.cli.terminal import Terminal, table
 from restore_cli.errors import UsageError
 from restore_cli.jobs.failures import FAILURES, explain
 
+if TYPE_CHECKING:
+    from restore_cli.jobs.loaded_request import LoadedRequest
+
 NOISE, SCORES = "Noise", "Scores"
+_Typed = str | None
 
 
 def psf(
@@ -41,29 +45,17 @@ def psf(
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
     from restore_cli.engine.progress import Progress
-    from restore_cli.engine.request import Request
-    from restore_cli.files import load_psf
-    from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.naming import require_distinct
     from restore_cli.jobs.tools import find_psf, save_psf
-    from restore_cli.model.psf import Adjustments, describe
+    from restore_cli.model.psf import describe
 
-    terminal, grid = Terminal(), values.psf_grid(psf_grid)
-    loaded = load_psf(spec, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)), grid=grid)
+    terminal, progress = Terminal(), Progress()
+    loaded = _loaded(spec, psf_center, psf_background, psf_scale, psf_grid, voxel_size, axes=axes, gamma=gamma)
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec), *filter(None, [source])])
-    progress = Progress()
-    request = Request(
-        psf=spec,
-        adjustments=loaded.adjustments,
-        psf_grid=grid,
-        voxel=values.voxel_size(voxel_size),
-        axes=axes,
-        gamma=gamma,
-    )
-    found, voxel = find_psf(LoadedRequest(request, loaded), source, progress)
-    warnings = list(dict.fromkeys([*loaded.warnings, *progress.warnings, *found.warnings]))
+    found, voxel = find_psf(loaded, source, progress)
+    warnings = list(dict.fromkeys([*loaded.psf.warnings, *progress.warnings, *found.warnings]))
     terminal.warning(*warnings)
     for path, flag in saved:
         terminal.warning(*save_psf(found, path, voxel, enlarged=flag == "--preview"))
@@ -111,30 +103,15 @@ def degrade(
     values.require_within({"--poisson": poisson}, 1e-30)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
-    from restore_cli.engine.request import Request
-    from restore_cli.files import load_psf
-    from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.jobs.naming import require_distinct
     from restore_cli.jobs.tools import degrade_file
-    from restore_cli.model.psf import Adjustments
     from restore_cli.pixels.degrade import AddedNoise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
-    terminal, grid = Terminal(), values.psf_grid(psf_grid)
-    loaded = load_psf(psf, Adjustments(psf_center, psf_background, values.psf_scale(psf_scale)), grid=grid)
-    voxel, added = values.voxel_size(voxel_size), AddedNoise(poisson, noise, noise_share, impulse)
-    request = Request(
-        psf=psf,
-        adjustments=loaded.adjustments,
-        psf_grid=grid,
-        boundary=boundary,
-        voxel=voxel,
-        gamma=gamma,
-        axes=axes,
-        dtype=dtype,
-    )
-    warnings = degrade_file(image, output, LoadedRequest(request, loaded), added, seed)
-    terminal.warning(*loaded.warnings, *warnings)
+    terminal, plain = Terminal(), {"boundary": boundary, "gamma": gamma, "axes": axes, "dtype": dtype}
+    loaded = _loaded(psf, psf_center, psf_background, psf_scale, psf_grid, voxel_size, **plain)
+    warnings = degrade_file(image, output, loaded, AddedNoise(poisson, noise, noise_share, impulse), seed)
+    terminal.warning(*loaded.psf.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")
     return ExitCode.DONE
 
@@ -212,6 +189,19 @@ def plot(
     plot_logs(logs, output, against)
     Terminal().note(str(output), label="drew")
     return ExitCode.DONE
+
+
+def _loaded(
+    spec: str, center: _Typed, background: _Typed, scale: _Typed, grid: _Typed, voxel_size: _Typed, **plain: Any
+) -> "LoadedRequest":
+    from restore_cli.engine.request import Request
+    from restore_cli.files import load_psf
+    from restore_cli.jobs.loaded_request import LoadedRequest
+    from restore_cli.model.psf import Adjustments
+
+    adjustments, nodes = Adjustments(center, background, values.psf_scale(scale)), values.psf_grid(grid)
+    request = Request(psf=spec, adjustments=adjustments, psf_grid=nodes, voxel=values.voxel_size(voxel_size), **plain)
+    return LoadedRequest(request, load_psf(spec, adjustments, grid=nodes))
 
 
 def _brief(value: object) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from restore_cli.estimation.cutouts import cut_out, focal_rim, median_of
 from restore_cli.estimation.point_sources import Field, described, find_sources, require_enough
 from restore_cli.inspection.background import find_background
 from restore_cli.inspection.flaws import Mask
@@ -38,12 +39,12 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     offsets = np.ogrid[tuple(slice(-half, half + 1) for half in reach)]
     distance = np.sqrt(sum((at / width) ** 2 for at, width in zip(offsets, field.fwhm, strict=True)))
     most = min(_MOST_SOURCES, max(_FEWEST_TRIED, _MOST_VOXELS // distance.size))
-    cutouts = [cutout for index in field.chosen[:most] if (cutout := _cut_out(light, field, index, distance))]
+    cutouts = [cutout for index in field.chosen[:most] if (cutout := _centred(light, field, index, distance))]
     require_enough(len(cutouts), 1, "beads")
 
     cutouts = _without_odd_ones(cutouts, distance < 1.5, noise.finest)
     kernel, error = _average(cutouts, noise.finest)
-    kernel = _without_noise(kernel - _pedestal(kernel), error)
+    kernel = _without_noise(kernel - focal_rim(kernel).mean(), error)
     return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(cutouts))
 
 
@@ -60,11 +61,9 @@ def _reach(field: Field, shape: tuple[int, ...], size: int | None, planes: int |
     return [min(deep, depth - 1), *[max(side, _LEAST_REACH)] * 2]
 
 
-def _cut_out(light: Array, field: Field, index: int, distance: Array) -> _Cutout | None:
+def _centred(light: Array, field: Field, index: int, distance: Array) -> _Cutout | None:
     reach, peak = np.array(distance.shape) // 2, np.rint(field.peaks[index]).astype(int)
-    first, last = np.maximum(peak - reach, 0), np.minimum(peak + reach + 1, light.shape)
-    beyond = np.transpose([first - (peak - reach), peak + reach + 1 - last])
-    values = np.pad(light[*map(slice, first, last)].astype(np.float64), beyond, constant_values=np.nan)
+    values = cut_out(light, peak, reach)
     if np.isnan(values[distance < 0.8]).any():
         return None
     unknown, places = np.isnan(values), np.indices(values.shape) - reach[:, None, None, None]
@@ -91,7 +90,7 @@ def _cut_out(light: Array, field: Field, index: int, distance: Array) -> _Cutout
 def _without_odd_ones(cutouts: list[_Cutout], core: Mask, noise: float) -> list[_Cutout]:
     """A clump of beads differs from the median by more than its noise explains."""
     shapes = np.array([cutout.values[core] / cutout.flux for cutout in cutouts])
-    misses = np.sqrt(np.nanmean((shapes - _median(shapes)) ** 2, axis=1))
+    misses = np.sqrt(np.nanmean((shapes - median_of(shapes)) ** 2, axis=1))
     allowed = _ODD * np.hypot(np.median(misses), [noise / cutout.flux for cutout in cutouts])
     return [cutout for cutout, is_usual in zip(cutouts, misses <= allowed, strict=True) if is_usual]
 
@@ -100,24 +99,12 @@ def _average(cutouts: list[_Cutout], noise: float) -> tuple[Array, float]:
     """Weighted by brightness, without the values that stray from the median; and its noise."""
     fluxes = np.array([cutout.flux for cutout in cutouts]).reshape(-1, 1, 1, 1)
     shapes = np.array([cutout.values for cutout in cutouts]) / fluxes
-    median = _median(shapes)
+    median = median_of(shapes)
     spread = np.hypot(noise / fluxes, np.hypot(_MISMATCH * median, noise / np.median(fluxes)))
     weights = fluxes * (np.abs(shapes - median) <= _OUTLYING * spread)
     total = weights.sum(axis=0)
     mean = np.where(total > 0, np.sum(weights * np.nan_to_num(shapes), axis=0) / np.maximum(total, 1e-300), median)
     return mean, noise * math.sqrt(len(cutouts)) / float(fluxes.sum())
-
-
-def _median(shapes: Array) -> Array:
-    """Zero where none is known."""
-    median: Array = np.nanmedian(np.where(np.isnan(shapes).all(axis=0), 0, shapes), axis=0)
-    return median
-
-
-def _pedestal(kernel: Array) -> float:
-    """At the rim of the focal slice, where even a widefield PSF is dark."""
-    focal = kernel[len(kernel) // 2]
-    return float(np.concatenate([focal[[0, -1]].ravel(), focal[1:-1, [0, -1]].ravel()]).mean())
 
 
 def _without_noise(kernel: Array, noise: float) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from restore_cli.estimation.cutouts import cut_out, focal_rim
 from restore_cli.estimation.point_sources import find_sources
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
@@ -106,13 +107,12 @@ class SourceField:
 def _sources(patch: Patch, usual: Array) -> Iterable[tuple[Array, Array, float]]:
     """The place of each; its light, moved to the middle and scaled like the `usual`; and the noise of that."""
     field, reach = find_sources(patch.image), np.array(usual.shape) // 2
-    padded = np.pad(patch.image, np.c_[reach, reach], constant_values=np.nan)
     slopes = [np.gradient(usual, axis=axis) for axis in range(3) if usual.shape[axis] > 2]
     parts = np.reshape([usual, *slopes], (-1, usual.size))
     fitting = np.linalg.pinv(parts.T)
     for place in field.peaks[list(field.lone)]:
         pixel = np.rint(place).astype(int)
-        light = padded[*map(slice, pixel, pixel + usual.shape)].astype(float)
+        light = cut_out(patch.image, pixel, reach)
         if np.isnan(light[usual > 0.02 * usual.max()]).any():
             continue
         level, noise = _rim(light)
@@ -137,7 +137,6 @@ def _stretched(kernel: Array, matrix: Array) -> Array:
 
 
 def _rim(light: Array) -> tuple[float, float]:
-    focal = light[len(light) // 2]
-    ring = np.r_[focal[[0, -1]].ravel(), focal[1:-1, [0, -1]].ravel()]
+    ring = focal_rim(light)
     level = float(np.nanmedian(ring)) if np.isfinite(ring).any() else 0.0
     return level, robust_sigma(ring - level)

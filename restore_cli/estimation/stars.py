@@ -8,6 +8,7 @@ import math
 import numpy as np
 from scipy import ndimage, optimize
 
+from restore_cli.estimation.cutouts import cut_out, median_of
 from restore_cli.estimation.point_sources import Field, described, find_sources, require_enough
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
@@ -57,12 +58,8 @@ def _cutouts(image: Array, field: Field, reach: int) -> tuple[Array, Array]:
     """The brightest stars, and where each lies from its middle pixel."""
     side = 2 * reach + 1
     centres = field.peaks[field.chosen[: min(_MOST_STARS, max(_MOST_PIXELS // side**2, 12))], 1:]
-    pixels, cutouts = np.rint(centres).astype(int), []
-    for pixel in pixels:
-        first, last = np.maximum(pixel - reach, 0), np.minimum(pixel + reach + 1, image.shape)
-        beyond = np.transpose([first - (pixel - reach), pixel + reach + 1 - last])
-        cutouts.append(np.pad(image[*map(slice, first, last)].astype(float), beyond, constant_values=np.nan))
-    return np.array(cutouts), centres - pixels
+    pixels = np.rint(centres).astype(int)
+    return np.array([cut_out(image, pixel, reach) for pixel in pixels]), centres - pixels
 
 
 def _first_guess(cutouts: Array, offsets: Array, fwhm: float) -> Array:
@@ -71,7 +68,7 @@ def _first_guess(cutouts: Array, offsets: Array, fwhm: float) -> Array:
     fluxes = np.array([max(np.nansum(light[is_core]), 1e-30) for light in lights])
     shapes = np.array([_moved(light, -offset) for light, offset in zip(lights, offsets, strict=True)])
     shapes /= fluxes[:, None, None]
-    return _with_wings(*_average(shapes, np.array(scatters) / fluxes, _median(shapes)))
+    return _with_wings(*_average(shapes, np.array(scatters) / fluxes, median_of(shapes)))
 
 
 def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
@@ -121,17 +118,11 @@ def _moved(light: Array, by: Array) -> Array:
 def _average(shapes: Array, errors: Array, usual: Array) -> tuple[Array, Array]:
     """Each by its certainty, without the values that stray from the median; and the standard error."""
     variances = errors[:, None, None] ** 2 + (_VARIETY * usual) ** 2 + (1e-6 * usual.max()) ** 2
-    median = _median(shapes)
-    doubt = variances + np.median(variances, axis=0) + _median(np.abs(shapes - median)) ** 2
+    median = median_of(shapes)
+    doubt = variances + np.median(variances, axis=0) + median_of(np.abs(shapes - median)) ** 2
     weights = ((shapes - median) ** 2 <= _OUTLYING**2 * doubt) / variances
     total = np.maximum(weights.sum(axis=0), 1 / variances.max())
     return np.sum(weights * np.nan_to_num(shapes), axis=0) / total, total**-0.5
-
-
-def _median(shapes: Array) -> Array:
-    """Zero where none is known."""
-    median: Array = np.nanmedian(np.where(np.isnan(shapes).all(axis=0), 0, shapes), axis=0)
-    return median
 
 
 def _with_wings(average: Array, errors: Array) -> Array:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from restore_cli.errors import DataError, UsageError
+from restore_cli.errors import DataError, UsageError, cause_of
 from restore_cli.files import foreign, formats, storage
 from restore_cli.files.names import file_of, is_store, split_part
 from restore_cli.files.picture import Picture
@@ -56,7 +56,7 @@ def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
 
 def _failure(path: Path, format: formats.Format, error: BaseException) -> DataError:
     error = error.__cause__ or error  # imageio wraps what its plugins raise
-    cause = " ".join(str(error).split())[:160] or type(error).__name__
+    cause = cause_of(error)
     if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
         return DataError(
             f"{path} is a kind of {format.name} file that cannot be read ({cause}). "

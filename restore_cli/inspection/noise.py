@@ -166,7 +166,8 @@ def _blocks(details: Sequence[Array], side: int) -> Array:
 
 
 def _levels(blocks: Array) -> Array:
-    levels: Array = np.sqrt(np.mean(blocks * blocks, axis=1))
+    unit = float(np.nanmax(np.abs(blocks), initial=0)) or 1.0  # or the squares might overflow, or vanish
+    levels: Array = unit * np.sqrt(np.mean((blocks / unit) ** 2, axis=1))
     return levels
 
 

@@ -14,6 +14,11 @@ def test_white_noise_on_a_photograph():
     assert (noise.level, noise.correlation) == (pytest.approx(0.02, rel=0.15), pytest.approx(0, abs=0.05))
 
 
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_the_level_at_any_magnitude(scale):
+    assert measure_noise([scale * WHITE]).level / scale == pytest.approx(1, rel=0.05)
+
+
 @pytest.mark.parametrize("name", ["smoothed", "enlarged"])
 def test_correlated_noise_is_measured_whole(name):
     values = ndimage.gaussian_filter(WHITE, 0.8) if name == "smoothed" else ndimage.zoom(WHITE[:128, :128], 2, order=1)

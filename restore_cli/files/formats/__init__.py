@@ -5,7 +5,8 @@ A reader raises DataError with a sentence that lacks its subject, the file's nam
 
 import importlib.util
 import re
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -14,11 +15,12 @@ from restore_cli.files.names import is_store, split_suffix
 from restore_cli.files.picture import Picture
 
 _NUMBERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
+_UNSIGNED_OR_FLOAT = tuple(name for name in _NUMBERS if not name.startswith("int"))
 HEAD_BYTES = 512
 GZIP_MARK = b"\x1f\x8b"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Format:
     """`keeps` names fields of Metadata. `no_data_in` are the kinds of type for which it can declare such a value.
 
@@ -28,9 +30,10 @@ class Format:
     """
 
     name: str
+    module: str
     suffixes: tuple[str, ...]
     signature: bytes
-    module: str
+    _: KW_ONLY
     dtypes: tuple[str, ...] = ("uint8",)
     keeps: tuple[str, ...] = ()
     scientific: bool = False
@@ -67,182 +70,91 @@ class Format:
 
 
 def _of_a_microscope(name: str, suffixes: tuple[str, ...], signature: bytes, package: str) -> Format:
-    return Format(
-        name=name,
-        suffixes=suffixes,
-        signature=signature,
-        module=f"microscopes.{name.lower()}",
-        saved_as=".ome.tif",
-        has_parts=name in ("CZI", "LIF"),
-        needs=(package, "microscopy"),
-    )
+    module, needs = f"microscopes.{name.lower()}", (package, "microscopy")
+    return Format(name, module, suffixes, signature, saved_as=".ome.tif", has_parts=name in ("CZI", "LIF"), needs=needs)
 
+
+_scientific = partial(Format, dtypes=_NUMBERS, scientific=True)
+_TAGS, _DEEP = ("icc", "dpi", "exif", "xmp", "comment"), ("uint8", "uint16")
 
 _TIFF, _JPEG_2000 = rb"II[*+]\0|MM\0[*+]", rb"\0\0\0\x0cjP  "
-ZARR = Format(
-    name="OME-Zarr",
-    suffixes=(".zarr", ".ozx"),
-    signature=rb"PK\x03\x04.{26}(zarr\.json|\.zgroup|\.zattrs)",
-    module="ome_zarr",
-    dtypes=_NUMBERS,
+_RAW = _TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0"
+_HEIC, _AVIF = rb"....ftyp(he[iv][cxms]|m[is]f1)", rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
+_MATLAB = rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]"  # version 4 has only sizes and a name
+_RAW_SUFFIXES = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw", ".3fr", ".iiq")
+_JPEG_2000_SUFFIXES = (".jp2", ".j2k", ".j2c", ".jpf", ".jpx")
+
+ZARR = _scientific(
+    "OME-Zarr",
+    "ome_zarr",
+    (".zarr", ".ozx"),
+    rb"PK\x03\x04.{26}(zarr\.json|\.zgroup|\.zattrs)",
     keeps=("channels",),
-    scientific=True,
     alpha=False,
     has_parts=True,
     needs=("zarr", "zarr"),
 )
-RAW = Format(
-    name="camera raw",
-    suffixes=tuple(f".{name}" for name in "dng cr2 cr3 nef nrw arw raf orf rw2 pef srw 3fr iiq".split()),  # noqa: SIM905
-    signature=_TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0",
-    module="raw",
-    saved_as=".tif",
-    needs=("rawpy", "raw"),
-)
+RAW = Format("camera raw", "raw", _RAW_SUFFIXES, _RAW, saved_as=".tif", needs=("rawpy", "raw"))
 FORMATS = (
     # First, as its preamble may imitate another format.
-    Format(
-        name="DICOM",
-        suffixes=(".dcm", ".dicom"),
-        signature=rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0",
-        module="dicom",
-        saved_as=".tif",
-    ),
-    Format(
-        name="PNG",
-        suffixes=(".png", ".apng"),
-        signature=rb"\x89PNG\r\n\x1a\n",
-        module="png",
-        dtypes=("uint8", "uint16"),
-        keeps=("icc", "dpi", "exif", "xmp", "comment", "frame_times"),
-    ),
-    Format(
-        name="TIFF",
-        suffixes=(".tif", ".tiff", ".btf"),
-        signature=_TIFF,
-        module="tiff",
+    Format("DICOM", "dicom", (".dcm", ".dicom"), rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0", saved_as=".tif"),
+    Format("PNG", "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", dtypes=_DEEP, keeps=(*_TAGS, "frame_times")),
+    _scientific(
+        "TIFF",
+        "tiff",
+        (".tif", ".tiff", ".btf"),
+        _TIFF,
         dtypes=(*_NUMBERS, "float16"),
         keeps=("icc", "dpi", "xmp", "comment", "channels", "psf_grid"),
-        scientific=True,
         cmyk=True,
         no_data_in="iuf",
     ),
-    Format(
-        name="FITS",
-        suffixes=(".fits", ".fit", ".fts"),
-        signature=rb"SIMPLE  =",
-        module="fits",
+    _scientific(
+        "FITS",
+        "fits",
+        (".fits", ".fit", ".fts"),
+        rb"SIMPLE  =",
         keeps=("psf_grid",),
-        dtypes=_NUMBERS,
-        scientific=True,
         no_data_in="iu",
         has_parts=True,
         needs=("astropy", "fits"),
     ),
-    Format(
-        name="XISF",
-        suffixes=(".xisf",),
-        signature=rb"XISF0100",
-        module="xisf",
-        dtypes=("uint8", "uint16", "uint32", "uint64", "float32", "float64"),
-        scientific=True,
-        has_parts=True,
-    ),
+    _scientific("XISF", "xisf", (".xisf",), rb"XISF0100", dtypes=_UNSIGNED_OR_FLOAT, has_parts=True),
     ZARR,
     RAW,
+    _scientific("NumPy", "npy", (".npy",), rb"\x93NUMPY", dtypes=(*_NUMBERS, "float16")),
     Format(
-        name="NumPy",
-        suffixes=(".npy",),
-        signature=rb"\x93NUMPY",
-        module="npy",
-        dtypes=(*_NUMBERS, "float16"),
-        scientific=True,
-    ),
-    Format(
-        name="JPEG",
-        suffixes=(".jpg", ".jpeg", ".jpe", ".jfif"),
-        signature=rb"\xff\xd8\xff",
-        module="jpeg",
-        keeps=("icc", "dpi", "exif", "xmp", "comment"),
+        "JPEG",
+        "jpeg",
+        (".jpg", ".jpeg", ".jpe", ".jfif"),
+        rb"\xff\xd8\xff",
+        keeps=_TAGS,
         alpha=False,
         cmyk=True,
         longest_side=65500,
     ),
     Format(
-        name="WebP",
-        suffixes=(".webp",),
-        signature=rb"RIFF....WEBP",
-        module="everyday",
+        "WebP",
+        "everyday",
+        (".webp",),
+        rb"RIFF....WEBP",
         keeps=("icc", "exif", "xmp", "frame_times"),
         longest_side=16383,
     ),
+    Format("GIF", "everyday", (".gif",), rb"GIF8[79]a", keeps=("comment", "frame_times"), longest_side=65535),
+    Format("BMP", "everyday", (".bmp",), rb"BM.{12}[\x0c-\x7c]\0", keeps=("dpi",), alpha=False),
     Format(
-        name="GIF",
-        suffixes=(".gif",),
-        signature=rb"GIF8[79]a",
-        module="everyday",
-        keeps=("comment", "frame_times"),
-        longest_side=65535,
+        "PNM", "pnm", (".pgm", ".ppm", ".pnm", ".pbm"), rb"P[1-6][\s#]", dtypes=_DEEP, keeps=("comment",), alpha=False
     ),
-    Format(
-        name="BMP",
-        suffixes=(".bmp",),
-        signature=rb"BM.{12}[\x0c-\x7c]\0",
-        module="everyday",
-        keeps=("dpi",),
-        alpha=False,
-    ),
-    Format(
-        name="PNM",
-        suffixes=(".pgm", ".ppm", ".pnm", ".pbm"),
-        signature=rb"P[1-6][\s#]",
-        module="pnm",
-        dtypes=("uint8", "uint16"),
-        keeps=("comment",),
-        alpha=False,
-    ),
-    Format(
-        name="AVIF",
-        suffixes=(".avif",),
-        signature=rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])",
-        module="avif",
-        saved_as=".png",
-    ),
-    Format(
-        name="HEIC",
-        suffixes=(".heic", ".heif", ".hif"),
-        signature=rb"....ftyp(he[iv][cxms]|m[is]f1)",
-        module="heic",
-        saved_as=".png",
-        needs=("pillow_heif", "heic"),
-    ),
-    Format(
-        name="JPEG 2000",
-        suffixes=(".jp2", ".j2k", ".j2c", ".jpf", ".jpx"),
-        signature=_JPEG_2000 + rb"|\xff\x4f\xff\x51",
-        module="jpeg2000",
-        saved_as=".tif",
-    ),
+    Format("AVIF", "avif", (".avif",), _AVIF, saved_as=".png"),
+    Format("HEIC", "heic", (".heic", ".heif", ".hif"), _HEIC, saved_as=".png", needs=("pillow_heif", "heic")),
+    Format("JPEG 2000", "jpeg2000", _JPEG_2000_SUFFIXES, _JPEG_2000 + rb"|\xff\x4f\xff\x51", saved_as=".tif"),
     _of_a_microscope("CZI", (".czi",), rb"ZISRAWFILE", "pylibCZIrw"),
     _of_a_microscope("ND2", (".nd2",), rb"\xda\xce\xbe\x0a|" + _JPEG_2000, "nd2"),
     _of_a_microscope("LIF", (".lif", ".lof"), rb"\x70\0\0\0....\x2a", "liffile"),
     _of_a_microscope("DeltaVision", (".dv", ".r3d"), rb".{96}(\xa0\xc0|\xc0\xa0)", "mrc"),
-    Format(
-        name="NumPy archive",
-        suffixes=(".npz",),
-        signature=rb"PK\x03\x04.{26}[^\0]*\.npy",
-        module="npz",
-        saved_as=".npy",
-        has_parts=True,
-    ),
-    Format(
-        name="MATLAB",
-        suffixes=(".mat",),
-        signature=rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]",  # version 4 has only sizes and a name
-        module="matlab",
-        saved_as=".tif",
-        has_parts=True,
-    ),
+    Format("NumPy archive", "npz", (".npz",), rb"PK\x03\x04.{26}[^\0]*\.npy", saved_as=".npy", has_parts=True),
+    Format("MATLAB", "matlab", (".mat",), _MATLAB, saved_as=".tif", has_parts=True),
 )
 NAMES = ", ".join(format.name for format in FORMATS)
 

@@ -19,10 +19,10 @@ def choose_image(names: Sequence[str], part: str | None, file: str) -> int:
         raise DataError("holds no image. Name another file.")
     cause = f"holds {len(names)} images" if part is None else "names none of the file's images"
     example = 0 if set(names[0]) & set("/[]\\") else names[0]
-    raise DataError(f"{cause}. Choose from {_listed(names)}, by name or by number from 0, as in {file}[{example}].")
+    raise DataError(f"{cause}. Choose from {listed(names)}, by name or by number from 0, as in {file}[{example}].")
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
 
 
@@ -37,7 +37,7 @@ def choose(shapes: dict[str, tuple[int, ...]], part: str | None, name: str) -> s
     if part is None and len(images) == 1:
         return images[0]
     cause = f"holds {len(images)} arrays that may be the image" if part is None else "names no array of numbers"
-    raise DataError(f"{cause}. Choose from {_listed(images)}, as in {name}[{images[0]}].")
+    raise DataError(f"{cause}. Choose from {listed(images)}, as in {name}[{images[0]}].")
 
 
 def losses(count: int) -> tuple[str, ...]:

@@ -10,10 +10,10 @@ from astropy.io import fits
 
 from restore_cli.errors import DataError, ShortOfMemory
 from restore_cli.files.formats import GZIP_MARK
+from restore_cli.files.formats.archive import listed
 
 BLOCK = 2880
 _EXTENSION = b"XTENSION"
-_MOST_LISTED = 12
 _PIECE_BYTES = 2**22
 
 
@@ -63,8 +63,8 @@ def choose(units: Sequence[Any], part: str | None, name: str) -> tuple[int, tupl
         )
     named = [at for at in range(len(units)) if _is_meant(units[at], at, part)]
     if not named or named[0] not in images:
-        listed = ", ".join(_label(units, at) for at in images[:_MOST_LISTED]) + ", ..." * (len(images) > _MOST_LISTED)
-        raise DataError(f"{'is not an image' if named else 'names no unit of the file'}. Choose from {listed}.")
+        fault = "is not an image" if named else "names no unit of the file"
+        raise DataError(f"{fault}. Choose from {listed([_label(units, at) for at in images])}.")
     if len(named) > 1:
         return named[0], (f"{len(named)} units have that name, and {_label(units, named[0])} is used.",)
     return named[0], ()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, cause_of
 from restore_cli.files.storage import Key, Pixels, Planes
 
 _CACHE_BYTES = 2**24
@@ -74,8 +74,7 @@ def _decoded(path: Path, array: Any, *numbers: int) -> Pixels:
     except MemoryError:
         raise
     except Exception as error:  # each codec has its own ways of failing
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise DataError(f"{path} has a damaged chunk, number {numbers} ({cause}). Copy it again.") from error
+        raise DataError(f"{path} has a damaged chunk, number {numbers} ({cause_of(error)}). Copy it again.") from error
 
 
 def _cuts(wanted: range, size: int) -> list[tuple[int, slice, slice]]:

@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, cause_of
 from restore_cli.files.atomic import atomic_path, atomic_store
 from restore_cli.files.formats.ome_zarr import layout
 from restore_cli.files.light import Light
@@ -37,8 +37,9 @@ def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
     except (OSError, MemoryError):
         raise
     except Exception as error:  # each codec has its own ways of failing
-        cause = " ".join(str(error).split())[:160] or type(error).__name__
-        raise DataError(f"The input's metadata make no valid store ({cause}). Save it as .ome.tif.") from error
+        raise DataError(
+            f"The input's metadata make no valid store ({cause_of(error)}). Save it as .ome.tif."
+        ) from error
 
 
 def write_store(path: Path, picture: Picture, restored: Stack, encoder: Encoder, perform: Perform) -> None:
