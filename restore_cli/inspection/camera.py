@@ -63,7 +63,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
 def _bears_out(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
     assert header.gain
     if line.is_sure:
-        least, most = sorted((line.slope, line.other_slope or line.slope))
+        least, most = line.slope - line.slope_error, line.slope + line.slope_error
         return least / _AGREEMENT < 1 / header.gain < most * _AGREEMENT
     # With no slope to compare, the photons that the header implies must not be noisier than the picture is.
     offset = next((value for value in (given.offset, header.offset) if value is not None), line.mean)

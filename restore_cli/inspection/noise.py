@@ -23,6 +23,7 @@ _GROUP, _MOST_GROUPS = 100, 3000  # pixels of like brightness whose variance is 
 _OUTLYING = 25  # times the variance, beyond which a square is an edge or a hot pixel
 _ROUNDS = 8
 _SURE = 0.2  # the relative standard error of a slope that can be used
+_WHITE = 0.9  # the least share of the variance that white noise keeps at still higher frequencies
 _BENDS = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(64))  # the eigenvalues of the second difference along a line
 
 
@@ -68,7 +69,6 @@ class NoiseLine(NamedTuple):
     variance: float
     slope: float
     slope_error: float
-    other_slope: float | None = None  # by the measure that was not taken. Under bright stars the truth lies between.
 
     @property
     def is_sure(self) -> bool:
@@ -98,14 +98,15 @@ def concentration(crops: Sequence[Array]) -> float:
 
 
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
-    """Bright stars leak into the finest detail. White noise can be measured at still higher frequencies."""
-    line = _line(*_pairs(crops, 1), noise)
-    if not line.is_sure or noise.grain:
-        return line
-    finer = _line(*_pairs(crops, 2), noise)
-    if not (finer.is_sure and finer.slope < (1 - _SURE) * line.slope):
-        return line
-    return finer._replace(other_slope=line.slope) if noise.is_sure else line._replace(other_slope=finer.slope)
+    """Bright stars leak into the finest detail, and steepen the line. Still higher frequencies bound its slope.
+
+    They hold less of correlated noise, and then show less of it in the dark too.
+    """
+    line, finer = (_line(*_pairs(crops, order), noise) for order in (1, 2))
+    bound, is_white = finer.slope + finer.slope_error, finer.variance > _WHITE * line.variance
+    if line.is_sure and finer.is_sure and is_white and bound < line.slope:
+        return finer._replace(slope=bound)
+    return line
 
 
 def _line(means: Array, squares: Array, noise: Noise) -> NoiseLine:

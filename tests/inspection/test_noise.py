@@ -37,6 +37,15 @@ def test_the_gain_of_resampled_counts_follows_their_whole_variance():
     assert noise_line([values], measure_noise([values])).slope == pytest.approx(1, rel=0.35)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_sharp_stars_do_not_lower_the_gain(seed):
+    """By the finest detail alone, their photons would seem half as noisy again."""
+    random, places = np.random.default_rng(seed), np.zeros(WHITE.shape)
+    places[*random.integers(0, 256, (2, 500))] = 10 ** random.uniform(3, 5.5, 500)
+    counts = [random.poisson(ndimage.gaussian_filter(places, 1.4) + 200).astype(float)]
+    assert noise_line(counts, measure_noise(counts)).slope == pytest.approx(1, rel=0.2)
+
+
 def test_dense_stars_are_not_taken_for_correlated_noise():
     random = np.random.default_rng(1)
     stars = ndimage.gaussian_filter(random.pareto(1.5, WHITE.shape) * (random.random(WHITE.shape) < 0.06), 0.8)
