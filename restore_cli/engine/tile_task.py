@@ -14,8 +14,9 @@ from restore_cli.methods.outcome import Figures, Observer, Solution
 from restore_cli.model.blur import Blur
 from restore_cli.model.boundary import Sides
 from restore_cli.model.observation import Observation
+from restore_cli.model.psf.figures import is_blob
 from restore_cli.model.varying import blur_for
-from restore_cli.refinement.clipped import is_clipped, missing_light, without_rim
+from restore_cli.refinement.clipped import has_lamps, missing_light, without_rim
 from restore_cli.refinement.refine import can_refine, refine
 from restore_cli.refinement.reliability import reliability
 from restore_cli.refinement.target import at_target, where_significant, with_residual
@@ -50,8 +51,9 @@ def restore_tile(
     observer: Observer | None,
 ) -> RestoredTile:
     """Solve; refine, smooth and add what is asked for; and measure the result for the review."""
-    observer, has_lamps = observer or Observer(), is_clipped(observed) and observed.points is None
-    fitted, objective = without_rim(observed, psf) if has_lamps else observed, objective_of(tuned.settings)
+    observer, objective = observer or Observer(), objective_of(tuned.settings)
+    # The rim of clipped light does no harm under a smooth, round PSF, and says where the light lies.
+    fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
     solution = solve(fitted, blur, tuned.settings, observer, score)
     x, background = solution.x, 0.0 if observed.background is None else observed.background
@@ -60,7 +62,7 @@ def restore_tile(
     if tuned.strength and can_refine(blur.grid):
         x, afterwards["refined"] = _refined(x, blur, fitted, tuned, observer), True
     image, explained = x[blur.frame] + background if afterwards else solution.image, blur.apply(x) + background
-    if has_lamps:
+    if has_lamps(observed):
         image, afterwards["clipped_light_added"] = image + missing_light(observed, psf, image, explained), True
     if finish.target_fwhm:
         image, afterwards["target_fwhm"] = at_target(image, observed, finish.target_fwhm), finish.target_fwhm

@@ -19,7 +19,6 @@ from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.fista import fista
 from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
-from restore_cli.model.psf.figures import is_blob
 from restore_cli.model.varying import blur_for
 
 _RIM, _STEPS = 2, 150
@@ -30,13 +29,13 @@ _NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
 _BURNT_OUT = (0.8, 0.98)  # between these shares, a pixel comes to be at least as bright as it was recorded
 
 
-def is_clipped(observed: Observation) -> bool:
-    return observed.clipped is not None and bool(np.isfinite(observed.clipped).any())
+def has_lamps(observed: Observation) -> bool:
+    """A clipped star that is fitted as a point is no lamp."""
+    return observed.points is None and observed.clipped is not None and bool(np.isfinite(observed.clipped).any())
 
 
-def without_rim(observed: Observation, psf: Array) -> Observation:
-    """The rim under a smooth, round PSF does no harm, and says where the light lies."""
-    if is_blob(psf[0]):
+def without_rim(observed: Observation) -> Observation:
+    if not has_lamps(observed):
         return observed
     return replace(observed, values=np.where(grown(_marks(observed), _RIM), np.nan, observed.values))
 

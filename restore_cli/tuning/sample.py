@@ -18,6 +18,7 @@ from restore_cli.model.observation import Observation, contrast_of, filled
 from restore_cli.model.problem import Objective, Problem, magnitude_of
 from restore_cli.model.varying import blur_for
 from restore_cli.pixels.stack import WHOLE, Window
+from restore_cli.refinement.clipped import without_rim
 from restore_cli.settings import Boundary
 
 _WHOLE_PIXELS = 300 * 300  # images that together have no more are used whole
@@ -159,19 +160,22 @@ class Sample:
 def draw_sample(images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None) -> Sample:
     pixels = sum(math.prod(image.shape) for image in images)
     if pixels <= _WHOLE_PIXELS and len(images) <= _CANDIDATES:
-        return Sample(
-            [Crop(_without_stars(image.observe(WHOLE)), image.psf, photons) for image in images], boundary, pixels
-        )
+        return Sample([_crop(image, WHOLE, photons) for image in images], boundary, pixels)
     candidates = _VOLUME_CANDIDATES if images[0].shape[1] > 1 else _CANDIDATES
     picked = spread_over(images, candidates)
     survey = [
-        Crop(_without_stars(image.observe(window)), image.psf, photons)
+        _crop(image, window, photons)
         for image in picked
         for window in crop_windows(image.shape, _crop_size(image), math.ceil(candidates / len(picked)))
     ]
     known = [float(crop.known.mean()) for crop in survey]
     usable = [crop for crop, share in zip(survey, known, strict=True) if share >= max(known) / 2]
     return Sample(usable, boundary if usable[0].known.shape == images[0].shape else "free", pixels)
+
+
+def _crop(image: Observable, window: Window, photons: Photons | None) -> Crop:
+    """The steep rim of clipped light would pass for noise all over."""
+    return Crop(_without_stars(without_rim(image.observe(window))), image.psf, photons)
 
 
 def _without_stars(observed: Observation) -> Observation:

@@ -153,6 +153,17 @@ def test_no_flaw_decides_the_weight(flaw):
     assert 0.5 < restore(data, PSF, Nncgm(max_iter=1)).method.weight / sound < 4
 
 
+@pytest.mark.parametrize("psf", [PSF, gaussian(2, 13), np.eye(9) / 9], ids=["narrow", "wide", "streak"])
+def test_the_rims_of_clipped_lamps_are_not_taken_for_noise(psf):
+    scene, weights = 0.6 * photograph(200), []
+    for lamps in (0.5, 40):
+        for row, col in ((40, 50), (60, 150), (120, 40), (150, 140)):
+            scene[row : row + 3, col : col + 3] = lamps
+        data = shoot(scene, psf, 0.005)[0].clip(max=1)
+        weights.append(restore(data, psf, Nncgm(max_iter=1), saturation=1).method.weight)
+    assert weights[1] == pytest.approx(weights[0], rel=0.3)
+
+
 @pytest.mark.parametrize(("sigma", "is_too_wide"), [(1.2, False), (1.5, False), (2.2, True)])
 def test_a_psf_that_is_too_wide_is_told(sigma, is_too_wide):
     data, truth = shoot(photograph(256, "astronaut"), gaussian(1.5, 13), 0.005)
