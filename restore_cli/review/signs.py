@@ -61,10 +61,9 @@ def measure(
     given = np.where(known, given, blurred)
 
     noise = robust_sigma(finest_detail(misfit)[known][::5])
-    signs = Signs(
-        noise_gain=measure_noise([result]).level / (measure_noise([given]).level or math.inf),
-        is_emission=observed.background is not None,
-    )
+    is_seen = grown(known)  # a filled hole is plainer than any picture
+    had, has = (measure_noise([np.where(is_seen, array, np.nan)]).level for array in (given, result))
+    signs = Signs(noise_gain=has / (had or math.inf), is_emission=observed.background is not None)
     if observed.points is not None:
         signs = signs._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))

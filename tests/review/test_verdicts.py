@@ -46,6 +46,15 @@ def test_a_blur_that_is_still_there_is_told():
     assert "still soft" in restore_cli.restore(data, "gaussian:0.8", QUICK).review["reason"]
 
 
+def test_a_wide_margin_is_not_taken_for_the_plainest_part():
+    """It is filled in without noise, beside which any result would seem noisy."""
+    data = shoot(0.2 + 0.7 * photograph(220), gaussian(1.6, 13), 0.005)[0]
+    data[:35] = data[-35:] = 0
+    result = restore_cli.auto(data, gaussian(1.6, 13))
+    assert result.review["verdict"] == "improved"
+    assert not any(choice.startswith("weight") for choice in result.choices)
+
+
 def test_amplified_noise_is_told():
     data = shoot(photograph(100), gaussian(1.5, 11), 0.01)[0]
     result = restore_cli.restore(data, "gaussian:1.5", replace(QUICK, weight=1e-6, max_iter=20))
