@@ -49,18 +49,22 @@ def fit_aperture(
     subject = subject_of(series, Psf([psf_for(most, crop.shape)]), _REQUEST)
     [own] = calibrate(subject, [Findings(Flaws(), source.noise)], _REQUEST).sources
     settings, observed = tune(draw_sample([own], "free", own.photons), _REQUEST.settings).settings, own.observe(WHOLE)
-    objectives: list[float] = []
-    for step in range(_MOST_STEPS + 1):
-        blur = Convolution(as_image(psf_for(most * _STEP**step, crop.shape)), observed.values.shape)
-        objectives.append(solve(observed, blur, settings).objective)
-        watch((step + 1) / (_MOST_STEPS + 1))
-        if step and objectives[-1] >= objectives[-2]:
-            break
-    best = float(np.argmin(objectives))
-    if 0 < best < len(objectives) - 1:
-        above, least, below = objectives[-3:]
+
+    def objective(steps: float) -> float:
+        watch(steps / (_MOST_STEPS + 1))
+        blur = Convolution(as_image(psf_for(most * _STEP**steps, crop.shape)), observed.values.shape)
+        return solve(observed, blur, settings).objective
+
+    tried, stride = [objective(0), objective(1)], 1.0
+    if tried[1] >= tried[0]:  # the least may still lie between them
+        tried, stride = [tried[0], objective(0.5), tried[1]], 0.5
+    while tried[-1] < tried[-2] and len(tried) <= _MOST_STEPS and stride == 1:
+        tried.append(objective(len(tried)))
+    best = float(np.argmin(tried))
+    if 0 < best < len(tried) - 1:
+        above, least, below = tried[-3:]
         best += (above - below) / (2 * (above - 2 * least + below))
-    return min(round(most * _STEP**best, 2), most) if best else most
+    return min(round(most * _STEP ** (stride * best), 2), most) if best else most
 
 
 def _contrast(crop: Array) -> float:

@@ -107,5 +107,5 @@ def _aperture(
     progress.enter("estimating")
     source = middle_frame(series, request, findings, is_volume=series.depth > 1)[0]
     recorded = series.recorded[0].optics.get("na") if series.recorded else None
-    most = values["na"] if values["na"] != FITTED else recorded or _WIDEST * values.get("index", 1.0)
+    most = values["na"] if values["na"] != FITTED else recorded or round(_WIDEST * values.get("index", 1.0), 2)
     return fit_aperture(source, series.voxel, psf_for, most, progress.advance)

@@ -82,7 +82,7 @@ def test_a_spinning_disc_is_a_confocal_and_transmitted_light_passes_through(rest
     np.testing.assert_array_equal(tifffile.imread("again.tif"), result)
 
 
-@pytest.mark.parametrize("na", [1.4, 1.1])
+@pytest.mark.parametrize("na", [1.4, 1.27, 1.1])
 def test_the_aperture_is_fitted(na, restore):
     write(specimen(na, (14, 32, 32)), GREEN)
     assert json.loads(restore("psf widefield:na=fit --from in.tif --json").stdout)["fitted_na"] == pytest.approx(
