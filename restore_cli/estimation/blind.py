@@ -30,7 +30,7 @@ _WIDE_SHAPES, _WIDE_ZOOM = 100, 3  # if a blur may be so large, its spectrum is 
 _LEAST_GAIN, _GAIN_IF_ABRUPT, _CLEAR_GAIN = 0.04, 0.08, 0.11
 _MIDDLES, _SHORT = (128, 176), 32  # the sides of the parts that a second search takes, and its bound
 _LARGER_THAN_MIDDLE = 1.75
-_LEAD, _LEAST_TURN, _NODES = 0.012, 0.9, 7  # the gain and the pixels at a corner for which a roll is kept; along a side
+_LEAD, _LEAST_TURN, _NODES = 0.006, 0.9, 7  # the gain and the pixels at a corner for which a roll is kept; along a side
 _ABRUPT = 0.43  # the least abruptness of a sharp picture
 _LEAST_SIGMA, _SIGMA_PER_ZOOM, _ZOOMS = 0.75, 0.22, (1.5, 2, 2.8, 4, 5.6, 8)
 _USUAL_LENGTH = 26
@@ -61,10 +61,10 @@ def estimate_blur(
     shapes = [fit_shapes(criterion.spectrum(zoom)[0], most, zoom) for zoom in zooms]
     specs = [spec for disk, motion, _ in shapes for spec in (disk, motion)]
     gains = {spec: criterion.gain(parse_spec(spec), is_free=False) for spec in specs}
-    is_unclear = free_gains[0] < _CLEAR_GAIN and max(gains.values()) < _LEAST_GAIN and most > _SHORT
+    is_unclear = free_gains[0] < _CLEAR_GAIN and max(gains.values()) < _LEAST_GAIN and not is_abrupt
     sides = [side for side in _MIDDLES if is_unclear and _LARGER_THAN_MIDDLE * side < min(picture.shape)]
     for middle in filter(None, map(picture.middle, sides)):  # where a varying blur is most nearly one
-        frees.append(free_kernel(middle, Criterion(middle), _SHORT, lambda _: watch(0.7)))
+        frees.append(free_kernel(middle, Criterion(middle), min(most, _SHORT), lambda _: watch(0.7)))
         free_gains.append(criterion.gain(*frees[-1]))
     (free, coarseness), gains[""] = frees[int(np.argmax(free_gains))], max(free_gains)
     spec, gain = max(gains.items(), key=itemgetter(1))
@@ -88,7 +88,7 @@ def estimate_blur(
 def _turning(picture: Pyramid, starts: list[Array], plain: Psf, grid: Grid | Literal["auto"]) -> Psf:
     """Unless a grid is asked for, it must explain the picture better than the `plain` estimate does."""
     rotation = max((Rotation(picture, start) for start in starts), key=attrgetter("gain"))
-    if grid == "auto" and rotation.lead_over(plain.array) < _LEAD / 4:
+    if grid == "auto" and rotation.lead_over(plain.array) < -_LEAD:
         return plain
     rotation.search()
     if grid == "auto" and (rotation.lead_over(plain.array) < _LEAD or rotation.gain < 0 or rotation.turn < _LEAST_TURN):
