@@ -32,7 +32,7 @@ _NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
 _EMPTY = 0.08  # the share of the blocks that lie on the floor
 _GROWING = 1.5  # the ratio of the noise's variance in the bright parts to that in the dark
 _STAR_SHARE = 0.3  # of a star field's clear peaks: those that are alike and alone
-_LINEAR_LIGHT = 0.95  # the ratio of the costs below which linear light explains the picture better
+_LINEAR_LIGHT = 0.98  # the ratio of the costs below which linear light is taken. Blurred stored values give 1 or more.
 
 
 class Traits:
