@@ -90,7 +90,8 @@ class Policy:
             return "fluorescence", "a microscope recorded it, and its background is dark"
         if traits.has_dark_background:
             counts_photons = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-            if traits.point_count >= _STAR_FIELD and (counts_photons or traits.is_mostly_points):
+            # Among other structure they may be vesicles, unless they alone can show the PSF.
+            if traits.point_count >= _STAR_FIELD and (traits.is_mostly_points or (counts_photons and may_be_blind)):
                 return "sky", f"it has {traits.point_count} like points of light on a dark background"
             if counts_photons and not may_be_blind:
                 return "fluorescence", "it counts photons on an empty background, and is no star field"

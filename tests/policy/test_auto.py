@@ -39,9 +39,12 @@ def test_a_star_field_needs_no_psf():
     assert result.image.max() > 3 * counts.max()
 
 
-def test_stars_among_other_peaks_are_still_a_sky(monkeypatch):
+def test_points_among_other_peaks_are_stars_only_if_they_must_give_the_psf(monkeypatch):
+    """Otherwise they are taken for a cell's vesicles. Even a crowded star field is mostly points."""
+    counts = expose(star_field(170, 22), SEEING, 200)[0]
+    assert chosen(restore_cli.auto(expose(star_field(170, 250), SEEING, 200)[0], SEEING))["scene"] == "sky"
     monkeypatch.setattr("restore_cli.policy.traits._STAR_SHARE", 2)
-    assert chosen(restore_cli.auto(expose(star_field(170, 22), SEEING, 200)[0], SEEING))["scene"] == "sky"
+    assert [chosen(restore_cli.auto(counts, psf))["scene"] for psf in (None, SEEING)] == ["sky", "fluorescence"]
 
 
 def test_a_last_axis_of_three_is_taken_for_colours():
