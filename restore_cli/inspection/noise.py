@@ -175,7 +175,8 @@ def _levels(blocks: Array) -> Array:
 def _skewness(blocks: Array) -> float:
     """Of the plainer half."""
     levels = _levels(blocks)
-    return float(np.mean((blocks / levels[:, None])[levels <= np.median(levels)] ** 3)) if levels.size else 0.0
+    plain = (blocks / levels[:, None])[levels <= np.median(levels)] if levels.size else np.zeros(1)
+    return float(np.mean(plain * plain * plain))  # NumPy's powers of negative numbers are slow
 
 
 def _passed(gains: Array, grain: float) -> float:
