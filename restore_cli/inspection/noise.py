@@ -23,7 +23,7 @@ _GROUP, _MOST_GROUPS = 100, 3000  # pixels of like brightness whose variance is 
 _OUTLYING = 25  # times the variance, beyond which a square is an edge or a hot pixel
 _ROUNDS = 8
 _SURE = 0.2  # the relative standard error of a slope that can be used
-_WHITE = 0.9  # the least share of the variance that white noise keeps at still higher frequencies
+_ALIKE = 0.9  # the ratio from which two measures of the variance, or of its slope, agree
 _BENDS = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(64))  # the eigenvalues of the second difference along a line
 
 
@@ -103,8 +103,8 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     They hold less of correlated noise, and then show less of it in the dark too.
     """
     line, finer = (_line(*_pairs(crops, order), noise) for order in (1, 2))
-    bound, is_white = finer.slope + finer.slope_error, finer.variance > _WHITE * line.variance
-    if line.is_sure and finer.is_sure and is_white and bound < line.slope:
+    bound, is_white = finer.slope + finer.slope_error, finer.variance > _ALIKE * line.variance
+    if line.is_sure and finer.is_sure and is_white and bound < _ALIKE * line.slope:
         return finer._replace(slope=bound)
     return line
 
