@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 from restore_cli.methods.outcome import Status
+from restore_cli.methods.tv_saddle.outer import SaddleNewton
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TvSaddle
 from tests.methods.optimum import POTENTIALS, PSFS, observation, optimum
 from tests.reference import BOUNDARIES, gaussian, photograph
@@ -87,6 +88,19 @@ def test_left_out_pixels(settings):
 @pytest.mark.parametrize(("settings", "change"), VARIANTS, ids=name_of)
 def test_variants(settings, change):
     check(replace(settings, **change), "lopsided", "free")
+
+
+def test_a_saddle_step_that_leads_uphill_is_solved_again(monkeypatch):
+    """A rough MINRES solve can give one, and the same would come back at every later step."""
+    solve_saddle = SaddleNewton._solve_saddle
+
+    def rough(self, stop):
+        counts = solve_saddle(self, stop)
+        self.direction *= -1 if stop.tol >= self.inner_stop().tol else 1
+        return counts
+
+    monkeypatch.setattr(SaddleNewton, "_solve_saddle", rough)
+    check(TV_SADDLE, "gaussian", "free")
 
 
 def test_benzi_golub_on_the_papers_problem():

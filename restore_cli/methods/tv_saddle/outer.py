@@ -10,6 +10,7 @@ in place of n, and takes far fewer steps.
 from dataclasses import replace
 from typing import ClassVar
 
+from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.cg import ConjugateGradient
 from restore_cli.linalg.fsip import Fsip, disc
 from restore_cli.linalg.gmres import FlexibleGmres
@@ -22,7 +23,7 @@ from restore_cli.methods.tv_saddle.saddle import BlockPreconditioner, SaddleSyst
 from restore_cli.model.problem import Problem
 from restore_cli.settings import TvSaddle
 
-_GAMMA1, _GAMMA2 = 1e-3, 1.0
+_GAMMA1, _GAMMA2, _TIGHTER = 1e-3, 1.0, 0.01
 
 # MINRES assumes a fixed preconditioner, so the nested solve must be tighter than the one around it.
 _NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.6, 1e-3, 1000
@@ -52,19 +53,22 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
         if self._fsip:
             self._fsip.build()
         solve = self._solve_reduced if self.settings.krylov == "cg" else self._solve_saddle
-        inner, figures = solve(self.inner_stop())
+        inner, figures = solve(stop := self.inner_stop())
+        if dot(self.direction, self.gradient) >= 0:  # unlike CG, a rough solve of the saddle system may lead uphill
+            more, again = solve(replace(stop, tol=stop.tol * _TIGHTER))
+            inner, figures = inner + more, {name: count + figures[name] for name, count in again.items()}
         length = self.move(with_dual=self.moves_dual)
-        return (inner, figures | {"step_length": length}) if length else None
+        return (inner, {**figures, "step_length": length}) if length else None
 
     def counts(self) -> Figures:
         return {"nested_iterations": 0}
 
-    def _solve_reduced(self, stop: Stop) -> tuple[int, Figures]:
+    def _solve_reduced(self, stop: Stop) -> tuple[int, dict[str, int]]:
         """Equation (16), with V eliminated."""
         preconditioner: Operator = self._fsip or identity
         return self._cg.solve(self.system, preconditioner, -self.gradient, self.direction, stop), {}
 
-    def _solve_saddle(self, stop: Stop) -> tuple[int, Figures]:
+    def _solve_saddle(self, stop: Stop) -> tuple[int, dict[str, int]]:
         self._saddle.update()
         self._rhs[len(self.dual) :] = self.gradient
         if block := self._block:
