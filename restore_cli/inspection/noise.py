@@ -102,9 +102,12 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
 
     They hold less of correlated noise, and then show less of it in the dark too.
     """
-    line, finer = (_line(*_pairs(crops, order), noise) for order in (1, 2))
+    line = _line(*_pairs(crops, 1), noise)
+    if not line.is_sure:
+        return line
+    finer = _line(*_pairs(crops, 2), noise)
     bound, is_white = finer.slope + finer.slope_error, finer.variance > _ALIKE * line.variance
-    if line.is_sure and finer.is_sure and is_white and bound < _ALIKE * line.slope:
+    if finer.is_sure and is_white and bound < _ALIKE * line.slope:
         return finer._replace(slope=bound)
     return line
 
