@@ -15,7 +15,7 @@ from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
-from restore_cli.refinement.denoiser import GroupDenoiser
+from restore_cli.stages.finish.denoiser import GroupDenoiser
 
 _SHAPE = (1, 1, 1024, 1024)
 

@@ -5,6 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median_low
 
+from restore_cli.data.image import Image
+from restore_cli.data.pieces import Perform, in_turn
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack
+from restore_cli.data.volume import Volume
 from restore_cli.engine.advice import flaw_advice
 from restore_cli.engine.calibration import Calibration, calibrate
 from restore_cli.engine.inspection import inspect_picture
@@ -15,19 +20,14 @@ from restore_cli.engine.progress import Progress
 from restore_cli.engine.psfs import derive_psf
 from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
+from restore_cli.engine.tile_sizes import Tiling, plan_tiles
 from restore_cli.engine.tiles import TileSolver, keep
 from restore_cli.engine.workers import Task, Workers
 from restore_cli.methods import smoothness_setting
 from restore_cli.model.psf import Psf, require_proportion, spread_of
-from restore_cli.pixels.pieces import Perform, in_turn
-from restore_cli.pixels.quality import Reference
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import Stack
-from restore_cli.pixels.volume import Volume
 from restore_cli.policy import Policy, with_aperture, with_weight
-from restore_cli.review import UNCHANGED, Review, judge
-from restore_cli.tiling import Tiling, plan_tiles
-from restore_cli.tuning import Tuned, draw_sample, tune
+from restore_cli.stages.review import UNCHANGED, Review, judge
+from restore_cli.stages.weight import Tuned, draw_sample, tune
 
 _SEARCH_BYTES = 64 * 10**6
 _MOST_TRIES = 3
@@ -40,7 +40,7 @@ class Pipeline:
     If `memory` is a share, which depends on the number of cores, tiles never shrink to fit it: the run is refused.
     """
 
-    series: Series
+    series: Image
     request: Request
     given_psf: Psf | None  # unless it is to be derived from the picture
     workers: Workers

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore_cli import methods, tuning
+from restore_cli import methods
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
+from restore_cli.stages import weight as tuning
 
 
 @dataclass

@@ -9,16 +9,16 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import Stored
+from restore_cli.data.units import Gamma, Units
 from restore_cli.engine.request import Request
+from restore_cli.engine.tile_sizes import TileChoice
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import LoadedPsf
 from restore_cli.kernels import Array
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import Stored
-from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Boundary
-from restore_cli.tiling import TileChoice
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ class ArrayLayout:
             )
         return cls(pixels, channel_axis)
 
-    def series(self) -> Series:
+    def series(self) -> Image:
         """The axis before the rows is the depth, unless it is the channels'."""
         moved, dtype = self._channels_first(self.pixels), self.pixels.dtype
         stack = moved.reshape(-1, *moved.shape[-2:])
         planes = np.arange(len(stack)).reshape(len(moved), -1, moved.shape[-3] if moved.ndim > 3 else 1)
         units = Units(float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0)
-        return Series(stack=stack, planes=planes.swapaxes(0, 1), has_colours=self.channel_axis is not None, units=units)
+        return Image(stack=stack, planes=planes.swapaxes(0, 1), has_colours=self.channel_axis is not None, units=units)
 
     def stack_of(self, array: ArrayLike, name: str) -> Stored:
         """From an array of the image's shape, or of one plane's."""
@@ -110,7 +110,7 @@ def series_and_request(
     voxel_size: Voxel | None = None,
     tile: TileChoice = "auto",
     **plain: Any,
-) -> tuple[Series, Request]:
+) -> tuple[Image, Request]:
     """Arrays go into the series, and the rest into the request, which checks the `plain` ones itself."""
     require_choice("boundary", boundary, Boundary)
     require_choice("gamma", gamma, Gamma)

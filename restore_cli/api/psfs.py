@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from restore_cli.api.inputs import array_of, has_axis, pixels_of
+from restore_cli.data.image import Image
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import LoadedPsf, load_psf
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.psf_grids import AskedGrid, field_of
 from restore_cli.model.psf import Adjustments, Psf, prepare_psf
-from restore_cli.pixels.series import Series
 from restore_cli.settings import require_grid
 
 PsfLike = ArrayLike | str | os.PathLike[str]
@@ -40,7 +40,7 @@ def load(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int | 
     return LoadedPsf("", [each.array for each in prepared], [text for each in prepared for text in each.warnings])
 
 
-def given_psf(psf: LoadedPsf, series: Series) -> Psf | None:
+def given_psf(psf: LoadedPsf, series: Image) -> Psf | None:
     if not psf.kernels:
         return None
     if len(psf.kernels) not in (1, series.channels):

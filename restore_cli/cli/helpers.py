@@ -103,9 +103,9 @@ def degrade(
     values.require_within({"--poisson": poisson}, 1e-30)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
+    from restore_cli.data.degrade import AddedNoise
     from restore_cli.jobs.naming import require_distinct
     from restore_cli.jobs.tools import degrade_file
-    from restore_cli.pixels.degrade import AddedNoise
 
     require_distinct([(output, "the output")], [image, Path(psf)])
     terminal, plain = Terminal(), {"boundary": boundary, "gamma": gamma, "axes": axes, "dtype": dtype}

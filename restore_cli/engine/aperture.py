@@ -8,23 +8,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import WHOLE
 from restore_cli.engine.calibration import calibrate
 from restore_cli.engine.inspection import Findings
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
-from restore_cli.inspection.flaws import Flaws
-from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
 from restore_cli.methods import solve
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.psf import Psf
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import WHOLE
 from restore_cli.settings import Nncgm
-from restore_cli.tuning import draw_sample, tune
+from restore_cli.stages.inspect.flaws import Flaws
+from restore_cli.stages.inspect.survey import crop_windows
+from restore_cli.stages.weight import draw_sample, tune
 
 _VOLUME, _PLANE, _CROPS = (24, 56, 56), (1, 192, 192), 16
 _STEP, _MOST_STEPS = 0.89, 4
@@ -45,7 +45,7 @@ def fit_aperture(
     crop = max((source.unflawed(window)[0] for window in crop_windows(source.shape, size, _CROPS)), key=_contrast)
     if not _contrast(crop):
         return most
-    series = Series(stack=crop, planes=np.arange(len(crop))[None, None], voxel=voxel)
+    series = Image(stack=crop, planes=np.arange(len(crop))[None, None], voxel=voxel)
     subject = subject_of(series, Psf([psf_for(most, crop.shape)]), _REQUEST)
     [own] = calibrate(subject, [Findings(Flaws(), source.noise)], _REQUEST).sources
     settings, observed = tune(draw_sample([own], "free", own.photons), _REQUEST.settings).settings, own.observe(WHOLE)

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from restore_cli.data.stack import Window
 from restore_cli.engine.inspection import SURVEY_PIXELS, Findings, survey
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import Subject
-from restore_cli.inspection.background import find_background
-from restore_cli.inspection.camera import find_camera
-from restore_cli.inspection.flaws import Flaws
-from restore_cli.inspection.outliers import can_tell_outliers
 from restore_cli.model.camera import CameraHints
-from restore_cli.pixels.stack import Window
 from restore_cli.settings import Settings
-from restore_cli.tuning.sample import Photons
+from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.camera import find_camera
+from restore_cli.stages.inspect.flaws import Flaws
+from restore_cli.stages.inspect.outliers import can_tell_outliers
+from restore_cli.stages.weight.sample import Photons
 
 _CAMERA_PIXELS, _NOTABLE_OUTLIERS = 512 * 512, 3
 _HARDLY_BLURRED = 0.5  # a PSF's peak from which on every edge is abrupt, so that a margin cannot be told from the scene

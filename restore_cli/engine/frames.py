@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import slabs
 from restore_cli.engine.inspection import Findings
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
-from restore_cli.inspection.flaws import MOST_CLIPPED
-from restore_cli.inspection.survey import crop_windows
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import slabs
 from restore_cli.settings import Nncgm
+from restore_cli.stages.inspect.flaws import MOST_CLIPPED
+from restore_cli.stages.inspect.survey import crop_windows
 
 _MOST_VOXELS, FOR_STARS = 4096 * 4096, 2048 * 2048
 _FEWEST_CLIPPED, _PATCH, _FEWEST_PATCHES = 4, 384, 9
 
 
-def middle_frame(series: Series, request: Request, findings: Sequence[Findings], *, is_volume: bool) -> list[Source]:
+def middle_frame(series: Image, request: Request, findings: Sequence[Findings], *, is_volume: bool) -> list[Source]:
     """One source for each channel, with a point for its PSF and its borders left out."""
     series = series if is_volume else series.flattened()
     middle = replace(series, planes=series.planes[None, len(series.planes) // 2], variance=None)

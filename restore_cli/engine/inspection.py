@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import Window, slabs
+from restore_cli.data.units import AS_STORED, Units
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source
 from restore_cli.engine.subject import subject_of
-from restore_cli.inspection.faded_edges import find_faded_edges
-from restore_cli.inspection.flaws import Flaws, find_margin, is_ceiling, lost_slices
-from restore_cli.inspection.noise import Noise, measure_noise
-from restore_cli.inspection.survey import spread_over, survey_windows
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import Window, slabs
-from restore_cli.pixels.units import AS_STORED, Units
 from restore_cli.settings import Nncgm
+from restore_cli.stages.inspect.faded_edges import find_faded_edges
+from restore_cli.stages.inspect.flaws import Flaws, find_margin, is_ceiling, lost_slices
+from restore_cli.stages.inspect.noise import Noise, measure_noise
+from restore_cli.stages.inspect.survey import spread_over, survey_windows
 
 SURVEY_PIXELS, _MOST_SOURCES = 600 * 600, 8
 
@@ -34,7 +34,7 @@ class Findings(NamedTuple):
         return Findings(self.flaws.in_units(units.level), self.noise.scaled(slope))
 
 
-def inspect_picture(series: Series, request: Request) -> list[Findings]:
+def inspect_picture(series: Image, request: Request) -> list[Findings]:
     """For each detector, in stored values, so that nothing that `auto` chooses later bears on them."""
     stored = replace(series, units=AS_STORED, variance=None, background=None)
     subject = subject_of(stored, Psf.point(is_volume=series.depth > 1), Request(settings=Nncgm(channels="joint")))

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
+from restore_cli.data.image import Image
 from restore_cli.engine.request import Request
 from restore_cli.errors import DataError
 from restore_cli.model.psf import Derived, derived_spec
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 from restore_cli.model.psf.optics import NEEDED
-from restore_cli.pixels.series import Series
 
 
-def passing_channels(series: Series, request: Request) -> dict[int, str]:
+def passing_channels(series: Image, request: Request) -> dict[int, str]:
     """Those that pass through a restoration by the optics, each with its note, if any fluorescence is left."""
     spec, auto = derived_spec(request.psf) if request.psf else None, request.auto
     is_optical = not spec.is_estimated if spec else auto and not request.psf and auto.scene in (None, "fluorescence")
@@ -25,7 +25,7 @@ def passing_channels(series: Series, request: Request) -> dict[int, str]:
     return notes
 
 
-def optics_of(series: Series | None, spec: Derived) -> list[tuple[str, dict[str, float]]]:
+def optics_of(series: Image | None, spec: Derived) -> list[tuple[str, dict[str, float]]]:
     """The kind of PSF and its values, for each channel or for all alike. What is typed overrides what is recorded."""
     recorded = (series and series.recorded) or [Channel()]
     if spec.name == "optics":

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from restore_cli.data.image import Image
 from restore_cli.engine.aperture import fit_aperture
 from restore_cli.engine.frames import middle_frame
 from restore_cli.engine.inspection import Findings
@@ -19,7 +20,6 @@ from restore_cli.model.psf.figures import width_of
 from restore_cli.model.psf.optics import optical_psf
 from restore_cli.model.psf.record import USUAL_ERROR
 from restore_cli.model.psf.spec import FITTED
-from restore_cli.pixels.series import Series
 
 _WIDEST = 0.95  # of the immersion's index, where no aperture is recorded
 _CHANGE_PER_NODE, _MOST_DEPTHS = 0.2, 5
@@ -27,7 +27,7 @@ _NYQUIST_FWHM, _MOST_ERROR = 0.51 * 4, 0.5  # pixels of a wavelength over four t
 
 
 def psf_of_optics(
-    spec: Derived, series: Series | None, request: Request, findings: Sequence[Findings], progress: Progress
+    spec: Derived, series: Image | None, request: Request, findings: Sequence[Findings], progress: Progress
 ) -> Psf:
     """They need no picture, if they are all given."""
     optics, voxel, aperture = optics_of(series, spec), series.voxel if series else request.voxel, None
@@ -65,7 +65,7 @@ def psf_of_optics(
 
 
 def with_fitted_aperture(
-    series: Series, request: Request, findings: Sequence[Findings], progress: Progress
+    series: Image, request: Request, findings: Sequence[Findings], progress: Progress
 ) -> str | None:
     """The request's PSF with a smaller aperture than it names, if it names one and that fits better."""
     spec = derived_spec(request.psf) if is_named(request.psf) else None
@@ -89,7 +89,7 @@ def _depths_for(top: list[Array], bottom: list[Array]) -> int:
 
 
 def _aperture(
-    series: Series | None,
+    series: Image | None,
     kind: str,
     values: dict[str, float],
     request: Request,

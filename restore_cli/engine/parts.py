@@ -9,6 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from restore_cli.data.pieces import save_piece
+from restore_cli.data.quality import Reference, decibels, squared_error
+from restore_cli.data.tiles import Tile
+from restore_cli.data.units import Units
+from restore_cli.data.volume import Bounds
 from restore_cli.engine.calibration import count_flaws
 from restore_cli.engine.records import Entry, solve_entry
 from restore_cli.engine.request import Request
@@ -18,13 +23,8 @@ from restore_cli.engine.workers import Task
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
-from restore_cli.pixels.pieces import save_piece
-from restore_cli.pixels.quality import Reference, decibels, squared_error
-from restore_cli.pixels.units import Units
-from restore_cli.pixels.volume import Bounds
-from restore_cli.review import Signs
-from restore_cli.tiling import Tile
-from restore_cli.tuning import Tuned
+from restore_cli.stages.review import Signs
+from restore_cli.stages.weight import Tuned
 
 
 class TileRecord(NamedTuple):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from restore_cli.data.image import Image
+from restore_cli.data.units import Units
 from restore_cli.engine.frames import FOR_STARS, middle_frame, patches, unclipped_mean
 from restore_cli.engine.inspection import Findings
 from restore_cli.engine.optical_psfs import psf_of_optics
@@ -13,13 +15,11 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf import Derived, Psf, derived_spec, prepare_psf
 from restore_cli.model.psf.field import node_places, whole_grid
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.units import Units
 
 _LEAST_NODES, _SMALLEST_CELL = 5, 32
 
 
-def derive_psf(series: Series | None, request: Request, findings: Sequence[Findings], progress: Progress) -> Psf:
+def derive_psf(series: Image | None, request: Request, findings: Sequence[Findings], progress: Progress) -> Psf:
     """The one that `request.psf` names. Optics need no picture, if they are all given."""
     spec = derived_spec(request.psf)
     assert spec is not None
@@ -29,9 +29,7 @@ def derive_psf(series: Series | None, request: Request, findings: Sequence[Findi
     return _estimated(spec, series, request, findings, progress)
 
 
-def _estimated(
-    spec: Derived, series: Series, request: Request, findings: Sequence[Findings], progress: Progress
-) -> Psf:
+def _estimated(spec: Derived, series: Image, request: Request, findings: Sequence[Findings], progress: Progress) -> Psf:
     """From the middle frame. A photograph's colours share their blur; otherwise each channel has its own."""
     size, planes = (int(spec.values[key]) if key in spec.values else None for key in ("size", "planes"))
     channels = middle_frame(series, request, findings, is_volume=spec.may_be_deep and series.depth > 1)
@@ -42,18 +40,18 @@ def _estimated(
         raise DataError(f"--psf-grid has {grid[0]} depths, more than this estimate. Give ROWS,COLUMNS.")
     for group in groups:
         if spec.name == "blind":  # each estimate imports only its own part of SciPy
-            from restore_cli.estimation.blind import estimate_blur
+            from restore_cli.stages.psf.blind.search import estimate_blur
 
             image = unclipped_mean(group)[0]
             light = None if request.gamma == "linear" else image
             stored = image if light is None else Units(gamma=request.gamma).to_stored(light)
             estimates.append(estimate_blur(stored, light, size, grid, progress.advance))
         elif spec.name == "stars":
-            from restore_cli.estimation.stars import psf_of_stars
+            from restore_cli.stages.psf.stars import psf_of_stars
 
             estimates.append(psf_of_stars(unclipped_mean(group, FOR_STARS)[0], size))
         else:
-            from restore_cli.estimation.beads import psf_of_beads
+            from restore_cli.stages.psf.beads import psf_of_beads
 
             estimates.append(psf_of_beads(unclipped_mean(group), size, planes))
         progress.done += 1
@@ -80,7 +78,7 @@ def _adjusted(by_channel: Sequence[Iterable[Array]], request: Request) -> list[l
 
 
 def _varying_by_sources(psf: Psf, kernels: list[Array], channels: list[Source], request: Request) -> Psf:
-    from restore_cli.estimation.source_field import FEWEST_SOURCES, Patch, SourceField
+    from restore_cli.stages.psf.source_field import FEWEST_SOURCES, Patch, SourceField
 
     asked, sides = request.psf_grid, channels[0].shape[1:]
     grid = whole_grid(asked) if isinstance(asked, tuple) else None

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
+from restore_cli.data.tiles import Tile
 from restore_cli.engine.source import Source
 from restore_cli.methods.outcome import Solution, Status, Step
-from restore_cli.tiling import Tile
-from restore_cli.tuning import Tuned
+from restore_cli.stages.weight import Tuned
 
 Entry = dict[str, Any]
 

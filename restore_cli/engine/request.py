@@ -5,10 +5,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from restore_cli.data.units import Gamma
+from restore_cli.engine.tile_sizes import TileChoice
 from restore_cli.errors import UsageError
 from restore_cli.model.psf import Adjustments
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.units import Gamma
 from restore_cli.settings import (
     Boundary,
     Channels,
@@ -20,7 +21,6 @@ from restore_cli.settings import (
     require_flag,
     require_grid,
 )
-from restore_cli.tiling import TileChoice
 
 
 @dataclass(frozen=True, kw_only=True)

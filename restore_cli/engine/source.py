@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from restore_cli.inspection.background import Surface
-from restore_cli.inspection.flaws import Flaws, Mask, grown, outliers_in
-from restore_cli.inspection.noise import Noise
-from restore_cli.inspection.photons import photon_weights, stabilised
+from restore_cli.data.stack import Window
+from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.differences import Scales
 from restore_cli.model.observation import Observation, filled
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf_error import error_per_share
-from restore_cli.pixels.stack import Window
-from restore_cli.pixels.volume import Volume
-from restore_cli.tuning.sample import Photons
+from restore_cli.stages.inspect.background import Surface
+from restore_cli.stages.inspect.flaws import Flaws, Mask, grown, outliers_in
+from restore_cli.stages.inspect.noise import Noise
+from restore_cli.stages.inspect.photons import photon_weights, stabilised
+from restore_cli.stages.weight.sample import Photons
 
 if TYPE_CHECKING:  # it brings in SciPy, which most pictures do without
-    from restore_cli.stars.catalogue import Stars
+    from restore_cli.stages.stars.catalogue import Stars
 
 _LEAST_NOISE = 1e-6  # of the range, in data that have none
 
@@ -124,7 +124,7 @@ class Source:
         return marks
 
     def _with_stars(self, observed: Observation, window: Window) -> Observation:
-        from restore_cli.stars.catalogue import gaussian_stamps, profile_for
+        from restore_cli.stages.stars.catalogue import gaussian_stamps, profile_for
 
         assert self.stars is not None and self.target_fwhm
         stars, plane = self.stars.moved([-(part.start or 0) for part in window[1:]]), observed.values.shape[2:]

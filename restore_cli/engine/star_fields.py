@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from restore_cli.data.tiles import Tile, split
 from restore_cli.engine.calibration import Calibration
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.source import Source
@@ -15,9 +16,8 @@ from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import width_of
-from restore_cli.stars.catalogue import Stars, profile_for
-from restore_cli.stars.field import NEAREST, FittedStars, fit_stars
-from restore_cli.tiling.layout import Tile, split
+from restore_cli.stages.stars.catalogue import Stars, profile_for
+from restore_cli.stages.stars.field import NEAREST, FittedStars, fit_stars
 
 _SIDE, _TASK_BYTES = 600, 150 * 10**6
 _WORST_FITTED = 0.8  # the quantile of the stars' misfits that stands for the PSF's error

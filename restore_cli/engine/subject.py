@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import slabs
+from restore_cli.data.volume import Volume
 from restore_cli.engine.request import Request
 from restore_cli.engine.source import Source, VarianceMap
 from restore_cli.errors import DataError, UsageError
-from restore_cli.inspection.flaws import Flaws
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.differences import Scales
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.figures import width_of
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import slabs
-from restore_cli.pixels.volume import Volume
+from restore_cli.stages.inspect.flaws import Flaws
 
 _SAMPLED_FWHM = 1.8  # a narrower Gaussian has over a twentieth of its contrast left at Nyquist's frequency
 _MOST_FOR_MEDIAN = 2**22
@@ -31,14 +31,14 @@ class Subject:
     There is a detector for each channel, or one for all the colours.
     """
 
-    series: Series
+    series: Image
     sources: Sequence[Source]
     groups: Sequence[Sequence[int]]
     detectors: Sequence[Sequence[int]]
     warnings: Sequence[str] = ()
 
 
-def subject_of(series: Series, psf: Psf, request: Request) -> Subject:
+def subject_of(series: Image, psf: Psf, request: Request) -> Subject:
     """If the PSF is a volume, so are the sources."""
     settings, channels = request.settings, series.channels
     if series.variance is not None and settings.noise_model == "poisson":
@@ -79,7 +79,7 @@ def subject_of(series: Series, psf: Psf, request: Request) -> Subject:
     return Subject(series=series, sources=sources, groups=groups, detectors=detectors, warnings=warnings)
 
 
-def _source(series: Series, volume: Volume, psf: Array, scales: Scales, request: Request) -> Source:
+def _source(series: Image, volume: Volume, psf: Array, scales: Scales, request: Request) -> Source:
     source = Source(
         volume=volume,
         psf=psf,

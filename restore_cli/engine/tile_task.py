@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.engine.advice import negative_share
-from restore_cli.inspection.flaws import Mask
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of, solve
 from restore_cli.methods.outcome import Figures, Observer, Solution
@@ -16,12 +15,13 @@ from restore_cli.model.boundary import Sides
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import is_blob
 from restore_cli.model.varying import blur_for
-from restore_cli.refinement.clipped import has_lamps, missing_light, without_rim
-from restore_cli.refinement.refine import can_refine, refine
-from restore_cli.refinement.reliability import reliability
-from restore_cli.refinement.target import at_target, where_significant, with_residual
-from restore_cli.review import Signs, dark_rims, measure
-from restore_cli.tuning import Tuned
+from restore_cli.stages.finish.clipped import has_lamps, missing_light, without_rim
+from restore_cli.stages.finish.refine import can_refine, refine
+from restore_cli.stages.finish.reliability import reliability
+from restore_cli.stages.finish.target import at_target, where_significant, with_residual
+from restore_cli.stages.inspect.flaws import Mask
+from restore_cli.stages.review import Signs, dark_rims, measure
+from restore_cli.stages.weight import Tuned
 
 
 class RestoredTile(NamedTuple):

@@ -10,6 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from restore_cli.data.pieces import Pieces
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack, Window, slabs
+from restore_cli.data.volume import Volume
 from restore_cli.engine.advice import fit_advice
 from restore_cli.engine.parts import Part, TileRecord, restore_in_place
 from restore_cli.engine.progress import Progress
@@ -20,11 +24,7 @@ from restore_cli.engine.tile_task import RestoredTile
 from restore_cli.engine.workers import Task, Workers
 from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Solution, Status
-from restore_cli.pixels.pieces import Pieces
-from restore_cli.pixels.quality import Reference
-from restore_cli.pixels.stack import Stack, Window, slabs
-from restore_cli.pixels.volume import Volume
-from restore_cli.review import Signs
+from restore_cli.stages.review import Signs
 
 
 class Residual(NamedTuple):

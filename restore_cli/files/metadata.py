@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from restore_cli.data.image import Instrument
 from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.series import Instrument
 
 _PREFIXES = {"": 1.0, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _SPELT_OUT = {"": "", "d": "deci", "c": "centi", "m": "milli", "u": "micro", "n": "nano", "p": "pico"}

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.units import Units
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels, Planes
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.units import Units
 
 Colour = Literal["grey", "rgb", "cmyk"]
 COLOUR_COUNTS: dict[Colour, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
@@ -100,13 +100,13 @@ class Picture:
         """Its colours, or else the length of the axis C."""
         return self.colours if self.colours > 1 else self.size_of("C")
 
-    def series(self) -> Series:
+    def series(self) -> Image:
         planes = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
         letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
         last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]
         planes = np.moveaxis(planes, last, range(-len(last), 0)).reshape(-1, self.channels, self.size_of("Z"))
         recorded = self.metadata.channels
-        return Series(
+        return Image(
             stack=self.planes,
             planes=planes,
             has_colours=self.colour != "grey",

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from restore_cli.data.stack import slabs, strips
 from restore_cli.errors import DataError, UsageError, cause_of
 from restore_cli.files import foreign, formats, storage
 from restore_cli.files.names import file_of, is_store, split_part
 from restore_cli.files.picture import Picture
 from restore_cli.files.sidecars import sidecars_of
 from restore_cli.files.storage import Planes
-from restore_cli.pixels.stack import slabs, strips
 
 Warn = Callable[[str], None]
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from restore_cli.data.pieces import Pieces
+from restore_cli.data.stack import Stack
+from restore_cli.data.volume import bounds_of
 from restore_cli.files.formats import Format
 from restore_cli.files.light import Light
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
-from restore_cli.pixels.pieces import Pieces
-from restore_cli.pixels.stack import Stack
-from restore_cli.pixels.volume import bounds_of
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
 _WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from restore_cli.data.pieces import Perform, in_turn
+from restore_cli.data.stack import Stack, strips
 from restore_cli.errors import DataError, ShortOfMemory, UsageError
 from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
@@ -14,8 +16,6 @@ from restore_cli.files.light import percent
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder, encoder_for, output_type
-from restore_cli.pixels.pieces import Perform, in_turn
-from restore_cli.pixels.stack import Stack, strips
 
 _BEST_COMPRESSION = 20  # a disk with less room than the pixels divided by this is taken to be too full
 

@@ -10,7 +10,7 @@ from restore_cli import kernels
 from restore_cli.engine.request import Request
 from restore_cli.files import LoadedPsf
 from restore_cli.methods import method_of
-from restore_cli.tuning import Tuned
+from restore_cli.stages.weight import Tuned
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from restore_cli import files
+from restore_cli.data.image import Image
 from restore_cli.engine.request import Request
 from restore_cli.errors import DataError
 from restore_cli.files import LoadedPsf, Picture
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.model.psf import Psf
-from restore_cli.pixels.series import Series
 
 
 def open_picture(
     path: Path, picture: Picture, loaded: LoadedRequest, memory: int, warn: files.Warn
-) -> tuple[Picture, Series, Psf | None]:
+) -> tuple[Picture, Image, Psf | None]:
     request, picture = loaded.request, _arranged_for(loaded.psf, picture, path)
     psf = _suited(loaded.psf, picture) if loaded.psf.kernels else None
     mask, variance, sky = request.mask, request.variance, request.background

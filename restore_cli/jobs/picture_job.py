@@ -5,6 +5,11 @@ from contextlib import suppress
 from functools import partial
 
 from restore_cli import files
+from restore_cli.data.pieces import Perform, in_turn
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack
+from restore_cli.data.units import Units
+from restore_cli.data.volume import Volume
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.request import Request
 from restore_cli.engine.workers import Workers
@@ -20,13 +25,8 @@ from restore_cli.jobs.opening import open_picture, request_for
 from restore_cli.jobs.store_work import tile_folder
 from restore_cli.jobs.tools import save_psf
 from restore_cli.pipeline import Pipeline
-from restore_cli.pixels.pieces import Perform, in_turn
-from restore_cli.pixels.quality import Reference
-from restore_cli.pixels.stack import Stack
-from restore_cli.pixels.units import Units
-from restore_cli.pixels.volume import Volume
 from restore_cli.policy import may_choose_floats, with_floats
-from restore_cli.tuning import Tuned
+from restore_cli.stages.weight import Tuned
 
 
 def restore_file(

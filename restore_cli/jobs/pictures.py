@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from restore_cli import files
+from restore_cli.data.pieces import Pieces
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.units import Units
+from restore_cli.data.volume import Volume
 from restore_cli.errors import DataError
 from restore_cli.files import Picture, Planes
-from restore_cli.pixels.pieces import Pieces
-from restore_cli.pixels.quality import Reference
-from restore_cli.pixels.stack import Stack, slabs
-from restore_cli.pixels.units import Units
-from restore_cli.pixels.volume import Volume
 
 _SOURCE_SIDE, _NOTABLE_LOSS = 9, 0.01
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from restore_cli.data.stack import Stack, Window
 from restore_cli.engine.records import newton_steps
 from restore_cli.engine.tiles import Residual
-from restore_cli.inspection.neighbours import finest_detail
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.views import busiest_sections, mosaic, sections, stretch_for
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.pipeline import Pipeline
-from restore_cli.pixels.stack import Stack, Window
+from restore_cli.stages.inspect.neighbours import finest_detail
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
 _SIGMAS = 4

@@ -5,6 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli import files
+from restore_cli.data.degrade import AddedNoise, blurred
+from restore_cli.data.image import Image
+from restore_cli.data.stack import WHOLE
 from restore_cli.engine.inspection import inspect_picture
 from restore_cli.engine.machine import usable_cores, usable_memory
 from restore_cli.engine.progress import Progress
@@ -20,9 +23,6 @@ from restore_cli.jobs.views import mosaic
 from restore_cli.kernels import threads
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
-from restore_cli.pixels.degrade import AddedNoise, blurred
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import WHOLE
 
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
@@ -43,7 +43,7 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
     return derive_psf(None, request, [], progress), request.voxel
 
 
-def _opened(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Series, Psf]:
+def _opened(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Image, Psf]:
     request, memory = loaded.request, usable_memory()
     picture = files.read_picture(source, memory, request.axes)
     picture, series, given = open_picture(source, picture, loaded, memory, progress.warn)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from restore_cli.data.image import Image
+from restore_cli.data.units import Gamma
 from restore_cli.engine.calibration import FLAW_NAMES
 from restore_cli.engine.inspection import Findings
 from restore_cli.engine.microscope import require_models
@@ -12,8 +14,6 @@ from restore_cli.errors import DataError
 from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import NEEDED
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.units import Gamma
 from restore_cli.policy.traits import Traits
 from restore_cli.settings import Channels, Lad, Nncgm, NncgmPenalty, NoiseModel, Scene, Settings
 
@@ -28,7 +28,7 @@ _PLACEHOLDERS = {"na": "NA", "wavelength": "NM", "excitation": "NM", "index": "I
 class Policy:
     """Fills in a request in two steps, between which its PSF is found."""
 
-    def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
+    def __init__(self, series: Image, request: Request, findings: Sequence[Findings]) -> None:
         assert request.auto is not None
         self.series, self.request, self.given = series, request, request.auto
         self.traits = Traits(series, request, findings)

@@ -7,25 +7,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from restore_cli.data.image import Image
+from restore_cli.data.stack import slabs
+from restore_cli.data.units import Gamma, Units
 from restore_cli.engine.calibration import Calibration, calibrate
 from restore_cli.engine.frames import FOR_STARS, middle_frame, unclipped_mean
 from restore_cli.engine.inspection import Findings, survey
 from restore_cli.engine.request import Request
 from restore_cli.engine.subject import subject_of
-from restore_cli.inspection.background import find_background
-from restore_cli.inspection.faded_edges import DARK_BACKGROUND
-from restore_cli.inspection.noise import noise_line
 from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.psf import Psf
-from restore_cli.pixels.series import Series
-from restore_cli.pixels.stack import slabs
-from restore_cli.pixels.units import Gamma, Units
 from restore_cli.settings import Nncgm, Settings
-from restore_cli.tuning import Sample, draw_sample, tune
+from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.faded_edges import DARK_BACKGROUND
+from restore_cli.stages.inspect.noise import noise_line
+from restore_cli.stages.weight import Sample, draw_sample, tune
 
 if TYPE_CHECKING:  # it brings in SciPy, which most pictures do without
-    from restore_cli.estimation.point_sources import Field
+    from restore_cli.stages.psf.point_sources import Field
 
 _SURVEY_PIXELS = 400 * 400
 _NIGHT_MEDIAN, _NIGHT_LIGHTS = 0.2, 0.04
@@ -36,7 +36,7 @@ _LINEAR_LIGHT = 0.98  # the ratio of the costs below which linear light is taken
 
 
 class Traits:
-    def __init__(self, series: Series, request: Request, findings: Sequence[Findings]) -> None:
+    def __init__(self, series: Image, request: Request, findings: Sequence[Findings]) -> None:
         self._series, self._request = replace(series, background=None), replace(request, background=None)
         self._findings = findings
         self._channels = middle_frame(series, request, findings, is_volume=False)
@@ -96,7 +96,7 @@ class Traits:
 
     @cached_property
     def _field(self) -> "Field":
-        from restore_cli.estimation.point_sources import find_sources
+        from restore_cli.stages.psf.point_sources import find_sources
 
         return find_sources(unclipped_mean(self._channels, FOR_STARS))
 
@@ -134,5 +134,5 @@ class Traits:
         sound = self._calibrated(replace(self._series, variance=None), psf, request).for_tuning
         return draw_sample([sound[len(sound) // 2]], request.boundary)
 
-    def _calibrated(self, series: Series, psf: Psf, request: Request) -> Calibration:
+    def _calibrated(self, series: Image, psf: Psf, request: Request) -> Calibration:
         return calibrate(subject_of(series, psf, request), self._findings, request)

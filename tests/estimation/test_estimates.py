@@ -8,10 +8,10 @@ from scipy import ndimage, signal
 
 import restore_cli
 from restore_cli import DataError, estimate_psf
-from restore_cli.estimation.criterion import Criterion
-from restore_cli.estimation.pyramid import Pyramid
 from restore_cli.model.psf import parse_spec
 from restore_cli.model.psf.figures import length_of
+from restore_cli.stages.psf.blind.criterion import Criterion
+from restore_cli.stages.psf.blind.pyramid import Pyramid
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 SEEING = moffat(4, 25, stretch=1.3)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from restore_cli import files
-from restore_cli.pixels.stack import WHOLE
-from restore_cli.pixels.volume import Volume
+from restore_cli.data.stack import WHOLE
+from restore_cli.data.volume import Volume
 
 ROOMY = 2**30
 

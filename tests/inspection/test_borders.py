@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import restore_cli
-from restore_cli.inspection.faded_edges import NO_EDGES, find_faded_edges
+from restore_cli.stages.inspect.faded_edges import NO_EDGES, find_faded_edges
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
 SKY = expose(star_field(170, 22), moffat(4, 21), 200)[0].astype(float)

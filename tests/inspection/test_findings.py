@@ -3,12 +3,12 @@ import pytest
 from scipy import ndimage
 
 from restore_cli import DataError, Nncgm, restore
-from restore_cli.inspection.background import find_background
-from restore_cli.inspection.camera import find_camera
-from restore_cli.inspection.flaws import outliers_in
-from restore_cli.inspection.noise import measure_noise
-from restore_cli.inspection.outliers import find_outliers
 from restore_cli.model.camera import CameraHints
+from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.camera import find_camera
+from restore_cli.stages.inspect.flaws import outliers_in
+from restore_cli.stages.inspect.noise import measure_noise
+from restore_cli.stages.inspect.outliers import find_outliers
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
 SEEING, PSF = moffat(4, 21), gaussian(1.5, 11)

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 from skimage import data
 
-from restore_cli.inspection.noise import measure_noise, noise_line
+from restore_cli.stages.inspect.noise import measure_noise, noise_line
 from tests.reference import photograph
 
 WHITE = np.random.default_rng(0).standard_normal((256, 256))

@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 import restore_cli
-from restore_cli.pixels.units import Units
+from restore_cli.data.units import Units
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 PSF, SEEING = gaussian(1.5, 11), moffat(4, 21)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 from restore_cli import Lad, Lmn, Nncgm, TrustRegion, UsageError, restore
-from restore_cli.refinement.denoiser import GroupDenoiser
+from restore_cli.stages.finish.denoiser import GroupDenoiser
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 PSF = shake()

@@ -7,7 +7,7 @@ import restore_cli
 from restore_cli import Nncgm, UsageError
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import width_of
-from restore_cli.review import judge, measure
+from restore_cli.stages.review import judge, measure
 
 SIDE, SIGMA = 120, 2.2 / 2.355
 RANDOM = np.random.default_rng(0)

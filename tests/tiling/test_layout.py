@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from restore_cli.data.tiles import overlap_for
+from restore_cli.engine.tile_sizes import plan_tiles
 from restore_cli.errors import DataError
 from restore_cli.model.blur import as_image
 from restore_cli.settings import Lad, Nncgm, TrustRegion
-from restore_cli.tiling import plan_tiles
-from restore_cli.tiling.layout import overlap_for
 
 BOX = np.full((5, 5), 1 / 25)
 PLENTY = 10**12

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import rawpy
 
+from restore_cli.data.units import Units
 from restore_cli.files import storage
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.picture import Picture
-from restore_cli.pixels.units import Units
 
 _BYTES_PER_PIXEL, _WHITE = 24, 65535
 

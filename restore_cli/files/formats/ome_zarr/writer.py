@@ -15,14 +15,14 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from restore_cli.data.pieces import Perform, Pieces
+from restore_cli.data.stack import Stack, Window
 from restore_cli.errors import DataError, cause_of
 from restore_cli.files.atomic import atomic_path, atomic_store
 from restore_cli.files.formats.ome_zarr import layout
 from restore_cli.files.light import Light
 from restore_cli.files.picture import Picture
 from restore_cli.files.values import Encoder
-from restore_cli.pixels.pieces import Perform, Pieces
-from restore_cli.pixels.stack import Stack, Window
 
 _BLOCK_VOXELS = 2**20
 

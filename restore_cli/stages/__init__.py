@@ -1,0 +1,1 @@
+"""The stages of a restoration, one to a folder. `restore_cli.pipeline` puts them in order."""

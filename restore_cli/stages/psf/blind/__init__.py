@@ -1,0 +1,1 @@
+"""Estimates the blur of a photograph from the photograph alone. `search.py` is the entry point."""

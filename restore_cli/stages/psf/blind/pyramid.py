@@ -1,0 +1,117 @@
+"""The grey picture that a blind estimate is made from, and its richest parts at any scale."""
+
+import math
+
+import numpy as np
+
+from restore_cli.errors import DataError
+from restore_cli.kernels import Array
+from restore_cli.model.blur import as_image
+from restore_cli.model.observation import filled
+from restore_cli.stages.inspect.flaws import grown
+from restore_cli.stages.inspect.noise import measure_noise
+from restore_cli.stages.inspect.survey import crop_windows
+
+DIRECTIONS, RISE = ((0, 1), (1, 0), (1, 1), (1, -1)), 4
+SPREAD, _SMALLEST = 0.8, 24
+_PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
+
+
+class Pyramid:
+    """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
+
+    def __init__(self, grey: Array) -> None:
+        self.shape, sample = grey.shape, grey[:: 1 + len(grey) // 500, :: 1 + grey.shape[1] // 500]
+        if min(self.shape) < _SMALLEST:
+            raise DataError(f"A blur cannot be estimated from fewer than {_SMALLEST} pixels a side. Give the --psf.")
+        low, high = np.nanquantile(sample, [0.005, 0.995]) if np.isfinite(sample).any() else (0, 0)
+        if not high > low:
+            raise DataError("The picture is blank, so it shows no blur to estimate. Check the file, or give the --psf.")
+        grey -= low
+        grey *= SPREAD / (high - low)
+        self._grey = grey
+        self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
+        self._rises: dict[tuple[float, int], Array] = {}
+        self.noise = measure_noise([self.richest_crop(1, 0)[0]]).finest
+
+    def abruptness(self, zoom: float = 1.0) -> float:
+        """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
+        one = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - (4 * self.noise / zoom) ** 2, 0))
+        return float(np.min(one / (self.rises(zoom, RISE) + 1e-12)))
+
+    def rises(self, zoom: float, pixels: int) -> Array:
+        """Of the strongest edges, over this many pixels in each of the `DIRECTIONS`."""
+        if (zoom, pixels) not in self._rises:
+            image, known = self.richest_crop(zoom, 0)
+            moved = (np.roll([image, known], np.multiply(pixels, way), (1, 2)) for way in DIRECTIONS)
+            steps = [(np.abs(image - other) * known * is_known)[RISE:, RISE:-RISE] for other, is_known in moved]
+            self._rises[zoom, pixels] = np.quantile(steps, 0.995, axis=(1, 2))
+        return self._rises[zoom, pixels]
+
+    def richest_crop(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
+        """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""
+        side = min(max(_PART, _PART_PER_KERNEL * kernel_side), _LARGEST_PART)
+        zoom, side = round(zoom, 6), min(side, math.ceil(max(self.shape) / zoom))
+        if (zoom, side) not in self._parts:
+            image = self._grey if zoom == 1 else shrunk(self._grey, zoom)
+            part = image[_busiest(image, side)] if image.size > side**2 else image
+            self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
+        return self._parts[zoom, side]
+
+    def middle(self, side: int) -> "Pyramid | None":
+        """None if it is blank."""
+        try:
+            return Pyramid(self._grey[crop_windows((1, *self.shape), (1, side, side), 1)[0][1:]].copy())
+        except DataError:
+            return None
+
+    def parts(self, zoom: float, count: int, side: int) -> list[tuple[Array, Array, Array]]:
+        """The same in each of `count` by `count` cells, with its middle in the picture's pixels."""
+        image, parts = self._grey if zoom == 1 else shrunk(self._grey, zoom), []
+        for _, rows, cols in crop_windows(
+            (1, *image.shape), (1, *(max(side, n // count) for n in image.shape)), count**2
+        ):
+            cell = image[rows, cols]
+            within = _busiest(cell, side) if min(cell.shape) > side + 2 * _BLOCK else np.s_[:, :]
+            part, corner = cell[within], [rows.start + (within[0].start or 0), cols.start + (within[1].start or 0)]
+            if np.isfinite(part).mean() > 0.5:
+                known = (~grown(np.isnan(part))).astype(np.float32)
+                parts.append((filled(as_image(part))[0, 0], known, zoom * (corner + np.array(part.shape) / 2)))
+        return parts
+
+
+def shrunk(image: Array, zoom: float) -> Array:
+    return _fewer_rows(np.ascontiguousarray(_fewer_rows(image, zoom).T), zoom).T.copy()
+
+
+def _fewer_rows(image: Array, zoom: float) -> Array:
+    """Each new row is the mean of what it covers. Whole factors go first, which is quick."""
+    if (whole := int(zoom // 2)) > 1:
+        image, zoom = image[: len(image) // whole * whole].reshape(-1, whole, image.shape[1]).mean(axis=1), zoom / whole
+    starts = np.arange(int(len(image) / zoom)) * zoom
+    total = np.zeros((len(starts), image.shape[1]), np.float32)
+    for offset in range(int(zoom) + 2):
+        rows = starts.astype(int) + offset
+        shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
+        used = (shares > 1e-6) & (rows < len(image))
+        if used.any():  # where it is not, a row that counts anyway stands in, so that no other's NaN spreads
+            lines = image[np.where(used, rows, (starts + 0.5).astype(int))].astype(np.float32, copy=False)
+            total += np.multiply(lines, (shares * used).astype(np.float32)[:, None], out=lines)
+    return total
+
+
+def _busiest(image: Array, side: int) -> tuple[slice, slice]:
+    """By the lesser eigenvalue of each block's structure tensor: edges that all run one way hide half the blur."""
+    coarse, block = image[::2, ::2], _BLOCK // 2
+    rows, cols = ((length - 1) // block for length in coarse.shape)
+    down, across = (
+        np.nan_to_num(steps[: rows * block, : cols * block]).reshape(rows, block, cols, block)
+        for steps in (np.diff(coarse, axis=0), np.diff(coarse))
+    )
+    a, b, c = (np.einsum("iyjx,iyjx->ij", *pair) for pair in ((down, down), (down, across), (across, across)))
+    merit = np.sqrt(np.maximum((a + c) / 2 - np.hypot((a - c) / 2, b), 0))
+    height, width = min(side // _BLOCK, rows), min(side // _BLOCK, cols)
+    sums = np.pad(merit.cumsum(0).cumsum(1), (1, 0))
+    totals = sums[height:, width:] - sums[:-height, width:] - sums[height:, :-width] + sums[:-height, :-width]
+    top, left = (_BLOCK * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
+    return slice(top, top + side), slice(left, left + side)

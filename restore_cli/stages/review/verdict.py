@@ -1,0 +1,90 @@
+"""The verdict on a picture, from the signs of its tiles. docs/review.md says where the limits come from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from restore_cli.stages.review.signs import Signs
+
+_MOST_NOISE_GAIN, _MOST_BELOW_FLOOR = 5.0, 0.25
+# For each unit of concentration: the sharper its peaks, the more of a picture a slight error of the PSF leaves over.
+_MOST_UNEXPLAINED = 0.008
+_ERASED = 0.15  # a share of the light's detail that no such error explains
+_LEAST_SHARPENING, _LEAST_IF_RAMPS, _LEAST_CONCENTRATION = 1.15, 1.3, 1.04
+_PER_UNEXPLAINED, _PER_RINGING = 20, 2.5  # the signs of a wrong PSF add up, where none alone is enough
+_ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
+
+_CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
+
+
+@dataclass(frozen=True)
+class Review:
+    """A doubtful one has a `remedy`, and a `weight_factor` if that is another weight. `sign` is one of `Signs`."""
+
+    verdict: Literal["improved", "unchanged", "doubtful"]
+    reason: str
+    remedy: str | None = None
+    weight_factor: float | None = None
+    sign: str | None = None
+    size: float = 0.0  # of that figure
+
+    @property
+    def warning(self) -> str | None:
+        return self.remedy and f"The result is doubtful: {self.reason}. {self.remedy}"
+
+    def entry(self) -> dict[str, str]:
+        return {"verdict": self.verdict, "reason": self.reason}
+
+    def is_better_than(self, other: "Review") -> bool:
+        """One fault is not traded for another."""
+        return self.verdict == "improved" or (self.sign == other.sign and self.size < other.size)
+
+
+UNCHANGED = Review("unchanged", "no blur was found, and the pixels are the input's")
+
+
+def judge(tiles: Sequence[Signs], knob: str) -> Review:
+    """`knob` is the setting that makes the picture smoother."""
+    gain = float(np.median([tile.noise_gain for tile in tiles]))
+    if gain > _MOST_NOISE_GAIN:
+        reason = f"the plain parts have {gain:.0f} times the noise or ripple that they had"
+        return Review("doubtful", reason, f"Raise --{knob}, or check the PSF.", 4.0, "noise_gain", gain)
+    if (below := float(np.mean([tile.below_floor for tile in tiles]))) > _MOST_BELOW_FLOOR:
+        reason = f"{below:.0%} of the input is darker than the result may be"
+        return Review("doubtful", reason, "Give a lower --background, or allow negative values with --no-nonneg.")
+    if np.median([tile.holes for tile in tiles]) > 1:
+        remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
+        return Review("doubtful", "the bright stars have dark rings", remedy)
+    if (rims := max(tile.rims for tile in tiles)) > 1:
+        reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
+        remedy = (
+            "A lens seldom fills its aperture: try na=fit in --psf. If that is done, give a measured PSF, and make "
+            "sure that the stack has not been deconvolved before."
+        )
+        return Review("doubtful", reason, remedy, None, "rims", rims)
+    if not (most := max(tile.detail for tile in tiles)):
+        return Review("improved", "no detail stands clear of the noise, and none was invented")
+    signs = Signs(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())
+
+    if signs.is_emission and signs.unexplained > _ERASED:
+        reason = f"sources are erased, with {signs.unexplained:.0%} of the input's detail"
+        remedy = f"Lower --{knob} tenfold, or check the PSF."
+        return Review("doubtful", reason, remedy, 0.1, "unexplained", signs.unexplained)
+    if signs.unexplained > _MOST_UNEXPLAINED * max(signs.concentration, 1):
+        reason = f"it leaves {signs.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
+        remedy = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
+        return Review("doubtful", reason, remedy, None, "unexplained", signs.unexplained)
+    is_ramp = signs.abruptness < _RAMP and not signs.is_emission
+    if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
+        if signs.abruptness > _ABRUPT:
+            return Review("improved", "the blur was slight, and no harm is seen")
+        reason = "the edges are still soft, and hardly steeper than they were"
+        return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
+    # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
+    may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8 and not signs.ringing
+    least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0) + _PER_RINGING * signs.ringing
+    if signs.concentration < least and not may_be_noise:
+        return Review("doubtful", "edges were added rather than sharpened, as by ghosts or rings", _CHECK_THE_PSF)
+    return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")
