@@ -5,9 +5,11 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-_CGROUPS, _MEMBERSHIP, _MEMINFO = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"), Path("/proc/meminfo")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MEMINFO = Path("/proc/meminfo")
 _SHARE_OF_FREE_MEMORY = 0.7
-_ASSUMED_MEMORY = 8 * 10**9
+_ASSUMED_MEMORY = 8 * 10**9  # bytes, as in a modest laptop; used only if the system will not say
 
 
 def usable_cores() -> int:
@@ -30,12 +32,17 @@ def usable_memory() -> int:
 
 
 def _free_memory() -> int:
+    """Return the bytes that the system can hand out without swapping."""
+    # Linux states the figure that psutil would report, and reading it there spares every run that import.
     with suppress(OSError, ValueError, IndexError):
         return 1024 * int(_MEMINFO.read_text().partition("MemAvailable:")[2].split()[0])
-    with suppress(OSError, ValueError):
-        if hasattr(os, "sysconf"):
-            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return _ASSUMED_MEMORY
+
+    import psutil
+
+    try:
+        return int(psutil.virtual_memory().available)
+    except OSError:  # as in a sandbox that hides /proc
+        return _ASSUMED_MEMORY
 
 
 def _control_groups(controller: str) -> list[Path]:

@@ -1,5 +1,6 @@
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -90,3 +91,10 @@ def test_a_container_s_limits_are_respected(membership, limits, tmp_path, monkey
     monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)), raising=False)
     assert machine.usable_cores() == 2
     assert 500_000 < machine.usable_memory() < 1_000_000
+
+
+def test_a_system_without_proc_is_asked_for_its_free_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "_MEMINFO", tmp_path / "absent")
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "absent")
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=10**9))
+    assert machine.usable_memory() == 700_000_000
