@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from restore_cli.cli.quoting import command_line
 from restore_cli.cli.status import counted, duration
-from restore_cli.cli.terminal import Terminal, quoted, table
+from restore_cli.cli.terminal import Terminal, table
 from restore_cli.jobs.outcome import Outcome
 
 _MOST_ROWS = 30
@@ -84,7 +85,7 @@ def _explain(outcome: Outcome, terminal: Terminal) -> None:
     terminal.note(*(f"  {line}" for line in table(rows)))
     source = f"./{job.input}" if str(job.input).startswith("-") else str(job.input)
     terminal.note("", label="the same picture comes from")
-    terminal.note("  " + " ".join(map(quoted, ["restore", *auto["arguments"], source, "-o", str(job.output)])))
+    terminal.note("  " + command_line(["restore", *auto["arguments"], source, "-o", str(job.output)]))
 
 
 def _camera(camera: dict[str, Any]) -> str:

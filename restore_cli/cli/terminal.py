@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -15,13 +14,6 @@ import typer
 def printable(text: object) -> str:
     """Control codes, direction overrides and undecodable bytes become visible escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
-
-
-def quoted(word: str) -> str:
-    """As a shell takes it. One with control codes is spelt byte by byte, which Bash and Zsh read."""
-    if word.isprintable():
-        return shlex.quote(word)
-    return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
 
 
 def styled(text: str, colour: str) -> str:
