@@ -41,9 +41,12 @@ class Surface:
 
 
 def find_background(
-    read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array, noise: Noise, dark: float | None
+    read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array | None, noise: Noise, dark: float | None
 ) -> Surface:
-    """`read` gives NaN where a pixel is left out. The surface is never lowered below `dark`."""
+    """`read` gives NaN where a pixel is left out. The surface is never lowered below `dark`.
+
+    `psf` is None if no PSF is known yet. There is then no out-of-focus haze to allow for.
+    """
     down, across, means = _block_means(read, shape)
     terms = np.stack([down**a * across**b for a, b in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
@@ -52,9 +55,9 @@ def find_background(
     return Surface(np.array([fit for fit, _ in fits]), shape[2:], min(share for _, share in fits))
 
 
-def _haze_of(psf: Array) -> float:
+def _haze_of(psf: Array | None) -> float:
     """In a volume: the light that lands more than a block away from its source, over the light that stays near."""
-    if psf.shape[1] == 1:
+    if psf is None or psf.shape[1] == 1:
         return 0.0
     rows, cols = (np.arange(side) - side // 2 for side in psf.shape[2:])
     near = float(psf[..., np.hypot(rows[:, None], cols) <= _BLOCK].sum() / psf.sum())
