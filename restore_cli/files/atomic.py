@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, cause_of
 from restore_cli.files.names import is_store
 
 
@@ -26,7 +26,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        raise _unwritable(path, error) from error
+        raise unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -75,12 +75,14 @@ def atomic_store(path: Path, *, replaces: bool) -> Iterator[Path]:
                 path.resolve().rename(old)
             new.rename(path.resolve())
     except OSError as error:
-        raise _unwritable(path, error) from error
+        raise unwritable(path, error) from error
     shutil.rmtree(work, ignore_errors=True)
 
 
-def _unwritable(path: Path, error: OSError) -> DataError:
+def unwritable(path: Path, error: OSError) -> DataError:
+    """Return the error for a failed write to the output `path`."""
+    # NumPy reports a short write with its counts of bytes, and without the system's reason.
+    cause = error.strerror or f"{cause_of(error)}; the disk is probably full, or a quota is reached"
     return DataError(
-        f"{path} cannot be written ({error.strerror or error}). Free some space or choose another place; "
-        "any earlier file is untouched."
+        f"{path} cannot be written ({cause}). Free some space or choose another place; any earlier file is untouched."
     )

@@ -20,6 +20,7 @@ from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.picture_job import choose_for_file, finished_log, restore_file, tune_file
+from restore_cli.jobs.store_work import claim_output
 from restore_cli.methods import bytes_per_pixel
 
 _Answer = TypeVar("_Answer")
@@ -125,7 +126,7 @@ class Batch:
                 return Outcome(job, "skipped", {"earlier_status": log.get("status")})
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
-            with workers.claim(), self._showing(job, progress):
+            with claim_output(job, progress.warn), workers.claim(), self._showing(job, progress):
                 log = restore_file(job, self.loaded, workers, memory, progress, resumes=self.existing == "resume")
                 return Outcome.of_log(job, log)
         except ClusterError:
