@@ -16,11 +16,16 @@ def passing_channels(series: Image, request: Request) -> dict[int, str]:
     is_optical = not spec.is_estimated if spec else auto and not request.psf and auto.scene in (None, "fluorescence")
     if not (is_optical and any(channel.is_fluorescence for channel in series.recorded)):
         return {}
+    # A laser alone does not prove fluorescence, since Nikon records one for transmitted light too.
+    needs_emission = any(channel.has_wavelength for channel in series.recorded)
+    if spec and spec.name == "two-photon":
+        needs_emission = False
     notes = {}
     for at, channel in enumerate(series.recorded):
+        is_restorable = channel.has_wavelength if needs_emission else channel.is_fluorescence
         if channel.modality == TRANSMITTED:
             notes[at] = f"{_name(at, channel)} is transmitted light, which is not restored. It passes through."
-        elif not (channel.is_fluorescence or (spec and "wavelength" in spec.values)):
+        elif not (is_restorable or (spec and "wavelength" in spec.values)):
             notes[at] = f"{_name(at, channel)} records no wavelength, and passes through. Give wavelength= in --psf."
     return notes
 
@@ -32,6 +37,24 @@ def optics_of(series: Image | None, spec: Derived) -> list[tuple[str, dict[str, 
         require_models(recorded)
     each = [(one.modality if spec.name == "optics" else spec.name, one.optics | spec.values) for one in recorded]
     return each[:1] if all(own == each[0] for own in each) else each
+
+
+def doubts_about_optics(series: Image | None, spec: Derived) -> list[str]:
+    """Return a warning for each ambiguous or missing record that shapes the PSF and that `spec` does not override."""
+    warnings = []
+    for channel in series.recorded if series else ():
+        doubts = dict(channel.doubts)
+        if channel.modality == "confocal" and "pinhole" not in channel.optics:
+            doubts.setdefault(
+                "pinhole", "The file gives no pinhole size, so 1 Airy unit is assumed. Give pinhole= in --psf."
+            )
+        kind = channel.modality if spec.name == "optics" else spec.name
+        if kind != "confocal":
+            doubts.pop("pinhole", None)
+        if "sample-index" not in spec.values:  # without it the PSF is symmetric along the depth
+            doubts.pop("direction", None)
+        warnings += [text for key, text in doubts.items() if key not in spec.values]
+    return list(dict.fromkeys(warnings))
 
 
 def require_models(recorded: Sequence[Channel]) -> None:

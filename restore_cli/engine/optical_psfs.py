@@ -9,7 +9,7 @@ from restore_cli.data.image import Image
 from restore_cli.engine.aperture import fit_aperture
 from restore_cli.engine.frames import middle_frame
 from restore_cli.engine.inspection import Findings
-from restore_cli.engine.microscope import optics_of
+from restore_cli.engine.microscope import doubts_about_optics, optics_of
 from restore_cli.engine.progress import Progress
 from restore_cli.engine.request import Request
 from restore_cli.errors import UsageError
@@ -35,6 +35,9 @@ def psf_of_optics(
     warnings = ["wavelength= has no effect on a two-photon PSF."] * (
         spec.name == "two-photon" and "wavelength" in spec.values
     )
+    warnings += doubts_about_optics(series, spec)
+    if "direction" in spec.values and "sample-index" not in spec.values:
+        warnings.append("direction= has no effect without sample-index=.")
     if spec.values.get("na") == FITTED:
         aperture = _aperture(series, *optics[0], request, findings, progress)
         optics = [(kind, values | {"na": aperture}) for kind, values in optics]
@@ -53,7 +56,7 @@ def psf_of_optics(
         )
     if not (asked and is_deep and stack and voxel):
         return psf
-    # The first slice is the nearest to the coverslip, and `depth` is that of the middle one.
+    # `depth` is that of the middle slice, and `first` that of the slice nearest to the coverslip.
     first = max(spec.values.get("depth", 0.0) - voxel[0] * (stack[0] - 1) / 2, 0.0)
     count = (
         asked[0]
@@ -61,6 +64,8 @@ def psf_of_optics(
         else _depths_for(kernels(depth=first), kernels(depth=first + voxel[0] * stack[0]))
     )
     nodes = [kernels(depth=first + voxel[0] * at) for at in centres((count,), stack[:1])[0].tolist()]
+    if optics[0][1].get("direction", 1) < 0:
+        nodes.reverse()
     return psf if count == 1 else psf.varying(nodes, (count, 1, 1))
 
 

@@ -137,3 +137,29 @@ def test_a_microscopes_psf_makes_the_scene_fluorescence_and_its_error_grows_with
         assert log_of("out.npy")["auto"]["choices"][0]["value"] == "fluorescence"
         errors.append(log_of("out.npy")["psf_error"])
     assert errors[0] < 0.02 < 0.1 < errors[1]
+
+
+def test_a_channel_with_a_laser_but_no_emission_passes_through(restore, log_of):
+    counts = np.array([specimen()] * 2)
+    write(counts, 'ExcitationWavelength="405"', GREEN)
+    restore(f"auto in.tif {SMALL} --dtype float32 -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif")[0], counts[0])
+    assert "Channel 1 records no wavelength" in str(log_of("out.tif")["warnings"])
+
+
+@pytest.mark.parametrize(("spec", "is_told"), [("optics", True), ("confocal:pinhole=2", False), ("widefield", False)])
+def test_an_assumed_pinhole_is_told_where_it_shapes_the_psf(spec, is_told, restore):
+    write(specimen(), SCANNED)
+    warnings = json.loads(restore(f"psf {spec} --from in.tif --json").stdout)["warnings"]
+    assert ("1 Airy unit is assumed" in str(warnings)) == is_told
+
+
+@pytest.mark.parametrize("grid", ["", "--psf-grid 2,1,1"])
+def test_a_stack_towards_the_coverslip_is_blurred_as_the_mirror_image(grid, restore):
+    blurred = {}
+    for direction in (1, -1):
+        write(specimen()[::direction], GREEN)
+        spec = f"{SMALL},sample-index=1.33,depth=4,direction={direction}"
+        restore(f"degrade in.tif {spec} {grid} --noise 0 --dtype float32 -o out{direction}.tif")
+        blurred[direction] = tifffile.imread(f"out{direction}.tif")
+    np.testing.assert_allclose(blurred[-1][::-1], blurred[1], rtol=1e-4)

@@ -7,14 +7,28 @@ TRANSMITTED = "transmitted-light"
 
 @dataclass(frozen=True)
 class Channel:
-    """`modality` is the name of an optical PSF, or `TRANSMITTED`, or says in words what there is no model for."""
+    """One channel's name, modality and optics.
+
+    `modality` is the name of an optical PSF, or `TRANSMITTED`, or says in words what there is no model for.
+    `doubts` holds a warning for each value that the file leaves ambiguous, under its key in `optics` or "modality".
+    """
 
     name: str = ""
     modality: str = "widefield"
     optics: dict[str, float] = field(default_factory=dict)  # by the keys of the optical PSFs
     magnification: float = 0.0
     colour: int | None = None  # 0xRRGGBB, in which it is shown
+    is_spinning_disc: bool = False  # a confocal of this kind has the same PSF as a point scanner, but another name
+    pinhole_um: float = 0.0  # the pinhole's physical diameter, or zero if it is unknown
+    doubts: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_fluorescence(self) -> bool:
+        """Whether the channel records an emission or an excitation wavelength, and is not transmitted light."""
         return self.modality != TRANSMITTED and not self.optics.keys().isdisjoint(("wavelength", "excitation"))
+
+    @property
+    def has_wavelength(self) -> bool:
+        """Whether the channel records the wavelength that its PSF needs: the laser's for two photons, or the dye's."""
+        needed = "excitation" if self.modality == "two-photon" else "wavelength"
+        return self.modality != TRANSMITTED and needed in self.optics

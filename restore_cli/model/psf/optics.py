@@ -129,6 +129,7 @@ def optical_psf(
         for side, step in zip(sides, voxel[1:], strict=True)
     )
     distance, heights = np.hypot(down[:, None], right), (np.arange(planes) - planes // 2) * voxel[0]
+    heights = heights * values.get("direction", 1)  # -1 for a stack that runs towards the coverslip
     radii = np.linspace(0, distance.max(), min(int(20 * distance.max() / emission.width) + 2, 4000))
     profiles = emission.intensity(radii, heights) ** (2 if kind == "two-photon" else 1)
     if kind == "light-sheet":

@@ -16,7 +16,7 @@ _SHAPES: dict[str, Callable[..., Array]] = {
     for shape in (shapes.gaussian, shapes.disk, shapes.box, shapes.motion, shapes.moffat, shapes.airy, shapes.identity)
 }
 # Those that depend on the picture, with their keys.
-_OPTICS = ("na", "wavelength", "index", "size", "planes", "sample-index", "depth")
+_OPTICS = ("na", "wavelength", "index", "size", "planes", "sample-index", "depth", "direction")
 _DERIVED = {
     "widefield": _OPTICS,
     "confocal": (*_OPTICS, "excitation", "pinhole"),
@@ -119,6 +119,8 @@ def _number(key: str, text: str) -> float:
         fits, wanted = math.isfinite(number), "a number of degrees"
     elif key == "depth":
         fits, wanted = 0 <= number <= 1e4, "from 0 to 10000 micrometres"
+    elif key == "direction":
+        fits, wanted = number in (1, -1), "1 if the first slice is the nearest to the coverslip, or -1 if the last is"
     elif key in ("size", "planes"):
         fits, wanted = 1 <= number <= _LONGEST and number.is_integer(), "a whole number of pixels, 1 or more"
     else:
