@@ -8,6 +8,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import Observation
+from restore_cli.stages.inspect.abruptness import RISE, abruptness_of, strongest_rise
 from restore_cli.stages.inspect.flaws import Mask, grown
 from restore_cli.stages.inspect.neighbours import finest_detail, greatest, smoothed
 from restore_cli.stages.inspect.noise import measure_noise
@@ -126,8 +127,8 @@ def _echo(image: Array) -> float:
 
 def _abruptness(image: Array) -> float:
     """Along the softer axis."""
-    shares = []
-    for lines in (image[..., ::3, :], image.swapaxes(-1, -2)[..., ::3, :]):
-        one, four = (float(np.quantile(np.abs(lines[..., n:] - lines[..., :-n]), 0.995)) for n in (1, 4))
-        shares.append(one / four if four else 1.0)
-    return min(shares)
+    axes = image[..., ::3, :], image.swapaxes(-1, -2)[..., ::3, :]
+    one, whole = (
+        [float(strongest_rise(np.abs(lines[..., n:] - lines[..., :-n]))) for lines in axes] for n in (1, RISE)
+    )
+    return abruptness_of(one, whole)

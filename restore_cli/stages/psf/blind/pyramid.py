@@ -8,11 +8,12 @@ from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import filled
+from restore_cli.stages.inspect.abruptness import RISE, abruptness_of, strongest_rise
 from restore_cli.stages.inspect.flaws import grown
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.survey import crop_windows
 
-DIRECTIONS, RISE = ((0, 1), (1, 0), (1, 1), (1, -1)), 4
+DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 SPREAD, _SMALLEST = 0.8, 24
 _PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 
@@ -37,7 +38,7 @@ class Pyramid:
     def abruptness(self, zoom: float = 1.0) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
         one = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - (4 * self.noise / zoom) ** 2, 0))
-        return float(np.min(one / (self.rises(zoom, RISE) + 1e-12)))
+        return abruptness_of(one, self.rises(zoom, RISE) + 1e-12)
 
     def rises(self, zoom: float, pixels: int) -> Array:
         """Of the strongest edges, over this many pixels in each of the `DIRECTIONS`."""
@@ -45,7 +46,7 @@ class Pyramid:
             image, known = self.richest_crop(zoom, 0)
             moved = (np.roll([image, known], np.multiply(pixels, way), (1, 2)) for way in DIRECTIONS)
             steps = [(np.abs(image - other) * known * is_known)[RISE:, RISE:-RISE] for other, is_known in moved]
-            self._rises[zoom, pixels] = np.quantile(steps, 0.995, axis=(1, 2))
+            self._rises[zoom, pixels] = strongest_rise(steps, axis=(1, 2))
         return self._rises[zoom, pixels]
 
     def richest_crop(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
