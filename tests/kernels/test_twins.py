@@ -137,3 +137,16 @@ LINE = np.arange(4, dtype=np.int32)
 def test_the_boundary_refuses(kernel, arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         kernel(*arguments)
+
+
+@pytest.mark.parametrize("letter", np.typecodes["AllInteger"] + "f")
+def test_indices_are_known_by_their_kind_and_size(letter):
+    """Which C type has 32 bits depends on the system: on Windows both int and long do."""
+    line, blurred = LINE.astype(letter), np.zeros((4, 4))
+    arguments = [blurred, np.eye(4), None, line, line, line, line, np.ones(1)]
+    if line.dtype.kind == "i" and line.itemsize == 4:
+        convolve.convolve_direct(*arguments)
+        assert np.array_equal(blurred, np.eye(4))
+    else:
+        with pytest.raises(ValueError, match="indices must be int32"):
+            convolve.convolve_direct(*arguments)

@@ -36,6 +36,20 @@ static int overlap(const Py_buffer *a, const Py_buffer *b) {
     return one < other + b->len && other < one + a->len;
 }
 
+/* The kind of a buffer's items: 'i' for signed integers, 'f' for floats, or 0 for any other kind or byte order.
+ * A format's letter names a C type, not a width: NumPy's int32 is "i" on Linux and "l" on Windows. */
+static char kind_of(const Py_buffer *view) {
+    const char *format = view->format ? view->format : "B";
+    if (*format == '@') format++;
+    if (strlen(format) != 1) return 0;
+    if (strchr("bhilqn", *format)) return 'i';
+    return strchr("efdg", *format) ? 'f' : 0;
+}
+
+static int holds(const Py_buffer *view, char kind, size_t item_size) {
+    return kind_of(view) == kind && (size_t)view->itemsize == item_size;
+}
+
 /* Borrows an array's memory as `grid`; returns what is wrong with it, or NULL. */
 static const char *borrow(PyObject *array, const char *code, Borrowed *held, Grid *grid, const Grid *first) {
     Py_buffer *view = held->view + held->count;
@@ -47,10 +61,12 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
     if (written && view->readonly) return "an output is read-only";
     if (!PyBuffer_IsContiguous(view, 'C')) return "arrays must be C-contiguous";
     if (view->len == 0 || view->ndim < 1) return "arrays must have axes, none empty";
-    if (code[0] == 'i' && strcmp(view->format, "i")) return "indices must be int32";
-    if (code[0] != 'i' && (strcmp(view->format, held->view[0].format) ||
-                           (strcmp(view->format, "f") && strcmp(view->format, "d"))))
-        return "arrays must be all float32 or all float64";
+    if (code[0] == 'i') {
+        if (!holds(view, 'i', sizeof(int32_t))) return "indices must be int32";
+    } else {
+        const int is_real = holds(view, 'f', sizeof(float)) || holds(view, 'f', sizeof(double));
+        if (!is_real || view->itemsize != held->view[0].itemsize) return "arrays must be all float32 or all float64";
+    }
     const Py_ssize_t *end = view->shape + view->ndim;
     *grid = (Grid){view->buf, 1, view->ndim > 2 ? end[-3] : 1, view->ndim > 1 ? end[-2] : 1, end[-1]};
     for (int axis = 0; axis < view->ndim - 3; axis++) grid->planes *= view->shape[axis];
