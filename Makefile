@@ -5,7 +5,11 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard restore_cli/kernels/c/*)
 # Modules are compiled as they are first imported, which is quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench papers wheel
+export WINE_ENV ?= .venv-wine
+WINDOWS_KERNELS = restore_cli/kernels/_compiled.pyd
+
+.DELETE_ON_ERROR:
+.PHONY: demo test test-windows bench papers wheel
 
 demo: .venv-demo/installed
 	@mkdir -p build/demo
@@ -18,6 +22,12 @@ demo: .venv-demo/installed
 # The two workers have a core each, so a pool of BLAS threads would only spin against them.
 test: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses 2 --dist worksteal
+
+# The tests on Windows' Python and the kernels compiled for it, under Wine. tools/wine.sh says what that needs.
+# PYTEST_ARGS goes to pytest, as in: make test-windows PYTEST_ARGS="tests/files -x"
+test-windows: $(WINDOWS_KERNELS)
+	RESTORE_KERNELS= tools/wine.sh python -m restore_cli --version | grep compiled
+	RESTORE_KERNELS= OPENBLAS_NUM_THREADS=1 tools/wine.sh python -m pytest -rfEs $(PYTEST_ARGS)
 
 # ONLY picks parts, as in: make bench ONLY="race quality"
 bench: .venv-bench/installed
@@ -45,3 +55,10 @@ wheel:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@
+
+$(WINE_ENV)/installed: pyproject.toml tools/wine.sh tools/wine_random.c
+	PYTHON="$(PYTHON)" tools/wine.sh install
+	touch $@
+
+$(WINDOWS_KERNELS): setup.py $(wildcard restore_cli/kernels/c/*) | $(WINE_ENV)/installed
+	tools/wine.sh compile
