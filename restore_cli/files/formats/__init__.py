@@ -105,7 +105,7 @@ FORMATS = (
         (".tif", ".tiff", ".btf"),
         _TIFF,
         dtypes=(*_NUMBERS, "float16"),
-        keeps=("icc", "dpi", "xmp", "comment", "channels", "psf_grid"),
+        keeps=(*_TAGS, "channels", "psf_grid"),
         cmyk=True,
         no_data_in="iuf",
     ),
