@@ -13,6 +13,7 @@ from restore_cli.files import formats, storage
 from restore_cli.files.atomic import atomic_path, require_writable
 from restore_cli.files.formats import Format
 from restore_cli.files.light import percent
+from restore_cli.files.original import original_if_unchanged
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder, encoder_for, output_type
@@ -43,8 +44,7 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
         raise UsageError(f"{format.name} cannot hold --dtype {dtype}. Save {path} as .tif, .fits or .npy instead.")
     size = picture.pixels.size * output_type(picture, format, dtype).itemsize
     if not format.scientific:
-        is_animation = picture.metadata.frame_times and "frame_times" in format.keeps and dtype in (None, "uint8")
-        if (picture.frames > 1 and not is_animation) or picture.colours != COLOUR_COUNTS[picture.colour]:
+        if not _holds(format, picture, dtype):
             raise DataError(
                 f"{path} cannot hold {picture.summary}. Save as .tif, or give --axes if the planes are colours."
             )
@@ -62,15 +62,21 @@ def check_output(path: Path, picture: Picture, dtype: str | None, memory: int) -
 def write_picture(
     path: Path, picture: Picture, restored: Stack, dtype: str | None, memory: int, perform: Perform = in_turn
 ) -> Written:
-    """`restored` has the picture's planes in its stored units, with NaN for no data. `perform` runs a store's tasks."""
+    """Save restored planes with their picture's shape and metadata. An unchanged file of a lossy format is copied.
+
+    `restored` has the picture's planes in its stored units, with NaN for no data. `perform` runs a store's tasks.
+    """
     format = check_output(path, picture, dtype, memory)
     encoder = encoder_for(picture, restored, format, dtype)
     if format is formats.ZARR:
         format.load().write_store(path, picture, restored, encoder, perform)
-        lost = picture.metadata.lost_in(format.name, format.keeps) + ["alpha channel"] * (picture.alpha is not None)
-        warnings = [*picture.losses, *_about_values(encoder, picture, format), *_about_losses(lost, picture, format)]
+        warnings = [*picture.losses, *_about_values(encoder, picture, format), *_about_losses(picture, format)]
         return Written(encoder.dtype.name, encoder.factor, encoder.offset, warnings)
     output = _assembled(picture, restored, encoder, memory)
+    if original := original_if_unchanged(picture, output, format.name):
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(original.data)
+        return Written(encoder.dtype.name, 1.0, 0.0, [loss for loss in picture.losses if loss not in original.extras])
     warnings = [*picture.losses, *_about_values(encoder, picture, format)]
     is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
     if picture.inverted_from is not None and format.scientific and not is_inverted_again:
@@ -78,17 +84,49 @@ def write_picture(
             f"The input stores white as zero. The output holds light: {picture.inverted_from} minus such numbers. "
             "Save as .tif without --dtype to keep them."
         )
-    output, lost = _within(format, output)
-    warnings += _about_losses(lost, picture, format)
+    warnings += _about_losses(picture, format)
     with atomic_path(path) as temporary:
-        warnings += format.write(temporary, output, path)
+        warnings += format.write(temporary, _within(format, output), path)
     factor, offset = (1.0, 0.0) if encoder.packing else (encoder.factor, encoder.offset)
     return Written(encoder.dtype.name, factor, offset, warnings)
 
 
-def _about_losses(lost: list[str], picture: Picture, format: Format) -> list[str]:
-    source = picture.metadata.native.format if picture.metadata.native else "TIFF or PNG"
-    return [f"{format.name} cannot keep the {', the '.join(lost)}. Save as {source} to keep more."] * bool(lost)
+def _about_losses(picture: Picture, format: Format) -> list[str]:
+    """Warn of what the format cannot keep. Another is advised only if it keeps some of that and loses nothing else."""
+    lost = _lost_in(format, picture)
+    if not lost:
+        return []
+    warning = f"{format.name} cannot keep the {', the '.join(lost)}."
+    source = picture.metadata.native.format if picture.metadata.native else None
+    written = {other.name: other for other in formats.FORMATS if not other.saved_as}
+    candidates = [written[name] for name in (source, "TIFF", "PNG") if name in written]
+    better = [other for other in candidates if _holds(other, picture) and set(_lost_in(other, picture)) < set(lost)]
+    if better:
+        best = min(better, key=lambda other: len(_lost_in(other, picture)))
+        warning += f" Save as {best.name} to keep more."
+    return [warning]
+
+
+def _lost_in(format: Format, picture: Picture) -> list[str]:
+    """Name what the picture has and the format cannot keep."""
+    lost = picture.metadata.lost_in(format.name, format.keeps)
+    if format.name == "TIFF" and "IPTC data" in lost:  # they are JPEG's own, but TIFF has a tag for them
+        lost.remove("IPTC data")
+    if picture.colour == "cmyk" and not format.cmyk and format is not formats.ZARR:
+        lost.append("CMYK colours (they become approximate RGB, with no profile)")
+    if picture.valid is not None and format.name != "TIFF":
+        lost.append("mask")
+    if picture.alpha is not None and not format.alpha:
+        lost.append("alpha channel")
+    return lost
+
+
+def _holds(format: Format, picture: Picture, dtype: str | None = None) -> bool:
+    """Say whether the format has room for all the picture's frames and colours."""
+    if format.scientific:
+        return True
+    is_animation = bool(picture.metadata.frame_times) and "frame_times" in format.keeps and dtype in (None, "uint8")
+    return (picture.frames == 1 or is_animation) and picture.colours == COLOUR_COUNTS[picture.colour]
 
 
 def _assembled(picture: Picture, restored: Stack, encoder: Encoder, memory: int) -> Picture:
@@ -162,11 +200,9 @@ def _lost_light(encoder: Encoder, picture: Picture) -> Iterator[str]:
         yield rounding
 
 
-def _within(format: Format, picture: Picture) -> tuple[Picture, list[str]]:
-    """Without what the format cannot hold, and the names of that."""
-    lost = picture.metadata.lost_in(format.name, format.keeps)
+def _within(format: Format, picture: Picture) -> Picture:
+    """Return the picture without the CMYK colours or the alpha channel that the format cannot hold."""
     if picture.colour == "cmyk" and not format.cmyk:
-        lost.append("CMYK colours (they become approximate RGB, with no profile)")
         inks, white = picture.arranged("YXS"), picture.full_scale
         light = (white - inks[..., :3].astype(np.float32)) * (1 - inks[..., 3:4] / white)
         light = np.rint(light) if picture.dtype.kind != "f" else light
@@ -179,9 +215,6 @@ def _within(format: Format, picture: Picture) -> tuple[Picture, list[str]]:
             alpha=picture.alpha and picture.alpha - 1,
             metadata=replace(picture.metadata, icc=None),
         )
-    if picture.valid is not None and format.name != "TIFF":
-        lost.append("mask")
     if picture.alpha is not None and not format.alpha:
-        lost.append("alpha channel")
         picture = replace(picture, pixels=np.delete(picture.pixels, picture.alpha, picture.axes.index("S")), alpha=None)
-    return picture, lost
+    return picture

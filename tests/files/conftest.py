@@ -21,15 +21,21 @@ def read():
 
 
 @pytest.fixture
-def copy(read):
-    """Reads a file and writes it again as a restoration would, with `change` for the solver. Returns the warnings."""
+def copy(read, monkeypatch):
+    """Reads a file and writes it again as a restoration would, with `change` for the solver. Returns the warnings.
 
-    def run(source, target, *, dtype=None, axes=None, memory=ROOMY, change=lambda plane: plane):
+    An unchanged JPEG, WebP or GIF would be copied byte for byte, which tests no writer, so that needs `keeps_bytes`.
+    """
+
+    def run(source, target, *, dtype=None, axes=None, memory=ROOMY, change=lambda plane: plane, keeps_bytes=False):
         picture = read(source, axes, memory)
         result = files.new_planes(picture.planes.shape, float, memory)
         for index, plane in enumerate(Volume.of_all(picture.planes, no_data=picture.no_data)[WHOLE][0]):
             result[index, :, :] = change(plane)
-        return [*picture.warnings, *files.write_picture(Path(target), picture, result, dtype, memory).warnings]
+        with monkeypatch.context() as patches:
+            if not keeps_bytes:
+                patches.setattr("restore_cli.files.writing.original_if_unchanged", lambda *_: None)
+            return [*picture.warnings, *files.write_picture(Path(target), picture, result, dtype, memory).warnings]
 
     return run
 

@@ -16,18 +16,27 @@ from imageio.core.request import InitializationError
 from PIL import Image
 
 from restore_cli.files import storage
-from restore_cli.files.metadata import Metadata
+from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
+from restore_cli.files.original import Original
 from restore_cli.files.picture import Picture
 
 Image.MAX_IMAGE_PIXELS = None  # our own limits apply
 
 EXIF_MARK = b"Exif\0\0"
+# By their first bytes. Encoding again can change the colours of a GIF, and makes a lossy WebP many times larger.
+_LOSSY_FORMATS = {b"GIF": "GIF", b"RIFF": "WebP"}
 _OPTIONS: dict[str, dict[str, Any]] = {".webp": {"lossless": True, "exact": True}, ".gif": {"disposal": 2}}
 
 
 def read(path: Path, memory: int) -> Picture:
-    return upright(decoded(path.read_bytes(), memory))
+    data = path.read_bytes()
+    picture = decoded(data, memory)
+    for signature, format_name in _LOSSY_FORMATS.items():
+        if data.startswith(signature):
+            native = Native(format_name, (), Original(data))
+            picture = replace(picture, metadata=replace(picture.metadata, native=native))
+    return upright(picture)
 
 
 def write(path: Path, picture: Picture, name: Path) -> list[str]:

@@ -1,13 +1,14 @@
 """JPEG. imageio does the pixels; what else the file holds is found among its segments."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_cli.errors import DataError
 from restore_cli.files.formats import everyday
 from restore_cli.files.metadata import Native
 from restore_cli.files.orientation import upright
+from restore_cli.files.original import Original
 from restore_cli.files.picture import Picture
 
 Segment = tuple[int, bytes]
@@ -26,6 +27,31 @@ _POINTERS = re.compile(
     rb"""|\s(?:hdrgm:|G?Camera:(?:MotionPhoto|MicroVideo)|xmpNote:HasExtendedXMP)\w*=(?:"[^"]*"|'[^']*')""",
     re.DOTALL,
 )
+_IPTC_RESOURCE = b"\x04\x04"  # its number among Photoshop's image resources
+
+
+@dataclass(frozen=True)
+class OriginalJpeg(Original):
+    """A JPEG as it was read, with the segments that hold Photoshop's image resources."""
+
+    photoshop: tuple[bytes, ...] = ()
+
+    @property
+    def iptc(self) -> bytes:
+        """The IPTC records among the resources, or nothing.
+
+        A resource is "8BIM", a number, a counted name and counted data. The last two are padded to even lengths.
+        """
+        resources = b"".join(body.partition(b"\0")[2] for body in self.photoshop)
+        start = 0
+        while resources.startswith(b"8BIM", start):
+            name_length = int.from_bytes(resources[start + 6 : start + 7])
+            name_end = start + 6 + 2 * (name_length // 2 + 1)
+            size = int.from_bytes(resources[name_end : name_end + 4])
+            if resources.startswith(_IPTC_RESOURCE, start + 4):
+                return resources[name_end + 4 : name_end + 4 + size]
+            start = name_end + 4 + size + size % 2
+        return b""
 
 
 def read(path: Path, memory: int) -> Picture:
@@ -34,12 +60,12 @@ def read(path: Path, memory: int) -> Picture:
     _require_8_bits(segments)
     picture = everyday.decoded(data, memory, slice(1))
     metadata = replace(picture.metadata, xmp=picture.metadata.xmp and _POINTERS.sub(b"", picture.metadata.xmp))
-    if iptc := [body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop")]:
-        metadata = replace(metadata, native=Native("JPEG", ("IPTC data",), iptc))
     trailer = data[scan:].partition(b"\xff\xd9")[2].strip(b"\0\xff")
     lost = _extras(segments, trailer)
     losses = (f"Only the JPEG's main picture is kept, without its {' or its '.join(lost)}.",) * bool(lost)
-    return upright(replace(picture, metadata=metadata, losses=losses))
+    photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
+    native = Native("JPEG", ("IPTC data",) if photoshop else (), OriginalJpeg(data, losses, photoshop))
+    return upright(replace(picture, metadata=replace(metadata, native=native), losses=losses))
 
 
 def write(path: Path, picture: Picture, _name: Path) -> list[str]:
@@ -48,9 +74,9 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
         if len(options.get(key, ())) > _LONGEST_SEGMENT:
             del options[key]
             warnings.append(f"The {key} data are too long for JPEG and are left out. Save as PNG to keep them.")
-    iptc = b"".join(
-        b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in picture.metadata.native_to("JPEG") or ()
-    )
+    original = picture.metadata.native_to("JPEG")
+    photoshop = original.photoshop if original else ()
+    iptc = b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in photoshop)
     path.write_bytes(everyday.encoded(picture, ".jpg", quality=97, subsampling=0, extra=iptc, **options))
     return warnings
 

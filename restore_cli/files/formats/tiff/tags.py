@@ -4,22 +4,25 @@ import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import tifffile
 
+from restore_cli.files import exif
 from restore_cli.files.formats.tiff import meaning, ome
 from restore_cli.files.formats.tiff.layout import Layout
 from restore_cli.files.metadata import Metadata, Native, PixelSize, grid_in
 
-NO_DATA, XMP, _DESCRIPTION, ICC = 42113, 700, 270, 34675
+NO_DATA, XMP, DESCRIPTION, ICC = 42113, 700, 270, 34675
 SOFTWARE = 305
+IPTC = 33723
+_ORIENTATION = 274
 
 # How the pixels are laid out, and what is carried in fields of its own.
 _REWRITTEN = {
     *range(254, 267),
-    _DESCRIPTION,
+    DESCRIPTION,
     273,
     274,
     *range(277, 285),
@@ -33,8 +36,12 @@ _REWRITTEN = {
 }
 _REWRITTEN |= {330, 332, *range(338, 342), 347, *range(512, 533), XMP, ICC, 32995, 32996, 32997, 32998}
 _GEOGRAPHIC = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
+# Windows' rating, title, comment, author, keywords and subject, and Epson's Print Image Matching.
+_OF_PHOTOGRAPHS = {18246, 18249, *range(40091, 40096), 50341}
+# The tags of a page that other formats hold in their EXIF data: make, model, date, artist, copyright and the like.
+_SHARED_WITH_EXIF = {271, 272, _ORIENTATION, SOFTWARE, 306, 315, 33432, *_OF_PHOTOGRAPHS}
 # Numbers that are known to hold no offset into the file. Text never does.
-_COPIED = {286, 287, 301, 318, 319, 33723, 34377, 50838, 50839, *_GEOGRAPHIC}
+_COPIED = {286, 287, 301, 318, 319, IPTC, 34377, 50838, 50839, *_GEOGRAPHIC, *_OF_PHOTOGRAPHS}
 _UNREMARKABLE = {SOFTWARE, NO_DATA}
 _LOSSLESS = {5, 8, 32946, 32773, 34925, 50000}  # LZW, Deflate twice, PackBits, LZMA, Zstandard
 _DEFLATE = 8
@@ -85,7 +92,11 @@ def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list
     page, kind = layout.first, layout.kind
     pages = [each.aspage() for each in layout.pages if not each.is_virtual] or [page]
     first, *later = (_page_tags(file, each) for each in pages)
-    lost = [tag.name for each in pages for tag in each.tags.values() if not (_is_copied(tag) or tag.code in _REWRITTEN)]
+    exif_block = _exif_block(file, page)
+    lost = []
+    for index, each in enumerate(pages):
+        carried = _REWRITTEN | {exif.EXIF_POINTER, exif.GPS_POINTER} if exif_block and index == 0 else _REWRITTEN
+        lost += [tag.name for tag in each.tags.values() if not (is_copied(tag.code, tag.dtype) or tag.code in carried)]
     shaped = [dict(each) for each in file.shaped_metadata or [{}]] if kind == "shaped" else [{}]
     if any(each != shaped[0] and set(each) - {"shape", "axes"} for each in shaped):
         lost.append("the later pages' descriptions")
@@ -116,6 +127,7 @@ def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list
     metadata = Metadata(
         icc=first.icc,
         dpi=dpi,
+        exif=exif_block,
         xmp=first.xmp,
         comment=first.comment,
         psf_grid=grid_in(shaped[0].get("psf_grid")),
@@ -128,11 +140,13 @@ def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list
 def _page_tags(file: tifffile.TiffFile, page: tifffile.TiffPage) -> PageTags:
     resolution = (page.tags.valueof(282), page.tags.valueof(283))[:: -1 if meaning.orientation_of(page) > 4 else 1]
     has_resolution = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
-    text = _raw(file, page.tags.get(_DESCRIPTION)).rstrip(b"\0")
+    text = _raw(file, page.tags.get(DESCRIPTION)).rstrip(b"\0")
     is_structured = (page.is_shaped and text.startswith((b"{", b"shape="))) or page.is_imagej or page.is_ome
     return PageTags(
         copied=tuple(
-            (tag.code, tag.dtype, tag.count, _value(file, tag)) for tag in page.tags.values() if _is_copied(tag)
+            (tag.code, tag.dtype, tag.count, value_to_write(_raw(file, tag), tag.dtype, file.byteorder))
+            for tag in page.tags.values()
+            if is_copied(tag.code, tag.dtype)
         ),
         resolution=resolution if has_resolution else None,
         resolution_unit=page.resolutionunit,
@@ -142,20 +156,30 @@ def _page_tags(file: tifffile.TiffFile, page: tifffile.TiffPage) -> PageTags:
     )
 
 
-def _is_copied(tag: tifffile.TiffTag) -> bool:
-    """Rationals, like text, hold no offset into the file."""
-    is_safe = tag.code in _COPIED or tag.dtype == tifffile.DATATYPE.ASCII or tag.dtype in _RATIONALS
-    return is_safe and tag.code not in _REWRITTEN
+def _exif_block(file: tifffile.TiffFile, page: tifffile.TiffPage) -> bytes | None:
+    """Return the page's EXIF and GPS directories as other formats hold them, or None if it has none that are sound."""
+    encoding = exif.Encoding(file.byteorder, file.is_bigtiff)
+    if exif.EXIF_POINTER not in page.tags and exif.GPS_POINTER not in page.tags:
+        return None
+    try:
+        main = exif.read_directory(cast(BinaryIO, file.filehandle), page.offset, encoding)
+    except ValueError:
+        return None
+    fields = {code: value for code, value in main.fields.items() if code in _SHARED_WITH_EXIF}
+    return exif.pack_block(exif.Directory(fields, main.children), file.byteorder)
 
 
-def _value(file: tifffile.TiffFile, tag: tifffile.TiffTag) -> bytes | tuple[int, ...]:
-    """Given as bytes, a rational is counted as two by tifffile."""
-    raw = _raw(file, tag)
-    return (
-        struct.unpack(f"{file.byteorder}{2 * tag.count}{_RATIONALS[tag.dtype]}", raw)
-        if tag.dtype in _RATIONALS
-        else raw
-    )
+def is_copied(code: int, field_type: int) -> bool:
+    """Say whether a tag can go into another file as it is. Rationals, like text, hold no offset into the file."""
+    is_safe = code in _COPIED or field_type == tifffile.DATATYPE.ASCII or field_type in _RATIONALS
+    return is_safe and code not in _REWRITTEN
+
+
+def value_to_write(raw: bytes, field_type: int, byte_order: str) -> bytes | tuple[int, ...]:
+    """Return a tag's bytes as tifffile takes them. Given as bytes, a rational would be counted as two."""
+    if field_type not in _RATIONALS:
+        return raw
+    return struct.unpack(f"{byte_order}{len(raw) // 4}{_RATIONALS[field_type]}", raw)
 
 
 def _says_more(page: PageTags, first: PageTags) -> bool:
@@ -167,7 +191,7 @@ def _says_more(page: PageTags, first: PageTags) -> bool:
 
 
 def _imagej_description(file: tifffile.TiffFile) -> bytes:
-    texts = [_raw(file, tag).rstrip(b"\0") for tag in file.pages.first.tags.getall(_DESCRIPTION) or ()]
+    texts = [_raw(file, tag).rstrip(b"\0") for tag in file.pages.first.tags.getall(DESCRIPTION) or ()]
     return next((text for text in texts if text.startswith((b"ImageJ=", b"SCIFIO="))), texts[0])
 
 

@@ -13,6 +13,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from restore_cli.files import storage
 from restore_cli.files.formats.tiff import new_ome, ome, tags
+from restore_cli.files.formats.tiff.camera_tags import CameraTags
 from restore_cli.files.formats.tiff.recalibration import recalibrated
 from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
 from restore_cli.files.picture import COLOUR_COUNTS, Picture
@@ -26,7 +27,9 @@ _DISPLAY_RANGE = re.compile(rb"^(min|max)=.*\n?", re.MULTILINE)
 
 
 def write(path: Path, picture: Picture, name: Path) -> list[str]:
-    native: TiffNative = picture.metadata.native_to("TIFF") or TiffNative()
+    camera = CameraTags(picture.metadata)
+    picture = replace(picture, metadata=camera.described())
+    native: TiffNative = picture.metadata.native_to("TIFF") or camera.as_native()
     is_ome = name.stem.lower().endswith(".ome") or (picture.metadata.channels and not native.ome_xml)
     is_new_ome = is_ome and not (native.ome_xml or picture.metadata.psf_grid) and new_ome.can_hold(picture)
     if picture.metadata.is_recalibrated and not is_new_ome:
@@ -54,17 +57,22 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
     is_big = native.big or size + (0 if picture.valid is None else picture.valid.size / 8) > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
+        first_options = parts[0][1]
+        first_options["extratags"] += camera.write_directories(file, is_big=is_big)
         places = [_put(file, part, order, native, shared | own) for part, own in parts]
         if picture.valid is not None and not (is_new_ome or is_described):
             _put_mask(file, picture.valid, is_shaped=description["metadata"] is not None)
         elif picture.valid is not None:
-            lost.append("An ImageJ or OME file cannot keep the input's mask. Save as a plain .tif to keep it.")
+            is_described_anyway = native.imagej or native.ome_xml or picture.metadata.channels
+            remedy = "" if is_described_anyway else " Leave .ome out of the name to keep it."
+            lost.append(f"An ImageJ or OME file cannot keep the input's mask.{remedy}")
     with path.open("rb+") as raw:
+        camera.renumber_pointers(raw)
         for (part, _), place in zip(parts, places, strict=True):
             if place is not None:
                 raw.seek(place)
                 storage.write_raw(raw, part, part.dtype.newbyteorder(byte_order))
-    return warnings + lost
+    return warnings + lost + camera.warnings
 
 
 def _parts(

@@ -1,0 +1,82 @@
+"""Puts a photograph's EXIF, GPS and IPTC data into the first page of a TIFF that is being written."""
+
+import struct
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import tifffile
+
+from restore_cli.files import exif
+from restore_cli.files.formats.tiff import tags
+from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
+from restore_cli.files.metadata import Metadata
+
+# tifffile refuses to write the two pointers. Each is written under the unassigned number before its own, which sorts
+# to the same place in the directory, and is renumbered afterwards.
+_STAND_INS = {pointer: pointer - 1 for pointer in (exif.EXIF_POINTER, exif.GPS_POINTER)}
+_UTF8 = 129  # EXIF 3.0's type for text, which TIFF readers do not know
+
+
+class CameraTags:
+    """The camera's data of one picture. `warnings` say what had to be left out."""
+
+    def __init__(self, metadata: Metadata) -> None:
+        self.warnings: list[str] = []
+        self._metadata = metadata
+        self._main = exif.Directory({}, {})
+        self._encoding = exif.Encoding("<")
+        if metadata.exif:
+            try:
+                self._main, self._encoding = exif.read_block(metadata.exif)
+            except ValueError as error:
+                self.warnings.append(f"The EXIF data are damaged ({error}) and are left out. Save as PNG to keep them.")
+
+    def as_native(self) -> TiffNative:
+        """Return the tags for a picture that came from another format, in its EXIF data's byte order."""
+        byte_order = self._encoding.byte_order
+        copied: list[tuple[int, int, int, Any]] = []
+        for code, field in self._main.fields.items():
+            field_type = tifffile.DATATYPE.ASCII if field.type == _UTF8 else field.type
+            if field.count and code != tags.NO_DATA and tags.is_copied(code, field_type):
+                value = tags.value_to_write(field.value, field_type, byte_order)
+                copied.append((code, field_type, field.count, value))
+        original = self._metadata.native_to("JPEG")
+        if original and original.iptc:
+            copied.append((tags.IPTC, tifffile.DATATYPE.UNDEFINED, len(original.iptc), original.iptc))
+        return TiffNative(byte_order=byte_order, first=PageTags(copied=tuple(copied)))
+
+    def described(self) -> Metadata:
+        """Return the metadata with EXIF's description joined to the comment, as TIFF has one tag for both."""
+        field = self._main.fields.get(tags.DESCRIPTION)
+        description = field.value.strip(b"\0 ") if field else b""
+        comment = self._metadata.comment or b""
+        if description in comment:
+            return self._metadata
+        return replace(self._metadata, comment=description + b"\n" + comment if comment else description)
+
+    def write_directories(self, file: tifffile.TiffWriter, *, is_big: bool) -> list[tuple[Any, ...]]:
+        """Write the EXIF and GPS directories ahead of the first page, and return that page's extra tags for them."""
+        self._encoding = replace(self._encoding, is_big=is_big)
+        packer = exif.Packer(self._main, self._encoding, start=file.filehandle.tell())
+        extra_tags = []
+        for pointer, directory in self._main.children.items():
+            offset = packer.add(directory)
+            extra_tags.append((_STAND_INS[pointer], exif.LONG8 if is_big else exif.LONG, 1, offset, True))
+        file.filehandle.write(bytes(packer.data))
+        return extra_tags
+
+    def renumber_pointers(self, file: BinaryIO) -> None:
+        """Give the tags of `write_directories` their true numbers, in the finished file."""
+        encoding = self._encoding
+        pointers = {_STAND_INS[pointer]: pointer for pointer in self._main.children}
+        if not pointers:
+            return
+        file.seek(encoding.offset.size)  # in both kinds of TIFF, the header's second half is the first page's offset
+        (first_page,) = encoding.offset.unpack(file.read(encoding.offset.size))
+        file.seek(first_page)
+        (count,) = encoding.count.unpack(file.read(encoding.count.size))
+        entries = file.read(count * encoding.entry.size)
+        for index, (code, *_) in enumerate(encoding.entry.iter_unpack(entries)):
+            if code in pointers:
+                file.seek(first_page + encoding.count.size + index * encoding.entry.size)
+                file.write(struct.pack(encoding.byte_order + "H", pointers[code]))
