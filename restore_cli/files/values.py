@@ -86,7 +86,12 @@ class Encoder:
             fill = self.no_data if self.no_data is not None else np.nan if self.dtype.kind == "f" else least
             keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
             values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
-        return values.astype(self.dtype, copy=False)
+        stored = values.astype(self.dtype, copy=False)
+        is_own_type = original.dtype.name == self.dtype.name and not self.is_scaled
+        if is_own_type and self.dtype.name in ("int64", "uint64"):
+            # Floats hold only 53 of the 64 bits, so a pixel that has not changed takes the rest from the input.
+            np.copyto(stored, original, where=values == original.astype(np.float64))
+        return stored
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:

@@ -134,3 +134,14 @@ def test_the_advised_format_is_another_and_loses_less(source, output, copy, nois
     for advised in re.findall(r"Save as (\w+)", warning):
         assert not warning.startswith(advised)
         assert losses(f"advised.{advised.lower()}").count(" the ") < warning.count(" the ")
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "uint32", "int64", "uint64", "float32", "float64"])
+@pytest.mark.parametrize("suffix", [".npy", ".tif", ".fits"])
+def test_unchanged_pixels_keep_every_bit(dtype, suffix, copy, read, noise):
+    pixels = noise((9, 7), dtype)
+    if dtype.endswith("int64"):
+        pixels = 1000 * pixels + 1  # more bits than a float has
+    np.save("in.npy", pixels)
+    copy("in.npy", f"out{suffix}")
+    assert read(f"out{suffix}").pixels.tolist() == pixels.tolist()
