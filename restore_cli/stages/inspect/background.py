@@ -1,128 +1,207 @@
-"""The sky, or the floor under a specimen: a polynomial of low degree through the blocks that hold nothing else.
+"""Estimate the background of an image: the sky, or the floor under a specimen.
 
-Too low a background costs little, as x makes up the rest; too high a one cannot be made up. So the surface follows
-the blocks' lower envelope, bends only if that puts many more blocks on it, and is lowered if few lie on it at all,
-or if a volume's out-of-focus haze covers even those.
+The background of each channel is a polynomial of degree 0, 1 or 2 in the row y and the column x,
+
+    c0 + c1 y + c2 x + c3 y^2 + c4 x y + c5 x^2,
+
+where y and x run from -1 to 1 over the frame. It is the same in every slice of a volume. It is fitted to the means of
+small blocks of pixels, of which those that hold nothing but background are called sky blocks.
+
+Too low a background costs little, because the restored image makes up the rest. Too high a one cannot be made up by an
+image that is non-negative. So the surface follows the lower envelope of the blocks, and takes a higher degree only if
+that puts many more blocks on it. It is lowered if few blocks lie on it at all, or if a volume's out-of-focus haze
+covers even those.
+
+Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.data.stack import Window
 from restore_cli.kernels import Array
 from restore_cli.stages.inspect.noise import Noise
 
-_BLOCK, _MOST_BLOCKS, _MOST_SLICES = 8, 96, 6  # a block's side; how many are read along an axis
-_ENVELOPE = 0.05  # the share of the blocks that the first surface leaves below it
-_BELOW, _ABOVE = 4.0, 2.0  # sigmas within which a block lies on the surface
-_WORTH_BENDING, _LEAST_SKY = 1.15, 0.15
-# Held at the very level of the sky, x can follow only the noise above it, and adds light. That matters if the mean is
-# within this many sigmas of a pixel above darkness; the sky is then lowered by this many of a block.
-_FAINT, _HEADROOM = 3, 1.5
-_POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
-_BLOCKS_PER_TERM = 12
+# Sampling the blocks.
+_BLOCK_SIDE = 8  # pixels
+_MAX_BLOCKS_PER_AXIS = 96
+_MAX_SLICES = 6
+_MIN_VALID_SHARE = 0.25  # of a block's pixels, for its mean to be used
+_NOISELESS_SHARE = 0.25  # if fewer of the blocks than this are constant, those are margins and not a noiseless sky
+
+# The polynomial.
+_POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]  # of y and x in each term
+_TERM_COUNTS = (1, 3, 6)  # of a constant, a plane and a quadratic
+_MIN_BLOCKS_PER_TERM = 12
+_MIN_SKY_GROWTH = 1.15  # the factor by which a higher degree must raise the share of sky blocks
+_MIN_SKY_SHARE = 0.15  # of the blocks; with fewer sky blocks the field is crowded
+
+# The lower envelope. A sigma is the standard deviation of a block's mean.
+_ENVELOPE_QUANTILE = 0.05  # the share of the blocks that the first surface leaves below it
+_QUANTILE_ITERATIONS = 30
+_RESIDUAL_FLOOR = 0.3  # sigmas; it bounds the weights of the quantile regression
+_CLIPPING_ITERATIONS = 3
+_SKY_SIGMAS_BELOW = 4.0  # how far below the surface a sky block may lie
+_SKY_SIGMAS_ABOVE = 2.0  # and how far above it
+_MIN_RELATIVE_SIGMA = 1e-9  # of the greatest block mean, for an image without noise
+_MIN_SIGMA = 1e-300  # for an image of zeros
+
+# Lowering the surface. If the background is exactly at the level of the sky, a non-negative image can follow only the
+# noise above it, and so adds flux. That matters in a faint image, whose background is lowered to leave headroom.
+_FAINT_SIGMAS = 3  # of one pixel's noise: an image is faint if its mean is no further above the dark level
+_HEADROOM_SIGMAS = 1.5  # of a block's mean
+_MIN_FOCUSED_SHARE = 0.1  # of the PSF's flux; it limits the haze ratio to 9
 
 
 @dataclass(frozen=True)
 class Surface:
-    coefficients: Array  # by channel and term, for coordinates that run from -1 to 1
-    sides: tuple[int, ...]  # rows and columns
-    sky_share: float  # of the blocks
+    """A fitted background, which is evaluated by indexing it with a window."""
+
+    coefficients: Array  # c0 to c5 for each channel, with the shape (channels, 6)
+    sides: tuple[int, ...]  # the frame's numbers of rows and columns
+    sky_share: float  # the share of sky blocks, in the channel that has fewest
 
     def __getitem__(self, window: Window, /) -> Array:
-        rows, cols = (
-            _coordinates(np.arange(side, dtype=float)[part], side)
-            for side, part in zip(self.sides, window[1:], strict=True)
-        )
-        terms = [np.outer(rows**down, cols**across) for down, across in _POWERS]
+        """Evaluate the background in a window. The result has the shape (channels, 1, rows, columns)."""
+        _, rows, cols = window
+        height, width = self.sides
+        y = _normalised(np.arange(height, dtype=float)[rows], height)
+        x = _normalised(np.arange(width, dtype=float)[cols], width)
+        terms = [np.outer(y**y_power, x**x_power) for y_power, x_power in _POWERS]
         return np.tensordot(self.coefficients, terms, 1)[:, None]
 
 
 def find_background(
     read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array | None, noise: Noise, dark: float | None
 ) -> Surface:
-    """`read` gives NaN where a pixel is left out. The surface is never lowered below `dark`.
+    """Fit the background of each channel of an image.
 
-    `psf` is None if no PSF is known yet. There is then no out-of-focus haze to allow for.
+    `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
+    much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
+    value of a pixel that receives no light, or None for zero. The surface is not lowered below it, though it may be
+    fitted there.
     """
-    down, across, means = _block_means(read, shape)
-    terms = np.stack([down**a * across**b for a, b in _POWERS], axis=-1)
+    y, x, means = _block_means(read, shape)
+    terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
-    scatter = noise.after(np.full(_BLOCK, 1 / _BLOCK)) if noise.is_sure else noise.finest / _BLOCK
-    fits = [_fit(terms, mean, scatter, dark, _haze_of(psf)) for mean in means]
-    return Surface(np.array([fit for fit, _ in fits]), shape[2:], min(share for _, share in fits))
+    block_average = np.full(_BLOCK_SIDE, 1 / _BLOCK_SIDE)
+    sigma = noise.after(block_average) if noise.is_sure else noise.finest / _BLOCK_SIDE
+    haze = _haze_ratio(psf)
+
+    fits = [_fit_channel(terms, channel_means, sigma, dark, haze) for channel_means in means]
+    coefficients, sky_shares = zip(*fits, strict=True)
+    return Surface(np.array(coefficients), shape[2:], min(sky_shares))
 
 
-def _haze_of(psf: Array | None) -> float:
-    """In a volume: the light that lands more than a block away from its source, over the light that stays near."""
+def _haze_ratio(psf: Array | None) -> float:
+    """Return the flux that a 3-D PSF spreads more than a block sideways, over the flux that stays nearer."""
     if psf is None or psf.shape[1] == 1:
         return 0.0
     rows, cols = (np.arange(side) - side // 2 for side in psf.shape[2:])
-    near = float(psf[..., np.hypot(rows[:, None], cols) <= _BLOCK].sum() / psf.sum())
-    return 1 / max(near, 0.1) - 1
+    is_near = np.hypot(rows[:, None], cols) <= _BLOCK_SIDE
+    focused_share = float(psf[..., is_near].sum() / psf.sum())
+    return 1 / max(focused_share, _MIN_FOCUSED_SHARE) - 1
 
 
-def _coordinates(places: Array, side: int) -> Array:
-    return (2 * places + 1) / side - 1
+def _normalised(positions: Array, length: int) -> Array:
+    """Map pixel positions along an axis of this length to coordinates from -1 to 1."""
+    return (2 * positions + 1) / length - 1
+
+
+def _even_sample(length: int, max_count: int) -> NDArray[np.intp]:
+    """Return at most `max_count` indices, evenly spread over `range(length)`."""
+    return np.unique(np.linspace(0, length - 1, max_count).round().astype(int))
 
 
 def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """Where the blocks lie; and their means, by channel, slice, row and column."""
-    depth, rows, cols = shape[1:]
-    height, width = min(_BLOCK, rows), min(_BLOCK, cols)
-    tops, lefts = (
-        np.unique(np.linspace(0, side // size - 1, _MOST_BLOCKS).round().astype(int))
-        for side, size in ((rows, height), (cols, width))
-    )
-    slices = np.unique(np.linspace(0, depth - 1, _MOST_SLICES).round().astype(int)).tolist()
-    means, ranges = np.empty((2, shape[0], len(slices), len(tops), len(lefts)))
-    for (k, z), (i, top) in ((a, b) for a in enumerate(slices) for b in enumerate((tops * height).tolist())):
-        band = read((slice(z, z + 1), slice(top, top + height), slice(0, cols // width * width)))
-        blocks = band.reshape(shape[0], height, -1, width)[:, :, lefts]
-        counts = np.isfinite(blocks).sum(axis=(1, 3))
-        means[:, k, i] = np.nansum(blocks, axis=(1, 3)) / np.where(4 * counts >= height * width, counts, np.nan)
-        ranges[:, k, i] = np.ptp(blocks, axis=(1, 3))
-    if np.mean(ranges == 0) < 0.25:  # then a constant block is a margin
-        means[ranges == 0] = np.nan
-    down = _coordinates(tops * height + (height - 1) / 2, rows)
-    across = _coordinates(lefts * width + (width - 1) / 2, cols)
-    return down[:, None], across[None], means
+    """Average an even sample of blocks, and return the y and x of their centres, and their means.
+
+    y is a column and x is a row. The means have the axes (channel, slice, y, x), and are NaN for a block of no use.
+    """
+    channels, depth, rows, cols = shape
+    height, width = min(_BLOCK_SIDE, rows), min(_BLOCK_SIDE, cols)
+    slices = _even_sample(depth, _MAX_SLICES).tolist()
+    tops = _even_sample(rows // height, _MAX_BLOCKS_PER_AXIS) * height
+    block_cols = _even_sample(cols // width, _MAX_BLOCKS_PER_AXIS)
+    whole_blocks = slice(0, cols // width * width)
+
+    means, ranges = np.empty((2, channels, len(slices), len(tops), len(block_cols)))
+    for k, z in enumerate(slices):
+        for i, top in enumerate(tops.tolist()):
+            band = read((slice(z, z + 1), slice(top, top + height), whole_blocks))
+            blocks = band.reshape(channels, height, -1, width)[:, :, block_cols]
+            counts = np.isfinite(blocks).sum(axis=(1, 3))
+            has_enough = counts >= _MIN_VALID_SHARE * height * width
+            means[:, k, i] = np.nansum(blocks, axis=(1, 3)) / np.where(has_enough, counts, np.nan)
+            ranges[:, k, i] = np.ptp(blocks, axis=(1, 3))
+
+    is_constant = ranges == 0
+    if np.mean(is_constant) < _NOISELESS_SHARE:
+        means[is_constant] = np.nan
+    y = _normalised(tops + (height - 1) / 2, rows)
+    x = _normalised(block_cols * width + (width - 1) / 2, cols)
+    return y[:, None], x[None], means
 
 
-def _fit(terms: Array, means: Array, noise: float, dark: float | None, haze: float) -> tuple[Array, float]:
+def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, haze: float) -> tuple[Array, float]:
+    """Fit the background of one channel, and return its six coefficients and the share of sky blocks.
+
+    `terms` holds the six monomials at each block, and `sigma` is the noise of a block's mean.
+    """
     known = np.isfinite(means)
-    coefficients, share = np.zeros(len(_POWERS)), 0.0
-    terms, values = terms[known], means[known]
-    if not values.size:
-        return coefficients, share
-    for count in (1, 3, 6) if haze < 1 else (1,):
-        if count == 1 or values.size >= _BLOCKS_PER_TERM * count:
-            fitted, on_it = _envelope(terms[:, :count], values, noise)
-            if count == 1 or on_it > max(_WORTH_BENDING * share, _LEAST_SKY):
-                coefficients[:count], share = fitted, on_it
-    cover = max(haze, 1.0) if share < _LEAST_SKY else haze  # a crowd lies about as deep as it is uneven
-    lowered = coefficients[0] - cover * (np.median(values) - coefficients[0])
-    if values.mean() - (dark or 0.0) < _FAINT * _BLOCK * noise:
-        lowered -= _HEADROOM * noise
-    coefficients[0] = min(coefficients[0], max(lowered, min(0.0, coefficients[0]) if dark is None else dark))
-    return coefficients, share
+    terms, means = terms[known], means[known]
+    coefficients = np.zeros(len(_POWERS))
+    sky_share = 0.0
+    if not means.size:
+        return coefficients, sky_share
 
-
-def _envelope(terms: Array, values: Array, noise: float) -> tuple[Array, float]:
-    """A low quantile's surface, raised to the middle of the blocks that lie on it; and the share of those."""
-    noise = max(noise, 1e-9 * float(np.abs(values).max()), 1e-300)
-    fitted: Array = np.zeros(terms.shape[1])
-    fitted[0] = np.quantile(values, _ENVELOPE)
-    for _ in range(30 if terms.shape[1] > 1 else 0):
-        residual = (values - terms @ fitted) / noise
-        weighted = terms.T * (np.where(residual > 0, _ENVELOPE, 1 - _ENVELOPE) / np.maximum(np.abs(residual), 0.3))
-        fitted = np.linalg.lstsq(weighted @ terms, weighted @ values)[0]
-    for _ in range(3):
-        residual = (values - terms @ fitted) / noise
-        on_it = (residual > -_BELOW) & (residual < _ABOVE)
-        if on_it.sum() < terms.shape[1]:
+    # Where most of the flux is haze, a slope or a curvature would follow the haze.
+    term_counts = _TERM_COUNTS if haze < 1 else _TERM_COUNTS[:1]
+    for count in term_counts:
+        if count > 1 and means.size < _MIN_BLOCKS_PER_TERM * count:
             break
-        fitted = fitted + noise * np.linalg.lstsq(terms[on_it], residual[on_it])[0]
-    return fitted, float(on_it.mean())
+        fitted, share = _lower_envelope(terms[:, :count], means, sigma)
+        if count == 1 or share > max(_MIN_SKY_GROWTH * sky_share, _MIN_SKY_SHARE):
+            coefficients[:count] = fitted
+            sky_share = share
+
+    # The light that covers even the darkest blocks is taken as a multiple of the median block's height above them.
+    # In a crowded field that multiple is at least 1: the sources lie about as deep as they are uneven.
+    cover = max(haze, 1.0) if sky_share < _MIN_SKY_SHARE else haze
+    level = coefficients[0]
+    lowered = level - cover * (np.median(means) - level)
+    is_faint = means.mean() - (dark or 0.0) < _FAINT_SIGMAS * _BLOCK_SIDE * sigma
+    if is_faint:
+        lowered -= _HEADROOM_SIGMAS * sigma
+    floor = min(0.0, level) if dark is None else dark
+    coefficients[0] = min(level, max(lowered, floor))
+    return coefficients, sky_share
+
+
+def _lower_envelope(terms: Array, means: Array, sigma: float) -> tuple[Array, float]:
+    """Fit a surface to the lowest blocks, and return its coefficients and the share of the blocks that lie on it.
+
+    A quantile regression (Koenker and Bassett, "Regression Quantiles"), solved by iteratively reweighted least squares,
+    finds a surface under most blocks. Least squares with sigma clipping then raises it to the middle of the sky blocks.
+    """
+    term_count = terms.shape[1]
+    sigma = max(sigma, _MIN_RELATIVE_SIGMA * float(np.abs(means).max()), _MIN_SIGMA)
+    coefficients: Array = np.zeros(term_count)
+    coefficients[0] = np.quantile(means, _ENVELOPE_QUANTILE)
+    if term_count > 1:
+        for _ in range(_QUANTILE_ITERATIONS):
+            residual = (means - terms @ coefficients) / sigma
+            loss_slopes = np.where(residual > 0, _ENVELOPE_QUANTILE, 1 - _ENVELOPE_QUANTILE)
+            weighted = terms.T * (loss_slopes / np.maximum(np.abs(residual), _RESIDUAL_FLOOR))
+            coefficients = np.linalg.lstsq(weighted @ terms, weighted @ means)[0]
+
+    for _ in range(_CLIPPING_ITERATIONS):
+        residual = (means - terms @ coefficients) / sigma
+        is_sky = (residual > -_SKY_SIGMAS_BELOW) & (residual < _SKY_SIGMAS_ABOVE)
+        if is_sky.sum() < term_count:
+            break
+        coefficients = coefficients + sigma * np.linalg.lstsq(terms[is_sky], residual[is_sky])[0]
+    return coefficients, float(is_sky.mean())

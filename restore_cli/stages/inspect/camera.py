@@ -1,7 +1,14 @@
-"""The camera's gain, read noise and offset: from the user, from the header if the picture bears it out, or measured.
+"""Find the camera's gain, read noise and offset, for the Poisson noise model.
 
-The picture gives the noise's variance as a line in the value. That fixes the gain, and one combination of the other
-two, which is all that the likelihood depends on.
+With the gain in electrons per unit of value, and the read noise in electrons, a pixel's noise has the variance
+
+    (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
+
+The image gives this line, the photon transfer curve, through `noise_line`. That fixes the gain and the dark level,
+which are all that the likelihood depends on. It cannot tell the offset from the read noise.
+
+The gain is the first of these that exists: the user's, the header's if the image bears it out, the measured one, and a
+guess. Constants with no stated source are heuristics.
 """
 
 import math
@@ -15,13 +22,20 @@ from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera, CameraHints
 from restore_cli.stages.inspect.noise import Noise, NoiseLine, noise_line
 
-_AGREEMENT = 1.3  # the ratio within which a header's variance is believed
-_BELOW_SIGMAS, _BELOW_SHARE = 5, 0.05
-_MOST_READ_NOISE = 30  # electrons
+_HEADER_TOLERANCE = 1.3  # the ratio within which the header's variance must agree with the measured one
+_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # the same ratio, for a header that can only be checked roughly
+_MAX_READ_NOISE = 30  # electrons; assumed if the header gives none
+_SIGNIFICANT_SIGMAS = 5  # a difference in value that noise does not explain
+_SIGNIFICANT_SHARE = 0.05  # a share of the pixels that is more than a few stray ones
+_MIN_RELATIVE_SIGMA = 1e-6  # of the range of values, for an image without noise
+_LEVEL_SAMPLE = 20000  # pixels; an image with more is subsampled to find its typical level
+_LEVEL_QUANTILE = 0.9  # brighter pixels count towards the typical level as if they were at this quantile
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The camera that was found for an image, where its gain came from, and any warnings for the user."""
+
     camera: Camera
     level: float  # a typical value above the camera's dark level
     source: str  # of the gain: "given", "header", "picture" or "assumed"
@@ -29,77 +43,136 @@ class Finding:
 
 
 def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header: CameraHints) -> Finding:
+    """Find the camera from crops of an image, what the user has `given`, and what the file's `header` says.
+
+    The crops are NaN where a pixel is left out, and the hints are in the crops' units. A `DataError` is raised if many
+    pixels lie far below the given offset.
+    """
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
     if not values.size:
-        return Finding(Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0), 1.0, "assumed")
-    line, warnings = noise_line(crops, noise), []
+        camera = Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0)
+        return Finding(camera, 1.0, "assumed")
+    line = noise_line(crops, noise)
     if given.offset is not None:
-        _require_above(values, given.offset, line)
+        _check_offset(values, given.offset, line)
+
+    warnings = []
     if given.gain:
-        gain, source = given.gain, "given"
-    elif header.gain and _bears_out(line, header, given):
-        gain, source = header.gain, "header"
+        gain = given.gain
+        source = "given"
+    elif header.gain and _is_header_plausible(line, header, given):
+        gain = header.gain
+        source = "header"
     elif line.is_sure:
-        gain, source = 1 / line.slope, "picture"
+        gain = 1 / line.slope
+        source = "picture"
         if header.gain:
             warnings.append(
                 f"The noise shows {gain / header.gain:.2g} times the header's gain, as in a stacked or rescaled frame. "
                 "The picture's own is used; --gain overrides it."
             )
     else:
-        gain, source = _assumed_gain(line, given, float(np.ptp(values))), "assumed"
+        gain = _assumed_gain(line, given, float(np.ptp(values)))
+        source = "assumed"
         warnings.append(
             "The noise does not grow with the light, so the gain cannot be measured and is a guess. "
             "Give --gain, or use --noise-model gaussian."
         )
-    is_believed = source == "header" or (header.gain is not None and math.isclose(gain, header.gain))
-    camera = _completed(gain, _dark(values, gain, line), given, header if is_believed else CameraHints())
-    sample = np.maximum(values[:: 1 + values.size // 20000 * 2] - camera.dark, 0)
-    # Where most pixels count nothing, their mean says more than their median.
-    level = float(np.minimum(sample, np.quantile(sample, 0.9)).mean()) or float(sample.mean()) or 1 / gain
-    return Finding(camera, level, source, warnings)
+
+    # The header's offset and read noise are only of use together with its gain.
+    trusts_header = source == "header" or (header.gain is not None and math.isclose(gain, header.gain))
+    trusted_header = header if trusts_header else CameraHints()
+    camera = _complete_camera(gain, _dark_level(values, gain, line), given, trusted_header)
+    return Finding(camera, _typical_level(values, camera), source, warnings)
 
 
-def _bears_out(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
+def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
+    """Tell whether the gain in the header agrees with the noise that is measured in the image."""
     assert header.gain
     if line.is_sure:
-        least, most = line.slope - line.slope_error, line.slope + line.slope_error
-        return least / _AGREEMENT < 1 / header.gain < most * _AGREEMENT
-    # With no slope to compare, the photons that the header implies must not be noisier than the picture is.
-    offset = next((value for value in (given.offset, header.offset) if value is not None), line.mean)
-    if line.mean - offset > _AGREEMENT * line.variance * header.gain:
+        min_slope = (line.slope - line.slope_error) / _HEADER_TOLERANCE
+        max_slope = (line.slope + line.slope_error) * _HEADER_TOLERANCE
+        return min_slope < 1 / header.gain < max_slope
+
+    # With no slope to compare, the photons that the header implies must not be noisier than the image is.
+    offset = given.offset if given.offset is not None else header.offset
+    if offset is not None and line.mean - offset > _HEADER_TOLERANCE * line.variance * header.gain:
         return False
+
     # Nor may they be far too quiet, as they are if GAIN is a camera's setting. A subtracted sky says nothing of that.
-    most = line.mean * header.gain + (header.read_noise or _MOST_READ_NOISE) ** 2
-    return line.mean**2 < _BELOW_SIGMAS**2 * line.variance or line.variance * header.gain**2 < _AGREEMENT**4 * most
+    is_sky_subtracted = line.mean**2 < _SIGNIFICANT_SIGMAS**2 * line.variance
+    if is_sky_subtracted:
+        return True
+    measured_variance = line.variance * header.gain**2  # in electrons squared, as is the next
+    max_implied_variance = line.mean * header.gain + (header.read_noise or _MAX_READ_NOISE) ** 2
+    return measured_variance < _MAX_VARIANCE_EXCESS * max_implied_variance
 
 
-def _assumed_gain(line: NoiseLine, given: CameraHints, span: float) -> float:
-    """All noise is taken for that of photons above the offset; or, if there are few, for read noise."""
-    light = max(line.mean - (given.offset or 0.0), 0.0)
-    return (light if light > math.sqrt(line.variance) else span or 1.0) / (line.variance or (1e-6 * span) ** 2 or 1.0)
+def _assumed_gain(line: NoiseLine, given: CameraHints, value_range: float) -> float:
+    """Guess a gain for an image whose noise does not grow with its brightness.
+
+    All the noise is taken for that of the photons above the offset. If that signal is lost in the noise, the range of
+    values stands in for it, so that the noise passes for read noise.
+    """
+    signal = max(line.mean - (given.offset or 0.0), 0.0)
+    is_above_noise = signal > math.sqrt(line.variance)
+    if not is_above_noise:
+        signal = value_range or 1.0
+    variance = line.variance or (_MIN_RELATIVE_SIGMA * value_range) ** 2 or 1.0
+    return signal / variance
 
 
-def _dark(values: Array, gain: float, line: NoiseLine) -> float:
-    """Where the variance would vanish. That is not above pixels that count nothing, or the fit would add light."""
-    dark, least = line.mean - gain * line.variance, float(values.min())
-    return min(dark, least) if np.mean(values == least) > _BELOW_SHARE else dark
+def _dark_level(values: Array, gain: float, line: NoiseLine) -> float:
+    """Return the value at which the variance of the noise would vanish.
+
+    If many pixels share the lowest value, they counted no photons. A dark level above them would make the fit add flux.
+    """
+    dark = line.mean - gain * line.variance
+    lowest = float(values.min())
+    has_empty_pixels = np.mean(values == lowest) > _SIGNIFICANT_SHARE
+    return min(dark, lowest) if has_empty_pixels else dark
 
 
-def _completed(gain: float, dark: float, given: CameraHints, header: CameraHints) -> Camera:
-    """Whichever of the offset and the read noise is not given makes the variance that the picture has."""
+def _complete_camera(gain: float, dark: float, given: CameraHints, header: CameraHints) -> Camera:
+    """Choose the offset and the read noise. One is taken from the hints, and the other then gives this `dark` level.
+
+    If the user gives both, they are used as they are.
+    """
+
+    def with_offset(offset: float) -> Camera:
+        return Camera(gain, math.sqrt(max(offset - dark, 0) * gain), offset)
+
+    def with_read_noise(read_noise: float) -> Camera:
+        return Camera(gain, read_noise, dark + read_noise**2 / gain)
+
     if given.offset is not None and given.read_noise is not None:
         return Camera(gain, given.read_noise, given.offset)
-    offset = given.offset if given.offset is not None or given.read_noise is not None else header.offset
-    if offset is not None and (offset >= dark or given.offset is not None):
-        return Camera(gain, math.sqrt(max(offset - dark, 0) * gain), offset)
-    read_noise = given.read_noise if given.read_noise is not None else header.read_noise or 0.0
-    return Camera(gain, read_noise, dark + read_noise**2 / gain)
+    if given.offset is not None:
+        return with_offset(given.offset)
+    if given.read_noise is not None:
+        return with_read_noise(given.read_noise)
+    if header.offset is not None and header.offset >= dark:
+        return with_offset(header.offset)
+    return with_read_noise(header.read_noise or 0.0)
 
 
-def _require_above(values: Array, offset: float, line: NoiseLine) -> None:
-    share = float(np.mean(values < offset - _BELOW_SIGMAS * math.sqrt(line.variance)))
-    if share > _BELOW_SHARE:
+def _typical_level(values: Array, camera: Camera) -> float:
+    """Return a typical value above the dark level, which is always positive.
+
+    It is a winsorised mean, because where most pixels count no photons their median says nothing.
+    """
+    stride = 1 + values.size // _LEVEL_SAMPLE * 2  # odd, so as not to keep to a few columns of an even width
+    signal = np.maximum(values[::stride] - camera.dark, 0)
+    winsorised_mean = float(np.minimum(signal, np.quantile(signal, _LEVEL_QUANTILE)).mean())
+    one_electron = 1 / camera.gain
+    return winsorised_mean or float(signal.mean()) or one_electron
+
+
+def _check_offset(values: Array, offset: float, line: NoiseLine) -> None:
+    """Raise a `DataError` if many pixels lie further below the user's offset than noise explains."""
+    lowest_plausible = offset - _SIGNIFICANT_SIGMAS * math.sqrt(line.variance)
+    share = float(np.mean(values < lowest_plausible))
+    if share > _SIGNIFICANT_SHARE:
         raise DataError(
             f"{share:.0%} of the pixels lie far below --offset, where there can be no light. "
             "Give the stored value of darkness, which is 0 once the bias is subtracted, or leave it automatic."

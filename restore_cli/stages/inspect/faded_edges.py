@@ -1,48 +1,87 @@
-"""The edges of a stack of drifting frames, which fewer and fewer frames cover, so that the sky fades towards black."""
+"""Find the faded edges of an astronomical image that was stacked from drifting frames.
+
+Towards such an edge fewer and fewer frames cover the sky, so that it fades to black. No blur explains that, and the
+faded lines (rows or columns) are left out of the fit. They are found from the sky's level in each line, which is read
+in a horizontal and a vertical band through the middle of the image.
+
+The constants are heuristics.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.data.stack import Window
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 
-Edges = tuple[int, int, int, int]  # how many lines at the top, the bottom, the left and the right
+Edges = tuple[int, int, int, int]  # the numbers of faded lines at the top, the bottom, the left and the right
 NO_EDGES: Edges = (0, 0, 0, 0)
 
-DARK_BACKGROUND = 0.15  # of the way from the darkest to the brightest: the most at which the median of a sky lies
-_WIDEST, _BAND = 1 / 6, 256  # an edge's share of the frame; and how much of each line is read
-_SIGMAS = 6
-_LEAST_LOSS = 0.25  # of the sky's level, in the outermost line. Vignetting that is as deep is far more gradual.
+DARK_BACKGROUND = 0.15  # an image has a dark background if its median is at most this share of its brightest values
+_BRIGHT_QUANTILE = 0.999  # stands for the brightest values, without hot pixels
+_BAND_WIDTH = 256  # pixels that are read of each line
+_MAX_EDGE_SHARE = 1 / 6  # of the frame's height or width, that one faded edge may take up
+_MIN_SEARCH_LINES = 4  # a frame in which that share is fewer lines is not searched
+_FADED_SIGMAS = 6  # of the scatter between lines: how far below the sky a faded line lies
+_MIN_LOSS = 0.25  # of the sky's level, in the outermost line. Vignetting that is as deep is far more gradual.
 
 
 def find_faded_edges(read: Callable[[Window], Array], shape: tuple[int, ...], margin: float | None) -> Edges:
-    """Only on a level, dark background: in any other picture a dark band may be part of the scene."""
+    """Count the faded lines at each edge of an image.
+
+    `read` returns a window of the image, whose `shape` is (channels, depth, rows, columns). Pixels with the value of a
+    constant `margin` are ignored. Only an image with a level, dark background can have faded edges: in any other, a
+    dark band may be part of the scene.
+    """
     depth, rows, cols = shape[1:]
-    middle, whole = slice(depth // 2, depth // 2 + 1), slice(None)
-    down, across = (slice(max(0, (side - _BAND) // 2), (side + _BAND) // 2) for side in (rows, cols))
+    middle_slice = slice(depth // 2, depth // 2 + 1)
+    row_band = read((middle_slice, slice(None), _central_band(cols))).mean(axis=(0, 1))
+    column_band = read((middle_slice, _central_band(rows), slice(None))).mean(axis=(0, 1)).T
+
     counts = []
-    for band in (read((middle, whole, across)).mean(axis=(0, 1)), read((middle, down, whole)).mean(axis=(0, 1)).T):
-        known = np.isfinite(band) if margin is None else np.isfinite(band) & (band != margin)
-        if not known.any() or np.median(band[known]) > DARK_BACKGROUND * np.quantile(band[known], 0.999):
+    for lines in (row_band, column_band):
+        known = np.isfinite(lines)
+        if margin is not None:
+            known &= lines != margin
+        if not known.any() or np.median(lines[known]) > DARK_BACKGROUND * np.quantile(lines[known], _BRIGHT_QUANTILE):
             return NO_EDGES
-        # The lower quartile of a line is its sky, unless three quarters of it are nebula.
-        ranks = np.maximum(known.sum(axis=1, keepdims=True) - 1, 0) // 4
-        profile = np.take_along_axis(np.sort(np.where(known, band, np.nan)), ranks, axis=1)[:, 0]
-        counts += [_faded_lines(profile), _faded_lines(profile[::-1])]
-    return counts[0], counts[1], counts[2], counts[3]
+        profile = _sky_profile(lines, known)
+        counts += [_count_faded_lines(profile), _count_faded_lines(profile[::-1])]
+    top, bottom, left, right = counts
+    return top, bottom, left, right
 
 
-def _faded_lines(profile: Array) -> int:
-    width = int(_WIDEST * len(profile))
-    outer, inner = profile[:width], profile[width : 3 * width]
-    if width < 4 or not (np.isfinite(outer).any() and np.isfinite(inner).any()):
+def _central_band(length: int) -> slice:
+    return slice(max(0, (length - _BAND_WIDTH) // 2), (length + _BAND_WIDTH) // 2)
+
+
+def _sky_profile(lines: Array, known: NDArray[np.bool_]) -> Array:
+    """Return the lower quartile of each line's known pixels. That is its sky, unless three quarters are nebula."""
+    quartile_ranks = np.maximum(known.sum(axis=1, keepdims=True) - 1, 0) // 4
+    ascending = np.sort(np.where(known, lines, np.nan))  # NaN goes last
+    return np.take_along_axis(ascending, quartile_ranks, axis=1)[:, 0]
+
+
+def _count_faded_lines(profile: Array) -> int:
+    """Count the faded lines at the start of a sky profile, by comparing them with the lines further in."""
+    width = int(_MAX_EDGE_SHARE * len(profile))
+    outer = profile[:width]
+    inner = profile[width : 3 * width]
+    if width < _MIN_SEARCH_LINES or not (np.isfinite(outer).any() and np.isfinite(inner).any()):
         return 0
-    level = float(np.nanmedian(inner))
-    scatter = robust_sigma(inner - level)
-    if not 0 < _SIGMAS * scatter < _LEAST_LOSS * level < level - outer[np.isfinite(outer)][0]:
+
+    sky = float(np.nanmedian(inner))
+    tolerance = _FADED_SIGMAS * robust_sigma(inner - sky)
+    outermost = outer[np.isfinite(outer)][0]
+    is_sky_level = 0 < tolerance < _MIN_LOSS * sky
+    is_edge_dark = sky - outermost > _MIN_LOSS * sky
+    if not (is_sky_level and is_edge_dark):
         return 0
-    is_faded = ~(outer >= level - _SIGMAS * scatter)
-    # The first whole line may still be partly faded, since the frames also turn.
-    return 0 if is_faded.all() else int(is_faded.argmin()) + 1
+
+    reaches_sky = outer >= sky - tolerance
+    if not reaches_sky.any():
+        return 0
+    # The first line that reaches the sky's level may still be partly faded, since the frames also rotate.
+    return int(reaches_sky.argmax()) + 1

@@ -1,4 +1,10 @@
-"""Pixels that no blurred scene explains: clipped highlights, constant margins, blank slices, and hot or dead pixels."""
+"""Find pixels that no blurred scene explains: clipped highlights, constant margins, blank slices, hot and dead pixels.
+
+A blurred scene changes gradually, so most of these tests look for a region of one value with a rim that is too steep.
+Images, crops and masks have the axes (channel, depth, row, column), and a pixel that is left out is NaN.
+
+The constants are heuristics.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,118 +20,168 @@ from restore_cli.stages.inspect.outliers import find_outliers
 
 Mask = NDArray[np.bool_]
 
-MOST_CLIPPED = 0.12  # a larger share at the ceiling is white paper or a white ground
-_IN_PLATEAUS = 0.08  # the least share of clipped pixels that have clipped neighbours; salt has fewer
-_PATCH = 16  # pixels to each side of the middle, by which a slice is first judged
-_STEEP = 3  # sigmas of the noise, by which the rim of a flaw differs from it
-_LEAST_BORDER = 0.03  # the share of the frame's edge that a margin takes up
-_ABRUPT = 0.5  # the share of its step that a margin's edge has left after one pixel, at most
+_STEEP_SIGMAS = 3  # of the noise, by which the rim of a clipped highlight or a margin differs from it
+
+# Clipped highlights.
+MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white ground
+_MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels, that have clipped neighbours; salt noise has fewer
+_MIN_PILE_UP = 2  # the number of pixels at the greatest value, over the number at the next value down
+_RIM_WIDTH = 2  # pixels
+
+# Constant margins.
+_MIN_BORDER_SHARE = 0.03  # of the pixels along the frame's edge, that a margin takes up
+_CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
+_RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
+_MIN_FIRST_STEP = 0.5  # of that height, that is reached in the first pixel
+
+# Blank slices.
+_PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is first judged
+_EMPTY_SHARE = 0.5  # if this much of the nearest slice has a constant slice's value, the scene is just empty there
 
 
 @dataclass(frozen=True)
 class Flaws:
-    """The values of any clipped pixels and margins, any faded edges, and whether outliers are to be looked for."""
+    """What was found to be wrong with an image, from which the flawed pixels of any window can be marked."""
 
-    ceiling: float | None = None
-    margin: float | None = None
+    ceiling: float | None = None  # the value of clipped pixels, if there are any
+    margin: float | None = None  # the value of a constant margin, if there is one
     faded: Edges = NO_EDGES
-    has_outliers: bool = False
+    has_outliers: bool = False  # whether hot and dead pixels are to be looked for
     lost: frozenset[int] = frozenset()  # the planes of the stack that were never recorded
 
     def in_units(self, level: Callable[[float], float]) -> "Flaws":
-        ceiling, margin = (None if value is None else level(value) for value in (self.ceiling, self.margin))
+        """Return the same flaws, with the values of the ceiling and the margin converted by `level`."""
+        ceiling = None if self.ceiling is None else level(self.ceiling)
+        margin = None if self.margin is None else level(self.margin)
         return replace(self, ceiling=ceiling, margin=margin)
 
     @property
     def has_border(self) -> bool:
+        """Whether the image has a constant margin or a faded edge."""
         return self.margin is not None or any(self.faded)
 
     def margins(self, values: Array) -> Mask:
+        """Mark the constant margin: solid regions, and not stray pixels, that have its value in every channel."""
         if self.margin is None:
             return np.zeros(values.shape, bool)
-        equal = np.broadcast_to((values == self.margin).all(axis=0), values.shape)
-        margins: Mask = equal & grown(_solid(equal), 3)
-        return margins
+        has_value = np.broadcast_to((values == self.margin).all(axis=0), values.shape)
+        in_margin: Mask = has_value & grown(_eroded(has_value), _CORNER_REACH)
+        return in_margin
 
 
 def grown(mask: Mask, pixels: int = 1) -> Mask:
-    marks = np.array(mask)
+    """Return a mask dilated within each slice by a square that reaches this many pixels to each side."""
+    dilated = np.array(mask)
     for _ in range(pixels):
-        for lines in (marks, marks.swapaxes(-1, -2)):
+        for lines in (dilated, dilated.swapaxes(-1, -2)):
             lines[..., 1:] |= lines[..., :-1].copy("K")
             lines[..., :-1] |= lines[..., 1:].copy("K")
-    return marks
+    return dilated
 
 
 def outliers_in(values: Array, psf: Array) -> Mask:
-    """The noise in `values` has about one strength. Pixels that are left out already, or lie next to such, are not."""
+    """Mark the hot and dead pixels of an image that may have missing pixels, and whose noise is about uniform.
+
+    Missing pixels and their neighbours are never marked.
+    """
     known = np.isfinite(values)
-    low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
+    low = values.min(where=known, initial=np.inf)
+    high = values.max(where=known, initial=-np.inf)
     if not high > low:
         return np.zeros_like(known)
-    single = filled(((values - low) / (high - low)).astype(np.float32))
-    where = find_outliers(single, psf).where
-    return where if known.all() else where & ~grown(~known)
+    normalised = filled(((values - low) / (high - low)).astype(np.float32))
+    is_outlier = find_outliers(normalised, psf).where
+    return is_outlier if known.all() else is_outlier & ~grown(~known)
 
 
 def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list[int]:
-    """Those of one value throughout, where the nearest other slice mostly has other values."""
-    middle = [slice(max(0, side // 2 - _PATCH), side // 2 + _PATCH) for side in shape[2:]]
+    """List the slices of a volume that were never recorded. `read` returns a window of the volume.
 
-    def is_constant(depth: int) -> bool:
-        level, own = patches[depth].flat[0], slice(depth, depth + 1)
-        return not np.ptp(patches[depth]) and all((read((own, *strip)) == level).all() for strip in strips(shape))
+    Such a slice has one value throughout, while the nearest slice that is not constant mostly has other values.
+    """
+    depths = range(shape[1])
+    middle = [slice(max(0, side // 2 - _PATCH_RADIUS), side // 2 + _PATCH_RADIUS) for side in shape[2:]]
+    patches = [read((slice(z, z + 1), *middle)).copy() for z in depths]
 
-    patches = [read((slice(depth, depth + 1), *middle)).copy() for depth in range(shape[1])]
-    constant = set(filter(is_constant, range(shape[1])))
-    others = [depth for depth in range(shape[1]) if depth not in constant]
-    nearest = {depth: min(others, key=lambda other: abs(other - depth)) for depth in constant if others}
-    return sorted(depth for depth, other in nearest.items() if np.mean(patches[other] == patches[depth].flat[0]) < 0.5)
+    def is_constant(z: int) -> bool:
+        if np.ptp(patches[z]):  # which spares reading most slices whole
+            return False
+        value = patches[z].flat[0]
+        return all((read((slice(z, z + 1), *strip)) == value).all() for strip in strips(shape))
+
+    constant = {z for z in depths if is_constant(z)}
+    varied = [z for z in depths if z not in constant]
+    if not varied:
+        return []
+
+    def is_lost(z: int) -> bool:
+        nearest = min(varied, key=lambda other: abs(other - z))
+        return bool(np.mean(patches[nearest] == patches[z].flat[0]) < _EMPTY_SHARE)
+
+    return [z for z in sorted(constant) if is_lost(z)]
 
 
 def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
-    """Whether the greatest value forms a few plateaus with steep rims. Noise that just touches it does not."""
+    """Tell whether an image is clipped at its greatest value, `top`. `noise` is a standard deviation.
+
+    Clipped highlights are a few plateaus with steep rims. Noise that just touches the greatest value forms none.
+    """
     at_top = [crop >= top for crop in crops]
-    share = _share(at_top)
-    if share > MOST_CLIPPED or _share([_paired(marks) for marks in at_top]) <= _IN_PLATEAUS * share:
+    top_share = _marked_share(at_top)
+    if top_share > MOST_CLIPPED:
         return False
+    if _marked_share([_plateaus(mask) for mask in at_top]) <= _MIN_PLATEAU_SHARE * top_share:
+        return False
+
     # The flat top of a rounded peak is as large as the next level down, or smaller. A clipped one is far larger.
-    below = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)
-    if _share(at_top) < 2 * _share([crop == below for crop in crops]):
+    next_level = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)
+    if top_share < _MIN_PILE_UP * _marked_share([crop == next_level for crop in crops]):
         return False
-    rim = np.concatenate([crop[grown(_paired(m), 2) & ~m] for crop, m in zip(crops, at_top, strict=True)])
-    return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP * noise)
+
+    rim = np.concatenate(
+        [crop[grown(_plateaus(mask), _RIM_WIDTH) & ~mask] for crop, mask in zip(crops, at_top, strict=True)]
+    )
+    return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP_SIGMAS * noise)
 
 
 def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) -> float | None:
-    """A value that fills part of the frame's edge, and that the picture leaves more abruptly than a blur allows."""
+    """Return the value of an image's constant margin, such as black bars, or None if it has none.
+
+    A margin's value fills part of the frame's outermost lines, `edges`, and the image leaves it more abruptly than a
+    blur allows. That step is measured in the `crops`. `noise` is a standard deviation.
+    """
     border = np.concatenate([edge.ravel() for edge in edges])
-    levels, counts = np.unique(border[np.isfinite(border)], return_counts=True)
-    if not counts.size or counts.max() < _LEAST_BORDER * border.size:
+    values, counts = np.unique(border[np.isfinite(border)], return_counts=True)
+    if not counts.size or counts.max() < _MIN_BORDER_SHARE * border.size:
         return None
-    level, firsts, thirds = float(levels[counts.argmax()]), [], []
+    candidate = float(values[counts.argmax()])
+
+    first_steps, full_steps = [], []
     for crop in crops:
-        margins, step = Flaws(margin=level).margins(crop), np.abs(crop - level)
-        near, farther = grown(margins), grown(margins, 3)
-        firsts.append(step[near & ~margins])
-        thirds.append(step[grown(farther) & ~farther])
-    first, third = (np.concatenate(steps) for steps in (firsts, thirds))
-    if not (np.isfinite(first).any() and np.isfinite(third).any()):
+        in_margin = Flaws(margin=candidate).margins(crop)
+        step = np.abs(crop - candidate)
+        with_ramp = grown(in_margin, _RAMP_WIDTH)
+        first_steps.append(step[grown(in_margin) & ~in_margin])
+        full_steps.append(step[grown(with_ramp) & ~with_ramp])
+    first, full = np.concatenate(first_steps), np.concatenate(full_steps)
+    if not (np.isfinite(first).any() and np.isfinite(full).any()):
         return None
-    is_abrupt = np.nanmedian(first) > max(_ABRUPT * np.nanmedian(third), _STEEP * noise)
-    return level if is_abrupt else None
+    is_abrupt = np.nanmedian(first) > max(_MIN_FIRST_STEP * np.nanmedian(full), _STEEP_SIGMAS * noise)
+    return candidate if is_abrupt else None
 
 
-def _paired(marks: Mask) -> Mask:
-    """The marks that have another beside or below them, both."""
-    pairs = np.zeros_like(marks)
-    pairs[..., :-1, :-1] = marks[..., :-1, :-1] & marks[..., 1:, :-1] & marks[..., :-1, 1:]
-    return pairs
+def _plateaus(mask: Mask) -> Mask:
+    """Keep the marked pixels whose neighbours below and to the right are both marked too."""
+    plateaus = np.zeros_like(mask)
+    plateaus[..., :-1, :-1] = mask[..., :-1, :-1] & mask[..., 1:, :-1] & mask[..., :-1, 1:]
+    return plateaus
 
 
-def _solid(marks: Mask) -> Mask:
-    return ~grown(~marks)
+def _eroded(mask: Mask) -> Mask:
+    """Keep the marked pixels whose eight neighbours are all marked too."""
+    return ~grown(~mask)
 
 
-def _share(masks: Sequence[Mask]) -> float:
+def _marked_share(masks: Sequence[Mask]) -> float:
+    """Return the share of marked pixels in all the masks together."""
     return sum(int(np.count_nonzero(mask)) for mask in masks) / sum(mask.size for mask in masks)

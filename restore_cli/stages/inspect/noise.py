@@ -1,7 +1,19 @@
-"""The one measure of the noise: its level, its growth with the light, its correlation, and how sure those are.
+"""Measure the noise of an image: its level, its correlation, its growth with the signal, and how sure those are.
 
-It is taken where the picture is plainest. What is left there may still be the scene, but noise gives itself away: it is
-as strong in a typical block as in the plainest, and it goes down as often as up. Foliage is uneven, and stars only add.
+The noise is measured in high-pass detail, in the blocks where the image is plainest. What is left there may still be
+the scene, but noise gives itself away in two respects: it is as strong in a typical block as in the plainest, and it
+goes down as often as up. Foliage is uneven, and stars only add.
+
+Demosaicing, resampling and compression correlate the noise of neighbouring pixels. Its power spectrum is modelled as
+
+    P(u, v)  =  const * exp(-grain * (L(u) + L(v))),      L(w) = 2 - 2 cos w,
+
+where u and v are the frequencies down and across, in radians a pixel. L is the spectrum of the negative second
+difference, and is about w^2. So this is nearly white noise under a Gaussian blur whose variance is `grain`. The grain
+is found by comparing the detail at two scales: the finest, and the coarser one at twice that spacing.
+
+Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN. Constants with no stated source
+are heuristics.
 """
 
 import math
@@ -14,181 +26,260 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.stages.inspect.neighbours import finest_detail, smoothed
 
-_BLOCK, _PLAINEST = 8, 0.1
-# What white noise of level 1 gives in the plainest blocks of the finest detail; and of the next, and its median block.
-_IN_FINEST, _IN_COARSER = 0.793, (0.256, 0.289)
-_EVEN, _SKEWED = 1.2, 1.0  # noise alone stays below these
-_WIDEST_GRAIN = 1.5
-_GROUP, _MOST_GROUPS = 100, 3000  # pixels of like brightness whose variance is taken together
-_OUTLYING = 25  # times the variance, beyond which a square is an edge or a hot pixel
-_ROUNDS = 8
-_SURE = 0.2  # the relative standard error of a slope that can be used
-_ALIKE = 0.9  # the ratio from which two measures of the variance, or of its slope, agree
-_BENDS = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(64))  # the eigenvalues of the second difference along a line
+# The level of the noise.
+_FINE_BLOCK = 8  # pixels along a block's side, in the finest detail
+_COARSE_BLOCK = 2 * _FINE_BLOCK  # the same in the coarser detail
+_PLAINEST_QUANTILE = 0.1  # of the blocks' RMS, which stands for the plainest blocks
+_CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block with no more is constant but for rounding
+# The RMS of the blocks for white Gaussian noise with a standard deviation of 1. A simulation reproduces them.
+_WHITE_FINE_PLAINEST = 0.793
+_WHITE_COARSE_PLAINEST = 0.256
+_WHITE_COARSE_MEDIAN = 0.289
+_MAX_NOISE_RATIO = 1.2  # white noise alone keeps the ratio of any two of these three measures below this
+_MAX_NOISE_SKEWNESS = 1.0  # and its skewness below this
+
+# The spectrum of the noise.
+_FREQUENCY_COUNT = 64  # at which a spectrum is sampled along one axis
+_LAPLACIAN = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(_FREQUENCY_COUNT))  # L at those frequencies
+_SECOND_DIFFERENCE_ENERGY = 6  # the sum of the squares of the taps (1, -2, 1)
+_FOURTH_DIFFERENCE_ENERGY = 70  # the same for (1, -4, 6, -4, 1)
+_MAX_GRAIN = 1.5  # pixels squared
+_GRAIN_SAMPLES = 31  # between which the grain is interpolated
+
+# The variance as a line in the value.
+_MIN_GROUP_SIZE = 100  # pixels of like brightness, whose variance is taken together
+_MIN_GROUPS = 4
+_MAX_GROUPS = 3000
+_EDGE_PIXELS = 2  # at each edge of a crop, that are not used: the reach of the fourth difference
+_START_WINDOW = 5  # groups, whose moving average is the first guess of the variance
+_FLOOR_QUANTILE = 0.1  # of the groups' variances
+_FLOOR_SHARE = 1e-3  # of that quantile, below which no variance is believed
+_MAX_SQUARE = 25  # times the variance, or five sigmas: a greater square is an edge or a hot pixel, and is capped
+_REWEIGHTINGS = 8
+_MAX_VARIANCE_DROP = 4  # the factor by which one reweighting may lower a group's expected variance
+_MAX_SLOPE_ERROR = 0.2  # the relative standard error of a slope that can be used
+_AGREEMENT = 0.9  # the ratio from which two measures of the variance, or of its slope, agree
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Its power falls as exp(-grain * bend), where the bend is about the square of the frequency."""
+    """The strength and the spectrum of an image's noise, and how far the scene may have passed for noise."""
 
-    finest: float = 0.0  # its level, were it white
-    grain: float = 0.0
-    doubt: float = 1.0  # how much more a typical block holds than the plainest
+    finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
+    grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
+    doubt: float = 1.0  # the level in a typical block over that in the plainest; 1 for noise alone
 
     @property
     def level(self) -> float:
-        """The standard deviation, or a bound on it if it is not sure."""
+        """The standard deviation of a pixel's noise, or an upper bound on it if the measurement is not sure."""
         return self.after(np.ones(1))
 
     @property
     def is_sure(self) -> bool:
-        return self.doubt < _EVEN
+        """Whether what was measured is even enough to be noise alone."""
+        return self.doubt < _MAX_NOISE_RATIO
 
     @property
     def least(self) -> float:
+        """A low estimate of the standard deviation, which equals `level` if the measurement is sure."""
         return self.level if self.is_sure else self.finest / self.doubt**2
 
     @property
     def correlation(self) -> float:
-        """Between neighbouring pixels."""
-        return float(np.average(1 - _BENDS / 2, weights=np.exp(-self.grain * _BENDS)))
+        """The correlation coefficient between the noise of two adjacent pixels."""
+        cosines = 1 - _LAPLACIAN / 2
+        return float(np.average(cosines, weights=np.exp(-self.grain * _LAPLACIAN)))
 
     def after(self, taps: Array) -> float:
-        """The standard deviation that is left by a filter with these taps down and across."""
-        gains = np.abs(np.exp(2j * np.pi * np.outer(np.fft.fftfreq(len(_BENDS)), range(len(taps)))) @ taps) ** 2
-        return self.finest * _passed(gains, self.grain) / _passed(_BENDS**2 / 6, self.grain)
+        """Return the standard deviation of the noise after a filter with these taps is applied down and across."""
+        cycles = np.outer(np.fft.fftfreq(_FREQUENCY_COUNT), range(len(taps)))
+        response = np.abs(np.exp(2j * np.pi * cycles) @ taps) ** 2
+        finest_response = _LAPLACIAN**2 / _SECOND_DIFFERENCE_ENERGY
+        return self.finest * _filtered_sigma(response, self.grain) / _filtered_sigma(finest_response, self.grain)
 
     def scaled(self, factor: float) -> "Noise":
+        """Return the noise of the image multiplied by `factor`."""
         return replace(self, finest=self.finest * factor)
 
 
 class NoiseLine(NamedTuple):
-    """variance = `variance` + slope (value - `mean`), at the picture's typical value."""
+    """The photon transfer curve: a pixel's noise has the variance `variance` + `slope` * (value - `mean`)."""
 
-    mean: float
-    variance: float
-    slope: float
-    slope_error: float
+    mean: float  # a typical value of the image
+    variance: float  # of the noise at that value
+    slope: float  # 1 / gain, for photon noise
+    slope_error: float  # its standard error
 
     @property
     def is_sure(self) -> bool:
-        return self.slope_error < _SURE * self.slope
+        """Whether the slope is positive, and precise enough to give the camera's gain."""
+        return self.slope_error < _MAX_SLOPE_ERROR * self.slope
 
 
 def measure_noise(crops: Sequence[Array]) -> Noise:
-    """Pixels that are left out are NaN. The level is zero if no noise is seen."""
-    finest = _blocks([finest_detail(crop) for crop in crops], _BLOCK)
-    smooth = [smoothed(crop) for crop in crops]
-    coarser = _blocks([finest_detail(crop, 2) for crop in smooth], 2 * _BLOCK)
-    if not finest.size:
+    """Measure the level and the correlation of the noise in crops of an image. The level is 0 if no noise is seen."""
+    fine_blocks = _blocks([finest_detail(crop) for crop in crops], _FINE_BLOCK)
+    smooth_crops = [smoothed(crop) for crop in crops]
+    coarse_blocks = _blocks([finest_detail(crop, 2) for crop in smooth_crops], _COARSE_BLOCK)
+    if not fine_blocks.size:
         return Noise()
-    white = float(np.quantile(_levels(finest), _PLAINEST) / _IN_FINEST)
-    if not coarser.size:
-        return Noise(white)
-    plainest, typical = np.quantile(_levels(coarser), [_PLAINEST, 0.5]) / _IN_COARSER
-    if _skewness(_blocks([crop - smoothed(crop, 2) for crop in smooth], 2 * _BLOCK)) > _SKEWED:
-        return Noise(white, 0.0, max(float(typical / plainest), _EVEN))
-    return Noise(white, _grain_for(plainest / white), float(typical / plainest))
+    finest = float(np.quantile(_rms(fine_blocks), _PLAINEST_QUANTILE) / _WHITE_FINE_PLAINEST)
+    if not coarse_blocks.size:
+        return Noise(finest)
+
+    # For white noise alone, both of these equal `finest`.
+    quantiles = np.quantile(_rms(coarse_blocks), [_PLAINEST_QUANTILE, 0.5])
+    plainest, typical = quantiles / (_WHITE_COARSE_PLAINEST, _WHITE_COARSE_MEDIAN)
+    doubt = float(typical / plainest)
+
+    band_pass_blocks = _blocks([crop - smoothed(crop, 2) for crop in smooth_crops], _COARSE_BLOCK)
+    if _skewness(band_pass_blocks) > _MAX_NOISE_SKEWNESS:  # as in a field of faint stars, however even it is
+        return Noise(finest, grain=0.0, doubt=max(doubt, _MAX_NOISE_RATIO))
+    return Noise(finest, grain=_grain_for(plainest / finest), doubt=doubt)
 
 
 def concentration(crops: Sequence[Array]) -> float:
-    """The noise's level where it lies, over its mean level: about 1 if it is even, and 2 if it lies in a quarter."""
-    variances = _levels(_blocks([finest_detail(crop) for crop in crops], _BLOCK)) ** 2
-    return float(np.sqrt(np.mean((variances / variances.mean()) ** 2))) if variances.size else 1.0
+    """Measure how unevenly the noise is spread: about 1 if it is uniform, and 2 if it lies in a quarter of the image.
+
+    This is the RMS of the blocks' variances over their mean.
+    """
+    variances = _rms(_blocks([finest_detail(crop) for crop in crops], _FINE_BLOCK)) ** 2
+    if not variances.size:
+        return 1.0
+    return float(np.sqrt(np.mean((variances / variances.mean()) ** 2)))
 
 
 def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
-    """Bright stars leak into the finest detail, and steepen the line. Still higher frequencies bound its slope.
+    """Fit the variance of the noise as a line in the pixel's value.
 
-    They hold less of correlated noise, and then show less of it in the dark too.
+    Bright stars leak into the finest detail, and make the line too steep. Fourth differences pass only still higher
+    frequencies, so their slope is an upper bound. That holds for white noise only: they miss part of correlated noise,
+    which shows in a lower variance at the typical value too.
     """
-    line = _line(*_pairs(crops, 1), noise)
+    line = _fit_line(*_means_and_squares(crops, passes=1), noise)
     if not line.is_sure:
         return line
-    finer = _line(*_pairs(crops, 2), noise)
-    bound, is_white = finer.slope + finer.slope_error, finer.variance > _ALIKE * line.variance
-    if finer.is_sure and is_white and bound < _ALIKE * line.slope:
-        return finer._replace(slope=bound)
+    finer = _fit_line(*_means_and_squares(crops, passes=2), noise)
+    max_slope = finer.slope + finer.slope_error
+    is_white = finer.variance > _AGREEMENT * line.variance
+    if finer.is_sure and is_white and max_slope < _AGREEMENT * line.slope:
+        return finer._replace(slope=max_slope)
     return line
 
 
-def _line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
-    """Regress the square of the detail on the local mean. A term in the mean's cube takes up any scene."""
+def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
+    """Regress the squared detail on the local mean. Both run from dark to bright, and `squares` is overwritten.
+
+    The pixels are averaged in groups, and the groups' variances are fitted by a + b t + c max(t, 0)^3, where t is the
+    standardised mean. The cubic term takes up the scene's own detail in bright parts, and is dropped if c < 0. The
+    error of a variance is proportional to that variance, so the least squares are iteratively reweighted.
+    """
     if noise.is_sure and noise.finest:  # the finest detail holds only a part of correlated noise
         squares *= (noise.level / noise.finest) ** 2
-    if len(means) < 4 * _GROUP or not squares.any():
-        return NoiseLine(float(means.mean()) if len(means) else 0.0, float(squares.mean()) if len(means) else 0, 0, 0)
-    groups = min(len(means) // _GROUP, _MOST_GROUPS)
-    means, squares = (values[len(values) % groups :].reshape(groups, -1) for values in (means, squares))
-    mean = means.mean(axis=1)
-    centre, variance = float(np.median(mean)), squares.mean(axis=1)
-    unit, least = float(mean.std()) or 1.0, 1e-3 * float(np.quantile(variance[variance > 0], 0.1))
-    rise = (mean - centre) / unit
-    terms = np.stack([np.ones(groups), rise, np.maximum(rise, 0) ** 3], axis=1)
-    expected = np.maximum(np.convolve(np.pad(variance, 2, "edge"), np.ones(5) / 5, "valid"), least)
-    for _ in range(_ROUNDS):
-        variance = np.minimum(squares, _OUTLYING * expected[:, None]).mean(axis=1)
+    if not len(means):
+        return NoiseLine(0.0, 0, slope=0, slope_error=0)
+    if len(means) < _MIN_GROUPS * _MIN_GROUP_SIZE or not squares.any():
+        return NoiseLine(float(means.mean()), float(squares.mean()), slope=0, slope_error=0)
+
+    groups = min(len(means) // _MIN_GROUP_SIZE, _MAX_GROUPS)
+    left_over = len(means) % groups
+    group_means = means[left_over:].reshape(groups, -1).mean(axis=1)
+    squares = squares[left_over:].reshape(groups, -1)
+    variances = squares.mean(axis=1)
+    floor = _FLOOR_SHARE * float(np.quantile(variances[variances > 0], _FLOOR_QUANTILE))
+
+    centre = float(np.median(group_means))
+    scale = float(group_means.std()) or 1.0
+    t = (group_means - centre) / scale
+    terms = np.stack([np.ones(groups), t, np.maximum(t, 0) ** 3], axis=1)
+
+    padded = np.pad(variances, _START_WINDOW // 2, "edge")
+    expected = np.maximum(np.convolve(padded, np.ones(_START_WINDOW) / _START_WINDOW, "valid"), floor)
+    for _ in range(_REWEIGHTINGS):
+        variances = np.minimum(squares, _MAX_SQUARE * expected[:, None]).mean(axis=1)
         design = terms / expected[:, None]
-        fitted = np.linalg.lstsq(design, variance / expected)[0]
+        fitted = np.linalg.lstsq(design, variances / expected)[0]
         if fitted[-1] < 0:
             design = design[:, :2]
-            fitted = np.linalg.lstsq(design, variance / expected)[0]
-        expected = np.maximum(terms[:, : len(fitted)] @ fitted, expected / 4)
-    scatter = float(np.mean((variance / expected - 1) ** 2))
-    error = math.sqrt(scatter * np.linalg.pinv(design.T @ design)[1, 1])
-    return NoiseLine(centre, max(float(fitted[0]), least), float(fitted[1]) / unit, error / unit)
+            fitted = np.linalg.lstsq(design, variances / expected)[0]
+        expected = np.maximum(terms[:, : len(fitted)] @ fitted, expected / _MAX_VARIANCE_DROP)
+
+    mean_square_error = float(np.mean((variances / expected - 1) ** 2))
+    slope_error = math.sqrt(mean_square_error * np.linalg.pinv(design.T @ design)[1, 1])
+    return NoiseLine(centre, max(float(fitted[0]), floor), float(fitted[1]) / scale, slope_error / scale)
 
 
-def _pairs(crops: Sequence[Array], order: int) -> tuple[Array, Array]:
-    """The local mean and the squared detail, from dark to bright.
+def _means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array]:
+    """Return the local mean and the squared detail at every usable pixel, sorted from dark to bright.
 
-    The mean weighs the pixels as their variances enter the detail. The order is that of the pixels around those, whose
-    noise is independent of both.
+    The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The mean weighs the
+    pixels about as their variances enter the detail, by the squares of its taps. The sorting is by a ring of eight
+    pixels just beyond the filter's reach, whose noise is independent of both and so biases neither.
     """
-    parts = []
+    samples = []
     for crop in crops:
-        around, detail = 9 * smoothed(crop, order + 1, centre=1) - crop, finest_detail(crop)
-        detail = detail if order == 1 else finest_detail(detail) * (36 / 70)
-        inside = np.array([around, smoothed(crop, centre=4 / order), detail])[..., 2:-2, 2:-2]
-        parts.append(inside[:, np.isfinite(inside).all(axis=0)])
-    around, means, detail = np.concatenate(parts, axis=1)
-    ranks = np.argsort(around)
-    return means[ranks], detail[ranks] ** 2
+        ring = 9 * smoothed(crop, passes + 1, centre=1) - crop  # the sum of 3x3 pixels, less the middle one
+        detail = finest_detail(crop)
+        if passes == 2:
+            detail = finest_detail(detail) * (_SECOND_DIFFERENCE_ENERGY**2 / _FOURTH_DIFFERENCE_ENERGY)
+        # The squares of the middle taps are as 1 : 4 : 1 after one pass, and about 1 : 2 : 1 after two.
+        layers = np.array([ring, smoothed(crop, centre=4 / passes), detail])
+        layers = layers[..., _EDGE_PIXELS:-_EDGE_PIXELS, _EDGE_PIXELS:-_EDGE_PIXELS]
+        samples.append(layers[:, np.isfinite(layers).all(axis=0)])
+    ring, means, detail = np.concatenate(samples, axis=1)
+    dark_to_bright = np.argsort(ring)
+    return means[dark_to_bright], detail[dark_to_bright] ** 2
 
 
 def _blocks(details: Sequence[Array], side: int) -> Array:
-    """A row for each block that is neither constant nor has a pixel missing."""
-    blocks: list[Array] = [np.empty((0, side * side))]
+    """Cut images of detail into square blocks, one to a row, without those that are constant or lack a pixel."""
+    cut: list[Array] = [np.empty((0, side * side))]
     for detail in details:
-        rows, cols = (length // side for length in detail.shape[-2:])
-        if rows and cols:
-            whole = detail[..., : rows * side, : cols * side].reshape(-1, side, cols, side)
-            blocks.append(whole.swapaxes(1, 2).reshape(-1, side * side))
-    levels = _levels(found := np.concatenate(blocks))
-    varied: Array = found[levels > 1e-6 * np.nanmax(levels, initial=0)]
-    return varied
+        down, across = (length // side for length in detail.shape[-2:])
+        if down and across:
+            grid = detail[..., : down * side, : across * side].reshape(-1, side, across, side)
+            cut.append(grid.swapaxes(1, 2).reshape(-1, side * side))
+    blocks = np.concatenate(cut)
+    rms = _rms(blocks)
+    usable: Array = blocks[rms > _CONSTANT_BLOCK_RMS * np.nanmax(rms, initial=0)]  # NaN compares as false
+    return usable
 
 
-def _levels(blocks: Array) -> Array:
-    unit = float(np.nanmax(np.abs(blocks), initial=0)) or 1.0  # or the squares might overflow, or vanish
-    levels: Array = unit * np.sqrt(np.mean((blocks / unit) ** 2, axis=1))
-    return levels
+def _rms(blocks: Array) -> Array:
+    """Return the root mean square of each block, even of values whose squares would overflow or underflow."""
+    scale = float(np.nanmax(np.abs(blocks), initial=0)) or 1.0
+    rms: Array = scale * np.sqrt(np.mean((blocks / scale) ** 2, axis=1))
+    return rms
 
 
 def _skewness(blocks: Array) -> float:
-    """Of the plainer half."""
-    levels = _levels(blocks)
-    plain = (blocks / levels[:, None])[levels <= np.median(levels)] if levels.size else np.zeros(1)
+    """Return the skewness about zero of the plainer half of the blocks, each in units of its own RMS."""
+    rms = _rms(blocks)
+    if not rms.size:
+        return 0.0
+    plain = (blocks / rms[:, None])[rms <= np.median(rms)]
     return float(np.mean(plain * plain * plain))  # NumPy's powers of negative numbers are slow
 
 
-def _passed(gains: Array, grain: float) -> float:
-    """The power that these squared gains pass along one axis, which is the amplitude that they pass along two."""
-    return float(np.mean(gains * np.exp(-grain * _BENDS)))
+def _filtered_sigma(response: Array, grain: float) -> float:
+    """Return the standard deviation, up to a common factor, of noise with this grain after a separable filter.
+
+    `response` is the filter's squared frequency response along one axis. The power that it passes along that axis is
+    the square root of the power that it passes along both.
+    """
+    return float(np.mean(response * np.exp(-grain * _LAPLACIAN)))
 
 
 def _grain_for(excess: float) -> float:
-    """The one under which the second finest detail is this much stronger than white noise would make it."""
-    coarser, grains = (1 - _BENDS / 4) ** 2 * (_BENDS * (4 - _BENDS)) ** 2, np.linspace(0, _WIDEST_GRAIN, 31)
-    ratios = np.array([_passed(coarser, grain) / _passed(_BENDS**2, grain) for grain in grains])
-    return float(np.interp(excess, ratios / ratios[0], grains)) if excess > _EVEN else 0.0
+    """Return the grain that makes the coarser detail `excess` times as strong, beside the finest, as white noise."""
+    if not excess > _MAX_NOISE_RATIO:
+        return 0.0
+    smoothing = (1 - _LAPLACIAN / 4) ** 2  # the squared response of the taps (1, 2, 1) / 4
+    wide_difference = (_LAPLACIAN * (4 - _LAPLACIAN)) ** 2  # and that of (1, 0, -2, 0, 1)
+    coarse_response = smoothing * wide_difference
+    fine_response = _LAPLACIAN**2
+    grains = np.linspace(0, _MAX_GRAIN, _GRAIN_SAMPLES)
+    ratios = np.array(
+        [_filtered_sigma(coarse_response, grain) / _filtered_sigma(fine_response, grain) for grain in grains]
+    )
+    return float(np.interp(excess, ratios / ratios[0], grains))

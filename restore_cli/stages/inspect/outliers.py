@@ -1,4 +1,15 @@
-"""Pixels that stand out more sharply than the blur allows: hot and dead pixels, cosmic rays, salt and pepper."""
+"""Find pixels that stand out more sharply than the blur allows: hot and dead pixels, cosmic rays, salt and pepper.
+
+Nothing in a blurred scene is sharper than the image of a point, which is the PSF. So a pixel is an outlier if
+
+    its contrast  >  the PSF's sharpness * its height  +  an allowance for noise.
+
+Its height is its distance from the base that it rises or sinks from. The sharpness is the PSF's own contrast as a share
+of its peak. The contrast is taken in two ways: against the most extreme of the eight neighbours, which finds single
+pixels, and against the median of the surroundings, which also finds small clusters.
+
+Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
+"""
 
 from typing import NamedTuple
 
@@ -9,66 +20,100 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import SIGMAS_PER_MEDIAN
 from restore_cli.stages.inspect import neighbours
 
-_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
-_ON_LOCAL_NOISE = 1.5  # measured on a few pixels, it is uncertain and too low
-_MARGIN = 1.25  # on the PSF's sharpness: a star may be sharper than the PSF says
-_SHARPEST = 0.9
-# From this share on, outliers lie side by side. Whatever then stands out by half its height is taken for one.
-_DENSE, _DENSE_SHARPNESS, _DENSE_ROUNDS = 0.004, 0.5, 3
+_OUTLIER_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
+_LOCAL_NOISE_FACTOR = 1.5  # noise that is measured on a few pixels is uncertain, and too low
+_SHARPNESS_FACTOR = 1.25  # a star may be sharper than the PSF says
+_MAX_SHARPNESS = 0.9  # under a sharper PSF, a point of the scene looks like an outlier
+_MEDIAN_REACH = 2  # pixels, of two 3x3 medians in turn
+
+# The noise of the whole image.
+_NOISE_STRIDE = 3  # pixels between the samples, down and across
+_NOISE_QUANTILE = 0.4  # of the samples' magnitudes
+_SIGMAS_AT_QUANTILE = 0.52  # 40% of a normal distribution lies within 0.52 sigmas of its mean
+
+# Dense outliers lie side by side, and so hide each other from the usual tests.
+_DENSE_SHARE = 0.004  # of the pixels, above which outliers are dense
+_DENSE_SHARPNESS = 0.5  # replaces the PSF's: whatever stands out by half its height is taken for an outlier
+_DENSE_ROUNDS = 3
 
 
 class Outliers(NamedTuple):
+    """The outliers of an image, and the image without them."""
+
     where: NDArray[np.bool_]
-    cleaned: Array  # the image with the median of their surroundings in their place
+    cleaned: Array  # each outlier is replaced by the median of its surroundings
+
+
+class _Sharpness(NamedTuple):
+    """The greatest contrasts that a blurred point may have, as shares of its peak."""
+
+    over_neighbours: float  # above the brightest of the eight neighbours
+    over_surroundings: float  # above the median of the surroundings
 
 
 def can_tell_outliers(psf: Array) -> bool:
-    """Under hardly any blur, a point of the scene looks like one."""
-    return _sharpness(psf)[0] < _SHARPEST
+    """Tell whether the PSF is wide enough that an outlier can be told from a point of the scene."""
+    return _sharpness(psf).over_neighbours < _MAX_SHARPNESS
 
 
 def find_outliers(image: Array, psf: Array) -> Outliers:
-    """`image` is finite."""
-    if min(image.shape[-2:]) < 3:
+    """Find the pixels that are too sharp for an image that this PSF has blurred. The image must be finite."""
+    if min(image.shape[-2:]) < 3:  # smaller than the filters
         return Outliers(np.zeros(image.shape, bool), image)
-    alone, together = _sharpness(psf)
-    around = _surroundings(image)
-    height, even = _height(image, around)
-    departure = np.abs(image - around)
-    local = neighbours.smoothed(neighbours.smoothed(neighbours.median(departure)), 2)
-    allowance = np.maximum(even, _SIGMAS * _ON_LOCAL_NOISE * SIGMAS_PER_MEDIAN * local)
-    brightest, darkest = (pick(image, with_centre=False) for pick in (neighbours.greatest, neighbours.least))
-    beyond = np.maximum(image - brightest, darkest - image)
-    where = beyond > min(alone, _SHARPEST) * height + allowance / 2
-    if together < _SHARPEST:
+    sharpness = _sharpness(psf)
+    surroundings = _surroundings(image)
+    height, global_allowance = _height_and_allowance(image, surroundings)
+    deviation = np.abs(image - surroundings)
+    local_deviation = neighbours.smoothed(neighbours.smoothed(neighbours.median(deviation)), 2)
+    allowance = np.maximum(
+        global_allowance, _OUTLIER_SIGMAS * _LOCAL_NOISE_FACTOR * SIGMAS_PER_MEDIAN * local_deviation
+    )
+
+    # Single pixels.
+    brightest = neighbours.greatest(image, with_centre=False)
+    darkest = neighbours.least(image, with_centre=False)
+    beyond_neighbours = np.maximum(image - brightest, darkest - image)
+    is_outlier = beyond_neighbours > min(sharpness.over_neighbours, _MAX_SHARPNESS) * height + allowance / 2
+
+    # Small clusters.
+    if sharpness.over_surroundings < _MAX_SHARPNESS:
         inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
-        where[inside] |= (departure > together * height + allowance)[inside]
-    if where.mean() <= _DENSE:
-        where &= departure > even  # a peak of the noise may top its neighbours by half of that
-        return Outliers(where, np.where(where, around, image))
-    for _ in range(_DENSE_ROUNDS):
-        where = np.abs(image - around) > _DENSE_SHARPNESS * height + even / 2
-        around = _surroundings(np.where(where, around, image))
-        height, even = _height(image, around)
-    return Outliers(where, np.where(where, around, image))
+        is_outlier[inside] |= (deviation > sharpness.over_surroundings * height + allowance)[inside]
+
+    if is_outlier.mean() <= _DENSE_SHARE:
+        is_outlier &= deviation > global_allowance  # a peak of the noise may top its neighbours by half of that
+    else:
+        # Each round measures the surroundings without the outliers of the round before.
+        for _ in range(_DENSE_ROUNDS):
+            is_outlier = np.abs(image - surroundings) > _DENSE_SHARPNESS * height + global_allowance / 2
+            surroundings = _surroundings(np.where(is_outlier, surroundings, image))
+            height, global_allowance = _height_and_allowance(image, surroundings)
+    return Outliers(is_outlier, np.where(is_outlier, surroundings, image))
 
 
-def _sharpness(psf: Array) -> tuple[float, float]:
-    """The share of a point's peak by which it may stand above its brightest neighbour, and above its surroundings."""
-    padded = np.pad(psf / psf.max(), [(0, 0), (0, 0), (2, 2), (2, 2)])
-    others = neighbours.greatest(padded, with_centre=False), _surroundings(padded)
-    alone, together = (np.max(padded - other) for other in others)
-    return _MARGIN * float(alone), _MARGIN * float(together)
+def _sharpness(psf: Array) -> _Sharpness:
+    """Measure the contrasts of the PSF as those of an image are measured, and add a margin of safety."""
+    padding = (_MEDIAN_REACH, _MEDIAN_REACH)
+    point = np.pad(psf / psf.max(), [(0, 0), (0, 0), padding, padding])
+    over_neighbours = float(np.max(point - neighbours.greatest(point, with_centre=False)))
+    over_surroundings = float(np.max(point - _surroundings(point)))
+    return _Sharpness(_SHARPNESS_FACTOR * over_neighbours, _SHARPNESS_FACTOR * over_surroundings)
 
 
 def _surroundings(image: Array) -> Array:
+    """Return the level around each pixel: a 3x3 median, taken twice so that small clusters vanish too."""
     return neighbours.median(neighbours.median(image))
 
 
-def _height(image: Array, around: Array) -> tuple[Array, float]:
-    """How far each pixel is from the level that it would rise or sink from, and what noise may add."""
-    excess = image - around
-    sample = np.abs(excess[..., ::3, ::3])
-    noise = float(np.quantile(sample[sample > 0], 0.4)) / 0.52 if sample.any() else 0.0
-    base = np.where(excess > 0, neighbours.least(around, 2), neighbours.greatest(around, 2))
-    return np.abs(image - base), _SIGMAS * noise
+def _height_and_allowance(image: Array, surroundings: Array) -> tuple[Array, float]:
+    """Return each pixel's distance from its base, and the deviation that the whole image's noise may cause.
+
+    The base of a bright pixel is the lowest of the surroundings two pixels away, and that of a dark one the highest.
+    """
+    excess = image - surroundings
+    sample = np.abs(excess[..., ::_NOISE_STRIDE, ::_NOISE_STRIDE])
+    sigma = 0.0
+    if sample.any():  # a pixel that is its own median says nothing of the noise
+        sigma = float(np.quantile(sample[sample > 0], _NOISE_QUANTILE)) / _SIGMAS_AT_QUANTILE
+    base = np.where(excess > 0, neighbours.least(surroundings, 2), neighbours.greatest(surroundings, 2))
+    return np.abs(image - base), _OUTLIER_SIGMAS * sigma

@@ -1,4 +1,8 @@
-"""The variance that photon counting gives each pixel, for the fits that take weights."""
+"""Two ways to make photon noise look uniform: weights for a fit, and a transform of the values.
+
+A pixel's noise has the variance (value - dark) / gain, with the camera's dark level and gain. Both functions take a
+typical `level` above the dark level, and leave the noise of a pixel at that level as it is.
+"""
 
 import numpy as np
 
@@ -7,25 +11,41 @@ from restore_cli.model.camera import Camera
 from restore_cli.model.observation import filled
 from restore_cli.stages.inspect import neighbours
 
-# A pixel's own noise must hardly enter its weight, or light is lost: one part in this many photons.
-_ENOUGH_PHOTONS = 100
-_STEPS = (1, 2, 4, 8)
-_LEAST_SHARE = 0.02  # of the typical variance
+# A weight that follows a pixel's own noise favours the pixels that came out low, and the fit loses flux: about one
+# part in the number of photons that the weight is estimated from.
+_ENOUGH_PHOTONS = 100  # for a loss of about 1%
+_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each successive filter
+# The filter (1, 2, 1) / 4, down and across, averages as well as 1 / (3/8)^2 = 7.1 pixels do. Each doubling of the step
+# covers about four times as many.
+_PIXELS_PER_FILTER = 7.0
+_MIN_VARIANCE_SHARE = 0.02  # of the typical variance; a heuristic, which limits a weight to 50
+_ANSCOMBE_SHIFT = 3 / 8  # photons
 
 
 def photon_weights(values: Array, camera: Camera, level: float) -> Array:
-    """`level` over the light above the dark level, smoothed at each pixel as far as gathers enough photons."""
+    """Return each pixel's inverse variance under photon noise, relative to that of a pixel at `level`.
+
+    The variance is estimated from the image itself, which is smoothed at each pixel just as widely as it takes to
+    gather enough photons. Missing pixels are filled in first.
+    """
     smooth = np.maximum(filled(values) - camera.dark, 0)
-    light, pixels = smooth, 1.0
-    for step in _STEPS:
-        doubt = np.clip(2 - smooth * (camera.gain * pixels / _ENOUGH_PHOTONS), 0, 1)
-        smooth, pixels = neighbours.smoothed(smooth, step), 7.0 * step**2
-        light = light + doubt * (smooth - light)
-    inverse_variance: Array = level / np.maximum(light, _LEAST_SHARE * level)
+    signal = smooth
+    pixels_averaged = 1.0
+    for step in _SMOOTHING_STEPS:
+        # The wider filter takes over in full below enough photons, and not at all from twice as many.
+        blend = np.clip(2 - smooth * (camera.gain * pixels_averaged / _ENOUGH_PHOTONS), 0, 1)
+        smooth = neighbours.smoothed(smooth, step)
+        pixels_averaged = _PIXELS_PER_FILTER * step**2
+        signal = signal + blend * (smooth - signal)
+    inverse_variance: Array = level / np.maximum(signal, _MIN_VARIANCE_SHARE * level)
     return inverse_variance
 
 
 def stabilised(values: Array, camera: Camera, level: float) -> Array:
-    """Anscombe's transform, scaled so that the noise everywhere is what it was at `level`."""
-    even: Array = 2 * np.sqrt(level * (np.maximum(values - camera.dark, 0) + 0.375 / camera.gain))
-    return even
+    """Apply the Anscombe transform, scaled so that the noise everywhere is what it was at `level`.
+
+    For n photons the transform is 2 sqrt(n + 3/8), whose variance is about 1 (Anscombe, "The Transformation of Poisson,
+    Binomial and Negative-Binomial Data").
+    """
+    transformed: Array = 2 * np.sqrt(level * (np.maximum(values - camera.dark, 0) + _ANSCOMBE_SHIFT / camera.gain))
+    return transformed

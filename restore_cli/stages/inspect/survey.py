@@ -1,4 +1,7 @@
-"""Crops that stand for an image of any size."""
+"""Choose crops that stand for a whole image, so that measuring it takes a bounded time whatever its size.
+
+A shape is (channels, depth, rows, columns). A window is a slice of each of the last three, and takes every channel.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,30 +13,50 @@ from restore_cli.data.stack import Window
 
 _Item = TypeVar("_Item")
 
+# The depth, rows and columns of a survey's crops. Both are heuristics.
+_PLANE_CROP = (1, 128, 128)
+_VOLUME_CROP = (16, 64, 64)
+
 
 def spread_over(items: Sequence[_Item], most: int) -> list[_Item]:
-    return [items[at] for at in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int)).tolist()]
+    """Pick at most `most` of the items, evenly spaced from the first to the last."""
+    indices = np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))
+    return [items[index] for index in indices.tolist()]
 
 
 def crop_windows(shape: tuple[int, ...], size: tuple[int, ...], count: int) -> list[Window]:
-    """About `count` windows of at most this size, on an even grid across the middle of the depth."""
+    """Lay about `count` windows of at most this `size` on an even grid over the frame, at the middle of the depth."""
     depth, rows, cols = shape[-3:]
-    deep, height, width = (min(side, most) for side, most in zip((depth, rows, cols), size, strict=True))
-    down = min(math.ceil(rows / height), count, max(1, round(math.sqrt(count * rows / cols))))
-    across = min(math.ceil(cols / width), math.ceil(count / down))
+    thickness, height, width = (min(side, limit) for side, limit in zip((depth, rows, cols), size, strict=True))
 
-    def along(side: int, length: int, number: int) -> list[slice]:
-        starts = (min(max(round((k + 0.5) * side / number - length / 2), 0), side - length) for k in range(number))
-        return [slice(start, start + length) for start in starts]
+    # The grid has about the frame's proportions, and no more windows along an axis than it takes to cover it.
+    proportional_rows = max(1, round(math.sqrt(count * rows / cols)))
+    grid_rows = min(math.ceil(rows / height), count, proportional_rows)
+    grid_cols = min(math.ceil(cols / width), math.ceil(count / grid_rows))
 
+    [slices] = _even_slices(depth, thickness, 1)
     return [
-        (*along(depth, deep, 1), top, left) for top in along(rows, height, down) for left in along(cols, width, across)
+        (slices, row_range, col_range)
+        for row_range in _even_slices(rows, height, grid_rows)
+        for col_range in _even_slices(cols, width, grid_cols)
     ]
 
 
 def survey_windows(shape: tuple[int, ...], pixels: int) -> list[Window]:
-    """The whole image if it has no more pixels than this, and otherwise crops that together have about as many."""
+    """Return windows that together hold about this many `pixels`, or the whole image if it has no more."""
+    sides = shape[-3:]
     if math.prod(shape) <= pixels:
-        return [tuple(slice(0, side) for side in shape[-3:])]
-    size = (16, 64, 64) if shape[-3] > 1 else (1, 128, 128)
-    return crop_windows(shape, size, max(1, pixels // (shape[0] * math.prod(map(min, size, shape[-3:])))))
+        return [tuple(slice(0, side) for side in sides)]
+    size = _VOLUME_CROP if sides[0] > 1 else _PLANE_CROP
+    pixels_per_crop = shape[0] * math.prod(map(min, size, sides))
+    return crop_windows(shape, size, max(1, pixels // pixels_per_crop))
+
+
+def _even_slices(axis_length: int, length: int, count: int) -> list[slice]:
+    """Centre a slice of this `length` on each of `count` equal parts of an axis, moved inwards if it sticks out."""
+    slices = []
+    for index in range(count):
+        centre = (index + 0.5) * axis_length / count
+        start = min(max(round(centre - length / 2), 0), axis_length - length)
+        slices.append(slice(start, start + length))
+    return slices
