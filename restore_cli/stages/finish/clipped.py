@@ -1,8 +1,16 @@
-"""Clipped light is known only to be at least the clipping level.
+"""Give clipped highlights, such as the lamps in a night photograph, their missing flux back.
 
-A penalty dims a lamp, and then explains the sharp rim of its trail by speckle. So that rim is left out of the solve
-along with the clipped pixels. Afterwards the missing light is fitted with no penalty, to the rim and to the clipping
-level as a lower bound, on just the pixels whose light falls mostly on clipped ones.
+A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
+dim a lamp, and then explain the sharp rim of its blurred trail by speckle. So that rim is left out of the solve along
+with the clipped pixels (`without_rim`). Afterwards `missing_light` fits an added image a, with no penalty:
+
+    minimise  sum over the rim of (K a - d)^2  +  sum over the clipped pixels of min(K a - d, 0)^2,   a >= floor.
+
+K is the blur, and the deficit d is the data less the blurred solution. So the rim is fitted, and the clipping level is
+a lower bound. Only pixels whose light falls mostly on clipped pixels may rise above the floor. The floor is zero,
+except deep inside a clipped region, where it brings the image up to the clipping level.
+
+Images and masks have the axes (channel, depth, row, column). The constants are heuristics.
 """
 
 from collections.abc import Iterator
@@ -21,89 +29,151 @@ from restore_cli.model.varying import blur_for
 from restore_cli.stages.inspect import neighbours
 from restore_cli.stages.inspect.flaws import Mask, grown
 
-_RIM, _STEPS = 2, 150
-_PATIENCE, _LEAST_GAIN = 10, 0.01  # so many steps must lower the misfit by this share
-_LEAST_GAP = 32  # rows, for which two fits are quicker than one
-# A lamp may lie where the clipped share of a pixel's light is this near the greatest around, and at least this.
-_NEAR_GREATEST, _LEAST_SHARE = 0.8, 0.15
-_BURNT_OUT = (0.8, 0.98)  # between these shares, a pixel comes to be at least as bright as it was recorded
+_RIM_WIDTH = 2  # pixels around the clipped ones
+_MIN_ROW_GAP = 32  # rows between two groups of lamps, from which two fits are quicker than one
+
+# The iteration.
+_MAX_STEPS = 150
+_STALL_STEPS = 10  # over which the misfit must change by the share below, or the fit stops
+_STALL_TOLERANCE = 0.01
+_MIN_CURVATURE = 1e-3  # limits the step length at a pixel that the data hardly see
+
+# A pixel's clipped share is the part of its blurred light that falls on clipped pixels.
+_MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
+_NEAR_PEAK = 0.8  # and the least as a fraction of the greatest share around it
+_FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
+_FLOOR_FULL_SHARE = 0.98  # and that from which a pixel is at least as bright as it was recorded
+
+_COLOUR_SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of the filters that average a lamp's colour
+_MIN_LUMINANCE = 1e-12  # avoids a division by zero where nothing is added
 
 
 def has_lamps(observed: Observation) -> bool:
-    """A clipped star that is fitted as a point is no lamp."""
+    """Tell whether there are clipped highlights to restore. Clipped stars that are fitted as points do not count."""
     return observed.points is None and observed.clipped is not None and bool(np.isfinite(observed.clipped).any())
 
 
 def without_rim(observed: Observation) -> Observation:
+    """Return the observation with the rim around its clipped highlights left out too."""
     if not has_lamps(observed):
         return observed
-    return replace(observed, values=np.where(grown(_marks(observed), _RIM), np.nan, observed.values))
+    left_out = grown(_clipped_mask(observed), _RIM_WIDTH)
+    return replace(observed, values=np.where(left_out, np.nan, observed.values))
 
 
 def missing_light(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
-    """What to add to an `image` whose blur is `explained`."""
+    """Return the flux to add to a restored `image`, so that it explains the clipped highlights and their rims.
+
+    `explained` is the blurred `image`. Both have the shape of the data, and `observed` still has its rim.
+    """
     assert observed.clipped is not None
-    marks, light = _marks(observed), np.zeros_like(explained)
-    lacking = np.where(marks, observed.clipped, observed.values) - explained
-    fitted = grown(marks, _RIM) & np.isfinite(lacking)
-    below = np.where(marks, np.maximum(observed.clipped - image, 0), 0)
-    for box in _boxes(fitted, None if observed.field else psf.shape[1:]):
-        field = observed.field and observed.field.moved([int(lines.min()) for lines in box[1:]])
-        own = marks[box]
-        light[box] = _fitted_light(blur_for(psf, field, own.shape), own, fitted[box], lacking[box], below[box])
-    return light
+    is_clipped = _clipped_mask(observed)
+    added = np.zeros_like(explained)
+    deficit = np.where(is_clipped, observed.clipped, observed.values) - explained
+    is_fitted = grown(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
+    below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
+
+    # A PSF that varies over the frame needs every pixel to stay in its place.
+    psf_shape = None if observed.field else psf.shape[1:]
+    for box in _boxes(is_fitted, psf_shape):
+        psf_field = None
+        if observed.field:
+            corner = [int(indices.min()) for indices in box[1:]]
+            psf_field = observed.field.moved(corner)
+        clipped_in_box = is_clipped[box]
+        added[box] = _fit_lamps(
+            blur_for(psf, psf_field, clipped_in_box.shape),
+            clipped_in_box,
+            is_fitted[box],
+            deficit[box],
+            below_clipping[box],
+        )
+    return added
 
 
-def _fitted_light(blur: Blur, marks: Mask, fitted: Mask, lacking: Array, below: Array) -> Array:
-    unit = float(np.abs(lacking[fitted]).max()) or 1.0
-    weights, wanted, most = (
-        kernels.copy(values, np.float32)
-        for values in (fitted, np.where(fitted, lacking / unit, 0), np.where(marks, 0, np.inf))
+def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, below_clipping: Array) -> Array:
+    """Fit the added image within one box, by accelerated projected gradients in single precision.
+
+    `is_fitted` marks the clipped pixels and their rim. `below_clipping` is how far the restored image lies below the
+    clipping level at the clipped pixels.
+    """
+    scale = float(np.abs(deficit[is_fitted]).max()) or 1.0
+    weights = kernels.copy(is_fitted, np.float32)
+    target = kernels.copy(np.where(is_fitted, deficit / scale, 0), np.float32)
+    max_residual = kernels.copy(np.where(is_clipped, 0, np.inf), np.float32)  # too bright is no misfit where clipped
+
+    clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
+    may_be_lamp = _lamp_support(clipped_share, max(blur.reach[1:]))
+    ramp_ends = (_FLOOR_START_SHARE, _FLOOR_FULL_SHARE)
+    floor = kernels.copy(
+        np.interp(clipped_share, ramp_ends, (0, 1)) * np.pad(below_clipping, blur.margins) / scale, np.float32
     )
-    share = blur.adjoint(kernels.copy(marks, np.float32))
-    allowed = _lamp_places(share, max(blur.reach[1:]))
-    least = kernels.copy(np.interp(share, _BURNT_OUT, (0, 1)) * np.pad(below, blur.margins) / unit, np.float32)
-    steps = allowed / np.maximum(blur.adjoint(blur.apply(allowed, weights=weights)), 1e-3)
+    # The row sums of the Hessian on the support bound its curvature, and give each pixel a step length of its own.
+    step_lengths = may_be_lamp / np.maximum(blur.adjoint(blur.apply(may_be_lamp, weights=weights)), _MIN_CURVATURE)
     misfits: list[float] = []
 
-    def descent(light: Array) -> Array | None:
-        misses = np.minimum(blur.apply(light) - wanted, most) * weights
-        misfits.append(dot(misses, misses))
-        if len(misfits) > _PATIENCE and abs(misfits[-1] - misfits[-1 - _PATIENCE]) <= _LEAST_GAIN * misfits[-1]:
-            return None
-        return steps * blur.adjoint(misses)
+    def scaled_gradient(added: Array) -> Array | None:
+        """Return the gradient times the step lengths, or None once the misfit has stalled."""
+        residual = np.minimum(blur.apply(added) - target, max_residual) * weights
+        misfits.append(dot(residual, residual))
+        if len(misfits) > _STALL_STEPS:
+            change = abs(misfits[-1] - misfits[-1 - _STALL_STEPS])
+            if change <= _STALL_TOLERANCE * misfits[-1]:
+                return None
+        return step_lengths * blur.adjoint(residual)
 
-    added = fista(least, descent, least, _STEPS)
-    return unit * (least + _evenly_coloured(added - least))[blur.frame]
+    added = fista(floor, scaled_gradient, floor, _MAX_STEPS)
+    return scale * (floor + _evenly_coloured(added - floor))[blur.frame]
 
 
-def _marks(observed: Observation) -> Mask:
+def _clipped_mask(observed: Observation) -> Mask:
     assert observed.clipped is not None
     return np.isfinite(observed.clipped)
 
 
-def _boxes(marks: Mask, reach: tuple[int, ...] | None) -> Iterator[tuple[NDArray[np.intp], ...]]:
-    """Indices of bands of rows around them, without the columns that a blur of this `reach`, if it is one, ignores."""
-    depths, rows = (np.flatnonzero(marks.any(axes)) for axes in ((0, 2, 3), (0, 1, 3)))
-    for band in np.split(rows, 1 + np.flatnonzero(np.diff(rows) > max(reach[1], _LEAST_GAP))) if reach else [rows]:
-        used = np.flatnonzero(marks[:, :, band].any((0, 1, 2)))
-        spans = [np.arange(at[0], at[-1] + 1) for at in (depths, band, used)]
-        if reach:
-            spans[2] = spans[2][used[np.searchsorted(used, spans[2])] - spans[2] <= reach[2]]
-        yield np.ix_(np.arange(len(marks)), *spans)
+def _boxes(mask: Mask, psf_shape: tuple[int, ...] | None) -> Iterator[tuple[NDArray[np.intp], ...]]:
+    """Yield the indices, as from `np.ix_`, of small boxes that together hold the marked pixels.
+
+    Groups of rows that the PSF does not connect get a box each. Within a box, a run of empty columns is cut down to
+    the PSF's width. If `psf_shape` is None, there is just the one bounding box.
+    """
+    channels = np.arange(len(mask))
+    marked_slices = np.flatnonzero(mask.any((0, 2, 3)))
+    marked_rows = np.flatnonzero(mask.any((0, 1, 3)))
+    bands = [marked_rows]
+    if psf_shape:
+        is_gap = np.diff(marked_rows) > max(psf_shape[1], _MIN_ROW_GAP)
+        bands = np.split(marked_rows, 1 + np.flatnonzero(is_gap))
+
+    for band in bands:
+        marked_cols = np.flatnonzero(mask[:, :, band].any((0, 1, 2)))
+        slices, rows, cols = (np.arange(marked[0], marked[-1] + 1) for marked in (marked_slices, band, marked_cols))
+        if psf_shape:
+            next_marked = marked_cols[np.searchsorted(marked_cols, cols)]
+            cols = cols[next_marked - cols <= psf_shape[2]]
+        yield np.ix_(channels, slices, rows, cols)
 
 
-def _evenly_coloured(light: Array) -> Array:
-    """The channels' mean light, in the colour of its surroundings. Each channel alone has its peaks elsewhere."""
-    if len(light) == 1:
-        return light
-    around = neighbours.smoothed(neighbours.smoothed(neighbours.smoothed(light), 2), 4)
-    coloured: Array = light.mean(axis=0) * around / np.maximum(around.mean(axis=0), 1e-12)
+def _evenly_coloured(added: Array) -> Array:
+    """Keep the luminance of the added image, but give each pixel the mean colour of its surroundings.
+
+    Each channel is fitted by itself, and has its peaks in other places, which would show as coloured speckle.
+    """
+    if len(added) == 1:
+        return added
+    smooth = added
+    for step in _COLOUR_SMOOTHING_STEPS:
+        smooth = neighbours.smoothed(smooth, step)
+    coloured: Array = added.mean(axis=0) * smooth / np.maximum(smooth.mean(axis=0), _MIN_LUMINANCE)
     return coloured
 
 
-def _lamp_places(share: Array, reach: int) -> Array:
-    greatest, step = share, 1
-    while 3 * step < 2 * reach:
-        greatest, step = neighbours.greatest(greatest, step), 2 * step
-    return kernels.copy(share > np.maximum(_NEAR_GREATEST * greatest, _LEAST_SHARE), np.float32)
+def _lamp_support(clipped_share: Array, psf_width: int) -> Array:
+    """Return 1 where a lamp may lie, which is near the local peaks of the clipped share, and 0 elsewhere."""
+    # Maximum filters with doubling steps widen the neighbourhood until it is about as large as the PSF.
+    local_peak = clipped_share
+    step = 1
+    while 3 * step < 2 * psf_width:
+        local_peak = neighbours.greatest(local_peak, step)
+        step *= 2
+    return kernels.copy(clipped_share > np.maximum(_NEAR_PEAK * local_peak, _MIN_LAMP_SHARE), np.float32)

@@ -1,6 +1,11 @@
-"""A denoiser that needs no training: like patches together form a matrix of low rank, and noise does not.
+"""A non-local, low-rank denoiser that needs no training.
 
-It is a relative of Gu, Zhang, Zuo and Feng's weighted nuclear norm minimisation.
+Each reference patch is grouped with the patches nearby that are most like it. As rows of a matrix, similar patches have
+a low rank, and noise does not. So the small singular values of each group are shrunk, and every pixel becomes the mean
+of all the denoised patches that cover it. `kernels/patches.py` has the rule of shrinkage.
+
+The method is a relative of Gu, Zhang, Zuo and Feng, "Weighted Nuclear Norm Minimization with Application to Image
+Denoising". Images have the shape (channels, 1, rows, columns).
 """
 
 import math
@@ -9,30 +14,45 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.patches import Patches, gather_strips, match_patches, shrink_groups
 
-PATCHES, _GROUP = Patches(side=6, stride=5, reach=10), 16  # the kernels are compiled for this side and this size
+# These are among the refinement's constants, of which docs/photographs.md says what they were fitted on. The kernels
+# are compiled for this side of a patch and this size of a group.
+PATCHES = Patches(side=6, stride=5, reach=10)  # pixels: a patch's side, the references' spacing, the search radius
+_GROUP_SIZE = 16  # patches
 
 
 class GroupDenoiser:
-    """The groups are matched on `guide`, and serve every later image of its shape."""
+    """A denoiser whose groups of patches are matched once, on the first channel of `guide`.
+
+    It can then be called on any image with the guide's shape and type.
+    """
 
     def __init__(self, guide: Array) -> None:
         channels, _, rows, cols = guide.shape
-        down, across = len(PATCHES.starts(rows)), len(PATCHES.starts(cols))
-        self._matches = kernels.zeros((down, across, _GROUP), guide.dtype)
-        self._strips = kernels.zeros((channels, down, PATCHES.strip_rows, cols), guide.dtype)
+        reference_rows = len(PATCHES.starts(rows))
+        reference_cols = len(PATCHES.starts(cols))
+        self._matches = kernels.zeros((reference_rows, reference_cols, _GROUP_SIZE), guide.dtype)
+        # Each row of references sums its patches in a strip of its own, so that no two threads write to one pixel.
+        self._strips = kernels.zeros((channels, reference_rows, PATCHES.strip_rows, cols), guide.dtype)
         match_patches(self._matches, guide[:1], PATCHES)
+
+        # An image of ones, with no shrinkage, counts the patches that cover each pixel.
         ones = kernels.zeros((1, 1, rows, cols), guide.dtype) + 1
-        self._shares = 1 / self._summed(ones, 0.0)
+        self._inverse_coverage = 1 / self._sum_of_patches(ones, threshold=0.0)
 
     def __call__(self, image: Array, noise: float) -> Array:
-        # The greatest singular value that noise alone gives a group.
-        singular = noise * (math.sqrt(_GROUP) + PATCHES.side * math.sqrt(len(image)))
-        total = self._summed(image, singular**2)
-        total *= self._shares
-        return total
+        """Return a denoised copy of an image whose noise is white, with the standard deviation `noise`."""
+        # The greatest singular value of an m x n matrix of noise is about noise * (sqrt(m) + sqrt(n)). A group has a
+        # row for each patch, and side^2 columns for each channel.
+        channels = len(image)
+        noise_singular_value = noise * (math.sqrt(_GROUP_SIZE) + PATCHES.side * math.sqrt(channels))
+        denoised = self._sum_of_patches(image, threshold=noise_singular_value**2)
+        denoised *= self._inverse_coverage
+        return denoised
 
-    def _summed(self, image: Array, threshold: float) -> Array:
-        total, strips = kernels.zeros(image.shape, image.dtype), self._strips[: len(image)]
+    def _sum_of_patches(self, image: Array, threshold: float) -> Array:
+        """Shrink every group, and sum its patches where they came from. `threshold` is a squared singular value."""
+        total = kernels.zeros(image.shape, image.dtype)
+        strips = self._strips[: len(image)]
         shrink_groups(strips, image, self._matches, PATCHES, threshold)
         gather_strips(total, strips, PATCHES)
         return total

@@ -1,11 +1,18 @@
-"""Plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg), from a solve's result: fit the data, denoise, repeat.
+"""Recover texture in a restored photograph, by fitting the data and denoising in turn.
 
-    x  =  the minimiser of  |Kx - b|^2 + coupling |x - (z - u)|^2
+This is plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, "Plug-and-Play Priors for Model Based
+Reconstruction"). It starts from the solver's result, with x = z and u = 0, and repeats
+
+    x  =  one step towards the minimiser of  |Kx - b|_W^2 + rho |x - (z - u)|^2
     z  =  denoise(x + u, s)
-    u  =  memory (u + x - z)
+    u  =  memory * (u + x - z)
 
-The level s falls from round to round, and the coupling rises as (noise / s)^2. Colours are turned into their mean and
-their contrasts. The result minimises no stated objective. docs/photographs.md says what the constants were fitted on.
+K is the blur, b the data and W the weights of its pixels. x is the image that fits the data, z the denoised image, and
+u the scaled dual variable. The denoiser's noise level s falls from round to round, and the coupling rho rises as
+(noise / s)^2. The result is z, with some of the solver's result mixed back in. It minimises no stated objective.
+
+Images have the shape (channels, 1, rows, columns). Within the iteration their colours are luminance and chroma, and
+their values are taken about the mean and in units of the image's spread, which suits single precision.
 """
 
 from collections.abc import Callable
@@ -21,25 +28,36 @@ from restore_cli.model.blur import Blur
 from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
+# Chosen by trial, on ten of scikit-image's pictures and two of Levin's photographs (docs/photographs.md).
 ROUNDS = 7
-# The first and the last s at this noise, all as shares of the picture's spread; and the power by which s follows it.
-_FIRST_LEVEL, _LAST_LEVEL, _AT_NOISE, _LEVEL_POWER = 0.1, 0.021, 0.01, 0.7
-_COUPLING, _MEMORY = 0.6, 0.6
-_ON_CONTRASTS, _CHROMA_POWER = 1.5, 0.8  # colour contrasts are fainter: scaled up for grouping, and held more firmly
-# The share of the solve's result that is mixed back in. One level of denoising does not suit a scene of high range.
-_KEPT, _KEPT_IF_HIGH_RANGE = 0.1, 0.5
-_LEAST_NOISE = 2e-3  # below it the groups' Gram matrices outrun single precision
+_REFERENCE_NOISE = 0.01  # of the spread: the noise for which the next two are given
+_FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
+_LAST_LEVEL = 0.021  # s in the last round
+_LEVEL_EXPONENT = 0.7  # s grows as this power of the noise
+_COUPLING = 0.6  # rho where s equals the noise
+_MEMORY = 0.6  # the share of u that outlasts a round; plain ADMM has 1
+_CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by this for the denoiser
+_CHROMA_EXPONENT = 0.8  # the coupling of chroma grows as this power of its weight in the penalty
+_KEPT_SHARE = 0.1  # of the solver's result, that is mixed back in
+
+# One level of denoising does not suit a scene of high dynamic range: stars can lose 0.3 dB (docs/photographs.md).
+_KEPT_SHARE_IF_HIGH_RANGE = 0.5
+_MIN_NOISE = 2e-3  # of the spread; below it, the Gram matrices of the denoiser's groups outrun single precision
 
 
 class Strength(NamedTuple):
-    noise: float  # at the frequencies that a restoration amplifies
-    spread: float  # of the picture's values
-    chroma: float = 1.0
-    is_high_range: bool = False
+    """The measurements of an image that set how strongly it is refined."""
+
+    noise: float  # the standard deviation at the frequencies that a restoration amplifies
+    spread: float  # of the image's values, in the same units
+    chroma: float = 1.0  # the weight of chroma in the solver's penalty, relative to luminance
+    is_high_range: bool = False  # whether the scene has a high dynamic range, as a field of stars has
 
 
 def can_refine(grid: tuple[int, ...]) -> bool:
-    return grid[1] == 1 and min(grid[2:]) >= PATCHES.side
+    """Tell whether an image of this shape can be refined: it must be a single slice that holds a whole patch."""
+    _, depth, rows, cols = grid
+    return depth == 1 and min(rows, cols) >= PATCHES.side
 
 
 def refine(
@@ -52,54 +70,93 @@ def refine(
     nonneg: bool,
     watch: Callable[[int, int], None],
 ) -> Array:
-    """`solved` lies on the blur's grid. `residual` is the data less its blur, and counts where `weights` are not 0."""
-    # About its mean and in units of its spread, the picture suits single precision.
-    mean, basis = solved.mean(axis=(1, 2, 3), keepdims=True), opponent_basis(len(solved))
+    """Refine the solver's result, and return a new image of the same shape.
+
+    `solved` has the shape `blur.grid`. `residual` is the data less the blurred `solved`, and may be NaN where its
+    `weights` are 0. `nonneg` keeps every colour non-negative. After each round, `watch` is called with the number of
+    rounds that are done and their total.
+    """
+    channels = len(solved)
+    basis = opponent_basis(channels)  # from colours to luminance and chroma; its transpose leads back
+    mean = solved.mean(axis=(1, 2, 3), keepdims=True)
     start = kernels.copy((solved - mean) / strength.spread, np.float32)
-    fit = _DataStep(blur, residual / strength.spread, weights)
-    denoise = GroupDenoiser(mixed(basis, start, in_place=True))
+    mixed(basis, start, in_place=True)
+    black = (-mean / strength.spread).astype(np.float32)
+    data_step = _DataStep(blur, residual / strength.spread, weights)
+    denoise = GroupDenoiser(start)
 
     noise = strength.noise / strength.spread
-    levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS) * (max(noise, _LEAST_NOISE) / _AT_NOISE) ** _LEVEL_POWER
-    gains, holds = (
-        np.array([1] + [value] * (len(start) - 1), np.float32).reshape(-1, 1, 1, 1)
-        for value in (_ON_CONTRASTS, strength.chroma**_CHROMA_POWER)
-    )
-    floor = (-mean / strength.spread).astype(np.float32)
-    x, z, (u, aim) = kernels.copy(start), start, kernels.zeros((2, *start.shape), np.float32)
+    level_factor = (max(noise, _MIN_NOISE) / _REFERENCE_NOISE) ** _LEVEL_EXPONENT
+    levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS) * level_factor
+    denoiser_scales = _chroma_factors(channels, _CHROMA_SCALE)
+    coupling_scales = _chroma_factors(channels, strength.chroma**_CHROMA_EXPONENT)
+
+    x = kernels.copy(start)
+    z = start
+    u, scratch = kernels.zeros((2, *start.shape), np.float32)
     for done, level in enumerate(levels.tolist(), 1):
-        fit.step(x, np.subtract(z, u, out=aim), _COUPLING * (noise / level) ** 2 * holds)
+        couplings = _COUPLING * (noise / level) ** 2 * coupling_scales
+        data_step.step(x, np.subtract(z, u, out=scratch), couplings)
+
         u += x
-        z = denoise(np.multiply(u, gains, out=aim), level)
-        z /= gains
-        if nonneg:
-            mixed(basis, np.maximum(mixed(basis.T, z, in_place=True), floor, out=z), in_place=True)
-        combine(u, z, _MEMORY, -_MEMORY)
+        z = denoise(np.multiply(u, denoiser_scales, out=scratch), level)
+        z /= denoiser_scales
+        if nonneg:  # the bound holds for the colours, not for luminance and chroma
+            mixed(basis.T, z, in_place=True)
+            np.maximum(z, black, out=z)
+            mixed(basis, z, in_place=True)
+
+        combine(u, z, _MEMORY, -_MEMORY)  # u = memory * (u - z), where u already includes x
         watch(done, ROUNDS)
-    kept = _KEPT_IF_HIGH_RANGE if strength.is_high_range else _KEPT
+
+    kept = _KEPT_SHARE_IF_HIGH_RANGE if strength.is_high_range else _KEPT_SHARE
     refined: Array = mean + strength.spread * mixed(basis.T, z + kept * (start - z)).astype(np.float64)
     return np.maximum(refined, 0) if nonneg else refined
 
 
+def _chroma_factors(channels: int, factor: float) -> Array:
+    """Return 1 for the luminance and `factor` for each channel of chroma, shaped to multiply an image."""
+    factors = np.full((channels, 1, 1, 1), factor, np.float32)
+    factors[0] = 1
+    return factors
+
+
 class _DataStep:
-    """One step of steepest descent, in the metric of the same system on a grid that wraps round. More gain nothing."""
+    """The update of x: one step of preconditioned steepest descent, with an exact line search.
+
+    The preconditioner is (K'K + rho)^-1 on a periodic grid, where Fourier transforms apply it. Further steps gain
+    nothing. The weighted residual W (b - Kx) is updated along with x, so every call must be given the same x.
+    """
 
     def __init__(self, blur: Blur, residual: Array, weights: Array) -> None:
-        self._metric, self._weights = CirculantMetric(blur, np.float32), kernels.copy(weights, np.float32)
-        self._weighted = kernels.copy(np.where(weights > 0, residual * weights, 0), np.float32)
-        self._blurred, self._spare = kernels.zeros((2, *blur.shape), np.float32)
-        self._change = kernels.zeros(self._metric.shape, np.float32)
+        self._metric = CirculantMetric(blur, np.float32)
+        self._weights = kernels.copy(weights, np.float32)
+        self._weighted_residual = kernels.copy(np.where(weights > 0, residual * weights, 0), np.float32)
+        # For the search direction d, these hold K d, W K d, and d itself on the periodic grid.
+        self._blurred, self._weighted_blurred = kernels.zeros((2, *blur.shape), np.float32)
+        self._padded_direction = kernels.zeros(self._metric.shape, np.float32)
 
-    def step(self, x: Array, aim: Array, couplings: Array) -> None:
-        """`couplings` has one for each channel."""
-        metric, pull, each = self._metric, aim - x, couplings.ravel().tolist()
-        self._change.fill(0)
-        np.multiply(pull, couplings, out=self._change[metric.own])
-        metric.solve(self._blurred, self._weighted, self._change, [1 / (metric.power + coupling) for coupling in each])
-        change = np.ascontiguousarray(self._change[metric.own])
-        slope, bend = dot(self._weighted, self._blurred), multiply(self._spare, self._blurred, self._weights)
-        for coupling, own, own_pull in zip(each, change, pull, strict=True):
-            slope, bend = slope + coupling * dot(own, own_pull), bend + coupling * dot(own, own)
-        length = slope / (bend or 1)
-        combine(x, change, 1, length)
-        combine(self._weighted, self._spare, 1, -length)
+    def step(self, x: Array, anchor: Array, couplings: Array) -> None:
+        """Move x, in place, to lower |Kx - b|_W^2 + rho |x - anchor|^2. `couplings` has rho for each channel."""
+        metric = self._metric
+        to_anchor = anchor - x
+        rhos = couplings.ravel().tolist()
+
+        # d = (K'K + rho)^-1 (K' W (b - Kx) + rho (anchor - x))
+        self._padded_direction.fill(0)
+        np.multiply(to_anchor, couplings, out=self._padded_direction[metric.own])
+        metric.solve(
+            self._blurred, self._weighted_residual, self._padded_direction, [1 / (metric.power + rho) for rho in rhos]
+        )
+        direction = np.ascontiguousarray(self._padded_direction[metric.own])
+
+        # Along d the objective is a parabola, which is lowest at its downward slope over its curvature.
+        slope = dot(self._weighted_residual, self._blurred)
+        curvature = multiply(self._weighted_blurred, self._blurred, self._weights)  # fills in W K d too
+        for rho, channel_direction, channel_to_anchor in zip(rhos, direction, to_anchor, strict=True):
+            slope += rho * dot(channel_direction, channel_to_anchor)
+            curvature += rho * dot(channel_direction, channel_direction)
+        length = slope / (curvature or 1)
+
+        combine(x, direction, 1, length)
+        combine(self._weighted_residual, self._weighted_blurred, 1, -length)

@@ -1,4 +1,11 @@
-"""Where the solve could not fit the data, the refinement must not try harder: it would only ring."""
+"""Weigh each pixel for the refinement, by how well the solver could fit the data around it.
+
+Where the model does not explain the data, as under a wrong PSF, a closer fit would only ring. So a pixel's weight is
+
+    1 / max(1, local mean of (residual / noise)^2).
+
+The constants are heuristics.
+"""
 
 import numpy as np
 
@@ -6,18 +13,27 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect import neighbours
 
-_OUTLYING = 4  # sigmas
-_SHRINKAGE = 1.4  # of the residual that an absolute fit leaves, which is exactly zero at some pixels
+_OUTLIER_SIGMAS = 4  # a larger residual of a robust fit marks an outlier
+# The noise over the scatter of the residual of a least-absolute fit, which passes exactly through some pixels.
+_NOISE_PER_RESIDUAL = 1.4
+_SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of each filter; together they span 15 x 15 pixels
 
 
 def reliability(residual: Array, noise: float, *, has_outliers: bool) -> tuple[Array, float]:
-    """A weight from 0 to 1 for each pixel, from the solve's whitened residual; and the noise of those that count."""
-    known = np.isfinite(residual)
-    if has_outliers and known.any():
-        if level := _SHRINKAGE * robust_sigma(residual[np.abs(residual) < _OUTLYING * noise]):
-            noise = min(noise, level)
-        known &= np.abs(residual) < _OUTLYING * noise
-    misfit = (np.where(known, residual / noise, 0).astype(np.float32) ** 2).mean(axis=0, keepdims=True)
-    for step in (1, 2, 4):
+    """Return a weight from 0 to 1 for each pixel, and the standard deviation of the noise in the pixels that count.
+
+    `residual` is the solver's whitened residual, with the axes (channel, depth, row, column), and NaN where a pixel is
+    left out. If the data `has_outliers`, those get no weight, and `noise`, which they may have inflated, can be
+    lowered.
+    """
+    is_used = np.isfinite(residual)
+    if has_outliers and is_used.any():
+        inlier_noise = _NOISE_PER_RESIDUAL * robust_sigma(residual[np.abs(residual) < _OUTLIER_SIGMAS * noise])
+        if inlier_noise:
+            noise = min(noise, inlier_noise)
+        is_used &= np.abs(residual) < _OUTLIER_SIGMAS * noise
+
+    misfit = (np.where(is_used, residual / noise, 0).astype(np.float32) ** 2).mean(axis=0, keepdims=True)
+    for step in _SMOOTHING_STEPS:
         misfit = neighbours.smoothed(misfit, step)
-    return known / np.maximum(misfit, 1), noise
+    return is_used / np.maximum(misfit, 1), noise

@@ -1,4 +1,13 @@
-"""A result as a telescope with a finer beam would record it: at a finite width, and with its noise."""
+"""Present a restored sky as a telescope with a finer beam would record it: at a finite resolution, and with noise.
+
+These are the last steps of CLEAN (Hogbom, "Aperture Synthesis with a Non-Regular Distribution of Interferometer
+Baselines"). The model is convolved with a Gaussian restoring beam (`at_target`), and the residual is added back
+(`with_residual`). Between them, `where_significant` keeps empty sky from being sharpened.
+
+Throughout, `image` is the restored image with its background, and `explained` is the model of the data: the blurred
+solution with its background. Both have the data's shape, (channels, depth, rows, columns). The constants are
+heuristics.
+"""
 
 import numpy as np
 
@@ -11,46 +20,69 @@ from restore_cli.model.psf.figures import FWHM_PER_SIGMA
 from restore_cli.model.psf.shapes import gaussian
 from restore_cli.stages.inspect.neighbours import smoothed
 
-_HOLE_SIGMAS = 2
-_PLAINEST, _MOTTLE = 0.15, 2  # a quantile of the change's power, and how much more than that is still noise
+_POWER_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each filter; together they span 31 x 31 pixels
+_EMPTY_SKY_QUANTILE = 0.15  # of the local power of the sharpening, which stands for empty sky
+_NOISE_POWER_FACTOR = 2  # up to this many times that power is still noise
+_MAX_HOLE_SIGMAS = 2  # of the noise: how far the residual may lower a pixel where the PSF's error dominates
+_MIN_INVERSE_VARIANCE = 1e-30  # avoids a division by zero at a pixel with no weight
+_MIN_ERROR_SHARE = 1e-12  # the same, where the PSF's error adds nothing to the variance
 
 
 def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
-    """The restored light through a round Gaussian, on its background; and any stars as they have been drawn."""
-    sigma, background = fwhm / FWHM_PER_SIGMA, 0.0 if observed.background is None else observed.background
-    beam = gaussian(sigma, sigmaz=sigma * observed.scales[0] if image.shape[1] > 1 else None)
+    """Convolve a restored image with a round Gaussian beam, whose full width at half maximum is `fwhm` pixels.
+
+    The background is not convolved. Stars that were fitted as points are put in as they have already been drawn.
+    """
+    sigma = fwhm / FWHM_PER_SIGMA
+    is_volume = image.shape[1] > 1
+    beam = gaussian(sigma, sigmaz=sigma * observed.scales[0] if is_volume else None)
+    background = 0.0 if observed.background is None else observed.background
     smooth = Convolution(as_image(beam / beam.sum()), image.shape, "reflect").apply(image - background) + background
-    return (
-        smooth
-        if observed.points is None or observed.starlight is None
-        else smooth - observed.starlight + observed.points
-    )
+    if observed.points is None or observed.starlight is None:
+        return smooth
+    return smooth - observed.starlight + observed.points  # the background includes the blurred stars
 
 
 def where_significant(image: Array, observed: Observation, explained: Array) -> Array:
-    """The extended light is sharpened only where that changes it more than it does the plainest sky.
+    """Undo the sharpening of extended light wherever it changes the image no more than it changes empty sky.
 
-    There it would only mottle the noise, which the residual is about to bring back.
+    There it would only mottle the noise, which the residual is about to bring back. Like a local Wiener filter, this
+    keeps the share 1 - (power of the noise) / (local power) of the sharpening, or none if that is negative.
     """
-    change = image - explained
+    sharpening = image - explained
     if observed.points is not None and observed.starlight is not None:
-        change += observed.starlight - observed.points
-    power: Array = change**2 * (1.0 if observed.inverse_variance is None else observed.inverse_variance)
-    for step in (1, 2, 4, 8):
+        sharpening += observed.starlight - observed.points  # fitted stars stay sharp
+    inverse_variance = 1.0 if observed.inverse_variance is None else observed.inverse_variance
+    power: Array = sharpening**2 * inverse_variance
+    for step in _POWER_SMOOTHING_STEPS:
         power = smoothed(power, step)
-    noise = robust_sigma(observed.whitened(observed.values - explained))
-    mottle = _MOTTLE * min(float(np.quantile(power, _PLAINEST)), noise**2 / 2)
-    return image - change * (mottle / np.maximum(power, mottle or 1.0))
+
+    # A frame may have no empty sky, so the power that is put down to noise is at most the variance of the residual.
+    noise = _residual_sigma(observed, explained)
+    empty_sky_power = float(np.quantile(power, _EMPTY_SKY_QUANTILE))
+    noise_power = _NOISE_POWER_FACTOR * min(empty_sky_power, noise**2 / _NOISE_POWER_FACTOR)
+    return image - sharpening * (noise_power / np.maximum(power, noise_power or 1.0))
 
 
 def with_residual(image: Array, observed: Observation, explained: Array) -> Array:
-    """As CLEAN does. Near bright things only the noise's share comes back, or the PSF's error would ring them."""
+    """Add the residual of the fit to a restored image, which brings back the noise and whatever the model missed.
+
+    Near bright sources only the noise's share of it comes back, or the error of the PSF would draw rings around them.
+    """
     residual = np.nan_to_num(observed.values - explained)
     if observed.confidence is None:
         return image + residual
-    # Where that error is greater than was thought, as beside a bleeding star, it must still dig no hole.
     residual *= np.sqrt(observed.confidence)
-    noise = robust_sigma(observed.whitened(observed.values - explained))
-    sigmas = noise if observed.inverse_variance is None else noise / np.sqrt(observed.inverse_variance + 1e-30)
-    deepest = _HOLE_SIGMAS * sigmas / np.sqrt(np.maximum(1 - observed.confidence, 1e-12))
-    return image + np.fmax(residual, -deepest)
+
+    # Where the PSF's error is greater than was thought, as beside a bleeding star, it must still dig no hole.
+    noise = _residual_sigma(observed, explained)
+    pixel_noise: Array | float = noise
+    if observed.inverse_variance is not None:
+        pixel_noise = noise / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
+    max_depth = _MAX_HOLE_SIGMAS * pixel_noise / np.sqrt(np.maximum(1 - observed.confidence, _MIN_ERROR_SHARE))
+    return image + np.fmax(residual, -max_depth)
+
+
+def _residual_sigma(observed: Observation, explained: Array) -> float:
+    """Estimate the standard deviation of a typical pixel's noise from the residual of the fit."""
+    return robust_sigma(observed.whitened(observed.values - explained))
