@@ -1,4 +1,7 @@
-"""Makes a test case from a sharp image: blur, then noise."""
+"""Make a test case from a sharp image, by blurring it and then adding noise.
+
+Images and PSFs have the axes (channel, depth, row, column).
+"""
 
 from dataclasses import dataclass
 
@@ -9,37 +12,46 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.varying import blur_for
 from restore_cli.settings import Boundary
 
+_MIN_COVERAGE = 1e-6  # of the PSF's flux on known pixels; avoids a division by zero deep inside a hole
+
 
 @dataclass(frozen=True)
 class AddedNoise:
-    """Applied in the order of a camera: photons are counted, the read-out adds to them, and some pixels fail."""
+    """The noise to simulate, in a camera's order: photons are counted, the read-out adds noise, and pixels fail."""
 
-    photons: float | None = None  # counted by a pixel of value 1
-    gaussian: float = 0.0
-    gaussian_share: float = 1.0
-    impulse_share: float = 0.0
+    photons: float | None = None  # the mean count of a pixel of value 1, or None for no Poisson noise
+    gaussian: float = 0.0  # the standard deviation of the Gaussian noise
+    gaussian_share: float = 1.0  # of the pixels, that get the Gaussian noise
+    impulse_share: float = 0.0  # of the pixels, that turn white or black with equal chances (salt and pepper)
 
     def add_to(self, image: Array, white: float, random: np.random.Generator) -> Array:
+        """Return the image with this noise, and leave the original as it is. `white` is the value of salt."""
         if self.photons:
             image = random.poisson(np.maximum(image, 0) * self.photons) / self.photons
         if self.gaussian:
-            struck = random.random(image.shape) < self.gaussian_share
-            image = image + self.gaussian * struck * random.standard_normal(image.shape)
+            is_noisy = random.random(image.shape) < self.gaussian_share
+            image = image + self.gaussian * is_noisy * random.standard_normal(image.shape)
         if self.impulse_share:
             draw = random.random(image.shape)
-            image = np.where(draw < self.impulse_share, white * (draw < self.impulse_share / 2), image)
+            salt_or_pepper = white * (draw < self.impulse_share / 2)
+            image = np.where(draw < self.impulse_share, salt_or_pepper, image)
         return image
 
 
 def blurred(image: Array, psf: Array, boundary: Boundary, field: PsfField | None = None) -> Array:
-    """The same shape as `image`. Beyond a free boundary, which a solver takes as unknown, the edge pixels go on."""
+    """Blur an image with a PSF, or with a `field` of PSFs that varies over the frame. The shape stays the same.
+
+    Beyond a free boundary, which a solver takes as unknown, the edge pixels are repeated. Pixels that are not finite
+    are left out by normalised convolution: the known pixels under the PSF make up for them in proportion.
+    """
     blur = blur_for(psf, field, image.shape, boundary)
 
-    def apply(values: Array) -> Array:
+    def convolved(values: Array) -> Array:
         return blur.apply(np.pad(values.astype(np.float64), blur.margins, "edge"))
 
     known = np.isfinite(image)
     if known.all():
-        return apply(image)
-    # The light of a missing pixel is made up by its neighbours in proportion.
-    return apply(np.where(known, image, 0)) / np.maximum(1 - apply((~known).astype(np.float64)), 1e-6)
+        return convolved(image)
+    blurred_known = convolved(np.where(known, image, 0))
+    coverage = np.maximum(1 - convolved((~known).astype(np.float64)), _MIN_COVERAGE)
+    return blurred_known / coverage

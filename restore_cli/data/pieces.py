@@ -1,10 +1,15 @@
-"""A result that lies in a folder, as a file for each tile. Any worker can add one, and they outlast a killed run."""
+"""Keep a result in a folder, with a file for each tile, so that any worker can add one and they outlast a killed run.
+
+A tile is saved as NAME.npy, with the shape (planes, rows, columns), and its record as NAME.json. One plane of such a
+file is a piece. Tiles are saved already faded into their neighbours, so a plane of the result is the sum of its pieces.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, BinaryIO, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,34 +18,44 @@ from restore_cli.data.volume import Bounds
 
 _Result = TypeVar("_Result")
 
+_TEMPORARY_NAME_BYTES = 6  # random, so that two workers that save the same tile do not write to one file
+
 
 class Perform(Protocol):
+    """A way to run tasks: in this process, or on workers."""
+
     def __call__(self, calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Result]:
-        """Makes the calls, wherever it likes, and gives their results in order."""
+        """Make the calls, of which there are `count`, and yield their results in the same order."""
 
 
 def in_turn(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Result]:
+    """Make the calls one after another in this process, as their results are asked for. This is a `Perform`."""
     return (call() for call in calls)
 
 
 class Piece(NamedTuple):
-    name: str
-    place: int  # of the plane, within that file
+    """One plane of a saved tile, and the rows and columns of the result that it covers."""
+
+    name: str  # of the tile's file, without the suffix
+    place: int  # the index of the plane within that file
     rows: slice
     cols: slice
 
 
 @dataclass
 class Pieces:
-    """A `Stack` that can only be read. A plane is the sum of its pieces; one that has none is the `original`'s."""
+    """A read-only `Stack` that assembles any window of a result from the tiles in a folder.
+
+    A plane that has no pieces was not restored, and is read from the `original`.
+    """
 
     folder: Path
     original: Stack
     dtype: np.dtype[Any]
-    no_data: float | None = None
-    is_shared: bool = False  # the workers see both the folder and the original
-    pieces: dict[int, list[Piece]] = field(default_factory=dict)
-    bounds: Bounds = field(default_factory=Bounds)
+    no_data: float | None = None  # the value in the original that is read as NaN
+    is_shared: bool = False  # whether the workers can see both the folder and the original
+    pieces: dict[int, list[Piece]] = field(default_factory=dict)  # by the index of their plane in the stack
+    bounds: Bounds = field(default_factory=Bounds)  # of the values of all the tiles so far
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,29 +65,39 @@ class Pieces:
         return len(self.original)
 
     def include(self, name: str, planes: list[int], rows: slice, cols: slice, bounds: Bounds) -> None:
+        """Add a saved tile to the result. `planes` gives the index in the stack of each plane in its file."""
         self.bounds = self.bounds.joined(bounds)
         for place, plane in enumerate(planes):
             self.pieces.setdefault(plane, []).append(Piece(name, place, rows, cols))
 
     def within(self, planes: list[int], rows: slice, cols: slice) -> "Pieces":
-        """With only what a task needs for this window."""
-        near = {
-            plane: [piece for piece in self.pieces[plane] if _common(piece.rows, rows) and _common(piece.cols, cols)]
+        """Return a copy that lists only the pieces that this window needs, and so is small to send to a worker."""
+
+        def is_needed(piece: Piece) -> bool:
+            return bool(_intersection(piece.rows, rows) and _intersection(piece.cols, cols))
+
+        needed = {
+            plane: [piece for piece in self.pieces[plane] if is_needed(piece)]
             for plane in planes
             if plane in self.pieces
         }
-        return replace(self, pieces=near)
+        return replace(self, pieces=needed)
 
     def __getitem__(self, key: tuple[int, slice, slice], /) -> Stored:
-        if key[0] not in self.pieces:
+        """Read a window (plane, rows, columns), as the sum of the pieces that overlap it."""
+        plane, rows, cols = key
+        if plane not in self.pieces:
             stored = self.original[key]
             return np.where(stored == self.no_data, np.nan, stored).astype(self.dtype)
-        rows, cols = (slice(*part.indices(side)) for part, side in zip(key[1:], self.shape[1:], strict=True))
+
+        _, height, width = self.shape
+        rows = slice(*rows.indices(height))
+        cols = slice(*cols.indices(width))
         total = np.zeros((rows.stop - rows.start, cols.stop - cols.start), self.dtype)
-        for piece in self.within([key[0]], rows, cols).pieces[key[0]]:
-            common = _common(piece.rows, rows), _common(piece.cols, cols)
+        for piece in self.within([plane], rows, cols).pieces[plane]:
+            overlap = _intersection(piece.rows, rows), _intersection(piece.cols, cols)
             values = np.load(self.folder / f"{piece.name}.npy", mmap_mode="r")[piece.place]
-            total[_from(common, rows, cols)] += values[_from(common, piece.rows, piece.cols)]
+            total[_relative_to(overlap, rows, cols)] += values[_relative_to(overlap, piece.rows, piece.cols)]
         return total
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
@@ -80,21 +105,35 @@ class Pieces:
 
 
 def save_piece(file: Path, values: Stored, record: str) -> None:
-    """Its record is written last, and vouches for it."""
-    for suffix in (".npy", ".json"):
-        with (temporary := file.with_suffix(f".{os.urandom(6).hex()}.part")).open("wb") as stream:
-            if suffix == ".npy":
-                np.save(stream, values.reshape(-1, *values.shape[-2:]))
-            else:
-                stream.write(record.encode())
-            stream.flush()
-            os.fsync(stream)
-        temporary.replace(file.with_suffix(suffix))
+    """Save a tile's values and its JSON record, at the path `file` with the suffixes .npy and .json.
+
+    The record is written last, so a tile that has one is complete.
+    """
+    with _written_atomically(file, ".npy") as stream:
+        np.save(stream, values.reshape(-1, *values.shape[-2:]))
+    with _written_atomically(file, ".json") as stream:
+        stream.write(record.encode())
 
 
-def _common(one: slice, other: slice) -> range:
+@contextmanager
+def _written_atomically(file: Path, suffix: str) -> Iterator[BinaryIO]:
+    """Open a temporary file, and rename it to `file` with this suffix once all of it is on the disk."""
+    temporary = file.with_suffix(f".{os.urandom(_TEMPORARY_NAME_BYTES).hex()}.part")
+    with temporary.open("wb") as stream:
+        yield stream
+        stream.flush()
+        os.fsync(stream)
+    temporary.replace(file.with_suffix(suffix))
+
+
+def _intersection(one: slice, other: slice) -> range:
+    """Return the indices that two slices share. The range is empty, and so false, if they share none."""
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
-def _from(common: tuple[range, range], *origins: slice) -> tuple[slice, ...]:
-    return tuple(slice(at.start - by.start, at.stop - by.start) for at, by in zip(common, origins, strict=True))
+def _relative_to(overlap: tuple[range, range], rows: slice, cols: slice) -> tuple[slice, ...]:
+    """Turn rows and columns of a plane into an index of an array that covers just these `rows` and `cols` of it."""
+    return tuple(
+        slice(part.start - whole.start, part.stop - whole.start)
+        for part, whole in zip(overlap, (rows, cols), strict=True)
+    )

@@ -1,4 +1,17 @@
-"""How near a picture is to a reference: PSNR and SSIM. Pixels that are not finite in either are left out."""
+"""Measure how near an image is to a sharp reference, by PSNR and SSIM.
+
+With the image x and the reference y both in units of the peak value,
+
+    PSNR  =  -10 log10(mean of (x - y)^2)
+
+    SSIM  =  mean of  (2 mx my + K1^2) (2 cxy + K2^2) / ((mx^2 + my^2 + K1^2) (vx + vy + K2^2))
+
+where m, v and c are the local means, variances and covariance under a Gaussian window. SSIM and its constants are from
+Wang, Bovik, Sheikh and Simoncelli, "Image Quality Assessment: From Error Visibility to Structural Similarity" (2004).
+
+Arrays have the axes (channel, depth, row, column). Pixels that are not finite in either image are left out. Both means
+are gathered strip by strip, so the images may be larger than memory.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,41 +25,51 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 
-# Wang, Bovik, Sheikh and Simoncelli (2004): an 11x11 Gaussian window of sigma 1.5, K1 = 0.01, K2 = 0.03.
-_SSIM_REACH = 5
-_SSIM_SIGMA, _K1, _K2 = 1.5, 0.01, 0.03
+# From Wang and others.
+_WINDOW_RADIUS = 5  # pixels, for a window of 11 x 11
+_WINDOW_SIGMA = 1.5  # pixels
+_K1 = 0.01  # of the peak; it steadies the ratio of the means where they are near zero
+_K2 = 0.03  # the same for the variances
+
+# Above the convolution's rounding error, and below the window's least weight, which is 1e-6 at its corners.
+_NEGLIGIBLE_WEIGHT = 1e-9
 
 
 @dataclass(frozen=True)
 class Reference:
-    """The sharp planes, and the value that counts as white."""
+    """A sharp image against which others of the same shape are scored."""
 
     planes: Volume
-    peak: float
+    peak: float  # the value that counts as white
 
     def psnr(self, planes: Volume, margin: int = 0) -> float:
-        pieces = self._pieces(planes, margin, 0)
-        return decibels(sum((squared_error(*pair, self.peak) for pair in pieces), Mean()))
+        """Return the PSNR of an image in decibels, without `margin` pixels along each edge."""
+        pairs = self._strip_pairs(planes, margin, overlap=0)
+        errors = (squared_error(image, reference, self.peak) for image, reference in pairs)
+        return decibels(sum(errors, Mean()))
 
     def ssim(self, planes: Volume, margin: int = 0) -> float:
-        """NaN if the planes are smaller than the window."""
-        pieces = self._pieces(planes, margin, 2 * _SSIM_REACH)
-        return sum((similarity(*pair, self.peak) for pair in pieces), Mean()).value
+        """Return the SSIM of an image, without `margin` pixels along each edge. It is NaN if no window fits."""
+        pairs = self._strip_pairs(planes, margin, overlap=2 * _WINDOW_RADIUS)
+        similarities = (similarity(image, reference, self.peak) for image, reference in pairs)
+        return sum(similarities, Mean()).value
 
-    def _pieces(self, planes: Volume, margin: int, overlap: int) -> Iterator[tuple[Array, Array]]:
+    def _strip_pairs(self, planes: Volume, margin: int, overlap: int) -> Iterator[tuple[Array, Array]]:
+        """Yield each strip of the image together with the same strip of the reference."""
         for window in slabs(planes.shape, margin, overlap):
             yield planes[window], self.planes[window]
 
 
 @dataclass(frozen=True)
 class Mean:
-    """A mean that can be gathered piece by piece."""
+    """A mean that is gathered in parts: the sum of two is the mean of the values of both."""
 
     total: float = 0.0
     count: int = 0
 
     @classmethod
     def of(cls, values: Array) -> "Mean":
+        """Return the mean of the finite values."""
         finite = np.isfinite(values)
         return cls(float(values.sum(where=finite)), int(np.count_nonzero(finite)))
 
@@ -55,31 +78,40 @@ class Mean:
 
     @property
     def value(self) -> float:
+        """The mean as a number, which is NaN if there were no values."""
         return self.total / self.count if self.count else math.nan
 
 
 def squared_error(image: Array, reference: Array, peak: float) -> Mean:
-    """In units of `peak`."""
+    """Return the mean squared difference between two images, whose values are taken in units of `peak`."""
     with np.errstate(all="ignore"):
         return Mean.of(np.square((image - reference) / peak))
 
 
 def decibels(error: Mean) -> float:
-    """The PSNR: infinite for equal pictures, and NaN if no pixel could be compared."""
+    """Turn a mean squared error into a PSNR: infinite for equal images, and NaN if no pixel could be compared."""
     return -10 * math.log10(error.value) if error.value else math.inf
 
 
 def similarity(image: Array, reference: Array, peak: float) -> Mean:
-    """SSIM over the windows that lie wholly inside the plane and hold only finite pixels."""
-    inside = tuple(side - 2 * _SSIM_REACH for side in image.shape[-2:])
-    if min(inside) < 1:
+    """Return the mean SSIM of the windows that lie wholly inside a slice and hold only finite pixels."""
+    window_counts = tuple(side - 2 * _WINDOW_RADIUS for side in image.shape[-2:])
+    if min(window_counts) < 1:
         return Mean()
-    line = np.exp(-0.5 * (np.arange(-_SSIM_REACH, _SSIM_REACH + 1) / _SSIM_SIGMA) ** 2)
-    local_mean = Convolution(as_image(np.outer(line, line) / line.sum() ** 2), (*image.shape[:2], *inside)).apply
+    taps = np.exp(-0.5 * (np.arange(-_WINDOW_RADIUS, _WINDOW_RADIUS + 1) / _WINDOW_SIGMA) ** 2)
+    window = as_image(np.outer(taps, taps) / taps.sum() ** 2)
+    local_mean = Convolution(window, (*image.shape[:2], *window_counts)).apply
+
     known = np.isfinite(image) & np.isfinite(reference)
-    x, y = (np.where(known, plane, 0).astype(np.float64) / peak for plane in (image, reference))
+    x = np.where(known, image, 0).astype(np.float64) / peak
+    y = np.where(known, reference, 0).astype(np.float64) / peak
     mean_x, mean_y = local_mean(x), local_mean(y)
-    product, squares = mean_x * mean_y, mean_x**2 + mean_y**2
-    covariance, variances = local_mean(x * y) - product, local_mean(x * x + y * y) - squares
-    index = (2 * product + _K1**2) * (2 * covariance + _K2**2) / ((squares + _K1**2) * (variances + _K2**2))
-    return Mean.of(index if known.all() else index[local_mean((~known).astype(np.float64)) < 1e-9])
+    product = mean_x * mean_y
+    squares = mean_x**2 + mean_y**2
+    covariance = local_mean(x * y) - product
+    variances = local_mean(x * x + y * y) - squares  # vx + vy
+    ssim = (2 * product + _K1**2) * (2 * covariance + _K2**2) / ((squares + _K1**2) * (variances + _K2**2))
+    if known.all():
+        return Mean.of(ssim)
+    is_complete = local_mean((~known).astype(np.float64)) < _NEGLIGIBLE_WEIGHT
+    return Mean.of(ssim[is_complete])

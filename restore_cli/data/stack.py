@@ -1,4 +1,4 @@
-"""Planes of stored values, and the strips in which large ones are gone through."""
+"""The interface to an image's stored planes, and the strips in which a large image is read with little memory."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -6,16 +6,20 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-Window = tuple[slice, ...]
-Stored = NDArray[Any]
+Window = tuple[slice, ...]  # a part of a volume: slices of its depth, rows and columns
+Stored = NDArray[Any]  # values in the type and the units of their file
 
 WHOLE: Window = (slice(None), slice(None), slice(None))
 
-_STRIP_PIXELS = 2**18
+_STRIP_PIXELS = 2**18  # 2 MiB for each channel, in double precision
+_MIN_HEIGHT_IN_OVERLAPS = 4  # so that overlapping strips read at most a quarter more rows
 
 
 class Stack(Protocol):
-    """Planes of stored values: an array, or something larger than memory."""
+    """Planes of stored values with the shape (planes, rows, columns): an array, or something larger than memory.
+
+    It is read and written a window of one plane at a time, as `stack[plane, rows, columns]`.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -31,15 +35,20 @@ class Stack(Protocol):
 
 
 def strips(shape: tuple[int, ...], margin: int = 0, overlap: int = 0) -> Iterator[tuple[slice, slice]]:
-    """Rows and columns that cover a plane but for its `margin`. Each shares its last `overlap` rows with the next."""
+    """Yield the rows and columns of horizontal strips that cover a plane, but for `margin` pixels along each edge.
+
+    Each strip shares its last `overlap` rows with the next, as a filter of `overlap` + 1 rows needs.
+    """
     rows, cols = shape[-2:]
-    height = max(_STRIP_PIXELS // cols, 4 * overlap, 1)
-    for top in range(margin, rows - margin - overlap, height):
-        yield slice(top, min(top + height + overlap, rows - margin)), slice(margin, cols - margin)
+    stride = max(_STRIP_PIXELS // cols, _MIN_HEIGHT_IN_OVERLAPS * overlap, 1)
+    end = rows - margin
+    for top in range(margin, end - overlap, stride):
+        bottom = min(top + stride + overlap, end)
+        yield slice(top, bottom), slice(margin, cols - margin)
 
 
 def slabs(shape: tuple[int, ...], margin: int = 0, overlap: int = 0) -> Iterator[Window]:
-    """The same for each slice of a volume."""
+    """Yield windows that cover a volume: the `strips` of each of its slices in turn."""
     for z in range(shape[-3]):
         for rows, cols in strips(shape, margin, overlap):
             yield slice(z, z + 1), rows, cols

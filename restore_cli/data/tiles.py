@@ -1,8 +1,22 @@
-"""Where the tiles lie, what each one reads, and how it fades into its neighbours."""
+"""Split an image into overlapping tiles that are restored separately, and fade their results into one another.
+
+Along each axis, a tile has three nested ranges:
+
+    read      |<-- before -->|<--------- owned --------->|<-- after -->|
+    target              |<-fade in->|               |<-fade out->|
+                           start                        stop
+
+The owned ranges divide the image without overlap. A tile reads more, because the solution is disturbed near a cut. It
+contributes to its target, where its weight rises and falls linearly about `start` and `stop`, so that the weights of
+all the tiles sum to 1 at every pixel.
+
+Tiles divide the depth, rows and columns of an image with the axes (channel, depth, row, column). The constants are
+heuristics.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,58 +27,71 @@ from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import profiles
 from restore_cli.settings import Boundary
 
-# A free edge disturbs the solution for about this many widths of the blur, and a few pixels more.
-_OVERLAP_WIDTHS, _VOLUME_WIDTHS, _OVERLAP_PIXELS = 2.5, 1.0, 8
-_TAIL = 0.005  # of the PSF's light, on each side, does not count towards its width
+# A cut disturbs the solution for a few widths of the PSF, and a few pixels more.
+_PLANE_OVERLAP_WIDTHS = 2.5  # widths of a 2-D PSF
+_VOLUME_OVERLAP_WIDTHS = 1.0  # widths of the core of a 3-D PSF
+_EXTRA_OVERLAP = 8  # pixels
+_TAIL_SHARE = 0.005  # of the PSF's flux on each side, that does not count towards its width
+_OVERLAP_PER_FADE = 3  # a fade reaches a third of the way into the overlap, clear of its disturbed outer part
 
 
 @dataclass(frozen=True)
 class Span:
-    """A tile along one axis. It owns `start:stop`, and reads `before` and `after` more pixels to either side."""
+    """The extent of a tile along one axis, in pixels."""
 
-    start: int
+    start: int  # the tile owns start:stop
     stop: int
     length: int  # of the whole axis
-    before: int = 0
-    after: int = 0
+    before: int = 0  # the overlap that it reads before `start`
+    after: int = 0  # and from `stop` on
 
     @property
     def size(self) -> int:
+        """The number of pixels that the tile reads."""
         return self.before + self.stop - self.start + self.after
 
     def pieces(self) -> list[slice]:
-        """What the tile reads, in order. Under a periodic boundary that may wrap round."""
-        first, last = self.start - self.before, self.stop + self.after
-        ends = [(self.length + first, self.length), (max(first, 0), min(last, self.length)), (0, last - self.length)]
-        return [slice(low, high) for low, high in ends if low < high]
+        """Return the ranges that the tile reads, in order. There are several if it wraps round a periodic boundary."""
+        first = self.start - self.before
+        end = self.stop + self.after
+        wrapped_before = slice(self.length + first, self.length)
+        inside = slice(max(first, 0), min(end, self.length))
+        wrapped_after = slice(0, end - self.length)
+        return [piece for piece in (wrapped_before, inside, wrapped_after) if piece.start < piece.stop]
 
     def fades(self) -> tuple[int, int]:
-        """Half the width of the cross-fade at each end. It keeps clear of the overlap's disturbed outer part."""
-        return self.before // 3 if self.start > 0 else 0, self.after // 3 if self.stop < self.length else 0
+        """Return half the width of the cross-fade at each end. There is none at an edge of the image."""
+        fade_in = self.before // _OVERLAP_PER_FADE if self.start > 0 else 0
+        fade_out = self.after // _OVERLAP_PER_FADE if self.stop < self.length else 0
+        return fade_in, fade_out
 
     def target(self) -> slice:
-        """The part of the image that the tile contributes to."""
-        before, after = self.fades()
-        return slice(self.start - before, self.stop + after)
+        """Return the range that the tile contributes to, in the image's coordinates."""
+        fade_in, fade_out = self.fades()
+        return slice(self.start - fade_in, self.stop + fade_out)
 
     def source(self) -> slice:
-        """The same part, in the tile's own coordinates."""
-        target, origin = self.target(), self.start - self.before
+        """Return the range that the tile contributes to, in the tile's own coordinates."""
+        target = self.target()
+        origin = self.start - self.before
         return slice(target.start - origin, target.stop - origin)
 
     def shares(self) -> Array:
-        before, after = self.fades()
-        return np.concatenate(
-            [_ramp(2 * before), np.ones(self.stop - self.start - before - after), _ramp(2 * after)[::-1]]
-        )
+        """Return the tile's weight, from 0 to 1, at each pixel of its target."""
+        fade_in, fade_out = self.fades()
+        plateau = np.ones(self.stop - self.start - fade_in - fade_out)
+        return np.concatenate([_ramp(2 * fade_in), plateau, _ramp(2 * fade_out)[::-1]])
 
 
 @dataclass(frozen=True)
 class Tile:
-    spans: tuple[Span, ...]  # depth, rows and columns
+    """A box of an image that is restored by itself, with an overlap around it."""
+
+    spans: tuple[Span, ...]  # along the depth, the rows and the columns
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The depth, rows and columns that the tile reads, with its overlap."""
         return tuple(span.size for span in self.spans)
 
     @property
@@ -74,88 +101,116 @@ class Tile:
 
     @property
     def own_part(self) -> Window:
-        """The same, in the tile's own."""
+        """The pixels that belong to this tile and no other, in the tile's own coordinates."""
         return tuple(slice(span.before, span.size - span.after) for span in self.spans)
 
     @property
     def holds_middle(self) -> bool:
+        """Whether this is the tile that owns the image's central pixel."""
         return all(span.start <= span.length // 2 < span.stop for span in self.spans)
 
     @property
     def target(self) -> Window:
+        """The pixels that the tile contributes to, in the image's coordinates."""
         return tuple(span.target() for span in self.spans)
 
     @property
     def source(self) -> Window:
+        """The pixels that the tile contributes to, in the tile's own coordinates."""
         return tuple(span.source() for span in self.spans)
 
     def sides(self, boundary: Boundary) -> Sides:
-        """Wherever the image goes on beyond the tile, what lies there is unknown."""
+        """Return the boundary condition at each side of the tile: free at a cut, and otherwise the image's own."""
         return tuple(("free" if span.before else boundary, "free" if span.after else boundary) for span in self.spans)
 
     def read(self, image: Callable[[Window], Array]) -> Array:
-        deep, down, across = (span.pieces() for span in self.spans)
-        if len(deep) == len(down) == len(across) == 1:
-            return image((deep[0], down[0], across[0]))
-        return np.block([[[image((z, rows, cols)) for cols in across] for rows in down] for z in deep])
+        """Read the tile with its overlap, through a function that returns a window of the image."""
+        slices, rows, cols = (span.pieces() for span in self.spans)
+        if len(slices) == len(rows) == len(cols) == 1:
+            return image((slices[0], rows[0], cols[0]))
+        return np.block([[[image((z, y, x)) for x in cols] for y in rows] for z in slices])
 
     def observe(self, observe: Callable[[Window], Observation]) -> Observation:
+        """Return the tile's `Observation`, through a function that returns the observation of a window.
+
+        If the tile wraps round a periodic boundary, each array is joined from those of several windows.
+        """
         windows = list(itertools.product(*(span.pieces() for span in self.spans)))
-        pieces = {repr(window): observe(window) for window in windows}
-        first = pieces[repr(windows[0])]
+        parts = {repr(window): observe(window) for window in windows}  # before Python 3.12, a slice has no hash
+        first = parts[repr(windows[0])]
 
         def joined(name: str) -> Array:
-            return self.read(lambda window: vars(pieces[repr(window)])[name])
+            return self.read(lambda window: getattr(parts[repr(window)], name))
 
-        arrays = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
-        if first.field and len(windows) > 1:
-            first = replace(
-                first,
-                field=first.field.moved((0, 0, 0), [span.length * (len(span.pieces()) > 1) for span in self.spans]),
-            )
-        return replace(first, **{name: joined(name) for name in arrays})  # type: ignore[arg-type]
+        if first.field and len(windows) > 1:  # a PSF that varies must wrap round with the pixels
+            periods = [span.length if len(span.pieces()) > 1 else 0 for span in self.spans]
+            first = replace(first, field=first.field.moved((0, 0, 0), periods))
+        array_names = [entry.name for entry in fields(first) if isinstance(getattr(first, entry.name), np.ndarray)]
+        return replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
 
     def faded(self, kept: Array) -> Array:
-        """What to add to the image at `target`, from the solution at `source`. Each pixel's shares sum to 1."""
+        """Weigh the tile's solution at `source` by its cross-fades, which gives what to add to the image's `target`."""
         for axis, span in enumerate(self.spans):
             if any(span.fades()):
-                kept = kept * span.shares().reshape(-1, *[1] * (2 - axis))
+                later_axes = (1,) * (len(self.spans) - 1 - axis)
+                kept = kept * span.shares().reshape(-1, *later_axes)
         return kept
 
 
 def overlap_for(psf: Array) -> tuple[int, ...]:
-    """How far a tile must read beyond its own pixels, along each axis.
+    """Return how many pixels a tile must read beyond its own under this PSF, along the depth, rows and columns.
 
-    Out of focus, light spreads so thinly that it carries no detail across a tile's edge. So in a volume it is the
-    width of the PSF's core that counts: that of its square in depth, and of its cube across.
+    Out of focus, light spreads so thinly that it carries no detail across a cut. So in a volume it is the width of the
+    PSF's core that counts: that of its square in depth, and of its cube across.
     """
-    light = np.abs(psf).sum(axis=0)
-
-    def along(profile: Array) -> int:
-        so_far = np.cumsum(profile)
-        first, last = np.searchsorted(so_far, [_TAIL * so_far[-1], (1 - _TAIL) * so_far[-1]]).tolist()
-        origin = len(profile) // 2
-        width = 2 * max(origin - first, last - origin) + 1  # an off-centre PSF also shifts the picture
-        return int((_OVERLAP_WIDTHS if len(light) == 1 else _VOLUME_WIDTHS) * width) + _OVERLAP_PIXELS
-
-    if len(light) == 1:
-        return tuple(map(along, profiles(light)))
-    return along(profiles(light**2)[0]), *map(along, profiles(light**3)[1:])
+    magnitude = np.abs(psf).sum(axis=0)
+    if len(magnitude) == 1:
+        axis_profiles = profiles(magnitude)
+        widths = _PLANE_OVERLAP_WIDTHS
+    else:
+        axis_profiles = [profiles(magnitude**2)[0], *profiles(magnitude**3)[1:]]
+        widths = _VOLUME_OVERLAP_WIDTHS
+    return tuple(int(widths * _centred_width(profile)) + _EXTRA_OVERLAP for profile in axis_profiles)
 
 
 def split(shape: Sequence[int], counts: Sequence[int], overlap: Sequence[int], boundary: Boundary) -> list[Tile]:
-    """`counts` tiles along each axis, of nearly equal size, row by row. None may be narrower than the overlap."""
-    spans = (_spans(*axis, wraps=boundary == "periodic") for axis in zip(shape, counts, overlap, strict=True))
-    return [Tile(each) for each in itertools.product(*spans)]
+    """Split an image into tiles of nearly equal size, and list them row by row.
 
-
-def _spans(length: int, count: int, overlap: int, *, wraps: bool) -> list[Span]:
-    cuts, wraps = [length * index // count for index in range(count + 1)], wraps and count > 1
-    return [
-        Span(start, stop, length, overlap if wraps or start > 0 else 0, overlap if wraps or stop < length else 0)
-        for start, stop in itertools.pairwise(cuts)
+    `shape`, `counts` and `overlap` each have a number for the depth, the rows and the columns. The caller must choose
+    counts that leave no tile narrower than the overlap.
+    """
+    spans_by_axis = [
+        _split_axis(length, count, axis_overlap, is_periodic=boundary == "periodic")
+        for length, count, axis_overlap in zip(shape, counts, overlap, strict=True)
     ]
+    return [Tile(spans) for spans in itertools.product(*spans_by_axis)]
+
+
+def _centred_width(profile: Array) -> int:
+    """Return the width of the range about a profile's middle that holds all of it but its tails.
+
+    The range is centred on the middle and not on the flux, because an off-centre PSF also shifts the image.
+    """
+    cumulative = np.cumsum(profile)
+    total = cumulative[-1]
+    first, last = np.searchsorted(cumulative, [_TAIL_SHARE * total, (1 - _TAIL_SHARE) * total]).tolist()
+    middle = len(profile) // 2
+    radius: int = max(middle - first, last - middle)
+    return 2 * radius + 1
+
+
+def _split_axis(length: int, count: int, overlap: int, *, is_periodic: bool) -> list[Span]:
+    """Split one axis into `count` spans. They overlap at each cut, and round the ends of a periodic axis."""
+    wraps = is_periodic and count > 1  # a single tile keeps the periodic boundary itself
+    cuts = [length * index // count for index in range(count + 1)]
+    spans = []
+    for start, stop in itertools.pairwise(cuts):
+        before = overlap if wraps or start > 0 else 0
+        after = overlap if wraps or stop < length else 0
+        spans.append(Span(start, stop, length, before, after))
+    return spans
 
 
 def _ramp(count: int) -> Array:
+    """Return `count` weights that rise linearly from 0 to 1, and that sum to 1 with their own reverse."""
     return (np.arange(count) + 0.5) / max(count, 1)
