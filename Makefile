@@ -56,7 +56,7 @@ wheel:
 	$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@
 
-$(WINE_ENV)/installed: pyproject.toml tools/wine.sh tools/wine_random.c
+$(WINE_ENV)/installed: pyproject.toml $(wildcard tools/wine*)
 	PYTHON="$(PYTHON)" tools/wine.sh install
 	touch $@
 

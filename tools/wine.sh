@@ -41,10 +41,7 @@ install_environment() {
 
     # Wine would pose as Windows 7, which this Python does not support, and would offer to fetch .NET and a browser.
     WINEDLLOVERRIDES="mscoree,mshtml=" wine winecfg -v win10 </dev/null
-    # Wine 8 lacks WMI and CopyFile2. The modules `platform` and `shutil` do without them if they are hidden, and
-    # Python runs this line as it starts.
-    echo "import sys, _winapi; sys.modules.update(_wmi=None); vars(_winapi).pop('CopyFile2', None)" \
-        >"$site_packages/wine_gaps.pth"
+    cp "$checkout/tools/wine_sitecustomize.py" "$site_packages/sitecustomize.py"
     "$linux_tools/bin/python" -m ziglang cc -target x86_64-windows-gnu -shared "$checkout/tools/wine_random.c" \
         -lbcrypt -o "$windows_python/bcryptprimitives.dll"
 }
@@ -59,9 +56,10 @@ compile_kernels() {
 }
 
 run_python() {
-    # Microsoft's C library, which comes with this Python, replaces Wine's, in which NumPy misses some functions.
+    # Microsoft's C and OpenMP libraries come with this Python, and replace Wine's. NumPy misses some functions in
+    # Wine's C library, and with Wine's OpenMP LibRaw develops every picture black.
     # Wine's debugger is off, or a crash would wait for someone to close its window.
-    export WINEDLLOVERRIDES="ucrtbase=native,builtin;winedbg.exe="
+    export WINEDLLOVERRIDES="ucrtbase,vcomp140=native,builtin;winedbg.exe="
     export PYTHONPATH=Z:$checkout
     # Under Wine, Python cannot start with a Linux file as a standard stream, so all three are pipes.
     { true | wine "$windows_python/python.exe" "$@" 2>&1 >&3 | cat >&2; } 3>&1 | cat

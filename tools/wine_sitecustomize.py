@@ -1,0 +1,22 @@
+"""Bridges the gaps between Wine 8 and Windows. tools/wine.sh installs it as the Windows Python's `sitecustomize`."""
+
+import _winapi
+import functools
+import sys
+import time
+
+# Windows advances its clock 64 times a second, unless a program asks for more.
+TICKS_PER_SECOND = 64
+
+# Wine lacks WMI and CopyFile2. The modules `platform` and `shutil` do without them if they are hidden.
+sys.modules["_wmi"] = None
+del _winapi.CopyFile2
+
+
+def read_in_ticks(clock):
+    """Return the clock's seconds, rounded down to a tick."""
+    return int(clock() * TICKS_PER_SECOND) / TICKS_PER_SECOND
+
+
+# On Windows, Dask waits until it reads the same time five times over. With Wine's finer clock it would wait for ever.
+time.time = functools.partial(read_in_ticks, time.time)
