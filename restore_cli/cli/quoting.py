@@ -40,8 +40,8 @@ def quote_for_windows(word: str) -> str:
     if not _SPECIAL_IN_DOUBLE_QUOTES.search(word):
         return _in_double_quotes(word)
     if _was_started_from_cmd():
-        # A caret escapes a percent sign, but only outside quotes.
-        return "^%".join(_in_double_quotes(part) if part else "" for part in word.split("%"))
+        # With quotation marks between its percent signs, %NAME% names no variable, and the prompt leaves it alone.
+        return "%".join(_in_double_quotes(part) if part else "" for part in word.split("%"))
     return "'" + re.sub(f"[{_POWERSHELL_SINGLE_QUOTES}]", r"\g<0>\g<0>", word) + "'"
 
 

@@ -34,7 +34,7 @@ def test_most_words_have_one_spelling_for_both_windows_shells(word, spelling, fr
 
 @pytest.mark.parametrize(
     ("word", "for_cmd", "for_powershell"),
-    [("it's $5.png", '"it\'s $5.png"', "'it''s $5.png'"), ("a%OS%.png", '"a"^%"OS"^%".png"', "'a%OS%.png'")],
+    [("it's $5.png", '"it\'s $5.png"', "'it''s $5.png'"), ("a%OS%.png", '"a"%"OS"%".png"', "'a%OS%.png'")],
 )
 def test_a_word_that_one_windows_shell_expands_is_spelt_for_the_one_in_use(word, for_cmd, for_powershell, monkeypatch):
     monkeypatch.setattr(quoting, "_was_started_from_cmd", lambda: True)
