@@ -1,7 +1,10 @@
 """Fixtures for the tests that use the product as its users do."""
 
 import json
+import os
 import shlex
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,33 @@ from typer.testing import CliRunner
 from restore_cli.cli.app import app
 
 
+def words_of(line):
+    """Split a command line as Bash does, except that on Windows a backslash belongs to a path."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    if sys.platform == "win32":
+        lexer.escape = ""
+    return list(lexer)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _skip_where_links_cannot_be_made(tmp_path_factory):
+    """Skips a test at the moment when it asks for a symbolic link that this system cannot make."""
+
+    def skip_test(_target, name, *_, **__):
+        if Path(name).parent != tmp_path_factory.getbasetemp():  # pytest links to its newest folders there
+            pytest.skip("Wine makes no symbolic links, and Windows only with a privilege")
+
+    link = tmp_path_factory.mktemp("links") / "link"
+    with suppress(OSError):
+        link.symlink_to("target")
+    with pytest.MonkeyPatch.context() as patches:
+        if not link.is_symlink():
+            patches.setattr(os, "symlink", skip_test)
+        yield
+
+
 @pytest.fixture
 def restore(tmp_path, monkeypatch):
     """Runs a command line in this process, in an empty directory, and checks its exit code."""
@@ -21,7 +51,7 @@ def restore(tmp_path, monkeypatch):
     monkeypatch.setattr("restore_cli.cli.display._FIRST_PAUSE", 3600)
 
     def run(line, code=0):
-        result = CliRunner().invoke(app, shlex.split(line), prog_name="restore", catch_exceptions=False)
+        result = CliRunner().invoke(app, words_of(line), prog_name="restore", catch_exceptions=False)
         assert result.exit_code == code, result.output
         assert "defect" not in result.stderr
         return result
@@ -45,7 +75,7 @@ def photograph():
 @pytest.fixture(scope="session")
 def log_of():
     """Reads an output's log as strict JSON."""
-    return lambda output: json.loads(Path(f"{output}.json").read_text(), parse_constant=pytest.fail)
+    return lambda output: json.loads(Path(f"{output}.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
 
 
 @pytest.fixture(scope="session")

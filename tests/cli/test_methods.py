@@ -87,7 +87,8 @@ def test_bad_usage_names_the_option_and_writes_nothing(options, restore, sharp):
 )
 def test_nothing_that_is_read_is_written_to(options, restore, sharp):
     np.save("psf.npy", np.ones((3, 3)))
-    Path("link.npy").symlink_to("in.npy")
+    if "link.npy" in options:
+        Path("link.npy").symlink_to("in.npy")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     restore(f"nncgm in.npy --psf psf.npy --overwrite {options}", 2)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
@@ -96,9 +97,10 @@ def test_nothing_that_is_read_is_written_to(options, restore, sharp):
 @pytest.mark.parametrize("option", ["-o", "--log", "--report"])
 def test_a_destination_that_cannot_be_written_is_refused_before_the_solve(option, restore, sharp, monkeypatch):
     monkeypatch.setattr("restore_cli.engine.parts.restore_tile", pytest.fail)
-    assert "in.npy/x.png" in restore(f"{RUN} {option} in.npy/x.png", 1).stderr
+    assert str(Path("in.npy/x.png")) in restore(f"{RUN} {option} in.npy/x.png", 1).stderr
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no pipes among its files")
 def test_a_pipe_receives_the_log_and_is_never_replaced(restore, sharp):
     os.mkfifo("pipe.npy")
     with os.fdopen(os.open("pipe.npy", os.O_RDONLY | os.O_NONBLOCK)) as reader:
@@ -189,5 +191,7 @@ def test_the_report_is_a_picture(restore, sharp):
 
 
 def test_a_file_s_name_is_neither_markup_nor_a_control_code(restore, sharp):
-    Path("in.npy").rename("[bold]\x1b[2J.npy")
-    assert "[bold]\\x1b[2J.npy" in restore(f"nncgm '[bold]\x1b[2J.npy' {BLUR} --weight 1e-3").stderr
+    # Windows forbids the escape character in a name, but not the one-character form of "escape [".
+    control, shown = ("\x9b", "\\x9b") if os.name == "nt" else ("\x1b[", "\\x1b[")
+    Path("in.npy").rename(f"[bold]{control}2J.npy")
+    assert f"[bold]{shown}2J.npy" in restore(f"nncgm '[bold]{control}2J.npy' {BLUR} --weight 1e-3").stderr

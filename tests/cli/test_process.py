@@ -1,7 +1,6 @@
 """What only a real process shows: its imports, its terminal and its signals."""
 
 import os
-import pty
 import select
 import signal
 import subprocess
@@ -15,6 +14,27 @@ import pytest
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TERM": "xterm", "COLUMNS": "100"}
 ENDLESS = "--psf gaussian:1.5 --weight 1e-3 --algorithm alternating --tol 1e-14 --max-iter 1000000"
+# Runs the command line, and raises the signal named by its first argument once every input's solve has begun.
+SIGNALLED_RUN = """
+import signal, sys, threading, time, traceback
+from restore_cli.cli import main
+
+def is_solving(frame):
+    codes = [caller.f_code for caller, _ in traceback.walk_stack(frame)]
+    functions = [code.co_name for code in codes if code.co_filename.endswith("alternating.py")]
+    return bool(functions) and "<module>" not in functions
+
+def interrupt(number, solves):
+    while sum(is_solving(frame) for frame in sys._current_frames().values()) < solves:
+        time.sleep(0.2)
+    signal.raise_signal(number)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+number = getattr(signal, sys.argv.pop(1))
+solves = sum(word.endswith(".npy") for word in sys.argv)
+threading.Thread(target=interrupt, args=[number, solves], daemon=True).start()
+main()
+"""
 
 
 def python(*arguments, **variables):
@@ -30,7 +50,7 @@ def imported_by(line):
 
 def on_a_terminal(line, *, interrupt_at=None):
     """The exit code and all that was shown."""
-    screen, device = pty.openpty()
+    screen, device = os.openpty()
     command = [sys.executable, "-m", "restore_cli", *line.split()]
     # A shell's background job ignores Ctrl-C, and its children inherit that.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
@@ -67,6 +87,7 @@ def test_a_run_on_the_numpy_kernels_says_so(restore, photograph, log_of):
     assert log_of("in.restored.npy")["kernels"] == "numpy"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminal devices")
 @pytest.mark.parametrize("names", [["[bold]a"], ["a", "b"]])
 def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photograph, log_of):
     for name in names:
@@ -80,3 +101,16 @@ def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photogr
     logs = [log_of(path.with_suffix("")) for path in Path("out").iterdir()]
     assert {log["status"] for log in logs} == {"interrupted"}
     assert any(solve["iterations"] for log in logs for solve in log["solves"])
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows runs its signal handlers on another thread")
+@pytest.mark.parametrize(("signal_name", "inputs"), [("SIGINT", "a.npy"), ("SIGBREAK", "a.npy")])
+def test_ctrl_c_and_ctrl_break_end_a_run_on_windows(signal_name, inputs, restore, photograph, log_of):
+    for name in inputs.split():
+        np.save(name, photograph(40)[0])
+    arguments = f"{signal_name} nncgm {inputs} {ENDLESS} -o out/ --jobs 2".split()
+    command = [sys.executable, "-c", SIGNALLED_RUN, *arguments]
+    run = subprocess.run(command, env=ENVIRONMENT, capture_output=True, timeout=90)
+    assert run.returncode == 130, run.stderr
+    statuses = [log_of(path.with_suffix(""))["status"] for path in Path("out").iterdir()]
+    assert statuses == ["interrupted"] * len(inputs.split())

@@ -1,6 +1,7 @@
 """Headers that do not mean what they seem to."""
 
 import io
+import struct
 from pathlib import Path
 
 import imagecodecs
@@ -138,7 +139,11 @@ def test_a_last_strip_that_is_too_long_is_no_damage(compression, noise, read):
 def test_old_style_jpeg_in_a_tiff_is_no_damage(rows, noise, read):
     """One whole JPEG, whatever the file says of strips."""
     Image.fromarray(noise((16, 24, 3))).save(jpeg := io.BytesIO(), "JPEG", subsampling=0)
-    tifffile.imwrite("in.tif", noise((16, 24, 3)), metadata=None, extratags=[(513, "I", 1, 0), (514, "I", 1, 0)])
+    tifffile.imwrite("in.tif", noise((16, 24, 3)), metadata=None, extratags=[(510, "I", 1, 0), (511, "I", 1, 0)])
+    # Recent versions of tifffile refuse to write the tags 513 and 514, so two others are renumbered.
+    for stand_in, code in ((510, 513), (511, 514)):
+        entries = [struct.pack("<HHI", number, 4, 1) for number in (stand_in, code)]
+        Path("in.tif").write_bytes(Path("in.tif").read_bytes().replace(*entries))
     start, size = Path("in.tif").stat().st_size, len(jpeg.getvalue())
     Path("in.tif").write_bytes(Path("in.tif").read_bytes() + jpeg.getvalue())
     with tifffile.TiffFile("in.tif", mode="r+") as file:

@@ -83,7 +83,8 @@ def write_dng(name, light, *, is_mosaic):
     ]
     tags += [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))] * is_mosaic
     pixels, kind = (counts, "cfa") if is_mosaic else (np.dstack([counts] * 3), "linear_raw")
-    tifffile.imwrite(name, pixels, photometric=kind, extratags=tags, metadata=None)
+    layout = {} if is_mosaic else {"planarconfig": "contig"}
+    tifffile.imwrite(name, pixels, photometric=kind, extratags=tags, metadata=None, **layout)
 
 
 @pytest.mark.parametrize(("name", "is_mosaic"), [("in.dng", True), ("in.dng", False), ("in.tif", False)])

@@ -25,11 +25,11 @@ def save(restore, photograph):
 
 
 def statuses(result):
-    return {line["input"]: line["status"] for line in map(json.loads, result.stdout.splitlines())}
+    return {Path(line["input"]).as_posix(): line["status"] for line in map(json.loads, result.stdout.splitlines())}
 
 
 def images_under(folder):
-    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*.*") if path.suffix != ".json")
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*.*") if path.suffix != ".json")
 
 
 def test_a_bad_file_does_not_stop_the_rest(restore, save):
@@ -52,7 +52,7 @@ def test_a_defect_on_one_file_does_not_stop_the_rest(save, monkeypatch):
     )
     result = CliRunner().invoke(app, f"{RUN} in -o out")
     assert (result.exit_code, images_under("out")) == (1, ["b.png", "c.png"])
-    assert "in/a.png: This is a defect" in result.stderr
+    assert f"{Path('in/a.png')}: This is a defect" in result.stderr
 
 
 def test_recursion_keeps_the_tree(restore, save):

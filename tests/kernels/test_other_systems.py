@@ -26,6 +26,8 @@ def zig(*arguments):
 
 @pytest.mark.parametrize("target", ["x86_64-windows-gnu", "aarch64-macos", "x86_64-macos"])
 def test_the_kernels_compile(target, tmp_path, monkeypatch):
+    if sys.platform == "win32" and "macos" in target:
+        pytest.skip("Windows' Python has no POSIX headers that could stand in for those of macOS")
     monkeypatch.chdir(tmp_path)
     # This Python's headers stand in for the target's, whose `long` may be shorter.
     shutil.copytree(sysconfig.get_path("include"), "include")
@@ -57,7 +59,7 @@ def test_the_python_asks_before_it_uses_what_only_posix_has():
         r"|signal\.(SIG(HUP|KILL|PIPE|ALRM|USR.|WINCH)|alarm|pthread_\w+)|mmap\.(MADV|MAP|PROT)_\w+)\b"
     )
     for path in Path(kernels.__file__).parents[1].rglob("*.py"):
-        text = path.read_text()
+        text = path.read_text(encoding="utf-8")
         imports = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Import)]
         assert not modules & {alias.name for node in imports for alias in node.names}, path
         for found in names.finditer(text):
