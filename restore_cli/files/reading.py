@@ -56,7 +56,10 @@ def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
 
 def _failure(path: Path, format: formats.Format, error: BaseException) -> DataError:
     error = error.__cause__ or error  # imageio wraps what its plugins raise
-    cause = cause_of(error)
+    if error.args and isinstance(error.args[0], bytes):  # as LibRaw's wrapper gives its messages
+        cause = cause_of(ValueError(error.args[0].decode(errors="replace")))
+    else:
+        cause = cause_of(error)
     if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
         return DataError(
             f"{path} is a kind of {format.name} file that cannot be read ({cause}). "

@@ -78,10 +78,20 @@ _scientific = partial(Format, dtypes=_NUMBERS, scientific=True)
 _TAGS, _DEEP = ("icc", "dpi", "exif", "xmp", "comment"), ("uint8", "uint16")
 
 _TIFF, _JPEG_2000 = rb"II[*+]\0|MM\0[*+]", rb"\0\0\0\x0cjP  "
-_RAW = _TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0"
+_RAW = _TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0|II\x1a\0\0\0HEAPCCDR|\0MRM"
 _HEIC, _AVIF = rb"....ftyp(he[iv][cxms]|m[is]f1)", rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
 _MATLAB = rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]"  # version 4 has only sizes and a name
-_RAW_SUFFIXES = (".dng", ".cr2", ".cr3", ".nef", ".nrw", ".arw", ".raf", ".orf", ".rw2", ".pef", ".srw", ".3fr", ".iiq")
+_RAW_SUFFIXES = (
+    ".dng",
+    *(".crw", ".cr2", ".cr3"),  # Canon
+    *(".nef", ".nrw"),  # Nikon
+    *(".arw", ".sr2", ".srf", ".mrw"),  # Sony and Minolta
+    *(".kdc", ".dcr", ".k25"),  # Kodak
+    *(".rw2", ".rwl"),  # Panasonic and Leica
+    *(".orf", ".ori"),  # Olympus
+    *(".3fr", ".fff", ".iiq", ".mos", ".mef"),  # Hasselblad, Phase One, Leaf and Mamiya
+    *(".raf", ".pef", ".srw", ".erf"),  # Fujifilm, Pentax, Samsung and Epson
+)
 _JPEG_2000_SUFFIXES = (".jp2", ".j2k", ".j2c", ".jpf", ".jpx")
 
 ZARR = _scientific(

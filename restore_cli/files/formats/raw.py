@@ -3,29 +3,102 @@
 It is then put under sRGB's curve, in 16 bits, so that any viewer shows the output rightly.
 """
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import rawpy
+import tifffile
 
 from restore_cli.data.units import Units
+from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.picture import Picture
 
-_BYTES_PER_PIXEL, _WHITE = 24, 65535
+_BYTES_PER_PIXEL = 24
+_WHITE = 65535
+
+_LOWEST_CLIPPING = 0.75  # of the white level; LibRaw's own default for adjust_maximum_thr
+# Clipped photosites pile up at the top of the histogram, where a scene's own highlights thin out. These three were
+# chosen by judgement, and tried on synthetic files only.
+_FEWEST_CLIPPED = 16  # photosites; fewer may be hot pixels
+_PILE_WIDTH = 0.005  # of the white level, since read noise spreads the pile
+_PILE_EXCESS = 4  # times the count in an equal band just below
+
+_BASELINE_EXPOSURE = 50730  # the DNG tag
+_LEAST_STOPS = 0.05  # a smaller change of exposure cannot be seen
+_JPEG_XL = 52546  # DNG 1.7's number for that compression
 
 
 def read(path: Path, memory: int) -> Picture:
+    stops, is_jpeg_xl = _dng_facts(path)
+    try:
+        light, scale = _develop(path, memory)
+    except rawpy.LibRawError:
+        if not is_jpeg_xl:
+            raise
+        raise DataError(
+            "is a DNG compressed with JPEG XL, which LibRaw cannot decode here. Save it uncompressed with Adobe's DNG "
+            "Converter, or develop it to a 16-bit TIFF."
+        ) from None
+    curve = np.rint(Units(_WHITE, "srgb").to_stored(np.linspace(0, scale, _WHITE + 1))).astype(np.uint16)
+    pixels = storage.transformed(light if light.shape[2] > 1 else light[..., 0], curve.take)
+    losses = ["The raw file is developed with the camera's white balance. Its EXIF data are not kept."]
+    if abs(stops) >= _LEAST_STOPS:
+        losses.append(
+            f"The DNG's BaselineExposure of {stops:+.2f} stops is not applied, so that white stays the sensor's limit. "
+            f"Change the result's exposure by that much to match other raw developers."
+        )
+    return Picture.of_samples(
+        pixels, "YXS"[: pixels.ndim], is_srgb=True, metadata=Metadata(made_by="camera"), losses=tuple(losses)
+    )
+
+
+def _develop(path: Path, memory: int) -> tuple[storage.Pixels, float]:
+    """Return the image in linear light, and the fraction of the nominal white for which its greatest value stands.
+
+    Some sensors clip below their nominal white level. The white balance then lifts red and blue above the clipped
+    green, and highlights turn pink. So all colours are clipped where the sensor does.
+    """
     with path.open("rb") as file, rawpy.imread(file) as raw:
         shape = raw.sizes.height, raw.sizes.width
         storage.require_size(shape, decoded_bytes=_BYTES_PER_PIXEL * shape[0] * shape[1], memory=memory)
+        black = min(raw.black_level_per_channel)
+        clipping = _early_clipping(raw.raw_image_visible, black, raw.white_level)
+        scale = (clipping - black) / (raw.white_level - black) if clipping else 1.0
         light = raw.postprocess(
-            gamma=(1, 1), no_auto_bright=True, adjust_maximum_thr=0, use_camera_wb=True, output_bps=16
+            gamma=(1, 1),
+            no_auto_bright=True,
+            adjust_maximum_thr=0,  # it would make the brightness depend on the scene
+            user_sat=clipping - black if clipping else None,  # LibRaw counts it from the black level
+            use_camera_wb=True,
+            output_bps=16,
         )
-    curve = np.rint(Units(_WHITE, "srgb").to_stored(np.linspace(0, 1, _WHITE + 1))).astype(np.uint16)
-    pixels = storage.transformed(light if light.shape[2] > 1 else light[..., 0], curve.take)
-    lost = "The raw file is developed with the camera's white balance. Its EXIF data are not kept."
-    return Picture.of_samples(
-        pixels, "YXS"[: pixels.ndim], is_srgb=True, metadata=Metadata(made_by="camera"), losses=(lost,)
-    )
+    return light, scale
+
+
+def _early_clipping(counts: storage.Pixels, black: int, white: int) -> int | None:
+    """Return the count at which the photosites pile up, if they do so below the nominal `white` level."""
+    histogram = np.zeros(_WHITE + 1, np.int64)
+    for row in counts:
+        found = np.bincount(row.ravel())
+        histogram[: len(found)] += found
+    at_least = np.cumsum(histogram[::-1])[::-1]
+    top = int(np.count_nonzero(at_least >= _FEWEST_CLIPPED)) - 1
+    if not black + _LOWEST_CLIPPING * (white - black) <= top < white:
+        return None
+    width = max(round(_PILE_WIDTH * white), 1)
+    pile = histogram[top - width + 1 : top + 1].sum()
+    below = histogram[top - 2 * width + 1 : top - width + 1].sum()
+    return top if pile >= max(_FEWEST_CLIPPED, _PILE_EXCESS * below) else None
+
+
+def _dng_facts(path: Path) -> tuple[float, bool]:
+    """Return a DNG's BaselineExposure in stops, and whether it uses JPEG XL. LibRaw's wrapper tells neither."""
+    with suppress(Exception), tifffile.TiffFile(path) as file:  # many raw files are not TIFF, or not valid TIFF
+        first = file.pages.first
+        numerator, denominator = first.tags.valueof(_BASELINE_EXPOSURE, (0, 1))
+        pages = [first, *(first.pages or ())]
+        return numerator / denominator, any(page.compression == _JPEG_XL for page in pages)
+    return 0.0, False
