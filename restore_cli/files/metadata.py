@@ -67,6 +67,7 @@ class Metadata:
     oversampling: float | None = None  # of a PSF: its pixels to one of the detector's
     psf_grid: tuple[int, ...] | None = None  # of a field of PSFs, as --psf-grid has it
     psf_places: tuple[tuple[float, float], ...] = ()  # the row and the column of each, where they are recorded
+    stpsf_version: str | None = None  # of the STPSF or WebbPSF that saved the grid; no text if it is not given
     frame_seconds: float | None = None  # of a time series
     is_recalibrated: bool = False  # the sizes are the user's, and `native` still has the file's own
     channels: tuple[Channel, ...] = ()

@@ -1,9 +1,11 @@
 """A file or an array whose first axis runs over the nodes of a PSF that varies."""
 
 import math
+import re
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.errors import DataError
 from restore_cli.files.metadata import Metadata
@@ -17,6 +19,11 @@ AskedGrid = tuple[int, ...] | Literal["auto"] | None
 
 _MOST_COLOURS = 4
 
+# From the call of writeto in gridded_library.py, in these releases of WebbPSF and of STPSF, its successor.
+_LAST_IN_HEADER_ORDER = (1, 2, 1)
+_FIRST_IN_ROW_ORDER = (1, 3, 0)
+_LAST_KNOWN_IN_ROW_ORDER = (2, 2, 0)
+
 
 def has_field(metadata: Metadata, asked: AskedGrid) -> bool:
     return isinstance(asked, tuple) or bool(metadata.psf_grid) or len(metadata.psf_places) > 1
@@ -25,11 +32,13 @@ def has_field(metadata: Metadata, asked: AskedGrid) -> bool:
 def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, adjustments: Adjustments) -> Psf:
     """`axes` are empty if they are not named."""
     recorded, places, order = metadata.psf_grid, None, np.arange(len(pixels))
+    doubts: list[str] = []
     if len(metadata.psf_places) > 1:
         (rows, down), (cols, across) = (np.unique(at, return_inverse=True) for at in np.transpose(metadata.psf_places))
         if not len(rows) * len(cols) == len(set(metadata.psf_places)) == len(pixels):
             raise DataError("The PSFs' places (DET_YXn) do not fill a grid. Make one for each row and column.")
         recorded, places, order = (len(rows), len(cols)), (np.zeros(1), rows, cols), np.lexsort((across, down))
+        order, doubts = _stored_order(order, metadata.stpsf_version)
     counts = asked if isinstance(asked, tuple) else recorded
     assert counts is not None
     spelt = ",".join(map(str, counts))
@@ -44,7 +53,32 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
     # Of each kind, the first node's warning stands for all.
     warnings = {text[:24]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
     kernels: list[list[Array]] = [[psf.array for psf in node] for node in nodes]
-    return Psf([], list(warnings.values())).varying(kernels, whole_grid(counts), places)
+    return Psf([], [*doubts, *warnings.values()]).varying(kernels, whole_grid(counts), places)
+
+
+def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
+    """Return the index in the cube of each node in row order, and a warning if that is uncertain.
+
+    STPSF lists its places (DET_YXn) column by column. Since WebbPSF 1.3 it has sorted the cube into row order before
+    saving it, and left the list as it was. `version` is None for a file that another program wrote.
+    """
+    in_rows = np.arange(len(by_header))
+    if version is None or np.array_equal(by_header, in_rows):
+        return by_header, []
+    found = re.match(r"v?([0-9]{1,9})\.([0-9]{1,9})(?:\.([0-9]{1,9}))?", version)
+    release = tuple(int(number or 0) for number in found.groups()) if found else ()
+    if release and release <= _LAST_IN_HEADER_ORDER:
+        return by_header, []
+    if _FIRST_IN_ROW_ORDER <= release <= _LAST_KNOWN_IN_ROW_ORDER:
+        return in_rows, []
+    is_later = release > _LAST_KNOWN_IN_ROW_ORDER
+    taken, other = ("row order", "1.2.1") if is_later else ("the header's order", "2.2.0")
+    warning = (
+        "The order of the PSFs is uncertain. WebbPSF 1.3 to STPSF 2.2 save a grid in row order, against its DET_YXn "
+        f"cards, and this file's VERSION is {version[:40] or 'missing'}. They are taken in {taken}. If the grid comes "
+        f"out transposed, set VERSION to {other}."
+    )
+    return in_rows if is_later else by_header, [warning]
 
 
 def _channels(node: Pixels, axes: str) -> list[Pixels]:

@@ -18,7 +18,7 @@ _PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
 
 
 def metadata_of(header: Any, primary: Any) -> Metadata:
-    oversampling, depth = _number(header, "OVERSAMP"), _step(header, 3)
+    oversampling, depth = _oversampling(header), _step(header, 3)
     return Metadata(
         pixel_size=_step(header, 1) or _plate_scale(header),
         row_spacing=_step(header, 2),
@@ -27,6 +27,7 @@ def metadata_of(header: Any, primary: Any) -> Metadata:
         camera=_camera(header, primary),
         psf_grid=grid_in(_text(header, "PSFGRID")),
         psf_places=tuple(_places(header)),
+        stpsf_version=_text(header, "VERSION") if _number(header, "NUM_PSFS") or _text(header, "DATAVERS") else None,
         made_by="telescope",
     )
 
@@ -40,6 +41,22 @@ def mosaic_of(*headers: Any) -> str | None:
 def says_colour(header: Any) -> bool:
     """Of a cube of three planes. Programs that debayer a frame often leave its pattern in the header."""
     return any(_text(header, key).upper() == "RGB" for key in ("CTYPE3", "COLORSPC")) or bool(mosaic_of(header))
+
+
+def _oversampling(header: Any) -> float | None:
+    """Return the number of a PSF's pixels across one of the detector's.
+
+    STPSF gives that as DET_SAMP, and the padding of its FFTs as OVERSAMP. A PSF that it has rebinned to the detector
+    keeps the DET_SAMP of its calculation, and gets an OVERSAMP of 1 and a CALCSAMP. A grid copies only the first two,
+    but gives its width in the detector's pixels as FOVPIXEL.
+    """
+    padding, sampling = _number(header, "OVERSAMP"), _number(header, "DET_SAMP")
+    if padding == 1:
+        detector_pixels = _number(header, "FOVPIXEL")
+        is_rebinned_grid = detector_pixels is not None and detector_pixels == _number(header, "NAXIS1")
+        if _number(header, "CALCSAMP") or is_rebinned_grid:
+            return 1
+    return sampling or padding
 
 
 def _places(header: Any) -> Iterator[tuple[float, float]]:
