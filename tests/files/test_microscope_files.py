@@ -12,6 +12,8 @@ import tifffile
 from pylibCZIrw import czi
 
 from restore_cli.errors import DataError, UsageError
+from restore_cli.model.psf.optics import optical_psf
+from tests.reference import ome_xml
 
 ZEISS = """<ImageDocument><Metadata><Information><Image><ObjectiveSettings><ObjectiveRef Id="B"/></ObjectiveSettings>
 <Dimensions><Channels><Channel Name="GFP"><EmissionWavelength>510</EmissionWavelength><Color>#FF00FF00</Color>
@@ -29,8 +31,8 @@ def write_czi(pixels, scenes=1):
             file.write(pixels[channel, depth] + scene, (100 * scene, 0), {"C": channel, "Z": depth}, scene=scene)
 
 
-def write_lif(images):
-    """Each has rows, channels, slices and columns, in that order."""
+def write_lif(images, settings=""):
+    """Each has rows, channels, slices and columns, in that order. `settings` are more attributes of the scanner."""
 
     def text(words):
         return b"\x2a" + struct.pack("<I", len(words)) + words.encode("utf-16-le")
@@ -47,11 +49,13 @@ def write_lif(images):
             f'<DimensionDescription DimID="{1 + "XYZ".index(axis)}" NumberOfElements="{size}" Origin="0" '
             f'Length="{(size - 1) * step}" Unit="m" BitInc="0" BytesInc="{steps[axis]}"/>'
             for axis, size, step in zip("YZX", np.delete(pixels.shape, 1), (1e-7, -3e-7, 1e-7), strict=True)
+            if size > 1
         )
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>{axes}'
             '</Dimensions></ImageDescription><Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition '
-            'NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="1"><Detector Channel="2" IsActive="1"/>'
+            f'NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="1" {settings}>'
+            '<Detector Channel="2" IsActive="1"/>'
             '<Detector Channel="3" IsActive="0"/><Detector Channel="100" IsActive="1" ScanType="TLD"/>'
             '<MultiBand Channel="2" LeftWorld="560" RightWorld="600" DyeName="Leica/Cy3"/>'
             '<LaserLineSetting LaserLine="488" IntensityDev="2"/><LaserLineSetting LaserLine="552" IntensityDev="5"/>'
@@ -67,7 +71,8 @@ def write_lif(images):
     Path("in.lif").write_bytes(struct.pack("<II", 0x70, len(head)) + head + blocks)
 
 
-def write_deltavision(pixels, heights):
+def write_deltavision(pixels, heights, lens=10003):
+    """The default lens is an Olympus 100X/1.35."""
     channels, depth, rows, cols = pixels.shape
     header, sections = bytearray(1024), np.zeros((channels, depth, 8 + 32), "<f4")
     sections[..., 8 + 4], sections[..., 8 + 10] = heights, 475
@@ -75,7 +80,7 @@ def write_deltavision(pixels, heights):
     struct.pack_into("<3f", header, 40, 0.1, 0.1, 0.25)
     struct.pack_into("<ih", header, 92, sections.nbytes, -16224)
     struct.pack_into("<2h", header, 128, 8, 32)
-    struct.pack_into("<h", header, 162, 10003)  # Olympus 100X/1.35
+    struct.pack_into("<h", header, 162, lens)
     struct.pack_into("<2h", header, 180, 1, 0)
     struct.pack_into("<3h", header, 196, channels, 525, -50)
     Path("in.dv").write_bytes(header + sections.tobytes() + pixels.astype("<u2").tobytes())
@@ -112,9 +117,14 @@ def test_no_detector_of_an_airyscan_is_lost(noise, read, monkeypatch):
     """The library cannot write the axis of the detectors, so the depth stands in for it."""
     write_czi(pixels := noise((1, 4, 8, 9)))
     plain = czi.CziReader.read
-    monkeypatch.setattr(czi.CziReader, "total_bounding_box", {"C": (0, 1), "H": (0, 4)})
+
+    def enumerate_detectors(self, visit):
+        for at in range(4):
+            visit(at, Fake(coordinate=Fake(to_dict={"C": 0, "H": at}.copy), pixelType=Fake(name="Gray8")))
+
+    monkeypatch.setattr(czi.CziReader, "enumerate_subblocks", enumerate_detectors)
     monkeypatch.setattr(
-        czi.CziReader, "read", lambda self, box, at, scene: plain(self, box, {"Z": at.get("H", 0)}, scene)
+        czi.CziReader, "read", lambda self, box, at, scene, **_: plain(self, box, {"Z": at["H"]}, scene)
     )
     np.testing.assert_array_equal(read("in.czi").pixels, pixels[0])
 
@@ -126,13 +136,13 @@ def test_lif_with_its_axes_in_any_order(noise, read):
     assert (picture.axes, picture.metadata.voxel) == ("CZYX", pytest.approx((0.3, 0.1, 0.1)))
     dye, bright = picture.metadata.channels
     assert (dye.name, dye.modality, bright.modality) == ("Cy3", "confocal", "transmitted-light")
-    assert dye.optics == {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552, "pinhole": 1}
+    assert dye.optics == {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552, "pinhole": 1, "direction": -1}
     with pytest.raises(DataError, match="Choose from overview, cell 3"):
         read("in.lif")
 
 
 @pytest.mark.parametrize(("repeats", "modality"), [(1, "widefield"), (3, "structured-illumination")])
-def test_deltavision_has_its_aperture_in_the_name_of_its_lens(repeats, modality, noise, read):
+def test_deltavision_has_its_aperture_by_the_number_of_its_lens(repeats, modality, noise, read):
     write_deltavision(pixels := noise((2, 6, 8, 10), "uint16"), 0.25 * (np.arange(6) // repeats))
     picture = read("in.dv")
     np.testing.assert_array_equal(picture.pixels, pixels)
@@ -149,6 +159,7 @@ def test_nd2_with_positions_and_one_laser_for_every_dye(noise, read, copy, monke
         immersionRefractiveIndex=1.515,
         objectiveMagnification=100,
         pinholeDiameterUm=50,
+        zoomMagnification=1.0,
     )
     volume = Fake(axesCalibration=(0.1, 0.1, 1.0), axesCalibrated=(True, True, False))
     dyes = [
@@ -196,3 +207,143 @@ def test_a_missing_extra_is_named_and_fails_no_batch(noise, read, restore, monke
     said = restore("nncgm . --psf identity --weight 1e-3 -o out/").stderr
     assert "Passing over in.dv. DeltaVision files need mrc" in said
     assert "Passing over other.ims. It is an Imaris file" in said
+
+
+def test_each_czi_scene_has_its_own_planes_from_its_own_first_index(noise, read):
+    pixels = noise((6, 8, 9))
+    with czi.create_czi("in.czi") as file:
+        for scene, depths in enumerate([range(6), range(2, 5), (0, 2)]):
+            for depth in depths:
+                file.write(pixels[depth], (100 * scene, 0), {"C": 1, "Z": depth + 2, "T": 3}, scene=scene)
+    np.testing.assert_array_equal(read("in.czi[0]").pixels, pixels)
+    np.testing.assert_array_equal(read("in.czi[1]").pixels, pixels[2:5])
+    assert read("in.czi[1]").warnings == ()
+    assert "no pixels for 1 of" in str(read("in.czi[2]").warnings)
+
+
+def test_a_czis_airyscan_and_its_medium_survive_as_ome(noise, read, copy, monkeypatch):
+    write_czi(noise((2, 3, 8, 9)))
+    xml = ZEISS.replace("<ObjectiveSettings>", "<ObjectiveSettings><RefractiveIndex>1.518</RefractiveIndex>")
+    xml = xml.replace("<Color>", "<ChannelType>AiryscanSuperResolution</ChannelType><Color>")
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", xml)
+    copy("in.czi", "out.ome.tif")
+    for name in ("in.czi", "out.ome.tif"):
+        dye = read(name).metadata.channels[0]
+        assert (dye.modality, dye.optics["index"]) == ("Airyscan", 1.518)
+
+
+def test_a_leica_pinhole_keeps_its_diameter_and_its_airy_units_as_ome(noise, read, copy):
+    settings = 'Magnification="63" Pinhole="8.28e-5" EmissionWavelengthForPinholeAiryCalculation="464"'
+    write_lif({"one": noise((9, 2, 4, 12))}, settings)
+    copy("in.lif", "out.ome.tif")
+    assert described("out.ome.tif")[2]["Image"]["Pixels"]["Channel"][0]["PinholeSize"] == 82.8
+    for name in ("in.lif", "out.ome.tif"):
+        dye = read(name).metadata.channels[0]
+        assert (dye.optics["pinhole"], dye.optics["direction"], list(dye.doubts)) == (0.8, -1, ["direction"])
+
+
+@pytest.mark.parametrize(
+    ("microscope", "mode", "units", "is_doubted"),
+    [
+        ('Manufacturer="Leica Microsystems"', "LaserScanningConfocalMicroscopy", 1, True),
+        ('Model="TCS SP8"', "LaserScanningConfocalMicroscopy", 1, True),
+        ('Model="DMi8"', "SpinningDiskConfocal", 3, False),
+        ('Manufacturer="Zeiss"', "LaserScanningConfocalMicroscopy", 3, True),
+        ('Manufacturer="Nikon"', "LaserScanningConfocalMicroscopy", 3, False),
+    ],
+)
+def test_an_ome_pinhole_allows_for_the_makers_magnification(microscope, mode, units, is_doubted, noise, read):
+    xml = ome_xml((1, 2, 8, 9), f'EmissionWavelength="520" PinholeSize="81.57" AcquisitionMode="{mode}"')
+    xml = xml.replace("<Objective ", f"<Microscope {microscope}/><Objective ")
+    tifffile.imwrite("in.tif", noise((2, 8, 9), "uint16"), description=xml, metadata=None)
+    (dye,) = read("in.tif").metadata.channels
+    assert (dye.optics["pinhole"], "pinhole" in dye.doubts) == (pytest.approx(units, rel=1e-3), is_doubted)
+
+
+def test_an_xz_scan_is_an_image_whose_psf_is_the_axial_section(noise, read, copy):
+    write_lif({"one": (pixels := noise((1, 2, 20, 24)))})
+    assert "XZ scan" in str(copy("in.lif", "out.ome.tif"))
+    volume = optical_psf(
+        "confocal", {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552}, (0.3, 0.1, 0.1), (20, 24, 24)
+    )[0]
+    for picture in (read("in.lif"), read("out.ome.tif")):
+        np.testing.assert_array_equal(picture.pixels, pixels[0])
+        assert (picture.axes, picture.metadata.voxel[1:]) == ("CYX", pytest.approx((0.3, 0.1)))
+        section = optical_psf("confocal", picture.metadata.channels[0].optics, picture.metadata.voxel, (1, 20, 24))[0]
+        np.testing.assert_allclose(section[0], volume[:, volume.shape[1] // 2], atol=1e-6 * volume.max())
+
+
+@pytest.mark.parametrize(
+    ("lens", "na", "index", "is_doubted"),
+    [
+        (10603, 1.2, 1.333, False),
+        (10406, 1.0, 1.515, False),
+        (10615, 1.3, 1.405, False),
+        (12002, 1.3, 1.47, False),
+        (18201, 0.55, 1.0, False),
+        (14301, 0.8, 1.515, True),
+        (0, None, None, False),
+    ],
+)
+def test_a_deltavision_lens_has_the_immersion_of_its_table(lens, na, index, is_doubted, noise, read):
+    write_deltavision(noise((1, 2, 8, 8)), 0, lens)
+    (dye,) = read("in.dv").metadata.channels
+    assert (dye.optics.get("na"), dye.optics.get("index"), "index" in dye.doubts) == (na, index, is_doubted)
+
+
+@pytest.fixture
+def fake_nd2(monkeypatch):
+    """Stand in for in.nd2, a stack at 20x/0.75. Each plane is its name, its emission in nm and its description."""
+
+    class File(Fake):
+        __enter__, __exit__ = lambda self: self, lambda *_: None
+
+    def install(planes, *, flags=("camera",), pinhole=None, zoom=1.0, is_upwards=True):
+        lens = Fake(
+            modalityFlags=["fluorescence", *flags],
+            objectiveNumericalAperture=0.75,
+            immersionRefractiveIndex=1.0,
+            objectiveMagnification=20,
+            pinholeDiameterUm=pinhole,
+            zoomMagnification=zoom,
+        )
+        volume = Fake(axesCalibration=(0.3, 0.3, 1.0), axesCalibrated=(True, True, True))
+        dyes = [Fake(name=name, emissionLambdaNm=nm, excitationLambdaNm=405, color=(0, 0, 9)) for name, nm, _ in planes]
+        file = File(
+            sizes={"Z": 2, "C": len(planes), "Y": 8, "X": 9},
+            dtype=np.dtype("uint16"),
+            read_frame=lambda _: np.ones((len(planes), 8, 9), "uint16"),
+            metadata=Fake(channels=[Fake(channel=dye, microscope=lens, volume=volume) for dye in dyes]),
+            experiment=[Fake(type="ZStackLoop", parameters=Fake(bottomToTop=is_upwards))],
+            text_info={"description": "".join(f"Plane #{at}:\r\n  {plane[2]}\r\n" for at, plane in enumerate(planes))},
+        )
+        monkeypatch.setattr(nd2, "ND2File", lambda path: file)
+        Path("in.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(600))
+
+    return install
+
+
+def test_an_nd2s_empty_disc_mode_follows_the_other_dyes(fake_nd2, read, copy):
+    mode = "CSU-W1, Observation Mode:"
+    fake_nd2([("DIC", None, f"{mode} Widefield"), ("DAPI", 450, mode), ("FITC", 512, f"{mode} Confocal")])
+    copy("in.nd2", "out.ome.tif")
+    written = described("out.ome.tif")[2]["Image"]["Pixels"]["Channel"]
+    assert [channel["AcquisitionMode"] for channel in written] == ["BrightField", *["SpinningDiskConfocal"] * 2]
+    _, unknown, known = read("in.nd2").metadata.channels
+    assert ("modality" in unknown.doubts, "modality" in known.doubts) == (True, False)
+    assert known.optics["pinhole"] == pytest.approx(3.0, abs=0.01)
+    assert "50 um" in known.doubts["pinhole"]
+
+
+@pytest.mark.parametrize(("flag", "units"), [("spinningDiskConfocal", 2.0), ("laserScanConfocal", 3.0)])
+def test_an_nd2s_zoom_magnifies_before_a_disc_but_not_before_a_scanners_pinhole(flag, units, fake_nd2, read):
+    fake_nd2([("FITC", 512, "{Scanner Zoom}: 1.5")], flags=[flag], pinhole=50, zoom=1.5)
+    assert read("in.nd2").metadata.channels[0].optics["pinhole"] == pytest.approx(units, abs=0.01)
+
+
+@pytest.mark.parametrize(("is_upwards", "direction"), [(True, 1), (False, -1)])
+@pytest.mark.parametrize(("stand", "is_doubted"), [("Microscope: Ti2 Microscope", False), ("", True)])
+def test_an_nd2_gives_the_direction_of_its_stack(is_upwards, direction, stand, is_doubted, fake_nd2, read):
+    fake_nd2([("FITC", 512, stand)], is_upwards=is_upwards)
+    (dye,) = read("in.nd2").metadata.channels
+    assert (dye.optics.get("direction", 1), "direction" in dye.doubts) == (direction, is_doubted)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 TRANSMITTED = "transmitted-light"
+AXIAL_SECTION = "axial-section"  # this key is among the optics of an XZ scan, whose rows are depths
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.circulant import fast_length
+from restore_cli.model.psf.channel import AXIAL_SECTION
 from restore_cli.model.psf.shapes import require_size
 
 Voxel = tuple[float, float, float]  # depth, height and width
@@ -109,6 +110,8 @@ def optical_psf(
         raise UsageError(
             f"The PSF {kind} needs the voxels' size, which no file records. Give --voxel-size Z,Y,X in um."
         )
+    if AXIAL_SECTION in values:
+        return _axial_section(kind, values, voxel, stack)
     medium = values["index"], values.get("sample-index", values["index"]), values.get("depth", 0.0)
     emission = Optics(values["na"], values["excitation" if kind == "two-photon" else "wavelength"], *medium)
     across, deep = _EXTENTS[kind]
@@ -145,6 +148,17 @@ def optical_psf(
             fine = np.interp(distance, radii, lit[z]) * _through(fine, pinhole)
         psf[z] = fine.reshape(sides[0], parts, sides[1], parts).mean(axis=(1, 3))
     return psf, _sampling_warnings(emission, voxel, is_volume=planes > 1)
+
+
+def _axial_section(
+    kind: str, values: dict[str, float], voxel: Voxel, stack: tuple[int, ...] | None
+) -> tuple[Array, list[str]]:
+    """Return the PSF of an XZ scan, whose rows are depths: the section through the focus along the optical axis."""
+    _, row_step, column_step = voxel
+    upright_stack = (stack[1], stack[2], stack[2]) if stack else None
+    volume_values = {key: value for key, value in values.items() if key != AXIAL_SECTION}
+    volume, warnings = optical_psf(kind, volume_values, (row_step, column_step, column_step), upright_stack)
+    return volume[None, :, volume.shape[1] // 2], warnings
 
 
 def _through(light: Array, pinhole: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:

@@ -1,7 +1,11 @@
 """Zeiss CZI, through pylibCZIrw. A mosaic's tiles come joined, and each scene is an image of its own."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -15,6 +19,8 @@ from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
+_Place = frozenset[tuple[str, int]]  # a plane's index along each axis
+
 _IMAGE = "Metadata/Information/Image"
 _PHASES = "H"  # an Airyscan's detectors, or the phases of a pattern
 
@@ -27,32 +33,77 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         scene = scenes[choose_image([named.get(str(at)) or str(at or 0) for at in scenes], part, path.name)]
         box = boxes.get(scene) or file.total_bounding_rectangle_no_pyramid
 
+        places, pixel_types = _planes_in(file, scene)
+        if len(pixel_types) > 1:
+            raise NotImplementedError("its channels differ in type")
+        (pixel_type,) = pixel_types
+        indices = _indices_of(places)
+
         def band(place: dict[str, int], rows: slice) -> Pixels:
-            values: Pixels = file.read((box.x, box.y + rows.start, box.w, rows.stop - rows.start), place, scene)
+            plane = {axis: numbers[place.get(axis, 0)] for axis, numbers in indices.items()}
+            window = (box.x, box.y + rows.start, box.w, rows.stop - rows.start)
+            values: Pixels = file.read(window, plane, scene, pixel_type=pixel_type)
             return values[..., ::-1]  # blue comes first
 
-        if len(set(file.pixel_types.values())) > 1:
-            raise NotImplementedError("its channels differ in type")
-        sizes = {axis: end - first for axis, (first, end) in file.total_bounding_box.items()}
         sample = band({}, slice(0, 1))
+        sizes = {axis: len(numbers) for axis, numbers in indices.items()}
+        missing = math.prod(sizes.values()) - len(places)
         sizes |= {"Y": box.h, "X": box.w, "S": sample.shape[-1]}
-        return gathered("CZI", sizes, sample.dtype, band, _metadata(root, sizes), memory, _PHASES)
+        picture = gathered("CZI", sizes, sample.dtype, band, _metadata(root, indices), memory, _PHASES)
+    if missing:
+        warning = f"The CZI file has no pixels for {missing} of the image's planes, which are left black."
+        return replace(picture, warnings=(*picture.warnings, warning))
+    return picture
 
 
-def _metadata(root: Element, sizes: dict[str, int]) -> Metadata:
+def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:
+    """Return the places of the planes that a scene holds, and the names of their pixel types."""
+    places, pixel_types = set(), set()
+
+    def visit(_number: int, subblock: Any) -> bool:
+        coordinate = subblock.coordinate.to_dict()
+        own_scene = coordinate.pop("S", scene)
+        if scene is None or own_scene == scene:
+            places.add(frozenset(coordinate.items()))
+            pixel_types.add(subblock.pixelType.name)
+        return True
+
+    file.enumerate_subblocks(visit)
+    if not places:
+        raise ValueError("it holds no planes")
+    return places, pixel_types
+
+
+def _indices_of(places: set[_Place]) -> dict[str, Sequence[int]]:
+    """Return the file's indices along each axis, which need not start at 0. Times and depths keep their gaps."""
+    found = defaultdict(set)
+    for place in places:
+        for axis, index in place:
+            found[axis].add(index)
+    indices: dict[str, Sequence[int]] = {"C": [0]}
+    for axis in czi.CziReader.CZI_DIMS:
+        if axis in found:
+            numbers = sorted(found[axis])
+            indices[axis] = range(numbers[0], numbers[-1] + 1) if axis in "TZ" else numbers
+    return indices
+
+
+def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
     steps = (root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value") for axis in "XYZ")
     across, down, deep = (PixelSize.of(number_in(step), "m") for step in steps)
     times = (root.findtext(f"{_IMAGE}/Dimensions/T/Positions/List/Offsets") or "").split()[:2]
     interval = number_in(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"))
     channels = [_channel(root, each) for each in root.iterfind(f"{_IMAGE}/Dimensions/Channels/Channel")]
-    if sizes.get(_PHASES, 1) > 1:
+    if len(channels) > max(len(indices["C"]), indices["C"][-1]):  # the scene has only some of the file's channels
+        channels = [channels[index] for index in indices["C"]]
+    if len(indices.get(_PHASES, ())) > 1:
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]
     return Metadata(
         pixel_size=across,
         row_spacing=down,
         slice_spacing=deep,
         frame_seconds=(number_in(times[1]) - number_in(times[0]) if len(times) == 2 else interval) or None,
-        channels=tuple(channels) if len(channels) == sizes["C"] else (),
+        channels=tuple(channels) if len(channels) == len(indices["C"]) else (),
     )
 
 
@@ -62,12 +113,15 @@ def _channel(root: Element, channel: Element) -> Channel:
     lens = next((each for each in lenses if used in (None, each.get("Id"))), Element("none"))
     words = (channel.findtext(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
     colour = channel.findtext("Color", "")[-6:]
+    # The settings give the medium that was in use, and the objective the one that it was made for.
+    medium = root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium", "").replace("Other", "")
+    index = number_in(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
     return channel_of(
         channel.get("Name", ""),
         " ".join([*words, channel.findtext("ChannelType", "")]),
         na=number_in(lens.findtext("LensNA")),
-        index=number_in(lens.findtext("ImmersionRefractiveIndex")),
-        immersion=lens.findtext("Immersion", ""),
+        index=index or number_in(lens.findtext("ImmersionRefractiveIndex")),
+        immersion=medium or lens.findtext("Immersion", ""),
         magnification=number_in(lens.findtext("NominalMagnification")),
         wavelength=number_in(channel.findtext("EmissionWavelength")),
         excitation=number_in(channel.findtext("ExcitationWavelength")),

@@ -1,18 +1,17 @@
-"""DeltaVision, through mrc. All that it records of the lens is its name."""
+"""DeltaVision, through mrc. The header gives the lens by its number in the table of that library."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import mrc
+from mrc.lenses import D as LENSES
 
-from restore_cli.files.channels import channel_of
+from restore_cli.files.channels import channel_of, with_doubt
 from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.picture import Picture
 from restore_cli.model.psf.channel import Channel
 
-_LENS = re.compile(r"(\d+)X\D*(\d\.\d+)", re.IGNORECASE)
 _FEWEST_PHASES = 3
 
 
@@ -25,22 +24,36 @@ def read(path: Path, memory: int) -> Picture:
 
 
 def _channel(file: Any, at: int) -> Channel:
-    lens, wavelength = _LENS.search(file.lens), getattr(file.hdr, f"wave{at + 1}", 0)
-    magnification, na = map(float, lens.groups()) if lens else (0.0, 0.0)
-    medium = re.search(r"water|sil|glyc", file.lens.lower().replace(" w ", " water "))
+    lens = LENSES.get(file.hdr.lens_num, {})
+    immersion = _immersion_of(lens)
+    wavelength = getattr(file.hdr, f"wave{at + 1}", 0)
     sections = [_section(file, at, depth) for depth in range(file.sizes["Z"] if file.ext_hdr else 0)]
     heights = [section.stageZCoord for section in sections]
     # The phases of a pattern are stored as slices, at one height.
     has_phases = len(set(heights[:_FEWEST_PHASES])) == 1 < len(set(heights)) <= len(heights) // _FEWEST_PHASES
-    return channel_of(
+    channel = channel_of(
         f"{wavelength} nm" if wavelength > 0 else "",
         "structured" if has_phases else "widefield",
-        na=na,
-        immersion=medium[0] if medium else "oil" if na > 1 else "air" if na else "",
-        magnification=magnification,
+        na=lens.get("lensNA"),
+        immersion=immersion,
+        magnification=lens.get("magnification", 0.0),
         wavelength=wavelength,
         excitation=sections[0].exWavelen if sections and wavelength > 0 else None,
     )
+    if lens.get("immersion") == "Multi":
+        doubt = "The lens takes several immersion media, and the file does not say which was used. Oil is assumed."
+        return with_doubt(channel, "index", f"{doubt} Give index= in --psf.")
+    return channel
+
+
+def _immersion_of(lens: dict[str, Any]) -> str:
+    """Return the immersion medium of a lens in the table, or no text if the lens is not in it."""
+    if not lens:
+        return ""
+    immersion: str = lens.get("immersion", "Air")  # the lenses without one all have apertures below 1
+    if immersion == "Other" and "sil" in lens["name"].lower():
+        return "Silicone"
+    return "Oil" if immersion == "Multi" else immersion
 
 
 def _section(file: Any, channel: int, depth: int) -> Any:

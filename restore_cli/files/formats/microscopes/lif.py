@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import liffile
 
 from restore_cli.files import storage
-from restore_cli.files.channels import channel_of, number_in
+from restore_cli.files.channels import channel_of, number_in, with_direction
 from restore_cli.files.formats.archive import choose_image
 from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
 from restore_cli.files.metadata import Metadata, PixelSize
@@ -18,7 +18,8 @@ from restore_cli.model.psf.channel import Channel
 
 _SWEEPS = {"\N{GREEK SMALL LETTER LAMDA}": "wavelength", "\N{GREEK CAPITAL LETTER LAMDA}": "excitation"}
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
-_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units
+_USUAL_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units unless the file names another
+_SIGN_OF_Z = "The LIF file gives the sign of the step in Z, but not the side on which the coverslip lies."
 
 
 def read(path: Path, memory: int, part: str | None) -> Picture:
@@ -43,6 +44,9 @@ def _metadata(image: Any) -> Metadata:
                 for each in channels
                 for at in swept
             ]
+    if "Z" in steps:
+        first, second = image.coords["Z"][:2]
+        channels = [with_direction(each, runs_deeper=second >= first, doubt=_SIGN_OF_Z) for each in channels]
     across, down, deep = (PixelSize.of(steps.get(axis, 0), "m") for axis in "XYZ")
     return Metadata(
         pixel_size=across, row_spacing=down, slice_spacing=deep, frame_seconds=steps.get("T"), channels=tuple(channels)
@@ -58,7 +62,10 @@ def _channels(image: Element, count: int) -> list[Channel]:
         words = each.get("ContrastingMethodName", "").replace("TL-", "transmitted ")
         lights.append((each.get("UserDefName", ""), words, number_in(each.get("EmissionWavelength")), 0.0))
     kind = "sted" if settings.get("IsSTEDActive") == "1" else "confocal" if settings.tag == _CONFOCAL else ""
-    return [
+    airy_wavelength = number_in(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
+    airy_wavelength = airy_wavelength or _USUAL_PINHOLE_WAVELENGTH
+    airy_units = number_in(settings.get("PinholeAiry"))
+    channels = [
         channel_of(
             name,
             f"{words} {kind}",
@@ -68,10 +75,12 @@ def _channels(image: Element, count: int) -> list[Channel]:
             magnification=number_in(settings.get("Magnification")),
             wavelength=wavelength,
             excitation=laser,
-            pinhole=number_in(settings.get("PinholeAiry")) * _PINHOLE_WAVELENGTH / (wavelength or math.inf),
+            pinhole=airy_units * airy_wavelength / (wavelength or math.inf),
         )
         for name, words, wavelength, laser in (lights if len(lights) == count else [("", "", 0.0, 0.0)] * count)
     ]
+    # The diameter is only kept for the output. The magnification before a Leica's pinhole is not recorded.
+    return [replace(channel, pinhole_um=1e6 * number_in(settings.get("Pinhole"))) for channel in channels]
 
 
 def _detected(scan: Element) -> list[tuple[str, str, float, float]]:

@@ -4,7 +4,7 @@ import math
 from xml.etree.ElementTree import Element, SubElement
 
 from restore_cli.files.channels import airy_disc
-from restore_cli.files.formats.tiff import ome
+from restore_cli.files.formats.tiff import ome, ome_optics
 from restore_cli.files.picture import Picture
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
@@ -18,6 +18,7 @@ _MODES = {
     "structured-illumination": "StructuredIllumination",
     "localisation": "SingleMoleculeImaging",
     "slit-scanning": "SlitScanConfocal",
+    "near-field": "NearFieldScanningOpticalMicroscopy",
     TRANSMITTED: "BrightField",
 }
 
@@ -38,6 +39,7 @@ def description_of(picture: Picture, *, is_tiff: bool = True) -> bytes:
     if lens:
         objective = _texts(LensNA=lens.optics["na"], NominalMagnification=lens.magnification)
         SubElement(SubElement(root, "Instrument", ID="Instrument:0"), "Objective", objective, ID="Objective:0")
+    annotations = [ome_optics.annotation_of(channel, f"Annotation:{at}") for at, channel in enumerate(channels)]
     for number in range(picture.frames // pages):
         image = SubElement(root, "Image", ID=f"Image:{number}")
         if lens:
@@ -46,11 +48,16 @@ def description_of(picture: Picture, *, is_tiff: bool = True) -> bytes:
         pixels = SubElement(image, "Pixels", _of_pixels(picture, sizes), ID=f"Pixels:{number}")
         for at in range(sizes["C"]):
             said = _texts(SamplesPerPixel=picture.size_of("S")) | (_of_channel(channels[at]) if channels else {})
-            SubElement(pixels, "Channel", said, ID=f"Channel:{number}:{at}")
+            element = SubElement(pixels, "Channel", said, ID=f"Channel:{number}:{at}")
+            if channels and annotations[at] is not None:
+                SubElement(element, "AnnotationRef", ID=f"Annotation:{at}")
         if is_tiff:
             SubElement(pixels, "TiffData", IFD=str(number * pages), PlaneCount=str(pages))
         else:
             SubElement(pixels, "MetadataOnly")
+    written = [annotation for annotation in annotations if annotation is not None]
+    if written:
+        SubElement(root, "StructuredAnnotations").extend(written)
     return ome.as_text(root).encode("ascii", "xmlcharrefreplace")
 
 
@@ -71,12 +78,15 @@ def _of_pixels(picture: Picture, sizes: dict[str, int]) -> dict[str, str]:
 
 def _of_channel(channel: Channel) -> dict[str, str]:
     optics = channel.optics
+    mode = "SpinningDiskConfocal" if channel.is_spinning_disc else _MODES.get(channel.modality, "Other")
+    # OME wants the physical diameter. Where the file gave only Airy units, that behind the objective stands in.
+    pinhole_um = channel.pinhole_um or optics.get("pinhole", 0) * airy_disc(optics, channel.magnification)
     return _texts(
         Name="".join(filter(str.isprintable, channel.name)),
-        AcquisitionMode=_MODES.get(channel.modality, "Other") if optics else None,
+        AcquisitionMode=mode if optics else None,
         EmissionWavelength=optics.get("wavelength"),
         ExcitationWavelength=optics.get("excitation"),
-        PinholeSize=round(optics.get("pinhole", 0) * airy_disc(optics, channel.magnification), 6),
+        PinholeSize=round(pinhole_um, 6),
         Color=channel.colour and int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True),
     )
 

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from restore_cli.files.channels import believed, channel_of, number_in
+from restore_cli.files.formats.tiff import ome_optics
 from restore_cli.files.metadata import PixelSize
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
@@ -23,12 +24,32 @@ def calibration(xml: str, image: int) -> dict[str, Any]:
     element = root.findall("{*}Image")[image]
     pixels, lens = element.findall("{*}Pixels")[0], _lens(root, element)
     sizes = (_length(pixels, f"PhysicalSize{axis}", "um") for axis in "XYZ")
-    channels = pixels.findall("{*}Channel") or [ElementTree.Element("Channel")]
+    annotations = ome_optics.annotations_in(root)
+    instrument = _instrument_names(root, element)
+    channels = []
+    for each in pixels.findall("{*}Channel") or [ElementTree.Element("Channel")]:
+        references = [reference.get("ID", "") for reference in each.findall("{*}AnnotationRef")]
+        annotation = next((annotations[name] for name in references if name in annotations), None)
+        if annotation:
+            channels.append(ome_optics.with_annotation(_channel(each, lens), annotation))
+        else:
+            channels.append(ome_optics.with_relay(_channel(each, lens), instrument))
     interval = number_in(pixels.get("TimeIncrement")) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0)
     return dict(zip(("pixel_size", "row_spacing", "slice_spacing"), sizes, strict=True)) | {
-        "channels": believed([_channel(channel, lens) for channel in channels]),
+        "channels": believed(channels),
         "frame_seconds": interval or None,
     }
+
+
+def _instrument_names(root: ElementTree.Element, image: ElementTree.Element) -> str:
+    """Return the makers and models of the image's microscope and objectives, as one text."""
+    instruments = root.findall("{*}Instrument")
+    used = {reference.get("ID") for reference in image.findall("{*}InstrumentRef")}
+    names = []
+    for instrument in [each for each in instruments if each.get("ID") in used] or instruments:
+        for part in instrument.findall("{*}Microscope") + instrument.findall("{*}Objective"):
+            names += [part.get("Manufacturer", ""), part.get("Model", "")]
+    return " ".join(names)
 
 
 def _lens(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, Any]:

@@ -1,0 +1,88 @@
+"""A channel's optics where OME's own attributes do not settle them.
+
+OME gives a pinhole's physical diameter but not the magnification before it, and has no word for some modalities or for
+a stack's direction. A file that restore writes has these in a MapAnnotation on each channel. In other files, the
+magnification is judged from the microscope's maker.
+"""
+
+import re
+from dataclasses import replace
+from xml.etree.ElementTree import Element, SubElement
+
+from restore_cli.files.channels import number_in, with_doubt
+from restore_cli.model.psf.channel import AXIAL_SECTION, Channel
+
+_NAMESPACE = "restore/optics"
+_ASSUMABLE = ("modality", "pinhole", "index", "direction")
+_UNNAMED_MODALITIES = ("Airyscan", "raw Airyscan or structured-illumination")
+
+_LEICA = re.compile(r"leica|\btcs\b|\bsp[258e]\b|stellaris|\bdmi ?(8|[0-9]000)|\bhcx? pl\b", re.IGNORECASE)
+_OTHER_RELAYS = re.compile(r"zeiss|\blsm|olympus|evident|fluoview|\bfv[0-9]", re.IGNORECASE)
+# A TCS SP8 calls 102.77 um one Airy unit at 63x/1.3 and 580 nm, where the objective alone makes the disc 34.3 um wide.
+_LEICA_RELAY = 3.0
+
+
+def annotation_of(channel: Channel, identifier: str) -> Element | None:
+    """Return a MapAnnotation of what OME's attributes cannot say about a channel, or None if there is nothing."""
+    values = {
+        "Modality": channel.modality if channel.modality in _UNNAMED_MODALITIES else None,
+        "PinholeAiryUnits": channel.optics.get("pinhole"),
+        "Direction": channel.optics.get("direction"),
+        "Section": "XZ" if AXIAL_SECTION in channel.optics else None,
+        "Assumed": " ".join(channel.doubts),
+    }
+    if not any(values.values()):
+        return None
+    annotation = Element("MapAnnotation", ID=identifier, Namespace=_NAMESPACE)
+    pairs = SubElement(annotation, "Value")
+    for key, value in values.items():
+        if value:
+            SubElement(pairs, "M", K=key).text = str(value)
+    return annotation
+
+
+def annotations_in(root: Element) -> dict[str, dict[str, str]]:
+    """Return the keys and values of each annotation that `annotation_of` made, by its ID."""
+    return {
+        annotation.get("ID", ""): {pair.get("K", ""): pair.text or "" for pair in annotation.iterfind("{*}Value/{*}M")}
+        for annotation in root.iterfind("{*}StructuredAnnotations/{*}MapAnnotation")
+        if annotation.get("Namespace") == _NAMESPACE
+    }
+
+
+def with_annotation(channel: Channel, values: dict[str, str]) -> Channel:
+    """Return the channel as its annotation describes it."""
+    optics = dict(channel.optics)
+    pinhole = number_in(values.get("PinholeAiryUnits"))
+    if pinhole > 0:
+        optics["pinhole"] = pinhole
+    if number_in(values.get("Direction")) < 0:
+        optics["direction"] = -1
+    if values.get("Section") == "XZ":
+        optics[AXIAL_SECTION] = 1
+    modality = values["Modality"] if values.get("Modality") in _UNNAMED_MODALITIES else channel.modality
+    doubts = {
+        key: f"The {key} in this file was assumed, since the microscope's file did not settle it. Give it in --psf."
+        for key in values.get("Assumed", "").split()
+        if key in _ASSUMABLE
+    }
+    return replace(channel, modality=modality, optics=optics, doubts=doubts)
+
+
+def with_relay(channel: Channel, instrument: str) -> Channel:
+    """Return the channel with a point scanner's pinhole allowed for. `instrument` has the makers' and models' names."""
+    if channel.is_spinning_disc or "pinhole" not in channel.optics:
+        return channel
+    if _LEICA.search(instrument):
+        channel = replace(channel, optics=channel.optics | {"pinhole": channel.optics["pinhole"] / _LEICA_RELAY})
+        assumption = f"The {_LEICA_RELAY:g} times of a Leica SP8 is assumed, but other models have up to 4.5."
+    elif _OTHER_RELAYS.search(instrument):
+        assumption = "Only the objective's is counted, so the pinhole may be taken too wide."
+    else:
+        return channel
+    return with_doubt(
+        channel,
+        "pinhole",
+        f"The OME file does not record the magnification between the objective and the pinhole. {assumption} "
+        "Give pinhole= in --psf, in Airy units, or restore the microscope's own file.",
+    )
