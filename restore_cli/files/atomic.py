@@ -1,13 +1,18 @@
-"""Writes a file whole or not at all."""
+"""Writes a file or a store whole or not at all."""
 
+import itertools
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from restore_cli.errors import DataError, cause_of
-from restore_cli.files.names import is_store
+from restore_cli.files.locks import store_lock
+from restore_cli.files.names import is_store, is_zipped_store_name
+from restore_cli.files.store_contents import files_beside_image
+
+_MOST_FILES_NAMED = 3
 
 
 @contextmanager
@@ -53,6 +58,12 @@ def require_writable(path: Path, size: int = 0) -> None:
             f"{path} cannot be written, as its disk has only {disk.free / 1e6:,.1f} MB free. "
             "Free some space or choose another place."
         )
+    if path.suffix.lower() == ".zarr" or is_zipped_store_name(path):
+        try:
+            with store_lock(path):
+                _require_only_an_image(path)
+        except OSError as error:
+            raise unwritable(path, error) from error
 
 
 def work_folder(store: Path) -> Path:
@@ -62,21 +73,62 @@ def work_folder(store: Path) -> Path:
 
 
 @contextmanager
-def atomic_store(path: Path, *, replaces: bool) -> Iterator[Path]:
-    """A folder to write to. If the block succeeds, it `replaces` any store at `path`, and the work folder goes."""
+def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -> Iterator[Path]:
+    """Yield a hidden folder to write a store to. If the block succeeds, that store takes the place of `path`.
+
+    For a zipped store, `pack(folder, file)` makes the archive. Success removes the whole work folder. Failure leaves
+    the finished tiles in it, and any earlier store where it was.
+    """
     work = work_folder(path)
+    new = work / "new"
+    old = work / "old"
     try:
-        for stale in (new := work / "new", old := work / "old"):
-            shutil.rmtree(stale, ignore_errors=True)
-        new.mkdir(parents=True)
-        yield new
-        if replaces:
-            if path.exists():
-                path.resolve().rename(old)
-            new.rename(path.resolve())
+        with store_lock(path):
+            try:
+                shutil.rmtree(new, ignore_errors=True)
+                shutil.rmtree(old, ignore_errors=True)
+                new.mkdir(parents=True)
+                yield new
+                _require_only_an_image(path)  # again, since a file may have been added during the run
+                if pack:
+                    with atomic_path(path) as archive:
+                        pack(new, archive)
+                else:
+                    _swap_in(new, path.resolve(), old)
+            except BaseException:
+                shutil.rmtree(new, ignore_errors=True)
+                with suppress(OSError):
+                    work.rmdir()
+                raise
+            shutil.rmtree(work, ignore_errors=True)
     except OSError as error:
         raise unwritable(path, error) from error
-    shutil.rmtree(work, ignore_errors=True)
+
+
+def _swap_in(new: Path, target: Path, old: Path) -> None:
+    """Rename `new` to `target`. A folder cannot be renamed over another, so the earlier one moves to `old` first."""
+    if target.exists():
+        target.rename(old)
+    try:
+        new.rename(target)
+    except BaseException:
+        if old.exists():
+            old.rename(target)
+        raise
+
+
+def _require_only_an_image(store: Path) -> None:
+    """Refuse to replace a store that holds anything besides one image."""
+    if not store.exists() or is_special(store):
+        return
+    others = list(itertools.islice(files_beside_image(store), _MOST_FILES_NAMED + 1))
+    if others:
+        named = ", ".join(sorted(others[:_MOST_FILES_NAMED]))
+        more = " and more" if len(others) > _MOST_FILES_NAMED else ""
+        raise DataError(
+            f"{store} holds files that are no part of its image ({named}{more}), and replacing it would delete them. "
+            "Move them out of it, or choose another output."
+        )
 
 
 def unwritable(path: Path, error: OSError) -> DataError:

@@ -4,9 +4,11 @@ import asyncio
 import logging
 import time
 import warnings
-from concurrent.futures import CancelledError, Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from restore_cli.engine.progress import Progress, Watch
 from restore_cli.engine.workers import Result, Task, Workers
@@ -14,22 +16,27 @@ from restore_cli.errors import RestoreError, UsageError
 from restore_cli.jobs.failures import ClusterError
 from restore_cli.version import __version__
 
+_Answer = TypeVar("_Answer")
+
 CONNECT_SECONDS = 5.0
 WORKERLESS_SECONDS = 60.0  # an adaptive cluster starts its workers only once it has tasks
-_CENSUS_SECONDS = 2.0
+SILENT_SECONDS = 60.0  # a scheduler that takes longer over a simple question counts as lost
+_CENSUS_SECONDS = 2.0  # between two counts of the workers
 
 
 class Cluster(Workers):
-    """Reading and writing stay on this machine, within its `cores` and `memory`."""
+    """The workers of a Dask cluster. Reading and writing stay on this machine, within its `cores` and `memory`."""
 
     def __init__(self, address: str, cores: int, memory: int) -> None:
-        self._address, self._client = address, _connect(address)
+        self._address = address
+        self._client = _connect(address)
+        self._is_lost = False
         super().__init__(cores, memory)
-        self._executor = self._client.get_executor(pure=False)
         self._counted = self._last_staffed = time.monotonic()
         try:
+            self._executor = self._client.get_executor(pure=False)
             self._require_same_version()
-            self._worker_threads: int = sum(self._client.nthreads().values())
+            self._worker_threads = sum(self._threads_by_worker().values())
         except BaseException:
             self.close()
             raise
@@ -43,16 +50,22 @@ class Cluster(Workers):
         return memory // carried_bytes
 
     def sees(self, *paths: Path) -> bool:
-        answers = self._client.run(_all_exist, paths, on_error="ignore", wait=True)
-        return 0 < sum(answers.values()) == len(self._client.nthreads())
+        answers = self._ask_workers(_all_exist, paths)
+        return 0 < sum(answers.values()) == len(self._threads_by_worker())
 
     def close(self) -> None:
         super().close()
-        self._client.close(timeout=CONNECT_SECONDS)
+        # Taking leave of a lost scheduler fails, and must not hide the run's own outcome.
+        with suppress(Exception, asyncio.CancelledError):
+            self._client.close(timeout=CONNECT_SECONDS)
 
     def _start(self, task: Task[Result], watch: Watch, threads: int) -> Future[Result]:
         self._require_scheduler()
-        future: Future[Result] = self._executor.submit(_perform, task)
+        try:
+            future: Future[Result] = self._executor.submit(_perform, task)
+        except Exception:
+            self._threads_by_worker()  # raises if the cause is the scheduler
+            raise
         return future
 
     def _result(self, future: Future[Result]) -> Result:
@@ -60,8 +73,10 @@ class Cluster(Workers):
             return future.result()
         except (RestoreError, MemoryError):
             raise
-        except (Exception, CancelledError) as error:  # Dask has no base class for a task that it lost
-            self._require_scheduler()
+        except _WorkerFileError as failure:
+            raise failure.args[0] from None
+        except (Exception, asyncio.CancelledError) as error:  # Dask has no base class for a task that it lost
+            self._threads_by_worker()  # raises if the cause is the scheduler
             raise RestoreError(
                 f"The cluster at {self._address} lost a task ({type(error).__name__}). "
                 "See its workers' logs; if they ran out of memory, give a smaller --tile."
@@ -70,30 +85,60 @@ class Cluster(Workers):
     def _check(self, progress: Progress) -> None:
         super()._check(progress)
         self._require_scheduler()
-        if (now := time.monotonic()) - self._counted < _CENSUS_SECONDS:
+        now = time.monotonic()
+        if now - self._counted < _CENSUS_SECONDS:
             return
         self._counted = now
-        try:
-            self._worker_threads = sum(self._client.nthreads().values())
-        except OSError:
-            self._worker_threads = 0
+        self._worker_threads = sum(self._threads_by_worker().values())
         if self._worker_threads:
             self._last_staffed = now
         elif now - self._last_staffed > WORKERLESS_SECONDS:
             raise ClusterError(f"The cluster at {self._address} has no workers. Start some with `dask worker`.")
 
-    def _require_scheduler(self) -> None:
-        if self._client.status != "running":
-            raise ClusterError(
-                f"The Dask scheduler at {self._address} has gone. Restart it, and run again with --resume."
+    def _threads_by_worker(self) -> dict[str, int]:
+        with self._talking_to_scheduler():
+            threads: dict[str, int] = self._client.nthreads(callback_timeout=SILENT_SECONDS)
+        return threads
+
+    def _ask_workers(self, question: Callable[..., _Answer], *arguments: object) -> dict[str, _Answer]:
+        """Call a function on every worker. Those on which it fails are left out of the answers."""
+        with self._talking_to_scheduler():
+            answers: dict[str, _Answer] = self._client.run(
+                question, *arguments, on_error="ignore", wait=True, callback_timeout=SILENT_SECONDS
             )
+        return answers
+
+    @contextmanager
+    def _talking_to_scheduler(self) -> Iterator[None]:
+        """Report any failure of a request as the loss of the scheduler.
+
+        What Dask raises depends on how far its client has got in shutting down: it may be an `OSError`, a
+        `RuntimeError`, a cancellation, or an `AttributeError` about a connection that has become None.
+        """
+        self._require_scheduler()
+        try:
+            yield
+        except (Exception, asyncio.CancelledError) as error:
+            self._is_lost = True
+            raise self._loss() from error
+
+    def _require_scheduler(self) -> None:
+        if self._is_lost or self._client.status != "running":
+            raise self._loss()
+
+    def _loss(self) -> ClusterError:
+        return ClusterError(f"The Dask scheduler at {self._address} has gone. Restart it, and run again with --resume.")
 
     def _require_same_version(self) -> None:
-        answers = self._client.run(_installed_version, on_error="ignore", wait=True)
-        if len(answers) < len(self._client.nthreads()) or set(answers.values()) - {__version__}:
+        answers = self._ask_workers(_installed_version)
+        if len(answers) < len(self._threads_by_worker()) or set(answers.values()) - {__version__}:
             raise ClusterError(
                 f"Not every worker of {self._address} has restore {__version__}. Install it on every machine."
             )
+
+
+class _WorkerFileError(Exception):
+    """Carries a task's own `OSError` home, where it could otherwise not be told from a broken connection."""
 
 
 def _connect(address: str) -> Any:
@@ -109,7 +154,7 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise UsageError(f"--scheduler {address!r} is not an address such as tcp://host:8786 ({error}).") from None
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError, AssertionError, asyncio.CancelledError):
         raise ClusterError(
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
         ) from None
@@ -125,7 +170,10 @@ async def _greet(address: str) -> None:
 
 
 def _perform(task: Task[Result]) -> Result:
-    return task(observer=None)
+    try:
+        return task(observer=None)
+    except OSError as error:
+        raise _WorkerFileError(error) from None
 
 
 def _installed_version() -> str:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,9 +10,11 @@ from pathlib import Path
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
 from restore_cli.jobs.log import log_path, read_log
+from restore_cli.jobs.overlaps import LOG_ROLE, identity_of, require_distinct
 
-_MARK, _ESTIMATE = ".restored", ".psf.tif"
-_LOG, _MOST_NAMED = "the log", 10
+_MARK = ".restored"
+_ESTIMATE = ".psf.tif"
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ def plan_jobs(
     """`helpers` are the other files that are read, such as the PSF: never taken for inputs, and never written to."""
     if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
-    paths = [Path(text) for text in inputs]
+    paths = [_with_own_name(Path(text)) for text in inputs]
     is_batch = len(paths) > 1 or _is_folder(paths[0])
     if is_batch and (to.log or to.report):
         flag = "--log" if to.log else "--report"
@@ -70,14 +71,14 @@ def plan_jobs(
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
     helpers = [*helpers, *filter(None, [reference])]
-    avoided = {_identity(path) for path in (*helpers, folder) if path}
+    avoided = {identity_of(path) for path in (*helpers, folder) if path}
     found, passed_over, unread = _find_inputs(paths, recursive, avoided)
     stems = Counter(path.parent / _stem_of(path) for path, _ in found)
     jobs = []
     for path, relative in found:
         has_twin = stems[path.parent / _stem_of(path)] > 1
         output = named or _choose_name(path, folder and folder / relative.parent, to.suffix, has_twin=has_twin)
-        matching = reference / relative if reference and reference.is_dir() else reference
+        matching = reference / relative if reference and _is_folder(reference) else reference
         log = to.log or log_path(output)
         jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=to.report))
     require_distinct(
@@ -87,37 +88,12 @@ def plan_jobs(
     return Plan(jobs, is_batch, passed_over, _about_unread(unread))
 
 
-def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) -> None:
-    """No file is both read and written, or written twice. Each written file comes with what it is."""
-    protected = {_identity(path) for path in read}
-    stores = {folder for path in read for folder in path.absolute().parents if folder.suffix.lower() == ".zarr"}
-    protected |= set(map(_identity, stores))
-    roles: dict[object, str] = {}
-    for path, role in written:
-        identity = _identity(path)
-        if files.is_special(path) and not role.startswith(_LOG):
-            raise UsageError(f"{path} is a device or a pipe, but {role} must be an ordinary file. Name one.")
-        if identity in protected:
-            raise UsageError(f"{path} is read by this run, and is never written to. Give {role} another name.")
-        if identity in roles:
-            raise UsageError(f"{path} would be both {roles[identity]} and {role}. Rename one, or run them apart.")
-        roles[identity] = role
-
-
 def _written_by(job: Job) -> list[tuple[Path, str]]:
-    roles = [(job.output, "the output"), (job.log, _LOG), (job.report, "the report")]
+    roles = [(job.output, "the output"), (job.log, LOG_ROLE), (job.report, "the report")]
+    # An estimated PSF is saved beside the output's name. That is another folder than the output's if it is a link.
+    if job.output.is_symlink() or job.estimate.is_symlink():
+        roles.append((job.estimate, "the estimated PSF"))
     return [(path, role) for path, role in roles if path]
-
-
-def _identity(path: Path) -> object:
-    """Equal for two names of one file, whether or not it exists yet."""
-    path = files.file_of(path)
-    try:
-        status = path.stat()
-    except OSError:
-        name = os.path.realpath(path)
-        return name if sys.platform == "linux" else name.casefold()
-    return status.st_dev, status.st_ino
 
 
 def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
@@ -137,6 +113,11 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     return path
 
 
+def _with_own_name(path: Path) -> Path:
+    """Spell out a store that is given as `.` or `..`, since its output is named after it."""
+    return path.resolve() if path.name in ("", "..") and files.is_store(path) else path
+
+
 def _is_folder(path: Path) -> bool:
     return path.is_dir() and not files.is_store(path)
 
@@ -152,14 +133,28 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, has_t
     """`has_twin` says that another input beside it has the same stem, as an unpacked or converted copy does."""
     file, stem = files.file_of(source), _stem_of(source)
     own = files.split_suffix(file)[1]
-    if not (files.is_image_name(file) and own):
+    is_store = files.is_store(file)
+    if not (files.is_image_name(file) and own) or (is_store and file.suffix.lower() != ".zarr"):
         stem += own * has_twin
     elif folder and suffix is None:
         suffix = own
     elif folder and suffix in (".tif", ".tiff", ".btf"):  # other programs know OME-TIFF by its double suffix
         suffix = own.removesuffix(file.suffix) + suffix
     suffix = suffix or files.default_suffix(file)
-    return folder / (stem + suffix) if folder else file.with_name(stem + _MARK + suffix)
+    if folder:
+        return folder / (stem + suffix)
+    if is_store and files.enclosing_stores(file):
+        return _beside_outermost_group(file, stem, suffix)
+    return file.with_name(stem + _MARK + suffix)
+
+
+def _beside_outermost_group(image: Path, stem: str, suffix: str) -> Path:
+    """Name the output of an image within a plate: `plate.zarr/A/1/0` gives `plate.A-1-0.restored.ome.zarr`."""
+    plate = files.enclosing_stores(image)[-1]
+    groups = Path(os.path.relpath(image, plate)).parent.parts
+    place = "-".join([*groups, stem])
+    output = plate.with_name(f"{files.split_suffix(plate)[0]}.{place}{_MARK}{suffix}")
+    return output if image.is_absolute() else Path(os.path.relpath(output))
 
 
 def _find_inputs(
@@ -201,7 +196,7 @@ def _about_unread(paths: Sequence[Path]) -> list[str]:
 
 def _files_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or _identity(path) in avoided:
+        if path.name.startswith(".") or identity_of(path) in avoided:
             continue
         if not _is_folder(path):
             yield path

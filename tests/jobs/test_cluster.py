@@ -1,3 +1,4 @@
+import errno
 import logging
 import os
 import socket
@@ -6,7 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from distributed import Client, LocalCluster, WorkerPlugin, get_task_stream
+
+from restore_cli.jobs.cluster import Cluster
 
 RUN = "nncgm in --psf gaussian:1.5 --tile 50"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL, "threads_per_worker": 1}
@@ -55,3 +59,30 @@ def test_a_cluster_without_workers_is_given_up(restore, monkeypatch):
 def test_a_missing_extra_names_its_install_command(restore, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert ".[cluster]" in restore(f"{RUN} --scheduler tcp://127.0.0.1:1", 2).stderr
+
+
+@pytest.mark.parametrize("step", ["_require_same_version", "sees", "_start", "_check"])
+def test_a_scheduler_that_is_lost_gives_a_message(step, restore, monkeypatch):
+    original = getattr(Cluster, step)
+    zarr.save_array("in.zarr", np.load("in/0.npy"))
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+
+        def lose_scheduler_first(*arguments):
+            cluster.sync(cluster.scheduler.close)
+            return original(*arguments)
+
+        monkeypatch.setattr(Cluster, step, lose_scheduler_first)
+        line = f"nncgm in.zarr --psf gaussian:1.5 --tile 50 --scheduler {cluster.scheduler_address}"
+        assert "has gone" in restore(line, 1).stderr
+
+
+def test_a_workers_failed_write_names_the_output_and_the_cause(restore, monkeypatch):
+    def full_disk(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    zarr.save_array("in.zarr", np.load("in/0.npy"))
+    monkeypatch.setattr("restore_cli.files.formats.ome_zarr.blocks.fill", full_disk)
+    monkeypatch.setattr("restore_cli.files.formats.ome_zarr.rehearse", lambda picture, dtype: None)
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        line = f"nncgm in.zarr --psf gaussian:1.5 --weight 1e-3 -o out.zarr --scheduler {cluster.scheduler_address}"
+        assert "out.zarr cannot be written (No space left" in restore(line, 1).stderr

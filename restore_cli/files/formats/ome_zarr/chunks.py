@@ -12,7 +12,9 @@ import numpy as np
 import zarr
 
 from restore_cli.errors import DataError, cause_of
+from restore_cli.files.formats.ome_zarr.integrity import checked
 from restore_cli.files.storage import Key, Pixels, Planes
+from restore_cli.files.store_contents import zipped_root
 
 _CACHE_BYTES = 2**24
 
@@ -21,14 +23,9 @@ def opened(path: Path, inner: str = "") -> Any:
     """The group or the array at this place within the store. A zipped one may lie in a folder of the archive."""
     if path.is_dir():
         return zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r", path=inner)
-    return zarr.open(zarr.storage.ZipStore(path, mode="r"), mode="r", path=(zipped_root(path) + inner).strip("/"))
-
-
-def zipped_root(path: Path) -> str:
     with zipfile.ZipFile(path) as archive:
-        marks = (name for name in archive.namelist() if name.endswith(("zarr.json", ".zgroup", ".zarray")))
-        mark = min(marks, key=lambda name: name.count("/"), default="")
-    return mark[: mark.rfind("/") + 1]
+        root = zipped_root(archive.namelist())
+    return zarr.open(zarr.storage.ZipStore(path, mode="r"), mode="r", path=(root + inner).strip("/"))
 
 
 class ChunkedPlanes(Planes):
@@ -36,7 +33,7 @@ class ChunkedPlanes(Planes):
 
     def __init__(self, path: Path, inner: str) -> None:
         self._place = path.absolute(), inner
-        self.array = opened(path, inner)
+        self.array = checked(opened(path, inner))
         *self._stack, rows, cols = self.array.shape
         self.shape, self.views = (math.prod(self._stack), rows, cols), ()
         self.dtype = np.dtype(np.uint8 if self.array.dtype.kind == "b" else self.array.dtype).newbyteorder("=")

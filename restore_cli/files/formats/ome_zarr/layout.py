@@ -1,7 +1,12 @@
-"""The attributes and the arrays of an output store: the input's own, or new ones for a picture of another format."""
+"""Creates the groups and the empty arrays of an output store.
+
+The output of a store is laid out as that store is. An image of another format gets a new pyramid, and if it has
+several stage positions, each of them becomes an image of its own in the layout of bioformats2raw.
+"""
 
 import copy
 import math
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,91 +14,219 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from restore_cli.files.formats.ome_zarr.reader import LAYOUT, XML, ZarrNative, ome_part
-from restore_cli.files.formats.tiff import new_ome
+from restore_cli.files.formats.ome_zarr import axes, description
+from restore_cli.files.formats.ome_zarr.reader import ZarrNative
 from restore_cli.files.picture import Picture
+from restore_cli.files.store_contents import OME_XML, POSITIONS_ATTRIBUTE, ome_part
 
-_TYPES = {"t": "time", "c": "channel"}
-_CHUNK, _SMALLEST_LEVEL, _MOST_VOXELS = 512, 256, 2**22  # the last for a chunk or a shard, which one task writes whole
+# The version of OME-Zarr that is written in Zarr 3.
+OME_VERSION_IN_ZARR_3 = "0.5"
+
+_LAYOUT_ATTRIBUTE = "bioformats2raw.layout"
+_LAYOUT_VERSION = 3
+_OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
+
+_NEW_CHUNK_SIDE = 512  # pixels
+_SMALLEST_LEVEL_SIDE = 256  # pixels; a new pyramid ends with the first level that is no larger
+
+# A chunk is held whole while it is written. One of this size, or of the size that the input was read in, is affordable.
+_AFFORDABLE_CHUNK_VOXELS = 2**22
+
+# A shard's index is held whole too, at 16 bytes a chunk.
+_MOST_CHUNKS_IN_SHARD = 2**20
 
 
-def create(folder: Path, picture: Picture, dtype: np.dtype[Any]) -> tuple[list[Path], NDArray[np.intp]]:
-    """Returns the levels' arrays, still empty; and for each plane of the finest, which of the picture's it is."""
+@dataclass(frozen=True)
+class Pyramid:
+    """One image of an output store, still without pixels."""
+
+    levels: list[Path]  # its arrays, from the finest on
+    factors: list[list[float]]  # by which each level after the finest shrinks each axis of the one before
+    planes: NDArray[np.intp]  # for each plane of the finest level, which of the picture's planes it is
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Design:
+    """What the images of an output store are to be like."""
+
+    letters: str
+    planes: NDArray[np.intp]  # as in `Pyramid`, with a first axis that counts the images
+    attributes: dict[str, Any]
+    shapes: list[tuple[int, ...]]
+    storage: list[dict[str, Any]]  # each level's chunks, shards and compression, as `create_array` takes them
+    root_attributes: dict[str, Any] | None  # None if the root is itself the image
+
+
+def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3: bool = False) -> list[Pyramid]:
+    """Write all the metadata of a store into an empty folder, and return its images."""
     native: ZarrNative | None = picture.metadata.native_to("OME-Zarr")
-    if native:
-        planes, attributes = np.arange(len(picture.planes)).reshape(picture.pixels.shape[:-2]), native.attributes
-        shapes, version = [level.shape for level in native.levels], native.levels[0].metadata.zarr_format
-    else:
-        planes = picture.series().planes
-        axes = "".join(axis for at, axis in enumerate("tcz") if planes.shape[at] > 1) + "yx"
-        shapes, version = [(*(planes := planes.squeeze()).shape, *picture.planes.shape[1:])], 2
-        while max(shapes[-1][-2:]) > _SMALLEST_LEVEL:
-            shapes.append((*planes.shape, *(-(-side // 2) for side in shapes[-1][-2:])))
-        attributes = _new_attributes(picture, axes, len(shapes))
-    attributes = copy.deepcopy(attributes)
-    del ome_part(attributes)["multiscales"][1:]
-    image = ome_part(attributes)["multiscales"][0]
-    if picture.metadata.voxel and (picture.metadata.is_recalibrated or not native):
-        _calibrate(image, picture)
-    root = folder / "0" if native and native.is_nested else folder
-    if root != folder:
-        layout = {LAYOUT: 3} if version == 2 else {"ome": {"version": "0.5", LAYOUT: 3}}
-        zarr.create_group(folder, zarr_format=version, attributes=layout)
-    group = zarr.create_group(root, zarr_format=version, attributes=attributes)
-    for level, (dataset, shape) in enumerate(zip(image["datasets"], shapes, strict=True)):
-        stored = _like(native.levels[level]) if native else {"chunks": (*[1] * planes.ndim, _CHUNK, _CHUNK)}
-        keys = {"chunk_key_encoding": {"name": "v2", "separator": "/"}} if version == 2 else {}
-        group.create_array(dataset["path"], shape=shape, dtype=dtype, fill_value=0, **stored, **keys)
-    if (root != folder or any(channel.optics for channel in picture.metadata.channels)) and picture.colours == 1:
-        zarr.create_group(folder / "OME", zarr_format=version)
-        typed = Picture(
-            pixels=np.broadcast_to(np.zeros((), dtype), picture.pixels.shape),
-            axes=picture.axes,
-            metadata=picture.metadata,
-        )
-        (folder / XML).write_bytes(new_ome.description_of(typed, is_tiff=False) if new_ome.can_hold(typed) else b"")
-    return [root / dataset["path"] for dataset in image["datasets"]], planes
+    own_version = native.levels[0].metadata.zarr_format if native else 2
+    version = 3 if needs_zarr_3 else own_version
+    design = _design_like(native, version) if native else _new_design(picture)
+    image = ome_part(design.attributes)["multiscales"][0]
+    if version != own_version:
+        _complete_for_zarr_3(image, design.shapes)
+    if not native or picture.metadata.is_recalibrated:
+        _calibrate(image, design.letters, picture)
 
+    def create_group(path: Path, attributes: dict[str, Any], written_for: int = own_version) -> Any:
+        converted = attributes if written_for == version else _nested_under_ome(attributes)
+        return zarr.create_group(path, zarr_format=version, attributes=converted)
 
-def _like(array: Any) -> dict[str, Any]:
-    """Its chunks, shards and compression, as far as a task can hold them."""
-    chunks = list(array.chunks)
-    while math.prod(chunks) > _MOST_VOXELS:
-        chunks[chunks.index(max(chunks))] -= max(chunks) // 2
-    stored = {"chunks": tuple(chunks), "compressors": array.compressors or None}
-    if array.metadata.zarr_format == 2:
-        return stored
-    shards = array.shards if array.shards and math.prod(array.shards) <= _MOST_VOXELS else None
-    return stored | {"shards": shards, "dimension_names": array.metadata.dimension_names}
-
-
-def _new_attributes(picture: Picture, axes: str, levels: int) -> dict[str, Any]:
-    seconds = picture.metadata.frame_seconds
-
-    def dataset(level: int) -> dict[str, Any]:
-        scale = [2.0**level if axis in "yx" else (seconds or 1.0) if axis == "t" else 1.0 for axis in axes]
-        return {"path": str(level), "coordinateTransformations": [{"type": "scale", "scale": scale}]}
-
-    described = [
-        {"name": axis, "type": _TYPES.get(axis, "space")} | ({"unit": "second"} if axis == "t" and seconds else {})
-        for axis in axes
+    is_nested = design.root_attributes is not None
+    names = [str(number) for number in range(len(design.planes))] if is_nested else [""]
+    if design.root_attributes is not None:
+        create_group(folder, design.root_attributes)
+    factors = [
+        axes.shrink_factors(image, level, design.shapes[level - 1], design.shapes[level])
+        for level in range(1, len(design.shapes))
     ]
+    pyramids = []
+    for name, planes in zip(names, design.planes, strict=True):
+        group = create_group(folder / name, design.attributes)
+        for dataset, shape, storage in zip(image["datasets"], design.shapes, design.storage, strict=True):
+            naming = _naming(image, version)
+            group.create_array(dataset["path"], shape=shape, dtype=dtype, fill_value=0, **naming | storage)
+        levels = [folder / name / dataset["path"] for dataset in image["datasets"]]
+        pyramids.append(Pyramid(levels, factors, np.asarray(planes)))
+
+    has_optics = picture.colours == 1 and any(channel.optics for channel in picture.metadata.channels)
+    xml = None
+    if native and native.xml:
+        xml = description.carried_over(native.xml, native.number, picture.metadata, dtype)
+    elif is_nested or has_optics:
+        xml = description.made_anew("R" + design.letters, (len(names), *design.shapes[0]), picture.metadata, dtype)
+    if xml:
+        create_group(folder / "OME", {"series": names} if is_nested else {}, written_for=2)
+        (folder / OME_XML).write_bytes(xml)
+    return pyramids
+
+
+def _design_like(native: ZarrNative, version: int) -> _Design:
+    attributes = copy.deepcopy(native.attributes)
+    del ome_part(attributes)["multiscales"][1:]
+    root_attributes = copy.deepcopy(native.root_attributes)
+    if root_attributes is not None:
+        root_attributes.pop(POSITIONS_ATTRIBUTE, None)
+        if version == native.levels[0].metadata.zarr_format == 3:
+            root_attributes.setdefault("ome", {"version": OME_VERSION_IN_ZARR_3})
+        ome_part(root_attributes)[_LAYOUT_ATTRIBUTE] = _LAYOUT_VERSION
+    stack_shape = native.levels[0].shape[:-2]
+    most_voxels = max(_AFFORDABLE_CHUNK_VOXELS, math.prod(native.levels[0].chunks))
+    return _Design(
+        letters=native.letters,
+        planes=np.arange(math.prod(stack_shape)).reshape(1, *stack_shape),
+        attributes=attributes,
+        shapes=[level.shape for level in native.levels],
+        storage=[_storage_like(level, version, most_voxels) for level in native.levels],
+        root_attributes=root_attributes,
+    )
+
+
+def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
+    """Return the array's chunks, shards and compression. Zarr 2's codecs give way to the default of Zarr 3."""
+    chunks = list(array.chunks)
+    while math.prod(chunks) > most_voxels:
+        chunks[chunks.index(max(chunks))] -= max(chunks) // 2
+    storage: dict[str, Any] = {"chunks": tuple(chunks)}
+    if array.metadata.zarr_format != version:
+        return storage
+    storage["compressors"] = array.compressors or None
+    if version == 3:
+        storage["dimension_names"] = array.metadata.dimension_names
+    if array.shards:
+        counts = [math.ceil(shard / chunk) for shard, chunk in zip(array.shards, chunks, strict=True)]
+        while math.prod(counts) > _MOST_CHUNKS_IN_SHARD:
+            counts[counts.index(max(counts))] -= max(counts) // 2
+        storage["shards"] = tuple(count * chunk for count, chunk in zip(counts, chunks, strict=True))
+    return storage
+
+
+def _new_design(picture: Picture) -> _Design:
+    planes = _planes_by_position(picture)
+    stack = {letter: size for letter, size in zip("TCZ", planes.shape[1:], strict=True) if size > 1}
+    letters = "".join(stack) + "YX"
+    rows, cols = picture.planes.shape[1:]
+    shapes = [(*stack.values(), rows, cols)]
+    while max(rows, cols) > _SMALLEST_LEVEL_SIDE:
+        rows, cols = math.ceil(rows / 2), math.ceil(cols / 2)
+        shapes.append((*stack.values(), rows, cols))
+    positions = len(planes)
+    root_attributes = {_LAYOUT_ATTRIBUTE: _LAYOUT_VERSION, POSITIONS_ATTRIBUTE: positions}
+    return _Design(
+        letters=letters,
+        planes=planes.reshape(positions, *stack.values()),
+        attributes=_new_attributes(picture, letters, len(shapes)),
+        shapes=shapes,
+        storage=[{"chunks": (*[1] * len(stack), _NEW_CHUNK_SIDE, _NEW_CHUNK_SIDE)}] * len(shapes),
+        root_attributes=root_attributes if positions > 1 else None,
+    )
+
+
+def _planes_by_position(picture: Picture) -> NDArray[np.intp]:
+    """Return the planes' numbers by position, time, channel and depth. Axes of no known meaning count as time."""
+    planes = picture.series().planes  # by frame, channel and depth
+    if "R" not in picture.axes:
+        return planes[None]
+    inner_axes = "ZC" if picture.colours == 1 else "Z"
+    frame_axes = [axis for axis in picture.stack_axes if axis not in inner_axes]
+    by_axis = planes.reshape(*map(picture.size_of, frame_axes), *planes.shape[1:])
+    return np.moveaxis(by_axis, frame_axes.index("R"), 0).reshape(picture.size_of("R"), -1, *planes.shape[1:])
+
+
+def _new_attributes(picture: Picture, letters: str, levels: int) -> dict[str, Any]:
+    """Return the attributes of OME-Zarr 0.4 for a pyramid of means, in pixels."""
+    seconds = picture.metadata.frame_seconds
+    described = [axes.named_axis(letter.lower()) for letter in letters]
+    if seconds and "T" in letters:
+        described[0]["unit"] = "second"
+    stack_steps = [seconds if letter == "T" and seconds else 1.0 for letter in letters[:-2]]
+    datasets = []
+    for level in range(levels):
+        factor = 2.0**level
+        centre = (factor - 1) / 2  # of the pixels whose mean is this level's first
+        transforms = [
+            {"type": "scale", "scale": [*stack_steps, factor, factor]},
+            {"type": "translation", "translation": [*[0.0] * len(stack_steps), centre, centre]},
+        ]
+        datasets.append({"path": str(level), "coordinateTransformations": transforms})
+    attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}]}
+
     window = {"min": 0, "start": 0, "max": picture.full_scale, "end": picture.full_scale}
     shown = [
         {"label": channel.name, "color": f"{channel.colour or 0xFFFFFF:06X}", "window": window}
         for channel in picture.metadata.channels
     ]
-    image = {"version": "0.4", "axes": described, "datasets": list(map(dataset, range(levels)))}
-    return {"multiscales": [image]} | ({"omero": {"channels": shown}} if len(shown) == picture.channels else {})
+    if len(shown) == picture.channels:
+        attributes["omero"] = {"channels": shown}
+    return attributes
 
 
-def _calibrate(image: dict[str, Any], picture: Picture) -> None:
-    """Each level keeps its ratio to the finest."""
-    sizes = dict(zip("zyx", picture.metadata.voxel or (), strict=True))
-    steps = [level["coordinateTransformations"] for level in image["datasets"] if "coordinateTransformations" in level]
-    image.pop("coordinateTransformations", None)
-    for at, axis in enumerate(image["axes"] if steps else ()):
-        if (name := axis["name"].lower()) in sizes and (name != "z" or picture.metadata.slice_spacing):
-            axis["unit"], factor = "micrometer", sizes[name] / steps[0][0]["scale"][at]
-            for step in (step for level in steps for step in level):
-                step[step["type"]][at] = round(step[step["type"]][at] * factor, 12)
+def _calibrate(image: axes.Multiscale, letters: str, picture: Picture) -> None:
+    """Write the picture's voxel size, if it has one, into the attributes."""
+    for letter, micrometres in zip("ZYX", picture.metadata.voxel or (), strict=False):
+        if letter in letters and (letter != "Z" or picture.metadata.slice_spacing):
+            axes.set_pixel_size(image, letters.index(letter), micrometres)
+
+
+def _complete_for_zarr_3(image: axes.Multiscale, shapes: list[tuple[int, ...]]) -> None:
+    """Add what OME-Zarr 0.5 requires and the versions before 0.4 lack, and drop the version, which moves outwards."""
+    image.pop("version", None)
+    image["axes"] = axes.axes_of(image)
+    for dataset, shape in zip(image["datasets"], shapes, strict=True):
+        scale = [finest / side for finest, side in zip(shapes[0], shape, strict=True)]
+        dataset.setdefault("coordinateTransformations", [{"type": "scale", "scale": scale}])
+
+
+def _nested_under_ome(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Turn a group's attributes from OME-Zarr 0.4 into 0.5."""
+    own = {key: value for key, value in attributes.items() if key in _OME_ATTRIBUTES}
+    others = {key: value for key, value in attributes.items() if key not in _OME_ATTRIBUTES}
+    return {"ome": {"version": OME_VERSION_IN_ZARR_3} | own} | others
+
+
+def _naming(image: axes.Multiscale, version: int) -> dict[str, Any]:
+    """Return what OME-Zarr requires of an array: nested chunk keys in Zarr 2, and named dimensions in Zarr 3."""
+    if version == 2:
+        return {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
+    return {"dimension_names": [axis["name"] for axis in axes.axes_of(image)]}

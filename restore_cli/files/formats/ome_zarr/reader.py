@@ -2,7 +2,6 @@
 
 import itertools
 import zipfile
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,89 +11,134 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats import archive, npy
-from restore_cli.files.formats.ome_zarr.chunks import ChunkedPlanes, opened, zipped_root
+from restore_cli.files.formats.ome_zarr import axes
+from restore_cli.files.formats.ome_zarr.chunks import ChunkedPlanes, opened
 from restore_cli.files.formats.tiff import ome
-from restore_cli.files.metadata import Metadata, Native, PixelSize
+from restore_cli.files.metadata import Metadata, Native
+from restore_cli.files.names import METADATA_NAMES
 from restore_cli.files.picture import Picture
+from restore_cli.files.store_contents import OME_XML, is_disposable, members_of, ome_part, zipped_root
 from restore_cli.model.psf.channel import Channel
 
-XML, LAYOUT = "OME/METADATA.ome.xml", "bioformats2raw.layout"
+_SIZE_FIELDS = {"X": "pixel_size", "Y": "row_spacing", "Z": "slice_spacing"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ZarrNative:
-    """`attributes` are those of the image's group, and `levels` its arrays from the finest on."""
+    """What an output store takes over from an input store."""
 
-    attributes: dict[str, Any]
-    levels: list[Any]
-    is_nested: bool = False  # in the folder 0, as bioformats2raw has it
-
-
-def ome_part(attributes: Any) -> dict[str, Any]:
-    """Version 0.5 nests it."""
-    own: dict[str, Any] = attributes.get("ome", attributes)
-    return own
+    attributes: dict[str, Any]  # of the image's group
+    letters: str  # of its axes as the store has them, whatever --axes says
+    levels: list[Any]  # its arrays, from the finest on
+    root_attributes: dict[str, Any] | None  # if the image lies in a numbered group, as bioformats2raw has it
+    xml: str | None  # the store's OME XML
+    number: int  # of the image, among those of the store and of the XML
 
 
 def read(path: Path, memory: int, part: str | None) -> Picture:
+    """Open the store's image, or the one that `part` names. A bare Zarr array is read like a NumPy file."""
     root = opened(path)
     if hasattr(root, "shape"):
         npy.require_image(root.shape, root.dtype)
         return replace(_picture(path, "", "QIJKLM"[: root.ndim - 2] + "YX", memory), names_axes=False)
-    is_nested = "multiscales" not in ome_part(root.attrs)
-    names = sorted((name for name in root.group_keys() if name.isdecimal()), key=int) if is_nested else [""]
-    if not names:
-        example = next((well["path"] + "/0" for well in ome_part(root.attrs).get("plate", {}).get("wells", ())), "NAME")
-        raise DataError(
-            f"is a plate or a group, and not one image. Name an image within it, as in {path.name}/{example}."
-        )
+    names = _image_groups(root, path)
     number = archive.choose_image(names, part, path.name)
-    group = root[names[number]] if is_nested else root
-    image = ome_part(attributes := dict(group.attrs))["multiscales"][0]
-    axes = "".join(axis["name"] if isinstance(axis, dict) else axis for axis in image.get("axes", "tczyx")).upper()
+    name = names[number]
+    group = root[name] if name else root
+    attributes = dict(group.attrs)
+    image = ome_part(attributes)["multiscales"][0]
     levels = [group[level["path"]] for level in image["datasets"]]
-    if len(axes) != levels[0].ndim or len(set(axes)) < len(axes) or not set(axes) <= set("TCZYX") or axes[-2:] != "YX":
-        raise DataError(f"has the axes {axes[:20]}, which cannot be read. Save it with some of TCZ, and then YX.")
+    letters = axes.letters_of(image, levels[0].ndim)
     for finer, coarser in itertools.pairwise(levels):
         if not all(0 < own <= side for own, side in zip(coarser.shape, finer.shape, strict=True)):
             raise ValueError("its pyramid does not shrink")
-    picture = _picture(path, f"{names[number]}/{image['datasets'][0]['path']}".lstrip("/"), axes, memory)
-    native = Native("OME-Zarr", ("OME-Zarr attributes",), ZarrNative(attributes, levels, is_nested))
-    metadata = replace(_metadata(ome_part(attributes), axes, _recorded(path, number)), native=native)
-    return replace(picture, metadata=metadata, losses=("The store's labels are not kept.",) * ("labels" in group))
+    picture = _picture(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
+
+    xml, recorded = _read_xml(path, number)
+    native = ZarrNative(
+        attributes=attributes,
+        letters=letters,
+        levels=levels,
+        root_attributes=dict(root.attrs) if name else None,
+        xml=xml,
+        number=number,
+    )
+    native_names = ("OME-Zarr attributes", "rest of the store's OME XML") if xml else ("OME-Zarr attributes",)
+    metadata = _metadata(ome_part(attributes), letters, recorded)
+    metadata = replace(metadata, native=Native("OME-Zarr", native_names, native))
+    return replace(picture, metadata=metadata, losses=_losses(path, names, native))
 
 
-def _picture(path: Path, inner: str, axes: str, memory: int) -> Picture:
+def _image_groups(root: Any, path: Path) -> list[str]:
+    """Return the names of the groups that are images: "" for the root itself, or else bioformats2raw's numbers."""
+    attributes = ome_part(root.attrs)
+    if "multiscales" in attributes:
+        return [""]
+    names = sorted((name for name in root.group_keys() if name.isdecimal()), key=int)
+    if not names:
+        wells = attributes.get("plate", {}).get("wells", ())
+        example = wells[0]["path"] + "/0" if wells else "NAME"
+        raise DataError(
+            f"is a plate or a group, and not one image. Name an image within it, as in {path.name}/{example}."
+        )
+    return names
+
+
+def _picture(path: Path, inner: str, letters: str, memory: int) -> Picture:
     planes = ChunkedPlanes(path, inner)
     shape = planes.array.shape
     storage.require_size((*shape, *[0] * (not planes.chunk_bytes)), len(planes))
     if 8 * planes.chunk_bytes > memory:
         raise DataError(f"has chunks of {planes.chunk_bytes / 1e6:,.0f} MB. Raise --memory to eight times that.")
-    return Picture(pixels=np.broadcast_to(np.zeros((), planes.dtype), shape), store=planes, axes=axes)
+    return Picture(pixels=np.broadcast_to(np.zeros((), planes.dtype), shape), store=planes, axes=letters)
 
 
-def _recorded(path: Path, number: int) -> dict[str, Any]:
-    """What OME's XML says, if the store has any."""
-    with suppress(OSError, KeyError, IndexError, SyntaxError, UnicodeError):
-        file = path / XML if path.is_dir() else zipfile.Path(path, zipped_root(path) + XML)
-        return ome.calibration(file.read_text(encoding="utf-8"), number)
-    return {}
+def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:
+    """Return the store's OME XML and the fields of `Metadata` that it gives, unless it is missing or unreadable."""
+    try:
+        if path.is_dir():
+            xml = (path / OME_XML).read_text(encoding="utf-8")
+        else:
+            with zipfile.ZipFile(path) as zipped:
+                xml = zipped.read(zipped_root(zipped.namelist()) + OME_XML).decode()
+        return xml, ome.calibration(xml, number)
+    except (OSError, KeyError, IndexError, SyntaxError, UnicodeError):
+        return None, {}
 
 
-def _metadata(attributes: dict[str, Any], axes: str, recorded: dict[str, Any]) -> Metadata:
-    """An axis without a unit is not calibrated."""
-    image, scale = attributes["multiscales"][0], np.ones(len(axes))
-    for holder in (image, image["datasets"][0]):
-        for step in holder.get("coordinateTransformations", ()):
-            scale *= step.get("scale", 1)
-    sizes = {
-        letter: PixelSize.of(step, str(axis.get("unit", "")))
-        for letter, step, axis in zip(axes, scale.tolist(), image.get("axes", ()), strict=False)
-        if isinstance(axis, dict)
-    }
-    names = {"pixel_size": "X", "row_spacing": "Y", "slice_spacing": "Z"}
+def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]) -> Metadata:
+    """Join the store's attributes to what its XML has `recorded`. The steps of axes with a unit take precedence."""
+    image = attributes["multiscales"][0]
+    steps: dict[str, Any] = {}
+    for at, letter in enumerate(letters):
+        if letter == "T":
+            steps["frame_seconds"] = axes.frame_seconds(image, at)
+        elif letter in _SIZE_FIELDS:
+            steps[_SIZE_FIELDS[letter]] = axes.pixel_size(image, at)
+    known_steps = {field: step for field, step in steps.items() if step}
+
     labels = [str(each.get("label", "")) for each in attributes.get("omero", {}).get("channels", ())]
     channels = recorded.get("channels") or [Channel()] * len(labels)
-    labelled = [replace(each, name=each.name or label) for each, label in zip(channels, labels, strict=False)]
-    own: dict[str, Any] = {name: sizes[axis] for name, axis in names.items() if sizes.get(axis)}
-    return replace(Metadata(**recorded | own), channels=tuple(labelled if len(labels) == len(channels) else channels))
+    if len(labels) == len(channels):
+        channels = [replace(each, name=each.name or label) for each, label in zip(channels, labels, strict=True)]
+    return replace(Metadata(**recorded | known_steps), channels=tuple(channels))
+
+
+def _losses(path: Path, image_groups: list[str], native: ZarrNative) -> tuple[str, ...]:
+    """Return a warning that names what the store holds besides its images, such as labels and tables."""
+    group = image_groups[native.number]
+    first, *others = ome_part(native.attributes)["multiscales"]
+    level_folders = {level["path"].strip("/").partition("/")[0] for level in first["datasets"]}
+    extras = members_of(path, group) - level_folders
+    if group:
+        extras |= members_of(path, "") - set(image_groups)
+    if "OME" in extras:
+        extras.remove("OME")
+        kept = {Path(OME_XML).name} if native.xml else set()
+        extras |= members_of(path, "OME") - kept
+    names = sorted(name for name in extras if name not in METADATA_NAMES and not is_disposable(name))
+    if others:
+        names.append("its other multiscales")
+    if not names:
+        return ()
+    return (f"Only the store's image is kept, and not {archive.listed(names)}. Copy what you need from the input.",)

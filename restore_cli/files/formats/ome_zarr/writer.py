@@ -1,11 +1,9 @@
-"""Writes a store in blocks of whole chunks, each of which is a task. The pyramid is made from the result."""
+"""Writes a store in windows of whole chunks or shards, each of which is a task. The pyramid is made from the result."""
 
 import itertools
-import math
-import shutil
+import json
 import tempfile
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,24 +16,34 @@ from numpy.typing import NDArray
 from restore_cli.data.pieces import Perform, Pieces
 from restore_cli.data.stack import Stack, Window
 from restore_cli.errors import DataError, cause_of
-from restore_cli.files.atomic import atomic_path, atomic_store
-from restore_cli.files.formats.ome_zarr import layout
+from restore_cli.files.atomic import atomic_store
+from restore_cli.files.formats.ome_zarr import blocks, layout
+from restore_cli.files.formats.ome_zarr.shrinking import shrunk
 from restore_cli.files.light import Light
+from restore_cli.files.names import METADATA_NAMES
 from restore_cli.files.picture import Picture
+from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder
 
-_BLOCK_VOXELS = 2**20
+# The comment of an .ozx archive, as RFC-9 of OME-NGFF has it. "jsonFirst" promises the order in which `_pack` writes.
+_OZX_COMMENT = {"ome": {"version": layout.OME_VERSION_IN_ZARR_3, "zipFile": {"centralDirectory": {"jsonFirst": True}}}}
 
 
 def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
     """Find out before the solve whether the input's attributes and codecs can make a store."""
     try:
         with tempfile.TemporaryDirectory() as folder:
-            for level in layout.create(Path(folder), picture, dtype)[0]:
-                array = zarr.open_array(level, mode="r+")
-                array[(0,) * array.ndim] = 1
-    except (OSError, MemoryError):
+            pyramid = layout.create(Path(folder), picture, dtype)[0]
+            first_pixel = (slice(0, 1),) * (pyramid.planes.ndim + 2)
+            for level in pyramid.levels:
+                blocks.fill(level, first_pixel, lambda window: np.ones(blocks.shape_of(window), dtype))
+    except MemoryError:
         raise
+    except OSError as error:
+        raise DataError(
+            f"A trial of the output cannot be written in {tempfile.gettempdir()} ({error.strerror or error}). "
+            "Free some space there, or set TMPDIR to another place."
+        ) from error
     except Exception as error:  # each codec has its own ways of failing
         raise DataError(
             f"The input's metadata make no valid store ({cause_of(error)}). Save it as .ome.tif."
@@ -43,60 +51,65 @@ def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
 
 
 def write_store(path: Path, picture: Picture, restored: Stack, encoder: Encoder, perform: Perform) -> None:
-    """The `encoder` learns what was clamped."""
-    is_zipped = path.suffix.lower() != ".zarr"
-    with atomic_store(path, replaces=not is_zipped) as folder:
-        levels, planes = layout.create(folder, picture, encoder.dtype)
+    """Save the restored planes as a store, which is zipped unless it is named `.zarr`.
 
-        def task(block: Window) -> partial[Encoder]:
-            own = planes[block[:-2]]
-            part = restored.within(own.ravel().tolist(), *block[-2:]) if isinstance(restored, Pieces) else restored
-            return partial(_write_block, levels[0], block, own, part, picture.planes, blank)
-
-        blank, blocks = replace(encoder, light=Light()), list(_blocks(levels[0]))
-        for counted in perform(map(task, blocks), len(blocks)):
-            encoder.absorb(counted)
-        for finer, coarser in itertools.pairwise(levels):
-            blocks = list(_blocks(coarser, _BLOCK_VOXELS // 4))
-            list(perform((partial(_shrink_block, finer, coarser, block) for block in blocks), len(blocks)))
-        if is_zipped:
-            with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
-                for file in sorted(folder.rglob("*"), key=lambda file: (len(file.parts), file)):
-                    if file.is_file():
-                        archive.write(file, file.relative_to(folder))
-            shutil.rmtree(folder)
+    `perform` runs the tasks, perhaps on a cluster. The `encoder` learns from them which values were clamped.
+    """
+    is_ozx = path.suffix.lower() == ".ozx"
+    comment = json.dumps(_OZX_COMMENT) if is_ozx else ""
+    pack = None if path.suffix.lower() == ".zarr" else partial(_pack, comment=comment)
+    with atomic_store(path, pack) as folder:
+        for pyramid in layout.create(folder, picture, encoder.dtype, needs_zarr_3=is_ozx):
+            _write_finest(pyramid, picture.planes, restored, encoder, perform)
+            for (finer, coarser), factors in zip(itertools.pairwise(pyramid.levels), pyramid.factors, strict=True):
+                windows = blocks.task_windows(zarr.open_array(coarser, mode="r"))
+                tasks = (partial(_shrink_window, finer, coarser, factors, window) for window in windows)
+                list(perform(tasks, len(windows)))
 
 
-def _blocks(level: Path, voxels: int = _BLOCK_VOXELS) -> Iterator[Window]:
-    array = zarr.open_array(level, mode="r")
-    sizes = list(array.shards or array.chunks)
-    sizes[-2:] = (size * max(1, math.isqrt(voxels // math.prod(sizes))) for size in sizes[-2:])
-    cuts = (
-        [slice(start, min(start + size, side)) for start in range(0, side, size)]
-        for side, size in zip(array.shape, sizes, strict=True)
-    )
-    return itertools.product(*cuts)
+def _write_finest(
+    pyramid: layout.Pyramid, original: Stack, restored: Stack, encoder: Encoder, perform: Perform
+) -> None:
+    level = pyramid.levels[0]
+    blank = replace(encoder, light=Light(), too_bright=0, too_dark=0, missing=0)  # earlier images have been counted
+
+    def task(window: Window) -> partial[Encoder]:
+        planes = np.asarray(pyramid.planes[window[:-2]])
+        needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, Pieces) else restored
+        return partial(_write_window, level, window, planes, needed, original, blank)
+
+    windows = blocks.task_windows(zarr.open_array(level, mode="r"))
+    for counted in perform(map(task, windows), len(windows)):
+        encoder.absorb(counted)
 
 
-def _write_block(
-    level: Path, block: Window, planes: NDArray[np.intp], restored: Stack, original: Stack, encoder: Encoder
+def _write_window(
+    level: Path, window: Window, planes: NDArray[np.intp], restored: Stack, original: Stack, blank: Encoder
 ) -> Encoder:
-    encoder, (rows, cols) = replace(encoder, light=Light()), block[-2:]
-    stored = [encoder(restored[at, rows, cols], original[at, rows, cols]) for at in planes.ravel().tolist()]
-    zarr.open_array(level, mode="r+")[block] = np.reshape(stored, (*planes.shape, *stored[0].shape))
+    """Write a window of the finest level, which holds these `planes`. Return an encoder with this window's counts."""
+    encoder = replace(blank, light=Light())
+
+    def encoded(block: Window) -> Pixels:
+        values = np.empty(blocks.shape_of(block), encoder.dtype)
+        for place, plane in np.ndenumerate(planes[blocks.within(block, window)[:-2]]):
+            for strip in blocks.strips_of(block[-2:]):
+                key = int(plane), strip[0], strip[1]
+                values[place][blocks.within(strip, block[-2:])] = encoder(restored[key], original[key])
+        return values
+
+    blocks.fill(level, window, encoded)
     return encoder
 
 
-def _shrink_block(finer: Path, coarser: Path, block: Window) -> None:
-    """Each pixel is the mean of those that it covers."""
-    source, target = zarr.open_array(finer, mode="r"), zarr.open_array(coarser, mode="r+")
-    firsts = [
-        np.minimum(np.arange(part.start, part.stop + 1) * max(1, round(side / own)), side)
-        for part, side, own in zip(block, source.shape, target.shape, strict=True)
-    ]
-    firsts = [np.r_[np.minimum(at[:-1], at[-1] - 1), at[-1]] for at in firsts]
-    values: Any = source[tuple(slice(at[0], at[-1]) for at in firsts)]
-    for axis, at in enumerate(firsts):
-        counts = np.maximum(np.diff(at), 1).reshape(-1, *[1] * (len(firsts) - 1 - axis))
-        values = np.add.reduceat(values, at[:-1] - at[0], axis, np.float64) / counts
-    target[block] = values if target.dtype.kind == "f" else np.rint(values)
+def _shrink_window(finer: Path, coarser: Path, factors: list[float], window: Window) -> None:
+    blocks.fill(coarser, window, partial(shrunk, zarr.open_array(finer, mode="r"), factors))
+
+
+def _pack(folder: Path, file: Path, *, comment: str) -> None:
+    """Zip a store without further compression. The metadata come first, from the root downwards."""
+    members = [path for path in folder.rglob("*") if path.is_file()]
+    members.sort(key=lambda path: (path.name not in METADATA_NAMES, len(path.parts), path))
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.comment = comment.encode()
+        for member in members:
+            archive.write(member, member.relative_to(folder))

@@ -1,0 +1,146 @@
+"""What the `multiscales` attribute says of an image's axes: their meanings, their steps and their places.
+
+Each level has a scale and perhaps a translation, in that order. The image may have a second such pair, which applies
+to every level after its own (OME-NGFF 0.4, "multiscales" metadata).
+"""
+
+import math
+from typing import Any
+
+from restore_cli.errors import DataError
+from restore_cli.files.metadata import PixelSize
+
+Multiscale = dict[str, Any]
+
+_TRANSFORMS = "coordinateTransformations"
+_LETTER_OF_TYPE = {"time": "T", "channel": "C"}
+_TYPE_OF_LETTER = {"T": "time", "C": "channel"}
+_SPARE_LETTERS = "QIJKLM"  # for axes of a custom type, along which planes are restored one by one
+_SECONDS_IN_UNIT = {
+    "femtosecond": 1e-15,
+    "picosecond": 1e-12,
+    "nanosecond": 1e-9,
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    "centisecond": 1e-2,
+    "decisecond": 1e-1,
+    "second": 1.0,
+    "minute": 60.0,
+    "hectosecond": 100.0,
+    "kilosecond": 1000.0,
+    "hour": 3600.0,
+    "day": 86400.0,
+}
+_DECIMALS = 12  # of a computed scale, to drop the noise of binary fractions
+
+
+def axes_of(image: Multiscale) -> list[dict[str, Any]]:
+    """Return the axes as records. Version 0.3 has only their names, and earlier ones always have the same five."""
+    return [axis if isinstance(axis, dict) else named_axis(axis) for axis in image.get("axes", "tczyx")]
+
+
+def named_axis(name: str) -> dict[str, Any]:
+    """Return the record of an axis that is called t, c, z, y or x."""
+    return {"name": name, "type": _TYPE_OF_LETTER.get(name.upper(), "space")}
+
+
+def letters_of(image: Multiscale, dimensions: int) -> str:
+    """Return a letter for each axis. Its type decides, then a name such as z, and then its place among the spatial."""
+    axes = axes_of(image)
+    spatial = list("XYZ")
+    spare = list(_SPARE_LETTERS)
+    letters = ""
+    for axis in reversed(axes):
+        name = axis["name"].upper()
+        if axis.get("type") in _LETTER_OF_TYPE:
+            letter = _LETTER_OF_TYPE[axis["type"]]
+        elif name in ("T", "C", "Z", "Y", "X"):
+            letter = name
+        elif axis.get("type") == "space" and spatial:
+            letter = spatial[0]
+        else:
+            letter = "?"
+        if letter in spatial:
+            spatial.remove(letter)
+        if (letter == "?" or letter in letters) and spare:
+            letter = spare.pop(0)
+        letters = letter + letters
+    if len(letters) != dimensions or len(set(letters)) < dimensions or not letters.endswith("YX") or "?" in letters:
+        names = ", ".join(axis["name"] for axis in axes)
+        raise DataError(
+            f"has the axes {names[:60]} for {dimensions} dimensions, which cannot be read. "
+            "Save it with an axis for each dimension, of which the last two are y and x."
+        )
+    return letters
+
+
+def pixel_size(image: Multiscale, at: int) -> PixelSize | None:
+    """Return the finest level's step along an axis, if its unit is a length."""
+    return PixelSize.of(_finest_step(image, at), str(axes_of(image)[at].get("unit", "")))
+
+
+def frame_seconds(image: Multiscale, at: int) -> float | None:
+    """Return the finest level's step along an axis, if its unit is a time."""
+    seconds = _finest_step(image, at) * _SECONDS_IN_UNIT.get(str(axes_of(image)[at].get("unit")), 0)
+    return seconds if 0 < seconds < math.inf else None
+
+
+def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarser: tuple[int, ...]) -> list[float]:
+    """Return, for each axis, how many pixels of the level before lie in one of this `level`. The shapes are theirs.
+
+    The ratio of the levels' scales counts if it explains the shapes, give or take a pixel at the far edge. Failing
+    that it is a whole number that does so, or else the ratio of the shapes.
+    """
+    factors = []
+    for at, (side, shrunk_side) in enumerate(zip(finer, coarser, strict=True)):
+        finer_scale, scale = (_value(image["datasets"][number], "scale", at) for number in (level - 1, level))
+        declared = scale / finer_scale if finer_scale else 1.0
+        if math.isfinite(declared) and math.isclose(declared, round(declared), rel_tol=1e-6):
+            declared = round(declared)
+        candidates = (declared, round(side / shrunk_side), side / shrunk_side)
+        fitting = (each for each in candidates if 1 <= each <= 2 * side and abs(side / each - shrunk_side) < 1)
+        factors.append(next(fitting))
+    return factors
+
+
+def set_pixel_size(image: Multiscale, at: int, micrometres: float) -> None:
+    """Give the finest level this step along an axis, and leave the other axes as they are.
+
+    The coarser levels keep their ratios to the finest, and their offsets from it in pixels. The image keeps its place,
+    which is converted to micrometres; along an axis that had no unit, the place is taken to be in pixels.
+    """
+    levels = [level for level in image["datasets"] if _TRANSFORMS in level]
+    if not levels:
+        return
+    axis = image["axes"][at]
+    shared_scale = _value(image, "scale", at)
+    finest_scale = _value(levels[0], "scale", at)
+    finest_shift = _value(levels[0], "translation", at)
+    stretch = micrometres / finest_scale
+    old_unit = PixelSize.of(1, str(axis.get("unit", "")))
+    to_micrometres = 1e6 * old_unit.width if old_unit else stretch / shared_scale
+    place = finest_shift * shared_scale * to_micrometres
+    for level in levels:
+        _set_value(level, "scale", at, _value(level, "scale", at) * stretch)
+        _set_value(level, "translation", at, place + (_value(level, "translation", at) - finest_shift) * stretch)
+    _set_value(image, "scale", at, 1.0)
+    _set_value(image, "translation", at, _value(image, "translation", at) * to_micrometres)
+    axis["unit"] = "micrometer"
+
+
+def _finest_step(image: Multiscale, at: int) -> float:
+    return _value(image, "scale", at) * _value(image["datasets"][0], "scale", at)
+
+
+def _value(holder: dict[str, Any], kind: str, at: int) -> float:
+    """Return the "scale" or the "translation" of an image or a level along one axis, or else that of the identity."""
+    for transform in holder.get(_TRANSFORMS, ()):
+        if kind in transform:
+            return float(transform[kind][at])
+    return 1.0 if kind == "scale" else 0.0
+
+
+def _set_value(holder: dict[str, Any], kind: str, at: int, value: float) -> None:
+    for transform in holder.get(_TRANSFORMS, ()):
+        if kind in transform:
+            transform[kind][at] = round(value, _DECIMALS)

@@ -1,0 +1,102 @@
+"""Fills a Zarr array a few chunks at a time, so that the memory depends on neither its size nor that of its shards."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from restore_cli.data.stack import Window
+from restore_cli.files.storage import Pixels
+
+# Small chunks are handled together, up to about this many voxels, since each call to zarr has its overhead.
+BLOCK_VOXELS = 2**20
+
+# Both the offset and the length that a shard's index gives for a chunk that is left out (Zarr 3, sharding codec).
+_ABSENT = 2**64 - 1
+
+
+def task_windows(array: Any) -> list[Window]:
+    """Cut an array into windows that share no file, so that tasks can write them side by side."""
+    whole = tuple(slice(0, side) for side in array.shape)
+    return list(blocks_of(whole, array.shards or array.chunks))
+
+
+def blocks_of(window: Window, unit: Sequence[int]) -> Iterator[Window]:
+    """Cut a window along the array's grid of cells of the shape `unit`. Small cells are joined within the plane."""
+    joined = max(1, math.isqrt(BLOCK_VOXELS // math.prod(unit)))
+    return cut(window, [*unit[:-2], joined * unit[-2], joined * unit[-1]])
+
+
+def cut(window: Window, sizes: Sequence[int]) -> Iterator[Window]:
+    """Cut a window wherever a coordinate is a multiple of its axis's size."""
+    parts = []
+    for span, size in zip(window, sizes, strict=True):
+        starts = range(span.start - span.start % size, span.stop, size)
+        parts.append([slice(max(start, span.start), min(start + size, span.stop)) for start in starts])
+    return itertools.product(*parts)
+
+
+def strips_of(window: Window) -> Iterator[Window]:
+    """Cut a window into bands of rows that are small enough to be worked on as floats."""
+    shape = shape_of(window)
+    rows = max(1, BLOCK_VOXELS // (math.prod(shape) // shape[-2]))
+    for top in range(window[-2].start, window[-2].stop, rows):
+        yield (*window[:-2], slice(top, min(top + rows, window[-2].stop)), window[-1])
+
+
+def shape_of(window: Window) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in window)
+
+
+def within(inner: Window, outer: Window) -> Window:
+    """Return the `inner` window in coordinates that start at the corner of the `outer`."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(span.start - origin.start, span.stop - origin.start) for span, origin in pairs)
+
+
+def fill(level: Path, window: Window, values_of: Callable[[Window], Pixels]) -> None:
+    """Write one of the `task_windows` of the array at `level`, asking for its values block by block."""
+    array = zarr.open_array(level, mode="r+")
+    if not array.shards:
+        array[window] = values_of(window)
+        return
+    for shard in cut(window, array.shards):
+        _write_shard(level, array, shard, values_of)
+
+
+def _write_shard(level: Path, array: Any, shard: Window, values_of: Callable[[Window], Pixels]) -> None:
+    """Stream a shard to its file. The zarr package would hold all of it, and shards of gigabytes are usual.
+
+    The file is the encoded chunks, and then an index of their offsets and lengths with a CRC-32C. That is the default
+    form of the sharding codec, which the array was created with.
+    """
+    numbers = tuple(span.start // size for span, size in zip(shard, array.shards, strict=True))
+    file = level / array.metadata.encode_chunk_key(numbers)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    index = np.full((*np.floor_divide(array.shards, array.chunks), 2), _ABSENT, np.uint64)
+    with file.open("wb") as stream:
+        for block in blocks_of(within(shard, shard), array.chunks):
+            pairs = zip(block, shard, strict=True)
+            in_array = tuple(slice(origin.start + span.start, origin.start + span.stop) for span, origin in pairs)
+            first_chunk = np.floor_divide([span.start for span in block], array.chunks)
+            values = np.asarray(values_of(in_array), array.dtype)
+            for place, encoded in _encoded_chunks(values, array.chunks, array.compressors or None):
+                index[tuple(first_chunk + place)] = stream.tell(), len(encoded)
+                stream.write(encoded)
+        for _, encoded in _encoded_chunks(index, index.shape, [zarr.codecs.Crc32cCodec()]):
+            stream.write(encoded)
+
+
+def _encoded_chunks(values: Pixels, chunks: Sequence[int], compressors: Any) -> list[tuple[list[int], bytes]]:
+    """Return the place and the bytes of each chunk of the values, as Zarr 3 stores them, except those of zeros."""
+    stored: dict[str, Any] = {}
+    array = zarr.create_array(
+        stored, shape=values.shape, dtype=values.dtype, chunks=chunks, compressors=compressors, fill_value=0
+    )
+    array[...] = values
+    del stored["zarr.json"]
+    return sorted(([int(number) for number in key.split("/")[1:]], chunk.to_bytes()) for key, chunk in stored.items())
