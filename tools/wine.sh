@@ -46,7 +46,7 @@ install_environment() {
         -lbcrypt -o "$windows_python/bcryptprimitives.dll"
 }
 
-# The flags are those of setup.py. Zig's Linux build cross-compiles, which is quicker than its Windows build under Wine.
+# The flags are those of setup.py. Zig's Linux build cross-compiles, as its Windows build cannot lock files in Wine 8.
 compile_kernels() {
     "$linux_tools/bin/python" -m ziglang cc -target x86_64-windows-gnu -shared -mcpu=baseline \
         -O3 -g0 -fno-math-errno -fno-trapping-math -fopenmp-simd \

@@ -24,10 +24,9 @@ def zig(*arguments):
     subprocess.run([sys.executable, "-m", "ziglang", *arguments], check=True)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a POSIX Python's headers, and Zig fails under Wine 8")
 @pytest.mark.parametrize("target", ["x86_64-windows-gnu", "aarch64-macos", "x86_64-macos"])
 def test_the_kernels_compile(target, tmp_path, monkeypatch):
-    if sys.platform == "win32" and "macos" in target:
-        pytest.skip("Windows' Python has no POSIX headers that could stand in for those of macOS")
     monkeypatch.chdir(tmp_path)
     # This Python's headers stand in for the target's, whose `long` may be shorter.
     shutil.copytree(sysconfig.get_path("include"), "include")
@@ -60,7 +59,11 @@ def test_the_python_asks_before_it_uses_what_only_posix_has():
     )
     for path in Path(kernels.__file__).parents[1].rglob("*.py"):
         text = path.read_text(encoding="utf-8")
-        imports = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Import)]
+        nodes = list(ast.walk(ast.parse(text)))
+        # An import in a branch on `sys.platform` has asked.
+        branches = [node for node in nodes if isinstance(node, ast.If) and "sys.platform" in ast.unparse(node.test)]
+        guarded = {node for branch in branches for node in ast.walk(branch)}
+        imports = [node for node in nodes if isinstance(node, ast.Import) and node not in guarded]
         assert not modules & {alias.name for node in imports for alias in node.names}, path
         for found in names.finditer(text):
             module, name = found[0].split(".")

@@ -30,15 +30,11 @@ def wide_vectors(tmp_path_factory):
     """The kernels with the vectors of AVX-512 but not its instructions, which any processor can run."""
     if dispatch.compiled.select_target("avx512"):
         return None
-    folder = tmp_path_factory.mktemp("build")
-    if sys.platform == "win32":
-        library = folder / "_compiled.pyd"
-        link = [sys.executable, "-m", "ziglang", "cc", "-shared", "-g0", "-fno-sanitize=undefined"]
-        link += ["-L", Path(sys.base_prefix, "libs"), "-lpython3"]
-    else:
-        library = folder / "_compiled.so"
-        link = [*shlex.split(sysconfig.get_config_var("LDSHARED")), "-fPIC", "-pthread"]
-    flags = ["-O0", "-w", "-DBASELINE_ONLY", "-DVECTOR_BYTES=64"]
+    if sys.platform == "win32":  # Windows' Python names no compiler, and Zig cannot compile under Wine 8
+        return None
+    library = tmp_path_factory.mktemp("build") / "_compiled.so"
+    link = shlex.split(sysconfig.get_config_var("LDSHARED"))
+    flags = ["-O0", "-fPIC", "-pthread", "-w", "-DBASELINE_ONLY", "-DVECTOR_BYTES=64"]
     subprocess.run([*link, *flags, "-I", sysconfig.get_path("include"), *SOURCES, "-o", library], check=True)
     return importlib.util.module_from_spec(importlib.util.spec_from_file_location("_compiled", library))
 
