@@ -9,7 +9,7 @@ from restore_cli.errors import UsageError
 from restore_cli.model.observation import Observation
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 from restore_cli.stages import weight as tuning
-from restore_cli.stages.weight.walk import walk
+from restore_cli.stages.weight.probe import walk
 from tests.reference import gaussian, lopsided, photograph, psnr, shoot
 from tests.stages import Image, solve, tune
 

@@ -1,4 +1,11 @@
-"""Fills in whatever the settings leave automatic."""
+"""Fills in the settings that are left automatic: the weight, the smoothing, the noise level and a few more.
+
+`tune` is the entry point. The weight starts from a model of the sample's spectrum (`explanation`, `rule`), and trial
+solves correct it where they are cheap and can be trusted (`probe`). docs/weight.md describes this for users.
+
+The "spread" is the range of the sample's values without their extremes. Models and trial solves see the data divided
+by it, so no choice depends on the data's units. A constant with no stated source is a heuristic.
+"""
 
 import math
 from dataclasses import asdict, dataclass, field, replace
@@ -23,41 +30,61 @@ from restore_cli.stages.weight.probe import Probe, Trials
 from restore_cli.stages.weight.sample import Sample
 from restore_cli.stages.weight.scene_model import LEAST_NOISE, SceneModel
 
-# Of the data's spread. The picture hardly changes between a sixth of this and twice it, and smaller is slower.
-_SMOOTHING = 0.006
-# Of the noise, where the spread is set by a few bright stars.
-_PHOTON_SMOOTHING, _ROOT_OFFSET = 0.14, 0.3
-_FLAT_WEIGHT = 1e-3  # of the spread
-_SHARP_WEIGHT = 1e-5  # it changes no value by a level in 8 bits
-# A noise level slightly too high costs trust-region little; one slightly too low can ruin the picture.
+# Total-variation smoothing, as a fraction of the spread. The result hardly changes between a sixth of this and twice
+# it, and smaller is slower.
+_SMOOTHING_PER_SPREAD = 0.006
+# The smoothing under photon noise, as a fraction of the noise level, because there a few bright stars set the spread.
+_SMOOTHING_PER_NOISE = 0.14
+# The offset c of a penalty on sqrt(x + c), as a fraction of the noise level.
+_ROOT_OFFSET_PER_NOISE = 0.3
+# The weight for an image that is too flat or too small to have a spectrum, as a fraction of the spread.
+_FLAT_WEIGHT = 1e-3
+# The weight for an image in which no blur was found, likewise. It changes no value by one level in 8 bits.
+_SHARP_WEIGHT = 1e-5
+# The factor on trust-region's noise level. One slightly too high costs little; one slightly too low can ruin the image.
 _NOISE_MARGIN = 1.02
-# Beyond this ratio between a given number and the data's magnitude, squares overflow or vanish.
+# Beyond this ratio between a given setting and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
+# The ridge of --algorithm alternating, from the NNCGM paper by Krishnan, Lin and Yip.
 _ALTERNATING_RIDGE = 0.008
-# Even correlated noise makes neighbours differ by a quarter of its level. The model may take a sharp scene for noise.
-_NOISE_OVER_CONTRAST, _NOISE_UNDER_MODEL = 4, 10
+# A given noise level is doubted above this many times the difference between neighbours. Even correlated noise makes
+# neighbours differ by a quarter of its level.
+_MOST_NOISE_PER_CONTRAST = 4
+# It is also doubted if the modelled level is this many times higher. The model may take a sharp scene for noise.
+_MOST_MODELLED_PER_GIVEN_NOISE = 10
+# Up to this fraction of the pixels, outliers are too few to affect the choice of the weight.
 _FEW_OUTLIERS = 0.003
+# Trial solves use single precision if the noise is above this fraction of the data's magnitude.
+_LEAST_NOISE_FOR_FLOAT32 = 1e-4
 
 
 @dataclass(frozen=True)
 class Tuned:
-    """`noise` is known if it was given or measured. `search` is the record of a search, for the log."""
+    """Settings whose automatic values are filled in, with what was learned on the way."""
 
     settings: Settings
-    noise: float | None = None
-    search: dict[str, Any] | None = None
+    noise: float | None = None  # the noise's standard deviation, if it was given or measured
+    search: dict[str, Any] | None = None  # the record of the search for the weight, for the log
     warnings: list[str] = field(default_factory=list)
     strength: Strength | None = None  # of the refinement, if there is to be one
 
 
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
-    """One choice for the whole sample. It is deterministic."""
+    """Fill in the automatic settings, with one deterministic choice for the whole sample.
+
+    The observer is told of each weight that is tried.
+    """
     _require_proportion(settings, sample.magnitude)
-    if objective_of(settings).fit.is_smooth and not sample.masks_outliers and _has_many_outliers(sample, settings):
-        sample = sample.with_outliers()  # so many are no small part of the picture, and the fit will have to bear them
-    tuner, wanted = _Tuner(sample, settings, observer or Observer()), method_of(settings).tuned(settings)
+    if _outliers_count_as_noise(sample, settings):
+        sample = sample.with_outliers()
+    tuner = _Tuner(sample, settings, observer or Observer())
+    wanted = method_of(settings).tuned(settings)
     if settings.noise and (wanted[0] == "noise" or tuner.rule_name == "discrepancy"):
-        tuner.doubt_noise(settings.noise)
+        tuner.warn_of_implausible_noise(settings.noise)
+
+    given = asdict(settings)
+    if "smoothing" in given and "smoothing" not in wanted:
+        tuner.set("smoothing", None)
     # Each of these may depend on those before it.
     finders = {
         "ridge": tuner.find_ridge,
@@ -67,50 +94,67 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
         "weight": tuner.find_weight,
         "noise": tuner.find_noise,
     }
-    given = asdict(settings)
-    if "smoothing" in given and "smoothing" not in wanted:
-        tuner.set("smoothing", None)
     for name, find in finders.items():
-        if (name in wanted or (name == "chroma" and tuner.channels > 1)) and given[name] is None:
+        is_needed = name in wanted or (name == "chroma" and tuner.channels > 1)
+        if is_needed and given[name] is None:
             tuner.set(name, find())
+
     strength = tuner.find_strength() if settings.refine else None
     return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength)
 
 
-def _has_many_outliers(sample: Sample, settings: Settings) -> bool:
+def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
+    """Return whether a squared fit will meet so many unmasked outliers that its automatic weight must bear them."""
+    if not objective_of(settings).fit.is_smooth or sample.masks_outliers:
+        return False
     is_given = asdict(settings)[smoothness_setting(settings)] is not None
     return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
 
 def _require_proportion(settings: Settings, magnitude: float) -> None:
-    objective, given = objective_of(settings), asdict(settings)
-    units = dict.fromkeys(("noise", "radius", "root_offset"), magnitude)
-    units |= {"smoothing": objective.penalty.smoothing_unit(magnitude), "weight": objective.weight_unit(magnitude)}
+    """Refuse a given setting that is too large or too small to compute with, for data of this magnitude."""
+    objective = objective_of(settings)
+    given = asdict(settings)
+    units = {
+        "noise": magnitude,
+        "radius": magnitude,
+        "root_offset": magnitude,
+        "smoothing": objective.penalty.smoothing_unit(magnitude),
+        "weight": objective.weight_unit(magnitude),
+    }
     for name, unit in units.items():
-        if given.get(name) is not None and not unit / _WIDEST_RATIO < given[name] < unit * _WIDEST_RATIO:
+        value = given.get(name)
+        if value is not None and not unit / _WIDEST_RATIO < value < unit * _WIDEST_RATIO:
             raise UsageError(
-                f"{flag_of(name)} {given[name]:g} is out of all proportion to this image, whose values "
+                f"{flag_of(name)} {value:g} is out of all proportion to this image, whose values "
                 f"reach {magnitude:g}. Give it in the image's units, or leave it automatic."
             )
 
 
 class _Tuner:
-    """The models and the probes see the data divided by their spread."""
+    """Finds one setting at a time, in the data's units. `settings` holds those that are known so far."""
 
     def __init__(self, sample: Sample, settings: Settings, observer: Observer) -> None:
-        self.sample, self.settings, self._observer = sample, settings, observer
-        self.noise, self.channels = settings.noise, len(sample.survey[0].known)
+        self.sample = sample
+        self.settings = settings
+        self.channels = len(sample.survey[0].known)
+        self.noise = settings.noise
         self.search: dict[str, Any] | None = None
         self.warnings: list[str] = []
+        self._observer = observer
 
     @property
     def rule_name(self) -> WeightRule:
+        """The rule that chooses the weight. --weight-rule has no say if the weight is given."""
         chosen = asdict(self.settings)
-        name: WeightRule = chosen.get("weight_rule", "auto") if chosen.get("weight") is None else "auto"
+        if chosen.get("weight") is not None:
+            return "auto"
+        name: WeightRule = chosen.get("weight_rule", "auto")
         return name
 
     @property
     def modelled_noise(self) -> float:
+        """The root mean square of the scene models' noise levels, in the data's units."""
         levels = [model.noise for model in self._models] or [LEAST_NOISE]
         return self.sample.spread * math.hypot(*levels) / math.sqrt(len(levels))
 
@@ -118,6 +162,7 @@ class _Tuner:
         self.settings = replace(self.settings, **{name: value})
 
     def find_ridge(self) -> float:
+        """Return the paper's ridge, and warn that it darkens the result."""
         self.warnings.append(
             f"--algorithm alternating needs a ridge, so the paper's --ridge {_ALTERNATING_RIDGE} is used. "
             "It darkens the picture by that share."
@@ -125,49 +170,60 @@ class _Tuner:
         return _ALTERNATING_RIDGE
 
     def find_root_offset(self) -> float:
-        return _ROOT_OFFSET * self.modelled_noise
+        return _ROOT_OFFSET_PER_NOISE * self.modelled_noise
 
     def find_smoothing(self) -> float:
+        """Return the penalty's smoothing, in the units of what is penalised: x, or its root."""
         if self._objective().penalty.root:
-            return _PHOTON_SMOOTHING * self.modelled_noise / self._root_slope()
-        return _PHOTON_SMOOTHING * self.modelled_noise if self.sample.photons else _SMOOTHING * self.sample.spread
+            return _SMOOTHING_PER_NOISE * self.modelled_noise / self._root_slope()
+        if self.sample.photons:
+            return _SMOOTHING_PER_NOISE * self.modelled_noise
+        return _SMOOTHING_PER_SPREAD * self.sample.spread
 
     def find_chroma(self) -> float:
         return rule.modelled_chroma(self._models) if self._models else 1.0
 
     def find_weight(self) -> float:
-        objective, factor = self._objective(), method_of(self.settings).factor
-        if objective.fit is Poisson and self.sample.photons:  # it is tuned as the weighted squares that it is near
-            objective, factor = replace(objective, fit=Squares), factor / self.sample.photons.level
+        """Return the penalty's weight, and keep the noise level that the search implies."""
+        objective = self._objective()
+        factor = method_of(self.settings).factor
+        if objective.fit is Poisson and self.sample.photons:
+            # A Poisson fit is tuned as the weighted least squares that approximate it.
+            objective = replace(objective, fit=Squares)
+            factor = factor / self.sample.photons.level
         weight, noise = self._search(objective, factor * objective.weight_unit(self.sample.spread))
-        # An absolute fit expects outliers, which have no one level.
-        if objective.fit.is_smooth:
+        if objective.fit.is_smooth:  # an absolute fit expects outliers, which have no one level
             self.noise = noise
         return weight
 
     def find_noise(self) -> float:
-        """The misfit of a well-tuned total-variation fit, which counts correlated noise and PSF error as noise too."""
+        """Return the noise level that a well-tuned total-variation fit implies.
+
+        It counts correlated noise and the PSF's error as noise too.
+        """
         differences = self._objective().penalty.differences
         penalty = Penalty(weight=0, differences=differences, isotropic=True, smoothing=self.find_smoothing())
-        noise = self._search(Objective(fit=Squares, penalty=penalty), self.sample.spread)[1]
+        _, noise = self._search(Objective(fit=Squares, penalty=penalty), self.sample.spread)
         self.noise = _NOISE_MARGIN * max(noise, self.modelled_noise)
         return self.noise
 
     def find_strength(self) -> Strength | None:
+        """Return how strongly --refine is to denoise, or None if the image has no scene model."""
         if self.sample.is_volume:
             raise UsageError("--refine is for 2-D pictures, and this PSF makes the input a volume. Leave it out.")
         if not self._models:
             return None
-        spread, is_high_range = self.sample.spread, self._objective().penalty.root is not None
+        spread = self.sample.spread
+        is_high_range = self._objective().penalty.root is not None
         return Strength(spread * self._models[0].ridge().noise, spread, self.settings.chroma or 1.0, is_high_range)
 
-    def doubt_noise(self, noise: float) -> None:
-        """A warning if a given level cannot be this picture's, as after a slip of the units."""
+    def warn_of_implausible_noise(self, noise: float) -> None:
+        """Warn if a given noise level cannot be this image's, as after a slip of the units."""
         spread = self.sample.spread
-        roughest = spread * max(contrast_of(crop.outliers.cleaned / spread) for crop in self.sample.survey)
-        if noise > min(spread / 2, _NOISE_OVER_CONTRAST * roughest):
+        highest_contrast = spread * max(contrast_of(crop.outliers.cleaned / spread) for crop in self.sample.survey)
+        if noise > min(spread / 2, _MOST_NOISE_PER_CONTRAST * highest_contrast):
             fault = "more than the picture's own detail, so the result is flat or nearly"
-        elif noise < self.modelled_noise / _NOISE_UNDER_MODEL:
+        elif noise < self.modelled_noise / _MOST_MODELLED_PER_GIVEN_NOISE:
             fault = "far less than the picture seems to have, so the result may be mostly noise"
         else:
             return
@@ -177,6 +233,7 @@ class _Tuner:
 
     @cached_property
     def _explanation(self) -> Explanation:
+        """The sample's scene models. They are fitted at first use, which also warns of a PSF that is too wide."""
         explanation = explain(self.sample, self._objective().penalty.differences)
         if explanation.narrower:
             self.warnings.append(
@@ -193,55 +250,83 @@ class _Tuner:
         return objective_of(self.settings)
 
     def _root_slope(self) -> float:
-        """The derivative of the light by its root, at a typical pixel."""
-        sample, root = self.sample, self._objective().penalty.root
+        """Return the derivative of x by sqrt(x + offset) at a typical pixel, which converts between their units."""
+        sample = self.sample
+        root = self._objective().penalty.root
         assert root is not None
+        if sample.photons:
+            return 2 * math.sqrt(sample.photons.level)
         mean = float(np.maximum(sample.values, 0).mean()) if sample.values.size else 0.0
-        return 2 * math.sqrt(sample.photons.level if sample.photons else mean + root.offset)
+        return 2 * math.sqrt(mean + root.offset)
 
     def _search(self, objective: Objective, unit: float) -> tuple[float, float]:
-        """The weight, times `unit`, and the noise level."""
-        spread, trials = self.sample.spread, Trials(unit, self._observer)
+        """Return the weight and the noise level, and record the search for the log.
+
+        `unit` converts a weight for the data divided by their spread into the user's weight.
+        """
+        trials = Trials(unit, self._observer)
         if self._models:
             choice = self._choose(objective, trials)
+            choice = choice._replace(weight=rule.provable(choice.weight, objective))
         elif self.sample.is_sharp:
             choice = rule.WeightChoice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
         else:
             choice = rule.WeightChoice(_FLAT_WEIGHT, "flat", LEAST_NOISE)
-        weight = float((rule.provable(choice.weight, objective) if self._models else choice.weight) * unit)
+        weight = float(choice.weight * unit)
         self.search = {
             "rule": self.rule_name,
             "decided_by": choice.decided_by,
             "weight": weight,
             "trials": trials.record,
         }
-        return weight, max(choice.noise, LEAST_NOISE) * spread
+        return weight, max(choice.noise, LEAST_NOISE) * self.sample.spread
 
     def _choose(self, objective: Objective, trials: Trials) -> rule.WeightChoice:
-        sample, models, penalty = self.sample, self._models, objective.penalty
+        """Choose the weight for the data divided by their spread: the model's, or what a rule makes of it."""
+        sample = self.sample
+        weight = self._modelled_weight(objective)
+        noise = self.modelled_noise / sample.spread
+        if self.rule_name != "auto":
+            if self.rule_name == "discrepancy" and self.settings.noise:
+                noise = self.settings.noise / sample.spread
+            return by_plain_rule(self.rule_name, weight, noise, self._probe(objective, noise), trials)
+        if not self._is_worth_validating(objective):
+            return rule.WeightChoice(weight, "model", noise)
+
+        luminance = self._models[0]
+        choice = rule.validated(weight, luminance, self._probe(objective, noise), trials)
+        # Validation takes the stronger part of uneven noise for detail, so there it may not lower the weight.
+        concentration = uneven_noise(sample, luminance) if objective.fit.is_smooth else None
+        if concentration:
+            return choice._replace(weight=max(choice.weight, concentration * weight))
+        return choice
+
+    def _modelled_weight(self, objective: Objective) -> float:
+        """Return the weight that the scene models call for, for the data divided by their spread."""
+        sample = self.sample
+        penalty = objective.penalty
+        # The rule is for a penalty on x. One on the root of x is linearised at a typical pixel.
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
         scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
         components = self.channels * penalty.differences.count(is_volume=sample.is_volume)
         group_share = 1 if penalty.isotropic else 1 / components
-        weight = slope * rule.modelled_weight(models, scaled, group_share, sample.photons)
-        outliers = sample.outlier_share
-        if not objective.fit.is_smooth:
-            weight = rule.for_absolute_fit(weight, models[0], outliers, float(np.sum(sample.survey[0].psf[0] ** 2)))
-        noise = self.modelled_noise / sample.spread
-        if self.rule_name != "auto":
-            given = self.settings.noise if self.rule_name == "discrepancy" else None
-            level = given / sample.spread if given else noise
-            return by_plain_rule(self.rule_name, weight, level, self._probe(objective, level), trials)
-        # Validation is misled by a PSF that is too wide, or that was estimated and so fits its picture too well.
-        is_dear, is_misled = sample.is_volume or penalty.root is not None, self._explanation.narrower or sample.is_blind
-        if is_dear or is_misled or sample.photons or (not objective.fit.is_smooth and outliers < _FEW_OUTLIERS):
-            return rule.WeightChoice(weight, "model", noise)
-        choice = rule.validated(weight, models[0], self._probe(objective, noise), trials)
-        # It also takes the stronger part of uneven noise for detail.
-        least = uneven_noise(sample, models[0]) if objective.fit.is_smooth else None
-        return choice._replace(weight=max(choice.weight, (least or 0.0) * weight))
+        weight = slope * rule.modelled_weight(self._models, scaled, group_share, sample.photons)
+        if objective.fit.is_smooth:
+            return weight
+        return rule.for_absolute_fit(weight, self._models[0], sample.outlier_share, sample.psf_energy)
+
+    def _is_worth_validating(self, objective: Objective) -> bool:
+        """Return whether cross-validation is cheap here, and likely to improve on the modelled weight."""
+        sample = self.sample
+        is_costly = sample.is_volume or objective.penalty.root is not None
+        # Validation is misled by a PSF that is too wide, or that was estimated and so fits its image too well.
+        is_misled = self._explanation.narrower or sample.is_blind
+        if is_costly or is_misled or sample.photons:
+            return False
+        return objective.fit.is_smooth or sample.outlier_share >= _FEW_OUTLIERS
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
+        """Set up trial solves of the sample, in the precision that this noise, a fraction of the spread, needs."""
         sample = self.sample
-        dtype = np.float32 if noise * sample.spread > 1e-4 * sample.magnitude else np.float64
+        dtype = np.float32 if noise * sample.spread > _LEAST_NOISE_FOR_FLOAT32 * sample.magnitude else np.float64
         return Probe([problem.astype(dtype) for problem in sample.problems(objective) if problem.fit.count])

@@ -1,4 +1,8 @@
-"""Explains a sample by a model of its scene and noise, with what else is known of that noise and of the PSF."""
+"""Fits a scene model to a sample's luminance, and one to each of its chroma components.
+
+A spectrum alone cannot always tell the scene from the noise. So each fit is bounded by what else is known: the noise in
+the plainest blocks, the photon count, and the error of the PSF. A constant with no stated source is a heuristic.
+"""
 
 import math
 from dataclasses import replace
@@ -15,53 +19,80 @@ from restore_cli.stages.weight.sample import Sample
 from restore_cli.stages.weight.scene_model import SceneModel, fit_model, under_narrower_psf
 from restore_cli.stages.weight.spectrum import PowerSpectrum, spectrum_of
 
-_SLIGHT_BLUR = 0.1  # the sum of the squares of a PSF that leaves no frequency to the noise alone
-_NOISE_PER_ERROR = 0.5  # of the spread: what an inexact PSF leaves unexplained all over, for each unit of its error
-_MUCH_CLIPPED = 0.01  # the share that doubles that: lights beyond the range echo more
-_CROPS_FOR_NOISE, _UNEVEN, _MOSTLY_NOISE = 8, 1.15, 0.08
+# A PSF whose sum of squares is above this blurs so slightly that no frequency holds noise alone.
+_SLIGHT_BLUR_ENERGY = 0.1
+# What an inexact PSF leaves unexplained, as a fraction of the spread, for each unit of the PSF's relative error.
+_NOISE_PER_PSF_ERROR = 0.5
+# The fraction of clipped pixels that doubles that, because highlights beyond the range ring more.
+_MUCH_CLIPPED = 0.01
+# Clipping adds at most this many times the unclipped amount.
+_MOST_ADDED_BY_CLIPPING = 2
+
+# The number of crops in which the evenness of the noise is measured.
+_CROPS_FOR_EVENNESS = 8
+# Noise is uneven above this concentration, which is 1 for even noise.
+_UNEVEN_CONCENTRATION = 1.15
+# The evenness is only measured if the scene has at most this fraction of the power in the finest detail.
+_MOST_SCENE_IN_FINEST_DETAIL = 0.08
 
 
 class Explanation(NamedTuple):
-    """In units of the spread."""
+    """The scene models of a sample, for its values divided by their spread."""
 
-    models: list[SceneModel]  # for the channels' mean and each of their contrasts; none if the picture is flat or tiny
-    narrower: float | None = None  # if the PSF is too wide, the share of its width that fits
+    models: list[SceneModel]  # the luminance, then each chroma component; none if the image is sharp, flat or tiny
+    narrower: float | None = None  # if the PSF is too wide, the fraction of its width that fits
 
 
 def explain(sample: Sample, differences: Differences) -> Explanation:
+    """Fit the sample's scene models, for a penalty on these differences, and check that the PSF is not too wide."""
     if sample.is_sharp:
         return Explanation([])
     first = sample.survey[0]
-    differences, mixes = replace(differences, scales=first.observed.scales), opponent_basis(len(first.known))
+    differences = replace(differences, scales=first.observed.scales)
+    mixes = opponent_basis(len(first.known))
     spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in mixes]
-    if spectra[0] is None:
+    luminance = spectra[0]
+    if luminance is None:
         return Explanation([])
-    models = [_fitted(sample, spectrum or spectra[0], mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
-    # Under a streak, a scene whose own edges run one way would look like a wrong PSF.
-    may_be_too_wide = not (sample.is_volume or sample.is_blind) and is_round(first.psf[0, 0])
-    if may_be_too_wide and (narrower := under_narrower_psf(models[0])):
-        return Explanation([narrower[0], *models[1:]], narrower[1])
-    return Explanation(models)
+    # A grey image that is stored in colour has no chroma spectra, so that of the luminance stands in.
+    models = [_bounded_fit(sample, spectrum or luminance, mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
+
+    # Under a motion streak, a scene whose own edges run one way would look like a wrong PSF.
+    if sample.is_volume or sample.is_blind or not is_round(first.psf[0, 0]):
+        return Explanation(models)
+    narrower = under_narrower_psf(models[0])
+    if narrower is None:
+        return Explanation(models)
+    luminance_model, width_ratio = narrower
+    return Explanation([luminance_model, *models[1:]], width_ratio)
 
 
 def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
-    """Its concentration, if it plainly lies in a part of the picture, as that of photons does in an object on black."""
-    if model.scene_in_finest_detail > _MOSTLY_NOISE:
+    """Return the noise's level where it lies over its mean level, or None unless the noise is plainly uneven.
+
+    Photon noise is uneven in a bright object on black, for example.
+    """
+    if model.scene_in_finest_detail > _MOST_SCENE_IN_FINEST_DETAIL:
         return None
-    crops = spread_over(sample.survey, _CROPS_FOR_NOISE)
+    crops = spread_over(sample.survey, _CROPS_FOR_EVENNESS)
     ratio = concentration([np.where(crop.known > 0, crop.outliers.cleaned / sample.spread, np.nan) for crop in crops])
-    return ratio if ratio > _UNEVEN else None
+    return ratio if ratio > _UNEVEN_CONCENTRATION else None
 
 
-def _fitted(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
-    """Under a slight blur the spectrum takes dense stars or foliage for noise, and correlated noise for the scene."""
-    least, most = 0.0, math.inf
-    if np.sum(sample.survey[0].psf[0] ** 2) > _SLIGHT_BLUR:
+def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
+    """Fit a scene model to the spectrum of one mix of the channels, within what else is known of the noise."""
+    least_noise = 0.0
+    most_noise = math.inf
+    if sample.psf_energy > _SLIGHT_BLUR_ENERGY:
+        # Here the spectrum would take dense stars or foliage for noise, and correlated noise for the scene.
         noise = measure_noise([np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey])
-        least, most = noise.least, noise.level or most
-    if sample.photons:  # under one photon a pixel, evening out their noise also shrinks it
-        least = max(least, sample.photons.noise / sample.spread)
+        least_noise = noise.least
+        most_noise = noise.level or math.inf
+    if sample.photons:
+        # Under one photon a pixel, stabilising the variance also shrinks the noise.
+        least_noise = max(least_noise, sample.photons.noise / sample.spread)
     if sample.is_blind or sample.is_computed:
-        error = _NOISE_PER_ERROR * sample.survey[0].observed.psf_error
-        least = max(least, error * (1 + min(sample.clipped_share / _MUCH_CLIPPED, 2)))
-    return fit_model(spectrum, least, most)
+        unexplained = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error
+        added_by_clipping = min(sample.clipped_share / _MUCH_CLIPPED, _MOST_ADDED_BY_CLIPPING)
+        least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
+    return fit_model(spectrum, least_noise, most_noise)

@@ -1,4 +1,14 @@
-"""The textbook rules for the weight. Each walks from the modelled weight to the nearest minimum of its score."""
+"""The textbook rules of --weight-rule. Each searches from the modelled weight to the nearest minimum of its score.
+
+With r the residual of a trial solve, they choose the weight at which
+
+    discrepancy    the root mean square of r equals the noise level (Morozov's discrepancy principle)
+    whiteness      the power spectrum of r is flattest (compare Almeida and Figueiredo, "Parameter Estimation for
+                   Blind and Non-Blind Deblurring Using Residual Whiteness Measures")
+    gcv            generalised cross-validation is least, or hold-out validation under an absolute fit (see `probe`)
+
+Weights and noise levels are for the data divided by their spread. The ranges and starts below are heuristics.
+"""
 
 import math
 
@@ -10,52 +20,75 @@ from restore_cli.settings import WeightRule
 from restore_cli.stages.weight.probe import CrossValidation, Probe, Trials, hold_out_validation
 from restore_cli.stages.weight.rule import WeightChoice
 
-_REACH = 300
+# A search stays within this factor of the modelled weight.
+_SEARCH_RANGE = 300
+# Two rules tend to smooth more than the model does, so they start at these multiples of its weight.
+_DISCREPANCY_START = 2
+_WHITENESS_START = 4
+# mean(P^2) / mean(P)^2 for the periodogram P of white noise, which is exponentially distributed.
+_WHITE_NOISE_SCORE = 2.0
+# Keeps the logarithm of a perfect fit finite.
+_LEAST_MISFIT = 1e-30
 
 
 def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, trials: Trials) -> WeightChoice:
-    limits = start / _REACH, start * _REACH
+    """Choose the weight by the named rule, starting near the modelled weight `start`."""
+    limits = start / _SEARCH_RANGE, start * _SEARCH_RANGE
     if rule == "discrepancy":
-        return WeightChoice(_meet_noise(noise, probe, trials, 2 * start, limits), rule, noise)
+        weight = _weight_at_noise_level(noise, probe, trials, _DISCREPANCY_START * start, limits)
+        return WeightChoice(weight, rule, noise)
     if rule == "whiteness":
-        best = trials.walk(rule, lambda weight: _unevenness(probe, weight), 4 * start, *limits)
-        return WeightChoice(best, rule, noise)
+        weight = trials.walk(rule, lambda tried: _whiteness_score(probe, tried), _WHITENESS_START * start, *limits)
+        return WeightChoice(weight, rule, noise)
     if not probe.is_smooth:
-        return WeightChoice(trials.walk("hold-out", hold_out_validation(probe), start, *limits), "hold-out", noise)
+        weight = trials.walk("hold-out", hold_out_validation(probe), start, *limits)
+        return WeightChoice(weight, "hold-out", noise)
     validation = CrossValidation(probe, noise)
     weight = trials.walk("gcv", validation, start, *limits)
     return WeightChoice(weight, "gcv", validation.noise_at(weight))
 
 
-def _unevenness(probe: Probe, weight: float) -> float:
-    """Under an absolute fit, of the residual's sign, in which outliers count like any pixel."""
-    probe.solve(weight)
-    residuals = probe.residuals if probe.is_smooth else [np.sign(residual) for residual in probe.residuals]
-    return _colour(residuals, [problem.fit.known for problem in probe.problems])
-
-
-def _meet_noise(noise: float, probe: Probe, trials: Trials, start: float, limits: tuple[float, float]) -> float:
-    """Walk until the misfit is nearest the noise level, and interpolate between the weights on either side."""
+def _weight_at_noise_level(
+    noise: float, probe: Probe, trials: Trials, start: float, limits: tuple[float, float]
+) -> float:
+    """Return the weight whose misfit equals the noise level, interpolated between the trials on either side."""
     misfits: dict[float, float] = {}
 
     def discrepancy(weight: float) -> float:
         probe.solve(weight)
         misfits[weight] = math.sqrt(probe.mean_square()) if probe.is_smooth else probe.robust_level()
-        return math.log(max(misfits[weight], 1e-30) / noise) ** 2
+        return math.log(max(misfits[weight], _LEAST_MISFIT) / noise) ** 2
 
     trials.walk("discrepancy", discrepancy, start, *limits)
     weights, levels = np.array(sorted(misfits.items())).T
-    return math.exp(np.interp(noise, np.maximum.accumulate(levels), np.log(weights)))
+    rising_levels = np.maximum.accumulate(levels)  # rough solves can break the order that interpolation needs
+    return math.exp(np.interp(noise, rising_levels, np.log(weights)))
 
 
-def _colour(residuals: list[Array], known: list[Array]) -> float:
-    """mean(P^2) / mean(P)^2 of the power spectrum P, which is 2 for white noise. Each residual counts by its energy."""
-    figures, energies = [], []
+def _whiteness_score(probe: Probe, weight: float) -> float:
+    """Solve at this weight, and return how far from flat the residual's spectrum is.
+
+    Under an absolute fit only the residual's sign is used, so that an outlier counts like any other pixel.
+    """
+    probe.solve(weight)
+    residuals = probe.residuals if probe.is_smooth else [np.sign(residual) for residual in probe.residuals]
+    return _spectral_unevenness(residuals, [problem.fit.known for problem in probe.problems])
+
+
+def _spectral_unevenness(residuals: list[Array], known: list[Array]) -> float:
+    """Return mean(P^2) / mean(P)^2 for the periodogram P of each residual, averaged by the residuals' energies."""
+    scores = []
+    energies = []
     for residual, mask in zip(residuals, known, strict=True):
-        centred = residual - float(residual.sum()) / max(float(mask.sum()), 1) * mask
-        if (peak := float(np.abs(centred).max())) > 0:
-            spectrum = np.fft.rfftn(centred / peak, [fast_length(side) for side in residual.shape[1:]], (1, 2, 3))
+        mean = float(residual.sum()) / max(float(mask.sum()), 1)
+        centred = residual - mean * mask
+        peak = float(np.abs(centred).max())
+        if peak > 0:
+            padded_shape = [fast_length(side) for side in residual.shape[1:]]
+            spectrum = np.fft.rfftn(centred / peak, padded_shape, axes=(1, 2, 3))
             power = spectrum.real**2 + spectrum.imag**2
-            figures.append(np.mean((power / power.mean()) ** 2))
+            scores.append(np.mean((power / power.mean()) ** 2))
             energies.append(float(np.sum(centred * centred, dtype=np.float64)))
-    return float(np.average(figures, weights=energies)) if any(energies) else 2.0
+    if not any(energies):
+        return _WHITE_NOISE_SCORE
+    return float(np.average(scores, weights=energies))

@@ -1,4 +1,10 @@
-"""Rough solves of the sample at one weight after another, and the scores that the rules judge them by."""
+"""Trial solves of the sample, the validation scores that judge them, and the search for the best-scoring weight.
+
+A `Probe` solves a few small problems roughly, at one weight after another. `CrossValidation` and `hold_out_validation`
+turn it into a function from a weight to a score, and `walk` finds the nearest minimum of such a function.
+
+Weights and noise levels are for the data divided by their spread. A constant with no stated source is a heuristic.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,31 +17,79 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.vectors import dot
+from restore_cli.linalg.parabola import vertex_offset
 from restore_cli.methods.first_order import FirstOrder, iteration_for
 from restore_cli.methods.outcome import Observer
-from restore_cli.model.differences import Differences
 from restore_cli.model.fit import per_weight
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.problem import Problem
 from restore_cli.stages.weight.scene_model import SceneModel
-from restore_cli.stages.weight.walk import walk
+from restore_cli.stages.weight.spectrum import IN_PLANE
 
+# The ratio between one trial weight and the next.
+_WEIGHT_STEP = 2.0
+# Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
-_FIRST_EFFORT, _LATER_EFFORT, _ABSOLUTE_EFFORT = 1.0, 0.6, 2.0  # as shares of a warm start
-_NUDGE, _LEAST_NUDGE = 0.3, 1e-4  # of the noise; and of the spread, which float32 needs
-_FREEDOM_COST = 1.1  # a little more than its due keeps cross-validation from its rare, far too small choices
-_HELD_OUT = 0.1
+
+# The work of the first trial solve, as a fraction of that of a full solve's warm start.
+_FIRST_EFFORT = 1.0
+# The work of each later one, which starts from the solution before it.
+_LATER_EFFORT = 0.6
+# The factor on both under an absolute fit.
+_ABSOLUTE_FIT_EFFORT = 2.0
+
+# The size of cross-validation's random perturbation, as a fraction of the noise level.
+_PERTURBATION_PER_NOISE = 0.3
+# Its least size, as a fraction of the spread, which single precision needs.
+_LEAST_PERTURBATION = 1e-4
+# The factor on the degrees of freedom in modified GCV, which prevents GCV's rare, far too small choices. The form is
+# from Cummins, Filloon and Nychka, "Confidence Intervals for Nonparametric Curve Estimates"; the value is a heuristic.
+_MODIFIED_GCV_FACTOR = 1.1
+# The floor on 1 - freedom, which keeps the score finite.
+_LEAST_UNFITTED_SHARE = 0.01
+# The floor on the denominator of a linear restoration's frequency response, whose square must fit single precision.
+_LEAST_DENOMINATOR = 1e-15
+
+# The fraction of the pixels that hold-out validation hides from the fit.
+_HELD_OUT_SHARE = 0.1
+# Its errors are capped at this many times their lower quartile in the first trial.
+_ERROR_CAP_PER_QUARTILE = 8
+
+
+def walk(score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
+    """Return the weight at the local minimum of `score` that is nearest to `start`.
+
+    The weight is halved while the score falls, or else doubled, within the limits. A parabola through the best three
+    scores then places the minimum between them. Small steps suit a score whose solve starts from the last solution.
+    """
+    scores: dict[int, float] = {}
+
+    def score_at(rung: int) -> float:
+        if rung not in scores:
+            weight = start * _WEIGHT_STEP**rung
+            is_allowed = rung == 0 or least <= weight <= greatest
+            scores[rung] = score(weight) if is_allowed else math.inf
+        return scores[rung]
+
+    direction = -1 if score_at(0) > score_at(-1) else 1
+    best = 0
+    while score_at(best + direction) < score_at(best):
+        best += direction
+    offset = vertex_offset(score_at(best - 1), score_at(best), score_at(best + 1))
+    return float(start * _WEIGHT_STEP ** (best + offset))
 
 
 @dataclass
 class Trials:
-    """Tells the observer and the log of each weight tried. `unit` turns a probe's weights into the user's."""
+    """Reports each weight that a search tries to the observer, and records it for the log."""
 
-    unit: float
+    unit: float  # converts a probe's weight into the user's
     observer: Observer
     record: list[dict[str, Any]] = field(default_factory=list)
 
     def walk(self, name: str, score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
+        """Return the weight at the nearest minimum of `score`, and report each trial under the score's `name`."""
+
         def reported(weight: float) -> float:
             value = score(weight)
             self.record.append({"weight": weight * self.unit, "score": value, "score_name": name})
@@ -46,124 +100,174 @@ class Trials:
 
 
 class Probe:
-    """Each weight starts from the last one's solution. After `solve`, `residuals` are whitened."""
+    """Rough first-order solves of a few problems, at one weight after another.
+
+    After `solve`, `solutions` and `residuals` have an array for each problem. The residuals are whitened.
+    """
 
     def __init__(self, problems: list[Problem]) -> None:
-        self.problems, self.is_smooth = problems, problems[0].fit.is_smooth
-        self.count = sum(problem.fit.count for problem in problems)
+        self.problems = problems
+        self.is_smooth = problems[0].fit.is_smooth  # false for an absolute fit
+        self.count = sum(problem.fit.count for problem in problems)  # of the pixels that are fitted
+        self.solutions: list[Array] = []
         self.residuals: list[Array] = []
         self._iterations: list[FirstOrder] = []
 
     def solve(self, weight: float) -> None:
+        """Solve every problem at this weight, starting from its solution at the last one."""
         problems = [problem.with_weight(weight) for problem in self.problems]
-        effort = (_LATER_EFFORT if self._iterations else _FIRST_EFFORT) * (1 if self.is_smooth else _ABSOLUTE_EFFORT)
-        self._iterations = self._iterations or [iteration_for(problem) for problem in problems]
-        self.solutions, self.residuals = [], []
+        if self._iterations:
+            effort = _LATER_EFFORT
+        else:
+            effort = _FIRST_EFFORT
+            self._iterations = [iteration_for(problem) for problem in problems]
+        if not self.is_smooth:
+            effort *= _ABSOLUTE_FIT_EFFORT
+
+        self.solutions = []
+        self.residuals = []
         for problem, iteration in zip(problems, self._iterations, strict=True):
             iteration.problem = problem
             iteration.approach(effort)
-            self.solutions.append(iteration.guess().x)
-            self.residuals.append(problem.residual(self.solutions[-1]))
+            solution = iteration.guess().x
+            self.solutions.append(solution)
+            self.residuals.append(problem.residual(solution))
 
     def mean_square(self) -> float:
+        """Return the mean square of the residuals over the fitted pixels."""
         return sum(dot(residual, residual) for residual in self.residuals) / self.count
 
     def robust_level(self) -> float:
-        fitted = [r[p.fit.known > 0] for r, p in zip(self.residuals, self.problems, strict=True)]
-        return robust_sigma(np.concatenate(fitted))
+        """Return a standard deviation of the residuals that outliers do not move."""
+        pairs = zip(self.residuals, self.problems, strict=True)
+        return robust_sigma(np.concatenate([residual[problem.fit.known > 0] for residual, problem in pairs]))
 
-    def nudged(self, nudges: list[Array]) -> "Probe":
-        """A twin whose whitened data differ by this much. It takes the same steps, so that only the data differ."""
+    def perturbed(self, perturbations: list[Array]) -> "Probe":
+        """Return a probe whose whitened data differ by these amounts, and whose solver is set up exactly alike."""
         twins = []
-        for problem, nudge in zip(self.problems, nudges, strict=True):
-            data = kernels.copy(problem.fit.data + per_weight(nudge, problem.fit.whitening))
+        for problem, perturbation in zip(self.problems, perturbations, strict=True):
+            data = kernels.copy(problem.fit.data + per_weight(perturbation, problem.fit.whitening))
             twins.append(replace(problem, fit=replace(problem.fit, data=data), known_contrast=problem.contrast))
         return Probe(twins)
 
 
 class CrossValidation:
-    """Generalised cross-validation: mean(r^2) / (1 - freedom)^2, where freedom is the share of noise that is fitted.
+    """The score of generalised cross-validation (GCV), as a function of the weight.
 
-    That is estimated by solving again with the data nudged at random (Girard's method).
+        score = mean(r^2) / (1 - freedom)^2
+
+    r is the residual, and freedom is the fraction of the noise that the solution fits (Golub, Heath and Wahba,
+    "Generalized Cross-Validation as a Method for Choosing a Good Ridge Parameter"). Solving again with a random
+    perturbation e added to the data gives the residual r', and the estimate 1 - freedom = <e, r - r'> / <e, e> (Girard,
+    "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares Problems with Noisy Data").
     """
 
-    freedom_cost = 1.0
+    freedom_factor = 1.0
 
     def __init__(self, probe: Probe, noise: float) -> None:
-        random, self._probe = np.random.default_rng(_SEED), probe
-        self._nudges: list[Array] = []
+        self._probe = probe
+        random = np.random.default_rng(_SEED)
+        size = max(_PERTURBATION_PER_NOISE * noise, _LEAST_PERTURBATION)
+        self._perturbations: list[Array] = []
         for number, problem in enumerate(probe.problems):
             signs = (2 * random.integers(0, 2, problem.blur.shape, np.int8) - 1).astype(problem.dtype)
-            self._nudges.append(max(_NUDGE * noise, _LEAST_NUDGE) * problem.fit.known * self.coloured(number, signs))
-        self._gauges = [self.weighed(number, nudge) for number, nudge in enumerate(self._nudges)]
-        self._twin = probe.nudged(self._nudges)
-        self._levels: dict[float, float] = {}
+            self._perturbations.append(size * problem.fit.known * self.coloured(number, signs))
+        self._weighted_perturbations = [self.weighted(number, each) for number, each in enumerate(self._perturbations)]
+        self._twin = probe.perturbed(self._perturbations)
+        self._noise_by_weight: dict[float, float] = {}
 
     def __call__(self, weight: float) -> float:
+        """Solve at this weight, with and without the perturbation, and return the score."""
         probe = self._probe
         probe.solve(weight)
         self._twin.solve(weight)
         unfitted: list[Array] = [one - other for one, other in zip(probe.residuals, self._twin.residuals, strict=True)]
-        self._levels[weight] = math.sqrt(probe.mean_square() / self._unfitted_share(self._nudges, unfitted, 1.0))
-        squares = sum(dot(residual, self.weighed(number, residual)) for number, residual in enumerate(probe.residuals))
-        return squares / probe.count / self._unfitted_share(self._gauges, unfitted, self.freedom_cost) ** 2
+
+        plain_share = self._unfitted_share(self._perturbations, unfitted, 1.0)
+        self._noise_by_weight[weight] = math.sqrt(probe.mean_square() / plain_share)
+
+        squares = sum(dot(residual, self.weighted(number, residual)) for number, residual in enumerate(probe.residuals))
+        weighted_share = self._unfitted_share(self._weighted_perturbations, unfitted, self.freedom_factor)
+        return squares / probe.count / weighted_share**2
 
     def noise_at(self, weight: float) -> float:
-        """The noise level that the nearest trial's misfit stands for."""
-        return self._levels[min(self._levels, key=lambda tried: abs(math.log(tried / weight)))]
+        """Return the noise level, sqrt(mean(r^2) / (1 - freedom)), of the trial that is nearest to this weight."""
+        nearest = min(self._noise_by_weight, key=lambda tried: abs(math.log(tried / weight)))
+        return self._noise_by_weight[nearest]
 
     def coloured(self, number: int, white: Array) -> Array:
+        """Give white noise the spectrum of the noise in problem `number`. Plain GCV takes that to be white."""
         return white
 
-    def weighed(self, number: int, residual: Array) -> Array:
+    def weighted(self, number: int, residual: Array) -> Array:
+        """Weight the frequencies of a residual of problem `number`. Plain GCV counts them all alike."""
         return residual
 
-    def _unfitted_share(self, gauges: list[Array], unfitted: list[Array], cost: float) -> float:
-        freedom = 1 - sum(map(dot, gauges, unfitted)) / (sum(map(dot, gauges, self._nudges)) or 1)
-        return max(1 - cost * freedom, 0.01)
+    def _unfitted_share(self, directions: list[Array], unfitted: list[Array], factor: float) -> float:
+        """Return 1 - factor * freedom, from the `unfitted` part of the perturbations along these directions."""
+        unfitted_part = sum(map(dot, directions, unfitted))
+        whole = sum(map(dot, directions, self._perturbations)) or 1
+        freedom = 1 - unfitted_part / whole
+        return max(1 - factor * freedom, _LEAST_UNFITTED_SHARE)
 
 
 class WeightedCrossValidation(CrossValidation):
-    """With nudges of the noise's own colour, and each frequency counted as the linear restoration amplifies it."""
+    """Modified GCV that allows for correlated noise, and aims at the error of the solution and not that of its blur.
 
-    freedom_cost = _FREEDOM_COST
+    The perturbation has the spectrum of the model's noise. Each frequency of the residual counts by how much the best
+    linear restoration amplifies its power: |K|^2 / (|K|^2 + strength |G|^2)^2, for the blur K and the differences G.
+    """
+
+    freedom_factor = _MODIFIED_GCV_FACTOR
 
     def __init__(self, probe: Probe, model: SceneModel) -> None:
         self._circulants = [problem.blur.circulant(problem.dtype) for problem in probe.problems]
-        self._colours, self._amplifications, strength = [], [], model.ridge().strength
+        self._noise_filters = []
+        self._amplifications = []
+        strength = model.ridge().strength
         for problem, circulant in zip(probe.problems, self._circulants, strict=True):
-            waves, gain = circulant.frequencies(), circulant.power()
-            colour = np.sqrt(model.noise_power(Differences(scales=(0.0, 1.0, 1.0)).roughness(waves))) / model.noise
-            self._colours.append(blocked(colour.astype(problem.dtype)))
-            roughness = blocked(problem.penalty.differences.roughness(waves).astype(problem.dtype))
-            self._amplifications.append(gain / np.maximum(gain + strength * roughness, 1e-15) ** 2)
+            frequencies = circulant.frequencies()
+            blur_power = circulant.power()
+            noise_filter = np.sqrt(model.noise_power(IN_PLANE.roughness(frequencies))) / model.noise
+            self._noise_filters.append(blocked(noise_filter.astype(problem.dtype)))
+            roughness = blocked(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
+            amplification = blur_power / np.maximum(blur_power + strength * roughness, _LEAST_DENOMINATOR) ** 2
+            self._amplifications.append(amplification)
         super().__init__(probe, model.noise)
 
     def coloured(self, number: int, white: Array) -> Array:
-        return self._circulants[number].filtered(white, self._colours[number])
+        return self._circulants[number].filtered(white, self._noise_filters[number])
 
-    def weighed(self, number: int, residual: Array) -> Array:
+    def weighted(self, number: int, residual: Array) -> Array:
         return self._circulants[number].filtered(residual, self._amplifications[number])
 
 
 def hold_out_validation(probe: Probe) -> Callable[[float], float]:
-    """The error in predicting a tenth of the pixels that the fit did not see, capped so that outliers count as nothing
-    more than misses. It stands in for GCV where the fit is absolute."""
-    random, fits = np.random.default_rng(_SEED), [problem.fit for problem in probe.problems]
-    held = [(random.random(fit.data.shape) < _HELD_OUT) & (fit.known > 0) for fit in fits]
-    rest = [
-        replace(f, weights=(f.known if f.weights is None else f.weights) * ~out)
-        for f, out in zip(fits, held, strict=True)
-    ]
-    partial, caps = Probe([replace(p, fit=fit) for p, fit in zip(probe.problems, rest, strict=True)]), []
+    """Return a score of the weight: the mean absolute error in predicting pixels that the fit did not see.
+
+    It stands in for GCV under an absolute fit. The errors are capped, so that an outlier counts as just another miss.
+    """
+    random = np.random.default_rng(_SEED)
+    held_out = []
+    training_problems = []
+    for problem in probe.problems:
+        fit = problem.fit
+        is_held_out = (random.random(fit.data.shape) < _HELD_OUT_SHARE) & (fit.known > 0)
+        weights = fit.known if fit.weights is None else fit.weights
+        held_out.append(is_held_out)
+        training_problems.append(replace(problem, fit=replace(fit, weights=weights * ~is_held_out)))
+    training = Probe(training_problems)
+    cap: float | None = None
 
     def score(weight: float) -> float:
-        partial.solve(weight)
-        misses = [p.residual(x)[out] for p, x, out in zip(probe.problems, partial.solutions, held, strict=True)]
-        errors = np.abs(np.concatenate(misses))
+        nonlocal cap
+        training.solve(weight)
+        solved = zip(probe.problems, training.solutions, held_out, strict=True)
+        errors = np.abs(np.concatenate([problem.residual(solution)[held] for problem, solution, held in solved]))
         if not errors.size:
             return 0.0
-        caps.append(8 * float(np.quantile(errors, 0.25)))
-        return float(np.minimum(errors, caps[0]).mean())
+        if cap is None:  # one cap for all weights, or their scores could not be compared
+            cap = _ERROR_CAP_PER_QUARTILE * float(np.quantile(errors, 0.25))
+        return float(np.minimum(errors, cap).mean())
 
     return score

@@ -1,13 +1,16 @@
-"""The automatic weight: the one with the least expected error, under a model of the scene and of the noise.
+"""The default rule for the weight: the one with the least expected error, under a model of the scene and the noise.
 
-1. `scene_model` explains the picture's spectrum by a blurred scene, white noise and coloured noise.
-2. That gives the best quadratic penalty in closed form. The weight is the one at which the real penalty pulls as hard
-   on a typical difference.
+1. `scene_model` explains the image's spectrum as a blurred scene, white noise and coloured noise.
+2. That gives the best quadratic penalty, strength |Gx|^2 / 2, where G takes the differences. It pulls on a difference t
+   with the force strength t. The real penalty, weight phi(t), is to pull as hard on a typical t:
+
+       weight = strength t / phi'(t)
+
 3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
-   spectrum cannot show, such as how sparse the edges are. It is told the noise's colour, and counts each frequency
-   by what it does to x.
+   spectrum cannot show, such as how sparse the edges are.
 
-docs/weight.md says what the constants were fitted on, and how they do on other pictures.
+Weights and noise levels are for the data divided by their spread. The constants were fitted on scikit-image's images,
+simulated skies and four of Levin's photographs. docs/weight.md says how they do on others.
 """
 
 import math
@@ -21,54 +24,92 @@ from restore_cli.stages.weight.probe import Probe, Trials, WeightedCrossValidati
 from restore_cli.stages.weight.sample import Photons
 from restore_cli.stages.weight.scene_model import SceneModel
 
-_TYPICAL_DIFFERENCE = 1.8  # times the root mean square of those in the linear restoration
-_ON_PHOTONS, _LEAST_ON_ROOT = 0.5, 0.013  # skies and specimens are sparser than their spectra suggest
-_LEAST_ON_SQUARES, _LEAST_ON_ABSOLUTE = 2e-5, 0.01
-_ABSOLUTE_SLOPE = 1.4  # a residual of one sigma pulls this much more under an absolute fit
-_PER_OUTLIER = 0.45  # the weight that holds x against outliers, for the root of their share and of the PSF's energy
-_VALIDATION_BIAS, _VALIDATION_REACH = 0.75, 8
+# The typical difference t, as a multiple of the root mean square of those in the best linear restoration.
+_TYPICAL_DIFFERENCE = 1.8
+# The factor on t under photon noise: skies and specimens are sparser than their spectra suggest.
+_PHOTON_FACTOR = 0.5
+# The least weight of a penalty on the root of x, as a fraction of the noise level.
+_LEAST_ROOT_WEIGHT_PER_NOISE = 0.013
+# The least weights at which an unsmoothed penalty's duality gap closes, under a squared fit and under an absolute one.
+_LEAST_WEIGHT_FOR_SQUARES = 2e-5
+_LEAST_WEIGHT_FOR_ABSOLUTE = 0.01
+# The greatest factor by which a difference of chroma may count more than one of luminance.
+_MOST_CHROMA = 8
+# An absolute fit's weight is this many times that of a squared fit, over the noise level.
+_ABSOLUTE_FIT_FACTOR = 1.4
+# The weight that holds x against outliers, over sqrt(their fraction of the pixels * the PSF's sum of squares).
+_OUTLIER_FACTOR = 0.45
+# Cross-validation starts at this multiple of the modelled weight.
+_VALIDATION_START = 2
+# Validation stays within this factor of the modelled weight.
+_VALIDATION_RANGE = 8
+# The factor on cross-validation's choice.
+_VALIDATION_BIAS = 0.75
 
 
 class WeightChoice(NamedTuple):
+    """A chosen weight, with the noise level that goes with it."""
+
     weight: float
-    decided_by: str
+    decided_by: str  # the name of the rule, for the log
     noise: float
 
 
 def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: float, photons: Photons | None) -> float:
-    """For a squared fit and a penalty on x itself. There is a model for the channels' mean and for each contrast."""
+    """Return the weight that the scene models call for, under a squared fit and a penalty on x itself.
+
+    `models` are for the luminance and then each chroma component. `group_share` is the fraction of a pixel's
+    differences that the potential takes together, which is 1 if the penalty is isotropic.
+    """
     ridges = [model.ridge() for model in models]
-    strengths = penalty.differences.strengths(len(models))
-    differences = math.sqrt(group_share) * math.hypot(*(strengths * [ridge.differences for ridge in ridges]))
-    typical = np.array(_TYPICAL_DIFFERENCE * differences * (_ON_PHOTONS if photons else 1))
-    weight = ridges[0].strength * float(penalty.phi.norm(typical))
-    return math.hypot(weight, _LEAST_ON_ROOT * ridges[0].noise) if penalty.root else weight
+    by_component = penalty.differences.strengths(len(models)) * [ridge.differences for ridge in ridges]
+    rms_difference = math.sqrt(group_share) * math.hypot(*by_component)
+    typical_difference = _TYPICAL_DIFFERENCE * rms_difference
+    if photons:
+        typical_difference *= _PHOTON_FACTOR
+    luminance = ridges[0]
+    weight = luminance.strength * float(penalty.phi.norm(np.array(typical_difference)))  # norm(t) is t / phi'(t)
+    if penalty.root:
+        return math.hypot(weight, _LEAST_ROOT_WEIGHT_PER_NOISE * luminance.noise)
+    return weight
 
 
 def provable(weight: float, objective: Objective) -> float:
-    """Noiseless data call for hardly any weight. An unsmoothed penalty's duality gap would then never close."""
+    """Raise the weight as far as a solver needs in order to certify its result.
+
+    Noiseless data call for hardly any weight, and an unsmoothed penalty's duality gap would then never close.
+    """
     if objective.penalty.smoothing or not objective.penalty.has_corner:
         return weight
-    return max(weight, _LEAST_ON_SQUARES if objective.fit.is_smooth else _LEAST_ON_ABSOLUTE)
+    return max(weight, _LEAST_WEIGHT_FOR_SQUARES if objective.fit.is_smooth else _LEAST_WEIGHT_FOR_ABSOLUTE)
 
 
 def modelled_chroma(models: list[SceneModel]) -> float:
-    """How much more a difference of colour is to count than one of brightness."""
-    luma, *contrasts = (math.log(model.ridge().strength) for model in models)
-    return float(np.clip(math.exp((np.mean(contrasts) - luma) / 2), 1, 8))
+    """Return how many times more a difference of chroma is to count than one of luminance.
+
+    It is the square root of the ratio of their best quadratic penalties, because those act on squared differences.
+    """
+    log_luminance, *log_chroma = (math.log(model.ridge().strength) for model in models)
+    ratio = math.exp((np.mean(log_chroma) - log_luminance) / 2)
+    return float(np.clip(ratio, 1, _MOST_CHROMA))
 
 
 def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf_energy: float) -> float:
-    against_noise = _ABSOLUTE_SLOPE * weight / model.ridge().noise
-    return math.hypot(against_noise, _PER_OUTLIER * math.sqrt(outlier_share * psf_energy))
+    """Convert a squared fit's weight into an absolute fit's, which must resist both the noise and the outliers."""
+    against_noise = _ABSOLUTE_FIT_FACTOR * weight / model.ridge().noise
+    against_outliers = _OUTLIER_FACTOR * math.sqrt(outlier_share * psf_energy)
+    return math.hypot(against_noise, against_outliers)
 
 
 def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) -> WeightChoice:
-    """Outliers have no spectrum to speak of, so under an absolute fit the validation holds pixels out instead."""
-    limits = weight / _VALIDATION_REACH, weight * _VALIDATION_REACH
+    """Correct the modelled weight by cross-validation on trial solves.
+
+    The model's spectrum does not describe outliers, so under an absolute fit the validation holds pixels out.
+    """
+    limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
     if not probe.is_smooth:
         best = trials.walk("hold-out", hold_out_validation(probe), weight, *limits)
         return WeightChoice(best, "hold-out", model.noise)
     validation = WeightedCrossValidation(probe, model)
-    best = trials.walk("gcv", validation, 2 * weight, *limits)
+    best = trials.walk("gcv", validation, _VALIDATION_START * weight, *limits)
     return WeightChoice(_VALIDATION_BIAS * best, "gcv", validation.noise_at(best))

@@ -1,4 +1,10 @@
-"""A small problem that stands for all of a picture, so that tuning costs the same for any size."""
+"""A few crops that stand for whole images, so that choosing the weight costs the same at any size.
+
+`draw_sample` surveys the images with evenly spread crops. Statistics use all of those, and `Sample.problems` makes a
+few of them into small problems for trial solves. Arrays have the shape (channels, depth, rows, columns).
+
+A constant with no stated source is a heuristic.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,29 +27,58 @@ from restore_cli.stages.inspect.outliers import Outliers, find_outliers
 from restore_cli.stages.inspect.photons import stabilised
 from restore_cli.stages.inspect.survey import crop_windows, spread_over
 
-_WHOLE_PIXELS = 300 * 300  # images that together have no more are used whole
-_CROP_SIDE, _CROP_PSFS, _LARGEST_CROP = 136, 4, 512
-_CANDIDATES, _VOLUME_CANDIDATES, _VOLUME_CROP = 36, 4, (32, 64, 64)
-_BRIGHT_STAR = 20  # times the difference between neighbours
-_FILLING_ROUNDS = 4
-_MANY_PIXELS = 1500 * 1500  # from here on, nine crops cost as little as four do at 512x512
+# Images that together have no more pixels than this are used whole.
+_MOST_PIXELS_USED_WHOLE = 300 * 300
+# The usual side of a crop, in pixels.
+_CROP_SIDE = 136
+# Under a large PSF, a crop's side is this many times the PSF's.
+_CROP_SIDE_PER_PSF = 4
+# The greatest side of a crop, in pixels.
+_LARGEST_CROP_SIDE = 512
+# The depth, rows and columns of a volume's crop.
+_VOLUME_CROP_SHAPE = (32, 64, 64)
+# The number of crops in the survey of planes, and in that of volumes.
+_PLANE_SURVEY_CROPS = 36
+_VOLUME_SURVEY_CROPS = 4
 
-# Crops to solve are drawn from this range of the candidates, ranked by contrast. The blandest say little.
-_BLANDEST, _BUSIEST = 0.25, 0.97
+# Trial solves take the area of this many usual crops.
+_SOLVED_CROPS = 4
+# They take this many in a large image.
+_SOLVED_CROPS_IF_LARGE = 9
+# From this many pixels on an image is large: nine crops are then as small a part of a run as four are at 512x512.
+_LARGE_IMAGE_PIXELS = 1500 * 1500
+# The crops to solve are drawn from between these quantiles of the survey's contrasts. The blandest say little.
+_BLANDEST_QUANTILE = 0.25
+_BUSIEST_QUANTILE = 0.97
+# A crop with less than this fraction of the highest contrast is blank, and is not ranked.
+_BLANK_CONTRAST = 1e-6
+
+# Pixels are left out where fitted stars are brighter than this many times the difference between neighbours.
+_BRIGHT_STAR_CONTRASTS = 20
+# The number of times that the values filled into left-out pixels are smoothed.
+_FILLING_ROUNDS = 4
+# For each time that a crop holds this many values, two more are skipped between those that `Sample.values` takes.
+_VALUES_PER_STRIDE = 4000
+# The spread leaves out one value in this many at each end.
+_VALUES_PER_EXTREME = 200
+# A range below this fraction of the magnitude is only rounding.
+_ROUNDING = 1e-12
 
 
 class Photons(NamedTuple):
+    """The photon noise of an image: its camera, and the intensity at which its noise is quoted."""
+
     camera: Camera
-    level: float  # above the camera's dark level: that of a pixel whose weight is 1
+    level: float  # above the camera's dark level: that of a pixel whose weight in the fit is 1
 
     @property
     def noise(self) -> float:
-        """At that level."""
+        """The noise's standard deviation at `level`, in the data's units."""
         return math.sqrt(self.level / self.camera.gain)
 
 
 class Observable(Protocol):
-    """It may be far larger than memory."""
+    """An image with its PSF, which is read a window at a time because it may be far larger than memory."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -56,44 +91,51 @@ class Observable(Protocol):
 
 @dataclass(frozen=True)
 class Crop:
+    """One window of an image, with the PSF that blurred it."""
+
     observed: Observation
     psf: Array
     photons: Photons | None = None
-    removes_outliers: bool = True  # or its outliers count as noise
+    removes_outliers: bool = True  # if not, its outliers count as noise
 
     @cached_property
     def known(self) -> Array:
+        """A mask that is 1 where a pixel has a value, and 0 where it is left out."""
         return np.isfinite(self.observed.values).astype(np.float32)
 
     @property
     def blur_key(self) -> tuple[object, ...]:
-        """Equal for crops of one shape under one blur."""
+        """A dictionary key that is equal for crops of one shape under one blur."""
         return self.known.shape, self.psf.shape, self.psf.tobytes(), self.observed.field
 
     @cached_property
     def outliers(self) -> Outliers:
-        """Its `cleaned` is finite, and has noise of one strength even if that is photon noise."""
+        """The crop's outliers, and its values without them: those are finite, and their variance is stabilised."""
         values = filled(self.observed.values)
-        for _ in range(0 if self.known.all() else _FILLING_ROUNDS):  # or scattered holes would pass for noise
-            values = np.where(self.known > 0, values, neighbours.smoothed(values))
-        even = stabilised(values, *self.photons) if self.photons else values
-        return find_outliers(even, self.psf) if self.removes_outliers else Outliers(np.zeros(even.shape, bool), even)
+        if not self.known.all():
+            for _ in range(_FILLING_ROUNDS):  # or scattered holes would pass for noise
+                values = np.where(self.known > 0, values, neighbours.smoothed(values))
+        if self.photons:
+            values = stabilised(values, self.photons.camera, self.photons.level)
+        if not self.removes_outliers:
+            return Outliers(np.zeros(values.shape, bool), values)
+        return find_outliers(values, self.psf)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`survey` covers the picture, for statistics. `boundary` is what lies beyond a crop."""
+    """The crops from which one weight is chosen, with what is known of their PSF."""
 
-    survey: list[Crop]
-    boundary: Boundary
-    pixels: int  # of the whole picture
+    survey: list[Crop]  # spread over the images
+    boundary: Boundary  # what lies beyond a crop
+    pixels: int  # of the whole images
     is_blind: bool = False  # the PSF is a blind estimate
     is_computed: bool = False  # the PSF is that of ideal optics
-    masks_outliers: bool = False  # the solve will leave them out
+    masks_outliers: bool = False  # the solve will leave outliers out
 
     @property
     def is_sharp(self) -> bool:
-        """Whether no blur has been found in it, so that it is to be left alone."""
+        """Whether the blind estimate found no blur, so that the image is to be left alone."""
         return self.is_blind and self.survey[0].psf.size == 1
 
     @property
@@ -105,108 +147,156 @@ class Sample:
         return len(self.survey[0].known[0]) > 1
 
     @property
+    def psf_energy(self) -> float:
+        """The sum of the squares of the first channel's PSF: 1 for no blur, and 1 / n for a blur over n pixels."""
+        return float(np.sum(self.survey[0].psf[0] ** 2))
+
+    @property
     def outlier_share(self) -> float:
+        """The fraction of the surveyed pixels that are outliers."""
         return float(np.mean([crop.outliers.where.mean() for crop in self.survey]))
 
     def with_outliers(self) -> "Sample":
+        """Return the same sample, with its outliers counting as noise."""
         return replace(self, survey=[replace(crop, removes_outliers=False) for crop in self.survey])
 
     @property
     def clipped_share(self) -> float:
-        marks = (crop.observed.clipped for crop in self.survey)
-        return float(np.mean([0 if values is None else np.isfinite(values).mean() for values in marks]))
+        """The fraction of the surveyed pixels that are clipped."""
+        by_crop = (crop.observed.clipped for crop in self.survey)
+        return float(np.mean([0 if clipped is None else np.isfinite(clipped).mean() for clipped in by_crop]))
 
     @cached_property
     def values(self) -> Array:
-        """Some of those above the background, in order."""
-        crops = (crop.observed.excess.ravel() for crop in self.survey)
-        values = np.concatenate([crop[:: 1 + crop.size // 4000 * 2] for crop in crops])
+        """A few thousand known values from each crop, less the background, in rising order."""
+        subsamples = []
+        for crop in self.survey:
+            excess = crop.observed.excess.ravel()
+            odd_stride = 1 + excess.size // _VALUES_PER_STRIDE * 2
+            subsamples.append(excess[::odd_stride])
+        values = np.concatenate(subsamples)
         return np.sort(values[np.isfinite(values)])
 
     @cached_property
     def magnitude(self) -> float:
-        return (magnitude_of(self.values) if self.values.size else 0.0) or 1.0
+        """The size of the values, or 1 if they are all zero or unknown."""
+        if not self.values.size:
+            return 1.0
+        return magnitude_of(self.values) or 1.0
 
     @cached_property
     def spread(self) -> float:
-        """The range of the values without their extreme hundredth."""
-        values, tail = self.values, self.values.size // 200
-        spans = [float(values[-1 - tail] - values[tail]), float(values[-1] - values[0])] if values.size else []
-        return next((span for span in spans if span > 1e-12 * self.magnitude), self.magnitude)
+        """The range of the values without their extreme hundredth. It is the unit in which the weight is chosen.
+
+        For a nearly flat image it is the whole range, and for a flat one the magnitude, so it is never zero.
+        """
+        values = self.values
+        if values.size:
+            for trimmed in (values.size // _VALUES_PER_EXTREME, 0):
+                span = float(values[-1 - trimmed] - values[trimmed])
+                if span > _ROUNDING * self.magnitude:
+                    return span
+        return self.magnitude
 
     def problems(self, objective: Objective) -> list[Problem]:
-        """A few crops, divided by the spread. Those with one PSF lie side by side, as one problem is quickest."""
-        groups: dict[tuple[object, ...], list[Crop]] = {}
-        for number, crop in enumerate(self._chosen()):
-            groups.setdefault(crop.blur_key if self.boundary == "free" else (number,), []).append(crop)
-        keeps_outliers = not objective.fit.is_smooth
-        mosaics = [(_mosaic(crops, keeps_outliers), crops[0].psf) for crops in groups.values()]
-        return [
-            Problem.of(own, blur_for(psf, own.field, own.values.shape, self.boundary), objective, self.spread)
-            for own, psf in mosaics
-        ]
+        """Return the problems for trial solves: a few crops, divided by the spread.
 
-    def _chosen(self) -> list[Crop]:
-        if sum(crop.known.size for crop in self.survey) <= _WHOLE_PIXELS:
+        Under a free boundary the crops that share a blur lie side by side in one problem, which is quickest.
+        """
+        groups: dict[tuple[object, ...], list[Crop]] = {}
+        for number, crop in enumerate(self._crops_to_solve()):
+            key = crop.blur_key if self.boundary == "free" else (number,)
+            groups.setdefault(key, []).append(crop)
+        problems = []
+        for crops in groups.values():
+            mosaic = _mosaic(crops, keeps_outliers=not objective.fit.is_smooth)
+            blur = blur_for(crops[0].psf, mosaic.field, mosaic.values.shape, self.boundary)
+            problems.append(Problem.of(mosaic, blur, objective, self.spread))
+        return problems
+
+    def _crops_to_solve(self) -> list[Crop]:
+        """Return all of a small survey, or a few crops at evenly spaced ranks of contrast."""
+        if sum(crop.known.size for crop in self.survey) <= _MOST_PIXELS_USED_WHOLE:
             return self.survey
         contrasts = [contrast_of(crop.outliers.cleaned / self.spread) for crop in self.survey]
         order = np.argsort(np.array(contrasts, np.float32), kind="stable")
-        ranked = [self.survey[i] for i in order if contrasts[i] >= 1e-6 * max(contrasts)]
-        wanted = (9 if self.pixels >= _MANY_PIXELS else 4) * _CROP_SIDE**2 / ranked[-1].known[0].size
-        ranks = np.linspace(_BUSIEST, _BLANDEST, max(1, round(wanted))) * (len(ranked) - 1)
+        least_contrast = _BLANK_CONTRAST * max(contrasts)
+        ranked = [self.survey[index] for index in order if contrasts[index] >= least_contrast]
+
+        usual_crops = _SOLVED_CROPS_IF_LARGE if self.pixels >= _LARGE_IMAGE_PIXELS else _SOLVED_CROPS
+        count = max(1, round(usual_crops * _CROP_SIDE**2 / ranked[-1].known[0].size))
+        ranks = np.linspace(_BUSIEST_QUANTILE, _BLANDEST_QUANTILE, count) * (len(ranked) - 1)
         return [ranked[rank] for rank in np.unique(ranks.round().astype(int))]
 
 
 def draw_sample(images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None) -> Sample:
+    """Survey the images that are to share one weight. Small ones are taken whole, and large ones in crops."""
     pixels = sum(math.prod(image.shape) for image in images)
-    if pixels <= _WHOLE_PIXELS and len(images) <= _CANDIDATES:
+    if pixels <= _MOST_PIXELS_USED_WHOLE and len(images) <= _PLANE_SURVEY_CROPS:
         return Sample([_crop(image, WHOLE, photons) for image in images], boundary, pixels)
-    candidates = _VOLUME_CANDIDATES if images[0].shape[1] > 1 else _CANDIDATES
-    picked = spread_over(images, candidates)
+
+    count = _VOLUME_SURVEY_CROPS if images[0].shape[1] > 1 else _PLANE_SURVEY_CROPS
+    picked = spread_over(images, count)
+    crops_per_image = math.ceil(count / len(picked))
     survey = [
         _crop(image, window, photons)
         for image in picked
-        for window in crop_windows(image.shape, _crop_size(image), math.ceil(candidates / len(picked)))
+        for window in crop_windows(image.shape, _crop_shape(image), crops_per_image)
     ]
-    known = [float(crop.known.mean()) for crop in survey]
-    usable = [crop for crop, share in zip(survey, known, strict=True) if share >= max(known) / 2]
-    return Sample(usable, boundary if usable[0].known.shape == images[0].shape else "free", pixels)
+    known_shares = [float(crop.known.mean()) for crop in survey]
+    usable = [crop for crop, share in zip(survey, known_shares, strict=True) if share >= max(known_shares) / 2]
+    is_whole = usable[0].known.shape == images[0].shape
+    return Sample(usable, boundary if is_whole else "free", pixels)
 
 
 def _crop(image: Observable, window: Window, photons: Photons | None) -> Crop:
-    """The steep rim of clipped light would pass for noise all over."""
+    """Read one crop, without fitted stars, and without the steep rim of clipped areas, which would pass for noise."""
     return Crop(_without_stars(without_rim(image.observe(window))), image.psf, photons)
 
 
 def _without_stars(observed: Observation) -> Observation:
-    """Fitted stars say nothing of the weight, and the bright ones leave their noise and their errors behind."""
+    """Subtract the fitted stars, which say nothing of the weight.
+
+    The bright ones leave their noise and the errors of their fit behind, so their pixels are left out.
+    """
     if observed.starlight is None or observed.background is None:
         return observed
     values = observed.values - observed.starlight
-    values[observed.starlight > _BRIGHT_STAR * contrast_of(filled(values))] = np.nan
+    values[observed.starlight > _BRIGHT_STAR_CONTRASTS * contrast_of(filled(values))] = np.nan
     return replace(observed, values=values, background=observed.background - observed.starlight)
 
 
-def _crop_size(image: Observable) -> tuple[int, ...]:
+def _crop_shape(image: Observable) -> tuple[int, ...]:
+    """Return the depth, rows and columns of this image's crops."""
     if image.shape[1] > 1:
-        return _VOLUME_CROP
-    return 1, *(min(_LARGEST_CROP, max(_CROP_SIDE, _CROP_PSFS * taps)) for taps in image.psf.shape[2:])
+        return _VOLUME_CROP_SHAPE
+    sides = (max(_CROP_SIDE, _CROP_SIDE_PER_PSF * psf_side) for psf_side in image.psf.shape[2:])
+    return 1, *(min(_LARGEST_CROP_SIDE, side) for side in sides)
 
 
-def _mosaic(crops: list[Crop], keeps_outliers: bool) -> Observation:
-    """Gaps of left-out pixels keep the crops beyond each other's reach."""
-    first, across = crops[0].observed, math.isqrt(len(crops) - 1) + 1
-    *layers, height, width = first.values.shape
-    down = math.ceil(len(crops) / across)
-    step_down, step_across = height + crops[0].psf.shape[2], width + crops[0].psf.shape[3]
-    shape = (*layers, (down - 1) * step_down + height, (across - 1) * step_across + width)
-    values, inverse_variance = np.full(shape, np.nan), None if first.weights is None else np.ones(shape)
+def _mosaic(crops: list[Crop], *, keeps_outliers: bool) -> Observation:
+    """Lay crops of one shape out on a nearly square grid, less their background.
+
+    Gaps of left-out pixels, as wide as the PSF, keep the blur of one crop from reaching the next.
+    """
+    first = crops[0].observed
+    channels, depth, height, width = first.values.shape
+    grid_columns = math.isqrt(len(crops) - 1) + 1
+    grid_rows = math.ceil(len(crops) / grid_columns)
+    step_down = height + crops[0].psf.shape[2]
+    step_across = width + crops[0].psf.shape[3]
+    shape = (channels, depth, (grid_rows - 1) * step_down + height, (grid_columns - 1) * step_across + width)
+
+    values = np.full(shape, np.nan)
+    inverse_variance = None if first.weights is None else np.ones(shape)
     for number, crop in enumerate(crops):
-        top, left = number // across * step_down, number % across * step_across
+        top = number // grid_columns * step_down
+        left = number % grid_columns * step_across
         place = np.s_[..., top : top + height, left : left + width]
-        values[place] = (
-            crop.observed.excess if keeps_outliers else np.where(crop.outliers.where, np.nan, crop.observed.excess)
-        )
+        if keeps_outliers:
+            values[place] = crop.observed.excess
+        else:
+            values[place] = np.where(crop.outliers.where, np.nan, crop.observed.excess)
         if inverse_variance is not None:
             inverse_variance[place] = crop.observed.weights
     return Observation(values, inverse_variance, dark=first.dark, scales=first.scales, field=first.field)

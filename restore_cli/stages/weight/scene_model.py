@@ -1,8 +1,17 @@
-"""A model of a picture's spectrum, fitted by Whittle's likelihood:
+"""A model of an image's power spectrum, and the best linear restoration under it.
 
-    power  =  gain * scene / bend^slope  +  white  +  coloured * exp(-grain * bend)
+    power  =  |K|^2 amplitude / L^slope  +  white  +  coloured exp(-grain L')
 
-The last term is noise that neighbours share: a camera's processing, JPEG, and the scene's echo under an inexact PSF.
+|K|^2 is the blur's power. L is the eigenvalue of the Laplacian, about the squared frequency, and L' is the same within
+a plane. So the scene follows a power law. The last term is noise that neighbours share: a camera's processing, JPEG,
+and the scene's echo under an inexact PSF.
+
+The fit maximises Whittle's likelihood (Whittle, "Estimation and Information in Stationary Time Series"). With q the
+measured power over the model's, that is to minimise the sum over the spectrum's bins of
+
+    samples (q - log q - 1)
+
+Powers are for the data divided by their spread. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -14,99 +23,171 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.stages.weight.spectrum import PowerSpectrum
 
-LEAST_NOISE = 1e-4  # of the spread: noiseless data are treated as having this much
-_SLOPES, _GRAINS = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2), (0, 0.2, 0.4, 0.7, 1.1)
+# Noiseless data are treated as having this much noise, as a fraction of the spread.
+LEAST_NOISE = 1e-4
+
+# The slopes that are tried. At 0 the scene is white, like a field of points; at 1 its power falls as 1 / frequency^2.
+_SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
+# The grains that are tried, in square pixels. 0 stands for no coloured noise.
+_GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
+# The slope that the prior favours.
 _USUAL_SLOPE = 1.2
-_MISMATCH = 0.03  # the relative variance of a bin about any such model: real scenes are not power laws
-_COLOUR_COST = 12  # the evidence that coloured noise needs, in nats
+# The cost of another slope, in nats for each squared unit of the difference.
+_SLOPE_COST = 2
+# The evidence that coloured noise needs, in nats.
+_COLOUR_COST = 12
+# The relative variance of a bin about any such model, however many samples it has: real scenes are not power laws.
+_MODEL_VARIANCE = 0.03
+# The scene, the white noise and the coloured noise start with these fractions of the power, where each is strongest.
+_STARTING_SHARES = (0.5, 0.5, 0.15)
+# The quantile over the bins that stands for where a term is strongest.
+_STRONGEST_QUANTILE = 0.9
+# The number of multiplicative updates.
 _ROUNDS = 60
-# A PSF is plainly too wide if one of these shares of its squared width cuts the model's misfit by this factor.
-_NARROWER, _PLAINLY, _USUAL_MISFIT = (0.7, 0.5, 0.3), 1.45, 20
+
+# The strengths of a quadratic penalty that are tried: the least, the greatest, and how many, at steps of about 10%.
+_STRENGTH_GRID = (1e-9, 1e3, 280)
+# The finest detail is picked out by weighting each bin by this power of L'.
+_FINEST_DETAIL_POWER = 4
+
+# The narrower PSFs that are tried, by their variance over that of the given one.
+_NARROWER_VARIANCES = (0.7, 0.5, 0.3)
+# A PSF is too wide if a narrower one cuts the misfit by this factor.
+_PLAINLY_BETTER = 1.45
+# The misfit that a right PSF leaves, in nats. It is added to the narrower one's before they are compared.
+_USUAL_MISFIT = 20
+
+# These prevent a division by zero.
+_TINY = 1e-300
+_LEAST_TERM = 1e-30
 
 
 class Ridge(NamedTuple):
-    """The best linear restoration: the one that minimises |Kx - b|^2 + strength |Gx|^2."""
+    """The best linear restoration of the data b: the x that minimises |Kx - b|^2 + strength |Gx|^2."""
 
     strength: float
-    differences: float  # the root mean square of |Gx| that it gives
-    noise: float  # at the frequencies that it amplifies
+    differences: float  # the root mean square of |Gx| that the scene gives it
+    noise: float  # the noise level at the frequencies that it amplifies
 
 
 @dataclass(frozen=True)
 class SceneModel:
-    spectrum: PowerSpectrum
-    scene: Array  # by bin
-    white: float
-    coloured: float
-    grain: float
-    misfit: float
-    echo: Array | float = 0.0  # by bin: what a PSF that is too wide adds to the noise
+    """The fitted powers of the scene and of the noise. Arrays have one value for each bin of the `spectrum`."""
 
-    def noise_power(self, flat_bend: Array) -> Array:
-        power: Array = self.white + self.coloured * np.exp(-self.grain * flat_bend)
+    spectrum: PowerSpectrum
+    scene: Array  # the scene's power before the blur
+    white: float  # the power of white noise
+    coloured: float  # the power of coloured noise at frequency zero
+    grain: float  # how quickly that falls with the frequency, in square pixels
+    misfit: float  # the negative log-likelihood with its priors, in nats
+    echo: Array | float = 0.0  # the power that a PSF which is too wide adds to the noise
+
+    def noise_power(self, plane_laplacian: Array) -> Array:
+        """Return the noise's power at the frequencies that have these eigenvalues L'."""
+        power: Array = self.white + self.coloured * np.exp(-self.grain * plane_laplacian)
         return power
 
     @property
     def noise(self) -> float:
-        """Its standard deviation."""
-        return math.sqrt(np.average(self.noise_power(self.spectrum.flat_bend), weights=self.spectrum.frequencies))
+        """The standard deviation of the noise, white and coloured together."""
+        spectrum = self.spectrum
+        return math.sqrt(np.average(self.noise_power(spectrum.plane_laplacian), weights=spectrum.shares))
 
     @property
     def scene_in_finest_detail(self) -> float:
-        """Its share of the power at the highest frequencies."""
+        """The blurred scene's fraction of the measured power at the highest frequencies."""
         spectrum = self.spectrum
-        weights = spectrum.frequencies * spectrum.flat_bend**4
-        return float(weights @ (self.scene * spectrum.windowed_gain) / (weights @ spectrum.power))
+        weights = spectrum.shares * spectrum.plane_laplacian**_FINEST_DETAIL_POWER
+        return float(weights @ (self.scene * spectrum.windowed_blur_power) / (weights @ spectrum.power))
 
     def ridge(self) -> Ridge:
-        """Of least expected squared error."""
-        gain, roughness, share = self.spectrum.gain, self.spectrum.roughness, self.spectrum.frequencies
-        noise, strengths = self.noise_power(self.spectrum.flat_bend) + self.echo, np.geomspace(1e-9, 1e3, 280)[:, None]
-        errors = ((strengths * roughness) ** 2 * self.scene + gain * noise) / (gain + strengths * roughness) ** 2
-        strength = float(strengths[np.argmin(errors @ share), 0])
-        passed = gain / (gain + strength * roughness)
-        differences = np.average(roughness * self.scene * passed**2, weights=share)
-        amplified = share * passed / (gain + strength * roughness) + 1e-300
-        return Ridge(strength, math.sqrt(differences), math.sqrt(np.average(noise, weights=amplified)))
+        """Return the linear restoration with the least expected squared error.
+
+        With the strength s, the error at one frequency is (s^2 |G|^4 scene + |K|^2 noise) / (|K|^2 + s |G|^2)^2.
+        """
+        blur_power = self.spectrum.blur_power
+        roughness = self.spectrum.roughness
+        shares = self.spectrum.shares
+        noise = self.noise_power(self.spectrum.plane_laplacian) + self.echo
+
+        strengths = np.geomspace(*_STRENGTH_GRID)
+        penalties = strengths[:, None] * roughness
+        errors = (penalties**2 * self.scene + blur_power * noise) / (blur_power + penalties) ** 2
+        strength = float(strengths[np.argmin(errors @ shares)])
+
+        denominator = blur_power + strength * roughness
+        restored_share = blur_power / denominator  # of the scene's amplitude
+        squared_differences = np.average(roughness * self.scene * restored_share**2, weights=shares)
+        amplification = shares * restored_share / denominator + _TINY
+        noise_variance = np.average(noise, weights=amplification)
+        return Ridge(strength, math.sqrt(squared_differences), math.sqrt(noise_variance))
 
 
 def fit_model(spectrum: PowerSpectrum, least_noise: float, most_noise: float = math.inf) -> SceneModel:
-    """Every slope and grain at once, each with the three sizes that multiplicative updates find within the bounds."""
+    """Fit the model to a spectrum, with the noise's standard deviation between these bounds.
+
+    Every pair of a slope and a grain is a candidate. All are fitted at once, and the likeliest is returned.
+    """
+    # These have the shape (candidates, 1), and the powers (candidates, bins).
     slopes, grains = (values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _GRAINS))
-    scenes = spectrum.bend**-slopes
-    coloured = np.exp(-grains * spectrum.flat_bend) * (grains > 0)
-    terms = np.stack([spectrum.windowed_gain * scenes, np.ones_like(scenes), coloured], axis=1) / spectrum.power
-    weights = 1 / (1 / spectrum.samples + _MISMATCH)
-    sizes = np.array([0.5, 0.5, 0.15]) / np.maximum(np.quantile(terms, 0.9, axis=2), 1e-30)
-    in_colour = np.average(coloured, axis=1, weights=spectrum.frequencies)
-    for _ in range(_ROUNDS):
-        ratio = 1 / (sizes[:, None] @ terms)  # of the power to the model's
-        sizes *= np.sum(terms * (weights * ratio * ratio), axis=2) / (
-            np.sum(terms * (weights * ratio), axis=2) + 1e-300
-        )
-        sizes[:, 1:] *= np.minimum(most_noise**2 / (sizes[:, 1] + sizes[:, 2] * in_colour + 1e-300), 1)[:, None]
-    ratio = 1 / (sizes[:, None] @ terms)[:, 0]
-    priors = _COLOUR_COST * (grains > 0) + 2 * (slopes - _USUAL_SLOPE) ** 2
-    misfits = (ratio - np.log(ratio) - 1) @ weights + priors[:, 0]
+    scene_powers = spectrum.laplacian**-slopes
+    coloured_powers = np.where(grains > 0, np.exp(-grains * spectrum.plane_laplacian), 0)
+    coloured_variances = np.average(coloured_powers, axis=1, weights=spectrum.shares)
+    blurred_powers = spectrum.windowed_blur_power * scene_powers
+    terms = np.stack([blurred_powers, np.ones_like(scene_powers), coloured_powers], axis=1) / spectrum.power
+    effective_samples = 1 / (1 / spectrum.samples + _MODEL_VARIANCE)
+
+    amplitudes = _fit_amplitudes(terms, effective_samples, coloured_variances, most_noise)
+    ratios = 1 / (amplitudes[:, None] @ terms)[:, 0]
+    priors = np.where(grains > 0, _COLOUR_COST, 0) + _SLOPE_COST * (slopes - _USUAL_SLOPE) ** 2
+    misfits = (ratios - np.log(ratios) - 1) @ effective_samples + priors[:, 0]
+
     best = int(np.argmin(misfits))
-    scene, white, colour = sizes[best].tolist()
-    white, grain = max(white, least_noise**2 - colour * in_colour[best], LEAST_NOISE**2), float(grains[best, 0])
+    grain = float(grains[best, 0])
+    amplitude, white, coloured = amplitudes[best].tolist()
+    white = max(white, least_noise**2 - coloured * coloured_variances[best], LEAST_NOISE**2)
     # A scene that nowhere rises above the noise cannot be measured. Taken for nothing, it would get no weight at all.
-    scene = max(scene, white / float(np.max(spectrum.windowed_gain * scenes[best])))
-    return SceneModel(spectrum, scene * scenes[best], white, colour if grain else 0.0, grain, float(misfits[best]))
+    amplitude = max(amplitude, white / float(np.max(blurred_powers[best])))
+    scene = amplitude * scene_powers[best]
+    return SceneModel(spectrum, scene, white, coloured if grain else 0.0, grain, float(misfits[best]))
+
+
+def _fit_amplitudes(terms: Array, samples: Array, coloured_variances: Array, most_noise: float) -> Array:
+    """Return each candidate's amplitudes of the scene, the white noise and the coloured noise, as (candidates, 3).
+
+    `terms` has the shape (candidates, 3, bins), and is divided by the measured power. The updates are multiplicative,
+    which keeps the amplitudes positive (Fevotte, Bertin and Durrieu, "Nonnegative Matrix Factorization with the
+    Itakura-Saito Divergence"). After each, the noise is scaled down if its standard deviation is above `most_noise`.
+    """
+    strongest = np.quantile(terms, _STRONGEST_QUANTILE, axis=2)
+    amplitudes: Array = np.array(_STARTING_SHARES) / np.maximum(strongest, _LEAST_TERM)
+    for _ in range(_ROUNDS):
+        ratios = 1 / (amplitudes[:, None] @ terms)  # of the measured power to the model's
+        pull_up = np.sum(terms * (samples * ratios * ratios), axis=2)
+        pull_down = np.sum(terms * (samples * ratios), axis=2)
+        amplitudes *= pull_up / (pull_down + _TINY)
+        noise_variances = amplitudes[:, 1] + amplitudes[:, 2] * coloured_variances
+        amplitudes[:, 1:] *= np.minimum(most_noise**2 / (noise_variances + _TINY), 1)[:, None]
+    return amplitudes
 
 
 def under_narrower_psf(model: SceneModel) -> tuple[SceneModel, float] | None:
-    """If the picture is plainly sharper than the PSF allows: the model that says so, and the ratio of the widths."""
+    """Test whether the image is plainly sharper than its PSF allows, and return None if it is not.
+
+    Otherwise return the model under the narrower PSF that fits best, and the ratio of the two widths. That model keeps
+    the given PSF's spectrum, since the solve will use it, and counts the difference between the two blurs as noise.
+    """
     spectrum = model.spectrum
-    if model.misfit < _PLAINLY * _USUAL_MISFIT:
+    if model.misfit < _PLAINLY_BETTER * _USUAL_MISFIT:
         return None
-    model = fit_model(spectrum, LEAST_NOISE)  # without bounds on its noise, like its rivals
-    others = [
-        (fit_model(spectrum._replace(windowed_gain=spectrum.windowed_gain**s), LEAST_NOISE), s) for s in _NARROWER
-    ]
-    other, share = min(others, key=lambda pair: pair[0].misfit)
-    if model.misfit < _PLAINLY * (other.misfit + _USUAL_MISFIT):
+    given = fit_model(spectrum, LEAST_NOISE)  # without bounds on its noise, like its rivals
+    rivals = {}
+    for variance in _NARROWER_VARIANCES:
+        # Raising a Gaussian's transfer function to a power multiplies its variance by that power.
+        narrowed = spectrum._replace(windowed_blur_power=spectrum.windowed_blur_power**variance)
+        rivals[variance] = fit_model(narrowed, LEAST_NOISE)
+    variance, best = min(rivals.items(), key=lambda item: item[1].misfit)
+    if given.misfit < _PLAINLY_BETTER * (best.misfit + _USUAL_MISFIT):
         return None
-    echo = other.scene * (spectrum.gain ** (share / 2) - spectrum.gain**0.5) ** 2
-    return replace(other, spectrum=spectrum, echo=echo), math.sqrt(share)
+    transfer_error = spectrum.blur_power ** (variance / 2) - spectrum.blur_power**0.5
+    return replace(best, spectrum=spectrum, echo=best.scene * transfer_error**2), math.sqrt(variance)

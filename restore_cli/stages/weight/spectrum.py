@@ -1,4 +1,12 @@
-"""A picture's power spectrum, pooled over overlapping blocks and over like frequencies."""
+"""The power spectrum of a sample, which `scene_model` explains.
+
+Periodograms are averaged over overlapping blocks (see `stages/inspect/periodogram.py`), and then over bins. A bin holds
+the frequencies that the model cannot tell apart: those of about the same magnitude, which the blur damps about equally.
+So a whole image comes down to a short table.
+
+Frequencies are in radians a pixel, along the depth, the rows and the columns. A constant with no stated source is a
+heuristic.
+"""
 
 import functools
 import math
@@ -10,78 +18,152 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Differences
 from restore_cli.model.varying import blur_for
+from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, with_leakage, without_means
 from restore_cli.stages.weight.sample import Crop
 
-_SIDE, _LARGEST_SIDE, _SIDE_PER_WIDTH = 64, 256, 5
-_STEPS_PER_E = 4.0, 1.5  # bins for each factor of e in a frequency's bend, and in the blur's gain
+# The first differences within a plane, in pixels. Coloured noise is a function of their eigenvalue.
+IN_PLANE = Differences(scales=(0.0, 1.0, 1.0))
+
+# A block's side is this many widths of the PSF.
+_SIDE_PER_PSF_WIDTH = 5
+# The side is rounded up to a multiple of this many pixels.
+_SIDE_STEP = 32
+# The least and the greatest side, in pixels.
+_LEAST_SIDE = 64
+_LARGEST_SIDE = 256
+# Along each axis there are this many times as many blocks as would fit without overlap.
+_OVERLAP = 1.3
+# A block is used if it has this fraction of the known pixels of the most complete one, or as many as the median one.
+_NEARLY_COMPLETE = 0.97
+
+# Frequencies up to this square, in cycles a block, hold what is left of the blocks' means and slopes, and are not used.
+_LOWEST_SQUARED_CYCLES = 3
+# With fewer usable frequencies than this there is no spectrum.
+_FEWEST_FREQUENCIES = 6
+# The number of bins for each factor of e in the Laplacian's eigenvalue.
+_BINS_PER_E_OF_LAPLACIAN = 4.0
+# The number of bins for each factor of e in the blur's power.
+_BINS_PER_E_OF_BLUR = 1.5
+# Frequencies where the blur's power is below this are binned alike.
+_NEGLIGIBLE_BLUR_POWER = 1e-8
+# More than the number of bins of the blur's power, so that two bin numbers combine into one key.
+_KEY_BASE = 1000
+# No bin's power is below this fraction of the greatest, because the fit divides by it.
+_LEAST_RELATIVE_POWER = 1e-14
 
 
 class PowerSpectrum(NamedTuple):
-    """Each field is a mean over the frequencies of one bin."""
+    """A binned power spectrum. Each array has one value for each bin, and the first six are means over the bin."""
 
-    power: Array  # of the data
-    gain: Array  # of the blur, squared
-    windowed_gain: Array  # the same, as smeared by the blocks' window
-    bend: Array  # the eigenvalue of the first differences: about the squared frequency
-    flat_bend: Array  # the same within a slice, and in pixels
-    roughness: Array  # the eigenvalue of the penalty's G'G
-    frequencies: Array  # the bin's share of them all
-    samples: Array  # the independent values behind `power`
+    power: Array  # of the data, scaled so that white noise of variance 1 has the power 1
+    blur_power: Array  # |K|^2, the squared magnitude of the blur's transfer function
+    windowed_blur_power: Array  # the same, with the leakage of the blocks' window
+    laplacian: Array  # the eigenvalue of G'G for first differences G: about the squared frequency
+    plane_laplacian: Array  # the same within a plane, and in pixels
+    roughness: Array  # the eigenvalue of G'G for the penalty's own differences
+    shares: Array  # the bin's fraction of all the frequencies
+    samples: Array  # the number of independent values behind `power`
 
 
 def spectrum_of(crops: Sequence[Crop], differences: Differences, mix: Array, unit: float) -> PowerSpectrum | None:
-    """Of the channels mixed in these proportions, divided by `unit`. None if the crops are too small, or flat."""
+    """Return the spectrum of the crops' channels, mixed in the proportions `mix` and divided by `unit`.
+
+    `differences` are the penalty's. Crops of each shape and blur get bins of their own. The result is None if the crops
+    are too small, or flat.
+    """
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
         groups.setdefault(crop.blur_key, []).append(crop)
-    parts = [part for group in groups.values() if (part := _binned(group, differences, mix / unit))]
-    return PowerSpectrum(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-
-
-def _binned(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpectrum | None:
-    psf, (_, depth, *sides) = crops[0].psf.mean(axis=0, keepdims=True), crops[0].known.shape
-    width = 1 / math.sqrt(np.sum(psf**2)) if depth == 1 else 0
-    side = min(max(_SIDE, 32 * math.ceil(_SIDE_PER_WIDTH * width / 32)), _LARGEST_SIDE)
-    shape = (depth, *(min(side, length) for length in sides))
-    waves = [2 * np.pi * np.fft.fftfreq(length) for length in shape]
-    gain = smeared = blur_for(psf, crops[0].observed.field, (1, depth, *sides)).power(waves).mean(axis=0)
-    for axis in range(3):
-        smeared = (np.roll(smeared, 1, axis) + np.roll(smeared, -1, axis) + 4 * smeared) / 6
-    half = np.s_[..., : shape[2] // 2 + 1]
-    waves[2], gain, smeared = waves[2][half], gain[half], smeared[half]
-    bend = Differences(scales=differences.scales).roughness(waves)
-    # The lowest frequencies hold what is left of the blocks' means and slopes.
-    used = functools.reduce(np.add.outer, [(at * n / (2 * np.pi)) ** 2 for at, n in zip(waves, shape, strict=True)]) > 3
-    powers, pixels = _block_powers(crops, shape, mix)
-    if used.sum() < 6 or not powers[:, used].any():
+    spectra = [_spectrum_of_group(group, differences, mix / unit) for group in groups.values()]
+    usable = [spectrum for spectrum in spectra if spectrum is not None]
+    if not usable:
         return None
-    power = powers[:, used].mean(axis=0)
-
-    steps = np.rint(_STEPS_PER_E[0] * np.log(bend[used])), np.rint(_STEPS_PER_E[1] * np.log(smeared[used] + 1e-8))
-    _, bins, counts = np.unique(1000 * steps[0] + steps[1], return_inverse=True, return_counts=True)
-    flat_bend = Differences(scales=(0.0, 1.0, 1.0)).roughness(waves)
-    others = (values[used] for values in (gain, smeared, bend, flat_bend, differences.roughness(waves)))
-    means = [np.bincount(bins, values) / counts for values in (power, *others)]
-    means[0] = np.maximum(means[0], 1e-14 * means[0].max())
-    return PowerSpectrum(*means, counts / used.sum(), counts * pixels / math.prod(shape) / 2)  # type: ignore[call-arg]
+    return PowerSpectrum(*(np.concatenate(arrays) for arrays in zip(*usable, strict=True)))
 
 
-def _block_powers(crops: list[Crop], shape: tuple[int, ...], mix: Array) -> tuple[Array, int]:
-    """The periodograms of the overlapping blocks that are most nearly whole, and how many pixels there are."""
-    blocks, known = [], []
+def _spectrum_of_group(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpectrum | None:
+    """Return the spectrum of crops that share a shape and a blur, or None if they are too small or flat."""
+    psf = crops[0].psf.mean(axis=0, keepdims=True)
+    crop_shape = crops[0].known.shape[1:]
+    block_shape = _block_shape(psf, crop_shape)
+    frequencies = [2 * np.pi * np.fft.fftfreq(length) for length in block_shape]
+    blur_power = blur_for(psf, crops[0].observed.field, (1, *crop_shape)).power(frequencies).mean(axis=0)
+    windowed = blur_power
+    for axis in range(3):
+        windowed = with_leakage(np.roll(windowed, 1, axis), windowed, np.roll(windowed, -1, axis)) / LEAKAGE_SUM
+
+    # The transform of real data keeps half of the last axis.
+    half = np.s_[..., : block_shape[2] // 2 + 1]
+    frequencies[2] = frequencies[2][half]
+    blur_power = blur_power[half]
+    windowed = windowed[half]
+
+    cycles = [along * length / (2 * np.pi) for along, length in zip(frequencies, block_shape, strict=True)]
+    used = functools.reduce(np.add.outer, [along**2 for along in cycles]) > _LOWEST_SQUARED_CYCLES
+    periodograms = _periodograms(crops, block_shape, mix)[:, used]
+    if used.sum() < _FEWEST_FREQUENCIES or not periodograms.any():
+        return None
+
+    laplacian = Differences(scales=differences.scales).roughness(frequencies)[used]
+    laplacian_bins = np.rint(_BINS_PER_E_OF_LAPLACIAN * np.log(laplacian))
+    blur_bins = np.rint(_BINS_PER_E_OF_BLUR * np.log(windowed[used] + _NEGLIGIBLE_BLUR_POWER))
+    _, bins, counts = np.unique(_KEY_BASE * laplacian_bins + blur_bins, return_inverse=True, return_counts=True)
+
+    def bin_means(values: Array) -> Array:
+        means: Array = np.bincount(bins, values) / counts
+        return means
+
+    power = bin_means(periodograms.mean(axis=0))
+    pixels = sum(crop.known[0].size for crop in crops)
+    return PowerSpectrum(
+        power=np.maximum(power, _LEAST_RELATIVE_POWER * power.max()),
+        blur_power=bin_means(blur_power[used]),
+        windowed_blur_power=bin_means(windowed[used]),
+        laplacian=bin_means(laplacian),
+        plane_laplacian=bin_means(IN_PLANE.roughness(frequencies)[used]),
+        roughness=bin_means(differences.roughness(frequencies)[used]),
+        shares=counts / used.sum(),
+        samples=counts * pixels / math.prod(block_shape) / 2,
+    )
+
+
+def _block_shape(psf: Array, crop_shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the depth, rows and columns of a block: the crop's whole depth, and in a plane several PSFs across."""
+    depth, *crop_sides = crop_shape
+    side = _LEAST_SIDE
+    if depth == 1:
+        psf_width = 1 / math.sqrt(np.sum(psf**2))  # the side of the box blur that has the same sum of squares
+        wanted = _SIDE_STEP * math.ceil(_SIDE_PER_PSF_WIDTH * psf_width / _SIDE_STEP)
+        side = min(max(_LEAST_SIDE, wanted), _LARGEST_SIDE)
+    return depth, *(min(side, length) for length in crop_sides)
+
+
+def _periodograms(crops: list[Crop], block_shape: tuple[int, ...], mix: Array) -> Array:
+    """Return the periodograms of the crops' most complete blocks, as (blocks, depth, rows, columns // 2 + 1)."""
+    depth, height, width = block_shape
+    blocks = []
+    known_shares = []
     for crop in crops:
         image = np.tensordot(mix, crop.outliers.cleaned, 1)
-        tops, lefts = (
-            np.unique(np.linspace(0, length - size, math.ceil(1.3 * length / size)).astype(int)).tolist()
-            for length, size in zip(image.shape[1:], shape[1:], strict=True)
-        )
-        for place in (np.s_[..., top : top + shape[1], left : left + shape[2]] for top in tops for left in lefts):
-            blocks.append(image[place])
-            known.append(float(crop.known[place].mean()))
-    enough = min(0.97 * max(known), float(np.median(known)))
-    whole = np.array([block for block, share in zip(blocks, known, strict=True) if share >= enough])
-    window = functools.reduce(np.multiply.outer, [np.hanning(length + 2)[1:-1] for length in shape])
-    whole -= np.tensordot(whole, window, 3).reshape(-1, 1, 1, 1) / window.sum()
-    axes = (1, 2, 3) if shape[0] > 1 else (2, 3)
-    spectra = np.fft.rfftn((whole * (window / np.linalg.norm(window))).astype(np.float32), axes=axes)
-    return spectra.real**2 + spectra.imag**2, sum(crop.known[0].size for crop in crops)
+        lefts = _block_starts(image.shape[2], width)
+        for top in _block_starts(image.shape[1], height):
+            for left in lefts:
+                place = np.s_[..., top : top + height, left : left + width]
+                blocks.append(image[place])
+                known_shares.append(float(crop.known[place].mean()))
+    enough = min(_NEARLY_COMPLETE * max(known_shares), float(np.median(known_shares)))
+    complete = [block for block, share in zip(blocks, known_shares, strict=True) if share >= enough]
+
+    window = hann_window(block_shape)
+    centred = without_means(np.array(complete), window)
+    axes = (1, 2, 3) if depth > 1 else (2, 3)
+    spectra = np.fft.rfftn((centred * (window / np.linalg.norm(window))).astype(np.float32), axes=axes)
+    powers: Array = spectra.real**2 + spectra.imag**2
+    return powers
+
+
+def _block_starts(length: int, side: int) -> list[int]:
+    """Return where overlapping blocks of this side start, so that they cover an axis of this length evenly."""
+    count = math.ceil(_OVERLAP * length / side)
+    starts: list[int] = np.unique(np.linspace(0, length - side, count).astype(int)).tolist()
+    return starts

@@ -14,6 +14,7 @@ from scipy import fft
 
 from restore_cli.kernels import Array
 from restore_cli.stages.inspect.neighbours import least
+from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, with_leakage, without_means
 
 _MOST_FREQUENCIES, _ROUNDS, _USUAL_SLOPE = 3000, 5, -2.4
 _OUTLYING = 0.7  # a misfit of the logarithm beyond which it counts less than its square, as for a row of print
@@ -37,9 +38,8 @@ class Evidence:
         self.side = side = min(side, *image.shape) // 2 * 2
         strides = [max(1, (length - side) // math.ceil(2 * length / side)) for length in image.shape]
         blocks = sliding_window_view(image, (side, side))[:: strides[0], :: strides[1]].reshape(-1, side, side)
-        window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2).astype(np.float32)
-        means = np.tensordot(blocks, window, 2) / window.sum()
-        power = np.mean(np.abs(fft.rfft2((blocks - means[:, None, None]) * window)) ** 2, axis=0)
+        window = hann_window((side, side)).astype(np.float32)
+        power = np.mean(np.abs(fft.rfft2(without_means(blocks, window) * window)) ** 2, axis=0)
         self._log_power = np.log(power + 1e-12 * power.max())
 
         down, across = np.meshgrid(np.fft.fftfreq(side), np.fft.rfftfreq(side), indexing="ij")
@@ -95,8 +95,9 @@ class Evidence:
     def _gain(self, kernel: Array) -> Array:
         """|transfer|^2, as smeared by the blocks' window."""
         gain, (down, across) = np.abs(np.fft.rfft2(kernel / kernel.sum(), (self.side, self.side))) ** 2, self._places
-        gain = gain[:, :-2] + gain[:, 2:] + 4 * gain[:, 1:-1]
-        smeared: Array = (gain[down - 1, across - 1] + gain[down + 1, across - 1] + 4 * gain[down, across - 1]) / 36
+        gain = with_leakage(gain[:, :-2], gain[:, 1:-1], gain[:, 2:])
+        smeared = with_leakage(gain[down - 1, across - 1], gain[down, across - 1], gain[down + 1, across - 1])
+        smeared /= LEAKAGE_SUM**2
         smeared += 1e-12
         return smeared
 
