@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Iterable, Sequence
 
 from restore_cli import kernels
-from restore_cli.engine.machine import usable_cores
+from restore_cli.pipeline.machine import usable_cores
 
 
 def run_parts(package: str, parts: list[str]) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from restore_cli.version import __version__
 
 if TYPE_CHECKING:
-    from restore_cli.api.arrays import Restoration, auto, estimate_psf, restore
+    from restore_cli.api.calls import Restoration, auto, estimate_psf, restore
     from restore_cli.errors import DataError, RestoreError, SolveError, UsageError
     from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 
@@ -43,7 +43,7 @@ if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
 
     def __getattr__(name):
         if name in __all__:
-            for home in ("errors", "settings", "api.arrays"):
+            for home in ("errors", "settings", "api.calls"):
                 if hasattr(module := importlib.import_module(f"{__name__}.{home}"), name):
                     return getattr(module, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,6 +16,7 @@ WeightRule = Literal["auto", "gcv", "whiteness", "discrepancy"]
 PotentialName = Literal["sqrt", "log", "logcosh", "huber", "quadratic"]
 Channels = Literal["separate", "joint"]
 NoiseModel = Literal["gaussian", "poisson"]
+Gamma = Literal["linear", "srgb"]
 
 Scene = Literal["photo", "sky", "fluorescence"]
 InteriorPointAlgorithm = Literal["mehrotra", "path-following", "first-order"]

@@ -1,70 +1,62 @@
-"""The `psf` argument of the public calls: an array, a file or a specification."""
+"""Reads the `psf` argument of the Python calls, which is an array, a file or a specification."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from restore_cli.api.inputs import array_of, has_axis, pixels_of
+from restore_cli.api.arguments import grid_of, scale_of
+from restore_cli.api.layout import array_of, has_axis, pixels_of
 from restore_cli.data.image import Image
-from restore_cli.errors import DataError, UsageError
+from restore_cli.data.stack import Stored
 from restore_cli.files import LoadedPsf, load_psf
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.psf_grids import AskedGrid, field_of
+from restore_cli.files.psf_grids import field_of
 from restore_cli.model.psf import Adjustments, Psf, prepare_psf
-from restore_cli.settings import require_grid
+from restore_cli.stages.psf.derive import require_suited
 
 PsfLike = ArrayLike | str | os.PathLike[str]
 
 
-def load(psf: PsfLike | None, scale: Any, image: ArrayLike, channel_axis: int | None, grid: AskedGrid) -> LoadedPsf:
-    """Three axes are a volume's, unless the image is a flat picture with that many channels."""
-    pixels, adjustments = pixels_of(image), Adjustments(scale=_factors(scale))
+def load_any_psf(
+    psf: PsfLike | None, image: ArrayLike, channel_axis: int | None, options: Mapping[str, Any]
+) -> LoadedPsf:
+    """Load the PSF for this image. Three axes are a volume's, unless the image is flat and has that many channels."""
+    grid = grid_of(options.get("psf_grid"))
+    pixels = pixels_of(image)
+    adjustments = Adjustments(scale=scale_of(options.get("psf_scale")))
     axis = channel_axis if has_axis(pixels, channel_axis) else None
-    channels = pixels.shape[axis] if axis is not None and pixels.ndim == 3 else 0
+    colours = pixels.shape[axis] if axis is not None and pixels.ndim == 3 else 0
     if psf is None:
         return LoadedPsf("", [], adjustments=adjustments)
     if isinstance(psf, str | os.PathLike):
-        return load_psf(os.fspath(psf), adjustments, [pixels.shape], grid).reading_for(channels, is_stack=not channels)
+        return load_psf(os.fspath(psf), adjustments, [pixels.shape], grid).reading_for(colours, is_stack=not colours)
+
     array = array_of(psf, "PSF")
     if isinstance(grid, tuple):
-        found = field_of(array, "", Metadata(), grid, adjustments)
-        return LoadedPsf("", found.kernels, found.warnings, field=found.field)
-    arrays = list(array) if array.ndim == 4 else [array]
-    for place in (axis or 0, -1, 0) if array.ndim == 3 and channels > 1 else ():
-        if array.shape[place] == channels:
-            arrays = list(np.moveaxis(array, place, 0))
-            break
-    prepared = [prepare_psf(each, *adjustments) for each in arrays]
-    return LoadedPsf("", [each.array for each in prepared], [text for each in prepared for text in each.warnings])
+        varying = field_of(array, "", Metadata(), grid, adjustments)
+        return LoadedPsf("", varying.kernels, varying.warnings, field=varying.field)
+    channels = [prepare_psf(kernel, *adjustments) for kernel in _by_channel(array, colours, axis or 0)]
+    return LoadedPsf("", [each.array for each in channels], [text for each in channels for text in each.warnings])
 
 
-def given_psf(psf: LoadedPsf, series: Image) -> Psf | None:
-    if not psf.kernels:
+def given_psf(loaded: LoadedPsf, image: Image) -> Psf | None:
+    """Return the PSF as the pipeline takes it, or None if it is to be derived from the image."""
+    if not loaded.kernels:
         return None
-    if len(psf.kernels) not in (1, series.channels):
-        raise DataError(
-            f"The PSF has {len(psf.kernels)} channels and the image has {series.channels}. They must match."
-        )
-    if psf.is_volume and series.depth == 1:
-        raise DataError(f"The PSF has shape {psf.kernels[0].shape}, but the image has no depth. Give a 2-D PSF.")
-    return Psf(psf.kernels, psf.warnings, field=psf.field)
+    psf = Psf(loaded.kernels, loaded.warnings, field=loaded.field)
+    require_suited(psf, image, "The PSF", "Give a 2-D PSF.")
+    return psf
 
 
-def grid_of(grid: Any) -> AskedGrid:
-    grid = tuple(grid) if isinstance(grid, list | np.ndarray) else grid
-    require_grid(grid)
-    return tuple(map(int, grid)) if isinstance(grid, tuple) else grid and "auto"
-
-
-def _factors(scale: Any) -> tuple[float, ...] | None:
-    if scale is None:
-        return None
-    try:
-        factors = tuple(float(factor) for factor in np.atleast_1d(scale).tolist())
-    except (TypeError, ValueError):
-        factors = ()
-    if not (1 <= len(factors) <= 3 and all(1e-3 <= factor <= 1e3 for factor in factors)):
-        raise UsageError(f"psf_scale must be a factor from 0.001 to 1000, or one for each axis, not {scale!r}.")
-    return factors
+def _by_channel(array: Stored, colours: int, channel_axis: int) -> list[Stored]:
+    """Split an array into a kernel for each channel, if it has an axis for them."""
+    if array.ndim == 4:
+        return list(array)
+    if array.ndim == 3 and colours > 1:
+        for axis in (channel_axis, -1, 0):
+            if array.shape[axis] == colours:
+                return list(np.moveaxis(array, axis, 0))
+    return [array]

@@ -6,10 +6,9 @@ from typing import Annotated
 import typer
 
 from restore_cli.cli import helpers
-from restore_cli.cli.auto import auto
+from restore_cli.cli.commands import AUTO_HELP, GUIDES, auto_command, method_command
 from restore_cli.cli.exits import ExitCode, guarded
 from restore_cli.cli.help import Command, Group
-from restore_cli.cli.methods import GUIDES, command_for
 from restore_cli.cli.terminal import Terminal
 from restore_cli.version import __version__
 
@@ -46,11 +45,12 @@ def restore(
     """
 
 
-app.command("auto", cls=Command, rich_help_panel="Start here", no_args_is_help=True)(guarded(auto))
+def _add(name: str, command: Callable[..., ExitCode], section: str, help_text: str | None = None) -> None:
+    app.command(name, cls=Command, help=help_text, rich_help_panel=section, no_args_is_help=True)(guarded(command))
+
+
+_add("auto", auto_command(), "Start here", AUTO_HELP)
 for method, guide in GUIDES.items():
-    app.command(
-        method.name, cls=Command, help=guide.help(method.name), rich_help_panel="Methods", no_args_is_help=True
-    )(guarded(command_for(method)))
-_HELPERS: list[Callable[..., ExitCode]] = [helpers.psf, helpers.degrade, helpers.compare, helpers.plot]
-for helper in _HELPERS:
-    app.command(helper.__name__, cls=Command, rich_help_panel="Helpers", no_args_is_help=True)(guarded(helper))
+    _add(method.name, method_command(method), "Methods", guide.help(method.name))
+for helper in (helpers.psf, helpers.degrade, helpers.compare, helpers.plot):
+    _add(helper.__name__, helper, "Helpers")

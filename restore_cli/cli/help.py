@@ -14,6 +14,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 from restore_cli.cli.terminal import styled
+from restore_cli.options.declaration import Panel
 
 _NAME_COLUMN = 26
 
@@ -48,10 +49,17 @@ def _page(usage: str, description: str | None, entries: Iterable[tuple[str, str,
     for section, names, text in entries:
         sections[section].append((f"  {names}  ", text))
     column = min(_NAME_COLUMN, max(len(names) for rows in sections.values() for names, _ in rows))
-    for section, rows in sections.items():
+    for section in sorted(sections, key=_place_of):
+        rows = sections[section]
         lines = [wrap(text, initial_indent=names.ljust(column), subsequent_indent=" " * column) for names, text in rows]
         blocks.append("\n".join([styled(f"{section}:", "cyan"), *lines]))
     return "\n\n".join(blocks)
+
+
+def _place_of(section: str) -> int:
+    """Rank a section of the help. Those that are no panel of options come first, in their own order, but for one."""
+    order = [*Panel, "General"]
+    return order.index(section) if section in order else -1
 
 
 def _entry(parameter: Any) -> tuple[str, str, str]:

@@ -1,57 +1,57 @@
 """The helper commands. Each imports its work when it runs, so that the help stays quick."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from restore_cli.cli import options, values
 from restore_cli.cli.exits import ExitCode
-from restore_cli.cli.options import OUTPUT, PIXELS, option
+from restore_cli.cli.options import Json, option
+from restore_cli.cli.request_options import takes_request
 from restore_cli.cli.terminal import Terminal, table
 from restore_cli.errors import UsageError
 from restore_cli.jobs.failures import FAILURES, explain
+from restore_cli.options import values
+from restore_cli.options.declaration import Panel
+from restore_cli.options.request import PSF_HELP, Request
 
 if TYPE_CHECKING:
     from restore_cli.jobs.loaded_request import LoadedRequest
 
-NOISE, SCORES = "Noise", "Scores"
-_Typed = str | None
+# The options of a request that say which PSF is meant, and how an image's values and axes are to be read.
+_PSF_OPTIONS = ("psf_center", "psf_background", "psf_scale", "psf_grid", "voxel_size", "gamma", "axes")
 
 
+@takes_request(_PSF_OPTIONS)
 def psf(
-    spec: Annotated[str, typer.Argument(metavar="SPEC", help=options.PSF_HELP)],
-    psf_center: options.PsfCenter = None,
-    psf_background: options.PsfBackground = None,
-    psf_scale: options.PsfScale = None,
-    psf_grid: options.PsfGrid = None,
-    voxel_size: options.VoxelSize = None,
+    request: Request,
+    spec: Annotated[str, typer.Argument(metavar="SPEC", help=PSF_HELP)],
     source: Annotated[
-        Path | None, option(PIXELS, "--from", "IMAGE", "The picture to estimate it from, or whose optics to take.")
+        Path | None,
+        option(Panel.PIXELS, "--from", "IMAGE", "The picture to estimate it from, or whose optics to take."),
     ] = None,
-    gamma: options.GammaOption = "linear",
-    axes: options.Axes = None,
     output: Annotated[
-        Path | None, option(OUTPUT, "--output -o", "FILE", "Save the PSF as an image that --psf can read.")
+        Path | None, option(Panel.OUTPUT, "--output -o", "FILE", "Save the PSF as an image that --psf can read.")
     ] = None,
     preview: Annotated[
-        Path | None, option(OUTPUT, "--preview", "FILE", "Save an enlarged picture of it, to look at.")
+        Path | None, option(Panel.OUTPUT, "--preview", "FILE", "Save an enlarged picture of it, to look at.")
     ] = None,
-    json: options.Json = False,
+    json: Json = False,
 ) -> ExitCode:
     """Describe or estimate a PSF, and save it or a picture of it.
 
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
-    from restore_cli.engine.progress import Progress
     from restore_cli.jobs.log import strict
-    from restore_cli.jobs.naming import require_distinct
+    from restore_cli.jobs.overlaps import require_distinct
     from restore_cli.jobs.tools import find_psf, save_psf
     from restore_cli.model.psf import describe
+    from restore_cli.pipeline.progress import Progress
 
     terminal, progress = Terminal(), Progress()
-    loaded = _loaded(spec, psf_center, psf_background, psf_scale, psf_grid, voxel_size, axes=axes, gamma=gamma)
+    loaded = _loaded(replace(request, psf=spec))
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     require_distinct(saved, [Path(spec), *filter(None, [source])])
     found, voxel = find_psf(loaded, source, progress)
@@ -69,30 +69,24 @@ def psf(
     return ExitCode.DONE
 
 
+@takes_request((*_PSF_OPTIONS, "psf", "boundary", "dtype"))
 def degrade(
+    request: Request,
     image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A sharp image.", readable=False)],
-    output: Annotated[Path, option(OUTPUT, "--output -o", "FILE", "The degraded image.")],
-    psf: options.Psf,
-    psf_center: options.PsfCenter = None,
-    psf_background: options.PsfBackground = None,
-    psf_scale: options.PsfScale = None,
-    psf_grid: options.PsfGrid = None,
-    voxel_size: options.VoxelSize = None,
-    boundary: options.BoundaryOption = "free",
+    output: Annotated[Path, option(Panel.OUTPUT, "--output -o", "FILE", "The degraded image.")],
     noise: Annotated[
-        float, option(NOISE, "--noise", "SIGMA", "Add Gaussian noise. Integer pixels count from 0 to 1.")
+        float, option(Panel.NOISE, "--noise", "SIGMA", "Add Gaussian noise. Integer pixels count from 0 to 1.")
     ] = 0,
     noise_share: Annotated[
-        float, option(NOISE, "--noise-share", "SHARE", "Add it to this share of the pixels only.")
+        float, option(Panel.NOISE, "--noise-share", "SHARE", "Add it to this share of the pixels only.")
     ] = 1,
-    impulse: Annotated[float, option(NOISE, "--impulse", "SHARE", "Turn this share of the pixels black or white.")] = 0,
+    impulse: Annotated[
+        float, option(Panel.NOISE, "--impulse", "SHARE", "Turn this share of the pixels black or white.")
+    ] = 0,
     poisson: Annotated[
-        float | None, option(NOISE, "--poisson", "PHOTONS", "Count photons, this many in a pixel of value 1.")
+        float | None, option(Panel.NOISE, "--poisson", "PHOTONS", "Count photons, this many in a pixel of value 1.")
     ] = None,
-    seed: Annotated[int, option(NOISE, "--seed", "N", "The same seed gives the same noise.")] = 0,
-    gamma: options.GammaOption = "linear",
-    axes: options.Axes = None,
-    dtype: options.Dtype = None,
+    seed: Annotated[int, option(Panel.NOISE, "--seed", "N", "The same seed gives the same noise.")] = 0,
 ) -> ExitCode:
     """Blur an image and add noise, to make a test case.
 
@@ -104,29 +98,30 @@ def degrade(
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
     from restore_cli.data.degrade import AddedNoise
-    from restore_cli.jobs.naming import require_distinct
+    from restore_cli.jobs.overlaps import require_distinct
     from restore_cli.jobs.tools import degrade_file
 
-    require_distinct([(output, "the output")], [image, Path(psf)])
-    terminal, plain = Terminal(), {"boundary": boundary, "gamma": gamma, "axes": axes, "dtype": dtype}
-    loaded = _loaded(psf, psf_center, psf_background, psf_scale, psf_grid, voxel_size, **plain)
+    require_distinct([(output, "the output")], [image, Path(request.psf)])
+    terminal = Terminal()
+    loaded = _loaded(request)
     warnings = degrade_file(image, output, loaded, AddedNoise(poisson, noise, noise_share, impulse), seed)
     terminal.warning(*loaded.psf.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")
     return ExitCode.DONE
 
 
+@takes_request(["axes"])
 def compare(
+    request: Request,
     images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="The images to score.", readable=False)],
     reference: Annotated[
-        Path | None, option(SCORES, "--reference", "FILE", "The sharp image. By default, the last IMAGE.")
+        Path | None, option(Panel.SCORES, "--reference", "FILE", "The sharp image. By default, the last IMAGE.")
     ] = None,
-    margin: Annotated[int, option(SCORES, "--margin", "PIXELS", "Leave this much out at each edge.")] = 0,
+    margin: Annotated[int, option(Panel.SCORES, "--margin", "PIXELS", "Leave this much out at each edge.")] = 0,
     min_psnr: Annotated[
-        float | None, option(SCORES, "--min-psnr", "DB", "Exit with code 1 if any image scores less.")
+        float | None, option(Panel.SCORES, "--min-psnr", "DB", "Exit with code 1 if any image scores less.")
     ] = None,
-    axes: options.Axes = None,
-    json: options.Json = False,
+    json: Json = False,
 ) -> ExitCode:
     """Give the PSNR and SSIM of images against a sharp one.
 
@@ -144,7 +139,7 @@ def compare(
     terminal, rows, complaints = Terminal(), [], []
     for image in images:
         try:
-            psnr, ssim = compare_file(image, reference, margin, axes, terminal.warning)
+            psnr, ssim = compare_file(image, reference, margin, request.axes, terminal.warning)
         except FAILURES as error:
             complaints.append(explain(error, image))
             continue
@@ -167,11 +162,13 @@ def plot(
     ],
     output: Annotated[
         Path | None,
-        option(OUTPUT, "--output -o", "FILE", "A PNG, SVG or PDF. By default, the first log's name with .svg added."),
+        option(
+            Panel.OUTPUT, "--output -o", "FILE", "A PNG, SVG or PDF. By default, the first log's name with .svg added."
+        ),
     ] = None,
     against: Annotated[
         Literal["iteration", "seconds"],
-        option(OUTPUT, "--against", "AXIS", "The horizontal axis: iteration or seconds."),
+        option(Panel.OUTPUT, "--against", "AXIS", "The horizontal axis: iteration or seconds."),
     ] = "iteration",
 ) -> ExitCode:
     """Draw the convergence of one run, or of several together.
@@ -179,7 +176,7 @@ def plot(
     Example: restore plot fsip.png.json diagonal.png.json -o curves.png
     """
     from restore_cli.jobs.charts import plot_logs
-    from restore_cli.jobs.naming import require_distinct
+    from restore_cli.jobs.overlaps import require_distinct
 
     if output is None:
         output = Path(f"{logs[0]}.svg")
@@ -191,17 +188,12 @@ def plot(
     return ExitCode.DONE
 
 
-def _loaded(
-    spec: str, center: _Typed, background: _Typed, scale: _Typed, grid: _Typed, voxel_size: _Typed, **plain: Any
-) -> "LoadedRequest":
-    from restore_cli.engine.request import Request
+def _loaded(request: Request) -> "LoadedRequest":
     from restore_cli.files import load_psf
     from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.model.psf import Adjustments
 
-    adjustments, nodes = Adjustments(center, background, values.psf_scale(scale)), values.psf_grid(grid)
-    request = Request(psf=spec, adjustments=adjustments, psf_grid=nodes, voxel=values.voxel_size(voxel_size), **plain)
-    return LoadedRequest(request, load_psf(spec, adjustments, grid=nodes))
+    return LoadedRequest(request, load_psf(request.psf, Adjustments(*request.psf_adjustments), grid=request.psf_grid))
 
 
 def _brief(value: object) -> str:

@@ -12,8 +12,8 @@ from rich.text import Text
 
 from restore_cli.cli.status import Bar, bars_of, figures_of, timing
 from restore_cli.cli.terminal import Terminal, printable
-from restore_cli.engine.progress import Progress
 from restore_cli.jobs.batch import Batch
+from restore_cli.pipeline.progress import Progress
 
 _FRAMES_PER_SECOND = 10
 _MOST_FILES = 8

@@ -4,20 +4,22 @@ import dataclasses
 from inspect import Parameter
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from restore_cli.cli import values
 from restore_cli.cli.options import option
+from restore_cli.options import values
+from restore_cli.options.declaration import Panel
 from restore_cli.settings import NAMED_CHOICES, Settings, flag_of
 
-MODEL, NOISE, SOLVER = "Model", "Photon noise", "Solver"
-
+MODEL = Panel.MODEL
+NOISE = Panel.PHOTONS
+SOLVER = Panel.SOLVER
 
 # The panel, the value's name and the help of each, in the order of the help.
 _OPTIONS = {
-    "weight": (MODEL, "W", "Strength of the penalty: larger is smoother, smaller is sharper and noisier."),
+    "weight": (MODEL, "W", values.WEIGHT_HELP),
     "weight_rule": (MODEL, "RULE", "How the weight is chosen"),
     "noise": (MODEL, "SIGMA", "The noise's standard deviation. Integer pixels count from 0 to 1."),
     "smoothing": (MODEL, "D", "The edge threshold: smaller differences are smoothed, larger ones kept."),
-    "penalty": (MODEL, "NAME", "On edges (tv), or on bends, for stars and cells"),
+    "penalty": (MODEL, "NAME", "On edges (tv), or on curvature, for stars and cells"),
     "root_offset": (MODEL, "C", "What root-hessian adds to x under the root."),
     "potential": (MODEL, "NAME", "The penalty on a difference"),
     "order": (MODEL, "1|2", "Penalise first differences (flat regions) or second ones (ramps)."),
@@ -25,7 +27,7 @@ _OPTIONS = {
     "ridge": (MODEL, "R", "Add R/2 times the sum of the squared pixels."),
     "channels": (MODEL, "HOW", "How a picture's colours are restored"),
     "chroma": (MODEL, "X", "How much more a change of colour is penalised than one of brightness."),
-    "refine": (MODEL, None, "Add a second stage that uses the scene's repeated patches. For photographs."),
+    "refine": (MODEL, None, "Denoise between further steps, to recover texture. For photographs."),
     "noise_model": (NOISE, "NAME", "The same everywhere, or growing with the light"),
     "gain": (NOISE, "G", "Electrons for each stored value."),
     "read_noise": (NOISE, "E", "The read-out's noise, in electrons."),
@@ -51,19 +53,21 @@ _OPTIONS = {
 _AUTOMATIC = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
 
 
-def parameters_for(method: type[Settings]) -> list[Parameter]:
+def method_parameters(method: type[Settings]) -> list[Parameter]:
+    """Return Typer's parameter for each of a method's settings."""
     fields = {field.name: field for field in dataclasses.fields(method)}
     return [_parameter(fields[name]) for name in sorted(fields, key=list(_OPTIONS).index)]
 
 
-def take_settings(method: type[Settings], given: dict[str, Any]) -> Settings:
-    """Remove the method's own options from `given`."""
-    read = {field.name: _read(field.name, given.pop(field.name)) for field in dataclasses.fields(method)}
+def read_settings(method: type[Settings], typed: dict[str, Any]) -> Settings:
+    """Make a method's settings from what was typed, which is listed by the names of the parameters."""
+    read = {field.name: _read(field.name, typed[field.name]) for field in dataclasses.fields(method)}
     return method(**{name: value for name, value in read.items() if value is not None})
 
 
 def _parameter(field: dataclasses.Field[Any]) -> Parameter:
-    (panel, metavar, text), flag = _OPTIONS[field.name], flag_of(field.name)
+    panel, metavar, text = _OPTIONS[field.name]
+    flag = flag_of(field.name)
     kind: Any = field.type
     default = field.default
     if field.name in _AUTOMATIC:
@@ -84,7 +88,9 @@ def _parameter(field: dataclasses.Field[Any]) -> Parameter:
 
 def _read(name: str, value: Any) -> Any:
     if name == "bandwidth":
-        return values.bandwidth(value)
+        return values.bandwidth(flag_of(name), value)
+    if name == "weight":
+        return values.weight(flag_of(name), value)
     if name in _AUTOMATIC:
         return values.number_or_auto(flag_of(name), value)
     return not value if name == "nonneg" else value

@@ -5,39 +5,41 @@ from contextlib import closing
 from pathlib import Path
 
 from restore_cli import files, kernels
-from restore_cli.cli import values
 from restore_cli.cli.display import showing
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import RunOptions
 from restore_cli.cli.status import counted
 from restore_cli.cli.summary import summarise_batch, summarise_file
 from restore_cli.cli.terminal import Terminal
-from restore_cli.engine.machine import usable_cores, usable_memory
-from restore_cli.engine.request import AutoOptions, Request
-from restore_cli.engine.workers import Workers
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
+from restore_cli.jobs.image_job import frames_of
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.jobs.picture_job import frames_of
 from restore_cli.model.psf import Adjustments
-from restore_cli.settings import Settings
+from restore_cli.options import values
+from restore_cli.options.request import OPTIONS, Request
+from restore_cli.pipeline.machine import usable_cores, usable_memory
+from restore_cli.pipeline.workers import Workers
 
 # What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
 _IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
 
 
-def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None) -> ExitCode:
-    """With `auto` the settings only stand in for those that it will choose, and the PSF may be empty."""
+def run(request: Request, options: RunOptions) -> ExitCode:
+    """Restore every input as the request asks, show the progress and the summary, and return the exit code."""
     kernels.reuse_freed_memory()
     terminal = Terminal(quiet=options.quiet)
-    existing, cores, memory = _existing(options), _cores(options), _memory(options)
-    plan = _plan(options)
-    loaded = _loaded_request(settings, options, auto, frames_of(plan.jobs, options.axes, memory))
+    existing = _existing(options)
+    cores = _cores(options)
+    memory = _memory(request)
+    plan = _plan(request, options)
+    loaded = _loaded(request, frames_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
-    if len(options.inputs) == 2 and not options.output and not files.file_of(last := plan.jobs[-1].input).exists():
+    last = plan.jobs[-1].input
+    if len(options.inputs) == 2 and not options.output and not files.file_of(last).exists():
         terminal.warning(f"If {last} is meant for the output, put -o before it.")
     if plan.passed_over:
         terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
@@ -60,11 +62,7 @@ def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None
     except KeyboardInterrupt:
         terminal.warning(_interruption(batch))
         return ExitCode.INTERRUPTED
-    if kept := [outcome.job.output for outcome in batch.outcomes if outcome.status == "exists"]:
-        which = (
-            f"{kept[0]} exists" if len(kept) == 1 else f"{kept[0]} and {counted(len(kept) - 1, 'other output')} exist"
-        )
-        terminal.error(f"{which}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
+    _report_existing_outputs(batch.outcomes, terminal)
     if plan.is_batch:
         summarise_batch(batch.outcomes, batch.seconds, terminal)
     else:
@@ -72,75 +70,62 @@ def run(settings: Settings, options: RunOptions, auto: AutoOptions | None = None
     return _exit_code(batch.outcomes, strict=options.strict)
 
 
+def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> None:
+    kept = [outcome.job.output for outcome in outcomes if outcome.status == "exists"]
+    if not kept:
+        return
+    which = f"{kept[0]} exists" if len(kept) == 1 else f"{kept[0]} and {counted(len(kept) - 1, 'other output')} exist"
+    terminal.error(f"{which}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
+
+
 def _existing(options: RunOptions) -> Existing:
+    """Say what is to become of outputs that are already there."""
     if options.overwrite and options.resume:
         raise UsageError("--overwrite redoes every file and --resume only the unfinished. Give one of them.")
-    return "overwrite" if options.overwrite else "resume" if options.resume else "keep"
+    if options.overwrite:
+        return "overwrite"
+    return "resume" if options.resume else "keep"
 
 
 def _cores(options: RunOptions) -> int:
-    """More threads than cores would only take turns."""
+    """Return how many cores to use. More threads than cores would only take turns."""
     if options.jobs is not None and options.jobs < 1:
         raise UsageError(f"--jobs must be 1 or more, not {options.jobs}.")
     cores = usable_cores()
     return min(options.jobs or cores, cores)
 
 
-def _memory(options: RunOptions) -> int:
-    limit = values.memory(options.memory)
+def _memory(request: Request) -> int:
+    """Return the bytes that `--memory` leaves for the work."""
+    limit = values.memory("--memory", request.memory)
     if limit is None:
         return usable_memory()
     if limit < _IDLE_BYTES + _LEAST_BYTES:
         least = (_IDLE_BYTES + _LEAST_BYTES) // 10**6
-        raise UsageError(f"--memory {options.memory} is less than the program itself takes. Give {least}MB or more.")
+        raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
     return limit - _IDLE_BYTES
 
 
-def _loaded_request(
-    settings: Settings, options: RunOptions, auto: AutoOptions | None, frames: Iterable[tuple[int, ...]]
-) -> LoadedRequest:
-    values.require_within({"--saturation": options.saturation})
-    adjustments = Adjustments(options.psf_center, options.psf_background, values.psf_scale(options.psf_scale))
-    grid = values.psf_grid(options.psf_grid)
-    if auto and not options.psf:
+def _loaded(request: Request, frames: Iterable[tuple[int, ...]]) -> LoadedRequest:
+    """Read the request's PSF, and check that its other files exist. `frames` are the sizes of the inputs."""
+    adjustments = Adjustments(*request.psf_adjustments)
+    if request.is_auto and not request.psf:
         psf = files.LoadedPsf("", [], adjustments=adjustments)
     else:
-        psf = files.load_psf(options.psf, adjustments, frames, grid)
-    for path in _companions(options):
+        psf = files.load_psf(request.psf, adjustments, frames, request.psf_grid)
+    for path in _companions(request):
         files.require_file(path)  # or every file of a batch would report it missing
-    request = Request(
-        settings=settings,
-        psf=options.psf,
-        adjustments=adjustments,
-        psf_grid=grid,
-        psf_error=values.number_or_word("--psf-error", options.psf_error),
-        boundary=options.boundary,
-        gamma=options.gamma,
-        mask=values.file_or_auto(options.mask),
-        saturation=options.saturation,
-        variance=options.variance,
-        background=values.background(options.background),
-        target_fwhm=values.number_or_word("--target-fwhm", options.target_fwhm),
-        point_sources=options.point_sources,
-        add_residual=options.add_residual,
-        voxel=values.voxel_size(options.voxel_size),
-        axes=options.axes,
-        dtype=options.dtype,
-        tile=values.tile(options.tile),
-        shared_weight=options.shared_weight,
-        auto=auto,
-        memory=options.memory,
-    )
     return LoadedRequest.of(request, psf)
 
 
-def _companions(options: RunOptions) -> list[Path]:
-    """The files that have a value for each pixel."""
-    given = values.file_or_auto(options.mask), options.variance, values.background(options.background)
-    return [path for path in given if isinstance(path, Path)]
+def _companions(request: Request) -> list[Path]:
+    """Return the files that the request names beside its PSF, such as a mask."""
+    given = (getattr(request, declared.name) for declared in OPTIONS)
+    return [value for value in given if isinstance(value, Path)]
 
 
-def _plan(options: RunOptions) -> Plan:
+def _plan(request: Request, options: RunOptions) -> Plan:
+    """Find the inputs, and name their outputs."""
     suffix = None if options.format is None else "." + options.format.lstrip(".").lower()
     if suffix and not (suffix[1:].replace(".", "").isalnum() and files.is_image_name(Path("image" + suffix))):
         raise UsageError(f"--format {options.format!r} is not an image format. Give one such as png, tif, fits or npy.")
@@ -149,7 +134,9 @@ def _plan(options: RunOptions) -> Plan:
 
         check_chart(options.report)
     to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
-    helpers = [*([Path(options.psf)] if options.psf else []), *_companions(options)]
+    helpers = _companions(request)
+    if request.psf:
+        helpers.append(Path(request.psf))
     return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from restore_cli.engine.progress import Progress, Watch, share_of_descent
 from restore_cli.methods.outcome import Figures
+from restore_cli.pipeline.progress import Progress, Watch, share_of_descent
 
 _FIGURES = ("gap", "duality_measure", "primal_step", "dual_step", "bandwidth", "step_length", "radius", "misfit")
 _FIGURE_NAMES = {key: key.replace("_", " ") for key in _FIGURES} | {"active_pixels": "pixels at zero", "psnr": "PSNR"}

@@ -114,7 +114,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         return row
     chosen = "weight" if "weight" in figures else "noise"
     if "auto" in figures:
-        row |= {"scene": figures["auto"]["choices"][0]["value"], "method": figures["method"]}
+        row |= {"scene": figures["auto"]["scene"], "method": figures["method"]}
     row |= {chosen: f"{figures[chosen]:.3g}", "steps": figures["iterations"], "time": duration(figures["seconds"])}
     row["review"] = figures["review"]["verdict"]
     if "psnr" in figures:

@@ -1,1 +1,1 @@
-"""Stored pixels as floats, read a window at a time; and what is done to them outside a solve."""
+"""Pixels as the stages hold them: images, volumes and tiles, which may be larger than memory."""

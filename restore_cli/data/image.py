@@ -1,5 +1,6 @@
-"""A picture's planes, with what they stand for and how they were recorded."""
+"""An image as the pipeline takes it: its planes, what they stand for, and how they were recorded."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
@@ -13,23 +14,28 @@ from restore_cli.data.volume import Volume
 from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
+from restore_cli.settings import Gamma
 
 Instrument = Literal["camera", "microscope", "telescope"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Image:
+    """All the planes of one file or array, whatever its format. It may be far larger than memory."""
+
     stack: Stack
-    planes: NDArray[np.intp]  # by frame, channel and depth
-    has_colours: bool = False  # the channels are one picture's colours, and not bands or dyes
+    planes: NDArray[np.intp]  # indices into the stack, by frame, channel and depth
+    has_colours: bool = False  # the channels are the colours of one scene, and not bands or dyes
     units: Units = field(default_factory=Units)
-    no_data: float | None = None
+    is_srgb: bool = False  # the values are known to be light under the sRGB curve, as those of a developed raw file are
+    no_data: float | None = None  # the stored value that the file declares to mean no data
+    fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
     opacity: Stack | None = None  # a plane for each plane
-    # These three have one plane, or as many.
+    # Each of these three has one plane for all, or one for each.
     mask: Stack | None = None
     variance: Stack | None = None
     background: Stack | None = None
-    voxel: Voxel | None = None
+    voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)
@@ -42,13 +48,24 @@ class Image:
     def depth(self) -> int:
         return int(self.planes.shape[2])
 
+    @property
+    def single_channels(self) -> list[slice]:
+        """A slice for each channel alone, as `volume` takes it."""
+        return [slice(channel, channel + 1) for channel in range(self.channels)]
+
     def flattened(self) -> Self:
-        """With each slice as a frame of its own."""
+        """Return this image with each slice of a z-stack as a frame of its own."""
         planes = self.planes.swapaxes(1, 2).reshape(-1, self.channels, 1)
         return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
 
     def only(self, channels: list[int]) -> Self:
-        return replace(self, planes=self.planes[:, channels], recorded=[self.recorded[at] for at in channels])
+        """Return this image with only these channels."""
+        return replace(self, planes=self.planes[:, channels], recorded=[self.recorded[index] for index in channels])
+
+    def under_gamma(self, gamma: Gamma | None) -> Self:
+        """Return this image with its values read through this curve, which by default is linear."""
+        return replace(self, units=replace(self.units, gamma=gamma or "linear"))
 
     def volume(self, frame: int, channels: slice = slice(None)) -> Volume:
-        return Volume(self.stack, self.planes[frame, channels], self.units, self.no_data)
+        """Return some channels of one frame."""
+        return Volume(self.stack, self.planes[frame, channels], self.units, self.no_data, self.fill_from)

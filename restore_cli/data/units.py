@@ -5,14 +5,12 @@ in which a blur is a convolution.
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from restore_cli.data.stack import Stored
 from restore_cli.kernels import Array
-
-Gamma = Literal["linear", "srgb"]
+from restore_cli.settings import Gamma
 
 # The sRGB transfer function of IEC 61966-2-1: a straight line near black, and a power law above it.
 _SRGB_SLOPE = 12.92  # of the straight line

@@ -1,5 +1,6 @@
-"""Some planes of a stack, as one image with the axes channel, depth, row and column."""
+"""A volume: some planes of a stack, seen as one array with the axes channel, depth, row and column."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple, Self
@@ -14,16 +15,17 @@ from restore_cli.kernels import Array
 
 @dataclass(frozen=True)
 class Volume:
-    """It may be far larger than memory. A window is a slice of depth, rows and columns; `no_data` is a stored value."""
+    """A view of a stack that is read a window at a time. A window is a slice each of depths, rows and columns."""
 
     stack: Stack
-    planes: NDArray[np.intp]  # by channel and depth
+    planes: NDArray[np.intp]  # indices into the stack, by channel and depth
     units: Units = AS_STORED
-    no_data: float | None = None
+    no_data: float | None = None  # the stored value that means no data
+    fill_from: float = math.inf  # stored floats of this magnitude or more also mean no data
 
     @classmethod
     def of_all(cls, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Every plane, one behind the other."""
+        """Make a volume of every plane of the stack, one behind the other."""
         return cls(stack, np.arange(len(stack))[None], units, no_data)
 
     @property
@@ -31,40 +33,61 @@ class Volume:
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """The same planes of another stack, which has as many or only one."""
-        return replace(self, stack=stack, planes=self.planes % len(stack), units=units, no_data=no_data)
+        """Return the same planes of another stack, which has as many planes or only one."""
+        planes = self.planes % len(stack)
+        return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
 
     def stored(self, window: Window) -> Stored:
-        deep, rows, cols = window
-        planes = self.planes[:, deep]
-        windows = [self.stack[plane, rows, cols] for plane in planes.ravel().tolist()]
+        """Read a window's values as they are stored. The result may be a view of the stack."""
+        depths, rows, columns = window
+        planes = self.planes[:, depths]
+        windows = [self.stack[plane, rows, columns] for plane in planes.ravel().tolist()]
         stacked = np.stack(windows) if len(windows) > 1 else windows[0]
         return stacked.reshape(*planes.shape, *windows[0].shape)
 
+    def stored_data(self, window: Window) -> Stored:
+        """Read a window as `stored` does, but with NaN for fill values that would pass for its brightest pixels."""
+        stored = self.stored(window)
+        if stored.dtype.kind == "f" and float(np.fmax.reduce(stored, axis=None)) >= self.fill_from:
+            return np.where(self._is_not_a_value(stored), np.nan, stored)
+        return stored
+
     def __getitem__(self, window: Window, /) -> Array:
-        """Floats in the options' units, and NaN where there are no data."""
+        """Read a window as floats in the volume's units, with NaN where there are no data."""
         return self.values_of(self.stored(window))
 
     def values_of(self, stored: Stored) -> Array:
-        values = self.units.from_stored(stored)
-        if (missing := self.missing(stored)) is not None:
+        """Convert stored values to the volume's units, with NaN where there are no data."""
+        missing = self.missing(stored)
+        with np.errstate(over="ignore"):  # a fill value may overflow under a gamma curve
+            values = self.units.from_stored(stored)
+        if missing is not None:
             values[missing] = np.nan
         return values
 
     def missing(self, stored: Stored) -> NDArray[np.bool_] | None:
+        """Mark the stored values that mean no data. The result is None if no value of their type can."""
         declared: NDArray[np.bool_] | None = None if self.no_data is None else stored == self.no_data
         if stored.dtype.kind != "f":
             return declared
-        return ~np.isfinite(stored) if declared is None else ~np.isfinite(stored) | declared
+        undeclared = self._is_not_a_value(stored)
+        return undeclared if declared is None else undeclared | declared
 
     def add(self, window: Window, stored: Array) -> None:
-        deep, rows, cols = window
-        for place, plane in np.ndenumerate(self.planes[:, deep]):
-            self.stack[int(plane), rows, cols] += stored[place]
+        """Add stored values to a window of the stack."""
+        depths, rows, columns = window
+        for place, plane in np.ndenumerate(self.planes[:, depths]):
+            self.stack[int(plane), rows, columns] += stored[place]
+
+    def _is_not_a_value(self, stored: Stored) -> NDArray[np.bool_]:
+        """Mark the floats that are NaN, infinite or fill values."""
+        if self.fill_from > float(np.finfo(stored.dtype).max):
+            return ~np.isfinite(stored)
+        return ~(np.abs(stored) < self.fill_from)
 
 
 class Bounds(NamedTuple):
-    """The least and greatest values, zero included, and whether any pixel has none."""
+    """The least and greatest of some values, zero included, and whether any of them is NaN."""
 
     low: float = 0.0
     high: float = 0.0
@@ -72,7 +95,8 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Bounds":
-        low, high = (float(pick.reduce(values, None, initial=0)) for pick in (np.fmin, np.fmax))
+        low = float(np.fmin.reduce(values, None, initial=0))
+        high = float(np.fmax.reduce(values, None, initial=0))
         return cls(low, high, bool(np.isnan(values).any()))
 
     def joined(self, other: "Bounds") -> "Bounds":
@@ -80,5 +104,6 @@ class Bounds(NamedTuple):
 
 
 def bounds_of(stack: Stack, no_data: float | None = None) -> Bounds:
+    """Go through a whole stack, a strip at a time, for its bounds."""
     volume = Volume.of_all(stack, no_data=no_data)
     return reduce(Bounds.joined, (Bounds.of(volume[window]) for window in slabs(volume.shape)))

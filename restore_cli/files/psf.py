@@ -11,7 +11,7 @@ import numpy as np
 
 from restore_cli.errors import DataError, RestoreError, UsageError
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.names import file_of
+from restore_cli.files.names import file_of, is_store
 from restore_cli.files.picture import Picture
 from restore_cli.files.psf_grids import AskedGrid, field_of, has_field
 from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, unchunked, with_axes
@@ -110,7 +110,9 @@ def load_psf(
     """A named shape that is out of proportion to all the `frames` is refused before it is built."""
     path, adjustments = Path(spec), adjustments or Adjustments()
     is_file = os.path.isfile(file_of(path))  # noqa: PTH113 (it does not raise on a text that cannot be a path)
-    if not is_file and (is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())):
+    if not (is_file or is_store(file_of(path))) and (
+        is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())
+    ):
         if derived := derived_spec(spec):
             return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
         if isinstance(grid, tuple):

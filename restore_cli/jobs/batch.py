@@ -1,39 +1,38 @@
 """Restores many files side by side. One file's failure is its own, and the rest go on."""
 
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
-from restore_cli.engine.progress import Progress
-from restore_cli.engine.workers import Workers
 from restore_cli.errors import ShortOfMemory
-from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.failures import FAILURES, ClusterError
+from restore_cli.jobs.image_job import finished_log, restore_file
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.jobs.picture_job import choose_for_file, finished_log, restore_file, tune_file
+from restore_cli.jobs.sharing import with_shared_choices
 from restore_cli.jobs.store_work import claim_output
 from restore_cli.methods import bytes_per_pixel
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.workers import Workers
 
-_Answer = TypeVar("_Answer")
 Existing = Literal["keep", "overwrite", "resume"]
 
 _ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
 _MOST_CONCURRENT_FILES = 64
-_FILES_TO_TUNE = 7
 
 
 @dataclass
 class Batch:
-    """`on_warning` and `on_outcome` hear of events as they happen, possibly from several threads."""
+    """The jobs of one command, even if there is only one.
+
+    `on_warning` and `on_outcome` hear of events as they happen, possibly from several threads.
+    """
 
     jobs: Sequence[Job]
     loaded: LoadedRequest
@@ -70,8 +69,9 @@ class Batch:
         return spent * (1 - fraction) / fraction if fraction > 0.02 else 0.0
 
     def run(self, workers: Workers) -> None:
+        """Restore every job, as many at once as the cores and the memory allow."""
         if self.loaded.request.shared_weight and len(self.jobs) > 1:
-            self._share_choices(workers)
+            self.loaded = with_shared_choices(self.jobs, self.loaded, workers, self._showing_quietly)
         roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
         concurrency = min(
             len(self.jobs),
@@ -79,36 +79,19 @@ class Batch:
             workers.concurrency(roomy, roomy // 4, workers.memory),
             _MOST_CONCURRENT_FILES,
         )
-        for job in self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs:
-            self._record(self._attempt(job, workers, workers.memory))
-
-    def _share_choices(self, workers: Workers) -> None:
-        """Those that most files make, if `auto` is to make any; and then the median weight."""
-        if self.loaded.request.auto and (chosen := list(self._sampled(choose_for_file, workers).values())):
-            votes = [arguments_of(request) for request in chosen]
-            self.loaded = self.loaded.following(chosen[votes.index(max(votes, key=votes.count))])
-        self.loaded = self.loaded.sharing(self._sampled(tune_file, workers))
-
-    def _sampled(
-        self, ask: Callable[[Job, LoadedRequest, Workers, Progress], _Answer], workers: Workers
-    ) -> dict[Path, _Answer]:
-        """From a few files spread over the batch. One that fails here is reported when its turn comes."""
-        stride, answers = math.ceil(len(self.jobs) / _FILES_TO_TUNE), {}
-        for job in (job for first in range(stride) for job in self.jobs[first::stride]):
-            with suppress(*FAILURES), self._showing(job, Progress(self._stop)) as progress:
-                answers[job.input] = ask(job, self.loaded, workers, progress)
-            if len(answers) == _FILES_TO_TUNE:
-                break
-        return answers
+        remaining = self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs
+        for job in remaining:  # one at a time, each with all the memory
+            self._record(self._restore(job, workers, workers.memory))
 
     def _run_concurrently(self, workers: Workers, concurrency: int) -> list[Job]:
-        """Returns the jobs for which a share of the memory was not enough."""
+        """Restore the jobs side by side, and return those for which a share of the memory was not enough."""
 
         def work(job: Job) -> bool:
-            outcome = self._attempt(job, workers, workers.memory // concurrency)
-            if fitted := not isinstance(outcome.error, ShortOfMemory):
-                self._record(outcome)
-            return fitted
+            outcome = self._restore(job, workers, workers.memory // concurrency)
+            if isinstance(outcome.error, ShortOfMemory):
+                return False
+            self._record(outcome)
+            return True
 
         with ThreadPoolExecutor(concurrency, "restore-file") as pool:
             try:
@@ -119,11 +102,13 @@ class Batch:
                 pool.shutdown(cancel_futures=True)
                 raise
 
-    def _attempt(self, job: Job, workers: Workers, memory: int) -> Outcome:
+    def _restore(self, job: Job, workers: Workers, memory: int) -> Outcome:
+        """Restore one job unless its output is to be kept, and turn any failure into an outcome."""
         progress = Progress(self._stop, partial(self._warn_once, job))
         try:
-            if self.existing == "resume" and (log := finished_log(job, self.loaded)):
-                return Outcome(job, "skipped", {"earlier_status": log.get("status")})
+            earlier = finished_log(job, self.loaded) if self.existing == "resume" else None
+            if earlier:
+                return Outcome(job, "skipped", {"earlier_status": earlier.get("status")})
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
             with claim_output(job, progress.warn), workers.claim(), self._showing(job, progress):
@@ -147,6 +132,10 @@ class Batch:
             yield progress
         finally:
             del self._running[job]
+
+    def _showing_quietly(self, job: Job) -> AbstractContextManager[Progress]:
+        """Show a job that is only being looked at. Its warnings will come when it is restored."""
+        return self._showing(job, Progress(self._stop))
 
     def _record(self, outcome: Outcome) -> None:
         self.outcomes.append(outcome)

@@ -10,10 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from restore_cli.engine.progress import Progress, Watch
-from restore_cli.engine.workers import Result, Task, Workers
 from restore_cli.errors import RestoreError, UsageError
 from restore_cli.jobs.failures import ClusterError
+from restore_cli.pipeline.progress import Progress, Watch
+from restore_cli.pipeline.workers import Result, Task, Workers
 from restore_cli.version import __version__
 
 _Answer = TypeVar("_Answer")

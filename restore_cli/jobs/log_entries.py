@@ -1,77 +1,95 @@
-"""What the log says of a run."""
+"""Puts together what the log says of a run. docs/log.md describes each key."""
 
+from collections import Counter
 from dataclasses import asdict
 
 from restore_cli import kernels
-from restore_cli.engine.records import newton_steps, worst_status
-from restore_cli.jobs.arguments import arguments_of
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import SCHEMA, Log
 from restore_cli.jobs.naming import Job
 from restore_cli.methods.outcome import Status
-from restore_cli.pipeline import Pipeline
+from restore_cli.options.arguments import arguments_of, set_options
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.records import Attempt, Result
+from restore_cli.pipeline.solve_log import newton_steps, worst_status
 from restore_cli.version import __version__
 
 
-def log_of(job: Job, loaded: LoadedRequest, pipeline: Pipeline, outputs: Log | None) -> Log:
-    """`outputs` describe what was written. There are none if the run was interrupted."""
-    request, subject = pipeline.request, pipeline.subject
-    settings, solves = request.settings, pipeline.solver.solves if pipeline.solver else []
-    searches = [
-        {"planes": [plane for index in group for plane in subject.sources[index].volume.planes.ravel()]} | tuned.search
-        for group, tuned in zip(subject.groups, pipeline.tunings, strict=False)
-        if tuned.search
-    ]
+def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress, outputs: Log | None) -> Log:
+    """Describe an attempt. `outputs` are the entries about what was written, or None if the run was interrupted."""
+    request, prepared, solves = attempt.request, attempt.prepared, attempt.solves
+    settings, recordings = request.settings, prepared.calibration.recordings
     has_newton_steps = newton_steps(solves) > 0
     is_first_order = not has_newton_steps and any(solve["iterations"] for solve in solves)
-    choices = [choice._asdict() for choice in request.choices]
-    return {
+    log: Log = {
         "schema": SCHEMA,
         "version": __version__,
         "kernels": kernels.backend(),
         "method": settings.name,
-        "algorithm": "first-order" if is_first_order else settings.resolved(pipeline.psf.is_volume).algorithm,
+        "algorithm": "first-order" if is_first_order else settings.resolved(prepared.psf.is_volume).algorithm,
         "preconditioner": settings.preconditioner if has_newton_steps else "none",
         "boundary": request.boundary,
         "input": job.input,
         "output": job.output,
-        "shape": list(subject.series.stack.shape),
+        "shape": list(recordings.image.stack.shape),
         "psf": request.psf,
-        **pipeline.psf.facts,
-        "psf_error": max(source.psf_error for source in pipeline.calibration.sources or subject.sources),
-        "gamma": request.gamma,
+        **prepared.psf.facts,
+        "psf_error": max(recording.psf_error for recording in recordings.items),
+        "gamma": request.gamma or "linear",
         "mask": request.mask,
         "saturation": request.saturation,
         "variance": request.variance,
         "background": request.background,
+        "options": {declared.name: getattr(request, declared.name) for declared in set_options(request)},
         "settings": asdict(settings),
-        **({"auto": {"choices": choices, "arguments": arguments_of(request)}} if choices else {}),
-        **_findings(pipeline),
-        "status": (worst_status(solves) if outputs else Status.INTERRUPTED).value,
-        "seconds": pipeline.progress.seconds,
-        "warnings": list(dict.fromkeys([*loaded.warnings, *pipeline.progress.warnings])),
-        **({"review": pipeline.review.entry(), **outputs} if outputs else {}),
-        "searches": [*loaded.shared_searches, *searches],
-        "solves": solves,
     }
+    if request.choices:
+        log["auto"] = {
+            "scene": request.scene,
+            "choices": [choice._asdict() for choice in request.choices],
+            "arguments": arguments_of(request),
+        }
+    log |= _measurements(attempt)
+    log["status"] = (worst_status(solves) if outputs else Status.INTERRUPTED).value
+    log["seconds"] = progress.seconds
+    log["warnings"] = list(dict.fromkeys([*loaded.warnings, *progress.warnings]))
+    if outputs and isinstance(attempt, Result):
+        log |= {"review": attempt.review.entry(), **outputs}
+    return log | {"searches": [*loaded.shared_searches, *_searches(attempt)], "solves": solves}
 
 
-def _findings(pipeline: Pipeline) -> Log:
-    """What has been measured, where it has been looked for."""
-    cameras, backgrounds = pipeline.calibration.cameras, pipeline.calibration.backgrounds
-    findings: Log = {"camera": cameras[0]} if cameras else {}
-    findings["noise"] = [
-        {"level": own.noise.level, "correlation": own.noise.correlation, "doubt": own.noise.doubt}
-        for own in pipeline.findings
+def _measurements(attempt: Attempt) -> Log:
+    """Return an entry for each thing that was looked for in the image."""
+    inspection, calibration = attempt.prepared.inspection, attempt.prepared.calibration
+    cameras = [asdict(camera) for camera in calibration.cameras]
+    entries: Log = {"camera": cameras[0]} if cameras else {}
+    entries["noise"] = [
+        {"level": found.noise.level, "correlation": found.noise.correlation, "doubt": found.noise.doubt}
+        for found in inspection.findings
     ]
     if len(cameras) > 1:
-        findings["cameras"] = cameras
-    if pipeline.request.mask == "auto":
-        findings["flaws"] = dict(pipeline.solver.flaws) if pipeline.solver else {}
-    if stars := [len(source.stars.fluxes) for source in pipeline.calibration.sources if source.stars]:
-        findings["stars"] = stars
-    if backgrounds:
-        findings["background_levels"] = backgrounds
-    if pipeline.subject.series.depth > 1:
-        findings["voxel_size"] = pipeline.series.voxel
-    return findings
+        entries["cameras"] = cameras
+    if attempt.request.mask == "auto":
+        flaws: Counter[str] = Counter()
+        for tile in attempt.tiles:
+            flaws.update(tile.flaws)
+        entries["flaws"] = dict(flaws)
+    star_counts = [recording.stars.count for recording in calibration.recordings.items if recording.stars]
+    if star_counts:
+        entries["stars"] = star_counts
+    if calibration.backgrounds:
+        entries["background_levels"] = calibration.backgrounds
+    if calibration.recordings.image.depth > 1:
+        entries["voxel_size"] = inspection.image.voxel
+    return entries
+
+
+def _searches(attempt: Attempt) -> list[Log]:
+    """Return the record of each search for a weight, with the planes that it was for."""
+    recordings = attempt.prepared.calibration.recordings
+    searches = []
+    for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=False):
+        if tuned.search:
+            planes = [plane for index in group for plane in recordings.items[index].volume.planes.ravel()]
+            searches.append({"planes": planes} | tuned.search)
+    return searches

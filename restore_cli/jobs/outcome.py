@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, Self
 
-from restore_cli.engine.records import newton_steps
 from restore_cli.jobs.failures import explain
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
+from restore_cli.pipeline.solve_log import newton_steps
 
 _ALWAYS_LOGGED = ("method", "seconds", "shape", "dtype", "warnings", "review")
 _SOMETIMES_LOGGED = (

@@ -1,4 +1,4 @@
-"""Between the file layer and the arrays: a picture's planes as the engine takes them."""
+"""Between the file layer and the arrays: a picture's planes as the pipeline takes them."""
 
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
     return files.new_planes(picture.planes.shape, _result_type(picture, dtype), memory)
 
 
-def blank_pieces(picture: Picture, dtype: str | None, folder: Path, is_shared: bool, _memory: int) -> Pieces:
+def blank_pieces(picture: Picture, dtype: str | None, folder: Path, is_shared: bool) -> Pieces:
+    """Make a result that is kept in this folder, as a file for each tile."""
     return Pieces(folder, picture.planes, _result_type(picture, dtype), picture.no_data, is_shared)
 
 

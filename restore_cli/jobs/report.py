@@ -5,31 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from restore_cli.data.stack import Stack, Window
-from restore_cli.engine.records import newton_steps
-from restore_cli.engine.tiles import Residual
+from restore_cli.data.stack import Window
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.views import busiest_sections, mosaic, sections, stretch_for
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
-from restore_cli.pipeline import Pipeline
+from restore_cli.pipeline.records import Residual, Result
+from restore_cli.pipeline.solve_log import newton_steps
 from restore_cli.stages.inspect.neighbours import finest_detail
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
 _SIGMAS = 4
 
 
-def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None:
+def draw_report(path: Path, result: Result, log: Log) -> None:
     """Shows the first volume, in colour if it is one of three colours."""
-    assert pipeline.solver and pipeline.solver.residual
-    shown, series = pipeline.solver.residual, pipeline.subject.series
-    volume, aspect = shown.source.volume, 1 / shown.source.scales[0]
+    assert result.residual
+    shown, series = result.residual, result.prepared.calibration.recordings.image
+    volume, aspect = shown.recording.volume, 1 / shown.recording.scales[0]
     volume = (
         series.volume(0) if series.has_colours and series.channels == 3 else replace(volume, planes=volume.planes[:1])
     )
     window, within = _middle(shown.window)
-    before, after = volume.stored(window).astype(float), volume.over(result).stored(window).astype(float)
+    before, after = volume.stored(window).astype(float), volume.over(result.pixels).stored(window).astype(float)
     before[np.isnan(after)] = np.nan
     through, (stretch, curve) = busiest_sections(after), stretch_for(before, after)
     notes = ["XY above XZ"] if before.shape[1] > 1 else []
@@ -38,7 +37,7 @@ def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None
     curves = ["psnr" if "psnr" in log else "objective", "residual"]
     if newton_steps(log["solves"]):
         curves.append("inner_iterations")
-    shows_psf = bool(field := shown.source.psf_field) or "psf_estimate" in log
+    shows_psf = bool(field := shown.recording.psf_field) or "psf_estimate" in log
     with sheet(path, 13, 7.6) as figure:
         grid = figure.add_gridspec(2, 1, height_ratios=(5, 2))
         top = figure.add_subfigure(grid[0]).subplots(1, 3)
@@ -53,7 +52,7 @@ def draw_report(path: Path, pipeline: Pipeline, result: Stack, log: Log) -> None
         for axes, key in zip(bottom, curves, strict=False):
             draw_curves(axes, [log], key)
         if shows_psf:
-            nodes, counts = (field.kernels, field.grid) if field else (shown.source.psf[None], (1, 1, 1))
+            nodes, counts = (field.kernels, field.grid) if field else (shown.recording.psf[None], (1, 1, 1))
             bottom[-1].imshow(np.sqrt(mosaic(nodes[:, :1].clip(0), counts, aspect)[0]), "gray")
             bottom[-1].set_title("PSF, faint parts brightened")
         for axes in (*top, *bottom[len(curves) :]):

@@ -1,55 +1,58 @@
 """The work of the helper commands: save a PSF, degrade a picture, score one."""
 
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from restore_cli import files
 from restore_cli.data.degrade import AddedNoise, blurred
-from restore_cli.data.image import Image
 from restore_cli.data.stack import WHOLE
-from restore_cli.engine.inspection import inspect_picture
-from restore_cli.engine.machine import usable_cores, usable_memory
-from restore_cli.engine.progress import Progress
-from restore_cli.engine.psfs import derive_psf
-from restore_cli.engine.subject import subject_of
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import Picture
 from restore_cli.files.metadata import Metadata
 from restore_cli.jobs import pictures
 from restore_cli.jobs.loaded_request import LoadedRequest
-from restore_cli.jobs.opening import open_picture, request_for
+from restore_cli.jobs.opening import open_picture
 from restore_cli.jobs.views import mosaic
-from restore_cli.kernels import threads
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
+from restore_cli.pipeline import preparing
+from restore_cli.pipeline.machine import usable_cores, usable_memory
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.records import Inspection, Run
+from restore_cli.pipeline.workers import Workers
+from restore_cli.stages.inspect.recordings import recordings_of
+from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 
 _PREVIEW_SIDE = 384
 _MOST_PHOTONS = 1e15  # in one pixel
 
 
 def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
-    """As a restoration of the `source` would get it, if there is one; and the size of its voxels."""
+    """Return the PSF as a restoration of the `source` would get it, if there is one, and the size of its voxels."""
     request, psf = loaded.request, loaded.psf
     if source is not None:
-        picture, series, found = _opened(source, loaded, progress)
+        picture, inspection, found = _with_psf(source, loaded, progress)
         progress.warn(*picture.warnings)
-        return found, series.voxel
-    if psf.derived is None:
-        is_own = psf.metadata.slice_spacing and not psf.adjustments.scale
-        return Psf(psf.kernels, field=psf.field), request.voxel or (psf.metadata.voxel if is_own else None)
-    if psf.derived.is_estimated:
-        raise UsageError(f"The PSF {psf.derived.name} is estimated from a picture. Name one with --from IMAGE.")
-    return derive_psf(None, request, [], progress), request.voxel
+        return found, inspection.image.voxel
+    if psf.derived:
+        return derive_psf(None, request, [], progress.watch("estimating")), request.voxel_size
+    given = Psf(psf.kernels, field=psf.field)
+    progress.warn(*idle_grid_warnings(given, request))
+    has_own_voxels = psf.metadata.slice_spacing and not psf.adjustments.scale
+    return given, request.voxel_size or (psf.metadata.voxel if has_own_voxels else None)
 
 
-def _opened(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Image, Psf]:
-    request, memory = loaded.request, usable_memory()
-    picture = files.read_picture(source, memory, request.axes)
-    picture, series, given = open_picture(source, picture, loaded, memory, progress.warn)
-    request = request_for(picture, request)
-    with threads(usable_cores()):
-        return picture, series, given or derive_psf(series, request, inspect_picture(series, request), progress)
+def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Inspection, Psf]:
+    """Open an image, and take it through the pipeline as far as its PSF."""
+    memory = usable_memory()
+    picture = files.read_picture(source, memory, loaded.request.axes)
+    opened = open_picture(source, picture, loaded, memory, progress.warn)
+    with closing(Workers(usable_cores(), memory)) as workers, workers.claim():
+        run = Run(workers=workers, progress=progress, memory=memory)
+        inspection = preparing.inspect(opened.image, loaded.request, opened.psf, run, keeps_all_channels=True)
+        return opened.picture, inspection, preparing.find_psf(inspection, inspection.request, run)
 
 
 def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
@@ -85,16 +88,21 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     request, derived, memory, dtype = loaded.request, loaded.psf.derived, usable_memory(), loaded.request.dtype
     if derived and derived.is_estimated:
         raise UsageError(f"--psf {derived.name} is for restoring. To blur a picture, give a shape or a file.")
-    picture, series, found = _opened(source, loaded, Progress())
+    progress = Progress()
+    picture, inspection, found = _with_psf(source, loaded, progress)
     files.check_output(output, picture, dtype, memory)
     white, random = pictures.white_of(picture), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
     result = pictures.blank_result(picture, dtype, memory)
-    for each in subject_of(series, found, request).sources:
+    for each in recordings_of(inspection.image, found, request).items:
         degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary, each.psf_field), white, random)
         each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
-    return [*picture.warnings, *found.warnings, *files.write_picture(output, picture, result, dtype, memory).warnings]
+    return [
+        *picture.warnings,
+        *progress.warnings,
+        *files.write_picture(output, picture, result, dtype, memory).warnings,
+    ]
 
 
 def compare_file(path: Path, reference: Path, margin: int, axes: str | None, warn: files.Warn) -> tuple[float, float]:

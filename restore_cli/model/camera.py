@@ -1,7 +1,8 @@
 """The camera that counts photons."""
 
+import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 
 @dataclass(frozen=True)
@@ -31,3 +32,15 @@ class Camera:
 
     def stored(self, full_scale: float) -> Self:
         return type(self)(self.gain / full_scale, self.read_noise, self.offset * full_scale)
+
+
+class Photons(NamedTuple):
+    """A camera, and the light at which a pixel has a weight of 1 in the fit."""
+
+    camera: Camera
+    level: float  # above the camera's dark level
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a pixel at that level."""
+        return math.sqrt(self.level / self.camera.gain)

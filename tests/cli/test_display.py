@@ -7,8 +7,8 @@ from rich.console import Console
 
 from restore_cli.cli.display import plain_line
 from restore_cli.cli.live import frame
-from restore_cli.engine.progress import Progress, Watch
 from restore_cli.methods.outcome import Step
+from restore_cli.pipeline.progress import Progress, Watch
 
 FIGURES = {
     "gap": 0.02,

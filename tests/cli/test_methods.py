@@ -96,7 +96,7 @@ def test_nothing_that_is_read_is_written_to(options, restore, sharp):
 
 @pytest.mark.parametrize("option", ["-o", "--log", "--report"])
 def test_a_destination_that_cannot_be_written_is_refused_before_the_solve(option, restore, sharp, monkeypatch):
-    monkeypatch.setattr("restore_cli.engine.parts.restore_tile", pytest.fail)
+    monkeypatch.setattr("restore_cli.pipeline.tile_job.restore_tile", pytest.fail)
     assert str(Path("in.npy/x.png")) in restore(f"{RUN} {option} in.npy/x.png", 1).stderr
 
 

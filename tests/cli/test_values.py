@@ -5,25 +5,28 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from restore_cli.cli import values
 from restore_cli.cli.terminal import printable
 from restore_cli.errors import UsageError
+from restore_cli.options import values
 
-PARSERS = [values.memory, values.tile, values.bandwidth, partial(values.number_or_auto, "--weight")]
+MEMORY = partial(values.memory, "--memory")
+TILE = partial(values.tile, "--tile")
+BANDWIDTH = partial(values.bandwidth, "--bandwidth")
+PARSERS = [MEMORY, TILE, BANDWIDTH, partial(values.number_or_auto, "--gain")]
 
 
 @pytest.mark.parametrize(
     ("parse", "text", "expected"),
     [
-        (values.memory, "1GB", 10**9),
-        (values.memory, " 1.5 g", 1_500_000_000),
-        (values.memory, "2GiB", 2**31),
-        (values.memory, "500000000", 500_000_000),
-        (values.memory, "Auto", None),
-        (values.tile, "OFF", "off"),
-        (values.tile, "256", 256),
-        (values.bandwidth, "3", (3, 3)),
-        (values.bandwidth, "1, 2", (1, 2)),
+        (MEMORY, "1GB", 10**9),
+        (MEMORY, " 1.5 g", 1_500_000_000),
+        (MEMORY, "2GiB", 2**31),
+        (MEMORY, "500000000", 500_000_000),
+        (MEMORY, "Auto", None),
+        (TILE, "OFF", "off"),
+        (TILE, "256", 256),
+        (BANDWIDTH, "3", (3, 3)),
+        (BANDWIDTH, "1, 2", (1, 2)),
     ],
 )
 def test_values_are_read_as_people_type_them(parse, text, expected):

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from restore_cli.engine import machine
-from restore_cli.engine.progress import Progress
-from restore_cli.engine.workers import Workers
 from restore_cli.kernels import dispatch
+from restore_cli.pipeline import machine
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.workers import Workers
 
 
 def run(tasks, count, *, cores, most=99, progress=None):

@@ -184,5 +184,5 @@ def test_a_store_whose_codec_cannot_write_is_refused_before_the_solve(restore, m
     write_store(COUNTS, 2)
     file = Path("in.ome.zarr/s0/.zarray")
     file.write_text(json.dumps(json.loads(file.read_text()) | {"compressor": {"id": "blosc", "cname": None}}))
-    monkeypatch.setattr("restore_cli.pipeline.Pipeline.run", pytest.fail)
+    monkeypatch.setattr("restore_cli.jobs.image_job.restore_image", pytest.fail)
     assert "no valid store" in restore("nncgm in.ome.zarr --psf box:3", 1).stderr

@@ -174,7 +174,7 @@ def test_references_are_matched_by_name(restore, save, log_of):
 
 
 def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monkeypatch):
-    monkeypatch.setattr("restore_cli.engine.tile_sizes.bytes_per_pixel", lambda *_, **__: 10**6)
+    monkeypatch.setattr("restore_cli.pipeline.tile_sizes.bytes_per_pixel", lambda *_, **__: 10**6)
     result = restore(f"{RUN} in -o out --jobs 2 --tile off --memory 3GB")
     assert list(statuses(result).values()) == ["converged"] * 3
 

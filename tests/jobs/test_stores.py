@@ -10,8 +10,8 @@ import tifffile
 import zarr
 from distributed import LocalCluster
 
-from restore_cli.engine import parts
 from restore_cli.files.formats.ome_zarr import chunks
+from restore_cli.pipeline import tile_job
 from tests.jobs.test_cluster import LOOPBACK
 from tests.reference import ome_xml
 
@@ -90,14 +90,14 @@ def test_the_layout_of_bioformats2raw_is_kept_and_a_plate_is_explained(counts, r
 def test_a_run_that_dies_leaves_no_store_and_resumes_from_its_tiles(counts, restore, log_of, monkeypatch):
     write_store(counts)
     restore(f"{RUN} in.ome.zarr -o whole.zarr")
-    solve, calls = parts.restore_tile, []
+    solve, calls = tile_job.restore_tile, []
 
     def dying(*arguments, **options):
         if calls.append(1) or len(calls) == 6:
             raise MemoryError
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(parts, "restore_tile", dying)
+    monkeypatch.setattr(tile_job, "restore_tile", dying)
     restore(f"{RUN} in.ome.zarr -o out.zarr --jobs 1", 1)
     assert not Path("out.zarr").exists()
     restore(f"{RUN} in.ome.zarr -o out.zarr --jobs 1 --resume")

@@ -8,7 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from restore_cli.data.quality import Reference
 from restore_cli.data.units import Units
 from restore_cli.data.volume import Volume
-from restore_cli.engine.advice import negative_share
+from restore_cli.stages.review.tile import negative_share
 
 SHARP = np.tile(data.camera(), (2, 1)) / 255  # tall enough to be scored in several strips
 NOISY = SHARP + 0.05 * np.random.default_rng(0).standard_normal(SHARP.shape)

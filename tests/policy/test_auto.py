@@ -43,7 +43,7 @@ def test_points_among_other_peaks_are_stars_only_if_they_must_give_the_psf(monke
     """Otherwise they are taken for a cell's vesicles. Even a crowded star field is mostly points."""
     counts = expose(star_field(170, 22), SEEING, 200)[0]
     assert chosen(restore_cli.auto(expose(star_field(170, 250), SEEING, 200)[0], SEEING))["scene"] == "sky"
-    monkeypatch.setattr("restore_cli.policy.traits._STAR_SHARE", 2)
+    monkeypatch.setattr("restore_cli.pipeline.auto.traits._STAR_SHARE", 2)
     assert [chosen(restore_cli.auto(counts, psf))["scene"] for psf in (None, SEEING)] == ["sky", "fluorescence"]
 
 

@@ -11,7 +11,7 @@ from PIL import Image
 
 import restore_cli
 from restore_cli import Lad, Lmn, Nncgm
-from restore_cli.policy.choose import Policy
+from restore_cli.pipeline.auto import policy
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 QUICK = Nncgm(algorithm="first-order")
@@ -83,8 +83,8 @@ def test_erased_stars_are_told():
 
 
 def test_auto_tries_the_remedy_and_prints_the_command_that_it_kept(restore, log_of, monkeypatch):
-    weight, method = restore_cli.auto(COUNTS, SEEING, scene="fluorescence").method.weight, Policy.method
-    monkeypatch.setattr(Policy, "method", lambda *arguments: replace(method(*arguments), weight=3000 * weight))
+    weight, method = restore_cli.auto(COUNTS, SEEING, scene="fluorescence").method.weight, policy.choose_model
+    monkeypatch.setattr(policy, "choose_model", lambda *facts: method(*facts).with_settings(weight=3000 * weight))
     np.save("in.npy", COUNTS)
     np.save("psf.npy", SEEING)
     restore("auto in.npy --psf psf.npy --scene fluorescence -o auto.npy")

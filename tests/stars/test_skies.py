@@ -7,7 +7,8 @@ import restore_cli
 from restore_cli import Nncgm, UsageError
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import width_of
-from restore_cli.stages.review import judge, measure
+from restore_cli.stages.review import judge
+from restore_cli.stages.review.signs import measure
 
 SIDE, SIGMA = 120, 2.2 / 2.355
 RANDOM = np.random.default_rng(0)
@@ -59,7 +60,7 @@ def test_tiles_of_the_fit_leave_no_seam(draw, seeing, monkeypatch):
     counts, options = exposed(draw(SIDE, on_borders, seeing(3))), {"point_sources": True, "background": "auto"}
     method, psf = Nncgm(weight=30, penalty="hessian", algorithm="first-order"), "moffat:3,beta=3,size=15"
     whole = restore_cli.restore(counts, psf, method, **options).image
-    monkeypatch.setattr("restore_cli.engine.star_fields._SIDE", 60)
+    monkeypatch.setattr("restore_cli.stages.stars.layer._TILE_SIDE", 60)
     assert np.abs(restore_cli.restore(counts, psf, method, **options).image - whole).max() < 0.002 * whole.max()
 
 
@@ -98,7 +99,8 @@ def test_rings_round_the_stars_are_doubtful(draw, seeing):
     observed = Observation(exposed(starlight), background=GLOW + starlight, starlight=starlight, points=points)
     for depth, verdict in ((0, "improved"), (400, "doubtful")):
         image = GLOW + points - depth * (np.abs(DISTANCES.min(axis=0) - 5) < 1)
-        assert judge([measure(observed, image, GLOW + starlight, has_outliers=False)], "weight").verdict == verdict
+        signs = measure(observed, image, GLOW + starlight, has_outliers=False)
+        assert judge([signs], "weight", "add --no-nonneg").verdict == verdict
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from restore_cli.data.tiles import overlap_for
-from restore_cli.engine.tile_sizes import plan_tiles
 from restore_cli.errors import DataError
 from restore_cli.model.blur import as_image
+from restore_cli.pipeline.tile_sizes import plan_tiles
 from restore_cli.settings import Lad, Nncgm, TrustRegion
 
 BOX = np.full((5, 5), 1 / 25)
@@ -59,7 +59,7 @@ def test_a_problem_that_tiles_would_change_is_split_only_for_memory(problem):
 
 def test_a_tile_too_small_for_the_psf_is_enlarged():
     layout = plan((400, 400), 8, psf=np.ones((31, 31)))
-    assert "--tile 8" in layout.warning
+    assert "--tile 8" in layout.warnings[0]
     assert all(tile.owned[1].stop - tile.owned[1].start > 62 for tile in layout.tiles)
 
 
@@ -80,7 +80,7 @@ def test_a_volume_is_split_across_before_it_is_split_in_depth():
 def test_tiles_shrink_to_fit_the_memory():
     layout = plan((2000, 2000), 1000, method=Lad, memory=10**8)
     assert layout.solver_bytes <= 10**8
-    assert "--memory" in layout.warning
+    assert "--memory" in layout.warnings[0]
 
 
 @pytest.mark.parametrize(("choice", "memory"), [("off", 10**8), ("auto", 10**5)])

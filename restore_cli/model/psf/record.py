@@ -3,13 +3,16 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf.field import Grid, PsfField
+
+# Where a PSF comes from: the user, a microscope's optics, or an estimate from the image's edges, stars or beads.
+Origin = Literal["given", "optics", "blind", "stars", "beads"]
 
 USUAL_ERROR = 0.01  # of a PSF that was measured or estimated with care
 
@@ -25,7 +28,7 @@ class Psf:
     warnings: list[str] = dataclasses.field(default_factory=list)
     estimate: dict[str, Any] | None = None
     error: float = USUAL_ERROR
-    is_computed: bool = False  # from the optics
+    origin: Origin = "given"
     aperture: float | None = None  # if it was fitted
     field: PsfField | None = None
 
@@ -46,11 +49,6 @@ class Psf:
     def every_kernel(self) -> list[Array]:
         return self.kernels if self.field is None else [each for node in self.field.kernels for each in node]
 
-    @classmethod
-    def point(cls, *, is_volume: bool = False) -> "Psf":
-        """For the stages that come before the PSF is known."""
-        return cls([np.ones((1,) * (2 + is_volume))])
-
     def has_automatic_error(self, asked: float | str | None) -> bool:
         """Under this --psf-error."""
         return asked == "auto" or (asked is None and self.estimate is not None)
@@ -63,12 +61,14 @@ class Psf:
         return self.kernels[0].ndim == 3
 
     @property
-    def is_blind(self) -> bool:
-        return self.estimate is not None and "sources" not in self.estimate
+    def is_non_parametric(self) -> bool:
+        """Whether it was estimated pixel by pixel, and not as a named shape."""
+        return self.estimate is not None and "spec" not in self.estimate
 
     @property
     def found_no_blur(self) -> bool:
-        return self.is_blind and all(kernel.size == 1 for kernel in self.kernels)
+        """Whether a blind estimate has found the image to be sharp."""
+        return self.origin == "blind" and all(kernel.size == 1 for kernel in self.kernels)
 
     @property
     def array(self) -> Array:

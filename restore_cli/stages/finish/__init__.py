@@ -1,1 +1,4 @@
-"""What follows a solve: the light that clipping hid, and the detail that repeated patches reveal."""
+"""What follows a solve: refinement, the light that clipping hid, the target width, the residual and `--amount`.
+
+`tile.finish_tile` applies them in order.
+"""

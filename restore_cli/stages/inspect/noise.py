@@ -205,7 +205,9 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
         expected = np.maximum(terms[:, : len(fitted)] @ fitted, expected / _MAX_VARIANCE_DROP)
 
     mean_square_error = float(np.mean((variances / expected - 1) ** 2))
-    slope_error = math.sqrt(mean_square_error * np.linalg.pinv(design.T @ design)[1, 1])
+    slope_variance = mean_square_error * np.linalg.pinv(design.T @ design)[1, 1]
+    # Rounding can make that negative when the design is nearly singular, and the slope is then unknown.
+    slope_error = math.sqrt(slope_variance) if slope_variance >= 0 else math.inf
     return NoiseLine(centre, max(float(fitted[0]), floor), float(fitted[1]) / scale, slope_error / scale)
 
 

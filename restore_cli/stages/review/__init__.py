@@ -1,4 +1,4 @@
-"""The last stage: `signs` measures each restored tile against its input, and `verdict` judges the picture by those."""
+"""The last stage: `tile.review_tile` measures each tile against its input, and `verdict.judge` weighs them all."""
 
-from restore_cli.stages.review.signs import Signs, dark_rims, measure
+from restore_cli.stages.review.signs import Signs
 from restore_cli.stages.review.verdict import UNCHANGED, Review, judge

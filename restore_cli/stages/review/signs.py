@@ -37,6 +37,8 @@ class Signs(NamedTuple):
     rims: float = 0.0  # in a volume, the share that is explained as far too bright, over what would pass
     below_floor: float = 0.0  # the share of the input that is clearly darker than the result may be
     is_emission: bool = False  # light on a background
+    input_contrast: float = 0.0  # the standard deviation of the smoothed input, if that is clear of its noise
+    result_contrast: float = 0.0  # that of the smoothed result, in the same tiles
 
 
 def measure(
@@ -67,6 +69,10 @@ def measure(
     signs = Signs(noise_gain=has / (had or math.inf), is_emission=observed.background is not None)
     if observed.points is not None:
         signs = signs._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
+    input_contrast = float(smoothed(given)[sound].std())
+    if input_contrast > _SIGMAS * _SMOOTHED_NOISE * noise:
+        result_contrast = float(smoothed(result)[sound].std())
+        signs = signs._replace(input_contrast=unit * input_contrast, result_contrast=unit * result_contrast)
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
     energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
     after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))

@@ -1,5 +1,6 @@
 """The verdict on a picture, from the signs of its tiles. docs/review.md says where the limits come from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -15,6 +16,10 @@ _ERASED = 0.15  # a share of the light's detail that no such error explains
 _LEAST_SHARPENING, _LEAST_IF_RAMPS, _LEAST_CONCENTRATION = 1.15, 1.3, 1.04
 _PER_UNEXPLAINED, _PER_RINGING = 20, 2.5  # the signs of a wrong PSF add up, where none alone is enough
 _ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
+
+# Undoing a blur can only raise the contrast and the gradients. These two ratios leave room for the noise that goes.
+_LEAST_CONTRAST_KEPT = 0.5
+_LEAST_STEEPNESS_KEPT = 0.9
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
 
@@ -45,15 +50,17 @@ class Review:
 UNCHANGED = Review("unchanged", "no blur was found, and the pixels are the input's")
 
 
-def judge(tiles: Sequence[Signs], knob: str) -> Review:
-    """`knob` is the setting that makes the picture smoother."""
+def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Review:
+    """`knob` is the setting that makes the picture smoother. The last argument is a phrase for a remedy."""
     gain = float(np.median([tile.noise_gain for tile in tiles]))
     if gain > _MOST_NOISE_GAIN:
         reason = f"the plain parts have {gain:.0f} times the noise or ripple that they had"
         return Review("doubtful", reason, f"Raise --{knob}, or check the PSF.", 4.0, "noise_gain", gain)
     if (below := float(np.mean([tile.below_floor for tile in tiles]))) > _MOST_BELOW_FLOOR:
         reason = f"{below:.0%} of the input is darker than the result may be"
-        return Review("doubtful", reason, "Give a lower --background, or allow negative values with --no-nonneg.")
+        return Review(
+            "doubtful", reason, f"Give a lower --background, or to allow negative values {how_to_allow_negatives}."
+        )
     if np.median([tile.holes for tile in tiles]) > 1:
         remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", remedy)
@@ -64,7 +71,10 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
             "sure that the stack has not been deconvolved before."
         )
         return Review("doubtful", reason, remedy, None, "rims", rims)
+    flattened = _flattened(tiles, knob)
     if not (most := max(tile.detail for tile in tiles)):
+        if flattened:
+            return flattened
         return Review("improved", "no detail stands clear of the noise, and none was invented")
     signs = Signs(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())
 
@@ -76,6 +86,11 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
         reason = f"it leaves {signs.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
         remedy = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
         return Review("doubtful", reason, remedy, None, "unexplained", signs.unexplained)
+    if flattened:
+        return flattened
+    if signs.sharpening < _LEAST_STEEPNESS_KEPT:
+        reason = f"the edges are only {signs.sharpening:.0%} as steep as the input's"
+        return Review("doubtful", reason, "Give a --target-fwhm that is narrower than the PSF, or check the PSF.")
     is_ramp = signs.abruptness < _RAMP and not signs.is_emission
     if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
         if signs.abruptness > _ABRUPT:
@@ -88,3 +103,13 @@ def judge(tiles: Sequence[Signs], knob: str) -> Review:
     if signs.concentration < least and not may_be_noise:
         return Review("doubtful", "edges were added rather than sharpened, as by ghosts or rings", _CHECK_THE_PSF)
     return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")
+
+
+def _flattened(tiles: Sequence[Signs], knob: str) -> Review | None:
+    """Doubt a result that has lost most of the input's contrast, as one that is blank or smeared flat has."""
+    had = math.hypot(*(tile.input_contrast for tile in tiles))
+    has = math.hypot(*(tile.result_contrast for tile in tiles))
+    if has >= _LEAST_CONTRAST_KEPT * had:
+        return None
+    remedy = f"Lower --{knob} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
+    return Review("doubtful", f"it has only {has / had:.0%} of the input's contrast", remedy)

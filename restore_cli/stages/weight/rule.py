@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from restore_cli.model.camera import Photons
 from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
 from restore_cli.stages.weight.probe import Probe, Trials, WeightedCrossValidation, hold_out_validation
-from restore_cli.stages.weight.sample import Photons
 from restore_cli.stages.weight.scene_model import SceneModel
 
 # The typical difference t, as a multiple of the root mean square of those in the best linear restoration.

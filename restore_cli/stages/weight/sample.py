@@ -10,13 +10,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from restore_cli.data.stack import WHOLE, Window
 from restore_cli.kernels import Array
-from restore_cli.model.camera import Camera
+from restore_cli.model.camera import Photons
 from restore_cli.model.observation import Observation, contrast_of, filled
 from restore_cli.model.problem import Objective, Problem, magnitude_of
 from restore_cli.model.varying import blur_for
@@ -63,18 +63,6 @@ _VALUES_PER_STRIDE = 4000
 _VALUES_PER_EXTREME = 200
 # A range below this fraction of the magnitude is only rounding.
 _ROUNDING = 1e-12
-
-
-class Photons(NamedTuple):
-    """The photon noise of an image: its camera, and the intensity at which its noise is quoted."""
-
-    camera: Camera
-    level: float  # above the camera's dark level: that of a pixel whose weight in the fit is 1
-
-    @property
-    def noise(self) -> float:
-        """The noise's standard deviation at `level`, in the data's units."""
-        return math.sqrt(self.level / self.camera.gain)
 
 
 class Observable(Protocol):

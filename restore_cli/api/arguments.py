@@ -1,0 +1,108 @@
+"""Checks the keywords of the Python calls, and puts their arrays into an `Image` and the rest into a `Request`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from restore_cli.api.layout import ArrayLayout, array_of
+from restore_cli.data.image import Image
+from restore_cli.errors import UsageError
+from restore_cli.files.psf_grids import AskedGrid
+from restore_cli.model.psf.optics import Voxel
+from restore_cli.options.request import Request, TileChoice
+from restore_cli.pipeline.machine import usable_cores
+from restore_cli.settings import Settings, require_grid
+
+# A PSF that is resampled by more than this, either way, would have no pixels or too many.
+_WIDEST_SCALE = 1e3
+
+
+def image_and_request(
+    layout: ArrayLayout, method: Settings | None, options: Mapping[str, Any]
+) -> tuple[Image, Request]:
+    """Convert the options whose Python form differs from the request's. The request checks the others itself."""
+    converted = dict(options)
+    image = layout.image()
+    for name in ("mask", "variance", "background"):
+        value = converted.pop(name, None)
+        if isinstance(value, str) and name != "variance":
+            if value != "auto":
+                raise UsageError(f'{name} must be an array or "auto", not {value!r}.')
+            converted[name] = value
+        elif name == "background" and value is not None and array_of(value, name).ndim == 0:
+            converted[name] = _finite(name, array_of(value, name).item())
+        elif value is not None:
+            stack: dict[str, Any] = {name: layout.stack_of(value, name)}
+            image = replace(image, **stack)
+
+    if options.get("saturation") is not None:
+        converted["saturation"] = _finite("saturation", options["saturation"])
+    converted["psf_scale"] = scale_of(options.get("psf_scale"))
+    converted["psf_grid"] = grid_of(options.get("psf_grid"))
+    converted["voxel_size"] = _voxel_of(options.get("voxel_size"))
+    converted["tile"] = _tile_of(options.get("tile", "auto"))
+    request = Request(method=method, shared_weight=True, **converted)
+    return replace(image, voxel=request.voxel_size), request
+
+
+def cores_of(jobs: int | None) -> int:
+    """Return how many cores `jobs` asks for."""
+    if jobs is None:
+        return usable_cores()
+    if not _is_count(jobs):
+        raise UsageError(f"jobs must be 1 or more, or None, not {jobs!r}.")
+    return int(jobs)
+
+
+def grid_of(grid: Any) -> AskedGrid:
+    """Check `psf_grid`, which may be any sequence of whole numbers, and return it as a tuple."""
+    if isinstance(grid, list | np.ndarray):
+        grid = tuple(grid)
+    require_grid(grid)
+    if grid is None:
+        return None
+    return tuple(map(int, grid)) if isinstance(grid, tuple) else "auto"
+
+
+def scale_of(scale: Any) -> tuple[float, ...] | None:
+    """Check `psf_scale`, which may be one number or several, and return it as a tuple."""
+    if scale is None:
+        return None
+    try:
+        factors = tuple(float(factor) for factor in np.atleast_1d(scale).tolist())
+    except (TypeError, ValueError):
+        factors = ()
+    if not (1 <= len(factors) <= 3 and all(1 / _WIDEST_SCALE <= factor <= _WIDEST_SCALE for factor in factors)):
+        raise UsageError(f"psf_scale must be a factor from 0.001 to 1000, or one for each axis, not {scale!r}.")
+    return factors
+
+
+def _voxel_of(sizes: Any) -> Voxel | None:
+    if sizes is None:
+        return None
+    has_three = np.shape(np.asarray(sizes, object)) == (3,)
+    if not (has_three and all(isinstance(size, Real) and 0 < float(size) < math.inf for size in sizes)):
+        raise UsageError(f"voxel_size must be three positive numbers, Z, Y and X in micrometres, not {sizes!r}.")
+    return float(sizes[0]), float(sizes[1]), float(sizes[2])
+
+
+def _tile_of(tile: Any) -> TileChoice:
+    if isinstance(tile, str) and tile in ("auto", "off"):
+        return "auto" if tile == "auto" else "off"
+    if not _is_count(tile):
+        raise UsageError(f'tile must be "auto", "off" or a side in pixels, not {tile!r}.')
+    return int(tile)
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Integral) and int(value) > 0
+
+
+def _finite(name: str, value: object) -> float:
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise UsageError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)

@@ -1,0 +1,89 @@
+"""The keyword options of the Python calls. Their meanings and checks are declared in `restore_cli.options.request`.
+
+A type checker cannot read those declarations, so the two dictionaries below repeat each name with the type that
+Python callers pass. A test keeps them in step.
+"""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
+
+from numpy.typing import ArrayLike
+
+from restore_cli.options.declaration import Declared
+from restore_cli.options.request import OPTIONS, TileChoice
+from restore_cli.settings import Boundary, Channels, Gamma, NncgmPenalty, NoiseModel, Scene
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Options(TypedDict, total=False):
+    """The options of `restore`."""
+
+    psf_scale: float | tuple[float, ...] | None
+    psf_grid: tuple[int, ...] | Literal["auto"] | None
+    psf_error: float | Literal["auto"] | None
+    voxel_size: tuple[float, float, float] | None
+    boundary: Boundary
+    weight_factor: float | None
+    amount: float
+    gamma: Gamma | None
+    mask: ArrayLike | Literal["auto"] | None
+    saturation: float | None
+    variance: ArrayLike | None
+    background: ArrayLike | Literal["auto"] | None
+    target_fwhm: float | Literal["auto"] | None
+    point_sources: bool
+    add_residual: bool | None
+    tile: TileChoice
+
+
+class AutoOptions(Options, total=False):
+    """The options of `auto`."""
+
+    scene: Scene | None
+    weight: float | None
+    penalty: NncgmPenalty | None
+    channels: Channels | None
+    refine: bool | None
+    noise_model: NoiseModel | None
+    gain: float | None
+    read_noise: float | None
+    offset: float | None
+
+
+def python_options(*, is_auto: bool) -> list[Declared]:
+    """Return the options of a request that `auto`, or else `restore`, takes as keywords."""
+    return [each for each in OPTIONS if each.option.in_python and (is_auto or not each.option.auto_only)]
+
+
+def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
+    """Decorate a call that takes `**options`, so that `help()` and `inspect.signature` show each option by name."""
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        *parameters, _ = signature.parameters.values()
+        types = get_type_hints(AutoOptions)
+        lines = []
+        for declared in python_options(is_auto=is_auto):
+            default = declared.default
+            if default is None and not is_auto:
+                default = declared.option.method_default
+            keyword = inspect.Parameter.KEYWORD_ONLY
+            annotation = types.get(declared.name, Any)
+            parameters.append(inspect.Parameter(declared.name, keyword, default=default, annotation=annotation))
+            text = f"{declared.name} ({declared.flag}): {declared.option.help}"
+            lines.append(textwrap.fill(text, 120, initial_indent=" " * 4, subsequent_indent=" " * 8))
+        function.__dict__["__signature__"] = signature.replace(parameters=parameters)
+        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Options:", *lines])
+        return function
+
+    return decorate
+
+
+def require_known(options: Mapping[str, object], *, is_auto: bool) -> None:
+    """Refuse a keyword that is no option, as Python itself would."""
+    unknown = sorted(options.keys() - {declared.name for declared in python_options(is_auto=is_auto)})
+    if unknown:
+        raise TypeError(f"{'auto' if is_auto else 'restore'}() got an unexpected keyword argument {unknown[0]!r}")

@@ -1,1 +1,0 @@
-"""Takes a picture through the stages, volume by volume and tile by tile, on a pool of workers."""

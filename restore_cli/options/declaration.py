@@ -1,0 +1,72 @@
+"""How an option is declared: the facts from which its flag, its Python keyword and its place in the log are derived."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+
+class Panel(StrEnum):
+    """The sections of a command's help, in the order in which they are shown."""
+
+    BLUR = "Blur"
+    CHOICES = "Choices, which auto makes unless you do"
+    MODEL = "Model"
+    PHOTONS = "Photon noise"
+    SOLVER = "Solver"
+    STRENGTH = "Strength"
+    SKIES = "Skies"
+    NOISE = "Noise"
+    SCORES = "Scores"
+    OUTPUT = "Output"
+    PIXELS = "Input pixels"
+    BATCH = "Batches"
+    RESOURCES = "Resources"
+
+
+def as_text(value: Any) -> str:
+    """Spell a value as it is typed on the command line."""
+    if isinstance(value, tuple):
+        return ",".join(map(str, value))
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Option:
+    """The declaration of one option. Its name, type and default are those of its field in `Request`.
+
+    Attributes:
+        panel: The section of the help that lists it.
+        metavar: What the help calls its value. None makes it a switch, which takes no value.
+        help: Its explanation, in the help and in the docstrings of the Python calls.
+        parse: Turns (flag, typed text) into the field's value. Without it, the text is the value.
+        check: Takes (flag, value), and raises `UsageError` for a bad value from either the command line or Python.
+        spell: Turns the value back into the text that `parse` reads.
+        flag: Its flag, if that is not the field's name with dashes.
+        auto_only: Whether only `auto` has it. The six methods have such options among their own settings.
+        method_default: What the six methods use when it is unset, if `auto` would choose a value.
+        in_python: Whether the Python calls take it. They do not take those that concern files.
+        in_fingerprint: Whether `--resume` redoes an image when it changes.
+    """
+
+    panel: Panel
+    metavar: str | None
+    help: str
+    parse: Callable[[str, str], Any] | None = None
+    check: Callable[[str, Any], None] | None = None
+    spell: Callable[[Any], str] = as_text
+    flag: str | None = None
+    auto_only: bool = False
+    method_default: Any = None
+    in_python: bool = True
+    in_fingerprint: bool = True
+
+
+@dataclass(frozen=True)
+class Declared:
+    """An option together with the name, flag and default of its field."""
+
+    name: str
+    flag: str
+    default: Any
+    option: Option

@@ -1,0 +1,210 @@
+"""Reads option values from the text that is typed, and checks their ranges.
+
+A reader takes the flag, for its message, and the text. A check takes the flag and the value. Both raise `UsageError`.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from restore_cli.errors import UsageError
+from restore_cli.settings import require_grid
+
+Check = Callable[[str, Any], None]
+
+WEIGHT_HELP = (
+    "Strength of the penalty: larger is smoother, smaller is sharper and noisier. "
+    "Give a number, or a multiple of the automatic weight such as 2x."
+)
+
+_MEMORY_SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?", re.IGNORECASE)
+_SEPARATOR = re.compile(r"\s*[,x\s]\s*")  # between the numbers of 3,4 or 3x4 or "3 4"
+_TIMES_SIGNS = ("x", "X", "\N{MULTIPLICATION SIGN}")
+
+# Scale factors and voxel sizes outside this range can only be slips, and would overflow the sizes of arrays.
+_SMALLEST_FACTOR = 1e-6
+_LARGEST_FACTOR = 1e6
+
+
+def number(flag: str, text: str) -> float:
+    """Read a finite number."""
+    try:
+        value = float(text)
+    except ValueError:
+        raise UsageError(f"{flag} must be a number, not {text!r}.") from None
+    require_within({flag: value})
+    return value
+
+
+def number_or_auto(flag: str, text: str) -> float | None:
+    """Read a number, or None for auto."""
+    if _is_word(text, "auto"):
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f"{flag} must be a number or auto, not {text!r}.") from None
+
+
+def number_or_word(flag: str, text: str) -> float | Literal["auto"]:
+    """Read a number or "auto", for an option under which auto is not the same as leaving it out."""
+    value = number_or_auto(flag, text)
+    return "auto" if value is None else value
+
+
+def weight(flag: str, text: str) -> float | None:
+    """Read the weight itself from `--weight`. It is None for auto, and for a multiple of the automatic weight."""
+    if _is_multiple(text) or _is_word(text, "auto"):
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f"{flag} must be a number or auto, or a multiple such as 2x, not {text!r}.") from None
+
+
+def weight_factor(flag: str, text: str) -> float | None:
+    """Read the multiple from `--weight 2x`. It is None for any other kind of weight."""
+    if not _is_multiple(text):
+        return None
+    try:
+        return float(text.strip()[:-1])
+    except ValueError:
+        raise UsageError(f"{flag} must have a number before its x, as in 2x or 0.5x, not {text!r}.") from None
+
+
+def bandwidth(flag: str, text: str) -> tuple[int, int] | None:
+    """Read P or P,Q, or None for auto."""
+    if _is_word(text, "auto"):
+        return None
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:,\s*(\d{1,9})\s*)?", text)
+    if not match:
+        raise UsageError(f"{flag} must be auto, P or P,Q with whole numbers, not {text!r}.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def psf_scale(flag: str, text: str) -> tuple[float, ...]:
+    """Read one scale factor, or one for each axis."""
+    return _positive_numbers(flag, text, (1, 2, 3), "a positive factor, or one for each axis")
+
+
+def voxel_size(flag: str, text: str) -> tuple[float, ...]:
+    """Read Z,Y,X."""
+    return _positive_numbers(flag, text, (3,), "three positive sizes Z,Y,X in micrometres, such as 0.25,0.1,0.1")
+
+
+def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
+    """Read ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS or "auto"."""
+    if _is_word(text, "auto"):
+        return "auto"
+    words = _SEPARATOR.split(text.strip())
+    grid = tuple(int(word) if re.fullmatch(r"[0-9]{1,9}", word) else 0 for word in words)
+    is_well_formed = all(grid) and len(grid) > 1
+    require_grid(grid if is_well_formed else text)  # so that the message quotes what was typed
+    return grid
+
+
+def file(flag: str, text: str) -> Path:
+    """Read the name of a file."""
+    return Path(text)
+
+
+def file_or_auto(flag: str, text: str) -> Path | Literal["auto"]:
+    """Read the name of a file, or "auto". A file that is named auto is still a file."""
+    if _is_word(text, "auto") and not _is_file(text):
+        return "auto"
+    return Path(text)
+
+
+def background(flag: str, text: str) -> Path | float | Literal["auto"]:
+    """Read a level, the name of a file, or "auto"."""
+    if _is_file(text):
+        return Path(text)
+    try:
+        float(text)
+    except ValueError:
+        return file_or_auto(flag, text)
+    return number(flag, text)
+
+
+def tile(flag: str, text: str) -> Literal["auto", "off"] | int:
+    """Read a side in pixels, "auto" or "off"."""
+    if _is_word(text, "auto"):
+        return "auto"
+    if _is_word(text, "off"):
+        return "off"
+    if not re.fullmatch(r"\s*0*[1-9]\d{0,9}\s*", text):
+        raise UsageError(f"{flag} must be auto, off or a side in pixels such as 512, not {text!r}.")
+    return int(text)
+
+
+def memory(flag: str, text: str) -> int | None:
+    """Read a size such as 800MB, 1.5G or 2GiB as bytes, or None for auto."""
+    if _is_word(text, "auto"):
+        return None
+    match = _MEMORY_SIZE.fullmatch(text.strip())
+    if not match or not math.isfinite(float(match["count"]) * 2**40):
+        raise UsageError(f"{flag} must be auto or a size such as 800MB or 4GB, not {text!r}.")
+    base = 1024 if match["binary"] else 1000
+    power = " kmgt".index((match["prefix"] or " ").lower())
+    return int(float(match["count"]) * base**power)
+
+
+def one_of(choices: object) -> Check:
+    """Make a check that a value is among those of a `Literal` type."""
+
+    def check(flag: str, value: Any) -> None:
+        if not isinstance(value, str) or value not in get_args(choices):
+            raise UsageError(f"{flag} must be one of {', '.join(get_args(choices))}, not {value!r}.")
+
+    return check
+
+
+def number_within(low: float, high: float, *, or_auto: bool = False) -> Check:
+    """Make a check that a value is a number in this closed range, or if allowed the word "auto"."""
+
+    def check(flag: str, value: Any) -> None:
+        is_auto = or_auto and isinstance(value, str) and value == "auto"
+        if not (is_auto or (isinstance(value, Real) and low <= float(value) <= high)):
+            kind = "auto or a number" if or_auto else "a number"
+            raise UsageError(f"{flag} must be {kind} from {low:g} to {high:g}, not {value!r}.")
+
+    return check
+
+
+def require_within(given: dict[str, float | None], low: float = -math.inf, high: float = math.inf) -> None:
+    """Check that each value, listed by its flag, is either None or finite and in this closed range."""
+    bounds = ""
+    if high < math.inf:
+        bounds = f" from {low:g} to {high:g}"
+    elif low > -math.inf:
+        bounds = f", {low:g} or more"
+    for flag, value in given.items():
+        if value is not None and not (low <= value <= high and abs(value) != math.inf):
+            raise UsageError(f"{flag} must be a finite number{bounds}, not {value}.")
+
+
+def _positive_numbers(flag: str, text: str, counts: tuple[int, ...], wanted: str) -> tuple[float, ...]:
+    """Read a list whose length is one of `counts`. `wanted` describes it for the error message."""
+    try:
+        numbers = tuple(map(float, _SEPARATOR.split(text.strip())))
+    except ValueError:
+        numbers = ()
+    if len(numbers) not in counts or not all(_SMALLEST_FACTOR <= each <= _LARGEST_FACTOR for each in numbers):
+        raise UsageError(f"{flag} must be {wanted}, not {text!r}.")
+    return numbers
+
+
+def _is_multiple(text: str) -> bool:
+    return text.strip().endswith(_TIMES_SIGNS)
+
+
+def _is_word(text: str, word: str) -> bool:
+    return text.strip().lower() == word
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(text)  # noqa: PTH113 (unlike Path.is_file, it does not raise on text that cannot be a path)

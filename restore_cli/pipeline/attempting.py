@@ -1,0 +1,137 @@
+"""The stages of one attempt on a prepared image: choosing the weight, solving the tiles, and the review."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+
+from restore_cli.data.stack import Stack
+from restore_cli.errors import DataError
+from restore_cli.methods import smoothness_setting
+from restore_cli.methods.outcome import Status
+from restore_cli.options.request import Request
+from restore_cli.pipeline.records import Attempt, Interrupted, Prepared, Result, Run
+from restore_cli.pipeline.tile_job import TileJob
+from restore_cli.pipeline.tile_solver import copy_tiles, copy_volume, solve_tiles
+from restore_cli.pipeline.workers import Task
+from restore_cli.stages import weight
+from restore_cli.stages.review import UNCHANGED, Review, advice, judge
+from restore_cli.stages.weight import Tuned
+
+_SEARCH_BYTES = 64 * 10**6  # what one search for the weight takes
+
+_NOTHING_KEPT = Review("unchanged", "--amount is 0, so the pixels are the input's")
+
+
+@contextmanager
+def interruptible(prepared: Prepared, request: Request) -> Iterator[Attempt]:
+    """Begin an attempt. Ctrl-C within the block raises `Interrupted`, which carries what has been done so far."""
+    so_far = Attempt(prepared=prepared, request=request)
+    try:
+        yield so_far
+    except KeyboardInterrupt:
+        raise Interrupted(so_far) from None
+
+
+def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
+    """Fill in the weight and the other automatic settings, for each group of recordings that shares them."""
+    recordings = prepared.calibration.recordings
+
+    def searches() -> Iterator[Task[Tuned]]:
+        for group in recordings.weight_groups:
+            members = [recordings.items[index] for index in group]
+            sample = replace(
+                weight.draw_sample(members, request.boundary, members[0].photons),
+                is_blind=prepared.psf.origin == "blind",
+                is_computed=prepared.psf.origin == "optics",
+                masks_outliers=request.mask == "auto",
+            )
+            yield partial(weight.tune, sample, request.settings)
+
+    run.progress.enter("tuning", len(recordings.weight_groups))
+    tunings = []
+    for tuned in run.workers.run(searches(), run.memory // _SEARCH_BYTES, run.progress):
+        tunings.append(_scaled(tuned, request.weight_factor))
+        run.progress.warn(*tuned.warnings)
+    return tunings
+
+
+def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
+    """Solve, finish and measure every tile. The tiles are added to `pixels`, and their records to the attempt."""
+    prepared, request = attempt.prepared, attempt.request
+    recordings = prepared.calibration.recordings
+    for_fit = recordings.for_fit(request)
+    jobs = [
+        TileJob(for_fit[index], tile, tuned, request)
+        for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=True)
+        for index in group
+        for tile in prepared.tiling.tiles
+    ]
+    for volume in prepared.inspection.passing:
+        copy_volume(volume, pixels)
+    if request.amount == 0 or _has_nothing_to_undo(prepared, request):
+        copy_tiles(jobs, attempt, pixels, run)
+    else:
+        run.progress.warn(*advice.flaw_warnings(prepared.calibration, request))
+        solve_tiles(jobs, attempt, pixels, run)
+
+
+def review(attempt: Attempt, pixels: Stack) -> Result:
+    """Judge a solved attempt, and gather its warnings."""
+    request = attempt.request
+    if attempt.tiles:
+        knob = smoothness_setting(request.settings)
+        verdict = judge([tile.signs for tile in attempt.tiles], knob, advice.how_to_allow_negatives(request))
+        warnings = _warnings_about_solves(attempt)
+        if verdict.warning:
+            warnings.append(verdict.warning)
+        if request.amount < 1:
+            reason = f"{verdict.reason}, before --amount keeps {request.amount:.0%} of the change"
+            verdict = replace(verdict, reason=reason)
+    elif request.amount == 0:
+        verdict, warnings = _NOTHING_KEPT, []
+    else:
+        verdict, warnings = UNCHANGED, advice.idle_option_warnings(request)
+    return Result(
+        prepared=attempt.prepared,
+        request=request,
+        tunings=attempt.tunings,
+        solves=attempt.solves,
+        tiles=attempt.tiles,
+        residual=attempt.residual,
+        pixels=pixels,
+        review=verdict,
+        warnings=warnings,
+    )
+
+
+def _scaled(tuned: Tuned, factor: float | None) -> Tuned:
+    """Apply `--weight 2x`. Trust-region has no weight, so there it scales the noise level at which the solve stops."""
+    if factor is None:
+        return tuned
+    name = smoothness_setting(tuned.settings)
+    value = factor * getattr(tuned.settings, name)
+    noise = value if name == "noise" else tuned.noise
+    return replace(tuned, settings=replace(tuned.settings, **{name: value}), noise=noise)
+
+
+def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
+    """Tell whether a sharp image is to be left alone. A given weight, mask or target asks for work all the same."""
+    settings = request.settings
+    has_mask = prepared.inspection.image.mask is not None
+    is_asked_for = settings.names(smoothness_setting(settings)) or has_mask or request.target_fwhm
+    return prepared.psf.found_no_blur and not is_asked_for
+
+
+def _warnings_about_solves(attempt: Attempt) -> list[str]:
+    fitted_pixels = sum(tile.fitted for tile in attempt.tiles)
+    if not fitted_pixels:
+        raise DataError("Every pixel is no-data, masked or saturated: nothing to fit. Check --mask and --saturation.")
+    negative_share = min(sum(tile.negative for tile in attempt.tiles) / fitted_pixels, 1)
+    first = attempt.prepared.calibration.recordings.items[0]
+    has_background = first.background is not None or first.stars is not None
+    return [
+        *(warning for tile in attempt.tiles for warning in tile.warnings),
+        *advice.negative_data_warnings(negative_share, attempt.request, has_background=has_background),
+        *advice.stopping_warnings([Status(entry["status"]) for entry in attempt.solves], attempt.request),
+    ]

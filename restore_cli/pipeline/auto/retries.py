@@ -1,0 +1,39 @@
+"""What `auto` tries after a doubtful result: the other aperture or weight that the review suggests."""
+
+from statistics import median_low
+
+from restore_cli.options.request import Request
+from restore_cli.pipeline.records import Result, Run
+from restore_cli.stages.psf.optics import with_fitted_aperture
+from restore_cli.stages.review import Review
+
+MOST_RETRIES = 3  # each costs a whole solve
+
+
+def next_request(first: Result, best: Result, run: Run) -> Request | None:
+    """Return the request for the next attempt, or None if there is nothing to try.
+
+    Either the aperture is changed, once, or the weight, perhaps several times. A weight that the user gave stands.
+    """
+    review, prepared = best.review, best.prepared
+    fault = first.review.reason
+    if best is first and prepared.psf.origin == "optics" and review.sign in ("rims", "unexplained"):
+        inspection = prepared.inspection
+        watch = run.progress.watch("estimating")
+        psf = with_fitted_aperture(inspection.image, first.request, inspection.findings, watch)
+        if psf is None:
+            return None
+        return first.request.with_choice("PSF", psf, f"yours was doubtful: {fault}", psf=psf)
+
+    if review.weight_factor is None or first.request.weight is not None or best.request.psf != first.request.psf:
+        return None
+    present_weight = median_low(entry["weight"] for entry in best.solves)
+    weight = float(f"{present_weight * review.weight_factor:.3g}")  # rounded, so that the printed command is short
+    reason = f"the automatic one was doubtful: {fault}"
+    return first.request.with_settings(weight=weight).with_choice("weight", weight, reason)
+
+
+def has_helped(retry: Review, before: Review) -> bool:
+    """Tell whether to keep a retry. Dark rims are the worst fault of a stack, so losing them is always a gain."""
+    has_lost_its_rims = before.sign == "rims" and retry.sign != "rims"
+    return retry.is_better_than(before) or has_lost_its_rims

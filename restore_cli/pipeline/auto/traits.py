@@ -1,0 +1,161 @@
+"""Measures the traits by which `auto` tells what an image shows. They come from its middle frame, and need no PSF."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli.data.image import Image, Instrument
+from restore_cli.data.stack import slabs
+from restore_cli.kernels import Array
+from restore_cli.model.psf import Psf, derived_spec
+from restore_cli.model.psf.channel import Channel
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.faded_edges import DARK_BACKGROUND
+from restore_cli.stages.inspect.findings import Findings, survey
+from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, unclipped_mean
+from restore_cli.stages.inspect.masked_volume import MaskedVolume
+from restore_cli.stages.inspect.noise import Noise, noise_line
+
+_SURVEY_PIXELS = 400 * 400  # bounds the cost of the survey
+_LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # of the values: these stand for the image's black, its middle and its white
+
+# The thresholds below were chosen by trial. Levels are fractions of white.
+_MOST_AT_WHITE = 0.1  # of the pixels; so many at one white level are paper or impulses, and not light in the dark
+_NIGHT_MEDIAN = 0.2  # the level below which half of a night scene lies
+_LAMP_LEVEL = 0.7
+_NIGHT_LAMP_SHARE = 0.04  # the most pixels of a night scene that lie above that level
+_EMPTY_SHARE = 0.08  # the least share of the blocks that lie on an empty background
+_NOISE_GROWTH = 1.5  # the least ratio of photon noise's variance in the bright parts to that in the dark
+_STAR_SHARE = 0.3  # the least share of a star field's clear peaks that are alike and isolated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """All that `auto`'s policy knows about an image."""
+
+    # From the file, and from what the user has given.
+    instrument: Instrument | None = None
+    recorded: Sequence[Channel] = ()  # what a microscope says of each channel
+    has_voxel_size: bool = False
+    has_depth: bool = False
+    is_z_stack: bool = False  # it has a depth, and its PSF has one or may have
+    has_psf: bool = False  # the user has given or named one
+    has_derived_psf: bool = False  # that is a name such as blind or widefield, and depends on the image
+    has_optical_psf: bool = False  # that is a microscope's optics
+    has_colours: bool = False
+    has_mask: bool = False
+    has_variance: bool = False
+    has_background: bool = False
+    is_srgb: bool = False
+    is_for_display: bool = False  # of 8 bits or from a camera, and so probably under a gamma curve
+    white: float = 1.0  # the stored value that counts as 1
+
+    # From the pixels.
+    has_dark_background: bool = False  # most of it is far nearer black than white
+    is_night: bool = False  # dark but for a few lamps
+    is_clipped: bool = False
+    header_saturation: float | None = None  # the header's level, if only the brighter pixels reach it
+
+    # These are dearer, and are measured only if the image could be a sky or a specimen.
+    has_photon_noise: bool = False
+    has_empty_background: bool = False  # its dark part is a level floor, and not a dim scene
+    point_count: int = 0  # of similar, isolated point sources
+    is_mostly_points: bool = False
+
+    @property
+    def records_a_dye(self) -> bool:
+        return any(channel.is_fluorescence for channel in self.recorded)
+
+
+class _Levels(NamedTuple):
+    black: float = 0.0
+    median: float = 0.0
+    white: float = 0.0
+
+
+def measure_traits(image: Image, request: Request, given_psf: Psf | None, findings: Sequence[Findings]) -> Traits:
+    """Measure an image's traits."""
+    channels = middle_frame(image, request, findings, is_volume=False)
+    crops = [channel.unflawed(window) for channel, window in survey(channels, _SURVEY_PIXELS)]
+    values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
+    levels, share_at_top, lamp_share = _Levels(), 0.0, 0.0
+    if values.size:
+        levels = _Levels(*np.quantile(values, _LEVEL_QUANTILES).tolist())
+        share_at_top = float(np.mean(values == values.max()))
+        lamp_share = float(np.mean(values > _LAMP_LEVEL))
+    is_mostly_dark = levels.median - levels.black < DARK_BACKGROUND * (levels.white - levels.black)
+
+    traits = replace(
+        _traits_of_file(image, request, given_psf),
+        has_dark_background=is_mostly_dark and share_at_top < _MOST_AT_WHITE,
+        is_night=levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE,
+        is_clipped=any(found.flaws.ceiling is not None for found in findings),
+        header_saturation=_reached(image.header.saturation, channels, levels),
+    )
+    is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
+    may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
+    if request.scene == "photo" or not (request.scene or may_show_emission):
+        return traits
+
+    traits = replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
+    if request.scene == "fluorescence" or (
+        request.scene is None and is_microscopy and traits.instrument != "telescope"
+    ):
+        return traits
+    if request.scene is None and traits.has_dark_background and not traits.is_for_display:
+        traits = replace(traits, has_empty_background=_empty_share(channels[0]) > _EMPTY_SHARE)
+    return _with_point_sources(traits, channels)
+
+
+def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Traits:
+    spec = derived_spec(request.psf) if request.psf and not given_psf else None
+    may_be_deep = given_psf.is_volume if given_psf else spec is None or spec.may_be_deep
+    return Traits(
+        instrument=image.instrument,
+        recorded=image.recorded,
+        has_voxel_size=image.voxel is not None,
+        has_depth=image.depth > 1,
+        is_z_stack=image.depth > 1 and may_be_deep,
+        has_psf=bool(given_psf or request.psf),
+        has_derived_psf=spec is not None,
+        has_optical_psf=spec is not None and not spec.is_estimated,
+        has_colours=image.has_colours,
+        has_mask=request.mask is not None or image.mask is not None,
+        has_variance=image.variance is not None,
+        has_background=request.background is not None or image.background is not None,
+        is_srgb=image.is_srgb,
+        is_for_display=image.units.full_scale == np.iinfo(np.uint8).max or image.instrument == "camera",
+        white=image.units.full_scale,
+    )
+
+
+def _reached(saturation: float | None, channels: Sequence[MaskedVolume], levels: _Levels) -> float | None:
+    """Return a header's saturation level if the brighter pixels reach it and the ordinary ones do not."""
+    if not saturation:
+        return None
+    level = channels[0].volume.units.level(saturation)
+    strips = (channel.unmasked(window) for channel in channels for window in slabs(channel.shape))
+    is_reached = level > levels.median and any(np.fmax.reduce(strip, axis=None) >= level for strip in strips)
+    return saturation if is_reached else None
+
+
+def _grows_with_light(crops: list[Array], noise: Noise, levels: _Levels) -> bool:
+    line = noise_line(crops, noise)
+    variance_in_the_dark = line.variance + line.slope * (levels.black - line.mean)
+    variance_in_the_light = line.variance + line.slope * (levels.white - line.mean)
+    return line.is_sure and variance_in_the_light > _NOISE_GROWTH * variance_in_the_dark
+
+
+def _empty_share(channel: MaskedVolume) -> float:
+    return find_background(channel.unflawed, channel.shape, None, channel.noise, None).sky_share
+
+
+def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
+    from restore_cli.stages.psf.point_sources import find_sources  # which brings in SciPy
+
+    sources = find_sources(unclipped_mean(channels, MOST_PIXELS_FOR_STARS))
+    count = len(sources.chosen)
+    return replace(traits, point_count=count, is_mostly_points=count >= _STAR_SHARE * sources.clear_peaks)

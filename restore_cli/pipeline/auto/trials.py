@@ -1,0 +1,69 @@
+"""Tries a photograph's PSF on a sample of it, to answer two questions that the image alone cannot.
+
+A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the light or on the
+stored values shows only in how well each reading restores.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from restore_cli.data.units import Units
+from restore_cli.methods import objective_of
+from restore_cli.methods.first_order import iteration_for
+from restore_cli.model.psf import Psf
+from restore_cli.pipeline.auto.policy import Questions, Trials
+from restore_cli.pipeline.records import Inspection, Run
+from restore_cli.settings import Gamma, Nncgm
+from restore_cli.stages.inspect.recordings import recordings_of
+from restore_cli.stages.weight import Sample, draw_sample, tune
+
+# Linear light is taken if its cost is below this fraction of that of the stored values. In simulations, values that
+# were blurred as they are stored give 1 or more.
+_LINEAR_LIGHT_LEAD = 0.98
+
+_CROPS_TO_RESTORE = 4  # bounds the time of the trial
+
+
+def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) -> Trials:
+    """Answer those questions that the policy has."""
+    run.progress.enter("choosing")
+    if not any(questions):
+        return Trials()
+    as_stored = _sample(inspection, psf, "linear")
+    trials = Trials(impulse_share=as_stored.outlier_share if questions.impulses else 0.0)
+    if not questions.linear_light:
+        return trials
+    cost_in_light = _cost(_sample(inspection, psf, "srgb"), "srgb")
+    is_better = cost_in_light < _LINEAR_LIGHT_LEAD * _cost(as_stored, "linear")
+    return trials._replace(is_better_in_linear_light=is_better)
+
+
+def _sample(inspection: Inspection, psf: Psf, gamma: Gamma) -> Sample:
+    """Draw crops from the middle channel of the middle frame, under the plainest model."""
+    image = replace(inspection.image, variance=None, background=None)
+    request = replace(inspection.request, method=Nncgm(), gamma=gamma, background=None)
+    recordings = recordings_of(image, psf, request, inspection.findings).items
+    return draw_sample([recordings[len(recordings) // 2]], request.boundary)
+
+
+def _cost(sample: Sample, gamma: Gamma) -> float:
+    """Restore a few crops, and return their misfit times the root of their total variation, both in stored values.
+
+    The wrong reading of the values fits them less well, or rings.
+    """
+    units = Units(gamma=gamma)
+    misfit = variation = 0.0
+    for crop in sample.survey[:: 1 + len(sample.survey) // _CROPS_TO_RESTORE]:
+        one_crop = replace(sample, survey=[crop])
+        objective = objective_of(tune(one_crop, Nncgm()).settings)
+        problem = one_crop.problems(objective)[0].astype(np.float32)
+        iteration = iteration_for(problem)
+        iteration.approach()
+        scene = iteration.guess().x
+        blurred = units.to_stored(problem.scale * problem.blur.apply(scene))
+        data = units.to_stored(problem.scale * problem.fit.data)
+        sharp = units.to_stored(problem.scale * scene[problem.blur.frame])
+        misfit += float(np.sum(np.abs(blurred - data) * problem.fit.known))
+        variation += float(np.abs(np.diff(sharp)).sum() + np.abs(np.diff(sharp, axis=-2)).sum())
+    return float(misfit * variation**0.5)

@@ -1,0 +1,128 @@
+"""The stages that prepare an image, each run within the memory and shown in the progress.
+
+The measurements themselves are in `restore_cli.stages`, and `order.py` says in which order they come.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from restore_cli.data.image import Image
+from restore_cli.model.psf import Psf, require_proportion, spread_of
+from restore_cli.options.request import Request
+from restore_cli.pipeline.auto.traits import measure_traits
+from restore_cli.pipeline.records import Inspection, Run
+from restore_cli.pipeline.tile_sizes import Tiling, plan_tiles
+from restore_cli.pipeline.workers import Task
+from restore_cli.stages.inspect import calibration as calibration_stage
+from restore_cli.stages.inspect.calibration import Calibration
+from restore_cli.stages.inspect.fill_values import fill_threshold
+from restore_cli.stages.inspect.findings import inspect_image
+from restore_cli.stages.inspect.recordings import Recordings, recordings_of
+from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
+from restore_cli.stages.psf.microscope import passing_channels
+
+_STAR_TILE_BYTES = 150 * 10**6
+
+_GAMMA_IS_KNOWN = (
+    "--gamma linear has no effect on this file, which is developed under the sRGB curve and always restored in linear "
+    "light. To restore its values as they are stored, convert it to TIFF first."
+)
+
+
+def inspect(
+    image: Image, request: Request, given_psf: Psf | None, run: Run, *, keeps_all_channels: bool = False
+) -> Inspection:
+    """Measure all that needs no PSF: the noise and the flaws, and under `auto` the traits by which it chooses.
+
+    Channels that the optics cannot restore are set aside, unless it `keeps_all_channels`.
+    """
+    run.progress.enter("inspecting")
+    if image.is_srgb:
+        if request.gamma == "linear":
+            run.progress.warn(_GAMMA_IS_KNOWN)
+        request = replace(request, gamma="srgb")
+    image = replace(image, fill_from=fill_threshold(image))
+
+    passing = {} if given_psf or keeps_all_channels else passing_channels(image, request)
+    passing_volumes = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in passing]
+    if passing:
+        image = image.only([channel for channel in range(image.channels) if channel not in passing])
+    [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
+    run.progress.warn(*passing.values())
+
+    return Inspection(
+        image=image,
+        passing=passing_volumes,
+        request=request,
+        given_psf=given_psf,
+        findings=findings,
+        traits=measure_traits(image, request, given_psf, findings) if request.is_auto else None,
+    )
+
+
+def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
+    """Return the PSF that was given, or else derive the one that the request names."""
+    if inspection.given_psf:
+        psf = inspection.given_psf
+        run.progress.warn(*idle_grid_warnings(psf, request))
+    else:
+        psf = derive_psf(inspection.image, request, inspection.findings, run.progress.watch("estimating"))
+    run.progress.warn(*psf.warnings)
+    return psf
+
+
+def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[Recordings, Tiling]:
+    """Divide the image into recordings, and those into tiles. This may refuse the run, so it precedes the long work."""
+    recordings = recordings_of(inspection.image, psf, request, inspection.findings)
+    shape = recordings.items[0].shape
+    kernels = list({id(item.psf): item.psf for item in recordings.items}.values())
+    require_proportion(spread_of(kernels[0][0]), shape)
+    if psf.field:
+        kernels += list(psf.field.kernels)
+    tiling = plan_tiles(
+        shape,
+        kernels,
+        request.boundary,
+        request.settings,
+        request.tile,
+        run.memory,
+        may_shrink=not run.memory_is_share,
+        varies=psf.field is not None,
+    )
+    if request.choices:  # the caller has warned of settings that were typed for a method
+        run.progress.warn(*request.settings.unused())
+    run.progress.warn(*recordings.warnings, *tiling.warnings)
+    return recordings, tiling
+
+
+def calibrate(inspection: Inspection, recordings: Recordings, request: Request, run: Run) -> Calibration:
+    """Measure the cameras, the hot pixels and the backgrounds."""
+    run.progress.enter("inspecting")
+    [calibration] = run.perform([partial(calibration_stage.calibrate, recordings, inspection.findings, request)], 1)
+    run.progress.warn(*calibration.warnings)
+    return calibration
+
+
+def fit_stars(calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
+    """Fit the stars of every recording as points, a tile to a worker."""
+    # This brings in SciPy, which most images do without.
+    from restore_cli.stages.stars.field import FittedStars
+    from restore_cli.stages.stars.layer import fit_tile, star_tiles, with_stars
+
+    items = calibration.recordings.items
+    tiles = star_tiles(items)
+
+    def tasks() -> Iterator[Task[FittedStars]]:
+        for item in items:
+            for tile in tiles:
+                yield partial(fit_tile, tile.observe(item.observe), item.psf, item.target_fwhm, tile)
+
+    run.progress.enter("fitting stars", len(items) * len(tiles))
+    fitted = list(run.workers.run(tasks(), run.memory // _STAR_TILE_BYTES, run.progress))
+    measures_error = psf.has_automatic_error(request.psf_error)
+    with_layers = [
+        with_stars(item, fitted[index * len(tiles) : (index + 1) * len(tiles)], measures_error=measures_error)
+        for index, item in enumerate(items)
+    ]
+    return replace(calibration, recordings=replace(calibration.recordings, items=with_layers))

@@ -1,0 +1,141 @@
+"""The live state of a restoration. Solvers write it from their threads, and a display reads it when it likes."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from restore_cli.methods.outcome import Observer, Step
+
+Stage = Literal["reading", "estimating", "choosing", "inspecting", "fitting stars", "tuning", "solving", "writing"]
+
+
+class Watch(Observer):
+    """The latest news of one search or solve. Once `stop` is set, the next piece of news ends that work."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+        self.trials: list[tuple[float, float]] = []  # each weight that was tried, and its score
+        self.steps: list[Step] = []
+        self.first_order_run: tuple[int, int] | None = None  # the step, and how many there will be
+        self.refinement: tuple[int, int] | None = None  # the round, and how many there will be
+        self.krylov: tuple[int, float, float] | None = None  # the inner iteration, its residual and its target
+        self.begun = False
+        self.target = 1.0  # the tolerance of the outer iteration
+        self.max_iter = 1
+
+    def trial(self, weight: float, score: float) -> None:
+        self.trials.append((weight, score))
+        self._end_if_stopped()
+
+    def begin(self, target: float, max_iter: int) -> None:
+        self.target = target
+        self.max_iter = max_iter
+        self.begun = True
+        self._end_if_stopped()
+
+    def first_order(self, iteration: int, total: int) -> None:
+        self.first_order_run = iteration, total
+        self._end_if_stopped()
+
+    def inner(self, iteration: int, residual: float, target: float) -> None:
+        self.krylov = iteration, residual, target
+        self._end_if_stopped()
+
+    def step(self, step: Step) -> None:
+        self.steps.append(step)
+        self._end_if_stopped()
+
+    def refining(self, done: int, total: int) -> None:
+        self.refinement = done, total
+        self._end_if_stopped()
+
+    @property
+    def fraction(self) -> float:
+        """How near the solve is to its tolerance or its iteration limit, from 0 to 1."""
+        steps = list(self.steps)
+        if not steps:
+            return 0.0
+        # After a warm start the way is measured from where that ended.
+        start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
+        descent = share_of_descent(start, min(step.residual for step in steps), self.target)
+        return max(steps[-1].iteration / self.max_iter, descent)
+
+    def _end_if_stopped(self) -> None:
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+
+
+class Progress:
+    """One image's present stage, and its warnings so far.
+
+    Of the stage's `total` units of work, `done` are finished and those in `running` are under way.
+    """
+
+    def __init__(self, stop: threading.Event | None = None, on_warning: Callable[[str], None] | None = None) -> None:
+        self.stop = stop or threading.Event()
+        self.began = time.perf_counter()
+        self.warnings: list[str] = []
+        self._on_warning = on_warning
+        self.enter("reading")
+
+    def enter(self, stage: Stage, total: int = 1) -> None:
+        """Begin a stage that has this many units of work."""
+        self.running: dict[int, Watch] = {}
+        self.done = 0
+        self.total = total
+        self.stage = stage
+        self._share_done = 0.0
+        self._entered = time.perf_counter()
+
+    def watch(self, stage: Stage) -> Callable[[float], None]:
+        """Return a callback for work in the image's own thread, to be told what share of that work is done.
+
+        The stage is entered at the first call, so work that turns out to be quick never shows.
+        """
+
+        def advance(share: float) -> None:
+            if self.stage != stage:
+                self.enter(stage)
+            self._share_done = share
+            if self.stop.is_set():
+                raise KeyboardInterrupt
+
+        return advance
+
+    def warn(self, *messages: str) -> None:
+        """Record and pass on each warning that has not been given yet."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                if self._on_warning:
+                    self._on_warning(message)
+
+    @property
+    def watches(self) -> list[Watch]:
+        """The work that is under way, oldest first."""
+        return list(self.running.copy().values())
+
+    @property
+    def fraction(self) -> float:
+        """How much of the present stage is done, from 0 to 1."""
+        under_way = self._share_done + sum(watch.fraction for watch in self.watches)
+        return min(1.0, (self.done + under_way) / self.total)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def seconds_in_stage(self) -> float:
+        return time.perf_counter() - self._entered
+
+
+def share_of_descent(start: float, now: float, target: float) -> float:
+    """Return how much of the way from `start` down to `target` has been gone, on a logarithmic scale."""
+    if now <= target:
+        return 1.0
+    if not 0 < target < now < start:
+        return 0.0
+    return math.log(start / now) / math.log(start / target)

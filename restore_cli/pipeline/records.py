@@ -1,0 +1,104 @@
+"""The records that pass between the stages: an `Inspection` becomes a `Prepared`, and each attempt a `Result`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from restore_cli.data.image import Image
+from restore_cli.data.pieces import Perform, in_turn
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack, Window
+from restore_cli.data.volume import Volume
+from restore_cli.kernels import Array
+from restore_cli.model.psf import Psf
+from restore_cli.options.request import Request
+from restore_cli.pipeline.auto.traits import Traits
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.solve_log import Entry
+from restore_cli.pipeline.tile_job import TileRecord
+from restore_cli.pipeline.tile_sizes import Tiling
+from restore_cli.pipeline.workers import Workers
+from restore_cli.stages.inspect.calibration import Calibration
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.review import Review
+from restore_cli.stages.weight import Tuned
+
+
+def _no_spare_pixels() -> Stack:
+    raise NotImplementedError("This run was set up only to prepare an image.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """What the stages have to work with. None of it is a choice about the image."""
+
+    workers: Workers
+    progress: Progress
+    memory: int  # the bytes that are left for the stages
+    memory_is_share: bool = False  # a share depends on the number of cores, so tiles must not shrink to fit it
+    perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
+    spare_pixels: Callable[[], Stack] = _no_spare_pixels  # makes a stack of zeros for a further attempt
+    reference: Reference | None = None  # the sharp image, against which every step is scored
+    keeps_residual: bool = False  # for a report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection:
+    """What is known of an image before its PSF is."""
+
+    image: Image  # only the channels that are to be restored
+    passing: Sequence[Volume]  # the channels that pass through unchanged
+    request: Request  # as it was made, before `auto` has chosen anything
+    given_psf: Psf | None
+    findings: Sequence[Findings]  # for each detector
+    traits: Traits | None  # under `auto`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """An image with its PSF, tiles, cameras, backgrounds and stars: all that attempts on it can share."""
+
+    inspection: Inspection
+    request: Request  # with the choices of `auto` filled in
+    psf: Psf
+    tiling: Tiling
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The whitened residual of the first recording's middle tile, for a report."""
+
+    recording: Recording
+    window: Window
+    values: Array
+    noise: float | None
+
+
+@dataclass(kw_only=True)
+class Attempt:
+    """An attempt as far as it has got. It is filled in tile by tile, so that an interrupted run can still be logged."""
+
+    prepared: Prepared
+    request: Request
+    tunings: list[Tuned] = field(default_factory=list)  # for each group of recordings that shares a weight
+    solves: list[Entry] = field(default_factory=list)  # for each tile, as the log has them
+    tiles: list[TileRecord] = field(default_factory=list)  # for each tile that was solved, and not just copied
+    residual: Residual | None = None
+
+
+@dataclass(kw_only=True)
+class Result(Attempt):
+    """A finished attempt. Its warnings are held back, since `auto` may prefer another attempt."""
+
+    pixels: Stack  # stored values, with NaN where there are no data
+    review: Review
+    warnings: list[str]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during an attempt."""
+
+    def __init__(self, so_far: Attempt) -> None:
+        super().__init__()
+        self.so_far = so_far

@@ -1,0 +1,197 @@
+"""One tile of one recording: from its pixels to a task for any worker, and from the task's answer to the result."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from restore_cli.data.pieces import save_piece
+from restore_cli.data.quality import Reference, decibels, squared_error
+from restore_cli.data.tiles import Tile
+from restore_cli.data.units import Units
+from restore_cli.data.volume import Bounds
+from restore_cli.errors import DataError
+from restore_cli.kernels import Array
+from restore_cli.methods import solve
+from restore_cli.methods.outcome import Observer, Solution
+from restore_cli.model.boundary import Sides
+from restore_cli.model.observation import Observation
+from restore_cli.model.psf.figures import is_blob
+from restore_cli.model.varying import blur_for
+from restore_cli.options.request import Request
+from restore_cli.pipeline.solve_log import Entry, solve_entry
+from restore_cli.pipeline.workers import Task
+from restore_cli.stages.finish.clipped import has_lamps, without_rim
+from restore_cli.stages.finish.tile import SolvedTile, blended, finish_tile
+from restore_cli.stages.inspect.flaws import Mask
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.review import Signs
+from restore_cli.stages.review.tile import review_tile
+from restore_cli.stages.weight import Tuned
+
+Score = Callable[[Array], float]
+
+
+class RestoredTile(NamedTuple):
+    """What a worker sends back for a tile."""
+
+    solution: Solution  # its image is the finished one
+    signs: Signs
+    residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
+    outliers: Mask | None  # the pixels that were left out as hot or dead
+    fitted: int  # how many pixels were not left out
+
+
+class TileRecord(NamedTuple):
+    """All that is kept of a tile but its pixels. A store's tiles are saved with it, for `--resume`."""
+
+    entry: Entry
+    warnings: list[str]
+    flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
+    fitted: int  # how many pixels were not left out
+    negative: float  # how many lie clearly below what the result is kept above
+    signs: Signs
+    bounds: Bounds  # of the result's stored values
+
+    def save(self, file: Path, faded: Array) -> None:
+        """Save this record and the tile's share of the result under this name."""
+        save_piece(file, faded, json.dumps(self, default=lambda number: number.item()))
+
+    @classmethod
+    def saved_in(cls, file: Path) -> "TileRecord | None":
+        """Read the record that an earlier run saved under this name, if it is there and whole."""
+        try:
+            entry, warnings, flaws, fitted, negative, signs, bounds = json.loads(file.with_suffix(".json").read_bytes())
+            return cls(entry | {"resumed": True}, warnings, flaws, fitted, negative, Signs(*signs), Bounds(*bounds))
+        except (OSError, ValueError, TypeError):
+            return None
+
+
+def restore_tile(
+    observed: Observation,
+    psf: Array,
+    sides: Sides,
+    tuned: Tuned,
+    request: Request,
+    target_fwhm: float | None,
+    score: Score | None,
+    keeps_residual: bool,
+    observer: Observer | None,
+) -> RestoredTile:
+    """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine."""
+    observer = observer or Observer()
+    solved = solve_tile(observed, psf, sides, tuned, score, observer)
+    finished = finish_tile(solved, request, tuned.strength, target_fwhm, observer)
+    signs = review_tile(observed, solved.fitted, finished.model, finished.explained, request, tuned.noise)
+
+    figures = solved.solution.figures | finished.figures
+    return RestoredTile(
+        solution=replace(solved.solution, image=finished.image, x=None, figures=figures),
+        signs=signs,
+        residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
+        outliers=observed.outliers,
+        fitted=int(np.count_nonzero(np.isfinite(observed.values))),
+    )
+
+
+def solve_tile(
+    observed: Observation, psf: Array, sides: Sides, tuned: Tuned, score: Score | None, observer: Observer
+) -> SolvedTile:
+    """Build the tile's blur, and run the method on it."""
+    # The rim of clipped light does no harm under a smooth, round PSF, and says where the light lies.
+    fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
+    blur = blur_for(psf, observed.field, observed.values.shape, sides)
+    return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
+
+
+@dataclass(frozen=True)
+class TileJob:
+    """One tile of one recording, with the settings to solve it by."""
+
+    recording: Recording
+    tile: Tile
+    tuned: Tuned
+    request: Request
+
+    @property
+    def name(self) -> str:
+        """A name that is the same in another run of the same request on the same image, if that solves it alike."""
+        facts = self.recording.volume.planes.tolist(), self.tile, self.tuned.settings, float(self.recording.psf.max())
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
+
+    def entry(self, solution: Solution) -> Entry:
+        """Describe a solve of this tile for the log."""
+        return solve_entry(self.recording.volume, self.tile, self.tuned, solution)
+
+    def task(self, reference: Reference | None, *, keeps_residual: bool) -> Task[RestoredTile]:
+        """Read the tile's pixels, and bind them into a call that needs no file."""
+        recording, tile = self.recording, self.tile
+        return partial(
+            restore_tile,
+            tile.observe(recording.observe),
+            recording.psf,
+            tile.sides(self.request.boundary),
+            self.tuned,
+            self.request,
+            recording.target_fwhm,
+            self._score_against(reference) if reference else None,
+            keeps_residual,
+        )
+
+    def share_of_result(self, restored: RestoredTile, dtype: np.dtype[Any]) -> tuple[Array, TileRecord]:
+        """Return the stored values to add to the result at the tile's target, faded at its edges, and its record."""
+        recording, tile, solution = self.recording, self.tile, restored.solution
+        stored = recording.as_result(solution.image[:, *tile.source], tile.target)
+        if self.request.amount != 1:
+            stored = blended(recording.volume.stored(tile.target), stored, self.request.amount)
+        bounds = Bounds.of(stored)
+        if max(-bounds.low, bounds.high) > np.finfo(dtype).max:
+            raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
+
+        flaws = {}
+        if self.request.mask == "auto":
+            outliers = restored.outliers
+            hot_or_dead = 0 if outliers is None else int(np.count_nonzero(outliers[:, *tile.own_part]))
+            flaws = recording.count_flaws(tile.owned) | {"hot_or_dead": hot_or_dead}
+        record = TileRecord(
+            entry=self.entry(solution),
+            warnings=solution.warnings + self._fill_warnings(bounds),
+            flaws=flaws,
+            fitted=restored.fitted,
+            negative=restored.signs.below_floor * solution.image.size,
+            signs=restored.signs,
+            bounds=bounds,
+        )
+        return tile.faded(stored).astype(dtype, copy=False), record
+
+    def restore_in_place(self, file: Path, dtype: np.dtype[Any], observer: Observer | None) -> TileRecord:
+        """Do the whole job on a worker that sees the input and the result's folder, so that no pixels travel."""
+        restored = self.task(None, keeps_residual=False)(observer=observer)
+        faded, record = self.share_of_result(restored, dtype)
+        record.save(file, faded)
+        return record
+
+    def _score_against(self, reference: Reference) -> Score:
+        volume, sharp = self.recording.volume, reference.planes
+        sharp_tile = self.tile.read(volume.over(sharp.stack, sharp.units, sharp.no_data).__getitem__)
+        return partial(_psnr, sharp_tile, reference.peak, replace(volume.units, full_scale=1.0))
+
+    def _fill_warnings(self, bounds: Bounds) -> list[str]:
+        """Warn if some of the tile's holes are fill values that the file does not declare."""
+        volume = self.recording.volume
+        if not bounds.has_holes or volume.stack.dtype.kind != "f":
+            return []
+        stored = volume.stored(self.tile.target)
+        is_fill = np.isfinite(stored) & (stored != volume.no_data) & volume.missing(stored)
+        if not is_fill.any():
+            return []
+        return [f"The value {stored[is_fill][0]:.3g} is far beyond the image's others, so it is taken to mean no data."]
+
+
+def _psnr(reference: Array, peak: float, units: Units, image: Array) -> float:
+    return decibels(squared_error(units.to_stored(image), reference, peak))

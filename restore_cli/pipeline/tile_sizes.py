@@ -1,0 +1,132 @@
+"""Chooses the size of the tiles: small enough for the cache and the memory, and large enough for the PSF."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from restore_cli.data.tiles import Tile, overlap_for, split
+from restore_cli.errors import ShortOfMemory
+from restore_cli.kernels import Array
+from restore_cli.methods import bytes_per_pixel, method_of
+from restore_cli.model.circulant import fast_length
+from restore_cli.options.request import TileChoice
+from restore_cli.settings import Boundary, Settings
+
+# Sides in pixels, chosen by timing. A plane's solver then works near the cache, and a volume's margins are so small a
+# share that larger tiles gain nothing.
+_PLANE_SIDE = 512
+_VOLUME_SIDE = 256
+_LEAST_SIDE = 32
+_OVERLAPS_PER_SIDE = 12  # with fewer, solving the overlaps twice costs more than the cache gains
+
+# Bytes for each pixel, beyond the solver's own. The windows of a PSF that varies cover a tile several times.
+_VARYING_PLANE_BYTES = 300
+_VARYING_VOLUME_BYTES = 600
+_CARRIED_BYTES = 64  # eight arrays of doubles: the data, their weights, the reference, and results that wait their turn
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """The tiles of every recording of an image."""
+
+    tiles: list[Tile]
+    solver_bytes: int  # a bound on the memory for solving one tile
+    carried_bytes: int  # the part of that which is its data and its result, and so stays here under a cluster
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class _Footprint:
+    """The memory that a solve takes, as a function of how many tiles lie along each axis."""
+
+    shape: tuple[int, ...]  # channels, depth, rows and columns
+    overlap: Sequence[int]
+    psf_shape: Sequence[int]
+    bytes_per_pixel: int
+    is_periodic: bool
+
+    def carried_bytes(self, counts: Sequence[int]) -> int:
+        return _CARRIED_BYTES * self.shape[0] * math.prod(self._largest_tile(counts))
+
+    def solver_bytes(self, counts: Sequence[int]) -> int:
+        sides = zip(self._largest_tile(counts), self.psf_shape, strict=True)
+        grid = math.prod(fast_length(side + taps - 1) for side, taps in sides)
+        return self.bytes_per_pixel * self.shape[0] * grid + self.carried_bytes(counts)
+
+    def _largest_tile(self, counts: Sequence[int]) -> list[int]:
+        sides = []
+        for length, count, overlap in zip(self.shape[1:], counts, self.overlap, strict=True):
+            neighbours = 2 if self.is_periodic and count > 1 else min(count - 1, 2)
+            sides.append(math.ceil(length / count) + neighbours * overlap)
+        return sides
+
+
+def plan_tiles(
+    shape: tuple[int, ...],
+    psfs: Sequence[Array],
+    boundary: Boundary,
+    settings: Settings,
+    choice: TileChoice,
+    memory: int,
+    *,
+    may_shrink: bool = True,
+    varies: bool = False,
+) -> Tiling:
+    """Plan the tiles for recordings of this shape. They do not depend on the cores, so neither does the result.
+
+    `choice` is `--tile`. The tiles shrink until one fits in `memory` bytes, or unless `may_shrink` the run is refused.
+    """
+    channels, depth, *plane = shape
+    is_volume = depth > 1
+    overlap = [max(along_axis) for along_axis in zip(*map(overlap_for, psfs), strict=True)]
+    psf_shape = [max(along_axis) for along_axis in zip(*(psf.shape[1:] for psf in psfs), strict=True)]
+    least_side = max(_LEAST_SIDE, *overlap[1:])
+    per_pixel = bytes_per_pixel(settings, channels, is_volume=is_volume)
+    if varies:
+        per_pixel += _VARYING_VOLUME_BYTES if is_volume else _VARYING_PLANE_BYTES
+    footprint = _Footprint(shape, overlap, psf_shape, per_pixel, boundary == "periodic")
+
+    def counts_across(side: int) -> list[int]:
+        return [max(1, min(math.ceil(length / side), length // least_side)) for length in plane]
+
+    warnings = []
+    if isinstance(choice, int):
+        counts = [1, *counts_across(max(choice, least_side))]
+        if choice < min(least_side, max(plane)):
+            warnings = [
+                f"--tile {choice} is too small for this PSF, so the tiles are {least_side} pixels or more a side."
+            ]
+    elif choice == "off" or _tiles_change_the_answer(boundary, settings):
+        counts = [1, 1, 1]
+    else:
+        quickest = max(_VOLUME_SIDE if is_volume else _PLANE_SIDE, _OVERLAPS_PER_SIDE * max(overlap[1:]))
+        counts = [1, *(max(1, round(length / quickest)) for length in plane)]
+
+    wanted_side = max(math.ceil(length / count) for length, count in zip(plane, counts[1:], strict=True))
+    side = wanted_side
+    while footprint.solver_bytes(counts) > memory:
+        may_split_depth = depth // (counts[0] + 1) >= overlap[0]
+        if choice == "off" or not may_shrink or (side <= least_side and not may_split_depth):
+            remedy = "Raise --memory or drop --tile off" if choice == "off" else "Raise --memory or crop the PSF"
+            raise ShortOfMemory(
+                f"The solver needs {footprint.solver_bytes(counts) / 1e6:,.0f} MB, and the memory limit leaves it "
+                f"{max(memory, 0) / 1e6:,.0f} MB. {remedy}."
+            )
+        # Light travels furthest in depth, so that is split only once the tiles are mostly overlap across.
+        if may_split_depth and side <= 2 * least_side:
+            counts[0] += 1
+        else:
+            side = max(least_side, side * 15 // 16)
+            counts[1:] = counts_across(side)
+    if isinstance(choice, int) and side < wanted_side:
+        warnings = [f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."]
+    tiles = split(shape[1:], counts, overlap, boundary)
+    return Tiling(tiles, footprint.solver_bytes(counts), footprint.carried_bytes(counts), warnings)
+
+
+def _tiles_change_the_answer(boundary: Boundary, settings: Settings) -> bool:
+    """Tell whether tiles are to be avoided.
+
+    Periodic tiles also penalise the step between opposite edges, and a method with no penalty stops each tile apart.
+    """
+    return boundary == "periodic" or not method_of(settings).is_penalised

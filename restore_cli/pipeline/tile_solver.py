@@ -1,0 +1,112 @@
+"""Runs the tiles of an attempt on the workers, and joins them into the result's pixels."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from restore_cli.data.pieces import Pieces
+from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.volume import Volume
+from restore_cli.methods.outcome import Observer, Solution, Status
+from restore_cli.pipeline.progress import Progress
+from restore_cli.pipeline.records import Attempt, Residual, Run
+from restore_cli.pipeline.solve_log import Entry
+from restore_cli.pipeline.tile_job import RestoredTile, TileJob, TileRecord
+from restore_cli.pipeline.workers import Task
+
+
+def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
+    """Add each job's restored values to `pixels`, which hold zeros, and its record to the attempt."""
+    tiling = attempt.prepared.tiling
+    concurrency = run.workers.concurrency(tiling.solver_bytes, tiling.carried_bytes, run.memory)
+    shown = _shown_in_report(jobs, run)
+    tasks = (_task(job, pixels, run, is_shown=job is shown) for job in jobs)
+    run.progress.enter("solving", len(jobs))
+    try:
+        with closing(run.workers.run(tasks, concurrency, run.progress)) as answers:
+            for job, answer in zip(jobs, answers, strict=True):
+                record = _join(job, answer, pixels)
+                attempt.tiles.append(record)
+                attempt.solves.append(record.entry)
+                if isinstance(answer, RestoredTile) and answer.residual is not None:
+                    values = answer.residual[:, *job.tile.source]
+                    attempt.residual = Residual(job.recording, job.tile.target, values, job.tuned.noise)
+    except KeyboardInterrupt:
+        attempt.solves += _unfinished_solves(jobs, len(attempt.solves), run.progress)
+        raise
+
+
+def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
+    """Give `pixels` the input's own values, and log each job as a solve of no steps."""
+    for job in jobs:
+        if job.tile.holds_middle:
+            copy_volume(job.recording.volume, pixels)
+        attempt.solves.append(job.entry(Solution(np.empty(0), Status.CONVERGED, 0.0, 0.0, [])))
+    shown = _shown_in_report(jobs, run)
+    if shown:
+        window = shown.tile.owned
+        attempt.residual = Residual(shown.recording, window, np.zeros_like(shown.recording.volume[window]), None)
+
+
+def copy_volume(volume: Volume, pixels: Stack) -> None:
+    """Give `pixels` this volume's own values."""
+    if isinstance(pixels, Pieces):  # which read the input wherever they have no tile
+        return
+    for window in slabs(volume.shape):
+        stored = volume.stored(window)
+        missing = volume.missing(stored)
+        volume.over(pixels).add(window, stored if missing is None else np.where(missing, np.nan, stored))
+
+
+def _shown_in_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
+    if not run.keeps_residual:
+        return None
+    return next(job for job in jobs if job.tile.holds_middle)
+
+
+def _task(job: TileJob, pixels: Stack, run: Run, *, is_shown: bool) -> Task[RestoredTile | TileRecord]:
+    """Make a job's task. It carries its pixels, unless an earlier run has done it or its worker can reach them."""
+    if isinstance(pixels, Pieces) and not is_shown:
+        file = pixels.folder / job.name
+        saved = TileRecord.saved_in(file)
+        if saved:
+            return partial(_already_done, saved)
+        if pixels.is_shared:
+            return partial(job.restore_in_place, file, pixels.dtype)
+    return job.task(run.reference, keeps_residual=is_shown)
+
+
+def _already_done(record: TileRecord, observer: Observer | None) -> TileRecord:
+    return record
+
+
+def _join(job: TileJob, answer: RestoredTile | TileRecord, pixels: Stack) -> TileRecord:
+    """Put a task's answer into the result. A bare record stands for a tile that is already in the result's folder."""
+    volume, target = job.recording.volume, job.tile.target
+    if isinstance(answer, TileRecord):
+        record = answer
+    else:
+        faded, record = job.share_of_result(answer, pixels.dtype)
+        if isinstance(pixels, Pieces):
+            record.save(pixels.folder / job.name, faded)
+        else:
+            volume.over(pixels).add(target, faded)
+    if isinstance(pixels, Pieces):
+        depths, rows, columns = target
+        pixels.include(job.name, volume.planes[:, depths].ravel().tolist(), rows, columns, record.bounds)
+    return record
+
+
+def _unfinished_solves(jobs: Sequence[TileJob], finished: int, progress: Progress) -> list[Entry]:
+    """Describe the solves that were running at an interruption, with the steps that they had taken."""
+    entries = []
+    for index, watch in progress.running.items():
+        if index >= finished:
+            steps = list(watch.steps)
+            objective = steps[-1].objective if steps else math.nan
+            seconds = steps[-1].seconds if steps else 0.0
+            entries.append(jobs[index].entry(Solution(np.empty(0), Status.INTERRUPTED, objective, seconds, steps)))
+    return entries

@@ -1,0 +1,92 @@
+"""Takes one solved tile through the finishing steps that were asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli.data.stack import Stored
+from restore_cli.kernels import Array
+from restore_cli.methods import objective_of
+from restore_cli.methods.outcome import Figures, Observer, Solution
+from restore_cli.model.blur import Blur
+from restore_cli.model.observation import Observation
+from restore_cli.options.request import Request
+from restore_cli.stages.finish.clipped import has_lamps, missing_light
+from restore_cli.stages.finish.refine import Strength, can_refine, refine
+from restore_cli.stages.finish.reliability import reliability
+from restore_cli.stages.finish.target import at_target, where_significant, with_residual
+
+
+class SolvedTile(NamedTuple):
+    """A tile as its solver leaves it."""
+
+    observed: Observation
+    fitted: Observation  # the same, without the pixels that the solver left out around clipped lamps
+    psf: Array
+    blur: Blur
+    solution: Solution
+
+
+class FinishedTile(NamedTuple):
+    """A tile's final values, and what the review needs. The arrays have the observation's shape and units."""
+
+    image: Array
+    model: Array  # the image before any residual is added back
+    explained: Array  # the blur of the restored scene, which the data should match but for their noise
+    figures: Figures  # what was done, for the log
+
+
+def finish_tile(
+    solved: SolvedTile, request: Request, strength: Strength | None, target_fwhm: float | None, observer: Observer
+) -> FinishedTile:
+    """Refine if there is a `strength`, put back clipped light, smooth to the target, and add the residual if asked."""
+    observed, fitted, psf, blur, solution = solved
+    background = 0.0 if observed.background is None else observed.background
+    figures: Figures = {}
+    assert solution.x is not None
+    scene, image = solution.x, solution.image
+
+    if strength and can_refine(blur.grid):
+        scene = _refined(scene, blur, fitted, request, strength, observer)
+        image = scene[blur.frame] + background
+        figures["refined"] = True
+    explained = blur.apply(scene) + background
+
+    if has_lamps(observed):
+        image = image + missing_light(observed, psf, image, explained)
+        figures["clipped_light_added"] = True
+    if target_fwhm:
+        image = at_target(image, observed, target_fwhm)
+        figures["target_fwhm"] = target_fwhm
+    model = image
+    if request.add_residual:
+        if target_fwhm:
+            image = where_significant(image, fitted, explained)
+        image = with_residual(image, fitted, explained)
+        figures["residual_added"] = True
+
+    is_solvers_own = not figures and request.amount == 1
+    if "certified" in solution.figures and not is_solvers_own:  # the bound holds only for the solver's own result
+        figures["certified"] = False
+    return FinishedTile(image, model, explained, figures)
+
+
+def blended(original: Stored, restored: Array, amount: float) -> Array:
+    """Apply `--amount` to stored values: original + amount * (restored - original)."""
+    if amount == 1:
+        return restored
+    mixture: Array = amount * restored + (1 - amount) * original.astype(np.float64)
+    return mixture
+
+
+def _refined(
+    scene: Array, blur: Blur, fitted: Observation, request: Request, strength: Strength, observer: Observer
+) -> Array:
+    """Refine the scene, trusting each pixel as far as the solve could fit it."""
+    objective = objective_of(request.settings)
+    residual = fitted.excess - blur.apply(scene)
+    weights, noise = reliability(fitted.whitened(residual), strength.noise, has_outliers=not objective.fit.is_smooth)
+    if fitted.weights is not None:
+        weights = weights * fitted.weights
+    strength = strength._replace(noise=noise)
+    return refine(scene, blur, residual, weights, strength, nonneg=objective.nonneg, watch=observer.refining)

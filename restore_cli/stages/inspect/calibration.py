@@ -1,0 +1,119 @@
+"""Measures what can only be measured once the PSF and the model are known: cameras, hot pixels and backgrounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from restore_cli.data.image import Image
+from restore_cli.model.camera import CameraHints, Photons
+from restore_cli.options.request import Request
+from restore_cli.settings import Settings
+from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.camera import Finding, find_camera
+from restore_cli.stages.inspect.findings import SURVEY_PIXELS, Findings, survey
+from restore_cli.stages.inspect.outliers import can_tell_outliers
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.inspect.recordings import Recordings
+
+FlawKind = Literal["clipped", "margin", "hot_or_dead", "lost"]
+
+FLAW_NAMES: dict[FlawKind, str] = {
+    "clipped": "clipped highlights",
+    "margin": "a blank or faded margin",
+    "hot_or_dead": "hot or dead pixels",
+    "lost": "blank slices",
+}
+
+_CAMERA_PIXELS = 512 * 512  # how many are surveyed for the gain
+_NOTABLE_OUTLIERS = 3  # in a survey; fewer may be peaks of the noise. Chosen by trial.
+
+
+@dataclass(frozen=True)
+class MeasuredCamera:
+    """One detector's camera in stored values, and where its gain comes from."""
+
+    gain: float  # electrons for each stored value
+    read_noise: float  # electrons
+    offset: float  # the stored value of darkness
+    source: str  # "given", "header", "picture" or "assumed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The recordings with their cameras and backgrounds, and a summary of what was measured."""
+
+    recordings: Recordings
+    cameras: Sequence[MeasuredCamera]  # for each detector, under photon noise
+    backgrounds: Sequence[float]  # for each recording under `--background auto`: the stored value at its centre
+    flaws: frozenset[FlawKind]  # under `--mask auto`, hot pixels are not looked for until the solve
+    warnings: Sequence[str]
+
+
+def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Request) -> Calibration:
+    """Measure each detector's camera and hot pixels, and then each recording's background."""
+    items = list(recordings.items)
+    cameras: list[MeasuredCamera] = []
+    flaws: set[FlawKind] = set()
+    warnings: list[str] = []
+    for detector, found in zip(recordings.detectors, findings, strict=True):
+        if request.settings.noise_model == "poisson":
+            finding = _find_camera([items[index] for index in detector], recordings.image, request.settings)
+            for index in detector:
+                items[index] = replace(items[index], photons=Photons(finding.camera, finding.level))
+            stored = finding.camera.stored(recordings.image.units.full_scale)
+            cameras.append(MeasuredCamera(stored.gain, stored.read_noise, stored.offset, finding.source))
+            warnings += finding.warnings
+        flaws |= _flaw_kinds([items[index] for index in detector], found, seeks_outliers=request.mask != "auto")
+
+    backgrounds = []
+    if request.background == "auto":
+        for index, item in enumerate(items):
+            dark = item.photons.camera.offset if item.photons else None
+            surface = find_background(item.unflawed, item.shape, item.psf, item.noise, dark)
+            items[index] = replace(item, background=surface)
+            backgrounds.append(float(item.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
+    return Calibration(
+        recordings=replace(recordings, items=items),
+        cameras=cameras,
+        backgrounds=backgrounds,
+        flaws=frozenset(flaws),
+        warnings=warnings,
+    )
+
+
+def blank_slices(recording: Recording) -> list[int]:
+    """Return the depths, counted from 0, of the recording's slices that were never recorded."""
+    planes = recording.volume.planes[0].tolist()
+    return [depth for depth, plane in enumerate(planes) if plane in recording.flaws.lost]
+
+
+def _find_camera(recordings: Sequence[Recording], image: Image, settings: Settings) -> Finding:
+    full_scale = image.units.full_scale
+    given = CameraHints(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
+    crops = [recording.unflawed(window) for recording, window in survey(recordings, _CAMERA_PIXELS)]
+    return find_camera(crops, recordings[0].noise, given, image.header.in_units(full_scale))
+
+
+def _flaw_kinds(recordings: Sequence[Recording], found: Findings, *, seeks_outliers: bool) -> set[FlawKind]:
+    """Name the kinds of flaw that the recordings of one detector have."""
+    kinds: set[FlawKind] = set()
+    if found.flaws.ceiling is not None:
+        kinds.add("clipped")
+    if recordings[0].flaws.has_border:
+        kinds.add("margin")
+    if recordings[0].flaws.lost and any(map(blank_slices, recordings)):
+        kinds.add("lost")
+    if seeks_outliers and _has_outliers(recordings):
+        kinds.add("hot_or_dead")
+    return kinds
+
+
+def _has_outliers(recordings: Sequence[Recording]) -> bool:
+    if not can_tell_outliers(recordings[0].psf):
+        return False
+    count = 0
+    for recording, window in survey(recordings, SURVEY_PIXELS):
+        count += int(np.count_nonzero(recording.outliers(recording.unflawed(window))))
+    return count >= _NOTABLE_OUTLIERS

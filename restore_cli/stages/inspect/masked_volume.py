@@ -1,0 +1,101 @@
+"""A volume together with the pixels that are to be left out of it. No PSF is needed for that."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from restore_cli.data.image import Image
+from restore_cli.data.stack import Window
+from restore_cli.data.volume import Volume
+from restore_cli.kernels import Array
+from restore_cli.stages.inspect.flaws import Flaws, Mask, grown
+from restore_cli.stages.inspect.noise import Noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaskedVolume:
+    """One volume, which may be far larger than memory, and is read a window at a time.
+
+    Every array that it returns has the axes channel, depth, row and column.
+    """
+
+    volume: Volume
+    mask: Volume | None = None  # the user's: non-zero pixels are left out
+    opacity: Volume | None = None  # the file's: pixels at zero are left out
+    flaws: Flaws = field(default_factory=Flaws)  # the flaws that are left out
+    noise: Noise = field(default_factory=Noise)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.volume.shape
+
+    def unmasked(self, window: Window) -> Array:
+        """Read the values, with NaN where the file or the user leaves a pixel out, and in blank slices."""
+        values = self.volume[window]
+        if self.flaws.lost:
+            values[np.isin(self.volume.planes[:, window[0]], list(self.flaws.lost))] = np.nan
+        if self.mask is not None:
+            values[self.mask.stored(window) != 0] = np.nan
+        if self.opacity is not None:
+            values[self.opacity.stored(window) == 0] = np.nan
+        return values
+
+    def unflawed(self, window: Window) -> Array:
+        """Read the values as `unmasked` does, with NaN in clipped pixels and borders too."""
+        values = self.unmasked(window)
+        self.blank_flaws(values, window)
+        return values
+
+    def blank_flaws(self, values: Array, window: Window) -> None:
+        """Overwrite the clipped and border pixels of a window's values with NaN."""
+        border = None
+        if self.flaws.has_border:
+            # A margin's edge may have been interpolated, so the next pixel goes with it.
+            border = grown(self.border(values, window))
+        if self.flaws.ceiling is not None:
+            values[values >= self.flaws.ceiling] = np.nan
+        if border is not None:
+            values[border] = np.nan
+
+    def border(self, values: Array, window: Window) -> Mask:
+        """Mark the constant margins and the faded edges among a window's values."""
+        marks = self.flaws.margins(values)
+        top, bottom, left, right = self.flaws.faded
+        height, width = self.shape[2:]
+        rows = np.arange(height)[window[1]]
+        columns = np.arange(width)[window[2]]
+        marks[..., (rows < top) | (rows >= height - bottom), :] = True
+        marks[..., (columns < left) | (columns >= width - right)] = True
+        return marks
+
+    def count_flaws(self, window: Window) -> dict[str, int]:
+        """Count the clipped and border pixels in a window."""
+        values = self.unmasked(window)
+        clipped = 0 if self.flaws.ceiling is None else int(np.count_nonzero(values >= self.flaws.ceiling))
+        return {"clipped": clipped, "margin": int(np.count_nonzero(self.border(values, window)))}
+
+    def as_result(self, restored: Array, window: Window) -> Array:
+        """Convert restored values to stored ones.
+
+        Borders and transparent pixels get their input back, and pixels that had no data become NaN.
+        """
+        values = self.volume.units.to_stored(restored)
+        stored = self.volume.stored(window)
+        if self.opacity is not None:
+            values = np.where(self.opacity.stored(window) == 0, stored, values)
+        if self.flaws.has_border:
+            values = np.where(self.border(self.volume.values_of(stored), window), stored, values)
+        missing = self.volume.missing(stored)
+        if missing is not None:
+            values[missing] = np.nan
+        return values
+
+
+def masked_volume(image: Image, frame: int, channels: slice) -> MaskedVolume:
+    """Take some channels of one frame, with the image's mask and opacity and no flaws."""
+    volume = image.volume(frame, channels)
+    return MaskedVolume(
+        volume=volume,
+        mask=None if image.mask is None else volume.over(image.mask),
+        opacity=None if image.opacity is None else volume.over(image.opacity),
+    )

@@ -1,0 +1,127 @@
+"""A recording: one volume with its PSF and all that is known about how it was recorded.
+
+Its one job is `observe`, which turns any window into the `Observation` that a solver fits.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from restore_cli.data.stack import Window
+from restore_cli.data.volume import Volume
+from restore_cli.kernels import Array
+from restore_cli.model.camera import Photons
+from restore_cli.model.differences import Scales
+from restore_cli.model.observation import Observation, filled
+from restore_cli.model.psf.field import PsfField
+from restore_cli.model.psf_error import error_per_share
+from restore_cli.stages.inspect.background import Surface
+from restore_cli.stages.inspect.flaws import Mask, outliers_in
+from restore_cli.stages.inspect.masked_volume import MaskedVolume
+from restore_cli.stages.inspect.photons import photon_weights, stabilised
+
+# The noise that is assumed in data that have none, as a fraction of their range: about ten times float32's precision.
+_LEAST_NOISE = 1e-6
+
+
+class StarLayer(Protocol):
+    """The stars that have been fitted as points in a recording."""
+
+    @property
+    def count(self) -> int: ...
+
+    def added_to(self, observed: Observation, window: Window) -> Observation:
+        """Return the observation of a window with the stars' light as part of its background."""
+
+
+@dataclass(frozen=True)
+class VarianceMap:
+    """The user's variance for each pixel, and its median."""
+
+    volume: Volume
+    median: float
+
+    def inverse_variance(self, window: Window) -> Array:
+        """Return the median variance over each pixel's, or zero where that is not positive and finite."""
+        variance = self.volume[window]
+        return np.divide(self.median, variance, out=np.zeros_like(variance), where=variance > 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording(MaskedVolume):
+    """One volume that is solved as a whole: a channel of a frame, or all the colours of a frame if they are joint."""
+
+    psf: Array
+    psf_field: PsfField | None = None  # if the PSF varies over the frame
+    psf_error: float = 0.0  # relative
+    scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+    target_fwhm: float | None = None  # pixels
+    variance: VarianceMap | None = None
+    photons: Photons | None = None  # the camera, under photon noise
+    background: Volume | Surface | float | None = None
+    stars: StarLayer | None = None
+
+    def observe(self, window: Window) -> Observation:
+        """Read a window, with NaN for each pixel that is left out of the fit, and with every pixel's weight."""
+        values = self.unmasked(window)
+        clipped = None
+        if self.flaws.ceiling is not None:
+            clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
+        self.blank_flaws(values, window)
+
+        outliers = None
+        if self.flaws.has_outliers:
+            outliers = self.outliers(values)
+            values[outliers] = np.nan
+
+        inverse_variance = None
+        if self.variance:
+            inverse_variance = self.variance.inverse_variance(window)
+            values[inverse_variance == 0] = np.nan
+        elif self.photons:
+            inverse_variance = photon_weights(_with_clipped(values, clipped), *self.photons)
+
+        background = self.background if isinstance(self.background, float | None) else self.background[window]
+        if isinstance(background, np.ndarray):
+            values += np.where(np.isfinite(background), 0, np.nan)
+            background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
+
+        corner = [span.start or 0 for span in window]
+        observed = Observation(
+            values=values,
+            inverse_variance=inverse_variance,
+            background=background,
+            dark=self.photons.camera.dark if self.photons else 0.0,
+            clipped=clipped,
+            scales=self.scales,
+            field=self.psf_field and self.psf_field.moved(corner),
+            psf_error=self.psf_error,
+            outliers=outliers,
+        )
+        if self.stars is not None:
+            observed = self.stars.added_to(observed, window)
+        if self.psf_error:
+            observed = replace(observed, confidence=self._noise_share(observed))
+        return observed
+
+    def outliers(self, values: Array) -> Mask:
+        """Mark the hot and dead pixels among some of this recording's values."""
+        evenly_noisy = stabilised(values, *self.photons) if self.photons else values
+        return outliers_in(evenly_noisy, self.psf)
+
+    def _noise_share(self, observed: Observation) -> Array:
+        """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
+        if observed.starlight is not None and observed.background is not None:
+            light = filled(observed.excess) + observed.background  # the fitted stars show what clipping hides
+        else:
+            light = filled(_with_clipped(observed.values, observed.clipped))
+        measured_noise = self.photons.noise if self.photons else self.noise.level
+        noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(light))) or 1.0
+        error = observed.whitened(self.psf_error / noise * error_per_share(light, self.psf))
+        return 1 / (1 + error * error)
+
+
+def _with_clipped(values: Array, clipped: Array | None) -> Array:
+    """Put the clipped pixels back among the values from which they were left out."""
+    return values if clipped is None else np.fmin(values, clipped)

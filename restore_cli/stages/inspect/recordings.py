@@ -1,0 +1,181 @@
+"""Divides an image into the recordings that are solved one by one, and says which share a weight or a camera."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from restore_cli.data.image import Image
+from restore_cli.data.stack import slabs
+from restore_cli.data.volume import Volume
+from restore_cli.errors import DataError, UsageError
+from restore_cli.kernels import Array
+from restore_cli.model.blur import as_image
+from restore_cli.model.differences import Scales
+from restore_cli.model.psf import Psf, stacked
+from restore_cli.model.psf.figures import width_of
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.flaws import Flaws
+from restore_cli.stages.inspect.masked_volume import masked_volume
+from restore_cli.stages.inspect.outliers import can_tell_outliers
+from restore_cli.stages.inspect.recording import Recording, VarianceMap
+
+# Pixels. A narrower Gaussian has over a twentieth of its contrast left at the Nyquist frequency, so it would alias.
+_NARROWEST_TARGET = 1.8
+
+# A PSF with this peak or more blurs so little that every edge is abrupt, and a margin cannot be told from the scene.
+# Chosen by trial.
+_PEAK_OF_SLIGHT_BLUR = 0.5
+
+_MOST_VALUES_FOR_MEDIAN = 2**22  # bounds the memory for the median of a variance map
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recordings:
+    """All the recordings of an image, which have one shape. Every flaw that was found is left out of them.
+
+    That suits measuring and tuning. For solving, `for_fit` puts back the flaws that the user has not asked to mask.
+    """
+
+    image: Image  # in the request's gamma, and with each slice as a frame unless the PSF is 3-D
+    items: Sequence[Recording]  # frame by frame, and channel by channel within a frame
+    weight_groups: Sequence[Sequence[int]]  # the indices of items that share one weight
+    detectors: Sequence[Sequence[int]]  # the indices of items that share one camera
+    warnings: Sequence[str] = ()
+
+    def for_fit(self, request: Request) -> list[Recording]:
+        """Return the recordings with only those flaws left out that the request asks for."""
+        if request.mask == "auto":
+            return [
+                replace(item, flaws=replace(item.flaws, has_outliers=can_tell_outliers(self._first_psf(index))))
+                for index, item in enumerate(self.items)
+            ]
+        typed_flaws = Flaws(request.saturation).in_units(self.image.units.level)
+        return [replace(item, flaws=typed_flaws) for item in self.items]
+
+    def _first_psf(self, index: int) -> Array:
+        """Return the PSF of the first item on the same detector, so that all of its items are masked alike."""
+        return self.items[index % len(self.detectors)].psf
+
+
+def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[Findings] = ()) -> Recordings:
+    """Attach the PSF, the findings and the request's model to each volume. They are planes unless the PSF is 3-D."""
+    settings = request.settings
+    if image.variance is not None and settings.noise_model == "poisson":
+        raise UsageError("--variance and --noise-model poisson both say how noisy each pixel is. Give one of them.")
+    image = image.under_gamma(request.gamma)
+    if not psf.is_volume:
+        image = image.flattened()
+    is_joint = settings.channels == "joint" and image.has_colours and image.channels > 1
+
+    items = _recordings(image, psf, request, is_joint=is_joint)
+    indices = range(len(items))
+    per_frame = 1 if is_joint else image.channels
+    if image.has_colours:
+        detectors = [indices]
+        groups = [indices[first : first + per_frame] for first in indices[::per_frame]]
+    else:
+        detectors = [indices[channel::per_frame] for channel in range(per_frame)]
+        groups = [indices[index : index + 1] for index in indices]
+    if request.shared_weight:
+        # Under photon noise a weight is in units of one camera's gain, so it cannot be shared between cameras.
+        groups = detectors if settings.noise_model == "poisson" else [indices]
+
+    for detector, found in zip(detectors, findings, strict=False):
+        flaws, noise = found.in_units(image.units)
+        flaws = _applicable_flaws(flaws, items[detector[0]])
+        for index in detector:
+            items[index] = replace(items[index], flaws=flaws, noise=noise)
+    if image.variance is not None:
+        for group in groups:
+            variances = [items[index].volume.over(image.variance) for index in group]
+            median = _median_variance(variances)
+            for index, variance in zip(group, variances, strict=True):
+                items[index] = replace(items[index], variance=VarianceMap(variance, median))
+
+    warnings = []
+    if psf.is_volume and not image.voxel:
+        warnings.append("The voxels' size is not recorded, so they are taken for cubes. Give --voxel-size Z,Y,X.")
+    if settings.channels == "joint" and not is_joint:
+        warnings.append("--channels joint has no effect on this picture, which has no colours.")
+    return Recordings(image=image, items=items, weight_groups=groups, detectors=detectors, warnings=warnings)
+
+
+def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> list[Recording]:
+    """Make a recording of each frame, or unless the colours are joint, of each channel of each frame."""
+    kernels = [as_image(kernel) for kernel in psf.kernels]
+    if len(kernels) == 1:
+        kernels *= image.channels
+    if is_joint:
+        kernels = [stacked(kernels)]
+    channel_sets = [slice(None)] if is_joint else image.single_channels
+
+    field = psf.field and psf.field.placed((image.depth, *image.stack.shape[1:]))
+    if field and field.grid[0] > image.depth:
+        raise DataError(f"The PSF's grid has {field.grid[0]} depths, more than the picture. Give ROWS,COLUMNS.")
+    scales: Scales = (1.0, 1.0, 1.0)
+    if psf.is_volume and image.voxel:
+        scales = (image.voxel[2] / image.voxel[0], image.voxel[2] / image.voxel[1], 1.0)
+    target_fwhm = _target_width(psf, request)
+
+    recordings = []
+    for frame in range(len(image.planes)):
+        for channels, kernel in zip(channel_sets, kernels, strict=True):
+            masked = masked_volume(image, frame, channels)
+            recording = Recording(
+                volume=masked.volume,
+                mask=masked.mask,
+                opacity=masked.opacity,
+                flaws=Flaws(request.saturation).in_units(image.units.level),
+                psf=kernel,
+                psf_field=field and field.of_channels(channels),
+                psf_error=psf.error_for(request.psf_error),
+                scales=scales,
+                target_fwhm=target_fwhm,
+                background=_given_background(image, masked.volume, request),
+            )
+            recordings.append(recording)
+    return recordings
+
+
+def _applicable_flaws(found: Flaws, recording: Recording) -> Flaws:
+    """Adapt a detector's flaws to one of its recordings, whose own ceiling is that of `--saturation`."""
+    if recording.flaws.ceiling is not None:
+        found = replace(found, ceiling=recording.flaws.ceiling)
+    if recording.shape[1] == 1:  # a blank slice can only be filled in from its neighbours in a volume
+        found = replace(found, lost=frozenset())
+    if recording.psf.max() >= _PEAK_OF_SLIGHT_BLUR:
+        found = replace(found, margin=None)
+    return found
+
+
+def _given_background(image: Image, volume: Volume, request: Request) -> Volume | float | None:
+    if isinstance(request.background, int | float):
+        return image.units.level(request.background)
+    if image.background is not None:
+        return replace(volume.over(image.background, image.units), fill_from=image.fill_from)
+    return None
+
+
+def _target_width(psf: Psf, request: Request) -> float | None:
+    """Return the width to restore to, in pixels. It is one for all channels, so that stars have no coloured fringes."""
+    if request.target_fwhm is None and not request.point_sources:
+        return None
+    if request.target_fwhm not in (None, "auto"):
+        return float(request.target_fwhm)
+    widths = [width_of(kernel) for kernel in psf.every_kernel]
+    half_the_widest = max(max(widths) / 2, _NARROWEST_TARGET)
+    return min(half_the_widest, *widths)
+
+
+def _median_variance(volumes: list[Volume]) -> float:
+    """Return the median of the positive variances, or of a regular sample if there are very many."""
+    count = len(volumes) * math.prod(volumes[0].shape)
+    stride = 1 + count // _MOST_VALUES_FOR_MEDIAN * 2  # odd, so that the sample does not keep to a few columns
+    samples = (volume[window].ravel()[::stride] for volume in volumes for window in slabs(volume.shape))
+    values = np.concatenate([sample[sample > 0] for sample in samples])
+    if not values.size:
+        raise DataError("No value of the --variance is positive and finite, so nothing is left to fit. Check the file.")
+    return float(np.median(values))

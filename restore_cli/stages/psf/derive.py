@@ -1,0 +1,48 @@
+"""The PSF stage: checks a PSF that was given, or derives the one that `--psf` names from the image."""
+
+from collections.abc import Callable, Sequence
+
+from restore_cli.data.image import Image
+from restore_cli.errors import DataError, UsageError
+from restore_cli.model.psf import Psf, derived_spec
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.psf.estimates import estimate_psf
+from restore_cli.stages.psf.optics import psf_of_optics
+
+
+def derive_psf(
+    image: Image | None, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+) -> Psf:
+    """Compute or estimate the PSF that `request.psf` names.
+
+    Optics need no image if they are all typed. If the work is long, `watch` hears what share of it is done.
+    """
+    spec = derived_spec(request.psf)
+    assert spec is not None
+    if not spec.is_estimated:
+        return psf_of_optics(spec, image, request, findings, watch)
+    if image is None:
+        raise UsageError(f"The PSF {spec.name} is estimated from a picture. Name one with --from IMAGE.")
+    return estimate_psf(spec, image, request, findings, watch)
+
+
+def idle_grid_warnings(given: Psf, request: Request) -> list[str]:
+    """Warn if `--psf-grid auto` is asked of a PSF that is given, and so cannot be made to vary."""
+    if request.psf_grid != "auto" or given.field:
+        return []
+    return [
+        "--psf-grid auto has no effect on a given PSF, which is the same everywhere. To let the PSF vary, estimate it "
+        "with --psf blind, stars or beads, or give a file of PSFs and their grid."
+    ]
+
+
+def require_suited(psf: Psf, image: Image, name: str, remedy_for_depth: str) -> None:
+    """Refuse a given PSF whose channels or depth the image lacks. `name` is what the message calls it."""
+    if len(psf.kernels) not in (1, image.channels):
+        raise DataError(
+            f"{name} has {len(psf.kernels)} channels and the image has {image.channels}. "
+            "Give a grey PSF, or one with a channel for each of the image's."
+        )
+    if psf.is_volume and image.depth == 1:
+        raise DataError(f"{name} is 3-D, but the image has no depth. {remedy_for_depth}")

@@ -1,0 +1,133 @@
+"""Estimates the PSF of each channel from the image's middle frame, and how it varies over the frame.
+
+The estimators are imported only when they are used, because each brings in another part of SciPy.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Literal, cast
+
+from restore_cli.data.image import Image
+from restore_cli.data.units import Units
+from restore_cli.errors import DataError
+from restore_cli.kernels import Array
+from restore_cli.model.blur import as_image
+from restore_cli.model.psf import Derived, Psf, prepare_psf
+from restore_cli.model.psf.field import Grid, node_places, whole_grid
+from restore_cli.model.psf.record import Origin
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, patches, unclipped_mean
+from restore_cli.stages.inspect.masked_volume import MaskedVolume
+
+AskedGrid = Grid | Literal["auto"] | None
+
+# An automatic grid has this many nodes a side, and two more for each degree of the PSF's variation. Its cells are at
+# least this many pixels wide. Both were chosen by trial.
+_BASE_NODES = 5
+_SMALLEST_CELL = 32
+
+
+def estimate_psf(
+    spec: Derived, image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+) -> Psf:
+    """Estimate a `blind`, `stars` or `beads` PSF. A photograph's colours share one blur, and other channels do not."""
+    channels = middle_frame(image, request, findings, is_volume=spec.may_be_deep and image.depth > 1)
+    shares_one_blur = spec.name == "blind" and image.has_colours
+    groups = [channels] if shares_one_blur else [[channel] for channel in channels]
+    grid = whole_grid(request.psf_grid) if isinstance(request.psf_grid, tuple) else request.psf_grid
+    if isinstance(grid, tuple) and grid[0] > channels[0].shape[1]:
+        raise DataError(f"--psf-grid has {grid[0]} depths, more than this estimate. Give ROWS,COLUMNS.")
+
+    def watch_group(done: int, share: float) -> None:
+        watch((done + share) / len(groups))
+
+    estimates = []
+    for done, group in enumerate(groups):
+        watch_group(done, 0.0)
+        estimates.append(_estimate_one(spec, group, request, grid, partial(watch_group, done)))
+    psf = _joined(estimates, cast(Origin, spec.name), request)
+
+    if grid and spec.name != "blind":
+        return _varying_as_sources_show(psf, [estimate.array for estimate in estimates], channels, grid, request)
+    fields = [estimate.field for estimate in estimates if estimate.field]
+    if not fields:
+        return psf
+    node_count = len(fields[0].kernels)
+    by_channel = [each.field.kernels[:, 0, 0] if each.field else [each.array] * node_count for each in estimates]
+    return psf.varying(_adjusted_by_node(by_channel, request), fields[0].grid)
+
+
+def _estimate_one(
+    spec: Derived, channels: Sequence[MaskedVolume], request: Request, grid: AskedGrid, watch: Callable[[float], None]
+) -> Psf:
+    """Estimate the one PSF that these channels share."""
+    size = int(spec.values["size"]) if "size" in spec.values else None
+    if spec.name == "stars":
+        from restore_cli.stages.psf.stars import psf_of_stars
+
+        return psf_of_stars(unclipped_mean(channels, MOST_PIXELS_FOR_STARS)[0], size)
+    if spec.name == "beads":
+        from restore_cli.stages.psf.beads import psf_of_beads
+
+        planes = int(spec.values["planes"]) if "planes" in spec.values else None
+        return psf_of_beads(unclipped_mean(channels), size, planes)
+
+    from restore_cli.stages.psf.blind.search import estimate_blur
+
+    grey = unclipped_mean(channels)[0]
+    if request.gamma != "srgb":
+        return estimate_blur(grey, None, size, grid, watch)
+    return estimate_blur(Units(gamma="srgb").to_stored(grey), grey, size, grid, watch)
+
+
+def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
+    """Make one record of the channels' estimates, with the request's adjustments applied."""
+    facts = [estimate.estimate or {} for estimate in estimates]
+    warnings = [warning for estimate in estimates for warning in estimate.warnings]
+    return Psf(
+        kernels=[prepare_psf(estimate.kernels[0], *request.psf_adjustments).array for estimate in estimates],
+        warnings=list(dict.fromkeys(warnings)),
+        estimate=facts[0] if len(facts) == 1 else facts[0] | {"channels": facts},
+        error=max(estimate.error for estimate in estimates),
+        origin=origin,
+    )
+
+
+def _adjusted_by_node(by_channel: Sequence[Iterable[Array]], request: Request) -> list[list[Array]]:
+    """Turn kernels listed by channel and node into adjusted ones listed by node and channel."""
+    return [
+        [prepare_psf(kernel, *request.psf_adjustments).array for kernel in node]
+        for node in zip(*by_channel, strict=True)
+    ]
+
+
+def _varying_as_sources_show(
+    psf: Psf, kernels: list[Array], channels: Sequence[MaskedVolume], asked: Grid | Literal["auto"], request: Request
+) -> Psf:
+    """Fit how each channel's stars or beads change over the frame. Under auto, a PSF that does not vary stays one."""
+    from restore_cli.stages.psf.source_field import FEWEST_SOURCES, Patch, SourceField
+
+    sides = channels[0].shape[1:]
+    axes = [1, 2] if asked == "auto" else [axis for axis in range(3) if asked[axis] > 1]
+    fits = []
+    for kernel, channel in zip(kernels, channels, strict=True):
+        cutouts = (Patch(*patch) for patch in patches(channel, MOST_PIXELS_FOR_STARS // 2))
+        fits.append(SourceField(as_image(kernel)[0], cutouts, axes))
+
+    grid: Grid
+    if asked == "auto":
+        degree = max(fit.degree for fit in fits)
+        if not degree:
+            return psf
+        rows, columns = (max(2, min(2 * degree + _BASE_NODES, side // _SMALLEST_CELL)) for side in sides[1:])
+        grid, least_degree = (1, rows, columns), 0
+    else:
+        count = min(fit.count for fit in fits)
+        if count < FEWEST_SOURCES:
+            raise DataError(
+                f"Found {count} isolated sources, and --psf-grid needs {FEWEST_SOURCES}. Leave it out, or give auto."
+            )
+        grid, least_degree = asked, 1
+    by_channel = [fit.at(node_places(grid, sides), max(fit.degree, least_degree)) for fit in fits]
+    return psf.varying(_adjusted_by_node(by_channel, request), grid)

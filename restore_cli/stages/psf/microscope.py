@@ -1,0 +1,92 @@
+"""Interprets what a microscope's file records: which channels can be restored, and with which optics."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from restore_cli.data.image import Image
+from restore_cli.errors import DataError
+from restore_cli.model.psf import Derived, derived_spec
+from restore_cli.model.psf.channel import TRANSMITTED, Channel
+from restore_cli.model.psf.optics import NEEDED
+from restore_cli.options.request import Request
+
+
+class Optics(NamedTuple):
+    """One channel's kind of microscope, and the values of its PSF by their keys in `--psf`."""
+
+    kind: str
+    values: dict[str, float]
+
+
+def passing_channels(image: Image, request: Request) -> dict[int, str]:
+    """Return the channels that a PSF from the optics cannot restore, each with the warning that says so.
+
+    They pass through unchanged. If no channel records fluorescence, none is singled out.
+    """
+    spec = derived_spec(request.psf) if request.psf else None
+    if spec:
+        uses_optics = not spec.is_estimated
+    else:
+        uses_optics = request.is_auto and not request.psf and request.scene in (None, "fluorescence")
+    if not (uses_optics and any(channel.is_fluorescence for channel in image.recorded)):
+        return {}
+
+    # A laser alone does not prove fluorescence, since Nikon records one for transmitted light too.
+    needs_emission = any(channel.has_wavelength for channel in image.recorded)
+    if spec and spec.name == "two-photon":
+        needs_emission = False
+    is_wavelength_typed = spec is not None and "wavelength" in spec.values
+    warnings = {}
+    for index, channel in enumerate(image.recorded):
+        name = _channel_name(index, channel)
+        is_restorable = channel.has_wavelength if needs_emission else channel.is_fluorescence
+        if channel.modality == TRANSMITTED:
+            warnings[index] = f"{name} is transmitted light, which is not restored. It passes through."
+        elif not (is_restorable or is_wavelength_typed):
+            warnings[index] = f"{name} records no wavelength, and passes through. Give wavelength= in --psf."
+    return warnings
+
+
+def optics_of(image: Image | None, spec: Derived) -> list[Optics]:
+    """Return the optics of each channel, or one for all if they are alike. What is typed overrides what is recorded."""
+    recorded = image.recorded if image and image.recorded else [Channel()]
+    if spec.name == "optics":
+        require_models(recorded)
+    optics = [Optics(_kind(channel, spec), channel.optics | spec.values) for channel in recorded]
+    return optics[:1] if all(each == optics[0] for each in optics) else optics
+
+
+def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:
+    """Return a warning for each ambiguous or missing record that shapes the PSF and that `spec` does not override."""
+    warnings = []
+    for channel in image.recorded if image else ():
+        doubts = dict(channel.doubts)
+        if channel.modality == "confocal" and "pinhole" not in channel.optics:
+            doubts.setdefault(
+                "pinhole", "The file gives no pinhole size, so 1 Airy unit is assumed. Give pinhole= in --psf."
+            )
+        if _kind(channel, spec) != "confocal":
+            doubts.pop("pinhole", None)
+        if "sample-index" not in spec.values:  # without it the PSF is symmetric along the depth
+            doubts.pop("direction", None)
+        warnings += [text for key, text in doubts.items() if key not in spec.values]
+    return list(dict.fromkeys(warnings))
+
+
+def require_models(recorded: Sequence[Channel]) -> None:
+    """Refuse a channel whose kind of microscopy has no model of its PSF."""
+    for index, channel in enumerate(recorded):
+        if channel.modality not in NEEDED:
+            raise DataError(
+                f"{_channel_name(index, channel)} is {channel.modality} microscopy, for which there is no model of the "
+                "PSF. Give --psf a measured one, or beads if the picture has some. A bright-field plane may take "
+                "--scene photo."
+            )
+
+
+def _kind(channel: Channel, spec: Derived) -> str:
+    return channel.modality if spec.name == "optics" else spec.name
+
+
+def _channel_name(index: int, channel: Channel) -> str:
+    return f"Channel {index + 1} ({channel.name})" if channel.name else f"Channel {index + 1}"

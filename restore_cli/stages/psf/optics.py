@@ -1,0 +1,143 @@
+"""Computes an image's PSF from a microscope's optics: for each channel, at a fitted aperture, and along the depth."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from restore_cli.data.image import Image
+from restore_cli.errors import UsageError
+from restore_cli.kernels import Array
+from restore_cli.model.psf import Derived, Psf, derived_spec, is_named, prepare_psf, stacked
+from restore_cli.model.psf.field import centres, whole_grid
+from restore_cli.model.psf.figures import width_of
+from restore_cli.model.psf.optics import optical_psf
+from restore_cli.model.psf.record import USUAL_ERROR
+from restore_cli.model.psf.spec import FITTED
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.frames import middle_frame
+from restore_cli.stages.psf.aperture import fit_aperture
+from restore_cli.stages.psf.microscope import Optics, doubts_about_optics, optics_of
+
+# Where no aperture is recorded, `na=fit` starts from this fraction of the immersion's index, as the best lenses have.
+_WIDEST_APERTURE = 0.95
+
+# Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one depth to the next. Both numbers
+# were chosen by trial.
+_CHANGE_PER_NODE = 0.2
+_MOST_DEPTHS = 5
+
+# An Airy pattern is 0.51 wavelengths / NA wide at half its height, and a Nyquist pixel is a quarter of wavelength / NA.
+_NYQUIST_FWHM = 0.51 * 4  # pixels
+_MOST_ERROR = 0.5
+
+
+def psf_of_optics(
+    spec: Derived, image: Image | None, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+) -> Psf:
+    """Compute the PSF of the optics that `spec` and the image's file give between them."""
+    optics = optics_of(image, spec)
+    voxel = image.voxel if image else request.voxel_size
+    shape = (image.depth, *image.stack.shape[1:]) if image else None
+    warnings = _idle_keys(spec) + doubts_about_optics(image, spec)
+    aperture = None
+    if spec.values.get("na") == FITTED:
+        aperture = _fitted_aperture(image, optics[0], request, findings, watch)
+        optics = [Optics(kind, values | {"na": aperture}) for kind, values in optics]
+
+    def kernels_for(**changed: float) -> list[Array]:
+        """Compute each channel's kernel, and collect the model's doubts among the warnings."""
+        kernels = []
+        for kind, values in optics:
+            kernel, doubts = optical_psf(kind, values | changed, voxel, shape)
+            warnings.extend(doubt for doubt in doubts if doubt not in warnings)
+            kernels.append(prepare_psf(kernel, *request.psf_adjustments).array)
+        return kernels
+
+    kernels = kernels_for()
+    psf = Psf(kernels, warnings, error=_model_error(kernels), aperture=aperture, origin="optics")
+    grid = request.psf_grid
+    if grid is None:
+        return psf
+    can_vary = "sample-index" in spec.values and psf.is_volume
+    if isinstance(grid, tuple) and not (can_vary and shape and voxel and whole_grid(grid)[1:] == (1, 1)):
+        raise UsageError(
+            "Optics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
+        )
+    if not (can_vary and shape and voxel):
+        warnings.append("--psf-grid auto has no effect: optics vary only along a stack's depth, under sample-index=.")
+        return psf
+
+    # `depth` in the specification is that of the middle slice, in micrometres from the coverslip.
+    spacing, slices = voxel[0], shape[0]
+    nearest = max(spec.values.get("depth", 0.0) - spacing * (slices - 1) / 2, 0.0)
+    if isinstance(grid, tuple):
+        count = grid[0]
+    else:
+        count = _depths_needed(kernels_for(depth=nearest)[0], kernels_for(depth=nearest + spacing * slices)[0])
+    nodes = [kernels_for(depth=nearest + spacing * place) for place in centres((count,), shape[:1])[0].tolist()]
+    if optics[0].values.get("direction", 1) < 0:
+        nodes.reverse()
+    return psf if count == 1 else psf.varying(nodes, (count, 1, 1))
+
+
+def with_fitted_aperture(
+    image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+) -> str | None:
+    """Return the request's `--psf` with a smaller aperture, if it names one and a smaller one fits the image better."""
+    spec = derived_spec(request.psf) if is_named(request.psf) else None
+    if spec is None or spec.is_estimated or spec.values.get("na") == FITTED:
+        return None
+    optics = optics_of(image, spec)[0]
+    aperture = _fitted_aperture(image, optics, request, findings, watch)
+    if aperture >= optics.values["na"]:
+        return None
+    values = spec.values | {"na": aperture}
+    return f"{spec.name}:" + ",".join(f"{key}={value:g}" for key, value in values.items())
+
+
+def _idle_keys(spec: Derived) -> list[str]:
+    """Warn of the keys that are typed but have no effect."""
+    warnings = []
+    if spec.name == "two-photon" and "wavelength" in spec.values:
+        warnings.append("wavelength= has no effect on a two-photon PSF.")
+    if "direction" in spec.values and "sample-index" not in spec.values:
+        warnings.append("direction= has no effect without sample-index=.")
+    return warnings
+
+
+def _model_error(kernels: list[Array]) -> float:
+    """Return the relative error of an ideal PSF, which no real lens has.
+
+    All the pixels within one Nyquist pixel share that error, so it does not average out under finer sampling.
+    """
+    pixels_per_nyquist_pixel = (min(map(width_of, kernels)) / _NYQUIST_FWHM) ** 2
+    return min(USUAL_ERROR * max(pixels_per_nyquist_pixel, 1), _MOST_ERROR)
+
+
+def _depths_needed(shallowest: Array, deepest: Array) -> int:
+    """Return how many PSFs a stack needs, from how much those at its two ends differ."""
+    one, other = stacked([shallowest, deepest])
+    change = np.linalg.norm(one - other) / np.linalg.norm(one)
+    return min(max(math.ceil(change / _CHANGE_PER_NODE), 1), _MOST_DEPTHS)
+
+
+def _fitted_aperture(
+    image: Image | None, optics: Optics, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+) -> float:
+    """Fit the aperture to the first channel of the middle frame, since all channels share their lens."""
+    if image is None:
+        raise UsageError("na=fit needs a picture to fit it to. Name one with --from IMAGE.")
+    unsized = {key: value for key, value in optics.values.items() if key not in ("size", "planes")}
+
+    def psf_for(aperture: float, shape: tuple[int, ...]) -> Array:
+        return prepare_psf(optical_psf(optics.kind, unsized | {"na": aperture}, image.voxel, shape)[0]).array
+
+    nominal = optics.values["na"]
+    if nominal == FITTED:
+        recorded = image.recorded[0].optics.get("na") if image.recorded else None
+        nominal = recorded or round(_WIDEST_APERTURE * optics.values.get("index", 1.0), 2)
+    watch(0.0)
+    channel = middle_frame(image, request, findings, is_volume=image.depth > 1)[0]
+    return fit_aperture(channel, image.voxel, psf_for, nominal, watch)

@@ -1,0 +1,105 @@
+"""Warnings about data that the model cannot fit, and about solves that stop short.
+
+A remedy names only options that the user's command accepts, and that agree with its other settings.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from restore_cli.errors import UsageError
+from restore_cli.methods import objective_of, smoothness_setting
+from restore_cli.methods.outcome import Status
+from restore_cli.options.request import Request
+from restore_cli.settings import flag_of
+from restore_cli.stages.inspect.calibration import FLAW_NAMES, Calibration, blank_slices
+
+_NOTABLY_NEGATIVE = 0.01  # the share of the image from which negative pixels are worth a warning
+
+_WHY_STOPPED = {
+    Status.ITERATION_LIMIT: "at the iteration limit; raise --max-iter or loosen --tol",
+    Status.STALLED: "as the steps no longer help; loosen --tol or raise --max-inner",
+}
+
+
+def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
+    """Warn of blank slices, and of any flaws that stay in the fit."""
+    is_masked = request.mask == "auto"
+    warnings = []
+    for recording in calibration.recordings.items:
+        depths = blank_slices(recording) if recording.flaws.lost else []
+        if depths:
+            fate = "left out of the fit, and filled in" if is_masked else "fitted as darkness"
+            numbers = ", ".join(str(depth + 1) for depth in depths)
+            warnings.append(f"Blank slices, as if never recorded, are {fate}: {numbers} of {recording.shape[1]}.")
+    names = harmful_flaws(calibration.flaws, request)
+    if names and not is_masked:
+        warnings.append(f"The picture seems to have {names}, which will ring. Add --mask auto to leave them out.")
+    return warnings
+
+
+def harmful_flaws(kinds: Iterable[str], request: Request) -> str:
+    """Name, in words, those of these flaws that would mislead the request's fit. Outliers do not mislead `lad`'s."""
+    harmful = set(kinds)
+    if not objective_of(request.settings).fit.is_smooth:
+        harmful.discard("hot_or_dead")
+    return " and ".join(name for kind, name in FLAW_NAMES.items() if kind in harmful)
+
+
+def negative_data_warnings(share: float, request: Request, *, has_background: bool) -> list[str]:
+    """Warn if a notable `share` of the data lies clearly below what the result is kept above."""
+    if share <= _NOTABLY_NEGATIVE:
+        return []
+    name = request.settings.name
+    if has_background:
+        return [
+            f"About {share:.0%} of the image is clearly below the background, but {name} keeps the result at or "
+            "above it. Give a lower --background."
+        ]
+    return [
+        f"About {share:.0%} of the image is clearly negative, but {name} keeps the result at or above zero. "
+        f"If negative values are meant, {how_to_allow_negatives(request)}. If the black level is too high, add "
+        "--background auto."
+    ]
+
+
+def how_to_allow_negatives(request: Request) -> str:
+    """Say how to get a result with negative values, as a phrase that starts with a verb."""
+    other_method = "use the command `restore tv-saddle`"
+    if request.choices:  # `auto` has no such option
+        return other_method
+    signed: dict[str, Any] = {"nonneg": False}
+    try:
+        replace(request.settings, **signed)
+    except (UsageError, TypeError):
+        return other_method
+    return "add --no-nonneg"
+
+
+def idle_option_warnings(request: Request) -> list[str]:
+    """Warn of the options that ask for work on an image that was found to be sharp, and so was only copied."""
+    is_asked = {
+        "--refine": request.settings.refine,
+        "--penalty": request.penalty,
+        "--channels": request.channels,
+        "--noise-model": request.noise_model,
+        "--point-sources": request.point_sources,
+        "--add-residual": request.add_residual,
+        "--amount": request.amount != 1,
+        "A multiple in --weight": request.weight_factor,
+    }
+    knob = flag_of(smoothness_setting(request.settings))
+    remedy = f"To restore the image anyway, give its --psf, or a number for {knob}."
+    return [f"{flag} has no effect, since no blur was found. {remedy}" for flag, asked in is_asked.items() if asked]
+
+
+def stopping_warnings(statuses: Sequence[Status], request: Request) -> list[str]:
+    """Warn of the solves that did not converge."""
+    where = " in the explicit command that auto prints" if request.choices else ""
+    warnings = []
+    for status, count in Counter(statuses).items():
+        if status != Status.CONVERGED:
+            which = f"{count} of {len(statuses)} solves" if len(statuses) > 1 else "The solve"
+            warnings.append(f"{which} stopped short of --tol {_WHY_STOPPED[status]}{where}.")
+    return warnings

@@ -1,0 +1,48 @@
+"""Measures one finished tile for the verdict."""
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.methods import objective_of
+from restore_cli.model.observation import Observation
+from restore_cli.options.request import Request
+from restore_cli.stages.review.signs import Signs, dark_rims, measure
+
+_BLOCK = 8  # pixels a side; the blocks whose means are compared with zero
+_ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero
+
+
+def review_tile(
+    observed: Observation, fitted: Observation, model: Array, explained: Array, request: Request, noise: float | None
+) -> Signs:
+    """Measure the diagnostics of a tile.
+
+    `fitted` is the part of the `observed` tile that the solver saw, `model` is the result before any residual is added
+    back, and `explained` is the blur of the restored scene. `noise` is known if tuning has measured it.
+    """
+    objective = objective_of(request.settings)
+    expected_misfit = noise if noise and observed.psf_error else 0.0
+    signs = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
+    if request.add_residual:  # whatever the model leaves unexplained is still in the result
+        signs = signs._replace(unexplained=0.0)
+    if not objective.nonneg:
+        return signs
+    is_volume = observed.values.shape[1] > 1
+    if noise and is_volume:
+        signs = signs._replace(rims=dark_rims(fitted.whitened(explained - fitted.values), noise))
+    return signs._replace(below_floor=negative_share(observed.excess, noise or 0.0))
+
+
+def negative_share(image: Array, noise: float = 0.0) -> float:
+    """Return the share of the image that is below zero by more than noise explains, unlike a noisy black sky."""
+    if not np.fmin.reduce(image, axis=None) < 0:
+        return 0.0
+    height = min(_BLOCK, image.shape[-2])
+    width = min(_BLOCK, image.shape[-1])
+    rows = image.shape[-2] // height
+    columns = image.shape[-1] // width
+    magnitude = np.fmax.reduce(np.abs(image), axis=None)
+    blocks = image[..., : rows * height, : columns * width].reshape(-1, height, columns, width) / magnitude
+    # Correlated noise does not average out in a block, hence a whole standard deviation and not a standard error.
+    allowance = np.maximum(blocks.std(axis=(1, 3)), noise / magnitude)
+    return float(np.mean(blocks.mean(axis=(1, 3)) < -allowance - _ROUNDING))
