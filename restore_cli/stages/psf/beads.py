@@ -1,4 +1,11 @@
-"""The PSF as the robust average of a picture's beads, each moved to the origin to a fraction of a pixel."""
+"""Measures the PSF from an image or a volume of fluorescent beads.
+
+Each isolated bead is cut out, shifted to the origin to a fraction of a pixel, and divided by its flux. The PSF is the
+robust mean of those, with its faint parts smoothed. A bead's own size is not taken out.
+
+Arrays have the shape (depth, rows, columns). A distance "in FWHM" is divided along each axis by the beads' full width
+at half maximum along that axis. A constant with no stated source is a heuristic.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,104 +19,176 @@ from restore_cli.model.psf import Psf
 from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.noise import measure_noise
-from restore_cli.stages.psf.cutouts import cut_out, focal_rim, median_of
+from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, focal_rim, median_of
 from restore_cli.stages.psf.point_sources import Field, described, find_sources, require_enough
 
-_POINT = np.ones((1, 1, 1, 1))
-_FEWEST_TRIED, _MOST_SOURCES, _MOST_VOXELS = 5, 100, 2 * 10**7
-# How far the PSF reaches, in widths. Out of focus, light spreads far.
-_PLANE_REACH, _VOLUME_REACH, _DEPTH_REACH, _LEAST_REACH = 3.5, 15, 8, 2
-_NEIGHBOUR_REACH = 2.0
-_ODD, _OUTLYING, _MISMATCH = 3, 4, 0.1
-_TRUSTED = 3  # sigmas of the average's noise, below which it is smoothed
+# The PSF under which the background is estimated, since the real one is not yet known.
+_IDENTITY_PSF = np.ones((1, 1, 1, 1))
+# The noise is measured in at most this many slices.
+_NOISE_SLICES = 8
+# The most beads that are cut out.
+_MOST_BEADS = 100
+# The most voxels in all cut-outs together, which bounds the memory.
+_MOST_VOXELS = 2 * 10**7
+# This many beads are tried even if they exceed that.
+_FEWEST_BEADS_TRIED = 5
+
+# The PSF's radius in a plane, in FWHM.
+_PLANE_REACH = 3.5
+# Its lateral radius in a volume, in FWHM. Out of focus, light spreads far.
+_VOLUME_REACH = 15
+# Its axial radius, in FWHM.
+_AXIAL_REACH = 8
+# Its least lateral radius, in pixels.
+_LEAST_REACH = 2
+
+# A bead is not used if a pixel within this many FWHM is unknown.
+_REQUIRED_RADIUS = 0.8
+# Pixels within this many FWHM of a neighbour are left out.
+_NEIGHBOUR_RADIUS = 2.0
+# Pixels within this many FWHM of the bead itself are kept all the same.
+_OWN_RADIUS = 1
+# The number of steps towards a bead's centroid.
+_CENTROID_STEPS = 8
+# The factor on each. In a Gaussian window as wide as the bead, the centroid lies only half of the way to its centre.
+_CENTROID_OVERSHOOT = 1.8
+# A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
+_LARGEST_SHIFT = 1.5
+
+# Beads are compared with each other within this many FWHM.
+_CORE_RADIUS = 1.5
+# A bead is not used if it differs from the median by this many times what is usual.
+_ODD_MISFIT = 3
+# How much one bead differs from the next, as a fraction of its intensity.
+_BEAD_VARIETY = 0.1
+# The sum of the weights at a voxel where no bead's value is kept. It prevents a division by zero.
+_NO_WEIGHT = 1e-300
+# The mean is smoothed where it is below this many sigmas of its noise.
+_TRUSTED_SIGMAS = 3
+# The sigmas, in pixels, of the successive smoothings.
+_SMOOTHING_SIGMAS = (1, 2.5)
+# Each is taken to divide the noise by this.
+_NOISE_REDUCTION = 3
 
 
-class _Cutout(NamedTuple):
+class _Bead(NamedTuple):
+    """The cut-out of one bead, centred."""
+
     values: Array  # NaN where a neighbour lies, or the frame ends
     flux: float  # of its core
 
 
 def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
-    """`image` has depth, rows and columns."""
-    field, noise = find_sources(image), measure_noise([image[:: 1 + len(image) // 8]])
-    require_enough(len(field.chosen), 1, "beads")
-    floor = find_background(lambda window: image[None, *window], (1, *image.shape), _POINT, noise, -math.inf)
-    light = image - floor[WHOLE][0].astype(image.dtype)
-    reach = _reach(field, light.shape, size, planes)
+    """Return the PSF that the beads in this image show. It is 2-D if the image has one slice.
+
+    `image` is NaN where a pixel is left out or clipped. `size` and `planes` are the PSF's side and depth in pixels, or
+    None to choose them from the beads' width.
+    """
+    sources = find_sources(image)
+    noise = measure_noise([image[:: 1 + len(image) // _NOISE_SLICES]])
+    require_enough(len(sources.chosen), 1, "beads")
+    background = find_background(
+        lambda window: image[None, *window], (1, *image.shape), _IDENTITY_PSF, noise, -math.inf
+    )
+    signal = image - background[WHOLE][0].astype(image.dtype)
+
+    reach = _reach(sources, signal.shape, size, planes)
     offsets = np.ogrid[tuple(slice(-half, half + 1) for half in reach)]
-    distance = np.sqrt(sum((at / width) ** 2 for at, width in zip(offsets, field.fwhm, strict=True)))
-    most = min(_MOST_SOURCES, max(_FEWEST_TRIED, _MOST_VOXELS // distance.size))
-    cutouts = [cutout for index in field.chosen[:most] if (cutout := _centred(light, field, index, distance))]
-    require_enough(len(cutouts), 1, "beads")
+    radii = np.sqrt(sum((offset / fwhm) ** 2 for offset, fwhm in zip(offsets, sources.fwhm, strict=True)))
+    count = min(_MOST_BEADS, max(_FEWEST_BEADS_TRIED, _MOST_VOXELS // radii.size))
+    tried = (_centred_bead(signal, sources, index, radii) for index in sources.chosen[:count])
+    beads = [bead for bead in tried if bead is not None]
+    require_enough(len(beads), 1, "beads")
 
-    cutouts = _without_odd_ones(cutouts, distance < 1.5, noise.finest)
-    kernel, error = _average(cutouts, noise.finest)
-    kernel = _without_noise(kernel - focal_rim(kernel).mean(), error)
-    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(cutouts))
-
-
-def _reach(field: Field, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
-    """Along each axis. In a volume, no further than halfway to the usual nearest source."""
-    depth, fwhm = shape[0], field.fwhm
-    across = (_PLANE_REACH if depth == 1 else _VOLUME_REACH) * fwhm[1:].max()
-    if depth > 1 and len(field.chosen) > 1:
-        places = field.peaks[field.chosen, 1:]
-        nearest = np.sort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)[:, 1]
-        across = min(across, max(float(np.median(nearest)) / 2, _PLANE_REACH * fwhm[1:].max()))
-    deep = planes // 2 if planes else min(math.ceil(_DEPTH_REACH * fwhm[0]), (depth - 1) // 2)
-    side = min(size // 2 if size else math.ceil(across), min(shape[1:]) // 2)
-    return [min(deep, depth - 1), *[max(side, _LEAST_REACH)] * 2]
+    beads = _without_clumps(beads, radii < _CORE_RADIUS, noise.finest)
+    kernel, kernel_noise = _average(beads, noise.finest)
+    kernel = _without_noise(kernel - focal_rim(kernel).mean(), kernel_noise)
+    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads))
 
 
-def _centred(light: Array, field: Field, index: int, distance: Array) -> _Cutout | None:
-    reach, peak = np.array(distance.shape) // 2, np.rint(field.peaks[index]).astype(int)
-    values = cut_out(light, peak, reach)
-    if np.isnan(values[distance < 0.8]).any():
+def _reach(sources: Field, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
+    """Return the PSF's radius along each axis, in pixels, for an image of this shape."""
+    depth = shape[0]
+    lateral = size // 2 if size else math.ceil(_lateral_reach(sources, is_volume=depth > 1))
+    lateral = max(min(lateral, min(shape[1:]) // 2), _LEAST_REACH)
+    axial = planes // 2 if planes else min(math.ceil(_AXIAL_REACH * sources.fwhm[0]), (depth - 1) // 2)
+    return [min(axial, depth - 1), lateral, lateral]
+
+
+def _lateral_reach(sources: Field, *, is_volume: bool) -> float:
+    """Return the automatic lateral radius in pixels. In a volume it ends halfway to a typical nearest neighbour."""
+    fwhm = float(sources.fwhm[1:].max())
+    if not is_volume:
+        return _PLANE_REACH * fwhm
+    if len(sources.chosen) < 2:
+        return _VOLUME_REACH * fwhm
+    places = sources.peaks[sources.chosen, 1:]
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    to_nearest = np.sort(distances, axis=1)[:, 1]
+    halfway = float(np.median(to_nearest)) / 2
+    return min(_VOLUME_REACH * fwhm, max(halfway, _PLANE_REACH * fwhm))
+
+
+def _centred_bead(signal: Array, sources: Field, index: int, radii: Array) -> _Bead | None:
+    """Cut out the bead at peak number `index` and centre it, or return None if its core is incomplete or has no centre.
+
+    `radii` has the shape of the cut-out, and holds each voxel's distance from the middle in FWHM.
+    """
+    reach = np.array(radii.shape) // 2
+    pixel = np.rint(sources.peaks[index]).astype(int)
+    values = cut_out(signal, pixel, reach)
+    is_unknown = np.isnan(values)
+    if is_unknown[radii < _REQUIRED_RADIUS].any():
         return None
-    unknown, places = np.isnan(values), np.indices(values.shape) - reach[:, None, None, None]
-    others = field.peaks[(np.abs(field.peaks - peak) <= reach + field.fwhm).all(axis=1)] - peak
-    for other in others if len(light) == 1 else []:  # in a volume, the rings out of focus are peaks too
-        if np.abs(other).max() > 0.5:
-            apart = np.linalg.norm((places.T - other) / field.fwhm, axis=-1).T
-            unknown |= (apart < _NEIGHBOUR_REACH) & (apart < distance) & (distance > 1)
-    if unknown.any():  # with their nearest known value, so that the shift does not ring
-        values = values[*ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)]
+
+    offsets = np.indices(values.shape) - reach[:, None, None, None]
+    if len(signal) == 1:  # in a volume, the bead's own rings out of focus are peaks too
+        is_near = (np.abs(sources.peaks - pixel) <= reach + sources.fwhm).all(axis=1)
+        for neighbour in sources.peaks[is_near] - pixel:
+            if np.abs(neighbour).max() > 0.5:  # or it is the bead itself
+                apart = np.linalg.norm((offsets.T - neighbour) / sources.fwhm, axis=-1).T
+                is_unknown |= (apart < _NEIGHBOUR_RADIUS) & (apart < radii) & (radii > _OWN_RADIUS)
+    if is_unknown.any():  # fill them with their nearest known value, so that the shift does not ring
+        values = values[*ndimage.distance_transform_edt(is_unknown, return_distances=False, return_indices=True)]
 
     centre = np.zeros(3)
-    for _ in range(8):  # the centroid in a Gaussian window as wide as the source, which goes half the way each time
-        window = np.exp(-4 * math.log(2) * np.sum(((places.T - centre) / field.fwhm) ** 2, axis=-1)).T
-        if not (flux := float(np.sum(window * values))) > 0:
+    for _ in range(_CENTROID_STEPS):
+        # A Gaussian window with the bead's own FWHM.
+        window = np.exp(-4 * math.log(2) * np.sum(((offsets.T - centre) / sources.fwhm) ** 2, axis=-1)).T
+        flux = float(np.sum(window * values))
+        if not flux > 0:
             return None
-        centre += 1.8 * (np.tensordot(places, window * values, 3) / flux - centre)
-    if np.abs(centre).max() > 1.5:
+        centroid = np.tensordot(offsets, window * values, 3) / flux
+        centre += _CENTROID_OVERSHOOT * (centroid - centre)
+    if np.abs(centre).max() > _LARGEST_SHIFT:
         return None
-    moved = np.fft.ifftn(ndimage.fourier_shift(np.fft.fftn(values), -centre)).real
-    return _Cutout(np.where(unknown, np.nan, moved), flux)
+    centred = np.fft.ifftn(ndimage.fourier_shift(np.fft.fftn(values), -centre)).real
+    return _Bead(np.where(is_unknown, np.nan, centred), flux)
 
 
-def _without_odd_ones(cutouts: list[_Cutout], core: Mask, noise: float) -> list[_Cutout]:
-    """A clump of beads differs from the median by more than its noise explains."""
-    shapes = np.array([cutout.values[core] / cutout.flux for cutout in cutouts])
-    misses = np.sqrt(np.nanmean((shapes - median_of(shapes)) ** 2, axis=1))
-    allowed = _ODD * np.hypot(np.median(misses), [noise / cutout.flux for cutout in cutouts])
-    return [cutout for cutout, is_usual in zip(cutouts, misses <= allowed, strict=True) if is_usual]
+def _without_clumps(beads: list[_Bead], is_core: Mask, noise: float) -> list[_Bead]:
+    """Return the beads whose cores are like the median one. A clump differs by more than its noise explains."""
+    cores = np.array([bead.values[is_core] / bead.flux for bead in beads])
+    misfits = np.sqrt(np.nanmean((cores - median_of(cores)) ** 2, axis=1))
+    allowed = _ODD_MISFIT * np.hypot(np.median(misfits), [noise / bead.flux for bead in beads])
+    return [bead for bead, is_usual in zip(beads, misfits <= allowed, strict=True) if is_usual]
 
 
-def _average(cutouts: list[_Cutout], noise: float) -> tuple[Array, float]:
-    """Weighted by brightness, without the values that stray from the median; and its noise."""
-    fluxes = np.array([cutout.flux for cutout in cutouts]).reshape(-1, 1, 1, 1)
-    shapes = np.array([cutout.values for cutout in cutouts]) / fluxes
-    median = median_of(shapes)
-    spread = np.hypot(noise / fluxes, np.hypot(_MISMATCH * median, noise / np.median(fluxes)))
-    weights = fluxes * (np.abs(shapes - median) <= _OUTLYING * spread)
-    total = weights.sum(axis=0)
-    mean = np.where(total > 0, np.sum(weights * np.nan_to_num(shapes), axis=0) / np.maximum(total, 1e-300), median)
-    return mean, noise * math.sqrt(len(cutouts)) / float(fluxes.sum())
+def _average(beads: list[_Bead], noise: float) -> tuple[Array, float]:
+    """Return the sigma-clipped mean of the normalised beads, weighted by their fluxes, and the noise level of that."""
+    fluxes = np.array([bead.flux for bead in beads]).reshape(-1, 1, 1, 1)
+    stack = np.array([bead.values for bead in beads]) / fluxes
+    median = median_of(stack)
+    # A value strays from the median by its own noise, by the variety of the beads, and by the median's noise.
+    sigmas = np.hypot(noise / fluxes, np.hypot(_BEAD_VARIETY * median, noise / np.median(fluxes)))
+    mean, total_weight = clipped_mean(stack, median, sigmas, fluxes, _NO_WEIGHT)
+    return np.where(total_weight > _NO_WEIGHT, mean, median), noise * math.sqrt(len(beads)) / float(fluxes.sum())
 
 
 def _without_noise(kernel: Array, noise: float) -> Array:
-    """Clipping the noise at zero would add a haze, so the faint parts are smoothed first."""
-    for sigma in (1, 2.5):
+    """Make the PSF non-negative. Clipping its noise at zero would add a haze, so its faint parts are smoothed first."""
+    for sigma in _SMOOTHING_SIGMAS:
         smooth = ndimage.gaussian_filter(kernel, (0, sigma, sigma), mode="nearest")
-        kernel, noise = np.where(smooth < _TRUSTED * noise, smooth, kernel), noise / 3
+        kernel = np.where(smooth < _TRUSTED_SIGMAS * noise, smooth, kernel)
+        noise = noise / _NOISE_REDUCTION
     return np.maximum(kernel, 0)

@@ -1,24 +1,48 @@
-"""The pixels around a star or a bead, with NaN where they are unknown."""
+"""Cuts stars or beads out of an image, and stacks the cut-outs robustly.
+
+A cut-out has an odd side along each axis, and NaN where a pixel is unknown. A stack has the cut-outs on its first axis.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 
+# A value is left out of a stack's mean if it is more than this many sigmas from the median. A heuristic.
+_CLIPPING_SIGMAS = 4
+
 
 def cut_out(image: Array, pixel: NDArray[np.intp], reach: NDArray[np.intp] | int) -> Array:
-    first, last = np.maximum(pixel - reach, 0), np.minimum(pixel + reach + 1, image.shape)
-    beyond = np.transpose([first - (pixel - reach), pixel + reach + 1 - last])
-    return np.pad(image[*map(slice, first, last)].astype(float), beyond, constant_values=np.nan)
+    """Return a copy of the image within `reach` pixels of `pixel` along each axis, with NaN beyond the frame."""
+    start = pixel - reach
+    stop = pixel + reach + 1
+    inner_start = np.maximum(start, 0)
+    inner_stop = np.minimum(stop, image.shape)
+    padding = np.transpose([inner_start - start, stop - inner_stop])
+    return np.pad(image[*map(slice, inner_start, inner_stop)].astype(float), padding, constant_values=np.nan)
 
 
-def median_of(cutouts: Array) -> Array:
-    """Zero where none is known."""
-    median: Array = np.nanmedian(np.where(np.isnan(cutouts).all(axis=0), 0, cutouts), axis=0)
+def median_of(stack: Array) -> Array:
+    """Return the median of a stack's known values at each pixel, or zero where none is known."""
+    median: Array = np.nanmedian(np.where(np.isnan(stack).all(axis=0), 0, stack), axis=0)
     return median
 
 
+def clipped_mean(
+    stack: Array, median: Array, sigmas: Array, weights: Array, least_weight: float
+) -> tuple[Array, Array]:
+    """Return a stack's weighted, sigma-clipped mean at each pixel, and the sum of the weights behind it.
+
+    `sigmas` says how far each value may be expected to lie from the `median`. Values that lie much further, such as a
+    neighbour's or a cosmic ray's, are left out, as are unknown ones. The sum of the weights is raised to
+    `least_weight`, so the mean is zero where no value is left. `sigmas` and `weights` broadcast against the stack.
+    """
+    kept_weights = weights * (np.abs(stack - median) <= _CLIPPING_SIGMAS * sigmas)
+    total = np.maximum(kept_weights.sum(axis=0), least_weight)
+    return np.sum(kept_weights * np.nan_to_num(stack), axis=0) / total, total
+
+
 def focal_rim(cutout: Array) -> Array:
-    """The outermost pixels of the middle slice, where even a widefield PSF is dark."""
+    """Return the outermost pixels of a 3-D cut-out's middle slice, where even a widefield PSF is dark."""
     focal = cutout[len(cutout) // 2]
     return np.concatenate([focal[[0, -1]].ravel(), focal[1:-1, [0, -1]].ravel()])

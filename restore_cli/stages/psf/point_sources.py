@@ -1,6 +1,10 @@
-"""Finds the stars or the beads in a plane or a volume: the peaks that are alike, alone and not clipped.
+"""Finds the stars or the beads that a PSF can be measured from: the peaks that are alike, isolated and not clipped.
 
-Each is measured on its own background, by the outline at half its height. So it may be a ring or a trail, on a galaxy.
+No PSF is known yet. So each peak is measured on its own background, by its outline at half its height, and may be a
+ring or a trail, or lie on a galaxy. The best-supported width is taken for that of a point source.
+
+Images have the shape (depth, rows, columns), and positions and widths are in pixels along those three axes. FWHM is
+the full width at half maximum. The constants are heuristics.
 """
 
 from collections.abc import Sequence
@@ -17,64 +21,100 @@ from restore_cli.model.psf import Psf, describe
 from restore_cli.model.psf.figures import fwhm_of
 from restore_cli.stages.stars.detection import local_scatter
 
-_SEEN, _USABLE = 5, 12  # sigmas of the noise and the structure around: to count as a neighbour, and as a source
-_FINE, _BROAD, _BLOCK = 1.0, 6.0, 48  # pixels: peaks are sought between two smoothings, against the scatter in a block
-_MOST_PEAKS, _REACH = 400, 24
-_NARROWEST = 1.1  # pixels; less is a hot pixel or a cosmic ray
-_ALIKE, _BY_PHASE = 0.15, 0.4  # by how much a width may differ from the usual: a share, and pixels
-_ENOUGH = 5
-_CROWDING, _CLEARANCE = 0.1, 2.0  # a neighbour of this relative height must be this many widths away
+# Peaks are sought in the difference of two Gaussian smoothings. These are their sigmas along each axis, in pixels.
+_FINE_SIGMAS = (0.7, 1.0, 1.0)
+_BROAD_SIGMAS = (0, 6.0, 6.0)
+# A peak is the greatest value in a box of this many pixels.
+_PEAK_BOX = (3, 5, 5)
+# The side, in pixels, of the blocks in which the scatter of the noise and the structure is measured.
+_SCATTER_BLOCK = 48
+# A peak of this many times the scatter counts as a neighbour.
+_DETECTION_SIGMAS = 5
+# A peak of this many times the scatter is clear enough to be measured.
+_CLEAR_SIGMAS = 12
+# The most peaks that are measured.
+_MOST_PEAKS = 400
+
+# An outline must lie within this many pixels of its peak.
+_OUTLINE_REACH = 24
+# The background is the median on a ring, which extends this many pixels to either side of its radius.
+_RING_HALF_WIDTH = 2
+# The ring's radius is twice that of the outline, plus this many pixels.
+_RING_MARGIN = 3
+# A fainter peak within this many FWHM of a source's centre is a part of that source.
+_SAME_SOURCE_FWHMS = 0.6
+# A peak with a FWHM of no more than this many pixels is a hot pixel or a cosmic ray.
+_NARROWEST_FWHM = 1.1
+
+# Two widths are alike if they differ by less than this fraction...
+_WIDTH_TOLERANCE = 0.15
+# ...plus this many pixels, because a measured width depends on where the source lies within its pixel.
+_SAMPLING_TOLERANCE = 0.4
+# In the vote on the usual width, no peak counts for more than the one of this rank. The brightest has the rank 0.
+_VOTE_CAP_RANK = 3
+# A neighbour disturbs a source if it has more than this fraction of its height...
+_DISTURBING_HEIGHT = 0.1
+# ...and lies within this many FWHM.
+_CLEARANCE_FWHMS = 2.0
+# A PSF from fewer sources than this draws a warning.
+_ENOUGH_SOURCES = 5
 
 
 class Field(NamedTuple):
-    """`peaks` are all that were seen, from the brightest down, and `chosen` indexes the sources."""
+    """The peaks of an image, and which of them are point sources."""
 
-    peaks: Array
-    chosen: list[int]
-    fwhm: Array  # along each axis
-    clear_peaks: int = 0  # how many were looked at
-    growth: float = 1.0  # the width of the brightest few, over the usual one
-    thickness: float = 1.0  # the width of a ring's band, or across a trail; for a round source, its own
-    lone: Sequence[int] = ()  # the sources, and any others that would be if the PSF varies
+    peaks: Array  # the positions of all that were detected, from the brightest down
+    chosen: list[int]  # the indices in `peaks` of those that are isolated and have the usual width
+    fwhm: Array  # the usual width along each axis
+    clear_peaks: int = 0  # how many peaks were clear enough to be measured
+    growth: float = 1.0  # the width of the brightest third of the measured peaks, over that of the faintest third
+    thickness: float = 1.0  # the width of a ring's band, or across a trail; for a round source, its FWHM
+    lone: Sequence[int] = ()  # like `chosen`, but within a factor of 2 of the usual width, as when the PSF varies
 
 
 class _Outline(NamedTuple):
+    """The measurements of a source's region above half its height."""
+
     centre: Array
-    widths: Array
-    thickness: float
+    widths: Array  # the FWHM along each axis
+    thickness: float  # the diameter of the largest disc that fits within it
 
 
 def find_sources(image: Array) -> Field:
-    """`image` has depth, rows and columns, with NaN where a pixel is left out or clipped."""
-    pixels, heights, is_clear = _peaks(image)
-    peaks, is_own, outlines = pixels.astype(float), np.ones(len(pixels), bool), {}
-    for index in np.flatnonzero(is_clear)[:_MOST_PEAKS].tolist():
-        if is_own[index] and (outline := _outline(image, pixels[index])):
-            is_own[index + 1 :] &= np.linalg.norm((peaks[index + 1 :] - outline.centre) / outline.widths, axis=1) > 0.6
-            peaks[index] = outline.centre
-            if outline.widths[1:].min() > _NARROWEST:
-                outlines[int(np.count_nonzero(is_own[:index]))] = outline
-    peaks, heights, clear = peaks[is_own], heights[is_own], int(np.count_nonzero((is_clear & is_own)[:_MOST_PEAKS]))
+    """Find the point sources of an image, which is NaN where a pixel is left out or clipped."""
+    pixels, heights, is_clear = _detect_peaks(image)
+    peaks, is_distinct, outlines = _measure_peaks(image, pixels, is_clear)
     if not outlines:
         return Field(peaks, [], np.ones(3))
-    measured = np.array([outline.widths for outline in outlines.values()])
-    fwhm = _usual(measured, heights[list(outlines)])
+    heights = heights[is_distinct]
+    widths = np.array([outline.widths for outline in outlines.values()])
+    fwhm = _usual_width(widths, heights[list(outlines)])
 
-    def is_alone(index: int) -> bool:
-        near = np.linalg.norm((peaks - peaks[index]) / fwhm, axis=1) < _CLEARANCE
-        return int(np.count_nonzero(near & (heights > _CROWDING * heights[index]))) == 1
+    def is_isolated(index: int) -> bool:
+        is_near = np.linalg.norm((peaks - peaks[index]) / fwhm, axis=1) < _CLEARANCE_FWHMS
+        is_bright = heights > _DISTURBING_HEIGHT * heights[index]
+        return int(np.count_nonzero(is_near & is_bright)) == 1  # the peak itself
 
-    chosen = [index for index, own in outlines.items() if _are_alike(own.widths, fwhm) and is_alone(index)]
-    third = max(1, len(measured) // 3)
-    growth = float(np.median(measured[:third, 1:]) / np.median(measured[-third:, 1:]))
+    def is_within_factor_of_two(outline: _Outline) -> bool:
+        return bool((np.abs(np.log2(outline.widths / fwhm)) < 1).all())
+
+    chosen = [index for index, outline in outlines.items() if _are_alike(outline.widths, fwhm) and is_isolated(index)]
+    lone = [index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)]
+    third = max(1, len(widths) // 3)
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
-    lone = [
-        index for index, own in outlines.items() if (np.abs(np.log2(own.widths / fwhm)) < 1).all() and is_alone(index)
-    ]
-    return Field(peaks, chosen, fwhm, clear, growth, min(thickness, *fwhm[1:]), lone)
+    return Field(
+        peaks=peaks,
+        chosen=chosen,
+        fwhm=fwhm,
+        clear_peaks=int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS])),
+        growth=float(np.median(widths[:third, 1:]) / np.median(widths[-third:, 1:])),
+        thickness=min(thickness, *fwhm[1:]),
+        lone=lone,
+    )
 
 
 def require_enough(count: int, fewest: int, kind: str) -> None:
+    """Raise a DataError if too few sources were found. `kind` is "stars" or "beads"."""
     if count < fewest:
         raise DataError(
             f"Found {count} isolated, unsaturated {kind}, and {fewest} or more are needed. Take the PSF from "
@@ -83,61 +123,112 @@ def require_enough(count: int, fewest: int, kind: str) -> None:
 
 
 def described(kernel: Array, kind: str, count: int) -> Psf:
+    """Return the average of `count` "stars" or "beads" as a `Psf`, with its record for the log and any warning."""
     fwhm = describe(kernel)["fwhm"]
-    summary = (
-        f"the average of {count} {kind}, {' x '.join(f'{width:.3g}' for width in fwhm)} pixels wide at half its height"
-    )
-    few = f"Only {count} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
-    return Psf([kernel], [few] * (count < _ENOUGH), {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary})
+    widths = " x ".join(f"{width:.3g}" for width in fwhm)
+    summary = f"the average of {count} {kind}, {widths} pixels wide at half its height"
+    warnings = []
+    if count < _ENOUGH_SOURCES:
+        warnings.append(
+            f"Only {count} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
+        )
+    return Psf([kernel], warnings, {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary})
 
 
-def _peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
-    """From the brightest down: their pixels, their heights, and which are clear enough to be measured."""
+def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
+    """Return the peaks from the brightest down: their pixels, their heights, and which are clear enough to measure."""
     known = np.isfinite(image)
-    detail = ndimage.gaussian_filter(filled(image[None])[0], (0.7, _FINE, _FINE))
-    detail -= ndimage.gaussian_filter(detail, (0, _BROAD, _BROAD), truncate=3)
-    is_peak = (detail == ndimage.maximum_filter(detail, (3, 5, 5))) & known
+    detail = ndimage.gaussian_filter(filled(image[None])[0], _FINE_SIGMAS)
+    detail -= ndimage.gaussian_filter(detail, _BROAD_SIGMAS, truncate=3)
+    is_peak = (detail == ndimage.maximum_filter(detail, _PEAK_BOX)) & known
+
+    # The scatter is twice that of the differences between rows, in the slice that holds the brightest peak.
     focal = int(detail.max(axis=(1, 2)).argmax())
-    scatter = local_scatter(np.diff(detail[focal], axis=0, prepend=detail[focal, :1]) * 2, _BLOCK, known[focal])
-    pixels = np.argwhere(is_peak & (detail > _SEEN * scatter))
+    plane = detail[focal]
+    scatter = local_scatter(np.diff(plane, axis=0, prepend=plane[:1]) * 2, _SCATTER_BLOCK, known[focal])
+
+    pixels = np.argwhere(is_peak & (detail > _DETECTION_SIGMAS * scatter))
     pixels = pixels[np.argsort(-detail[*pixels.T], kind="stable")]
-    return pixels, detail[*pixels.T], detail[*pixels.T] > _USABLE * scatter[*pixels.T[1:]]
+    heights = detail[*pixels.T]
+    return pixels, heights, heights > _CLEAR_SIGMAS * scatter[*pixels.T[1:]]
 
 
-def _outline(image: Array, peak: NDArray[np.intp]) -> _Outline | None:
-    """None if it touches the frame's edge or a pixel that is left out, or is too large to be a point."""
-    first = np.maximum(peak - _REACH, 0)
-    values, at = image[*map(slice, first, peak + _REACH + 1)], peak - first
-    top = np.nanmax(values[*map(slice, np.maximum(at - 1, 0), at + 2)])
-    radii = np.hypot(*(np.indices(values.shape[1:]) - at[1:, None, None]))
-    radius, inside = float(_REACH), np.zeros(values.shape, bool)
-    for _ in range(2):  # the background is that of a ring, which closes in on the source
-        ring = values[at[0]][np.abs(radii - radius) < 2]
+def _measure_peaks(
+    image: Array, pixels: NDArray[np.intp], is_clear: NDArray[np.bool_]
+) -> tuple[Array, NDArray[np.bool_], dict[int, _Outline]]:
+    """Outline the clear peaks, and drop those that are only parts of a brighter source, such as a ring.
+
+    Return the positions of the distinct peaks, a mask of them among `pixels`, and the outlines of those that could be
+    point sources, by their index among the distinct ones.
+    """
+    peaks = pixels.astype(float)
+    is_distinct = np.ones(len(pixels), bool)
+    outlines = {}
+    for index in np.flatnonzero(is_clear)[:_MOST_PEAKS].tolist():
+        outline = _outline(image, pixels[index]) if is_distinct[index] else None
+        if outline is None:
+            continue
+        peaks[index] = outline.centre
+        fainter = slice(index + 1, None)
+        distances = np.linalg.norm((peaks[fainter] - outline.centre) / outline.widths, axis=1)
+        is_distinct[fainter] &= distances > _SAME_SOURCE_FWHMS
+        if outline.widths[1:].min() > _NARROWEST_FWHM:
+            outlines[int(np.count_nonzero(is_distinct[:index]))] = outline
+    return peaks[is_distinct], is_distinct, outlines
+
+
+def _outline(image: Array, pixel: NDArray[np.intp]) -> _Outline | None:
+    """Measure the connected region around a peak that is above half its height.
+
+    Return None if the region touches the frame's edge or a pixel that is left out, or is too large for a point source.
+    """
+    corner = np.maximum(pixel - _OUTLINE_REACH, 0)
+    values = image[*map(slice, corner, pixel + _OUTLINE_REACH + 1)]
+    peak = pixel - corner
+    top = np.nanmax(values[*map(slice, np.maximum(peak - 1, 0), peak + 2)])
+    radii = np.hypot(*(np.indices(values.shape[1:]) - peak[1:, None, None]))
+
+    ring_radius = float(_OUTLINE_REACH)
+    for _ in range(2):  # the second time, the ring of background has closed in on the source
+        ring = values[peak[0]][np.abs(radii - ring_radius) < _RING_HALF_WIDTH]
         if not np.isfinite(ring).any():
             return None
-        light = values - (level := np.nanmedian(ring))
-        islands = ndimage.label(~(light < (top - level) / 2), np.ones((3, 3, 3)))[0]
-        inside = islands == (islands[*at] or -1)
-        radius = min(2 * float(np.max(radii, where=inside.any(axis=0), initial=0)) + 3, _REACH)
+        background = np.nanmedian(ring)
+        signal = values - background
+        is_high_or_unknown = ~(signal < (top - background) / 2)
+        islands, _ = ndimage.label(is_high_or_unknown, np.ones((3, 3, 3)))
+        inside = is_high_or_unknown & (islands == islands[*peak])
+        outline_radius = float(np.max(radii, where=inside.any(axis=0), initial=0))
+        ring_radius = min(2 * outline_radius + _RING_MARGIN, _OUTLINE_REACH)
     if not inside.any() or np.isnan(values[inside]).any():
         return None
+
     box = ndimage.find_objects(inside.view(np.int8))[0]
-    if any(side > 1 and (part.start == 0 or part.stop == side) for part, side in zip(box, values.shape, strict=True)):
-        return None
-    box = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
-    own = np.nan_to_num(light[box]) * ndimage.binary_dilation(inside[box])
-    widths = [fwhm_of(np.moveaxis(own, axis, 0).max(axis=(1, 2))) for axis in range(3)]
-    centre = first + [part.start for part in box] + ndimage.center_of_mass(own.clip(0))
-    return _Outline(centre, np.array(widths), 2 * float(ndimage.distance_transform_edt(inside[box].any(axis=0)).max()))
+    for span, side in zip(box, values.shape, strict=True):
+        if side > 1 and (span.start == 0 or span.stop == side):
+            return None
+    # One more pixel all round lets the widths be interpolated.
+    box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in box)
+    source = np.nan_to_num(signal[box]) * ndimage.binary_dilation(inside[box])
+    widths = [fwhm_of(np.moveaxis(source, axis, 0).max(axis=(1, 2))) for axis in range(3)]
+    centre = corner + [span.start for span in box] + ndimage.center_of_mass(source.clip(0))
+    thickness = 2 * float(ndimage.distance_transform_edt(inside[box].any(axis=0)).max())
+    return _Outline(centre, np.array(widths), thickness)
 
 
 def _are_alike(widths: Array, usual: Array) -> NDArray[np.bool_]:
-    return np.asarray((np.abs(widths - usual) < _ALIKE * usual + _BY_PHASE).all(axis=-1))
+    """Return whether the widths are near the usual ones along all three axes, which are the arrays' last dimension."""
+    return np.asarray((np.abs(widths - usual) < _WIDTH_TOLERANCE * usual + _SAMPLING_TOLERANCE).all(axis=-1))
 
 
-def _usual(widths: Array, heights: Array) -> Array:
-    """The median of the family of like widths that has most votes. Specks are many, so the bright count for more."""
-    alike = _are_alike(widths[None], widths[:, None])
-    votes = np.sqrt(np.minimum(heights, heights[min(3, len(heights) - 1)]))
-    usual: Array = np.median(widths[alike[np.argmax(alike @ votes)]], axis=0)
+def _usual_width(widths: Array, heights: Array) -> Array:
+    """Return the median of the family of like widths that has most votes. The peaks are given from the brightest down.
+
+    Specks of noise are many, so a peak votes with the square root of its height.
+    """
+    families = _are_alike(widths[None], widths[:, None])
+    height_cap = heights[min(_VOTE_CAP_RANK, len(heights) - 1)]
+    votes = np.sqrt(np.minimum(heights, height_cap))
+    winners = families[np.argmax(families @ votes)]
+    usual: Array = np.median(widths[winners], axis=0)
     return usual

@@ -1,11 +1,15 @@
-"""How the PSF varies over the frame, from its stars or beads: each of its pixels is a polynomial in the place.
+"""Measures how the PSF varies over the frame, from its stars or beads.
 
-The degree is the one that best predicts each source from the others. Where they do not show it clearly, as in the
-wings, the one PSF serves, stretched to the shape of the core.
+Each pixel of the PSF's core is a polynomial in the position, fitted to the sources by weighted least squares. The
+degree is chosen by leave-one-out cross-validation. Where the sources do not show the variation clearly, as in the
+wings, the frame's mean PSF serves, stretched to the shape of the local core.
+
+PSFs have the shape (depth, rows, columns), and positions are in pixels along those axes. FWHM is the full width at half
+maximum. A constant with no stated source is a heuristic.
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,126 +21,216 @@ from restore_cli.model.psf.figures import covariance, describe
 from restore_cli.stages.psf.cutouts import cut_out, focal_rim
 from restore_cli.stages.psf.point_sources import find_sources
 
-FEWEST_SOURCES = 12
-_PER_TERM, _HIGHEST_DEGREE = 4, 4  # sources for each term of a polynomial
-_CORE, _VARIETY = 3.0, 0.02  # in widths; and how much one source differs from the next
-_OUTLYING = 3.0  # times the usual misfit
-_PLAINLY, _LEAST_CHANGE = 0.8, 0.04  # the ratio of the errors for which a degree is worth having; a share of the PSF
-_CLEAR = 3  # sigmas
+# The number of sources that each term of a polynomial needs.
+_SOURCES_PER_TERM = 4
+# The fewest sources that show a variation: enough for the three terms of a linear one over a plane.
+FEWEST_SOURCES = 3 * _SOURCES_PER_TERM
+# The highest degree that is tried.
+_HIGHEST_DEGREE = 4
+# The radius of the core, in FWHM.
+_CORE_FWHMS = 3.0
+# A source is not used if a pixel is unknown where the PSF is above this fraction of its peak.
+_REQUIRED_LEVEL = 0.02
+# How much one source differs from the next, as a fraction of the core's root mean square.
+_SOURCE_VARIETY = 0.02
+
+# A source is dropped if its prediction error is this many times the median one.
+_OUTLYING_ERROR = 3.0
+# The number of rounds in which sources are dropped.
+_REJECTION_ROUNDS = 3
+# Sources are judged for that by polynomials of up to this degree.
+_REJECTION_DEGREE = 2
+# The cap on a source's leverage, which keeps its prediction error finite.
+_MOST_LEVERAGE = 0.999
+# A higher degree is taken if it cuts the squared prediction error to this fraction.
+_PLAINLY_BETTER = 0.8
+# A variation is ignored unless it exceeds this fraction of the PSF, by their root mean squares.
+_LEAST_VARIATION = 0.04
+# The polynomial corrects the stretched mean PSF only where they differ by more than this many standard errors.
+_SIGNIFICANT_SIGMAS = 3
+# The variance of a uniform distribution over one pixel, in square pixels.
+_PIXEL_VARIANCE = 1 / 12
+# These prevent a division by zero.
+_LEAST_SPAN = 1e-9
+_LEAST_ERROR = 1e-30
 
 
 class Patch(NamedTuple):
+    """A part of the frame in which to look for sources."""
+
     image: Array  # by depth, row and column, with NaN where a pixel is left out
-    corner: Sequence[int]
+    corner: Sequence[int]  # the position of its first pixel in the frame
+
+
+class _Source(NamedTuple):
+    """One star or bead, as a measurement of the PSF's core."""
+
+    place: Array  # in the frame
+    core: Array  # less its background, centred, and scaled to match the mean PSF
+    noise: float  # on that scale
 
 
 class SourceField:
-    """`kernel` is the one PSF, as a volume. The polynomials run along the `axes`. A degree of 0 is no variation."""
+    """A model of the PSF at any position, fitted to the sources in the patches.
+
+    `kernel` is the frame's mean PSF, and `axes` are those along which it may vary. `count` is the number of sources
+    that were found. `degree` is that of the best polynomial, or 0 if they show no variation.
+    """
 
     def __init__(self, kernel: Array, patches: Iterable[Patch], axes: Sequence[int]) -> None:
-        self._kernel = kernel = np.pad(kernel, [(0, 1 - side % 2) for side in kernel.shape])
-        self._axes, widths = list(axes), np.array(describe(kernel)["fwhm"])
-        reach = np.minimum(
-            np.ceil(_CORE * np.r_[widths[0], [widths[1:].max()] * 2]).astype(int), np.array(kernel.shape) // 2
-        )
-        self._core = tuple(
-            slice(side // 2 - half, side // 2 + half + 1) for side, half in zip(kernel.shape, reach, strict=True)
-        )
-        self._usual = kernel[self._core]
-        self._rim = _rim(self._usual)[0]
-        found = [source for patch in patches for source in _sources(patch, self._usual - self._rim)]
-        self.count, self.degree = len(found), 0
+        self._kernel = np.pad(kernel, [(0, 1 - side % 2) for side in kernel.shape])  # to odd sides
+        self._axes = list(axes)
+        self._core_window = _core_window(self._kernel)
+        self._mean_core = self._kernel[self._core_window]
+
+        sources = [source for patch in patches for source in _sources(patch, _above_rim(self._mean_core))]
+        self.count = len(sources)
+        self.degree = 0
         if self.count < FEWEST_SOURCES:
             return
-        self._places, self._shapes, errors = map(np.array, zip(*found, strict=True))
-        self._weights = 1 / np.hypot(errors, _VARIETY * np.sqrt(np.mean(self._usual**2)))
-        degrees = [n for n in range(_HIGHEST_DEGREE + 1) if n < 2 or _PER_TERM * len(self._powers(n)) <= self.count]
-        for _ in range(3):  # galaxies and blends go
-            misses = np.min([self._misses(degree) for degree in degrees[:3]], axis=0)
-            kept = misses <= _OUTLYING**2 * np.median(misses)
-            self._places, self._shapes, self._weights = self._places[kept], self._shapes[kept], self._weights[kept]
-        losses = [float(self._misses(degree).mean()) for degree in degrees]
-        for degree in degrees[1:]:
-            self.degree = degree if losses[degree] < _PLAINLY * losses[self.degree] else self.degree
-        change = (losses[0] - losses[self.degree]) / np.mean(self._weights**2) / np.mean(self._usual**2)
-        self.degree = self.degree if change > _LEAST_CHANGE**2 else 0
+        self._places = np.array([source.place for source in sources])
+        self._cores = np.array([source.core for source in sources])
+        variety = _SOURCE_VARIETY * np.sqrt(np.mean(self._mean_core**2))
+        self._weights = 1 / np.hypot([source.noise for source in sources], variety)
+
+        degrees = [degree for degree in range(_HIGHEST_DEGREE + 1) if self._has_sources_for(degree)]
+        self._drop_outliers([degree for degree in degrees if degree <= _REJECTION_DEGREE])
+        self.degree = self._best_degree(degrees)
 
     def at(self, places: Array, degree: int) -> list[Array]:
-        """The PSF at each of these rows of a depth, a row and a column."""
+        """Return the PSF at each of the `places`, of shape (count, 3), by polynomials of this degree."""
         if not degree:
             return [self._kernel] * len(places)
-        design, shapes = self._weighted(degree)
-        fitting = self._terms(places, degree) @ np.linalg.pinv(design)
-        scatter = np.sqrt(np.mean((shapes - design @ np.linalg.pinv(design) @ shapes) ** 2, axis=0))
+        design, cores = self._weighted_system(degree)
+        inverse = np.linalg.pinv(design)
+        scatter = np.sqrt(np.mean((cores - design @ inverse @ cores) ** 2, axis=0)).reshape(self._mean_core.shape)
         kernels = []
-        for shares in fitting:
-            own = (shares @ shapes).reshape(self._usual.shape)
-            kernel = _stretched(self._kernel, _spread_of(self._usual - self._rim) @ np.linalg.inv(_spread_of(own)))
-            usual = kernel[self._core] - _rim(kernel[self._core])[0]
-            change = own * (np.sum(usual**2) / np.sum(own * usual)) - usual
-            sigmas = change / (np.linalg.norm(shares) * scatter.reshape(usual.shape) + 1e-30)
-            believed = 1 - _CLEAR**2 / np.maximum(ndimage.gaussian_filter(sigmas**2, 1), _CLEAR**2)
-            kernel[self._core] += believed * change
-            kernels.append(np.maximum(kernel, 0))
+        for source_shares in self._terms(places, degree) @ inverse:
+            local_core = (source_shares @ cores).reshape(self._mean_core.shape)
+            kernels.append(self._whole_psf(local_core, np.linalg.norm(source_shares) * scatter))
         return kernels
 
-    def _misses(self, degree: int) -> Array:
-        """The mean square by which each source differs from what the others predict."""
-        design, shapes = self._weighted(degree)
+    def _whole_psf(self, local_core: Array, errors: Array) -> Array:
+        """Stretch the mean PSF to the shape of this core, and add what the core shows beyond its standard `errors`."""
+        stretch = _covariance_root(_above_rim(self._mean_core)) @ np.linalg.inv(_covariance_root(local_core))
+        kernel = _stretched(self._kernel, stretch)
+        stretched_core = _above_rim(kernel[self._core_window])
+        scale = np.sum(stretched_core**2) / np.sum(local_core * stretched_core)
+        correction = local_core * scale - stretched_core
+        squared_sigmas = ndimage.gaussian_filter((correction / (errors + _LEAST_ERROR)) ** 2, 1)
+        trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
+        kernel[self._core_window] += trust * correction
+        return np.maximum(kernel, 0)
+
+    def _has_sources_for(self, degree: int) -> bool:
+        """Return whether there are enough sources to try this degree. A linear variation is always tried."""
+        return degree <= 1 or _SOURCES_PER_TERM * len(self._exponents(degree)) <= self.count
+
+    def _drop_outliers(self, degrees: list[int]) -> None:
+        """Drop the sources that none of these degrees predicts, such as galaxies and blends."""
+        for _ in range(_REJECTION_ROUNDS):
+            errors = np.min([self._prediction_errors(degree) for degree in degrees], axis=0)
+            kept = errors <= _OUTLYING_ERROR**2 * np.median(errors)
+            self._places = self._places[kept]
+            self._cores = self._cores[kept]
+            self._weights = self._weights[kept]
+
+    def _best_degree(self, degrees: list[int]) -> int:
+        """Return the degree that predicts the sources plainly best, or 0 if the variation is too small to matter."""
+        losses = {degree: float(self._prediction_errors(degree).mean()) for degree in degrees}
+        best = 0
+        for degree in degrees[1:]:
+            if losses[degree] < _PLAINLY_BETTER * losses[best]:
+                best = degree
+        squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
+        return best if squared_variation > _LEAST_VARIATION**2 else 0
+
+    def _prediction_errors(self, degree: int) -> Array:
+        """Return the weighted mean square by which each source differs from what the others predict.
+
+        A leave-one-out residual is the ordinary one over 1 - leverage, so one fit gives them all.
+        """
+        design, cores = self._weighted_system(degree)
         inverse = np.linalg.pinv(design)
-        leverage = np.einsum("nk,kn->n", design, inverse).clip(max=0.999)
-        misses: Array = np.mean((shapes - design @ (inverse @ shapes)) ** 2, axis=1) / (1 - leverage) ** 2
-        return misses
+        leverage = np.einsum("nk,kn->n", design, inverse).clip(max=_MOST_LEVERAGE)
+        errors: Array = np.mean((cores - design @ (inverse @ cores)) ** 2, axis=1) / (1 - leverage) ** 2
+        return errors
 
-    def _weighted(self, degree: int) -> tuple[Array, Array]:
+    def _weighted_system(self, degree: int) -> tuple[Array, Array]:
+        """Return the design matrix, as (sources, terms), and the cores, as (sources, pixels), times the weights."""
         weights = self._weights[:, None]
-        return weights * self._terms(self._places, degree), weights * self._shapes.reshape(len(weights), -1)
+        return weights * self._terms(self._places, degree), weights * self._cores.reshape(len(weights), -1)
 
-    def _powers(self, degree: int) -> list[tuple[int, ...]]:
-        return [
-            powers for powers in itertools.product(range(degree + 1), repeat=len(self._axes)) if sum(powers) <= degree
-        ]
+    def _exponents(self, degree: int) -> list[tuple[int, ...]]:
+        """Return the exponent along each axis, for every term of a polynomial of this degree."""
+        combinations = itertools.product(range(degree + 1), repeat=len(self._axes))
+        return [exponents for exponents in combinations if sum(exponents) <= degree]
 
     def _terms(self, places: Array, degree: int) -> Array:
-        """Beyond the outermost sources nothing changes."""
-        low, span = self._places.min(axis=0), np.ptp(self._places, axis=0) + 1e-9
-        within = (2 * (places - low) / span - 1).clip(-1, 1)[:, self._axes]
-        return np.transpose([np.prod(within**powers, axis=1) for powers in np.array(self._powers(degree))])
+        """Return the polynomial's terms, as (places, terms). They are constant beyond the outermost sources."""
+        low = self._places.min(axis=0)
+        span = np.ptp(self._places, axis=0) + _LEAST_SPAN
+        scaled = (2 * (places - low) / span - 1).clip(-1, 1)[:, self._axes]
+        return np.transpose([np.prod(scaled**exponents, axis=1) for exponents in np.array(self._exponents(degree))])
 
 
-def _sources(patch: Patch, usual: Array) -> Iterable[tuple[Array, Array, float]]:
-    """The place of each; its light, moved to the middle and scaled like the `usual`; and the noise of that."""
-    field, reach = find_sources(patch.image), np.array(usual.shape) // 2
-    slopes = [np.gradient(usual, axis=axis) for axis in range(3) if usual.shape[axis] > 2]
-    parts = np.reshape([usual, *slopes], (-1, usual.size))
-    fitting = np.linalg.pinv(parts.T)
-    for place in field.peaks[list(field.lone)]:
+def _core_window(kernel: Array) -> tuple[slice, ...]:
+    """Return the slices that cut the core out of a PSF with odd sides."""
+    axial_fwhm, *lateral_fwhms = describe(kernel)["fwhm"]
+    fwhm = np.array([axial_fwhm, max(lateral_fwhms), max(lateral_fwhms)])
+    middle = np.array(kernel.shape) // 2
+    reach = np.minimum(np.ceil(_CORE_FWHMS * fwhm).astype(int), middle)
+    return tuple(map(slice, middle - reach, middle + reach + 1))
+
+
+def _sources(patch: Patch, mean_core: Array) -> Iterator[_Source]:
+    """Yield the isolated sources of a patch, each centred and scaled to match `mean_core`."""
+    found = find_sources(patch.image)
+    reach = np.array(mean_core.shape) // 2
+    # A fit by the mean core and its gradients gives a source's flux, and the shift that centring has left.
+    gradients = [np.gradient(mean_core, axis=axis) for axis in range(3) if mean_core.shape[axis] > 2]
+    basis = np.reshape([mean_core, *gradients], (-1, mean_core.size))
+    inverse = np.linalg.pinv(basis.T)
+    is_required = mean_core > _REQUIRED_LEVEL * mean_core.max()
+
+    for place in found.peaks[list(found.lone)]:
         pixel = np.rint(place).astype(int)
-        light = cut_out(patch.image, pixel, reach)
-        if np.isnan(light[usual > 0.02 * usual.max()]).any():
+        cutout = cut_out(patch.image, pixel, reach)
+        if np.isnan(cutout[is_required]).any():
             continue
-        level, noise = _rim(light)
-        flux = np.nansum((light - level) * usual) / np.sum(usual**2)
-        light = np.where(np.isnan(light), flux * usual, light - level)
-        moved = np.reshape(ndimage.shift(light.squeeze(), (pixel - place)[reach > 0], mode="nearest"), usual.shape)
-        flux, *shifts = fitting @ moved.ravel()
+        background, noise = _rim_level_and_noise(cutout)
+        rough_flux = np.nansum((cutout - background) * mean_core) / np.sum(mean_core**2)
+        signal = np.where(np.isnan(cutout), rough_flux * mean_core, cutout - background)
+        shift = (pixel - place)[reach > 0]
+        centred = np.reshape(ndimage.shift(signal.squeeze(), shift, mode="nearest"), mean_core.shape)
+        flux, *gradient_amounts = inverse @ centred.ravel()
         if flux > 0:
-            yield place + patch.corner, (moved - (shifts @ parts[1:]).reshape(usual.shape)) / flux, noise / flux
+            miscentring = (gradient_amounts @ basis[1:]).reshape(mean_core.shape)
+            yield _Source(place + patch.corner, (centred - miscentring) / flux, noise / flux)
 
 
-def _spread_of(light: Array) -> Array:
-    """The root of its core's covariance within a slice."""
-    variances, axes = np.linalg.eigh(covariance(np.maximum(light - light.max() / 10, 0).sum(axis=0)) + np.eye(2) / 12)
+def _covariance_root(core: Array) -> Array:
+    """Return the 2x2 square root of the lateral covariance of what lies above a tenth of a core's peak."""
+    projection = np.maximum(core - core.max() / 10, 0).sum(axis=0)
+    variances, axes = np.linalg.eigh(covariance(projection) + _PIXEL_VARIANCE * np.eye(2))
     root: Array = axes * np.sqrt(variances) @ axes.T
     return root
 
 
 def _stretched(kernel: Array, matrix: Array) -> Array:
+    """Resample each slice of a PSF about its middle. `matrix` maps an offset in the result to one in `kernel`."""
     middle = np.array(kernel.shape[1:]) // 2
     return np.array([ndimage.affine_transform(plane, matrix, middle - matrix @ middle) for plane in kernel]).clip(0)
 
 
-def _rim(light: Array) -> tuple[float, float]:
-    ring = focal_rim(light)
-    level = float(np.nanmedian(ring)) if np.isfinite(ring).any() else 0.0
-    return level, robust_sigma(ring - level)
+def _above_rim(core: Array) -> Array:
+    """Return a PSF's core less the level of its rim, which makes it comparable with a source less its background."""
+    level, _ = _rim_level_and_noise(core)
+    return core - level
+
+
+def _rim_level_and_noise(cutout: Array) -> tuple[float, float]:
+    """Return the median and the robust standard deviation of the rim of a cut-out's middle slice."""
+    rim = focal_rim(cutout)
+    level = float(np.nanmedian(rim)) if np.isfinite(rim).any() else 0.0
+    return level, robust_sigma(rim - level)

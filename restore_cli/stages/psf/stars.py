@@ -1,6 +1,15 @@
-"""The PSF from a field's stars: their average, with a Moffat profile where that is lost in the noise.
+"""Measures the PSF from the stars of a plane.
 
-The stars are then fitted with it, neighbours and all, and the average of what they leave corrects it.
+1. The isolated stars are cut out, freed of their sky, centred, divided by their fluxes, and averaged robustly.
+2. Where that average is lost in the noise, a fitted elliptical Moffat profile takes over (Moffat, "A Theoretical
+   Investigation of Focal Stellar Images in the Photographic Emulsion"). At the elliptical radius r it is
+
+       amplitude (1 + r^2 / beta)^-beta
+
+3. The stars are fitted with this PSF, neighbours and all, and the average of their residuals corrects it.
+
+Cut-outs are squares of the side 2 reach + 1, with NaN where a pixel is unknown. FWHM is the full width at half maximum.
+A constant with no stated source is a heuristic.
 """
 
 import math
@@ -12,149 +21,262 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.psf import Psf
 from restore_cli.model.psf.figures import width_of
-from restore_cli.stages.psf.cutouts import cut_out, median_of
+from restore_cli.stages.inspect.flaws import Mask
+from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, median_of
 from restore_cli.stages.psf.point_sources import Field, described, find_sources, require_enough
 from restore_cli.stages.stars.catalogue import Profile
 from restore_cli.stages.stars.field import fit_stars
 
+# The fewest stars that make a PSF: the median of three can reject one.
 FEWEST_STARS = 3
-_MOST_STARS, _MOST_PIXELS, _ROUNDS = 80, 400 * 400, 2
-_REACH, _LEAST_REACH, _MOST_REACH = 5.5, 9, 64  # in thicknesses beyond its outline, and in pixels
-_SKY = 0.6  # the share of the reach, from which on the background is measured
-_VARIETY, _OUTLYING = 0.03, 4  # how much one star differs from the next, as a share; sigmas
-_CLEAR = 3  # sigmas, by which the average must differ from the Moffat profile to be believed
-_STEEP = 0.45  # the area above half the height, over that above a tenth. A Gaussian has 0.3.
-_PLAINLY = 0.9  # the ratio of the scatters
+# The most stars that are cut out.
+_MOST_STARS = 80
+# The most pixels in all cut-outs together, which bounds the time.
+_MOST_PIXELS = 400 * 400
+# This many stars are tried even if they exceed that.
+_FEWEST_STARS_TRIED = 12
+# The number of times that the PSF is corrected by the residuals.
+_CORRECTIONS = 2
+
+# The PSF extends this many times a star's thickness beyond its outline. A round star's thickness is its FWHM.
+_REACH_THICKNESSES = 5.5
+# The limits of the automatic reach, in pixels.
+_LEAST_REACH = 9
+_MOST_REACH = 64
+# The least reach when the size is given, in pixels.
+_LEAST_GIVEN_REACH = 2
+
+# The sky is measured beyond this fraction of the reach.
+_SKY_RADIUS = 0.6
+# Its fit leaves out the pixels that are more than this many sigmas from it.
+_SKY_CLIPPING_SIGMAS = 3
+# The number of rounds of that fit.
+_SKY_ROUNDS = 3
+# A curved sky is used in place of a plane if it cuts the scatter to this fraction.
+_PLAINLY_BETTER = 0.9
+
+# How much one star differs from the next, as a fraction of its intensity.
+_STAR_VARIETY = 0.03
+# The least uncertainty of a value, as a fraction of the peak. It keeps the weights of noiseless stars finite.
+_LEAST_UNCERTAINTY = 1e-6
+# This prevents a division by zero.
+_LEAST_FLUX = 1e-30
+
+# A star is flat-topped if its area above half its height is this fraction of that above a tenth. A Gaussian has 0.3.
+_FLAT_TOP_AREA_RATIO = 0.45
+# How much a real PSF differs from a Moffat profile, as a fraction of its intensity.
 _MOFFAT_MISFIT = 0.1
-_STRETCHED, _WELL_SAMPLED = 1.3, 2.5  # how much wider the bright stars may be than the faint ones; from this width on
+# The average replaces the Moffat profile only where they differ by more than this many standard errors.
+_SIGNIFICANT_SIGMAS = 3
+# The average fades out before the sky begins, at this slope for each reach: over a fifth of the reach.
+_FADE_SLOPE = 5
+# The bounds of the Moffat profile's parameters, in the order in which `_fit_moffat` unpacks them.
+_MOFFAT_BOUNDS = ([-2, -9, -9, -9, -2, -2, 0.02], [12, 9, 9, 9, 2, 2, 0.7])
+# The fit starts from this value of 1 / beta.
+_STARTING_INVERSE_BETA = 0.3
+
+# A warning is given if the bright stars are more than this many times as wide as the faint ones.
+_STRETCHED_GROWTH = 1.3
+# It is only given above this FWHM in pixels, because the widths of narrower stars are too uncertain.
+_WELL_SAMPLED_FWHM = 2.5
 
 
 def psf_of_stars(image: Array, size: int | None) -> Psf:
-    """`image` is a plane, with NaN where a pixel is left out or clipped."""
-    field = find_sources(image[None])
-    require_enough(len(field.chosen), FEWEST_STARS, "stars")
-    reach = math.ceil(field.fwhm.max() / 2 + _REACH * field.thickness)
-    reach = min(max(reach, _LEAST_REACH), _MOST_REACH, min(image.shape) // 2)
-    reach = reach if size is None else max(size // 2, 2)
-    cutouts, offsets = _cutouts(image, field, reach)
-    kernel, count = _first_guess(cutouts, offsets, float(field.fwhm.max())), len(cutouts)
-    for _ in range(_ROUNDS):
-        kernel, count = _corrected(kernel, cutouts) or (kernel, count)
-    # The centroid of its core goes to the origin, so that the stars keep their places.
-    centroid = np.array(ndimage.center_of_mass(np.maximum(kernel - kernel.max() / 10, 0))) - reach
-    kernel = Profile(kernel)(-centroid[None].clip(-0.5, 0.5))[0].astype(float)
-    if size is None:  # what a very bright star then leaves is a level halo, and not a ring or a square
-        kernel = np.maximum(kernel - kernel[_radii(reach) > 1].max(), 0)
+    """Return the PSF that the stars of a plane show.
+
+    `image` is NaN where a pixel is left out or clipped. `size` is the PSF's side in pixels, or None to choose it.
+    """
+    sources = find_sources(image[None])
+    require_enough(len(sources.chosen), FEWEST_STARS, "stars")
+    reach = _reach(sources, image.shape, size)
+    cutouts, offsets = _brightest_cutouts(image, sources, reach)
+    kernel = _first_estimate(cutouts, offsets, float(sources.fwhm.max()))
+    count = len(cutouts)
+    for _ in range(_CORRECTIONS):
+        corrected = _corrected(kernel, cutouts)
+        if corrected is None:
+            break
+        kernel, count = corrected
+
+    kernel = _centred(kernel)
+    if size is None:
+        # Lower the PSF to zero at its reach. A very bright star then leaves a level halo, and not a ring or a square.
+        kernel = np.maximum(kernel - kernel[_relative_radii(reach) > 1].max(), 0)
     psf = described(kernel / kernel.sum(), "stars", count)
-    if field.growth > _STRETCHED and width_of(kernel) > _WELL_SAMPLED:
+    if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
         psf.warnings.append(
-            f"The bright stars are {field.growth:.1f} times as wide as the faint ones, as in a stretched picture or on "
-            "a photographic plate. One PSF cannot fit both: restore the linear data, if you have them."
+            f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched picture or "
+            "on a photographic plate. One PSF cannot fit both: restore the linear data, if you have them."
         )
     return psf
 
 
-def _cutouts(image: Array, field: Field, reach: int) -> tuple[Array, Array]:
-    """The brightest stars, and where each lies from its middle pixel."""
+def _reach(sources: Field, shape: tuple[int, ...], size: int | None) -> int:
+    """Return the PSF's radius in pixels, for an image of this shape."""
+    if size is not None:
+        return max(size // 2, _LEAST_GIVEN_REACH)
+    wanted = math.ceil(sources.fwhm.max() / 2 + _REACH_THICKNESSES * sources.thickness)
+    return int(min(max(wanted, _LEAST_REACH), _MOST_REACH, min(shape) // 2))
+
+
+def _brightest_cutouts(image: Array, sources: Field, reach: int) -> tuple[Array, Array]:
+    """Return the cut-outs of the brightest stars, and each star's offset from the middle pixel of its own."""
     side = 2 * reach + 1
-    centres = field.peaks[field.chosen[: min(_MOST_STARS, max(_MOST_PIXELS // side**2, 12))], 1:]
+    count = min(_MOST_STARS, max(_MOST_PIXELS // side**2, _FEWEST_STARS_TRIED))
+    centres = sources.peaks[sources.chosen[:count], 1:]
     pixels = np.rint(centres).astype(int)
     return np.array([cut_out(image, pixel, reach) for pixel in pixels]), centres - pixels
 
 
-def _first_guess(cutouts: Array, offsets: Array, fwhm: float) -> Array:
-    is_core = _radii(cutouts.shape[-1] // 2) * (cutouts.shape[-1] // 2) <= fwhm
-    lights, scatters = zip(*map(_above_sky, cutouts), strict=True)
-    fluxes = np.array([max(np.nansum(light[is_core]), 1e-30) for light in lights])
-    shapes = np.array([_moved(light, -offset) for light, offset in zip(lights, offsets, strict=True)])
-    shapes /= fluxes[:, None, None]
-    return _with_wings(*_average(shapes, np.array(scatters) / fluxes, median_of(shapes)))
+def _first_estimate(cutouts: Array, offsets: Array, fwhm: float) -> Array:
+    """Return a PSF from the average of the stars, each divided by its flux within one FWHM of its middle."""
+    reach = cutouts.shape[-1] // 2
+    is_core = _relative_radii(reach) * reach <= fwhm
+    signals, scatters = zip(*(_without_sky(cutout) for cutout in cutouts), strict=True)
+    fluxes = np.array([max(np.nansum(signal[is_core]), _LEAST_FLUX) for signal in signals])
+    stack = np.array([_shifted(signal, -offset) for signal, offset in zip(signals, offsets, strict=True)])
+    stack /= fluxes[:, None, None]
+    average, errors = _average(stack, np.array(scatters) / fluxes, median_of(stack))
+    return _with_moffat_wings(average, errors)
 
 
 def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
-    """With the number of stars that it rests on. A double star is fitted as two, and is none of them."""
-    (count, side, _), profile = cutouts.shape, Profile(kernel)
-    step = side + side // 2  # one above the other, and beyond each other's reach
-    column = np.pad(cutouts, ((0, 0), (0, step - side), (0, 0)), constant_values=np.nan).reshape(-1, side)
-    column -= np.nan_to_num(np.nanmedian(cutouts, axis=(1, 2))).repeat(step)[:, None]
-    stars = fit_stars(column, profile, profile.fwhm).stars
-    residuals = (column - stars.drawn(profile, column.shape)).reshape(count, step, side)[:, :side]
-    shapes, errors = [], []
+    """Return the PSF corrected by the residuals of its fit to the stars, and the number of stars behind that.
+
+    A double star is fitted as two, and is not used. The result is None if too few stars are left.
+    """
+    count, side, _ = cutouts.shape
+    reach = side // 2
+    profile = Profile(kernel)
+    # One fit serves all the cut-outs: they lie one above the other, with gaps that keep them out of each other's reach.
+    pitch = side + reach
+    mosaic = np.pad(cutouts, ((0, 0), (0, reach), (0, 0)), constant_values=np.nan).reshape(-1, side)
+    sky_levels = np.nan_to_num(np.nanmedian(cutouts, axis=(1, 2)))
+    mosaic -= sky_levels.repeat(pitch)[:, None]
+    stars = fit_stars(mosaic, profile, profile.fwhm).stars
+    residuals = (mosaic - stars.drawn(profile, mosaic.shape)).reshape(count, pitch, side)[:, :side]
+
+    corrections = []
+    noise_levels = []
     for number, residual in enumerate(residuals):
-        near = stars.moved((-number * step - side // 2, -(side // 2)))
-        near = near.where(np.hypot(*near.places.T) < profile.fwhm)
-        if len(near.fluxes) == 1:
-            light, scatter = _above_sky(residual)
-            shapes.append(_moved(light, -near.places[0]) / near.fluxes[0])
-            errors.append(scatter / near.fluxes[0])
-    if len(shapes) < FEWEST_STARS:
+        from_middle = stars.moved((-number * pitch - reach, -reach))
+        central = from_middle.where(np.hypot(*from_middle.places.T) < profile.fwhm)
+        if len(central.fluxes) == 1:
+            signal, scatter = _without_sky(residual)
+            corrections.append(_shifted(signal, -central.places[0]) / central.fluxes[0])
+            noise_levels.append(scatter / central.fluxes[0])
+    if len(corrections) < FEWEST_STARS:
         return None
-    level = np.median(kernel[_radii(side // 2) > _SKY])  # which each star's sky has taken off it
-    return _with_wings(*_average(np.array(shapes) + kernel - level, np.array(errors), kernel)), len(shapes)
+    # The average is to be that of stars less their sky, which takes this much of the wings with it.
+    wing_level = np.median(kernel[_relative_radii(reach) > _SKY_RADIUS])
+    average, errors = _average(np.array(corrections) + kernel - wing_level, np.array(noise_levels), kernel)
+    return _with_moffat_wings(average, errors), len(corrections)
 
 
-def _above_sky(cutout: Array) -> tuple[Array, float]:
-    """Less the plane through its outer part, or a quadric if a glow plainly curves there; and the scatter."""
-    flat, curved = (_less_polynomial(cutout, degree) for degree in (1, 2))
-    return curved if curved[1] < _PLAINLY * flat[1] else flat
+def _centred(kernel: Array) -> Array:
+    """Shift the centroid of what is above a tenth of the PSF's peak to the middle, so that stars keep their places."""
+    core = np.maximum(kernel - kernel.max() / 10, 0)
+    centroid = np.array(ndimage.center_of_mass(core)) - len(kernel) // 2
+    centred: Array = Profile(kernel)(-centroid[None].clip(-0.5, 0.5))[0].astype(float)
+    return centred
 
 
-def _less_polynomial(cutout: Array, degree: int) -> tuple[Array, float]:
+def _without_sky(cutout: Array) -> tuple[Array, float]:
+    """Return a cut-out less its sky, and the sky's scatter. The sky is a plane, or a quadric if it plainly curves."""
+    less_plane, plane_scatter = _without_polynomial(cutout, 1)
+    less_quadric, quadric_scatter = _without_polynomial(cutout, 2)
+    if quadric_scatter < _PLAINLY_BETTER * plane_scatter:
+        return less_quadric, quadric_scatter
+    return less_plane, plane_scatter
+
+
+def _without_polynomial(cutout: Array, degree: int) -> tuple[Array, float]:
+    """Return a cut-out less a polynomial that is fitted robustly to its outer part, and the scatter that is left."""
     down, across = np.indices(cutout.shape) / len(cutout) - 0.5
-    terms = np.array([down**a * across**b for a in range(degree + 1) for b in range(degree + 1 - a)])
-    is_sky, light = (_radii(len(cutout) // 2) > _SKY) & np.isfinite(cutout), cutout
-    for _ in range(3 * bool(is_sky.any())):
-        light = light - np.median(light[is_sky])
-        is_plain = is_sky & (np.abs(light) <= 3 * robust_sigma(light[is_sky]))
-        light = light - np.tensordot(np.linalg.lstsq(terms[:, is_plain].T, light[is_plain])[0], terms, 1)
-    return light, robust_sigma(light[is_sky])
+    terms = np.array([down**i * across**j for i in range(degree + 1) for j in range(degree + 1 - i)])
+    is_sky = (_relative_radii(len(cutout) // 2) > _SKY_RADIUS) & np.isfinite(cutout)
+    signal = cutout
+    if is_sky.any():
+        for _ in range(_SKY_ROUNDS):
+            signal = signal - np.median(signal[is_sky])
+            is_fitted = is_sky & (np.abs(signal) <= _SKY_CLIPPING_SIGMAS * robust_sigma(signal[is_sky]))
+            coefficients = np.linalg.lstsq(terms[:, is_fitted].T, signal[is_fitted])[0]
+            signal = signal - np.tensordot(coefficients, terms, 1)
+    return signal, robust_sigma(signal[is_sky])
 
 
-def _moved(light: Array, by: Array) -> Array:
-    is_unknown = ndimage.shift(np.isnan(light) * 1.0, by, order=1, mode="nearest") > 0
-    return np.where(is_unknown, np.nan, ndimage.shift(np.nan_to_num(light), by, mode="nearest"))
+def _shifted(cutout: Array, shift: Array) -> Array:
+    """Shift a cut-out by a cubic spline. A pixel that overlaps an unknown one becomes unknown."""
+    is_unknown = ndimage.shift(np.isnan(cutout).astype(float), shift, order=1, mode="nearest") > 0
+    return np.where(is_unknown, np.nan, ndimage.shift(np.nan_to_num(cutout), shift, mode="nearest"))
 
 
-def _average(shapes: Array, errors: Array, usual: Array) -> tuple[Array, Array]:
-    """Each by its certainty, without the values that stray from the median; and the standard error."""
-    variances = errors[:, None, None] ** 2 + (_VARIETY * usual) ** 2 + (1e-6 * usual.max()) ** 2
-    median = median_of(shapes)
-    doubt = variances + np.median(variances, axis=0) + median_of(np.abs(shapes - median)) ** 2
-    weights = ((shapes - median) ** 2 <= _OUTLYING**2 * doubt) / variances
-    total = np.maximum(weights.sum(axis=0), 1 / variances.max())
-    return np.sum(weights * np.nan_to_num(shapes), axis=0) / total, total**-0.5
+def _average(stack: Array, noise_levels: Array, expected: Array) -> tuple[Array, Array]:
+    """Return the sigma-clipped, inverse-variance mean of the normalised stars, and its standard error at each pixel.
+
+    `expected` is a rough PSF on the same scale, which says how much the stars differ at each pixel beyond their noise.
+    """
+    least_variance = (_LEAST_UNCERTAINTY * expected.max()) ** 2
+    variances = noise_levels[:, None, None] ** 2 + (_STAR_VARIETY * expected) ** 2 + least_variance
+    median = median_of(stack)
+    # A value strays from the median by its own variance, by the median's, and by the scatter that the stars show.
+    sigmas = np.sqrt(variances + np.median(variances, axis=0) + median_of(np.abs(stack - median)) ** 2)
+    mean, total_weight = clipped_mean(stack, median, sigmas, 1 / variances, 1 / variances.max())
+    return mean, total_weight**-0.5
 
 
-def _with_wings(average: Array, errors: Array) -> Array:
-    """An elliptical Moffat profile, and whatever stands clear of that short of the sky."""
-    reach, peak = len(average) // 2, average.max()
-    (down, across), is_sky = np.indices(average.shape) - reach, _radii(reach) > _SKY
-    is_core = ndimage.binary_fill_holes(average > peak / 2)
-    is_core &= is_core.sum() > _STEEP * np.count_nonzero(average > peak / 10)  # as out of focus: only its rim is fitted
-    scales = np.where(is_core, np.inf, np.hypot(errors, _MOFFAT_MISFIT * ndimage.gaussian_filter(average, 1)))
+def _with_moffat_wings(average: Array, errors: Array) -> Array:
+    """Return a PSF of sum 1: a Moffat profile, plus the average's significant departures from it short of the sky."""
+    radii = _relative_radii(len(average) // 2)
+    is_sky = radii > _SKY_RADIUS
+    is_bright = average > average.max() / 10
+    # A flat or hollow top, as out of focus, is nothing like a Moffat profile. It is kept, and only its rim is fitted.
+    is_flat_top = ndimage.binary_fill_holes(average > average.max() / 2)
+    if is_flat_top.sum() <= _FLAT_TOP_AREA_RATIO * np.count_nonzero(is_bright):
+        is_flat_top[:] = False
+    tolerances = np.hypot(errors, _MOFFAT_MISFIT * ndimage.gaussian_filter(average, 1))
+    moffat = _fit_moffat(average, np.where(is_flat_top, np.inf, tolerances), is_sky)
 
-    def moffat(p: Array) -> Array:
-        squares = (p[1] * (down - p[4]) + p[2] * (across - p[5])) ** 2 + (p[3] * (across - p[5])) ** 2
-        profile: Array = peak * np.exp(p[0]) * (1 + squares * p[6]) ** (-1 / p[6])
-        return profile
+    departure = average + np.median(moffat[is_sky]) - moffat
+    squared_sigmas = ndimage.gaussian_filter((departure / errors) ** 2, 1)
+    trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
+    islands, _ = ndimage.label(trust + is_bright)
+    is_attached = islands == islands.flat[average.argmax()]  # a departure that lies apart is a neighbour's
+    fade = np.clip(_FADE_SLOPE * (_SKY_RADIUS - radii), 0, 1)
+    trust *= is_attached * fade
 
-    def misfit(p: Array) -> Array:
-        profile = moffat(p)
-        return np.ravel((profile - np.median(profile[is_sky]) - average) / scales)
-
-    steepness = min(2 / width_of(average), 2)
-    start, bounds = [0, steepness, 0, steepness, 0, 0, 0.3], ([-2, -9, -9, -9, -2, -2, 0.02], [12, 9, 9, 9, 2, 2, 0.7])
-    wings = moffat(optimize.least_squares(misfit, start, bounds=bounds, loss="soft_l1", ftol=1e-3, max_nfev=40).x)
-    rest = average + np.median(wings[is_sky]) - wings
-    believed = 1 - _CLEAR**2 / np.maximum(ndimage.gaussian_filter((rest / errors) ** 2, 1), _CLEAR**2)
-    islands = ndimage.label(believed + (average > peak / 10))[0]  # one that lies apart is a neighbour's
-    believed *= (islands == islands.flat[average.argmax()]) * np.clip(5 * (_SKY - _radii(reach)), 0, 1)
-    kernel: Array = np.maximum(wings + rest * np.where(is_core, 1, believed), 0)
+    kernel: Array = np.maximum(moffat + departure * np.where(is_flat_top, 1, trust), 0)
     kernel /= kernel.sum()
     return kernel
 
 
-def _radii(reach: int) -> Array:
-    """As shares of the reach."""
+def _fit_moffat(average: Array, tolerances: Array, is_sky: Mask) -> Array:
+    """Return the image of the elliptical Moffat profile that best fits the average, within each pixel's tolerance.
+
+    The average has lost the level of its wings with the sky, so the profile is compared less its own level there.
+    """
+    peak = average.max()
+    rows, columns = np.indices(average.shape) - len(average) // 2
+
+    def moffat(parameters: Array) -> Array:
+        log_amplitude, row_scale, shear, column_scale, centre_row, centre_column, inverse_beta = parameters
+        down = rows - centre_row
+        across = columns - centre_column
+        squared_radii = (row_scale * down + shear * across) ** 2 + (column_scale * across) ** 2
+        profile: Array = peak * np.exp(log_amplitude) * (1 + squared_radii * inverse_beta) ** (-1 / inverse_beta)
+        return profile
+
+    def misfit(parameters: Array) -> Array:
+        profile = moffat(parameters)
+        return np.ravel((profile - np.median(profile[is_sky]) - average) / tolerances)
+
+    scale = min(2 / width_of(average), 2)  # in 1 / pixels: r is 1 at half the FWHM
+    start = [0, scale, 0, scale, 0, 0, _STARTING_INVERSE_BETA]
+    fit = optimize.least_squares(misfit, start, bounds=_MOFFAT_BOUNDS, loss="soft_l1", ftol=1e-3, max_nfev=40)
+    return moffat(fit.x)
+
+
+def _relative_radii(reach: int) -> Array:
+    """Return each pixel's distance from the middle of a cut-out, as a fraction of its reach."""
     radii: Array = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) / reach
     return radii

@@ -1,5 +1,10 @@
-"""Stars as points, at any fraction of a pixel: `detection` finds them, `photometry` fits them, and `field` does both.
+"""Fits the stars of a plane as points, each with a flux and a position to a fraction of a pixel.
 
-On pixels a star cannot be restored to a point without rings (Magain, Courbin and Sohy, "Deconvolution with Correct
-Sampling"). So they are taken out of the picture before it is solved, and drawn into the result at a finite width.
+On a grid of pixels a star cannot be restored to a point without rings (Magain, Courbin and Sohy, "Deconvolution with
+Correct Sampling"). So the stars are subtracted before the image is solved, and drawn into the result at a finite width.
+
+    catalogue     the list of stars, the PSF between its pixels, and drawing one with the other
+    detection     finds new stars
+    photometry    fits their fluxes and positions
+    field         alternates the two; `fit_stars` is the entry point
 """

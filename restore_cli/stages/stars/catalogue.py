@@ -1,4 +1,8 @@
-"""A list of stars, and their light on any part of the frame."""
+"""A catalogue of stars, and how to draw them on any part of the frame.
+
+A "stamp" is a small square image of one star of flux 1, with an odd side. Its "offset" is the star's position less that
+of the stamp's middle pixel. Positions and offsets are arrays of shape (stars, 2): a row and a column, in pixels.
+"""
 
 import functools
 import math
@@ -6,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -14,112 +19,155 @@ from restore_cli.kernels import Array
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
-_SOFTNESS = 3e-3  # of the peak: below it a profile is interpolated as it is, and above it as its logarithm
-_TAPS = np.arange(-2, 3)
-_AT_ONCE = 2**21  # pixels of stamps
+# A PSF is interpolated as it is below this fraction of its peak, and as its logarithm above. A heuristic.
+_LINEAR_BELOW = 3e-3
+# The coefficients that a cubic spline reads for an offset of up to one pixel, by their distance in pixels.
+_SPLINE_TAPS = np.arange(-2, 3)
+# The most pixels of stamps that are made at once, which bounds the memory of drawing.
+_STAMP_PIXELS_AT_ONCE = 2**21
+# The radius of a Gaussian stamp, in FWHM. There the Gaussian has fallen to 2^-25 of its peak.
+_GAUSSIAN_REACH = 2.5
 
-Stamps = Callable[[Array, Array], Array]  # a square of light for each offset from its middle pixel, and each place
+# A function from the stars' offsets and positions to their stamps, of shape (stars, side, side).
+Stamps = Callable[[Array, Array], Array]
 
 
 class Stars(NamedTuple):
-    places: Array  # a row and a column for each
+    """A catalogue of stars. Each array has one entry for each star."""
+
+    places: Array  # the row and the column, in pixels
     fluxes: Array
-    clipped_radii: Array  # of the saturated core, or zero
+    clipped_radii: Array  # the radius of the saturated core in pixels, or zero
 
     @classmethod
     def joined(cls, parts: Sequence["Stars"]) -> "Stars":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        """Return one catalogue with the stars of all these."""
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @property
     def pixels(self) -> NDArray[np.intp]:
+        """The row and the column of the pixel that is nearest to each star."""
         return np.rint(self.places).astype(np.intp)
 
     def where(self, kept: NDArray[np.bool_]) -> "Stars":
+        """Return the stars for which `kept` is true."""
         return Stars(*(values[kept] for values in self))
 
     def moved(self, by: Sequence[float]) -> "Stars":
+        """Return the stars shifted by these rows and columns."""
         return self._replace(places=self.places + by)
 
     def apart(self, distance: float) -> "Stars":
-        """Without the fainter of any two that are nearer than this."""
+        """Return the stars without the fainter of any two that are within this many pixels of each other."""
         one, other = KDTree(self.places).query_pairs(distance, output_type="ndarray").T
+        fainter = np.where(self.fluxes[one] < self.fluxes[other], one, other)
         kept = np.ones(len(self.fluxes), bool)
-        kept[np.where(self.fluxes[one] < self.fluxes[other], one, other)] = False
+        kept[fainter] = False
         return self.where(kept)
 
     def drawn(self, stamps: Stamps, shape: tuple[int, ...]) -> Array:
-        """On the plane of this shape whose first pixel is at 0, 0."""
-        side = stamps(*np.zeros((2, 1, 2))).shape[-1]
-        near = self.where(((self.pixels >= -(side // 2)) & (self.pixels < np.add(shape, side // 2))).all(axis=1))
-        canvas, corners = np.zeros(np.add(shape, 2 * side)), near.pixels + side - side // 2
-        offsets, count = near.places - near.pixels, max(1, _AT_ONCE // side**2)
-        for some in (slice(first, first + count) for first in range(0, len(corners), count)):
-            lights = stamps(offsets[some], near.places[some]) * near.fluxes[some, None, None]
-            for (top, left), light in zip(corners[some].tolist(), lights, strict=True):
-                canvas[top : top + side, left : left + side] += light
+        """Return an image of the stars, on a plane of this shape whose first pixel is at (0, 0)."""
+        origin = np.zeros((1, 2))
+        side = stamps(origin, origin).shape[-1]
+        reach = side // 2
+        visible = self.where(((self.pixels >= -reach) & (self.pixels < np.add(shape, reach))).all(axis=1))
+
+        canvas = np.zeros(np.add(shape, 2 * side))  # with a margin, so that no stamp needs cropping
+        corners = visible.pixels + side - reach
+        offsets = visible.places - visible.pixels
+        batch_size = max(1, _STAMP_PIXELS_AT_ONCE // side**2)
+        for first in range(0, len(corners), batch_size):
+            batch = slice(first, first + batch_size)
+            images = stamps(offsets[batch], visible.places[batch]) * visible.fluxes[batch, None, None]
+            for (top, left), image in zip(corners[batch].tolist(), images, strict=True):
+                canvas[top : top + side, left : left + side] += image
         return canvas[side:-side, side:-side]
 
 
 class Profile:
-    """A PSF between its pixels. A spline through its logarithm does not ring, even where a star is one pixel wide."""
+    """A PSF that can be shifted by any fraction of a pixel. Calling it gives stamps.
+
+    It is a cubic spline through the PSF's arcsinh, which is like the logarithm in the core and linear in the wings.
+    Such a spline does not ring, even where a star is one pixel wide.
+    """
 
     def __init__(self, kernel: Array) -> None:
-        self.reach, self.fwhm, self.peak = max(kernel.shape) // 2, width_of(kernel), float(kernel.max())
-        room = self.reach + _TAPS[-1]
-        padded = np.pad(kernel, [(room - side // 2, room + side // 2 + 1 - side) for side in kernel.shape])
-        self._coefficients = ndimage.spline_filter(np.arcsinh(padded / (_SOFTNESS * self.peak)))
+        self.reach = max(kernel.shape) // 2  # the radius of a whole stamp, in pixels
+        self.fwhm = width_of(kernel)
+        self.peak = float(kernel.max())
+        padded_reach = self.reach + _SPLINE_TAPS[-1]
+        padding = [(padded_reach - side // 2, padded_reach + side // 2 + 1 - side) for side in kernel.shape]
+        compressed = np.arcsinh(np.pad(kernel, padding) / (_LINEAR_BELOW * self.peak))
+        self._coefficients = ndimage.spline_filter(compressed)
 
     def __call__(self, offsets: Array, places: Array | None = None) -> Array:
-        """Each sums to 1."""
+        """Return a whole stamp for each offset, normalised to a sum of 1."""
         stamps = self.core(offsets, self.reach, places)
         stamps /= stamps.sum(axis=(1, 2), keepdims=True)
         return stamps
 
     def core(self, offsets: Array, reach: int, places: Array | None = None) -> Array:
-        side, first = 2 * reach + 1, self.reach - reach
-        around = np.pad(self._coefficients, max(-first, 0))[max(first, 0) :, max(first, 0) :]
-        shifted = np.lib.stride_tricks.sliding_window_view(around, (side, side))[: len(_TAPS), : len(_TAPS)]
-        down, across = (_cubic_spline(offsets[:, axis, None] + _TAPS) for axis in (0, 1))
-        shares = (down[:, :, None] * across[:, None]).reshape(-1, len(_TAPS) ** 2).astype(np.float32)
-        levels = shares @ shifted.reshape(len(_TAPS) ** 2, -1).astype(np.float32)
-        stamps: Array = _SOFTNESS * self.peak * np.sinh(levels).reshape(-1, side, side)
+        """Return a stamp of radius `reach` for each offset, not normalised. Only a varying PSF needs the `places`."""
+        side = 2 * reach + 1
+        taps = len(_SPLINE_TAPS)
+        padding = max(reach - self.reach, 0)
+        skipped = max(self.reach - reach, 0)
+        coefficients = np.pad(self._coefficients, padding)[skipped:, skipped:]
+        # Every stamp is a mix of the same few whole-pixel shifts of the coefficients, so one product makes them all.
+        shifted = sliding_window_view(coefficients, (side, side))[:taps, :taps]
+        down, across = (_cubic_b_spline(offsets[:, axis, None] + _SPLINE_TAPS) for axis in (0, 1))
+        weights = (down[:, :, None] * across[:, None]).reshape(-1, taps**2).astype(np.float32)
+        compressed = weights @ shifted.reshape(taps**2, -1).astype(np.float32)
+        stamps: Array = _LINEAR_BELOW * self.peak * np.sinh(compressed).reshape(-1, side, side)
         return stamps
 
 
 class VaryingProfile(Profile):
-    """At each place, the mix of the nodes around it. With no place, their mean."""
+    """The profile of a PSF that varies over the frame.
+
+    At each position it is the mix of the grid's nodes around it. If no position is given, it is the mean of all nodes.
+    """
 
     def __init__(self, field: PsfField) -> None:
         super().__init__(field.kernels[:, 0, 0].mean(axis=0))
-        self._field, self._node = field, functools.cache(lambda node: Profile(field.kernels[node, 0, 0]))
+        self._field = field
+        self._profile_of_node = functools.cache(lambda node: Profile(field.kernels[node, 0, 0]))
 
     def core(self, offsets: Array, reach: int, places: Array | None = None) -> Array:
         if places is None:
             return super().core(offsets, reach)
         stamps = np.zeros((len(places), 2 * reach + 1, 2 * reach + 1), np.float32)
-        for node, shares in enumerate(self._field.shares_at(np.insert(places, 0, 0, axis=1))):
-            if (near := np.flatnonzero(shares)).size:
-                stamps[near] += shares[near, None, None] * self._node(node).core(offsets[near], reach)
+        places_with_depth = np.insert(places, 0, 0, axis=1)
+        for node, shares in enumerate(self._field.shares_at(places_with_depth)):
+            near = np.flatnonzero(shares)
+            if near.size:
+                stamps[near] += shares[near, None, None] * self._profile_of_node(node).core(offsets[near], reach)
         return stamps
 
 
 def profile_for(kernel: Array, field: PsfField | None) -> Profile:
+    """Return the profile of the varying PSF `field` if there is one, and otherwise that of the 2-D `kernel`."""
     return Profile(kernel) if field is None else VaryingProfile(field)
 
 
 def gaussian_stamps(fwhm: float) -> Stamps:
-    def stamps(offsets: Array, _places: Array) -> Array:
-        squares = (np.arange(-reach, reach + 1) - offsets[:, :, None]) ** 2
-        lines = np.exp(-0.5 * (squares - squares.min(axis=2, keepdims=True)) * (FWHM_PER_SIGMA / fwhm) ** 2)
-        lines /= lines.sum(axis=2, keepdims=True)
-        light: Array = lines[:, 0, :, None] * lines[:, 1, None]
-        return light
+    """Return a function that draws each star as a round Gaussian of this FWHM in pixels, and conserves its flux."""
+    reach = math.ceil(_GAUSSIAN_REACH * fwhm)
 
-    reach = math.ceil(2.5 * fwhm)
+    def stamps(offsets: Array, _places: Array) -> Array:
+        squares = (np.arange(-reach, reach + 1) - offsets[:, :, None]) ** 2  # by star, axis and pixel
+        beyond_nearest = squares - squares.min(axis=2, keepdims=True)  # or a very narrow Gaussian would underflow
+        lines = np.exp(-0.5 * beyond_nearest * (FWHM_PER_SIGMA / fwhm) ** 2)
+        lines /= lines.sum(axis=2, keepdims=True)
+        images: Array = lines[:, 0, :, None] * lines[:, 1, None]
+        return images
+
     return stamps
 
 
-def _cubic_spline(distances: Array) -> Array:
-    outer, inner = (np.maximum(reach - np.abs(distances), 0) ** 3 for reach in (2, 1))
-    shares: Array = (outer - 4 * inner) / 6
-    return shares
+def _cubic_b_spline(distances: Array) -> Array:
+    """Return the cubic B-spline at these distances from its centre, in pixels."""
+    outer = np.maximum(2 - np.abs(distances), 0) ** 3
+    inner = np.maximum(1 - np.abs(distances), 0) ** 3
+    weights: Array = (outer - 4 * inner) / 6
+    return weights

@@ -1,4 +1,8 @@
-"""Finds the peaks that stand clear of the noise, of a nebula's own structure, and of a brighter star's errors."""
+"""Detects stars as peaks of a matched filter, and saturated stars as islands of clipped pixels.
+
+A peak must stand clear of the noise, of a nebula's own structure, and of the errors in a brighter star's fit.
+Images are planes, with NaN where a pixel is left out. The constants are heuristics.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -13,49 +17,81 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.stars.catalogue import Profile, Stars
 from restore_cli.stages.stars.photometry import matched_filter
 
-_SIGMAS, _STRUCTURE_SIGMAS = 5, 4  # of the plainest parts, and of the structure around a star
-_BESIDE_A_STAR = 0.15  # of its light there, which an error of the PSF might leave over
-_BLOCK_WIDTHS, _LEAST_BLOCK = 7, 20
-_SUMMIT_SMOOTHING = 3
-_ROUNDING = 1e-5  # of the strongest response
+# A star's flux must be this many times the filter's scatter in the plainest parts of the plane.
+_NOISE_SIGMAS = 5
+# It must also be this many times the scatter around the star, which includes a nebula's structure.
+_STRUCTURE_SIGMAS = 4
+# The fraction of a fitted star's intensity that an error of the PSF might leave over. It adds to the threshold.
+_LEFT_BY_PSF_ERROR = 0.15
+# The side of the blocks in which the scatter is measured, in FWHM.
+_BLOCK_FWHMS = 7
+# Their least side, in pixels.
+_LEAST_BLOCK = 20
+# A summit is sought after a Gaussian smoothing whose sigma is the FWHM over this.
+_FWHM_PER_SMOOTHING = 3
+# No scatter is below this fraction of the greatest value, which allows for rounding in a noiseless image.
+_ROUNDING = 1e-5
+# The sigma, in pixels, that smooths the distance from the edge of a clipped island.
+_DEPTH_SMOOTHING = 0.7
+# An island's centroid is weighted by this power of that distance, so that its deepest part decides.
+_DEPTH_POWER = 4
 
 
 def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Stars, Array]:
-    """With the standard error of a flux at each pixel."""
+    """Return the stars that are left in the residual, on whole pixels, and the standard error of a flux at each pixel.
+
+    `starlight` is the image of the stars that are already known, and `residual` is the plane without it.
+    """
     values = filled(as_image(residual))
     correlation = Convolution(as_image(np.flip(matched_filter(profile))), values.shape, "reflect")
     fluxes = correlation.apply(kernels.copy(values - values.mean(), np.float32))[0, 0]
-    errors = local_scatter(fluxes, max(round(_BLOCK_WIDTHS * profile.fwhm), _LEAST_BLOCK), np.isfinite(residual))
-    side = 2 * round(profile.fwhm / 2) + 1
-    least = np.maximum(_SIGMAS * errors.min(), _STRUCTURE_SIGMAS * errors)
-    least += _BESIDE_A_STAR / profile.peak * ndimage.maximum_filter(starlight, side)
-    # A ring's or a trail's own parts also match the filter, so a peak must be the greatest for a width around.
-    is_peak = (fluxes > least) & (fluxes == ndimage.maximum_filter(fluxes, 2 * side + 1)) & np.isfinite(residual)
-    # The rim of a flat top and the crest of a ridge match it too, but the light itself has no summit there.
-    smooth = ndimage.gaussian_filter(values[0, 0], profile.fwhm / _SUMMIT_SMOOTHING)
-    is_peak &= ndimage.maximum_filter(smooth, side) == ndimage.maximum_filter(smooth, 2 * side + 1)
+    block_side = max(round(_BLOCK_FWHMS * profile.fwhm), _LEAST_BLOCK)
+    errors = local_scatter(fluxes, block_side, np.isfinite(residual))
+
+    core_side = 2 * round(profile.fwhm / 2) + 1
+    surround_side = 2 * core_side + 1
+    threshold = np.maximum(_NOISE_SIGMAS * errors.min(), _STRUCTURE_SIGMAS * errors)
+    threshold += _LEFT_BY_PSF_ERROR / profile.peak * ndimage.maximum_filter(starlight, core_side)
+    is_peak = (fluxes > threshold) & np.isfinite(residual)
+    # Parts of a ring-shaped or trailed star also match the filter, so a peak must be the greatest for a FWHM around.
+    is_peak &= fluxes == ndimage.maximum_filter(fluxes, surround_side)
+    # The rim of a flat top and the crest of a ridge match it too, but the image itself has no summit there.
+    smooth = ndimage.gaussian_filter(values[0, 0], profile.fwhm / _FWHM_PER_SMOOTHING)
+    is_peak &= ndimage.maximum_filter(smooth, core_side) == ndimage.maximum_filter(smooth, surround_side)
+
     places = np.argwhere(is_peak).astype(float)
     return Stars(places, fluxes[is_peak].astype(float), np.zeros(len(places))), errors
 
 
 def saturated_stars(clipped: Array, profile: Profile) -> Stars:
-    """One for each island of clipped pixels that the PSF's wings reach beyond. Their light is yet to be fitted."""
-    marks = np.isfinite(clipped)
-    islands, count = ndimage.label(marks, np.ones((3, 3)))
-    # The point furthest from the shore is the star's, even where its charge has bled along a column.
-    depths, labels = ndimage.gaussian_filter(ndimage.distance_transform_edt(marks), 0.7), np.arange(1, count + 1)
-    places = np.reshape(ndimage.center_of_mass(depths**4, islands, labels), (-1, 2))
+    """Return a star of flux 0 for each island of clipped pixels that the PSF's wings reach well beyond.
+
+    `clipped` is finite where a pixel is clipped, and NaN elsewhere.
+    """
+    is_clipped = np.isfinite(clipped)
+    islands, count = ndimage.label(is_clipped, np.ones((3, 3)))
+    labels = np.arange(1, count + 1)
+    # The star lies furthest from the island's edge, even where its charge has bled along a column.
+    depths = ndimage.gaussian_filter(ndimage.distance_transform_edt(is_clipped), _DEPTH_SMOOTHING)
+    places = np.reshape(ndimage.center_of_mass(depths**_DEPTH_POWER, islands, labels), (-1, 2))
     radii = np.ravel(ndimage.maximum(depths, islands, labels)) + 0.5 if count else np.zeros(0)
     return Stars(places, np.zeros(count), radii).where(radii < profile.reach / 2)
 
 
 def local_scatter(image: Array, side: int, known: Mask) -> Array:
-    """The robust standard deviation about zero, in blocks of about this side. None is below their lower quartile."""
-    cuts = [np.linspace(0, length, max(1, length // side) + 1).astype(int) for length in image.shape]
-    sizes, levels = np.abs(image), np.zeros([len(each) - 1 for each in cuts])
-    for row, col in np.ndindex(levels.shape):
-        block = np.s_[cuts[0][row] : cuts[0][row + 1], cuts[1][col] : cuts[1][col + 1]]
-        if (seen := sizes[block][known[block]]).size:
-            levels[row, col] = SIGMAS_PER_MEDIAN * np.partition(seen, seen.size // 2)[seen.size // 2]
-    typical = max(float(np.quantile(levels[levels > 0], 0.25)) if levels.any() else 0.0, _ROUNDING * float(sizes.max()))
-    return np.maximum(levels, typical).repeat(np.diff(cuts[0]), 0).repeat(np.diff(cuts[1]), 1)
+    """Return, at each pixel, the robust standard deviation about zero in its block of about this side.
+
+    No block's value is below the lower quartile of all of them.
+    """
+    row_edges, column_edges = (np.linspace(0, length, max(1, length // side) + 1).astype(int) for length in image.shape)
+    magnitudes = np.abs(image)
+    scatters = np.zeros((len(row_edges) - 1, len(column_edges) - 1))
+    for row, column in np.ndindex(scatters.shape):
+        block = np.s_[row_edges[row] : row_edges[row + 1], column_edges[column] : column_edges[column + 1]]
+        values = magnitudes[block][known[block]]
+        if values.size:
+            middle = values.size // 2
+            scatters[row, column] = SIGMAS_PER_MEDIAN * np.partition(values, middle)[middle]
+    lower_quartile = float(np.quantile(scatters[scatters > 0], 0.25)) if scatters.any() else 0.0
+    floor = max(lower_quartile, _ROUNDING * float(magnitudes.max()))
+    return np.maximum(scatters, floor).repeat(np.diff(row_edges), 0).repeat(np.diff(column_edges), 1)

@@ -1,4 +1,9 @@
-"""All the stars of a plane: find some, fit them together, drop what is no star, and look again in what is left."""
+"""Builds the catalogue of a plane: detect some stars, fit them together, drop what is no star, and look again.
+
+Each round finds the stars that brighter neighbours hid in the one before, as in DAOPHOT (Stetson, "DAOPHOT: A Computer
+Program for Crowded-Field Stellar Photometry"). A source's "extent" is its variance less that of the PSF: about zero for
+a star, positive for a galaxy, and negative for a cosmic ray. The constants are heuristics.
+"""
 
 from typing import NamedTuple
 
@@ -10,76 +15,123 @@ from restore_cli.stages.stars.catalogue import Profile, Stars
 from restore_cli.stages.stars.detection import new_stars, saturated_stars
 from restore_cli.stages.stars.photometry import Photometry
 
-_ROUNDS, _STEPS, _FEW = 4, 2, 0.01  # the last is the share of new stars that is not worth another round
-_LEAST_SIGMAS = 3
-NEAREST = 0.4  # widths of the PSF, within which two stars are one
-_EXTENT = 0.5  # of the target's variance: a source that has less of its own is drawn at most a fifth too narrow
-_NARROWNESS, _EXTENT_ERROR = 0.5, 1.5  # of the PSF's: what a cosmic ray lacks; and the doubt in an extent at one sigma
-_ALIASING = 0.1  # the doubt that the pixels add, for a PSF whose variance is one square pixel
-_CLEAR_SIGMAS = 100  # from here on, what is left of a star is the PSF's error and not noise
+# Two stars within this many FWHM of each other are one.
+NEAREST = 0.4
+
+# The most rounds of detection.
+_MOST_ROUNDS = 4
+# A round that lengthens the catalogue by no more than this fraction is the last.
+_FEW_NEW_STARS = 0.01
+# The number of rounds after that, which only fit and drop.
+_FINAL_ROUNDS = 2
+# The number of Gauss-Newton steps in each fit.
+_STEPS_PER_FIT = 2
+# A star is dropped if its flux falls to this many standard errors.
+_LEAST_FLUX_SIGMAS = 3
+# Above this many standard errors, what is left of a star is the PSF's error and not noise.
+_BRIGHT_FLUX_SIGMAS = 100
+
+# A star's greatest extent, as a fraction of the target's variance. Drawn as a point, it is at most a fifth too narrow.
+_MOST_EXTENT = 0.5
+# Along its longer axis a star may have this many times that extent.
+_LONGER_AXIS_ALLOWANCE = 2
+# A star's least extent, as a fraction of the PSF's variance. Less is a cosmic ray.
+_LEAST_EXTENT = -0.5
+# The uncertainty of an extent, as a fraction of the PSF's variance, for a star whose flux is one standard error.
+_EXTENT_ERROR = 1.5
+# The uncertainty that aliasing adds to that, for a PSF whose variance is one square pixel.
+_ALIASING_ERROR = 0.1
 
 
 class FittedStars(NamedTuple):
+    """The catalogue of a plane, and how well the PSF fits it."""
+
     stars: Stars
-    misfits: Array  # of the clear ones: what is left of each, as a share
+    misfits: Array  # for each bright star, the norm of its residual over that of its image
 
 
 def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
-    """`values` are NaN where a pixel is left out, and `clipped` where it is not clipped."""
-    field = _Field(values, profile, target_fwhm, clipped)
-    for number in range(_ROUNDS):
-        before = len(field.stars.fluxes)
-        field.add_stars()
-        field.fit()
-        if number:  # until its neighbours are found, a star in a cluster seems extended; and a pair seems long
-            field.drop_extended(axis=0)
-        if len(field.stars.fluxes) <= (1 + _FEW) * before:
+    """Find and fit the stars of a plane.
+
+    `values` is NaN where a pixel is left out. `clipped` is finite where a pixel is clipped, and NaN elsewhere.
+    `target_fwhm` is the width in pixels at which the stars will be drawn, and so decides which sources count as points.
+    """
+    fit = _PlaneFit(values, profile, target_fwhm, clipped)
+    for round_number in range(_MOST_ROUNDS):
+        count_before = len(fit.stars.fluxes)
+        fit.detect()
+        fit.refine()
+        # Until its neighbours are found, a star in a cluster seems extended, and a pair seems long.
+        if round_number > 0:
+            fit.drop_extended(along_longer_axis=False)
+        if len(fit.stars.fluxes) <= (1 + _FEW_NEW_STARS) * count_before:
             break
-    for _ in range(2):  # once a part of a galaxy is dropped, the other parts show their extent
-        field.fit()
-        field.drop_extended(axis=1)
-    return FittedStars(field.stars, field.misfits())
+    for _ in range(_FINAL_ROUNDS):  # once a part of a galaxy is dropped, the other parts show their extent
+        fit.refine()
+        fit.drop_extended(along_longer_axis=True)
+    return FittedStars(fit.stars, fit.misfits())
 
 
-class _Field:
+class _PlaneFit:
+    """A catalogue in the making, with its image and the residual that it leaves. It starts with the saturated stars."""
+
     def __init__(self, values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> None:
-        self._values, self._profile = values, profile
-        self._most_extent = _EXTENT * (target_fwhm / profile.fwhm) ** 2
-        self._errors: Array = np.zeros(values.shape)
-        self._take(saturated_stars(np.full((1, 1), np.nan) if clipped is None else clipped, profile))
-        self.fit()
+        self._values = values
+        self._profile = profile
+        self._most_extent = _MOST_EXTENT * (target_fwhm / profile.fwhm) ** 2  # as a fraction of the PSF's variance
+        self._flux_errors: Array = np.zeros(values.shape)
+        if clipped is None:
+            clipped = np.full((1, 1), np.nan)
+        self._set_stars(saturated_stars(clipped, profile))
+        self.refine()
 
-    def add_stars(self) -> None:
-        found, self._errors = new_stars(self._residual, self._starlight, self._profile)
-        self._take(Stars.joined([self.stars, found]))
+    def detect(self) -> None:
+        """Add the stars that the residual shows."""
+        found, self._flux_errors = new_stars(self._residual, self._starlight, self._profile)
+        self._set_stars(Stars.joined([self.stars, found]))
 
-    def fit(self) -> None:
-        for _ in range(_STEPS):
-            if len(self.stars.fluxes):
-                stars = self._photometry().stepped().apart(NEAREST * self._profile.fwhm)
-                is_inside = ((stars.places > -1) & (stars.places < self._values.shape)).all(axis=1)
-                self._take(stars.where(is_inside & (stars.fluxes > _LEAST_SIGMAS * self._errors_of(stars))))
+    def refine(self) -> None:
+        """Improve the fluxes and positions, and drop the stars that merge, fade or leave the plane."""
+        for _ in range(_STEPS_PER_FIT):
+            if not len(self.stars.fluxes):
+                return
+            stars = self._photometry().stepped().apart(NEAREST * self._profile.fwhm)
+            is_inside = ((stars.places > -1) & (stars.places < self._values.shape)).all(axis=1)
+            is_significant = stars.fluxes > _LEAST_FLUX_SIGMAS * self._flux_errors_of(stars)
+            self._set_stars(stars.where(is_inside & is_significant))
 
-    def drop_extended(self, axis: int) -> None:
-        """By their extent along the narrower axis, or the longer. A saturated star has no core to tell it by."""
-        if len((stars := self.stars).fluxes):
-            variance = (self._profile.fwhm / FWHM_PER_SIGMA) ** 2
-            shares = self._photometry().extents() / variance
-            doubt = _EXTENT_ERROR * self._errors_of(stars) / stars.fluxes + _ALIASING / variance**2
-            is_star = (shares[:, axis] < self._most_extent * (1 + axis) + doubt) & (shares[:, 0] > -_NARROWNESS - doubt)
-            self._take(stars.where(is_star | (stars.clipped_radii > 0)))
+    def drop_extended(self, *, along_longer_axis: bool) -> None:
+        """Drop the sources that are too wide for a star, along their narrower or their longer axis, or too narrow."""
+        stars = self.stars
+        if not len(stars.fluxes):
+            return
+        psf_variance = (self._profile.fwhm / FWHM_PER_SIGMA) ** 2
+        narrower, longer = (self._photometry().extents() / psf_variance).T
+        uncertainty = _EXTENT_ERROR * self._flux_errors_of(stars) / stars.fluxes + _ALIASING_ERROR / psf_variance**2
+        if along_longer_axis:
+            is_compact = longer < self._most_extent * _LONGER_AXIS_ALLOWANCE + uncertainty
+        else:
+            is_compact = narrower < self._most_extent + uncertainty
+        is_wide_enough = narrower > _LEAST_EXTENT - uncertainty
+        is_saturated = stars.clipped_radii > 0  # and so has no core to judge it by
+        self._set_stars(stars.where((is_compact & is_wide_enough) | is_saturated))
 
     def misfits(self) -> Array:
-        is_clear = self.stars.fluxes > _CLEAR_SIGMAS * self._errors_of(self.stars)
-        return self._photometry().misfits()[is_clear] if is_clear.any() else np.zeros(0)
+        """Return the relative misfits of the stars that are bright enough to show the PSF's error."""
+        is_bright = self.stars.fluxes > _BRIGHT_FLUX_SIGMAS * self._flux_errors_of(self.stars)
+        return self._photometry().misfits()[is_bright] if is_bright.any() else np.zeros(0)
 
-    def _take(self, stars: Stars) -> None:
-        self.stars, self._starlight = stars, stars.drawn(self._profile, self._values.shape)
+    def _set_stars(self, stars: Stars) -> None:
+        """Replace the catalogue, and bring its image and the residual up to date."""
+        self.stars = stars
+        self._starlight = stars.drawn(self._profile, self._values.shape)
         self._residual = self._values - self._starlight
 
     def _photometry(self) -> Photometry:
         return Photometry(self.stars, self._profile, self._residual)
 
-    def _errors_of(self, stars: Stars) -> Array:
-        errors: Array = self._errors[*np.clip(stars.pixels, 0, np.subtract(self._values.shape, 1)).T]
+    def _flux_errors_of(self, stars: Stars) -> Array:
+        """Return the standard error of each star's flux."""
+        rows, columns = np.clip(stars.pixels, 0, np.subtract(self._values.shape, 1)).T
+        errors: Array = self._flux_errors[rows, columns]
         return errors

@@ -1,7 +1,15 @@
-"""Fits all the stars of a plane together, each on a sloping background of its own.
+"""PSF photometry: fits all the stars of a plane together, each on a sloping background of its own.
 
-A step of Gauss and Newton asks that the residual have no part along any star's profile or slopes. Each of those is
-first made blind to a plane, in a window round its star. So a nebula needs no model, and blends are solved exactly.
+Let r be the residual, and let J hold the derivatives of the stars' images by their parameters. A Gauss-Newton step d
+solves
+
+    T' J d = T' r
+
+T holds the "test functions". Each is a column of J, less the plane that fits it best in a Gaussian window round its
+star, times that window. A sloping background has no part along T, so a nebula needs no model. The system couples the
+stars that overlap, so blends are solved exactly.
+
+J and T are stored by star, with the shape (stars, parameters, side, side). The constants are heuristics.
 """
 
 import math
@@ -13,100 +21,143 @@ from scipy.sparse.linalg import spsolve
 from restore_cli.kernels import Array
 from restore_cli.stages.stars.catalogue import Profile, Stars
 
-_WINDOW, _LEAST_WINDOW, _WINDOWS = 0.9, 1.6, 2.4  # its sigma, in widths of the PSF and in pixels; its reach, in sigmas
-_NUDGE, _LONGEST_MOVE = 0.01, 0.4  # pixels, for the slopes; and widths, in one step
+# The sigma of a star's window, in FWHM of the PSF.
+_WINDOW_SIGMA_PER_FWHM = 0.9
+# Its least sigma, in pixels.
+_LEAST_WINDOW_SIGMA = 1.6
+# The window is cut off at this many sigmas.
+_WINDOW_REACH_SIGMAS = 2.4
+# The shift, in pixels, of the finite differences that give the derivatives by the position.
+_DIFFERENCE_STEP = 0.01
+# The most that a star moves along each axis in one step, in FWHM.
+_LONGEST_MOVE = 0.4
+# Marquardt's damping, as a fraction of the system's diagonal.
 _DAMPING = 1e-3
+# These keep the systems regular for a star with no known pixels. The first two are fractions of the PSF's squared peak.
+_STEP_RIDGE = 1e-12
+_EXTENT_RIDGE = 1e-9
+_PLANE_RIDGE = 1e-9
+# These prevent a division by zero.
+_LEAST_FLUX = 1e-30
+_LEAST_ENERGY = 1e-300
 
 
 class Photometry:
-    """The stars as they stand, against what is left of the plane without them. That is NaN where it is unknown."""
+    """The fit of a catalogue, linearised at its present fluxes and positions. There must be at least one star.
+
+    `residual` is the plane less the image of those stars, with NaN where a pixel is left out.
+    """
 
     def __init__(self, stars: Stars, profile: Profile, residual: Array) -> None:
-        self._stars, self._profile = stars, profile
-        sigmas = window_of(profile) + stars.clipped_radii[:, None, None]
-        self._reach = reach = math.ceil(_WINDOWS * window_of(profile) + 2 * stars.clipped_radii.max())
-        padded, (down, across) = (
-            np.pad(residual, reach, constant_values=np.nan),
-            np.ogrid[: 2 * reach + 1, : 2 * reach + 1],
-        )
-        rows, cols = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1)).T[..., None, None]
-        self._offsets = stars.places - np.c_[rows.ravel(), cols.ravel()]
-        self._indices, self._pixels = (rows + down) * padded.shape[1] + cols + across, padded.size
-        values = padded.ravel()[self._indices]
-        self._windows = np.exp(-0.5 * ((down - reach) ** 2 + (across - reach) ** 2) / sigmas**2) * np.isfinite(values)
-        self._residuals, self._shapes = np.nan_to_num(values), profile.core(self._offsets, reach, stars.places)
+        self._stars = stars
+        self._profile = profile
+        # A saturated star is fitted to its wings, so its window is wider.
+        sigmas = _window_sigma(profile) + stars.clipped_radii[:, None, None]
+        reach = math.ceil(_WINDOW_REACH_SIGMAS * _window_sigma(profile) + 2 * stars.clipped_radii.max())
+        self._reach = reach
+
+        pixels = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1))
+        self._offsets = stars.places - pixels
+        padded = np.pad(residual, reach, constant_values=np.nan)
+        rows, columns = pixels.T[..., None, None]
+        down, across = np.ogrid[: 2 * reach + 1, : 2 * reach + 1]
+        self._indices = (rows + down) * padded.shape[1] + columns + across  # of each stamp's pixels, in `padded`
+        self._padded_size = padded.size
+
+        cutouts = padded.ravel()[self._indices]
+        squared_radii = (down - reach) ** 2 + (across - reach) ** 2
+        self._windows = np.exp(-0.5 * squared_radii / sigmas**2) * np.isfinite(cutouts)
+        self._residuals = np.nan_to_num(cutouts)
+        self._stamps = profile.core(self._offsets, reach, stars.places)
 
     def stepped(self) -> Stars:
+        """Return the stars after one damped Gauss-Newton step in all their fluxes and positions."""
         stars = self._stars
-        tests, columns = self._without_planes(own := self._columns()), own
-        matrix = self._sparse(tests) @ self._sparse(columns).T
-        matrix += sparse.diags_array(_DAMPING * np.abs(matrix.diagonal()) + 1e-12 * self._profile.peak**2)
-        steps = spsolve(matrix.tocsc(), self._along(tests).ravel()).reshape(-1, 3)
-        fluxes, longest = stars.fluxes + steps[:, 0], _LONGEST_MOVE * self._profile.fwhm
-        moves = np.clip(steps[:, 1:] / np.maximum(np.abs(fluxes), 1e-30)[:, None], -longest, longest)
-        return stars._replace(places=stars.places + moves, fluxes=fluxes)
+        derivatives = self._derivatives()
+        tests = _test_functions(derivatives, self._windows)
+        matrix = self._as_sparse_rows(tests) @ self._as_sparse_rows(derivatives).T
+        matrix += sparse.diags_array(_DAMPING * np.abs(matrix.diagonal()) + _STEP_RIDGE * self._profile.peak**2)
+        steps = spsolve(matrix.tocsc(), self._residual_along(tests).ravel()).reshape(-1, 3)
+
+        fluxes = stars.fluxes + steps[:, 0]
+        moves = steps[:, 1:] / np.maximum(np.abs(fluxes), _LEAST_FLUX)[:, None]
+        longest = _LONGEST_MOVE * self._profile.fwhm
+        return stars._replace(places=stars.places + np.clip(moves, -longest, longest), fluxes=fluxes)
 
     def extents(self) -> Array:
-        """The variance by which each is wider than the PSF along its narrower and its longer axis, in square pixels."""
-        down, across = (np.diff(self._shapes, 2, axis, prepend=0, append=0) / 2 for axis in (1, 2))
-        mixed = np.gradient(np.gradient(self._shapes, axis=1), axis=2)
-        columns = np.concatenate([self._columns(), np.stack([down, mixed, across], axis=1)], axis=1)
-        tests = self._without_planes(columns)
-        matrices = np.einsum("nkyx,nlyx->nkl", tests, columns) + 1e-9 * self._profile.peak**2 * np.eye(6)
-        fitted = np.linalg.solve(matrices, self._along(tests)[..., None])[..., 0]
-        fluxes = np.maximum(self._stars.fluxes + fitted[:, 0], self._stars.fluxes / 2)
-        extents: Array = np.linalg.eigvalsh(fitted[:, [[3, 4], [4, 5]]]) / fluxes[:, None]
+        """Return each star's variance less the PSF's, along its narrower and its longer axis, in square pixels.
+
+        A further blur of covariance C adds sum(C_ij d_i d_j PSF) / 2 to a star. So each star is fitted on its own, with
+        the PSF's second derivatives as three more columns, and the extents are the eigenvalues of its C.
+        """
+        down, across = (np.diff(self._stamps, 2, axis, prepend=0, append=0) / 2 for axis in (1, 2))
+        mixed = np.gradient(np.gradient(self._stamps, axis=1), axis=2)
+        derivatives = np.concatenate([self._derivatives(), np.stack([down, mixed, across], axis=1)], axis=1)
+        tests = _test_functions(derivatives, self._windows)
+        ridge = _EXTENT_RIDGE * self._profile.peak**2 * np.eye(derivatives.shape[1])
+        matrices = np.einsum("nkyx,nlyx->nkl", tests, derivatives) + ridge
+        steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
+
+        fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2)
+        covariances_times_flux = steps[:, [[3, 4], [4, 5]]]
+        extents: Array = np.linalg.eigvalsh(covariances_times_flux) / fluxes[:, None]
         return extents
 
     def misfits(self) -> Array:
-        """The norm of what is left of each, over that of its light."""
-        left = self._without_planes(self._residuals[:, None])[:, 0]
-        squares = np.einsum("nyx,nyx->n", left, self._residuals).clip(0)
-        light = np.einsum("nyx,nyx->n", self._windows, self._shapes**2) * self._stars.fluxes**2
-        shares: Array = np.sqrt(squares / np.maximum(light, 1e-300))
-        return shares
+        """Return the norm of each star's residual, less its background, over the norm of its image, in its window."""
+        windowed = _test_functions(self._residuals[:, None], self._windows)[:, 0]
+        residual_energies = np.einsum("nyx,nyx->n", windowed, self._residuals).clip(0)
+        star_energies = np.einsum("nyx,nyx->n", self._windows, self._stamps**2) * self._stars.fluxes**2
+        misfits: Array = np.sqrt(residual_energies / np.maximum(star_energies, _LEAST_ENERGY))
+        return misfits
 
-    def _columns(self) -> Array:
-        """How each star's light changes with its flux, and with its flux times its place."""
-        moved = (
-            self._profile.core(self._offsets + nudge, self._reach, self._stars.places) for nudge in _NUDGE * np.eye(2)
-        )
-        return np.stack([self._shapes, *((shapes - self._shapes) / _NUDGE for shapes in moved)], axis=1)
+    def _derivatives(self) -> Array:
+        """Return J: how each star's image changes with its flux, and with its flux times a move down or across."""
+        derivatives = [self._stamps]
+        for shift in _DIFFERENCE_STEP * np.eye(2):
+            moved = self._profile.core(self._offsets + shift, self._reach, self._stars.places)
+            derivatives.append((moved - self._stamps) / _DIFFERENCE_STEP)
+        return np.stack(derivatives, axis=1)
 
-    def _without_planes(self, columns: Array) -> Array:
-        return blind_to_planes(columns, self._windows)
+    def _residual_along(self, tests: Array) -> Array:
+        """Return T' r, with the shape (stars, parameters)."""
+        products: Array = np.einsum("nkyx,nyx->nk", tests, self._residuals)
+        return products
 
-    def _along(self, tests: Array) -> Array:
-        parts: Array = np.einsum("nkyx,nyx->nk", tests, self._residuals)
-        return parts
-
-    def _sparse(self, columns: Array) -> sparse.csr_array:
-        indices = np.broadcast_to(self._indices[:, None], columns.shape).ravel()
-        starts = np.arange(0, columns.size + 1, columns[0, 0].size)
-        return sparse.csr_array((columns.ravel(), indices, starts), (len(starts) - 1, self._pixels))
-
-
-def window_of(profile: Profile) -> float:
-    return max(_WINDOW * profile.fwhm, _LEAST_WINDOW)
+    def _as_sparse_rows(self, stamps: Array) -> sparse.csr_array:
+        """Return J' or T' as a sparse matrix: a row for each star and parameter, and a column for each pixel."""
+        indices = np.broadcast_to(self._indices[:, None], stamps.shape).ravel()
+        row_starts = np.arange(0, stamps.size + 1, stamps[0, 0].size)
+        return sparse.csr_array((stamps.ravel(), indices, row_starts), (len(row_starts) - 1, self._padded_size))
 
 
 def matched_filter(profile: Profile) -> Array:
-    """Correlated with a plane, it gives the flux of a star at each pixel."""
-    reach = math.ceil(_WINDOWS * window_of(profile))
-    line, shape = (
-        np.exp(-0.5 * (np.arange(-reach, reach + 1) / window_of(profile)) ** 2),
-        profile.core(np.zeros((1, 2)), reach),
-    )
-    taps: Array = blind_to_planes(shape[:, None], np.outer(line, line)[None])[0, 0]
-    taps /= np.sum(taps * shape[0])
+    """Return the filter whose correlation with a plane is the flux of a star at each pixel, on any sloping sky."""
+    sigma = _window_sigma(profile)
+    reach = math.ceil(_WINDOW_REACH_SIGMAS * sigma)
+    gaussian = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    stamp = profile.core(np.zeros((1, 2)), reach)[0]
+    taps: Array = _test_functions(stamp[None, None], np.outer(gaussian, gaussian)[None])[0, 0]
+    taps /= np.sum(taps * stamp)
     return taps
 
 
-def blind_to_planes(columns: Array, windows: Array) -> Array:
-    """Each star's columns less the planes that fit them within its window, times that window."""
-    count, side = len(windows), windows.shape[-1]
-    terms = np.concatenate([np.ones((1, side * side)), np.indices((side, side)).reshape(2, -1) / side - 0.5])
-    flat, weighted = columns.reshape(count, -1, side * side), windows.reshape(count, 1, -1) * terms
-    planes = np.linalg.solve(weighted @ terms.T + 1e-9 * np.eye(3), weighted @ flat.swapaxes(1, 2))
-    tests: Array = (flat - planes.swapaxes(1, 2) @ terms).reshape(columns.shape) * windows[:, None]
+def _window_sigma(profile: Profile) -> float:
+    """Return the sigma of an unsaturated star's window, in pixels."""
+    return max(_WINDOW_SIGMA_PER_FWHM * profile.fwhm, _LEAST_WINDOW_SIGMA)
+
+
+def _test_functions(stamps: Array, windows: Array) -> Array:
+    """Return each stamp less the plane that fits it best in its star's window, times that window.
+
+    `stamps` has the shape (stars, parameters, side, side), and `windows` has (stars, side, side).
+    """
+    count, _, side = windows.shape
+    coordinates = np.indices((side, side)).reshape(2, -1) / side - 0.5
+    plane_terms = np.concatenate([np.ones((1, side * side)), coordinates])
+    weighted_terms = windows.reshape(count, 1, -1) * plane_terms
+    flat = stamps.reshape(count, -1, side * side)
+    normal_matrices = weighted_terms @ plane_terms.T + _PLANE_RIDGE * np.eye(3)
+    planes = np.linalg.solve(normal_matrices, weighted_terms @ flat.swapaxes(1, 2))
+    tests: Array = (flat - planes.swapaxes(1, 2) @ plane_terms).reshape(stamps.shape) * windows[:, None]
     return tests
