@@ -77,7 +77,9 @@ def test_it_finds_out_whether_light_or_values_were_blurred(gamma):
     assert chosen(restore_cli.auto(stored, psf))["gamma"] == gamma
 
 
-def test_the_printed_command_gives_the_same_picture(restore, log_of):
+def test_the_printed_command_gives_the_same_picture(restore, log_of, monkeypatch):
+    # On Windows, `restore` can read the quotes of cmd.exe but not those of PowerShell.
+    monkeypatch.setattr("restore_cli.cli.quoting._was_started_from_cmd", lambda: True)
     spotted = np.uint8(200 * PHOTO.clip(0, 1))
     spotted[10::20, 70::9] = 255
     Image.fromarray(spotted).save(name := "it's $(a) [photo].png")
