@@ -18,6 +18,7 @@ run_parts(
         "stopping",
         "processes",
         "sizes",
+        "memory",
         "stores",
         "kernels",
     ],

@@ -35,17 +35,28 @@ def restore(line: str, repeats: int = 1) -> Cost:
     return python("-m", "restore_cli", *line.split(), repeats=repeats)
 
 
+def restore_or_fail(line: str) -> tuple[Cost, str | None]:
+    """Run a command that may be refused, and return its cost with its error message, if any."""
+    return _measured([sys.executable, "-m", "restore_cli", *line.split()])
+
+
 def log_of(output: str) -> dict[str, Any]:
     return json.loads(Path(f"{output}.json").read_text())
 
 
 def _once(command: list[str]) -> Cost:
+    cost, error = _measured(command)
+    if error is not None:
+        raise RuntimeError(error)
+    return cost
+
+
+def _measured(command: list[str]) -> tuple[Cost, str | None]:
     began, peak = time.perf_counter(), 0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
         time.sleep(0.005)
-    if process.returncode:
-        raise RuntimeError(process.stderr.read().decode())
-    return Cost(time.perf_counter() - began, peak / 1e6)
+    cost = Cost(time.perf_counter() - began, peak / 1e6)
+    return cost, process.stderr.read().decode() if process.returncode else None

@@ -22,19 +22,30 @@ from restore_cli.model.psf import Adjustments
 from restore_cli.options import values
 from restore_cli.options.request import OPTIONS, Request
 from restore_cli.pipeline.machine import usable_cores, usable_memory
+from restore_cli.pipeline.memory import return_freed_memory
 from restore_cli.pipeline.workers import Workers
 
-# What the interpreter and its libraries take before any pixel is read, and the least that is then of use.
-_IDLE_BYTES, _LEAST_BYTES = 100 * 10**6, 20 * 10**6
+# Resident memory, measured on Linux and rounded up: the interpreter with NumPy and one format's library, and what
+# `--report` and `--scheduler` import on top of that.
+_IDLE_BYTES = 100 * 10**6
+_MATPLOTLIB_BYTES = 70 * 10**6
+_DASK_BYTES = 50 * 10**6
+_LEAST_BYTES = 20 * 10**6  # for the work itself; this inspects an image
+
+# Keeping freed memory for reuse is quicker, but holds 64 MB or more. With less than this, that would break the limit.
+_ROOMY_BYTES = 700 * 10**6
 
 
 def run(request: Request, options: RunOptions) -> ExitCode:
     """Restore every input as the request asks, show the progress and the summary, and return the exit code."""
-    kernels.reuse_freed_memory()
     terminal = Terminal(quiet=options.quiet)
     existing = _existing(options)
     cores = _cores(options)
-    memory = _memory(request)
+    memory = _memory(request, options)
+    if memory >= _ROOMY_BYTES:
+        kernels.reuse_freed_memory()
+    else:
+        return_freed_memory()
     plan = _plan(request, options)
     loaded = _loaded(request, frames_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
@@ -95,15 +106,20 @@ def _cores(options: RunOptions) -> int:
     return min(options.jobs or cores, cores)
 
 
-def _memory(request: Request) -> int:
+def _memory(request: Request, options: RunOptions) -> int:
     """Return the bytes that `--memory` leaves for the work."""
     limit = values.memory("--memory", request.memory)
     if limit is None:
         return usable_memory()
-    if limit < _IDLE_BYTES + _LEAST_BYTES:
-        least = (_IDLE_BYTES + _LEAST_BYTES) // 10**6
+    program = _IDLE_BYTES
+    if options.report:
+        program += _MATPLOTLIB_BYTES
+    if options.scheduler:
+        program += _DASK_BYTES
+    if limit < program + _LEAST_BYTES:
+        least = (program + _LEAST_BYTES) // 10**6
         raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
-    return limit - _IDLE_BYTES
+    return limit - program
 
 
 def _loaded(request: Request, frames: Iterable[tuple[int, ...]]) -> LoadedRequest:

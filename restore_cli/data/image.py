@@ -30,6 +30,7 @@ class Image:
     is_srgb: bool = False  # the values are known to be light under the sRGB curve, as those of a developed raw file are
     no_data: float | None = None  # the stored value that the file declares to mean no data
     fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
+    safe_unit: float = 1.0  # a power of two, by which values are divided to suit single precision
     opacity: Stack | None = None  # a plane for each plane
     # Each of these three has one plane for all, or one for each.
     mask: Stack | None = None

@@ -11,11 +11,13 @@ from restore_cli.files.picture import Picture
 class Original:
     """A file's bytes. A reader stores this as the content of the picture's native metadata.
 
-    `extras` are those of the picture's losses that a copy of the bytes does not suffer, such as a gain map.
+    `extras` are those of the picture's losses that a copy of the bytes does not suffer, such as a gain map. `kept`
+    names those things.
     """
 
     data: bytes
     extras: tuple[str, ...] = ()
+    kept: tuple[str, ...] = ()
 
 
 def original_if_unchanged(picture: Picture, output: Picture, format_name: str) -> Original | None:

@@ -76,7 +76,10 @@ def write_picture(
     if original := original_if_unchanged(picture, output, format.name):
         with atomic_path(path) as temporary:
             temporary.write_bytes(original.data)
-        return Written(encoder.dtype.name, 1.0, 0.0, [loss for loss in picture.losses if loss not in original.extras])
+        warnings = [loss for loss in picture.losses if loss not in original.extras]
+        if original.kept:  # in a batch, this file alone then has what the restored ones lack
+            warnings.append(f"No pixel has changed, so the file is copied with its {' and its '.join(original.kept)}.")
+        return Written(encoder.dtype.name, 1.0, 0.0, warnings)
     warnings = [*picture.losses, *_about_values(encoder, picture, format)]
     is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
     if picture.inverted_from is not None and format.scientific and not is_inverted_again:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,7 +24,8 @@ from restore_cli.pipeline.workers import Workers
 Existing = Literal["keep", "overwrite", "resume"]
 
 _ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
-_MOST_CONCURRENT_FILES = 64
+_MOST_CONCURRENT_FILES = 64  # well below the usual limit on open files
+_POLL_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits
 
 
 @dataclass
@@ -96,7 +97,12 @@ class Batch:
         with ThreadPoolExecutor(concurrency, "restore-file") as pool:
             try:
                 futures = {pool.submit(work, job): job for job in self.jobs}
-                return [futures[future] for future in as_completed(futures) if not future.result()]
+                pending = set(futures)
+                while pending:
+                    finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
+                    for future in finished:
+                        future.result()  # which raises any failure that ends the batch
+                return [job for future, job in futures.items() if not future.result()]
             except BaseException:
                 self._stop.set()
                 pool.shutdown(cancel_futures=True)

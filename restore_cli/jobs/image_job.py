@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from restore_cli import files
 from restore_cli.data.pieces import Perform, in_turn
@@ -11,7 +12,7 @@ from restore_cli.data.quality import Reference
 from restore_cli.data.stack import Stack
 from restore_cli.data.units import Units
 from restore_cli.data.volume import Volume
-from restore_cli.files import Picture
+from restore_cli.files import Picture, formats
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.fingerprint import fingerprint, was_made_by
@@ -27,6 +28,9 @@ from restore_cli.pipeline.order import restore_image
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Interrupted, Result, Run
 from restore_cli.pipeline.workers import Workers
+
+# The program's share of `--memory` allows for one large library. These formats need none, so SciPy can take its place.
+_LIGHT_FORMATS = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
 
 
 def restore_file(
@@ -49,6 +53,8 @@ def restore_file(
     progress.warn(*opened.picture.warnings)
 
     run = Run(workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report))
+    if _has_light_format(job.input) and _has_light_format(job.output):
+        run = replace(run, scipy_bytes=0)
     pixels, run = _with_place_for_result(job, opened, loaded.request.dtype, run, fingerprints, resumes=resumes)
     try:
         result = restore_image(opened.image, loaded.request, opened.psf, pixels, run)
@@ -90,6 +96,11 @@ def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tu
     for job in jobs:
         with suppress(*FAILURES):
             yield files.read_picture(job.input, memory, axes).planes.shape[1:]
+
+
+def _has_light_format(path: Path) -> bool:
+    format = formats.by_name(files.file_of(path))
+    return format is not None and format.name in _LIGHT_FORMATS
 
 
 def _with_place_for_result(

@@ -10,6 +10,7 @@ from restore_cli.errors import DataError
 from restore_cli.methods import smoothness_setting
 from restore_cli.methods.outcome import Status
 from restore_cli.options.request import Request
+from restore_cli.pipeline.memory import crops_that_fit, search_bytes
 from restore_cli.pipeline.records import Attempt, Interrupted, Prepared, Result, Run
 from restore_cli.pipeline.tile_job import TileJob
 from restore_cli.pipeline.tile_solver import copy_tiles, copy_volume, solve_tiles
@@ -17,8 +18,6 @@ from restore_cli.pipeline.workers import Task
 from restore_cli.stages import weight
 from restore_cli.stages.review import UNCHANGED, Review, advice, judge
 from restore_cli.stages.weight import Tuned
-
-_SEARCH_BYTES = 64 * 10**6  # what one search for the weight takes
 
 _NOTHING_KEPT = Review("unchanged", "--amount is 0, so the pixels are the input's")
 
@@ -36,12 +35,15 @@ def interruptible(prepared: Prepared, request: Request) -> Iterator[Attempt]:
 def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
     """Fill in the weight and the other automatic settings, for each group of recordings that shares them."""
     recordings = prepared.calibration.recordings
+    available = run.memory_beside(prepared.inspection, request)
+    first_group = [recordings.items[index] for index in recordings.weight_groups[0]]
+    crops = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
 
     def searches() -> Iterator[Task[Tuned]]:
         for group in recordings.weight_groups:
             members = [recordings.items[index] for index in group]
             sample = replace(
-                weight.draw_sample(members, request.boundary, members[0].photons),
+                weight.draw_sample(members, request.boundary, members[0].photons, crops),
                 is_blind=prepared.psf.origin == "blind",
                 is_computed=prepared.psf.origin == "optics",
                 masks_outliers=request.mask == "auto",
@@ -50,7 +52,7 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
 
     run.progress.enter("tuning", len(recordings.weight_groups))
     tunings = []
-    for tuned in run.workers.run(searches(), run.memory // _SEARCH_BYTES, run.progress):
+    for tuned in run.workers.run(searches(), available // search_bytes(first_group, crops), run.progress):
         tunings.append(_scaled(tuned, request.weight_factor))
         run.progress.warn(*tuned.warnings)
     return tunings

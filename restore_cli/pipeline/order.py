@@ -45,7 +45,7 @@ def prepare(inspection: Inspection, request: Request, run: Run, *, fits_stars: b
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
     if request.point_sources and fits_stars:
-        calibration = preparing.fit_stars(calibration, psf, request, run)
+        calibration = preparing.fit_stars(inspection, calibration, psf, request, run)
     return Prepared(inspection=inspection, request=request, psf=psf, tiling=tiling, calibration=calibration)
 
 

@@ -8,21 +8,20 @@ from dataclasses import replace
 from functools import partial
 
 from restore_cli.data.image import Image
-from restore_cli.model.psf import Psf, require_proportion, spread_of
+from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
 from restore_cli.options.request import Request
+from restore_cli.pipeline import memory
 from restore_cli.pipeline.auto.traits import measure_traits
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.tile_sizes import Tiling, plan_tiles
 from restore_cli.pipeline.workers import Task
 from restore_cli.stages.inspect import calibration as calibration_stage
 from restore_cli.stages.inspect.calibration import Calibration
-from restore_cli.stages.inspect.fill_values import fill_threshold
+from restore_cli.stages.inspect.extremes import with_extremes_noted
 from restore_cli.stages.inspect.findings import inspect_image
 from restore_cli.stages.inspect.recordings import Recordings, recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 from restore_cli.stages.psf.microscope import passing_channels
-
-_STAR_TILE_BYTES = 150 * 10**6
 
 _GAMMA_IS_KNOWN = (
     "--gamma linear has no effect on this file, which is developed under the sRGB curve and always restored in linear "
@@ -42,7 +41,7 @@ def inspect(
         if request.gamma == "linear":
             run.progress.warn(_GAMMA_IS_KNOWN)
         request = replace(request, gamma="srgb")
-    image = replace(image, fill_from=fill_threshold(image))
+    image = with_extremes_noted(image)
 
     passing = {} if given_psf or keeps_all_channels else passing_channels(image, request)
     passing_volumes = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in passing]
@@ -57,7 +56,9 @@ def inspect(
         request=request,
         given_psf=given_psf,
         findings=findings,
-        traits=measure_traits(image, request, given_psf, findings) if request.is_auto else None,
+        traits=measure_traits(image, request, given_psf, findings, run.memory - run.scipy_bytes)
+        if request.is_auto
+        else None,
     )
 
 
@@ -67,6 +68,10 @@ def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
         psf = inspection.given_psf
         run.progress.warn(*idle_grid_warnings(psf, request))
     else:
+        spec = derived_spec(request.psf)
+        assert spec is not None
+        needed = memory.psf_bytes(spec, inspection.image)
+        memory.require_memory(needed, run.memory_beside(inspection, request), f"Finding the PSF ({spec.name})")
         psf = derive_psf(inspection.image, request, inspection.findings, run.progress.watch("estimating"))
     run.progress.warn(*psf.warnings)
     return psf
@@ -86,7 +91,7 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         request.boundary,
         request.settings,
         request.tile,
-        run.memory,
+        run.memory_beside(inspection, request),
         may_shrink=not run.memory_is_share,
         varies=psf.field is not None,
     )
@@ -104,22 +109,27 @@ def calibrate(inspection: Inspection, recordings: Recordings, request: Request, 
     return calibration
 
 
-def fit_stars(calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
+def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
     """Fit the stars of every recording as points, a tile to a worker."""
     # This brings in SciPy, which most images do without.
     from restore_cli.stages.stars.field import FittedStars
-    from restore_cli.stages.stars.layer import fit_tile, star_tiles, with_stars
+    from restore_cli.stages.stars.layer import fit_tile, star_tilings, with_stars
 
     items = calibration.recordings.items
-    tiles = star_tiles(items)
+    available = run.memory_beside(inspection, request)
+    for tiles in star_tilings(items):
+        if run.memory_is_share or memory.star_tile_bytes(tiles) <= available:
+            break
+    needed = memory.star_tile_bytes(tiles)
+    memory.require_memory(needed, available, "Fitting the stars")
 
     def tasks() -> Iterator[Task[FittedStars]]:
         for item in items:
             for tile in tiles:
-                yield partial(fit_tile, tile.observe(item.observe), item.psf, item.target_fwhm, tile)
+                yield partial(fit_tile, tile.observe(item.observe), item.psf, item.target_fwhm, item.safe_unit, tile)
 
     run.progress.enter("fitting stars", len(items) * len(tiles))
-    fitted = list(run.workers.run(tasks(), run.memory // _STAR_TILE_BYTES, run.progress))
+    fitted = list(run.workers.run(tasks(), available // needed, run.progress))
     measures_error = psf.has_automatic_error(request.psf_error)
     with_layers = [
         with_stars(item, fitted[index * len(tiles) : (index + 1) * len(tiles)], measures_error=measures_error)

@@ -12,6 +12,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
 from restore_cli.pipeline.auto.traits import Traits
+from restore_cli.pipeline.memory import SCIPY_BYTES
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.solve_log import Entry
 from restore_cli.pipeline.tile_job import TileRecord
@@ -36,10 +37,16 @@ class Run:
     progress: Progress
     memory: int  # the bytes that are left for the stages
     memory_is_share: bool = False  # a share depends on the number of cores, so tiles must not shrink to fit it
+    scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
     perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
     spare_pixels: Callable[[], Stack] = _no_spare_pixels  # makes a stack of zeros for a further attempt
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # for a report
+
+    def memory_beside(self, inspection: "Inspection", request: Request) -> int:
+        """Return the bytes that are left once any libraries that this request imports have taken theirs."""
+        uses_scipy = inspection.given_psf is None or request.point_sources
+        return self.memory - self.scipy_bytes if uses_scipy else self.memory
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -150,7 +150,7 @@ class TileJob:
         if self.request.amount != 1:
             stored = blended(recording.volume.stored(tile.target), stored, self.request.amount)
         bounds = Bounds.of(stored)
-        if max(-bounds.low, bounds.high) > np.finfo(dtype).max:
+        if max(-bounds.low, bounds.high) > float(np.finfo(dtype).max):
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
 
         flaws = {}

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from restore_cli.data.tiles import Tile, overlap_for, split
-from restore_cli.errors import ShortOfMemory
 from restore_cli.kernels import Array
 from restore_cli.methods import bytes_per_pixel, method_of
 from restore_cli.model.circulant import fast_length
 from restore_cli.options.request import TileChoice
+from restore_cli.pipeline.memory import require_memory
 from restore_cli.settings import Boundary, Settings
 
 # Sides in pixels, chosen by timing. A plane's solver then works near the cache, and a volume's margins are so small a
@@ -107,11 +107,8 @@ def plan_tiles(
     while footprint.solver_bytes(counts) > memory:
         may_split_depth = depth // (counts[0] + 1) >= overlap[0]
         if choice == "off" or not may_shrink or (side <= least_side and not may_split_depth):
-            remedy = "Raise --memory or drop --tile off" if choice == "off" else "Raise --memory or crop the PSF"
-            raise ShortOfMemory(
-                f"The solver needs {footprint.solver_bytes(counts) / 1e6:,.0f} MB, and the memory limit leaves it "
-                f"{max(memory, 0) / 1e6:,.0f} MB. {remedy}."
-            )
+            otherwise = "Or drop --tile off." if choice == "off" else "Or crop the PSF."
+            require_memory(footprint.solver_bytes(counts), memory, "The solver", otherwise)
         # Light travels furthest in depth, so that is split only once the tiles are mostly overlap across.
         if may_split_depth and side <= 2 * least_side:
             counts[0] += 1

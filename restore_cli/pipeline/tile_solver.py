@@ -21,7 +21,8 @@ from restore_cli.pipeline.workers import Task
 def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
     """Add each job's restored values to `pixels`, which hold zeros, and its record to the attempt."""
     tiling = attempt.prepared.tiling
-    concurrency = run.workers.concurrency(tiling.solver_bytes, tiling.carried_bytes, run.memory)
+    memory = run.memory_beside(attempt.prepared.inspection, attempt.request)
+    concurrency = run.workers.concurrency(tiling.solver_bytes, tiling.carried_bytes, memory)
     shown = _shown_in_report(jobs, run)
     tasks = (_task(job, pixels, run, is_shown=job is shown) for job in jobs)
     run.progress.enter("solving", len(jobs))

@@ -104,7 +104,9 @@ def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photogr
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="only Windows runs its signal handlers on another thread")
-@pytest.mark.parametrize(("signal_name", "inputs"), [("SIGINT", "a.npy"), ("SIGBREAK", "a.npy")])
+@pytest.mark.parametrize(
+    ("signal_name", "inputs"), [("SIGINT", "a.npy"), ("SIGINT", "a.npy b.npy"), ("SIGBREAK", "a.npy")]
+)
 def test_ctrl_c_and_ctrl_break_end_a_run_on_windows(signal_name, inputs, restore, photograph, log_of):
     for name in inputs.split():
         np.save(name, photograph(40)[0])

@@ -104,6 +104,12 @@ def test_a_raw_file_is_restored_in_linear_light(restore, log_of):
     assert log_of("in.restored.tif")["gamma"] == "srgb"
 
 
+@pytest.mark.parametrize("command", ["auto", "nncgm"])
+def test_a_raw_file_says_that_it_cannot_be_linear(command, restore):
+    write_dng("in.dng", np.linspace(0.1, 0.6, 32 * 48 * 3).reshape(32, 48, 3), is_mosaic=False)
+    assert "--gamma linear has no effect" in restore(f"{command} in.dng --psf box:3 --gamma linear -o out.tif").stderr
+
+
 def write_plain_xisf(pixels, attributes, block=None):
     """Planar and little-endian, unless the `attributes` and the stored `block` say otherwise."""
     block = block or pixels.tobytes()

@@ -8,6 +8,7 @@ from restore_cli.linalg.laplacian import InverseLaplacian
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.linalg.transform import Transform
 from restore_cli.model.differences import Differences
+from tests.direct import blur_of
 from tests.reference import (
     BOUNDARIES,
     blur_matrix,
@@ -18,7 +19,6 @@ from tests.reference import (
     lopsided,
     operator_matrix,
 )
-from tests.stages import blur_of
 
 SHAPE, GRID = (6, 7), (1, 1, 6, 7)
 KINDS = ["first", "second", "hessian"]

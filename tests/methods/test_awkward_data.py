@@ -14,8 +14,8 @@ from restore_cli.errors import SolveError
 from restore_cli.methods import bytes_per_pixel
 from restore_cli.methods.outcome import Observer, Status
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
+from tests.direct import solve, tune
 from tests.reference import gaussian, lopsided, photograph, psnr, shoot
-from tests.stages import solve, tune
 
 METHODS = [Lad(), Lmn(), Halfquad(), Nncgm(), TrustRegion(), TvSaddle()]
 PSF = gaussian(1.2, 7)

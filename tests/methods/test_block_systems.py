@@ -12,8 +12,8 @@ from restore_cli.methods.halfquad.block_ssor import BlockHessian, BlockSsor
 from restore_cli.methods.tv_saddle.saddle import BlockPreconditioner, SaddleSystem, toeplitz_schur
 from restore_cli.model.differences import Differences
 from restore_cli.settings import Halfquad, TvSaddle
+from tests.direct import blur_of, solve
 from tests.reference import blur_matrix, difference_matrices, gaussian, lopsided, operator_matrix, photograph, shoot
-from tests.stages import blur_of, solve
 
 SHAPE, N, ALPHA = (4, 5), 20, 0.05
 GRID, BLOCKS = (1, 1, *SHAPE), (3, 1, *SHAPE)

@@ -11,9 +11,9 @@ from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Observer
 from restore_cli.settings import Lad, Lmn
+from tests.direct import problem_of, solve
 from tests.methods.optimum import PSFS, observation, optimum
 from tests.reference import blur_matrix, difference_matrices, gaussian, photograph, psnr, shoot
-from tests.stages import problem_of, solve
 
 SOLVERS = [
     *(Lad(weight=0.1, preconditioner=name) for name in ("fsip", "diagonal", "none", "hss", "normal")),

@@ -9,9 +9,9 @@ from scipy import ndimage
 from restore_cli.methods.outcome import Status
 from restore_cli.methods.tv_saddle.outer import SaddleNewton
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TvSaddle
+from tests.direct import solve
 from tests.methods.optimum import POTENTIALS, PSFS, observation, optimum
 from tests.reference import BOUNDARIES, gaussian, photograph
-from tests.stages import solve
 
 LAD, LMN = Lad(weight=0.1, tol=1e-7), Lmn(weight=0.02, tol=1e-7)
 HALFQUAD = Halfquad(weight=0.02, smoothing=0.03, tol=1e-7)

@@ -7,8 +7,8 @@ from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.nncgm.semi_smooth import SemiSmoothNewton
 from restore_cli.methods.outcome import Observer
 from restore_cli.settings import Nncgm
+from tests.direct import problem_of
 from tests.reference import blur_matrix, difference_matrices, lopsided
-from tests.stages import problem_of
 
 SHAPE, N, BETA, D, ALPHA, C = (5, 6), 30, 0.05, 0.1, 0.02, 1e4
 K, G = blur_matrix(lopsided(), SHAPE, "reflect")[0], np.vstack(difference_matrices(SHAPE))

@@ -5,8 +5,8 @@ from scipy import ndimage, optimize
 from restore_cli.methods.outcome import Status
 from restore_cli.methods.trust_region.tridiagonal import Tridiagonal
 from restore_cli.settings import TrustRegion
+from tests.direct import solve
 from tests.reference import BOUNDARIES, blur_matrix, gaussian, lopsided, photograph, psnr, shoot
-from tests.stages import solve
 
 PSF = gaussian(1.5, 9)
 

@@ -8,8 +8,8 @@ from restore_cli import kernels
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.fit import Squares
 from restore_cli.model.observation import Observation
+from tests.direct import blur_of
 from tests.reference import BOUNDARIES, blur_matrix, gaussian, lopsided, matrix_of
-from tests.stages import blur_of
 
 SHAPES = st.tuples(st.integers(1, 9), st.integers(1, 9))
 compiled_only = pytest.mark.skipif(kernels.backend() == "numpy", reason="the twins have other costs")

@@ -64,7 +64,7 @@ def read(path: Path, memory: int) -> Picture:
     lost = _extras(segments, trailer)
     losses = (f"Only the JPEG's main picture is kept, without its {' or its '.join(lost)}.",) * bool(lost)
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
-    native = Native("JPEG", ("IPTC data",) if photoshop else (), OriginalJpeg(data, losses, photoshop))
+    native = Native("JPEG", ("IPTC data",) if photoshop else (), OriginalJpeg(data, losses, tuple(lost), photoshop))
     return upright(replace(picture, metadata=replace(metadata, native=native), losses=losses))
 
 

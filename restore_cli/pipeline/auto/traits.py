@@ -12,7 +12,9 @@ from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.model.psf.channel import Channel
 from restore_cli.options.request import Request
+from restore_cli.pipeline.memory import require_memory, star_search_bytes
 from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.faded_edges import DARK_BACKGROUND
 from restore_cli.stages.inspect.findings import Findings, survey
 from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, unclipped_mean
@@ -76,8 +78,10 @@ class _Levels(NamedTuple):
     white: float = 0.0
 
 
-def measure_traits(image: Image, request: Request, given_psf: Psf | None, findings: Sequence[Findings]) -> Traits:
-    """Measure an image's traits."""
+def measure_traits(
+    image: Image, request: Request, given_psf: Psf | None, findings: Sequence[Findings], memory: int
+) -> Traits:
+    """Measure an image's traits, within `memory` bytes."""
     channels = middle_frame(image, request, findings, is_volume=False)
     crops = [channel.unflawed(window) for channel, window in survey(channels, _SURVEY_PIXELS)]
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
@@ -100,6 +104,7 @@ def measure_traits(image: Image, request: Request, given_psf: Psf | None, findin
     if request.scene == "photo" or not (request.scene or may_show_emission):
         return traits
 
+    require_squares_to_fit(image, "a sky or a specimen under auto")
     traits = replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
     if request.scene == "fluorescence" or (
         request.scene is None and is_microscopy and traits.instrument != "telescope"
@@ -107,6 +112,7 @@ def measure_traits(image: Image, request: Request, given_psf: Psf | None, findin
         return traits
     if request.scene is None and traits.has_dark_background and not traits.is_for_display:
         traits = replace(traits, has_empty_background=_empty_share(channels[0]) > _EMPTY_SHARE)
+    require_memory(star_search_bytes(image), memory, "Looking for stars")
     return _with_point_sources(traits, channels)
 
 

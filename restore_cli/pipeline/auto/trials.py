@@ -13,6 +13,7 @@ from restore_cli.methods import objective_of
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.psf import Psf
 from restore_cli.pipeline.auto.policy import Questions, Trials
+from restore_cli.pipeline.memory import crops_that_fit
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.settings import Gamma, Nncgm
 from restore_cli.stages.inspect.recordings import recordings_of
@@ -30,21 +31,23 @@ def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) ->
     run.progress.enter("choosing")
     if not any(questions):
         return Trials()
-    as_stored = _sample(inspection, psf, "linear")
+    as_stored = _sample(inspection, psf, "linear", run)
     trials = Trials(impulse_share=as_stored.outlier_share if questions.impulses else 0.0)
     if not questions.linear_light:
         return trials
-    cost_in_light = _cost(_sample(inspection, psf, "srgb"), "srgb")
+    cost_in_light = _cost(_sample(inspection, psf, "srgb", run), "srgb")
     is_better = cost_in_light < _LINEAR_LIGHT_LEAD * _cost(as_stored, "linear")
     return trials._replace(is_better_in_linear_light=is_better)
 
 
-def _sample(inspection: Inspection, psf: Psf, gamma: Gamma) -> Sample:
+def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:
     """Draw crops from the middle channel of the middle frame, under the plainest model."""
     image = replace(inspection.image, variance=None, background=None)
     request = replace(inspection.request, method=Nncgm(), gamma=gamma, background=None)
     recordings = recordings_of(image, psf, request, inspection.findings).items
-    return draw_sample([recordings[len(recordings) // 2]], request.boundary)
+    middle = [recordings[len(recordings) // 2]]
+    crops = crops_that_fit(middle, run.memory_beside(inspection, request), may_shrink=not run.memory_is_share)
+    return draw_sample(middle, request.boundary, crops=crops)
 
 
 def _cost(sample: Sample, gamma: Gamma) -> float:

@@ -12,6 +12,7 @@ from restore_cli.options.request import Request
 from restore_cli.settings import Settings
 from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.camera import Finding, find_camera
+from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.findings import SURVEY_PIXELS, Findings, survey
 from restore_cli.stages.inspect.outliers import can_tell_outliers
 from restore_cli.stages.inspect.recording import Recording
@@ -90,6 +91,7 @@ def blank_slices(recording: Recording) -> list[int]:
 
 
 def _find_camera(recordings: Sequence[Recording], image: Image, settings: Settings) -> Finding:
+    require_squares_to_fit(image, "--noise-model poisson")
     full_scale = image.units.full_scale
     given = CameraHints(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
     crops = [recording.unflawed(window) for recording, window in survey(recordings, _CAMERA_PIXELS)]

@@ -45,7 +45,7 @@ def middle_frame(
 def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOXELS) -> Array:
     """Average the channels, with NaN where any of them is left out or clipped. The axes are depth, row and column.
 
-    Of an image with more than `most_voxels`, the middle is taken.
+    Of an image with more than `most_voxels`, the middle is taken. The values are in the channels' `safe_unit`.
     """
     depth, rows, columns = channels[0].shape[1:]
     plane_pixels = most_voxels // depth
@@ -59,7 +59,7 @@ def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOX
     for channel in channels:
         for deep, down, _ in slabs(values.shape):
             window = deep, slice(top + down.start, top + down.stop), slice(left, left + width)
-            values[deep, down] = channel.unflawed(window)[0]
+            values[deep, down] = channel.unflawed(window)[0] / channel.safe_unit
         blank_clipped(values)
         values /= len(channels)
         mean += values
@@ -73,7 +73,8 @@ def patches(channel: MaskedVolume, most_voxels: int) -> Iterator[tuple[Array, li
         size = (channel.shape[1], _PATCH_SIDE, _PATCH_SIDE)
     count = max(most_voxels // math.prod(size), _FEWEST_PATCHES)
     for window in crop_windows(channel.shape, size, count):
-        yield channel.unflawed(window)[0].astype(np.float32), [span.start for span in window]
+        values = channel.unflawed(window)[0] / channel.safe_unit
+        yield values.astype(np.float32), [span.start for span in window]
 
 
 def _without_unknown_rim(values: Array) -> Array:

@@ -24,6 +24,7 @@ class MaskedVolume:
     opacity: Volume | None = None  # the file's: pixels at zero are left out
     flaws: Flaws = field(default_factory=Flaws)  # the flaws that are left out
     noise: Noise = field(default_factory=Noise)
+    safe_unit: float = 1.0  # by which values are divided to suit single precision
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,4 +99,5 @@ def masked_volume(image: Image, frame: int, channels: slice) -> MaskedVolume:
         volume=volume,
         mask=None if image.mask is None else volume.over(image.mask),
         opacity=None if image.opacity is None else volume.over(image.opacity),
+        safe_unit=image.safe_unit,
     )

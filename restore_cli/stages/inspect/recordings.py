@@ -128,6 +128,7 @@ def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> 
                 volume=masked.volume,
                 mask=masked.mask,
                 opacity=masked.opacity,
+                safe_unit=masked.safe_unit,
                 flaws=Flaws(request.saturation).in_units(image.units.level),
                 psf=kernel,
                 psf_field=field and field.of_channels(channels),

@@ -3,7 +3,7 @@
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,8 +49,8 @@ class FittedLayer:
         return replace(observed, background=sky + starlight, starlight=starlight, points=points)
 
 
-def star_tiles(recordings: Sequence[Recording]) -> list[Tile]:
-    """Return the tiles in which each of these recordings is fitted."""
+def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
+    """Yield the tiles in which each of these recordings is best fitted, and then ever smaller ones for less memory."""
     channels, *sides = recordings[0].shape
     if (channels, sides[0]) != (1, 1):
         raise UsageError(
@@ -58,21 +58,28 @@ def star_tiles(recordings: Sequence[Recording]) -> list[Tile]:
         )
     reach = max(max(recording.psf.shape) for recording in recordings) // 2
     overlap = reach + _EXTRA_OVERLAP
-    tile_side = max(_TILE_SIDE, _SIDE_PER_OVERLAP * overlap)
-    counts = [max(1, round(side / tile_side)) for side in sides]
-    return split(sides, counts, [overlap] * 3, "free")
+    least_side = _SIDE_PER_OVERLAP * overlap
+    tile_side = _TILE_SIDE
+    while True:
+        counts = [max(1, round(side / max(tile_side, least_side))) for side in sides]
+        yield split(sides, counts, [overlap] * 3, "free")
+        if tile_side <= least_side:
+            return
+        tile_side = tile_side * 7 // 8
 
 
 def fit_tile(
-    observed: Observation, psf: Array, target_fwhm: float | None, tile: Tile, observer: Observer | None
+    observed: Observation, psf: Array, target_fwhm: float | None, unit: float, tile: Tile, observer: Observer | None
 ) -> FittedStars:
     """Fit the stars of one tile, and return those that it owns in the frame's coordinates.
 
+    The fit works on the values divided by `unit`, which suit single precision.
     A star on the border between two tiles is kept by both. `observer` is part of every task's signature, and is unused.
     """
-    clipped = None if observed.clipped is None else observed.clipped[0, 0]
+    clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
     profile = profile_for(psf[0, 0], observed.field)
-    stars, misfits = fit_stars(observed.excess[0, 0], profile, target_fwhm or 0.0, clipped)
+    stars, misfits = fit_stars(observed.excess[0, 0] / unit, profile, target_fwhm or 0.0, clipped)
+    stars = stars._replace(fluxes=unit * stars.fluxes)
     stars = stars.moved([span.start - span.before for span in tile.spans[1:]])
     first, last = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     is_owned = ((stars.places > first) & (stars.places < last)).all(axis=1)

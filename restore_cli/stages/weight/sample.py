@@ -217,19 +217,29 @@ class Sample:
         return [ranked[rank] for rank in np.unique(ranks.round().astype(int))]
 
 
-def draw_sample(images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None) -> Sample:
-    """Survey the images that are to share one weight. Small ones are taken whole, and large ones in crops."""
+def usual_crop_count(image: Observable) -> int:
+    """Return how many crops a survey of this image takes, if the memory allows."""
+    return _VOLUME_SURVEY_CROPS if image.shape[1] > 1 else _PLANE_SURVEY_CROPS
+
+
+def draw_sample(
+    images: Sequence[Observable], boundary: Boundary, photons: Photons | None = None, crops: int | None = None
+) -> Sample:
+    """Survey the images that are to share one weight. Small ones are taken whole, and large ones in crops.
+
+    `crops` is about how many to take, if not the usual number.
+    """
     pixels = sum(math.prod(image.shape) for image in images)
     if pixels <= _MOST_PIXELS_USED_WHOLE and len(images) <= _PLANE_SURVEY_CROPS:
         return Sample([_crop(image, WHOLE, photons) for image in images], boundary, pixels)
 
-    count = _VOLUME_SURVEY_CROPS if images[0].shape[1] > 1 else _PLANE_SURVEY_CROPS
+    count = crops or usual_crop_count(images[0])
     picked = spread_over(images, count)
     crops_per_image = math.ceil(count / len(picked))
     survey = [
         _crop(image, window, photons)
         for image in picked
-        for window in crop_windows(image.shape, _crop_shape(image), crops_per_image)
+        for window in crop_windows(image.shape, crop_shape(image), crops_per_image)
     ]
     known_shares = [float(crop.known.mean()) for crop in survey]
     usable = [crop for crop, share in zip(survey, known_shares, strict=True) if share >= max(known_shares) / 2]
@@ -250,11 +260,13 @@ def _without_stars(observed: Observation) -> Observation:
     if observed.starlight is None or observed.background is None:
         return observed
     values = observed.values - observed.starlight
-    values[observed.starlight > _BRIGHT_STAR_CONTRASTS * contrast_of(filled(values))] = np.nan
+    # `contrast_of` has an absolute floor, so it needs values of ordinary size.
+    unit = float(observed.starlight.max()) or 1.0
+    values[observed.starlight > _BRIGHT_STAR_CONTRASTS * unit * contrast_of(filled(values) / unit)] = np.nan
     return replace(observed, values=values, background=observed.background - observed.starlight)
 
 
-def _crop_shape(image: Observable) -> tuple[int, ...]:
+def crop_shape(image: Observable) -> tuple[int, ...]:
     """Return the depth, rows and columns of this image's crops."""
     if image.shape[1] > 1:
         return _VOLUME_CROP_SHAPE

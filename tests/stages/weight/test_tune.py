@@ -10,8 +10,8 @@ from restore_cli.model.observation import Observation
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle
 from restore_cli.stages import weight as tuning
 from restore_cli.stages.weight.probe import walk
+from tests.direct import Image, solve, tune
 from tests.reference import gaussian, lopsided, photograph, psnr, shoot
-from tests.stages import Image, solve, tune
 
 PSF = gaussian(1.5, 9)
 

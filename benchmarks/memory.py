@@ -1,0 +1,68 @@
+"""Checks that whole runs keep `--memory`, at the lowest limit that each of them accepts.
+
+Each run starts at the lowest limit of all, and raises it by what its refusal asks for, as a user would.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import tifffile
+from astropy.io import fits
+from PIL import Image
+from scipy import ndimage, signal
+from skimage import data
+
+from benchmarks import process, scenes, specimens
+from benchmarks.report import table
+
+_LOWEST_LIMIT = 120  # MB
+_QUICK = "--weight 0.03 --algorithm first-order --max-iter 1"
+_RUNS = {
+    "crowded stars as points": f"nncgm crowded.fits --psf gaussian:1.9 --point-sources {_QUICK} -o out.fits",
+    "photons, under a wide PSF": (
+        f"nncgm sky.fits --psf moffat:fwhm=4,size=49 --noise-model poisson --background auto {_QUICK} -o out.fits"
+    ),
+    "`auto` on a sky, with a report": "auto sky.fits -o out.fits --report out.png",
+    "`auto` on a photograph of 3 megapixels": "auto photo.png -o out.png",
+    "`auto` on a stack, with `na=fit`": (
+        "auto stack.tif --axes ZYX --psf widefield:na=fit,wavelength=520,index=1.33 "
+        "--voxel-size 0.4,0.12,0.12 -o out.tif"
+    ),
+}
+
+
+def main() -> None:
+    with process.scratch():
+        _write_inputs()
+        table("Peak memory at the lowest limit", ["run", "limit, MB", "peak, MB", "worst refused run"], _rows())
+
+
+def _rows() -> Iterator[list[object]]:
+    for name, line in _RUNS.items():
+        limit, refused_shares = _LOWEST_LIMIT, [0.0]
+        while True:
+            cost, refusal = process.restore_or_fail(f"{line} --memory {limit}MB -q")
+            if refusal is None:
+                break
+            refused_shares.append(cost.megabytes / limit)
+            more = re.search(r"Raise --memory by ([\d,]+) MB", refusal)
+            if not more and "--memory" not in refusal:
+                raise RuntimeError(refusal)
+            limit += int(more[1].replace(",", "")) if more else 20
+        yield [name, limit, cost.megabytes, f"{max(refused_shares):.0%} of its limit"]
+
+
+def _write_inputs() -> None:
+    random = np.random.default_rng(0)
+    for name, count in (("crowded", 8000), ("sky", 400)):
+        stars = np.zeros((1200, 1200))
+        stars[*random.integers(0, 1200, (2, count))] = np.geomspace(5e3, 2e5, count)
+        fits.writeto(f"{name}.fits", np.float32(random.poisson(ndimage.gaussian_filter(stars, 1.9) + 200)))
+
+    scene = np.pad(data.astronaut(), ((0, 1024), (0, 1536), (0, 0)), "symmetric").astype(np.float32)
+    shaken = signal.fftconvolve(scene, scenes.shake()[..., None], "valid")
+    Image.fromarray(np.uint8((shaken + scenes.noise(shaken.shape, 2)).clip(0, 255))).save("photo.png")
+
+    cell = ndimage.gaussian_filter(specimens.cell((24, 96, 96)), (2, 1.2, 1.2))
+    tifffile.imwrite("stack.tif", np.uint16(random.poisson(100 + 3000 * cell)))

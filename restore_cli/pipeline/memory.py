@@ -1,0 +1,116 @@
+"""Keeps each stage within `--memory`: what the stages need, and the refusal when that is too much.
+
+The solver's own needs are in `tile_sizes.py`. The figures here are peaks measured with tracemalloc on photographs, star
+fields and stacks, rounded up. `make bench ONLY=memory` checks them against the resident memory of whole runs.
+"""
+
+import ctypes
+import math
+import platform
+from collections.abc import Sequence
+
+from restore_cli.data.image import Image
+from restore_cli.data.tiles import Tile
+from restore_cli.errors import ShortOfMemory
+from restore_cli.model.psf import Derived
+from restore_cli.model.psf.spec import FITTED
+from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, MOST_VOXELS
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.weight.sample import crop_shape, usual_crop_count
+
+_MB = 10**6
+
+SCIPY_BYTES = 40 * _MB  # the parts of SciPy that an estimate or a fit of stars imports, which then stay
+
+_STAR_SEARCH_BYTES = 10 * _MB
+_STAR_SEARCH_BYTES_PER_PIXEL = 28
+_BEADS_BYTES = 20 * _MB
+_BEADS_BYTES_PER_VOXEL = 70
+_BLIND_BYTES = 85 * _MB  # the search works on crops, so this part does not grow with the image
+_BLIND_BYTES_PER_PIXEL = 8
+_APERTURE_BYTES = 90 * _MB
+_OPTICS_BYTES = 20 * _MB
+
+_STAR_TILE_BYTES = 30 * _MB  # the stamps that are drawn at once
+_STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
+
+# A search for the weight holds all its crops, and the transforms of one crop with the PSF's reach around it.
+_CROP_BYTES_PER_PIXEL = 110
+_WEIGHTED_CROP_BYTES_PER_PIXEL = 180  # if the pixels have weights, a background or stars
+_TRANSFORM_BYTES_PER_VOXEL = 120
+_FEWEST_CROPS = 4  # of a plane, since the search solves that many
+
+# The options of glibc's `mallopt`, from malloc.h, and the size from which a block goes straight back to the system.
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+_LARGE_BLOCK = 2**18
+
+
+def require_memory(needed: int, available: int, work: str, otherwise: str = "") -> None:
+    """Refuse a stage that needs more bytes than are available.
+
+    `work` names the stage as the subject of a sentence, and `otherwise` is a sentence with any second remedy.
+    """
+    if needed > available:
+        raise ShortOfMemory(
+            f"{work} needs {needed / _MB:,.0f} MB, and the memory limit leaves it {max(available, 0) / _MB:,.0f} MB. "
+            f"Raise --memory by {math.ceil((needed - available) / _MB):,} MB or more. {otherwise}".rstrip()
+        )
+
+
+def star_search_bytes(image: Image) -> int:
+    """Return the memory for finding the stars of one plane."""
+    pixels = min(math.prod(image.stack.shape[1:]), MOST_PIXELS_FOR_STARS)
+    return _STAR_SEARCH_BYTES + _STAR_SEARCH_BYTES_PER_PIXEL * pixels
+
+
+def psf_bytes(spec: Derived, image: Image) -> int:
+    """Return the memory for estimating or computing this PSF."""
+    pixels = math.prod(image.stack.shape[1:])
+    if spec.name == "stars":
+        return star_search_bytes(image)
+    if spec.name == "beads":
+        return _BEADS_BYTES + _BEADS_BYTES_PER_VOXEL * min(image.depth * pixels, MOST_VOXELS)
+    if spec.name == "blind":
+        return _BLIND_BYTES + _BLIND_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
+    return _APERTURE_BYTES if spec.values.get("na") == FITTED else _OPTICS_BYTES
+
+
+def star_tile_bytes(tiles: Sequence[Tile]) -> int:
+    """Return the memory for fitting the stars of the largest of these tiles."""
+    return _STAR_TILE_BYTES + _STAR_TILE_BYTES_PER_PIXEL * max(math.prod(tile.shape) for tile in tiles)
+
+
+def search_bytes(recordings: Sequence[Recording], crops: int) -> int:
+    """Return the memory for choosing the weight of these recordings from so many crops."""
+    first = recordings[0]
+    channels, *sides = first.shape
+    crop = [min(side, most) for side, most in zip(sides, crop_shape(first), strict=True)]
+    padded = [side + taps - 1 for side, taps in zip(crop, first.psf.shape[1:], strict=True)]
+    is_plain = not (first.photons or first.variance or first.stars) and first.background is None
+    per_pixel = _CROP_BYTES_PER_PIXEL if is_plain else _WEIGHTED_CROP_BYTES_PER_PIXEL
+    # Crops do not outnumber those that would cover the recordings.
+    crops_to_cover = math.prod(math.ceil(side / length) for side, length in zip(sides[1:], crop[1:], strict=True))
+    pixels = min(crops, len(recordings) * crops_to_cover) * math.prod(crop)
+    return channels * (per_pixel * pixels + _TRANSFORM_BYTES_PER_VOXEL * math.prod(padded))
+
+
+def crops_that_fit(recordings: Sequence[Recording], available: int, *, may_shrink: bool) -> int:
+    """Return how many crops a search for the weight may take: the usual number, or fewer if it `may_shrink`."""
+    crops = usual_crop_count(recordings[0])
+    fewest = _FEWEST_CROPS if recordings[0].shape[1] == 1 else 1
+    while may_shrink and crops > fewest and search_bytes(recordings, crops) > available:
+        crops -= 1
+    require_memory(search_bytes(recordings, crops), available, "Choosing the weight")
+    return crops
+
+
+def return_freed_memory() -> None:
+    """Make glibc hand large blocks back as soon as they are freed, for the rest of the process.
+
+    That is slower than reusing them, but under a tight limit one stage's leftovers must not add to the next one's peak.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_ARENA_MAX, 1)
+        libc.mallopt(_M_MMAP_THRESHOLD, _LARGE_BLOCK)

@@ -1,0 +1,65 @@
+"""An option that is declared once in `Request` reaches the command line, Python, the log and --resume."""
+
+import doctest
+import inspect
+import json
+import shlex
+from pathlib import Path
+from typing import get_type_hints
+
+import numpy as np
+import pytest
+
+import restore_cli
+from restore_cli.api import calls
+from restore_cli.api.options import AutoOptions, Options, python_options
+from restore_cli.options.request import OPTIONS
+
+
+@pytest.mark.parametrize(("typed", "is_auto"), [(Options, False), (AutoOptions, True)])
+def test_type_checkers_are_told_of_every_option(typed, is_auto):
+    declared = {option.name for option in python_options(is_auto=is_auto)}
+    assert set(get_type_hints(typed)) == declared, "Add the option's line to restore_cli/api/options.py."
+
+
+def test_each_option_is_a_flag_and_a_keyword(restore):
+    flags = restore("auto --help").stdout
+    keywords = inspect.signature(restore_cli.auto).parameters
+    for declared in OPTIONS:
+        assert declared.flag in flags
+        assert (
+            declared.name in keywords and declared.name in restore_cli.auto.__doc__
+        ) or not declared.option.in_python
+
+
+def test_an_unknown_keyword_is_refused():
+    with pytest.raises(TypeError, match="scene"):
+        restore_cli.restore(np.ones((8, 8)), "box:3", scene="sky")
+
+
+def test_the_examples_of_the_public_calls_run():
+    results = doctest.testmod(calls)
+    assert results.attempted and not results.failed
+
+
+@pytest.mark.parametrize(
+    ("typed", "logged"), [("--amount 0.5", {"amount": 0.5}), ("--weight 2x", {"weight_factor": 2})]
+)
+@pytest.mark.parametrize("command", ["auto", "nncgm"])
+def test_an_option_is_logged_and_makes_resume_redo_the_image(command, typed, logged, restore, photograph, log_of):
+    np.save("in.npy", photograph()[0])
+
+    def status(options):
+        return json.loads(restore(f"{command} in.npy --psf gaussian:1.5 -o out/ --resume --json {options}").stdout)[
+            "status"
+        ]
+
+    assert [status(""), status(typed), status(typed)] == ["converged", "converged", "skipped"]
+    assert logged.items() <= log_of(Path("out/in.npy"))["options"].items()
+
+
+def test_the_printed_command_carries_the_new_options(restore, photograph, log_of):
+    np.save("in.npy", photograph()[0])
+    restore("auto in.npy --psf gaussian:1.5 --weight 3x --amount 0.7 -o auto.npy")
+    restore(f"{shlex.join(log_of('auto.npy')['auto']['arguments'])} in.npy -o again.npy")
+    assert np.array_equal(np.load("auto.npy"), np.load("again.npy"))
