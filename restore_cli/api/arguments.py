@@ -45,6 +45,7 @@ def image_and_request(
     converted["psf_grid"] = grid_of(options.get("psf_grid"))
     converted["voxel_size"] = _voxel_of(options.get("voxel_size"))
     converted["tile"] = _tile_of(options.get("tile", "auto"))
+    # An array's planes always share one weight, so that the result's `method` has one to pass on.
     request = Request(method=method, shared_weight=True, **converted)
     return replace(image, voxel=request.voxel_size), request
 

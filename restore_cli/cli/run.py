@@ -13,7 +13,7 @@ from restore_cli.cli.summary import summarise_batch, summarise_file
 from restore_cli.cli.terminal import Terminal
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
-from restore_cli.jobs.image_job import frames_of
+from restore_cli.jobs.image_job import plane_shapes_of
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
@@ -47,7 +47,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     else:
         return_freed_memory()
     plan = _plan(request, options)
-    loaded = _loaded(request, frames_of(plan.jobs, request.axes, memory))
+    loaded = _loaded(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
     last = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last).exists():

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from restore_cli.errors import RestoreError, UsageError
 from restore_cli.jobs.failures import ClusterError
 from restore_cli.pipeline.progress import Progress, Watch
-from restore_cli.pipeline.workers import Result, Task, Workers
+from restore_cli.pipeline.workers import Answer, Task, Workers
 from restore_cli.version import __version__
 
 _Answer = TypeVar("_Answer")
@@ -59,16 +59,16 @@ class Cluster(Workers):
         with suppress(Exception, asyncio.CancelledError):
             self._client.close(timeout=CONNECT_SECONDS)
 
-    def _start(self, task: Task[Result], watch: Watch, threads: int) -> Future[Result]:
+    def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
         self._require_scheduler()
         try:
-            future: Future[Result] = self._executor.submit(_perform, task)
+            future: Future[Answer] = self._executor.submit(_perform, task)
         except Exception:
             self._threads_by_worker()  # raises if the cause is the scheduler
             raise
         return future
 
-    def _result(self, future: Future[Result]) -> Result:
+    def _result(self, future: Future[Answer]) -> Answer:
         try:
             return future.result()
         except (RestoreError, MemoryError):
@@ -169,7 +169,7 @@ async def _greet(address: str) -> None:
     await connection.close()
 
 
-def _perform(task: Task[Result]) -> Result:
+def _perform(task: Task[Answer]) -> Answer:
     try:
         return task(observer=None)
     except OSError as error:

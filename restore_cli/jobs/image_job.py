@@ -38,7 +38,8 @@ def restore_file(
 ) -> Log:
     """Restore the job's input within `memory` bytes, and return the log that was written.
 
-    An interruption leaves the log so far, and no image. A store's finished tiles stay, for a later run that `resumes`.
+    An interruption of the tuning or the solve leaves the log so far, and no image. A store's finished tiles stay, for
+    a later run that `resumes`.
     """
     picture = files.read_picture(job.input, memory, loaded.request.axes)
     fingerprints = {"input": digest(job.input), "settings": fingerprint(loaded)}
@@ -91,7 +92,7 @@ def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
     return log if is_untouched else None
 
 
-def frames_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tuple[int, ...]]:
+def plane_shapes_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tuple[int, ...]]:
     """Yield the rows and columns of each input. One that cannot be read is reported when its turn comes."""
     for job in jobs:
         with suppress(*FAILURES):
@@ -118,20 +119,22 @@ def _with_place_for_result(
     pixels: Stack
     if files.is_store_name(job.output):
         folder = tile_folder(job.output, fingerprints, resumes=resumes)
-        is_alone = picture.store is not None and all(companion is None for companion in companions)
-        is_shared = is_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
-        if is_shared:
+        is_store_alone = picture.store is not None and all(companion is None for companion in companions)
+        workers_see_files = is_store_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
+        if workers_see_files:
             perform = partial(run.workers.perform, progress=run.progress)
-        spare_pixels = partial(pictures.blank_pieces, picture, dtype, folder, is_shared)
+        spare_pixels = partial(pictures.blank_pieces, picture, dtype, folder, workers_see_files)
         pixels = spare_pixels()
     else:
         pixels = pictures.blank_result(picture, dtype, run.memory)
         # A further attempt gets no memory and so lies on disk, which leaves room for the same tiles.
         spare_pixels = partial(pictures.blank_result, picture, dtype, 0)
 
-    is_share = run.memory < run.workers.memory
-    left = pictures.memory_left(run.memory, picture.planes, pixels, *companions, is_share=is_share)
-    return pixels, replace(run, memory=left, memory_is_share=is_share, perform=perform, spare_pixels=spare_pixels)
+    has_only_a_share = run.memory < run.workers.memory
+    left = pictures.memory_left(run.memory, picture.planes, pixels, *companions, is_share=has_only_a_share)
+    return pixels, replace(
+        run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
+    )
 
 
 def _write_images(job: Job, picture: Picture, result: Result, run: Run, memory: int) -> tuple[Result, Log]:

@@ -352,6 +352,7 @@ class Request:
 
     def with_settings(self, **changes: Any) -> Self:
         """Return this request with some of its method's settings changed."""
+        assert self.method is not None, "auto has yet to choose a method"
         return replace(self, method=replace(self.settings, **changes))
 
     def with_weight_factor(self, factor: float) -> Self:

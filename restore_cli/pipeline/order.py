@@ -1,7 +1,7 @@
-"""The order of the stages. It is written here and nowhere else.
+"""The order of the stages. Within one tile, `tile_job.restore_tile` then solves, finishes and measures.
 
 An image is inspected once and prepared once. Any number of attempts can then be made on the preparation, which is how
-`auto` retries, how `--weight 2x` works, and how a batch finds its shared weight.
+`auto` retries and finds a multiple of its final weight. A batch prepares and tunes a few files for its shared weight.
 """
 
 from dataclasses import replace
@@ -52,7 +52,8 @@ def prepare(inspection: Inspection, request: Request, run: Run, *, fits_stars: b
 def attempt(prepared: Prepared, request: Request, pixels: Stack, run: Run) -> Result:
     """Choose the weight, solve and finish every tile into `pixels`, and judge the result.
 
-    `request` is the preparation's, or differs from it only in what comes later: the weight, solver, mask or finish.
+    `request` is the preparation's, or differs from it only in what no preparation reads: the weight, the solver's
+    own settings, `weight_factor`, `mask` auto or none, `add_residual` and `amount`.
     """
     with attempting.interruptible(prepared, request) as so_far:
         so_far.tunings += attempting.tune(prepared, request, run)

@@ -55,7 +55,7 @@ class Inspection:
 
     image: Image  # only the channels that are to be restored
     passing: Sequence[Volume]  # the channels that pass through unchanged
-    request: Request  # as it was made, before `auto` has chosen anything
+    request: Request  # before `auto` has chosen anything, but with the gamma of a file that has a known one
     given_psf: Psf | None
     findings: Sequence[Findings]  # for each detector
     traits: Traits | None  # under `auto`

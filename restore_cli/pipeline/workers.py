@@ -13,18 +13,18 @@ from restore_cli import kernels
 from restore_cli.methods.outcome import Observer
 from restore_cli.pipeline.progress import Progress, Watch
 
-Result = TypeVar("Result")
-_Result_co = TypeVar("_Result_co", covariant=True)
+Answer = TypeVar("Answer")
+_Answer_co = TypeVar("_Answer_co", covariant=True)
 
 _POLL_SECONDS = 0.1  # how soon Ctrl-C or a lost cluster is noticed
 _CALL_BYTES = 100 * 10**6  # the memory allowed for one call of `perform`, which goes through pixels a strip at a time
 _QUEUE_PER_WORKER = 3  # results that may wait for an earlier, slower one
 
 
-class Task(Protocol[_Result_co]):
+class Task(Protocol[_Answer_co]):
     """A search or a solve with all of its data, so that it can run anywhere."""
 
-    def __call__(self, *, observer: Observer | None) -> _Result_co: ...
+    def __call__(self, *, observer: Observer | None) -> _Answer_co: ...
 
 
 class Workers:
@@ -42,7 +42,10 @@ class Workers:
         return self.cores
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
-        """Return how many solves `memory` bytes of this machine allow at once."""
+        """Return how many solves `memory` bytes of this machine allow at once.
+
+        Here each takes all its `solver_bytes`. Under a cluster only its `carried_bytes` stay on this machine.
+        """
         return memory // solver_bytes
 
     def close(self) -> None:
@@ -59,12 +62,12 @@ class Workers:
         finally:
             self._images.remove(token)
 
-    def run(self, tasks: Iterable[Task[Result]], most: int, progress: Progress) -> Generator[Result, None, None]:
+    def run(self, tasks: Iterable[Task[Answer]], most: int, progress: Progress) -> Generator[Answer, None, None]:
         """Run `progress.total` tasks, and yield their results in order. Memory allows `most` of them at a time."""
-        queue: deque[Future[Result]] = deque()
+        queue: deque[Future[Answer]] = deque()
         abandoned = threading.Event()
 
-        def collect() -> Iterator[Result]:
+        def collect() -> Iterator[Answer]:
             unfinished = [future for future in queue if not future.done()]
             if unfinished:
                 wait(unfinished, _POLL_SECONDS, FIRST_COMPLETED)
@@ -91,7 +94,7 @@ class Workers:
             for future in queue:
                 future.cancel()
 
-    def perform(self, calls: Iterable[Callable[[], Result]], count: int, *, progress: Progress) -> Iterator[Result]:
+    def perform(self, calls: Iterable[Callable[[], Answer]], count: int, *, progress: Progress) -> Iterator[Answer]:
         """Make `count` calls that each need little memory, within the present stage, and yield their results."""
         progress.enter(progress.stage, count)
         return self.run((partial(_unobserved, call) for call in calls), self.memory // _CALL_BYTES, progress)
@@ -115,14 +118,14 @@ class Workers:
         concurrency = last_round if index >= total - last_round else width
         return max(1, self._share(self.cores) // concurrency)
 
-    def _start(self, task: Task[Result], watch: Watch, threads: int) -> Future[Result]:
-        def work() -> Result:
+    def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
+        def work() -> Answer:
             with kernels.threads(threads):
                 return task(observer=watch)
 
         return self._pool.submit(work)
 
-    def _result(self, future: Future[Result]) -> Result:
+    def _result(self, future: Future[Answer]) -> Answer:
         return future.result()
 
     def _check(self, progress: Progress) -> None:
@@ -130,5 +133,5 @@ class Workers:
             raise KeyboardInterrupt
 
 
-def _unobserved(call: Callable[[], Result], observer: Observer | None) -> Result:
+def _unobserved(call: Callable[[], Answer], observer: Observer | None) -> Answer:
     return call()

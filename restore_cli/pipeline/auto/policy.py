@@ -1,7 +1,8 @@
 """The policy of `auto`: pure functions from measurements to choices. Nothing here reads a pixel.
 
 Each `choose_` function returns the request with more of it filled in, and with the reason for each choice. Whatever the
-user has set stands. docs/auto.md gives the same rules as tables.
+user has set stands; a switch that is off, such as `point_sources`, counts as unset. docs/auto.md gives the
+same rules as tables.
 """
 
 from collections.abc import Iterable
