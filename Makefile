@@ -9,7 +9,7 @@ export WINE_ENV ?= .venv-wine
 WINDOWS_KERNELS = restore_cli/kernels/_compiled.pyd
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-windows bench papers wheel
+.PHONY: demo test test-windows bench train papers wheel
 
 demo: .venv-demo/installed
 	@mkdir -p build/demo
@@ -33,6 +33,11 @@ test-windows: $(WINDOWS_KERNELS)
 bench: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks $(ONLY)
 
+# Makes the confidence network's examples in build/, trains it, and replaces its weights.
+train: .venv-train/installed
+	OPENBLAS_NUM_THREADS=1 .venv-train/bin/python -m training.examples build/examples
+	.venv-train/bin/python -m training.fit build/examples restore_cli/stages/confidence/weights.npz
+
 papers: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.papers $(ONLY)
 
@@ -48,6 +53,7 @@ wheel:
 .venv-bench/installed: EXTRAS = bench
 .venv-demo/installed: EXTRAS = fits,plot
 .venv-test/installed: EXTRAS = dev
+.venv-train/installed: EXTRAS = train
 
 # Editable, so that the compiled kernels are built beside the sources that the tests import.
 .venv-%/installed: $(BUILD_INPUTS)

@@ -19,6 +19,7 @@ from restore_cli import files
 from restore_cli.kernels import Array
 
 _MARGIN = 0.075  # of a side, which is not scored
+_HARM = 0.1  # dB; a greater loss counts as harm
 _STOPS = (10, 20, 40)
 
 
@@ -30,6 +31,7 @@ def main() -> None:
         path for path in sorted(Path(folder).iterdir()) if files.is_input_name(path) and ".sharp." not in path.name
     ]
     verdicts, scores = Counter[str](), list[list[float]]()
+    harmed = Counter[str]()  # by verdict
 
     def rows() -> Iterator[list[object]]:
         for path in paths:
@@ -42,9 +44,15 @@ def main() -> None:
             verdicts[verdict] += 1
             truth = next(path.parent.glob(f"{path.stem}.sharp.*"), None) if verdict != "refused" else None
             scores.extend([_scores(path, output, truth)] if truth else [])
+            if truth and scores[-1][2] < scores[-1][0] - _HARM:
+                harmed[verdict] += 1
             yield [path.name, verdict, seconds, *([f"{score:.1f}" for score in scores[-1]] if truth else [""] * 3)]
         means = [f"{mean:.2f}" for mean in np.mean(scores, axis=0)] if scores else [""] * 3
         yield ["all", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items()), "", *means]
+        if scores:
+            worst = min(restored - blurred for blurred, _, restored in scores)
+            tally = f"{harmed.total()} harmed, {harmed['improved']} of them called improved"
+            yield ["worst gain", tally, "", "", "", f"{worst:+.2f}"]
 
     with process.scratch():
         table(Path(folder).name, ["picture", "verdict", "seconds", "input, dB", "Richardson-Lucy", "auto"], rows())

@@ -27,7 +27,7 @@ class Options(TypedDict, total=False):
     voxel_size: tuple[float, float, float] | None
     boundary: Boundary
     weight_factor: float | None
-    amount: float
+    amount: float | Literal["auto"] | None
     gamma: Gamma | None
     mask: ArrayLike | Literal["auto"] | None
     saturation: float | None

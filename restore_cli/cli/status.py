@@ -25,7 +25,7 @@ def bars_of(progress: Progress) -> list[Bar]:
         return [Bar("PSF", progress.fraction or None, "estimating it from the picture")]
     if stage == "fitting stars":
         return [Bar("stars", progress.fraction or None, "fitting them")]
-    if stage in ("reading", "choosing", "inspecting", "writing"):
+    if stage in ("reading", "choosing", "inspecting", "checking", "writing"):
         return [Bar(stage, None)]
     overall = Bar(
         "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"

@@ -57,7 +57,7 @@ class Batch:
     @property
     def fraction(self) -> float:
         underway = sum(
-            progress.fraction if progress.stage == "solving" else progress.stage == "writing"
+            progress.fraction if progress.stage == "solving" else progress.stage in ("checking", "writing")
             for _, progress in self.running
         )
         return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))

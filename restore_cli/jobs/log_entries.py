@@ -12,6 +12,7 @@ from restore_cli.options.arguments import arguments_of, set_options
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Attempt, Result
 from restore_cli.pipeline.solve_log import newton_steps, worst_status
+from restore_cli.stages.confidence.summary import joined
 from restore_cli.version import __version__
 
 
@@ -74,6 +75,9 @@ def _measurements(attempt: Attempt) -> Log:
         for tile in attempt.tiles:
             flaws.update(tile.flaws)
         entries["flaws"] = dict(flaws)
+    if attempt.confidences:
+        summary = joined(attempt.confidences)
+        entries["confidence"] = {"real": summary.real, "kept": summary.kept, "expected_gain": summary.gain}
     star_counts = [recording.stars.count for recording in calibration.recordings.items if recording.stars]
     if star_counts:
         entries["stars"] = star_counts

@@ -21,6 +21,7 @@ _SOMETIMES_LOGGED = (
     "stars",
     "psf_grid",
     "fitted_na",
+    "confidence",
 )
 
 

@@ -195,15 +195,17 @@ class Request:
         ),
     ] = None
     amount: Annotated[
-        float,
+        float | Literal["auto"] | None,
         Option(
             Panel.STRENGTH,
             "A",
-            "How much of the change to keep, from 0 to 1. The output is input + A * (restored - input).",
-            parse=values.number,
-            check=values.number_within(0, 1),
+            "How much of the change to keep, from 0 to 1: the output is input + A * (restored - input). "
+            "auto keeps the input wherever a photograph's result would be worse.",
+            parse=values.number_or_word,
+            check=values.number_within(0, 1, or_auto=True),
+            method_default=1,
         ),
-    ] = 1.0
+    ] = None
 
     # The input's pixels.
     gamma: Annotated[
@@ -339,6 +341,11 @@ class Request:
     def settings(self) -> Settings:
         """The method's settings, or a stand-in for planning memory while `auto` has yet to choose them."""
         return self.method or _COSTLIEST_CHOICE
+
+    @property
+    def fixed_amount(self) -> float:
+        """The amount by which each tile is blended. Under `--amount auto` the tiles are kept whole at first."""
+        return 1.0 if self.amount is None or self.amount == "auto" else float(self.amount)
 
     @property
     def numeric_settings(self) -> dict[str, Any]:

@@ -16,7 +16,9 @@ from restore_cli.pipeline.tile_job import TileJob
 from restore_cli.pipeline.tile_solver import copy_tiles, copy_volume, solve_tiles
 from restore_cli.pipeline.workers import Task
 from restore_cli.stages import weight
+from restore_cli.stages.confidence.summary import joined
 from restore_cli.stages.review import UNCHANGED, Review, advice, judge
+from restore_cli.stages.review.photographs import judge_photograph
 from restore_cli.stages.weight import Tuned
 
 _NOTHING_KEPT = Review("unchanged", "--amount is 0, so the pixels are the input's")
@@ -71,7 +73,7 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     ]
     for volume in prepared.inspection.passing:
         copy_volume(volume, pixels)
-    if request.amount == 0 or _has_nothing_to_undo(prepared, request):
+    if request.fixed_amount == 0 or _has_nothing_to_undo(prepared, request):
         copy_tiles(jobs, attempt, pixels, run)
     else:
         run.progress.warn(*advice.flaw_warnings(prepared.calibration, request))
@@ -82,15 +84,16 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
     """Judge a solved attempt, and gather its warnings."""
     request = attempt.request
     if attempt.tiles:
-        knob = smoothness_setting(request.settings)
-        verdict = judge([tile.signs for tile in attempt.tiles], knob, advice.how_to_allow_negatives(request))
+        verdict = judge_tiles(attempt)
+        if attempt.confidences:
+            verdict = judge_photograph(joined(attempt.confidences), verdict, request, attempt.prepared.psf)
         warnings = _warnings_about_solves(attempt)
         if verdict.warning:
             warnings.append(verdict.warning)
-        if request.amount < 1:
-            reason = f"{verdict.reason}, before --amount keeps {request.amount:.0%} of the change"
+        if request.fixed_amount < 1 and not attempt.confidences:  # the confidence map has seen the blend itself
+            reason = f"{verdict.reason}, before --amount keeps {request.fixed_amount:.0%} of the change"
             verdict = replace(verdict, reason=reason)
-    elif request.amount == 0:
+    elif request.fixed_amount == 0:
         verdict, warnings = _NOTHING_KEPT, []
     else:
         verdict, warnings = UNCHANGED, advice.idle_option_warnings(request)
@@ -100,11 +103,18 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
         tunings=attempt.tunings,
         solves=attempt.solves,
         tiles=attempt.tiles,
+        confidences=attempt.confidences,
         residual=attempt.residual,
         pixels=pixels,
         review=verdict,
         warnings=warnings,
     )
+
+
+def judge_tiles(attempt: Attempt) -> Review:
+    """Return the verdict of a solved attempt's tile diagnostics alone."""
+    knob = smoothness_setting(attempt.request.settings)
+    return judge([tile.signs for tile in attempt.tiles], knob, advice.how_to_allow_negatives(attempt.request))
 
 
 def _scaled(tuned: Tuned, factor: float | None) -> Tuned:

@@ -31,6 +31,10 @@ _BLIND_BYTES_PER_PIXEL = 8
 _APERTURE_BYTES = 90 * _MB
 _OPTICS_BYTES = 20 * _MB
 
+_CONFIDENCE_BYTES_PER_PIXEL = 20
+_NETWORK_BYTES_PER_PIXEL = 70
+_NETWORK_PIXELS = 960 * 960  # the most that it takes at once
+
 _STAR_TILE_BYTES = 30 * _MB  # the stamps that are drawn at once
 _STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
 
@@ -74,6 +78,11 @@ def psf_bytes(spec: Derived, image: Image) -> int:
     if spec.name == "blind":
         return _BLIND_BYTES + _BLIND_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
     return _APERTURE_BYTES if spec.values.get("na") == FITTED else _OPTICS_BYTES
+
+
+def confidence_bytes(pixels: int) -> int:
+    """Return the memory for the confidence map of a frame that has so many pixels once it is shrunk."""
+    return _CONFIDENCE_BYTES_PER_PIXEL * pixels + _NETWORK_BYTES_PER_PIXEL * min(pixels, _NETWORK_PIXELS)
 
 
 def star_tile_bytes(tiles: Sequence[Tile]) -> int:

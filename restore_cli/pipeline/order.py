@@ -10,7 +10,7 @@ from restore_cli.data.image import Image
 from restore_cli.data.stack import Stack
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
-from restore_cli.pipeline import attempting, preparing
+from restore_cli.pipeline import attempting, blending, preparing
 from restore_cli.pipeline.auto import policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
@@ -50,7 +50,7 @@ def prepare(inspection: Inspection, request: Request, run: Run, *, fits_stars: b
 
 
 def attempt(prepared: Prepared, request: Request, pixels: Stack, run: Run) -> Result:
-    """Choose the weight, solve and finish every tile into `pixels`, and judge the result.
+    """Choose the weight, solve and finish every tile into `pixels`, blend a photograph, and judge the result.
 
     `request` is the preparation's, or differs from it only in what no preparation reads: the weight, the solver's
     own settings, `weight_factor`, `mask` auto or none, `add_residual` and `amount`.
@@ -58,6 +58,7 @@ def attempt(prepared: Prepared, request: Request, pixels: Stack, run: Run) -> Re
     with attempting.interruptible(prepared, request) as so_far:
         so_far.tunings += attempting.tune(prepared, request, run)
         attempting.solve(so_far, pixels, run)
+        pixels = blending.blend(so_far, pixels, run)
     return attempting.review(so_far, pixels)
 
 

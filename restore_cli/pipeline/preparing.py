@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from restore_cli.data.image import Image
+from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
 from restore_cli.options.request import Request
 from restore_cli.pipeline import memory
@@ -79,6 +80,8 @@ def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
 
 def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[Recordings, Tiling]:
     """Divide the image into recordings, and those into tiles. This may refuse the run, so it precedes the long work."""
+    if request.amount == "auto" and psf.is_volume:
+        raise UsageError("--amount auto is for photographs, and this PSF makes the input a volume. Give a number.")
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
     shape = recordings.items[0].shape
     kernels = list({id(item.psf): item.psf for item in recordings.items}.values())

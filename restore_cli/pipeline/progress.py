@@ -8,7 +8,9 @@ from typing import Literal
 
 from restore_cli.methods.outcome import Observer, Step
 
-Stage = Literal["reading", "estimating", "choosing", "inspecting", "fitting stars", "tuning", "solving", "writing"]
+Stage = Literal[
+    "reading", "estimating", "choosing", "inspecting", "fitting stars", "tuning", "solving", "checking", "writing"
+]
 
 
 class Watch(Observer):
@@ -88,6 +90,12 @@ class Progress:
         self.stage = stage
         self._share_done = 0.0
         self._entered = time.perf_counter()
+
+    def finish_unit(self) -> None:
+        """Count one more unit of work that was done in the image's own thread."""
+        self.done += 1
+        if self.stop.is_set():
+            raise KeyboardInterrupt
 
     def watch(self, stage: Stage) -> Callable[[float], None]:
         """Return a callback for work in the image's own thread, to be told what share of that work is done.

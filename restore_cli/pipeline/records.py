@@ -18,6 +18,7 @@ from restore_cli.pipeline.solve_log import Entry
 from restore_cli.pipeline.tile_job import TileRecord
 from restore_cli.pipeline.tile_sizes import Tiling
 from restore_cli.pipeline.workers import Workers
+from restore_cli.stages.confidence.summary import Summary
 from restore_cli.stages.inspect.calibration import Calibration
 from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.recording import Recording
@@ -91,6 +92,7 @@ class Attempt:
     tunings: list[Tuned] = field(default_factory=list)  # for each group of recordings that shares a weight
     solves: list[Entry] = field(default_factory=list)  # for each tile, as the log has them
     tiles: list[TileRecord] = field(default_factory=list)  # for each tile that was solved, and not just copied
+    confidences: list[Summary] = field(default_factory=list)  # for each frame of a photograph
     residual: Residual | None = None
 
 

@@ -147,8 +147,8 @@ class TileJob:
         """Return the stored values to add to the result at the tile's target, faded at its edges, and its record."""
         recording, tile, solution = self.recording, self.tile, restored.solution
         stored = recording.as_result(solution.image[:, *tile.source], tile.target)
-        if self.request.amount != 1:
-            stored = blended(recording.volume.stored(tile.target), stored, self.request.amount)
+        if self.request.fixed_amount != 1:
+            stored = blended(recording.volume.stored(tile.target), stored, self.request.fixed_amount)
         bounds = Bounds.of(stored)
         if max(-bounds.low, bounds.high) > float(np.finfo(dtype).max):
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")

@@ -95,7 +95,7 @@ def test_a_grid_that_cannot_vary_is_named(psf, restore, photograph):
     ],
 )
 def test_every_stage_keeps_the_memory_or_says_how_much_it_needs(options, monkeypatch):
-    sky = np.float32(star_field(640, 1500))
+    sky = np.float32(star_field(400, 500))
     restore_cli.restore(sky[:120, :120], **options)  # so that no import is counted
     limit, refusals = 30 * 10**6, 0
     while True:

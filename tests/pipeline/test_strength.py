@@ -1,4 +1,4 @@
-"""--amount and --weight 2x."""
+"""--amount with a number, and --weight 2x."""
 
 from pathlib import Path
 

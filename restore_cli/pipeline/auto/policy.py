@@ -75,6 +75,8 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
     request = _choose_method(request, traits, psf, trials)
     if _has_stars(request, traits):
         request = _choose_for_stars(request, psf)
+    if request.amount is None and request.scene == "photo" and not (psf.is_volume or psf.found_no_blur):
+        request = request.with_choice("amount", "auto", "the input is kept wherever it is better", amount="auto")
     if request.psf_error is None and psf.origin == "optics":
         request = request.with_choice("PSF error", "auto", "no lens is as its formula has it", psf_error="auto")
     if traits.has_background:

@@ -65,7 +65,7 @@ def finish_tile(
         image = with_residual(image, fitted, explained)
         figures["residual_added"] = True
 
-    is_solvers_own = not figures and request.amount == 1
+    is_solvers_own = not figures and request.fixed_amount == 1
     if "certified" in solution.figures and not is_solvers_own:  # the bound holds only for the solver's own result
         figures["certified"] = False
     return FinishedTile(image, model, explained, figures)

@@ -14,6 +14,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf import Derived, Psf, prepare_psf
 from restore_cli.model.psf.field import Grid, node_places, whole_grid
+from restore_cli.model.psf.figures import length_of
 from restore_cli.model.psf.record import Origin
 from restore_cli.options.request import Request
 from restore_cli.stages.inspect.findings import Findings
@@ -27,11 +28,17 @@ AskedGrid = Grid | Literal["auto"] | None
 _BASE_NODES = 5
 _SMALLEST_CELL = 32
 
+# Colours get PSFs of their own if one is this many times as blurred as another, and plainly blurred. Chosen by trial.
+_UNLIKE_COLOURS = 3
+_BLURRED_COLOUR = 0.3
+_SMALL_KERNEL = 9  # pixels
+_PIXELS_TO_COMPARE = 512 * 512  # in the middle of the frame; this bounds the cost
+
 
 def estimate_psf(
     spec: Derived, image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> Psf:
-    """Estimate a `blind`, `stars` or `beads` PSF. A photograph's colours share one blur, and other channels do not."""
+    """Estimate a `blind`, `stars` or `beads` PSF. A photograph's colours share one blur, as a rule."""
     channels = middle_frame(image, request, findings, is_volume=spec.may_be_deep and image.depth > 1)
     shares_one_blur = spec.name == "blind" and image.has_colours
     groups = [channels] if shares_one_blur else [[channel] for channel in channels]
@@ -46,6 +53,8 @@ def estimate_psf(
     for done, group in enumerate(groups):
         watch_group(done, 0.0)
         estimates.append(_estimate_one(spec, group, request, grid, partial(watch_group, done)))
+    if shares_one_blur and len(channels) > 1 and not isinstance(grid, tuple):
+        estimates = _by_colour(estimates[0], spec, channels, request, watch) or estimates
     psf = _joined(estimates, cast(Origin, spec.name), request)
 
     if grid and spec.name != "blind":
@@ -81,14 +90,38 @@ def _estimate_one(
     return estimate_blur(Units(gamma="srgb").to_stored(grey), grey, size, grid, watch)
 
 
+def _by_colour(
+    shared: Psf, spec: Derived, colours: Sequence[MaskedVolume], request: Request, watch: Callable[[float], None]
+) -> list[Psf] | None:
+    """Return a PSF for each colour, if the lens has focused them differently. Motion blurs all colours alike."""
+    from restore_cli.stages.psf.blind.search import blurredness_of
+
+    if not _may_be_a_lens(shared):
+        return None
+    blurredness = [blurredness_of(unclipped_mean([colour], _PIXELS_TO_COMPARE)[0]) for colour in colours]
+    if max(blurredness) < max(_UNLIKE_COLOURS * min(blurredness), _BLURRED_COLOUR):
+        return None
+    estimates = [_estimate_one(spec, [colour], request, None, watch) for colour in colours]
+    return estimates if all(map(_may_be_a_lens, estimates)) else None
+
+
+def _may_be_a_lens(estimate: Psf) -> bool:
+    """Tell whether a blind estimate could be a lens's doing: a disc, a Gaussian, or any small kernel."""
+    is_round = (estimate.estimate or {}).get("kind") in ("defocus", "Gaussian blur")
+    return is_round or (estimate.field is None and length_of(estimate.kernels[0]) < _SMALL_KERNEL)
+
+
 def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
     """Make one record of the channels' estimates, with the request's adjustments applied."""
     facts = [estimate.estimate or {} for estimate in estimates]
-    warnings = [warning for estimate in estimates for warning in estimate.warnings]
+    # A colour that is sharp beside blurred ones says nothing of the image as a whole.
+    blurred = [estimate for estimate in estimates if estimate.kernels[0].size > 1] or estimates
+    shown = blurred[0].estimate or {}
+    warnings = [warning for estimate in blurred for warning in estimate.warnings]
     return Psf(
         kernels=[prepare_psf(estimate.kernels[0], *request.psf_adjustments).array for estimate in estimates],
         warnings=list(dict.fromkeys(warnings)),
-        estimate=facts[0] if len(facts) == 1 else facts[0] | {"channels": facts},
+        estimate=facts[0] if len(facts) == 1 else shown | {"channels": facts},
         error=max(estimate.error for estimate in estimates),
         origin=origin,
     )

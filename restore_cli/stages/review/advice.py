@@ -86,7 +86,7 @@ def idle_option_warnings(request: Request) -> list[str]:
         "--noise-model": request.noise_model,
         "--point-sources": request.point_sources,
         "--add-residual": request.add_residual,
-        "--amount": request.amount != 1,
+        "--amount": request.fixed_amount != 1,
         "A multiple in --weight": request.weight_factor,
     }
     knob = flag_of(smoothness_setting(request.settings))

@@ -39,6 +39,11 @@ class Review:
     def warning(self) -> str | None:
         return self.remedy and f"The result is doubtful: {self.reason}. {self.remedy}"
 
+    @property
+    def sees_rings(self) -> bool:
+        """Whether the doubt is about the marks of a wrong PSF."""
+        return self.sign in ("unexplained", "concentration")
+
     def entry(self) -> dict[str, str]:
         return {"verdict": self.verdict, "reason": self.reason}
 
@@ -59,7 +64,10 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
     if (below := float(np.mean([tile.below_floor for tile in tiles]))) > _MOST_BELOW_FLOOR:
         reason = f"{below:.0%} of the input is darker than the result may be"
         return Review(
-            "doubtful", reason, f"Give a lower --background, or to allow negative values {how_to_allow_negatives}."
+            "doubtful",
+            reason,
+            f"Give a lower --background, or to allow negative values {how_to_allow_negatives}.",
+            sign="below_floor",
         )
     if np.median([tile.holes for tile in tiles]) > 1:
         remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
@@ -101,7 +109,8 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
     may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8 and not signs.ringing
     least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0) + _PER_RINGING * signs.ringing
     if signs.concentration < least and not may_be_noise:
-        return Review("doubtful", "edges were added rather than sharpened, as by ghosts or rings", _CHECK_THE_PSF)
+        reason = "edges were added rather than sharpened, as by ghosts or rings"
+        return Review("doubtful", reason, _CHECK_THE_PSF, sign="concentration")
     return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")
 
 
@@ -112,4 +121,4 @@ def _flattened(tiles: Sequence[Signs], knob: str) -> Review | None:
     if has >= _LEAST_CONTRAST_KEPT * had:
         return None
     remedy = f"Lower --{knob} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
-    return Review("doubtful", f"it has only {has / had:.0%} of the input's contrast", remedy)
+    return Review("doubtful", f"it has only {has / had:.0%} of the input's contrast", remedy, sign="result_contrast")

@@ -35,8 +35,9 @@ def test_the_right_psf_improves_and_a_wrong_one_is_doubted(true, wrong):
 
 @pytest.mark.parametrize("name", ["text", "brick"])
 def test_a_psf_that_is_too_wide_fits_the_data_and_is_doubted_for_its_rings(name):
+    """The whole change is kept, since blending would take away most of the harm that is to be noticed."""
     data, truth = shoot(getattr(skimage.data, name)()[:170, :260] / 255, gaussian(1.5, 13), 0.005)
-    right, harmed = (restore_cli.auto(data, gaussian(sigma, 19)) for sigma in (1.5, 2.2))
+    right, harmed = (restore_cli.auto(data, gaussian(sigma, 19), amount=1) for sigma in (1.5, 2.2))
     assert psnr(harmed.image, truth) + 3 < psnr(data, truth) < psnr(right.image, truth) - 3
     assert (right.review["verdict"], harmed.review["verdict"]) == ("improved", "doubtful")
 

@@ -45,9 +45,13 @@ class Criterion:
         in_edges, in_spectrum = self.gain_in_edges(kernel, zoom), _ON_SPECTRUM * math.log(unblurred / misfit)
         if not is_free:  # the blocks of a JPEG are sparse too, and any kernel smears them
             return in_spectrum + max(in_edges, 0)
-        contrast = float(np.log(self._picture.rises(zoom, RISE) / _greatest_rises(kernel) / SPREAD + 1e-9).mean())
+        contrast = self.log_contrast(kernel, zoom)
         price: float = _PER_LENGTH * zoom * length_of(kernel) / min(self._picture.shape)
         return in_spectrum + in_edges - price - _PER_CONTRAST * max(contrast - math.log(_MOST_CONTRAST), 0)
+
+    def log_contrast(self, kernel: Array, zoom: float = 1.0) -> float:
+        """Return the logarithm of the step, over the image's range, that this kernel blurs to its steepest edges."""
+        return float(np.log(self._picture.rises(zoom, RISE) / _greatest_rises(kernel) / SPREAD + 1e-9).mean())
 
     def gain_in_edges(self, kernel: Array, zoom: float) -> float:
         """At the two octaves that show the kernel best."""

@@ -46,6 +46,10 @@ class _Effort(NamedTuple):
 
 _SETTLING = _Effort(16, 3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
 
+# Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
+_THROUGH_GRAIN = _Effort(30, 5e-3, ridge=1.0, faintest=0.02, overshoot=1.0)
+_GRAIN_ZOOM = 2.0
+
 
 def free_kernel(
     picture: Pyramid, criterion: Criterion, most: int, watch: Callable[[float], None]
@@ -68,6 +72,16 @@ def free_kernel(
             if level > _LATE_LEVEL + 1 and max(field[0].shape) > _LONG:
                 break
     return field[0], zoom
+
+
+def through_grain(picture: Pyramid, most: int) -> Array:
+    """Find a kernel in a grainy image, where the criterion would take the grain for the scene and favour no blur.
+
+    The image is halved to average the grain, edges are made dear, and one start is followed without any judging.
+    """
+    bound = min(most, _LONG) / _GRAIN_ZOOM
+    kernel = _alternated(picture, _GRAIN_ZOOM, bound, _THROUGH_GRAIN, np.ones((2, 2)))
+    return enlarged(sharpened(kernel), _GRAIN_ZOOM)
 
 
 def finished(picture: Pyramid, kernel: Array, zoom: float, most: int) -> Array:
@@ -109,7 +123,7 @@ def _alternated(picture: Pyramid, zoom: float, most: float, effort: _Effort, sta
     """A faint trail gains light slowly, so each round goes on somewhat further than it was asked to."""
     kernel = _boxed(np.flip(start), _ROOM, most)
     image, known = picture.richest_crop(zoom, max(kernel.shape))
-    latent = Latent(image, known, kernel)
+    latent = Latent(image, known, kernel, picture.paper)
     for left in reversed(range(effort.rounds)):
         latent.find_edges(effort.price)
         best = latent.best_kernel(effort.ridge)
@@ -119,7 +133,7 @@ def _alternated(picture: Pyramid, zoom: float, most: float, effort: _Effort, sta
         if kernel.shape == latent.kernel_shape:
             latent.use(kernel)
         else:
-            latent = Latent(image, known, kernel)
+            latent = Latent(image, known, kernel, picture.paper)
     return np.flip(_boxed(kernel, 1, most))
 
 

@@ -24,11 +24,21 @@ _COUPLING_GROWTH, _LAST_COUPLING = 2.5, 10
 _FIRST_VARIANCE, _PICTURE_STEPS, _KERNEL_STEPS = 1e-4, Stop(1e-9, 6), 30
 _TINY = 1e-12
 
+# On a page, pixels near the paper's level are drawn to it: with this coupling, and at this price for a pixel of ink,
+# both relative to those of an edge. Chosen by trial on a simulated page.
+_PAPER_COUPLING = 2.0
+_INK_PRICE = 0.3
+
 
 class Latent:
-    """The sharp picture behind `image`, in which `known` marks the pixels to fit. `edges` are its differences."""
+    """The sharp picture behind `image`, in which `known` marks the pixels to fit. `edges` are its differences.
 
-    def __init__(self, image: Array, known: Array, kernel: Array) -> None:
+    If the image is a page, `paper` is its level. Ink is then taken to be sparse too, as in Pan, Hu, Su and Yang,
+    "Deblurring Text Images via L0-Regularized Intensity and Gradient Prior".
+    """
+
+    def __init__(self, image: Array, known: Array, kernel: Array, paper: float | None = None) -> None:
+        self._paper = paper
         sides = [fast_length(side + taps + 3) for side, taps in zip(image.shape, kernel.shape, strict=True)]
         self._grid, self.kernel_shape = (1, *sides), kernel.shape
         margins = [(k // 2, n - m - k // 2) for m, k, n in zip(image.shape, kernel.shape, sides, strict=True)]
@@ -55,7 +65,12 @@ class Latent:
             change.fill(0)
             add_faint_edges(change, x, self._stencil, price / coupling, -coupling)
             multiply(weighted, residual, self._known)
-            gains = 1 / (self._power + coupling * self._roughness)
+            stiffness = self._power + coupling * self._roughness
+            if self._paper is not None:
+                ink = self._paper - x
+                change += _PAPER_COUPLING * coupling * np.where(ink < math.sqrt(_INK_PRICE * price / coupling), ink, 0)
+                stiffness += _PAPER_COUPLING * coupling
+            gains = 1 / stiffness
             self._blur.solve(self._blurred, weighted, change[0], gains, self._spare)
             x += change
             residual -= self._blurred

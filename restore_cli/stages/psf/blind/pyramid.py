@@ -1,5 +1,6 @@
 """The grey picture that a blind estimate is made from, and its richest parts at any scale."""
 
+import copy
 import math
 
 import numpy as np
@@ -17,6 +18,9 @@ DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 SPREAD, _SMALLEST = 0.8, 24
 _PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 
+_PAPER_QUANTILE = 0.93  # of a blurred page's values; chosen by trial on a simulated one
+_LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a page
+
 
 class Pyramid:
     """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
@@ -31,9 +35,12 @@ class Pyramid:
         grey -= low
         grey *= SPREAD / (high - low)
         self._grey = grey
+        self.paper: float | None = None  # its level, if the image is taken for a page
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
         self._rises: dict[tuple[float, int], Array] = {}
-        self.noise = measure_noise([self.richest_crop(1, 0)[0]]).finest
+        noise = measure_noise([self.richest_crop(1, 0)[0]])
+        self.noise = noise.finest  # in the finest detail alone
+        self.noise_level = noise.level  # with any grain that neighbours share
 
     def abruptness(self, zoom: float = 1.0) -> float:
         """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
@@ -58,6 +65,33 @@ class Pyramid:
             part = image[_busiest(image, side)] if image.size > side**2 else image
             self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
         return self._parts[zoom, side]
+
+    @property
+    def grey(self) -> Array:
+        """The whole image, as it has been scaled."""
+        return self._grey
+
+    def as_page(self) -> "Pyramid | None":
+        """Return this image as dark print on paper, or None if it is not mostly bright."""
+        median, paper = np.quantile(self.richest_crop(1, 0)[0], [0.5, _PAPER_QUANTILE])
+        if median < _LEAST_PAGE_MEDIAN * SPREAD:
+            return None
+        page = copy.copy(self)
+        page.paper = float(paper)
+        return page
+
+    def busiest_places(self, grid: tuple[int, int], side: int) -> list[tuple[int, int]]:
+        """Return, for each cell of a grid over the image, the centre of its most detailed square."""
+        height, width = (length // count for length, count in zip(self.shape, grid, strict=True))
+        centres = []
+        for row, column in np.ndindex(grid):
+            top, left = row * height, column * width
+            centre = (height // 2, width // 2)
+            if min(height, width) > side + 2 * _BLOCK:
+                rows, columns = _busiest(self._grey[top : top + height, left : left + width], side)
+                centre = (rows.start + side // 2, columns.start + side // 2)
+            centres.append((top + centre[0], left + centre[1]))
+        return centres
 
     def middle(self, side: int) -> "Pyramid | None":
         """None if it is blank."""

@@ -1,0 +1,74 @@
+"""Runs the confidence stage over a solved photograph: measures every frame, and under `--amount auto` blends it."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from restore_cli.data.pieces import Pieces, save_piece
+from restore_cli.data.stack import Stack, Window
+from restore_cli.data.volume import Bounds, Volume
+from restore_cli.kernels import Array
+from restore_cli.methods import objective_of
+from restore_cli.pipeline.attempting import judge_tiles
+from restore_cli.pipeline.memory import confidence_bytes, require_memory
+from restore_cli.pipeline.records import Attempt, Run
+from restore_cli.stages.confidence.blend import LEAST_SIDE, Frame, amounts_of, blended_strips, measure_frame
+from restore_cli.stages.confidence.summary import summarise
+
+
+def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
+    """Add each frame's confidence to the attempt, if it is a solved photograph's, and return the final pixels."""
+    request = attempt.request
+    blends = request.amount == "auto"
+    is_photograph = blends or request.scene == "photo"
+    if not (is_photograph and attempt.tiles) or attempt.prepared.psf.is_volume:
+        return pixels
+    frames = _frames_of(attempt)
+    if any(min(frame.volume.shape[2:]) // frame.zoom < LEAST_SIDE for frame in frames):
+        if blends and not request.choices:
+            run.progress.warn("--amount auto keeps the whole change here, as the image is too small for it to judge.")
+        return pixels
+
+    needed = max(confidence_bytes(math.prod(frame.volume.shape[2:]) // frame.zoom**2) for frame in frames)
+    require_memory(needed, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
+    run.progress.enter("checking", len(frames))
+    # A store's tiles can only be read, so its blend goes into new ones.
+    final = run.spare_pixels() if blends and isinstance(pixels, Pieces) else pixels
+    is_explained = judge_tiles(attempt).verdict == "improved"
+    is_given = attempt.prepared.psf.estimate is None
+    for frame in frames:
+        confidence = measure_frame(frame, pixels)
+        amounts = np.ones_like(confidence.real)
+        if blends:
+            amounts = amounts_of(confidence, is_explained=is_explained, is_given=is_given)
+        attempt.confidences.append(summarise(confidence, amounts))
+        if blends:
+            _store(blended_strips(frame, pixels, amounts), frame.volume.over(final))
+        run.progress.finish_unit()
+    if any(summary.kept < 1 for summary in attempt.confidences):
+        for entry in attempt.solves:
+            if "certified" in entry:  # the bound holds only for the solver's own result
+                entry["certified"] = False
+    return final
+
+
+def _frames_of(attempt: Attempt) -> list[Frame]:
+    recordings = attempt.prepared.calibration.recordings
+    items = recordings.for_fit(attempt.request)
+    per_frame = len(items) // len(recordings.image.planes) if recordings.image.has_colours else 1
+    has_impulses = not objective_of(attempt.request.settings).fit.is_smooth
+    return [Frame(items[first : first + per_frame], has_impulses) for first in range(0, len(items), per_frame)]
+
+
+def _store(strips: Iterable[tuple[Window, Array]], target: Volume) -> None:
+    """Replace the target's values, a strip at a time."""
+    stack, planes = target.stack, target.planes.ravel().tolist()
+    for (_, rows, columns), values in strips:
+        if isinstance(stack, Pieces):
+            name = f"blend-{planes[0]}-{rows.start}"
+            save_piece(stack.folder / name, values.astype(stack.dtype), "{}")
+            stack.include(name, planes, rows, columns, Bounds.of(values))
+        else:
+            for plane, channel in zip(planes, values[:, 0], strict=True):
+                stack[plane, rows, columns] = channel

@@ -1,0 +1,13 @@
+"""The confidence map: a small network's estimate, at each place, of how much of a restoration's change is real.
+
+Let y be the input, x the unknown sharp scene, and d the change that a restoration makes. The blend y + a d is nearest
+to x at
+
+    a = <x - y, d> / |d|^2
+
+and a blend with the amount A lowers the squared error by (2 a A - A^2) |d|^2. So this one number ranks candidate blurs,
+says how much of a result to keep, and gives the verdict. The network draws no pixel of its own.
+
+Liu, Wang, Cho, Finkelstein and Rusinkiewicz use a learned measure for the same purposes, in "A No-Reference Metric for
+Evaluating the Quality of Motion Deblurring".
+"""

@@ -1,0 +1,81 @@
+"""Estimates the confidence map of one change to one grey image."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.model.psf.figures import length_of
+from restore_cli.stages.confidence.features import BLOCK, block_means, features_of
+from restore_cli.stages.confidence.network import run_network
+
+# A large image is estimated in tiles, to bound the memory. An output depends on the features up to 43 pixels away, and
+# a feature on the pixels up to 48 further, so with this halo the tiles agree with the whole.
+_TILE = 768
+_HALO = 96
+
+
+@dataclass(frozen=True)
+class Confidence:
+    """What the network estimates for each block of an image. Squares are in units of white."""
+
+    real: Array  # a: the amount of the change that would bring the block nearest to the sharp scene
+    change: Array  # the mean square of the change
+    contrast: Array  # the local standard deviation of the input
+    blurredness: Array  # the input's mean squared error, over the square of its contrast
+
+    @property
+    def real_share(self) -> float:
+        """The best single amount for the whole frame. Above 1/2, the whole change helps."""
+        total = float(self.change.sum())
+        return float(np.sum(self.real * self.change)) / total if total else 0.0
+
+    def benefit(self, amounts: Array | float) -> float:
+        """Return by how much a blend with these amounts lowers the mean squared error."""
+        return float(np.mean((2 * self.real - amounts) * amounts * self.change))
+
+    def within(self, rows: slice, columns: slice) -> "Confidence":
+        """Return the estimates for some of the blocks."""
+        planes = self.real, self.change, self.contrast, self.blurredness
+        return Confidence(*(plane[rows, columns] for plane in planes))
+
+
+def estimate_confidence(image: Array, change: Array) -> Confidence:
+    """Estimate the map for a grey float32 image whose white is about 1, shrunk by `zoom_for` its PSF."""
+    padding = [(0, -side % BLOCK) for side in image.shape]
+    if any(after for _, after in padding):
+        image = np.pad(image, padding, "symmetric")
+        change = np.pad(change, padding)
+
+    maps = np.empty((4, *(side // BLOCK for side in image.shape)), np.float32)
+    for top in range(0, image.shape[0], _TILE):
+        for left in range(0, image.shape[1], _TILE):
+            first_row, first_column = max(top - _HALO, 0), max(left - _HALO, 0)
+            window = np.s_[first_row : top + _TILE + _HALO, first_column : left + _TILE + _HALO]
+            features = features_of(image[window], change[window])
+            real, log_blurredness = run_network(features.planes)
+            tile = np.stack([real, block_means(change[window] ** 2), features.contrast, np.exp(log_blurredness)])
+            maps[:, _blocks_from(top), _blocks_from(left)] = tile[
+                :, _blocks_from(top - first_row), _blocks_from(left - first_column)
+            ]
+    return Confidence(*maps)
+
+
+def zoom_for(kernel: Array, longest: float) -> int:
+    """Return the whole factor by which to shrink an image until this PSF is at most `longest` pixels long."""
+    return max(1, math.ceil(length_of(kernel) / longest))
+
+
+def binned(image: Array, zoom: int) -> Array:
+    """Shrink an image by taking the means of squares. Rows and columns that are left over are dropped."""
+    if zoom == 1:
+        return image
+    rows, columns = (side // zoom for side in image.shape)
+    row_means = image[: rows * zoom, : columns * zoom].reshape(rows, zoom, -1).mean(axis=1)
+    means: Array = row_means.reshape(rows, columns, zoom).mean(axis=2)
+    return means
+
+
+def _blocks_from(first_pixel: int) -> slice:
+    return slice(first_pixel // BLOCK, (first_pixel + _TILE) // BLOCK)

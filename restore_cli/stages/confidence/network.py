@@ -1,0 +1,56 @@
+"""Runs the confidence network with NumPy. `training/fit.py` defines the same layers for training.
+
+Three 4x4 convolutions of stride 2 bring the two input planes down to one value for each 8x8 block. Three residual 3x3
+convolutions follow, and a last 1x1 one gives the two outputs. Arrays here have the axes row, column and channel.
+"""
+
+import functools
+from importlib import resources
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from restore_cli.kernels import Array
+
+_HALVING_LAYERS = 3
+_DILATIONS = (1, 2, 1)  # of the residual layers
+
+_PATCH_ROWS = 32  # output rows for each matrix product, so that its patches stay in the cache
+
+
+def run_network(planes: Array) -> Array:
+    """Return the two outputs, by block row and column, for features of shape (2, rows, columns)."""
+    *layers, (head_kernel, head_bias) = _layers()
+    values = np.moveaxis(planes, 0, 2)
+    for kernel, bias in layers[:_HALVING_LAYERS]:
+        values = _rectified_convolution(values, kernel, bias, stride=2, dilation=1)
+    for (kernel, bias), dilation in zip(layers[_HALVING_LAYERS:], _DILATIONS, strict=True):
+        values += _rectified_convolution(values, kernel, bias, stride=1, dilation=dilation)
+    outputs: Array = np.moveaxis(values @ head_kernel[0, 0] + head_bias, 2, 0)
+    return outputs
+
+
+@functools.cache
+def _layers() -> list[tuple[Array, Array]]:
+    """Load each layer's kernel, with the axes row, column, input and output, and its bias."""
+    file = resources.files(__package__).joinpath("weights.npz")
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+        return [
+            (np.ascontiguousarray(arrays[f"kernel{number}"].transpose(2, 3, 1, 0)), arrays[f"bias{number}"])
+            for number in range(len(arrays) // 2)
+        ]
+
+
+def _rectified_convolution(values: Array, kernel: Array, bias: Array, *, stride: int, dilation: int) -> Array:
+    """Correlate with zeros beyond the edges, add the bias, and cut off what is negative."""
+    reach = dilation * (len(kernel) - 1) + 1
+    padded = np.pad(values, [(dilation, dilation), (dilation, dilation), (0, 0)])
+    windows = sliding_window_view(padded, (reach, reach), axis=(0, 1))[::stride, ::stride, :, ::dilation, ::dilation]
+    patches = windows.transpose(0, 1, 3, 4, 2)
+    matrix = kernel.reshape(-1, len(bias))
+    result = np.empty((*patches.shape[:2], len(bias)), np.float32)
+    for top in range(0, len(result), _PATCH_ROWS):
+        rows = slice(top, top + _PATCH_ROWS)
+        np.matmul(patches[rows].reshape(-1, len(matrix)), matrix, out=result[rows].reshape(-1, len(bias)))
+    result += bias
+    return np.maximum(result, 0, out=result)

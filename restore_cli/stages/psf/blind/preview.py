@@ -1,0 +1,56 @@
+"""A quick, rough restoration, by which a candidate blur is judged before any is solved in earnest.
+
+It takes a few steps of half-quadratic splitting (Wang, Yang, Yin and Zhang, "A New Alternating Minimization Algorithm
+for Total Variation Image Reconstruction") towards the minimiser of
+
+    1/2 |k * x - y|^2 + weight TV(x)
+
+Each step shrinks the gradients of x, and then solves for x with one pair of Fourier transforms.
+"""
+
+import numpy as np
+from scipy import fft
+
+from restore_cli.kernels import Array
+
+# The lengths, as fractions of white, by which the gradients are shrunk in each step. Chosen by trial on simulations.
+_SHRINKAGES = (0.12, 0.04, 0.015, 0.006)
+
+_LEAST_MARGIN = 8  # pixels
+
+
+def preview(image: Array, kernel: Array, weight: float) -> Array:
+    """Restore a grey float32 image, whose white is about 1. The kernel's origin is at index size // 2."""
+    margin = max(max(kernel.shape), _LEAST_MARGIN)
+    shape = [fft.next_fast_len(side + 2 * margin, real=True) for side in image.shape]
+    data = _continued_periodically(image, shape)
+
+    placed = np.zeros(shape, np.float32)
+    placed[: kernel.shape[0], : kernel.shape[1]] = kernel / kernel.sum()
+    transfer = fft.rfft2(np.roll(placed, [-(side // 2) for side in kernel.shape], (0, 1)))
+    power = transfer.real**2 + transfer.imag**2
+    pull = transfer.conj() * fft.rfft2(data)
+    down = np.sin(np.pi * fft.fftfreq(shape[0]))[:, None]
+    across = np.sin(np.pi * fft.rfftfreq(shape[1]))
+    laplacian = (4 * (down**2 + across**2)).astype(np.float32)
+
+    scene = data
+    for shrinkage in _SHRINKAGES:
+        coupling = np.float32(weight / shrinkage)
+        down = np.roll(scene, -1, 0) - scene
+        across = np.roll(scene, -1, 1) - scene
+        kept = 1 - shrinkage / np.maximum(np.sqrt(down * down + across * across), shrinkage)
+        down *= kept
+        across *= kept
+        divergence = np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
+        scene = fft.irfft2((pull + coupling * fft.rfft2(divergence)) / (power + coupling * laplacian), shape)
+    return scene[: image.shape[0], : image.shape[1]]
+
+
+def _continued_periodically(image: Array, shape: list[int]) -> Array:
+    """Extend the image to this shape, so that each edge fades smoothly into the opposite one."""
+    for length in shape:
+        gap = length - len(image)
+        fade = (np.sin(np.pi / 2 * (np.arange(gap) + 0.5) / gap) ** 2).astype(np.float32)[:, None]
+        image = np.concatenate([image, image[-1] + fade * (image[0] - image[-1])]).T
+    return np.ascontiguousarray(image)

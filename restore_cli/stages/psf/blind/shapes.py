@@ -1,0 +1,97 @@
+"""The simple blurs that compete in the blind search, and a local search over their sizes and angles."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.model.psf import parse_spec
+from restore_cli.model.psf.figures import covariance, length_of
+from restore_cli.model.psf.spec import read_spec
+
+Family = Literal["disk", "motion", "gaussian"]
+
+# The ladders from which the search starts: the least size in pixels, and the ratio from one rung to the next. The
+# expected gain falls off within about 15% of a disc's true radius, and more slowly for a line's length.
+_DISC_LADDER = (4.2, 1.25)
+_LINE_LADDER = (7.5, 1.4)
+
+# Pixels. A larger blur than these is taken only on the plain evidence of the image's spectrum or edges.
+WIDEST_SPAN = 80
+_LONGEST_LINE = 48
+
+# Each round of the local search tries this relative change of size, and for a line this turn in degrees.
+_ROUNDS = ((0.12, 10.0), (0.06, 5.0))
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A disc by its radius, a line by its length and angle, or a Gaussian by its sigma."""
+
+    family: Family
+    size: float
+    angle: float = 0.0
+
+    @classmethod
+    def of(cls, spec: str) -> "Shape":
+        """Read a specification of one of the three families."""
+        values = read_spec(spec)[1]
+        if "radius" in values:
+            return cls("disk", values["radius"])
+        if "sigma" in values:
+            return cls("gaussian", values["sigma"])
+        return cls("motion", values["length"], values.get("angle", 0.0))
+
+    @property
+    def spec(self) -> str:
+        """The shape as `--psf` takes it."""
+        spec = f"{self.family}:{self.size:.3g}"
+        return f"{spec},angle={round(self.angle, 1) % 180:.4g}" if self.family == "motion" else spec
+
+    @property
+    def span(self) -> float:
+        """Its extent in pixels. That of a Gaussian is taken to be four sigmas."""
+        return self.size * {"disk": 2, "motion": 1, "gaussian": 4}[self.family]
+
+    def kernel(self) -> Array:
+        return parse_spec(self.spec)
+
+
+def ladders(line_angle: float) -> list[Shape]:
+    """Return discs of every size, and lines of every length at this angle."""
+    return [
+        *(Shape("disk", size) for size in _ladder(*_DISC_LADDER, WIDEST_SPAN / 2)),
+        *(Shape("motion", size, line_angle) for size in _ladder(*_LINE_LADDER, _LONGEST_LINE)),
+    ]
+
+
+def line_like(kernel: Array) -> Shape:
+    """Return the straight line that has this kernel's length and direction."""
+    down, across = np.linalg.eigh(covariance(kernel))[1][:, -1]
+    return Shape("motion", max(length_of(kernel), 1.0), math.degrees(math.atan2(-down, across)))
+
+
+def softest_angle(image: Array) -> float:
+    """Return the direction, in degrees, along which an image changes least. A line blur lies along it."""
+    down = (image[2:, 1:-1] - image[:-2, 1:-1]).ravel()
+    across = (image[1:-1, 2:] - image[1:-1, :-2]).ravel()
+    slopes = np.nan_to_num([down, across])
+    softest_down, softest_across = np.linalg.eigh(slopes @ slopes.T)[1][:, 0]
+    return math.degrees(math.atan2(-softest_down, softest_across))
+
+
+def climb(start: Shape, best_of: Callable[[Iterable[Shape]], Shape]) -> Shape:
+    """Move to the best neighbouring shape, in ever smaller steps. `best_of` chooses among several."""
+    shape = start
+    for stretch, turn in _ROUNDS:
+        if shape.family == "motion":
+            shape = best_of(replace(shape, angle=shape.angle + step * turn) for step in (0, -1, 1))
+        shape = best_of(replace(shape, size=shape.size * (1 + stretch) ** step) for step in (0, -1, 1))
+    return shape
+
+
+def _ladder(first: float, ratio: float, last: float) -> Sequence[float]:
+    return [first * ratio**rung for rung in range(1 + int(math.log(last / first, ratio)))]

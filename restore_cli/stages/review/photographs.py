@@ -1,0 +1,47 @@
+"""The verdict on a photograph, from the confidence map of its whole frame."""
+
+from restore_cli.model.psf import Psf
+from restore_cli.options.request import Request
+from restore_cli.stages.confidence.summary import Summary
+from restore_cli.stages.review.verdict import Review
+
+_HELPS = 0.5  # the real share of a change from which the whole of it lowers the error; see `stages.confidence`
+_CLEAR_GAIN = 2.0  # dB expected of a blend; from here on it is an improvement even though much was held back
+# The network overrates a smooth PSF that is too wide, which the tiles' diagnostics notice. A given PSF that they doubt
+# needs this share. An estimate does not, since they doubt most real blurs that vary. Chosen by trial on simulations.
+_HELPS_DESPITE_RINGS = 0.95
+
+
+# Faults of the settings and not of the PSF. The network cannot name them, so the tiles' own diagnostics stand.
+_FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
+
+
+def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: Psf) -> Review:
+    """Judge a photograph. `by_tiles` is the verdict from its tiles' diagnostics."""
+    if by_tiles.sign in _FAULTS_OF_SETTINGS or not summary.change:
+        return by_tiles
+    reason = f"{min(max(summary.real, 0), 1):.0%} of the change seems real"
+    if summary.kept < 0.995:
+        reason += f", and {summary.kept:.0%} of it is kept"
+    if psf.estimate:
+        helps = summary.real >= _HELPS or summary.gain >= _CLEAR_GAIN
+    else:
+        helps = summary.real >= (_HELPS_DESPITE_RINGS if by_tiles.sees_rings else _HELPS)
+    if helps:
+        return Review("improved", reason)
+    reason = f"only {reason}" if summary.real < _HELPS else f"{by_tiles.reason}, although {reason}"
+    return Review("doubtful", reason, _suggestion(request, psf))
+
+
+def _suggestion(request: Request, psf: Psf) -> str:
+    """Name the likely cause of a doubtful result, and what the user can do about it."""
+    if psf.origin == "blind":
+        advice = (
+            "The blur probably differs across the frame, as with moving subjects or several depths. Crop to the part "
+            "that matters, or give its --psf."
+        )
+    else:
+        advice = "The PSF probably does not match the blur. Check its size and orientation, or try --psf blind."
+    if request.amount != "auto":
+        advice += " --amount auto keeps the input wherever it is better."
+    return advice

@@ -1,0 +1,78 @@
+"""The blind search on the kinds of photograph that its contest, and its further searches, are there for."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage, signal
+from skimage import data
+
+import restore_cli
+from restore_cli.model.psf import parse_spec
+from training.camera import Blur
+
+SHAKE = Blur("walk", 15, 40, seed=3).kernel()
+
+
+def shot(scene, kernel, noise=0.004):
+    blurred = ndimage.convolve(scene, kernel / kernel.sum())
+    return blurred + np.random.default_rng(0).normal(0, noise, scene.shape)
+
+
+def radius_of(psf):
+    return np.sqrt(1 / np.sum(psf**2) / np.pi)
+
+
+def likeness(psf, other):
+    psf, other = (ndimage.gaussian_filter(np.pad(kernel, 4), 1) for kernel in (psf, other))
+    return signal.correlate(psf, other).max() / np.linalg.norm(psf) / np.linalg.norm(other)
+
+
+def test_defocus_whose_spectrum_has_no_clear_zeros():
+    """A real lens's disc has a soft rim, and the blur acts on the light and not on the stored values."""
+    lens = ndimage.gaussian_filter(np.pad(parse_spec("disk:9"), 5), 1.5)
+    photograph = shot((data.camera() / 255) ** 2.2, lens, 0.002).clip(0) ** (1 / 2.2)
+    assert radius_of(restore_cli.estimate_psf(photograph)) == pytest.approx(9, rel=0.25)
+
+
+def test_a_sharp_subject_before_a_blurred_background_is_left_alone():
+    scene = data.camera()[40:424, 60:444] / 255
+    is_subject = np.hypot(*(np.indices(scene.shape) - 170)) < 130
+    portrait = np.where(is_subject, scene, shot(scene, parse_spec("disk:6")))
+    result = restore_cli.auto(portrait)
+    assert result.review["verdict"] == "unchanged"
+    assert np.array_equal(result.image, portrait)
+
+
+def test_a_round_object_is_not_taken_for_a_point_out_of_focus():
+    radii = np.hypot(*(np.indices((160, 160)) - 80)) / 50
+    planet = (radii < 1) * (1 - 0.9 * radii.clip(0, 1) ** 2) ** 0.3 * (0.8 + 0.1 * np.sin(np.arange(160) / 2.5))
+    assert radius_of(restore_cli.estimate_psf(shot(planet, parse_spec("gaussian:2.2")))) < 7
+
+
+def test_a_shaken_page():
+    canvas = Image.new("L", (840, 840), 230)
+    random = np.random.default_rng(1)
+    for top in range(10, 840, 56):
+        line = "".join(random.choice(list("abcdefghilmnoprstu    "), 48))
+        ImageDraw.Draw(canvas).text((12, top), line, fill=25, font=ImageFont.load_default(40))
+    page = np.asarray(canvas.resize((280, 280), Image.BOX)) / 255
+    assert likeness(restore_cli.estimate_psf(shot(page, SHAKE, 0.01)), SHAKE) > 0.9
+
+
+def test_a_shake_under_coarse_grain():
+    grain = 0.1 * ndimage.gaussian_filter(np.random.default_rng(2).standard_normal((256, 256)), 0.7)
+    photograph = shot(data.camera()[50:306, 120:376] / 255, SHAKE, 0) + grain
+    assert likeness(restore_cli.estimate_psf(photograph), SHAKE) > 0.85
+
+
+def test_colours_that_are_focused_differently_get_their_own_psfs():
+    scene = data.astronaut()[:240, 100:340] / 255
+    photograph = np.dstack([shot(scene[..., k], parse_spec(f"disk:{r}")) for k, r in enumerate((3, 1, 6))])
+    red, green, blue = map(radius_of, restore_cli.estimate_psf(photograph, channel_axis=-1))
+    assert green < red < blue
+    assert blue == pytest.approx(6, rel=0.2)
+
+
+def test_a_size_that_cannot_be_had_is_named():
+    with pytest.warns(UserWarning, match="stops at 32"):
+        restore_cli.estimate_psf(shot(data.camera()[100:196, 180:276] / 255, parse_spec("disk:3")), size=60)
