@@ -39,7 +39,7 @@ LARGEST_BANDWIDTH = 8
 MOST_NODES = 1024
 
 NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")  # for these, naming the default makes a difference
-_OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
+OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
 _POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2", "gain", "root_offset")
 _OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2), "chroma": (0.01, 100)} | dict.fromkeys(
     _POSITIVE, (0, math.inf)
@@ -87,6 +87,10 @@ class _Settings:
         reasons = dict(reversed(list(self._idle())))  # the first reason for each
         return [f"{flag_of(field)} has no effect {reasons[field]}." for field in reversed(reasons) if self.names(field)]
 
+    def idle_settings(self) -> set[str]:
+        """Return the names of the settings that the others leave without effect."""
+        return {field for field, _ in self._idle()}
+
     def names(self, field: str) -> bool:
         """Whether the user has given this setting."""
         value = getattr(self, field, None)
@@ -117,7 +121,7 @@ class _Regularised(_Settings):
     def resolved(self, is_volume: bool) -> Self:
         """Beyond the papers' models, first-order steps are far quicker, and serve unless the solver is set up."""
         is_beyond = is_volume or self.noise_model == "poisson" or getattr(self, "penalty", None) == "root-hessian"
-        if not is_beyond or any(map(self.names, ("algorithm", "tol", "warm_start", *_OF_THE_LINEAR_SOLVER))):
+        if not is_beyond or any(map(self.names, ("algorithm", "tol", "warm_start", *OF_THE_LINEAR_SOLVER))):
             return self
         first_order: dict[str, Any] = {"algorithm": "first-order"}
         return replace(self, **first_order)
@@ -125,7 +129,7 @@ class _Regularised(_Settings):
     def _idle(self) -> Iterator[tuple[str, str]]:
         yield from super()._idle()
         if getattr(self, "algorithm", None) == "first-order":
-            for field in (*_OF_THE_LINEAR_SOLVER, "warm_start"):
+            for field in (*OF_THE_LINEAR_SOLVER, "warm_start"):
                 yield field, "with --algorithm first-order, which takes no Newton step"
         if getattr(self, "preconditioner", None) != "fsip":
             yield "bandwidth", "without --preconditioner fsip"

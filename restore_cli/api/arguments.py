@@ -10,6 +10,7 @@ import numpy as np
 
 from restore_cli.api.layout import ArrayLayout, array_of
 from restore_cli.data.image import Image
+from restore_cli.data.region import Region
 from restore_cli.errors import UsageError
 from restore_cli.files.psf_grids import AskedGrid
 from restore_cli.model.psf.optics import Voxel
@@ -30,14 +31,22 @@ def image_and_request(
     for name in ("mask", "variance", "background"):
         value = converted.pop(name, None)
         if isinstance(value, str) and name != "variance":
-            if value != "auto":
-                raise UsageError(f'{name} must be an array or "auto", not {value!r}.')
+            if value not in ("auto", "none"):
+                raise UsageError(f'{name} must be an array or "auto" or "none", not {value!r}.')
             converted[name] = value
         elif name == "background" and value is not None and array_of(value, name).ndim == 0:
             converted[name] = _finite(name, array_of(value, name).item())
         elif value is not None:
             stack: dict[str, Any] = {name: layout.stack_of(value, name)}
             image = replace(image, **stack)
+
+    region = converted.pop("region", None)
+    if region is not None and array_of(region, "region").ndim > 1:
+        image = replace(image, region=Region.of_mask(layout.stack_of(region, "region")))
+    elif region is not None:
+        converted["region"] = tuple(region) if array_of(region, "region").ndim else region
+    elif options.get("crop"):
+        raise UsageError("crop needs a box to crop to. Pass region=(x, y, width, height).")
 
     if options.get("saturation") is not None:
         converted["saturation"] = _finite("saturation", options["saturation"])
@@ -47,6 +56,8 @@ def image_and_request(
     converted["tile"] = _tile_of(options.get("tile", "auto"))
     # An array's planes always share one weight, so that the result's `method` has one to pass on.
     request = Request(method=method, shared_weight=True, **converted)
+    if isinstance(request.region, tuple):
+        image = replace(image, region=Region.of_box(request.region, image.stack.shape))
     return replace(image, voxel=request.voxel_size), request
 
 

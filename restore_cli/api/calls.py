@@ -13,13 +13,14 @@ from restore_cli.api.arguments import cores_of, image_and_request
 from restore_cli.api.layout import ArrayLayout, pixels_of
 from restore_cli.api.options import AutoOptions, Options, lists_options, require_known
 from restore_cli.api.psfs import PsfLike, given_psf, load_any_psf
+from restore_cli.data.stack import Stack
 from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import lacks_compiled
 from restore_cli.options.arguments import set_options
 from restore_cli.options.values import one_of
 from restore_cli.pipeline import preparing
 from restore_cli.pipeline.machine import usable_memory
-from restore_cli.pipeline.order import restore_image
+from restore_cli.pipeline.order import output_of, restore_image
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Result, Run
 from restore_cli.pipeline.solve_log import worst_status
@@ -38,7 +39,8 @@ class Restoration:
     """What `restore` and `auto` return.
 
     Attributes:
-        image: Floats of the input's shape and on its scale, neither rounded nor clamped.
+        image: Floats of the input's shape and on its scale, neither rounded nor clamped. Under `crop`, they have
+            the shape of the region's bounding box.
         method: The settings with their automatic values filled in. Pass them on to restore other frames alike.
         status: "converged", or how the worst solve fell short: "iteration-limit" or "stalled".
         warnings: What the command line would warn about.
@@ -74,8 +76,8 @@ def restore(
 ) -> Restoration:
     """Deblur a plane or a volume, or a stack of them that all share one weight.
 
-    The options are those of the command line. Where that takes a file, `mask`, `variance` and `background` take an
-    array with the shape of the image or of one plane, and a list of numbers is a tuple.
+    The options are those of the command line. Where that takes a file, `mask`, `variance`, `background` and `region`
+    take an array with the shape of the image or of one plane, and a list of numbers is a tuple.
 
     Args:
         image: Its last axes are any depth, rows and columns, not counting `channel_axis`. Pixels that are not finite
@@ -92,7 +94,8 @@ def restore(
 
     Raises:
         UsageError: An argument is malformed or out of range.
-        DataError: The image, the PSF or another array cannot be used.
+        DataError: The image, the PSF or another array cannot be used; or the result is doubtful, and `if_doubtful` is
+            "fail".
         SolveError: The iteration left the range of floating-point numbers.
 
     Example:
@@ -193,14 +196,16 @@ def _restore(
     progress = Progress()
     progress.warn(*request.settings.unused())
 
-    def zeros() -> NDArray[Any]:
-        return np.zeros(image.stack.shape, np.result_type(image.stack.dtype, np.float32))
+    def zeros(shape: tuple[int, ...]) -> NDArray[Any]:
+        return np.zeros(shape, np.result_type(image.stack.dtype, np.float32))
 
     with closing(Workers(cores, usable_memory())) as workers, workers.claim():
         run = Run(workers=workers, progress=progress, memory=workers.memory, spare_pixels=zeros)
-        result = restore_image(image, request, given_psf(loaded, image), zeros(), run)
+        result = restore_image(image, request, given_psf(loaded, image), None, run)
+    if result.is_withheld:
+        raise DataError(result.review.warning or f"The result is doubtful: {result.review.reason}.")
     return Restoration(
-        image=layout.shaped(np.asarray(result.pixels)),
+        image=layout.shaped(_as_array(output_of(image, result))),
         method=_settings_as_solved(result),
         status=worst_status(result.solves).value,
         warnings=progress.warnings,
@@ -211,6 +216,12 @@ def _restore(
         psf_grid=result.prepared.psf.facts.get("psf_grid"),
         arguments=_arguments_that_repeat(result, psf, channel_axis, options),
     )
+
+
+def _as_array(pixels: Stack) -> NDArray[Any]:
+    if isinstance(pixels, np.ndarray):
+        return pixels
+    return np.stack([pixels[plane, :, :] for plane in range(len(pixels))])
 
 
 def _settings_as_solved(result: Result) -> Settings:
@@ -230,7 +241,7 @@ def _arguments_that_repeat(
     for declared in set_options(request):
         if declared.option.in_python:
             arguments[declared.name] = getattr(request, declared.name)
-    for name in ("mask", "variance", "background"):  # a request holds no arrays
+    for name in ("mask", "variance", "background", "region"):  # a request holds no arrays
         if given.get(name) is not None:
             arguments.setdefault(name, given[name])
     return arguments

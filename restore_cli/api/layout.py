@@ -61,8 +61,8 @@ class ArrayLayout:
         return self._channels_first(values).reshape(-1, *plane)
 
     def shaped(self, stack: Array) -> Array:
-        """Put planes back into the caller's layout."""
-        moved = stack.reshape(self._channels_first(self.pixels).shape)
+        """Put planes back into the caller's layout. They may have been cropped."""
+        moved = stack.reshape(*self._channels_first(self.pixels).shape[:-2], *stack.shape[-2:])
         return moved[0] if self.channel_axis is None else np.moveaxis(moved, 0, self.channel_axis)
 
     def _channels_first(self, array: Stored) -> Stored:

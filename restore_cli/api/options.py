@@ -12,34 +12,43 @@ from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
 from numpy.typing import ArrayLike
 
 from restore_cli.options.declaration import Declared
-from restore_cli.options.request import OPTIONS, TileChoice
+from restore_cli.options.request import IfDoubtful, TileChoice, options_of
 from restore_cli.settings import Boundary, Channels, Gamma, NncgmPenalty, NoiseModel, Scene
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class Options(TypedDict, total=False):
-    """The options of `restore`."""
+class _SharedOptions(TypedDict, total=False):
+    """The options of both `restore` and `auto`."""
 
     psf_scale: float | tuple[float, ...] | None
     psf_grid: tuple[int, ...] | Literal["auto"] | None
     psf_error: float | Literal["auto"] | None
     voxel_size: tuple[float, float, float] | None
     boundary: Boundary
+    region: ArrayLike | None
+    crop: bool
+    if_doubtful: IfDoubtful
     weight_factor: float | None
     amount: float | Literal["auto"] | None
     gamma: Gamma | None
-    mask: ArrayLike | Literal["auto"] | None
+    mask: ArrayLike | Literal["auto", "none"] | None
     saturation: float | None
     variance: ArrayLike | None
-    background: ArrayLike | Literal["auto"] | None
+    background: ArrayLike | Literal["auto", "none"] | None
     target_fwhm: float | Literal["auto"] | None
     point_sources: bool
     add_residual: bool | None
     tile: TileChoice
 
 
-class AutoOptions(Options, total=False):
+class Options(_SharedOptions, total=False):
+    """The options of `restore`."""
+
+    as_published: bool
+
+
+class AutoOptions(_SharedOptions, total=False):
     """The options of `auto`."""
 
     scene: Scene | None
@@ -55,7 +64,7 @@ class AutoOptions(Options, total=False):
 
 def python_options(*, is_auto: bool) -> list[Declared]:
     """Return the options of a request that `auto`, or else `restore`, takes as keywords."""
-    return [each for each in OPTIONS if each.option.in_python and (is_auto or not each.option.auto_only)]
+    return [each for each in options_of(is_auto=is_auto) if each.option.in_python]
 
 
 def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
@@ -64,7 +73,7 @@ def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         *parameters, _ = signature.parameters.values()
-        types = get_type_hints(AutoOptions)
+        types = get_type_hints(AutoOptions if is_auto else Options)
         lines = []
         for declared in python_options(is_auto=is_auto):
             default = declared.default

@@ -9,6 +9,7 @@ from restore_cli.cli import helpers
 from restore_cli.cli.commands import AUTO_HELP, GUIDES, auto_command, method_command
 from restore_cli.cli.exits import ExitCode, guarded
 from restore_cli.cli.help import Command, Group
+from restore_cli.cli.sweep import SWEEP_HELP, sweep_command
 from restore_cli.cli.terminal import Terminal
 from restore_cli.version import __version__
 
@@ -50,6 +51,7 @@ def _add(name: str, command: Callable[..., ExitCode], section: str, help_text: s
 
 
 _add("auto", auto_command(), "Start here", AUTO_HELP)
+_add("sweep", sweep_command(), "Start here", SWEEP_HELP)
 for method, guide in GUIDES.items():
     _add(method.name, method_command(method), "Methods", guide.help(method.name))
 for helper in (helpers.psf, helpers.degrade, helpers.compare, helpers.plot):

@@ -9,7 +9,7 @@ from restore_cli.cli.method_options import method_parameters, read_settings
 from restore_cli.cli.options import RunOptions
 from restore_cli.cli.request_options import Command, read_request, request_parameters, with_parameters
 from restore_cli.errors import UsageError
-from restore_cli.options.request import OPTIONS, Request
+from restore_cli.options.request import Request, options_of
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
 AUTO_HELP = """Look at the picture, choose all the rest, and say why.
@@ -74,28 +74,32 @@ GUIDES: dict[type[Settings], Guide] = {
 }
 
 
-def auto_command() -> Command:
-    """Make the function behind `restore auto`."""
+def auto_command(*, only_parses: bool = False) -> Command:
+    """Make the function behind `restore auto`. If it `only_parses`, it takes no files and returns its request."""
+    options = options_of(is_auto=True)
 
-    def auto(**typed: Any) -> ExitCode:
+    def auto(**typed: Any) -> ExitCode | Request:
         if typed["psf"] == "":
             raise UsageError("--psf is empty. Give it a PSF, or leave it out.")
-        return _run(read_request(OPTIONS, typed, None), typed)
+        request = read_request(options, typed, None)
+        return request if only_parses else _run(request, typed)
 
-    return with_parameters(auto, [*_run_parameters(), *request_parameters(OPTIONS, is_auto=True)])
+    run_parameters = [] if only_parses else _run_parameters()
+    return with_parameters(auto, [*run_parameters, *request_parameters(options, is_auto=True)])
 
 
-def method_command(method: type[Settings]) -> Command:
-    """Make the function behind a method's subcommand."""
-    options = [declared for declared in OPTIONS if not declared.option.auto_only]
+def method_command(method: type[Settings], *, only_parses: bool = False) -> Command:
+    """Make the function behind a method's subcommand. If it `only_parses`, it takes no files and returns its request."""
+    options = options_of(is_auto=False)
 
-    def command(**typed: Any) -> ExitCode:
+    def command(**typed: Any) -> ExitCode | Request:
         request = read_request(options, typed, read_settings(method, typed))
         if method is TrustRegion and typed["weight"] is not None and request.weight_factor is None:
             raise UsageError("trust-region has no weight. Give its --noise, or scale that with --weight 2x.")
-        return _run(request, typed)
+        return request if only_parses else _run(request, typed)
 
-    parameters = [*_run_parameters(), *method_parameters(method), *request_parameters(options, is_auto=False)]
+    run_parameters = [] if only_parses else _run_parameters()
+    parameters = [*run_parameters, *method_parameters(method), *request_parameters(options, is_auto=False)]
     return with_parameters(command, parameters)
 
 
@@ -106,4 +110,6 @@ def _run_parameters() -> list[inspect.Parameter]:
 def _run(request: Request, typed: dict[str, Any]) -> ExitCode:
     from restore_cli.cli.run import run  # which brings in NumPy
 
+    if request.crop and request.region is None:
+        raise UsageError("--crop needs a box to crop to. Add --region X,Y,WIDTH,HEIGHT.")
     return run(request, RunOptions(**{field.name: typed[field.name] for field in fields(RunOptions)}))

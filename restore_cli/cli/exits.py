@@ -19,6 +19,7 @@ class ExitCode(IntEnum):
     FAILED = 1
     BAD_USAGE = 2
     STOPPED_SHORT = 3
+    DOUBTFUL = 4
     INTERRUPTED = 130
 
 

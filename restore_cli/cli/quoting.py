@@ -61,3 +61,8 @@ def _was_started_from_cmd() -> bool:
             if name in ("cmd.exe", "powershell.exe", "pwsh.exe"):
                 return name == "cmd.exe"
     return False
+
+
+def restore_command(arguments: Sequence[str], source: Path) -> str:
+    """Return the command that restores a file with these arguments. A name that starts with a dash gets a folder."""
+    return command_line(["restore", *arguments, f"./{source}" if str(source).startswith("-") else str(source)])

@@ -12,7 +12,7 @@ from restore_cli.options.declaration import Declared
 from restore_cli.options.request import OPTIONS, Request
 from restore_cli.settings import Nncgm, Settings
 
-Command = Callable[..., ExitCode]
+Command = Callable[..., Any]  # it returns an exit code, or if it only parses its options a request
 
 
 def request_parameters(options: Iterable[Declared], *, is_auto: bool) -> list[Parameter]:

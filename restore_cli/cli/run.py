@@ -1,6 +1,5 @@
 """Carries out a restoring command: options to a batch, and the batch's outcomes to words and an exit code."""
 
-from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -14,13 +13,12 @@ from restore_cli.cli.terminal import Terminal
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.image_job import plane_shapes_of
-from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.loaded_request import LoadedRequest, companions_of
 from restore_cli.jobs.log import read_log
 from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
 from restore_cli.jobs.outcome import Outcome
-from restore_cli.model.psf import Adjustments
 from restore_cli.options import values
-from restore_cli.options.request import OPTIONS, Request
+from restore_cli.options.request import Request
 from restore_cli.pipeline.machine import usable_cores, usable_memory
 from restore_cli.pipeline.memory import return_freed_memory
 from restore_cli.pipeline.workers import Workers
@@ -40,14 +38,10 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     """Restore every input as the request asks, show the progress and the summary, and return the exit code."""
     terminal = Terminal(quiet=options.quiet)
     existing = _existing(options)
-    cores = _cores(options)
-    memory = _memory(request, options)
-    if memory >= _ROOMY_BYTES:
-        kernels.reuse_freed_memory()
-    else:
-        return_freed_memory()
+    cores = cores_for(options.jobs)
+    memory = memory_for(request, _bytes_of_libraries(options))
     plan = _plan(request, options)
-    loaded = _loaded(request, plane_shapes_of(plan.jobs, request.axes, memory))
+    loaded = LoadedRequest.read(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
     last = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last).exists():
@@ -98,46 +92,37 @@ def _existing(options: RunOptions) -> Existing:
     return "resume" if options.resume else "keep"
 
 
-def _cores(options: RunOptions) -> int:
+def cores_for(jobs: int | None) -> int:
     """Return how many cores to use. More threads than cores would only take turns."""
-    if options.jobs is not None and options.jobs < 1:
-        raise UsageError(f"--jobs must be 1 or more, not {options.jobs}.")
+    if jobs is not None and jobs < 1:
+        raise UsageError(f"--jobs must be 1 or more, not {jobs}.")
     cores = usable_cores()
-    return min(options.jobs or cores, cores)
+    return min(jobs or cores, cores)
 
 
-def _memory(request: Request, options: RunOptions) -> int:
-    """Return the bytes that `--memory` leaves for the work."""
-    limit = values.memory("--memory", request.memory)
-    if limit is None:
-        return usable_memory()
-    program = _IDLE_BYTES
+def _bytes_of_libraries(options: RunOptions) -> int:
+    """Return the memory that is taken by the libraries which these options import."""
+    taken = 0
     if options.report:
-        program += _MATPLOTLIB_BYTES
+        taken += _MATPLOTLIB_BYTES
     if options.scheduler:
-        program += _DASK_BYTES
-    if limit < program + _LEAST_BYTES:
+        taken += _DASK_BYTES
+    return taken
+
+
+def memory_for(request: Request, library_bytes: int = 0) -> int:
+    """Return the bytes that `--memory` leaves for the work, and set up the allocator to suit them."""
+    limit = values.memory("--memory", request.memory)
+    program = _IDLE_BYTES + library_bytes
+    if limit is not None and limit < program + _LEAST_BYTES:
         least = (program + _LEAST_BYTES) // 10**6
         raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
-    return limit - program
-
-
-def _loaded(request: Request, frames: Iterable[tuple[int, ...]]) -> LoadedRequest:
-    """Read the request's PSF, and check that its other files exist. `frames` are the sizes of the inputs."""
-    adjustments = Adjustments(*request.psf_adjustments)
-    if request.is_auto and not request.psf:
-        psf = files.LoadedPsf("", [], adjustments=adjustments)
+    memory = usable_memory() if limit is None else limit - program
+    if memory >= _ROOMY_BYTES:
+        kernels.reuse_freed_memory()
     else:
-        psf = files.load_psf(request.psf, adjustments, frames, request.psf_grid)
-    for path in _companions(request):
-        files.require_file(path)  # or every file of a batch would report it missing
-    return LoadedRequest.of(request, psf)
-
-
-def _companions(request: Request) -> list[Path]:
-    """Return the files that the request names beside its PSF, such as a mask."""
-    given = (getattr(request, declared.name) for declared in OPTIONS)
-    return [value for value in given if isinstance(value, Path)]
+        return_freed_memory()
+    return memory
 
 
 def _plan(request: Request, options: RunOptions) -> Plan:
@@ -150,7 +135,7 @@ def _plan(request: Request, options: RunOptions) -> Plan:
 
         check_chart(options.report)
     to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
-    helpers = _companions(request)
+    helpers = companions_of(request)
     if request.psf:
         helpers.append(Path(request.psf))
     return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
@@ -179,4 +164,6 @@ def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
         return ExitCode.BAD_USAGE
     if statuses & {"failed", "exists"}:
         return ExitCode.FAILED
+    if any(outcome.figures.get("withheld") for outcome in outcomes):
+        return ExitCode.DOUBTFUL
     return ExitCode.STOPPED_SHORT if strict and any(outcome.stopped_short for outcome in outcomes) else ExitCode.DONE

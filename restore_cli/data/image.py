@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from restore_cli.data.region import Region
 from restore_cli.data.stack import Stack
 from restore_cli.data.units import Units
+from restore_cli.data.views import Box, Cropped
 from restore_cli.data.volume import Volume
 from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.channel import Channel
@@ -36,6 +38,8 @@ class Image:
     mask: Stack | None = None
     variance: Stack | None = None
     background: Stack | None = None
+    region: Region | None = None  # the only part that is to be restored
+    origin: tuple[int, int] = (0, 0)  # the row and column in the whole frame at which these planes begin
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     instrument: Instrument | None = None  # as far as the file tells
@@ -50,6 +54,11 @@ class Image:
         return int(self.planes.shape[2])
 
     @property
+    def box(self) -> Box:
+        """Where these planes lie in the whole frame."""
+        return Box.of(self.stack.shape).moved(*self.origin)
+
+    @property
     def single_channels(self) -> list[slice]:
         """A slice for each channel alone, as `volume` takes it."""
         return [slice(channel, channel + 1) for channel in range(self.channels)]
@@ -62,6 +71,12 @@ class Image:
     def only(self, channels: list[int]) -> Self:
         """Return this image with only these channels."""
         return replace(self, planes=self.planes[:, channels], recorded=[self.recorded[index] for index in channels])
+
+    def within(self, box: Box) -> Self:
+        """Return a box of this image."""
+        companions = {name: getattr(self, name) for name in ("opacity", "mask", "variance", "background")}
+        cropped: dict[str, Any] = {name: Cropped(each, box) for name, each in companions.items() if each is not None}
+        return replace(self, stack=Cropped(self.stack, box), origin=box.moved(*self.origin).corner, **cropped)
 
     def under_gamma(self, gamma: Gamma | None) -> Self:
         """Return this image with its values read through this curve, which by default is linear."""

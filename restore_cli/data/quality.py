@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from restore_cli.data.stack import slabs
+from restore_cli.data.views import Box
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
@@ -41,6 +42,10 @@ class Reference:
 
     planes: Volume
     peak: float  # the value that counts as white
+
+    def within(self, box: Box) -> "Reference":
+        """Return the reference for a box of the image."""
+        return Reference(self.planes.within(box), self.peak)
 
     def psnr(self, planes: Volume, margin: int = 0) -> float:
         """Return the PSNR of an image in decibels, without `margin` pixels along each edge."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from restore_cli.data.stack import Stack, Stored, Window, slabs
 from restore_cli.data.units import AS_STORED, Units
+from restore_cli.data.views import Box, Cropped
 from restore_cli.kernels import Array
 
 
@@ -36,6 +37,10 @@ class Volume:
         """Return the same planes of another stack, which has as many planes or only one."""
         planes = self.planes % len(stack)
         return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
+
+    def within(self, box: Box) -> Self:
+        """Return a box of every slice."""
+        return replace(self, stack=Cropped(self.stack, box))
 
     def stored(self, window: Window) -> Stored:
         """Read a window's values as they are stored. The result may be a view of the stack."""

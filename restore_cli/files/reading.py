@@ -154,9 +154,9 @@ def _read_companion(path: Path, picture: Picture, memory: int, name: str, warn: 
     return other
 
 
-def read_mask(path: Path, picture: Picture, memory: int, warn: Warn) -> Planes:
+def read_mask(path: Path, picture: Picture, memory: int, warn: Warn, role: str = "mask") -> Planes:
     """One plane for each of the picture's, non-zero where a pixel is to be left out."""
-    mask = _read_companion(path, picture, memory, "mask", warn)
+    mask = _read_companion(path, picture, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
     for plane in range(count):

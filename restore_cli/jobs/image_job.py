@@ -8,11 +8,8 @@ from pathlib import Path
 
 from restore_cli import files
 from restore_cli.data.pieces import Perform, in_turn
-from restore_cli.data.quality import Reference
 from restore_cli.data.stack import Stack
-from restore_cli.data.units import Units
-from restore_cli.data.volume import Volume
-from restore_cli.files import Picture, formats
+from restore_cli.files import formats
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.fingerprint import fingerprint, was_made_by
@@ -21,12 +18,11 @@ from restore_cli.jobs.log import Log, digest, read_log, write_log
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_picture
+from restore_cli.jobs.saving import picture_to_save, save_result, scratch_planes
 from restore_cli.jobs.store_work import tile_folder
-from restore_cli.jobs.tools import save_psf
-from restore_cli.pipeline.auto import policy
 from restore_cli.pipeline.order import restore_image
 from restore_cli.pipeline.progress import Progress
-from restore_cli.pipeline.records import Interrupted, Result, Run
+from restore_cli.pipeline.records import Interrupted, Run
 from restore_cli.pipeline.workers import Workers
 
 # The program's share of `--memory` allows for one large library. These formats need none, so SciPy can take its place.
@@ -42,12 +38,15 @@ def restore_file(
     a later run that `resumes`.
     """
     picture = files.read_picture(job.input, memory, loaded.request.axes)
-    fingerprints = {"input": digest(job.input), "settings": fingerprint(loaded)}
+    fingerprints = {"input": digest(job.input, is_cropped=loaded.request.crop), "settings": fingerprint(loaded)}
     if not job.named:
         job.output.parent.mkdir(parents=True, exist_ok=True)
-    files.check_output(job.output, picture, loaded.request.dtype, memory)
+    if not loaded.request.crop:  # so that a wrong name is refused before any companion file is read
+        files.check_output(job.output, picture, loaded.request.dtype, memory)
     files.require_writable(job.log)
     opened = open_picture(job.input, picture, loaded, memory, progress.warn)
+    if loaded.request.crop:
+        files.check_output(job.output, picture_to_save(opened, loaded.request), loaded.request.dtype, memory)
     if loaded.request.voxel_size and opened.psf and not opened.psf.is_volume:
         progress.warn("--voxel-size has no effect on the solve with a 2-D PSF, which takes each plane alone.")
     reference = pictures.reference_for(opened.picture, job.reference, memory, progress.warn) if job.reference else None
@@ -59,12 +58,12 @@ def restore_file(
     pixels, run = _with_place_for_result(job, opened, loaded.request.dtype, run, fingerprints, resumes=resumes)
     try:
         result = restore_image(opened.image, loaded.request, opened.psf, pixels, run)
-        result, outputs = _write_images(job, opened.picture, result, run, memory)
+        result, outputs = save_result(job, opened, result, run, memory)
     except Interrupted as interruption:
         write_log(job.log, log_of(job, loaded, interruption.so_far, progress, None))
         raise
 
-    outputs["fingerprints"] = fingerprints | {"output": digest(job.output)}
+    outputs["fingerprints"] = fingerprints if result.is_withheld else fingerprints | {"output": digest(job.output)}
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
     if job.report:
@@ -88,7 +87,8 @@ def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
     stored = log.get("fingerprints")
     if not isinstance(stored, dict) or not was_made_by(log, loaded):
         return None
-    is_untouched = stored.get("input") == digest(job.input) and stored.get("output") == digest(job.output)
+    input_digest = digest(job.input, is_cropped=loaded.request.crop)
+    is_untouched = stored.get("input") == input_digest and stored.get("output") == digest(job.output)
     return log if is_untouched else None
 
 
@@ -106,58 +106,36 @@ def _has_light_format(path: Path) -> bool:
 
 def _with_place_for_result(
     job: Job, opened: Opened, dtype: str | None, run: Run, fingerprints: Log, *, resumes: bool
-) -> tuple[Stack, Run]:
+) -> tuple[Stack | None, Run]:
     """Make the stack that receives the result, and give the run the memory that is then left.
 
     That is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill themselves
-    if they can see both it and the input.
+    if they can see both it and the input. The size of a region's result depends on the PSF, so the pipeline makes that.
     """
     picture, image, reference = opened.picture, opened.image, run.reference
     companions = [reference and reference.planes.stack, image.mask, image.variance, image.background]
     perform: Perform = in_turn
-    spare_pixels: Callable[[], Stack]
-    pixels: Stack
-    if files.is_store_name(job.output):
+    # A further attempt gets no memory and so lies on disk, which leaves room for the same tiles.
+    spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, picture, dtype)
+    pixels: Stack | None
+    if image.region:
+        pixels = None
+    elif files.is_store_name(job.output):
         folder = tile_folder(job.output, fingerprints, resumes=resumes)
         is_store_alone = picture.store is not None and all(companion is None for companion in companions)
         workers_see_files = is_store_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
         if workers_see_files:
             perform = partial(run.workers.perform, progress=run.progress)
-        spare_pixels = partial(pictures.blank_pieces, picture, dtype, folder, workers_see_files)
-        pixels = spare_pixels()
+
+        def spare_pixels(shape: tuple[int, ...]) -> Stack:
+            return pictures.blank_pieces(picture, dtype, folder, workers_see_files)
+
+        pixels = spare_pixels(image.stack.shape)
     else:
         pixels = pictures.blank_result(picture, dtype, run.memory)
-        # A further attempt gets no memory and so lies on disk, which leaves room for the same tiles.
-        spare_pixels = partial(pictures.blank_result, picture, dtype, 0)
 
     has_only_a_share = run.memory < run.workers.memory
     left = pictures.memory_left(run.memory, picture.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
         run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
     )
-
-
-def _write_images(job: Job, picture: Picture, result: Result, run: Run, memory: int) -> tuple[Result, Log]:
-    """Write the result and any estimated PSF. Return the result with its final request, and the log's entries."""
-    run.progress.enter("writing")
-    try:
-        outputs = _scores(run.reference, picture, result.pixels)
-        may_use_floats = policy.may_choose_floats(result.request)
-        if may_use_floats and pictures.would_clamp_a_source(picture, result.pixels, job.output):
-            result = replace(result, request=policy.choose_floats(result.request))
-        written = files.write_picture(job.output, picture, result.pixels, result.request.dtype, memory, run.perform)
-        run.progress.warn(*written.warnings)
-        psf = result.prepared.psf
-        if psf.estimate:
-            save_psf(psf, job.estimate, result.prepared.inspection.image.voxel)
-            outputs["psf_estimate"] = psf.estimate | {"file": job.estimate}
-    except KeyboardInterrupt:
-        raise Interrupted(result) from None
-    return result, outputs | {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
-
-
-def _scores(reference: Reference | None, picture: Picture, pixels: Stack) -> Log:
-    if not reference:
-        return {}
-    restored = Volume.of_all(pixels, Units(picture.full_scale))
-    return {"input_psnr": reference.psnr(pictures.planes_of(picture)), "psnr": reference.psnr(restored)}

@@ -1,12 +1,14 @@
 """A request together with the PSF that it names, which is read once for all the files of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from restore_cli import kernels
+from restore_cli import files, kernels
 from restore_cli.files import LoadedPsf
-from restore_cli.options.request import Request
+from restore_cli.model.psf import Adjustments
+from restore_cli.options.request import OPTIONS, Request
 
 _SLOW_KERNELS = "The slow NumPy kernels are in use. To get the compiled ones, reinstall with a C compiler at hand."
 
@@ -30,7 +32,25 @@ class LoadedRequest:
             warnings.append(_SLOW_KERNELS)
         return cls(request, psf, warnings=warnings)
 
+    @classmethod
+    def read(cls, request: Request, frames: Iterable[tuple[int, ...]]) -> "LoadedRequest":
+        """Read the request's PSF, and check that its other files exist. `frames` are the sizes of the inputs."""
+        adjustments = Adjustments(*request.psf_adjustments)
+        if request.is_auto and not request.psf:
+            psf = LoadedPsf("", [], adjustments=adjustments)
+        else:
+            psf = files.load_psf(request.psf, adjustments, frames, request.psf_grid)
+        for path in companions_of(request):
+            files.require_file(path)  # or every file of a batch would report it missing
+        return cls.of(request, psf)
+
     def following(self, chosen: Request) -> "LoadedRequest":
         """Return this with the request that `auto` has filled in for one of the files."""
         psf = self.psf if self.psf.spec else self.psf.deriving(chosen.psf)
         return replace(self, request=chosen, psf=psf)
+
+
+def companions_of(request: Request) -> list[Path]:
+    """Return the files that the request names beside its PSF, such as a mask."""
+    given = (getattr(request, declared.name) for declared in OPTIONS)
+    return [value for value in given if isinstance(value, Path)]

@@ -11,6 +11,8 @@ from restore_cli import files
 
 SCHEMA = 1
 
+_MOST_BYTES_HASHED_FOR_A_CROP = 10**8  # about a tenth of a second's work
+
 Log = dict[str, Any]
 
 
@@ -46,11 +48,16 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def digest(path: Path) -> str:
-    """Of the file, and of the name of the part that is read."""
+def digest(path: Path, *, is_cropped: bool = False) -> str:
+    """Hash a file or a store, and the name of the part that is read.
+
+    A large file that `is_cropped` counts by its size and time, since reading all of it would outlast the restoration.
+    """
     path, part = files.split_part(path)
     if path.is_dir():
         hashed = _listing_hash(path)
+    elif is_cropped and path.stat().st_size > _MOST_BYTES_HASHED_FOR_A_CROP:
+        hashed = hashlib.sha256(repr((path.stat().st_size, path.stat().st_mtime_ns)).encode()).hexdigest()
     else:
         with path.open("rb") as file:
             hashed = hashlib.file_digest(file, "sha256").hexdigest()

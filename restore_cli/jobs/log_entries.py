@@ -32,7 +32,7 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
         "boundary": request.boundary,
         "input": job.input,
         "output": job.output,
-        "shape": list(recordings.image.stack.shape),
+        "shape": list(_shape_of_output(attempt)),
         "psf": request.psf,
         **prepared.psf.facts,
         "psf_error": max(recording.psf_error for recording in recordings.items),
@@ -50,6 +50,10 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
             "choices": [choice._asdict() for choice in request.choices],
             "arguments": arguments_of(request),
         }
+    region = prepared.image.region
+    if region:
+        (top, left), (height, width) = region.box.corner, region.box.shape
+        log["region"] = {"x": left, "y": top, "width": width, "height": height}
     log |= _measurements(attempt)
     log["status"] = (worst_status(solves) if outputs else Status.INTERRUPTED).value
     log["seconds"] = progress.seconds
@@ -57,6 +61,14 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
     if outputs and isinstance(attempt, Result):
         log |= {"review": attempt.review.entry(), **outputs}
     return log | {"searches": [*loaded.shared_searches, *_searches(attempt)], "solves": solves}
+
+
+def _shape_of_output(attempt: Attempt) -> tuple[int, ...]:
+    """Return the planes, rows and columns of the image that is saved."""
+    image = attempt.prepared.image
+    if image.region is None:
+        return image.stack.shape
+    return len(image.stack), *(image.region.box if attempt.request.crop else image.region.frame).shape
 
 
 def _measurements(attempt: Attempt) -> Log:

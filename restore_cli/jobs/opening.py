@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from restore_cli import files
 from restore_cli.data.image import Image
+from restore_cli.data.region import Region
 from restore_cli.files import LoadedPsf, Picture
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.model.psf import Psf
@@ -46,6 +47,10 @@ def open_picture(path: Path, picture: Picture, loaded: LoadedRequest, memory: in
         image = replace(image, variance=files.read_map(request.variance, picture, memory, "variance", warn))
     if isinstance(request.background, Path):
         image = replace(image, background=files.read_map(request.background, picture, memory, "background", warn))
+    if isinstance(request.region, Path):
+        image = replace(image, region=Region.of_mask(files.read_mask(request.region, picture, memory, warn, "region")))
+    elif request.region:
+        image = replace(image, region=Region.of_box(request.region, image.stack.shape))
     return Opened(picture, image, psf)
 
 

@@ -10,14 +10,8 @@ from restore_cli.settings import NAMED_CHOICES, Settings, flag_of
 
 def arguments_of(request: Request) -> list[str]:
     """Return the words that follow `restore` on a command line: the subcommand, and then each option that is set."""
-    values = {"--psf": request.psf} if request.psf else {}
-    texts: dict[str, Any] = values | changed_settings(request)
-    for declared in set_options(request):
-        value = getattr(request, declared.name)
-        texts[declared.flag] = value if declared.option.metavar is None else declared.option.spell(value)
-
     words = [command_of(request)]
-    for flag, value in texts.items():
+    for flag, value in texts_of(request).items():
         if value is True:
             words.append(flag)
         elif value is False:
@@ -25,6 +19,16 @@ def arguments_of(request: Request) -> list[str]:
         else:
             words += [flag, as_text(value)]
     return words
+
+
+def texts_of(request: Request) -> dict[str, Any]:
+    """Return the value of each option that is set, by its flag. That of a switch is True or False."""
+    values = {"--psf": request.psf} if request.psf else {}
+    texts: dict[str, Any] = values | changed_settings(request)
+    for declared in set_options(request):
+        value = getattr(request, declared.name)
+        texts[declared.flag] = value if declared.option.metavar is None else declared.option.spell(value)
+    return texts
 
 
 def command_of(request: Request) -> str:

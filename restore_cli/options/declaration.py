@@ -9,7 +9,9 @@ from typing import Any
 class Panel(StrEnum):
     """The sections of a command's help, in the order in which they are shown."""
 
+    TRIALS = "Trials"
     BLUR = "Blur"
+    REGION = "Region"
     CHOICES = "Choices, which auto makes unless you do"
     MODEL = "Model"
     PHOTONS = "Photon noise"
@@ -44,6 +46,7 @@ class Option:
         spell: Turns the value back into the text that `parse` reads.
         flag: Its flag, if that is not the field's name with dashes.
         auto_only: Whether only `auto` has it. The six methods have such options among their own settings.
+        methods_only: Whether only the six methods have it.
         method_default: What the six methods use when it is unset, if `auto` would choose a value.
         in_python: Whether the Python calls take it. They do not take those that concern files.
         in_fingerprint: Whether `--resume` redoes an image when it changes.
@@ -57,6 +60,7 @@ class Option:
     spell: Callable[[Any], str] = as_text
     flag: str | None = None
     auto_only: bool = False
+    methods_only: bool = False
     method_default: Any = None
     in_python: bool = True
     in_fingerprint: bool = True

@@ -9,8 +9,10 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+from restore_cli.errors import UsageError
 from restore_cli.options import values
 from restore_cli.options.declaration import Declared, Option, Panel
+from restore_cli.options.published import as_published
 from restore_cli.settings import (
     Boundary,
     Channels,
@@ -25,6 +27,7 @@ from restore_cli.settings import (
 )
 
 PixelType = Literal["uint8", "uint16", "int16", "uint32", "int32", "float32", "float64"]
+IfDoubtful = Literal["write", "keep-input", "fail"]
 TileChoice = Literal["auto", "off"] | int
 
 PSF_HELP = (
@@ -119,6 +122,30 @@ class Request:
         ),
     ] = "free"
 
+    # The part of the image that is restored. Where it is a file or an array, its pixels are in the `Image`.
+    region: Annotated[
+        tuple[int, int, int, int] | Path | None,
+        Option(
+            Panel.REGION,
+            "X,Y,W,H",
+            "Restore only this box, whose first column and row count from 0; or only the non-zero pixels of a mask's "
+            "file. The rest stays as it is.",
+            parse=values.region,
+            check=values.require_region,
+        ),
+    ] = None
+    crop: Annotated[bool, Option(Panel.REGION, None, "Save only the region's bounding box.")] = False
+
+    as_published: Annotated[
+        bool,
+        Option(
+            Panel.SOLVER,
+            None,
+            "Run the algorithm, preconditioner, start and constants as the paper prints them. Other options stand.",
+            methods_only=True,
+        ),
+    ] = False
+
     # The choices that the user can take away from `auto`. All but the scene end up in the method's settings.
     scene: Annotated[
         Scene | None,
@@ -207,6 +234,17 @@ class Request:
         ),
     ] = None
 
+    if_doubtful: Annotated[
+        IfDoubtful,
+        Option(
+            Panel.STRENGTH,
+            "ACTION",
+            "What becomes of a doubtful result: write it; keep-input, which saves the input's pixels instead; or fail, "
+            "which saves no image and exits with code 4.",
+            check=values.one_of(IfDoubtful),
+        ),
+    ] = "write"
+
     # The input's pixels.
     gamma: Annotated[
         Gamma | None,
@@ -219,13 +257,14 @@ class Request:
         ),
     ] = None
     mask: Annotated[
-        Path | Literal["auto"] | None,
+        Path | Literal["auto", "none"] | None,
         Option(
             Panel.PIXELS,
             "FILE",
             "Fill in, instead of fitting, the pixels that are non-zero in this image. "
-            "auto finds clipped highlights, constant margins and hot or dead pixels.",
-            parse=values.file_or_auto,
+            "auto finds clipped highlights, constant margins and hot or dead pixels, and none leaves nothing out.",
+            parse=values.mask,
+            method_default="none",
         ),
     ] = None
     saturation: Annotated[
@@ -237,12 +276,13 @@ class Request:
         Option(Panel.PIXELS, "FILE", "Each pixel's noise variance: noisier ones count less.", parse=values.file),
     ] = None
     background: Annotated[
-        Path | float | Literal["auto"] | None,
+        Path | float | Literal["auto", "none"] | None,
         Option(
             Panel.PIXELS,
             "LEVEL",
-            "The sky or floor under the scene: auto, a stored value or an image.",
+            "The sky or floor under the scene: auto, none, a stored value or an image.",
             parse=values.background,
+            method_default="none",
         ),
     ] = None
     axes: Annotated[
@@ -331,6 +371,14 @@ class Request:
                 declared.option.check(declared.flag, value)
         if self.method is None:
             Nncgm(**self.numeric_settings)  # which checks their ranges
+        elif self.as_published:
+            self._require_published_model()
+
+    def _require_published_model(self) -> None:
+        try:
+            _ = self.settings
+        except UsageError as error:
+            raise UsageError(f"--as-published selects the paper's algorithm, which cannot run so. {error}") from None
 
     @property
     def is_auto(self) -> bool:
@@ -340,7 +388,9 @@ class Request:
     @property
     def settings(self) -> Settings:
         """The method's settings, or a stand-in for planning memory while `auto` has yet to choose them."""
-        return self.method or _COSTLIEST_CHOICE
+        if self.method is None:
+            return _COSTLIEST_CHOICE
+        return as_published(self.method) if self.as_published else self.method
 
     @property
     def fixed_amount(self) -> float:
@@ -360,7 +410,7 @@ class Request:
     def with_settings(self, **changes: Any) -> Self:
         """Return this request with some of its method's settings changed."""
         assert self.method is not None, "auto has yet to choose a method"
-        return replace(self, method=replace(self.settings, **changes))
+        return replace(self, method=replace(self.method, **changes))
 
     def with_weight_factor(self, factor: float) -> Self:
         """Return this request with a multiple of its weight, whether that is a number or still automatic."""
@@ -387,3 +437,8 @@ def _declared_options() -> list[Declared]:
 
 
 OPTIONS = _declared_options()
+
+
+def options_of(*, is_auto: bool) -> list[Declared]:
+    """Return the options that `auto` takes, or else those that the six methods take."""
+    return [each for each in OPTIONS if not (each.option.methods_only if is_auto else each.option.auto_only)]

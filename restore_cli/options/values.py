@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Callable
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -20,6 +20,8 @@ WEIGHT_HELP = (
     "Strength of the penalty: larger is smoother, smaller is sharper and noisier. "
     "Give a number, or a multiple of the automatic weight such as 2x."
 )
+
+_BOX_HELP = "Give X,Y,WIDTH,HEIGHT in whole pixels, counted from 0, as in 100,50,400,300; or the file of a mask."
 
 _MEMORY_SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?", re.IGNORECASE)
 _SEPARATOR = re.compile(r"\s*[,x\s]\s*")  # between the numbers of 3,4 or 3x4 or "3 4"
@@ -119,14 +121,44 @@ def file_or_auto(flag: str, text: str) -> Path | Literal["auto"]:
     return Path(text)
 
 
-def background(flag: str, text: str) -> Path | float | Literal["auto"]:
-    """Read a level, the name of a file, or "auto"."""
+def mask(flag: str, text: str) -> Path | Literal["auto", "none"]:
+    """Read the name of a file, "auto" or "none"."""
+    if _is_word(text, "none") and not _is_file(text):
+        return "none"
+    return file_or_auto(flag, text)
+
+
+def region(flag: str, text: str) -> Path | tuple[int, ...]:
+    """Read X,Y,WIDTH,HEIGHT, or the name of a mask's file."""
+    words = _SEPARATOR.split(text.strip())
+    if _is_file(text) or not all(re.fullmatch(r"[-+.0-9]*", word) for word in words):
+        if not os.path.exists(text.partition("[")[0]) and not _is_file(text):  # noqa: PTH110 (as in _is_file)
+            raise UsageError(f"{flag} {text!r} is neither a file nor a box. {_BOX_HELP}")
+        return Path(text)
+    if len(words) != 4 or not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+        raise UsageError(f"{flag} cannot be {text!r}. {_BOX_HELP}")
+    return tuple(map(int, words))
+
+
+def require_region(flag: str, value: Any) -> None:
+    """Check that a region is a file, or a box with some pixels in it."""
+    if isinstance(value, Path):
+        return
+    is_box = isinstance(value, tuple) and len(value) == 4
+    if not (is_box and all(isinstance(count, Integral) and int(count) >= 0 for count in value)):
+        raise UsageError(f"{flag} cannot be {value!r}. {_BOX_HELP}")
+    if not (value[2] and value[3]):
+        raise UsageError(f"{flag} {','.join(map(str, value))} is empty. Give it a WIDTH and a HEIGHT of 1 or more.")
+
+
+def background(flag: str, text: str) -> Path | float | Literal["auto", "none"]:
+    """Read a level, the name of a file, "auto" or "none"."""
     if _is_file(text):
         return Path(text)
     try:
         float(text)
     except ValueError:
-        return file_or_auto(flag, text)
+        return mask(flag, text)
     return number(flag, text)
 
 

@@ -9,12 +9,14 @@ from restore_cli.data.stack import Stack
 from restore_cli.errors import DataError
 from restore_cli.methods import smoothness_setting
 from restore_cli.methods.outcome import Status
+from restore_cli.options.published import NNCGM_SMOOTHING
 from restore_cli.options.request import Request
 from restore_cli.pipeline.memory import crops_that_fit, search_bytes
 from restore_cli.pipeline.records import Attempt, Interrupted, Prepared, Result, Run
 from restore_cli.pipeline.tile_job import TileJob
 from restore_cli.pipeline.tile_solver import copy_tiles, copy_volume, solve_tiles
 from restore_cli.pipeline.workers import Task
+from restore_cli.settings import Nncgm, Settings
 from restore_cli.stages import weight
 from restore_cli.stages.confidence.summary import joined
 from restore_cli.stages.review import UNCHANGED, Review, advice, judge
@@ -50,12 +52,12 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
                 is_computed=prepared.psf.origin == "optics",
                 masks_outliers=request.mask == "auto",
             )
-            yield partial(weight.tune, sample, request.settings)
+            yield partial(weight.tune, sample, _settings_to_tune(request, sample))
 
     run.progress.enter("tuning", len(recordings.weight_groups))
     tunings = []
     for tuned in run.workers.run(searches(), available // search_bytes(first_group, crops), run.progress):
-        tunings.append(_scaled(tuned, request.weight_factor))
+        tunings.append(scaled(tuned, request.weight_factor))
         run.progress.warn(*tuned.warnings)
     return tunings
 
@@ -72,7 +74,7 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
         for tile in prepared.tiling.tiles
     ]
     for volume in prepared.inspection.passing:
-        copy_volume(volume, pixels)
+        copy_volume(replace(volume, stack=prepared.image.stack), pixels)
     if request.fixed_amount == 0 or _has_nothing_to_undo(prepared, request):
         copy_tiles(jobs, attempt, pixels, run)
     else:
@@ -117,7 +119,15 @@ def judge_tiles(attempt: Attempt) -> Review:
     return judge([tile.signs for tile in attempt.tiles], knob, advice.how_to_allow_negatives(attempt.request))
 
 
-def _scaled(tuned: Tuned, factor: float | None) -> Tuned:
+def _settings_to_tune(request: Request, sample: weight.Sample) -> Settings:
+    """Return the request's settings, with the one published constant that depends on the image's range."""
+    settings = request.settings
+    if request.as_published and isinstance(settings, Nncgm) and settings.smoothing is None:
+        return replace(settings, smoothing=NNCGM_SMOOTHING * sample.spread or None)
+    return settings
+
+
+def scaled(tuned: Tuned, factor: float | None) -> Tuned:
     """Apply `--weight 2x`. Trust-region has no weight, so there it scales the noise level at which the solve stops."""
     if factor is None:
         return tuned

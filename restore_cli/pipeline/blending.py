@@ -34,7 +34,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     require_memory(needed, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
     run.progress.enter("checking", len(frames))
     # A store's tiles can only be read, so its blend goes into new ones.
-    final = run.spare_pixels() if blends and isinstance(pixels, Pieces) else pixels
+    final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, Pieces) else pixels
     is_explained = judge_tiles(attempt).verdict == "improved"
     is_given = attempt.prepared.psf.estimate is None
     for frame in frames:

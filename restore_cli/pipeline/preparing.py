@@ -11,7 +11,7 @@ from restore_cli.data.image import Image
 from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
 from restore_cli.options.request import Request
-from restore_cli.pipeline import memory
+from restore_cli.pipeline import memory, regions
 from restore_cli.pipeline.auto.traits import measure_traits
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.tile_sizes import Tiling, plan_tiles
@@ -20,6 +20,7 @@ from restore_cli.stages.inspect import calibration as calibration_stage
 from restore_cli.stages.inspect.calibration import Calibration
 from restore_cli.stages.inspect.extremes import with_extremes_noted
 from restore_cli.stages.inspect.findings import inspect_image
+from restore_cli.stages.inspect.frames import middle_frame, unclipped_mean
 from restore_cli.stages.inspect.recordings import Recordings, recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 from restore_cli.stages.psf.microscope import passing_channels
@@ -42,7 +43,7 @@ def inspect(
         if request.gamma == "linear":
             run.progress.warn(_GAMMA_IS_KNOWN)
         request = replace(request, gamma="srgb")
-    image = with_extremes_noted(image)
+    image = with_extremes_noted(regions.part_to_inspect(image, request, given_psf))
 
     passing = {} if given_psf or keeps_all_channels else passing_channels(image, request)
     passing_volumes = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in passing]
@@ -71,11 +72,25 @@ def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
     else:
         spec = derived_spec(request.psf)
         assert spec is not None
-        needed = memory.psf_bytes(spec, inspection.image)
+        image, findings = regions.part_that_shows_blur(inspection.image, inspection.findings, request)
+        needed = memory.psf_bytes(spec, image)
         memory.require_memory(needed, run.memory_beside(inspection, request), f"Finding the PSF ({spec.name})")
-        psf = derive_psf(inspection.image, request, inspection.findings, run.progress.watch("estimating"))
+        psf = derive_psf(image, request, findings, run.progress.watch("estimating"))
     run.progress.warn(*psf.warnings)
     return psf
+
+
+def find_likeliest_blurs(inspection: Inspection, request: Request, run: Run) -> list[Psf]:
+    """Return several blind estimates for a person to choose from, with the search's own choice first."""
+    from restore_cli.stages.psf.blind.likeliest import likeliest_blurs  # which brings in SciPy
+
+    spec = derived_spec(request.psf)
+    assert spec is not None
+    image, findings = regions.part_that_shows_blur(inspection.image, inspection.findings, request)
+    memory.require_memory(memory.psf_bytes(spec, image), run.memory_beside(inspection, request), "Finding the blurs")
+    grey = unclipped_mean(middle_frame(image, replace(request, gamma=None), findings, is_volume=False))[0]
+    size = int(spec.values["size"]) if "size" in spec.values else None
+    return likeliest_blurs(grey, size, run.progress.watch("estimating"))
 
 
 def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[Recordings, Tiling]:
@@ -83,7 +98,7 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
     if request.amount == "auto" and psf.is_volume:
         raise UsageError("--amount auto is for photographs, and this PSF makes the input a volume. Give a number.")
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
-    shape = recordings.items[0].shape
+    shape = (*recordings.items[0].shape[:2], *regions.part_to_solve(inspection.image, psf).shape)
     kernels = list({id(item.psf): item.psf for item in recordings.items}.values())
     require_proportion(spread_of(kernels[0][0]), shape)
     if psf.field:

@@ -26,7 +26,7 @@ from restore_cli.stages.review import Review
 from restore_cli.stages.weight import Tuned
 
 
-def _no_spare_pixels() -> Stack:
+def _no_spare_pixels(shape: tuple[int, ...]) -> Stack:
     raise NotImplementedError("This run was set up only to prepare an image.")
 
 
@@ -40,7 +40,7 @@ class Run:
     memory_is_share: bool = False  # a share depends on the number of cores, so tiles must not shrink to fit it
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
     perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
-    spare_pixels: Callable[[], Stack] = _no_spare_pixels  # makes a stack of zeros for a further attempt
+    spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # for a report
 
@@ -71,6 +71,11 @@ class Prepared:
     psf: Psf
     tiling: Tiling
     calibration: Calibration
+
+    @property
+    def image(self) -> Image:
+        """The image that is solved. Under `--region` it is only a part of the frame, and so are a result's pixels."""
+        return self.calibration.recordings.image
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,16 @@ class Result(Attempt):
     pixels: Stack  # stored values, with NaN where there are no data
     review: Review
     warnings: list[str]
+
+    @property
+    def keeps_input(self) -> bool:
+        """Whether the input's pixels are to be saved in place of these, by `--if-doubtful keep-input`."""
+        return self.review.verdict == "doubtful" and self.request.if_doubtful == "keep-input"
+
+    @property
+    def is_withheld(self) -> bool:
+        """Whether no image is to be saved, by `--if-doubtful fail`."""
+        return self.review.verdict == "doubtful" and self.request.if_doubtful == "fail"
 
 
 class Interrupted(KeyboardInterrupt):

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.data.stack import Window, strips
+from restore_cli.data.views import Box
 from restore_cli.kernels import Array
 from restore_cli.model.observation import filled
 from restore_cli.stages.inspect.faded_edges import NO_EDGES, Edges
@@ -54,6 +55,13 @@ class Flaws:
         ceiling = None if self.ceiling is None else level(self.ceiling)
         margin = None if self.margin is None else level(self.margin)
         return replace(self, ceiling=ceiling, margin=margin)
+
+    def within(self, box: Box, shape: tuple[int, ...]) -> "Flaws":
+        """Return the flaws of a box of an image that has this shape."""
+        height, width = shape[-2:]
+        cut_off = box.rows.start, height - box.rows.stop, box.columns.start, width - box.columns.stop
+        top, bottom, left, right = (max(lines - cut, 0) for lines, cut in zip(self.faded, cut_off, strict=True))
+        return replace(self, faded=(top, bottom, left, right))
 
     @property
     def has_border(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from restore_cli.data.stack import Window
+from restore_cli.data.views import Box
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Photons
@@ -48,6 +49,18 @@ class VarianceMap:
         return np.divide(self.median, variance, out=np.zeros_like(variance), where=variance > 0)
 
 
+@dataclass(frozen=True)
+class SurfacePart:
+    """A box of a background that was fitted to the whole frame."""
+
+    surface: "Surface | SurfacePart"
+    box: Box
+
+    def __getitem__(self, window: Window, /) -> Array:
+        depths, rows, columns = window
+        return self.surface[depths, *self.box.part(rows, columns)][..., :: rows.step, :: columns.step]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recording(MaskedVolume):
     """One volume that is solved as a whole: a channel of a frame, or all the colours of a frame if they are joint."""
@@ -59,7 +72,7 @@ class Recording(MaskedVolume):
     target_fwhm: float | None = None  # pixels
     variance: VarianceMap | None = None
     photons: Photons | None = None  # the camera, under photon noise
-    background: Volume | Surface | float | None = None
+    background: Volume | Surface | SurfacePart | float | None = None
     stars: StarLayer | None = None
 
     def observe(self, window: Window) -> Observation:
@@ -104,6 +117,25 @@ class Recording(MaskedVolume):
         if self.psf_error:
             observed = replace(observed, confidence=self._noise_share(observed))
         return observed
+
+    def within(self, box: Box) -> "Recording":
+        """Return a box of this recording, which keeps the camera, the background and the PSFs of the whole."""
+        assert self.stars is None, "stars are fitted to the box itself"
+        background = self.background
+        if isinstance(background, Volume):
+            background = background.within(box)
+        elif isinstance(background, Surface | SurfacePart):
+            background = SurfacePart(background, box)
+        return replace(
+            self,
+            volume=self.volume.within(box),
+            mask=self.mask and self.mask.within(box),
+            opacity=self.opacity and self.opacity.within(box),
+            flaws=self.flaws.within(box, self.shape),
+            psf_field=self.psf_field and self.psf_field.moved((0, *box.corner)),
+            variance=self.variance and replace(self.variance, volume=self.variance.volume.within(box)),
+            background=background,
+        )
 
     def outliers(self, values: Array) -> Mask:
         """Mark the hot and dead pixels among some of this recording's values."""

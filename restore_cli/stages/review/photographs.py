@@ -37,8 +37,8 @@ def _suggestion(request: Request, psf: Psf) -> str:
     """Name the likely cause of a doubtful result, and what the user can do about it."""
     if psf.origin == "blind":
         advice = (
-            "The blur probably differs across the frame, as with moving subjects or several depths. Crop to the part "
-            "that matters, or give its --psf."
+            "The blur probably differs across the frame, as with moving subjects or several depths. Give the part "
+            "that matters as --region X,Y,WIDTH,HEIGHT, or choose its blur by eye with restore sweep."
         )
     else:
         advice = "The PSF probably does not match the blur. Check its size and orientation, or try --psf blind."

@@ -100,9 +100,9 @@ def estimate_blur(
     is to be restored as `light`, a non-parametric kernel is finished on that. `size` bounds the blur, in pixels, and
     `watch` hears what share of the work is done.
     """
-    search = _Search(Pyramid(grey), light, size, watch)
+    search = Search(Pyramid(grey), light, size, watch)
     winner = search.best_blur()
-    psf = _psf_of(winner)
+    psf = psf_of(winner)
 
     trail, bound = search.trails[0], search.bound
     if size and size > bound:
@@ -120,7 +120,7 @@ def estimate_blur(
     return _rolling(search.image, search.trails, psf, grid, search.contest)
 
 
-class _Search:
+class Search:
     """The search for one kernel for a whole image. Each further proposal is made only if it is needed."""
 
     def __init__(self, image: Pyramid, light: Array | None, size: int | None, watch: Watch) -> None:
@@ -133,6 +133,7 @@ class _Search:
         self._finishing = image if light is None else Pyramid(light)
         self._watch = watch
         self._finished: dict[int, Entrant] = {}
+        self._further: list[Entrant] | None = None
         self._is_nearly_sharp = size is None and image.abruptness(2) > _ABRUPT
 
     def best_blur(self) -> Entrant | None:
@@ -148,11 +149,19 @@ class _Search:
         if real < _NOT_REFUTED and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
-        entrants = proposals + self._further_kernels(has_plain_leader=is_plain)
+        self._further = self._further_kernels(has_plain_leader=is_plain)
+        entrants = proposals + self._further
         winner = best_blur(self.contest, self._criterion, entrants, self.image, self.bound, self._watch)
         # A preview is too rough for lamps, so a blur with evidence of its own yields only to a clear rival.
         has_clear_rival = winner is not None and self.contest.score(winner.kernel).real >= _CLEAR_RIVAL
         return leader if real >= _NOT_REFUTED and not has_clear_rival else winner
+
+    def every_proposal(self) -> list[Entrant]:
+        """Return all that the edges and the spectrum propose, the likeliest trail first. `best_blur` comes before."""
+        if self._further is None:
+            self._further = self._further_kernels(has_plain_leader=False)
+        trails = [self._entrant(trail) for trail in self.trails[:_TRAILS_IN_CONTEST]]
+        return [*trails, *self._further, *_spectral_proposals(self._criterion, self.bound, looks_wide=True)]
 
     def _add_first_trails(self) -> None:
         """Search the edges. A nearly sharp image gets a short kernel first: a long one may be the scene's own lines."""
@@ -247,12 +256,13 @@ def _rolling(image: Pyramid, trails: list[_Trail], plain: Psf, grid: Grid | Lite
     return psf.varying([[prepare_psf(kernel).array] for kernel in kernels], grid)
 
 
-def _psf_of(winner: Entrant | None) -> Psf:
+def psf_of(winner: Entrant | None) -> Psf:
     """Describe the search's result for the log and the summary."""
     if winner is None:
         warning = (
             "No blur was found that is worth undoing, so the picture is left as it is. It may be sharp where it "
-            "matters. If only a part is blurred, crop to that, or give the --psf."
+            "matters. If only a part is blurred, give that as --region X,Y,WIDTH,HEIGHT. To choose a blur by eye, use "
+            "restore sweep, and give it as --psf."
         )
         return Psf([np.ones((1, 1))], [warning], {"kind": "sharp", "summary": "a point: no blur was found"})
     if winner.shape:

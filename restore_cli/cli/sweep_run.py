@@ -1,0 +1,104 @@
+"""Carries out `restore sweep`: runs the trials with their progress, writes the sheet, and lists the commands."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from restore_cli import files
+from restore_cli.cli.exits import ExitCode
+from restore_cli.cli.quoting import command_line, restore_command
+from restore_cli.cli.run import cores_for, memory_for
+from restore_cli.cli.status import counted, duration
+from restore_cli.cli.sweep import SweepOptions
+from restore_cli.cli.terminal import Terminal
+from restore_cli.cli.variants import read_variants
+from restore_cli.errors import UsageError
+from restore_cli.jobs.loaded_request import companions_of
+from restore_cli.jobs.naming import Job
+from restore_cli.jobs.overlaps import require_distinct
+from restore_cli.jobs.sheet import Trial, check_sheet, write_sheet
+from restore_cli.jobs.sweep import Sweep, Tried, Variant
+from restore_cli.options.arguments import texts_of
+from restore_cli.options.request import Request
+from restore_cli.pipeline.workers import Workers
+
+
+def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
+    """Run the trials that the options ask for. It has failed only if every trial has."""
+    terminal = Terminal(quiet=options.quiet)
+    variants = read_variants(base, options.vary) if options.vary else None
+    job = _job(base, variants or [], options)
+    if base.crop:
+        terminal.warning("--crop has no effect on a sweep, whose sheet shows only the region in any case.")
+    trials: list[Trial] = []
+
+    def on_trial(tried: Tried) -> None:
+        trials.append(_for_sheet(tried, job.input))
+        if tried.error:
+            terminal.warning(f"The trial {tried.label} has failed: {tried.error}")
+        else:
+            terminal.note(f"{tried.label}: {trials[-1].figures}", label=f"{len(trials)} of {sweep.total}")
+        if options.json:
+            terminal.record(tried.record())
+
+    status = ExitCode.DONE
+    with closing(Workers(cores_for(options.jobs), memory_for(base))) as workers:
+        sweep = Sweep(job, base, workers, terminal.warning)
+        try:
+            with _showing(sweep, terminal):
+                sweep.run(variants, on_trial)
+        except KeyboardInterrupt:
+            terminal.warning(f"Interrupted after {counted(len(trials), 'trial')}.")
+            status = ExitCode.INTERRUPTED
+    if not any(trial.result for trial in trials):
+        if status == ExitCode.DONE:
+            terminal.error("Every trial has failed, so no sheet is written.")
+        return status or ExitCode.FAILED
+
+    region = command_line(["--region", str(texts_of(sweep.base)["--region"])])
+    write_sheet(job.output, f"{job.input.name}, {region}", trials)
+    seconds = sum(tried.seconds for tried in sweep.tried)
+    terminal.note(f"{counted(len(trials), 'trial')} on {region} in {duration(seconds)}", label="tried")
+    terminal.note(
+        f"{job.output} to compare them. It has the command that repeats each on the whole image.", label="open"
+    )
+    return status
+
+
+def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
+    """Name the sheet, and refuse it before any work if it could not be written or would replace a file that is read."""
+    source = Path(options.input)
+    if not options.input or (source.is_dir() and not files.is_store(source)):
+        raise UsageError(f"A sweep takes one image, and {options.input!r} is none. Name a file.")
+    file = files.file_of(source)
+    files.require_file(source)
+    sheet = options.output or file.with_name(files.split_suffix(file)[0] + ".sweep.html")
+    check_sheet(sheet)
+    read = [source, *([options.reference] if options.reference else [])]
+    for request in (base, *(variant.request for variant in variants if variant.request)):
+        read += [*companions_of(request), *([Path(request.psf)] if request.psf else [])]
+    require_distinct([(sheet, "the sheet")], read)
+    return Job(input=source, output=sheet, log=sheet, named=True, reference=options.reference)
+
+
+def _for_sheet(tried: Tried, source: Path) -> Trial:
+    if tried.result is None:
+        return Trial(tried.label, "", error=tried.error)
+    solved = tried.result.prepared.image
+    assert solved.region is not None
+    box = solved.region.box.seen_from(solved.origin)
+    return Trial(tried.label, restore_command(tried.arguments, source), tried.result, tried.log, box=box)
+
+
+@contextmanager
+def _showing(sweep: Sweep, terminal: Terminal) -> Iterator[None]:
+    """Show live bars on a terminal. Anywhere else, the line for each finished trial is progress enough."""
+    if terminal.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        yield
+        return
+    from restore_cli.cli.live import live_sweep
+
+    with live_sweep(sweep, terminal):
+        yield

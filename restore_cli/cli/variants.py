@@ -1,0 +1,137 @@
+"""Reads a sweep's `--vary` options, and turns each combination of their values into a request.
+
+A combination is spelt out as a command line and parsed like any other, so it takes the same values and gives the same
+messages as the subcommand that it stands for.
+"""
+
+import itertools
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import typer
+
+from restore_cli.cli.commands import GUIDES, auto_command, method_command
+from restore_cli.errors import UsageError
+from restore_cli.jobs.sweep import Variant
+from restore_cli.options.arguments import texts_of
+from restore_cli.options.request import Request
+
+MOST_TRIALS = 64  # a sheet of eight by eight
+
+_METHODS = {method.name: method for method in GUIDES}
+_COMMANDS = ("auto", *_METHODS)
+_EXAMPLE = "--vary 'weight=0.5x 1x 2x'"
+_YES, _NO = ("yes", "true", "on", "1"), ("no", "false", "off", "0")
+
+
+def read_variants(base: Request, typed: Sequence[str]) -> list[Variant]:
+    """Return a variant of `auto`'s request for every combination of the values. The last name varies fastest."""
+    varied = _read_varied(typed)
+    count = math.prod(map(len, varied.values()))
+    if count > MOST_TRIALS:
+        raise UsageError(
+            f"These values make {count} trials, and a sweep takes at most {MOST_TRIALS}. Give fewer values, or vary "
+            "one option at a time."
+        )
+    _require_known(varied)
+    variants = [
+        _variant(base, dict(zip(varied, values, strict=True))) for values in itertools.product(*varied.values())
+    ]
+    if not any(variant.request for variant in variants):
+        raise UsageError(f"No trial can run. With {variants[0].label}: {variants[0].error}")
+    return variants
+
+
+def _read_varied(typed: Sequence[str]) -> dict[str, list[str]]:
+    """Read each NAME=VALUE VALUE ... into the name and its distinct values. A value with a space in it is quoted."""
+    varied: dict[str, list[str]] = {}
+    for text in typed:
+        name, _, rest = text.partition("=")
+        name = name.strip().lstrip("-").replace("_", "-")
+        words = shlex.shlex(rest, posix=True)
+        words.whitespace_split, words.escape, words.commenters = True, "", ""  # a backslash may be part of a path
+        try:
+            values = list(words)
+        except ValueError:
+            raise UsageError(f"--vary {text!r} has a quotation mark that is not closed.") from None
+        if not (name and values):
+            raise UsageError(f"--vary {text!r} must be a name and its values, all in quotes, as in {_EXAMPLE}.")
+        varied[name] = list(dict.fromkeys([*varied.get(name, []), *values]))
+    return varied
+
+
+def _require_known(varied: dict[str, list[str]]) -> None:
+    """Refuse a method that does not exist, and a name that none of the sweep's methods takes."""
+    commands = varied.get("method", ["auto"])
+    for command in commands:
+        if command not in _COMMANDS:
+            raise UsageError(f"--vary method cannot be {command!r}. Choose from {', '.join(_COMMANDS)}.")
+    for name in varied:
+        if name in ("region", "crop"):
+            raise UsageError(f"--vary cannot take {name}, since a sweep's trials all show one region.")
+        if name == "method" or any(_takes(command, name) for command in commands):
+            continue
+        owners = [command for command in _COMMANDS if _takes(command, name)]
+        if owners:
+            raise UsageError(f"--{name} is not an option of {' or '.join(commands)}. Add --vary method={owners[0]}.")
+        raise UsageError(f"--vary cannot take {name!r}. Name method, or an option that changes the image: {_EXAMPLE}.")
+
+
+def _variant(base: Request, values: dict[str, str]) -> Variant:
+    label = " ".join(f"{name}={value}" for name, value in values.items())
+    command = values.get("method", "auto")
+    texts = texts_of(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
+    if command != "auto":
+        texts.pop("--scene", None)  # which has served to find the PSF
+    elif "psf" in values:
+        texts.setdefault("--amount", "1")  # or the confidence map would hide the blurs that it doubts
+    try:
+        words = [word for flag, value in texts.items() for word in _words(command, flag.removeprefix("--"), value)]
+        if "--psf" in texts or command == "auto":
+            return Variant(label, _parser(command).main(words, standalone_mode=False))
+        # A method must be given a PSF. This one stands in until `auto` has found one.
+        request = _parser(command).main([*words, "--psf=identity"], standalone_mode=False)
+        return Variant(label, replace(request, psf=""))
+    except typer.BadParameter as error:
+        return Variant(label, None, error.format_message())
+    except UsageError as error:
+        return Variant(label, None, str(error))
+
+
+def _words(command: str, name: str, value: object) -> list[str]:
+    """Spell one option for a command. A switch takes yes or no, whichever of its two flags the command has."""
+    if not _takes(command, name):
+        raise UsageError(f"{command} has no --{name}.")
+    flags = _flags(command)
+    if flags.get(f"--{name}") is False:
+        return [f"--{name}={value}"]
+    answer = str(value).lower()
+    if answer not in _YES + _NO:
+        raise UsageError(f"--{name} is a switch, so its values are yes and no, and not {value!r}.")
+    flag = f"--{name}" if answer in _YES else f"--no-{name}"
+    return [flag] if flag in flags else []
+
+
+def _takes(command: str, name: str) -> bool:
+    return f"--{name}" in _flags(command) or f"--no-{name}" in _flags(command)
+
+
+@cache
+def _flags(command: str) -> dict[str, bool]:
+    """Return the flags of a command that change the image, each with whether it is a switch."""
+    return {flag: each.is_flag for each in _parser(command).params for flag in (*each.opts, *each.secondary_opts)}
+
+
+@cache
+def _parser(command: str) -> Any:
+    """Make a command that takes a subcommand's options for the image, and returns their request."""
+    function = (
+        auto_command(only_parses=True) if command == "auto" else method_command(_METHODS[command], only_parses=True)
+    )
+    app = typer.Typer(add_completion=False)
+    app.command(add_help_option=False)(function)
+    return typer.main.get_command(app)

@@ -1,0 +1,101 @@
+"""The part of an image that `--region` restores, and how the change fades out towards that part's edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore_cli.data.stack import Stack, strips
+from restore_cli.data.views import Box
+from restore_cli.errors import DataError
+from restore_cli.kernels import Array
+
+# The change rises from nothing to all of it over this many pixels inside the edge. That hides the seam at 100% zoom,
+# and costs little of a face. A small region fades over a share of its shorter side instead. Both were chosen by eye.
+_FADE_PIXELS = 10
+_FADE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box, or the non-zero pixels of a mask. All coordinates are those of the whole frame."""
+
+    box: Box  # of a mask, the least that holds all its pixels in every plane
+    frame: Box
+    mask: Stack | None = None  # one plane for all the image's planes, or one for each
+
+    @classmethod
+    def of_box(cls, typed: tuple[int, int, int, int], shape: tuple[int, ...]) -> "Region":
+        """Make the region X,Y,WIDTH,HEIGHT of an image whose shape ends with its rows and columns."""
+        x, y, width, height = typed
+        box, frame = Box(slice(y, y + height), slice(x, x + width)), Box.of(shape)
+        inside = box.within(frame)
+        if inside != box:
+            remedy = "X counts columns and Y rows, both from 0."
+            if all(inside.shape):
+                remedy = f"The part of it that lies inside is --region {x},{y},{inside.shape[1]},{inside.shape[0]}."
+            raise DataError(
+                f"--region {x},{y},{width},{height} reaches outside the image, which is {shape[-1]} pixels wide and "
+                f"{shape[-2]} high. {remedy}"
+            )
+        return cls(box, frame)
+
+    @classmethod
+    def of_mask(cls, mask: Stack) -> "Region":
+        """Make the region of a mask's non-zero pixels."""
+        _, height, width = mask.shape
+        has_row, has_column = np.zeros(height, bool), np.zeros(width, bool)
+        for plane in range(len(mask)):
+            for rows, columns in strips(mask.shape):
+                marks = mask[plane, rows, columns] != 0
+                has_row[rows] |= marks.any(axis=1)
+                has_column |= marks.any(axis=0)
+        if not has_row.any():
+            raise DataError("The --region's mask is zero everywhere. Make the pixels that are to be restored non-zero.")
+        marked = np.flatnonzero(has_row), np.flatnonzero(has_column)
+        return cls(Box(*(slice(int(line[0]), int(line[-1]) + 1) for line in marked)), Box.of(mask.shape), mask)
+
+    def contains(self, plane: int, window: Box) -> Array:
+        """Mark the region's pixels in a window of one plane."""
+        if self.mask is not None:
+            return np.asarray(self.mask[plane % len(self.mask), window.rows, window.columns] != 0)
+        marks = np.zeros(window.shape, bool)
+        marks[self.box.within(window).seen_from(window.corner)] = True
+        return marks
+
+    def amounts(self, plane: int, window: Box, shown: Box) -> Array:
+        """Return how much of the change each pixel of a window keeps: 0 outside the region, and 1 well inside it.
+
+        `shown` is the part of the frame that the output holds. Along its edges there is no seam, and so no fade.
+        """
+        fade = max(min(_FADE_PIXELS, _FADE_SHARE * min(self.box.shape)), 1)
+        depth = self._depth_in_box(window, shown) if self.mask is None else self._depth_in_mask(plane, window, shown)
+        rise = np.minimum(depth / fade, 1)
+        smoothstep: Array = rise * rise * (3 - 2 * rise)
+        return smoothstep
+
+    def _depth_in_box(self, window: Box, shown: Box) -> Array:
+        """Return each pixel's distance from the nearest shown pixel outside the box."""
+        depths = []
+        for wanted, inside, limits in zip(window, self.box, shown, strict=True):
+            places = np.arange(wanted.start, wanted.stop, dtype=float)
+            depth = np.where((places >= inside.start) & (places < inside.stop), np.inf, 0)
+            if inside.start > limits.start:
+                depth = np.minimum(depth, places - inside.start + 1)
+            if inside.stop < limits.stop:
+                depth = np.minimum(depth, inside.stop - places)
+            depths.append(depth.clip(0))
+        return np.asarray(np.minimum.outer(*depths))
+
+    def _depth_in_mask(self, plane: int, window: Box, shown: Box) -> Array:
+        """Return each pixel's distance from the nearest shown pixel outside the mask, as far as the fade reaches."""
+        from scipy import ndimage  # which only a mask needs
+
+        depth = np.zeros(window.shape)
+        visible = window.within(shown)
+        if not all(visible.shape):
+            return depth
+        around = visible.widened(_FADE_PIXELS, _FADE_PIXELS).within(shown)
+        marks = self.contains(plane, around)
+        distances = np.full(marks.shape, np.inf) if marks.all() else ndimage.distance_transform_edt(marks)
+        depth[visible.seen_from(window.corner)] = distances[visible.seen_from(around.corner)]
+        return depth

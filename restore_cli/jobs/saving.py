@@ -1,0 +1,72 @@
+"""Saves a result: its image as `--crop` and `--if-doubtful` ask, and any estimated PSF."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from restore_cli import files
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import Stack
+from restore_cli.data.units import Units
+from restore_cli.data.views import Box
+from restore_cli.data.volume import Volume
+from restore_cli.files import Picture
+from restore_cli.jobs import pictures
+from restore_cli.jobs.log import Log
+from restore_cli.jobs.naming import Job
+from restore_cli.jobs.opening import Opened
+from restore_cli.jobs.tools import save_psf
+from restore_cli.options.request import Request
+from restore_cli.pipeline.auto import policy
+from restore_cli.pipeline.order import output_of
+from restore_cli.pipeline.records import Interrupted, Result, Run
+
+
+def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int) -> tuple[Result, Log]:
+    """Write the result and any estimated PSF. Return the result with its final request, and the log's entries."""
+    run.progress.enter("writing")
+    try:
+        picture, pixels = picture_to_save(opened, result.request), output_of(opened.image, result)
+        entries = scores(run.reference, opened, result)
+        if result.is_withheld:
+            entries |= {"withheld": True, "dtype": result.request.dtype or picture.dtype.name}
+            if job.output.exists():
+                run.progress.warn(f"{job.output} is from an earlier run. It is left as it was.")
+        else:
+            if policy.may_choose_floats(result.request) and pictures.would_clamp_a_source(picture, pixels, job.output):
+                result = replace(result, request=policy.choose_floats(result.request))
+            written = files.write_picture(job.output, picture, pixels, result.request.dtype, memory, run.perform)
+            run.progress.warn(*written.warnings)
+            entries |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
+        if result.keeps_input:
+            entries["kept_input"] = True
+        psf = result.prepared.psf
+        if psf.estimate:
+            save_psf(psf, job.estimate, result.prepared.inspection.image.voxel)
+            entries["psf_estimate"] = psf.estimate | {"file": job.estimate}
+    except KeyboardInterrupt:
+        raise Interrupted(result) from None
+    return result, entries
+
+
+def picture_to_save(opened: Opened, request: Request) -> Picture:
+    """Return the picture whose shape and metadata the output gets."""
+    region = opened.image.region
+    return files.cropped(opened.picture, *region.box) if region and request.crop else opened.picture
+
+
+def scores(reference: Reference | None, opened: Opened, result: Result) -> Log:
+    """Return the PSNR of the input and of the output, both over as much of the frame as the output holds."""
+    if not reference:
+        return {}
+    region = opened.image.region
+    box = region.box if region and result.request.crop else Box.of(opened.image.stack.shape)
+    reference = reference.within(box)
+    restored = Volume.of_all(output_of(opened.image, result), Units(opened.picture.full_scale))
+    original = pictures.planes_of(opened.picture).within(box)
+    return {"input_psnr": reference.psnr(original), "psnr": reference.psnr(restored)}
+
+
+def scratch_planes(picture: Picture, dtype: str | None, shape: tuple[int, ...]) -> Stack:
+    """Make zeros in a scratch file, precise enough for both the picture and an output of this type."""
+    return files.new_planes(shape, np.result_type(picture.dtype, dtype or np.float32, np.float32), memory=0)

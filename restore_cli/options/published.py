@@ -1,0 +1,40 @@
+"""`--as-published`: the settings under which each method runs as its paper prints it.
+
+Each method's page in docs/methods lists the misprints that are mended all the same.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
+
+# Fu, Ng, Nikolova and Barlow follow the central path with no predictor-corrector. Their tables have the bandwidths 2, 3
+# and 4, and this is the middle one. A bandwidth that is given also turns off our extra weight on the blur in FSIP.
+_INTERIOR_POINT = {"algorithm": "path-following", "preconditioner": "fsip", "bandwidth": (3, 3), "warm_start": False}
+
+_PUBLISHED: dict[str, dict[str, Any]] = {
+    Lad.name: _INTERIOR_POINT,
+    Lmn.name: _INTERIOR_POINT,
+    Halfquad.name: {"algorithm": "newton", "preconditioner": "ssor", "warm_start": False},
+    # Table V of Krishnan, Lin and Yip. Its other constants belong to the algorithm, in methods/nncgm/semi_smooth.py.
+    Nncgm.name: {
+        "algorithm": "semi-smooth",
+        "preconditioner": "fsip",
+        "bandwidth": (2, 2),
+        "warm_start": False,
+        "max_iter": 300,
+        "max_inner": 200,
+    },
+    TrustRegion.name: {},  # the defaults are Wen and Wang's
+    TvSaddle.name: {"algorithm": "lagged", "preconditioner": "block", "krylov": "minres", "warm_start": False},
+}
+
+# Table V has epsilon = 0.01 under the root, for grey levels from 0 to 255. This is its root, as a share of the range.
+NNCGM_SMOOTHING = 0.01**0.5 / 255
+
+
+def as_published(settings: Settings) -> Settings:
+    """Fill in the paper's choice for every setting that the user has not given, and that would have an effect."""
+    published = {name: value for name, value in _PUBLISHED[settings.name].items() if not settings.names(name)}
+    idle = replace(settings, **published).idle_settings()
+    return replace(settings, **{name: value for name, value in published.items() if name not in idle})

@@ -1,0 +1,153 @@
+"""`--region` and `--crop`: cuts the work down to a part of the frame, and puts the result back.
+
+Three boxes are involved, each inside the one before:
+
+- The *inspected* part is the whole frame if a scene, a camera, a background or a PSF is to be found in it. Otherwise it
+  is the region with a wide margin, so that the rest of a huge file is never read.
+- The *solved* part is the region with the margin that the PSF needs. Every stage after the calibration sees only this,
+  and a result's pixels have its shape.
+- The region's own box, outside which the result's pixels are the input's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from restore_cli.data.image import Image
+from restore_cli.data.region import Region
+from restore_cli.data.stack import Stack, Stored, strips
+from restore_cli.data.tiles import overlap_for
+from restore_cli.data.views import Box, Cropped, Pasted
+from restore_cli.model.blur import as_image
+from restore_cli.model.psf import Psf, derived_spec
+from restore_cli.model.psf.field import PsfField
+from restore_cli.options.request import Request
+from restore_cli.stages.inspect.calibration import Calibration
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.recording import Recording
+
+# Pixels around a region that are inspected with it. This is the overlap of two tiles under a PSF 100 pixels wide.
+_INSPECTED_MARGIN = 256
+
+
+def part_to_inspect(image: Image, request: Request, given_psf: Psf | None) -> Image:
+    """Return as much of an image as has to be looked at."""
+    if image.region is None or _needs_whole_frame(request, given_psf):
+        return image
+    return image.within(image.region.box.widened(_INSPECTED_MARGIN, _INSPECTED_MARGIN).within(image.region.frame))
+
+
+def part_that_shows_blur(
+    image: Image, findings: Sequence[Findings], request: Request
+) -> tuple[Image, Sequence[Findings]]:
+    """Return the image from which the PSF is derived, and its findings. A blind PSF is that of the region alone."""
+    spec = derived_spec(request.psf)
+    if image.region is None or spec is None or spec.name != "blind":
+        return image, findings
+    box = image.region.box.seen_from(image.origin)
+    shape = image.stack.shape
+    if image.region.mask is not None:
+        image = replace(image, mask=_LeftOut(image, image.region))
+    return image.within(box), [found._replace(flaws=found.flaws.within(box, shape)) for found in findings]
+
+
+def part_to_solve(image: Image, psf: Psf) -> Box:
+    """Return the box of an inspected image that is solved."""
+    whole = Box.of(image.stack.shape)
+    if image.region is None:
+        return whole
+    box = image.region.box.seen_from(image.origin)
+    if psf.origin == "blind":  # the pixels around the region may have another blur, or none
+        return box
+    down, across = np.max([overlap_for(as_image(kernel))[1:] for kernel in psf.every_kernel], axis=0).tolist()
+    return box.widened(down, across).within(whole)
+
+
+def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
+    """Cut the recordings down to the part that is solved. They keep the cameras and backgrounds of the whole."""
+    recordings = calibration.recordings
+    if recordings.image.region is None:
+        return calibration
+    box = part_to_solve(recordings.image, psf)
+    items = [item.within(box) for item in recordings.items]
+    if psf.origin == "blind" and psf.field:  # its grid spans the region, and not the frame
+        items = [_with_own_grid(item) for item in items]
+    return replace(calibration, recordings=replace(recordings, image=recordings.image.within(box), items=items))
+
+
+def confine(solved: Image, request: Request, pixels: Stack) -> None:
+    """Give `pixels` the input's values outside the region, and fade the change out inside the region's edge."""
+    region = solved.region
+    if region is None:
+        return
+    shown = region.box if request.crop else region.frame
+    original = Pasted(solved.stack, solved.no_data, pixels.dtype)
+    for plane in range(len(pixels)):
+        for rows, columns in strips(pixels.shape):
+            amounts = region.amounts(plane, Box(rows, columns).moved(*solved.origin), shown)
+            before, after = original[plane, rows, columns], pixels[plane, rows, columns]
+            with np.errstate(invalid="ignore"):  # an infinite input has no data, and its result is NaN
+                faded = np.where(amounts == 1, after, before + amounts * (after - before))
+            pixels[plane, rows, columns] = np.where(amounts == 0, before, faded)
+
+
+def output_pixels(image: Image, request: Request, solved: Image, pixels: Stack | None, dtype: np.dtype[Any]) -> Stack:
+    """Return what is to be saved of an image: its whole frame, or under `--crop` the region's box.
+
+    `pixels` are the result for its `solved` part, or None if the input is to be kept.
+    """
+    if pixels is not None and image.region is None:
+        return pixels
+    whole = Pasted(image.stack, image.no_data, dtype, pixels, solved.origin)
+    return Cropped(whole, image.region.box) if image.region and request.crop else whole
+
+
+def _needs_whole_frame(request: Request, given_psf: Psf | None) -> bool:
+    if request.is_auto and request.scene != "photo":
+        return True
+    if given_psf:
+        has_psf_of_frame = given_psf.field is not None
+    else:
+        spec = derived_spec(request.psf)
+        has_psf_of_frame = spec is not None and spec.name != "blind"
+    has_camera = "poisson" in (request.noise_model, request.settings.noise_model)
+    return has_psf_of_frame or has_camera or request.background == "auto"
+
+
+def _with_own_grid(recording: Recording) -> Recording:
+    """Spread the grid of a recording's PSFs over the recording itself."""
+    assert recording.psf_field is not None
+    unplaced = PsfField(recording.psf_field.kernels, recording.psf_field.grid)
+    return replace(recording, psf_field=unplaced.placed(recording.shape[1:]))
+
+
+@dataclass(frozen=True)
+class _LeftOut:
+    """A mask for an image that marks the pixels outside its region, as well as those of its own mask."""
+
+    image: Image
+    region: Region
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.image.stack.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(bool)
+
+    def __len__(self) -> int:
+        return len(self.image.stack)
+
+    def __getitem__(self, key: tuple[int, slice, slice], /) -> Stored:
+        plane, rows, columns = key
+        window = Box.of(self.shape).part(rows, columns)
+        marks = np.logical_not(self.region.contains(plane, window.moved(*self.image.origin)))
+        if self.image.mask is not None:
+            marks |= self.image.mask[plane % len(self.image.mask), window.rows, window.columns] != 0
+        return np.asarray(marks[:: rows.step, :: columns.step])
+
+    def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
+        raise TypeError("A mask is only read.")

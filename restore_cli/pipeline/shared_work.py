@@ -1,0 +1,108 @@
+"""Restores one image under many requests, as a sweep does, and does the work that they share only once.
+
+Each stage's result is kept under the command line of its request, less the options that the stage is known not to read.
+So an option that is not named here makes the stage run again, which is slower but never wrong.
+"""
+
+from collections.abc import Hashable
+from dataclasses import fields, replace
+from typing import Any
+
+from restore_cli.data.image import Image
+from restore_cli.model.psf import Psf
+from restore_cli.options.arguments import arguments_of
+from restore_cli.options.request import Request
+from restore_cli.pipeline import attempting, order, preparing
+from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
+from restore_cli.settings import OF_THE_LINEAR_SOLVER, Nncgm
+from restore_cli.stages.weight import Tuned
+
+# These settings change the way to the minimum, and not the minimum, so the weight does not depend on them.
+_OF_THE_SOLVER = (*OF_THE_LINEAR_SOLVER, "warm_start", "tol", "max_iter")
+
+
+class SharedWork:
+    """The stages' results so far, for one image and one region of it."""
+
+    def __init__(self) -> None:
+        self._inspections: dict[Hashable, Inspection] = {}
+        self._psfs: dict[Hashable, Psf] = {}
+        self._preparations: dict[Hashable, Prepared] = {}
+        self._tunings: dict[Hashable, list[Tuned]] = {}
+        self._best_attempts: dict[Hashable, Result] = {}
+
+    def restore(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Result:
+        """Return what `order.restore_image` would."""
+        factor = request.weight_factor
+        unscaled = replace(request, weight_factor=None)
+        prepared = self._prepared(image, unscaled, given_psf, run)
+        tunings = self._tuned(prepared, run)
+        if not request.is_auto:
+            scaled = [attempting.scaled(tuned, factor) for tuned in tunings]
+            return order.attempt(prepared, replace(prepared.request, weight_factor=factor), None, run, scaled)
+
+        key = _key(unscaled)
+        if key not in self._best_attempts:
+            self._best_attempts[key] = order.best_attempt(prepared, None, run, tunings)
+        best = self._best_attempts[key]
+        return best if factor in (None, 1) else order.with_weight_factor(best, factor, run)
+
+    def inspect(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Inspection:
+        """Return what `preparing.inspect` would. Of a PSF that is given, only its kind matters to that."""
+        plain = replace(_for_any_method(request), psf="" if given_psf else request.psf, psf_error=None)
+        key = _key(plain), given_psf and (given_psf.is_volume, given_psf.field is None)
+        if key not in self._inspections:
+            self._inspections[key] = preparing.inspect(image, request, given_psf, run)
+        inspection = self._inspections[key]
+        return replace(inspection, request=replace(request, gamma=inspection.request.gamma), given_psf=given_psf)
+
+    def find_psf(self, inspection: Inspection, request: Request, run: Run) -> Psf:
+        """Return what `preparing.find_psf` would."""
+        if inspection.given_psf:
+            return preparing.find_psf(inspection, request, run)
+        plain = replace(_for_any_method(request), method=Nncgm(), psf_error=None)
+        key = _key(plain), inspection.image.region is None
+        if key not in self._psfs:
+            self._psfs[key] = preparing.find_psf(inspection, request, run)
+        return self._psfs[key]
+
+    def _prepared(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Prepared:
+        """Prepare the image as if its weight and its amount were automatic, and then put the request's own back."""
+        weight = request.weight if request.is_auto else getattr(request.method, "weight", None)
+        plain = replace(request, weight=None, amount=None)
+        if weight and not request.is_auto:
+            plain = plain.with_settings(weight=None)
+        key = _key(plain)
+        if key not in self._preparations:
+            inspection = self.inspect(image, plain, given_psf, run)
+            self._preparations[key] = order.prepare(inspection, inspection.request, run, find_psf=self.find_psf)
+        prepared = self._preparations[key]
+
+        chosen = replace(prepared.request, weight=request.weight)
+        if weight:
+            chosen = chosen.with_settings(weight=weight)
+        if request.amount is not None:
+            choices = tuple(choice for choice in chosen.choices if choice.topic != "amount")
+            chosen = replace(chosen, amount=request.amount, choices=choices)
+        return replace(prepared, request=chosen)
+
+    def _tuned(self, prepared: Prepared, run: Run) -> list[Tuned]:
+        """Return the tunings for a preparation's request. Rival preconditioners thus get exactly the same problem."""
+        request = prepared.request
+        solver_fields = [field for field in fields(request.settings) if field.name in _OF_THE_SOLVER]
+        defaults: dict[str, Any] = {field.name: field.default for field in solver_fields}
+        key = _key(replace(request.with_settings(**defaults), amount=None))
+        if key not in self._tunings:
+            self._tunings[key] = attempting.tune(prepared, request, run)
+        own = {name: getattr(request.settings, name) for name in defaults}
+        return [replace(tuned, settings=replace(tuned.settings, **own)) for tuned in self._tunings[key]]
+
+
+def _key(request: Request) -> tuple[str, ...]:
+    return tuple(arguments_of(request))
+
+
+def _for_any_method(request: Request) -> Request:
+    """Drop all of a request that only an attempt reads, and every setting of its method but the noise model."""
+    method = None if request.is_auto else Nncgm(noise_model=request.settings.noise_model)
+    return replace(request, method=method, as_published=False, weight=None, weight_factor=None, amount=None)
