@@ -1,6 +1,7 @@
 """Reading and writing: one record of an image, and a module for each format."""
 
 from restore_cli.files.atomic import atomic_path, is_special, require_writable, unwritable, work_folder
+from restore_cli.files.cropping import cropped
 from restore_cli.files.formats import default_suffix, holds_floats, is_image_name, is_input_name, is_store_name
 from restore_cli.files.locks import store_lock
 from restore_cli.files.names import enclosing_stores, file_of, is_store, split_part, split_suffix

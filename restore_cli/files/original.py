@@ -15,7 +15,7 @@ class Original:
     names those things.
     """
 
-    data: bytes
+    data: bytes | None  # None once the picture is cropped
     extras: tuple[str, ...] = ()
     kept: tuple[str, ...] = ()
 
@@ -23,6 +23,6 @@ class Original:
 def original_if_unchanged(picture: Picture, output: Picture, format_name: str) -> Original | None:
     """Return the file of `picture`, if it is in the named format and `output` has the same type and pixels."""
     original = picture.metadata.native_to(format_name)
-    if not isinstance(original, Original) or output.dtype != picture.dtype:
+    if not isinstance(original, Original) or not original.data or output.dtype != picture.dtype:
         return None
     return original if np.array_equal(output.pixels, picture.pixels) else None

@@ -59,6 +59,30 @@ class Planes:
             window[band] = values[band]
 
 
+class PlanesWindow(Planes):
+    """These rows and columns of other planes, which are read only as they are asked for."""
+
+    def __init__(self, whole: Planes, rows: slice, columns: slice) -> None:
+        self._whole = whole
+        self._rows = range(whole.shape[1])[rows]
+        self._columns = range(whole.shape[2])[columns]
+        self.views = ()
+        self.shape = len(whole), len(self._rows), len(self._columns)
+        self.dtype = whole.dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @property
+    def is_resident(self) -> bool:
+        return self._whole.is_resident
+
+    def __getitem__(self, key: Key) -> Pixels:
+        rows = self._rows[key[1]]
+        columns = self._columns[key[2]]
+        return self._whole[key[0], slice(rows.start, rows.stop), slice(columns.start, columns.stop)]
+
+
 def new_planes(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> Planes:
     return Planes(list(zeros(shape, dtype, on_disk=not fits(shape, dtype, memory))))
 

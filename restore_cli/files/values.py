@@ -67,6 +67,8 @@ class Encoder:
 
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:
         missing = np.isnan(values)
+        is_own_type = original.dtype.name == self.dtype.name and not self.is_scaled
+        is_unchanged = values == original
         if self.is_scaled or self.dtype.kind != "f":
             values = values.astype(np.float64) * self.factor + self.offset
         least, greatest = self.limits
@@ -87,11 +89,10 @@ class Encoder:
             keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
             values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
         stored = values.astype(self.dtype, copy=False)
-        is_own_type = original.dtype.name == self.dtype.name and not self.is_scaled
         if is_own_type and self.dtype.name in ("int64", "uint64"):
-            # Floats hold only 53 of the 64 bits, so a pixel that has not changed takes the rest from the input.
-            np.copyto(stored, original, where=values == original.astype(np.float64))
-        return stored
+            is_unchanged |= values == original.astype(np.float64)  # floats hold only 53 of the 64 bits
+        # A pixel that has not changed keeps its very number, even one that means no data.
+        return np.where(is_unchanged, original, stored) if is_own_type else stored
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:

@@ -73,7 +73,8 @@ def write_picture(
         warnings = [*picture.losses, *_about_values(encoder, picture, format), *_about_losses(picture, format)]
         return Written(encoder.dtype.name, encoder.factor, encoder.offset, warnings)
     output = _assembled(picture, restored, encoder, memory)
-    if original := original_if_unchanged(picture, output, format.name):
+    original = original_if_unchanged(picture, output, format.name)
+    if original and original.data:
         with atomic_path(path) as temporary:
             temporary.write_bytes(original.data)
         warnings = [loss for loss in picture.losses if loss not in original.extras]

@@ -1,6 +1,7 @@
 """What each format can hold, and which module reads and writes it. A module loads only when it is used.
 
-A reader raises DataError with a sentence that lacks its subject, the file's name.
+A reader raises DataError with a sentence that lacks its subject, the file's name. A module whose native metadata
+hold coordinates has `cropped_native(picture, box)`, which returns them as they are for a crop, and warnings.
 """
 
 import importlib.util
@@ -169,6 +170,11 @@ FORMATS = (
 NAMES = ", ".join(format.name for format in FORMATS)
 
 
+def named(name: str) -> Format:
+    """Return the format that is called so, such as "FITS"."""
+    return next(format for format in FORMATS if format.name == name)
+
+
 def by_name(path: Path) -> Format | None:
     if is_store(path) or split_suffix(path)[1].lower().endswith(".zarr.zip"):
         return ZARR
@@ -178,11 +184,11 @@ def by_name(path: Path) -> Format | None:
 
 def by_content(path: Path, head: bytes) -> Format | None:
     """Raw files pose as TIFF, and early ND2 files as JPEG 2000, so among those that match, the name decides."""
-    named = by_name(path)
-    if (head.startswith(GZIP_MARK) and _is_packed_fits(path)) or (head.startswith(b"PK") and named is ZARR):
-        return named
+    suggested = by_name(path)
+    if (head.startswith(GZIP_MARK) and _is_packed_fits(path)) or (head.startswith(b"PK") and suggested is ZARR):
+        return suggested
     matching = [format for format in FORMATS if re.match(format.signature, head, re.DOTALL)]
-    return named if named in matching and head[128:132] != b"DICM" else next(iter(matching), None)
+    return suggested if suggested in matching and head[128:132] != b"DICM" else next(iter(matching), None)
 
 
 def is_image_name(path: Path) -> bool:

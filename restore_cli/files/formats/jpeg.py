@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_cli.errors import DataError
+from restore_cli.files.box import Box, dropped_by_crop
 from restore_cli.files.formats import everyday
 from restore_cli.files.metadata import Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
+from restore_cli.files.photo_cropping import cropped_resources
+from restore_cli.files.photoshop import resources_in
 from restore_cli.files.picture import Picture
 
 Segment = tuple[int, bytes]
@@ -27,7 +30,8 @@ _POINTERS = re.compile(
     rb"""|\s(?:hdrgm:|G?Camera:(?:MotionPhoto|MicroVideo)|xmpNote:HasExtendedXMP)\w*=(?:"[^"]*"|'[^']*')""",
     re.DOTALL,
 )
-_IPTC_RESOURCE = b"\x04\x04"  # its number among Photoshop's image resources
+_PHOTOSHOP_MARK = b"Photoshop 3.0\0"
+_IPTC_RESOURCE = 1028  # its number among Photoshop's image resources
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,13 @@ class OriginalJpeg(Original):
 
     @property
     def iptc(self) -> bytes:
-        """The IPTC records among the resources, or nothing.
+        """The IPTC records among the resources, or nothing."""
+        return next((each.data for each in resources_in(self.resources) if each.number == _IPTC_RESOURCE), b"")
 
-        A resource is "8BIM", a number, a counted name and counted data. The last two are padded to even lengths.
-        """
-        resources = b"".join(body.partition(b"\0")[2] for body in self.photoshop)
-        start = 0
-        while resources.startswith(b"8BIM", start):
-            name_length = int.from_bytes(resources[start + 6 : start + 7])
-            name_end = start + 6 + 2 * (name_length // 2 + 1)
-            size = int.from_bytes(resources[name_end : name_end + 4])
-            if resources.startswith(_IPTC_RESOURCE, start + 4):
-                return resources[name_end + 4 : name_end + 4 + size]
-            start = name_end + 4 + size + size % 2
-        return b""
+    @property
+    def resources(self) -> bytes:
+        """The resources of all the segments, joined."""
+        return b"".join(body.partition(b"\0")[2] for body in self.photoshop)
 
 
 def read(path: Path, memory: int) -> Picture:
@@ -79,6 +76,15 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     iptc = b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in photoshop)
     path.write_bytes(everyday.encoded(picture, ".jpg", quality=97, subsampling=0, extra=iptc, **options))
     return warnings
+
+
+def cropped_native(picture: Picture, _box: Box) -> tuple[OriginalJpeg, list[str]]:
+    """Return the JPEG's own data without what fits only the whole frame, and warnings."""
+    original: OriginalJpeg = picture.metadata.native_to("JPEG")
+    resources, dropped = cropped_resources(original.resources)
+    starts = range(0, len(resources), _LONGEST_SEGMENT)
+    segments = tuple(_PHOTOSHOP_MARK + resources[start : start + _LONGEST_SEGMENT] for start in starts)
+    return replace(original, photoshop=segments), dropped_by_crop(dropped)
 
 
 def _segments(data: bytes) -> tuple[list[Segment], int]:

@@ -11,6 +11,7 @@ import imagecodecs
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
+from restore_cli.files.box import Box, dropped_by_crop
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.picture import Picture
@@ -22,7 +23,10 @@ _SAMPLES = {0: 1, 2: 3, 3: 4, 4: 2, 6: 4}  # at most, by colour type
 _METRES_PER_INCH = 0.0254
 _LARGEST_PROFILE = 2**26
 _XMP, _COMMENT = b"XML:com.adobe.xmp\0\0\0\0\0", b"Comment\0"
-_NAMES = dict.fromkeys([b"tEXt", b"zTXt", b"iTXt"], "PNG text")
+_LARGEST_NUMBER = 2**31 - 1
+_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
+_RAW_PROFILES = tuple(b"Raw profile type %s\0" % name for name in (b"exif", b"APP1", b"xmp", b"8bim"))
+_NAMES = dict.fromkeys(_TEXTS, "PNG text")
 _NAMES |= dict.fromkeys([b"gAMA", b"cHRM", b"cICP"], "PNG colour space")
 _NAMES |= {b"sCAL": "pixel size", b"pCAL": "PNG calibration"}
 _STILL_TRUE = (b"sRGB", b"tIME", b"mDCV")  # of the restored pixels, although not marked as safe to copy
@@ -56,6 +60,24 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
             file.write(_packed(kind, body))
         file.write(memoryview(data)[_AFTER_HEADER:])
     return []
+
+
+def cropped_native(picture: Picture, box: Box) -> tuple[list[Chunk], list[str]]:
+    """Return the other chunks for a crop, and warnings. The image's offset on its page is moved."""
+    chunks = []
+    dropped = []
+    for kind, body in picture.metadata.native_to("PNG"):
+        if kind == b"oFFs" and len(body) == 9 and body[8] == 0:  # in pixels
+            left, top = struct.unpack_from(">ii", body)
+            moved = (min(left + box.left, _LARGEST_NUMBER), min(top + box.top, _LARGEST_NUMBER))
+            chunks.append((kind, struct.pack(">iiB", *moved, 0)))
+        elif kind == b"oFFs":
+            dropped.append("the offset on the page")
+        elif kind in _TEXTS and body.startswith(_RAW_PROFILES):
+            dropped.append("ImageMagick's copies of the EXIF, XMP and Photoshop data")
+        else:
+            chunks.append((kind, body))
+    return chunks, dropped_by_crop(dropped)
 
 
 def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> Picture:

@@ -15,7 +15,8 @@ import numpy as np
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.formats import archive, fits_cards
+from restore_cli.files.box import Box
+from restore_cli.files.formats import archive, fits_cards, xisf_header
 from restore_cli.files.metadata import Native
 from restore_cli.files.picture import Picture
 from restore_cli.version import __version__
@@ -49,7 +50,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     image = images[number := archive.choose_image(names, part or "0", path.name)]
     doubts: list[str] = []
     pixels, axes = _pixels(image, data, memory, doubts.append)
-    cards = {card.get("name"): card.get("value", "").strip("' ") for card in image.findall("{*}FITSKeyword")}
+    cards = xisf_header.cards_of(image)
     pattern = next((each.get("pattern") for each in image.findall("{*}ColorFilterArray")), fits_cards.mosaic_of(cards))
     places = {each.get("location", "") for each in root.iter() if each is not image}
     blocks = {place: _attached(place, data) for place in places if _ATTACHED.fullmatch(place)}
@@ -155,6 +156,17 @@ def _attached(place: str, data: bytes) -> bytes:
     if start + size > len(data):
         raise EOFError("it ends before its last block")
     return data[start : start + size]
+
+
+def cropped_native(picture: Picture, box: Box) -> tuple[_Surroundings, list[str]]:
+    """Return the surroundings of the picture's crop, and warnings."""
+    around: _Surroundings = picture.metadata.native_to("XISF")
+    root = ElementTree.fromstring(around.header)
+    images = root.findall("{*}Image")
+    warnings = xisf_header.crop(root, images[around.number], box, around.blocks)
+    if len(images) > 1:
+        warnings.append("The XISF file's other images are not cropped, so they no longer line up with this one.")
+    return replace(around, header=ElementTree.tostring(root)), warnings
 
 
 def write(path: Path, picture: Picture, _name: Path) -> list[str]:

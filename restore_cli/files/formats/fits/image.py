@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from astropy.io import fits
 from restore_cli.files import storage
 from restore_cli.files.formats import fits_cards as cards
 from restore_cli.files.formats.fits import units
+from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.metadata import Native
 from restore_cli.files.picture import Packing, Picture
 from restore_cli.version import __version__
@@ -21,13 +22,6 @@ from restore_cli.version import __version__
 _FLIPPED = {"uint8": ("int8", -128), "int16": ("uint16", 2**15), "int32": ("uint32", 2**31), "int64": ("uint64", 2**63)}
 _UNFLIPPED = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED.items()}
 _OUTDATED = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
-
-
-@dataclass(frozen=True)
-class _Surroundings:
-    before: bytes
-    header: Any
-    after: bytes
 
 
 def read(path: Path, memory: int, part: str | None) -> Picture:
@@ -54,18 +48,18 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         colour="rgb" if is_colour else "grey",
         mosaic=mosaic,
         metadata=replace(
-            metadata, native=Native("FITS", names, _Surroundings(data[: extents[at].start], header, after))
+            metadata, native=Native("FITS", names, Surroundings(data[: extents[at].start], header, after))
         ),
         warnings=doubts,
     )
 
 
 def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    around: _Surroundings | None = picture.metadata.native_to("FITS")
+    around: Surroundings | None = picture.metadata.native_to("FITS")
     pixels = picture.pixels if around else picture.arranged("SYX" if picture.size_of("S") > 1 else "YX")
     if around is None:
         is_colour = picture.colour == "rgb" and pixels.shape[:-2] == (3,)
-        around = _Surroundings(b"", fits.Header({"COLORSPC": "RGB"} if is_colour else {}), b"")
+        around = Surroundings(b"", fits.Header({"COLORSPC": "RGB"} if is_colour else {}), b"")
         if grid := picture.metadata.psf_grid:
             around.header["PSFGRID"] = ",".join(map(str, grid)), "nodes of a PSF that varies"
     with warnings.catch_warnings():
@@ -80,7 +74,7 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     return []
 
 
-def _unit(pixels: storage.Pixels, picture: Picture, around: _Surroundings) -> Any:
+def _unit(pixels: storage.Pixels, picture: Picture, around: Surroundings) -> Any:
     scale, zero = (picture.packing.scale, picture.packing.zero) if picture.packing else (1, 0)
     blank = picture.no_data
     if picture.dtype.name in _UNFLIPPED:
@@ -99,10 +93,7 @@ def _unit(pixels: storage.Pixels, picture: Picture, around: _Surroundings) -> An
         unit.header["BLANK"] = int(blank)
     unit.header.add_history(f"Written by restore {__version__}")
     unit.verify("silentfix+ignore")
-    if "CHECKSUM" in around.header:
-        unit.add_checksum(when="")
-    elif "DATASUM" in around.header:
-        unit.add_datasum(when="")
+    units.renew_checksums(unit, around.header)
     return unit
 
 

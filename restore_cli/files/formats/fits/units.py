@@ -2,7 +2,9 @@
 
 import gzip
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,15 @@ from restore_cli.files.formats.archive import listed
 BLOCK = 2880
 _EXTENSION = b"XTENSION"
 _PIECE_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The header of the image that is restored, and the bytes of the units before and after it."""
+
+    before: bytes
+    header: Any
+    after: bytes
 
 
 def contents(path: Path, memory: int) -> bytes:
@@ -68,6 +79,52 @@ def choose(units: Sequence[Any], part: str | None, name: str) -> tuple[int, tupl
     if len(named) > 1:
         return named[0], (f"{len(named)} units have that name, and {_label(units, named[0])} is used.",)
     return named[0], ()
+
+
+def values_of(header: Any) -> dict[str, Any]:
+    """Return the value of each keyword's first card, unless that is malformed."""
+    values: dict[str, Any] = {}
+    for card in header.cards:
+        with suppress(fits.VerifyError):
+            values.setdefault(card.keyword, card.value)
+    return values
+
+
+def with_others_changed(around: Surroundings, change: Callable[[Any], bytes | None]) -> Surroundings:
+    """Replace each other unit by the bytes that `change` makes of it, unless that is None. Its data are not scaled."""
+
+    def changed(data: bytes, first: int) -> bytes:
+        with fits.open(io.BytesIO(data), memmap=False, do_not_scale_image_data=True, uint=False) as file:
+            pairs = list(zip(file, extents(data), strict=True))[first:]
+            return b"".join(change(unit) or data[extent] for unit, extent in pairs)
+
+    stand_in = fits.PrimaryHDU().header.tostring().encode()  # extensions cannot be opened without one
+    before = around.before and changed(around.before, 0)
+    return replace(around, before=before, after=around.after and changed(stand_in + around.after, 1))
+
+
+def image_bytes(unit: Any, stored: Any) -> bytes:
+    """Return an image's unit with these numbers in place of its own, uncompressed, under the same scaling."""
+    header = unit.header.copy()
+    is_primary = isinstance(unit, fits.PrimaryHDU)
+    new = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(stored, header, do_not_scale_image_data=True)
+    for key in ("BSCALE", "BZERO"):
+        if key in unit.header:
+            new.header[key] = unit.header[key]
+    if is_primary:
+        new.header.set("EXTEND", True, after=f"NAXIS{stored.ndim}")
+    new.verify("silentfix+ignore")
+    renew_checksums(new, unit.header)
+    data = stored.astype(stored.dtype.newbyteorder(">")).tobytes()
+    return bytes(new.header.tostring().encode("ascii", "replace") + data + bytes(-len(data) % BLOCK))
+
+
+def renew_checksums(unit: Any, old_header: Any) -> None:
+    """Give a unit the kinds of checksum that its old header had."""
+    if "CHECKSUM" in old_header:
+        unit.add_checksum(when="")
+    elif "DATASUM" in old_header:
+        unit.add_datasum(when="")
 
 
 def _is_meant(unit: Any, number: int, part: str) -> bool:

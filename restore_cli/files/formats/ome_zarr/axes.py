@@ -128,6 +128,22 @@ def set_pixel_size(image: Multiscale, at: int, micrometres: float) -> None:
     axis["unit"] = "micrometer"
 
 
+def translate(image: Multiscale, pixels: list[int]) -> bool:
+    """Move every level by this many of the finest level's pixels along each axis. Return whether that was possible."""
+    levels = image["datasets"]
+    transforms = [transform for level in levels for transform in level.get(_TRANSFORMS, [{}])]
+    if not all("scale" in transform or "translation" in transform for transform in transforms):
+        return False
+    distances = [count * _value(levels[0], "scale", at) for at, count in enumerate(pixels)]
+    for level in levels:
+        if not any("translation" in transform for transform in level[_TRANSFORMS]):
+            level[_TRANSFORMS].append({"type": "translation", "translation": [0.0] * len(pixels)})
+        for at, distance in enumerate(distances):
+            if distance:
+                _set_value(level, "translation", at, _value(level, "translation", at) + distance)
+    return True
+
+
 def _finest_step(image: Multiscale, at: int) -> float:
     return _value(image, "scale", at) * _value(image["datasets"][0], "scale", at)
 

@@ -86,7 +86,7 @@ def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3
         group = create_group(folder / name, design.attributes)
         for dataset, shape, storage in zip(image["datasets"], design.shapes, design.storage, strict=True):
             naming = _naming(image, version)
-            group.create_array(dataset["path"], shape=shape, dtype=dtype, fill_value=0, **naming | storage)
+            group.create_array(dataset["path"], shape=shape, dtype=dtype.name, fill_value=0, **naming | storage)
         levels = [folder / name / dataset["path"] for dataset in image["datasets"]]
         pyramids.append(Pyramid(levels, factors, np.asarray(planes)))
 
@@ -117,7 +117,7 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
         letters=native.letters,
         planes=np.arange(math.prod(stack_shape)).reshape(1, *stack_shape),
         attributes=attributes,
-        shapes=[level.shape for level in native.levels],
+        shapes=native.shapes,
         storage=[_storage_like(level, version, most_voxels) for level in native.levels],
         root_attributes=root_attributes,
     )

@@ -30,6 +30,7 @@ class ZarrNative:
     attributes: dict[str, Any]  # of the image's group
     letters: str  # of its axes as the store has them, whatever --axes says
     levels: list[Any]  # its arrays, from the finest on
+    shapes: list[tuple[int, ...]]  # of the output's levels, which a crop makes smaller than those
     root_attributes: dict[str, Any] | None  # if the image lies in a numbered group, as bioformats2raw has it
     xml: str | None  # the store's OME XML
     number: int  # of the image, among those of the store and of the XML
@@ -59,6 +60,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         attributes=attributes,
         letters=letters,
         levels=levels,
+        shapes=[level.shape for level in levels],
         root_attributes=dict(root.attrs) if name else None,
         xml=xml,
         number=number,

@@ -1,0 +1,39 @@
+"""The part of an image that a crop keeps."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Box:
+    """A rectangle of pixels, counted from 0, in an image of `whole_height` by `whole_width`."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+    whole_height: int
+    whole_width: int
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.top, self.top + self.height)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.left, self.left + self.width)
+
+    @property
+    def bottom_margin(self) -> int:
+        """The number of rows that lie after the box, for formats that count rows upwards."""
+        return self.whole_height - self.top - self.height
+
+    def index(self, axes: str) -> tuple[slice, ...]:
+        """Return the slices that cut the box out of an array with these axes."""
+        return tuple({"Y": self.rows, "X": self.columns}.get(axis, slice(None)) for axis in axes)
+
+
+def dropped_by_crop(names: list[str]) -> list[str]:
+    """Return the warning about metadata that describe the whole frame and cannot be moved, if there are any."""
+    if not names:
+        return []
+    return [f"The crop leaves out what fits only the whole frame: {', '.join(dict.fromkeys(names))}."]

@@ -1,0 +1,28 @@
+"""Makes a store's attributes and pyramid describe a crop of its image."""
+
+import copy
+import math
+from dataclasses import replace
+
+from restore_cli.files.box import Box
+from restore_cli.files.formats.ome_zarr import axes
+from restore_cli.files.formats.ome_zarr.reader import ZarrNative
+from restore_cli.files.formats.tiff import ome_cropping
+from restore_cli.files.picture import Picture
+from restore_cli.files.store_contents import ome_part
+
+
+def cropped_native(picture: Picture, box: Box) -> tuple[ZarrNative, list[str]]:
+    """Return what the crop's store takes over, and warnings. Every level begins at the crop's corner."""
+    native: ZarrNative = picture.metadata.native_to("OME-Zarr")
+    attributes = copy.deepcopy(native.attributes)
+    image = ome_part(attributes)["multiscales"][0]
+    shapes = [(*native.shapes[0][:-2], box.height, box.width)]
+    for level, shape in enumerate(native.shapes[1:], start=1):
+        factors = axes.shrink_factors(image, level, native.shapes[level - 1], shape)
+        sides = (math.ceil(side / factor) for side, factor in zip(shapes[-1][-2:], factors[-2:], strict=True))
+        shapes.append((*shape[:-2], *sides))
+    xml, warnings = ome_cropping.cropped(native.xml, [native.number], box) if native.xml else (None, [])
+    if not axes.translate(image, [*[0] * (len(native.letters) - 2), box.top, box.left]):
+        warnings.append("The store has no coordinates that can be moved, so it does not record where the crop lay.")
+    return replace(native, attributes=attributes, shapes=shapes, xml=xml), warnings

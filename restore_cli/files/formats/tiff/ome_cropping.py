@@ -1,0 +1,57 @@
+"""Makes OME's XML describe a crop: its size, and the stage positions of its planes."""
+
+from collections.abc import Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.channels import number_in
+from restore_cli.files.formats.tiff import ome
+from restore_cli.files.metadata import PixelSize
+
+_NO_UNIT = "reference frame"  # the schema's default for a position
+_UNIT_ASSUMED = "The stage positions have no unit. They are moved to the crop's corner as if they were in micrometres."
+
+
+def cropped(xml: str, images: Sequence[int], box: Box) -> tuple[str, list[str]]:
+    """Return the XML with these `images` cropped, and warnings.
+
+    A position is taken to be that of the first pixel, on axes that run with the columns and the rows.
+    """
+    root = ElementTree.fromstring(xml)
+    warnings = []
+    for number, image in enumerate(root.findall("{*}Image")):
+        pixels = image.find("{*}Pixels")
+        if number not in images or pixels is None:
+            continue
+        for axis, offset, side in (("X", box.left, box.width), ("Y", box.top, box.height)):
+            pixels.set(f"Size{axis}", str(side))
+            size = f"PhysicalSize{axis}"
+            step = PixelSize.of(number_in(pixels.get(size)), pixels.get(f"{size}Unit", "um"))
+            for plane in pixels.findall("{*}Plane"):
+                warnings += _move(plane, f"Position{axis}", offset, step)
+            for label in image.findall("{*}StageLabel"):
+                warnings += _move(label, axis, offset, step)
+    if root.find("{*}ROI") is not None:
+        warnings += dropped_by_crop(["OME's regions of interest"])
+        for parent in list(root.iter()):
+            parent[:] = [child for child in parent if child.tag.rpartition("}")[2] not in ("ROI", "ROIRef")]
+    return ome.as_text(root), list(dict.fromkeys(warnings))
+
+
+def _move(element: Element, attribute: str, pixels: int, step: PixelSize | None) -> list[str]:
+    """Move a position by this many pixels, or remove it if their size is not known. Return any warning."""
+    if attribute not in element.attrib or not pixels:
+        return []
+    unit_name = element.get(f"{attribute}Unit", _NO_UNIT)
+    unit = PixelSize.of(1, "um" if unit_name == _NO_UNIT else unit_name)
+    if unit_name == "pixel":
+        distance = float(pixels)
+    elif step and unit:
+        distance = pixels * step.width / unit.width
+    else:
+        del element.attrib[attribute]
+        element.attrib.pop(f"{attribute}Unit", None)
+        return dropped_by_crop(["the stage positions, as the size of a pixel in their unit is not known"])
+    element.set(attribute, f"{number_in(element.get(attribute)) + distance:.12g}")
+    return [_UNIT_ASSUMED] if unit_name == _NO_UNIT else []
