@@ -1,0 +1,162 @@
+"""Picks the convergence curves out of logs, and lays out their axes. The web page and the sweep's PNG draw them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from restore_cli.jobs.log import Log
+
+Point = tuple[float, float]
+Steps = list[dict[str, Any]]
+
+# Okabe and Ito, "Color Universal Design", without its yellow and black, and two of Paul Tol's colours in their place.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933")
+
+_MOST_SOLVES = 12  # of one log, which has a solve for every plane and tile
+_MOST_POINTS = 60  # of one curve, which is about 300 pixels wide
+_MOST_TICKS = 5
+
+
+class Curve(NamedTuple):
+    """The points of one line. Lines with the same `run` have the same colour."""
+
+    run: int
+    points: list[Point]
+
+    @property
+    def colour(self) -> str:
+        return colour_of(self.run)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A range of values and its ticks. If it `is_logarithmic`, `low` and `high` are exponents of ten."""
+
+    low: float
+    high: float
+    ticks: list[tuple[float, str]]  # each value, and its label
+    is_logarithmic: bool = False
+
+    def share(self, value: float) -> float:
+        """Return how far along the axis a value lies, from 0 to 1."""
+        place = math.log10(value) if self.is_logarithmic else value
+        return (place - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_label: str
+    curves: list[Curve]
+    x: Axis
+    y: Axis
+
+
+def colour_of(run: int) -> str:
+    return COLOURS[run % len(COLOURS)]
+
+
+def charts_of_run(log: Log) -> list[Chart]:
+    """Chart each figure of one run against the outer step, with a line for each solve."""
+    solves = _solves(log)[:_MOST_SOLVES]
+
+    def against_step(title: str, key: str, *, may_be_logarithmic: bool = False) -> Chart | None:
+        curves = [Curve(0, _points(steps, "iteration", key)) for steps in solves]
+        return _chart(title, "outer step", curves, may_be_logarithmic=may_be_logarithmic)
+
+    charts = [
+        against_step("Objective", "objective", may_be_logarithmic=True),
+        against_step("Residual", "residual", may_be_logarithmic=True),
+        _chart("Inner iterations", "outer step", [Curve(0, _inner_iterations(steps)) for steps in solves]),
+        against_step("PSNR (dB)", "psnr"),
+    ]
+    return [chart for chart in charts if chart]
+
+
+def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
+    """Chart the first solve of each trial, on axes that different methods can share.
+
+    Each method has its own objective and residual, and its steps have their own cost. So the objective is shown as its
+    relative distance from the trial's last value, and the time serves for the step.
+    """
+    runs = [(run, _solves(log)[0]) for run, log in enumerate(logs) if log and _solves(log)]
+
+    def curves(points_of: Callable[[Steps], list[Point]]) -> list[Curve]:
+        return [Curve(run, points_of(steps)) for run, steps in runs]
+
+    residuals = curves(lambda steps: _points(steps, "seconds", "residual"))
+    charts = [
+        _chart("Objective above its last value, relative", "seconds", curves(_excess), may_be_logarithmic=True),
+        _chart("Residual, to which --tol applies", "seconds", residuals, may_be_logarithmic=True),
+        _chart("Inner iterations", "outer step", curves(_inner_iterations)),
+        _chart("PSNR (dB)", "seconds", curves(lambda steps: _points(steps, "seconds", "psnr"))),
+    ]
+    return [chart for chart in charts if chart]
+
+
+def _solves(log: Log) -> list[Steps]:
+    return [solve["iterations"] for solve in log["solves"] if solve["iterations"]]
+
+
+def _points(steps: Steps, x_key: str, y_key: str) -> list[Point]:
+    """Return the steps' finite values of two keys."""
+    pairs = [(step[x_key], step.get(y_key)) for step in steps]
+    return [(float(x), float(y)) for x, y in pairs if y is not None and math.isfinite(y)]
+
+
+def _inner_iterations(steps: Steps) -> list[Point]:
+    """Return the Krylov iterations of each Newton step, or if there is none, the steps of each first-order round."""
+    newton = [step for step in steps if step.get("kind") != "first-order"]
+    if newton:
+        return _points(newton, "iteration", "inner_iterations")
+    return _points(steps, "iteration", "first_order_iterations")
+
+
+def _excess(steps: Steps) -> list[Point]:
+    """Return each objective's distance from the last one, as a share of that."""
+    points = _points(steps, "seconds", "objective")
+    last = points[-1][1] if points else 0.0
+    return [(seconds, abs(value - last) / abs(last)) for seconds, value in points if last and value != last]
+
+
+def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic: bool = False) -> Chart | None:
+    """Lay out a chart, or return None if there is nothing to draw. Values that span a decade get a logarithmic axis."""
+    positive = [y for curve in curves for _, y in curve.points if y > 0]
+    is_logarithmic = may_be_logarithmic and bool(positive) and max(positive) > 10 * min(positive)
+    if is_logarithmic:
+        curves = [Curve(run, [(x, y) for x, y in points if y > 0]) for run, points in curves]
+    curves = [Curve(run, _thinned(points)) for run, points in curves if points]
+    if not curves:
+        return None
+    xs = [x for curve in curves for x, _ in curve.points]
+    ys = [y for curve in curves for _, y in curve.points]
+    x_axis = _linear_axis(0, max(xs), least_step=0 if x_label == "seconds" else 1)
+    y_axis = _logarithmic_axis(min(ys), max(ys)) if is_logarithmic else _linear_axis(min(ys), max(ys))
+    return Chart(title, x_label, curves, x_axis, y_axis)
+
+
+def _thinned(points: list[Point]) -> list[Point]:
+    stride = math.ceil(len(points) / _MOST_POINTS)
+    return [*points[:-1:stride], points[-1]]
+
+
+def _linear_axis(low: float, high: float, least_step: float = 0) -> Axis:
+    """Cover a range with ticks whose step is 1, 2 or 5 times a power of ten."""
+    if high - low <= 1e-9 * abs(high):
+        margin = abs(high) / 10 or 1.0
+        low, high = (low - margin if low else low), high + margin
+    rough = max((high - low) / (_MOST_TICKS - 1), least_step)
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+    first, last = math.floor(low / step), math.ceil(high / step)
+    digits = max(4, len(str(max(abs(first), abs(last)))) + 1)  # enough to tell neighbouring ticks apart
+    ticks = [(index * step, f"{index * step:.{digits}g}") for index in range(first, last + 1)]
+    return Axis(first * step, last * step, ticks)
+
+
+def _logarithmic_axis(low: float, high: float) -> Axis:
+    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    stride = math.ceil((last - first + 1) / _MOST_TICKS)
+    ticks = [(10.0**exponent, f"{10.0**exponent:.4g}") for exponent in range(last, first - 1, -stride)]
+    return Axis(first, last, ticks, is_logarithmic=True)
