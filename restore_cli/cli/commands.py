@@ -89,7 +89,7 @@ def auto_command(*, only_parses: bool = False) -> Command:
 
 
 def method_command(method: type[Settings], *, only_parses: bool = False) -> Command:
-    """Make the function behind a method's subcommand. If it `only_parses`, it takes no files and returns its request."""
+    """Make the function behind a method's command. If it `only_parses`, it takes no files and returns its request."""
     options = options_of(is_auto=False)
 
     def command(**typed: Any) -> ExitCode | Request:

@@ -8,8 +8,9 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 # A flag, or a word in which neither Windows shell sees any syntax. PowerShell splits "a,b" and "-a.b" in two.
 _PLAIN_ON_WINDOWS = re.compile(r"--?[\w-]+|[\w./][\w./:=+-]*")

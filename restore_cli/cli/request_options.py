@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from inspect import Parameter
 from typing import Annotated, Any
 
-from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import option
 from restore_cli.options.declaration import Declared
 from restore_cli.options.request import OPTIONS, Request
@@ -49,7 +48,7 @@ def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
         del own["request"]
 
         @functools.wraps(helper)
-        def command(**typed: Any) -> ExitCode:
+        def command(**typed: Any) -> Any:
             return helper(request=read_request(options, typed, Nncgm()), **{name: typed[name] for name in own})
 
         return with_parameters(command, [*own.values(), *request_parameters(options, is_auto=False)])

@@ -61,9 +61,7 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
     write_sheet(job.output, f"{job.input.name}, {region}", trials)
     seconds = sum(tried.seconds for tried in sweep.tried)
     terminal.note(f"{counted(len(trials), 'trial')} on {region} in {duration(seconds)}", label="tried")
-    terminal.note(
-        f"{job.output} to compare them. It has the command that repeats each on the whole image.", label="open"
-    )
+    terminal.note(f"{job.output} to compare them. It has each one's command for the whole image.", label="open")
     return status
 
 
@@ -98,7 +96,7 @@ def _showing(sweep: Sweep, terminal: Terminal) -> Iterator[None]:
     if terminal.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
         yield
         return
-    from restore_cli.cli.live import live_sweep
+    from restore_cli.cli.live_sweep import live_sweep
 
     with live_sweep(sweep, terminal):
         yield

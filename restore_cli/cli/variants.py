@@ -38,9 +38,8 @@ def read_variants(base: Request, typed: Sequence[str]) -> list[Variant]:
             "one option at a time."
         )
     _require_known(varied)
-    variants = [
-        _variant(base, dict(zip(varied, values, strict=True))) for values in itertools.product(*varied.values())
-    ]
+    combinations = itertools.product(*varied.values())
+    variants = [_variant(base, dict(zip(varied, values, strict=True))) for values in combinations]
     if not any(variant.request for variant in variants):
         raise UsageError(f"No trial can run. With {variants[0].label}: {variants[0].error}")
     return variants
@@ -129,9 +128,8 @@ def _flags(command: str) -> dict[str, bool]:
 @cache
 def _parser(command: str) -> Any:
     """Make a command that takes a subcommand's options for the image, and returns their request."""
-    function = (
-        auto_command(only_parses=True) if command == "auto" else method_command(_METHODS[command], only_parses=True)
-    )
+    method = _METHODS.get(command)
+    function = method_command(method, only_parses=True) if method else auto_command(only_parses=True)
     app = typer.Typer(add_completion=False)
     app.command(add_help_option=False)(function)
     return typer.main.get_command(app)

@@ -58,7 +58,7 @@ class Tried(NamedTuple):
         if self.log is None:
             return record | {"error": self.error}
         names = ("review", "status", "psnr", "input_psnr", "region", "warnings")
-        return record | strict({name: self.log[name] for name in names if name in self.log})
+        return record | {name: strict(self.log[name]) for name in names if name in self.log}
 
 
 @dataclass
@@ -125,9 +125,8 @@ class Sweep:
             if _is_blind(request):
                 if request.psf_grid == "auto":  # a region is too small to show how the blur varies
                     request = replace(request, psf_grid=None)
-                request = self._naming(
-                    self._work.find_psf(self._inspect_for_blur(request), request, self._run()), request
-                )
+                blur = self._work.find_psf(self._inspect_for_blur(request), request, self._run())
+                request = self._naming(blur, request)
             loaded, opened = self._open(replace(request, crop=True, if_doubtful="write"))
             self.progress.warn(*loaded.warnings)
             result = self._work.restore(opened.image, loaded.request, opened.psf, self._run(opened))
