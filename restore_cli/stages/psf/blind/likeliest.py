@@ -35,7 +35,7 @@ def likeliest_blurs(grey: Array, size: int | None, watch: Watch) -> list[Psf]:
     """
     image = Pyramid(grey)
     search = Search(image, None, size, watch)
-    winner = search.best_blur()
+    winner = search.best_blur() or search.blur_at_night()
     proposals = search.every_proposal()
     trails = [entrant for entrant in proposals if entrant.shape is None]
 

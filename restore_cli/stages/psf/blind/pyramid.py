@@ -21,6 +21,11 @@ _PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
 _PAPER_QUANTILE = 0.93  # of a blurred page's values; chosen by trial on a simulated one
 _LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a page
 
+# These three were chosen by trial, on simulated night scenes and on two real ones.
+_MOST_NIGHT_MEDIAN = 0.25  # of the range, or of white
+_DIM_QUANTILES = (0.15, 0.5, 0.85)  # a lamp is as far above the last of these as that is above the first
+_LAMP_RIM = 4  # pixels
+
 
 class Pyramid:
     """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
@@ -35,6 +40,7 @@ class Pyramid:
         grey -= low
         grey *= SPREAD / (high - low)
         self._grey = grey
+        self._stored_range = float(low), float(high)
         self.paper: float | None = None  # its level, if the image is taken for a page
         self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
         self._rises: dict[tuple[float, int], Array] = {}
@@ -79,6 +85,26 @@ class Pyramid:
         page = copy.copy(self)
         page.paper = float(paper)
         return page
+
+    def as_stored(self) -> Array:
+        """Return a copy of the whole image on the scale that it came in."""
+        low, high = self._stored_range
+        return self._grey * ((high - low) / SPREAD) + low
+
+    def without_lamps(self) -> "Pyramid | None":
+        """Return a dark image with its brightest parts and their rims left out, or None if it is not dark."""
+        sample = self._grey[:: 1 + self.shape[0] // 500, :: 1 + self.shape[1] // 500]
+        dark, median, bright = np.nanquantile(sample, _DIM_QUANTILES).tolist()
+        low, high = self._stored_range
+        # If every lamp is clipped, and so left out, the range is that of the dim parts and only white shows the dark.
+        is_far_from_white = np.isnan(sample).any() and low + median / SPREAD * (high - low) <= _MOST_NIGHT_MEDIAN
+        if median > _MOST_NIGHT_MEDIAN * SPREAD and not is_far_from_white:
+            return None
+        is_dim = self._grey < 2 * bright - dark  # which a clipped pixel, being NaN, is not
+        try:
+            return Pyramid(np.where(grown(~is_dim, _LAMP_RIM), np.nan, self._grey))
+        except DataError:
+            return None
 
     def busiest_places(self, grid: tuple[int, int], side: int) -> list[tuple[int, int]]:
         """Return, for each cell of a grid over the image, the centre of its most detailed square."""

@@ -5,7 +5,9 @@
 2. Measure. The confidence network says how much it expects a blur to gain: see `contest`. A proposal with plain
    evidence is taken if the network agrees. An image that is sharp where it matters is left alone. In any other, the
    proposals compete with discs and lines of every size, and with no blur at all: see `ranking`.
-3. Where no one kernel is plainly right, a camera that rolls is tried too. See `rotation`.
+3. A dark image in which that finds nothing is searched again, since lamps mislead both steps. Their clipped light
+   obeys no blur, and the thin `streaks` that they draw look sharp.
+4. Where no one kernel is plainly right, a camera that rolls is tried too. See `rotation`.
 """
 
 import math
@@ -29,6 +31,7 @@ from restore_cli.stages.psf.blind.ranking import SOME_EVIDENCE, Entrant, best_bl
 from restore_cli.stages.psf.blind.rotation import Rotation
 from restore_cli.stages.psf.blind.shape_fits import fit_shapes
 from restore_cli.stages.psf.blind.shapes import Shape
+from restore_cli.stages.psf.blind.streaks import kernel_of_streaks
 
 Watch = Callable[[float], None]
 
@@ -101,7 +104,7 @@ def estimate_blur(
     `watch` hears what share of the work is done.
     """
     search = Search(Pyramid(grey), light, size, watch)
-    winner = search.best_blur()
+    winner = search.best_blur() or search.blur_at_night()
     psf = psf_of(winner)
 
     trail, bound = search.trails[0], search.bound
@@ -155,6 +158,26 @@ class Search:
         # A preview is too rough for lamps, so a blur with evidence of its own yields only to a clear rival.
         has_clear_rival = winner is not None and self.contest.score(winner.kernel).real >= _CLEAR_RIVAL
         return leader if real >= _NOT_REFUTED and not has_clear_rival else winner
+
+    def blur_at_night(self) -> Entrant | None:
+        """Return the shape of a dark image's streaks, or else a blur that it shows plainly without its lamps."""
+        dim_parts = self.image.without_lamps()
+        if dim_parts is None:
+            return None
+        contest = Contest.on(dim_parts)
+        streak = kernel_of_streaks(self.image.as_stored(), self.bound)
+        if streak is not None and contest.score(streak).real >= _CONFIRMED:
+            return Entrant(prepare_psf(streak, "centroid").array, 0.0)
+
+        criterion = Criterion(dim_parts)
+        kernel, zoom = free_kernel(dim_parts, criterion, self.bound, lambda done: self._watch(0.75))
+        trail_evidence = criterion.gain(kernel, zoom)
+        leader = max(_spectral_proposals(criterion, self.bound, looks_wide=False), key=attrgetter("evidence"))
+        if trail_evidence > max(leader.evidence, _PLAIN_EVIDENCE):
+            kernel = finished(dim_parts, kernel, zoom, self.bound)
+            leader = Entrant(prepare_psf(kernel, "centroid").array, trail_evidence)
+        is_plain = leader.evidence >= _PLAIN_EVIDENCE and contest.score(leader.kernel).real >= _CLEAR_RIVAL
+        return leader if is_plain else None
 
     def every_proposal(self) -> list[Entrant]:
         """Return all that the edges and the spectrum propose, the likeliest trail first. `best_blur` comes before."""

@@ -1,0 +1,24 @@
+"""The live bars of a sweep: one for the trials, and below it those of the trial that is under way."""
+
+from contextlib import AbstractContextManager
+
+from rich.console import RenderableType
+
+from restore_cli.cli.live import drawing, grid_of
+from restore_cli.cli.status import Bar, bars_of
+from restore_cli.cli.terminal import Terminal, printable
+from restore_cli.jobs.sweep import Sweep
+
+
+def live_sweep(sweep: Sweep, terminal: Terminal) -> AbstractContextManager[None]:
+    """Show a sweep's progress for as long as the context lasts."""
+
+    def frame(width: int) -> RenderableType:
+        bars = bars_of(sweep.progress)
+        if sweep.total:
+            done = len(sweep.tried)
+            text = f"{min(done + 1, sweep.total)} of {sweep.total}: {printable(sweep.label)}"
+            bars = [Bar("Trials", done / sweep.total, text), *bars]
+        return grid_of(bars, width)
+
+    return drawing(frame, terminal)
