@@ -15,7 +15,7 @@ from restore_cli.version import __version__
 app = typer.Typer(
     cls=Group,
     rich_markup_mode=None,
-    add_completion=False,
+    add_completion=True,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},

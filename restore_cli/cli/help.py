@@ -18,14 +18,39 @@ from restore_cli.options.declaration import Panel
 
 _NAME_COLUMN = 26
 
+# What -h shows. A command shows those of them that it has.
+_COMMON_OPTIONS = (
+    *("--psf", "--scene", "--vary", "--weight", "--amount", "--region", "--crop", "--if-doubtful"),
+    *("--output", "--report", "--verbose", "--resume", "--overwrite"),
+)
+_MOST_OPTIONS_UNABRIDGED = 15  # a command with no more than this shows them all under -h too
+_WANTS_ALL = "restore.wants_all_options"  # a key of the context's `meta`
+_HELP_ENTRY = ("General", "-h, --help", "Show the common options, or with --help all of them.")
+
 
 class Command(TyperCommand):
+    """A subcommand. `--help` lists all its options, whereas `-h` or no argument at all lists the common ones."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[_WANTS_ALL] = "--help" in args
+        return super().parse_args(ctx, args)
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         needed = [_names(parameter).rpartition(", ")[2] for parameter in self.params if parameter.required]
         return [*needed, "[OPTIONS]"]
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        formatter.write(_page(self.get_usage(ctx), self.help, map(_entry, self.get_params(ctx)), formatter.width))
+        usage, width = self.get_usage(ctx), formatter.width
+        if len(self.params) <= _MOST_OPTIONS_UNABRIDGED:
+            formatter.write(_page(usage, self.help, map(_entry, self.get_params(ctx)), width))
+        elif ctx.meta.get(_WANTS_ALL):
+            formatter.write(_page(usage, self.help, [*map(_entry, self.params), _HELP_ENTRY], width))
+        else:
+            paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
+            brief = [paragraphs[0], *(text for text in paragraphs if text.startswith("Example:"))]
+            entries = [_brief_entry(parameter) for parameter in _common(self.params)]
+            page = _page(usage, "\n\n".join(brief), entries, width)
+            formatter.write(f"{page}\n\nFor all the options: {ctx.command_path} --help")
 
 
 class Group(TyperGroup):
@@ -70,6 +95,18 @@ def _entry(parameter: Any) -> tuple[str, str, str]:
     if parameter.param_type_name == "argument":
         return "Arguments", _names(parameter), text
     return getattr(parameter, "rich_help_panel", None) or "General", _names(parameter), text
+
+
+def _common(parameters: list[Any]) -> list[Any]:
+    """Return the arguments, and then the common options in their listed order."""
+    arguments = [each for each in parameters if each.param_type_name == "argument"]
+    return arguments + [each for flag in _COMMON_OPTIONS for each in parameters if flag in each.opts]
+
+
+def _brief_entry(parameter: Any) -> tuple[str, str, str]:
+    """Return an entry for `-h`, in which all the options share one section."""
+    section, names, text = _entry(parameter)
+    return section if section == "Arguments" else "Common options", names, text
 
 
 def _names(parameter: Any) -> str:

@@ -43,7 +43,7 @@ def live_bars(batch: Batch, terminal: Terminal) -> Iterator[None]:
 def frame(batch: Batch, width: int) -> RenderableType:
     running, clock = batch.running, timing(batch.seconds, batch.seconds_left)
     if len(batch.jobs) > 1:
-        overall = Bar("files", batch.fraction, f"{len(batch.outcomes)} of {len(batch.jobs)}  {clock}")
+        overall = Bar("Files", batch.fraction, f"{len(batch.outcomes)} of {len(batch.jobs)} done in {clock}")
         return _grid(
             [overall, *(_file_bar(job.input.name, progress) for job, progress in running[:_MOST_FILES])], width
         )
@@ -56,7 +56,7 @@ def frame(batch: Batch, width: int) -> RenderableType:
 
 def _file_bar(name: str, progress: Progress) -> Bar:
     first = bars_of(progress)[0]
-    return Bar(name, first.fraction, f"{progress.stage:10}  {first.text}")
+    return Bar(name, first.fraction, first.phrase)
 
 
 def _grid(bars: list[Bar], width: int) -> Table:

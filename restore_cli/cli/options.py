@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from restore_cli.errors import UsageError
 from restore_cli.options.declaration import Panel
 
 
@@ -46,7 +47,13 @@ class RunOptions:
     ] = None
     report: Annotated[
         Path | None,
-        option(Panel.OUTPUT, "--report", "FILE", "Draw input, result, residual and convergence on one sheet."),
+        option(
+            Panel.OUTPUT,
+            "--report",
+            "FILE",
+            "Show before and after, with the evidence and the solve: in a web page (.html) for "
+            "an image or a batch, or in a chart (.png).",
+        ),
     ] = None
     reference: Annotated[
         Path | None,
@@ -56,6 +63,9 @@ class RunOptions:
     ] = None
     json: Json = False
     quiet: Annotated[bool, option(Panel.OUTPUT, "--quiet -q", None, "Show only warnings and errors.")] = False
+    verbose: Annotated[
+        bool, option(Panel.OUTPUT, "--verbose -v", None, "Show every figure, choice and file in the summary.")
+    ] = False
     strict: Annotated[
         bool, option(Panel.OUTPUT, "--strict", None, "Exit with code 3 if a solve stops short of --tol.")
     ] = False
@@ -76,3 +86,7 @@ class RunOptions:
     scheduler: Annotated[
         str | None, option(Panel.RESOURCES, "--scheduler", "ADDRESS", "Solve on the Dask cluster at this address.")
     ] = None
+
+    def __post_init__(self) -> None:
+        if self.quiet and self.verbose:
+            raise UsageError("--quiet hides the summary and --verbose lengthens it. Give one of them.")

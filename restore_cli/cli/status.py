@@ -2,43 +2,58 @@
 
 from dataclasses import dataclass
 
+from restore_cli.jobs.facts import counted as counted
 from restore_cli.methods.outcome import Figures
-from restore_cli.pipeline.progress import Progress, Watch, share_of_descent
+from restore_cli.pipeline.progress import Progress, Stage, Watch, share_of_descent
 
 _FIGURES = ("gap", "duality_measure", "primal_step", "dual_step", "bandwidth", "step_length", "radius", "misfit")
 _FIGURE_NAMES = {key: key.replace("_", " ") for key in _FIGURES} | {"active_pixels": "pixels at zero", "psnr": "PSNR"}
+_INNER = "This step"
+_STAGE_PHRASES: dict[Stage, str] = {
+    "reading": "Reading the image",
+    "inspecting": "Measuring the noise",
+    "estimating": "Estimating the PSF",
+    "choosing": "Choosing the settings",
+    "fitting stars": "Fitting stars",
+    "tuning": "Choosing the weight",
+    "solving": "Solving",
+    "checking": "Checking the result",
+    "writing": "Writing the output",
+    "reporting": "Drawing the report",
+}
 
 
 @dataclass(frozen=True)
 class Bar:
-    """`fraction` is None where the end cannot be foreseen."""
+    """One line of progress. `fraction` is None where the end cannot be foreseen."""
 
     label: str
     fraction: float | None
     text: str = ""
+    is_inner: bool = False  # it changes too fast for a plain line
+
+    @property
+    def phrase(self) -> str:
+        return f"{self.label}, {self.text}" if self.text else self.label
 
 
 def bars_of(progress: Progress) -> list[Bar]:
-    """The stage's own bar if it has several parts, then those of its oldest running part."""
-    stage, watches = progress.stage, progress.watches
-    if stage == "estimating":
-        return [Bar("PSF", progress.fraction or None, "estimating it from the picture")]
-    if stage == "fitting stars":
-        return [Bar("stars", progress.fraction or None, "fitting them")]
-    if stage in ("reading", "choosing", "inspecting", "checking", "writing"):
-        return [Bar(stage, None)]
-    overall = Bar(
-        "planes" if stage == "tuning" else "solves", progress.fraction, f"{progress.done} of {progress.total}"
-    )
-    parts = [overall] if progress.total > 1 else []
+    """Return the stage's own bar if it has several parts, and then those of its oldest running part."""
+    stage, watch = progress.stage, next(iter(progress.watches), None)
+    phrase = _STAGE_PHRASES.get(stage, stage.capitalize())
+    if stage not in ("tuning", "solving"):
+        return [Bar(phrase, progress.fraction or None)]
+    has_parts = progress.total > 1
+    bars = [Bar(phrase, progress.fraction, f"{progress.done} of {progress.total} parts done")] if has_parts else []
+    label = "This part" if has_parts else phrase
     if stage == "tuning":
-        return [*parts, _search_bar(watches[0] if watches else None)]
-    if watches and watches[0].refinement:
-        done, total = watches[0].refinement
-        return [*parts, _outer_bar(watches[0]), Bar("refine", done / total, f"round {done} of {total}")]
-    if watches and watches[0].begun:
-        return [*parts, _outer_bar(watches[0]), _inner_bar(watches[0])]
-    return [*parts, Bar("outer", None, "setting up"), Bar("inner", None)]
+        return [*bars, _search_bar(label, watch)]
+    if watch and watch.refinement:
+        done, total = watch.refinement
+        return [*bars, _outer_bar(label, watch), Bar("Refining", done / total, f"round {done} of {total}")]
+    if watch and watch.begun:
+        return [*bars, _outer_bar(label, watch), _inner_bar(watch)]
+    return [*bars, Bar(label, None, "setting up"), Bar(_INNER, None, is_inner=True)]
 
 
 def figures_of(progress: Progress) -> str:
@@ -47,13 +62,11 @@ def figures_of(progress: Progress) -> str:
     if not steps:
         return ""
     figures = steps[-1].figures
-    if progress.total > 1 and "gap" in figures:  # one part's certificate says nothing of the picture
-        return "this solve: " + _phrases({key: value for key, value in figures.items() if key != "certified"})
-    return _phrases(figures)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    objective = f"objective {steps[-1].objective:.6g}"
+    if progress.total > 1 and "gap" in figures:  # one part's certificate says nothing of the image
+        uncertified = {key: value for key, value in figures.items() if key != "certified"}
+        return "this solve: " + ", ".join([*_phrases(uncertified), objective])
+    return ", ".join([*_phrases(figures), objective])
 
 
 def duration(seconds: float) -> str:
@@ -68,42 +81,41 @@ def timing(seconds: float, left: float) -> str:
     return duration(seconds) + (f", about {duration(left)} left" if seconds > 3 and left > 3 else "")
 
 
-def _search_bar(watch: Watch | None) -> Bar:
+def _search_bar(label: str, watch: Watch | None) -> Bar:
     if not (watch and watch.trials):
-        return Bar("tuning", None, "sampling the picture")
-    weight, score = watch.trials[-1]
-    return Bar("tuning", None, f"trial {len(watch.trials)}  weight {weight:.3g}  score {score:.4g}")
+        return Bar(label, None, "sampling the image")
+    weight, _ = watch.trials[-1]
+    return Bar(label, None, f"trial {len(watch.trials)}, weight {weight:.3g}")
 
 
-def _outer_bar(watch: Watch) -> Bar:
+def _outer_bar(label: str, watch: Watch) -> Bar:
     if not watch.steps:
-        return Bar("outer", 0.0, "first-order steps" if watch.first_order_run else "before the first step")
+        return Bar(label, 0.0, "taking first-order steps" if watch.first_order_run else "taking the first step")
     step = watch.steps[-1]
     is_settling = step.figures.get("kind") == "first-order" and step.iteration and step.residual <= watch.target
-    aim = "until it settles" if is_settling else f"aim {watch.target:.0e}"
+    aim = "until it settles" if is_settling else f"aiming for {watch.target:.0e}"
     name = f"step {step.iteration}" if step.iteration else "warm start"
-    return Bar("outer", watch.fraction, f"{name}  objective {step.objective:.6g}  residual {step.residual:.1e} ({aim})")
+    return Bar(label, watch.fraction, f"{name}, residual {step.residual:.1e} ({aim})")
 
 
 def _inner_bar(watch: Watch) -> Bar:
     if watch.krylov:
         iteration, residual, target = watch.krylov
-        return Bar(
-            "inner",
-            share_of_descent(1, residual, target),
-            f"iteration {iteration}  residual {residual:.1e} (aim {target:.0e})",
-        )
+        text = f"iteration {iteration}, residual {residual:.1e} (aiming for {target:.0e})"
+        return Bar(_INNER, share_of_descent(1, residual, target), text, is_inner=True)
     if watch.first_order_run:
         done, total = watch.first_order_run
-        return Bar("inner", done / total, f"first-order step {done} of {total}")
-    return Bar("inner", None)
+        return Bar(_INNER, done / total, f"first-order step {done} of {total}", is_inner=True)
+    return Bar(_INNER, None, is_inner=True)
 
 
-def _phrases(figures: Figures) -> str:
+def _phrases(figures: Figures) -> list[str]:
     phrases = []
     for key, name in _FIGURE_NAMES.items():
         if (value := figures.get(key)) is not None:
             phrases.append(f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}")
+            if key == "psnr":
+                phrases[-1] += " dB"
             if key == "gap" and "certified" in figures:
                 phrases[-1] += " (certified)" if figures["certified"] else " (not certified)"
-    return ", ".join(phrases)
+    return phrases

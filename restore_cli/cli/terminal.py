@@ -3,12 +3,16 @@
 import json
 import os
 import sys
+import textwrap
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 import typer
+
+_INDENT = "  "
+_NARROWEST_TEXT = 20  # columns; with less room than this, the terminal is left to break the lines
 
 
 def printable(text: object) -> str:
@@ -27,11 +31,38 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-class Terminal:
-    """Messages go to stderr and results to stdout. Any thread may write."""
+def _wrapped(text: str, taken: int, indent: int) -> str:
+    """Break text between words to fit stderr's screen, if it has one.
 
-    def __init__(self, *, quiet: bool = False) -> None:
+    `taken` columns of the first line are already used, and the other lines are indented by `indent`. A long word, such
+    as a file's name, is never broken.
+    """
+    try:
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns
+    except (OSError, ValueError):
+        return text
+    if columns - taken < _NARROWEST_TEXT:
+        return text
+    lines = textwrap.fill(
+        text,
+        columns,
+        initial_indent=" " * taken,
+        subsequent_indent=" " * indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return lines[taken:]
+
+
+class Terminal:
+    """Messages go to stderr and results to stdout. Any thread may write.
+
+    On a screen, messages are wrapped between words. In a pipe or a file each stays on one line, for scripts to search.
+    """
+
+    def __init__(self, *, quiet: bool = False, verbose: bool = False) -> None:
         self.quiet = quiet
+        self.verbose = verbose
         self._lock = threading.Lock()
         self._diversion: Callable[[str, TextIO], bool] | None = None
 
@@ -48,6 +79,22 @@ class Terminal:
         if not self.quiet:
             self._messages(label, colour, lines)
 
+    def rows(self, rows: Sequence[Sequence[str]]) -> None:
+        """Show an indented table, whose last column wraps under itself."""
+        starts = table([[*row[:-1], "|"] for row in rows])  # the mark keeps the padding before the last column
+        for start, row in zip(starts, rows, strict=True):
+            lead = _INDENT + start.removesuffix("|")
+            self._show_unless_quiet(lead + _wrapped(printable(row[-1]), len(lead), len(lead)))
+
+    def command(self, line: str) -> None:
+        """Show a command, indented. It is never wrapped, so that it can be copied as one line."""
+        self.unwrapped(_INDENT + line)
+
+    def unwrapped(self, *lines: str) -> None:
+        """Show notes whose layout must stay as it is."""
+        for line in lines:
+            self._show_unless_quiet(printable(line))
+
     def warning(self, *texts: str) -> None:
         self._messages("warning:", "yellow", texts)
 
@@ -62,11 +109,21 @@ class Terminal:
         self._write(json.dumps(record, allow_nan=False), sys.stdout)
 
     def _messages(self, label: str, colour: str, texts: Sequence[str]) -> None:
-        with suppress(OSError):  # a closed terminal is no reason to lose the work
-            for text in texts:
-                self._write(
-                    f"{styled(label, colour)} {printable(text)}".rstrip() if label else printable(text), sys.stderr
+        for text in texts:
+            if label:
+                self._show(
+                    f"{styled(label, colour)} {_wrapped(printable(text), len(label) + 1, len(_INDENT))}".rstrip()
                 )
+            else:
+                self._show(_wrapped(printable(text), 0, 0))
+
+    def _show_unless_quiet(self, text: str) -> None:
+        if not self.quiet:
+            self._show(text)
+
+    def _show(self, text: str) -> None:
+        with suppress(OSError):  # a closed terminal is no reason to lose the work
+            self._write(text, sys.stderr)
 
     def _write(self, line: str, stream: TextIO) -> None:
         encoding = stream.encoding or "utf-8"

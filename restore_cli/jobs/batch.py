@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from restore_cli.errors import ShortOfMemory
 from restore_cli.jobs.failures import FAILURES, ClusterError
@@ -20,6 +20,9 @@ from restore_cli.jobs.store_work import claim_output
 from restore_cli.methods import bytes_per_pixel
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.workers import Workers
+
+if TYPE_CHECKING:  # only a report needs Pillow
+    from restore_cli.jobs.page.report_page import ReportPage
 
 Existing = Literal["keep", "overwrite", "resume"]
 
@@ -40,6 +43,7 @@ class Batch:
     existing: Existing
     on_warning: Callable[[Job, str], None]
     on_outcome: Callable[[Outcome], None]
+    page: "ReportPage | None" = None  # receives each image as it is finished
     outcomes: list[Outcome] = field(default_factory=list)
     _running: dict[Job, Progress] = field(default_factory=dict)
     _warned: set[tuple[Job, str]] = field(default_factory=set)
@@ -57,7 +61,7 @@ class Batch:
     @property
     def fraction(self) -> float:
         underway = sum(
-            progress.fraction if progress.stage == "solving" else progress.stage in ("checking", "writing")
+            progress.fraction if progress.stage == "solving" else progress.stage in ("checking", "writing", "reporting")
             for _, progress in self.running
         )
         return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
@@ -114,11 +118,16 @@ class Batch:
         try:
             earlier = finished_log(job, self.loaded) if self.existing == "resume" else None
             if earlier:
+                if self.page:
+                    with self._showing(job, progress):
+                        progress.enter("reporting")
+                        self.page.add_finished(job, self.loaded, earlier, memory)
                 return Outcome(job, "skipped", {"earlier_status": earlier.get("status")})
             if self.existing == "keep" and not job.named and job.output.exists():
                 return Outcome(job, "exists")
             with claim_output(job, progress.warn), workers.claim(), self._showing(job, progress):
-                log = restore_file(job, self.loaded, workers, memory, progress, resumes=self.existing == "resume")
+                resumes = self.existing == "resume"
+                log = restore_file(job, self.loaded, workers, memory, progress, resumes=resumes, page=self.page)
                 return Outcome.of_log(job, log)
         except ClusterError:
             raise  # every other file would meet it too

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Against = Literal["iteration", "seconds"]
 
-_FORMATS = (".png", ".svg", ".pdf")
+CHART_FORMATS = (".png", ".svg", ".pdf")
 _MOST_CURVES = 12  # of one log, which has one for every plane and tile
 _TITLES = {
     "objective": "objective",
@@ -29,8 +29,8 @@ _TITLES = {
 
 def check_chart(path: Path) -> None:
     """Refuse now what could not be drawn later."""
-    if path.suffix.lower() not in _FORMATS:
-        raise UsageError(f"A chart cannot be saved as {path.name}. End its name with {', '.join(_FORMATS)}.")
+    if path.suffix.lower() not in CHART_FORMATS:
+        raise UsageError(f"A chart cannot be saved as {path.name}. End its name with {', '.join(CHART_FORMATS)}.")
     if not importlib.util.find_spec("matplotlib"):
         raise UsageError('Charts need Matplotlib. In the checkout of restore, run: pip install ".[plot]"')
     files.require_writable(path)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
+from restore_cli.jobs.charts import CHART_FORMATS, check_chart
 from restore_cli.jobs.log import log_path, read_log
 from restore_cli.jobs.overlaps import LOG_ROLE, identity_of, require_distinct
 
@@ -36,7 +37,12 @@ class Job:
     log: Path
     named: bool = False
     reference: Path | None = None
-    report: Path | None = None
+    report: Path | None = None  # this image's own chart; a web page belongs to the whole `Plan`
+
+    def command(self, arguments: Sequence[str]) -> list[str]:
+        """Return the words of the command that does this job with these arguments."""
+        source, output = (f"./{path}" if str(path).startswith("-") else str(path) for path in (self.input, self.output))
+        return ["restore", *arguments, source, "-o", output]
 
     @property
     def estimate(self) -> Path:
@@ -52,6 +58,12 @@ class Plan:
     is_batch: bool
     passed_over: int = 0
     warnings: Sequence[str] = ()
+    page: Path | None = None  # the report, if it is a web page
+
+
+def is_page_name(report: Path | None) -> bool:
+    """Tell whether `--report` asks for a web page, and not for a chart."""
+    return report is not None and report.suffix.lower() in (".html", ".htm")
 
 
 def plan_jobs(
@@ -62,10 +74,15 @@ def plan_jobs(
         raise UsageError("An INPUT is empty. Name an image or a directory.")
     paths = [_with_own_name(Path(text)) for text in inputs]
     is_batch = len(paths) > 1 or _is_folder(paths[0])
-    if is_batch and (to.log or to.report):
-        flag = "--log" if to.log else "--report"
-        raise UsageError(f"{flag} names one file, so it takes one input. In a batch each log lies beside its image.")
+    if is_batch and to.log:
+        raise UsageError("--log names one file, so it takes one input. In a batch each log lies beside its image.")
     folder = _output_folder(to.output, is_batch=is_batch)
+    page, chart = (to.report, None) if is_page_name(to.report) else (None, to.report)
+    if chart:
+        _check_chart(chart, is_batch=is_batch)
+    # The outputs' directory is made as it is needed, so a page may go there before it exists.
+    if page and (page.parent.exists() or folder is None or identity_of(page.parent) != identity_of(folder)):
+        files.require_writable(page)
     named = Path(to.output) if to.output is not None and folder is None else None
     if named and to.suffix:
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
@@ -80,12 +97,23 @@ def plan_jobs(
         output = named or _choose_name(path, folder and folder / relative.parent, to.suffix, has_twin=has_twin)
         matching = reference / relative if reference and _is_folder(reference) else reference
         log = to.log or log_path(output)
-        jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=to.report))
+        jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=chart))
+    written = [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)]
     require_distinct(
-        [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)],
+        [*written, (page, "the report")] if page else written,
         [*helpers, *(path for job in jobs for path in (job.input, job.reference) if path)],
     )
-    return Plan(jobs, is_batch, passed_over, _about_unread(unread))
+    return Plan(jobs, is_batch, passed_over, _about_unread(unread), page)
+
+
+def _check_chart(path: Path, *, is_batch: bool) -> None:
+    if is_batch:
+        raise UsageError(f"--report {path.name} can show only one image. For a batch, end its name with .html.")
+    if path.suffix.lower() not in CHART_FORMATS:
+        raise UsageError(
+            f"--report cannot be saved as {path.name}. End its name with .html, {', '.join(CHART_FORMATS)}."
+        )
+    check_chart(path)
 
 
 def _written_by(job: Job) -> list[tuple[Path, str]]:

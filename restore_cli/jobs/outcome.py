@@ -9,7 +9,7 @@ from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.naming import Job
 from restore_cli.pipeline.solve_log import newton_steps
 
-_ALWAYS_LOGGED = ("method", "seconds", "shape", "dtype", "warnings", "review")
+_ALWAYS_LOGGED = ("method", "algorithm", "preconditioner", "psf", "seconds", "shape", "dtype", "warnings", "review")
 _SOMETIMES_LOGGED = (
     "psnr",
     "input_psnr",
@@ -22,12 +22,23 @@ _SOMETIMES_LOGGED = (
     "psf_grid",
     "fitted_na",
     "confidence",
+    "flux_ratio",
+    "withheld",
+    "kept_input",
 )
+
+
+def is_as_published(log: Log) -> bool:
+    """Tell whether the run was asked for the paper's own algorithm."""
+    return any(log.get(section, {}).get("as_published") for section in ("options", "settings"))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`status` is the log's if the file was restored, and otherwise "skipped", "exists" or "failed"."""
+    """`status` is the log's if the file was restored, and otherwise "skipped", "exists" or "failed".
+
+    A result that `--if-doubtful` kept from being saved counts as restored, with the figure `withheld` or `kept_input`.
+    """
 
     job: Job
     status: str
@@ -43,6 +54,8 @@ class Outcome:
             "iterations": sum(step["iteration"] > 0 for step in steps),
             "inner_iterations": sum(step["inner_iterations"] for step in steps),
         }
+        if is_as_published(log):
+            figures["as_published"] = True
         for key in ("weight", "noise"):
             if values := [solve[key] for solve in solves if solve[key] is not None]:
                 figures[key] = median_low(values)
@@ -74,6 +87,11 @@ class Outcome:
         return "solves" in self.figures
 
     @property
+    def verdict(self) -> str | None:
+        """The review's, if the file was restored in this run."""
+        return str(self.figures["review"]["verdict"]) if self.is_restored else None
+
+    @property
     def stopped_short(self) -> bool:
         """Now, or in the earlier run that finished it."""
         status: str = self.status if self.is_restored else self.figures.get("earlier_status", "converged")
@@ -82,5 +100,6 @@ class Outcome:
     def record(self) -> dict[str, Any]:
         """The line of --json."""
         names = {"input": self.job.input, "output": self.job.output, "log": self.job.log}
-        record: dict[str, Any] = strict(names | {"status": self.status} | self.figures)
+        status = "withheld" if self.figures.get("withheld") else self.status
+        record: dict[str, Any] = strict(names | {"status": status} | self.figures)
         return record

@@ -8,12 +8,9 @@ import numpy as np
 from restore_cli.data.stack import Window
 from restore_cli.jobs.charts import caption, draw_curves, sheet
 from restore_cli.jobs.log import Log
-from restore_cli.jobs.views import busiest_sections, mosaic, sections, stretch_for
-from restore_cli.kernels import Array
-from restore_cli.model.noise import robust_sigma
-from restore_cli.pipeline.records import Residual, Result
+from restore_cli.jobs.views import busiest_sections, mosaic, residual_in_sigmas, sections, stretch_for
+from restore_cli.pipeline.records import Result
 from restore_cli.pipeline.solve_log import newton_steps
-from restore_cli.stages.inspect.neighbours import finest_detail
 
 _LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
 _SIGMAS = 4
@@ -46,7 +43,7 @@ def draw_report(path: Path, result: Result, log: Log) -> None:
             greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
             axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
             axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
-        residual = sections(_in_sigmas(shown)[:1, *within], aspect, through=through)[0]
+        residual = sections(residual_in_sigmas(shown)[:1, *within], aspect, through=through)[0]
         figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
         top[2].set_title("residual in sigmas: should be noise")
         for axes, key in zip(bottom, curves, strict=False):
@@ -69,8 +66,3 @@ def _middle(window: Window) -> tuple[Window, Window]:
     within = [slice(start := max(0, (n - _LARGEST_SIDE) // 2), min(n, start + _LARGEST_SIDE)) for n in lengths]
     moved = (slice(part.start + own.start, part.start + own.stop) for part, own in zip(window, within, strict=True))
     return tuple(moved), tuple(within)
-
-
-def _in_sigmas(shown: Residual) -> Array:
-    """If tuning has not measured the noise, the residual's finest detail does."""
-    return shown.values / (shown.noise or robust_sigma(finest_detail(shown.values)) or 1.0)

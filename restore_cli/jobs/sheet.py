@@ -5,6 +5,7 @@ from pathlib import Path
 
 from restore_cli import files
 from restore_cli.errors import UsageError
+from restore_cli.jobs.page.sheet_page import write_sheet_page
 from restore_cli.jobs.sheet_image import write_sheet_image
 from restore_cli.jobs.trial import Trial
 
@@ -20,4 +21,7 @@ def check_sheet(path: Path) -> None:
 
 def write_sheet(path: Path, title: str, trials: Sequence[Trial]) -> None:
     """Write the sheet in the form that its name asks for."""
-    write_sheet_image(path, title, trials)
+    if path.suffix.lower() == ".html":
+        write_sheet_page(path, title, trials)
+    else:
+        write_sheet_image(path, title, trials)

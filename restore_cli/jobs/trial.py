@@ -1,8 +1,10 @@
 """One trial of `restore sweep`, as its sheet shows it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from restore_cli.jobs.log import Log
+from restore_cli.jobs.page.comparison import Comparison, compare_results
 from restore_cli.pipeline.records import Result
 
 
@@ -22,11 +24,20 @@ class Trial:
         return str(self.log["review"]["verdict"]) if self.log else "failed"
 
     @property
-    def figures(self) -> str:
-        """The verdict, any PSNR and the time, as one phrase."""
+    def reason(self) -> str:
+        """The grounds for the verdict, or the error."""
+        return str(self.log["review"]["reason"] if self.log else self.error)
+
+    @property
+    def figures(self) -> list[str]:
+        """Any PSNR, and the time."""
         if not self.log:
-            return self.verdict
-        phrases = [self.verdict]
-        if self.log.get("psnr") is not None:
-            phrases.append(f"PSNR {self.log['psnr']:.2f} dB")
-        return ", ".join([*phrases, f"{self.log['seconds']:.2f} s"])
+            return []
+        seconds = f"{self.log['seconds']:.2f} s"
+        return [seconds] if self.log.get("psnr") is None else [f"PSNR {self.log['psnr']:.2f} dB", seconds]
+
+
+def compare_trials(trials: Sequence[Trial]) -> Comparison | None:
+    """Line up the input with the results of the trials that have one. If none has, return None."""
+    results = [trial.result for trial in trials if trial.result]
+    return compare_results(results, [trial.box for trial in trials if trial.result]) if results else None

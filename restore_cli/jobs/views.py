@@ -5,6 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
+from restore_cli.pipeline.records import Residual
+from restore_cli.stages.inspect.neighbours import finest_detail
 
 _GAP = 2
 _HIGH_RANGE = 12  # times the typical pixel's height above black, for white
@@ -36,6 +39,11 @@ def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) ->
     framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)
     cells = framed.reshape(depths, rows, cols, *framed.shape[1:]).transpose(3, 1, 4, 0, 2, 5)
     return cells.reshape(len(cells), rows * framed.shape[2], -1)[:, 1:, 1:]
+
+
+def residual_in_sigmas(residual: Residual) -> Array:
+    """Divide a residual by its noise. If tuning has not measured that, the residual's finest detail does."""
+    return residual.values / (residual.noise or robust_sigma(finest_detail(residual.values)) or 1.0)
 
 
 def busiest_sections(image: Array) -> tuple[int, int]:

@@ -9,7 +9,16 @@ from typing import Literal
 from restore_cli.methods.outcome import Observer, Step
 
 Stage = Literal[
-    "reading", "estimating", "choosing", "inspecting", "fitting stars", "tuning", "solving", "checking", "writing"
+    "reading",
+    "estimating",
+    "choosing",
+    "inspecting",
+    "fitting stars",
+    "tuning",
+    "solving",
+    "checking",
+    "writing",
+    "reporting",
 ]
 
 

@@ -93,7 +93,7 @@ def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photogr
     for name in names:
         np.save(name, photograph(40)[0])
     inputs = " ".join(f"{name}.npy" for name in names)
-    code, shown = on_a_terminal(f"nncgm {inputs} {ENDLESS} -o out/ --jobs 2", interrupt_at=b"objective")
+    code, shown = on_a_terminal(f"nncgm {inputs} {ENDLESS} -o out/ --jobs 2", interrupt_at=b"residual")
     assert code == 130
     assert f"{names[0]}.npy" in shown
     assert "Traceback" not in shown

@@ -1,0 +1,126 @@
+"""Puts the figures of a restored image into words, as rows that the terminal's summary and the web page share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from restore_cli.jobs.outcome import Outcome
+
+Row = tuple[str, str]  # a topic, and what there is to say of it
+
+_MOST_RATIOS = 6  # beyond this many channels, only their range is given
+
+
+def main_rows(outcome: Outcome) -> list[Row]:
+    """Return what every user should see: what ran, under which blur, and the figures that vouch for the result."""
+    figures = outcome.figures
+    rows = [("method", _method(figures)), ("solve", f"{outcome.status}, {_effort(figures)}")]
+    if "auto" in figures:
+        rows.insert(0, ("scene", figures["auto"]["scene"]))
+    if "psf_estimate" in figures:
+        rows.append(("PSF", figures["psf_estimate"]["summary"]))
+    elif "auto" in figures or "fitted_na" in figures:
+        aperture = f", with a fitted NA of {figures['fitted_na']:g}" if "fitted_na" in figures else ""
+        rows.append(("PSF", f"{figures['psf']}{aperture}"))
+    if "gap" in figures:
+        rows.append(("gap", _gap(figures)))
+    if any(ratio is not None for ratio in figures.get("flux_ratio", ())):
+        rows.append(("flux", _flux(figures["flux_ratio"])))
+    if figures.get("psnr") is not None and figures["input_psnr"] is not None:
+        rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
+    return rows
+
+
+def every_row(outcome: Outcome) -> list[Row]:
+    """Return the main rows, then what else was measured, and then the names of the files."""
+    figures, rows = outcome.figures, main_rows(outcome)
+    if "noise" in figures and "weight" in figures:
+        rows.append(("noise", _noise(figures["noise"])))
+    if "psf_grid" in figures:
+        rows.append(("PSF grid", " x ".join(map(str, figures["psf_grid"])) + " nodes"))
+    if "camera" in figures:
+        rows.append(("camera", _camera(figures["camera"]) + ", in the first channel" * ("cameras" in figures)))
+    if "background" in figures:
+        rows.append(("background", f"{figures['background']:.5g} in stored values, at the centre"))
+    if "flaws" in figures:
+        rows.append(("left out", _flaws(figures["flaws"])))
+    if "stars" in figures:
+        rows.append(("stars", f"{sum(figures['stars']):,} fitted as points"))
+    if "target_fwhm" in figures:
+        rows.append(("target", f"a FWHM of {figures['target_fwhm']:.3g} pixels"))
+    if "refined" in figures:
+        rows.append(("refined", "by the scene's repeated patches, beyond the method's own result"))
+    if not figures.get("withheld"):
+        rows.append(("output", str(outcome.job.output)))
+    if "psf_estimate" in figures:
+        rows.append(("PSF file", str(figures["psf_estimate"]["file"])))
+    return [*rows, ("log", str(outcome.job.log))]
+
+
+def choices_of(outcome: Outcome) -> list[tuple[str, str, str]]:
+    """Return the topic, the value and the reason of each choice that `auto` made."""
+    choices = outcome.figures.get("auto", {}).get("choices", [])
+    return [(choice["topic"], choice["value"], f"as {choice['reason']}") for choice in choices]
+
+
+def fate_of(outcome: Outcome) -> list[str]:
+    """Return a sentence if `--if-doubtful` kept the result from being saved."""
+    if outcome.figures.get("withheld"):
+        return ["No image was saved, as --if-doubtful is fail."]
+    if outcome.figures.get("kept_input"):
+        return ["The input's pixels were saved instead of the result, as --if-doubtful is keep-input."]
+    return []
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _method(figures: Mapping[str, Any]) -> str:
+    """Name the method, the algorithm and the preconditioner that ran, and the weight or what stands for it."""
+    text = f"{figures['method']} ({figures['algorithm']}"
+    if figures["preconditioner"] != "none":
+        text += f", {figures['preconditioner']} preconditioner"
+    text += ", as published)" if figures.get("as_published") else ")"
+    if "weight" in figures:
+        return f"{text}, weight {figures['weight']:.3g}"
+    return f"{text}, noise {figures['noise']:.3g}" if "noise" in figures else text
+
+
+def _effort(figures: Mapping[str, Any]) -> str:
+    effort = f"{counted(figures['iterations'], 'step')} ({counted(figures['inner_iterations'], 'inner iteration')})"
+    if figures.get("first_order_steps"):
+        first_order = counted(figures["first_order_steps"], "first-order step")
+        effort = f"{first_order}, then {effort}" if figures["newton_steps"] else first_order
+    return f"{effort} in {figures['solves']} solves" if figures["solves"] > 1 else effort
+
+
+def _flux(ratios: list[float | None]) -> str:
+    if len(ratios) > _MOST_RATIOS:
+        known = [ratio for ratio in ratios if ratio is not None]
+        return f"{min(known):.1%} to {max(known):.1%} of the input's, over {len(ratios)} channels"
+    shares = ", ".join("none" if ratio is None else f"{ratio:.1%}" for ratio in ratios)
+    return f"{shares} of the input's" + ", by channel" * (len(ratios) > 1)
+
+
+def _noise(sigma: float) -> str:
+    return f"sigma {sigma:.3g}, in the units of --noise"
+
+
+def _camera(camera: Mapping[str, Any]) -> str:
+    origin = {"given": "given", "header": "from the header", "picture": "measured", "assumed": "a guess"}
+    gain = f"gain {camera['gain']:.3g} e-/ADU ({origin.get(camera['source'], camera['source'])})"
+    return f"{gain}, read noise {camera['read_noise']:.3g} e-, offset {camera['offset']:.5g} ADU"
+
+
+def _flaws(counts: Mapping[str, int]) -> str:
+    names = {"clipped": "clipped", "margin": "in a margin", "hot_or_dead": "hot or dead"}
+    return "pixels: " + ", ".join(f"{counts.get(kind, 0):,} {name}" for kind, name in names.items())
+
+
+def _gap(figures: Mapping[str, Any]) -> str:
+    gap = f"{figures['gap']:.1e}"
+    if figures["gap_per_tile"]:
+        return f"{gap} per tile; only --tile off can certify the whole image"
+    if not figures["certified"]:
+        return f"{gap}, not certified"
+    return f"{gap}, certified" if figures["dtype"].startswith("float") else f"{gap}, certified before rounding"

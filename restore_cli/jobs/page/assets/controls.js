@@ -1,0 +1,113 @@
+// Connects the toolbar of controls.html to a camera: the zoom, the channel, the view, the section and the stretch.
+
+class Controls {
+  onChange = () => {};
+
+  constructor(camera) {
+    this.camera = camera;
+    camera.onChange = () => {
+      byId("zoom").value = `${Math.round(100 * camera.zoom)}%`;
+      this.onChange();
+    };
+    const ifShown = (action) => () => camera.view && action();
+    const zoomIn = ifShown(() => camera.stepZoom(1));
+    const zoomOut = ifShown(() => camera.stepZoom(-1));
+    const fit = ifShown(() => camera.fit());
+    const actualSize = ifShown(() => camera.actualSize());
+    const step = (direction) => ifShown(() => {
+      byId("section").stepUp(direction);
+      this.showSection();
+    });
+    onKeys(document, { "+": zoomIn, "=": zoomIn, "-": zoomOut, 0: fit, 1: actualSize, ",": step(-1), ".": step(1) });
+    const clicks = { "zoom-in": zoomIn, "zoom-out": zoomOut, "zoom-fit": fit, "zoom-100": actualSize };
+    for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
+
+    byId("channel").addEventListener("change", () => this.showChannel(this.wanted.number));
+    byId("view").addEventListener("change", () => {
+      this.showView();
+      camera.moveTo(camera.x, this.view.focus[1]);
+    });
+    byId("section").addEventListener("input", () => this.showSection());
+    byId("reset-tone").addEventListener("click", () => this.resetTone());
+    for (const id of ["stretch", "black", "white"]) byId(id).addEventListener("input", () => this.adjustTone(id));
+  }
+
+  get channel() {
+    return this.comparison.channels[byId("channel").selectedIndex];
+  }
+
+  get view() {
+    return this.channel.views[byId("view").selectedIndex];
+  }
+
+  // Shows another image's comparison, whose pictures are in this album.
+  open(comparison, album, pixelSize) {
+    Object.assign(this, { comparison, album });
+    Object.assign(this.camera, { pixelSize, layers: [] });
+    for (const [id, choices] of [["channel", comparison.channels], ["view", comparison.channels[0].views]]) {
+      byId(id).replaceChildren(...choices.map((choice) => element("option", {}, choice.name)));
+      byId(`${id}-control`).hidden = choices.length < 2;
+    }
+    byId("shrinking").textContent = comparison.shrinking;
+    this.showChannel();
+  }
+
+  showChannel(near) {
+    byId("tone-controls").hidden = !this.channel.tone;
+    this.showView(near);
+    this.resetTone();
+  }
+
+  // Opens the view at the section whose number is nearest to this one, or else at its busiest.
+  showView(near = this.view.first) {
+    const distances = this.view.sections.map((section) => Math.abs(section.number - near));
+    this.camera.view = this.view;
+    byId("section-control").hidden = distances.length < 2;
+    byId("section").setAttribute("aria-label", this.view.step);
+    byId("section").max = distances.length - 1;
+    byId("section").value = distances.indexOf(Math.min(...distances));
+    this.showSection();
+  }
+
+  // The document is marked as busy until the section's pictures are decoded.
+  async showSection() {
+    const { view, album } = this;
+    const section = (this.wanted = view.sections[byId("section").valueAsNumber]);
+    byId("section-name").value = `${view.step} ${section.number} (0\u2013${view.count - 1})`;
+    byId("section").setAttribute("aria-valuetext", byId("section-name").value);
+    document.body.setAttribute("aria-busy", true);
+    const layers = await Promise.all(section.layers.map(async (layer) => ({ ...layer, canvases: await joinedTiles(layer, album) })));
+    if (section !== this.wanted) return; // the user has moved on meanwhile
+    this.camera.layers = layers;
+    this.camera.redraw();
+    document.body.setAttribute("aria-busy", false);
+  }
+
+  // A tone's levels are 0 at its first black and 1 at its first white.
+  resetTone() {
+    const { tone } = this.channel;
+    this.curve = tone && { black: 0, white: 1, stretch: tone.stretch };
+    if (tone) {
+      const codeOf = (value) => tone.levels.filter((level) => level < value).length;
+      byId("black").value = codeOf(0);
+      byId("white").value = codeOf(1);
+      byId("stretch").value = Math.log10(1 + tone.stretch);
+    }
+    this.applyTone();
+  }
+
+  adjustTone(id) {
+    const { levels } = this.channel.tone;
+    const [black, white] = [byId("black"), byId("white")];
+    if (id === "black") black.value = Math.min(black.valueAsNumber, white.valueAsNumber - 1);
+    if (id === "white") white.value = Math.max(white.valueAsNumber, black.valueAsNumber + 1);
+    this.curve[id] = id === "stretch" ? 10 ** byId(id).valueAsNumber - 1 : levels[byId(id).valueAsNumber];
+    this.applyTone();
+  }
+
+  applyTone() {
+    const { curve } = this;
+    this.camera.greys = curve && greysOf(this.channel.tone.levels, curve.black, curve.white, curve.stretch);
+    this.camera.redraw();
+  }
+}

@@ -1,0 +1,70 @@
+// Helpers for building the page. A string always becomes a text node, so nothing is ever parsed as markup.
+
+const byId = (id) => document.getElementById(id);
+const readJson = (id) => JSON.parse(byId(id).textContent);
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function element(tag, attributes = {}, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+function svgElement(tag, attributes = {}, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+function badge(verdict) {
+  return element("span", { class: "badge", "data-verdict": verdict }, verdict);
+}
+
+// Fills a table with rows of text, each of which begins with its heading.
+function fillTable(table, rows) {
+  const rowOf = ([heading, ...cells]) =>
+    element("tr", {}, element("th", { scope: "row" }, heading), ...cells.map((cell) => element("td", {}, String(cell))));
+  table.replaceChildren(...rows.map(rowOf));
+}
+
+// Makes a button copy an element's text. Where the browser forbids that, the text is selected instead.
+function copyOnClick(button, source) {
+  button.addEventListener("click", async () => {
+    try {
+      await navigator.clipboard.writeText(source.innerText);
+      button.textContent = "Copied";
+    } catch {
+      getSelection().selectAllChildren(source);
+      button.textContent = "Selected";
+    }
+    setTimeout(() => (button.textContent = "Copy"), 1500);
+  });
+}
+
+// Calls the action that is listed under a pressed key, unless the key is meant for the browser or for a menu.
+function onKeys(target, actions) {
+  target.addEventListener("keydown", (event) => {
+    const action = actions[event.key.length === 1 ? event.key.toLowerCase() : event.key];
+    if (!action || event.ctrlKey || event.metaKey || event.altKey || event.target.tagName === "SELECT") return;
+    event.preventDefault();
+    action();
+  });
+}
+
+// Calls `move` for each movement of a pointer that was pressed on the target, with the event before it.
+function onDrag(target, move) {
+  let last = null;
+  target.addEventListener("pointerdown", (event) => {
+    if (!event.isPrimary || event.button !== 0) return;
+    target.setPointerCapture(event.pointerId);
+    last = event;
+  });
+  target.addEventListener("pointermove", (event) => {
+    if (last?.pointerId !== event.pointerId) return;
+    move(event, last);
+    last = event;
+  });
+  target.addEventListener("lostpointercapture", () => (last = null));
+}

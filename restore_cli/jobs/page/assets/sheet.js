@@ -1,0 +1,86 @@
+// The sheet of a sweep: a card for the input and for each trial, all seen through one camera.
+
+const LEAST_PANEL = 320; // CSS pixels; a smaller region is enlarged by a whole factor
+const MOST_PANEL = 640; // a larger region is panned
+
+const index = readJson("index");
+const data = readJson("data-0");
+const camera = new Camera();
+
+function frameOf(version, label) {
+  const canvas = element("canvas", { tabindex: 0, role: "img", "aria-label": label, "aria-describedby": "keys" });
+  return { frame: element("div", { class: "frame" }, canvas), viewer: new Viewer(canvas, camera, version) };
+}
+
+function inputCard() {
+  const words = element("div", { class: "words" }, element("h3", {}, "Input"));
+  return element("section", { class: "card" }, frameOf(0, "The input").frame, words);
+}
+
+function trialCard(trial, run) {
+  const command = element("pre", {}, trial.command);
+  const copy = element("button", { "aria-label": `Copy the command of ${trial.label}` }, "Copy");
+  copyOnClick(copy, command);
+  const buttons = element("span", { class: "group" }, copy);
+  const words = element("div", { class: "words" },
+    element("h3", {}, `${run + 1}. ${trial.label}`, buttons),
+    element("p", {}, badge(trial.verdict), ` ${trial.figures.join(", ")}`),
+    element("p", { class: "faint" }, trial.reason),
+    command);
+  words.style.borderTopColor = trial.colour;
+  const card = element("section", { class: "card" }, words);
+  if (trial.version === null) return card;
+
+  const { frame, viewer } = frameOf(trial.version, trial.label);
+  const tag = element("span", { class: "tag", hidden: "" }, "Input");
+  const flipButton = element("button", { "aria-pressed": false, "aria-label": `Flip ${trial.label} against the input` }, "Flip");
+  const flip = () => {
+    viewer.split = 1 - viewer.split;
+    tag.hidden = viewer.split === 0;
+    flipButton.setAttribute("aria-pressed", viewer.split === 1);
+    viewer.draw();
+  };
+  flipButton.addEventListener("click", flip);
+  onKeys(card, { f: flip });
+  buttons.prepend(flipButton);
+  frame.append(tag);
+  card.prepend(frame);
+  return card;
+}
+
+// Dims every curve but this trial's, or none for null.
+function pickOut(run) {
+  for (const curve of document.querySelectorAll("[data-run]")) {
+    curve.classList.toggle("dimmed", run !== null && Number(curve.dataset.run) !== run);
+  }
+}
+
+function legendKey(trial, run) {
+  const key = element("button", {}, `${run + 1}. ${trial.label}`);
+  key.style.borderLeftColor = trial.colour;
+  key.hidden = trial.version === null;
+  for (const event of ["pointerenter", "focus"]) key.addEventListener(event, () => pickOut(run));
+  for (const event of ["pointerleave", "blur"]) key.addEventListener(event, () => pickOut(null));
+  return key;
+}
+
+// Sizes the panels to hold the region at 100% or more, and opens the comparison at that zoom.
+function openComparison(comparison) {
+  const { width, height, focus } = comparison.channels[0].views[0];
+  const zoom = Math.min(Math.ceil((LEAST_PANEL * devicePixelRatio) / Math.max(width, height)), MOST_ZOOM);
+  const onScreen = (length) => Math.min(Math.ceil((length * zoom) / devicePixelRatio), MOST_PANEL);
+  byId("trials").style.setProperty("--panel", `${Math.max(onScreen(width), LEAST_PANEL) + 2}px`); // with its border
+  byId("trials").style.setProperty("--panel-height", `${Math.max(onScreen(height), LEAST_PANEL / 2)}px`);
+  for (const viewer of camera.viewers) viewer.resize();
+  new Controls(camera).open(comparison, readAlbum(0), data.pixelSize);
+  camera.moveTo(...focus, zoom);
+}
+
+document.title = `${index.title} \u00b7 restore`;
+byId("name").textContent = index.title;
+byId("sheet-controls").hidden = !data.comparison;
+if (data.comparison) byId("trials").append(inputCard());
+byId("trials").append(...index.trials.map(trialCard));
+byId("legend").append(...index.trials.map(legendKey));
+showCharts(index.charts);
+if (data.comparison) openComparison(data.comparison);

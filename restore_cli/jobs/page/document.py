@@ -1,0 +1,80 @@
+"""Joins the files in `assets/` and a page's data into one HTML file.
+
+No text from a user is ever put into the markup. It travels as JSON, in which the characters that mean something to HTML
+are escaped, and the scripts set it as the text of elements. The page's content security policy then lets only those
+scripts run, and lets nothing be fetched.
+"""
+
+import base64
+import hashlib
+import json
+import shutil
+from collections.abc import Iterable
+from importlib.resources import files as package_files
+from pathlib import Path
+from typing import IO, Any
+
+from restore_cli import files
+from restore_cli.jobs.charts import caption
+from restore_cli.jobs.curves import Chart
+from restore_cli.jobs.log import strict
+from restore_cli.version import __version__
+
+# A browser reads this much in a second or two. docs/report.md states both limits.
+MOST_PAGE_BYTES = 60 * 10**6
+MOST_IMAGE_BYTES = 30 * 10**6
+
+_SHARED_SCRIPTS = ("elements.js", "charts.js", "pictures.js", "viewer.js", "controls.js")
+_HTML_ESCAPES = {ord(character): f"\\u{ord(character):04x}" for character in "<>&"}
+
+
+def write_document(path: Path, kind: str, index: dict[str, Any], parts: Iterable[Path]) -> None:
+    """Write a page of a `kind`, "report" or "sheet". `index` is its list of contents, and `parts` hold the rest."""
+    script = "\n".join(['"use strict";', *(_asset(name) for name in (*_SHARED_SCRIPTS, f"{kind}.js"))])
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    head = _asset("head.html").format(digest=digest, style=_asset("page.css"), version=__version__)
+    body = _asset(f"{kind}.html").format(controls=_asset("controls.html"))
+    with files.atomic_path(path) as temporary, temporary.open("wb") as page:
+        page.write((head + body).encode() + _json_element("index", index))
+        for part in parts:
+            with part.open("rb") as source:
+                shutil.copyfileobj(source, page)
+        page.write(f"<script>{script}</script>\n</body>\n</html>\n".encode())
+
+
+def write_part(path: Path, number: int, data: dict[str, Any], pictures: IO[bytes]) -> None:
+    """Save one image's data and its album's file as two elements, which the page reads only when they are shown."""
+    with path.open("wb") as part:
+        part.write(_json_element(f"data-{number}", data))
+        part.write(f'<script type="text/plain" id="pictures-{number}">'.encode())
+        pictures.seek(0)
+        shutil.copyfileobj(pictures, part)
+        part.write(b"</script>\n")
+
+
+def chart_data(chart: Chart) -> dict[str, Any]:
+    """Describe a chart to `charts.js`, with every place as a share of its axis."""
+    curves = []
+    for curve in chart.curves:
+        points = [(round(chart.x.share(x), 3), round(chart.y.share(y), 3)) for x, y in curve.points]
+        curves.append({"run": curve.run, "colour": curve.colour, "points": points})
+    x_ticks, y_ticks = ([(round(axis.share(at), 3), label) for at, label in axis.ticks] for axis in (chart.x, chart.y))
+    return {"title": chart.title, "xLabel": chart.x_label, "xTicks": x_ticks, "yTicks": y_ticks, "curves": curves}
+
+
+def _asset(name: str) -> str:
+    return (package_files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _json_element(name: str, data: dict[str, Any]) -> bytes:
+    text = json.dumps(_legible(strict(data)), separators=(",", ":"), allow_nan=False).translate(_HTML_ESCAPES)
+    return f'<script type="application/json" id="{name}">{text}</script>\n'.encode()
+
+
+def _legible(value: Any) -> Any:
+    """Replace control codes, direction overrides and undecodable bytes in every string."""
+    if isinstance(value, dict):
+        return {key: _legible(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_legible(item) for item in value]
+    return caption(value) if isinstance(value, str) else value

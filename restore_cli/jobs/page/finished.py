@@ -1,0 +1,46 @@
+"""Reads back, for the report, an image that an earlier run has finished."""
+
+from pathlib import Path
+
+from restore_cli import files
+from restore_cli.errors import DataError
+from restore_cli.files import Picture
+from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.log import Log
+from restore_cli.jobs.naming import Job
+from restore_cli.jobs.opening import open_picture
+from restore_cli.jobs.page.comparison import Comparison, Version
+from restore_cli.jobs.page.evidence import Figure, psf_figure
+from restore_cli.model.psf import Adjustments, Psf
+
+
+def read_finished(
+    job: Job, loaded: LoadedRequest, log: Log, memory: int, side: int
+) -> tuple[Picture, Comparison, list[Figure]]:
+    """Return a job's input, its comparison with the saved output, and its PSF if that is in a file or was given."""
+    share = memory // 2
+    opened = open_picture(job.input, files.read_picture(job.input, share, loaded.request.axes), loaded, share, _ignore)
+    image = opened.image
+    output = files.like(files.read_picture(job.output, share), opened.picture, job.output)
+    count, height, width = output.planes.shape
+    is_cropped = log["options"].get("crop")
+    if count != len(image.stack) or not (is_cropped or (height, width) == image.stack.shape[1:]):
+        raise DataError(f"{job.output} has {output.summary}, unlike its input. Add --overwrite to restore it again.")
+
+    corner = (log["region"]["y"], log["region"]["x"]) if is_cropped else (0, 0)
+    versions = [
+        Version(image.stack, corner, image.no_data, image.fill_from),
+        Version(output.planes, no_data=output.no_data, scale=log["output_scale"], offset=log["output_offset"]),
+    ]
+    comparison = Comparison(image, versions, (height, width), log.get("auto", {}).get("scene"))
+    psf = _saved_psf(job.estimate, opened.picture) if "psf_estimate" in log else opened.psf
+    return opened.picture, comparison, [psf_figure(psf, comparison.aspect, side)] if psf else []
+
+
+def _saved_psf(path: Path, picture: Picture) -> Psf:
+    loaded = files.load_psf(str(path), Adjustments()).suited_to(picture)
+    return Psf(loaded.kernels, field=loaded.field)
+
+
+def _ignore(warning: str) -> None:
+    """The earlier run gave the warnings about these files, and its log has them."""

@@ -1,0 +1,169 @@
+"""Writes, from a log, a paragraph for a paper's methods section and the references that it cites."""
+
+from pathlib import PurePath
+from statistics import median_low
+from typing import NamedTuple
+
+from restore_cli.jobs.log import Log
+from restore_cli.jobs.outcome import is_as_published
+from restore_cli.model.psf import derived_spec
+
+
+class _Paper(NamedTuple):
+    authors: str
+    rest: str  # the title, and where to find it
+
+
+_FU = _Paper(
+    "Fu, Ng, Nikolova and Barlow",
+    '"Efficient minimization methods of mixed l2-l1 and l1-l1 norms for image restoration", SIAM Journal on Scientific '
+    "Computing, 2006, doi:10.1137/040615079",
+)
+_PAPERS = {
+    "lad": _FU,
+    "lmn": _FU,
+    "halfquad": _Paper(
+        "Bai, Huang and Ng",
+        '"Block-triangular preconditioners for systems arising from edge-preserving image restoration"',
+    ),
+    "nncgm": _Paper(
+        "Krishnan, Lin and Yip",
+        '"A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring Problems", '
+        "doi:10.1109/TIP.2007.908079",
+    ),
+    "trust-region": _Paper(
+        "Wen and Wang", '"A new trust region algorithm for image restoration", doi:10.1360/03ys0178'
+    ),
+    "tv-saddle": _Paper(
+        "Chen, Fairag and Al-Mahdi",
+        '"Preconditioning Techniques for an Image Deblurring Problem", Numerical Linear Algebra with Applications '
+        "23(3), 2016",
+    ),
+}
+_PLUG_AND_PLAY = _Paper("Venkatakrishnan, Bouman and Wohlberg", '"Plug-and-Play Priors for Model Based Reconstruction"')
+
+_PENALTIES = {
+    "tv": "total variation",
+    "hessian": "the norm of the Hessian",
+    "root-hessian": "the norm of the Hessian of the intensity's square root",
+}
+_CRITERIA = {
+    "gcv": "generalised cross-validation",
+    "hold-out": "hold-out validation",
+    "whiteness": "the whiteness of the residual",
+    "discrepancy": "the discrepancy principle",
+    "model": "a model of the image's power spectrum",
+}
+_BOUNDARIES = {"free": "unknown", "reflect": "its mirror image", "periodic": "periodic", "zero": "zero"}
+
+
+def methods_of(log: Log) -> tuple[str, list[str]]:
+    """Return the paragraph, and the references that its numbers in brackets stand for."""
+    program = f"restore {log['version']}"
+    if log.get("kept_input") or not any(solve["iterations"] for solve in log["solves"]):
+        return f"The image was examined with {program}, and its pixels were left unchanged.", []
+    papers = [_PAPERS[log["method"]]]
+    sentences = [f"The image was deconvolved with {program}.", _psf(log), _model(log), _weight(log), _solver(log)]
+    if any(solve.get("refined") for solve in log["solves"]):
+        papers.append(_PLUG_AND_PLAY)
+        sentences.append("The result was then refined by plug-and-play steps with a patch-based denoiser [2].")
+    sentences += _finish(log)
+    references = [f"[{number}] {paper.authors}, {paper.rest}." for number, paper in enumerate(papers, 1)]
+    return " ".join(sentence for sentence in sentences if sentence), references
+
+
+def _psf(log: Log) -> str:
+    estimate, spec = log.get("psf_estimate"), PurePath(log["psf"]).name
+    if estimate:
+        origin = f"was estimated from the image ({estimate['summary']})"
+    elif derived_spec(log["psf"]):
+        origin = f"was computed from the microscope's optics ({log['psf']})"
+        if "fitted_na" in log:
+            origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"
+    else:
+        origin = f"was given ({spec})"
+    if "psf_grid" in log:
+        origin += f", and varied over a grid of {' x '.join(map(str, log['psf_grid']))} nodes"
+    return f"The point-spread function {origin}."
+
+
+def _model(log: Log) -> str:
+    method, settings = log["method"], log["settings"]
+    fit = "the absolute error of the fit" if method == "lad" else "the squared error of the fit"
+    if settings["noise_model"] == "poisson":
+        fit = "the Poisson negative log-likelihood" if method == "nncgm" else f"{fit}, weighted for photon noise,"
+    elif log["variance"]:
+        fit += ", weighted by each pixel's variance,"
+
+    if method == "trust-region":
+        model = f"The solver lowered {fit} until it reached the noise level, with no penalty."
+    else:
+        differences = "second differences" if settings.get("order") == 2 else "first differences"
+        if "penalty" in settings:
+            penalty = _PENALTIES[settings["penalty"]]
+        elif "potential" in settings:
+            penalty = f"the {differences} ({settings['potential']} potential)"
+        else:
+            penalty = f"the absolute {differences}"
+        constraint = ", subject to non-negativity" if settings.get("nonneg") else ""
+        model = f"The solver minimised {fit} plus a penalty on {penalty}{constraint}."
+    model += f" The scene beyond the frame was taken to be {_BOUNDARIES[log['boundary']]}."
+    if log["gamma"] == "srgb":
+        model += " The values were converted from sRGB to linear light for the solve."
+    if log["background"] not in (None, "none"):
+        model += f" The model included {'an estimated' if log['background'] == 'auto' else 'a given'} background."
+    if sum(log.get("flaws", {}).values()):
+        model += " Clipped, hot, dead or marginal pixels were detected and left out of the fit."
+    elif log["mask"] not in (None, "none", "auto"):
+        model += " Masked pixels were left out of the fit."
+    return model
+
+
+def _weight(log: Log) -> str:
+    key, name = ("noise", "noise level") if log["method"] == "trust-region" else ("weight", "weight of the penalty")
+    values = [solve[key] for solve in log["solves"] if solve[key] is not None]
+    if not values:
+        return ""
+    sentence = f"The {name} was {median_low(values):.3g}"
+    if len(set(values)) > 1:
+        sentence += " (the median over the planes)"
+    if log["searches"]:
+        factor = log["options"].get("weight_factor")
+        sentence += f", {factor:g} times that chosen automatically" if factor else ", chosen automatically"
+        criterion = _CRITERIA.get(log["searches"][0]["decided_by"])
+        if criterion and key == "weight":
+            sentence += f" by {criterion}"
+    return sentence + "."
+
+
+def _solver(log: Log) -> str:
+    """Say what ran, and claim the paper's algorithm only if it was asked for."""
+    method = f"{log['method']} method, which is based on {_PAPERS[log['method']].authors} [1]"
+    if log["algorithm"] == "first-order":
+        return f"The problem is that of the program's {method}, and was solved by first-order iterations."
+    ran = f"the {log['algorithm']} algorithm"
+    if log["preconditioner"] != "none":
+        ran += f" and the {log['preconditioner']} preconditioner"
+    published = ", as published" if is_as_published(log) else ""
+    return f"It was solved by the program's {method}, with {ran}{published}."
+
+
+def _finish(log: Log) -> list[str]:
+    first, amount = log["solves"][0], log["options"].get("amount")
+    sentences = []
+    if sum(log.get("stars", ())):
+        sentences.append(f"Stars were fitted as point sources ({sum(log['stars']):,} in all).")
+    if "target_fwhm" in first:
+        sentences.append(f"The target resolution was a Gaussian with a FWHM of {first['target_fwhm']:.3g} pixels.")
+    if first.get("residual_added"):
+        sentences.append("The residual of the fit was added back.")
+    if amount == "auto" and "confidence" in log:
+        sentences.append(
+            "The result was blended with the input according to a neural network's local estimate of its reliability, "
+            f"which kept {log['confidence']['kept']:.0%} of the change."
+        )
+    elif isinstance(amount, int | float) and amount < 1:
+        sentences.append(f"The result was blended with the input, keeping {amount:.0%} of the change.")
+    if "region" in log["options"]:
+        sentences.append("Only a region of the frame was restored.")
+    return sentences

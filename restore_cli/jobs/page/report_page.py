@@ -1,0 +1,150 @@
+"""`--report FILE.html`: gathers the images of a run as they are finished, and then writes their one page."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from restore_cli.files import Picture
+from restore_cli.jobs import facts
+from restore_cli.jobs.curves import charts_of_run
+from restore_cli.jobs.failures import FAILURES, explain
+from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.log import Log
+from restore_cli.jobs.naming import Job
+from restore_cli.jobs.outcome import Outcome
+from restore_cli.jobs.page.album import Album
+from restore_cli.jobs.page.comparison import Comparison, compare_results
+from restore_cli.jobs.page.document import MOST_IMAGE_BYTES, MOST_PAGE_BYTES, chart_data, write_document, write_part
+from restore_cli.jobs.page.evidence import Figure, figures_of
+from restore_cli.jobs.page.finished import read_finished
+from restore_cli.jobs.page.methods import methods_of
+from restore_cli.jobs.page.sections import encode_comparison
+from restore_cli.options.arguments import arguments_of
+from restore_cli.pipeline.records import Result
+
+_LEAST_IMAGE_BYTES = 150_000  # in a larger batch, the images at the end of the list get no pictures instead
+_TEXT_BYTES = 15_000  # set aside for one image's words and curves
+_ROW_BYTES = 500  # set aside for each row of the list
+_ASSET_BYTES = 100_000  # set aside for the style and the scripts
+_FIGURE_SIDES = (128, 400)  # pixels, in the smallest and in a large share of the page
+_BYTES_PER_FIGURE_PIXEL = 12  # of an image's share, which leaves most of that for the viewer
+
+_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")
+_FROM_EARLIER_RUN = "An earlier run finished this image. It is shown from its files, which hold no residual."
+_NOT_REDONE = "Its output already exists. Add --overwrite to replace it, or --resume to show it here."
+_NO_ROOM = "The page has reached its size limit. To see this image, make a report of fewer files."
+
+
+class ReportPage:
+    """The page of one command. Any thread may add an image, which is encoded at once into a file in `folder`.
+
+    `spell` joins the words of a command for the user's shell.
+    """
+
+    def __init__(self, path: Path, jobs: Sequence[Job], folder: Path, spell: Callable[[Iterable[str]], str]) -> None:
+        self._path = path
+        self._numbers = {job: number for number, job in enumerate(jobs)}
+        self._folder = folder
+        self._spell = spell
+        self._room = MOST_PAGE_BYTES - _ASSET_BYTES - _ROW_BYTES * len(jobs)
+        self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)
+        self._reviews: dict[Job, dict[str, str]] = {}
+        self._problems: dict[Job, str] = {}
+
+    def add_result(self, job: Job, loaded: LoadedRequest, picture: Picture, result: Result, log: Log) -> None:
+        """Add an image that has just been restored."""
+        with self._adding(job, log):
+            figures = figures_of(result, self._figure_side)
+            self._save(job, loaded, log, picture, compare_results([result], [None]), figures, [])
+
+    def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
+        """Add an image that `--resume` has found finished, from its input, its output and its log."""
+        with self._adding(job, log):
+            picture, comparison, figures = read_finished(job, loaded, log, memory, self._figure_side)
+            self._save(job, loaded, log, picture, comparison, figures, [_FROM_EARLIER_RUN])
+
+    def write(self, outcomes: Sequence[Outcome]) -> list[str]:
+        """Write the page, with the doubtful images first. Return a warning for each image that could not be drawn."""
+        rows = [self._row(outcome) for outcome in outcomes]
+        rows.sort(key=lambda row: (_ORDER.index(row["verdict"]), row["number"]))
+        parts, room = [], self._room
+        for row in rows:
+            if "absence" not in row:
+                part = self._part(row["number"])
+                room -= part.stat().st_size
+                if room >= 0:
+                    parts.append(part)
+                else:
+                    row["absence"] = _NO_ROOM
+        counts = Counter(row["verdict"] for row in rows)
+        title = rows[0]["name"] if len(rows) == 1 else f"{len(rows)} images"
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        write_document(self._path, "report", {"title": title, "counts": list(counts.items()), "rows": rows}, parts)
+        return [f"{job.input}: {problem}" for job, problem in self._problems.items()]
+
+    @property
+    def _figure_side(self) -> int:
+        smallest, largest = _FIGURE_SIDES
+        return min(max(int((self._share / _BYTES_PER_FIGURE_PIXEL) ** 0.5), smallest), largest)
+
+    @contextmanager
+    def _adding(self, job: Job, log: Log) -> Iterator[None]:
+        """Note an image's verdict. The image is already saved, so a failure to draw it only costs its pictures."""
+        self._reviews[job] = log["review"]
+        try:
+            yield
+        except FAILURES as error:
+            self._problems[job] = f"The report cannot show this image. {explain(error)}"
+
+    def _save(
+        self,
+        job: Job,
+        loaded: LoadedRequest,
+        log: Log,
+        picture: Picture,
+        comparison: Comparison,
+        figures: Iterable[Figure],
+        notes: list[str],
+    ) -> None:
+        outcome = Outcome.of_log(job, log)
+        arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
+        paragraph, references = methods_of(log)
+        size = picture.metadata.pixel_size
+        data: dict[str, Any] = {
+            "notes": [*facts.fate_of(outcome), *notes],
+            "warnings": log["warnings"],
+            "facts": [("size", picture.summary), *facts.every_row(outcome)],
+            "choices": facts.choices_of(outcome),
+            "charts": [chart_data(chart) for chart in charts_of_run(log)],
+            "command": self._spell(job.command(arguments)),
+            "methods": paragraph,
+            "references": references,
+            "pixelSize": size and {"width": size.width, "unit": size.unit},
+            "isWholeFrame": comparison.shape == picture.planes.shape[1:],
+        }
+        with tempfile.TemporaryFile(dir=self._folder) as pictures:
+            album = Album(pictures)
+            data["figures"] = [
+                {"title": each.title, "caption": each.caption, "scale": each.scale, "picture": album.add(each.codes)}
+                for each in figures
+            ]
+            budget = max(self._share - _TEXT_BYTES - album.size, self._share // 4)
+            data["comparison"] = encode_comparison(comparison, album, budget)
+            write_part(self._part(self._numbers[job]), self._numbers[job], data, pictures)
+
+    def _part(self, number: int) -> Path:
+        return self._folder / f"{number}.html"
+
+    def _row(self, outcome: Outcome) -> dict[str, Any]:
+        """Describe an image for the list. `absence` says why it has no pictures."""
+        job = outcome.job
+        row = {"number": self._numbers[job], "name": job.input.name, "path": str(job.input)}
+        if outcome.error:
+            return row | {"verdict": "failed", "reason": outcome.figures["error"], "absence": ""}
+        if job not in self._reviews:
+            return row | {"verdict": "not redone", "reason": _NOT_REDONE, "absence": ""}
+        row |= self._reviews[job]
+        return row | {"absence": self._problems[job]} if job in self._problems else row
