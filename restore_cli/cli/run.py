@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from restore_cli import files, kernels
-from restore_cli.cli.display import showing
+from restore_cli.cli.display import reporting, showing
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import RunOptions
 from restore_cli.cli.status import counted
@@ -16,7 +16,7 @@ from restore_cli.jobs.batch import Batch, Existing
 from restore_cli.jobs.image_job import plane_shapes_of
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import read_log
-from restore_cli.jobs.naming import Destination, Job, Plan, plan_jobs
+from restore_cli.jobs.naming import Destination, Job, Plan, is_page_name, plan_jobs
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.model.psf import Adjustments
 from restore_cli.options import values
@@ -38,7 +38,7 @@ _ROOMY_BYTES = 700 * 10**6
 
 def run(request: Request, options: RunOptions) -> ExitCode:
     """Restore every input as the request asks, show the progress and the summary, and return the exit code."""
-    terminal = Terminal(quiet=options.quiet)
+    terminal = Terminal(quiet=options.quiet, verbose=options.verbose)
     existing = _existing(options)
     cores = _cores(options)
     memory = _memory(request, options)
@@ -68,16 +68,20 @@ def run(request: Request, options: RunOptions) -> ExitCode:
 
     batch = Batch(plan.jobs, loaded, existing, on_warning, on_outcome)
     try:
-        with closing(_workers(options.scheduler, cores, memory)) as workers, showing(batch, terminal):
+        with (
+            reporting(batch, plan, terminal),
+            closing(_workers(options.scheduler, cores, memory)) as workers,
+            showing(batch, terminal),
+        ):
             batch.run(workers)
     except KeyboardInterrupt:
         terminal.warning(_interruption(batch))
         return ExitCode.INTERRUPTED
     _report_existing_outputs(batch.outcomes, terminal)
     if plan.is_batch:
-        summarise_batch(batch.outcomes, batch.seconds, terminal)
+        summarise_batch(batch.outcomes, batch.seconds, terminal, plan.page)
     else:
-        summarise_file(batch.outcomes[0], terminal)
+        summarise_file(batch.outcomes[0], terminal, plan.page)
     return _exit_code(batch.outcomes, strict=options.strict)
 
 
@@ -112,7 +116,7 @@ def _memory(request: Request, options: RunOptions) -> int:
     if limit is None:
         return usable_memory()
     program = _IDLE_BYTES
-    if options.report:
+    if options.report and not is_page_name(options.report):
         program += _MATPLOTLIB_BYTES
     if options.scheduler:
         program += _DASK_BYTES
@@ -145,10 +149,6 @@ def _plan(request: Request, options: RunOptions) -> Plan:
     suffix = None if options.format is None else "." + options.format.lstrip(".").lower()
     if suffix and not (suffix[1:].replace(".", "").isalnum() and files.is_image_name(Path("image" + suffix))):
         raise UsageError(f"--format {options.format!r} is not an image format. Give one such as png, tif, fits or npy.")
-    if options.report:
-        from restore_cli.jobs.charts import check_chart
-
-        check_chart(options.report)
     to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
     helpers = _companions(request)
     if request.psf:

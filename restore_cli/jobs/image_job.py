@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from restore_cli import files
 from restore_cli.data.pieces import Perform, in_turn
@@ -29,12 +30,22 @@ from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Interrupted, Result, Run
 from restore_cli.pipeline.workers import Workers
 
+if TYPE_CHECKING:
+    from restore_cli.jobs.page.report_page import ReportPage
+
 # The program's share of `--memory` allows for one large library. These formats need none, so SciPy can take its place.
 _LIGHT_FORMATS = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
 
 
 def restore_file(
-    job: Job, loaded: LoadedRequest, workers: Workers, memory: int, progress: Progress, *, resumes: bool = False
+    job: Job,
+    loaded: LoadedRequest,
+    workers: Workers,
+    memory: int,
+    progress: Progress,
+    *,
+    resumes: bool = False,
+    page: "ReportPage | None" = None,
 ) -> Log:
     """Restore the job's input within `memory` bytes, and return the log that was written.
 
@@ -53,7 +64,9 @@ def restore_file(
     reference = pictures.reference_for(opened.picture, job.reference, memory, progress.warn) if job.reference else None
     progress.warn(*opened.picture.warnings)
 
-    run = Run(workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report))
+    run = Run(
+        workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report or page)
+    )
     if _has_light_format(job.input) and _has_light_format(job.output):
         run = replace(run, scipy_bytes=0)
     pixels, run = _with_place_for_result(job, opened, loaded.request.dtype, run, fingerprints, resumes=resumes)
@@ -71,6 +84,9 @@ def restore_file(
         from restore_cli.jobs.report import draw_report  # which brings in Matplotlib
 
         draw_report(job.report, result, log)
+    if page:
+        progress.enter("reporting")
+        page.add_result(job, loaded, opened.picture, result, log)
     return log
 
 

@@ -105,6 +105,7 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
         tiles=attempt.tiles,
         confidences=attempt.confidences,
         residual=attempt.residual,
+        confidence_map=attempt.confidence_map,
         pixels=pixels,
         review=verdict,
         warnings=warnings,

@@ -39,6 +39,8 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     is_given = attempt.prepared.psf.estimate is None
     for frame in frames:
         confidence = measure_frame(frame, pixels)
+        if run.keeps_residual and frame is frames[0]:
+            attempt.confidence_map = confidence.real
         amounts = np.ones_like(confidence.real)
         if blends:
             amounts = amounts_of(confidence, is_explained=is_explained, is_given=is_given)

@@ -94,6 +94,7 @@ class Attempt:
     tiles: list[TileRecord] = field(default_factory=list)  # for each tile that was solved, and not just copied
     confidences: list[Summary] = field(default_factory=list)  # for each frame of a photograph
     residual: Residual | None = None
+    confidence_map: Array | None = None  # the real share of the change in each block of the first frame, for a report
 
 
 @dataclass(kw_only=True)

@@ -31,6 +31,7 @@ class Psf:
     origin: Origin = "given"
     aperture: float | None = None  # if it was fitted
     field: PsfField | None = None
+    sources: Sequence[Array] = ()  # 2-D cut-outs of the stars or beads that it was measured from, brightest first
 
     def varying(self, nodes: Sequence[Sequence[Array]], grid: Grid, places: tuple[Array, ...] | None = None) -> "Psf":
         """With these kernels, by node and channel."""

@@ -103,7 +103,8 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     beads = _without_clumps(beads, radii < _CORE_RADIUS, noise.finest)
     kernel, kernel_noise = _average(beads, noise.finest)
     kernel = _without_noise(kernel - focal_rim(kernel).mean(), kernel_noise)
-    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads))
+    focal_planes = [bead.values[len(kernel) // 2].copy() for bead in beads]
+    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads), focal_planes)
 
 
 def _reach(sources: Field, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:

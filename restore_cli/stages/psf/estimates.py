@@ -124,6 +124,7 @@ def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
         estimate=facts[0] if len(facts) == 1 else shown | {"channels": facts},
         error=max(estimate.error for estimate in estimates),
         origin=origin,
+        sources=blurred[0].sources,
     )
 
 

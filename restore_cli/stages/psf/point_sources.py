@@ -122,7 +122,7 @@ def require_enough(count: int, fewest: int, kind: str) -> None:
         )
 
 
-def described(kernel: Array, kind: str, count: int) -> Psf:
+def described(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = ()) -> Psf:
     """Return the average of `count` "stars" or "beads" as a `Psf`, with its record for the log and any warning."""
     fwhm = describe(kernel)["fwhm"]
     widths = " x ".join(f"{width:.3g}" for width in fwhm)
@@ -132,7 +132,7 @@ def described(kernel: Array, kind: str, count: int) -> Psf:
         warnings.append(
             f"Only {count} of the {kind} could be used, so the PSF is noisy. A field with more would be better."
         )
-    return Psf([kernel], warnings, {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary})
+    return Psf([kernel], warnings, {"kind": kind, "sources": count, "fwhm": fwhm, "summary": summary}, sources=cutouts)
 
 
 def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:

@@ -102,7 +102,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     if size is None:
         # Lower the PSF to zero at its reach. A very bright star then leaves a level halo, and not a ring or a square.
         kernel = np.maximum(kernel - kernel[_relative_radii(reach) > 1].max(), 0)
-    psf = described(kernel / kernel.sum(), "stars", count)
+    psf = described(kernel / kernel.sum(), "stars", count, list(cutouts))
     if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
         psf.warnings.append(
             f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched picture or "
