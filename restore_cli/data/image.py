@@ -36,6 +36,8 @@ class Image:
     mask: Stack | None = None
     variance: Stack | None = None
     background: Stack | None = None
+    own_mask: str | None = None  # the part of its file, such as [DQ], from which the mask was taken for `auto`
+    own_variance: str | None = None  # likewise
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     instrument: Instrument | None = None  # as far as the file tells

@@ -6,6 +6,7 @@ from restore_cli.files.formats import default_suffix, holds_floats, is_image_nam
 from restore_cli.files.locks import store_lock
 from restore_cli.files.names import enclosing_stores, file_of, is_store, split_part, split_suffix
 from restore_cli.files.picture import Picture
+from restore_cli.files.provenance import with_provenance, with_sharpening
 from restore_cli.files.psf import LoadedPsf, load_psf
 from restore_cli.files.reading import (
     Warn,

@@ -50,6 +50,22 @@ class Native:
     content: Any
 
 
+@dataclass(frozen=True)
+class Step:
+    """One restoration that an image has been through."""
+
+    program: str  # with its version
+    command: str
+
+
+@dataclass(frozen=True)
+class Sharpening:
+    """The PSF's full width at half maximum in pixels, before and after a restoration, if they are known."""
+
+    old_fwhm: float | None
+    new_fwhm: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     """`dpi` is across and down. `frame_times` are an animation's, in milliseconds, and `loops` its repeats."""
@@ -74,6 +90,8 @@ class Metadata:
     made_by: Instrument | None = None  # where the format says so
     camera: CameraHints = field(default_factory=CameraHints)
     native: Native | None = None
+    history: tuple[Step, ...] = ()  # for a writer to append to any that `xmp` or `native` holds
+    sharpening: Sharpening | None = None  # if the pixels to be written are restored ones
 
     @property
     def voxel(self) -> Voxel | None:

@@ -15,6 +15,7 @@ from restore_cli.files.names import file_of, is_store, split_part
 from restore_cli.files.picture import Picture
 from restore_cli.files.sidecars import sidecars_of
 from restore_cli.files.storage import Planes
+from restore_cli.files.xmp_history import with_history_apart
 
 Warn = Callable[[str], None]
 
@@ -42,6 +43,7 @@ def read_picture(path: Path, memory: int, axes: str | None = None) -> Picture:
         raise
     except Exception as error:  # each library has its own ways of failing
         raise _failure(path, format, error) from error
+    picture = replace(picture, metadata=with_history_apart(picture.metadata))
     if (named := formats.by_name(file)) and named is not format:
         note = f"{file} is named like a {named.name} file but holds {format.name}, and is read as that."
         picture = replace(picture, warnings=(*picture.warnings, note))
@@ -154,9 +156,9 @@ def _read_companion(path: Path, picture: Picture, memory: int, name: str, warn: 
     return other
 
 
-def read_mask(path: Path, picture: Picture, memory: int, warn: Warn) -> Planes:
+def read_mask(path: Path, picture: Picture, memory: int, warn: Warn, role: str = "mask") -> Planes:
     """One plane for each of the picture's, non-zero where a pixel is to be left out."""
-    mask = _read_companion(path, picture, memory, "mask", warn)
+    mask = _read_companion(path, picture, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
     for plane in range(count):

@@ -13,7 +13,7 @@ from restore_cli.data.stack import Stack
 from restore_cli.data.units import Units
 from restore_cli.data.volume import Volume
 from restore_cli.files import Picture, formats
-from restore_cli.jobs import pictures
+from restore_cli.jobs import pictures, provenance
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.fingerprint import fingerprint, was_made_by
 from restore_cli.jobs.loaded_request import LoadedRequest
@@ -145,6 +145,7 @@ def _write_images(job: Job, picture: Picture, result: Result, run: Run, memory: 
         may_use_floats = policy.may_choose_floats(result.request)
         if may_use_floats and pictures.would_clamp_a_source(picture, result.pixels, job.output):
             result = replace(result, request=policy.choose_floats(result.request))
+        picture = provenance.described(picture, result)
         written = files.write_picture(job.output, picture, result.pixels, result.request.dtype, memory, run.perform)
         run.progress.warn(*written.warnings)
         psf = result.prepared.psf

@@ -70,7 +70,7 @@ def _measurements(attempt: Attempt) -> Log:
     ]
     if len(cameras) > 1:
         entries["cameras"] = cameras
-    if attempt.request.mask == "auto":
+    if attempt.request.masks_flaws:
         flaws: Counter[str] = Counter()
         for tile in attempt.tiles:
             flaws.update(tile.flaws)

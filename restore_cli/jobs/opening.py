@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from restore_cli import files
 from restore_cli.data.image import Image
-from restore_cli.files import LoadedPsf, Picture
+from restore_cli.files import LoadedPsf, Picture, own_parts
 from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.own_planes import with_own_planes
 from restore_cli.model.psf import Psf
 from restore_cli.stages.psf.derive import require_suited
 
@@ -42,7 +43,10 @@ def open_picture(path: Path, picture: Picture, loaded: LoadedRequest, memory: in
     image = replace(picture.series(), instrument=instrument, is_srgb=picture.is_srgb)
     if isinstance(request.mask, Path):
         image = replace(image, mask=files.read_mask(request.mask, picture, memory, warn))
-    if request.variance:
+    image = with_own_planes(image, path, picture, request, memory, warn)
+    if isinstance(request.variance, Path):
+        for doubt in own_parts.doubts_about_variance(request.variance):
+            warn(doubt)
         image = replace(image, variance=files.read_map(request.variance, picture, memory, "variance", warn))
     if isinstance(request.background, Path):
         image = replace(image, background=files.read_map(request.background, picture, memory, "background", warn))

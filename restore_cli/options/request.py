@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from restore_cli.options import values
+from restore_cli.options import parts, values
 from restore_cli.options.declaration import Declared, Option, Panel
 from restore_cli.settings import (
     Boundary,
@@ -219,13 +219,13 @@ class Request:
         ),
     ] = None
     mask: Annotated[
-        Path | Literal["auto"] | None,
+        Path | str | None,  # the text is a word such as auto, or a part of the input such as [DQ] or [DQ]+auto
         Option(
             Panel.PIXELS,
             "FILE",
-            "Fill in, instead of fitting, the pixels that are non-zero in this image. "
+            "Fill in, instead of fitting, the pixels that are non-zero in this image, or in each input's own [DQ]. "
             "auto finds clipped highlights, constant margins and hot or dead pixels.",
-            parse=values.file_or_auto,
+            parse=lambda flag, text: parts.bare_part(flag, text) or values.file_or_auto(flag, text),
         ),
     ] = None
     saturation: Annotated[
@@ -233,8 +233,13 @@ class Request:
         Option(Panel.PIXELS, "LEVEL", "Pixels at or above this stored value are clipped.", parse=values.number),
     ] = None
     variance: Annotated[
-        Path | None,
-        Option(Panel.PIXELS, "FILE", "Each pixel's noise variance: noisier ones count less.", parse=values.file),
+        Path | str | None,  # the text is a part of the input, such as [VAR]
+        Option(
+            Panel.PIXELS,
+            "FILE",
+            "Each pixel's noise variance: noisier ones count less. Or each input's own [VAR], [ERR] or [WHT].",
+            parse=parts.variance,
+        ),
     ] = None
     background: Annotated[
         Path | float | Literal["auto"] | None,
@@ -346,6 +351,11 @@ class Request:
     def fixed_amount(self) -> float:
         """The amount by which each tile is blended. Under `--amount auto` the tiles are kept whole at first."""
         return 1.0 if self.amount is None or self.amount == "auto" else float(self.amount)
+
+    @property
+    def masks_flaws(self) -> bool:
+        """Whether the flaws that are found are left out of the fit: under `--mask auto`, or `[NAME]+auto`."""
+        return isinstance(self.mask, str) and (self.mask == "auto" or self.mask.endswith(parts.AND_AUTO))
 
     @property
     def numeric_settings(self) -> dict[str, Any]:

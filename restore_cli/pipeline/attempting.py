@@ -48,7 +48,7 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
                 weight.draw_sample(members, request.boundary, members[0].photons, crops),
                 is_blind=prepared.psf.origin == "blind",
                 is_computed=prepared.psf.origin == "optics",
-                masks_outliers=request.mask == "auto",
+                masks_outliers=request.masks_flaws,
             )
             yield partial(weight.tune, sample, request.settings)
 

@@ -11,7 +11,7 @@ from restore_cli.data.stack import Stack
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
 from restore_cli.pipeline import attempting, blending, preparing
-from restore_cli.pipeline.auto import policy, retries
+from restore_cli.pipeline.auto import own_planes, policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
 
@@ -44,6 +44,7 @@ def prepare(inspection: Inspection, request: Request, run: Run, *, fits_stars: b
     calibration = preparing.calibrate(inspection, recordings, request, run)
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
+        request = own_planes.choose_own_planes(request, inspection.image)
     if request.point_sources and fits_stars:
         calibration = preparing.fit_stars(inspection, calibration, psf, request, run)
     return Prepared(inspection=inspection, request=request, psf=psf, tiling=tiling, calibration=calibration)

@@ -154,7 +154,7 @@ class TileJob:
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
 
         flaws = {}
-        if self.request.mask == "auto":
+        if self.request.masks_flaws:
             outliers = restored.outliers
             hot_or_dead = 0 if outliers is None else int(np.count_nonzero(outliers[:, *tile.own_part]))
             flaws = recording.count_flaws(tile.owned) | {"hot_or_dead": hot_or_dead}

@@ -84,7 +84,7 @@ def assert_same_sky(before, after):
 @pytest.mark.filterwarnings("ignore")
 def test_fits_coordinates_and_companions_follow(noise):
     header = sky_header()
-    header.update(CTYPE1A="X", CTYPE2A="Y", CD1_1A=2.0, CD2_2A=1.0, LTV1=-100.0, CNPIX2=500, DATASEC="[1:50,1:40]")
+    header.update(CTYPE1A="X", CTYPE2A="Y", CD1_1A=2.0, CD2_2A=1.0, LTV1=-100.0, DATASEC="[1:50,1:40]")
     flags = noise(SHAPE, "uint16")
     units = [
         fits.PrimaryHDU(),
@@ -102,15 +102,22 @@ def test_fits_coordinates_and_companions_follow(noise):
         file.verify("exception")
         assert all(unit.verify_checksum() for unit in file)
         moved = file["SCI"].header
-        for key in " A":
-            assert_same_sky(WCS(header, key=key), WCS(moved, key=key))
+        assert_same_sky(WCS(header), WCS(moved))
+        assert_same_sky(WCS(header["*A"], key="A"), WCS(moved["*A"], key="A"))
         assert_same_sky(WCS(sky_header()), WCS(file["DQ"].header))
-        assert (moved["LTV1"], moved["LTV2"], moved["CNPIX2"]) == (-100 - LEFT, -TOP, 500 + TOP)
+        assert (moved["LTV1"], moved["LTV2"]) == (-100 - LEFT, -TOP)
         assert "DATASEC" not in moved
         assert np.array_equal(file["DQ"].data, flags[BOX])
         assert np.array_equal(file["FLAGS"].data, flags[BOX])
         assert np.array_equal(file["ERR"].data, units[1].data[:, *BOX])
         assert file["STARS"].data["x"] == [1]
+
+
+def test_corners_on_a_plate_and_on_a_camera_follow(noise):
+    fits.writeto("in.fits", noise(SHAPE), fits.Header({"CNPIX1": 500, "CNPIX2": 600, "YORGSUBF": 8, "IMAGEW": 50}))
+    crop("in.fits", "out.fits")
+    moved = [fits.getval("out.fits", key) for key in ("CNPIX1", "CNPIX2", "YORGSUBF", "IMAGEW")]
+    assert moved == [500 + LEFT, 600 + TOP, 8 + TOP, WIDTH]
 
 
 @pytest.mark.filterwarnings("ignore")

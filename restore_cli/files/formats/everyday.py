@@ -15,7 +15,7 @@ import numpy as np
 from imageio.core.request import InitializationError
 from PIL import Image
 
-from restore_cli.files import storage
+from restore_cli.files import storage, xmp_history
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
@@ -86,7 +86,7 @@ def options_for(metadata: Metadata) -> dict[str, Any]:
         "icc_profile": metadata.icc,
         "dpi": metadata.dpi,
         "exif": metadata.exif and EXIF_MARK + metadata.exif,
-        "xmp": metadata.xmp,
+        "xmp": xmp_history.packet_of(metadata),
         "comment": metadata.comment,
     }
     return {key: value for key, value in options.items() if value}

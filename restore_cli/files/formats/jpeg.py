@@ -67,6 +67,8 @@ def read(path: Path, memory: int) -> Picture:
 
 def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     options, warnings = everyday.options_for(picture.metadata), []
+    if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:  # the history must not displace the user's own XMP
+        options = everyday.options_for(replace(picture.metadata, history=()))
     for key in ("exif", "xmp", "comment"):
         if len(options.get(key, ())) > _LONGEST_SEGMENT:
             del options[key]

@@ -10,7 +10,7 @@ from typing import Any
 import imagecodecs
 
 from restore_cli.errors import DataError
-from restore_cli.files import storage
+from restore_cli.files import storage, xmp_history
 from restore_cli.files.box import Box, dropped_by_crop
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
@@ -126,14 +126,26 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
             fields["dpi"] = tuple(count * _METRES_PER_INCH for count in struct.unpack_from(">II", body))
         elif kind == b"eXIf":
             fields["exif"] = body.removeprefix(b"Exif\0\0")
-        elif kind == b"iTXt" and body.startswith(_XMP):
-            fields["xmp"] = body.removeprefix(_XMP)
+        elif kind == b"iTXt" and (packet := _xmp_in(body)):
+            fields["xmp"] = packet
         elif kind == b"tEXt" and body.startswith(_COMMENT) and "comment" not in fields:
             fields["comment"] = body.removeprefix(_COMMENT)
         elif kind in _NAMES or kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
             others.append((kind, body))
     names = tuple(dict.fromkeys(_NAMES[kind] for kind, _ in others if kind in _NAMES))
     return Metadata(**fields, native=Native("PNG", names, others))
+
+
+def _xmp_in(body: bytes) -> bytes | None:
+    """Return the packet in an iTXt chunk, if it holds one. Two flags, a language and a translation follow the key."""
+    key, _, rest = body.partition(b"\0")
+    if key != _XMP.rstrip(b"\0"):
+        return None
+    text = rest[2:].split(b"\0", 2)[-1]
+    try:
+        return zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if rest.startswith(b"\1") else text
+    except zlib.error:
+        return None
 
 
 def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
@@ -143,8 +155,8 @@ def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
         yield b"pHYs", struct.pack(">IIB", *(min(round(dpi / _METRES_PER_INCH), 2**31 - 1) for dpi in metadata.dpi), 1)
     if metadata.exif:
         yield b"eXIf", metadata.exif
-    if metadata.xmp:
-        yield b"iTXt", _XMP + metadata.xmp
+    if packet := xmp_history.packet_of(metadata):
+        yield b"iTXt", _XMP + packet
     if metadata.comment:
         yield b"tEXt", _COMMENT + metadata.comment.replace(b"\0", b"")
     yield from metadata.native_to("PNG") or ()

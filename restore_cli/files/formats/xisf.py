@@ -175,6 +175,7 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     image = root.findall("{*}Image")[around.number]
     pixels = _describe(image, picture)
     warnings = _declare_bounds(image, pixels, around)
+    xisf_header.record(image, picture.metadata, pixels)
     attached = [(each, around.blocks[old]) for each in root.iter() if (old := each.get("location")) in around.blocks]
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")

@@ -7,7 +7,11 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.formats import history_cards
+from restore_cli.files.formats.history_cards import Card
 from restore_cli.files.formats.wcs_cards import Cut, moved_cards, section_keys
+from restore_cli.files.metadata import Metadata
+from restore_cli.files.storage import Pixels
 
 _SOLUTION = re.compile(r"(?:PCL:)?AstrometricSolution:(.*)")
 _REFERENCE_PIXEL = "ReferenceImageCoordinates"
@@ -35,6 +39,25 @@ def set_card(image: Element, key: str, value: str | None) -> None:
 def add_history(image: Element, text: str) -> None:
     """Append a HISTORY keyword, whose text XISF keeps in the comment."""
     SubElement(image, "FITSKeyword", name="HISTORY", value="", comment=text)
+
+
+def record(image: Element, metadata: Metadata, pixels: Pixels) -> None:
+    """Make the keywords say what was done to the image, and renew those that this has outdated."""
+    values = cards_of(image)
+    if values.keys() & {"DATAMIN", "DATAMAX"}:
+        extremes = history_cards.extremes_of(pixels, None) or (None, None)
+        for key, extreme in zip(("DATAMIN", "DATAMAX"), extremes, strict=True):
+            if key in values:
+                set_card(image, key, None if extreme is None else repr(extreme).upper())
+    elements = {card.get("name", ""): card for card in image.findall("{*}FITSKeyword")}
+    cards = {key: Card(values[key], element.get("comment", "")) for key, element in elements.items()}
+    changed, lines = history_cards.after_restoration(cards, metadata)
+    for key, (value, comment) in changed.items():
+        elements[key].set("comment", comment)
+        if value != values[key]:
+            elements[key].set("value", str(value).upper())
+    for line in history_cards.command_lines(metadata) + lines:
+        add_history(image, line)
 
 
 def crop(root: Element, image: Element, box: Box, blocks: dict[str, bytes]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from restore_cli.errors import DataError
 from restore_cli.model.psf import Psf, derived_spec
-from restore_cli.model.psf.channel import Channel
+from restore_cli.model.psf.channel import TRANSMITTED, Channel
 from restore_cli.model.psf.optics import NEEDED
 from restore_cli.options.request import Request
 from restore_cli.pipeline.auto.traits import Traits
@@ -140,7 +140,7 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     if scene == "sky":
         return "stars", "each star is an image of the PSF"
 
-    channels = traits.recorded or [Channel()]
+    channels = [each for each in traits.recorded if each.modality != TRANSMITTED] or traits.recorded or [Channel()]
     require_models(channels)
     modalities = {channel.modality for channel in channels}
     spec = modalities.pop() if len(modalities) == 1 else "optics"
@@ -232,7 +232,7 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
 
 def _noise_model(request: Request, traits: Traits, is_emission: bool) -> tuple[NoiseModel, str]:
     if traits.has_variance:
-        return "gaussian", "you gave each pixel's variance"
+        return "gaussian", "each pixel's variance is known"
     if (request.gain, request.read_noise, request.offset) != (None, None, None):
         return "poisson", "you described the camera"
     if not is_emission:

@@ -129,7 +129,7 @@ def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Tr
         has_derived_psf=spec is not None,
         has_optical_psf=spec is not None and not spec.is_estimated,
         has_colours=image.has_colours,
-        has_mask=request.mask is not None or image.mask is not None,
+        has_mask=request.mask is not None or (image.mask is not None and not image.own_mask),
         has_variance=image.variance is not None,
         has_background=request.background is not None or image.background is not None,
         is_srgb=image.is_srgb,

@@ -66,7 +66,7 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
             stored = finding.camera.stored(recordings.image.units.full_scale)
             cameras.append(MeasuredCamera(stored.gain, stored.read_noise, stored.offset, finding.source))
             warnings += finding.warnings
-        flaws |= _flaw_kinds([items[index] for index in detector], found, seeks_outliers=request.mask != "auto")
+        flaws |= _flaw_kinds([items[index] for index in detector], found, seeks_outliers=not request.masks_flaws)
 
     backgrounds = []
     if request.background == "auto":

@@ -47,7 +47,7 @@ class Recordings:
 
     def for_fit(self, request: Request) -> list[Recording]:
         """Return the recordings with only those flaws left out that the request asks for."""
-        if request.mask == "auto":
+        if request.masks_flaws:
             return [
                 replace(item, flaws=replace(item.flaws, has_outliers=can_tell_outliers(self._first_psf(index))))
                 for index, item in enumerate(self.items)

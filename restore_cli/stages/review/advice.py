@@ -11,6 +11,7 @@ from typing import Any
 from restore_cli.errors import UsageError
 from restore_cli.methods import objective_of, smoothness_setting
 from restore_cli.methods.outcome import Status
+from restore_cli.options import parts
 from restore_cli.options.request import Request
 from restore_cli.settings import flag_of
 from restore_cli.stages.inspect.calibration import FLAW_NAMES, Calibration, blank_slices
@@ -25,7 +26,7 @@ _WHY_STOPPED = {
 
 def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
     """Warn of blank slices, and of any flaws that stay in the fit."""
-    is_masked = request.mask == "auto"
+    is_masked = request.masks_flaws
     warnings = []
     for recording in calibration.recordings.items:
         depths = blank_slices(recording) if recording.flaws.lost else []
@@ -35,7 +36,8 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
             warnings.append(f"Blank slices, as if never recorded, are {fate}: {numbers} of {recording.shape[1]}.")
     names = harmful_flaws(calibration.flaws, request)
     if names and not is_masked:
-        warnings.append(f"The picture seems to have {names}, which will ring. Add --mask auto to leave them out.")
+        remedy = f"Give --mask '{request.mask}+auto'" if parts.name_in(request.mask) else "Add --mask auto"
+        warnings.append(f"The picture seems to have {names}, which will ring. {remedy} to leave them out.")
     return warnings
 
 

@@ -12,16 +12,15 @@ from astropy.io import fits
 
 from restore_cli.files import storage
 from restore_cli.files.formats import fits_cards as cards
-from restore_cli.files.formats.fits import units
+from restore_cli.files.formats.fits import history, units
 from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.metadata import Native
 from restore_cli.files.picture import Packing, Picture
-from restore_cli.version import __version__
 
 # FITS has one type of each width. The other signedness is stored with its top bit flipped, and this BZERO.
 _FLIPPED = {"uint8": ("int8", -128), "int16": ("uint16", 2**15), "int32": ("uint32", 2**31), "int64": ("uint64", 2**63)}
 _UNFLIPPED = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED.items()}
-_OUTDATED = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_OUTDATED = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 
 
 def read(path: Path, memory: int, part: str | None) -> Picture:
@@ -35,6 +34,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
             decoded = len(data) + 8 * math.prod(shape)
             storage.require_size(shape, math.prod(shape[:-2]), decoded_bytes=decoded, memory=memory)
             stored = file[at].data
+            partners = units.partners_of(list(file), at)
             has_more = any(unit.size for unit in file if unit is not file[at])
         is_cube = len(shape) == 3 and shape[0] == 3
         is_colour = is_cube and cards.says_colour(header)
@@ -48,7 +48,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         colour="rgb" if is_colour else "grey",
         mosaic=mosaic,
         metadata=replace(
-            metadata, native=Native("FITS", names, Surroundings(data[: extents[at].start], header, after))
+            metadata, native=Native("FITS", names, Surroundings(data[: extents[at].start], header, after, partners))
         ),
         warnings=doubts,
     )
@@ -91,7 +91,7 @@ def _unit(pixels: storage.Pixels, picture: Picture, around: Surroundings) -> Any
         unit.header["BSCALE"], unit.header["BZERO"] = scale, zero
     if blank is not None:
         unit.header["BLANK"] = int(blank)
-    unit.header.add_history(f"Written by restore {__version__}")
+    history.record(unit.header, picture, around)
     unit.verify("silentfix+ignore")
     units.renew_checksums(unit, around.header)
     return unit

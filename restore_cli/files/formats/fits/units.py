@@ -4,9 +4,9 @@ import gzip
 import io
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy.io import fits
 
@@ -19,6 +19,13 @@ _EXTENSION = b"XTENSION"
 _PIECE_BYTES = 2**22
 
 
+class Partner(NamedTuple):
+    """Another image of the file that belongs to the one that is restored, as its errors do."""
+
+    number: int
+    shape: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class Surroundings:
     """The header of the image that is restored, and the bytes of the units before and after it."""
@@ -26,6 +33,7 @@ class Surroundings:
     before: bytes
     header: Any
     after: bytes
+    partners: dict[str, Partner] = field(default_factory=dict)  # by their names
 
 
 def contents(path: Path, memory: int) -> bytes:
@@ -79,6 +87,26 @@ def choose(units: Sequence[Any], part: str | None, name: str) -> tuple[int, tupl
     if len(named) > 1:
         return named[0], (f"{len(named)} units have that name, and {_label(units, named[0])} is used.",)
     return named[0], ()
+
+
+def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
+    """Return, for each other name in the file, the image that goes with this one.
+
+    A file of several detectors repeats each name, and pairs the units by EXTVER, or failing that by their order.
+    """
+    by_name: dict[str, list[int]] = {}
+    for at, unit in enumerate(units):
+        by_name.setdefault(str(unit.name).upper(), []).append(at)
+    namesakes = by_name.pop(str(units[number].name).upper())
+    has_versions = len({units[at].ver for at in namesakes}) == len(namesakes)
+    partners = {}
+    for name, numbers in by_name.items():
+        matching = [at for at in numbers if has_versions and units[at].ver == units[number].ver]
+        if len(matching) != 1:
+            matching = [numbers[namesakes.index(number)]] if len(numbers) == len(namesakes) else []
+        if name and matching and units[matching[0]].is_image and len(units[matching[0]].shape) >= 2:
+            partners[name] = Partner(matching[0], tuple(units[matching[0]].shape))
+    return partners
 
 
 def values_of(header: Any) -> dict[str, Any]:

@@ -6,7 +6,7 @@ several stage positions, each of them becomes an image of its own in the layout 
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from restore_cli.files.formats.ome_zarr import axes, description
 from restore_cli.files.formats.ome_zarr.reader import ZarrNative
+from restore_cli.files.formats.tiff import ome_history
 from restore_cli.files.picture import Picture
 from restore_cli.files.store_contents import OME_XML, POSITIONS_ATTRIBUTE, ome_part
 
@@ -24,6 +25,7 @@ OME_VERSION_IN_ZARR_3 = "0.5"
 
 _LAYOUT_ATTRIBUTE = "bioformats2raw.layout"
 _LAYOUT_VERSION = 3
+_HISTORY_ATTRIBUTE = "restore.history"
 _OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
 
 _NEW_CHUNK_SIDE = 512  # pixels
@@ -69,6 +71,11 @@ def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3
     if not native or picture.metadata.is_recalibrated:
         _calibrate(image, design.letters, picture)
 
+    if picture.metadata.history:
+        earlier = design.attributes.get(_HISTORY_ATTRIBUTE)
+        steps = [asdict(step) for step in picture.metadata.history]
+        design.attributes[_HISTORY_ATTRIBUTE] = earlier + steps if isinstance(earlier, list) else steps
+
     def create_group(path: Path, attributes: dict[str, Any], written_for: int = own_version) -> Any:
         converted = attributes if written_for == version else _nested_under_ome(attributes)
         return zarr.create_group(path, zarr_format=version, attributes=converted)
@@ -98,7 +105,7 @@ def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3
         xml = description.made_anew("R" + design.letters, (len(names), *design.shapes[0]), picture.metadata, dtype)
     if xml:
         create_group(folder / "OME", {"series": names} if is_nested else {}, written_for=2)
-        (folder / OME_XML).write_bytes(xml)
+        (folder / OME_XML).write_bytes(ome_history.with_history(xml, picture.metadata.history))
     return pyramids
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from restore_cli.files import exif
-from restore_cli.files.formats.tiff import meaning, ome
+from restore_cli.files.formats.tiff import fiji_optics, meaning, ome
 from restore_cli.files.formats.tiff.layout import Layout
 from restore_cli.files.metadata import Metadata, Native, PixelSize, grid_in
 
@@ -134,6 +134,8 @@ def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list
         **_calibration(file, native, dpi),
         native=Native("TIFF", _names(native), native),
     )
+    if native.imagej and page.samplesperpixel == 1:
+        metadata = replace(metadata, channels=fiji_optics.channels_in(file.imagej_metadata or {}))
     return metadata, list(dict.fromkeys(lost))
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from restore_cli.files import storage
-from restore_cli.files.formats.tiff import new_ome, ome, tags
+from restore_cli.files import storage, xmp_history
+from restore_cli.files.formats.tiff import new_ome, ome, ome_history, tags
 from restore_cli.files.formats.tiff.camera_tags import CameraTags
 from restore_cli.files.formats.tiff.recalibration import recalibrated
 from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
@@ -30,7 +30,7 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
     camera = CameraTags(picture.metadata)
     picture = replace(picture, metadata=camera.described())
     native: TiffNative = picture.metadata.native_to("TIFF") or camera.as_native()
-    is_ome = name.stem.lower().endswith(".ome") or (picture.metadata.channels and not native.ome_xml)
+    is_ome = name.stem.lower().endswith(".ome") or (picture.metadata.channels and not (native.ome_xml or native.imagej))
     is_new_ome = is_ome and not (native.ome_xml or picture.metadata.psf_grid) and new_ome.can_hold(picture)
     if picture.metadata.is_recalibrated and not is_new_ome:
         native = recalibrated(native, picture)
@@ -48,9 +48,12 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
         warnings += ["As OME-TIFF it keeps its axes and its pixels' size, but not the input's description."] * bool(
             native.imagej or picture.metadata.comment
         )
+    is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml) and not is_new_ome
+    if is_new_ome or (is_described and native.ome_xml and _is_ome(description["description"])):
+        description["description"] = ome_history.with_history(description["description"], picture.metadata.history)
+        picture = replace(picture, metadata=replace(picture.metadata, history=()))
     # ImageJ reads a stack as one block of bytes. LZW can make noise half as long again.
     compression = None if native.imagej else native.compression
-    is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml) and not is_new_ome
     shared = _colour(picture, native, order, is_described=is_described) | {"compression": compression}
     parts, lost = _parts(picture, native, pixels, description, is_one_stack=bool(is_new_ome or native.imagej))
     size = pixels.nbytes * (1.5 if compression else 1) + _tag_bytes(native) + _PAGE_BYTES * picture.frames
@@ -82,7 +85,9 @@ def _parts(
     metadata, later = picture.metadata, native.later
     first = replace(native.first, icc=metadata.icc, xmp=metadata.xmp)
     is_repeated = bool(later) and all(page == replace(first, comment=None) for page in later)
-    options = _tags(picture, first, once=not is_repeated) | description
+    options = _tags(picture, replace(first, xmp=None), once=not is_repeated) | description
+    if packet := xmp_history.packet_of(metadata):
+        options["extratags"].append((tags.XMP, "B", len(packet), packet, not (is_repeated and first.xmp)))
     if not later or (is_repeated and not (first.icc or first.xmp)):
         return [(pixels, options)], []
     if description["metadata"] is not None or is_one_stack or len(later) + 1 != picture.frames:
@@ -91,6 +96,10 @@ def _parts(
     own = [_tags(picture, page, once=True) | {"description": page.comment, "metadata": None} for page in later]
     pages = [pixels[frame] for frame in np.ndindex(pixels.shape[: len(picture.stack_axes)])]
     return list(zip(pages, [options, *own], strict=True)), []
+
+
+def _is_ome(description: bytes | None) -> bool:
+    return description is not None and description.startswith(b"<?xml") and description.endswith(b"OME>")
 
 
 def _tag_bytes(native: TiffNative) -> int:

@@ -1,0 +1,105 @@
+"""The FITS keywords that say what was done to an image, and those that a restoration outdates. XISF has the same."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from restore_cli.files.metadata import Metadata
+from restore_cli.files.storage import Pixels
+
+OF_THE_INPUT = "(before restore)"  # ends the comment of a card that describes the input
+
+_HISTORY_WIDTH = 72  # characters in a card, after its keyword
+
+# The width of the stars in this very image. Those of a guider or a seeing monitor, such as DIMMSEE, stay true.
+_WIDTH = re.compile(
+    r"(L1|PSF|STAR|IMG?|MED|AVG?|MEAN)?[_-]?(FWHM|SEEING)([_-]?(PIX|PX|ARCS?|AS|SEC|MED|AVG|MEAN))?",
+)
+# Other measures of the stars, the noise and the values, whose new figures are not known.
+_OTHER_MEASURE = re.compile(
+    r"(PSF_?)?FWHM[_-]?(X|Y|MAJ|MIN|SIG|STD)|HF[RD]|(L1|PSF_?)?ELLIP\w*|ECCENTR\w*|BM(AJ|IN)"
+    r"|SKY(SIG|RMS|NOISE)\w*|AVSIG|L1SIGMA|NOISE[0-9]{2}|PSF(FLX|FLP|MFL|MFP)[0-9]{2}"
+    r"|DATA(MEAN|MED\w*|RMS|STD)|GOOD(MIN|MAX|MEAN)|SATURATE|SATLEVEL|SATURATN"
+)
+
+
+class Card(NamedTuple):
+    """A keyword's value and comment."""
+
+    value: Any
+    comment: str
+
+
+def command_lines(metadata: Metadata) -> list[str]:
+    """Return the text of the HISTORY cards for each step's version and command."""
+    texts = [text for step in metadata.history for text in (f"Written by {step.program}", step.command)]
+    return history_lines(texts)
+
+
+def history_lines(texts: Iterable[str]) -> list[str]:
+    """Break texts between words to fit HISTORY cards, in ASCII. A line that continues another is indented."""
+    wrapper = textwrap.TextWrapper(_HISTORY_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [line for text in texts for line in wrapper.wrap(text.encode("ascii", "backslashreplace").decode())]
+
+
+def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[dict[str, Card], list[str]]:
+    """Return the cards that the restoration changes, and the HISTORY that keeps their old values."""
+    if metadata.sharpening is None:
+        return {}, []
+    changed = {}
+    notes = []
+    marked = []
+    for key in measure_keys(cards):
+        value, comment = cards[key]
+        if comment.endswith(OF_THE_INPUT):
+            continue
+        width = _new_width(cards[key], metadata) if _WIDTH.fullmatch(key) else None
+        if width:
+            changed[key] = Card(float(f"{width:.5g}"), comment)
+            notes.append(f"Before the restoration, {key} was {value}")
+        else:
+            changed[key] = Card(value, f"{comment} {OF_THE_INPUT}".lstrip())
+            marked.append(key)
+    if marked:
+        notes.append(f"Describing the input, and not the restored image: {', '.join(marked)}")
+    return changed, history_lines(notes)
+
+
+def measure_keys(keys: Iterable[str]) -> list[str]:
+    """Return those of the keywords that measure an image's stars, noise or values."""
+    return [key for key in keys if _WIDTH.fullmatch(key) or _OTHER_MEASURE.fullmatch(key)]
+
+
+def _new_width(card: Card, metadata: Metadata) -> float | None:
+    """Return the restored width in the card's unit. Where its comment names none, the old value is scaled."""
+    assert metadata.sharpening
+    old_fwhm, new_fwhm = metadata.sharpening.old_fwhm, metadata.sharpening.new_fwhm
+    recorded = 0.0
+    with suppress(TypeError, ValueError):
+        recorded = float(card.value)
+    if not (old_fwhm and new_fwhm and 0 < recorded < math.inf):
+        return None
+    is_in_pixels = re.search(r"\b(pix|px)", card.comment, re.IGNORECASE)
+    is_in_arcseconds = re.search(r"arc.?s", card.comment, re.IGNORECASE)
+    if is_in_pixels and not is_in_arcseconds:
+        return new_fwhm
+    if is_in_arcseconds and not is_in_pixels and metadata.pixel_size and metadata.pixel_size.unit == "degree":
+        return new_fwhm * metadata.pixel_size.width * 3600
+    return recorded * new_fwhm / old_fwhm
+
+
+def extremes_of(pixels: Pixels, no_data: float | None) -> tuple[float, float] | None:
+    """Return the least and the greatest valid value, for DATAMIN and DATAMAX, or None if there is none."""
+    least, greatest = math.inf, -math.inf
+    for index in np.ndindex(pixels.shape[:-2]):
+        plane = pixels[index]
+        valid = plane[np.isfinite(plane) & (plane != no_data)]
+        if valid.size:
+            least = min(least, valid.min().item())
+            greatest = max(greatest, valid.max().item())
+    return (least, greatest) if least <= greatest else None

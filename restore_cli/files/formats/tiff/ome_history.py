@@ -1,0 +1,32 @@
+"""Keeps the steps that made an image in OME's XML, as an annotation of the image for each."""
+
+import itertools
+from collections.abc import Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from restore_cli.files.formats.tiff import ome
+from restore_cli.files.metadata import Step
+
+_NAMESPACE = "restore/history"
+
+
+def with_history(xml: bytes, steps: Sequence[Step]) -> bytes:
+    """Return the XML with these steps after any that it has."""
+    if not steps:
+        return xml
+    root = ElementTree.fromstring(xml)
+    annotations = root.find("{*}StructuredAnnotations")
+    if annotations is None:
+        annotations = Element("StructuredAnnotations")
+        regions = root.findall("{*}ROI")  # which the schema puts last
+        root.insert(list(root).index(regions[0]) if regions else len(root), annotations)
+    taken = {element.get("ID") for element in root.iter()}
+    free = (name for number in itertools.count() if (name := f"Annotation:restore:{number}") not in taken)
+    for step, identifier in zip(steps, free, strict=False):
+        pairs = SubElement(SubElement(annotations, "MapAnnotation", ID=identifier, Namespace=_NAMESPACE), "Value")
+        SubElement(pairs, "M", K="Program").text = step.program
+        SubElement(pairs, "M", K="Command").text = step.command
+        for image in root.findall("{*}Image"):
+            SubElement(image, "AnnotationRef", ID=identifier)
+    return ome.as_text(root).encode("ascii", "xmlcharrefreplace")

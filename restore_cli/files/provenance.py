@@ -1,0 +1,44 @@
+"""Notes in a picture's metadata what was done to it, for its writer to record."""
+
+import os
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+
+from restore_cli.files.metadata import Sharpening, Step
+from restore_cli.files.picture import Picture
+from restore_cli.version import __version__
+
+_PART = re.compile(r"\[[^\[\]]*\](\+auto)?\Z")
+# Optics with a value for each channel, as in widefield:wavelength=450/520. Their slashes separate no folders.
+_SPECIFICATION = re.compile(r"[A-Za-z-]{2,}:[^/\\=]*(=[^/\\=]*(/[0-9.eE+\s-]*(,[^/\\=]*)?)*)+")
+
+
+def with_provenance(picture: Picture, arguments: Sequence[str]) -> Picture:
+    """Return the picture with this version and command added to its history. `arguments` follow the word `restore`."""
+    words = ["restore", *(_printable(_without_folders(word)) for word in arguments)]
+    step = Step(f"restore {__version__}", shlex.join(words))
+    return replace(picture, metadata=replace(picture.metadata, history=(*picture.metadata.history, step)))
+
+
+def with_sharpening(picture: Picture, old_fwhm: float | None = None, new_fwhm: float | None = None) -> Picture:
+    """Return the picture marked as restored, so that its writer updates the cards that measure its stars and noise.
+
+    The widths are the PSF's in pixels, before and after. Give them only if the whole output has the new one.
+    """
+    return replace(picture, metadata=replace(picture.metadata, sharpening=Sharpening(old_fwhm, new_fwhm)))
+
+
+def _without_folders(word: str) -> str:
+    """Return the last name of a path, under either system's separator, with any part in brackets."""
+    if _SPECIFICATION.fullmatch(word) and not os.path.lexists(word):
+        return word
+    part = _PART.search(word)
+    end = part.start() if part else len(word)
+    return re.split(r"[/\\]", word[:end].rstrip("/\\"))[-1] + word[end:]
+
+
+def _printable(text: str) -> str:
+    """Escape control characters and undecodable bytes, which no header can hold."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
