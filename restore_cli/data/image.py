@@ -40,6 +40,8 @@ class Image:
     background: Stack | None = None
     region: Region | None = None  # the only part that is to be restored
     origin: tuple[int, int] = (0, 0)  # the row and column in the whole frame at which these planes begin
+    own_mask: str | None = None  # the part of its file, such as [DQ], from which the mask was taken for `auto`
+    own_variance: str | None = None  # likewise
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     instrument: Instrument | None = None  # as far as the file tells

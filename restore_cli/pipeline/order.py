@@ -12,7 +12,7 @@ from restore_cli.data.stack import Stack
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
 from restore_cli.pipeline import attempting, blending, preparing, regions
-from restore_cli.pipeline.auto import policy, retries
+from restore_cli.pipeline.auto import own_planes, policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
 from restore_cli.stages.weight import Tuned
@@ -62,6 +62,7 @@ def prepare(
     calibration = preparing.calibrate(inspection, recordings, request, run)
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
+        request = own_planes.choose_own_planes(request, inspection.image)
     calibration = regions.cut_down(calibration, psf)
     if request.point_sources and fits_stars:
         calibration = preparing.fit_stars(inspection, calibration, psf, request, run)
