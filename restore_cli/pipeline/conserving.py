@@ -1,0 +1,92 @@
+"""Runs the check of flux over a solved attempt: sums each channel of the input and of the result, and judges them."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+
+from restore_cli.data.pieces import Pieces
+from restore_cli.data.stack import Stack
+from restore_cli.data.volume import Volume
+from restore_cli.methods import smoothness_setting
+from restore_cli.pipeline.records import Attempt, Prepared, Result, Run
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.review import Review
+from restore_cli.stages.review.flux import Flux, Leak, judge_flux, measure_flux
+
+
+def with_flux(result: Result, run: Run) -> Result:
+    """Return the result with each channel's `flux_ratio`, and with a doubt if a measurement has not kept its flux.
+
+    A change of flux is the first thing to mend, so its doubt replaces any other but that of a floor which is too high,
+    which is then its cause.
+    """
+    fluxes = _fluxes(result.prepared, result.pixels, run)
+    channel_count = len(fluxes) + len(result.prepared.inspection.passing)
+    ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
+    result = replace(result, flux_ratio=ratios)
+    if not _is_measurement(result) or result.review.sign == "below_floor":
+        return result
+    doubt = _worst_doubt(result, fluxes)
+    if doubt is None:
+        return result
+    warnings = [warning for warning in result.warnings if warning != result.review.warning]
+    return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
+
+
+def _is_measurement(attempt: Attempt) -> bool:
+    """Tell whether the image is a sky or a specimen. The six methods have no scene, so there the model tells."""
+    request = attempt.request
+    if request.scene:
+        return request.scene in ("sky", "fluorescence")
+    has_background = request.background is not None or attempt.prepared.inspection.image.background is not None
+    return has_background or request.settings.noise_model == "poisson" or attempt.prepared.psf.origin == "optics"
+
+
+def _fluxes(prepared: Prepared, pixels: Stack, run: Run) -> dict[int, Flux]:
+    """Sum each restored channel over its slices and frames. The keys count the input's channels from 0."""
+    items = prepared.calibration.recordings.items
+    calls = (partial(measure_flux, replace(item, stars=None), _result_of(item, pixels)) for item in items)
+    channel_of = _channels_of_planes(prepared)
+    fluxes: dict[int, Flux] = defaultdict(Flux)
+    for item, measured in zip(items, run.perform(calls, len(items)), strict=True):
+        for plane, flux in zip(item.volume.planes[:, 0].tolist(), measured, strict=True):
+            fluxes[channel_of[plane]] = fluxes[channel_of[plane]].plus(flux)
+    return dict(fluxes)
+
+
+def _result_of(recording: Recording, pixels: Stack) -> Volume:
+    """Return a recording's result. Of a store's it lists only this recording's tiles, and so is small to send."""
+    volume = recording.volume
+    if isinstance(pixels, Pieces):
+        _, rows, columns = pixels.shape
+        pixels = pixels.within(volume.planes.ravel().tolist(), slice(0, rows), slice(0, columns))
+    return volume.over(pixels, volume.units)
+
+
+def _channels_of_planes(prepared: Prepared) -> dict[int, int]:
+    """Map each restored plane of the stack to its channel in the input, where the passing channels count too."""
+    image = prepared.inspection.image
+    return {
+        plane: number
+        for index, number in enumerate(image.channel_numbers)
+        for plane in image.planes[:, index].ravel().tolist()
+    }
+
+
+def _worst_doubt(result: Result, fluxes: dict[int, Flux]) -> Review | None:
+    channel_of = _channels_of_planes(result.prepared)
+    leaks: dict[int, list[Leak]] = defaultdict(list)
+    for tile in result.tiles:
+        channels = sorted({channel_of[plane] for plane in tile.entry.get("planes", [tile.entry["plane"]])})
+        for channel, leak in zip(channels, tile.leaks, strict=True):
+            leaks[channel].append(leak)
+
+    request = result.request
+    knob = smoothness_setting(request.settings)
+    doubts = []
+    for channel, flux in fluxes.items():
+        name = f"channel {channel} (counted from 0)" if len(result.flux_ratio) > 1 else "it"
+        doubt = judge_flux(flux, leaks[channel], request.fixed_amount, name, knob)
+        if doubt:
+            doubts.append(doubt)
+    return max(doubts, key=lambda doubt: doubt.size, default=None)

@@ -1,0 +1,126 @@
+"""Measures how much of the input's flux a result has, and doubts a change that the frame's edges do not explain.
+
+With y the input, x the result and m the blur of the restored scene, the change of flux over the frame is
+
+    sum(x - y)  =  sum(x - m)  +  sum(m - y).
+
+The first term is light that the restoration has moved across the frame's edges, or into clipped and masked pixels. That
+is its job: haze from below a stack belongs below the stack. The second term is light that the model has lost or
+invented. `measure_flux` gives the left side, and `tile_leak` gives a tile's share of the second term.
+
+Arrays have the axes (channel, depth, row, column). Fluxes are in working units, and so in linear light.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli.data.stack import Window, slabs
+from restore_cli.data.volume import Volume
+from restore_cli.kernels import Array
+from restore_cli.stages.inspect.flaws import Mask
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.review.verdict import Review
+
+# The change of flux from which a sky or a specimen is doubtful, as a fraction of the input's.
+_MOST_CHANGE = 0.05
+# A sum of pixels is told from zero at this many standard deviations of its noise.
+_SIGNIFICANT_SIGMAS = 3
+
+_PIXEL_AXES = (1, 2, 3)
+
+
+class Flux(NamedTuple):
+    """The flux of one channel above its background, over the pixels that count."""
+
+    given: float = 0.0  # the input's
+    restored: float = 0.0  # the result's
+    noise: float = 0.0  # the standard deviation that the input's noise gives to `given`
+
+    @property
+    def ratio(self) -> float | None:
+        """The result's flux over the input's, or None if the input has none that stands clear of its noise."""
+        if not self.given > _SIGNIFICANT_SIGMAS * self.noise:
+            return None
+        ratio = self.restored / self.given
+        return ratio if math.isfinite(ratio) else None
+
+    def plus(self, other: "Flux") -> "Flux":
+        return Flux(self.given + other.given, self.restored + other.restored, math.hypot(self.noise, other.noise))
+
+
+class Leak(NamedTuple):
+    """The flux that the model of one channel has gained, or lost if it is negative."""
+
+    by_fit: float = 0.0  # at the pixels that were fitted
+    by_mask: float = 0.0  # at those that were left out as hot or dead
+
+
+def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
+    """Sum each channel of a recording and of its result, a strip at a time.
+
+    Pixels that are clipped, blank, part of a margin or masked by the user do not count.
+    """
+    sums = np.zeros((3, recording.shape[0]))
+    for window in slabs(recording.shape):
+        background = _background(recording, window)
+        given, restored = recording.unflawed(window) - background, result[window] - background
+        counts = np.isfinite(given) & np.isfinite(restored)
+        sums += given.sum(_PIXEL_AXES, where=counts), restored.sum(_PIXEL_AXES, where=counts), counts.sum(_PIXEL_AXES)
+    noise = recording.noise.least
+    return [Flux(given, restored, noise * math.sqrt(pixels)) for given, restored, pixels in sums.T.tolist()]
+
+
+def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[float]:
+    """Return the flux that a tile's fit has gained, for each channel and per pixel. NaN `values` were not fitted.
+
+    `added_back` is the part of the residual that has been added to the result.
+    """
+    means: list[float] = np.nan_to_num(explained + added_back - values).mean(_PIXEL_AXES).tolist()
+    return means
+
+
+def tile_leak(
+    recording: Recording, owned: Window, restored: Array, misfit: Sequence[float], outliers: Mask | None
+) -> list[Leak]:
+    """Return each channel's leak in the window that a tile owns. `restored` and `outliers` cover that window."""
+    by_mask = np.zeros(len(restored))
+    if outliers is not None and outliers.any():
+        by_mask = np.nansum(restored - recording.volume[owned], _PIXEL_AXES, where=outliers)
+    return [Leak(mean * restored[0].size, masked) for mean, masked in zip(misfit, by_mask.tolist(), strict=True)]
+
+
+def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob: str) -> Review | None:
+    """Doubt a channel whose flux has changed by more than the edges explain, and blame the larger cause.
+
+    `amount` is the share of the change that is kept, `name` is what the reason calls the channel, and `knob` is the
+    setting that makes the result smoother.
+    """
+    if flux.ratio is None:
+        return None
+    by_fit, by_mask = (amount * sum(parts) for parts in zip(Leak(), *leaks, strict=True))
+    change = flux.restored - flux.given
+    unexplained = min(abs(change), math.copysign(1, change) * (by_fit + by_mask))
+    if unexplained <= max(_MOST_CHANGE * flux.given, _SIGNIFICANT_SIGMAS * flux.noise):
+        return None
+
+    reason = f"{name} has {flux.ratio:.0%} of the input's flux"
+    if abs(by_mask) > abs(by_fit):
+        reason += ", mainly through the pixels that were left out as hot or dead"
+        remedy = "That is as it should be if they are flaws, such as cosmic rays. If they are signal, give --mask none."
+    elif change > 0:
+        remedy = "The result cannot go below the background, which may be too high. Give a lower --background."
+    else:
+        remedy = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
+    return Review("doubtful", reason, remedy, sign="flux", size=unexplained / flux.given)
+
+
+def _background(recording: Recording, window: Window) -> Array | float:
+    """Return the background in a window. If none is modelled, it is the camera's offset, or else zero."""
+    if recording.background is None:
+        return recording.photons.camera.offset if recording.photons else 0.0
+    if isinstance(recording.background, float):
+        return recording.background
+    return recording.background[window]
