@@ -1,4 +1,7 @@
-"""`--shared-weight` in a batch: a few files are prepared and tuned, and all are then restored as most of those ask."""
+"""`--shared-weight` in a batch: a few files are prepared and tuned, and all are then restored as most of those ask.
+
+The files share the weight, the camera, the floor and a fitted aperture, so that equal light gives equal results in all.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,7 +9,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import median_low
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from restore_cli import files
 from restore_cli.jobs.failures import FAILURES
@@ -15,14 +18,17 @@ from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_picture
 from restore_cli.jobs.pictures import memory_left
 from restore_cli.methods import method_of
+from restore_cli.model.psf.spec import FITTED
 from restore_cli.options.arguments import arguments_of
-from restore_cli.options.request import Request
+from restore_cli.options.request import Request, SharedChannel
 from restore_cli.pipeline.attempting import tune
 from restore_cli.pipeline.order import prepare
 from restore_cli.pipeline.preparing import inspect
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.workers import Workers
+from restore_cli.stages.inspect.calibration import MeasuredCamera, lowest_backgrounds
+from restore_cli.stages.psf.optics import with_aperture
 from restore_cli.stages.weight import Tuned
 
 _Answer = TypeVar("_Answer")
@@ -31,19 +37,31 @@ Showing = Callable[[Job], AbstractContextManager[Progress]]
 _FILES_TO_ASK = 7  # enough for a median that a few odd files do not move
 
 
+class _Preparation(NamedTuple):
+    """What one file would choose and measure for itself, without its pixels."""
+
+    request: Request
+    aperture: float | None  # if it was fitted
+    cameras: Sequence[MeasuredCamera]  # for each detector, under photon noise
+    floors: Sequence[float]  # for each channel, if they were measured and can be shared
+    channels: int
+
+
 def with_shared_choices(
     jobs: Sequence[Job], loaded: LoadedRequest, workers: Workers, showing: Showing
 ) -> LoadedRequest:
     """Return the request that every file then follows.
 
-    Under `auto` that is the command that most of the sampled files would get. Its weight is their median. `showing`
-    gives a job its progress, and displays that for as long as the job is being looked at.
+    Under `auto` that is the command that most of the sampled files would get. Its aperture, camera and weight are their
+    medians, and its floor is their lowest. `showing` gives a job its progress, and displays that for as long as the job
+    is being looked at.
     """
-    if loaded.request.is_auto:
-        requests = list(_ask_some_files(_request_of, jobs, loaded, workers, showing).values())
-        if requests:
-            votes = [arguments_of(request) for request in requests]
-            loaded = loaded.following(requests[votes.index(max(votes, key=votes.count))])
+    request = loaded.request
+    fits_aperture = loaded.psf.derived is not None and loaded.psf.derived.values.get("na") == FITTED
+    if request.is_auto or fits_aperture or request.background == "auto" or request.settings.noise_model == "poisson":
+        answers = list(_ask_some_files(_preparation_of, jobs, loaded, workers, showing).values())
+        if answers:
+            loaded = _following_most(loaded, answers)
     return _with_median_settings(loaded, _ask_some_files(_tuning_of, jobs, loaded, workers, showing))
 
 
@@ -73,9 +91,61 @@ def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Prog
     return inspect(image, loaded.request, psf, run), run
 
 
-def _request_of(inspection: Inspection, run: Run) -> Request:
-    """Return the request that `auto` would make of one file."""
-    return prepare(inspection, inspection.request, run, fits_stars=False).request
+def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
+    """Return what one file would choose and measure for itself."""
+    prepared = prepare(inspection, inspection.request, run, fits_stars=False)
+    request, calibration = prepared.request, prepared.calibration
+    # The sky's brightness changes from one exposure to the next, so it is no floor.
+    is_sky = request.scene == "sky" or request.point_sources or prepared.psf.origin == "stars"
+    if request.scene is None and inspection.image.instrument == "telescope":
+        is_sky = True
+    floors = [] if is_sky else lowest_backgrounds(calibration.recordings)
+    return _Preparation(request, prepared.psf.aperture, calibration.cameras, floors, inspection.image.channels)
+
+
+def _following_most(loaded: LoadedRequest, answers: Sequence[_Preparation]) -> LoadedRequest:
+    """Take the request that most files get, and fix in it what those files have measured."""
+    votes = [(arguments_of(answer.request), answer.channels) for answer in answers]
+    winner = answers[votes.index(max(votes, key=votes.count))]
+    alike = [answer for answer in answers if answer.channels == winner.channels]
+    loaded = loaded.following(_with_shared_levels(winner, alike))
+    if not winner.aperture:
+        return loaded
+    spec = with_aperture(loaded.request.psf, median_low(answer.aperture for answer in answers if answer.aperture))
+    return replace(loaded, request=replace(loaded.request, psf=spec), psf=loaded.psf.deriving(spec))
+
+
+def _with_shared_levels(winner: _Preparation, answers: Sequence[_Preparation]) -> Request:
+    """Fix each channel's camera and floor. Those of a single channel become options, which the printed command has."""
+    shared = []
+    for channel in range(winner.channels):
+        camera = floor = None
+        if winner.cameras:  # the colours of an image have one camera
+            cameras = [answer.cameras[channel % len(answer.cameras)] for answer in answers if answer.cameras]
+            camera = _median_camera(cameras)
+        if winner.floors:  # a result cannot go below its floor, so the lowest one suits every file
+            floor = min(answer.floors[channel] for answer in answers if answer.floors)
+        shared.append(SharedChannel(camera, floor))
+    request = winner.request
+    if len(shared) > 1:
+        return replace(request, shared_channels=tuple(shared))
+    [(camera, floor)] = shared
+    if camera:
+        request = request.with_settings(**dict(zip(("gain", "read_noise", "offset"), camera, strict=True)))
+    return request if floor is None else replace(request, background=floor)
+
+
+def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, float] | None:
+    """Return the median gain and read noise with the lowest offset, or None if every gain is only a guess.
+
+    A higher offset would lie above some file's darkness, and be refused there.
+    """
+    measured = [camera for camera in cameras if camera.source != "assumed"]
+    if not measured:
+        return None
+    gain = median_low(camera.gain for camera in measured)
+    read_noise = median_low(camera.read_noise for camera in measured)
+    return gain, read_noise, min(camera.offset for camera in measured)
 
 
 def _tuning_of(inspection: Inspection, run: Run) -> Tuned:

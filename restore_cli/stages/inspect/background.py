@@ -15,7 +15,7 @@ covers even those.
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +72,18 @@ class Surface:
         x = _normalised(np.arange(width, dtype=float)[cols], width)
         terms = [np.outer(y**y_power, x**x_power) for y_power, x_power in _POWERS]
         return np.tensordot(self.coefficients, terms, 1)[:, None]
+
+    @classmethod
+    def level(cls, levels: Sequence[float], sides: tuple[int, ...]) -> "Surface":
+        """Make a background that is constant in each channel."""
+        return cls(np.pad(np.array(levels)[:, None], [(0, 0), (0, len(_POWERS) - 1)]), sides, sky_share=0.0)
+
+    @property
+    def lowest(self) -> Array:
+        """The least value of each channel, on a coarse grid over the frame."""
+        rows, cols = (slice(None, None, max(1, side // _MAX_BLOCKS_PER_AXIS)) for side in self.sides)
+        least: Array = self[slice(None), rows, cols].min(axis=(1, 2, 3))
+        return least
 
 
 def find_background(

@@ -9,8 +9,7 @@ import numpy as np
 from restore_cli.data.image import Image
 from restore_cli.model.camera import CameraHints, Photons
 from restore_cli.options.request import Request
-from restore_cli.settings import Settings
-from restore_cli.stages.inspect.background import find_background
+from restore_cli.stages.inspect.background import Surface, find_background
 from restore_cli.stages.inspect.camera import Finding, find_camera
 from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.findings import SURVEY_PIXELS, Findings, survey
@@ -58,9 +57,13 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     cameras: list[MeasuredCamera] = []
     flaws: set[FlawKind] = set()
     warnings: list[str] = []
-    for detector, found in zip(recordings.detectors, findings, strict=True):
-        if request.settings.noise_model == "poisson":
-            finding = _find_camera([items[index] for index in detector], recordings.image, request.settings)
+    settings = request.settings
+    shared = request.shared_channels if len(request.shared_channels) == recordings.image.channels else ()
+    for number, (detector, found) in enumerate(zip(recordings.detectors, findings, strict=True)):
+        if settings.noise_model == "poisson":
+            figures = shared[number].camera if shared else None
+            given = CameraHints(*(figures or (settings.gain, settings.read_noise, settings.offset)))
+            finding = _find_camera([items[index] for index in detector], recordings.image, given)
             for index in detector:
                 items[index] = replace(items[index], photons=Photons(finding.camera, finding.level))
             stored = finding.camera.stored(recordings.image.units.full_scale)
@@ -71,8 +74,8 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     backgrounds = []
     if request.background == "auto":
         for index, item in enumerate(items):
-            dark = item.photons.camera.offset if item.photons else None
-            surface = find_background(item.unflawed, item.shape, item.psf, item.noise, dark)
+            floors = [shared[channel].floor for channel in _channels_of(recordings, index)] if shared else []
+            surface = _background(item, [floor for floor in floors if floor is not None])
             items[index] = replace(item, background=surface)
             backgrounds.append(float(item.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
     return Calibration(
@@ -90,12 +93,37 @@ def blank_slices(recording: Recording) -> list[int]:
     return [depth for depth, plane in enumerate(planes) if plane in recording.flaws.lost]
 
 
-def _find_camera(recordings: Sequence[Recording], image: Image, settings: Settings) -> Finding:
+def lowest_backgrounds(recordings: Recordings) -> list[float]:
+    """Return the least stored value of each channel's fitted background in any frame, or nothing if none is fitted."""
+    lowest: dict[int, float] = {}
+    for index, item in enumerate(recordings.items):
+        if isinstance(item.background, Surface):
+            levels = item.volume.units.to_stored(item.background.lowest).tolist()
+            for channel, level in zip(_channels_of(recordings, index), levels, strict=True):
+                lowest[channel] = min(level, lowest.get(channel, level))
+    return list(lowest.values())
+
+
+def _channels_of(recordings: Recordings, index: int) -> range:
+    """Return the channels that the recording with this index holds: one, or all of them if they are joint."""
+    count = recordings.items[index].shape[0]
+    first = index * count % recordings.image.channels
+    return range(first, first + count)
+
+
+def _background(recording: Recording, shared_floors: Sequence[float]) -> Surface:
+    """Fit a recording's background, unless its batch has settled the stored value of each channel's floor."""
+    if shared_floors:
+        return Surface.level([recording.volume.units.level(floor) for floor in shared_floors], recording.shape[2:])
+    dark = recording.photons.camera.offset if recording.photons else None
+    return find_background(recording.unflawed, recording.shape, recording.psf, recording.noise, dark)
+
+
+def _find_camera(recordings: Sequence[Recording], image: Image, given: CameraHints) -> Finding:
     require_squares_to_fit(image, "--noise-model poisson")
     full_scale = image.units.full_scale
-    given = CameraHints(settings.gain, settings.read_noise, settings.offset).in_units(full_scale)
     crops = [recording.unflawed(window) for recording, window in survey(recordings, _CAMERA_PIXELS)]
-    return find_camera(crops, recordings[0].noise, given, image.header.in_units(full_scale))
+    return find_camera(crops, recordings[0].noise, given.in_units(full_scale), image.header.in_units(full_scale))
 
 
 def _flaw_kinds(recordings: Sequence[Recording], found: Findings, *, seeks_outliers: bool) -> set[FlawKind]:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from restore_cli.data.image import Image
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, UsageError
 from restore_cli.model.psf import Derived, derived_spec
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 from restore_cli.model.psf.optics import NEEDED
+from restore_cli.model.psf.spec import FITTED
 from restore_cli.options.request import Request
 
 
@@ -52,8 +53,48 @@ def optics_of(image: Image | None, spec: Derived) -> list[Optics]:
     recorded = image.recorded if image and image.recorded else [Channel()]
     if spec.name == "optics":
         require_models(recorded)
-    optics = [Optics(_kind(channel, spec), channel.optics | spec.values) for channel in recorded]
+    typed = _typed_values(image, spec)
+    if len(recorded) == 1:
+        recorded = list(recorded) * len(typed)
+    if len(typed) == 1:
+        typed *= len(recorded)
+    optics = [
+        Optics(_kind(channel, spec), channel.optics | values) for channel, values in zip(recorded, typed, strict=True)
+    ]
     return optics[:1] if all(each == optics[0] for each in optics) else optics
+
+
+def spelt(spec: Derived) -> str:
+    """Write a specification as it is typed after `--psf`."""
+    items = []
+    for key, value in spec.values.items():
+        numbers = value if isinstance(value, tuple) else (value,)
+        items.append(f"{key}=" + "/".join("fit" if number == FITTED else f"{number:.12g}" for number in numbers))
+    return f"{spec.name}:{','.join(items)}"
+
+
+def _typed_values(image: Image | None, spec: Derived) -> list[dict[str, float]]:
+    """Return the typed values for each of the image's channels, or one set for all if no key has several.
+
+    A list has a value for each channel of the input, or only for each one that is restored.
+    """
+    lists = {key: value for key, value in spec.values.items() if isinstance(value, tuple)}
+    if not lists:
+        return [spec.values]
+    count = image.channels if image else max(map(len, lists.values()))
+    for key, values in lists.items():
+        if image and len(values) == len(image.selected):
+            lists[key] = tuple(values[number] for number in image.channel_numbers)
+        elif not image and len(values) != count:
+            raise UsageError(f"{key}= has {len(values)} values in --psf, and another key has {count}. Give as many.")
+        elif image and len(values) != count:
+            channels = len(image.selected) or count
+            raise DataError(
+                f"{key}= has {len(values)} values in --psf, but the image has {channels} "
+                f"channel{'s' * (channels > 1)}. Give one value for each, or one for all. If the channels lie along an "
+                "axis that the file does not name, call that C in --axes."
+            )
+    return [spec.values | {key: values[index] for key, values in lists.items()} for index in range(count)]
 
 
 def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:

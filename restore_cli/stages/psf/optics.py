@@ -18,7 +18,7 @@ from restore_cli.options.request import Request
 from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.frames import middle_frame
 from restore_cli.stages.psf.aperture import fit_aperture
-from restore_cli.stages.psf.microscope import Optics, doubts_about_optics, optics_of
+from restore_cli.stages.psf.microscope import Optics, doubts_about_optics, optics_of, spelt
 
 # Where no aperture is recorded, `na=fit` starts from this fraction of the immersion's index, as the best lenses have.
 _WIDEST_APERTURE = 0.95
@@ -93,8 +93,14 @@ def with_fitted_aperture(
     aperture = _fitted_aperture(image, optics, request, findings, watch)
     if aperture >= optics.values["na"]:
         return None
-    values = spec.values | {"na": aperture}
-    return f"{spec.name}:" + ",".join(f"{key}={value:g}" for key, value in values.items())
+    return with_aperture(request.psf, aperture)
+
+
+def with_aperture(psf: str, aperture: float) -> str:
+    """Return a specification of optics with this number as its `na`."""
+    spec = derived_spec(psf)
+    assert spec is not None
+    return spelt(spec._replace(values=spec.values | {"na": aperture}))
 
 
 def _idle_keys(spec: Derived) -> list[str]:
