@@ -44,6 +44,7 @@ def image_and_request(
     converted["psf_scale"] = scale_of(options.get("psf_scale"))
     converted["psf_grid"] = grid_of(options.get("psf_grid"))
     converted["voxel_size"] = _voxel_of(options.get("voxel_size"))
+    converted["only_channels"] = _channels_of(options.get("only_channels"))
     converted["tile"] = _tile_of(options.get("tile", "auto"))
     # An array's planes always share one weight, so that the result's `method` has one to pass on.
     request = Request(method=method, shared_weight=True, **converted)
@@ -89,6 +90,17 @@ def _voxel_of(sizes: Any) -> Voxel | None:
     if not (has_three and all(isinstance(size, Real) and 0 < float(size) < math.inf for size in sizes)):
         raise UsageError(f"voxel_size must be three positive numbers, Z, Y and X in micrometres, not {sizes!r}.")
     return float(sizes[0]), float(sizes[1]), float(sizes[2])
+
+
+def _channels_of(channels: Any) -> tuple[int, ...] | None:
+    if channels is None:
+        return None
+    numbers = np.asarray(channels, object).ravel().tolist()
+    if not (numbers and all(type(number) is not bool and isinstance(number, Integral) for number in numbers)):
+        raise UsageError(f"only_channels must list channels by their numbers, such as (0, 2), not {channels!r}.")
+    if min(numbers) < 0:
+        raise UsageError(f"only_channels counts from 0, so it cannot have {min(numbers)}.")
+    return tuple(sorted(set(map(int, numbers))))
 
 
 def _tile_of(tile: Any) -> TileChoice:

@@ -48,6 +48,7 @@ class Restoration:
         review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
         psf_grid: The grid of a PSF that varies. `psf` then has a first axis for its nodes.
         arguments: The keywords with which `restore(image, **arguments)` gives this same result.
+        flux_ratio: For each channel, the result's flux above the background over the input's; None if it has none.
     """
 
     image: NDArray[np.floating[Any]]
@@ -60,6 +61,7 @@ class Restoration:
     review: dict[str, str] = field(default_factory=dict)
     psf_grid: tuple[int, ...] | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
+    flux_ratio: list[float | None] = field(default_factory=list)
 
 
 @lists_options(is_auto=False)
@@ -210,6 +212,7 @@ def _restore(
         review=result.review.entry(),
         psf_grid=result.prepared.psf.facts.get("psf_grid"),
         arguments=_arguments_that_repeat(result, psf, channel_axis, options),
+        flux_ratio=list(result.flux_ratio),
     )
 
 

@@ -6,7 +6,7 @@ Python callers pass. A test keeps them in step.
 
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, get_type_hints
 
 from numpy.typing import ArrayLike
@@ -33,6 +33,7 @@ class Options(TypedDict, total=False):
     saturation: float | None
     variance: ArrayLike | None
     background: ArrayLike | Literal["auto"] | None
+    only_channels: int | Sequence[int] | None
     target_fwhm: float | Literal["auto"] | None
     point_sources: bool
     add_residual: bool | None

@@ -38,6 +38,7 @@ class Image:
     background: Stack | None = None
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
+    selected: Sequence[bool] = ()  # after `only`: for each channel of the input, whether it is here
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)
 
@@ -50,6 +51,11 @@ class Image:
         return int(self.planes.shape[2])
 
     @property
+    def channel_numbers(self) -> list[int]:
+        """The place of each channel in the input, counted from 0."""
+        return [number for number, is_here in enumerate(self.selected or [True] * self.channels) if is_here]
+
+    @property
     def single_channels(self) -> list[slice]:
         """A slice for each channel alone, as `volume` takes it."""
         return [slice(channel, channel + 1) for channel in range(self.channels)]
@@ -60,8 +66,14 @@ class Image:
         return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
 
     def only(self, channels: list[int]) -> Self:
-        """Return this image with only these channels."""
-        return replace(self, planes=self.planes[:, channels], recorded=[self.recorded[index] for index in channels])
+        """Return this image with only these channels, in rising order. Some of a scene's colours count as bands."""
+        return replace(
+            self,
+            planes=self.planes[:, channels],
+            has_colours=False,
+            recorded=[channel for index, channel in enumerate(self.recorded) if index in channels],
+            selected=[index in channels for index in range(self.channels)],
+        )
 
     def under_gamma(self, gamma: Gamma | None) -> Self:
         """Return this image with its values read through this curve, which by default is linear."""

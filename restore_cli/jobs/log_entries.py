@@ -55,7 +55,7 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
     log["seconds"] = progress.seconds
     log["warnings"] = list(dict.fromkeys([*loaded.warnings, *progress.warnings]))
     if outputs and isinstance(attempt, Result):
-        log |= {"review": attempt.review.entry(), **outputs}
+        log |= {"review": attempt.review.entry(), "flux_ratio": list(attempt.flux_ratio), **outputs}
     return log | {"searches": [*loaded.shared_searches, *_searches(attempt)], "solves": solves}
 
 

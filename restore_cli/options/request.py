@@ -51,6 +51,13 @@ class Choice(NamedTuple):
         return f"{self.topic}: {self.value}, as {self.reason}"
 
 
+class SharedChannel(NamedTuple):
+    """The camera and the floor that all the files of a batch have in one channel, in stored values."""
+
+    camera: tuple[float, float, float] | None  # the gain, the read noise and the offset
+    floor: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """What is asked of one image. An option that is None is unset: `auto` chooses it, and a method does without it.
@@ -61,6 +68,7 @@ class Request:
 
     method: Settings | None = None
     choices: tuple[Choice, ...] = ()  # what `auto` has decided so far
+    shared_channels: tuple[SharedChannel, ...] = ()  # what a batch has measured for each of several channels
 
     # The blur.
     psf: Annotated[str, Option(Panel.BLUR, "SPEC", PSF_HELP, in_python=False)] = ""
@@ -252,6 +260,15 @@ class Request:
             "LETTERS",
             "What the array's axes are, such as ZYX or YXS, if the file does not say.",
             in_python=False,
+        ),
+    ] = None
+    only_channels: Annotated[
+        tuple[int, ...] | None,
+        Option(
+            Panel.PIXELS,
+            "LIST",
+            "Restore only these channels, counted from 0, such as 0,2. The others pass through.",
+            parse=values.channel_list,
         ),
     ] = None
 

@@ -96,6 +96,14 @@ def voxel_size(flag: str, text: str) -> tuple[float, ...]:
     return _positive_numbers(flag, text, (3,), "three positive sizes Z,Y,X in micrometres, such as 0.25,0.1,0.1")
 
 
+def channel_list(flag: str, text: str) -> tuple[int, ...]:
+    """Read the numbers of some channels, and return them in rising order."""
+    words = _SEPARATOR.split(text.strip())
+    if not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+        raise UsageError(f"{flag} must list channels by their numbers from 0, such as 0,2, not {text!r}.")
+    return tuple(sorted({int(word) for word in words}))
+
+
 def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
     """Read ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS or "auto"."""
     if _is_word(text, "auto"):

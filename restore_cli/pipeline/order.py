@@ -10,7 +10,7 @@ from restore_cli.data.image import Image
 from restore_cli.data.stack import Stack
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
-from restore_cli.pipeline import attempting, blending, preparing
+from restore_cli.pipeline import attempting, blending, conserving, preparing
 from restore_cli.pipeline.auto import policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
@@ -59,7 +59,7 @@ def attempt(prepared: Prepared, request: Request, pixels: Stack, run: Run) -> Re
         so_far.tunings += attempting.tune(prepared, request, run)
         attempting.solve(so_far, pixels, run)
         pixels = blending.blend(so_far, pixels, run)
-    return attempting.review(so_far, pixels)
+        return conserving.with_flux(attempting.review(so_far, pixels), run)
 
 
 def _best_attempt(prepared: Prepared, pixels: Stack, run: Run) -> Result:

@@ -8,11 +8,13 @@ from dataclasses import replace
 from functools import partial
 
 from restore_cli.data.image import Image
+from restore_cli.data.volume import Volume
 from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
 from restore_cli.options.request import Request
 from restore_cli.pipeline import memory
 from restore_cli.pipeline.auto.traits import measure_traits
+from restore_cli.pipeline.channels import select_channels
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.tile_sizes import Tiling, plan_tiles
 from restore_cli.pipeline.workers import Task
@@ -22,7 +24,6 @@ from restore_cli.stages.inspect.extremes import with_extremes_noted
 from restore_cli.stages.inspect.findings import inspect_image
 from restore_cli.stages.inspect.recordings import Recordings, recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
-from restore_cli.stages.psf.microscope import passing_channels
 
 _GAMMA_IS_KNOWN = (
     "--gamma linear has no effect on this file, which is developed under the sRGB curve and always restored in linear "
@@ -44,12 +45,11 @@ def inspect(
         request = replace(request, gamma="srgb")
     image = with_extremes_noted(image)
 
-    passing = {} if given_psf or keeps_all_channels else passing_channels(image, request)
-    passing_volumes = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in passing]
-    if passing:
-        image = image.only([channel for channel in range(image.channels) if channel not in passing])
+    passing_volumes: list[Volume] = []
+    if not keeps_all_channels:
+        image, given_psf, passing_volumes, warnings = select_channels(image, request, given_psf)
+        run.progress.warn(*warnings)
     [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
-    run.progress.warn(*passing.values())
 
     return Inspection(
         image=image,

@@ -103,6 +103,7 @@ class Result(Attempt):
     pixels: Stack  # stored values, with NaN where there are no data
     review: Review
     warnings: list[str]
+    flux_ratio: Sequence[float | None] = ()  # for each channel of the input
 
 
 class Interrupted(KeyboardInterrupt):

@@ -31,6 +31,7 @@ from restore_cli.stages.finish.tile import SolvedTile, blended, finish_tile
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Signs
+from restore_cli.stages.review.flux import Leak, mean_misfit, tile_leak
 from restore_cli.stages.review.tile import review_tile
 from restore_cli.stages.weight import Tuned
 
@@ -45,6 +46,7 @@ class RestoredTile(NamedTuple):
     residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
     fitted: int  # how many pixels were not left out
+    misfit: list[float]  # for each channel, the flux per pixel that the fit has gained
 
 
 class TileRecord(NamedTuple):
@@ -57,6 +59,7 @@ class TileRecord(NamedTuple):
     negative: float  # how many lie clearly below what the result is kept above
     signs: Signs
     bounds: Bounds  # of the result's stored values
+    leaks: list[Leak]  # for each channel
 
     def save(self, file: Path, faded: Array) -> None:
         """Save this record and the tile's share of the result under this name."""
@@ -66,8 +69,13 @@ class TileRecord(NamedTuple):
     def saved_in(cls, file: Path) -> "TileRecord | None":
         """Read the record that an earlier run saved under this name, if it is there and whole."""
         try:
-            entry, warnings, flaws, fitted, negative, signs, bounds = json.loads(file.with_suffix(".json").read_bytes())
-            return cls(entry | {"resumed": True}, warnings, flaws, fitted, negative, Signs(*signs), Bounds(*bounds))
+            saved = cls(*json.loads(file.with_suffix(".json").read_bytes()))
+            return saved._replace(
+                entry=saved.entry | {"resumed": True},
+                signs=Signs(*saved.signs),
+                bounds=Bounds(*saved.bounds),
+                leaks=[Leak(*leak) for leak in saved.leaks],
+            )
         except (OSError, ValueError, TypeError):
             return None
 
@@ -96,6 +104,7 @@ def restore_tile(
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
         outliers=observed.outliers,
         fitted=int(np.count_nonzero(np.isfinite(observed.values))),
+        misfit=mean_misfit(solved.fitted.values, finished.explained, finished.image - finished.model),
     )
 
 
@@ -154,9 +163,9 @@ class TileJob:
             raise DataError(f"The restored values are too large for {dtype}. Use --dtype float64.")
 
         flaws = {}
+        outliers = None if restored.outliers is None else restored.outliers[:, *tile.own_part]
         if self.request.mask == "auto":
-            outliers = restored.outliers
-            hot_or_dead = 0 if outliers is None else int(np.count_nonzero(outliers[:, *tile.own_part]))
+            hot_or_dead = 0 if outliers is None else int(np.count_nonzero(outliers))
             flaws = recording.count_flaws(tile.owned) | {"hot_or_dead": hot_or_dead}
         record = TileRecord(
             entry=self.entry(solution),
@@ -166,6 +175,7 @@ class TileJob:
             negative=restored.signs.below_floor * solution.image.size,
             signs=restored.signs,
             bounds=bounds,
+            leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.own_part], restored.misfit, outliers),
         )
         return tile.faded(stored).astype(dtype, copy=False), record
 

@@ -5,7 +5,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
@@ -37,13 +37,14 @@ _OTHER_WORDS |= {
 }
 _SHORTEST, _LONGEST = 1e-6, 1e12
 FITTED = math.inf  # stands for na=fit
+_BY_CHANNEL = ("wavelength", "excitation", "pinhole")  # these keys take a value for each channel, as in 450/520/600
 
 
 class Derived(NamedTuple):
     """A PSF that is computed from the optics or estimated from the picture."""
 
     name: str
-    values: dict[str, float]
+    values: dict[str, Any]  # a number, or a tuple with one for each channel
 
     @property
     def is_estimated(self) -> bool:
@@ -88,9 +89,9 @@ def _name_of(text: str) -> str:
     raise UsageError(f"There is no PSF or file named {name!r}. {_choices(name, _NAMES)}")
 
 
-def _values(text: str, name: str, keys: Collection[str]) -> dict[str, float]:
+def _values(text: str, name: str, keys: Collection[str]) -> dict[str, Any]:
     rest = text.lower().partition(":")[2].strip()
-    values: dict[str, float] = {}
+    values: dict[str, Any] = {}
     for place, item in enumerate(filter(None, re.split(r"[,;\s]+", re.sub(r"\s*=\s*", "=", rest)))):
         if not keys:
             raise UsageError(f"The PSF {name} takes no values. Write just {name}.")
@@ -104,7 +105,10 @@ def _values(text: str, name: str, keys: Collection[str]) -> dict[str, float]:
             raise UsageError(f"The PSF {name} has no key {key!r}. {_choices(key, keys)}")
         if key in values:
             raise UsageError(f"The PSF {text!r} gives {key} twice. Give it once.")
-        values[key] = _number(key, value)
+        if key in _BY_CHANNEL and "/" in value:
+            values[key] = tuple(_number(key, part) for part in value.split("/"))
+        else:
+            values[key] = _number(key, value)
     return values
 
 

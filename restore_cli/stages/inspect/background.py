@@ -10,7 +10,7 @@ small blocks of pixels, of which those that hold nothing but background are call
 Too low a background costs little, because the restored image makes up the rest. Too high a one cannot be made up by an
 image that is non-negative. So the surface follows the lower envelope of the blocks, and takes a higher degree only if
 that puts many more blocks on it. It is lowered if few blocks lie on it at all, or if a volume's out-of-focus haze
-covers even those.
+covers even those, or if the whole scene is buried in the noise.
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -53,6 +53,9 @@ _MIN_SIGMA = 1e-300  # for an image of zeros
 # noise above it, and so adds flux. That matters in a faint image, whose background is lowered to leave headroom.
 _FAINT_SIGMAS = 3  # of one pixel's noise: an image is faint if its mean is no further above the dark level
 _HEADROOM_SIGMAS = 1.5  # of a block's mean
+_EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Noise alone gives 0.97.
+_BRIGHT_QUANTILE = 0.9  # of the blocks, which stands for the scene's bright parts
+_CLEAR_SIGMAS = 6  # of a block's mean, by which those must rise for the darkest blocks to be told from them
 _MIN_FOCUSED_SHARE = 0.1  # of the PSF's flux; it limits the haze ratio to 9
 
 
@@ -99,8 +102,7 @@ def find_background(
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
-    block_average = np.full(_BLOCK_SIDE, 1 / _BLOCK_SIDE)
-    sigma = noise.after(block_average) if noise.is_sure else noise.finest / _BLOCK_SIDE
+    sigma = noise.of_block_mean(_BLOCK_SIDE)
     haze = _haze_ratio(psf)
 
     fits = [_fit_channel(terms, channel_means, sigma, dark, haze) for channel_means in means]
@@ -189,8 +191,20 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
     if is_faint:
         lowered -= _HEADROOM_SIGMAS * sigma
     floor = min(0.0, level) if dark is None else dark
+    if is_faint and _is_buried(means - terms @ coefficients, sigma, sky_share):
+        coefficients[1:] = 0
+        level = float(np.quantile(means, _ENVELOPE_QUANTILE))
+        lowered = level - _BLOCK_SIDE * sigma  # one pixel's noise
     coefficients[0] = min(level, max(lowered, floor))
     return coefficients, sky_share
+
+
+def _is_buried(heights: Array, sigma: float, sky_share: float) -> bool:
+    """Tell whether a scene fills the frame but hardly rises out of the noise, from its blocks' heights over a surface.
+
+    Its dimmer half then passes for sky, and the surface lies near the image's median.
+    """
+    return sky_share < _EMPTY_SKY_SHARE and float(np.quantile(heights, _BRIGHT_QUANTILE)) < _CLEAR_SIGMAS * sigma
 
 
 def _lower_envelope(terms: Array, means: Array, sigma: float) -> tuple[Array, float]:

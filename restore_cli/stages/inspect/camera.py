@@ -20,7 +20,9 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera, CameraHints
-from restore_cli.stages.inspect.noise import Noise, NoiseLine, noise_line
+from restore_cli.stages.inspect.correlation import scan_excess, without_repeats
+from restore_cli.stages.inspect.noise import Noise, NoiseLine, measure_noise, noise_line
+from restore_cli.stages.inspect.photons import stabilised
 
 _HEADER_TOLERANCE = 1.3  # the ratio within which the header's variance must agree with the measured one
 _MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # the same ratio, for a header that can only be checked roughly
@@ -52,7 +54,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
     if not values.size:
         camera = Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0)
         return Finding(camera, 1.0, "assumed")
-    line = noise_line(crops, noise)
+    line = _line_at_low_frequencies(crops, noise)
     if given.offset is not None:
         _check_offset(values, given.offset, line)
 
@@ -84,6 +86,28 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
     trusted_header = header if trusts_header else CameraHints()
     camera = _complete_camera(gain, _dark_level(values, gain, line), given, trusted_header)
     return Finding(camera, _typical_level(values, camera), source, warnings)
+
+
+def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
+    """Return the photon transfer curve of the white noise that is as strong as the image's where the PSF passes it.
+
+    Repeating or filtering the pixels adds no photons, so this curve gives the gain that counts each photon once.
+    """
+    samples, excess = without_repeats(crops)
+    line = noise_line(samples, noise)
+    if line.is_sure and not noise.is_sure:
+        # Photon noise is uneven, which hides its grain until it has been evened out.
+        dark = line.mean - line.variance / line.slope
+        camera = Camera(1 / line.slope, 0.0, dark)
+        evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in samples])
+        if evened.is_sure and evened.grain:
+            noise = evened
+            line = noise_line(samples, noise)
+    scanned = scan_excess(samples)
+    if scanned > 1:
+        allowed_for = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0  # by `noise_line`
+        excess *= max(scanned / allowed_for, 1.0)
+    return NoiseLine(line.mean, excess * line.variance, excess * line.slope, excess * line.slope_error)
 
 
 def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:

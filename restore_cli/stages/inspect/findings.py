@@ -9,6 +9,7 @@ from restore_cli.data.stack import Window
 from restore_cli.data.units import AS_STORED, Units
 from restore_cli.kernels import Array
 from restore_cli.stages.inspect.clipping import find_ceiling
+from restore_cli.stages.inspect.correlation import without_repeats
 from restore_cli.stages.inspect.faded_edges import find_faded_edges
 from restore_cli.stages.inspect.flaws import Flaws, find_margin, lost_slices
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
@@ -60,8 +61,9 @@ def _inspect_detector(frames: Sequence[MaskedVolume], seeks_clipping: bool) -> F
     lost = frozenset(plane for frame in frames for plane in _blank_planes(frame))
     volumes = [replace(frame, flaws=Flaws(lost=lost)) for frame in spread_over(frames, _MOST_VOLUMES)]
     crops = [volume.unmasked(window) for volume, window in survey(volumes, SURVEY_PIXELS)]
-    noise = measure_noise(crops)
-    margin = find_margin(_outermost_lines(volumes), crops, noise.finest)
+    samples, pixels_per_sample = without_repeats(crops)
+    noise = replace(measure_noise(samples), sharing=pixels_per_sample)
+    margin = find_margin(_outermost_lines(volumes), samples, noise.finest)
     ceiling = find_ceiling(volumes, crops, margin, noise.finest) if seeks_clipping else None
     middle = volumes[len(volumes) // 2]
     faded = find_faded_edges(middle.unmasked, middle.shape, margin)

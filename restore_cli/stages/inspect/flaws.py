@@ -33,6 +33,7 @@ _MIN_BORDER_SHARE = 0.03  # of the pixels along the frame's edge, that a margin 
 _CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
 _RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
 _MIN_FIRST_STEP = 0.5  # of that height, that is reached in the first pixel
+_MOST_VALUE_IN_RIM = 1 / 3  # of the pixels along a margin's edge, that have its value too
 
 # Blank slices.
 _PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is first judged
@@ -79,10 +80,10 @@ def grown(mask: Mask, pixels: int = 1) -> Mask:
     return dilated
 
 
-def outliers_in(values: Array, psf: Array) -> Mask:
+def outliers_in(values: Array, psf: Array, least_noise: float = 0.0) -> Mask:
     """Mark the hot and dead pixels of an image that may have missing pixels, and whose noise is about uniform.
 
-    Missing pixels and their neighbours are never marked.
+    Missing pixels and their neighbours are never marked. `least_noise` is as for `find_outliers`.
     """
     known = np.isfinite(values)
     low = values.min(where=known, initial=np.inf)
@@ -90,7 +91,7 @@ def outliers_in(values: Array, psf: Array) -> Mask:
     if not high > low:
         return np.zeros_like(known)
     normalised = filled(((values - low) / (high - low)).astype(np.float32))
-    is_outlier = find_outliers(normalised, psf).where
+    is_outlier = find_outliers(normalised, psf, float(least_noise / (high - low))).where
     return is_outlier if known.all() else is_outlier & ~grown(~known)
 
 
@@ -149,6 +150,9 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
 
     A margin's value fills part of the frame's outermost lines, `edges`, and the image leaves it more abruptly than a
     blur allows. That step is measured in the `crops`. `noise` is a standard deviation.
+
+    Pixels that counted no photon share a value too. But such a region ends at a stray photon here and there, whereas a
+    margin ends all along its edge.
     """
     border = np.concatenate([edge.ravel() for edge in edges])
     values, counts = np.unique(border[np.isfinite(border)], return_counts=True)
@@ -156,8 +160,10 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
         return None
     candidate = float(values[counts.argmax()])
 
-    first_steps, full_steps = [], []
+    first_steps, full_steps, rims = [], [], []
     for crop in crops:
+        solid = grown(_eroded(np.broadcast_to((crop == candidate).all(axis=0), crop.shape)))
+        rims.append(crop[grown(solid) & ~solid])
         in_margin = Flaws(margin=candidate).margins(crop)
         step = np.abs(crop - candidate)
         with_ramp = grown(in_margin, _RAMP_WIDTH)
@@ -165,6 +171,8 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
         full_steps.append(step[grown(with_ramp) & ~with_ramp])
     first, full = np.concatenate(first_steps), np.concatenate(full_steps)
     if not (np.isfinite(first).any() and np.isfinite(full).any()):
+        return None
+    if np.mean(np.concatenate(rims) == candidate) > _MOST_VALUE_IN_RIM:
         return None
     is_abrupt = np.nanmedian(first) > max(_MIN_FIRST_STEP * np.nanmedian(full), _STEEP_SIGMAS * noise)
     return candidate if is_abrupt else None

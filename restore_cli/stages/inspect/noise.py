@@ -68,6 +68,7 @@ class Noise:
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
     doubt: float = 1.0  # the level in a typical block over that in the plainest; 1 for noise alone
+    sharing: float = 1.0  # the factor on its power at low frequencies, due to repeated pixels or a scanner's filter
 
     @property
     def level(self) -> float:
@@ -87,6 +88,8 @@ class Noise:
     @property
     def correlation(self) -> float:
         """The correlation coefficient between the noise of two adjacent pixels."""
+        if self.sharing > 1:  # as for a moving average that has this many pixels in two dimensions
+            return 1 - 1 / math.sqrt(self.sharing)
         cosines = 1 - _LAPLACIAN / 2
         return float(np.average(cosines, weights=np.exp(-self.grain * _LAPLACIAN)))
 
@@ -96,6 +99,11 @@ class Noise:
         response = np.abs(np.exp(2j * np.pi * cycles) @ taps) ** 2
         finest_response = _LAPLACIAN**2 / _SECOND_DIFFERENCE_ENERGY
         return self.finest * _filtered_sigma(response, self.grain) / _filtered_sigma(finest_response, self.grain)
+
+    def of_block_mean(self, side: int) -> float:
+        """Return the standard deviation of the mean of a square of pixels, which is `side` pixels wide."""
+        unshared = self.after(np.full(side, 1 / side)) if self.is_sure else self.finest / side
+        return unshared * min(math.sqrt(self.sharing), side)
 
     def scaled(self, factor: float) -> "Noise":
         """Return the noise of the image multiplied by `factor`."""

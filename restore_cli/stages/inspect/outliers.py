@@ -56,13 +56,17 @@ def can_tell_outliers(psf: Array) -> bool:
     return _sharpness(psf).over_neighbours < _MAX_SHARPNESS
 
 
-def find_outliers(image: Array, psf: Array) -> Outliers:
-    """Find the pixels that are too sharp for an image that this PSF has blurred. The image must be finite."""
+def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outliers:
+    """Find the pixels that are too sharp for an image that this PSF has blurred. The image must be finite.
+
+    `least_noise` is the standard deviation that a model of the noise predicts. Where most pixels count no photon, the
+    typical pixel shows far less, and each single photon would pass for a hot pixel.
+    """
     if min(image.shape[-2:]) < 3:  # smaller than the filters
         return Outliers(np.zeros(image.shape, bool), image)
     sharpness = _sharpness(psf)
     surroundings = _surroundings(image)
-    height, global_allowance = _height_and_allowance(image, surroundings)
+    height, global_allowance = _height_and_allowance(image, surroundings, least_noise)
     deviation = np.abs(image - surroundings)
     local_deviation = neighbours.smoothed(neighbours.smoothed(neighbours.median(deviation)), 2)
     allowance = np.maximum(
@@ -87,7 +91,7 @@ def find_outliers(image: Array, psf: Array) -> Outliers:
         for _ in range(_DENSE_ROUNDS):
             is_outlier = np.abs(image - surroundings) > _DENSE_SHARPNESS * height + global_allowance / 2
             surroundings = _surroundings(np.where(is_outlier, surroundings, image))
-            height, global_allowance = _height_and_allowance(image, surroundings)
+            height, global_allowance = _height_and_allowance(image, surroundings, least_noise)
     return Outliers(is_outlier, np.where(is_outlier, surroundings, image))
 
 
@@ -105,7 +109,7 @@ def _surroundings(image: Array) -> Array:
     return neighbours.median(neighbours.median(image))
 
 
-def _height_and_allowance(image: Array, surroundings: Array) -> tuple[Array, float]:
+def _height_and_allowance(image: Array, surroundings: Array, least_noise: float) -> tuple[Array, float]:
     """Return each pixel's distance from its base, and the deviation that the whole image's noise may cause.
 
     The base of a bright pixel is the lowest of the surroundings two pixels away, and that of a dark one the highest.
@@ -116,4 +120,4 @@ def _height_and_allowance(image: Array, surroundings: Array) -> tuple[Array, flo
     if sample.any():  # a pixel that is its own median says nothing of the noise
         sigma = float(np.quantile(sample[sample > 0], _NOISE_QUANTILE)) / _SIGMAS_AT_QUANTILE
     base = np.where(excess > 0, neighbours.least(surroundings, 2), neighbours.greatest(surroundings, 2))
-    return np.abs(image - base), _OUTLIER_SIGMAS * sigma
+    return np.abs(image - base), _OUTLIER_SIGMAS * max(sigma, least_noise)

@@ -107,8 +107,9 @@ class Recording(MaskedVolume):
 
     def outliers(self, values: Array) -> Mask:
         """Mark the hot and dead pixels among some of this recording's values."""
-        evenly_noisy = stabilised(values, *self.photons) if self.photons else values
-        return outliers_in(evenly_noisy, self.psf)
+        if self.photons:
+            return outliers_in(stabilised(values, *self.photons), self.psf, self.photons.noise)
+        return outliers_in(values, self.psf)
 
     def _noise_share(self, observed: Observation) -> Array:
         """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""

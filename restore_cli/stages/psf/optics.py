@@ -32,6 +32,12 @@ _MOST_DEPTHS = 5
 _NYQUIST_FWHM = 0.51 * 4  # pixels
 _MOST_ERROR = 0.5
 
+# A scanned image strays further from its formula: the pinhole and the beam are never quite as stated, and each line is
+# recorded at another moment. This error at Nyquist's sampling was fitted on two of the confocal pairs of the benchmark
+# `pairs`, with pixels of 20 and 60 nm, and holds on the others.
+_SCANNED = ("confocal", "two-photon")
+_SCANNED_PLANE_ERROR = 0.05
+
 
 def psf_of_optics(
     spec: Derived, image: Image | None, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
@@ -56,7 +62,7 @@ def psf_of_optics(
         return kernels
 
     kernels = kernels_for()
-    psf = Psf(kernels, warnings, error=_model_error(kernels), aperture=aperture, origin="optics")
+    psf = Psf(kernels, warnings, error=_model_error(kernels, optics), aperture=aperture, origin="optics")
     grid = request.psf_grid
     if grid is None:
         return psf
@@ -113,13 +119,21 @@ def _idle_keys(spec: Derived) -> list[str]:
     return warnings
 
 
-def _model_error(kernels: list[Array]) -> float:
+def _model_error(kernels: list[Array], optics: Sequence[Optics]) -> float:
     """Return the relative error of an ideal PSF, which no real lens has.
 
-    All the pixels within one Nyquist pixel share that error, so it does not average out under finer sampling.
+    All the pixels within one Nyquist pixel share that error, so it does not average out under finer sampling. In a
+    plane, white noise is as strong at low frequencies if it grows with the pixels along one side of a Nyquist pixel.
+    In a volume it is taken to grow with their square, since the slices are then usually close together too.
     """
-    pixels_per_nyquist_pixel = (min(map(width_of, kernels)) / _NYQUIST_FWHM) ** 2
-    return min(USUAL_ERROR * max(pixels_per_nyquist_pixel, 1), _MOST_ERROR)
+    oversampling = min(map(width_of, kernels)) / _NYQUIST_FWHM
+    if kernels[0].ndim == 3:
+        error = USUAL_ERROR * oversampling**2
+    elif all(each.kind in _SCANNED for each in optics):
+        error = _SCANNED_PLANE_ERROR * oversampling
+    else:
+        error = USUAL_ERROR * oversampling
+    return min(max(error, USUAL_ERROR), _MOST_ERROR)
 
 
 def _depths_needed(shallowest: Array, deepest: Array) -> int:

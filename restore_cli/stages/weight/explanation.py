@@ -27,6 +27,8 @@ _NOISE_PER_PSF_ERROR = 0.5
 _MUCH_CLIPPED = 0.01
 # Clipping adds at most this many times the unclipped amount.
 _MOST_ADDED_BY_CLIPPING = 2
+# A volume may have been filtered after its noise arose if white noise has less than this fraction of the coloured power.
+_MOST_WHITE_IF_FILTERED = 0.1
 
 # The number of crops in which the evenness of the noise is measured.
 _CROPS_FOR_EVENNESS = 8
@@ -95,4 +97,9 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneMo
         unexplained = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error
         added_by_clipping = min(sample.clipped_share / _MUCH_CLIPPED, _MOST_ADDED_BY_CLIPPING)
         least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
-    return fit_model(spectrum, least_noise, most_noise)
+    model = fit_model(spectrum, least_noise, most_noise)
+    if not sample.is_volume or model.white > _MOST_WHITE_IF_FILTERED * model.coloured:
+        return model
+    filtered = fit_model(spectrum, least_noise, most_noise, is_filtered=True)
+    print(model.misfit, filtered.misfit, filtered.grain)
+    return filtered if filtered.misfit < model.misfit else model

@@ -107,7 +107,7 @@ class Crop:
             values = stabilised(values, self.photons.camera, self.photons.level)
         if not self.removes_outliers:
             return Outliers(np.zeros(values.shape, bool), values)
-        return find_outliers(values, self.psf)
+        return find_outliers(values, self.psf, self.photons.noise if self.photons else 0.0)
 
 
 @dataclass(frozen=True)

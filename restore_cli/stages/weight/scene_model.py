@@ -4,7 +4,8 @@
 
 |K|^2 is the blur's power. L is the eigenvalue of the Laplacian, about the squared frequency, and L' is the same within
 a plane. So the scene follows a power law. The last term is noise that neighbours share: a camera's processing, JPEG,
-and the scene's echo under an inexact PSF.
+and the scene's echo under an inexact PSF. A tomogram has been smoothed after its noise arose, and along the depth too,
+so for a volume L' may be the squared frequency along all three axes.
 
 The fit maximises Whittle's likelihood (Whittle, "Estimation and Information in Stationary Time Series"). With q the
 measured power over the model's, that is to minimise the sum over the spectrum's bins of
@@ -30,6 +31,8 @@ LEAST_NOISE = 1e-4
 _SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
 # The grains that are tried, in square pixels. 0 stands for no coloured noise.
 _GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
+# The same for a tomogram's filter, whose variance they are.
+_FILTER_GRAINS = (0.15, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8)
 # The slope that the prior favours.
 _USUAL_SLOPE = 1.2
 # The cost of another slope, in nats for each squared unit of the difference.
@@ -81,17 +84,22 @@ class SceneModel:
     grain: float  # how quickly that falls with the frequency, in square pixels
     misfit: float  # the negative log-likelihood with its priors, in nats
     echo: Array | float = 0.0  # the power that a PSF which is too wide adds to the noise
+    is_filtered: bool = False  # the coloured noise has been smoothed along the depth too, by a Gaussian
 
     def noise_power(self, plane_laplacian: Array) -> Array:
-        """Return the noise's power at the frequencies that have these eigenvalues L'."""
+        """Return the noise's power at the frequencies that have these eigenvalues L'. It is for planes."""
         power: Array = self.white + self.coloured * np.exp(-self.grain * plane_laplacian)
         return power
 
     @property
+    def binned_noise_power(self) -> Array:
+        """The noise's power in each bin of the spectrum."""
+        return self.noise_power(_colour_axis(self.spectrum, is_filtered=self.is_filtered))
+
+    @property
     def noise(self) -> float:
         """The standard deviation of the noise, white and coloured together."""
-        spectrum = self.spectrum
-        return math.sqrt(np.average(self.noise_power(spectrum.plane_laplacian), weights=spectrum.shares))
+        return math.sqrt(np.average(self.binned_noise_power, weights=self.spectrum.shares))
 
     @property
     def scene_in_finest_detail(self) -> float:
@@ -108,7 +116,7 @@ class SceneModel:
         blur_power = self.spectrum.blur_power
         roughness = self.spectrum.roughness
         shares = self.spectrum.shares
-        noise = self.noise_power(self.spectrum.plane_laplacian) + self.echo
+        noise = self.binned_noise_power + self.echo
 
         strengths = np.geomspace(*_STRENGTH_GRID)
         penalties = strengths[:, None] * roughness
@@ -123,15 +131,24 @@ class SceneModel:
         return Ridge(strength, math.sqrt(squared_differences), math.sqrt(noise_variance))
 
 
-def fit_model(spectrum: PowerSpectrum, least_noise: float, most_noise: float = math.inf) -> SceneModel:
+def _colour_axis(spectrum: PowerSpectrum, *, is_filtered: bool) -> Array:
+    """Return the quantity with which the power of coloured noise falls, for each bin."""
+    return spectrum.squared_frequency if is_filtered else spectrum.plane_laplacian
+
+
+def fit_model(
+    spectrum: PowerSpectrum, least_noise: float, most_noise: float = math.inf, *, is_filtered: bool = False
+) -> SceneModel:
     """Fit the model to a spectrum, with the noise's standard deviation between these bounds.
 
     Every pair of a slope and a grain is a candidate. All are fitted at once, and the likeliest is returned.
     """
     # These have the shape (candidates, 1), and the powers (candidates, bins).
-    slopes, grains = (values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _GRAINS))
+    slopes, grains = (
+        values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _FILTER_GRAINS if is_filtered else _GRAINS)
+    )
     scene_powers = spectrum.laplacian**-slopes
-    coloured_powers = np.where(grains > 0, np.exp(-grains * spectrum.plane_laplacian), 0)
+    coloured_powers = np.where(grains > 0, np.exp(-grains * _colour_axis(spectrum, is_filtered=is_filtered)), 0)
     coloured_variances = np.average(coloured_powers, axis=1, weights=spectrum.shares)
     blurred_powers = spectrum.windowed_blur_power * scene_powers
     terms = np.stack([blurred_powers, np.ones_like(scene_powers), coloured_powers], axis=1) / spectrum.power
@@ -149,7 +166,9 @@ def fit_model(spectrum: PowerSpectrum, least_noise: float, most_noise: float = m
     # A scene that nowhere rises above the noise cannot be measured. Taken for nothing, it would get no weight at all.
     amplitude = max(amplitude, white / float(np.max(blurred_powers[best])))
     scene = amplitude * scene_powers[best]
-    return SceneModel(spectrum, scene, white, coloured if grain else 0.0, grain, float(misfits[best]))
+    return SceneModel(
+        spectrum, scene, white, coloured if grain else 0.0, grain, float(misfits[best]), is_filtered=is_filtered
+    )
 
 
 def _fit_amplitudes(terms: Array, samples: Array, coloured_variances: Array, most_noise: float) -> Array:

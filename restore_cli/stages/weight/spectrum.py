@@ -53,13 +53,14 @@ _LEAST_RELATIVE_POWER = 1e-14
 
 
 class PowerSpectrum(NamedTuple):
-    """A binned power spectrum. Each array has one value for each bin, and the first six are means over the bin."""
+    """A binned power spectrum. Each array has one value for each bin, and the first seven are means over the bin."""
 
     power: Array  # of the data, scaled so that white noise of variance 1 has the power 1
     blur_power: Array  # |K|^2, the squared magnitude of the blur's transfer function
     windowed_blur_power: Array  # the same, with the leakage of the blocks' window
     laplacian: Array  # the eigenvalue of G'G for first differences G: about the squared frequency
     plane_laplacian: Array  # the same within a plane, and in pixels
+    squared_frequency: Array  # in radians a voxel, along all three axes
     roughness: Array  # the eigenvalue of G'G for the penalty's own differences
     shares: Array  # the bin's fraction of all the frequencies
     samples: Array  # the number of independent values behind `power`
@@ -121,6 +122,7 @@ def _spectrum_of_group(crops: list[Crop], differences: Differences, mix: Array) 
         windowed_blur_power=bin_means(windowed[used]),
         laplacian=bin_means(laplacian),
         plane_laplacian=bin_means(IN_PLANE.roughness(frequencies)[used]),
+        squared_frequency=bin_means(functools.reduce(np.add.outer, [along**2 for along in frequencies])[used]),
         roughness=bin_means(differences.roughness(frequencies)[used]),
         shares=counts / used.sum(),
         samples=counts * pixels / math.prod(block_shape) / 2,

@@ -1,0 +1,88 @@
+"""Finds noise that neighbours share because the pixels were repeated, or because a scanner's amplifier was slow.
+
+Noise is measured in the finest detail, but a restoration amplifies the low frequencies that the PSF passes. Shared
+noise is much stronger there than in the finest detail, so a gain or a weight that ignored it would be far off.
+
+Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN. Constants with no stated source
+are heuristics.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.stages.inspect.flaws import Mask
+
+# Repeated pixels.
+_LEAST_ENLARGEMENT = 1.2  # along one axis
+_MOST_ENLARGEMENT = 8  # beyond this, equal lines are a drawing's flat areas
+_LEAST_CHANGES = 8  # along a line, for it to hold so much noise that it cannot equal its neighbour by chance
+_FEWEST_LINES = 16  # that hold so much
+
+# A scanner's filter.
+_BLOCK_SIDE = 16  # pixels
+_BAND = 2  # the number of frequencies of a block that count as low, and as high
+_FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
+_MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
+
+
+def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
+    """Undo an enlargement by repeating pixels. Return the crops, and how many pixels each sample had become."""
+    area = 1.0
+    for axis in (-2, -1):
+        by_crop = [_repeated_lines(crop, axis) for crop in crops]
+        repeated = np.concatenate([is_repeat[is_noisy] for is_repeat, is_noisy in by_crop])
+        originals = int(np.count_nonzero(~repeated))
+        if originals < _FEWEST_LINES or not _LEAST_ENLARGEMENT <= repeated.size / originals <= _MOST_ENLARGEMENT + 1:
+            continue
+        area *= repeated.size / originals
+        crops = [np.compress(~is_repeat, crop, axis) for crop, (is_repeat, _) in zip(crops, by_crop, strict=True)]
+    return crops, area
+
+
+def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
+    """Mark the rows or columns that equal the one before them, and those that are noisy enough for that to count."""
+    lines = np.nan_to_num(crop if axis == -2 else crop.swapaxes(-1, -2))
+    is_repeat = np.concatenate([[False], (lines[:, :, 1:] == lines[:, :, :-1]).all(axis=(0, 1, 3))])
+    is_noisy = np.count_nonzero(lines[..., 1:] != lines[..., :-1], axis=(0, 1, 3)) >= _LEAST_CHANGES
+    return is_repeat, is_noisy
+
+
+def scan_excess(crops: Sequence[Array]) -> float:
+    """Return the noise's power at low frequencies over that in the finest detail, if a scanner has filtered it; or 1.
+
+    A scanner's amplifier smooths the signal along each line, but successive lines stay independent. The frequencies
+    that are highest across the lines lie beyond what the optics pass, so they show the amplifier's response alone. The
+    same frequencies with the axes exchanged must be white, or else it is the scene that reaches so far.
+    """
+    power = _block_spectra(crops)
+    if len(power) < _FEWEST_BLOCKS:
+        return 1.0
+    nyquist = _BLOCK_SIDE // 2
+    low = np.r_[1 : _BAND + 1, -_BAND:0]  # without frequency zero, where a camera's banding lies
+    high = np.r_[nyquist - _BAND : nyquist + _BAND + 1]
+    finest = power[:, high][:, :, high].mean(axis=(1, 2))
+    along_rows = float(np.median(power[:, high][:, :, low].mean(axis=(1, 2)) / finest))
+    along_columns = float(np.median(power[:, low][:, :, high].mean(axis=(1, 2)) / finest))
+    weaker, stronger = sorted([along_rows, along_columns])
+    is_one_sided = weaker < _MOST_WHITE_RATIO and stronger > _MOST_WHITE_RATIO * max(weaker, 1)
+    return stronger / max(weaker, 1) if is_one_sided else 1.0
+
+
+def _block_spectra(crops: Sequence[Array]) -> Array:
+    """Return the periodograms of the blocks that are complete and not constant, as (blocks, rows, columns)."""
+    side = _BLOCK_SIDE
+    cut: list[Array] = [np.empty((0, side, side))]
+    for crop in crops:
+        down, across = (length // side for length in crop.shape[-2:])
+        if down and across:
+            grid = crop[..., : down * side, : across * side].reshape(-1, side, across, side)
+            cut.append(grid.swapaxes(1, 2).reshape(-1, side, side))
+    blocks = np.concatenate(cut)
+    ranges = np.ptp(blocks, axis=(1, 2), keepdims=True)
+    is_usable = ranges[:, 0, 0] > 0  # NaN compares as false
+    blocks = (blocks[is_usable] - blocks[is_usable].mean(axis=(1, 2), keepdims=True)) / ranges[is_usable]
+    window = np.sin(np.pi * (np.arange(side) + 0.5) / side)
+    power: Array = np.abs(np.fft.fft2(blocks * np.outer(window, window))) ** 2
+    return power + np.finfo(np.float32).tiny
