@@ -11,7 +11,7 @@ from restore_cli.data.image import Image
 from restore_cli.data.stack import Stack
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
-from restore_cli.pipeline import attempting, blending, preparing, regions
+from restore_cli.pipeline import attempting, blending, conserving, preparing, regions
 from restore_cli.pipeline.auto import own_planes, policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
@@ -87,7 +87,7 @@ def attempt(
         attempting.solve(so_far, pixels, run)
         pixels = blending.blend(so_far, pixels, run)
         regions.confine(prepared.image, request, pixels)
-    return attempting.review(so_far, pixels)
+        return conserving.with_flux(attempting.review(so_far, pixels), run)
 
 
 def best_attempt(prepared: Prepared, pixels: Stack | None, run: Run, tunings: Sequence[Tuned] = ()) -> Result:
