@@ -18,7 +18,7 @@ Channels = Literal["separate", "joint"]
 NoiseModel = Literal["gaussian", "poisson"]
 Gamma = Literal["linear", "srgb"]
 
-Scene = Literal["photo", "sky", "fluorescence"]
+Scene = Literal["photo", "sky", "planet", "fluorescence"]
 InteriorPointAlgorithm = Literal["mehrotra", "path-following", "first-order"]
 LadPreconditioner = Literal["fsip", "diagonal", "none", "hss", "normal"]
 LmnPreconditioner = Literal["fsip", "diagonal", "none"]

@@ -35,6 +35,7 @@ class Options(TypedDict, total=False):
     background: ArrayLike | Literal["auto"] | None
     target_fwhm: float | Literal["auto"] | None
     point_sources: bool
+    star_fwhm: float | None
     add_residual: bool | None
     tile: TileChoice
 

@@ -66,7 +66,7 @@ class Request:
     psf: Annotated[str, Option(Panel.BLUR, "SPEC", PSF_HELP, in_python=False)] = ""
     psf_center: Annotated[
         str | None,
-        Option(Panel.BLUR, "WHERE", "Move the PSF's origin: peak, centroid or [Z,]ROW,COL.", in_python=False),
+        Option(Panel.BLUR, "WHERE", "Move the PSF's origin: peak, centroid, exact or [Z,]ROW,COL.", in_python=False),
     ] = None
     psf_background: Annotated[
         str | None,
@@ -125,7 +125,7 @@ class Request:
         Option(
             Panel.CHOICES,
             "KIND",
-            "What the image shows: photo, sky or fluorescence.",
+            "What the image shows: photo, sky, planet or fluorescence.",
             check=values.one_of(Scene),
             auto_only=True,
         ),
@@ -270,6 +270,16 @@ class Request:
         bool,
         Option(Panel.SKIES, None, "Fit the stars as points, and draw them at the target's width."),
     ] = False
+    star_fwhm: Annotated[
+        float | None,
+        Option(
+            Panel.SKIES,
+            "PIXELS",
+            "Draw the fitted stars at this width. By default, that of --target-fwhm.",
+            parse=values.number,
+            check=values.number_within(0.1, 200),
+        ),
+    ] = None
     add_residual: Annotated[
         bool | None,
         Option(

@@ -37,6 +37,7 @@ _NETWORK_PIXELS = 960 * 960  # the most that it takes at once
 
 _STAR_TILE_BYTES = 30 * _MB  # the stamps that are drawn at once
 _STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
+_STAR_COLOUR_BYTES_PER_PIXEL = 40  # the five planes of doubles that are held for each further colour
 
 # A search for the weight holds all its crops, and the transforms of one crop with the PSF's reach around it.
 _CROP_BYTES_PER_PIXEL = 110
@@ -85,9 +86,10 @@ def confidence_bytes(pixels: int) -> int:
     return _CONFIDENCE_BYTES_PER_PIXEL * pixels + _NETWORK_BYTES_PER_PIXEL * min(pixels, _NETWORK_PIXELS)
 
 
-def star_tile_bytes(tiles: Sequence[Tile]) -> int:
-    """Return the memory for fitting the stars of the largest of these tiles."""
-    return _STAR_TILE_BYTES + _STAR_TILE_BYTES_PER_PIXEL * max(math.prod(tile.shape) for tile in tiles)
+def star_tile_bytes(tiles: Sequence[Tile], colours: int = 1) -> int:
+    """Return the memory for fitting the stars of the largest of these tiles, in so many colours."""
+    per_pixel = _STAR_TILE_BYTES_PER_PIXEL + _STAR_COLOUR_BYTES_PER_PIXEL * (colours - 1)
+    return _STAR_TILE_BYTES + per_pixel * max(math.prod(tile.shape) for tile in tiles)
 
 
 def search_bytes(recordings: Sequence[Recording], crops: int) -> int:

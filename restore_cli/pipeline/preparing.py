@@ -3,7 +3,6 @@
 The measurements themselves are in `restore_cli.stages`, and `order.py` says in which order they come.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,11 +11,12 @@ from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
 from restore_cli.options.request import Request
 from restore_cli.pipeline import memory
+from restore_cli.pipeline.auto.policy import is_astronomical
 from restore_cli.pipeline.auto.traits import measure_traits
 from restore_cli.pipeline.records import Inspection, Run
 from restore_cli.pipeline.tile_sizes import Tiling, plan_tiles
-from restore_cli.pipeline.workers import Task
 from restore_cli.stages.inspect import calibration as calibration_stage
+from restore_cli.stages.inspect.bad_lines import with_bad_lines
 from restore_cli.stages.inspect.calibration import Calibration
 from restore_cli.stages.inspect.extremes import with_extremes_noted
 from restore_cli.stages.inspect.findings import inspect_image
@@ -51,15 +51,18 @@ def inspect(
     [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
     run.progress.warn(*passing.values())
 
+    traits = None
+    if request.is_auto:
+        traits = measure_traits(image, request, given_psf, findings, run.memory - run.scipy_bytes)
+    if is_astronomical(request, traits):
+        findings = with_bad_lines(image, findings)
     return Inspection(
         image=image,
         passing=passing_volumes,
         request=request,
         given_psf=given_psf,
         findings=findings,
-        traits=measure_traits(image, request, given_psf, findings, run.memory - run.scipy_bytes)
-        if request.is_auto
-        else None,
+        traits=traits,
     )
 
 
@@ -115,27 +118,23 @@ def calibrate(inspection: Inspection, recordings: Recordings, request: Request, 
 def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
     """Fit the stars of every recording as points, a tile to a worker."""
     # This brings in SciPy, which most images do without.
-    from restore_cli.stages.stars.field import FittedStars
-    from restore_cli.stages.stars.layer import fit_tile, star_tilings, with_stars
+    from restore_cli.stages.stars.layer import fitting_task, sharing_groups, star_tilings, with_stars
 
     items = calibration.recordings.items
+    groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
     available = run.memory_beside(inspection, request)
     for tiles in star_tilings(items):
-        if run.memory_is_share or memory.star_tile_bytes(tiles) <= available:
+        needed = memory.star_tile_bytes(tiles, len(groups[0]))
+        if run.memory_is_share or needed <= available:
             break
-    needed = memory.star_tile_bytes(tiles)
     memory.require_memory(needed, available, "Fitting the stars")
 
-    def tasks() -> Iterator[Task[FittedStars]]:
-        for item in items:
-            for tile in tiles:
-                yield partial(fit_tile, tile.observe(item.observe), item.psf, item.target_fwhm, item.safe_unit, tile)
-
-    run.progress.enter("fitting stars", len(items) * len(tiles))
-    fitted = list(run.workers.run(tasks(), available // needed, run.progress))
+    run.progress.enter("fitting stars", len(groups) * len(tiles))
+    tasks = (fitting_task(group, tile) for group in groups for tile in tiles)
+    fitted = list(run.workers.run(tasks, available // needed, run.progress))
     measures_error = psf.has_automatic_error(request.psf_error)
-    with_layers = [
-        with_stars(item, fitted[index * len(tiles) : (index + 1) * len(tiles)], measures_error=measures_error)
-        for index, item in enumerate(items)
-    ]
+    with_layers = []
+    for index, group in enumerate(groups):
+        own = fitted[index * len(tiles) : (index + 1) * len(tiles)]
+        with_layers += with_stars(group, own, request.star_fwhm, measures_error=measures_error)
     return replace(calibration, recordings=replace(calibration.recordings, items=with_layers))

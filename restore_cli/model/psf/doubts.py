@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.psf.figures import moments, peak_of, rim
+from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim
 
 _LEAST_SIDE = 5  # of a PSF whose rim can be told from its core
 _NOTABLE_PEDESTAL = 0.05  # of the light
 _NOTABLE_EDGE = 0.05  # of the peak
 _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 _HARMLESS_SHIFT = 2  # pixels
+_NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
+_FLAT_TOP = 0.5  # of the core's area, above half its height; a Gaussian has 0.26, and a box or a disc nearly 1
 
 
 def doubts_about(kernel: Array, *, is_centred: bool) -> list[str]:
@@ -29,6 +31,11 @@ def doubts_about(kernel: Array, *, is_centred: bool) -> list[str]:
         warnings.append(
             f"The PSF lies {shift:.0f} pixels from its origin (index size // 2), which shifts the picture as far. "
             "If that is not meant, add --psf-center peak or --psf-center centroid."
+        )
+    elif not is_centred and (shift := _shift_of_star(kernel)):
+        warnings.append(
+            f"The PSF's centre lies {shift:.1f} pixels from its origin (index size // 2), which moves the image as "
+            "far against its coordinates. If that is not meant, add --psf-center exact."
         )
     if share := _cut_off(kernel):
         warnings.append(
@@ -61,6 +68,24 @@ def _shift(kernel: Array) -> float:
     bright, origin = _bright(kernel), [side // 2 for side in kernel.shape]
     shift = min(math.dist(origin, moments(bright)[0]), math.dist(origin, peak_of(kernel)))
     return shift if shift > max(_HARMLESS_SHIFT, 1.5 * _radius(bright)) else 0.0
+
+
+def _shift_of_star(kernel: Array) -> float:
+    """Return how far a round, peaked PSF is off centre, as one with even sides often is, or 0 if it hardly is."""
+    if kernel.ndim != 2 or min(kernel.shape) < _LEAST_SIDE:
+        return 0.0
+    core = core_of(kernel)
+    is_peaked = np.count_nonzero(core > core.max() / 2) < _FLAT_TOP * np.count_nonzero(core)
+    if not (is_peaked and is_blob(core)):
+        return 0.0
+    shift = math.dist([side // 2 for side in kernel.shape], moments(core)[0])
+    return shift if shift > _NOTABLE_SHIFT_OF_STAR else 0.0
+
+
+def core_of(kernel: Array) -> Array:
+    """Return what lies above a tenth of the PSF's peak. Its centroid is where a star is seen to be."""
+    core: Array = np.maximum(kernel - _BRIGHT * kernel.max(), 0)
+    return core
 
 
 def _cut_off(kernel: Array) -> float:

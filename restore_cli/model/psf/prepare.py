@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import Array
-from restore_cli.model.psf.doubts import doubts_about, is_wrapped
+from restore_cli.model.psf.doubts import core_of, doubts_about, is_wrapped
 from restore_cli.model.psf.figures import moments, peak_of, profiles, rim
 from restore_cli.model.psf.record import Psf
 from restore_cli.model.psf.resample import resampled
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
 _LEAST_SUM = 1e-3  # of the magnitudes; below it the array is an edge filter and not a blur
+_LINEAR_BELOW = 3e-3  # of the peak; a heuristic
 
 
 class Adjustments(NamedTuple):
@@ -92,15 +93,29 @@ def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
     kernel = np.roll(kernel, roll, range(kernel.ndim))
     if center == "peak":
         return kernel, peak_of(kernel)
+    if center == "exact":
+        return _exactly_centred(kernel)
     if center == "centroid":
         return kernel, tuple(math.floor(at + 0.5 + 1e-9) for at in moments(kernel)[0])
     words, form = re.split(r"\s*[,\s]\s*", center), ",".join(("Z", "ROW", "COL")[-kernel.ndim :])
     if len(words) != kernel.ndim or not all(re.fullmatch(r"\d{1,9}", word) for word in words):
-        raise UsageError(f"--psf-center must be peak, centroid or {form} in whole pixels from 0, not {center!r}.")
+        raise UsageError(f"--psf-center must be peak, centroid, exact or {form} in whole pixels from 0, not {center!r}.")
     if any(int(word) >= side for word, side in zip(words, kernel.shape, strict=True)):
         last = ",".join(str(side - 1) for side in kernel.shape)
         raise UsageError(f"--psf-center {center} lies outside the PSF, whose last pixel is {last}.")
     return kernel, tuple((int(word) + by) % side for word, by, side in zip(words, roll, kernel.shape, strict=True))
+
+
+def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
+    """Move the centroid of the PSF's core onto the nearest pixel by a cubic spline, and return that pixel too."""
+    from scipy import ndimage
+
+    centre = np.array(moments(core_of(kernel))[0])
+    origin = np.rint(centre).astype(int)
+    # The spline runs through the arcsinh, which is like the logarithm in the core. So even a narrow PSF does not ring.
+    knee = _LINEAR_BELOW * kernel.max()
+    moved = knee * np.sinh(ndimage.shift(np.arcsinh(kernel / knee), origin - centre, mode="nearest"))
+    return np.maximum(moved, min(kernel.min(), 0)), tuple(origin.tolist())
 
 
 def _about(kernel: Array, origin: tuple[int, ...]) -> Array:

@@ -24,7 +24,6 @@ _ASKED = "you asked"
 # These were chosen by trial.
 _IMPULSE_SHARE = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
 _SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
-_STARS_FOR_A_PSF = 3  # the fewest that `--psf stars` accepts
 _STARS_FOR_A_SKY = 5  # the fewest that show an image to be a sky, if its file does not say so
 
 _PLACEHOLDERS = {"na": "NA", "wavelength": "NM", "excitation": "NM", "index": "INDEX", "sheet": "THICKNESS"}
@@ -59,11 +58,18 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
     return request
 
 
+def is_astronomical(request: Request, traits: Traits | None) -> bool:
+    """Tell whether the image is of a sky or a planet: by the traits under `auto`, and otherwise by what is asked."""
+    if traits:
+        return (request.scene or _scene(traits)[0]) in ("sky", "planet")
+    return request.point_sources or request.psf.partition(":")[0] in ("stars", "planet")
+
+
 def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions:
     """Say which trials `choose_model` will need."""
     is_gamma_open = request.gamma is None and request.scene == "photo" and traits.is_for_display
     return Questions(
-        impulses=not (_shows_emission(request, traits) or request.penalty or psf.found_no_blur),
+        impulses=not (_shows_emission(request) or request.penalty or psf.found_no_blur),
         linear_light=is_gamma_open and not psf.is_non_parametric,
     )
 
@@ -73,7 +79,7 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
     gamma, reason = _gamma(request, traits, psf, trials)
     request = request.with_choice("gamma", gamma, reason, gamma=gamma)
     request = _choose_method(request, traits, psf, trials)
-    if _has_stars(request, traits):
+    if request.scene == "sky":
         request = _choose_for_stars(request, psf)
     if request.amount is None and request.scene == "photo" and not (psf.is_volume or psf.found_no_blur):
         request = request.with_choice("amount", "auto", "the input is kept wherever it is better", amount="auto")
@@ -81,7 +87,7 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
         request = request.with_choice("PSF error", "auto", "no lens is as its formula has it", psf_error="auto")
     if traits.has_background:
         return request
-    if _shows_emission(request, traits):
+    if _shows_emission(request):
         return request.with_choice("background", "auto", "the light stands on a sky or a floor", background="auto")
     return request.with_choice("background", "none", "it has no empty background")
 
@@ -112,9 +118,11 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     needs_an_estimate = not traits.has_psf and not traits.has_depth
     if traits.has_optical_psf:
         return "fluorescence", "its PSF is a microscope's"
+    if traits.has_limb:
+        return "planet", "it shows the limb of a bright disc against an empty sky"
     if traits.instrument == "telescope":
-        if needs_an_estimate and traits.point_count < _STARS_FOR_A_PSF:
-            return "photo", "it has too few stars to show the PSF, as on a planet or the Moon"
+        if traits.is_a_surface:
+            return "planet", "it is a FITS file of a surface, with shadows as well as highlights"
         return "sky", "it is a FITS file"
     if traits.is_z_stack:
         return "fluorescence", "it is a z-stack"
@@ -137,6 +145,8 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     """Name a PSF for an image that has been given none, or ask for the optics that its file lacks."""
     if scene == "photo":
         return "blind", "a photograph's edges show its blur"
+    if scene == "planet":
+        return "planet", "its limb and its detail show the seeing"
     if scene == "sky":
         return "stars", "each star is an image of the PSF"
 
@@ -178,15 +188,9 @@ def _choose_saturation(request: Request, traits: Traits) -> Request:
     return request
 
 
-def _has_stars(request: Request, traits: Traits) -> bool:
-    return request.scene == "sky" and traits.point_count > 0
-
-
-def _shows_emission(request: Request, traits: Traits) -> bool:
+def _shows_emission(request: Request) -> bool:
     """Tell whether the image is of light on a dark background, such as stars, nebulae or dyes, and not of surfaces."""
-    if request.scene == "sky":
-        return traits.point_count > 0 or traits.has_dark_background
-    return request.scene == "fluorescence"
+    return request.scene in ("sky", "fluorescence")
 
 
 def _gamma(request: Request, traits: Traits, psf: Psf, trials: Trials) -> tuple[Gamma, str]:
@@ -205,7 +209,7 @@ def _gamma(request: Request, traits: Traits, psf: Psf, trials: Trials) -> tuple[
 
 def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -> Request:
     """Choose `lad` or `nncgm`, and each of its settings that the user has left open."""
-    is_emission = _shows_emission(request, traits)
+    is_emission = _shows_emission(request)
     has_impulses = trials.impulse_share >= _IMPULSE_SHARE
     if has_impulses:
         request = request.with_choice("method", "lad", f"{trials.impulse_share:.0%} of the pixels are impulses")

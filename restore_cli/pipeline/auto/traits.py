@@ -66,6 +66,8 @@ class Traits:
     has_empty_background: bool = False  # its dark part is a level floor, and not a dim scene
     point_count: int = 0  # of similar, isolated point sources
     is_mostly_points: bool = False
+    has_limb: bool = False  # the round edge of a planet, the Moon or the Sun
+    is_a_surface: bool = False  # full of detail that is as often dark as bright, as a close view of the Moon is
 
     @property
     def records_a_dye(self) -> bool:

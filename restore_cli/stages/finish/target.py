@@ -23,7 +23,9 @@ from restore_cli.stages.inspect.neighbours import smoothed
 _POWER_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each filter; together they span 31 x 31 pixels
 _EMPTY_SKY_QUANTILE = 0.15  # of the local power of the sharpening, which stands for empty sky
 _NOISE_POWER_FACTOR = 2  # up to this many times that power is still noise
-_MAX_HOLE_SIGMAS = 2  # of the noise: how far the residual may lower a pixel where the PSF's error dominates
+_MAX_MOAT_SIGMAS = 0.4  # of the noise: how far the residual may lower the sky where the PSF's error dominates
+_WING_ERROR = 1.0  # of a star's own light: the sharpening that an error in the PSF's wings can cause
+_SAMPLE_STEP = 3  # pixels between those from which a median is taken
 _MIN_INVERSE_VARIANCE = 1e-30  # avoids a division by zero at a pixel with no weight
 _MIN_ERROR_SHARE = 1e-12  # the same, where the PSF's error adds nothing to the variance
 
@@ -61,26 +63,65 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
     noise = _residual_sigma(observed, explained)
     empty_sky_power = float(np.quantile(power, _EMPTY_SKY_QUANTILE))
     noise_power = _NOISE_POWER_FACTOR * min(empty_sky_power, noise**2 / _NOISE_POWER_FACTOR)
-    return image - sharpening * (noise_power / np.maximum(power, noise_power or 1.0))
+    kept = (1 - noise_power / np.maximum(power, noise_power or 1.0)) * _trust_beside_stars(sharpening, observed)
+    return image - sharpening * (1 - kept)
 
 
 def with_residual(image: Array, observed: Observation, explained: Array) -> Array:
     """Add the residual of the fit to a restored image, which brings back the noise and whatever the model missed.
 
-    Near bright sources only the noise's share of it comes back, or the error of the PSF would draw rings around them.
+    Near bright sources the residual is mostly the PSF's error, which would draw rings. There its broad part is held
+    back, and digs no moat. Its fine part comes back at the strength of the noise, so no flat disc is left.
     """
     residual = np.nan_to_num(observed.values - explained)
-    if observed.confidence is None:
+    confidence = observed.confidence
+    if confidence is None:
         return image + residual
-    residual *= np.sqrt(observed.confidence)
+    noise = _noise_without_stars(observed, explained)
+    if not np.all(noise):
+        return image + residual * np.sqrt(confidence)
 
-    # Where the PSF's error is greater than was thought, as beside a bleeding star, it must still dig no hole.
-    noise = _residual_sigma(observed, explained)
-    pixel_noise: Array | float = noise
-    if observed.inverse_variance is not None:
-        pixel_noise = noise / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
-    max_depth = _MAX_HOLE_SIGMAS * pixel_noise / np.sqrt(np.maximum(1 - observed.confidence, _MIN_ERROR_SHARE))
-    return image + np.fmax(residual, -max_depth)
+    broad = _smoothed_twice(residual)
+    fine = residual - broad
+    power = _smoothed_twice((fine / noise) ** 2)
+    noise_power = float(np.median(power[..., ::_SAMPLE_STEP, ::_SAMPLE_STEP]))
+    as_noise = np.sqrt(noise_power / np.maximum(power, noise_power or 1.0))
+    fine *= confidence + (1 - confidence) * as_noise
+
+    max_depth = _MAX_MOAT_SIGMAS * noise / np.sqrt(np.maximum(1 - confidence, _MIN_ERROR_SHARE))
+    return image + fine + np.maximum(broad * np.sqrt(confidence), -max_depth)
+
+
+def _trust_beside_stars(sharpening: Array, observed: Observation) -> Array | float:
+    """Return the share of the extended light's sharpening that a fitted star's error cannot explain, at each pixel.
+
+    A PSF's wings are known only roughly. So what the solver finds beneath them may be the star's own spikes and halo,
+    and sharpening those makes worms and rings.
+    """
+    if observed.starlight is None or observed.confidence is None:
+        return 1.0
+    power = _smoothed_twice(sharpening**2)
+    total = power + (_WING_ERROR * _smoothed_twice(observed.starlight)) ** 2
+    trust: Array = np.divide(power, total, out=np.ones_like(total), where=total > 0)
+    return trust
+
+
+def _noise_without_stars(observed: Observation, explained: Array) -> Array | float:
+    """Return the standard deviation that each pixel would have without the photons of the fitted stars."""
+    typical = _residual_sigma(observed, explained)
+    if observed.inverse_variance is None:
+        return typical
+    noise: Array = typical / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
+    if observed.starlight is None:
+        return noise
+    light = np.maximum(explained - observed.dark, observed.starlight)
+    star_share = np.divide(observed.starlight, light, out=np.zeros_like(light), where=light > 0)
+    return np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))
+
+
+def _smoothed_twice(image: Array) -> Array:
+    """Smooth over 7 x 7 pixels."""
+    return smoothed(smoothed(image), 2)
 
 
 def _residual_sigma(observed: Observation, explained: Array) -> float:

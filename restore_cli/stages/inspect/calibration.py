@@ -18,13 +18,14 @@ from restore_cli.stages.inspect.outliers import can_tell_outliers
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings
 
-FlawKind = Literal["clipped", "margin", "hot_or_dead", "lost"]
+FlawKind = Literal["clipped", "margin", "hot_or_dead", "lost", "lines"]
 
 FLAW_NAMES: dict[FlawKind, str] = {
     "clipped": "clipped highlights",
     "margin": "a blank or faded margin",
     "hot_or_dead": "hot or dead pixels",
     "lost": "blank slices",
+    "lines": "bad columns or rows",
 }
 
 _CAMERA_PIXELS = 512 * 512  # how many are surveyed for the gain
@@ -107,6 +108,8 @@ def _flaw_kinds(recordings: Sequence[Recording], found: Findings, *, seeks_outli
         kinds.add("margin")
     if recordings[0].flaws.lost and any(map(blank_slices, recordings)):
         kinds.add("lost")
+    if found.flaws.lines:
+        kinds.add("lines")
     if seeks_outliers and _has_outliers(recordings):
         kinds.add("hot_or_dead")
     return kinds

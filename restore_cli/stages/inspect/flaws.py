@@ -8,6 +8,7 @@ The constants are heuristics.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,15 @@ _PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is fir
 _EMPTY_SHARE = 0.5  # if this much of the nearest slice has a constant slice's value, the scene is just empty there
 
 
+class Box(NamedTuple):
+    """The rows and columns of a part of the frame. The bottom and the right are the first that lie beyond it."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
 @dataclass(frozen=True)
 class Flaws:
     """What was found to be wrong with an image, from which the flawed pixels of any window can be marked."""
@@ -48,6 +58,7 @@ class Flaws:
     faded: Edges = NO_EDGES
     has_outliers: bool = False  # whether hot and dead pixels are to be looked for
     lost: frozenset[int] = frozenset()  # the planes of the stack that were never recorded
+    lines: tuple[Box, ...] = ()  # bad columns and rows
 
     def in_units(self, level: Callable[[float], float]) -> "Flaws":
         """Return the same flaws, with the values of the ceiling and the margin converted by `level`."""

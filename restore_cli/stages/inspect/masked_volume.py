@@ -57,6 +57,10 @@ class MaskedVolume:
             values[values >= self.flaws.ceiling] = np.nan
         if border is not None:
             values[border] = np.nan
+        top, left = (span.start or 0 for span in window[1:])
+        for line in self.flaws.lines:
+            rows = slice(max(line.top - top, 0), max(line.bottom - top, 0))
+            values[..., rows, max(line.left - left, 0) : max(line.right - left, 0)] = np.nan
 
     def border(self, values: Array, window: Window) -> Mask:
         """Mark the constant margins and the faded edges among a window's values."""

@@ -72,7 +72,7 @@ class Field(NamedTuple):
     lone: Sequence[int] = ()  # like `chosen`, but within a factor of 2 of the usual width, as when the PSF varies
 
 
-class _Outline(NamedTuple):
+class Outline(NamedTuple):
     """The measurements of a source's region above half its height."""
 
     centre: Array
@@ -80,22 +80,42 @@ class _Outline(NamedTuple):
     thickness: float  # the diameter of the largest disc that fits within it
 
 
+class Survey(NamedTuple):
+    """The peaks of an image, from the brightest down, before any is taken for a point source."""
+
+    peaks: Array
+    heights: Array
+    outlines: dict[int, Outline]  # of those that could be point sources, by their index in `peaks`
+    clear_peaks: int
+
+
 def find_sources(image: Array) -> Field:
     """Find the point sources of an image, which is NaN where a pixel is left out or clipped."""
+    return field_of(survey_sources(image))
+
+
+def survey_sources(image: Array) -> Survey:
+    """Detect the peaks of an image, and outline the clear ones."""
     pixels, heights, is_clear = _detect_peaks(image)
     peaks, is_distinct, outlines = _measure_peaks(image, pixels, is_clear)
+    clear_peaks = int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS]))
+    return Survey(peaks, heights[is_distinct], outlines, clear_peaks)
+
+
+def field_of(survey: Survey, point_fwhm: Array | None = None) -> Field:
+    """Choose the isolated sources that have the width of a point. By default that is the best-supported width."""
+    peaks, heights, outlines, clear_peaks = survey
     if not outlines:
         return Field(peaks, [], np.ones(3))
-    heights = heights[is_distinct]
     widths = np.array([outline.widths for outline in outlines.values()])
-    fwhm = _usual_width(widths, heights[list(outlines)])
+    fwhm = _usual_width(widths, heights[list(outlines)]) if point_fwhm is None else point_fwhm
 
     def is_isolated(index: int) -> bool:
         is_near = np.linalg.norm((peaks - peaks[index]) / fwhm, axis=1) < _CLEARANCE_FWHMS
         is_bright = heights > _DISTURBING_HEIGHT * heights[index]
         return int(np.count_nonzero(is_near & is_bright)) == 1  # the peak itself
 
-    def is_within_factor_of_two(outline: _Outline) -> bool:
+    def is_within_factor_of_two(outline: Outline) -> bool:
         return bool((np.abs(np.log2(outline.widths / fwhm)) < 1).all())
 
     chosen = [index for index, outline in outlines.items() if _are_alike(outline.widths, fwhm) and is_isolated(index)]
@@ -106,7 +126,7 @@ def find_sources(image: Array) -> Field:
         peaks=peaks,
         chosen=chosen,
         fwhm=fwhm,
-        clear_peaks=int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS])),
+        clear_peaks=clear_peaks,
         growth=float(np.median(widths[:third, 1:]) / np.median(widths[-third:, 1:])),
         thickness=min(thickness, *fwhm[1:]),
         lone=lone,
@@ -127,6 +147,8 @@ def described(kernel: Array, kind: str, count: int) -> Psf:
     fwhm = describe(kernel)["fwhm"]
     widths = " x ".join(f"{width:.3g}" for width in fwhm)
     summary = f"the average of {count} {kind}, {widths} pixels wide at half its height"
+    if count == 1:
+        summary = f"one {kind.removesuffix('s')}, {widths} pixels wide at half its height"
     warnings = []
     if count < _ENOUGH_SOURCES:
         warnings.append(
@@ -155,7 +177,7 @@ def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.boo
 
 def _measure_peaks(
     image: Array, pixels: NDArray[np.intp], is_clear: NDArray[np.bool_]
-) -> tuple[Array, NDArray[np.bool_], dict[int, _Outline]]:
+) -> tuple[Array, NDArray[np.bool_], dict[int, Outline]]:
     """Outline the clear peaks, and drop those that are only parts of a brighter source, such as a ring.
 
     Return the positions of the distinct peaks, a mask of them among `pixels`, and the outlines of those that could be
@@ -177,7 +199,7 @@ def _measure_peaks(
     return peaks[is_distinct], is_distinct, outlines
 
 
-def _outline(image: Array, pixel: NDArray[np.intp]) -> _Outline | None:
+def _outline(image: Array, pixel: NDArray[np.intp]) -> Outline | None:
     """Measure the connected region around a peak that is above half its height.
 
     Return None if the region touches the frame's edge or a pixel that is left out, or is too large for a point source.
@@ -213,7 +235,7 @@ def _outline(image: Array, pixel: NDArray[np.intp]) -> _Outline | None:
     widths = [fwhm_of(np.moveaxis(source, axis, 0).max(axis=(1, 2))) for axis in range(3)]
     centre = corner + [span.start for span in box] + ndimage.center_of_mass(source.clip(0))
     thickness = 2 * float(ndimage.distance_transform_edt(inside[box].any(axis=0)).max())
-    return _Outline(centre, np.array(widths), thickness)
+    return Outline(centre, np.array(widths), thickness)
 
 
 def _are_alike(widths: Array, usual: Array) -> NDArray[np.bool_]:

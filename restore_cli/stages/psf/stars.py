@@ -13,22 +13,25 @@ A constant with no stated source is a heuristic.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, optimize
 
+from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.psf import Psf
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, median_of
-from restore_cli.stages.psf.point_sources import Field, described, find_sources, require_enough
+from restore_cli.stages.psf.point_sources import Field, described
+from restore_cli.stages.psf.star_choice import SELF_EVIDENT, find_stars
 from restore_cli.stages.stars.catalogue import Profile
 from restore_cli.stages.stars.field import fit_stars
 
-# The fewest stars that make a PSF: the median of three can reject one.
-FEWEST_STARS = 3
+# The relative error of a PSF from fewer stars than can outvote a bad one.
+_ERROR_OF_FEW_STARS = 0.03
 # The most stars that are cut out.
 _MOST_STARS = 80
 # The most pixels in all cut-outs together, which bounds the time.
@@ -45,6 +48,9 @@ _LEAST_REACH = 9
 _MOST_REACH = 64
 # The least reach when the size is given, in pixels.
 _LEAST_GIVEN_REACH = 2
+
+# The slope of the wings at the reach is measured from this fraction of it.
+_DOME_RADIUS = 0.85
 
 # The sky is measured beyond this fraction of the reach.
 _SKY_RADIUS = 0.6
@@ -86,8 +92,13 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
 
     `image` is NaN where a pixel is left out or clipped. `size` is the PSF's side in pixels, or None to choose it.
     """
-    sources = find_sources(image[None])
-    require_enough(len(sources.chosen), FEWEST_STARS, "stars")
+    sources = find_stars(image)
+    if not sources.chosen:
+        raise DataError(
+            "Found no isolated, unsaturated star to take the PSF from. Give --psf with a file, which `restore psf "
+            "stars --from` makes of another frame, or with the seeing in pixels, as in --psf moffat:3. For a planet, "
+            "the Moon or the Sun, use --scene planet or --psf planet."
+        )
     reach = _reach(sources, image.shape, size)
     cutouts, offsets = _brightest_cutouts(image, sources, reach)
     kernel = _first_estimate(cutouts, offsets, float(sources.fwhm.max()))
@@ -100,9 +111,10 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
 
     kernel = _centred(kernel)
     if size is None:
-        # Lower the PSF to zero at its reach. A very bright star then leaves a level halo, and not a ring or a square.
-        kernel = np.maximum(kernel - kernel[_relative_radii(reach) > 1].max(), 0)
+        kernel = _without_halo(kernel)
     psf = described(kernel / kernel.sum(), "stars", count)
+    if count < SELF_EVIDENT:
+        psf = replace(psf, error=_ERROR_OF_FEW_STARS)
     if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
         psf.warnings.append(
             f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched picture or "
@@ -165,12 +177,25 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
             signal, scatter = _without_sky(residual)
             corrections.append(_shifted(signal, -central.places[0]) / central.fluxes[0])
             noise_levels.append(scatter / central.fluxes[0])
-    if len(corrections) < FEWEST_STARS:
+    if len(corrections) < min(SELF_EVIDENT, count):
         return None
     # The average is to be that of stars less their sky, which takes this much of the wings with it.
     wing_level = np.median(kernel[_relative_radii(reach) > _SKY_RADIUS])
     average, errors = _average(np.array(corrections) + kernel - wing_level, np.array(noise_levels), kernel)
     return _with_moffat_wings(average, errors), len(corrections)
+
+
+def _without_halo(kernel: Array) -> Array:
+    """Lower the PSF to zero at its reach, by a dome that meets its wings there at their own slope.
+
+    What a very bright star then leaves behind is a glow that fades outwards, and not a ring, a square or a flat disc.
+    """
+    radii = _relative_radii(len(kernel) // 2)
+    rim_level = kernel[radii > 1].max()
+    inner_level = kernel[radii > _DOME_RADIUS].max()
+    rise = (inner_level - rim_level) * (1 - radii**2) / (1 - _DOME_RADIUS**2)
+    lowered: Array = np.maximum(kernel - rim_level - rise.clip(0), 0)
+    return lowered
 
 
 def _centred(kernel: Array) -> Array:

@@ -53,17 +53,21 @@ class Stars(NamedTuple):
         """Return the stars for which `kept` is true."""
         return Stars(*(values[kept] for values in self))
 
-    def moved(self, by: Sequence[float]) -> "Stars":
+    def moved(self, by: Sequence[float] | Array) -> "Stars":
         """Return the stars shifted by these rows and columns."""
         return self._replace(places=self.places + by)
 
     def apart(self, distance: float) -> "Stars":
         """Return the stars without the fainter of any two that are within this many pixels of each other."""
+        return self.where(self.are_apart(distance))
+
+    def are_apart(self, distance: float) -> NDArray[np.bool_]:
+        """Mark the stars that have no brighter one within this many pixels."""
         one, other = KDTree(self.places).query_pairs(distance, output_type="ndarray").T
         fainter = np.where(self.fluxes[one] < self.fluxes[other], one, other)
         kept = np.ones(len(self.fluxes), bool)
         kept[fainter] = False
-        return self.where(kept)
+        return kept
 
     def drawn(self, stamps: Stamps, shape: tuple[int, ...]) -> Array:
         """Return an image of the stars, on a plane of this shape whose first pixel is at (0, 0)."""

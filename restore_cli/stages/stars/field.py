@@ -8,6 +8,7 @@ a star, positive for a galaxy, and negative for a cosmic ray. The constants are 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA
@@ -28,6 +29,10 @@ _FINAL_ROUNDS = 2
 _STEPS_PER_FIT = 2
 # A star is dropped if its flux falls to this many standard errors.
 _LEAST_FLUX_SIGMAS = 3
+# A star from another colour's list finds its own position if its flux is this many standard errors.
+_MOVABLE_FLUX_SIGMAS = 10
+# This prevents a division by zero.
+_LEAST_ERROR = 1e-30
 # Above this many standard errors, what is left of a star is the PSF's error and not noise.
 _BRIGHT_FLUX_SIGMAS = 100
 
@@ -48,15 +53,21 @@ class FittedStars(NamedTuple):
 
     stars: Stars
     misfits: Array  # for each bright star, the norm of its residual over that of its image
+    centres: Array  # where the stars are drawn: at their places, or where all the colours agree that they are
 
 
 def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None = None) -> FittedStars:
-    """Find and fit the stars of a plane.
+    """Find and fit the stars of a plane. The arguments are those of `search_plane`."""
+    return search_plane(values, profile, target_fwhm, clipped).result()
+
+
+def search_plane(values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> "PlaneFit":
+    """Find and fit the stars of a plane, and return the fit, which can be carried further.
 
     `values` is NaN where a pixel is left out. `clipped` is finite where a pixel is clipped, and NaN elsewhere.
     `target_fwhm` is the width in pixels at which the stars will be drawn, and so decides which sources count as points.
     """
-    fit = _PlaneFit(values, profile, target_fwhm, clipped)
+    fit = PlaneFit(values, profile, target_fwhm, clipped)
     for round_number in range(_MOST_ROUNDS):
         count_before = len(fit.stars.fluxes)
         fit.detect()
@@ -69,15 +80,16 @@ def fit_stars(values: Array, profile: Profile, target_fwhm: float, clipped: Arra
     for _ in range(_FINAL_ROUNDS):  # once a part of a galaxy is dropped, the other parts show their extent
         fit.refine()
         fit.drop_extended(along_longer_axis=True)
-    return FittedStars(fit.stars, fit.misfits())
+    return fit
 
 
-class _PlaneFit:
+class PlaneFit:
     """A catalogue in the making, with its image and the residual that it leaves. It starts with the saturated stars."""
 
     def __init__(self, values: Array, profile: Profile, target_fwhm: float, clipped: Array | None) -> None:
         self._values = values
         self._profile = profile
+        self.fwhm = profile.fwhm
         self._most_extent = _MOST_EXTENT * (target_fwhm / profile.fwhm) ** 2  # as a fraction of the PSF's variance
         self._flux_errors: Array = np.zeros(values.shape)
         if clipped is None:
@@ -100,26 +112,46 @@ class _PlaneFit:
             is_significant = stars.fluxes > _LEAST_FLUX_SIGMAS * self._flux_errors_of(stars)
             self._set_stars(stars.where(is_inside & is_significant))
 
+    def measure(self, stars: Stars) -> None:
+        """Fit exactly these stars. The faint ones keep their positions, and their fluxes may come out negative."""
+        self._set_stars(stars)
+        for _ in range(_STEPS_PER_FIT):
+            self._set_stars(self._photometry().stepped(is_pinned=self.significances() < _MOVABLE_FLUX_SIGMAS))
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        """Drop all stars but those for which `kept` is true."""
+        if not kept.all():
+            self._set_stars(self.stars.where(kept))
+
     def drop_extended(self, *, along_longer_axis: bool) -> None:
-        """Drop the sources that are too wide for a star, along their narrower or their longer axis, or too narrow."""
+        """Drop the sources that are not points."""
+        if len(self.stars.fluxes):
+            self.keep(self.are_points(along_longer_axis=along_longer_axis))
+
+    def significances(self) -> Array:
+        """Return each star's flux in standard errors."""
+        return self.stars.fluxes / np.maximum(self._flux_errors_of(self.stars), _LEAST_ERROR)
+
+    def are_points(self, *, along_longer_axis: bool = True) -> NDArray[np.bool_]:
+        """Mark the sources that are neither too narrow for a star, nor too wide along their longer or narrower axis."""
         stars = self.stars
-        if not len(stars.fluxes):
-            return
         psf_variance = (self._profile.fwhm / FWHM_PER_SIGMA) ** 2
         narrower, longer = (self._photometry().extents() / psf_variance).T
-        uncertainty = _EXTENT_ERROR * self._flux_errors_of(stars) / stars.fluxes + _ALIASING_ERROR / psf_variance**2
+        uncertainty = _EXTENT_ERROR / self.significances().clip(_LEAST_ERROR) + _ALIASING_ERROR / psf_variance**2
         if along_longer_axis:
             is_compact = longer < self._most_extent * _LONGER_AXIS_ALLOWANCE + uncertainty
         else:
             is_compact = narrower < self._most_extent + uncertainty
         is_wide_enough = narrower > _LEAST_EXTENT - uncertainty
         is_saturated = stars.clipped_radii > 0  # and so has no core to judge it by
-        self._set_stars(stars.where((is_compact & is_wide_enough) | is_saturated))
+        are_points: NDArray[np.bool_] = (is_compact & is_wide_enough) | is_saturated
+        return are_points
 
-    def misfits(self) -> Array:
-        """Return the relative misfits of the stars that are bright enough to show the PSF's error."""
-        is_bright = self.stars.fluxes > _BRIGHT_FLUX_SIGMAS * self._flux_errors_of(self.stars)
-        return self._photometry().misfits()[is_bright] if is_bright.any() else np.zeros(0)
+    def result(self) -> FittedStars:
+        """Return the catalogue, with the misfits of the stars that are bright enough to show the PSF's error."""
+        is_bright = self.significances() > _BRIGHT_FLUX_SIGMAS
+        misfits = self._photometry().misfits()[is_bright] if is_bright.any() else np.zeros(0)
+        return FittedStars(self.stars, misfits, self.stars.places)
 
     def _set_stars(self, stars: Stars) -> None:
         """Replace the catalogue, and bring its image and the residual up to date."""

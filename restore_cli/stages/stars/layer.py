@@ -3,8 +3,10 @@
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +17,13 @@ from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import Observation
+from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.inspect.recordings import Recordings
 from restore_cli.stages.stars.catalogue import Stars, gaussian_stamps, profile_for
-from restore_cli.stages.stars.field import NEAREST, FittedStars, fit_stars
+from restore_cli.stages.stars.colours import with_one_list
+from restore_cli.stages.stars.field import NEAREST, FittedStars, search_plane
 
 _TILE_SIDE = 600  # pixels; chosen by trial
 _SIDE_PER_OVERLAP = 4  # the least, so that overlaps do not take most of the work
@@ -27,13 +32,23 @@ _EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a s
 _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the PSF's error; chosen by trial
 
 
+class _Plane(NamedTuple):
+    """One colour of a tile, as the fit takes it. Its values are in the recording's `safe_unit`."""
+
+    excess: Array
+    clipped: Array | None
+    psf: Array
+    field: PsfField | None
+
+
 @dataclass(frozen=True)
 class FittedLayer:
-    """The stars of one plane, with the PSF that they were fitted with and the width at which they are drawn."""
+    """The stars of one plane, with the PSF that they were fitted with, and where and how wide they are drawn."""
 
     stars: Stars
+    centres: Array
     psf: Array
-    target_fwhm: float
+    drawn_fwhm: float
 
     @property
     def count(self) -> int:
@@ -41,12 +56,23 @@ class FittedLayer:
 
     def added_to(self, observed: Observation, window: Window) -> Observation:
         """Return the observation of a window with the stars' light as part of its background."""
-        stars = self.stars.moved([-(span.start or 0) for span in window[1:]])
         shape = observed.values.shape[2:]
-        starlight = as_image(stars.drawn(profile_for(self.psf[0, 0], observed.field), shape))
-        points = as_image(stars.drawn(gaussian_stamps(self.target_fwhm), shape))
+        starlight = self.starlight(window, shape, observed.field)
         sky = 0.0 if observed.background is None else observed.background
-        return replace(observed, background=sky + starlight, starlight=starlight, points=points)
+        return replace(observed, background=sky + starlight, starlight=starlight, points=self.points(window, shape))
+
+    def starlight(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
+        """Draw the stars in a window of this shape as the input shows them. `field` lies as it does over the window."""
+        return as_image(self._within(window, self.stars.places).drawn(profile_for(self.psf[0, 0], field), shape))
+
+    def points(self, window: Window, shape: tuple[int, ...]) -> Array:
+        """Draw the stars in a window of this shape as the result shows them."""
+        return as_image(self._within(window, self.centres).drawn(gaussian_stamps(self.drawn_fwhm), shape))
+
+    def _within(self, window: Window, places: Array) -> Stars:
+        """Return the stars at these places, in a window's coordinates. One that a colour lacks has no flux there."""
+        stars = self.stars._replace(places=places, fluxes=self.stars.fluxes.clip(0))
+        return stars.moved([-(span.start or 0) for span in window[1:]])
 
 
 def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
@@ -68,32 +94,68 @@ def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
         tile_side = tile_side * 7 // 8
 
 
-def fit_tile(
-    observed: Observation, psf: Array, target_fwhm: float | None, unit: float, tile: Tile, observer: Observer | None
-) -> FittedStars:
-    """Fit the stars of one tile, and return those that it owns in the frame's coordinates.
+def sharing_groups(recordings: Recordings) -> list[range]:
+    """Return the indices of the recordings that share a list of stars: the colours of a frame, or else each alone."""
+    count = len(recordings.items)
+    size = count // len(recordings.image.planes) if recordings.image.has_colours else 1
+    return [range(first, first + size) for first in range(0, count, size)]
 
-    The fit works on the values divided by `unit`, which suit single precision.
+
+def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list[FittedStars]]:
+    """Read one tile of recordings that share their stars, and bind it into a call that needs no file."""
+    planes = []
+    for recording in colours:
+        observed = tile.observe(recording.observe)
+        unit = recording.safe_unit
+        clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
+        planes.append(_Plane(observed.excess[0, 0] / unit, clipped, recording.psf[0, 0], observed.field))
+    return partial(_fit_tile, planes, colours[0].target_fwhm or 0.0, colours[0].safe_unit, tile)
+
+
+def _fit_tile(
+    planes: Sequence[_Plane], target_fwhm: float, unit: float, tile: Tile, observer: Observer | None
+) -> list[FittedStars]:
+    """Fit the stars of one tile in each colour, and return those that it owns in the frame's coordinates.
+
     A star on the border between two tiles is kept by both. `observer` is part of every task's signature, and is unused.
     """
-    clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
-    profile = profile_for(psf[0, 0], observed.field)
-    stars, misfits = fit_stars(observed.excess[0, 0] / unit, profile, target_fwhm or 0.0, clipped)
-    stars = stars._replace(fluxes=unit * stars.fluxes)
-    stars = stars.moved([span.start - span.before for span in tile.spans[1:]])
+    fits = [search_plane(each.excess, profile_for(each.psf, each.field), target_fwhm, each.clipped) for each in planes]
+    results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
+    corner = [span.start - span.before for span in tile.spans[1:]]
     first, last = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
-    is_owned = ((stars.places > first) & (stars.places < last)).all(axis=1)
-    return FittedStars(stars.where(is_owned), misfits)
+    centres = results[0].centres + corner
+    is_owned = ((centres > first) & (centres < last)).all(axis=1)
+    return [
+        FittedStars(stars._replace(fluxes=unit * stars.fluxes).moved(corner).where(is_owned), misfits, centres[is_owned])
+        for stars, misfits, _ in results
+    ]
 
 
-def with_stars(recording: Recording, tiles: Sequence[FittedStars], *, measures_error: bool) -> Recording:
-    """Join the tiles' stars into the recording's layer. If `measures_error`, their misfits may raise its PSF error."""
-    assert recording.target_fwhm
-    width = width_of(recording.psf[0, 0])
-    stars = Stars.joined([tile.stars for tile in tiles]).apart(NEAREST * width)
-    misfits = np.concatenate([tile.misfits for tile in tiles])
-    error = float(np.quantile(misfits, _MISFIT_QUANTILE)) if measures_error and misfits.size else 0.0
-    # In so far as the stars keep their width, an error of the PSF cancels when they are drawn.
-    error *= max(1 - (recording.target_fwhm / width) ** 2, 0)
-    layer = FittedLayer(stars, recording.psf, recording.target_fwhm)
-    return replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0)))
+def with_stars(
+    colours: Sequence[Recording],
+    tiles: Sequence[Sequence[FittedStars]],
+    star_fwhm: float | None,
+    *,
+    measures_error: bool,
+) -> list[Recording]:
+    """Join the tiles' stars into a layer for each of the recordings that share them.
+
+    They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, their misfits may raise each
+    recording's PSF error.
+    """
+    centres = np.concatenate([tile[0].centres for tile in tiles])
+    by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
+    widths = [width_of(recording.psf[0, 0]) for recording in colours]
+    is_first_copy = by_colour[0]._replace(places=centres).are_apart(NEAREST * min(widths))
+
+    completed = []
+    for index, (recording, stars, width) in enumerate(zip(colours, by_colour, widths, strict=True)):
+        assert recording.target_fwhm
+        misfits = np.concatenate([tile[index].misfits for tile in tiles])
+        error = float(np.quantile(misfits, _MISFIT_QUANTILE)) if measures_error and misfits.size else 0.0
+        # In so far as the stars keep their width, an error of the PSF cancels when they are drawn.
+        error *= max(1 - (recording.target_fwhm / width) ** 2, 0)
+        drawn_fwhm = star_fwhm or recording.target_fwhm
+        layer = FittedLayer(stars.where(is_first_copy), centres[is_first_copy], recording.psf, drawn_fwhm)
+        completed.append(replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0))))
+    return completed

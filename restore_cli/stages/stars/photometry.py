@@ -15,8 +15,9 @@ J and T are stored by star, with the shape (stars, parameters, side, side). The 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from restore_cli.kernels import Array
 from restore_cli.stages.stars.catalogue import Profile, Stars
@@ -37,6 +38,8 @@ _DAMPING = 1e-3
 _STEP_RIDGE = 1e-12
 _EXTENT_RIDGE = 1e-9
 _PLANE_RIDGE = 1e-9
+# The number of rows of the inverse that are held at once, which bounds the memory for the errors.
+_FLUXES_AT_ONCE = 128
 # These prevent a division by zero.
 _LEAST_FLUX = 1e-30
 _LEAST_ENERGY = 1e-300
@@ -70,14 +73,14 @@ class Photometry:
         self._residuals = np.nan_to_num(cutouts)
         self._stamps = profile.core(self._offsets, reach, stars.places)
 
-    def stepped(self) -> Stars:
-        """Return the stars after one damped Gauss-Newton step in all their fluxes and positions."""
+    def stepped(self, is_pinned: NDArray[np.bool_] | None = None) -> Stars:
+        """Return the stars after one damped Gauss-Newton step in their fluxes, and in the positions of the unpinned."""
         stars = self._stars
         derivatives = self._derivatives()
+        if is_pinned is not None:
+            derivatives[is_pinned, 1:] = 0
         tests = _test_functions(derivatives, self._windows)
-        matrix = self._as_sparse_rows(tests) @ self._as_sparse_rows(derivatives).T
-        matrix += sparse.diags_array(_DAMPING * np.abs(matrix.diagonal()) + _STEP_RIDGE * self._profile.peak**2)
-        steps = spsolve(matrix.tocsc(), self._residual_along(tests).ravel()).reshape(-1, 3)
+        steps = spsolve(self._system(tests, derivatives), self._residual_along(tests).ravel()).reshape(-1, 3)
 
         fluxes = stars.fluxes + steps[:, 0]
         moves = steps[:, 1:] / np.maximum(np.abs(fluxes), _LEAST_FLUX)[:, None]
@@ -98,7 +101,7 @@ class Photometry:
         matrices = np.einsum("nkyx,nlyx->nkl", tests, derivatives) + ridge
         steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
 
-        fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2)
+        fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2).clip(_LEAST_FLUX)
         covariances_times_flux = steps[:, [[3, 4], [4, 5]]]
         extents: Array = np.linalg.eigvalsh(covariances_times_flux) / fluxes[:, None]
         return extents
@@ -106,10 +109,51 @@ class Photometry:
     def misfits(self) -> Array:
         """Return the norm of each star's residual, less its background, over the norm of its image, in its window."""
         windowed = _test_functions(self._residuals[:, None], self._windows)[:, 0]
-        residual_energies = np.einsum("nyx,nyx->n", windowed, self._residuals).clip(0)
+        return self._relative_norms(np.einsum("nyx,nyx->n", windowed, self._residuals).clip(0))
+
+    def flux_variances(self, pixel_variances: Array) -> Array:
+        """Return the variance of each fitted flux, if the plane's pixels have independent noise of these variances.
+
+        That is the diagonal of inv(T'J) T'VT inv(J'T), so it includes what a star's neighbours and position add.
+        """
+        derivatives = self._derivatives()
+        tests = _test_functions(derivatives, self._windows)
+        sigmas = np.sqrt(np.pad(np.nan_to_num(pixel_variances), self._reach).ravel()[self._indices])
+        noisy_tests = self._as_sparse_rows(tests * sigmas[:, None])
+        covariance = noisy_tests @ noisy_tests.T
+        factors = splu(self._system(tests, derivatives))
+
+        count = len(self._stars.fluxes)
+        variances = np.empty(count)
+        for first in range(0, count, _FLUXES_AT_ONCE):
+            stars = np.arange(first, min(first + _FLUXES_AT_ONCE, count))
+            selectors = np.zeros((3 * count, len(stars)))
+            selectors[3 * stars, stars - first] = 1
+            rows_of_inverse = factors.solve(selectors, trans="T")
+            variances[stars] = np.sum(rows_of_inverse * (covariance @ rows_of_inverse), axis=0)
+        return variances
+
+    def noise_misfits(self, pixel_variances: Array) -> Array:
+        """Return what `misfits` would be if the residual were only noise of these variances."""
+        variances = np.pad(np.nan_to_num(pixel_variances), self._reach).ravel()[self._indices]
+        return self._relative_norms(np.einsum("nyx,nyx->n", self._windows, variances))
+
+    def known_shares(self) -> Array:
+        """Return the share of each star's flux, within its window, that falls on pixels which are in the fit."""
+        shares: Array = np.sum(self._stamps * (self._windows > 0), axis=(1, 2)) / self._stamps.sum(axis=(1, 2))
+        return shares
+
+    def _relative_norms(self, energies: Array) -> Array:
+        """Return the root of each of these windowed sums of squares, over that of its star's image."""
         star_energies = np.einsum("nyx,nyx->n", self._windows, self._stamps**2) * self._stars.fluxes**2
-        misfits: Array = np.sqrt(residual_energies / np.maximum(star_energies, _LEAST_ENERGY))
-        return misfits
+        norms: Array = np.sqrt(energies / np.maximum(star_energies, _LEAST_ENERGY))
+        return norms
+
+    def _system(self, tests: Array, derivatives: Array) -> sparse.csc_array:
+        """Return T' J, damped."""
+        matrix = self._as_sparse_rows(tests) @ self._as_sparse_rows(derivatives).T
+        matrix += sparse.diags_array(_DAMPING * np.abs(matrix.diagonal()) + _STEP_RIDGE * self._profile.peak**2)
+        return matrix.tocsc()
 
     def _derivatives(self) -> Array:
         """Return J: how each star's image changes with its flux, and with its flux times a move down or across."""

@@ -1,0 +1,100 @@
+"""Finds a detector's bad columns and rows: long lines that are darker or brighter than their neighbours.
+
+Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
+bands of rows, which stars do not move. A diffraction spike or a satellite's trail has passed through the optics, so it
+spills into the next columns, and a defect does not. A drawing or a sharp photograph may have such lines of its own,
+so this is for skies only. The constants are heuristics.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from restore_cli.data.image import Image
+from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
+from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.flaws import Box
+from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
+
+# The length of a band, in pixels. A bad line must fill two in a row.
+_BAND = 24
+# The median of a band is taken over every third pixel, which is as robust and much quicker.
+_STRIDE = 3
+# A line is compared with the median of this many lines around it.
+_NEIGHBOURHOOD = 7
+# It must differ from them by this many times the scatter of all such differences.
+_LEAST_SIGMAS = 5
+# The lines beside a defect differ by less than this fraction of its own difference, beyond their noise.
+_MOST_SPILL = 0.1
+# That noise, in units of the scatter.
+_SPILL_SIGMAS = 1.5
+# The most lines that one defect is wide.
+_WIDEST = 2
+
+
+def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]:
+    """Add the bad columns and rows of each detector's middle frame to its findings."""
+    image = image.flattened()
+    detectors = [image.single_channels] if image.has_colours else [[each] for each in image.single_channels]
+    completed = []
+    for channels, found in zip(detectors, findings, strict=True):
+        planes = [masked_volume(image, len(image.planes) // 2, channel) for channel in channels]
+        boxes = {box for plane in planes for box in _bad_lines(plane)}
+        completed.append(found._replace(flaws=replace(found.flaws, lines=tuple(sorted(boxes)))))
+    return completed
+
+
+def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
+    """Yield a box for each bad stretch of a column or a row."""
+    rows, columns = plane.shape[2:]
+    if min(rows, columns) < 2 * _BAND:
+        return
+    down_columns = np.empty((rows // _BAND, columns), np.float32)
+    along_rows = np.empty((rows, columns // _BAND), np.float32)
+    for top in range(0, rows, _BAND):
+        strip = plane.unmasked((slice(0, 1), slice(top, top + _BAND), slice(None)))[0, 0] / plane.safe_unit
+        bands = strip[:, : columns // _BAND * _BAND].reshape(len(strip), -1, _BAND)
+        along_rows[top : top + _BAND] = _middle_value(bands[..., ::_STRIDE])
+        if len(strip) == _BAND:
+            down_columns[top // _BAND] = _middle_value(strip[::_STRIDE].T)
+
+    for column, start, stop in _bad_stretches(down_columns):
+        yield Box(top=start, bottom=min(stop, rows), left=column, right=column + 1)
+    for row, start, stop in _bad_stretches(along_rows.T):
+        yield Box(top=row, bottom=row + 1, left=start, right=min(stop, columns))
+
+
+def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
+    """Yield each bad line with the pixels at which its defect starts and stops. `medians` are by band and line."""
+    padded = np.pad(medians, ((0, 0), (_NEIGHBOURHOOD // 2,) * 2), "reflect")
+    differences = np.nan_to_num(medians - _middle_value(sliding_window_view(padded, _NEIGHBOURHOOD, axis=1)))
+    steps = np.diff(medians, axis=1)
+    scatter = robust_sigma(steps[np.isfinite(steps)]) / np.sqrt(2) if np.isfinite(steps).any() else 0.0
+    if not scatter:
+        return
+
+    # What a defect has in one band it also has in the next.
+    is_same_way = differences[1:] * differences[:-1] > 0
+    sizes = np.minimum(np.abs(differences[1:]), np.abs(differences[:-1])) * is_same_way
+    spills = np.abs(differences[1:] + differences[:-1]) / 2
+    is_bad = np.zeros(sizes.shape, bool)
+    for width in range(1, _WIDEST + 1):
+        size = sliding_window_view(sizes, width, axis=1).min(axis=-1)[:, 1:-1]
+        spill = np.maximum(spills[:, : -width - 1], spills[:, width + 1 :])
+        starts_here = (size > _LEAST_SIGMAS * scatter) & (spill < _MOST_SPILL * size + _SPILL_SIGMAS * scatter)
+        for offset in range(1, width + 1):
+            is_bad[:, offset : offset + starts_here.shape[1]] |= starts_here
+
+    for line in np.flatnonzero(is_bad.any(axis=0)).tolist():
+        pairs = np.flatnonzero(is_bad[:, line])
+        # A star may hide a part of the defect, and its ends lie somewhere in the bands beyond.
+        yield line, max(int(pairs[0]) - 1, 0) * _BAND, (int(pairs[-1]) + 3) * _BAND
+
+
+def _middle_value(values: Array) -> Array:
+    """Return the upper median along the last axis. It is NaN only where half of the values are."""
+    middle: Array = np.sort(values, axis=-1)[..., values.shape[-1] // 2]
+    return middle

@@ -1,0 +1,127 @@
+"""Tells which of a plane's sources are stars, before any PSF is known.
+
+`point_sources.find_sources` takes the commonest width for that of a point. In a deep field that is the width of the
+galaxies. But nothing in the sky is narrower than a star, so a bright source that is narrower disproves it, unless that
+source is a cosmic ray or a hot pixel. Those have no wings, whereas a galaxy or its nucleus has far too much of them.
+
+FWHM is the full width at half maximum. The constants were chosen by trial on real and simulated frames.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli.kernels import Array
+from restore_cli.stages.psf.cutouts import cut_out
+from restore_cli.stages.psf.point_sources import Field, Survey, field_of, survey_sources
+
+# This many like sources vouch for one another. Fewer must each look like a star.
+SELF_EVIDENT = 3
+
+# A source is narrower than the others if its FWHM is below this fraction of theirs.
+_NARROWER = 0.8
+# To disprove them it must have this fraction of the height of the third brightest, since faint sources are ill measured.
+_BRIGHT_SHARE = 0.1
+# Bright sources whose widths agree to this fraction form a stellar locus, which galaxies never do.
+_LOCUS_TOLERANCE = 0.06
+# The number of the brightest like sources in which a locus is sought. Most of them must lie on it.
+_LOCUS_SOURCES = 7
+# The least FWHM, in pixels, at which a lone star can be told from a cosmic ray or an interpolated hot pixel.
+_LEAST_LONE_FWHM = 1.8
+# The most that a lone star may be longer than it is wide.
+_MOST_ELONGATION = 1.3
+# The least intensity of a star at 1 to 1.5 FWHM from its centre, over its height. A Gaussian has 0.012 there.
+_LEAST_WINGS = 0.006
+# The most at 2 to 3 FWHM. A Moffat profile with a beta as low as 1.5 has 0.016 there.
+_MOST_SKIRT = 0.04
+# The radii, in FWHM, of the rings in which the wings, the skirt and the sky are measured.
+_WING_RING = (1.0, 1.5)
+_SKIRT_RING = (2.0, 3.0)
+_SKY_RING = (5.0, 6.0)
+
+
+class _Surroundings(NamedTuple):
+    """The light around a source, as fractions of its height above the sky."""
+
+    wings: float
+    skirt: float
+
+
+def find_stars(plane: Array) -> Field:
+    """Find the stars of a plane, which is NaN where a pixel is left out or clipped. None may be `chosen`."""
+    survey = survey_sources(plane[None])
+    field = field_of(survey)
+    if not field.chosen:
+        return field
+
+    narrowest = _narrower_star(plane, survey, field)
+    if narrowest is not None:
+        field = field_of(survey, survey.outlines[narrowest].widths)
+    if narrowest is None and len(field.chosen) >= 2 * SELF_EVIDENT:
+        return field
+
+    # Among few sources, one galaxy would spoil the average.
+    stars = [index for index in field.chosen if _looks_like_a_star(plane, survey, index)]
+    if narrowest is None and len(stars) < SELF_EVIDENT <= len(field.chosen) and _is_a_locus(survey, field):
+        return field  # odd shapes that repeat are the PSF's: trails, rings or haloes
+    return field._replace(chosen=stars)
+
+
+def _narrower_star(plane: Array, survey: Survey, field: Field) -> int | None:
+    """Return the index of the narrowest bright star, if it shows that the field's chosen sources are no points."""
+    if _is_a_locus(survey, field):
+        return None
+    third_brightest = field.chosen[:SELF_EVIDENT][-1]
+    least_height = _BRIGHT_SHARE * survey.heights[third_brightest]
+    widest = _NARROWER * _mean_width(field.fwhm)
+    widths = {index: _mean_width(outline.widths) for index, outline in survey.outlines.items()}
+    rivals = [index for index, width in widths.items() if width < widest and survey.heights[index] > least_height]
+    # Noise makes some of the fainter stars seem narrow, so the brightest of the narrow ones sets the width.
+    for index in rivals:
+        is_narrowest = all(
+            widths[other] > _NARROWER * widths[index] or not _looks_like_a_star(plane, survey, other)
+            for other in rivals
+        )
+        if is_narrowest and _looks_like_a_star(plane, survey, index):
+            return index
+    return None
+
+
+def _is_a_locus(survey: Survey, field: Field) -> bool:
+    """Tell whether most of the brightest chosen sources have one and the same shape."""
+    widths = np.array([survey.outlines[index].widths[1:] for index in field.chosen[:_LOCUS_SOURCES]])
+    agrees = (np.abs(widths / np.median(widths, axis=0) - 1) < _LOCUS_TOLERANCE).all(axis=1)
+    return int(agrees.sum()) >= max(SELF_EVIDENT, len(widths) // 2 + 1)
+
+
+def _looks_like_a_star(plane: Array, survey: Survey, index: int) -> bool:
+    """Tell whether a source is round, and has the wings of a star: more than a cosmic ray, and less than a galaxy."""
+    narrow, wide = sorted(survey.outlines[index].widths[1:])
+    if narrow < _LEAST_LONE_FWHM or wide > _MOST_ELONGATION * narrow:
+        return False
+    around = _surroundings(plane, survey.peaks[index, 1:], _mean_width(survey.outlines[index].widths))
+    return around.wings > _LEAST_WINGS and around.skirt < _MOST_SKIRT
+
+
+def _surroundings(plane: Array, centre: Array, fwhm: float) -> _Surroundings:
+    """Measure a source's wings and skirt by the medians of rings, which neither a slope nor a neighbour moves."""
+    pixel = np.rint(centre).astype(np.intp)
+    reach = int(_SKY_RING[1] * fwhm) + 1
+    cutout = cut_out(plane, pixel, reach)
+    radii = np.hypot(*(np.indices(cutout.shape) - reach - (centre - pixel)[:, None, None])) / fwhm
+
+    def level(ring: tuple[float, float]) -> float:
+        values = cutout[(radii >= ring[0]) & (radii < ring[1]) & np.isfinite(cutout)]
+        return float(np.median(values)) if values.size else np.nan
+
+    sky = level(_SKY_RING)
+    skirt = level(_SKIRT_RING)
+    height = float(np.nanmax(cutout[radii < 1])) - sky
+    if not height > 0:
+        return _Surroundings(wings=0.0, skirt=np.inf)
+    return _Surroundings(wings=(level(_WING_RING) - skirt) / height, skirt=(skirt - sky) / height)
+
+
+def _mean_width(widths: Array) -> float:
+    """Return the geometric mean of the widths down and across."""
+    return float(np.sqrt(widths[1] * widths[2]))

@@ -1,0 +1,68 @@
+"""Gives the colours of one frame one list of stars, so that no star is sharp in one colour and soft in another.
+
+Each colour has been searched alone, because the air and the lens shift the colours against each other. Here those
+lists are merged, and every star is measured in every colour. It is subtracted where that colour shows it, but drawn at
+one place for all, so it has no coloured fringe. FWHM is the full width at half maximum. The constants are heuristics.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from restore_cli.kernels import Array
+from restore_cli.stages.stars.catalogue import Stars
+from restore_cli.stages.stars.field import FittedStars, PlaneFit
+
+# Two colours' stars within this many FWHM of each other are one star, once the colours' shift is allowed for.
+_SAME_STAR_FWHMS = 0.7
+# The colours may be shifted against each other by up to this many FWHM.
+_MOST_SHIFT_FWHMS = 1.5
+# A shift is measured from at least this many stars.
+_FEWEST_FOR_A_SHIFT = 3
+# This prevents a division by zero.
+_LEAST_WEIGHT = 1e-12
+
+
+def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
+    """Return each colour's fit of the same stars, in the same order."""
+    fwhm = max(fit.fwhm for fit in fits)
+    richest = max(fits, key=lambda fit: len(fit.stars.fluxes)).stars
+    shifts = [_shift(fit.stars, richest, fwhm) for fit in fits]
+    aligned = [fit.stars.moved(-shift) for fit, shift in zip(fits, shifts, strict=True)]
+    merged = Stars.joined(aligned).apart(_SAME_STAR_FWHMS * fwhm)
+    if not len(merged.fluxes):
+        return [fit.result() for fit in fits]
+
+    for fit, own, shift in zip(fits, aligned, shifts, strict=True):
+        fit.measure(_as_seen_in(own, merged, fwhm).moved(shift))
+    # A source that passed for a star in a noisy colour may be plainly a galaxy in the others.
+    weights = np.array([fit.significances().clip(0) ** 2 + _LEAST_WEIGHT for fit in fits])
+    is_star = np.average([fit.are_points() for fit in fits], axis=0, weights=weights) >= 1 / 2
+    places = [fit.stars.places - shift for fit, shift in zip(fits, shifts, strict=True)]
+    centres = np.average(places, axis=0, weights=np.stack([weights] * 2, axis=-1)) + np.mean(shifts, axis=0)
+    for fit in fits:
+        fit.keep(is_star)
+    return [fit.result()._replace(centres=centres[is_star]) for fit in fits]
+
+
+def _shift(stars: Stars, reference: Stars, fwhm: float) -> Array:
+    """Return the median shift of one colour's stars from their partners in another, as a row and a column."""
+    distances, partners = KDTree(reference.places).query(stars.places, distance_upper_bound=_MOST_SHIFT_FWHMS * fwhm)
+    has_partner = np.isfinite(distances)
+    if np.count_nonzero(has_partner) < _FEWEST_FOR_A_SHIFT:
+        return np.zeros(2)
+    shift: Array = np.median(stars.places[has_partner] - reference.places[partners[has_partner]], axis=0)
+    return shift
+
+
+def _as_seen_in(own: Stars, merged: Stars, fwhm: float) -> Stars:
+    """Return the merged list with a colour's own fit of each star that it has found, and no flux for the others."""
+    seen = Stars(merged.places.copy(), np.zeros_like(merged.fluxes), np.zeros_like(merged.fluxes))
+    distances, partners = KDTree(own.places).query(merged.places, distance_upper_bound=_SAME_STAR_FWHMS * fwhm)
+    found = np.flatnonzero(np.isfinite(distances))
+    found = found[np.argsort(distances[found], kind="stable")]
+    found = found[np.unique(partners[found], return_index=True)[1]]  # a star goes to its nearest claimant alone
+    for values, own_values in zip(seen, own, strict=True):
+        values[found] = own_values[partners[found]]
+    return seen
