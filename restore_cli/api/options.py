@@ -39,6 +39,7 @@ class _SharedOptions(TypedDict, total=False):
     only_channels: int | Sequence[int] | None
     target_fwhm: float | Literal["auto"] | None
     point_sources: bool
+    star_fwhm: float | None
     add_residual: bool | None
     tile: TileChoice
 

@@ -11,7 +11,7 @@ from restore_cli.data.units import Units
 from restore_cli.data.views import Box
 from restore_cli.data.volume import Volume
 from restore_cli.files import Picture
-from restore_cli.jobs import pictures
+from restore_cli.jobs import pictures, provenance
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened
@@ -35,6 +35,10 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
         else:
             if policy.may_choose_floats(result.request) and pictures.would_clamp_a_source(picture, pixels, job.output):
                 result = replace(result, request=policy.choose_floats(result.request))
+            is_all_restored = opened.image.region is None
+            picture = provenance.described(
+                picture, result, is_all_restored=is_all_restored, is_input=result.keeps_input
+            )
             written = files.write_picture(job.output, picture, pixels, result.request.dtype, memory, run.perform)
             run.progress.warn(*written.warnings)
             entries |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
