@@ -1,7 +1,8 @@
 """The live bars, drawn by Rich. Every string becomes a `Text`, so none is read as markup."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import TextIO
 
 from rich.console import Console, Group, RenderableType
@@ -20,8 +21,14 @@ _MOST_FILES = 8
 _LONGEST_LABEL = 24
 
 
+def live_bars(batch: Batch, terminal: Terminal) -> AbstractContextManager[None]:
+    """Show a batch's progress for as long as the context lasts."""
+    return drawing(partial(frame, batch), terminal)
+
+
 @contextmanager
-def live_bars(batch: Batch, terminal: Terminal) -> Iterator[None]:
+def drawing(frame_for: Callable[[int], RenderableType], terminal: Terminal) -> Iterator[None]:
+    """Keep drawing what `frame_for` returns for the screen's width, below whatever the terminal prints."""
     console = Console(stderr=True)
 
     def print_above(line: str, stream: TextIO) -> bool:
@@ -31,7 +38,7 @@ def live_bars(batch: Batch, terminal: Terminal) -> Iterator[None]:
 
     live = Live(
         console=console,
-        get_renderable=lambda: frame(batch, console.width),
+        get_renderable=lambda: frame_for(console.width),
         refresh_per_second=_FRAMES_PER_SECOND,
         transient=True,
         redirect_stdout=False,
@@ -44,14 +51,14 @@ def frame(batch: Batch, width: int) -> RenderableType:
     running, clock = batch.running, timing(batch.seconds, batch.seconds_left)
     if len(batch.jobs) > 1:
         overall = Bar("Files", batch.fraction, f"{len(batch.outcomes)} of {len(batch.jobs)} done in {clock}")
-        return _grid(
+        return grid_of(
             [overall, *(_file_bar(job.input.name, progress) for job, progress in running[:_MOST_FILES])], width
         )
     if not running:
         return Text("")
     job, progress = running[0]
     title = Text.assemble((printable(job.input), "bold"), f"  {clock}", no_wrap=True, overflow="ellipsis")
-    return Group(title, _grid(bars_of(progress), width), Text(figures_of(progress), "dim"))
+    return Group(title, grid_of(bars_of(progress), width), Text(figures_of(progress), "dim"))
 
 
 def _file_bar(name: str, progress: Progress) -> Bar:
@@ -59,8 +66,8 @@ def _file_bar(name: str, progress: Progress) -> Bar:
     return Bar(name, first.fraction, first.phrase)
 
 
-def _grid(bars: list[Bar], width: int) -> Table:
-    """The bars give way to the figures on a narrow screen."""
+def grid_of(bars: list[Bar], width: int) -> Table:
+    """Lay out bars with their labels and figures. On a narrow screen the bars give way to the figures."""
     labels = [Text(printable(bar.label), "cyan") for bar in bars]
     label_width = min(max(6, *(label.cell_len for label in labels)), _LONGEST_LABEL)
     bar_width = min(max(width - 68, 10), 30)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from restore_cli.data.image import Image
+from restore_cli.data.views import Box
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect.findings import Findings
-from restore_cli.stages.inspect.flaws import Box
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 
 # The length of a band, in pixels. A bad line must fill two in a row.
@@ -62,9 +62,9 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
             down_columns[top // _BAND] = _middle_value(strip[::_STRIDE].T)
 
     for column, start, stop in _bad_stretches(down_columns):
-        yield Box(top=start, bottom=min(stop, rows), left=column, right=column + 1)
+        yield Box(slice(start, min(stop, rows)), slice(column, column + 1))
     for row, start, stop in _bad_stretches(along_rows.T):
-        yield Box(top=row, bottom=row + 1, left=start, right=min(stop, columns))
+        yield Box(slice(row, row + 1), slice(start, min(stop, columns)))
 
 
 def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:

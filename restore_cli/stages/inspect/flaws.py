@@ -8,7 +8,6 @@ The constants are heuristics.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,15 +41,6 @@ _PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is fir
 _EMPTY_SHARE = 0.5  # if this much of the nearest slice has a constant slice's value, the scene is just empty there
 
 
-class Box(NamedTuple):
-    """The rows and columns of a part of the frame. The bottom and the right are the first that lie beyond it."""
-
-    top: int
-    bottom: int
-    left: int
-    right: int
-
-
 @dataclass(frozen=True)
 class Flaws:
     """What was found to be wrong with an image, from which the flawed pixels of any window can be marked."""
@@ -73,7 +63,8 @@ class Flaws:
         height, width = shape[-2:]
         cut_off = box.rows.start, height - box.rows.stop, box.columns.start, width - box.columns.stop
         top, bottom, left, right = (max(lines - cut, 0) for lines, cut in zip(self.faded, cut_off, strict=True))
-        return replace(self, faded=(top, bottom, left, right))
+        lines = tuple(line.within(box).seen_from(box.corner) for line in self.lines)
+        return replace(self, faded=(top, bottom, left, right), lines=lines)
 
     @property
     def has_border(self) -> bool:

@@ -59,8 +59,8 @@ class MaskedVolume:
             values[border] = np.nan
         top, left = (span.start or 0 for span in window[1:])
         for line in self.flaws.lines:
-            rows = slice(max(line.top - top, 0), max(line.bottom - top, 0))
-            values[..., rows, max(line.left - left, 0) : max(line.right - left, 0)] = np.nan
+            rows = slice(max(line.rows.start - top, 0), max(line.rows.stop - top, 0))
+            values[..., rows, max(line.columns.start - left, 0) : max(line.columns.stop - left, 0)] = np.nan
 
     def border(self, values: Array, window: Window) -> Mask:
         """Mark the constant margins and the faded edges among a window's values."""

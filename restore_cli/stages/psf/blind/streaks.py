@@ -8,11 +8,16 @@ The idea is that of Hu, Cho, Wang and Yang, "Deblurring Low-Light Images with Li
 The constants were chosen by trial, on simulated night scenes and on one real photograph.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from restore_cli.data.units import Units
 from restore_cli.kernels import Array
+
+Spectrum = NDArray[np.complexfloating[Any, Any]]
 
 _MOST_PIXELS = 2048 * 2048  # in the middle of the image; this bounds the cost
 _WIDEST_STROKE = 9  # pixels; anything wider is background
@@ -82,9 +87,9 @@ def _isolated_marks(grey: Array, bound: int) -> list[Array]:
     return sorted(marks, key=np.max, reverse=True)[:_MOST_MARKS]
 
 
-def _marks_like(model: Array, spectra: Array, side: int) -> list[Array]:
+def _marks_like(model: Spectrum, spectra: Spectrum, side: int) -> list[Array]:
     """Return the marks that have the model's shape, each moved onto it. All are given by their spectra."""
-    alike = []
+    alike: list[Array] = []
     for spectrum in spectra:
         cosines = np.fft.irfft2(model * spectrum.conj(), (side, side))
         if cosines.max() >= _LEAST_LIKENESS:
