@@ -8,9 +8,7 @@ from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
 from benchmarks.report import table
 from restore_cli import Halfquad
 
-_NEWTON = Halfquad(
-    algorithm="newton", potential="log", smoothing=2, weight=5e-4, tol=1e-6, inner_tol=1e-3, max_inner=3000
-)
+_NEWTON = Halfquad(potential="log", smoothing=2, weight=5e-4, tol=1e-6, inner_tol=1e-3, max_inner=3000)
 _OMEGAS = (None, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
 # Newton steps, and the mean of their CG iterations.
 _PUBLISHED = {

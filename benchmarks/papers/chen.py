@@ -5,11 +5,12 @@ Their alpha and beta are for the unit square: per pixel they are alpha * side an
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks import scenes
-from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
+from benchmarks.papers.runs import beside, inner_counts, minimiser, observe, run, seconds
 from benchmarks.report import table
 from restore_cli import TvSaddle
 from restore_cli.kernels import Array
@@ -69,7 +70,7 @@ def _spectra(side: int = 4) -> Iterator[list[object]]:
 
 def _lagged(alpha: float, beta: float, gammas: tuple[float, float], tol: float) -> TvSaddle:
     scaled = {"weight": alpha * _SIDE, "smoothing": beta / _SIDE, "gamma1": gammas[0], "gamma2": gammas[1]}
-    return TvSaddle(algorithm="lagged", max_iter=1, inner_tol=tol, max_inner=500, **scaled)
+    return TvSaddle(max_iter=1, inner_tol=tol, max_inner=500, **scaled)
 
 
 def _table_2() -> Iterator[list[object]]:
@@ -77,7 +78,7 @@ def _table_2() -> Iterator[list[object]]:
     data = observe(sharp, psf, "zero", 0.01)
     for gammas, (count, score) in _TABLE_2.items():
         first = run(data, psf, "zero", settings := _lagged(8e-5, 0.01, gammas, 1e-3))
-        image = run(data, psf, "zero", settings, algorithm="newton", max_iter=None, inner_tol=None).image
+        image = minimiser(data, psf, "zero", replace(settings, algorithm="newton", max_iter=None, inner_tol=None))
         ours = inner_counts(first)[0], f"{scenes.psnr(image, sharp):.2f}"
         yield ["{:g}, {:g}".format(*gammas), beside(ours[0], count), seconds(first), beside(ours[1], score)]
 

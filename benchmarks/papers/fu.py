@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks import scenes
-from benchmarks.papers.runs import beside, observe, run
+from benchmarks.papers.runs import beside, minimiser, observe
 from benchmarks.report import table
 from restore_cli import Halfquad, Lad, Lmn
 from restore_cli.kernels import Array
@@ -18,9 +18,11 @@ from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
+from restore_cli.options.published import as_published
 
 _SIDE, _STEPS, _TOL, _MOST = 128, (10, 12, 14, 16, 18, 20), 1e-6, 3000
-_LAD, _LMN = Lad(weight=0.1, algorithm="path-following"), Lmn(weight=0.01, algorithm="path-following")
+_LAD = as_published(Lad(weight=0.1))
+_LMN = as_published(Lmn(weight=0.01))
 _SOLVERS = {
     "NOR": {"preconditioner": "normal"},
     "Benzi": {"preconditioner": "hss"},
@@ -91,6 +93,7 @@ def _psnr_rows() -> Iterator[list[object]]:
     for share, published in ((1, (20.46, 20.78, "none")), (0.5, (20.87, "21.30", 22.82))):
         data, scores = observe(sharp, psf, "reflect", 0.05, share), []
         for method in (Halfquad(weight=0.05, potential="quadratic"), Lmn(weight=0.01), Lad(weight=0.1)):
-            results = (run(data, psf, "reflect", method, weight=method.weight * 2 ** (k / 2)) for k in range(-4, 5))
-            scores.append(f"{max(scenes.psnr(result.image, sharp) for result in results):.2f}")
+            weights = [method.weight * 2 ** (power / 2) for power in range(-4, 5)]
+            images = (minimiser(data, psf, "reflect", replace(method, weight=weight)) for weight in weights)
+            scores.append(f"{max(scenes.psnr(image, sharp) for image in images):.2f}")
         yield [f"{share:.0%}", *map(beside, scores, published)]

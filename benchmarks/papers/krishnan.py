@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import scenes
-from benchmarks.papers.runs import beside, inner_counts, observe, run, seconds
+from benchmarks.papers.runs import beside, inner_counts, minimiser, observe, run, seconds
 from benchmarks.report import brief, table
 from restore_cli import Nncgm
 from restore_cli.kernels import Array
@@ -46,7 +46,7 @@ def _observed(name: str, psf: Array, snr: float) -> tuple[Array, Array, float]:
 
 def _papers(data: Array, psf: Array, weight: float, epsilon: float = _EPSILON) -> Nncgm:
     """Table V, whose grey levels run to 255 and whose tolerance is absolute."""
-    settings = Nncgm(algorithm="semi-smooth", weight=weight, smoothing=math.sqrt(epsilon) / 255)
+    settings = Nncgm(weight=weight, smoothing=math.sqrt(epsilon) / 255)
     first = run(data, psf, "reflect", settings, max_iter=1).solves[0]["first_residual"]
     return replace(settings, tol=_TOLERANCE / 255 / first)
 
@@ -57,7 +57,7 @@ def _compare(
     psf = scenes.psf(spec)
     data, sharp, level = _observed(name, psf, snr)
     weights = [level**1.5 * 2.0**power for power in range(-3, 5)]
-    best = max(weights, key=lambda w: scenes.psnr(run(data, psf, "reflect", Nncgm(weight=w)).image, sharp))
+    best = max(weights, key=lambda w: scenes.psnr(minimiser(data, psf, "reflect", Nncgm(weight=w)), sharp))
     changes = [
         {},
         {"algorithm": "projected-newton", "preconditioner": "none", "max_iter": 300},

@@ -17,7 +17,13 @@ def observe(sharp: Array, psf: Array, boundary: Boundary, level: float, share: f
 
 
 def run(data: Array, psf: Array, boundary: Boundary, settings: Settings, **changes: Any) -> Restoration:
-    return restore(data, psf, replace(settings, **changes), boundary=boundary, tile="off")
+    """Run a method as its paper prints it, but for the settings that are given."""
+    return restore(data, psf, replace(settings, **changes), boundary=boundary, tile="off", as_published=True)
+
+
+def minimiser(data: Array, psf: Array, boundary: Boundary, settings: Settings) -> Array:
+    """Return the solution of a method's model by our own quicker default, for when the iteration is of no interest."""
+    return restore(data, psf, settings, boundary=boundary, tile="off").image
 
 
 def inner_counts(result: Restoration) -> list[int]:

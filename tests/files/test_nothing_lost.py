@@ -67,7 +67,8 @@ def test_one_changed_pixel_is_enough_to_encode_again(copy, noise):
 def test_what_follows_a_jpeg_is_called_lost_only_if_it_is(copy, noise):
     Image.fromarray(noise((24, 32))).save("in.jpg")
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + b"more" * 300)
-    assert copy("in.jpg", "out.jpg", keeps_bytes=True) == []
+    [warning] = copy("in.jpg", "out.jpg", keeps_bytes=True)
+    assert "copied with its appended data" in warning
     assert "appended data" in copy("in.jpg", "out.jpg", change=brighter, keeps_bytes=True)[0]
 
 

@@ -48,7 +48,9 @@ def test_a_store_comes_back_alike_with_the_result_of_any_other_format(version, s
     result = zarr.open_group("in.restored.ome.zarr", mode="r")
     np.testing.assert_array_equal(result["s0"], np.load("out.npy"))
     np.testing.assert_allclose(result["s1"], np.load("out.npy").reshape(2, 50, 2, 49, 2).mean(axis=(2, 4)), atol=0.5)
-    assert (dict(result.attrs), result.metadata.zarr_format) == (dict(source.attrs), version)
+    attributes = dict(result.attrs)
+    assert len(attributes.pop("restore.history")) == 1
+    assert (attributes, result.metadata.zarr_format) == (dict(source.attrs), version)
     assert (result["s0"].chunks, result["s0"].shards) == (source["s0"].chunks, source["s0"].shards)
     assert not list(Path().glob(".*"))
 

@@ -13,7 +13,7 @@ import pytest
 import restore_cli
 from restore_cli.api import calls
 from restore_cli.api.options import AutoOptions, Options, python_options
-from restore_cli.options.request import OPTIONS
+from restore_cli.options.request import options_of
 
 
 @pytest.mark.parametrize(("typed", "is_auto"), [(Options, False), (AutoOptions, True)])
@@ -22,14 +22,13 @@ def test_type_checkers_are_told_of_every_option(typed, is_auto):
     assert set(get_type_hints(typed)) == declared, "Add the option's line to restore_cli/api/options.py."
 
 
-def test_each_option_is_a_flag_and_a_keyword(restore):
-    flags = restore("auto --help").stdout
-    keywords = inspect.signature(restore_cli.auto).parameters
-    for declared in OPTIONS:
+@pytest.mark.parametrize(("command", "call"), [("auto", restore_cli.auto), ("nncgm", restore_cli.restore)])
+def test_each_option_is_a_flag_and_a_keyword(command, call, restore):
+    flags = restore(f"{command} --help").stdout
+    keywords = inspect.signature(call).parameters
+    for declared in options_of(is_auto=command == "auto"):
         assert declared.flag in flags
-        assert (
-            declared.name in keywords and declared.name in restore_cli.auto.__doc__
-        ) or not declared.option.in_python
+        assert (declared.name in keywords and declared.name in call.__doc__) or not declared.option.in_python
 
 
 def test_an_unknown_keyword_is_refused():

@@ -86,7 +86,8 @@ def test_the_printed_command_gives_the_same_picture(restore, log_of, monkeypatch
     said = restore(f"auto {shlex.quote(name)} --psf gaussian:1.5 --boundary reflect -o out.png").stderr
     first = Path("out.png").read_bytes()
     assert {"--mask", "--refine", "reflect"} <= set(log_of("out.png")["auto"]["arguments"])
-    restore(said.splitlines()[-1].strip().removeprefix("restore "))
+    [command] = [line.strip() for line in said.splitlines() if line.strip().startswith("restore ")]
+    restore(command.removeprefix("restore "))
     assert "auto" not in log_of("out.png")
     assert Path("out.png").read_bytes() == first
 
