@@ -1,0 +1,112 @@
+"""`restore sweep`: its trials, the commands that repeat them, and the work that they share."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage import data
+
+from restore_cli.pipeline import attempting, preparing
+
+
+@pytest.fixture
+def sweep(restore, photograph):
+    """Runs a sweep of a small blurred photograph, and returns its lines of JSON."""
+    blurred, sharp = photograph(64)
+    np.save("in.npy", blurred)
+    np.save("sharp.npy", sharp)
+
+    def run(options, source="in.npy"):
+        printed = restore(f"sweep {source} {options} --json -o sheet.html").stdout
+        return [json.loads(line) for line in printed.splitlines()]
+
+    return run
+
+
+def value_of(flag, trial):
+    return trial["arguments"][trial["arguments"].index(flag) + 1]
+
+
+def test_every_combination_is_tried_and_the_right_blur_scores_best(sweep):
+    trials = sweep("--vary 'psf=gaussian:0.8 gaussian:1.5 disk:6' --vary 'refine=no yes' --reference sharp.npy")
+    assert [value_of("--psf", trial) for trial in trials[::2]] == ["gaussian:0.8", "gaussian:1.5", "disk:6"]
+    assert ["--refine" in trial["arguments"] for trial in trials] == [False, True] * 3
+    assert value_of("--psf", max(trials, key=lambda trial: trial["psnr"])) == "gaussian:1.5"
+
+
+def test_a_trials_arguments_repeat_it(sweep, restore, log_of):
+    for trial in sweep("--psf gaussian:1.5 --vary 'method=auto lmn trust-region' --reference sharp.npy"):
+        restore(f"{shlex.join(trial['arguments'])} in.npy --reference sharp.npy -o out.npy")
+        assert log_of("out.npy")["psnr"] == pytest.approx(trial["psnr"], abs=0.05)
+
+
+def test_with_a_psf_it_doubles_the_weight_and_searches_for_it_once(sweep, monkeypatch):
+    calls = []
+
+    def counting(function):
+        return lambda *args, **keywords: calls.append(function.__name__) or function(*args, **keywords)
+
+    monkeypatch.setattr(attempting, "tune", counting(attempting.tune))
+    monkeypatch.setattr(preparing, "calibrate", counting(preparing.calibrate))
+    weights = [float(value_of("--weight", trial)) for trial in sweep("--psf gaussian:1.5")]
+    np.testing.assert_allclose(np.divide(weights, weights[2]), [0.25, 0.5, 1, 2, 4], rtol=0.01)
+    assert calls == ["calibrate", "tune"]
+
+
+def test_without_a_psf_the_true_blur_is_among_those_offered(sweep):
+    sharp = data.camera()[70:220, 150:300]
+    blurred = ndimage.uniform_filter1d(sharp.astype(float), 9, axis=1) + np.random.default_rng(0).normal(
+        0, 1, sharp.shape
+    )
+    Image.fromarray(np.uint8(np.rint(blurred.clip(0, 255)))).save("in.png")
+    Image.fromarray(sharp).save("sharp.png")
+    trials = sweep("--no-refine --reference sharp.png", "in.png")
+    named = [value_of("--psf", trial) for trial in trials]
+    assert len(set(named)) == len(named) >= 5
+    assert all(":" in name[2:] or Path(name).is_file() for name in named)
+    assert trials[0]["psnr"] > trials[0]["input_psnr"] + 3
+
+
+def test_it_picks_the_part_that_has_detail(sweep):
+    image = np.full((500, 1300), 0.5) + np.random.default_rng(0).normal(0, 0.005, (500, 1300))
+    image[100:400, 900:1200] = ndimage.gaussian_filter(data.camera()[50:350, 100:400] / 255, 1.5)
+    np.save("wide.npy", image)
+    [trial] = sweep("--psf gaussian:1.5 --weight 0.001 --no-refine --vary amount=1", "wide.npy")
+    region = trial["region"]
+    assert (region["width"], region["height"]) == (400, 400)
+    assert 780 <= region["x"] <= 900
+    assert "--region" not in trial["arguments"]
+
+
+def test_it_goes_on_after_a_trial_that_fails(sweep):
+    trials = sweep("--vary 'psf=missing.tif disk:-1 gaussian:1.5'")
+    assert ["error" in trial for trial in trials] == [True, True, False]
+    assert "missing.tif" in trials[0]["error"]
+    assert Path("sheet.html").is_file()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--vary 'weight=1 2 3 4 5 6 7 8 9' --vary 'saturation=1 2 3 4 5 6 7 8'", "72 trials"),
+        ("--vary 'colour=red'", "cannot take 'colour'"),
+        ("--vary 'omega=1 1.5'", "--vary method=halfquad"),
+        ("--vary weight", "a name and its values"),
+        ("--vary 'method=wiener'", "Choose from"),
+        ("-o sheet.doc", ".html"),
+    ],
+)
+def test_bad_usage_is_refused_before_any_work(options, words, sweep, restore):
+    assert words in " ".join(restore(f"sweep in.npy --psf gaussian:1.5 {options}", 2).stderr.split())
+    assert not list(Path().glob("*sheet*")) + list(Path().glob("*sweep*"))
+
+
+def test_the_sheet_never_replaces_the_input(restore):
+    Image.new("L", (40, 40), 9).save("in.png")
+    before = Path("in.png").read_bytes()
+    assert "in.png" in restore("sweep in.png --psf disk:2 -o in.png", 2).stderr
+    assert Path("in.png").read_bytes() == before
