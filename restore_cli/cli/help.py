@@ -18,11 +18,22 @@ from restore_cli.options.declaration import Panel
 
 _NAME_COLUMN = 26
 
-# What -h shows. A command shows those of them that it has.
-_COMMON_OPTIONS = (
-    *("--psf", "--scene", "--vary", "--weight", "--amount", "--region", "--crop", "--if-doubtful"),
-    *("--output", "--report", "--verbose", "--resume", "--overwrite"),
-)
+# What -h shows, in a line each so that it fits a screen of 80 by 24. A command shows those of them that it has.
+_COMMON_OPTIONS = {
+    "--psf": "The blur: a file, a shape such as disk:4, or blind.",
+    "--scene": "photo, sky, planet or fluorescence.",
+    "--vary": "Try each of these values.",
+    "--weight": "Larger is smoother. 2x doubles the automatic weight.",
+    "--amount": "How much of the change to keep, from 0 to 1.",
+    "--region": "Restore only this box, or a mask's pixels.",
+    "--crop": "Save only the region.",
+    "--if-doubtful": "write, keep-input or fail.",
+    "--output": "The file or directory to write.",
+    "--report": "Show before and after in a web page, FILE.html.",
+    "--verbose": "Show every figure, choice and file.",
+    "--resume": "Skip the files that are already finished.",
+    "--overwrite": "Replace earlier outputs.",
+}
 _MOST_OPTIONS_UNABRIDGED = 15  # a command with no more than this shows them all under -h too
 _WANTS_ALL = "restore.wants_all_options"  # a key of the context's `meta`
 _HELP_ENTRY = ("General", "-h, --help", "Show the common options, or with --help all of them.")
@@ -48,8 +59,7 @@ class Command(TyperCommand):
         else:
             paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
             brief = [paragraphs[0], *(text for text in paragraphs if text.startswith("Example:"))]
-            entries = [_brief_entry(parameter) for parameter in _common(self.params)]
-            page = _page(usage, "\n\n".join(brief), entries, width)
+            page = _page(usage, "\n\n".join(brief), _common_entries(self.params), width)
             formatter.write(f"{page}\n\nFor all the options: {ctx.command_path} --help")
 
 
@@ -97,16 +107,11 @@ def _entry(parameter: Any) -> tuple[str, str, str]:
     return getattr(parameter, "rich_help_panel", None) or "General", _names(parameter), text
 
 
-def _common(parameters: list[Any]) -> list[Any]:
-    """Return the arguments, and then the common options in their listed order."""
-    arguments = [each for each in parameters if each.param_type_name == "argument"]
-    return arguments + [each for flag in _COMMON_OPTIONS for each in parameters if flag in each.opts]
-
-
-def _brief_entry(parameter: Any) -> tuple[str, str, str]:
-    """Return an entry for `-h`, in which all the options share one section."""
-    section, names, text = _entry(parameter)
-    return section if section == "Arguments" else "Common options", names, text
+def _common_entries(parameters: list[Any]) -> list[tuple[str, str, str]]:
+    """Return the entries for `-h`: the arguments and then the common options, all in one section."""
+    rows = [(_names(each), each.help) for each in parameters if each.param_type_name == "argument"]
+    rows += [(_names(each), text) for flag, text in _COMMON_OPTIONS.items() for each in parameters if flag in each.opts]
+    return [("Common options", names, text) for names, text in rows]
 
 
 def _names(parameter: Any) -> str:

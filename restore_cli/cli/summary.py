@@ -6,12 +6,27 @@ from pathlib import Path
 
 from restore_cli.cli.quoting import command_line
 from restore_cli.cli.status import counted, duration
-from restore_cli.cli.terminal import Terminal, table
+from restore_cli.cli.terminal import Terminal, printable, table, width_of
 from restore_cli.jobs import facts
 from restore_cli.jobs.outcome import Outcome
 
 _MOST_FILES_LISTED = 8
-_LONGEST_NAME = 36  # characters; with the other columns, a row then fits in 80
+_TABLE_WIDTH = 80  # columns; long names lose their beginnings to keep a batch's table within this
+_SHORTEST_NAME = 20  # columns
+_HEADINGS = (
+    "input",
+    "scene",
+    "method",
+    "status",
+    "steps",
+    "weight",
+    "noise",
+    "time",
+    "flux",
+    "PSNR",
+    "verdict",
+    "output",
+)
 _VERDICT_COLOURS = {"improved": "green", "unchanged": "cyan", "doubtful": "yellow"}
 _TALLY_WORDS = {"exists": "left as they were", "skipped": "already finished"}
 _TALLY_ORDER = ("improved", "unchanged", "doubtful", "skipped", "exists", "failed")
@@ -52,11 +67,13 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     if len(listed) > _MOST_FILES_LISTED and not terminal.verbose:
         listed = [outcome for outcome in listed if _needs_a_look(outcome)][:_MOST_FILES_LISTED]
     rows = [_row(outcome, is_verbose=terminal.verbose) for outcome in listed]
-    headings = list(dict.fromkeys(heading for row in sorted(rows, key=len, reverse=True) for heading in row))
     if rows:
-        terminal.unwrapped(*table([headings, *([row.get(heading, "") for heading in headings] for row in rows)]))
+        terminal.unwrapped(*_batch_table(rows, may_shorten=not terminal.verbose))
     if rows and len(rows) < len(outcomes):
         terminal.note(f"and {len(outcomes) - len(rows)} more; --verbose and --json list every file")
+    algorithms = dict.fromkeys(facts.algorithm_of(each.figures) for each in outcomes if facts.has_solved(each))
+    if algorithms:
+        terminal.note(f"Solved by {' and '.join(sorted(algorithms))}.")
     if page and any(outcome.status != "exists" for outcome in outcomes):
         terminal.note(f"The report is {page}.")
 
@@ -66,6 +83,26 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
         colour = "red"
     label = f"{counted(len(outcomes), 'file')}:"
     terminal.note(f"{_tally(outcomes)} in {duration(seconds)}", label=label, colour=colour)
+
+
+def _batch_table(rows: Sequence[dict[str, str]], *, may_shorten: bool) -> list[str]:
+    """Lay out the files' rows under the headings that any of them has."""
+    headings = [heading for heading in _HEADINGS if any(heading in row for row in rows)]
+    cells = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
+    if may_shorten:
+        others = max(map(width_of, table([["", *row[1:]] for row in cells])))
+        cells = [[_ending(row[0], max(_TABLE_WIDTH - others, _SHORTEST_NAME)), *row[1:]] for row in cells]
+    return table(cells)
+
+
+def _ending(name: str, room: int) -> str:
+    """Return a name, or as much of its end as fits in so many columns."""
+    name = printable(name)
+    if width_of(name) <= room:
+        return name
+    while width_of(f"...{name}") > room:
+        name = name[1:]
+    return f"...{name}"
 
 
 def _tally(outcomes: Sequence[Outcome]) -> str:
@@ -93,8 +130,6 @@ def _needs_a_look(outcome: Outcome) -> bool:
 def _row(outcome: Outcome, *, is_verbose: bool) -> dict[str, str]:
     """Return a file's cells in the batch's table, by their headings."""
     figures, name = outcome.figures, str(outcome.job.input)
-    if len(name) > _LONGEST_NAME and not is_verbose:
-        name = "..." + name[3 - _LONGEST_NAME :]
     if outcome.verdict is None:
         return {"input": name, "verdict": outcome.status}
     row = {"input": name}
@@ -104,7 +139,10 @@ def _row(outcome: Outcome, *, is_verbose: bool) -> dict[str, str]:
         row |= {"method": figures["method"], "status": outcome.status, "steps": str(figures["iterations"])}
         row |= {key: f"{figures[key]:.3g}" for key in ("weight", "noise") if key in figures}
     row["time"] = duration(figures["seconds"])
-    if "psnr" in figures:
+    ratios = [ratio for ratio in figures.get("flux_ratio", ()) if ratio is not None]
+    if ratios:  # the channel that is furthest from keeping its flux
+        row["flux"] = f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.1%}"
+    if figures.get("psnr") is not None:
         row["PSNR"] = f"{figures['psnr']:.2f} dB"
     remarks = [_fate(outcome), outcome.status if outcome.stopped_short and not is_verbose else ""]
     row["verdict"] = ", ".join([outcome.verdict, *(remark for remark in remarks if remark)])

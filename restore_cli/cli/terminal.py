@@ -5,6 +5,7 @@ import os
 import sys
 import textwrap
 import threading
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
@@ -27,8 +28,18 @@ def styled(text: str, colour: str) -> str:
 def table(rows: Sequence[Sequence[object]]) -> list[str]:
     """Lines with the cells in aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(_padded, row, widths)).rstrip() for row in cells]
+
+
+def width_of(text: str) -> int:
+    """Count the columns that text takes. A Chinese or Japanese character takes two, and a combining accent none."""
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
+
+
+def _padded(text: str, width: int) -> str:
+    return text + " " * (width - width_of(text))
 
 
 def _wrapped(text: str, taken: int, indent: int) -> str:

@@ -132,7 +132,12 @@ def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic:
     xs = [x for curve in curves for x, _ in curve.points]
     ys = [y for curve in curves for _, y in curve.points]
     x_axis = _linear_axis(0, max(xs), least_step=0 if x_label == "seconds" else 1)
-    y_axis = _logarithmic_axis(min(ys), max(ys)) if is_logarithmic else _linear_axis(min(ys), max(ys))
+    if is_logarithmic:
+        y_axis = _logarithmic_axis(min(ys), max(ys))
+    elif all(y.is_integer() for y in ys):  # counts
+        y_axis = _linear_axis(0, max(ys), least_step=1)
+    else:
+        y_axis = _linear_axis(min(ys), max(ys))
     return Chart(title, x_label, curves, x_axis, y_axis)
 
 

@@ -13,7 +13,10 @@ _MOST_RATIOS = 6  # beyond this many channels, only their range is given
 def main_rows(outcome: Outcome) -> list[Row]:
     """Return what every user should see: what ran, under which blur, and the figures that vouch for the result."""
     figures = outcome.figures
-    rows = [("method", _method(figures)), ("solve", f"{outcome.status}, {_effort(figures)}")]
+    if has_solved(outcome):
+        rows = [("method", _method(figures)), ("solve", f"{outcome.status}, {_effort(figures)}")]
+    else:
+        rows = [("solve", "no step was needed")]
     if "auto" in figures:
         rows.insert(0, ("scene", figures["auto"]["scene"]))
     if "psf_estimate" in figures:
@@ -75,12 +78,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def _method(figures: Mapping[str, Any]) -> str:
-    """Name the method, the algorithm and the preconditioner that ran, and the weight or what stands for it."""
+def has_solved(outcome: Outcome) -> bool:
+    """Tell whether a solver ran on a file. It does not if the file is left unchanged."""
+    return outcome.is_restored and (outcome.verdict != "unchanged" or outcome.figures["iterations"] > 0)
+
+
+def algorithm_of(figures: Mapping[str, Any]) -> str:
+    """Name the method, the algorithm and the preconditioner that ran."""
     text = f"{figures['method']} ({figures['algorithm']}"
     if figures["preconditioner"] != "none":
         text += f", {figures['preconditioner']} preconditioner"
-    text += ", as published)" if figures.get("as_published") else ")"
+    return text + (", as published)" if figures.get("as_published") else ")")
+
+
+def _method(figures: Mapping[str, Any]) -> str:
+    """Name the algorithm, and the weight or what stands for it."""
+    text = algorithm_of(figures)
     if "weight" in figures:
         return f"{text}, weight {figures['weight']:.3g}"
     return f"{text}, noise {figures['noise']:.3g}" if "noise" in figures else text

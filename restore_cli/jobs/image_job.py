@@ -85,7 +85,7 @@ def restore_file(
         draw_report(job.report, result, log)
     if page:
         progress.enter("reporting")
-        page.add_result(job, loaded, opened.picture, result, log)
+        page.add_result(job, loaded, opened, result, log)
     return log
 
 

@@ -104,7 +104,7 @@ def _pictures(comparison: Comparison) -> tuple[list[Image.Image], str]:
     if depth > 1:
         remarks.append(f"slice {found.z} above an XZ section")
     if comparison.channels > 1:
-        remarks.append("the first channel")
+        remarks.append(f"channel {comparison.image.channel_numbers[0]}")
     if comparison.frames > 1:
         remarks.append("the first frame")
     if found.tone.stretch:
@@ -118,7 +118,8 @@ def _words(run: int, trial: Trial, width: int) -> list[_Line]:
     paragraphs = [(f"{run + 1}. {trial.label}", _INK), (verdict, _VERDICT_COLOURS.get(trial.verdict, _INK))]
     if trial.error:
         paragraphs.append((trial.error, _INK))
-    paragraphs.append((trial.command, _FAINT_INK))
+    if trial.command:
+        paragraphs.append((trial.command, _FAINT_INK))
     return [(line, ink) for text, ink in paragraphs for line in _wrapped(caption(text), width)]
 
 

@@ -10,7 +10,7 @@ from restore_cli.pipeline.records import Result
 
 @dataclass(frozen=True)
 class Trial:
-    """One combination of a sweep's values. A trial that failed has only a `label`, a `command` and an `error`."""
+    """One combination of a sweep's values. A trial that failed has only a `label` and an `error`."""
 
     label: str
     command: str  # repeats the trial on the whole image

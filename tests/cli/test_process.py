@@ -1,6 +1,7 @@
 """What only a real process shows: its imports, its terminal and its signals."""
 
 import os
+import re
 import select
 import signal
 import subprocess
@@ -60,7 +61,7 @@ def on_a_terminal(line, *, interrupt_at=None):
         with suppress(OSError):  # how Linux says that the other end has closed
             while select.select([screen], [], [], 60)[0] and (more := os.read(screen, 4096)):
                 shown += more
-                if interrupt_at and interrupt_at in shown:
+                if interrupt_at and re.search(interrupt_at, shown):
                     process.send_signal(signal.SIGINT)
                     interrupt_at = None
         try:
@@ -93,7 +94,7 @@ def test_ctrl_c_keeps_the_log_so_far_and_writes_no_image(names, restore, photogr
     for name in names:
         np.save(name, photograph(40)[0])
     inputs = " ".join(f"{name}.npy" for name in names)
-    code, shown = on_a_terminal(f"nncgm {inputs} {ENDLESS} -o out/ --jobs 2", interrupt_at=b"residual")
+    code, shown = on_a_terminal(f"nncgm {inputs} {ENDLESS} -o out/ --jobs 2", interrupt_at=rb"step \d+, residual")
     assert code == 130
     assert f"{names[0]}.npy" in shown
     assert "Traceback" not in shown

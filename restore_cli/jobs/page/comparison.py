@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from restore_cli.data.image import Image
 from restore_cli.data.stack import Stack
+from restore_cli.data.views import Box, Pasted
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.pipeline.records import Result
@@ -47,6 +48,8 @@ class Comparison:
     versions: Sequence[Version]
     shape: tuple[int, int]  # the rows and columns of the compared part
     scene: str | None = None
+    corner: tuple[int, int] = (0, 0)  # the row and column in the input's frame at which the compared part begins
+    restored: Box | None = None  # within the compared part, if only this box of it was restored
 
     @property
     def is_rgb(self) -> bool:
@@ -71,22 +74,46 @@ class Comparison:
         return self.image.planes[frame, :, z] if self.is_rgb else self.image.planes[frame, channel : channel + 1, z]
 
 
+def compare_output(image: Image, result: Result) -> Comparison:
+    """Line up an input with its result, over as much of the frame as the output holds.
+
+    The result is shown even if `--if-doubtful` kept it from being saved, so that the user can judge the verdict.
+    """
+    whole = result.pixels
+    shown, restored = Box.of(image.stack.shape), None
+    if image.region:
+        whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
+        if result.request.crop:
+            shown = image.region.box
+        else:
+            restored = image.region.box
+    versions = [
+        Version(image.stack, shown.corner, image.no_data, image.fill_from),
+        Version(whole, shown.corner, fill_from=image.fill_from),
+    ]
+    return Comparison(_as_inspected(result), versions, shown.shape, result.request.scene, shown.corner, restored)
+
+
 def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slice] | None]) -> Comparison:
     """Line up results of one image with its input. Each box is the part of a result's planes to compare, or None."""
     versions, shapes = [], []
     for result, box in zip(results, boxes, strict=True):
-        rows, columns = box or (slice(None), slice(None))
-        top, bottom, _ = rows.indices(result.pixels.shape[1])
-        left, right, _ = columns.indices(result.pixels.shape[2])
-        versions.append(Version(result.pixels, (top, left)))
-        shapes.append((bottom - top, right - left))
+        part = Box.of(result.pixels.shape)
+        if box:
+            part = part.part(*box)
+        versions.append(Version(result.pixels, part.corner))
+        shapes.append(part.shape)
 
-    prepared = results[0].prepared
-    # Under a 2-D PSF the recordings have each slice as a frame, whereas the inspection keeps the z-stack.
-    image = replace(prepared.calibration.recordings.image, planes=prepared.inspection.image.planes)
+    image = _as_inspected(results[0])
     original = Version(image.stack, versions[0].corner, image.no_data, image.fill_from)
     height, width = np.min(shapes, axis=0).tolist()
-    return Comparison(image, [original, *versions], (height, width), results[0].request.scene)
+    scene = next((result.request.scene for result in results if result.request.scene), None)
+    return Comparison(image, [original, *versions], (height, width), scene)
+
+
+def _as_inspected(result: Result) -> Image:
+    """Return the solved image with its z-stack kept whole. Under a 2-D PSF the solve took each slice alone."""
+    return replace(result.prepared.image, planes=result.prepared.inspection.image.planes)
 
 
 def spread(count: int, most: int, favourite: int) -> list[int]:

@@ -40,7 +40,8 @@ def figures_of(result: Result, side: int) -> Iterator[Figure]:
     if len(psf.sources):
         yield _sources_figure(psf, side)
     if result.confidence_map is not None:
-        caption = "How much of the solver's change seems real, over the whole frame. Above 0.5 the change helps."
+        extent = "around the region" if result.prepared.image.region else "over the whole frame"
+        caption = f"How much of the solver's change seems real, {extent}. Above 0.5 the change helps."
         yield Figure("Confidence map", caption, _diverging(_within(result.confidence_map, side)), ("0", "0.5", "1"))
     if result.residual and result.tiles:
         yield _residual_figure(result.residual, side)
@@ -59,7 +60,10 @@ def psf_figure(psf: Psf, aspect: float, side: int) -> Figure:
         nodes, grid = stacked(kernels)[:, None], (1, 1, len(kernels))
         if len(kernels) > 1:
             notes.append("The channels are side by side.")
-    picture = mosaic(_without_dark_rim(nodes.clip(0)), grid, aspect)[0]
+    lit = _without_dark_rim(nodes.clip(0))
+    if lit.shape != nodes.shape:
+        notes.append(f"The middle {lit.shape[-1]} x {lit.shape[-2]} are shown.")
+    picture = mosaic(lit, grid, aspect)[0]
     return Figure("PSF", " ".join(notes), _greys(np.sqrt(_within(picture, side))))
 
 
@@ -95,7 +99,7 @@ def _residual_figure(residual: Residual, side: int) -> Figure:
     picture = sections(sigmas[:, :, rows, columns], 1 / residual.recording.scales[0])[0][: 2 * side]
     caption = "The blurred model less the input, in sigmas of the noise. It should look like noise."
     if sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]:
-        caption += " This is the middle of the frame."
+        caption += " This is the middle of what was solved."
     if sigmas.shape[1] > 1:
         caption += " XY is above XZ."
     return Figure("Residual", caption, _diverging(0.5 + picture / (2 * _SIGMAS)), (f"-{_SIGMAS}", "0", f"+{_SIGMAS}"))

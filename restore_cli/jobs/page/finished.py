@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from restore_cli import files
+from restore_cli.data.views import Box
 from restore_cli.errors import DataError
 from restore_cli.files import Picture
 from restore_cli.jobs.loaded_request import LoadedRequest
@@ -27,14 +28,23 @@ def read_finished(
     if count != len(image.stack) or not (is_cropped or (height, width) == image.stack.shape[1:]):
         raise DataError(f"{job.output} has {output.summary}, unlike its input. Add --overwrite to restore it again.")
 
-    corner = (log["region"]["y"], log["region"]["x"]) if is_cropped else (0, 0)
+    region = _region_of(log)
+    corner = region.corner if region and is_cropped else (0, 0)
     versions = [
         Version(image.stack, corner, image.no_data, image.fill_from),
         Version(output.planes, no_data=output.no_data, scale=log["output_scale"], offset=log["output_offset"]),
     ]
-    comparison = Comparison(image, versions, (height, width), log.get("auto", {}).get("scene"))
+    scene = log.get("auto", {}).get("scene")
+    comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
     psf = _saved_psf(job.estimate, opened.picture) if "psf_estimate" in log else opened.psf
     return opened.picture, comparison, [psf_figure(psf, comparison.aspect, side)] if psf else []
+
+
+def _region_of(log: Log) -> Box | None:
+    region = log.get("region")
+    if region is None:
+        return None
+    return Box.of((region["height"], region["width"])).moved(region["y"], region["x"])
 
 
 def _saved_psf(path: Path, picture: Picture) -> Psf:

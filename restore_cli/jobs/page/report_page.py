@@ -14,9 +14,10 @@ from restore_cli.jobs.failures import FAILURES, explain
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
+from restore_cli.jobs.opening import Opened
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.page.album import Album
-from restore_cli.jobs.page.comparison import Comparison, compare_results
+from restore_cli.jobs.page.comparison import Comparison, compare_output
 from restore_cli.jobs.page.document import MOST_IMAGE_BYTES, MOST_PAGE_BYTES, chart_data, write_document, write_part
 from restore_cli.jobs.page.evidence import Figure, figures_of
 from restore_cli.jobs.page.finished import read_finished
@@ -54,11 +55,11 @@ class ReportPage:
         self._reviews: dict[Job, dict[str, str]] = {}
         self._problems: dict[Job, str] = {}
 
-    def add_result(self, job: Job, loaded: LoadedRequest, picture: Picture, result: Result, log: Log) -> None:
+    def add_result(self, job: Job, loaded: LoadedRequest, opened: Opened, result: Result, log: Log) -> None:
         """Add an image that has just been restored."""
         with self._adding(job, log):
             figures = figures_of(result, self._figure_side)
-            self._save(job, loaded, log, picture, compare_results([result], [None]), figures, [])
+            self._save(job, loaded, log, opened.picture, compare_output(opened.image, result), figures, [])
 
     def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
         """Add an image that `--resume` has found finished, from its input, its output and its log."""
@@ -123,7 +124,8 @@ class ReportPage:
             "methods": paragraph,
             "references": references,
             "pixelSize": size and {"width": size.width, "unit": size.unit},
-            "isWholeFrame": comparison.shape == picture.planes.shape[1:],
+            "corner": comparison.corner[::-1],
+            "isSaved": not (log.get("withheld") or log.get("kept_input")),
         }
         with tempfile.TemporaryFile(dir=self._folder) as pictures:
             album = Album(pictures)

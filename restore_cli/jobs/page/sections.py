@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from restore_cli.data.views import Box
 from restore_cli.jobs.page.album import JPEG_QUALITY, Album, address_of
 from restore_cli.jobs.page.comparison import Comparison, Planes, Version, spread
 from restore_cli.jobs.page.tone import Survey, survey
@@ -106,7 +107,8 @@ def _encoded(comparison: Comparison, surveys: dict[int, Survey], plan: _Plan, al
     channels = []
     for channel, found in surveys.items():
         views = _Encoder(comparison, channel, found, plan, album, limit).views()
-        channels.append({"name": f"Channel {channel}", "tone": found.tone.for_page(), "views": views})
+        name = str(comparison.image.channel_numbers[channel])
+        channels.append({"name": name, "tone": found.tone.for_page(), "views": views})
     return {"channels": channels, "shrinking": _shrinking(comparison, plan, len(surveys))}
 
 
@@ -116,7 +118,7 @@ def _shrinking(comparison: Comparison, plan: _Plan, channels: int) -> str:
     if not plan.is_lossless:
         losses.append(f"the pictures are JPEGs of quality {JPEG_QUALITY}")
     if plan.binning > 1:
-        losses.append(f"the frame is binned {plan.binning}x{plan.binning}, except in the outlined part")
+        losses.append(f"the frame is binned {plan.binning}x{plan.binning}, except within the yellow outline")
     if comparison.image.depth > plan.sections:
         losses.append("some slices are left out")
     if comparison.frames > plan.sections:
@@ -156,6 +158,7 @@ class _Encoder:
         is_side_view = name == "XZ"
         most = min(self.plan.sections, _MOST_XZ_SECTIONS) if is_side_view else self.plan.sections
         numbers = spread(count, most, first)
+        restored = self.comparison.restored
         sections = []
         for number in numbers:
             layers = [self._layer(reader(number), slice(0, shape[0]), slice(0, shape[1]), self.plan.binning)]
@@ -170,6 +173,7 @@ class _Encoder:
             "height": shape[0],
             "aspect": self.comparison.aspect if is_side_view else 1,
             "focus": [self.found.column, self.found.z if is_side_view else self.found.row],
+            "restored": None if is_side_view or not restored else _spelt(restored),
             "count": count,
             "first": first,
             "sections": sections,
@@ -198,8 +202,12 @@ class _Encoder:
                 own_tiles.append((left, top, self.album.add(codes, is_lossless=self.plan.is_lossless)))
                 if self.album.size > self.limit:
                     raise _OverBudget
-        box = [columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start]
-        return {"box": box, "binning": binning, "tiles": tiles}
+        return {"box": _spelt(Box(rows, columns)), "binning": binning, "tiles": tiles}
+
+
+def _spelt(box: Box) -> list[int]:
+    """Return a box as the viewer takes it: left, top, width and height."""
+    return [*box.corner[::-1], *box.shape[::-1]]
 
 
 def _read_plane(planes: Planes, version: Version, rows: slice, columns: slice) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.data.stack import strips
+from restore_cli.data.views import Box
 from restore_cli.jobs.page.comparison import Comparison, spread
 from restore_cli.kernels import Array
 
@@ -17,6 +18,9 @@ _TOP_CODE = 255
 _MOST_SLICES = 64  # that are surveyed
 _SAMPLE_SIZE = 100_000  # values of each of the input and the results, for the quantiles
 _CELL = 64  # pixels; the detail is located to a cell of this side
+
+_TWELVE_BITS = 2**12 / 2**16  # of full scale; a sensor that stays below this would leave its 16-bit file black
+_OVERSHOOT = 0.1  # of full scale, by which noise may take a photograph's floats beyond black or white
 
 # The greys. These were chosen by eye, on the sample images.
 _SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background
@@ -116,8 +120,8 @@ def survey(comparison: Comparison, channel: int) -> Survey:
                     by_cell[rows] += detail
 
     tone = _tone(comparison, np.concatenate(samples[0]), np.concatenate(samples[1]), low, high)
-    row, column = _busiest_place(by_cell)
-    return Survey(tone, int(by_slice.argmax()) if by_slice.any() else depth // 2, row, min(column, width - 1))
+    row, column = _busiest_place(by_cell, comparison.restored or Box.of(comparison.shape))
+    return Survey(tone, int(by_slice.argmax()) if by_slice.any() else depth // 2, row, column)
 
 
 def _detail(strip: Array, unit: float) -> Array:
@@ -126,12 +130,15 @@ def _detail(strip: Array, unit: float) -> Array:
     return np.add.reduceat(np.nan_to_num(steps * steps), np.arange(0, strip.shape[1], _CELL), axis=1)
 
 
-def _busiest_place(by_cell: Array) -> tuple[int, int]:
-    """Return the busiest row of the busiest cell, and that cell's middle column."""
+def _busiest_place(by_cell: Array, box: Box) -> tuple[int, int]:
+    """Return the busiest row of the busiest cell within a box, and that cell's middle column."""
+    first_cell = box.columns.start // _CELL
+    by_cell = by_cell[box.rows, first_cell : math.ceil(box.columns.stop / _CELL)]
     cells = np.add.reduceat(by_cell, np.arange(0, len(by_cell), _CELL))
     down, across = divmod(int(cells.argmax()), cells.shape[1])
     row = down * _CELL + int(by_cell[down * _CELL : (down + 1) * _CELL, across].argmax())
-    return row, across * _CELL + _CELL // 2
+    column = (first_cell + across) * _CELL + _CELL // 2
+    return box.rows.start + row, min(max(column, box.columns.start), box.columns.stop - 1)
 
 
 def _tone(comparison: Comparison, before: Array, after: Array, low: float, high: float) -> Tone:
@@ -139,8 +146,9 @@ def _tone(comparison: Comparison, before: Array, after: Array, low: float, high:
     if not (before.size and after.size):
         return Tone(0, 1, 0, 1)
     full_scale = comparison.image.units.full_scale
-    if _is_photograph(comparison, before):
-        return Tone(0, full_scale, 0, full_scale, is_adjustable=False)
+    if _is_for_display(comparison, before):
+        is_photograph = comparison.scene == "photo" or comparison.image.instrument == "camera"
+        return Tone(0, full_scale, 0, full_scale, is_adjustable=not is_photograph)
     if high <= low:
         margin = abs(low) or 1.0
         return Tone(low - margin, high + margin, low - margin, high + margin)
@@ -150,7 +158,7 @@ def _tone(comparison: Comparison, before: Array, after: Array, low: float, high:
     # With under a photon a pixel, both quantiles are zero.
     noise = (level - dim) or float(np.mean(np.abs(before - level)))
     knee, black = _KNEE_SIGMAS * noise, max(level - _BLACK_SIGMAS * noise, low)
-    if noise and peak - level > _HIGH_RANGE_KNEES * knee:
+    if comparison.scene not in ("photo", "planet") and noise and peak - level > _HIGH_RANGE_KNEES * knee:
         is_specimen = comparison.scene == "fluorescence" or comparison.image.instrument == "microscope"
         strongest = _STRONGEST_FOR_SPECIMENS if is_specimen else _STRONGEST_STRETCH
         return Tone(max(low, black - 2 * knee), high, black, peak, knee, min((peak - black) / knee, strongest))
@@ -162,15 +170,21 @@ def _tone(comparison: Comparison, before: Array, after: Array, low: float, high:
     return Tone(max(low, black - span), high, black, white, span)
 
 
-def _is_photograph(comparison: Comparison, sample: Array) -> bool:
-    """Tell whether the stored values are meant to be shown as they are, from black at zero to white at full scale."""
+def _is_for_display(comparison: Comparison, sample: Array) -> bool:
+    """Tell whether the stored values are meant to be shown as they are, from black at zero to white at full scale.
+
+    How dark the image is plays no part if it has 8 bits or comes from a camera: a night scene must look like night.
+    """
     image = comparison.image
-    if comparison.scene in ("sky", "fluorescence") or image.instrument in ("telescope", "microscope"):
+    if comparison.scene in ("sky", "fluorescence"):
         return False
-    low, high = np.quantile(sample, _LINEAR_QUANTILES) / image.units.full_scale
-    # A 12-bit camera leaves a 16-bit file nearly black, and floats may have any range.
-    fills_its_range = bool(low > -0.05 and 0.25 < high < 1.05)
-    return fills_its_range and (comparison.scene == "photo" or image.has_colours)
+    if comparison.scene is None and image.instrument in ("telescope", "microscope"):
+        return False
+    if image.units.full_scale == _TOP_CODE or image.instrument == "camera":
+        return True
+    low, high = np.quantile(sample, (_LINEAR_QUANTILES[0], _PEAK_QUANTILE)) / image.units.full_scale
+    is_in_range = bool(low > -_OVERSHOOT and _TWELVE_BITS < high < 1 + _OVERSHOOT)  # floats may have any range
+    return is_in_range and (comparison.scene == "photo" or image.has_colours)
 
 
 def _as_bytes(shares: Array) -> Codes:

@@ -22,6 +22,11 @@ function badge(verdict) {
   return element("span", { class: "badge", "data-verdict": verdict }, verdict);
 }
 
+// Splits a command into nodes that keep each option on one line, where a browser would break it at a hyphen.
+function commandNodes(command) {
+  return command.split(/( )/).map((word) => (/^-[-a-z]+$/.test(word) ? element("span", { class: "option" }, word) : word));
+}
+
 // Fills a table with rows of text, each of which begins with its heading.
 function fillTable(table, rows) {
   const rowOf = ([heading, ...cells]) =>

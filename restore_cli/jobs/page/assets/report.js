@@ -20,12 +20,13 @@ function setSplit(share) {
 }
 
 // Spells the part of the frame that is in view as the option that would restore only that.
-function regionInView() {
+// `corner` is the column and row of the input at which a cropped output begins.
+function regionInView(corner) {
   const { x, y, view, span } = camera;
   const [left, top] = [x - span[0] / 2, y - span[1] / 2].map((edge) => Math.max(0, Math.round(edge)));
   const width = Math.min(Math.round(span[0]), view.width - left);
   const height = Math.min(Math.round(span[1]), view.height - top);
-  return `--region ${left},${top},${width},${height}`;
+  return `--region ${corner[0] + left},${corner[1] + top},${width},${height}`;
 }
 
 function figureCard(figure, album) {
@@ -43,13 +44,15 @@ function showDetails(data, album) {
   fillTable(byId("choices"), data.choices);
   byId("auto").hidden = data.choices.length === 0;
   showCharts(data.charts);
-  byId("command").textContent = data.command;
+  byId("command").replaceChildren(...commandNodes(data.command));
+  byId("result-tag").textContent = data.isSaved ? "Result" : "Result (not saved)";
   byId("methods").replaceChildren(...[data.methods, ...data.references].map((text) => element("p", {}, text)));
 
   controls.onChange = () => {
+    byId("region-key").hidden = !camera.view.restored;
     byId("slice-keys").hidden = camera.view.sections.length < 2;
-    byId("in-view").hidden = !data.isWholeFrame || camera.view.name === "XZ";
-    byId("region").textContent = regionInView();
+    byId("in-view").hidden = camera.view.name === "XZ";
+    byId("region").textContent = regionInView(data.corner);
   };
   viewer.resize();
   controls.open(data.comparison, album, data.pixelSize);
@@ -85,7 +88,7 @@ function listItem(row, place) {
 document.title = `${index.title} \u00b7 restore`;
 byId("batch").hidden = byId("batch-keys").hidden = index.rows.length < 2;
 byId("batch-title").textContent = index.title;
-byId("counts").textContent = index.counts.map(([verdict, count]) => `${count} ${verdict}`).join(", ");
+byId("counts").textContent = index.counts.map(([verdict, count]) => `${count}\u00a0${verdict}`).join(", ");
 index.rows.forEach((row, place) => byId("list").append(listItem(row, place)));
 
 const next = () => choose(current + 1);

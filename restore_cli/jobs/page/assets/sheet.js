@@ -1,6 +1,6 @@
 // The sheet of a sweep: a card for the input and for each trial, all seen through one camera.
 
-const LEAST_PANEL = 320; // CSS pixels; a smaller region is enlarged by a whole factor
+const LEAST_PANEL = 320; // CSS pixels; a much smaller region is enlarged by a whole factor
 const MOST_PANEL = 640; // a larger region is panned
 
 const index = readJson("index");
@@ -18,9 +18,10 @@ function inputCard() {
 }
 
 function trialCard(trial, run) {
-  const command = element("pre", {}, trial.command);
+  const command = element("pre", {}, ...commandNodes(trial.command));
   const copy = element("button", { "aria-label": `Copy the command of ${trial.label}` }, "Copy");
   copyOnClick(copy, command);
+  command.hidden = copy.hidden = !trial.command; // a trial that failed has none
   const buttons = element("span", { class: "group" }, copy);
   const words = element("div", { class: "words" },
     element("h3", {}, `${run + 1}. ${trial.label}`, buttons),
@@ -67,7 +68,7 @@ function legendKey(trial, run) {
 // Sizes the panels to hold the region at 100% or more, and opens the comparison at that zoom.
 function openComparison(comparison) {
   const { width, height, focus } = comparison.channels[0].views[0];
-  const zoom = Math.min(Math.ceil((LEAST_PANEL * devicePixelRatio) / Math.max(width, height)), MOST_ZOOM);
+  const zoom = clamp(Math.round((LEAST_PANEL * devicePixelRatio) / Math.max(width, height)), 1, MOST_ZOOM);
   const onScreen = (length) => Math.min(Math.ceil((length * zoom) / devicePixelRatio), MOST_PANEL);
   byId("trials").style.setProperty("--panel", `${Math.max(onScreen(width), LEAST_PANEL) + 2}px`); // with its border
   byId("trials").style.setProperty("--panel-height", `${Math.max(onScreen(height), LEAST_PANEL / 2)}px`);

@@ -3,10 +3,11 @@
 
 const MOST_ZOOM = 64;
 const PAN_STEP = 0.15; // of the canvas, for an arrow key
+const REST_MS = 300;
 
 class Camera {
   viewers = [];
-  view = null; // the section's width, height, aspect and focus
+  view = null; // the section's width, height, aspect and focus, and any box to which the restoration was confined
   layers = []; // each with its box, its binning and a canvas for each version
   greys = null; // the grey of each code, or null if the codes are greys
   pixelSize = null;
@@ -61,8 +62,11 @@ class Camera {
     this.onChange();
     this.pending ??= requestAnimationFrame(() => {
       this.pending = null;
-      for (const viewer of this.viewers) viewer.draw();
+      for (const viewer of this.viewers) if (viewer.isOnScreen) viewer.draw();
     });
+    // The others catch up once the camera rests, so that they are right in a printout.
+    clearTimeout(this.resting);
+    this.resting = setTimeout(() => this.viewers.filter((viewer) => !viewer.isOnScreen).forEach((viewer) => viewer.draw()), REST_MS);
   }
 }
 
@@ -104,24 +108,33 @@ class Viewer {
 
   resize() {
     const { canvas, camera } = this;
-    if (!canvas.clientWidth) return;
-    canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-    canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.round(length * devicePixelRatio));
+    if (!width || (width === canvas.width && height === canvas.height)) return;
+    Object.assign(canvas, { width, height });
     if (camera.view) camera.moveTo(camera.x, camera.y);
+    this.draw(); // a new size has cleared the canvas, which would flicker until the next frame
   }
 
   draw() {
     const { canvas, camera } = this;
-    if (!this.isOnScreen || !camera.view) return;
+    if (!camera.view) return;
     const context = canvas.getContext("2d", { willReadFrequently: true });
     context.clearRect(0, 0, canvas.width, canvas.height);
     const border = Math.round(this.split * canvas.width);
     this.drawVersion(context, 0, 0, border);
     this.drawVersion(context, this.version, border, canvas.width);
     if (camera.greys) applyGreys(context, camera.greys);
-    context.strokeStyle = "#ffd54a";
-    for (const layer of camera.layers.slice(1)) context.strokeRect(...this.onCanvas(layer.box));
+    for (const layer of camera.layers.slice(1)) this.outline(context, layer.box, "#ffd54a", []);
+    if (camera.view.restored) this.outline(context, camera.view.restored, "#58a6ff", [6, 4]);
     if (camera.pixelSize) drawScaleBar(context, camera.pixelSize, camera.zoom);
+  }
+
+  // Draws a line just outside a box of the section, so that it hides none of the box's pixels.
+  outline(context, box, colour, dashes) {
+    const [left, top, width, height] = this.onCanvas(box);
+    context.strokeStyle = colour;
+    context.setLineDash(dashes);
+    context.strokeRect(left - 0.5, top - 0.5, width + 1, height + 1);
   }
 
   drawVersion(context, version, left, right) {
