@@ -12,16 +12,14 @@ WINDOWS_KERNELS = restore_cli/kernels/_compiled.pyd
 .PHONY: demo test test-windows bench train papers wheel
 
 demo: .venv-demo/installed
-	@mkdir -p build/demo
-	.venv-demo/bin/restore auto sample_images/photo.jpg -o build/demo/photo.png --report build/demo/photo-report.png
-	.venv-demo/bin/restore auto sample_images/sky.fits -o build/demo/sky.fits --report build/demo/sky-report.png
-	.venv-demo/bin/restore auto sample_images/stack.ome.tif -o build/demo/stack.ome.tif \
-		--report build/demo/stack-report.png
-	@echo "Open the three reports in build/demo/ to see each picture before and after."
+	.venv-demo/bin/restore auto sample_images/photo.jpg sample_images/sky.fits sample_images/stack.ome.tif \
+		-o build/demo/ --overwrite --report build/demo/report.html
+	@echo "Open build/demo/report.html in a browser to see each image before and after."
 
 # The two workers have a core each, so a pool of BLAS threads would only spin against them.
+# The summary says which tests were skipped and why, as that of the web page is without Chromium.
 test: .venv-test/installed
-	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -rfEs --numprocesses 2 --dist worksteal
 
 # The tests on Windows' Python and the kernels compiled for it, under Wine. tools/wine.sh says what that needs.
 # PYTEST_ARGS goes to pytest, as in: make test-windows PYTEST_ARGS="tests/files -x"
@@ -51,7 +49,7 @@ wheel:
 	PATH="$(CURDIR)/.venv-wheel/bin:$$PATH" auditwheel repair --wheel-dir dist build/wheel/*.whl
 
 .venv-bench/installed: EXTRAS = bench
-.venv-demo/installed: EXTRAS = fits,plot
+.venv-demo/installed: EXTRAS = fits
 .venv-test/installed: EXTRAS = dev
 .venv-train/installed: EXTRAS = train
 

@@ -19,11 +19,12 @@ from restore_cli.jobs.log import Log, digest, read_log, write_log
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_picture
+from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.jobs.saving import picture_to_save, save_result, scratch_planes
 from restore_cli.jobs.store_work import tile_folder
 from restore_cli.pipeline.order import restore_image
 from restore_cli.pipeline.progress import Progress
-from restore_cli.pipeline.records import Interrupted, Run
+from restore_cli.pipeline.records import Interrupted, Result, Run
 from restore_cli.pipeline.workers import Workers
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ def restore_file(
     outputs["fingerprints"] = fingerprints if result.is_withheld else fingerprints | {"output": digest(job.output)}
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
+    if run.keeps_residual and _has_spent_its_tiles(job, opened, result):
+        result = replace(result, pixels=SavedPixels.read(job.output, opened.picture, log, memory))
     if job.report:
         from restore_cli.jobs.report import draw_report  # which brings in Matplotlib
 
@@ -113,6 +116,11 @@ def plane_shapes_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Itera
     for job in jobs:
         with suppress(*FAILURES):
             yield files.read_picture(job.input, memory, axes).planes.shape[1:]
+
+
+def _has_spent_its_tiles(job: Job, opened: Opened, result: Result) -> bool:
+    """Tell whether a result's pixels lay in a store's folder of tiles, which is removed once the store is written."""
+    return files.is_store_name(job.output) and opened.image.region is None and not result.is_withheld
 
 
 def _has_light_format(path: Path) -> bool:

@@ -27,6 +27,8 @@ _CHART_INSETS = (64, 28, 16, 44)  # left, top, right and bottom
 _MOST_PIXELS = 16 * 10**6  # of all panels together; beyond that, each shows the most detailed part of the region
 _MOST_SLICES = 200  # in an XZ section
 
+_SHEET_ASPECT = 1.3  # the width of all the panels over their height, roughly, to suit a screen
+
 _INK, _FAINT_INK, _RULE = "#1b1f24", "#59636e", "#d8dee4"
 _VERDICT_COLOURS = {"improved": "#1a7f37", "doubtful": "#9a6700", "failed": "#cf222e"}
 
@@ -47,8 +49,9 @@ def write_sheet_image(path: Path, title: str, trials: Sequence[Trial]) -> None:
         panels.append((next(remaining) if trial.result else None, _words(run, trial, width), colour_of(run)))
     charts = charts_of_trials([trial.log for trial in trials])
 
-    across = math.ceil(math.sqrt(len(panels)))
     pitch = width + _MARGIN, picture_height + _LINE * max(len(lines) for _, lines, _ in panels) + 2 * _MARGIN
+    across = min(len(panels), math.ceil(math.sqrt(_SHEET_ASPECT * len(panels) * pitch[1] / pitch[0])))
+    across = math.ceil(len(panels) / math.ceil(len(panels) / across))  # as few as give the same number of rows
     sheet_width = max(across * pitch[0], 2 * _CHART_WIDTH) + _MARGIN
     charts_across = sheet_width // _CHART_WIDTH
     charts_top = _TITLE_HEIGHT + math.ceil(len(panels) / across) * pitch[1]

@@ -1,6 +1,8 @@
+import re
 import threading
 from pathlib import Path
 from types import SimpleNamespace
+from typing import get_args
 
 import pytest
 from rich.console import Console
@@ -8,7 +10,7 @@ from rich.console import Console
 from restore_cli.cli.display import plain_line
 from restore_cli.cli.live import frame
 from restore_cli.methods.outcome import Step
-from restore_cli.pipeline.progress import Progress, Watch
+from restore_cli.pipeline.progress import Progress, Stage, Watch
 
 FIGURES = {
     "gap": 0.02,
@@ -59,3 +61,14 @@ def test_one_tile_among_several_is_not_called_certified(show):
 @pytest.mark.parametrize("show", [drawn, plain_line])
 def test_the_search_has_its_own_line(show):
     assert "weight 0.004" in show(batch_in("tuning"))
+
+
+@pytest.mark.parametrize("stage", get_args(Stage))
+def test_every_stage_is_a_plain_phrase_after_the_time(stage):
+    assert re.match(r"\[10\.0 s, .*\] \[red\]a\.png: [A-Z][a-z]+ing\b", plain_line(batch_in(stage)))
+
+
+def test_a_psnr_has_its_unit():
+    batch = batch_in("solving")
+    batch.running[0][1].watches[0].step(Step(8, 18.0, 0.01, 6, 0.2, {"psnr": 27.5}))
+    assert "PSNR 27.5 dB" in plain_line(batch)

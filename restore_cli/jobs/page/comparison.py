@@ -21,22 +21,18 @@ _RGB = 3
 
 @dataclass(frozen=True)
 class Version:
-    """The input's planes or a result's. Its values are `scale` times those in the input's units, plus `offset`."""
+    """The input's planes or a result's, in the input's stored units."""
 
     stack: Stack
     corner: tuple[int, int] = (0, 0)  # the row and column at which the compared part begins
     no_data: float | None = None
     fill_from: float = math.inf
-    scale: float = 1.0
-    offset: float = 0.0
 
     def read(self, planes: Planes, rows: slice, columns: slice) -> Array:
         """Read a window of the compared part as (planes, rows, columns), with NaN where there are no data."""
         top, left = self.corner
         window = slice(None), slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
         values: Array = Volume(self.stack, planes[None], no_data=self.no_data, fill_from=self.fill_from)[window][0]
-        values -= self.offset
-        values /= self.scale
         return values
 
 

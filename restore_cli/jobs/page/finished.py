@@ -12,6 +12,7 @@ from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_picture
 from restore_cli.jobs.page.comparison import Comparison, Version
 from restore_cli.jobs.page.evidence import Figure, psf_figure
+from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.model.psf import Adjustments, Psf
 
 
@@ -22,18 +23,17 @@ def read_finished(
     share = memory // 2
     opened = open_picture(job.input, files.read_picture(job.input, share, loaded.request.axes), loaded, share, _ignore)
     image = opened.image
-    output = files.like(files.read_picture(job.output, share), opened.picture, job.output)
-    count, height, width = output.planes.shape
+    saved = SavedPixels.read(job.output, opened.picture, log, share)
+    count, height, width = saved.shape
     is_cropped = log["options"].get("crop")
     if count != len(image.stack) or not (is_cropped or (height, width) == image.stack.shape[1:]):
-        raise DataError(f"{job.output} has {output.summary}, unlike its input. Add --overwrite to restore it again.")
+        raise DataError(
+            f"{job.output} has {saved.output.summary}, unlike its input. Add --overwrite to restore it again."
+        )
 
     region = _region_of(log)
     corner = region.corner if region and is_cropped else (0, 0)
-    versions = [
-        Version(image.stack, corner, image.no_data, image.fill_from),
-        Version(output.planes, no_data=output.no_data, scale=log["output_scale"], offset=log["output_offset"]),
-    ]
+    versions = [Version(image.stack, corner, image.no_data, image.fill_from), Version(saved)]
     scene = log.get("auto", {}).get("scene")
     comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
     psf = _saved_psf(job.estimate, opened.picture) if "psf_estimate" in log else opened.psf

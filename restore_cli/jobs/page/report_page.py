@@ -23,6 +23,7 @@ from restore_cli.jobs.page.evidence import Figure, figures_of
 from restore_cli.jobs.page.finished import read_finished
 from restore_cli.jobs.page.methods import methods_of
 from restore_cli.jobs.page.sections import encode_comparison
+from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
@@ -114,6 +115,7 @@ class ReportPage:
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
         size = picture.metadata.pixel_size
+        is_saved_output = isinstance(comparison.versions[1].stack, SavedPixels)
         data: dict[str, Any] = {
             "notes": [*facts.fate_of(outcome), *notes],
             "warnings": log["warnings"],
@@ -125,7 +127,7 @@ class ReportPage:
             "references": references,
             "pixelSize": size and {"width": size.width, "unit": size.unit},
             "corner": comparison.corner[::-1],
-            "isSaved": not (log.get("withheld") or log.get("kept_input")),
+            "isSaved": is_saved_output or not facts.fate_of(outcome),
         }
         with tempfile.TemporaryFile(dir=self._folder) as pictures:
             album = Album(pictures)

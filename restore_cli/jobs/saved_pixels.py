@@ -1,0 +1,48 @@
+"""Reads a saved output back for a report, in the form that a result's pixels have."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from restore_cli import files
+from restore_cli.data.stack import Stored
+from restore_cli.files import Picture
+from restore_cli.jobs.log import Log
+
+
+@dataclass(frozen=True)
+class SavedPixels:
+    """An output's planes as floats in the units of its input, with NaN where there are no data."""
+
+    output: Picture
+    scale: float  # the stored values are `scale` times those in the input's units, plus `offset`
+    offset: float
+
+    @classmethod
+    def read(cls, path: Path, source: Picture, log: Log, memory: int) -> Self:
+        """Open the output that the log describes, with its planes in the order of those of its `source`."""
+        output = files.like(files.read_picture(path, memory), source, path)
+        return cls(output, log["output_scale"], log["output_offset"])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.output.planes.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.float64)
+
+    def __len__(self) -> int:
+        return len(self.output.planes)
+
+    def __getitem__(self, key: tuple[int, slice, slice], /) -> Stored:
+        stored = self.output.planes[key]
+        values = (stored.astype(self.dtype) - self.offset) / self.scale
+        if self.output.no_data is not None:
+            values[stored == self.output.no_data] = np.nan
+        return values
+
+    def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
+        raise TypeError("A saved output is only read.")
