@@ -39,7 +39,8 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
         if tried.error:
             terminal.warning(f"The trial {tried.label} has failed: {tried.error}")
         else:
-            terminal.note(f"{tried.label}: {trials[-1].figures}", label=f"{len(trials)} of {sweep.total}")
+            figures = ", ".join([trials[-1].verdict, *trials[-1].figures])
+            terminal.note(f"{tried.label}: {figures}", label=f"{len(trials)} of {sweep.total}")
         if options.json:
             terminal.record(tried.record())
 
@@ -62,6 +63,8 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
     seconds = sum(tried.seconds for tried in sweep.tried)
     terminal.note(f"{counted(len(trials), 'trial')} on {region} in {duration(seconds)}", label="tried")
     terminal.note(f"{job.output} to compare them. It has each one's command for the whole image.", label="open")
+    if base.region is not None:
+        terminal.note(f"If only this part is blurred, add {region} to that command.")
     return status
 
 

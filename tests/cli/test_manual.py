@@ -42,6 +42,18 @@ def test_each_command_sharpens_its_sample(page, samples, restore):
             assert steepest(Path(words[words.index("-o") + 1])) > 1.3 * steepest(Path(source)), line
 
 
+def test_the_walk_through_makes_the_boats_name_legible(restore, psnr):
+    shutil.copytree(ROOT / "sample_images", "sample_images")
+    page = (ROOT / "docs" / "steering.md").read_text()
+    for line in re.findall(r"^    restore (\w+ sample_images.+)$", page, re.MULTILINE):
+        assert "has failed" not in restore(line).stderr
+    assert "disk:5" in Path("sizes.html").read_text(encoding="utf-8")
+    names = "sample_images/harbour-sharp.png", "sample_images/harbour-blurred.png", "boat.png", "harbour.png"
+    sharp, *others = (np.asarray(Image.open(name))[190:240, 100:210] / 255 for name in names)
+    blurred, gentle, whole = (psnr(image, sharp) for image in others)
+    assert blurred + 5 < gentle < whole
+
+
 def test_every_link_leads_to_a_page_and_a_heading():
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for name, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.+?)\)", page.read_text())):

@@ -1,6 +1,7 @@
 """`restore sweep`: its trials, the commands that repeat them, and the work that they share."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -72,7 +73,7 @@ def test_without_a_psf_the_true_blur_is_among_those_offered(sweep):
 
 
 def test_it_picks_the_part_that_has_detail(sweep):
-    image = np.full((500, 1300), 0.5) + np.random.default_rng(0).normal(0, 0.005, (500, 1300))
+    image = np.random.default_rng(0).normal(0.5, 0.005, (520, 1300))
     image[100:400, 900:1200] = ndimage.gaussian_filter(data.camera()[50:350, 100:400] / 255, 1.5)
     np.save("wide.npy", image)
     [trial] = sweep("--psf gaussian:1.5 --weight 0.001 --no-refine --vary amount=1", "wide.npy")
@@ -80,6 +81,13 @@ def test_it_picks_the_part_that_has_detail(sweep):
     assert (region["width"], region["height"]) == (400, 400)
     assert 780 <= region["x"] <= 900
     assert "--region" not in trial["arguments"]
+
+
+def test_the_terminal_gives_each_trials_verdict(sweep, restore):
+    said = restore("sweep in.npy --psf gaussian:1.5 --vary 'amount=0.5 1' --region 0,0,40,40").stderr
+    assert re.search(r"^2 of 2 amount=1: improved, [\d.]+ s$", said, re.MULTILINE)
+    assert "add --region 0,0,40,40" in said
+    assert Path("in.sweep.html").is_file()
 
 
 def test_it_goes_on_after_a_trial_that_fails(sweep):

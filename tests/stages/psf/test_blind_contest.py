@@ -8,6 +8,7 @@ from skimage import data
 
 import restore_cli
 from restore_cli.model.psf import parse_spec
+from restore_cli.stages.psf.blind.streaks import kernel_of_streaks
 from training.camera import Blur
 
 SHAKE = Blur("walk", 15, 40, seed=3).kernel()
@@ -76,3 +77,25 @@ def test_colours_that_are_focused_differently_get_their_own_psfs():
 def test_a_size_that_cannot_be_had_is_named():
     with pytest.warns(UserWarning, match="stops at 32"):
         restore_cli.estimate_psf(shot(data.camera()[100:196, 180:276] / 255, parse_spec("disk:3")), size=60)
+
+
+def night(lamp, kernel, seed=0):
+    """A dim scene with 25 lamps of one shape, which are up to 40 times as bright as white. It is blurred as light."""
+    random = np.random.default_rng(seed)
+    points = np.zeros((360, 360))
+    places = np.mgrid[40:340:70, 40:340:70].reshape(2, -1) + random.integers(-12, 12, (2, 25))
+    points[*places] = random.uniform(4, 40, 25)
+    light = 0.05 * (data.camera()[50:410, 80:440] / 255) ** 2.2 + ndimage.convolve(points, lamp)
+    stored = shot(light, kernel, 0).clip(0, 1) ** (1 / 2.2) + random.normal(0, 0.008, light.shape)
+    return np.uint8(np.rint(255 * stored.clip(0, 1)))
+
+
+def test_the_streaks_of_lamps_show_the_shake():
+    grey = night(np.ones((1, 1)), SHAKE) / 255
+    assert likeness(kernel_of_streaks(np.where(grey < 1, grey, np.nan), 60), SHAKE) > 0.9
+
+
+def test_lamps_that_are_tubes_are_not_taken_for_shake():
+    sharp = night(np.ones((1, 13)) / 4, parse_spec("gaussian:0.6"))
+    assert kernel_of_streaks(sharp / 255, 60) is not None
+    assert restore_cli.auto(sharp).review["verdict"] == "unchanged"

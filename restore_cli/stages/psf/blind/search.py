@@ -166,7 +166,7 @@ class Search:
             return None
         contest = Contest.on(dim_parts)
         streak = kernel_of_streaks(self.image.as_stored(), self.bound)
-        if streak is not None and contest.score(streak).real >= _CONFIRMED:
+        if streak is not None and contest.score(streak).real >= _NOT_REFUTED:  # repeated marks are fair evidence
             return Entrant(prepare_psf(streak, "centroid").array, 0.0)
 
         criterion = Criterion(dim_parts)
