@@ -39,7 +39,7 @@ class SavedPixels:
 
     def __getitem__(self, key: tuple[int, slice, slice], /) -> Stored:
         stored = self.output.planes[key]
-        values = (stored.astype(self.dtype) - self.offset) / self.scale
+        values: Stored = (stored.astype(self.dtype) - self.offset) / self.scale
         if self.output.no_data is not None:
             values[stored == self.output.no_data] = np.nan
         return values

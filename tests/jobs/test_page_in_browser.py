@@ -134,12 +134,12 @@ def compare_a_photograph(browser, restore, photograph):
     browser.drag("#divider", 20)
     assert np.abs(browser.seen() - np.hstack([before[:, :70], after[:, 70:]])).mean() < 0.1
 
-    browser.press("++++++")
+    browser.press("+++++")
     browser.tab_to("#viewer")
     browser.press(RIGHT * 12 + DOWN * 30)
     left, top, width, height = map(int, browser.find("#region").text.split()[1].split(","))
     assert min(left, top) > 50 and (left + width, top + height) == (100, 100)
-    browser.drag("#viewer", 128, 64)  # at 6400%
+    browser.drag("#viewer", 64, 32)  # at 3200%
     assert browser.find("#region").text.startswith(f"--region {left - 2},{top - 1},")
 
     drawn = browser.seen()

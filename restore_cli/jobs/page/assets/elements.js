@@ -22,9 +22,9 @@ function badge(verdict) {
   return element("span", { class: "badge", "data-verdict": verdict }, verdict);
 }
 
-// Splits a command into nodes that keep each option on one line, where a browser would break it at a hyphen.
+// Splits a command into nodes that keep each option and keyword on one line, where a browser would break it at a hyphen.
 function commandNodes(command) {
-  return command.split(/( )/).map((word) => (/^-[-a-z]+$/.test(word) ? element("span", { class: "option" }, word) : word));
+  return command.split(/( )/).map((word) => (/^[-a-z]{2,24}$/.test(word) ? element("span", { class: "option" }, word) : word));
 }
 
 // Fills a table with rows of text, each of which begins with its heading.
