@@ -33,7 +33,10 @@ class Pyramid:
     def __init__(self, grey: Array) -> None:
         self.shape, sample = grey.shape, grey[:: 1 + len(grey) // 500, :: 1 + grey.shape[1] // 500]
         if min(self.shape) < _SMALLEST:
-            raise DataError(f"A blur cannot be estimated from fewer than {_SMALLEST} pixels a side. Give the --psf.")
+            raise DataError(
+                f"A blur cannot be estimated from fewer than {_SMALLEST} pixels a side. Give a larger image or "
+                "--region, or give the --psf."
+            )
         low, high = np.nanquantile(sample, [0.005, 0.995]) if np.isfinite(sample).any() else (0, 0)
         if not high > low:
             raise DataError("The picture is blank, so it shows no blur to estimate. Check the file, or give the --psf.")

@@ -284,8 +284,8 @@ def psf_of(winner: Entrant | None) -> Psf:
     if winner is None:
         warning = (
             "No blur was found that is worth undoing, so the picture is left as it is. It may be sharp where it "
-            "matters. If only a part is blurred, give that as --region X,Y,WIDTH,HEIGHT. To choose a blur by eye, use "
-            "restore sweep, and give it as --psf."
+            "matters. If only a part is blurred, give just that as --region X,Y,WIDTH,HEIGHT. To choose a --psf by "
+            "eye, use restore sweep."
         )
         return Psf([np.ones((1, 1))], [warning], {"kind": "sharp", "summary": "a point: no blur was found"})
     if winner.shape:
