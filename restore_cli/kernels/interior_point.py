@@ -2,6 +2,9 @@
 
 A state holds the planes u+, u-, s+, s-; a direction holds du+, du-, dy. Newton's step aims each product u s at
 `target`, less the second-order term of Mehrotra's predictor when there is one.
+
+With a dual regularisation delta > 0, the step need only reach u+ - u- = t - delta dy. That bounds the stiffness by
+1 / delta, and leaves the solution as it is, since dy tends to zero.
 """
 
 import numpy as np
@@ -17,12 +20,12 @@ def _aims(target: float, predictor: Array | None) -> tuple[Array | float, Array 
 
 @kernel
 def split_linearise(
-    stiffness: Array, pull: Array, state: Array, t: Array, predictor: Array | None, target: float, /
+    stiffness: Array, pull: Array, state: Array, t: Array, predictor: Array | None, target: float, delta: float, /
 ) -> None:
     """Eliminate u and s, which leaves dy = stiffness dt + pull."""
     up, un, sp, sn = state
     aim_p, aim_n = _aims(target, predictor)
-    stiffness[...] = 1 / (up / sp + un / sn)
+    stiffness[...] = 1 / (up / sp + un / sn + delta)
     pull[...] = stiffness * (t - aim_p / sp + aim_n / sn)
 
 
@@ -35,6 +38,7 @@ def split_direction(
     t: Array,
     dt: Array,
     target: float,
+    delta: float,
     corrected: bool,
     /,
 ) -> tuple[float, ...]:
@@ -44,7 +48,8 @@ def split_direction(
     """
     up, un, sp, sn = state
     aim_p, aim_n = _aims(target, direction if corrected else None)
-    dy, closing = stiffness * dt + pull, t + dt - (up - un)
+    dy = stiffness * dt + pull
+    closing = t + dt - delta * dy - (up - un)
     # The part with the larger slack follows from complementarity, the other from u+ - u- = t.
     p, n = (aim_p + up * dy) / sp - up, (aim_n - un * dy) / sn - un
     direction[...] = np.where(sp > sn, p, n + closing), np.where(sp > sn, p - closing, n), dy

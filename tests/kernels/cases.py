@@ -225,7 +225,21 @@ CASES = {
     smooth_norm.add_faint_edges: lambda d: [*d.images(2), d.stencil, 0.2 * d.count, 0.3],
     smooth_norm.norm_curvature: lambda d: [d.field(d.count // d.group), d.field(), d.signed(), d.stencil, 0.1, 0.3],
     smooth_norm.norm_dual_step: lambda d: [d.field(), *d.images(2), d.stencil, d.group, 0.3, 0.8],
-    interior_point.split_linearise: lambda d: [*d.planes(2), d.planes(4) + 1, d.planes(), d.maybe(d.planes(3)), 0.1],
-    interior_point.split_direction: lambda d: [d.planes(3), d.planes(4) + 1, *d.planes(4), 0.1, d.choice(True, False)],
+    interior_point.split_linearise: lambda d: [
+        *d.planes(2),
+        d.planes(4) + 1,
+        d.planes(),
+        d.maybe(d.planes(3)),
+        0.1,
+        d.choice(0.0, 0.4),
+    ],
+    interior_point.split_direction: lambda d: [
+        d.planes(3),
+        d.planes(4) + 1,
+        *d.planes(4),
+        0.1,
+        d.choice(0.0, 0.4),
+        d.choice(True, False),
+    ],
     interior_point.split_advance: lambda d: [d.planes(4) + 1, d.planes(3), 0.3, 0.2],
 }

@@ -161,7 +161,8 @@ def test_the_printed_method_has_the_papers_pattern():
 
 
 def test_fsip_follows_the_changing_weights_of_lads_fit():
-    method = replace(LAD, max_iter=8, inner_tol=1e-4)
+    """The paper's steps, since Mehrotra's regularisation caps those weights and so helps the diagonal too."""
+    method = replace(LAD, algorithm="path-following", warm_start=True, max_iter=8, inner_tol=1e-4)
     assert inner(method, bandwidth=(2, 2))[-1] < 0.2 * inner(method, preconditioner="diagonal")[-1]
 
 

@@ -9,7 +9,7 @@ from restore_cli.methods.interior_point.certificate import Certificate
 from restore_cli.methods.interior_point.newton import NewtonStep, linear_solver
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import Observer
+from restore_cli.methods.outcome import Observer, Status
 from restore_cli.settings import Lad, Lmn
 from tests.direct import problem_of, solve
 from tests.methods.optimum import PSFS, observation, optimum
@@ -62,6 +62,37 @@ def test_every_linear_solver_gives_the_dense_newton_step(settings):
         np.testing.assert_allclose(program.dx.ravel(), dense_direction(program, target)[0][: program.x.size], atol=1e-7)
         reach = program.recover(target)
         program.advance(*[0.5 / max(reach.primal, reach.dual, 1)] * 2)
+
+
+def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
+    settings, delta = Lad(weight=0.1), 0.7
+    program = Program(problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings))
+    program.centre_at_data()
+    program.fit.regularise(delta)
+    program.penalty.regularise(delta * program.weight**2)
+    solver, target = linear_solver(program, settings), 0.3 * program.products / program.pairs
+    for _ in range(3):
+        u, s, system, infeasibility = standard_form(program)
+        multipliers = np.arange(len(u), len(infeasibility))
+        system[multipliers, multipliers] += delta
+        step = np.linalg.solve(system, -np.r_[infeasibility, u * s - target])
+
+        program.linearise(target)
+        solver.prepare()
+        solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
+        reach = program.recover(target)
+        length = 0.5 / max(reach.primal, reach.dual, 1)
+        program.advance(length, length)
+        np.testing.assert_allclose(standard_form(program)[0], u + length * step[: len(u)], atol=1e-6)
+
+
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_lad_converges_from_far_off_the_path(warm_start):
+    """Under a small weight, noise that no blur could have made has an optimum far from any start."""
+    for seed in range(12):
+        data = np.random.default_rng(seed).random((3 + seed, 9))
+        solution = solve(data, gaussian(1.2, 7), "free", Lad(weight=0.003, warm_start=warm_start))
+        assert solution.status is Status.CONVERGED, seed
 
 
 @pytest.mark.parametrize("nonneg", [True, False])

@@ -103,8 +103,8 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(match_patches, "W R n n n", "", slices_of_first, check_matches)                                   \
     X(shrink_groups, "W R R n n n n", "", slices_of_first, check_groups)                                \
     X(gather_strips, "W R n n n", "", all_lines, check_gather)                                          \
-    X(split_linearise, "w1 w1 r4 r1 r3? n", "", lines, NULL)                                            \
-    X(split_direction, "w3 r4 r1 r1 r1 r1 n n", "mmsss", lines, NULL)                                   \
+    X(split_linearise, "w1 w1 r4 r1 r3? n n", "", lines, NULL)                                          \
+    X(split_direction, "w3 r4 r1 r1 r1 r1 n n n", "mmsss", lines, NULL)                                 \
     X(split_advance, "w4 r3 n n", "s", lines, NULL)
 
 #define KERNEL_INDEX(name, ...) KERNEL_##name,

@@ -1,9 +1,10 @@
 /* The per-pixel algebra of w |t| written as w (u+ + u-), with u+ - u- = t and slacks s+, s- = w -+ y.
- * A state holds the planes u+, u-, s+, s-; a direction holds du+, du-, dy.
+ * A state holds the planes u+, u-, s+, s-; a direction holds du+, du-, dy. `delta` regularises the dual step,
+ * as interior_point.py describes.
  */
 
 KERNEL(split_linearise) {
-    const real target = NUMBER(0);
+    const real target = NUMBER(0), delta = NUMBER(1);
     const Index cols = call->grid->cols;
     for (Index i = first; i < last; i++) {
         real *stiffness = ROW(0, i), *pull = ROW(1, i);
@@ -14,7 +15,8 @@ KERNEL(split_linearise) {
         const real *dup = corrected ? PLANE_ROW(4, 0, i) : up, *dun = corrected ? PLANE_ROW(4, 1, i) : up,
                    *dy = corrected ? PLANE_ROW(4, 2, i) : up;
         SIMD for (Index j = 0; j < cols; j++) {
-            real inverse = 1 / (up[j] * sn[j] + un[j] * sp[j]), second = corrected * dy[j];
+            real inverse = 1 / (up[j] * sn[j] + un[j] * sp[j] + delta * sp[j] * sn[j]);
+            real second = corrected * dy[j];
             real aim_p = target + dup[j] * second, aim_n = target - dun[j] * second;
             stiffness[j] = sp[j] * sn[j] * inverse;
             pull[j] = (t[j] * sp[j] * sn[j] - aim_p * sn[j] + aim_n * sp[j]) * inverse;
@@ -24,7 +26,7 @@ KERNEL(split_linearise) {
 }
 
 KERNEL(split_direction) {
-    const real target = NUMBER(0), corrected = NUMBER(1);
+    const real target = NUMBER(0), delta = NUMBER(1), corrected = NUMBER(2);
     const Index cols = call->grid->cols;
     for (Index i = first; i < last; i++) {
         real *dup = PLANE_ROW(0, 0, i), *dun = PLANE_ROW(0, 1, i), *dy = PLANE_ROW(0, 2, i);
@@ -35,7 +37,7 @@ KERNEL(split_direction) {
         for (Index j = 0; j < cols; j++) {
             real second = corrected * dy[j], y = stiffness[j] * dt[j] + pull[j];
             /* The part with the larger slack follows from complementarity, the other from u+ - u- = t. */
-            real closing = t[j] + dt[j] - (up[j] - un[j]), by_sp = 1 / sp[j], by_sn = 1 / sn[j];
+            real closing = t[j] + dt[j] - delta * y - (up[j] - un[j]), by_sp = 1 / sp[j], by_sn = 1 / sn[j];
             real p = (target + dup[j] * second + up[j] * y) * by_sp - up[j];
             real n = (target - dun[j] * second - un[j] * y) * by_sn - un[j];
             real step_p = sp[j] > sn[j] ? p : n + closing, step_n = sp[j] > sn[j] ? p - closing : n;

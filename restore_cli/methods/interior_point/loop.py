@@ -1,6 +1,7 @@
 """The primal-dual loop that serves lad and lmn: follow the central path until the duality gap meets the tolerance."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 from restore_cli.methods.interior_point.centring import Centring
@@ -24,9 +25,13 @@ _TOL, _MAX_ITER = 1e-3, 200
 _NEWTON_AIM, _FIRST_ORDER_AIM = 1.2, 0.75
 # The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
 # centre the margins there, which is harder under an absolute fit.
-_HAND_OVER, _LINEAR_HAND_OVER = 0.006, 0.02
-# Times that share. First-order steps cross a large hole slowly, and from so far off the path Newton's steps are tiny.
+_HAND_OVER = 0.006
+_LINEAR_HAND_OVER = 0.007
+# A start whose proven gap is this many times that share is given up. First-order steps cross a large hole slowly, and
+# from so far off the path Newton's steps are tiny. The duals of an absolute fit prove less from an equally good start.
 _ILL_CENTRED = 8
+_LINEAR_ILL_CENTRED = 23
+_MOST_RISE = 2.0  # of the products after a warm start; along the path they only fall
 _CAUTION_IN_HOLES = 10.0  # the start is then the data, this much further from the bounds and with tighter solves
 # A proof is given up when the gap that the iterates suggest is this share of the goal.
 _UNCERTIFIED = 0.1
@@ -47,10 +52,11 @@ def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor)
         steps = path.first_order_steps()
     else:
         starts_warm = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
-        if not (starts_warm and path.start_warm()):
+        is_warm = starts_warm and path.start_warm()
+        if not is_warm:
             program.centre_at_data(path.caution)
         monitor.observer.begin(path.goal, max_iter)
-        steps = path.newton_steps()
+        steps = path.newton_steps(is_warm=is_warm)
     status = next(filter(None, itertools.islice(steps, max_iter)), Status.ITERATION_LIMIT)
     return monitor.finish(program.best, program.least, Status.CONVERGED if path.is_within_tol else status)
 
@@ -74,7 +80,8 @@ class _Path:
         if not centring.helps:
             return False
         at_rest, gap = centring.settle(), self._certificate.gap(program, share, share)
-        if not at_rest and gap.proven > _ILL_CENTRED * share and self._certificate.is_attainable:
+        ill_centred = _LINEAR_ILL_CENTRED if program.is_linear else _ILL_CENTRED
+        if not at_rest and gap.proven > ill_centred * share and self._certificate.is_attainable:
             self.caution = _CAUTION_IN_HOLES
             return False
         start, figures = self._report(gap, is_last=False)
@@ -82,12 +89,20 @@ class _Path:
         self.goal, self._least_steps = min(self.tol, start / CUT_AFTER_WARM_START), LEAST_STEPS
         return True
 
-    def newton_steps(self) -> Iterator[Status | None]:
-        newton = NewtonStep(self.program, self._settings, _NEWTON_AIM * self.goal, self._monitor, self.caution)
-        while True:
+    def newton_steps(self, *, is_warm: bool) -> Iterator[Status | None]:
+        """Take Newton's steps. If they show that a warm start was off the path, start again from the data."""
+        aim = _NEWTON_AIM * self.goal
+        most_products = _MOST_RISE * self.program.products if is_warm else math.inf
+        newton = NewtonStep(self.program, self._settings, aim, self._monitor, self.caution, is_warm=is_warm)
+        while self.program.products <= most_products:
             inner, figures = newton.step()
             gap = self._certificate.gap(self.program, self.goal, _WORTH_PROVING * self.goal)
             yield self._conclude(gap, gap.suggested, inner, figures)
+
+        del newton  # which frees its preconditioner
+        self._gaps.clear()
+        self.program.centre_at_data(self.caution)
+        yield from self.newton_steps(is_warm=False)
 
     def first_order_steps(self) -> Iterator[Status | None]:
         centring, counted = Centring(self.program, _FIRST_ORDER_AIM * self.goal, self._monitor), 0

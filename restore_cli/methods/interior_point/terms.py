@@ -46,6 +46,9 @@ class Term:
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Start near t and this dual, with every product u s equal to mu."""
 
+    def regularise(self, strength: float) -> None:
+        """Shorten the dual's next steps by a proximal term. `strength` is in the objective's units, as mu is."""
+
     def linearise(self, target: float, corrected: bool) -> None:
         """Set `stiffness` and `pull`, aiming the products at `target`. If `corrected`, the last direction predicts."""
 
@@ -63,6 +66,7 @@ class Absolute(Term):
         self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
         self._state, self._direction = (kernels.zeros((n, *flat(self.t).shape), np.float64) for n in (4, 3))
         self._weight, self.pairs, self.products = weight, 2 * self.t.size, 0.0
+        self._delta = 0.0  # the dual regularisation
 
     def dual(self) -> Array:
         dual: Array = (self._state[3] - self._state[2]) / 2
@@ -77,13 +81,19 @@ class Absolute(Term):
         np.divide(mu, self._state[2:], out=self._state[:2])
         self.products = mu * self.pairs
 
+    def regularise(self, strength: float) -> None:
+        self._delta = strength / self._weight / self._weight  # the weight's square could overflow
+
     def linearise(self, target: float, corrected: bool) -> None:
         predictor = self._direction if corrected else None
-        split_linearise(flat(self.stiffness), flat(self.pull), self._state, flat(self.t), predictor, target)
+        split_linearise(
+            flat(self.stiffness), flat(self.pull), self._state, flat(self.t), predictor, target, self._delta
+        )
 
     def recover(self, target: float, corrected: bool) -> Reach:
         stiffness, pull, t, dt = map(flat, (self.stiffness, self.pull, self.t, self.dt))
-        return Reach(*split_direction(self._direction, self._state, stiffness, pull, t, dt, target, corrected))
+        sums = split_direction(self._direction, self._state, stiffness, pull, t, dt, target, self._delta, corrected)
+        return Reach(*sums)
 
     def advance(self, primal: float, dual: float) -> None:
         self.products = split_advance(self._state, self._direction, primal, dual)
