@@ -1,5 +1,8 @@
 """Between the file layer and the arrays: a picture's planes as the pipeline takes them."""
 
+import math
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,20 @@ from restore_cli.data.units import Units
 from restore_cli.data.volume import Volume
 from restore_cli.errors import DataError
 from restore_cli.files import Picture, Planes
+from restore_cli.kernels import Array
+from restore_cli.pipeline.records import Result
 
-_SOURCE_SIDE, _NOTABLE_LOSS = 9, 0.01
+# The side in pixels of the square over which a source's flux is summed. Chosen by trial.
+_SOURCE_SIDE = 9
+# The fraction of a source's or a channel's flux that integers may cost.
+_NOTABLE_LOSS = 0.01
+# The root mean square of the rounding error that integers may add, as a fraction of the result's standard deviation.
+# Rounding errs by 0.29 levels, so this is reached where that deviation is under 6 levels.
+_NOTABLE_ROUNDING = 0.05
+# A store's result is dim if its whole range has fewer levels than this, which is about ten such deviations.
+_FEW_LEVELS = 64
+# Values that lie within this many levels of whole numbers are the input's own, but for single precision.
+_EXACT = 0.01
 
 
 def blank_result(picture: Picture, dtype: str | None, memory: int) -> Planes:
@@ -37,10 +52,50 @@ def memory_left(memory: int, *held: object, is_share: bool) -> int:
     return memory - sum(planes.nbytes for planes in stored if is_share or planes.is_resident)
 
 
-def would_clamp_a_source(picture: Picture, restored: Stack, output: Path) -> bool:
-    """Whether the picture's integers would cost one a notable share of its light, in a format that also has floats."""
+def reason_for_floats(picture: Picture, to_save: Stack, result: Result, output: Path) -> str | None:
+    """Say what the picture's integers would cost a result, or return None if they serve or the format has no floats."""
     if not (files.holds_floats(output) and (picture.packing or picture.dtype.kind in "iu")):
+        return None
+    if _would_clamp_a_source(picture, to_save):
+        return "the input's integers cannot hold the brightest sources"
+    if not result.keeps_input and _would_round_a_channel_away(picture, result):
+        return "whole numbers are too coarse for so dim a result"
+    return None
+
+
+def _would_round_a_channel_away(picture: Picture, result: Result) -> bool:
+    """Tell whether rounding would notably change the flux of a restored channel, or turn its shades into steps."""
+    step, zero = (picture.packing.scale, picture.packing.zero) if picture.packing else (1.0, 0.0)
+    if isinstance(result.pixels, Pieces):  # looking would bring all the pixels to this machine
+        return result.pixels.bounds.high - result.pixels.bounds.low < _FEW_LEVELS * abs(step)
+    every_plane = Volume.of_all(result.pixels)
+    planes = result.prepared.image.planes
+    for channel in range(planes.shape[1]):
+        volume = replace(every_plane, planes=planes[:, channel].reshape(1, -1))
+        if _is_too_dim((volume[window] - zero) / step for window in slabs(volume.shape)):
+            return True
+    return False
+
+
+def _is_too_dim(strips: Iterable[Array]) -> bool:
+    """Tell whether rounding harms these values, which are in units of the integers' step."""
+    sums = np.zeros(5)
+    lowest = math.inf
+    for strip in strips:
+        values = strip[np.isfinite(strip)]
+        errors = np.rint(values) - values
+        sums += values.size, values.sum(), values @ values, errors.sum(), errors @ errors
+        lowest = min(lowest, values.min(initial=math.inf))
+    if not sums[0]:
         return False
+    mean, mean_square, bias, squared_error = (sums[1:] / sums[0]).tolist()
+    changes_flux = abs(bias) > _NOTABLE_LOSS * (mean - lowest)
+    makes_steps = squared_error > _NOTABLE_ROUNDING**2 * (mean_square - mean**2)
+    return squared_error > _EXACT**2 and (changes_flux or makes_steps)
+
+
+def _would_clamp_a_source(picture: Picture, restored: Stack) -> bool:
+    """Tell whether the picture's integers would cost a source a notable share of its flux."""
     top, planes = files.ceiling_of(picture), Volume.of_all(restored)
     if isinstance(restored, Pieces):  # looking would bring all the pixels to this machine
         return restored.bounds.high > (1 + _NOTABLE_LOSS) * top

@@ -11,7 +11,7 @@ from restore_cli.methods import smoothness_setting
 from restore_cli.pipeline.records import Attempt, Prepared, Result, Run
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Review
-from restore_cli.stages.review.flux import Flux, Leak, judge_flux, measure_flux
+from restore_cli.stages.review.flux import Flux, Leak, judge_flux, measure_flux, with_note_on_edges
 
 
 def with_flux(result: Result, run: Run) -> Result:
@@ -28,7 +28,7 @@ def with_flux(result: Result, run: Run) -> Result:
         return result
     doubt = _worst_doubt(result, fluxes)
     if doubt is None:
-        return result
+        return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
     return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
 

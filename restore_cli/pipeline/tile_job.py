@@ -95,7 +95,16 @@ def restore_tile(
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
     finished = finish_tile(solved, request, tuned.strength, target_fwhm, observer)
-    signs = review_tile(observed, solved.fitted, finished.model, finished.explained, request, tuned.noise)
+    signs = review_tile(
+        observed,
+        solved.fitted,
+        finished.model,
+        finished.explained,
+        psf,
+        request,
+        tuned.noise,
+        is_noise_smooth=tuned.is_noise_smooth,
+    )
 
     figures = solved.solution.figures | finished.figures
     return RestoredTile(

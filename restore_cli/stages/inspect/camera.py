@@ -20,7 +20,7 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera, CameraHints
-from restore_cli.stages.inspect.correlation import scan_excess, without_repeats
+from restore_cli.stages.inspect.correlation import find_scan_filter, without_repeats
 from restore_cli.stages.inspect.noise import Noise, NoiseLine, measure_noise, noise_line
 from restore_cli.stages.inspect.photons import stabilised
 
@@ -103,7 +103,7 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
         if evened.is_sure and evened.grain:
             noise = evened
             line = noise_line(samples, noise)
-    scanned = scan_excess(samples)
+    scanned = find_scan_filter(samples).excess
     if scanned > 1:
         allowed_for = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0  # by `noise_line`
         excess *= max(scanned / allowed_for, 1.0)

@@ -8,6 +8,7 @@ are heuristics.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,8 +50,24 @@ def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
     return is_repeat, is_noisy
 
 
-def scan_excess(crops: Sequence[Array]) -> float:
-    """Return the noise's power at low frequencies over that in the finest detail, if a scanner has filtered it; or 1.
+class ScanFilter(NamedTuple):
+    """The smoothing by a scanner's amplifier. The default is none."""
+
+    excess: float = 1.0  # the noise's power at low frequencies over that in the finest detail
+    axis: int = -1  # along which the lines run
+
+    def power(self, frequencies: Sequence[Array]) -> Array:
+        """Return the filter's power response on a grid of frequencies along the depth, the rows and the columns.
+
+        The filter is taken for a first-order low-pass, which passes frequency zero in full.
+        """
+        along_lines = np.ix_(*frequencies)[self.axis]
+        response: Array = 1 / (1 + (self.excess - 1) * np.sin(along_lines / 2) ** 2)
+        return response
+
+
+def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
+    """Measure how a scanner has smoothed the noise along its lines, if it has.
 
     A scanner's amplifier smooths the signal along each line, but successive lines stay independent. The frequencies
     that are highest across the lines lie beyond what the optics pass, so they show the amplifier's response alone. The
@@ -58,7 +75,7 @@ def scan_excess(crops: Sequence[Array]) -> float:
     """
     power = _block_spectra(crops)
     if len(power) < _FEWEST_BLOCKS:
-        return 1.0
+        return ScanFilter()
     nyquist = _BLOCK_SIDE // 2
     low = np.r_[1 : _BAND + 1, -_BAND:0]  # without frequency zero, where a camera's banding lies
     high = np.r_[nyquist - _BAND : nyquist + _BAND + 1]
@@ -67,7 +84,9 @@ def scan_excess(crops: Sequence[Array]) -> float:
     along_columns = float(np.median(power[:, low][:, :, high].mean(axis=(1, 2)) / finest))
     weaker, stronger = sorted([along_rows, along_columns])
     is_one_sided = weaker < _MOST_WHITE_RATIO and stronger > _MOST_WHITE_RATIO * max(weaker, 1)
-    return stronger / max(weaker, 1) if is_one_sided else 1.0
+    if not is_one_sided:
+        return ScanFilter()
+    return ScanFilter(stronger / max(weaker, 1), axis=-1 if along_rows > along_columns else -2)
 
 
 def _block_spectra(crops: Sequence[Array]) -> Array:

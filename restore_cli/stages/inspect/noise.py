@@ -164,10 +164,10 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     frequencies, so their slope is an upper bound. That holds for white noise only: they miss part of correlated noise,
     which shows in a lower variance at the typical value too.
     """
-    line = _fit_line(*_means_and_squares(crops, passes=1), noise)
+    line = _fit_line(*means_and_squares(crops, passes=1), noise)
     if not line.is_sure:
         return line
-    finer = _fit_line(*_means_and_squares(crops, passes=2), noise)
+    finer = _fit_line(*means_and_squares(crops, passes=2), noise)
     max_slope = finer.slope + finer.slope_error
     is_white = finer.variance > _AGREEMENT * line.variance
     if finer.is_sure and is_white and max_slope < _AGREEMENT * line.slope:
@@ -219,7 +219,7 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
     return NoiseLine(centre, max(float(fitted[0]), floor), float(fitted[1]) / scale, slope_error / scale)
 
 
-def _means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array]:
+def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array]:
     """Return the local mean and the squared detail at every usable pixel, sorted from dark to bright.
 
     The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The mean weighs the

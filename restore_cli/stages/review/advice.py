@@ -36,9 +36,14 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
             warnings.append(f"Blank slices, as if never recorded, are {fate}: {numbers} of {recording.shape[1]}.")
     names = harmful_flaws(calibration.flaws, request)
     if names and not is_masked:
-        remedy = f"Give --mask '{request.mask}+auto'" if parts.name_in(request.mask) else "Add --mask auto"
+        remedy = how_to_mask_flaws(request)
         warnings.append(f"The picture seems to have {names}, which will ring. {remedy} to leave them out.")
     return warnings
+
+
+def how_to_mask_flaws(request: Request) -> str:
+    """Say how to leave flaws out of the fit, as the start of a sentence."""
+    return f"Give --mask '{request.mask}+auto'" if parts.name_in(request.mask) else "Add --mask auto"
 
 
 def harmful_flaws(kinds: Iterable[str], request: Request) -> str:

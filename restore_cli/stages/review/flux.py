@@ -13,6 +13,7 @@ Arrays have the axes (channel, depth, row, column). Fluxes are in working units,
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from restore_cli.stages.review.verdict import Review
 _MOST_CHANGE = 0.05
 # A sum of pixels is told from zero at this many standard deviations of its noise.
 _SIGNIFICANT_SIGMAS = 3
+# The factor on the weight that is suggested if the penalty has cost flux. Chosen by trial, on thinned confocal images.
+_WEIGHT_FACTOR = 0.5
 
 _PIXEL_AXES = (1, 2, 3)
 
@@ -107,6 +110,7 @@ def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob
         return None
 
     reason = f"{name} has {flux.ratio:.0%} of the input's flux"
+    weight_factor = None
     if abs(by_mask) > abs(by_fit):
         reason += ", mainly through the pixels that were left out as hot or dead"
         remedy = "That is as it should be if they are flaws, such as cosmic rays. If they are signal, give --mask none."
@@ -114,7 +118,23 @@ def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob
         remedy = "The result cannot go below the background, which may be too high. Give a lower --background."
     else:
         remedy = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
-    return Review("doubtful", reason, remedy, sign="flux", size=unexplained / flux.given)
+        weight_factor = _WEIGHT_FACTOR
+    return Review("doubtful", reason, remedy, weight_factor, sign="flux", size=unexplained / flux.given)
+
+
+def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:
+    """Tell in the reason of a good result if light that has crossed the frame's edges has notably changed a flux."""
+    notable = [
+        flux.ratio
+        for flux in fluxes
+        if flux.ratio is not None
+        and abs(flux.restored - flux.given) > max(_MOST_CHANGE * flux.given, _SIGNIFICANT_SIGMAS * flux.noise)
+    ]
+    if review.verdict != "improved" or not notable:
+        return review
+    ratio = max(notable, key=lambda each: abs(each - 1))
+    note = f"the flux is {ratio:.0%} of the input's, as light crosses the edges of the frame or of masked areas"
+    return replace(review, reason=f"{review.reason}; {note}")
 
 
 def _background(recording: Recording, window: Window) -> Array | float:

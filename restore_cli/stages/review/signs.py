@@ -20,7 +20,7 @@ _RIM_SHARE = 0.002  # noise alone puts a sixtieth of that share so far out
 _STARS, _STAR_REACH = 30, 12
 _HOLE_SIGMAS, _OF_THE_PEAK = 2, 0.005  # together, the depth of a ring that would pass
 _ECHO_REACH, _NATURAL_ECHO = 12, 0.2  # a sharp scene's thin lines echo up to this
-_SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
+SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
 
 
 class Signs(NamedTuple):
@@ -39,6 +39,7 @@ class Signs(NamedTuple):
     is_emission: bool = False  # light on a background
     input_contrast: float = 0.0  # the standard deviation of the smoothed input, if that is clear of its noise
     result_contrast: float = 0.0  # that of the smoothed result, in the same tiles
+    psf_peak: float = 0.0  # the fraction of the PSF's flux in its brightest pixel
 
 
 def measure(
@@ -70,15 +71,15 @@ def measure(
     if observed.points is not None:
         signs = signs._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
     input_contrast = float(smoothed(given)[sound].std())
-    if input_contrast > _SIGMAS * _SMOOTHED_NOISE * noise:
+    if input_contrast > _SIGMAS * SMOOTHED_NOISE * noise:
         result_contrast = float(smoothed(result)[sound].std())
         signs = signs._replace(input_contrast=unit * input_contrast, result_contrast=unit * result_contrast)
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
     energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
     after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
-    if energy <= 2 * (_SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
+    if energy <= 2 * (SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
         return signs
-    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * _SMOOTHED_NOISE * max(noise, expected / unit))
+    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * SMOOTHED_NOISE * max(noise, expected / unit))
     sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
     if not signs.is_emission:  # a point or a filament is two opposite edges
         signs = signs._replace(ringing=max(_echo(result) - max(_echo(blurred), _NATURAL_ECHO), 0.0))

@@ -6,23 +6,35 @@ from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
 from restore_cli.model.observation import Observation
 from restore_cli.options.request import Request
-from restore_cli.stages.review.signs import Signs, dark_rims, measure
+from restore_cli.stages.review.signs import SMOOTHED_NOISE, Signs, dark_rims, measure
 
 _BLOCK = 8  # pixels a side; the blocks whose means are compared with zero
 _ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero
 
 
 def review_tile(
-    observed: Observation, fitted: Observation, model: Array, explained: Array, request: Request, noise: float | None
+    observed: Observation,
+    fitted: Observation,
+    model: Array,
+    explained: Array,
+    psf: Array,
+    request: Request,
+    noise: float | None,
+    *,
+    is_noise_smooth: bool = False,
 ) -> Signs:
     """Measure the diagnostics of a tile.
 
     `fitted` is the part of the `observed` tile that the solver saw, `model` is the result before any residual is added
-    back, and `explained` is the blur of the restored scene. `noise` is known if tuning has measured it.
+    back, and `explained` is the blur of the restored scene. `noise` is known if tuning has measured it, and
+    `is_noise_smooth` if a scanner has filtered it.
     """
     objective = objective_of(request.settings)
     expected_misfit = noise if noise and observed.psf_error else 0.0
+    if noise and is_noise_smooth:  # smoothing the residual leaves such noise whole
+        expected_misfit = noise / SMOOTHED_NOISE
     signs = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
+    signs = signs._replace(psf_peak=float(psf.max()))
     if request.add_residual:  # whatever the model leaves unexplained is still in the result
         signs = signs._replace(unexplained=0.0)
     if not objective.nonneg:

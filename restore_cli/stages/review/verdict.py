@@ -21,6 +21,16 @@ _ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
 _LEAST_CONTRAST_KEPT = 0.5
 _LEAST_STEEPNESS_KEPT = 0.9
 
+# A PSF with more than this fraction of its flux in one pixel leaves nothing to sharpen.
+_UNDERSAMPLED_PEAK = 0.5
+# A result with less than this fraction of the input's noise has been denoised.
+_DENOISED_GAIN = 0.5
+# One with less than this fraction had an input that was mostly noise, whose peaks say nothing of the PSF. Its gradients
+# need to gather less: on thinned confocal pairs and simulated tomograms, the right PSF gives 1.04 and more, and one of
+# half the width mostly 1.02 or less.
+_NOISY_INPUT_GAIN = 0.1
+_LEAST_CONCENTRATION_IF_NOISY = 1.03
+
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
 
 
@@ -74,11 +84,7 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
         return Review("doubtful", "the bright stars have dark rings", remedy)
     if (rims := max(tile.rims for tile in tiles)) > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
-        remedy = (
-            "A lens seldom fills its aperture: try na=fit in --psf. If that is done, give a measured PSF, and make "
-            "sure that the stack has not been deconvolved before."
-        )
-        return Review("doubtful", reason, remedy, None, "rims", rims)
+        return Review("doubtful", reason, "Check the PSF.", None, "rims", rims)
     flattened = _flattened(tiles, knob)
     if not (most := max(tile.detail for tile in tiles)):
         if flattened:
@@ -103,11 +109,15 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
     if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
         if signs.abruptness > _ABRUPT:
             return Review("improved", "the blur was slight, and no harm is seen")
+        if signs.is_emission and signs.psf_peak > _UNDERSAMPLED_PEAK and gain < _DENOISED_GAIN:
+            return Review("improved", "the blur lies within one pixel, so only noise was removed")
         reason = "the edges are still soft, and hardly steeper than they were"
         return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
     # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
     may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8 and not signs.ringing
     least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0) + _PER_RINGING * signs.ringing
+    if signs.is_emission and gain < _NOISY_INPUT_GAIN:
+        least = _LEAST_CONCENTRATION_IF_NOISY
     if signs.concentration < least and not may_be_noise:
         reason = "edges were added rather than sharpened, as by ghosts or rings"
         return Review("doubtful", reason, _CHECK_THE_PSF, sign="concentration")

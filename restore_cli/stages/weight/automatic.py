@@ -67,6 +67,7 @@ class Tuned:
     search: dict[str, Any] | None = None  # the record of the search for the weight, for the log
     warnings: list[str] = field(default_factory=list)
     strength: Strength | None = None  # of the refinement, if there is to be one
+    is_noise_smooth: bool = False  # the measured noise is that of a volume which was filtered after the noise arose
 
 
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
@@ -100,7 +101,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
             tuner.set(name, find())
 
     strength = tuner.find_strength() if settings.refine else None
-    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength)
+    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength, tuner.is_noise_smooth)
 
 
 def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
@@ -139,6 +140,7 @@ class _Tuner:
         self.settings = settings
         self.channels = len(sample.survey[0].known)
         self.noise = settings.noise
+        self.is_noise_smooth = False
         self.search: dict[str, Any] | None = None
         self.warnings: list[str] = []
         self._observer = observer
@@ -266,6 +268,7 @@ class _Tuner:
         """
         trials = Trials(unit, self._observer)
         if self._models:
+            self.is_noise_smooth = self.sample.is_volume and self._models[0].has_smooth_noise
             choice = self._choose(objective, trials)
             choice = choice._replace(weight=rule.provable(choice.weight, objective))
         elif self.sample.is_sharp:

@@ -13,10 +13,11 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Differences, opponent_basis
 from restore_cli.model.psf.figures import is_round
+from restore_cli.stages.inspect.correlation import ScanFilter, find_scan_filter
 from restore_cli.stages.inspect.noise import concentration, measure_noise
 from restore_cli.stages.inspect.survey import spread_over
 from restore_cli.stages.weight.sample import Sample
-from restore_cli.stages.weight.scene_model import SceneModel, fit_model, under_narrower_psf
+from restore_cli.stages.weight.scene_model import LEAST_NOISE, SceneModel, fit_model, under_narrower_psf
 from restore_cli.stages.weight.spectrum import PowerSpectrum, spectrum_of
 
 # A PSF whose sum of squares is above this blurs so slightly that no frequency holds noise alone.
@@ -27,8 +28,8 @@ _NOISE_PER_PSF_ERROR = 0.5
 _MUCH_CLIPPED = 0.01
 # Clipping adds at most this many times the unclipped amount.
 _MOST_ADDED_BY_CLIPPING = 2
-# A volume may have been filtered after its noise arose if white noise has less than this fraction of the coloured power.
-_MOST_WHITE_IF_FILTERED = 0.1
+# Smooth noise is taken for a tomogram's if a filter along all three axes leaves at most this fraction of the misfit.
+_MOST_MISFIT_IF_FILTERED = 0.8
 
 # The number of crops in which the evenness of the noise is measured.
 _CROPS_FOR_EVENNESS = 8
@@ -52,12 +53,13 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     first = sample.survey[0]
     differences = replace(differences, scales=first.observed.scales)
     mixes = opponent_basis(len(first.known))
-    spectra = [spectrum_of(sample.survey, differences, mix, sample.spread) for mix in mixes]
+    scan = _scan_filter(sample)
+    spectra = [spectrum_of(sample.survey, differences, mix, sample.spread, scan) for mix in mixes]
     luminance = spectra[0]
     if luminance is None:
         return Explanation([])
     # A grey image that is stored in colour has no chroma spectra, so that of the luminance stands in.
-    models = [_bounded_fit(sample, spectrum or luminance, mix) for spectrum, mix in zip(spectra, mixes, strict=True)]
+    models = [_bounded_fit(sample, each or luminance, mix, scan) for each, mix in zip(spectra, mixes, strict=True)]
 
     # Under a motion streak, a scene whose own edges run one way would look like a wrong PSF.
     if sample.is_volume or sample.is_blind or not is_round(first.psf[0, 0]):
@@ -81,15 +83,24 @@ def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
     return ratio if ratio > _UNEVEN_CONCENTRATION else None
 
 
-def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneModel:
+def _scan_filter(sample: Sample) -> ScanFilter:
+    """Look for a scanner's filter in counts of photons. Under a motion streak, the blur itself would look like one."""
+    psf = sample.survey[0].psf[0]
+    if not (sample.photons and is_round(psf[len(psf) // 2])):
+        return ScanFilter()
+    return find_scan_filter([crop.outliers.cleaned for crop in sample.survey])
+
+
+def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: ScanFilter) -> SceneModel:
     """Fit a scene model to the spectrum of one mix of the channels, within what else is known of the noise."""
     least_noise = 0.0
     most_noise = math.inf
     if sample.psf_energy > _SLIGHT_BLUR_ENERGY:
         # Here the spectrum would take dense stars or foliage for noise, and correlated noise for the scene.
-        noise = measure_noise([np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey])
+        crops = [np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey]
+        noise = measure_noise(crops)
         least_noise = noise.least
-        most_noise = noise.level or math.inf
+        most_noise = noise.level * math.sqrt(scan.excess) or math.inf
     if sample.photons:
         # Under one photon a pixel, stabilising the variance also shrinks the noise.
         least_noise = max(least_noise, sample.photons.noise / sample.spread)
@@ -97,9 +108,21 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array) -> SceneMo
         unexplained = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error
         added_by_clipping = min(sample.clipped_share / _MUCH_CLIPPED, _MOST_ADDED_BY_CLIPPING)
         least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
-    model = fit_model(spectrum, least_noise, most_noise)
-    if not sample.is_volume or model.white > _MOST_WHITE_IF_FILTERED * model.coloured:
-        return model
-    filtered = fit_model(spectrum, least_noise, most_noise, is_filtered=True)
-    print(model.misfit, filtered.misfit, filtered.grain)
-    return filtered if filtered.misfit < model.misfit else model
+    if sample.is_volume:
+        filtered = _filtered_fit(spectrum)
+        if filtered:
+            return filtered
+    return fit_model(spectrum, least_noise, most_noise)
+
+
+def _filtered_fit(spectrum: PowerSpectrum) -> SceneModel | None:
+    """Return the model of a volume that was smoothed after its noise arose, as a tomogram is; or None for any other.
+
+    The finest detail shows hardly any of such noise, so what was measured there cannot bound the fit.
+    """
+    plain = fit_model(spectrum, LEAST_NOISE)
+    if not plain.has_smooth_noise:
+        return None
+    filtered = fit_model(spectrum, LEAST_NOISE, is_filtered=True)
+    is_plainly_better = filtered.misfit < _MOST_MISFIT_IF_FILTERED * plain.misfit
+    return filtered if is_plainly_better and filtered.has_smooth_noise else None

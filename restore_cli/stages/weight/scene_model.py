@@ -33,6 +33,9 @@ _SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
 _GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
 # The same for a tomogram's filter, whose variance they are.
 _FILTER_GRAINS = (0.15, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8)
+# Noise is smooth if its white part has under this fraction of the coloured power. Simulated tomograms have under 0.002,
+# and real widefield stacks over 0.07.
+_MOST_WHITE_IF_SMOOTH = 0.01
 # The slope that the prior favours.
 _USUAL_SLOPE = 1.2
 # The cost of another slope, in nats for each squared unit of the difference.
@@ -100,6 +103,11 @@ class SceneModel:
     def noise(self) -> float:
         """The standard deviation of the noise, white and coloured together."""
         return math.sqrt(np.average(self.binned_noise_power, weights=self.spectrum.shares))
+
+    @property
+    def has_smooth_noise(self) -> bool:
+        """Whether nearly all the noise is coloured, as it is after a smoothing filter."""
+        return self.white < _MOST_WHITE_IF_SMOOTH * self.coloured
 
     @property
     def scene_in_finest_detail(self) -> float:

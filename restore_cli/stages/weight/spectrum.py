@@ -18,6 +18,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Differences
 from restore_cli.model.varying import blur_for
+from restore_cli.stages.inspect.correlation import ScanFilter
 from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, with_leakage, without_means
 from restore_cli.stages.weight.sample import Crop
 
@@ -66,23 +67,27 @@ class PowerSpectrum(NamedTuple):
     samples: Array  # the number of independent values behind `power`
 
 
-def spectrum_of(crops: Sequence[Crop], differences: Differences, mix: Array, unit: float) -> PowerSpectrum | None:
+def spectrum_of(
+    crops: Sequence[Crop], differences: Differences, mix: Array, unit: float, scan: ScanFilter
+) -> PowerSpectrum | None:
     """Return the spectrum of the crops' channels, mixed in the proportions `mix` and divided by `unit`.
 
     `differences` are the penalty's. Crops of each shape and blur get bins of their own. The result is None if the crops
-    are too small, or flat.
+    are too small, or flat. A scanner's filter is divided out, which leaves its noise white.
     """
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
         groups.setdefault(crop.blur_key, []).append(crop)
-    spectra = [_spectrum_of_group(group, differences, mix / unit) for group in groups.values()]
+    spectra = [_spectrum_of_group(group, differences, mix / unit, scan) for group in groups.values()]
     usable = [spectrum for spectrum in spectra if spectrum is not None]
     if not usable:
         return None
     return PowerSpectrum(*(np.concatenate(arrays) for arrays in zip(*usable, strict=True)))
 
 
-def _spectrum_of_group(crops: list[Crop], differences: Differences, mix: Array) -> PowerSpectrum | None:
+def _spectrum_of_group(
+    crops: list[Crop], differences: Differences, mix: Array, scan: ScanFilter
+) -> PowerSpectrum | None:
     """Return the spectrum of crops that share a shape and a blur, or None if they are too small or flat."""
     psf = crops[0].psf.mean(axis=0, keepdims=True)
     crop_shape = crops[0].known.shape[1:]
@@ -114,7 +119,7 @@ def _spectrum_of_group(crops: list[Crop], differences: Differences, mix: Array) 
         means: Array = np.bincount(bins, values) / counts
         return means
 
-    power = bin_means(periodograms.mean(axis=0))
+    power = bin_means(periodograms.mean(axis=0) / np.broadcast_to(scan.power(frequencies), used.shape)[used])
     pixels = sum(crop.known[0].size for crop in crops)
     return PowerSpectrum(
         power=np.maximum(power, _LEAST_RELATIVE_POWER * power.max()),

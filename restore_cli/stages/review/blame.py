@@ -1,0 +1,52 @@
+"""Points a doubt about the fit at its likeliest cause.
+
+The signs show that the model does not explain the image, but not why. A flaw that was left in the fit, and signal that
+was left out of it, leave the same marks as a wrong PSF. And what can be done about a PSF depends on where it came from.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from restore_cli.model.psf import Psf
+from restore_cli.options.request import Request
+from restore_cli.stages.review.advice import harmful_flaws, how_to_mask_flaws
+from restore_cli.stages.review.verdict import Review
+
+# The fraction of a specimen's fitted pixels from which those left out as hot or dead are more likely its signal. A
+# scientific camera has about a tenth as many.
+_MOST_HOT_PIXELS = 0.01
+
+_NOT_DECONVOLVED = "Make sure that the stack has not been deconvolved before."
+
+
+def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str], hot_share: float) -> Review:
+    """Return the review with the remedy that suits this run.
+
+    `flaws` are the kinds that the calibration has found, and `hot_share` is the number of pixels that `--mask auto` has
+    left out as hot or dead, as a fraction of those that were fitted.
+    """
+    if not (review.sees_rings or review.sign == "rims"):
+        return review
+    if review.sign == "rims":
+        review = replace(review, remedy=_remedy_for_rims(psf))
+
+    unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)
+    if unmasked:
+        cause = f"The fit includes {unmasked}, which may be the cause. {how_to_mask_flaws(request)} first."
+    elif hot_share > _MOST_HOT_PIXELS and (request.scene == "fluorescence" or psf.origin == "optics"):
+        cause = f"{hot_share:.0%} of the pixels were left out as hot or dead, and may be signal. Try --mask none first."
+    else:
+        return review
+    return replace(review, remedy=f"{cause} {review.remedy}")
+
+
+def _remedy_for_rims(psf: Psf) -> str:
+    """Say how to get a PSF that spreads less light."""
+    if psf.origin != "optics":
+        return (
+            "Check the PSF's voxel size, and remove any pedestal under it with --psf-background auto. "
+            f"{_NOT_DECONVOLVED}"
+        )
+    if psf.aperture:
+        return f"The aperture has been fitted, so check the other optics or give a measured PSF. {_NOT_DECONVOLVED}"
+    return f"The effective NA is often below the nominal one: try na=fit in --psf. {_NOT_DECONVOLVED}"
