@@ -1,9 +1,11 @@
 """Runs the check of flux over a solved attempt: sums each channel of the input and of the result, and judges them."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from restore_cli.data.image import Image
 from restore_cli.data.pieces import Pieces
 from restore_cli.data.stack import Stack
 from restore_cli.data.volume import Volume
@@ -11,24 +13,28 @@ from restore_cli.methods import smoothness_setting
 from restore_cli.pipeline.records import Attempt, Prepared, Result, Run
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Review
-from restore_cli.stages.review.flux import Flux, Leak, judge_flux, measure_flux, with_note_on_edges
+from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, measure_flux, with_note_on_edges
+
+# The signs of a floor that is too high, or of a PSF or a weight that does not fit. Each of these changes the flux too.
+_CAUSES = ("below_floor", "rims", "unexplained")
 
 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`, and with a doubt if a measurement has not kept its flux.
 
-    A change of flux is the first thing to mend, so its doubt replaces any other but that of a floor which is too high,
-    which is then its cause.
+    A change of flux is the first thing to mend, so its doubt replaces any other, unless that other names its cause.
     """
     fluxes = _fluxes(result.prepared, result.pixels, run)
     channel_count = len(fluxes) + len(result.prepared.inspection.passing)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
     result = replace(result, flux_ratio=ratios)
-    if not _is_measurement(result) or result.review.sign == "below_floor":
+    if not _is_measurement(result):
         return result
     doubt = _worst_doubt(result, fluxes)
     if doubt is None:
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
+    if result.review.sign in _CAUSES and doubt.sign != MASKED_FLUX:
+        doubt = replace(result.review, reason=f"{result.review.reason}, and {doubt.reason}")
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
     return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
 
@@ -45,13 +51,22 @@ def _is_measurement(attempt: Attempt) -> bool:
 def _fluxes(prepared: Prepared, pixels: Stack, run: Run) -> dict[int, Flux]:
     """Sum each restored channel over its slices and frames. The keys count the input's channels from 0."""
     items = prepared.calibration.recordings.items
-    calls = (partial(measure_flux, replace(item, stars=None), _result_of(item, pixels)) for item in items)
+    calls = (_measuring(replace(item, stars=None), pixels, prepared.image) for item in items)
     channel_of = _channels_of_planes(prepared)
     fluxes: dict[int, Flux] = defaultdict(Flux)
     for item, measured in zip(items, run.perform(calls, len(items)), strict=True):
         for plane, flux in zip(item.volume.planes[:, 0].tolist(), measured, strict=True):
             fluxes[channel_of[plane]] = fluxes[channel_of[plane]].plus(flux)
     return dict(fluxes)
+
+
+def _measuring(recording: Recording, pixels: Stack, image: Image) -> Callable[[], list[Flux]]:
+    """Bind the call that sums a recording and its result. Under `--region`, only the region's box counts."""
+    result = _result_of(recording, pixels)
+    if image.region is None:
+        return partial(measure_flux, recording, result)
+    box = image.region.box.seen_from(image.origin)
+    return partial(measure_flux, recording.within(box), result.within(box))
 
 
 def _result_of(recording: Recording, pixels: Stack) -> Volume:

@@ -87,6 +87,7 @@ def restore_tile(
     tuned: Tuned,
     request: Request,
     target_fwhm: float | None,
+    photon_noise: float,
     score: Score | None,
     keeps_residual: bool,
     observer: Observer | None,
@@ -104,6 +105,7 @@ def restore_tile(
         request,
         tuned.noise,
         is_noise_smooth=tuned.is_noise_smooth,
+        photon_noise=photon_noise,
     )
 
     figures = solved.solution.figures | finished.figures
@@ -157,6 +159,7 @@ class TileJob:
             self.tuned,
             self.request,
             recording.target_fwhm,
+            recording.photons.noise if recording.photons else 0.0,
             self._score_against(reference) if reference else None,
             keeps_residual,
         )

@@ -90,20 +90,28 @@ class Surface:
 
 
 def find_background(
-    read: Callable[[Window], Array], shape: tuple[int, ...], psf: Array | None, noise: Noise, dark: float | None
+    read: Callable[[Window], Array],
+    shape: tuple[int, ...],
+    psf: Array | None,
+    noise: Noise,
+    dark: float | None,
+    *,
+    is_level: bool = False,
 ) -> Surface:
     """Fit the background of each channel of an image.
 
     `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
     much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
     value of a pixel that receives no light, or None for zero. The surface is not lowered below it, though it may be
-    fitted there.
+    fitted there. One that `is_level` has no slope or curvature.
     """
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
     terms = np.broadcast_to(terms, (*means.shape[1:], len(_POWERS)))
     sigma = noise.of_block_mean(_BLOCK_SIDE)
     haze = _haze_ratio(psf)
+    if is_level:
+        terms = terms[..., :1]
 
     fits = [_fit_channel(terms, channel_means, sigma, dark, haze) for channel_means in means]
     coefficients, sky_shares = zip(*fits, strict=True)
@@ -163,7 +171,7 @@ def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tup
 def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, haze: float) -> tuple[Array, float]:
     """Fit the background of one channel, and return its six coefficients and the share of sky blocks.
 
-    `terms` holds the six monomials at each block, and `sigma` is the noise of a block's mean.
+    `terms` holds the monomials that may be used, at each block, and `sigma` is the noise of a block's mean.
     """
     known = np.isfinite(means)
     terms, means = terms[known], means[known]
@@ -172,9 +180,9 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
     if not means.size:
         return coefficients, sky_share
 
-    # Where most of the flux is haze, a slope or a curvature would follow the haze.
-    term_counts = _TERM_COUNTS if haze < 1 else _TERM_COUNTS[:1]
-    for count in term_counts:
+    for count in _TERM_COUNTS:
+        if count > terms.shape[1]:
+            break
         if count > 1 and means.size < _MIN_BLOCKS_PER_TERM * count:
             break
         fitted, share = _lower_envelope(terms[:, :count], means, sigma)
@@ -191,7 +199,7 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
     if is_faint:
         lowered -= _HEADROOM_SIGMAS * sigma
     floor = min(0.0, level) if dark is None else dark
-    if is_faint and _is_buried(means - terms @ coefficients, sigma, sky_share):
+    if is_faint and _is_buried(means - terms @ coefficients[: terms.shape[1]], sigma, sky_share):
         coefficients[1:] = 0
         level = float(np.quantile(means, _ENVELOPE_QUANTILE))
         lowered = level - _BLOCK_SIDE * sigma  # one pixel's noise

@@ -8,6 +8,7 @@ import numpy as np
 
 from restore_cli.data.image import Image
 from restore_cli.model.camera import CameraHints, Photons
+from restore_cli.model.psf import derived_spec, is_named
 from restore_cli.options.request import Request
 from restore_cli.stages.inspect.background import Surface, find_background
 from restore_cli.stages.inspect.camera import Finding, find_camera
@@ -76,7 +77,7 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     if request.background == "auto":
         for index, item in enumerate(items):
             floors = [shared[channel].floor for channel in _channels_of(recordings, index)] if shared else []
-            surface = _background(item, [floor for floor in floors if floor is not None])
+            surface = _background(item, [floor for floor in floors if floor is not None], request)
             items[index] = replace(item, background=surface)
             backgrounds.append(float(item.volume.units.to_stored(surface.coefficients[:, 0]).mean()))
     return Calibration(
@@ -112,12 +113,17 @@ def _channels_of(recordings: Recordings, index: int) -> range:
     return range(first, first + count)
 
 
-def _background(recording: Recording, shared_floors: Sequence[float]) -> Surface:
+def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> Surface:
     """Fit a recording's background, unless its batch has settled the stored value of each channel's floor."""
     if shared_floors:
         return Surface.level([recording.volume.units.level(floor) for floor in shared_floors], recording.shape[2:])
     dark = recording.photons.camera.offset if recording.photons else None
-    return find_background(recording.unflawed, recording.shape, recording.psf, recording.noise, dark)
+    # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background.
+    spec = derived_spec(request.psf) if is_named(request.psf) else None
+    is_specimen = recording.psf.shape[1] > 1 or (spec is not None and not spec.is_estimated)
+    return find_background(
+        recording.unflawed, recording.shape, recording.psf, recording.noise, dark, is_level=is_specimen
+    )
 
 
 def _find_camera(recordings: Sequence[Recording], image: Image, given: CameraHints) -> Finding:

@@ -26,6 +26,7 @@ _BLOCK_SIDE = 16  # pixels
 _BAND = 2  # the number of frequencies of a block that count as low, and as high
 _FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
 _MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
+_MOST_BAND_RATIO = 5  # that is believed; a first-order filter cannot exceed about 10
 
 
 def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
@@ -53,7 +54,7 @@ def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
 class ScanFilter(NamedTuple):
     """The smoothing by a scanner's amplifier. The default is none."""
 
-    excess: float = 1.0  # the noise's power at low frequencies over that in the finest detail
+    excess: float = 1.0  # the noise's power at low frequencies over that at Nyquist's frequency
     axis: int = -1  # along which the lines run
 
     def power(self, frequencies: Sequence[Array]) -> Array:
@@ -86,7 +87,11 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     is_one_sided = weaker < _MOST_WHITE_RATIO and stronger > _MOST_WHITE_RATIO * max(weaker, 1)
     if not is_one_sided:
         return ScanFilter()
-    return ScanFilter(stronger / max(weaker, 1), axis=-1 if along_rows > along_columns else -2)
+
+    # The bands lie short of frequency zero and of Nyquist's, so the filter's whole range is greater than their ratio.
+    ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
+    in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
+    return ScanFilter(1 + (ratio - 1) / (in_high - ratio * in_low), axis=-1 if along_rows > along_columns else -2)
 
 
 def _block_spectra(crops: Sequence[Array]) -> Array:

@@ -25,6 +25,8 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review.verdict import Review
 
+MASKED_FLUX = "masked_flux"  # the sign of a doubt that blames the automatic mask
+
 # The change of flux from which a sky or a specimen is doubtful, as a fraction of the input's.
 _MOST_CHANGE = 0.05
 # A sum of pixels is told from zero at this many standard deviations of its noise.
@@ -110,16 +112,16 @@ def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob
         return None
 
     reason = f"{name} has {flux.ratio:.0%} of the input's flux"
-    weight_factor = None
+    size = unexplained / flux.given
     if abs(by_mask) > abs(by_fit):
         reason += ", mainly through the pixels that were left out as hot or dead"
         remedy = "That is as it should be if they are flaws, such as cosmic rays. If they are signal, give --mask none."
-    elif change > 0:
+        return Review("doubtful", reason, remedy, sign=MASKED_FLUX, size=size)
+    if change > 0:
         remedy = "The result cannot go below the background, which may be too high. Give a lower --background."
-    else:
-        remedy = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
-        weight_factor = _WEIGHT_FACTOR
-    return Review("doubtful", reason, remedy, weight_factor, sign="flux", size=unexplained / flux.given)
+        return Review("doubtful", reason, remedy, sign="flux", size=size)
+    remedy = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
+    return Review("doubtful", reason, remedy, _WEIGHT_FACTOR, sign="flux", size=size)
 
 
 def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:
@@ -133,7 +135,7 @@ def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:
     if review.verdict != "improved" or not notable:
         return review
     ratio = max(notable, key=lambda each: abs(each - 1))
-    note = f"the flux is {ratio:.0%} of the input's, as light crosses the edges of the frame or of masked areas"
+    note = f"the flux is {ratio:.0%} of the input's, as light crosses the edges of what was fitted"
     return replace(review, reason=f"{review.reason}; {note}")
 
 

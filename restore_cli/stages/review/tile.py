@@ -22,17 +22,20 @@ def review_tile(
     noise: float | None,
     *,
     is_noise_smooth: bool = False,
+    photon_noise: float = 0.0,
 ) -> Signs:
     """Measure the diagnostics of a tile.
 
     `fitted` is the part of the `observed` tile that the solver saw, `model` is the result before any residual is added
     back, and `explained` is the blur of the restored scene. `noise` is known if tuning has measured it, and
-    `is_noise_smooth` if a scanner has filtered it.
+    `is_noise_smooth` if a scanner has filtered it. `photon_noise` is what the camera's model predicts.
     """
     objective = objective_of(request.settings)
     expected_misfit = noise if noise and observed.psf_error else 0.0
     if noise and is_noise_smooth:  # smoothing the residual leaves such noise whole
         expected_misfit = noise / SMOOTHED_NOISE
+    # Where most pixels count no photon, the typical residual is far below the noise.
+    expected_misfit = max(expected_misfit, photon_noise)
     signs = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
     signs = signs._replace(psf_peak=float(psf.max()))
     if request.add_residual:  # whatever the model leaves unexplained is still in the result

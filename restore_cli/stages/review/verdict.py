@@ -109,8 +109,8 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
     if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
         if signs.abruptness > _ABRUPT:
             return Review("improved", "the blur was slight, and no harm is seen")
-        if signs.is_emission and signs.psf_peak > _UNDERSAMPLED_PEAK and gain < _DENOISED_GAIN:
-            return Review("improved", "the blur lies within one pixel, so only noise was removed")
+        if signs.is_emission and signs.psf_peak > _UNDERSAMPLED_PEAK:
+            return _undersampled(gain)
         reason = "the edges are still soft, and hardly steeper than they were"
         return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
     # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
@@ -122,6 +122,14 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
         reason = "edges were added rather than sharpened, as by ghosts or rings"
         return Review("doubtful", reason, _CHECK_THE_PSF, sign="concentration")
     return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")
+
+
+def _undersampled(noise_gain: float) -> Review:
+    """Judge a result that is no sharper because its PSF hardly reaches beyond one pixel."""
+    if noise_gain < _DENOISED_GAIN:
+        return Review("improved", "the PSF lies mostly within one pixel, so only noise was removed")
+    remedy = "Check the PSF and the voxel size. If they are right, the sampling is too coarse for deconvolution."
+    return Review("doubtful", "the PSF lies mostly within one pixel, so little has changed", remedy)
 
 
 def _flattened(tiles: Sequence[Signs], knob: str) -> Review | None:

@@ -28,6 +28,8 @@ from restore_cli.stages.weight.scene_model import SceneModel
 _TYPICAL_DIFFERENCE = 1.8
 # The factor on t under photon noise: skies and specimens are sparser than their spectra suggest.
 _PHOTON_FACTOR = 0.5
+# The factor on t for a tomogram, whose bodies are flat inside. Chosen by trial, on two simulated phantoms.
+_TOMOGRAM_FACTOR = 1.5
 # The least weight of a penalty on the root of x, as a fraction of the noise level.
 _LEAST_ROOT_WEIGHT_PER_NOISE = 0.013
 # The least weights at which an unsmoothed penalty's duality gap closes, under a squared fit and under an absolute one.
@@ -65,7 +67,9 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     by_component = penalty.differences.strengths(len(models)) * [ridge.differences for ridge in ridges]
     rms_difference = math.sqrt(group_share) * math.hypot(*by_component)
     typical_difference = _TYPICAL_DIFFERENCE * rms_difference
-    if photons:
+    if models[0].is_filtered:
+        typical_difference *= _TOMOGRAM_FACTOR
+    elif photons:
         typical_difference *= _PHOTON_FACTOR
     luminance = ridges[0]
     weight = luminance.strength * float(penalty.phi.norm(np.array(typical_difference)))  # norm(t) is t / phi'(t)

@@ -32,7 +32,10 @@ _SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
 # The grains that are tried, in square pixels. 0 stands for no coloured noise.
 _GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
 # The same for a tomogram's filter, whose variance they are.
-_FILTER_GRAINS = (0.15, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8)
+_FILTER_GRAINS = tuple(np.geomspace(0.15, 3, 20).tolist())
+# The slopes that are tried with those. A flatter scene under the blur looks just like filtered noise, whereas bodies
+# with sharp surfaces have the slope 2 (Porod's law).
+_FILTER_SLOPES = (1.7, 2)
 # Noise is smooth if its white part has under this fraction of the coloured power. Simulated tomograms have under 0.002,
 # and real widefield stacks over 0.07.
 _MOST_WHITE_IF_SMOOTH = 0.01
@@ -152,9 +155,8 @@ def fit_model(
     Every pair of a slope and a grain is a candidate. All are fitted at once, and the likeliest is returned.
     """
     # These have the shape (candidates, 1), and the powers (candidates, bins).
-    slopes, grains = (
-        values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _FILTER_GRAINS if is_filtered else _GRAINS)
-    )
+    candidates = np.meshgrid(_FILTER_SLOPES, _FILTER_GRAINS) if is_filtered else np.meshgrid(_SLOPES, _GRAINS)
+    slopes, grains = (values.ravel()[:, None] for values in candidates)
     scene_powers = spectrum.laplacian**-slopes
     coloured_powers = np.where(grains > 0, np.exp(-grains * _colour_axis(spectrum, is_filtered=is_filtered)), 0)
     coloured_variances = np.average(coloured_powers, axis=1, weights=spectrum.shares)

@@ -136,7 +136,9 @@ def test_a_microscopes_psf_makes_the_scene_fluorescence_and_its_error_grows_with
         )
         assert log_of("out.npy")["auto"]["choices"][0]["value"] == "fluorescence"
         errors.append(log_of("out.npy")["psf_error"])
-    assert errors[0] < 0.02 < 0.1 < errors[1]
+    # In a plane the error grows with the pixels along one side of the PSF, which are four times as many.
+    assert errors[0] < 0.02
+    assert errors[1] == pytest.approx(4 * errors[0], rel=0.15)
 
 
 def test_a_channel_with_a_laser_but_no_emission_passes_through(restore, log_of):

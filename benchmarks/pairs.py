@@ -1,0 +1,64 @@
+"""`restore auto` on real specimens that a better microscope has also recorded, beside Richardson-Lucy at its best.
+
+BENCH_SPECIMENS is the absolute path of their folder. Each NAME.npz holds the registered arrays `blurred` and `sharp`,
+and NAME.txt holds its optics as options, such as `--psf widefield:na=1.3,wavelength=525,index=1.515 --voxel-size ...`.
+"""
+
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import process, specimens
+from benchmarks.report import table
+from restore_cli.kernels import Array
+
+_MARGIN = 16  # pixels at each side, which are not scored
+_ITERATIONS = 60  # of Richardson-Lucy, among which its best is taken
+_FLOOR_QUANTILE = 0.01  # of the input, which Richardson-Lucy is given as its background
+_KEPT_PHOTONS = 0.04  # the chance that a photon is kept, in the dim version of a plane of counts
+
+
+def main() -> None:
+    folder = os.environ.get("BENCH_SPECIMENS")
+    if not folder:
+        print("\nSet BENCH_SPECIMENS to a folder of real pairs to measure those.")
+        return
+    header = ["specimen", "input, dB", "Richardson-Lucy, tuned", "auto", "lead", "flux ratio", "verdict"]
+    with process.scratch():
+        table("Real specimens", header, (row for path in sorted(Path(folder).glob("*.npz")) for row in _rows(path)))
+
+
+def _rows(path: Path) -> Iterator[list[object]]:
+    """Measure one pair, and if it is a plane of photon counts, also a version with few of its photons."""
+    with np.load(path) as pair:
+        blurred, sharp = pair["blurred"], pair["sharp"].astype(float)
+    optics = path.with_suffix(".txt").read_text().strip()
+    yield [path.stem, *_figures(blurred, sharp, optics)]
+    if blurred.ndim == 2 and blurred.dtype.kind == "u":
+        thinned = np.random.default_rng(0).binomial(blurred - blurred.min(), _KEPT_PHOTONS).astype(blurred.dtype)
+        yield [f"{path.stem}, {_KEPT_PHOTONS:.0%} of its photons", *_figures(thinned, sharp, optics)]
+
+
+def _figures(blurred: Array, sharp: Array, optics: str) -> list[str]:
+    """Restore an image with `auto` and with Richardson-Lucy under the same PSF, and return the cells of its row."""
+    np.save("in.npy", blurred)
+    process.restore(f"auto in.npy {optics} -o out.npy -q")
+    process.restore(f"psf {optics.removeprefix('--psf ')} --from in.npy -o psf.npy")
+    floor = float(np.quantile(blurred, _FLOOR_QUANTILE))
+    iterates = specimens.richardson_lucy(blurred.astype(np.float32), np.load("psf.npy"), floor)
+    theirs = max(_likeness(x, sharp) for x in itertools.islice(iterates, _ITERATIONS))
+    ours = _likeness(np.load("out.npy"), sharp)
+    log = process.log_of("out.npy")
+    scores = [f"{score:.2f}" for score in (_likeness(blurred, sharp), theirs, ours)]
+    return [*scores, f"{ours - theirs:+.2f}", f"{log['flux_ratio'][0]:.2f}", log["review"]["verdict"]]
+
+
+def _likeness(image: Array, sharp: Array) -> float:
+    """Return the PSNR after the best gain and offset, since the two views come from different detectors."""
+    inner = np.s_[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+    correlation = np.corrcoef(image[inner].ravel(), sharp[inner].ravel())[0, 1]
+    squared_error = sharp[inner].var() * (1 - correlation**2)
+    return float(10 * np.log10(sharp.max() ** 2 / squared_error))
