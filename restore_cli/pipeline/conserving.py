@@ -15,9 +15,6 @@ from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Review
 from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, measure_flux, with_note_on_edges
 
-# The signs of a floor that is too high, or of a PSF or a weight that does not fit. Each of these changes the flux too.
-_CAUSES = ("below_floor", "rims", "unexplained")
-
 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`, and with a doubt if a measurement has not kept its flux.
@@ -33,10 +30,20 @@ def with_flux(result: Result, run: Run) -> Result:
     doubt = _worst_doubt(result, fluxes)
     if doubt is None:
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
-    if result.review.sign in _CAUSES and doubt.sign != MASKED_FLUX:
+    if _names_the_cause(result.review, doubt):
         doubt = replace(result.review, reason=f"{result.review.reason}, and {doubt.reason}")
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
     return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
+
+
+def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
+    """Tell whether a review has found what changed the flux: the floor, a wide PSF, or far too high a weight."""
+    if flux_doubt.sign == MASKED_FLUX:
+        return False
+    if review.sign == "unexplained":
+        has_gained_flux = flux_doubt.weight_factor is None
+        return has_gained_flux or review.weight_factor is not None
+    return review.sign in ("below_floor", "rims")
 
 
 def _is_measurement(attempt: Attempt) -> bool:

@@ -111,9 +111,8 @@ def test_a_batch_shares_its_camera_and_floor(restore, log_of):
     Path("in").mkdir()
     for number, brightness in enumerate((20, 60, 180)):
         write_channels(f"in/{number}.tif", *(counts_of(brightness * cell(), floor, number) for floor in (100, 300)))
-    restore(
-        f"auto in --psf {PSF} --scene fluorescence --noise-model poisson --shared-weight --dtype float32 --jobs 1 -o out/"
-    )
+    model = f"--psf {PSF} --scene fluorescence --noise-model poisson"
+    restore(f"auto in {model} --shared-weight --dtype float32 --jobs 1 -o out/")
     outputs = sorted(Path("out").glob("*.tif"))
     logs = [log_of(output) for output in outputs]
     assert len(logs) == 3
