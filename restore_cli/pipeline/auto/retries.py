@@ -34,6 +34,7 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
 
 
 def has_helped(retry: Review, before: Review) -> bool:
-    """Tell whether to keep a retry. Dark rims are the worst fault of a stack, so losing them is always a gain."""
+    """Tell whether to keep a retry. Rims and lost flux are the worst faults, and may be traded for another."""
     has_lost_its_rims = before.sign == "rims" and retry.sign != "rims"
-    return retry.is_better_than(before) or has_lost_its_rims
+    has_kept_its_flux = before.sign == "flux" and retry.sign not in ("flux", "noise_gain", "rims")
+    return retry.is_better_than(before) or has_lost_its_rims or has_kept_its_flux
