@@ -84,14 +84,14 @@ def _is_too_dim(strips: Iterable[Array]) -> bool:
     for strip in strips:
         values = strip[np.isfinite(strip)]
         errors = np.rint(values) - values
-        sums += values.size, values.sum(), values @ values, errors.sum(), errors @ errors
+        sums += np.array([values.size, values.sum(), values @ values, errors.sum(), errors @ errors])
         lowest = min(lowest, values.min(initial=math.inf))
     if not sums[0]:
         return False
     mean, mean_square, bias, squared_error = (sums[1:] / sums[0]).tolist()
     changes_flux = abs(bias) > _NOTABLE_LOSS * (mean - lowest)
     makes_steps = squared_error > _NOTABLE_ROUNDING**2 * (mean_square - mean**2)
-    return squared_error > _EXACT**2 and (changes_flux or makes_steps)
+    return bool(squared_error > _EXACT**2 and (changes_flux or makes_steps))
 
 
 def _would_clamp_a_source(picture: Picture, restored: Stack) -> bool:

@@ -1,4 +1,4 @@
-"""Runs the check of flux over a solved attempt: sums each channel of the input and of the result, and judges them."""
+"""Completes the review of a solved attempt: checks each channel's flux, and points any doubt at its cause."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from restore_cli.methods import smoothness_setting
 from restore_cli.pipeline.records import Attempt, Prepared, Result, Run
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Review
+from restore_cli.stages.review.blame import with_blame
 from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, measure_flux, with_note_on_edges
 
 
@@ -21,6 +22,7 @@ def with_flux(result: Result, run: Run) -> Result:
 
     A change of flux is the first thing to mend, so its doubt replaces any other, unless that other names its cause.
     """
+    result = _reviewed(result, _blamed(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
     channel_count = len(fluxes) + len(result.prepared.inspection.passing)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
@@ -32,8 +34,22 @@ def with_flux(result: Result, run: Run) -> Result:
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
     if _names_the_cause(result.review, doubt):
         doubt = replace(result.review, reason=f"{result.review.reason}, and {doubt.reason}")
+    return _reviewed(result, doubt)
+
+
+def _reviewed(result: Result, doubt: Review) -> Result:
+    """Return the result with another review, whose warning takes the place of the earlier one's."""
+    if doubt == result.review:
+        return result
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
     return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
+
+
+def _blamed(result: Result) -> Review:
+    """Return the result's review, with the remedy that suits its mask and its PSF."""
+    hot_pixels = sum(tile.flaws.get("hot_or_dead", 0) for tile in result.tiles)
+    hot_share = hot_pixels / max(sum(tile.fitted for tile in result.tiles), 1)
+    return with_blame(result.review, result.request, result.prepared.psf, result.prepared.calibration.flaws, hot_share)
 
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:

@@ -16,6 +16,7 @@ from restore_cli.stages.inspect.photon_limit import photon_noise
 PHOTON_LIMITED = "it is linear, and its noise is that of counted photons"
 
 _DISPLAY_WHITE = np.iinfo(np.uint8).max
+_MOST_UNIT_WHITE = 2  # of floats that are meant to run from 0 to 1, with room for noise and overshoot
 # An image with fewer photons than this at its white is no photograph, whatever its type. Real photographs whose noise
 # passes for that of photons imply 35,000 and more, and confocal images have 14 to 240.
 _FEW_PHOTONS = 2000
@@ -44,8 +45,7 @@ def is_photon_limited(
     if is_explained:
         return False
     black, median, white = levels
-    full_scale = image.units.full_scale
-    is_deep = full_scale > _DISPLAY_WHITE or (full_scale == 1 and white > _DISPLAY_WHITE)
+    is_deep = _is_deep(image.units.full_scale, crops, white)
     if given_psf:
         kernel = given_psf.kernels[0]
         if not (is_deep and kernel.ndim == 2 and is_round(kernel)):  # a streak is a camera's
@@ -59,6 +59,16 @@ def is_photon_limited(
     if is_deep:
         return found.is_gaussian or median - black < _SPARSE_MEDIAN * (white - black)
     return found.is_gaussian and found.photons < _FEW_PHOTONS
+
+
+def _is_deep(full_scale: float, crops: Sequence[Array], white: float) -> bool:
+    """Tell whether the values are unlike a photograph's: not of 8 bits, even as floats, nor floats from 0 to 1."""
+    if full_scale != 1:
+        return full_scale > _DISPLAY_WHITE
+    if white > _DISPLAY_WHITE:
+        return True
+    has_fractions = any(np.nanmax(crop % 1, initial=0) > 0 for crop in crops)
+    return white > _MOST_UNIT_WHITE and has_fractions
 
 
 def lack_of_optics(kind: str, missing_keys: Sequence[str], *, has_voxel_size: bool, is_plain: bool) -> DataError:
