@@ -87,6 +87,7 @@ def restore_tile(
     tuned: Tuned,
     request: Request,
     target_fwhm: float | None,
+    photon_noise: float,
     score: Score | None,
     keeps_residual: bool,
     observer: Observer | None,
@@ -95,7 +96,17 @@ def restore_tile(
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
     finished = finish_tile(solved, request, tuned.strength, target_fwhm, observer)
-    signs = review_tile(observed, solved.fitted, finished.model, finished.explained, request, tuned.noise)
+    signs = review_tile(
+        observed,
+        solved.fitted,
+        finished.model,
+        finished.explained,
+        psf,
+        request,
+        tuned.noise,
+        is_noise_smooth=tuned.is_noise_smooth,
+        photon_noise=photon_noise,
+    )
 
     figures = solved.solution.figures | finished.figures
     return RestoredTile(
@@ -148,6 +159,7 @@ class TileJob:
             self.tuned,
             self.request,
             recording.target_fwhm,
+            recording.photons.noise if recording.photons else 0.0,
             self._score_against(reference) if reference else None,
             keeps_residual,
         )

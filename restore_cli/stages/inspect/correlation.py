@@ -8,6 +8,7 @@ are heuristics.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _BLOCK_SIDE = 16  # pixels
 _BAND = 2  # the number of frequencies of a block that count as low, and as high
 _FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
 _MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
+_MOST_BAND_RATIO = 5  # that is believed; a first-order filter cannot exceed about 10
 
 
 def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
@@ -49,8 +51,24 @@ def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
     return is_repeat, is_noisy
 
 
-def scan_excess(crops: Sequence[Array]) -> float:
-    """Return the noise's power at low frequencies over that in the finest detail, if a scanner has filtered it; or 1.
+class ScanFilter(NamedTuple):
+    """The smoothing by a scanner's amplifier. The default is none."""
+
+    excess: float = 1.0  # the noise's power at low frequencies over that at Nyquist's frequency
+    axis: int = -1  # along which the lines run
+
+    def power(self, frequencies: Sequence[Array]) -> Array:
+        """Return the filter's power response on a grid of frequencies along the depth, the rows and the columns.
+
+        The filter is taken for a first-order low-pass, which passes frequency zero in full.
+        """
+        along_lines = np.ix_(*frequencies)[self.axis]
+        response: Array = 1 / (1 + (self.excess - 1) * np.sin(along_lines / 2) ** 2)
+        return response
+
+
+def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
+    """Measure how a scanner has smoothed the noise along its lines, if it has.
 
     A scanner's amplifier smooths the signal along each line, but successive lines stay independent. The frequencies
     that are highest across the lines lie beyond what the optics pass, so they show the amplifier's response alone. The
@@ -58,7 +76,7 @@ def scan_excess(crops: Sequence[Array]) -> float:
     """
     power = _block_spectra(crops)
     if len(power) < _FEWEST_BLOCKS:
-        return 1.0
+        return ScanFilter()
     nyquist = _BLOCK_SIDE // 2
     low = np.r_[1 : _BAND + 1, -_BAND:0]  # without frequency zero, where a camera's banding lies
     high = np.r_[nyquist - _BAND : nyquist + _BAND + 1]
@@ -67,7 +85,13 @@ def scan_excess(crops: Sequence[Array]) -> float:
     along_columns = float(np.median(power[:, low][:, :, high].mean(axis=(1, 2)) / finest))
     weaker, stronger = sorted([along_rows, along_columns])
     is_one_sided = weaker < _MOST_WHITE_RATIO and stronger > _MOST_WHITE_RATIO * max(weaker, 1)
-    return stronger / max(weaker, 1) if is_one_sided else 1.0
+    if not is_one_sided:
+        return ScanFilter()
+
+    # The bands lie short of frequency zero and of Nyquist's, so the filter's whole range is greater than their ratio.
+    ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
+    in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
+    return ScanFilter(1 + (ratio - 1) / (in_high - ratio * in_low), axis=-1 if along_rows > along_columns else -2)
 
 
 def _block_spectra(crops: Sequence[Array]) -> Array:

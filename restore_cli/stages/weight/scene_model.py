@@ -32,7 +32,13 @@ _SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
 # The grains that are tried, in square pixels. 0 stands for no coloured noise.
 _GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
 # The same for a tomogram's filter, whose variance they are.
-_FILTER_GRAINS = (0.15, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8)
+_FILTER_GRAINS = tuple(np.geomspace(0.15, 3, 20).tolist())
+# The slopes that are tried with those. A flatter scene under the blur looks just like filtered noise, whereas bodies
+# with sharp surfaces have the slope 2 (Porod's law).
+_FILTER_SLOPES = (1.7, 2)
+# Noise is smooth if its white part has under this fraction of the coloured power. Simulated tomograms have under 0.002,
+# and real widefield stacks over 0.07.
+_MOST_WHITE_IF_SMOOTH = 0.01
 # The slope that the prior favours.
 _USUAL_SLOPE = 1.2
 # The cost of another slope, in nats for each squared unit of the difference.
@@ -102,6 +108,11 @@ class SceneModel:
         return math.sqrt(np.average(self.binned_noise_power, weights=self.spectrum.shares))
 
     @property
+    def has_smooth_noise(self) -> bool:
+        """Whether nearly all the noise is coloured, as it is after a smoothing filter."""
+        return self.white < _MOST_WHITE_IF_SMOOTH * self.coloured
+
+    @property
     def scene_in_finest_detail(self) -> float:
         """The blurred scene's fraction of the measured power at the highest frequencies."""
         spectrum = self.spectrum
@@ -144,9 +155,8 @@ def fit_model(
     Every pair of a slope and a grain is a candidate. All are fitted at once, and the likeliest is returned.
     """
     # These have the shape (candidates, 1), and the powers (candidates, bins).
-    slopes, grains = (
-        values.ravel()[:, None] for values in np.meshgrid(_SLOPES, _FILTER_GRAINS if is_filtered else _GRAINS)
-    )
+    candidates = np.meshgrid(_FILTER_SLOPES, _FILTER_GRAINS) if is_filtered else np.meshgrid(_SLOPES, _GRAINS)
+    slopes, grains = (values.ravel()[:, None] for values in candidates)
     scene_powers = spectrum.laplacian**-slopes
     coloured_powers = np.where(grains > 0, np.exp(-grains * _colour_axis(spectrum, is_filtered=is_filtered)), 0)
     coloured_variances = np.average(coloured_powers, axis=1, weights=spectrum.shares)
