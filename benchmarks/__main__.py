@@ -8,6 +8,7 @@ run_parts(
         "photons",
         "skies",
         "volumes",
+        "pairs",
         "blind",
         "fields",
         "review",

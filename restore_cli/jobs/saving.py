@@ -33,8 +33,10 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
             if job.output.exists():
                 run.progress.warn(f"{job.output} is from an earlier run. It is left as it was.")
         else:
-            if policy.may_choose_floats(result.request) and pictures.would_clamp_a_source(picture, pixels, job.output):
-                result = replace(result, request=policy.choose_floats(result.request))
+            if policy.may_choose_floats(result.request):
+                reason = pictures.reason_for_floats(picture, pixels, result, job.output)
+                if reason:
+                    result = replace(result, request=policy.choose_floats(result.request, reason))
             is_all_restored = opened.image.region is None
             picture = provenance.described(
                 picture, result, is_all_restored=is_all_restored, is_input=result.keeps_input

@@ -13,6 +13,7 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.circulant import fast_length
 from restore_cli.model.psf.channel import AXIAL_SECTION
+from restore_cli.model.psf.extent import widefield_extent
 from restore_cli.model.psf.shapes import require_size
 
 Voxel = tuple[float, float, float]  # depth, height and width
@@ -124,7 +125,11 @@ def optical_psf(
     across = across if planes > 1 else min(across, _FOCAL_EXTENT)
     if stack:  # light from further than the frame is wide arrives nearly even, and costs dearly
         across = min(across, max(min(stack[1:]) * min(voxel[1:]) / emission.width, _LEAST_EXTENT))
-    sides = [int(values.get("size") or 2 * math.ceil(across * emission.width / step / 2) + 1) for step in voxel[1:]]
+    width, warnings = across * emission.width, _sampling_warnings(emission, voxel, is_volume=planes > 1)
+    if kind == "widefield" and stack and planes > 1 and not {"size", "planes"} & values.keys():
+        width, too_small = widefield_extent(width, planes, emission.na / emission.index, voxel, stack)
+        warnings += too_small
+    sides = [int(values.get("size") or 2 * math.ceil(width / step / 2) + 1) for step in voxel[1:]]
     parts = min(2 * math.ceil(_SAMPLES_PER_WIDTH * max(voxel[1:]) / emission.width / 2) + 1, _MOST_SUBPIXELS)
     require_size([planes, *sides])
     down, right = (
@@ -147,7 +152,7 @@ def optical_psf(
         if kind == "confocal":
             fine = np.interp(distance, radii, lit[z]) * _through(fine, pinhole)
         psf[z] = fine.reshape(sides[0], parts, sides[1], parts).mean(axis=(1, 3))
-    return psf, _sampling_warnings(emission, voxel, is_volume=planes > 1)
+    return psf, warnings
 
 
 def _axial_section(

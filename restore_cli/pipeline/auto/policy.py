@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from restore_cli.errors import DataError
 from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 from restore_cli.model.psf.optics import NEEDED
 from restore_cli.options.request import Request
+from restore_cli.pipeline.auto.specimens import PHOTON_LIMITED, lack_of_optics
 from restore_cli.pipeline.auto.traits import Traits
 from restore_cli.settings import Channels, Gamma, Lad, Nncgm, NncgmPenalty, NoiseModel, Scene
 from restore_cli.stages.psf.microscope import require_models
@@ -25,8 +25,6 @@ _ASKED = "you asked"
 _IMPULSE_SHARE = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
 _SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
 _STARS_FOR_A_SKY = 5  # the fewest that show an image to be a sky, if its file does not say so
-
-_PLACEHOLDERS = {"na": "NA", "wavelength": "NM", "excitation": "NM", "index": "INDEX", "sheet": "THICKNESS"}
 
 
 class Questions(NamedTuple):
@@ -107,9 +105,8 @@ def may_choose_floats(request: Request) -> bool:
     return request.scene in ("sky", "fluorescence") and request.dtype is None
 
 
-def choose_floats(request: Request) -> Request:
-    """Save as floats a result whose brightest sources the input's type would clamp."""
-    reason = "the input's integers cannot hold the brightest sources"
+def choose_floats(request: Request, reason: str) -> Request:
+    """Save as floats a result that the input's type would clamp or round away."""
     return request.with_choice("type", "float32", reason, dtype="float32")
 
 
@@ -138,6 +135,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
             return "sky", f"it has {traits.point_count} like points of light on a dark background"
         if counts_photons and not needs_an_estimate:
             return "fluorescence", "it counts photons on an empty background, and is no star field"
+    if traits.is_photon_limited:
+        return "fluorescence", PHOTON_LIMITED
     return "photo", "nothing marks it as a sky or a specimen"
 
 
@@ -157,18 +156,8 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     missing = [key for channel in channels for key in NEEDED[channel.modality] if key not in channel.optics]
     if traits.has_voxel_size and not missing:
         return f"{spec}:na=fit", "the file records the optics, and a lens seldom fills its aperture"
-
-    options = f"--psf {spec}"
-    if missing:
-        options += ":" + ",".join(f"{key}={_PLACEHOLDERS[key]}" for key in dict.fromkeys(missing))
-    if not traits.has_voxel_size:
-        options += " --voxel-size Z,Y,X"
-    raise DataError(
-        f"Too little of the optics is recorded to compute the PSF. Add {options}, with wavelengths in nm and "
-        "lengths in micrometres (the kinds are widefield, confocal, two-photon and light-sheet); --psf with a file "
-        "of a bead; or --psf beads if the picture has some. If it is no fluorescence image, add --scene photo or "
-        "--scene sky."
-    )
+    is_plain = traits.is_photon_limited and traits.instrument is None and not traits.has_depth
+    raise lack_of_optics(spec, missing, has_voxel_size=traits.has_voxel_size, is_plain=is_plain)
 
 
 def _may_vary(psf: str, traits: Traits) -> bool:

@@ -12,6 +12,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf, derived_spec
 from restore_cli.model.psf.channel import Channel
 from restore_cli.options.request import Request
+from restore_cli.pipeline.auto.specimens import is_photon_limited
 from restore_cli.pipeline.memory import require_memory, star_search_bytes
 from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.extremes import require_squares_to_fit
@@ -59,6 +60,7 @@ class Traits:
     has_dark_background: bool = False  # most of it is far nearer black than white
     is_night: bool = False  # dark but for a few lamps
     is_clipped: bool = False
+    is_photon_limited: bool = False  # only its noise marks it as a linear count of photons
     header_saturation: float | None = None  # the header's level, if only the brighter pixels reach it
 
     # These are dearer, and are measured only if the image could be a sky or a specimen.
@@ -99,11 +101,12 @@ def measure_traits(
         has_dark_background=is_mostly_dark and share_at_top < _MOST_AT_WHITE,
         is_night=levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE,
         is_clipped=any(found.flaws.ceiling is not None for found in findings),
+        is_photon_limited=is_photon_limited(image, request, given_psf, crops, channels[0].noise, levels),
         header_saturation=_reached(image.header.saturation, channels, levels),
     )
     is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
     may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
-    if request.scene == "photo" or not (request.scene or may_show_emission):
+    if request.scene == "photo" or not (request.scene or may_show_emission or traits.is_photon_limited):
         return traits
 
     require_squares_to_fit(image, "a sky or a specimen under auto")
