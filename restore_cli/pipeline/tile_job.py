@@ -95,7 +95,8 @@ def restore_tile(
     """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine."""
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    finished = finish_tile(solved, request, tuned.strength, target_fwhm, observer)
+    strength = tuned.strength and tuned.strength.for_weight(getattr(tuned.settings, "weight", None))
+    finished = finish_tile(solved, request, strength, target_fwhm, observer)
     signs = review_tile(
         observed,
         solved.fitted,

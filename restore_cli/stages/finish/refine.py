@@ -40,6 +40,11 @@ _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by thi
 _CHROMA_EXPONENT = 0.8  # the coupling of chroma grows as this power of its weight in the penalty
 _KEPT_SHARE = 0.1  # of the solver's result, that is mixed back in
 
+# The noise is taken to grow as this power of the weight's excess, up to this excess. Both were chosen by trial, on four
+# of Levin's photographs under PSFs that were turned or widened.
+_NOISE_EXPONENT = 2 / 3
+_MOST_EXCESS_WEIGHT = 4
+
 # One level of denoising does not suit a scene of high dynamic range: stars can lose 0.3 dB (docs/photographs.md).
 _KEPT_SHARE_IF_HIGH_RANGE = 0.5
 _MIN_NOISE = 2e-3  # of the spread; below it, the Gram matrices of the denoiser's groups outrun single precision
@@ -52,6 +57,18 @@ class Strength(NamedTuple):
     spread: float  # of the image's values, in the same units
     chroma: float = 1.0  # the weight of chroma in the solver's penalty, relative to luminance
     is_high_range: bool = False  # whether the scene has a high dynamic range, as a field of stars has
+    modelled_weight: float | None = None  # the solver's weight that this noise calls for, if it has such a weight
+
+    def for_weight(self, weight: float | None) -> "Strength":
+        """Return the strength that goes with the solver's weight.
+
+        A weight above the modelled one says that the data are less reliable than their noise suggests, as they are
+        under an inexact PSF. Refining at the noise's own level would then bring back the ringing that it held down.
+        """
+        if not (weight and self.modelled_weight):
+            return self
+        excess = min(max(weight / self.modelled_weight, 1), _MOST_EXCESS_WEIGHT)
+        return self._replace(noise=self.noise * excess**_NOISE_EXPONENT)
 
 
 def can_refine(grid: tuple[int, ...]) -> bool:

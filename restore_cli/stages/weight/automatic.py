@@ -216,8 +216,18 @@ class _Tuner:
         if not self._models:
             return None
         spread = self.sample.spread
-        is_high_range = self._objective().penalty.root is not None
-        return Strength(spread * self._models[0].ridge().noise, spread, self.settings.chroma or 1.0, is_high_range)
+        objective = self._objective()
+        method = method_of(self.settings)
+        modelled_weight = None
+        if objective.fit is Squares and "weight" in method.tuned(self.settings):
+            modelled_weight = self._modelled_weight(objective) * method.factor * objective.weight_unit(spread)
+        return Strength(
+            noise=spread * self._models[0].ridge().noise,
+            spread=spread,
+            chroma=self.settings.chroma or 1.0,
+            is_high_range=objective.penalty.root is not None,
+            modelled_weight=modelled_weight,
+        )
 
     def warn_of_implausible_noise(self, noise: float) -> None:
         """Warn if a given noise level cannot be this image's, as after a slip of the units."""
