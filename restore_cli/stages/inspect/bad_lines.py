@@ -42,8 +42,9 @@ def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]
     completed = []
     for channels, found in zip(detectors, findings, strict=True):
         planes = [masked_volume(image, len(image.planes) // 2, channel) for channel in channels]
-        boxes = {box for plane in planes for box in _bad_lines(plane)}
-        completed.append(found._replace(flaws=replace(found.flaws, lines=tuple(sorted(boxes)))))
+        # The colours may show the same line. Slices cannot be hashed, so a box goes by its corner and its shape.
+        boxes = {(box.corner, box.shape): box for plane in planes for box in _bad_lines(plane)}
+        completed.append(found._replace(flaws=replace(found.flaws, lines=tuple(boxes.values()))))
     return completed
 
 
