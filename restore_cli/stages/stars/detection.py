@@ -43,10 +43,8 @@ def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Star
     `starlight` is the image of the stars that are already known, and `residual` is the plane without it.
     """
     values = filled(as_image(residual))
-    correlation = Convolution(as_image(np.flip(matched_filter(profile))), values.shape, "reflect")
-    fluxes = correlation.apply(kernels.copy(values - values.mean(), np.float32))[0, 0]
-    block_side = max(round(_BLOCK_FWHMS * profile.fwhm), _LEAST_BLOCK)
-    errors = local_scatter(fluxes, block_side, np.isfinite(residual))
+    fluxes = matched_fluxes(values[0, 0], profile)
+    errors = local_scatter(fluxes, block_side(profile), np.isfinite(residual))
 
     core_side = 2 * round(profile.fwhm / 2) + 1
     surround_side = 2 * core_side + 1
@@ -61,6 +59,19 @@ def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Star
 
     places = np.argwhere(is_peak).astype(float)
     return Stars(places, fluxes[is_peak].astype(float), np.zeros(len(places))), errors
+
+
+def matched_fluxes(plane: Array, profile: Profile) -> Array:
+    """Return the flux that a star would be found to have at each pixel of a plane."""
+    values = filled(as_image(plane))
+    correlation = Convolution(as_image(np.flip(matched_filter(profile))), values.shape, "reflect")
+    fluxes: Array = correlation.apply(kernels.copy(values - values.mean(), np.float32))[0, 0]
+    return fluxes
+
+
+def block_side(profile: Profile) -> int:
+    """Return the side, in pixels, of the blocks in which the scatter of those fluxes is measured."""
+    return max(round(_BLOCK_FWHMS * profile.fwhm), _LEAST_BLOCK)
 
 
 def saturated_stars(clipped: Array, profile: Profile) -> Stars:

@@ -1,0 +1,117 @@
+"""What an astronomer takes away beside the image: the catalogue of the fitted stars, and the result without them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from restore_cli.data.image import Image
+from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.views import Box
+from restore_cli.errors import UsageError
+from restore_cli.options.request import Request
+from restore_cli.pipeline.records import Result
+from restore_cli.stages.inspect.recording import Recording
+
+if TYPE_CHECKING:  # it brings in SciPy
+    from restore_cli.stages.stars.layer import FittedLayer
+
+# A structured array, with a row for each star in each plane.
+Catalogue = NDArray[Any]
+
+_COLUMNS = [("x", "f8"), ("y", "f8"), ("flux", "f8"), ("flux_error", "f8"), ("flags", "i2"), ("plane", "i4")]
+
+
+def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
+    """Refuse `--star-fwhm` and these other flags if the request, with the choices of `auto`, fits no stars."""
+    if request.star_fwhm is not None:
+        flags = ("--star-fwhm", *flags)
+    if flags and not request.point_sources:
+        remedy = "Add --point-sources"
+        if request.scene not in (None, "sky"):
+            remedy = f"The scene is {request.scene}. Add --scene sky or --point-sources"
+        raise UsageError(f"{flags[0]} needs fitted stars, and this run fits none. {remedy}, or leave it out.")
+    if "--starless" in flags and request.amount == "auto":
+        raise UsageError("--starless cannot follow --amount auto, which keeps a part of each star. Give a number.")
+
+
+def catalogue_of(result: Result) -> Catalogue:
+    """Return the fitted stars within any region, plane by plane and from the brightest down.
+
+    `x` and `y` count the columns and rows of the whole input from 0, and fluxes are on the scale of its stored values.
+    The colours of a frame have the same stars in the same order.
+    """
+    from restore_cli.stages.stars.layer import sharing_groups
+    from restore_cli.stages.stars.measures import measure_stars
+
+    prepared = result.prepared
+    recordings, psf = prepared.calibration.recordings, prepared.psf
+    psf_sources = (psf.estimate or {}).get("sources", 0)
+    stated_error = result.request.psf_error
+    psf_error = stated_error if isinstance(stated_error, int | float) else psf.error
+
+    parts = []
+    for group in sharing_groups(recordings):
+        colours = [recordings.items[index] for index in group]
+        brightest_first = np.argsort(-sum(_layer_of(each).stars.fluxes for each in colours), kind="stable")
+        for recording in colours:
+            layer, scale = _layer_of(recording), recording.volume.units.full_scale
+            measures = measure_stars(recording, psf_error, psf_sources)
+            part = np.zeros(layer.count, _COLUMNS)
+            part["y"], part["x"] = (layer.centres + prepared.image.origin).T
+            part["flux"] = scale * layer.stars.fluxes
+            part["flux_error"] = scale * measures.flux_errors
+            part["flags"] = measures.flags
+            part["plane"] = _plane_of(recording)
+            part = part[brightest_first]
+            parts.append(part[_is_in_region(part, _plane_of(recording), prepared.image)])
+    return np.concatenate(parts)
+
+
+def without_stars(result: Result, pixels: Stack) -> Result:
+    """Return the result with its fitted stars taken out. `pixels` have the shape of its own, and are overwritten.
+
+    Where only a share of the change is kept, the stars are partly as drawn and partly as the input has them.
+    """
+    image, request = result.prepared.image, result.request
+    for plane in range(len(pixels)):  # which brings along the channels that pass through
+        for _, rows, columns in slabs((1, 1, *pixels.shape[1:])):
+            pixels[plane, rows, columns] = result.pixels[plane, rows, columns]
+
+    for recording in result.prepared.calibration.recordings.for_fit(request):
+        layer, plane, units = _layer_of(recording), _plane_of(recording), recording.volume.units
+        for window in slabs(recording.shape):
+            _, rows, columns = window
+            stored = pixels[plane, rows, columns]
+            light = request.fixed_amount * layer.points(window, stored.shape)
+            if request.fixed_amount < 1:
+                field = recording.psf_field and recording.psf_field.moved([span.start or 0 for span in window])
+                light += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
+            if image.region:
+                box = Box.of(pixels.shape).part(rows, columns).moved(*image.origin)
+                light *= image.region.amounts(plane, box, image.region.box if request.crop else image.region.frame)
+            starless = recording.as_result(units.from_stored(stored) - light, window)
+            pixels[plane, rows, columns] = np.where(light[0, 0] > 0, starless[0, 0], stored)
+    return replace(result, pixels=pixels)
+
+
+def _layer_of(recording: Recording) -> "FittedLayer":
+    assert recording.stars is not None
+    return cast("FittedLayer", recording.stars)
+
+
+def _plane_of(recording: Recording) -> int:
+    return int(recording.volume.planes[0, 0])
+
+
+def _is_in_region(stars: Catalogue, plane: int, image: Image) -> NDArray[np.bool_]:
+    """Mark the stars whose nearest pixel is in the image's region. Without a region that is all of them."""
+    if image.region is None:
+        return np.ones(len(stars), bool)
+    box = image.region.box
+    pixels = np.rint([stars["y"], stars["x"]]).astype(np.intp).T - box.corner
+    is_inside: NDArray[np.bool_] = ((pixels >= 0) & (pixels < box.shape)).all(axis=1)
+    if image.region.mask is not None:
+        is_inside[is_inside] = image.region.contains(plane, box)[*pixels[is_inside].T]
+    return is_inside

@@ -1,0 +1,142 @@
+"""Gives each fitted star the standard error of its flux, and flags that say why it may be less reliable.
+
+The variance of a flux F has four parts:
+
+1. The noise of the pixels, carried through the joint fit, so that it includes what neighbours add.
+2. Whatever else scatters a star's matched filter nearby: correlated noise, a nebula's structure, and unresolved stars.
+3. (m F)^2, where m is how much worse the PSF fits this star than noise explains.
+4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the light in its wings.
+"""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from restore_cli.data.tiles import Tile
+from restore_cli.kernels import Array
+from restore_cli.model.noise import SIGMAS_PER_MEDIAN, robust_sigma
+from restore_cli.stages.inspect.recording import Recording
+from restore_cli.stages.stars.catalogue import Profile, Stars, profile_for
+from restore_cli.stages.stars.detection import block_side, local_scatter, matched_fluxes
+from restore_cli.stages.stars.layer import FittedLayer, star_tilings
+from restore_cli.stages.stars.photometry import Photometry, matched_filter
+
+# A star is blended if another lies within this many FWHM. There two Moffat profiles overlap at a fifth of their height.
+_BLEND_FWHMS = 2.0
+# A star is incomplete if less than this share of its core's flux is on pixels that were fitted. A heuristic.
+_LEAST_KNOWN_SHARE = 0.95
+# A star is fitted poorly if the norm of its residual, beyond the noise, is this fraction of its image's. A heuristic.
+_POOR_MISFIT = 0.1
+# A misfit's square counts from this multiple of what noise gives on average, which noise alone seldom exceeds.
+_NOISE_MISFIT_ALLOWANCE = 1.5
+# The flux beyond the PSF's reach is unknown. It is taken to be as uncertain as all that lies beyond this share of it.
+# `make bench ONLY=skies` measures the coverage that results.
+_WING_RADIUS = 0.35
+# A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
+# far noisier than its core. Checked by the same benchmark.
+_ERROR_OF_MEASURED_WINGS = 3
+
+
+class Flag(enum.IntFlag):
+    """Why a star's flux may be less reliable. A catalogue's `flags` are the sum of those that apply."""
+
+    SATURATED = 1
+    BLENDED = 2
+    INCOMPLETE = 4  # it is cut by the frame's edge, or has pixels that were left out
+    POOR_FIT = 8
+
+
+class Measures(NamedTuple):
+    """One entry for each star of a layer."""
+
+    flux_errors: Array
+    flags: NDArray[np.intp]
+
+
+def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> Measures:
+    """Measure the stars that have been fitted in a recording, a tile at a time.
+
+    `psf_error` is the PSF's relative error, and `psf_sources` is the number of stars that it was measured from, or 0.
+    """
+    layer = recording.stars
+    assert isinstance(layer, FittedLayer)
+    stars = layer.stars
+    variances = np.zeros(layer.count)
+    flags = np.zeros(layer.count, np.intp)
+    if not layer.count:
+        return Measures(variances, flags)
+
+    pixels = np.clip(stars.pixels, 0, np.subtract(recording.shape[2:], 1))
+    for tile in next(star_tilings([recording])):
+        spans = tile.spans[1:]
+        first = np.array([span.start for span in spans])
+        corner = first - [span.before for span in spans]
+        is_seen = ((pixels >= corner) & (pixels < corner + tile.shape[1:])).all(axis=1)
+        is_owned = ((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1)
+        if is_owned.any():
+            own_variances, own_flags = _measure_tile(recording, tile, stars.where(is_seen).moved(-corner))
+            variances[is_owned] = own_variances[is_owned[is_seen]]
+            flags[is_owned] = own_flags[is_owned[is_seen]]
+
+    kernel = layer.psf[0, 0]
+    common_variance = psf_error**2 + _wing_share(kernel) ** 2
+    if psf_sources:
+        squared_significances = np.sort((stars.fluxes / recording.safe_unit) ** 2 / variances.clip(1e-300))
+        common_variance += _ERROR_OF_MEASURED_WINGS**2 / max(squared_significances[-psf_sources:].sum(), 1)
+    errors = np.hypot(recording.safe_unit * np.sqrt(variances), np.sqrt(common_variance) * stars.fluxes)
+
+    distances = KDTree(stars.places).query(stars.places, 2)[0][:, 1]
+    flags[distances < _BLEND_FWHMS * Profile(kernel).fwhm] |= Flag.BLENDED
+    flags[stars.clipped_radii > 0] |= Flag.SATURATED
+    return Measures(errors, flags)
+
+
+def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array, NDArray[np.intp]]:
+    """Return the first three parts of each star's variance, in the recording's `safe_unit`, and its flags."""
+    observed = tile.observe(recording.observe)
+    residual = observed.excess[0, 0] / recording.safe_unit
+    stars = stars._replace(fluxes=stars.fluxes / recording.safe_unit)
+    profile = profile_for(recording.psf[0, 0], observed.field)
+    pixel_variances = _pixel_variances(residual, observed.inverse_variance)
+    photometry = Photometry(stars, profile, residual)
+
+    noise_misfits = photometry.noise_misfits(pixel_variances)
+    squared_misfits = (photometry.misfits() ** 2 - _NOISE_MISFIT_ALLOWANCE * noise_misfits**2).clip(0)
+    rows, columns = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1)).T
+    variances = photometry.flux_variances(pixel_variances)
+    variances += _further_scatter(residual, pixel_variances, profile)[rows, columns]
+    variances += squared_misfits * stars.fluxes**2
+
+    flags = np.zeros(len(variances), np.intp)
+    flags[photometry.known_shares() < _LEAST_KNOWN_SHARE] |= Flag.INCOMPLETE
+    flags[(squared_misfits > _POOR_MISFIT**2) & (squared_misfits > noise_misfits**2)] |= Flag.POOR_FIT
+    return variances, flags
+
+
+def _pixel_variances(residual: Array, inverse_variance: Array | None) -> Array:
+    """Return each pixel's variance: the noise model's, scaled to the differences between neighbouring pixels."""
+    weights = np.ones_like(residual) if inverse_variance is None else inverse_variance[0, 0]
+    steps = np.diff(residual) * np.sqrt(np.minimum(weights[:, 1:], weights[:, :-1]) / 2)
+    steps = steps[np.isfinite(steps)]
+    typical = robust_sigma(steps) ** 2 if steps.size else 0.0
+    variances: Array = np.divide(typical, weights, out=np.zeros_like(residual), where=weights > 0)
+    return variances
+
+
+def _further_scatter(residual: Array, pixel_variances: Array, profile: Profile) -> Array:
+    """Return, at each pixel, how far the matched filter's local variance exceeds that of independent pixels."""
+    side, is_known = block_side(profile), np.isfinite(residual)
+    measured = local_scatter(matched_fluxes(residual, profile), side, is_known)
+    median_sigmas = local_scatter(np.sqrt(pixel_variances), side, is_known) / SIGMAS_PER_MEDIAN
+    further: Array = (measured**2 - median_sigmas**2 * np.sum(matched_filter(profile) ** 2)).clip(0)
+    return further
+
+
+def _wing_share(kernel: Array) -> float:
+    """Return the share of a PSF's flux that lies in its outer wings."""
+    offsets = np.indices(kernel.shape) - (np.array(kernel.shape) // 2)[:, None, None]
+    radius = max(_WING_RADIUS * (max(kernel.shape) // 2), 2 * Profile(kernel).fwhm)
+    return float(kernel[np.hypot(*offsets) > radius].sum() / kernel.sum())
