@@ -28,6 +28,7 @@ _BEADS_BYTES = 20 * _MB
 _BEADS_BYTES_PER_VOXEL = 70
 _BLIND_BYTES = 85 * _MB  # the search works on crops, so this part does not grow with the image
 _BLIND_BYTES_PER_PIXEL = 8
+_PLANET_BYTES_PER_PIXEL = 24
 _APERTURE_BYTES = 90 * _MB
 _OPTICS_BYTES = 20 * _MB
 
@@ -76,6 +77,8 @@ def psf_bytes(spec: Derived, image: Image) -> int:
         return star_search_bytes(image)
     if spec.name == "beads":
         return _BEADS_BYTES + _BEADS_BYTES_PER_VOXEL * min(image.depth * pixels, MOST_VOXELS)
+    if spec.name == "planet":
+        return _BLIND_BYTES + _PLANET_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
     if spec.name == "blind":
         return _BLIND_BYTES + _BLIND_BYTES_PER_PIXEL * min(pixels, MOST_VOXELS)
     return _APERTURE_BYTES if spec.values.get("na") == FITTED else _OPTICS_BYTES

@@ -1,11 +1,12 @@
 """What is suspect about a PSF. None of it is certain, so each finding is a warning with its remedy."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim
+from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim, width_of
 
 _LEAST_SIDE = 5  # of a PSF whose rim can be told from its core
 _NOTABLE_PEDESTAL = 0.05  # of the light
@@ -13,6 +14,7 @@ _NOTABLE_EDGE = 0.05  # of the peak
 _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 _HARMLESS_SHIFT = 2  # pixels
 _NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
+_NYQUIST_FWHM = 2  # pixels; the usual criterion for a star that is sampled well
 _FLAT_TOP = 0.5  # of the core's area, above half its height; a Gaussian has 0.26, and a box or a disc nearly 1
 
 
@@ -105,3 +107,15 @@ def _bright(kernel: Array) -> Array:
 
 def _radius(kernel: Array) -> float:
     return math.hypot(*moments(kernel)[1])
+
+
+def sampling_warnings(kernels: Sequence[Array]) -> list[str]:
+    """Warn if the stars of a frame, whose channels have these PSFs, are too narrow for its pixels."""
+    fwhm = min(width_of(kernel) for kernel in kernels)
+    if fwhm >= _NYQUIST_FWHM:
+        return []
+    return [
+        f"The frame is undersampled: its stars are {fwhm:.1f} pixels wide, and {_NYQUIST_FWHM} are needed. They can "
+        "hardly be sharpened, and their fitted fluxes are less certain. If you have dithered exposures, drizzle them "
+        "onto finer pixels first."
+    ]

@@ -69,7 +69,7 @@ def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions
     """Say which trials `choose_model` will need."""
     is_gamma_open = request.gamma is None and request.scene == "photo" and traits.is_for_display
     return Questions(
-        impulses=not (_shows_emission(request) or request.penalty or psf.found_no_blur),
+        impulses=not (request.scene != "photo" or request.penalty or psf.found_no_blur),
         linear_light=is_gamma_open and not psf.is_non_parametric,
     )
 
@@ -81,6 +81,8 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
     request = _choose_method(request, traits, psf, trials)
     if request.scene == "sky":
         request = _choose_for_stars(request, psf)
+    if request.scene == "planet":
+        request = _choose_residual(request, "fine markings lie within the noise")
     if request.amount is None and request.scene == "photo" and not (psf.is_volume or psf.found_no_blur):
         request = request.with_choice("amount", "auto", "the input is kept wherever it is better", amount="auto")
     if request.psf_error is None and psf.origin == "optics":
@@ -118,6 +120,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     needs_an_estimate = not traits.has_psf and not traits.has_depth
     if traits.has_optical_psf:
         return "fluorescence", "its PSF is a microscope's"
+    if traits.has_planets_psf:
+        return "planet", "its PSF is a planet's"
     if traits.has_limb:
         return "planet", "it shows the limb of a bright disc against an empty sky"
     if traits.instrument == "telescope":
@@ -174,7 +178,9 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
 def _may_vary(psf: str, traits: Traits) -> bool:
     """Tell whether the PSF that this specification derives could differ from place to place."""
     spec = derived_spec(psf)
-    return spec is not None and (spec.is_estimated or (traits.has_depth and "sample-index" in spec.values))
+    if spec is None or spec.name == "planet":
+        return False
+    return (spec.is_estimated or (traits.has_depth and "sample-index" in spec.values))
 
 
 def _choose_saturation(request: Request, traits: Traits) -> Request:
@@ -220,10 +226,10 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
     proposals: list[tuple[str, str, tuple[Any, str]]] = []
     proposals.append(("noise", "noise_model", _noise_model(request, traits, is_emission)))
     if not has_impulses:
-        proposals.append(("penalty", "penalty", _penalty(is_emission)))
+        proposals.append(("penalty", "penalty", _penalty(request)))
     if traits.has_colours or request.channels:
-        proposals.append(("colours", "channels", _channels(is_emission)))
-    proposals.append(("refine", "refine", _refine(psf, is_emission)))
+        proposals.append(("colours", "channels", _channels(request)))
+    proposals.append(("refine", "refine", _refine(request, psf)))
 
     settings = request.numeric_settings
     for topic, name, proposal in proposals:
@@ -246,20 +252,24 @@ def _noise_model(request: Request, traits: Traits, is_emission: bool) -> tuple[N
     return "gaussian", "it does not measurably grow with the light"
 
 
-def _penalty(is_emission: bool) -> tuple[NncgmPenalty, str]:
-    if is_emission:
+def _penalty(request: Request) -> tuple[NncgmPenalty, str]:
+    if request.scene == "planet":
+        return "root-hessian", "it leaves no ring in the sky beside a limb"
+    if _shows_emission(request):
         return "root-hessian", "stars and dyes make peaks, not steps"
     return "tv", "surfaces have edges"
 
 
-def _channels(is_emission: bool) -> tuple[Channels, str]:
-    if is_emission:
+def _channels(request: Request) -> tuple[Channels, str]:
+    if request.scene == "planet":
+        return "separate", "the air blurs and shifts each colour differently"
+    if _shows_emission(request):
         return "separate", "each point of light has its own colour"
     return "joint", "they share their edges"
 
 
-def _refine(psf: Psf, is_emission: bool) -> tuple[bool, str]:
-    if is_emission or psf.is_volume:
+def _refine(request: Request, psf: Psf) -> tuple[bool, str]:
+    if request.scene != "photo" or psf.is_volume:
         return False, "only photographs gain by it"
     if psf.found_no_blur:
         return False, "there is no blur to undo"
@@ -274,6 +284,10 @@ def _choose_for_stars(request: Request, psf: Psf) -> Request:
         request = request.with_choice("PSF error", "auto", "no PSF is exact beside a bright star", psf_error="auto")
     if not psf.is_volume and request.settings.channels == "separate":
         request = request.with_choice("point sources", True, "stars are points", point_sources=True)
+    return _choose_residual(request, "faint light lies within the noise")
+
+
+def _choose_residual(request: Request, reason: str) -> Request:
     if request.add_residual is None:
-        return request.with_choice("add residual", True, "faint light lies within the noise", add_residual=True)
+        return request.with_choice("add residual", True, reason, add_residual=True)
     return request.with_choice("add residual", request.add_residual, _ASKED)

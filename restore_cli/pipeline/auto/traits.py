@@ -20,6 +20,7 @@ from restore_cli.stages.inspect.findings import Findings, survey
 from restore_cli.stages.inspect.frames import MOST_PIXELS_FOR_STARS, middle_frame, unclipped_mean
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.noise import Noise, noise_line
+from restore_cli.stages.psf.planet.recognition import OVERVIEW_PIXELS, shows_a_limb, shows_a_surface, thinned
 
 _SURVEY_PIXELS = 400 * 400  # bounds the cost of the survey
 _LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # of the values: these stand for the image's black, its middle and its white
@@ -47,6 +48,7 @@ class Traits:
     has_psf: bool = False  # the user has given or named one
     has_derived_psf: bool = False  # that is a name such as blind or widefield, and depends on the image
     has_optical_psf: bool = False  # that is a microscope's optics
+    has_planets_psf: bool = False  # that is named planet
     has_colours: bool = False
     has_mask: bool = False
     has_variance: bool = False
@@ -102,6 +104,11 @@ def measure_traits(
         header_saturation=_reached(image.header.saturation, channels, levels),
     )
     is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
+    if request.scene is None and not (is_microscopy or traits.instrument == "microscope"):
+        traits = _with_planet(traits, channels)
+    if request.scene == "planet" or traits.has_planets_psf or traits.has_limb or traits.is_a_surface:
+        if request.scene in (None, "planet"):
+            return replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
     may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
     if request.scene == "photo" or not (request.scene or may_show_emission):
         return traits
@@ -130,6 +137,7 @@ def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Tr
         has_psf=bool(given_psf or request.psf),
         has_derived_psf=spec is not None,
         has_optical_psf=spec is not None and not spec.is_estimated,
+        has_planets_psf=spec is not None and spec.name == "planet",
         has_colours=image.has_colours,
         has_mask=request.mask is not None or (image.mask is not None and not image.own_mask),
         has_variance=image.variance is not None,
@@ -159,6 +167,19 @@ def _grows_with_light(crops: list[Array], noise: Noise, levels: _Levels) -> bool
 
 def _empty_share(channel: MaskedVolume) -> float:
     return find_background(channel.unflawed, channel.shape, None, channel.noise, None).sky_share
+
+
+def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
+    """Look for a limb or a surface. Unless a telescope took it, a disc with a known PSF may as well be a cell."""
+    is_from_telescope = traits.instrument == "telescope"
+    if traits.has_psf and not is_from_telescope:
+        return traits
+    overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)
+    if shows_a_limb(overview):
+        return replace(traits, has_limb=True)
+    if not is_from_telescope or traits.has_dark_background:
+        return traits
+    return replace(traits, is_a_surface=shows_a_surface(unclipped_mean(channels, OVERVIEW_PIXELS)[0]))
 
 
 def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:

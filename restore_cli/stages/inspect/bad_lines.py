@@ -33,6 +33,19 @@ _MOST_SPILL = 0.1
 _SPILL_SIGMAS = 1.5
 # The most lines that one defect is wide.
 _WIDEST = 2
+# It must stand out as far from the scatter of this many lines to either side.
+_LOCAL_REACH = 12
+
+# A short defect is at least this many pixels long.
+_SHORTEST = 4
+# Each of its pixels is darker than those on both sides by this many sigmas of the noise.
+_SHORT_SIGMAS = 5
+# Its depth is also more than this many times the step between the next two lines, on either side.
+_LEAST_OVER_SLOPE = 4
+# Strips overlap by this many rows, so that each row has two on either side in one of them.
+_MARGIN = _WIDEST + 3
+# The most short defects that are left out. More than this are a pattern of the scene.
+_MOST_SHORT = 200
 
 
 def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]:
@@ -55,17 +68,55 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
         return
     down_columns = np.empty((rows // _BAND, columns), np.float32)
     along_rows = np.empty((rows, columns // _BAND), np.float32)
+    short: list[Box] = []
     for top in range(0, rows, _BAND):
-        strip = plane.unmasked((slice(0, 1), slice(top, top + _BAND), slice(None)))[0, 0] / plane.safe_unit
+        with_margin = plane.unmasked((slice(0, 1), slice(top, top + _BAND + _MARGIN), slice(None)))[0, 0]
+        with_margin /= plane.safe_unit
+        strip = with_margin[:_BAND]
         bands = strip[:, : columns // _BAND * _BAND].reshape(len(strip), -1, _BAND)
         along_rows[top : top + _BAND] = _middle_value(bands[..., ::_STRIDE])
+        short += (box.moved(top, 0) for box in _short_defects(with_margin))
         if len(strip) == _BAND:
             down_columns[top // _BAND] = _middle_value(strip[::_STRIDE].T)
 
+    if len(short) <= _MOST_SHORT:
+        yield from short
     for column, start, stop in _bad_stretches(down_columns):
         yield Box(slice(start, min(stop, rows)), slice(column, column + 1))
     for row, start, stop in _bad_stretches(along_rows.T):
         yield Box(slice(row, row + 1), slice(start, min(stop, columns)))
+
+
+def _short_defects(strip: Array) -> Iterator[Box]:
+    """Yield the short, dark stretches of a strip's rows and columns, such as a charge trap leaves.
+
+    No optics make so abrupt a dark line, and sharpening one would flank it with false sources.
+    """
+    steps = np.diff(strip[:: 2 * _STRIDE])
+    steps = steps[np.isfinite(steps)]
+    noise = robust_sigma(steps) / np.sqrt(2) if steps.size else 0.0
+    if not noise:
+        return
+    for width in range(1, _WIDEST + 1):
+        yield from _trenches(strip, width, noise)
+        yield from (Box(box.columns, box.rows) for box in _trenches(strip.T, width, noise))
+
+
+def _trenches(values: Array, width: int, noise: float) -> Iterator[Box]:
+    """Yield the runs of pixels, along so many rows side by side, that lie deep below level ground on both sides."""
+    count = len(values) - width - 3
+    if count < 1:
+        return
+    rims = np.minimum(values[1 : 1 + count], values[2 + width : 2 + width + count])
+    is_deep = rims - np.maximum(values[2 : 2 + count], values[1 + width : 1 + width + count]) > _SHORT_SIGMAS * noise
+    for row in np.flatnonzero(is_deep.sum(axis=1) >= _SHORTEST).tolist():
+        before, near_before, *inside, near_after, after = values[row : row + width + 4]
+        slopes = np.maximum(np.abs(before - near_before), np.abs(after - near_after))
+        is_trench = is_deep[row] & (rims[row] - np.min(inside, axis=0) > _LEAST_OVER_SLOPE * slopes)
+        ends = np.flatnonzero(np.diff(is_trench, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in ends[ends[:, 1] - ends[:, 0] >= _SHORTEST].tolist():
+            columns = slice(max(start - _WIDEST, 0), min(stop + _WIDEST, values.shape[1]))  # the ends fade out
+            yield Box(slice(row + 2, row + 2 + width), columns)
 
 
 def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
@@ -80,6 +131,12 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
     # What a defect has in one band it also has in the next.
     is_same_way = differences[1:] * differences[:-1] > 0
     sizes = np.minimum(np.abs(differences[1:]), np.abs(differences[:-1])) * is_same_way
+    # On a galaxy or in a cluster the lines scatter more, and a dust lane would pass for a defect.
+    for band, line in np.argwhere(sizes > _LEAST_SIGMAS * scatter).tolist():
+        nearby = steps[band : band + 2, max(line - _LOCAL_REACH, 0) : line + _LOCAL_REACH]
+        nearby = nearby[np.isfinite(nearby)]
+        if not nearby.size or sizes[band, line] < _LEAST_SIGMAS * robust_sigma(nearby) / np.sqrt(2):
+            sizes[band, line] = 0
     spills = np.abs(differences[1:] + differences[:-1]) / 2
     is_bad = np.zeros(sizes.shape, bool)
     for width in range(1, _WIDEST + 1):

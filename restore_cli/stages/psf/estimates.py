@@ -9,7 +9,7 @@ from typing import Literal, cast
 
 from restore_cli.data.image import Image
 from restore_cli.data.units import Units
-from restore_cli.errors import DataError
+from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf import Derived, Psf, prepare_psf
@@ -38,8 +38,10 @@ _PIXELS_TO_COMPARE = 512 * 512  # in the middle of the frame; this bounds the co
 def estimate_psf(
     spec: Derived, image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> Psf:
-    """Estimate a `blind`, `stars` or `beads` PSF. A photograph's colours share one blur, as a rule."""
+    """Estimate a `blind`, `stars`, `beads` or `planet` PSF. A photograph's colours share one blur, as a rule."""
     channels = middle_frame(image, request, findings, is_volume=spec.may_be_deep and image.depth > 1)
+    if spec.name == "planet":
+        return _of_planet(spec, channels, request, are_colours=image.has_colours)
     shares_one_blur = spec.name == "blind" and image.has_colours
     groups = [channels] if shares_one_blur else [[channel] for channel in channels]
     grid = whole_grid(request.psf_grid) if isinstance(request.psf_grid, tuple) else request.psf_grid
@@ -65,6 +67,16 @@ def estimate_psf(
     node_count = len(fields[0].kernels)
     by_channel = [each.field.kernels[:, 0, 0] if each.field else [each.array] * node_count for each in estimates]
     return psf.varying(_adjusted_by_node(by_channel, request), fields[0].grid)
+
+
+def _of_planet(spec: Derived, channels: Sequence[MaskedVolume], request: Request, *, are_colours: bool) -> Psf:
+    """Estimate each channel's seeing, which is the same over the whole frame."""
+    from restore_cli.stages.psf.planet.estimate import psfs_of_planet
+
+    if request.psf_grid is not None:
+        raise UsageError("--psf planet gives one PSF for the whole frame. Leave out --psf-grid.")
+    size = int(spec.values["size"]) if "size" in spec.values else None
+    return _joined(psfs_of_planet(channels, size, are_colours=are_colours), "planet", request)
 
 
 def _estimate_one(

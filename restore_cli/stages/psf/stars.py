@@ -30,6 +30,14 @@ from restore_cli.stages.psf.star_choice import SELF_EVIDENT, find_stars
 from restore_cli.stages.stars.catalogue import Profile
 from restore_cli.stages.stars.field import fit_stars
 
+_GIVE_A_PSF = (
+    "Give --psf with a file, which `restore psf stars --from` makes of another frame, or with the seeing in pixels, "
+    "as in --psf moffat:3."
+)
+
+# One or two stars must together peak this many sigmas above the noise. The wings at one FWHM, which have about a tenth
+# of that, are then seen in every pixel; a fainter source cannot be told from a small galaxy.
+_LEAST_PEAK_SIGMAS = 25
 # The relative error of a PSF from fewer stars than can outvote a bad one.
 _ERROR_OF_FEW_STARS = 0.03
 # The most stars that are cut out.
@@ -95,12 +103,13 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     sources = find_stars(image)
     if not sources.chosen:
         raise DataError(
-            "Found no isolated, unsaturated star to take the PSF from. Give --psf with a file, which `restore psf "
-            "stars --from` makes of another frame, or with the seeing in pixels, as in --psf moffat:3. For a planet, "
-            "the Moon or the Sun, use --scene planet or --psf planet."
+            f"Found no isolated, unsaturated star to take the PSF from. {_GIVE_A_PSF} For a planet, the Moon or the "
+            "Sun, use --scene planet or --psf planet."
         )
     reach = _reach(sources, image.shape, size)
     cutouts, offsets = _brightest_cutouts(image, sources, reach)
+    if len(cutouts) < SELF_EVIDENT and _peak_significance(cutouts) < _LEAST_PEAK_SIGMAS:
+        raise DataError(f"The only isolated stars are too faint to take the PSF from. {_GIVE_A_PSF}")
     kernel = _first_estimate(cutouts, offsets, float(sources.fwhm.max()))
     count = len(cutouts)
     for _ in range(_CORRECTIONS):
@@ -138,6 +147,14 @@ def _brightest_cutouts(image: Array, sources: Field, reach: int) -> tuple[Array,
     centres = sources.peaks[sources.chosen[:count], 1:]
     pixels = np.rint(centres).astype(int)
     return np.array([cut_out(image, pixel, reach) for pixel in pixels]), centres - pixels
+
+
+def _peak_significance(cutouts: Array) -> float:
+    """Return the peak of these stars' weighted mean, in sigmas of its noise."""
+    middle = cutouts.shape[-1] // 2
+    core = np.s_[middle - 1 : middle + 2, middle - 1 : middle + 2]
+    ratios = [np.nanmax(signal[core]) / max(scatter, _LEAST_FLUX) for signal, scatter in map(_without_sky, cutouts)]
+    return math.hypot(*ratios)
 
 
 def _first_estimate(cutouts: Array, offsets: Array, fwhm: float) -> Array:

@@ -3,6 +3,7 @@
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +19,7 @@ from restore_cli.methods.outcome import Observer
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.field import PsfField
-from restore_cli.model.psf.figures import width_of
+from restore_cli.model.psf.figures import FWHM_PER_SIGMA, is_round, width_of
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings
 from restore_cli.stages.stars.catalogue import Stars, gaussian_stamps, profile_for
@@ -28,6 +29,13 @@ from restore_cli.stages.stars.field import NEAREST, FittedStars, search_plane
 _TILE_SIDE = 600  # pixels; chosen by trial
 _SIDE_PER_OVERLAP = 4  # the least, so that overlaps do not take most of the work
 _EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a star is fitted
+
+# Stars are crowded if their noise-equivalent areas add up to this share of the frame. Chosen by trial.
+_CROWDED_SHARE = 0.1
+# A PSF's core, whose shape tells whether it is trailed, is what lies above this share of its peak.
+_CORE_LEVEL = 0.25
+# The most that the automatic target raises the peak of a crowded, trailed star. Chosen by trial on one real frame.
+_PEAK_GAIN_IF_CONFUSED = 1.65
 
 _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the PSF's error; chosen by trial
 
@@ -131,6 +139,19 @@ def _fit_tile(
         )
         for stars, misfits, _ in results
     ]
+
+
+def target_if_confused(recording: Recording, star_count: int) -> float | None:
+    """Return a wider target if a recording's stars are both trailed and crowded, and otherwise None.
+
+    Where trails overlap, one star's end is much like another's start, so fine detail could be either.
+    """
+    kernel = recording.psf[0, 0]
+    covered_share = star_count / float(np.sum(kernel**2)) / math.prod(recording.shape)
+    if covered_share < _CROWDED_SHARE or is_round((kernel - _CORE_LEVEL * kernel.max()).clip(0)):
+        return None
+    fwhm = FWHM_PER_SIGMA / math.sqrt(2 * math.pi * _PEAK_GAIN_IF_CONFUSED * kernel.max())
+    return fwhm if fwhm > (recording.target_fwhm or 0) else None
 
 
 def with_stars(

@@ -1,0 +1,136 @@
+"""Fits the seeing to the profile across a limb.
+
+Beyond the limb the true scene is empty. At the depth t within it, the scene is taken to be
+
+    a + b sqrt(t) + c t,    a, b >= 0
+
+which is a step for the Moon and a square root for a limb that darkens as Jupiter's does. Across a straight edge, a Moffat
+profile (1 + r^2 / w^2)^-beta spreads the light as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the light
+from each radius by the square root of that radius. The constants are heuristics.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from restore_cli.kernels import Array
+from restore_cli.stages.psf.planet.limb import Limb
+
+# The most profiles that are taken across the limb.
+_MOST_PROFILES = 96
+# Each is the mean of lines at these distances along the limb, in pixels.
+_LINES = (-1.0, 0.0, 1.0)
+# The distance between its samples, in pixels.
+_STEP = 0.25
+# The limb is first sought within this share of the radius from its ellipse, within the limits below, in pixels.
+_SEARCH_RADII = 0.4
+_LEAST_SEARCH = 8
+_MOST_SEARCH = 48
+# The share of the profiles that is used: the steepest. The others may cross a terminator, a belt or a ring.
+_STEEPEST_SHARE = 0.4
+# The fewest profiles that are worth a fit.
+_FEWEST_PROFILES = 6
+# The fit extends this many widths of the edge inwards, and this many outwards.
+_INWARD_WIDTHS = 2.0
+_OUTWARD_WIDTHS = 4.0
+# The limits of beta. Heavier wings cannot be told from the sky, and lighter ones are a Gaussian's.
+_LEAST_BETA = 1.8
+_MOST_BETA = 8.0
+# Markings on the disc make the profile's error grow with its height. That of the sky is as at this share of the height.
+_ERROR_OF_SKY = 0.4
+# The narrowest FWHM that is fitted, in pixels.
+_LEAST_FWHM = 0.8
+
+
+class Seeing(NamedTuple):
+    """A round Moffat profile."""
+
+    fwhm: float  # pixels
+    beta: float
+
+    @property
+    def core(self) -> float:
+        """The radius w in its formula, in pixels."""
+        return self.fwhm / (2 * math.sqrt(2 ** (1 / self.beta) - 1))
+
+
+def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
+    """Return the seeing that the limb of a plane shows, or None if too little of it can be measured."""
+    search = min(max(_SEARCH_RADII * limb.radius, _LEAST_SEARCH), _MOST_SEARCH)
+    every = math.ceil(len(limb.points) / _MOST_PROFILES)
+    points, normals = limb.points[::every], limb.normals[::every]
+    distances = np.arange(-search, search, _STEP)
+    profiles = _profiles(plane, points, normals, distances)
+    is_whole = np.isfinite(profiles).all(axis=1)
+    if is_whole.sum() < _FEWEST_PROFILES:
+        return None
+
+    # Each profile is centred on its own steepest fall, since no limb is exactly an ellipse.
+    falls = -ndimage.gaussian_filter1d(profiles[is_whole], 1 / _STEP, order=1, mode="nearest")
+    steepest = np.argsort(-falls.max(axis=1))[: max(round(_STEEPEST_SHARE * len(falls)), _FEWEST_PROFILES)]
+    falls, points, normals = falls[steepest], points[is_whole][steepest], normals[is_whole][steepest]
+    if not falls.max(axis=1).min() > 0:
+        return None
+    tops = np.array([_top_of(fall) for fall in falls])
+    centres = tops @ distances / tops.sum(axis=1)
+    width = _STEP * float(np.median(np.count_nonzero(tops, axis=1)))
+
+    distances = np.arange(-min(_INWARD_WIDTHS * width, limb.radius / 2), _OUTWARD_WIDTHS * width, _STEP)
+    profiles = _profiles(plane, points + centres[:, None] * normals, normals, distances)
+    is_known = np.isfinite(profiles).mean(axis=0) >= 1 / 2
+    profiles = profiles[:, is_known]
+    profiles = profiles[np.isfinite(profiles).all(axis=1)]
+    if not profiles.size or not np.ptp(profiles.mean(axis=0)):
+        return None
+    return _fit(distances[is_known], profiles.mean(axis=0, dtype=float), width, limb.radius)
+
+
+def _profiles(plane: Array, points: Array, normals: Array, distances: Array) -> Array:
+    """Return the plane at these distances outwards from each point. It is NaN beyond the frame."""
+    tangents = normals[:, ::-1] * (1, -1)
+    lines = points[:, None] + np.array(_LINES)[:, None] * tangents[:, None]
+    places = lines[:, :, None] + distances[:, None] * normals[:, None, None]
+    values: Array = ndimage.map_coordinates(plane, np.moveaxis(places, -1, 0), order=1, cval=np.nan).mean(axis=1)
+    return values
+
+
+def _top_of(fall: Array) -> Array:
+    """Return how far a curve lies above half its height, around its peak alone."""
+    excess = (fall - fall.max() / 2).clip(0)
+    islands, _ = ndimage.label(excess)
+    top: Array = excess * (islands == islands[fall.argmax()])
+    return top
+
+
+def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seeing:
+    """Fit the FWHM, beta and the limb's place. The scene and the sky are linear, and are solved for within."""
+    profile = (profile - profile.min()) / np.ptp(profile)
+    errors = profile + _ERROR_OF_SKY
+    depths = np.arange(_STEP / 2, min(radius, 2 * _OUTWARD_WIDTHS * width), _STEP)
+    levelling = np.minimum(depths / -distances.min(), 1)  # nothing is known of the scene beyond the profile
+    scenes = np.transpose([np.ones_like(depths), np.sqrt(levelling), levelling, -levelling])
+    curvature = np.sqrt((radius - depths) / (radius + distances[:, None]))
+    # Linear interpolation has blurred the profile by a triangle, and the model gets the same.
+    triangle = np.bartlett(2 * round(1 / _STEP) + 1)
+
+    def misfit(parameters: Array) -> Array:
+        fwhm, inverse_beta, place = parameters
+        seeing = Seeing(fwhm, 1 / inverse_beta)
+        spread = (1 + ((distances[:, None] - place + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
+        blurred = ndimage.convolve1d(spread * curvature @ scenes, triangle, axis=0, mode="nearest")
+        sky = np.ones((len(distances), 1))
+        terms = np.hstack([blurred / blurred.max(), sky, -sky]) / errors[:, None]
+        residual: Array = terms @ optimize.nnls(terms, profile / errors, maxiter=100)[0] - profile / errors
+        return residual
+
+    most_fwhm = max(2 * width, 2 * _LEAST_FWHM)
+    bounds = [_LEAST_FWHM, 1 / _MOST_BETA, -width], [most_fwhm, 1 / _LEAST_BETA, width]
+    # A step lies at the steepest fall, and a darkened limb lies beyond it and is sharper than it seems.
+    starts = [(0.9 * width, 0.0), (0.5 * width, 0.3 * width)]
+    fits = [
+        optimize.least_squares(misfit, [max(fwhm, _LEAST_FWHM), 1 / 3, place], bounds=bounds) for fwhm, place in starts
+    ]
+    fwhm, inverse_beta, _ = min(fits, key=lambda fit: fit.cost).x
+    return Seeing(float(fwhm), float(1 / inverse_beta))

@@ -1,0 +1,169 @@
+"""Estimates a round PSF with wings for each channel of a planet, the Moon or the Sun.
+
+The limb gives it if there is one. Otherwise the confidence network chooses among Moffat profiles. The air refracts the
+colours differently, so each colour's PSF lies off its origin by that colour's shift, and the restoration undoes both.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, ndimage, optimize
+
+from restore_cli.data.views import Box
+from restore_cli.errors import DataError
+from restore_cli.kernels import Array
+from restore_cli.model.observation import filled
+from restore_cli.model.psf import Psf
+from restore_cli.stages.inspect.frames import MOST_VOXELS
+from restore_cli.stages.inspect.masked_volume import MaskedVolume
+from restore_cli.stages.psf.blind.contest import Contest
+from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.planet.edge_profile import Seeing, seeing_at_limb
+from restore_cli.stages.psf.planet.limb import find_limb
+from restore_cli.stages.psf.planet.recognition import thinned
+
+# The PSF extends this many FWHM from its centre, and no more than so many pixels unless it is very wide.
+_REACH_FWHMS = 4
+_MOST_REACH = 64
+# Its relative error. A round profile is only roughly the true one. Chosen by trial.
+_ERROR = 0.01
+
+# The widths that are tried where there is no limb, in pixels, and their beta, which is usual for seeing.
+_TRIED_FWHMS = (1.5, 2, 2.5, 3, 3.7, 4.5, 5.5, 7, 9, 11)
+_USUAL_BETA = 3.0
+# The true width over the one that the network favours: its median on three surfaces under three simulated blurs.
+_SHARE_OF_FAVOURED = 0.8
+# A disc with a smaller radius, in pixels, has too little detail for the network. Chosen by trial.
+_LEAST_RADIUS_FOR_DETAIL = 100
+# A limb is disbelieved if it is this many times as soft as the detail. The network errs by less.
+_MOST_LIMB_OVER_DETAIL = 1.5
+
+# The colours are aligned on at most this many pixels a side.
+_ALIGNED_SIDE = 1024
+# The greatest shift between colours that is sought, in pixels.
+_MOST_SHIFT = 16
+# They are compared after a Gaussian smoothing with this sigma, in pixels.
+_ALIGNMENT_SIGMA = 1.5
+
+
+def psfs_of_planet(channels: Sequence[MaskedVolume], size: int | None, *, are_colours: bool) -> list[Psf]:
+    """Return a PSF for each channel. `size` is its side in pixels, or None to choose it."""
+    seeings, crops = [], []
+    window = None
+    for channel in channels:
+        plane = _middle(channel)
+        seeings.append(_seeing(plane))
+        window = window or _brightest_window(plane)
+        crops.append(filled(plane[None, None, *window])[0, 0].copy())
+    shifts = np.zeros((len(channels), 2))
+    if are_colours:
+        shifts = np.array([_shift(crop, crops[len(crops) // 2]) for crop in crops])
+    return [_described(*found, shift, size) for found, shift in zip(seeings, shifts, strict=True)]
+
+
+def _middle(channel: MaskedVolume) -> Array:
+    """Read as much of a channel's middle as an estimate may look at. A black sky is data here, and no margin."""
+    rows, columns = channel.shape[2:]
+    height = min(rows, max(math.isqrt(MOST_VOXELS), MOST_VOXELS // columns))
+    width = min(columns, MOST_VOXELS // height)
+    top, left = (rows - height) // 2, (columns - width) // 2
+    box = Box(slice(top, top + height), slice(left, left + width))
+    part = MaskedVolume(
+        volume=channel.volume.within(box),
+        mask=channel.mask and channel.mask.within(box),
+        opacity=channel.opacity and channel.opacity.within(box),
+        safe_unit=channel.safe_unit,
+    )
+    return thinned(part, MOST_VOXELS)
+
+
+def _seeing(plane: Array) -> tuple[Seeing, str]:
+    """Return the seeing of a plane, and what has shown it."""
+    limb = find_limb(plane)
+    at_limb = limb and seeing_at_limb(plane, limb)
+    if limb and at_limb and limb.radius < _LEAST_RADIUS_FOR_DETAIL:
+        return at_limb, "limb"
+    in_detail = _seeing_of_surface(plane)
+    # A terminator may pass for a limb, and is far softer than the detail beside it.
+    if at_limb and at_limb.fwhm < _MOST_LIMB_OVER_DETAIL * (in_detail.fwhm if in_detail else _TRIED_FWHMS[0]):
+        return at_limb, "limb"
+    if in_detail is None:
+        raise DataError(
+            "Found no limb, and no blur in the detail, to take the PSF from. If the image is blurred, give the width "
+            "of its finest detail in pixels, as in --psf moffat:3. If it shows stars, add --scene sky."
+        )
+    return in_detail, "detail"
+
+
+def _seeing_of_surface(plane: Array) -> Seeing | None:
+    """Return the Moffat profile from which the confidence network expects most, or None if none would help."""
+    contest = Contest.on(Pyramid(plane.copy()))
+    benefits = [contest.score(_kernel(Seeing(fwhm, _USUAL_BETA), np.zeros(2), None)).benefit for fwhm in _TRIED_FWHMS]
+    if not max(benefits) > 0:
+        return None
+    return Seeing(_SHARE_OF_FAVOURED * _TRIED_FWHMS[int(np.argmax(benefits))], _USUAL_BETA)
+
+
+def _brightest_window(plane: Array) -> tuple[slice, slice]:
+    """Return the window around the plane's light in which the colours are aligned."""
+    spans = []
+    for axis in (0, 1):
+        sums = np.nansum(plane, axis=1 - axis, dtype=float)
+        excess = sums - sums.min()
+        middle = round(excess @ np.arange(len(excess)) / (excess.sum() or 1))
+        first = min(max(middle - _ALIGNED_SIDE // 2, 0), max(len(sums) - _ALIGNED_SIDE, 0))
+        spans.append(slice(first, first + _ALIGNED_SIDE))
+    return spans[0], spans[1]
+
+
+def _shift(colour: Array, reference: Array) -> Array:
+    """Return how far a colour lies from the reference, down and across: where their gradients correlate best."""
+    down, across = np.meshgrid(*map(fft.fftfreq, colour.shape), indexing="ij", sparse=True)
+    taper = np.outer(*(np.minimum(4 * np.hanning(side), 1) for side in colour.shape)).astype(np.float32)
+
+    def gradient_spectrum(plane: Array, order: tuple[int, int]) -> Array:
+        spectrum: Array = fft.fft2(ndimage.gaussian_filter(plane, _ALIGNMENT_SIGMA, order) * taper)
+        return spectrum
+
+    cross = sum(gradient_spectrum(colour, way) * gradient_spectrum(reference, way).conj() for way in ((1, 0), (0, 1)))
+    correlation = fft.ifft2(cross).real
+    reach = min(_MOST_SHIFT, (min(colour.shape) - 1) // 2)
+    near = np.roll(correlation, reach, (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
+    if not near.max() > 0:
+        return np.zeros(2)
+    start = np.array(np.unravel_index(near.argmax(), near.shape), float) - reach
+
+    def cost(shift: Array) -> float:
+        waves = np.exp(2j * np.pi * down[:, 0] * shift[0]), np.exp(2j * np.pi * across[0] * shift[1])
+        return -float((waves[0] @ cross @ waves[1]).real) / (near.max() * correlation.size)
+
+    simplex = start + np.array([[0, 0], [0.5, 0], [0, 0.5]])
+    best = optimize.minimize(cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 0.01})
+    shift: Array = np.round(best.x, 2) + 0.0  # which turns a negative zero into zero
+    return shift
+
+
+def _kernel(seeing: Seeing, shift: Array, size: int | None) -> Array:
+    """Draw a Moffat profile that lies `shift` from the origin, and falls to zero on a circle."""
+    radius = max(min(_REACH_FWHMS * seeing.fwhm, _MOST_REACH), 2 * seeing.fwhm)
+    reach = math.ceil(radius + np.abs(shift).max()) if size is None else (size - 1) // 2
+    offsets = np.indices((2 * reach + 1,) * 2) - reach - shift[:, None, None]
+    profile = (1 + np.sum(offsets**2, axis=0) / seeing.core**2) ** -seeing.beta
+    rim = min((1 + (radius / seeing.core) ** 2) ** -seeing.beta, profile.max() / 2)
+    kernel: Array = (profile - rim).clip(0)
+    kernel /= kernel.sum()
+    return kernel
+
+
+def _described(seeing: Seeing, evidence: str, shift: Array, size: int | None) -> Psf:
+    """Return the PSF with its record for the log."""
+    facts = {
+        "kind": "seeing",
+        "spec": f"moffat:{seeing.fwhm:.3g},beta={seeing.beta:.2g}",
+        "fwhm": [seeing.fwhm] * 2,
+        "shift": shift.tolist(),
+        "evidence": evidence,
+        "summary": f"seeing of {seeing.fwhm:.2g} pixels, from the {evidence}",
+    }
+    return Psf([_kernel(seeing, shift, size)], estimate=facts, error=_ERROR)

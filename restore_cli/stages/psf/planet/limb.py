@@ -1,0 +1,132 @@
+"""Finds the limb of a planet, the Moon or the Sun: the part of a bright body's outline that lies on an ellipse.
+
+A terminator or Saturn's globe makes the rest of the outline, so the ellipse is fitted by RANSAC (Fischler and Bolles,
+"Random Sample Consensus"). Points are arrays of shape (count, 2): a row and a column. The constants are heuristics.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from restore_cli.kernels import Array
+from restore_cli.stages.psf.planet.recognition import EMPTY_LEVEL, OUTLINE_LEVEL, OVERVIEW_PIXELS, relative_to_body
+
+# The body holds at least this share of the bright pixels. The rest are moons, and peaks beyond the terminator.
+_BODY_SHARE = 0.95
+# The most points of the outline that are fitted.
+_MOST_POINTS = 400
+# The number of random samples from which a circle, and then an ellipse, is tried.
+_TRIALS = 150
+# A point is on the limb if it is within this share of the radius, or within one pixel.
+_TOLERANCE = 0.015
+# The least share of the outline that lies on a circle. A crescent has a half.
+_SHARE_ON_CIRCLE = 0.4
+# The same for an ellipse, which fits more shapes by chance.
+_SHARE_ON_ELLIPSE = 0.6
+# The least ratio of its axes. Saturn's open rings have about 0.4.
+_FLATTEST = 0.25
+# The least angle, in radians, through which the limb turns. A straight horizon is no limb.
+_LEAST_TURN = 0.5
+# The least share of the body that lies within the limb.
+_SHARE_WITHIN = 0.9
+# This far beyond the limb, in radii, the sky is empty. Around a galaxy or a star the light fades more slowly.
+_EMPTY_BEYOND = 0.25
+
+
+class Limb(NamedTuple):
+    """Points along a limb, in the order of their angle."""
+
+    points: Array
+    normals: Array  # of unit length, pointing outwards
+    radius: float  # the geometric mean of the semi-axes, in pixels
+
+
+class _Ellipse(NamedTuple):
+    """The points p with (p - centre)' form (p - centre) = 1."""
+
+    centre: Array
+    form: Array
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.det(self.form) ** -0.25)
+
+    def distances(self, points: Array) -> Array:
+        """Return about how far outside the ellipse each point lies, in pixels."""
+        offsets = points - self.centre
+        slopes = offsets @ self.form
+        scaled_radii = np.sqrt(np.sum(slopes * offsets, axis=1))
+        distances: Array = (scaled_radii - 1) * scaled_radii / np.hypot(*slopes.T).clip(1e-12)
+        return distances
+
+    def tolerance(self, points: Array) -> float:
+        """Return how far from it a point of this outline may lie. A huge circle gets no more than the outline's size."""
+        return max(_TOLERANCE * min(self.radius, float(np.ptp(points, axis=0).max())), 1.0)
+
+
+def find_limb(plane: Array) -> Limb | None:
+    """Return the limb that a plane shows, if any. The plane is NaN where a pixel is left out."""
+    step = math.ceil(math.sqrt(plane.size / OVERVIEW_PIXELS))
+    relative = relative_to_body(plane[::step, ::step])
+    if relative is None:
+        return None
+    islands, _ = ndimage.label(relative > OUTLINE_LEVEL)
+    areas = np.bincount(islands.ravel())[1:]
+    if areas.max() < _BODY_SHARE * areas.sum():
+        return None
+    body = ndimage.binary_fill_holes(islands == 1 + areas.argmax())
+    outline = np.argwhere(body & ~ndimage.binary_erosion(body, border_value=1)).astype(float)
+    outline = outline[:: 1 + len(outline) // _MOST_POINTS]
+
+    ellipse = _best_ellipse(outline, is_circle=True) or _best_ellipse(outline, is_circle=False)
+    if ellipse is None:
+        return None
+    points = outline[np.abs(ellipse.distances(outline)) < ellipse.tolerance(outline)]
+    normals = (points - ellipse.centre) @ ellipse.form
+    normals /= np.hypot(*normals.T)[:, None]
+    if np.min(normals @ normals.T) > math.cos(_LEAST_TURN):
+        return None
+
+    distances = ellipse.distances(np.indices(body.shape)[:, ::2, ::2].reshape(2, -1).T)
+    if np.mean(distances[body[::2, ::2].ravel()] < 2 * ellipse.tolerance(outline)) < _SHARE_WITHIN:
+        return None
+    beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)
+    is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
+    if not is_just_beyond.any() or np.median(relative[::2, ::2].ravel()[is_just_beyond]) > EMPTY_LEVEL:
+        return None
+    order = np.argsort(np.arctan2(*normals.T))
+    return Limb(step * points[order], normals[order], step * ellipse.radius)
+
+
+def _best_ellipse(outline: Array, *, is_circle: bool) -> _Ellipse | None:
+    """Return the circle or the ellipse on which most of the outline lies, if enough of it does."""
+    sample_size, least_share = (3, _SHARE_ON_CIRCLE) if is_circle else (5, _SHARE_ON_ELLIPSE)
+    if len(outline) < 2 * sample_size:
+        return None
+    random = np.random.default_rng(0)
+    best = np.zeros(len(outline), bool)
+    for _ in range(_TRIALS):
+        ellipse = _fitted(random.choice(outline, sample_size, replace=False), is_circle=is_circle)
+        if ellipse is not None:
+            is_on_it = np.abs(ellipse.distances(outline)) < ellipse.tolerance(outline)
+            best = max(best, is_on_it, key=np.count_nonzero)
+    return _fitted(outline[best], is_circle=is_circle) if best.mean() >= least_share else None
+
+
+def _fitted(points: Array, *, is_circle: bool) -> _Ellipse | None:
+    """Fit a conic by linear least squares. The result is None unless it is a plausible ellipse."""
+    middle = points.mean(axis=0)
+    down, across = (points - middle).T
+    terms = [down, across, np.ones(len(points))]
+    if not is_circle:
+        terms += [down**2 - across**2, 2 * down * across]
+    coefficients = np.linalg.lstsq(np.transpose(terms), -(down**2 + across**2))[0]
+    stretch, shear = (0.0, 0.0) if is_circle else coefficients[3:]
+    if math.hypot(stretch, shear) >= (1 - _FLATTEST**2) / (1 + _FLATTEST**2):
+        return None
+    form = np.array([[1 + stretch, shear], [shear, 1 - stretch]])
+    centre = -np.linalg.solve(form, coefficients[:2]) / 2
+    size = centre @ form @ centre - coefficients[2]
+    return _Ellipse(centre + middle, form / size) if size > 0 else None

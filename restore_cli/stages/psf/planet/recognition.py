@@ -1,0 +1,92 @@
+"""Tells whether an image shows a planet, the Moon or the Sun. The constants were chosen by trial."""
+
+import math
+
+import numpy as np
+
+from restore_cli.data.stack import slabs
+from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
+from restore_cli.model.observation import filled
+from restore_cli.stages.inspect.masked_volume import MaskedVolume
+from restore_cli.stages.inspect.neighbours import finest_detail, median, smoothed
+
+# The most pixels at which a limb is sought. A larger frame is thinned out to this.
+OVERVIEW_PIXELS = 700 * 700
+
+# The outline of a body is at this share of the way from the sky to its brightest part.
+OUTLINE_LEVEL = 0.25
+# The sky's level is this quantile of the frame.
+_SKY_QUANTILE = 0.02
+# Empty sky lies below this share of the way...
+EMPTY_LEVEL = 0.07
+# ...and is at least this share of all that is outside the outline.
+_LEAST_EMPTY_SHARE = 0.6
+# The least share of the frame that is outside the outline.
+_LEAST_SKY_SHARE = 0.04
+# The fewest pixels inside it: those of a disc with a radius of 10.
+_LEAST_AREA = 314
+
+# A surface's detail is at least this many times as strong as white noise would make it.
+_SURFACE_DETAIL = 2.5
+# The standard deviation that white noise of level 1 has in that detail.
+_NOISE_IN_DETAIL = 0.3
+# Its brightest detail is less than this many times as strong as its darkest. Real skies have 2.7 and more.
+_MOST_LOPSIDED = 2.4
+# That holds for the extremes, which show a single star, and for this share of the pixels, which shows many faint ones.
+_TAILS = (0.0, 0.001)
+
+
+def thinned(channel: MaskedVolume, most_pixels: int) -> Array:
+    """Return every n-th row and column of a channel's first slice, with NaN where a pixel is left out."""
+    rows, columns = channel.shape[2:]
+    step = math.ceil(math.sqrt(rows * columns / most_pixels))
+    plane = np.empty((math.ceil(rows / step), math.ceil(columns / step)), np.float32)
+    for window in slabs((1, 1, rows, columns)):
+        top, left = (span.start or 0 for span in window[1:])
+        part = channel.unmasked(window)[0, 0, -top % step :: step, -left % step :: step] / channel.safe_unit
+        top, left = math.ceil(top / step), math.ceil(left / step)
+        plane[top : top + part.shape[0], left : left + part.shape[1]] = part
+    return plane
+
+
+def relative_to_body(plane: Array) -> Array | None:
+    """Scale a plane so that its sky is 0 and its brightest part 1, or return None unless it is light on an empty sky.
+
+    This needs no SciPy, and rules out most images.
+    """
+    if plane.size < _LEAST_AREA or min(plane.shape) < 3 or not np.isfinite(plane).any():
+        return None
+    smooth = smoothed(median(filled(plane[None, None])[0, 0]))
+    sky = float(np.quantile(smooth[::2, ::2], _SKY_QUANTILE))
+    contrast = float(smooth.max()) - sky
+    if not contrast > 0:
+        return None
+    relative: Array = (smooth - sky) / contrast
+    outside = np.count_nonzero(relative < OUTLINE_LEVEL)
+    is_sky_empty = np.count_nonzero(relative < EMPTY_LEVEL) > _LEAST_EMPTY_SHARE * outside
+    has_both = _LEAST_SKY_SHARE * plane.size <= outside <= plane.size - _LEAST_AREA
+    return relative if is_sky_empty and has_both else None
+
+
+def shows_a_limb(plane: Array) -> bool:
+    """Tell whether a plane shows one bright body with a round edge, against an empty sky."""
+    if relative_to_body(plane) is None:
+        return False
+    from restore_cli.stages.psf.planet.limb import find_limb  # which brings in SciPy
+
+    return find_limb(plane) is not None
+
+
+def shows_a_surface(plane: Array) -> bool:
+    """Tell whether a plane is full of detail that is as often dark as bright. In a sky all detail is added light."""
+    if min(plane.shape) < 3 or not np.isfinite(plane).any():
+        return False
+    values = filled(plane[None, None])[0, 0]
+    fine = smoothed(median(values))
+    detail = fine - smoothed(smoothed(fine, 2), 4)
+    darkest = np.quantile(detail, _TAILS)
+    brightest = np.quantile(detail, 1 - np.array(_TAILS))
+    noise = robust_sigma(finest_detail(values))
+    is_detailed = robust_sigma(detail) > _SURFACE_DETAIL * _NOISE_IN_DETAIL * noise
+    return bool(is_detailed and (brightest < -_MOST_LOPSIDED * darkest).all())
