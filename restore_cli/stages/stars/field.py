@@ -35,6 +35,8 @@ _MOVABLE_FLUX_SIGMAS = 10
 _LEAST_ERROR = 1e-30
 # Above this many standard errors, what is left of a star is the PSF's error and not noise.
 _BRIGHT_FLUX_SIGMAS = 100
+# Structure begins to limit a fit, and then limits it wholly, at these multiples of the plainest parts' scatter.
+_CLUTTERED_SCATTERS = (1.5, 4.0)
 
 # A star's greatest extent, as a fraction of the target's variance. Drawn as a point, it is at most a fifth too narrow.
 _MOST_EXTENT = 0.5
@@ -92,6 +94,7 @@ class PlaneFit:
         self.fwhm = profile.fwhm
         self._most_extent = _MOST_EXTENT * (target_fwhm / profile.fwhm) ** 2  # as a fraction of the PSF's variance
         self._flux_errors: Array = np.zeros(values.shape)
+        self._least_flux_error = 0.0
         if clipped is None:
             clipped = np.full((1, 1), np.nan)
         self._set_stars(saturated_stars(clipped, profile))
@@ -100,6 +103,7 @@ class PlaneFit:
     def detect(self) -> None:
         """Add the stars that the residual shows."""
         found, self._flux_errors = new_stars(self._residual, self._starlight, self._profile)
+        self._least_flux_error = float(self._flux_errors.min())
         self._set_stars(Stars.joined([self.stars, found]))
 
     def refine(self) -> None:
@@ -160,7 +164,15 @@ class PlaneFit:
         self._residual = self._values - self._starlight
 
     def _photometry(self) -> Photometry:
-        return Photometry(self.stars, self._profile, self._residual)
+        return Photometry(self.stars, self._profile, self._residual, self._clutter())
+
+    def _clutter(self) -> Array:
+        """Return, from 0 to 1, how far each star's fit is limited by structure, and not by noise or the PSF's error."""
+        over_plainest = self._flux_errors_of(self.stars) / max(self._least_flux_error, _LEAST_ERROR)
+        is_on_structure = np.interp(over_plainest, _CLUTTERED_SCATTERS, (0, 1))
+        is_outshining = np.interp(self.significances(), (_BRIGHT_FLUX_SIGMAS / 2, _BRIGHT_FLUX_SIGMAS), (0, 1))
+        clutter: Array = is_on_structure * (1 - is_outshining) * (self.stars.clipped_radii == 0)
+        return clutter
 
     def _flux_errors_of(self, stars: Stars) -> Array:
         """Return the standard error of each star's flux."""

@@ -24,6 +24,8 @@ from restore_cli.stages.stars.catalogue import Profile, Stars
 
 # The sigma of a star's window, in FWHM of the PSF.
 _WINDOW_SIGMA_PER_FWHM = 0.9
+# The same on a nebula's structure. On simulated nebulae it halves the errors of the position and the flux.
+_CLUTTERED_SIGMA_PER_FWHM = 0.45
 # Its least sigma, in pixels.
 _LEAST_WINDOW_SIGMA = 1.6
 # The window is cut off at this many sigmas.
@@ -48,14 +50,19 @@ _LEAST_ENERGY = 1e-300
 class Photometry:
     """The fit of a catalogue, linearised at its present fluxes and positions. There must be at least one star.
 
-    `residual` is the plane less the image of those stars, with NaN where a pixel is left out.
+    `residual` is the plane less the image of those stars, with NaN where a pixel is left out. `clutter` is from 0 to
+    1 for each star, and says how far structure beneath it limits its fit. Such a star gets a narrower window, in which
+    the structure is more nearly a plane.
     """
 
-    def __init__(self, stars: Stars, profile: Profile, residual: Array) -> None:
+    def __init__(self, stars: Stars, profile: Profile, residual: Array, clutter: Array | None = None) -> None:
         self._stars = stars
         self._profile = profile
         # A saturated star is fitted to its wings, so its window is wider.
         sigmas = _window_sigma(profile) + stars.clipped_radii[:, None, None]
+        if clutter is not None:
+            narrowest = max(_CLUTTERED_SIGMA_PER_FWHM * profile.fwhm, _LEAST_WINDOW_SIGMA)
+            sigmas -= (_window_sigma(profile) - narrowest) * clutter[:, None, None]
         reach = math.ceil(_WINDOW_REACH_SIGMAS * _window_sigma(profile) + 2 * stars.clipped_radii.max())
         self._reach = reach
 
