@@ -84,9 +84,9 @@ def without_stars(result: Result, pixels: Stack) -> Result:
         for window in slabs(recording.shape):
             _, rows, columns = window
             stored = pixels[plane, rows, columns]
-            light = request.fixed_amount * layer.points(window, stored.shape)
+            field = recording.psf_field and recording.psf_field.moved([span.start or 0 for span in window])
+            light = request.fixed_amount * layer.points(window, stored.shape, field)
             if request.fixed_amount < 1:
-                field = recording.psf_field and recording.psf_field.moved([span.start or 0 for span in window])
                 light += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
             if image.region:
                 box = Box.of(pixels.shape).part(rows, columns).moved(*image.origin)

@@ -25,11 +25,16 @@ _MOST_BRIGHT = 25
 _REACH_FWHMS = 4
 _LEAST_REACH = 6
 _MOST_REACH = 40
-# A ring around it is a moat if it lies this many sigmas below them, plus this share of the peak.
+# A ring around it is a moat if it lies this many sigmas below them, plus their scatter and this share of the peak.
 _MOAT_SIGMAS = 3
 _MOAT_PER_PEAK = 5e-4
 # It is lost if it keeps less than this share of its flux.
 _LEAST_FLUX_KEPT = 0.6
+# It disproves the PSF if it has less than this share of its width...
+_NARROWEST_STAR = 0.65
+# ...but is this many pixels wide, and has this share of its height at one FWHM from its centre. A Gaussian has 0.06.
+_LEAST_STAR_FWHM = 2.0
+_LEAST_WINGS = 0.03
 
 # A source is new if it reaches this many sigmas of the smoothed noise, where the input has fewer than the second.
 _NEW_SIGMAS = 8
@@ -51,8 +56,8 @@ _SAMPLE_STEP = 3
 class Fault(NamedTuple):
     """One thing that is wrong with a restored sky."""
 
-    kind: Literal["moat", "lost", "new", "shift"]
-    size: float  # a depth or a shift in sigmas, or the share of a flux that is lost
+    kind: Literal["moat", "lost", "narrow", "new", "shift"]
+    size: float  # a depth or a shift in sigmas, the share of a flux that is lost, or the PSF's width over a star's
     row: int
     column: int
 
@@ -95,7 +100,7 @@ def owned_faults(faults: Iterable[Fault], tile: Tile) -> list[Fault]:
 
 def judge_sky(faults: Sequence[Fault], star_count: int, origin: tuple[int, int]) -> Review | None:
     """Doubt a sky for its gravest fault. `origin` is where the solved image's first pixel lies in the input."""
-    for kind in ("lost", "moat", "new", "shift"):
+    for kind in ("lost", "moat", "narrow", "new", "shift"):
         found = [fault for fault in faults if fault.kind == kind]
         if not found or (kind == "new" and len(found) <= _NEW_BY_CHANCE + _NEW_PER_STAR * star_count):
             continue
@@ -108,6 +113,9 @@ def judge_sky(faults: Sequence[Fault], star_count: int, origin: tuple[int, int])
             remedy = "Check the PSF, or give --add-residual to keep what the model misses."
         elif kind == "moat":
             reason = f"the bright source at {place} has a dark ring {worst.size:.0f} sigmas deep{others}"
+        elif kind == "narrow":
+            reason = f"the PSF is {worst.size:.1f} times as wide as the star at {place}, so galaxies may become points"
+            remedy = "Give a narrower --psf."
         elif kind == "new":
             reason = f"it has {len(found)} sources where the input has no light, such as at {place}"
             remedy = "Check the PSF, or raise --weight or --target-fwhm."
@@ -140,11 +148,24 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
         ground = min(np.quantile(outer, 0.25), np.quantile(after.ravel()[rings[-1]], 0.25))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))
-        if depth > _MOAT_SIGMAS * sigma + _MOAT_PER_PEAK * height:
+        crowding = robust_sigma(outer - np.median(outer))
+        if depth > _MOAT_SIGMAS * sigma + crowding + _MOAT_PER_PEAK * height:
             yield Fault("moat", depth / sigma, row, column)
         had, has = (float(np.sum(image[is_core] - ground)) for image in (before, after))
         if has < _LEAST_FLUX_KEPT * had and had > height:
             yield Fault("lost", min(1 - has / had, 1.0), row, column)
+        fwhm = _width_of_star(before - np.median(outer), radii)
+        if fwhm and fwhm < _NARROWEST_STAR * psf_fwhm:
+            yield Fault("narrow", psf_fwhm / fwhm, row, column)
+
+
+def _width_of_star(cutout: Array, radii: Array) -> float | None:
+    """Return the FWHM of the source in a cut-out's middle, or None if it lacks a star's wings, as a cosmic ray does."""
+    height = float(cutout[radii == 0][0])
+    fwhm = 2 * math.sqrt(np.count_nonzero(cutout > height / 2) / math.pi)
+    if not _LEAST_STAR_FWHM < fwhm < radii.max() / 2:
+        return None
+    return fwhm if np.quantile(cutout[radii == round(fwhm)], 0.25) > _LEAST_WINGS * height else None
 
 
 def _new_sources(

@@ -22,7 +22,7 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, is_round, width_of
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings
-from restore_cli.stages.stars.catalogue import Stars, gaussian_stamps, profile_for
+from restore_cli.stages.stars.catalogue import Profile, Stars, gaussian_stamps, profile_for
 from restore_cli.stages.stars.colours import with_one_list
 from restore_cli.stages.stars.field import NEAREST, FittedStars, search_plane
 
@@ -36,6 +36,17 @@ _CROWDED_SHARE = 0.1
 _CORE_LEVEL = 0.25
 # The most that the automatic target raises the peak of a crowded, trailed star. Chosen by trial on one real frame.
 _PEAK_GAIN_IF_CONFUSED = 1.65
+
+# The share of a bright star's flux in its glow, and the power of the PSF that shapes it. Chosen by eye on real frames.
+_GLOW_SHARE = 0.025
+_GLOW_EXPONENT = 0.6
+_GLOW_ROUNDS = 8  # of the fixed-point iteration for its scale
+# A star has a glow from this many times the faintest one's flux. Below that it would be lost in the noise.
+_LEAST_GLOWING = 30
+# Up to this width in pixels, a redrawn star would leave dark pixels beside it.
+_UNDERSAMPLED_FWHM = 1.8
+# It is then left as it is, unless it is to be drawn at a width that differs by more than this fraction.
+_LIKE_WIDTHS = 0.2
 
 _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the PSF's error; chosen by trial
 
@@ -57,6 +68,7 @@ class FittedLayer:
     centres: Array
     psf: Array
     drawn_fwhm: float
+    glow_share: float = 0.0  # of each star's flux, which is drawn with the PSF's own wings
 
     @property
     def count(self) -> int:
@@ -66,21 +78,45 @@ class FittedLayer:
         """Return the observation of a window with the stars' light as part of its background."""
         shape = observed.values.shape[2:]
         starlight = self.starlight(window, shape, observed.field)
+        points = starlight if self.glow_share == 1 else self.points(window, shape, observed.field)
         sky = 0.0 if observed.background is None else observed.background
-        return replace(observed, background=sky + starlight, starlight=starlight, points=self.points(window, shape))
+        return replace(observed, background=sky + starlight, starlight=starlight, points=points)
 
     def starlight(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
         """Draw the stars in a window of this shape as the input shows them. `field` lies as it does over the window."""
         return as_image(self._within(window, self.stars.places).drawn(profile_for(self.psf[0, 0], field), shape))
 
-    def points(self, window: Window, shape: tuple[int, ...]) -> Array:
+    def points(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
         """Draw the stars in a window of this shape as the result shows them."""
-        return as_image(self._within(window, self.centres).drawn(gaussian_stamps(self.drawn_fwhm), shape))
+        if self.glow_share == 1:
+            return self.starlight(window, shape, field)
+        stars = self._within(window, self.centres)
+        if not self.glow_share:
+            return as_image(stars.drawn(gaussian_stamps(self.drawn_fwhm), shape))
+        has_glow = stars.fluxes >= _LEAST_GLOWING * self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
+        cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
+        glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
+        return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
     def _within(self, window: Window, places: Array) -> Stars:
         """Return the stars at these places, in a window's coordinates. One that a colour lacks has no flux there."""
         stars = self.stars._replace(places=places, fluxes=self.stars.fluxes.clip(0))
         return stars.moved([-(span.start or 0) for span in window[1:]])
+
+
+def _glow(kernel: Array, share: float) -> Array:
+    """Return a flatter PSF that holds this share of the flux, and is nowhere brighter than the PSF itself.
+
+    A bright star leaves a patchy halo, which is the error of the PSF's wings. A smooth glow in the star's own colour
+    covers that, and joins it to the core.
+    """
+    kernel = kernel.clip(0)
+    flatter = kernel**_GLOW_EXPONENT
+    scale = share / flatter.sum()
+    for _ in range(_GLOW_ROUNDS):
+        scale *= share / np.minimum(scale * flatter, kernel).sum()
+    glow: Array = np.minimum(scale * flatter, kernel)
+    return glow
 
 
 def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
@@ -160,11 +196,12 @@ def with_stars(
     star_fwhm: float | None,
     *,
     measures_error: bool,
+    keeps_look: bool,
 ) -> list[Recording]:
     """Join the tiles' stars into a layer for each of the recordings that share them.
 
     They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, their misfits may raise each
-    recording's PSF error.
+    recording's PSF error. If it `keeps_look`, bright stars keep a glow, and undersampled ones stay as they are.
     """
     centres = np.concatenate([tile[0].centres for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
@@ -179,6 +216,9 @@ def with_stars(
         # In so far as the stars keep their width, an error of the PSF cancels when they are drawn.
         error *= max(1 - (recording.target_fwhm / width) ** 2, 0)
         drawn_fwhm = star_fwhm or recording.target_fwhm
-        layer = FittedLayer(stars.where(is_first_copy), centres[is_first_copy], recording.psf, drawn_fwhm)
+        glow_share = _GLOW_SHARE if keeps_look and recording.psf_error else 0.0
+        if keeps_look and width <= _UNDERSAMPLED_FWHM and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS):
+            glow_share = 1.0
+        layer = FittedLayer(stars.where(is_first_copy), centres[is_first_copy], recording.psf, drawn_fwhm, glow_share)
         completed.append(replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0))))
     return completed
