@@ -1,6 +1,8 @@
-"""Stars on a nebula, as an astronomer judges a result; and what a large frame costs."""
+"""Stars on a nebula, the catalogue's errors, planets, and what a large frame costs."""
 
 import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
@@ -9,6 +11,7 @@ from benchmarks import process, scenes, specimens
 from benchmarks.report import table
 from restore_cli import Nncgm, auto, restore
 from restore_cli.kernels import Array
+from restore_cli.model.psf.figures import width_of
 
 _SKY, _TARGET, _SIGMA = 300.0, 2.2, 2.2 / 2.355
 _SEEING = "moffat:4.5,beta=3,size=41"
@@ -16,6 +19,10 @@ _SEEING = "moffat:4.5,beta=3,size=41"
 
 def main() -> None:
     table("Stars on a nebula", ["", "PSNR of the root", "rings, sigmas", "false stars", "error of the light"], _rows())
+    header = ["field", "stars", "within 1 error", "within 3", "stated error", "error of the fit", "of apertures"]
+    table("The catalogue's fluxes, with the PSF from the stars; the last three are medians", header, catalogue_rows())
+    header = ["limb", "true FWHM", "fitted FWHM", "gain, dB"]
+    table("A planet with a radius of 60 pixels", header, planet_rows())
     table("A sky of 4000x4000 with 20,000 stars, under --memory 2GB", ["seconds", "MB", "stars fitted"], [_large()])
 
 
@@ -63,6 +70,87 @@ def _rows() -> list[list[object]]:
             *figures(auto(counts, scene="sky", target_fwhm=_TARGET, add_residual=False).image),
         ],
     ]
+
+
+class _Field(NamedTuple):
+    """A simulated frame of 300 x 300 pixels for the catalogue."""
+
+    name: str
+    count: int = 60
+    fwhm: float = 3.5
+    beta: float = 3.0
+    brightest: float = 1e6  # electrons; the faintest star has 2000
+    nebula: float = 0.0  # its typical level, in electrons
+    noise_sigma: float = 0.0  # pixels, of a smoothing that correlates the noise as resampling does
+
+
+_FIELDS = (
+    _Field("plain"),
+    _Field("heavy wings", beta=2.0),
+    _Field("few faint stars", count=8, brightest=2e4),
+    _Field("on a nebula", nebula=800),
+    _Field("crowded", count=500),
+    _Field("resampled", noise_sigma=0.8),
+    _Field("undersampled", fwhm=1.6),
+)
+
+
+def catalogue_rows(seeds: Iterable[int] = (10, 11, 12)) -> Iterator[list[object]]:
+    """Compare the fitted fluxes with the truth, and with aperture photometry of the input."""
+    for field in _FIELDS:
+        stated, of_fit, of_apertures = np.hstack([_flux_errors(field, seed) for seed in seeds])
+        coverage = [f"{np.mean(of_fit < sigmas * stated):.0%}" for sigmas in (1, 3)]
+        medians = [f"{np.median(errors):.1%}" for errors in (stated, of_fit, of_apertures)]
+        yield [field.name, len(stated), *coverage, *medians]
+
+
+def _flux_errors(field: _Field, seed: int) -> Array:
+    """Return the stated error, the fit's real error and an aperture's, as fractions of each recovered star's flux.
+
+    The aperture has a radius of 1.5 FWHM, a ring for the sky, and the true correction for the light outside it.
+    """
+    random, side = np.random.default_rng(seed), 300
+    places = random.uniform(12, side - 12, (field.count, 2))
+    fluxes = 2e3 * (field.brightest / 2e3) ** np.linspace(0, 1, field.count) ** 2
+    core = field.fwhm / 2 / np.sqrt(2 ** (1 / field.beta) - 1)
+    rows, columns = np.ogrid[:side, :side]
+    clouds = np.exp(sum(size * ndimage.gaussian_filter(random.normal(size=(side, side)), size) for size in (3, 6, 15)))
+    light = _SKY + field.nebula * clouds
+    for (row, column), flux in zip(places, fluxes, strict=True):
+        squares = ((rows - row) ** 2 + (columns - column) ** 2) / core**2
+        light += flux * (field.beta - 1) / (np.pi * core**2) * (1 + squares) ** -field.beta
+    noise = ndimage.gaussian_filter(random.poisson(light) - light, field.noise_sigma)
+    counts = (light + noise).astype("f4")
+
+    found = auto(counts, scene="sky", jobs=1).catalog
+    assert found is not None
+    radius = 1.5 * field.fwhm
+    enclosed = 1 - (1 + (radius / core) ** 2) ** (1 - field.beta)
+    errors = []
+    for (row, column), flux in zip(places, fluxes, strict=True):
+        distances = np.hypot(found["y"] - row, found["x"] - column)
+        if distances.min() < 1:
+            star, away = found[distances.argmin()], np.hypot(rows - row, columns - column)
+            excess = counts - np.median(counts[(away > 2 * radius) & (away < 3 * radius)])
+            in_aperture = np.sum(excess * np.clip(radius + 0.5 - away, 0, 1)) / enclosed
+            errors.append(np.abs([star["flux_error"], star["flux"] - flux, in_aperture - flux]) / flux)
+    return np.transpose(errors)
+
+
+def planet_rows() -> Iterator[list[object]]:
+    """Restore a disc with belts and spots, whose limb is abrupt like the Moon's or darkened like Jupiter's."""
+    random = np.random.default_rng(10)
+    rows, columns = np.mgrid[-100:100:600j, -100:100:600j]
+    cosines = np.sqrt((1 - (rows**2 + columns**2) / 60**2).clip(0))
+    markings = 0.8 + 0.1 * np.sin(rows / 3) + ndimage.gaussian_filter(random.normal(size=rows.shape), 6)
+    for (limb, power), fwhm in itertools.product((("abrupt", 0.01), ("darkened", 0.8)), (3, 6)):
+        truth = 2e4 * (cosines**power * markings).reshape(200, 3, 200, 3).mean(axis=(1, 3)) + _SKY
+        blurred = ndimage.convolve(truth, scenes.psf(f"moffat:{fwhm},size=61"), mode="nearest")
+        counts = random.poisson(blurred).astype("f4")
+        result = auto(counts, jobs=1)
+        assert result.psf is not None
+        gain = 20 * np.log10(np.linalg.norm(counts - truth) / np.linalg.norm(result.image - truth))
+        yield [limb, fwhm, width_of(result.psf), float(gain)]
 
 
 def _large() -> list[object]:

@@ -80,7 +80,8 @@ def _write_csv(path: Path, columns: Columns) -> None:
 def _write_fits(path: Path, columns: Columns) -> None:
     from astropy.io import fits
 
-    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)), name="STARS")
+    dtype = [(name, column.dtype) for name, column in columns.items()]
+    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), dtype), name="STARS")
     for name in _UNITS.keys() & columns.keys():
         table.columns[name].unit = _UNITS[name]
     for comment in _COMMENTS:

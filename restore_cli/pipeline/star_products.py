@@ -111,7 +111,7 @@ def _is_in_region(stars: Catalogue, plane: int, image: Image) -> NDArray[np.bool
         return np.ones(len(stars), bool)
     box = image.region.box
     pixels = np.rint([stars["y"], stars["x"]]).astype(np.intp).T - box.corner
-    is_inside: NDArray[np.bool_] = ((pixels >= 0) & (pixels < box.shape)).all(axis=1)
+    is_inside = np.asarray(((pixels >= 0) & (pixels < box.shape)).all(axis=1))
     if image.region.mask is not None:
         is_inside[is_inside] = image.region.contains(plane, box)[*pixels[is_inside].T]
     return is_inside

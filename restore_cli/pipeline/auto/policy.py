@@ -180,7 +180,7 @@ def _may_vary(psf: str, traits: Traits) -> bool:
     spec = derived_spec(psf)
     if spec is None or spec.name == "planet":
         return False
-    return (spec.is_estimated or (traits.has_depth and "sample-index" in spec.values))
+    return spec.is_estimated or (traits.has_depth and "sample-index" in spec.values)
 
 
 def _choose_saturation(request: Request, traits: Traits) -> Request:

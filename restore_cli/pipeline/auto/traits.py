@@ -106,9 +106,9 @@ def measure_traits(
     is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
     if request.scene is None and not (is_microscopy or traits.instrument == "microscope"):
         traits = _with_planet(traits, channels)
-    if request.scene == "planet" or traits.has_planets_psf or traits.has_limb or traits.is_a_surface:
-        if request.scene in (None, "planet"):
-            return replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
+    seems_a_planet = traits.has_planets_psf or traits.has_limb or traits.is_a_surface
+    if request.scene == "planet" or (request.scene is None and seems_a_planet):
+        return replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
     may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
     if request.scene == "photo" or not (request.scene or may_show_emission):
         return traits

@@ -20,7 +20,7 @@ SELF_EVIDENT = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
-# To disprove them it must have this fraction of the height of the third brightest, since faint sources are ill measured.
+# To disprove them it must have this fraction of the height of the third brightest. Faint ones are ill measured.
 _BRIGHT_SHARE = 0.1
 # Bright sources whose widths agree to this fraction form a stellar locus, which galaxies never do.
 _LOCUS_TOLERANCE = 0.06
@@ -69,11 +69,12 @@ def find_stars(plane: Array) -> Field:
 
 def _narrower_star(plane: Array, survey: Survey, field: Field) -> int | None:
     """Return the index of the narrowest bright star, if it shows that the field's chosen sources are no points."""
-    if _is_a_locus(survey, field):
-        return None
     third_brightest = field.chosen[:SELF_EVIDENT][-1]
     least_height = _BRIGHT_SHARE * survey.heights[third_brightest]
     widest = _NARROWER * _mean_width(field.fwhm)
+    if _is_a_locus(survey, field):  # only a source that is as bright, and far narrower, can disprove that
+        least_height = survey.heights[third_brightest]
+        widest *= _NARROWER
     widths = {index: _mean_width(outline.widths) for index, outline in survey.outlines.items()}
     rivals = [index for index, width in widths.items() if width < widest and survey.heights[index] > least_height]
     # Noise makes some of the fainter stars seem narrow, so the brightest of the narrow ones sets the width.

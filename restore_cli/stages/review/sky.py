@@ -95,7 +95,9 @@ def owned_faults(faults: Iterable[Fault], tile: Tile) -> list[Fault]:
         fault._replace(row=fault.row + rows.start - rows.before, column=fault.column + columns.start - columns.before)
         for fault in faults
     )
-    return [fault for fault in moved if rows.start <= fault.row < rows.stop and columns.start <= fault.column < columns.stop]
+    return [
+        fault for fault in moved if rows.start <= fault.row < rows.stop and columns.start <= fault.column < columns.stop
+    ]
 
 
 def judge_sky(faults: Sequence[Fault], star_count: int, origin: tuple[int, int]) -> Review | None:
@@ -168,11 +170,9 @@ def _width_of_star(cutout: Array, radii: Array) -> float | None:
     return fwhm if np.quantile(cutout[radii == round(fwhm)], 0.25) > _LEAST_WINGS * height else None
 
 
-def _new_sources(
-    given: Array, restored: Array, model: Array, root_weights: Array, psf_fwhm: float
-) -> Iterator[Fault]:
+def _new_sources(given: Array, restored: Array, model: Array, root_weights: Array, psf_fwhm: float) -> Iterator[Fault]:
     """Yield the result's clear peaks where the input, smoothed to about the PSF's width, is as dark as the sky."""
-    residual = given - model
+    residual: Array = given - model
     for level in range(max(round(math.log2(psf_fwhm)), 1)):
         given, restored, residual = (smoothed(image, 2**level) for image in (given, restored, residual))
     sample = np.s_[::_SAMPLE_STEP, ::_SAMPLE_STEP]

@@ -17,14 +17,19 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.blur import as_image
-from restore_cli.model.observation import Observation
+from restore_cli.model.noise import robust_sigma
+from restore_cli.model.observation import Observation, filled
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, is_round, width_of
+from restore_cli.stages.inspect.neighbours import finest_detail
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.inspect.recordings import Recordings
+from restore_cli.stages.inspect.survey import crop_windows
 from restore_cli.stages.stars.catalogue import Profile, Stars, gaussian_stamps, profile_for
 from restore_cli.stages.stars.colours import with_one_list
+from restore_cli.stages.stars.detection import matched_fluxes
 from restore_cli.stages.stars.field import NEAREST, FittedStars, search_plane
+from restore_cli.stages.stars.photometry import matched_filter
 
 _TILE_SIDE = 600  # pixels; chosen by trial
 _SIDE_PER_OVERLAP = 4  # the least, so that overlaps do not take most of the work
@@ -32,6 +37,8 @@ _EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a s
 
 # Stars are crowded if their noise-equivalent areas add up to this share of the frame. Chosen by trial.
 _CROWDED_SHARE = 0.1
+# They are also crowded if a matched filter scatters this many times as much as white noise explains. Likewise.
+_CONFUSED_SCATTER = 10
 # A PSF's core, whose shape tells whether it is trailed, is what lies above this share of its peak.
 _CORE_LEVEL = 0.25
 # The most that the automatic target raises the peak of a crowded, trailed star. Chosen by trial on one real frame.
@@ -183,11 +190,22 @@ def target_if_confused(recording: Recording, star_count: int) -> float | None:
     Where trails overlap, one star's end is much like another's start, so fine detail could be either.
     """
     kernel = recording.psf[0, 0]
+    if is_round((kernel - _CORE_LEVEL * kernel.max()).clip(0)):
+        return None
     covered_share = star_count / float(np.sum(kernel**2)) / math.prod(recording.shape)
-    if covered_share < _CROWDED_SHARE or is_round((kernel - _CORE_LEVEL * kernel.max()).clip(0)):
+    if covered_share < _CROWDED_SHARE and not _is_confusion_limited(recording):
         return None
     fwhm = FWHM_PER_SIGMA / math.sqrt(2 * math.pi * _PEAK_GAIN_IF_CONFUSED * kernel.max())
     return fwhm if fwhm > (recording.target_fwhm or 0) else None
+
+
+def _is_confusion_limited(recording: Recording) -> bool:
+    """Tell whether the middle of the frame is so full of sources that few stand out enough to be fitted."""
+    window = crop_windows(recording.shape, (1, _TILE_SIDE, _TILE_SIDE), 1)[0]
+    plane = filled(recording.unflawed(window) / recording.safe_unit)[0, 0]
+    profile = Profile(recording.psf[0, 0])
+    white_scatter = robust_sigma(finest_detail(plane)) * float(np.linalg.norm(matched_filter(profile)))
+    return robust_sigma(matched_fluxes(plane, profile)) > _CONFUSED_SCATTER * white_scatter
 
 
 def with_stars(

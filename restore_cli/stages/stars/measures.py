@@ -4,7 +4,8 @@ The variance of a flux F has four parts:
 
 1. The noise of the pixels, carried through the joint fit, so that it includes what neighbours add.
 2. Whatever else scatters a star's matched filter nearby: correlated noise, a nebula's structure, and unresolved stars.
-3. (m F)^2, where m is how much worse the PSF fits this star than noise explains.
+3. (m F)^2, where m is how much worse the PSF fits this star than noise explains. Structure causes that too, so only
+   the larger of this part and the one before counts.
 4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the light in its wings.
 """
 
@@ -32,6 +33,8 @@ _LEAST_KNOWN_SHARE = 0.95
 _POOR_MISFIT = 0.1
 # A misfit's square counts from this multiple of what noise gives on average, which noise alone seldom exceeds.
 _NOISE_MISFIT_ALLOWANCE = 1.5
+# The relative error of a flux for each unit of its misfit. Most of a misfit has another shape than the star.
+_FLUX_ERROR_PER_MISFIT = 0.5
 # The flux beyond the PSF's reach is unknown. It is taken to be as uncertain as all that lies beyond this share of it.
 # `make bench ONLY=skies` measures the coverage that results.
 _WING_RADIUS = 0.35
@@ -75,7 +78,7 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
         first = np.array([span.start for span in spans])
         corner = first - [span.before for span in spans]
         is_seen = ((pixels >= corner) & (pixels < corner + tile.shape[1:])).all(axis=1)
-        is_owned = ((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1)
+        is_owned = np.asarray(((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1))
         if is_owned.any():
             own_variances, own_flags = _measure_tile(recording, tile, stars.where(is_seen).moved(-corner))
             variances[is_owned] = own_variances[is_owned[is_seen]]
@@ -107,8 +110,8 @@ def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array
     squared_misfits = (photometry.misfits() ** 2 - _NOISE_MISFIT_ALLOWANCE * noise_misfits**2).clip(0)
     rows, columns = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1)).T
     variances = photometry.flux_variances(pixel_variances)
-    variances += _further_scatter(residual, pixel_variances, profile)[rows, columns]
-    variances += squared_misfits * stars.fluxes**2
+    further = _further_scatter(residual, pixel_variances, profile)[rows, columns]
+    variances += np.maximum(further, squared_misfits * (_FLUX_ERROR_PER_MISFIT * stars.fluxes) ** 2)
 
     flags = np.zeros(len(variances), np.intp)
     flags[photometry.known_shares() < _LEAST_KNOWN_SHARE] |= Flag.INCOMPLETE

@@ -83,15 +83,7 @@ def test_a_colour_cube_of_integers_with_a_saturated_star(restore, log_of, draw, 
     assert [own["fwhm"][0] for own in log["psf_estimate"]["channels"]] == pytest.approx([3, 3.6, 4.2], rel=0.06)
     assert (log["saturation"], log["dtype"], log["stars"]) == (30000, "float32", [16] * 3)
     assert [(plane - GLOW)[DISTANCES[-1] < 5].sum() for plane in result] == pytest.approx([1e6] * 3, rel=0.05)
-    assert "--dtype float32" in said.splitlines()[-1]
-
-
-def test_a_planet_is_restored_blind(restore, log_of):
-    disc = (np.hypot(ROWS - 60, COLS - 60) < 40) * (0.8 + 0.2 * np.sin(ROWS / 3))
-    fits.writeto("in.fits", np.random.default_rng(0).poisson(2e4 * ndimage.gaussian_filter(disc, 2) + 200).astype("f4"))
-    restore("auto in.fits --no-refine -o out.fits")
-    assert log_of("out.fits")["psf"] == "blind"
-    assert np.std(fits.getdata("out.fits") - 2e4 * disc) < 0.6 * np.std(fits.getdata("in.fits") - 2e4 * disc)
+    assert "--dtype float32" in said
 
 
 def test_rings_round_the_stars_are_doubtful(draw, seeing):

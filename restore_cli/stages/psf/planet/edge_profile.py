@@ -4,9 +4,9 @@ Beyond the limb the true scene is empty. At the depth t within it, the scene is 
 
     a + b sqrt(t) + c t,    a, b >= 0
 
-which is a step for the Moon and a square root for a limb that darkens as Jupiter's does. Across a straight edge, a Moffat
-profile (1 + r^2 / w^2)^-beta spreads the light as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the light
-from each radius by the square root of that radius. The constants are heuristics.
+which is a step for the Moon and a square root for a limb that darkens as Jupiter's does. Across a straight edge, a
+Moffat profile (1 + r^2 / w^2)^-beta spreads the light as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the
+light from each radius by the square root of that radius. The constants are heuristics.
 """
 
 import math
@@ -40,6 +40,9 @@ _LEAST_BETA = 1.8
 _MOST_BETA = 8.0
 # Markings on the disc make the profile's error grow with its height. That of the sky is as at this share of the height.
 _ERROR_OF_SKY = 0.4
+# The share of the fitted width that is taken off if the limb darkens to black. On simulated discs with markings, such a
+# limb gives widths that are about a fifth too great, which would draw a bright rim.
+_BIAS_OF_DARKENED_LIMB = 0.15
 # The narrowest FWHM that is fitted, in pixels.
 _LEAST_FWHM = 0.8
 
@@ -115,15 +118,19 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     # Linear interpolation has blurred the profile by a triangle, and the model gets the same.
     triangle = np.bartlett(2 * round(1 / _STEP) + 1)
 
-    def misfit(parameters: Array) -> Array:
+    def solved(parameters: Array) -> tuple[Array, Array]:
+        """Return the coefficients of the scene's terms, and the weighted residual."""
         fwhm, inverse_beta, place = parameters
         seeing = Seeing(fwhm, 1 / inverse_beta)
         spread = (1 + ((distances[:, None] - place + depths) / seeing.core) ** 2) ** (0.5 - seeing.beta)
         blurred = ndimage.convolve1d(spread * curvature @ scenes, triangle, axis=0, mode="nearest")
         sky = np.ones((len(distances), 1))
         terms = np.hstack([blurred / blurred.max(), sky, -sky]) / errors[:, None]
-        residual: Array = terms @ optimize.nnls(terms, profile / errors, maxiter=100)[0] - profile / errors
-        return residual
+        coefficients = optimize.nnls(terms, profile / errors, maxiter=100)[0]
+        return coefficients[: scenes.shape[1]], terms @ coefficients - profile / errors
+
+    def misfit(parameters: Array) -> Array:
+        return solved(parameters)[1]
 
     most_fwhm = max(2 * width, 2 * _LEAST_FWHM)
     bounds = [_LEAST_FWHM, 1 / _MOST_BETA, -width], [most_fwhm, 1 / _LEAST_BETA, width]
@@ -132,5 +139,9 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     fits = [
         optimize.least_squares(misfit, [max(fwhm, _LEAST_FWHM), 1 / 3, place], bounds=bounds) for fwhm, place in starts
     ]
-    fwhm, inverse_beta, _ = min(fits, key=lambda fit: fit.cost).x
-    return Seeing(float(fwhm), float(1 / inverse_beta))
+    best = min(fits, key=lambda fit: fit.cost).x
+    fwhm, inverse_beta, _ = best
+    coefficients = solved(best)[0]
+    step, inner_level = coefficients[0], scenes[-1] @ coefficients
+    darkening = 1 - step / inner_level if inner_level > step else 0.0
+    return Seeing(float(fwhm * (1 - _BIAS_OF_DARKENED_LIMB * darkening)), float(1 / inverse_beta))

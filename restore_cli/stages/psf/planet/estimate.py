@@ -136,7 +136,7 @@ def _shift(colour: Array, reference: Array) -> Array:
 
     def cost(shift: Array) -> float:
         waves = np.exp(2j * np.pi * down[:, 0] * shift[0]), np.exp(2j * np.pi * across[0] * shift[1])
-        return -float((waves[0] @ cross @ waves[1]).real) / (near.max() * correlation.size)
+        return -float((waves[0] @ cross @ waves[1]).real / (near.max() * correlation.size))
 
     simplex = start + np.array([[0, 0], [0.5, 0], [0, 0.5]])
     best = optimize.minimize(cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 0.01})

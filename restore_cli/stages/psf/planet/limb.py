@@ -62,7 +62,7 @@ class _Ellipse(NamedTuple):
         return distances
 
     def tolerance(self, points: Array) -> float:
-        """Return how far from it a point of this outline may lie. A huge circle gets no more than the outline's size."""
+        """Return how far from it a point of this outline may lie. The outline's size limits a huge radius."""
         return max(_TOLERANCE * min(self.radius, float(np.ptp(points, axis=0).max())), 1.0)
 
 
@@ -89,7 +89,7 @@ def find_limb(plane: Array) -> Limb | None:
     if np.min(normals @ normals.T) > math.cos(_LEAST_TURN):
         return None
 
-    distances = ellipse.distances(np.indices(body.shape)[:, ::2, ::2].reshape(2, -1).T)
+    distances = ellipse.distances(np.indices(body.shape, float)[:, ::2, ::2].reshape(2, -1).T)
     if np.mean(distances[body[::2, ::2].ravel()] < 2 * ellipse.tolerance(outline)) < _SHARE_WITHIN:
         return None
     beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)

@@ -1,0 +1,88 @@
+"""Frames that are no plain star fields, and the review of a whole sky."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import restore_cli
+from restore_cli.data.image import Image
+from restore_cli.model.observation import Observation
+from restore_cli.model.psf import parse_spec
+from restore_cli.model.psf.figures import width_of
+from restore_cli.stages.inspect.bad_lines import _bad_lines
+from restore_cli.stages.inspect.masked_volume import masked_volume
+from restore_cli.stages.review.sky import find_faults, judge_sky
+
+SIDE = 120
+ROWS, COLUMNS = np.indices((SIDE, SIDE))
+PLACES = np.mgrid[18:110:28, 18:110:28].reshape(2, -1).T + 0.2
+
+
+def exposed(light):
+    return np.random.default_rng(1).poisson(light + 400).astype("f4")
+
+
+def test_one_star_outvotes_many_galaxies(draw, seeing):
+    galaxies = draw(SIDE, np.c_[PLACES[1:], np.full(15, 3e4)], lambda r, c: np.exp(-np.hypot(r, 1.2 * c) / 2.5) / 33)
+    light = ndimage.gaussian_filter(galaxies * (1 + ROWS / SIDE), 1.3) + draw(SIDE, [(*PLACES[0], 1e5)], seeing(3))
+    with pytest.warns(UserWarning, match="Only 1"):
+        assert width_of(restore_cli.estimate_psf(exposed(light), "stars")) == pytest.approx(3, rel=0.1)
+
+
+def test_one_faint_star_is_too_little(draw, seeing):
+    with pytest.raises(restore_cli.DataError, match=r"too faint.*--psf"):
+        restore_cli.auto(exposed(draw(SIDE, [(60, 60, 5e3)], seeing(3))), scene="sky")
+
+
+def test_bad_lines_are_found_and_a_dust_lane_is_not():
+    frame = exposed(
+        3000 * np.exp(-np.hypot(ROWS - 60, COLUMNS - 60) / 20) * (1 - 0.3 * np.exp(-((ROWS - 58) ** 2) / 8))
+    )
+    frame[:, 20] = 0
+    frame[100, 90:98] -= 300
+    image = Image(stack=frame[None], planes=np.zeros((1, 1, 1), np.intp))
+    marked = np.zeros(frame.shape, bool)
+    for box in _bad_lines(masked_volume(image, 0, slice(0, 1))):
+        marked[box] = True
+    assert marked[:, 20].all()
+    assert marked[100, 90:98].all()
+    assert marked.sum() <= SIDE + 12
+
+
+def test_undersampled_stars_are_left_as_they_are(draw, seeing):
+    frame = exposed(draw(SIDE, np.c_[PLACES, np.full(16, 3e4)], seeing(1.4)))
+    result = restore_cli.auto(frame, "moffat:1.4,beta=3", scene="sky")
+    assert any("undersampled" in warning for warning in result.warnings)
+    assert np.abs(result.image - frame).max() < 0.05 * frame.max()
+
+
+@pytest.mark.parametrize(("count", "is_widened"), [(8, False), (60, True)])
+def test_trails_are_restored_less_far_where_they_are_crowded(draw, seeing, count, is_widened):
+    def trail(rows, columns):
+        return np.mean([seeing(3)(rows - step, columns - step) for step in np.linspace(-2.5, 2.5, 5)], axis=0)
+
+    stars = np.c_[np.random.default_rng(2).uniform(5, 75, (count, 2)), np.full(count, 5e4)]
+    result = restore_cli.auto(exposed(draw(80, stars, trail)), trail(*np.mgrid[-12:13, -12:13]), scene="sky")
+    assert (result.solves[0]["target_fwhm"] > 3.5) == is_widened
+    assert any("trailed and crowded" in warning for warning in result.warnings) == is_widened
+
+
+@pytest.mark.parametrize("kind", [None, "moat", "lost", "narrow", "new", "shift"])
+def test_one_fault_anywhere_makes_a_sky_doubtful(draw, seeing, kind):
+    stars = np.c_[PLACES[::3], np.full(6, 5e4)]
+    starlight, points = (draw(SIDE, stars, seeing(fwhm)) for fwhm in (3, 1.8))
+    frame, away = exposed(starlight), np.hypot(ROWS - 102, COLUMNS - 102)
+    result = frame - starlight + points
+    result += {
+        "moat": -150 * (np.abs(away - 5) < 1.5),
+        "lost": -0.7 * points * (away < 8),
+        "new": draw(SIDE, [(60, column, 4e3) for column in (8, 32, 60, 88, 112)], seeing(1.8)),
+        "shift": 15,
+    }.get(kind, 0)
+    frame, starlight, points, result = (image[None, None] for image in (frame, starlight, points, result))
+    observed = Observation(frame, background=400 + starlight, starlight=starlight, points=points)
+    psf = parse_spec("moffat:6" if kind == "narrow" else "moffat:3")[None, None]
+    doubt = judge_sky(find_faults(observed, result, 400 + starlight, psf), len(stars), (1000, 0))
+    assert (doubt and doubt.sign) == kind
+    if kind in ("moat", "lost"):
+        assert "x=102, y=1102" in doubt.reason
