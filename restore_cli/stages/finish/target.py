@@ -116,8 +116,8 @@ def _noise_without_stars(observed: Observation, explained: Array) -> Array | flo
         return noise
     light = np.maximum(explained - observed.dark, observed.starlight)
     star_share = np.divide(observed.starlight, light, out=np.zeros_like(light), where=light > 0)
-    noise = np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))
-    return noise
+    without_stars: Array = np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))
+    return without_stars
 
 
 def _smoothed_twice(image: Array) -> Array:
