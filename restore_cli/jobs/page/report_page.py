@@ -14,14 +14,16 @@ from restore_cli.jobs.failures import FAILURES, explain
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
+from restore_cli.jobs.opening import Opened
 from restore_cli.jobs.outcome import Outcome
 from restore_cli.jobs.page.album import Album
-from restore_cli.jobs.page.comparison import Comparison, compare_results
+from restore_cli.jobs.page.comparison import Comparison, compare_output
 from restore_cli.jobs.page.document import MOST_IMAGE_BYTES, MOST_PAGE_BYTES, chart_data, write_document, write_part
 from restore_cli.jobs.page.evidence import Figure, figures_of
 from restore_cli.jobs.page.finished import read_finished
 from restore_cli.jobs.page.methods import methods_of
 from restore_cli.jobs.page.sections import encode_comparison
+from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
@@ -54,11 +56,11 @@ class ReportPage:
         self._reviews: dict[Job, dict[str, str]] = {}
         self._problems: dict[Job, str] = {}
 
-    def add_result(self, job: Job, loaded: LoadedRequest, picture: Picture, result: Result, log: Log) -> None:
+    def add_result(self, job: Job, loaded: LoadedRequest, opened: Opened, result: Result, log: Log) -> None:
         """Add an image that has just been restored."""
         with self._adding(job, log):
             figures = figures_of(result, self._figure_side)
-            self._save(job, loaded, log, picture, compare_results([result], [None]), figures, [])
+            self._save(job, loaded, log, opened.picture, compare_output(opened.image, result), figures, [])
 
     def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
         """Add an image that `--resume` has found finished, from its input, its output and its log."""
@@ -113,6 +115,7 @@ class ReportPage:
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
         size = picture.metadata.pixel_size
+        is_saved_output = isinstance(comparison.versions[1].stack, SavedPixels)
         data: dict[str, Any] = {
             "notes": [*facts.fate_of(outcome), *notes],
             "warnings": log["warnings"],
@@ -123,7 +126,8 @@ class ReportPage:
             "methods": paragraph,
             "references": references,
             "pixelSize": size and {"width": size.width, "unit": size.unit},
-            "isWholeFrame": comparison.shape == picture.planes.shape[1:],
+            "corner": comparison.corner[::-1],
+            "isSaved": is_saved_output or not facts.fate_of(outcome),
         }
         with tempfile.TemporaryFile(dir=self._folder) as pictures:
             album = Album(pictures)
