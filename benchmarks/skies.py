@@ -95,7 +95,7 @@ _FIELDS = (
 )
 
 
-def catalogue_rows(seeds: Iterable[int] = (10, 11, 12)) -> Iterator[list[object]]:
+def catalogue_rows(seeds: Iterable[int] = (20, 21, 22)) -> Iterator[list[object]]:
     """Compare the fitted fluxes with the truth, and with aperture photometry of the input."""
     for field in _FIELDS:
         stated, of_fit, of_apertures = np.hstack([_flux_errors(field, seed) for seed in seeds])

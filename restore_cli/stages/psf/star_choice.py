@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.kernels import Array
+from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.psf.cutouts import cut_out
 from restore_cli.stages.psf.point_sources import Field, Survey, field_of, survey_sources
 
@@ -22,6 +23,10 @@ SELF_EVIDENT = 3
 _NARROWER = 0.8
 # To disprove them it must have this fraction of the height of the third brightest. Faint ones are ill measured.
 _BRIGHT_SHARE = 0.1
+# Its height must also be this many sigmas of the noise. Its width is then known to about 5%.
+_LEAST_RIVAL_SIGMAS = 15
+# The noise is measured on every so many rows.
+_NOISE_ROW_STEP = 4
 # Bright sources whose widths agree to this fraction form a stellar locus, which galaxies never do.
 _LOCUS_TOLERANCE = 0.06
 # The number of the brightest like sources in which a locus is sought. Most of them must lie on it.
@@ -75,6 +80,10 @@ def _narrower_star(plane: Array, survey: Survey, field: Field) -> int | None:
     if _is_a_locus(survey, field):  # only a source that is as bright, and far narrower, can disprove that
         least_height = survey.heights[third_brightest]
         widest *= _NARROWER
+    steps = np.diff(plane[::_NOISE_ROW_STEP])
+    steps = steps[np.isfinite(steps)]
+    if steps.size:
+        least_height = max(least_height, _LEAST_RIVAL_SIGMAS * robust_sigma(steps) / np.sqrt(2))
     widths = {index: _mean_width(outline.widths) for index, outline in survey.outlines.items()}
     rivals = [index for index, width in widths.items() if width < widest and survey.heights[index] > least_height]
     # Noise makes some of the fainter stars seem narrow, so the brightest of the narrow ones sets the width.

@@ -35,9 +35,12 @@ _POOR_MISFIT = 0.1
 _NOISE_MISFIT_ALLOWANCE = 1.5
 # The relative error of a flux for each unit of its misfit. Most of a misfit has another shape than the star.
 _FLUX_ERROR_PER_MISFIT = 0.5
-# The flux beyond the PSF's reach is unknown. It is taken to be as uncertain as all that lies beyond this share of it.
-# `make bench ONLY=skies` measures the coverage that results.
+# A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
+# If they hold the share s of its flux, about 3.3 s^1.5 lies beyond the reach, and is missed. This was fitted to Moffat
+# profiles with a beta of 2 and of 3. `make bench ONLY=skies` measures the coverage that results.
+_MISSED_FACTOR = 3.3
+_MISSED_EXPONENT = 1.5
 # A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
 # far noisier than its core. Checked by the same benchmark.
 _ERROR_OF_MEASURED_WINGS = 3
@@ -85,7 +88,7 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
             flags[is_owned] = own_flags[is_owned[is_seen]]
 
     kernel = layer.psf[0, 0]
-    common_variance = psf_error**2 + _wing_share(kernel) ** 2
+    common_variance = psf_error**2 + _missed_share(kernel) ** 2
     if psf_sources:
         squared_significances = np.sort((stars.fluxes / recording.safe_unit) ** 2 / variances.clip(1e-300))
         common_variance += _ERROR_OF_MEASURED_WINGS**2 / max(squared_significances[-psf_sources:].sum(), 1)
@@ -138,8 +141,9 @@ def _further_scatter(residual: Array, pixel_variances: Array, profile: Profile) 
     return further
 
 
-def _wing_share(kernel: Array) -> float:
-    """Return the share of a PSF's flux that lies in its outer wings."""
+def _missed_share(kernel: Array) -> float:
+    """Estimate the share of a star's flux that lies beyond the PSF's reach, from the share in its outer wings."""
     offsets = np.indices(kernel.shape) - (np.array(kernel.shape) // 2)[:, None, None]
     radius = max(_WING_RADIUS * (max(kernel.shape) // 2), 2 * Profile(kernel).fwhm)
-    return float(kernel[np.hypot(*offsets) > radius].sum() / kernel.sum())
+    wing_share = max(float(kernel[np.hypot(*offsets) > radius].sum() / kernel.sum()), 0.0)
+    return min(float(_MISSED_FACTOR * wing_share**_MISSED_EXPONENT), wing_share)

@@ -29,6 +29,12 @@ def test_one_star_outvotes_many_galaxies(draw, seeing):
         assert width_of(restore_cli.estimate_psf(exposed(light), "stars")) == pytest.approx(3, rel=0.1)
 
 
+def test_a_faint_star_that_seems_narrow_disproves_nothing(draw, seeing):
+    light = draw(SIDE, np.c_[PLACES[:5], [2e4, 1e4, 7e3, 5e3, 4e3]], seeing(3.6))
+    light += draw(SIDE, [(*PLACES[10], 3e3)], seeing(2.4))
+    assert width_of(restore_cli.estimate_psf(exposed(light), "stars")) == pytest.approx(3.6, rel=0.1)
+
+
 def test_one_faint_star_is_too_little(draw, seeing):
     with pytest.raises(restore_cli.DataError, match=r"too faint.*--psf"):
         restore_cli.auto(exposed(draw(SIDE, [(60, 60, 5e3)], seeing(3))), scene="sky")
