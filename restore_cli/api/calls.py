@@ -24,6 +24,7 @@ from restore_cli.pipeline.order import output_of, restore_image
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Result, Run
 from restore_cli.pipeline.solve_log import worst_status
+from restore_cli.pipeline.star_products import catalogue_of, without_stars
 from restore_cli.pipeline.workers import Workers
 from restore_cli.settings import Nncgm, Settings
 
@@ -51,6 +52,8 @@ class Restoration:
         psf_grid: The grid of a PSF that varies. `psf` then has a first axis for its nodes.
         arguments: The keywords with which `restore(image, **arguments)` gives this same result.
         flux_ratio: For each channel, the result's flux above the background over the input's; None if it has none.
+        catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
+        starless: If stars were fitted, the image without them.
     """
 
     image: NDArray[np.floating[Any]]
@@ -64,6 +67,8 @@ class Restoration:
     psf_grid: tuple[int, ...] | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
     flux_ratio: list[float | None] = field(default_factory=list)
+    catalog: NDArray[Any] | None = None
+    starless: NDArray[np.floating[Any]] | None = None
 
 
 @lists_options(is_auto=False)
@@ -206,6 +211,14 @@ def _restore(
         result = restore_image(image, request, given_psf(loaded, image), None, run)
     if result.is_withheld:
         raise DataError(result.review.warning or f"The result is doubtful: {result.review.reason}.")
+    catalog = starless = None
+    if result.request.point_sources and not result.keeps_input:
+        catalog = catalogue_of(result)
+        if image.region and request.crop:
+            catalog["y"] -= image.region.box.corner[0]
+            catalog["x"] -= image.region.box.corner[1]
+        if result.request.amount != "auto":
+            starless = layout.shaped(_as_array(output_of(image, without_stars(result, zeros(result.pixels.shape)))))
     return Restoration(
         image=layout.shaped(_as_array(output_of(image, result))),
         method=_settings_as_solved(result),
@@ -218,6 +231,8 @@ def _restore(
         psf_grid=result.prepared.psf.facts.get("psf_grid"),
         arguments=_arguments_that_repeat(result, psf, channel_axis, options),
         flux_ratio=list(result.flux_ratio),
+        catalog=catalog,
+        starless=starless,
     )
 
 

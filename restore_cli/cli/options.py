@@ -55,6 +55,25 @@ class RunOptions:
             "an image or a batch, or in a chart (.png).",
         ),
     ] = None
+    catalog: Annotated[
+        Path | None,
+        option(
+            Panel.SKIES,
+            "--catalog",
+            "FILE",
+            "Save the fitted stars' positions, fluxes and errors, as .csv or .fits. In a batch, the name is added to "
+            "each output's.",
+        ),
+    ] = None
+    starless: Annotated[
+        Path | None,
+        option(
+            Panel.SKIES,
+            "--starless",
+            "FILE",
+            "Also save the result without the fitted stars. In a batch, the name is added to each output's.",
+        ),
+    ] = None
     reference: Annotated[
         Path | None,
         option(

@@ -134,7 +134,14 @@ def _plan(request: Request, options: RunOptions) -> Plan:
     suffix = None if options.format is None else "." + options.format.lstrip(".").lower()
     if suffix and not (suffix[1:].replace(".", "").isalnum() and files.is_image_name(Path("image" + suffix))):
         raise UsageError(f"--format {options.format!r} is not an image format. Give one such as png, tif, fits or npy.")
-    to = Destination(output=options.output, suffix=suffix, log=options.log, report=options.report)
+    to = Destination(
+        output=options.output,
+        suffix=suffix,
+        log=options.log,
+        report=options.report,
+        catalog=options.catalog,
+        starless=options.starless,
+    )
     helpers = companions_of(request)
     if request.psf:
         helpers.append(Path(request.psf))

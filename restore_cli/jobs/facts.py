@@ -54,6 +54,7 @@ def every_row(outcome: Outcome) -> list[Row]:
         rows.append(("refined", "by the scene's repeated patches, beyond the method's own result"))
     if not figures.get("withheld"):
         rows.append(("output", str(outcome.job.output)))
+    rows += [(name, str(figures[name])) for name in ("catalog", "starless") if name in figures]
     if "psf_estimate" in figures:
         rows.append(("PSF file", str(figures["psf_estimate"]["file"])))
     return [*rows, ("log", str(outcome.job.log))]

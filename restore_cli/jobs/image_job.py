@@ -21,6 +21,7 @@ from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_picture
 from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.jobs.saving import picture_to_save, save_result, scratch_planes
+from restore_cli.jobs.star_files import check_star_files
 from restore_cli.jobs.store_work import tile_folder
 from restore_cli.pipeline.order import restore_image
 from restore_cli.pipeline.progress import Progress
@@ -59,6 +60,8 @@ def restore_file(
     opened = open_picture(job.input, picture, loaded, memory, progress.warn)
     if loaded.request.crop:
         files.check_output(job.output, picture_to_save(opened, loaded.request), loaded.request.dtype, memory)
+    if job.star_files:
+        check_star_files(job, picture_to_save(opened, loaded.request), loaded.request.dtype, memory)
     if loaded.request.voxel_size and opened.psf and not opened.psf.is_volume:
         progress.warn("--voxel-size has no effect on the solve with a 2-D PSF, which takes each plane alone.")
     reference = pictures.reference_for(opened.picture, job.reference, memory, progress.warn) if job.reference else None
@@ -67,6 +70,7 @@ def restore_file(
     run = Run(
         workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report or page)
     )
+    run = replace(run, star_flags=tuple(job.star_files))
     if _has_light_format(job.input) and _has_light_format(job.output):
         run = replace(run, scipy_bytes=0)
     pixels, run = _with_place_for_result(job, opened, loaded.request.dtype, run, fingerprints, resumes=resumes)
@@ -101,7 +105,10 @@ def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
     lacks_report = job.report is not None and not job.report.is_file()
     lacks_scores = job.reference is not None and "psnr" not in log
     lacks_estimate = "psf_estimate" in log and not job.estimate.is_file()
-    if lacks_report or lacks_scores or lacks_estimate:
+    lacks_stars = not log.get("kept_input") and not all(
+        flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items()
+    )
+    if lacks_report or lacks_scores or lacks_estimate or lacks_stars:
         return None
     stored = log.get("fingerprints")
     if not isinstance(stored, dict) or not was_made_by(log, loaded):

@@ -26,6 +26,8 @@ class Destination:
     suffix: str | None = None
     log: Path | None = None
     report: Path | None = None
+    catalog: Path | None = None
+    starless: Path | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,14 @@ class Job:
     named: bool = False
     reference: Path | None = None
     report: Path | None = None  # this image's own chart; a web page belongs to the whole `Plan`
+    catalog: Path | None = None
+    starless: Path | None = None
+
+    @property
+    def star_files(self) -> dict[str, Path]:
+        """The files of fitted stars that are asked for, by their flags."""
+        named = {"--catalog": self.catalog, "--starless": self.starless}
+        return {flag: path for flag, path in named.items() if path}
 
     def command(self, arguments: Sequence[str]) -> list[str]:
         """Return the words of the command that does this job with these arguments."""
@@ -97,13 +107,34 @@ def plan_jobs(
         output = named or _choose_name(path, folder and folder / relative.parent, to.suffix, has_twin=has_twin)
         matching = reference / relative if reference and _is_folder(reference) else reference
         log = to.log or log_path(output)
-        jobs.append(Job(input=path, output=output, log=log, named=bool(named), reference=matching, report=chart))
+        job = Job(
+            input=path,
+            output=output,
+            log=log,
+            named=bool(named),
+            reference=matching,
+            report=chart,
+            catalog=_beside(output, "--catalog", to.catalog) if is_batch else to.catalog,
+            starless=_beside(output, "--starless", to.starless) if is_batch else to.starless,
+        )
+        jobs.append(job)
     written = [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)]
     require_distinct(
         [*written, (page, "the report")] if page else written,
         [*helpers, *(path for job in jobs for path in (job.input, job.reference) if path)],
     )
     return Plan(jobs, is_batch, passed_over, _about_unread(unread), page)
+
+
+def _beside(output: Path, flag: str, name: Path | None) -> Path | None:
+    """Name one of a batch's further files after its output: `m13.fits` and `stars.csv` give `m13.stars.csv`."""
+    if name is None:
+        return None
+    if len(name.parts) != 1 or name.is_absolute():
+        raise UsageError(
+            f"In a batch, each file of {flag} lies beside its output. Give a name with no folder, such as {name.name}."
+        )
+    return output.with_name(f"{files.split_suffix(output)[0]}.{name}")
 
 
 def _check_chart(path: Path, *, is_batch: bool) -> None:
@@ -118,6 +149,7 @@ def _check_chart(path: Path, *, is_batch: bool) -> None:
 
 def _written_by(job: Job) -> list[tuple[Path, str]]:
     roles = [(job.output, "the output"), (job.log, LOG_ROLE), (job.report, "the report")]
+    roles += [(job.catalog, "the catalogue"), (job.starless, "the starless image")]
     # An estimated PSF is saved beside the output's name. That is another folder than the output's if it is a link.
     if job.output.is_symlink() or job.estimate.is_symlink():
         roles.append((job.estimate, "the estimated PSF"))

@@ -19,6 +19,8 @@ _SOMETIMES_LOGGED = (
     "psf_estimate",
     "auto",
     "stars",
+    "catalog",
+    "starless",
     "psf_grid",
     "fitted_na",
     "confidence",

@@ -15,6 +15,7 @@ from restore_cli.jobs import pictures, provenance
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened
+from restore_cli.jobs.star_files import save_star_files, unit_range_warnings
 from restore_cli.jobs.tools import save_psf
 from restore_cli.options.request import Request
 from restore_cli.pipeline.auto import policy
@@ -28,6 +29,7 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     try:
         picture, pixels = picture_to_save(opened, result.request), output_of(opened.image, result)
         entries = scores(run.reference, opened, result)
+        scale = 1.0
         if result.is_withheld:
             entries |= {"withheld": True, "dtype": result.request.dtype or picture.dtype.name}
             if job.output.exists():
@@ -42,8 +44,10 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
                 picture, result, is_all_restored=is_all_restored, is_input=result.keeps_input
             )
             written = files.write_picture(job.output, picture, pixels, result.request.dtype, memory, run.perform)
-            run.progress.warn(*written.warnings)
+            run.progress.warn(*written.warnings, *unit_range_warnings(picture, result, pixels, written.dtype))
+            scale = written.factor
             entries |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
+        entries |= save_star_files(job, opened, picture, result, scale, run, memory)
         if result.keeps_input:
             entries["kept_input"] = True
         psf = result.prepared.psf

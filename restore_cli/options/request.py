@@ -33,7 +33,7 @@ TileChoice = Literal["auto", "off"] | int
 PSF_HELP = (
     "An image, .npy, FITS or text file; or gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
     "moffat:FWHM, airy:RADIUS or identity; widefield:, confocal:, two-photon: or light-sheet: with the optics; or, to "
-    "estimate it, blind, stars or beads."
+    "estimate it, blind, stars, beads or planet."
 )
 
 # The settings of a method that `auto` also takes, as numbers that it passes on without choosing them.

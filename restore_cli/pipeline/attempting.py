@@ -21,6 +21,7 @@ from restore_cli.stages import weight
 from restore_cli.stages.confidence.summary import joined
 from restore_cli.stages.review import UNCHANGED, Review, advice, judge
 from restore_cli.stages.review.photographs import judge_photograph
+from restore_cli.stages.review.sky import judge_sky
 from restore_cli.stages.weight import Tuned
 
 _NOTHING_KEPT = Review("unchanged", "--amount is 0, so the pixels are the input's")
@@ -117,7 +118,16 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
 def judge_tiles(attempt: Attempt) -> Review:
     """Return the verdict of a solved attempt's tile diagnostics alone."""
     knob = smoothness_setting(attempt.request.settings)
-    return judge([tile.signs for tile in attempt.tiles], knob, advice.how_to_allow_negatives(attempt.request))
+    prepared = attempt.prepared
+    signs = [tile.signs for tile in attempt.tiles]
+    if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # a limb and clouds are soft by nature
+        signs = [each._replace(abruptness=1.0, is_emission=True) for each in signs]
+    verdict = judge(signs, knob, advice.how_to_allow_negatives(attempt.request))
+    if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.sign == "below_floor"):
+        return verdict
+    faults = [fault for tile in attempt.tiles for fault in tile.faults]
+    star_count = sum(item.stars.count for item in prepared.calibration.recordings.items if item.stars)
+    return judge_sky(faults, star_count, prepared.image.origin) or verdict
 
 
 def _settings_to_tune(request: Request, sample: weight.Sample) -> Settings:

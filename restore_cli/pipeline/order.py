@@ -15,6 +15,7 @@ from restore_cli.pipeline import attempting, blending, conserving, preparing, re
 from restore_cli.pipeline.auto import own_planes, policy, retries
 from restore_cli.pipeline.auto.trials import try_psf
 from restore_cli.pipeline.records import Inspection, Prepared, Result, Run
+from restore_cli.pipeline.star_products import require_fitted_stars
 from restore_cli.stages.weight import Tuned
 
 FindPsf = Callable[[Inspection, Request, Run], Psf]
@@ -58,6 +59,7 @@ def prepare(
     if traits:
         trials = try_psf(inspection, psf, policy.questions_about_psf(request, traits, psf), run)
         request = policy.choose_model(request, traits, psf, trials)
+    require_fitted_stars(request, run.star_flags)
     recordings, tiling = preparing.plan(inspection, psf, request, run)
     calibration = preparing.calibrate(inspection, recordings, request, run)
     if traits:
@@ -75,7 +77,7 @@ def attempt(
     """Choose the weight, solve and finish every tile into `pixels`, blend a photograph, and judge the result.
 
     `request` is the preparation's, or differs from it only in what no preparation reads: the weight, the solver's
-    own settings, `weight_factor`, `mask` auto or none, `add_residual` and `amount`. If an earlier attempt's `tunings`
+    own settings, `weight_factor`, `mask` auto or none, and `amount`. If an earlier attempt's `tunings`
     are given, they stand in for the search for the weight.
     """
     if pixels is None:

@@ -10,6 +10,7 @@ from restore_cli.data.image import Image
 from restore_cli.data.volume import Volume
 from restore_cli.errors import UsageError
 from restore_cli.model.psf import Psf, derived_spec, require_proportion, spread_of
+from restore_cli.model.psf.doubts import sampling_warnings
 from restore_cli.options.request import Request
 from restore_cli.pipeline import memory, regions
 from restore_cli.pipeline.auto.policy import is_astronomical
@@ -133,7 +134,13 @@ def calibrate(inspection: Inspection, recordings: Recordings, request: Request, 
 def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
     """Fit the stars of every recording as points, a tile to a worker."""
     # This brings in SciPy, which most images do without.
-    from restore_cli.stages.stars.layer import fitting_task, sharing_groups, star_tilings, with_stars
+    from restore_cli.stages.stars.layer import (
+        fitting_task,
+        sharing_groups,
+        star_tilings,
+        target_if_confused,
+        with_stars,
+    )
 
     items = calibration.recordings.items
     groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
@@ -148,8 +155,20 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     tasks = (fitting_task(group, tile) for group in groups for tile in tiles)
     fitted = list(run.workers.run(tasks, available // needed, run.progress))
     measures_error = psf.has_automatic_error(request.psf_error)
+    run.progress.warn(*sampling_warnings(psf.kernels))
+    confused_target = None
+    if request.target_fwhm in (None, "auto"):
+        confused_target = target_if_confused(items[0], sum(len(tile[0].centres) for tile in fitted[: len(tiles)]))
+    if confused_target:
+        run.progress.warn(
+            f"The stars are trailed and crowded, so they are restored only to {confused_target:.1f} pixels. A narrower "
+            "--target-fwhm shows more of them, but some may then be false."
+        )
+        groups = [[replace(each, target_fwhm=confused_target) for each in group] for group in groups]
     with_layers = []
     for index, group in enumerate(groups):
         own = fitted[index * len(tiles) : (index + 1) * len(tiles)]
-        with_layers += with_stars(group, own, request.star_fwhm, measures_error=measures_error)
+        with_layers += with_stars(
+            group, own, request.star_fwhm, measures_error=measures_error, keeps_look=bool(request.add_residual)
+        )
     return replace(calibration, recordings=replace(calibration.recordings, items=with_layers))

@@ -43,6 +43,7 @@ class Run:
     spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # for a report
+    star_flags: tuple[str, ...] = ()  # the flags of any files that are to be made of the fitted stars
 
     def memory_beside(self, inspection: "Inspection", request: Request) -> int:
         """Return the bytes that are left once any libraries that this request imports have taken theirs."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,7 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review import Signs
 from restore_cli.stages.review.flux import Leak, mean_misfit, tile_leak
+from restore_cli.stages.review.sky import Fault, find_faults, owned_faults
 from restore_cli.stages.review.tile import review_tile
 from restore_cli.stages.weight import Tuned
 
@@ -47,6 +48,7 @@ class RestoredTile(NamedTuple):
     outliers: Mask | None  # the pixels that were left out as hot or dead
     fitted: int  # how many pixels were not left out
     misfit: list[float]  # for each channel, the flux per pixel that the fit has gained
+    faults: Sequence[Fault] = ()  # of a sky
 
 
 class TileRecord(NamedTuple):
@@ -60,6 +62,7 @@ class TileRecord(NamedTuple):
     signs: Signs
     bounds: Bounds  # of the result's stored values
     leaks: list[Leak]  # for each channel
+    faults: Sequence[Fault] = ()  # of a sky
 
     def save(self, file: Path, faded: Array) -> None:
         """Save this record and the tile's share of the result under this name."""
@@ -75,6 +78,7 @@ class TileRecord(NamedTuple):
                 signs=Signs(*saved.signs),
                 bounds=Bounds(*saved.bounds),
                 leaks=[Leak(*leak) for leak in saved.leaks],
+                faults=[Fault(*fault) for fault in saved.faults],
             )
         except (OSError, ValueError, TypeError):
             return None
@@ -117,6 +121,7 @@ def restore_tile(
         outliers=observed.outliers,
         fitted=int(np.count_nonzero(np.isfinite(observed.values))),
         misfit=mean_misfit(solved.fitted.values, finished.explained, finished.image - finished.model),
+        faults=find_faults(observed, finished.image, finished.explained, psf),
     )
 
 
@@ -189,6 +194,7 @@ class TileJob:
             signs=restored.signs,
             bounds=bounds,
             leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.own_part], restored.misfit, outliers),
+            faults=owned_faults(restored.faults, tile),
         )
         return tile.faded(stored).astype(dtype, copy=False), record
 

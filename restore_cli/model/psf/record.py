@@ -11,8 +11,8 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf.field import Grid, PsfField
 
-# Where a PSF comes from: the user, a microscope's optics, or an estimate from the image's edges, stars or beads.
-Origin = Literal["given", "optics", "blind", "stars", "beads"]
+# Where a PSF comes from: the user, a microscope's optics, or an estimate from the image's edges, stars, beads or limb.
+Origin = Literal["given", "optics", "blind", "stars", "beads", "planet"]
 
 USUAL_ERROR = 0.01  # of a PSF that was measured or estimated with care
 

@@ -25,6 +25,7 @@ _DERIVED = {
     "optics": (*_OPTICS, "excitation", "pinhole", "sheet"),  # each channel's own kind, as its file says
     "blind": ("size",),
     "stars": ("size",),
+    "planet": ("size",),
     "beads": ("size", "planes"),
 }
 _NAMES = (*_SHAPES, *_DERIVED)
@@ -48,11 +49,11 @@ class Derived(NamedTuple):
 
     @property
     def is_estimated(self) -> bool:
-        return self.name in ("blind", "stars", "beads")
+        return self.name in ("blind", "stars", "beads", "planet")
 
     @property
     def may_be_deep(self) -> bool:
-        return self.name not in ("blind", "stars")
+        return self.name not in ("blind", "stars", "planet")
 
 
 def is_named(text: str) -> bool:
