@@ -61,7 +61,10 @@ def psf(
         terminal.warning(*save_psf(found, path, voxel, enlarged=flag == "--preview"))
     for channel, kernel in enumerate(found.kernels):
         facts = {"psf": spec, **({"channel": channel} if len(found.kernels) > 1 else {}), **strict(describe(kernel))}
-        facts |= strict((found.estimate or {}) | found.facts)
+        estimate = found.estimate or {}
+        if "channels" in estimate:
+            estimate = estimate | estimate["channels"][channel]
+        facts |= strict(estimate | found.facts)
         if json:
             terminal.record(facts | {"warnings": warnings})
         else:

@@ -5,6 +5,7 @@ import socket
 import sys
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import zarr
@@ -65,7 +66,9 @@ def test_a_missing_extra_names_its_install_command(restore, monkeypatch):
 def test_a_scheduler_that_is_lost_gives_a_message(step, restore, monkeypatch):
     original = getattr(Cluster, step)
     zarr.save_array("in.zarr", np.load("in/0.npy"))
-    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+    # Closing the cluster tries to reach the lost scheduler, for 30 seconds unless it is told otherwise.
+    impatience = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
+    with impatience, LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
 
         def lose_scheduler_first(*arguments):
             cluster.sync(cluster.scheduler.close)

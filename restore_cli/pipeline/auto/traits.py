@@ -178,7 +178,8 @@ def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
     if traits.has_psf and not is_from_telescope:
         return traits
     overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)
-    if shows_a_limb(overview):
+    # An oval of counted photons is as likely to be a nucleus, so there `auto` asks.
+    if shows_a_limb(overview, only_full_disc=traits.is_photon_limited and not is_from_telescope):
         return replace(traits, has_limb=True)
     if not is_from_telescope or traits.has_dark_background:
         return traits

@@ -39,6 +39,11 @@ def test_only_a_round_edge_is_a_limb(scene, has_limb):
     assert shows_a_limb(exposed(scene)) == has_limb
 
 
+def test_an_oval_of_counted_photons_may_be_a_nucleus_so_auto_asks():
+    with pytest.raises(restore_cli.DataError, match="--scene planet"):
+        restore_cli.auto(exposed(1.0 * (np.hypot(ROWS / 44, COLUMNS / 22) < 1)))
+
+
 def test_a_surface_has_shadows_and_a_nebula_has_stars():
     assert shows_a_surface(exposed(CRATERS, 2))
     assert not shows_a_surface(exposed(CRATERS + 300 * (RADII < 0.5), 2))

@@ -27,6 +27,9 @@ _LEAST_SKY_SHARE = 0.04
 # The fewest pixels inside it: those of a disc with a radius of 10.
 _LEAST_AREA = 314
 
+# The least ratio of a full disc's axes. Jupiter's is 0.94, and that of Mars at its greatest phase about 0.85.
+_LEAST_ROUNDNESS = 0.8
+
 # A surface's detail is at least this many times as strong as white noise would make it.
 _SURFACE_DETAIL = 2.5
 # The standard deviation that white noise of level 1 has in that detail.
@@ -69,13 +72,20 @@ def relative_to_body(plane: Array) -> Array | None:
     return relative if is_sky_empty and has_both else None
 
 
-def shows_a_limb(plane: Array) -> bool:
-    """Tell whether a plane shows one bright body with a round edge, against an empty sky."""
+def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
+    """Tell whether a plane shows one bright body with a round edge, against an empty sky.
+
+    With `only_full_disc`, a crescent or an oval does not count.
+    """
     if relative_to_body(plane) is None:
         return False
     from restore_cli.stages.psf.planet.limb import find_limb  # which brings in SciPy
 
-    return find_limb(plane) is not None
+    limb = find_limb(plane)
+    if limb is None or not only_full_disc:
+        return limb is not None
+    least_spread, most_spread = np.sqrt(np.linalg.eigvalsh(np.cov(limb.points.T)).clip(0))
+    return bool(least_spread >= _LEAST_ROUNDNESS * most_spread)
 
 
 def shows_a_surface(plane: Array) -> bool:
