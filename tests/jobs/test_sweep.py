@@ -86,7 +86,7 @@ def test_it_picks_the_part_that_has_detail(sweep):
 def test_the_terminal_gives_each_trials_verdict(sweep, restore):
     said = restore("sweep in.npy --psf gaussian:1.5 --vary 'amount=0.5 1' --region 0,0,40,40").stderr
     assert re.search(r"^2 of 2 amount=1: improved, [\d.]+ s$", said, re.MULTILINE)
-    assert "add --region 0,0,40,40" in said
+    assert "add --region 0,0,40,40" in said.replace('"', "")  # PowerShell needs quotes around commas
     assert Path("in.sweep.html").is_file()
 
 
