@@ -29,8 +29,8 @@ _FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
 _INFEASIBILITY = 10.0
 _LOOSEST, _PREDICTOR_TOL, _MAX_INNER = 0.1, 0.01, 40000
 # The dual regularisation of an absolute fit and of the penalty, as multiples of mu. Chosen by trial on six photographs
-# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's; three times as much costs steps.
-_FIT_REGULARISATION = 300.0
+# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's. More costs steps, or PSNR.
+_FIT_REGULARISATION = 100.0
 _PENALTY_REGULARISATION = 30.0
 
 # Far from the path a trial step can be far shorter than its direction. That direction's curvature then swamps the real
