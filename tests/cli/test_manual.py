@@ -54,6 +54,11 @@ def test_the_walk_through_makes_the_boats_name_legible(restore, psnr):
     assert blurred + 5 < gentle < whole
 
 
+def anchor_of(heading):
+    """As GitHub makes it, without punctuation."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 def test_every_link_leads_to_a_page_and_a_heading():
     for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for name, _, anchor in (link.partition("#") for link in re.findall(r"\]\((.+?)\)", page.read_text())):
@@ -61,4 +66,4 @@ def test_every_link_leads_to_a_page_and_a_heading():
             assert target.is_file(), (page.name, name)
             if anchor:
                 headings = re.findall(r"^#+ (.+)$", target.read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page.name, anchor)
+                assert anchor in map(anchor_of, headings), (page.name, anchor)
