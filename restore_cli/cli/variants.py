@@ -25,7 +25,10 @@ MOST_TRIALS = 64  # a sheet of eight by eight
 _METHODS = {method.name: method for method in GUIDES}
 _COMMANDS = ("auto", *_METHODS)
 _EXAMPLE = "--vary 'weight=0.5x 1x 2x'"
-_YES, _NO = ("yes", "true", "on", "1"), ("no", "false", "off", "0")
+
+# The words with which --vary turns a switch on and off.
+_YES = ("yes", "true", "on", "1")
+_NO = ("no", "false", "off", "0")
 
 
 def read_variants(base: Request, typed: Sequence[str]) -> list[Variant]:

@@ -29,24 +29,20 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     try:
         picture, pixels = picture_to_save(opened, result.request), output_of(opened.image, result)
         entries = scores(run.reference, opened, result)
-        scale = 1.0
         if result.is_withheld:
             entries |= {"withheld": True, "dtype": result.request.dtype or picture.dtype.name}
             if job.output.exists():
                 run.progress.warn(f"{job.output} is from an earlier run. It is left as it was.")
         else:
-            if policy.may_choose_floats(result.request):
-                reason = pictures.reason_for_floats(picture, pixels, result, job.output)
-                if reason:
-                    result = replace(result, request=policy.choose_floats(result.request, reason))
+            result = _with_floats_if_needed(result, picture, pixels, job)
             is_all_restored = opened.image.region is None
             picture = provenance.described(
                 picture, result, is_all_restored=is_all_restored, is_input=result.keeps_input
             )
             written = files.write_picture(job.output, picture, pixels, result.request.dtype, memory, run.perform)
             run.progress.warn(*written.warnings, *unit_range_warnings(picture, result, pixels, written.dtype))
-            scale = written.factor
             entries |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
+        scale = entries.get("output_scale", 1.0)
         entries |= save_star_files(job, opened, picture, result, scale, run, memory)
         if result.keeps_input:
             entries["kept_input"] = True
@@ -57,6 +53,14 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     except KeyboardInterrupt:
         raise Interrupted(result) from None
     return result, entries
+
+
+def _with_floats_if_needed(result: Result, picture: Picture, pixels: Stack, job: Job) -> Result:
+    """Let `auto` choose floats for the output if the input's integers would clamp the result or round it away."""
+    if not policy.may_choose_floats(result.request):
+        return result
+    reason = pictures.reason_for_floats(picture, pixels, result, job.output)
+    return replace(result, request=policy.choose_floats(result.request, reason)) if reason else result
 
 
 def picture_to_save(opened: Opened, request: Request) -> Picture:

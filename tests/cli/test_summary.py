@@ -17,7 +17,9 @@ from typer.testing import CliRunner
 from restore_cli.cli.app import app
 from restore_cli.cli.terminal import table
 
-COLUMNS, ROWS = 80, 24
+# The size of the terminal.
+COLUMNS = 80
+ROWS = 24
 SAMPLES = Path(__file__).parents[2] / "sample_images"
 RUN = "--psf gaussian:1.5 --weight 1e-3 --algorithm first-order --jobs 1"
 

@@ -18,7 +18,11 @@ from PIL import Image
 from restore_cli import files
 
 MEMORY = 2**30
-TOP, LEFT, HEIGHT, WIDTH = 7, 13, 20, 24
+# The box that is cropped, in pixels.
+TOP = 7
+LEFT = 13
+HEIGHT = 20
+WIDTH = 24
 BOX = slice(TOP, TOP + HEIGHT), slice(LEFT, LEFT + WIDTH)
 SHAPE = (40, 50)
 

@@ -19,7 +19,14 @@ from scipy import ndimage
 
 RUN = "--psf gaussian:1.5 --weight 1e-3 --algorithm first-order --jobs 1"
 ODD_NAME = '<b onmouseover=x>&amp; "\u00e9".png'
-TAB, ENTER, END, HOME, LEFT, RIGHT, DOWN = "\ue004\ue007\ue010\ue011\ue012\ue014\ue015"  # WebDriver's codes
+# WebDriver's codes for keys.
+TAB = "\ue004"
+ENTER = "\ue007"
+END = "\ue010"
+HOME = "\ue011"
+LEFT = "\ue012"
+RIGHT = "\ue014"
+DOWN = "\ue015"
 # Calls back once the pictures are decoded and two frames are drawn.
 WHEN_DRAWN = """
 const done = arguments[0];

@@ -81,6 +81,6 @@ def test_a_clipped_lamp_comes_back_small_and_leaves_no_speckle():
 
 
 def test_it_does_no_harm_under_a_psf_that_is_too_wide():
-    """With little noise the PSF's error dominates, and refining at the noise's own level loses 0.4 dB."""
+    """Here the PSF's error exceeds the noise. A refinement that allowed only for the noise would lose 0.4 dB."""
     observed, truth = shoot(photograph(142, "camera"), PSF, 0.002)
     assert gain(Nncgm(), observed, truth, ndimage.gaussian_filter(np.pad(PSF, 1), 0.5)) > 0

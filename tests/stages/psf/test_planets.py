@@ -11,6 +11,7 @@ from restore_cli.stages.psf.planet.edge_profile import seeing_at_limb
 from restore_cli.stages.psf.planet.limb import find_limb
 from restore_cli.stages.psf.planet.recognition import shows_a_limb, shows_a_surface
 
+# Each pixel's row and column, counted from a centre that lies between pixels.
 ROWS, COLUMNS = np.mgrid[-56:56, -56:56] + 0.3
 RADII = np.hypot(ROWS, COLUMNS)
 DISC = np.clip(34.5 - RADII, 0, 1) * (0.8 + 0.15 * np.sin(ROWS / 3))

@@ -14,7 +14,7 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 from restore_cli.stages.review.sky import find_faults, judge_sky
 
 SIDE = 120
-ROWS, COLUMNS = np.indices((SIDE, SIDE))
+ROWS, COLUMNS = np.indices((SIDE, SIDE))  # the row and the column of each pixel
 PLACES = np.mgrid[18:110:28, 18:110:28].reshape(2, -1).T + 0.2
 
 
