@@ -26,10 +26,3 @@ def project_step(moved: Array, step: Array, x: Array, diagonal: Array | None, le
 def projected_squares(gradient: Array, x: Array, stiffness: float, floor: float, /) -> float:
     """The gradient's sum of squares, where no pixel counts for more than would take it to the floor."""
     return float(np.sum(np.minimum(gradient, stiffness * (x - floor)) ** 2, dtype=np.float64))
-
-
-@kernel
-def free_descent(direction: Array, free: Array, x: Array, gradient: Array, floor: float, /) -> None:
-    """`free` is 0 where the gradient holds x at the floor and 1 elsewhere. The direction is downhill on those."""
-    free[...] = (x > floor) | (gradient < 0)
-    direction[...] = -gradient * free

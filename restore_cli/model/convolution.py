@@ -17,6 +17,14 @@ from restore_cli.settings import Boundary
 _FEWEST_FREQUENCIES = 32
 
 
+def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) -> Array:
+    """Smooth each of a stack of planes as `scipy.ndimage.gaussian_filter` would, but with the compiled kernels."""
+    reach = int(reach_sigmas * sigma + 0.5)
+    line = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    taps = np.outer(line, line) / line.sum() ** 2
+    return Convolution(taps[None, None], (1, *planes.shape), "reflect", "separable").apply(planes[None])[0]
+
+
 class Convolution:
     """A `Blur`. The PSF has one channel, or one for each of the data's."""
 

@@ -33,5 +33,7 @@ def interpolated(coarse: Array, axis: int, first: int, margins: tuple[int, int],
     below = np.floor(places).astype(int)
     share = (places - below).astype(coarse.dtype).reshape(-1, *[1] * (coarse.ndim - 1 - axis))
     lower, upper = (coarse.take(at, axis, mode="clip") for at in (below, below + 1))
-    fine: Array = lower + share * (upper - lower)
+    fine: Array = np.subtract(upper, lower, out=upper)
+    fine *= share
+    fine += lower
     return fine

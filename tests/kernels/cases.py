@@ -11,8 +11,10 @@ from restore_cli.kernels import (
     fsip,
     interior_point,
     patches,
+    quasi_newton,
     ranks,
     smooth_norm,
+    stamps,
     stencil,
     vectors,
     windows,
@@ -52,6 +54,9 @@ class Draw:
 
     def maybe(self, array):
         return array if self.random.random() < 0.6 else None
+
+    def history(self, count):
+        return tuple(self.maybe(image) for image in self.images(count))
 
     def known(self):
         return self.maybe((self.signed() > -0.5).astype(self.dtype))
@@ -129,6 +134,18 @@ def apply(d):
     return [*d.images(2), d.images(len(pattern)), pattern]
 
 
+def stamps_on_plane(d):
+    corners = d.random.integers(-9, np.add(d.shape, 3), (30, 2)).astype(np.int32)
+    return [d.signed(*d.shape), d.signed(30, 7, 7), corners]
+
+
+def pairs_of_stamps(d):
+    side, parameters = d.choice(1, 5, 21), d.choice(1, 3)
+    stars, shifts = d.random.integers(0, 6, (40, 2)), d.random.integers(-side - 1, side + 2, (40, 2))
+    left, right = d.signed(2, 6, parameters, side, side)
+    return [d.signed(40, parameters, parameters), left, right, np.hstack([stars, shifts]).astype(np.int32)]
+
+
 def penalty_dual(d):
     height = d.maybe(d.field(d.count // d.group) + 1)
     step = d.step if d.group == 1 and height is None else d.step._replace(barrier=0.0)
@@ -201,7 +218,12 @@ CASES = {
     active_set.freeze: lambda d: [*d.images(4), 2.0],
     active_set.project_step: lambda d: [*d.images(2), d.positive(), d.diagonal(), 0.5, 0.0],
     active_set.projected_squares: lambda d: [d.signed(), d.positive(), 0.5, d.choice(0.0, -np.inf)],
-    active_set.free_descent: lambda d: [*d.images(4), 0.0],
+    stamps.add_stamps: stamps_on_plane,
+    stamps.stamp_products: pairs_of_stamps,
+    quasi_newton.close_pair: lambda d: [*d.images(4), d.history(2), 0.0],
+    quasi_newton.mix_gradient: lambda d: [*d.images(3), d.history(3), -0.9, (0.3, -0.5, 0.7), 0.0],
+    quasi_newton.free_products: lambda d: [*d.images(3), d.history(3), 0.0],
+    quasi_newton.mix_direction: lambda d: [*d.images(4), d.history(2), 0.8, (0.3, -0.5, 0.7), 0.0],
     fsip.fsip_build: build,
     fsip.fsip_apply: apply,
     first_order.primal_step: lambda d: [

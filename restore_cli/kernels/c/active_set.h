@@ -52,17 +52,3 @@ KERNEL(projected_squares) {
     }
     return 0;
 }
-
-KERNEL(free_descent) {
-    const real floor = NUMBER(0);
-    const Index cols = call->grid->cols;
-    for (Index i = first; i < last; i++) {
-        real *direction = ROW(0, i), *is_free = ROW(1, i);
-        const real *x = ROW(2, i), *gradient = ROW(3, i);
-        SIMD for (Index j = 0; j < cols; j++) {
-            is_free[j] = ((x[j] > floor) | (gradient[j] < 0)) ? 1 : 0;
-            direction[j] = -gradient[j] * is_free[j];
-        }
-    }
-    return 0;
-}

@@ -83,7 +83,10 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
     X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
     X(light_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \
-    X(free_descent, "w* w= r= r= n", "", all_lines, NULL)                                               \
+    X(close_pair, "w* w= r= r= r=? r=? n", "ssssss", all_lines, NULL)                                   \
+    X(mix_gradient, "w* r= r= r=? r=? r=? n n n n n", "", all_lines, NULL)                              \
+    X(free_products, "r* r= r= r=? r=? r=? n", "sss", all_lines, NULL)                                  \
+    X(mix_direction, "w* w= r= r= r=? r=? n n n n n", "", all_lines, NULL)                              \
     X(freeze, "w* w= r= r= n", "s", all_lines, NULL)                                                    \
     X(project_step, "w* w= r= r=? n n", "", all_lines, NULL)                                            \
     X(projected_squares, "r* r= n n", "s", all_lines, NULL)                                             \
@@ -103,6 +106,8 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(match_patches, "W R n n n", "", slices_of_first, check_matches)                                   \
     X(shrink_groups, "W R R n n n n", "", slices_of_first, check_groups)                                \
     X(gather_strips, "W R n n n", "", all_lines, check_gather)                                          \
+    X(add_stamps, "W R i", "", lines, check_add_stamps)                                                 \
+    X(stamp_products, "W R R i", "", slices_of_first, check_stamp_products)                             \
     X(split_linearise, "w1 w1 r4 r1 r3? n n", "", lines, NULL)                                          \
     X(split_direction, "w3 r4 r1 r1 r1 r1 n n n", "mmsss", lines, NULL)                                 \
     X(split_advance, "w4 r3 n n", "s", lines, NULL)

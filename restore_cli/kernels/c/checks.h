@@ -271,3 +271,27 @@ static const char *check_gather(const Call *call) { return check_patches(call, c
 static const char *check_groups(const Call *call) {
     return check_patches(call, call->grid + 1, call->grid, call->grid + 2);
 }
+
+/* The stamps of stars. */
+
+static const char *check_add_stamps(const Call *call) {
+    const Grid *plane = call->grid, *stamps = plane + 1, *corners = plane + 2;
+    REQUIRE(is_table(plane, plane->cols), "expected a single plane");
+    REQUIRE(stamps->planes == 1 && is_table(corners, 2) && corners->rows == stamps->depth,
+            "each stamp needs one corner");
+    return NULL;
+}
+
+static const char *check_stamp_products(const Call *call) {
+    const Grid *blocks = call->grid, *left = blocks + 1, *right = blocks + 2, *pairs = blocks + 3;
+    REQUIRE(left->rows == left->cols && right->rows == left->rows && right->cols == left->cols &&
+                right->depth == left->depth && right->planes == left->planes,
+            "the stamps must be squares of one size");
+    REQUIRE(blocks->planes == 1 && blocks->rows == left->depth && blocks->cols == left->depth && is_table(pairs, 4) &&
+                pairs->rows == blocks->depth,
+            "each pair needs one block");
+    const int32_t *entry = pairs->data;
+    for (Index pair = 0; pair < pairs->rows; pair++, entry += 4)
+        REQUIRE(within(entry[0], 0, left->planes - 1) && within(entry[1], 0, left->planes - 1), "no such star");
+    return NULL;
+}

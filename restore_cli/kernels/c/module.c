@@ -196,7 +196,7 @@ static PyObject *select_target(PyObject *module, PyObject *name) {
  * the one heap, which lets a worker reuse what the main thread has freed. */
 static PyObject *reuse_freed_memory(PyObject *module, PyObject *nothing) {
 #ifdef __GLIBC__
-    mallopt(M_ARENA_MAX, 1), mallopt(M_MMAP_THRESHOLD, 32 << 20), mallopt(M_TRIM_THRESHOLD, 64 << 20);
+    mallopt(M_ARENA_MAX, 1), mallopt(M_MMAP_THRESHOLD, 32 << 20), mallopt(M_TRIM_THRESHOLD, 256 << 20);
 #endif
     Py_RETURN_NONE;
 }

@@ -34,6 +34,7 @@ static real *TYPED(scratch)(Index count) {
 
 #include "vectors.h"
 #include "active_set.h"
+#include "quasi_newton.h"
 #include "convolve.h"
 #include "fourier.h"
 #include "fit.h"
@@ -44,6 +45,7 @@ static real *TYPED(scratch)(Index count) {
 #include "interior_point.h"
 #include "patches.h"
 #include "ranks.h"
+#include "stamps.h"
 #include "overlap.h"
 
 #undef real

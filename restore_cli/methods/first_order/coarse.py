@@ -36,6 +36,6 @@ def coarsened(problem: Problem, axes: list[int]) -> Problem:
 
 def prolonged(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
     """The coarse problem's x on the grid of the other."""
-    for axis in axes:
+    for axis in reversed(axes):  # the last axis is the slowest to interpolate, so it is done on the smallest array
         x = interpolated(x, axis, coarse.blur.frame[axis].start, problem.blur.margins[axis], problem.blur.shape[axis])
     return kernels.copy(x)

@@ -1,126 +1,219 @@
-"""Limited-memory BFGS (Liu and Nocedal), projected on x >= 0: for the penalty on the root, which has no dual.
+"""Limited-memory BFGS, projected on x >= 0. It serves the penalty on the root of the image, which has no dual.
 
-In the root, photon noise has the same strength everywhere, so the Hessian is near K'K plus a multiple of G'G. That
-matrix, inverted by a Fourier transform, is the first guess that the pairs of steps and gradients then correct. The
-start is the minimiser of a stand-in: a convex one, which ADMM finds far sooner, or for a volume a coarser one.
+Let g be the gradient, and let a "pair" be a step s of x with the change y of g that it caused. With the pairs in order
+of age, the two-loop recursion gives the direction d:
+
+    alpha_i = s_i'(-g - sum of alpha_j y_j over the newer pairs) / s_i'y_i
+    r       = scale H (-g - sum of alpha_i y_i)
+    gamma_i = alpha_i - y_i'(r + sum of gamma_j s_j over the older pairs) / s_i'y_i
+    d       = r + sum of gamma_i s_i
+
+The products s_i'y_j are kept from when each pair was made, so the loops need no pass over the images. The pixels that
+the gradient holds at zero are left out of g, r and d.
+
+H is the first guess at the inverse Hessian. In the root, photon noise has the same strength everywhere, so the Hessian
+is near K'K plus a multiple of G'G, which a Fourier transform inverts. The start is the minimiser of an easier problem:
+a convex one, which ADMM solves far sooner, or for a volume a coarser one.
+
+Source: Liu and Nocedal, "On the limited memory BFGS method for large scale optimization". The constants were chosen by
+trial on the scenes of `make bench ONLY="photons skies volumes"`.
 """
 
 import math
-from collections import deque
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.active_set import free_descent, project_step
+from restore_cli.kernels.active_set import project_step
 from restore_cli.kernels.fourier import blocked
-from restore_cli.kernels.vectors import combine, dot, multiply
+from restore_cli.kernels.quasi_newton import MOST_PAIRS, close_pair, free_products, mix_direction, mix_gradient
+from restore_cli.kernels.vectors import combine
 from restore_cli.methods.first_order.admm import primal_dual
 from restore_cli.methods.first_order.coarse import axes_to_bin, coarsened, prolonged
 from restore_cli.methods.first_order.iteration import Guess, OnStep
 from restore_cli.model.problem import DataTerm, Problem
 
-_PAIRS, _VOLUME_PAIRS = 3, 2
-_APPROACH_STEPS, _CONVEX_EFFORT = 50, 0.8
-_STEPS_AFTER_COARSE, _COARSE_EFFORT = 20, 1.4
+# The pairs that are kept. Each takes two images of memory.
+_PAIRS = MOST_PAIRS
+_VOLUME_PAIRS = 2
+# The steps of an approach, after the convex start and after the coarse one.
+_APPROACH_STEPS = 18
+_STEPS_AFTER_COARSE = 16
+# The steps of those two starts, as multiples of their own approaches.
+_CONVEX_EFFORT = 0.5
+_COARSE_EFFORT = 1.4
+# The scale of the first guess is measured once in this many steps, since that costs a transform.
 _STEPS_PER_SCALING = 5
-# The shares of the fit's curvature that the first guess gives to K'K and to the identity. Where light varies from
-# pixel to pixel, some of that curvature moves to the frequencies that the blur stops.
-_BLURRED_SHARE, _EVEN_SHARE = 0.4, 0.01
+# The shares of the fit's curvature that the first guess gives to K'K and to the identity. Where the intensity varies
+# from pixel to pixel, some of that curvature moves to the frequencies that the blur stops.
+_BLURRED_SHARE = 0.4
+_EVEN_SHARE = 0.004
+_VOLUME_EVEN_SHARE = 0.04
+# A step that raises the objective is divided by this factor, up to this many times.
+_SHORTENING = 4
+_MOST_SHORTENINGS = 7
+
+_Item = TypeVar("_Item")
 
 
-class _Pair(NamedTuple):
+@dataclass
+class _Pair:
+    """A step s, the change y of the gradient that it caused, and the products that the recursion needs."""
+
     step: Array
-    change: Array  # of the gradient
-    product: float
+    change: Array
+    curvature: float  # s'y
+    slope: float  # s'g, over the free pixels, for the present gradient
+    with_newer: list[float] = field(default_factory=list)  # s'y_j for each newer pair j, from the oldest of them
 
 
 class Lbfgs:
+    """Projected L-BFGS on one problem. It is a `FirstOrder` iteration, and `approach` must be called first."""
+
     def __init__(self, problem: Problem, watch: OnStep | None = None) -> None:
-        self.problem, axes = problem, axes_to_bin(problem)
+        self.problem = problem
+        axes = axes_to_bin(problem)
         self.x = _coarse_start(problem, axes, watch) if axes else _convex_start(problem, watch)
         self._approach_steps = _STEPS_AFTER_COARSE if axes else _APPROACH_STEPS
-        self._gradient, self._direction, self._free, self._work = (problem.zeros() for _ in range(4))
-        self._pairs: deque[_Pair] = deque(maxlen=_VOLUME_PAIRS if problem.is_volume else _PAIRS)
+        self._gradient = problem.zeros()
+        self._direction = problem.zeros()
+        self._most_pairs = _VOLUME_PAIRS if problem.is_volume else _PAIRS
+        self._pairs: list[_Pair] = []  # from the oldest to the newest
         self._circulant = problem.blur.circulant(problem.dtype)
 
     def guess(self) -> Guess:
+        """Return a copy of x."""
         return Guess(kernels.copy(self.x))
 
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
-        self._term, self._gains = DataTerm(self.problem, with_curvature=False), self._inverse_spectrum()
-        self._value, self._scale = self._measure(self.x, self._gradient), 1.0
+        """Forget the pairs, since the problem may have changed, and travel to near its minimiser."""
+        self._term = DataTerm(self.problem, with_curvature=False)
+        self._gains = self._inverse_spectrum()
+        self._scale = 1.0
+        self._value = self._measure(self.x, self._gradient)
         self._pairs.clear()
-        self.settle(count := round(effort * self._approach_steps), watch)
+        count = round(effort * self._approach_steps)
+        self.settle(count, watch)
         return count
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
+        """Take `count` steps. `stride` has no effect, as the line search chooses their length."""
         for iteration in range(count):
-            pair = self._search(self._aim())
-            if pair is None:
-                self._pairs.clear()
-            elif pair.product > 0:
-                self._pairs.append(pair)
-                if iteration % _STEPS_PER_SCALING == 0:
-                    self._first_guess(self._work, pair.change)
-                    self._scale = pair.product / (dot(self._work, pair.change) or 1)
+            has_new_pair = self._step()
+            if has_new_pair and iteration % _STEPS_PER_SCALING == 0:
+                self._rescale(self._pairs[-1])
             if watch:
                 watch(iteration + 1, count)
 
-    def _aim(self) -> float:
-        """The two-loop recursion, on the pixels that are free to move. Returns the length of a full step."""
-        work, shares = self._work, []
-        free_descent(work, self._free, self.x, self._gradient, self.problem.floor)
-        for pair in reversed(self._pairs):
-            shares.append(dot(pair.step, work) / pair.product)
-            combine(work, pair.change, 1, -shares[-1])
-        self._first_guess(work, work)
-        scale = self._scale  # which the first pair's pass applies
-        for pair, share in zip(self._pairs, reversed(shares), strict=True):
-            combine(work, pair.step, scale, share - scale * dot(pair.change, work) / pair.product)
-            scale = 1
-        multiply(self._direction, work, self._free)
-        return scale
+    def _step(self) -> bool:
+        """Move x as far along the direction as lowers the objective, and say whether that gave a new pair."""
+        problem = self.problem
+        gammas = self._two_loops()
+        if len(self._pairs) == self._most_pairs:  # the oldest pair serves for the last time, and gives up its memory
+            oldest = self._pairs.pop(0)
+            new_x, new_gradient = oldest.step, oldest.change
+        else:
+            new_x, new_gradient = problem.zeros(), problem.zeros()
+            gammas.insert(0, 0.0)
+        steps = _three([pair.step for pair in self._pairs], None)[:2]
+        mix_direction(
+            self._direction, new_x, self.x, self._gradient, steps, self._scale, _three(gammas, 0.0), problem.floor
+        )
 
-    def _search(self, length: float) -> _Pair | None:
-        """Move as far along the direction as lowers the value. The oldest pair's arrays are used again."""
-        problem, is_full = self.problem, len(self._pairs) == self._pairs.maxlen
-        x, gradient = self._pairs.popleft()[:2] if is_full else (problem.zeros(), problem.zeros())
-        for shortening in range(8):
-            project_step(x, self._direction, self.x, None, length / 4**shortening, problem.floor)
-            if (value := self._measure(x, gradient)) <= self._value:
-                step, change = self.x, self._gradient
-                self.x, self._gradient, self._value = x, gradient, value
-                combine(step, x, -1, 1)
-                combine(change, gradient, -1, 1)
-                return _Pair(step, change, dot(step, change))
-        return None
+        for shortenings in range(_MOST_SHORTENINGS + 1):
+            if shortenings:
+                project_step(new_x, self._direction, self.x, None, _SHORTENING**-shortenings, problem.floor)
+            value = self._measure(new_x, new_gradient)
+            if value <= self._value:
+                self._value = value
+                return self._move_to(new_x, new_gradient)
+        self._pairs.clear()
+        return False
+
+    def _two_loops(self) -> list[float]:
+        """Put r, before its scale, in `_direction`, and return each pair's gamma."""
+        pairs, floor = self._pairs, self.problem.floor
+        changes = _three([pair.change for pair in pairs], None)
+
+        alphas: list[float] = []
+        for pair in reversed(pairs):
+            by_newer = sum(alpha * product for alpha, product in zip(alphas, pair.with_newer, strict=True))
+            alphas.insert(0, (-pair.slope - by_newer) / pair.curvature)
+        factors = _three([-alpha for alpha in alphas], 0.0)
+        mix_gradient(self._direction, self.x, self._gradient, changes, -1.0, factors, floor)
+
+        self._circulant.filtered(self._direction, self._gains, self._direction)
+
+        products = free_products(self._direction, self.x, self._gradient, changes, floor)
+        gammas: list[float] = []
+        for index, pair in enumerate(pairs):
+            by_older = sum(gamma * pairs[older].with_newer[index - older - 1] for older, gamma in enumerate(gammas))
+            gammas.append(alphas[index] - (self._scale * products[index] + by_older) / pair.curvature)
+        return gammas
+
+    def _move_to(self, new_x: Array, new_gradient: Array) -> bool:
+        """Adopt a new x, and keep the pair that led to it if its curvature is positive. Say whether it is kept."""
+        step, change = self.x, self._gradient
+        older_steps = _three([pair.step for pair in self._pairs], None)[:2]
+        curvature, slope, *older = close_pair(step, change, new_x, new_gradient, older_steps, self.problem.floor)
+        self.x, self._gradient = new_x, new_gradient
+
+        is_kept = curvature > 0
+        for pair, with_change, with_gradient in zip(self._pairs, older[::2], older[1::2], strict=False):
+            pair.slope = with_gradient
+            if is_kept:
+                pair.with_newer.append(with_change)
+        if is_kept:
+            self._pairs.append(_Pair(step, change, curvature, slope))
+        return is_kept
+
+    def _rescale(self, pair: _Pair) -> None:
+        """Scale the first guess to s'y / y'Hy, over the free pixels."""
+        work, floor = self._direction, self.problem.floor
+        only_change = (pair.change, None, None)
+        mix_gradient(work, self.x, self._gradient, only_change, 0.0, (1.0, 0.0, 0.0), floor)
+        self._circulant.filtered(work, self._gains, work)
+        product = free_products(work, self.x, self._gradient, only_change, floor)[0]
+        self._scale = pair.curvature / (product or 1)
 
     def _measure(self, x: Array, gradient: Array) -> float:
+        """Return the objective at x, and put its gradient in `gradient`."""
         problem = self.problem
         return self._term.measure(x, gradient) + problem.penalty.add_gradient(gradient, x, problem.stencil)
 
-    def _first_guess(self, out: Array, vector: Array) -> None:
-        multiply(self._direction, vector, self._free)
-        self._circulant.filtered(self._direction, self._gains, out, self._free)
-
     def _inverse_spectrum(self) -> Array:
-        problem, penalty, circulant = self.problem, self.problem.penalty, self._circulant
-        roughness = blocked(penalty.differences.roughness(circulant.frequencies()).astype(problem.dtype))
-        bend = penalty.weight / max(penalty.smoothing, problem.contrast)
-        return 1 / (problem.stiffness * (_BLURRED_SHARE * circulant.power() + _EVEN_SHARE) + bend * roughness)
+        """Return the eigenvalues of the first guess H, in the blocked layout of the Fourier kernels."""
+        problem, penalty = self.problem, self.problem.penalty
+        frequencies = [along_axis.astype(problem.dtype) for along_axis in self._circulant.frequencies()]
+        roughness = blocked(penalty.differences.roughness(frequencies).astype(problem.dtype, copy=False))
+        penalty_curvature = penalty.weight / max(penalty.smoothing, problem.contrast)
+        eigenvalues = self._circulant.power()
+        combine(eigenvalues, roughness, problem.stiffness * _BLURRED_SHARE, penalty_curvature)
+        eigenvalues += problem.stiffness * (_VOLUME_EVEN_SHARE if problem.is_volume else _EVEN_SHARE)
+        return np.reciprocal(eigenvalues, out=eigenvalues)
+
+
+def _three(items: list[_Item], filler: _Item) -> tuple[_Item, _Item, _Item]:
+    """Fill up a list to the three places that the kernels take."""
+    first, second, third, *_ = (*items, filler, filler, filler)
+    return first, second, third
 
 
 def _coarse_start(problem: Problem, axes: list[int], watch: OnStep | None) -> Array:
+    """Return the rough minimiser of the problem with its voxels binned along these axes, on the full grid."""
     iteration = Lbfgs(coarsened(problem, axes), watch)
     iteration.approach(_COARSE_EFFORT, watch)
     return prolonged(iteration.x, iteration.problem, problem, axes)
 
 
 def _convex_start(problem: Problem, watch: OnStep | None) -> Array:
-    """The differences of the light itself are about those of its root times the slope at the mean."""
+    """Return the root of the rough minimiser of a convex problem, whose penalty is on the image itself.
+
+    The differences of the image are about those of its root, times the slope of the square at the mean intensity.
+    """
     penalty, root = problem.penalty, problem.penalty.root
     assert root is not None
     slope = 2 * math.sqrt(float(np.maximum(problem.fit.data, 0).mean()) + root.offset)

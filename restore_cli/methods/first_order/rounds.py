@@ -26,7 +26,7 @@ _IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is on
 _USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
 # In a volume, light that the blur hides would drift along the depth for hundreds of rounds. The objective is about half
 # the noise's sum of squares, so a round that gains this share of it changes the blurred x by a twentieth of the noise.
-_UNSEEN_GAIN = 0.002
+_UNSEEN_GAIN = 0.003
 # A small gain may also be chance, so the residual per pixel must be under this share of the scale of the forces.
 _SMALL_RESIDUAL = 0.1
 

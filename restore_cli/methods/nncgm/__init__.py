@@ -40,7 +40,7 @@ def _objective(settings: Nncgm) -> Objective:
 
 def _footprint(settings: Nncgm, is_volume: bool) -> Footprint:
     if is_volume and settings.algorithm == "first-order" and settings.penalty == "root-hessian":
-        return Footprint(25, 0)  # L-BFGS has no dual
+        return Footprint(23, 0)  # L-BFGS has no dual
     images = (17 if is_volume else 26) + preconditioner_images(settings, is_volume=is_volume)
     return Footprint(images, 2) if _ALGORITHMS[settings.algorithm] is ActiveSet else Footprint(images + 10, 9)
 

@@ -14,7 +14,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
-from restore_cli.model.noise import robust_sigma
+from restore_cli.model.noise import quantile, robust_sigma
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA
 from restore_cli.model.psf.shapes import gaussian
@@ -61,7 +61,7 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
 
     # A frame may have no empty sky, so the power that is put down to noise is at most the variance of the residual.
     noise = _residual_sigma(observed, explained)
-    empty_sky_power = float(np.quantile(power, _EMPTY_SKY_QUANTILE))
+    empty_sky_power = quantile(power, _EMPTY_SKY_QUANTILE)
     noise_power = _NOISE_POWER_FACTOR * min(empty_sky_power, noise**2 / _NOISE_POWER_FACTOR)
     kept = (1 - noise_power / np.maximum(power, noise_power or 1.0)) * _trust_beside_stars(sharpening, observed)
     return image - sharpening * (1 - kept)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
-from restore_cli.model.noise import SIGMAS_PER_MEDIAN
+from restore_cli.model.noise import SIGMAS_PER_MEDIAN, quantile
 from restore_cli.stages.inspect import neighbours
 
 _OUTLIER_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
@@ -118,6 +118,6 @@ def _height_and_allowance(image: Array, surroundings: Array, least_noise: float)
     sample = np.abs(excess[..., ::_NOISE_STRIDE, ::_NOISE_STRIDE])
     sigma = 0.0
     if sample.any():  # a pixel that is its own median says nothing of the noise
-        sigma = float(np.quantile(sample[sample > 0], _NOISE_QUANTILE)) / _SIGMAS_AT_QUANTILE
+        sigma = quantile(sample[sample > 0], _NOISE_QUANTILE) / _SIGMAS_AT_QUANTILE
     base = np.where(excess > 0, neighbours.least(surroundings, 2), neighbours.greatest(surroundings, 2))
     return np.abs(image - base), _OUTLIER_SIGMAS * max(sigma, least_noise)

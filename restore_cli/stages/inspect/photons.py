@@ -34,6 +34,8 @@ def photon_weights(values: Array, camera: Camera, level: float) -> Array:
     for step in _SMOOTHING_STEPS:
         # The wider filter takes over in full below enough photons, and not at all from twice as many.
         blend = np.clip(2 - smooth * (camera.gain * pixels_averaged / _ENOUGH_PHOTONS), 0, 1)
+        if not blend.any():
+            break
         smooth = neighbours.smoothed(smooth, step)
         pixels_averaged = _PIXELS_PER_FILTER * step**2
         signal = signal + blend * (smooth - signal)

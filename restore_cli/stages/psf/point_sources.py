@@ -16,16 +16,17 @@ from scipy import ndimage
 
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
+from restore_cli.model.convolution import gaussian_smoothed
 from restore_cli.model.observation import filled
 from restore_cli.model.psf import Psf, describe
 from restore_cli.model.psf.figures import fwhm_of
+from restore_cli.stages.inspect.neighbours import greatest
 from restore_cli.stages.stars.detection import local_scatter
 
 # Peaks are sought in the difference of two Gaussian smoothings. These are their sigmas along each axis, in pixels.
-_FINE_SIGMAS = (0.7, 1.0, 1.0)
-_BROAD_SIGMAS = (0, 6.0, 6.0)
-# A peak is the greatest value in a box of this many pixels.
-_PEAK_BOX = (3, 5, 5)
+_FINE_SIGMA = 1.0
+_FINE_DEPTH_SIGMA = 0.7
+_BROAD_SIGMA = 6.0
 # The side, in pixels, of the blocks in which the scatter of the noise and the structure is measured.
 _SCATTER_BLOCK = 48
 # A peak of this many times the scatter counts as a neighbour.
@@ -160,9 +161,15 @@ def described(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = (
 def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
     """Return the peaks from the brightest down: their pixels, their heights, and which are clear enough to measure."""
     known = np.isfinite(image)
-    detail = ndimage.gaussian_filter(filled(image[None])[0], _FINE_SIGMAS)
-    detail -= ndimage.gaussian_filter(detail, _BROAD_SIGMAS, truncate=3)
-    is_peak = (detail == ndimage.maximum_filter(detail, _PEAK_BOX)) & known
+    detail = gaussian_smoothed(filled(image[None])[0], _FINE_SIGMA)
+    if len(image) > 1:
+        detail = ndimage.gaussian_filter1d(detail, _FINE_DEPTH_SIGMA, axis=0)
+    detail -= gaussian_smoothed(detail, _BROAD_SIGMA, reach_sigmas=3)
+    # A peak is the greatest of 5 x 5 pixels in its own slice and the two beside it.
+    highest = greatest(greatest(detail))
+    if len(image) > 1:
+        highest = ndimage.maximum_filter1d(highest, 3, axis=0)
+    is_peak = (detail == highest) & known
 
     # The scatter is twice that of the differences between rows, in the slice that holds the brightest peak.
     focal = int(detail.max(axis=(1, 2)).argmax())

@@ -16,6 +16,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from restore_cli.kernels import Array
+from restore_cli.kernels.stamps import add_stamps
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
@@ -76,16 +77,15 @@ class Stars(NamedTuple):
         reach = side // 2
         visible = self.where(((self.pixels >= -reach) & (self.pixels < np.add(shape, reach))).all(axis=1))
 
-        canvas = np.zeros(np.add(shape, 2 * side))  # with a margin, so that no stamp needs cropping
-        corners = visible.pixels + side - reach
+        plane = np.zeros(shape)
+        corners = (visible.pixels - reach).astype(np.int32, order="C")
         offsets = visible.places - visible.pixels
         batch_size = max(1, _STAMP_PIXELS_AT_ONCE // side**2)
         for first in range(0, len(corners), batch_size):
             batch = slice(first, first + batch_size)
             images = stamps(offsets[batch], visible.places[batch]) * visible.fluxes[batch, None, None]
-            for (top, left), image in zip(corners[batch].tolist(), images, strict=True):
-                canvas[top : top + side, left : left + side] += image
-        return canvas[side:-side, side:-side]
+            add_stamps(plane, np.ascontiguousarray(images, float), corners[batch])
+        return plane
 
 
 class Profile:

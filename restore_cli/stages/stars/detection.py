@@ -5,15 +5,18 @@ Images are planes, with NaN where a pixel is left out. The constants are heurist
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
-from restore_cli.model.convolution import Convolution
+from restore_cli.model.convolution import Convolution, gaussian_smoothed
 from restore_cli.model.noise import SIGMAS_PER_MEDIAN
 from restore_cli.model.observation import filled
 from restore_cli.stages.inspect.flaws import Mask
+from restore_cli.stages.inspect.neighbours import greatest
 from restore_cli.stages.stars.catalogue import Profile, Stars
 from restore_cli.stages.stars.photometry import matched_filter
 
@@ -49,16 +52,27 @@ def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Star
     core_side = 2 * round(profile.fwhm / 2) + 1
     surround_side = 2 * core_side + 1
     threshold = np.maximum(_NOISE_SIGMAS * errors.min(), _STRUCTURE_SIGMAS * errors)
-    threshold += _LEFT_BY_PSF_ERROR / profile.peak * ndimage.maximum_filter(starlight, core_side)
-    is_peak = (fluxes > threshold) & np.isfinite(residual)
-    # Parts of a ring-shaped or trailed star also match the filter, so a peak must be the greatest for a FWHM around.
-    is_peak &= fluxes == ndimage.maximum_filter(fluxes, surround_side)
-    # The rim of a flat top and the crest of a ridge match it too, but the image itself has no summit there.
-    smooth = ndimage.gaussian_filter(values[0, 0], profile.fwhm / _FWHM_PER_SMOOTHING)
-    is_peak &= ndimage.maximum_filter(smooth, core_side) == ndimage.maximum_filter(smooth, surround_side)
+    candidates = np.argwhere((fluxes > threshold) & (fluxes == greatest(fluxes)) & np.isfinite(residual))
+    rows, columns = candidates.T
+    peak_fluxes = fluxes[rows, columns]
 
-    places = np.argwhere(is_peak).astype(float)
-    return Stars(places, fluxes[is_peak].astype(float), np.zeros(len(places))), errors
+    left_over = _LEFT_BY_PSF_ERROR / profile.peak * _greatest_near(starlight, candidates, core_side)
+    is_star = peak_fluxes > threshold[rows, columns] + left_over
+    # Parts of a ring-shaped or trailed star also match the filter, so a peak must be the greatest for a FWHM around.
+    is_star &= peak_fluxes == _greatest_near(fluxes, candidates, surround_side)
+    # The rim of a flat top and the crest of a ridge match it too, but the image itself has no summit there.
+    smooth = gaussian_smoothed(values[0], profile.fwhm / _FWHM_PER_SMOOTHING)[0]
+    is_star &= _greatest_near(smooth, candidates, core_side) == _greatest_near(smooth, candidates, surround_side)
+
+    places = candidates[is_star].astype(float)
+    return Stars(places, peak_fluxes[is_star].astype(float), np.zeros(len(places))), errors
+
+
+def _greatest_near(image: Array, pixels: NDArray[np.intp], side: int) -> Array:
+    """Return the image's greatest value in a square of this odd side around each pixel, given by row and column."""
+    squares = sliding_window_view(np.pad(image, side // 2, "edge"), (side, side))
+    greatest_values: Array = squares[pixels[:, 0], pixels[:, 1]].max(axis=(1, 2))
+    return greatest_values
 
 
 def matched_fluxes(plane: Array, profile: Profile) -> Array:

@@ -104,7 +104,8 @@ class PlaneFit:
         """Add the stars that the residual shows."""
         found, self._flux_errors = new_stars(self._residual, self._starlight, self._profile)
         self._least_flux_error = float(self._flux_errors.min())
-        self._set_stars(Stars.joined([self.stars, found]))
+        starlight = self._starlight + found.drawn(self._profile, self._values.shape)
+        self._set_stars(Stars.joined([self.stars, found]), starlight)
 
     def refine(self) -> None:
         """Improve the fluxes and positions, and drop the stars that merge, fade or leave the plane."""
@@ -125,7 +126,8 @@ class PlaneFit:
     def keep(self, kept: NDArray[np.bool_]) -> None:
         """Drop all stars but those for which `kept` is true."""
         if not kept.all():
-            self._set_stars(self.stars.where(kept))
+            starlight = self._starlight - self.stars.where(~kept).drawn(self._profile, self._values.shape)
+            self._set_stars(self.stars.where(kept), starlight)
 
     def drop_extended(self, *, along_longer_axis: bool) -> None:
         """Drop the sources that are not points."""
@@ -157,10 +159,10 @@ class PlaneFit:
         misfits = self._photometry().misfits()[is_bright] if is_bright.any() else np.zeros(0)
         return FittedStars(self.stars, misfits, self.stars.places)
 
-    def _set_stars(self, stars: Stars) -> None:
-        """Replace the catalogue, and bring its image and the residual up to date."""
+    def _set_stars(self, stars: Stars, starlight: Array | None = None) -> None:
+        """Replace the catalogue, and bring the residual up to date. Its image is drawn, unless `starlight` is given."""
         self.stars = stars
-        self._starlight = stars.drawn(self._profile, self._values.shape)
+        self._starlight = stars.drawn(self._profile, self._values.shape) if starlight is None else starlight
         self._residual = self._values - self._starlight
 
     def _photometry(self) -> Photometry:

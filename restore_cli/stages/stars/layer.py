@@ -156,7 +156,7 @@ def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list
     """Read one tile of recordings that share their stars, and bind it into a call that needs no file."""
     planes = []
     for recording in colours:
-        observed = tile.observe(recording.observe)
+        observed = tile.observe(replace(recording, psf_error=0.0).observe)  # the fit has no use for its weights
         unit = recording.safe_unit
         clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
         planes.append(_Plane(observed.excess[0, 0] / unit, clipped, recording.psf[0, 0], observed.field))

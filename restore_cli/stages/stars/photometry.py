@@ -15,11 +15,14 @@ J and T are stored by star, with the shape (stars, parameters, side, side). The 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
+from scipy.spatial import KDTree
 
 from restore_cli.kernels import Array
+from restore_cli.kernels.stamps import stamp_products
 from restore_cli.stages.stars.catalogue import Profile, Stars
 
 # The sigma of a star's window, in FWHM of the PSF.
@@ -68,16 +71,13 @@ class Photometry:
 
         pixels = np.clip(stars.pixels, 0, np.subtract(residual.shape, 1))
         self._offsets = stars.places - pixels
-        padded = np.pad(residual, reach, constant_values=np.nan)
-        rows, columns = pixels.T[..., None, None]
-        down, across = np.ogrid[: 2 * reach + 1, : 2 * reach + 1]
-        self._indices = (rows + down) * padded.shape[1] + columns + across  # of each stamp's pixels, in `padded`
-        self._padded_size = padded.size
+        self._pixels = pixels
 
-        cutouts = padded.ravel()[self._indices]
-        squared_radii = (down - reach) ** 2 + (across - reach) ** 2
-        self._windows = np.exp(-0.5 * squared_radii / sigmas**2) * np.isfinite(cutouts)
-        self._residuals = np.nan_to_num(cutouts)
+        cutouts = self._cutouts(residual, outside=np.nan)
+        is_known = np.isfinite(cutouts)
+        gaussians = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigmas) ** 2)  # of the shape (stars, 1, side)
+        self._windows = gaussians * gaussians.swapaxes(1, 2) * is_known
+        self._residuals = np.where(is_known, cutouts, 0)
         self._stamps = profile.core(self._offsets, reach, stars.places)
 
     def stepped(self, is_pinned: NDArray[np.bool_] | None = None) -> Stars:
@@ -105,7 +105,8 @@ class Photometry:
         derivatives = np.concatenate([self._derivatives(), np.stack([down, mixed, across], axis=1)], axis=1)
         tests = _test_functions(derivatives, self._windows)
         ridge = _EXTENT_RIDGE * self._profile.peak**2 * np.eye(derivatives.shape[1])
-        matrices = np.einsum("nkyx,nlyx->nkl", tests, derivatives) + ridge
+        by_pixel = (*tests.shape[:2], -1)
+        matrices = tests.reshape(by_pixel) @ derivatives.reshape(by_pixel).swapaxes(1, 2) + ridge
         steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
 
         fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2).clip(_LEAST_FLUX)
@@ -125,9 +126,9 @@ class Photometry:
         """
         derivatives = self._derivatives()
         tests = _test_functions(derivatives, self._windows)
-        sigmas = np.sqrt(np.pad(np.nan_to_num(pixel_variances), self._reach).ravel()[self._indices])
-        noisy_tests = self._as_sparse_rows(tests * sigmas[:, None])
-        covariance = noisy_tests @ noisy_tests.T
+        sigmas = np.sqrt(self._cutouts(np.nan_to_num(pixel_variances), outside=0))
+        noisy_tests = tests * sigmas[:, None]
+        covariance = self._overlaps(noisy_tests, noisy_tests)
         factors = splu(self._system(tests, derivatives))
 
         count = len(self._stars.fluxes)
@@ -142,13 +143,20 @@ class Photometry:
 
     def noise_misfits(self, pixel_variances: Array) -> Array:
         """Return what `misfits` would be if the residual were only noise of these variances."""
-        variances = np.pad(np.nan_to_num(pixel_variances), self._reach).ravel()[self._indices]
+        variances = self._cutouts(np.nan_to_num(pixel_variances), outside=0)
         return self._relative_norms(np.einsum("nyx,nyx->n", self._windows, variances))
 
     def known_shares(self) -> Array:
         """Return the share of each star's flux, within its window, that falls on pixels which are in the fit."""
         shares: Array = np.sum(self._stamps * (self._windows > 0), axis=(1, 2)) / self._stamps.sum(axis=(1, 2))
         return shares
+
+    def _cutouts(self, plane: Array, outside: float) -> Array:
+        """Return the pixels of a plane under each star's stamp, with the value `outside` beyond the plane's edges."""
+        side = 2 * self._reach + 1
+        squares = sliding_window_view(np.pad(plane, self._reach, constant_values=outside), (side, side))
+        cutouts: Array = squares[self._pixels[:, 0], self._pixels[:, 1]]
+        return cutouts
 
     def _relative_norms(self, energies: Array) -> Array:
         """Return the root of each of these windowed sums of squares, over that of its star's image."""
@@ -158,7 +166,7 @@ class Photometry:
 
     def _system(self, tests: Array, derivatives: Array) -> sparse.csc_array:
         """Return T' J, damped."""
-        matrix = self._as_sparse_rows(tests) @ self._as_sparse_rows(derivatives).T
+        matrix = self._overlaps(tests, derivatives)
         matrix += sparse.diags_array(_DAMPING * np.abs(matrix.diagonal()) + _STEP_RIDGE * self._profile.peak**2)
         return matrix.tocsc()
 
@@ -175,11 +183,21 @@ class Photometry:
         products: Array = np.einsum("nkyx,nyx->nk", tests, self._residuals)
         return products
 
-    def _as_sparse_rows(self, stamps: Array) -> sparse.csr_array:
-        """Return J' or T' as a sparse matrix: a row for each star and parameter, and a column for each pixel."""
-        indices = np.broadcast_to(self._indices[:, None], stamps.shape).ravel()
-        row_starts = np.arange(0, stamps.size + 1, stamps[0, 0].size)
-        return sparse.csr_array((stamps.ravel(), indices, row_starts), (len(row_starts) - 1, self._padded_size))
+    def _overlaps(self, left: Array, right: Array) -> sparse.csr_array:
+        """Return L'R for two sets of stamps such as T and J. It has a block for each two stars whose stamps overlap."""
+        count, parameters, side, _ = left.shape
+        neighbours = KDTree(self._pixels).query_pairs(side - 1, p=np.inf, output_type="ndarray")
+        each_with_itself = np.arange(count).repeat(2).reshape(count, 2)
+        one, other = np.concatenate([each_with_itself, neighbours, neighbours[:, ::-1]]).T
+        pairs = np.column_stack([one, other, self._pixels[other] - self._pixels[one]])
+        blocks = np.empty((len(pairs), parameters, parameters))
+        left, right = (np.ascontiguousarray(stamps, float) for stamps in (left, right))
+        stamp_products(blocks, left, right, pairs.astype(np.int32, order="C"))
+
+        within_row, within_column = np.indices((parameters, parameters))
+        rows = (parameters * one[:, None, None] + within_row).ravel()
+        columns = (parameters * other[:, None, None] + within_column).ravel()
+        return sparse.csr_array((blocks.ravel(), (rows, columns)), (parameters * count,) * 2)
 
 
 def matched_filter(profile: Profile) -> Array:
@@ -206,9 +224,12 @@ def _test_functions(stamps: Array, windows: Array) -> Array:
     count, _, side = windows.shape
     coordinates = np.indices((side, side)).reshape(2, -1) / side - 0.5
     plane_terms = np.concatenate([np.ones((1, side * side)), coordinates])
-    weighted_terms = windows.reshape(count, 1, -1) * plane_terms
-    flat = stamps.reshape(count, -1, side * side)
-    normal_matrices = weighted_terms @ plane_terms.T + _PLANE_RIDGE * np.eye(3)
-    planes = np.linalg.solve(normal_matrices, weighted_terms @ flat.swapaxes(1, 2))
-    tests: Array = (flat - planes.swapaxes(1, 2) @ plane_terms).reshape(stamps.shape) * windows[:, None]
+    term_products = (plane_terms[:, None] * plane_terms).reshape(9, -1)
+    normal_matrices = (windows.reshape(count, -1) @ term_products.T).reshape(count, 3, 3) + _PLANE_RIDGE * np.eye(3)
+    tests: Array = stamps * windows[:, None]
+    moments = (tests.reshape(-1, side * side) @ plane_terms.T).reshape(count, -1, 3)
+    coefficients = np.linalg.solve(normal_matrices, moments.swapaxes(1, 2)).swapaxes(1, 2)
+    planes = (coefficients.reshape(-1, 3) @ plane_terms).reshape(stamps.shape)
+    planes *= windows[:, None]
+    tests -= planes
     return tests

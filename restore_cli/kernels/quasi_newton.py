@@ -1,0 +1,87 @@
+"""The four passes of a projected L-BFGS step (`methods/first_order/lbfgs.py`).
+
+A step is limited by the speed of the memory, so each pass handles all the stored pairs at once. That reads or writes
+about half as many images as the two-loop recursion would, one vector at a time, and saves a sixth of a solve.
+
+Every array has the shape of x. A `History` holds the steps or the changes of gradient of up to three pairs, with None
+for a missing one. A pixel is "free" unless it is at the floor and the gradient presses it down.
+"""
+
+import numpy as np
+
+from restore_cli.kernels.dispatch import Array, kernel
+
+MOST_PAIRS = 3
+
+History = tuple[Array | None, Array | None, Array | None]
+Numbers = tuple[float, float, float]  # one for each place in a history
+
+
+@kernel
+def close_pair(
+    x: Array,
+    gradient: Array,
+    new_x: Array,
+    new_gradient: Array,
+    older: tuple[Array | None, Array | None],
+    floor: float,
+    /,
+) -> tuple[float, ...]:
+    """Overwrite x with the step to `new_x`, and the gradient with its change.
+
+    For that step, and then for each of the two `older` steps, return its products with the change and with the free
+    part of the new gradient. That makes six numbers.
+    """
+    np.subtract(new_x, x, out=x)
+    np.subtract(new_gradient, gradient, out=gradient)
+    free_gradient = new_gradient * _is_free(new_x, new_gradient, floor)
+    return tuple(_product(step, other) for step in (x, *older) for other in (gradient, free_gradient))
+
+
+@kernel
+def mix_gradient(
+    out: Array, x: Array, gradient: Array, changes: History, scale: float, factors: Numbers, floor: float, /
+) -> None:
+    """Set `out` to the sum of these multiples of the gradient and the changes, and to zero where a pixel is not free."""
+    out[...] = (scale * gradient + _combination(changes, factors)) * _is_free(x, gradient, floor)
+
+
+@kernel
+def free_products(vector: Array, x: Array, gradient: Array, changes: History, floor: float, /) -> tuple[float, ...]:
+    """Return the product of each change with the vector, over the free pixels."""
+    free_part = vector * _is_free(x, gradient, floor)
+    return tuple(_product(change, free_part) for change in changes)
+
+
+@kernel
+def mix_direction(
+    direction: Array,
+    new_x: Array,
+    x: Array,
+    gradient: Array,
+    steps: tuple[Array | None, Array | None],
+    scale: float,
+    factors: Numbers,
+    floor: float,
+    /,
+) -> None:
+    """Scale the direction, add multiples of three steps, keep its free part, and move x along it into `new_x`.
+
+    The first of the three is what `new_x` holds on entry, which saves an image. The move ends at the floor.
+    """
+    mixed = scale * direction + _combination((new_x, *steps), factors)
+    direction[...] = mixed * _is_free(x, gradient, floor)
+    np.maximum(x + direction, floor, out=new_x)
+
+
+def _is_free(x: Array, gradient: Array, floor: float) -> Array:
+    """Return 1 for each free pixel, and 0 for the others."""
+    return ((x > floor) | (gradient < 0)).astype(x.dtype)
+
+
+def _product(one: Array | None, other: Array) -> float:
+    return 0.0 if one is None else float(np.sum(one * other, dtype=np.float64))
+
+
+def _combination(vectors: History, factors: Numbers) -> Array | float:
+    return sum(factor * vector for vector, factor in zip(vectors, factors, strict=True) if vector is not None)

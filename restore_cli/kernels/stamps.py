@@ -1,0 +1,46 @@
+"""Loops over the "stamps" of stars, which are small square images.
+
+They are compiled because a Python loop over thousands of stars holds the interpreter's lock, so that two tiles could
+not be fitted at once. That saves a tenth of the time of a large sky.
+"""
+
+import numpy as np
+
+from restore_cli.kernels.dispatch import Array, Indices, kernel
+
+
+@kernel
+def add_stamps(plane: Array, stamps: Array, corners: Indices, /) -> None:
+    """Add stamps of the shape (stars, side, side) to a plane. What falls outside it is left out.
+
+    `corners` has the row and the column of the plane on which each stamp's first pixel falls.
+    """
+    for stamp, (top, left) in zip(stamps, corners.tolist(), strict=True):
+        on_plane, in_stamp = _common_part(plane.shape, stamp.shape, top, left)
+        plane[on_plane] += stamp[in_stamp]
+
+
+@kernel
+def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) -> None:
+    """For each pair of stars, multiply each left stamp of the one by each right stamp of the other, and sum.
+
+    `left` and `right` have the shape (stars, parameters, side, side), and `blocks` has (pairs, parameters, parameters).
+    A row of `pairs` has the two stars' indices, and how many pixels down and across the other lies from the one.
+    """
+    shape = left.shape[2:]
+    for block, (one, other, down, across) in zip(blocks, pairs.tolist(), strict=True):
+        in_one, in_other = _common_part(shape, shape, down, across)
+        block[...] = np.einsum("kyx,lyx->kl", left[one, :, *in_one], right[other, :, *in_other])
+
+
+def _common_part(
+    frame: tuple[int, ...], shape: tuple[int, ...], top: int, left: int
+) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """Return where an array of `shape`, with its corner at (top, left), meets a frame: in the frame and in the array."""
+    in_frame, in_array = [], []
+    for length, side, start in zip(frame, shape, (top, left), strict=True):
+        first = max(start, 0)
+        end = max(min(start + side, length), first)
+        in_frame.append(slice(first, end))
+        in_array.append(slice(first - start, end - start))
+    return tuple(in_frame), tuple(in_array)
