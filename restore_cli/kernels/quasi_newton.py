@@ -42,7 +42,7 @@ def close_pair(
 def mix_gradient(
     out: Array, x: Array, gradient: Array, changes: History, scale: float, factors: Numbers, floor: float, /
 ) -> None:
-    """Set `out` to the sum of these multiples of the gradient and the changes, and to zero where a pixel is not free."""
+    """Set `out` to the sum of these multiples of the gradient and the changes, on the free pixels alone."""
     out[...] = (scale * gradient + _combination(changes, factors)) * _is_free(x, gradient, floor)
 
 

@@ -1,4 +1,7 @@
-"""Order statistics of 3x3 pixels within a slice. Beyond the edges the slice is mirrored about its last pixel."""
+"""The median, maximum and mean of 3x3 pixels within a slice.
+
+Beyond its edges the slice is mirrored about its last pixel.
+"""
 
 import numpy as np
 
@@ -21,3 +24,10 @@ def greatest_around(out: Array, image: Array, step: int, sign: float, with_centr
     """Of the pixels that lie `step` apart. With a sign of -1 it is the least."""
     nine = _nine(sign * image, step)
     out[...] = sign * (nine if with_centre else np.delete(nine, 4, axis=0)).max(axis=0)
+
+
+@kernel
+def mean_around(out: Array, image: Array, step: int, centre: float, /) -> None:
+    """Average the nine pixels that lie `step` apart, with the weights (1, `centre`, 1) along each axis."""
+    line = np.array([1, centre, 1]) / (centre + 2)
+    out[...] = np.tensordot(np.outer(line, line).ravel(), _nine(image, step), 1)

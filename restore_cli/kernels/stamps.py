@@ -36,7 +36,7 @@ def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) 
 def _common_part(
     frame: tuple[int, ...], shape: tuple[int, ...], top: int, left: int
 ) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Return where an array of `shape`, with its corner at (top, left), meets a frame: in the frame and in the array."""
+    """Return where an array of `shape`, with its corner at (top, left), meets a frame, as slices of each."""
     in_frame, in_array = [], []
     for length, side, start in zip(frame, shape, (top, left), strict=True):
         first = max(start, 0)

@@ -22,7 +22,8 @@ def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) ->
     reach = int(reach_sigmas * sigma + 0.5)
     line = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     taps = np.outer(line, line) / line.sum() ** 2
-    return Convolution(taps[None, None], (1, *planes.shape), "reflect", "separable").apply(planes[None])[0]
+    smooth: Array = Convolution(taps[None, None], (1, *planes.shape), "reflect", "separable").apply(planes[None])[0]
+    return smooth
 
 
 class Convolution:

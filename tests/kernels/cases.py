@@ -218,6 +218,7 @@ CASES = {
     active_set.freeze: lambda d: [*d.images(4), 2.0],
     active_set.project_step: lambda d: [*d.images(2), d.positive(), d.diagonal(), 0.5, 0.0],
     active_set.projected_squares: lambda d: [d.signed(), d.positive(), 0.5, d.choice(0.0, -np.inf)],
+    ranks.mean_around: lambda d: [*d.images(2), d.choice(1, 2, 8), d.choice(1.0, 2.0)],
     stamps.add_stamps: stamps_on_plane,
     stamps.stamp_products: pairs_of_stamps,
     quasi_newton.close_pair: lambda d: [*d.images(4), d.history(2), 0.0],

@@ -80,6 +80,7 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(mix_channels, "w* R", "", lines, check_mixing)                                                    \
     X(median_of_nine, "w* r=", "", all_lines, NULL)                                                     \
     X(greatest_around, "w* r= n n n", "", all_lines, check_around)                                      \
+    X(mean_around, "w* r= n n", "", all_lines, check_around)                                            \
     X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
     X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
     X(light_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \

@@ -192,8 +192,9 @@ static PyObject *select_target(PyObject *module, PyObject *name) {
     return PyBool_FromLong(chosen != NULL);
 }
 
-/* A fresh page costs more than the arithmetic on it. These are the limits to which glibc would drift by itself, but for
- * the one heap, which lets a worker reuse what the main thread has freed. */
+/* A fresh page costs more than the arithmetic on it. So large blocks come from the heap, up to the most that glibc
+ * allows, and the heap keeps as much as a tile needs. There is one heap, so that a worker reuses what the main thread
+ * has freed. */
 static PyObject *reuse_freed_memory(PyObject *module, PyObject *nothing) {
 #ifdef __GLIBC__
     mallopt(M_ARENA_MAX, 1), mallopt(M_MMAP_THRESHOLD, 32 << 20), mallopt(M_TRIM_THRESHOLD, 256 << 20);

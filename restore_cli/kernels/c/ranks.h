@@ -1,4 +1,4 @@
-/* Order statistics of 3x3 pixels within a slice. */
+/* Order statistics and means of 3x3 pixels within a slice. */
 
 INLINE Index TYPED(mirrored)(Index at, Index count) {
     const Index period = MAX(2 * count - 2, 1), turned = (at % period + period) % period;
@@ -60,6 +60,23 @@ KERNEL(greatest_around) {
             const real own = GREATEST(sign * a[j], sign * b[j] + centre, sign * c[j]);
             out[j] = sign * GREATEST(columns[j - step], own, columns[j + step]);
         }
+    }
+    release(memory);
+    return 0;
+}
+
+KERNEL(mean_around) {
+    const Index cols = call->grid->cols, step = (Index)call->number[0];
+    const real centre = NUMBER(1), share = 1 / (centre + 2);
+    real *memory = TYPED(scratch)(cols + 2 * step);
+    if (!memory) return -1;
+    real *columns = memory + step;
+    for (Index i = first; i < last; i++) {
+        const real *a = TYPED(line_below)(call, i, -step), *b = ROW(1, i), *c = TYPED(line_below)(call, i, step);
+        real *out = ROW(0, i);
+        SIMD for (Index j = 0; j < cols; j++) columns[j] = (centre * b[j] + a[j] + c[j]) * share;
+        TYPED(mirror_ends)(columns, cols, step);
+        SIMD for (Index j = 0; j < cols; j++) out[j] = (centre * columns[j] + columns[j - step] + columns[j + step]) * share;
     }
     release(memory);
     return 0;

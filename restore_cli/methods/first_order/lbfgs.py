@@ -57,6 +57,7 @@ _SHORTENING = 4
 _MOST_SHORTENINGS = 7
 
 _Item = TypeVar("_Item")
+_Filler = TypeVar("_Filler")
 
 
 @dataclass
@@ -196,10 +197,10 @@ class Lbfgs:
         return np.reciprocal(eigenvalues, out=eigenvalues)
 
 
-def _three(items: list[_Item], filler: _Item) -> tuple[_Item, _Item, _Item]:
+def _three(items: list[_Item], filler: _Filler) -> tuple[_Item | _Filler, _Item | _Filler, _Item | _Filler]:
     """Fill up a list to the three places that the kernels take."""
-    first, second, third, *_ = (*items, filler, filler, filler)
-    return first, second, third
+    filled: list[_Item | _Filler] = [*items, filler, filler, filler]
+    return filled[0], filled[1], filled[2]
 
 
 def _coarse_start(problem: Problem, axes: list[int], watch: OnStep | None) -> Array:

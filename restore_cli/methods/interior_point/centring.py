@@ -16,7 +16,10 @@ _APPROACH_STEPS, _SLOWDOWN = 120, 3.6
 _ROUND_STEPS, _SAMPLES = 150, 3  # the duals circle their optimum, so the mean of a few proves more than any one
 _SETTLED, _MOST_ROUNDS = 0.03, 9  # a round's move, as a share of the contrast
 _STRIDE = 2.8  # under an absolute fit, longer steps are needed to bring the margins near their centre
-_TIGHTENING_STEPS, _TIGHTENING = 75, 40
+_TIGHTENING_STEPS, _TIGHTENING = 40, 40
+# A warm start under a squared fit settles sooner with ADMM, so its rounds are shorter and may move further.
+_QUICK_ROUND_STEPS = 90
+_QUICK_SETTLED = 0.04
 # The steps' size, times that of the approach: long primal steps make short, accurate dual ones.
 _PLAIN_STEP, _ADMM_STEP = 4.0, 2.0
 # Under an absolute fit it counts in contrasts. A weak penalty leaves x lagging, and calls for shorter plain steps.
@@ -49,11 +52,11 @@ class Centring:
         else:
             iteration.fit_scale, self._step_size = _SQUARED_FIT_SCALE, _ADMM_STEP * size
 
-    def take_round(self) -> None:
+    def take_round(self, steps: int = _ROUND_STEPS) -> None:
         program, iteration = self._program, self._iteration
         program.duals = np.zeros_like(program.fit.t), np.zeros_like(program.penalty.t)
         for _ in range(_SAMPLES):
-            self._run(_ROUND_STEPS // _SAMPLES, self._step_size)
+            self._run(steps // _SAMPLES, self._step_size)
             for mean, dual in zip(program.duals, (iteration.fit_dual, iteration.penalty_dual), strict=True):
                 mean += dual / _SAMPLES
         program.move_to(iteration.x)
@@ -62,12 +65,16 @@ class Centring:
     def settle(self) -> bool:
         """Leave the programme centred, and say if x came to rest. Ever shorter steps make x agree with its duals."""
         program, iteration = self._program, self._iteration
-        if program.is_linear and isinstance(iteration, Admm):
-            self._step_size *= _STRIDE
+        steps, settled = _ROUND_STEPS, _SETTLED
+        if isinstance(iteration, Admm):
+            if program.is_linear:
+                self._step_size *= _STRIDE
+            else:
+                steps, settled = _QUICK_ROUND_STEPS, _QUICK_SETTLED
         for _ in range(_MOST_ROUNDS):
             before = program.x.copy()
-            self.take_round()
-            if at_rest := combine(before, program.x, 1, -1) <= (_SETTLED * program.problem.contrast) ** 2 * before.size:
+            self.take_round(steps)
+            if at_rest := combine(before, program.x, 1, -1) <= (settled * program.problem.contrast) ** 2 * before.size:
                 break
         self._run(_TIGHTENING_STEPS, self._step_size / _TIGHTENING)
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)

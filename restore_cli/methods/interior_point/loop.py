@@ -25,8 +25,9 @@ _TOL, _MAX_ITER = 1e-3, 200
 _NEWTON_AIM, _FIRST_ORDER_AIM = 1.2, 0.75
 # The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
 # centre the margins there, which is harder under an absolute fit.
-_HAND_OVER = 0.006
+_HAND_OVER = 0.0045
 _LINEAR_HAND_OVER = 0.007
+_LEAST_HAND_OVER_PER_TOL = 1.5 * CUT_AFTER_WARM_START  # under a loose --tol, Newton still has work to do
 # A start whose proven gap is this many times that share is given up. First-order steps cross a large hole slowly, and
 # from so far off the path Newton's steps are tiny. The duals of an absolute fit prove less from an equally good start.
 _ILL_CENTRED = 8
@@ -75,7 +76,7 @@ class _Path:
     def start_warm(self) -> bool:
         """Says whether it has, which it does unless the data are the better start."""
         program = self.program
-        share = max(_LINEAR_HAND_OVER if program.is_linear else _HAND_OVER, 2 * CUT_AFTER_WARM_START * self.tol)
+        share = max(_LINEAR_HAND_OVER if program.is_linear else _HAND_OVER, _LEAST_HAND_OVER_PER_TOL * self.tol)
         centring = Centring(program, share, self._monitor)
         if not centring.helps:
             return False

@@ -16,13 +16,19 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Lad, Lmn
 
 _PLANE_BANDWIDTH, _VOLUME_BANDWIDTH = (3, 3), (1, 1)
+# After a warm start, and to a gap no smaller than this, CG takes so few iterations that a smaller factor is quicker.
+_WARM_BANDWIDTH = (2, 2)
+_LEAST_WARM_GAP = 1e-3
 _LEAST_SINGLE_GAP = 1e-4
 
 
 def bandwidth_of(settings: Lad | Lmn, *, is_volume: bool) -> tuple[int, int]:
     if settings.preconditioner != "fsip":
         return 0, 0
-    return settings.bandwidth or (_VOLUME_BANDWIDTH if is_volume else _PLANE_BANDWIDTH)
+    if settings.bandwidth or is_volume:
+        return settings.bandwidth or _VOLUME_BANDWIDTH
+    starts_warm = settings.algorithm == "mehrotra" and settings.warm_start is not False
+    return _WARM_BANDWIDTH if starts_warm and (settings.tol or 1) >= _LEAST_WARM_GAP else _PLANE_BANDWIDTH
 
 
 class ReducedSolver:

@@ -8,7 +8,7 @@ apart, as in the "a trous" wavelet transform, so that steps of 1, 2, 4 and so on
 import numpy as np
 
 from restore_cli.kernels import Array
-from restore_cli.kernels.ranks import greatest_around, median_of_nine
+from restore_cli.kernels.ranks import greatest_around, mean_around, median_of_nine
 
 # The taps (1, -2, 1) have the norm sqrt(6). Applied down and across, they multiply white noise by 6.
 _HIGH_PASS_NORM = 6
@@ -35,13 +35,10 @@ def least(image: Array, step: int = 1, *, with_centre: bool = True) -> Array:
 
 def smoothed(image: Array, step: int = 1, centre: float = 2.0) -> Array:
     """Return the weighted mean of 3x3 pixels that lie `step` apart, with weights (1, `centre`, 1) along each axis."""
-    for axis in (-2, -1):
-        before, middle, after = _shifted(image, axis, step)
-        image = centre * middle
-        image += before
-        image += after
-        image /= centre + 2
-    return image
+    filtered = np.empty(image.shape, np.float32 if image.dtype == np.float32 else np.float64)
+    if image.size:
+        mean_around(filtered, _contiguous(image.astype(filtered.dtype, copy=False)), step, centre)
+    return filtered
 
 
 def finest_detail(image: Array, step: int = 1) -> Array:

@@ -16,6 +16,7 @@ from restore_cli.stages.review.verdict import Review
 # scientific camera has about a tenth as many.
 _MOST_HOT_PIXELS = 0.01
 
+_FIT_THE_APERTURE = "The effective NA is often below the nominal one: try na=fit in --psf."
 _NOT_DECONVOLVED = "Make sure that the stack has not been deconvolved before."
 
 
@@ -29,6 +30,9 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
         return review
     if review.sign == "rims":
         review = replace(review, remedy=_remedy_for_rims(psf))
+    elif review.sign == "unexplained" and psf.origin == "optics" and not psf.aperture:
+        # An aperture that is far too large makes the residual err both ways, which hides the rims.
+        review = replace(review, remedy=f"{review.remedy} {_FIT_THE_APERTURE}")
 
     unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)
     if unmasked:
@@ -49,4 +53,4 @@ def _remedy_for_rims(psf: Psf) -> str:
         )
     if psf.aperture:
         return f"The aperture has been fitted, so check the other optics or give a measured PSF. {_NOT_DECONVOLVED}"
-    return f"The effective NA is often below the nominal one: try na=fit in --psf. {_NOT_DECONVOLVED}"
+    return f"{_FIT_THE_APERTURE} {_NOT_DECONVOLVED}"

@@ -12,6 +12,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.differences import Differences, opponent_basis
+from restore_cli.model.noise import robust_sigma
 from restore_cli.model.psf.figures import is_round
 from restore_cli.stages.inspect.correlation import ScanFilter, find_scan_filter
 from restore_cli.stages.inspect.noise import concentration, measure_noise
@@ -30,6 +31,8 @@ _MUCH_CLIPPED = 0.01
 _MOST_ADDED_BY_CLIPPING = 2
 # Smooth noise is taken for a tomogram's if a filter along all three axes leaves at most this fraction of the misfit.
 _MOST_MISFIT_IF_FILTERED = 0.8
+# Noise cannot exceed the scatter of the values themselves. This factor allows for a volume that is partly blank.
+_MOST_NOISE_PER_SCATTER = 3
 
 # The number of crops in which the evenness of the noise is measured.
 _CROPS_FOR_EVENNESS = 8
@@ -110,9 +113,16 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
         least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
     if sample.is_volume:
         filtered = _filtered_fit(spectrum)
-        if filtered:
+        # A few smooth spots on a dark ground have the spectrum of filtered noise too. But noise is everywhere.
+        if filtered and filtered.noise < _MOST_NOISE_PER_SCATTER * _typical_scatter(sample):
             return filtered
     return fit_model(spectrum, least_noise, most_noise)
+
+
+def _typical_scatter(sample: Sample) -> float:
+    """Return the robust standard deviation of the most varied crop's values, as a fraction of the spread."""
+    values = (crop.outliers.cleaned[crop.known > 0] for crop in sample.survey)
+    return max((robust_sigma(each - np.median(each)) for each in values if each.size), default=0.0) / sample.spread
 
 
 def _filtered_fit(spectrum: PowerSpectrum) -> SceneModel | None:

@@ -65,3 +65,14 @@ def test_a_tomogram_that_was_smoothed_after_its_noise_gains():
 def test_white_noise_keeps_its_gain():
     restored = restore_cli.auto(np.float32(counts_of(20 * tissue(128))), PSF, scene="fluorescence")
     assert restored.method.gain == pytest.approx(1, rel=0.15)
+
+
+@pytest.mark.parametrize("aperture", [0.7, 0.8, 0.9])
+def test_a_lone_smooth_spot_is_not_taken_for_a_tomograms_noise(aperture):
+    spot = np.zeros((9, 24, 24))
+    spot[4, 12, 12] = 1e5
+    counts = np.random.default_rng(0).poisson(ndimage.gaussian_filter(spot, (1.5, 1.2, 1.2)) + 20).astype(float)
+    psf = f"widefield:na={aperture},index=1.33,wavelength=520"
+    settings = restore_cli.Nncgm(penalty="root-hessian")
+    restored = restore_cli.restore(counts, psf, settings, voxel_size=(0.3, 0.1, 0.1), background="auto")
+    assert restored.image.max() > counts.max()
