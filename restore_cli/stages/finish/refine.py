@@ -29,13 +29,13 @@ from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
 # Chosen by trial, on ten of scikit-image's pictures and two of Levin's photographs (docs/photographs.md).
-ROUNDS = 7
+ROUNDS = 6
 _REFERENCE_NOISE = 0.01  # of the spread: the noise for which the next two are given
 _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
 _LAST_LEVEL = 0.021  # s in the last round
 _LEVEL_EXPONENT = 0.7  # s grows as this power of the noise
 _COUPLING = 0.6  # rho where s equals the noise
-_MEMORY = 0.6  # the share of u that outlasts a round; plain ADMM has 1
+_MEMORY = 0.7  # the share of u that outlasts a round; plain ADMM has 1
 _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by this for the denoiser
 _CHROMA_EXPONENT = 0.8  # the coupling of chroma grows as this power of its weight in the penalty
 _KEPT_SHARE = 0.1  # of the solver's result, that is mixed back in
