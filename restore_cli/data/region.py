@@ -30,12 +30,12 @@ class Region:
         box, frame = Box(slice(y, y + height), slice(x, x + width)), Box.of(shape)
         inside = box.within(frame)
         if inside != box:
-            remedy = "X counts columns and Y rows, both from 0."
+            suggestion = "X counts columns and Y rows, both from 0."
             if all(inside.shape):
-                remedy = f"The part of it that lies inside is --region {x},{y},{inside.shape[1]},{inside.shape[0]}."
+                suggestion = f"The part of it that lies inside is --region {x},{y},{inside.shape[1]},{inside.shape[0]}."
             raise DataError(
                 f"--region {x},{y},{width},{height} reaches outside the image, which is {shape[-1]} pixels wide and "
-                f"{shape[-2]} high. {remedy}"
+                f"{shape[-2]} high. {suggestion}"
             )
         return cls(box, frame)
 

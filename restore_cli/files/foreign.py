@@ -18,10 +18,10 @@ class Foreign:
     name: str
     suffixes: tuple[str, ...]
     signature: bytes | None
-    remedy: str
+    suggestion: str
 
     def refusal(self, path: Path) -> DataError:
-        return DataError(f"{path} is {self.name}, which cannot be read. {self.remedy}")
+        return DataError(f"{path} is {self.name}, which cannot be read. {self.suggestion}")
 
 
 _FOREIGN = (

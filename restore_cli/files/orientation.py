@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 _ORIENTATION, _EXIF_DIRECTORY, _SIDES = 274, 34665, ((256, 257), (40962, 40963))
 _XMP = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
@@ -15,24 +15,24 @@ _XMP = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
 _TURNS = {2: (0, "X"), 3: (0, "YX"), 4: (0, "Y"), 5: (1, ""), 6: (1, "X"), 7: (1, "YX"), 8: (1, "Y")}
 
 
-def upright(picture: Picture, orientation: int | None = None) -> Picture:
+def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
     """By default the orientation is that of the picture's EXIF data."""
-    metadata = picture.metadata
+    metadata = image_file.metadata
     if metadata.exif:
         exif, recorded = _turned(metadata.exif)
         metadata, orientation = replace(metadata, exif=exif), orientation or recorded
     if orientation not in _TURNS:
-        return picture
+        return image_file
     swapped, reversed_axes = _TURNS[orientation]
-    pixels, where = picture.pixels, picture.axes.index
+    pixels, where = image_file.pixels, image_file.axes.index
     if swapped:
         pixels = pixels.swapaxes(where("Y"), where("X"))
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
     metadata = replace(metadata, xmp=metadata.xmp and _XMP.sub(rb"\g<1>1", metadata.xmp))
-    pixels, valid = np.flip(pixels, tuple(map(where, reversed_axes))), picture.valid
+    pixels, valid = np.flip(pixels, tuple(map(where, reversed_axes))), image_file.valid
     if valid is not None:
         valid = np.flip(valid.T if swapped else valid, tuple(map("YX".index, reversed_axes)))
-    return replace(picture, pixels=pixels, valid=valid, metadata=metadata)
+    return replace(image_file, pixels=pixels, valid=valid, metadata=metadata)
 
 
 def _turned(exif: bytes) -> tuple[bytes, int | None]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class Original:
     kept: tuple[str, ...] = ()
 
 
-def original_if_unchanged(picture: Picture, output: Picture, format_name: str) -> Original | None:
-    """Return the file of `picture`, if it is in the named format and `output` has the same type and pixels."""
-    original = picture.metadata.native_to(format_name)
-    if not isinstance(original, Original) or not original.data or output.dtype != picture.dtype:
+def original_if_unchanged(image_file: ImageFile, output: ImageFile, format_name: str) -> Original | None:
+    """Return the file of `image_file`, if it is in the named format and `output` has the same type and pixels."""
+    original = image_file.metadata.native_to(format_name)
+    if not isinstance(original, Original) or not original.data or output.dtype != image_file.dtype:
         return None
-    return original if np.array_equal(output.pixels, picture.pixels) else None
+    return original if np.array_equal(output.pixels, image_file.pixels) else None

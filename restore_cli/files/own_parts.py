@@ -7,8 +7,8 @@ import numpy as np
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.names import file_of, split_part
-from restore_cli.files.picture import Picture
 from restore_cli.files.reading import Warn, format_of, read_map
 from restore_cli.files.storage import Pixels, Planes
 
@@ -16,22 +16,22 @@ _DEVIATIONS = re.compile(r"ERR(OR)?|SIGMA|STDDEV|RMS")
 _WEIGHTS = re.compile(r"WHT|WEIGHTS?|IVAR|INVVAR")
 
 
-def has_partner(picture: Picture, name: str) -> bool:
+def has_partner(image_file: ImageFile, name: str) -> bool:
     """Tell whether a FITS image has an extension of this name that belongs to it and has its shape."""
-    around = picture.metadata.native_to("FITS")
+    around = image_file.metadata.native_to("FITS")
     partner = around and around.partners.get(name)
-    return bool(partner) and partner.shape == picture.pixels.shape
+    return bool(partner) and partner.shape == image_file.pixels.shape
 
 
-def path_of_part(path: Path, picture: Picture, name: str) -> Path:
+def path_of_part(path: Path, image_file: ImageFile, name: str) -> Path:
     """Return the path, with its brackets, of the part that goes by this name for the picture that `path` holds."""
     file = file_of(path)
-    around = picture.metadata.native_to("FITS")
+    around = image_file.metadata.native_to("FITS")
     if around and "," not in name and not name.isdecimal():
         if name.upper() not in around.partners:
             known = ", ".join(f"[{other}]" for other in around.partners)
-            remedy = f"Choose from {known}." if known else "Name a file instead."
-            raise DataError(f"{path} has no image [{name}] that belongs to it. {remedy}")
+            suggestion = f"Choose from {known}." if known else "Name a file instead."
+            raise DataError(f"{path} has no image [{name}] that belongs to it. {suggestion}")
         name = str(around.partners[name.upper()].number)
     format = format_of(file)
     if format and not format.has_parts:
@@ -39,9 +39,9 @@ def path_of_part(path: Path, picture: Picture, name: str) -> Path:
     return file.with_name(f"{file.name}[{name}]")
 
 
-def read_own_variance(path: Path, picture: Picture, name: str, memory: int, warn: Warn) -> Planes:
+def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int, warn: Warn) -> Planes:
     """Return the variance from a part of the input. By its name, an error is squared and a weight inverted."""
-    planes = read_map(path_of_part(path, picture, name), picture, memory, "variance", warn)
+    planes = read_map(path_of_part(path, image_file, name), image_file, memory, "variance", warn)
     power = _power_of(name)
     if power == 1:
         return planes

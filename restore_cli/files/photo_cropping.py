@@ -7,7 +7,7 @@ import struct
 from contextlib import suppress
 
 from restore_cli.files import photoshop, xmp
-from restore_cli.files.box import Box
+from restore_cli.files.crop_box import CropBox
 from restore_cli.files.exif import EXIF_POINTER
 
 _WIDTH_TAGS = (256, 40962)  # ImageWidth and PixelXDimension
@@ -30,7 +30,7 @@ _PLACED_IN_XMP = {
 _PLACED_RESOURCES = {1025, 1032, 1033, 1036, 1050, *range(2000, 3001)}
 
 
-def cropped_exif(block: bytes | None, box: Box) -> tuple[bytes | None, list[str]]:
+def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
     """Set the sizes, move the subject and erase the thumbnail. All else keeps its offset, as makers' notes need."""
     if not block:
         return block, []
@@ -67,13 +67,13 @@ class _ExifEditor:
         """Return the offset of each tag's entry."""
         return {self.number_at(at, "H"): at for at in range(directory + 2, self._end_of(directory), _ENTRY_BYTES)}
 
-    def set_sizes(self, directory: int, box: Box) -> None:
+    def set_sizes(self, directory: int, box: CropBox) -> None:
         for tag, at in self.entries(directory).items():
             code = _INTEGER_CODES.get(self.number_at(at + 2, "H"))
             if code and tag in _WIDTH_TAGS + _HEIGHT_TAGS:
                 struct.pack_into(self._order + code, self.data, at + 8, box.width if tag in _WIDTH_TAGS else box.height)
 
-    def move_subject(self, directory: int, tag: int, box: Box) -> bool:
+    def move_subject(self, directory: int, tag: int, box: CropBox) -> bool:
         """Move the subject's centre, and return whether it lies in the box."""
         entry = self.entries(directory)[tag]
         count = self.number_at(entry + 4)
@@ -112,7 +112,7 @@ class _ExifEditor:
         return directory + 2 + _ENTRY_BYTES * self.number_at(directory, "H")
 
 
-def cropped_xmp(packet: bytes | None, box: Box) -> tuple[bytes | None, list[str]]:
+def cropped_xmp(packet: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
     """Set the sizes, and move a panorama's or a sky's coordinates."""
     if not packet:
         return packet, []
@@ -127,7 +127,7 @@ def cropped_xmp(packet: bytes | None, box: Box) -> tuple[bytes | None, list[str]
     return _with_sky_moved(_with_panorama_moved(packet, box), box), dropped
 
 
-def _with_panorama_moved(packet: bytes, box: Box) -> bytes:
+def _with_panorama_moved(packet: bytes, box: CropBox) -> bytes:
     """Move Google's Photo Sphere properties, which count the pixels of the panorama before any resizing."""
     recorded_width = xmp.numbers_of(packet, rb"GPano:CroppedAreaImageWidthPixels")
     scale = recorded_width[0] / box.whole_width if recorded_width else 1.0
@@ -137,7 +137,7 @@ def _with_panorama_moved(packet: bytes, box: Box) -> bytes:
     return xmp.with_numbers(packet, rb"GPano:CroppedAreaImageHeightPixels", lambda _: [round(scale * box.height)])
 
 
-def _with_sky_moved(packet: bytes, box: Box) -> bytes:
+def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
     """Move the WCS of Astronomy Visualization Metadata, whose rows count upwards in an image of a reference size."""
     dimension = rb"avm:Spatial\.ReferenceDimension"
     recorded_size = xmp.numbers_of(packet, dimension)

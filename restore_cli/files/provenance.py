@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Sharpening, Step
-from restore_cli.files.picture import Picture
 from restore_cli.version import __version__
 
 _PART = re.compile(r"\[[^\[\]]*\](\+auto)?\Z")
@@ -15,19 +15,19 @@ _PART = re.compile(r"\[[^\[\]]*\](\+auto)?\Z")
 _SPECIFICATION = re.compile(r"[A-Za-z-]{2,}:[^/\\=]*(=[^/\\=]*(/[0-9.eE+\s-]*(,[^/\\=]*)?)*)+")
 
 
-def with_provenance(picture: Picture, arguments: Sequence[str]) -> Picture:
+def with_provenance(image_file: ImageFile, arguments: Sequence[str]) -> ImageFile:
     """Return the picture with this version and command added to its history. `arguments` follow the word `restore`."""
     words = ["restore", *(_printable(_without_folders(word)) for word in arguments)]
     step = Step(f"restore {__version__}", shlex.join(words))
-    return replace(picture, metadata=replace(picture.metadata, history=(*picture.metadata.history, step)))
+    return replace(image_file, metadata=replace(image_file.metadata, history=(*image_file.metadata.history, step)))
 
 
-def with_sharpening(picture: Picture, old_fwhm: float | None = None, new_fwhm: float | None = None) -> Picture:
+def with_sharpening(image_file: ImageFile, old_fwhm: float | None = None, new_fwhm: float | None = None) -> ImageFile:
     """Return the picture marked as restored, so that its writer updates the cards that measure its stars and noise.
 
     The widths are the PSF's in pixels, before and after. Give them only if the whole output has the new one.
     """
-    return replace(picture, metadata=replace(picture.metadata, sharpening=Sharpening(old_fwhm, new_fwhm)))
+    return replace(image_file, metadata=replace(image_file.metadata, sharpening=Sharpening(old_fwhm, new_fwhm)))
 
 
 def _without_folders(word: str) -> str:

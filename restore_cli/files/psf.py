@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.errors import DataError, RestoreError, UsageError
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.names import file_of, is_store
-from restore_cli.files.picture import Picture
 from restore_cli.files.psf_grids import AskedGrid, field_of, has_field
-from restore_cli.files.reading import format_of, read_picture, remarks_on, require_developed, unchunked, with_axes
+from restore_cli.files.reading import format_of, read_image_file, remarks_on, require_developed, unchunked, with_axes
 from restore_cli.files.storage import Pixels, sides_up_to
 from restore_cli.files.table import parse_table
 from restore_cli.kernels import Array
@@ -60,8 +60,8 @@ class LoadedPsf:
     def deriving(self, spec: str) -> "LoadedPsf":
         return LoadedPsf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
 
-    def suited_to(self, picture: Picture) -> "LoadedPsf":
-        return self.reading_for(picture.channels, is_stack="Z" in picture.axes and picture.colours == 1)
+    def suited_to(self, image_file: ImageFile) -> "LoadedPsf":
+        return self.reading_for(image_file.channels, is_stack="Z" in image_file.axes and image_file.colours == 1)
 
     def reading_for(self, channels: int, *, is_stack: bool) -> "LoadedPsf":
         if self.other is None:
@@ -69,19 +69,19 @@ class LoadedPsf:
         flat, deep = (self.other, self) if self.is_volume else (self, self.other)
         return flat if len(flat.kernels) == channels and not is_stack else deep
 
-    def warnings_for(self, picture: Picture) -> list[str]:
-        warnings = self._about_sampling(picture)
-        if (np.max(self.metadata.psf_places or [(0, 0)], axis=0) > picture.planes.shape[1:]).any():
+    def warnings_for(self, image_file: ImageFile) -> list[str]:
+        warnings = self._about_sampling(image_file)
+        if (np.max(self.metadata.psf_places or [(0, 0)], axis=0) > image_file.planes.shape[1:]).any():
             warnings.append(
                 "The PSFs' places (DET_YXn) reach beyond the picture, whose first pixel is taken for the detector's. "
                 "If it is a cut-out, make the PSFs for its own pixels."
             )
-        is_cube = picture.metadata.native_to("FITS") and picture.size_of("Z") == 3 and picture.colours == 1
-        if self.is_volume and is_cube and not picture.metadata.slice_spacing:
+        is_cube = image_file.metadata.native_to("FITS") and image_file.size_of("Z") == 3 and image_file.colours == 1
+        if self.is_volume and is_cube and not image_file.metadata.slice_spacing:
             warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
         return warnings
 
-    def _about_sampling(self, picture: Picture) -> list[str]:
+    def _about_sampling(self, image_file: ImageFile) -> list[str]:
         factors, warnings = self.adjustments.scale or (1.0,), []
         if (oversampling := self.metadata.oversampling) and abs(oversampling * factors[-1] - 1) > _SAME_SIZE:
             warnings.append(
@@ -89,7 +89,7 @@ class LoadedPsf:
                 f"If the image is not, add --psf-scale {1 / oversampling:.4g}."
             )
         names = ("slice_spacing", "pixel_size", "pixel_size") if self.is_volume else ("pixel_size",)
-        sizes = [(getattr(self.metadata, name), getattr(picture.metadata, name)) for name in names]
+        sizes = [(getattr(self.metadata, name), getattr(image_file.metadata, name)) for name in names]
         if warnings or not all(own and other and own.unit == other.unit for own, other in sizes[-1:]):
             return warnings
         ratios = [own.width / other.width if own and other else None for own, other in sizes]
@@ -122,16 +122,20 @@ def load_psf(
         _require_a_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
         return _prepared(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
     try:
-        picture = _read(path)
-        require_developed(picture, path)
-        is_field = has_field(picture.metadata, grid)
-        readings = [] if is_field else [_channels(each, path) for each in _readings(picture, path)]
+        image_file = _read(path)
+        require_developed(image_file, path)
+        is_field = has_field(image_file.metadata, grid)
+        readings = [] if is_field else [_channels(each, path) for each in _readings(image_file, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
-    blank = LoadedPsf(spec, [], remarks_on(picture, "PSF", path), adjustments, picture.metadata)
+    blank = LoadedPsf(spec, [], remarks_on(image_file, "PSF", path), adjustments, image_file.metadata)
     if is_field:
         psf = field_of(
-            unchunked(picture, _MEMORY).pixels, picture.axes * picture.names_axes, picture.metadata, grid, adjustments
+            unchunked(image_file, _MEMORY).pixels,
+            image_file.axes * image_file.names_axes,
+            image_file.metadata,
+            grid,
+            adjustments,
         )
         return replace(blank, kernels=psf.kernels, warnings=blank.warnings + psf.warnings, field=psf.field)
     if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
@@ -166,48 +170,50 @@ def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
         require_proportion(spread, frame)
 
 
-def _read(path: Path) -> Picture:
+def _read(path: Path) -> ImageFile:
     if format_of(path) or file_of(path) != path:
         with sides_up_to(LONGEST_SIDE):
-            return read_picture(path, _MEMORY)
+            return read_image_file(path, _MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:
             raise DataError("is no image, and too large for a text table. Save it as TIFF or .npy.")
         table, warnings = parse_table(path.read_bytes())
     except DataError as error:
         raise DataError(f"{path} {error}") from error
-    return Picture(
+    return ImageFile(
         pixels=table, warnings=tuple(f"It {text} If that is wrong, give --psf an image." for text in warnings)
     )
 
 
-def _readings(picture: Picture, path: Path) -> list[Picture]:
+def _readings(image_file: ImageFile, path: Path) -> list[ImageFile]:
     """The likelier first."""
-    shape = picture.pixels.shape
-    if picture.names_axes or len(shape) not in (3, 4):
-        return [picture]
+    shape = image_file.pixels.shape
+    if image_file.names_axes or len(shape) not in (3, 4):
+        return [image_file]
     if len(shape) == 4:
-        return [picture if picture.colours > 1 else with_axes(picture, "CZYX", path)]
-    if picture.alpha is not None and np.ptp(picture.pixels[..., picture.alpha]):  # a fourth band, and no opacity
-        picture = with_axes(picture, "YXC", path)
-    if picture.channels > 1:
-        return [picture, with_axes(picture, "ZYX", path)]
-    return [with_axes(picture, axes, path) for axes in ("ZYX", "CYX")[: 2 if 1 < shape[0] <= 4 else 1]]
+        return [image_file if image_file.colours > 1 else with_axes(image_file, "CZYX", path)]
+    if image_file.alpha is not None and np.ptp(
+        image_file.pixels[..., image_file.alpha]
+    ):  # a fourth band, and no opacity
+        image_file = with_axes(image_file, "YXC", path)
+    if image_file.channels > 1:
+        return [image_file, with_axes(image_file, "ZYX", path)]
+    return [with_axes(image_file, axes, path) for axes in ("ZYX", "CYX")[: 2 if 1 < shape[0] <= 4 else 1]]
 
 
-def _channels(picture: Picture, path: Path) -> list[Pixels]:
-    if max(picture.planes.shape[1:]) > LONGEST_SIDE:
-        raise DataError(f"{path} has {picture.summary}, and the limit is {LONGEST_SIDE} a side. Crop it.")
-    series = picture.series()
+def _channels(image_file: ImageFile, path: Path) -> list[Pixels]:
+    if max(image_file.planes.shape[1:]) > LONGEST_SIDE:
+        raise DataError(f"{path} has {image_file.summary}, and the limit is {LONGEST_SIDE} a side. Crop it.")
+    series = image_file.to_image()
     # Programs that save a stack with no word on its axes call them times, or pages.
     planes = series.planes.swapaxes(0, 2) if series.depth == 1 else series.planes
     if len(planes) > 1:
-        raise DataError(f"{path} holds several volumes ({picture.summary}). Give one, or one for each channel.")
+        raise DataError(f"{path} holds several volumes ({image_file.summary}). Give one, or one for each channel.")
     volume = replace(series, planes=planes).volume(0)
     stored = volume.stored((slice(None),) * 3)
-    if picture.no_data is not None:
-        stored = np.where(stored == picture.no_data, 0, stored)
+    if image_file.no_data is not None:
+        stored = np.where(stored == image_file.no_data, 0, stored)
     if series.opacity is not None:  # drawn on a transparent ground
-        stored = stored * (volume.over(series.opacity).stored((slice(None),) * 3) / picture.full_scale)
+        stored = stored * (volume.over(series.opacity).stored((slice(None),) * 3) / image_file.full_scale)
     arrays = list(stored if stored.shape[1] > 1 else stored[:, 0])
     return arrays[:1] if all(np.array_equal(array, arrays[0]) for array in arrays) else arrays

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from restore_cli.errors import UsageError
 from restore_cli.files import formats
 from restore_cli.files.atomic import atomic_path
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -40,12 +40,12 @@ def write_table(path: Path, columns: Columns) -> None:
         write(temporary, columns)
 
 
-def sky_columns(picture: Picture, x: NDArray[Any], y: NDArray[Any]) -> tuple[Columns, list[str]]:
+def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tuple[Columns, list[str]]:
     """Return `ra` and `dec` in degrees for these pixels of a FITS image that has a celestial WCS, and any warning.
 
     They are in the WCS's own equatorial frame, or in the ICRS if the WCS is not equatorial.
     """
-    around = picture.metadata.native_to("FITS")
+    around = image_file.metadata.native_to("FITS")
     if around is None or "CTYPE1" not in around.header:
         return {}, []
     from astropy.io import fits

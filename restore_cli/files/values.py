@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from restore_cli.data.pieces import Pieces
 from restore_cli.data.stack import Stack
+from restore_cli.data.tile_files import TileFiles
 from restore_cli.data.volume import bounds_of
 from restore_cli.files.formats import Format
+from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.light import Light
-from restore_cli.files.picture import Packing, Picture
 from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
@@ -103,34 +103,34 @@ def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
     return float(info.min), math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)
 
 
-def ceiling_of(picture: Picture) -> float:
+def ceiling_of(image_file: ImageFile) -> float:
     """The greatest value that its integers can stand for."""
-    if packing := picture.packing:
+    if packing := image_file.packing:
         return packing.zero + packing.scale * (packing.ceiling or limits_of(packing.dtype)[packing.scale > 0])
-    return limits_of(picture.dtype)[1]
+    return limits_of(image_file.dtype)[1]
 
 
-def output_type(picture: Picture, format: Format, asked: str | None) -> np.dtype[Any]:
-    if asked or picture.dtype.name in format.dtypes:
-        return np.dtype(asked or picture.dtype)
+def output_type(image_file: ImageFile, format: Format, asked: str | None) -> np.dtype[Any]:
+    if asked or image_file.dtype.name in format.dtypes:
+        return np.dtype(asked or image_file.dtype)
     return np.dtype("float32" if format.scientific else format.dtypes[-1])
 
 
-def encoder_for(picture: Picture, restored: Stack, format: Format, asked: str | None) -> Encoder:
-    if (packing := picture.packing) and packing.format == format.name and not asked:
+def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: str | None) -> Encoder:
+    if (packing := image_file.packing) and packing.format == format.name and not asked:
         return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.blank, packing)
-    encoder = Encoder(output_type(picture, format, asked))
+    encoder = Encoder(output_type(image_file, format, asked))
     has_holes = False
-    if encoder.dtype != picture.dtype:
-        after = restored.bounds if isinstance(restored, Pieces) else bounds_of(restored)
+    if encoder.dtype != image_file.dtype:
+        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
         has_holes = after[2]
         if encoder.dtype.kind == "f":
             encoder.factor = _float_factor(max(-after[0], after[1]), encoder.dtype)
         else:
-            before = bounds_of(picture.planes, picture.no_data)
-            encoder.factor, encoder.offset = _fit(picture, before[:2], after[:2], encoder.dtype, asked=bool(asked))
+            before = bounds_of(image_file.planes, image_file.no_data)
+            encoder.factor, encoder.offset = _fit(image_file, before[:2], after[:2], encoder.dtype, asked=bool(asked))
     least, greatest = limits_of(encoder.dtype)
-    declared, kind = picture.no_data, encoder.dtype.kind
+    declared, kind = image_file.no_data, encoder.dtype.kind
     if kind == "f" and kind not in format.no_data_in:
         return encoder
     if declared is not None and least <= declared <= greatest and (kind == "f" or float(declared).is_integer()):
@@ -148,11 +148,11 @@ def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
 
 
 def _fit(
-    picture: Picture, before: tuple[float, float], after: tuple[float, float], dtype: np.dtype[Any], *, asked: bool
+    image_file: ImageFile, before: tuple[float, float], after: tuple[float, float], dtype: np.dtype[Any], *, asked: bool
 ) -> tuple[float, float]:
     """The factor and offset that bring values of another type into this integer one."""
     (least, greatest), (low, high) = limits_of(dtype), after
-    is_integer = picture.dtype.kind != "f"
+    is_integer = image_file.dtype.kind != "f"
     if least == 0 and (before[0] < 0 if is_integer else low < -_PLAINLY_NEGATIVE * high):
         factor = 1.0 if is_integer and high - low <= greatest else greatest / ((high - low) or 1)
         return factor, float(math.ceil(-low * factor)) if factor == 1 else -low * factor
@@ -160,8 +160,11 @@ def _fit(
     if peak == 0:
         return 1.0, 0.0
     # White stays white, if the picture is then bright enough to be seen.
-    white, is_photograph = picture.full_scale, picture.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
-    if is_photograph and picture.dtype == np.uint8:
+    white, is_photograph = (
+        image_file.full_scale,
+        image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2,
+    )
+    if is_photograph and image_file.dtype == np.uint8:
         return greatest / white, 0.0
     if is_integer:
         dimmest = 0.0 if asked else _DIMMEST_COUNTS * greatest

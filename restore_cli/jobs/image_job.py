@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from restore_cli import files
-from restore_cli.data.pieces import Perform, in_turn
 from restore_cli.data.stack import Stack
+from restore_cli.data.tile_files import Perform, in_turn
 from restore_cli.files import formats
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES
@@ -18,9 +18,9 @@ from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log, digest, read_log, write_log
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.opening import Opened, open_picture
+from restore_cli.jobs.opening import Opened, open_image_file
 from restore_cli.jobs.saved_pixels import SavedPixels
-from restore_cli.jobs.saving import picture_to_save, save_result, scratch_planes
+from restore_cli.jobs.saving import image_file_to_save, save_result, scratch_planes
 from restore_cli.jobs.star_files import check_star_files
 from restore_cli.jobs.store_work import tile_folder
 from restore_cli.pipeline.order import restore_image
@@ -50,22 +50,24 @@ def restore_file(
     An interruption of the tuning or the solve leaves the log so far, and no image. A store's finished tiles stay, for
     a later run that `resumes`.
     """
-    picture = files.read_picture(job.input, memory, loaded.request.axes)
+    image_file = files.read_image_file(job.input, memory, loaded.request.axes)
     fingerprints = {"input": digest(job.input, is_cropped=loaded.request.crop), "settings": fingerprint(loaded)}
     if not job.named:
         job.output.parent.mkdir(parents=True, exist_ok=True)
     if not loaded.request.crop:  # so that a wrong name is refused before any companion file is read
-        files.check_output(job.output, picture, loaded.request.dtype, memory)
+        files.check_output(job.output, image_file, loaded.request.dtype, memory)
     files.require_writable(job.log)
-    opened = open_picture(job.input, picture, loaded, memory, progress.warn)
+    opened = open_image_file(job.input, image_file, loaded, memory, progress.warn)
     if loaded.request.crop:
-        files.check_output(job.output, picture_to_save(opened, loaded.request), loaded.request.dtype, memory)
+        files.check_output(job.output, image_file_to_save(opened, loaded.request), loaded.request.dtype, memory)
     if job.star_files:
-        check_star_files(job, picture_to_save(opened, loaded.request), loaded.request.dtype, memory)
+        check_star_files(job, image_file_to_save(opened, loaded.request), loaded.request.dtype, memory)
     if loaded.request.voxel_size and opened.psf and not opened.psf.is_volume:
         progress.warn("--voxel-size has no effect on the solve with a 2-D PSF, which takes each plane alone.")
-    reference = pictures.reference_for(opened.picture, job.reference, memory, progress.warn) if job.reference else None
-    progress.warn(*opened.picture.warnings)
+    reference = (
+        pictures.reference_for(opened.image_file, job.reference, memory, progress.warn) if job.reference else None
+    )
+    progress.warn(*opened.image_file.warnings)
 
     run = Run(
         workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report or page)
@@ -85,7 +87,7 @@ def restore_file(
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
     if run.keeps_residual and _has_spent_its_tiles(job, opened, result):
-        result = replace(result, pixels=SavedPixels.read(job.output, opened.picture, log, memory))
+        result = replace(result, pixels=SavedPixels.read(job.output, opened.image_file, log, memory))
     if job.report:
         from restore_cli.jobs.report import draw_report  # which brings in Matplotlib
 
@@ -122,7 +124,7 @@ def plane_shapes_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Itera
     """Yield the rows and columns of each input. One that cannot be read is reported when its turn comes."""
     for job in jobs:
         with suppress(*FAILURES):
-            yield files.read_picture(job.input, memory, axes).planes.shape[1:]
+            yield files.read_image_file(job.input, memory, axes).planes.shape[1:]
 
 
 def _has_spent_its_tiles(job: Job, opened: Opened, result: Result) -> bool:
@@ -143,30 +145,30 @@ def _with_place_for_result(
     That is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill themselves
     if they can see both it and the input. The size of a region's result depends on the PSF, so the pipeline makes that.
     """
-    picture, image, reference = opened.picture, opened.image, run.reference
+    image_file, image, reference = opened.image_file, opened.image, run.reference
     companions = [reference and reference.planes.stack, image.mask, image.variance, image.background]
     perform: Perform = in_turn
     # A further attempt gets no memory and so lies on disk, which leaves room for the same tiles.
-    spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, picture, dtype)
+    spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:
         pixels = None
     elif files.is_store_name(job.output):
         folder = tile_folder(job.output, fingerprints, resumes=resumes)
-        is_store_alone = picture.store is not None and all(companion is None for companion in companions)
+        is_store_alone = image_file.store is not None and all(companion is None for companion in companions)
         workers_see_files = is_store_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
         if workers_see_files:
             perform = partial(run.workers.perform, progress=run.progress)
 
         def spare_pixels(shape: tuple[int, ...]) -> Stack:
-            return pictures.blank_pieces(picture, dtype, folder, workers_see_files)
+            return pictures.blank_pieces(image_file, dtype, folder, workers_see_files)
 
         pixels = spare_pixels(image.stack.shape)
     else:
-        pixels = pictures.blank_result(picture, dtype, run.memory)
+        pixels = pictures.blank_result(image_file, dtype, run.memory)
 
     has_only_a_share = run.memory < run.workers.memory
-    left = pictures.memory_left(run.memory, picture.planes, pixels, *companions, is_share=has_only_a_share)
+    left = pictures.memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
         run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
     )

@@ -235,11 +235,11 @@ def _find_inputs(
         for path, relative in named:
             found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
     if not found:
-        remedy = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
+        suggestion = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
         if passed_over:
-            remedy = "Earlier outputs are passed over unless they are named one by one."
-        remedy = " ".join(_about_unread(unread)) or remedy
-        raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {remedy}")
+            suggestion = "Earlier outputs are passed over unless they are named one by one."
+        suggestion = " ".join(_about_unread(unread)) or suggestion
+        raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {suggestion}")
     return list(found.values()), passed_over, unread
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from restore_cli import files
 from restore_cli.data.image import Image
 from restore_cli.data.region import Region
-from restore_cli.files import LoadedPsf, Picture, own_parts
+from restore_cli.files import ImageFile, LoadedPsf, own_parts
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.own_planes import with_own_planes
 from restore_cli.model.psf import Psf
@@ -22,61 +22,67 @@ _UNNAMED_AXES = (
 class Opened(NamedTuple):
     """One input, ready for the pipeline."""
 
-    picture: Picture  # with its axes and voxel size as the request has them, for writing the output
+    image_file: ImageFile  # with its axes and voxel size as the request has them, for writing the output
     image: Image
     psf: Psf | None  # unless it is to be derived from the image
 
 
-def open_picture(path: Path, picture: Picture, loaded: LoadedRequest, memory: int, warn: files.Warn) -> Opened:
+def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, memory: int, warn: files.Warn) -> Opened:
     """Arrange a picture for the request's PSF, and read its mask, variance and background."""
     request = loaded.request
-    picture = _arranged_for(loaded.psf, picture, path)
+    image_file = _arranged_for(loaded.psf, image_file, path)
     is_unexplained = request.is_auto and not (request.scene or request.psf)
-    has_unnamed_planes = not picture.names_axes and len(picture.planes) > picture.channels
-    if is_unexplained and has_unnamed_planes and picture.metadata.instrument != "telescope":
+    has_unnamed_planes = not image_file.names_axes and len(image_file.planes) > image_file.channels
+    if is_unexplained and has_unnamed_planes and image_file.metadata.instrument != "telescope":
         warn(_UNNAMED_AXES)
-    psf = _given_psf(loaded.psf, picture) if loaded.psf.kernels else None
+    psf = _given_psf(loaded.psf, image_file) if loaded.psf.kernels else None
 
-    instrument = picture.metadata.instrument  # a typed voxel size must not make it a microscope
+    instrument = image_file.metadata.instrument  # a typed voxel size must not make it a microscope
     if request.voxel_size:
-        metadata = replace(picture.metadata.with_voxel(request.voxel_size), is_recalibrated=True)
-        picture = replace(picture, metadata=metadata)
-    image = replace(picture.series(), instrument=instrument, is_srgb=picture.is_srgb)
+        metadata = replace(image_file.metadata.with_voxel(request.voxel_size), is_recalibrated=True)
+        image_file = replace(image_file, metadata=metadata)
+    image = replace(image_file.to_image(), instrument=instrument, is_srgb=image_file.is_srgb)
     if isinstance(request.mask, Path):
-        image = replace(image, mask=files.read_mask(request.mask, picture, memory, warn))
-    image = with_own_planes(image, path, picture, request, memory, warn)
+        image = replace(image, mask=files.read_mask(request.mask, image_file, memory, warn))
+    image = with_own_planes(image, path, image_file, request, memory, warn)
     if isinstance(request.variance, Path):
         for doubt in own_parts.doubts_about_variance(request.variance):
             warn(doubt)
-        image = replace(image, variance=files.read_map(request.variance, picture, memory, "variance", warn))
+        image = replace(image, variance=files.read_map(request.variance, image_file, memory, "variance", warn))
     if isinstance(request.background, Path):
-        image = replace(image, background=files.read_map(request.background, picture, memory, "background", warn))
+        image = replace(image, background=files.read_map(request.background, image_file, memory, "background", warn))
     if isinstance(request.region, Path):
-        image = replace(image, region=Region.of_mask(files.read_mask(request.region, picture, memory, warn, "region")))
+        image = replace(
+            image, region=Region.of_mask(files.read_mask(request.region, image_file, memory, warn, "region"))
+        )
     elif request.region:
         image = replace(image, region=Region.of_box(request.region, image.stack.shape))
-    return Opened(picture, image, psf)
+    return Opened(image_file, image, psf)
 
 
-def _arranged_for(psf: LoadedPsf, picture: Picture, path: Path) -> Picture:
+def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFile:
     """Name the picture's depth if the PSF has one or may have."""
-    files.require_developed(picture, path)
+    files.require_developed(image_file, path)
     psf_may_be_deep = psf.derived is not None and psf.derived.may_be_deep
-    has_three_unnamed_planes = picture.pixels.shape[:-2] == (3,) and not picture.names_axes
-    if picture.metadata.instrument == "telescope" and has_three_unnamed_planes and not (psf.kernels or psf_may_be_deep):
-        return files.with_axes(picture, "CYX", path)  # most such cubes are colours, each with its own seeing
-    if (psf_may_be_deep and picture.stack_axes) or psf.suited_to(picture).is_volume:
-        return files.as_volume(picture, path)
-    return picture
+    has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
+    if (
+        image_file.metadata.instrument == "telescope"
+        and has_three_unnamed_planes
+        and not (psf.kernels or psf_may_be_deep)
+    ):
+        return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own seeing
+    if (psf_may_be_deep and image_file.stack_axes) or psf.suited_to(image_file).is_volume:
+        return files.as_volume(image_file, path)
+    return image_file
 
 
-def _given_psf(loaded: LoadedPsf, picture: Picture) -> Psf:
+def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
     """Choose the reading of the PSF's file that suits the picture, and refuse it if it still does not fit."""
-    suited = loaded.suited_to(picture)
-    remedy = "Give its focal plane, or its sum over z for a projected image."
-    if picture.stack_axes:
-        remedy = f"Its axes are {picture.axes}: if one of them is the depth, name it Z with --axes."
+    suited = loaded.suited_to(image_file)
+    suggestion = "Give its focal plane, or its sum over z for a projected image."
+    if image_file.stack_axes:
+        suggestion = f"Its axes are {image_file.axes}: if one of them is the depth, name it Z with --axes."
     psf = Psf(suited.kernels, field=suited.field)
-    require_suited(psf, picture.series(), f"The PSF {loaded.spec}", remedy)
+    require_suited(psf, image_file.to_image(), f"The PSF {loaded.spec}", suggestion)
     own_warnings = suited.warnings if loaded.other else []  # otherwise they have been given for the whole run
-    return replace(psf, warnings=[*own_warnings, *suited.warnings_for(picture)])
+    return replace(psf, warnings=[*own_warnings, *suited.warnings_for(image_file)])

@@ -8,7 +8,7 @@ import numpy as np
 from restore_cli import files
 from restore_cli.data.image import Image
 from restore_cli.data.stack import slabs
-from restore_cli.files import Picture, own_parts
+from restore_cli.files import ImageFile, own_parts
 from restore_cli.options import parts
 from restore_cli.options.request import Request
 
@@ -17,50 +17,50 @@ _VARIANCES = ("VAR", "ERR", "WHT")  # in the order in which `auto` prefers them
 
 
 def with_own_planes(
-    image: Image, path: Path, picture: Picture, request: Request, memory: int, warn: files.Warn
+    image: Image, path: Path, image_file: ImageFile, request: Request, memory: int, warn: files.Warn
 ) -> Image:
     """Read the parts of the input that the request names, and under `auto` those that it leaves open."""
-    mask_name = _named_part(request, "mask", picture, warn)
+    mask_name = _named_part(request, "mask", image_file, warn)
     if mask_name:
-        mask = files.read_mask(own_parts.path_of_part(path, picture, mask_name), picture, memory, warn)
+        mask = files.read_mask(own_parts.path_of_part(path, image_file, mask_name), image_file, memory, warn)
         image = replace(image, mask=mask)
-    variance_name = _named_part(request, "variance", picture, warn)
+    variance_name = _named_part(request, "variance", image_file, warn)
     if variance_name:
-        image = replace(image, variance=own_parts.read_own_variance(path, picture, variance_name, memory, warn))
+        image = replace(image, variance=own_parts.read_own_variance(path, image_file, variance_name, memory, warn))
 
-    if request.is_auto and request.mask is None and own_parts.has_partner(picture, _FLAGS):
-        image = _with_flags(image, path, picture, memory, warn)
+    if request.is_auto and request.mask is None and own_parts.has_partner(image_file, _FLAGS):
+        image = _with_flags(image, path, image_file, memory, warn)
     camera = request.gain, request.read_noise, request.offset
     is_noise_open = request.noise_model != "poisson" and camera == (None, None, None)
     if request.is_auto and request.variance is None and is_noise_open:
-        image = _with_first_variance(image, path, picture, memory, warn)
+        image = _with_first_variance(image, path, image_file, memory, warn)
     return image
 
 
-def _named_part(request: Request, option: str, picture: Picture, warn: files.Warn) -> str | None:
+def _named_part(request: Request, option: str, image_file: ImageFile, warn: files.Warn) -> str | None:
     """Return the part that an option names. One that `auto` chose for a whole batch may be missing from this file."""
     value = getattr(request, option)
     name = parts.name_in(value)
     was_chosen = any((choice.topic, choice.value) == (option, value) for choice in request.choices)
-    if name and was_chosen and not own_parts.has_partner(picture, name):
+    if name and was_chosen and not own_parts.has_partner(image_file, name):
         warn(f"The batch shares --{option} '{value}', but this file has no [{name}], and is restored without it.")
         return None
     return name
 
 
-def _with_flags(image: Image, path: Path, picture: Picture, memory: int, warn: files.Warn) -> Image:
-    mask = files.read_mask(own_parts.path_of_part(path, picture, _FLAGS), picture, memory, warn)
+def _with_flags(image: Image, path: Path, image_file: ImageFile, memory: int, warn: files.Warn) -> Image:
+    mask = files.read_mask(own_parts.path_of_part(path, image_file, _FLAGS), image_file, memory, warn)
     if all(mask[deep.start, rows, columns].all() for deep, rows, columns in slabs(mask.shape)):
         warn(f"The file's [{_FLAGS}] flags every pixel, so it is not used.")
         return image
     return replace(image, mask=mask, own_mask=f"[{_FLAGS}]")
 
 
-def _with_first_variance(image: Image, path: Path, picture: Picture, memory: int, warn: files.Warn) -> Image:
+def _with_first_variance(image: Image, path: Path, image_file: ImageFile, memory: int, warn: files.Warn) -> Image:
     for name in _VARIANCES:
-        if not own_parts.has_partner(picture, name):
+        if not own_parts.has_partner(image_file, name):
             continue
-        variance = own_parts.read_own_variance(path, picture, name, memory, warn)
+        variance = own_parts.read_own_variance(path, image_file, name, memory, warn)
         if all(_has_usable_values(variance, plane) for plane in range(len(variance))):
             return replace(image, variance=variance, own_variance=f"[{name}]")
         warn(f"The file's [{name}] has a plane with no positive value, so it is not used.")

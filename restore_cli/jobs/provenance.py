@@ -1,24 +1,26 @@
 """Tells an output's metadata how it was made."""
 
 from restore_cli import files
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.model.psf.figures import width_of
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
 
-def described(picture: Picture, result: Result, *, is_all_restored: bool = True, is_input: bool = False) -> Picture:
+def described(
+    image_file: ImageFile, result: Result, *, is_all_restored: bool = True, is_input: bool = False
+) -> ImageFile:
     """Return the picture with the command that made the result, and with the new width of its PSF if that is known.
 
     `is_all_restored` is false if the output reaches beyond the restored region. `is_input` says that the input's pixels
     are saved in place of the result's.
     """
     request, psf = result.request, result.prepared.psf
-    picture = files.with_provenance(picture, arguments_of(request))
+    image_file = files.with_provenance(image_file, arguments_of(request))
     if is_input or psf.found_no_blur or request.amount == 0:
-        return picture
+        return image_file
     targets = [solve["target_fwhm"] for solve in result.solves if "target_fwhm" in solve]
     if not (targets and is_all_restored and request.amount in (None, 1)):
-        return files.with_sharpening(picture)
+        return files.with_sharpening(image_file)
     widths = [width_of(kernel) for kernel in psf.every_kernel]
-    return files.with_sharpening(picture, sum(widths) / len(widths), targets[0])
+    return files.with_sharpening(image_file, sum(widths) / len(widths), targets[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_cli import files
 from restore_cli.data.stack import Stored
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.jobs.log import Log
 
 
@@ -16,14 +16,14 @@ from restore_cli.jobs.log import Log
 class SavedPixels:
     """An output's planes as floats in the units of its input, with NaN where there are no data."""
 
-    output: Picture
+    output: ImageFile
     scale: float  # the stored values are `scale` times those in the input's units, plus `offset`
     offset: float
 
     @classmethod
-    def read(cls, path: Path, source: Picture, log: Log, memory: int) -> Self:
+    def read(cls, path: Path, source: ImageFile, log: Log, memory: int) -> Self:
         """Open the output that the log describes, with its planes in the order of those of its `source`."""
-        output = files.like(files.read_picture(path, memory), source, path)
+        output = files.like(files.read_image_file(path, memory), source, path)
         return cls(output, log["output_scale"], log["output_offset"])
 
     @property

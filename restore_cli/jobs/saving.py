@@ -10,7 +10,7 @@ from restore_cli.data.stack import Stack
 from restore_cli.data.units import Units
 from restore_cli.data.views import Box
 from restore_cli.data.volume import Volume
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.jobs import pictures, provenance
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
@@ -27,23 +27,23 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     """Write the result and any estimated PSF. Return the result with its final request, and the log's entries."""
     run.progress.enter("writing")
     try:
-        picture, pixels = picture_to_save(opened, result.request), output_of(opened.image, result)
+        image_file, pixels = image_file_to_save(opened, result.request), output_of(opened.image, result)
         entries = scores(run.reference, opened, result)
         if result.is_withheld:
-            entries |= {"withheld": True, "dtype": result.request.dtype or picture.dtype.name}
+            entries |= {"withheld": True, "dtype": result.request.dtype or image_file.dtype.name}
             if job.output.exists():
                 run.progress.warn(f"{job.output} is from an earlier run. It is left as it was.")
         else:
-            result = _with_floats_if_needed(result, picture, pixels, job)
+            result = _with_floats_if_needed(result, image_file, pixels, job)
             is_all_restored = opened.image.region is None
-            picture = provenance.described(
-                picture, result, is_all_restored=is_all_restored, is_input=result.keeps_input
+            image_file = provenance.described(
+                image_file, result, is_all_restored=is_all_restored, is_input=result.keeps_input
             )
-            written = files.write_picture(job.output, picture, pixels, result.request.dtype, memory, run.perform)
-            run.progress.warn(*written.warnings, *unit_range_warnings(picture, result, pixels, written.dtype))
+            written = files.write_image_file(job.output, image_file, pixels, result.request.dtype, memory, run.perform)
+            run.progress.warn(*written.warnings, *unit_range_warnings(image_file, result, pixels, written.dtype))
             entries |= {"dtype": written.dtype, "output_scale": written.factor, "output_offset": written.offset}
         scale = entries.get("output_scale", 1.0)
-        entries |= save_star_files(job, opened, picture, result, scale, run, memory)
+        entries |= save_star_files(job, opened, image_file, result, scale, run, memory)
         if result.keeps_input:
             entries["kept_input"] = True
         psf = result.prepared.psf
@@ -55,18 +55,18 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     return result, entries
 
 
-def _with_floats_if_needed(result: Result, picture: Picture, pixels: Stack, job: Job) -> Result:
+def _with_floats_if_needed(result: Result, image_file: ImageFile, pixels: Stack, job: Job) -> Result:
     """Let `auto` choose floats for the output if the input's integers would clamp the result or round it away."""
     if not policy.may_choose_floats(result.request):
         return result
-    reason = pictures.reason_for_floats(picture, pixels, result, job.output)
+    reason = pictures.reason_for_floats(image_file, pixels, result, job.output)
     return replace(result, request=policy.choose_floats(result.request, reason)) if reason else result
 
 
-def picture_to_save(opened: Opened, request: Request) -> Picture:
+def image_file_to_save(opened: Opened, request: Request) -> ImageFile:
     """Return the picture whose shape and metadata the output gets."""
     region = opened.image.region
-    return files.cropped(opened.picture, *region.box) if region and request.crop else opened.picture
+    return files.cropped(opened.image_file, *region.box) if region and request.crop else opened.image_file
 
 
 def scores(reference: Reference | None, opened: Opened, result: Result) -> Log:
@@ -76,11 +76,11 @@ def scores(reference: Reference | None, opened: Opened, result: Result) -> Log:
     region = opened.image.region
     box = region.box if region and result.request.crop else Box.of(opened.image.stack.shape)
     reference = reference.within(box)
-    restored = Volume.of_all(output_of(opened.image, result), Units(opened.picture.full_scale))
-    original = pictures.planes_of(opened.picture).within(box)
+    restored = Volume.of_all(output_of(opened.image, result), Units(opened.image_file.full_scale))
+    original = pictures.planes_of(opened.image_file).within(box)
     return {"input_psnr": reference.psnr(original), "psnr": reference.psnr(restored)}
 
 
-def scratch_planes(picture: Picture, dtype: str | None, shape: tuple[int, ...]) -> Stack:
+def scratch_planes(image_file: ImageFile, dtype: str | None, shape: tuple[int, ...]) -> Stack:
     """Make zeros in a scratch file, precise enough for both the picture and an output of this type."""
-    return files.new_planes(shape, np.result_type(picture.dtype, dtype or np.float32, np.float32), memory=0)
+    return files.new_planes(shape, np.result_type(image_file.dtype, dtype or np.float32, np.float32), memory=0)

@@ -15,7 +15,7 @@ from restore_cli import files
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.opening import open_picture
+from restore_cli.jobs.opening import open_image_file
 from restore_cli.jobs.pictures import memory_left
 from restore_cli.methods import method_of
 from restore_cli.model.psf.spec import FITTED
@@ -84,9 +84,9 @@ def _ask_some_files(
 
 
 def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> tuple[Inspection, Run]:
-    picture = files.read_picture(job.input, workers.memory, loaded.request.axes)
-    _, image, psf = open_picture(job.input, picture, loaded, workers.memory, progress.warn)
-    held = picture.planes, image.mask, image.variance, image.background
+    image_file = files.read_image_file(job.input, workers.memory, loaded.request.axes)
+    _, image, psf = open_image_file(job.input, image_file, loaded, workers.memory, progress.warn)
+    held = image_file.planes, image.mask, image.variance, image.background
     run = Run(workers=workers, progress=progress, memory=memory_left(workers.memory, *held, is_share=False))
     return inspect(image, loaded.request, psf, run), run
 

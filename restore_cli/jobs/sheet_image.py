@@ -38,7 +38,7 @@ _Line = tuple[str, str]  # some text, and its colour
 def write_sheet_image(path: Path, title: str, trials: Sequence[Trial]) -> None:
     comparison = compare_trials(trials)
     pictures, remark = _pictures(comparison) if comparison else ([], "Every trial failed.")
-    width = max([_LEAST_PANEL_WIDTH, *(picture.width for picture in pictures)])
+    width = max([_LEAST_PANEL_WIDTH, *(image_file.width for image_file in pictures)])
     picture_height = pictures[0].height if pictures else 0
 
     remaining = iter(pictures)
@@ -62,10 +62,10 @@ def write_sheet_image(path: Path, title: str, trials: Sequence[Trial]) -> None:
     draw.text((_MARGIN, 12), caption(title), _INK, _font(20))
     draw.text((_MARGIN, 38), remark, _FAINT_INK, _font())
 
-    for place, (picture, lines, colour) in enumerate(panels):
+    for place, (image_file, lines, colour) in enumerate(panels):
         left, top = _MARGIN + place % across * pitch[0], _TITLE_HEIGHT + place // across * pitch[1]
-        if picture:
-            sheet.paste(picture, (left, top))
+        if image_file:
+            sheet.paste(image_file, (left, top))
         top += picture_height + 4
         if colour:
             draw.rectangle((left, top, left + width - 1, top + 3), colour)

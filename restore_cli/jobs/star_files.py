@@ -6,7 +6,7 @@ from restore_cli import files
 from restore_cli.data.stack import Stack
 from restore_cli.data.volume import bounds_of
 from restore_cli.errors import UsageError
-from restore_cli.files import Picture, star_tables
+from restore_cli.files import ImageFile, star_tables
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened
@@ -20,23 +20,23 @@ _LEAST_OF_UNIT_RANGE = -0.1
 _ABOVE_ONE = 1.001
 
 
-def check_star_files(job: Job, picture: Picture, dtype: str | None, memory: int) -> None:
-    """Refuse now what could not be saved after the solve. `picture` is the one that the output will be like."""
+def check_star_files(job: Job, image_file: ImageFile, dtype: str | None, memory: int) -> None:
+    """Refuse now what could not be saved after the solve. `image_file` is the one that the output will be like."""
     if job.catalog:
         star_tables.check_table_name(job.catalog)
         files.require_writable(job.catalog)
     if job.starless:
         if files.is_store_name(job.starless):
             raise UsageError(f"--starless cannot be saved as a store. Name a file, such as {job.starless.stem}.tif.")
-        files.check_output(job.starless, picture, dtype, memory)
+        files.check_output(job.starless, image_file, dtype, memory)
 
 
 def save_star_files(
-    job: Job, opened: Opened, picture: Picture, result: Result, scale: float, run: Run, memory: int
+    job: Job, opened: Opened, image_file: ImageFile, result: Result, scale: float, run: Run, memory: int
 ) -> Log:
     """Write the files that the job names, and return the log's entries for them.
 
-    `picture` describes the output, whose values are `scale` times the result's.
+    `image_file` describes the output, whose values are `scale` times the result's.
     """
     if job.star_files and (result.is_withheld or result.keeps_input):
         run.progress.warn(f"Nothing is saved for {' or '.join(job.star_files)}, as the result is doubtful.")
@@ -48,21 +48,21 @@ def save_star_files(
     if job.starless:
         scratch = files.new_planes(result.pixels.shape, result.pixels.dtype, memory=0)
         pixels = output_of(opened.image, without_stars(result, scratch))
-        written = files.write_picture(job.starless, picture, pixels, result.request.dtype, memory)
+        written = files.write_image_file(job.starless, image_file, pixels, result.request.dtype, memory)
         run.progress.warn(*(warning for warning in written.warnings if warning not in run.progress.warnings))
         entries["starless"] = job.starless
     return entries
 
 
-def unit_range_warnings(picture: Picture, result: Result, pixels: Stack, dtype: str) -> list[str]:
+def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dtype: str) -> list[str]:
     """Warn if the floats of a sky or a planet ran from 0 to 1, and those that were saved as `dtype` exceed 1."""
     request = result.request
     is_astronomical = request.point_sources or result.prepared.psf.origin == "planet" or request.scene == "planet"
-    if not (is_astronomical and picture.dtype.kind == "f" and dtype.startswith("float")) or picture.store:
+    if not (is_astronomical and image_file.dtype.kind == "f" and dtype.startswith("float")) or image_file.store:
         return []
     if max((tile.bounds.high for tile in result.tiles), default=0) <= _ABOVE_ONE:
         return []
-    low, high, _ = bounds_of(picture.planes, picture.no_data)
+    low, high, _ = bounds_of(image_file.planes, image_file.no_data)
     if low < _LEAST_OF_UNIT_RANGE or high > 1:
         return []
     peak = bounds_of(pixels).high
@@ -78,7 +78,7 @@ def unit_range_warnings(picture: Picture, result: Result, pixels: Stack, dtype: 
 def _save_catalogue(path: Path, opened: Opened, result: Result, scale: float) -> list[str]:
     """Write the catalogue in the output's own pixels and values, and return any warnings."""
     stars = catalogue_of(result)
-    on_sky, warnings = star_tables.sky_columns(opened.picture, stars["x"], stars["y"])
+    on_sky, warnings = star_tables.sky_columns(opened.image_file, stars["x"], stars["y"])
     region = opened.image.region
     top, left = region.box.corner if region and result.request.crop else (0, 0)
     columns = {
@@ -89,7 +89,7 @@ def _save_catalogue(path: Path, opened: Opened, result: Result, scale: float) ->
         "flags": stars["flags"],
         **on_sky,
     }
-    if len(opened.picture.planes) > 1:
+    if len(opened.image_file.planes) > 1:
         columns["plane"] = stars["plane"]
     star_tables.write_table(path, columns)
     return warnings

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from restore_cli import files
 from restore_cli.data.quality import Reference
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES, ClusterError, explain
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.opening import Opened, open_picture
+from restore_cli.jobs.opening import Opened, open_image_file
 from restore_cli.jobs.saving import scores, scratch_planes
 from restore_cli.jobs.tools import save_psf
 from restore_cli.methods import smoothness_setting
@@ -77,14 +77,14 @@ class Sweep:
     def __post_init__(self) -> None:
         self._work = SharedWork()
         self._warned: set[str] = set()
-        self._picture: Picture = files.read_picture(self.job.input, self.workers.memory, self.base.axes)
+        self._picture: ImageFile = files.read_image_file(self.job.input, self.workers.memory, self.base.axes)
         self._warn_once(*self._picture.warnings)
         self._reference: Reference | None = None
         self._has_picked_region = self.base.region is None
         opened = self._open(replace(self.base, psf=""))[1]
         if self.job.reference:
             memory = self.workers.memory
-            self._reference = pictures.reference_for(opened.picture, self.job.reference, memory, self._warn_once)
+            self._reference = pictures.reference_for(opened.image_file, self.job.reference, memory, self._warn_once)
         if self._has_picked_region:
             box = detailed_part(opened.image)
             self.base = replace(self.base, region=(*box.corner[::-1], *box.shape[::-1]))
@@ -183,11 +183,11 @@ class Sweep:
         return replace(named, psf=str(path), psf_center=None, psf_background=None, psf_scale=None)
 
     def _open(self, request: Request) -> tuple[LoadedRequest, Opened]:
-        picture, memory = self._picture, self.workers.memory
+        image_file, memory = self._picture, self.workers.memory
         if request.axes != self.base.axes:
-            picture = files.read_picture(self.job.input, memory, request.axes)
-        loaded = LoadedRequest.read(request, [picture.planes.shape[1:]])
-        return loaded, open_picture(self.job.input, picture, loaded, memory, self._warn_once)
+            image_file = files.read_image_file(self.job.input, memory, request.axes)
+        loaded = LoadedRequest.read(request, [image_file.planes.shape[1:]])
+        return loaded, open_image_file(self.job.input, image_file, loaded, memory, self._warn_once)
 
     def _run(self, opened: Opened | None = None) -> Run:
         """Set up a trial's run. Its pixels lie in a scratch file, since the sheet needs those of every trial."""

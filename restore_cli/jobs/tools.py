@@ -9,11 +9,11 @@ from restore_cli import files
 from restore_cli.data.degrade import AddedNoise, blurred
 from restore_cli.data.stack import WHOLE
 from restore_cli.errors import DataError, UsageError
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.jobs import pictures
 from restore_cli.jobs.loaded_request import LoadedRequest
-from restore_cli.jobs.opening import open_picture
+from restore_cli.jobs.opening import open_image_file
 from restore_cli.jobs.views import mosaic
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
@@ -33,8 +33,8 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
     """Return the PSF as a restoration of the `source` would get it, if there is one, and the size of its voxels."""
     request, psf = loaded.request, loaded.psf
     if source is not None:
-        picture, inspection, found = _with_psf(source, loaded, progress)
-        progress.warn(*picture.warnings)
+        image_file, inspection, found = _with_psf(source, loaded, progress)
+        progress.warn(*image_file.warnings)
         return found, inspection.image.voxel
     if psf.derived:
         return derive_psf(None, request, [], progress.watch("estimating")), request.voxel_size
@@ -44,15 +44,15 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
     return given, request.voxel_size or (psf.metadata.voxel if has_own_voxels else None)
 
 
-def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[Picture, Inspection, Psf]:
+def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[ImageFile, Inspection, Psf]:
     """Open an image, and take it through the pipeline as far as its PSF."""
     memory = usable_memory()
-    picture = files.read_picture(source, memory, loaded.request.axes)
-    opened = open_picture(source, picture, loaded, memory, progress.warn)
+    image_file = files.read_image_file(source, memory, loaded.request.axes)
+    opened = open_image_file(source, image_file, loaded, memory, progress.warn)
     with closing(Workers(usable_cores(), memory)) as workers, workers.claim():
         run = Run(workers=workers, progress=progress, memory=memory)
         inspection = preparing.inspect(opened.image, loaded.request, opened.psf, run, keeps_all_channels=True)
-        return opened.picture, inspection, preparing.find_psf(inspection, inspection.request, run)
+        return opened.image_file, inspection, preparing.find_psf(inspection, inspection.request, run)
 
 
 def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
@@ -73,14 +73,14 @@ def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool
     metadata = Metadata(psf_grid=field.counts if field else None)
     metadata = metadata.with_voxel(voxel) if voxel and is_volume else metadata
     if channels > 1 and not (is_volume or field):
-        picture = Picture.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
+        image_file = ImageFile.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
     else:
         axes = "N" * bool(field) + "C" * (channels > 1) + "Z" * is_volume + "YX"
-        picture = Picture(
+        image_file = ImageFile(
             pixels=nodes.reshape([nodes.shape["NCZYX".index(axis)] for axis in axes]), axes=axes, metadata=metadata
         )
     planes = nodes.reshape(-1, *nodes.shape[3:]).astype(float)
-    return warnings + files.write_picture(path, picture, planes, None, usable_memory()).warnings
+    return warnings + files.write_image_file(path, image_file, planes, None, usable_memory()).warnings
 
 
 def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: AddedNoise, seed: int) -> list[str]:
@@ -89,29 +89,29 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     if derived and derived.is_estimated:
         raise UsageError(f"--psf {derived.name} is for restoring. To blur a picture, give a shape or a file.")
     progress = Progress()
-    picture, inspection, found = _with_psf(source, loaded, progress)
-    files.check_output(output, picture, dtype, memory)
-    white, random = pictures.white_of(picture), np.random.default_rng(seed)
+    image_file, inspection, found = _with_psf(source, loaded, progress)
+    files.check_output(output, image_file, dtype, memory)
+    white, random = pictures.white_of(image_file), np.random.default_rng(seed)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
-    result = pictures.blank_result(picture, dtype, memory)
+    result = pictures.blank_result(image_file, dtype, memory)
     for each in recordings_of(inspection.image, found, request).items:
         degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary, each.psf_field), white, random)
         each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
     return [
-        *picture.warnings,
+        *image_file.warnings,
         *progress.warnings,
-        *files.write_picture(output, picture, result, dtype, memory).warnings,
+        *files.write_image_file(output, image_file, result, dtype, memory).warnings,
     ]
 
 
 def compare_file(path: Path, reference: Path, margin: int, axes: str | None, warn: files.Warn) -> tuple[float, float]:
     """PSNR and SSIM."""
     memory = usable_memory()
-    picture = files.read_picture(path, memory, axes)
-    if 2 * margin >= min(picture.planes.shape[1:]):
+    image_file = files.read_image_file(path, memory, axes)
+    if 2 * margin >= min(image_file.planes.shape[1:]):
         raise DataError(f"--margin {margin} leaves nothing of {path}. Give a smaller one.")
-    for text in files.remarks_on(picture, "image", path):
+    for text in files.remarks_on(image_file, "image", path):
         warn(text)
-    sharp, planes = pictures.reference_for(picture, reference, memory, warn), pictures.planes_of(picture)
+    sharp, planes = pictures.reference_for(image_file, reference, memory, warn), pictures.planes_of(image_file)
     return sharp.psnr(planes, margin), sharp.ssim(planes, margin)

@@ -32,7 +32,7 @@ def deviance(blurred: Array, curvature: Array | None, data: Array, counts: Array
 
 
 @kernel
-def light_of_root(light: Array, slope: Array, v: Array, base: float, /) -> None:
+def intensity_of_root(light: Array, slope: Array, v: Array, base: float, /) -> None:
     """light = (v + base)^2 - base^2, and its derivative."""
     light[...] = v * (v + 2 * base)
     slope[...] = 2 * (v + base)

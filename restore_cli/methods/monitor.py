@@ -55,12 +55,12 @@ class Monitor:
         _require_finite(objective)
         self.figures["precision"] = x.dtype.name
         image, seconds = self._image(x), time.perf_counter() - self._began
-        whole = self._problem.light(x) * np.float64(self._problem.scale)
+        whole = self._problem.intensity(x) * np.float64(self._problem.scale)
         return Solution(image, status, objective * self.unit, seconds, self.steps, self.figures, self.warnings, whole)
 
     def _image(self, x: Array) -> Array:
         problem = self._problem
-        image: Array = np.multiply(problem.light(x[problem.blur.frame]), problem.scale, dtype=np.float64)
+        image: Array = np.multiply(problem.intensity(x[problem.blur.frame]), problem.scale, dtype=np.float64)
         if self._background is not None:
             image += self._background
         return image

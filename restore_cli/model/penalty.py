@@ -24,7 +24,7 @@ class Root:
         root: Array = x / (np.sqrt(x + self.offset) + math.sqrt(self.offset))
         return root
 
-    def light(self, v: Array) -> Array:
+    def intensity(self, v: Array) -> Array:
         """x again."""
         return v * (v + 2 * math.sqrt(self.offset))
 

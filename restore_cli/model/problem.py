@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from restore_cli import kernels
 from restore_cli.kernels import Array
-from restore_cli.kernels.fit import light_of_root
+from restore_cli.kernels.fit import intensity_of_root
 from restore_cli.kernels.stencil import Stencil
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.model.blur import Blur
@@ -123,12 +123,12 @@ class Problem:
         """The data, continued into the margins: the papers' first guess."""
         return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
-    def light(self, x: Array) -> Array:
-        return self.penalty.root.light(x) if self.penalty.root else x
+    def intensity(self, x: Array) -> Array:
+        return self.penalty.root.intensity(x) if self.penalty.root else x
 
     def residual(self, x: Array) -> Array:
         """Whitened, and zero where a pixel is left out."""
-        return self.fit.whiten(self.blur.apply(self.light(x)))
+        return self.fit.whiten(self.blur.apply(self.intensity(x)))
 
     def _unknown_at_data(self) -> Array:
         feasible = np.maximum(self.fit.data, self.floor)
@@ -147,7 +147,7 @@ class DataTerm:
         problem, root = self._problem, self._problem.penalty.root
         light, pull = x, x
         if root and self.chain is not None:
-            light_of_root(light := gradient, self.chain, x, math.sqrt(root.offset))
+            intensity_of_root(light := gradient, self.chain, x, math.sqrt(root.offset))
         value = problem.fit.measure(problem.blur.apply(light, self._slope), self.curvature)
         if problem.ridge:
             value += problem.ridge / 2 * dot(light, light)

@@ -119,11 +119,11 @@ def judge_tiles(attempt: Attempt) -> Review:
     """Return the verdict of a solved attempt's tile diagnostics alone."""
     knob = smoothness_setting(attempt.request.settings)
     prepared = attempt.prepared
-    signs = [tile.signs for tile in attempt.tiles]
+    diagnostics = [tile.diagnostics for tile in attempt.tiles]
     if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # a limb and clouds are soft by nature
-        signs = [each._replace(abruptness=1.0, is_emission=True) for each in signs]
-    verdict = judge(signs, knob, advice.how_to_allow_negatives(attempt.request))
-    if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.sign == "below_floor"):
+        diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
+    verdict = judge(diagnostics, knob, advice.how_to_allow_negatives(attempt.request))
+    if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.diagnostic == "below_floor"):
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
     star_count = sum(item.stars.count for item in prepared.calibration.recordings.items if item.stars)

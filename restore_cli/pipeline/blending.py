@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from restore_cli.data.pieces import Pieces, save_piece
 from restore_cli.data.stack import Stack, Window
+from restore_cli.data.tile_files import TileFiles, save_tile
 from restore_cli.data.volume import Bounds, Volume
 from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
@@ -34,7 +34,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     require_memory(needed, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
     run.progress.enter("checking", len(frames))
     # A store's tiles can only be read, so its blend goes into new ones.
-    final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, Pieces) else pixels
+    final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
     is_explained = judge_tiles(attempt).verdict == "improved"
     is_given = attempt.prepared.psf.estimate is None
     for frame in frames:
@@ -67,9 +67,9 @@ def _store(strips: Iterable[tuple[Window, Array]], target: Volume) -> None:
     """Replace the target's values, a strip at a time."""
     stack, planes = target.stack, target.planes.ravel().tolist()
     for (_, rows, columns), values in strips:
-        if isinstance(stack, Pieces):
+        if isinstance(stack, TileFiles):
             name = f"blend-{planes[0]}-{rows.start}"
-            save_piece(stack.folder / name, values.astype(stack.dtype), "{}")
+            save_tile(stack.folder / name, values.astype(stack.dtype), "{}")
             stack.include(name, planes, rows, columns, Bounds.of(values))
         else:
             for plane, channel in zip(planes, values[:, 0], strict=True):

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from restore_cli.data.image import Image
-from restore_cli.data.pieces import Pieces
 from restore_cli.data.stack import Stack
+from restore_cli.data.tile_files import TileFiles
 from restore_cli.data.volume import Volume
 from restore_cli.methods import smoothness_setting
 from restore_cli.pipeline.records import Attempt, Prepared, Result, Run
@@ -54,12 +54,12 @@ def _blamed(result: Result) -> Review:
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
     """Tell whether a review has found what changed the flux: the floor, a wide PSF, or far too high a weight."""
-    if flux_doubt.sign == MASKED_FLUX:
+    if flux_doubt.diagnostic == MASKED_FLUX:
         return False
-    if review.sign == "unexplained":
+    if review.diagnostic == "unexplained":
         has_gained_flux = flux_doubt.weight_factor is None
         return has_gained_flux or review.weight_factor is not None
-    return review.sign in ("below_floor", "rims")
+    return review.diagnostic in ("below_floor", "rims")
 
 
 def _is_measurement(attempt: Attempt) -> bool:
@@ -95,7 +95,7 @@ def _measuring(recording: Recording, pixels: Stack, image: Image) -> Callable[[]
 def _result_of(recording: Recording, pixels: Stack) -> Volume:
     """Return a recording's result. Of a store's it lists only this recording's tiles, and so is small to send."""
     volume = recording.volume
-    if isinstance(pixels, Pieces):
+    if isinstance(pixels, TileFiles):
         _, rows, columns = pixels.shape
         pixels = pixels.within(volume.planes.ravel().tolist(), slice(0, rows), slice(0, columns))
     return volume.over(pixels, volume.units)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from restore_cli.data.image import Image
-from restore_cli.data.pieces import Perform, in_turn
 from restore_cli.data.quality import Reference
 from restore_cli.data.stack import Stack, Window
+from restore_cli.data.tile_files import Perform, in_turn
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf

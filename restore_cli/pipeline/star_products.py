@@ -28,10 +28,10 @@ def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
     if request.star_fwhm is not None:
         flags = ("--star-fwhm", *flags)
     if flags and not request.point_sources:
-        remedy = "Add --point-sources"
+        suggestion = "Add --point-sources"
         if request.scene not in (None, "sky"):
-            remedy = f"The scene is {request.scene}. Add --scene sky or --point-sources"
-        raise UsageError(f"{flags[0]} needs fitted stars, and this run fits none. {remedy}, or leave it out.")
+            suggestion = f"The scene is {request.scene}. Add --scene sky or --point-sources"
+        raise UsageError(f"{flags[0]} needs fitted stars, and this run fits none. {suggestion}, or leave it out.")
     if "--starless" in flags and request.amount == "auto":
         raise UsageError("--starless cannot follow --amount auto, which keeps a part of each star. Give a number.")
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_cli.data.pieces import save_piece
 from restore_cli.data.quality import Reference, decibels, squared_error
+from restore_cli.data.tile_files import save_tile
 from restore_cli.data.tiles import Tile
 from restore_cli.data.units import Units
 from restore_cli.data.volume import Bounds
@@ -30,7 +30,7 @@ from restore_cli.stages.finish.clipped import has_lamps, without_rim
 from restore_cli.stages.finish.tile import SolvedTile, blended, finish_tile
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.recording import Recording
-from restore_cli.stages.review import Signs
+from restore_cli.stages.review import Diagnostics
 from restore_cli.stages.review.flux import Leak, mean_misfit, tile_leak
 from restore_cli.stages.review.sky import Fault, find_faults, owned_faults
 from restore_cli.stages.review.tile import review_tile
@@ -43,7 +43,7 @@ class RestoredTile(NamedTuple):
     """What a worker sends back for a tile."""
 
     solution: Solution  # its image is the finished one
-    signs: Signs
+    diagnostics: Diagnostics
     residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
     fitted: int  # how many pixels were not left out
@@ -59,14 +59,14 @@ class TileRecord(NamedTuple):
     flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
     fitted: int  # how many pixels were not left out
     negative: float  # how many lie clearly below what the result is kept above
-    signs: Signs
+    diagnostics: Diagnostics
     bounds: Bounds  # of the result's stored values
     leaks: list[Leak]  # for each channel
     faults: Sequence[Fault] = ()  # of a sky
 
     def save(self, file: Path, faded: Array) -> None:
         """Save this record and the tile's share of the result under this name."""
-        save_piece(file, faded, json.dumps(self, default=lambda number: number.item()))
+        save_tile(file, faded, json.dumps(self, default=lambda number: number.item()))
 
     @classmethod
     def saved_in(cls, file: Path) -> "TileRecord | None":
@@ -75,7 +75,7 @@ class TileRecord(NamedTuple):
             saved = cls(*json.loads(file.with_suffix(".json").read_bytes()))
             return saved._replace(
                 entry=saved.entry | {"resumed": True},
-                signs=Signs(*saved.signs),
+                diagnostics=Diagnostics(*saved.diagnostics),
                 bounds=Bounds(*saved.bounds),
                 leaks=[Leak(*leak) for leak in saved.leaks],
                 faults=[Fault(*fault) for fault in saved.faults],
@@ -101,7 +101,7 @@ def restore_tile(
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
     strength = tuned.strength and tuned.strength.for_weight(getattr(tuned.settings, "weight", None))
     finished = finish_tile(solved, request, strength, target_fwhm, observer)
-    signs = review_tile(
+    diagnostics = review_tile(
         observed,
         solved.fitted,
         finished.model,
@@ -116,7 +116,7 @@ def restore_tile(
     figures = solved.solution.figures | finished.figures
     return RestoredTile(
         solution=replace(solved.solution, image=finished.image, x=None, figures=figures),
-        signs=signs,
+        diagnostics=diagnostics,
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
         outliers=observed.outliers,
         fitted=int(np.count_nonzero(np.isfinite(observed.values))),
@@ -190,8 +190,8 @@ class TileJob:
             warnings=solution.warnings + self._fill_warnings(bounds),
             flaws=flaws,
             fitted=restored.fitted,
-            negative=restored.signs.below_floor * solution.image.size,
-            signs=restored.signs,
+            negative=restored.diagnostics.below_floor * solution.image.size,
+            diagnostics=restored.diagnostics,
             bounds=bounds,
             leaks=tile_leak(recording, tile.owned, solution.image[:, *tile.own_part], restored.misfit, outliers),
             faults=owned_faults(restored.faults, tile),

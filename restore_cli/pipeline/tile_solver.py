@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from restore_cli.data.pieces import Pieces
 from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.tile_files import TileFiles
 from restore_cli.data.volume import Volume
 from restore_cli.methods.outcome import Observer, Solution, Status
 from restore_cli.pipeline.progress import Progress
@@ -54,7 +54,7 @@ def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Ru
 
 def copy_volume(volume: Volume, pixels: Stack) -> None:
     """Give `pixels` this volume's own values."""
-    if isinstance(pixels, Pieces):  # which read the input wherever they have no tile
+    if isinstance(pixels, TileFiles):  # which read the input wherever they have no tile
         return
     for window in slabs(volume.shape):
         stored = volume.stored(window)
@@ -70,7 +70,7 @@ def _shown_in_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
 
 def _task(job: TileJob, pixels: Stack, run: Run, *, is_shown: bool) -> Task[RestoredTile | TileRecord]:
     """Make a job's task. It carries its pixels, unless an earlier run has done it or its worker can reach them."""
-    if isinstance(pixels, Pieces) and not is_shown:
+    if isinstance(pixels, TileFiles) and not is_shown:
         file = pixels.folder / job.name
         saved = TileRecord.saved_in(file)
         if saved:
@@ -91,11 +91,11 @@ def _join(job: TileJob, answer: RestoredTile | TileRecord, pixels: Stack) -> Til
         record = answer
     else:
         faded, record = job.share_of_result(answer, pixels.dtype)
-        if isinstance(pixels, Pieces):
+        if isinstance(pixels, TileFiles):
             record.save(pixels.folder / job.name, faded)
         else:
             volume.over(pixels).add(target, faded)
-    if isinstance(pixels, Pieces):
+    if isinstance(pixels, TileFiles):
         depths, rows, columns = target
         pixels.include(job.name, volume.planes[:, depths].ravel().tolist(), rows, columns, record.bounds)
     return record

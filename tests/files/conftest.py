@@ -17,7 +17,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def read():
-    return lambda name, axes=None, memory=ROOMY: files.read_picture(Path(name), memory, axes)
+    return lambda name, axes=None, memory=ROOMY: files.read_image_file(Path(name), memory, axes)
 
 
 @pytest.fixture
@@ -28,14 +28,17 @@ def copy(read, monkeypatch):
     """
 
     def run(source, target, *, dtype=None, axes=None, memory=ROOMY, change=lambda plane: plane, keeps_bytes=False):
-        picture = read(source, axes, memory)
-        result = files.new_planes(picture.planes.shape, float, memory)
-        for index, plane in enumerate(Volume.of_all(picture.planes, no_data=picture.no_data)[WHOLE][0]):
+        image_file = read(source, axes, memory)
+        result = files.new_planes(image_file.planes.shape, float, memory)
+        for index, plane in enumerate(Volume.of_all(image_file.planes, no_data=image_file.no_data)[WHOLE][0]):
             result[index, :, :] = change(plane)
         with monkeypatch.context() as patches:
             if not keeps_bytes:
                 patches.setattr("restore_cli.files.writing.original_if_unchanged", lambda *_: None)
-            return [*picture.warnings, *files.write_picture(Path(target), picture, result, dtype, memory).warnings]
+            return [
+                *image_file.warnings,
+                *files.write_image_file(Path(target), image_file, result, dtype, memory).warnings,
+            ]
 
     return run
 

@@ -115,10 +115,10 @@ def test_a_renamed_file_is_itself_and_not_its_namesake(copy, noise):
 def test_an_acquisition_that_was_stopped_is_not_damaged(count, axes, words, read, noise):
     xml = ome_xml(image_xml(0, [("in.tif", page, page % 2, page // 2) for page in range(count)], (2, 50)))
     save("in.tif", pixels := noise((count, ROWS, COLS), "u2"), xml)
-    picture = read("in.tif")
-    np.testing.assert_array_equal(picture.pixels.reshape(pixels.shape), pixels)
-    assert picture.axes == axes
-    assert words in str(picture.warnings)
+    image_file = read("in.tif")
+    np.testing.assert_array_equal(image_file.pixels.reshape(pixels.shape), pixels)
+    assert image_file.axes == axes
+    assert words in str(image_file.warnings)
 
 
 def test_a_page_taken_out_of_an_imagej_stack_is_not_damaged(read, noise):

@@ -43,8 +43,10 @@ class ReadOnly:
 
 
 def crop(source, target, box=BOX):
-    picture = files.cropped(files.read_picture(Path(source), MEMORY), *box)
-    return " ".join(files.write_picture(Path(target), picture, ReadOnly(picture.planes), None, MEMORY).warnings)
+    image_file = files.cropped(files.read_image_file(Path(source), MEMORY), *box)
+    return " ".join(
+        files.write_image_file(Path(target), image_file, ReadOnly(image_file.planes), None, MEMORY).warnings
+    )
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "ome.tif", "fits", "xisf", "npy", "pgm", "bmp", "zarr", "ozx"])
@@ -58,10 +60,10 @@ def test_every_lossless_format_gets_the_box(suffix, noise, read):
 
 def test_a_crop_is_a_view(noise, read):
     np.save("in.npy", noise((3, *SHAPE)))
-    picture = read("in.npy", "ZYX")
-    assert np.shares_memory(files.cropped(picture, *BOX).pixels, picture.pixels)
+    image_file = read("in.npy", "ZYX")
+    assert np.shares_memory(files.cropped(image_file, *BOX).pixels, image_file.pixels)
     with pytest.raises(ValueError, match="not a part"):
-        files.cropped(picture, slice(0, 41), slice(0, 5))
+        files.cropped(image_file, slice(0, 41), slice(0, 5))
 
 
 @pytest.mark.parametrize(("dtype", "no_data", "odd"), [("int16", -9, -9), ("uint64", 0, 2**63 + 1), ("f4", 5, np.inf)])

@@ -50,14 +50,16 @@ def test_size_is_checked_from_the_header(side, words, read):
 )
 def test_an_impossible_output_is_known_beforehand(shape, target, dtype, error, words):
     with pytest.raises(error, match=words):
-        files.check_output(Path(target), files.Picture(pixels=np.zeros(shape), axes="ZYX"[-len(shape) :]), dtype, 2**30)
+        files.check_output(
+            Path(target), files.ImageFile(pixels=np.zeros(shape), axes="ZYX"[-len(shape) :]), dtype, 2**30
+        )
 
 
 def test_a_full_disk_is_known_beforehand(monkeypatch):
     usage = shutil.disk_usage(".")._replace(free=100)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(DataError, match="Free some space"):
-        files.check_output(Path("out.npy"), files.Picture(pixels=np.zeros((9, 7))), None, 2**30)
+        files.check_output(Path("out.npy"), files.ImageFile(pixels=np.zeros((9, 7))), None, 2**30)
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_else():

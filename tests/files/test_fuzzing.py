@@ -176,8 +176,8 @@ def test_a_damaged_table_is_a_psf_or_refused():
 def test_a_width_of_billions_in_ome_xml_leaves_a_plain_stack(read):
     xml = ome_xml((2, 1, 6, 2**32), "", "")
     tifffile.imwrite("in.ome.tif", COUNTS, description=xml, metadata=None, photometric="minisblack")
-    np.testing.assert_array_equal((picture := read("in.ome.tif")).pixels, COUNTS)
-    assert "does not fit" in picture.warnings[0]
+    np.testing.assert_array_equal((image_file := read("in.ome.tif")).pixels, COUNTS)
+    assert "does not fit" in image_file.warnings[0]
 
 
 def test_a_store_whose_codec_cannot_write_is_refused_before_the_solve(restore, monkeypatch):

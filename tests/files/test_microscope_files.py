@@ -131,10 +131,10 @@ def test_no_detector_of_an_airyscan_is_lost(noise, read, monkeypatch):
 
 def test_lif_with_its_axes_in_any_order(noise, read):
     write_lif({"overview": noise((6, 2, 2, 8)), "cell 3": (pixels := noise((9, 2, 4, 12)))})
-    picture = read("in.lif[cell 3]")
-    np.testing.assert_array_equal(picture.pixels, pixels.transpose(1, 2, 0, 3))
-    assert (picture.axes, picture.metadata.voxel) == ("CZYX", pytest.approx((0.3, 0.1, 0.1)))
-    dye, bright = picture.metadata.channels
+    image_file = read("in.lif[cell 3]")
+    np.testing.assert_array_equal(image_file.pixels, pixels.transpose(1, 2, 0, 3))
+    assert (image_file.axes, image_file.metadata.voxel) == ("CZYX", pytest.approx((0.3, 0.1, 0.1)))
+    dye, bright = image_file.metadata.channels
     assert (dye.name, dye.modality, bright.modality) == ("Cy3", "confocal", "transmitted-light")
     assert dye.optics == {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552, "pinhole": 1, "direction": -1}
     with pytest.raises(DataError, match="Choose from overview, cell 3"):
@@ -144,9 +144,9 @@ def test_lif_with_its_axes_in_any_order(noise, read):
 @pytest.mark.parametrize(("repeats", "modality"), [(1, "widefield"), (3, "structured-illumination")])
 def test_deltavision_has_its_aperture_by_the_number_of_its_lens(repeats, modality, noise, read):
     write_deltavision(pixels := noise((2, 6, 8, 10), "uint16"), 0.25 * (np.arange(6) // repeats))
-    picture = read("in.dv")
-    np.testing.assert_array_equal(picture.pixels, pixels)
-    dye, bright = picture.metadata.channels
+    image_file = read("in.dv")
+    np.testing.assert_array_equal(image_file.pixels, pixels)
+    dye, bright = image_file.metadata.channels
     assert (dye.modality, dye.optics) == (modality, {"na": 1.35, "wavelength": 525, "excitation": 475, "index": 1.515})
     assert not bright.is_fluorescence
 
@@ -266,10 +266,12 @@ def test_an_xz_scan_is_an_image_whose_psf_is_the_axial_section(noise, read, copy
     volume = optical_psf(
         "confocal", {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552}, (0.3, 0.1, 0.1), (20, 24, 24)
     )[0]
-    for picture in (read("in.lif"), read("out.ome.tif")):
-        np.testing.assert_array_equal(picture.pixels, pixels[0])
-        assert (picture.axes, picture.metadata.voxel[1:]) == ("CYX", pytest.approx((0.3, 0.1)))
-        section = optical_psf("confocal", picture.metadata.channels[0].optics, picture.metadata.voxel, (1, 20, 24))[0]
+    for image_file in (read("in.lif"), read("out.ome.tif")):
+        np.testing.assert_array_equal(image_file.pixels, pixels[0])
+        assert (image_file.axes, image_file.metadata.voxel[1:]) == ("CYX", pytest.approx((0.3, 0.1)))
+        section = optical_psf(
+            "confocal", image_file.metadata.channels[0].optics, image_file.metadata.voxel, (1, 20, 24)
+        )[0]
         np.testing.assert_allclose(section[0], volume[:, volume.shape[1] // 2], atol=1e-6 * volume.max())
 
 

@@ -103,10 +103,10 @@ def test_a_tiff_s_exif_and_gps_are_passed_on(output, byte_order, copy, noise):
 def test_a_compressed_bigtiff_keeps_exif_and_gps(copy, read, noise):
     save_photograph("in.jpg", noise((24, 32, 3)))
     copy("in.jpg", "in.tif")
-    picture = read("in.tif")
-    big = Native("TIFF", (), replace(picture.metadata.native.content, big=True, compression=8))
-    picture = replace(picture, metadata=replace(picture.metadata, native=big))
-    files.write_picture(Path("big.tif"), picture, picture.planes, None, 2**30)
+    image_file = read("in.tif")
+    big = Native("TIFF", (), replace(image_file.metadata.native.content, big=True, compression=8))
+    image_file = replace(image_file, metadata=replace(image_file.metadata, native=big))
+    files.write_image_file(Path("big.tif"), image_file, image_file.planes, None, 2**30)
     with tifffile.TiffFile("big.tif") as file:
         assert file.is_bigtiff
         assert file.pages.first.tags[EXIF].value["ExposureTime"] == (1, 250)

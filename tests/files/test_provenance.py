@@ -21,10 +21,10 @@ HISTORY = '<xmpMM:History xmlns:xmpMM="http://ns.adobe.com/xap/1.0/mm/">{}</xmpM
 
 
 def save(source, target, *arguments, widths=None, change=1):
-    picture = files.with_provenance(files.read_picture(Path(source), MEMORY), arguments)
-    picture = files.with_sharpening(picture, *widths) if widths is not None else picture
-    planes = np.array([picture.planes[at, :, :] for at in range(len(picture.planes))], float)
-    return files.write_picture(Path(target), picture, planes + change, None, MEMORY).warnings
+    image_file = files.with_provenance(files.read_image_file(Path(source), MEMORY), arguments)
+    image_file = files.with_sharpening(image_file, *widths) if widths is not None else image_file
+    planes = np.array([image_file.planes[at, :, :] for at in range(len(image_file.planes))], float)
+    return files.write_image_file(Path(target), image_file, planes + change, None, MEMORY).warnings
 
 
 def xisf_cards(name):
@@ -83,8 +83,8 @@ def test_our_own_history_is_not_the_users_xmp(noise):
     ],
 )
 def test_folders_are_left_out_and_text_stays_printable(word, recorded):
-    picture = files.with_provenance(files.Picture(pixels=np.zeros((1, 1))), [word])
-    assert picture.metadata.history[0].command == f"restore {recorded}"
+    image_file = files.with_provenance(files.ImageFile(pixels=np.zeros((1, 1))), [word])
+    assert image_file.metadata.history[0].command == f"restore {recorded}"
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,9 @@ def test_avif_is_upright_with_its_profile(read, noise):
     profile, exif = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes(), Image.Exif()
     exif[274] = 6
     Image.fromarray(noise((16, 24, 4))).save("in.avif", exif=exif, icc_profile=profile)
-    picture = read("in.avif")
-    np.testing.assert_array_equal(picture.pixels, np.rot90(Image.open("in.avif"), -1))
-    assert (picture.alpha, picture.metadata.icc) == (3, profile)
+    image_file = read("in.avif")
+    np.testing.assert_array_equal(image_file.pixels, np.rot90(Image.open("in.avif"), -1))
+    assert (image_file.alpha, image_file.metadata.icc) == (3, profile)
 
 
 def test_avif_keeps_10_bits(read):
@@ -47,10 +47,10 @@ def test_heic_keeps_its_depth_and_is_turned_once(mode, pixels, read):
     exif[274] = 3
     file = pillow_heif.from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
     file.save("in.heic", quality=-1, chroma=444, exif=exif.tobytes())
-    picture = read("in.heic")
-    assert picture.dtype == pixels.dtype
-    np.testing.assert_allclose(picture.pixels, pixels[::-1, ::-1], atol=picture.full_scale / 1000)
-    exif.load(picture.metadata.exif)
+    image_file = read("in.heic")
+    assert image_file.dtype == pixels.dtype
+    np.testing.assert_allclose(image_file.pixels, pixels[::-1, ::-1], atol=image_file.full_scale / 1000)
+    exif.load(image_file.metadata.exif)
     assert exif.get(274, 1) == 1
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zarr
 
-from restore_cli.files import Picture, read_picture, write_picture
+from restore_cli.files import ImageFile, read_image_file, write_image_file
 from restore_cli.files.formats.ome_zarr import blocks
 from restore_cli.files.formats.ome_zarr.axes import set_pixel_size
 from restore_cli.files.metadata import Metadata, PixelSize
@@ -47,22 +47,22 @@ def write_store(pixels, axes=PLANE, coarser=None, scale=None, version=2, **stora
     return group
 
 
-def save(picture, name="out.zarr", dtype=None):
+def save(image_file, name="out.zarr", dtype=None):
     """Save the picture's own values, and return the warnings."""
-    planes = np.array([picture.planes[plane, :, :] for plane in range(len(picture.planes))], np.float64)
-    return write_picture(Path(name), picture, planes, dtype, MEMORY).warnings
+    planes = np.array([image_file.planes[plane, :, :] for plane in range(len(image_file.planes))], np.float64)
+    return write_image_file(Path(name), image_file, planes, dtype, MEMORY).warnings
 
 
 def read(name="in.zarr"):
-    return read_picture(Path(name), MEMORY)
+    return read_image_file(Path(name), MEMORY)
 
 
 @pytest.mark.parametrize("axes", ["RTYX", "TRYX"])
 def test_each_position_becomes_an_image(axes):
     pixels = noise(3, 2, 8, 8)
-    picture = Picture(pixels=pixels, axes=axes, metadata=Metadata(frame_seconds=8.0))
-    save(picture)
-    save(picture)  # all of the images are the output's own, so it can be replaced
+    image_file = ImageFile(pixels=pixels, axes=axes, metadata=Metadata(frame_seconds=8.0))
+    save(image_file)
+    save(image_file)  # all of the images are the output's own, so it can be replaced
     by_position = np.moveaxis(pixels, axes.index("R"), 0)
     for number, expected in enumerate(by_position):
         np.testing.assert_array_equal(zarr.open_array(f"out.zarr/{number}/0"), expected)
@@ -85,7 +85,7 @@ def test_a_level_holds_the_means_by_area_at_any_step(side, shrunk, scale, monkey
 
 
 def test_a_new_pyramid_says_where_its_means_lie():
-    save(Picture(pixels=noise(8, 600), metadata=Metadata(pixel_size=PixelSize(0.2e-6, "m"))))
+    save(ImageFile(pixels=noise(8, 600), metadata=Metadata(pixel_size=PixelSize(0.2e-6, "m"))))
     datasets = zarr.open_group("out.zarr").attrs["multiscales"][0]["datasets"]
     shifts = [level["coordinateTransformations"][1]["translation"] for level in datasets]
     assert shifts == [[0, 0], [0.1, 0.1], [0.3, 0.3]]
@@ -166,7 +166,7 @@ def test_an_ozx_is_always_of_zarr_3(source):
     pixels = noise(8, 8)
     if source != "array":
         write_store(pixels, version=int(source[-1]))
-    save(Picture(pixels=pixels) if source == "array" else read(), "out.ozx")
+    save(ImageFile(pixels=pixels) if source == "array" else read(), "out.ozx")
     with zipfile.ZipFile("out.ozx") as archive:
         assert archive.namelist()[:2] == ["zarr.json", "0/zarr.json"]
         assert json.loads(archive.comment)["ome"]["version"] == "0.5"

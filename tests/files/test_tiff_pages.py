@@ -32,9 +32,9 @@ def test_each_page_has_its_palette(memory, read, noise):
 def test_a_page_that_is_stored_otherwise_keeps_its_place(count, odd, memory, read, noise):
     pixels = noise((count, 9, 7), "u2")
     save(*((plane, odd if number == 2 else {}) for number, plane in enumerate(pixels)))
-    picture = read("in.tif", memory=memory)
-    np.testing.assert_array_equal(picture.pixels, pixels)
-    assert picture.warnings == ()
+    image_file = read("in.tif", memory=memory)
+    np.testing.assert_array_equal(image_file.pixels, pixels)
+    assert image_file.warnings == ()
 
 
 def test_each_page_has_its_orientation_and_its_white(read, noise):

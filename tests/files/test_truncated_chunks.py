@@ -9,7 +9,7 @@ import zarr
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ShardingCodec, ZstdCodec
 
 from restore_cli.errors import DataError
-from restore_cli.files import read_picture
+from restore_cli.files import read_image_file
 
 # Noise does not shrink, so Blosc stores it as it is, and its decoder then notices nothing.
 NOISE = np.random.default_rng(0).integers(0, 2**16, (32, 32), np.uint16)
@@ -40,7 +40,7 @@ STORAGE = {
 
 
 def read(path):
-    return read_picture(path, 10**8).planes[0, :, :]
+    return read_image_file(path, 10**8).planes[0, :, :]
 
 
 @pytest.mark.filterwarnings("ignore:overflow encountered")  # in zarr, on the garbage that stands for an index

@@ -139,9 +139,9 @@ def test_widened_xisf_bounds_are_told_with_their_factor(dtype, copy):
 def test_xisf_pixel_storage_is_read_in_any_case(word, axis, noise, read):
     pixels = noise((3, 4, 5), "uint16")
     write_plain_xisf(pixels, f'colorSpace="RGB" pixelStorage="{word}"', np.moveaxis(pixels, 0, axis).tobytes())
-    picture = read("in.xisf")
-    np.testing.assert_array_equal(picture.pixels, np.moveaxis(pixels, 0, 2))
-    assert ("pixelStorage" in str(picture.warnings)) == (word == "tiled")
+    image_file = read("in.xisf")
+    np.testing.assert_array_equal(image_file.pixels, np.moveaxis(pixels, 0, 2))
+    assert ("pixelStorage" in str(image_file.warnings)) == (word == "tiled")
 
 
 def test_an_xisf_subblock_that_did_not_shrink_is_stored_as_it_is(noise, read):

@@ -46,9 +46,9 @@ def test_a_bad_file_does_not_stop_the_rest(restore, save):
 
 
 def test_a_defect_on_one_file_does_not_stop_the_rest(save, monkeypatch):
-    read = files.read_picture
+    read = files.read_image_file
     monkeypatch.setattr(
-        files, "read_picture", lambda path, *options: {}[0] if path.stem == "a" else read(path, *options)
+        files, "read_image_file", lambda path, *options: {}[0] if path.stem == "a" else read(path, *options)
     )
     result = CliRunner().invoke(app, f"{RUN} in -o out")
     assert (result.exit_code, images_under("out")) == (1, ["b.png", "c.png"])

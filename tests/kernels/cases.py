@@ -214,7 +214,7 @@ CASES = {
         d.positive() * (d.signed() > -0.5),
         d.known(),
     ],
-    fit.light_of_root: lambda d: [*d.images(3), 0.3],
+    fit.intensity_of_root: lambda d: [*d.images(3), 0.3],
     active_set.freeze: lambda d: [*d.images(4), 2.0],
     active_set.project_step: lambda d: [*d.images(2), d.positive(), d.diagonal(), 0.5, 0.0],
     active_set.projected_squares: lambda d: [d.signed(), d.positive(), 0.5, d.choice(0.0, -np.inf)],

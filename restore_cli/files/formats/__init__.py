@@ -12,8 +12,8 @@ from pathlib import Path
 from types import ModuleType
 
 from restore_cli.errors import UsageError
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.names import is_store, split_suffix
-from restore_cli.files.picture import Picture
 
 _NUMBERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
 _UNSIGNED_OR_FLOAT = tuple(name for name in _NUMBERS if not name.startswith("int"))
@@ -60,13 +60,13 @@ class Format:
             raise UsageError(self.lack)
         return importlib.import_module(f"{__name__}.{self.module}")
 
-    def read(self, path: Path, memory: int, part: str | None = None) -> Picture:
-        picture: Picture = self.load().read(path, memory, *[part] * self.has_parts)
-        return picture
+    def read(self, path: Path, memory: int, part: str | None = None) -> ImageFile:
+        image_file: ImageFile = self.load().read(path, memory, *[part] * self.has_parts)
+        return image_file
 
-    def write(self, path: Path, picture: Picture, name: Path) -> list[str]:
+    def write(self, path: Path, image_file: ImageFile, name: Path) -> list[str]:
         """`name` is what the file will be called. Returns warnings."""
-        warnings: list[str] = self.load().write(path, picture, name)
+        warnings: list[str] = self.load().write(path, image_file, name)
         return warnings
 
 

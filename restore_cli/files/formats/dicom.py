@@ -14,8 +14,8 @@ from pydicom.pixels import apply_color_lut, apply_modality_lut, get_decoder
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
-from restore_cli.files.picture import Picture
 
 _INCH = 0.0254
 _PALETTES = [
@@ -29,7 +29,7 @@ _CODECS = (
 )
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         file = pydicom.dcmread(path, defer_size=2**20, force=True)
@@ -46,7 +46,9 @@ def read(path: Path, memory: int) -> Picture:
     if file.PhotometricInterpretation == "MONOCHROME1":
         lost += " It shows low values as white, so the output has the same numbers but looks like a negative."
     axes = stack + "YXS"[: pixels.ndim - len(stack)]
-    return Picture.of_samples(pixels, axes, names_axes=stack != "I", no_data=no_data, metadata=metadata, losses=(lost,))
+    return ImageFile.of_samples(
+        pixels, axes, names_axes=stack != "I", no_data=no_data, metadata=metadata, losses=(lost,)
+    )
 
 
 def _stored(file: Any, frames: int) -> storage.Pixels:

@@ -16,10 +16,10 @@ from imageio.core.request import InitializationError
 from PIL import Image
 
 from restore_cli.files import storage, xmp_history
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
-from restore_cli.files.picture import Picture
 
 Image.MAX_IMAGE_PIXELS = None  # our own limits apply
 
@@ -29,25 +29,25 @@ _LOSSY_FORMATS = {b"GIF": "GIF", b"RIFF": "WebP"}
 _OPTIONS: dict[str, dict[str, Any]] = {".webp": {"lossless": True, "exact": True}, ".gif": {"disposal": 2}}
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
-    picture = decoded(data, memory)
+    image_file = decoded(data, memory)
     for signature, format_name in _LOSSY_FORMATS.items():
         if data.startswith(signature):
             native = Native(format_name, (), Original(data))
-            picture = replace(picture, metadata=replace(picture.metadata, native=native))
-    return upright(picture)
+            image_file = replace(image_file, metadata=replace(image_file.metadata, native=native))
+    return upright(image_file)
 
 
-def write(path: Path, picture: Picture, name: Path) -> list[str]:
+def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
     suffix = name.suffix.lower()
-    path.write_bytes(encoded(picture, suffix, **options_for(picture.metadata)))
+    path.write_bytes(encoded(image_file, suffix, **options_for(image_file.metadata)))
     return ["GIF keeps only 256 colours. Save as PNG to keep them all."] * (
-        suffix == ".gif" and picture.colour == "rgb"
+        suffix == ".gif" and image_file.colour == "rgb"
     )
 
 
-def decoded(data: bytes, memory: int, frames: slice = slice(None)) -> Picture:
+def decoded(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
     """As it is stored, which need not be upright."""
     with _opened(data) as (file, info):
         numbers, (width, height) = range(file.properties(index=...).n_images)[frames], info["shape"]
@@ -64,19 +64,19 @@ def decoded(data: bytes, memory: int, frames: slice = slice(None)) -> Picture:
     if count > 1:
         pixels, axes, metadata = np.stack(arrays), "T" + axes, replace(metadata, frame_times=tuple(times))
     if mode == "CMYK":
-        return Picture(pixels=pixels, axes=axes, colour="cmyk", metadata=metadata)
-    return Picture.of_samples(pixels, axes, metadata=metadata)
+        return ImageFile(pixels=pixels, axes=axes, colour="cmyk", metadata=metadata)
+    return ImageFile.of_samples(pixels, axes, metadata=metadata)
 
 
-def encoded(picture: Picture, suffix: str, **options: Any) -> bytes:
-    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[picture.colour] + "A" * (picture.alpha is not None)
-    if picture.frames > 1:
-        options["duration"] = list(picture.metadata.frame_times or ())
-        if picture.metadata.loops is not None or suffix != ".gif":
-            options["loop"] = 1 if picture.metadata.loops is None else picture.metadata.loops
+def encoded(image_file: ImageFile, suffix: str, **options: Any) -> bytes:
+    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[image_file.colour] + "A" * (image_file.alpha is not None)
+    if image_file.frames > 1:
+        options["duration"] = list(image_file.metadata.frame_times or ())
+        if image_file.metadata.loops is not None or suffix != ".gif":
+            options["loop"] = 1 if image_file.metadata.loops is None else image_file.metadata.loops
     options |= _OPTIONS.get(suffix, {})
     data: bytes = iio.imwrite(
-        "<bytes>", picture.raster(), plugin="pillow", extension=suffix, mode=mode, is_batch=True, **options
+        "<bytes>", image_file.raster(), plugin="pillow", extension=suffix, mode=mode, is_batch=True, **options
     )
     return data
 

@@ -7,10 +7,10 @@ import pillow_heif
 
 from restore_cli.files import storage
 from restore_cli.files.formats import avif, everyday
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
     file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
     image = file[file.primary_index]
@@ -22,7 +22,7 @@ def read(path: Path, memory: int) -> Picture:
     pillow_heif.set_orientation(info)  # the decoder has turned the picture, and the tags must not do so again
     metadata = everyday.metadata_of(info)
     losses = avif.losses_of(data.partition(b"mdat")[0], has_profile=bool(metadata.icc))
-    return Picture.of_samples(
+    return ImageFile.of_samples(
         pixels,
         "YXS"[: pixels.ndim],
         metadata=metadata,

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_cli.errors import DataError
-from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats import everyday
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
 from restore_cli.files.photo_cropping import cropped_resources
 from restore_cli.files.photoshop import resources_in
-from restore_cli.files.picture import Picture
 
 Segment = tuple[int, bytes]
 
@@ -51,38 +51,38 @@ class OriginalJpeg(Original):
         return b"".join(body.partition(b"\0")[2] for body in self.photoshop)
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
     segments, scan = _segments(data)
     _require_8_bits(segments)
-    picture = everyday.decoded(data, memory, slice(1))
-    metadata = replace(picture.metadata, xmp=picture.metadata.xmp and _POINTERS.sub(b"", picture.metadata.xmp))
+    image_file = everyday.decoded(data, memory, slice(1))
+    metadata = replace(image_file.metadata, xmp=image_file.metadata.xmp and _POINTERS.sub(b"", image_file.metadata.xmp))
     trailer = data[scan:].partition(b"\xff\xd9")[2].strip(b"\0\xff")
     lost = _extras(segments, trailer)
     losses = (f"Only the JPEG's main picture is kept, without its {' or its '.join(lost)}.",) * bool(lost)
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
     native = Native("JPEG", ("IPTC data",) if photoshop else (), OriginalJpeg(data, losses, tuple(lost), photoshop))
-    return upright(replace(picture, metadata=replace(metadata, native=native), losses=losses))
+    return upright(replace(image_file, metadata=replace(metadata, native=native), losses=losses))
 
 
-def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    options, warnings = everyday.options_for(picture.metadata), []
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    options, warnings = everyday.options_for(image_file.metadata), []
     if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:  # the history must not displace the user's own XMP
-        options = everyday.options_for(replace(picture.metadata, history=()))
+        options = everyday.options_for(replace(image_file.metadata, history=()))
     for key in ("exif", "xmp", "comment"):
         if len(options.get(key, ())) > _LONGEST_SEGMENT:
             del options[key]
             warnings.append(f"The {key} data are too long for JPEG and are left out. Save as PNG to keep them.")
-    original = picture.metadata.native_to("JPEG")
+    original = image_file.metadata.native_to("JPEG")
     photoshop = original.photoshop if original else ()
     iptc = b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in photoshop)
-    path.write_bytes(everyday.encoded(picture, ".jpg", quality=97, subsampling=0, extra=iptc, **options))
+    path.write_bytes(everyday.encoded(image_file, ".jpg", quality=97, subsampling=0, extra=iptc, **options))
     return warnings
 
 
-def cropped_native(picture: Picture, _box: Box) -> tuple[OriginalJpeg, list[str]]:
+def cropped_native(image_file: ImageFile, _box: CropBox) -> tuple[OriginalJpeg, list[str]]:
     """Return the JPEG's own data without what fits only the whole frame, and warnings."""
-    original: OriginalJpeg = picture.metadata.native_to("JPEG")
+    original: OriginalJpeg = image_file.metadata.native_to("JPEG")
     resources, dropped = cropped_resources(original.resources)
     starts = range(0, len(resources), _LONGEST_SEGMENT)
     segments = tuple(_PHOTOSHOP_MARK + resources[start : start + _LONGEST_SEGMENT] for start in starts)

@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from restore_cli.files import storage
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _UNSIGNED_8_BITS = 7
 _GREY, _CMYK = b"\0\0\0\x11", b"\0\0\0\x0c"
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
     boxes = [(b"jp2c", data)] if data.startswith(_CODESTREAM) else list(_boxes(data))
     stream = next((body for kind, body in boxes if kind == b"jp2c"), b"")
@@ -27,26 +27,26 @@ def read(path: Path, memory: int) -> Picture:
     if samples <= 4 and set(stream[42 : 42 + 3 * samples : 3]) == {_UNSIGNED_8_BITS}:
         from restore_cli.files.formats import everyday
 
-        picture = everyday.decoded(data, memory) if not are_bands or samples == 2 else _counts(data)
+        image_file = everyday.decoded(data, memory) if not are_bands or samples == 2 else _counts(data)
     else:
-        picture = _counts(data)
+        image_file = _counts(data)
     if colour[3:] == _CMYK:
-        picture = replace(picture, colour="cmyk", alpha=None)
+        image_file = replace(image_file, colour="cmyk", alpha=None)
     elif are_bands:
-        picture = replace(picture, colour="grey", alpha=None)
+        image_file = replace(image_file, colour="grey", alpha=None)
     has_notes = any(kind in (b"uuid", b"xml ", b"asoc") for kind, _ in boxes)
     return replace(
-        picture,
-        metadata=replace(picture.metadata, icc=colour[3:] if colour[:1] in (b"\2", b"\3") else None),
+        image_file,
+        metadata=replace(image_file.metadata, icc=colour[3:] if colour[:1] in (b"\2", b"\3") else None),
         losses=("The file's XML and UUID boxes (georeferencing, EXIF or XMP) are not kept.",) * has_notes,
     )
 
 
-def _counts(data: bytes) -> Picture:
+def _counts(data: bytes) -> ImageFile:
     import imagecodecs
 
     pixels = imagecodecs.jpeg2k_decode(data, planar=False)
-    return Picture.of_samples(pixels, "YXS"[: pixels.ndim])
+    return ImageFile.of_samples(pixels, "YXS"[: pixels.ndim])
 
 
 def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -10,13 +10,13 @@ from scipy.io import loadmat, whosmat
 from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats import archive
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 _NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
 _TYPES = {"logical": "bool", "sparse": "double"}
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     with path.open("rb") as file:
         variables = {name: (shape, kind) for name, shape, kind in whosmat(file)}
         shapes = {name: shape for name, (shape, kind) in variables.items() if _NUMBERS.fullmatch(kind)}
@@ -32,6 +32,6 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     losses = archive.losses(len(variables))
     if array.shape[2:] == (3,):
         doubt = f"The array of shape {shape} is taken as RGB. If its planes are slices, save it as a TIFF stack."
-        return Picture.of_samples(array, "YXS", warnings=(doubt,), losses=losses)
+        return ImageFile.of_samples(array, "YXS", warnings=(doubt,), losses=losses)
     pixels = array.transpose(*range(array.ndim - 1, 1, -1), 0, 1)
-    return Picture(pixels=pixels, axes="CZYX"[-array.ndim :], losses=losses)
+    return ImageFile(pixels=pixels, axes="CZYX"[-array.ndim :], losses=losses)

@@ -9,12 +9,12 @@ from numpy.lib import format as npy
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 _STACK_LETTERS = "QIJKLM"
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     with path.open("rb") as file:
         shape, by_columns, dtype = header_of(file)
         require_image(shape, dtype)
@@ -42,9 +42,9 @@ def require_image(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     storage.require_size(shape)
 
 
-def picture_of(array: storage.Pixels) -> Picture:
+def picture_of(array: storage.Pixels) -> ImageFile:
     axes, doubt = _guess_axes(array.shape)
-    return Picture.of_samples(array, axes, names_axes=False, warnings=doubt)
+    return ImageFile.of_samples(array, axes, names_axes=False, warnings=doubt)
 
 
 def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
@@ -60,9 +60,9 @@ def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
     return axes, (f"The array of shape {shape} is taken as {axes}: {meaning}. If it is not, give --axes.",)
 
 
-def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    header = {"descr": picture.dtype.str, "fortran_order": False, "shape": picture.pixels.shape}
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    header = {"descr": image_file.dtype.str, "fortran_order": False, "shape": image_file.pixels.shape}
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)
-        storage.write_raw(file, picture.pixels, picture.dtype)
+        storage.write_raw(file, image_file.pixels, image_file.dtype)
     return []

@@ -10,10 +10,10 @@ from numpy.lib.format import read_array
 from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats import archive, npy
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     with zipfile.ZipFile(path) as file:
         headers = {}
         for name in file.namelist():

@@ -11,10 +11,10 @@ import imagecodecs
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage, xmp_history
-from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
-from restore_cli.files.picture import Picture
 
 Chunk = tuple[bytes, bytes]
 
@@ -32,7 +32,7 @@ _NAMES |= {b"sCAL": "pixel size", b"pCAL": "PNG calibration"}
 _STILL_TRUE = (b"sRGB", b"tIME", b"mDCV")  # of the restored pixels, although not marked as safe to copy
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
     chunks = list(_chunks(data))
     width, height, depth, colour_type = struct.unpack_from(">IIBB", chunks[0][1])
@@ -44,29 +44,29 @@ def read(path: Path, memory: int) -> Picture:
             raise DataError("is an animated PNG of 16 bits, which cannot be read whole. Convert it to a TIFF stack.")
         return upright(_animation(data, chunks, metadata, memory))
     pixels = imagecodecs.png_decode(data)
-    return upright(Picture.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
+    return upright(ImageFile.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
 
 
-def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    if picture.frames > 1:
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    if image_file.frames > 1:
         from restore_cli.files.formats import everyday
 
-        data = everyday.encoded(picture, ".png")
+        data = everyday.encoded(image_file, ".png")
     else:
-        data = imagecodecs.png_encode(picture.raster()[0], level=4)
+        data = imagecodecs.png_encode(image_file.raster()[0], level=4)
     with path.open("wb") as file:
         file.write(data[:_AFTER_HEADER])
-        for kind, body in _chunks_for(picture.metadata):
+        for kind, body in _chunks_for(image_file.metadata):
             file.write(_packed(kind, body))
         file.write(memoryview(data)[_AFTER_HEADER:])
     return []
 
 
-def cropped_native(picture: Picture, box: Box) -> tuple[list[Chunk], list[str]]:
+def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[list[Chunk], list[str]]:
     """Return the other chunks for a crop, and warnings. The image's offset on its page is moved."""
     chunks = []
     dropped = []
-    for kind, body in picture.metadata.native_to("PNG"):
+    for kind, body in image_file.metadata.native_to("PNG"):
         if kind == b"oFFs" and len(body) == 9 and body[8] == 0:  # in pixels
             left, top = struct.unpack_from(">ii", body)
             moved = (min(left + box.left, _LARGEST_NUMBER), min(top + box.top, _LARGEST_NUMBER))
@@ -80,7 +80,7 @@ def cropped_native(picture: Picture, box: Box) -> tuple[list[Chunk], list[str]]:
     return chunks, dropped_by_crop(dropped)
 
 
-def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> Picture:
+def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> ImageFile:
     from restore_cli.files.formats import everyday
 
     kinds = [kind for kind, _ in chunks]
@@ -89,10 +89,10 @@ def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int
         control = chunks[kinds.index(b"fcTL")][1]
         replacing = control[:-2] + bytes([min(control[-2], 1), 0])
         data = data.replace(_packed(b"fcTL", control), _packed(b"fcTL", replacing), 1)
-    picture = everyday.decoded(data, memory, slice(int(has_poster), None))
+    image_file = everyday.decoded(data, memory, slice(int(has_poster), None))
     return replace(
-        picture,
-        metadata=replace(metadata, frame_times=picture.metadata.frame_times, loops=picture.metadata.loops),
+        image_file,
+        metadata=replace(metadata, frame_times=image_file.metadata.frame_times, loops=image_file.metadata.loops),
         losses=("The animation's poster, shown where it cannot be played, is not kept.",) * has_poster,
     )
 

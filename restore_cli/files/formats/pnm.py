@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from restore_cli.files import storage
+from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.picture import Packing, Picture
 
 _FIELD = re.compile(rb"(?:\s|#[^\r\n]*+)++(\d{1,12})")
 _COMMENT = re.compile(rb"# ?([^\r\n]*)")
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     data = path.read_bytes()
     kind, fields, end = int(data[1:2]), [], 2
     is_bitmap, is_text = kind in (1, 4), kind <= 3
@@ -42,7 +42,7 @@ def read(path: Path, memory: int) -> Picture:
         raise ValueError("its values are too few, or out of range")
     pixels = (255 * (values == 0) if is_bitmap else values).astype(dtype).reshape(shape)
     has_more = not is_text and not is_bitmap and bool(data[end + 1 + values.nbytes :].strip())
-    return Picture.of_samples(
+    return ImageFile.of_samples(
         pixels,
         "YXS"[: len(shape)],
         packing=None if is_bitmap else Packing(format="PNM", dtype=dtype, ceiling=white),
@@ -51,13 +51,13 @@ def read(path: Path, memory: int) -> Picture:
     )
 
 
-def write(path: Path, picture: Picture, name: Path) -> list[str]:
-    pixels = picture.raster()[0]
-    white = (picture.packing and picture.packing.ceiling) or int(picture.full_scale)
-    comments = [b"# " + line for line in (picture.metadata.comment or b"").splitlines()]
+def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
+    pixels = image_file.raster()[0]
+    white = (image_file.packing and image_file.packing.ceiling) or int(image_file.full_scale)
+    comments = [b"# " + line for line in (image_file.metadata.comment or b"").splitlines()]
     header = [b"P6" if pixels.ndim == 3 else b"P5", *comments, b"%d %d" % pixels.shape[1::-1], b"%d\n" % white]
     with path.open("wb") as file:
         file.write(b"\n".join(header))
-        storage.write_raw(file, pixels, picture.dtype.newbyteorder(">"))
+        storage.write_raw(file, pixels, image_file.dtype.newbyteorder(">"))
     kind = ".ppm" if pixels.ndim == 3 else ".pgm"
     return [] if name.suffix.lower() in (kind, ".pnm") else [f"{name} holds what a {kind} file does. Rename it so."]

@@ -13,8 +13,8 @@ import tifffile
 from restore_cli.data.units import Units
 from restore_cli.errors import DataError
 from restore_cli.files import storage
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.picture import Picture
 
 _BYTES_PER_PIXEL = 24
 _WHITE = 65535
@@ -31,7 +31,7 @@ _LEAST_STOPS = 0.05  # a smaller change of exposure cannot be seen
 _JPEG_XL = 52546  # DNG 1.7's number for that compression
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     stops, is_jpeg_xl = _dng_facts(path)
     try:
         light, scale = _develop(path, memory)
@@ -50,7 +50,7 @@ def read(path: Path, memory: int) -> Picture:
             f"The DNG's BaselineExposure of {stops:+.2f} stops is not applied, so that white stays the sensor's limit. "
             f"Change the result's exposure by that much to match other raw developers."
         )
-    return Picture.of_samples(
+    return ImageFile.of_samples(
         pixels, "YXS"[: pixels.ndim], is_srgb=True, metadata=Metadata(made_by="camera"), losses=tuple(losses)
     )
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.box import Box
+from restore_cli.files.crop_box import CropBox
 from restore_cli.files.formats import archive, fits_cards, xisf_header
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Native
-from restore_cli.files.picture import Picture
 from restore_cli.version import __version__
 
 _MARK, _HEADER_START, _ALIGNMENT = b"XISF0100", 16, 4096
@@ -40,7 +40,7 @@ class _Surroundings:
     dtype: np.dtype[np.generic] | None  # of the image
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     storage.require_size((size := path.stat().st_size,), decoded_bytes=2 * size, memory=memory)
     data = path.read_bytes()
     header = data[_HEADER_START:][: int.from_bytes(data[8:12], "little")].rstrip(b"\0")
@@ -61,7 +61,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         for name in names[1:2]
         if part is None
     ]
-    return Picture.of_samples(
+    return ImageFile.of_samples(
         pixels,
         axes,
         mosaic=None if "S" in axes else pattern,
@@ -158,9 +158,9 @@ def _attached(place: str, data: bytes) -> bytes:
     return data[start : start + size]
 
 
-def cropped_native(picture: Picture, box: Box) -> tuple[_Surroundings, list[str]]:
+def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[_Surroundings, list[str]]:
     """Return the surroundings of the picture's crop, and warnings."""
-    around: _Surroundings = picture.metadata.native_to("XISF")
+    around: _Surroundings = image_file.metadata.native_to("XISF")
     root = ElementTree.fromstring(around.header)
     images = root.findall("{*}Image")
     warnings = xisf_header.crop(root, images[around.number], box, around.blocks)
@@ -169,13 +169,13 @@ def cropped_native(picture: Picture, box: Box) -> tuple[_Surroundings, list[str]
     return replace(around, header=ElementTree.tostring(root)), warnings
 
 
-def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    around: _Surroundings = picture.metadata.native_to("XISF") or _blank(picture)
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    around: _Surroundings = image_file.metadata.native_to("XISF") or _blank(image_file)
     root = ElementTree.fromstring(around.header)
     image = root.findall("{*}Image")[around.number]
-    pixels = _describe(image, picture)
+    pixels = _describe(image, image_file)
     warnings = _declare_bounds(image, pixels, around)
-    xisf_header.record(image, picture.metadata, pixels)
+    xisf_header.record(image, image_file.metadata, pixels)
     attached = [(each, around.blocks[old]) for each in root.iter() if (old := each.get("location")) in around.blocks]
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")
@@ -189,12 +189,12 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     header = b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
     with path.open("wb") as file:
         file.write((_MARK + len(header).to_bytes(8, "little") + header).ljust(start, b"\0"))
-        storage.write_raw(file, pixels, picture.dtype.newbyteorder("<"))
+        storage.write_raw(file, pixels, image_file.dtype.newbyteorder("<"))
         file.writelines(block for _, block in attached)
     return warnings
 
 
-def _blank(picture: Picture) -> _Surroundings:
+def _blank(image_file: ImageFile) -> _Surroundings:
     root = Element("xisf", version="1.0")
     SubElement(root, "Image")
     about = SubElement(root, "Metadata")
@@ -203,15 +203,15 @@ def _blank(picture: Picture) -> _Surroundings:
     return _Surroundings(ElementTree.tostring(root), 0, {}, None, None)
 
 
-def _describe(image: Element, picture: Picture) -> storage.Pixels:
+def _describe(image: Element, image_file: ImageFile) -> storage.Pixels:
     """Returns the pixels as they are to be stored. A stack is one more axis, unless it is of channels."""
-    pixels = np.moveaxis(picture.arranged("SYX").reshape(picture.frames, -1, *picture.planes.shape[1:]), 1, 0)
-    pixels = pixels.swapaxes(0, 1) if picture.stack_axes == "C" and len(pixels) == 1 else pixels
+    pixels = np.moveaxis(image_file.arranged("SYX").reshape(image_file.frames, -1, *image_file.planes.shape[1:]), 1, 0)
+    pixels = pixels.swapaxes(0, 1) if image_file.stack_axes == "C" and len(pixels) == 1 else pixels
     samples, depth, rows, cols = pixels.shape
     image.attrib = {key: value for key, value in image.attrib.items() if key not in _OF_THE_BLOCK} | {
         "geometry": ":".join(map(str, [cols, rows, *[depth] * (depth > 1), samples])),
-        "sampleFormat": next(name for name, code in _TYPES.items() if picture.dtype == code),
-        "colorSpace": "RGB" if picture.colour == "rgb" else "Gray",
+        "sampleFormat": next(name for name, code in _TYPES.items() if image_file.dtype == code),
+        "colorSpace": "RGB" if image_file.colour == "rgb" else "Gray",
     }
     image[:] = [child for child in image if not child.tag.endswith(("Thumbnail", "}Data"))]
     return pixels

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats import history_cards
 from restore_cli.files.formats.history_cards import Card
 from restore_cli.files.formats.wcs_cards import Cut, moved_cards, section_keys
@@ -60,7 +60,7 @@ def record(image: Element, metadata: Metadata, pixels: Pixels) -> None:
         add_history(image, line)
 
 
-def crop(root: Element, image: Element, box: Box, blocks: dict[str, bytes]) -> list[str]:
+def crop(root: Element, image: Element, box: CropBox, blocks: dict[str, bytes]) -> list[str]:
     """Make the header describe a crop of the image, and return warnings. `blocks` are the file's, by location."""
     # In its FITS keywords PixInsight counts the rows upwards from the last (PCL, WCSKeywords.cpp).
     creator = root.find("{*}Metadata/{*}Property[@id='XISF:CreatorApplication']")
@@ -80,7 +80,7 @@ def crop(root: Element, image: Element, box: Box, blocks: dict[str, bytes]) -> l
     return dropped_by_crop(dropped + _move_solution(image, box, blocks))
 
 
-def _move_solution(image: Element, box: Box, blocks: dict[str, bytes]) -> list[str]:
+def _move_solution(image: Element, box: CropBox, blocks: dict[str, bytes]) -> list[str]:
     """Move the linear part of PixInsight's astrometric solution, and return the names of what is removed."""
     properties = {each.get("id", ""): each for each in image.findall("{*}Property")}
     solution = {found[1]: each for name, each in properties.items() if (found := _SOLUTION.fullmatch(name))}
@@ -98,7 +98,7 @@ def _move_solution(image: Element, box: Box, blocks: dict[str, bytes]) -> list[s
     return dropped
 
 
-def _move_point(point: Element, box: Box, blocks: dict[str, bytes]) -> bool:
+def _move_point(point: Element, box: CropBox, blocks: dict[str, bytes]) -> bool:
     """Move a property that holds a column and a row, and return whether it could be read."""
     location = point.get("location", "")
     try:

@@ -63,8 +63,8 @@ def psf_figure(psf: Psf, aspect: float, side: int) -> Figure:
     lit = _without_dark_rim(nodes.clip(0))
     if lit.shape != nodes.shape:
         notes.append(f"The middle {lit.shape[-1]} x {lit.shape[-2]} are shown.")
-    picture = mosaic(lit, grid, aspect)[0]
-    return Figure("PSF", " ".join(notes), _greys(np.sqrt(_within(picture, side))))
+    image_file = mosaic(lit, grid, aspect)[0]
+    return Figure("PSF", " ".join(notes), _greys(np.sqrt(_within(image_file, side))))
 
 
 def _without_dark_rim(nodes: Array) -> Array:
@@ -83,32 +83,34 @@ def _sources_figure(psf: Psf, side: int) -> Figure:
     pitch = max(psf.sources[0].shape) + 1
     cutouts = psf.sources[: min(_MOST_SOURCES, max(2, side // pitch) ** 2)]
     across = math.ceil(math.sqrt(len(cutouts)))
-    picture = np.full((math.ceil(len(cutouts) / across) * pitch - 1, across * pitch - 1), np.nan)
+    image_file = np.full((math.ceil(len(cutouts) / across) * pitch - 1, across * pitch - 1), np.nan)
     for place, cutout in enumerate(cutouts):
         top, left = place // across * pitch, place % across * pitch
         signal = np.maximum(cutout - np.nanmedian(cutout), 0)
-        picture[top : top + cutout.shape[0], left : left + cutout.shape[1]] = signal / (np.nanmax(signal) or 1)
+        image_file[top : top + cutout.shape[0], left : left + cutout.shape[1]] = signal / (np.nanmax(signal) or 1)
     caption = f"The brightest {len(cutouts)} of the {psf.origin} that were cut out to measure the PSF."
-    return Figure(psf.origin.capitalize(), caption, _greys(np.sqrt(_within(picture, side))))
+    return Figure(psf.origin.capitalize(), caption, _greys(np.sqrt(_within(image_file, side))))
 
 
 def _residual_figure(residual: Residual, side: int) -> Figure:
     """Show the middle of the residual pixel for pixel, since shrinking would average the noise away."""
     sigmas = residual_in_sigmas(residual)[:1]
     rows, columns = (slice(max(0, (length - side) // 2), (length + side) // 2) for length in sigmas.shape[2:])
-    picture = sections(sigmas[:, :, rows, columns], 1 / residual.recording.scales[0])[0][: 2 * side]
+    image_file = sections(sigmas[:, :, rows, columns], 1 / residual.recording.scales[0])[0][: 2 * side]
     caption = "The blurred model less the input, in sigmas of the noise. It should look like noise."
     if sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]:
         caption += " This is the middle of what was solved."
     if sigmas.shape[1] > 1:
         caption += " XY is above XZ."
-    return Figure("Residual", caption, _diverging(0.5 + picture / (2 * _SIGMAS)), (f"-{_SIGMAS}", "0", f"+{_SIGMAS}"))
+    return Figure(
+        "Residual", caption, _diverging(0.5 + image_file / (2 * _SIGMAS)), (f"-{_SIGMAS}", "0", f"+{_SIGMAS}")
+    )
 
 
-def _within(picture: Array, side: int) -> Array:
+def _within(image_file: Array, side: int) -> Array:
     """Keep every so many rows and columns, so that neither side is longer than `side`."""
-    stride = math.ceil(max(picture.shape) / side)
-    return picture[::stride, ::stride]
+    stride = math.ceil(max(image_file.shape) / side)
+    return image_file[::stride, ::stride]
 
 
 def _greys(shares: Array) -> Codes:

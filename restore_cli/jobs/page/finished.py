@@ -5,11 +5,11 @@ from pathlib import Path
 from restore_cli import files
 from restore_cli.data.views import Box
 from restore_cli.errors import DataError
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
-from restore_cli.jobs.opening import open_picture
+from restore_cli.jobs.opening import open_image_file
 from restore_cli.jobs.page.comparison import Comparison, Version
 from restore_cli.jobs.page.evidence import Figure, psf_figure
 from restore_cli.jobs.saved_pixels import SavedPixels
@@ -18,12 +18,14 @@ from restore_cli.model.psf import Adjustments, Psf
 
 def read_finished(
     job: Job, loaded: LoadedRequest, log: Log, memory: int, side: int
-) -> tuple[Picture, Comparison, list[Figure]]:
+) -> tuple[ImageFile, Comparison, list[Figure]]:
     """Return a job's input, its comparison with the saved output, and its PSF if that is in a file or was given."""
     share = memory // 2
-    opened = open_picture(job.input, files.read_picture(job.input, share, loaded.request.axes), loaded, share, _ignore)
+    opened = open_image_file(
+        job.input, files.read_image_file(job.input, share, loaded.request.axes), loaded, share, _ignore
+    )
     image = opened.image
-    saved = SavedPixels.read(job.output, opened.picture, log, share)
+    saved = SavedPixels.read(job.output, opened.image_file, log, share)
     count, height, width = saved.shape
     is_cropped = log["options"].get("crop")
     if count != len(image.stack) or not (is_cropped or (height, width) == image.stack.shape[1:]):
@@ -36,8 +38,8 @@ def read_finished(
     versions = [Version(image.stack, corner, image.no_data, image.fill_from), Version(saved)]
     scene = log.get("auto", {}).get("scene")
     comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
-    psf = _saved_psf(job.estimate, opened.picture) if "psf_estimate" in log else opened.psf
-    return opened.picture, comparison, [psf_figure(psf, comparison.aspect, side)] if psf else []
+    psf = _saved_psf(job.estimate, opened.image_file) if "psf_estimate" in log else opened.psf
+    return opened.image_file, comparison, [psf_figure(psf, comparison.aspect, side)] if psf else []
 
 
 def _region_of(log: Log) -> Box | None:
@@ -47,8 +49,8 @@ def _region_of(log: Log) -> Box | None:
     return Box.of((region["height"], region["width"])).moved(region["y"], region["x"])
 
 
-def _saved_psf(path: Path, picture: Picture) -> Psf:
-    loaded = files.load_psf(str(path), Adjustments()).suited_to(picture)
+def _saved_psf(path: Path, image_file: ImageFile) -> Psf:
+    loaded = files.load_psf(str(path), Adjustments()).suited_to(image_file)
     return Psf(loaded.kernels, field=loaded.field)
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from restore_cli.files import Picture
+from restore_cli.files import ImageFile
 from restore_cli.jobs import facts
 from restore_cli.jobs.curves import charts_of_run
 from restore_cli.jobs.failures import FAILURES, explain
@@ -60,13 +60,13 @@ class ReportPage:
         """Add an image that has just been restored."""
         with self._adding(job, log):
             figures = figures_of(result, self._figure_side)
-            self._save(job, loaded, log, opened.picture, compare_output(opened.image, result), figures, [])
+            self._save(job, loaded, log, opened.image_file, compare_output(opened.image, result), figures, [])
 
     def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
         """Add an image that `--resume` has found finished, from its input, its output and its log."""
         with self._adding(job, log):
-            picture, comparison, figures = read_finished(job, loaded, log, memory, self._figure_side)
-            self._save(job, loaded, log, picture, comparison, figures, [_FROM_EARLIER_RUN])
+            image_file, comparison, figures = read_finished(job, loaded, log, memory, self._figure_side)
+            self._save(job, loaded, log, image_file, comparison, figures, [_FROM_EARLIER_RUN])
 
     def write(self, outcomes: Sequence[Outcome]) -> list[str]:
         """Write the page, with the doubtful images first. Return a warning for each image that could not be drawn."""
@@ -106,7 +106,7 @@ class ReportPage:
         job: Job,
         loaded: LoadedRequest,
         log: Log,
-        picture: Picture,
+        image_file: ImageFile,
         comparison: Comparison,
         figures: Iterable[Figure],
         notes: list[str],
@@ -114,12 +114,12 @@ class ReportPage:
         outcome = Outcome.of_log(job, log)
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
-        size = picture.metadata.pixel_size
+        size = image_file.metadata.pixel_size
         is_saved_output = isinstance(comparison.versions[1].stack, SavedPixels)
         data: dict[str, Any] = {
             "notes": [*facts.fate_of(outcome), *notes],
             "warnings": log["warnings"],
-            "facts": [("size", picture.summary), *facts.every_row(outcome)],
+            "facts": [("size", image_file.summary), *facts.every_row(outcome)],
             "choices": facts.choices_of(outcome),
             "charts": [chart_data(chart) for chart in charts_of_run(log)],
             "command": self._spell(job.command(arguments)),

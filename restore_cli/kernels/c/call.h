@@ -83,7 +83,7 @@ typedef int (*Kernel)(const Call *call, Index first, Index last);
     X(mean_around, "w* r= n n", "", all_lines, check_around)                                            \
     X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
     X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
-    X(light_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \
+    X(intensity_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \
     X(close_pair, "w* w= r= r= r=? r=? n", "ssssss", all_lines, NULL)                                   \
     X(mix_gradient, "w* r= r= r=? r=? r=? n n n n n", "", all_lines, NULL)                              \
     X(free_products, "r* r= r= r=? r=? r=? n", "sss", all_lines, NULL)                                  \

@@ -60,7 +60,7 @@ KERNEL(deviance) {
     return 0;
 }
 
-KERNEL(light_of_root) {
+KERNEL(intensity_of_root) {
     const real base = NUMBER(0);
     const Index cols = call->grid->cols;
     for (Index i = first; i < last; i++) {

@@ -42,7 +42,7 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
     moves: list[float] = []
     while True:
         guess = iteration.guess()
-        now = problem.light(guess.x[problem.blur.frame]) * counted
+        now = problem.intensity(guess.x[problem.blur.frame]) * counted
         state.adopt(guess)
         if before is not None:
             unit = dot(now, now) if problem.penalty.root else now.size

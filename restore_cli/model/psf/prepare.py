@@ -38,8 +38,8 @@ def prepare_psf(
     if background is not None:
         kernel = _without_background(kernel, background.strip().lower())
     if not kernel.any():
-        remedy = "Give a lower --psf-background" if background else "Check the file, or use identity for no blur"
-        raise DataError(f"The PSF is zero everywhere. {remedy}.")
+        suggestion = "Give a lower --psf-background" if background else "Check the file, or use identity for no blur"
+        raise DataError(f"The PSF is zero everywhere. {suggestion}.")
     unit = np.abs(kernel).max()
     if (kernel / unit).sum() <= _LEAST_SUM * np.abs(kernel / unit).sum():
         raise DataError(

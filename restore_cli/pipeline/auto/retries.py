@@ -17,7 +17,7 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
     """
     review, prepared = best.review, best.prepared
     fault = first.review.reason
-    if best is first and prepared.psf.origin == "optics" and review.sign in ("rims", "unexplained"):
+    if best is first and prepared.psf.origin == "optics" and review.diagnostic in ("rims", "unexplained"):
         inspection = prepared.inspection
         watch = run.progress.watch("estimating")
         psf = with_fitted_aperture(inspection.image, first.request, inspection.findings, watch)
@@ -35,6 +35,6 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
 
 def has_helped(retry: Review, before: Review) -> bool:
     """Tell whether to keep a retry. Rims and lost flux are the worst faults, and may be traded for another."""
-    has_lost_its_rims = before.sign == "rims" and retry.sign != "rims"
-    has_kept_its_flux = before.sign == "flux" and retry.sign not in ("flux", "noise_gain", "rims")
+    has_lost_its_rims = before.diagnostic == "rims" and retry.diagnostic != "rims"
+    has_kept_its_flux = before.diagnostic == "flux" and retry.diagnostic not in ("flux", "noise_gain", "rims")
     return retry.is_better_than(before) or has_lost_its_rims or has_kept_its_flux

@@ -27,7 +27,7 @@ from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.model.varying import blur_for
 from restore_cli.stages.inspect import neighbours
-from restore_cli.stages.inspect.flaws import Mask, grown
+from restore_cli.stages.inspect.flaws import Mask, dilated
 
 _RIM_WIDTH = 2  # pixels around the clipped ones
 _MIN_ROW_GAP = 32  # rows between two groups of lamps, from which two fits are quicker than one
@@ -57,7 +57,7 @@ def without_rim(observed: Observation) -> Observation:
     """Return the observation with the rim around its clipped highlights left out too."""
     if not has_lamps(observed):
         return observed
-    left_out = grown(_clipped_mask(observed), _RIM_WIDTH)
+    left_out = dilated(_clipped_mask(observed), _RIM_WIDTH)
     return replace(observed, values=np.where(left_out, np.nan, observed.values))
 
 
@@ -70,7 +70,7 @@ def missing_light(observed: Observation, psf: Array, image: Array, explained: Ar
     is_clipped = _clipped_mask(observed)
     added = np.zeros_like(explained)
     deficit = np.where(is_clipped, observed.clipped, observed.values) - explained
-    is_fitted = grown(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
+    is_fitted = dilated(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
     below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
 
     # A PSF that varies over the frame needs every pixel to stay in its place.

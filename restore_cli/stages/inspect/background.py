@@ -60,7 +60,7 @@ _MIN_FOCUSED_SHARE = 0.1  # of the PSF's flux; it limits the haze ratio to 9
 
 
 @dataclass(frozen=True)
-class Surface:
+class BackgroundSurface:
     """A fitted background, which is evaluated by indexing it with a window."""
 
     coefficients: Array  # c0 to c5 for each channel, with the shape (channels, 6)
@@ -77,7 +77,7 @@ class Surface:
         return np.tensordot(self.coefficients, terms, 1)[:, None]
 
     @classmethod
-    def level(cls, levels: Sequence[float], sides: tuple[int, ...]) -> "Surface":
+    def level(cls, levels: Sequence[float], sides: tuple[int, ...]) -> "BackgroundSurface":
         """Make a background that is constant in each channel."""
         return cls(np.pad(np.array(levels)[:, None], [(0, 0), (0, len(_POWERS) - 1)]), sides, sky_share=0.0)
 
@@ -97,7 +97,7 @@ def find_background(
     dark: float | None,
     *,
     is_level: bool = False,
-) -> Surface:
+) -> BackgroundSurface:
     """Fit the background of each channel of an image.
 
     `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
@@ -115,7 +115,7 @@ def find_background(
 
     fits = [_fit_channel(terms, channel_means, sigma, dark, haze) for channel_means in means]
     coefficients, sky_shares = zip(*fits, strict=True)
-    return Surface(np.array(coefficients), shape[2:], min(sky_shares))
+    return BackgroundSurface(np.array(coefficients), shape[2:], min(sky_shares))
 
 
 def _haze_ratio(psf: Array | None) -> float:

@@ -10,7 +10,7 @@ from restore_cli.data.image import Image
 from restore_cli.model.camera import CameraHints, Photons
 from restore_cli.model.psf import derived_spec, is_named
 from restore_cli.options.request import Request
-from restore_cli.stages.inspect.background import Surface, find_background
+from restore_cli.stages.inspect.background import BackgroundSurface, find_background
 from restore_cli.stages.inspect.camera import Finding, find_camera
 from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.findings import SURVEY_PIXELS, Findings, survey
@@ -99,7 +99,7 @@ def lowest_backgrounds(recordings: Recordings) -> list[float]:
     """Return the least stored value of each channel's fitted background in any frame, or nothing if none is fitted."""
     lowest: dict[int, float] = {}
     for index, item in enumerate(recordings.items):
-        if isinstance(item.background, Surface):
+        if isinstance(item.background, BackgroundSurface):
             levels = item.volume.units.to_stored(item.background.lowest).tolist()
             for channel, level in zip(_channels_of(recordings, index), levels, strict=True):
                 lowest[channel] = min(level, lowest.get(channel, level))
@@ -113,10 +113,12 @@ def _channels_of(recordings: Recordings, index: int) -> range:
     return range(first, first + count)
 
 
-def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> Surface:
+def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> BackgroundSurface:
     """Fit a recording's background, unless its batch has settled the stored value of each channel's floor."""
     if shared_floors:
-        return Surface.level([recording.volume.units.level(floor) for floor in shared_floors], recording.shape[2:])
+        return BackgroundSurface.level(
+            [recording.volume.units.level(floor) for floor in shared_floors], recording.shape[2:]
+        )
     dark = recording.photons.camera.offset if recording.photons else None
     # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background.
     spec = derived_spec(request.psf) if is_named(request.psf) else None

@@ -76,11 +76,11 @@ class Flaws:
         if self.margin is None:
             return np.zeros(values.shape, bool)
         has_value = np.broadcast_to((values == self.margin).all(axis=0), values.shape)
-        in_margin: Mask = has_value & grown(_eroded(has_value), _CORNER_REACH)
+        in_margin: Mask = has_value & dilated(_eroded(has_value), _CORNER_REACH)
         return in_margin
 
 
-def grown(mask: Mask, pixels: int = 1) -> Mask:
+def dilated(mask: Mask, pixels: int = 1) -> Mask:
     """Return a mask dilated within each slice by a square that reaches this many pixels to each side."""
     dilated = np.array(mask)
     for _ in range(pixels):
@@ -102,7 +102,7 @@ def outliers_in(values: Array, psf: Array, least_noise: float = 0.0) -> Mask:
         return np.zeros_like(known)
     normalised = filled(((values - low) / (high - low)).astype(np.float32))
     is_outlier = find_outliers(normalised, psf, float(least_noise / (high - low))).where
-    return is_outlier if known.all() else is_outlier & ~grown(~known)
+    return is_outlier if known.all() else is_outlier & ~dilated(~known)
 
 
 def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list[int]:
@@ -150,7 +150,7 @@ def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
         return False
 
     rim = np.concatenate(
-        [crop[grown(_plateaus(mask), _RIM_WIDTH) & ~mask] for crop, mask in zip(crops, at_top, strict=True)]
+        [crop[dilated(_plateaus(mask), _RIM_WIDTH) & ~mask] for crop, mask in zip(crops, at_top, strict=True)]
     )
     return bool(np.isfinite(rim).any() and top - np.nanmedian(rim) > _STEEP_SIGMAS * noise)
 
@@ -172,13 +172,13 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
 
     first_steps, full_steps, rims = [], [], []
     for crop in crops:
-        solid = grown(_eroded(np.broadcast_to((crop == candidate).all(axis=0), crop.shape)))
-        rims.append(crop[grown(solid) & ~solid])
+        solid = dilated(_eroded(np.broadcast_to((crop == candidate).all(axis=0), crop.shape)))
+        rims.append(crop[dilated(solid) & ~solid])
         in_margin = Flaws(margin=candidate).margins(crop)
         step = np.abs(crop - candidate)
-        with_ramp = grown(in_margin, _RAMP_WIDTH)
-        first_steps.append(step[grown(in_margin) & ~in_margin])
-        full_steps.append(step[grown(with_ramp) & ~with_ramp])
+        with_ramp = dilated(in_margin, _RAMP_WIDTH)
+        first_steps.append(step[dilated(in_margin) & ~in_margin])
+        full_steps.append(step[dilated(with_ramp) & ~with_ramp])
     first, full = np.concatenate(first_steps), np.concatenate(full_steps)
     if not (np.isfinite(first).any() and np.isfinite(full).any()):
         return None
@@ -197,7 +197,7 @@ def _plateaus(mask: Mask) -> Mask:
 
 def _eroded(mask: Mask) -> Mask:
     """Keep the marked pixels whose eight neighbours are all marked too."""
-    return ~grown(~mask)
+    return ~dilated(~mask)
 
 
 def _marked_share(masks: Sequence[Mask]) -> float:

@@ -8,7 +8,7 @@ from restore_cli.data.image import Image
 from restore_cli.data.stack import Window
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
-from restore_cli.stages.inspect.flaws import Flaws, Mask, grown
+from restore_cli.stages.inspect.flaws import Flaws, Mask, dilated
 from restore_cli.stages.inspect.noise import Noise
 
 
@@ -52,7 +52,7 @@ class MaskedVolume:
         border = None
         if self.flaws.has_border:
             # A margin's edge may have been interpolated, so the next pixel goes with it.
-            border = grown(self.border(values, window))
+            border = dilated(self.border(values, window))
         if self.flaws.ceiling is not None:
             values[values >= self.flaws.ceiling] = np.nan
         if border is not None:

@@ -17,7 +17,7 @@ from restore_cli.model.differences import Scales
 from restore_cli.model.observation import Observation, filled
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf_error import error_per_share
-from restore_cli.stages.inspect.background import Surface
+from restore_cli.stages.inspect.background import BackgroundSurface
 from restore_cli.stages.inspect.flaws import Mask, outliers_in
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.photons import photon_weights, stabilised
@@ -50,10 +50,10 @@ class VarianceMap:
 
 
 @dataclass(frozen=True)
-class SurfacePart:
+class BackgroundSurfacePart:
     """A box of a background that was fitted to the whole frame."""
 
-    surface: "Surface | SurfacePart"
+    surface: "BackgroundSurface | BackgroundSurfacePart"
     box: Box
 
     def __getitem__(self, window: Window, /) -> Array:
@@ -72,7 +72,7 @@ class Recording(MaskedVolume):
     target_fwhm: float | None = None  # pixels
     variance: VarianceMap | None = None
     photons: Photons | None = None  # the camera, under photon noise
-    background: Volume | Surface | SurfacePart | float | None = None
+    background: Volume | BackgroundSurface | BackgroundSurfacePart | float | None = None
     stars: StarLayer | None = None
 
     def observe(self, window: Window) -> Observation:
@@ -124,8 +124,8 @@ class Recording(MaskedVolume):
         background = self.background
         if isinstance(background, Volume):
             background = background.within(box)
-        elif isinstance(background, Surface | SurfacePart):
-            background = SurfacePart(background, box)
+        elif isinstance(background, BackgroundSurface | BackgroundSurfacePart):
+            background = BackgroundSurfacePart(background, box)
         return replace(
             self,
             volume=self.volume.within(box),

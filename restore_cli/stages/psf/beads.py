@@ -20,7 +20,7 @@ from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, focal_rim, median_of
-from restore_cli.stages.psf.point_sources import Field, described, find_sources, require_enough
+from restore_cli.stages.psf.point_sources import PointSources, described, find_sources, require_enough
 
 # The PSF under which the background is estimated, since the real one is not yet known.
 _IDENTITY_PSF = np.ones((1, 1, 1, 1))
@@ -107,7 +107,7 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads), focal_planes)
 
 
-def _reach(sources: Field, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
+def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
     """Return the PSF's radius along each axis, in pixels, for an image of this shape."""
     depth = shape[0]
     lateral = size // 2 if size else math.ceil(_lateral_reach(sources, is_volume=depth > 1))
@@ -116,7 +116,7 @@ def _reach(sources: Field, shape: tuple[int, ...], size: int | None, planes: int
     return [min(axial, depth - 1), lateral, lateral]
 
 
-def _lateral_reach(sources: Field, *, is_volume: bool) -> float:
+def _lateral_reach(sources: PointSources, *, is_volume: bool) -> float:
     """Return the automatic lateral radius in pixels. In a volume it ends halfway to a typical nearest neighbour."""
     fwhm = float(sources.fwhm[1:].max())
     if not is_volume:
@@ -130,7 +130,7 @@ def _lateral_reach(sources: Field, *, is_volume: bool) -> float:
     return min(_VOLUME_REACH * fwhm, max(halfway, _PLANE_REACH * fwhm))
 
 
-def _centred_bead(signal: Array, sources: Field, index: int, radii: Array) -> _Bead | None:
+def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array) -> _Bead | None:
     """Cut out the bead at peak number `index` and centre it, or return None if its core is incomplete or has no centre.
 
     `radii` has the shape of the cut-out, and holds each voxel's distance from the middle in FWHM.

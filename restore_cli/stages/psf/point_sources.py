@@ -61,7 +61,7 @@ _CLEARANCE_FWHMS = 2.0
 _ENOUGH_SOURCES = 5
 
 
-class Field(NamedTuple):
+class PointSources(NamedTuple):
     """The peaks of an image, and which of them are point sources."""
 
     peaks: Array  # the positions of all that were detected, from the brightest down
@@ -90,9 +90,9 @@ class Survey(NamedTuple):
     clear_peaks: int
 
 
-def find_sources(image: Array) -> Field:
+def find_sources(image: Array) -> PointSources:
     """Find the point sources of an image, which is NaN where a pixel is left out or clipped."""
-    return field_of(survey_sources(image))
+    return choose_point_sources(survey_sources(image))
 
 
 def survey_sources(image: Array) -> Survey:
@@ -103,11 +103,11 @@ def survey_sources(image: Array) -> Survey:
     return Survey(peaks, heights[is_distinct], outlines, clear_peaks)
 
 
-def field_of(survey: Survey, point_fwhm: Array | None = None) -> Field:
+def choose_point_sources(survey: Survey, point_fwhm: Array | None = None) -> PointSources:
     """Choose the isolated sources that have the width of a point. By default that is the best-supported width."""
     peaks, heights, outlines, clear_peaks = survey
     if not outlines:
-        return Field(peaks, [], np.ones(3))
+        return PointSources(peaks, [], np.ones(3))
     widths = np.array([outline.widths for outline in outlines.values()])
     fwhm = _usual_width(widths, heights[list(outlines)]) if point_fwhm is None else point_fwhm
 
@@ -123,7 +123,7 @@ def field_of(survey: Survey, point_fwhm: Array | None = None) -> Field:
     lone = [index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)]
     third = max(1, len(widths) // 3)
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
-    return Field(
+    return PointSources(
         peaks=peaks,
         chosen=chosen,
         fwhm=fwhm,

@@ -14,7 +14,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.psf.cutouts import cut_out
-from restore_cli.stages.psf.point_sources import Field, Survey, field_of, survey_sources
+from restore_cli.stages.psf.point_sources import PointSources, Survey, choose_point_sources, survey_sources
 
 # This many like sources vouch for one another. Fewer must each look like a star.
 SELF_EVIDENT = 3
@@ -52,16 +52,16 @@ class _Surroundings(NamedTuple):
     skirt: float
 
 
-def find_stars(plane: Array) -> Field:
+def find_stars(plane: Array) -> PointSources:
     """Find the stars of a plane, which is NaN where a pixel is left out or clipped. None may be `chosen`."""
     survey = survey_sources(plane[None])
-    field = field_of(survey)
+    field = choose_point_sources(survey)
     if not field.chosen:
         return field
 
     narrowest = _narrower_star(plane, survey, field)
     if narrowest is not None:
-        field = field_of(survey, survey.outlines[narrowest].widths)
+        field = choose_point_sources(survey, survey.outlines[narrowest].widths)
     if narrowest is None and len(field.chosen) >= 2 * SELF_EVIDENT:
         return field
 
@@ -72,7 +72,7 @@ def find_stars(plane: Array) -> Field:
     return field._replace(chosen=stars)
 
 
-def _narrower_star(plane: Array, survey: Survey, field: Field) -> int | None:
+def _narrower_star(plane: Array, survey: Survey, field: PointSources) -> int | None:
     """Return the index of the narrowest bright star, if it shows that the field's chosen sources are no points."""
     third_brightest = field.chosen[:SELF_EVIDENT][-1]
     least_height = _BRIGHT_SHARE * survey.heights[third_brightest]
@@ -97,7 +97,7 @@ def _narrower_star(plane: Array, survey: Survey, field: Field) -> int | None:
     return None
 
 
-def _is_a_locus(survey: Survey, field: Field) -> bool:
+def _is_a_locus(survey: Survey, field: PointSources) -> bool:
     """Tell whether most of the brightest chosen sources have one and the same shape."""
     widths = np.array([survey.outlines[index].widths[1:] for index in field.chosen[:_LOCUS_SOURCES]])
     agrees = (np.abs(widths / np.median(widths, axis=0) - 1) < _LOCUS_TOLERANCE).all(axis=1)

@@ -25,10 +25,10 @@ from restore_cli.model.psf import Psf
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, median_of
-from restore_cli.stages.psf.point_sources import Field, described
+from restore_cli.stages.psf.point_sources import PointSources, described
 from restore_cli.stages.psf.star_choice import SELF_EVIDENT, find_stars
 from restore_cli.stages.stars.catalogue import Profile
-from restore_cli.stages.stars.field import fit_stars
+from restore_cli.stages.stars.plane_fit import fit_stars
 
 _GIVE_A_PSF = (
     "Give --psf with a file, which `restore psf stars --from` makes of another frame, or with the seeing in pixels, "
@@ -132,7 +132,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     return psf
 
 
-def _reach(sources: Field, shape: tuple[int, ...], size: int | None) -> int:
+def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None) -> int:
     """Return the PSF's radius in pixels, for an image of this shape."""
     if size is not None:
         return max(size // 2, _LEAST_GIVEN_REACH)
@@ -140,7 +140,7 @@ def _reach(sources: Field, shape: tuple[int, ...], size: int | None) -> int:
     return int(min(max(wanted, _LEAST_REACH), _MOST_REACH, min(shape) // 2))
 
 
-def _brightest_cutouts(image: Array, sources: Field, reach: int) -> tuple[Array, Array]:
+def _brightest_cutouts(image: Array, sources: PointSources, reach: int) -> tuple[Array, Array]:
     """Return the cut-outs of the brightest stars, and each star's offset from the middle pixel of its own."""
     side = 2 * reach + 1
     count = min(_MOST_STARS, max(_MOST_PIXELS // side**2, _FEWEST_STARS_TRIED))

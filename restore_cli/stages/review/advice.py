@@ -36,8 +36,8 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
             warnings.append(f"Blank slices, as if never recorded, are {fate}: {numbers} of {recording.shape[1]}.")
     names = harmful_flaws(calibration.flaws, request)
     if names and not is_masked:
-        remedy = how_to_mask_flaws(request)
-        warnings.append(f"The picture seems to have {names}, which will ring. {remedy} to leave them out.")
+        suggestion = how_to_mask_flaws(request)
+        warnings.append(f"The picture seems to have {names}, which will ring. {suggestion} to leave them out.")
     return warnings
 
 
@@ -97,8 +97,8 @@ def idle_option_warnings(request: Request) -> list[str]:
         "A multiple in --weight": request.weight_factor,
     }
     knob = flag_of(smoothness_setting(request.settings))
-    remedy = f"To restore the image anyway, give its --psf, or a number for {knob}."
-    return [f"{flag} has no effect, since no blur was found. {remedy}" for flag, asked in is_asked.items() if asked]
+    suggestion = f"To restore the image anyway, give its --psf, or a number for {knob}."
+    return [f"{flag} has no effect, since no blur was found. {suggestion}" for flag, asked in is_asked.items() if asked]
 
 
 def stopping_warnings(statuses: Sequence[Status], request: Request) -> list[str]:

@@ -26,13 +26,13 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     `flaws` are the kinds that the calibration has found, and `hot_share` is the number of pixels that `--mask auto` has
     left out as hot or dead, as a fraction of those that were fitted.
     """
-    if not (review.sees_rings or review.sign == "rims"):
+    if not (review.sees_rings or review.diagnostic == "rims"):
         return review
-    if review.sign == "rims":
-        review = replace(review, remedy=_remedy_for_rims(psf))
-    elif review.sign == "unexplained" and psf.origin == "optics" and not psf.aperture:
+    if review.diagnostic == "rims":
+        review = replace(review, suggestion=_remedy_for_rims(psf))
+    elif review.diagnostic == "unexplained" and psf.origin == "optics" and not psf.aperture:
         # An aperture that is far too large makes the residual err both ways, which hides the rims.
-        review = replace(review, remedy=f"{review.remedy} {_FIT_THE_APERTURE}")
+        review = replace(review, suggestion=f"{review.suggestion} {_FIT_THE_APERTURE}")
 
     unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)
     if unmasked:
@@ -41,7 +41,7 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
         cause = f"{hot_share:.0%} of the pixels were left out as hot or dead, and may be signal. Try --mask none first."
     else:
         return review
-    return replace(review, remedy=f"{cause} {review.remedy}")
+    return replace(review, suggestion=f"{cause} {review.suggestion}")
 
 
 def _remedy_for_rims(psf: Psf) -> str:

@@ -115,13 +115,15 @@ def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob
     size = unexplained / flux.given
     if abs(by_mask) > abs(by_fit):
         reason += ", mainly through the pixels that were left out as hot or dead"
-        remedy = "That is as it should be if they are flaws, such as cosmic rays. If they are signal, give --mask none."
-        return Review("doubtful", reason, remedy, sign=MASKED_FLUX, size=size)
+        suggestion = (
+            "That is as it should be if they are flaws, such as cosmic rays. If they are signal, give --mask none."
+        )
+        return Review("doubtful", reason, suggestion, diagnostic=MASKED_FLUX, size=size)
     if change > 0:
-        remedy = "The result cannot go below the background, which may be too high. Give a lower --background."
-        return Review("doubtful", reason, remedy, sign="flux", size=size)
-    remedy = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
-    return Review("doubtful", reason, remedy, _WEIGHT_FACTOR, sign="flux", size=size)
+        suggestion = "The result cannot go below the background, which may be too high. Give a lower --background."
+        return Review("doubtful", reason, suggestion, diagnostic="flux", size=size)
+    suggestion = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
+    return Review("doubtful", reason, suggestion, _WEIGHT_FACTOR, diagnostic="flux", size=size)
 
 
 def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:

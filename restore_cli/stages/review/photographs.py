@@ -18,7 +18,7 @@ _FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
 
 def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: Psf) -> Review:
     """Judge a photograph. `by_tiles` is the verdict from its tiles' diagnostics."""
-    if by_tiles.sign in _FAULTS_OF_SETTINGS or not summary.change:
+    if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
         return by_tiles
     reason = f"{min(max(summary.real, 0), 1):.0%} of the change seems real"
     if summary.kept < 0.995:

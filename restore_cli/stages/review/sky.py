@@ -109,22 +109,22 @@ def judge_sky(faults: Sequence[Fault], star_count: int, origin: tuple[int, int])
         worst = max(found, key=lambda fault: abs(fault.size))
         place = f"x={worst.column + origin[1]}, y={worst.row + origin[0]}"
         others = f", and {len(found) - 1} more are harmed alike" if len(found) > 1 else ""
-        remedy = "The PSF may be too wide. Check it, or raise --psf-error or --target-fwhm."
+        suggestion = "The PSF may be too wide. Check it, or raise --psf-error or --target-fwhm."
         if kind == "lost":
             reason = f"the bright source at {place} has lost {worst.size:.0%} of its flux{others}"
-            remedy = "Check the PSF, or give --add-residual to keep what the model misses."
+            suggestion = "Check the PSF, or give --add-residual to keep what the model misses."
         elif kind == "moat":
             reason = f"the bright source at {place} has a dark ring {worst.size:.0f} sigmas deep{others}"
         elif kind == "narrow":
             reason = f"the PSF is {worst.size:.1f} times as wide as the star at {place}, so galaxies may become points"
-            remedy = "Give a narrower --psf."
+            suggestion = "Give a narrower --psf."
         elif kind == "new":
             reason = f"it has {len(found)} sources where the input has no light, such as at {place}"
-            remedy = "Check the PSF, or raise --weight or --target-fwhm."
+            suggestion = "Check the PSF, or raise --weight or --target-fwhm."
         else:
             reason = f"the empty sky has moved by {worst.size:+.1f} sigmas"
-            remedy = "The --background may be too high. Give a lower one, or --add-residual."
-        return Review("doubtful", reason, remedy, sign=kind, size=abs(worst.size))
+            suggestion = "The --background may be too high. Give a lower one, or --add-residual."
+        return Review("doubtful", reason, suggestion, diagnostic=kind, size=abs(worst.size))
     return None
 
 

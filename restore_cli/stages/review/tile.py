@@ -6,7 +6,7 @@ from restore_cli.kernels import Array
 from restore_cli.methods import objective_of
 from restore_cli.model.observation import Observation
 from restore_cli.options.request import Request
-from restore_cli.stages.review.signs import SMOOTHED_NOISE, Signs, dark_rims, measure
+from restore_cli.stages.review.diagnostics import SMOOTHED_NOISE, Diagnostics, dark_rims, measure
 
 _BLOCK = 8  # pixels a side; the blocks whose means are compared with zero
 _ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero
@@ -23,7 +23,7 @@ def review_tile(
     *,
     is_noise_smooth: bool = False,
     photon_noise: float = 0.0,
-) -> Signs:
+) -> Diagnostics:
     """Measure the diagnostics of a tile.
 
     `fitted` is the part of the `observed` tile that the solver saw, `model` is the result before any residual is added
@@ -36,16 +36,16 @@ def review_tile(
         expected_misfit = noise / SMOOTHED_NOISE
     # Where most pixels count no photon, the typical residual is far below the noise.
     expected_misfit = max(expected_misfit, photon_noise)
-    signs = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
-    signs = signs._replace(psf_peak=float(psf.max()))
+    diagnostics = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
+    diagnostics = diagnostics._replace(psf_peak=float(psf.max()))
     if request.add_residual:  # whatever the model leaves unexplained is still in the result
-        signs = signs._replace(unexplained=0.0)
+        diagnostics = diagnostics._replace(unexplained=0.0)
     if not objective.nonneg:
-        return signs
+        return diagnostics
     is_volume = observed.values.shape[1] > 1
     if noise and is_volume:
-        signs = signs._replace(rims=dark_rims(fitted.whitened(explained - fitted.values), noise))
-    return signs._replace(below_floor=negative_share(observed.excess, noise or 0.0))
+        diagnostics = diagnostics._replace(rims=dark_rims(fitted.whitened(explained - fitted.values), noise))
+    return diagnostics._replace(below_floor=negative_share(observed.excess, noise or 0.0))
 
 
 def negative_share(image: Array, noise: float = 0.0) -> float:

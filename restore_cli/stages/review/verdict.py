@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from restore_cli.stages.review.signs import Signs
+from restore_cli.stages.review.diagnostics import Diagnostics
 
 _MOST_NOISE_GAIN, _MOST_BELOW_FLOOR = 5.0, 0.25
 # For each unit of concentration: the sharper its peaks, the more of a picture a slight error of the PSF leaves over.
@@ -36,36 +36,36 @@ _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try
 
 @dataclass(frozen=True)
 class Review:
-    """A doubtful one has a `remedy`, and a `weight_factor` if that is another weight. `sign` is one of `Signs`."""
+    """A verdict. A doubtful one has a `suggestion`, and names the field of `Diagnostics` that has failed."""
 
     verdict: Literal["improved", "unchanged", "doubtful"]
     reason: str
-    remedy: str | None = None
+    suggestion: str | None = None
     weight_factor: float | None = None
-    sign: str | None = None
+    diagnostic: str | None = None
     size: float = 0.0  # of that figure
 
     @property
     def warning(self) -> str | None:
-        return self.remedy and f"The result is doubtful: {self.reason}. {self.remedy}"
+        return self.suggestion and f"The result is doubtful: {self.reason}. {self.suggestion}"
 
     @property
     def sees_rings(self) -> bool:
         """Whether the doubt is about the marks of a wrong PSF."""
-        return self.sign in ("unexplained", "concentration")
+        return self.diagnostic in ("unexplained", "concentration")
 
     def entry(self) -> dict[str, str]:
         return {"verdict": self.verdict, "reason": self.reason}
 
     def is_better_than(self, other: "Review") -> bool:
         """One fault is not traded for another."""
-        return self.verdict == "improved" or (self.sign == other.sign and self.size < other.size)
+        return self.verdict == "improved" or (self.diagnostic == other.diagnostic and self.size < other.size)
 
 
 UNCHANGED = Review("unchanged", "no blur was found, and the pixels are the input's")
 
 
-def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Review:
+def judge(tiles: Sequence[Diagnostics], knob: str, how_to_allow_negatives: str) -> Review:
     """`knob` is the setting that makes the picture smoother. The last argument is a phrase for a remedy."""
     gain = float(np.median([tile.noise_gain for tile in tiles]))
     if gain > _MOST_NOISE_GAIN:
@@ -77,11 +77,11 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
             "doubtful",
             reason,
             f"Give a lower --background, or to allow negative values {how_to_allow_negatives}.",
-            sign="below_floor",
+            diagnostic="below_floor",
         )
     if np.median([tile.holes for tile in tiles]) > 1:
-        remedy = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
-        return Review("doubtful", "the bright stars have dark rings", remedy)
+        suggestion = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
+        return Review("doubtful", "the bright stars have dark rings", suggestion)
     if (rims := max(tile.rims for tile in tiles)) > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
         return Review("doubtful", reason, "Check the PSF.", None, "rims", rims)
@@ -90,53 +90,61 @@ def judge(tiles: Sequence[Signs], knob: str, how_to_allow_negatives: str) -> Rev
         if flattened:
             return flattened
         return Review("improved", "no detail stands clear of the noise, and none was invented")
-    signs = Signs(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())
+    diagnostics = Diagnostics(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())
 
-    if signs.is_emission and signs.unexplained > _ERASED:
-        reason = f"sources are erased, with {signs.unexplained:.0%} of the input's detail"
-        remedy = f"Lower --{knob} tenfold, or check the PSF."
-        return Review("doubtful", reason, remedy, 0.1, "unexplained", signs.unexplained)
-    if signs.unexplained > _MOST_UNEXPLAINED * max(signs.concentration, 1):
-        reason = f"it leaves {signs.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
-        remedy = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
-        return Review("doubtful", reason, remedy, None, "unexplained", signs.unexplained)
+    if diagnostics.is_emission and diagnostics.unexplained > _ERASED:
+        reason = f"sources are erased, with {diagnostics.unexplained:.0%} of the input's detail"
+        suggestion = f"Lower --{knob} tenfold, or check the PSF."
+        return Review("doubtful", reason, suggestion, 0.1, "unexplained", diagnostics.unexplained)
+    if diagnostics.unexplained > _MOST_UNEXPLAINED * max(diagnostics.concentration, 1):
+        reason = (
+            f"it leaves {diagnostics.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
+        )
+        suggestion = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
+        return Review("doubtful", reason, suggestion, None, "unexplained", diagnostics.unexplained)
     if flattened:
         return flattened
-    if signs.sharpening < _LEAST_STEEPNESS_KEPT:
-        reason = f"the edges are only {signs.sharpening:.0%} as steep as the input's"
+    if diagnostics.sharpening < _LEAST_STEEPNESS_KEPT:
+        reason = f"the edges are only {diagnostics.sharpening:.0%} as steep as the input's"
         return Review("doubtful", reason, "Give a --target-fwhm that is narrower than the PSF, or check the PSF.")
-    is_ramp = signs.abruptness < _RAMP and not signs.is_emission
-    if signs.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
-        if signs.abruptness > _ABRUPT:
+    is_ramp = diagnostics.abruptness < _RAMP and not diagnostics.is_emission
+    if diagnostics.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
+        if diagnostics.abruptness > _ABRUPT:
             return Review("improved", "the blur was slight, and no harm is seen")
-        if signs.is_emission and signs.psf_peak > _UNDERSAMPLED_PEAK:
+        if diagnostics.is_emission and diagnostics.psf_peak > _UNDERSAMPLED_PEAK:
             return _undersampled(gain)
         reason = "the edges are still soft, and hardly steeper than they were"
         return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
     # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
-    may_be_noise = signs.abruptness > _ABRUPT and signs.unexplained < _MOST_UNEXPLAINED / 8 and not signs.ringing
-    least = _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(signs.unexplained, 0) + _PER_RINGING * signs.ringing
-    if signs.is_emission and gain < _NOISY_INPUT_GAIN:
+    may_be_noise = (
+        diagnostics.abruptness > _ABRUPT and diagnostics.unexplained < _MOST_UNEXPLAINED / 8 and not diagnostics.ringing
+    )
+    least = (
+        _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(diagnostics.unexplained, 0) + _PER_RINGING * diagnostics.ringing
+    )
+    if diagnostics.is_emission and gain < _NOISY_INPUT_GAIN:
         least = _LEAST_CONCENTRATION_IF_NOISY
-    if signs.concentration < least and not may_be_noise:
+    if diagnostics.concentration < least and not may_be_noise:
         reason = "edges were added rather than sharpened, as by ghosts or rings"
-        return Review("doubtful", reason, _CHECK_THE_PSF, sign="concentration")
-    return Review("improved", f"edges are {signs.sharpening:.1f} times as steep, and no harm is seen")
+        return Review("doubtful", reason, _CHECK_THE_PSF, diagnostic="concentration")
+    return Review("improved", f"edges are {diagnostics.sharpening:.1f} times as steep, and no harm is seen")
 
 
 def _undersampled(noise_gain: float) -> Review:
     """Judge a result that is no sharper because its PSF hardly reaches beyond one pixel."""
     if noise_gain < _DENOISED_GAIN:
         return Review("improved", "the PSF lies mostly within one pixel, so only noise was removed")
-    remedy = "Check the PSF and the voxel size. If they are right, the sampling is too coarse for deconvolution."
-    return Review("doubtful", "the PSF lies mostly within one pixel, so little has changed", remedy)
+    suggestion = "Check the PSF and the voxel size. If they are right, the sampling is too coarse for deconvolution."
+    return Review("doubtful", "the PSF lies mostly within one pixel, so little has changed", suggestion)
 
 
-def _flattened(tiles: Sequence[Signs], knob: str) -> Review | None:
+def _flattened(tiles: Sequence[Diagnostics], knob: str) -> Review | None:
     """Doubt a result that has lost most of the input's contrast, as one that is blank or smeared flat has."""
     had = math.hypot(*(tile.input_contrast for tile in tiles))
     has = math.hypot(*(tile.result_contrast for tile in tiles))
     if has >= _LEAST_CONTRAST_KEPT * had:
         return None
-    remedy = f"Lower --{knob} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
-    return Review("doubtful", f"it has only {has / had:.0%} of the input's contrast", remedy, sign="result_contrast")
+    suggestion = f"Lower --{knob} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
+    return Review(
+        "doubtful", f"it has only {has / had:.0%} of the input's contrast", suggestion, diagnostic="result_contrast"
+    )

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from restore_cli.kernels import Array
 from restore_cli.stages.stars.catalogue import Stars
-from restore_cli.stages.stars.field import FittedStars, PlaneFit
+from restore_cli.stages.stars.plane_fit import FittedStars, PlaneFit
 
 # Two colours' stars within this many FWHM of each other are one star, once the colours' shift is allowed for.
 _SAME_STAR_FWHMS = 0.7

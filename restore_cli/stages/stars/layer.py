@@ -28,8 +28,8 @@ from restore_cli.stages.inspect.survey import crop_windows
 from restore_cli.stages.stars.catalogue import Profile, Stars, gaussian_stamps, profile_for
 from restore_cli.stages.stars.colours import with_one_list
 from restore_cli.stages.stars.detection import matched_fluxes
-from restore_cli.stages.stars.field import NEAREST, FittedStars, search_plane
 from restore_cli.stages.stars.photometry import matched_filter
+from restore_cli.stages.stars.plane_fit import NEAREST, FittedStars, search_plane
 
 _TILE_SIDE = 600  # pixels; chosen by trial
 _SIDE_PER_OVERLAP = 4  # the least, so that overlaps do not take most of the work

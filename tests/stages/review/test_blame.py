@@ -12,25 +12,25 @@ from restore_cli.stages.review import Review
 from restore_cli.stages.review.blame import with_blame
 from tests.specimens import PSF, cell, counts_of
 
-RIMS = Review("doubtful", "rims", "Check the PSF.", sign="rims")
+RIMS = Review("doubtful", "rims", "Check the PSF.", diagnostic="rims")
 REQUEST = Request(method=Nncgm())
 FROM_A_FILE = Psf([np.ones((3, 3, 3)) / 27], [])
 FROM_OPTICS = replace(FROM_A_FILE, origin="optics")
 
 
 def test_only_optics_with_a_typed_aperture_are_told_to_fit_it():
-    assert "na=fit" in with_blame(RIMS, REQUEST, FROM_OPTICS, (), 0).remedy
-    assert "measured PSF" in with_blame(RIMS, REQUEST, replace(FROM_OPTICS, aperture=1.2), (), 0).remedy
-    remedy = with_blame(RIMS, REQUEST, FROM_A_FILE, (), 0).remedy
-    assert "na=fit" not in remedy
-    assert "--psf-background" in remedy
+    assert "na=fit" in with_blame(RIMS, REQUEST, FROM_OPTICS, (), 0).suggestion
+    assert "measured PSF" in with_blame(RIMS, REQUEST, replace(FROM_OPTICS, aperture=1.2), (), 0).suggestion
+    suggestion = with_blame(RIMS, REQUEST, FROM_A_FILE, (), 0).suggestion
+    assert "na=fit" not in suggestion
+    assert "--psf-background" in suggestion
 
 
 def test_the_mask_is_blamed_before_the_psf():
-    assert with_blame(RIMS, REQUEST, FROM_OPTICS, ["margin"], 0).remedy.startswith("The fit includes a blank")
+    assert with_blame(RIMS, REQUEST, FROM_OPTICS, ["margin"], 0).suggestion.startswith("The fit includes a blank")
     masked = replace(REQUEST, mask="auto")
-    assert with_blame(RIMS, masked, FROM_OPTICS, ["margin"], 0.05).remedy.startswith("5% of the pixels")
-    assert "--mask" not in with_blame(RIMS, masked, FROM_OPTICS, ["margin"], 0.001).remedy
+    assert with_blame(RIMS, masked, FROM_OPTICS, ["margin"], 0.05).suggestion.startswith("5% of the pixels")
+    assert "--mask" not in with_blame(RIMS, masked, FROM_OPTICS, ["margin"], 0.001).suggestion
 
 
 def test_single_photons_are_no_unexplained_detail_under_a_given_weight():

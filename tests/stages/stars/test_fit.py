@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from restore_cli.stages.stars.catalogue import Profile
-from restore_cli.stages.stars.field import fit_stars
+from restore_cli.stages.stars.plane_fit import fit_stars
 
 OFFSETS = np.mgrid[-20:21, -20:21]
 ROWS, COLS = np.indices((90, 90))

@@ -89,6 +89,6 @@ def test_one_fault_anywhere_makes_a_sky_doubtful(draw, seeing, kind):
     observed = Observation(frame, background=400 + starlight, starlight=starlight, points=points)
     psf = parse_spec("moffat:6" if kind == "narrow" else "moffat:3")[None, None]
     doubt = judge_sky(find_faults(observed, result, 400 + starlight, psf), len(stars), (1000, 0))
-    assert (doubt and doubt.sign) == kind
+    assert (doubt and doubt.diagnostic) == kind
     if kind in ("moat", "lost"):
         assert "x=102, y=1102" in doubt.reason

@@ -87,9 +87,9 @@ def test_a_batch_names_the_files_after_its_outputs_and_resumes_if_one_is_missing
         ("--point-sources --starless out.npy", "both"),
     ],
 )
-def test_what_cannot_be_made_is_refused(restore, counts, options, remedy):
+def test_what_cannot_be_made_is_refused(restore, counts, options, suggestion):
     np.save("in.npy", counts)
-    assert remedy in restore(f"{SOLVE} in.npy -o out.npy {options}", code=2).stderr
+    assert suggestion in restore(f"{SOLVE} in.npy -o out.npy {options}", code=2).stderr
     assert not Path("out.npy").exists()
 
 

@@ -8,7 +8,7 @@ from restore_cli import Nncgm, UsageError
 from restore_cli.model.observation import Observation
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.review import judge
-from restore_cli.stages.review.signs import measure
+from restore_cli.stages.review.diagnostics import measure
 
 SIDE, SIGMA = 120, 2.2 / 2.355
 RANDOM = np.random.default_rng(0)

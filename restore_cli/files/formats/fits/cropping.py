@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from restore_cli.files.box import Box, dropped_by_crop
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats.fits import units
 from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.formats.wcs_cards import Cut, moved_cards, section_keys
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 # Tables of distortion, as in Hubble's files. Their CRVALn are pixel positions in the image.
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
 
 
-def cropped_native(picture: Picture, box: Box) -> tuple[Surroundings, list[str]]:
+def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, list[str]]:
     """Return the surroundings of the picture's crop, and warnings."""
-    around: Surroundings = picture.metadata.native_to("FITS")
-    count = len(picture.axes)
+    around: Surroundings = image_file.metadata.native_to("FITS")
+    count = len(image_file.axes)
     cuts = {
-        count - picture.axes.index("X"): Cut(box.left, box.width),
-        count - picture.axes.index("Y"): Cut(box.top, box.height),
+        count - image_file.axes.index("X"): Cut(box.left, box.width),
+        count - image_file.axes.index("Y"): Cut(box.top, box.height),
     }
-    sides = {axis: picture.pixels.shape[-axis] for axis in cuts}
+    sides = {axis: image_file.pixels.shape[-axis] for axis in cuts}
     header = around.header.copy()
     dropped = _move(header, cuts)
     uncut = []

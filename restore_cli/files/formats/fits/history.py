@@ -9,17 +9,17 @@ from restore_cli.files.formats import history_cards
 from restore_cli.files.formats.fits import units
 from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.formats.history_cards import OF_THE_INPUT, Card
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 from restore_cli.version import __version__
 
 _COMMENT_WIDTH = 47  # characters in a card, after a number in the fixed format
 _ABOUT_EACH_PIXEL = re.compile(r"DQ|VAR\w*|ERR|WHT")
 
 
-def record(header: Any, picture: Picture, around: Surroundings) -> None:
+def record(header: Any, image_file: ImageFile, around: Surroundings) -> None:
     """Bring the header of the output's image up to date. The picture has the numbers that will be stored."""
-    metadata = picture.metadata
-    _renew_extremes(header, picture)
+    metadata = image_file.metadata
+    _renew_extremes(header, image_file)
     keys = history_cards.measure_keys(values := units.values_of(header))
     cards = {key: Card(values[key], header.comments[key]) for key in keys}
     changed, lines = history_cards.after_restoration(cards, metadata)
@@ -33,13 +33,13 @@ def record(header: Any, picture: Picture, around: Surroundings) -> None:
         header.add_history(line)
 
 
-def _renew_extremes(header: Any, picture: Picture) -> None:
+def _renew_extremes(header: Any, image_file: ImageFile) -> None:
     keys = "DATAMIN", "DATAMAX"
     if not any(key in header for key in keys):
         return
-    extremes = history_cards.extremes_of(picture.pixels, picture.no_data)
-    if extremes and picture.packing:
-        low, high = sorted(picture.packing.zero + picture.packing.scale * stored for stored in extremes)
+    extremes = history_cards.extremes_of(image_file.pixels, image_file.no_data)
+    if extremes and image_file.packing:
+        low, high = sorted(image_file.packing.zero + image_file.packing.scale * stored for stored in extremes)
         extremes = low, high
     for key, value in zip(keys, extremes or (None, None), strict=True):
         if key in header:

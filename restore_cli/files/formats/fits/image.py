@@ -14,8 +14,8 @@ from restore_cli.files import storage
 from restore_cli.files.formats import fits_cards as cards
 from restore_cli.files.formats.fits import history, units
 from restore_cli.files.formats.fits.units import Surroundings
+from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Native
-from restore_cli.files.picture import Packing, Picture
 
 # FITS has one type of each width. The other signedness is stored with its top bit flipped, and this BZERO.
 _FLIPPED = {"uint8": ("int8", -128), "int16": ("uint16", 2**15), "int32": ("uint32", 2**31), "int64": ("uint64", 2**63)}
@@ -23,7 +23,7 @@ _UNFLIPPED = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED.it
 _OUTDATED = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     data = units.contents(path, memory)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -41,7 +41,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         metadata, mosaic = cards.metadata_of(header, primary), None if is_cube else cards.mosaic_of(header, primary)
     after = data[extents[at].stop : extents[-1].stop].ljust(extents[-1].stop - extents[at].stop, b"\0")
     names = ("FITS header", "other FITS extensions")[: 1 + has_more]
-    return Picture(
+    return ImageFile(
         **_values(stored.astype(stored.dtype.newbyteorder("=")), header),
         axes="SYX" if is_colour else "IJKLMNOPQR"[: len(shape) - 2] + "YX",
         names_axes=is_colour,
@@ -54,17 +54,17 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     )
 
 
-def write(path: Path, picture: Picture, _name: Path) -> list[str]:
-    around: Surroundings | None = picture.metadata.native_to("FITS")
-    pixels = picture.pixels if around else picture.arranged("SYX" if picture.size_of("S") > 1 else "YX")
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    around: Surroundings | None = image_file.metadata.native_to("FITS")
+    pixels = image_file.pixels if around else image_file.arranged("SYX" if image_file.size_of("S") > 1 else "YX")
     if around is None:
-        is_colour = picture.colour == "rgb" and pixels.shape[:-2] == (3,)
+        is_colour = image_file.colour == "rgb" and pixels.shape[:-2] == (3,)
         around = Surroundings(b"", fits.Header({"COLORSPC": "RGB"} if is_colour else {}), b"")
-        if grid := picture.metadata.psf_grid:
+        if grid := image_file.metadata.psf_grid:
             around.header["PSFGRID"] = ",".join(map(str, grid)), "nodes of a PSF that varies"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        unit = _unit(pixels, picture, around)
+        unit = _unit(pixels, image_file, around)
         header = unit.header.tostring().encode("ascii", "replace")
     with path.open("wb") as file:
         file.write(around.before + header)
@@ -74,11 +74,11 @@ def write(path: Path, picture: Picture, _name: Path) -> list[str]:
     return []
 
 
-def _unit(pixels: storage.Pixels, picture: Picture, around: Surroundings) -> Any:
-    scale, zero = (picture.packing.scale, picture.packing.zero) if picture.packing else (1, 0)
-    blank = picture.no_data
-    if picture.dtype.name in _UNFLIPPED:
-        dtype, zero = _UNFLIPPED[picture.dtype.name]
+def _unit(pixels: storage.Pixels, image_file: ImageFile, around: Surroundings) -> Any:
+    scale, zero = (image_file.packing.scale, image_file.packing.zero) if image_file.packing else (1, 0)
+    blank = image_file.no_data
+    if image_file.dtype.name in _UNFLIPPED:
+        dtype, zero = _UNFLIPPED[image_file.dtype.name]
         pixels, blank = _flip(pixels, dtype), None if blank is None else int(blank) - zero
     header = around.header.copy()
     for key in _OUTDATED:
@@ -91,14 +91,14 @@ def _unit(pixels: storage.Pixels, picture: Picture, around: Surroundings) -> Any
         unit.header["BSCALE"], unit.header["BZERO"] = scale, zero
     if blank is not None:
         unit.header["BLANK"] = int(blank)
-    history.record(unit.header, picture, around)
+    history.record(unit.header, image_file, around)
     unit.verify("silentfix+ignore")
     units.renew_checksums(unit, around.header)
     return unit
 
 
 def _values(stored: storage.Pixels, header: Any) -> dict[str, Any]:
-    """The fields of a Picture that say what the stored numbers stand for."""
+    """The fields of an ImageFile that say what the stored numbers stand for."""
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     blank = header.get("BLANK") if stored.dtype.kind != "f" and isinstance(header.get("BLANK"), int) else None
     if (scale, zero) == (1, 0):

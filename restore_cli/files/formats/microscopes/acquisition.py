@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from restore_cli.files import storage
 from restore_cli.files.channels import believed
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import AXIAL_SECTION
 
@@ -21,7 +21,7 @@ _BAND_PIXELS = 2**22
 
 def gathered(
     maker: str, sizes: dict[str, int], dtype: DTypeLike, read: Read, metadata: Metadata, memory: int, spectral: str = ""
-) -> Picture:
+) -> ImageFile:
     """Read every plane of an acquisition into one picture.
 
     The `spectral` axes join the channels, whose records are in that order. Any axes that OME lacks count positions.
@@ -53,7 +53,7 @@ def gathered(
             target[rows] = band.reshape(target[rows].shape)
             storage.release(pixels, band)
     channels = believed(metadata.channels)
-    return Picture.of_samples(
+    return ImageFile.of_samples(
         pixels,
         "".join(axes),
         metadata=replace(

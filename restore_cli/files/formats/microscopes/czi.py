@@ -14,8 +14,8 @@ from pylibCZIrw import czi
 from restore_cli.files.channels import channel_of, number_in
 from restore_cli.files.formats.archive import choose_image
 from restore_cli.files.formats.microscopes.acquisition import gathered
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
-from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
@@ -25,7 +25,7 @@ _IMAGE = "Metadata/Information/Image"
 _PHASES = "H"  # an Airyscan's detectors, or the phases of a pattern
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     with czi.open_czi(str(path)) as file:
         root, boxes = ElementTree.fromstring(file.raw_metadata or "<none/>"), file.scenes_bounding_rectangle_no_pyramid
         named = {scene.get("Index"): scene.get("Name") for scene in root.iterfind(f"{_IMAGE}/Dimensions/S/Scenes/*")}
@@ -49,11 +49,11 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
         sizes = {axis: len(numbers) for axis, numbers in indices.items()}
         missing = math.prod(sizes.values()) - len(places)
         sizes |= {"Y": box.h, "X": box.w, "S": sample.shape[-1]}
-        picture = gathered("CZI", sizes, sample.dtype, band, _metadata(root, indices), memory, _PHASES)
+        image_file = gathered("CZI", sizes, sample.dtype, band, _metadata(root, indices), memory, _PHASES)
     if missing:
         warning = f"The CZI file has no pixels for {missing} of the image's planes, which are left black."
-        return replace(picture, warnings=(*picture.warnings, warning))
-    return picture
+        return replace(image_file, warnings=(*image_file.warnings, warning))
+    return image_file
 
 
 def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:

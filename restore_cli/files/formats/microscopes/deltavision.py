@@ -8,14 +8,14 @@ from mrc.lenses import D as LENSES
 
 from restore_cli.files.channels import channel_of, with_doubt
 from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.picture import Picture
 from restore_cli.model.psf.channel import Channel
 
 _FEWEST_PHASES = 3
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     with mrc.DVFile(path) as file:
         sizes, (across, down, deep) = dict(file.sizes), file.voxel_size
         channels = tuple(_channel(file, at) for at in range(sizes["C"]))

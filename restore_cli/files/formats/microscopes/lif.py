@@ -12,8 +12,8 @@ from restore_cli.files import storage
 from restore_cli.files.channels import channel_of, number_in, with_direction
 from restore_cli.files.formats.archive import choose_image
 from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
-from restore_cli.files.picture import Picture
 from restore_cli.model.psf.channel import Channel
 
 _SWEEPS = {"\N{GREEK SMALL LETTER LAMDA}": "wavelength", "\N{GREEK CAPITAL LETTER LAMDA}": "excitation"}
@@ -22,7 +22,7 @@ _USUAL_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy 
 _SIGN_OF_Z = "The LIF file gives the sign of the step in Z, but not the side on which the coverslip lies."
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     with liffile.LifFile(path) as file:
         images = [image for image in file.images if not image.is_flim]
         image = images[choose_image([each.path for each in images], part, path.name)]

@@ -11,8 +11,8 @@ import numpy as np
 
 from restore_cli.files.channels import channel_of, number_in, with_direction, with_doubt
 from restore_cli.files.formats.microscopes.acquisition import gathered
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
-from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
@@ -23,7 +23,7 @@ _INTERMEDIATE_ZOOM = re.compile(r"^\s*Zoom: ([0-9.]+)x", re.MULTILINE)
 _INVERTED_STAND = re.compile(r"(Nikon|Microscope:) (Ti|TE2000)")
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         sizes = dict(file.sizes)
         loops, frame_at = [axis for axis in sizes if axis not in "CYXS"], functools.lru_cache(1)(file.read_frame)

@@ -4,17 +4,17 @@ import copy
 import math
 from dataclasses import replace
 
-from restore_cli.files.box import Box
+from restore_cli.files.crop_box import CropBox
 from restore_cli.files.formats.ome_zarr import axes
 from restore_cli.files.formats.ome_zarr.reader import ZarrNative
 from restore_cli.files.formats.tiff import ome_cropping
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.store_contents import ome_part
 
 
-def cropped_native(picture: Picture, box: Box) -> tuple[ZarrNative, list[str]]:
+def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[ZarrNative, list[str]]:
     """Return what the crop's store takes over, and warnings. Every level begins at the crop's corner."""
-    native: ZarrNative = picture.metadata.native_to("OME-Zarr")
+    native: ZarrNative = image_file.metadata.native_to("OME-Zarr")
     attributes = copy.deepcopy(native.attributes)
     image = ome_part(attributes)["multiscales"][0]
     shapes = [(*native.shapes[0][:-2], box.height, box.width)]

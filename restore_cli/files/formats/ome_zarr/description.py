@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from restore_cli.files.formats.tiff import new_ome, ome
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
-from restore_cli.files.picture import Picture
 
 
 def carried_over(xml: str, number: int, metadata: Metadata, dtype: np.dtype[Any]) -> bytes | None:
@@ -29,5 +29,5 @@ def carried_over(xml: str, number: int, metadata: Metadata, dtype: np.dtype[Any]
 
 def made_anew(letters: str, shape: tuple[int, ...], metadata: Metadata, dtype: np.dtype[Any]) -> bytes | None:
     """Return XML for images of this shape, whose first axis R counts them, or None if OME cannot describe them."""
-    outline = Picture(pixels=np.broadcast_to(np.zeros((), dtype), shape), axes=letters, metadata=metadata)
+    outline = ImageFile(pixels=np.broadcast_to(np.zeros((), dtype), shape), axes=letters, metadata=metadata)
     return new_ome.description_of(outline, is_tiff=False) if new_ome.can_hold(outline) else None

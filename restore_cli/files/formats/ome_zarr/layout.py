@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from restore_cli.files.formats.ome_zarr import axes, description
 from restore_cli.files.formats.ome_zarr.reader import ZarrNative
 from restore_cli.files.formats.tiff import ome_history
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.store_contents import OME_XML, POSITIONS_ATTRIBUTE, ome_part
 
 # The version of OME-Zarr that is written in Zarr 3.
@@ -59,21 +59,21 @@ class _Design:
     root_attributes: dict[str, Any] | None  # None if the root is itself the image
 
 
-def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3: bool = False) -> list[Pyramid]:
+def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_zarr_3: bool = False) -> list[Pyramid]:
     """Write all the metadata of a store into an empty folder, and return its images."""
-    native: ZarrNative | None = picture.metadata.native_to("OME-Zarr")
+    native: ZarrNative | None = image_file.metadata.native_to("OME-Zarr")
     own_version = native.levels[0].metadata.zarr_format if native else 2
     version = 3 if needs_zarr_3 else own_version
-    design = _design_like(native, version) if native else _new_design(picture)
+    design = _design_like(native, version) if native else _new_design(image_file)
     image = ome_part(design.attributes)["multiscales"][0]
     if version != own_version:
         _complete_for_zarr_3(image, design.shapes)
-    if not native or picture.metadata.is_recalibrated:
-        _calibrate(image, design.letters, picture)
+    if not native or image_file.metadata.is_recalibrated:
+        _calibrate(image, design.letters, image_file)
 
-    if picture.metadata.history:
+    if image_file.metadata.history:
         earlier = design.attributes.get(_HISTORY_ATTRIBUTE)
-        steps = [asdict(step) for step in picture.metadata.history]
+        steps = [asdict(step) for step in image_file.metadata.history]
         design.attributes[_HISTORY_ATTRIBUTE] = earlier + steps if isinstance(earlier, list) else steps
 
     def create_group(path: Path, attributes: dict[str, Any], written_for: int = own_version) -> Any:
@@ -97,15 +97,15 @@ def create(folder: Path, picture: Picture, dtype: np.dtype[Any], *, needs_zarr_3
         levels = [folder / name / dataset["path"] for dataset in image["datasets"]]
         pyramids.append(Pyramid(levels, factors, np.asarray(planes)))
 
-    has_optics = picture.colours == 1 and any(channel.optics for channel in picture.metadata.channels)
+    has_optics = image_file.colours == 1 and any(channel.optics for channel in image_file.metadata.channels)
     xml = None
     if native and native.xml:
-        xml = description.carried_over(native.xml, native.number, picture.metadata, dtype)
+        xml = description.carried_over(native.xml, native.number, image_file.metadata, dtype)
     elif is_nested or has_optics:
-        xml = description.made_anew("R" + design.letters, (len(names), *design.shapes[0]), picture.metadata, dtype)
+        xml = description.made_anew("R" + design.letters, (len(names), *design.shapes[0]), image_file.metadata, dtype)
     if xml:
         create_group(folder / "OME", {"series": names} if is_nested else {}, written_for=2)
-        (folder / OME_XML).write_bytes(ome_history.with_history(xml, picture.metadata.history))
+        (folder / OME_XML).write_bytes(ome_history.with_history(xml, image_file.metadata.history))
     return pyramids
 
 
@@ -149,11 +149,11 @@ def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
     return storage
 
 
-def _new_design(picture: Picture) -> _Design:
-    planes = _planes_by_position(picture)
+def _new_design(image_file: ImageFile) -> _Design:
+    planes = _planes_by_position(image_file)
     stack = {letter: size for letter, size in zip("TCZ", planes.shape[1:], strict=True) if size > 1}
     letters = "".join(stack) + "YX"
-    rows, cols = picture.planes.shape[1:]
+    rows, cols = image_file.planes.shape[1:]
     shapes = [(*stack.values(), rows, cols)]
     while max(rows, cols) > _SMALLEST_LEVEL_SIDE:
         rows, cols = math.ceil(rows / 2), math.ceil(cols / 2)
@@ -163,27 +163,27 @@ def _new_design(picture: Picture) -> _Design:
     return _Design(
         letters=letters,
         planes=planes.reshape(positions, *stack.values()),
-        attributes=_new_attributes(picture, letters, len(shapes)),
+        attributes=_new_attributes(image_file, letters, len(shapes)),
         shapes=shapes,
         storage=[{"chunks": (*[1] * len(stack), _NEW_CHUNK_SIDE, _NEW_CHUNK_SIDE)}] * len(shapes),
         root_attributes=root_attributes if positions > 1 else None,
     )
 
 
-def _planes_by_position(picture: Picture) -> NDArray[np.intp]:
+def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
     """Return the planes' numbers by position, time, channel and depth. Axes of no known meaning count as time."""
-    planes = picture.series().planes  # by frame, channel and depth
-    if "R" not in picture.axes:
+    planes = image_file.to_image().planes  # by frame, channel and depth
+    if "R" not in image_file.axes:
         return planes[None]
-    inner_axes = "ZC" if picture.colours == 1 else "Z"
-    frame_axes = [axis for axis in picture.stack_axes if axis not in inner_axes]
-    by_axis = planes.reshape(*map(picture.size_of, frame_axes), *planes.shape[1:])
-    return np.moveaxis(by_axis, frame_axes.index("R"), 0).reshape(picture.size_of("R"), -1, *planes.shape[1:])
+    inner_axes = "ZC" if image_file.colours == 1 else "Z"
+    frame_axes = [axis for axis in image_file.stack_axes if axis not in inner_axes]
+    by_axis = planes.reshape(*map(image_file.size_of, frame_axes), *planes.shape[1:])
+    return np.moveaxis(by_axis, frame_axes.index("R"), 0).reshape(image_file.size_of("R"), -1, *planes.shape[1:])
 
 
-def _new_attributes(picture: Picture, letters: str, levels: int) -> dict[str, Any]:
+def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[str, Any]:
     """Return the attributes of OME-Zarr 0.4 for a pyramid of means, in pixels."""
-    seconds = picture.metadata.frame_seconds
+    seconds = image_file.metadata.frame_seconds
     described = [axes.named_axis(letter.lower()) for letter in letters]
     if seconds and "T" in letters:
         described[0]["unit"] = "second"
@@ -199,20 +199,20 @@ def _new_attributes(picture: Picture, letters: str, levels: int) -> dict[str, An
         datasets.append({"path": str(level), "coordinateTransformations": transforms})
     attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}]}
 
-    window = {"min": 0, "start": 0, "max": picture.full_scale, "end": picture.full_scale}
+    window = {"min": 0, "start": 0, "max": image_file.full_scale, "end": image_file.full_scale}
     shown = [
         {"label": channel.name, "color": f"{channel.colour or 0xFFFFFF:06X}", "window": window}
-        for channel in picture.metadata.channels
+        for channel in image_file.metadata.channels
     ]
-    if len(shown) == picture.channels:
+    if len(shown) == image_file.channels:
         attributes["omero"] = {"channels": shown}
     return attributes
 
 
-def _calibrate(image: axes.Multiscale, letters: str, picture: Picture) -> None:
+def _calibrate(image: axes.Multiscale, letters: str, image_file: ImageFile) -> None:
     """Write the picture's voxel size, if it has one, into the attributes."""
-    for letter, micrometres in zip("ZYX", picture.metadata.voxel or (), strict=False):
-        if letter in letters and (letter != "Z" or picture.metadata.slice_spacing):
+    for letter, micrometres in zip("ZYX", image_file.metadata.voxel or (), strict=False):
+        if letter in letters and (letter != "Z" or image_file.metadata.slice_spacing):
             axes.set_pixel_size(image, letters.index(letter), micrometres)
 
 

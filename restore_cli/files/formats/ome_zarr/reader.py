@@ -14,9 +14,9 @@ from restore_cli.files.formats import archive, npy
 from restore_cli.files.formats.ome_zarr import axes
 from restore_cli.files.formats.ome_zarr.chunks import ChunkedPlanes, opened
 from restore_cli.files.formats.tiff import ome
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.names import METADATA_NAMES
-from restore_cli.files.picture import Picture
 from restore_cli.files.store_contents import OME_XML, is_disposable, members_of, ome_part, zipped_root
 from restore_cli.model.psf.channel import Channel
 
@@ -36,7 +36,7 @@ class ZarrNative:
     number: int  # of the image, among those of the store and of the XML
 
 
-def read(path: Path, memory: int, part: str | None) -> Picture:
+def read(path: Path, memory: int, part: str | None) -> ImageFile:
     """Open the store's image, or the one that `part` names. A bare Zarr array is read like a NumPy file."""
     root = opened(path)
     if hasattr(root, "shape"):
@@ -53,7 +53,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     for finer, coarser in itertools.pairwise(levels):
         if not all(0 < own <= side for own, side in zip(coarser.shape, finer.shape, strict=True)):
             raise ValueError("its pyramid does not shrink")
-    picture = _picture(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
+    image_file = _picture(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
 
     xml, recorded = _read_xml(path, number)
     native = ZarrNative(
@@ -68,7 +68,7 @@ def read(path: Path, memory: int, part: str | None) -> Picture:
     native_names = ("OME-Zarr attributes", "rest of the store's OME XML") if xml else ("OME-Zarr attributes",)
     metadata = _metadata(ome_part(attributes), letters, recorded)
     metadata = replace(metadata, native=Native("OME-Zarr", native_names, native))
-    return replace(picture, metadata=metadata, losses=_losses(path, names, native))
+    return replace(image_file, metadata=metadata, losses=_losses(path, names, native))
 
 
 def _image_groups(root: Any, path: Path) -> list[str]:
@@ -86,13 +86,13 @@ def _image_groups(root: Any, path: Path) -> list[str]:
     return names
 
 
-def _picture(path: Path, inner: str, letters: str, memory: int) -> Picture:
+def _picture(path: Path, inner: str, letters: str, memory: int) -> ImageFile:
     planes = ChunkedPlanes(path, inner)
     shape = planes.array.shape
     storage.require_size((*shape, *[0] * (not planes.chunk_bytes)), len(planes))
     if 8 * planes.chunk_bytes > memory:
         raise DataError(f"has chunks of {planes.chunk_bytes / 1e6:,.0f} MB. Raise --memory to eight times that.")
-    return Picture(pixels=np.broadcast_to(np.zeros((), planes.dtype), shape), store=planes, axes=letters)
+    return ImageFile(pixels=np.broadcast_to(np.zeros((), planes.dtype), shape), store=planes, axes=letters)
 
 
 def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:

@@ -13,15 +13,15 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from restore_cli.data.pieces import Perform, Pieces
 from restore_cli.data.stack import Stack, Window
+from restore_cli.data.tile_files import Perform, TileFiles
 from restore_cli.errors import DataError, cause_of
 from restore_cli.files.atomic import atomic_store
 from restore_cli.files.formats.ome_zarr import blocks, layout
 from restore_cli.files.formats.ome_zarr.shrinking import shrunk
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.light import Light
 from restore_cli.files.names import METADATA_NAMES
-from restore_cli.files.picture import Picture
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder
 
@@ -29,11 +29,11 @@ from restore_cli.files.values import Encoder
 _OZX_COMMENT = {"ome": {"version": layout.OME_VERSION_IN_ZARR_3, "zipFile": {"centralDirectory": {"jsonFirst": True}}}}
 
 
-def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
+def rehearse(image_file: ImageFile, dtype: np.dtype[Any]) -> None:
     """Find out before the solve whether the input's attributes and codecs can make a store."""
     try:
         with tempfile.TemporaryDirectory() as folder:
-            pyramid = layout.create(Path(folder), picture, dtype)[0]
+            pyramid = layout.create(Path(folder), image_file, dtype)[0]
             first_pixel = (slice(0, 1),) * (pyramid.planes.ndim + 2)
             for level in pyramid.levels:
                 blocks.fill(level, first_pixel, lambda window: np.ones(blocks.shape_of(window), dtype))
@@ -50,7 +50,7 @@ def rehearse(picture: Picture, dtype: np.dtype[Any]) -> None:
         ) from error
 
 
-def write_store(path: Path, picture: Picture, restored: Stack, encoder: Encoder, perform: Perform) -> None:
+def write_store(path: Path, image_file: ImageFile, restored: Stack, encoder: Encoder, perform: Perform) -> None:
     """Save the restored planes as a store, which is zipped unless it is named `.zarr`.
 
     `perform` runs the tasks, perhaps on a cluster. The `encoder` learns from them which values were clamped.
@@ -59,8 +59,8 @@ def write_store(path: Path, picture: Picture, restored: Stack, encoder: Encoder,
     comment = json.dumps(_OZX_COMMENT) if is_ozx else ""
     pack = None if path.suffix.lower() == ".zarr" else partial(_pack, comment=comment)
     with atomic_store(path, pack) as folder:
-        for pyramid in layout.create(folder, picture, encoder.dtype, needs_zarr_3=is_ozx):
-            _write_finest(pyramid, picture.planes, restored, encoder, perform)
+        for pyramid in layout.create(folder, image_file, encoder.dtype, needs_zarr_3=is_ozx):
+            _write_finest(pyramid, image_file.planes, restored, encoder, perform)
             for (finer, coarser), factors in zip(itertools.pairwise(pyramid.levels), pyramid.factors, strict=True):
                 windows = blocks.task_windows(zarr.open_array(coarser, mode="r"))
                 tasks = (partial(_shrink_window, finer, coarser, factors, window) for window in windows)
@@ -75,7 +75,7 @@ def _write_finest(
 
     def task(window: Window) -> partial[Encoder]:
         planes = np.asarray(pyramid.planes[window[:-2]])
-        needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, Pieces) else restored
+        needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, TileFiles) else restored
         return partial(_write_window, level, window, planes, needed, original, blank)
 
     windows = blocks.task_windows(zarr.open_array(level, mode="r"))

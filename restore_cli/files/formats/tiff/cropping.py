@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from restore_cli.files.box import Box, dropped_by_crop
 from restore_cli.files.channels import number_in
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats.tiff import ome_cropping
 from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.photo_cropping import cropped_resources, cropped_xmp
-from restore_cli.files.picture import Picture
 
 _Tags = dict[int, tuple[int, int, int, Any]]  # each one's code, type, count and value, by its code
 
@@ -33,9 +33,9 @@ _IMAGEJ_DRAWINGS = (b"roi ", b"over")
 _LARGEST_LONG = 2**32 - 1
 
 
-def cropped_native(picture: Picture, box: Box) -> tuple[TiffNative, list[str]]:
+def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[TiffNative, list[str]]:
     """Return the tags and descriptions of the picture's crop, and warnings."""
-    native: TiffNative = picture.metadata.native_to("TIFF")
+    native: TiffNative = image_file.metadata.native_to("TIFF")
     dropped: list[str] = []
     first, *later = (_cropped_page(page, box, native.byte_order, dropped) for page in (native.first, *native.later))
     xml, warnings = ome_cropping.cropped(native.ome_xml, native.ome_images, box) if native.ome_xml else (None, [])
@@ -43,7 +43,7 @@ def cropped_native(picture: Picture, box: Box) -> tuple[TiffNative, list[str]]:
     return replace(native, first=first, later=later, ome_xml=xml, imagej=imagej), dropped_by_crop(dropped) + warnings
 
 
-def _cropped_page(page: PageTags, box: Box, byte_order: str, dropped: list[str]) -> PageTags:
+def _cropped_page(page: PageTags, box: CropBox, byte_order: str, dropped: list[str]) -> PageTags:
     """Return one page's tags for the crop, and add the names of what is left out to `dropped`."""
     tags: _Tags = {tag[0]: tag for tag in page.copied}
     _move_georeferencing(tags, box, byte_order)
@@ -71,7 +71,7 @@ def _set_bytes(tags: _Tags, code: int, value: bytes) -> None:
         del tags[code]
 
 
-def _move_georeferencing(tags: _Tags, box: Box, byte_order: str) -> None:
+def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
     """Move the mappings from raster to model space (OGC GeoTIFF 1.1), and a satellite's rational polynomials."""
     doubles = {
         code: np.frombuffer(value, byte_order + "f8").copy()
@@ -96,7 +96,7 @@ def _move_georeferencing(tags: _Tags, box: Box, byte_order: str) -> None:
         _set_bytes(tags, code, values.tobytes())
 
 
-def _move_position(tags: _Tags, page: PageTags, box: Box) -> None:
+def _move_position(tags: _Tags, page: PageTags, box: CropBox) -> None:
     """Move XPosition and YPosition, which are in the unit of the resolution."""
     resolution = page.resolution or ((1, 1), (1, 1))
     for code, offset, (pixels, length) in zip((_X_POSITION, _Y_POSITION), (box.left, box.top), resolution, strict=True):
@@ -136,7 +136,7 @@ def _remove_drawings(tags: _Tags, byte_order: str) -> bool:
     return True
 
 
-def _with_origin_moved(description: bytes, box: Box) -> bytes:
+def _with_origin_moved(description: bytes, box: CropBox) -> bytes:
     """Move ImageJ's origin, which is the pixel at which its calibrated coordinates are zero."""
     for key, offset in ((b"xorigin", box.left), (b"yorigin", box.top)):
         line = re.compile(rb"^%s=(.*)\n?" % key, re.MULTILINE)

@@ -9,7 +9,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
-from restore_cli.files.picture import Colour, Packing, Picture
+from restore_cli.files.image_file import Colour, ImageFile, Packing
 from restore_cli.files.storage import Pixels
 
 _ORIENTATION = 274
@@ -74,33 +74,33 @@ def require_readable(page: TiffPage) -> None:
         raise DataError("has a palette and further samples, which cannot be read. Convert it to RGB.")
 
 
-def as_light(pixels: Pixels, axes: str, page: TiffPage, no_data: float | None) -> Picture:
+def as_light(pixels: Pixels, axes: str, page: TiffPage, no_data: float | None) -> ImageFile:
     """Palettes are looked up, packed depths widened, and white-is-zero inverted, unless that is only for display."""
     look, bits = look_of(page), page.bitspersample
     if _has_palette(page):
         table = _palette(page)
         pixels = storage.transformed(pixels, lambda indices: table.take(indices, axis=0))
         pixels = pixels.squeeze(axes.index("S")) if "S" in axes else pixels
-        return Picture(pixels=pixels, axes=axes.replace("S", "") + "S", colour="rgb")
+        return ImageFile(pixels=pixels, axes=axes.replace("S", "") + "S", colour="rgb")
     if isinstance(bits, int) and bits < 8:
         levels = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)
         pixels = storage.transformed(pixels, levels.take)
         no_data = float(levels[int(no_data)]) if no_data is not None and no_data in range(2**bits) else None
-    picture = Picture(
+    image_file = ImageFile(
         pixels=pixels, axes=axes, colour=look.colour, alpha=look.alpha if "S" in axes else None, no_data=no_data
     )
     is_inverted = page.photometric == PHOTOMETRIC.MINISWHITE and not page.parent.is_imagej
-    if not (is_inverted and picture.dtype.kind == "u" and picture.size_of("S") == 1):
-        return picture
+    if not (is_inverted and image_file.dtype.kind == "u" and image_file.size_of("S") == 1):
+        return image_file
     white = 2 ** max(bits, 8) - 1
     blank = int(white - no_data) if no_data is not None and 0 <= no_data <= white else None
-    packing = Packing(format="TIFF", dtype=picture.dtype, blank=blank, ceiling=white)
+    packing = Packing(format="TIFF", dtype=image_file.dtype, blank=blank, ceiling=white)
     return replace(
-        picture,
+        image_file,
         pixels=storage.transformed(pixels, lambda stored: white - stored),
         no_data=blank,
         inverted_from=white,
-        packing=packing if white < picture.full_scale else None,
+        packing=packing if white < image_file.full_scale else None,
     )
 
 

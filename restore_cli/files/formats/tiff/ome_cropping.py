@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from restore_cli.files.box import Box, dropped_by_crop
 from restore_cli.files.channels import number_in
+from restore_cli.files.crop_box import CropBox, dropped_by_crop
 from restore_cli.files.formats.tiff import ome
 from restore_cli.files.metadata import PixelSize
 
@@ -13,7 +13,7 @@ _NO_UNIT = "reference frame"  # the schema's default for a position
 _UNIT_ASSUMED = "The stage positions have no unit. They are moved to the crop's corner as if they were in micrometres."
 
 
-def cropped(xml: str, images: Sequence[int], box: Box) -> tuple[str, list[str]]:
+def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[str]]:
     """Return the XML with these `images` cropped, and warnings.
 
     A position is taken to be that of the first pixel, on axes that run with the columns and the rows.

@@ -21,8 +21,8 @@ from restore_cli.files.formats.tiff import meaning, micro_manager, ome, tags
 from restore_cli.files.formats.tiff.decoding import decode
 from restore_cli.files.formats.tiff.layout import Layout, layout_of, plain_layout
 from restore_cli.files.formats.tiff.ome_share import Share, share_of
+from restore_cli.files.image_file import ImageFile
 from restore_cli.files.orientation import upright
-from restore_cli.files.picture import Picture
 
 _DAMAGE = re.compile(
     r"page offset|first page|corrupted tag list|ImageJ .* corrupted|is missing|failed to reshape"
@@ -31,7 +31,7 @@ _DAMAGE = re.compile(
 _ALONE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}  # as those, tifffile gathers the whole acquisition
 
 
-def read(path: Path, memory: int) -> Picture:
+def read(path: Path, memory: int) -> ImageFile:
     with _refusing_damage() as complaints:
         with TiffFile(path, **_ALONE) as file:
             if not len(file.pages):  # counting them also shows a break in their chain
@@ -43,16 +43,16 @@ def read(path: Path, memory: int) -> Picture:
         as_ome: dict[str, Any] = {"omexml": share.xml, "is_shaped": False} if share and share.xml else {}
         with TiffFile(path, is_ome=False, **as_ome, **_ALONE) as file:
             layout = plain_layout(file, "OME") if share and not share.xml else layout_of(file)
-            picture = _picture(path, file, layout, memory)
+            image_file = _picture(path, file, layout, memory)
             if layout.first.compression == COMPRESSION.OJPEG:  # whose strips need not be listed
                 complaints[:] = [text for text in complaints if "Strip" not in text]
     if share and not share.is_whole:
         note = (
             f"The file holds only part of its acquisition, which fills several files or stopped early: "
-            f"{picture.summary}. To restore the whole, join it with bfconvert INPUT whole.ome.tif."
+            f"{image_file.summary}. To restore the whole, join it with bfconvert INPUT whole.ome.tif."
         )
-        return replace(picture, warnings=(*picture.warnings, note))
-    return picture
+        return replace(image_file, warnings=(*image_file.warnings, note))
+    return image_file
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def _whole_xml(xml: str, path: Path) -> str:
     return ome.as_text(whole)
 
 
-def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> Picture:
+def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> ImageFile:
     first, axes = layout.first, _distinct(layout.axes)
     if "Y" not in axes or "X" not in axes:
         raise DataError(f"holds an array of shape {layout.shape}, which is no image. Give it rows and columns.")
@@ -118,27 +118,27 @@ def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> Picture
     if len(set(turns)) == len({meaning.coding_of(page) for page in keys}) == 1:
         stored = decode(path, layout.pages, layout.shape, layout.block, no_data, memory)
         stored = storage.transformed(stored, layout.transform) if layout.transform else stored
-        picture = meaning.as_light(stored, axes, first, no_data)
+        image_file = meaning.as_light(stored, axes, first, no_data)
     else:
-        picture, turns = _page_by_page(path, layout, axes, turns, no_data, memory), [1]
+        image_file, turns = _page_by_page(path, layout, axes, turns, no_data, memory), [1]
     if mask := layout.mask:
-        picture = replace(picture, valid=decode(path, [mask], mask.shape, None, None, memory))
-    picture = replace(
-        picture,
+        image_file = replace(image_file, valid=decode(path, [mask], mask.shape, None, None, memory))
+    image_file = replace(
+        image_file,
         names_axes=not set(layout.axes) & set("QI") and not any("--axes" in text for text in warnings),
         metadata=metadata,
         warnings=warnings,
         losses=layout.losses + (f"These TIFF tags cannot be carried over: {', '.join(lost)}.",) * bool(lost),
     )
-    return upright(picture, turns[0])
+    return upright(image_file, turns[0])
 
 
 def _page_by_page(
     path: Path, layout: Layout, axes: str, turns: list[int], no_data: float | None, memory: int
-) -> Picture:
+) -> ImageFile:
     """For pages that look alike, but each by a palette, a depth or an orientation of its own."""
 
-    def shown(page: TiffPage, turn: int) -> Picture:
+    def shown(page: TiffPage, turn: int) -> ImageFile:
         stored = decode(path, [page], page.shape, None, no_data, memory)
         return upright(meaning.as_light(stored, page.axes, page, no_data), turn)
 
@@ -153,7 +153,7 @@ def _page_by_page(
         np.copyto(target, shown(page, turn).arranged(order))
         storage.release(pixels)
     axes = axes[:depth] + first.stack_axes + order
-    return Picture(pixels=pixels, axes=axes, colour=first.colour, alpha=first.alpha, no_data=first.no_data)
+    return ImageFile(pixels=pixels, axes=axes, colour=first.colour, alpha=first.alpha, no_data=first.no_data)
 
 
 def _distinct(axes: str) -> str:

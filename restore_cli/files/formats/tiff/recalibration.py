@@ -7,20 +7,22 @@ import tifffile
 
 from restore_cli.files.formats.tiff import ome
 from restore_cli.files.formats.tiff.tags import TiffNative
-from restore_cli.files.picture import Picture
+from restore_cli.files.image_file import ImageFile
 
 _CALIBRATION = re.compile(rb"^([yz]?unit|spacing)=.*\n?", re.MULTILINE)
 _IMAGEJ_TYPES = ("uint8", "uint16", "float32")
 
 
-def recalibrated(native: TiffNative, picture: Picture) -> TiffNative:
+def recalibrated(native: TiffNative, image_file: ImageFile) -> TiffNative:
     """A file with no description gets ImageJ's, if that can hold it. Otherwise only its resolution changes."""
-    assert picture.metadata.voxel
-    deep, down, across = voxel = picture.metadata.voxel
-    imagej, has_own = native.imagej, native.ome_xml or picture.metadata.comment or len(native.shaped or ()) > 2
-    is_stack = re.fullmatch("T?ZC?YX", picture.axes) and picture.dtype.name in _IMAGEJ_TYPES and picture.valid is None
+    assert image_file.metadata.voxel
+    deep, down, across = voxel = image_file.metadata.voxel
+    imagej, has_own = native.imagej, native.ome_xml or image_file.metadata.comment or len(native.shaped or ()) > 2
+    is_stack = (
+        re.fullmatch("T?ZC?YX", image_file.axes) and image_file.dtype.name in _IMAGEJ_TYPES and image_file.valid is None
+    )
     if is_stack and not (imagej or has_own):
-        imagej = tifffile.imagej_description(picture.pixels.shape, axes=picture.axes).encode()
+        imagej = tifffile.imagej_description(image_file.pixels.shape, axes=image_file.axes).encode()
         native = replace(native, samples=1)
     if imagej:
         imagej = _CALIBRATION.sub(b"", imagej).rstrip() + b"\nunit=micron\nspacing=%.12g\n" % deep

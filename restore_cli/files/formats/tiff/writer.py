@@ -16,7 +16,7 @@ from restore_cli.files.formats.tiff import new_ome, ome, ome_history, tags
 from restore_cli.files.formats.tiff.camera_tags import CameraTags
 from restore_cli.files.formats.tiff.recalibration import recalibrated
 from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
-from restore_cli.files.picture import COLOUR_COUNTS, Picture
+from restore_cli.files.image_file import COLOUR_COUNTS, ImageFile
 from restore_cli.files.storage import Pixels
 
 _LARGEST_CLASSIC = 4 * 10**9  # bytes, which leaves room for the tags
@@ -26,49 +26,51 @@ _STRIP_BYTES = 2**18
 _DISPLAY_RANGE = re.compile(rb"^(min|max)=.*\n?", re.MULTILINE)
 
 
-def write(path: Path, picture: Picture, name: Path) -> list[str]:
-    camera = CameraTags(picture.metadata)
-    picture = replace(picture, metadata=camera.described())
-    native: TiffNative = picture.metadata.native_to("TIFF") or camera.as_native()
-    is_ome = name.stem.lower().endswith(".ome") or (picture.metadata.channels and not (native.ome_xml or native.imagej))
-    is_new_ome = is_ome and not (native.ome_xml or picture.metadata.psf_grid) and new_ome.can_hold(picture)
-    if picture.metadata.is_recalibrated and not is_new_ome:
-        native = recalibrated(native, picture)
-    if "S" not in picture.axes and picture.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
-        picture = replace(picture, axes=picture.axes[:-1] + "S")
-    is_planar = picture.axes.endswith("SYX") and picture.size_of("S") > 1
-    order = "SYX" if is_planar else "YXS" if "S" in picture.axes else "YX"
-    pixels = picture.arranged(order)
-    if (white := picture.inverted_from) is not None:
+def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
+    camera = CameraTags(image_file.metadata)
+    image_file = replace(image_file, metadata=camera.described())
+    native: TiffNative = image_file.metadata.native_to("TIFF") or camera.as_native()
+    is_ome = name.stem.lower().endswith(".ome") or (
+        image_file.metadata.channels and not (native.ome_xml or native.imagej)
+    )
+    is_new_ome = is_ome and not (native.ome_xml or image_file.metadata.psf_grid) and new_ome.can_hold(image_file)
+    if image_file.metadata.is_recalibrated and not is_new_ome:
+        native = recalibrated(native, image_file)
+    if "S" not in image_file.axes and image_file.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
+        image_file = replace(image_file, axes=image_file.axes[:-1] + "S")
+    is_planar = image_file.axes.endswith("SYX") and image_file.size_of("S") > 1
+    order = "SYX" if is_planar else "YXS" if "S" in image_file.axes else "YX"
+    pixels = image_file.arranged(order)
+    if (white := image_file.inverted_from) is not None:
         pixels = storage.transformed(pixels, lambda light: white - light)
-        picture = replace(picture, no_data=None if picture.no_data is None else white - picture.no_data)
-    description, warnings = _description(picture, native, picture.stack_axes + order)
+        image_file = replace(image_file, no_data=None if image_file.no_data is None else white - image_file.no_data)
+    description, warnings = _description(image_file, native, image_file.stack_axes + order)
     if is_new_ome:
-        description = {"description": new_ome.description_of(picture), "metadata": None}
+        description = {"description": new_ome.description_of(image_file), "metadata": None}
         warnings += ["As OME-TIFF it keeps its axes and its pixels' size, but not the input's description."] * bool(
-            native.imagej or picture.metadata.comment
+            native.imagej or image_file.metadata.comment
         )
     is_described = description["metadata"] is None and bool(native.imagej or native.ome_xml) and not is_new_ome
     if is_new_ome or (is_described and native.ome_xml and _is_ome(description["description"])):
-        description["description"] = ome_history.with_history(description["description"], picture.metadata.history)
-        picture = replace(picture, metadata=replace(picture.metadata, history=()))
+        description["description"] = ome_history.with_history(description["description"], image_file.metadata.history)
+        image_file = replace(image_file, metadata=replace(image_file.metadata, history=()))
     # ImageJ reads a stack as one block of bytes. LZW can make noise half as long again.
     compression = None if native.imagej else native.compression
-    shared = _colour(picture, native, order, is_described=is_described) | {"compression": compression}
-    parts, lost = _parts(picture, native, pixels, description, is_one_stack=bool(is_new_ome or native.imagej))
-    size = pixels.nbytes * (1.5 if compression else 1) + _tag_bytes(native) + _PAGE_BYTES * picture.frames
-    is_big = native.big or size + (0 if picture.valid is None else picture.valid.size / 8) > _LARGEST_CLASSIC
+    shared = _colour(image_file, native, order, is_described=is_described) | {"compression": compression}
+    parts, lost = _parts(image_file, native, pixels, description, is_one_stack=bool(is_new_ome or native.imagej))
+    size = pixels.nbytes * (1.5 if compression else 1) + _tag_bytes(native) + _PAGE_BYTES * image_file.frames
+    is_big = native.big or size + (0 if image_file.valid is None else image_file.valid.size / 8) > _LARGEST_CLASSIC
     byte_order: Any = native.byte_order
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
         first_options = parts[0][1]
         first_options["extratags"] += camera.write_directories(file, is_big=is_big)
         places = [_put(file, part, order, native, shared | own) for part, own in parts]
-        if picture.valid is not None and not (is_new_ome or is_described):
-            _put_mask(file, picture.valid, is_shaped=description["metadata"] is not None)
-        elif picture.valid is not None:
-            is_described_anyway = native.imagej or native.ome_xml or picture.metadata.channels
-            remedy = "" if is_described_anyway else " Leave .ome out of the name to keep it."
-            lost.append(f"An ImageJ or OME file cannot keep the input's mask.{remedy}")
+        if image_file.valid is not None and not (is_new_ome or is_described):
+            _put_mask(file, image_file.valid, is_shaped=description["metadata"] is not None)
+        elif image_file.valid is not None:
+            is_described_anyway = native.imagej or native.ome_xml or image_file.metadata.channels
+            suggestion = "" if is_described_anyway else " Leave .ome out of the name to keep it."
+            lost.append(f"An ImageJ or OME file cannot keep the input's mask.{suggestion}")
     with path.open("rb+") as raw:
         camera.renumber_pointers(raw)
         for (part, _), place in zip(parts, places, strict=True):
@@ -79,22 +81,22 @@ def write(path: Path, picture: Picture, name: Path) -> list[str]:
 
 
 def _parts(
-    picture: Picture, native: TiffNative, pixels: Pixels, description: dict[str, Any], *, is_one_stack: bool
+    image_file: ImageFile, native: TiffNative, pixels: Pixels, description: dict[str, Any], *, is_one_stack: bool
 ) -> tuple[list[tuple[Pixels, dict[str, Any]]], list[str]]:
     """What is written at one go, with its tags: the whole stack, or each page that has its own. And any warning."""
-    metadata, later = picture.metadata, native.later
+    metadata, later = image_file.metadata, native.later
     first = replace(native.first, icc=metadata.icc, xmp=metadata.xmp)
     is_repeated = bool(later) and all(page == replace(first, comment=None) for page in later)
-    options = _tags(picture, replace(first, xmp=None), once=not is_repeated) | description
+    options = _tags(image_file, replace(first, xmp=None), once=not is_repeated) | description
     if packet := xmp_history.packet_of(metadata):
         options["extratags"].append((tags.XMP, "B", len(packet), packet, not (is_repeated and first.xmp)))
     if not later or (is_repeated and not (first.icc or first.xmp)):
         return [(pixels, options)], []
-    if description["metadata"] is not None or is_one_stack or len(later) + 1 != picture.frames:
+    if description["metadata"] is not None or is_one_stack or len(later) + 1 != image_file.frames:
         note = "The later pages' own tags and descriptions are not kept, as the output is described as one stack."
         return [(pixels, options)], [note] * (not is_repeated)
-    own = [_tags(picture, page, once=True) | {"description": page.comment, "metadata": None} for page in later]
-    pages = [pixels[frame] for frame in np.ndindex(pixels.shape[: len(picture.stack_axes)])]
+    own = [_tags(image_file, page, once=True) | {"description": page.comment, "metadata": None} for page in later]
+    pages = [pixels[frame] for frame in np.ndindex(pixels.shape[: len(image_file.stack_axes)])]
     return list(zip(pages, [options, *own], strict=True)), []
 
 
@@ -154,21 +156,23 @@ def _tiles(pixels: Pixels, order: str) -> Iterator[Pixels]:
                 storage.release(pixels)
 
 
-def _colour(picture: Picture, native: TiffNative, order: str, *, is_described: bool) -> dict[str, Any]:
+def _colour(image_file: ImageFile, native: TiffNative, order: str, *, is_described: bool) -> dict[str, Any]:
     """A table only tints the numbers while ImageJ's or OME's description says that they are a microscope's."""
-    if picture.colour == "grey" and picture.size_of("S") == 1:
+    if image_file.colour == "grey" and image_file.size_of("S") == 1:
         table = native.colour_table
-        if table is not None and is_described and picture.dtype == np.uint8 and table.shape == (3, 256):
+        if table is not None and is_described and image_file.dtype == np.uint8 and table.shape == (3, 256):
             return {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
-        stays_counts = picture.dtype.kind != "u" or (is_described and bool(native.imagej))
-        is_inverted = picture.inverted_from is not None or (native.is_shown_inverted and stays_counts)
+        stays_counts = image_file.dtype.kind != "u" or (is_described and bool(native.imagej))
+        is_inverted = image_file.inverted_from is not None or (native.is_shown_inverted and stays_counts)
         return {"photometric": "miniswhite" if is_inverted else "minisblack"}
-    photometric = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}[picture.colour]
-    colours = COLOUR_COUNTS[picture.colour]
-    if picture.colour == "grey" and native.is_shown_inverted:
+    photometric = {"grey": "minisblack", "rgb": "rgb", "cmyk": "separated"}[image_file.colour]
+    colours = COLOUR_COUNTS[image_file.colour]
+    if image_file.colour == "grey" and native.is_shown_inverted:
         photometric = "miniswhite"
     alpha = EXTRASAMPLE.ASSOCALPHA if EXTRASAMPLE.ASSOCALPHA in native.extra_samples else EXTRASAMPLE.UNASSALPHA
-    extras = [alpha if at == picture.alpha else EXTRASAMPLE.UNSPECIFIED for at in range(colours, picture.size_of("S"))]
+    extras = [
+        alpha if at == image_file.alpha else EXTRASAMPLE.UNSPECIFIED for at in range(colours, image_file.size_of("S"))
+    ]
     return {
         "photometric": photometric,
         "planarconfig": "separate" if order == "SYX" else "contig",
@@ -176,14 +180,14 @@ def _colour(picture: Picture, native: TiffNative, order: str, *, is_described: b
     }
 
 
-def _tags(picture: Picture, page: PageTags, *, once: bool) -> dict[str, Any]:
+def _tags(image_file: ImageFile, page: PageTags, *, once: bool) -> dict[str, Any]:
     """`once` puts the copied tags on the first page only."""
-    dpi = picture.metadata.dpi
+    dpi = image_file.metadata.dpi
     copied: dict[int, Any] = {tag[0]: tag for tag in page.copied}
-    if picture.no_data is not None:
+    if image_file.no_data is not None:
         declared = copied.get(tags.NO_DATA)
-        if not declared or not _says(declared[3], picture.no_data, picture.dtype):
-            copied[tags.NO_DATA] = (tags.NO_DATA, "s", 0, f"{picture.no_data:.17g}")
+        if not declared or not _says(declared[3], image_file.no_data, image_file.dtype):
+            copied[tags.NO_DATA] = (tags.NO_DATA, "s", 0, f"{image_file.no_data:.17g}")
     elif tags.NO_DATA in copied and b"nan" not in copied[tags.NO_DATA][3].lower():
         del copied[tags.NO_DATA]
     if page.xmp:
@@ -207,23 +211,27 @@ def _says(text: bytes, value: float, dtype: np.dtype[Any]) -> bool:
         return bool(said == value or (dtype.kind == "f" and dtype.type(said) == value))
 
 
-def _description(picture: Picture, native: TiffNative, axes: str) -> tuple[dict[str, Any], list[str]]:
+def _description(image_file: ImageFile, native: TiffNative, axes: str) -> tuple[dict[str, Any], list[str]]:
     """The options that write it, and a warning if the input's no longer applies."""
     own, warnings = None, []
-    if native.samples == picture.size_of("S"):
+    if native.samples == image_file.size_of("S"):
         if native.imagej:
-            own = native.imagej if picture.dtype.kind == native.stored_kind else _DISPLAY_RANGE.sub(b"", native.imagej)
+            own = (
+                native.imagej if image_file.dtype.kind == native.stored_kind else _DISPLAY_RANGE.sub(b"", native.imagej)
+            )
         elif native.ome_xml and not native.swapped:
-            own = ome.rewritten(native.ome_xml, native.ome_images, picture.frames, picture.dtype)
+            own = ome.rewritten(native.ome_xml, native.ome_images, image_file.frames, image_file.dtype)
     if own:
         return {"description": own, "metadata": None}, []
     if native.imagej or native.ome_xml:
         warnings.append("The ImageJ or OME description does not fit the output's axes or type, and is left out.")
     shaped = {key: value for key, value in (native.shaped or {}).items() if key not in ("shape", "axes", "truncated")}
-    is_plain_stack = picture.stack_axes in ("", "I", "R") and not (axes.endswith("S") and picture.size_of("S") == 1)
+    is_plain_stack = image_file.stack_axes in ("", "I", "R") and not (
+        axes.endswith("S") and image_file.size_of("S") == 1
+    )
     needs_shape = native.shaped is not None or not is_plain_stack
-    if picture.stack_axes or "axes" in (native.shaped or {}):
+    if image_file.stack_axes or "axes" in (native.shaped or {}):
         shaped["axes"] = axes
-    if picture.metadata.psf_grid:
-        shaped["psf_grid"] = picture.metadata.psf_grid
-    return {"description": picture.metadata.comment, "metadata": shaped if needs_shape else None}, warnings
+    if image_file.metadata.psf_grid:
+        shaped["psf_grid"] = image_file.metadata.psf_grid
+    return {"description": image_file.metadata.comment, "metadata": shaped if needs_shape else None}, warnings

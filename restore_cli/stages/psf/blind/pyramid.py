@@ -10,7 +10,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.observation import filled
 from restore_cli.stages.inspect.abruptness import RISE, abruptness_of, strongest_rise
-from restore_cli.stages.inspect.flaws import grown
+from restore_cli.stages.inspect.flaws import dilated
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.survey import crop_windows
 
@@ -72,7 +72,7 @@ class Pyramid:
         if (zoom, side) not in self._parts:
             image = self._grey if zoom == 1 else shrunk(self._grey, zoom)
             part = image[_busiest(image, side)] if image.size > side**2 else image
-            self._parts[zoom, side] = filled(as_image(part))[0, 0], (~grown(np.isnan(part))).astype(np.float32)
+            self._parts[zoom, side] = filled(as_image(part))[0, 0], (~dilated(np.isnan(part))).astype(np.float32)
         return self._parts[zoom, side]
 
     @property
@@ -105,7 +105,7 @@ class Pyramid:
             return None
         is_dim = self._grey < 2 * bright - dark  # which a clipped pixel, being NaN, is not
         try:
-            return Pyramid(np.where(grown(~is_dim, _LAMP_RIM), np.nan, self._grey))
+            return Pyramid(np.where(dilated(~is_dim, _LAMP_RIM), np.nan, self._grey))
         except DataError:
             return None
 
@@ -139,7 +139,7 @@ class Pyramid:
             within = _busiest(cell, side) if min(cell.shape) > side + 2 * _BLOCK else np.s_[:, :]
             part, corner = cell[within], [rows.start + (within[0].start or 0), cols.start + (within[1].start or 0)]
             if np.isfinite(part).mean() > 0.5:
-                known = (~grown(np.isnan(part))).astype(np.float32)
+                known = (~dilated(np.isnan(part))).astype(np.float32)
                 parts.append((filled(as_image(part))[0, 0], known, zoom * (corner + np.array(part.shape) / 2)))
         return parts
 

@@ -29,7 +29,7 @@ class Packing:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Picture:
+class ImageFile:
     """`axes` has a letter for each axis of `pixels`: Y rows, X columns, S a pixel's samples, any other a stack.
 
     `alpha` is the index of that sample. Several grey samples are bands, as of a satellite.
@@ -53,7 +53,7 @@ class Picture:
     losses: tuple[str, ...] = ()
 
     @classmethod
-    def of_samples(cls, pixels: Pixels, axes: str, **more: Any) -> "Picture":
+    def of_samples(cls, pixels: Pixels, axes: str, **more: Any) -> "ImageFile":
         """With the usual meaning of 1 to 4 samples: grey, grey and alpha, RGB, RGB and alpha."""
         count = pixels.shape[axes.index("S")] if "S" in axes else 1
         colour: Colour = "rgb" if count in (3, 4) else "grey"
@@ -100,7 +100,7 @@ class Picture:
         """Its colours, or else the length of the axis C."""
         return self.colours if self.colours > 1 else self.size_of("C")
 
-    def series(self) -> Image:
+    def to_image(self) -> Image:
         planes = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
         letters, channel = self.stack_axes + "S", "C" if self.colours == 1 and "C" in self.axes else "S"
         last = [letters.index(axis) for axis in (channel, "Z") if axis in letters]

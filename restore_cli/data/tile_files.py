@@ -33,7 +33,7 @@ def in_turn(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Res
     return (call() for call in calls)
 
 
-class Piece(NamedTuple):
+class TilePlane(NamedTuple):
     """One plane of a saved tile, and the rows and columns of the result that it covers."""
 
     name: str  # of the tile's file, without the suffix
@@ -43,7 +43,7 @@ class Piece(NamedTuple):
 
 
 @dataclass
-class Pieces:
+class TileFiles:
     """A read-only `Stack` that assembles any window of a result from the tiles in a folder.
 
     A plane that has no pieces was not restored, and is read from the `original`.
@@ -54,7 +54,7 @@ class Pieces:
     dtype: np.dtype[Any]
     no_data: float | None = None  # the value in the original that is read as NaN
     is_shared: bool = False  # whether the workers can see both the folder and the original
-    pieces: dict[int, list[Piece]] = field(default_factory=dict)  # by the index of their plane in the stack
+    pieces: dict[int, list[TilePlane]] = field(default_factory=dict)  # by the index of their plane in the stack
     bounds: Bounds = field(default_factory=Bounds)  # of the values of all the tiles so far
 
     @property
@@ -68,12 +68,12 @@ class Pieces:
         """Add a saved tile to the result. `planes` gives the index in the stack of each plane in its file."""
         self.bounds = self.bounds.joined(bounds)
         for place, plane in enumerate(planes):
-            self.pieces.setdefault(plane, []).append(Piece(name, place, rows, cols))
+            self.pieces.setdefault(plane, []).append(TilePlane(name, place, rows, cols))
 
-    def within(self, planes: list[int], rows: slice, cols: slice) -> "Pieces":
+    def within(self, planes: list[int], rows: slice, cols: slice) -> "TileFiles":
         """Return a copy that lists only the pieces that this window needs, and so is small to send to a worker."""
 
-        def is_needed(piece: Piece) -> bool:
+        def is_needed(piece: TilePlane) -> bool:
             return bool(_intersection(piece.rows, rows) and _intersection(piece.cols, cols))
 
         needed = {
@@ -101,10 +101,10 @@ class Pieces:
         return total
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
-        raise TypeError("Pieces are saved whole.")
+        raise TypeError("TileFiles are saved whole.")
 
 
-def save_piece(file: Path, values: Stored, record: str) -> None:
+def save_tile(file: Path, values: Stored, record: str) -> None:
     """Save a tile's values and its JSON record, at the path `file` with the suffixes .npy and .json.
 
     The record is written last, so a tile that has one is complete.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
-class Box:
+class CropBox:
     """A rectangle of pixels, counted from 0, in an image of `whole_height` by `whole_width`."""
 
     top: int

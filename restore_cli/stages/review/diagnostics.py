@@ -9,7 +9,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import Observation
 from restore_cli.stages.inspect.abruptness import RISE, abruptness_of, strongest_rise
-from restore_cli.stages.inspect.flaws import Mask, grown
+from restore_cli.stages.inspect.flaws import Mask, dilated
 from restore_cli.stages.inspect.neighbours import finest_detail, greatest, smoothed
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.survey import crop_windows
@@ -23,7 +23,7 @@ _ECHO_REACH, _NATURAL_ECHO = 12, 0.2  # a sharp scene's thin lines echo up to th
 SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
 
 
-class Signs(NamedTuple):
+class Diagnostics(NamedTuple):
     """The defaults are those of a tile that shows nothing."""
 
     detail: float = 0.0  # the input's, beyond its noise: how much this tile counts
@@ -44,18 +44,18 @@ class Signs(NamedTuple):
 
 def measure(
     observed: Observation, image: Array, explained: Array, *, has_outliers: bool, expected: float = 0.0
-) -> Signs:
+) -> Diagnostics:
     """`explained` is the blur of the result `image`, and may miss by what is `expected`. Channels are averaged."""
     if min(image.shape[2:]) < _LEAST_SIDE:
-        return Signs()
+        return Diagnostics()
     window = crop_windows(image.shape, _VOLUME if image.shape[1] > 1 else _PLANE, 1)[0]
     arrays = observed.values, image, explained, observed.whitened(observed.values - explained)
     given, result, blurred, misfit = (array[:, *window].mean(axis=0) for array in arrays)
     known, level = np.isfinite(given), float(np.median(blurred[..., ::4, ::4]))
     unit = float(np.abs(np.where(known, given - level, 0)).max())
-    sound = ~grown(~known, 2) if known.mean() > 0.9 else known
+    sound = ~dilated(~known, 2) if known.mean() > 0.9 else known
     if not (unit > 0 and sound.any()):
-        return Signs()
+        return Diagnostics()
     # About their level and in units of their range, they suit single precision.
     given, result, blurred = (((array - level) / unit).astype(np.float32) for array in (given, result, blurred))
     misfit = np.nan_to_num(misfit / unit).astype(np.float32)
@@ -65,25 +65,25 @@ def measure(
     given = np.where(known, given, blurred)
 
     noise = robust_sigma(finest_detail(misfit)[known][::5])
-    is_seen = grown(known)  # a filled hole is plainer than any picture
+    is_seen = dilated(known)  # a filled hole is plainer than any picture
     had, has = (measure_noise([np.where(is_seen, array, np.nan)]).level for array in (given, result))
-    signs = Signs(noise_gain=has / (had or math.inf), is_emission=observed.background is not None)
+    diagnostics = Diagnostics(noise_gain=has / (had or math.inf), is_emission=observed.background is not None)
     if observed.points is not None:
-        signs = signs._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
+        diagnostics = diagnostics._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
     input_contrast = float(smoothed(given)[sound].std())
     if input_contrast > _SIGMAS * SMOOTHED_NOISE * noise:
         result_contrast = float(smoothed(result)[sound].std())
-        signs = signs._replace(input_contrast=unit * input_contrast, result_contrast=unit * result_contrast)
+        diagnostics = diagnostics._replace(input_contrast=unit * input_contrast, result_contrast=unit * result_contrast)
     residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
     energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
     after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
     if energy <= 2 * (SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
-        return signs
+        return diagnostics
     is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * SMOOTHED_NOISE * max(noise, expected / unit))
     sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
-    if not signs.is_emission:  # a point or a filament is two opposite edges
-        signs = signs._replace(ringing=max(_echo(result) - max(_echo(blurred), _NATURAL_ECHO), 0.0))
-    return signs._replace(
+    if not diagnostics.is_emission:  # a point or a filament is two opposite edges
+        diagnostics = diagnostics._replace(ringing=max(_echo(result) - max(_echo(blurred), _NATURAL_ECHO), 0.0))
+    return diagnostics._replace(
         detail=unit * math.sqrt(energy),
         sharpening=sharpening,
         concentration=sharpening / float(np.sqrt(after).mean() / np.sqrt(before).mean()) ** 2,
