@@ -1,1 +1,3 @@
-__version__ = "0.3.0"
+"""The version of the package, which pyproject.toml reads from here."""
+
+__version__ = "0.4.0"
