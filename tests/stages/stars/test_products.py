@@ -78,7 +78,7 @@ def test_a_batch_names_the_files_after_its_outputs_and_resumes_if_one_is_missing
 
 
 @pytest.mark.parametrize(
-    ("options", "remedy"),
+    ("options", "suggestion"),
     [
         ("--catalog stars.csv", "--point-sources"),
         ("--star-fwhm 3", "--point-sources"),
