@@ -5,11 +5,13 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard restore_cli/kernels/c/*)
 # Modules are compiled as they are first imported, which is quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
+QUICK_TESTS = tests/kernels/test_twins.py tests/model tests/linalg tests/methods tests/data tests/options
+
 export WINE_ENV ?= .venv-wine
 WINDOWS_KERNELS = restore_cli/kernels/_compiled.pyd
 
 .DELETE_ON_ERROR:
-.PHONY: demo test test-windows bench train papers wheel
+.PHONY: demo test test-quick lint test-windows bench train papers wheel
 
 demo: .venv-demo/installed
 	.venv-demo/bin/restore auto sample_images/photo.jpg sample_images/sky.fits sample_images/stack.ome.tif \
@@ -20,6 +22,16 @@ demo: .venv-demo/installed
 # The summary says which tests were skipped and why, as that of the web page is without Chromium.
 test: .venv-test/installed
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -rfEs --numprocesses 2 --dist worksteal
+
+# The numerical core and the options. These take under a minute on two cores, once the environment is installed.
+test-quick: .venv-test/installed
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest --numprocesses 2 --dist worksteal $(QUICK_TESTS)
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
 
 # The tests on Windows' Python and the kernels compiled for it, under Wine. tools/wine.sh says what that needs.
 # PYTEST_ARGS goes to pytest, as in: make test-windows PYTEST_ARGS="tests/files -x"

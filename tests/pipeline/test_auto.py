@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import restore_cli
 from restore_cli.data.units import Units
@@ -33,10 +33,15 @@ def test_impulses_call_for_lad():
 
 
 def test_a_star_field_needs_no_psf():
-    counts = expose(star_field(170, 22), SEEING, 200)[0]
+    counts, truth = expose(star_field(170, 22), SEEING, 200)
     result = restore_cli.auto(counts)
     assert chosen(result).items() >= {"scene": "sky", "PSF": "stars", "noise": "poisson", "background": "auto"}.items()
-    assert result.image.max() > 3 * counts.max()
+
+    sky = truth.min()
+    assert psnr(result.image, truth) > psnr(counts, truth) + 7
+    assert np.sum(result.image - sky) == pytest.approx(np.sum(truth - sky), rel=0.05)
+    noise = np.sqrt(200 + 4**2) / 2  # of the sky and the read-out, at the gain of `expose`
+    assert ndimage.uniform_filter(result.image, 3).min() > sky - 2 * noise  # no star has a dark ring
 
 
 def test_points_among_other_peaks_are_stars_only_if_they_must_give_the_psf(monkeypatch):
@@ -117,9 +122,13 @@ def test_what_the_user_sets_stands(restore, log_of):
 
 
 def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, log_of):
-    spot = np.zeros((9, 24, 24))
-    spot[4, 12, 12] = 1e5
-    counts = np.uint16(np.random.default_rng(0).poisson(ndimage.gaussian_filter(spot, (1.5, 1.2, 1.2)) + 20))
+    spots = np.zeros((13, 32, 32))
+    spots[6, 10, 12] = 2e5
+    spots[5, 22, 19] = 1e5
+    spots = ndimage.gaussian_filter(spots, (0.5, 1, 1))
+    restore("psf widefield:na=1.2,wavelength=520,index=1.33 --voxel-size 0.3,0.1,0.1 -o psf.npy")
+    blurred = signal.fftconvolve(spots, np.load("psf.npy"), "same").clip(0)
+    counts = np.uint16(np.random.default_rng(0).poisson(blurred + 20))
     sizes = {"axes": "ZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.3}
     tifffile.imwrite("in.ome.tif", counts, metadata=sizes | {"Channel": {"EmissionWavelength": 520}})
     assert "--psf widefield:na=NA,index=INDEX, with" in restore("auto in.ome.tif", 1).stderr
@@ -131,7 +140,12 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
     )
     restore("auto in.ome.tif -o out.ome.tif")
     assert log_of("out.ome.tif")["auto"]["arguments"][:3] == ["nncgm", "--psf", "widefield:na=fit"]
-    assert tifffile.imread("out.ome.tif").max() > 2 * counts.max()
+    restored = tifffile.imread("out.ome.tif") - 20.0
+    is_spot = spots > 0.01 * spots.max()
+    assert blurred[is_spot].sum() < 0.4 * blurred.sum()
+    assert restored[is_spot].sum() > 0.9 * restored.sum()  # the haze has gone back into the spots
+    assert restored[:, :16].sum() / restored[:, 16:].sum() == pytest.approx(2, rel=0.1)
+    assert log_of("out.ome.tif")["review"]["verdict"] == "improved"
 
 
 def test_planes_that_may_be_a_stack_draw_a_warning(restore):
