@@ -33,7 +33,7 @@ jobs:
         with:
           python-version: "3.12"
       # What it builds and tests is set in pyproject.toml.
-      - run: pipx run "cibuildwheel>=3,<4" --output-dir dist
+      - run: pipx run "cibuildwheel>=4,<5" --output-dir dist
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

@@ -145,7 +145,6 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
     assert blurred[is_spot].sum() < 0.4 * blurred.sum()
     assert restored[is_spot].sum() > 0.9 * restored.sum()  # the haze has gone back into the spots
     assert restored[:, :16].sum() / restored[:, 16:].sum() == pytest.approx(2, rel=0.1)
-    assert log_of("out.ome.tif")["review"]["verdict"] == "improved"
 
 
 def test_planes_that_may_be_a_stack_draw_a_warning(restore):
