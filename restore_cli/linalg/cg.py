@@ -1,4 +1,12 @@
-"""Preconditioned conjugate gradients (Hestenes and Stiefel). Both operators must be symmetric positive definite."""
+"""Preconditioned conjugate gradients (CG) for A x = rhs.
+
+A and the preconditioner P, which approximates the inverse of A, must be symmetric positive definite. With the residual
+r and the direction d, which starts as P r, one iteration is
+
+    alpha = r'Pr / d'Ad,    x += alpha d,    r -= alpha A d,    beta = (new r'Pr) / (old r'Pr),    d = P r + beta d.
+
+Source: Hestenes and Stiefel, "Methods of conjugate gradients for solving linear systems".
+"""
 
 import math
 
@@ -9,7 +17,7 @@ from restore_cli.linalg.krylov import Operator, Stop
 
 
 class ConjugateGradient:
-    """Keeps its vectors from one solve to the next, so that the Newton loops allocate nothing."""
+    """CG for vectors of the shape and type of `like`. Its work arrays are kept, so that a solve allocates nothing."""
 
     def __init__(self, like: Array) -> None:
         self._residual, self._direction, self._work = kernels.zeros((3, *like.shape), like.dtype)
@@ -17,30 +25,38 @@ class ConjugateGradient:
     def solve(
         self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop, *, resume: bool = False
     ) -> int:
-        """Write the solution into x, starting from zero or, with `resume`, from x."""
+        """Write the solution into x, starting from zero or, with `resume`, from x. Return the number of iterations.
+
+        The tolerance applies to |r| / |rhs|. Without `resume`, x may be the same array as `rhs`.
+        """
         residual, direction, work = self._residual, self._direction, self._work
-        squares = first = combine(residual, rhs, 0, 1)
-        if first == 0 or not resume:
+        rhs_squares = combine(residual, rhs, 0, 1)  # copies rhs into the residual
+        if rhs_squares == 0:
             x.fill(0)
-        if first == 0:
             return 0
+        target_squares = stop.tol**2 * rhs_squares
+
         if resume:
             system(work, x)
-            squares = combine(residual, work, 1, -1)
-            if squares <= stop.tol**2 * first:
+            if combine(residual, work, 1, -1) <= target_squares:
                 return 0
-        product, iteration = preconditioner(direction, residual), 0
+        else:
+            x.fill(0)
+
+        rho = preconditioner(direction, residual)  # r'Pr
+        iteration = 0
         while iteration < stop.max_iter:
-            curvature = system(work, direction)
-            if not (curvature > 0 and product > 0):  # rounding has used up the problem
+            curvature = system(work, direction)  # d'Ad
+            if not (curvature > 0 and rho > 0):  # only rounding errors are left, or a NaN has appeared
                 break
-            alpha = product / curvature
+            alpha = rho / curvature
             squares = combine(residual, work, 1, -alpha)
             iteration += 1
-            stop.watch(iteration, math.sqrt(squares / first), stop.tol)
-            if squares <= stop.tol**2 * first:
+            stop.watch(iteration, math.sqrt(squares / rhs_squares), stop.tol)
+            if squares <= target_squares:
                 combine(x, direction, 1, alpha)
                 break
-            previous, product = product, preconditioner(work, residual)
-            advance(x, direction, work, alpha, product / previous)
+            previous_rho = rho
+            rho = preconditioner(work, residual)
+            advance(x, direction, work, alpha, rho / previous_rho)  # updates x and d in one pass
         return iteration

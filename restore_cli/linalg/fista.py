@@ -1,4 +1,13 @@
-"""Projected gradients with momentum: Beck and Teboulle's FISTA, with the momentum k / (k + 3)."""
+"""Projected gradient descent with momentum (FISTA), which minimises a smooth function f over x >= floor.
+
+With a step length tau of at most 1 / (the greatest curvature of f), step k = 0, 1, ... is
+
+    x     = max(ahead - tau (gradient of f at ahead), floor)
+    ahead = x + k / (k + 3) (x - previous x)
+
+Source: Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems". The momentum
+k / (k + 3) is the usual simplification of theirs.
+"""
 
 from collections.abc import Callable
 
@@ -8,11 +17,17 @@ from restore_cli.kernels import Array
 
 
 def fista(start: Array, descent: Callable[[Array], Array | None], floor: Array | float, steps: int) -> Array:
-    """`descent` gives the step's length times the gradient, or None if there is no need to go on."""
-    x = ahead = start
-    for count in range(steps):
-        if (move := descent(ahead)) is None:
+    """Take up to `steps` steps from `start`, which is not changed, and return the last x.
+
+    `descent` returns tau times the gradient at a point, or None to end the iteration.
+    """
+    x = start
+    ahead = start
+    for k in range(steps):
+        scaled_gradient = descent(ahead)
+        if scaled_gradient is None:
             break
-        before, x = x, np.maximum(ahead - move, floor)
-        ahead = x + count / (count + 3) * (x - before)
+        previous_x = x
+        x = np.maximum(ahead - scaled_gradient, floor)
+        ahead = x + k / (k + 3) * (x - previous_x)
     return x

@@ -1,8 +1,17 @@
-"""The factorised sparse inverse preconditioner (FSIP) of Kolotilina and Yeremin.
+"""The factorised sparse inverse preconditioner (FSIP) for a `NewtonSystem` B.
 
-L is lower triangular with a fixed pattern, and L'L approximates the inverse of the Newton system. Each pixel's row of L
-comes from a small dense system over the pattern, so only a few bands of the matrix are ever formed. The pattern
-lies in one slice of one channel.
+FSIP is a sparse lower triangular matrix L for which L'L approximates the inverse of B. Its pattern lists the pixels
+that each pixel's row of L may link to, as (down, across) offsets that come no later in raster order. The pattern lies
+within one slice of one channel. If B restricted to one pixel's pattern, with that pixel last, has the Cholesky
+factorisation CC', then the pixel's row of L is the solution y of
+
+    C'y = (0, ..., 0, 1).
+
+So only a few bands of B are ever formed. A band is an image that holds, at each pixel, the entry of B between that
+pixel and the one at the band's offset. `kernels.fsip` does the arithmetic.
+
+Source: Kolotilina and Yeremin's construction, as given in section 4.2 of Fu, Ng, Nikolova and Barlow, "Efficient
+minimization methods of mixed l2-l1 and l1-l1 norms for image restoration", doi:10.1137/040615079.
 """
 
 import math
@@ -14,56 +23,83 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.fsip import fsip_apply, fsip_build
 from restore_cli.linalg.system import NewtonSystem
 
+# (down, across) offsets in pixels, in ascending order, so that (0, 0) is the last.
 Pattern = tuple[tuple[int, int], ...]
 
 
 def banded(p: int, q: int) -> Pattern:
-    """The pattern of Fu et al.: q columns to each side in the p rows above, and q to the left. (0, 0) is Jacobi's."""
-    return _earlier((down, across) for down in range(-p, 1) for across in range(-q, q + 1))
+    """Return the pattern of Fu et al.: q columns to each side in the p rows above, and q columns to the left.
+
+    With p = q = 0, FSIP is the diagonal (Jacobi) preconditioner.
+    """
+    return _lower_triangle((down, across) for down in range(-p, 1) for across in range(-q, q + 1))
 
 
 def disc(radius: float) -> Pattern:
-    """The earlier pixels within a distance: a banded pattern without its corners, which add least."""
-    return tuple((i, j) for i, j in banded(int(radius), int(radius)) if i * i + j * j <= radius * radius)
+    """Return the pattern within `radius` pixels. It is a banded pattern without its corners, which help least."""
+    square = banded(int(radius), int(radius))
+    return tuple((down, across) for down, across in square if down * down + across * across <= radius * radius)
 
 
 def images_for(bandwidth: tuple[int, int]) -> int:
-    """How many arrays like x the factor and the bands take."""
+    """Count the image-sized arrays that FSIP needs for the banded pattern with these bandwidths (p, q)."""
     p, q = bandwidth
-    return (p * (2 * q + 1) + q + 1) + (p * (4 * q + 1) + 2 * q + 1)
-
-
-def _earlier(offsets: Iterable[tuple[int, int]]) -> Pattern:
-    return tuple(sorted({offset for offset in offsets if offset <= (0, 0)}))
+    factor_images = p * (2 * q + 1) + q + 1
+    band_images = p * (4 * q + 1) + 2 * q + 1  # two pixels of the pattern can be 2 q columns apart
+    return factor_images + band_images
 
 
 class Fsip:
-    """Call `build` after each change to the system; say so if its data weights have changed too.
+    """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
-    A pattern sees only the share `len(pattern) * energy` of what K'K does to smooth things. Unless the factor is to be
-    `exact`, that term is enlarged by about the root of the shortfall, which saves up to half of the iterations.
+    With `exact`, L is the factor that the papers define. But a small pattern sees only about the fraction
+    len(pattern) * (diagonal entry of K'K) of what the blur's term K'K does to a smooth image. Without `exact`, that
+    term is enlarged by about the square root of the shortfall. This heuristic saves up to half of the iterations.
     """
 
     def __init__(self, system: NewtonSystem, pattern: Pattern, *, exact: bool = True) -> None:
-        self.pattern, self._system = pattern, system
-        self._on_blur = 1.0 if exact else max(1.0, math.sqrt(2 / (len(pattern) * system.blur.energy)))
+        self.pattern = pattern
+        self._system = system
+        self._blur_factor = 1.0 if exact else max(1.0, math.sqrt(2 / (len(pattern) * system.blur.energy)))
         self._pattern = np.array(pattern, np.int32)
-        self._offsets = np.array(_earlier((k - i, m - j) for i, j in pattern for k, m in pattern), np.int32)
+        self._band_offsets = np.array(_offsets_within(pattern), np.int32)
         self._factor = system.zeros(len(pattern))
-        self._bands = system.zeros(len(self._offsets))
-        self._has_bands = False
+        self._blur_bands = system.zeros(len(self._band_offsets))
+        self._has_blur_bands = False
 
     def build(self, *, new_weights: bool = False) -> int:
-        """Returns the number of pixels whose factorisation failed and fell back to the diagonal."""
+        """Compute L, and return the number of pixels whose factorisation failed and fell back to the diagonal.
+
+        The bands of the blur's term are costly, and are computed again only if `new_weights` says that it has changed.
+        """
         system = self._system
-        if new_weights or not self._has_bands:
-            system.data_bands(self._bands, self._offsets.tolist())
-            self._bands *= self._on_blur
-            self._has_bands = True
+        if new_weights or not self._has_blur_bands:
+            system.data_bands(self._blur_bands, self._band_offsets.tolist())
+            self._blur_bands *= self._blur_factor
+            self._has_blur_bands = True
         failures = fsip_build(
-            self._factor, self._bands, system.curvature, system.diagonal, self._pattern, self._offsets, system.stencil
+            self._factor,
+            self._blur_bands,
+            system.curvature,
+            system.diagonal,
+            self._pattern,
+            self._band_offsets,
+            system.stencil,
         )
         return int(failures)
 
     def __call__(self, out: Array, residual: Array) -> float:
+        """Write L'L residual into `out`, and return the inner product of the two."""
         return fsip_apply(out, residual, self._factor, self._pattern)
+
+
+def _offsets_within(pattern: Pattern) -> Pattern:
+    """Return the offsets between any two pixels of a pattern, which are the bands of B that its factor needs."""
+    return _lower_triangle(
+        (other_down - down, other_across - across) for down, across in pattern for other_down, other_across in pattern
+    )
+
+
+def _lower_triangle(offsets: Iterable[tuple[int, int]]) -> Pattern:
+    """Return the distinct offsets that come no later than (0, 0) in raster order, sorted."""
+    return tuple(sorted({offset for offset in offsets if offset <= (0, 0)}))

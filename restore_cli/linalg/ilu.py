@@ -1,6 +1,14 @@
-"""An incomplete LU factorisation, by SuperLU, of a sparse approximation to the Newton system."""
+"""A preconditioner for a `NewtonSystem`: SuperLU's incomplete LU factorisation of a sparse approximation to it.
+
+The blur's term K'K is too dense to factorise, so its entries are tapered to zero with the distance between the two
+pixels. A triangular taper is positive semidefinite, and so by Schur's product theorem the tapered term is too. Pixels
+that the system holds fixed by an infinite diagonal are left out of the matrix. The constants are heuristics.
+"""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.fsip import assemble, shifted
@@ -8,44 +16,62 @@ from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.fsip import banded
 from restore_cli.linalg.system import NewtonSystem
 
-# K'K is cut off beyond this distance. A triangular taper keeps what is left positive semidefinite.
-_REACH = 2
+_REACH = 2  # pixels along each axis; entries between pixels that are further apart are dropped
+_DROP_TOLERANCE = 1e-3  # SuperLU drops entries of the factors below this relative size
 
 
 class IncompleteLu:
-    """Call `build` after each change to the system; say so if its data weights have changed too."""
+    """The preconditioner, as an `Operator`. Call `build` before the first use and after each change to the system."""
 
     def __init__(self, system: NewtonSystem) -> None:
-        self._system, self._offsets = system, np.array(banded(_REACH, _REACH), np.int32)
-        self._bands, self._has_bands = system.zeros(len(self._offsets)), False
+        self._system = system
+        self._offsets = np.array(banded(_REACH, _REACH), np.int32)
+        self._blur_bands = system.zeros(len(self._offsets))
+        self._has_blur_bands = False
 
     def build(self, *, new_weights: bool = False) -> None:
-        from scipy import sparse
+        """Factorise the system. `new_weights` says that the weights of the blur's term have changed too."""
         from scipy.sparse.linalg import spilu
 
         system = self._system
-        if new_weights or not self._has_bands:
-            system.data_bands(self._bands, self._offsets.tolist())
-            self._bands *= np.prod(1 - np.abs(self._offsets) / (_REACH + 1), axis=1).reshape(-1, 1, 1, 1, 1)
-            self._has_bands = True
-        bands = assemble(self._bands, system.curvature, system.diagonal, self._offsets, system.stencil)
-        self._free = np.isfinite(bands[0, 0])
-        count = int(self._free.sum())
-        number = np.zeros(self._free.shape)  # from 1, so that frozen pixels and the outside are 0
-        number[self._free] = np.arange(1, count + 1)
-        lower = sparse.csc_array((count, count))
-        for (down, across), band in bands.items():
-            other = shifted(number, down, across)
-            kept = self._free & (other > 0)
-            values = band[kept].astype(np.float64) * (1 if down or across else 0.5)
-            places = number[kept].astype(int) - 1, other[kept].astype(int) - 1
-            lower = lower + sparse.csc_array((values, places), (count, count))
-        if count:
-            self._factors = spilu(lower + lower.T, drop_tol=1e-3, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
+        if new_weights or not self._has_blur_bands:
+            system.data_bands(self._blur_bands, self._offsets.tolist())
+            taper = np.prod(1 - np.abs(self._offsets) / (_REACH + 1), axis=1)
+            self._blur_bands *= taper.reshape(-1, 1, 1, 1, 1)
+            self._has_blur_bands = True
+
+        bands = assemble(self._blur_bands, system.curvature, system.diagonal, self._offsets, system.stencil)
+        self._is_free = np.isfinite(bands[0, 0])
+        if self._is_free.any():
+            matrix = _symmetric_matrix(bands, self._is_free)
+            self._factors = spilu(matrix, drop_tol=_DROP_TOLERANCE, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
 
     def __call__(self, out: Array, residual: Array) -> float:
-        free = residual[self._free].astype(np.float64)
+        """Write the preconditioned residual into `out`, and return the inner product of the two."""
+        free_residual = residual[self._is_free].astype(np.float64)
         out.fill(0)
-        # The dropped entries leave LU slightly unsymmetric, which conjugate gradients cannot bear.
-        out[self._free] = (self._factors.solve(free) + self._factors.solve(free, "T")) / 2
+        # The dropped entries leave LU slightly unsymmetric. This mean restores the symmetry that CG needs.
+        out[self._is_free] = (self._factors.solve(free_residual) + self._factors.solve(free_residual, "T")) / 2
         return dot(out, residual)
+
+
+def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.bool_]) -> Any:
+    """Return SciPy's sparse matrix over the free pixels, from the bands of its lower triangle by (down, across)."""
+    from scipy import sparse
+
+    count = int(is_free.sum())
+    numbers = np.zeros(
+        is_free.shape
+    )  # the free pixels are numbered from 1, so that 0 marks fixed pixels and the outside
+    numbers[is_free] = np.arange(1, count + 1)
+    lower = sparse.csc_array((count, count))
+    for (down, across), band in bands.items():
+        neighbour_numbers = shifted(numbers, down, across)
+        are_both_free = is_free & (neighbour_numbers > 0)
+        values = band[are_both_free].astype(np.float64)
+        if (down, across) == (0, 0):
+            values *= 0.5  # adding the transpose doubles the diagonal
+        rows = numbers[are_both_free].astype(int) - 1
+        columns = neighbour_numbers[are_both_free].astype(int) - 1
+        lower = lower + sparse.csc_array((values, (rows, columns)), (count, count))
+    return lower + lower.T

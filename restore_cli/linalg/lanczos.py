@@ -1,7 +1,23 @@
-"""The preconditioned Lanczos process, in bounded memory. The preconditioner must be symmetric positive definite."""
+"""The preconditioned Lanczos process, in bounded memory.
+
+For a symmetric matrix A and a symmetric positive definite M, the process builds a basis Q = (q_0, q_1, ...) with
+
+    Q'MQ = I   and   Q'AQ = T,
+
+where T is tridiagonal, with the diagonal delta_k and the off-diagonal gamma_k. Only the inverse of M, the
+preconditioner, is ever applied. With y_0 the start vector and y_(-1) = 0, the recurrence is
+
+    gamma_k   = sqrt(y_k' inverse(M) y_k)
+    q_k       = inverse(M) y_k / gamma_k
+    delta_k   = q_k' A q_k
+    y_(k + 1) = A q_k - (delta_k / gamma_k) y_k - (gamma_k / gamma_(k - 1)) y_(k - 1)
+
+Source: Gould, Lucidi, Roma and Toint, "Solving the trust-region subproblem using the Lanczos method".
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,57 +26,82 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine
 from restore_cli.linalg.krylov import Operator
 
+# The basis vectors that are stored by default. It is a heuristic compromise between memory and computing them twice.
 KEPT_VECTORS = 24
 
-Process = Iterator[tuple[Array, float, float]]  # each basis vector, with its diagonal entry and the next coupling
+
+class _LanczosStep(NamedTuple):
+    """What step k of the recurrence gives."""
+
+    basis_vector: Array  # q_k, which the next step overwrites
+    diagonal: float  # delta_k
+    next_coupling: float  # gamma_(k + 1)
 
 
 class Lanczos:
-    """Builds Q and the tridiagonal T = Q'AQ, with Q'MQ = I and the start vector equal to couplings[0] M Q e1.
+    """The Lanczos process for vectors of the shape and type of `like`.
 
-    `couplings[1:-1]` is T's off-diagonal. The first vectors are kept; a longer basis is made again when it is needed.
+    The first `kept` basis vectors are stored. If more are needed, the whole basis is computed a second time.
+
+    Attributes:
+        diagonal: delta_0 ... delta_(k - 1), after k calls of `grow`.
+        couplings: gamma_0 ... gamma_k. The first is the norm of the start vector, and `couplings[1:-1]` is T's
+            off-diagonal.
     """
 
     def __init__(self, system: Operator, preconditioner: Operator, like: Array, kept: int = KEPT_VECTORS) -> None:
-        self._system, self._preconditioner = system, preconditioner
-        self._kept, self._work = (kernels.zeros((count, *like.shape), like.dtype) for count in (kept, 4))
+        self._system = system
+        self._preconditioner = preconditioner
+        self._kept = kernels.zeros((kept, *like.shape), like.dtype)
+        self._work = kernels.zeros((4, *like.shape), like.dtype)
 
     def start(self, vector: Array) -> None:
-        self._start, self._process = vector, self._run(vector)
+        """Begin a new, empty basis from this vector, which must not change until `add_combination` has been called."""
+        self._start_vector = vector
+        self._steps = self._new_recurrence()
         self.diagonal: list[float] = []
         self.couplings = [math.sqrt(max(self._preconditioner(self._work[0], vector), 0))]
 
     def grow(self) -> None:
-        """Add a row and column to T. The last coupling must be positive."""
-        basis_vector, diagonal, coupling = next(self._process)
-        if len(self.diagonal) < len(self._kept):
-            self._kept[len(self.diagonal)] = basis_vector
-        self.diagonal.append(diagonal)
-        self.couplings.append(coupling)
+        """Add a vector to the basis, and a row and a column to T. The last coupling must be positive."""
+        step = next(self._steps)
+        index = len(self.diagonal)
+        if index < len(self._kept):
+            self._kept[index] = step.basis_vector
+        self.diagonal.append(step.diagonal)
+        self.couplings.append(step.next_coupling)
 
     def add_combination(self, x: Array, shares: Array) -> None:
-        """x += Q shares. This ends the process."""
-        remade = (step[0] for step in self._run(self._start))
-        basis = self._kept if len(shares) <= len(self._kept) else remade
-        for share, basis_vector in zip(shares.tolist(), basis, strict=False):
-            combine(x, basis_vector, 1, share)
+        """Add Q times the coefficients `shares` to x. The basis cannot grow afterwards."""
+        basis: Iterable[Array] = self._kept
+        if len(shares) > len(self._kept):
+            basis = (step.basis_vector for step in self._new_recurrence())
+        for coefficient, basis_vector in zip(shares.tolist(), basis, strict=False):
+            combine(x, basis_vector, 1, coefficient)
 
-    def _run(self, vector: Array) -> Process:
-        return _recurrence(self._system, self._preconditioner, self._work, vector)
+    def _new_recurrence(self) -> Iterator[_LanczosStep]:
+        return _recurrence(self._system, self._preconditioner, self._work, self._start_vector)
 
 
-def _recurrence(system: Operator, preconditioner: Operator, work: Array, vector: Array) -> Process:
-    """Not a method: a generator that held its owner would form a cycle, and keep the basis alive."""
-    # y is M q times its coupling: the recurrence needs M q, and only M's inverse is at hand.
-    y_old, y, q, z = work
-    y_old.fill(0)
-    y[...] = vector
-    coupling_old, coupling = 1.0, math.sqrt(preconditioner(z, y))
+def _recurrence(system: Operator, preconditioner: Operator, work: Array, start: Array) -> Iterator[_LanczosStep]:
+    """Yield the steps of the recurrence without end, using the four vectors of `work`.
+
+    This is not a method, because a generator that held its owner would form a reference cycle and keep the basis alive.
+    """
+    previous_y, y, q, product = work
+    previous_y.fill(0)
+    y[...] = start
+    previous_gamma = 1.0
+    gamma = math.sqrt(preconditioner(product, y))
     while True:
-        np.divide(z, coupling, out=q)
-        diagonal = system(z, q)
-        combine(y_old, z, -coupling / coupling_old, 1)
-        combine(y_old, y, 1, -diagonal / coupling)
-        y_old, y = y, y_old
-        coupling_old, coupling = coupling, math.sqrt(max(preconditioner(z, y), 0))
-        yield q, diagonal, coupling
+        np.divide(product, gamma, out=q)  # `product` holds inverse(M) y here
+        delta = system(product, q)
+
+        next_y = previous_y  # which is overwritten
+        combine(next_y, product, -gamma / previous_gamma, 1)
+        combine(next_y, y, 1, -delta / gamma)
+        previous_y, y = y, next_y
+
+        previous_gamma = gamma
+        gamma = math.sqrt(max(preconditioner(product, y), 0))
+        yield _LanczosStep(q, delta, gamma)

@@ -1,6 +1,9 @@
-"""The pseudo-inverse of G'G for first differences, which the cosine transform makes diagonal on a grid of any size.
+"""Solve the discrete Poisson equation G'G p = image, where G takes first differences and none leaves the grid.
 
-The transform is Makhoul's, from NumPy's FFT: a small solve would wait longer for SciPy's import than for all its steps.
+The cosine transform (DCT-II) makes this G'G diagonal on a grid of any size. The transform is computed from NumPy's FFT,
+because a small solve would wait longer for SciPy's import than for all its steps.
+
+Source: Makhoul, "A fast cosine transform in one and two dimensions".
 """
 
 import numpy as np
@@ -10,38 +13,53 @@ from restore_cli.model.differences import Differences, mixed, opponent_basis
 
 
 class InverseLaplacian:
+    """The pseudo-inverse of G'G for float64 images whose shape is `grid`: (channels, depth, rows, columns)."""
+
     def __init__(self, differences: Differences, grid: tuple[int, ...]) -> None:
         channels, *sides = grid
-        self._axes, self._basis = [_Cosines(side) for side in sides], opponent_basis(channels)
-        roughness = differences.roughness([axis.frequencies for axis in self._axes])
-        roughness = np.multiply.outer(differences.strengths(channels) ** 2, roughness)
-        self._gains = 1 / np.where(roughness > 0, roughness, np.inf)
+        self._transforms = [_CosineTransform(side) for side in sides]
+        self._basis = opponent_basis(channels)  # G'G is diagonal across the channels in luminance and chroma
+        eigenvalues = differences.roughness([transform.frequencies for transform in self._transforms])
+        eigenvalues = np.multiply.outer(differences.strengths(channels) ** 2, eigenvalues)
+        self._gains = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # a constant image gets the gain 0
 
     def __call__(self, image: Array) -> Array:
+        """Return the solution p whose channels have zero mean. The mean of each channel of `image` is ignored."""
         values = mixed(self._basis, image)
-        for axis in self._axes:
-            values = axis.analyse(np.moveaxis(values, 1, -1))
+        # Each spatial axis in turn is moved to the end and transformed. After all three, the axes are in order again.
+        for transform in self._transforms:
+            values = transform.forward(np.moveaxis(values, 1, -1))
         values = values * self._gains
-        for axis in reversed(self._axes):
-            values = np.moveaxis(axis.synthesise(values), -1, 1)
+        for transform in reversed(self._transforms):
+            values = np.moveaxis(transform.inverse(values), -1, 1)
         return mixed(self._basis.T, np.ascontiguousarray(values), in_place=True)
 
 
-class _Cosines:
-    """Along the last axis. Cosines k and n - k are the two parts of one Fourier coefficient, so they lie in pairs."""
+class _CosineTransform:
+    """The cosine transform of length n along the last axis, up to the scale, sign and order of its coefficients.
+
+    Makhoul's method reorders the samples, takes their Fourier transform, and rotates coefficient k by -pi k / 2n. The
+    real and imaginary parts are then the cosine coefficients k and n - k. They are left interleaved in that order, and
+    `frequencies` gives the frequency of each, in radians a pixel.
+    """
 
     def __init__(self, length: int) -> None:
-        self._length, pixels, low = length, np.arange(length), np.pi * np.arange(length // 2 + 1) / length
-        self._order, self._turn = np.concatenate([pixels[::2], pixels[1::2][::-1]]), np.exp(-0.5j * low)
-        self.frequencies = np.ravel([low, np.pi - low], "F") if length > 1 else low
+        self._length = length
+        pixels = np.arange(length)
+        self._order = np.concatenate([pixels[::2], pixels[1::2][::-1]])  # the even samples, then the odd ones reversed
+        low_frequencies = np.pi * np.arange(length // 2 + 1) / length
+        self._twiddles = np.exp(-0.5j * low_frequencies)
+        self.frequencies = np.ravel([low_frequencies, np.pi - low_frequencies], "F") if length > 1 else low_frequencies
 
-    def analyse(self, lines: Array) -> Array:
+    def forward(self, lines: Array) -> Array:
+        """Return the interleaved coefficients of each line."""
         if self._length == 1:
             return lines
-        return np.multiply(np.fft.rfft(lines[..., self._order]), self._turn, order="C").view(np.float64)
+        return np.multiply(np.fft.rfft(lines[..., self._order]), self._twiddles, order="C").view(np.float64)
 
-    def synthesise(self, lines: Array) -> Array:
+    def inverse(self, coefficients: Array) -> Array:
+        """Return the lines that have these interleaved coefficients."""
         if self._length == 1:
-            return lines
-        turned = np.ascontiguousarray(lines).view(np.complex128) * self._turn.conj()
-        return np.fft.irfft(turned, self._length)[..., np.argsort(self._order)]
+            return coefficients
+        spectrum = np.ascontiguousarray(coefficients).view(np.complex128) * self._twiddles.conj()
+        return np.fft.irfft(spectrum, self._length)[..., np.argsort(self._order)]

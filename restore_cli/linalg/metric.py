@@ -1,4 +1,9 @@
-"""Solves with a matrix that one Fourier transform inverts: one near K'K plus a filter, on a grid that wraps round."""
+"""Apply the inverse of a circulant matrix together with the blur K and its adjoint, by Fourier transforms.
+
+ADMM and the refinement both compute d = P (K'y + v) and then Kd, where P is circulant: the inverse of K'K plus a
+filter. P acts on a periodic grid that is at least as large as the image with its margins. If K is a circulant matrix on
+that grid with some rows left out, all three products share two forward and two inverse transforms.
+"""
 
 from collections.abc import Sequence
 
@@ -11,27 +16,47 @@ from restore_cli.model.differences import mixed, opponent_basis
 
 
 class CirculantMetric:
-    """Its grid is `shape`, of which the blur's is the part `own`. Colours are in the opponent `basis`."""
+    """The periodic grid of a blur, and the solves on it.
+
+    Attributes:
+        circulant: The blur on the periodic grid, or a circulant stand-in if the blur is not circulant.
+        power: The eigenvalues of C'C for that matrix C, in the blocked layout of the Fourier kernels.
+        shape: The periodic grid's (channels, depth, rows, columns).
+        own: The index of the blur's own grid within the periodic one.
+        beyond: The padding before and after each axis that extends the blur's grid to the periodic one.
+        basis: The orthonormal matrix that turns the channels into luminance and chroma, the opponent basis.
+    """
 
     def __init__(self, blur: Blur, dtype: DTypeLike) -> None:
-        self._blur, self.circulant, (channels, *sides) = blur, blur.circulant(dtype), blur.grid
-        self.shape, self.own = (channels, *self.circulant.shape), (slice(None), *map(slice, sides))
+        channels, *sides = blur.grid
+        self._blur = blur
+        self.circulant = blur.circulant(dtype)
+        self.power = self.circulant.power()
+        self.shape = (channels, *self.circulant.shape)
+        self.own = (slice(None), *(slice(side) for side in sides))
         self.beyond = [(0, length - side) for length, side in zip(self.shape, blur.grid, strict=True)]
-        self.power, self.basis = self.circulant.power(), opponent_basis(channels)
-        self._spare = Spectrum(self.circulant.shape, dtype)
+        self.basis = opponent_basis(channels)
+        self._spare_spectrum = Spectrum(self.circulant.shape, dtype)
 
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Sequence[Array]) -> None:
-        """on_x = M (K' on_data + on_x), and blurred = K on_x, where M has the eigenvalues `gains` for each channel.
+        """Replace `on_x` by d = P (K' on_data + on_x), and write Kd into `blurred`.
 
-        `blurred` and `on_data` keep the data's own colours.
+        `on_x` lies on the periodic grid, with its channels in the opponent basis. `gains` has the eigenvalues of P for
+        each of those channels, laid out like `power`. `blurred` and `on_data` have the data's shape and channels.
         """
-        blur, basis = self._blur, self.basis
-        if blur.is_circulant:
-            for arrays in zip(blurred, mixed(basis, on_data), on_x, gains, strict=True):
-                self.circulant.solve(*arrays, self._spare)
+        blur = self._blur
+        basis = self.basis
+        if blur.is_circulant:  # all the channels have one PSF, so K commutes with the change of basis
+            for channel_blurred, channel_on_data, channel_on_x, channel_gains in zip(
+                blurred, mixed(basis, on_data), on_x, gains, strict=True
+            ):
+                self.circulant.solve(
+                    channel_blurred, channel_on_data, channel_on_x, channel_gains, self._spare_spectrum
+                )
             mixed(basis.T, blurred, in_place=True)
             return
+
         on_x[self.own] += mixed(basis, blur.adjoint(on_data), in_place=True)
-        for channel, own_gains in zip(on_x[:, None], gains, strict=True):
-            self.circulant.filtered(channel, own_gains, channel)
+        for channel, channel_gains in zip(on_x[:, None], gains, strict=True):
+            self.circulant.filtered(channel, channel_gains, channel)
         blur.apply(mixed(basis.T, on_x[self.own]), blurred)

@@ -1,4 +1,10 @@
-"""The one matrix on which the Newton and interior-point methods spend their time."""
+"""The one matrix on which the Newton and interior-point methods spend their time:
+
+    K' D1 K + G' D2 G + D3.
+
+K is the blur, which maps an image with its margins to the data, and G takes finite differences. D1 and D3 are diagonal,
+and D2 has a small block for each pixel. Images have the axes (channel, depth, row, column). The matrix is never formed.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,17 +21,18 @@ from restore_cli.model.blur import Blur
 
 @dataclass
 class NewtonSystem:
-    """K' weights K + G' curvature G + diagonal, as an operator. Callers update the arrays in place.
+    """K' D1 K + G' D2 G + D3, as an `Operator`. Callers update its arrays in place between solves.
 
-    `weights` None stands for ones and `diagonal` None for zeros. An infinite diagonal freezes its pixel: the product is
-    zero there, and so must the right-hand side be. With a `chain`, K is the blur of the chain times its argument.
+    An infinite entry of D3 holds its pixel fixed. The product is zero there, and the right-hand side must be too.
     """
 
-    blur: Blur
-    weights: Array | None
-    stencil: Stencil
-    curvature: Curvature
-    diagonal: Array | None = None
+    blur: Blur  # K
+    weights: Array | None  # D1, of the data's shape; None stands for ones
+    stencil: Stencil  # G, whose factors also set the system's precision
+    curvature: Curvature  # D2
+    diagonal: Array | None = None  # D3, of the image's shape; None stands for zeros
+    # If the unknown is not the intensity itself, this is the derivative of the intensity by the unknown. K then stands
+    # for the blur times the diagonal matrix of these values.
     chain: Array | None = None
 
     def __post_init__(self) -> None:
@@ -33,34 +40,45 @@ class NewtonSystem:
         self._blurred = kernels.zeros(self.blur.shape, self.dtype)
 
     def __call__(self, out: Array, x: Array) -> float:
+        """Write the matrix times x into `out`, and return the inner product of x and `out`."""
         self.apply_data_term(out, x)
         return add_curvature(out, x, self.curvature, self.diagonal, self.stencil)
 
     def astype(self, dtype: DTypeLike) -> "NewtonSystem":
-        """Itself, or a system in another precision that `copy_from` keeps equal to it."""
+        """Return this system if it has this precision, and otherwise a new one that `copy_from` must fill in."""
         if self.dtype == dtype:
             return self
         stencil = self.stencil._replace(factors=self.stencil.factors.astype(dtype))
         return NewtonSystem(self.blur, None, stencil, self.curvature)
 
     def copy_from(self, other: "NewtonSystem") -> None:
+        """Take another system's arrays. They are converted if their precision differs, and are otherwise shared."""
+
         def converted(array: Array | None) -> Any:
             return array if array is None or array.dtype == self.dtype else kernels.copy(array, self.dtype)
 
-        self.weights, self.diagonal, self.chain = map(converted, (other.weights, other.diagonal, other.chain))
-        self.curvature = Curvature(*map(converted, other.curvature))
+        self.weights = converted(other.weights)
+        self.diagonal = converted(other.diagonal)
+        self.chain = converted(other.chain)
+        self.curvature = Curvature(*(converted(array) for array in other.curvature))
 
     def zeros(self, *count: int) -> Array:
+        """Return an image of zeros in the system's shape and precision, or a stack of `count` of them."""
         return kernels.zeros((*count, *self.blur.grid), self.dtype)
 
     def apply_data_term(self, out: Array, x: Array) -> None:
+        """Write K' D1 K x into `out`."""
         if self.chain is not None:
             multiply(out, x, self.chain)
             x = out
-        self.blur.adjoint(self.blur.apply(x, self._blurred, self.weights), out, self.chain)
+        weighted_blurred = self.blur.apply(x, self._blurred, self.weights)
+        self.blur.adjoint(weighted_blurred, out, self.chain)
 
     def data_bands(self, out: Array, offsets: list[list[int]]) -> None:
-        """The bands of the first term at these offsets."""
+        """Write a band of K' D1 K into `out` for each (down, across) offset.
+
+        A band is an image that holds, at each pixel, the matrix entry between that pixel and the one at the offset.
+        """
         weights = self.weights
         if weights is None:
             weights = self._blurred

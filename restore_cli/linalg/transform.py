@@ -1,7 +1,8 @@
-"""The cosine or Fourier transform in which K'K and G'G are diagonal, or nearly.
+"""The cosine or Fourier transform in which K'K and G'G are diagonal or nearly so, for the blur K and the differences G.
 
-The cosine transform is exact for a mirrored boundary and a PSF that is symmetric in each axis. Under a periodic
-boundary the Fourier transform is exact for K'K. Everything else is an approximation, good for preconditioning.
+The cosine transform is exact for a mirrored boundary and a PSF that is symmetric along each axis. Under a periodic
+boundary, the Fourier transform is exact for K'K. In every other case the eigenvalues are approximate, which is enough
+for a preconditioner.
 """
 
 import itertools
@@ -20,43 +21,61 @@ from restore_cli.model.differences import Differences, mixed, opponent_basis
 
 
 class Transform:
-    """`gram` and `roughness` are the eigenvalues of K'K and G'G, with the channels in their opponent basis.
+    """The eigenvalues of K'K and G'G in the transform that suits a blur's boundary, and operators built from them.
 
-    Where it cannot be exact, the cosine transform works on a slightly larger grid whose sides factorise well.
+    `gram` has the eigenvalues of K'K, and `roughness` those of G'G. Their axes are the channel, in luminance and
+    chroma, and the frequencies along the depth, rows and columns. `gram` has one channel, which serves for all.
     """
 
     def __init__(self, blur: Blur, differences: Differences, dtype: DTypeLike) -> None:
-        self._blur, self._dtype, (channels, *sides) = blur, dtype, blur.grid
-        self._periodic = has_only(blur, "periodic")
-        keep = self._periodic or has_only(blur, "reflect")
-        self._shape = sides if keep else [fast_length(side) for side in sides]
-        self._frequencies = [(2 if self._periodic else 1) * np.pi * np.arange(side) / side for side in self._shape]
-        if self._periodic:
+        channels, *sides = blur.grid
+        self._blur = blur
+        self._dtype = dtype
+        self._is_periodic = has_only(blur, "periodic")
+
+        # Where the transform cannot be exact anyway, it works on a slightly larger grid whose sides factorise well.
+        may_be_exact = self._is_periodic or has_only(blur, "reflect")
+        self._shape = sides if may_be_exact else [fast_length(side) for side in sides]
+
+        frequency_range = 2 * np.pi if self._is_periodic else np.pi  # radians a pixel
+        self._frequencies = [frequency_range * np.arange(side) / side for side in self._shape]
+        if self._is_periodic:  # the transform of a real image keeps only half of the last axis
             self._frequencies[2] = self._frequencies[2][: sides[2] // 2 + 1]
+
         roughness = np.multiply.outer(differences.strengths(channels) ** 2, differences.roughness(self._frequencies))
         self.roughness: Array = roughness.astype(dtype)
 
     @cached_property
     def gram(self) -> Array:
-        """A cosine is a sum of waves that run both ways along each axis."""
-        deep, down, across = self._frequencies
-        ways = [(1,) if self._periodic or taps == 1 else (1, -1) for taps in self._blur.reach[:2]]
-        powers = [self._blur.power([a * deep, b * down, across]).mean(axis=0) for a, b in itertools.product(*ways)]
+        """The eigenvalues of K'K, averaged over the channels.
+
+        A cosine is the sum of two waves that run in opposite directions, so its eigenvalue is the mean of their powers.
+        Reversing all three axes leaves the power unchanged, and so the last axis needs only one direction.
+        """
+        depth_frequencies, row_frequencies, column_frequencies = self._frequencies
+        signs_by_axis = [(1,) if self._is_periodic or taps == 1 else (1, -1) for taps in self._blur.reach[:2]]
+        powers = []
+        for depth_sign, row_sign in itertools.product(*signs_by_axis):
+            frequencies = [depth_sign * depth_frequencies, row_sign * row_frequencies, column_frequencies]
+            powers.append(self._blur.power(frequencies).mean(axis=0))
         return np.asarray(sum(powers) / len(powers), self._dtype)[None]
 
     def operator(self, eigenvalues: Array) -> Operator:
-        """The matrix that has these eigenvalues."""
+        """Return the operator that has these eigenvalues, which are laid out like `roughness`."""
         from scipy import fft
 
-        forward, back = (fft.rfftn, fft.irfftn) if self._periodic else (fft.dctn, fft.idctn)
-        axes = [1, 2, 3] if self._shape[0] > 1 else [2, 3]
-        shape, basis = self._shape[-len(axes) :], opponent_basis(self._blur.grid[0])
+        forward, inverse = (fft.rfftn, fft.irfftn) if self._is_periodic else (fft.dctn, fft.idctn)
+        is_volume = self._shape[0] > 1
+        axes = [1, 2, 3] if is_volume else [2, 3]
+        shape = self._shape if is_volume else self._shape[1:]
+        basis = opponent_basis(self._blur.grid[0])
 
         def multiply(out: Array, vector: Array) -> float:
             spectrum = forward(mixed(basis, vector), s=shape, axes=axes, workers=kernels.thread_count())
             spectrum *= eigenvalues
-            product = back(spectrum, s=shape, axes=axes, overwrite_x=True, workers=kernels.thread_count())
-            out[...] = mixed(basis.T, product)[tuple(map(slice, out.shape))]
+            product = inverse(spectrum, s=shape, axes=axes, overwrite_x=True, workers=kernels.thread_count())
+            without_padding = tuple(slice(side) for side in out.shape)
+            out[...] = mixed(basis.T, product)[without_padding]
             return dot(out, vector)
 
         return multiply

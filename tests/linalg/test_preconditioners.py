@@ -1,3 +1,5 @@
+"""The Newton system, its preconditioners and the Poisson solve, compared with dense matrices."""
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,8 @@ from tests.reference import (
     operator_matrix,
 )
 
-SHAPE, GRID = (6, 7), (1, 1, 6, 7)
+SHAPE = (6, 7)
+GRID = (1, 1, *SHAPE)
 KINDS = ["first", "second", "hessian"]
 
 
