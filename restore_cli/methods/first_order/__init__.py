@@ -1,7 +1,15 @@
-"""First-order iterations: `--algorithm first-order`, the papers' warm start, and the weight search's trial solves.
+"""First-order iterations, which need only products with the blur and its adjoint, and no iterative linear solver.
 
-A few dozen of their steps find the edges and the black pixels, which Newton's method is slow to do. It then supplies
-the accuracy, which they are slow to do.
+They serve `--algorithm first-order`, the warm start of the papers' Newton methods, and the trial solves of the weight
+search. A few dozen of their steps find the edges and the pixels that are zero, which Newton's method is slow to do.
+Newton's method then supplies high accuracy, which first-order steps are slow to reach.
+
+    iteration        the interface that all the iterations offer
+    primal_dual      the primal-dual iteration for the convex problems, of which the next two are special cases
+    admm             ADMM, for a blur that Fourier transforms can apply
+    chambolle_pock   Chambolle and Pock's iteration, for any other blur
+    lbfgs, coarse    projected L-BFGS for a penalty on the square root of the image, and its start in a volume
+    rounds           the stopping rule
 """
 
 from restore_cli.methods.first_order.admm import Admm, primal_dual
@@ -11,5 +19,7 @@ from restore_cli.model.problem import Problem
 
 
 def iteration_for(problem: Problem, watch: OnStep | None = None) -> FirstOrder:
-    """`watch` hears of any steps that its start takes."""
-    return Lbfgs(problem, watch) if problem.penalty.root else primal_dual(problem)
+    """Return the first-order iteration that suits a problem. `watch` is called for any steps that its start takes."""
+    if problem.penalty.root:
+        return Lbfgs(problem, watch)
+    return primal_dual(problem)

@@ -1,10 +1,44 @@
-"""The alternating direction method of multipliers, with the boundary as a mask (Almeida and Figueiredo).
+"""The alternating direction method of multipliers (ADMM), with the image's boundary treated as a mask.
 
-Its metric is K' sigma K + G' sigma G + sigma on a grid that wraps round, which one Fourier transform inverts. So a step
-undoes a wide blur at once, at the cost of one K and one K' by transforms. x lives on that larger grid; what lies
-outside the problem's own is neither seen nor penalised. The constraint has a dual of its own. Where K is not
-circulant, a circulant matrix that exceeds K'K takes its place in the metric, as in the linearised method.
+The problem is
+
+    minimise over x   f(Kx) + g(Gx) + h(x) + ridge/2 |x|^2,
+
+where K is the blur, f is the fit to the data, G takes finite differences, g is the weighted penalty, and h is 0 where
+x >= 0 and infinite elsewhere (or always 0, if there is no constraint).
+
+The splitting. x is extended to a slightly larger grid that wraps round. There the blur is a circulant matrix C, of
+which K keeps the rows that have data. Three copies of x are constrained to
+
+    u = Cx,   v = Gx,   z = x,
+
+with the multipliers y, q and p and the penalty parameters sigma_fit, sigma_penalty and sigma_floor. The rows of C that
+have no data and the differences outside the problem's own grid cost nothing, so their multipliers stay zero.
+
+The updates. Moreau's identity turns the minimisations over u, v and z into proximal maps of the conjugates f*, g* and
+h*, so the copies are never stored. ADMM is then the iteration of `primal_dual`:
+
+    y      += relax (prox of sigma_fit f*     at (y + sigma_fit K ahead)      - y)
+    q      += relax (prox of sigma_penalty g* at (q + sigma_penalty G ahead)  - q)
+    p      += relax (min(p + sigma_floor ahead, 0)                            - p)
+    change  = -inverse(M) (K'y + G'q + p + ridge x)
+    ahead   = x + 2 change
+    x      += relax change
+
+    M = sigma_fit C'C + sigma_penalty G'G + (sigma_floor + ridge) I,   with periodic differences in this G'G.
+
+`ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it. A
+step therefore undoes a wide blur at once, and costs about as much as one K and one K'. For a PSF that varies over the
+image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
+
+Images have the axes (channel, depth, row, column). M is diagonal across the channels once they are turned into
+luminance and chroma, which the code calls the opponent basis.
+
+Source: Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the alternating direction method of
+multipliers". The constants are heuristics, which affect the speed but not the minimiser.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,102 +51,173 @@ from restore_cli.kernels.vectors import combine
 from restore_cli.linalg.metric import CirculantMetric
 from restore_cli.methods.first_order.chambolle_pock import ChambollePock
 from restore_cli.methods.first_order.iteration import OnStep
-from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
+from restore_cli.methods.first_order.primal_dual import PrimalDual, interpolate_step_size, relaxation_at
 from restore_cli.model.differences import mixed
 from restore_cli.model.problem import Problem
 
-# The penalty's sigma times the step size; and from it the others. That of a smooth fit is a weighted geometric mean
-# with the fit's curvature. That of the constraint grows with the share of the pixels that it holds.
-_ON_PENALTY = 0.14
-_ON_SMOOTH_FIT, _SHARE_OF_PENALTY, _ON_ABSOLUTE_FIT = 0.33, 0.2, 10.0
-_ON_NO_FLOOR, _ON_FLOOR, _ON_HELD_FLOOR = 1e-3, 0.2, 10.0
-# What an approach leaves lies in the margins, which no datum holds. They move with longer steps and a looser fit.
-_MARGIN_STEP, _MARGIN_FIT_SCALE = 1.3, 0.35
-_SHARP_DECADES, _LONGER, _SHORTER = 2.5, 2.0, 4.6
+# sigma_penalty times the step size. The other two sigmas follow from sigma_penalty.
+_PENALTY_SIGMA = 0.14
+# For a smooth fit, sigma_fit is a factor times the weighted geometric mean of sigma_penalty and the fit's curvature.
+_SMOOTH_FIT_SIGMA = 0.33  # the factor
+_PENALTY_EXPONENT = 0.2  # the weight of sigma_penalty in that mean
+# These are multiples of sigma_penalty.
+_ABSOLUTE_FIT_SIGMA = 10.0  # sigma_fit for an absolute fit
+_UNCONSTRAINED_FLOOR_SIGMA = 1e-3  # sigma_floor without the constraint, where it only keeps M invertible
+_FLOOR_SIGMA = 0.2  # sigma_floor while no pixel is held at zero
+_ACTIVE_FLOOR_SIGMA = 10.0  # what is added to it when every pixel is held at zero
+# A pixel counts as held at zero if its multiplier p is below minus this multiple of the weight.
+_ACTIVE_MULTIPLIER = 1e-3
+_ACTIVE_SAMPLE_STRIDE = 4  # rows; one in so many is examined
+
+# After an approach, most of the error is in the margins, which the data hardly constrain. The margins converge sooner
+# with longer steps and a smaller sigma_fit.
+_MARGIN_STEP_FACTOR = 1.3
+_MARGIN_FIT_SCALE = 0.35
+
+# For a smoothed potential with at least this `sharpness`, an approach starts with longer steps and ends with shorter.
+_SHARP_DECADES = 2.5
+_SHARP_FIRST_STEP_FACTOR = 2.0
+_SHARP_LAST_STEP_DIVISOR = 4.6
+
+# The sigmas and M are renewed once in this many steps, since that costs several passes over the spectrum.
 _STEPS_PER_METRIC = 8
 
 
 def primal_dual(problem: Problem) -> PrimalDual:
+    """Return ADMM if a circulant matrix bounds K'K, and otherwise Chambolle and Pock's iteration."""
     return Admm(problem) if problem.blur.is_under_circulant else ChambollePock(problem)
 
 
+class _Sigmas(NamedTuple):
+    """ADMM's penalty parameters, which are also the step sizes of the three multipliers."""
+
+    fit: float
+    penalty: float
+    floor: float
+
+
 class Admm(PrimalDual):
-    slowdown, steps = 2.0, (25, 6)
-    fit_scale = 1.0  # on the fit's sigma
+    """ADMM on one problem, starting from the data. The blur must have `is_under_circulant`."""
+
+    slowdown = 2.0
+    base_steps = 25
+    steps_per_decade = 6
+    fit_scale = 1.0  # a further factor on sigma_fit, which a caller may set
 
     def __init__(self, problem: Problem) -> None:
-        self._metric = metric = CirculantMetric(problem.blur, problem.dtype)
+        metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
-        self._x, self._own = kernels.continued(problem.start(), metric.beyond), metric.own
+        self._metric = metric
+        self._x = kernels.continued(problem.start(), metric.beyond)  # on the periodic grid
         self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)
+        # Kx and K ahead are updated along with x and ahead, which saves a blur in each step.
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
-        self._roughness = blocked(roughness.astype(problem.dtype))
+        self._roughness = blocked(roughness.astype(problem.dtype))  # the eigenvalues of G'G
 
     @property
     def x(self) -> Array:
-        return np.maximum(self._x[self._own], self.problem.floor, out=self.problem.zeros())
+        """A copy of x on the problem's grid, with negative values raised to zero if x >= 0 is required."""
+        return np.maximum(self._x[self._metric.own], self.problem.floor, out=self.problem.zeros())
 
     @property
     def penalty_dual(self) -> Array:
-        return self._dual[self._own]
+        """A view of the multiplier q on the problem's grid."""
+        return self._dual[self._metric.own]
 
     def step_range(self) -> tuple[float, float]:
-        """A sharp corner is resolved only by short steps, so they start longer and end far shorter."""
-        first, last = super().step_range()
-        share = min(self.sharpness() / _SHARP_DECADES, 1) if self.problem.penalty.smoothing else 0
-        return first * _LONGER**share, last / _SHORTER**share
+        """Return the first and the last step size of an approach.
+
+        Only short steps resolve a slightly smoothed corner of the potential, so the range is wider for such a corner.
+        """
+        first_size, last_size = super().step_range()
+        if not self.problem.penalty.smoothing:
+            return first_size, last_size
+        exponent = min(self.sharpness() / _SHARP_DECADES, 1)
+        return first_size * _SHARP_FIRST_STEP_FACTOR**exponent, last_size / _SHARP_LAST_STEP_DIVISOR**exponent
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        if self.problem.blur.grid == self.problem.blur.shape:
+        """Take `count` steps of one size. If x has margins, the steps are long, and `stride` lengthens them further."""
+        has_margins = self.problem.blur.grid != self.problem.blur.shape
+        if not has_margins:
             super().settle(count, watch)
             return
-        self.fit_scale, size = _MARGIN_FIT_SCALE / stride, stride * _MARGIN_STEP * self.step_size()
+        self.fit_scale = _MARGIN_FIT_SCALE / stride
+        size = stride * _MARGIN_STEP_FACTOR * self.step_size()
         self.run(count, size, size, watch)
 
-    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
-        problem, x, ahead, basis = self.problem, self._x, self._ahead, self._metric.basis
-        problem.blur.apply(x[self._own], self._blurred)
-        ahead[...], self._blurred_ahead[...] = x, self._blurred
+    def run(
+        self, count: int, first_size: float, last_size: float, watch: OnStep | None = None, mu: float = 0.0
+    ) -> None:
+        """Take `count` steps, whose size changes from `first_size` towards `last_size`. mu is the barrier's weight."""
+        self.problem.blur.apply(self._x[self._metric.own], self._blurred)
+        self._ahead[...] = self._x
+        self._blurred_ahead[...] = self._blurred
         for iteration in range(count):
-            relax = RELAXATION if iteration + 1 < count else 1.0  # the last step leaves the duals feasible
-            if iteration == 0 or iteration % _STEPS_PER_METRIC == 0:
-                on_fit, on_penalty, on_floor = self._sigmas(harmonic(first, last, iteration / count))
-                gains = self._inverse_metric(on_fit, on_penalty, on_floor)
-
-            problem.fit.dual_step(self.fit_dual, self._blurred_ahead, DualStep(on_fit, on_fit * mu, relax))
-            self.move_penalty_dual(ahead, DualStep(on_penalty, on_penalty * mu, relax))
-
-            pull = ahead  # which is spent
-            if problem.nonneg:
-                floor_dual_step(self._floor_dual, pull, DualStep(on_floor, on_floor * mu, relax))
-            else:
-                pull.fill(0)
-            if problem.ridge:
-                combine(pull, x, 1, problem.ridge)
-            add_differences_adjoint(pull, self._dual, self._stencil, 1.0)
-            self._metric.solve(self._blurred_ahead, self.fit_dual, mixed(basis, pull, in_place=True), gains)
-            mixed(basis.T, pull, in_place=True)  # it is now the change of x
-            extrapolate(x, ahead, relax)
-            extrapolate(self._blurred, self._blurred_ahead, relax)
+            if iteration % _STEPS_PER_METRIC == 0:
+                sigmas = self._sigmas(interpolate_step_size(first_size, last_size, iteration / count))
+                gains = self._negated_inverse_metric(sigmas)
+            self._step(sigmas, gains, relaxation_at(iteration, count), mu)
             if watch:
                 watch(iteration + 1, count)
 
-    def _sigmas(self, size: float) -> tuple[float, float, float]:
-        problem, on_penalty = self.problem, _ON_PENALTY / size
-        if problem.fit.is_smooth:
-            on_fit = _ON_SMOOTH_FIT * problem.stiffness * (on_penalty / problem.stiffness) ** _SHARE_OF_PENALTY
-        else:
-            on_fit = _ON_ABSOLUTE_FIT * on_penalty
-        held = float(np.mean(self._floor_dual[:, :, ::4] < -1e-3 * problem.penalty.weight))
-        on_floor = on_penalty * (_ON_FLOOR + _ON_HELD_FLOOR * held if problem.nonneg else _ON_NO_FLOOR)
-        return self.fit_scale * on_fit, on_penalty, on_floor
+    def _step(self, sigmas: _Sigmas, gains: list[Array], relax: float, mu: float) -> None:
+        """Apply the update equations once. `gains` are the eigenvalues of -inverse(M)."""
+        problem = self.problem
 
-    def _inverse_metric(self, on_fit: float, on_penalty: float, on_floor: float) -> list[Array]:
-        """With its sign turned, for each channel of the opponent basis."""
-        strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
-        metrics = [on_fit * self._metric.power for _ in strengths]
-        for metric, strength in zip(metrics, strengths, strict=True):
-            combine(metric, self._roughness, 1, on_penalty * strength**2)
-            metric += on_floor + self.problem.ridge
-        return [np.divide(-1, metric, out=metric) for metric in metrics]
+        # Update y and q.
+        problem.fit.dual_step(self.fit_dual, self._blurred_ahead, DualStep(sigmas.fit, sigmas.fit * mu, relax))
+        self.move_penalty_dual(self._ahead, DualStep(sigmas.penalty, sigmas.penalty * mu, relax))
+
+        # Update p, and gather p + ridge x + G'q in the memory of `ahead`.
+        work = self._ahead
+        if problem.nonneg:
+            # This kernel reads `ahead` from `work`, and then overwrites it with the new p.
+            floor_dual_step(self._floor_dual, work, DualStep(sigmas.floor, sigmas.floor * mu, relax))
+        else:
+            work.fill(0)
+        if problem.ridge:
+            combine(work, self._x, 1, problem.ridge)
+        add_differences_adjoint(work, self._dual, self._stencil, 1.0)
+
+        # Add K'y and apply -inverse(M). That leaves the change in `work`, and K times the change in `blurred_change`.
+        basis = self._metric.basis
+        blurred_change = self._blurred_ahead
+        mixed(basis, work, in_place=True)
+        self._metric.solve(blurred_change, self.fit_dual, work, gains)
+        mixed(basis.T, work, in_place=True)
+
+        # Move x and Kx. The two changes are overwritten with the new `ahead` and K ahead.
+        extrapolate(self._x, work, relax)
+        extrapolate(self._blurred, blurred_change, relax)
+
+    def _sigmas(self, step_size: float) -> _Sigmas:
+        """Return the penalty parameters for a step size."""
+        problem = self.problem
+        penalty_sigma = _PENALTY_SIGMA / step_size
+
+        if problem.fit.is_smooth:
+            curvature = problem.stiffness
+            fit_sigma = _SMOOTH_FIT_SIGMA * curvature * (penalty_sigma / curvature) ** _PENALTY_EXPONENT
+        else:
+            fit_sigma = _ABSOLUTE_FIT_SIGMA * penalty_sigma
+
+        if problem.nonneg:
+            sample = self._floor_dual[:, :, ::_ACTIVE_SAMPLE_STRIDE]
+            active_fraction = float(np.mean(sample < -_ACTIVE_MULTIPLIER * problem.penalty.weight))
+            floor_sigma = penalty_sigma * (_FLOOR_SIGMA + _ACTIVE_FLOOR_SIGMA * active_fraction)
+        else:
+            floor_sigma = penalty_sigma * _UNCONSTRAINED_FLOOR_SIGMA
+
+        return _Sigmas(self.fit_scale * fit_sigma, penalty_sigma, floor_sigma)
+
+    def _negated_inverse_metric(self, sigmas: _Sigmas) -> list[Array]:
+        """Return the eigenvalues of -inverse(M) for each channel of the opponent basis."""
+        channel_strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
+        gains = []
+        for strength in channel_strengths:
+            eigenvalues = sigmas.fit * self._metric.power
+            combine(eigenvalues, self._roughness, 1, sigmas.penalty * strength**2)
+            eigenvalues += sigmas.floor + self.problem.ridge
+            gains.append(np.divide(-1, eigenvalues, out=eigenvalues))
+        return gains

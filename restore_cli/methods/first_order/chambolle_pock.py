@@ -1,4 +1,16 @@
-"""Chambolle and Pock's iteration: the metric is a multiple of the identity, so a step costs one K and one K'."""
+"""Chambolle and Pock's primal-dual iteration, which works for any blur K and costs one K and one K' for each step.
+
+It is the iteration of `primal_dual`, which defines the symbols, with the metric M = I / tau for a step size tau. The
+ridge and the constraint x >= 0 then have a simple proximal map, and the primal update becomes
+
+    change = max((x - tau (K'y + G'q)) / (1 + tau ridge), 0) - x,
+
+without the maximum if there is no constraint. The dual step sizes are sigma_fit = a / tau and sigma_penalty = b / tau.
+The iteration converges if the norm of a K'K + b G'G is below 1.
+
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
+The constants are heuristics.
+"""
 
 import numpy as np
 
@@ -6,54 +18,77 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import DualStep, PrimalStep, primal_step
 from restore_cli.methods.first_order.iteration import OnStep
-from restore_cli.methods.first_order.primal_dual import RELAXATION, PrimalDual, harmonic
+from restore_cli.methods.first_order.primal_dual import PrimalDual, interpolate_step_size, relaxation_at
 from restore_cli.model.problem import Problem
+
+_FIT_NORM = 0.6  # the norm of a K'K
+_TOTAL_NORM = 0.97  # the norm of a K'K + b G'G
+_LEAST_ROUGHNESS = 1e-9  # replaces the eigenvalue 0 of G'G, to avoid a division by zero
 
 
 class ChambollePock(PrimalDual):
-    slowdown, steps = 3.6, (35, 18)
+    """Chambolle and Pock's iteration on one problem, starting from the data."""
+
+    slowdown = 3.6
+    base_steps = 35
+    steps_per_decade = 18
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, problem.blur.grid[1:])
         self._x = problem.start()
-        self._ahead, self._pull = problem.zeros(2)
+        self._ahead, self._back_projected = problem.zeros(2)
         self._blurred = kernels.zeros(problem.blur.shape, problem.dtype)
-        self._fit_share, self._penalty_share = _dual_shares(problem)
+        self._fit_factor, self._penalty_factor = _dual_step_factors(problem)
 
     @property
     def x(self) -> Array:
+        """A copy of x, which is feasible after every run."""
         return kernels.copy(self._x)
 
     @property
     def penalty_dual(self) -> Array:
+        """The dual q. It is not a copy."""
         return self._dual
 
-    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
-        problem, blur, x, ahead = self.problem, self.problem.blur, self._x, self._ahead
-        ahead[...] = x
+    def run(
+        self, count: int, first_size: float, last_size: float, watch: OnStep | None = None, mu: float = 0.0
+    ) -> None:
+        """Take `count` steps, whose size changes from `first_size` towards `last_size`. mu is the barrier's weight."""
+        self._ahead[...] = self._x
         for iteration in range(count):
-            relax = RELAXATION if iteration + 1 < count else 1.0  # the last step leaves everything feasible
-            tau = harmonic(first, last, iteration / count)
-
-            sigma = self._fit_share / tau
-            problem.fit.dual_step(self.fit_dual, blur.apply(ahead, self._blurred), DualStep(sigma, sigma * mu, relax))
-            sigma = self._penalty_share / tau
-            self.move_penalty_dual(ahead, DualStep(sigma, sigma * mu, relax))
-
-            barrier = tau * mu if problem.nonneg else 0.0
-            step = PrimalStep(tau, 1 / (1 + tau * problem.ridge), problem.floor, barrier, relax)
-            primal_step(x, ahead, blur.adjoint(self.fit_dual, self._pull), self._dual, self._stencil, step)
+            tau = interpolate_step_size(first_size, last_size, iteration / count)
+            self._step(tau, relaxation_at(iteration, count), mu)
             if watch:
                 watch(iteration + 1, count)
 
+    def _step(self, tau: float, relax: float, mu: float) -> None:
+        """Update the two duals, and then x and its extrapolation."""
+        problem = self.problem
 
-def _dual_shares(problem: Problem) -> tuple[float, float]:
-    """Dual steps a and b (times the primal one) for which a K'K + b G'G has norm below 1.
+        fit_sigma = self._fit_factor / tau
+        blurred = problem.blur.apply(self._ahead, self._blurred)
+        problem.fit.dual_step(self.fit_dual, blurred, DualStep(fit_sigma, fit_sigma * mu, relax))
 
-    K'K is greatest at low frequencies and G'G at high ones, so each may take nearly the whole allowance.
+        penalty_sigma = self._penalty_factor / tau
+        self.move_penalty_dual(self._ahead, DualStep(penalty_sigma, penalty_sigma * mu, relax))
+
+        shrink = 1 / (1 + tau * problem.ridge)
+        barrier = tau * mu if problem.nonneg else 0.0
+        step = PrimalStep(tau, shrink, problem.floor, barrier, relax)
+        back_projected = problem.blur.adjoint(self.fit_dual, self._back_projected)
+        primal_step(self._x, self._ahead, back_projected, self._dual, self._stencil, step)
+
+
+def _dual_step_factors(problem: Problem) -> tuple[float, float]:
+    """Return factors a and b for which the norm of a K'K + b G'G is just below 1.
+
+    K'K is greatest at low frequencies and G'G at high ones. Bounding their sum at each frequency therefore allows far
+    larger factors than bounding the sum of their norms.
     """
-    blur, differences = problem.blur, problem.penalty.differences
+    blur = problem.blur
+    differences = problem.penalty.differences
     frequencies, power = blur.coarse_spectrum()
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
-    on_fit = 0.6 / (blur.folding() * float(power.max()))
-    return on_fit, float(np.min((0.97 - on_fit * power) / np.maximum(roughness, 1e-9)))
+    fit_factor = _FIT_NORM / (blur.folding() * float(power.max()))
+    penalty_factor = float(np.min((_TOTAL_NORM - fit_factor * power) / np.maximum(roughness, _LEAST_ROUGHNESS)))
+    return fit_factor, penalty_factor

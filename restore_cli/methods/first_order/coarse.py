@@ -1,4 +1,9 @@
-"""A stand-in for a volume with fewer voxels. Its solution has the margins and the haze, which are slowest to settle."""
+"""A coarse version of a volume's problem, in which pairs of voxels are binned, and whose solution starts L-BFGS.
+
+The margins and the out-of-focus haze are the slowest parts of a volume to converge. Both are smooth, so the coarse
+problem finds them at a fraction of the cost. Axes are numbered as in (channel, depth, row, column). The constants are
+heuristics.
+"""
 
 import math
 from dataclasses import replace
@@ -8,34 +13,48 @@ from restore_cli.kernels import Array
 from restore_cli.model.problem import Problem
 from restore_cli.model.scaling import interpolated
 
-_FEWEST_VOXELS, _LEAST_SIDE = 200_000, 8
-_NEARLY_FINEST = 0.6  # the least ratio of a voxel's shortest side to one that is binned
-# Second differences grow fourfold on smooth things, and not at all on points.
-_ON_WEIGHT, _ON_SMOOTHING = 1 / 3, 2.0
+_FEWEST_VOXELS = 200_000  # a smaller volume is solved so quickly that a coarse start would save nothing
+_LEAST_SIDE = 8  # voxels; a shorter axis is not binned
+# An axis is binned only if the voxel's shortest side is at least this fraction of its side along that axis.
+_LEAST_SPACING_RATIO = 0.6
+# The factors on the coarse problem's weight and smoothing. Binning multiplies second differences by 4 on smooth objects
+# and by 1 on point sources, so both factors are compromises.
+_WEIGHT_FACTOR = 1 / 3
+_SMOOTHING_FACTOR = 2.0
 
 
 def axes_to_bin(problem: Problem) -> list[int]:
-    """None for a plane, or for a volume so small that a coarser one would save nothing."""
+    """Return the finely sampled axes of a volume. The list is empty for a plane or a small volume."""
     if not problem.is_volume or math.prod(problem.blur.grid) < _FEWEST_VOXELS:
         return []
-    sides, scales = problem.blur.shape, (0.0, *problem.penalty.differences.scales)
-    return [axis for axis in (1, 2, 3) if scales[axis] >= _NEARLY_FINEST * max(scales) and sides[axis] >= _LEAST_SIDE]
+    scales = problem.penalty.differences.scales  # each is inversely proportional to the voxel's side
+    least_scale = _LEAST_SPACING_RATIO * max(scales)
+    return [
+        axis
+        for axis, scale in enumerate(scales, start=1)
+        if scale >= least_scale and problem.blur.shape[axis] >= _LEAST_SIDE
+    ]
 
 
 def coarsened(problem: Problem, axes: list[int]) -> Problem:
-    penalty, differences = problem.penalty, problem.penalty.differences
-    deep, down, across = (scale * (1 if axis in axes else 2) for axis, scale in enumerate(differences.scales, 1))
-    penalty = replace(
-        penalty,
-        weight=_ON_WEIGHT * penalty.weight,
-        smoothing=_ON_SMOOTHING * penalty.smoothing,
-        differences=replace(differences, scales=(deep, down, across)),
+    """Return the problem with pairs of voxels binned along these axes."""
+    penalty = problem.penalty
+    # Relative to the binned axes, the voxels along the others become half as long, which doubles their differences.
+    depth_scale, row_scale, column_scale = (
+        scale if axis in axes else scale * 2 for axis, scale in enumerate(penalty.differences.scales, start=1)
     )
-    return replace(problem, blur=problem.blur.binned(axes), fit=problem.fit.binned(axes), penalty=penalty)
+    coarse_penalty = replace(
+        penalty,
+        weight=_WEIGHT_FACTOR * penalty.weight,
+        smoothing=_SMOOTHING_FACTOR * penalty.smoothing,
+        differences=replace(penalty.differences, scales=(depth_scale, row_scale, column_scale)),
+    )
+    return replace(problem, blur=problem.blur.binned(axes), fit=problem.fit.binned(axes), penalty=coarse_penalty)
 
 
 def prolonged(x: Array, coarse: Problem, problem: Problem, axes: list[int]) -> Array:
-    """The coarse problem's x on the grid of the other."""
+    """Interpolate an x of the `coarse` problem to the grid of the full `problem`. `axes` are the binned ones."""
     for axis in reversed(axes):  # the last axis is the slowest to interpolate, so it is done on the smallest array
-        x = interpolated(x, axis, coarse.blur.frame[axis].start, problem.blur.margins[axis], problem.blur.shape[axis])
+        coarse_margin = coarse.blur.frame[axis].start
+        x = interpolated(x, axis, coarse_margin, problem.blur.margins[axis], problem.blur.shape[axis])
     return kernels.copy(x)

@@ -1,4 +1,4 @@
-"""What the first-order iterations have in common."""
+"""The interface that the first-order iterations offer to the solvers and to the weight search."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -6,25 +6,36 @@ from typing import NamedTuple, Protocol
 from restore_cli.kernels import Array
 from restore_cli.model.problem import Problem
 
-OnStep = Callable[[int, int], None]  # hears of each step, and how many there will be at most
+# A progress callback. It is called after each step, with the steps taken so far and the steps of the whole run.
+OnStep = Callable[[int, int], None]
 
 
 class Guess(NamedTuple):
-    """Where a Newton method may start: x, and any estimate of the weight times the potential's slope at Gx."""
+    """A point from which a Newton method may start."""
 
-    x: Array
+    x: Array  # the unknown image, with its margins
+    # An estimate of the penalty's dual variable, which is the weight times the potential's derivative at the
+    # differences Gx. It is None if the iteration keeps no dual.
     dual: Array | None = None
 
 
 class FirstOrder(Protocol):
-    """Each run goes on from where the last one ended. `problem` may change its weight or its data in between."""
+    """A first-order iteration on one problem.
+
+    Each run of steps continues from where the last one ended. Between runs, the caller may replace `problem` by one
+    with another weight or other data.
+    """
 
     problem: Problem
 
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
-        """Travel to near the minimiser. Returns the number of steps."""
+        """Bring x near the minimiser, and return the number of steps taken. `effort` multiplies the usual number."""
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        """Take more steps, once near it. A longer `stride` moves any margins sooner, and leaves x less exact."""
+        """Take `count` more steps, after an approach.
 
-    def guess(self) -> Guess: ...
+        A `stride` above 1 asks for longer steps, which move the margins sooner but leave x less exact.
+        """
+
+    def guess(self) -> Guess:
+        """Return a feasible copy of the present x, with the penalty's dual if there is one."""

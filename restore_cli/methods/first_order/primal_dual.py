@@ -1,11 +1,34 @@
-"""The over-relaxed primal-dual iteration, with the fit and the penalty both dualised.
+"""The over-relaxed primal-dual iteration that `admm` and `chambolle_pock` share. It solves
 
-    duals  <-  the conjugates' proximal maps at  duals + sigma (K, G) ahead
-    change  =  -inverse(M) (K' fit_dual + G' penalty_dual),     ahead = x + 2 change,     x += relax change
+    minimise over x   f(Kx) + g(Gx) + ridge/2 |x|^2,   perhaps with x >= 0,
 
-It converges for any metric M that exceeds K' sigma K + G' sigma G. `chambolle_pock` and `admm` are two choices of M.
-The potential sqrt(|t|^2 + d^2) is the length of (t, d), so its dual has one more component, the height. Huber's
-potential stands in for the others that have a corner.
+where K is the blur, f is the fit to the data, G takes finite differences, and g is the weight times the sum of the
+potential. Both f and g are replaced by their convex conjugates f* and g*, which gives the saddle-point problem
+
+    min over x, max over y and q   y'Kx - f*(y) + q'Gx - g*(q) + ridge/2 |x|^2.
+
+Apart from the ridge and the constraint, which each subclass treats in its own way, one step is
+
+    y      += relax (prox of sigma_fit f*     at (y + sigma_fit K ahead)      - y)
+    q      += relax (prox of sigma_penalty g* at (q + sigma_penalty G ahead)  - q)
+    change  = -inverse(M) (K'y + G'q)
+    ahead   = x + 2 change
+    x      += relax change
+
+    y       `fit_dual`, of the data's shape. It tends to the derivative of f.
+    q       `penalty_dual`, of shape (components of Gx, depth, rows, columns). It tends to the derivative of g.
+    ahead   the extrapolated x
+    sigma   the dual step sizes. Both fall as the primal "step size", which the methods here take, rises.
+    relax   the over-relaxation, between 1 and 2
+    M       the metric: any matrix that is at least sigma_fit K'K + sigma_penalty G'G. The subclasses differ in M.
+
+For total variation, the proximal map of g* projects on a ball whose radius is the weight. The smoothed potential
+sqrt(|t|^2 + d^2) is the length of the vector (t, d), so its dual lies in a ball with one more component, which is
+called the height. Huber's potential stands in for the other edge-preserving potentials, since its proximal map
+has a closed form.
+
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
+The constants are heuristics.
 """
 
 import math
@@ -18,80 +41,129 @@ from restore_cli.kernels.first_order import Ball, DualStep, penalty_dual_step
 from restore_cli.methods.first_order.iteration import Guess, OnStep
 from restore_cli.model.problem import Problem
 
-RELAXATION = 1.7
+_RELAXATION = 1.7
 
-# Huber's threshold that follows a potential most closely, in units of that potential's own.
+# The threshold with which Huber's potential follows each potential most closely, in units of the smoothing.
 _HUBER_THRESHOLD = {"sqrt": 0.0, "log": 2.0, "logcosh": 1.2, "huber": 1.0}
+# Below its threshold h, Huber's potential is t^2 / 2h. With this h and no limit on the dual, it is exactly t^2.
+_QUADRATIC_THRESHOLD = 0.5
+
+# The limits of the step size under a smooth fit, in units of 1 / (the fit's curvature).
+_SHORTEST_STEP = 0.5
+_LONGEST_STEP = 300
+# Under an absolute fit, a weight below this one no longer lengthens the step.
+_LEAST_WEIGHT_FOR_STEP = 0.02
+# A potential counts as unsmoothed when the image's contrast is this many times the smoothing.
+_SHARPEST_RATIO = 1e4
 
 
 class PrimalDual(ABC):
-    """`fit_dual` tends to the fit's slope, and `penalty_dual` to the weight times the potential's."""
+    """The dual variables and the step sizes of the primal-dual iteration. It is a `FirstOrder` iteration."""
 
-    slowdown: ClassVar[float]  # from the first step's size to the last's: long steps travel and short ones settle
-    steps: ClassVar[tuple[int, int]]  # of an approach: at least, and for each decade of the corner's sharpness
+    # The first step size of an approach over its last. Long steps move x far, and short ones make it accurate.
+    slowdown: ClassVar[float]
+    # An approach takes `base_steps`, plus `steps_per_decade` for each decade of `sharpness`.
+    base_steps: ClassVar[int]
+    steps_per_decade: ClassVar[int]
 
     def __init__(self, problem: Problem, sides: tuple[int, ...]) -> None:
-        """`sides` are those of the grid that it works on."""
-        self.problem, self._stencil, penalty = problem, problem.stencil, problem.penalty
-        self._dual, self._height = kernels.full((self._stencil.components, *sides), 0, problem.dtype), None
+        """Start with zero duals. `sides` are the depth, rows and columns of the grid on which the subclass keeps x."""
+        penalty = problem.penalty
+        self.problem = problem
+        self._stencil = problem.stencil
+        self._dual = kernels.full((self._stencil.components, *sides), 0, problem.dtype)
+        self._height = None
         if penalty.potential == "sqrt" and penalty.smoothing:
-            self._height = kernels.full((len(self._dual) // problem.group, *sides), penalty.weight, problem.dtype)
+            group_count = len(self._dual) // problem.group
+            self._height = kernels.full((group_count, *sides), penalty.weight, problem.dtype)
         self.fit_dual = kernels.full(problem.blur.shape, 0, problem.dtype)
 
     @property
     @abstractmethod
     def x(self) -> Array:
-        """A feasible copy."""
+        """A copy of x on the problem's grid, which satisfies any constraint."""
 
     @property
     @abstractmethod
-    def penalty_dual(self) -> Array: ...
+    def penalty_dual(self) -> Array:
+        """The dual q on the problem's grid. It is not a copy."""
 
     @abstractmethod
-    def run(self, count: int, first: float, last: float, watch: OnStep | None = None, mu: float = 0.0) -> None:
-        """Take `count` steps whose size goes from `first` to `last`; with `mu`, towards the central path."""
+    def run(
+        self, count: int, first_size: float, last_size: float, watch: OnStep | None = None, mu: float = 0.0
+    ) -> None:
+        """Take `count` steps, whose size changes from `first_size` towards `last_size`.
+
+        With mu > 0, every bound is replaced by a logarithmic barrier of weight mu. The steps then lead to a point on
+        the central path of the interior-point method, and not to the minimiser.
+        """
 
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
-        count = round(effort * (self.steps[0] + self.steps[1] * self.sharpness()))
-        self.run(count, *self.step_range(), watch)
+        """Bring x near the minimiser with ever shorter steps, and return their number."""
+        count = round(effort * (self.base_steps + self.steps_per_decade * self.sharpness()))
+        first_size, last_size = self.step_range()
+        self.run(count, first_size, last_size, watch)
         return count
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        size = self.step_range()[1]
+        """Take `count` steps of the size with which an approach ends. `stride` has no effect here."""
+        _, size = self.step_range()
         self.run(count, size, size, watch)
 
-    def step_range(self) -> tuple[float, float]:
-        """The first and the last size of an approach."""
-        return self.step_size(), self.step_size() / self.slowdown
-
     def guess(self) -> Guess:
+        """Return a feasible copy of x, with the penalty's dual."""
         return Guess(self.x, self.penalty_dual)
 
+    def step_range(self) -> tuple[float, float]:
+        """Return the first and the last step size of an approach."""
+        size = self.step_size()
+        return size, size / self.slowdown
+
     def step_size(self, contrast: float | None = None) -> float:
-        """A long primal step, which travels: the ratio of the scale of x's differences to that of their dual."""
-        penalty, contrast = self.problem.penalty, contrast or self.problem.contrast
-        if not self.problem.fit.is_smooth:
-            return contrast / max(penalty.weight, 0.02)
-        size, stiffness = (contrast if penalty.has_corner else 1) / penalty.weight, self.problem.stiffness
-        return min(max(size, 0.5 / stiffness), 300 / stiffness)
+        """Return a long primal step size: the typical size of Gx over the typical size of its dual.
+
+        `contrast` is the mean difference between neighbouring pixels of x. By default it is that of the data.
+        """
+        problem = self.problem
+        penalty = problem.penalty
+        contrast = contrast or problem.contrast
+        if not problem.fit.is_smooth:
+            return contrast / max(penalty.weight, _LEAST_WEIGHT_FOR_STEP)
+        # The dual of an edge-preserving potential is about the weight. That of a quadratic one grows with Gx.
+        size = (contrast if penalty.has_corner else 1) / penalty.weight
+        return min(max(size, _SHORTEST_STEP / problem.stiffness), _LONGEST_STEP / problem.stiffness)
 
     def sharpness(self) -> float:
-        """In decades. The sharper the potential's corner, the more first-order steps a Newton step is worth."""
+        """Return how sharp the potential's corner at zero is: log10(contrast / smoothing), from 0 to 4.
+
+        The sharper the corner, the slower Newton's method is, and the more first-order steps are worth taking.
+        """
         penalty = self.problem.penalty
-        ratio = self.problem.contrast / max(penalty.smoothing, 1e-30) if penalty.has_corner else 0
-        return math.log10(min(max(ratio, 1), 1e4))
+        if not penalty.has_corner:
+            return 0.0
+        ratio = self.problem.contrast / max(penalty.smoothing, 1e-30)
+        return math.log10(min(max(ratio, 1), _SHARPEST_RATIO))
 
     def move_penalty_dual(self, ahead: Array, step: DualStep) -> None:
+        """Update the dual q from the extrapolated image `ahead`."""
         penalty = self.problem.penalty
         if penalty.has_corner:
-            radius, threshold = penalty.weight, _HUBER_THRESHOLD[penalty.potential] * penalty.smoothing
+            radius = penalty.weight
+            threshold = _HUBER_THRESHOLD[penalty.potential] * penalty.smoothing
         else:
-            radius, threshold = math.inf, 0.5
-        shrink, lift = 1 / (1 + step.sigma * threshold / penalty.weight), step.sigma * penalty.smoothing
-        ball = Ball(self._height, self.problem.group, shrink, lift, radius)
+            radius = math.inf
+            threshold = _QUADRATIC_THRESHOLD
+        shrink = 1 / (1 + step.sigma * threshold / penalty.weight)
+        height_increase = step.sigma * penalty.smoothing
+        ball = Ball(self._height, self.problem.group, shrink, height_increase, radius)
         penalty_dual_step(self._dual, ahead, ball, self._stencil, step)
 
 
-def harmonic(first: float, last: float, share: float) -> float:
-    """The step size this share of the way through a run."""
-    return 1 / (1 / first + (1 / last - 1 / first) * share)
+def relaxation_at(iteration: int, count: int) -> float:
+    """Return the over-relaxation for one step of a run. The last step has none, so that it ends within all bounds."""
+    return _RELAXATION if iteration + 1 < count else 1.0
+
+
+def interpolate_step_size(first_size: float, last_size: float, fraction: float) -> float:
+    """Return the step size at a fraction of the way through a run. Its reciprocal changes linearly."""
+    return 1 / (1 / first_size + (1 / last_size - 1 / first_size) * fraction)

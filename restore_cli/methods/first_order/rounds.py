@@ -1,7 +1,14 @@
-"""First-order steps in rounds, with a judgement after each of whether the picture has settled.
+"""Run first-order steps in rounds, and judge after each round whether the image has settled.
 
-A small residual would not show that, as what these steps leave is what the objective hardly feels. Instead the moves of
-the last rounds are continued as a geometric series.
+A small gradient would not show that, because the error that these steps leave lies in directions where the objective is
+nearly flat. The distance to the minimiser is estimated from the image's own movement instead. If the last round moved
+it by m, and each round moves it r times as far as the one before, then the remaining rounds will move it by
+
+    m (r + r^2 + ...) = m r / (1 - r).
+
+Distances are root mean squares over the data's pixels, in units where the data's greatest magnitude is 1. The
+"contrast" is the mean difference between neighbouring pixels of the data. The constants are heuristics, and the section
+"Stopping" of docs/benchmarks.md shows how near to the minimiser they lead.
 """
 
 import math
@@ -10,66 +17,124 @@ from typing import Any
 
 import numpy as np
 
+from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.methods.descent import Descent
 from restore_cli.methods.first_order import iteration_for
 from restore_cli.model.problem import Problem
 
-_ROUND, _VOLUME_ROUND = 15, 6  # steps between two looks at x, each of which costs about two steps
-# For a start that is to be refined: the share of an approach, the steps of a round, and the factor on what is near.
-_ROUGH = (0.3, 8, 10.0)
-# How near the minimiser is near enough: as a share of the contrast between neighbours, and at most, of the magnitude.
-_NEAR, _NEAR_AT_MOST, _NEAR_IN_VOLUMES = 0.07, 0.001, 0.25
-_NEAR_PEAKS = 0.02  # under a root: as a share of the light's norm, which lies in the peaks, the last part to settle
-_NEAR_PER_ERROR = 0.2  # under an inexact PSF the minimiser itself is further from the truth than this
-_IN_HOLES = 0.1  # how much a move counts where a pixel is left out, and x is only a guess
-_USUAL_PACE, _SLOWEST_PACE = 0.7, 0.93
-# In a volume, light that the blur hides would drift along the depth for hundreds of rounds. The objective is about half
-# the noise's sum of squares, so a round that gains this share of it changes the blurred x by a twentieth of the noise.
-_UNSEEN_GAIN = 0.003
-# A small gain may also be chance, so the residual per pixel must be under this share of the scale of the forces.
+# The steps of a round. The check after each round costs about two steps.
+_ROUND_STEPS = 15
+_ROOT_VOLUME_ROUND_STEPS = 6  # in a volume, under a penalty on the square root
+
+# A result that the refinement will change anyway gets a shorter approach, shorter rounds and a looser tolerance.
+_ROUGH_EFFORT = 0.3
+_ROUGH_ROUND_STEPS = 8
+_ROUGH_TOLERANCE_FACTOR = 10.0
+
+# The distance from the minimiser at which the image counts as settled.
+_PLANE_TOLERANCE = 0.07  # of the contrast
+_LARGEST_PLANE_TOLERANCE = 0.001  # of the data's magnitude
+_VOLUME_TOLERANCE = 0.25  # of the contrast
+# Under a penalty on the square root, it is a fraction of the image's norm. That norm is dominated by the peaks, which
+# are the last part to settle.
+_ROOT_TOLERANCE = 0.02
+# Under an inexact PSF, the minimiser itself is further from the truth than this multiple of the PSF's error.
+_TOLERANCE_PER_PSF_ERROR = 0.2
+
+# How much the movement of a masked pixel counts. Its value is only an interpolation.
+_MASKED_PIXEL_WEIGHT = 0.1
+# The ratio r: the value that is assumed until two moves are known, and its upper limit.
+_ASSUMED_RATIO = 0.7
+_LARGEST_RATIO = 0.93
+
+# In a volume, flux that the blur hides would drift along the depth for hundreds of rounds, so there is a second rule.
+# The objective is about half the noise's sum of squares. A round that lowers it by this fraction therefore changes the
+# blurred image by about a twentieth of the noise.
+_NEGLIGIBLE_DECREASE = 0.003
+# A small decrease may also be chance, so the optimality residual must be under this fraction of a typical gradient.
 _SMALL_RESIDUAL = 0.1
 
 
 def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) -> Iterator[tuple[int, bool]]:
-    """Without end: the steps of each, and whether x has settled. `state` adopts and measures each result."""
-    problem, watch = state.problem, state.monitor.observer.first_order
-    length = _VOLUME_ROUND if problem.is_volume and problem.penalty.root else _ROUND
-    effort, length, slack = _ROUGH if is_rough else (1.0, length, stride)
-    iteration, near = iteration_for(problem, watch), slack * _near(problem)
-    counted = 1.0 if problem.fit.count == problem.fit.data.size else np.maximum(problem.fit.known, _IN_HOLES)
-    steps, before, last_value = iteration.approach(effort, watch), None, math.inf
+    """Take rounds of steps without end. After each, yield its number of steps and whether the image has settled.
+
+    The first round is the iteration's approach. `state` adopts each round's result, and measures its objective and
+    residual. A `stride` above 1 lengthens the steps and loosens the tolerance by that factor. `is_rough` is for a
+    result that is to be refined.
+    """
+    problem = state.problem
+    watch = state.monitor.observer.first_order
+    if is_rough:
+        effort = _ROUGH_EFFORT
+        round_steps = _ROUGH_ROUND_STEPS
+        tolerance_factor = _ROUGH_TOLERANCE_FACTOR
+    else:
+        effort = 1.0
+        round_steps = _ROOT_VOLUME_ROUND_STEPS if problem.is_volume and problem.penalty.root else _ROUND_STEPS
+        tolerance_factor = stride
+
+    iteration = iteration_for(problem, watch)
+    tolerance = tolerance_factor * _distance_tolerance(problem)
+    has_masked_pixels = problem.fit.count != problem.fit.data.size
+    pixel_weights = np.maximum(problem.fit.known, _MASKED_PIXEL_WEIGHT) if has_masked_pixels else 1.0
+
+    steps = iteration.approach(effort, watch)
+    previous_image = None
+    previous_value = math.inf
     moves: list[float] = []
     while True:
         guess = iteration.guess()
-        now = problem.intensity(guess.x[problem.blur.frame]) * counted
+        image = problem.intensity(guess.x[problem.blur.frame]) * pixel_weights
         state.adopt(guess)
-        if before is not None:
-            unit = dot(now, now) if problem.penalty.root else now.size
-            moves.append(math.sqrt(combine(before, now, 1, -1) / (unit or 1)))
-        yield steps, _way_left(moves) <= near or (problem.is_volume and _is_unseen(state, last_value))
-        before, last_value = now, state.value
-        iteration.settle(steps := length, watch, stride)
+        if previous_image is not None:
+            moves.append(_distance(previous_image, image, is_relative=problem.penalty.root is not None))
+        is_near = _remaining_distance(moves) <= tolerance
+        yield steps, is_near or (problem.is_volume and _is_progress_negligible(state, previous_value))
+
+        previous_image = image
+        previous_value = state.value
+        steps = round_steps
+        iteration.settle(steps, watch, stride)
 
 
-def _is_unseen(state: Descent[Any], last_value: float) -> bool:
-    problem = state.problem
-    force = math.sqrt(problem.penalty.weight * problem.contrast * problem.stiffness * state.x.size)
-    return state.residual <= _SMALL_RESIDUAL * force and abs(last_value - state.value) < _UNSEEN_GAIN * state.value
+def _distance(previous_image: Array, image: Array, *, is_relative: bool) -> float:
+    """Return the root mean square of the change, or its norm relative to the image's. Overwrites `previous_image`."""
+    divisor = dot(image, image) if is_relative else image.size
+    squared_change = combine(previous_image, image, 1, -1)
+    return math.sqrt(squared_change / (divisor or 1))
 
 
-def _near(problem: Problem) -> float:
-    if problem.penalty.root:
-        return _NEAR_PEAKS
-    if problem.is_volume:
-        return _NEAR_IN_VOLUMES * problem.contrast
-    # A potential of single differences is nearly straight along an edge, where x then creeps on for long.
-    near = min(_NEAR * problem.contrast, _NEAR_AT_MOST) / (1 if problem.penalty.isotropic else 2)
-    return max(near, _NEAR_PER_ERROR * problem.psf_error)
-
-
-def _way_left(moves: list[float]) -> float:
+def _remaining_distance(moves: list[float]) -> float:
+    """Continue the moves as a geometric series, and return the sum of those to come, or the last move if larger."""
     if not moves:
         return math.inf
-    pace = min(moves[-1] / (moves[-2] or math.inf), _SLOWEST_PACE) if len(moves) > 1 else _USUAL_PACE
-    return moves[-1] * max(pace / (1 - pace), 1)
+    if len(moves) == 1:
+        ratio = _ASSUMED_RATIO
+    elif moves[-2] == 0:
+        ratio = 0.0
+    else:
+        ratio = min(moves[-1] / moves[-2], _LARGEST_RATIO)
+    return moves[-1] * max(ratio / (1 - ratio), 1)
+
+
+def _distance_tolerance(problem: Problem) -> float:
+    """Return the distance from the minimiser at which the image counts as settled."""
+    if problem.penalty.root:
+        return _ROOT_TOLERANCE
+    if problem.is_volume:
+        return _VOLUME_TOLERANCE * problem.contrast
+    tolerance = min(_PLANE_TOLERANCE * problem.contrast, _LARGEST_PLANE_TOLERANCE)
+    if not problem.penalty.isotropic:
+        # An anisotropic penalty is nearly linear along an edge, where x then keeps moving slowly for many rounds.
+        tolerance /= 2
+    return max(tolerance, _TOLERANCE_PER_PSF_ERROR * problem.psf_error)
+
+
+def _is_progress_negligible(state: Descent[Any], previous_value: float) -> bool:
+    """Say whether the optimality residual is small and the last round hardly changed the objective."""
+    problem = state.problem
+    # Where the fit balances the penalty, a pixel's squared gradient is about its penalty times the fit's curvature.
+    typical_gradient = math.sqrt(problem.penalty.weight * problem.contrast * problem.stiffness * state.x.size)
+    is_residual_small = state.residual <= _SMALL_RESIDUAL * typical_gradient
+    return is_residual_small and abs(previous_value - state.value) < _NEGLIGIBLE_DECREASE * state.value
