@@ -1,7 +1,24 @@
-"""First-order steps to a point far along the central path: the warm start, and `--algorithm first-order`.
+"""Reach a point far along the central path by first-order steps: the warm start, and `--algorithm first-order`.
 
-A merely accurate start does not help, since Newton's steps from an ill-centred point are tiny. So an approach to the
-minimiser is followed by rounds of the same first-order iteration on the barrier problem, whose solution is centred.
+An interior-point method gains nothing from a start that is merely near the minimiser. Its steps are tiny unless the
+start is also centred, which means that every product u s of a nonnegative variable and its slack is near one value mu.
+The centred points form the central path, (2.7) in Fu, Ng, Nikolova and Barlow (doi:10.1137/040615079). For lad, the
+point for a given mu solves the barrier problem
+
+    min over x, max over y and q   y'(Kx - b) + q'Gx + mu (sum log(1 - y^2) + sum log(w^2 - q^2) - sum log x),
+
+where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
+the penalty. For lmn, -|y|^2 / 2 replaces the barrier on y. With mu = 0 this is the saddle-point problem of
+`first_order.primal_dual`, and the barriers change only the proximal maps, so the same iteration solves it:
+
+    1. Approach the minimiser, with mu = 0.                                             `Centring.__init__`
+    2. Choose mu, so that the products sum to a given fraction of the objective.        `Centring.__init__`
+    3. Take rounds of steps on the barrier problem.                                     `Centring.take_round`
+    4. For a warm start: once x stops moving, take ever shorter steps, which make x
+       consistent with y and q. Then derive all the variables u and s from those.       `Centring.settle`
+
+The "contrast" of an image is the mean difference between neighbouring pixels, in units where the data's greatest
+magnitude is 1. The constants are heuristics, which affect the speed but not the optimum.
 """
 
 import numpy as np
@@ -12,77 +29,153 @@ from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.model.observation import contrast_of
 
-_APPROACH_STEPS, _SLOWDOWN = 120, 3.6
-_ROUND_STEPS, _SAMPLES = 150, 3  # the duals circle their optimum, so the mean of a few proves more than any one
-_SETTLED, _MOST_ROUNDS = 0.03, 9  # a round's move, as a share of the contrast
-_STRIDE = 2.8  # under an absolute fit, longer steps are needed to bring the margins near their centre
-_TIGHTENING_STEPS, _TIGHTENING = 40, 40
-# A warm start under a squared fit settles sooner with ADMM, so its rounds are shorter and may move further.
-_QUICK_ROUND_STEPS = 90
-_QUICK_SETTLED = 0.04
-# The steps' size, times that of the approach: long primal steps make short, accurate dual ones.
-_PLAIN_STEP, _ADMM_STEP = 4.0, 2.0
-# Under an absolute fit it counts in contrasts. A weak penalty leaves x lagging, and calls for shorter plain steps.
-_ABSOLUTE_ADMM_STEP, _STEP_PER_WEIGHT, _STEP_RANGE = 72, 600, (5, 50)
-# ADMM's `fit_scale`. An absolute fit's curvature is about 1 / residual, so there it follows contrast / residual.
-_SQUARED_FIT_SCALE, _ABSOLUTE_FIT_SCALE, _MOST_RATIO = 0.04, 4.0, 50
+# Single precision cannot resolve the differences of data whose contrast is below this.
+_LEAST_SINGLE_CONTRAST = 1e-4
+
+# The approach has two runs. In each, the step size falls by the factor _APPROACH_SLOWDOWN.
+_FIRST_APPROACH_STEPS = 30
+_SECOND_APPROACH_STEPS = 90
+_APPROACH_SLOWDOWN = 3.6
+
+_ROUND_STEPS = 150
+_MOST_ROUNDS = 9  # of a warm start
+# x has settled when a round moves it by a root mean square of this fraction of the contrast.
+_SETTLED_MOVE = 0.03
+# Under a squared fit ADMM settles sooner, so the rounds of its warm start are shorter and may move further.
+_SQUARED_ADMM_ROUND_STEPS = 90
+_SQUARED_ADMM_SETTLED_MOVE = 0.04
+# The duals circle their optimum, so the mean of a few samples from a round gives a better bound than any one of them.
+_SAMPLES_PER_ROUND = 3
+
+# The last run of a warm start, and the factor by which the step size falls in it.
+_FINAL_STEPS = 40
+_FINAL_SLOWDOWN = 40
+
+# The step size of the rounds, as a multiple of the approach's. Long primal steps go with short, accurate dual steps.
+_CHAMBOLLE_POCK_STEP_FACTOR = 4.0
+_SQUARED_ADMM_STEP_FACTOR = 2.0
+# Under an absolute fit, ADMM's step size is a multiple of the contrast. A warm start lengthens it by a further factor,
+# which is needed to centre the margins.
+_ABSOLUTE_ADMM_STEP = 72
+_ABSOLUTE_ADMM_WARM_FACTOR = 2.8
+# Under an absolute fit with a weak penalty, x lags behind the duals in Chambolle and Pock's iteration. Its step size is
+# therefore limited to a multiple of the contrast that is proportional to the weight, and lies in this range.
+_STEP_LIMIT_PER_WEIGHT = 600
+_STEP_LIMIT_RANGE = (5, 50)
+
+# ADMM's `fit_scale` in the rounds. The curvature of an absolute fit with a barrier is about 1 / residual, so its scale
+# is multiplied by contrast / (mean residual), up to a limit.
+_SQUARED_FIT_SCALE = 0.04
+_ABSOLUTE_FIT_SCALE = 4.0
+_LARGEST_CONTRAST_PER_RESIDUAL = 50
 
 
 class Centring:
-    """Aims at the point whose products sum to `share` of the objective. `helps` unless the data are a better start."""
+    """First-order steps that move a `Program` to a point on its central path.
 
-    def __init__(self, program: Program, share: float, monitor: Monitor) -> None:
-        problem, at_data = program.problem, program.value
-        self._program, self._watch = program, monitor.observer.first_order
-        iteration = self._iteration = primal_dual(problem.astype(np.float32 if problem.contrast > 1e-4 else np.float64))
-        self.steps, size = _APPROACH_STEPS, iteration.step_size()
-        iteration.run(self.steps // 4, size, size / _SLOWDOWN, self._watch)
-        # Outliers inflate the data's contrast; by now x has its own.
-        size = iteration.step_size(contrast_of(iteration.x))
-        iteration.run(self.steps - self.steps // 4, size, size / _SLOWDOWN, self._watch)
-        self.helps = program.move_to(iteration.x) < at_data
-        self.mu, contrast = share * program.least / program.pairs, contrast_of(iteration.x)
-        if not isinstance(iteration, Admm):
-            longest = float(np.clip(_STEP_PER_WEIGHT * program.weight, *_STEP_RANGE)) * contrast
-            self._step_size = min(_PLAIN_STEP * size, longest) if program.is_linear else _PLAIN_STEP * size
-        elif program.is_linear:
-            ratio = contrast / (float(np.abs(program.fit.t).mean()) or 1e-30)
-            iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _MOST_RATIO)
-            self._step_size = _ABSOLUTE_ADMM_STEP * contrast
-        else:
-            iteration.fit_scale, self._step_size = _SQUARED_FIT_SCALE, _ADMM_STEP * size
+    Attributes:
+        mu: The duality measure of the point that is aimed at.
+        steps: The number of first-order steps so far.
+        improves_on_data: Whether the approach reached a lower objective than the data have.
+    """
+
+    def __init__(self, program: Program, relative_gap: float, monitor: Monitor) -> None:
+        """Approach the minimiser, and aim at the point whose products sum to `relative_gap` times the objective."""
+        problem = program.problem
+        dtype = np.float32 if problem.contrast > _LEAST_SINGLE_CONTRAST else np.float64
+        self._program = program
+        self._watch = monitor.observer.first_order
+        self._iteration = primal_dual(problem.astype(dtype))
+
+        value_at_data = program.value
+        approach_step_size = self._approach()
+        self.steps = _FIRST_APPROACH_STEPS + _SECOND_APPROACH_STEPS
+        self.improves_on_data = program.move_to(self._iteration.x) < value_at_data
+
+        self.mu = relative_gap * program.best_value / program.pairs
+        self._step_size = self._prepare_rounds(approach_step_size)
 
     def take_round(self, steps: int = _ROUND_STEPS) -> None:
-        program, iteration = self._program, self._iteration
-        program.duals = np.zeros_like(program.fit.t), np.zeros_like(program.penalty.t)
-        for _ in range(_SAMPLES):
-            self._run(steps // _SAMPLES, self._step_size)
-            for mean, dual in zip(program.duals, (iteration.fit_dual, iteration.penalty_dual), strict=True):
-                mean += dual / _SAMPLES
+        """Take one round of steps on the barrier problem, and give the programme its x and its mean duals."""
+        program = self._program
+        iteration = self._iteration
+        mean_fit_dual = np.zeros_like(program.fit.t)
+        mean_penalty_dual = np.zeros_like(program.penalty.t)
+        program.duals = mean_fit_dual, mean_penalty_dual
+        for _ in range(_SAMPLES_PER_ROUND):
+            self._run(steps // _SAMPLES_PER_ROUND, self._step_size)
+            mean_fit_dual += iteration.fit_dual / _SAMPLES_PER_ROUND
+            mean_penalty_dual += iteration.penalty_dual / _SAMPLES_PER_ROUND
         program.move_to(iteration.x)
         program.products = self.mu * program.pairs
 
     def settle(self) -> bool:
-        """Leave the programme centred, and say if x came to rest. Ever shorter steps make x agree with its duals."""
-        program, iteration = self._program, self._iteration
-        steps, settled = _ROUND_STEPS, _SETTLED
-        if isinstance(iteration, Admm):
-            if program.is_linear:
-                self._step_size *= _STRIDE
-            else:
-                steps, settled = _QUICK_ROUND_STEPS, _QUICK_SETTLED
-        for _ in range(_MOST_ROUNDS):
-            before = program.x.copy()
-            self.take_round(steps)
-            if at_rest := combine(before, program.x, 1, -1) <= (settled * program.problem.contrast) ** 2 * before.size:
-                break
-        self._run(_TIGHTENING_STEPS, self._step_size / _TIGHTENING)
+        """Leave the programme centred and ready for Newton's steps. Return whether x stopped moving in time."""
+        program = self._program
+        iteration = self._iteration
+        has_settled = self._take_rounds_until_settled()
+
+        self._run(_FINAL_STEPS, self._step_size / _FINAL_SLOWDOWN)
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
         program.move_to(iteration.x)
         program.centre(self.mu)
-        program.forget_best()  # the result is to be Newton's
-        return at_rest
+        program.forget_best()  # so that the result is an iterate of the interior-point method
+        return has_settled
+
+    def _approach(self) -> float:
+        """Bring x near the minimiser, and return the step size with which the second run began."""
+        iteration = self._iteration
+        size = iteration.step_size()
+        iteration.run(_FIRST_APPROACH_STEPS, size, size / _APPROACH_SLOWDOWN, self._watch)
+        # Outliers inflate the contrast of the data. By now x has few, so its own contrast gives a better step size.
+        size = iteration.step_size(contrast_of(iteration.x))
+        iteration.run(_SECOND_APPROACH_STEPS, size, size / _APPROACH_SLOWDOWN, self._watch)
+        return size
+
+    def _prepare_rounds(self, approach_step_size: float) -> float:
+        """Set ADMM's `fit_scale` for the barrier problem, and return the step size of the rounds."""
+        program = self._program
+        iteration = self._iteration
+        contrast = contrast_of(iteration.x)
+
+        if not isinstance(iteration, Admm):
+            size = _CHAMBOLLE_POCK_STEP_FACTOR * approach_step_size
+            if not program.is_linear:
+                return size
+            limit = float(np.clip(_STEP_LIMIT_PER_WEIGHT * program.weight, *_STEP_LIMIT_RANGE)) * contrast
+            return min(size, limit)
+
+        if not program.is_linear:
+            iteration.fit_scale = _SQUARED_FIT_SCALE
+            return _SQUARED_ADMM_STEP_FACTOR * approach_step_size
+
+        mean_residual = float(np.abs(program.fit.t).mean())
+        ratio = contrast / (mean_residual or 1e-30)
+        iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _LARGEST_CONTRAST_PER_RESIDUAL)
+        return _ABSOLUTE_ADMM_STEP * contrast
+
+    def _take_rounds_until_settled(self) -> bool:
+        """Take up to `_MOST_ROUNDS` rounds, and return whether the last one hardly moved x."""
+        program = self._program
+        round_steps = _ROUND_STEPS
+        settled_move = _SETTLED_MOVE
+        if isinstance(self._iteration, Admm):
+            if program.is_linear:
+                self._step_size *= _ABSOLUTE_ADMM_WARM_FACTOR
+            else:
+                round_steps = _SQUARED_ADMM_ROUND_STEPS
+                settled_move = _SQUARED_ADMM_SETTLED_MOVE
+
+        settled_squares = (settled_move * program.problem.contrast) ** 2 * program.x.size
+        for _ in range(_MOST_ROUNDS):
+            previous_x = program.x.copy()
+            self.take_round(round_steps)
+            squared_move = combine(previous_x, program.x, 1, -1)
+            if squared_move <= settled_squares:
+                return True
+        return False
 
     def _run(self, count: int, last_size: float) -> None:
+        """Take steps on the barrier problem, whose size changes from that of the rounds towards `last_size`."""
         self._iteration.run(count, self._step_size, last_size, self._watch, self.mu)
         self.steps += count

@@ -1,12 +1,21 @@
-"""A lower bound on the optimum that holds however inexactly the Newton systems were solved.
+"""A lower bound on the optimum of lad or lmn that holds however inexactly the Newton systems were solved.
 
-By weak duality, minus the fit's conjugate at y is a lower bound whenever
+The problem is to minimise f(Kx) + w sum |Gx|, where f is the fit, K the blur, G the differences and w the weight. Let y
+be a dual of the fit, with the data's shape, and q a dual of the penalty, with the shape of Gx. By weak duality, -f*(y),
+minus the fit's convex conjugate, is a lower bound on the optimum if
 
-    |q| <= weight,   y is feasible for the fit,   and e = K'y + G'q is nonnegative (x >= 0) or zero (x free).
+    1. |q| <= w,
+    2. f*(y) is finite, which for lad means that |y| is at most the pixel's weight, and
+    3. e = K'y + G'q is nonnegative (if x >= 0 is required) or zero (if x is free).
 
-The iterates satisfy the first two. Where e falls short, y is shifted by a multiple of the pixels' weights that makes
-up each channel's total, a flow added to q carries that to the pixels in need, and both are scaled back within their
-bounds. One pixel's excess then costs the whole bound that share, so the duals are first moved nearer to feasibility.
+The iterates satisfy the first two conditions. The third is repaired in three steps:
+
+    a. A multiple of the pixels' weights is added to y, which makes up each channel's total shortfall of e.
+    b. What remains of the shortfall has zero sum, so it equals G'Gp for some image p. Gp is added to q.
+    c. y and q are divided by the least factor that restores the first two conditions.
+
+In step c, one pixel that exceeds its limit by 1% lowers the whole bound by about 1%. So when a bound is worth the cost,
+`feasibility` first moves the duals nearer to satisfying all three conditions. The constants are heuristics.
 """
 
 from typing import NamedTuple
@@ -21,65 +30,102 @@ from restore_cli.methods.interior_point.program import Program
 from restore_cli.model.fit import Absolute, Squares
 from restore_cli.model.problem import Problem
 
-_EACH_CHANNEL = (1, 2, 3)
-_ROUND, _MOST_ROUNDS = 20, 4  # of steps towards feasibility
-_LEAST_GAP = 1e-5  # that those steps, in single precision, can help to prove
-_NEAR = 1.5  # short of the goal, a proof within this factor of the promise will do
+_SPATIAL_AXES = (1, 2, 3)
+# The steps of `Feasibility` between two repairs, and the most such rounds for one gap.
+_ROUND_STEPS = 20
+_MOST_ROUNDS = 4
+# Those steps are in single precision, and cannot help to prove a relative gap below this.
+_LEAST_PROVABLE_GAP = 1e-5
+# If the goal is out of reach, the rounds end once the proven gap is within this factor of the promised one.
+_NEAR_PROMISE = 1.5
+# Without step b, the shift of y is divided by the coverage, which must exceed this at every pixel of x.
+_LEAST_COVERAGE = 0.01
 
 
 class Gap(NamedTuple):
-    """Relative duality gaps: what the bound proves, what the duals would if they were feasible, and a safer guess."""
+    """Three values of the duality gap, each relative to the least objective so far."""
 
-    proven: float
-    promised: float
-    suggested: float
+    proven: float  # by the certificate's bound
+    promised: float  # what the duals would prove if they were feasible as they are; it can be negative
+    suggested: float  # an unproven but safer estimate, which is at least the sum of the complementarity products
 
 
 class Certificate:
-    """`bound` is the best so far. Zero always is one."""
+    """The best lower bound on a problem's optimum that any duals have given so far.
+
+    Attributes:
+        bound: The bound, in the problem's units. It starts at 0, since the objective is never negative.
+        is_attainable: Whether the duals of this problem can be repaired at all. If not, the bound stays 0.
+    """
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.fit, Squares | Absolute)
-        self._problem, self._fit, self.bound = problem, problem.fit, 0.0
-        self._shift = problem.fit.known if problem.fit.weights is None else problem.fit.weights
-        self._coverage = problem.blur.adjoint(self._shift)
-        # Second differences carry no flow that a transform can find, so there the shift must do alone.
-        self._flows = problem.penalty.differences.kind == "first"
+        self._problem = problem
+        self._fit = problem.fit
+        self.bound = 0.0
+
+        self._pixel_weights = problem.fit.known if problem.fit.weights is None else problem.fit.weights
+        # How much of each pixel of x the data see. Adding the pixels' weights to y adds this to e.
+        self._coverage = problem.blur.adjoint(self._pixel_weights)
+        # No fast transform inverts G'G for second differences, so there step a must do without step b.
+        self._can_solve_poisson = problem.penalty.differences.kind == "first"
         self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
-        # What is left of e costs the bound its product with x. On a high pedestal even rounding would cost too much.
-        self._cancels = not problem.nonneg or (self._flows and problem.fit.data.min() > np.ptp(problem.fit.data))
-        self.is_attainable = self._flows or (problem.nonneg and self._coverage.min() > 0.01)
+        self.is_attainable = self._can_solve_poisson or (problem.nonneg and self._coverage.min() > _LEAST_COVERAGE)
+
+        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data lie on a high pedestal, even
+        # the rounding errors of e would cost too much, so e is then cancelled as for a free x.
+        data = problem.fit.data
+        self._makes_e_zero = not problem.nonneg or (self._can_solve_poisson and data.min() > np.ptp(data))
 
     def gap(self, program: Program, goal: float, worth_proving: float) -> Gap:
-        """Duals that promise a gap below `worth_proving` are made feasible, until they prove the goal or their best."""
-        duals, least = program.duals, program.least
-        value = self._fit.dual_value(duals[0])
-        suggested = max(program.products, abs(program.value - value)) / least
-        self.improve(*duals)
+        """Improve the bound with the programme's present duals, and return the relative duality gap.
+
+        If the duals promise a gap of at most `worth_proving`, they are also moved towards feasibility, until they prove
+        the gap `goal` or nearly all that they promise.
+        """
+        y, q = program.duals
+        best_value = program.best_value
+        dual_value = self._fit.dual_value(y)
+        suggested = max(program.products, abs(program.value - dual_value)) / best_value
+        self.improve(y, q)
+
+        can_tighten = self.is_attainable and goal >= _LEAST_PROVABLE_GAP
         feasibility = None
-        for _ in range(_MOST_ROUNDS if self.is_attainable and goal >= _LEAST_GAP else 0):
-            promised, proven = 1 - value / least, 1 - self.bound / least
-            if promised > worth_proving or proven <= goal or (promised > goal and proven <= _NEAR * promised):
+        for _ in range(_MOST_ROUNDS if can_tighten else 0):
+            promised = 1 - dual_value / best_value
+            proven = 1 - self.bound / best_value
+            is_near_promise = promised > goal and proven <= _NEAR_PROMISE * promised
+            if promised > worth_proving or proven <= goal or is_near_promise:
                 break
-            feasibility = feasibility or Feasibility(self._problem, *duals)
-            feasibility.run(_ROUND)
-            duals = feasibility.y.astype(np.float64), feasibility.q.astype(np.float64)
-            self.improve(*duals)
-            value = self._fit.dual_value(duals[0])
-        return Gap(max(0.0, 1 - self.bound / least), 1 - value / least, suggested)
+            if feasibility is None:
+                feasibility = Feasibility(self._problem, y, q)
+            feasibility.run(_ROUND_STEPS)
+            y = feasibility.y.astype(np.float64)
+            q = feasibility.q.astype(np.float64)
+            self.improve(y, q)
+            dual_value = self._fit.dual_value(y)
+
+        proven = max(0.0, 1 - self.bound / best_value)
+        return Gap(proven=proven, promised=1 - dual_value / best_value, suggested=suggested)
 
     def improve(self, y: Array, q: Array) -> None:
+        """Repair copies of the duals y and q, and raise `bound` if they give a better one."""
         if not self.is_attainable:
             return
-        problem, e = self._problem, self._problem.blur.adjoint(y)
+        problem = self._problem
+        e = problem.blur.adjoint(y)
         add_differences_adjoint(e, q, problem.stencil, 1.0)
-        shortfall = -e if self._cancels else np.maximum(-e, 0)
-        if shortfall.any() and self._flows:
-            seen = self._coverage.sum(_EACH_CHANNEL, keepdims=True)
-            shift = shortfall.sum(_EACH_CHANNEL, keepdims=True) / seen
-            potential = self._inverse_laplacian(shortfall - shift * self._coverage)
-            y, q = y + shift * self._shift, q + problem.stencil.apply(potential)
-        elif shortfall.any():
-            y = y + np.max(shortfall / self._coverage) * self._shift
-        excess = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
-        self.bound = max(self.bound, self._fit.dual_value(y / excess))
+        shortfall = -e if self._makes_e_zero else np.maximum(-e, 0)
+
+        if shortfall.any():
+            if self._can_solve_poisson:
+                total_coverage = self._coverage.sum(_SPATIAL_AXES, keepdims=True)
+                shift = shortfall.sum(_SPATIAL_AXES, keepdims=True) / total_coverage
+                p = self._inverse_laplacian(shortfall - shift * self._coverage)
+                q = q + problem.stencil.apply(p)
+            else:
+                shift = np.max(shortfall / self._coverage)
+            y = y + shift * self._pixel_weights
+
+        divisor = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
+        self.bound = max(self.bound, self._fit.dual_value(y / divisor))

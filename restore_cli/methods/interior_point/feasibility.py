@@ -1,8 +1,21 @@
-"""Moves a pair of duals towards the feasible set of `certificate`, which makes its bound far tighter.
+"""Move a pair of duals towards feasibility, which makes the lower bound of `certificate` far tighter.
 
-FISTA (Beck and Teboulle) minimises |K'y + G'q - s| over y and q within their bounds and a slack s >= 0. The norm is
-that of the inverse of a K'K + G'G + c, so that one Fourier transform makes a step of length 1 suit every frequency.
+With K the blur, G the differences, y the dual of the fit and q the dual of the penalty, this module solves
+
+    minimise   1/2 r' inverse(M) r,   where r = K'y + G'q - s  and  M = a K'K + G'G + c I,
+
+over y and q within their bounds, and over a slack s >= 0. If x is unconstrained, s and c are 0. The duals are feasible
+when r = 0. M is made circulant, so that Fourier transforms invert it. With z = inverse(M) r, the
+projected gradient step
+
+    y <- clip(y - a K z),   q <- clip(q - G z),   s <- clip(s + c z)
+
+then has the right length at every frequency. FISTA accelerates it, with the momentum k / (k + 3) at step k.
+
+Source of FISTA: Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems".
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,43 +26,100 @@ from restore_cli.kernels.stencil import add_differences_adjoint, differences
 from restore_cli.kernels.vectors import combine
 from restore_cli.model.problem import Problem
 
-# a and c. A larger a would leave the margins, which no datum sees, to a y that cannot reach them.
-_ON_FIT, _ON_SLACK = 0.05, 0.01
+# The factors a and c, which are heuristics. A larger a would leave more of the work to y, which cannot reach the pixels
+# of the margins that the data hardly see.
+_FIT_FACTOR = 0.05
+_SLACK_FACTOR = 0.01
+
+
+class _Unknown(NamedTuple):
+    """One of y, q and s, with what FISTA needs to move it."""
+
+    value: Array
+    ahead: Array  # the extrapolated value, at which the gradient is taken
+    work: Array  # holds K z, G z or z, and then the new value
+    step_length: float  # the signed factor on K z, G z or z
+    lower: Array | float
+    upper: Array | float
+
+    @classmethod
+    def of(cls, value: Array, step_length: float, lower: Array | float, upper: Array | float) -> "_Unknown":
+        """Start at `value`, which will be changed in place."""
+        return cls(value, kernels.copy(value), kernels.copy(value), step_length, lower, upper)
+
+    def advance(self, momentum: float) -> None:
+        """Take the projected step from `ahead` along `work`, and extrapolate."""
+        value, ahead, work = self.value, self.ahead, self.work
+        combine(ahead, work, 1, self.step_length)
+        ahead.clip(self.lower, self.upper, out=work)
+        combine(value, work, -momentum, 1 + momentum)  # the new value, plus momentum times its change
+        ahead[...] = value
+        value[...] = work
 
 
 class Feasibility:
-    """`y` and `q` are the duals so far. It works in single precision, and the certificate makes up the rest."""
+    """FISTA on copies of the duals, which are the attributes `y` and `q`.
+
+    It works in single precision. The certificate repairs the infeasibility that is left, in double precision.
+    """
 
     def __init__(self, problem: Problem, y: Array, q: Array) -> None:
-        self._problem = problem = problem.astype(np.float32)
-        blur, differences, weight = problem.blur, problem.penalty.differences, problem.penalty.weight
-        self._circulant, self._on_slack = blur.circulant(np.float32), _ON_SLACK * problem.nonneg
-        roughness = differences.roughness(self._circulant.frequencies()) * differences.strengths(len(y)).max() ** 2
-        metric = _ON_FIT * self._circulant.power() + blocked(roughness.astype(np.float32)) + self._on_slack
-        self._gains = 1 / np.maximum(metric, 1e-30)  # the blocks are padded with zeros
-        on_fit = problem.fit.weights if problem.fit.weights is not None else 1.0
-        on_fit = np.where(on_fit, np.float32(np.inf), np.float32(0)) if problem.fit.is_smooth else on_fit
-        self._bounds = (-on_fit, on_fit), (-weight, weight), (0.0, np.inf if problem.nonneg else 0.0)
-        self.y, self.q, self._pull = kernels.copy(y, np.float32), kernels.copy(q, np.float32), problem.zeros()
-        self._now = [self.y, self.q, self._back_projected(self.y, self.q).clip(*self._bounds[2])]
-        self._ahead, self._work = ([kernels.copy(part) for part in self._now] for _ in range(2))
+        problem = problem.astype(np.float32)
+        self._problem = problem
+        self._circulant = problem.blur.circulant(np.float32)
+        slack_factor = _SLACK_FACTOR if problem.nonneg else 0.0
+        self._gains = self._inverse_metric(slack_factor, channels=len(y))
+
+        self.y = kernels.copy(y, np.float32)
+        self.q = kernels.copy(q, np.float32)
+        self._residual = problem.zeros()
+        y_limit = _fit_dual_limit(problem)
+        q_limit = problem.penalty.weight
+        slack_limit = np.inf if problem.nonneg else 0.0
+        slack = self._back_project(self.y, self.q).clip(0.0, slack_limit)
+        self._unknowns = (
+            _Unknown.of(self.y, -_FIT_FACTOR, -y_limit, y_limit),
+            _Unknown.of(self.q, -1, -q_limit, q_limit),
+            _Unknown.of(slack, slack_factor, 0.0, slack_limit),
+        )
         self._steps = 0
 
     def run(self, count: int) -> None:
+        """Take `count` more steps."""
         problem = self._problem
+        y, q, slack = self._unknowns
         for _ in range(count):
-            combine(self._back_projected(*self._ahead[:2]), self._ahead[2], 1, -1)
-            self._circulant.filtered(self._pull, self._gains, self._work[2])
-            problem.blur.apply(self._work[2], self._work[0])
-            differences(self._work[1], self._work[2], problem.stencil)
-            momentum, self._steps = self._steps / (self._steps + 3), self._steps + 1
-            parts = self._now, self._ahead, self._work, (-_ON_FIT, -1, self._on_slack), self._bounds
-            for now, ahead, slope, length, bounds in zip(*parts, strict=True):
-                combine(ahead, slope, 1, length)
-                ahead.clip(*bounds, out=slope)
-                combine(now, slope, -momentum, 1 + momentum)
-                ahead[...], now[...] = now, slope
+            residual = self._back_project(y.ahead, q.ahead)
+            combine(residual, slack.ahead, 1, -1)
+            z = slack.work
+            self._circulant.filtered(residual, self._gains, z)
+            problem.blur.apply(z, y.work)
+            differences(q.work, z, problem.stencil)
 
-    def _back_projected(self, y: Array, q: Array) -> Array:
-        add_differences_adjoint(self._problem.blur.adjoint(y, self._pull), q, self._problem.stencil, 1.0)
-        return self._pull
+            momentum = self._steps / (self._steps + 3)
+            for unknown in self._unknowns:
+                unknown.advance(momentum)
+            self._steps += 1
+
+    def _inverse_metric(self, slack_factor: float, channels: int) -> Array:
+        """Return the eigenvalues of inverse(M), in the blocked layout of the Fourier kernels."""
+        penalty_differences = self._problem.penalty.differences
+        largest_strength = penalty_differences.strengths(channels).max()
+        roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2
+        eigenvalues = _FIT_FACTOR * self._circulant.power() + blocked(roughness.astype(np.float32)) + slack_factor
+        gains: Array = 1 / np.maximum(eigenvalues, 1e-30)  # the blocks are padded with zeros
+        return gains
+
+    def _back_project(self, y: Array, q: Array) -> Array:
+        """Return K'y + G'q, in the memory of `_residual`."""
+        self._problem.blur.adjoint(y, self._residual)
+        add_differences_adjoint(self._residual, q, self._problem.stencil, 1.0)
+        return self._residual
+
+
+def _fit_dual_limit(problem: Problem) -> Array | float:
+    """Return the bound on |y|: the pixel's weight for an absolute fit, none for squares, and 0 at a masked pixel."""
+    weights = 1.0 if problem.fit.weights is None else problem.fit.weights
+    if problem.fit.is_smooth:
+        return np.where(weights, np.float32(np.inf), np.float32(0))
+    return weights

@@ -1,4 +1,12 @@
-"""The primal-dual loop that serves lad and lmn: follow the central path until the duality gap meets the tolerance."""
+"""The outer loop of lad and lmn: follow the central path until the duality gap meets the tolerance.
+
+The duality gap is the objective less a lower bound on its minimum, and here it is always relative to the objective.
+`certificate` proves such a bound. Where it cannot, the solve ends on the gap that the iterates suggest, and the log
+says that the result is not certified.
+
+The "products" are those of each nonnegative variable with its dual slack. At a feasible point, their sum is the
+absolute duality gap of the programme. The constants are heuristics.
+"""
 
 import itertools
 import math
@@ -20,118 +28,175 @@ from restore_cli.methods.outcome import (
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Lad, Lmn
 
-_TOL, _MAX_ITER = 1e-3, 200
-# The products' sum that is aimed at, over the goal. The gap is about half of it, and the rest is room for the proof.
-_NEWTON_AIM, _FIRST_ORDER_AIM = 1.2, 0.75
-# The products' share of the objective where Newton's steps take over: late, but first-order steps must be able to
-# centre the margins there, which is harder under an absolute fit.
-_HAND_OVER = 0.0045
-_LINEAR_HAND_OVER = 0.007
-_LEAST_HAND_OVER_PER_TOL = 1.5 * CUT_AFTER_WARM_START  # under a loose --tol, Newton still has work to do
-# A start whose proven gap is this many times that share is given up. First-order steps cross a large hole slowly, and
-# from so far off the path Newton's steps are tiny. The duals of an absolute fit prove less from an equally good start.
-_ILL_CENTRED = 8
-_LINEAR_ILL_CENTRED = 23
-_MOST_RISE = 2.0  # of the products after a warm start; along the path they only fall
-_CAUTION_IN_HOLES = 10.0  # the start is then the data, this much further from the bounds and with tighter solves
-# A proof is given up when the gap that the iterates suggest is this share of the goal.
-_UNCERTIFIED = 0.1
-_WORTH_PROVING = 1.5  # times the goal. A larger gap gets only the quick repair of the duals.
-_STEPS_WITHOUT_PROGRESS = 10
+_DEFAULT_TOL = 1e-3
+_DEFAULT_MAX_ITER = 200
+
+# The relative sum of the products that the steps aim at, as a multiple of the gap that is to be proven. The true gap is
+# about half of that sum, and the rest allows for the looseness of the bound.
+_NEWTON_AIM = 1.2
+_FIRST_ORDER_AIM = 0.75
+
+# The relative sum of the products at which a warm start hands over to Newton's steps. A smaller one saves Newton steps,
+# but the first-order steps must be able to centre the margins there, which is harder for lad.
+_LMN_HAND_OVER = 0.0045
+_LAD_HAND_OVER = 0.007
+# Under a loose --tol the hand-over is at least this multiple of it, so that Newton's steps still have work to do.
+_LEAST_HAND_OVER_PER_TOL = 1.5 * CUT_AFTER_WARM_START
+
+# A warm start that has not settled is abandoned if its proven gap exceeds this multiple of the hand-over. First-order
+# steps cross a large masked region slowly, and Newton's steps from so far off the path are tiny. The limit is higher
+# for lad, whose duals prove less from an equally good start.
+_LMN_ILL_CENTRED = 8
+_LAD_ILL_CENTRED = 23
+# The solve then starts from the data, this many times further from the bounds and with linear solves this much tighter.
+_CAUTION_AFTER_FAILED_START = 10.0
+# A warm start is also abandoned if the products later rise by this factor. Along the path they only fall.
+_LARGEST_RISE = 2.0
+
+# The solve ends without a proof once the suggested gap is this fraction of the goal.
+_UNCERTIFIED_FRACTION = 0.1
+# Duals that promise more than this multiple of the goal get only the certificate's quick repair.
+_WORTH_PROVING = 1.5
+
+# The solve has stalled if so many steps have not brought the gap down to this fraction of what it was.
+_STALL_STEPS = 10
+_STALL_RATIO = 0.99
 
 
 def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> Solution:
-    """Returns the best x that the algorithm has seen. A step's `residual` is that x's relative duality gap."""
-    path, max_iter = _Path(problem, settings, monitor), settings.max_iter or _MAX_ITER
+    """Minimise the objective of lad or lmn, and return the iterate with the least objective.
+
+    The `residual` of each recorded step is the relative duality gap of the best iterate so far.
+    """
+    path = _Path(problem, settings, monitor)
     program = path.program
+    max_iter = settings.max_iter or _DEFAULT_MAX_ITER
     monitor.observer.begin(path.tol, max_iter)
     monitor.figures |= {"tol": path.tol, "gap": 0.0, "certified": True, "lower_bound": 0.0}
     if program.is_exact_fit():
-        return monitor.finish(program.best, program.least, Status.CONVERGED)
+        return monitor.finish(program.best_x, program.best_value, Status.CONVERGED)
 
     if settings.algorithm == "first-order":
         steps = path.first_order_steps()
     else:
-        starts_warm = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
-        is_warm = starts_warm and path.start_warm()
+        wants_warm_start = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
+        is_warm = wants_warm_start and path.try_warm_start()
         if not is_warm:
             program.centre_at_data(path.caution)
         monitor.observer.begin(path.goal, max_iter)
         steps = path.newton_steps(is_warm=is_warm)
-    status = next(filter(None, itertools.islice(steps, max_iter)), Status.ITERATION_LIMIT)
-    return monitor.finish(program.best, program.least, Status.CONVERGED if path.is_within_tol else status)
+
+    status = Status.ITERATION_LIMIT
+    for final_status in itertools.islice(steps, max_iter):
+        if final_status is not None:
+            status = final_status
+            break
+    if path.is_within_tol:  # the user's tolerance can be met although a stricter goal is not
+        status = Status.CONVERGED
+    return monitor.finish(program.best_x, program.best_value, status)
 
 
 class _Path:
-    """Its generators take step after step, and say after each how the solve ends, if it does."""
+    """The state of one solve. Its generators yield None after each step, or a status if the solve should end.
+
+    Attributes:
+        tol: The relative gap that the user asked for.
+        goal: The relative gap that the steps aim at. After a warm start it can be smaller than `tol`.
+        is_within_tol: Whether the last step met `tol`.
+        caution: 1, or `_CAUTION_AFTER_FAILED_START` once a warm start has been abandoned as ill-centred.
+    """
 
     def __init__(self, problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> None:
-        self.program, self._certificate = Program(problem), Certificate(problem)
-        self._settings, self._monitor = settings, monitor
-        self.tol = self.goal = settings.tol or _TOL
-        self.is_within_tol, self._least_steps = False, 1
+        self.program = Program(problem)
+        self.tol = settings.tol or _DEFAULT_TOL
+        self.goal = self.tol
+        self.is_within_tol = False
         self.caution = 1.0
-        self._gaps: list[float] = []
+        self._certificate = Certificate(problem)
+        self._settings = settings
+        self._monitor = monitor
+        self._least_steps = 1
+        self._progress_history: list[float] = []
 
-    def start_warm(self) -> bool:
-        """Says whether it has, which it does unless the data are the better start."""
+    def try_warm_start(self) -> bool:
+        """Move far along the central path by first-order steps. Return False if the data are the better start."""
         program = self.program
-        share = max(_LINEAR_HAND_OVER if program.is_linear else _HAND_OVER, _LEAST_HAND_OVER_PER_TOL * self.tol)
-        centring = Centring(program, share, self._monitor)
-        if not centring.helps:
+        usual_hand_over = _LAD_HAND_OVER if program.is_linear else _LMN_HAND_OVER
+        hand_over = max(usual_hand_over, _LEAST_HAND_OVER_PER_TOL * self.tol)
+        centring = Centring(program, hand_over, self._monitor)
+        if not centring.improves_on_data:
             return False
-        at_rest, gap = centring.settle(), self._certificate.gap(program, share, share)
-        ill_centred = _LINEAR_ILL_CENTRED if program.is_linear else _ILL_CENTRED
-        if not at_rest and gap.proven > ill_centred * share and self._certificate.is_attainable:
-            self.caution = _CAUTION_IN_HOLES
+
+        has_settled = centring.settle()
+        gap = self._certificate.gap(program, goal=hand_over, worth_proving=hand_over)
+        ill_centred = _LAD_ILL_CENTRED if program.is_linear else _LMN_ILL_CENTRED
+        if not has_settled and gap.proven > ill_centred * hand_over and self._certificate.is_attainable:
+            self.caution = _CAUTION_AFTER_FAILED_START
             return False
-        start, figures = self._report(gap, is_last=False)
-        self._monitor.record_start(program.best, program.least, start, figures | first_order_figures(centring.steps))
-        self.goal, self._least_steps = min(self.tol, start / CUT_AFTER_WARM_START), LEAST_STEPS
+
+        start_gap, figures = self._report(gap, may_end=False)
+        figures |= first_order_figures(centring.steps)
+        self._monitor.record_start(program.best_x, program.best_value, start_gap, figures)
+        self.goal = min(self.tol, start_gap / CUT_AFTER_WARM_START)
+        self._least_steps = LEAST_STEPS
         return True
 
     def newton_steps(self, *, is_warm: bool) -> Iterator[Status | None]:
         """Take Newton's steps. If they show that a warm start was off the path, start again from the data."""
+        program = self.program
         aim = _NEWTON_AIM * self.goal
-        most_products = _MOST_RISE * self.program.products if is_warm else math.inf
-        newton = NewtonStep(self.program, self._settings, aim, self._monitor, self.caution, is_warm=is_warm)
-        while self.program.products <= most_products:
-            inner, figures = newton.step()
-            gap = self._certificate.gap(self.program, self.goal, _WORTH_PROVING * self.goal)
-            yield self._conclude(gap, gap.suggested, inner, figures)
+        most_products = _LARGEST_RISE * program.products if is_warm else math.inf
+        newton = NewtonStep(program, self._settings, aim, self._monitor, self.caution, is_warm=is_warm)
+        while program.products <= most_products:
+            inner_iterations, figures = newton.step()
+            gap = self._certificate.gap(program, goal=self.goal, worth_proving=_WORTH_PROVING * self.goal)
+            yield self._conclude_step(gap, gap.suggested, inner_iterations, figures)
 
         del newton  # which frees its preconditioner
-        self._gaps.clear()
-        self.program.centre_at_data(self.caution)
+        self._progress_history.clear()
+        program.centre_at_data(self.caution)
         yield from self.newton_steps(is_warm=False)
 
     def first_order_steps(self) -> Iterator[Status | None]:
-        centring, counted = Centring(self.program, _FIRST_ORDER_AIM * self.goal, self._monitor), 0
+        """Take rounds of first-order steps, towards a point of the central path whose gap meets the goal."""
+        centring = Centring(self.program, _FIRST_ORDER_AIM * self.goal, self._monitor)
+        logged_steps = 0
         while True:
             centring.take_round()
-            figures, counted = first_order_figures(centring.steps - counted), centring.steps
-            gap = self._certificate.gap(self.program, self.goal, self.goal)
-            yield self._conclude(gap, gap.proven + abs(gap.promised), 0, figures)
+            figures = first_order_figures(centring.steps - logged_steps)
+            logged_steps = centring.steps
+            gap = self._certificate.gap(self.program, goal=self.goal, worth_proving=self.goal)
+            yield self._conclude_step(gap, gap.proven + abs(gap.promised), 0, figures)
 
-    def _conclude(self, gap: Gap, progress: float, inner: int, figures: Figures) -> Status | None:
-        """Record a step. `progress` must keep falling."""
-        self._gaps.append(progress)
-        earlier = self._gaps[:-_STEPS_WITHOUT_PROGRESS]
-        is_stuck = bool(earlier) and progress > 0.99 * earlier[-1]
-        share = _UNCERTIFIED if self._certificate.is_attainable and not is_stuck else 1
-        self.is_within_tol = gap.proven <= self.tol or gap.suggested <= share * self.tol
-        is_done = gap.proven <= self.goal or gap.suggested <= share * self.goal
-        reported, verdict = self._report(gap, is_last=self.is_within_tol)
-        self._monitor.record(self.program.best, self.program.least, reported, inner, verdict | figures)
-        if is_done and self._monitor.count >= self._least_steps:
+    def _conclude_step(self, gap: Gap, progress: float, inner_iterations: int, figures: Figures) -> Status | None:
+        """Record a step, and return a status if the solve should end. `progress` is a gap that must keep falling."""
+        history = self._progress_history
+        history.append(progress)
+        has_stalled = len(history) > _STALL_STEPS and progress > _STALL_RATIO * history[-1 - _STALL_STEPS]
+
+        # While a proof may still come, the suggested gap must be far below the tolerance to end the solve.
+        may_be_proven = self._certificate.is_attainable and not has_stalled
+        fraction = _UNCERTIFIED_FRACTION if may_be_proven else 1
+        self.is_within_tol = gap.proven <= self.tol or gap.suggested <= fraction * self.tol
+        has_met_goal = gap.proven <= self.goal or gap.suggested <= fraction * self.goal
+
+        reported_gap, gap_figures = self._report(gap, may_end=self.is_within_tol)
+        program = self.program
+        self._monitor.record(program.best_x, program.best_value, reported_gap, inner_iterations, gap_figures | figures)
+        if has_met_goal and self._monitor.count >= self._least_steps:
             return Status.CONVERGED
-        return Status.STALLED if is_stuck else None
+        return Status.STALLED if has_stalled else None
 
-    def _report(self, gap: Gap, *, is_last: bool) -> tuple[float, Figures]:
-        """The proven gap if there is a proof, unless the solve may end on the suggested one."""
-        program, monitor, bound = self.program, self._monitor, self._certificate.bound
-        certified = gap.proven <= self.tol if is_last else bound > 0
-        reported = gap.proven if certified else gap.suggested
-        verdict: Figures = {"gap": reported, "certified": certified, "lower_bound": bound * monitor.unit}
-        monitor.figures |= verdict
-        return reported, {"duality_measure": program.products / program.pairs * monitor.unit} | verdict
+    def _report(self, gap: Gap, *, may_end: bool) -> tuple[float, Figures]:
+        """Update the solve's figures, and return the gap to report with the step's figures.
+
+        The proven gap is reported if there is a bound, unless the solve may end on the suggested gap alone.
+        """
+        program = self.program
+        monitor = self._monitor
+        bound = self._certificate.bound
+        is_certified = gap.proven <= self.tol if may_end else bound > 0
+        reported_gap = gap.proven if is_certified else gap.suggested
+        figures: Figures = {"gap": reported_gap, "certified": is_certified, "lower_bound": bound * monitor.unit}
+        monitor.figures |= figures
+        return reported_gap, {"duality_measure": program.products / program.pairs * monitor.unit} | figures

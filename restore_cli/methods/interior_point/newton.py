@@ -1,13 +1,25 @@
-"""One primal-dual interior-point step: section 2.4 of the paper, or Mehrotra's predictor and corrector.
+"""One primal-dual interior-point step: that of the paper's section 2.4, or Mehrotra's predictor and corrector.
 
-The step is Newton's towards the point of the central path where every product of a variable and its slack is sigma mu,
-mu being their present mean. The paper takes sigma from the last step's length. Mehrotra takes it from a trial step
-towards zero, and corrects for that step's curvature, solving twice with one preconditioner.
+Let mu be the present mean of the products u s of each nonnegative variable and its slack (2.8). The step is Newton's
+(2.9) towards the point of the central path (2.7) where every product is sigma mu. Its primal and dual lengths are
 
-After a warm start the duals are near their optimum, and Mehrotra's step is regularised: a proximal term holds them near
-their present values, as in Friedlander and Orban, "A primal-dual regularized interior-point method for convex quadratic
-programs". That caps the largest stiffnesses, which belong to the few pixels that are fitted exactly, and which no local
-preconditioner can follow under a wide blur.
+    beta = min(1, eta beta_max),
+
+where beta_max is the longest step that keeps the variables, or the slacks, nonnegative. The two algorithms differ in
+the centring parameter sigma:
+
+    path-following   sigma = max(0.01, (1 - min(beta_primal, beta_dual))^3), with the lengths of the previous step.
+    mehrotra         A predictor step aims at mu = 0, and could reach mu_affine. Then sigma = max(0.01,
+                     (mu_affine / mu)^3), and the corrector step also cancels the predictor's second-order term du ds.
+                     One preconditioner serves both linear solves.
+
+After a warm start the duals are near their optimum, and Mehrotra's step is regularised: a proximal term holds the duals
+near their present values. That caps the largest diagonal weights of the Newton system, which belong to the few pixels
+that are fitted exactly, and which no local preconditioner can follow under a wide blur.
+
+Sources: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, whose equation numbers these are; Mehrotra, "On the
+implementation of a primal-dual interior point method"; Friedlander and Orban, "A primal-dual regularized interior-point
+method for convex quadratic programs". A constant for which no source is given is a heuristic.
 """
 
 import math
@@ -16,19 +28,28 @@ from restore_cli.kernels.vectors import dot
 from restore_cli.linalg.krylov import Stop
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.interior_point.solvers import ReducedSolver
-from restore_cli.methods.interior_point.terms import Reach
+from restore_cli.methods.interior_point.terms import DirectionSummary
 from restore_cli.methods.interior_point.unreduced import BenziGolub, NormalEquations
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Lad, Lmn
 
-_ETA = 0.95  # the share of the way to the boundary that a step may go
-_FIRST_SIGMA, _LEAST_SIGMA = 0.1, 0.01
+# These three are from section 2.4 of the paper.
+_ETA = 0.95  # the fraction of the way to the boundary that a step may go
+_FIRST_SIGMA = 0.1
+_LEAST_SIGMA = 0.01
 
-# The linear residual becomes dual infeasibility. Per pixel it may be this many times the mu that the step aims at.
-_INFEASIBILITY = 10.0
-_LOOSEST, _MAX_INNER = 0.1, 40000
-# The relative residual of the trial step's solve. After a warm start a rough one predicts as well, and saves a quarter
+# The residual of the linear solve becomes dual infeasibility. Its root mean square may be this many times the mu that
+# the step aims at.
+_INFEASIBILITY_PER_MU = 10.0
+# In that rule, the mu that is aimed at counts as at least the present mu divided by this.
+_LARGEST_MU_REDUCTION = 10
+_LOOSEST_INNER_TOL = 0.1
+# The default limits on the inner iterations of one step. Beyond the second, `hss` and `normal` only stagnate.
+_MAX_INNER = 40000
+_MAX_UNREDUCED_INNER = 3000
+
+# The relative residual of the predictor's solve. After a warm start a rough one predicts as well, and saves a quarter
 # of the CG iterations.
 _PREDICTOR_TOL = 0.01
 _WARM_PREDICTOR_TOL = 0.05
@@ -37,82 +58,122 @@ _WARM_PREDICTOR_TOL = 0.05
 _FIT_REGULARISATION = 100.0
 _PENALTY_REGULARISATION = 30.0
 
-# Far from the path a trial step can be far shorter than its direction. That direction's curvature then swamps the real
-# step, and mu grows without end, so the correction is left out. See Salahi, Peng and Terlaky, "On Mehrotra-type
-# predictor-corrector algorithms", whose limit this is.
-_LEAST_TRIAL_LENGTH = 0.1
-
-_MAX_BASELINE_INNER = {"hss": 3000, "normal": 3000}  # beyond this they only stagnate
+# Far from the path, the predictor's feasible length can be tiny. Its second-order term then swamps the real step, and
+# mu grows without end, so below this length the correction is left out. The limit is that of Salahi, Peng and Terlaky,
+# "On Mehrotra-type predictor-corrector algorithms".
+_LEAST_PREDICTOR_LENGTH = 0.1
 
 
 def linear_solver(program: Program, settings: Lad | Lmn) -> ReducedSolver | BenziGolub | NormalEquations:
-    if settings.preconditioner in ("hss", "normal"):
-        kind = BenziGolub if settings.preconditioner == "hss" else NormalEquations
-        return kind(program.system, program.problem)
+    """Return the solver of the programme's Newton system that `--preconditioner` selects."""
+    if settings.preconditioner == "hss":
+        return BenziGolub(program.system, program.problem)
+    if settings.preconditioner == "normal":
+        return NormalEquations(program.system, program.problem)
     return ReducedSolver(program.system, settings)
 
 
 class NewtonStep:
-    """`final_share` of the objective in the products meets the tolerance. Aiming lower only makes harder systems."""
+    """Takes interior-point steps on a `Program`, and keeps the linear solver and sigma from one to the next."""
 
     def __init__(
         self,
         program: Program,
         settings: Lad | Lmn,
-        final_share: float,
+        final_gap: float,
         monitor: Monitor,
         caution: float = 1.0,
         *,
         is_warm: bool = False,
     ) -> None:
-        self._is_regularised = is_warm and settings.algorithm == "mehrotra"
+        """Prepare for steps from the programme's present point.
+
+        `final_gap` is the sum of the products, relative to the objective, that is enough to meet the tolerance. Aiming
+        far below it would only make the systems harder. `caution` divides the tolerance of each step's last linear
+        solve. `is_warm` says that the point comes from a warm start.
+        """
+        self._program = program
+        self._settings = settings
+        self._final_gap = final_gap
         self._caution = caution
-        self._program, self._settings, self._final_share = program, settings, final_share
-        self._solver, self._watch, self._sigma = linear_solver(program, settings), monitor.observer.inner, _FIRST_SIGMA
-        self._max_inner = settings.max_inner or _MAX_BASELINE_INNER.get(settings.preconditioner, _MAX_INNER)
+        self._is_regularised = is_warm and settings.algorithm == "mehrotra"
+        self._solver = linear_solver(program, settings)
+        self._watch = monitor.observer.inner
+        self._sigma = _FIRST_SIGMA
+        default_max_inner = _MAX_INNER if isinstance(self._solver, ReducedSolver) else _MAX_UNREDUCED_INNER
+        self._max_inner = settings.max_inner or default_max_inner
 
     def step(self) -> tuple[int, Figures]:
-        program, corrected = self._program, self._settings.algorithm == "mehrotra"
-        mu, final_mu = program.products / program.pairs, self._final_share * program.least / program.pairs
+        """Take one step, and return its inner iterations and its figures for the log."""
+        program = self._program
+        mu = program.products / program.pairs
+
+        # The matrix does not depend on the target, so the preconditioner is built once, for the predictor's target 0.
         program.fit.regularise(_FIT_REGULARISATION * mu if self._is_regularised else 0.0)
         program.penalty.regularise(_PENALTY_REGULARISATION * mu if self._is_regularised else 0.0)
         program.linearise(0.0)
-        figures = self._solver.prepare()
-        inner = 0
-        if corrected:
-            inner, trial_length = self._predict()
-            corrected = self._is_regularised or trial_length >= _LEAST_TRIAL_LENGTH
+        solver_figures = self._solver.prepare()
+
+        inner_iterations = 0
+        corrected = False
+        if self._settings.algorithm == "mehrotra":
+            inner_iterations, predictor_length = self._predict()
+            corrected = self._is_regularised or predictor_length >= _LEAST_PREDICTOR_LENGTH
+
+        # Aim at sigma mu. Aim below the final mu only as far as is needed to halve the present one.
+        final_mu = self._final_gap * program.best_value / program.pairs
         target = max(self._sigma * mu, min(final_mu, mu / 2))
+
+        # Solve (2.14) or (3.11) for dx. A corrector starts from the predictor's dx.
         program.linearise(target, corrected=corrected)
-        stop = self._stop(self._tolerance(max(target, mu / 10)) / self._caution, self._max_inner - inner)
-        inner += self._solver.solve(program.rhs, program.dx, stop, resume=corrected)
-        primal, dual = self._lengths(program.recover(target, corrected=corrected), _ETA)
-        program.advance(primal, dual)
-        self._sigma = max(_LEAST_SIGMA, (1 - min(primal, dual)) ** 3)
-        return inner, {"kind": "newton", "primal_step": primal, "dual_step": dual, **figures}
+        tol = self._inner_tolerance(max(target, mu / _LARGEST_MU_REDUCTION)) / self._caution
+        stop = self._stop(tol, self._max_inner - inner_iterations)
+        inner_iterations += self._solver.solve(program.rhs, program.dx, stop, resume=corrected)
+
+        # Recover the other steps by (2.16) or (3.12), and move.
+        direction = program.recover(target, corrected=corrected)
+        beta_primal, beta_dual = self._step_lengths(direction, _ETA)
+        program.advance(beta_primal, beta_dual)
+
+        self._sigma = max(_LEAST_SIGMA, (1 - min(beta_primal, beta_dual)) ** 3)
+        figures: Figures = {"kind": "newton", "primal_step": beta_primal, "dual_step": beta_dual, **solver_figures}
+        return inner_iterations, figures
 
     def _predict(self) -> tuple[int, float]:
-        """Take the trial step, and return its inner iterations and its length.
+        """Find Mehrotra's predictor and set sigma from it. Return its inner iterations and its feasible length.
 
-        The more of mu that it could remove, the less centring the real step needs.
+        The more of mu that the predictor could remove, the less centring the real step needs.
         """
         program = self._program
         tol = _WARM_PREDICTOR_TOL if self._is_regularised else _PREDICTOR_TOL
-        inner = self._solver.solve(program.rhs, program.dx, self._stop(tol, self._max_inner // 2))
-        reach = program.recover(0.0)
-        primal, dual = self._lengths(reach, 1.0)
-        change = primal * reach.by_primal + dual * reach.by_dual + primal * dual * reach.by_both
-        self._sigma = max(_LEAST_SIGMA, min(1.0, 1 + change / program.products) ** 3)
-        return inner, min(primal, dual)
+        inner_iterations = self._solver.solve(program.rhs, program.dx, self._stop(tol, self._max_inner // 2))
+        direction = program.recover(0.0)
+        beta_primal, beta_dual = self._step_lengths(direction, 1.0)
+        change_of_products = (
+            beta_primal * direction.sum_du_s
+            + beta_dual * direction.sum_u_ds
+            + beta_primal * beta_dual * direction.sum_du_ds
+        )
+        mu_ratio = min(1.0, 1 + change_of_products / program.products)  # mu_affine / mu
+        self._sigma = max(_LEAST_SIGMA, mu_ratio**3)
+        return inner_iterations, min(beta_primal, beta_dual)
 
-    def _lengths(self, reach: Reach, share: float) -> tuple[float, float]:
-        """The quadratic programme couples its primal and dual variables, so there the two lengths are one."""
-        primal, dual = share / max(reach.primal, share), share / max(reach.dual, share)
-        return (primal, dual) if self._program.is_linear else (min(primal, dual), min(primal, dual))
+    def _step_lengths(self, direction: DirectionSummary, eta: float) -> tuple[float, float]:
+        """Return min(1, eta beta_max) for the primal and for the dual step."""
+        beta_primal = eta / max(direction.primal, eta)
+        beta_dual = eta / max(direction.dual, eta)
+        if self._program.is_linear:
+            return beta_primal, beta_dual
+        # The quadratic programme couples its primal and dual variables, so they must move by one length (section 3).
+        beta = min(beta_primal, beta_dual)
+        return beta, beta
 
-    def _tolerance(self, mu: float) -> float:
+    def _inner_tolerance(self, mu: float) -> float:
+        """Return the relative residual of the linear solve that keeps the dual infeasibility in proportion to mu."""
         rhs = self._program.rhs
-        return min(_LOOSEST, _INFEASIBILITY * mu * math.sqrt(rhs.size / (dot(rhs, rhs) or 1)))
+        inverse_rhs_rms = math.sqrt(rhs.size / (dot(rhs, rhs) or 1))
+        return min(_LOOSEST_INNER_TOL, _INFEASIBILITY_PER_MU * mu * inverse_rhs_rms)
 
-    def _stop(self, tol: float, most: int) -> Stop:
-        return Stop(self._settings.inner_tol or tol, most, self._watch)
+    def _stop(self, tol: float, max_iter: int) -> Stop:
+        """Return the stopping rule of a linear solve. `--inner-tol` overrides `tol`."""
+        return Stop(self._settings.inner_tol or tol, max_iter, self._watch)

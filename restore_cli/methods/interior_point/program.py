@@ -1,10 +1,22 @@
-"""The linear programme (2.1) of lad or the quadratic one (3.1) of lmn at its current point, and its Newton system.
+"""The linear programme (2.1) of lad or the quadratic programme (3.1) of lmn: its present point and its Newton system.
 
-    fit(W (Kx - b)) + weight sum |Gx|, perhaps with x >= 0,      optimal where K' y_fit + G' y_penalty - s = 0.
+    minimise   fit(W (Kx - b)) + w sum |Gx|,   perhaps with x >= 0.
 
-W whitens the residual, and y_fit is W times the fit's own dual.
-With every other variable eliminated, the step solves (K' D1 K + G' D2 G + D3) dx = rhs, where D1, D2 and D3 are the
-stiffnesses of the fit, the penalty and the constraint.
+x is the image, b the data, K the blur, G the differences and w the weight. W is diagonal, and whitens the residual. The
+fit is the sum of absolute values for lad, and half the sum of squares for lmn. The fit, the penalty and the constraint
+are each a `Term`, which holds its own variables. At the optimum,
+
+    K'y + G'q - s = 0,
+
+where y is W times the fit's own dual, q is the penalty's dual, and s is the slack of x >= 0. Each term reduces its part
+of Newton's equations to (step of its dual) = stiffness (step of its argument) + offset. That leaves one system in dx:
+
+    (K' W S_fit W K + G' S_penalty G + S_constraint) dx = -(K'y + G'q - s) - (K' W o_fit + G' o_penalty + o_constraint),
+
+with the diagonal stiffnesses S and the offsets o. This is the reduced system (2.14) or (3.11). In the symbols of
+(2.14), S_fit is 1 / (D2^2 + D3^2), S_penalty is alpha^2 / (D4^2 + D5^2), and S_constraint is 1 / D1^2.
+
+Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079.
 """
 
 import math
@@ -15,110 +27,159 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import Curvature, add_differences_adjoint, differences
 from restore_cli.kernels.vectors import combine, dot
 from restore_cli.linalg.system import NewtonSystem
-from restore_cli.methods.interior_point.terms import Absolute, Nonnegative, Reach, Squares, Term
+from restore_cli.methods.interior_point.terms import (
+    AbsoluteTerm,
+    DirectionSummary,
+    NonnegativeTerm,
+    SquaredTerm,
+    Term,
+)
 from restore_cli.model.fit import per_weight
 from restore_cli.model.problem import Problem
 
+# A residual or a difference below this is rounding error. It is about 50 times the precision of float64, since the
+# data's greatest magnitude is 1.
+_ROUNDING = 1e-14
+
 
 class Program:
-    """After `measure`, `value` is the objective at x, and `slack` is K' y_fit + G' y_penalty at the `duals`.
+    """The programme of one problem at its present point. It starts at the data, and must be centred before a step.
 
-    `best` is the x with the `least` objective so far: an interior point keeps off the corners where the optimum lies.
+    Attributes:
+        is_linear: True for lad, and False for lmn.
+        x, value: The present image, and its objective.
+        best_x, best_value: The image with the least objective so far, and that objective. It need not be the last,
+            since an interior point keeps away from the corners where the optimum lies.
+        duals: The pair (y, q).
+        pairs: The number of nonnegative variables, each of which has a slack. It is the n of (2.8).
+        products: The sum of the products of those variables and their slacks, which is n mu.
+        system, rhs, dx: The reduced Newton system, its right-hand side, and the array for its solution.
     """
 
+    duals: tuple[Array, Array]
+    products: float
+
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.weight, self._stencil = problem, problem.penalty.weight, problem.stencil
-        self.x, self._whitening = problem.start(), problem.fit.whitening
-        self.dx, self.rhs, self.slack = problem.zeros(3)
+        self.problem = problem
+        self.weight = problem.penalty.weight
         self.is_linear = not problem.fit.is_smooth
-        self.fit: Term = Absolute(problem.blur.shape, 1.0) if self.is_linear else Squares(problem.blur.shape)
-        self.penalty = Absolute((self._stencil.components, *problem.blur.grid[1:]), self.weight)
-        self.constraint = Nonnegative(self.x, self.dx) if problem.nonneg else None
-        self.terms: list[Term] = [self.fit, self.penalty, *filter(None, [self.constraint])]
+        self._stencil = problem.stencil
+        self._whitening = problem.fit.whitening
+        self.x = problem.start()
+        self.dx, self.rhs, self._back_projected_duals = problem.zeros(3)  # the last is K'y + G'q
+
+        self.fit: Term = AbsoluteTerm(problem.blur.shape, 1.0) if self.is_linear else SquaredTerm(problem.blur.shape)
+        self.penalty = AbsoluteTerm((self._stencil.components, *problem.blur.grid[1:]), self.weight)
+        self.constraint = NonnegativeTerm(self.x, self.dx) if problem.nonneg else None
+        self.terms: list[Term] = [self.fit, self.penalty]
+        if self.constraint:
+            self.terms.append(self.constraint)
         self.pairs = sum(term.pairs for term in self.terms)
+
         diagonal = self.constraint.stiffness if self.constraint else None
-        self.system = NewtonSystem(
-            problem.blur, problem.fit.weights, self._stencil, Curvature(self.penalty.stiffness), diagonal
-        )
-        self.best, self.least = self.x.copy(), math.inf
+        curvature = Curvature(self.penalty.stiffness)
+        self.system = NewtonSystem(problem.blur, problem.fit.weights, self._stencil, curvature, diagonal)
+
+        self.best_x = self.x.copy()
+        self.best_value = math.inf
         self.evaluate()
 
     def evaluate(self) -> float:
-        t = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
+        """Compute the terms' arguments W (Kx - b) and Gx, update `value` and the best point, and return `value`."""
+        residual = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
         differences(self.penalty.t, self.x, self._stencil)
-        fit = float(np.abs(t).sum()) if self.is_linear else dot(t, t) / 2
-        self.value = fit + self.weight * float(np.abs(self.penalty.t).sum())
-        if self.value < self.least:
-            self.best[...], self.least = self.x, self.value
+        fit_value = float(np.abs(residual).sum()) if self.is_linear else dot(residual, residual) / 2
+        self.value = fit_value + self.weight * float(np.abs(self.penalty.t).sum())
+        if self.value < self.best_value:
+            self.forget_best()
         return self.value
 
     def forget_best(self) -> None:
-        self.best[...], self.least = self.x, self.value
+        """Replace the best point so far by the present one."""
+        self.best_x[...] = self.x
+        self.best_value = self.value
 
     def is_exact_fit(self) -> bool:
-        """Whether the objective is zero but for rounding, as on a flat image. No relative gap exists then."""
-        rounding = 1e-14
-        return self.value <= self.x.size * rounding * (self.weight + (1 if self.is_linear else rounding))
+        """Say whether the objective is zero but for rounding, as on a flat image. No relative gap exists then."""
+        fit_share = 1 if self.is_linear else _ROUNDING  # a squared fit squares the rounding error
+        return self.value <= self.x.size * _ROUNDING * (self.weight + fit_share)
 
     def move_to(self, x: Array) -> float:
+        """Copy in another image, and return its objective. The other variables do not move."""
         self.x[...] = x
         return self.evaluate()
 
     def measure(self) -> None:
+        """Bring `value`, `duals` and `products` up to date with x and the terms' variables."""
         self.evaluate()
         self.duals = self._whitened(self.fit.dual()), self.penalty.dual()
         self.products = sum(term.products for term in self.terms)
-        self._back_project(self.slack, *self.duals)
+        self._back_project(self._back_projected_duals, *self.duals)
 
-    def centre_at_data(self, room: float = 1.0) -> None:
-        """The paper's start: the data, with zero duals. With more `room` it keeps further from the bounds."""
+    def centre_at_data(self, caution: float = 1.0) -> None:
+        """Start near the data with zero duals, in place of the start of section 2.3.
+
+        The products sum to `caution` times the objective, so a larger `caution` keeps further from the bounds.
+        """
         self.move_to(self.problem.start())
         self.duals = np.zeros_like(self.fit.t), np.zeros_like(self.penalty.t)
-        self.centre(room * self.value / self.pairs)
+        self.centre(caution * self.value / self.pairs)
 
     def centre(self, mu: float) -> None:
-        """Move to where every product is mu, near x and the duals."""
+        """Set all the variables and slacks, near the present x and `duals`, so that every product equals mu."""
         fit_dual, penalty_dual = self.duals
-        contrast = max(self.problem.contrast, math.sqrt(mu))
+        primal_scale = max(self.problem.contrast, math.sqrt(mu))
         if self.constraint:
-            self._back_project(self.slack, fit_dual, penalty_dual)
-            self.constraint.centre(-self.slack, mu, contrast / min(self.weight, 1))
-            self.evaluate()
-        self.fit.centre(per_weight(fit_dual, self._whitening), mu, contrast)
-        self.penalty.centre(penalty_dual, mu, contrast)
+            self._back_project(self._back_projected_duals, fit_dual, penalty_dual)
+            self.constraint.centre(-self._back_projected_duals, mu, primal_scale / min(self.weight, 1))
+            self.evaluate()  # centring the constraint has moved x
+        self.fit.centre(per_weight(fit_dual, self._whitening), mu, primal_scale)
+        self.penalty.centre(penalty_dual, mu, primal_scale)
         self.measure()
 
     def linearise(self, target: float, *, corrected: bool = False) -> None:
-        """Set `system` and `rhs`."""
+        """Set `system` and `rhs` for a Newton step that aims every product at `target`.
+
+        If `corrected`, the direction that was last recovered is Mehrotra's predictor.
+        """
         for term in self.terms:
             term.linearise(target, corrected)
         if self.is_linear:
             self.system.weights = self._whitened(self._whitened(self.fit.stiffness))
-            self._back_project(self.rhs, self._whitened(self.fit.pull), self.penalty.pull)
-            combine(self.rhs, self.slack, -1, -1)
-        else:
-            self.rhs[...] = self.slack
-            add_differences_adjoint(self.rhs, self.penalty.pull, self._stencil, 1.0)
+            self._back_project(self.rhs, self._whitened(self.fit.offset), self.penalty.offset)
+            combine(self.rhs, self._back_projected_duals, -1, -1)
+        else:  # a squared fit has a constant stiffness and no offset
+            self.rhs[...] = self._back_projected_duals
+            add_differences_adjoint(self.rhs, self.penalty.offset, self._stencil, 1.0)
             np.negative(self.rhs, out=self.rhs)
         if self.constraint:
-            self.rhs -= self.constraint.dual() + self.constraint.pull
+            self.rhs -= self.constraint.dual() + self.constraint.offset
 
-    def recover(self, target: float, *, corrected: bool = False) -> Reach:
-        """Complete the direction from `dx`."""
+    def recover(self, target: float, *, corrected: bool = False) -> DirectionSummary:
+        """Derive the steps of all other variables from `dx`, by (2.16) or (3.12). The arguments are `linearise`'s."""
         if self.is_linear:
             self.problem.blur.apply(self.dx, self.fit.dt, self._whitening)
         differences(self.penalty.dt, self.dx, self._stencil)
-        primal, dual, *sums = zip(*(term.recover(target, corrected) for term in self.terms), strict=True)
-        return Reach(max(primal), max(dual), *map(sum, sums))
+        summaries = [term.recover(target, corrected) for term in self.terms]
+        return DirectionSummary(
+            primal=max(summary.primal for summary in summaries),
+            dual=max(summary.dual for summary in summaries),
+            sum_du_s=sum(summary.sum_du_s for summary in summaries),
+            sum_u_ds=sum(summary.sum_u_ds for summary in summaries),
+            sum_du_ds=sum(summary.sum_du_ds for summary in summaries),
+        )
 
-    def advance(self, primal: float, dual: float) -> None:
-        combine(self.x, self.dx, 1, primal)
+    def advance(self, beta_primal: float, beta_dual: float) -> None:
+        """Move along the recovered direction, with these lengths for the primal and the dual variables."""
+        combine(self.x, self.dx, 1, beta_primal)
         for term in self.terms:
-            term.advance(primal, dual)
+            term.advance(beta_primal, beta_dual)
         self.measure()
 
-    def _back_project(self, out: Array, on_fit: Array, on_penalty: Array) -> None:
-        add_differences_adjoint(self.problem.blur.adjoint(on_fit, out), on_penalty, self._stencil, 1.0)
+    def _back_project(self, out: Array, y: Array, q: Array) -> None:
+        """Write K'y + G'q into `out`."""
+        add_differences_adjoint(self.problem.blur.adjoint(y, out), q, self._stencil, 1.0)
 
     def _whitened(self, values: Array) -> Array:
+        """Return W times an array of the data's shape."""
         return values if self._whitening is None else values * self._whitening

@@ -1,4 +1,10 @@
-"""Conjugate gradients on the reduced system (2.14) or (3.11): plain, or with the diagonal or FSIP of section 4.2."""
+"""Solve the reduced Newton system (2.14) or (3.11) of lad or lmn by conjugate gradients (CG).
+
+The preconditioner is the factorised sparse inverse (FSIP) of section 4.2, the diagonal, or none. The diagonal is the
+FSIP whose bandwidths p and q are both 0.
+
+Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079. The constants are heuristics.
+"""
 
 import math
 from dataclasses import replace
@@ -15,63 +21,99 @@ from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Lad, Lmn
 
-_PLANE_BANDWIDTH, _VOLUME_BANDWIDTH = (3, 3), (1, 1)
+# The automatic bandwidths (p, q), in pixels.
+_PLANE_BANDWIDTH = (3, 3)
+_VOLUME_BANDWIDTH = (1, 1)
 # After a warm start, and to a gap no smaller than this, CG takes so few iterations that a smaller factor is quicker.
 _WARM_BANDWIDTH = (2, 2)
 _LEAST_WARM_GAP = 1e-3
+
+# For a duality gap below this, CG runs in double precision from the start.
 _LEAST_SINGLE_GAP = 1e-4
+# After a single-precision solve, rounding may leave the true residual above the tolerance by this factor.
+_ROUNDING_ALLOWANCE = 2
+# A single-precision solve must divide the true residual's sum of squares by this, or double precision takes over.
+_LEAST_REDUCTION = 4
 
 
 def bandwidth_of(settings: Lad | Lmn, *, is_volume: bool) -> tuple[int, int]:
+    """Return FSIP's bandwidths (p, q): the user's, or the automatic ones. They are 0 for another preconditioner."""
     if settings.preconditioner != "fsip":
         return 0, 0
-    if settings.bandwidth or is_volume:
-        return settings.bandwidth or _VOLUME_BANDWIDTH
+    if settings.bandwidth:
+        return settings.bandwidth
+    if is_volume:
+        return _VOLUME_BANDWIDTH
     starts_warm = settings.algorithm == "mehrotra" and settings.warm_start is not False
-    return _WARM_BANDWIDTH if starts_warm and (settings.tol or 1) >= _LEAST_WARM_GAP else _PLANE_BANDWIDTH
+    is_loose = settings.tol is None or settings.tol >= _LEAST_WARM_GAP
+    return _WARM_BANDWIDTH if starts_warm and is_loose else _PLANE_BANDWIDTH
 
 
 class ReducedSolver:
-    """Unless much accuracy is asked, CG runs in single precision, and is repeated on the true residual if need be."""
+    """Preconditioned CG on a double-precision `NewtonSystem`.
+
+    Unless high accuracy is asked for, CG runs on a single-precision copy of the system, inside iterative refinement.
+    If the refinement stops converging, the solver changes to double precision for good.
+    """
 
     def __init__(self, system: NewtonSystem, settings: Lad | Lmn) -> None:
-        self._exact, self._settings = system, settings
+        self._exact_system = system
+        self._settings = settings
         self._bandwidth = bandwidth_of(settings, is_volume=system.blur.grid[1] > 1)
-        self._work_in(np.float64 if settings.inner_tol or (settings.tol or 1) < _LEAST_SINGLE_GAP else np.float32)
+        is_tight = settings.tol is not None and settings.tol < _LEAST_SINGLE_GAP
+        self._set_precision(np.float64 if settings.inner_tol or is_tight else np.float32)
 
     def prepare(self) -> Figures:
-        """The system has changed. Returns figures for the log."""
-        self._system.copy_from(self._exact)
+        """Rebuild the preconditioner after the system has changed, and return figures for the log."""
+        self._system.copy_from(self._exact_system)
         if self._fsip is None:
             return {"bandwidth": None}
-        failures = self._fsip.build(new_weights=isinstance(self._settings, Lad))
-        return {"bandwidth": "{},{}".format(*self._bandwidth), "failed_pivots": failures}
+        failures = self._fsip.build(new_weights=isinstance(self._settings, Lad))  # lmn's fit has constant weights
+        p, q = self._bandwidth
+        return {"bandwidth": f"{p},{q}", "failed_pivots": failures}
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
-        if self._system is self._exact:
+        """Write the solution into `dx`, starting from zero or, with `resume`, from `dx`. Return the CG iterations."""
+        if self._system is self._exact_system:
             return self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume)
         if not resume:
             dx.fill(0)
-        residual, spent, whole, before = np.empty_like(rhs), 0, dot(rhs, rhs), math.inf
-        while spent < stop.max_iter:
-            self._exact(residual, dx)
-            squares = combine(residual, rhs, -1, 1)
-            if squares <= (stop.tol * (2 if spent else 1)) ** 2 * whole:  # rounding may have added a little
-                break
-            rest = replace(stop, max_iter=stop.max_iter - spent)
-            if not squares < before / 4:
-                self._work_in(np.float64)
-                self.prepare()
-                return spent + self.solve(rhs, dx, rest, resume=True)
-            rest, before = replace(rest, tol=stop.tol * math.sqrt(whole / squares)), squares
-            single = kernels.copy(residual, np.float32)
-            spent += self._cg.solve(self._system, self._fsip or identity, single, single, rest)
-            dx += single
-        return spent
+        return self._refine(rhs, dx, stop)
 
-    def _work_in(self, dtype: type[np.floating]) -> None:
-        self._system = system = self._exact.astype(dtype)
-        self._cg, self._fsip = ConjugateGradient(system.zeros()), None  # which frees any earlier factor
-        if self._settings.preconditioner != "none":
-            is_automatic = self._settings.preconditioner == "fsip" and self._settings.bandwidth is None
-            self._fsip = Fsip(system, banded(*self._bandwidth), exact=not is_automatic)
+    def _refine(self, rhs: Array, dx: Array, stop: Stop) -> int:
+        """Add single-precision corrections to `dx` until its true residual is small. Return the CG iterations."""
+        residual = np.empty_like(rhs)
+        rhs_squares = dot(rhs, rhs)
+        previous_squares = math.inf
+        iterations = 0
+        while iterations < stop.max_iter:
+            self._exact_system(residual, dx)
+            squares = combine(residual, rhs, -1, 1)
+            accepted_tol = stop.tol * _ROUNDING_ALLOWANCE if iterations else stop.tol
+            if squares <= accepted_tol**2 * rhs_squares:
+                break
+
+            remaining = replace(stop, max_iter=stop.max_iter - iterations)
+            is_converging = squares < previous_squares / _LEAST_REDUCTION
+            if not is_converging:
+                self._set_precision(np.float64)
+                self.prepare()
+                return iterations + self.solve(rhs, dx, remaining, resume=True)
+            previous_squares = squares
+
+            # The tolerance of the correction is relative to the present residual. CG overwrites that with its solution.
+            remaining = replace(remaining, tol=stop.tol * math.sqrt(rhs_squares / squares))
+            correction = kernels.copy(residual, np.float32)
+            iterations += self._cg.solve(self._system, self._fsip or identity, correction, correction, remaining)
+            dx += correction
+        return iterations
+
+    def _set_precision(self, dtype: type[np.floating]) -> None:
+        """Allocate the working system, CG's vectors and the preconditioner in this precision."""
+        settings = self._settings
+        self._system = self._exact_system.astype(dtype)
+        self._cg = ConjugateGradient(self._system.zeros())
+        self._fsip: Fsip | None = None  # frees any earlier factor before the next is allocated
+        if settings.preconditioner != "none":
+            is_automatic = settings.preconditioner == "fsip" and settings.bandwidth is None
+            self._fsip = Fsip(self._system, banded(*self._bandwidth), exact=not is_automatic)

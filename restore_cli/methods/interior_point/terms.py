@@ -1,7 +1,16 @@
-"""The kinds of term in the two programmes. Each is a function of t, an affine image of x, with a dual y.
+"""The three kinds of term in the programmes of lad and lmn: absolute values, squares, and the constraint x >= 0.
 
-Eliminating a term's own variables from the Newton system leaves dy = stiffness dt + pull, which is all that the reduced
-systems (2.14) and (3.11) need to know of it.
+Each term is a function of an array t, which is the whitened residual, the differences of x, or x itself. It has a dual
+y of the same shape, and may have nonnegative variables u with dual slacks s. A prefix d marks a Newton step.
+
+Newton's equations (2.9) aim every product u s at a target. Eliminating du and ds from them leaves, at each element,
+
+    dy = stiffness dt + offset,
+
+which is all that the reduced system (2.14) or (3.11) needs from the term. Once that system has given dt, the term
+recovers dy, du and ds, as in (2.16).
+
+Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079.
 """
 
 from typing import NamedTuple
@@ -15,131 +24,180 @@ from restore_cli.kernels.interior_point import split_advance, split_direction, s
 from restore_cli.kernels.vectors import combine, dot
 
 
-def flat(values: Array) -> Array:
-    """All the lines as one tall slice, which is how the kernels of `Absolute` take them."""
-    return values.reshape(1, -1, values.shape[-1])
+class DirectionSummary(NamedTuple):
+    """How far a Newton direction may be followed, and how it changes the sum of the products u s."""
 
-
-class Reach(NamedTuple):
-    """Of a direction: the reciprocals of the longest steps, and the sums of du s, u ds and du ds."""
-
-    primal: float = 0.0
-    dual: float = 0.0
-    by_primal: float = 0.0
-    by_dual: float = 0.0
-    by_both: float = 0.0
+    primal: float = 0.0  # the greatest -du / u, which is 1 / (the longest step that keeps u >= 0)
+    dual: float = 0.0  # the greatest -ds / s, which is 1 / (the longest step that keeps s >= 0)
+    sum_du_s: float = 0.0
+    sum_u_ds: float = 0.0
+    sum_du_ds: float = 0.0
 
 
 class Term:
-    """Its methods are those of a term that has no variables of its own."""
+    """One term of a programme. The default methods suit a term that has no variables of its own.
 
-    pairs: int  # of a variable u >= 0 and its slack s >= 0
+    The programme writes `t` and `dt`, and the term writes `stiffness` and `offset`. All four have one shape.
+    """
+
+    pairs: int  # the number of variables u >= 0, each of which has a slack s >= 0
     products: float  # the sum of u s
     t: Array
     dt: Array
     stiffness: Array
-    pull: Array
+    offset: Array
 
     def dual(self) -> Array:
+        """Return the dual y."""
         return self.t
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
-        """Start near t and this dual, with every product u s equal to mu."""
+        """Set u and s near the values that t and `dual` imply, with every product equal to mu.
+
+        The two can disagree. The larger `primal_scale` is, the more the dual is trusted, and the further t may move.
+        """
 
     def regularise(self, strength: float) -> None:
         """Shorten the dual's next steps by a proximal term. `strength` is in the objective's units, as mu is."""
 
     def linearise(self, target: float, corrected: bool) -> None:
-        """Set `stiffness` and `pull`, aiming the products at `target`. If `corrected`, the last direction predicts."""
+        """Set `stiffness` and `offset` for a step that aims every product at `target`.
 
-    def recover(self, target: float, corrected: bool) -> Reach:
-        """Complete the direction from `dt`: equation (2.16)."""
-        return Reach()
+        If `corrected`, the last direction is Mehrotra's predictor, and its du ds is subtracted from the target.
+        """
 
-    def advance(self, primal: float, dual: float) -> None: ...
+    def recover(self, target: float, corrected: bool) -> DirectionSummary:
+        """Derive du and ds from `dt`. The arguments must be those that `linearise` was given."""
+        return DirectionSummary()
+
+    def advance(self, beta_primal: float, beta_dual: float) -> None:
+        """Add beta_primal du to u and beta_dual ds to s, and update `products`."""
 
 
-class Absolute(Term):
-    """weight sum |t|, split into nonnegative parts as in (2.1)."""
+class AbsoluteTerm(Term):
+    """The term w sum |t|, written as w sum (u+ + u-) with u+ - u- = t, as in (2.1).
+
+    The slacks are s+ = w - y and s- = w + y. The algebra is in `kernels.interior_point`.
+    """
 
     def __init__(self, shape: tuple[int, ...], weight: float) -> None:
-        self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
-        self._state, self._direction = (kernels.zeros((n, *flat(self.t).shape), np.float64) for n in (4, 3))
-        self._weight, self.pairs, self.products = weight, 2 * self.t.size, 0.0
-        self._delta = 0.0  # the dual regularisation
+        self.t, self.dt, self.stiffness, self.offset = kernels.zeros((4, *shape), np.float64)
+        self.pairs = 2 * self.t.size
+        self.products = 0.0
+        kernel_shape = _as_one_slice(self.t).shape
+        self._state = kernels.zeros((4, *kernel_shape), np.float64)  # u+, u-, s+ and s-
+        self._direction = kernels.zeros((3, *kernel_shape), np.float64)  # du+, du- and dy
+        self._weight = weight
+        self._delta = 0.0  # the dual regularisation, which limits the stiffness to 1 / delta
 
     def dual(self) -> Array:
-        dual: Array = (self._state[3] - self._state[2]) / 2
+        """Return y = (s- - s+) / 2."""
+        slack_plus, slack_minus = self._state[2:]
+        dual: Array = (slack_minus - slack_plus) / 2
         return dual.reshape(self.t.shape)
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
-        weight, sigma = self._weight, self._weight / primal_scale
-        moved = flat(dual + sigma * self.t)
-        near = np.minimum(slack_within(moved, flat(dual), weight, sigma * mu), weight)
-        self._state[2] = np.where(moved > 0, near, 2 * weight - near)
-        self._state[3] = np.where(moved > 0, 2 * weight - near, near)
-        np.divide(mu, self._state[2:], out=self._state[:2])
+        """Take a proximal step of the dual along t, with logarithmic barriers at -w and w, and set u = mu / s."""
+        weight = self._weight
+        step_size = weight / primal_scale
+        moved_dual = _as_one_slice(dual + step_size * self.t)
+        smaller_slack = np.minimum(slack_within(moved_dual, _as_one_slice(dual), weight, step_size * mu), weight)
+
+        # The two slacks sum to 2 w, and s+ is the smaller where the dual is positive.
+        parts = self._state[:2]
+        slacks = self._state[2:]
+        slacks[0] = np.where(moved_dual > 0, smaller_slack, 2 * weight - smaller_slack)
+        slacks[1] = np.where(moved_dual > 0, 2 * weight - smaller_slack, smaller_slack)
+        np.divide(mu, slacks, out=parts)
         self.products = mu * self.pairs
 
     def regularise(self, strength: float) -> None:
+        """Let the next steps reach only u+ - u- = t - delta dy, where delta = strength / w^2."""
         self._delta = strength / self._weight / self._weight  # the weight's square could overflow
 
     def linearise(self, target: float, corrected: bool) -> None:
+        """Set the stiffness 1 / (u+ / s+ + u- / s- + delta), and the offset."""
         predictor = self._direction if corrected else None
-        split_linearise(
-            flat(self.stiffness), flat(self.pull), self._state, flat(self.t), predictor, target, self._delta
-        )
+        stiffness, offset, t = map(_as_one_slice, (self.stiffness, self.offset, self.t))
+        split_linearise(stiffness, offset, self._state, t, predictor, target, self._delta)
 
-    def recover(self, target: float, corrected: bool) -> Reach:
-        stiffness, pull, t, dt = map(flat, (self.stiffness, self.pull, self.t, self.dt))
-        sums = split_direction(self._direction, self._state, stiffness, pull, t, dt, target, self._delta, corrected)
-        return Reach(*sums)
+    def recover(self, target: float, corrected: bool) -> DirectionSummary:
+        """Derive dy, du+ and du- from `dt`. The slacks' steps are -dy and dy."""
+        stiffness, offset, t, dt = map(_as_one_slice, (self.stiffness, self.offset, self.t, self.dt))
+        sums = split_direction(self._direction, self._state, stiffness, offset, t, dt, target, self._delta, corrected)
+        return DirectionSummary(*sums)
 
-    def advance(self, primal: float, dual: float) -> None:
-        self.products = split_advance(self._state, self._direction, primal, dual)
+    def advance(self, beta_primal: float, beta_dual: float) -> None:
+        """Move u+, u-, s+ and s-, and update `products`."""
+        self.products = split_advance(self._state, self._direction, beta_primal, beta_dual)
 
 
-class Squares(Term):
-    """1/2 sum t^2. Its dual is t itself, so it has no variables of its own."""
+class SquaredTerm(Term):
+    """The term 1/2 sum t^2. Its dual is t itself, so its stiffness is 1 and it has no variables of its own."""
 
-    pairs, products = 0, 0.0
+    pairs = 0
+    products = 0.0
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.t, self.dt, self.stiffness, self.pull = kernels.zeros((4, *shape), np.float64)
+        self.t, self.dt, self.stiffness, self.offset = kernels.zeros((4, *shape), np.float64)
         self.stiffness.fill(1)
 
 
-class Nonnegative(Term):
-    """The constraint t >= 0, where t is x itself and the dual is minus its slack.
+class NonnegativeTerm(Term):
+    """The constraint x >= 0. Both t and u are the programme's own array x, and the dual is minus the slack s.
 
-    The slack's step comes from complementarity, so an inexact solve shows as dual infeasibility, which later steps
-    remove. The paper's (2.16) puts the error into complementarity instead, where it makes the steps collapse.
+    ds comes from the complementarity equation s dx + x ds = target - x s. An inexact linear solve then shows as dual
+    infeasibility, which later steps remove. The paper's (2.16) takes ds from dual feasibility instead, which puts the
+    error into the products, where it makes the step lengths collapse.
     """
 
     _slack: Array
 
     def __init__(self, x: Array, dx: Array) -> None:
-        self.t, self.dt, self.pairs, self.products = x, dx, x.size, 0.0
-        self._slack, self._ds, self.stiffness, self.pull = kernels.zeros((4, *x.shape), np.float64)
+        self.t = x
+        self.dt = dx
+        self.pairs = x.size
+        self.products = 0.0
+        self._slack, self._ds, self.stiffness, self.offset = kernels.zeros((4, *x.shape), np.float64)
 
     def dual(self) -> Array:
+        """Return y = -s."""
         return -self._slack
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
+        """Take a proximal step of x along the dual, with a logarithmic barrier at 0, and set s = mu / x."""
         self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)
         np.divide(mu, self.t, out=self._slack)
         self.products = mu * self.pairs
 
     def linearise(self, target: float, corrected: bool) -> None:
+        """Set the stiffness s / x, and the offset s - target / x."""
         np.divide(self._slack, self.t, out=self.stiffness)
-        np.subtract(self._slack, (target - self.dt * self._ds if corrected else target) / self.t, out=self.pull)
+        if corrected:
+            np.subtract(self._slack, (target - self.dt * self._ds) / self.t, out=self.offset)
+        else:
+            np.subtract(self._slack, target / self.t, out=self.offset)
 
-    def recover(self, target: float, corrected: bool) -> Reach:
-        x, dx, slack, ds = self.t, self.dt, self._slack, self._ds
-        combine(np.multiply(self.stiffness, dx, out=ds), self.pull, -1, -1)
-        return Reach(-float(np.min(dx / x)), -float(np.min(ds / slack)), dot(dx, slack), dot(x, ds), dot(dx, ds))
+    def recover(self, target: float, corrected: bool) -> DirectionSummary:
+        """Derive ds from dx."""
+        x, dx = self.t, self.dt
+        slack, ds = self._slack, self._ds
+        np.multiply(self.stiffness, dx, out=ds)
+        combine(ds, self.offset, -1, -1)  # ds = -dy = -(stiffness dx + offset)
+        return DirectionSummary(
+            primal=-float(np.min(dx / x)),
+            dual=-float(np.min(ds / slack)),
+            sum_du_s=dot(dx, slack),
+            sum_u_ds=dot(x, ds),
+            sum_du_ds=dot(dx, ds),
+        )
 
-    def advance(self, primal: float, dual: float) -> None:
-        """x has already moved."""
-        combine(self._slack, self._ds, 1, dual)
+    def advance(self, beta_primal: float, beta_dual: float) -> None:
+        """Move the slack, and update `products`. The programme has already moved x."""
+        combine(self._slack, self._ds, 1, beta_dual)
         self.products = dot(self.t, self._slack)
+
+
+def _as_one_slice(values: Array) -> Array:
+    """Return a view of all of an array's rows as one tall slice, the shape that the kernels of `AbsoluteTerm` take."""
+    return values.reshape(1, -1, values.shape[-1])

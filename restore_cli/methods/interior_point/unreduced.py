@@ -1,10 +1,17 @@
-"""The paper's two comparisons for lad, which solve for the duals' step instead of eliminating it.
+"""The two linear solvers with which the paper compares its own for lad: `--preconditioner hss` and `normal`.
 
-With A = [K; weight G], the stiffness S of the two absolute terms and the constraint's stiffness D, system (2.13) is
+Both solve for the step of the duals, which the reduced system (2.14) eliminates. Let A = [K; w G] stack the blur and
+the weighted differences. Let the diagonal matrix S hold the stiffness of the fit, and that of the penalty over w^2 (see
+`terms`). Let D be the stiffness of the constraint x >= 0. Up to signs, system (2.13) is then
 
-    D dx + A' dy = rhs,     -A dx + dy / S = 0.
+    [ D    A'  ] [dx]   [rhs]
+    [-A   1 / S] [dy] = [ 0 ],
 
-A vector is flat: dx if it is an unknown, then the fit's dy, then the penalty's.
+where rhs is the right-hand side of the reduced system (D + A' S A) dx = rhs. Vectors here are one-dimensional. dy holds
+the fit's part and then the penalty's, and a vector of all the unknowns holds dx and then dy.
+
+Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079. The paper gives no constants for these solvers, and those
+here are heuristics.
 """
 
 import math
@@ -24,110 +31,169 @@ from restore_cli.linalg.transform import Transform
 from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import Problem
 
-_GAMMA, _RESTART = 0.01, 100
-_SKEW_STOP = Stop(1e-3, 50)  # one step if the transform is exact
+_GAMMA = 0.01  # the shift of the preconditioner (4.2)
+_GMRES_RESTART = 100  # iterations
+# The CG solve of (4.4). It takes one iteration if the cosine or Fourier transform diagonalises the system exactly.
+_SKEW_STOP = Stop(tol=1e-3, max_iter=50)
+
+# The limits of the reduction of the residual that one correction is asked for.
+_LOOSEST_REDUCTION = 0.1
+_TIGHTEST_TOL = 1e-12
+# If a correction has not divided the residual's sum of squares by the first of these, the next ones are solved more
+# tightly by the second.
+_LEAST_REDUCTION = 4
+_TIGHTENING = 10
 
 
 class _Unreduced(ABC):
-    margin = 0.1  # how much tighter than the reduced system this one must be solved
+    """Iterative refinement of dx on the reduced system, with corrections that a subclass finds from a larger system."""
+
+    # The tolerance of the larger system over that of the reduced one. The stiffness magnifies the error of the former.
+    _tol_factor = 0.1
 
     def __init__(self, system: NewtonSystem, problem: Problem) -> None:
-        self.system, self.weight, self.fitted = system, problem.penalty.weight, problem.fit.known
-        self.grid, self.pixels = system.blur.grid, math.prod(system.blur.grid)
-        self.field = system.curvature.stiffness.shape
-        self.duals = self.fitted.size + math.prod(self.field)
+        self._system = system
+        self._weight = problem.penalty.weight
+        self._fit_mask = problem.fit.known  # 1 where a pixel is fitted, and 0 where it is masked
+        self._grid = system.blur.grid
+        self._differences_shape = system.curvature.stiffness.shape
+        self._pixel_count = math.prod(self._grid)
+        self._dual_count = self._fit_mask.size + math.prod(self._differences_shape)
 
     def prepare(self) -> Figures:
-        system = self.system
-        on_fit = np.ones(system.blur.shape) if system.weights is None else np.where(system.weights, system.weights, 1)
-        self.compliance = np.concatenate([1 / on_fit.ravel(), self.weight**2 / system.curvature.stiffness.ravel()])
-        self.diagonal = np.zeros(self.grid) if system.diagonal is None else system.diagonal
+        """Read 1 / S and D after the system has changed, and return figures for the log."""
+        system = self._system
+        if system.weights is None:
+            fit_stiffness = np.ones(system.blur.shape)
+        else:  # a masked pixel has a zero row in A, so any positive stiffness will do for it
+            fit_stiffness = np.where(system.weights, system.weights, 1)
+        self._inverse_stiffness = np.concatenate(
+            [1 / fit_stiffness.ravel(), self._weight**2 / system.curvature.stiffness.ravel()]
+        )
+        self._diagonal = np.zeros(self._grid) if system.diagonal is None else system.diagonal
         return {"bandwidth": None}
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
-        """The tolerance is on the reduced system, as for the other solvers: the solution is refined until it holds."""
+        """Write the solution into `dx`, starting from zero or, with `resume`, from `dx`. Return the iterations.
+
+        The tolerance applies to the reduced system, as it does for `ReducedSolver`, so that the counts are comparable.
+        """
         if not resume:
             dx.fill(0)
-        residual, spent, enough = np.empty_like(rhs), 0, stop.tol**2 * dot(rhs, rhs)
-        best, least = dx.copy(), math.inf
+        residual = np.empty_like(rhs)
+        target_squares = stop.tol**2 * dot(rhs, rhs)
+        best_dx = dx.copy()
+        least_squares = math.inf
+        iterations = 0
         while True:
-            self.system(residual, dx)
+            self._system(residual, dx)
             squares = combine(residual, rhs, -1, 1)
-            if squares > max(least / 4, enough):  # the stiffness has magnified what the correction left over
-                self.margin = max(self.margin / 10, 1e-12)
-            if squares < least:
-                best[...], least = dx, squares
-            if squares <= enough or spent >= stop.max_iter:
+            if squares > max(least_squares / _LEAST_REDUCTION, target_squares):
+                self._tol_factor = max(self._tol_factor / _TIGHTENING, _TIGHTEST_TOL)
+            if squares < least_squares:
+                best_dx[...] = dx
+                least_squares = squares
+            if squares <= target_squares or iterations >= stop.max_iter:
                 break
-            tol = max(1e-12, self.margin * min(0.1, math.sqrt(enough / squares)))
-            correction, iterations = self.correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - spent))
+
+            reduction = min(_LOOSEST_REDUCTION, math.sqrt(target_squares / squares))
+            tol = max(_TIGHTEST_TOL, self._tol_factor * reduction)
+            correction, spent = self._correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - iterations))
             dx += correction
-            spent += max(iterations, 1)
-        dx[...] = best
-        return spent
+            iterations += max(spent, 1)
+        dx[...] = best_dx
+        return iterations
 
     @abstractmethod
-    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]: ...
+    def _correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
+        """Solve the larger system for this right-hand side, and return dx and the number of iterations."""
 
-    def forward(self, x: Array) -> Array:
-        blurred = self.system.blur.apply(x, weights=self.fitted)
-        return np.concatenate([blurred.ravel(), self.weight * self.system.stencil.apply(x).ravel()])
+    def _apply(self, x: Array) -> Array:
+        """Return the vector Ax for an image x."""
+        blurred = self._system.blur.apply(x, weights=self._fit_mask)
+        return np.concatenate([blurred.ravel(), self._weight * self._system.stencil.apply(x).ravel()])
 
-    def adjoint(self, y: Array) -> Array:
-        on_fit, on_penalty = np.split(y, [self.fitted.size])
-        x = self.system.blur.adjoint(on_fit.reshape(self.fitted.shape) * self.fitted)
-        return x + self.weight * self.system.stencil.adjoint(on_penalty.reshape(self.field))
+    def _adjoint(self, y: Array) -> Array:
+        """Return the image A'y for a vector y."""
+        fit_part, penalty_part = np.split(y, [self._fit_mask.size])
+        x = self._system.blur.adjoint(fit_part.reshape(self._fit_mask.shape) * self._fit_mask)
+        return x + self._weight * self._system.stencil.adjoint(penalty_part.reshape(self._differences_shape))
 
 
 class BenziGolub(_Unreduced):
-    """GMRES, preconditioned by the product of the symmetric and the skew part, each plus gamma: section 4.1."""
+    """GMRES with Benzi and Golub's Hermitian and skew-Hermitian splitting (HSS), as in section 4.1.
+
+    The preconditioner (4.2) is (the matrix's symmetric part + gamma I) (its skew-symmetric part + gamma I).
+    """
 
     def __init__(self, system: NewtonSystem, problem: Problem) -> None:
         super().__init__(system, problem)
-        self._gmres, weight = FlexibleGmres(np.zeros(self.pixels + self.duals), _RESTART), self.weight
-        curvature, diagonal = Curvature(problem.field(1) + weight**2), problem.zeros() + _GAMMA**2
-        self._skew_schur = NewtonSystem(system.blur, self.fitted, system.stencil, curvature, diagonal)
+        self._gmres = FlexibleGmres(np.zeros(self._pixel_count + self._dual_count), _GMRES_RESTART)
+
+        # Eliminating dy from the skew-symmetric factor (4.4) leaves the matrix A'A + gamma^2 I.
+        weight = self._weight
+        curvature = Curvature(problem.field(1) + weight**2)
+        diagonal = problem.zeros() + _GAMMA**2
+        self._skew_system = NewtonSystem(system.blur, self._fit_mask, system.stencil, curvature, diagonal)
         transform = Transform(system.blur, problem.penalty.differences, np.float64)
-        self._inverse = transform.operator(1 / (transform.gram + weight**2 * transform.roughness + _GAMMA**2))
+        eigenvalues = transform.gram + weight**2 * transform.roughness + _GAMMA**2
+        self._skew_preconditioner = transform.operator(1 / eigenvalues)
         self._cg = ConjugateGradient(diagonal)
 
-    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
-        n, symmetric = self.pixels, np.concatenate([self.diagonal.ravel(), self.compliance])
+    def _correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
+        """Solve for dx and dy together by GMRES, and return dx and the number of iterations."""
+        n = self._pixel_count
+        grid = self._grid
+        symmetric_part = np.concatenate([self._diagonal.ravel(), self._inverse_stiffness])
 
         def multiply(out: Array, vector: Array) -> float:
-            np.multiply(symmetric, vector, out=out)
-            out[:n] += self.adjoint(vector[n:]).ravel()
-            out[n:] -= self.forward(vector[:n].reshape(self.grid))
+            np.multiply(symmetric_part, vector, out=out)
+            out[:n] += self._adjoint(vector[n:]).ravel()
+            out[n:] -= self._apply(vector[:n].reshape(grid))
             return dot(out, vector)
 
         def precondition(out: Array, residual: Array) -> float:
-            half, x = residual / (symmetric + _GAMMA), out[:n].reshape(self.grid)
-            reduced = _GAMMA * half[:n].reshape(self.grid) - self.adjoint(half[n:])
-            self._cg.solve(self._skew_schur, self._inverse, reduced, x, _SKEW_STOP)
-            out[n:] = (half[n:] + self.forward(x)) / _GAMMA
+            scaled = residual / (symmetric_part + _GAMMA)  # (4.3)
+            # Solve (4.4) for its image part, and substitute that to find its dual part.
+            image_part = out[:n].reshape(grid)
+            skew_rhs = _GAMMA * scaled[:n].reshape(grid) - self._adjoint(scaled[n:])
+            self._cg.solve(self._skew_system, self._skew_preconditioner, skew_rhs, image_part, _SKEW_STOP)
+            out[n:] = (scaled[n:] + self._apply(image_part)) / _GAMMA
             return dot(out, residual)
 
-        whole_rhs, unknowns = np.concatenate([rhs.ravel(), np.zeros(self.duals)]), np.zeros(n + self.duals)
+        whole_rhs = np.concatenate([rhs.ravel(), np.zeros(self._dual_count)])
+        unknowns = np.zeros(n + self._dual_count)
         iterations = self._gmres.solve(multiply, precondition, whole_rhs, unknowns, stop)
-        return unknowns[:n].reshape(self.grid), iterations
+        return unknowns[:n].reshape(grid), iterations
 
 
 class NormalEquations(_Unreduced):
-    """Conjugate gradients with a diagonal preconditioner on (2.12): (A D^-1 A' + 1 / S) dy = A D^-1 rhs."""
+    """Conjugate gradients with a diagonal preconditioner on the normal equations (2.12):
 
-    margin = 1e-6
+        (A inverse(D) A' + 1 / S) dy = A inverse(D) rhs,   and then   dx = inverse(D) (rhs - A' dy).
 
-    def correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
-        stencil, freedom = self.system.stencil, 1 / self.diagonal
-        on_fit = self.system.blur.squared().apply(freedom, weights=self.fitted)
-        on_penalty = stencil._replace(factors=stencil.factors**2).apply(freedom)
-        diagonal = np.concatenate([np.abs(on_fit).ravel(), self.weight**2 * on_penalty.ravel()]) + self.compliance
+    D is invertible only under the constraint x >= 0.
+    """
+
+    _tol_factor = 1e-6
+
+    def _correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
+        """Solve for dy by CG, and return the dx that follows from it and the number of iterations."""
+        inverse_d = 1 / self._diagonal
 
         def multiply(out: Array, dy: Array) -> float:
-            out[...] = self.forward(freedom * self.adjoint(dy)) + self.compliance * dy
+            out[...] = self._apply(inverse_d * self._adjoint(dy)) + self._inverse_stiffness * dy
             return dot(out, dy)
 
-        precondition = diagonal_operator(1 / diagonal)
-        dy = np.zeros(self.duals)
-        iterations = ConjugateGradient(dy).solve(multiply, precondition, self.forward(freedom * rhs), dy, stop)
-        return freedom * (rhs - self.adjoint(dy)), iterations
+        precondition = diagonal_operator(1 / self._matrix_diagonal(inverse_d))
+        dy = np.zeros(self._dual_count)
+        iterations = ConjugateGradient(dy).solve(multiply, precondition, self._apply(inverse_d * rhs), dy, stop)
+        return inverse_d * (rhs - self._adjoint(dy)), iterations
+
+    def _matrix_diagonal(self, inverse_d: Array) -> Array:
+        """Return the diagonal of A inverse(D) A' + 1 / S, from the matrix of the squares of A's entries."""
+        stencil = self._system.stencil
+        fit_part = self._system.blur.squared().apply(inverse_d, weights=self._fit_mask)
+        penalty_part = stencil._replace(factors=stencil.factors**2).apply(inverse_d)
+        diagonal: Array = np.concatenate([np.abs(fit_part).ravel(), self._weight**2 * penalty_part.ravel()])
+        return diagonal + self._inverse_stiffness
