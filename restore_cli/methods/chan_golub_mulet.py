@@ -1,6 +1,22 @@
-"""What nncgm and tv-saddle share: the penalty weight sum n, with a dual variable for Gx / n.
+"""The primal-dual Newton method for smoothed total variation, which nncgm and tv-saddle share.
 
-n = sqrt(|Gx|^2 + smoothing^2) at each pixel. Newton's method on x and that dual together is Chan, Golub and Mulet's.
+With G the differences of the image x, w the weight and d the smoothing, the penalty is
+
+    w sum n,   where n = sqrt(|Gx|^2 + d^2) at each pixel.
+
+Its gradient w G'(Gx / n) is so nonlinear for a small d that Newton's method converges only from very near. With a dual
+variable p for Gx / n, the optimality conditions are far closer to linear:
+
+    (gradient of the fit) + w G'p = 0,      n p - Gx = 0.
+
+Linearising both and eliminating the step of p gives a Newton system in which the penalty's part is G' D G, with
+
+    D = w (I - (p t' + t p') / 2n) / n   at each pixel,   where t = Gx.
+
+This symmetrised D is positive definite while |p| < 1. It is the true Hessian for p = Gx / n, and gives the
+lagged-diffusivity iteration for p = 0. p has the shape of Gx: (components, depth, rows, columns).
+
+Source: Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image restoration".
 """
 
 import math
@@ -22,77 +38,100 @@ from restore_cli.settings import Nncgm, TvSaddle
 
 _Settings = TypeVar("_Settings", bound=Nncgm | TvSaddle)
 
+# A warm start's dual may have |p| = 1. It is multiplied by this, because Newton's steps need |p| < 1.
+_JUST_BELOW_ONE = 0.99999
+
 
 class ChanGolubMulet(Smooth[_Settings]):
-    # Whether `residual` is that of the primal-dual equations, or just the gradient's norm.
+    """The state of the primal-dual Newton method: x, and the dual p in `dual`.
+
+    A subclass's step calls `linearise`, solves `system` for `direction`, and calls `move`.
+    """
+
+    # Whether `residual` is that of both primal-dual equations. Otherwise it is the norm of the gradient.
     counts_dual: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
-        self.dual, self._spare = problem.field(), problem.zeros()
-        self._is_dual_pending = False  # it is Gx / n, and takes no memory until a Newton step needs it
+        self.dual = problem.field()
+        self._spare_image = problem.zeros()
+        # While this is set, the dual stands for Gx / n. Its array is left untouched, and so takes no physical memory.
+        self._is_dual_pending = False
         super().__init__(problem, settings, monitor)
 
     @cached_property
     def direction(self) -> Array:
+        """The array for the Newton step of x. It is allocated on first use, since first-order steps do not need it."""
         return self.problem.zeros()
 
     @cached_property
-    def _bend(self) -> Array:
+    def _curvature_vector(self) -> Array:
+        """The array for Gx / 2n, the vector that is paired with the dual in D."""
         return self.problem.field()
 
     def new_curvature(self) -> Curvature:
-        return Curvature(self.problem.field(1), self.dual, self._bend)
+        """Return the arrays that describe D. `linearise` fills them in."""
+        return Curvature(self.problem.field(1), self.dual, self._curvature_vector)
 
     def measure_residual(self) -> None:
+        """Set `gradient_norm` and `residual`. With `counts_dual`, the latter covers both primal-dual equations."""
         super().measure_residual()
-        if self.counts_dual and not self._is_dual_pending:
-            problem, balance = self.problem, self._spare
-            balance[...] = self.fit_gradient
-            add_differences_adjoint(balance, self.dual, self.stencil, self.penalty.weight)
-            imbalance = projected_squares(balance, self.x, problem.stiffness, problem.floor)
-            mismatch = norm_sum(self.x, self.dual, self.stencil, problem.group, self.penalty.smoothing)[1]
-            self.residual = math.sqrt(imbalance + problem.stiffness**2 * mismatch)
+        if not self.counts_dual or self._is_dual_pending:
+            return
+        problem = self.problem
+        stationarity = self._spare_image  # (gradient of the fit) + w G'p
+        stationarity[...] = self.fit_gradient
+        add_differences_adjoint(stationarity, self.dual, self.stencil, self.penalty.weight)
+        stationarity_squares = projected_squares(stationarity, self.x, problem.stiffness, problem.floor)
+        _, mismatch_squares = norm_sum(self.x, self.dual, self.stencil, problem.group, self.penalty.smoothing)
+        # The fit's curvature converts n p - Gx from the units of x to those of a gradient.
+        self.residual = math.sqrt(stationarity_squares + problem.stiffness**2 * mismatch_squares)
 
     def adopt_dual(self, guess: Guess) -> None:
+        """Take p from the guess's dual, which is w p. If the guess has none, p will be set to Gx / n when needed."""
         self._is_dual_pending = guess.dual is None
         if guess.dual is not None:
-            inside = 1.0 if self.settings.algorithm == "first-order" else 0.99999  # Newton's steps need |dual| < 1
-            np.multiply(guess.dual, inside / self.penalty.weight, out=self.dual)
+            shrink = 1.0 if self.settings.algorithm == "first-order" else _JUST_BELOW_ONE
+            np.multiply(guess.dual, shrink / self.penalty.weight, out=self.dual)
 
     def penalty_dual(self) -> Array | None:
+        """Return w p, or None if p has not been set."""
         return None if self._is_dual_pending else self.penalty.weight * self.dual
 
     def linearise(self) -> None:
-        """Set the system's curvature from x and the dual. A zero dual gives lagged diffusivity."""
+        """Set the penalty's part D of the Newton system from x and the dual."""
         if self._is_dual_pending:
             self.tie_dual()
+        penalty = self.penalty
         stiffness = self.system.curvature.stiffness
-        norm_curvature(stiffness, self._bend, self.x, self.stencil, self.penalty.smoothing, self.penalty.weight)
+        norm_curvature(stiffness, self._curvature_vector, self.x, self.stencil, penalty.smoothing, penalty.weight)
 
     def tie_dual(self) -> None:
-        """Set the dual to Gx / n, which makes the curvature the objective's own."""
+        """Set the dual to Gx / n, which makes the Newton system the true Hessian."""
         self._is_dual_pending = False
-        self._spare.fill(0)
-        norm_dual_step(self.dual, self.x, self._spare, self.stencil, self.problem.group, self.penalty.smoothing, 1.0)
+        no_step = self._spare_image
+        no_step.fill(0)
+        norm_dual_step(self.dual, self.x, no_step, self.stencil, self.problem.group, self.penalty.smoothing, 1.0)
 
     def move(self, *, with_dual: bool, shrink: float = 0.5) -> float | None:
-        """Go along `direction`, projected, as far as lowers the objective. Frozen pixels head for zero.
+        """Search along `direction`, projected on any constraint, and return the step length, or None if none helps.
 
-        The dual, if it is to follow, goes the same share of the way to the end of its own Newton step.
+        A pixel that the system holds fixed by an infinite diagonal moves towards zero. If `with_dual`, the dual takes
+        its own Newton step with the same length. `shrink` is the factor between the lengths that are tried.
         """
-        problem, before = self.problem, self.x
-        self.x, self._spare = self._spare, before
+        problem = self.problem
+        old_x = self.x
+        self.x = self._spare_image
+        self._spare_image = old_x
 
         def value_at(length: float) -> float:
-            project_step(self.x, self.direction, before, self.system.diagonal, length, problem.floor)
+            project_step(self.x, self.direction, old_x, self.system.diagonal, length, problem.floor)
             return self.evaluate()
 
-        # Where the projection bends the path, the straight slope would promise too much.
+        # Under the constraint the path is not straight, and the slope along the direction would promise too much.
         slope = 0.0 if problem.nonneg else dot(self.gradient, self.direction)
         length = self.backtrack(value_at, self.value, slope, shrink)
         if with_dual and length:
-            norm_dual_step(
-                self.dual, before, self.direction, self.stencil, problem.group, self.penalty.smoothing, length
-            )
+            smoothing = self.penalty.smoothing
+            norm_dual_step(self.dual, old_x, self.direction, self.stencil, problem.group, smoothing, length)
         self.measure_residual()
         return length

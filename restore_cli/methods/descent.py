@@ -1,4 +1,8 @@
-"""An algorithm that drives an optimality residual to zero, as `outer_loop` sees it."""
+"""The base class of the algorithms that `outer_loop` runs, which are those of nncgm, halfquad and tv-saddle.
+
+Each algorithm drives an optimality residual, usually the norm of the gradient, to zero. This class holds what they
+share: the limit that rounding sets on the residual, the tolerance of the inner linear solves, and the line search.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,12 +21,29 @@ from restore_cli.settings import Halfquad, Nncgm, TvSaddle
 
 SmoothSettings = TypeVar("SmoothSettings", bound=Halfquad | Nncgm | TvSaddle)
 
-_LOOSEST, _TIGHTEST = 0.3, 0.03
+# The range of the factor by which an inner solve is asked to reduce the residual. Both limits are heuristics.
+_LOOSEST_INNER_TOL = 0.3
+_TIGHTEST_INNER_TOL = 0.03
+
+# Armijo's rule accepts a step that gains this fraction of what the slope promises. It is the customary value.
+_SUFFICIENT_DECREASE = 1e-4
+# The line search gives up at this step length, and ignores a rise of the objective by this many machine epsilons, which
+# is rounding error. Both are heuristics.
+_SHORTEST_STEP = 1e-10
+_ROUNDING_EPSILONS = 10
 
 
 class Descent(ABC, Generic[SmoothSettings]):
-    """An algorithm at its current iterate. It is built at its paper's start, with `value` and `residual` measured."""
+    """An algorithm at its present iterate. A subclass starts where its paper does, and measures that point.
 
+    Attributes:
+        x: The iterate, with its margins, in the problem's units.
+        value: The objective at x.
+        residual: The optimality residual at x.
+        target: The residual that the outer loop aims at. The outer loop sets it.
+    """
+
+    # The algorithm's defaults for --max-iter, --max-inner and --warm-start.
     max_iter: ClassVar[int] = 300
     max_inner: ClassVar[int] = 200
     starts_warm: ClassVar[bool] = False
@@ -32,62 +53,78 @@ class Descent(ABC, Generic[SmoothSettings]):
     residual: float
 
     def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
-        self.problem, self.penalty, self.stencil, self.monitor = problem, problem.penalty, problem.stencil, monitor
+        self.problem = problem
+        self.penalty = problem.penalty
+        self.stencil = problem.stencil
+        self.monitor = monitor
         self.settings: SmoothSettings = settings
         self.target = 0.0
         self._last_residual = math.inf
 
     @abstractmethod
     def step(self) -> tuple[int, Figures] | None:
-        """Move, and return the inner iterations spent and any figures to log; None if no move helps."""
+        """Take one outer step. Return its inner iterations and its figures for the log, or None if no step helps."""
 
     @abstractmethod
     def measure(self) -> float:
-        """Set `value` and `residual` for the present x, and return the first."""
+        """Set `value` and `residual` for the present x, and return `value`."""
 
     @abstractmethod
     def adopt(self, guess: Guess) -> None:
-        """Continue from a warm start."""
+        """Continue from another point, such as a warm start, and measure it."""
 
     def counts(self) -> Figures:
-        """Those of `step`'s figures that first-order steps have too."""
+        """Return the figures for the log that describe the iterate, and so apply to first-order steps too."""
         return {}
 
     def penalty_dual(self) -> Array | None:
-        """As in a `Guess`, if the algorithm keeps one."""
+        """Return the penalty's dual as a `Guess` holds it, or None if the algorithm keeps none."""
         return None
 
     def resolution(self) -> float:
-        """The least residual that rounding allows. A value below 1 is rounded by a quarter of eps at most."""
+        """Return the least residual that the precision of x allows."""
+        # The values of x are below about 1, where rounding changes a number by at most a quarter of epsilon.
         return float(np.finfo(self.x.dtype).eps) / 4 * self.rounding() * math.sqrt(self.x.size)
 
     def resolves(self, residual: float) -> bool:
+        """Say whether the precision of x is enough to reach this residual."""
         return residual > self.resolution()
 
     def rounding(self) -> float:
-        """What rounding x adds to the residual at a pixel, in units of the machine's precision."""
+        """Return the factor by which a rounding error of x shows in one pixel's residual: the objective's curvature."""
         penalty = self.penalty
-        roughest = penalty.differences.squared_norm(self.x.shape) / 2
-        return self.problem.stiffness + roughest * penalty.weight * penalty.phi.greatest_curvature
+        typical_eigenvalue = penalty.differences.squared_norm(self.x.shape) / 2  # of G'G
+        return self.problem.stiffness + typical_eigenvalue * penalty.weight * penalty.phi.greatest_curvature
 
     def inner_stop(self, rhs_norm: float | None = None) -> Stop:
-        """Ask the linear solve to cut the residual by as much as the last step did, but not far below the target."""
-        share = min(_LOOSEST, max(_TIGHTEST, self.residual / self._last_residual or _LOOSEST))
+        """Return an adaptive stopping rule for this step's linear solve.
+
+        The solve must reduce the residual by the factor that the last outer step did, but need not go far below the
+        target. `rhs_norm` is the norm of the system's right-hand side, if that is not `residual`.
+        """
+        last_reduction = self.residual / self._last_residual  # 0 before the first step
+        reduction = min(_LOOSEST_INNER_TOL, max(_TIGHTEST_INNER_TOL, last_reduction or _LOOSEST_INNER_TOL))
         self._last_residual = self.residual
-        wanted = max(share * self.residual, self.target / 2)
-        return self.fixed_stop(min(_LOOSEST, wanted / (rhs_norm or self.residual or 1)))
+        wanted_residual = max(reduction * self.residual, self.target / 2)
+        return self.fixed_stop(min(_LOOSEST_INNER_TOL, wanted_residual / (rhs_norm or self.residual or 1)))
 
     def fixed_stop(self, tol: float) -> Stop:
+        """Return the stopping rule for a linear solve to this relative residual. `--inner-tol` overrides `tol`."""
         settings = self.settings
         return Stop(settings.inner_tol or tol, settings.max_inner or self.max_inner, self.monitor.observer.inner)
 
     def backtrack(
         self, value_at: Callable[[float], float], start: float, slope: float, shrink: float = 0.5
     ) -> float | None:
-        """Armijo's search from a full step. The last length tried is the one returned."""
-        length, unresolved = 1.0, 10 * float(np.finfo(self.x.dtype).eps) * abs(start)
-        while length > 1e-10:
-            if value_at(length) <= start + 1e-4 * length * min(slope, 0) + unresolved:
+        """Return the first of the lengths 1, shrink, shrink^2 ... that meets Armijo's rule, or None if none does.
+
+        `value_at` moves the iterate to a step length and returns the objective. `start` and `slope` are the objective
+        and its derivative at length 0. The iterate is left at the returned length, or at 0.
+        """
+        rounding_error = _ROUNDING_EPSILONS * float(np.finfo(self.x.dtype).eps) * abs(start)
+        length = 1.0
+        while length > _SHORTEST_STEP:
+            if value_at(length) <= start + _SUFFICIENT_DECREASE * length * min(slope, 0) + rounding_error:
                 return length
             length *= shrink
         value_at(0.0)

@@ -1,4 +1,4 @@
-"""What the rest of the package needs to know about a method."""
+"""The record by which each method describes itself to the rest of the package."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,22 +13,27 @@ _Settings = TypeVar("_Settings", bound=Settings)
 
 
 class Footprint(NamedTuple):
-    """A bound on a solver's peak memory, in arrays like x and in arrays like Gx."""
+    """An upper bound on a solver's peak memory."""
 
-    images: int
-    fields: int
-    may_be_single: bool = True  # whether it can work in float32
+    images: int  # the number of arrays of the size of the image x
+    fields: int  # the number of arrays of the size of its differences Gx
+    may_be_single: bool = True  # whether the solver can keep them all in float32
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Generic[_Settings]):
-    # What the settings minimise. A value that is still automatic counts as zero.
+    """One restoration method: what it minimises, how to run it, and what it needs."""
+
+    # Returns the objective that the settings describe. A setting that is still automatic counts as zero.
     objective: Callable[[_Settings], Objective]
+    # Runs the solver.
     minimise: Callable[[Problem, _Settings, Monitor], Solution]
-    footprint: Callable[[_Settings, bool], Footprint]  # of a plane or, given True, of a volume
-    # The settings that tuning fills in. The first decides how smooth the picture is.
+    # Returns the solver's memory. The second argument says whether the image is a volume.
+    footprint: Callable[[_Settings, bool], Footprint]
+    # Returns the names of the settings that tuning fills in. The first of them decides how smooth the result is.
     tuned: Callable[[_Settings], tuple[str, ...]]
-    # lmn and halfquad leave the 1/2 off their fit, so theirs is twice the `Objective` that is minimised.
+    # The paper's objective over the `Objective` that is minimised. It is 2 for lmn and halfquad, whose sums of squares
+    # have no factor 1/2.
     factor: float = 1.0
-    # Without a penalty there is no one answer: each tile would stop at the noise level on its own.
+    # False for a method that stops at the noise level. Its result is not a unique minimiser, so tiles need not agree.
     is_penalised: bool = True

@@ -1,4 +1,4 @@
-"""Records a solve in the user's units and tells the observer, so that the methods only compute."""
+"""Record the steps and the result of a solve in the user's units, and pass them to the observer."""
 
 import math
 import time
@@ -13,7 +13,15 @@ from restore_cli.model.problem import Problem
 
 
 class Monitor:
-    """`unit` turns the objective that a method works with into the one that the user asked for."""
+    """The log of one solve. A method reports to it in the problem's scaled units.
+
+    Attributes:
+        observer: The receiver of progress reports.
+        unit: The factor that converts the method's objective to the one that the user asked for.
+        steps: The steps so far, including any warm start.
+        count: The number of steps so far, not including a warm start.
+        figures, warnings: What the `Solution` will carry. A method adds to them directly.
+    """
 
     def __init__(
         self,
@@ -24,41 +32,62 @@ class Monitor:
         began: float,
         background: Array | float | None = None,
     ) -> None:
-        self.observer, self.unit = observer, unit
+        """Start an empty log.
+
+        `score`, if given, returns the PSNR of each step's image. `began` is the `time.perf_counter()` from which times
+        are counted. `background` is added to every image that is scored or returned.
+        """
+        self.observer = observer
+        self.unit = unit
         self.steps: list[Step] = []
         self.count = 0
         self.figures: Figures = {}
         self.warnings: list[str] = []
-        self._problem, self._score, self._began = problem, score, began
+        self._problem = problem
+        self._score = score
+        self._began = began
         self._background = background
 
     def record_start(self, x: Array, objective: float, residual: float, figures: Figures) -> None:
-        """Of a warm start, which does not count as a step."""
+        """Record a warm start as step 0. `figures` must include those of `first_order_figures`."""
         self.figures["warm_start_iterations"] = figures["first_order_iterations"]
         self._append(x, objective, residual, 0, figures)
 
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
+        """Record an outer step that took `inner` inner iterations. Raise `SolveError` if it has diverged."""
         self.count += 1
         self._append(x, objective, residual, inner, figures)
 
+    def finish(self, x: Array, objective: float, status: Status) -> Solution:
+        """Return the solution that ends at x."""
+        _require_finite(objective)
+        self.figures["precision"] = x.dtype.name
+        image = self._image(x)
+        seconds = time.perf_counter() - self._began
+        return Solution(
+            image=image,
+            status=status,
+            objective=objective * self.unit,
+            seconds=seconds,
+            steps=self.steps,
+            figures=self.figures,
+            warnings=self.warnings,
+            x=self._problem.intensity(x) * np.float64(self._problem.scale),
+        )
+
     def _append(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
+        """Add a step to the log, and report it to the observer."""
         _require_finite(objective, residual)
         now = time.perf_counter()
         step = Step(self.count, objective * self.unit, residual, inner, now - self._began, figures)
         if self._score:
             figures["psnr"] = self._score(self._image(x))
-            self._began += time.perf_counter() - now  # scoring is not solving
+            self._began += time.perf_counter() - now  # the time of scoring does not count
         self.steps.append(step)
         self.observer.step(step)
 
-    def finish(self, x: Array, objective: float, status: Status) -> Solution:
-        _require_finite(objective)
-        self.figures["precision"] = x.dtype.name
-        image, seconds = self._image(x), time.perf_counter() - self._began
-        whole = self._problem.intensity(x) * np.float64(self._problem.scale)
-        return Solution(image, status, objective * self.unit, seconds, self.steps, self.figures, self.warnings, whole)
-
     def _image(self, x: Array) -> Array:
+        """Return x as the user sees it: without margins, in the data's units, and with the background."""
         problem = self._problem
         image: Array = np.multiply(problem.intensity(x[problem.blur.frame]), problem.scale, dtype=np.float64)
         if self._background is not None:
@@ -66,8 +95,9 @@ class Monitor:
         return image
 
 
-def _require_finite(*figures: float) -> None:
-    if not all(map(math.isfinite, figures)):
+def _require_finite(*values: float) -> None:
+    """Raise `SolveError` if any of the values is infinite or NaN."""
+    if not all(math.isfinite(value) for value in values):
         raise SolveError(
             "The iteration produced values that are not finite. Check that --weight, --smoothing and the other "
             "numbers suit the image's units, or leave them automatic."

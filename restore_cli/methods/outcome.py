@@ -1,71 +1,76 @@
-"""What a solve reports while it runs and when it ends. Every figure is in the units of the data given."""
+"""What a solve reports while it runs and when it ends. Images and objectives are in the units of the input data."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from restore_cli.kernels import Array
 
+# Named values that go into the JSON log as they are.
 Figures = dict[str, float | int | bool | str | None]
 
-# After a warm start, a paper's iteration takes at least so many steps, and cuts the residual by at least this factor.
-LEAST_STEPS, CUT_AFTER_WARM_START = 2, 3
+# A warm start may already meet the tolerance. So that the result is still the work of the paper's iteration, that
+# iteration must then take at least this many steps, and divide the residual by at least this factor.
+LEAST_STEPS = 2
+CUT_AFTER_WARM_START = 3
 
 
 def first_order_figures(steps: int) -> Figures:
-    """Of a warm start, or of a round of `--algorithm first-order`."""
+    """Return the log's figures for a warm start, or a round of `--algorithm first-order`, of this many steps."""
     return {"kind": "first-order", "first_order_iterations": steps}
 
 
 class Status(StrEnum):
-    CONVERGED = "converged"
-    ITERATION_LIMIT = "iteration-limit"
-    STALLED = "stalled"
-    INTERRUPTED = "interrupted"
+    """Why a solve ended."""
+
+    CONVERGED = "converged"  # it met its tolerance
+    ITERATION_LIMIT = "iteration-limit"  # it reached --max-iter first
+    STALLED = "stalled"  # further steps made no progress
+    INTERRUPTED = "interrupted"  # the user stopped it
 
 
 @dataclass(frozen=True)
 class Step:
-    """One outer iteration; number 0 is a warm start. `residual` is the figure that the tolerance applies to."""
+    """The record of one outer iteration."""
 
-    iteration: int
+    iteration: int  # from 1; a warm start is number 0
     objective: float
-    residual: float
-    inner_iterations: int
-    seconds: float
+    residual: float  # the measure of progress to which the tolerance applies
+    inner_iterations: int  # of the linear solver
+    seconds: float  # since the solve began
     figures: Figures = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The restored image, of the shape of the data, and how it was reached."""
+    """The restored image, and the record of how it was reached."""
 
-    image: Array
+    image: Array  # of the data's shape, with the background
     status: Status
     objective: float
     seconds: float
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    x: Array | None = None  # with its margins, and without the background
+    x: Array | None = None  # the same image with its margins, and without the background
 
 
 class Observer:
-    """Hears of progress. Every method does nothing here; one that raises ends the solve."""
+    """Receives reports of progress. These methods do nothing; an override that raises an exception ends the solve."""
 
     def trial(self, weight: float, score: float) -> None:
-        """The search for the weight has scored one more candidate."""
+        """Report that the search for the weight has scored one more candidate."""
 
     def begin(self, target: float, max_iter: int) -> None:
-        """A solve starts, or goes on after its warm start. It aims at a `residual` of `target`."""
+        """Report that a solve starts, or continues after its warm start, and aims at a `residual` of `target`."""
 
     def inner(self, iteration: int, residual: float, target: float) -> None:
-        """An inner iteration has brought its relative residual to `residual`; it aims at `target`."""
+        """Report that a linear solve has reached the relative residual `residual`, and aims at `target`."""
 
     def first_order(self, iteration: int, total: int) -> None:
-        """A run of first-order steps has taken `iteration` of its `total`."""
+        """Report that a run of first-order steps has taken `iteration` of its `total` steps."""
 
     def step(self, step: Step) -> None:
-        """An outer iteration is complete."""
+        """Report that an outer iteration is complete."""
 
     def refining(self, done: int, total: int) -> None:
-        """The refinement has finished `done` of its rounds."""
+        """Report that the refinement has finished `done` of its `total` rounds."""

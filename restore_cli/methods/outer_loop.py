@@ -1,12 +1,17 @@
-"""The outer loop of nncgm, halfquad and tv-saddle: start warm, then take the paper's steps; or first-order ones alone.
+"""The outer loop of nncgm, halfquad and tv-saddle, with its stopping rule and its choice of precision.
 
-A step's `residual` is relative to that of the data.
+A solve takes the paper's Newton steps, usually after a warm start by first-order steps, or first-order steps alone. It
+stops when the algorithm's optimality residual has fallen to `tol` times the first residual, which is that at the data.
+The log gives each step's residual relative to that first one.
+
+The solve runs in float32, at about twice the speed, for as long as that precision can resolve the residual that it aims
+at, and otherwise continues in float64. The constants are heuristics.
 """
 
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -17,129 +22,194 @@ from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import CUT_AFTER_WARM_START, LEAST_STEPS, Solution, Status, first_order_figures
 from restore_cli.model.problem import Problem
 
-# The default tolerances. First-order steps go on until the picture has settled, so they need no tight one.
-_COLD_TOL, _WARM_TOL, _FIRST_ORDER_TOL = 1e-4, 1e-3, 0.1
-# Newton's steps are quick to make x exact and slow to move the margins, so the warm start takes longer strides.
-_WARM_STRIDE, _MOST_WARM_ROUNDS = 2.3, 40
-_STEPS_WITHOUT_PROGRESS, _SINGLE_STEPS_WITHOUT_PROGRESS = 30, 6
-_ROOM_FOR_TOL = 10  # times the least residual of float32, from which a --tol is sure to be reached in it
+# The default tolerances.
+_COLD_TOL = 1e-4
+_WARM_TOL = 1e-3
+_FIRST_ORDER_TOL = 0.1  # these steps also continue until the image has settled, so they need no tight one
+
+# Newton's steps are quick to make x exact and slow to move the margins, so a warm start takes steps this much longer.
+_WARM_STRIDE = 2.3
+_MOST_WARM_ROUNDS = 40
+
+# A solve has stalled if neither its objective nor its residual has fallen in this many steps.
+_STALL_STEPS = 30
+_SINGLE_STALL_STEPS = 6  # in float32, if it can still change to float64
+
+# float32 is trusted to reach a tolerance that is at least this multiple of the least residual that it can resolve.
+_SINGLE_SAFETY_FACTOR = 10
+# An --inner-tol of this or less needs float64.
+_DOUBLE_INNER_TOL = 1e-5
 
 
 def descend(algorithms: Mapping[str, Any], problem: Problem, settings: SmoothSettings, monitor: Monitor) -> Solution:
-    """`algorithms` are by name. That of `first-order` only measures the residual, so that --tol has one meaning."""
+    """Minimise a problem with the algorithm that the settings name.
+
+    `algorithms` maps each name to a subclass of `Descent`. The class for `first-order` takes no steps of its own. It
+    only measures the residual, so that `--tol` means the same as for the paper's iteration.
+    """
     run = _Run(algorithms[settings.algorithm], problem, settings, monitor)
     if run.is_within_tol():
         return run.finish(Status.CONVERGED)
     if settings.algorithm == "first-order":
-        return run.finish(run.follow(run.first_order_steps))
+        return run.finish(run.iterate(run.first_order_steps))
     if run.starts_warm:
         run.warm_start()
-    return run.finish(run.follow(run.newton_steps))
+    return run.finish(run.iterate(run.newton_steps))
+
+
+class _Progress(NamedTuple):
+    """The objective and the residual after one step."""
+
+    value: float
+    residual: float
 
 
 class _Run(Generic[SmoothSettings]):
-    """It works in float32, at twice the speed, for as long as that resolves the residual that it aims at."""
+    """One solve. It owns the algorithm's state, which it replaces if it changes to float64."""
 
     def __init__(
         self, algorithm: type[Descent[SmoothSettings]], problem: Problem, settings: SmoothSettings, monitor: Monitor
     ) -> None:
-        self._problem, self._settings, self._monitor = problem, settings, monitor
+        self._problem = problem
+        self._settings: SmoothSettings = settings
+        self._monitor = monitor
         self.starts_warm = algorithm.starts_warm if settings.warm_start is None else settings.warm_start
-        is_first_order = settings.algorithm == "first-order"
-        default_tol = _FIRST_ORDER_TOL if is_first_order else _WARM_TOL if self.starts_warm else _COLD_TOL
-        self._tol, self._max_iter = settings.tol or default_tol, settings.max_iter or algorithm.max_iter
+        self._tol = settings.tol or self._default_tol()
+        self._max_iter = settings.max_iter or algorithm.max_iter
         self._least_steps = LEAST_STEPS if self.starts_warm else 1
-        self._state = algorithm(problem.astype(np.float32), settings, monitor)
-        if not self._state.resolves(_WARM_TOL * self._state.residual) and not settings.is_single(problem.is_volume):
+
+        self._state: Descent[SmoothSettings] = algorithm(problem.astype(np.float32), settings, monitor)
+        is_single_enough = self._state.resolves(_WARM_TOL * self._state.residual)
+        if not is_single_enough and not settings.is_single(problem.is_volume):
             self._state = algorithm(problem, settings, monitor)
-        self._first = self._state.residual
-        self._state.target = self._tol * self._first
-        first_residual = self._first * problem.unit / problem.penalty.smoothing_unit(problem.scale)
-        monitor.figures |= {"tol": self._tol, "first_residual": first_residual}
+        self._first_residual = self._state.residual
+        self._state.target = self._tol * self._first_residual
+
+        # A gradient has the units of the objective over those of the unknown, which the smoothing shares.
+        in_user_units = self._first_residual * problem.unit / problem.penalty.smoothing_unit(problem.scale)
+        monitor.figures |= {"tol": self._tol, "first_residual": in_user_units}
         monitor.observer.begin(self._tol, self._max_iter)
 
     def is_within_tol(self) -> bool:
-        """Or as near as rounding allows."""
-        return self._state.residual <= max(self._tol * self._first, self._state.resolution())
+        """Say whether the residual meets the tolerance, or is as small as rounding allows."""
+        return self._state.residual <= max(self._tol * self._first_residual, self._state.resolution())
 
     def warm_start(self) -> None:
-        state, steps = self._state, 0
-        is_enough = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
-        for count, has_settled in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
-            steps += count
-            if has_settled or state.residual <= is_enough:
+        """Take first-order steps until the image has settled, or until it is near a tolerance that the user gave."""
+        state = self._state
+        sufficient_residual = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
+        total_steps = 0
+        for steps, has_settled in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
+            total_steps += steps
+            if has_settled or state.residual <= sufficient_residual:
                 break
-        figures = first_order_figures(steps) | state.counts()
-        self._monitor.record_start(state.x, state.value, state.residual / self._first, figures)
+        figures = first_order_figures(total_steps) | state.counts()
+        self._monitor.record_start(state.x, state.value, self._relative_residual(), figures)
         state.target = min(state.target, state.residual / CUT_AFTER_WARM_START)
-        self._monitor.observer.begin(state.target / self._first, self._max_iter)
+        self._monitor.observer.begin(state.target / self._first_residual, self._max_iter)
 
     def newton_steps(self) -> Iterator[bool]:
-        """Says after each whether it is the last, and ends if no step helps."""
-        if not self._resolves_target() or (self._settings.inner_tol or 1) <= 1e-5:
-            self._turn_to_double()
-        while outcome := self._state.step():
-            self._monitor.record(self._state.x, self._state.value, self._state.residual / self._first, *outcome)
+        """Take the algorithm's own steps until none helps. After each, yield whether the solve has converged."""
+        inner_tol = self._settings.inner_tol
+        is_inner_tol_tight = inner_tol is not None and inner_tol <= _DOUBLE_INNER_TOL
+        if not self._resolves_target() or is_inner_tol_tight:
+            self._change_to_double()
+        state = self._state
+        while True:
+            outcome = state.step()
+            if outcome is None:
+                return
+            inner_iterations, figures = outcome
+            self._monitor.record(state.x, state.value, self._relative_residual(), inner_iterations, figures)
             yield self._has_met_target() and self._monitor.count >= self._least_steps
 
     def first_order_steps(self) -> Iterator[bool]:
+        """Take rounds of first-order steps without end. After each, yield whether the solve has converged."""
         if not self._resolves_target():
-            self._turn_to_double()
+            self._change_to_double()
         state = self._state
         is_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
-        for count, has_settled in rounds(state, is_rough=is_refined):
-            figures = first_order_figures(count) | state.counts()
-            self._monitor.record(state.x, state.value, state.residual / self._first, 0, figures)
+        for steps, has_settled in rounds(state, is_rough=is_refined):
+            figures = first_order_figures(steps) | state.counts()
+            self._monitor.record(state.x, state.value, self._relative_residual(), 0, figures)
+            # A tolerance that the user gave decides alone. The default one is loose, so the image must also settle.
             yield self._has_met_target() and (has_settled or self._settings.tol is not None)
 
-    def follow(self, steps: Callable[[], Iterator[bool]]) -> Status:
-        recent: deque[tuple[float, float]] = deque(maxlen=_STEPS_WITHOUT_PROGRESS)
-        for is_last in steps():
-            value, residual = self._state.value, self._state.residual
-            if is_last:
+    def iterate(self, steps: Callable[[], Iterator[bool]]) -> Status:
+        """Run `newton_steps` or `first_order_steps` until the solve converges, stalls or reaches its limit."""
+        history: deque[_Progress] = deque(maxlen=_STALL_STEPS)
+        for has_converged in steps():
+            if has_converged:
                 return Status.CONVERGED
             if self._monitor.count == self._max_iter:
-                return Status.CONVERGED if self._is_good_enough() else Status.ITERATION_LIMIT
-            patience = _SINGLE_STEPS_WITHOUT_PROGRESS if self._may_turn_to_double() else _STEPS_WITHOUT_PROGRESS
-            if len(recent) >= patience and value >= recent[-patience][0] and residual >= recent[-patience][1]:
+                return self._status_at_iteration_limit()
+            if self._has_stalled(history):
                 break
-            recent.append((value, residual))
+            history.append(_Progress(self._state.value, self._state.residual))
+
         if self.is_within_tol():
             return Status.CONVERGED
-        # As where stars come out far brighter than the data, so that rounding is larger than foreseen.
-        return self.follow(steps) if self._turn_to_double() else Status.STALLED
+        # Rounding can be larger than foreseen, as when the restored stars are far brighter than any pixel of the data.
+        if self._change_to_double():
+            return self.iterate(steps)
+        return Status.STALLED
 
     def finish(self, status: Status) -> Solution:
-        state, tol = self._state, self._settings.tol
-        if status is Status.CONVERGED and tol and self._monitor.steps and state.residual > tol * self._first:
+        """Return the solution, with a warning if only rounding ended the solve, and with x >= 0 if that is required."""
+        state = self._state
+        given_tol = self._settings.tol
+        misses_given_tol = given_tol is not None and state.residual > given_tol * self._first_residual
+        if status is Status.CONVERGED and misses_given_tol and self._monitor.steps:
             status = Status.STALLED
             self._monitor.warnings.append(
-                f"Rounding puts --tol {tol:g} out of reach, so the solve ends at the residual that the log gives. "
-                "Loosen --tol, or raise --smoothing."
+                f"Rounding puts --tol {given_tol:g} out of reach, so the solve ends at the residual that the log "
+                "gives. Loosen --tol, or raise --smoothing."
             )
         if state.x.min() < self._problem.floor:
             state.x = np.maximum(state.x, self._problem.floor)
             state.measure()
         return self._monitor.finish(state.x, state.value, status)
 
+    def _default_tol(self) -> float:
+        if self._settings.algorithm == "first-order":
+            return _FIRST_ORDER_TOL
+        return _WARM_TOL if self.starts_warm else _COLD_TOL
+
+    def _relative_residual(self) -> float:
+        return self._state.residual / self._first_residual
+
     def _has_met_target(self) -> bool:
+        """Say whether the residual meets the target, which after a warm start can be stricter than the tolerance."""
         return self._state.residual <= max(self._state.target, self._state.resolution())
 
-    def _is_good_enough(self) -> bool:
-        """At the iteration limit. A first-order picture that has not settled is not, whatever its residual."""
-        return self._settings.algorithm != "first-order" and self.is_within_tol()
+    def _has_stalled(self, history: deque[_Progress]) -> bool:
+        """Say whether both the objective and the residual are no lower than they were several steps ago."""
+        lag = _SINGLE_STALL_STEPS if self._may_change_to_double() else _STALL_STEPS
+        if len(history) < lag:
+            return False
+        earlier = history[-lag]
+        return self._state.value >= earlier.value and self._state.residual >= earlier.residual
+
+    def _status_at_iteration_limit(self) -> Status:
+        """Count Newton's steps as converged if they meet the tolerance, but never unsettled first-order steps."""
+        if self._settings.algorithm != "first-order" and self.is_within_tol():
+            return Status.CONVERGED
+        return Status.ITERATION_LIMIT
 
     def _resolves_target(self) -> bool:
-        return self._state.resolves(min(self._state.target, self._tol * self._first / _ROOM_FOR_TOL))
+        """Say whether the present precision can reach the target, and can reach the tolerance with room to spare."""
+        safely_within_tol = self._tol * self._first_residual / _SINGLE_SAFETY_FACTOR
+        return self._state.resolves(min(self._state.target, safely_within_tol))
 
-    def _may_turn_to_double(self) -> bool:
+    def _may_change_to_double(self) -> bool:
+        """Say whether the state is in float32, and the planned memory allows float64."""
         return self._state.x.dtype == np.float32 and not self._settings.is_single(self._problem.is_volume)
 
-    def _turn_to_double(self) -> bool:
-        """Says whether it has."""
-        single = self._state
-        if not self._may_turn_to_double():
+    def _change_to_double(self) -> bool:
+        """Continue from the present iterate in float64 if that is allowed, and return whether the precision changed."""
+        if not self._may_change_to_double():
             return False
+        single = self._state
         self._state = type(single)(self._problem, self._settings, self._monitor)
         self._state.target = single.target
         if self._monitor.steps:

@@ -1,4 +1,4 @@
-"""From a method's settings to its record, and to a solution."""
+"""Look up a method by its settings, and run it."""
 
 import time
 from collections.abc import Callable
@@ -17,7 +17,9 @@ from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Objective, Problem
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
-_MIXING_IMAGES, _REFINING_BYTES = 3, 100
+# Allowances of memory on top of a method's own footprint. Both are heuristics.
+_CHANNEL_MIXING_IMAGES = 3  # copies of the image, for converting several channels to luminance and chroma
+_REFINEMENT_BYTES = 100  # for each channel of each pixel
 
 _METHODS: dict[str, Method[Any]] = {
     Lad.name: interior_point.LAD,
@@ -30,28 +32,40 @@ _METHODS: dict[str, Method[Any]] = {
 
 
 def method_of(settings: Settings) -> Method[Settings]:
+    """Return the record of the method to which these settings belong."""
     return _METHODS[settings.name]
 
 
 def smoothness_setting(settings: Settings) -> str:
-    """The name of the setting that decides how smooth the picture is."""
+    """Return the name of the setting that decides how smooth the result is, such as `weight`."""
     return method_of(settings).tuned(settings)[0]
 
 
 def objective_of(settings: Settings) -> Objective:
+    """Return the objective that the settings describe, including the penalty's weight on chroma."""
     objective = method_of(settings).objective(settings)
     differences = replace(objective.penalty.differences, chroma=settings.chroma or 1.0)
     return replace(objective, penalty=replace(objective.penalty, differences=differences))
 
 
 def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = False) -> int:
-    """A bound on a solve's memory, for each channel of each pixel of x, rounded up to a fast transform's size."""
+    """Return a bound on a solve's memory, in bytes for each channel of each pixel.
+
+    The pixels to count are those of the image with its margins, rounded up to the size of a fast Fourier transform.
+    """
     settings = settings.resolved(is_volume)
     footprint = method_of(settings).footprint(settings, is_volume)
-    components = objective_of(settings).penalty.differences.count(is_volume=is_volume)
-    images = footprint.images + footprint.fields * components + (_MIXING_IMAGES if channels > 1 else 0)
+    images_per_field = objective_of(settings).penalty.differences.count(is_volume=is_volume)
+    images = footprint.images + footprint.fields * images_per_field
+    if channels > 1:
+        images += _CHANNEL_MIXING_IMAGES
+
     is_single = footprint.may_be_single and settings.is_single(is_volume)
-    return (4 if is_single else 8) * images + (_REFINING_BYTES if settings.refine and not is_volume else 0)
+    bytes_per_value = 4 if is_single else 8
+    total = bytes_per_value * images
+    if settings.refine and not is_volume:
+        total += _REFINEMENT_BYTES
+    return total
 
 
 def solve(
@@ -61,9 +75,14 @@ def solve(
     observer: Observer | None = None,
     score: Callable[[Array], float] | None = None,
 ) -> Solution:
-    """`settings` has nothing left for tuning to fill in. `score` is logged as each step's `psnr`."""
-    began, method = time.perf_counter(), method_of(settings)
-    # Overflow shows in the objective, where the monitor reports it once and in words.
+    """Restore one observation with the method that the settings belong to.
+
+    The settings that tuning fills in, such as the weight, must already have values. `observer` receives reports of
+    progress. `score`, if given, is called with each step's image, and its result is logged as that step's `psnr`.
+    """
+    began = time.perf_counter()
+    method = method_of(settings)
+    # NumPy's warnings are silenced, because an overflow reaches the objective, where the monitor reports it clearly.
     with np.errstate(all="ignore"):
         problem = Problem.of(observed, blur, objective_of(settings))
         unit = method.factor * problem.unit

@@ -1,4 +1,4 @@
-"""What the algorithms for a smooth objective share: its value and gradient, and its Newton system."""
+"""The base class of the algorithms for a differentiable objective: its value, its gradient and its Newton system."""
 
 import math
 from abc import abstractmethod
@@ -14,49 +14,63 @@ from restore_cli.model.problem import DataTerm, Problem
 
 
 class Smooth(Descent[SmoothSettings]):
-    """After `evaluate`, `gradient` is the objective's at x, and `fit` and `fit_gradient` leave out the penalty."""
+    """An algorithm for a differentiable objective, which starts at the data.
+
+    Attributes:
+        gradient: The gradient of the objective at x, as of the last `evaluate`.
+        fit, fit_gradient: The value and the gradient of the objective without its penalty.
+        gradient_norm: The norm of the projected gradient, as of the last `measure_residual`.
+    """
 
     def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self.x, self._term = problem.start(), DataTerm(problem)
+        self.x = problem.start()
+        self._term = DataTerm(problem)
         self.gradient, self.fit_gradient = problem.zeros(2)
         self.measure()
 
     @cached_property
     def system(self) -> NewtonSystem:
-        """First-order steps never need its memory."""
-        problem, term = self.problem, self._term
+        """The Newton system. It is allocated on first use, since first-order steps do not need it."""
+        problem = self.problem
+        term = self._term
         diagonal = problem.zeros() if problem.nonneg or problem.ridge else None
         return NewtonSystem(problem.blur, term.curvature, self.stencil, self.new_curvature(), diagonal, term.chain)
 
     @abstractmethod
     def new_curvature(self) -> Curvature:
-        """The arrays of the penalty's part of the system."""
+        """Allocate the arrays of the penalty's part of the Newton system."""
 
     def evaluate(self) -> float:
+        """Compute the objective and its gradient at x, and return the objective."""
         self.fit = self._term.measure(self.x, self.fit_gradient)
         self.gradient[...] = self.fit_gradient
         self.value = self.fit + self.penalty.add_gradient(self.gradient, self.x, self.stencil)
         return self.value
 
     def measure_residual(self) -> None:
-        """Set the residual: the norm of the gradient, projected on x >= 0."""
+        """Set `residual` to the norm of the gradient, projected on x >= 0 if that is required."""
         squares = projected_squares(self.gradient, self.x, self.problem.stiffness, self.problem.floor)
-        self.residual = self.gradient_norm = math.sqrt(squares)
+        self.gradient_norm = math.sqrt(squares)
+        self.residual = self.gradient_norm
 
     def measure(self) -> float:
+        """Compute the objective, its gradient and the residual at x, and return the objective."""
         self.evaluate()
         self.measure_residual()
         return self.value
 
     def adopt(self, guess: Guess) -> None:
-        start, before, self.x = self.x, self.value, guess.x
-        if self.evaluate() <= before:
+        """Continue from the guess, whose array becomes x, unless its objective is higher than the present one."""
+        old_x = self.x
+        old_value = self.value
+        self.x = guess.x
+        if self.evaluate() <= old_value:
             self.adopt_dual(guess)
             self.measure_residual()
         else:
-            self.x = start
+            self.x = old_x
             self.measure()
 
     def adopt_dual(self, guess: Guess) -> None:
-        """Set the algorithm's other unknowns, now that x is the guess's."""
+        """Set the algorithm's other unknowns, once x has been taken from the guess. By default there are none."""

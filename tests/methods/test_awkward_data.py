@@ -139,7 +139,8 @@ def test_a_solve_leaves_no_cycles(settings):
 
 
 def test_the_numpy_twins_give_the_same_pictures(tmp_path):
-    np.save(tmp_path / "data.npy", data := shoot(photograph(24), PSF, 0.01)[0])
+    data = shoot(photograph(24), PSF, 0.01)[0]
+    np.save(tmp_path / "data.npy", data)
     np.save(tmp_path / "psf.npy", PSF)
     chosen = [Lad(weight=0.1, tol=1e-5), Nncgm(weight=1e-3, smoothing=0.01), TvSaddle(weight=1e-3, smoothing=0.01)]
     script = (

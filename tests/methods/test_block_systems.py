@@ -15,8 +15,11 @@ from restore_cli.settings import Halfquad, TvSaddle
 from tests.direct import blur_of, solve
 from tests.reference import blur_matrix, difference_matrices, gaussian, lopsided, operator_matrix, photograph, shoot
 
-SHAPE, N, ALPHA = (4, 5), 20, 0.05
-GRID, BLOCKS = (1, 1, *SHAPE), (3, 1, *SHAPE)
+SHAPE = (4, 5)
+N = 20  # pixels
+ALPHA = 0.05  # the weight
+GRID = (1, 1, *SHAPE)
+BLOCKS = (3, 1, *SHAPE)  # the image and its two differences
 G = np.vstack(difference_matrices(SHAPE))
 LENGTHS = np.random.default_rng(0).uniform(0.1, 1, SHAPE)
 

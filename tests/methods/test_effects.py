@@ -17,9 +17,11 @@ PSF = gaussian(1.5, 7)
 DATA = shoot(np.maximum(photograph(38) - 0.3, 0), PSF, 0.01)[0]
 
 # These start cold, so that a setting acts from the first step. tests/cli/test_claims.py has the default runs.
-LAD, LMN = Lad(weight=0.1, warm_start=False), Lmn(weight=0.004, warm_start=False)
+LAD = Lad(weight=0.1, warm_start=False)
+LMN = Lmn(weight=0.004, warm_start=False)
 HALFQUAD = Halfquad(weight=0.004, smoothing=0.01, tol=1e-4, warm_start=False)
-NNCGM, TV_SADDLE = (kind(weight=0.002, smoothing=0.01, tol=1e-4, warm_start=False) for kind in (Nncgm, TvSaddle))
+NNCGM = Nncgm(weight=0.002, smoothing=0.01, tol=1e-4, warm_start=False)
+TV_SADDLE = TvSaddle(weight=0.002, smoothing=0.01, tol=1e-4, warm_start=False)
 TRUST_REGION = TrustRegion(noise=0.01)
 PENALISED = [LAD, LMN, HALFQUAD, NNCGM, TV_SADDLE]
 ALL = [*PENALISED, TRUST_REGION]

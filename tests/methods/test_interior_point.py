@@ -1,3 +1,5 @@
+"""The steps of lad and lmn compared with dense Newton steps, and the validity of their lower bound."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -60,8 +62,8 @@ def test_every_linear_solver_gives_the_dense_newton_step(settings):
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
         np.testing.assert_allclose(program.dx.ravel(), dense_direction(program, target)[0][: program.x.size], atol=1e-7)
-        reach = program.recover(target)
-        program.advance(*[0.5 / max(reach.primal, reach.dual, 1)] * 2)
+        direction = program.recover(target)
+        program.advance(*[0.5 / max(direction.primal, direction.dual, 1)] * 2)
 
 
 def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
@@ -80,8 +82,8 @@ def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
         program.linearise(target)
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
-        reach = program.recover(target)
-        length = 0.5 / max(reach.primal, reach.dual, 1)
+        direction = program.recover(target)
+        length = 0.5 / max(direction.primal, direction.dual, 1)
         program.advance(length, length)
         np.testing.assert_allclose(standard_form(program)[0], u + length * step[: len(u)], atol=1e-6)
 

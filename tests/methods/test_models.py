@@ -10,11 +10,15 @@ from scipy import sparse
 from restore_cli import Halfquad, Lad, Lmn, Nncgm, TrustRegion, TvSaddle, restore
 from tests.reference import blur_matrix, difference_matrices, hessian_matrices, lopsided, margins
 
-LAD, LMN = Lad(weight=0.1, tol=1e-6), Lmn(weight=0.02, tol=1e-6)
+LAD = Lad(weight=0.1, tol=1e-6)
+LMN = Lmn(weight=0.02, tol=1e-6)
 HALFQUAD = Halfquad(weight=0.02, smoothing=0.03, tol=1e-7)
-NNCGM, TV_SADDLE = (method(weight=0.01, smoothing=0.02, tol=1e-7) for method in (Nncgm, TvSaddle))
+NNCGM = Nncgm(weight=0.01, smoothing=0.02, tol=1e-7)
+TV_SADDLE = TvSaddle(weight=0.01, smoothing=0.02, tol=1e-7)
 each_method = pytest.mark.parametrize("method", [LAD, LMN, HALFQUAD, NNCGM, TV_SADDLE], ids=lambda method: method.name)
-PLANE, VOLUME = ((9, 10), lopsided((3, 2))), ((4, 5, 6), lopsided((2, 3, 2)))
+# Each is the data's shape and a PSF.
+PLANE = ((9, 10), lopsided((3, 2)))
+VOLUME = ((4, 5, 6), lopsided((2, 3, 2)))
 
 
 def observed(shape, psf, boundary, seed=0):

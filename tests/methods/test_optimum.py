@@ -13,9 +13,11 @@ from tests.direct import solve
 from tests.methods.optimum import POTENTIALS, PSFS, observation, optimum
 from tests.reference import BOUNDARIES, gaussian, photograph
 
-LAD, LMN = Lad(weight=0.1, tol=1e-7), Lmn(weight=0.02, tol=1e-7)
+LAD = Lad(weight=0.1, tol=1e-7)
+LMN = Lmn(weight=0.02, tol=1e-7)
 HALFQUAD = Halfquad(weight=0.02, smoothing=0.03, tol=1e-7)
-NNCGM, TV_SADDLE = (method(weight=0.01, smoothing=0.02, tol=1e-7) for method in (Nncgm, TvSaddle))
+NNCGM = Nncgm(weight=0.01, smoothing=0.02, tol=1e-7)
+TV_SADDLE = TvSaddle(weight=0.01, smoothing=0.02, tol=1e-7)
 DEFAULTS = [LAD, LMN, HALFQUAD, NNCGM, TV_SADDLE]
 
 VARIANTS = [

@@ -10,8 +10,14 @@ from restore_cli.settings import Nncgm
 from tests.direct import problem_of
 from tests.reference import blur_matrix, difference_matrices, lopsided
 
-SHAPE, N, BETA, D, ALPHA, C = (5, 6), 30, 0.05, 0.1, 0.02, 1e4
-K, G = blur_matrix(lopsided(), SHAPE, "reflect")[0], np.vstack(difference_matrices(SHAPE))
+SHAPE = (5, 6)
+N = 30  # pixels
+BETA = 0.05  # the weight
+D = 0.1  # the smoothing
+ALPHA = 0.02  # the ridge
+C = 1e4  # the paper's constant in the complementarity condition
+K = blur_matrix(lopsided(), SHAPE, "reflect")[0]
+G = np.vstack(difference_matrices(SHAPE))
 
 
 def system_32(p, u, lam, f):

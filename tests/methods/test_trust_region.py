@@ -1,3 +1,5 @@
+"""The trust-region method: its stop at the noise level, and its tridiagonal subproblem."""
+
 import numpy as np
 import pytest
 from scipy import ndimage, optimize
