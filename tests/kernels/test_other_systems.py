@@ -51,6 +51,12 @@ def test_the_kernels_compile(target, tmp_path, monkeypatch):
     assert b"PyInit__compiled" in next(tmp_path.glob("kernels.[ds]*")).read_bytes()
 
 
+def test_the_kernels_take_all_their_memory_from_allocate():
+    """On Windows `release` is `_aligned_free`, which must not be given a block from malloc or calloc."""
+    for header in SOURCES[0].parent.glob("*.h"):
+        assert not re.search(r"\b(malloc|calloc|realloc)\(", header.read_text()), header.name
+
+
 def test_the_python_asks_before_it_uses_what_only_posix_has():
     modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
     names = re.compile(

@@ -124,9 +124,10 @@ static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(Row
     TYPED(Correlation) work = {call, core_of(call->grid + 4, call->grid[1].cols), PADDED(call->grid[4].cols)};
     work.extended = TYPED(scratch)((lines + 1) * work.stride + taps);
     work.lines = allocate((size_t)taps * sizeof *work.lines);
-    work.held = calloc((size_t)lines, sizeof *work.held);
+    work.held = allocate((size_t)lines * sizeof *work.held);
     int ready = work.extended && work.lines && work.held;
     if (ready) {
+        memset(work.held, 0, (size_t)lines * sizeof *work.held);
         work.taps = work.extended + (lines + 1) * work.stride;
         TYPED(fold_rows)(&work, make_row, work.extended + lines * work.stride, first, last);
     }
