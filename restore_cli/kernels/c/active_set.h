@@ -1,33 +1,54 @@
-/* The passes that hold x at zero where the constraint binds. */
+/* The passes that keep x at or above its bound. The NumPy twins are in ../active_set.py.
+ *
+ * A pixel is "active", or "frozen", if the gradient presses it against the bound. An infinite entry in the diagonal of
+ * the Newton system marks such a pixel. All arrays have the shape of x, and a unit of work is always a line.
+ */
 
+/* Freeze the pixels at which gradient > stiffness x, and return their number. The right-hand side becomes zero at those
+ * pixels, and minus the gradient at the others.
+ */
 KERNEL(freeze) {
-    const real stiffness = NUMBER(0);
-    const Index cols = call->grid->cols;
+    ARRAYS(DIAGONAL, RHS, X, GRADIENT);
+    NUMBERS(STIFFNESS);
+    const real stiffness = NUMBER(STIFFNESS);
+    const Index cols = ARRAY(DIAGONAL)->cols;
     for (Index i = first; i < last; i++) {
-        real *diagonal = ROW(0, i), *rhs = ROW(1, i), count = 0;
-        const real *x = ROW(2, i), *gradient = ROW(3, i);
+        real *diagonal = ROW(DIAGONAL, i);
+        real *rhs = ROW(RHS, i);
+        real count = 0;
+        const real *x = ROW(X, i);
+        const real *gradient = ROW(GRADIENT, i);
 #pragma omp simd reduction(+ : count)
         for (Index j = 0; j < cols; j++) {
-            int active = gradient[j] > stiffness * x[j];
-            real loose = diagonal[j];
-            diagonal[j] = active ? INFINITE : loose;
-            rhs[j] = active ? 0 : -gradient[j];
-            count += active ? 1 : 0;
+            int is_active = gradient[j] > stiffness * x[j];
+            real unfrozen = diagonal[j];
+            diagonal[j] = is_active ? INFINITE : unfrozen;
+            rhs[j] = is_active ? 0 : -gradient[j];
+            count += is_active ? 1 : 0;
         }
         call->totals[i][0] = count;
     }
     return 0;
 }
 
+/* Set moved = max(x + length step, floor). If there is a diagonal, first set each frozen pixel's step to -x. */
 KERNEL(project_step) {
-    const real length = NUMBER(0), floor = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(MOVED, STEP, X, DIAGONAL);
+    NUMBERS(LENGTH, FLOOR);
+    const real length = NUMBER(LENGTH);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(MOVED)->cols;
     for (Index i = first; i < last; i++) {
-        real *moved = ROW(0, i), *step = ROW(1, i);
-        const real *x = ROW(2, i), *diagonal = ROW(3, i);
-        if (diagonal) SIMD for (Index j = 0; j < cols; j++) {
-            real back = -x[j], kept = step[j];
-            step[j] = diagonal[j] < INFINITE ? kept : back;
+        real *moved = ROW(MOVED, i);
+        real *step = ROW(STEP, i);
+        const real *x = ROW(X, i);
+        const real *diagonal = ROW(DIAGONAL, i);
+        if (diagonal) {
+            SIMD for (Index j = 0; j < cols; j++) {
+                real to_zero = -x[j];
+                real kept = step[j];
+                step[j] = diagonal[j] < INFINITE ? kept : to_zero;
+            }
         }
         SIMD for (Index j = 0; j < cols; j++) {
             real value = x[j] + length * step[j];
@@ -37,16 +58,22 @@ KERNEL(project_step) {
     return 0;
 }
 
+/* Return the sum of squares of the projected gradient, min(gradient, stiffness (x - floor)). */
 KERNEL(projected_squares) {
-    const real stiffness = NUMBER(0), floor = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(GRADIENT, X);
+    NUMBERS(STIFFNESS, FLOOR);
+    const real stiffness = NUMBER(STIFFNESS);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(GRADIENT)->cols;
     for (Index i = first; i < last; i++) {
-        const real *gradient = ROW(0, i), *x = ROW(1, i);
+        const real *gradient = ROW(GRADIENT, i);
+        const real *x = ROW(X, i);
         real sum = 0;
 #pragma omp simd reduction(+ : sum)
         for (Index j = 0; j < cols; j++) {
-            real room = stiffness * (x[j] - floor), slope = MIN(room, gradient[j]);
-            sum += slope * slope;
+            real limit = stiffness * (x[j] - floor);
+            real projected = MIN(limit, gradient[j]);
+            sum += projected * projected;
         }
         call->totals[i][0] = sum;
     }

@@ -1,11 +1,14 @@
-/* Memory that starts on a cache line, which Windows and POSIX give by different calls. */
+/* Allocate memory that starts on a cache line, for which Windows and POSIX have different calls.
+ *
+ * `allocate` returns NULL if it fails. `release` accepts NULL, and otherwise only what came from `allocate`.
+ */
 #ifndef RESTORE_ALIGNED_H
 #define RESTORE_ALIGNED_H
 
 #include <stdlib.h>
 #include <string.h>
 
-enum { CACHE_LINE = 64 };
+enum { CACHE_LINE = 64 }; /* bytes */
 
 #ifdef _WIN32
 #include <malloc.h>

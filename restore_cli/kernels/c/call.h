@@ -1,7 +1,15 @@
-/* What the binding (module.c), the thread pool and the kernels agree on.
+/* The records that the binding (module.c), the thread pool (pool.c) and the kernels share.
  *
- * A kernel works on units first..last, which are mostly lines of pixels. It reports sums and maxima per unit, and
- * the binding combines them in order, so that no result depends on the number of threads.
+ * A call from Python goes through three steps:
+ *
+ *     1. module.c checks the arguments against the table in signatures.h, and puts them in a `Call`.
+ *     2. pool.c divides the work into "units", and gives each thread a range of them.
+ *     3. The kernel works on the units from `first` up to, but not including, `last`.
+ *
+ * A unit is usually a "line", which is one row of pixels. A kernel that returns sums or maxima stores them for each
+ * unit, and module.c combines them in order. No result therefore depends on the number of threads.
+ *
+ * typed.h explains the macros with which the kernels are written.
  */
 #ifndef RESTORE_CALL_H
 #define RESTORE_CALL_H
@@ -9,110 +17,85 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef ptrdiff_t Index;
+#include "signatures.h"
 
-enum { MOST_ARGUMENTS = 12, MOST_TOTALS = 8, MOST_TAPS = 256 };
+typedef ptrdiff_t Index; /* a signed index or count, as wide as a pointer */
+
+/* The sizes of fixed tables. Each has room for the kernel that needs most. */
+enum {
+    MOST_ARGUMENTS = 12, /* arrays in one call, and also numbers in one call */
+    MOST_TOTALS = 8,     /* numbers that a kernel returns */
+    MOST_TAPS = 256,     /* taps of a stencil */
+};
 
 /* The denoiser's patches and groups have one size, so that its loops unroll. */
-enum { PATCH_SIDE = 6, GROUP_SIZE = 16 };
+enum {
+    PATCH_SIDE = 6,  /* pixels */
+    GROUP_SIZE = 16, /* patches */
+};
 
-/* The Fourier kernels take this many columns or lines as a unit, whatever the width of the vectors. */
-enum { COLUMN_BLOCK = 32, LINE_BLOCK = 16 };
+/* The columns of a table of pairs of stars: two indices, and two offsets. */
+enum { PAIR_COLUMNS = 4 };
 
-/* A C-contiguous array: its last three axes, and all the others as planes. data is NULL where None was passed. */
+/* The Fourier kernels' units of work, which must equal those in ../fourier.py. They are whole numbers of the widest
+ * vectors, of 16 floats, so that a spectrum has one layout on every processor. */
+enum {
+    COLUMN_BLOCK = 32, /* columns */
+    LINE_BLOCK = 16,   /* lines */
+};
+
+/* The largest prime factor of a length for which fourier.h has a butterfly. */
+enum { LARGEST_PRIME = 5 };
+
+/* A C-contiguous array. Its last three axes are the depth, rows and columns, and any that it lacks count as 1. All
+ * earlier axes are merged into "planes", so the planes of an image are its channels. */
 typedef struct {
-    void *data;
+    void *data; /* NULL if the argument was None */
     Index planes, depth, rows, cols;
 } Grid;
 
+/* The arguments of one call. Arrays and numbers are counted separately, each in the order of the Python signature. */
 typedef struct {
     Grid grid[MOST_ARGUMENTS];
     double number[MOST_ARGUMENTS];
-    int grids;
-    double (*totals)[MOST_TOTALS];
+    int grids;                     /* how many array arguments there are, including any None */
+    double (*totals)[MOST_TOTALS]; /* totals[unit][k] is one unit's part of the k-th result */
 } Call;
 
-/* The rows of a stencil's two tables. They and its factors are the last three arrays of a call. */
+/* ARRAYS and NUMBERS name the positions of the arguments within one function. After
+ *
+ *     ARRAYS(OUT, OTHER);
+ *
+ * OUT is 0 and OTHER is 1. The next three macros take such a name, and need a variable `call` in scope.
+ */
+#define ARRAYS(...) enum { __VA_ARGS__ }
+#define NUMBERS(...) enum { __VA_ARGS__ }
+#define ARRAY(name) (call->grid + (name))              /* a pointer to the array's Grid */
+#define IS_GIVEN(name) (call->grid[name].data != NULL) /* false if the array was None */
+#define WHOLE_NUMBER(name) ((Index)call->number[name])
+
+/* A stencil's tables are the last arrays of a call, in this order. ../stencil.py describes them. */
+enum { STENCIL_TAPS, STENCIL_BOXES, STENCIL_FACTORS, STENCIL_TABLES };
+
+/* One term of a difference: the component that it adds to, and the channel and offset of the pixel that it reads. */
 typedef struct {
     int32_t component, channel, dz, dy, dx;
 } Tap;
 
+/* The pixels at which a component is defined: z0 <= z < z1, y0 <= y < y1 and x0 <= x < x1. */
 typedef struct {
     int32_t z0, z1, y0, y1, x0, x1;
 } Box;
 
+/* The geometry of the denoiser's patches, in pixels, as in `Patches` of ../patches.py. */
 typedef struct {
     Index side, stride, reach;
 } Patches;
 
-/* Returns 0, or -1 when out of memory. */
+/* A kernel does the units first <= unit < last. It returns 0, or -1 if it runs out of memory. */
 typedef int (*Kernel)(const Call *call, Index first, Index last);
 
-/* X(name, arguments, totals, units, further check). The NumPy twins document what each computes.
- *
- * Arguments, separated by spaces; a tuple stands for its items:
- *   w r    a written or read array with the first one's depth, rows and columns, and then its planes:
- *          = as many as the first, * any number, or a digit
- *   W R    the same, of any shape
- *   i      an int32 array
- *   n      a number
- * and a trailing ? allows None. Totals: s for a sum over the units, m for a maximum.
- */
-#define STENCIL " i i R"
-#define KERNELS(X)                                                                                      \
-    X(convolve_direct, "w1 R r1? i i i i R", "", all_lines, check_direct)                               \
-    X(convolve_separable, "w1 R r1? i i i i R R", "", all_lines, check_separable)                       \
-    X(fourier_down, "W R R", "", column_blocks_of_second, check_down)                                   \
-    X(fourier_up, "W R r=? R n", "", column_blocks_of_first, check_up)                                  \
-    X(fourier_deep, "W R n n n", "", rows_of_first, check_deep)                                         \
-    X(fourier_across, "W R R", "", line_blocks_of_second, check_table)                                  \
-    X(fourier_filter, "W R R n n n", "", line_blocks, check_filter)                                     \
-    X(fourier_solve, "W w= R R R n", "", line_blocks, check_solve)                                      \
-    X(cut_windows, "W R i i i R R R", "", all_lines, check_cut)                                         \
-    X(join_windows, "W R i i i R R R", "", all_lines, check_join)                                       \
-    X(differences, "w* r*" STENCIL, "", lines, check_differences)                                       \
-    X(add_differences_adjoint, "w* r*" STENCIL " n", "", lines, check_adjoint)                          \
-    X(add_curvature, "w* r= r* r*? r*? r=?" STENCIL, "s", lines, check_add_curvature)                   \
-    X(dot, "r* r=", "s", all_lines, NULL)                                                               \
-    X(combine, "w* r= n n", "s", all_lines, NULL)                                                       \
-    X(multiply, "w* r= r=", "s", all_lines, NULL)                                                       \
-    X(advance, "w* w= r= n n", "", all_lines, NULL)                                                     \
-    X(mix_channels, "w* R", "", lines, check_mixing)                                                    \
-    X(median_of_nine, "w* r=", "", all_lines, NULL)                                                     \
-    X(greatest_around, "w* r= n n n", "", all_lines, check_around)                                      \
-    X(mean_around, "w* r= n n", "", all_lines, check_around)                                            \
-    X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
-    X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
-    X(intensity_of_root, "w* w= r= n", "", all_lines, NULL)                                                 \
-    X(close_pair, "w* w= r= r= r=? r=? n", "ssssss", all_lines, NULL)                                   \
-    X(mix_gradient, "w* r= r= r=? r=? r=? n n n n n", "", all_lines, NULL)                              \
-    X(free_products, "r* r= r= r=? r=? r=? n", "sss", all_lines, NULL)                                  \
-    X(mix_direction, "w* w= r= r= r=? r=? n n n n n", "", all_lines, NULL)                              \
-    X(freeze, "w* w= r= r= n", "s", all_lines, NULL)                                                    \
-    X(project_step, "w* w= r= r=? n n", "", all_lines, NULL)                                            \
-    X(projected_squares, "r* r= n n", "s", all_lines, NULL)                                             \
-    X(fsip_build, "w* r* r* r*? r*? r*? i i" STENCIL, "s", lines_of_factor, check_fsip_build)           \
-    X(fsip_apply, "w* r= r* i", "s", all_lines, check_fsip_apply)                                       \
-    X(primal_step, "w* w= w= r*" STENCIL " n n n n n", "", lines, check_primal_step)                    \
-    X(extrapolate, "w* w= n", "", all_lines, NULL)                                                      \
-    X(fit_dual_step, "w* r= r= r=? n n n n", "", all_lines, NULL)                                       \
-    X(poisson_dual_step, "w* r= r= r= r=? n n n", "", all_lines, NULL)                                  \
-    X(floor_dual_step, "w* w= n n n", "", all_lines, NULL)                                              \
-    X(penalty_dual_step, "w* r* w*? n n n n" STENCIL " n n n", "", lines, check_penalty_dual_step)      \
-    X(norm_sum, "r* r*?" STENCIL " n n", "ss", lines, check_norm_sum)                                   \
-    X(add_norm_gradient, "w* r=" STENCIL " n n n", "s", lines, check_norm_gradient)                     \
-    X(add_faint_edges, "w* r=" STENCIL " n n", "", lines, check_faint_edges)                            \
-    X(norm_curvature, "w* w* r*" STENCIL " n n", "", lines, check_norm_curvature)                       \
-    X(norm_dual_step, "w* r* r*" STENCIL " n n n", "", lines, check_norm_dual_step)                     \
-    X(match_patches, "W R n n n", "", slices_of_first, check_matches)                                   \
-    X(shrink_groups, "W R R n n n n", "", slices_of_first, check_groups)                                \
-    X(gather_strips, "W R n n n", "", all_lines, check_gather)                                          \
-    X(add_stamps, "W R i", "", lines, check_add_stamps)                                                 \
-    X(stamp_products, "W R R i", "", slices_of_first, check_stamp_products)                             \
-    X(split_linearise, "w1 w1 r4 r1 r3? n n", "", lines, NULL)                                          \
-    X(split_direction, "w3 r4 r1 r1 r1 r1 n n n", "mmsss", lines, NULL)                                 \
-    X(split_advance, "w4 r3 n n", "s", lines, NULL)
-
+/* Number the kernels, as KERNEL_dot and so on. */
 #define KERNEL_INDEX(name, ...) KERNEL_##name,
 enum { KERNELS(KERNEL_INDEX) KERNEL_COUNT };
 
@@ -121,45 +104,56 @@ typedef struct {
     Kernel float32[KERNEL_COUNT], float64[KERNEL_COUNT];
 } Target;
 
-/* On Windows, GCC does not align its stack for wide vectors. */
+/* Whether AVX2 and AVX-512 are built. With GCC on Windows they are not, as it does not align its stack for them. */
 #if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32)) && !defined(BASELINE_ONLY)
 #define HAS_WIDE_TARGETS 1
 extern const Target target_avx2, target_avx512;
 #endif
 extern const Target target_baseline;
 
-/* Runs a kernel over `units` units on up to `threads` threads, the caller's among them. */
+/* Run a kernel on up to `threads` threads, including the caller's. Return 0, or -1 if memory ran out. */
 int run_units(Kernel kernel, const Call *call, Index units, int threads);
 
+/* Count the lines in one plane of an array. */
 static inline Index lines_of(const Grid *grid) { return grid->depth * grid->rows; }
 
+/* Count the blocks of size `block` that are needed to cover `count` items. */
 static inline Index blocks_of(Index count, Index block) { return (count + block - 1) / block; }
 
+/* Return the patches' geometry, which is the first three numbers of each kernel in patches.h. */
 static inline Patches patches_of(const Call *call) {
-    return (Patches){(Index)call->number[0], (Index)call->number[1], (Index)call->number[2]};
+    NUMBERS(SIDE, STRIDE, REACH);
+    return (Patches){WHOLE_NUMBER(SIDE), WHOLE_NUMBER(STRIDE), WHOLE_NUMBER(REACH)};
 }
 
-/* Where reference k starts along an axis of this length. The last one is flush with the edge. */
+/* Return where reference patch k starts along an axis of this length. The last one is flush with the edge. */
 static inline Index patch_start(Patches patches, Index k, Index length) {
     return k * patches.stride < length - patches.side ? k * patches.stride : length - patches.side;
 }
 
-/* Where the indices 0, 1, ... count - 1 stand in a row in a boundary map, or -1. */
+/* Find the "core" of a boundary map (see convolve.h), which is the run of indices 0, 1, ..., count - 1. Return the
+ * position at which it starts, or -1 if there is none.
+ */
 static inline Index core_of(const Grid *map, Index count) {
-    const int32_t *at = map->data;
+    const int32_t *indices = map->data;
     for (Index start = 0; start + count <= map->cols; start++) {
         Index run = 0;
-        while (run < count && at[start + run] == run) run++;
+        while (run < count && indices[start + run] == run) run++;
         if (run == count) return start;
     }
     return -1;
 }
 
-/* The row of a list of (down, across) offsets that holds this one, or -1. */
+/* The two parts of row k in a table of (down, across) offsets. */
+#define DOWN_OF(offsets, k) ((offsets)[2 * (k)])
+#define ACROSS_OF(offsets, k) ((offsets)[2 * (k) + 1])
+
+/* Return the row that holds (down, across) in a table of offsets with two columns, or -1 if none does. */
 static inline Index find_offset(const Grid *offsets, Index down, Index across) {
-    const int32_t *at = offsets->data;
-    for (Index k = 0; k < offsets->rows; k++)
-        if (at[2 * k] == down && at[2 * k + 1] == across) return k;
+    const int32_t *pairs = offsets->data;
+    for (Index k = 0; k < offsets->rows; k++) {
+        if (DOWN_OF(pairs, k) == down && ACROSS_OF(pairs, k) == across) return k;
+    }
     return -1;
 }
 

@@ -1,26 +1,55 @@
-/* What each kernel needs beyond the table in call.h, so that no argument can make it leave its arrays.
- * A check returns what is wrong, or NULL.
+/* The functions that the table in signatures.h names: those that count a kernel's units of work, and its checks.
+ *
+ * module.c has already checked what the table's codes express. A check tests the rest, so that no argument can make a
+ * kernel read or write outside its arrays. It returns a description of the fault, or NULL if there is none.
  */
+
+/* Limits that keep index arithmetic and scratch memory small. They are generous bounds, not measurements. */
+enum {
+    LARGEST_FILTER_STEP = 1 << 20, /* pixels between the samples of a 3x3 filter */
+    LARGEST_TAP_OFFSET = 2,        /* pixels from a stencil's centre, as a second difference needs */
+    LARGEST_PATTERN_OFFSET = 64,   /* pixels from a pixel to an entry of its row of the FSIP factor */
+    LARGEST_PATCH_STRIDE = 16,     /* pixels */
+    LARGEST_PATCH_REACH = 64,      /* pixels */
+};
+
+/* The columns of a stencil's two tables of int32. */
+enum { TAP_COLUMNS = sizeof(Tap) / sizeof(int32_t), BOX_COLUMNS = sizeof(Box) / sizeof(int32_t) };
+
+/* Return the fault from the calling function unless the condition holds. */
 #define REQUIRE(condition, fault) \
     if (!(condition)) return fault
 
+/* Count the elements of an array. */
 static Index size_of(const Grid *grid) { return grid->planes * lines_of(grid) * grid->cols; }
 
+/* Say whether an array is 2-D, with this many columns. */
 static int is_table(const Grid *grid, Index cols) { return grid->planes * grid->depth == 1 && grid->cols == cols; }
 
+/* Say whether a number is in a range that includes both its ends. NaN is in no range. */
 static int within(double number, Index least, Index most) { return number >= least && number <= most; }
 
-/* The units of work. */
+/* The units of work. They are counted in the first array, unless the name says otherwise. */
 
+/* Count the lines of one plane, for a kernel that handles all the planes of a line together. */
 static Index lines(const Call *call) { return lines_of(call->grid); }
 
+/* Count the lines of all the planes. */
 static Index all_lines(const Call *call) { return call->grid->planes * lines_of(call->grid); }
 
-static Index lines_of_factor(const Call *call) { return all_lines(call) / call->grid[6].rows; }
+/* Count the lines of one of the images in the FSIP factor, which has an image for each offset of the pattern. */
+static Index lines_of_factor(const Call *call) {
+    FSIP_BUILD_ARGUMENTS;
+    return all_lines(call) / ARRAY(PATTERN)->rows;
+}
 
+/* Count the slices, which stand for rows of reference patches or for pairs of stars. */
 static Index slices_of_first(const Call *call) { return call->grid->depth; }
+
+/* Count the rows of one slice. */
 static Index rows_of_first(const Call *call) { return call->grid->rows; }
 
+/* Count the blocks of lines, or of columns in every slice, that the Fourier kernels take. */
 static Index line_blocks(const Call *call) { return blocks_of(lines(call), LINE_BLOCK); }
 
 static Index line_blocks_of_second(const Call *call) { return blocks_of(lines_of(call->grid + 1), LINE_BLOCK); }
@@ -30,52 +59,76 @@ static Index column_blocks_of_first(const Call *call) { return column_blocks(cal
 
 static Index column_blocks_of_second(const Call *call) { return column_blocks(call->grid + 1); }
 
+/* Channels and 3x3 filters. */
+
 static const char *check_mixing(const Call *call) {
-    const Index channels = call->grid->planes;
-    return is_table(call->grid + 1, channels) && call->grid[1].rows == channels ? NULL : "the matrix does not fit";
+    MIX_CHANNELS_ARGUMENTS;
+    const Index channels = ARRAY(IMAGE)->planes;
+    REQUIRE(is_table(ARRAY(MATRIX), channels) && ARRAY(MATRIX)->rows == channels,
+            "the matrix must have a row and a column for each channel");
+    return NULL;
 }
 
-static const char *check_around(const Call *call) { return within(call->number[0], 1, 1 << 20) ? NULL : "no such step"; }
+static const char *check_around(const Call *call) {
+    NUMBERS(STEP);
+    REQUIRE(within(call->number[STEP], 1, LARGEST_FILTER_STEP), "the step is out of range");
+    return NULL;
+}
 
 /* Convolution. */
 
+/* Say whether a boundary map suits an axis of `count` pixels: it is 1-D, has a core, and has no index out of range. */
 static int maps_onto(const Grid *map, Index count) {
-    const int32_t *at = map->data;
-    for (Index k = 0; k < map->cols; k++)
-        if (at[k] < -1 || at[k] >= count) return 0;
+    const int32_t *indices = map->data;
+    for (Index k = 0; k < map->cols; k++) {
+        if (indices[k] < -1 || indices[k] >= count) return 0;
+    }
     return size_of(map) == map->cols && core_of(map, count) >= 0;
 }
 
+/* Check the four boundary maps against the arrays, and against taps of this size. */
 static const char *check_maps(const Call *call, Index tap_rows, Index tap_cols) {
-    const Grid *out = call->grid, *source = out + 1, *map = out + 3;
+    CONVOLVE_ARGUMENTS;
+    const Grid *out = ARRAY(OUT);
+    const Grid *source = ARRAY(SOURCE);
     REQUIRE(is_table(out, out->cols) && is_table(source, source->cols), "expected single planes");
-    REQUIRE(maps_onto(map, source->rows) && maps_onto(map + 1, source->cols) && maps_onto(map + 2, out->rows) &&
-                maps_onto(map + 3, out->cols),
+    REQUIRE(maps_onto(ARRAY(SOURCE_ROWS), source->rows) && maps_onto(ARRAY(SOURCE_COLS), source->cols) &&
+                maps_onto(ARRAY(OUT_ROWS), out->rows) && maps_onto(ARRAY(OUT_COLS), out->cols),
             "a boundary map does not fit its array");
-    REQUIRE(map[0].cols == map[2].cols + tap_rows - 1 && map[1].cols == map[3].cols + tap_cols - 1,
+    REQUIRE(ARRAY(SOURCE_ROWS)->cols == ARRAY(OUT_ROWS)->cols + tap_rows - 1 &&
+                ARRAY(SOURCE_COLS)->cols == ARRAY(OUT_COLS)->cols + tap_cols - 1,
             "the boundary maps do not fit the taps");
     return NULL;
 }
 
-static const char *check_direct(const Call *call) { return check_maps(call, call->grid[7].rows, call->grid[7].cols); }
+static const char *check_direct(const Call *call) {
+    DIRECT_ARGUMENTS;
+    return check_maps(call, ARRAY(TAPS)->rows, ARRAY(TAPS)->cols);
+}
 
 static const char *check_separable(const Call *call) {
-    REQUIRE(call->grid[7].rows == call->grid[8].rows, "the two sets of taps differ in rank");
-    return check_maps(call, call->grid[7].cols, call->grid[8].cols);
+    SEPARABLE_ARGUMENTS;
+    REQUIRE(ARRAY(DOWN)->rows == ARRAY(ACROSS)->rows, "the two sets of taps differ in rank");
+    return check_maps(call, ARRAY(DOWN)->cols, ARRAY(ACROSS)->cols);
 }
 
 /* Fourier transforms. */
 
+/* Check that the roots are of a length that can be transformed, and that the spectrum's whole blocks cover `width`
+ * columns.
+ */
 static const char *check_spectrum(const Grid *spectrum, const Grid *roots, double width) {
     Index rest = roots->cols;
-    for (Index prime = 2; prime <= 5; prime++)
+    for (Index prime = 2; prime <= LARGEST_PRIME; prime++) {
         while (rest % prime == 0) rest /= prime;
+    }
     REQUIRE(rest == 1 && size_of(roots) == 2 * roots->cols, "the length must have no prime factor above 5");
     REQUIRE(spectrum->planes == 2 && within(width, 1, spectrum->cols / COLUMN_BLOCK * COLUMN_BLOCK),
             "the spectrum is too narrow");
     return NULL;
 }
 
+/* Check a transform down the columns, between an image and its half spectrum. */
 static const char *check_columns(const Grid *spectrum, const Grid *image, const Grid *roots) {
     REQUIRE(image->planes == 1 && image->depth <= spectrum->depth && image->rows <= roots->cols &&
                 spectrum->rows == roots->cols / 2 + 1,
@@ -83,59 +136,84 @@ static const char *check_columns(const Grid *spectrum, const Grid *image, const 
     return check_spectrum(spectrum, roots, (double)image->cols);
 }
 
-static const char *check_down(const Call *call) { return check_columns(call->grid, call->grid + 1, call->grid + 2); }
-
-static const char *check_up(const Call *call) { return check_columns(call->grid + 1, call->grid, call->grid + 3); }
-
-static const char *check_deep(const Call *call) {
-    const Index depth = call->grid->depth;
-    REQUIRE(call->grid[1].cols == depth && within(call->number[0], 1, depth), "the depth does not fit the spectrum");
-    return check_spectrum(call->grid, call->grid + 1, call->number[1]);
+static const char *check_down(const Call *call) {
+    FOURIER_DOWN_ARGUMENTS;
+    return check_columns(ARRAY(SPECTRUM), ARRAY(IMAGE), ARRAY(ROOTS));
 }
 
+static const char *check_up(const Call *call) {
+    FOURIER_UP_ARGUMENTS;
+    return check_columns(ARRAY(SPECTRUM), ARRAY(IMAGE), ARRAY(ROOTS));
+}
+
+static const char *check_deep(const Call *call) {
+    FOURIER_DEEP_ARGUMENTS;
+    const Index depth = ARRAY(SPECTRUM)->depth;
+    REQUIRE(ARRAY(ROOTS)->cols == depth && within(call->number[DEPTH], 1, depth),
+            "the depth does not fit the spectrum");
+    return check_spectrum(ARRAY(SPECTRUM), ARRAY(ROOTS), call->number[WIDTH]);
+}
+
+/* Check a blocked transfer function against the spectrum, which is the call's first array. */
 static const char *check_across(const Call *call, const Grid *transfer, const Grid *roots, double width) {
-    REQUIRE(size_of(transfer) == line_blocks(call) * roots->cols * transfer->rows * LINE_BLOCK &&
-                transfer->rows <= 2 && within(width, 1, roots->cols),
+    REQUIRE(size_of(transfer) == line_blocks(call) * roots->cols * transfer->rows * LINE_BLOCK && transfer->rows <= 2 &&
+                within(width, 1, roots->cols),
             "the transfer function does not fit the spectrum");
     return check_spectrum(call->grid, roots, (double)roots->cols);
 }
 
 static const char *check_table(const Call *call) {
-    const Grid *roots = call->grid + 2;
-    REQUIRE(size_of(call->grid) == line_blocks_of_second(call) * roots->cols * 2 * LINE_BLOCK,
+    FOURIER_ACROSS_ARGUMENTS;
+    const Grid *roots = ARRAY(ROOTS);
+    REQUIRE(size_of(ARRAY(TRANSFER)) == line_blocks_of_second(call) * roots->cols * 2 * LINE_BLOCK,
             "the transfer function does not fit the spectrum");
-    return check_spectrum(call->grid + 1, roots, (double)roots->cols);
+    return check_spectrum(ARRAY(SPECTRUM), roots, (double)roots->cols);
 }
 
 static const char *check_filter(const Call *call) {
-    const char *fault = check_across(call, call->grid + 1, call->grid + 2, call->number[0]);
-    return fault ? fault : check_across(call, call->grid + 1, call->grid + 2, call->number[1]);
+    FOURIER_FILTER_ARGUMENTS;
+    const char *fault = check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_IN]);
+    return fault ? fault : check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_OUT]);
 }
 
 static const char *check_solve(const Call *call) {
-    REQUIRE(2 * size_of(call->grid + 3) == size_of(call->grid + 2) && call->grid[2].rows == 2,
+    FOURIER_SOLVE_ARGUMENTS;
+    REQUIRE(2 * size_of(ARRAY(GAINS)) == size_of(ARRAY(TRANSFER)) && ARRAY(TRANSFER)->rows == 2,
             "the gains do not fit the transfer function");
-    return check_across(call, call->grid + 2, call->grid + 4, call->number[0]);
+    return check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH]);
 }
 
 /* Stencils. */
 
-static Index components(const Call *call) { return call->grid[call->grids - 2].rows; }
+/* Count the components of the call's stencil. */
+static Index components(const Call *call) { return call->grid[call->grids - STENCIL_TABLES + STENCIL_BOXES].rows; }
 
+/* Say whether the range from `first` up to `end` lies on an axis of `count` pixels, and still does when moved by
+ * `offset`.
+ */
 static int stays_inside(Index first, Index end, Index offset, Index count) {
-    return first >= 0 && first <= end && end <= count && offset >= -2 && offset <= 2 &&
-           (first == end || (first + offset >= 0 && end + offset <= count));
+    return first >= 0 && first <= end && end <= count && offset >= -LARGEST_TAP_OFFSET &&
+           offset <= LARGEST_TAP_OFFSET && (first == end || (first + offset >= 0 && end + offset <= count));
 }
 
-/* `field` may be NULL or None. */
+/* Check the call's stencil, for an image with this many channels and for groups of this size. `field` is an argument
+ * that needs a plane for each component, and may be NULL or None.
+ */
 static const char *check_stencil(const Call *call, Index channels, const Grid *field, double group) {
-    const Grid *taps = call->grid + call->grids - 3, *boxes = taps + 1, *grid = call->grid;
-    REQUIRE(is_table(taps, 5) && is_table(boxes, 6) && size_of(taps + 2) == taps->rows && taps->rows <= MOST_TAPS,
+    const Grid *tables = call->grid + call->grids - STENCIL_TABLES;
+    const Grid *taps = tables + STENCIL_TAPS;
+    const Grid *boxes = tables + STENCIL_BOXES;
+    const Grid *factors = tables + STENCIL_FACTORS;
+    const Grid *grid = call->grid;
+    REQUIRE(is_table(taps, TAP_COLUMNS) && is_table(boxes, BOX_COLUMNS) && size_of(factors) == taps->rows &&
+                taps->rows <= MOST_TAPS,
             "the stencil's tables do not fit each other");
     const Tap *tap = taps->data;
-    for (Index t = 0, next = 0; t < taps->rows; next = tap[t++].component + 1) {
+    Index next = 0; /* the first component that has had no tap yet */
+    for (Index t = 0; t < taps->rows; t++) {
         const Index k = tap[t].component;
         REQUIRE((k == next || (t > 0 && k == next - 1)) && k < boxes->rows, "the taps must be in order");
+        next = k + 1;
         const Box *box = (const Box *)boxes->data + k;
         REQUIRE(within(tap[t].channel, 0, channels - 1) && stays_inside(box->z0, box->z1, tap[t].dz, grid->depth) &&
                     stays_inside(box->y0, box->y1, tap[t].dy, grid->rows) &&
@@ -149,133 +227,187 @@ static const char *check_stencil(const Call *call, Index channels, const Grid *f
 }
 
 static const char *check_differences(const Call *call) {
-    return check_stencil(call, call->grid[1].planes, call->grid, 1);
+    DIFFERENCES_ARGUMENTS;
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(OUT), 1);
 }
 
 static const char *check_adjoint(const Call *call) {
-    return check_stencil(call, call->grid->planes, call->grid + 1, 1);
+    ADJOINT_ARGUMENTS;
+    return check_stencil(call, ARRAY(OUT)->planes, ARRAY(FIELD), 1);
 }
 
-/* `curvature` points at the stiffness, which the dual and the bend follow. */
-static const char *check_curvature(const Call *call, Index channels, const Grid *curvature) {
-    REQUIRE(components(call) % curvature->planes == 0, "the stiffness needs a plane for each group");
-    REQUIRE(curvature[1].planes == curvature[2].planes, "the dual and the bend go together");
-    return check_stencil(call, channels, curvature + 1, 1);
+/* Check a `Curvature`, whose three arrays follow one another from `stiffness` on, and then the stencil. */
+static const char *check_curvature(const Call *call, Index channels, const Grid *stiffness) {
+    const Grid *dual = stiffness + 1;
+    const Grid *half_normal = stiffness + 2;
+    REQUIRE(components(call) % stiffness->planes == 0, "the stiffness needs a plane for each group");
+    REQUIRE(dual->planes == half_normal->planes, "the dual and the half normal must have one shape, or both be None");
+    return check_stencil(call, channels, dual, 1);
 }
 
 static const char *check_add_curvature(const Call *call) {
-    return check_curvature(call, call->grid->planes, call->grid + 2);
+    ADD_CURVATURE_ARGUMENTS;
+    return check_curvature(call, ARRAY(OUT)->planes, ARRAY(STIFFNESS));
 }
 
 static const char *check_primal_step(const Call *call) {
-    return check_stencil(call, call->grid->planes, call->grid + 3, 1);
+    PRIMAL_STEP_ARGUMENTS;
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), 1);
 }
 
 static const char *check_penalty_dual_step(const Call *call) {
-    REQUIRE(!call->grid[2].data || call->grid[2].planes * call->number[0] == components(call),
+    PENALTY_DUAL_ARGUMENTS;
+    REQUIRE(!IS_GIVEN(HEIGHT) || ARRAY(HEIGHT)->planes * call->number[GROUP] == components(call),
             "the height needs a plane for each group");
-    return check_stencil(call, call->grid[1].planes, call->grid, call->number[0]);
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), call->number[GROUP]);
 }
 
 static const char *check_norm_sum(const Call *call) {
-    return check_stencil(call, call->grid->planes, call->grid + 1, call->number[0]);
+    NORM_SUM_ARGUMENTS;
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), call->number[GROUP]);
 }
 
 static const char *check_norm_gradient(const Call *call) {
-    return check_stencil(call, call->grid->planes, NULL, call->number[0]);
+    NORM_GRADIENT_ARGUMENTS;
+    return check_stencil(call, ARRAY(OUT)->planes, NULL, call->number[GROUP]);
 }
 
-static const char *check_faint_edges(const Call *call) { return check_stencil(call, call->grid->planes, NULL, 1); }
+static const char *check_faint_edges(const Call *call) {
+    FAINT_EDGES_ARGUMENTS;
+    return check_stencil(call, ARRAY(OUT)->planes, NULL, 1);
+}
 
 static const char *check_norm_curvature(const Call *call) {
-    REQUIRE(components(call) % call->grid->planes == 0, "the stiffness needs a plane for each group");
-    return check_stencil(call, call->grid[2].planes, call->grid + 1, 1);
+    NORM_CURVATURE_ARGUMENTS;
+    REQUIRE(components(call) % ARRAY(STIFFNESS)->planes == 0, "the stiffness needs a plane for each group");
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(HALF_NORMAL), 1);
 }
 
 static const char *check_norm_dual_step(const Call *call) {
-    REQUIRE(call->grid[1].planes == call->grid[2].planes, "the step must be like x");
-    return check_stencil(call, call->grid[1].planes, call->grid, call->number[0]);
+    NORM_DUAL_ARGUMENTS;
+    REQUIRE(ARRAY(X)->planes == ARRAY(STEP)->planes, "the step must have the shape of x");
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), call->number[GROUP]);
 }
 
 /* The factorised sparse inverse. */
 
+/* Check that a pattern fits the factor, and that its offsets are in ascending order and end with (0, 0). */
 static const char *check_pattern(const Grid *pattern, const Grid *factor, Index channels) {
-    const int32_t *at = pattern->data;
+    const int32_t *pairs = pattern->data;
     REQUIRE(is_table(pattern, 2) && channels && pattern->rows * channels == factor->planes,
             "the pattern needs one offset per part of the factor");
-    for (Index k = 0; k < pattern->rows; k++, at += 2) {
-        REQUIRE(at[0] >= -64 && within(at[1], -64, 64), "an offset of the pattern is too far");
-        REQUIRE(k + 1 < pattern->rows ? at[0] < at[2] || (at[0] == at[2] && at[1] < at[3]) : !at[0] && !at[1],
-                "the pattern must ascend to (0, 0)");
+    for (Index k = 0; k < pattern->rows; k++) {
+        const Index down = DOWN_OF(pairs, k);
+        const Index across = ACROSS_OF(pairs, k);
+        REQUIRE(down >= -LARGEST_PATTERN_OFFSET && within(across, -LARGEST_PATTERN_OFFSET, LARGEST_PATTERN_OFFSET),
+                "an offset of the pattern is too far");
+        if (k + 1 < pattern->rows) {
+            const Index next_down = DOWN_OF(pairs, k + 1);
+            const Index next_across = ACROSS_OF(pairs, k + 1);
+            REQUIRE(down < next_down || (down == next_down && across < next_across),
+                    "the pattern must ascend to (0, 0)");
+        } else {
+            REQUIRE(down == 0 && across == 0, "the pattern must ascend to (0, 0)");
+        }
     }
     return NULL;
 }
 
 static const char *check_fsip_apply(const Call *call) {
-    return check_pattern(call->grid + 3, call->grid + 2, call->grid->planes);
+    FSIP_APPLY_ARGUMENTS;
+    return check_pattern(ARRAY(PATTERN), ARRAY(FACTOR), ARRAY(OUT)->planes);
 }
 
 static const char *check_fsip_build(const Call *call) {
-    const Grid *pattern = call->grid + 6, *offsets = call->grid + 7, *diagonal = call->grid + 5;
-    const Index channels = call->grid->planes / pattern->rows;
-    const char *fault = check_pattern(pattern, call->grid, channels);
+    FSIP_BUILD_ARGUMENTS;
+    const Grid *pattern = ARRAY(PATTERN);
+    const Grid *offsets = ARRAY(OFFSETS);
+    const Grid *diagonal = ARRAY(DIAGONAL);
+    const Index channels = ARRAY(FACTOR)->planes / pattern->rows;
+    const char *fault = check_pattern(pattern, ARRAY(FACTOR), channels);
     if (fault) return fault;
-    REQUIRE(is_table(offsets, 2) && offsets->rows * channels == call->grid[1].planes, "each band needs one offset");
-    REQUIRE(!diagonal->data || diagonal->planes == channels, "the diagonal must be like x");
-    const int32_t *at = pattern->data;
-    for (Index a = 0; a < pattern->rows; a++)
-        for (Index b = 0; b <= a; b++)
-            REQUIRE(find_offset(offsets, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]) >= 0,
-                    "a band that the pattern needs is missing");
-    return check_curvature(call, channels, call->grid + 2);
+    REQUIRE(is_table(offsets, 2) && offsets->rows * channels == ARRAY(BANDS)->planes, "each band needs one offset");
+    REQUIRE(!diagonal->data || diagonal->planes == channels, "the diagonal must have the shape of x");
+    const int32_t *pairs = pattern->data;
+    for (Index a = 0; a < pattern->rows; a++) {
+        for (Index b = 0; b <= a; b++) {
+            const Index down = DOWN_OF(pairs, b) - DOWN_OF(pairs, a);
+            const Index across = ACROSS_OF(pairs, b) - ACROSS_OF(pairs, a);
+            REQUIRE(find_offset(offsets, down, across) >= 0, "a band that the pattern needs is missing");
+        }
+    }
+    return check_curvature(call, channels, ARRAY(STIFFNESS));
 }
 
 /* Windows. */
 
+/* Check either kernel of overlap.h. They have their starts and shares in the same positions. */
 static const char *check_windows(const Call *call, const Grid *pieces, const Grid *volume) {
-    const Grid *starts = call->grid + 2, *shares = call->grid + 5;
+    CUT_ARGUMENTS;
+    const Grid *starts = ARRAY(Z_STARTS);
+    const Grid *shares = ARRAY(Z_SHARES);
     const Index sides[] = {pieces->depth, pieces->rows, pieces->cols};
     REQUIRE(volume->planes == 1 && pieces->planes == starts[0].cols * starts[1].cols * starts[2].cols,
             "expected one volume, and a piece for each window");
-    for (int axis = 0; axis < 3; axis++)
+    for (int axis = 0; axis < 3; axis++) {
         REQUIRE(shares[axis].rows == starts[axis].cols && shares[axis].cols == sides[axis],
                 "the shares do not fit the windows");
+    }
     return NULL;
 }
 
-static const char *check_cut(const Call *call) { return check_windows(call, call->grid, call->grid + 1); }
-static const char *check_join(const Call *call) { return check_windows(call, call->grid + 1, call->grid); }
+static const char *check_cut(const Call *call) {
+    CUT_ARGUMENTS;
+    return check_windows(call, ARRAY(PIECES), ARRAY(VOLUME));
+}
+static const char *check_join(const Call *call) {
+    JOIN_ARGUMENTS;
+    return check_windows(call, ARRAY(PIECES), ARRAY(VOLUME));
+}
 
-/* Patches. `strips` or `matches` may be NULL. */
+/* Patches. */
 
+/* Check any kernel of patches.h. They all begin with the same three numbers. `strips` or `matches` may be NULL. */
 static const char *check_patches(const Call *call, const Grid *image, const Grid *strips, const Grid *matches) {
-    REQUIRE(call->number[0] == PATCH_SIDE && within(call->number[1], 1, 16) && within(call->number[2], 0, 64),
+    MATCH_ARGUMENTS;
+    REQUIRE(call->number[SIDE] == PATCH_SIDE && within(call->number[STRIDE], 1, LARGEST_PATCH_STRIDE) &&
+                within(call->number[REACH], 0, LARGEST_PATCH_REACH),
             "the patches' side, stride or reach is out of range");
     const Patches patches = patches_of(call);
     REQUIRE(image->depth == 1 && image->rows >= patches.side && image->cols >= patches.side,
             "expected a plane that holds a patch");
-    const Index down = blocks_of(image->rows - patches.side, patches.stride) + 1;
-    const Index across = blocks_of(image->cols - patches.side, patches.stride) + 1;
-    REQUIRE(!strips || (strips->planes == image->planes && strips->depth == down && strips->cols == image->cols &&
-                        strips->rows == patches.side + 2 * patches.reach),
+    const Index reference_rows = blocks_of(image->rows - patches.side, patches.stride) + 1;
+    const Index reference_cols = blocks_of(image->cols - patches.side, patches.stride) + 1;
+    REQUIRE(!strips || (strips->planes == image->planes && strips->depth == reference_rows &&
+                        strips->cols == image->cols && strips->rows == patches.side + 2 * patches.reach),
             "the strips do not fit the image");
-    REQUIRE(!matches || (matches->planes == 1 && matches->depth == down && matches->rows == across &&
+    REQUIRE(!matches || (matches->planes == 1 && matches->depth == reference_rows && matches->rows == reference_cols &&
                          matches->cols == GROUP_SIZE),
             "the matches do not fit the image");
     return NULL;
 }
 
-static const char *check_matches(const Call *call) { return check_patches(call, call->grid + 1, NULL, call->grid); }
-static const char *check_gather(const Call *call) { return check_patches(call, call->grid, call->grid + 1, NULL); }
+static const char *check_matches(const Call *call) {
+    MATCH_ARGUMENTS;
+    return check_patches(call, ARRAY(IMAGE), NULL, ARRAY(MATCHES));
+}
+static const char *check_gather(const Call *call) {
+    GATHER_ARGUMENTS;
+    return check_patches(call, ARRAY(IMAGE), ARRAY(STRIPS), NULL);
+}
 
 static const char *check_groups(const Call *call) {
-    return check_patches(call, call->grid + 1, call->grid, call->grid + 2);
+    SHRINK_ARGUMENTS;
+    return check_patches(call, ARRAY(IMAGE), ARRAY(STRIPS), ARRAY(MATCHES));
 }
 
 /* The stamps of stars. */
 
 static const char *check_add_stamps(const Call *call) {
-    const Grid *plane = call->grid, *stamps = plane + 1, *corners = plane + 2;
+    ADD_STAMPS_ARGUMENTS;
+    const Grid *plane = ARRAY(PLANE);
+    const Grid *stamps = ARRAY(STAMPS);
+    const Grid *corners = ARRAY(CORNERS);
     REQUIRE(is_table(plane, plane->cols), "expected a single plane");
     REQUIRE(stamps->planes == 1 && is_table(corners, 2) && corners->rows == stamps->depth,
             "each stamp needs one corner");
@@ -283,15 +415,21 @@ static const char *check_add_stamps(const Call *call) {
 }
 
 static const char *check_stamp_products(const Call *call) {
-    const Grid *blocks = call->grid, *left = blocks + 1, *right = blocks + 2, *pairs = blocks + 3;
+    STAMP_PRODUCTS_ARGUMENTS;
+    const Grid *blocks = ARRAY(BLOCKS);
+    const Grid *left = ARRAY(LEFT);
+    const Grid *right = ARRAY(RIGHT);
+    const Grid *pairs = ARRAY(PAIRS);
     REQUIRE(left->rows == left->cols && right->rows == left->rows && right->cols == left->cols &&
                 right->depth == left->depth && right->planes == left->planes,
             "the stamps must be squares of one size");
-    REQUIRE(blocks->planes == 1 && blocks->rows == left->depth && blocks->cols == left->depth && is_table(pairs, 4) &&
-                pairs->rows == blocks->depth,
+    REQUIRE(blocks->planes == 1 && blocks->rows == left->depth && blocks->cols == left->depth &&
+                is_table(pairs, PAIR_COLUMNS) && pairs->rows == blocks->depth,
             "each pair needs one block");
     const int32_t *entry = pairs->data;
-    for (Index pair = 0; pair < pairs->rows; pair++, entry += 4)
-        REQUIRE(within(entry[0], 0, left->planes - 1) && within(entry[1], 0, left->planes - 1), "no such star");
+    for (Index pair = 0; pair < pairs->rows; pair++, entry += PAIR_COLUMNS) {
+        REQUIRE(within(entry[0], 0, left->planes - 1) && within(entry[1], 0, left->planes - 1),
+                "a star's index is out of range");
+    }
     return NULL;
 }

@@ -1,12 +1,23 @@
-/* Correlation between two pairs of boundary maps, which serves the blur and its adjoint alike.
+/* Correlation in the image domain, for the blur and for its adjoint. The NumPy twins are in ../convolve.py.
  *
- * Arguments: out, source, weights, the maps that extend the source (rows, columns), the maps that fold the
- * result into out (rows, columns), the taps.
+ *     out = weights * fold(correlate(extend(source), taps))
+ *
+ * All arrays are 2-D. A "boundary map" lists, for each row or column of an extended grid, the index that it stands for,
+ * or -1 for none. Its "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins". The
+ * maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin to
+ * the pixels that it stands for.
+ *
+ * The extended image is never stored. Each row of the result is a weighted sum of shifted lines, which `sum_lines`
+ * computes from a list of pointers. A unit of work is a row of `out`.
  */
 
+/* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
+#define WIDEST_BLOCK 8
+
+/* Compute `vectors` whole vectors of `sum_lines` from column j on, with the sums in registers. */
 INLINE void TYPED(sum_block)(real *out, const real *const *lines, const real *taps, Index count, Index j,
                              const int vectors) {
-    Vector sum[8] = {{0}};
+    Vector sum[WIDEST_BLOCK] = {{0}};
     for (Index t = 0; t < count; t++) {
         const Vector *line = (const Vector *)(lines[t] + j);
         for (int v = 0; v < vectors; v++) sum[v] += taps[t] * line[v];
@@ -14,13 +25,16 @@ INLINE void TYPED(sum_block)(real *out, const real *const *lines, const real *ta
     for (int v = 0; v < vectors; v++) ((Vector *)(out + j))[v] = sum[v];
 }
 
-/* out[j] = sum of taps[t] * lines[t][j]: the one loop of all passes, vertical, horizontal and direct. */
+/* Set out[j] to the sum over t of taps[t] * lines[t][j]. This is the inner loop of every pass: vertical, horizontal and
+ * direct.
+ */
 static void TYPED(sum_lines)(real *out, const real *const *lines, const real *taps, Index count, Index cols) {
-    if (cols < 8 * LANES) {
+    if (cols < WIDEST_BLOCK * LANES) {
         Index j = 0;
         for (; j + 2 * LANES <= cols; j += 2 * LANES) TYPED(sum_block)(out, lines, taps, count, j, 2);
-        for (; j < cols && cols >= LANES; j += LANES)
+        for (; j < cols && cols >= LANES; j += LANES) {
             TYPED(sum_block)(out, lines, taps, count, MIN(j, cols - LANES), 1);
+        }
         for (; j < cols; j++) {
             out[j] = 0;
             for (Index t = 0; t < count; t++) out[j] += taps[t] * lines[t][j];
@@ -28,100 +42,157 @@ static void TYPED(sum_lines)(real *out, const real *const *lines, const real *ta
         return;
     }
     Index j = 0;
-    for (; j + 8 * LANES <= cols; j += 8 * LANES) TYPED(sum_block)(out, lines, taps, count, j, 8);
-    /* The tail is one block that overlaps what is done. */
-    if (cols - j > 4 * LANES) TYPED(sum_block)(out, lines, taps, count, cols - 8 * LANES, 8);
-    else if (cols - j > 2 * LANES) TYPED(sum_block)(out, lines, taps, count, cols - 4 * LANES, 4);
-    else if (cols - j > 0) TYPED(sum_block)(out, lines, taps, count, cols - 2 * LANES, 2);
+    for (; j + WIDEST_BLOCK * LANES <= cols; j += WIDEST_BLOCK * LANES) {
+        TYPED(sum_block)(out, lines, taps, count, j, WIDEST_BLOCK);
+    }
+    /* The remaining columns are done as one block that ends at the last column, and recomputes some before it. */
+    if (cols - j > 4 * LANES) {
+        TYPED(sum_block)(out, lines, taps, count, cols - WIDEST_BLOCK * LANES, WIDEST_BLOCK);
+    } else if (cols - j > 2 * LANES) {
+        TYPED(sum_block)(out, lines, taps, count, cols - 4 * LANES, 4);
+    } else if (cols - j > 0) {
+        TYPED(sum_block)(out, lines, taps, count, cols - 2 * LANES, 2);
+    }
 }
 
+/* One thread's working memory. */
 typedef struct {
     const Call *call;
-    Index source_core, stride; /* where the source's columns stand in an extended line; a line's room */
-    real *extended, *taps;
-    const real **lines;
-    Index *held; /* direct: which extended row each line holds */
+    Index source_core;  /* the position of the source's first column in an extended line */
+    Index stride;       /* the distance between extended lines */
+    real *extended;     /* the extended lines */
+    real *taps;         /* the factors for `sum_lines` */
+    const real **lines; /* the lines for `sum_lines` */
+    Index *held;        /* for direct correlation, 1 + the extended row that each line holds, or 0 for none */
 } TYPED(Correlation);
 
+/* Fill both margins of an extended line from its core. */
 static void TYPED(fill_margins)(const TYPED(Correlation) *work, real *line) {
-    const Grid *map = work->call->grid + 4;
+    CONVOLVE_ARGUMENTS;
+    const Call *call = work->call;
+    const Grid *map = ARRAY(SOURCE_COLS);
     const int32_t *from = map->data;
     const real *core = line + work->source_core;
     for (Index j = 0; j < work->source_core; j++) line[j] = from[j] < 0 ? 0 : core[from[j]];
-    for (Index j = work->source_core + work->call->grid[1].cols; j < map->cols; j++)
+    for (Index j = work->source_core + ARRAY(SOURCE)->cols; j < map->cols; j++) {
         line[j] = from[j] < 0 ? 0 : core[from[j]];
+    }
 }
 
+/* Compute one row of a separable correlation. The vertical pass makes an extended line for each of the `rank` terms,
+ * and one horizontal pass sums them all.
+ */
 static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out) {
+    SEPARABLE_ARGUMENTS;
     const Call *call = work->call;
-    const int32_t *from = call->grid[3].data;
-    const Index rank = call->grid[7].rows, height = call->grid[7].cols, width = call->grid[8].cols;
+    const int32_t *from = ARRAY(SOURCE_ROWS)->data;
+    const Index rank = ARRAY(DOWN)->rows;
+    const Index height = ARRAY(DOWN)->cols;
+    const Index width = ARRAY(ACROSS)->cols;
     for (Index r = 0; r < rank; r++) {
         Index count = 0;
-        for (Index t = 0; t < height; t++)
-            if (from[row + t] >= 0) work->lines[count] = ROW(1, from[row + t]), work->taps[count++] = ROW(7, r)[t];
+        for (Index t = 0; t < height; t++) {
+            if (from[row + t] >= 0) {
+                work->lines[count] = ROW(SOURCE, from[row + t]);
+                work->taps[count] = ROW(DOWN, r)[t];
+                count++;
+            }
+        }
         real *line = work->extended + r * work->stride;
-        TYPED(sum_lines)(line + work->source_core, work->lines, work->taps, count, call->grid[1].cols);
+        TYPED(sum_lines)(line + work->source_core, work->lines, work->taps, count, ARRAY(SOURCE)->cols);
         TYPED(fill_margins)(work, line);
     }
-    for (Index r = 0; r < rank; r++)
+    for (Index r = 0; r < rank; r++) {
         for (Index t = 0; t < width; t++) work->lines[r * width + t] = work->extended + r * work->stride + t;
-    TYPED(sum_lines)(out, work->lines, ROW(8, 0), rank * width, call->grid[6].cols);
+    }
+    TYPED(sum_lines)(out, work->lines, ROW(ACROSS, 0), rank * width, ARRAY(OUT_COLS)->cols);
 }
 
-/* Zero taps cost nothing, which suits the thin trails of camera shake. */
+/* Compute one row of a direct correlation. The extended lines form a ring, so that the next row reuses all but one of
+ * them. Zero taps are skipped, which suits the thin trails of camera shake.
+ */
 static void TYPED(direct_row)(TYPED(Correlation) *work, Index row, real *out) {
+    DIRECT_ARGUMENTS;
     const Call *call = work->call;
-    const int32_t *from = call->grid[3].data;
-    const Index height = call->grid[7].rows, width = call->grid[7].cols;
+    const int32_t *from = ARRAY(SOURCE_ROWS)->data;
+    const Index height = ARRAY(TAPS)->rows;
+    const Index width = ARRAY(TAPS)->cols;
     Index count = 0;
     for (Index t = 0, slot = row % height; t < height; t++, slot = slot + 1 < height ? slot + 1 : 0) {
         if (from[row + t] < 0) continue;
         real *line = work->extended + slot * work->stride;
         if (work->held[slot] != row + t + 1) {
-            memcpy(line + work->source_core, ROW(1, from[row + t]), (size_t)call->grid[1].cols * sizeof(real));
+            memcpy(line + work->source_core, ROW(SOURCE, from[row + t]), (size_t)ARRAY(SOURCE)->cols * sizeof(real));
             TYPED(fill_margins)(work, line);
             work->held[slot] = row + t + 1;
         }
-        const real *taps = ROW(7, t);
+        const real *taps = ROW(TAPS, t);
         for (Index s = 0; s < width; s++) {
-            work->lines[count] = line + s, work->taps[count] = taps[s];
-            count += taps[s] != 0;
+            work->lines[count] = line + s;
+            work->taps[count] = taps[s];
+            count += taps[s] != 0; /* the next tap overwrites a zero one, which avoids a branch */
         }
     }
-    TYPED(sum_lines)(out, work->lines, work->taps, count, call->grid[6].cols);
+    TYPED(sum_lines)(out, work->lines, work->taps, count, ARRAY(OUT_COLS)->cols);
 }
 
+/* A function that computes one row of the correlation, before it is folded. */
 typedef void (*TYPED(RowMaker))(TYPED(Correlation) *work, Index row, real *out);
 
-static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row, real *line, Index first,
-                             Index last) {
+/* Compute each row of the correlation that folds into the rows first <= i < last of `out`, and fold and weight it.
+ * `line` is scratch memory for one row.
+ */
+static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row, real *line, Index first, Index last) {
+    CONVOLVE_ARGUMENTS;
     const Call *call = work->call;
-    const Grid *row_map = call->grid + 5, *col_map = call->grid + 6;
-    const int32_t *to_row = row_map->data, *to_col = col_map->data;
-    const Index rows = call->grid->rows, cols = call->grid->cols;
-    const Index row_core = core_of(row_map, rows), col_core = core_of(col_map, cols);
-    /* The core's rows are assigned; the margins' rows are added to them afterwards. */
-    for (int margin = 0; margin < 2; margin++)
+    const Grid *row_map = ARRAY(OUT_ROWS);
+    const Grid *col_map = ARRAY(OUT_COLS);
+    const int32_t *to_row = row_map->data;
+    const int32_t *to_col = col_map->data;
+    const Index rows = ARRAY(OUT)->rows;
+    const Index cols = ARRAY(OUT)->cols;
+    const Index row_core = core_of(row_map, rows);
+    const Index col_core = core_of(col_map, cols);
+    /* The first pass assigns the core's rows, and the second adds the margins' rows to them. */
+    for (int is_margin = 0; is_margin < 2; is_margin++) {
         for (Index row = 0; row < row_map->cols; row++) {
             const Index i = to_row[row];
-            if (i < first || i >= last || margin != (row != row_core + i)) continue;
-            real *out = ROW(0, i), *made = margin || col_map->cols != cols ? line : out, *core = made + col_core;
-            const real *weights = ROW(2, i);
+            if (i < first || i >= last || is_margin != (row != row_core + i)) continue;
+            /* A row with nothing to fold is computed straight into `out`. */
+            real *out = ROW(OUT, i);
+            real *made = is_margin || col_map->cols != cols ? line : out;
+            real *core = made + col_core;
+            const real *weights = ROW(WEIGHTS, i);
             make_row(work, row, made);
-            for (Index j = 0; j < col_core; j++)
+            for (Index j = 0; j < col_core; j++) {
                 if (to_col[j] >= 0) core[to_col[j]] += made[j];
-            for (Index j = col_core + cols; j < col_map->cols; j++)
+            }
+            for (Index j = col_core + cols; j < col_map->cols; j++) {
                 if (to_col[j] >= 0) core[to_col[j]] += made[j];
-            if (weights) SIMD for (Index j = 0; j < cols; j++) core[j] *= weights[j];
-            if (margin) SIMD for (Index j = 0; j < cols; j++) out[j] += core[j];
-            else if (made != out) memcpy(out, core, (size_t)cols * sizeof(real));
+            }
+            if (weights) {
+                SIMD for (Index j = 0; j < cols; j++) core[j] *= weights[j];
+            }
+            if (is_margin) {
+                SIMD for (Index j = 0; j < cols; j++) out[j] += core[j];
+            } else if (made != out) {
+                memcpy(out, core, (size_t)cols * sizeof(real));
+            }
         }
+    }
 }
 
+/* Run a correlation, with memory for `lines` extended lines and for `taps` terms of a sum. Return 0, or -1 if memory
+ * ran out.
+ */
 static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(RowMaker) make_row, Index lines,
                             Index taps) {
-    TYPED(Correlation) work = {call, core_of(call->grid + 4, call->grid[1].cols), PADDED(call->grid[4].cols)};
+    CONVOLVE_ARGUMENTS;
+    TYPED(Correlation) work = {
+        .call = call,
+        .source_core = core_of(ARRAY(SOURCE_COLS), ARRAY(SOURCE)->cols),
+        .stride = PADDED(ARRAY(SOURCE_COLS)->cols),
+    };
     work.extended = TYPED(scratch)((lines + 1) * work.stride + taps);
     work.lines = allocate((size_t)taps * sizeof *work.lines);
     work.held = allocate((size_t)lines * sizeof *work.held);
@@ -131,17 +202,30 @@ static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(Row
         work.taps = work.extended + (lines + 1) * work.stride;
         TYPED(fold_rows)(&work, make_row, work.extended + lines * work.stride, first, last);
     }
-    release(work.extended), release(work.lines), release(work.held);
-    return ready - 1;
+    release(work.extended);
+    release(work.lines);
+    release(work.held);
+    return ready ? 0 : -1;
 }
 
+/* Correlate the source with a 2-D array of taps.
+ *
+ * Arrays: OUT, SOURCE, WEIGHTS, SOURCE_ROWS, SOURCE_COLS, OUT_ROWS, OUT_COLS, TAPS.
+ */
 KERNEL(convolve_direct) {
-    const Grid *taps = call->grid + 7;
+    DIRECT_ARGUMENTS;
+    const Grid *taps = ARRAY(TAPS);
     return TYPED(correlate)(call, first, last, TYPED(direct_row), taps->rows, taps->rows * taps->cols);
 }
 
+/* Correlate the source with the sum of the outer products of the rows of `down` and `across`.
+ *
+ * Arrays: OUT, SOURCE, WEIGHTS, SOURCE_ROWS, SOURCE_COLS, OUT_ROWS, OUT_COLS, DOWN, ACROSS.
+ */
 KERNEL(convolve_separable) {
-    const Grid *down = call->grid + 7, *across = call->grid + 8;
+    SEPARABLE_ARGUMENTS;
+    const Grid *down = ARRAY(DOWN);
+    const Grid *across = ARRAY(ACROSS);
     const Index taps = MAX(down->cols, across->rows * across->cols);
     return TYPED(correlate)(call, first, last, TYPED(separable_row), down->rows, taps);
 }

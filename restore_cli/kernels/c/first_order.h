@@ -1,35 +1,62 @@
-/* The updates of the relaxed primal-dual iteration that warm-starts the Newton methods. */
+/* The updates of the relaxed primal-dual iterations. The NumPy twins are in ../first_order.py, which explains the
+ * symbols.
+ *
+ * Each update takes a gradient step of length tau (for x) or sigma (for a dual), which gives `moved`. It applies a
+ * proximal map to that, and then goes `relax` times as far as the result:
+ *
+ *     variable += relax (prox(moved) - variable)
+ *
+ * A positive `barrier` replaces a bound by a logarithmic barrier. The duals of the data term and of x >= 0 have the
+ * shape of what they multiply, and the penalty's dual is a field (see stencil.h). A unit of work is a line; in the two
+ * kernels that take a stencil, it is a line in all the planes.
+ */
 
-/* The s > 0 with s - barrier / s = room: a distance from a bound, softened by a logarithmic barrier. */
+/* Return the s > 0 for which s - barrier / s = room. It is a distance from a bound, softened by a logarithmic barrier.
+ * The quadratic's two roots are found in a way that avoids cancellation.
+ */
 INLINE real TYPED(soften)(real room, real barrier) {
-    real larger = (MAX(room, -room) + SQRT(room * room + 4 * barrier)) / 2, smaller = barrier / larger;
+    real larger = (MAX(room, -room) + SQRT(room * room + 4 * barrier)) / 2;
+    real smaller = barrier / larger;
     return room > 0 ? larger : smaller;
 }
 
-/* `moved`, kept within the bound by a barrier. The farther bound's push is taken at the old dual. */
-INLINE real TYPED(barred)(real moved, real dual, real bound, real barrier) {
-    const real sign = moved < 0 ? -1 : 1, far = barrier / (bound + MAX(sign * dual, 0));
-    return sign * (bound - TYPED(soften)(bound - sign * moved - far, barrier));
+/* Return `moved`, kept inside (-bound, bound) by a barrier. The push of the farther bound is taken at the old dual. */
+INLINE real TYPED(within_barrier)(real moved, real dual, real bound, real barrier) {
+    const real sign = moved < 0 ? -1 : 1;
+    const real far_push = barrier / (bound + MAX(sign * dual, 0));
+    return sign * (bound - TYPED(soften)(bound - sign * moved - far_push, barrier));
 }
 
+/* Return `moved`, clipped to [-bound, bound]. */
 INLINE real TYPED(clipped)(real moved, real bound) {
     const real capped = MIN(moved, bound);
     return MAX(capped, -bound);
 }
 
-static double TYPED(dual_field)(const Call *call, const Stencil *s, Index i) {
-    TYPED(load_fluxes)(s, call->grid + 3, i, 1);
+/* Make line i of the field for `primal_step`, which is the dual itself. */
+static double TYPED(dual_field)(const Call *call, const Stencil *stencil, Index i) {
+    PRIMAL_STEP_ARGUMENTS;
+    TYPED(load_field)(stencil, ARRAY(DUAL), i, 1);
     return 0;
 }
 
+/* Update line i of x and of `ahead`, once the pull is complete there. */
 static double TYPED(move_primal)(const Call *call, Index i) {
-    const real tau = NUMBER(0), shrink = NUMBER(1), floor = NUMBER(2), barrier = NUMBER(3), relax = NUMBER(4);
-    const Index cols = call->grid->cols;
-    for (Index channel = 0; channel < call->grid->planes; channel++) {
-        real *x = PLANE_ROW(0, channel, i), *ahead = PLANE_ROW(1, channel, i);
-        const real *pull = PLANE_ROW(2, channel, i);
+    PRIMAL_STEP_ARGUMENTS;
+    const real tau = NUMBER(TAU);
+    const real shrink = NUMBER(SHRINK);
+    const real floor = NUMBER(FLOOR);
+    const real barrier = NUMBER(BARRIER);
+    const real relax = NUMBER(RELAX);
+    const Index cols = ARRAY(X)->cols;
+    for (Index channel = 0; channel < ARRAY(X)->planes; channel++) {
+        real *x = PLANE_ROW(X, channel, i);
+        real *ahead = PLANE_ROW(AHEAD, channel, i);
+        const real *pull = PLANE_ROW(PULL, channel, i);
         SIMD for (Index j = 0; j < cols; j++) ahead[j] = shrink * (x[j] - tau * pull[j]);
-        if (barrier > 0) SIMD for (Index j = 0; j < cols; j++) ahead[j] = TYPED(soften)(ahead[j], barrier);
+        if (barrier > 0) {
+            SIMD for (Index j = 0; j < cols; j++) ahead[j] = TYPED(soften)(ahead[j], barrier);
+        }
         SIMD for (Index j = 0; j < cols; j++) {
             real change = MAX(ahead[j], floor) - x[j];
             ahead[j] = x[j] + 2 * change;
@@ -39,15 +66,24 @@ static double TYPED(move_primal)(const Call *call, Index i) {
     return 0;
 }
 
+/* Add G' dual to the pull, and take the step from x to max(shrink (x - tau pull), floor), as `extrapolate` does.
+ *
+ * Arrays: X, AHEAD, PULL, DUAL. Numbers: TAU, SHRINK, FLOOR, BARRIER, RELAX.
+ */
 KERNEL(primal_step) {
-    return TYPED(add_fluxes)(call, call->grid + 2, first, last, TYPED(dual_field), TYPED(move_primal));
+    PRIMAL_STEP_ARGUMENTS;
+    return TYPED(add_field_adjoint)(call, ARRAY(PULL), first, last, TYPED(dual_field), TYPED(move_primal));
 }
 
+/* Given a change in `ahead`, set ahead = x + 2 change, and then x += relax change. */
 KERNEL(extrapolate) {
-    const real relax = NUMBER(0);
-    const Index cols = call->grid->cols;
+    ARRAYS(X, AHEAD);
+    NUMBERS(RELAX);
+    const real relax = NUMBER(RELAX);
+    const Index cols = ARRAY(X)->cols;
     for (Index i = first; i < last; i++) {
-        real *x = ROW(0, i), *ahead = ROW(1, i);
+        real *x = ROW(X, i);
+        real *ahead = ROW(AHEAD, i);
         SIMD for (Index j = 0; j < cols; j++) {
             real change = ahead[j];
             ahead[j] = x[j] + 2 * change;
@@ -57,106 +93,180 @@ KERNEL(extrapolate) {
     return 0;
 }
 
+/* Do line i of `fit_dual_step`. `weighted` must be a constant, so that no loop has a branch. */
 INLINE void TYPED(fit_dual_row)(const Call *call, Index i, const int weighted) {
-    const real absolute = NUMBER(0), sigma = NUMBER(1), barrier = NUMBER(2), relax = NUMBER(3);
-    const Index cols = call->grid->cols;
-    real *dual = ROW(0, i);
-    const real *blurred = ROW(1, i), *data = ROW(2, i), *weights = ROW(3, i);
-#define UPDATE(aim)                                                                                    \
-    SIMD for (Index j = 0; j < cols; j++) {                                                            \
-        const real moved = dual[j] + sigma * (blurred[j] - data[j]), weight = weighted ? weights[j] : 1; \
-        const real stepped = dual[j] + relax * ((aim) - dual[j]);                                      \
-        dual[j] = weight > 0 ? stepped : 0;                                                            \
+    FIT_DUAL_ARGUMENTS;
+    const real is_absolute = NUMBER(IS_ABSOLUTE);
+    const real sigma = NUMBER(SIGMA);
+    const real barrier = NUMBER(BARRIER);
+    const real relax = NUMBER(RELAX);
+    const Index cols = ARRAY(DUAL)->cols;
+    real *dual = ROW(DUAL, i);
+    const real *blurred = ROW(BLURRED, i);
+    const real *data = ROW(DATA, i);
+    const real *weights = ROW(WEIGHTS, i);
+/* The loop over the line, where `aim` is the proximal map as an expression in `moved` and `weight`. */
+#define UPDATE(aim)                                                  \
+    SIMD for (Index j = 0; j < cols; j++) {                          \
+        const real moved = dual[j] + sigma * (blurred[j] - data[j]); \
+        const real weight = weighted ? weights[j] : 1;               \
+        const real stepped = dual[j] + relax * ((aim) - dual[j]);    \
+        dual[j] = weight > 0 ? stepped : 0;                          \
     }
-    if (!absolute) UPDATE(moved * (weight / (weight + sigma)))
-    else if (barrier > 0) UPDATE(TYPED(barred)(moved, dual[j], weight, barrier))
-    else UPDATE(TYPED(clipped)(moved, weight))
+    if (!is_absolute) {
+        UPDATE(moved * (weight / (weight + sigma)));
+    } else if (barrier > 0) {
+        UPDATE(TYPED(within_barrier)(moved, dual[j], weight, barrier));
+    } else {
+        UPDATE(TYPED(clipped)(moved, weight));
+    }
 #undef UPDATE
 }
 
+/* Update the dual of weighted squares, or of weighted absolute values. It is zero where the weight is zero.
+ *
+ * Arrays: DUAL, BLURRED, DATA, WEIGHTS. Numbers: IS_ABSOLUTE, SIGMA, BARRIER, RELAX.
+ */
 KERNEL(fit_dual_step) {
-    for (Index i = first; i < last; i++)
-        call->grid[3].data ? TYPED(fit_dual_row)(call, i, 1) : TYPED(fit_dual_row)(call, i, 0);
+    FIT_DUAL_ARGUMENTS;
+    for (Index i = first; i < last; i++) {
+        if (IS_GIVEN(WEIGHTS)) {
+            TYPED(fit_dual_row)(call, i, 1);
+        } else {
+            TYPED(fit_dual_row)(call, i, 0);
+        }
+    }
     return 0;
 }
 
+/* Update the dual of the Poisson likelihood. It is zero where the weight is zero. */
 KERNEL(poisson_dual_step) {
-    const real sigma = NUMBER(0), relax = NUMBER(2), tiny = (real)1e-30;
-    const Index cols = call->grid->cols;
+    ARRAYS(DUAL, BLURRED, DATA, COUNTS, WEIGHTS);
+    NUMBERS(SIGMA, UNUSED_BARRIER, RELAX);
+    const real sigma = NUMBER(SIGMA);
+    const real relax = NUMBER(RELAX);
+    const real tiny = (real)1e-30; /* as _TINY in ../first_order.py */
+    const Index cols = ARRAY(DUAL)->cols;
     for (Index i = first; i < last; i++) {
-        real *dual = ROW(0, i);
-        const real *blurred = ROW(1, i), *data = ROW(2, i), *counts = ROW(3, i), *weights = ROW(4, i);
-        if (weights) SIMD for (Index j = 0; j < cols; j++) {
-            const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]), share = weights[j];
-            const real aim = share - TYPED(soften)(share - moved, sigma * share * counts[j] + tiny);
-            dual[j] = share > 0 ? dual[j] + relax * (aim - dual[j]) : 0;
-        }
-        else SIMD for (Index j = 0; j < cols; j++) {
-            const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]);
-            dual[j] += relax * (1 - TYPED(soften)(1 - moved, sigma * counts[j] + tiny) - dual[j]);
+        real *dual = ROW(DUAL, i);
+        const real *blurred = ROW(BLURRED, i);
+        const real *data = ROW(DATA, i);
+        const real *counts = ROW(COUNTS, i);
+        const real *weights = ROW(WEIGHTS, i);
+        if (weights) {
+            SIMD for (Index j = 0; j < cols; j++) {
+                const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]);
+                const real weight = weights[j];
+                const real aim = weight - TYPED(soften)(weight - moved, sigma * weight * counts[j] + tiny);
+                dual[j] = weight > 0 ? dual[j] + relax * (aim - dual[j]) : 0;
+            }
+        } else {
+            SIMD for (Index j = 0; j < cols; j++) {
+                const real moved = dual[j] + sigma * (blurred[j] - data[j] + counts[j]);
+                dual[j] += relax * (1 - TYPED(soften)(1 - moved, sigma * counts[j] + tiny) - dual[j]);
+            }
         }
     }
     return 0;
 }
 
+/* Update the dual of the constraint x >= 0, which is at most zero. Then overwrite x with a copy of the dual. */
 KERNEL(floor_dual_step) {
-    const real sigma = NUMBER(0), barrier = NUMBER(1), relax = NUMBER(2);
-    const Index cols = call->grid->cols;
+    ARRAYS(DUAL, X);
+    NUMBERS(SIGMA, BARRIER, RELAX);
+    const real sigma = NUMBER(SIGMA);
+    const real barrier = NUMBER(BARRIER);
+    const real relax = NUMBER(RELAX);
+    const Index cols = ARRAY(DUAL)->cols;
     for (Index i = first; i < last; i++) {
-        real *dual = ROW(0, i), *x = ROW(1, i);
-        if (barrier > 0) SIMD for (Index j = 0; j < cols; j++)
-            x[j] = dual[j] -= relax * (TYPED(soften)(-dual[j] - sigma * x[j], barrier) + dual[j]);
-        else SIMD for (Index j = 0; j < cols; j++) {
-            real moved = dual[j] + sigma * x[j];
-            x[j] = dual[j] += relax * (MIN(moved, 0) - dual[j]);
+        real *dual = ROW(DUAL, i);
+        real *x = ROW(X, i);
+        if (barrier > 0) {
+            SIMD for (Index j = 0; j < cols; j++) {
+                dual[j] -= relax * (TYPED(soften)(-dual[j] - sigma * x[j], barrier) + dual[j]);
+                x[j] = dual[j];
+            }
+        } else {
+            SIMD for (Index j = 0; j < cols; j++) {
+                real moved = dual[j] + sigma * x[j];
+                dual[j] += relax * (MIN(moved, 0) - dual[j]);
+                x[j] = dual[j];
+            }
         }
     }
     return 0;
 }
 
-INLINE void TYPED(project_group)(const Index group, const Call *call, real *dual, real *height, real *t,
-                                 Index stride) {
-    const real shrink = NUMBER(1), lift = NUMBER(2), bound = NUMBER(3);
-    const real sigma = NUMBER(4), barrier = NUMBER(5), relax = NUMBER(6);
-    const Index cols = call->grid->cols, plane = lines_of(call->grid) * cols;
-    if (height) SIMD for (Index j = 0; j < cols; j++) {
-        real lifted = height[j] + lift, squared = lifted * lifted;
-        EACH_OF_GROUP {
-            real moved = t[k * stride + j] = dual[k * plane + j] + sigma * t[k * stride + j];
-            squared += moved * moved;
+/* Update one group of the penalty's dual on one line. `t` holds the group's rows of Gx, `stride` apart, and may be
+ * overwritten. `height` is NULL unless the group has that extra component.
+ */
+INLINE void TYPED(project_group)(const Index group, const Call *call, real *dual, real *height, real *t, Index stride) {
+    PENALTY_DUAL_ARGUMENTS;
+    const real shrink = NUMBER(SHRINK);
+    const real lift = NUMBER(LIFT);
+    const real radius = NUMBER(RADIUS);
+    const real sigma = NUMBER(SIGMA);
+    const real barrier = NUMBER(BARRIER);
+    const real relax = NUMBER(RELAX);
+    const Index cols = ARRAY(DUAL)->cols;
+    const Index plane = lines_of(ARRAY(DUAL)) * cols;
+    if (height) {
+        SIMD for (Index j = 0; j < cols; j++) {
+            real lifted = height[j] + lift;
+            real squared = lifted * lifted;
+            FOR_EACH_COMPONENT (k, group) {
+                real moved = dual[k * plane + j] + sigma * t[k * stride + j];
+                t[k * stride + j] = moved;
+                squared += moved * moved;
+            }
+            const real to_radius = radius / SQRT(squared);
+            const real scale = MIN(to_radius, 1);
+            height[j] += relax * (scale * lifted - height[j]);
+            FOR_EACH_COMPONENT (k, group) {
+                dual[k * plane + j] += relax * (scale * t[k * stride + j] - dual[k * plane + j]);
+            }
         }
-        const real room = bound / SQRT(squared), scale = MIN(room, 1);
-        height[j] += relax * (scale * lifted - height[j]);
-        EACH_OF_GROUP dual[k * plane + j] += relax * (scale * t[k * stride + j] - dual[k * plane + j]);
-    }
-    else if (group == 1 && barrier > 0) SIMD for (Index j = 0; j < cols; j++)
-        dual[j] += relax * (TYPED(barred)(dual[j] + sigma * t[j], dual[j], bound, barrier) - dual[j]);
-    else if (group == 1) SIMD for (Index j = 0; j < cols; j++)
-        dual[j] += relax * (TYPED(clipped)(shrink * (dual[j] + sigma * t[j]), bound) - dual[j]);
-    else SIMD for (Index j = 0; j < cols; j++) {
-        real squared = 0;
-        EACH_OF_GROUP {
-            real moved = dual[k * plane + j] + sigma * t[k * stride + j];
-            squared += moved * moved;
+    } else if (group == 1 && barrier > 0) {
+        SIMD for (Index j = 0; j < cols; j++) {
+            dual[j] += relax * (TYPED(within_barrier)(dual[j] + sigma * t[j], dual[j], radius, barrier) - dual[j]);
         }
-        const real room = bound / SQRT(squared), scale = MIN(room, shrink);
-        EACH_OF_GROUP {
-            real before = dual[k * plane + j];
-            dual[k * plane + j] = before + relax * (scale * (before + sigma * t[k * stride + j]) - before);
+    } else if (group == 1) {
+        SIMD for (Index j = 0; j < cols; j++) {
+            dual[j] += relax * (TYPED(clipped)(shrink * (dual[j] + sigma * t[j]), radius) - dual[j]);
+        }
+    } else {
+        SIMD for (Index j = 0; j < cols; j++) {
+            real squared = 0;
+            FOR_EACH_COMPONENT (k, group) {
+                real moved = dual[k * plane + j] + sigma * t[k * stride + j];
+                squared += moved * moved;
+            }
+            const real to_radius = radius / SQRT(squared);
+            const real scale = MIN(to_radius, shrink);
+            FOR_EACH_COMPONENT (k, group) {
+                real before = dual[k * plane + j];
+                dual[k * plane + j] = before + relax * (scale * (before + sigma * t[k * stride + j]) - before);
+            }
         }
     }
 }
 
+/* Move the penalty's dual along Gx, and project each group into the ball that `Ball` in ../first_order.py describes.
+ *
+ * Arrays: DUAL, X, HEIGHT. Numbers: GROUP, SHRINK, LIFT, RADIUS, SIGMA, BARRIER, RELAX.
+ */
 KERNEL(penalty_dual_step) {
-    const Index group = (Index)call->number[0];
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
+    PENALTY_DUAL_ARGUMENTS;
+    const Index group = WHOLE_NUMBER(GROUP);
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
     for (Index i = first; i < last; i++) {
-        TYPED(difference_line)(&s, call->grid + 1, i, s.flux, s.stride);
-        for (Index k = 0; k < s.components; k += group)
-            BY_GROUP(group, project_group, call, PLANE_ROW(0, k, i), PLANE_ROW(2, k / group, i),
-                     s.flux + k * s.stride, s.stride);
+        TYPED(difference_line)(&stencil, ARRAY(X), i, stencil.field, stencil.stride);
+        for (Index k = 0; k < stencil.components; k += group) {
+            BY_GROUP(group, project_group, call, PLANE_ROW(DUAL, k, i), PLANE_ROW(HEIGHT, k / group, i),
+                     stencil.field + k * stencil.stride, stencil.stride);
+        }
     }
-    release(s.memory);
+    release(stencil.memory);
     return 0;
 }

@@ -1,111 +1,173 @@
-/* Building and applying the factorised sparse inverse L, with L'L near the inverse of the Newton system.
+/* Build and apply the factorised sparse inverse preconditioner (FSIP). The NumPy twins and the source are in
+ * ../fsip.py.
  *
- * The pattern lies in one slice of one channel. A band holds, at each pixel, the matrix entry between it and the
- * pixel at the band's offset. A pixel outside the grid, like a frozen one, has an infinite diagonal: its inverse
- * pivot is zero, which drops it from its neighbours' small systems without a branch.
+ * L is lower triangular, and L'L approximates the inverse of A = bands + G'DG + diagonal. The "pattern" lists the
+ * (down, across) offsets of the entries in a row of L, ascending to (0, 0). They lie within one slice of one channel.
+ * The array `factor` stores L, with an image for each offset. A "band" of A is an image that holds, at each pixel, the
+ * entry between that pixel and the one at the band's offset.
+ *
+ * A pixel's row of L comes from its "local matrix", which is A restricted to the pixels of its pattern. With the
+ * Cholesky factorisation CC' of that matrix, the row is the y that solves C'y = (0, ..., 0, 1).
+ *
+ * A pixel outside the grid, like a frozen one, has an infinite diagonal. Its inverse pivot is then zero, which drops it
+ * from its neighbours' local matrices without a branch. A unit of work is a line of one channel.
  */
 
+/* One thread's state while it builds L. */
 typedef struct {
     const Call *call;
     Stencil stencil;
-    Index size, depth, margin, stride; /* pattern entries; rows and columns it spans; a band row's room */
-    Index lines, top;                  /* of all channels; the first line of the slice in hand */
-    real *ring;                        /* the whole matrix's bands for the last `depth` rows */
+    Index size;   /* the number of offsets in the pattern */
+    Index height; /* the number of rows that the pattern spans */
+    Index margin; /* the columns of padding on each side of a band's row */
+    Index stride; /* the distance between the rows in `ring` */
+    Index lines;  /* the number of lines in all the channels */
+    Index top;    /* the first line of the current slice */
+    real *ring;   /* all the bands of A, for the last `height` rows */
 } TYPED(Assembly);
 
+/* Return row i of one band in the ring. Rows above the slice have a negative i. */
 INLINE real *TYPED(band_row)(const TYPED(Assembly) *work, Index band, Index i) {
-    const Index slot = (i + work->depth) % work->depth;
-    return work->ring + (slot * work->call->grid[7].rows + band) * work->stride + work->margin;
+    FSIP_BUILD_ARGUMENTS;
+    const Call *call = work->call;
+    const Index slot = (i + work->height) % work->height;
+    return work->ring + (slot * ARRAY(OFFSETS)->rows + band) * work->stride + work->margin;
 }
 
-/* Adds to row i of a band what G'DG has between the pixels under two taps. */
+/* Add one term of G'DG to row i of slice z: the entry between the pixel under the tap `own` and the pixel under the tap
+ * `other`. Pairs of taps that D does not link, or whose offset has no band, add nothing.
+ */
 static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, Index own, Index other) {
+    FSIP_BUILD_ARGUMENTS;
     const Call *call = work->call;
-    const Stencil *s = &work->stencil;
-    const Tap *a = s->tap + own, *b = s->tap + other;
-    const Index group = s->components / call->grid[2].planes, k = a->component, m = b->component;
-    const Index is_bent = call->grid[3].data != NULL, site = (z - a->dz) * call->grid->rows + i - a->dy;
-    if (a->channel != b->channel || a->dz != b->dz || (is_bent ? k / group != m / group : k != m)) return;
-    const Index band = find_offset(call->grid + 7, b->dy - a->dy, b->dx - a->dx);
-    if (band < 0 || !TYPED(has_line)(s->box + k, z - a->dz, i - a->dy) ||
-        !TYPED(has_line)(s->box + m, z - a->dz, i - a->dy))
+    const Stencil *stencil = &work->stencil;
+    const Tap *a = stencil->tap + own;
+    const Tap *b = stencil->tap + other;
+    const Index group = stencil->components / ARRAY(STIFFNESS)->planes;
+    const Index k = a->component;
+    const Index m = b->component;
+    const Index is_coupled = IS_GIVEN(DUAL);
+    const Index field_line = (z - a->dz) * ARRAY(FACTOR)->rows + i - a->dy;
+    const int is_linked = is_coupled ? k / group == m / group : k == m;
+    if (a->channel != b->channel || a->dz != b->dz || !is_linked) return;
+    const Index band = find_offset(ARRAY(OFFSETS), b->dy - a->dy, b->dx - a->dx);
+    if (band < 0 || !TYPED(has_line)(stencil->box + k, z - a->dz, i - a->dy) ||
+        !TYPED(has_line)(stencil->box + m, z - a->dz, i - a->dy)) {
         return;
-    const Index from = MAX(s->box[k].x0, s->box[m].x0), to = MIN(s->box[k].x1, s->box[m].x1);
-    const real factor = s->factor[own] * s->factor[other], same = k == m, *stiffness = PLANE_ROW(2, k / group, site);
-    const real *dual_k = PLANE_ROW(3, k, site), *dual_m = PLANE_ROW(3, m, site);
-    const real *bend_k = PLANE_ROW(4, k, site), *bend_m = PLANE_ROW(4, m, site);
+    }
+    const Index from = MAX(stencil->box[k].x0, stencil->box[m].x0);
+    const Index to = MIN(stencil->box[k].x1, stencil->box[m].x1);
+    const real factor = stencil->factor[own] * stencil->factor[other];
+    const real identity = k == m ? 1 : 0;
+    const real *stiffness = PLANE_ROW(STIFFNESS, k / group, field_line);
+    const real *dual_k = PLANE_ROW(DUAL, k, field_line);
+    const real *dual_m = PLANE_ROW(DUAL, m, field_line);
+    const real *half_normal_k = PLANE_ROW(HALF_NORMAL, k, field_line);
+    const real *half_normal_m = PLANE_ROW(HALF_NORMAL, m, field_line);
     real *out = TYPED(band_row)(work, band, i) + a->dx;
-    if (is_bent) SIMD for (Index j = from; j < to; j++)
-        out[j] += factor * stiffness[j] * (same - dual_k[j] * bend_m[j] - bend_k[j] * dual_m[j]);
-    else SIMD for (Index j = from; j < to; j++) out[j] += factor * stiffness[j];
+    if (is_coupled) {
+        SIMD for (Index j = from; j < to; j++) {
+            out[j] += factor * stiffness[j] * (identity - dual_k[j] * half_normal_m[j] - half_normal_k[j] * dual_m[j]);
+        }
+    } else {
+        SIMD for (Index j = from; j < to; j++) out[j] += factor * stiffness[j];
+    }
 }
 
+/* Put row i of every band of A into the ring, for the current slice. */
 static void TYPED(assemble_row)(const TYPED(Assembly) *work, Index i) {
+    FSIP_BUILD_ARGUMENTS;
     const Call *call = work->call;
-    const Stencil *s = &work->stencil;
-    const Index cols = call->grid->cols, slice = work->top / call->grid->rows;
-    for (Index band = 0; band < call->grid[7].rows; band++)
-        memcpy(TYPED(band_row)(work, band, i), ROW(1, band * work->lines + work->top + i), (size_t)cols * sizeof(real));
-    real *own = TYPED(band_row)(work, find_offset(call->grid + 7, 0, 0), i);
-    const real *diagonal = ROW(5, work->top + i);
-    if (diagonal) SIMD for (Index j = 0; j < cols; j++) own[j] += diagonal[j];
-    for (Index a = 0; a < s->taps; a++)
-        for (Index b = 0; b < s->taps && s->tap[a].channel == slice / call->grid->depth; b++)
-            TYPED(add_tap_pair)(work, i, slice % call->grid->depth, a, b);
+    const Stencil *stencil = &work->stencil;
+    const Index cols = ARRAY(FACTOR)->cols;
+    const Index slice = work->top / ARRAY(FACTOR)->rows;
+    for (Index band = 0; band < ARRAY(OFFSETS)->rows; band++) {
+        memcpy(TYPED(band_row)(work, band, i), ROW(BANDS, band * work->lines + work->top + i),
+               (size_t)cols * sizeof(real));
+    }
+    real *main_band = TYPED(band_row)(work, find_offset(ARRAY(OFFSETS), 0, 0), i);
+    const real *diagonal = ROW(DIAGONAL, work->top + i);
+    if (diagonal) {
+        SIMD for (Index j = 0; j < cols; j++) main_band[j] += diagonal[j];
+    }
+    for (Index a = 0; a < stencil->taps; a++) {
+        if (stencil->tap[a].channel != slice / ARRAY(FACTOR)->depth) continue;
+        for (Index b = 0; b < stencil->taps; b++) TYPED(add_tap_pair)(work, i, slice % ARRAY(FACTOR)->depth, a, b);
+    }
 }
 
+/* How many rows of C are eliminated together, with their sums in registers. */
+#define ROWS_AT_ONCE 4
+
+/* The entries in the first a rows of a lower triangle. In a packed triangle, (a, b) is at TRIANGLE(a) + b. */
 #define TRIANGLE(a) ((a) * ((a) + 1) / 2)
 
-/* Column b of the Cholesky factor, for `count` rows from row a. */
-INLINE void TYPED(eliminate)(Vector *factor, const real *const *entry, Index j, Index a, Index b, const int count) {
-    Vector sum[4];
-    const Vector *pivot_row = factor + TRIANGLE(b);
-    for (int r = 0; r < count; r++) sum[r] = *(const Vector *)(entry[TRIANGLE(a + r) + b] + j);
-    for (Index k = 0; k < b; k++)
-        for (int r = 0; r < count; r++) sum[r] -= factor[TRIANGLE(a + r) + k] * pivot_row[k];
-    for (int r = 0; r < count; r++) factor[TRIANGLE(a + r) + b] = sum[r] * pivot_row[b];
+/* Compute column b of the Cholesky factor C, for `count` rows from row a. `entry` points to the band's row for each
+ * entry of the packed local matrix, and j is the column of the first lane.
+ */
+INLINE void TYPED(eliminate)(Vector *cholesky, const real *const *entry, Index j, Index a, Index b, const int count) {
+    Vector sum[ROWS_AT_ONCE];
+    const Vector *pivot_row = cholesky + TRIANGLE(b);
+    for (int r = 0; r < count; r++) sum[r] = VECTOR_AT(entry[TRIANGLE(a + r) + b] + j);
+    for (Index k = 0; k < b; k++) {
+        for (int r = 0; r < count; r++) sum[r] -= cholesky[TRIANGLE(a + r) + k] * pivot_row[k];
+    }
+    for (int r = 0; r < count; r++) cholesky[TRIANGLE(a + r) + b] = sum[r] * pivot_row[b];
 }
 
-/* The rows of L for LANES neighbouring pixels: with the local matrix CC', each solves C'y = (0 ... 0 1).
- * `factor` holds C with its pivots inverted. Lanes whose pivots fail are marked in `failed`. */
-static void TYPED(factor_lanes)(Vector *factor, Vector *y, real *failed, const real *const *entry, Index j,
+/* Compute into `y` the rows of L for LANES neighbouring pixels, from column j on. `cholesky` receives C, packed and
+ * with its pivots inverted. A lane in which a pivot is not safely positive gets a 1 in `failed`.
+ */
+static void TYPED(factor_lanes)(Vector *cholesky, Vector *y, real *failed, const real *const *entry, Index j,
                                 Index size) {
-    const real rounding = sizeof(real) == 4 ? (real)1e-6 : (real)2e-15;
+    /* The relative error that is allowed for in a pivot, as in ../fsip.py. */
+    const real rounding = IS_FLOAT32 ? (real)1e-6 : (real)2e-15;
     SIMD for (Index lane = 0; lane < LANES; lane++) failed[lane] = 0;
     for (Index b = 0; b < size; b++) {
-        Vector *row = factor + TRIANGLE(b), used = {0};
-        for (Index k = 0; k < b; k++) used += row[k] * row[k];
-        row[b] = used;
-        real *pivots = (real *)(row + b);
+        Vector *row = cholesky + TRIANGLE(b);
+        Vector row_squares = {0};
+        for (Index k = 0; k < b; k++) row_squares += row[k] * row[k];
+        row[b] = row_squares;
+        real *pivots = (real *)(row + b); /* each lane's sum of squares, and then its inverse pivot */
         const real *diagonal = entry[TRIANGLE(b) + b] + j;
         SIMD for (Index lane = 0; lane < LANES; lane++) {
-            real pivot = diagonal[lane] * (1 + rounding) - pivots[lane], inverse = 1 / SQRT(pivot);
-            int sound = pivot > rounding / 2 * pivots[lane];
-            pivots[lane] = sound ? inverse : 0;
-            failed[lane] = sound ? failed[lane] : 1;
+            real pivot = diagonal[lane] * (1 + rounding) - pivots[lane];
+            real inverse = 1 / SQRT(pivot);
+            int is_positive = pivot > rounding / 2 * pivots[lane];
+            pivots[lane] = is_positive ? inverse : 0;
+            failed[lane] = is_positive ? failed[lane] : 1;
         }
         Index a = b + 1;
-        for (; a + 4 <= size; a += 4) TYPED(eliminate)(factor, entry, j, a, b, 4);
-        for (; a < size; a++) TYPED(eliminate)(factor, entry, j, a, b, 1);
+        for (; a + ROWS_AT_ONCE <= size; a += ROWS_AT_ONCE) TYPED(eliminate)(cholesky, entry, j, a, b, ROWS_AT_ONCE);
+        for (; a < size; a++) TYPED(eliminate)(cholesky, entry, j, a, b, 1);
     }
-    for (Index a = 0; a < size; a++) y[a] = (Vector){0} + (real)(a == size - 1);
+    /* Solve C'y = (0, ..., 0, 1) by back substitution. */
+    for (Index a = 0; a < size; a++) {
+        y[a] = (Vector){0} + (real)(a == size - 1 ? 1 : 0);
+    }
     for (Index a = size - 1; a >= 0; a--) {
-        const Vector *row = factor + TRIANGLE(a), solved = y[a] * row[a];
+        const Vector *row = cholesky + TRIANGLE(a);
+        const Vector solved = y[a] * row[a];
         y[a] = solved;
         for (Index k = 0; k < a; k++) y[k] -= row[k] * solved;
     }
 }
 
-static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real *const *entry, Vector *factor) {
+/* Compute and store L for row i of the current slice. A pixel whose factorisation fails keeps only the inverse root of
+ * its diagonal. Return the number of such pixels. `cholesky` is scratch memory for C, y and the failure flags.
+ */
+static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real *const *entry, Vector *cholesky) {
+    FSIP_BUILD_ARGUMENTS;
     const Call *call = work->call;
-    const Index size = work->size, cols = call->grid->cols;
-    Vector *y = factor + TRIANGLE(size);
+    const Index size = work->size;
+    const Index cols = ARRAY(FACTOR)->cols;
+    Vector *y = cholesky + TRIANGLE(size);
     real *failed = (real *)(y + size);
     Index failures = 0;
     for (Index j = 0; j < cols; j += LANES) {
         const Index lanes = MIN(LANES, cols - j);
-        TYPED(factor_lanes)(factor, y, failed, entry, j, size);
-        if (TYPED(row_dot)(failed, failed, LANES) > 0)
+        TYPED(factor_lanes)(cholesky, y, failed, entry, j, size);
+        if (TYPED(row_dot)(failed, failed, LANES) > 0) {
             for (Index lane = 0; lane < lanes; lane++) {
                 if (!failed[lane]) continue;
                 const real diagonal = entry[TRIANGLE(size) - 1][j + lane];
@@ -113,73 +175,113 @@ static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real 
                 if (diagonal > 0) y[size - 1][lane] = 1 / SQRT(diagonal);
                 failures++;
             }
-        real *out = ROW(0, work->top + i) + j;
-        for (Index a = 0; a < size; a++, out += work->lines * cols)
-            if (lanes == LANES) *(Vector *)out = y[a];
-            else memcpy(out, y + a, (size_t)lanes * sizeof(real));
+        }
+        real *out = ROW(FACTOR, work->top + i) + j;
+        for (Index a = 0; a < size; a++, out += work->lines * cols) {
+            if (lanes == LANES) {
+                VECTOR_AT(out) = y[a];
+            } else {
+                memcpy(out, y + a, (size_t)lanes * sizeof(real));
+            }
+        }
     }
     return failures;
 }
 
+/* Return the largest distance across of any offset in a pattern. */
 static Index TYPED(pattern_reach)(const Grid *pattern) {
     Index reach = 0;
-    for (Index a = 0; a < pattern->rows; a++) reach = MAX(reach, abs(((const int32_t *)pattern->data)[2 * a + 1]));
+    for (Index a = 0; a < pattern->rows; a++) reach = MAX(reach, abs(ACROSS_OF((const int32_t *)pattern->data, a)));
     return reach;
 }
 
-/* Rows first..last of the slice in hand. */
+/* Compute L for the rows first <= i < last of the current slice. `band` has the index of the band for each entry of the
+ * packed local matrix, so band[0] is the diagonal.
+ */
 static void TYPED(factor_slice)(const TYPED(Assembly) *work, Index first, Index last, const Index *band,
-                                const real **entry, Vector *factor) {
-    const int32_t *at = work->call->grid[6].data;
-    memset(work->ring, 0, (size_t)(work->depth * work->call->grid[7].rows * work->stride) * sizeof(real));
-    for (Index slot = 0; slot < work->depth; slot++)
+                                const real **entry, Vector *cholesky) {
+    FSIP_BUILD_ARGUMENTS;
+    const Call *call = work->call;
+    const int32_t *pattern = ARRAY(PATTERN)->data;
+    /* Begin with every pixel outside the grid. The margins stay so. */
+    memset(work->ring, 0, (size_t)(work->height * ARRAY(OFFSETS)->rows * work->stride) * sizeof(real));
+    for (Index slot = 0; slot < work->height; slot++) {
         for (Index j = 0; j < work->stride; j++) TYPED(band_row)(work, band[0], slot)[j - work->margin] = INFINITE;
-    for (Index i = MAX(first + at[0], 0); i < last; i++) {
+    }
+    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < last; i++) {
         TYPED(assemble_row)(work, i);
         if (i < first) continue;
         for (Index a = 0; a < work->size; a++) {
-            const real *origin = TYPED(band_row)(work, 0, i + at[2 * a]) + at[2 * a + 1];
+            const real *origin = TYPED(band_row)(work, 0, i + DOWN_OF(pattern, a)) + ACROSS_OF(pattern, a);
             for (Index k = TRIANGLE(a); k < TRIANGLE(a + 1); k++) entry[k] = origin + band[k] * work->stride;
         }
-        work->call->totals[work->top + i][0] = (double)TYPED(factor_row)(work, i, entry, factor);
+        call->totals[work->top + i][0] = (double)TYPED(factor_row)(work, i, entry, cholesky);
     }
 }
 
+/* Fill `factor` with L, and return the number of pixels that fell back to their diagonal.
+ *
+ * Arrays: FACTOR, BANDS, STIFFNESS, DUAL, HALF_NORMAL, DIAGONAL, PATTERN, OFFSETS.
+ */
 KERNEL(fsip_build) {
-    const int32_t *at = call->grid[6].data;
-    const Index size = call->grid[6].rows, rows = call->grid->rows;
-    const Index margin = PADDED(TYPED(pattern_reach)(call->grid + 6)) - 16;
-    TYPED(Assembly) work = {call, {0}, size, 1 - at[0], margin, PADDED(call->grid->cols + 2 * margin)};
-    work.lines = call->grid->planes / size * lines_of(call->grid);
-    work.ring = TYPED(scratch)(work.depth * call->grid[7].rows * work.stride);
-    real *factor = TYPED(scratch)((TRIANGLE(size) + size + 1) * LANES);
+    FSIP_BUILD_ARGUMENTS;
+    const int32_t *pattern = ARRAY(PATTERN)->data;
+    const Index size = ARRAY(PATTERN)->rows;
+    const Index rows = ARRAY(FACTOR)->rows;
+    const Index margin = PADDED(TYPED(pattern_reach)(ARRAY(PATTERN))) - LINE_FLOATS;
+    TYPED(Assembly) work = {
+        .call = call,
+        .size = size,
+        .height = 1 - DOWN_OF(pattern, 0),
+        .margin = margin,
+        .stride = PADDED(ARRAY(FACTOR)->cols + 2 * margin),
+    };
+    work.lines = ARRAY(FACTOR)->planes / size * lines_of(ARRAY(FACTOR));
+    work.ring = TYPED(scratch)(work.height * ARRAY(OFFSETS)->rows * work.stride);
+    real *cholesky = TYPED(scratch)((TRIANGLE(size) + size + 1) * LANES);
     const real **entry = allocate((size_t)TRIANGLE(size) * sizeof *entry);
     Index *band = allocate((size_t)TRIANGLE(size) * sizeof *band);
-    const int ready = TYPED(open_stencil)(&work.stencil, call) && work.ring && factor && entry && band;
-    for (Index a = 0; ready && a < size; a++)
-        for (Index b = 0; b <= a; b++)
-            band[TRIANGLE(a) + b] = find_offset(call->grid + 7, at[2 * b] - at[2 * a], at[2 * b + 1] - at[2 * a + 1]);
-    for (work.top = first / rows * rows; ready && work.top < last; work.top += rows)
-        TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(last - work.top, rows), band, entry, (Vector *)factor);
-    release(work.stencil.memory), release(work.ring), release(factor), release(entry), release(band);
-    return ready - 1;
+    const int ready = TYPED(open_stencil)(&work.stencil, call) && work.ring && cholesky && entry && band;
+    for (Index a = 0; ready && a < size; a++) {
+        for (Index b = 0; b <= a; b++) {
+            band[TRIANGLE(a) + b] = find_offset(ARRAY(OFFSETS), DOWN_OF(pattern, b) - DOWN_OF(pattern, a),
+                                                ACROSS_OF(pattern, b) - ACROSS_OF(pattern, a));
+        }
+    }
+    for (work.top = first / rows * rows; ready && work.top < last; work.top += rows) {
+        TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(last - work.top, rows), band, entry,
+                            (Vector *)cholesky);
+    }
+    release(work.stencil.memory);
+    release(work.ring);
+    release(cholesky);
+    release(entry);
+    release(band);
+    return ready ? 0 : -1;
 }
 
-/* out[j] (+)= sum over t of one[t][j] * other[t][j], for whole vectors and then the tail. */
-static void TYPED(sum_products)(real *out, const real *const *one, const real *const *other, Index count,
-                                Index cols) {
+/* How many vectors `sum_products` keeps in registers. */
+#define VECTORS_AT_ONCE 4
+
+/* Set out[j] to the sum over t of one[t][j] * other[t][j]. It goes by blocks of vectors, then by single vectors, of
+ * which the last may overlap its neighbour. Only a row that is shorter than a vector goes by pixels.
+ */
+static void TYPED(sum_products)(real *out, const real *const *one, const real *const *other, Index count, Index cols) {
     Index j = 0;
-    for (; j + 4 * LANES <= cols; j += 4 * LANES) {
-        Vector sum[4] = {{0}};
-        for (Index t = 0; t < count; t++)
-            for (int v = 0; v < 4; v++) sum[v] += ((const Vector *)(one[t] + j))[v] * ((const Vector *)(other[t] + j))[v];
-        for (int v = 0; v < 4; v++) ((Vector *)(out + j))[v] = sum[v];
+    for (; j + VECTORS_AT_ONCE * LANES <= cols; j += VECTORS_AT_ONCE * LANES) {
+        Vector sum[VECTORS_AT_ONCE] = {{0}};
+        for (Index t = 0; t < count; t++) {
+            for (int v = 0; v < VECTORS_AT_ONCE; v++) {
+                sum[v] += ((const Vector *)(one[t] + j))[v] * ((const Vector *)(other[t] + j))[v];
+            }
+        }
+        for (int v = 0; v < VECTORS_AT_ONCE; v++) ((Vector *)(out + j))[v] = sum[v];
     }
     for (; j < cols && cols >= LANES; j += LANES) {
         const Index start = MIN(j, cols - LANES);
         Vector sum = {0};
-        for (Index t = 0; t < count; t++) sum += *(const Vector *)(one[t] + start) * *(const Vector *)(other[t] + start);
-        *(Vector *)(out + start) = sum;
+        for (Index t = 0; t < count; t++) sum += VECTOR_AT(one[t] + start) * VECTOR_AT(other[t] + start);
+        VECTOR_AT(out + start) = sum;
     }
     for (; j < cols; j++) {
         out[j] = 0;
@@ -187,50 +289,84 @@ static void TYPED(sum_products)(real *out, const real *const *one, const real *c
     }
 }
 
-/* One sweep: row i of t = L r, then the row of L't that it completes, while L's rows are still in the cache.
- * Reads that run off the side of a row land in the factor's neighbouring row and meet a zero of the padding. */
+/* Apply L'L to the rows first <= i < last of the slice that starts at line `top`. Return 0, or -1 if memory ran out.
+ *
+ * One sweep computes row i of t = L residual, and then the row of L't that this completes, while L's rows are still in
+ * the cache. The last `height` rows of the residual and of t are kept in rings, padded with zeros. A read beyond the
+ * side of a row of L lands in a neighbouring row, and is multiplied by a zero of that padding.
+ */
 static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index last) {
-    const int32_t *at = call->grid[3].data;
-    const Index rows = call->grid->rows, cols = call->grid->cols, size = call->grid[3].rows, depth = 1 - at[0];
-    const Index reach = TYPED(pattern_reach)(call->grid + 3), margin = PADDED(reach) - 16;
-    const Index stride = PADDED(cols + 2 * margin), plane = call->grid->planes * lines_of(call->grid) * cols;
-    real *memory = TYPED(scratch)((2 * depth + size) * stride);
-    const real **one = allocate(2 * (size_t)size * sizeof *one);
-    if (!memory || !one) return release(memory), release(one), -1;
-    const real **other = one + size, *whole = ROW(2, 0);
-    real *residual = memory + margin, *middle = residual + depth * stride, *copies = middle + depth * stride;
-    for (Index i = MAX(first + at[0], 0); i < last - at[0]; i++) {
-        if (i < rows) memcpy(residual + i % depth * stride, ROW(1, top + i), (size_t)cols * sizeof(real));
+    FSIP_APPLY_ARGUMENTS;
+    const int32_t *pattern = ARRAY(PATTERN)->data;
+    const Index rows = ARRAY(OUT)->rows;
+    const Index cols = ARRAY(OUT)->cols;
+    const Index size = ARRAY(PATTERN)->rows;
+    const Index height = 1 - DOWN_OF(pattern, 0);
+    const Index reach = TYPED(pattern_reach)(ARRAY(PATTERN));
+    const Index margin = PADDED(reach) - LINE_FLOATS;
+    const Index stride = PADDED(cols + 2 * margin);
+    const Index plane = ARRAY(OUT)->planes * lines_of(ARRAY(OUT)) * cols;
+    real *memory = TYPED(scratch)((2 * height + size) * stride);
+    const real **factor_rows = allocate(2 * (size_t)size * sizeof *factor_rows);
+    if (!memory || !factor_rows) {
+        release(memory);
+        release(factor_rows);
+        return -1;
+    }
+    const real **ring_rows = factor_rows + size;
+    const real *factor = ROW(FACTOR, 0);
+    real *residual_ring = memory + margin;
+    real *t_ring = residual_ring + height * stride;
+    real *copies = t_ring + height * stride;
+    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < last - DOWN_OF(pattern, 0); i++) {
+        if (i < rows) {
+            memcpy(residual_ring + i % height * stride, ROW(RESIDUAL, top + i), (size_t)cols * sizeof(real));
+        }
         if (i >= first && i < rows) {
             for (Index a = 0; a < size; a++) {
-                one[a] = whole + a * plane + (top + i) * cols;
-                other[a] = residual + (i + at[2 * a] + depth) % depth * stride + at[2 * a + 1];
+                factor_rows[a] = factor + a * plane + (top + i) * cols;
+                ring_rows[a] =
+                    residual_ring + (i + DOWN_OF(pattern, a) + height) % height * stride + ACROSS_OF(pattern, a);
             }
-            real *t = middle + i % depth * stride;
-            TYPED(sum_products)(t, one, other, size, cols);
+            real *t = t_ring + i % height * stride;
+            TYPED(sum_products)(t, factor_rows, ring_rows, size, cols);
             if (i < last) call->totals[top + i][0] = TYPED(row_dot)(t, t, cols);
         }
-        const Index done = i + at[0];
-        if (done < first) continue;
+        const Index completed = i + DOWN_OF(pattern, 0);
+        if (completed < first) continue;
         Index count = 0;
         for (Index a = 0; a < size; a++) {
-            const Index source = done - at[2 * a], start = a * plane + (top + source) * cols - at[2 * a + 1];
+            const Index source = completed - DOWN_OF(pattern, a);
+            const Index start = a * plane + (top + source) * cols - ACROSS_OF(pattern, a);
             if (source >= rows) continue;
-            if (start >= 0 && start + cols <= size * plane) one[count] = whole + start;
-            else /* the array's very ends have no neighbouring row */
-                one[count] = (real *)memcpy(copies + a * stride, whole + start + at[2 * a + 1],
-                                            (size_t)cols * sizeof(real)) - at[2 * a + 1];
-            other[count++] = middle + source % depth * stride - at[2 * a + 1];
+            if (start >= 0 && start + cols <= size * plane) {
+                factor_rows[count] = factor + start;
+            } else {
+                /* The two ends of the array have no neighbouring row, so those rows are read from a padded copy. */
+                real *copy = copies + a * stride;
+                memcpy(copy, factor + start + ACROSS_OF(pattern, a), (size_t)cols * sizeof(real));
+                factor_rows[count] = copy - ACROSS_OF(pattern, a);
+            }
+            ring_rows[count++] = t_ring + source % height * stride - ACROSS_OF(pattern, a);
         }
-        TYPED(sum_products)(ROW(0, top + done), one, other, count, cols);
+        TYPED(sum_products)(ROW(OUT, top + completed), factor_rows, ring_rows, count, cols);
     }
-    release(memory), release(one);
+    release(memory);
+    release(factor_rows);
     return 0;
 }
 
+/* Set out = L'L residual, and return the dot product of the two, which is the sum of squares of L residual.
+ *
+ * Arrays: OUT, RESIDUAL, FACTOR, PATTERN.
+ */
 KERNEL(fsip_apply) {
-    const Index rows = call->grid->rows;
-    for (Index top = first / rows * rows; top < last; top += rows)
-        if (TYPED(apply_to_slice)(call, top, MAX(first - top, 0), MIN(last - top, rows))) return -1;
+    FSIP_APPLY_ARGUMENTS;
+    const Index rows = ARRAY(OUT)->rows;
+    for (Index top = first / rows * rows; top < last; top += rows) {
+        if (TYPED(apply_to_slice)(call, top, MAX(first - top, 0), MIN(last - top, rows))) {
+            return -1;
+        }
+    }
     return 0;
 }

@@ -1,23 +1,42 @@
-/* The per-pixel algebra of w |t| written as w (u+ + u-), with u+ - u- = t and slacks s+, s- = w -+ y.
- * A state holds the planes u+, u-, s+, s-; a direction holds du+, du-, dy. `delta` regularises the dual step,
- * as interior_point.py describes.
+/* The per-pixel algebra of the interior-point method. Its NumPy twins and equations are in ../interior_point.py.
+ *
+ * A term w |t| is split as w (u+ + u-), where u+ - u- = t. With the dual y, the slacks are s+ = w - y and s- = w + y.
+ * Newton's step aims each product u s at `target`, and `delta` regularises the step of y.
+ *
+ *     state        four planes: u+, u-, s+, s-     named up, un, sp, sn below
+ *     direction    three planes: du+, du-, dy      named dup, dun, dy below
+ *
+ * Mehrotra's predictor is an earlier direction. Every other array has one plane. A unit of work is always a line, in
+ * all the planes.
  */
 
+/* Eliminate du from Newton's equations, which leaves dy = stiffness dt + pull. The twin's fractions are brought to
+ * a common denominator here, so that a pixel needs one division.
+ */
 KERNEL(split_linearise) {
-    const real target = NUMBER(0), delta = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(STIFFNESS, PULL, STATE, T, PREDICTOR);
+    NUMBERS(TARGET_PRODUCT, DELTA);
+    const real target = NUMBER(TARGET_PRODUCT);
+    const real delta = NUMBER(DELTA);
+    const Index cols = ARRAY(STIFFNESS)->cols;
     for (Index i = first; i < last; i++) {
-        real *stiffness = ROW(0, i), *pull = ROW(1, i);
-        const real *up = PLANE_ROW(2, 0, i), *un = PLANE_ROW(2, 1, i), *sp = PLANE_ROW(2, 2, i),
-                   *sn = PLANE_ROW(2, 3, i), *t = ROW(3, i);
-        /* Without a predictor its terms are multiplied away; any finite rows will do. */
-        const real corrected = call->grid[4].data != NULL;
-        const real *dup = corrected ? PLANE_ROW(4, 0, i) : up, *dun = corrected ? PLANE_ROW(4, 1, i) : up,
-                   *dy = corrected ? PLANE_ROW(4, 2, i) : up;
+        real *stiffness = ROW(STIFFNESS, i);
+        real *pull = ROW(PULL, i);
+        const real *up = PLANE_ROW(STATE, 0, i);
+        const real *un = PLANE_ROW(STATE, 1, i);
+        const real *sp = PLANE_ROW(STATE, 2, i);
+        const real *sn = PLANE_ROW(STATE, 3, i);
+        const real *t = ROW(T, i);
+        /* Without a predictor its terms are multiplied by zero, so any row of finite numbers can stand in. */
+        const real corrected = IS_GIVEN(PREDICTOR) ? 1 : 0;
+        const real *dup = corrected ? PLANE_ROW(PREDICTOR, 0, i) : up;
+        const real *dun = corrected ? PLANE_ROW(PREDICTOR, 1, i) : up;
+        const real *dy = corrected ? PLANE_ROW(PREDICTOR, 2, i) : up;
         SIMD for (Index j = 0; j < cols; j++) {
             real inverse = 1 / (up[j] * sn[j] + un[j] * sp[j] + delta * sp[j] * sn[j]);
-            real second = corrected * dy[j];
-            real aim_p = target + dup[j] * second, aim_n = target - dun[j] * second;
+            real predicted_dy = corrected * dy[j];
+            real aim_p = target + dup[j] * predicted_dy;
+            real aim_n = target - dun[j] * predicted_dy;
             stiffness[j] = sp[j] * sn[j] * inverse;
             pull[j] = (t[j] * sp[j] * sn[j] - aim_p * sn[j] + aim_n * sp[j]) * inverse;
         }
@@ -25,48 +44,89 @@ KERNEL(split_linearise) {
     return 0;
 }
 
+/* Recover the direction from dt. If `corrected` is 1, the direction holds the predictor on entry. Return the
+ * reciprocals of the longest feasible primal and dual steps, and then the sums of du s, u ds and du ds.
+ */
 KERNEL(split_direction) {
-    const real target = NUMBER(0), delta = NUMBER(1), corrected = NUMBER(2);
-    const Index cols = call->grid->cols;
+    ARRAYS(DIRECTION, STATE, STIFFNESS, PULL, T, DT);
+    NUMBERS(TARGET_PRODUCT, DELTA, CORRECTED);
+    const real target = NUMBER(TARGET_PRODUCT);
+    const real delta = NUMBER(DELTA);
+    const real corrected = NUMBER(CORRECTED);
+    const Index cols = ARRAY(DIRECTION)->cols;
     for (Index i = first; i < last; i++) {
-        real *dup = PLANE_ROW(0, 0, i), *dun = PLANE_ROW(0, 1, i), *dy = PLANE_ROW(0, 2, i);
-        const real *up = PLANE_ROW(1, 0, i), *un = PLANE_ROW(1, 1, i), *sp = PLANE_ROW(1, 2, i),
-                   *sn = PLANE_ROW(1, 3, i), *stiffness = ROW(2, i), *pull = ROW(3, i), *t = ROW(4, i), *dt = ROW(5, i);
-        real primal = 0, dual = 0, by_primal = 0, by_dual = 0, by_both = 0;
-#pragma omp simd reduction(max : primal, dual) reduction(+ : by_primal, by_dual, by_both)
+        real *dup = PLANE_ROW(DIRECTION, 0, i);
+        real *dun = PLANE_ROW(DIRECTION, 1, i);
+        real *dy = PLANE_ROW(DIRECTION, 2, i);
+        const real *up = PLANE_ROW(STATE, 0, i);
+        const real *un = PLANE_ROW(STATE, 1, i);
+        const real *sp = PLANE_ROW(STATE, 2, i);
+        const real *sn = PLANE_ROW(STATE, 3, i);
+        const real *stiffness = ROW(STIFFNESS, i);
+        const real *pull = ROW(PULL, i);
+        const real *t = ROW(T, i);
+        const real *dt = ROW(DT, i);
+        real primal_fall = 0, dual_fall = 0, sum_du_s = 0, sum_u_ds = 0, sum_du_ds = 0;
+#pragma omp simd reduction(max : primal_fall, dual_fall) reduction(+ : sum_du_s, sum_u_ds, sum_du_ds)
         for (Index j = 0; j < cols; j++) {
-            real second = corrected * dy[j], y = stiffness[j] * dt[j] + pull[j];
+            real predicted_dy = corrected * dy[j];
+            real new_dy = stiffness[j] * dt[j] + pull[j];
             /* The part with the larger slack follows from complementarity, the other from u+ - u- = t. */
-            real closing = t[j] + dt[j] - delta * y - (up[j] - un[j]), by_sp = 1 / sp[j], by_sn = 1 / sn[j];
-            real p = (target + dup[j] * second + up[j] * y) * by_sp - up[j];
-            real n = (target - dun[j] * second - un[j] * y) * by_sn - un[j];
-            real step_p = sp[j] > sn[j] ? p : n + closing, step_n = sp[j] > sn[j] ? p - closing : n;
-            dup[j] = step_p, dun[j] = step_n, dy[j] = y;
-            real fall_p = -step_p / up[j], fall_n = -step_n / un[j], fall = MAX(fall_p, fall_n);
-            primal = MAX(primal, fall);
-            fall_p = y * by_sp, fall_n = -y * by_sn, fall = MAX(fall_p, fall_n);
-            dual = MAX(dual, fall);
-            by_primal += step_p * sp[j] + step_n * sn[j];
-            by_dual += (un[j] - up[j]) * y;
-            by_both += (step_n - step_p) * y;
+            real split_change = t[j] + dt[j] - delta * new_dy - (up[j] - un[j]);
+            real inverse_sp = 1 / sp[j];
+            real inverse_sn = 1 / sn[j];
+            real direct_p = (target + dup[j] * predicted_dy + up[j] * new_dy) * inverse_sp - up[j];
+            real direct_n = (target - dun[j] * predicted_dy - un[j] * new_dy) * inverse_sn - un[j];
+            real step_p = sp[j] > sn[j] ? direct_p : direct_n + split_change;
+            real step_n = sp[j] > sn[j] ? direct_p - split_change : direct_n;
+            dup[j] = step_p;
+            dun[j] = step_n;
+            dy[j] = new_dy;
+            /* A variable's "fall" is the fraction of itself that a whole step would take away. */
+            real fall_p = -step_p / up[j];
+            real fall_n = -step_n / un[j];
+            real fall = MAX(fall_p, fall_n);
+            primal_fall = MAX(primal_fall, fall);
+            fall_p = new_dy * inverse_sp;
+            fall_n = -new_dy * inverse_sn;
+            fall = MAX(fall_p, fall_n);
+            dual_fall = MAX(dual_fall, fall);
+            sum_du_s += step_p * sp[j] + step_n * sn[j];
+            sum_u_ds += (un[j] - up[j]) * new_dy;
+            sum_du_ds += (step_n - step_p) * new_dy;
         }
         double *totals = call->totals[i];
-        totals[0] = primal, totals[1] = dual, totals[2] = by_primal, totals[3] = by_dual, totals[4] = by_both;
+        totals[0] = primal_fall;
+        totals[1] = dual_fall;
+        totals[2] = sum_du_s;
+        totals[3] = sum_u_ds;
+        totals[4] = sum_du_ds;
     }
     return 0;
 }
 
+/* Move u by the primal step length and s by the dual step length, and return the sum of the products u s. */
 KERNEL(split_advance) {
-    const real primal = NUMBER(0), dual = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(STATE, DIRECTION);
+    NUMBERS(PRIMAL_LENGTH, DUAL_LENGTH);
+    const real primal_length = NUMBER(PRIMAL_LENGTH);
+    const real dual_length = NUMBER(DUAL_LENGTH);
+    const Index cols = ARRAY(STATE)->cols;
     for (Index i = first; i < last; i++) {
-        real *up = PLANE_ROW(0, 0, i), *un = PLANE_ROW(0, 1, i), *sp = PLANE_ROW(0, 2, i), *sn = PLANE_ROW(0, 3, i);
-        const real *dup = PLANE_ROW(1, 0, i), *dun = PLANE_ROW(1, 1, i), *dy = PLANE_ROW(1, 2, i);
+        real *up = PLANE_ROW(STATE, 0, i);
+        real *un = PLANE_ROW(STATE, 1, i);
+        real *sp = PLANE_ROW(STATE, 2, i);
+        real *sn = PLANE_ROW(STATE, 3, i);
+        const real *dup = PLANE_ROW(DIRECTION, 0, i);
+        const real *dun = PLANE_ROW(DIRECTION, 1, i);
+        const real *dy = PLANE_ROW(DIRECTION, 2, i);
         real products = 0;
 #pragma omp simd reduction(+ : products)
         for (Index j = 0; j < cols; j++) {
-            up[j] += primal * dup[j], un[j] += primal * dun[j];
-            sp[j] -= dual * dy[j], sn[j] += dual * dy[j];
+            up[j] += primal_length * dup[j];
+            un[j] += primal_length * dun[j];
+            sp[j] -= dual_length * dy[j];
+            sn[j] += dual_length * dy[j];
             products += up[j] * sp[j] + un[j] * sn[j];
         }
         call->totals[i][0] = products;

@@ -1,4 +1,15 @@
-/* What the pool needs of the system, on Windows and on POSIX. The including file defines these two functions. */
+/* The locks, threads and clock that pool.c needs, for Windows and for POSIX.
+ *
+ *     lock, unlock   take and release a `Lock`
+ *     try_lock       take a lock if it is free, and say whether it was
+ *     wait_for       release a lock, sleep until a `Condition` is announced, and take the lock again
+ *     announce       wake every thread that waits for a condition
+ *     yield_core     let another thread run
+ *     now            return the seconds on a monotonic clock
+ *     start_worker   start a detached thread that runs `work`, and say whether that succeeded
+ */
+
+/* The including file defines these two. */
 static void work(void);
 static void forget_workers(void);
 
@@ -20,11 +31,15 @@ static void yield_core(void) { SwitchToThread(); }
 
 static double now(void) {
     LARGE_INTEGER ticks, per_second;
-    QueryPerformanceCounter(&ticks), QueryPerformanceFrequency(&per_second);
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&per_second);
     return (double)ticks.QuadPart / (double)per_second.QuadPart;
 }
 
-static DWORD WINAPI worker(void *unused) { return work(), 0; }
+static DWORD WINAPI worker(void *unused) {
+    work();
+    return 0;
+}
 
 static int start_worker(void) {
     HANDLE thread = CreateThread(NULL, 0, worker, NULL, 0, NULL);
@@ -55,7 +70,10 @@ static double now(void) {
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
-static void *worker(void *unused) { return work(), unused; }
+static void *worker(void *unused) {
+    work();
+    return unused;
+}
 
 static void forget_workers_on_fork(void) { pthread_atfork(NULL, NULL, forget_workers); }
 

@@ -1,7 +1,9 @@
-/* A pool of sleeping threads that share a kernel's units.
+/* A pool of threads that share a kernel's units of work.
  *
- * The caller takes any band that no worker has claimed, so a busy machine, or a second caller, costs
- * parallelism and nothing else. Waiting yields the core: spinning would starve other processes.
+ * A job's units are divided into "bands" of consecutive units, one for each thread. The caller does band 0, and then
+ * any band that no worker has claimed. A busy machine therefore costs parallelism and nothing else. The pool serves one
+ * caller at a time, and a second caller does all its own work. A waiting thread yields its core and soon sleeps,
+ * because spinning would starve other processes.
  */
 #include <stdatomic.h>
 
@@ -12,26 +14,42 @@
 #include <xmmintrin.h>
 #endif
 
-enum { MOST_THREADS = 64, LEAST_BAND_UNITS = 2, LEAST_BAND_PIXELS = 16384 };
+/* These limits are heuristics. A band must be large enough to repay handing it to another thread. */
+enum {
+    MOST_THREADS = 64,
+    LEAST_BAND_UNITS = 2,
+    LEAST_BAND_PIXELS = 16384,
+};
 
-/* Longer than Python takes between two kernels, and about what waking a thread costs. */
+/* The bits of x86's MXCSR register that treat subnormal results and inputs as zero. */
+enum { FLUSH_TO_ZERO = 0x8000, DENORMALS_ARE_ZERO = 0x0040 };
+
+/* How long an idle worker waits before it sleeps. It is longer than Python takes between two kernels, and about what
+ * waking a thread costs. */
 static const double SECONDS_AWAKE = 2e-4;
 
-static Lock in_use = NEW_LOCK, sleep_lock = NEW_LOCK;
+static Lock in_use = NEW_LOCK;     /* held by the caller whose job the pool is doing */
+static Lock sleep_lock = NEW_LOCK; /* guards `work_arrived` */
 static Condition work_arrived = NEW_CONDITION;
-static int workers;
-static atomic_int unclaimed, unfinished, sleepers, failed;
+static int workers;           /* the threads that have been started */
+static atomic_int unclaimed;  /* the bands from 1 to this one still need a thread */
+static atomic_int unfinished; /* how many bands are not yet done */
+static atomic_int sleepers;   /* how many workers wait for `work_arrived` */
+static atomic_int failed;     /* whether any band ran out of memory */
+
+/* The current job. It is written before `unclaimed` announces it. */
 static struct {
     Kernel kernel;
     const Call *call;
     Index units, bands;
 } job;
 
+/* Run a kernel on a range of units in this thread, and return its status. */
 static int run_band(Kernel kernel, const Call *call, Index first, Index last) {
 #if defined(__x86_64__)
     /* Subnormal numbers, which arise over a black sky, are a hundred times slower: flush them to zero. */
     unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | 0x8040);
+    _mm_setcsr(mode | FLUSH_TO_ZERO | DENORMALS_ARE_ZERO);
     int status = kernel(call, first, last);
     _mm_setcsr(mode);
     return status;
@@ -40,25 +58,32 @@ static int run_band(Kernel kernel, const Call *call, Index first, Index last) {
 #endif
 }
 
+/* Do one band of the current job, and count it as done. */
 static void finish_band(Index band) {
-    if (run_band(job.kernel, job.call, job.units * band / job.bands, job.units * (band + 1) / job.bands)) failed = 1;
+    const Index first = job.units * band / job.bands;
+    const Index last = job.units * (band + 1) / job.bands;
+    if (run_band(job.kernel, job.call, first, last)) failed = 1;
     unfinished--;
 }
 
+/* Do one unclaimed band if there is any, and say whether there was. */
 static int claim_and_finish_band(void) {
     int band = unclaimed;
-    while (band > 0)
+    while (band > 0) {
         if (atomic_compare_exchange_weak(&unclaimed, &band, band - 1)) {
             finish_band(band);
             return 1;
         }
+    }
     return 0;
 }
 
+/* Run a worker for ever: take bands until none has come for SECONDS_AWAKE, and then sleep until the next job. */
 static void work(void) {
     for (;;) {
-        for (double last_job = now(); now() - last_job < SECONDS_AWAKE; yield_core())
+        for (double last_job = now(); now() - last_job < SECONDS_AWAKE; yield_core()) {
             if (claim_and_finish_band()) last_job = now();
+        }
         lock(&sleep_lock);
         sleepers++;
         while (unclaimed == 0) wait_for(&work_arrived, &sleep_lock);
@@ -67,12 +92,16 @@ static void work(void) {
     }
 }
 
+/* Reset the pool in the child of a fork, which inherits the pool's state but none of its threads. */
 static void forget_workers(void) {
-    in_use = sleep_lock = (Lock)NEW_LOCK, work_arrived = (Condition)NEW_CONDITION;
+    in_use = (Lock)NEW_LOCK;
+    sleep_lock = (Lock)NEW_LOCK;
+    work_arrived = (Condition)NEW_CONDITION;
     workers = 0;
     unclaimed = sleepers = 0;
 }
 
+/* Run a kernel on up to `threads` threads, including the caller's. Return 0, or -1 if memory ran out. */
 int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     Index bands = threads < MOST_THREADS ? threads : MOST_THREADS;
     const Index pixels = call->grid->planes * lines_of(call->grid) * call->grid->cols;
@@ -80,7 +109,10 @@ int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     if (bands <= 1 || !try_lock(&in_use)) return run_band(kernel, call, 0, units);
 
     while (workers < bands - 1 && start_worker()) workers++;
-    job.kernel = kernel, job.call = call, job.units = units, job.bands = bands;
+    job.kernel = kernel;
+    job.call = call;
+    job.units = units;
+    job.bands = bands;
     failed = 0;
     unfinished = (int)bands;
     unclaimed = (int)bands - 1;
@@ -92,7 +124,7 @@ int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     finish_band(0);
     while (claim_and_finish_band()) continue;
     while (unfinished) yield_core();
-    int status = -failed;
+    int status = failed ? -1 : 0;
     unlock(&in_use);
     return status;
 }

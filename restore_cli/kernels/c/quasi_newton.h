@@ -1,93 +1,148 @@
-/* The four passes of a projected L-BFGS step. kernels/quasi_newton.py says what each computes, and why they are fused.
- * A unit is a line of pixels. A row of zeros stands in for a pair that is missing.
+/* The four passes of a projected L-BFGS step. The NumPy twins are in ../quasi_newton.py, which says why they are fused.
+ *
+ * A "pair" is a step of x with the change of gradient that it caused. All arrays have the shape of x. The arrays of a
+ * missing pair are None, and a row of zeros stands in for them. A unit of work is always a line.
  */
 
-/* A pixel is free unless it is at the floor and the gradient presses it down. */
+/* A pixel is free unless it is at the floor and the gradient presses it down. Unlike ||, | needs no branch. */
 #define IS_FREE(x, gradient, floor) (((x) > (floor)) | ((gradient) < 0))
 
-/* Line i of the k-th array argument, or `zeros` if that is None. */
-#define ROW_OR(k, i, zeros) (call->grid[k].data ? ROW(k, i) : (zeros))
+/* Line i of an array argument, or `zeros` if the argument was None. */
+#define ROW_OR(name, i, zeros) (IS_GIVEN(name) ? ROW(name, i) : (zeros))
 
+/* Overwrite x with the step to new_x, and the gradient with its change. For that step and then for the two older steps,
+ * return the dot products with the change and with the free part of the new gradient.
+ */
 KERNEL(close_pair) {
-    const real floor = NUMBER(0);
-    const Index cols = call->grid->cols;
+    ARRAYS(X, GRADIENT, NEW_X, NEW_GRADIENT, OLDER_STEP, OLDEST_STEP);
+    NUMBERS(FLOOR);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(X)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
     for (Index i = first; i < last; i++) {
-        real *x = ROW(0, i), *gradient = ROW(1, i);
-        const real *new_x = ROW(2, i), *new_gradient = ROW(3, i);
-        const real *older = ROW_OR(4, i, zeros), *oldest = ROW_OR(5, i, zeros);
+        real *x = ROW(X, i);
+        real *gradient = ROW(GRADIENT, i);
+        const real *new_x = ROW(NEW_X, i);
+        const real *new_gradient = ROW(NEW_GRADIENT, i);
+        const real *older = ROW_OR(OLDER_STEP, i, zeros);
+        const real *oldest = ROW_OR(OLDEST_STEP, i, zeros);
         real step_change = 0, step_slope = 0, older_change = 0, older_slope = 0, oldest_change = 0, oldest_slope = 0;
 #pragma omp simd reduction(+ : step_change, step_slope, older_change, older_slope, oldest_change, oldest_slope)
         for (Index j = 0; j < cols; j++) {
-            const real moved = new_x[j], slope = new_gradient[j];
-            const real step = moved - x[j], change = slope - gradient[j];
+            const real moved = new_x[j];
+            const real slope = new_gradient[j];
+            const real step = moved - x[j];
+            const real change = slope - gradient[j];
             const real free_slope = IS_FREE(moved, slope, floor) ? slope : 0;
             x[j] = step;
             gradient[j] = change;
-            step_change += step * change, step_slope += step * free_slope;
-            older_change += older[j] * change, older_slope += older[j] * free_slope;
-            oldest_change += oldest[j] * change, oldest_slope += oldest[j] * free_slope;
+            step_change += step * change;
+            step_slope += step * free_slope;
+            older_change += older[j] * change;
+            older_slope += older[j] * free_slope;
+            oldest_change += oldest[j] * change;
+            oldest_slope += oldest[j] * free_slope;
         }
         double *totals = call->totals[i];
-        totals[0] = step_change, totals[1] = step_slope;
-        totals[2] = older_change, totals[3] = older_slope;
-        totals[4] = oldest_change, totals[5] = oldest_slope;
+        totals[0] = step_change;
+        totals[1] = step_slope;
+        totals[2] = older_change;
+        totals[3] = older_slope;
+        totals[4] = oldest_change;
+        totals[5] = oldest_slope;
     }
     release(zeros);
     return 0;
 }
 
+/* Set `out` to scale gradient plus the sum of each change times its factor on the free pixels, and to
+ * zero elsewhere.
+ */
 KERNEL(mix_gradient) {
-    const real on_gradient = NUMBER(0), on_a = NUMBER(1), on_b = NUMBER(2), on_c = NUMBER(3), floor = NUMBER(4);
-    const Index cols = call->grid->cols;
+    ARRAYS(OUT, X, GRADIENT, CHANGE_A, CHANGE_B, CHANGE_C);
+    NUMBERS(SCALE, FACTOR_A, FACTOR_B, FACTOR_C, FLOOR);
+    const real scale = NUMBER(SCALE);
+    const real factor_a = NUMBER(FACTOR_A);
+    const real factor_b = NUMBER(FACTOR_B);
+    const real factor_c = NUMBER(FACTOR_C);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(OUT)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
     for (Index i = first; i < last; i++) {
-        real *out = ROW(0, i);
-        const real *x = ROW(1, i), *gradient = ROW(2, i);
-        const real *a = ROW_OR(3, i, zeros), *b = ROW_OR(4, i, zeros), *c = ROW_OR(5, i, zeros);
+        real *out = ROW(OUT, i);
+        const real *x = ROW(X, i);
+        const real *gradient = ROW(GRADIENT, i);
+        const real *a = ROW_OR(CHANGE_A, i, zeros);
+        const real *b = ROW_OR(CHANGE_B, i, zeros);
+        const real *c = ROW_OR(CHANGE_C, i, zeros);
         SIMD for (Index j = 0; j < cols; j++) {
             const real is_free = IS_FREE(x[j], gradient[j], floor) ? 1 : 0;
-            out[j] = is_free * (on_gradient * gradient[j] + on_a * a[j] + on_b * b[j] + on_c * c[j]);
+            out[j] = is_free * (scale * gradient[j] + factor_a * a[j] + factor_b * b[j] + factor_c * c[j]);
         }
     }
     release(zeros);
     return 0;
 }
 
+/* Return the dot product of the vector with each of the three changes, over the free pixels. */
 KERNEL(free_products) {
-    const real floor = NUMBER(0);
-    const Index cols = call->grid->cols;
+    ARRAYS(VECTOR, X, GRADIENT, CHANGE_A, CHANGE_B, CHANGE_C);
+    NUMBERS(FLOOR);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(VECTOR)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
     for (Index i = first; i < last; i++) {
-        const real *vector = ROW(0, i), *x = ROW(1, i), *gradient = ROW(2, i);
-        const real *a = ROW_OR(3, i, zeros), *b = ROW_OR(4, i, zeros), *c = ROW_OR(5, i, zeros);
+        const real *vector = ROW(VECTOR, i);
+        const real *x = ROW(X, i);
+        const real *gradient = ROW(GRADIENT, i);
+        const real *a = ROW_OR(CHANGE_A, i, zeros);
+        const real *b = ROW_OR(CHANGE_B, i, zeros);
+        const real *c = ROW_OR(CHANGE_C, i, zeros);
         real with_a = 0, with_b = 0, with_c = 0;
 #pragma omp simd reduction(+ : with_a, with_b, with_c)
         for (Index j = 0; j < cols; j++) {
-            const real value = vector[j], free_part = IS_FREE(x[j], gradient[j], floor) ? value : 0;
-            with_a += a[j] * free_part, with_b += b[j] * free_part, with_c += c[j] * free_part;
+            const real value = vector[j];
+            const real free_part = IS_FREE(x[j], gradient[j], floor) ? value : 0;
+            with_a += a[j] * free_part;
+            with_b += b[j] * free_part;
+            with_c += c[j] * free_part;
         }
-        call->totals[i][0] = with_a, call->totals[i][1] = with_b, call->totals[i][2] = with_c;
+        call->totals[i][0] = with_a;
+        call->totals[i][1] = with_b;
+        call->totals[i][2] = with_c;
     }
     release(zeros);
     return 0;
 }
 
+/* Scale the direction, add each of three steps times its factor, and keep the free part. Then set new_x = max(x +
+ * direction, floor). The first step, A, is what new_x holds on entry.
+ */
 KERNEL(mix_direction) {
-    const real scale = NUMBER(0), on_a = NUMBER(1), on_b = NUMBER(2), on_c = NUMBER(3), floor = NUMBER(4);
-    const Index cols = call->grid->cols;
+    ARRAYS(DIRECTION, NEW_X, X, GRADIENT, STEP_B, STEP_C);
+    NUMBERS(SCALE, FACTOR_A, FACTOR_B, FACTOR_C, FLOOR);
+    const real scale = NUMBER(SCALE);
+    const real factor_a = NUMBER(FACTOR_A);
+    const real factor_b = NUMBER(FACTOR_B);
+    const real factor_c = NUMBER(FACTOR_C);
+    const real floor = NUMBER(FLOOR);
+    const Index cols = ARRAY(DIRECTION)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
     for (Index i = first; i < last; i++) {
-        real *direction = ROW(0, i), *new_x = ROW(1, i);
-        const real *x = ROW(2, i), *gradient = ROW(3, i);
-        const real *b = ROW_OR(4, i, zeros), *c = ROW_OR(5, i, zeros);
+        real *direction = ROW(DIRECTION, i);
+        real *new_x = ROW(NEW_X, i);
+        const real *x = ROW(X, i);
+        const real *gradient = ROW(GRADIENT, i);
+        const real *b = ROW_OR(STEP_B, i, zeros);
+        const real *c = ROW_OR(STEP_C, i, zeros);
         SIMD for (Index j = 0; j < cols; j++) {
             const real is_free = IS_FREE(x[j], gradient[j], floor) ? 1 : 0;
-            const real move = is_free * (scale * direction[j] + on_a * new_x[j] + on_b * b[j] + on_c * c[j]);
+            const real move =
+                is_free * (scale * direction[j] + factor_a * new_x[j] + factor_b * b[j] + factor_c * c[j]);
             const real moved = x[j] + move;
             direction[j] = move;
             new_x[j] = moved < floor ? floor : moved;

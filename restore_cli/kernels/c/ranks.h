@@ -1,82 +1,126 @@
-/* Order statistics and means of 3x3 pixels within a slice. */
+/* The median, maximum and mean of 3x3 pixels within a slice. The NumPy twins are in ../ranks.py.
+ *
+ * Each filter takes two passes: down each column of three pixels into a scratch row, and then along that row. Beyond
+ * its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape, and a unit of work is always a
+ * line.
+ */
 
+/* Return the index from 0 to count - 1 that the index `at` stands for, when the axis is mirrored about
+ * both its ends.
+ */
 INLINE Index TYPED(mirrored)(Index at, Index count) {
-    const Index period = MAX(2 * count - 2, 1), turned = (at % period + period) % period;
-    return turned < count ? turned : period - turned;
+    const Index period = MAX(2 * count - 2, 1);
+    const Index phase = (at % period + period) % period;
+    return phase < count ? phase : period - phase;
 }
 
-/* The line that lies this many rows below line i of the second argument. */
+/* Return the image's line that lies `down` rows below line i, mirrored within its slice. */
 INLINE const real *TYPED(line_below)(const Call *call, Index i, Index down) {
-    const Index rows = call->grid->rows;
-    return ROW(1, i - i % rows + TYPED(mirrored)(i % rows + down, rows));
+    ARRAYS(OUT, IMAGE);
+    const Index rows = ARRAY(OUT)->rows;
+    return ROW(IMAGE, i - i % rows + TYPED(mirrored)(i % rows + down, rows));
 }
 
-/* Fills `step` places on each side of a row. */
+/* Fill `step` places beyond each end of a row with its mirror image. */
 INLINE void TYPED(mirror_ends)(real *row, Index cols, Index step) {
-    for (Index j = 1; j <= step; j++)
-        row[-j] = row[TYPED(mirrored)(-j, cols)], row[cols - 1 + j] = row[TYPED(mirrored)(cols - 1 + j, cols)];
+    for (Index j = 1; j <= step; j++) {
+        row[-j] = row[TYPED(mirrored)(-j, cols)];
+        row[cols - 1 + j] = row[TYPED(mirrored)(cols - 1 + j, cols)];
+    }
 }
 
+/* The least, greatest and middle of three values. The two functions evaluate each argument once, unlike the macros. */
 INLINE real TYPED(least_of)(real a, real b) { return MIN(a, b); }
 INLINE real TYPED(greatest_of)(real a, real b) { return MAX(a, b); }
 #define LEAST(a, b, c) TYPED(least_of)(TYPED(least_of)(a, b), c)
 #define GREATEST(a, b, c) TYPED(greatest_of)(TYPED(greatest_of)(a, b), c)
 #define MIDDLE(a, b, c) TYPED(greatest_of)(TYPED(least_of)(a, b), TYPED(least_of)(TYPED(greatest_of)(a, b), c))
 
-/* With each column of three in order, it is the middle of their greatest least, middle middle and least greatest. */
+/* Set each pixel to the median of its 3x3 neighbourhood. With each column of three sorted, that is the middle of three
+ * values: the greatest of the lows, the middle of the middles, and the least of the highs.
+ */
 KERNEL(median_of_nine) {
-    const Index cols = call->grid->cols;
+    ARRAYS(OUT, IMAGE);
+    const Index cols = ARRAY(OUT)->cols;
     real *memory = TYPED(scratch)(3 * (cols + 2));
     if (!memory) return -1;
-    real *low = memory + 1, *middle = low + cols + 2, *high = middle + cols + 2;
+    real *low = memory + 1;
+    real *middle = low + cols + 2;
+    real *high = middle + cols + 2;
     for (Index i = first; i < last; i++) {
-        const real *a = TYPED(line_below)(call, i, -1), *b = ROW(1, i), *c = TYPED(line_below)(call, i, 1);
-        real *out = ROW(0, i);
-        SIMD for (Index j = 0; j < cols; j++)
-            low[j] = LEAST(a[j], b[j], c[j]), middle[j] = MIDDLE(a[j], b[j], c[j]), high[j] = GREATEST(a[j], b[j], c[j]);
+        const real *above = TYPED(line_below)(call, i, -1);
+        const real *here = ROW(IMAGE, i);
+        const real *below = TYPED(line_below)(call, i, 1);
+        real *out = ROW(OUT, i);
+        SIMD for (Index j = 0; j < cols; j++) {
+            low[j] = LEAST(above[j], here[j], below[j]);
+            middle[j] = MIDDLE(above[j], here[j], below[j]);
+            high[j] = GREATEST(above[j], here[j], below[j]);
+        }
         for (real *row = low; row <= high; row += cols + 2) TYPED(mirror_ends)(row, cols, 1);
         SIMD for (Index j = 0; j < cols; j++) {
-            const real x = GREATEST(low[j - 1], low[j], low[j + 1]), z = LEAST(high[j - 1], high[j], high[j + 1]);
-            const real y = MIDDLE(middle[j - 1], middle[j], middle[j + 1]);
-            out[j] = MIDDLE(x, y, z);
+            const real greatest_low = GREATEST(low[j - 1], low[j], low[j + 1]);
+            const real least_high = LEAST(high[j - 1], high[j], high[j + 1]);
+            const real middle_middle = MIDDLE(middle[j - 1], middle[j], middle[j + 1]);
+            out[j] = MIDDLE(greatest_low, middle_middle, least_high);
         }
     }
     release(memory);
     return 0;
 }
 
+/* Set each pixel to the greatest of the 3x3 pixels that lie `step` apart around it, or to the least if the sign is -1.
+ * The pixel itself counts only if `with_centre` is true.
+ */
 KERNEL(greatest_around) {
-    const Index cols = call->grid->cols, step = (Index)call->number[0];
-    const real sign = NUMBER(1), centre = call->number[2] ? 0 : -INFINITE;
+    ARRAYS(OUT, IMAGE);
+    NUMBERS(STEP, SIGN, WITH_CENTRE);
+    const Index cols = ARRAY(OUT)->cols;
+    const Index step = WHOLE_NUMBER(STEP);
+    const real sign = NUMBER(SIGN);
+    const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* it takes the centre out of the maximum */
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
     real *columns = memory + step;
     for (Index i = first; i < last; i++) {
-        const real *a = TYPED(line_below)(call, i, -step), *b = ROW(1, i), *c = TYPED(line_below)(call, i, step);
-        real *out = ROW(0, i);
-        SIMD for (Index j = 0; j < cols; j++) columns[j] = GREATEST(sign * a[j], sign * b[j], sign * c[j]);
+        const real *above = TYPED(line_below)(call, i, -step);
+        const real *here = ROW(IMAGE, i);
+        const real *below = TYPED(line_below)(call, i, step);
+        real *out = ROW(OUT, i);
+        SIMD for (Index j = 0; j < cols; j++) columns[j] = GREATEST(sign * above[j], sign * here[j], sign * below[j]);
         TYPED(mirror_ends)(columns, cols, step);
         SIMD for (Index j = 0; j < cols; j++) {
-            const real own = GREATEST(sign * a[j], sign * b[j] + centre, sign * c[j]);
-            out[j] = sign * GREATEST(columns[j - step], own, columns[j + step]);
+            const real own_column = GREATEST(sign * above[j], sign * here[j] + centre_offset, sign * below[j]);
+            out[j] = sign * GREATEST(columns[j - step], own_column, columns[j + step]);
         }
     }
     release(memory);
     return 0;
 }
 
+/* Set each pixel to the mean of the 3x3 pixels that lie `step` apart around it, with the weights (1, centre, 1) along
+ * each axis.
+ */
 KERNEL(mean_around) {
-    const Index cols = call->grid->cols, step = (Index)call->number[0];
-    const real centre = NUMBER(1), share = 1 / (centre + 2);
+    ARRAYS(OUT, IMAGE);
+    NUMBERS(STEP, CENTRE);
+    const Index cols = ARRAY(OUT)->cols;
+    const Index step = WHOLE_NUMBER(STEP);
+    const real centre = NUMBER(CENTRE);
+    const real normaliser = 1 / (centre + 2);
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
     real *columns = memory + step;
     for (Index i = first; i < last; i++) {
-        const real *a = TYPED(line_below)(call, i, -step), *b = ROW(1, i), *c = TYPED(line_below)(call, i, step);
-        real *out = ROW(0, i);
-        SIMD for (Index j = 0; j < cols; j++) columns[j] = (centre * b[j] + a[j] + c[j]) * share;
+        const real *above = TYPED(line_below)(call, i, -step);
+        const real *here = ROW(IMAGE, i);
+        const real *below = TYPED(line_below)(call, i, step);
+        real *out = ROW(OUT, i);
+        SIMD for (Index j = 0; j < cols; j++) columns[j] = (centre * here[j] + above[j] + below[j]) * normaliser;
         TYPED(mirror_ends)(columns, cols, step);
-        SIMD for (Index j = 0; j < cols; j++) out[j] = (centre * columns[j] + columns[j - step] + columns[j + step]) * share;
+        SIMD for (Index j = 0; j < cols; j++) {
+            out[j] = (centre * columns[j] + columns[j - step] + columns[j + step]) * normaliser;
+        }
     }
     release(memory);
     return 0;

@@ -1,132 +1,207 @@
-/* The penalty sum n and its Chan-Golub-Mulet Newton step, with t = Gx and n = sqrt(|t|^2 + smoothing^2) by group. */
+/* The smoothed total variation, and the Newton step of Chan, Golub and Mulet for it. The NumPy twins and the formulas
+ * are in ../smooth_norm.py.
+ *
+ * With t = Gx, each group of components at each pixel has the norm n = sqrt(|t|^2 + smoothing^2). The penalty is the
+ * sum of n. The dual is a field like t, and equals t / n at the solution.
+ *
+ * A unit of work is always a line, in all the planes. The functions named *_group handle one group on one line. Its
+ * components lie `stride` apart in scratch rows, and `plane` apart in a stored field. stencil.h explains the rest.
+ */
 
-INLINE real TYPED(norm_at)(const Index group, const real *t, Index stride, real squared) {
-    EACH_OF_GROUP squared += t[k * stride] * t[k * stride];
-    return SQRT(squared);
+/* Return the norm n at one pixel, where `t` points to the group's first component. */
+INLINE real TYPED(norm_at)(const Index group, const real *t, Index stride, real smoothing_squared) {
+    real sum = smoothing_squared;
+    FOR_EACH_COMPONENT (k, group) sum += t[k * stride] * t[k * stride];
+    return SQRT(sum);
 }
 
+/* Add the sum of n to totals[0], and the sum of squares of n dual - t to totals[1]. */
 INLINE void TYPED(sum_group)(const Index group, double *totals, const real *t, Index stride, const real *dual,
-                             Index plane, real squared, Index cols) {
+                             Index plane, real smoothing_squared, Index cols) {
     real sum = 0, mismatch = 0;
 #pragma omp simd reduction(+ : sum, mismatch)
     for (Index j = 0; j < cols; j++) {
-        const real n = TYPED(norm_at)(group, t + j, stride, squared);
+        const real n = TYPED(norm_at)(group, t + j, stride, smoothing_squared);
         sum += n;
-        EACH_OF_GROUP {
-            real off = n * dual[k * plane + j] - t[k * stride + j];
-            mismatch += off * off;
+        FOR_EACH_COMPONENT (k, group) {
+            real residual = n * dual[k * plane + j] - t[k * stride + j];
+            mismatch += residual * residual;
         }
     }
-    totals[0] += sum, totals[1] += mismatch;
+    totals[0] += sum;
+    totals[1] += mismatch;
 }
 
+/* Return the sum of n, and the sum of squares of n dual - t. A missing dual counts as zero.
+ *
+ * Arrays: X, DUAL. Numbers: GROUP, SMOOTHING.
+ */
 KERNEL(norm_sum) {
-    const Index group = (Index)call->number[0], cols = call->grid->cols, has_dual = call->grid[1].data != NULL;
-    const real squared = NUMBER(1) * NUMBER(1);
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
-    const Index plane = has_dual ? lines_of(call->grid) * cols : 0;
+    NORM_SUM_ARGUMENTS;
+    const Index group = WHOLE_NUMBER(GROUP);
+    const Index cols = ARRAY(X)->cols;
+    const Index has_dual = IS_GIVEN(DUAL);
+    const real smoothing_squared = NUMBER(SMOOTHING) * NUMBER(SMOOTHING);
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
+    /* Without a dual, one spare row of zeros stands in for every component. */
+    const Index plane = has_dual ? lines_of(ARRAY(X)) * cols : 0;
     for (Index i = first; i < last; i++) {
-        TYPED(difference_line)(&s, call->grid, i, s.flux, s.stride);
+        TYPED(difference_line)(&stencil, ARRAY(X), i, stencil.field, stencil.stride);
         call->totals[i][0] = call->totals[i][1] = 0;
-        for (Index k = 0; k < s.components; k += group) {
-            const real *dual = has_dual ? PLANE_ROW(1, k, i) : s.spare;
-            BY_GROUP(group, sum_group, call->totals[i], s.flux + k * s.stride, s.stride, dual, plane, squared, cols);
+        for (Index k = 0; k < stencil.components; k += group) {
+            const real *dual = has_dual ? PLANE_ROW(DUAL, k, i) : stencil.spare;
+            BY_GROUP(group, sum_group, call->totals[i], stencil.field + k * stencil.stride, stencil.stride, dual, plane,
+                     smoothing_squared, cols);
         }
     }
-    release(s.memory);
+    release(stencil.memory);
     return 0;
 }
 
-INLINE real TYPED(normalise_group)(const Index group, real *t, Index stride, real weight, real squared, Index cols) {
+/* Replace t by weight t / n, and return the sum of n. */
+INLINE real TYPED(normalise_group)(const Index group, real *t, Index stride, real weight, real smoothing_squared,
+                                   Index cols) {
     real sum = 0;
 #pragma omp simd reduction(+ : sum)
     for (Index j = 0; j < cols; j++) {
-        const real n = TYPED(norm_at)(group, t + j, stride, squared), scale = weight / n;
+        const real n = TYPED(norm_at)(group, t + j, stride, smoothing_squared);
+        const real scale = weight / n;
         sum += n;
-        EACH_OF_GROUP t[k * stride + j] *= scale;
+        FOR_EACH_COMPONENT (k, group) t[k * stride + j] *= scale;
     }
     return sum;
 }
 
-static double TYPED(normalised_differences)(const Call *call, const Stencil *s, Index i) {
-    const Index group = (Index)call->number[0], cols = call->grid->cols;
-    const real squared = NUMBER(1) * NUMBER(1), weight = NUMBER(2);
+/* Make line i of the field weight t / n, and return the line's sum of n. */
+static double TYPED(normalised_differences)(const Call *call, const Stencil *stencil, Index i) {
+    NORM_GRADIENT_ARGUMENTS;
+    const Index group = WHOLE_NUMBER(GROUP);
+    const Index cols = ARRAY(OUT)->cols;
+    const real smoothing_squared = NUMBER(SMOOTHING) * NUMBER(SMOOTHING);
+    const real weight = NUMBER(WEIGHT);
     double sum = 0;
-    TYPED(difference_line)(s, call->grid + 1, i, s->flux, s->stride);
-    for (Index k = 0; k < s->components; k += group)
-        sum += BY_GROUP(group, normalise_group, s->flux + k * s->stride, s->stride, weight, squared, cols);
+    TYPED(difference_line)(stencil, ARRAY(X), i, stencil->field, stencil->stride);
+    for (Index k = 0; k < stencil->components; k += group) {
+        sum += BY_GROUP(group, normalise_group, stencil->field + k * stencil->stride, stencil->stride, weight,
+                        smoothing_squared, cols);
+    }
     return sum;
 }
 
+/* Add the penalty's gradient, weight G' (t / n), to `out`. Return the sum of n.
+ *
+ * Arrays: OUT, X. Numbers: GROUP, SMOOTHING, WEIGHT.
+ */
 KERNEL(add_norm_gradient) {
-    return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(normalised_differences), NULL);
+    NORM_GRADIENT_ARGUMENTS;
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(normalised_differences), NULL);
 }
 
-static double TYPED(faint_differences)(const Call *call, const Stencil *s, Index i) {
-    const real limit = NUMBER(0), weight = NUMBER(1);
-    const Index cols = call->grid->cols;
-    real *squares = memset(s->spare, 0, (size_t)cols * sizeof(real));
-    TYPED(difference_line)(s, call->grid + 1, i, s->flux, s->stride);
-    for (real *t = s->flux; t < s->spare; t += s->stride) SIMD for (Index j = 0; j < cols; j++) squares[j] += t[j] * t[j];
-    for (real *t = s->flux; t < s->spare; t += s->stride)
+/* Make line i of the field that is weight t where |t|^2 < limit, and zero elsewhere. */
+static double TYPED(faint_differences)(const Call *call, const Stencil *stencil, Index i) {
+    FAINT_EDGES_ARGUMENTS;
+    const real limit = NUMBER(LIMIT);
+    const real weight = NUMBER(WEIGHT);
+    const Index cols = ARRAY(OUT)->cols;
+    real *squares = memset(stencil->spare, 0, (size_t)cols * sizeof(real));
+    TYPED(difference_line)(stencil, ARRAY(X), i, stencil->field, stencil->stride);
+    for (real *t = stencil->field; t < stencil->spare; t += stencil->stride) {
+        SIMD for (Index j = 0; j < cols; j++) squares[j] += t[j] * t[j];
+    }
+    for (real *t = stencil->field; t < stencil->spare; t += stencil->stride) {
         SIMD for (Index j = 0; j < cols; j++) t[j] *= squares[j] < limit ? weight : 0;
+    }
     return 0;
 }
 
+/* Add weight G' t to `out`, using only the pixels at which |t|^2, over all the components, is below the limit.
+ *
+ * Arrays: OUT, X. Numbers: LIMIT, WEIGHT.
+ */
 KERNEL(add_faint_edges) {
-    return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(faint_differences), NULL);
+    FAINT_EDGES_ARGUMENTS;
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(faint_differences), NULL);
 }
 
-INLINE void TYPED(bend_group)(const Index group, real *stiffness, real *t, Index plane, real weight, real squared,
-                              Index cols) {
+/* Set stiffness = weight / n, and replace t by t / 2n. */
+INLINE void TYPED(curvature_group)(const Index group, real *stiffness, real *t, Index plane, real weight,
+                                   real smoothing_squared, Index cols) {
     SIMD for (Index j = 0; j < cols; j++) {
-        const real inverse = 1 / TYPED(norm_at)(group, t + j, plane, squared);
+        const real inverse = 1 / TYPED(norm_at)(group, t + j, plane, smoothing_squared);
         stiffness[j] = weight * inverse;
-        EACH_OF_GROUP t[k * plane + j] *= inverse / 2;
+        FOR_EACH_COMPONENT (k, group) t[k * plane + j] *= inverse / 2;
     }
 }
 
+/* Compute the parts of D that do not depend on the dual: stiffness = weight / n, and half_normal = t / 2n.
+ *
+ * Arrays: STIFFNESS, HALF_NORMAL, X. Numbers: SMOOTHING, WEIGHT.
+ */
 KERNEL(norm_curvature) {
-    const real squared = NUMBER(0) * NUMBER(0), weight = NUMBER(1);
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
-    const Index group = s.components / call->grid->planes, cols = call->grid->cols, plane = lines_of(call->grid) * cols;
+    NORM_CURVATURE_ARGUMENTS;
+    const real smoothing_squared = NUMBER(SMOOTHING) * NUMBER(SMOOTHING);
+    const real weight = NUMBER(WEIGHT);
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
+    const Index group = stencil.components / ARRAY(STIFFNESS)->planes;
+    const Index cols = ARRAY(STIFFNESS)->cols;
+    const Index plane = lines_of(ARRAY(STIFFNESS)) * cols;
     for (Index i = first; i < last; i++) {
-        TYPED(difference_line)(&s, call->grid + 2, i, ROW(1, i), plane);
-        for (Index k = 0; k < s.components; k += group)
-            BY_GROUP(group, bend_group, PLANE_ROW(0, k / group, i), PLANE_ROW(1, k, i), plane, weight, squared, cols);
-    }
-    release(s.memory);
-    return 0;
-}
-
-INLINE void TYPED(follow_group)(const Index group, real *dual, Index plane, const real *t, real *dt, Index stride,
-                                real squared, real length, Index cols) {
-    const real inside = sizeof(real) == 4 ? (real)0.99999 : (real)0.9999999999;
-    SIMD for (Index j = 0; j < cols; j++) {
-        const real inverse = 1 / TYPED(norm_at)(group, t + j, stride, squared);
-        real along = 0;
-        EACH_OF_GROUP along += t[k * stride + j] * dt[k * stride + j] * inverse;
-        EACH_OF_GROUP dt[k * stride + j] = (t[k * stride + j] + dt[k * stride + j] - dual[k * plane + j] * along) * inverse;
-        const real room = inside / TYPED(norm_at)(group, dt + j, stride, 0), scale = MIN(room, 1);
-        EACH_OF_GROUP dual[k * plane + j] += length * (scale * dt[k * stride + j] - dual[k * plane + j]);
-    }
-}
-
-KERNEL(norm_dual_step) {
-    const Index group = (Index)call->number[0], cols = call->grid->cols, plane = lines_of(call->grid) * cols;
-    const real squared = NUMBER(1) * NUMBER(1), length = NUMBER(2);
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
-    for (Index i = first; i < last; i++) {
-        TYPED(difference_line)(&s, call->grid + 1, i, s.flux, s.stride);
-        TYPED(difference_line)(&s, call->grid + 2, i, s.spare, s.stride);
-        for (Index k = 0; k < s.components; k += group) {
-            real *t = s.flux + k * s.stride, *dt = s.spare + k * s.stride;
-            BY_GROUP(group, follow_group, PLANE_ROW(0, k, i), plane, t, dt, s.stride, squared, length, cols);
+        TYPED(difference_line)(&stencil, ARRAY(X), i, ROW(HALF_NORMAL, i), plane);
+        for (Index k = 0; k < stencil.components; k += group) {
+            BY_GROUP(group, curvature_group, PLANE_ROW(STIFFNESS, k / group, i), PLANE_ROW(HALF_NORMAL, k, i), plane,
+                     weight, smoothing_squared, cols);
         }
     }
-    release(s.memory);
+    release(stencil.memory);
+    return 0;
+}
+
+/* Move one group of the dual. `dt` is overwritten with Newton's estimate, (t + dt - dual (t . dt) / n) / n. */
+INLINE void TYPED(dual_step_group)(const Index group, real *dual, Index plane, const real *t, real *dt, Index stride,
+                                   real smoothing_squared, real length, Index cols) {
+    /* Just inside the unit ball, as in ../smooth_norm.py. */
+    const real radius = IS_FLOAT32 ? (real)0.99999 : (real)0.9999999999;
+    SIMD for (Index j = 0; j < cols; j++) {
+        const real inverse = 1 / TYPED(norm_at)(group, t + j, stride, smoothing_squared);
+        real along = 0;
+        FOR_EACH_COMPONENT (k, group) along += t[k * stride + j] * dt[k * stride + j] * inverse;
+        FOR_EACH_COMPONENT (k, group) {
+            dt[k * stride + j] = (t[k * stride + j] + dt[k * stride + j] - dual[k * plane + j] * along) * inverse;
+        }
+        const real to_radius = radius / TYPED(norm_at)(group, dt + j, stride, 0);
+        const real scale = MIN(to_radius, 1);
+        FOR_EACH_COMPONENT (k, group) {
+            dual[k * plane + j] += length * (scale * dt[k * stride + j] - dual[k * plane + j]);
+        }
+    }
+}
+
+/* Move the dual the fraction `length` of the way to Newton's estimate for this step of x, after projecting that
+ * estimate to just inside the unit ball.
+ *
+ * Arrays: DUAL, X, STEP. Numbers: GROUP, SMOOTHING, LENGTH.
+ */
+KERNEL(norm_dual_step) {
+    NORM_DUAL_ARGUMENTS;
+    const Index group = WHOLE_NUMBER(GROUP);
+    const Index cols = ARRAY(DUAL)->cols;
+    const Index plane = lines_of(ARRAY(DUAL)) * cols;
+    const real smoothing_squared = NUMBER(SMOOTHING) * NUMBER(SMOOTHING);
+    const real length = NUMBER(LENGTH);
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
+    for (Index i = first; i < last; i++) {
+        TYPED(difference_line)(&stencil, ARRAY(X), i, stencil.field, stencil.stride);
+        TYPED(difference_line)(&stencil, ARRAY(STEP), i, stencil.spare, stencil.stride);
+        for (Index k = 0; k < stencil.components; k += group) {
+            real *t = stencil.field + k * stencil.stride;
+            real *dt = stencil.spare + k * stencil.stride;
+            BY_GROUP(group, dual_step_group, PLANE_ROW(DUAL, k, i), plane, t, dt, stencil.stride, smoothing_squared,
+                     length, cols);
+        }
+    }
+    release(stencil.memory);
     return 0;
 }

@@ -1,38 +1,58 @@
-/* Loops over the small square images of stars. kernels/stamps.py gives the arguments and their shapes. */
+/* Loops over "stamps", which are the small square images of stars. The NumPy twins are in ../stamps.py. */
 
-/* A unit is a row of the plane, so that no two threads write to one pixel. */
+/* Add stamps of the shape (stars, side, side) to a plane. Each row of `corners` has the row and column on which a
+ * stamp's first pixel falls. A unit is a row of the plane, so that no two threads write to one pixel.
+ *
+ * Arrays: PLANE, STAMPS, CORNERS.
+ */
 KERNEL(add_stamps) {
-    const Grid *plane = call->grid, *stamps = call->grid + 1;
-    const int32_t *corners = call->grid[2].data;
+    ADD_STAMPS_ARGUMENTS;
+    const Grid *plane = ARRAY(PLANE);
+    const Grid *stamps = ARRAY(STAMPS);
+    const int32_t *corners = ARRAY(CORNERS)->data;
     for (Index star = 0; star < stamps->depth; star++) {
-        const Index top = corners[2 * star], left = corners[2 * star + 1];
-        const Index from = MAX(left, 0), to = MIN(left + stamps->cols, plane->cols);
+        const Index top = corners[2 * star];
+        const Index left = corners[2 * star + 1];
+        const Index from = MAX(left, 0);
+        const Index to = MIN(left + stamps->cols, plane->cols);
         for (Index i = MAX(top, first); i < MIN(top + stamps->rows, last); i++) {
-            real *out = ROW(0, i);
-            const real *stamp = ROW(1, star * stamps->rows + i - top);
+            real *out = ROW(PLANE, i);
+            const real *stamp = ROW(STAMPS, star * stamps->rows + i - top);
             SIMD for (Index j = from; j < to; j++) out[j] += stamp[j - left];
         }
     }
     return 0;
 }
 
-/* A unit is a pair of stars. */
+/* For each pair of stars, fill a block with the dot products of one star's left stamps and the other's right stamps,
+ * where they overlap. The stamps have the shape (stars, parameters, side, side). A row of `pairs` has the two stars'
+ * indices, and how far down and across the second lies from the first. A unit is a pair.
+ *
+ * Arrays: BLOCKS, LEFT, RIGHT, PAIRS.
+ */
 KERNEL(stamp_products) {
-    const Index parameters = call->grid->rows, side = call->grid[1].cols;
+    STAMP_PRODUCTS_ARGUMENTS;
+    const Index parameters = ARRAY(BLOCKS)->rows;
+    const Index side = ARRAY(LEFT)->cols;
     for (Index pair = first; pair < last; pair++) {
-        const int32_t *entry = (const int32_t *)call->grid[3].data + 4 * pair;
-        const Index one = entry[0], other = entry[1], down = entry[2], across = entry[3];
-        const Index from = MAX(across, 0), width = MIN(side + across, side) - from;
-        for (Index k = 0; k < parameters; k++)
+        const int32_t *entry = (const int32_t *)ARRAY(PAIRS)->data + PAIR_COLUMNS * pair;
+        const Index one = entry[0];
+        const Index other = entry[1];
+        const Index down = entry[2];
+        const Index across = entry[3];
+        const Index from = MAX(across, 0);
+        const Index width = MIN(side + across, side) - from;
+        for (Index k = 0; k < parameters; k++) {
             for (Index l = 0; l < parameters; l++) {
                 real sum = 0;
                 for (Index i = MAX(down, 0); width > 0 && i < MIN(side + down, side); i++) {
-                    const real *left = PLANE_ROW(1, one, k * side + i) + from;
-                    const real *right = PLANE_ROW(2, other, l * side + i - down) + from - across;
+                    const real *left = PLANE_ROW(LEFT, one, k * side + i) + from;
+                    const real *right = PLANE_ROW(RIGHT, other, l * side + i - down) + from - across;
                     sum += TYPED(row_dot)(left, right, width);
                 }
-                ROW(0, pair * parameters + k)[l] = sum;
+                ROW(BLOCKS, pair * parameters + k)[l] = sum;
             }
+        }
     }
     return 0;
 }

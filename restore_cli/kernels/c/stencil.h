@@ -1,52 +1,90 @@
-/* The differences G, their adjoint and G'DG, for any stencil. They go line by line: a line's components are made in
- * scratch rows that stay in the cache, and the adjoint adds them to the lines that their taps lie on.
+/* The finite differences G of any stencil, their adjoint G', and the product G'DG. The NumPy twins are in
+ * ../stencil.py, which describes a stencil's tables and the matrix D.
+ *
+ * An image x has a plane for each channel. A "field", such as Gx, has a plane for each component of the stencil:
+ *
+ *     (Gx)[component, pixel] = sum over the component's taps of factor * x[channel, pixel + offset]
+ *
+ * The kernels work line by line, and a unit of work is always a line, in all the planes. A line's components are
+ * computed in scratch rows that stay in the cache. The adjoint then adds those rows to the lines on which their taps
+ * lie, so that no whole field is stored. `add_field_adjoint` is that loop, and other headers use it too.
  */
 
+/* A call's stencil, with one thread's scratch rows. */
 typedef struct {
-    const Grid *grid;
+    const Grid *grid; /* the call's first array, which gives the depth, rows and columns */
     const Tap *tap;
-    const Box *box;
-    const real *factor;
-    Index taps, components, stride;
+    const Box *box;     /* one for each component */
+    const real *factor; /* one for each tap */
+    Index taps;
+    Index components;
+    Index stride;               /* the distance between scratch rows */
     Index before, after;        /* how many lines the taps reach to each side */
-    int16_t by_line[MOST_TAPS]; /* the taps, with those on one line of one channel together */
-    real *memory, *flux, *spare; /* two sets of rows, each row with zeros on both sides */
+    int16_t by_line[MOST_TAPS]; /* the taps' indices, with those on one line of one channel together */
+    real *memory;               /* the block that holds the scratch rows, which the kernel must release */
+    real *field;                /* a row for each component, with zeros on both sides */
+    real *spare;                /* a second set of such rows */
 } TYPED(Stencil);
 #define Stencil TYPED(Stencil)
 
-INLINE Index TYPED(line_offset)(const Stencil *s, const Tap *tap) { return tap->dz * s->grid->rows + tap->dy; }
+/* Return how many lines after a pixel's own line the tap lies. */
+INLINE Index TYPED(line_offset)(const Stencil *stencil, const Tap *tap) {
+    return tap->dz * stencil->grid->rows + tap->dy;
+}
 
+/* Say whether two taps read the same line of the same channel. */
 INLINE int TYPED(on_one_line)(const Tap *a, const Tap *b) {
     return a->channel == b->channel && a->dz == b->dz && a->dy == b->dy;
 }
 
+/* Say whether a box has any pixel in row y of slice z. */
 INLINE int TYPED(has_line)(const Box *box, Index z, Index y) {
     return z >= box->z0 && z < box->z1 && y >= box->y0 && y < box->y1 && box->x0 < box->x1;
 }
 
-static int TYPED(open_stencil)(Stencil *s, const Call *call) {
-    const Grid *tables = call->grid + call->grids - 3;
-    *s = (Stencil){call->grid,     tables[0].data, tables[1].data, tables[2].data, tables[0].rows,
-                   tables[1].rows, PADDED(call->grid->cols)};
-    for (Index t = 0, placed = 0; t < s->taps; t++) {
-        s->before = MAX(s->before, -TYPED(line_offset)(s, s->tap + t));
-        s->after = MAX(s->after, TYPED(line_offset)(s, s->tap + t));
+/* Read the stencil of a call, and allocate its scratch rows. Return 1, or 0 if memory ran out. */
+static int TYPED(open_stencil)(Stencil *stencil, const Call *call) {
+    const Grid *tables = call->grid + call->grids - STENCIL_TABLES;
+    *stencil = (Stencil){
+        .grid = call->grid,
+        .tap = tables[STENCIL_TAPS].data,
+        .box = tables[STENCIL_BOXES].data,
+        .factor = tables[STENCIL_FACTORS].data,
+        .taps = tables[STENCIL_TAPS].rows,
+        .components = tables[STENCIL_BOXES].rows,
+        .stride = PADDED(call->grid->cols),
+    };
+    for (Index t = 0, placed = 0; t < stencil->taps; t++) {
+        stencil->before = MAX(stencil->before, -TYPED(line_offset)(stencil, stencil->tap + t));
+        stencil->after = MAX(stencil->after, TYPED(line_offset)(stencil, stencil->tap + t));
+        /* If t is the earliest tap on its line, list all the taps of that line. */
         Index earliest = 0;
-        while (!TYPED(on_one_line)(s->tap + earliest, s->tap + t)) earliest++;
-        for (Index u = t; earliest == t && u < s->taps; u++)
-            if (TYPED(on_one_line)(s->tap + u, s->tap + t)) s->by_line[placed++] = (int16_t)u;
+        while (!TYPED(on_one_line)(stencil->tap + earliest, stencil->tap + t)) earliest++;
+        for (Index u = t; earliest == t && u < stencil->taps; u++) {
+            if (TYPED(on_one_line)(stencil->tap + u, stencil->tap + t)) {
+                stencil->by_line[placed++] = (int16_t)u;
+            }
+        }
     }
-    s->memory = TYPED(scratch)(2 * s->components * s->stride + 16);
-    if (!s->memory) return 0;
-    s->flux = s->memory + 16, s->spare = s->flux + s->components * s->stride;
+    stencil->memory = TYPED(scratch)(2 * stencil->components * stencil->stride + LINE_FLOATS);
+    if (!stencil->memory) return 0;
+    stencil->field = stencil->memory + LINE_FLOATS;
+    stencil->spare = stencil->field + stencil->components * stencil->stride;
     return 1;
 }
 
+/* The most lines that one pass sums. */
+#define LINES_PER_PASS 4
+
+/* Do one pass of `mix_lines`. Both `adds` and `count` must be constants. */
 INLINE void TYPED(mix_few)(real *out, const int adds, const real *const *line, const real *factor, const int count,
                            Index cols) {
-    const real *from[4];
-    real by[4];
-    UNROLLED for (int t = 0; t < count; t++) from[t] = line[t], by[t] = factor[t];
+    const real *from[LINES_PER_PASS];
+    real by[LINES_PER_PASS];
+    UNROLLED for (int t = 0; t < count; t++) {
+        from[t] = line[t];
+        by[t] = factor[t];
+    }
     SIMD for (Index j = 0; j < cols; j++) {
         real sum = by[0] * from[0][j];
         UNROLLED for (int t = 1; t < count; t++) sum += by[t] * from[t][j];
@@ -54,156 +92,229 @@ INLINE void TYPED(mix_few)(real *out, const int adds, const real *const *line, c
     }
 }
 
-/* out (+)= the sum of factor[t] * line[t], four lines at a time. */
+/* Set `out` to the sum of factor[t] * line[t], or add that sum to it if `adds` is true. */
 static void TYPED(mix_lines)(real *out, int adds, const real *const *line, const real *factor, Index count,
                              Index cols) {
 #define MIX(n) (adds ? TYPED(mix_few)(out, 1, line, factor, n, cols) : TYPED(mix_few)(out, 0, line, factor, n, cols))
-    for (; count > 0; count -= 4, line += 4, factor += 4, adds = 1)
-        count == 1 ? MIX(1) : count == 2 ? MIX(2) : count == 3 ? MIX(3) : MIX(4);
+    while (count > 0) {
+        if (count == 1) {
+            MIX(1);
+        } else if (count == 2) {
+            MIX(2);
+        } else if (count == 3) {
+            MIX(3);
+        } else {
+            MIX(LINES_PER_PASS);
+        }
+        count -= LINES_PER_PASS;
+        line += LINES_PER_PASS;
+        factor += LINES_PER_PASS;
+        adds = 1;
+    }
 #undef MIX
 }
 
+/* Set a row to zero outside the columns from <= j < to. */
 INLINE void TYPED(zero_outside)(real *row, Index from, Index to, Index cols) {
     for (Index j = 0; j < from; j++) row[j] = 0;
     for (Index j = to; j < cols; j++) row[j] = 0;
 }
 
-/* The components of Gx on line i, into rows that lie `stride` apart. */
-static void TYPED(difference_line)(const Stencil *s, const Grid *x, Index i, real *out, Index stride) {
-    const Index z = i / x->rows, y = i % x->rows;
+/* Compute the components of Gx on line i, into rows of `out` that lie `stride` apart. */
+static void TYPED(difference_line)(const Stencil *stencil, const Grid *x, Index i, real *out, Index stride) {
+    const Index z = i / x->rows;
+    const Index y = i % x->rows;
     const real *line[MOST_TAPS];
-    for (Index k = 0, t = 0; k < s->components; k++, out += stride) {
-        const Box *box = s->box + k;
+    for (Index k = 0, t = 0; k < stencil->components; k++, out += stride) {
+        const Box *box = stencil->box + k;
         const Index start = t;
-        while (t < s->taps && s->tap[t].component == k) t++;
+        while (t < stencil->taps && stencil->tap[t].component == k) t++;
         if (!TYPED(has_line)(box, z, y)) {
             memset(out, 0, (size_t)x->cols * sizeof(real));
             continue;
         }
-        for (const Tap *tap = s->tap + start; tap < s->tap + t; tap++)
-            line[tap - s->tap] = TYPED(row_of)(x, tap->channel, i + TYPED(line_offset)(s, tap)) + box->x0 + tap->dx;
-        TYPED(mix_lines)(out + box->x0, 0, line + start, s->factor + start, t - start, box->x1 - box->x0);
+        for (const Tap *tap = stencil->tap + start; tap < stencil->tap + t; tap++) {
+            line[tap - stencil->tap] =
+                TYPED(row_of)(x, tap->channel, i + TYPED(line_offset)(stencil, tap)) + box->x0 + tap->dx;
+        }
+        TYPED(mix_lines)(out + box->x0, 0, line + start, stencil->factor + start, t - start, box->x1 - box->x0);
         TYPED(zero_outside)(out, box->x0, box->x1, x->cols);
     }
 }
 
-/* Adds G' of line i's fluxes to those of out's lines first..last that it touches. */
-static void TYPED(spread_line)(const Stencil *s, const Grid *out, Index i, Index first, Index last) {
-    const Index z = i / out->rows, y = i % out->rows;
+/* Apply G' to line i of the field in stencil->field. Add the result to `out`, but only on the lines from `first` up to
+ * `last`, which belong to this thread.
+ */
+static void TYPED(spread_line)(const Stencil *stencil, const Grid *out, Index i, Index first, Index last) {
+    const Index z = i / out->rows;
+    const Index y = i % out->rows;
     const real *line[MOST_TAPS];
     real factor[MOST_TAPS];
-    for (Index k = 0; k < s->components; k++)
-        TYPED(zero_outside)(s->flux + k * s->stride, s->box[k].x0, s->box[k].x1, out->cols);
-    for (Index u = 0; u < s->taps;) {
-        const Tap *leader = s->tap + s->by_line[u];
-        const Index target = i + TYPED(line_offset)(s, leader);
+    for (Index k = 0; k < stencil->components; k++) {
+        TYPED(zero_outside)(stencil->field + k * stencil->stride, stencil->box[k].x0, stencil->box[k].x1, out->cols);
+    }
+    for (Index u = 0; u < stencil->taps;) {
+        const Tap *leader = stencil->tap + stencil->by_line[u];
+        const Index target = i + TYPED(line_offset)(stencil, leader);
         Index count = 0;
-        for (; u < s->taps && TYPED(on_one_line)(s->tap + s->by_line[u], leader); u++) {
-            const Tap *tap = s->tap + s->by_line[u];
-            line[count] = s->flux + tap->component * s->stride - tap->dx, factor[count] = s->factor[s->by_line[u]];
-            count += TYPED(has_line)(s->box + tap->component, z, y);
+        for (; u < stencil->taps && TYPED(on_one_line)(stencil->tap + stencil->by_line[u], leader); u++) {
+            const Tap *tap = stencil->tap + stencil->by_line[u];
+            line[count] = stencil->field + tap->component * stencil->stride - tap->dx;
+            factor[count] = stencil->factor[stencil->by_line[u]];
+            count += TYPED(has_line)(stencil->box + tap->component, z, y); /* otherwise the next tap overwrites it */
         }
-        if (target >= first && target < last)
+        if (target >= first && target < last) {
             TYPED(mix_lines)(TYPED(row_of)(out, leader->channel, target), 1, line, factor, count, out->cols);
+        }
     }
 }
 
-/* Puts line i's fluxes in s->flux, and returns a figure of that line. */
-typedef double (*TYPED(MakeFlux))(const Call *call, const Stencil *s, Index i);
-/* Is told of each line once G' is complete there, and returns a figure of it. */
+/* A function that puts line i of a field in stencil->field, and returns that line's part of the kernel's total. */
+typedef double (*TYPED(MakeField))(const Call *call, const Stencil *stencil, Index i);
+
+/* A function that is called for line i once the adjoint is complete there. It returns the line's total instead. */
 typedef double (*TYPED(Finish))(const Call *call, Index i);
 
-/* out += G' fluxes on lines first..last. Neighbouring threads both make the fluxes near their border. */
-static int TYPED(add_fluxes)(const Call *call, const Grid *out, Index first, Index last, TYPED(MakeFlux) make,
-                             TYPED(Finish) finish) {
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
-    for (Index i = MAX(first - s.after, 0); i < last + s.before; i++) {
+/* Add G' field to the lines first <= i < last of `out`, where `make` computes the field a line at a time. `finish` may
+ * be NULL. Two neighbouring threads both compute the field near their border, so that neither writes to the other's
+ * lines.
+ */
+static int TYPED(add_field_adjoint)(const Call *call, const Grid *out, Index first, Index last, TYPED(MakeField) make,
+                                    TYPED(Finish) finish) {
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
+    for (Index i = MAX(first - stencil.after, 0); i < last + stencil.before; i++) {
         if (i < lines_of(out)) {
-            const double figure = make(call, &s, i);
-            if (i >= first && i < last) call->totals[i][0] = figure;
-            TYPED(spread_line)(&s, out, i, first, last);
+            const double total = make(call, &stencil, i);
+            if (i >= first && i < last) call->totals[i][0] = total;
+            TYPED(spread_line)(&stencil, out, i, first, last);
         }
-        if (finish && i - s.before >= first) call->totals[i - s.before][0] = finish(call, i - s.before);
+        if (finish && i - stencil.before >= first) {
+            call->totals[i - stencil.before][0] = finish(call, i - stencil.before);
+        }
     }
-    release(s.memory);
+    release(stencil.memory);
     return 0;
 }
 
-/* Calls an inlined function with the usual sizes of group as constants, so that its loop vectorises. */
+/* Call an inlined function whose first argument is the number of components in a group. The usual sizes are passed as
+ * constants, so that the loop over the group unrolls and the loop over the columns vectorises. */
 #define BY_GROUP(group, function, ...)                 \
     ((group) == 1   ? TYPED(function)(1, __VA_ARGS__)  \
      : (group) == 2 ? TYPED(function)(2, __VA_ARGS__)  \
      : (group) == 3 ? TYPED(function)(3, __VA_ARGS__)  \
      : (group) == 6 ? TYPED(function)(6, __VA_ARGS__)  \
                     : TYPED(function)(group, __VA_ARGS__))
-#define EACH_OF_GROUP _Pragma("GCC unroll 6") for (Index k = 0; k < group; k++)
 
+/* Loop over the components of a group, unrolled up to the largest constant size in BY_GROUP. */
+#define FOR_EACH_COMPONENT(k, group) _Pragma("GCC unroll 6") for (Index k = 0; k < (group); k++)
+
+/* Set out = Gx.
+ *
+ * Arrays: OUT, X.
+ */
 KERNEL(differences) {
-    Stencil s;
-    if (!TYPED(open_stencil)(&s, call)) return -1;
-    for (Index i = first; i < last; i++)
-        TYPED(difference_line)(&s, call->grid + 1, i, ROW(0, i), lines_of(call->grid) * call->grid->cols);
-    release(s.memory);
+    DIFFERENCES_ARGUMENTS;
+    Stencil stencil;
+    if (!TYPED(open_stencil)(&stencil, call)) return -1;
+    for (Index i = first; i < last; i++) {
+        TYPED(difference_line)(&stencil, ARRAY(X), i, ROW(OUT, i), lines_of(ARRAY(OUT)) * ARRAY(OUT)->cols);
+    }
+    release(stencil.memory);
     return 0;
 }
 
-INLINE void TYPED(load_fluxes)(const Stencil *s, const Grid *field, Index i, real factor) {
-    for (Index k = 0; k < s->components; k++) {
-        real *flux = s->flux + k * s->stride;
-        const real *from = TYPED(row_of)(field, k, i);
-        SIMD for (Index j = 0; j < field->cols; j++) flux[j] = factor * from[j];
+/* Copy line i of a stored field into stencil->field, times a factor. */
+INLINE void TYPED(load_field)(const Stencil *stencil, const Grid *stored, Index i, real factor) {
+    for (Index k = 0; k < stencil->components; k++) {
+        real *row = stencil->field + k * stencil->stride;
+        const real *from = TYPED(row_of)(stored, k, i);
+        SIMD for (Index j = 0; j < stored->cols; j++) row[j] = factor * from[j];
     }
 }
 
-static double TYPED(scaled_field)(const Call *call, const Stencil *s, Index i) {
-    TYPED(load_fluxes)(s, call->grid + 1, i, NUMBER(0));
+/* Make line i of the field for `add_differences_adjoint`. */
+static double TYPED(scaled_field)(const Call *call, const Stencil *stencil, Index i) {
+    ADJOINT_ARGUMENTS;
+    TYPED(load_field)(stencil, ARRAY(FIELD), i, NUMBER(SCALE));
     return 0;
 }
 
-KERNEL(add_differences_adjoint) { return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(scaled_field), NULL); }
+/* Add scale G' field to `out`.
+ *
+ * Arrays: OUT, FIELD. Numbers: SCALE.
+ */
+KERNEL(add_differences_adjoint) {
+    ADJOINT_ARGUMENTS;
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(scaled_field), NULL);
+}
 
-INLINE void TYPED(weigh_group)(const Index group, real *flux, Index stride, const real *stiffness, const real *dual,
-                               const real *bend, Index plane, Index cols) {
+/* Multiply one group of scratch rows by D = stiffness (I - dual half_normal' - half_normal dual'). The group's rows lie
+ * `stride` apart in `field`, and `plane` apart in `dual` and `half_normal`.
+ */
+INLINE void TYPED(weigh_group)(const Index group, real *field, Index stride, const real *stiffness, const real *dual,
+                               const real *half_normal, Index plane, Index cols) {
     SIMD for (Index j = 0; j < cols; j++) {
-        real along_dual = 0, along_bend = 0;
-        EACH_OF_GROUP {
-            along_dual += dual[k * plane + j] * flux[k * stride + j];
-            along_bend += bend[k * plane + j] * flux[k * stride + j];
+        real along_dual = 0, along_normal = 0;
+        FOR_EACH_COMPONENT (k, group) {
+            along_dual += dual[k * plane + j] * field[k * stride + j];
+            along_normal += half_normal[k * plane + j] * field[k * stride + j];
         }
-        EACH_OF_GROUP flux[k * stride + j] =
-            stiffness[j] * (flux[k * stride + j] - dual[k * plane + j] * along_bend - bend[k * plane + j] * along_dual);
+        FOR_EACH_COMPONENT (k, group) {
+            field[k * stride + j] = stiffness[j] * (field[k * stride + j] - dual[k * plane + j] * along_normal -
+                                                    half_normal[k * plane + j] * along_dual);
+        }
     }
 }
 
-static double TYPED(weighed_differences)(const Call *call, const Stencil *s, Index i) {
-    const Index cols = call->grid->cols, plane = lines_of(call->grid) * cols;
-    const Index group = s->components / call->grid[2].planes, is_bent = call->grid[3].data != NULL;
-    TYPED(difference_line)(s, call->grid + 1, i, s->flux, s->stride);
-    for (Index k = 0; k < s->components; k += is_bent ? group : 1) {
-        real *flux = s->flux + k * s->stride;
-        const real *stiffness = PLANE_ROW(2, k / group, i), *dual = PLANE_ROW(3, k, i), *bend = PLANE_ROW(4, k, i);
-        if (is_bent) BY_GROUP(group, weigh_group, flux, s->stride, stiffness, dual, bend, plane, cols);
-        else SIMD for (Index j = 0; j < cols; j++) flux[j] *= stiffness[j];
+/* Make line i of the field DGx. Without a dual, D is the stiffness alone. */
+static double TYPED(weighed_differences)(const Call *call, const Stencil *stencil, Index i) {
+    ADD_CURVATURE_ARGUMENTS;
+    const Index cols = ARRAY(OUT)->cols;
+    const Index plane = lines_of(ARRAY(OUT)) * cols;
+    const Index group = stencil->components / ARRAY(STIFFNESS)->planes;
+    const Index is_coupled = IS_GIVEN(DUAL);
+    TYPED(difference_line)(stencil, ARRAY(X), i, stencil->field, stencil->stride);
+    for (Index k = 0; k < stencil->components; k += is_coupled ? group : 1) {
+        real *field = stencil->field + k * stencil->stride;
+        const real *stiffness = PLANE_ROW(STIFFNESS, k / group, i);
+        const real *dual = PLANE_ROW(DUAL, k, i);
+        const real *half_normal = PLANE_ROW(HALF_NORMAL, k, i);
+        if (is_coupled) {
+            BY_GROUP(group, weigh_group, field, stencil->stride, stiffness, dual, half_normal, plane, cols);
+        } else {
+            SIMD for (Index j = 0; j < cols; j++) field[j] *= stiffness[j];
+        }
     }
     return 0;
 }
 
+/* Add diagonal x to line i of `out`, and set its frozen pixels to zero. Return the line's dot product of out and x. */
 static double TYPED(add_diagonal)(const Call *call, Index i) {
-    const Index cols = call->grid->cols;
+    ADD_CURVATURE_ARGUMENTS;
+    const Index cols = ARRAY(OUT)->cols;
     double product = 0;
-    for (Index channel = 0; channel < call->grid->planes; channel++) {
-        real *out = PLANE_ROW(0, channel, i);
-        const real *x = PLANE_ROW(1, channel, i), *diagonal = PLANE_ROW(5, channel, i);
-        if (diagonal) SIMD for (Index j = 0; j < cols; j++) {
-            real sum = out[j] + diagonal[j] * x[j];
-            out[j] = diagonal[j] < INFINITE ? sum : 0;
+    for (Index channel = 0; channel < ARRAY(OUT)->planes; channel++) {
+        real *out = PLANE_ROW(OUT, channel, i);
+        const real *x = PLANE_ROW(X, channel, i);
+        const real *diagonal = PLANE_ROW(DIAGONAL, channel, i);
+        if (diagonal) {
+            SIMD for (Index j = 0; j < cols; j++) {
+                real sum = out[j] + diagonal[j] * x[j];
+                out[j] = diagonal[j] < INFINITE ? sum : 0;
+            }
         }
         product += TYPED(row_dot)(out, x, cols);
     }
     return product;
 }
 
+/* Add G'DG x + diagonal x to `out`, but set it to zero where the diagonal is infinite. Return the dot product of out
+ * and x.
+ *
+ * Arrays: OUT, X, STIFFNESS, DUAL, HALF_NORMAL, DIAGONAL.
+ */
 KERNEL(add_curvature) {
-    return TYPED(add_fluxes)(call, call->grid, first, last, TYPED(weighed_differences), TYPED(add_diagonal));
+    ADD_CURVATURE_ARGUMENTS;
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(weighed_differences), TYPED(add_diagonal));
 }

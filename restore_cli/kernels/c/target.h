@@ -1,4 +1,8 @@
-/* Compiles every kernel for float and for double. The including file sets TARGET and VECTOR_BYTES. */
+/* Compile every kernel for float and for double, and collect them in one `Target`.
+ *
+ * The including file defines TARGET, the name of that table, and VECTOR_BYTES, the width of its vectors. typed.h
+ * explains the four macros below, and undefines them at its end.
+ */
 #define real float
 #define Bits int32_t
 #define TYPED(name) name##_float32

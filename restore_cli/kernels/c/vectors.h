@@ -1,5 +1,10 @@
-/* The fused vector updates of the Krylov loops. */
+/* The fused vector updates of the Krylov solvers, and the mixing of channels. The NumPy twins are in ../vectors.py.
+ *
+ * Each kernel does in one pass over the memory what NumPy does in several. Except for the matrix of `mix_channels`, the
+ * arrays of a call have one shape.
+ */
 
+/* Return the dot product of two rows. */
 INLINE real TYPED(row_dot)(const real *a, const real *b, Index cols) {
     real sum = 0;
 #pragma omp simd reduction(+ : sum)
@@ -7,17 +12,26 @@ INLINE real TYPED(row_dot)(const real *a, const real *b, Index cols) {
     return sum;
 }
 
+/* Return the dot product of two arrays. A unit is a line. */
 KERNEL(dot) {
-    for (Index i = first; i < last; i++) call->totals[i][0] = TYPED(row_dot)(ROW(0, i), ROW(1, i), call->grid->cols);
+    ARRAYS(ONE, OTHER);
+    for (Index i = first; i < last; i++) {
+        call->totals[i][0] = TYPED(row_dot)(ROW(ONE, i), ROW(OTHER, i), ARRAY(ONE)->cols);
+    }
     return 0;
 }
 
+/* Set out = keep out + add other, and return its sum of squares. A unit is a line. */
 KERNEL(combine) {
-    const real keep = NUMBER(0), add = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(OUT, OTHER);
+    NUMBERS(KEEP, ADD);
+    const real keep = NUMBER(KEEP);
+    const real add = NUMBER(ADD);
+    const Index cols = ARRAY(OUT)->cols;
     for (Index i = first; i < last; i++) {
-        real *out = ROW(0, i), sum = 0;
-        const real *other = ROW(1, i);
+        real *out = ROW(OUT, i);
+        real sum = 0;
+        const real *other = ROW(OTHER, i);
 #pragma omp simd reduction(+ : sum)
         for (Index j = 0; j < cols; j++) {
             real value = keep * out[j] + add * other[j];
@@ -29,12 +43,19 @@ KERNEL(combine) {
     return 0;
 }
 
+/* End a conjugate gradient iteration: x += alpha direction, and then direction = preconditioned + beta direction. A
+ * unit is a line.
+ */
 KERNEL(advance) {
-    const real alpha = NUMBER(0), beta = NUMBER(1);
-    const Index cols = call->grid->cols;
+    ARRAYS(X, DIRECTION, PRECONDITIONED);
+    NUMBERS(ALPHA, BETA);
+    const real alpha = NUMBER(ALPHA);
+    const real beta = NUMBER(BETA);
+    const Index cols = ARRAY(X)->cols;
     for (Index i = first; i < last; i++) {
-        real *x = ROW(0, i), *direction = ROW(1, i);
-        const real *preconditioned = ROW(2, i);
+        real *x = ROW(X, i);
+        real *direction = ROW(DIRECTION, i);
+        const real *preconditioned = ROW(PRECONDITIONED, i);
         SIMD for (Index j = 0; j < cols; j++) {
             x[j] += alpha * direction[j];
             direction[j] = preconditioned[j] + beta * direction[j];
@@ -43,45 +64,63 @@ KERNEL(advance) {
     return 0;
 }
 
+/* Set out = factors vector, element by element, and return the dot product of out and the vector. A unit is a line. */
 KERNEL(multiply) {
-    const Index cols = call->grid->cols;
+    ARRAYS(OUT, VECTOR, FACTORS);
+    const Index cols = ARRAY(OUT)->cols;
     for (Index i = first; i < last; i++) {
-        real *out = ROW(0, i);
-        const real *vector = ROW(1, i), *factors = ROW(2, i);
+        real *out = ROW(OUT, i);
+        const real *vector = ROW(VECTOR, i);
+        const real *factors = ROW(FACTORS, i);
         SIMD for (Index j = 0; j < cols; j++) out[j] = vector[j] * factors[j];
         call->totals[i][0] = TYPED(row_dot)(out, vector, cols);
     }
     return 0;
 }
 
+/* Multiply each pixel of three rows by a 3x3 matrix, in place. This common case needs no scratch copy. */
 INLINE void TYPED(mix_colours)(real *red, real *green, real *blue, const real *matrix, Index cols) {
     real m[9];
     memcpy(m, matrix, sizeof m);
     SIMD for (Index j = 0; j < cols; j++) {
-        const real r = red[j], g = green[j], b = blue[j];
+        const real r = red[j];
+        const real g = green[j];
+        const real b = blue[j];
         red[j] = m[0] * r + m[1] * g + m[2] * b;
         green[j] = m[3] * r + m[4] * g + m[5] * b;
         blue[j] = m[6] * r + m[7] * g + m[8] * b;
     }
 }
 
+/* Multiply the channels of each pixel by a square matrix, in place. A unit is a line, in all the channels.
+ *
+ * Arrays: IMAGE, MATRIX.
+ */
 KERNEL(mix_channels) {
-    const Index channels = call->grid->planes, cols = call->grid->cols, stride = PADDED(cols);
-    real *before = TYPED(scratch)(channels * stride);
-    if (!before) return -1;
+    MIX_CHANNELS_ARGUMENTS;
+    const Index channels = ARRAY(IMAGE)->planes;
+    const Index cols = ARRAY(IMAGE)->cols;
+    const Index stride = PADDED(cols);
+    real *unmixed = TYPED(scratch)(channels * stride);
+    if (!unmixed) return -1;
     for (Index i = first; i < last; i++) {
         if (channels == 3) {
-            TYPED(mix_colours)(PLANE_ROW(0, 0, i), PLANE_ROW(0, 1, i), PLANE_ROW(0, 2, i), ROW(1, 0), cols);
+            TYPED(mix_colours)(PLANE_ROW(IMAGE, 0, i), PLANE_ROW(IMAGE, 1, i), PLANE_ROW(IMAGE, 2, i), ROW(MATRIX, 0),
+                               cols);
             continue;
         }
-        for (Index k = 0; k < channels; k++) memcpy(before + k * stride, PLANE_ROW(0, k, i), (size_t)cols * sizeof(real));
+        for (Index k = 0; k < channels; k++) {
+            memcpy(unmixed + k * stride, PLANE_ROW(IMAGE, k, i), (size_t)cols * sizeof(real));
+        }
         for (Index channel = 0; channel < channels; channel++) {
-            real *out = PLANE_ROW(0, channel, i);
-            const real *factor = ROW(1, channel);
-            SIMD for (Index j = 0; j < cols; j++) out[j] = factor[0] * before[j];
-            for (Index k = 1; k < channels; k++) SIMD for (Index j = 0; j < cols; j++) out[j] += factor[k] * before[k * stride + j];
+            real *out = PLANE_ROW(IMAGE, channel, i);
+            const real *factor = ROW(MATRIX, channel);
+            SIMD for (Index j = 0; j < cols; j++) out[j] = factor[0] * unmixed[j];
+            for (Index k = 1; k < channels; k++) {
+                SIMD for (Index j = 0; j < cols; j++) out[j] += factor[k] * unmixed[k * stride + j];
+            }
         }
     }
-    release(before);
+    release(unmixed);
     return 0;
 }
