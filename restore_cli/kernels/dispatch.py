@@ -1,4 +1,10 @@
-"""Chooses between a compiled kernel and its NumPy twin, and says how many threads it may use."""
+"""Choose between the compiled kernels and their NumPy twins, limit their threads, and allocate arrays for them.
+
+The compiled kernels use the widest instruction set that the processor has. The environment variable RESTORE_KERNELS can
+limit that to `avx2` or `baseline`, or choose the twins with `numpy`.
+
+The arrays from `zeros`, `full`, `copy` and `continued` start on a cache line, where vector loads are quickest.
+"""
 
 import functools
 import importlib
@@ -19,11 +25,12 @@ Indices = NDArray[np.int32]
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-TARGETS = ("avx512", "avx2", "baseline")
-_CACHE_LINE = 64
+TARGETS = ("avx512", "avx2", "baseline")  # the instruction sets, from the widest
+_CACHE_LINE = 64  # bytes
 
 
 def _load() -> tuple[ModuleType | None, str]:
+    """Return the compiled module, or None if the twins are to run, and a description of that choice."""
     wanted = os.environ.get("RESTORE_KERNELS")
     if wanted == "numpy":
         return None, "numpy"
@@ -32,13 +39,18 @@ def _load() -> tuple[ModuleType | None, str]:
     except ImportError:
         return None, "numpy"
     widest = TARGETS.index(wanted) if wanted in TARGETS else 0
-    return module, f"compiled ({next(filter(module.select_target, TARGETS[widest:]))})"
+    for target in TARGETS[widest:]:
+        if module.select_target(target):  # every processor has the last one
+            break
+    return module, f"compiled ({target})"
 
 
 compiled, _backend = _load()
 
 
 class _Allowance(threading.local):
+    """The number of threads that a kernel may use. Each calling thread has its own number."""
+
     threads = 1
 
 
@@ -46,17 +58,20 @@ _allowance = _Allowance()
 
 
 def backend() -> str:
-    """Which kernels are in use: "numpy", or "compiled" and the instruction set."""
+    """Describe the kernels in use: "numpy", or "compiled" with the instruction set."""
     return _backend
 
 
 def lacks_compiled() -> bool:
-    """Whether the twins serve although nobody has asked for them."""
+    """Say whether the twins are in use because the compiled kernels are missing, and not by request."""
     return compiled is None and os.environ.get("RESTORE_KERNELS") != "numpy"
 
 
 def reuse_freed_memory() -> None:
-    """For the whole process, so only the command line asks for it."""
+    """Make glibc keep freed memory for reuse, because a fresh page costs more than the arithmetic on it.
+
+    This affects the whole process, so the command line asks for it and the Python interface does not.
+    """
     if compiled:
         compiled.reuse_freed_memory()
 
@@ -64,7 +79,8 @@ def reuse_freed_memory() -> None:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Let the kernels called from this thread use `count` cores. Their results do not depend on it."""
-    before, _allowance.threads = _allowance.threads, max(1, count)
+    before = _allowance.threads
+    _allowance.threads = max(1, count)
     try:
         yield
     finally:
@@ -72,54 +88,69 @@ def threads(count: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
+    """Return how many cores the kernels that are called from this thread may use."""
     return _allowance.threads
 
 
 def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Replace a NumPy function by the compiled kernel of its name, if there is one. It stays as `__wrapped__`."""
+    """Replace a NumPy twin by the compiled kernel of the same name, if the compiled kernels are in use.
+
+    The twin then stays available as the attribute `__wrapped__`.
+    """
     if compiled is None:
         return twin
-    fast = getattr(compiled, twin.__name__)
+    compiled_kernel = getattr(compiled, twin.__name__)
 
     @functools.wraps(twin)
     def run(*arguments: Any) -> Any:
-        return fast(_allowance.threads, *arguments)
+        return compiled_kernel(_allowance.threads, *arguments)
 
     return cast(Callable[_Arguments, _Result], run)
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return an aligned array of zeros, whose pages the system supplies when they are first used."""
     return _aligned(np.zeros, shape, dtype)
 
 
 def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
-    """Also for zeros that kernels update in place: a fresh page that is read first faults twice, and stalls threads."""
+    """Return an aligned array that is filled with a value.
+
+    Prefer it to `zeros` for an array that a kernel updates in place. A fresh page that is read before it is written
+    faults twice, which stalls the threads.
+    """
     result = _aligned(np.empty, shape, dtype)
     result.fill(value)
     return result
 
 
 def copy(array: NDArray[Any], dtype: DTypeLike | None = None) -> Array:
+    """Return an aligned, C-contiguous copy of an array, converted to `dtype` if that is given."""
     result = _aligned(np.empty, array.shape, dtype or array.dtype)
     result[...] = array
     return result
 
 
 def continued(array: Array, margins: Sequence[tuple[int, int]]) -> Array:
-    """A copy whose outermost values go on into the margins."""
+    """Return an aligned copy of an array, padded by repeating its outermost values.
+
+    `margins` has the numbers of pixels to add before and after each axis.
+    """
     spans = [slice(before, before + side) for side, (before, _) in zip(array.shape, margins, strict=True)]
     shape = tuple(span.stop + after for span, (_, after) in zip(spans, margins, strict=True))
     result = _aligned(np.empty, shape, array.dtype)
     result[tuple(spans)] = array
     for axis, span in enumerate(spans):
         lines = result.swapaxes(0, axis)
-        lines[: span.start], lines[span.stop :] = lines[span.start], lines[span.stop - 1]
+        lines[: span.start] = lines[span.start]
+        lines[span.stop :] = lines[span.stop - 1]
     return result
 
 
 def _aligned(allocate: Callable[..., NDArray[np.uint8]], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """It starts on a cache line, where vector loads are quickest."""
+    """Return an array that starts on a cache line, in memory from `np.zeros` or `np.empty`."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = allocate(size + _CACHE_LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    address = memory.__array_interface__["data"][0]
+    start = -address % _CACHE_LINE
     return cast(Array, memory[start : start + size].view(dtype).reshape(shape))

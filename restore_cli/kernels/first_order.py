@@ -1,6 +1,18 @@
-"""The updates of the relaxed primal-dual iteration that warm-starts the Newton methods.
+"""The updates of the relaxed primal-dual iterations in `methods/first_order/`.
 
-A positive `barrier` replaces a bound by a logarithmic barrier: the step length times the interior-point method's mu.
+The iterations minimise fit(Kx) + penalty(Gx) over x >= floor, where K is the blur and G the finite differences. They
+keep a dual variable for each term. Each update takes a gradient step, which gives `moved`, applies a proximal map, and
+goes `relax` times as far as the result:
+
+    variable += relax (prox(moved) - variable)
+
+The step length is tau for x and sigma for a dual. The duals are updated at `ahead`, which is x extrapolated.
+
+A positive `barrier` replaces a bound by a logarithmic barrier, so that the iteration can warm-start the interior-point
+method. Its value is the step length times that method's mu.
+
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging". The
+C is in `c/first_order.h`.
 """
 
 from typing import NamedTuple
@@ -11,48 +23,64 @@ from restore_cli.kernels.dispatch import Array, kernel
 from restore_cli.kernels.smooth_norm import lengths
 from restore_cli.kernels.stencil import Stencil, grouped
 
+_TINY = 1e-30  # keeps `soften` from dividing zero by zero at a pixel without counts
+
 
 class DualStep(NamedTuple):
-    sigma: float
-    barrier: float
-    relax: float
+    """The parameters of one update of a dual variable."""
+
+    sigma: float  # the step length
+    barrier: float  # zero for a hard bound
+    relax: float  # the factor of over-relaxation
 
 
 class PrimalStep(NamedTuple):
-    tau: float
-    shrink: float
-    floor: float
-    barrier: float
-    relax: float
+    """The parameters of one update of x."""
+
+    tau: float  # the step length
+    shrink: float  # the factor by which a ridge term shrinks x: 1 / (1 + tau ridge)
+    floor: float  # the lower bound of x
+    barrier: float  # zero for a hard bound
+    relax: float  # the factor of over-relaxation
 
 
 class Ball(NamedTuple):
-    """Where the penalty's dual lies: each group of components is shrunk, and kept within the radius.
+    """The proximal map of the penalty's dual, which projects each group of components into a ball.
 
-    Or each group has one more component, its height, which moves up by the lift at every step.
+    A Huber or quadratic potential shrinks the group before the projection. The smoothed norm sqrt(|t|^2 + smoothing^2)
+    is instead the plain norm of (t, smoothing), so each group gets one more component, its "height".
     """
 
-    height: Array | None
-    group: int
-    shrink: float
-    lift: float
+    height: Array | None  # a plane for each group, updated in place, or None if the groups have no height
+    group: int  # the number of components in a group
+    shrink: float  # the factor for a group without a height
+    lift: float  # what a step adds to the height: sigma times the smoothing
     radius: float
 
 
 def soften(room: Array, barrier: Array | float) -> Array:
-    """The s > 0 with s - barrier / s = room: a distance from a bound, softened by a logarithmic barrier."""
+    """Return the s > 0 for which s - barrier / s = room.
+
+    `room` is a signed distance from a bound, and s is that distance under a logarithmic barrier. The quadratic's roots
+    are found in a way that avoids cancellation.
+    """
     larger = (np.abs(room) + np.sqrt(room * room + 4 * barrier)) / 2
     softened: Array = np.where(room > 0, larger, barrier / larger)
     return softened
 
 
 def slack_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
-    """How far inside its nearer bound a barrier keeps `moved`. The farther bound's push is taken at the old dual."""
-    far = barrier / (bound + np.maximum(np.where(moved < 0, -dual, dual), 0))
-    return soften(bound - np.abs(moved) - far, barrier)
+    """Return how far inside the nearer end of (-bound, bound) a barrier keeps `moved`.
+
+    The push of the farther end is taken at the old dual.
+    """
+    dual_towards_nearer = np.where(moved < 0, -dual, dual)
+    far_push = barrier / (bound + np.maximum(dual_towards_nearer, 0))
+    return soften(bound - np.abs(moved) - far_push, barrier)
 
 
 def _bounded(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
+    """Return `moved`, kept within [-bound, bound] by a barrier if there is one, and otherwise by clipping."""
     if barrier > 0:
         size = bound - slack_within(moved, dual, bound, barrier)
         return np.where(moved < 0, -size, size)
@@ -62,16 +90,21 @@ def _bounded(moved: Array, dual: Array, bound: Array | float, barrier: float) ->
 
 @kernel
 def primal_step(x: Array, ahead: Array, pull: Array, dual: Array, stencil: Stencil, step: PrimalStep, /) -> None:
-    """Add G' dual to the pull, move x against it, shrink it and keep it above the floor; then `extrapolate`."""
+    """Move x against the pull, shrink it and keep it above the floor. Then `extrapolate` that change.
+
+    On entry `pull` is K' times the fit's dual. G' times the penalty's `dual` is added to it first.
+    """
     pull += stencil.adjoint(dual)
-    moved = step.shrink * (x - step.tau * pull)
-    ahead[...] = np.maximum(soften(moved, step.barrier) if step.barrier > 0 else moved, step.floor) - x
+    moved: Array = step.shrink * (x - step.tau * pull)
+    if step.barrier > 0:
+        moved = soften(moved, step.barrier)
+    ahead[...] = np.maximum(moved, step.floor) - x
     extrapolate(x, ahead, step.relax)
 
 
 @kernel
 def extrapolate(x: Array, ahead: Array, relax: float, /) -> None:
-    """`ahead` holds a change on entry. It becomes x plus twice that, and x goes `relax` times as far."""
+    """Given a change in `ahead`, set ahead = x + 2 change, and then x += relax change."""
     change = ahead.copy()
     ahead[...] = x + 2 * change
     x += relax * change
@@ -81,9 +114,13 @@ def extrapolate(x: Array, ahead: Array, relax: float, /) -> None:
 def fit_dual_step(
     dual: Array, blurred: Array, data: Array, weights: Array | None, absolute: bool, step: DualStep, /
 ) -> None:
-    """Move the dual of weighted squares, or of weighted absolute values, along the residual."""
-    moved, share = dual + step.sigma * (blurred - data), 1.0 if weights is None else np.where(weights > 0, weights, 1)
-    aim = _bounded(moved, dual, share, step.barrier) if absolute else moved * (share / (share + step.sigma))
+    """Update the dual of weighted squares, or of weighted absolute values, along the residual.
+
+    The dual is zero wherever the weight is zero.
+    """
+    moved = dual + step.sigma * (blurred - data)
+    weight = 1.0 if weights is None else np.where(weights > 0, weights, 1)
+    aim = _bounded(moved, dual, weight, step.barrier) if absolute else moved * (weight / (weight + step.sigma))
     dual += step.relax * (aim - dual)
     if weights is not None:
         dual[weights <= 0] = 0
@@ -93,24 +130,33 @@ def fit_dual_step(
 def poisson_dual_step(
     dual: Array, blurred: Array, data: Array, counts: Array, weights: Array | None, step: DualStep, /
 ) -> None:
-    """Likewise for the Poisson likelihood. It takes no barrier."""
-    moved, share = dual + step.sigma * (blurred - data + counts), 1.0 if weights is None else weights
-    dual += step.relax * (share - soften(share - moved, step.sigma * share * counts + 1e-30) - dual)
+    """Update the dual of the Poisson likelihood, whose mean is counts + blurred - data.
+
+    The dual is zero wherever the weight is zero. The step's barrier is ignored.
+    """
+    moved = dual + step.sigma * (blurred - data + counts)
+    weight = 1.0 if weights is None else weights
+    aim = weight - soften(weight - moved, step.sigma * weight * counts + _TINY)
+    dual += step.relax * (aim - dual)
     if weights is not None:
         dual[weights <= 0] = 0
 
 
 @kernel
 def floor_dual_step(dual: Array, x: Array, step: DualStep, /) -> None:
-    """Move the dual of x >= 0 along x and keep it negative. A copy of it then replaces x."""
+    """Update the dual of the constraint x >= 0, which is at most zero. Then overwrite x with a copy of the dual."""
     moved = dual + step.sigma * x
-    dual += step.relax * ((-soften(-moved, step.barrier) if step.barrier > 0 else np.minimum(moved, 0)) - dual)
+    aim = -soften(-moved, step.barrier) if step.barrier > 0 else np.minimum(moved, 0)
+    dual += step.relax * (aim - dual)
     x[...] = dual
 
 
 @kernel
 def penalty_dual_step(dual: Array, x: Array, ball: Ball, stencil: Stencil, step: DualStep, /) -> None:
-    """Move the penalty's dual along Gx, into the ball. Only single components can have a barrier, and no shrinking."""
+    """Move the penalty's dual along Gx, and project each group into the ball.
+
+    A barrier applies only to groups of one component without a height, and those are then not shrunk.
+    """
     moved = dual + step.sigma * stencil.apply(x)
     groups = grouped(moved, ball.group)
     if ball.height is not None:
@@ -121,5 +167,6 @@ def penalty_dual_step(dual: Array, x: Array, ball: Ball, stencil: Stencil, step:
     elif ball.group > 1:
         groups /= np.maximum(lengths(groups) / ball.radius, 1 / ball.shrink)
     else:
-        moved = _bounded(moved if step.barrier > 0 else ball.shrink * moved, dual, ball.radius, step.barrier)
+        shrunk = moved if step.barrier > 0 else ball.shrink * moved
+        moved = _bounded(shrunk, dual, ball.radius, step.barrier)
     dual += step.relax * (moved - dual)

@@ -1,16 +1,22 @@
-"""The smooth fits. Each turns the blurred x into its slope there, and returns its value."""
+"""The smooth data terms: least squares and the Poisson deviance.
+
+Each takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's value. The
+arrays of a call have one shape. The C is in `c/fit.h`, and has the same constants.
+"""
 
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, kernel
 
-# Below this share of its count, a pixel's logarithm goes on as a parabola, so that no trial step can leave its domain.
+# Where a pixel's mean is below this fraction of its count, the logarithm is continued by its Taylor parabola, so that
+# no trial step can leave its domain. The value is a heuristic.
 _LEAST_RATIO = 1e-3
-_TINY = 1e-20
+_LEAST_COUNT = 1e-20  # a smaller count is treated as zero
 
 
 @kernel
 def squares(blurred: Array, data: Array, weights: Array | None, /) -> float:
+    """Return the sum of weights (blurred - data)^2 / 2, and overwrite `blurred` with the weighted residual."""
     residual = blurred - data
     blurred[...] = residual if weights is None else weights * residual
     return float(np.sum(blurred * residual, dtype=np.float64)) / 2
@@ -18,21 +24,32 @@ def squares(blurred: Array, data: Array, weights: Array | None, /) -> float:
 
 @kernel
 def deviance(blurred: Array, curvature: Array | None, data: Array, counts: Array, weights: Array | None, /) -> float:
-    """The sum of m - counts + counts log(counts / m), with the mean m = counts + blurred - data."""
-    residual, counted = blurred - data, counts > _TINY
-    counts = np.where(counted, counts, 1)
-    exact = 1 + residual / counts
-    ratio = np.maximum(exact, _LEAST_RATIO)
-    beyond, share = (exact - ratio) / ratio, 1 if weights is None else weights
-    values = counts * (exact - 1 - np.log(ratio) - beyond + beyond * beyond / 2)
-    blurred[...] = share * np.where(counted, 1 - (1 - beyond) / ratio, 1)
+    """Return the weighted sum of m - counts + counts log(counts / m), where the mean is m = counts + blurred - data.
+
+    `blurred` is overwritten with the first derivative, and `curvature`, if given, with the second. A pixel without
+    counts contributes its residual alone.
+    """
+    residual = blurred - data
+    has_counts = counts > _LEAST_COUNT
+    counts = np.where(has_counts, counts, 1)
+    weight = 1 if weights is None else weights
+
+    exact_ratio = 1 + residual / counts  # m / counts
+    ratio = np.maximum(exact_ratio, _LEAST_RATIO)
+    beyond = (exact_ratio - ratio) / ratio  # zero, except on the parabola
+    values = counts * (exact_ratio - 1 - np.log(ratio) - beyond + beyond * beyond / 2)
+
+    blurred[...] = weight * np.where(has_counts, 1 - (1 - beyond) / ratio, 1)
     if curvature is not None:
-        curvature[...] = share * np.where(counted, 1 / (counts * ratio * ratio), 0)
-    return float(np.sum(share * np.where(counted, values, residual), dtype=np.float64))
+        curvature[...] = weight * np.where(has_counts, 1 / (counts * ratio * ratio), 0)
+    return float(np.sum(weight * np.where(has_counts, values, residual), dtype=np.float64))
 
 
 @kernel
-def intensity_of_root(light: Array, slope: Array, v: Array, base: float, /) -> None:
-    """light = (v + base)^2 - base^2, and its derivative."""
-    light[...] = v * (v + 2 * base)
+def intensity_of_root(intensity: Array, slope: Array, v: Array, base: float, /) -> None:
+    """Set intensity = (v + base)^2 - base^2, and `slope` to its derivative by v.
+
+    v is the unknown of a problem whose penalty is on the square root of the image.
+    """
+    intensity[...] = v * (v + 2 * base)
     slope[...] = 2 * (v + base)

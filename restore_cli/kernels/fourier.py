@@ -1,69 +1,101 @@
-"""Circular convolution by Fourier transforms, one axis at a time: down the rows, through the depth, and across.
+"""Circular convolution by Fourier transforms, one axis at a time.
 
-A spectrum has a plane of real parts and one of imaginary parts, and half the frequencies down. Its columns are padded
-to whole blocks. `roots` are the two parts of exp(-2 pi i k / n) for an axis of length n, which has no prime factor
-above 5. Arrays shorter than n count as padded with zeros, or are cropped, and no transform is normalised.
+A convolution is these passes, of which the two through the depth are needed only for a volume:
+
+    fourier_down     transforms each column of the real image, and keeps half the frequencies
+    fourier_deep     transforms through the depth
+    fourier_filter   transforms each line across, multiplies it by the transfer function, and transforms it back
+    fourier_deep     transforms back through the depth
+    fourier_up       transforms each column back
+
+The arrays are real, with these shapes. A "line" is one row of one slice, and n is the length of a transform.
+
+    image      (depth, rows, columns)
+    spectrum   (2, depth, n // 2 + 1, columns), the real and imaginary parts, with the columns padded to whole blocks
+    roots      (2, n), the real and imaginary parts of exp(-2 pi i k / n), where n has no prime factor above 5
+    transfer   (blocks of lines, n, parts, LINE_BLOCK), from `blocked`, with one part if it is real and otherwise two
+
+An input that is shorter than n counts as padded with zeros, and a shorter output is cropped. No transform is
+normalised. The C is in `c/fourier.h`.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from restore_cli.kernels.dispatch import Array, kernel, zeros
 
-COLUMN_BLOCK, LINE_BLOCK = 32, 16
+# The compiled kernels take this many columns or lines at a time. The numbers must equal those in c/call.h.
+COLUMN_BLOCK = 32
+LINE_BLOCK = 16
 
 Complex = NDArray[np.complexfloating]
 
 
 def whole_blocks(columns: int) -> int:
+    """Round a number of columns up to a multiple of `COLUMN_BLOCK`."""
     return -(-columns // COLUMN_BLOCK) * COLUMN_BLOCK
 
 
 def blocked(*parts: Array) -> Array:
-    """Values by frequency, laid out as the passes across read them: block of lines, column, part, line."""
-    *_, columns = parts[0].shape
-    whole, rest = divmod(parts[0].size // columns, LINE_BLOCK)
-    table = zeros((whole + (rest > 0), columns, len(parts), LINE_BLOCK), parts[0].dtype)
+    """Return values by frequency in the layout that the transforms across read.
+
+    `parts` is one real array, or the real and imaginary parts, with the columns on the last axis. The result has the
+    axes (block of lines, column, part, line in the block), and its last block is filled up with zeros.
+    """
+    columns = parts[0].shape[-1]
+    line_count = parts[0].size // columns
+    full_blocks, spare_lines = divmod(line_count, LINE_BLOCK)
+    split = full_blocks * LINE_BLOCK
+    table = zeros((math.ceil(line_count / LINE_BLOCK), columns, len(parts), LINE_BLOCK), parts[0].dtype)
     for index, part in enumerate(parts):
         lines = part.reshape(-1, columns)
-        table[:whole, :, index] = lines[: whole * LINE_BLOCK].reshape(whole, LINE_BLOCK, columns).swapaxes(1, 2)
-        table[whole:, :, index, :rest] = lines[whole * LINE_BLOCK :].T
+        table[:full_blocks, :, index] = lines[:split].reshape(full_blocks, LINE_BLOCK, columns).swapaxes(1, 2)
+        table[full_blocks:, :, index, :spare_lines] = lines[split:].T
     return table
 
 
 def _unblocked(table: Array, spectrum: Array) -> Array:
+    """Undo `blocked`, and return the axes (part, depth, row, column) with the depth and rows of the spectrum."""
     depth, rows = spectrum.shape[1:3]
     lines = table.transpose(2, 0, 3, 1).reshape(table.shape[2], -1, table.shape[1])
     return lines[:, : depth * rows].reshape(len(lines), depth, rows, -1)
 
 
 def _joined(parts: Array) -> Complex:
+    """Return the complex array that has these real and imaginary parts."""
     values: Complex = parts[0] + 1j * parts[1]
     return values
 
 
 def _store(parts: Array, values: Complex) -> None:
-    """With zeros to the end of the last block."""
+    """Write complex values into the two parts of a spectrum, with zeros up to the end of the last block."""
     columns = values.shape[-1]
-    parts[0, ..., :columns], parts[1, ..., :columns] = values.real, values.imag
+    parts[0, ..., :columns] = values.real
+    parts[1, ..., :columns] = values.imag
     parts[..., columns : whole_blocks(columns)] = 0
 
 
 def _across(spectrum: Array, roots: Array, width: int) -> Complex:
+    """Return the transform of each line, reading only the blocks that cover the first `width` columns."""
     return np.fft.fft(_joined(spectrum[..., : whole_blocks(width)]), roots.shape[1])
 
 
 def _back_across(spectrum: Array, values: Complex, width: int) -> None:
+    """Transform each line back into the spectrum, writing only the blocks that cover the first `width` columns."""
     _store(spectrum, np.fft.ifft(values, norm="forward")[..., : whole_blocks(width)])
 
 
 @kernel
 def fourier_down(spectrum: Array, image: Array, roots: Array, /) -> None:
+    """Transform each column of a real image into the spectrum, keeping the first half of the frequencies."""
     _store(spectrum[:, : len(image)], np.fft.rfft(image, roots.shape[1], axis=1))
 
 
 @kernel
 def fourier_up(image: Array, spectrum: Array, weights: Array | None, roots: Array, scale: float, /) -> None:
+    """Invert `fourier_down`, crop the result to the image, and multiply it by the scale and by any weights."""
     depth, rows, cols = image.shape
     columns = np.fft.irfft(_joined(spectrum[:, :depth, :, :cols]), roots.shape[1], axis=1, norm="forward")
     image[...] = scale * columns[:, :rows] * (1 if weights is None else weights)
@@ -71,7 +103,10 @@ def fourier_up(image: Array, spectrum: Array, weights: Array | None, roots: Arra
 
 @kernel
 def fourier_deep(spectrum: Array, roots: Array, depth: int, width: int, inverse: bool, /) -> None:
-    """From the first `depth` slices, or back to them."""
+    """Transform the first `width` columns of a spectrum along its depth, in place.
+
+    The forward transform reads only the first `depth` slices, and the inverse writes only those.
+    """
     used = spectrum[..., : whole_blocks(width)]
     if inverse:
         _store(used[:, :depth], np.fft.ifft(_joined(used), axis=0, norm="forward")[:depth])
@@ -81,7 +116,7 @@ def fourier_deep(spectrum: Array, roots: Array, depth: int, width: int, inverse:
 
 @kernel
 def fourier_across(transfer: Array, spectrum: Array, roots: Array, /) -> None:
-    """Finish the transform, as a blocked transfer function."""
+    """Transform each line of a spectrum, and store the result as a blocked transfer function."""
     values = _across(spectrum, roots, roots.shape[1])
     transfer[...] = blocked(values.real, values.imag)
 
@@ -90,16 +125,27 @@ def fourier_across(transfer: Array, spectrum: Array, roots: Array, /) -> None:
 def fourier_filter(
     spectrum: Array, transfer: Array, roots: Array, width_in: int, width_out: int, conjugate: bool, /
 ) -> None:
-    """Transform across, multiply by the transfer function, which may be real, and transform back."""
+    """Transform each line, multiply it by the transfer function or its conjugate, and transform it back in place.
+
+    The input fills the first `width_in` columns, and the first `width_out` columns of the result are needed.
+    """
     parts = _unblocked(transfer, spectrum)
     gains = _joined(parts) if len(parts) == 2 else parts[0]
-    _back_across(spectrum, _across(spectrum, roots, width_in) * (gains.conj() if conjugate else gains), width_out)
+    if conjugate:
+        gains = gains.conj()
+    _back_across(spectrum, _across(spectrum, roots, width_in) * gains, width_out)
 
 
 @kernel
 def fourier_solve(on_data: Array, on_x: Array, transfer: Array, gains: Array, roots: Array, width: int, /) -> None:
-    """Likewise, with H the transfer function: on_x = gains (H' on_data + on_x), and then on_data = H on_x."""
-    blur, whole = _joined(_unblocked(transfer, on_x)), roots.shape[1]
-    solved = _unblocked(gains, on_x)[0] * (blur.conj() * _across(on_data, roots, width) + _across(on_x, roots, whole))
+    """Solve a circulant system for two spectra in place, between transforms of their lines.
+
+    With H the transfer function, set on_x = gains (conj(H) on_data + on_x), and then on_data = H on_x. The gains are
+    real and blocked. `on_data` fills the first `width` columns, and `on_x` fills them all.
+    """
+    blur = _joined(_unblocked(transfer, on_x))
+    length = roots.shape[1]
+    real_gains = _unblocked(gains, on_x)[0]
+    solved = real_gains * (blur.conj() * _across(on_data, roots, width) + _across(on_x, roots, length))
     _back_across(on_data, blur * solved, width)
-    _back_across(on_x, solved, whole)
+    _back_across(on_x, solved, length)

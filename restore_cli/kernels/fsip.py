@@ -1,8 +1,19 @@
-"""Building and applying the factorised sparse inverse L, with L'L near the inverse of the Newton system.
+"""Build and apply the factorised sparse inverse preconditioner (FSIP).
 
-The pattern lists the (down, across) offsets of a row of L in ascending order, (0, 0) last; the factor has an image for
-each. So L links only the pixels of one slice of one channel. A band holds, at each pixel, the matrix entry between it
-and the pixel at the band's offset.
+L is lower triangular, and L'L approximates the inverse of the Newton system A = bands + G'DG + diagonal. `stencil.py`
+describes G and D. The arrays are:
+
+    pattern   (size, 2)               the (down, across) offsets of the entries in a row of L, ascending to (0, 0)
+    factor    (size, *image shape)    L, as an image for each offset of the pattern
+    offsets   (count, 2)              the offsets of the bands, which include the differences of the pattern's offsets
+    bands     (count, *image shape)   at each pixel, the entry between that pixel and the one at the band's offset
+
+L therefore links only the pixels of one slice of one channel. A pixel's row of L comes from its "local matrix", which
+is A restricted to the pixels of its pattern. With the Cholesky factorisation CC' of that matrix, the row is the y that
+solves C'y = (0, ..., 0, 1).
+
+Source: Kolotilina and Yeremin, "Factorized sparse approximate inverse preconditionings I. Theory". The C is in
+`c/fsip.h`.
 """
 
 import itertools
@@ -12,13 +23,17 @@ import numpy as np
 from restore_cli.kernels.dispatch import Array, Indices, kernel
 from restore_cli.kernels.stencil import Curvature, Stencil, moved_box
 
-_ENTRIES_AT_ONCE = 2**22
+_ENTRIES_AT_ONCE = 2**22  # of local matrices, which bounds the twin's memory
 
-Bands = dict[tuple[int, int], Array]
+# The relative error that is allowed for in a pivot, here and in the C. Each is about nine times the type's epsilon.
+_FLOAT32_ROUNDING = 1e-6
+_FLOAT64_ROUNDING = 2e-15
+
+Bands = dict[tuple[int, int], Array]  # the band at each (down, across) offset
 
 
 def shifted(image: Array, down: int, across: int) -> Array:
-    """The values at this offset from each pixel, and zero beyond the edge."""
+    """Return the value at this offset from each pixel, or zero where the offset leads beyond the edge."""
     result = np.zeros_like(image)
     rows, cols = image.shape[-2:]
     if abs(down) < rows and abs(across) < cols:
@@ -28,23 +43,47 @@ def shifted(image: Array, down: int, across: int) -> Array:
 
 
 def assemble(bands: Array, curvature: Curvature, diagonal: Array | None, offsets: Indices, stencil: Stencil) -> Bands:
-    """The given bands, by offset, with those of G'DG and the diagonal added."""
+    """Return the bands of A by offset: copies of the given bands, with G'DG and the diagonal added."""
     matrix = {(down, across): band.copy() for (down, across), band in zip(offsets.tolist(), bands, strict=True)}
     if diagonal is not None:
         matrix[0, 0] += diagonal
-    (stiffness, dual, bend), group = curvature, stencil.components // len(curvature.stiffness)
+
+    # G'DG has a term for each pair of taps whose components, k and m, are in one group.
+    group = stencil.components // len(curvature.stiffness)
     taps = list(zip(stencil.taps.tolist(), stencil.factors.tolist(), strict=True))
-    for ((k, channel, *own), one), ((m, other_channel, *other), another) in itertools.product(taps, taps):
-        deep, down, across = np.subtract(other, own).tolist()
-        if channel != other_channel or deep or (down, across) not in matrix or k // group != m // group:
+    for (own_tap, own_factor), (other_tap, other_factor) in itertools.product(taps, taps):
+        k, channel, *own_offset = own_tap
+        m, other_channel, *other_offset = other_tap
+        deep, down, across = np.subtract(other_offset, own_offset).tolist()
+        is_in_band = channel == other_channel and deep == 0 and (down, across) in matrix
+        if not is_in_band or k // group != m // group:
             continue
-        boxes = stencil.boxes[[k, m]]
-        box = np.ravel([boxes[:, ::2].max(axis=0), boxes[:, 1::2].min(axis=0)], "F").tolist()
-        if min(np.diff(box)[::2]) > 0:
-            entry = float(k == m) - (0 if dual is None or bend is None else dual[k] * bend[m] + bend[k] * dual[m])
-            term = one * another * stiffness[k // group] * entry
-            matrix[down, across][channel, *moved_box(box, own)] += term[moved_box(box, [0, 0, 0])]
+        box = _common_box(stencil.boxes[[k, m]])
+        if box is None:
+            continue
+        term = own_factor * other_factor * curvature.stiffness[k // group] * _coupling(curvature, k, m)
+        matrix[down, across][channel, *moved_box(box, own_offset)] += term[moved_box(box, [0, 0, 0])]
     return matrix
+
+
+def _common_box(boxes: Indices) -> list[int] | None:
+    """Return the intersection of some of a stencil's boxes, or None if it is empty."""
+    firsts = boxes[:, ::2].max(axis=0)
+    ends = boxes[:, 1::2].min(axis=0)
+    if np.any(ends <= firsts):
+        return None
+    box: list[int] = np.column_stack([firsts, ends]).ravel().tolist()
+    return box
+
+
+def _coupling(curvature: Curvature, k: int, m: int) -> Array | float:
+    """Return the entry of D between two components of one group, without its stiffness."""
+    identity = 1.0 if k == m else 0.0
+    dual, half_normal = curvature.dual, curvature.half_normal
+    if dual is None or half_normal is None:
+        return identity
+    entry: Array = identity - (dual[k] * half_normal[m] + half_normal[k] * dual[m])
+    return entry
 
 
 @kernel
@@ -58,64 +97,81 @@ def fsip_build(
     stencil: Stencil,
     /,
 ) -> float:
-    """Fill in L for the matrix bands + G'DG + diagonal. Returns how many rows fell back to the diagonal.
+    """Fill `factor` with L for the matrix bands + G'DG + diagonal, and return how many rows of L failed.
 
-    A pixel with an infinite diagonal is frozen: its row and column of L are zero.
+    A row fails if its local matrix is not safely positive definite, and then keeps only the inverse root of its
+    diagonal. A pixel with an infinite diagonal is frozen: its row and column of L are zero.
     """
     matrix = assemble(bands, curvature, diagonal, offsets, stencil)
-    return sum(
-        _factor_slice(factor[:, channel, z], {offset: band[channel, z] for offset, band in matrix.items()}, pattern)
-        for channel, z in np.ndindex(factor.shape[1:3])
-    )
+    failures = 0
+    for channel, z in np.ndindex(factor.shape[1:3]):
+        slice_bands = {offset: band[channel, z] for offset, band in matrix.items()}
+        failures += _factor_slice(factor[:, channel, z], slice_bands, pattern)
+    return failures
 
 
 def _factor_slice(factor: Array, matrix: Bands, pattern: Indices) -> int:
+    """Compute L for one slice, a strip of rows at a time, and return how many of its rows failed."""
     size, rows, cols = factor.shape
-    depth, reach = -int(pattern[0, 0]), int(abs(pattern[:, 1]).max())
-    padded = {
-        offset: np.pad(band, ((depth, 0), (reach, reach)), constant_values=0 if any(offset) else np.inf)
-        for offset, band in matrix.items()
-    }
-    failures, strip = 0, max(1, _ENTRIES_AT_ONCE // (size * size * cols))
-    for top in range(0, rows, strip):
-        out = factor[:, top : top + strip]
+    above = -int(pattern[0, 0])
+    beside = int(abs(pattern[:, 1]).max())
+    padded = {}
+    for offset, band in matrix.items():
+        outside = np.inf if offset == (0, 0) else 0  # a pixel outside the slice is like a frozen one
+        padded[offset] = np.pad(band, ((above, 0), (beside, beside)), constant_values=outside)
+
+    failures = 0
+    strip_rows = max(1, _ENTRIES_AT_ONCE // (size * size * cols))
+    for top in range(0, rows, strip_rows):
+        out = factor[:, top : top + strip_rows]
         local = np.zeros((size, *out.shape), factor.dtype)
-        for a, (i, j) in enumerate(pattern.tolist()):
-            window = np.s_[top + depth + i : top + depth + i + out.shape[1], reach + j : reach + j + cols]
-            for b, (k, m) in enumerate(pattern[: a + 1].tolist()):
-                local[a, b] = padded[k - i, m - j][window]
+        for a, (down, across) in enumerate(pattern.tolist()):
+            first_row = top + above + down
+            first_col = beside + across
+            window = np.s_[first_row : first_row + out.shape[1], first_col : first_col + cols]
+            for b, (other_down, other_across) in enumerate(pattern[: a + 1].tolist()):
+                local[a, b] = padded[other_down - down, other_across - across][window]
         failures += _factor_rows(out, local)
     return failures
 
 
 def _factor_rows(out: Array, local: Array) -> int:
-    """With each pixel's local matrix CC', solve C'y = (0 ... 0 1). C replaces it, with its pivots inverted."""
-    rounding = 1e-6 if out.dtype == np.float32 else 2e-15
-    own, failed = local[-1, -1].copy(), np.zeros(out.shape[1:], bool)
+    """Put each pixel's row of L in `out`, and return how many of them failed.
+
+    `local` has the shape (size, size, rows, columns), and holds the lower triangles of the local matrices. It is
+    overwritten with their Cholesky factors C, with the pivots inverted.
+    """
+    rounding = _FLOAT32_ROUNDING if out.dtype == np.float32 else _FLOAT64_ROUNDING
+    own_diagonal = local[-1, -1].copy()
+    failed = np.zeros(out.shape[1:], bool)
     for b in range(len(out)):
-        used = np.sum(local[b, :b] ** 2, axis=0)
-        pivot = local[b, b] * (1 + rounding) - used
-        sound = pivot > rounding / 2 * used
-        failed |= ~sound
-        local[b, b] = np.where(sound, pivot, np.inf) ** -0.5
+        row_squares = np.sum(local[b, :b] ** 2, axis=0)
+        pivot = local[b, b] * (1 + rounding) - row_squares
+        is_positive = pivot > rounding / 2 * row_squares
+        failed |= ~is_positive
+        local[b, b] = np.where(is_positive, pivot, np.inf) ** -0.5
         local[b + 1 :, b] -= np.einsum("akij,kij->aij", local[b + 1 :, :b], local[b, :b])
         local[b + 1 :, b] *= local[b, b]
-    out[:-1], out[-1] = 0, 1
+
+    # Solve C'y = (0, ..., 0, 1) by back substitution.
+    out[:-1] = 0
+    out[-1] = 1
     for a in reversed(range(len(out))):
         out[a] *= local[a, a]
         out[:a] -= local[a, :a] * out[a]
+
     out[:, failed] = 0
-    out[-1, failed] = np.where(own > 0, own, np.inf)[failed] ** -0.5
+    out[-1, failed] = np.where(own_diagonal > 0, own_diagonal, np.inf)[failed] ** -0.5
     return int(failed.sum())
 
 
 @kernel
 def fsip_apply(out: Array, residual: Array, factor: Array, pattern: Indices, /) -> float:
-    """out = L'L residual. Returns the product of the two."""
-    middle = np.zeros_like(out)
+    """Set out = L'L residual, and return the dot product of `out` and the residual."""
+    half_applied = np.zeros_like(out)  # L residual
     for plane, (down, across) in zip(factor, pattern.tolist(), strict=True):
-        middle += plane * shifted(residual, down, across)
+        half_applied += plane * shifted(residual, down, across)
     out[...] = 0
     for plane, (down, across) in zip(factor, pattern.tolist(), strict=True):
-        out += shifted(plane * middle, -down, -across)
-    return float(np.sum(middle * middle, dtype=np.float64))
+        out += shifted(plane * half_applied, -down, -across)
+    return float(np.sum(half_applied * half_applied, dtype=np.float64))

@@ -1,10 +1,19 @@
-"""The per-pixel algebra of w |t| written as w (u+ + u-), with u+ - u- = t and slacks s+, s- = w -+ y.
+"""The per-pixel algebra of the interior-point method, for a term w |t|.
 
-A state holds the planes u+, u-, s+, s-; a direction holds du+, du-, dy. Newton's step aims each product u s at
-`target`, less the second-order term of Mehrotra's predictor when there is one.
+The term is split as w (u+ + u-), where u+ - u- = t and both parts are positive. With the dual y, their slacks are s+ =
+w - y and s- = w + y. A step (du+, du-, dy), for a change dt of t, solves Newton's equations
 
-With a dual regularisation delta > 0, the step need only reach u+ - u- = t - delta dy. That bounds the stiffness by
-1 / delta, and leaves the solution as it is, since dy tends to zero.
+    s+ du+ - u+ dy = aim+ - u+ s+
+    s- du- + u- dy = aim- - u- s-
+    (u+ + du+) - (u- + du-) = t + dt - delta dy
+
+Each aim is `target`, less the second-order term du ds of Mehrotra's predictor when there is one. A dual regularisation
+delta > 0 bounds the stiffness dy / dt by 1 / delta. It leaves the solution as it is, since dy tends to zero.
+
+    state        four arrays like t: u+, u-, s+, s-     named up, un, sp, sn below
+    direction    three arrays like t: du+, du-, dy      as is the predictor
+
+Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, for the splitting. The C is in `c/interior_point.h`.
 """
 
 import numpy as np
@@ -13,16 +22,18 @@ from restore_cli.kernels.dispatch import Array, kernel
 
 
 def _aims(target: float, predictor: Array | None) -> tuple[Array | float, Array | float]:
+    """Return the values at which the step aims the products u+ s+ and u- s-."""
     if predictor is None:
         return target, target
-    return target + predictor[0] * predictor[2], target - predictor[1] * predictor[2]
+    dup, dun, dy = predictor
+    return target + dup * dy, target - dun * dy
 
 
 @kernel
 def split_linearise(
     stiffness: Array, pull: Array, state: Array, t: Array, predictor: Array | None, target: float, delta: float, /
 ) -> None:
-    """Eliminate u and s, which leaves dy = stiffness dt + pull."""
+    """Eliminate du from Newton's equations, and store the coefficients of dy = stiffness dt + pull."""
     up, un, sp, sn = state
     aim_p, aim_n = _aims(target, predictor)
     stiffness[...] = 1 / (up / sp + un / sn + delta)
@@ -42,25 +53,34 @@ def split_direction(
     corrected: bool,
     /,
 ) -> tuple[float, ...]:
-    """Recover the direction from dt; if `corrected`, it holds the predictor on entry.
+    """Recover the direction from dt. If `corrected`, `direction` holds the predictor on entry.
 
-    Returns the reciprocals of the longest primal and dual steps, and the sums of du s, u ds and du ds.
+    Return the reciprocals of the longest feasible primal and dual steps, and then the sums of du s, u ds and du ds.
     """
     up, un, sp, sn = state
     aim_p, aim_n = _aims(target, direction if corrected else None)
     dy = stiffness * dt + pull
-    closing = t + dt - delta * dy - (up - un)
-    # The part with the larger slack follows from complementarity, the other from u+ - u- = t.
-    p, n = (aim_p + up * dy) / sp - up, (aim_n - un * dy) / sn - un
-    direction[...] = np.where(sp > sn, p, n + closing), np.where(sp > sn, p - closing, n), dy
-    du, ds = direction[:2], np.stack([-dy, dy])
-    falls = (float(np.max(ratio, initial=0)) for ratio in (-du / state[:2], -ds / state[2:]))
-    return *falls, *(float(np.sum(term, dtype=np.float64)) for term in (du * state[2:], state[:2] * ds, du * ds))
+    split_change = t + dt - delta * dy - (up - un)  # du+ - du-
+
+    # The part with the larger slack follows from its own product, and the other part from the split.
+    direct_p = (aim_p + up * dy) / sp - up
+    direct_n = (aim_n - un * dy) / sn - un
+    direction[0] = np.where(sp > sn, direct_p, direct_n + split_change)
+    direction[1] = np.where(sp > sn, direct_p - split_change, direct_n)
+    direction[2] = dy
+
+    u, s = state[:2], state[2:]
+    du = direction[:2]
+    ds = np.stack([-dy, dy])
+    primal_fall = float(np.max(-du / u, initial=0))
+    dual_fall = float(np.max(-ds / s, initial=0))
+    sums = [float(np.sum(one * other, dtype=np.float64)) for one, other in ((du, s), (u, ds), (du, ds))]
+    return primal_fall, dual_fall, *sums
 
 
 @kernel
 def split_advance(state: Array, direction: Array, primal: float, dual: float, /) -> float:
-    """Take the two steps. Returns the sum of the products u s."""
+    """Move u by the step length `primal` and s by the step length `dual`, and return the sum of the products u s."""
     state[:2] += primal * direction[:2]
     state[2] -= dual * direction[2]
     state[3] += dual * direction[2]

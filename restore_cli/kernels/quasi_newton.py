@@ -1,5 +1,7 @@
 """The four passes of a projected L-BFGS step (`methods/first_order/lbfgs.py`).
 
+A "pair" is a step of x with the change of gradient that it caused. The C is in `c/quasi_newton.h`.
+
 A step is limited by the speed of the memory, so each pass handles all the stored pairs at once. That reads or writes
 about half as many images as the two-loop recursion would, one vector at a time, and saves a sixth of a solve.
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from restore_cli.kernels.dispatch import Array, kernel
 
-MOST_PAIRS = 3
+MOST_PAIRS = 3  # the kernels have this many places for pairs
 
 History = tuple[Array | None, Array | None, Array | None]
 Numbers = tuple[float, float, float]  # one for each place in a history
@@ -80,8 +82,10 @@ def _is_free(x: Array, gradient: Array, floor: float) -> Array:
 
 
 def _product(one: Array | None, other: Array) -> float:
+    """Return the dot product of two arrays, or zero if the first is missing."""
     return 0.0 if one is None else float(np.sum(one * other, dtype=np.float64))
 
 
 def _combination(vectors: History, factors: Numbers) -> Array | float:
+    """Return the sum of each vector times its factor, leaving out the missing ones."""
     return sum(factor * vector for vector, factor in zip(vectors, factors, strict=True) if vector is not None)

@@ -1,14 +1,17 @@
 """The median, maximum and mean of 3x3 pixels within a slice.
 
-Beyond its edges the slice is mirrored about its last pixel.
+Beyond its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape. The C is in `c/ranks.h`.
 """
 
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, kernel
 
+_MIDDLE = 4  # the index of the middle one of nine
+
 
 def _nine(image: Array, step: int) -> Array:
+    """Return the 3x3 pixels that lie `step` apart around each pixel, row by row on a new first axis."""
     rows, cols = image.shape[-2:]
     padded = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(step, step)] * 2, "reflect")
     return np.array([padded[..., step * i :, step * j :][..., :rows, :cols] for i, j in np.ndindex(3, 3)])
@@ -16,14 +19,20 @@ def _nine(image: Array, step: int) -> Array:
 
 @kernel
 def median_of_nine(out: Array, image: Array, /) -> None:
-    out[...] = np.partition(_nine(image, 1), 4, axis=0)[4]
+    """Set each pixel of `out` to the median of its 3x3 neighbourhood in the image."""
+    out[...] = np.partition(_nine(image, 1), _MIDDLE, axis=0)[_MIDDLE]
 
 
 @kernel
 def greatest_around(out: Array, image: Array, step: int, sign: float, with_centre: bool, /) -> None:
-    """Of the pixels that lie `step` apart. With a sign of -1 it is the least."""
-    nine = _nine(sign * image, step)
-    out[...] = sign * (nine if with_centre else np.delete(nine, 4, axis=0)).max(axis=0)
+    """Set each pixel of `out` to the greatest of the 3x3 pixels that lie `step` apart around it.
+
+    `sign` is 1, or -1 for the least instead. The pixel itself counts only if `with_centre` is true.
+    """
+    neighbours = _nine(sign * image, step)
+    if not with_centre:
+        neighbours = np.delete(neighbours, _MIDDLE, axis=0)
+    out[...] = sign * neighbours.max(axis=0)
 
 
 @kernel

@@ -1,19 +1,40 @@
-"""The penalty sum n and its Chan-Golub-Mulet Newton step, with t = Gx and n = sqrt(|t|^2 + smoothing^2) by group."""
+"""The smoothed total variation, and its primal-dual Newton step.
+
+With the finite differences t = Gx, each group of components at each pixel has the norm
+
+    n = sqrt(|t|^2 + smoothing^2)
+
+The penalty is weight times the sum of n, and its gradient is weight G' (t / n). The dual is a field like t that stands
+for t / n. Newton's method on the equation n dual - t = 0 gives the penalty the curvature G'DG, with
+
+    D = weight (I - (dual t' + t dual') / 2n) / n
+
+`stencil.py` describes fields and groups. `group` is the number of components in a group.
+
+Source: Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image restoration". The C is in
+`c/smooth_norm.h`.
+"""
 
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, kernel
 from restore_cli.kernels.stencil import Stencil, grouped
 
+# The dual stays within this radius, so that D remains positive definite despite rounding. The margins are heuristics,
+# which the C shares.
+_FLOAT32_RADIUS = 0.99999
+_FLOAT64_RADIUS = 0.9999999999
+
 
 def lengths(groups: Array, smoothing: float = 0.0) -> Array:
+    """Return the norm n of each group of a `grouped` field. The axis of the components is kept, with length 1."""
     norms: Array = np.sqrt(np.sum(groups * groups, axis=1, keepdims=True) + smoothing**2)
     return norms
 
 
 @kernel
 def norm_sum(x: Array, dual: Array | None, stencil: Stencil, group: int, smoothing: float, /) -> tuple[float, float]:
-    """The sum of n, and the sum of squares of n dual - t."""
+    """Return the sum of n, and the sum of squares of n dual - t. A missing dual counts as zero."""
     t = grouped(stencil.apply(x), group)
     n = lengths(t, smoothing)
     mismatch = t if dual is None else n * grouped(dual, group) - t
@@ -22,7 +43,7 @@ def norm_sum(x: Array, dual: Array | None, stencil: Stencil, group: int, smoothi
 
 @kernel
 def add_norm_gradient(out: Array, x: Array, stencil: Stencil, group: int, smoothing: float, weight: float, /) -> float:
-    """out += weight G' (t / n). Returns the sum of n."""
+    """Add the penalty's gradient, weight G' (t / n), to `out`, and return the sum of n."""
     t = stencil.apply(x)
     n = lengths(grouped(t, group), smoothing)
     out += stencil.adjoint((grouped(t, group) * (weight / n)).reshape(t.shape))
@@ -31,29 +52,35 @@ def add_norm_gradient(out: Array, x: Array, stencil: Stencil, group: int, smooth
 
 @kernel
 def add_faint_edges(out: Array, x: Array, stencil: Stencil, limit: float, weight: float, /) -> None:
-    """out += weight G' t, over the pixels whose t, with all its components, has a square below the limit."""
+    """Add weight G' t to `out`, using only the pixels at which |t|^2, over all components, is below the limit."""
     t = stencil.apply(x)
-    out += stencil.adjoint(t * (np.sum(t * t, axis=0) < limit) * weight)
+    is_faint = np.sum(t * t, axis=0) < limit
+    out += stencil.adjoint(t * is_faint * weight)
 
 
 @kernel
 def norm_curvature(
-    stiffness: Array, bend: Array, x: Array, stencil: Stencil, smoothing: float, weight: float, /
+    stiffness: Array, half_normal: Array, x: Array, stencil: Stencil, smoothing: float, weight: float, /
 ) -> None:
-    """The parts of weight (I - (dual t' + t dual') / 2n) / n that do not depend on the dual."""
-    t = grouped(stencil.apply(x), len(bend) // len(stiffness))
+    """Compute the parts of D that do not depend on the dual: stiffness = weight / n, and half_normal = t / 2n."""
+    t = grouped(stencil.apply(x), len(half_normal) // len(stiffness))
     n = lengths(t, smoothing)
     stiffness[...] = weight / n[:, 0]
-    bend[...] = (t / (2 * n)).reshape(bend.shape)
+    half_normal[...] = (t / (2 * n)).reshape(half_normal.shape)
 
 
 @kernel
 def norm_dual_step(
     dual: Array, x: Array, step: Array, stencil: Stencil, group: int, smoothing: float, length: float, /
 ) -> None:
-    """Go `length` of the way to the dual's Newton step for a step from x, projected to just inside the unit ball."""
-    p, t, dt = (grouped(field, group) for field in (dual, stencil.apply(x), stencil.apply(step)))
+    """Move the dual the fraction `length` of the way to Newton's estimate, for this step from x.
+
+    The estimate is first projected to just inside the unit ball.
+    """
+    dual_groups = grouped(dual, group)
+    t = grouped(stencil.apply(x), group)
+    dt = grouped(stencil.apply(step), group)
     n = lengths(t, smoothing)
-    aim = (t + dt - p * np.sum(t * dt, axis=1, keepdims=True) / n) / n
-    inside = 0.99999 if dual.dtype == np.float32 else 0.9999999999
-    p += length * (aim / np.maximum(lengths(aim) / inside, 1) - p)
+    estimate = (t + dt - dual_groups * np.sum(t * dt, axis=1, keepdims=True) / n) / n
+    radius = _FLOAT32_RADIUS if dual.dtype == np.float32 else _FLOAT64_RADIUS
+    dual_groups += length * (estimate / np.maximum(lengths(estimate) / radius, 1) - dual_groups)

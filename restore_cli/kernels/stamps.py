@@ -1,7 +1,7 @@
 """Loops over the "stamps" of stars, which are small square images.
 
 They are compiled because a Python loop over thousands of stars holds the interpreter's lock, so that two tiles could
-not be fitted at once. That saves a tenth of the time of a large sky.
+not be fitted at once. That saves a tenth of the time of a large sky. The C is in `c/stamps.h`.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ def add_stamps(plane: Array, stamps: Array, corners: Indices, /) -> None:
 
 @kernel
 def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) -> None:
-    """For each pair of stars, multiply each left stamp of the one by each right stamp of the other, and sum.
+    """Fill each pair's block with the dot products of one star's left stamps and the other star's right stamps.
 
     `left` and `right` have the shape (stars, parameters, side, side), and `blocks` has (pairs, parameters, parameters).
     A row of `pairs` has the two stars' indices, and how many pixels down and across the other lies from the one.

@@ -1,4 +1,13 @@
-"""The differences G, their adjoint and G'DG, for any stencil. A field is an image with a plane for each component."""
+"""The finite differences G of any stencil, their adjoint G', and the product G'DG.
+
+An image x has the shape (channels, depth, rows, columns). A "field", such as Gx, has the shape (components, depth,
+rows, columns). A component is one kind of difference, such as the first difference across in one channel:
+
+    (Gx)[component, pixel] = sum over the component's taps of factor * x[channel, pixel + offset]
+
+A "group" is a run of consecutive components that share one norm in the penalty. D is the penalty's curvature with
+respect to Gx, and has a small block for each group at each pixel. The C is in `c/stencil.h`.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,79 +20,110 @@ Window = tuple[slice, ...]
 
 
 class Stencil(NamedTuple):
-    """A component is the sum of its taps times their factors. It is zero outside its box, where a tap would be lost."""
+    """The tables that define G on one grid.
 
-    taps: Indices  # component, channel, dz, dy, dx; in order of component
-    boxes: Indices  # for each component, the first and the end of z, y and x
-    factors: Array
+    A "tap" is one term of a difference. A component is zero outside its "box", where one of its taps would leave the
+    grid.
+    """
+
+    taps: Indices  # a row (component, channel, dz, dy, dx) for each tap, in order of component
+    boxes: Indices  # a row (z0, z1, y0, y1, x0, x1) for each component, whose box is [z0:z1, y0:y1, x0:x1]
+    factors: Array  # one for each tap
 
     @property
     def components(self) -> int:
+        """The number of planes in a field."""
         return len(self.boxes)
 
     def apply(self, x: Array) -> Array:
+        """Return the field Gx."""
         field = zeros((self.components, *x.shape[1:]), x.dtype)
         differences(field, x, self)
         return field
 
     def adjoint(self, field: Array) -> Array:
-        x = zeros((int(self.taps[:, 1].max()) + 1, *field.shape[1:]), field.dtype)
+        """Return the image G' field."""
+        channels = int(self.taps[:, 1].max()) + 1
+        x = zeros((channels, *field.shape[1:]), field.dtype)
         add_differences_adjoint(x, field, self, 1.0)
         return x
 
 
 class Curvature(NamedTuple):
-    """D = stiffness (I - dual bend' - bend dual') within each group of components; or only the stiffness."""
+    """The matrix D = stiffness (I - dual half_normal' - half_normal dual'), within each group of components.
+
+    Without a dual and a half normal, D is the stiffness alone. `smooth_norm.py` derives the full form.
+    """
 
     stiffness: Array  # a plane for each group
-    dual: Array | None = None
-    bend: Array | None = None
+    dual: Array | None = None  # a field
+    half_normal: Array | None = None  # a field: Gx over twice its smoothed norm, or half the normal to x's level sets
 
 
 def grouped(field: Array, group: int) -> Array:
-    """A view with the groups on the first axis, and a group's components on the second."""
+    """Return a view of a field with the groups on the first axis, and each group's `group` components on the second."""
     return field.reshape(-1, group, *field.shape[1:])
 
 
 def moved_box(box: list[int], offset: list[int]) -> Window:
+    """Return the slices of a box (z0, z1, y0, y1, x0, x1) that is moved by an offset (dz, dy, dx)."""
     return tuple(slice(box[2 * axis] + by, box[2 * axis + 1] + by) for axis, by in enumerate(offset))
 
 
-def _terms(stencil: Stencil) -> Iterator[tuple[int, Window, int, Window, float]]:
+class _Term(NamedTuple):
+    """One tap as a term of G: field[component][box] += factor * x[channel][window]."""
+
+    component: int
+    box: Window
+    channel: int
+    window: Window
+    factor: float
+
+
+def _terms(stencil: Stencil) -> Iterator[_Term]:
+    """Yield the term of each tap whose component's box is not empty."""
     for (component, channel, *offset), factor in zip(stencil.taps.tolist(), stencil.factors.tolist(), strict=True):
         box = stencil.boxes[component].tolist()
-        if all(np.diff(box)[::2]):
-            yield component, moved_box(box, [0, 0, 0]), channel, moved_box(box, offset), factor
+        sides = np.subtract(box[1::2], box[::2])
+        if sides.all():
+            yield _Term(component, moved_box(box, [0, 0, 0]), channel, moved_box(box, offset), factor)
 
 
 def weigh(curvature: Curvature, field: Array) -> Array:
-    """D field."""
+    """Return D times a field."""
     group = len(field) // len(curvature.stiffness)
-    flux = grouped(field, group)
-    if curvature.dual is not None and curvature.bend is not None:
-        dual, bend = grouped(curvature.dual, group), grouped(curvature.bend, group)
-        flux = flux - dual * np.sum(bend * flux, 1, keepdims=True) - bend * np.sum(dual * flux, 1, keepdims=True)
-    weighed: Array = curvature.stiffness[:, None] * flux
+    groups = grouped(field, group)
+    if curvature.dual is not None and curvature.half_normal is not None:
+        dual = grouped(curvature.dual, group)
+        half_normal = grouped(curvature.half_normal, group)
+        along_normal = np.sum(half_normal * groups, axis=1, keepdims=True)
+        along_dual = np.sum(dual * groups, axis=1, keepdims=True)
+        groups = groups - dual * along_normal - half_normal * along_dual
+    weighed: Array = curvature.stiffness[:, None] * groups
     return weighed.reshape(field.shape)
 
 
 @kernel
 def differences(out: Array, x: Array, stencil: Stencil, /) -> None:
+    """Set `out` to the field Gx."""
     out[...] = 0
-    for component, box, channel, window, factor in _terms(stencil):
-        out[component][box] += factor * x[channel][window]
+    for term in _terms(stencil):
+        out[term.component][term.box] += term.factor * x[term.channel][term.window]
 
 
 @kernel
 def add_differences_adjoint(out: Array, field: Array, stencil: Stencil, scale: float, /) -> None:
-    """out += scale G' field."""
-    for component, box, channel, window, factor in _terms(stencil):
-        out[channel][window] += scale * factor * field[component][box]
+    """Add scale G' field to the image `out`."""
+    for term in _terms(stencil):
+        out[term.channel][term.window] += scale * term.factor * field[term.component][term.box]
 
 
 @kernel
 def add_curvature(out: Array, x: Array, curvature: Curvature, diagonal: Array | None, stencil: Stencil, /) -> float:
-    """out += G'DG x + diagonal x, but zero where the diagonal is infinite. Returns the product of x and out."""
+    """Add G'DG x + diagonal x to `out`, and return the dot product of x and the new `out`.
+
+    An infinite diagonal marks a frozen pixel, at which `out` is set to zero.
+    """
     out += stencil.adjoint(weigh(curvature, stencil.apply(x)))
     if diagonal is not None:
         frozen = np.isinf(diagonal)

@@ -1,4 +1,7 @@
-"""The fused vector updates of the Krylov loops."""
+"""The fused vector updates of the Krylov solvers, and the mixing of channels.
+
+In the C, `c/vectors.h`, each is one pass over the memory. Sums are returned in double precision.
+"""
 
 import numpy as np
 
@@ -7,12 +10,13 @@ from restore_cli.kernels.dispatch import Array, kernel
 
 @kernel
 def dot(one: Array, other: Array, /) -> float:
+    """Return the dot product of two arrays of one shape."""
     return float(np.sum(one * other, dtype=np.float64))
 
 
 @kernel
 def combine(out: Array, other: Array, keep: float, add: float, /) -> float:
-    """out = keep out + add other. Returns the new sum of squares."""
+    """Set out = keep out + add other, and return its sum of squares."""
     out *= keep
     out += add * other
     return float(np.sum(out * out, dtype=np.float64))
@@ -20,7 +24,7 @@ def combine(out: Array, other: Array, keep: float, add: float, /) -> float:
 
 @kernel
 def advance(x: Array, direction: Array, preconditioned: Array, alpha: float, beta: float, /) -> None:
-    """The end of a conjugate gradient iteration: step along the direction, then turn it."""
+    """End a conjugate gradient iteration: x += alpha direction, then direction = preconditioned + beta direction."""
     x += alpha * direction
     direction *= beta
     direction += preconditioned
@@ -28,12 +32,12 @@ def advance(x: Array, direction: Array, preconditioned: Array, alpha: float, bet
 
 @kernel
 def multiply(out: Array, vector: Array, factors: Array, /) -> float:
-    """out = factors vector. Returns the product of the vector and out."""
+    """Set out = factors vector, element by element, and return the dot product of `out` and the vector."""
     np.multiply(vector, factors, out=out)
     return float(np.sum(out * vector, dtype=np.float64))
 
 
 @kernel
 def mix_channels(image: Array, matrix: Array, /) -> None:
-    """Apply the matrix across the channels, in place."""
+    """Multiply the channels of each pixel by a square matrix, in place."""
     image[...] = np.tensordot(matrix, image, 1)

@@ -1,39 +1,57 @@
-"""Overlapping windows of one size on a volume, each weighted by a product of shares along the three axes."""
+"""Cut a volume into overlapping, weighted windows of one size, and join them again.
+
+There is a window for each triple of starts along z, y and x, in row-major order. The weight of a pixel in a window is
+the product of its "shares" along the three axes.
+
+    volume   (depth, rows, columns)
+    pieces   (windows, depth, rows, columns of a window)
+    starts   for each axis, where each window starts, which may be outside the volume
+    shares   for each axis, an array of the shape (starts, side of a window)
+
+The C is in `c/overlap.h`.
+"""
 
 import functools
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, Indices, kernel
 
-_Box = tuple[slice, ...]
+
+class _Window(NamedTuple):
+    """The part of a window that lies inside the volume."""
+
+    in_volume: tuple[slice, ...]
+    in_piece: tuple[slice, ...]
+    weights: Array  # of that part
 
 
 @kernel
 def cut_windows(pieces: Array, volume: Array, starts: tuple[Indices, ...], shares: tuple[Array, ...], /) -> None:
-    """A piece for each triple of starts, in row order. Beyond the volume they are zero."""
+    """Copy each window of the volume into its piece, times its weights. Pixels beyond the volume are zero."""
     pieces.fill(0)
-    for piece, (outer, inner, weights) in zip(pieces, _windows(volume.shape, starts, shares), strict=True):
-        piece[inner] = volume[outer] * weights[inner]
+    for piece, window in zip(pieces, _windows(volume.shape, starts, shares), strict=True):
+        piece[window.in_piece] = volume[window.in_volume] * window.weights
 
 
 @kernel
 def join_windows(volume: Array, pieces: Array, starts: tuple[Indices, ...], shares: tuple[Array, ...], /) -> None:
-    """The adjoint."""
+    """Set the volume to the sum of the weighted pieces, which is the adjoint of `cut_windows`."""
     volume.fill(0)
-    for piece, (outer, inner, weights) in zip(pieces, _windows(volume.shape, starts, shares), strict=True):
-        volume[outer] += piece[inner] * weights[inner]
+    for piece, window in zip(pieces, _windows(volume.shape, starts, shares), strict=True):
+        volume[window.in_volume] += piece[window.in_piece] * window.weights
 
 
-def _windows(
-    sides: tuple[int, ...], starts: tuple[Indices, ...], shares: tuple[Array, ...]
-) -> Iterator[tuple[_Box, _Box, Array]]:
-    """Where each lies in the volume, which part of it that is, and its weights."""
+def _windows(sides: tuple[int, ...], starts: tuple[Indices, ...], shares: tuple[Array, ...]) -> Iterator[_Window]:
+    """Yield each window of a volume with these sides, in row-major order."""
     for corner, lines in zip(itertools.product(*starts), itertools.product(*shares), strict=True):
         weights = functools.reduce(np.multiply.outer, lines)
         first = np.clip(corner, 0, sides)
         last = np.clip(np.add(corner, weights.shape), first, sides)
-        inner = np.maximum(first - corner, 0)
-        yield tuple(map(slice, first, last)), tuple(map(slice, inner, inner + last - first)), weights
+        skipped = np.maximum(first - corner, 0)
+        in_volume = tuple(map(slice, first, last))
+        in_piece = tuple(map(slice, skipped, skipped + last - first))
+        yield _Window(in_volume, in_piece, weights[in_piece])
