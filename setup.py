@@ -1,4 +1,4 @@
-"""Builds the C kernels. All else about the package is in pyproject.toml."""
+"""Build the C kernels in restore_cli/kernels/c. Everything else about the package is in pyproject.toml."""
 
 import subprocess
 import sys
@@ -10,11 +10,20 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError
 
 FOLDER = Path("restore_cli/kernels/c")
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+FLAGS = [  # tools/wine.sh repeats these
+    "-O3",
+    "-g0",  # no debugging information
+    "-fno-math-errno",  # lets square roots vectorise
+    "-fno-trapping-math",  # lets a loop compute both sides of a condition, and so vectorise
+    "-fopenmp-simd",  # obeys `#pragma omp simd`, without an OpenMP library
+]
 
 
 class BuildKernels(build_ext):
+    """A `build_ext` command that compiles the source files in parallel, and that uses Zig on Windows."""
+
     def build_extension(self, extension: Extension) -> None:
+        """Compile and link the extension. Setuptools itself would compile its files one after another."""
         if sys.platform == "win32":
             self.build_with_zig(extension)
             return
@@ -28,22 +37,23 @@ class BuildKernels(build_ext):
         super().build_extension(extension)
 
     def build_with_zig(self, extension: Extension) -> None:
-        """Microsoft's compiler has no vector types. Zig's is Clang, and pip can install it."""
+        """Build with the Clang of the `ziglang` package, because Microsoft's compiler has no vector types."""
         output = Path(self.get_ext_fullpath(extension.name))
         output.parent.mkdir(parents=True, exist_ok=True)
         folders = [f"-I{each}" for each in self.include_dirs] + [f"-L{each}" for each in self.library_dirs]
         command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-mcpu=baseline", *FLAGS, *folders]
-        if subprocess.run([*command, *extension.sources, "-lpython3", "-o", output]).returncode:
+        result = subprocess.run([*command, *extension.sources, "-lpython3", "-o", output])
+        if result.returncode != 0:
             raise CompileError("Zig could not compile the kernels")
 
 
 KERNELS = Extension(
     "restore_cli.kernels._compiled",
-    sorted((path.as_posix() for path in FOLDER.glob("*.c")), reverse=True),  # the slow ones first
+    sorted((path.as_posix() for path in FOLDER.glob("*.c")), reverse=True),  # the slow target_*.c start first
     depends=[path.as_posix() for path in FOLDER.glob("*.h")],
     extra_compile_args=[*FLAGS, "-pthread"],
     extra_link_args=["-pthread"],
     py_limited_api=True,
-    optional=True,  # without a compiler the install succeeds, and the NumPy twins serve
+    optional=True,  # without a compiler the install succeeds, and the NumPy twins run instead
 )
 setup(ext_modules=[KERNELS], cmdclass={"build_ext": BuildKernels})

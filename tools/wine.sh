@@ -57,7 +57,7 @@ compile_kernels() {
 
 run_python() {
     # Microsoft's C and OpenMP libraries come with this Python, and replace Wine's. NumPy misses some functions in
-    # Wine's C library, and with Wine's OpenMP LibRaw develops every picture black.
+    # Wine's C library, and with Wine's OpenMP LibRaw develops every image black.
     # Wine's debugger is off, or a crash would wait for someone to close its window.
     export WINEDLLOVERRIDES="ucrtbase,vcomp140=native,builtin;winedbg.exe="
     export PYTHONPATH=Z:$checkout

@@ -1,4 +1,7 @@
-"""Random arguments for every kernel."""
+"""Random arguments for every kernel.
+
+`CASES` maps each kernel to a function that takes a `Draw`, called `d` for short, and returns the kernel's arguments.
+"""
 
 import numpy as np
 
@@ -25,56 +28,71 @@ from restore_cli.model.differences import Differences
 
 
 class Draw:
+    """A seeded source of random arrays, with a random grid and stencil for the given rows and columns."""
+
     def __init__(self, shape, dtype, seed):
-        self.shape, self.dtype, self.random = shape, dtype, np.random.default_rng(seed)
+        self.shape = shape
+        self.dtype = dtype
+        self.random = np.random.default_rng(seed)
         self.grid = (self.choice(1, 1, 3), self.choice(1, 1, 4), *shape)
         self.differences = Differences(self.choice("first", "second", "hessian"), (0.4, 0.8, 1.0), 1.5)
         self.stencil = self.differences.stencil(self.grid, dtype)
-        self.count = self.stencil.components
-        self.group = self.choice(1, self.count // self.grid[0], self.count)
-        self.step = DualStep(0.3, self.choice(0.0, 0.01), 1.8)
+        self.components = self.stencil.components
+        self.group = self.choice(1, self.components // self.grid[0], self.components)
+        self.step = DualStep(sigma=0.3, barrier=self.choice(0.0, 0.01), relax=1.8)
 
     def choice(self, *options):
         return options[self.random.integers(len(options))]
 
     def signed(self, *shape):
+        """Return values of both signs, in this shape or else in the grid's."""
         return self.random.uniform(-0.7, 0.7, shape or self.grid).astype(self.dtype)
 
     def positive(self, *shape):
         return self.signed(*shape) + 1
 
     def images(self, count):
+        """Return a stack of images, to be unpacked into that many arguments."""
         return self.signed(count, *self.grid)
 
     def field(self, planes=None):
-        return self.signed(planes or self.count, *self.grid[1:])
+        """Return an array with this many planes, or else one for each of the stencil's components."""
+        return self.signed(planes or self.components, *self.grid[1:])
 
     def planes(self, *count):
+        """Return a single plane, or a stack of them."""
         return self.signed(*count, 1, *self.shape)
 
     def maybe(self, array):
+        """Return the array or None, at random."""
         return array if self.random.random() < 0.6 else None
 
     def history(self, count):
+        """Return the arrays of some L-BFGS pairs, any of which may be missing."""
         return tuple(self.maybe(image) for image in self.images(count))
 
     def known(self):
+        """Return weights of 0 and 1, or None."""
         return self.maybe((self.signed() > -0.5).astype(self.dtype))
 
     def curvature(self):
-        stiffness = self.field(self.count // self.group) + 1
+        stiffness = self.field(self.components // self.group) + 1
         coupling = self.choice((None, None), (self.field() / self.group, self.field() / 2))
         return stencil.Curvature(stiffness, *coupling)
 
     def diagonal(self):
+        """Return a diagonal with some frozen pixels, or None."""
         return self.maybe(np.where(self.signed() > 0.5, np.inf, self.positive()).astype(self.dtype))
 
     def pattern(self):
+        """Return an FSIP pattern, from which some offsets are left out."""
         p, q = self.random.integers(0, 3, 2)
         offsets = [(i, j) for i in range(-p, 1) for j in range(-q, q + 1) if (i, j) <= (0, 0)]
         return np.array([at for at in offsets if at == (0, 0) or self.random.random() < 0.8], np.int32)
 
     def correlation(self, taps):
+        """Return the arguments of a correlation up to its taps, for taps of this shape."""
+
         def map_of(count, before, after):
             margins = self.random.integers(-1, count, before + after)
             return np.r_[margins[:before], :count, margins[before:]].astype(np.int32)
@@ -86,6 +104,7 @@ class Draw:
         return [self.signed(*self.shape), self.signed(*sides), self.maybe(self.positive(*self.shape)), *ins, *outs]
 
     def taps(self, *shape):
+        """Return taps of which some are zero."""
         return (self.random.normal(size=shape) * (self.random.random(shape) < 0.7)).astype(self.dtype)
 
 
@@ -93,7 +112,8 @@ class Transform:
     """A volume, and the spectrum of a grid that is a little larger. Values are small, as nothing is normalised."""
 
     def __init__(self, d):
-        self.d, self.volume = d, d.signed()[0] / 20
+        self.d = d
+        self.volume = d.signed()[0] / 20
         self.sides = [fast_length(side + d.choice(0, 3)) for side in self.volume.shape]
         self.depth, _, self.width = self.volume.shape
         self.lines = (self.sides[0], self.sides[1] // 2 + 1)
@@ -104,10 +124,12 @@ class Transform:
         return self.d.signed(2, *self.lines, fourier.whole_blocks(self.sides[2])) / 200
 
     def table(self, parts):
+        """Return a blocked transfer function, which is real if it has one part."""
         return fourier.blocked(*self.d.signed(parts, *self.lines, self.sides[2]))
 
 
 def transforming(arguments):
+    """Make a case from a function that also needs a `Transform`."""
     return lambda d: arguments(d, Transform(d))
 
 
@@ -121,7 +143,7 @@ def separable(d):
     return [*d.correlation(taps), d.taps(rank, taps[0]), d.taps(rank, taps[1])]
 
 
-def build(d):
+def fsip_to_build(d):
     pattern = d.pattern()
     offsets = np.unique([b - a for k, a in enumerate(pattern) for b in pattern[: k + 1]], axis=0)
     bands = 0.02 * d.images(len(offsets))
@@ -129,7 +151,7 @@ def build(d):
     return [d.images(len(pattern)), bands, d.curvature(), d.diagonal(), pattern, offsets, d.stencil]
 
 
-def apply(d):
+def fsip_to_apply(d):
     pattern = d.pattern()
     return [*d.images(2), d.images(len(pattern)), pattern]
 
@@ -140,14 +162,16 @@ def stamps_on_plane(d):
 
 
 def pairs_of_stamps(d):
-    side, parameters = d.choice(1, 5, 21), d.choice(1, 3)
-    stars, shifts = d.random.integers(0, 6, (40, 2)), d.random.integers(-side - 1, side + 2, (40, 2))
+    side = d.choice(1, 5, 21)
+    parameters = d.choice(1, 3)
+    stars = d.random.integers(0, 6, (40, 2))
+    shifts = d.random.integers(-side - 1, side + 2, (40, 2))
     left, right = d.signed(2, 6, parameters, side, side)
     return [d.signed(40, parameters, parameters), left, right, np.hstack([stars, shifts]).astype(np.int32)]
 
 
 def penalty_dual(d):
-    height = d.maybe(d.field(d.count // d.group) + 1)
+    height = d.maybe(d.field(d.components // d.group) + 1)
     step = d.step if d.group == 1 and height is None else d.step._replace(barrier=0.0)
     return [d.field() / 2, d.signed(), Ball(height, d.group, 1.0 if step.barrier else 0.9, 0.1, 0.4), d.stencil, step]
 
@@ -167,20 +191,27 @@ class Grouping:
 
 
 def grouping(arguments):
+    """Make a case from a function of a `Grouping`."""
     return lambda d: arguments(Grouping(d))
 
 
 def windowed(d):
-    """Some windows lie partly or wholly beyond the volume."""
-    volume, sides = d.signed()[0], [int(d.random.integers(1, most)) for most in (4, 30, 40)]
+    """Return the arguments of `cut_windows`. Some windows lie partly or wholly beyond the volume."""
+    volume = d.signed()[0]
+    sides = [int(d.random.integers(1, most)) for most in (4, 30, 40)]
     starts = tuple(d.random.integers(-9, side + 2, d.choice(1, 2, 3)).astype(np.int32) for side in volume.shape)
     shares = tuple(d.signed(len(at), side) for at, side in zip(starts, sides, strict=True))
     return [d.signed(int(np.prod([len(at) for at in starts])), *sides), volume, starts, shares]
 
 
+def windows_to_join(d):
+    pieces, volume, starts, shares = windowed(d)
+    return [volume, pieces, starts, shares]
+
+
 CASES = {
     windows.cut_windows: windowed,
-    windows.join_windows: lambda d: [(cut := windowed(d))[1], cut[0], *cut[2:]],
+    windows.join_windows: windows_to_join,
     patches.match_patches: grouping(lambda g: [g.matches, g.image, g.patches]),
     patches.shrink_groups: grouping(lambda g: [g.strips, g.image / 8, g.matches, g.patches, g.threshold]),
     patches.gather_strips: grouping(lambda g: [g.image, g.strips, g.patches]),
@@ -225,8 +256,8 @@ CASES = {
     quasi_newton.mix_gradient: lambda d: [*d.images(3), d.history(3), -0.9, (0.3, -0.5, 0.7), 0.0],
     quasi_newton.free_products: lambda d: [*d.images(3), d.history(3), 0.0],
     quasi_newton.mix_direction: lambda d: [*d.images(4), d.history(2), 0.8, (0.3, -0.5, 0.7), 0.0],
-    fsip.fsip_build: build,
-    fsip.fsip_apply: apply,
+    fsip.fsip_build: fsip_to_build,
+    fsip.fsip_apply: fsip_to_apply,
     first_order.primal_step: lambda d: [
         *d.images(3),
         d.field(),
@@ -245,8 +276,15 @@ CASES = {
     first_order.penalty_dual_step: penalty_dual,
     smooth_norm.norm_sum: lambda d: [d.signed(), d.maybe(d.field()), d.stencil, d.group, 0.1],
     smooth_norm.add_norm_gradient: lambda d: [*d.images(2), d.stencil, d.group, 0.1, 0.3],
-    smooth_norm.add_faint_edges: lambda d: [*d.images(2), d.stencil, 0.2 * d.count, 0.3],
-    smooth_norm.norm_curvature: lambda d: [d.field(d.count // d.group), d.field(), d.signed(), d.stencil, 0.1, 0.3],
+    smooth_norm.add_faint_edges: lambda d: [*d.images(2), d.stencil, 0.2 * d.components, 0.3],
+    smooth_norm.norm_curvature: lambda d: [
+        d.field(d.components // d.group),
+        d.field(),
+        d.signed(),
+        d.stencil,
+        0.1,
+        0.3,
+    ],
     smooth_norm.norm_dual_step: lambda d: [d.field(), *d.images(2), d.stencil, d.group, 0.3, 0.8],
     interior_point.split_linearise: lambda d: [
         *d.planes(2),

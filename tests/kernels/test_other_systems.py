@@ -57,7 +57,7 @@ def test_the_kernels_take_all_their_memory_from_allocate():
         assert not re.search(r"\b(malloc|calloc|realloc)\(", header.read_text()), header.name
 
 
-def test_the_python_asks_before_it_uses_what_only_posix_has():
+def test_the_python_checks_the_system_before_it_uses_what_only_posix_has():
     modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
     names = re.compile(
         r"(os\.(fork|killpg|sched_\w+|posix_\w+|sysconf|p(read|write)|statvfs|gete?[ug]id|f?chown|fchmod|mkfifo|O_NO\w+)"
@@ -66,7 +66,7 @@ def test_the_python_asks_before_it_uses_what_only_posix_has():
     for path in Path(kernels.__file__).parents[1].rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         nodes = list(ast.walk(ast.parse(text)))
-        # An import in a branch on `sys.platform` has asked.
+        # An import in a branch on `sys.platform` counts as checked.
         branches = [node for node in nodes if isinstance(node, ast.If) and "sys.platform" in ast.unparse(node.test)]
         guarded = {node for branch in branches for node in ast.walk(branch)}
         imports = [node for node in nodes if isinstance(node, ast.Import) and node not in guarded]

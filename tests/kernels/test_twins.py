@@ -40,12 +40,19 @@ def wide_vectors(tmp_path_factory):
 
 
 def builds(wide_vectors):
-    """Each in turn. The last that this processor has is its best, which then stays selected."""
-    yield from filter(None, [wide_vectors])
-    yield from (dispatch.compiled for target in dispatch.TARGETS[::-1] if dispatch.compiled.select_target(target))
+    """Yield the compiled module with each instruction set selected in turn, after the wide build if there is one.
+
+    The last set that this processor has is its best, which then stays selected.
+    """
+    if wide_vectors is not None:
+        yield wide_vectors
+    for target in reversed(dispatch.TARGETS):
+        if dispatch.compiled.select_target(target):
+            yield dispatch.compiled
 
 
 def outcome(function, arguments):
+    """Call a kernel on copies of its arguments, and return all its arrays and its totals."""
     copies = copy.deepcopy(arguments)
     totals = function(*copies)
     flat = [item for argument in copies for item in (argument if isinstance(argument, tuple) else [argument])]
@@ -53,9 +60,13 @@ def outcome(function, arguments):
 
 
 def assert_equals_twin(kernel, draw, wide_vectors):
-    arguments, tolerance = CASES[kernel](draw), 300 * np.finfo(draw.dtype).eps
+    arguments = CASES[kernel](draw)
+    tolerance = 300 * np.finfo(draw.dtype).eps
     expected, expected_totals = outcome(kernel.__wrapped__, arguments)
-    for arrays, totals in [outcome(getattr(build, kernel.__name__), [1, *arguments]) for build in builds(wide_vectors)]:
+    # Run every build before comparing, so that a failure still leaves the best instruction set selected.
+    one_thread = [1, *arguments]
+    outcomes = [outcome(getattr(build, kernel.__name__), one_thread) for build in builds(wide_vectors)]
+    for arrays, totals in outcomes:
         for array, twin in zip(arrays, expected, strict=True):
             np.testing.assert_allclose(array, twin, rtol=tolerance, atol=tolerance)
         np.testing.assert_allclose(totals, expected_totals, rtol=tolerance, atol=tolerance * np.prod(draw.shape))
@@ -99,7 +110,8 @@ def test_a_failed_pivot_falls_back_for_its_pixel_alone():
     pattern = np.array([[0, -1], [0, 0]], np.int32)
     bands = np.multiply.outer([1.0, 4.0], np.ones((1, 1, 1, 40)))
     bands[0, ..., 20] = 9
-    nothing, first = stencil.Curvature(np.zeros((1, 1, 1, 40))), Differences().stencil((1, 1, 1, 40), float)
+    nothing = stencil.Curvature(np.zeros((1, 1, 1, 40)))
+    first = Differences().stencil((1, 1, 1, 40), float)
     for function in (fsip.fsip_build, fsip.fsip_build.__wrapped__):
         factor = np.zeros_like(bands)
         assert function(factor, bands, nothing, None, pattern, pattern, first) == 1
@@ -107,7 +119,7 @@ def test_a_failed_pivot_falls_back_for_its_pixel_alone():
         assert np.count_nonzero(factor[0]) == 38
 
 
-FIRST = Differences().stencil((1, 1, 4, 4), float)
+FIRST_DIFFERENCES = Differences().stencil((1, 1, 4, 4), float)
 SQUARE = np.zeros((4, 4))
 LINE = np.arange(4, dtype=np.int32)
 
@@ -126,10 +138,10 @@ LINE = np.arange(4, dtype=np.int32)
         (vectors.combine, [SQUARE, SQUARE, 1, 1], "overlaps"),
         (vectors.combine, [SQUARE, SQUARE.copy(), 1, "1"], "expected a number"),
         (vectors.combine, [np.frombuffer(bytes(32)), np.zeros(4), 1, 1], "read-only"),
-        (stencil.differences, [np.zeros((3, 1, 4, 4)), SQUARE, FIRST], "planes"),
+        (stencil.differences, [np.zeros((3, 1, 4, 4)), SQUARE, FIRST_DIFFERENCES], "planes"),
         (
             stencil.differences,
-            [np.zeros((2, 1, 4, 4)), SQUARE, FIRST._replace(boxes=FIRST.boxes + 1)],
+            [np.zeros((2, 1, 4, 4)), SQUARE, FIRST_DIFFERENCES._replace(boxes=FIRST_DIFFERENCES.boxes + 1)],
             "leaves the grid",
         ),
         (convolve.convolve_direct, [SQUARE.copy(), SQUARE, None, LINE + 1, LINE, LINE, LINE, np.ones(1)], "map"),
@@ -137,7 +149,7 @@ LINE = np.arange(4, dtype=np.int32)
         (fsip.fsip_apply, [SQUARE.copy(), SQUARE, np.zeros((2, 1, 4, 4)), LINE.reshape(2, 2)], "ascend"),
     ],
 )
-def test_the_boundary_refuses(kernel, arguments, complaint):
+def test_faulty_arguments_are_refused(kernel, arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         kernel(*arguments)
 
@@ -145,7 +157,8 @@ def test_the_boundary_refuses(kernel, arguments, complaint):
 @pytest.mark.parametrize("letter", np.typecodes["AllInteger"] + "f")
 def test_indices_are_known_by_their_kind_and_size(letter):
     """Which C type has 32 bits depends on the system: on Windows both int and long do."""
-    line, blurred = LINE.astype(letter), np.zeros((4, 4))
+    line = LINE.astype(letter)
+    blurred = np.zeros((4, 4))
     arguments = [blurred, np.eye(4), None, line, line, line, line, np.ones(1)]
     if line.dtype.kind == "i" and line.itemsize == 4:
         convolve.convolve_direct(*arguments)
