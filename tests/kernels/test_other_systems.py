@@ -51,7 +51,13 @@ def test_the_kernels_compile(target, tmp_path, monkeypatch):
     assert b"PyInit__compiled" in next(tmp_path.glob("kernels.[ds]*")).read_bytes()
 
 
-def test_the_python_asks_before_it_uses_what_only_posix_has():
+def test_the_kernels_take_all_their_memory_from_allocate():
+    """On Windows `release` is `_aligned_free`, which must not be given a block from malloc or calloc."""
+    for header in SOURCES[0].parent.glob("*.h"):
+        assert not re.search(r"\b(malloc|calloc|realloc)\(", header.read_text()), header.name
+
+
+def test_the_python_checks_the_system_before_it_uses_what_only_posix_has():
     modules = {"fcntl", "resource", "termios", "pwd", "grp", "pty", "tty"}
     names = re.compile(
         r"(os\.(fork|killpg|sched_\w+|posix_\w+|sysconf|p(read|write)|statvfs|gete?[ug]id|f?chown|fchmod|mkfifo|O_NO\w+)"
@@ -60,7 +66,7 @@ def test_the_python_asks_before_it_uses_what_only_posix_has():
     for path in Path(kernels.__file__).parents[1].rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         nodes = list(ast.walk(ast.parse(text)))
-        # An import in a branch on `sys.platform` has asked.
+        # An import in a branch on `sys.platform` counts as checked.
         branches = [node for node in nodes if isinstance(node, ast.If) and "sys.platform" in ast.unparse(node.test)]
         guarded = {node for branch in branches for node in ast.walk(branch)}
         imports = [node for node in nodes if isinstance(node, ast.Import) and node not in guarded]
