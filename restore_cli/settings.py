@@ -1,6 +1,10 @@
-"""What a user can ask of each method. `None` means automatic.
+"""The settings of the six methods, as frozen dataclasses. A setting that is `None` is chosen automatically.
 
-This module imports no NumPy, so that the command line can show its help without it.
+In the objectives below, b is the input, x the restored image, K the blur and G the differences between neighbouring
+pixels. TV(x) is the total variation: the sum over the pixels of the length of the gradient.
+
+The names and the order of the fields are stored in logs and in the fingerprints of `--resume`, so they must not change.
+This module imports no NumPy, so that the command line can show its help quickly.
 """
 
 import math
@@ -34,77 +38,111 @@ TvSaddlePreconditioner = Literal["block", "none"]
 TvSaddlePenalty = Literal["tv", "hessian"]
 Krylov = Literal["minres", "fgmres", "cg"]
 
-# FSIP solves a dense system of P (2Q + 1) + Q + 1 unknowns at every pixel.
+# The most that P or Q of `--bandwidth` may be. The factorised sparse inverse preconditioner (FSIP) solves a dense
+# system of P (2Q + 1) + Q + 1 unknowns at every pixel, which is 145 unknowns at this limit.
 LARGEST_BANDWIDTH = 8
-MOST_NODES = 1024
+MOST_NODES = 1024  # of a grid of PSFs; a heuristic limit
+_LARGEST_RIDGE = 1e6  # a heuristic limit
 
-NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")  # for these, naming the default makes a difference
+# The settings for which giving the default differs from giving nothing: see `_Unnamed`.
+NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")
+# The settings of the linear solver inside a Newton step.
 OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
-_POSITIVE = ("weight", "smoothing", "noise", "radius", "gamma1", "gamma2", "gain", "root_offset")
-_OPEN_RANGES = {"tol": (0, 1), "inner_tol": (0, 1), "omega": (0, 2), "chroma": (0.01, 100)} | dict.fromkeys(
-    _POSITIVE, (0, math.inf)
-)
+
+# The settings that must lie strictly between two bounds.
+_POSITIVE = (0, math.inf)
+_OPEN_RANGES = {
+    "weight": _POSITIVE,
+    "smoothing": _POSITIVE,
+    "noise": _POSITIVE,
+    "radius": _POSITIVE,
+    "gamma1": _POSITIVE,
+    "gamma2": _POSITIVE,
+    "gain": _POSITIVE,
+    "root_offset": _POSITIVE,
+    "tol": (0, 1),
+    "inner_tol": (0, 1),
+    "omega": (0, 2),  # where the SSOR preconditioner is positive definite
+    "chroma": (0.01, 100),  # a heuristic limit
+}
 
 
 class _Unnamed(str):
-    """A default choice. It equals the same choice given by name, but only that one is sure to run."""
+    """A choice that is in force only because it is the default.
+
+    It compares equal to the same choice given by the user. The type tells the two apart, because `resolved` may replace
+    a default algorithm by a faster one, but never an algorithm that the user has named.
+    """
 
 
 def _default(choice: str) -> Any:
+    """Mark a choice as a default. The result is typed `Any`, so that it suits a field of any `Literal` type."""
     return _Unnamed(choice)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Settings:
-    name: ClassVar[str]
+    """The settings that all six methods have."""
 
-    noise: float | None = None
-    tol: float | None = None
-    max_iter: int | None = None
-    inner_tol: float | None = None
-    max_inner: int | None = None
+    name: ClassVar[str]  # the method's subcommand
+
+    noise: float | None = None  # the standard deviation; integer pixels count from 0 to 1
+    tol: float | None = None  # of the outer iteration, relative
+    max_iter: int | None = None  # the limit on outer iterations
+    inner_tol: float | None = None  # the relative residual of the linear solves
+    max_inner: int | None = None  # the limit on inner iterations in one outer iteration
     noise_model: NoiseModel = "gaussian"
-    gain: float | None = None  # electrons per stored value
+    gain: float | None = None  # electrons per unit of the stored values
     read_noise: float | None = None  # electrons
-    offset: float | None = None  # the stored value of darkness
-    channels: Channels = "separate"
-    chroma: float | None = None  # how much more a difference of colour counts than one of brightness
-    refine: bool = False
+    offset: float | None = None  # the stored value of a pixel that receives no light
+    channels: Channels = "separate"  # whether colours are restored one by one, or together
+    chroma: float | None = None  # the weight of chroma in the penalty, relative to luminance
+    refine: bool = False  # whether the solve is followed by refinement, which recovers texture
 
     def __post_init__(self) -> None:
-        for field, kind in get_type_hints(type(self)).items():
+        for field, annotation in get_type_hints(type(self)).items():
             value = getattr(self, field)
-            if bool in (kind, *get_args(kind)) and value is not None:
+            is_switch = annotation is bool or bool in get_args(annotation)
+            if is_switch and value is not None:
                 require_flag(field, value)
-            if get_origin(kind) is Literal and value not in get_args(kind):
-                choices = ", ".join(map(str, get_args(kind)))
+            if get_origin(annotation) is Literal and value not in get_args(annotation):
+                choices = ", ".join(map(str, get_args(annotation)))
                 raise UsageError(f"{flag_of(field)} cannot be {value!r} for {self.name}: choose from {choices}.")
             if value is not None:
                 _check_range(field, value)
 
     def unused(self) -> list[str]:
-        """A warning for each given setting that the other settings leave without effect."""
-        reasons = dict(reversed(list(self._idle())))  # the first reason for each
-        return [f"{flag_of(field)} has no effect {reasons[field]}." for field in reversed(reasons) if self.names(field)]
+        """Return a warning for each setting that the user has given, but that the others leave without effect."""
+        first_reasons: dict[str, str] = {}
+        for field, reason in self._idle():
+            # A setting that comes up again keeps its first reason, and moves to the end of the list.
+            first_reasons[field] = first_reasons.pop(field, reason)
+        return [
+            f"{flag_of(field)} has no effect {reason}." for field, reason in first_reasons.items() if self.names(field)
+        ]
 
     def idle_settings(self) -> set[str]:
         """Return the names of the settings that the others leave without effect."""
         return {field for field, _ in self._idle()}
 
     def names(self, field: str) -> bool:
-        """Whether the user has given this setting."""
+        """Tell whether the user has given this setting: it is not None, "auto", or a choice left at its default."""
         value = getattr(self, field, None)
         return value not in (None, "auto") and not isinstance(value, _Unnamed)
 
     def resolved(self, is_volume: bool) -> Self:
-        """With the algorithm that is to run."""
+        """Return these settings with the algorithm that will actually run."""
         return self
 
     def is_single(self, is_volume: bool) -> bool:
-        """Whether the solve must stay in float32, for which a volume's memory is planned unless accuracy is asked."""
+        """Tell whether the solve must stay in single precision.
+
+        A volume's memory is planned for float32, unless the user has asked for a particular accuracy.
+        """
         return is_volume and not (self.tol or self.inner_tol)
 
     def _idle(self) -> Iterator[tuple[str, str]]:
+        """Yield each setting that has no effect, with the words that complete "--setting has no effect ..."."""
         if self.noise_model != "poisson":
             for field in ("gain", "read_noise", "offset"):
                 yield field, "without --noise-model poisson"
@@ -114,16 +152,26 @@ class _Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class _Regularised(_Settings):
-    weight: float | None = None
-    weight_rule: WeightRule = "auto"
-    warm_start: bool | None = None  # automatic: only the default algorithm starts warm
+    """The settings of the five methods that have a penalty."""
+
+    weight: float | None = None  # the factor on the penalty
+    weight_rule: WeightRule = "auto"  # how an automatic weight is chosen
+    warm_start: bool | None = None  # if None, only the default algorithm begins with first-order steps
 
     def resolved(self, is_volume: bool) -> Self:
-        """Beyond the papers' models, first-order steps are far quicker, and serve unless the solver is set up."""
-        is_beyond = is_volume or self.noise_model == "poisson" or getattr(self, "penalty", None) == "root-hessian"
-        if not is_beyond or any(map(self.names, ("algorithm", "tol", "warm_start", *OF_THE_LINEAR_SOLVER))):
+        """Return these settings with the algorithm that will actually run.
+
+        The papers do not cover volumes, Poisson noise or the root-Hessian penalty. First-order steps are far quicker
+        on those problems, so they replace the default algorithm unless the user has configured the solver.
+        """
+        has_root_penalty = getattr(self, "penalty", None) == "root-hessian"
+        is_beyond_the_papers = is_volume or self.noise_model == "poisson" or has_root_penalty
+        if not is_beyond_the_papers:
             return self
-        first_order: dict[str, Any] = {"algorithm": "first-order"}
+        solver_settings = ("algorithm", "tol", "warm_start", *OF_THE_LINEAR_SOLVER)
+        if any(self.names(field) for field in solver_settings):
+            return self
+        first_order: dict[str, Any] = {"algorithm": "first-order"}  # a field that only the subclasses declare
         return replace(self, **first_order)
 
     def _idle(self) -> Iterator[tuple[str, str]]:
@@ -141,6 +189,8 @@ class _Regularised(_Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class _InteriorPoint(_Regularised):
+    """The settings that the two interior-point methods, `Lad` and `Lmn`, share."""
+
     algorithm: InteriorPointAlgorithm = _default("mehrotra")
     preconditioner: LadPreconditioner = _default("fsip")
     bandwidth: tuple[int, int] | None = None
@@ -150,19 +200,69 @@ class _InteriorPoint(_Regularised):
 
 @dataclass(frozen=True, kw_only=True)
 class Lad(_InteriorPoint):
-    """Least absolute deviation: sum |Kx - b| + weight sum |Gx|. For outliers."""
+    """Settings for least absolute deviation, which suits images with outliers such as hot pixels.
+
+    It minimises sum |Kx - b| + weight sum |Gx|, where b is the input, K the blur and G the pixels' differences.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        weight: The factor on the penalty. A larger weight gives a smoother result.
+        algorithm: "mehrotra" (the default), "path-following" or "first-order".
+        preconditioner: "fsip" (the default), "diagonal", "none", "hss" or "normal".
+        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
+        nonneg: Whether the result is constrained to be non-negative.
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import Lad, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", Lad(weight=0.1)).status
+        'converged'
+    """
 
     name: ClassVar[str] = "lad"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.preconditioner == "normal" and not self.nonneg:
-            raise UsageError("--preconditioner normal divides by the multipliers of x >= 0: drop it or --no-nonneg.")
+            raise UsageError("--preconditioner normal needs the constraint x >= 0. Leave out either it or --no-nonneg.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lmn(_InteriorPoint):
-    """Least mixed norm: sum (Kx - b)^2 + weight sum |Gx|."""
+    """Settings for least mixed norm, which suits text and bar codes.
+
+    It minimises sum (Kx - b)^2 + weight sum |Gx|, where b is the input, K the blur and G the pixels' differences.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        weight: The factor on the penalty. A larger weight gives a smoother result.
+        algorithm: "mehrotra" (the default), "path-following" or "first-order".
+        preconditioner: "fsip" (the default), "diagonal" or "none".
+        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
+        nonneg: Whether the result is constrained to be non-negative.
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import Lmn, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", Lmn(weight=0.01)).status
+        'converged'
+    """
 
     name: ClassVar[str] = "lmn"
     preconditioner: LmnPreconditioner = _default("fsip")
@@ -170,7 +270,34 @@ class Lmn(_InteriorPoint):
 
 @dataclass(frozen=True, kw_only=True)
 class Halfquad(_Regularised):
-    """Half-quadratic regularisation: sum (Kx - b)^2 + weight sum potential(Gx)."""
+    """Settings for half-quadratic regularisation, which suits soft gradients.
+
+    It minimises sum (Kx - b)^2 + weight sum potential(Gx), where b is the input, K the blur and G the pixels'
+    differences.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        weight: The factor on the penalty. A larger weight gives a smoother result.
+        algorithm: "primal-dual" (the default), "newton", "alternating" or "first-order".
+        preconditioner: "ssor" (the default) or "none".
+        potential: The function of each difference: "sqrt" (the default), "log", "logcosh", "huber" or "quadratic".
+        smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
+        order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
+        omega: The relaxation factor of the "ssor" preconditioner, between 0 and 2. None means 1.
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import Halfquad, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", Halfquad(weight=0.01, potential="huber")).status
+        'converged'
+    """
 
     name: ClassVar[str] = "halfquad"
     algorithm: HalfquadAlgorithm = _default("primal-dual")
@@ -190,7 +317,35 @@ class Halfquad(_Regularised):
 
 @dataclass(frozen=True, kw_only=True)
 class Nncgm(_Regularised):
-    """Non-negative total variation: 1/2 sum (Kx - b)^2 + weight TV(x) + ridge/2 sum x^2."""
+    """Settings for non-negative total variation (TV), the default method, which suits most images.
+
+    It minimises 1/2 sum (Kx - b)^2 + weight TV(x) + ridge/2 sum x^2, where b is the input and K the blur.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        weight: The factor on the penalty. A larger weight gives a smoother result.
+        algorithm: "active-set" (the default), "semi-smooth", "projected-newton", "alternating" or "first-order".
+        preconditioner: "fsip" (the default), "ilu", "diagonal" or "none".
+        smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
+        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        nonneg: Whether the result is constrained to be non-negative.
+        ridge: The factor on the squared pixels.
+        penalty: "tv" (the default) for edges, "hessian" for ramps, or "root-hessian" for stars and cells.
+        root_offset: The constant c of "root-hessian", which penalises the curvature of sqrt(x + c).
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import Nncgm, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", Nncgm(weight=0.005)).status
+        'converged'
+    """
 
     name: ClassVar[str] = "nncgm"
     algorithm: NncgmAlgorithm = _default("active-set")
@@ -205,14 +360,15 @@ class Nncgm(_Regularised):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.algorithm == "alternating" and self.ridge == 0:
-            raise UsageError("--algorithm alternating inverts K'K + ridge: give --ridge above 0, or leave it out.")
+            raise UsageError("--algorithm alternating needs a ridge term. Give --ridge above 0, or leave it out.")
         for option in self._beyond_the_paper():
             if not self.nonneg:
-                raise UsageError(f"{option} is for light, which cannot be negative: drop it or --no-nonneg.")
+                raise UsageError(f"{option} needs non-negative intensities. Leave out either it or --no-nonneg.")
             if self.algorithm in ("semi-smooth", "alternating"):
-                raise UsageError(f"--algorithm {self.algorithm} is the paper's, and has no {option}. Use active-set.")
+                raise UsageError(f"--algorithm {self.algorithm} does not support {option}. Use active-set.")
 
     def _beyond_the_paper(self) -> Iterator[str]:
+        """Yield each option in force that the method's paper does not cover, as it is typed."""
         if self.noise_model == "poisson":
             yield "--noise-model poisson"
         if self.penalty == "root-hessian":
@@ -228,7 +384,30 @@ class Nncgm(_Regularised):
 
 @dataclass(frozen=True, kw_only=True)
 class TrustRegion(_Settings):
-    """Least squares, stopped where the residual's root mean square equals the noise level."""
+    """Settings for least squares with no penalty, which is stopped at the noise level.
+
+    It reduces sum (Kx - b)^2, where b is the input and K the blur, until the root mean square of Kx - b is `noise`.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        noise: The standard deviation of the noise. Integer pixels count from 0 to 1.
+        algorithm: "lanczos" (the default), "steihaug" or "cgls".
+        preconditioner: "diagonal" (the default), "none", "smoothing" or "transform".
+        radius: The radius of the first trust region.
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import TrustRegion, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", TrustRegion(noise=0.02)).status
+        'converged'
+    """
 
     name: ClassVar[str] = "trust-region"
     algorithm: TrustRegionAlgorithm = "lanczos"
@@ -244,7 +423,34 @@ class TrustRegion(_Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class TvSaddle(_Regularised):
-    """Total variation through a saddle-point system: 1/2 sum (Kx - b)^2 + weight TV(x)."""
+    """Settings for total variation (TV) solved as a saddle-point system, which suits data with negative values.
+
+    It minimises 1/2 sum (Kx - b)^2 + weight TV(x), where b is the input and K the blur.
+
+    Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
+    arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
+
+    Args:
+        weight: The factor on the penalty. A larger weight gives a smoother result.
+        algorithm: "newton" (the default), "lagged" or "first-order".
+        preconditioner: "block" (the default) or "none".
+        smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
+        krylov: The linear solver: "minres" (the default), "fgmres" or "cg".
+        gamma1: The scale of the preconditioner's first block.
+        gamma2: The scale of the preconditioner's second block.
+        penalty: "tv" (the default) for edges, or "hessian" for ramps.
+
+    Raises:
+        UsageError: A setting is out of range, or conflicts with another.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import TvSaddle, restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> restore(image, "gaussian:1.5", TvSaddle(weight=0.005)).status
+        'converged'
+    """
 
     name: ClassVar[str] = "tv-saddle"
     algorithm: TvSaddleAlgorithm = _default("newton")
@@ -266,42 +472,55 @@ Settings = Lad | Lmn | Halfquad | Nncgm | TrustRegion | TvSaddle
 
 
 def flag_of(field: str) -> str:
+    """Return the command-line flag of a field, such as `--max-iter` for `max_iter`."""
     return "--" + field.replace("_", "-")
 
 
 def require_flag(name: str, value: Any) -> None:
-    """NumPy's booleans are no numbers, so they are known by their type's name."""
-    if not ((isinstance(value, Integral) or type(value).__name__ == "bool") and value in (0, 1)):
+    """Raise `UsageError` unless the value of a switch is True, False, 1 or 0."""
+    is_numpy_boolean = type(value).__name__ == "bool"  # it is not an `Integral`, and NumPy is not imported here
+    has_boolean_type = isinstance(value, Integral) or is_numpy_boolean
+    if not (has_boolean_type and value in (0, 1)):
         raise UsageError(f"{name} must be True or False, not {value!r}.")
 
 
 def require_grid(grid: object) -> None:
-    counts = grid if isinstance(grid, tuple) and len(grid) in (2, 3) else [0]
-    are_whole = all(isinstance(count, Integral) and int(count) > 0 for count in counts)
-    if not (grid is None or grid == "auto" or (are_whole and math.prod(counts) <= MOST_NODES)):
-        raise UsageError(
-            f"--psf-grid must be auto, ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS in whole numbers, with at most {MOST_NODES} "
-            f"nodes in all, not {grid!r}."
-        )
+    """Raise `UsageError` unless a grid of PSFs is None, "auto", or a tuple with the nodes along two or three axes."""
+    if grid is None or grid == "auto":
+        return
+    if isinstance(grid, tuple) and len(grid) in (2, 3):
+        are_counts = all(isinstance(count, Integral) and int(count) > 0 for count in grid)
+        if are_counts and math.prod(grid) <= MOST_NODES:
+            return
+    raise UsageError(
+        f"--psf-grid must be auto, ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS in whole numbers, with at most {MOST_NODES} "
+        f"nodes in all, not {grid!r}."
+    )
 
 
 def _check_range(field: str, value: object) -> None:
+    """Raise `UsageError` if a numeric setting is out of its range. Other settings pass."""
     if field in _OPEN_RANGES:
         low, high = _OPEN_RANGES[field]
-        valid = isinstance(value, Real) and low < float(value) < high
+        is_valid = isinstance(value, Real) and low < float(value) < high
         wanted = "a finite number above 0" if high == math.inf else f"a number between {low} and {high}"
     elif field in ("max_iter", "max_inner"):
-        valid, wanted = isinstance(value, Integral) and int(value) >= 1, "a whole number, 1 or more"
+        is_valid = isinstance(value, Integral) and int(value) >= 1
+        wanted = "a whole number, 1 or more"
     elif field == "read_noise":
-        valid, wanted = isinstance(value, Real) and 0 <= float(value) < math.inf, "a finite number, 0 or more"
+        is_valid = isinstance(value, Real) and 0 <= float(value) < math.inf
+        wanted = "a finite number, 0 or more"
     elif field == "offset":
-        valid, wanted = isinstance(value, Real) and math.isfinite(value), "a finite number"
+        is_valid = isinstance(value, Real) and math.isfinite(value)
+        wanted = "a finite number"
     elif field == "ridge":
-        valid, wanted = isinstance(value, Real) and 0 <= float(value) <= 1e6, "a number from 0 to 1e6"
+        is_valid = isinstance(value, Real) and 0 <= float(value) <= _LARGEST_RIDGE
+        wanted = "a number from 0 to 1e6"
     elif field == "bandwidth":
-        valid = isinstance(value, tuple) and len(value) == 2 and all(n in range(LARGEST_BANDWIDTH + 1) for n in value)
+        allowed = range(LARGEST_BANDWIDTH + 1)
+        is_valid = isinstance(value, tuple) and len(value) == 2 and all(reach in allowed for reach in value)
         wanted = f"two whole numbers P,Q from 0 to {LARGEST_BANDWIDTH}"
     else:
         return
-    if not valid:
+    if not is_valid:
         raise UsageError(f"{flag_of(field)} must be {wanted}, not {value!r}.")

@@ -1,3 +1,5 @@
+"""The settings of the methods check their values, and warn of those that have no effect."""
+
 import numpy as np
 import pytest
 
