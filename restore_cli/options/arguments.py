@@ -1,4 +1,4 @@
-"""Turns a request back into the options that make it, for the log, `--resume` and the command that `auto` prints."""
+"""Turn a request back into command-line options, for the log, `--resume` and the command that `auto` prints."""
 
 from dataclasses import fields
 from typing import Any
@@ -22,12 +22,14 @@ def arguments_of(request: Request) -> list[str]:
 
 
 def texts_of(request: Request) -> dict[str, Any]:
-    """Return the value of each option that is set, by its flag. That of a switch is True or False."""
-    values = {"--psf": request.psf} if request.psf else {}
-    texts: dict[str, Any] = values | changed_settings(request)
+    """Map the flag of each option that is set to its value. The value of a switch is True or False."""
+    texts: dict[str, Any] = {}
+    if request.psf:
+        texts["--psf"] = request.psf  # entered here so that it comes first in a printed command
+    texts |= changed_settings(request)
     for declared in set_options(request):
         value = getattr(request, declared.name)
-        texts[declared.flag] = value if declared.option.metavar is None else declared.option.spell(value)
+        texts[declared.flag] = value if declared.option.is_switch else declared.option.spell(value)
     return texts
 
 
@@ -37,19 +39,20 @@ def command_of(request: Request) -> str:
 
 
 def set_options(request: Request) -> list[Declared]:
-    """Return the options of the request that its subcommand takes, and that differ from leaving them out."""
+    """Return the options that must be typed to make this request: those of its subcommand, less the defaults."""
     found = []
     for declared in OPTIONS:
-        value, option = getattr(request, declared.name), declared.option
+        value = getattr(request, declared.name)
         if value == declared.default:
             continue
-        if request.is_auto or not (option.auto_only or value == option.method_default):
-            found.append(declared)
+        if not request.is_auto and (declared.option.auto_only or value == declared.option.method_default):
+            continue
+        found.append(declared)
     return found
 
 
 def changed_settings(request: Request) -> dict[str, Any]:
-    """Return, by flag, the settings of the request's method that differ from leaving them out."""
+    """Map the flag of each of the method's settings that must be typed to its value."""
     method = request.method
     if method is None:
         return {}
@@ -61,5 +64,5 @@ def changed_settings(request: Request) -> dict[str, Any]:
 
 
 def _is_changed(method: Settings, name: str, default: object) -> bool:
-    """Tell whether a setting counts as typed. Naming the default algorithm does, as only then is it sure to run."""
+    """Tell whether a setting must be typed. A default that the user named must, or another choice might replace it."""
     return getattr(method, name) != default or (name in NAMED_CHOICES and method.names(name))

@@ -1,4 +1,4 @@
-"""How an option is declared: the facts from which its flag, its Python keyword and its place in the log are derived."""
+"""The records that declare an option. Its flag, its Python keyword and its entry in the log are derived from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ class Panel(StrEnum):
     TRIALS = "Trials"
     BLUR = "Blur"
     REGION = "Region"
-    CHOICES = "Choices, which auto makes unless you do"
+    CHOICES = "Choices that are automatic unless you make them"
     MODEL = "Model"
     PHOTONS = "Photon noise"
     SOLVER = "Solver"
@@ -40,15 +40,16 @@ class Option:
     Attributes:
         panel: The section of the help that lists it.
         metavar: What the help calls its value. None makes it a switch, which takes no value.
-        help: Its explanation, in the help and in the docstrings of the Python calls.
+        help: Its explanation, for the help, docs/commands.md and the docstrings of the Python calls. A sentence that
+            states the default is added to it, unless that default is None.
         parse: Turns (flag, typed text) into the field's value. Without it, the text is the value.
         check: Takes (flag, value), and raises `UsageError` for a bad value from either the command line or Python.
         spell: Turns the value back into the text that `parse` reads.
         flag: Its flag, if that is not the field's name with dashes.
         auto_only: Whether only `auto` has it. The six methods have such options among their own settings.
         methods_only: Whether only the six methods have it.
-        method_default: What the six methods use when it is unset, if `auto` would choose a value.
-        in_python: Whether the Python calls take it. They do not take those that concern files.
+        method_default: What the six methods use when it is unset, for an option that `auto` would choose.
+        in_python: Whether the Python calls take it. They do not take the options that concern files.
         in_fingerprint: Whether `--resume` redoes an image when it changes.
     """
 
@@ -64,6 +65,11 @@ class Option:
     method_default: Any = None
     in_python: bool = True
     in_fingerprint: bool = True
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the option is a switch, which takes no value."""
+        return self.metavar is None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
-"""Bare names in brackets, such as [DQ], which stand for that part of each input.
+"""Read option values that name a part of each input file, such as `--mask '[DQ]'` for a FITS extension.
 
-A request keeps such a value as its text, and the name of a file as a `Path`.
+Such a value is a "bare part": a name in brackets with no file name before it. A request keeps a bare part as a string,
+and the name of a file as a `Path`.
 """
 
 import os
@@ -10,23 +11,29 @@ from pathlib import Path
 from restore_cli.errors import UsageError
 from restore_cli.options import values
 
-AND_AUTO = "+auto"
+AND_AUTO = "+auto"  # after the part that holds a mask, this adds the flaws that `--mask auto` would find
 
-_BARE_PART = re.compile(r"\s*\[\s*([^\[\]]*?)\s*\]\s*(\+\s*auto\s*)?", re.IGNORECASE)
+_BARE_PART = re.compile(r"\s*\[\s*(?P<name>[^\[\]]*?)\s*\]\s*(?P<auto>\+\s*auto\s*)?", re.IGNORECASE)
 
 
 def bare_part(flag: str, text: str) -> str | None:
-    """Read [NAME] or [NAME]+auto in its usual spelling, or return None if the text is a file's name."""
+    """Return [NAME] or [NAME]+auto without any spaces, or None if the text is not a bare part or names a file."""
     found = _BARE_PART.fullmatch(text)
     if not found or os.path.lexists(text):
         return None
-    if not found[1] or re.search(r"[/\\]", found[1]):
+    if not found["name"] or re.search(r"[/\\]", found["name"]):
         raise UsageError(f"{flag} needs the name of a part of the input in its brackets, such as '[DQ]' or '[VAR]'.")
-    return f"[{found[1]}]" + (AND_AUTO if found[2] else "")
+    part = f"[{found['name']}]"
+    return part + AND_AUTO if found["auto"] else part
+
+
+def mask(flag: str, text: str) -> Path | str:
+    """Read `--mask`: a bare part, the name of a file, "auto" or "none"."""
+    return bare_part(flag, text) or values.mask(flag, text)
 
 
 def variance(flag: str, text: str) -> Path | str:
-    """Read the name of a file, or of a part of each input."""
+    """Read `--variance`: a bare part, or the name of a file."""
     part = bare_part(flag, text)
     if part and part.endswith(AND_AUTO):
         raise UsageError(f"{flag} cannot be {text!r}, as {AND_AUTO} is for --mask. Leave that out.")
@@ -34,6 +41,6 @@ def variance(flag: str, text: str) -> Path | str:
 
 
 def name_in(value: object) -> str | None:
-    """Return the name of the part that an option's value stands for, if it stands for one."""
+    """Return the name within the brackets of a bare part, or None for any other value."""
     found = _BARE_PART.fullmatch(value) if isinstance(value, str) else None
-    return found[1] if found else None
+    return found["name"] if found else None

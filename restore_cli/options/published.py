@@ -1,6 +1,6 @@
 """`--as-published`: the settings under which each method runs as its paper prints it.
 
-Each method's page in docs/methods lists the misprints that are mended all the same.
+Each method's page in docs/methods lists the paper's misprints, which are corrected even under this option.
 """
 
 from dataclasses import replace
@@ -29,7 +29,8 @@ _PUBLISHED: dict[str, dict[str, Any]] = {
     TvSaddle.name: {"algorithm": "lagged", "preconditioner": "block", "krylov": "minres", "warm_start": False},
 }
 
-# Table V has epsilon = 0.01 under the root, for grey levels from 0 to 255. This is its root, as a share of the range.
+# The smoothing of Krishnan, Lin and Yip, as a fraction of the intensity range. Their Table V adds epsilon = 0.01 to the
+# squared gradient, for grey levels from 0 to 255.
 NNCGM_SMOOTHING = 0.01**0.5 / 255
 
 

@@ -2,7 +2,8 @@
 
 To add an option, add a field here with its `Option`, and read it in the stage that it affects. The flag and its help,
 the Python keyword, the log's `options`, the command that `auto` prints and the fingerprint of `--resume` all follow
-from the field. A test then asks for one line in `api/options.py`, which exists for static type checkers.
+from the field. Then add the keyword's type to `api/options.py`, for static type checkers, and update the manual's
+tables with `python tools/option_tables.py`. Tests ask for both.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -31,13 +32,21 @@ IfDoubtful = Literal["write", "keep-input", "fail"]
 TileChoice = Literal["auto", "off"] | int
 
 PSF_HELP = (
-    "An image, .npy, FITS or text file; or gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
-    "moffat:FWHM, airy:RADIUS or identity; widefield:, confocal:, two-photon: or light-sheet: with the optics; or, to "
-    "estimate it, blind, stars, beads or planet."
+    "Give the point-spread function (PSF), which describes the blur. It may be a file (an image, .npy, FITS or text); "
+    "a shape with its size in pixels (gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
+    "moffat:FWHM, airy:RADIUS or identity); a microscope (widefield:, confocal:, two-photon: or light-sheet: with its "
+    "optics, or optics for those that the file records); or an estimate from the image (blind, stars, beads or "
+    "planet)."
 )
 
 # The settings of a method that `auto` also takes, as numbers that it passes on without choosing them.
 NUMERIC_SETTINGS = ("weight", "gain", "read_noise", "offset")
+
+# Heuristic limits, beyond which a value can only be a typing error.
+_NARROWEST_FWHM = 0.1  # pixels
+_WIDEST_FWHM = 200  # pixels
+_SMALLEST_WEIGHT_FACTOR = 1e-6
+_LARGEST_WEIGHT_FACTOR = 1e6
 
 # Until `auto` has chosen a method, memory is planned for the costliest one that it could choose.
 _COSTLIEST_CHOICE = Nncgm(refine=True)
@@ -55,7 +64,7 @@ class Choice(NamedTuple):
 
 
 class SharedChannel(NamedTuple):
-    """The camera and the floor that all the files of a batch have in one channel, in stored values."""
+    """The camera and the constant background that all the files of a batch share in one channel, in stored values."""
 
     camera: tuple[float, float, float] | None  # the gain, the read noise and the offset
     floor: float | None
@@ -77,18 +86,32 @@ class Request:
     psf: Annotated[str, Option(Panel.BLUR, "SPEC", PSF_HELP, in_python=False)] = ""
     psf_center: Annotated[
         str | None,
-        Option(Panel.BLUR, "WHERE", "Move the PSF's origin: peak, centroid, exact or [Z,]ROW,COL.", in_python=False),
+        Option(
+            Panel.BLUR,
+            "WHERE",
+            "Move the PSF's origin: peak is its brightest pixel, centroid is the pixel nearest its centre of mass, "
+            "exact is the centre of mass itself, and [Z,]ROW,COL is a pixel counted from 0. By default, the origin is "
+            "at index size // 2.",
+            in_python=False,
+        ),
     ] = None
     psf_background: Annotated[
         str | None,
-        Option(Panel.BLUR, "LEVEL", "Subtract a pedestal from the PSF: auto or a value.", in_python=False),
+        Option(
+            Panel.BLUR,
+            "LEVEL",
+            "Subtract a constant level from a measured PSF. Give a value in the PSF's own units, or auto to measure "
+            "it. By default, nothing is subtracted.",
+            in_python=False,
+        ),
     ] = None
     psf_scale: Annotated[
         tuple[float, ...] | None,
         Option(
             Panel.BLUR,
             "FACTOR",
-            "Resample the PSF: 0.25 if it is four times too fine. Or Z,Y,X.",
+            "Resample the PSF by this factor, or by Z,Y,X. For example, give 0.25 if its pixels are a quarter the "
+            "size of the image's. By default, it is not resampled.",
             parse=values.psf_scale,
         ),
     ] = None
@@ -97,7 +120,9 @@ class Request:
         Option(
             Panel.BLUR,
             "ROWS,COLS",
-            "A PSF for each cell of the frame. Or DEPTHS,ROWS,COLS; or auto, to estimate.",
+            "Let the blur vary over the frame, with one PSF for each cell of this grid. A volume also takes "
+            "DEPTHS,ROWS,COLS, and auto chooses the grid of an estimated PSF. By default, the methods use one PSF for "
+            "the whole frame.",
             parse=values.psf_grid,
         ),
     ] = None
@@ -106,7 +131,9 @@ class Request:
         Option(
             Panel.BLUR,
             "SHARE",
-            "The PSF's relative error, or auto. It counts as noise near bright things. By default, 0 for a given PSF.",
+            "Allow for this relative error in the PSF, from 0 to 1, or auto. Pixels near bright objects are then "
+            "fitted less closely, which reduces ringing. By default, it is auto for an estimated PSF and 0 for a "
+            "given one, although restore auto also chooses auto for a sky and for optics.",
             parse=values.number_or_word,
             check=values.number_within(0, 1, or_auto=True),
         ),
@@ -116,7 +143,8 @@ class Request:
         Option(
             Panel.BLUR,
             "Z,Y,X",
-            "In micrometres, for volumes and optics. By default, the file's.",
+            "Set the size of a voxel in micrometres, for volumes and for PSFs from optics. By default, it is read "
+            "from the file.",
             parse=values.voxel_size,
         ),
     ] = None
@@ -125,7 +153,7 @@ class Request:
         Option(
             Panel.BLUR,
             "KIND",
-            "Outside the frame: free (unknown), reflect, periodic or zero.",
+            "Say what lies outside the frame: free (unknown), reflect, periodic or zero.",
             check=values.one_of(Boundary),
         ),
     ] = "free"
@@ -136,31 +164,33 @@ class Request:
         Option(
             Panel.REGION,
             "X,Y,W,H",
-            "Restore only this box, whose first column and row count from 0; or only the non-zero pixels of a mask's "
-            "file. The rest stays as it is.",
+            "Restore only a part of the image, and leave the rest as it is. Give a box in pixels, with X and Y "
+            "counted from 0, or a mask file that is non-zero where the image is to be restored. By default, the whole "
+            "image is restored.",
             parse=values.region,
             check=values.require_region,
         ),
     ] = None
-    crop: Annotated[bool, Option(Panel.REGION, None, "Save only the region's bounding box.")] = False
+    crop: Annotated[bool, Option(Panel.REGION, None, "Save only the bounding box of --region.")] = False
 
     as_published: Annotated[
         bool,
         Option(
             Panel.SOLVER,
             None,
-            "Run the algorithm, preconditioner, start and constants as the paper prints them. Other options stand.",
+            "Use the algorithm, preconditioner, starting point and constants of the method's paper, instead of the "
+            "faster defaults. Any other options that you give still apply.",
             methods_only=True,
         ),
     ] = False
 
-    # The choices that the user can take away from `auto`. All but the scene end up in the method's settings.
+    # The choices that the user can make in place of `auto`. All but the scene end up in the method's settings.
     scene: Annotated[
         Scene | None,
         Option(
             Panel.CHOICES,
             "KIND",
-            "What the image shows: photo, sky, planet or fluorescence.",
+            "Say what the image shows: photo, sky, planet or fluorescence.",
             check=values.one_of(Scene),
             auto_only=True,
         ),
@@ -174,7 +204,7 @@ class Request:
         Option(
             Panel.CHOICES,
             "NAME",
-            "The penalty: tv for edges, or hessian or root-hessian for stars and cells.",
+            "Choose the penalty: tv for edges, hessian for ramps, or root-hessian for stars and cells.",
             check=values.one_of(NncgmPenalty),
             auto_only=True,
         ),
@@ -184,36 +214,59 @@ class Request:
         Option(
             Panel.CHOICES,
             "HOW",
-            "How the colours are restored: separate or joint.",
+            "Restore the colours one by one (separate) or together (joint).",
             check=values.one_of(Channels),
             auto_only=True,
         ),
     ] = None
     refine: Annotated[
         bool | None,
-        Option(Panel.CHOICES, None, "Denoise between further steps, to recover texture.", auto_only=True),
+        Option(
+            Panel.CHOICES,
+            None,
+            "After the solve, alternate fitting and denoising to recover texture. This is meant for photographs.",
+            auto_only=True,
+        ),
     ] = None
     noise_model: Annotated[
         NoiseModel | None,
         Option(
             Panel.CHOICES,
             "NAME",
-            "gaussian for even noise, or poisson for noise that grows with the light.",
+            "Say whether the noise is the same everywhere (gaussian) or grows with the intensity (poisson).",
             check=values.one_of(NoiseModel),
             auto_only=True,
         ),
     ] = None
     gain: Annotated[
         float | None,
-        Option(Panel.CHOICES, "G", "Electrons for each stored value.", parse=values.number_or_auto, auto_only=True),
+        Option(
+            Panel.CHOICES,
+            "G",
+            "Set the camera's gain for Poisson noise, in electrons per unit of the stored values.",
+            parse=values.number_or_auto,
+            auto_only=True,
+        ),
     ] = None
     read_noise: Annotated[
         float | None,
-        Option(Panel.CHOICES, "E", "The read noise, in electrons.", parse=values.number_or_auto, auto_only=True),
+        Option(
+            Panel.CHOICES,
+            "E",
+            "Set the camera's read noise for Poisson noise, in electrons.",
+            parse=values.number_or_auto,
+            auto_only=True,
+        ),
     ] = None
     offset: Annotated[
         float | None,
-        Option(Panel.CHOICES, "VALUE", "The stored value of darkness.", parse=values.number_or_auto, auto_only=True),
+        Option(
+            Panel.CHOICES,
+            "VALUE",
+            "Set the camera's offset for Poisson noise: the stored value of a pixel that receives no light.",
+            parse=values.number_or_auto,
+            auto_only=True,
+        ),
     ] = None
 
     # The strength of the restoration. `--weight 2x` shares its flag with `--weight 0.01`.
@@ -222,9 +275,10 @@ class Request:
         Option(
             Panel.STRENGTH,
             "FACTORx",
-            "Use this multiple of the automatic weight, or for trust-region of the noise level. Larger is smoother.",
+            "Multiply the automatic weight by this factor. trust-region has no weight, so there it multiplies the "
+            "noise level. A larger factor gives a smoother result. By default, it is 1.",
             parse=values.weight_factor,
-            check=values.number_within(1e-6, 1e6),
+            check=values.number_within(_SMALLEST_WEIGHT_FACTOR, _LARGEST_WEIGHT_FACTOR),
             spell="{:g}x".format,
             flag="--weight",
         ),
@@ -234,8 +288,8 @@ class Request:
         Option(
             Panel.STRENGTH,
             "A",
-            "How much of the change to keep, from 0 to 1: the output is input + A * (restored - input). "
-            "auto keeps the input wherever a photograph's result would be worse.",
+            "Keep this fraction of the change, from 0 to 1: the output is input + A * (restored - input). For a "
+            "photograph, auto keeps the input wherever the result is likely to be worse.",
             parse=values.number_or_word,
             check=values.number_within(0, 1, or_auto=True),
             method_default=1,
@@ -247,8 +301,8 @@ class Request:
         Option(
             Panel.STRENGTH,
             "ACTION",
-            "What becomes of a doubtful result: write it; keep-input, which saves the input's pixels instead; or fail, "
-            "which saves no image and exits with code 4.",
+            "Say what to do if the review finds the result doubtful: write saves it anyway, keep-input saves the "
+            "input's pixels instead, and fail saves no image and exits with code 4.",
             check=values.one_of(IfDoubtful),
         ),
     ] = "write"
@@ -259,7 +313,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "CURVE",
-            "How values stand for light: linear, or srgb to work in linear light on a photograph.",
+            "Say how the stored values relate to intensity: linear or srgb. With srgb, the image is converted to "
+            "linear intensity, restored, and converted back.",
             check=values.one_of(Gamma),
             method_default="linear",
         ),
@@ -269,22 +324,29 @@ class Request:
         Option(
             Panel.PIXELS,
             "FILE",
-            "Fill in, instead of fitting, the pixels that are non-zero in this image, or in each input's own [DQ]. "
-            "auto finds clipped highlights, constant margins and hot or dead pixels, and none leaves nothing out.",
-            parse=lambda flag, text: parts.bare_part(flag, text) or values.mask(flag, text),
+            "Leave some pixels out of the fit, and fill them in. Give an image that is non-zero at those pixels, or a "
+            "part of each input such as '[DQ]'. auto finds clipped highlights, constant margins and hot or dead "
+            "pixels, and none leaves nothing out.",
+            parse=parts.mask,
             method_default="none",
         ),
     ] = None
     saturation: Annotated[
         float | None,
-        Option(Panel.PIXELS, "LEVEL", "Pixels at or above this stored value are clipped.", parse=values.number),
+        Option(
+            Panel.PIXELS,
+            "LEVEL",
+            "Treat pixels at or above this stored value as clipped, so that their true values may be higher.",
+            parse=values.number,
+        ),
     ] = None
     variance: Annotated[
         Path | str | None,  # the text is a part of the input, such as [VAR]
         Option(
             Panel.PIXELS,
             "FILE",
-            "Each pixel's noise variance: noisier ones count less. Or each input's own [VAR], [ERR] or [WHT].",
+            "Read the noise variance of each pixel from this image, or from a part of each input: '[VAR]', '[ERR]' or "
+            "'[WHT]'. Noisier pixels then count less in the fit.",
             parse=parts.variance,
         ),
     ] = None
@@ -293,7 +355,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LEVEL",
-            "The sky or floor under the scene: auto, none, a stored value or an image.",
+            "Set the background level, such as the sky, which is not deblurred. Give a stored value, an image, none, "
+            "or auto to measure it.",
             parse=values.background,
             method_default="none",
         ),
@@ -303,7 +366,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LETTERS",
-            "What the array's axes are, such as ZYX or YXS, if the file does not say.",
+            "Name the axes of the array, such as ZYX for a volume or YXS for a colour image, if the file does not "
+            "name them.",
             in_python=False,
         ),
     ] = None
@@ -312,7 +376,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LIST",
-            "Restore only these channels, counted from 0, such as 0,2. The others pass through.",
+            "Restore only these channels, counted from 0, such as 0,2. The others are copied unchanged. By default, "
+            "all are restored.",
             parse=values.channel_list,
         ),
     ] = None
@@ -323,23 +388,30 @@ class Request:
         Option(
             Panel.SKIES,
             "PIXELS",
-            "Restore to a round Gaussian of this width; auto is half the PSF's.",
+            "Sharpen only as far as a round Gaussian PSF with this full width at half maximum (FWHM) in pixels, which "
+            "keeps stars from ringing. auto is about half the FWHM of the PSF. By default, there is no target, "
+            "although restore auto sets one for a sky.",
             parse=values.number_or_word,
-            check=values.number_within(0.1, 200, or_auto=True),
+            check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM, or_auto=True),
         ),
     ] = None
     point_sources: Annotated[
         bool,
-        Option(Panel.SKIES, None, "Fit the stars as points, and draw them at the target's width."),
+        Option(
+            Panel.SKIES,
+            None,
+            "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. restore "
+            "auto chooses this for a sky that suits it.",
+        ),
     ] = False
     star_fwhm: Annotated[
         float | None,
         Option(
             Panel.SKIES,
             "PIXELS",
-            "Draw the fitted stars at this width. By default, that of --target-fwhm.",
+            "Draw the fitted stars with this FWHM, in pixels. By default, it is that of --target-fwhm.",
             parse=values.number,
-            check=values.number_within(0.1, 200),
+            check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM),
         ),
     ] = None
     add_residual: Annotated[
@@ -347,7 +419,7 @@ class Request:
         Option(
             Panel.SKIES,
             None,
-            "Add back what the model leaves, so that the noise stays as it was.",
+            "Add the residual of the fit back to the result, so that the noise looks as it did in the input.",
             method_default=False,
         ),
     ] = None
@@ -358,7 +430,8 @@ class Request:
         Option(
             Panel.OUTPUT,
             "TYPE",
-            "The output's pixel type, such as uint16 or float32. By default, the input's.",
+            "Save the pixels as uint8, uint16, int16, uint32, int32, float32 or float64. By default, they keep the "
+            "input's type.",
             check=values.one_of(PixelType),
             in_python=False,
         ),
@@ -368,7 +441,7 @@ class Request:
         Option(
             Panel.RESOURCES,
             "SIDE",
-            "Solve large images in overlapping tiles: auto, off or a side in pixels.",
+            "Solve a large image in overlapping tiles. Give their side in pixels, off for no tiles, or auto.",
             parse=values.tile,
         ),
     ] = "auto"
@@ -377,7 +450,7 @@ class Request:
         Option(
             Panel.BATCH,
             None,
-            "Choose one weight for a whole stack or batch, to keep frames comparable.",
+            "Use one automatic weight for a whole stack or batch, so that its frames stay comparable.",
             in_python=False,
         ),
     ] = False
@@ -386,7 +459,7 @@ class Request:
         Option(
             Panel.RESOURCES,
             "SIZE",
-            "The most memory to use, such as 2GB; auto takes 70% of what is free.",
+            "Use at most this much memory, such as 800MB or 2GB. auto allows 70% of the free memory.",
             in_python=False,
             in_fingerprint=False,
         ),
@@ -397,20 +470,23 @@ class Request:
             value = getattr(self, declared.name)
             if value is None and declared.default is None:
                 continue
-            if declared.option.metavar is None:
+            if declared.option.is_switch:
                 require_flag(declared.name, value)
             elif declared.option.check:
                 declared.option.check(declared.flag, value)
         if self.method is None:
-            Nncgm(**self.numeric_settings)  # which checks their ranges
+            Nncgm(**self.numeric_settings)  # built only to check the ranges of these numbers
         elif self.as_published:
             self._require_published_model()
 
     def _require_published_model(self) -> None:
+        """Raise `UsageError` if the paper's settings conflict with those that the user has given."""
         try:
             _ = self.settings
         except UsageError as error:
-            raise UsageError(f"--as-published selects the paper's algorithm, which cannot run so. {error}") from None
+            raise UsageError(
+                f"--as-published selects the paper's algorithm, which conflicts with another option. {error}"
+            ) from None
 
     @property
     def is_auto(self) -> bool:
@@ -450,7 +526,7 @@ class Request:
         return replace(self, method=replace(self.method, **changes))
 
     def with_weight_factor(self, factor: float) -> Self:
-        """Return this request with a multiple of its weight, whether that is a number or still automatic."""
+        """Return this request with its weight multiplied by `factor`, whether the weight is given or automatic."""
         weight = getattr(self.method, "weight", None)
         if weight is None:
             return replace(self, weight_factor=factor)
@@ -478,4 +554,6 @@ OPTIONS = _declared_options()
 
 def options_of(*, is_auto: bool) -> list[Declared]:
     """Return the options that `auto` takes, or else those that the six methods take."""
-    return [each for each in OPTIONS if not (each.option.methods_only if is_auto else each.option.auto_only)]
+    if is_auto:
+        return [declared for declared in OPTIONS if not declared.option.methods_only]
+    return [declared for declared in OPTIONS if not declared.option.auto_only]

@@ -1,6 +1,7 @@
-"""Reads option values from the text that is typed, and checks their ranges.
+"""Read option values from the text that is typed, and check their ranges.
 
-A reader takes the flag, for its message, and the text. A check takes the flag and the value. Both raise `UsageError`.
+A reader takes the option's flag and the text, and returns the value. A check takes the flag and the value. Both raise
+`UsageError` with a message that names the flag.
 """
 
 import math
@@ -17,17 +18,20 @@ from restore_cli.settings import require_grid
 Check = Callable[[str, Any], None]
 
 WEIGHT_HELP = (
-    "Strength of the penalty: larger is smoother, smaller is sharper and noisier. "
-    "Give a number, or a multiple of the automatic weight such as 2x."
+    "Set the strength of the penalty. A larger weight gives a smoother result, and a smaller one a sharper and "
+    "noisier result. Give a number, auto, or a multiple of the automatic weight such as 2x."
 )
 
 _BOX_HELP = "Give X,Y,WIDTH,HEIGHT in whole pixels, counted from 0, as in 100,50,400,300; or the file of a mask."
 
 _MEMORY_SIZE = re.compile(r"(?P<count>\d+\.?\d*|\.\d+)\s*(?:(?P<prefix>[kmgt])(?P<binary>i?))?b?", re.IGNORECASE)
 _SEPARATOR = re.compile(r"\s*[,x\s]\s*")  # between the numbers of 3,4 or 3x4 or "3 4"
+_WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")  # nine digits always fit in 32 bits
+_MEMORY_PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_TEBIBYTE = 2**40  # bytes; the largest unit of `--memory`
 _TIMES_SIGNS = ("x", "X", "\N{MULTIPLICATION SIGN}")
 
-# Scale factors and voxel sizes outside this range can only be slips, and would overflow the sizes of arrays.
+# Scale factors and voxel sizes outside this range can only be typing errors, and would overflow the sizes of arrays.
 _SMALLEST_FACTOR = 1e-6
 _LARGEST_FACTOR = 1e6
 
@@ -43,7 +47,7 @@ def number(flag: str, text: str) -> float:
 
 
 def number_or_auto(flag: str, text: str) -> float | None:
-    """Read a number, or None for auto."""
+    """Read a number, or return None for "auto"."""
     if _is_word(text, "auto"):
         return None
     try:
@@ -59,7 +63,7 @@ def number_or_word(flag: str, text: str) -> float | Literal["auto"]:
 
 
 def weight(flag: str, text: str) -> float | None:
-    """Read the weight itself from `--weight`. It is None for auto, and for a multiple of the automatic weight."""
+    """Read a number from `--weight`, or return None for "auto" and for a multiple such as 2x."""
     if _is_multiple(text) or _is_word(text, "auto"):
         return None
     try:
@@ -69,7 +73,7 @@ def weight(flag: str, text: str) -> float | None:
 
 
 def weight_factor(flag: str, text: str) -> float | None:
-    """Read the multiple from `--weight 2x`. It is None for any other kind of weight."""
+    """Read the factor from a `--weight` such as 2x, or return None for any other kind of weight."""
     if not _is_multiple(text):
         return None
     try:
@@ -79,13 +83,15 @@ def weight_factor(flag: str, text: str) -> float | None:
 
 
 def bandwidth(flag: str, text: str) -> tuple[int, int] | None:
-    """Read P or P,Q, or None for auto."""
+    """Read P,Q as a pair and P alone as (P, P), or return None for "auto"."""
     if _is_word(text, "auto"):
         return None
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:,\s*(\d{1,9})\s*)?", text)
     if not match:
         raise UsageError(f"{flag} must be auto, P or P,Q with whole numbers, not {text!r}.")
-    return int(match[1]), int(match[2] or match[1])
+    down = int(match[1])
+    across = int(match[2]) if match[2] else down
+    return down, across
 
 
 def psf_scale(flag: str, text: str) -> tuple[float, ...]:
@@ -94,14 +100,14 @@ def psf_scale(flag: str, text: str) -> tuple[float, ...]:
 
 
 def voxel_size(flag: str, text: str) -> tuple[float, ...]:
-    """Read Z,Y,X."""
+    """Read the three sides of a voxel, Z,Y,X, in micrometres."""
     return _positive_numbers(flag, text, (3,), "three positive sizes Z,Y,X in micrometres, such as 0.25,0.1,0.1")
 
 
 def channel_list(flag: str, text: str) -> tuple[int, ...]:
     """Read the numbers of some channels, and return them in rising order."""
     words = _SEPARATOR.split(text.strip())
-    if not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+    if not all(_WHOLE_NUMBER.fullmatch(word) for word in words):
         raise UsageError(f"{flag} must list channels by their numbers from 0, such as 0,2, not {text!r}.")
     return tuple(sorted({int(word) for word in words}))
 
@@ -111,7 +117,7 @@ def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
     if _is_word(text, "auto"):
         return "auto"
     words = _SEPARATOR.split(text.strip())
-    grid = tuple(int(word) if re.fullmatch(r"[0-9]{1,9}", word) else 0 for word in words)
+    grid = tuple(int(word) if _WHOLE_NUMBER.fullmatch(word) else 0 for word in words)
     is_well_formed = all(grid) and len(grid) > 1
     require_grid(grid if is_well_formed else text)  # so that the message quotes what was typed
     return grid
@@ -139,11 +145,15 @@ def mask(flag: str, text: str) -> Path | Literal["auto", "none"]:
 def region(flag: str, text: str) -> Path | tuple[int, ...]:
     """Read X,Y,WIDTH,HEIGHT, or the name of a mask's file."""
     words = _SEPARATOR.split(text.strip())
-    if _is_file(text) or not all(re.fullmatch(r"[-+.0-9]*", word) for word in words):
-        if not os.path.exists(text.partition("[")[0]) and not _is_file(text):  # noqa: PTH110 (as in _is_file)
+    if _is_file(text):
+        return Path(text)
+    looks_numeric = all(re.fullmatch(r"[-+.0-9]*", word) for word in words)
+    if not looks_numeric:
+        name_without_part = text.partition("[")[0]  # as in frame.fits[DQ]
+        if not os.path.exists(name_without_part):  # noqa: PTH110 (as in _is_file)
             raise UsageError(f"{flag} {text!r} is neither a file nor a box. {_BOX_HELP}")
         return Path(text)
-    if len(words) != 4 or not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+    if len(words) != 4 or not all(_WHOLE_NUMBER.fullmatch(word) for word in words):
         raise UsageError(f"{flag} cannot be {text!r}. {_BOX_HELP}")
     return tuple(map(int, words))
 
@@ -155,7 +165,8 @@ def require_region(flag: str, value: Any) -> None:
     is_box = isinstance(value, tuple) and len(value) == 4
     if not (is_box and all(isinstance(count, Integral) and int(count) >= 0 for count in value)):
         raise UsageError(f"{flag} cannot be {value!r}. {_BOX_HELP}")
-    if not (value[2] and value[3]):
+    width, height = value[2:]
+    if width == 0 or height == 0:
         raise UsageError(f"{flag} {','.join(map(str, value))} is empty. Give it a WIDTH and a HEIGHT of 1 or more.")
 
 
@@ -186,10 +197,11 @@ def memory(flag: str, text: str) -> int | None:
     if _is_word(text, "auto"):
         return None
     match = _MEMORY_SIZE.fullmatch(text.strip())
-    if not match or not math.isfinite(float(match["count"]) * 2**40):
+    if not match or not math.isfinite(float(match["count"]) * _TEBIBYTE):
         raise UsageError(f"{flag} must be auto or a size such as 800MB or 4GB, not {text!r}.")
     base = 1024 if match["binary"] else 1000
-    power = " kmgt".index((match["prefix"] or " ").lower())
+    prefix = match["prefix"] or ""
+    power = _MEMORY_PREFIX_POWERS[prefix.lower()]
     return int(float(match["count"]) * base**power)
 
 
@@ -207,8 +219,9 @@ def number_within(low: float, high: float, *, or_auto: bool = False) -> Check:
     """Make a check that a value is a number in this closed range, or if allowed the word "auto"."""
 
     def check(flag: str, value: Any) -> None:
-        is_auto = or_auto and isinstance(value, str) and value == "auto"
-        if not (is_auto or (isinstance(value, Real) and low <= float(value) <= high)):
+        if or_auto and isinstance(value, str) and value == "auto":
+            return
+        if not (isinstance(value, Real) and low <= float(value) <= high):
             kind = "auto or a number" if or_auto else "a number"
             raise UsageError(f"{flag} must be {kind} from {low:g} to {high:g}, not {value!r}.")
 
@@ -239,10 +252,12 @@ def _positive_numbers(flag: str, text: str, counts: tuple[int, ...], wanted: str
 
 
 def _is_multiple(text: str) -> bool:
+    """Tell whether a weight is typed as a multiple, such as 2x."""
     return text.strip().endswith(_TIMES_SIGNS)
 
 
 def _is_word(text: str, word: str) -> bool:
+    """Tell whether the text is this keyword, ignoring case and surrounding spaces."""
     return text.strip().lower() == word
 
 

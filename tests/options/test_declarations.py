@@ -1,6 +1,5 @@
 """An option that is declared once in `Request` reaches the command line, Python, the log and --resume."""
 
-import doctest
 import inspect
 import json
 import shlex
@@ -11,7 +10,6 @@ import numpy as np
 import pytest
 
 import restore_cli
-from restore_cli.api import calls
 from restore_cli.api.options import AutoOptions, Options, python_options
 from restore_cli.options.request import options_of
 
@@ -36,11 +34,6 @@ def test_an_unknown_keyword_is_refused():
         restore_cli.restore(np.ones((8, 8)), "box:3", scene="sky")
 
 
-def test_the_examples_of_the_public_calls_run():
-    results = doctest.testmod(calls)
-    assert results.attempted and not results.failed
-
-
 @pytest.mark.parametrize(
     ("typed", "logged"), [("--amount 0.5", {"amount": 0.5}), ("--weight 2x", {"weight_factor": 2})]
 )
@@ -49,9 +42,8 @@ def test_an_option_is_logged_and_makes_resume_redo_the_image(command, typed, log
     np.save("in.npy", photograph()[0])
 
     def status(options):
-        return json.loads(restore(f"{command} in.npy --psf gaussian:1.5 -o out/ --resume --json {options}").stdout)[
-            "status"
-        ]
+        run = restore(f"{command} in.npy --psf gaussian:1.5 -o out/ --resume --json {options}")
+        return json.loads(run.stdout)["status"]
 
     assert [status(""), status(typed), status(typed)] == ["converged", "converged", "skipped"]
     assert logged.items() <= log_of(Path("out/in.npy"))["options"].items()

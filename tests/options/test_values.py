@@ -1,3 +1,5 @@
+"""Option values are read as people type them, and malformed ones are refused by the option's name."""
+
 from contextlib import suppress
 from functools import partial
 
