@@ -1,1 +1,1 @@
-"""The public calls: arrays in, arrays out."""
+"""The public Python functions, which take arrays and return arrays. docs/python-api.md describes them."""

@@ -1,4 +1,4 @@
-"""Checks the keywords of the Python calls, and puts their arrays into an `Image` and the rest into a `Request`."""
+"""Check the keywords of the Python calls, and put their arrays into an `Image` and the rest into a `Request`."""
 
 import math
 from collections.abc import Mapping
@@ -18,48 +18,67 @@ from restore_cli.options.request import Request, TileChoice
 from restore_cli.pipeline.machine import usable_cores
 from restore_cli.settings import Settings, require_grid
 
-# A PSF that is resampled by more than this, either way, would have no pixels or too many.
+# A PSF that is resampled by more than this, either way, would have no pixels or too many. A heuristic.
 _WIDEST_SCALE = 1e3
 
 
 def image_and_request(
     layout: ArrayLayout, method: Settings | None, options: Mapping[str, Any]
 ) -> tuple[Image, Request]:
-    """Convert the options whose Python form differs from the request's. The request checks the others itself."""
-    converted = dict(options)
-    image = layout.image()
-    for name in ("mask", "variance", "background"):
-        value = converted.pop(name, None)
-        if isinstance(value, str) and name != "variance":
-            if value not in ("auto", "none"):
-                raise UsageError(f'{name} must be an array or "auto" or "none", not {value!r}.')
-            converted[name] = value
-        elif name == "background" and value is not None and array_of(value, name).ndim == 0:
-            converted[name] = _finite(name, array_of(value, name).item())
-        elif value is not None:
-            stack: dict[str, Any] = {name: layout.stack_of(value, name)}
-            image = replace(image, **stack)
+    """Build the pipeline's image and request from a caller's array and keywords. `method` is None under `auto`.
 
-    region = converted.pop("region", None)
-    if region is not None and array_of(region, "region").ndim > 1:
-        image = replace(image, region=Region.of_mask(layout.stack_of(region, "region")))
-    elif region is not None:
-        converted["region"] = tuple(region) if array_of(region, "region").ndim else region
-    elif options.get("crop"):
-        raise UsageError("crop needs a box to crop to. Pass region=(x, y, width, height).")
-
+    Only the options whose Python form differs from the request's are converted here. The request checks the others.
+    """
+    fields = dict(options)
+    image = _take_pixel_maps(fields, layout.image(), layout)
+    image = _take_region(fields, image, layout)
     if options.get("saturation") is not None:
-        converted["saturation"] = _finite("saturation", options["saturation"])
-    converted["psf_scale"] = scale_of(options.get("psf_scale"))
-    converted["psf_grid"] = grid_of(options.get("psf_grid"))
-    converted["voxel_size"] = _voxel_of(options.get("voxel_size"))
-    converted["only_channels"] = _channels_of(options.get("only_channels"))
-    converted["tile"] = _tile_of(options.get("tile", "auto"))
-    # An array's planes always share one weight, so that the result's `method` has one to pass on.
-    request = Request(method=method, shared_weight=True, **converted)
+        fields["saturation"] = _finite("saturation", options["saturation"])
+    fields["psf_scale"] = scale_of(options.get("psf_scale"))
+    fields["psf_grid"] = grid_of(options.get("psf_grid"))
+    fields["voxel_size"] = _voxel_of(options.get("voxel_size"))
+    fields["only_channels"] = _channels_of(options.get("only_channels"))
+    fields["tile"] = _tile_of(options.get("tile", "auto"))
+    # An array's planes always share one weight, so that the result's `method` has a single weight to report.
+    request = Request(method=method, shared_weight=True, **fields)
     if isinstance(request.region, tuple):
         image = replace(image, region=Region.of_box(request.region, image.stack.shape))
     return replace(image, voxel=request.voxel_size), request
+
+
+def _take_pixel_maps(fields: dict[str, Any], image: Image, layout: ArrayLayout) -> Image:
+    """Move a mask, variance or background that is an array out of `fields`, and return the image with it attached.
+
+    A word such as "auto", or a constant background, is checked and stays in `fields`.
+    """
+    for name in ("mask", "variance", "background"):
+        value = fields.pop(name, None)
+        if value is None:
+            continue
+        if isinstance(value, str) and name != "variance":
+            if value not in ("auto", "none"):
+                raise UsageError(f'{name} must be an array or "auto" or "none", not {value!r}.')
+            fields[name] = value
+        elif name == "background" and array_of(value, name).ndim == 0:
+            fields[name] = _finite(name, array_of(value, name).item())
+        else:
+            attached: dict[str, Any] = {name: layout.stack_of(value, name)}
+            image = replace(image, **attached)
+    return image
+
+
+def _take_region(fields: dict[str, Any], image: Image, layout: ArrayLayout) -> Image:
+    """Move a region that is a mask out of `fields`, and return the image with it attached. A box stays in `fields`."""
+    region = fields.pop("region", None)
+    if region is None:
+        if fields.get("crop"):
+            raise UsageError("crop needs a box to crop to. Pass region=(x, y, width, height).")
+        return image
+    axis_count = array_of(region, "region").ndim
+    if axis_count > 1:
+        return replace(image, region=Region.of_mask(layout.stack_of(region, "region")))
+    fields["region"] = tuple(region) if axis_count == 1 else region  # the request refuses a scalar
+    return image
 
 
 def cores_of(jobs: int | None) -> int:
@@ -78,7 +97,9 @@ def grid_of(grid: Any) -> AskedGrid:
     require_grid(grid)
     if grid is None:
         return None
-    return tuple(map(int, grid)) if isinstance(grid, tuple) else "auto"
+    if isinstance(grid, tuple):
+        return tuple(int(count) for count in grid)
+    return "auto"
 
 
 def scale_of(scale: Any) -> tuple[float, ...] | None:
@@ -89,12 +110,14 @@ def scale_of(scale: Any) -> tuple[float, ...] | None:
         factors = tuple(float(factor) for factor in np.atleast_1d(scale).tolist())
     except (TypeError, ValueError):
         factors = ()
-    if not (1 <= len(factors) <= 3 and all(1 / _WIDEST_SCALE <= factor <= _WIDEST_SCALE for factor in factors)):
+    are_in_range = all(1 / _WIDEST_SCALE <= factor <= _WIDEST_SCALE for factor in factors)
+    if not (1 <= len(factors) <= 3 and are_in_range):
         raise UsageError(f"psf_scale must be a factor from 0.001 to 1000, or one for each axis, not {scale!r}.")
     return factors
 
 
 def _voxel_of(sizes: Any) -> Voxel | None:
+    """Check `voxel_size`, and return it as three floats in micrometres."""
     if sizes is None:
         return None
     has_three = np.shape(np.asarray(sizes, object)) == (3,)
@@ -104,10 +127,12 @@ def _voxel_of(sizes: Any) -> Voxel | None:
 
 
 def _channels_of(channels: Any) -> tuple[int, ...] | None:
+    """Check `only_channels`, which may be one number or several, and return the distinct numbers in order."""
     if channels is None:
         return None
     numbers = np.asarray(channels, object).ravel().tolist()
-    if not (numbers and all(type(number) is not bool and isinstance(number, Integral) for number in numbers)):
+    are_whole = all(isinstance(number, Integral) and not isinstance(number, bool) for number in numbers)
+    if not (numbers and are_whole):
         raise UsageError(f"only_channels must list channels by their numbers, such as (0, 2), not {channels!r}.")
     if min(numbers) < 0:
         raise UsageError(f"only_channels counts from 0, so it cannot have {min(numbers)}.")
@@ -115,6 +140,7 @@ def _channels_of(channels: Any) -> tuple[int, ...] | None:
 
 
 def _tile_of(tile: Any) -> TileChoice:
+    """Check `tile`, and return "auto", "off" or a side in pixels."""
     if isinstance(tile, str) and tile in ("auto", "off"):
         return "auto" if tile == "auto" else "off"
     if not _is_count(tile):
@@ -123,10 +149,12 @@ def _tile_of(tile: Any) -> TileChoice:
 
 
 def _is_count(value: object) -> bool:
+    """Tell whether a value is a whole number above zero."""
     return isinstance(value, Integral) and int(value) > 0
 
 
 def _finite(name: str, value: object) -> float:
+    """Check that the argument with this name is a finite number, and return it as a float."""
     if not (isinstance(value, Real) and math.isfinite(value)):
         raise UsageError(f"{name} must be a finite number, not {value!r}.")
     return float(value)

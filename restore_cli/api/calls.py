@@ -1,4 +1,4 @@
-"""The public calls. Each puts its arguments into a request, and runs the pipeline."""
+"""The public functions `restore`, `auto` and `estimate_psf`. Each builds a request and runs the pipeline on it."""
 
 import warnings
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from restore_cli.api.arguments import cores_of, image_and_request
 from restore_cli.api.layout import ArrayLayout, pixels_of
 from restore_cli.api.options import AutoOptions, Options, lists_options, require_known
 from restore_cli.api.psfs import PsfLike, given_psf, load_any_psf
-from restore_cli.data.stack import Stack
+from restore_cli.data.image import Image
 from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import lacks_compiled
 from restore_cli.options.arguments import set_options
@@ -37,23 +37,34 @@ _SLOW_KERNELS = (
 
 @dataclass(frozen=True)
 class Restoration:
-    """What `restore` and `auto` return.
+    """A restored image with the record of how it was made, as `restore` and `auto` return it.
 
     Attributes:
-        image: Floats of the input's shape and on its scale, neither rounded nor clamped. Under `crop`, they have
-            the shape of the region's bounding box.
-        method: The settings with their automatic values filled in. Pass them on to restore other frames alike.
+        image: The result, as floats with the input's shape and scale, neither rounded nor clipped. Under `crop`, it
+            has the shape of the region's bounding box.
+        method: The method's settings with their automatic values filled in. Pass them to `restore` to treat other
+            frames in the same way.
         status: "converged", or how the worst solve fell short: "iteration-limit" or "stalled".
-        warnings: What the command line would warn about.
-        solves: One entry for each volume and tile, as in the JSON log.
-        psf: The PSF as it was used; with a first axis for the channels if each has its own.
-        choices: What `auto` chose, and why.
+        warnings: The warnings that the command line would print.
+        solves: A dictionary for each solve, as in the JSON log. Each tile of each plane or volume is one solve.
+        psf: The PSF that was used. It has a first axis for the channels if each has its own PSF.
+        choices: A sentence for each choice that `auto` made, with its reason.
         review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
-        psf_grid: The grid of a PSF that varies. `psf` then has a first axis for its nodes.
+        psf_grid: The number of nodes along each axis, if the PSF varies. `psf` then has a first axis for the nodes.
         arguments: The keywords with which `restore(image, **arguments)` gives this same result.
-        flux_ratio: For each channel, the result's flux above the background over the input's; None if it has none.
+        flux_ratio: For each channel, the result's flux above the background divided by the input's. It is None for
+            a channel that has no measurable flux.
         catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
-        starless: If stars were fitted, the image without them.
+        starless: If stars were fitted, the result without them.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import restore
+        >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> result = restore(image, "gaussian:1.5")
+        >>> result.image.shape, result.status, result.method.name
+        ((32, 32), 'converged', 'nncgm')
     """
 
     image: NDArray[np.floating[Any]]
@@ -81,34 +92,43 @@ def restore(
     jobs: int | None = None,
     **options: Unpack[Options],
 ) -> Restoration:
-    """Deblur a plane or a volume, or a stack of them that all share one weight.
+    """Deblur an image or a volume with a given point-spread function (PSF) and method.
 
-    The options are those of the command line. Where that takes a file, `mask`, `variance`, `background` and `region`
-    take an array with the shape of the image or of one plane, and a list of numbers is a tuple.
+    All the planes of a stack share one weight. The options are those of the command line, and are listed below. Where
+    the command line takes a file, `mask`, `variance`, `background` and `region` take an array with the shape of the
+    image or of one plane. Where it takes a list of numbers, pass a tuple.
 
     Args:
-        image: Its last axes are any depth, rows and columns, not counting `channel_axis`. Pixels that are not finite
-            are left out of the fit, and are NaN in the result.
+        image: The blurred image. Apart from `channel_axis`, its last axes are the depth (if any), rows and columns.
+            Pixels that are not finite are left out of the fit, and are NaN in the result.
         psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
-            With three axes it is a volume, or for a flat colour image a plane for each colour. With four, each
-            channel has its own. Under a `psf_grid` it has a first axis for the nodes, in row order.
-        method: The settings of one of the six methods.
-        channel_axis: Where the colour channels are: -1 for the usual colour image.
-        jobs: How many cores to use; by default, all that the process has.
+            An array with three axes is the PSF of a volume, or for a 2-D colour image a plane for each colour. With
+            four axes, each channel has its own. Under a `psf_grid`, the first axis lists the nodes row by row.
+        method: The settings of a method: `Nncgm`, `Lad`, `Lmn`, `Halfquad`, `TvSaddle` or `TrustRegion`. Besides their
+            own arguments, all six take `tol` and `max_iter` for the outer iteration, `inner_tol` and `max_inner` for
+            the linear solves, `noise`, `noise_model`, `gain`, `read_noise` and `offset` for the noise, and `channels`,
+            `chroma` and `refine` for photographs. All but `TrustRegion` take `weight_rule` and `warm_start`. Each
+            means the same as the command-line option of that name.
+        channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
+        jobs: The number of cores to use. None means all that are available to the process.
 
     Returns:
-        The restored image, with what was found and done.
+        A `Restoration`, whose `image` is the result.
 
     Raises:
         UsageError: An argument is malformed or out of range.
         DataError: The image, the PSF or another array cannot be used; or the result is doubtful, and `if_doubtful` is
             "fail".
-        SolveError: The iteration left the range of floating-point numbers.
+        SolveError: The iteration produced numbers that are not finite.
 
     Example:
+        >>> import numpy as np
+        >>> from restore_cli import restore
         >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
-        >>> restore(blurred_edge, "gaussian:1.5").image.shape
-        (32, 32)
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> result = restore(image, "gaussian:1.5")
+        >>> bool(np.diff(result.image).max() > 1.5 * np.diff(image).max())  # the edge is steeper
+        True
     """
     require_known(options, is_auto=False)
     if not isinstance(method, Settings):
@@ -129,15 +149,32 @@ def auto(
     jobs: int | None = None,
     **options: Unpack[AutoOptions],
 ) -> Restoration:
-    """Look at the image, choose how to restore it, and do so.
+    """Inspect an image, choose the PSF, the method and the settings that suit it, and deblur it.
 
-    The arguments and the errors are those of `restore`, but whatever is None is chosen, the PSF too. A last axis of
-    length 3 is taken for colours. The result's `choices` say what was chosen and why, and its `arguments` repeat it.
+    Any option that is left as None is chosen. The options are listed below, and take arrays as in `restore`.
+
+    Args:
+        image: The blurred image, as for `restore`.
+        psf: The point-spread function, as for `restore`. If it is None, it is estimated from the image.
+        channel_axis: The axis of the channels. If it is None, a last axis of length 3 is taken to hold colours.
+        jobs: The number of cores to use. None means all that are available to the process.
+
+    Returns:
+        A `Restoration`. Its `choices` say what was chosen and why, and its `arguments` make `restore` repeat it.
+
+    Raises:
+        UsageError: An argument is malformed or out of range.
+        DataError: An array cannot be used, or no PSF can be estimated from the image; or the result is doubtful, and
+            `if_doubtful` is "fail".
+        SolveError: The iteration produced numbers that are not finite.
 
     Example:
+        >>> import numpy as np
+        >>> from restore_cli import auto, restore
         >>> blurred_edge = np.tile(np.tanh(np.arange(-16, 16) / 2) + 1, (32, 1))
-        >>> chosen = auto(blurred_edge, "gaussian:1.5")
-        >>> np.array_equal(restore(blurred_edge, **chosen.arguments).image, chosen.image)
+        >>> image = blurred_edge + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+        >>> result = auto(image, "gaussian:1.5")
+        >>> np.array_equal(restore(image, **result.arguments).image, result.image)
         True
     """
     require_known(options, is_auto=True)
@@ -158,17 +195,36 @@ def estimate_psf(
     saturation: float | None = None,
     gamma: Literal["linear", "srgb"] = "linear",
 ) -> NDArray[np.floating[Any]]:
-    """Estimate the PSF of a photograph, a star field or a stack of beads. Doubts about it become Python warnings.
+    """Estimate the point-spread function (PSF) of a photograph, a star field or a stack of beads.
+
+    Any doubt about the estimate is issued as a Python warning.
 
     Args:
-        image: A plane; for "beads", also a volume.
-        source: What to estimate it from: the image's edges, or its point sources.
-        size: The most pixels that the PSF may have a side.
-
-    The other arguments and the errors are those of `restore`.
+        image: A 2-D image, or for "beads" also a volume.
+        source: "blind" estimates the PSF from the image's edges. "stars" and "beads" estimate it from point sources.
+        size: The greatest side that the PSF may have, in pixels. None chooses it from the image.
+        psf_grid: The rows and columns of a grid with one PSF for each cell, for a blur that varies over the frame.
+        channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
+        mask: An array that is true at the pixels to ignore, with the shape of the image or of one plane.
+        saturation: The stored value at or above which a pixel is clipped.
+        gamma: "srgb" converts the values to linear intensity first.
 
     Returns:
-        The PSF as `restore` takes it.
+        The PSF, as an array that `restore` takes. Under a `psf_grid`, its first axis lists the nodes row by row.
+
+    Raises:
+        UsageError: An argument is malformed or out of range.
+        DataError: The image cannot be used, or holds too little from which to estimate a PSF.
+
+    Example:
+        >>> import numpy as np
+        >>> from restore_cli import estimate_psf
+        >>> rows, columns = np.mgrid[:32, :32] - 16
+        >>> star = 1000 * np.exp(-(rows**2 + columns**2) / (2 * 1.5**2))
+        >>> sky = np.tile(star, (4, 4)) + np.random.default_rng(0).normal(100, 1, (128, 128))
+        >>> psf = estimate_psf(sky, "stars", size=15)
+        >>> psf.ndim, round(float(psf.sum()), 3)
+        (2, 1.0)
     """
     one_of(Literal["blind", "stars", "beads"])("source", source)
     options = {"psf_grid": psf_grid, "mask": mask, "saturation": saturation, "gamma": gamma}
@@ -178,7 +234,8 @@ def estimate_psf(
     request = replace(request, psf=source if size is None else f"{source}:size={size}")
     with closing(Workers(cores_of(None), usable_memory())) as workers, workers.claim():
         run = Run(workers=workers, progress=Progress(), memory=workers.memory)
-        found = preparing.find_psf(preparing.inspect(planes, request, None, run), request, run)
+        inspection = preparing.inspect(planes, request, None, run)
+        found = preparing.find_psf(inspection, request, run)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found.array
@@ -192,7 +249,7 @@ def _restore(
     jobs: int | None,
     options: Mapping[str, Any],
 ) -> Restoration:
-    """Run the pipeline for `restore`, or if there is no `method` for `auto`."""
+    """Run the pipeline and gather its result. `method` is None under `auto`."""
     cores = cores_of(jobs)
     loaded = load_any_psf(psf, array, channel_axis, options)
     layout = ArrayLayout.of(array, channel_axis, psf=loaded)
@@ -204,6 +261,7 @@ def _restore(
     progress.warn(*request.settings.unused())
 
     def zeros(shape: tuple[int, ...]) -> NDArray[Any]:
+        """Allocate pixels for a result, in the narrowest floating-point type that holds the input's values."""
         return np.zeros(shape, np.result_type(image.stack.dtype, np.float32))
 
     with closing(Workers(cores, usable_memory())) as workers, workers.claim():
@@ -211,16 +269,17 @@ def _restore(
         result = restore_image(image, request, given_psf(loaded, image), None, run)
     if result.is_withheld:
         raise DataError(result.review.warning or f"The result is doubtful: {result.review.reason}.")
-    catalog = starless = None
+    catalog = None
+    starless = None
     if result.request.point_sources and not result.keeps_input:
         catalog = catalogue_of(result)
-        if image.region and request.crop:
+        if image.region and request.crop:  # count the positions from the corner of the cropped image
             catalog["y"] -= image.region.box.corner[0]
             catalog["x"] -= image.region.box.corner[1]
         if result.request.amount != "auto":
-            starless = layout.shaped(_as_array(output_of(image, without_stars(result, zeros(result.pixels.shape)))))
+            starless = _output_array(without_stars(result, zeros(result.pixels.shape)), image, layout)
     return Restoration(
-        image=layout.shaped(_as_array(output_of(image, result))),
+        image=_output_array(result, image, layout),
         method=_settings_as_solved(result),
         status=worst_status(result.solves).value,
         warnings=progress.warnings,
@@ -236,15 +295,18 @@ def _restore(
     )
 
 
-def _as_array(pixels: Stack) -> NDArray[Any]:
+def _output_array(result: Result, image: Image, layout: ArrayLayout) -> NDArray[Any]:
+    """Return the output pixels of a result as one array in the caller's layout."""
+    pixels = output_of(image, result)
     if isinstance(pixels, np.ndarray):
-        return pixels
-    return np.stack([pixels[plane, :, :] for plane in range(len(pixels))])
+        return layout.shaped(pixels)
+    return layout.shaped(np.stack([pixels[plane, :, :] for plane in range(len(pixels))]))
 
 
 def _settings_as_solved(result: Result) -> Settings:
     """Return the method's settings with the weight, the camera and every other automatic value filled in."""
-    settings, cameras = result.tunings[0].settings, result.prepared.calibration.cameras
+    settings = result.tunings[0].settings
+    cameras = result.prepared.calibration.cameras
     if not cameras:
         return settings
     return replace(settings, gain=cameras[0].gain, read_noise=cameras[0].read_noise, offset=cameras[0].offset)

@@ -1,4 +1,8 @@
-"""Converts between a caller's array, whatever the order of its axes, and the planes that the pipeline takes."""
+"""Convert between a caller's array, whatever the order of its axes, and the stack of planes that the pipeline takes.
+
+Once the channel axis is moved to the front, an array has the axes (channel, ..., depth, row, column), of which the
+depth and any before it are optional. The pipeline's stack has the shape (planes, rows, columns).
+"""
 
 import os
 from dataclasses import dataclass
@@ -14,22 +18,30 @@ from restore_cli.errors import DataError, UsageError
 from restore_cli.files import LoadedPsf
 from restore_cli.kernels import Array
 
+_COLOUR_COUNTS = (3, 4)  # the channels of RGB and RGBA
+_REAL_KINDS = "buif"  # NumPy's codes for boolean, unsigned, signed and floating-point types
+
 
 @dataclass(frozen=True)
 class ArrayLayout:
-    """A caller's array, and where its channels are. Without those, its last two axes are rows and columns."""
+    """A caller's array with its channel axis. The last two of its other axes are the rows and the columns."""
 
     pixels: Stored
     channel_axis: int | None
 
     @classmethod
     def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
-        """Check an array and its channel axis. One that looks like a colour image must say whether it is."""
+        """Check an array and its channel axis, and return their layout.
+
+        An array whose last axis could hold colours must have a `channel_axis`, unless a 3-D `psf` that fits within that
+        axis shows the array to be a narrow volume.
+        """
         pixels = pixels_of(image)
         is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
-        if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] in (3, 4) and not is_volume:
+        looks_like_colour = pixels.ndim > 2 and pixels.shape[-1] in _COLOUR_COUNTS
+        if channel_axis is None and looks_like_colour and not is_volume:
             raise UsageError(
-                f"An image of shape {pixels.shape} looks like a colour picture. "
+                f"An image of shape {pixels.shape} looks like a colour image. "
                 "If it is, pass channel_axis=-1; if it is a stack, channel_axis=0."
             )
         if channel_axis is not None and not has_axis(pixels, channel_axis):
@@ -39,37 +51,43 @@ class ArrayLayout:
         return cls(pixels, channel_axis)
 
     def image(self) -> Image:
-        """Return the array as an image. The axis before the rows is the depth, unless it is that of the channels."""
+        """Return the array as an image. The axis before the rows is the depth, unless it is the channel axis."""
         moved = self._channels_first(self.pixels)
-        dtype = self.pixels.dtype
         stack = moved.reshape(-1, *moved.shape[-2:])
-        planes = np.arange(len(stack)).reshape(len(moved), -1, moved.shape[-3] if moved.ndim > 3 else 1)
-        units = Units(float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0)
-        return Image(stack=stack, planes=planes.swapaxes(0, 1), has_colours=self.channel_axis is not None, units=units)
+        depth = moved.shape[-3] if moved.ndim > 3 else 1
+        # The place of each plane in the stack, by frame, channel and depth.
+        planes = np.arange(len(stack)).reshape(len(moved), -1, depth).swapaxes(0, 1)
+        dtype = self.pixels.dtype
+        full_scale = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+        return Image(stack=stack, planes=planes, has_colours=self.channel_axis is not None, units=Units(full_scale))
 
     def stack_of(self, array: ArrayLike, name: str) -> Stored:
         """Return the planes of a mask, variance or background that has the shape of the image or of one plane."""
-        values, plane = array_of(array, name), self._channels_first(self.pixels).shape[-2:]
-        if values.dtype.kind not in "buif":
+        values = array_of(array, name)
+        plane_shape = self._channels_first(self.pixels).shape[-2:]
+        if values.dtype.kind not in _REAL_KINDS:
             raise DataError(f"The {name} must be real numbers, not {values.dtype}.")
-        if values.shape == plane:
+        if values.shape == plane_shape:
             return values[None]
         if values.shape != self.pixels.shape:
             raise DataError(
                 f"The {name}'s shape is {values.shape}. It must be the image's, {self.pixels.shape}, or one plane's."
             )
-        return self._channels_first(values).reshape(-1, *plane)
+        return self._channels_first(values).reshape(-1, *plane_shape)
 
     def shaped(self, stack: Array) -> Array:
-        """Put planes back into the caller's layout. They may have been cropped."""
-        moved = stack.reshape(*self._channels_first(self.pixels).shape[:-2], *stack.shape[-2:])
+        """Put a stack of planes back into the caller's layout. The planes may have been cropped."""
+        leading_shape = self._channels_first(self.pixels).shape[:-2]
+        moved = stack.reshape(*leading_shape, *stack.shape[-2:])
         return moved[0] if self.channel_axis is None else np.moveaxis(moved, 0, self.channel_axis)
 
     def _channels_first(self, array: Stored) -> Stored:
+        """Return a view with the channel axis first, adding one of length 1 if there is none."""
         return array[None] if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)
 
 
 def array_of(value: ArrayLike, name: str) -> Stored:
+    """Convert an argument to an array, or raise a `DataError` that calls it by `name`."""
     try:
         return np.asarray(value)
     except ValueError:
@@ -83,7 +101,7 @@ def pixels_of(image: ArrayLike) -> Stored:
     if np.ma.is_masked(image):
         raise UsageError("The mask of a masked array would be lost. Pass image.data, and mask=image.mask.")
     pixels = array_of(image, "image")
-    if pixels.dtype.kind not in "buif" or pixels.ndim < 2 or not pixels.size:
+    if pixels.dtype.kind not in _REAL_KINDS or pixels.ndim < 2 or not pixels.size:
         raise DataError(
             f"The image must be real numbers in rows and columns, not {pixels.dtype} of shape {pixels.shape}."
         )

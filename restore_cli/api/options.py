@@ -17,6 +17,8 @@ from restore_cli.settings import Boundary, Channels, Gamma, NncgmPenalty, NoiseM
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_DOCSTRING_WIDTH = 120  # columns, as in the source
+
 
 class _SharedOptions(TypedDict, total=False):
     """The options of both `restore` and `auto`."""
@@ -74,27 +76,37 @@ def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
-        *parameters, _ = signature.parameters.values()
-        types = get_type_hints(AutoOptions if is_auto else Options)
-        lines = []
+        parameters = list(signature.parameters.values())[:-1]  # all but **options
+        annotations = get_type_hints(AutoOptions if is_auto else Options)
+        docstring_lines = [inspect.getdoc(function) or "", "", "Options:"]
         for declared in python_options(is_auto=is_auto):
-            default = declared.default
-            if default is None and not is_auto:
-                default = declared.option.method_default
-            keyword = inspect.Parameter.KEYWORD_ONLY
-            annotation = types.get(declared.name, Any)
-            parameters.append(inspect.Parameter(declared.name, keyword, default=default, annotation=annotation))
-            text = f"{declared.name} ({declared.flag}): {declared.option.help}"
-            lines.append(textwrap.fill(text, 120, initial_indent=" " * 4, subsequent_indent=" " * 8))
+            parameters.append(_keyword(declared, annotations.get(declared.name, Any), is_auto=is_auto))
+            docstring_lines.append(_docstring_entry(declared))
         function.__dict__["__signature__"] = signature.replace(parameters=parameters)
-        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Options:", *lines])
+        function.__doc__ = "\n".join(docstring_lines)
         return function
 
     return decorate
 
 
+def _keyword(declared: Declared, annotation: Any, *, is_auto: bool) -> inspect.Parameter:
+    """Return an option as a keyword-only parameter, with the default that it has in `auto` or else in `restore`."""
+    default = declared.default
+    if default is None and not is_auto:
+        default = declared.option.method_default
+    return inspect.Parameter(declared.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _docstring_entry(declared: Declared) -> str:
+    """Return an option's keyword, flag and help as an indented paragraph."""
+    text = f"{declared.name} ({declared.flag}): {declared.option.help}"
+    return textwrap.fill(text, _DOCSTRING_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8)
+
+
 def require_known(options: Mapping[str, object], *, is_auto: bool) -> None:
-    """Refuse a keyword that is no option, as Python itself would."""
-    unknown = sorted(options.keys() - {declared.name for declared in python_options(is_auto=is_auto)})
+    """Raise `TypeError` for a keyword that is not an option, as Python would for an ordinary function."""
+    known = {declared.name for declared in python_options(is_auto=is_auto)}
+    unknown = sorted(options.keys() - known)
     if unknown:
-        raise TypeError(f"{'auto' if is_auto else 'restore'}() got an unexpected keyword argument {unknown[0]!r}")
+        function_name = "auto" if is_auto else "restore"
+        raise TypeError(f"{function_name}() got an unexpected keyword argument {unknown[0]!r}")

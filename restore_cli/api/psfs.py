@@ -1,4 +1,4 @@
-"""Reads the `psf` argument of the Python calls, which is an array, a file or a specification."""
+"""Read the `psf` argument of the Python calls: an array, a file, or a specification such as "gaussian:2"."""
 
 import os
 from collections.abc import Mapping
@@ -23,23 +23,29 @@ PsfLike = ArrayLike | str | os.PathLike[str]
 def load_any_psf(
     psf: PsfLike | None, image: ArrayLike, channel_axis: int | None, options: Mapping[str, Any]
 ) -> LoadedPsf:
-    """Load the PSF for this image. Three axes are a volume's, unless the image is flat and has that many channels."""
+    """Load and normalise the PSF for this image. If `psf` is None or is yet to be estimated, the result has no kernels.
+
+    A PSF with three axes is that of a volume, unless the image is 2-D and has as many channels as one of those axes.
+    """
     grid = grid_of(options.get("psf_grid"))
     pixels = pixels_of(image)
     adjustments = Adjustments(scale=scale_of(options.get("psf_scale")))
     axis = channel_axis if has_axis(pixels, channel_axis) else None
-    colours = pixels.shape[axis] if axis is not None and pixels.ndim == 3 else 0
+    colours = pixels.shape[axis] if axis is not None and pixels.ndim == 3 else 0  # 0 unless a 2-D colour image
     if psf is None:
         return LoadedPsf("", [], adjustments=adjustments)
     if isinstance(psf, str | os.PathLike):
-        return load_psf(os.fspath(psf), adjustments, [pixels.shape], grid).reading_for(colours, is_stack=not colours)
+        loaded = load_psf(os.fspath(psf), adjustments, [pixels.shape], grid)
+        return loaded.reading_for(colours, is_stack=not colours)
 
     array = array_of(psf, "PSF")
     if isinstance(grid, tuple):
         varying = field_of(array, "", Metadata(), grid, adjustments)
         return LoadedPsf("", varying.kernels, varying.warnings, field=varying.field)
     channels = [prepare_psf(kernel, *adjustments) for kernel in _by_channel(array, colours, axis or 0)]
-    return LoadedPsf("", [each.array for each in channels], [text for each in channels for text in each.warnings])
+    kernels = [channel.array for channel in channels]
+    warnings = [text for channel in channels for text in channel.warnings]
+    return LoadedPsf("", kernels, warnings)
 
 
 def given_psf(loaded: LoadedPsf, image: Image) -> Psf | None:

@@ -1,3 +1,5 @@
+"""The Python calls on arrays: their shapes, types, options and errors."""
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -117,7 +119,8 @@ def test_missing_kernels_draw_a_warning(monkeypatch):
 
 def test_a_psf_may_be_a_file(photograph, tmp_path):
     blurred, psf = photograph()[0], np.outer([1, 2, 1], [1, 3, 2])
-    np.save(path := tmp_path / "psf.npy", psf)
+    path = tmp_path / "psf.npy"
+    np.save(path, psf)
     expected = restore(blurred, psf, FIXED).image
     assert all(np.array_equal(restore(blurred, name, FIXED).image, expected) for name in (path, str(path)))
     with pytest.raises(DataError, match=r"missing\.npy"):

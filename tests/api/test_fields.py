@@ -83,7 +83,9 @@ def test_a_saved_field_carries_its_grid(name, restore, log_of):
 
 
 def test_a_cube_whose_header_gives_the_places_in_any_order(restore):
-    np.save("in.npy", b := shot(60, psfs := np.array([lopsided((5, 5), seed) for seed in range(9)]))[0])
+    psfs = np.array([lopsided((5, 5), seed) for seed in range(9)])
+    b = shot(60, psfs)[0]
+    np.save("in.npy", b)
     order = [4, 0, 8, 1, 3, 7, 2, 6, 5]
     cards = {f"DET_YX{at}": f"({9.5 + 20 * (node // 3)}, {9.5 + 20 * (node % 3)})" for at, node in enumerate(order)}
     fits.writeto("cube.fits", psfs[order], fits.Header(cards))

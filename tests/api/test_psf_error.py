@@ -1,3 +1,5 @@
+"""The option `psf_error`: its effect near bright points, its default, and its place in the log and in --resume."""
+
 import json
 
 import numpy as np
