@@ -5,28 +5,43 @@ import os
 import signal
 import sys
 
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+# The allocations between two garbage collections; a heuristic. Most objects are made by imports and never die, so
+# looking for cycles as often as Python does by default would waste time.
+_COLLECTION_THRESHOLD = 50_000
+
+_INTERRUPTED = 130  # `ExitCode.INTERRUPTED`, whose module may not have been imported yet when Ctrl-C comes
 
 
 def main() -> None:
-    # The cores go to files, tiles and our own kernels; a BLAS pool would only slow the start and spin against them.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
-    # A job scheduler's SIGTERM gets the same orderly end as Ctrl-C.
+    """Run the `restore` command on this process's arguments, and exit with its code."""
+    # The cores are shared out among files, tiles and our own kernels. A pool of BLAS threads would only slow the start
+    # and compete with them.
+    os.environ.update(dict.fromkeys(_BLAS_THREAD_VARIABLES, "1"))
+    # A job scheduler's SIGTERM gets the same orderly end as Ctrl-C. On Windows, a parent process sends Ctrl-Break.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if sys.platform == "win32":
-        signal.signal(signal.SIGBREAK, signal.default_int_handler)  # Ctrl-Break, which is how a parent asks there
-    # Most objects are made by imports and live for ever, so looking for cycles as often as usual is wasted time.
-    gc.set_threshold(50_000)
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
+    gc.set_threshold(_COLLECTION_THRESHOLD)
     try:
-        from restore_cli.cli.app import app
-        from restore_cli.cli.wildcards import expand_wildcards
-
-        # Typer would build the options of every command first.
-        named = [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]
-        app.registered_commands = named or app.registered_commands
-        arguments = expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
-        app(arguments, prog_name="restore")
+        _run_app(sys.argv[1:])
     except KeyboardInterrupt:
-        raise SystemExit(130) from None
+        raise SystemExit(_INTERRUPTED) from None
     finally:
-        gc.freeze()
+        gc.freeze()  # so that the interpreter's last collection has nothing to scan
+
+
+def _run_app(arguments: list[str]) -> None:
+    """Import the Typer application, and run it on the words that follow the program's name."""
+    from restore_cli.cli.app import app
+    from restore_cli.cli.wildcards import expand_wildcards
+
+    # Typer builds the options of every registered command before it runs one, so keep only the one that is named.
+    if arguments:
+        named = [command for command in app.registered_commands if command.name == arguments[0]]
+        if named:
+            app.registered_commands = named
+    if sys.platform == "win32":
+        arguments = expand_wildcards(arguments)
+    app(arguments, prog_name="restore")

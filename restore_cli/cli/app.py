@@ -24,6 +24,7 @@ app = typer.Typer(
 
 
 def _show_version(wanted: bool) -> None:
+    """Print the version and exit, if `--version` was typed."""
     if wanted:
         from restore_cli.kernels import backend
 
@@ -36,23 +37,29 @@ def restore(
     version: Annotated[
         bool,
         typer.Option(
-            "--version", callback=_show_version, is_eager=True, help="Show the version and the kernels in use."
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            help="Show the version, and which compiled kernels (inner loops) are in use.",
         ),
     ] = False,
 ) -> None:
-    """Deblur images and z-stacks, with their point-spread function (PSF) or without. If in doubt, use auto.
+    """Deblur images and z-stacks, with or without their point-spread function (PSF), which describes the blur.
+
+    If in doubt, use auto. Add -h after a command for its common options, or --help for all of them.
 
     Example: restore auto photo.jpg
     """
 
 
 def _add(name: str, command: Callable[..., ExitCode], section: str, help_text: str | None = None) -> None:
+    """Register a subcommand under a section of the main help. Without `help_text`, its docstring is its help."""
     app.command(name, cls=Command, help=help_text, rich_help_panel=section, no_args_is_help=True)(guarded(command))
 
 
 _add("auto", auto_command(), "Start here", AUTO_HELP)
 _add("sweep", sweep_command(), "Start here", SWEEP_HELP)
 for method, guide in GUIDES.items():
-    _add(method.name, method_command(method), "Methods", guide.help(method.name))
+    _add(method.name, method_command(method), "Methods, for which you give the PSF", guide.help(method.name))
 for helper in (helpers.psf, helpers.degrade, helpers.compare, helpers.plot):
-    _add(helper.__name__, helper, "Helpers")
+    _add(helper.__name__, helper, "Tools")

@@ -12,70 +12,80 @@ from restore_cli.errors import UsageError
 from restore_cli.options.request import Request, options_of
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
-AUTO_HELP = """Look at the picture, choose all the rest, and say why.
+AUTO_HELP = """Deblur an image with automatic settings.
 
-It tells photographs, skies and fluorescence apart, finds the PSF if none is given, and prints the explicit command that
-gives the same picture.
+It tells photographs, skies, planets and fluorescence images apart, estimates the point-spread function (PSF) if you
+give none, and chooses the method and its settings. It then prints the explicit command that gives the same result. Add
+--verbose to see the reason for each choice.
 
 Example: restore auto photo.jpg
 """
 
+_NOTATION = "Here b is the input, x the result and K the blur."
+_TV_NOTATION = "W is the weight, and TV(x) is the total variation, which sums the lengths of the gradients."
+_DIFFERENCE_NOTATION = "W is the weight, and Gx holds the differences between neighbouring pixels."
+
 
 @dataclass(frozen=True)
 class Guide:
-    """The parts of a method's help."""
+    """The paragraphs that open a method's help."""
 
-    summary: str
-    when: str
-    model: str
-    example: str
+    summary: str  # one line, which the list of commands also shows
+    when: str  # when to choose the method
+    objective: str  # what it minimises
+    example: str  # the arguments of an example command
 
     def help(self, name: str) -> str:
-        return f"{self.summary}\n\n{self.when} It minimises {self.model}.\n\nExample: restore {name} {self.example}"
+        """Return the help of the subcommand with this name, without its options."""
+        return "\n\n".join([self.summary, self.when, self.objective, f"Example: restore {name} {self.example}"])
 
 
 GUIDES: dict[type[Settings], Guide] = {
     Nncgm: Guide(
-        "Non-negative total variation. For most pictures.",
+        "Deblur most images, by non-negative total variation.",
         "Choose it for photographs, microscopy and astronomy: it keeps edges sharp and dark backgrounds clean.",
-        "1/2 |Kx - b|^2 + W TV(x) over x >= 0",
+        f"It minimises 1/2 |Kx - b|^2 + W TV(x) over x >= 0. {_NOTATION} {_TV_NOTATION}",
         "photo.png --psf motion:length=15,angle=30 -o sharp.png",
     ),
     Lad: Guide(
-        "Least absolute deviation. For outliers.",
+        "Deblur images with outliers, by least absolute deviation.",
         "Choose it for hot pixels, cosmic rays or salt-and-pepper noise, which the other methods would sharpen.",
-        "sum |Kx - b| + W sum |Gx| over x >= 0",
+        f"It minimises sum |Kx - b| + W sum |Gx| over x >= 0. {_NOTATION} {_DIFFERENCE_NOTATION}",
         "frame.tif --psf psf.tif -o clean.tif",
     ),
     Lmn: Guide(
-        "Least mixed norm. For text and bar codes.",
+        "Deblur text and bar codes, by least mixed norm.",
         "Choose it when edges run along rows and columns, or to get a bound on the distance from the optimum.",
-        "|Kx - b|^2 + W sum |Gx| over x >= 0",
+        f"It minimises |Kx - b|^2 + W sum |Gx| over x >= 0. {_NOTATION} {_DIFFERENCE_NOTATION}",
         "scan.png --psf gaussian:1.5 -o sharp.png",
     ),
     Halfquad: Guide(
-        "Half-quadratic regularisation. For soft detail.",
-        "Choose it to set how smooth the picture is, from total variation to Tikhonov. Values may be negative.",
-        "|Kx - b|^2 + W sum potential(Gx)",
+        "Deblur soft detail, by half-quadratic regularisation.",
+        "Choose it to set how smooth the result is, anywhere from total variation to Tikhonov regularisation. The "
+        "result may have negative values.",
+        f"It minimises |Kx - b|^2 + W sum potential(Gx). {_NOTATION} {_DIFFERENCE_NOTATION}",
         "portrait.png --psf disk:3 --potential huber --order 2",
     ),
     TvSaddle: Guide(
-        "Total variation by saddle point. For signed data.",
+        "Deblur data with negative values, by total variation.",
         "Choose it for difference images, elevations and other data that are meant to go below zero.",
-        "1/2 |Kx - b|^2 + W TV(x)",
+        f"It minimises 1/2 |Kx - b|^2 + W TV(x), through a saddle-point system. {_NOTATION} {_TV_NOTATION}",
         "field.npy --psf gaussian:2 -o sharp.npy",
     ),
     TrustRegion: Guide(
-        "Least squares with no penalty, stopped at the noise level.",
-        "Choose it when the noise level is known and no penalty should shape the picture.",
-        "1/2 |Kx - b|^2, and stops where the misfit equals the noise",
+        "Deblur by least squares, stopping at the noise level.",
+        "Choose it when the noise level is known and no penalty should shape the result.",
+        f"It reduces |Kx - b|^2 until the root mean square of Kx - b equals the noise level. {_NOTATION}",
         "survey.tif --psf gaussian:1.2 --noise 0.01",
     ),
 }
 
 
 def auto_command(*, only_parses: bool = False) -> Command:
-    """Make the function behind `restore auto`. If it `only_parses`, it takes no files and returns its request."""
+    """Make the function behind `restore auto`.
+
+    With `only_parses`, the function takes no files, and returns its request instead of running it.
+    """
     options = options_of(is_auto=True)
 
     def auto(**typed: Any) -> ExitCode | Request:
@@ -89,7 +99,10 @@ def auto_command(*, only_parses: bool = False) -> Command:
 
 
 def method_command(method: type[Settings], *, only_parses: bool = False) -> Command:
-    """Make the function behind a method's command. If it `only_parses`, it takes no files and returns its request."""
+    """Make the function behind a method's subcommand.
+
+    With `only_parses`, the function takes no files, and returns its request instead of running it.
+    """
     options = options_of(is_auto=False)
 
     def command(**typed: Any) -> ExitCode | Request:
@@ -108,8 +121,10 @@ def _run_parameters() -> list[inspect.Parameter]:
 
 
 def _run(request: Request, typed: dict[str, Any]) -> ExitCode:
-    from restore_cli.cli.run import run  # which brings in NumPy
+    """Run a request on the files that were typed. `typed` maps each parameter's name to its value."""
+    from restore_cli.cli.run import run  # imported late, because it imports NumPy
 
     if request.crop and request.region is None:
         raise UsageError("--crop needs a box to crop to. Add --region X,Y,WIDTH,HEIGHT.")
-    return run(request, RunOptions(**{field.name: typed[field.name] for field in fields(RunOptions)}))
+    run_options = {field.name: typed[field.name] for field in fields(RunOptions)}
+    return run(request, RunOptions(**run_options))

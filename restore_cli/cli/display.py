@@ -1,7 +1,5 @@
-"""Shows a batch: while it runs, as live bars on a terminal or occasional plain lines; afterwards, as any web page."""
+"""Show a batch's progress, as live bars on a terminal or as plain lines elsewhere, and write its web report."""
 
-import os
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,18 +7,22 @@ from pathlib import Path
 
 from restore_cli.cli.quoting import command_line
 from restore_cli.cli.status import bars_of, figures_of, timing
-from restore_cli.cli.terminal import Terminal
+from restore_cli.cli.terminal import Terminal, can_draw_bars
 from restore_cli.jobs.batch import Batch
 from restore_cli.jobs.naming import Plan
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+# The pauses between plain lines of progress grow, so that a long run does not flood a log file. These are heuristics.
+_FIRST_PAUSE = 2.0  # seconds
+_PAUSE_GROWTH = 1.5  # the factor from each pause to the next
+_LONGEST_PAUSE = 60.0  # seconds
 
 
 @contextmanager
 def showing(batch: Batch, terminal: Terminal) -> Iterator[None]:
+    """Show the batch's progress for as long as the context lasts, unless the terminal is quiet."""
     if terminal.quiet:
         yield
-    elif sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+    elif can_draw_bars():
         from restore_cli.cli.live import live_bars
 
         with live_bars(batch, terminal):
@@ -38,16 +40,16 @@ def showing(batch: Batch, terminal: Terminal) -> Iterator[None]:
 
 @contextmanager
 def reporting(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[None]:
-    """Gather the batch's images for the plan's web page, if it has one, and write that when the block has succeeded.
+    """Gather the batch's images for the web report, if the plan has one, and write it when the block has succeeded.
 
-    An earlier page is left alone if this run has nothing to show: its only file failed, or every output was in the way.
+    An earlier report is left alone if this run has nothing to show: its only file failed, or every output existed.
     """
     if plan.page is None:
         yield
         return
     import tempfile
 
-    from restore_cli.jobs.page.report_page import ReportPage  # which brings in Pillow
+    from restore_cli.jobs.page.report_page import ReportPage  # imported late, because it imports Pillow
 
     with tempfile.TemporaryDirectory(prefix="restore-report-") as folder:
         batch.page = ReportPage(plan.page, batch.jobs, Path(folder), command_line)
@@ -58,16 +60,24 @@ def reporting(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[None]:
 
 
 def plain_line(batch: Batch) -> str:
-    phrases = [f"{len(batch.outcomes)} of {len(batch.jobs)} files"] if len(batch.jobs) > 1 else []
-    for job, progress in batch.running[:1]:
-        bars = [bar.phrase for bar in bars_of(progress) if not bar.is_inner]
-        phrases += [f"{job.input}: {'; '.join(bars)}", figures_of(progress)]
-    return f"[{timing(batch.seconds, batch.seconds_left)}] {'; '.join(filter(None, phrases))}"
+    """Describe the batch's progress in one line: the time, the files done, and the state of the oldest running file."""
+    phrases = []
+    if len(batch.jobs) > 1:
+        phrases.append(f"{len(batch.outcomes)} of {len(batch.jobs)} files")
+    running = batch.running
+    if running:
+        job, progress = running[0]
+        stages = [bar.phrase for bar in bars_of(progress) if not bar.is_inner]
+        phrases.append(f"{job.input}: {'; '.join(stages)}")
+        figures = figures_of(progress)
+        if figures:
+            phrases.append(figures)
+    return f"[{timing(batch.seconds, batch.seconds_left)}] {'; '.join(phrases)}"
 
 
 def _report_until(finished: threading.Event, batch: Batch, terminal: Terminal) -> None:
-    """Ever more rarely, so that a long run does not flood a log file."""
+    """Print a plain line of progress at growing intervals, until `finished` is set."""
     pause = _FIRST_PAUSE
     while not finished.wait(pause):
         terminal.note(plain_line(batch))
-        pause = min(1.5 * pause, _LONGEST_PAUSE)
+        pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE)

@@ -1,6 +1,6 @@
-"""Help in plain grouped columns: shorter than Typer's boxes, and quick, as it needs no Rich.
+"""Format the help as plain columns in sections, which is shorter than Typer's boxes and needs no import of Rich.
 
-Typer does not export the types of its contexts, formatters and parameters, hence `Any`.
+Typer does not export the types of its contexts, formatters and parameters, so they are annotated as `Any`.
 """
 
 import inspect
@@ -8,114 +8,163 @@ import os
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from typer.core import TyperCommand, TyperGroup
 
 from restore_cli.cli.terminal import styled
 from restore_cli.options.declaration import Panel
 
-_NAME_COLUMN = 26
+_WIDEST_NAME_COLUMN = 26  # columns; longer names push the first line of their explanation to the right
+_MOST_OPTIONS_UNABRIDGED = 15  # a command with no more parameters than this shows them all under -h too
+_WANTS_ALL = "restore.wants_all_options"  # the key in the context's `meta` that tells --help from -h
+_GENERAL = "General"  # the section of the options that have no panel
 
-# What -h shows, in a line each so that it fits a screen of 80 by 24. A command shows those of them that it has.
+# The options that -h shows, if the command has them. Each has one line, so that the page fits a screen of 80 by 24.
 _COMMON_OPTIONS = {
-    "--psf": "The blur: a file, a shape such as disk:4, or blind.",
-    "--scene": "photo, sky, planet or fluorescence.",
-    "--vary": "Try each of these values.",
-    "--weight": "Larger is smoother. 2x doubles the automatic weight.",
-    "--amount": "How much of the change to keep, from 0 to 1.",
-    "--region": "Restore only this box, or a mask's pixels.",
+    "--psf": "Give the blur: a file, a shape like disk:4, or blind.",
+    "--scene": "Name the scene: photo, sky, planet or fluorescence.",
+    "--vary": "Try each of these values of an option.",
+    "--weight": "Set the smoothness: 2x is smoother, and 0.5x sharper.",
+    "--amount": "Keep this fraction of the change, from 0 to 1.",
+    "--region": "Restore only this box, or the pixels of a mask.",
     "--crop": "Save only the region.",
-    "--if-doubtful": "write, keep-input or fail.",
-    "--output": "The file or directory to write.",
-    "--report": "Show before and after in a web page, FILE.html.",
-    "--verbose": "Show every figure, choice and file.",
+    "--if-doubtful": "Handle a doubtful result: write, keep-input or fail.",
+    "--output": "Write the output to this path.",
+    "--report": "Compare input and result in a web page, FILE.html.",
+    "--verbose": "Show every figure, choice and file in the summary.",
     "--resume": "Skip the files that are already finished.",
     "--overwrite": "Replace earlier outputs.",
 }
-_MOST_OPTIONS_UNABRIDGED = 15  # a command with no more than this shows them all under -h too
-_WANTS_ALL = "restore.wants_all_options"  # a key of the context's `meta`
-_HELP_ENTRY = ("General", "-h, --help", "Show the common options, or with --help all of them.")
+
+
+class Entry(NamedTuple):
+    """One row of the help: an argument, an option or a subcommand."""
+
+    section: str
+    names: str  # such as "-o, --output PATH"
+    text: str
+
+
+_HELP_ENTRY = Entry(_GENERAL, "-h, --help", "-h shows the common options, and --help shows all of them.")
 
 
 class Command(TyperCommand):
     """A subcommand. `--help` lists all its options, whereas `-h` or no argument at all lists the common ones."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Note whether `--help` was typed, because Typer does not say which of the two flags asked for the help."""
         ctx.meta[_WANTS_ALL] = "--help" in args
         return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        needed = [_names(parameter).rpartition(", ")[2] for parameter in self.params if parameter.required]
-        return [*needed, "[OPTIONS]"]
+        """Return the words of the usage line: each required parameter by its longest name, and then [OPTIONS]."""
+        required = [_names(parameter).split(", ")[-1] for parameter in self.params if parameter.required]
+        return [*required, "[OPTIONS]"]
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        usage, width = self.get_usage(ctx), formatter.width
+        """Write the full help, or the short help if the command has many options and `--help` was not typed."""
+        usage = self.get_usage(ctx)
         if len(self.params) <= _MOST_OPTIONS_UNABRIDGED:
-            formatter.write(_page(usage, self.help, map(_entry, self.get_params(ctx)), width))
+            entries = [entry_of(parameter) for parameter in self.get_params(ctx)]
+            formatter.write(_page(usage, _paragraphs(self.help), entries, formatter.width))
         elif ctx.meta.get(_WANTS_ALL):
-            formatter.write(_page(usage, self.help, [*map(_entry, self.params), _HELP_ENTRY], width))
+            entries = [entry_of(parameter) for parameter in self.params]
+            formatter.write(_page(usage, _paragraphs(self.help), [*entries, _HELP_ENTRY], formatter.width))
         else:
-            paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
-            brief = [paragraphs[0], *(text for text in paragraphs if text.startswith("Example:"))]
-            page = _page(usage, "\n\n".join(brief), _common_entries(self.params), width)
-            formatter.write(f"{page}\n\nFor all the options: {ctx.command_path} --help")
+            summary, *others = _paragraphs(self.help)
+            examples = [paragraph for paragraph in others if _is_example(paragraph)]
+            page = _page(usage, [summary, *examples], _common_entries(self.params), formatter.width)
+            formatter.write(f"{page}\n\nTo see all the options, run {ctx.command_path} --help")
 
 
 class Group(TyperGroup):
+    """The `restore` command itself, whose help lists the subcommands."""
+
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """Find the subcommand that was typed, or explain that one is needed if a file stands in its place."""
         if args[0] not in self.commands and os.path.exists(args[0]):  # noqa: PTH110 (it never raises)
-            ctx.fail("A command must come before the picture. If in doubt: restore auto PICTURE")
+            ctx.fail("A command must come before the image. If in doubt, run: restore auto IMAGE")
         return super().resolve_command(ctx, args)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Write the first line of each subcommand's help, and then the general options."""
         commands: dict[str, Any] = dict(self.commands)
-        entries = [(command.rich_help_panel, name, command.help.splitlines()[0]) for name, command in commands.items()]
-        entries += map(_entry, self.get_params(ctx))
-        formatter.write(_page(self.get_usage(ctx), self.help, entries, formatter.width))
+        entries = []
+        for name, command in commands.items():
+            entries.append(Entry(command.rich_help_panel, name, command.help.splitlines()[0]))
+        entries += [entry_of(parameter) for parameter in self.get_params(ctx)]
+        formatter.write(_page(self.get_usage(ctx), _paragraphs(self.help), entries, formatter.width))
 
 
-def _page(usage: str, description: str | None, entries: Iterable[tuple[str, str, str]], width: int) -> str:
-    wrap = partial(textwrap.fill, width=width, break_on_hyphens=False)  # so that options and examples can be copied
-    paragraphs = inspect.cleandoc(description or "").split("\n\n")
-    blocks = [usage, *(text if text.startswith("Example:") else wrap(text) for text in paragraphs)]
+def entry_of(parameter: Any) -> Entry:
+    """Return the row of the full help for one of Typer's parameters, with its default if it takes a value."""
+    text = parameter.help or ""
+    if parameter.metavar and isinstance(parameter.default, str | int | float):
+        text += f" The default is {parameter.default}."
+    if _is_argument(parameter):
+        return Entry("Arguments", _names(parameter), text)
+    section = getattr(parameter, "rich_help_panel", None) or _GENERAL
+    return Entry(section, _names(parameter), text)
+
+
+def _common_entries(parameters: list[Any]) -> list[Entry]:
+    """Return the rows for `-h`: the arguments and then the common options, all in one section."""
+    section = "Common options"
+    entries = [Entry(section, _names(parameter), parameter.help) for parameter in parameters if _is_argument(parameter)]
+    for flag, text in _COMMON_OPTIONS.items():
+        entries += [Entry(section, _names(parameter), text) for parameter in parameters if flag in parameter.opts]
+    return entries
+
+
+def _page(usage: str, paragraphs: Iterable[str], entries: Iterable[Entry], width: int) -> str:
+    """Lay out a page of help that is `width` columns wide: the usage, the paragraphs, and the entries by section."""
+    blocks = [usage]
+    for paragraph in paragraphs:
+        blocks.append(paragraph if _is_example(paragraph) else _wrap(paragraph, width))
+
     sections = defaultdict(list)
-    for section, names, text in entries:
-        sections[section].append((f"  {names}  ", text))
-    column = min(_NAME_COLUMN, max(len(names) for rows in sections.values() for names, _ in rows))
-    for section in sorted(sections, key=_place_of):
-        rows = sections[section]
-        lines = [wrap(text, initial_indent=names.ljust(column), subsequent_indent=" " * column) for names, text in rows]
-        blocks.append("\n".join([styled(f"{section}:", "cyan"), *lines]))
+    widest_label = 0
+    for entry in entries:
+        label = f"  {entry.names}  "
+        sections[entry.section].append((label, entry.text))
+        widest_label = max(widest_label, len(label))
+    column = min(widest_label, _WIDEST_NAME_COLUMN)
+
+    for section in sorted(sections, key=_rank_of):
+        lines = [styled(f"{section}:", "cyan")]
+        for label, text in sections[section]:
+            lines.append(_wrap(text, width, label.ljust(column), " " * column))
+        blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 
 
-def _place_of(section: str) -> int:
-    """Rank a section of the help. Those that are no panel of options come first, in their own order, but for one."""
-    order = [*Panel, "General"]
+def _wrap(text: str, width: int, first_indent: str = "", indent: str = "") -> str:
+    """Wrap text, but never at a hyphen, so that a flag can be copied in one piece."""
+    return textwrap.fill(text, width, initial_indent=first_indent, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _rank_of(section: str) -> int:
+    """Rank a section: arguments and subcommands come first, then the panels of options, and "General" last."""
+    order = [*Panel, _GENERAL]
     return order.index(section) if section in order else -1
 
 
-def _entry(parameter: Any) -> tuple[str, str, str]:
-    """Its section, its names and its explanation."""
-    text, default = parameter.help or "", parameter.default
-    if parameter.metavar and isinstance(default, str | int | float):
-        text += f" [{default}]"
-    if parameter.param_type_name == "argument":
-        return "Arguments", _names(parameter), text
-    return getattr(parameter, "rich_help_panel", None) or "General", _names(parameter), text
-
-
-def _common_entries(parameters: list[Any]) -> list[tuple[str, str, str]]:
-    """Return the entries for `-h`: the arguments and then the common options, all in one section."""
-    rows = [(_names(each), each.help) for each in parameters if each.param_type_name == "argument"]
-    rows += [(_names(each), text) for flag, text in _COMMON_OPTIONS.items() for each in parameters if flag in each.opts]
-    return [("Common options", names, text) for names, text in rows]
-
-
 def _names(parameter: Any) -> str:
-    if parameter.param_type_name == "argument":
+    """Return how a parameter is typed, such as "INPUT..." or "-o, --output PATH"."""
+    if _is_argument(parameter):
         return str(parameter.metavar)
     flags = ", ".join([*sorted(parameter.opts, key=len), *parameter.secondary_opts])
     return f"{flags} {parameter.metavar}" if parameter.metavar else flags
+
+
+def _paragraphs(description: str | None) -> list[str]:
+    return inspect.cleandoc(description or "").split("\n\n")
+
+
+def _is_example(paragraph: str) -> bool:
+    return paragraph.startswith("Example:")
+
+
+def _is_argument(parameter: Any) -> bool:
+    return bool(parameter.param_type_name == "argument")

@@ -1,9 +1,13 @@
-"""The helper commands. Each imports its work when it runs, so that the help stays quick."""
+"""The subcommands `psf`, `degrade`, `compare` and `plot`, which do not restore an image.
+
+Each function's docstring is its help. Each imports the modules that do its work only when it runs, so that the help
+appears quickly.
+"""
 
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -19,9 +23,13 @@ from restore_cli.options.request import PSF_HELP, Request
 
 if TYPE_CHECKING:
     from restore_cli.jobs.loaded_request import LoadedRequest
+    from restore_cli.model.psf import Psf
 
 # The options of a request that say which PSF is meant, and how an image's values and axes are to be read.
 _PSF_OPTIONS = ("psf_center", "psf_background", "psf_scale", "psf_grid", "voxel_size", "gamma", "axes")
+
+_FEWEST_PHOTONS = 1e-30  # the limit for --poisson, which must be above zero
+_DECIMALS_KEPT = 9  # a figure that is zero to this many decimals is rounding error, and is shown as 0
 
 
 @takes_request(_PSF_OPTIONS)
@@ -30,66 +38,83 @@ def psf(
     spec: Annotated[str, typer.Argument(metavar="SPEC", help=PSF_HELP)],
     source: Annotated[
         Path | None,
-        option(Panel.PIXELS, "--from", "IMAGE", "The picture to estimate it from, or whose optics to take."),
+        option(
+            Panel.PIXELS, "--from", "IMAGE", "Estimate the PSF from this image, or read the optics from its metadata."
+        ),
     ] = None,
     output: Annotated[
-        Path | None, option(Panel.OUTPUT, "--output -o", "FILE", "Save the PSF as an image that --psf can read.")
+        Path | None, option(Panel.OUTPUT, "--output -o", "FILE", "Save the PSF as a file that --psf can read.")
     ] = None,
     preview: Annotated[
-        Path | None, option(Panel.OUTPUT, "--preview", "FILE", "Save an enlarged picture of it, to look at.")
+        Path | None, option(Panel.OUTPUT, "--preview", "FILE", "Save an enlarged image of the PSF, for viewing.")
     ] = None,
     json: Json = False,
 ) -> ExitCode:
-    """Describe or estimate a PSF, and save it or a picture of it.
+    """Describe, estimate or save a PSF.
+
+    It prints the size, width and other figures of a point-spread function (PSF), as the solvers would receive it.
 
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
-    from restore_cli.jobs.log import strict
     from restore_cli.jobs.overlaps import require_distinct
     from restore_cli.jobs.tools import find_psf, save_psf
-    from restore_cli.model.psf import describe
     from restore_cli.pipeline.progress import Progress
 
-    terminal, progress = Terminal(), Progress()
+    terminal = Terminal()
+    progress = Progress()
     loaded = _loaded(replace(request, psf=spec))
     saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
-    require_distinct(saved, [Path(spec), *filter(None, [source])])
+    files_read = [Path(spec), source] if source else [Path(spec)]
+    require_distinct(saved, files_read)
+
     found, voxel = find_psf(loaded, source, progress)
-    warnings = list(dict.fromkeys([*loaded.psf.warnings, *progress.warnings, *found.warnings]))
+    warnings = list(dict.fromkeys([*loaded.psf.warnings, *progress.warnings, *found.warnings]))  # each once, in order
     terminal.warning(*warnings)
     for path, flag in saved:
         terminal.warning(*save_psf(found, path, voxel, enlarged=flag == "--preview"))
-    for channel, kernel in enumerate(found.kernels):
-        facts = {"psf": spec, **({"channel": channel} if len(found.kernels) > 1 else {}), **strict(describe(kernel))}
-        estimate = found.estimate or {}
-        if "channels" in estimate:
-            estimate = estimate | estimate["channels"][channel]
-        facts |= strict(estimate | found.facts)
+    for channel in range(len(found.kernels)):
+        facts = _psf_facts(found, spec, channel)
         if json:
             terminal.record(facts | {"warnings": warnings})
         else:
-            terminal.result(*table([(name.replace("_", " "), _brief(value)) for name, value in facts.items()]))
+            rows = [(name.replace("_", " "), _brief(value)) for name, value in facts.items()]
+            terminal.result(*table(rows))
     return ExitCode.DONE
 
 
 @takes_request((*_PSF_OPTIONS, "psf", "boundary", "dtype"))
 def degrade(
     request: Request,
-    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A sharp image.", readable=False)],
-    output: Annotated[Path, option(Panel.OUTPUT, "--output -o", "FILE", "The degraded image.")],
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The sharp image to degrade.", readable=False)],
+    output: Annotated[Path, option(Panel.OUTPUT, "--output -o", "FILE", "Write the degraded image to this file.")],
     noise: Annotated[
-        float, option(Panel.NOISE, "--noise", "SIGMA", "Add Gaussian noise. Integer pixels count from 0 to 1.")
+        float,
+        option(
+            Panel.NOISE,
+            "--noise",
+            "SIGMA",
+            "Add Gaussian noise with this standard deviation. Integer pixels count from 0 to 1.",
+        ),
     ] = 0,
     noise_share: Annotated[
-        float, option(Panel.NOISE, "--noise-share", "SHARE", "Add it to this share of the pixels only.")
+        float,
+        option(Panel.NOISE, "--noise-share", "SHARE", "Add the Gaussian noise to only this fraction of the pixels."),
     ] = 1,
     impulse: Annotated[
-        float, option(Panel.NOISE, "--impulse", "SHARE", "Turn this share of the pixels black or white.")
+        float, option(Panel.NOISE, "--impulse", "SHARE", "Turn this fraction of the pixels black or white.")
     ] = 0,
     poisson: Annotated[
-        float | None, option(Panel.NOISE, "--poisson", "PHOTONS", "Count photons, this many in a pixel of value 1.")
+        float | None,
+        option(
+            Panel.NOISE,
+            "--poisson",
+            "PHOTONS",
+            "Add Poisson noise, as if a pixel of value 1 held this many photons. By default, there is none.",
+        ),
     ] = None,
-    seed: Annotated[int, option(Panel.NOISE, "--seed", "N", "The same seed gives the same noise.")] = 0,
+    seed: Annotated[
+        int, option(Panel.NOISE, "--seed", "N", "Seed the random numbers. The same seed gives the same noise.")
+    ] = 0,
 ) -> ExitCode:
     """Blur an image and add noise, to make a test case.
 
@@ -97,7 +122,7 @@ def degrade(
     """
     values.require_within({"--noise": noise, "--seed": seed}, 0)
     values.require_within({"--noise-share": noise_share, "--impulse": impulse}, 0, 1)
-    values.require_within({"--poisson": poisson}, 1e-30)
+    values.require_within({"--poisson": poisson}, _FEWEST_PHOTONS)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
     from restore_cli.data.degrade import AddedNoise
@@ -118,15 +143,29 @@ def compare(
     request: Request,
     images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="The images to score.", readable=False)],
     reference: Annotated[
-        Path | None, option(Panel.SCORES, "--reference", "FILE", "The sharp image. By default, the last IMAGE.")
+        Path | None,
+        option(
+            Panel.SCORES,
+            "--reference",
+            "FILE",
+            "Compare with this sharp image. By default, the last IMAGE is the reference.",
+        ),
     ] = None,
-    margin: Annotated[int, option(Panel.SCORES, "--margin", "PIXELS", "Leave this much out at each edge.")] = 0,
+    margin: Annotated[
+        int, option(Panel.SCORES, "--margin", "PIXELS", "Leave this many pixels at each edge out of the scores.")
+    ] = 0,
     min_psnr: Annotated[
-        float | None, option(Panel.SCORES, "--min-psnr", "DB", "Exit with code 1 if any image scores less.")
+        float | None,
+        option(
+            Panel.SCORES, "--min-psnr", "DB", "Exit with code 1 if the PSNR of any image is below this many decibels."
+        ),
     ] = None,
     json: Json = False,
 ) -> ExitCode:
-    """Give the PSNR and SSIM of images against a sharp one.
+    """Score images against a sharp reference.
+
+    It prints the peak signal-to-noise ratio (PSNR) and the structural similarity (SSIM) of each image. For both, higher
+    is better.
 
     Example: restore compare blurred.png restored.png --reference sharp.png
     """
@@ -139,20 +178,23 @@ def compare(
     from restore_cli.jobs.log import strict
     from restore_cli.jobs.tools import compare_file
 
-    terminal, rows, complaints = Terminal(), [], []
+    terminal = Terminal()
+    rows = []
+    complaints = []
     for image in images:
         try:
             psnr, ssim = compare_file(image, reference, margin, request.axes, terminal.warning)
         except FAILURES as error:
             complaints.append(explain(error, image))
             continue
-        if min_psnr is not None and not psnr >= min_psnr:
+        if min_psnr is not None and not psnr >= min_psnr:  # a score of NaN also fails
             complaints.append(f"{image} scores {psnr:.2f} dB, which is below --min-psnr {min_psnr:g}.")
         if json:
             scores = {"psnr": psnr, "ssim": ssim, "identical": psnr == math.inf}
             terminal.record(strict({"image": image, "reference": reference} | scores))
         else:
-            rows.append((image, f"{psnr:.2f}", "-" if math.isnan(ssim) else f"{ssim:.4f}"))
+            ssim_text = "-" if math.isnan(ssim) else f"{ssim:.4f}"
+            rows.append((image, f"{psnr:.2f}", ssim_text))
     if rows:
         terminal.result(*table([("image", "PSNR (dB)", "SSIM"), *rows]))
     terminal.error(*complaints)
@@ -161,20 +203,23 @@ def compare(
 
 def plot(
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="The JSON logs of earlier runs.", readable=False)
+        list[Path], typer.Argument(metavar="LOG...", help="The JSON logs of the runs to plot.", readable=False)
     ],
     output: Annotated[
         Path | None,
         option(
-            Panel.OUTPUT, "--output -o", "FILE", "A PNG, SVG or PDF. By default, the first log's name with .svg added."
+            Panel.OUTPUT,
+            "--output -o",
+            "FILE",
+            "Write the chart to this PNG, SVG or PDF file. By default, it is the first log's name with .svg added.",
         ),
     ] = None,
     against: Annotated[
         Literal["iteration", "seconds"],
-        option(Panel.OUTPUT, "--against", "AXIS", "The horizontal axis: iteration or seconds."),
+        option(Panel.OUTPUT, "--against", "AXIS", "Choose the horizontal axis: iteration or seconds."),
     ] = "iteration",
 ) -> ExitCode:
-    """Draw the convergence of one run, or of several together.
+    """Plot the convergence of one or more runs from their logs.
 
     Example: restore plot fsip.png.json diagonal.png.json -o curves.png
     """
@@ -192,14 +237,36 @@ def plot(
 
 
 def _loaded(request: Request) -> "LoadedRequest":
+    """Load the PSF that a request names, and return the two together."""
     from restore_cli.files import load_psf
     from restore_cli.jobs.loaded_request import LoadedRequest
     from restore_cli.model.psf import Adjustments
 
-    return LoadedRequest(request, load_psf(request.psf, Adjustments(*request.psf_adjustments), grid=request.psf_grid))
+    adjustments = Adjustments(*request.psf_adjustments)
+    return LoadedRequest(request, load_psf(request.psf, adjustments, grid=request.psf_grid))
+
+
+def _psf_facts(found: "Psf", spec: str, channel: int) -> dict[str, Any]:
+    """Return the figures of one channel's kernel, and those of its estimate if it has one, as values fit for JSON."""
+    from restore_cli.jobs.log import strict
+    from restore_cli.model.psf import describe
+
+    facts: dict[str, Any] = {"psf": spec}
+    if len(found.kernels) > 1:
+        facts["channel"] = channel
+    facts |= strict(describe(found.kernels[channel]))
+    estimate = found.estimate or {}
+    if "channels" in estimate:
+        estimate = estimate | estimate["channels"][channel]
+    facts |= strict(estimate | found.facts)
+    return facts
 
 
 def _brief(value: object) -> str:
+    """Format a value or a list of values for a table, with four significant digits."""
     if isinstance(value, list):
-        return ", ".join(map(_brief, value))
-    return f"{round(value, 9) + 0:.4g}" if isinstance(value, float) else str(value)
+        return ", ".join(_brief(item) for item in value)
+    if isinstance(value, float):
+        rounded = round(value, _DECIMALS_KEPT) + 0.0  # adding zero turns -0.0 into 0.0
+        return f"{rounded:.4g}"
+    return str(value)

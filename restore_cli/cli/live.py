@@ -1,4 +1,4 @@
-"""The live bars, drawn by Rich. Every string becomes a `Text`, so none is read as markup."""
+"""Draw live progress bars with Rich. Every string is wrapped in a `Text`, so that no file name is read as markup."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -17,8 +17,15 @@ from restore_cli.jobs.batch import Batch
 from restore_cli.pipeline.progress import Progress
 
 _FRAMES_PER_SECOND = 10
-_MOST_FILES = 8
+_MOST_FILES = 8  # of a batch, that have a bar at one time
+
+# The layout of a line, in columns. These are heuristics that suit a screen 80 columns wide.
+_SHORTEST_LABEL = 6
 _LONGEST_LABEL = 24
+_SHORTEST_BAR = 10
+_LONGEST_BAR = 30
+_ROOM_FOR_WORDS = 68  # for the label and the figures; the bar grows only into what is left
+_GAPS = 2  # one on each side of the bar
 
 
 def live_bars(batch: Batch, terminal: Terminal) -> AbstractContextManager[None]:
@@ -28,11 +35,13 @@ def live_bars(batch: Batch, terminal: Terminal) -> AbstractContextManager[None]:
 
 @contextmanager
 def drawing(frame_for: Callable[[int], RenderableType], terminal: Terminal) -> Iterator[None]:
-    """Keep drawing what `frame_for` returns for the screen's width, below whatever the terminal prints."""
+    """Keep redrawing `frame_for(screen width)` below the terminal's messages, for as long as the context lasts."""
     console = Console(stderr=True)
 
     def print_above(line: str, stream: TextIO) -> bool:
-        if shares_screen := stream.isatty():
+        """Print a line above the bars if its stream goes to the screen, and return whether it does."""
+        shares_screen = stream.isatty()
+        if shares_screen:
             console.print(Text.from_ansi(line), soft_wrap=True)
         return shares_screen
 
@@ -48,12 +57,13 @@ def drawing(frame_for: Callable[[int], RenderableType], terminal: Terminal) -> I
 
 
 def frame(batch: Batch, width: int) -> RenderableType:
-    running, clock = batch.running, timing(batch.seconds, batch.seconds_left)
+    """Return the display for a screen this many columns wide: a bar for each running file, or one file in detail."""
+    running = batch.running
+    clock = timing(batch.seconds, batch.seconds_left)
     if len(batch.jobs) > 1:
         overall = Bar("Files", batch.fraction, f"{len(batch.outcomes)} of {len(batch.jobs)} done in {clock}")
-        return grid_of(
-            [overall, *(_file_bar(job.input.name, progress) for job, progress in running[:_MOST_FILES])], width
-        )
+        file_bars = [_file_bar(job.input.name, progress) for job, progress in running[:_MOST_FILES]]
+        return grid_of([overall, *file_bars], width)
     if not running:
         return Text("")
     job, progress = running[0]
@@ -62,17 +72,19 @@ def frame(batch: Batch, width: int) -> RenderableType:
 
 
 def _file_bar(name: str, progress: Progress) -> Bar:
+    """Sum up one file of a batch in a single bar, labelled with its name."""
     first = bars_of(progress)[0]
     return Bar(name, first.fraction, first.phrase)
 
 
 def grid_of(bars: list[Bar], width: int) -> Table:
-    """Lay out bars with their labels and figures. On a narrow screen the bars give way to the figures."""
+    """Lay out bars with their labels and figures. On a narrow screen, the bars shrink first."""
     labels = [Text(printable(bar.label), "cyan") for bar in bars]
-    label_width = min(max(6, *(label.cell_len for label in labels)), _LONGEST_LABEL)
-    bar_width = min(max(width - 68, 10), 30)
-    widths = label_width, bar_width, max(1, width - label_width - bar_width - 2)
-    grid = Table.grid(*(Column(width=cells, no_wrap=True) for cells in widths), padding=(0, 1))
+    label_width = min(max(_SHORTEST_LABEL, *(label.cell_len for label in labels)), _LONGEST_LABEL)
+    bar_width = min(max(width - _ROOM_FOR_WORDS, _SHORTEST_BAR), _LONGEST_BAR)
+    text_width = max(1, width - label_width - bar_width - _GAPS)
+    columns = [Column(width=cells, no_wrap=True) for cells in (label_width, bar_width, text_width)]
+    grid = Table.grid(*columns, padding=(0, 1))
     for label, bar in zip(labels, bars, strict=True):
         drawn = ProgressBar(1, bar.fraction or 0, bar_width, pulse=bar.fraction is None)
         grid.add_row(label, drawn, Text(bar.text))

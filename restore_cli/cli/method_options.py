@@ -2,95 +2,220 @@
 
 import dataclasses
 from inspect import Parameter
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 from restore_cli.cli.options import option
 from restore_cli.options import values
 from restore_cli.options.declaration import Panel
-from restore_cli.settings import NAMED_CHOICES, Settings, flag_of
+from restore_cli.settings import NAMED_CHOICES, Lad, Lmn, Settings, TrustRegion, flag_of
 
-MODEL = Panel.MODEL
-NOISE = Panel.PHOTONS
-SOLVER = Panel.SOLVER
 
-# The panel, the value's name and the help of each, in the order of the help.
-_OPTIONS = {
-    "weight": (MODEL, "W", values.WEIGHT_HELP),
-    "weight_rule": (MODEL, "RULE", "How the weight is chosen"),
-    "noise": (MODEL, "SIGMA", "The noise's standard deviation. Integer pixels count from 0 to 1."),
-    "smoothing": (MODEL, "D", "The edge threshold: smaller differences are smoothed, larger ones kept."),
-    "penalty": (MODEL, "NAME", "On edges (tv), or on curvature, for stars and cells"),
-    "root_offset": (MODEL, "C", "What root-hessian adds to x under the root."),
-    "potential": (MODEL, "NAME", "The penalty on a difference"),
-    "order": (MODEL, "1|2", "Penalise first differences (flat regions) or second ones (ramps)."),
-    "nonneg": (MODEL, None, "Allow negative pixels in the result."),
-    "ridge": (MODEL, "R", "Add R/2 times the sum of the squared pixels."),
-    "channels": (MODEL, "HOW", "How a picture's colours are restored"),
-    "chroma": (MODEL, "X", "How much more a change of colour is penalised than one of brightness."),
-    "refine": (MODEL, None, "Denoise between further steps, to recover texture. For photographs."),
-    "noise_model": (NOISE, "NAME", "The same everywhere, or growing with the light"),
-    "gain": (NOISE, "G", "Electrons for each stored value."),
-    "read_noise": (NOISE, "E", "The read-out's noise, in electrons."),
-    "offset": (NOISE, "VALUE", "The stored value of darkness."),
-    "algorithm": (SOLVER, "NAME", "The outer iteration"),
-    "preconditioner": (SOLVER, "NAME", "For the inner iteration"),
-    "bandwidth": (SOLVER, "P[,Q]", "How far the fsip preconditioner's pattern reaches, down and across."),
-    "omega": (SOLVER, "X", "The relaxation of ssor, between 0 and 2."),
-    "radius": (SOLVER, "R", "The first trust region's radius."),
-    "krylov": (SOLVER, "NAME", "The linear solver (cg takes the reduced system)"),
-    "gamma1": (SOLVER, "X", "The scale of the preconditioner's first block."),
-    "gamma2": (SOLVER, "X", "The scale of the preconditioner's second block."),
-    "warm_start": (
-        SOLVER,
-        None,
-        "Start from first-order steps (the default algorithm does), or from the data as the paper does.",
+class _Help(NamedTuple):
+    """How a setting appears in the help."""
+
+    panel: Panel
+    metavar: str | None  # what its value is called; None for a switch
+    text: str  # in which {choices} stands for the values that the method allows
+
+
+# Every setting of every method, in the order of the help.
+_HELP = {
+    "weight": _Help(Panel.MODEL, "W", values.WEIGHT_HELP),
+    "weight_rule": _Help(
+        Panel.MODEL,
+        "RULE",
+        "Choose the automatic weight by this rule: {choices}. gcv is generalised cross-validation, whiteness seeks an "
+        "uncorrelated residual, and discrepancy matches the residual to --noise.",
     ),
-    "tol": (SOLVER, "X", "Stop at this relative residual or duality gap."),
-    "max_iter": (SOLVER, "N", "The most outer iterations."),
-    "inner_tol": (SOLVER, "X", "A fixed relative residual for the inner solves, instead of the adaptive one."),
-    "max_inner": (SOLVER, "N", "The most inner iterations in one outer step."),
+    "noise": _Help(
+        Panel.MODEL,
+        "SIGMA",
+        "Give the standard deviation of the noise, for --weight-rule discrepancy, or auto to measure it. Integer "
+        "pixels count from 0 to 1.",
+    ),
+    "smoothing": _Help(
+        Panel.MODEL,
+        "D",
+        "Set the edge threshold: smaller differences between neighbouring pixels are smoothed, and larger ones are "
+        "kept. Integer pixels count from 0 to 1.",
+    ),
+    "penalty": _Help(
+        Panel.MODEL,
+        "NAME",
+        "Choose the penalty: {choices}. tv is total variation, which keeps edges sharp. A Hessian penalty acts on "
+        "curvature instead, and suits ramps, stars and cells.",
+    ),
+    "root_offset": _Help(
+        Panel.MODEL, "C", "Set the constant C of --penalty root-hessian, which penalises the curvature of sqrt(x + C)."
+    ),
+    "potential": _Help(
+        Panel.MODEL, "NAME", "Choose the function that penalises each difference between pixels: {choices}."
+    ),
+    "order": _Help(
+        Panel.MODEL,
+        "1|2",
+        "Penalise first differences, which favours flat regions, or second differences, which favours ramps.",
+    ),
+    "nonneg": _Help(Panel.MODEL, None, "Allow negative pixels in the result."),
+    "ridge": _Help(
+        Panel.MODEL,
+        "R",
+        "Add R/2 times the sum of the squared pixels to the objective. By default, R is 0, or 0.008 under "
+        "--algorithm alternating.",
+    ),
+    "channels": _Help(Panel.MODEL, "HOW", "Restore the colours one by one or together: {choices}."),
+    "chroma": _Help(
+        Panel.MODEL,
+        "X",
+        "Under --channels joint, penalise a change of colour this many times as much as a change of luminance.",
+    ),
+    "refine": _Help(
+        Panel.MODEL,
+        None,
+        "After the solve, alternate fitting and denoising to recover texture. This is meant for photographs.",
+    ),
+    "noise_model": _Help(
+        Panel.PHOTONS,
+        "NAME",
+        "Say whether the noise is the same everywhere (gaussian) or grows with the intensity (poisson).",
+    ),
+    "gain": _Help(
+        Panel.PHOTONS, "G", "Set the camera's gain for Poisson noise, in electrons per unit of the stored values."
+    ),
+    "read_noise": _Help(Panel.PHOTONS, "E", "Set the camera's read noise for Poisson noise, in electrons."),
+    "offset": _Help(
+        Panel.PHOTONS,
+        "VALUE",
+        "Set the camera's offset for Poisson noise: the stored value of a pixel that receives no light.",
+    ),
+    "algorithm": _Help(Panel.SOLVER, "NAME", "Choose the algorithm of the outer iteration: {choices}."),
+    "preconditioner": _Help(Panel.SOLVER, "NAME", "Choose the preconditioner of the inner iteration: {choices}."),
+    "bandwidth": _Help(
+        Panel.SOLVER,
+        "P[,Q]",
+        "Set how many pixels the pattern of the fsip preconditioner reaches, down (P) and across (Q), from 0 to 8. P "
+        "alone means P,P.",
+    ),
+    "omega": _Help(
+        Panel.SOLVER, "X", "Set the relaxation factor of the ssor preconditioner, between 0 and 2. By default, it is 1."
+    ),
+    "radius": _Help(
+        Panel.SOLVER,
+        "R",
+        "Set the radius of the first trust region. By default, it is a quarter of the steepest-descent step.",
+    ),
+    "krylov": _Help(
+        Panel.SOLVER,
+        "NAME",
+        "Choose the linear solver: {choices}. cg works on the reduced system, and the others on the saddle-point "
+        "system.",
+    ),
+    "gamma1": _Help(
+        Panel.SOLVER, "X", "Scale the first block of the preconditioner by this factor. By default, it is 0.001."
+    ),
+    "gamma2": _Help(
+        Panel.SOLVER, "X", "Scale the second block of the preconditioner by this factor. By default, it is 1."
+    ),
+    "warm_start": _Help(
+        Panel.SOLVER,
+        None,
+        "Begin with cheap first-order steps, or else begin from the input as the paper does. By default, only the "
+        "method's default algorithm has a warm start.",
+    ),
+    "tol": _Help(
+        Panel.SOLVER,
+        "X",
+        "Stop when the optimality residual has fallen to this fraction of the input's. By default, it is 0.001 after "
+        "a warm start and 0.0001 without one, and --algorithm first-order stops once the image has settled.",
+    ),
+    "max_iter": _Help(
+        Panel.SOLVER,
+        "N",
+        "Stop after this many outer iterations, not counting a warm start. The default depends on the algorithm.",
+    ),
+    "inner_tol": _Help(
+        Panel.SOLVER, "X", "Solve each linear system to this relative residual. By default, the algorithm chooses it."
+    ),
+    "max_inner": _Help(
+        Panel.SOLVER,
+        "N",
+        "Allow at most this many inner iterations in each outer iteration. The default depends on the algorithm.",
+    ),
 }
-_AUTOMATIC = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
+
+# The texts that replace those above for one method, by the method's class and the setting's name.
+_GAP_HELP = "Stop when the relative duality gap has fallen to this value. By default, it is 0.001."
+_OWN_TEXTS: dict[tuple[type[Settings], str], str] = {
+    (Lad, "tol"): _GAP_HELP,
+    (Lmn, "tol"): _GAP_HELP,
+    (TrustRegion, "tol"): (
+        "Stop when the root mean square of the residual exceeds the noise level by no more than this fraction. By "
+        "default, it is 0.001."
+    ),
+    (TrustRegion, "noise"): (
+        "Give the standard deviation of the noise, at which the fit stops, or auto to measure it. Integer pixels "
+        "count from 0 to 1."
+    ),
+}
+
+# The numeric settings that also take the word auto, which becomes None. Typer passes them on as text.
+_TAKE_AUTO = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
 
 
 def method_parameters(method: type[Settings]) -> list[Parameter]:
-    """Return Typer's parameter for each of a method's settings."""
+    """Return Typer's parameter for each of a method's settings, in the order of the help."""
     fields = {field.name: field for field in dataclasses.fields(method)}
-    return [_parameter(fields[name]) for name in sorted(fields, key=list(_OPTIONS).index)]
+    help_order = list(_HELP)
+    return [_parameter(method, fields[name]) for name in sorted(fields, key=help_order.index)]
 
 
 def read_settings(method: type[Settings], typed: dict[str, Any]) -> Settings:
-    """Make a method's settings from what was typed, which is listed by the names of the parameters."""
-    read = {field.name: _read(field.name, typed[field.name]) for field in dataclasses.fields(method)}
-    return method(**{name: value for name, value in read.items() if value is not None})
+    """Make a method's settings. `typed` maps each parameter's name to the value that Typer has read."""
+    given = {}
+    for field in dataclasses.fields(method):
+        value = _read(field.name, typed[field.name])
+        if value is not None:
+            given[field.name] = value
+    return method(**given)
 
 
-def _parameter(field: dataclasses.Field[Any]) -> Parameter:
-    panel, metavar, text = _OPTIONS[field.name]
+def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Parameter:
+    """Declare one field of a method's settings to Typer."""
+    panel, metavar, text = _HELP[field.name]
+    text = _OWN_TEXTS.get((method, field.name), text)
     flag = flag_of(field.name)
-    kind: Any = field.type
+    value_type: Any = field.type
     default = field.default
-    if field.name in _AUTOMATIC:
-        kind, default = str, "auto"
+    if field.name in _TAKE_AUTO:
+        value_type = str
+        default = "auto"
     elif field.name == "order":
-        kind = int
+        value_type = int
     elif field.name == "nonneg":
-        flag, default = "--no-nonneg", False
+        flag = "--no-nonneg"
+        default = False
     elif field.name == "warm_start":
         flag = "--warm-start/--no-warm-start"
-    elif get_origin(kind) is Literal:
-        text += f": {', '.join(get_args(kind))}."
-        if field.name in NAMED_CHOICES:  # so that a default which is typed can be told from one which is not
-            kind, default, text = kind | None, None, f"{text} [{default}]"
-    declared = option(panel, flag, metavar, text)
-    return Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, declared])
+    elif get_origin(value_type) is Literal:
+        *others, last = get_args(value_type)
+        text = text.format(choices=f"{', '.join(others)} or {last}")
+        if field.name in NAMED_CHOICES:
+            # Typer's default is None, so that typing the default choice can be told from typing nothing.
+            text += f" The default is {default}."
+            value_type = value_type | None
+            default = None
+    annotation = Annotated[value_type, option(panel, flag, metavar, text)]
+    return Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def _read(name: str, value: Any) -> Any:
+    """Convert the value that Typer has read to that of the setting. None leaves the setting at its default."""
     if name == "bandwidth":
         return values.bandwidth(flag_of(name), value)
     if name == "weight":
         return values.weight(flag_of(name), value)
-    if name in _AUTOMATIC:
+    if name in _TAKE_AUTO:
         return values.number_or_auto(flag_of(name), value)
-    return not value if name == "nonneg" else value
+    if name == "nonneg":
+        return not value  # the flag is --no-nonneg
+    return value

@@ -1,6 +1,6 @@
 """The options that say where files go and how a run is carried out. They do not change the image.
 
-Those that do are declared in `restore_cli.options.request`, and `request_options.py` turns them into flags.
+The others are declared in `restore_cli.options.request`, and `request_options.py` turns them into flags.
 """
 
 from dataclasses import dataclass
@@ -19,31 +19,45 @@ def option(panel: Panel, flags: str, metavar: str | None, text: str) -> Any:
 
 
 Json = Annotated[
-    bool, option(Panel.OUTPUT, "--json", None, "Print the results to stdout as JSON, a line for each file.")
+    bool, option(Panel.OUTPUT, "--json", None, "Print the results to stdout as JSON, with one line for each.")
 ]
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """What `auto` and every method take beside their request."""
+    """The arguments and options that `auto` and every method take besides those of their request."""
 
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Images, or directories of them.")]
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="The images to restore, or directories of them.")
+    ]
     output: Annotated[
         str | None,
         option(
             Panel.OUTPUT,
             "--output -o",
             "PATH",
-            "The image, or a batch's directory. By default, NAME.restored.EXT beside the input.",
+            "Write the result to this file, or the results of a batch to this directory. By default, each result is "
+            "saved beside its input as NAME.restored.EXT.",
         ),
     ] = None
     format: Annotated[
         str | None,
-        option(Panel.OUTPUT, "--format", "EXT", "The format of the outputs that restore names, such as tif."),
+        option(
+            Panel.OUTPUT,
+            "--format",
+            "EXT",
+            "Save in this format, such as tif or png, when the output's name is not given. By default, the input's "
+            "format is kept, unless it is lossy or can only be read.",
+        ),
     ] = None
     log: Annotated[
         Path | None,
-        option(Panel.OUTPUT, "--log", "FILE", "The JSON log. By default, the output's name with .json added."),
+        option(
+            Panel.OUTPUT,
+            "--log",
+            "FILE",
+            "Write the JSON log to this file. By default, it is the output's name with .json added.",
+        ),
     ] = None
     report: Annotated[
         Path | None,
@@ -51,8 +65,8 @@ class RunOptions:
             Panel.OUTPUT,
             "--report",
             "FILE",
-            "Show before and after, with the evidence and the solve: in a web page (.html) for "
-            "an image or a batch, or in a chart (.png).",
+            "Write a report that compares the input with the result. A name that ends in .html gives a web page for "
+            "an image or a batch, and .png, .svg or .pdf gives a chart for one image.",
         ),
     ] = None
     catalog: Annotated[
@@ -61,8 +75,8 @@ class RunOptions:
             Panel.SKIES,
             "--catalog",
             "FILE",
-            "Save the fitted stars' positions, fluxes and errors, as .csv or .fits. In a batch, the name is added to "
-            "each output's.",
+            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, this name "
+            "is added to each output's name.",
         ),
     ] = None
     starless: Annotated[
@@ -71,13 +85,17 @@ class RunOptions:
             Panel.SKIES,
             "--starless",
             "FILE",
-            "Also save the result without the fitted stars. In a batch, the name is added to each output's.",
+            "Also save the result without the fitted stars. In a batch, this name is added to each output's name.",
         ),
     ] = None
     reference: Annotated[
         Path | None,
         option(
-            Panel.OUTPUT, "--reference", "PATH", "The sharp image (or a directory of them): log the PSNR of every step."
+            Panel.OUTPUT,
+            "--reference",
+            "PATH",
+            "Log the peak signal-to-noise ratio (PSNR) of every step against this sharp image, or against a directory "
+            "of them. This does not change the result.",
         ),
     ] = None
     json: Json = False
@@ -86,24 +104,42 @@ class RunOptions:
         bool, option(Panel.OUTPUT, "--verbose -v", None, "Show every figure, choice and file in the summary.")
     ] = False
     strict: Annotated[
-        bool, option(Panel.OUTPUT, "--strict", None, "Exit with code 3 if a solve stops short of --tol.")
+        bool,
+        option(Panel.OUTPUT, "--strict", None, "Exit with code 3 if a solve stops before it reaches its tolerance."),
     ] = False
 
     recursive: Annotated[
-        bool, option(Panel.BATCH, "--recursive -r", None, "Look in subdirectories, and keep the tree under -o.")
+        bool,
+        option(
+            Panel.BATCH,
+            "--recursive -r",
+            None,
+            "Also restore the images in subdirectories, and reproduce those directories under --output.",
+        ),
     ] = False
     overwrite: Annotated[bool, option(Panel.BATCH, "--overwrite", None, "Replace earlier outputs.")] = False
     resume: Annotated[
         bool,
-        option(Panel.BATCH, "--resume", None, "Skip what is finished with the same input and settings; redo the rest."),
+        option(
+            Panel.BATCH,
+            "--resume",
+            None,
+            "Skip the files that are already finished with the same input and settings, and restore the rest.",
+        ),
     ] = False
 
     jobs: Annotated[
         int | None,
-        option(Panel.RESOURCES, "--jobs -j", "N", "How many cores to use. By default, all that this process has."),
+        option(Panel.RESOURCES, "--jobs -j", "N", "Use this many cores. By default, all the available cores are used."),
     ] = None
     scheduler: Annotated[
-        str | None, option(Panel.RESOURCES, "--scheduler", "ADDRESS", "Solve on the Dask cluster at this address.")
+        str | None,
+        option(
+            Panel.RESOURCES,
+            "--scheduler",
+            "ADDRESS",
+            "Solve on the Dask cluster whose scheduler has this address. By default, this machine does the work.",
+        ),
     ] = None
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""Spells a command so that the user can paste it into their shell.
+"""Quote a command so that the user can paste it into their shell.
 
 Bash and Zsh are assumed everywhere but on Windows. There, cmd.exe and PowerShell both read a word in double quotes,
 unless it holds something that one of them expands. Only for such a word does it matter which of the two is in use.
@@ -43,7 +43,8 @@ def quote_for_windows(word: str) -> str:
     if _was_started_from_cmd():
         # With quotation marks between its percent signs, %NAME% names no variable, and the prompt leaves it alone.
         return "%".join(_in_double_quotes(part) if part else "" for part in word.split("%"))
-    return "'" + re.sub(f"[{_POWERSHELL_SINGLE_QUOTES}]", r"\g<0>\g<0>", word) + "'"
+    with_quotes_doubled = re.sub(f"[{_POWERSHELL_SINGLE_QUOTES}]", r"\g<0>\g<0>", word)
+    return f"'{with_quotes_doubled}'"
 
 
 def _in_double_quotes(word: str) -> str:
@@ -65,5 +66,8 @@ def _was_started_from_cmd() -> bool:
 
 
 def restore_command(arguments: Sequence[str], source: Path) -> str:
-    """Return the command that restores a file with these arguments. A name that starts with a dash gets a folder."""
-    return command_line(["restore", *arguments, f"./{source}" if str(source).startswith("-") else str(source)])
+    """Return the command line that restores the file `source` with these arguments."""
+    name = str(source)
+    if name.startswith("-"):
+        name = f"./{name}"  # so that it is not read as an option
+    return command_line(["restore", *arguments, name])

@@ -1,4 +1,4 @@
-"""Turns the options that `Request` declares into Typer's parameters, and what was typed for them into a `Request`."""
+"""Turn the options that `Request` declares into Typer's parameters, and what was typed for them into a `Request`."""
 
 import functools
 import inspect
@@ -11,7 +11,8 @@ from restore_cli.options.declaration import Declared
 from restore_cli.options.request import OPTIONS, Request
 from restore_cli.settings import Nncgm, Settings
 
-Command = Callable[..., Any]  # it returns an exit code, or if it only parses its options a request
+# The function behind a subcommand. It returns an exit code, or a request if it only parses its options.
+Command = Callable[..., Any]
 
 
 def request_parameters(options: Iterable[Declared], *, is_auto: bool) -> list[Parameter]:
@@ -20,7 +21,7 @@ def request_parameters(options: Iterable[Declared], *, is_auto: bool) -> list[Pa
 
 
 def read_request(options: Iterable[Declared], typed: dict[str, Any], method: Settings | None) -> Request:
-    """Make a request from what was typed, which is listed by the names of the parameters."""
+    """Make a request. `typed` maps each parameter's name to its text, and `method` is None under `auto`."""
     given = {}
     for declared in options:
         value = typed[_parameter_name(declared)]
@@ -31,7 +32,7 @@ def read_request(options: Iterable[Declared], typed: dict[str, Any], method: Set
 
 
 def with_parameters(command: Command, parameters: Iterable[Parameter]) -> Command:
-    """Give a function the signature from which Typer reads its options. Of two with one name, the first stands."""
+    """Give a function the signature from which Typer reads its options. Of two with one name, the first is kept."""
     by_name: dict[str, Parameter] = {}
     for parameter in parameters:
         by_name.setdefault(parameter.name, parameter.replace(kind=Parameter.KEYWORD_ONLY))
@@ -40,7 +41,7 @@ def with_parameters(command: Command, parameters: Iterable[Parameter]) -> Comman
 
 
 def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
-    """Decorate a helper command that has these options of a request. It receives them as its parameter `request`."""
+    """Add the named options of `Request` to a subcommand, which receives them together as its argument `request`."""
     options = [declared for declared in OPTIONS if declared.name in names]
 
     def decorate(helper: Command) -> Command:
@@ -49,7 +50,9 @@ def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
 
         @functools.wraps(helper)
         def command(**typed: Any) -> Any:
-            return helper(request=read_request(options, typed, Nncgm()), **{name: typed[name] for name in own})
+            request = read_request(options, typed, Nncgm())  # any method will do, since none is run
+            own_values = {name: typed[name] for name in own}
+            return helper(request=request, **own_values)
 
         return with_parameters(command, [*own.values(), *request_parameters(options, is_auto=False)])
 
@@ -57,26 +60,35 @@ def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
 
 
 def _parameter_name(declared: Declared) -> str:
+    """Return the Python name for an option's flag. Options that share a flag, as two do `--weight`, share a name."""
     return declared.flag.removeprefix("--").replace("-", "_")
 
 
 def _parameter(declared: Declared, *, is_auto: bool) -> Parameter:
     """Declare one option to Typer. Every value arrives as text, which the option's own `parse` then reads."""
-    facts, flags = declared.option, declared.flag
-    text = facts.help
+    flags = declared.flag
+    value_type: Any = str | None
     default: Any = None
-    if facts.metavar is None:
-        kind: Any = bool | None
+    if declared.option.is_switch:
+        value_type = bool | None
         if is_auto and declared.default is None:  # `auto` would choose, so both answers can be typed
             flags += "/--no-" + declared.flag.removeprefix("--")
-    else:
-        kind = str | None
-        shown_default = declared.default if is_auto else declared.default or facts.method_default
-        if shown_default:
-            text += f" [{facts.spell(shown_default)}]"
-    if declared.name == "psf" and is_auto:
-        text += " By default, from the optics, the stars or the edges."
-    elif declared.name == "psf":
-        kind, default = str, Parameter.empty
-    annotation = Annotated[kind, option(facts.panel, flags, facts.metavar, text)]
+    elif declared.name == "psf" and not is_auto:
+        value_type = str
+        default = Parameter.empty  # which makes the option required
+    text = _help_with_default(declared, is_auto=is_auto)
+    annotation = Annotated[value_type, option(declared.option.panel, flags, declared.option.metavar, text)]
     return Parameter(_parameter_name(declared), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _help_with_default(declared: Declared, *, is_auto: bool) -> str:
+    """Return an option's help, followed by a sentence on its default if the declaration gives one."""
+    text = declared.option.help
+    if is_auto and declared.name == "psf":
+        return f"{text} By default, it comes from the file's optics, or is estimated from the image."
+    if is_auto and (declared.option.auto_only or declared.option.method_default is not None):
+        return f"{text} By default, it is chosen for you."
+    default = declared.default or declared.option.method_default
+    if default:
+        return f"{text} The default is {declared.option.spell(default)}."
+    return text

@@ -1,4 +1,4 @@
-"""Carries out a restoring command: options to a batch, and the batch's outcomes to words and an exit code."""
+"""Run `auto` or a method's subcommand: turn its options into a batch, and the outcomes into a summary and exit code."""
 
 from contextlib import closing
 from pathlib import Path
@@ -7,11 +7,11 @@ from restore_cli import files, kernels
 from restore_cli.cli.display import reporting, showing
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import RunOptions
-from restore_cli.cli.status import counted
 from restore_cli.cli.summary import summarise_batch, summarise_file
 from restore_cli.cli.terminal import Terminal
 from restore_cli.errors import UsageError
 from restore_cli.jobs.batch import Batch, Existing
+from restore_cli.jobs.facts import counted
 from restore_cli.jobs.image_job import plane_shapes_of
 from restore_cli.jobs.loaded_request import LoadedRequest, companions_of
 from restore_cli.jobs.log import read_log
@@ -23,15 +23,18 @@ from restore_cli.pipeline.machine import usable_cores, usable_memory
 from restore_cli.pipeline.memory import return_freed_memory
 from restore_cli.pipeline.workers import Workers
 
+_MEGABYTE = 10**6  # bytes
+
 # Resident memory, measured on Linux and rounded up: the interpreter with NumPy and one format's library, and what
 # `--report` and `--scheduler` import on top of that.
-_IDLE_BYTES = 100 * 10**6
-_MATPLOTLIB_BYTES = 70 * 10**6
-_DASK_BYTES = 50 * 10**6
-_LEAST_BYTES = 20 * 10**6  # for the work itself; this inspects an image
+_IDLE_BYTES = 100 * _MEGABYTE
+_MATPLOTLIB_BYTES = 70 * _MEGABYTE
+_DASK_BYTES = 50 * _MEGABYTE
+_LEAST_BYTES = 20 * _MEGABYTE  # for the work itself, and enough to inspect an image
 
-# Keeping freed memory for reuse is quicker, but holds 64 MB or more. With less than this, that would break the limit.
-_ROOMY_BYTES = 700 * 10**6
+# Keeping freed memory for reuse is quicker, but holds on to 64 MB or more. That is affordable only if the work has at
+# least this much memory; a heuristic.
+_ROOMY_BYTES = 700 * _MEGABYTE
 
 
 def run(request: Request, options: RunOptions) -> ExitCode:
@@ -43,14 +46,12 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     plan = _plan(request, options)
     loaded = LoadedRequest.read(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
-    last = plan.jobs[-1].input
-    if len(options.inputs) == 2 and not options.output and not files.file_of(last).exists():
-        terminal.warning(f"If {last} is meant for the output, put -o before it.")
-    if plan.passed_over:
-        terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
+    _remark_on_inputs(plan, options, terminal)
 
     def on_warning(job: Job, text: str) -> None:
-        terminal.warning(f"{job.input}: {text}" if plan.is_batch and str(job.input) not in text else text)
+        if plan.is_batch and str(job.input) not in text:
+            text = f"{job.input}: {text}"
+        terminal.warning(text)
 
     def on_outcome(outcome: Outcome) -> None:
         if outcome.error:
@@ -79,12 +80,25 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     return _exit_code(batch.outcomes, strict=options.strict)
 
 
+def _remark_on_inputs(plan: Plan, options: RunOptions, terminal: Terminal) -> None:
+    """Point out a second input that looks like a misplaced output, and any earlier outputs among the inputs."""
+    last_input = plan.jobs[-1].input
+    if len(options.inputs) == 2 and not options.output and not files.file_of(last_input).exists():
+        terminal.warning(f"If {last_input} is meant for the output, put -o before it.")
+    if plan.passed_over:
+        terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
+
+
 def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> None:
-    kept = [outcome.job.output for outcome in outcomes if outcome.status == "exists"]
-    if not kept:
+    """Print one error for all the files that were not restored because their outputs already exist."""
+    existing = [outcome.job.output for outcome in outcomes if outcome.status == "exists"]
+    if not existing:
         return
-    which = f"{kept[0]} exists" if len(kept) == 1 else f"{kept[0]} and {counted(len(kept) - 1, 'other output')} exist"
-    terminal.error(f"{which}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
+    if len(existing) == 1:
+        cause = f"{existing[0]} exists"
+    else:
+        cause = f"{existing[0]} and {counted(len(existing) - 1, 'other output')} exist"
+    terminal.error(f"{cause}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
 
 
 def _existing(options: RunOptions) -> Existing:
@@ -97,7 +111,7 @@ def _existing(options: RunOptions) -> Existing:
 
 
 def cores_for(jobs: int | None) -> int:
-    """Return how many cores to use. More threads than cores would only take turns."""
+    """Return how many cores to use: as many as `--jobs` asks for, but no more than are available."""
     if jobs is not None and jobs < 1:
         raise UsageError(f"--jobs must be 1 or more, not {jobs}.")
     cores = usable_cores()
@@ -117,11 +131,11 @@ def _bytes_of_libraries(options: RunOptions) -> int:
 def memory_for(request: Request, library_bytes: int = 0) -> int:
     """Return the bytes that `--memory` leaves for the work, and set up the allocator to suit them."""
     limit = values.memory("--memory", request.memory)
-    program = _IDLE_BYTES + library_bytes
-    if limit is not None and limit < program + _LEAST_BYTES:
-        least = (program + _LEAST_BYTES) // 10**6
+    program_bytes = _IDLE_BYTES + library_bytes
+    if limit is not None and limit < program_bytes + _LEAST_BYTES:
+        least = (program_bytes + _LEAST_BYTES) // _MEGABYTE
         raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
-    memory = usable_memory() if limit is None else limit - program
+    memory = usable_memory() if limit is None else limit - program_bytes
     if memory >= _ROOMY_BYTES:
         kernels.reuse_freed_memory()
     else:
@@ -131,24 +145,35 @@ def memory_for(request: Request, library_bytes: int = 0) -> int:
 
 def _plan(request: Request, options: RunOptions) -> Plan:
     """Find the inputs, and name their outputs."""
-    suffix = None if options.format is None else "." + options.format.lstrip(".").lower()
-    if suffix and not (suffix[1:].replace(".", "").isalnum() and files.is_image_name(Path("image" + suffix))):
-        raise UsageError(f"--format {options.format!r} is not an image format. Give one such as png, tif, fits or npy.")
-    to = Destination(
+    destination = Destination(
         output=options.output,
-        suffix=suffix,
+        suffix=_suffix_of(options.format),
         log=options.log,
         report=options.report,
         catalog=options.catalog,
         starless=options.starless,
     )
-    helpers = companions_of(request)
+    other_files_read = companions_of(request)
     if request.psf:
-        helpers.append(Path(request.psf))
-    return plan_jobs(options.inputs, to, recursive=options.recursive, reference=options.reference, helpers=helpers)
+        other_files_read.append(Path(request.psf))
+    return plan_jobs(
+        options.inputs, destination, recursive=options.recursive, reference=options.reference, helpers=other_files_read
+    )
+
+
+def _suffix_of(format_name: str | None) -> str | None:
+    """Check the value of `--format`, and return it as a suffix such as ".tif" or ".ome.zarr"."""
+    if format_name is None:
+        return None
+    suffix = "." + format_name.lstrip(".").lower()
+    is_plain = suffix.replace(".", "").isalnum()
+    if not (is_plain and files.is_image_name(Path("image" + suffix))):
+        raise UsageError(f"--format {format_name!r} is not an image format. Give one such as png, tif, fits or npy.")
+    return suffix
 
 
 def _workers(scheduler: str | None, cores: int, memory: int) -> Workers:
+    """Return this machine's workers, or those of the Dask cluster at the address `scheduler`."""
     if scheduler is None:
         return Workers(cores, memory)
     from restore_cli.jobs.cluster import Cluster
@@ -157,20 +182,27 @@ def _workers(scheduler: str | None, cores: int, memory: int) -> Workers:
 
 
 def _interruption(batch: Batch) -> str:
+    """Return the warning for an interrupted run, which says what is kept and how to continue."""
     if len(batch.jobs) > 1:
         return f"Interrupted after {len(batch.outcomes)} of {len(batch.jobs)} files. Add --resume to go on from here."
-    path = batch.jobs[0].log
-    kept = (read_log(path) or {}).get("status") == "interrupted"
-    advice = " Add --resume to keep the finished tiles." * files.is_store_name(batch.jobs[0].output)
-    return f"Interrupted. The log so far is in {path}.{advice}" if kept else "Interrupted."
+    job = batch.jobs[0]
+    log = read_log(job.log) or {}
+    if log.get("status") != "interrupted":
+        return "Interrupted."
+    warning = f"Interrupted. The log so far is in {job.log}."
+    if files.is_store_name(job.output):
+        warning += " Add --resume to keep the finished tiles."
+    return warning
 
 
 def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
-    statuses = {outcome.status for outcome in outcomes}
+    """Return the code for the most serious outcome. A usage error counts as such only if every file had one."""
     if all(isinstance(outcome.error, UsageError) for outcome in outcomes):
         return ExitCode.BAD_USAGE
-    if statuses & {"failed", "exists"}:
+    if any(outcome.status in ("failed", "exists") for outcome in outcomes):
         return ExitCode.FAILED
     if any(outcome.figures.get("withheld") for outcome in outcomes):
         return ExitCode.DOUBTFUL
-    return ExitCode.STOPPED_SHORT if strict and any(outcome.stopped_short for outcome in outcomes) else ExitCode.DONE
+    if strict and any(outcome.stopped_short for outcome in outcomes):
+        return ExitCode.STOPPED_SHORT
+    return ExitCode.DONE

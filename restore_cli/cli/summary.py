@@ -1,16 +1,19 @@
-"""The closing words of a run. They fit a screen of 24 lines with the verdict last, unless `--verbose` asks for all."""
+"""Print the summary at the end of a run. It fits a screen of 24 lines, unless `--verbose` asks for everything.
+
+The verdict always comes last, where it is seen first.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from restore_cli.cli.quoting import command_line
-from restore_cli.cli.status import counted, duration
+from restore_cli.cli.status import duration
 from restore_cli.cli.terminal import Terminal, printable, table, width_of
 from restore_cli.jobs import facts
 from restore_cli.jobs.outcome import Outcome
 
-_MOST_FILES_LISTED = 8
+_MOST_FILES_LISTED = 8  # so that a batch's summary fits a screen
 _TABLE_WIDTH = 80  # columns; long names lose their beginnings to keep a batch's table within this
 _SHORTEST_NAME = 20  # columns
 _HEADINGS = (
@@ -28,24 +31,21 @@ _HEADINGS = (
     "output",
 )
 _VERDICT_COLOURS = {"improved": "green", "unchanged": "cyan", "doubtful": "yellow"}
+# The words for a status in a batch's last line, where they differ from its name, and the order of that line.
 _TALLY_WORDS = {"exists": "left as they were", "skipped": "already finished"}
 _TALLY_ORDER = ("improved", "unchanged", "doubtful", "skipped", "exists", "failed")
 
 
 def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = None) -> None:
     """Say what became of a run's only file. `page` is the report, if that is a web page."""
-    job, figures = outcome.job, outcome.figures
+    job = outcome.job
+    figures = outcome.figures
     if outcome.status == "skipped":
         shown = f" The report is {page}." if page else ""
         terminal.note(f"{job.output} is already finished.{shown}", label="skipped")
     if outcome.verdict is None:
         return
-    seconds, colour = duration(figures["seconds"]), "yellow" if _needs_a_look(outcome) else "green"
-    if figures.get("withheld"):
-        terminal.note(f"the result of {job.input} after {seconds}", label="withheld", colour=colour)
-    else:
-        label = "copied" if figures.get("kept_input") else "restored"
-        terminal.note(f"{job.input} -> {job.output} in {seconds}", label=label, colour=colour)
+    _announce_output(outcome, terminal)
 
     rows = facts.every_row(outcome) if terminal.verbose else facts.main_rows(outcome)
     if page or job.report:
@@ -55,7 +55,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
         terminal.note("", label="auto chose")
         terminal.rows(facts.choices_of(outcome))
     if "auto" in figures:
-        terminal.note("To repeat it, or to change a choice:")
+        terminal.note("To repeat this result or to change a choice, run:")
         terminal.command(command_line(job.command(figures["auto"]["arguments"])))
     verdict = ". ".join([figures["review"]["reason"], *facts.fate_of(outcome)])
     terminal.note(verdict, label=f"{outcome.verdict}:", colour=_VERDICT_COLOURS[outcome.verdict])
@@ -71,32 +71,50 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
         terminal.unwrapped(*_batch_table(rows, may_shorten=not terminal.verbose))
     if rows and len(rows) < len(outcomes):
         terminal.note(f"and {len(outcomes) - len(rows)} more; --verbose and --json list every file")
-    algorithms = dict.fromkeys(facts.algorithm_of(each.figures) for each in outcomes if facts.has_solved(each))
+    algorithms = {facts.algorithm_of(outcome.figures) for outcome in outcomes if facts.has_solved(outcome)}
     if algorithms:
         terminal.note(f"Solved by {' and '.join(sorted(algorithms))}.")
     if page and any(outcome.status != "exists" for outcome in outcomes):
         terminal.note(f"The report is {page}.")
 
-    statuses = {outcome.status for outcome in outcomes}
-    colour = "yellow" if any(map(_needs_a_look, outcomes)) else "green"
-    if statuses & {"failed", "exists"}:
+    if any(outcome.status in ("failed", "exists") for outcome in outcomes):
         colour = "red"
-    label = f"{counted(len(outcomes), 'file')}:"
+    elif any(_needs_a_look(outcome) for outcome in outcomes):
+        colour = "yellow"
+    else:
+        colour = "green"
+    label = f"{facts.counted(len(outcomes), 'file')}:"
     terminal.note(f"{_tally(outcomes)} in {duration(seconds)}", label=label, colour=colour)
 
 
+def _announce_output(outcome: Outcome, terminal: Terminal) -> None:
+    """Print the first line of a file's summary: whether it was restored, copied or withheld, and how long that took."""
+    job = outcome.job
+    seconds = duration(outcome.figures["seconds"])
+    colour = "yellow" if _needs_a_look(outcome) else "green"
+    if outcome.figures.get("withheld"):
+        terminal.note(f"the result of {job.input} after {seconds}", label="withheld", colour=colour)
+    else:
+        label = "copied" if outcome.figures.get("kept_input") else "restored"
+        terminal.note(f"{job.input} -> {job.output} in {seconds}", label=label, colour=colour)
+
+
 def _batch_table(rows: Sequence[dict[str, str]], *, may_shorten: bool) -> list[str]:
-    """Lay out the files' rows under the headings that any of them has."""
+    """Lay out the files' rows under the headings that any of them has. The first column holds the files' names."""
     headings = [heading for heading in _HEADINGS if any(heading in row for row in rows)]
-    cells = [headings, *([row.get(heading, "") for heading in headings] for row in rows)]
+    cells = [headings]
+    for row in rows:
+        cells.append([row.get(heading, "") for heading in headings])
     if may_shorten:
-        others = max(map(width_of, table([["", *row[1:]] for row in cells])))
-        cells = [[_ending(row[0], max(_TABLE_WIDTH - others, _SHORTEST_NAME)), *row[1:]] for row in cells]
+        lines_without_names = table([["", *row[1:]] for row in cells])
+        width_taken = max(width_of(line) for line in lines_without_names)
+        room = max(_TABLE_WIDTH - width_taken, _SHORTEST_NAME)
+        cells = [[_ending(row[0], room), *row[1:]] for row in cells]
     return table(cells)
 
 
 def _ending(name: str, room: int) -> str:
-    """Return a name, or as much of its end as fits in so many columns."""
+    """Return a name, or as much of its end as fits in `room` columns."""
     name = printable(name)
     if width_of(name) <= room:
         return name
@@ -106,7 +124,7 @@ def _ending(name: str, room: int) -> str:
 
 
 def _tally(outcomes: Sequence[Outcome]) -> str:
-    """Count the verdicts, and the files that have none."""
+    """Count the files by verdict, or by status if they have none, as in "9 improved, 1 failed"."""
     counts = Counter(outcome.verdict or outcome.status for outcome in outcomes)
     fates = {_fate(outcome) for outcome in outcomes} - {""}
     phrases = []
@@ -124,12 +142,14 @@ def _fate(outcome: Outcome) -> str:
 
 
 def _needs_a_look(outcome: Outcome) -> bool:
+    """Tell whether the user should look at a file: it is doubtful, it failed, or its solve stopped short."""
     return outcome.verdict == "doubtful" or outcome.status not in ("converged", "skipped", "exists")
 
 
 def _row(outcome: Outcome, *, is_verbose: bool) -> dict[str, str]:
     """Return a file's cells in the batch's table, by their headings."""
-    figures, name = outcome.figures, str(outcome.job.input)
+    figures = outcome.figures
+    name = str(outcome.job.input)
     if outcome.verdict is None:
         return {"input": name, "verdict": outcome.status}
     row = {"input": name}
@@ -140,12 +160,17 @@ def _row(outcome: Outcome, *, is_verbose: bool) -> dict[str, str]:
         row |= {key: f"{figures[key]:.3g}" for key in ("weight", "noise") if key in figures}
     row["time"] = duration(figures["seconds"])
     ratios = [ratio for ratio in figures.get("flux_ratio", ()) if ratio is not None]
-    if ratios:  # the channel that is furthest from keeping its flux
-        row["flux"] = f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.1%}"
+    if ratios:
+        worst_ratio = max(ratios, key=lambda ratio: abs(ratio - 1))  # the channel whose flux has changed the most
+        row["flux"] = f"{worst_ratio:.1%}"
     if figures.get("psnr") is not None:
         row["PSNR"] = f"{figures['psnr']:.2f} dB"
-    remarks = [_fate(outcome), outcome.status if outcome.stopped_short and not is_verbose else ""]
-    row["verdict"] = ", ".join([outcome.verdict, *(remark for remark in remarks if remark)])
+    verdict = [outcome.verdict]
+    if _fate(outcome):
+        verdict.append(_fate(outcome))
+    if outcome.stopped_short and not is_verbose:  # a verbose table has a column for the status
+        verdict.append(outcome.status)
+    row["verdict"] = ", ".join(verdict)
     if is_verbose and not figures.get("withheld"):
         row["output"] = str(outcome.job.output)
     return row

@@ -13,11 +13,12 @@ from restore_cli.cli.request_options import Command, read_request, request_param
 from restore_cli.options.declaration import Panel
 from restore_cli.options.request import options_of
 
-SWEEP_HELP = """Try several settings on one part of an image, side by side.
+SWEEP_HELP = """Compare several settings on one region of an image.
 
-It restores one region under every combination of the values, and writes a sheet with each result, its verdict and the
-command that repeats it on the whole image. Without --region it picks a detailed part. Without --vary it tries the
-likeliest blurs, or for a known PSF a range of weights. It takes the options of auto.
+It restores the region under every combination of the values of --vary. It then writes a sheet that shows the results
+side by side, each with its verdict and the command that repeats it on the whole image. Without --region, it picks a
+region with much detail. Without --vary, it tries the likeliest blurs, or a range of weights if the point-spread
+function (PSF) is known. It also takes the options of auto that change the result.
 
 Example: restore sweep photo.jpg --vary 'psf=disk:3 disk:4 disk:5' -o sheet.html
 """
@@ -25,31 +26,44 @@ Example: restore sweep photo.jpg --vary 'psf=disk:3 disk:4 disk:5' -o sheet.html
 
 @dataclass(frozen=True, kw_only=True)
 class SweepOptions:
-    """What a sweep takes beside the request of `auto`."""
+    """The argument and options that `sweep` takes besides those of `auto`'s request."""
 
-    input: Annotated[str, typer.Argument(metavar="INPUT", help="One image.")]
+    input: Annotated[str, typer.Argument(metavar="INPUT", help="The image on which to try the settings.")]
     vary: Annotated[
         list[str] | None,
         option(
             Panel.TRIALS,
             "--vary",
             "'NAME=VALUE VALUE ...'",
-            "Try each of these values of an option, which is named without its dashes; or of method. A switch takes "
-            "yes and no. Repeat it to try every combination, up to 64 in all.",
+            "Try each of these values of an option, whose NAME is given without its dashes. NAME may also be method, "
+            "and a switch takes the values yes and no. Repeat --vary to try every combination, up to 64 in all.",
         ),
     ] = None
     output: Annotated[
         Path | None,
-        option(Panel.TRIALS, "--output -o", "SHEET", "The sheet: .html or .png. By default, NAME.sweep.html."),
+        option(
+            Panel.TRIALS,
+            "--output -o",
+            "SHEET",
+            "Write the sheet to this .html or .png file. By default, it is NAME.sweep.html beside the input.",
+        ),
     ] = None
     reference: Annotated[
-        Path | None, option(Panel.TRIALS, "--reference", "FILE", "The sharp image: give each trial's PSNR.")
+        Path | None,
+        option(
+            Panel.TRIALS,
+            "--reference",
+            "FILE",
+            "Show the peak signal-to-noise ratio (PSNR) of each trial against this sharp image.",
+        ),
     ] = None
-    json: Annotated[bool, option(Panel.TRIALS, "--json", None, "Print a line of JSON for each trial.")] = False
+    json: Annotated[bool, option(Panel.TRIALS, "--json", None, "Print a line of JSON for each trial to stdout.")] = (
+        False
+    )
     quiet: Annotated[bool, option(Panel.TRIALS, "--quiet -q", None, "Show only warnings and errors.")] = False
     jobs: Annotated[
         int | None,
-        option(Panel.RESOURCES, "--jobs -j", "N", "How many cores to use. By default, all that this process has."),
+        option(Panel.RESOURCES, "--jobs -j", "N", "Use this many cores. By default, all the available cores are used."),
     ] = None
 
 
@@ -58,7 +72,7 @@ def sweep_command() -> Command:
     options = options_of(is_auto=True)
 
     def sweep(**typed: Any) -> ExitCode:
-        from restore_cli.cli.sweep_run import run_sweep  # which brings in NumPy
+        from restore_cli.cli.sweep_run import run_sweep  # imported late, because it imports NumPy
 
         own = SweepOptions(**{field.name: typed[field.name] for field in fields(SweepOptions)})
         return run_sweep(read_request(options, typed, None), own)

@@ -1,7 +1,5 @@
-"""Carries out `restore sweep`: runs the trials with their progress, writes the sheet, and lists the commands."""
+"""Run `restore sweep`: carry out the trials, show their progress, and write the sheet that compares them."""
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -10,11 +8,12 @@ from restore_cli import files
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.quoting import command_line, restore_command
 from restore_cli.cli.run import cores_for, memory_for
-from restore_cli.cli.status import counted, duration
+from restore_cli.cli.status import duration
 from restore_cli.cli.sweep import SweepOptions
-from restore_cli.cli.terminal import Terminal
+from restore_cli.cli.terminal import Terminal, can_draw_bars
 from restore_cli.cli.variants import read_variants
 from restore_cli.errors import UsageError
+from restore_cli.jobs.facts import counted
 from restore_cli.jobs.loaded_request import companions_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.overlaps import require_distinct
@@ -26,7 +25,7 @@ from restore_cli.pipeline.workers import Workers
 
 
 def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
-    """Run the trials that the options ask for. It has failed only if every trial has."""
+    """Run the trials, each a variant of the request `base`, and return the exit code. It fails only if all do."""
     terminal = Terminal(quiet=options.quiet)
     variants = read_variants(base, options.vary) if options.vary else None
     job = _job(base, variants or [], options)
@@ -53,38 +52,50 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
         except KeyboardInterrupt:
             terminal.warning(f"Interrupted after {counted(len(trials), 'trial')}.")
             status = ExitCode.INTERRUPTED
-    if not any(trial.result for trial in trials):
-        if status == ExitCode.DONE:
-            terminal.error("Every trial has failed, so no sheet is written.")
-        return status or ExitCode.FAILED
+    if any(trial.result for trial in trials):
+        _write_and_announce(sweep, job, trials, terminal, is_region_given=base.region is not None)
+    elif status == ExitCode.DONE:
+        terminal.error("Every trial has failed, so no sheet is written.")
+        status = ExitCode.FAILED
+    return status
 
+
+def _write_and_announce(
+    sweep: Sweep, job: Job, trials: list[Trial], terminal: Terminal, *, is_region_given: bool
+) -> None:
+    """Write the sheet, and tell the user where it is and what to do next."""
     region = command_line(["--region", str(texts_of(sweep.base)["--region"])])
     write_sheet(job.output, f"{job.input.name}, {region}", trials)
     seconds = sum(tried.seconds for tried in sweep.tried)
     terminal.note(f"{counted(len(trials), 'trial')} on {region} in {duration(seconds)}", label="tried")
     terminal.note(f"{job.output} to compare them. It has each one's command for the whole image.", label="open")
-    if base.region is not None:
+    if is_region_given:
         terminal.note(f"If only this part is blurred, add {region} to that command.")
-    return status
 
 
 def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
     """Name the sheet, and refuse it before any work if it could not be written or would replace a file that is read."""
     source = Path(options.input)
     if not options.input or (source.is_dir() and not files.is_store(source)):
-        raise UsageError(f"A sweep takes one image, and {options.input!r} is none. Name a file.")
+        raise UsageError(f"A sweep takes one image, but {options.input!r} is not one. Name a file.")
     file = files.file_of(source)
     files.require_file(source)
     sheet = options.output or file.with_name(files.split_suffix(file)[0] + ".sweep.html")
     check_sheet(sheet)
-    read = [source, *([options.reference] if options.reference else [])]
-    for request in (base, *(variant.request for variant in variants if variant.request)):
-        read += [*companions_of(request), *([Path(request.psf)] if request.psf else [])]
-    require_distinct([(sheet, "the sheet")], read)
+    files_read = [source]
+    if options.reference:
+        files_read.append(options.reference)
+    requests = [base, *(variant.request for variant in variants if variant.request)]
+    for request in requests:
+        files_read += companions_of(request)
+        if request.psf:
+            files_read.append(Path(request.psf))
+    require_distinct([(sheet, "the sheet")], files_read)
     return Job(input=source, output=sheet, log=sheet, named=True, reference=options.reference)
 
 
 def _for_sheet(tried: Tried, source: Path) -> Trial:
+    """Return a trial as the sheet shows it: its result and the command that repeats it, or else its error."""
     if tried.result is None:
         return Trial(tried.label, "", error=tried.error)
     solved = tried.result.prepared.image
@@ -96,7 +107,7 @@ def _for_sheet(tried: Tried, source: Path) -> Trial:
 @contextmanager
 def _showing(sweep: Sweep, terminal: Terminal) -> Iterator[None]:
     """Show live bars on a terminal. Anywhere else, the line for each finished trial is progress enough."""
-    if terminal.quiet or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+    if terminal.quiet or not can_draw_bars():
         yield
         return
     from restore_cli.cli.live_sweep import live_sweep

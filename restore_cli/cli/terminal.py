@@ -1,4 +1,7 @@
-"""Lines for the user. File names and metadata pass through here, so nothing in a line is taken as a control code."""
+"""Print messages and results for the user.
+
+File names and metadata pass through here, so every control code in a line is escaped before it reaches the terminal.
+"""
 
 import json
 import os
@@ -17,16 +20,24 @@ _NARROWEST_TEXT = 20  # columns; with less room than this, the terminal is left 
 
 
 def printable(text: object) -> str:
-    """Control codes, direction overrides and undecodable bytes become visible escapes."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    """Return the text with its control codes, direction overrides and undecodable bytes as visible escapes."""
+    return "".join(
+        character if character.isprintable() else character.encode("unicode_escape").decode() for character in str(text)
+    )
+
+
+def can_draw_bars() -> bool:
+    """Tell whether stderr is a terminal that can redraw its lines."""
+    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def styled(text: str, colour: str) -> str:
+    """Return the text in bold colour, unless the environment variable NO_COLOR is set."""
     return text if os.environ.get("NO_COLOR") else typer.style(text, fg=colour, bold=True)
 
 
 def table(rows: Sequence[Sequence[object]]) -> list[str]:
-    """Lines with the cells in aligned columns."""
+    """Return a line for each row, with the cells aligned in columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(map(_padded, row, widths)).rstrip() for row in cells]
@@ -34,8 +45,9 @@ def table(rows: Sequence[Sequence[object]]) -> list[str]:
 
 def width_of(text: str) -> int:
     """Count the columns that text takes. A Chinese or Japanese character takes two, and a combining accent none."""
-    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
-    return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
+    wide = sum(unicodedata.east_asian_width(character) in ("W", "F") for character in text)  # wide, full-width
+    combining = sum(unicodedata.combining(character) > 0 for character in text)
+    return len(text) + wide - combining
 
 
 def _padded(text: str, width: int) -> str:
@@ -66,7 +78,7 @@ def _wrapped(text: str, taken: int, indent: int) -> str:
 
 
 class Terminal:
-    """Messages go to stderr and results to stdout. Any thread may write.
+    """The program's output: messages go to stderr, and results to stdout. Any thread may write.
 
     On a screen, messages are wrapped between words. In a pipe or a file each stays on one line, for scripts to search.
     """
@@ -79,7 +91,7 @@ class Terminal:
 
     @contextmanager
     def diverted(self, diversion: Callable[[str, TextIO], bool]) -> Iterator[None]:
-        """Offer each line to a live display first, which says whether it has printed it."""
+        """Offer each line to `diversion(line, stream)` first, which returns whether it has printed the line itself."""
         self._diversion = diversion
         try:
             yield
@@ -87,6 +99,7 @@ class Terminal:
             self._diversion = None
 
     def note(self, *lines: str, label: str = "", colour: str = "green") -> None:
+        """Print each line to stderr after a coloured `label`, unless the terminal is quiet."""
         if not self.quiet:
             self._messages(label, colour, lines)
 
@@ -107,26 +120,30 @@ class Terminal:
             self._show_unless_quiet(printable(line))
 
     def warning(self, *texts: str) -> None:
+        """Print each text to stderr as a warning, even if the terminal is quiet."""
         self._messages("warning:", "yellow", texts)
 
     def error(self, *texts: str) -> None:
+        """Print each text to stderr as an error, even if the terminal is quiet."""
         self._messages("error:", "red", texts)
 
     def result(self, *lines: str) -> None:
+        """Print each line to stdout."""
         for line in lines:
             self._write(printable(line), sys.stdout)
 
     def record(self, record: dict[str, Any]) -> None:
+        """Print a record to stdout as one line of strict JSON."""
         self._write(json.dumps(record, allow_nan=False), sys.stdout)
 
     def _messages(self, label: str, colour: str, texts: Sequence[str]) -> None:
+        """Print each text to stderr after the coloured label, if there is one."""
         for text in texts:
             if label:
-                self._show(
-                    f"{styled(label, colour)} {_wrapped(printable(text), len(label) + 1, len(_INDENT))}".rstrip()
-                )
+                body = _wrapped(printable(text), taken=len(label) + 1, indent=len(_INDENT))
+                self._show(f"{styled(label, colour)} {body}".rstrip())
             else:
-                self._show(_wrapped(printable(text), 0, 0))
+                self._show(_wrapped(printable(text), taken=0, indent=0))
 
     def _show_unless_quiet(self, text: str) -> None:
         if not self.quiet:
@@ -137,6 +154,7 @@ class Terminal:
             self._write(text, sys.stderr)
 
     def _write(self, line: str, stream: TextIO) -> None:
+        """Write one line, with escapes for any characters that the stream's encoding lacks."""
         encoding = stream.encoding or "utf-8"
         line = line.encode(encoding, "backslashreplace").decode(encoding)
         with self._lock:

@@ -1,4 +1,4 @@
-"""Reads a sweep's `--vary` options, and turns each combination of their values into a request.
+"""Read a sweep's `--vary` options, and turn each combination of their values into a request.
 
 A combination is spelt out as a command line and parsed like any other, so it takes the same values and gives the same
 messages as the subcommand that it stands for.
@@ -55,7 +55,9 @@ def _read_varied(typed: Sequence[str]) -> dict[str, list[str]]:
         name, _, rest = text.partition("=")
         name = name.strip().lstrip("-").replace("_", "-")
         words = shlex.shlex(rest, posix=True)
-        words.whitespace_split, words.escape, words.commenters = True, "", ""  # a backslash may be part of a path
+        words.whitespace_split = True
+        words.escape = ""  # a backslash may be part of a path
+        words.commenters = ""
         try:
             values = list(words)
         except ValueError:
@@ -84,15 +86,18 @@ def _require_known(varied: dict[str, list[str]]) -> None:
 
 
 def _variant(base: Request, values: dict[str, str]) -> Variant:
+    """Return the request `base` with one value for each varied name, or the reason why that cannot run."""
     label = " ".join(f"{name}={value}" for name, value in values.items())
     command = values.get("method", "auto")
     texts = texts_of(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
     if command != "auto":
-        texts.pop("--scene", None)  # which has served to find the PSF
+        texts.pop("--scene", None)  # a method has no such option, and the scene is needed only to find the PSF
     elif "psf" in values:
-        texts.setdefault("--amount", "1")  # or the confidence map would hide the blurs that it doubts
+        texts.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
     try:
-        words = [word for flag, value in texts.items() for word in _words(command, flag.removeprefix("--"), value)]
+        words = []
+        for flag, value in texts.items():
+            words += _words(command, flag.removeprefix("--"), value)
         if "--psf" in texts or command == "auto":
             return Variant(label, _parser(command).main(words, standalone_mode=False))
         # A method must be given a PSF. This one stands in until `auto` has found one.
@@ -109,7 +114,8 @@ def _words(command: str, name: str, value: object) -> list[str]:
     if not _takes(command, name):
         raise UsageError(f"{command} has no --{name}.")
     flags = _flags(command)
-    if flags.get(f"--{name}") is False:
+    is_switch = flags.get(f"--{name}", True)  # a name that has only a --no- flag is a switch
+    if not is_switch:
         return [f"--{name}={value}"]
     answer = str(value).lower()
     if answer not in _YES + _NO:

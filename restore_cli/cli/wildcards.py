@@ -1,4 +1,4 @@
-"""Expands `*.png` and `~` in the arguments on Windows, whose shells leave that to each program.
+"""Expand `*.png` and `~` in the arguments on Windows, whose shells leave that to each program.
 
 Typer's own expansion would also read `[1]` as a pattern and `$name` as a variable. Both are legal in a file's name, so
 it could open `scan1.png` when it was given `scan[1].png`. No name on Windows can hold `*` or `?`.
