@@ -1,3 +1,5 @@
+"""The words and figures of the progress display, as live bars and as plain lines."""
+
 import re
 import threading
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""The subcommands `psf`, `degrade`, `compare` and `plot`."""
+
 import json
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""The subcommands of the six methods, from their options to their outputs and exit codes."""
+
 import json
 import os
 import re

@@ -1,3 +1,5 @@
+"""The command line on volumes, with a 3-D PSF."""
+
 import json
 from pathlib import Path
 
