@@ -1,4 +1,4 @@
-"""Restores many files side by side. One file's failure is its own, and the rest go on."""
+"""Run the jobs of one command, several at a time. A file that fails is reported, and the others go on."""
 
 import threading
 import time
@@ -24,18 +24,21 @@ from restore_cli.pipeline.workers import Workers
 if TYPE_CHECKING:  # only a report needs Pillow
     from restore_cli.jobs.page.report_page import ReportPage
 
-Existing = Literal["keep", "overwrite", "resume"]
+Existing = Literal["keep", "overwrite", "resume"]  # what to do about an output that already exists
 
-_ROOMY_TILE_PIXELS = 800 * 800  # a file's share of the memory holds the largest automatic tile
+_LARGEST_TILE_PIXELS = 800 * 800  # each file's share of the memory must hold the largest automatic tile
+_SOLVER_BYTES_PER_CARRIED_BYTE = 4  # a heuristic: a solve's memory over that of the task that a cluster is sent
 _MOST_CONCURRENT_FILES = 64  # well below the usual limit on open files
+_STAGES_AFTER_SOLVING = ("checking", "writing", "reporting")
+_LEAST_FRACTION_TO_EXTRAPOLATE = 0.02  # a heuristic: with less of the work done, the time left is not estimated
 _POLL_SECONDS = 0.1  # Windows delivers Ctrl-C only between waits
 
 
 @dataclass
 class Batch:
-    """The jobs of one command, even if there is only one.
+    """The jobs of one command, even if there is only one, and their progress.
 
-    `on_warning` and `on_outcome` hear of events as they happen, possibly from several threads.
+    `on_warning` and `on_outcome` are called as the events happen, possibly from several threads.
     """
 
     jobs: Sequence[Job]
@@ -52,36 +55,42 @@ class Batch:
 
     @property
     def running(self) -> list[tuple[Job, Progress]]:
+        """The jobs that are under way, each with its progress. Any thread may read this."""
         return list(self._running.copy().items())
 
     @property
     def seconds(self) -> float:
+        """The time since the batch was made."""
         return time.perf_counter() - self._began
 
     @property
     def fraction(self) -> float:
-        underway = sum(
-            progress.fraction if progress.stage == "solving" else progress.stage in ("checking", "writing", "reporting")
-            for _, progress in self.running
-        )
-        return min(1.0, (len(self.outcomes) + underway) / len(self.jobs))
+        """The share of the work that is done, from 0 to 1. Of a file that is under way, only the solving counts."""
+        under_way = sum(_fraction_solved(progress) for _, progress in self.running)
+        return min(1.0, (len(self.outcomes) + under_way) / len(self.jobs))
 
     @property
     def seconds_left(self) -> float:
-        """Zero if it cannot be told. One file's pace is that of its solves, whatever went before them."""
-        fraction, running = self.fraction, self.running
-        spent = running[0][1].seconds_in_stage if running and len(self.jobs) == 1 else self.seconds
-        return spent * (1 - fraction) / fraction if fraction > 0.02 else 0.0
+        """An estimate of the time that remains, or zero if it is too early to tell."""
+        fraction = self.fraction
+        if fraction <= _LEAST_FRACTION_TO_EXTRAPOLATE:
+            return 0.0
+        running = self.running
+        spent = self.seconds
+        if running and len(self.jobs) == 1:  # the stages before a single file's solves say nothing of their pace
+            _, progress = running[0]
+            spent = progress.seconds_in_stage
+        return spent * (1 - fraction) / fraction
 
     def run(self, workers: Workers) -> None:
         """Restore every job, as many at once as the cores and the memory allow."""
         if self.loaded.request.shared_weight and len(self.jobs) > 1:
             self.loaded = with_shared_choices(self.jobs, self.loaded, workers, self._showing_quietly)
-        roomy = _ROOMY_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
+        tile_bytes = _LARGEST_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
         concurrency = min(
             len(self.jobs),
             workers.slots,
-            workers.concurrency(roomy, roomy // 4, workers.memory),
+            workers.concurrency(tile_bytes, tile_bytes // _SOLVER_BYTES_PER_CARRIED_BYTE, workers.memory),
             _MOST_CONCURRENT_FILES,
         )
         remaining = self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs
@@ -91,7 +100,8 @@ class Batch:
     def _run_concurrently(self, workers: Workers, concurrency: int) -> list[Job]:
         """Restore the jobs side by side, and return those for which a share of the memory was not enough."""
 
-        def work(job: Job) -> bool:
+        def try_in_share(job: Job) -> bool:
+            """Restore a job in its share of the memory, and tell whether that share was enough."""
             outcome = self._restore(job, workers, workers.memory // concurrency)
             if isinstance(outcome.error, ShortOfMemory):
                 return False
@@ -100,7 +110,7 @@ class Batch:
 
         with ThreadPoolExecutor(concurrency, "restore-file") as pool:
             try:
-                futures = {pool.submit(work, job): job for job in self.jobs}
+                futures = {pool.submit(try_in_share, job): job for job in self.jobs}
                 pending = set(futures)
                 while pending:
                     finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
@@ -135,13 +145,14 @@ class Batch:
             return Outcome.of_failure(job, error)
 
     def _warn_once(self, job: Job, text: str) -> None:
-        """A file that found its share of the memory too small is begun twice."""
+        """Pass on a warning unless it is a repeat. A file whose share of the memory was too small starts twice."""
         if (job, text) not in self._warned:
             self._warned.add((job, text))
             self.on_warning(job, text)
 
     @contextmanager
     def _showing(self, job: Job, progress: Progress) -> Iterator[Progress]:
+        """List a job as running for the length of the block."""
         self._running[job] = progress
         try:
             yield progress
@@ -149,9 +160,16 @@ class Batch:
             del self._running[job]
 
     def _showing_quietly(self, job: Job) -> AbstractContextManager[Progress]:
-        """Show a job that is only being looked at. Its warnings will come when it is restored."""
+        """List a job as running while it is sampled. Its warnings are dropped, and come again when it is restored."""
         return self._showing(job, Progress(self._stop))
 
     def _record(self, outcome: Outcome) -> None:
         self.outcomes.append(outcome)
         self.on_outcome(outcome)
+
+
+def _fraction_solved(progress: Progress) -> float:
+    """Return how much of one file's solving is done, from 0 to 1."""
+    if progress.stage == "solving":
+        return progress.fraction
+    return 1.0 if progress.stage in _STAGES_AFTER_SOLVING else 0.0

@@ -1,4 +1,7 @@
-"""Convergence curves from logs. Matplotlib is an extra, and loads only when something is drawn."""
+"""Draw convergence curves from logs with Matplotlib, for `restore plot` and for the static chart of `--report`.
+
+Matplotlib is an optional extra, and is imported only when something is drawn.
+"""
 
 import importlib.util
 import warnings
@@ -15,10 +18,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Against = Literal["iteration", "seconds"]
+Against = Literal["iteration", "seconds"]  # the key of a log's steps that goes on the x axis
 
 CHART_FORMATS = (".png", ".svg", ".pdf")
 _MOST_CURVES = 12  # of one log, which has one for every plane and tile
+_DOTS_PER_INCH = 110
+_PANEL_WIDTH = 3.9  # inches, for each quantity that `restore plot` draws
+_PANEL_HEIGHT = 3.6  # inches
+_LEGEND_LINE_HEIGHT = 0.2  # inches, for each log
+_LEAST_LOGARITHMIC_RATIO = 10  # of the greatest value to the least, above which an axis may be logarithmic
+# The keys of a log's steps that can be drawn, with the titles of their panels.
 _TITLES = {
     "objective": "objective",
     "residual": "residual or gap",
@@ -28,7 +37,7 @@ _TITLES = {
 
 
 def check_chart(path: Path) -> None:
-    """Refuse now what could not be drawn later."""
+    """Refuse, before any work, a chart that could not be drawn or saved at this path."""
     if path.suffix.lower() not in CHART_FORMATS:
         raise UsageError(f"A chart cannot be saved as {path.name}. End its name with {', '.join(CHART_FORMATS)}.")
     if not importlib.util.find_spec("matplotlib"):
@@ -37,45 +46,48 @@ def check_chart(path: Path) -> None:
 
 
 @contextmanager
-def sheet(path: Path, width: float, height: float) -> Iterator["Figure"]:
-    """A figure of this size in inches, saved when the block ends."""
+def saved_figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
+    """Yield a Matplotlib figure of this size in inches, and save it when the block ends."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    # A file's name is neither mathematics nor sure to be in the font.
+    # A file's name must not be parsed as mathematics, and must not cause a warning if the font lacks its characters.
     style: Any = {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        figure = Figure((width, height), 110, layout="constrained")
+        figure = Figure((width, height), _DOTS_PER_INCH, layout="constrained")
         yield figure
         with files.atomic_path(path) as temporary:
             figure.savefig(temporary, format=path.suffix[1:].lower())
 
 
 def plot_logs(paths: Sequence[Path], output: Path, against: Against) -> None:
+    """Save a chart that compares the logs at `paths`, with a panel for each quantity that any of them records."""
     check_chart(output)
-    runs = [(_label(path, log := _drawable_log(path)), log) for path in paths]
-    keys = [key for key in _TITLES if any(key in step for _, log in runs for steps in _curves(log) for step in steps)]
-    with sheet(output, 3.9 * len(keys), 3.6 + 0.2 * len(runs)) as figure:
-        for place, key in enumerate(keys, 1):
-            axes = figure.add_subplot(1, len(keys), place)
-            draw_curves(axes, [log for _, log in runs], key, against)
-        handles = [axes.plot([], [], f"C{index}")[0] for index in range(len(runs))]
-        figure.legend(handles, [label for label, _ in runs], loc="outside lower center", frameon=False)
+    logs = [_drawable_log(path) for path in paths]
+    labels = [_label(path, log) for path, log in zip(paths, logs, strict=True)]
+    every_step = [step for log in logs for steps in _steps_by_solve(log) for step in steps]
+    keys = [key for key in _TITLES if any(key in step for step in every_step)]
+    with saved_figure(output, _PANEL_WIDTH * len(keys), _PANEL_HEIGHT + _LEGEND_LINE_HEIGHT * len(logs)) as figure:
+        for panel, key in enumerate(keys, 1):
+            axes = figure.add_subplot(1, len(keys), panel)
+            draw_curves(axes, logs, key, against)
+        handles = [axes.plot([], [], f"C{index}")[0] for index in range(len(logs))]  # empty lines, for their colours
+        figure.legend(handles, labels, loc="outside lower center", frameon=False)
 
 
 def draw_curves(axes: "Axes", logs: Sequence[Log], key: str, against: Against = "iteration") -> None:
-    """One colour for each log, and one line for each of its solves."""
+    """Draw one `key` of the logs' steps, with a colour for each log and a line for each of its solves."""
     from matplotlib.ticker import LogFormatter, MaxNLocator
 
     drawn = []
     for index, log in enumerate(logs):
-        for steps in _curves(log):
+        for steps in _steps_by_solve(log):
             points = [(step[against], step[key]) for step in steps if isinstance(step.get(key), int | float)]
             axes.plot(*zip(*points, strict=True), color=f"C{index}", marker=".", linewidth=1.2)
             drawn += [value for _, value in points]
     positive = [value for value in drawn if value > 0]
-    if key in ("objective", "residual") and positive and max(positive) > 10 * min(positive):
+    if key in ("objective", "residual") and positive and max(positive) > _LEAST_LOGARITHMIC_RATIO * min(positive):
         axes.set_yscale("log", nonpositive="mask")
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(LogFormatter())
@@ -85,27 +97,30 @@ def draw_curves(axes: "Axes", logs: Sequence[Log], key: str, against: Against = 
     axes.grid(alpha=0.3)
 
 
-def caption(text: object) -> str:
-    """Fonts cannot draw control codes or undecodable bytes."""
+def printable(text: object) -> str:
+    """Return the text with `?` in place of control codes and undecodable bytes, which fonts cannot draw."""
     return "".join(character if character.isprintable() else "?" for character in str(text))
 
 
-def _curves(log: Log) -> list[list[dict[str, Any]]]:
+def _steps_by_solve(log: Log) -> list[list[dict[str, Any]]]:
+    """Return the steps of the first few solves that took any."""
     return [solve["iterations"] for solve in log["solves"] if solve["iterations"]][:_MOST_CURVES]
 
 
 def _label(path: Path, log: Log) -> str:
-    return caption(f"{path}: {log.get('method')}, {log.get('algorithm')}, {log.get('preconditioner')}")
+    return printable(f"{path}: {log.get('method')}, {log.get('algorithm')}, {log.get('preconditioner')}")
 
 
 def _drawable_log(path: Path) -> Log:
+    """Read a log, and raise `DataError` unless it has steps that can be drawn."""
     log = read_log(path)
     if log is None:
         raise DataError(f"{path} is not a log of restore. Name the .json file that lies beside a restored image.")
     try:
-        seconds = [float(step["seconds"]) + step["iteration"] for steps in _curves(log) for step in steps]
+        # The sums are only a check that both keys hold numbers.
+        checked_steps = [float(step["seconds"]) + step["iteration"] for steps in _steps_by_solve(log) for step in steps]
     except (KeyError, TypeError, ValueError):
         raise DataError(f"{path} is damaged: its solves are not as restore writes them. Run the solve again.") from None
-    if not seconds:
+    if not checked_steps:
         raise DataError(f"{path} has no iteration to draw, as its run took no step. Leave it out.")
     return log

@@ -1,4 +1,7 @@
-"""Runs the units of work on an existing Dask cluster. Each carries its pixels, unless the workers see its store."""
+"""Run the pipeline's tasks on an existing Dask cluster, for `--scheduler`.
+
+Each task carries its pixels, unless the workers can read the input store themselves. The time limits are heuristics.
+"""
 
 import asyncio
 import logging
@@ -18,10 +21,10 @@ from restore_cli.version import __version__
 
 _Answer = TypeVar("_Answer")
 
-CONNECT_SECONDS = 5.0
-WORKERLESS_SECONDS = 60.0  # an adaptive cluster starts its workers only once it has tasks
+CONNECT_SECONDS = 5.0  # the wait for the scheduler's first answer
+WORKERLESS_SECONDS = 60.0  # the wait for a worker, since an adaptive cluster starts them only once it has tasks
 SILENT_SECONDS = 60.0  # a scheduler that takes longer over a simple question counts as lost
-_CENSUS_SECONDS = 2.0  # between two counts of the workers
+_WORKER_COUNT_SECONDS = 2.0  # between two counts of the workers
 
 
 class Cluster(Workers):
@@ -32,7 +35,7 @@ class Cluster(Workers):
         self._client = _connect(address)
         self._is_lost = False
         super().__init__(cores, memory)
-        self._counted = self._last_staffed = time.monotonic()
+        self._last_count_time = self._last_time_with_workers = time.monotonic()
         try:
             self._executor = self._client.get_executor(pure=False)
             self._require_same_version()
@@ -43,23 +46,27 @@ class Cluster(Workers):
 
     @property
     def slots(self) -> int:
-        """One task running and one on its way, for each thread of the cluster."""
+        """The most tasks in flight: one running and one on its way, for each thread of the cluster."""
         return 2 * max(1, self._worker_threads)
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
+        """Return how many tasks fit in `memory`. This machine holds only the bytes that each task carries."""
         return memory // carried_bytes
 
     def sees(self, *paths: Path) -> bool:
+        """Tell whether there are workers, and all of them find these paths."""
         answers = self._ask_workers(_all_exist, paths)
         return 0 < sum(answers.values()) == len(self._threads_by_worker())
 
     def close(self) -> None:
+        """Disconnect from the scheduler, and leave the cluster running."""
         super().close()
-        # Taking leave of a lost scheduler fails, and must not hide the run's own outcome.
+        # Disconnecting from a lost scheduler fails, and that failure must not hide the run's own outcome.
         with suppress(Exception, asyncio.CancelledError):
             self._client.close(timeout=CONNECT_SECONDS)
 
     def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
+        """Submit a task. `watch` and `threads` are unused, because a remote task reports no progress."""
         self._require_scheduler()
         try:
             future: Future[Answer] = self._executor.submit(_perform, task)
@@ -69,6 +76,7 @@ class Cluster(Workers):
         return future
 
     def _result(self, future: Future[Answer]) -> Answer:
+        """Return a task's answer, or raise its failure as an error that can be shown to the user."""
         try:
             return future.result()
         except (RestoreError, MemoryError):
@@ -83,19 +91,21 @@ class Cluster(Workers):
             ) from error
 
     def _check(self, progress: Progress) -> None:
+        """Raise `ClusterError` if the scheduler is lost, or has had no worker for too long."""
         super()._check(progress)
         self._require_scheduler()
         now = time.monotonic()
-        if now - self._counted < _CENSUS_SECONDS:
+        if now - self._last_count_time < _WORKER_COUNT_SECONDS:
             return
-        self._counted = now
+        self._last_count_time = now
         self._worker_threads = sum(self._threads_by_worker().values())
         if self._worker_threads:
-            self._last_staffed = now
-        elif now - self._last_staffed > WORKERLESS_SECONDS:
+            self._last_time_with_workers = now
+        elif now - self._last_time_with_workers > WORKERLESS_SECONDS:
             raise ClusterError(f"The cluster at {self._address} has no workers. Start some with `dask worker`.")
 
     def _threads_by_worker(self) -> dict[str, int]:
+        """Ask the scheduler for each worker's number of threads. Raise `ClusterError` if the scheduler is lost."""
         with self._talking_to_scheduler():
             threads: dict[str, int] = self._client.nthreads(callback_timeout=SILENT_SECONDS)
         return threads
@@ -120,16 +130,17 @@ class Cluster(Workers):
             yield
         except (Exception, asyncio.CancelledError) as error:
             self._is_lost = True
-            raise self._loss() from error
+            raise self._lost_scheduler_error() from error
 
     def _require_scheduler(self) -> None:
         if self._is_lost or self._client.status != "running":
-            raise self._loss()
+            raise self._lost_scheduler_error()
 
-    def _loss(self) -> ClusterError:
+    def _lost_scheduler_error(self) -> ClusterError:
         return ClusterError(f"The Dask scheduler at {self._address} has gone. Restart it, and run again with --resume.")
 
     def _require_same_version(self) -> None:
+        """Raise `ClusterError` unless every worker has this version of the program."""
         answers = self._ask_workers(_installed_version)
         if len(answers) < len(self._threads_by_worker()) or set(answers.values()) - {__version__}:
             raise ClusterError(
@@ -138,19 +149,20 @@ class Cluster(Workers):
 
 
 class _WorkerFileError(Exception):
-    """Carries a task's own `OSError` home, where it could otherwise not be told from a broken connection."""
+    """A wrapper for a task's own `OSError`, which the client could otherwise not tell from a broken connection."""
 
 
 def _connect(address: str) -> Any:
+    """Return a Dask client for the scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:
         raise UsageError('--scheduler needs Dask. In the checkout of restore, run: pip install ".[cluster]"') from None
-    # Failures are reported here, once and in words; and tasks are large because they carry their pixels.
+    # Dask's own messages are silenced. This module reports each failure, and tasks with pixels are meant to be large.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")
     try:
-        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
+        asyncio.run(asyncio.wait_for(_probe(address), CONNECT_SECONDS))
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise UsageError(f"--scheduler {address!r} is not an address such as tcp://host:8786 ({error}).") from None
@@ -160,8 +172,8 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-async def _greet(address: str) -> None:
-    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+async def _probe(address: str) -> None:
+    """Open and close a connection. A client would wait for ever on a port that accepts it and then sends nothing."""
     from distributed import Security
     from distributed.comm import connect
 
@@ -170,6 +182,7 @@ async def _greet(address: str) -> None:
 
 
 def _perform(task: Task[Answer]) -> Answer:
+    """Run a task on a worker."""
     try:
         return task(observer=None)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Picks the convergence curves out of logs, and lays out their axes. The web page and the sweep's PNG draw them."""
+"""Take the convergence curves from logs, and lay out their axes, for the web pages and the sweep's PNG to draw."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,29 +8,32 @@ from typing import Any, NamedTuple
 from restore_cli.jobs.log import Log
 
 Point = tuple[float, float]
-Steps = list[dict[str, Any]]
+Steps = list[dict[str, Any]]  # the `iterations` of one solve in a log
 
 # Okabe and Ito, "Color Universal Design", without its yellow and black, and two of Paul Tol's colours in their place.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933")
 
 _MOST_SOLVES = 12  # of one log, which has a solve for every plane and tile
 _MOST_POINTS = 60  # of one curve, which is about 300 pixels wide
-_MOST_TICKS = 5
+_MOST_TICKS = 5  # on one axis, roughly
+_LEAST_LOGARITHMIC_RATIO = 10  # of the greatest value to the least, above which an axis may be logarithmic
+_FLAT_RANGE = 1e-9  # of the values' size; a narrower range is taken for a single value
 
 
 class Curve(NamedTuple):
-    """The points of one line. Lines with the same `run` have the same colour."""
+    """The points of one line. `run` numbers a sweep's trials from 0, and chooses the line's colour."""
 
     run: int
     points: list[Point]
 
     @property
     def colour(self) -> str:
+        """The line's colour, as `#rrggbb`."""
         return colour_of(self.run)
 
 
 @dataclass(frozen=True)
-class Axis:
+class ChartAxis:
     """A range of values and its ticks. If it `is_logarithmic`, `low` and `high` are exponents of ten."""
 
     low: float
@@ -46,20 +49,23 @@ class Axis:
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart that is laid out and ready to draw. Its title also names the quantity on the y axis."""
+
     title: str
     x_label: str
     curves: list[Curve]
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
 
 
 def colour_of(run: int) -> str:
+    """Return the colour of a sweep's trial, as `#rrggbb`. The colours repeat after eight trials."""
     return COLOURS[run % len(COLOURS)]
 
 
 def charts_of_run(log: Log) -> list[Chart]:
     """Chart each figure of one run against the outer step, with a line for each solve."""
-    solves = _solves(log)[:_MOST_SOLVES]
+    solves = _steps_by_solve(log)[:_MOST_SOLVES]
 
     def against_step(title: str, key: str, *, may_be_logarithmic: bool = False) -> Chart | None:
         curves = [Curve(0, _points(steps, "iteration", key)) for steps in solves]
@@ -80,14 +86,16 @@ def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     Each method has its own objective and residual, and its steps have their own cost. So the objective is shown as its
     relative distance from the trial's last value, and the time serves for the step.
     """
-    runs = [(run, _solves(log)[0]) for run, log in enumerate(logs) if log and _solves(log)]
+    runs = [(run, _steps_by_solve(log)[0]) for run, log in enumerate(logs) if log and _steps_by_solve(log)]
 
     def curves(points_of: Callable[[Steps], list[Point]]) -> list[Curve]:
         return [Curve(run, points_of(steps)) for run, steps in runs]
 
     residuals = curves(lambda steps: _points(steps, "seconds", "residual"))
     charts = [
-        _chart("Objective above its last value, relative", "seconds", curves(_excess), may_be_logarithmic=True),
+        _chart(
+            "Objective above its last value, relative", "seconds", curves(_objective_excess), may_be_logarithmic=True
+        ),
         _chart("Residual, to which --tol applies", "seconds", residuals, may_be_logarithmic=True),
         _chart("Inner iterations", "outer step", curves(_inner_iterations)),
         _chart("PSNR (dB)", "seconds", curves(lambda steps: _points(steps, "seconds", "psnr"))),
@@ -95,12 +103,13 @@ def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     return [chart for chart in charts if chart]
 
 
-def _solves(log: Log) -> list[Steps]:
+def _steps_by_solve(log: Log) -> list[Steps]:
+    """Return the steps of each solve that took any."""
     return [solve["iterations"] for solve in log["solves"] if solve["iterations"]]
 
 
 def _points(steps: Steps, x_key: str, y_key: str) -> list[Point]:
-    """Return the steps' finite values of two keys."""
+    """Return a point for each step that has a finite value of `y_key`."""
     pairs = [(step[x_key], step.get(y_key)) for step in steps]
     return [(float(x), float(y)) for x, y in pairs if y is not None and math.isfinite(y)]
 
@@ -113,8 +122,8 @@ def _inner_iterations(steps: Steps) -> list[Point]:
     return _points(steps, "iteration", "first_order_iterations")
 
 
-def _excess(steps: Steps) -> list[Point]:
-    """Return each objective's distance from the last one, as a share of that."""
+def _objective_excess(steps: Steps) -> list[Point]:
+    """Return each objective's distance from the last one, as a fraction of the last, against the time."""
     points = _points(steps, "seconds", "objective")
     last = points[-1][1] if points else 0.0
     return [(seconds, abs(value - last) / abs(last)) for seconds, value in points if last and value != last]
@@ -123,7 +132,7 @@ def _excess(steps: Steps) -> list[Point]:
 def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic: bool = False) -> Chart | None:
     """Lay out a chart, or return None if there is nothing to draw. Values that span a decade get a logarithmic axis."""
     positive = [y for curve in curves for _, y in curve.points if y > 0]
-    is_logarithmic = may_be_logarithmic and bool(positive) and max(positive) > 10 * min(positive)
+    is_logarithmic = may_be_logarithmic and bool(positive) and max(positive) > _LEAST_LOGARITHMIC_RATIO * min(positive)
     if is_logarithmic:
         curves = [Curve(run, [(x, y) for x, y in points if y > 0]) for run, points in curves]
     curves = [Curve(run, _thinned(points)) for run, points in curves if points]
@@ -142,26 +151,32 @@ def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic:
 
 
 def _thinned(points: list[Point]) -> list[Point]:
+    """Keep about `_MOST_POINTS` evenly spaced points at most, with the last one among them."""
     stride = math.ceil(len(points) / _MOST_POINTS)
     return [*points[:-1:stride], points[-1]]
 
 
-def _linear_axis(low: float, high: float, least_step: float = 0) -> Axis:
+def _linear_axis(low: float, high: float, least_step: float = 0) -> ChartAxis:
     """Cover a range with ticks whose step is 1, 2 or 5 times a power of ten."""
-    if high - low <= 1e-9 * abs(high):
+    if high - low <= _FLAT_RANGE * abs(high):
         margin = abs(high) / 10 or 1.0
-        low, high = (low - margin if low else low), high + margin
-    rough = max((high - low) / (_MOST_TICKS - 1), least_step)
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
-    first, last = math.floor(low / step), math.ceil(high / step)
+        high += margin
+        if low:  # an axis that starts at zero stays there
+            low -= margin
+    rough_step = max((high - low) / (_MOST_TICKS - 1), least_step)
+    power = 10.0 ** math.floor(math.log10(rough_step))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough_step)
+    first = math.floor(low / step)
+    last = math.ceil(high / step)
     digits = max(4, len(str(max(abs(first), abs(last)))) + 1)  # enough to tell neighbouring ticks apart
     ticks = [(index * step, f"{index * step:.{digits}g}") for index in range(first, last + 1)]
-    return Axis(first * step, last * step, ticks)
+    return ChartAxis(first * step, last * step, ticks)
 
 
-def _logarithmic_axis(low: float, high: float) -> Axis:
-    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+def _logarithmic_axis(low: float, high: float) -> ChartAxis:
+    """Cover a range of positive values with ticks at powers of ten."""
+    first = math.floor(math.log10(low))
+    last = math.ceil(math.log10(high))
     stride = math.ceil((last - first + 1) / _MOST_TICKS)
     ticks = [(10.0**exponent, f"{10.0**exponent:.4g}") for exponent in range(last, first - 1, -stride)]
-    return Axis(first, last, ticks, is_logarithmic=True)
+    return ChartAxis(first, last, ticks, is_logarithmic=True)

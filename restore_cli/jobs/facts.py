@@ -1,4 +1,4 @@
-"""Puts the figures of a restored image into words, as rows that the terminal's summary and the web page share."""
+"""Put the figures of a restored image into words, as rows that the terminal's summary and the web page share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ _MOST_RATIOS = 6  # beyond this many channels, only their range is given
 
 
 def main_rows(outcome: Outcome) -> list[Row]:
-    """Return what every user should see: what ran, under which blur, and the figures that vouch for the result."""
+    """Return the rows of the short summary: what ran, with which PSF, and the figures that check the result."""
     figures = outcome.figures
     if has_solved(outcome):
         rows = [("method", _method(figures)), ("solve", f"{outcome.status}, {_effort(figures)}")]
@@ -35,13 +35,15 @@ def main_rows(outcome: Outcome) -> list[Row]:
 
 def every_row(outcome: Outcome) -> list[Row]:
     """Return the main rows, then what else was measured, and then the names of the files."""
-    figures, rows = outcome.figures, main_rows(outcome)
+    figures = outcome.figures
+    rows = main_rows(outcome)
     if "noise" in figures and "weight" in figures:
         rows.append(("noise", _noise(figures["noise"])))
     if "psf_grid" in figures:
         rows.append(("PSF grid", " x ".join(map(str, figures["psf_grid"])) + " nodes"))
     if "camera" in figures:
-        rows.append(("camera", _camera(figures["camera"]) + ", in the first channel" * ("cameras" in figures)))
+        which_channel = ", in the first channel" if "cameras" in figures else ""
+        rows.append(("camera", _camera(figures["camera"]) + which_channel))
     if "background" in figures:
         rows.append(("background", f"{figures['background']:.5g} in stored values, at the centre"))
     if "flaws" in figures:
@@ -51,7 +53,7 @@ def every_row(outcome: Outcome) -> list[Row]:
     if "target_fwhm" in figures:
         rows.append(("target", f"a FWHM of {figures['target_fwhm']:.3g} pixels"))
     if "refined" in figures:
-        rows.append(("refined", "by the scene's repeated patches, beyond the method's own result"))
+        rows.append(("refined", "by denoising between further steps, to recover texture"))
     if not figures.get("withheld"):
         rows.append(("output", str(outcome.job.output)))
     rows += [(name, str(figures[name])) for name in ("catalog", "starless") if name in figures]
@@ -76,7 +78,8 @@ def fate_of(outcome: Outcome) -> list[str]:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """Spell a count with its noun, as in "1 step" or "3 steps"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def has_solved(outcome: Outcome) -> bool:
@@ -93,7 +96,7 @@ def algorithm_of(figures: Mapping[str, Any]) -> str:
 
 
 def _method(figures: Mapping[str, Any]) -> str:
-    """Name the algorithm, and the weight or what stands for it."""
+    """Name the algorithm with its weight, or with its noise level if it has no weight."""
     text = algorithm_of(figures)
     if "weight" in figures:
         return f"{text}, weight {figures['weight']:.3g}"
@@ -101,6 +104,7 @@ def _method(figures: Mapping[str, Any]) -> str:
 
 
 def _effort(figures: Mapping[str, Any]) -> str:
+    """Describe how many steps and inner iterations the solves took."""
     effort = f"{counted(figures['iterations'], 'step')} ({counted(figures['inner_iterations'], 'inner iteration')})"
     if figures.get("first_order_steps"):
         first_order = counted(figures["first_order_steps"], "first-order step")
@@ -109,11 +113,13 @@ def _effort(figures: Mapping[str, Any]) -> str:
 
 
 def _flux(ratios: list[float | None]) -> str:
+    """Describe the result's flux as a percentage of the input's. A ratio is None if the channel has no flux."""
     if len(ratios) > _MOST_RATIOS:
         known = [ratio for ratio in ratios if ratio is not None]
         return f"{min(known):.1%} to {max(known):.1%} of the input's, over {len(ratios)} channels"
     shares = ", ".join("none" if ratio is None else f"{ratio:.1%}" for ratio in ratios)
-    return f"{shares} of the input's" + ", by channel" * (len(ratios) > 1)
+    by_channel = ", by channel" if len(ratios) > 1 else ""
+    return f"{shares} of the input's{by_channel}"
 
 
 def _noise(sigma: float) -> str:
@@ -121,17 +127,20 @@ def _noise(sigma: float) -> str:
 
 
 def _camera(camera: Mapping[str, Any]) -> str:
+    """Describe a camera's gain and where that came from, its read noise and its offset."""
     origin = {"given": "given", "header": "from the header", "picture": "measured", "assumed": "a guess"}
     gain = f"gain {camera['gain']:.3g} e-/ADU ({origin.get(camera['source'], camera['source'])})"
     return f"{gain}, read noise {camera['read_noise']:.3g} e-, offset {camera['offset']:.5g} ADU"
 
 
 def _flaws(counts: Mapping[str, int]) -> str:
+    """Describe how many pixels of each kind `--mask auto` left out of the fit."""
     names = {"clipped": "clipped", "margin": "in a margin", "hot_or_dead": "hot or dead"}
     return "pixels: " + ", ".join(f"{counts.get(kind, 0):,} {name}" for kind, name in names.items())
 
 
 def _gap(figures: Mapping[str, Any]) -> str:
+    """Describe the duality gap, and whether it certifies the saved image."""
     gap = f"{figures['gap']:.1e}"
     if figures["gap_per_tile"]:
         return f"{gap} per tile; only --tile off can certify the whole image"

@@ -1,4 +1,4 @@
-"""Which failures end in a message, and its words."""
+"""Decide which exceptions end in a message instead of a traceback, and word that message."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,8 @@ from restore_cli.errors import RestoreError
 
 _FORESEEN = (RestoreError, OSError, MemoryError)
 
-# A defect that one odd file brings out must not cost the rest of a batch. Python's development mode lets it through.
+# The exceptions to catch around the work on one file. They include bugs, so that one odd file cannot end a batch. Under
+# PYTHONDEVMODE=1, a bug is not caught and shows its traceback.
 FAILURES: tuple[type[Exception], ...] = _FORESEEN if sys.flags.dev_mode else (Exception,)
 
 
@@ -16,7 +17,7 @@ class ClusterError(RestoreError):
 
 
 def explain(error: Exception, subject: Path | None = None) -> str:
-    """One message, which names the `subject` if there is one."""
+    """Return the message for an exception. If `subject` is the file that it is about, the message names that file."""
     message = str(error)
     if isinstance(error, MemoryError):
         message = "The memory ran out. Give a lower --memory, so that the tiles are smaller."

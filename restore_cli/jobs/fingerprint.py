@@ -1,6 +1,9 @@
-"""The hash by which `--resume` knows a request again. What it covers is part of the log's format.
+"""Hash a request, so that `--resume` can tell whether a log was made with the same settings.
 
-It covers only the options that are set, so a new option leaves finished batches finished.
+The hash is stored in logs, so the text that is hashed is part of the log's format and must not change. It covers only
+the options that are set, so that adding an option to the program leaves finished batches finished.
+
+Older logs hold an earlier form of the hash, which is still recognised.
 """
 
 import hashlib
@@ -13,27 +16,27 @@ from restore_cli.options.arguments import changed_settings, command_of, set_opti
 
 # What follows describes the earlier form of the fingerprint, which old logs hold. None of it may ever change.
 
-# The options that it knew. A request with any other cannot be the one that made such a log.
+# The options that the earlier form covered. A request with any other option cannot have made such a log.
 _EARLIER_OPTIONS = {
     *("psf", "psf_center", "psf_background", "psf_scale", "voxel_size", "boundary", "gamma", "mask", "saturation"),
     *("variance", "background", "axes", "dtype", "tile", "shared_weight", "memory"),
 }
-# The options of `auto`, in the order in which it named them.
+# The options of `auto`, in the order in which the earlier form listed them.
 _EARLIER_AUTO_OPTIONS = (
     *("scene", "gamma", "weight", "penalty", "channels", "refine"),
     *("noise_model", "gain", "read_noise", "offset"),
 )
-# It named every setting of a method, but these only when they were set.
+# The earlier form listed every setting of a method, except that it listed these only when they were set.
 _NAMED_IF_SET = (
     *("noise_model", "gain", "read_noise", "offset"),
     *("channels", "chroma", "refine", "penalty", "root_offset"),
 )
-# Under `auto` it left these out if the PSF was yet to be chosen.
+# Under `auto`, the earlier form left these out if the PSF was yet to be chosen.
 _PSF_ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
 
 def fingerprint(loaded: LoadedRequest) -> str:
-    """Hash a request. A file that it names counts by its contents."""
+    """Return the SHA-256 of a request. A file that the request names is hashed by its contents, not by its path."""
     request = loaded.request
     options = changed_settings(request) | {"--psf": request.psf}
     for declared in set_options(request):
@@ -50,13 +53,14 @@ def fingerprint(loaded: LoadedRequest) -> str:
 
 
 def was_made_by(log: Log, loaded: LoadedRequest) -> bool:
-    """Tell whether this request is the one that made the log, whichever form of the fingerprint that holds."""
+    """Tell whether the log was made with this request, by either form of the fingerprint."""
     stored = log["fingerprints"].get("settings")
     if stored == fingerprint(loaded):
         return True
     options = set_options(loaded.request)
     if not {declared.name for declared in options} <= {*_EARLIER_OPTIONS, *_EARLIER_AUTO_OPTIONS}:
         return False
+    # The earlier hash may not cover the PSF's adjustments, so they are looked for in the logged command.
     arguments = log.get("auto", {}).get("arguments")
     flags = {declared.flag for declared in options}
     if arguments and any((flag in arguments) != (flag in flags) for flag in _PSF_ADJUSTMENTS):
@@ -65,11 +69,18 @@ def was_made_by(log: Log, loaded: LoadedRequest) -> bool:
 
 
 def _earlier_fingerprint(loaded: LoadedRequest) -> str:
-    request, psf, settings = loaded.request, loaded.psf, loaded.request.settings
+    """Return the earlier form of the fingerprint: the hash of the `repr` of a tuple of the request's parts."""
+    request = loaded.request
+    psf = loaded.psf
+    settings = request.settings
     values = asdict(settings)
-    named = [f.name for f in fields(settings) if f.name not in _NAMED_IF_SET or values[f.name] != f.default]
+    named = [
+        setting.name
+        for setting in fields(settings)
+        if setting.name not in _NAMED_IF_SET or values[setting.name] != setting.default
+    ]
     choices = (
-        _Call(type(settings).__name__, {name: values[name] for name in named}),
+        _DataclassRepr(type(settings).__name__, {name: values[name] for name in named}),
         request.boundary,
         request.gamma or "linear",
         request.saturation,
@@ -79,15 +90,15 @@ def _earlier_fingerprint(loaded: LoadedRequest) -> str:
     )
     parts: tuple[object, ...] = (choices, request.shared_weight, _kernels(loaded), _content(request.mask))
     derivation = psf.derived and (psf.derived, psf.adjustments)
-    later = _content(request.variance), _content(request.background), request.voxel_size, derivation
-    if any(part is not None for part in later):
-        parts += later
+    optional_parts = _content(request.variance), _content(request.background), request.voxel_size, derivation
+    if any(part is not None for part in optional_parts):
+        parts += optional_parts
     if request.is_auto:
-        parts += (_Call("Wishes", {name: getattr(request, name) for name in _EARLIER_AUTO_OPTIONS}),)
+        parts += (_DataclassRepr("Wishes", {name: getattr(request, name) for name in _EARLIER_AUTO_OPTIONS}),)
     return _hash(parts)
 
 
-class _Call:
+class _DataclassRepr:
     """An object whose repr is that of a dataclass with this name and these fields."""
 
     def __init__(self, name: str, values: dict[str, object]) -> None:
@@ -102,6 +113,7 @@ def _kernels(loaded: LoadedRequest) -> list[tuple[tuple[int, ...], bytes]]:
 
 
 def _content(value: object) -> object:
+    """Return an option's value as it is hashed: the digest of a file, or else the value itself."""
     return digest(value) if isinstance(value, Path) else value
 
 

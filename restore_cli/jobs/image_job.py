@@ -1,4 +1,4 @@
-"""Restores one file: reads it, runs the pipeline, and writes the result, any estimated PSF, the log and the report."""
+"""Restore one file: read it, run the pipeline, and write the result, any estimated PSF, the log and the report."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 from restore_cli import files
 from restore_cli.data.stack import Stack
 from restore_cli.data.tile_files import Perform, in_turn
-from restore_cli.files import formats
-from restore_cli.jobs import pictures
+from restore_cli.files import ImageFile, formats
 from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.fingerprint import fingerprint, was_made_by
 from restore_cli.jobs.loaded_request import LoadedRequest
@@ -19,8 +18,10 @@ from restore_cli.jobs.log import Log, digest, read_log, write_log
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_image_file
+from restore_cli.jobs.reference import reference_for
+from restore_cli.jobs.result_planes import blank_result, blank_tile_files, memory_left, scratch_planes
 from restore_cli.jobs.saved_pixels import SavedPixels
-from restore_cli.jobs.saving import image_file_to_save, save_result, scratch_planes
+from restore_cli.jobs.saving import image_file_to_save, save_result
 from restore_cli.jobs.star_files import check_star_files
 from restore_cli.jobs.store_work import tile_folder
 from restore_cli.pipeline.order import restore_image
@@ -31,8 +32,9 @@ from restore_cli.pipeline.workers import Workers
 if TYPE_CHECKING:
     from restore_cli.jobs.page.report_page import ReportPage
 
-# The program's share of `--memory` allows for one large library. These formats need none, so SciPy can take its place.
-_LIGHT_FORMATS = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
+# The part of `--memory` that is set aside for the program allows for one large library, such as Astropy. These formats
+# need none, so SciPy can be loaded without setting more aside.
+_FORMATS_WITHOUT_LARGE_LIBRARY = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
 
 
 def restore_file(
@@ -45,39 +47,34 @@ def restore_file(
     resumes: bool = False,
     page: "ReportPage | None" = None,
 ) -> Log:
-    """Restore the job's input within `memory` bytes, and return the log that was written.
+    """Restore the job's input within `memory` bytes, add it to any `page`, and return the log that was written.
 
     An interruption of the tuning or the solve leaves the log so far, and no image. A store's finished tiles stay, for
     a later run that `resumes`.
     """
-    image_file = files.read_image_file(job.input, memory, loaded.request.axes)
-    fingerprints = {"input": digest(job.input, is_cropped=loaded.request.crop), "settings": fingerprint(loaded)}
-    if not job.named:
-        job.output.parent.mkdir(parents=True, exist_ok=True)
-    if not loaded.request.crop:  # so that a wrong name is refused before any companion file is read
-        files.check_output(job.output, image_file, loaded.request.dtype, memory)
-    files.require_writable(job.log)
-    opened = open_image_file(job.input, image_file, loaded, memory, progress.warn)
-    if loaded.request.crop:
-        files.check_output(job.output, image_file_to_save(opened, loaded.request), loaded.request.dtype, memory)
-    if job.star_files:
-        check_star_files(job, image_file_to_save(opened, loaded.request), loaded.request.dtype, memory)
-    if loaded.request.voxel_size and opened.psf and not opened.psf.is_volume:
+    request = loaded.request
+    image_file = files.read_image_file(job.input, memory, request.axes)
+    fingerprints = {"input": digest(job.input, is_cropped=request.crop), "settings": fingerprint(loaded)}
+    opened = _open_and_check_outputs(job, image_file, loaded, memory, progress)
+    if request.voxel_size and opened.psf and not opened.psf.is_volume:
         progress.warn("--voxel-size has no effect on the solve with a 2-D PSF, which takes each plane alone.")
-    reference = (
-        pictures.reference_for(opened.image_file, job.reference, memory, progress.warn) if job.reference else None
-    )
+    reference = reference_for(opened.image_file, job.reference, memory, progress.warn) if job.reference else None
     progress.warn(*opened.image_file.warnings)
 
+    has_report = bool(job.report or page)
     run = Run(
-        workers=workers, progress=progress, memory=memory, reference=reference, keeps_residual=bool(job.report or page)
+        workers=workers,
+        progress=progress,
+        memory=memory,
+        reference=reference,
+        keeps_residual=has_report,
+        star_flags=tuple(job.star_files),
     )
-    run = replace(run, star_flags=tuple(job.star_files))
-    if _has_light_format(job.input) and _has_light_format(job.output):
+    if _needs_no_large_library(job.input) and _needs_no_large_library(job.output):
         run = replace(run, scipy_bytes=0)
-    pixels, run = _with_place_for_result(job, opened, loaded.request.dtype, run, fingerprints, resumes=resumes)
+    pixels, run = _with_place_for_result(job, opened, request.dtype, run, fingerprints, resumes=resumes)
     try:
-        result = restore_image(opened.image, loaded.request, opened.psf, pixels, run)
+        result = restore_image(opened.image, request, opened.psf, pixels, run)
         result, outputs = save_result(job, opened, result, run, memory)
     except Interrupted as interruption:
         write_log(job.log, log_of(job, loaded, interruption.so_far, progress, None))
@@ -86,7 +83,8 @@ def restore_file(
     outputs["fingerprints"] = fingerprints if result.is_withheld else fingerprints | {"output": digest(job.output)}
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
-    if run.keeps_residual and _has_spent_its_tiles(job, opened, result):
+
+    if has_report and _are_tile_files_deleted(job, opened, result):
         result = replace(result, pixels=SavedPixels.read(job.output, opened.image_file, log, memory))
     if job.report:
         from restore_cli.jobs.report import draw_report  # which brings in Matplotlib
@@ -99,18 +97,15 @@ def restore_file(
 
 
 def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
-    """Return the job's log if it vouches for this very output, made from this very input and request."""
+    """Return the job's log if `--resume` may skip the job, and otherwise None.
+
+    The log's fingerprints must match the present input, request and output, and every requested file must exist.
+    """
     log = read_log(job.log)
     has_output = job.output.is_file() or files.is_store(job.output)
     if log is None or not (has_output and files.file_of(job.input).exists()):
         return None
-    lacks_report = job.report is not None and not job.report.is_file()
-    lacks_scores = job.reference is not None and "psnr" not in log
-    lacks_estimate = "psf_estimate" in log and not job.estimate.is_file()
-    lacks_stars = not log.get("kept_input") and not all(
-        flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items()
-    )
-    if lacks_report or lacks_scores or lacks_estimate or lacks_stars:
+    if _lacks_a_requested_product(job, log):
         return None
     stored = log.get("fingerprints")
     if not isinstance(stored, dict) or not was_made_by(log, loaded):
@@ -121,34 +116,66 @@ def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
 
 
 def plane_shapes_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tuple[int, ...]]:
-    """Yield the rows and columns of each input. One that cannot be read is reported when its turn comes."""
+    """Yield the rows and columns of each input. An unreadable one is skipped here, and reported when it is restored."""
     for job in jobs:
         with suppress(*FAILURES):
             yield files.read_image_file(job.input, memory, axes).planes.shape[1:]
 
 
-def _has_spent_its_tiles(job: Job, opened: Opened, result: Result) -> bool:
+def _open_and_check_outputs(
+    job: Job, image_file: ImageFile, loaded: LoadedRequest, memory: int, progress: Progress
+) -> Opened:
+    """Open the input for the pipeline, and refuse now any output that could not be saved after the solve."""
+    request = loaded.request
+    if not job.named:
+        job.output.parent.mkdir(parents=True, exist_ok=True)
+    if not request.crop:  # a wrong name is best refused before any companion file is read
+        files.check_output(job.output, image_file, request.dtype, memory)
+    files.require_writable(job.log)
+    opened = open_image_file(job.input, image_file, loaded, memory, progress.warn)
+    if request.crop:  # the size of a crop is known only once its region has been read
+        files.check_output(job.output, image_file_to_save(opened, request), request.dtype, memory)
+    if job.star_files:
+        check_star_files(job, image_file_to_save(opened, request), request.dtype, memory)
+    return opened
+
+
+def _lacks_a_requested_product(job: Job, log: Log) -> bool:
+    """Tell whether the chart, the PSNR, the saved PSF or a file of stars is missing after the run that wrote `log`."""
+    lacks_report = job.report is not None and not job.report.is_file()
+    lacks_scores = job.reference is not None and "psnr" not in log
+    lacks_estimate = "psf_estimate" in log and not job.estimate.is_file()
+    lacks_stars = not log.get("kept_input") and not all(
+        flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items()
+    )
+    return lacks_report or lacks_scores or lacks_estimate or lacks_stars
+
+
+def _are_tile_files_deleted(job: Job, opened: Opened, result: Result) -> bool:
     """Tell whether a result's pixels lay in a store's folder of tiles, which is removed once the store is written."""
     return files.is_store_name(job.output) and opened.image.region is None and not result.is_withheld
 
 
-def _has_light_format(path: Path) -> bool:
-    format = formats.by_name(files.file_of(path))
-    return format is not None and format.name in _LIGHT_FORMATS
+def _needs_no_large_library(path: Path) -> bool:
+    file_format = formats.by_name(files.file_of(path))
+    return file_format is not None and file_format.name in _FORMATS_WITHOUT_LARGE_LIBRARY
 
 
 def _with_place_for_result(
     job: Job, opened: Opened, dtype: str | None, run: Run, fingerprints: Log, *, resumes: bool
 ) -> tuple[Stack | None, Run]:
-    """Make the stack that receives the result, and give the run the memory that is then left.
+    """Make the stack that receives the result. Return it, and the run with the memory that is then left.
 
-    That is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill themselves
-    if they can see both it and the input. The size of a region's result depends on the PSF, so the pipeline makes that.
+    The stack is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill
+    themselves if they can see both the folder and the input. For a region it is None: the size of that result depends
+    on the PSF, so the pipeline makes the stack.
     """
-    image_file, image, reference = opened.image_file, opened.image, run.reference
-    companions = [reference and reference.planes.stack, image.mask, image.variance, image.background]
+    image_file = opened.image_file
+    image = opened.image
+    reference_planes = run.reference.planes.stack if run.reference else None
+    companions = [reference_planes, image.mask, image.variance, image.background]
     perform: Perform = in_turn
-    # A further attempt gets no memory and so lies on disk, which leaves room for the same tiles.
+    # A further attempt puts its result on disk, so that there is still room for tiles of the same size.
     spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:
@@ -161,14 +188,14 @@ def _with_place_for_result(
             perform = partial(run.workers.perform, progress=run.progress)
 
         def spare_pixels(shape: tuple[int, ...]) -> Stack:
-            return pictures.blank_pieces(image_file, dtype, folder, workers_see_files)
+            return blank_tile_files(image_file, dtype, folder, workers_see_files)
 
         pixels = spare_pixels(image.stack.shape)
     else:
-        pixels = pictures.blank_result(image_file, dtype, run.memory)
+        pixels = blank_result(image_file, dtype, run.memory)
 
     has_only_a_share = run.memory < run.workers.memory
-    left = pictures.memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
+    left = memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
         run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
     )

@@ -1,4 +1,4 @@
-"""A request together with the PSF that it names, which is read once for all the files of a run."""
+"""Pair a request with the PSF that it names, so that the PSF is read once for all the files of a run."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +10,12 @@ from restore_cli.files import LoadedPsf
 from restore_cli.model.psf import Adjustments
 from restore_cli.options.request import OPTIONS, Request
 
-_SLOW_KERNELS = "The slow NumPy kernels are in use. To get the compiled ones, reinstall with a C compiler at hand."
+_SLOW_KERNELS = "The slow NumPy kernels are in use. To get the compiled ones, reinstall where there is a C compiler."
 
 
 @dataclass(frozen=True)
 class LoadedRequest:
-    """What is asked of every file in a run."""
+    """The request that applies to every file of a run, with its PSF already read."""
 
     request: Request
     psf: LoadedPsf
@@ -26,7 +26,7 @@ class LoadedRequest:
     def of(cls, request: Request, psf: LoadedPsf) -> "LoadedRequest":
         """Pair a request with its PSF, and gather the warnings about both."""
         warnings = request.settings.unused()
-        if not psf.other:  # the warnings of a file with two readings depend on the image
+        if not psf.other:  # if the PSF's planes may be either channels or slices, its warnings depend on the image
             warnings += psf.warnings
         if kernels.backend() == "numpy":
             warnings.append(_SLOW_KERNELS)
@@ -34,7 +34,7 @@ class LoadedRequest:
 
     @classmethod
     def read(cls, request: Request, frames: Iterable[tuple[int, ...]]) -> "LoadedRequest":
-        """Read the request's PSF, and check that its other files exist. `frames` are the sizes of the inputs."""
+        """Read the request's PSF, and check that its other files exist. `frames` are each input's rows and columns."""
         adjustments = Adjustments(*request.psf_adjustments)
         if request.is_auto and not request.psf:
             psf = LoadedPsf("", [], adjustments=adjustments)
@@ -45,7 +45,7 @@ class LoadedRequest:
         return cls.of(request, psf)
 
     def following(self, chosen: Request) -> "LoadedRequest":
-        """Return this with the request that `auto` has filled in for one of the files."""
+        """Return a copy with the request that `auto` has filled in for one of the files."""
         psf = self.psf if self.psf.spec else self.psf.deriving(chosen.psf)
         return replace(self, request=chosen, psf=psf)
 

@@ -1,4 +1,7 @@
-"""The JSON log beside each image. It is written last, so it also marks the image as finished."""
+"""Read and write the JSON log that lies beside each output, and hash the files that it refers to.
+
+The log is written after the image, so it also marks the image as finished. docs/log.md describes its keys.
+"""
 
 import hashlib
 import json
@@ -9,7 +12,7 @@ from typing import Any
 
 from restore_cli import files
 
-SCHEMA = 1
+SCHEMA = 1  # the version of the log's format; adding a key does not change it
 
 _MOST_BYTES_HASHED_FOR_A_CROP = 10**8  # about a tenth of a second's work
 
@@ -17,17 +20,19 @@ Log = dict[str, Any]
 
 
 def log_path(output: Path) -> Path:
+    """Return the default path of an output's log: `out.png` gives `out.png.json`."""
     return output.with_name(output.name + ".json")
 
 
 def write_log(path: Path, log: Log) -> None:
+    """Write a log as strict JSON. The file appears only once it is complete."""
     text = json.dumps(strict(log), indent=1, allow_nan=False) + "\n"
     with files.atomic_path(path) as destination:
         destination.write_text(text, encoding="utf-8")
 
 
 def read_log(path: Path) -> Log | None:
-    """None if the file is missing, or is not one of these logs."""
+    """Read a log, or return None if the file is missing, unreadable or not a log of this program."""
     try:
         log = json.loads(path.read_bytes()) if path.is_file() else None
     except (OSError, ValueError, RecursionError):
@@ -36,7 +41,7 @@ def read_log(path: Path) -> Log | None:
 
 
 def strict(value: Any) -> Any:
-    """As JSON can hold it: NumPy's numbers become Python's, paths strings, and NaN and infinities null."""
+    """Convert a value for strict JSON: NumPy numbers to Python's, paths to strings, and NaN and infinities to None."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -49,9 +54,10 @@ def strict(value: Any) -> Any:
 
 
 def digest(path: Path, *, is_cropped: bool = False) -> str:
-    """Hash a file or a store, and the name of the part that is read.
+    """Return the SHA-256 of a file or a store. If the path names a part of a file, that name follows in brackets.
 
-    A large file that `is_cropped` counts by its size and time, since reading all of it would outlast the restoration.
+    If only a region is restored and saved (`is_cropped`), a large file is hashed by its size and modification time,
+    because reading all of it would take longer than the restoration.
     """
     path, part = files.split_part(path)
     if path.is_dir():
@@ -65,7 +71,7 @@ def digest(path: Path, *, is_cropped: bool = False) -> str:
 
 
 def _listing_hash(store: Path) -> str:
-    """Of its files' names, sizes and times, since reading a store whole may take hours."""
+    """Hash the names, sizes and modification times of a store's files. Reading their contents could take hours."""
     hashed = hashlib.sha256()
     for folder, folders, names in os.walk(store):
         folders.sort()

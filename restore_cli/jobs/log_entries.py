@@ -1,4 +1,4 @@
-"""Puts together what the log says of a run. docs/log.md describes each key."""
+"""Assemble the log of a run from the pipeline's records. docs/log.md describes each key."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -17,9 +17,12 @@ from restore_cli.version import __version__
 
 
 def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress, outputs: Log | None) -> Log:
-    """Describe an attempt. `outputs` are the entries about what was written, or None if the run was interrupted."""
-    request, prepared, solves = attempt.request, attempt.prepared, attempt.solves
-    settings, recordings = request.settings, prepared.calibration.recordings
+    """Return the log of an attempt. `outputs` are the entries about what was written, or None after an interruption."""
+    request = attempt.request
+    settings = request.settings
+    prepared = attempt.prepared
+    recordings = prepared.calibration.recordings
+    solves = attempt.solves
     has_newton_steps = newton_steps(solves) > 0
     is_first_order = not has_newton_steps and any(solve["iterations"] for solve in solves)
     log: Log = {
@@ -52,12 +55,14 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
         }
     region = prepared.image.region
     if region:
-        (top, left), (height, width) = region.box.corner, region.box.shape
+        top, left = region.box.corner
+        height, width = region.box.shape
         log["region"] = {"x": left, "y": top, "width": width, "height": height}
     log |= _measurements(attempt)
-    log["status"] = (worst_status(solves) if outputs else Status.INTERRUPTED).value
+    status = worst_status(solves) if outputs else Status.INTERRUPTED
+    log["status"] = status.value
     log["seconds"] = progress.seconds
-    log["warnings"] = list(dict.fromkeys([*loaded.warnings, *progress.warnings]))
+    log["warnings"] = list(dict.fromkeys([*loaded.warnings, *progress.warnings]))  # in order, without repeats
     if outputs and isinstance(attempt, Result):
         log |= {"review": attempt.review.entry(), "flux_ratio": list(attempt.flux_ratio), **outputs}
     return log | {"searches": [*loaded.shared_searches, *_searches(attempt)], "solves": solves}
@@ -68,12 +73,14 @@ def _shape_of_output(attempt: Attempt) -> tuple[int, ...]:
     image = attempt.prepared.image
     if image.region is None:
         return image.stack.shape
-    return len(image.stack), *(image.region.box if attempt.request.crop else image.region.frame).shape
+    saved_box = image.region.box if attempt.request.crop else image.region.frame
+    return len(image.stack), *saved_box.shape
 
 
 def _measurements(attempt: Attempt) -> Log:
-    """Return an entry for each thing that was looked for in the image."""
-    inspection, calibration = attempt.prepared.inspection, attempt.prepared.calibration
+    """Return the entries about what was measured in the image, such as its noise, camera and background."""
+    inspection = attempt.prepared.inspection
+    calibration = attempt.prepared.calibration
     cameras = [asdict(camera) for camera in calibration.cameras]
     entries: Log = {"camera": cameras[0]} if cameras else {}
     entries["noise"] = [

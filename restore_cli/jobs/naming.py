@@ -1,4 +1,7 @@
-"""From the paths on the command line to one job per image. Every clash of names is caught here, before any work."""
+"""Turn the paths on the command line into one job for each image, and choose the names of its outputs.
+
+Every clash of names is caught here, before any work starts.
+"""
 
 import os
 import re
@@ -6,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from restore_cli import files
 from restore_cli.errors import DataError, UsageError
@@ -13,17 +17,17 @@ from restore_cli.jobs.charts import CHART_FORMATS, check_chart
 from restore_cli.jobs.log import log_path, read_log
 from restore_cli.jobs.overlaps import LOG_ROLE, identity_of, require_distinct
 
-_MARK = ".restored"
-_ESTIMATE = ".psf.tif"
-_MOST_NAMED = 10
+_OUTPUT_MARK = ".restored"  # goes before the suffix of an output that lies beside its input
+_PSF_SUFFIX = ".psf.tif"  # is added to an output's name to name its estimated PSF
+_MOST_FILES_IN_WARNING = 10  # any further files are only counted
 
 
 @dataclass(frozen=True, kw_only=True)
 class Destination:
-    """Where the user wants things. `output` is as typed, since a closing slash says that it is a directory."""
+    """The options that say where a run's files are to be written."""
 
-    output: str | None = None
-    suffix: str | None = None
+    output: str | None = None  # -o as it was typed, because a closing slash marks a directory
+    suffix: str | None = None  # from --format, with its dot
     log: Path | None = None
     report: Path | None = None
     catalog: Path | None = None
@@ -32,12 +36,12 @@ class Destination:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`named` says that the user gave the output's name, and so has agreed to replace what is there."""
+    """One input, and the paths of everything that is written for it."""
 
     input: Path
     output: Path
     log: Path
-    named: bool = False
+    named: bool = False  # whether the user gave the output's name, and so agreed to replace an existing file
     reference: Path | None = None
     report: Path | None = None  # this image's own chart; a web page belongs to the whole `Plan`
     catalog: Path | None = None
@@ -45,30 +49,37 @@ class Job:
 
     @property
     def star_files(self) -> dict[str, Path]:
-        """The files of fitted stars that are asked for, by their flags."""
+        """The paths that were given to `--catalog` and `--starless`, by their flags."""
         named = {"--catalog": self.catalog, "--starless": self.starless}
         return {flag: path for flag, path in named.items() if path}
 
     def command(self, arguments: Sequence[str]) -> list[str]:
         """Return the words of the command that does this job with these arguments."""
-        source, output = (f"./{path}" if str(path).startswith("-") else str(path) for path in (self.input, self.output))
-        return ["restore", *arguments, source, "-o", output]
+        return ["restore", *arguments, _as_argument(self.input), "-o", _as_argument(self.output)]
 
     @property
     def estimate(self) -> Path:
-        """Where the PSF is saved, if it is estimated."""
-        return self.output.with_name(self.output.name + _ESTIMATE)
+        """The path at which the PSF is saved, if it is estimated."""
+        return self.output.with_name(self.output.name + _PSF_SUFFIX)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`passed_over` counts the earlier outputs that were found in the directories. `warnings` name other pictures."""
+    """The jobs of one command, and what was left out while they were found."""
 
     jobs: list[Job]
-    is_batch: bool
-    passed_over: int = 0
-    warnings: Sequence[str] = ()
+    is_batch: bool  # whether there are several inputs, or a directory
+    passed_over: int = 0  # the number of earlier outputs that were found in the directories
+    warnings: Sequence[str] = ()  # about images in the directories whose formats are not read
     page: Path | None = None  # the report, if it is a web page
+
+
+class _FoundInputs(NamedTuple):
+    """The result of searching the paths on the command line for images."""
+
+    images: list[tuple[Path, Path]]  # each image's path, and that path relative to the directory that was given
+    earlier_outputs: int  # how many images were skipped as outputs of an earlier run
+    unread: list[Path]  # the files that are not taken for images
 
 
 def is_page_name(report: Path | None) -> bool:
@@ -79,7 +90,11 @@ def is_page_name(report: Path | None) -> bool:
 def plan_jobs(
     inputs: Sequence[str], to: Destination, *, recursive: bool, reference: Path | None, helpers: Sequence[Path]
 ) -> Plan:
-    """`helpers` are the other files that are read, such as the PSF: never taken for inputs, and never written to."""
+    """Find the images among `inputs`, and make a job for each. Raise `UsageError` if any names clash.
+
+    `reference` is the sharp original, or a directory of originals that are matched to the inputs by name. `helpers` are
+    the other files that the run reads, such as the PSF. They are never taken for inputs, and never written to.
+    """
     if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
     paths = [_with_own_name(Path(text)) for text in inputs]
@@ -87,43 +102,65 @@ def plan_jobs(
     if is_batch and to.log:
         raise UsageError("--log names one file, so it takes one input. In a batch each log lies beside its image.")
     folder = _output_folder(to.output, is_batch=is_batch)
-    page, chart = (to.report, None) if is_page_name(to.report) else (None, to.report)
-    if chart:
-        _check_chart(chart, is_batch=is_batch)
-    # The outputs' directory is made as it is needed, so a page may go there before it exists.
-    if page and (page.parent.exists() or folder is None or identity_of(page.parent) != identity_of(folder)):
-        files.require_writable(page)
-    named = Path(to.output) if to.output is not None and folder is None else None
-    if named and to.suffix:
+    page, chart = _page_and_chart(to.report, folder, is_batch=is_batch)
+    named_output = Path(to.output) if to.output is not None and folder is None else None
+    if named_output and to.suffix:
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
-    helpers = [*helpers, *filter(None, [reference])]
-    avoided = {identity_of(path) for path in (*helpers, folder) if path}
-    found, passed_over, unread = _find_inputs(paths, recursive, avoided)
-    stems = Counter(path.parent / _stem_of(path) for path, _ in found)
+    other_inputs = [*helpers, reference] if reference else list(helpers)
+    avoided = {identity_of(path) for path in (*other_inputs, folder) if path}
+    found = _find_inputs(paths, recursive, avoided)
+    stem_counts = Counter(path.parent / _stem_of(path) for path, _ in found.images)
     jobs = []
-    for path, relative in found:
-        has_twin = stems[path.parent / _stem_of(path)] > 1
-        output = named or _choose_name(path, folder and folder / relative.parent, to.suffix, has_twin=has_twin)
-        matching = reference / relative if reference and _is_folder(reference) else reference
-        log = to.log or log_path(output)
+    for path, relative in found.images:
+        shares_stem = stem_counts[path.parent / _stem_of(path)] > 1
+        subfolder = folder / relative.parent if folder else None
+        output = named_output or _choose_name(path, subfolder, to.suffix, shares_stem=shares_stem)
         job = Job(
             input=path,
             output=output,
-            log=log,
-            named=bool(named),
-            reference=matching,
+            log=to.log or log_path(output),
+            named=bool(named_output),
+            reference=reference / relative if reference and _is_folder(reference) else reference,
             report=chart,
             catalog=_beside(output, "--catalog", to.catalog) if is_batch else to.catalog,
             starless=_beside(output, "--starless", to.starless) if is_batch else to.starless,
         )
         jobs.append(job)
-    written = [(path, f"{role} of {job.input}") for job in jobs for path, role in _written_by(job)]
-    require_distinct(
-        [*written, (page, "the report")] if page else written,
-        [*helpers, *(path for job in jobs for path in (job.input, job.reference) if path)],
-    )
-    return Plan(jobs, is_batch, passed_over, _about_unread(unread), page)
+    _require_no_clash(jobs, page, other_inputs)
+    return Plan(jobs, is_batch, found.earlier_outputs, _warnings_about_unread(found.unread), page)
+
+
+def _as_argument(path: Path) -> str:
+    """Spell a path so that a command line cannot take it for an option."""
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+def _page_and_chart(report: Path | None, folder: Path | None, *, is_batch: bool) -> tuple[Path | None, Path | None]:
+    """Check the path of `--report`, and return it as either the web page or the chart. `folder` is that of -o."""
+    if report is None:
+        return None, None
+    if not is_page_name(report):
+        _check_chart(report, is_batch=is_batch)
+        return None, report
+    # The output directory is made when it is first needed, so a page may go there before it exists.
+    if report.parent.exists() or folder is None or identity_of(report.parent) != identity_of(folder):
+        files.require_writable(report)
+    return report, None
+
+
+def _require_no_clash(jobs: Sequence[Job], page: Path | None, other_inputs: Sequence[Path]) -> None:
+    """Raise `UsageError` if the run would write a file twice, or write over one that it reads."""
+    written: list[tuple[Path, str]] = []
+    read = list(other_inputs)
+    for job in jobs:
+        written += [(path, f"{role} of {job.input}") for path, role in _written_by(job)]
+        read.append(job.input)
+        if job.reference:
+            read.append(job.reference)
+    if page:
+        written.append((page, "the report"))
+    require_distinct(written, read)
 
 
 def _beside(output: Path, flag: str, name: Path | None) -> Path | None:
@@ -138,6 +175,7 @@ def _beside(output: Path, flag: str, name: Path | None) -> Path | None:
 
 
 def _check_chart(path: Path, *, is_batch: bool) -> None:
+    """Raise `UsageError` if `--report` cannot draw a static chart at this path."""
     if is_batch:
         raise UsageError(f"--report {path.name} can show only one image. For a batch, end its name with .html.")
     if path.suffix.lower() not in CHART_FORMATS:
@@ -148,15 +186,22 @@ def _check_chart(path: Path, *, is_batch: bool) -> None:
 
 
 def _written_by(job: Job) -> list[tuple[Path, str]]:
-    roles = [(job.output, "the output"), (job.log, LOG_ROLE), (job.report, "the report")]
-    roles += [(job.catalog, "the catalogue"), (job.starless, "the starless image")]
-    # An estimated PSF is saved beside the output's name. That is another folder than the output's if it is a link.
+    """Return each path that a job writes, with its role as a message would name it."""
+    roles = [
+        (job.output, "the output"),
+        (job.log, LOG_ROLE),
+        (job.report, "the report"),
+        (job.catalog, "the catalogue"),
+        (job.starless, "the starless image"),
+    ]
+    # An estimated PSF is saved beside the output's name. If either is a link, they may end up in different folders.
     if job.output.is_symlink() or job.estimate.is_symlink():
         roles.append((job.estimate, "the estimated PSF"))
     return [(path, role) for path, role in roles if path]
 
 
 def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
+    """Return the directory that -o names, or None if -o names a file or was not given."""
     if output is None:
         return None
     if not output:
@@ -164,9 +209,10 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     path = Path(output)
     if _is_folder(path):
         return path
-    if not is_batch and (files.is_store_name(path) or not output.endswith(("/", os.sep))):
+    ends_in_slash = output.endswith(("/", os.sep))
+    if not is_batch and (files.is_store_name(path) or not ends_in_slash):
         return None
-    if path.exists() or (files.is_image_name(path) and not output.endswith(("/", os.sep))):
+    if path.exists() or (files.is_image_name(path) and not ends_in_slash):
         raise UsageError(
             f"-o {output} is a file's name, but a batch needs a directory. Name one, such as -o restored/."
         )
@@ -179,33 +225,45 @@ def _with_own_name(path: Path) -> Path:
 
 
 def _is_folder(path: Path) -> bool:
+    """Tell whether a path is an ordinary directory. An OME-Zarr store counts as a file."""
     return path.is_dir() and not files.is_store(path)
 
 
 def _stem_of(source: Path) -> str:
-    """With the part that is read, so that each of a file's parts has an output of its own."""
+    """Return the stem for an input's output. It includes any part that is read: `m13.fits[SCI,2]` gives `m13.SCI-2`."""
     file, part = files.split_part(source)
     stem = files.split_suffix(file)[0]
-    return stem if part is None else f"{stem}.{'-'.join(re.findall(r'[A-Za-z0-9_]+', part))}"
+    if part is None:
+        return stem
+    words = re.findall(r"[A-Za-z0-9_]+", part)
+    return f"{stem}.{'-'.join(words)}"
 
 
-def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, has_twin: bool) -> Path:
-    """`has_twin` says that another input beside it has the same stem, as an unpacked or converted copy does."""
-    file, stem = files.file_of(source), _stem_of(source)
-    own = files.split_suffix(file)[1]
+def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, shares_stem: bool) -> Path:
+    """Name an input's output, in `folder` if there is one and otherwise beside the input.
+
+    `suffix` is that of `--format`. `shares_stem` says that another input in the same directory has the same stem, as an
+    unpacked or converted copy does.
+    """
+    file = files.file_of(source)
+    stem = _stem_of(source)
+    input_suffix = files.split_suffix(file)[1]
     is_store = files.is_store(file)
-    if not (files.is_image_name(file) and own) or (is_store and file.suffix.lower() != ".zarr"):
-        stem += own * has_twin
+    is_store_by_other_name = is_store and file.suffix.lower() != ".zarr"
+    can_keep_suffix = files.is_image_name(file) and input_suffix and not is_store_by_other_name
+    if not can_keep_suffix:
+        if shares_stem:
+            stem += input_suffix
     elif folder and suffix is None:
-        suffix = own
+        suffix = input_suffix
     elif folder and suffix in (".tif", ".tiff", ".btf"):  # other programs know OME-TIFF by its double suffix
-        suffix = own.removesuffix(file.suffix) + suffix
+        suffix = input_suffix.removesuffix(file.suffix) + suffix
     suffix = suffix or files.default_suffix(file)
     if folder:
         return folder / (stem + suffix)
     if is_store and files.enclosing_stores(file):
         return _beside_outermost_group(file, stem, suffix)
-    return file.with_name(stem + _MARK + suffix)
+    return file.with_name(stem + _OUTPUT_MARK + suffix)
 
 
 def _beside_outermost_group(image: Path, stem: str, suffix: str) -> Path:
@@ -213,48 +271,60 @@ def _beside_outermost_group(image: Path, stem: str, suffix: str) -> Path:
     plate = files.enclosing_stores(image)[-1]
     groups = Path(os.path.relpath(image, plate)).parent.parts
     place = "-".join([*groups, stem])
-    output = plate.with_name(f"{files.split_suffix(plate)[0]}.{place}{_MARK}{suffix}")
+    output = plate.with_name(f"{files.split_suffix(plate)[0]}.{place}{_OUTPUT_MARK}{suffix}")
     return output if image.is_absolute() else Path(os.path.relpath(output))
 
 
-def _find_inputs(
-    inputs: Sequence[Path], recursive: bool, avoided: set[object]
-) -> tuple[list[tuple[Path, Path]], int, list[Path]]:
-    """Each image once, with its name within the output directory; the number of earlier outputs; the other files."""
-    found: dict[str, tuple[Path, Path]] = {}
-    passed_over, unread = 0, []
+def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) -> _FoundInputs:
+    """List each image once, and raise `DataError` if there is none.
+
+    A file that is named is always taken. In a directory, the paths whose `identity_of` is in `avoided` are skipped.
+    """
+    images: dict[str, tuple[Path, Path]] = {}
+    earlier_outputs = 0
+    unread = []
+
+    def add(path: Path, relative: Path) -> None:
+        images.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
+
     for given in inputs:
-        if _is_folder(given):
-            every = {path: files.is_input_name(path) for path in _files_in(given, recursive, avoided)}
-            fresh = [path for path, is_image in every.items() if is_image and not _is_earlier_output(path)]
-            passed_over += sum(every.values()) - len(fresh)
-            unread += [path for path, is_image in every.items() if not is_image]
-            named = [(path, path.relative_to(given)) for path in fresh]
-        else:
-            named = [(given, Path(given.name))]
-        for path, relative in named:
-            found.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
-    if not found:
+        if not _is_folder(given):
+            add(given, Path(given.name))
+            continue
+        for path in _files_in(given, recursive, avoided):
+            if not files.is_input_name(path):
+                unread.append(path)
+            elif _is_earlier_output(path):
+                earlier_outputs += 1
+            else:
+                add(path, path.relative_to(given))
+    if not images:
         suggestion = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
-        if passed_over:
+        if earlier_outputs:
             suggestion = "Earlier outputs are passed over unless they are named one by one."
-        suggestion = " ".join(_about_unread(unread)) or suggestion
+        suggestion = " ".join(_warnings_about_unread(unread)) or suggestion
         raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {suggestion}")
-    return list(found.values()), passed_over, unread
+    return _FoundInputs(list(images.values()), earlier_outputs, unread)
 
 
-def _about_unread(paths: Sequence[Path]) -> list[str]:
-    """Those that are pictures, by the reason."""
-    groups: dict[str, list[str]] = {}
+def _warnings_about_unread(paths: Sequence[Path]) -> list[str]:
+    """Warn of the skipped files that a user would expect to be restored, with one warning for each reason."""
+    names_by_reason: dict[str, list[str]] = {}
     for path in paths:
-        if reason := files.why_passed_over(path):
-            groups.setdefault(reason, []).append(str(path))
-    for names in groups.values():
-        names[_MOST_NAMED:] = [f"and {len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED)
-    return [f"Passing over {', '.join(names)}. {reason}" for reason, names in groups.items()]
+        reason = files.why_passed_over(path)
+        if reason:
+            names_by_reason.setdefault(reason, []).append(str(path))
+    warnings = []
+    for reason, names in names_by_reason.items():
+        listed = names[:_MOST_FILES_IN_WARNING]
+        if len(names) > len(listed):
+            listed.append(f"and {len(names) - len(listed)} more")
+        warnings.append(f"Passing over {', '.join(listed)}. {reason}")
+    return warnings
 
 
 def _files_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[Path]:
+    """Yield a directory's files and stores in order, except hidden and avoided ones. Linked folders are skipped."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or identity_of(path) in avoided:
             continue
@@ -265,6 +335,7 @@ def _files_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[P
 
 
 def _is_earlier_output(path: Path) -> bool:
-    if path.name.endswith(_ESTIMATE) and files.is_image_name(Path(path.name.removesuffix(_ESTIMATE))):
+    """Tell whether a file is a saved estimate of a PSF, has `.restored` in its name, or has a log beside it."""
+    if path.name.endswith(_PSF_SUFFIX) and files.is_image_name(Path(path.name.removesuffix(_PSF_SUFFIX))):
         return True
-    return _MARK in path.suffixes or read_log(log_path(path)) is not None
+    return _OUTPUT_MARK in path.suffixes or read_log(log_path(path)) is not None

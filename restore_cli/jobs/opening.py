@@ -1,4 +1,7 @@
-"""Turns a file's picture into what the pipeline takes: an `Image` with its companion files, and any given PSF."""
+"""Turn a file that has been read into what the pipeline takes: an `Image`, and the PSF if one was given.
+
+The `Image` includes what the companion files hold: the mask, the variance, the background and the region.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +14,7 @@ from restore_cli.files import ImageFile, LoadedPsf, own_parts
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.own_planes import with_own_planes
 from restore_cli.model.psf import Psf
+from restore_cli.options.request import Request
 from restore_cli.stages.psf.derive import require_suited
 
 _UNNAMED_AXES = (
@@ -24,16 +28,16 @@ class Opened(NamedTuple):
 
     image_file: ImageFile  # with its axes and voxel size as the request has them, for writing the output
     image: Image
-    psf: Psf | None  # unless it is to be derived from the image
+    psf: Psf | None  # None if it is to be estimated, or computed from the optics
 
 
 def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, memory: int, warn: files.Warn) -> Opened:
-    """Arrange a picture for the request's PSF, and read its mask, variance and background."""
+    """Name the axes of the input at `path` to suit the request's PSF, and read the request's companion files."""
     request = loaded.request
     image_file = _arranged_for(loaded.psf, image_file, path)
-    is_unexplained = request.is_auto and not (request.scene or request.psf)
+    has_no_hint = request.is_auto and not (request.scene or request.psf)
     has_unnamed_planes = not image_file.names_axes and len(image_file.planes) > image_file.channels
-    if is_unexplained and has_unnamed_planes and image_file.metadata.instrument != "telescope":
+    if has_no_hint and has_unnamed_planes and image_file.metadata.instrument != "telescope":
         warn(_UNNAMED_AXES)
     psf = _given_psf(loaded.psf, image_file) if loaded.psf.kernels else None
 
@@ -42,6 +46,14 @@ def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, me
         metadata = replace(image_file.metadata.with_voxel(request.voxel_size), is_recalibrated=True)
         image_file = replace(image_file, metadata=metadata)
     image = replace(image_file.to_image(), instrument=instrument, is_srgb=image_file.is_srgb)
+    image = _with_companions(image, path, image_file, request, memory, warn)
+    return Opened(image_file, image, psf)
+
+
+def _with_companions(
+    image: Image, path: Path, image_file: ImageFile, request: Request, memory: int, warn: files.Warn
+) -> Image:
+    """Return the image with the mask, variance, background and region that the request gives it."""
     if isinstance(request.mask, Path):
         image = replace(image, mask=files.read_mask(request.mask, image_file, memory, warn))
     image = with_own_planes(image, path, image_file, request, memory, warn)
@@ -52,32 +64,31 @@ def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, me
     if isinstance(request.background, Path):
         image = replace(image, background=files.read_map(request.background, image_file, memory, "background", warn))
     if isinstance(request.region, Path):
-        image = replace(
-            image, region=Region.of_mask(files.read_mask(request.region, image_file, memory, warn, "region"))
-        )
+        region_mask = files.read_mask(request.region, image_file, memory, warn, "region")
+        image = replace(image, region=Region.of_mask(region_mask))
     elif request.region:
         image = replace(image, region=Region.of_box(request.region, image.stack.shape))
-    return Opened(image_file, image, psf)
+    return image
 
 
 def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFile:
-    """Name the picture's depth if the PSF has one or may have."""
+    """Return the file with its axes named for the PSF: as a volume if the PSF is 3-D, or may turn out to be."""
     files.require_developed(image_file, path)
-    psf_may_be_deep = psf.derived is not None and psf.derived.may_be_deep
+    psf_may_be_3d = psf.derived is not None and psf.derived.may_be_deep
     has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
-    if (
-        image_file.metadata.instrument == "telescope"
-        and has_three_unnamed_planes
-        and not (psf.kernels or psf_may_be_deep)
-    ):
+    is_from_telescope = image_file.metadata.instrument == "telescope"
+    if is_from_telescope and has_three_unnamed_planes and not (psf.kernels or psf_may_be_3d):
         return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own seeing
-    if (psf_may_be_deep and image_file.stack_axes) or psf.suited_to(image_file).is_volume:
+    if (psf_may_be_3d and image_file.stack_axes) or psf.suited_to(image_file).is_volume:
         return files.as_volume(image_file, path)
     return image_file
 
 
 def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
-    """Choose the reading of the PSF's file that suits the picture, and refuse it if it still does not fit."""
+    """Return the given PSF for this image, and refuse it if it does not fit.
+
+    A PSF file with several planes may be read as channels or as slices. The reading that suits the image is taken.
+    """
     suited = loaded.suited_to(image_file)
     suggestion = "Give its focal plane, or its sum over z for a projected image."
     if image_file.stack_axes:

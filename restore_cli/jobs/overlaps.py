@@ -1,4 +1,7 @@
-"""Refuses a run that would write over, or into, something that it reads, by whatever names the two are given."""
+"""Refuse a run that would write over, or into, anything that it reads.
+
+Paths are compared by the files that they lead to, so links and other spellings cannot hide a clash.
+"""
 
 import os
 import sys
@@ -10,9 +13,9 @@ from pathlib import Path
 from restore_cli import files
 from restore_cli.errors import UsageError
 
-LOG_ROLE = "the log"
+LOG_ROLE = "the log"  # the only role whose path may be a device or a pipe
 
-_Identify = Callable[[Path], object]
+_Identify = Callable[[Path], object]  # `identity_of`, with a cache
 
 
 def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) -> None:
@@ -51,7 +54,10 @@ def identity_of(path: Path) -> object:
 
 
 def _require_outside(path: Path, role: str, read_stores: dict[object, Path], identify: _Identify) -> None:
-    for folder in _folders_above(path) if read_stores else ():
+    """Raise `UsageError` if a written path lies inside a store that is read. `read_stores` is keyed by identity."""
+    if not read_stores:
+        return
+    for folder in _folders_above(path):
         store = read_stores.get(identify(folder))
         if store:
             raise UsageError(
@@ -61,6 +67,10 @@ def _require_outside(path: Path, role: str, read_stores: dict[object, Path], ide
 
 
 def _require_holds_no_input(path: Path, role: str, holders: dict[object, Path], identify: _Identify) -> None:
+    """Raise `UsageError` if replacing a store, or its work folder, would delete something that is read.
+
+    `holders` maps the identity of each folder that holds an input to that input.
+    """
     if not files.is_store_name(path):
         return
     for deleted in (path, files.work_folder(path)):
@@ -72,7 +82,7 @@ def _require_holds_no_input(path: Path, role: str, holders: dict[object, Path], 
 
 
 def _stores_read_through(path: Path) -> Iterator[Path]:
-    """If the path is a store, yield it, the plate or the groups around it, and whatever its members link to."""
+    """Yield the store at a path, the plate or groups around it, and its linked members. A file yields nothing."""
     store = files.file_of(path)
     if files.is_store(store):
         yield store
@@ -93,9 +103,11 @@ def _folders_holding(path: Path) -> Iterator[Path]:
 def _linked_members(group: Path) -> Iterator[Path]:
     """Yield the groups and arrays of a store that are links, as in a store that borrows another's levels."""
     if os.path.isfile(group / ".zarray"):  # noqa: PTH113 (Path.is_file can raise)
-        return
+        return  # an array holds only chunks, which may be very many
     with suppress(OSError):  # the reader reports a store that cannot be listed
-        for member in filter(files.is_store, group.iterdir()):
+        for member in group.iterdir():
+            if not files.is_store(member):
+                continue
             if member.is_symlink():
                 yield member
             else:

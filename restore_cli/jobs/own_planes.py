@@ -1,4 +1,4 @@
-"""Gives an image the mask and the variance that its own file holds, such as the DQ and ERR of a FITS file."""
+"""Give an image the mask and the variance that its own file holds, such as the DQ and ERR extensions of FITS."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,14 +12,18 @@ from restore_cli.files import ImageFile, own_parts
 from restore_cli.options import parts
 from restore_cli.options.request import Request
 
-_FLAGS = "DQ"
-_VARIANCES = ("VAR", "ERR", "WHT")  # in the order in which `auto` prefers them
+# These are the conventional names of FITS extensions.
+_FLAGS = "DQ"  # data quality, which is non-zero at a bad pixel
+_VARIANCES = ("VAR", "ERR", "WHT")  # variance, standard deviation and weight, in `auto`'s order of preference
 
 
 def with_own_planes(
     image: Image, path: Path, image_file: ImageFile, request: Request, memory: int, warn: files.Warn
 ) -> Image:
-    """Read the parts of the input that the request names, and under `auto` those that it leaves open."""
+    """Return the image with the extensions that the request names, as in `--mask '[DQ]'`.
+
+    If the request gives no mask or says nothing of the noise, `auto` takes the file's own extensions unasked.
+    """
     mask_name = _named_part(request, "mask", image_file, warn)
     if mask_name:
         mask = files.read_mask(own_parts.path_of_part(path, image_file, mask_name), image_file, memory, warn)
@@ -31,14 +35,17 @@ def with_own_planes(
     if request.is_auto and request.mask is None and own_parts.has_partner(image_file, _FLAGS):
         image = _with_flags(image, path, image_file, memory, warn)
     camera = request.gain, request.read_noise, request.offset
-    is_noise_open = request.noise_model != "poisson" and camera == (None, None, None)
-    if request.is_auto and request.variance is None and is_noise_open:
+    is_noise_unspecified = request.noise_model != "poisson" and camera == (None, None, None)
+    if request.is_auto and request.variance is None and is_noise_unspecified:
         image = _with_first_variance(image, path, image_file, memory, warn)
     return image
 
 
 def _named_part(request: Request, option: str, image_file: ImageFile, warn: files.Warn) -> str | None:
-    """Return the part that an option names. One that `auto` chose for a whole batch may be missing from this file."""
+    """Return the name of the extension that the option "mask" or "variance" gives, or None.
+
+    An extension that `auto` chose for a whole batch may be missing from this file, which is then restored without it.
+    """
     value = getattr(request, option)
     name = parts.name_in(value)
     was_chosen = any((choice.topic, choice.value) == (option, value) for choice in request.choices)
@@ -49,14 +56,16 @@ def _named_part(request: Request, option: str, image_file: ImageFile, warn: file
 
 
 def _with_flags(image: Image, path: Path, image_file: ImageFile, memory: int, warn: files.Warn) -> Image:
+    """Return the image with its file's data-quality flags as the mask, unless they flag every pixel."""
     mask = files.read_mask(own_parts.path_of_part(path, image_file, _FLAGS), image_file, memory, warn)
-    if all(mask[deep.start, rows, columns].all() for deep, rows, columns in slabs(mask.shape)):
+    if all(mask[depths.start, rows, columns].all() for depths, rows, columns in slabs(mask.shape)):
         warn(f"The file's [{_FLAGS}] flags every pixel, so it is not used.")
         return image
     return replace(image, mask=mask, own_mask=f"[{_FLAGS}]")
 
 
 def _with_first_variance(image: Image, path: Path, image_file: ImageFile, memory: int, warn: files.Warn) -> Image:
+    """Return the image with the first of its file's variance extensions that is usable in every plane."""
     for name in _VARIANCES:
         if not own_parts.has_partner(image_file, name):
             continue
@@ -68,5 +77,6 @@ def _with_first_variance(image: Image, path: Path, image_file: ImageFile, memory
 
 
 def _has_usable_values(variance: files.Planes, plane: int) -> bool:
+    """Tell whether a plane has any finite, positive variance. It is read a strip at a time."""
     values = (variance[plane, rows, columns] for _, rows, columns in slabs((1, *variance.shape[1:])))
     return any(np.any((strip > 0) & np.isfinite(strip)) for strip in values)

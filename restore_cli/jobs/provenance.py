@@ -1,4 +1,4 @@
-"""Tells an output's metadata how it was made."""
+"""Record in an output's metadata how the output was made."""
 
 from restore_cli import files
 from restore_cli.files import ImageFile
@@ -7,20 +7,22 @@ from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
 
-def described(
+def with_restoration_noted(
     image_file: ImageFile, result: Result, *, is_all_restored: bool = True, is_input: bool = False
 ) -> ImageFile:
-    """Return the picture with the command that made the result, and with the new width of its PSF if that is known.
+    """Return the file with metadata that hold the command, and the new width of the PSF if that is known.
 
     `is_all_restored` is false if the output reaches beyond the restored region. `is_input` says that the input's pixels
     are saved in place of the result's.
     """
-    request, psf = result.request, result.prepared.psf
+    request = result.request
+    psf = result.prepared.psf
     image_file = files.with_provenance(image_file, arguments_of(request))
     if is_input or psf.found_no_blur or request.amount == 0:
         return image_file
-    targets = [solve["target_fwhm"] for solve in result.solves if "target_fwhm" in solve]
-    if not (targets and is_all_restored and request.amount in (None, 1)):
+    target_widths = [solve["target_fwhm"] for solve in result.solves if "target_fwhm" in solve]
+    has_target_width_everywhere = target_widths and is_all_restored and request.amount in (None, 1)
+    if not has_target_width_everywhere:
         return files.with_sharpening(image_file)
     widths = [width_of(kernel) for kernel in psf.every_kernel]
-    return files.with_sharpening(image_file, sum(widths) / len(widths), targets[0])
+    return files.with_sharpening(image_file, sum(widths) / len(widths), target_widths[0])

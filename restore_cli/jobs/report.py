@@ -1,68 +1,108 @@
-"""One sheet on which to judge a run: input, result, residual and convergence, and the PSF if it was estimated."""
+"""Draw the static chart of `--report FILE.png`, with Matplotlib. The web page is made in `page/` instead.
+
+The upper row shows the input, the result and the residual. The lower row shows the convergence curves, and the PSF if
+it was estimated or varies over the frame.
+"""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from restore_cli.data.stack import Window
-from restore_cli.jobs.charts import caption, draw_curves, sheet
+from restore_cli.jobs.charts import draw_curves, printable, saved_figure
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.views import busiest_sections, mosaic, residual_in_sigmas, sections, stretch_for
-from restore_cli.pipeline.records import Result
+from restore_cli.pipeline.records import Residual, Result
 from restore_cli.pipeline.solve_log import newton_steps
 
-_LARGEST_SIDE = 640  # shrinking a larger picture would hide the very detail that is to be judged
-_SIGMAS = 4
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LARGEST_SIDE = 640  # pixels; a larger image is cropped, because shrinking would hide the detail that is to be judged
+_RESIDUAL_SIGMAS = 4  # at the ends of the residual's colour scale
+_FIGURE_INCHES = (13, 7.6)  # width and height
 
 
 def draw_report(path: Path, result: Result, log: Log) -> None:
-    """Shows the first volume, in colour if it is one of three colours."""
+    """Save a chart of the result's first plane or volume. The run must have kept its residual."""
     assert result.residual
-    shown, series = result.residual, result.prepared.calibration.recordings.image
-    volume, aspect = shown.recording.volume, 1 / shown.recording.scales[0]
-    volume = (
-        series.volume(0) if series.has_colours and series.channels == 3 else replace(volume, planes=volume.planes[:1])
-    )
-    window, within = _middle(shown.window)
-    before, after = volume.stored(window).astype(float), volume.over(result.pixels).stored(window).astype(float)
-    before[np.isnan(after)] = np.nan
-    through, (stretch, curve) = busiest_sections(after), stretch_for(before, after)
-    notes = ["XY above XZ"] if before.shape[1] > 1 else []
-    notes += ["centre"] * (before.shape != volume.shape) + [f"{curve} stretch"] * (curve != "linear")
-
-    curves = ["psnr" if "psnr" in log else "objective", "residual"]
+    residual = result.residual
+    curve_keys = ["psnr" if "psnr" in log else "objective", "residual"]
     if newton_steps(log["solves"]):
-        curves.append("inner_iterations")
-    shows_psf = bool(field := shown.recording.psf_field) or "psf_estimate" in log
-    with sheet(path, 13, 7.6) as figure:
+        curve_keys.append("inner_iterations")
+    shows_psf = bool(residual.recording.psf_field) or "psf_estimate" in log
+    lower_panels = len(curve_keys) + 1 if shows_psf else len(curve_keys)
+
+    with saved_figure(path, *_FIGURE_INCHES) as figure:
         grid = figure.add_gridspec(2, 1, height_ratios=(5, 2))
-        top = figure.add_subfigure(grid[0]).subplots(1, 3)
-        bottom = figure.add_subfigure(grid[1]).subplots(1, len(curves) + shows_psf)
-        for axes, image, title in ((top[0], before, "input"), (top[1], after, "result")):
-            greys = np.nan_to_num(stretch(sections(image, aspect, through=through))).clip(0, 1)
-            axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
-            axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
-        residual = sections(residual_in_sigmas(shown)[:1, *within], aspect, through=through)[0]
-        figure.colorbar(top[2].imshow(residual, "RdBu_r", vmin=-_SIGMAS, vmax=_SIGMAS), shrink=0.8)
-        top[2].set_title("residual in sigmas: should be noise")
-        for axes, key in zip(bottom, curves, strict=False):
+        upper = figure.add_subfigure(grid[0]).subplots(1, 3)
+        lower = figure.add_subfigure(grid[1]).subplots(1, lower_panels)
+        _draw_images(figure, list(upper), result, residual)
+        for axes, key in zip(lower, curve_keys, strict=False):
             draw_curves(axes, [log], key)
         if shows_psf:
-            nodes, counts = (field.kernels, field.grid) if field else (shown.recording.psf[None], (1, 1, 1))
-            bottom[-1].imshow(np.sqrt(mosaic(nodes[:, :1].clip(0), counts, aspect)[0]), "gray")
-            bottom[-1].set_title("PSF, faint parts brightened")
-        for axes in (*top, *bottom[len(curves) :]):
-            axes.set_axis_off()
-        figure.suptitle(
-            caption(f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}, {log['review']['verdict']}"),
-            fontsize=12,
-        )
+            _draw_psf(lower[-1], residual)
+        title = f"{log['input']}: {log['method']}, PSF {log['psf']}, {log['status']}, {log['review']['verdict']}"
+        figure.suptitle(printable(title), fontsize=12)
+
+
+def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residual: Residual) -> None:
+    """Draw the input, the result and the residual on three panels. An RGB image is drawn in colour."""
+    image = result.prepared.calibration.recordings.image
+    if image.has_colours and image.channels == 3:
+        volume = image.volume(0)
+    else:
+        volume = replace(residual.recording.volume, planes=residual.recording.volume.planes[:1])
+    in_image, in_residual = _middle(residual.window)
+    before = volume.stored(in_image).astype(float)
+    after = volume.over(result.pixels).stored(in_image).astype(float)
+    before[np.isnan(after)] = np.nan
+    aspect = 1 / residual.recording.scales[0]
+    through = busiest_sections(after)
+    stretch, stretch_name = stretch_for(before, after)
+
+    notes = []
+    if before.shape[1] > 1:
+        notes.append("XY above XZ")
+    if before.shape != volume.shape:
+        notes.append("centre")
+    if stretch_name != "linear":
+        notes.append(f"{stretch_name} stretch")
+
+    input_axes, result_axes, residual_axes = panels
+    for axes, values, title in ((input_axes, before, "input"), (result_axes, after, "result")):
+        greys = np.nan_to_num(stretch(sections(values, aspect, through=through))).clip(0, 1)
+        axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
+        axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
+    sigmas = sections(residual_in_sigmas(residual)[:1, *in_residual], aspect, through=through)[0]
+    figure.colorbar(residual_axes.imshow(sigmas, "RdBu_r", vmin=-_RESIDUAL_SIGMAS, vmax=_RESIDUAL_SIGMAS), shrink=0.8)
+    residual_axes.set_title("residual in sigmas: should be noise")
+    for axes in panels:
+        axes.set_axis_off()
+
+
+def _draw_psf(axes: "Axes", residual: Residual) -> None:
+    """Draw the first channel's PSF, or each node of a PSF that varies, on a square-root scale."""
+    recording = residual.recording
+    field = recording.psf_field
+    nodes = field.kernels if field else recording.psf[None]
+    grid = field.grid if field else (1, 1, 1)
+    axes.imshow(np.sqrt(mosaic(nodes[:, :1].clip(0), grid, 1 / recording.scales[0])[0]), "gray")
+    axes.set_title("PSF, faint parts brightened")
+    axes.set_axis_off()
 
 
 def _middle(window: Window) -> tuple[Window, Window]:
-    """Its middle part, in the image's coordinates and in its own."""
-    lengths = [part.stop - part.start for part in window]
-    within = [slice(start := max(0, (n - _LARGEST_SIDE) // 2), min(n, start + _LARGEST_SIDE)) for n in lengths]
-    moved = (slice(part.start + own.start, part.start + own.stop) for part, own in zip(window, within, strict=True))
-    return tuple(moved), tuple(within)
+    """Return the middle of a window, at most `_LARGEST_SIDE` a side, in the image's coordinates and in the window's."""
+    in_image = []
+    in_window = []
+    for span in window:
+        length = span.stop - span.start
+        start = max(0, (length - _LARGEST_SIDE) // 2)
+        stop = min(length, start + _LARGEST_SIDE)
+        in_image.append(slice(span.start + start, span.start + stop))
+        in_window.append(slice(start, stop))
+    return tuple(in_image), tuple(in_window)

@@ -1,4 +1,4 @@
-"""Reads a saved output back for a report, in the form that a result's pixels have."""
+"""Read a saved output back for a report, in the form that a result's pixels have."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from restore_cli.jobs.log import Log
 
 @dataclass(frozen=True)
 class SavedPixels:
-    """An output's planes as floats in the units of its input, with NaN where there are no data."""
+    """A read-only `Stack` of an output's planes, as floats in the input's units, with NaN for missing data."""
 
     output: ImageFile
     scale: float  # the stored values are `scale` times those in the input's units, plus `offset`
@@ -28,10 +28,12 @@ class SavedPixels:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of planes, rows and columns."""
         return self.output.planes.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the values that are read, whatever type the file stores."""
         return np.dtype(np.float64)
 
     def __len__(self) -> int:
@@ -45,4 +47,4 @@ class SavedPixels:
         return values
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
-        raise TypeError("A saved output is only read.")
+        raise TypeError("A saved output is read-only.")

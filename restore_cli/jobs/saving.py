@@ -1,8 +1,6 @@
-"""Saves a result: its image as `--crop` and `--if-doubtful` ask, and any estimated PSF."""
+"""Save a result: its image as `--crop` and `--if-doubtful` ask, any estimated PSF, and any files of stars."""
 
 from dataclasses import replace
-
-import numpy as np
 
 from restore_cli import files
 from restore_cli.data.quality import Reference
@@ -11,10 +9,12 @@ from restore_cli.data.units import Units
 from restore_cli.data.views import Box
 from restore_cli.data.volume import Volume
 from restore_cli.files import ImageFile
-from restore_cli.jobs import pictures, provenance
+from restore_cli.jobs.float_output import reason_for_floats
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened
+from restore_cli.jobs.provenance import with_restoration_noted
+from restore_cli.jobs.reference import planes_of
 from restore_cli.jobs.star_files import save_star_files, unit_range_warnings
 from restore_cli.jobs.tools import save_psf
 from restore_cli.options.request import Request
@@ -24,10 +24,14 @@ from restore_cli.pipeline.records import Interrupted, Result, Run
 
 
 def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int) -> tuple[Result, Log]:
-    """Write the result and any estimated PSF. Return the result with its final request, and the log's entries."""
+    """Write the result's files. Return the result with its final request, and the log's entries about those files.
+
+    The request changes if `auto` chooses to save floats.
+    """
     run.progress.enter("writing")
     try:
-        image_file, pixels = image_file_to_save(opened, result.request), output_of(opened.image, result)
+        image_file = image_file_to_save(opened, result.request)
+        pixels = output_of(opened.image, result)
         entries = scores(run.reference, opened, result)
         if result.is_withheld:
             entries |= {"withheld": True, "dtype": result.request.dtype or image_file.dtype.name}
@@ -36,7 +40,7 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
         else:
             result = _with_floats_if_needed(result, image_file, pixels, job)
             is_all_restored = opened.image.region is None
-            image_file = provenance.described(
+            image_file = with_restoration_noted(
                 image_file, result, is_all_restored=is_all_restored, is_input=result.keeps_input
             )
             written = files.write_image_file(job.output, image_file, pixels, result.request.dtype, memory, run.perform)
@@ -59,12 +63,12 @@ def _with_floats_if_needed(result: Result, image_file: ImageFile, pixels: Stack,
     """Let `auto` choose floats for the output if the input's integers would clamp the result or round it away."""
     if not policy.may_choose_floats(result.request):
         return result
-    reason = pictures.reason_for_floats(image_file, pixels, result, job.output)
+    reason = reason_for_floats(image_file, pixels, result, job.output)
     return replace(result, request=policy.choose_floats(result.request, reason)) if reason else result
 
 
 def image_file_to_save(opened: Opened, request: Request) -> ImageFile:
-    """Return the picture whose shape and metadata the output gets."""
+    """Return the file whose shape and metadata the output gets: the input, or under `--crop` its region."""
     region = opened.image.region
     return files.cropped(opened.image_file, *region.box) if region and request.crop else opened.image_file
 
@@ -77,10 +81,5 @@ def scores(reference: Reference | None, opened: Opened, result: Result) -> Log:
     box = region.box if region and result.request.crop else Box.of(opened.image.stack.shape)
     reference = reference.within(box)
     restored = Volume.of_all(output_of(opened.image, result), Units(opened.image_file.full_scale))
-    original = pictures.planes_of(opened.image_file).within(box)
+    original = planes_of(opened.image_file).within(box)
     return {"input_psnr": reference.psnr(original), "psnr": reference.psnr(restored)}
-
-
-def scratch_planes(image_file: ImageFile, dtype: str | None, shape: tuple[int, ...]) -> Stack:
-    """Make zeros in a scratch file, precise enough for both the picture and an output of this type."""
-    return files.new_planes(shape, np.result_type(image_file.dtype, dtype or np.float32, np.float32), memory=0)

@@ -1,6 +1,8 @@
-"""`--shared-weight` in a batch: a few files are prepared and tuned, and all are then restored as most of those ask.
+"""Choose the settings that all the files of a batch share under `--shared-weight`.
 
-The files share the weight, the camera, the floor and a fitted aperture, so that equal light gives equal results in all.
+A few files are prepared and tuned beforehand, and their choices are combined into one request. The files then share the
+weight, the camera, the floor (a constant background) and any fitted numerical aperture, so that equal intensities give
+equal results in all of them.
 """
 
 import math
@@ -16,7 +18,7 @@ from restore_cli.jobs.failures import FAILURES
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import open_image_file
-from restore_cli.jobs.pictures import memory_left
+from restore_cli.jobs.result_planes import memory_left
 from restore_cli.methods import method_of
 from restore_cli.model.psf.spec import FITTED
 from restore_cli.options.arguments import arguments_of
@@ -31,17 +33,17 @@ from restore_cli.stages.inspect.calibration import MeasuredCamera, lowest_backgr
 from restore_cli.stages.psf.optics import with_aperture
 from restore_cli.stages.weight import Tuned
 
-_Answer = TypeVar("_Answer")
-Showing = Callable[[Job], AbstractContextManager[Progress]]
+_Measurement = TypeVar("_Measurement")
+Showing = Callable[[Job], AbstractContextManager[Progress]]  # displays a job's progress for the length of a block
 
-_FILES_TO_ASK = 7  # enough for a median that a few odd files do not move
+_SAMPLE_SIZE = 7  # files; a heuristic, which is enough for a median that a few odd files do not move
 
 
 class _Preparation(NamedTuple):
     """What one file would choose and measure for itself, without its pixels."""
 
     request: Request
-    aperture: float | None  # if it was fitted
+    aperture: float | None  # the numerical aperture, if it was fitted
     cameras: Sequence[MeasuredCamera]  # for each detector, under photon noise
     floors: Sequence[float]  # for each channel, if they were measured and can be shared
     channels: int
@@ -50,40 +52,44 @@ class _Preparation(NamedTuple):
 def with_shared_choices(
     jobs: Sequence[Job], loaded: LoadedRequest, workers: Workers, showing: Showing
 ) -> LoadedRequest:
-    """Return the request that every file then follows.
+    """Return the request with which every file of the batch is to be restored.
 
-    Under `auto` that is the command that most of the sampled files would get. Its aperture, camera and weight are their
-    medians, and its floor is their lowest. `showing` gives a job its progress, and displays that for as long as the job
-    is being looked at.
+    Under `auto`, it is the request that most of the sampled files would get. The aperture, camera and weight are the
+    medians over the sample, and the floor is the lowest in the sample.
     """
     request = loaded.request
     fits_aperture = loaded.psf.derived is not None and loaded.psf.derived.values.get("na") == FITTED
     if request.is_auto or fits_aperture or request.background == "auto" or request.settings.noise_model == "poisson":
-        answers = list(_ask_some_files(_preparation_of, jobs, loaded, workers, showing).values())
-        if answers:
-            loaded = _following_most(loaded, answers)
-    return _with_median_settings(loaded, _ask_some_files(_tuning_of, jobs, loaded, workers, showing))
+        samples = list(_measure_sample(_preparation_of, jobs, loaded, workers, showing).values())
+        if samples:
+            loaded = _with_majority_request(loaded, samples)
+    return _with_median_settings(loaded, _measure_sample(_tuning_of, jobs, loaded, workers, showing))
 
 
-def _ask_some_files(
-    ask: Callable[[Inspection, Run], _Answer],
+def _measure_sample(
+    measure: Callable[[Inspection, Run], _Measurement],
     jobs: Sequence[Job],
     loaded: LoadedRequest,
     workers: Workers,
     showing: Showing,
-) -> dict[Path, _Answer]:
-    """Inspect and ask a few files from all over the batch. One that fails here is reported when its turn comes."""
-    stride = math.ceil(len(jobs) / _FILES_TO_ASK)
-    answers = {}
-    for job in (job for first in range(stride) for job in jobs[first::stride]):
+) -> dict[Path, _Measurement]:
+    """Apply `measure` to a few files that are spread over the batch, and return the results by the files' paths.
+
+    A file that fails is replaced by another, and is reported later, when it is restored.
+    """
+    stride = math.ceil(len(jobs) / _SAMPLE_SIZE)
+    evenly_spaced_first = [job for first in range(stride) for job in jobs[first::stride]]
+    measurements = {}
+    for job in evenly_spaced_first:
         with suppress(*FAILURES), showing(job) as progress:
-            answers[job.input] = ask(*_inspected(job, loaded, workers, progress))
-        if len(answers) == _FILES_TO_ASK:
+            measurements[job.input] = measure(*_inspected(job, loaded, workers, progress))
+        if len(measurements) == _SAMPLE_SIZE:
             break
-    return answers
+    return measurements
 
 
 def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> tuple[Inspection, Run]:
+    """Read and inspect a job's input. Return the inspection, and the run for the later stages."""
     image_file = files.read_image_file(job.input, workers.memory, loaded.request.axes)
     _, image, psf = open_image_file(job.input, image_file, loaded, workers.memory, progress.warn)
     held = image_file.planes, image.mask, image.variance, image.background
@@ -94,8 +100,9 @@ def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Prog
 def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
     """Return what one file would choose and measure for itself."""
     prepared = prepare(inspection, inspection.request, run, fits_stars=False)
-    request, calibration = prepared.request, prepared.calibration
-    # The sky's brightness changes from one exposure to the next, so it is no floor.
+    request = prepared.request
+    calibration = prepared.calibration
+    # The sky's brightness changes from one exposure to the next, so it cannot be shared as a floor.
     is_sky = request.scene == "sky" or request.point_sources or prepared.psf.origin == "stars"
     if request.scene is None and inspection.image.instrument == "telescope":
         is_sky = True
@@ -103,42 +110,47 @@ def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
     return _Preparation(request, prepared.psf.aperture, calibration.cameras, floors, inspection.image.channels)
 
 
-def _following_most(loaded: LoadedRequest, answers: Sequence[_Preparation]) -> LoadedRequest:
-    """Take the request that most files get, and fix in it what those files have measured."""
-    votes = [(arguments_of(answer.request), answer.channels) for answer in answers]
-    winner = answers[votes.index(max(votes, key=votes.count))]
-    alike = [answer for answer in answers if answer.channels == winner.channels]
-    loaded = loaded.following(_with_shared_levels(winner, alike))
-    if not winner.aperture:
+def _with_majority_request(loaded: LoadedRequest, samples: Sequence[_Preparation]) -> LoadedRequest:
+    """Return the request that most of the sampled files get, with the camera, floor and aperture that they share."""
+    votes = [(arguments_of(sample.request), sample.channels) for sample in samples]
+    majority = samples[votes.index(max(votes, key=votes.count))]
+    alike = [sample for sample in samples if sample.channels == majority.channels]
+    loaded = loaded.following(_with_shared_levels(majority, alike))
+    if not majority.aperture:
         return loaded
-    spec = with_aperture(loaded.request.psf, median_low(answer.aperture for answer in answers if answer.aperture))
+    aperture = median_low(sample.aperture for sample in samples if sample.aperture)
+    spec = with_aperture(loaded.request.psf, aperture)
     return replace(loaded, request=replace(loaded.request, psf=spec), psf=loaded.psf.deriving(spec))
 
 
-def _with_shared_levels(winner: _Preparation, answers: Sequence[_Preparation]) -> Request:
-    """Fix each channel's camera and floor. Those of a single channel become options, which the printed command has."""
+def _with_shared_levels(majority: _Preparation, samples: Sequence[_Preparation]) -> Request:
+    """Return the majority's request with each channel's camera and floor fixed from the samples.
+
+    For an image of one channel they are set as ordinary options, so that the printed command shows them.
+    """
     shared = []
-    for channel in range(winner.channels):
+    for channel in range(majority.channels):
         camera = floor = None
-        if winner.cameras:  # the colours of an image have one camera
-            cameras = [answer.cameras[channel % len(answer.cameras)] for answer in answers if answer.cameras]
+        if majority.cameras:  # the colours of an image have one camera
+            cameras = [sample.cameras[channel % len(sample.cameras)] for sample in samples if sample.cameras]
             camera = _median_camera(cameras)
-        if winner.floors:  # a result cannot go below its floor, so the lowest one suits every file
-            floor = min(answer.floors[channel] for answer in answers if answer.floors)
+        if majority.floors:  # a result cannot go below its floor, so the lowest one suits every file
+            floor = min(sample.floors[channel] for sample in samples if sample.floors)
         shared.append(SharedChannel(camera, floor))
-    request = winner.request
+    request = majority.request
     if len(shared) > 1:
         return replace(request, shared_channels=tuple(shared))
     [(camera, floor)] = shared
     if camera:
-        request = request.with_settings(**dict(zip(("gain", "read_noise", "offset"), camera, strict=True)))
+        gain, read_noise, offset = camera
+        request = request.with_settings(gain=gain, read_noise=read_noise, offset=offset)
     return request if floor is None else replace(request, background=floor)
 
 
 def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, float] | None:
     """Return the median gain and read noise with the lowest offset, or None if every gain is only a guess.
 
-    A higher offset would lie above some file's darkness, and be refused there.
+    A higher offset would lie above the darkest pixels of some file, and be refused there.
     """
     measured = [camera for camera in cameras if camera.source != "assumed"]
     if not measured:
@@ -149,7 +161,7 @@ def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, flo
 
 
 def _tuning_of(inspection: Inspection, run: Run) -> Tuned:
-    """Return what one file would choose. If its channels have weights of their own, the first channel's stands."""
+    """Return the settings that tuning gives one file. If its channels have different ones, return the first's."""
     prepared = prepare(inspection, inspection.request, run)
     return tune(prepared, replace(prepared.request, weight_factor=None), run)[0]
 

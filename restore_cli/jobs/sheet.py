@@ -1,4 +1,4 @@
-"""The sheet of `restore sweep`: the input and every trial's result side by side, as a web page or a PNG."""
+"""Write the sheet of `restore sweep`, which shows the input beside every trial's result, as a web page or a PNG."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The files of a sky beside its image: `--catalog` and `--starless`. Also a warning about the range of its floats."""
+"""Write the further outputs of an astronomical image: the `--catalog` of its stars, and the `--starless` image.
+
+This module also warns if restored peaks leave the range from 0 to 1, which astronomers' programs expect of floats.
+"""
 
 from pathlib import Path
 
@@ -16,12 +19,12 @@ from restore_cli.pipeline.star_products import catalogue_of, without_stars
 
 # Floats count as running from 0 to 1 if none is below this. Calibration leaves a little noise under zero.
 _LEAST_OF_UNIT_RANGE = -0.1
-# They exceed 1 from here on, which allows for rounding.
+# A value counts as exceeding 1 if it is above this, which allows for rounding. Both limits are heuristics.
 _ABOVE_ONE = 1.001
 
 
 def check_star_files(job: Job, image_file: ImageFile, dtype: str | None, memory: int) -> None:
-    """Refuse now what could not be saved after the solve. `image_file` is the one that the output will be like."""
+    """Refuse now the files that could not be saved after the solve. `image_file` has the output's shape and type."""
     if job.catalog:
         star_tables.check_table_name(job.catalog)
         files.require_writable(job.catalog)
@@ -55,11 +58,13 @@ def save_star_files(
 
 
 def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dtype: str) -> list[str]:
-    """Warn if the floats of a sky or a planet ran from 0 to 1, and those that were saved as `dtype` exceed 1."""
+    """Return a warning if the floats of a sky or a planet ran from 0 to 1, and the saved `pixels` exceed 1."""
     request = result.request
     is_astronomical = request.point_sources or result.prepared.psf.origin == "planet" or request.scene == "planet"
-    if not (is_astronomical and image_file.dtype.kind == "f" and dtype.startswith("float")) or image_file.store:
+    is_floats_in_and_out = image_file.dtype.kind == "f" and dtype.startswith("float")
+    if not (is_astronomical and is_floats_in_and_out) or image_file.store:
         return []
+    # The tiles' maxima are already known, and may save a pass over all the pixels.
     if max((tile.bounds.high for tile in result.tiles), default=0) <= _ABOVE_ONE:
         return []
     low, high, _ = bounds_of(image_file.planes, image_file.no_data)
@@ -68,10 +73,10 @@ def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dt
     peak = bounds_of(pixels).high
     if peak <= _ABOVE_ONE:
         return []
-    wider = "--star-fwhm" if request.point_sources else "--target-fwhm"
+    width_flag = "--star-fwhm" if request.point_sources else "--target-fwhm"
     return [
         f"The input's values run from 0 to 1, and the sharper peaks now reach {peak:.3g}. PixInsight, Siril and other "
-        f"programs may clip or rescale them. Divide the output by {peak:.3g} first, or give a wider {wider}."
+        f"programs may clip or rescale them. Divide the output by {peak:.3g} first, or give a wider {width_flag}."
     ]
 
 

@@ -1,4 +1,8 @@
-"""Looks after an output store while it is made: its lock, and the folder that keeps its finished tiles."""
+"""Manage the lock and the work folder of an OME-Zarr store while the store is written.
+
+The hidden work folder holds the finished tiles, and a stamp of the input and request that they belong to. An
+interrupted run can therefore be resumed tile by tile.
+"""
 
 import json
 import os
@@ -43,7 +47,7 @@ def claim_output(job: Job, warn: files.Warn) -> Iterator[None]:
 
 
 def tile_folder(output: Path, fingerprints: Log, *, resumes: bool) -> Path:
-    """Return the folder for the output's tiles. It is empty, unless it `resumes` the same request on the same input."""
+    """Return the folder for the output's tiles. It is emptied, unless the run `resumes` with the same fingerprints."""
     work = files.work_folder(output)
     tiles = work / "tiles"
     stamp = json.dumps(fingerprints | {"version": __version__})
@@ -57,7 +61,10 @@ def tile_folder(output: Path, fingerprints: Log, *, resumes: bool) -> Path:
 
 
 def _is_about_output(error: OSError, work: Path) -> bool:
-    """Tell whether the error came from the output's hidden files. A failed `write` names no file; the readers do."""
+    """Tell whether an error came from the output's work folder or lock.
+
+    An error that names no file counts as the output's, because a failed `write` names none and the readers always do.
+    """
     if isinstance(error, ConnectionError):  # a closed pipe on stdout or stderr
         return False
     if not isinstance(error.filename, str | os.PathLike):

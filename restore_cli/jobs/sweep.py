@@ -1,4 +1,7 @@
-"""`restore sweep`: restores one region of one file under each of several requests, for a sheet that compares them."""
+"""Run the trials of `restore sweep`, which restores one region of one file under each of several requests.
+
+Trials that ask for the same inspection, PSF or weight share it through `SharedWork`. `sheet.py` draws their results.
+"""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -10,14 +13,15 @@ from typing import Any, NamedTuple
 from restore_cli import files
 from restore_cli.data.quality import Reference
 from restore_cli.files import ImageFile
-from restore_cli.jobs import pictures
 from restore_cli.jobs.failures import FAILURES, ClusterError, explain
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_image_file
-from restore_cli.jobs.saving import scores, scratch_planes
+from restore_cli.jobs.reference import reference_for
+from restore_cli.jobs.result_planes import memory_left, scratch_planes
+from restore_cli.jobs.saving import scores
 from restore_cli.jobs.tools import save_psf
 from restore_cli.methods import smoothness_setting
 from restore_cli.model.psf import Psf, derived_spec
@@ -32,24 +36,25 @@ from restore_cli.pipeline.workers import Workers
 from restore_cli.stages.inspect.detail import detailed_part
 
 _WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # doubling the weight makes about the least change that one can see
+_NAME_HASH_DIGITS = 6  # of the hash in the name of a saved PSF
 
 
 class Variant(NamedTuple):
-    """One combination of the varied values: the request that it makes, or else why it makes none."""
+    """One combination of the varied values, with its request, or else with the error that makes it invalid."""
 
     label: str
-    request: Request | None  # with no PSF, even for a method, if that is left to `auto`
+    request: Request | None  # its PSF is empty if `auto` is to choose that, even for a method
     error: str | None = None
 
 
 class Tried(NamedTuple):
-    """What became of a variant. If it failed it has an `error`, and no result, log or arguments."""
+    """The outcome of one variant. A trial that failed has an `error`, and no result, log or arguments."""
 
     label: str
     seconds: float
     result: Result | None = None
     log: Log | None = None
-    arguments: Sequence[str] = ()  # after `restore`: they repeat the trial on the whole image
+    arguments: Sequence[str] = ()  # of the `restore` command that repeats the trial on the whole image
     error: str | None = None
 
     def record(self) -> dict[str, Any]:
@@ -63,7 +68,11 @@ class Tried(NamedTuple):
 
 @dataclass
 class Sweep:
-    """The trials of one command. `job.output` is the sheet, and `base` is the request of `auto` that was typed."""
+    """The trials of one command, and their progress. The input is read as soon as the sweep is made.
+
+    `job.output` is the sheet. `base` is the typed request for `auto`, which the variants modify. If it has no region,
+    the most detailed part of the image becomes its region.
+    """
 
     job: Job
     base: Request
@@ -77,23 +86,25 @@ class Sweep:
     def __post_init__(self) -> None:
         self._work = SharedWork()
         self._warned: set[str] = set()
-        self._picture: ImageFile = files.read_image_file(self.job.input, self.workers.memory, self.base.axes)
-        self._warn_once(*self._picture.warnings)
+        self._image_file: ImageFile = files.read_image_file(self.job.input, self.workers.memory, self.base.axes)
+        self._warn_once(*self._image_file.warnings)
         self._reference: Reference | None = None
         self._has_picked_region = self.base.region is None
-        opened = self._open(replace(self.base, psf=""))[1]
+        _, opened = self._open(replace(self.base, psf=""))
         if self.job.reference:
             memory = self.workers.memory
-            self._reference = pictures.reference_for(opened.image_file, self.job.reference, memory, self._warn_once)
+            self._reference = reference_for(opened.image_file, self.job.reference, memory, self._warn_once)
         if self._has_picked_region:
             box = detailed_part(opened.image)
-            self.base = replace(self.base, region=(*box.corner[::-1], *box.shape[::-1]))
+            top, left = box.corner
+            height, width = box.shape
+            self.base = replace(self.base, region=(left, top, width, height))
 
     def run(self, variants: Sequence[Variant] | None, on_trial: Callable[[Tried], None]) -> None:
-        """Try each variant, or without any the usual ones. One that fails does not stop the rest."""
+        """Try each variant, or the default ones if none is given. Call `on_trial` after each, even if it failed."""
         with self.workers.claim():
             self.progress = Progress(on_warning=self._warn_once)
-            variants = variants or self._usual_variants()
+            variants = variants or self._default_variants()
             self.total = len(variants)
             for variant in variants:
                 self.label = variant.label
@@ -101,23 +112,25 @@ class Sweep:
                 self.tried.append(self._try(variant))
                 on_trial(self.tried[-1])
 
-    def _usual_variants(self) -> list[Variant]:
+    def _default_variants(self) -> list[Variant]:
         """Return the likeliest blurs if the PSF is to be found from the edges, and otherwise a range of weights."""
         request = self._with_source_of_psf(self.base)
         if not _is_blind(request):
             middle = self.base.weight_factor or 1
             factors = [middle * factor for factor in _WEIGHT_FACTORS]
             return [Variant(f"weight={factor:g}x", replace(self.base, weight_factor=factor)) for factor in factors]
-        blurs = preparing.find_likeliest_blurs(self._inspect_for_blur(request), request, self._run())
-        # The confidence map would hide a blur that it doubts, and overruling it is what the sheet is for.
+        blurs = preparing.find_likeliest_blurs(self._inspect_for_blur(request), request, self._trial_run())
+        # The confidence map would suppress the change under a doubtful PSF, but the sheet is for judging that by eye.
         whole_change = replace(request, amount=1.0 if request.amount is None else request.amount)
         variants = []
         for blur in blurs:
-            named = self._naming(blur, whole_change)
-            variants.append(Variant(f"psf={named.psf if _shape_of(blur) else Path(named.psf).name}", named))
+            named = self._with_estimate_named(blur, whole_change)
+            short_name = named.psf if _shape_of(blur) else Path(named.psf).name
+            variants.append(Variant(f"psf={short_name}", named))
         return variants
 
     def _try(self, variant: Variant) -> Tried:
+        """Restore the region under one variant. A failure becomes the trial's error, unless the cluster has failed."""
         if variant.request is None:
             return Tried(variant.label, 0.0, error=variant.error)
         try:
@@ -125,11 +138,11 @@ class Sweep:
             if _is_blind(request):
                 if request.psf_grid == "auto":  # a region is too small to show how the blur varies
                     request = replace(request, psf_grid=None)
-                blur = self._work.find_psf(self._inspect_for_blur(request), request, self._run())
-                request = self._naming(blur, request)
+                blur = self._work.find_psf(self._inspect_for_blur(request), request, self._trial_run())
+                request = self._with_estimate_named(blur, request)
             loaded, opened = self._open(replace(request, crop=True, if_doubtful="write"))
             self.progress.warn(*loaded.warnings)
-            result = self._work.restore(opened.image, loaded.request, opened.psf, self._run(opened))
+            result = self._work.restore(opened.image, loaded.request, opened.psf, self._trial_run(opened))
         except ClusterError:
             raise  # every other trial would meet it too
         except FAILURES as error:
@@ -142,12 +155,15 @@ class Sweep:
         return Tried(variant.label, log["seconds"], result, log, arguments)
 
     def _with_source_of_psf(self, request: Request) -> Request:
-        """Fill in the PSF that `auto` would name. An automatic request is left to do so itself, unless it is blind."""
+        """Return the request with the PSF that `auto` would choose, if it has none.
+
+        A request for `auto` itself is left to make that choice later, unless the PSF would be blind.
+        """
         if request.psf:
             return request
         asked = request if request.is_auto else replace(self.base, psf="")
-        opened = self._open(asked)[1]
-        inspection = self._work.inspect(opened.image, asked, None, self._run(opened))
+        _, opened = self._open(asked)
+        inspection = self._work.inspect(opened.image, asked, None, self._trial_run(opened))
         assert inspection.traits is not None
         chosen = policy.choose_scene_and_psf(inspection.request, inspection.traits)
         if not request.is_auto:
@@ -160,13 +176,13 @@ class Sweep:
         """Inspect the part that a blind PSF comes from. That is the user's region, or else the whole frame."""
         if self._has_picked_region or isinstance(request.psf_grid, tuple):
             request = replace(request, region=None)
-        opened = self._open(request)[1]
-        return self._work.inspect(opened.image, request, None, self._run(opened))
+        _, opened = self._open(request)
+        return self._work.inspect(opened.image, request, None, self._trial_run(opened))
 
-    def _naming(self, blur: Psf, request: Request) -> Request:
-        """Return a request that names a blind estimate, which is saved beside the sheet unless it is a simple shape.
+    def _with_estimate_named(self, blur: Psf, request: Request) -> Request:
+        """Return a request whose `--psf` names a blind estimate: by its shape, or else by a file beside the sheet.
 
-        The trial then runs from that name, so that it shows just what its command will give.
+        The trial then runs from that name, so that it shows exactly what its printed command will give.
         """
         if blur.found_no_blur:
             return replace(request, psf="identity", psf_grid=None, amount=0.0)
@@ -176,31 +192,35 @@ class Sweep:
         if shape:
             return replace(named, psf=shape)
         # The name follows from the pixels, so a later sweep cannot replace a file that an earlier command names.
-        sheet, mark = self.job.output, hashlib.sha256(blur.array.tobytes()).hexdigest()[:6]
+        mark = hashlib.sha256(blur.array.tobytes()).hexdigest()[:_NAME_HASH_DIGITS]
+        sheet = self.job.output
         path = sheet.with_name(sheet.stem + ".psfs") / f"shake-{mark}.tif"
         path.parent.mkdir(exist_ok=True)
         save_psf(blur, path)
         return replace(named, psf=str(path), psf_center=None, psf_background=None, psf_scale=None)
 
     def _open(self, request: Request) -> tuple[LoadedRequest, Opened]:
-        image_file, memory = self._picture, self.workers.memory
+        """Read a request's PSF, and open the input for that request."""
+        image_file = self._image_file
+        memory = self.workers.memory
         if request.axes != self.base.axes:
             image_file = files.read_image_file(self.job.input, memory, request.axes)
         loaded = LoadedRequest.read(request, [image_file.planes.shape[1:]])
         return loaded, open_image_file(self.job.input, image_file, loaded, memory, self._warn_once)
 
-    def _run(self, opened: Opened | None = None) -> Run:
+    def _trial_run(self, opened: Opened | None = None) -> Run:
         """Set up a trial's run. Its pixels lie in a scratch file, since the sheet needs those of every trial."""
         held = [opened.image.mask, opened.image.variance, opened.image.background] if opened else []
         return Run(
             workers=self.workers,
             progress=self.progress,
-            memory=pictures.memory_left(self.workers.memory, self._picture.planes, *held, is_share=False),
-            spare_pixels=lambda shape: scratch_planes(self._picture, None, shape),
+            memory=memory_left(self.workers.memory, self._image_file.planes, *held, is_share=False),
+            spare_pixels=lambda shape: scratch_planes(self._image_file, None, shape),
             reference=self._reference,
         )
 
     def _warn_once(self, *texts: str) -> None:
+        """Pass on each warning that no earlier trial has given."""
         for text in texts:
             if text not in self._warned:
                 self._warned.add(text)
@@ -208,12 +228,13 @@ class Sweep:
 
 
 def _is_blind(request: Request) -> bool:
+    """Tell whether the request asks for a blind estimate of the PSF, and not for a file that is named `blind`."""
     spec = derived_spec(request.psf) if request.psf and not Path(request.psf).is_file() else None
     return spec is not None and spec.name == "blind"
 
 
 def _shape_of(blur: Psf) -> str | None:
-    """Return the specification of a blind estimate that is one simple shape for the whole image."""
+    """Return a blind estimate's specification, such as `disk:5`, if it is one simple shape for the whole image."""
     is_one_kernel = len(blur.kernels) == 1 and blur.field is None
     return (blur.estimate or {}).get("spec") if is_one_kernel else None
 

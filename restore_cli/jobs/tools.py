@@ -1,4 +1,4 @@
-"""The work of the helper commands: save a PSF, degrade a picture, score one."""
+"""Do the work of the commands that restore nothing: `restore psf`, `restore degrade` and `restore compare`."""
 
 from contextlib import closing
 from pathlib import Path
@@ -11,10 +11,12 @@ from restore_cli.data.stack import WHOLE
 from restore_cli.errors import DataError, UsageError
 from restore_cli.files import ImageFile
 from restore_cli.files.metadata import Metadata
-from restore_cli.jobs import pictures
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.opening import open_image_file
+from restore_cli.jobs.reference import planes_of, reference_for, white_of
+from restore_cli.jobs.result_planes import blank_result
 from restore_cli.jobs.views import mosaic
+from restore_cli.kernels import Array
 from restore_cli.model.psf import Psf, stacked
 from restore_cli.model.psf.optics import Voxel
 from restore_cli.pipeline import preparing
@@ -25,13 +27,15 @@ from restore_cli.pipeline.workers import Workers
 from restore_cli.stages.inspect.recordings import recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 
-_PREVIEW_SIDE = 384
-_MOST_PHOTONS = 1e15  # in one pixel
+_PREVIEW_SIDE = 384  # pixels, roughly, to which a PSF's preview is enlarged
+_PREVIEW_GAP_GREY = 0.25  # of white, between the parts of a preview
+_MOST_PHOTONS = 1e15  # in one pixel; a double holds whole numbers exactly only up to 9e15
 
 
 def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
-    """Return the PSF as a restoration of the `source` would get it, if there is one, and the size of its voxels."""
-    request, psf = loaded.request, loaded.psf
+    """Return the request's PSF and the size of its voxels. With a `source`, it is the PSF that this image would get."""
+    request = loaded.request
+    psf = loaded.psf
     if source is not None:
         image_file, inspection, found = _with_psf(source, loaded, progress)
         progress.warn(*image_file.warnings)
@@ -56,62 +60,82 @@ def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[
 
 
 def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
-    """Floats that sum to 1 where the format has them; otherwise, or if `enlarged`, a white peak. Returns warnings."""
-    field, warnings = psf.field, []
-    nodes = field.kernels if field else stacked(psf.kernels)[None]
+    """Save a PSF, and return any warnings.
+
+    Each kernel is saved as floats that sum to 1 if the format has floats, and otherwise as integers with a white peak.
+    With `enlarged`, an 8-bit preview is saved, which is for looking at and not for restoring with.
+    """
+    field = psf.field
+    nodes = field.kernels if field else stacked(psf.kernels)[None]  # (nodes, channels, depth, rows, columns)
     if enlarged:
-        # A volume's cones are far fainter than its focus.
-        shown = nodes if nodes.shape[2] == 1 else np.sqrt(nodes.clip(0))
-        planes = mosaic(shown, field.grid if field else (1, 1, 1), voxel[0] / voxel[2] if voxel else 1.0, _PREVIEW_SIDE)
-        nodes, field = np.nan_to_num(planes, nan=0.25)[None, :, None], None
+        nodes = _preview(nodes, field.grid if field else (1, 1, 1), voxel)
+        field = None
     if enlarged or not files.holds_floats(path):
-        depth = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
-        nodes = np.rint(nodes.clip(0) * (np.iinfo(depth).max / nodes.max())).astype(depth)
+        integer_type = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
+        nodes = np.rint(nodes.clip(0) * (np.iinfo(integer_type).max / nodes.max())).astype(integer_type)
+    warnings = []
     if field and field.nodes:
         warnings.append(f"{path} keeps the grid, but not its nodes' places, which become the centres of equal cells.")
-    is_volume, channels = nodes.shape[2] > 1, nodes.shape[1]
-    metadata = Metadata(psf_grid=field.counts if field else None)
-    metadata = metadata.with_voxel(voxel) if voxel and is_volume else metadata
-    if channels > 1 and not (is_volume or field):
-        image_file = ImageFile.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
-    else:
-        axes = "N" * bool(field) + "C" * (channels > 1) + "Z" * is_volume + "YX"
-        image_file = ImageFile(
-            pixels=nodes.reshape([nodes.shape["NCZYX".index(axis)] for axis in axes]), axes=axes, metadata=metadata
-        )
+    image_file = _psf_file(nodes, field.counts if field else None, voxel)
     planes = nodes.reshape(-1, *nodes.shape[3:]).astype(float)
     return warnings + files.write_image_file(path, image_file, planes, None, usable_memory()).warnings
 
 
+def _preview(nodes: Array, grid: tuple[int, ...], voxel: Voxel | None) -> Array:
+    """Draw a PSF's nodes as an enlarged mosaic, of the shape (1, channels, 1, rows, columns)."""
+    is_volume = nodes.shape[2] > 1
+    shown = np.sqrt(nodes.clip(0)) if is_volume else nodes  # a volume's cones are far fainter than its focus
+    aspect = voxel[0] / voxel[2] if voxel else 1.0
+    planes = mosaic(shown, grid, aspect, _PREVIEW_SIDE)
+    return np.nan_to_num(planes, nan=_PREVIEW_GAP_GREY)[None, :, None]
+
+
+def _psf_file(nodes: Array, grid: tuple[int, ...] | None, voxel: Voxel | None) -> ImageFile:
+    """Describe a PSF's nodes as a file, with only the axes that they need. `grid` is None unless the PSF varies."""
+    _, channels, depth, _, _ = nodes.shape
+    if channels > 1 and depth == 1 and grid is None:
+        return ImageFile.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
+    metadata = Metadata(psf_grid=grid)
+    if voxel and depth > 1:
+        metadata = metadata.with_voxel(voxel)
+    is_needed = {"N": grid is not None, "C": channels > 1, "Z": depth > 1, "Y": True, "X": True}
+    axes = "".join(axis for axis in "NCZYX" if is_needed[axis])
+    shape = [nodes.shape["NCZYX".index(axis)] for axis in axes]
+    return ImageFile(pixels=nodes.reshape(shape), axes=axes, metadata=metadata)
+
+
 def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: AddedNoise, seed: int) -> list[str]:
-    """Returns warnings."""
-    request, derived, memory, dtype = loaded.request, loaded.psf.derived, usable_memory(), loaded.request.dtype
+    """Blur an image with the request's PSF, add noise, and save it as `output`. Return any warnings."""
+    request = loaded.request
+    derived = loaded.psf.derived
+    memory = usable_memory()
     if derived and derived.is_estimated:
-        raise UsageError(f"--psf {derived.name} is for restoring. To blur a picture, give a shape or a file.")
+        raise UsageError(f"--psf {derived.name} is for restoring. To blur an image, give a shape or a file.")
     progress = Progress()
-    image_file, inspection, found = _with_psf(source, loaded, progress)
-    files.check_output(output, image_file, dtype, memory)
-    white, random = pictures.white_of(image_file), np.random.default_rng(seed)
+    image_file, inspection, psf = _with_psf(source, loaded, progress)
+    files.check_output(output, image_file, request.dtype, memory)
+    white = white_of(image_file)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
         raise UsageError(f"--poisson {noise.photons:g} is more photons than can be counted in {source}. Give fewer.")
-    result = pictures.blank_result(image_file, dtype, memory)
-    for each in recordings_of(inspection.image, found, request).items:
-        degraded = noise.add_to(blurred(each.volume[WHOLE], each.psf, request.boundary, each.psf_field), white, random)
-        each.volume.over(result).add(WHOLE, each.as_result(degraded, WHOLE))
-    return [
-        *image_file.warnings,
-        *progress.warnings,
-        *files.write_image_file(output, image_file, result, dtype, memory).warnings,
-    ]
+
+    random = np.random.default_rng(seed)
+    result = blank_result(image_file, request.dtype, memory)
+    for recording in recordings_of(inspection.image, psf, request).items:
+        degraded = blurred(recording.volume[WHOLE], recording.psf, request.boundary, recording.psf_field)
+        degraded = noise.add_to(degraded, white, random)
+        recording.volume.over(result).add(WHOLE, recording.as_result(degraded, WHOLE))
+    written = files.write_image_file(output, image_file, result, request.dtype, memory)
+    return [*image_file.warnings, *progress.warnings, *written.warnings]
 
 
 def compare_file(path: Path, reference: Path, margin: int, axes: str | None, warn: files.Warn) -> tuple[float, float]:
-    """PSNR and SSIM."""
+    """Return an image's PSNR in dB and its SSIM against a sharp original, without `margin` pixels at each edge."""
     memory = usable_memory()
     image_file = files.read_image_file(path, memory, axes)
     if 2 * margin >= min(image_file.planes.shape[1:]):
         raise DataError(f"--margin {margin} leaves nothing of {path}. Give a smaller one.")
     for text in files.remarks_on(image_file, "image", path):
         warn(text)
-    sharp, planes = pictures.reference_for(image_file, reference, memory, warn), pictures.planes_of(image_file)
+    sharp = reference_for(image_file, reference, memory, warn)
+    planes = planes_of(image_file)
     return sharp.psnr(planes, margin), sharp.ssim(planes, margin)

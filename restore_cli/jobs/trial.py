@@ -1,4 +1,4 @@
-"""One trial of `restore sweep`, as its sheet shows it."""
+"""Describe a trial of `restore sweep` for its sheet, and line up the trials' results with the input."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class Trial:
 
     @property
     def verdict(self) -> str:
+        """The review's verdict, or "failed"."""
         return str(self.log["review"]["verdict"]) if self.log else "failed"
 
     @property
@@ -30,7 +31,7 @@ class Trial:
 
     @property
     def figures(self) -> list[str]:
-        """Any PSNR, and the time."""
+        """The PSNR, if there is a reference, and the time, each as a short text."""
         if not self.log:
             return []
         seconds = f"{self.log['seconds']:.2f} s"
@@ -40,4 +41,5 @@ class Trial:
 def compare_trials(trials: Sequence[Trial]) -> Comparison | None:
     """Line up the input with the results of the trials that have one. If none has, return None."""
     results = [trial.result for trial in trials if trial.result]
-    return compare_results(results, [trial.box for trial in trials if trial.result]) if results else None
+    boxes = [trial.box for trial in trials if trial.result]
+    return compare_results(results, boxes) if results else None

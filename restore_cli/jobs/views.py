@@ -1,4 +1,8 @@
-"""Images as they are best looked at."""
+"""Prepare arrays for display: sections through a volume, a mosaic of PSFs, and a curve from values to greys.
+
+An image has the shape (channels, depth, rows, columns), and a view of it the shape (channels, rows, columns). NaN marks
+the gaps within a view. The constants are heuristics, which affect only what is displayed.
+"""
 
 from collections.abc import Callable
 
@@ -9,75 +13,94 @@ from restore_cli.model.noise import robust_sigma
 from restore_cli.pipeline.records import Residual
 from restore_cli.stages.inspect.neighbours import finest_detail
 
-_GAP = 2
-_HIGH_RANGE = 12  # times the typical pixel's height above black, for white
+_GAP = 2  # pixels between the XY and XZ sections
+_END_DIVISOR = 6  # a sixth of an axis at each end is not considered for a section
+
+_SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background with Gaussian noise
+_DEVIATION_PER_NOISE = 10  # if those quantiles are equal, the noise is taken as a tenth of the standard deviation
+_BLACK_SIGMAS = 2  # below the background
+_KNEE_SIGMAS = 3  # the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
+_HIGH_RANGE_KNEES = 12  # an image whose peaks are lower than this above the background is shown linearly
+_PEAK_QUANTILE = 0.9998  # which is white on the asinh curve
+_LINEAR_QUANTILES = (0.005, 0.995)  # which are black and white on the linear curve
 
 
 def sections(image: Array, aspect: float, zoom: int = 1, through: tuple[int, int] | None = None) -> Array:
-    """By channel: a plane; or a volume's XY section above its XZ one, at true proportions, with NaN between them.
+    """Return a view of a plane, or of a volume's XY section above its XZ section at true proportions.
 
-    `aspect` is a voxel's depth over its width. The sections go through this slice and row, or the middle ones.
+    `aspect` is a voxel's depth over its width, and `zoom` enlarges the view. `through` gives the slice and the row of
+    the sections, which are the middle ones by default.
     """
     channels, depth, rows, cols = image.shape
     z, y = through or (depth // 2, rows // 2)
-    flat = image[:, z].repeat(zoom, 1).repeat(zoom, 2)
+    xy = image[:, z].repeat(zoom, 1).repeat(zoom, 2)
     if depth == 1:
-        return flat
+        return xy
     height = max(1, round(depth * aspect * zoom))
-    side = image[:, np.arange(height) * depth // height, y].repeat(zoom, 2)
-    return np.concatenate([flat, np.full((channels, _GAP, cols * zoom), np.nan), side], axis=1)
+    xz = image[:, np.arange(height) * depth // height, y].repeat(zoom, 2)
+    gap = np.full((channels, _GAP, cols * zoom), np.nan)
+    return np.concatenate([xy, gap, xz], axis=1)
 
 
 def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) -> Array:
-    """The sections of a field's PSFs as they lie in the frame, with its depths side by side. Each has a peak of 1.
+    """Return a view of several PSFs, laid out as they lie in the frame and each scaled to a peak of 1.
 
-    They are enlarged so that the whole is about this many pixels a side.
+    `nodes` has the shape (nodes, channels, depth, rows, columns). `grid` counts them along the depth, the rows and the
+    columns of the frame; the grid's depths are put side by side. If `side` is given, a single PSF is enlarged to about
+    that many pixels, and a larger grid to about twice that.
     """
     depths, rows, cols = grid
     zoom = max(1, side // (max(nodes.shape[1:]) * max(rows // 2, cols * depths // 2, 1)))
     views = [sections(psf / psf.max(), aspect, zoom) for psf in nodes]
-    framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)
-    cells = framed.reshape(depths, rows, cols, *framed.shape[1:]).transpose(3, 1, 4, 0, 2, 5)
-    return cells.reshape(len(cells), rows * framed.shape[2], -1)[:, 1:, 1:]
+    framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)  # a gap above and to the left
+    _, channels, view_height, view_width = framed.shape
+    cells = framed.reshape(depths, rows, cols, channels, view_height, view_width)
+    cells = cells.transpose(3, 1, 4, 0, 2, 5)  # to (channel, grid row, view row, grid depth, grid column, view column)
+    return cells.reshape(channels, rows * view_height, -1)[:, 1:, 1:]
 
 
 def residual_in_sigmas(residual: Residual) -> Array:
-    """Divide a residual by its noise. If tuning has not measured that, the residual's finest detail does."""
+    """Divide a residual by its noise. If tuning has not measured the noise, it is estimated from the finest detail."""
     return residual.values / (residual.noise or robust_sigma(finest_detail(residual.values)) or 1.0)
 
 
 def busiest_sections(image: Array) -> tuple[int, int]:
-    """The slice and the row that hold most contrast, away from the ends."""
+    """Return the slice and the row, away from the ends, in which the first channel has most energy above its median."""
     energy = np.nan_to_num(image[0] - np.nanmedian(image[0])).clip(0) ** 2
 
     def middle_peak(profile: Array) -> int:
-        skipped = len(profile) // 6
+        skipped = len(profile) // _END_DIVISOR
         return skipped + int(profile[skipped : len(profile) - skipped].argmax())
 
     return middle_peak(energy.sum(axis=(1, 2))), middle_peak(energy.sum(axis=(0, 2)))
 
 
 def stretch_for(before: Array, after: Array) -> tuple[Callable[[Array], Array], str]:
-    """A curve from values to greys between 0 and 1, and its name.
+    """Return a curve for both the input and the result that maps black to 0 and white to 1, and the curve's name.
 
-    Where a few stars or spots set the range, it is linear through the sky's noise and logarithmic above.
+    If a few stars or spots stand far above the background, the curve is "asinh", which is linear through the noise and
+    logarithmic above it. Otherwise it is "linear".
     """
-    low, high = value_range(after)
     sky = before[np.isfinite(before)]
     if sky.size:
-        (dim, level), top = np.quantile(sky, [0.16, 0.5]), float(np.nanquantile(after, 0.9998))
-        noise = (level - dim) or float(sky.std()) / 10
-        if noise > 0 and top - level > _HIGH_RANGE * 3 * noise:
-            black = level - 2 * noise
-            return (
-                lambda values: np.arcsinh((values - black) / (3 * noise)) / np.arcsinh((top - black) / (3 * noise)),
-                "asinh",
-            )
+        one_sigma_below, background = np.quantile(sky, _SKY_QUANTILES)
+        peak = float(np.nanquantile(after, _PEAK_QUANTILE))
+        noise = (background - one_sigma_below) or float(sky.std()) / _DEVIATION_PER_NOISE
+        if noise > 0 and peak - background > _HIGH_RANGE_KNEES * _KNEE_SIGMAS * noise:
+            black = background - _BLACK_SIGMAS * noise
+            knee = _KNEE_SIGMAS * noise
+            return lambda values: np.arcsinh((values - black) / knee) / np.arcsinh((peak - black) / knee), "asinh"
+    low, high = _value_range(after)
     return lambda values: (values - low) / (high - low), "linear"
 
 
-def value_range(image: Array) -> tuple[float, float]:
-    """Without the extremes, and never empty."""
+def _value_range(image: Array) -> tuple[float, float]:
+    """Return the range of an image's values without the extremes. The range is never empty, even for a flat image."""
     finite = image[np.isfinite(image)]
-    low, high = map(float, np.quantile(finite, [0.005, 0.995])) if finite.size else (0.0, 1.0)
-    return (low, high) if high > low else (low - (abs(low) or 1), high + (abs(low) or 1))
+    if not finite.size:
+        return 0.0, 1.0
+    low, high = map(float, np.quantile(finite, _LINEAR_QUANTILES))
+    if high > low:
+        return low, high
+    margin = abs(low) or 1
+    return low - margin, high + margin

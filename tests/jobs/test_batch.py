@@ -1,3 +1,5 @@
+"""Batches: how inputs are found and outputs named, what `--resume` skips, and what becomes of a file that fails."""
+
 import json
 from pathlib import Path
 
@@ -170,7 +172,7 @@ def test_references_are_matched_by_name(restore, save, log_of):
     save("sharp/c.png", "sharp/b.png", "sharp/a.png")
     restore(f"{RUN} in -o out --reference sharp")
     assert log_of("out/a.png")["input_psnr"] < 30
-    assert log_of("out/b.png")["input_psnr"] is None  # the same picture: infinite
+    assert log_of("out/b.png")["input_psnr"] is None  # the same image: infinite
 
 
 def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monkeypatch):

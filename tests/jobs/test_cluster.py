@@ -1,3 +1,5 @@
+"""`--scheduler`: runs on a local Dask cluster, and the messages for a cluster that cannot do the work."""
+
 import errno
 import logging
 import os
@@ -24,7 +26,7 @@ def folder(restore, photograph):
         np.save(f"in/{index}.npy", photograph(100, 40 * index)[0])
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_pictures(restore, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_same_images(restore, tmp_path):
     marker = tmp_path / "killed"
 
     class DieOnce(WorkerPlugin):
@@ -85,7 +87,7 @@ def test_a_workers_failed_write_names_the_output_and_the_cause(restore, monkeypa
 
     zarr.save_array("in.zarr", np.load("in/0.npy"))
     monkeypatch.setattr("restore_cli.files.formats.ome_zarr.blocks.fill", full_disk)
-    monkeypatch.setattr("restore_cli.files.formats.ome_zarr.rehearse", lambda picture, dtype: None)
+    monkeypatch.setattr("restore_cli.files.formats.ome_zarr.rehearse", lambda image_file, dtype: None)
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         line = f"nncgm in.zarr --psf gaussian:1.5 --weight 1e-3 -o out.zarr --scheduler {cluster.scheduler_address}"
         assert "out.zarr cannot be written (No space left" in restore(line, 1).stderr

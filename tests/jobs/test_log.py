@@ -1,3 +1,5 @@
+"""The log's format is stable: a stored log of schema 1 can still be drawn, and today's log has all of its keys."""
+
 import json
 import shlex
 from pathlib import Path

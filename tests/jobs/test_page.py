@@ -18,7 +18,7 @@ WRONG_PSF = "--psf disk:7 --weight 1e-4 --algorithm first-order --jobs 1"
 
 
 class Page:
-    """The data of a page, and its pictures put together as its script does."""
+    """The data of a page, and its previews put together as its script does."""
 
     def __init__(self, path="page.html"):
         self.text = Path(path).read_text(encoding="utf-8")
@@ -33,9 +33,9 @@ class Page:
     def channel(self, number=0):
         return self.data(number)["comparison"]["channels"][0]
 
-    def pictures(self, number=0, view=0, section=0, layer=0):
+    def previews(self, number=0, view=0, section=0, layer=0):
         """Return the 8-bit codes of the input, and of each result."""
-        album = self._element(f"pictures-{number}").split("\n")
+        album = self._element(f"previews-{number}").split("\n")
         chosen = self.channel(number)["views"][view]["sections"][section]["layers"][layer]
         size = [-(-length // chosen["binning"]) for length in chosen["box"][2:]]
         versions = []
@@ -76,7 +76,7 @@ def blurred(restore, photograph):
 def test_the_page_shows_the_input_and_the_output_in_register(options, shown, blurred, restore):
     for existing in ("--overwrite", "--resume"):  # the second run reads the output back
         restore(f"nncgm in.png {RUN} {options} -o out.png --report page.html {existing}")
-        before, after = Page().pictures()
+        before, after = Page().previews()
         assert np.array_equal(before, blurred[shown])
         assert np.abs(after - read_png("out.png")).max() <= 1 < np.abs(after - before).max()
         assert Page().data()["corner"] == ([45, 30] if "--crop" in options else [0, 0])
@@ -92,14 +92,14 @@ def test_a_dark_photograph_stays_dark(command, restore, photograph):
     dark = save_png("in.png", night)
     restore(f"{command} in.png --psf gaussian:1.5 --weight 1e-3 --report page.html")
     tone = Page().channel()["tone"]
-    assert np.array_equal(Page().pictures()[0], dark)
+    assert np.array_equal(Page().previews()[0], dark)
     assert tone is None or (tone["stretch"] == 0 and np.allclose(tone["levels"], np.arange(256) / 255, atol=1e-4))
 
 
 def test_a_sky_keeps_both_its_noise_and_its_peak(restore):
     np.save("in.npy", starry())
     restore("nncgm in.npy --psf gaussian:1.2 --weight 1 --algorithm first-order --report page.html")
-    before, after = Page().pictures()
+    before, after = Page().previews()
     assert Page().channel()["tone"]["stretch"] > 100
     assert len(np.unique(before[:16])) > 20
     assert before.max() < after.max() == 255
@@ -116,13 +116,13 @@ def test_a_stack_has_its_slices_its_xz_sections_and_its_channels_own_numbers(res
     assert (len(flat["sections"]), side["name"], side["aspect"]) == (5, "XZ", pytest.approx(3))
     assert page.data()["pixelSize"] == {"width": pytest.approx(1e-7), "unit": "m"}
     row = side["sections"][7]["number"]
-    assert np.array_equal(page.pictures(view=1, section=7)[1], [page.pictures(section=z)[1][row] for z in range(5)])
+    assert np.array_equal(page.previews(view=1, section=7)[1], [page.previews(section=z)[1][row] for z in range(5)])
 
 
 def test_a_store_is_shown_though_its_tiles_are_gone(blurred, restore):
     restore(f"nncgm in.png {RUN} -o out.png")
     restore(f"nncgm in.png {RUN} -o out.ome.zarr --dtype uint16 --report page.html")
-    assert np.abs(Page().pictures()[1] - read_png("out.png")).max() <= 1
+    assert np.abs(Page().previews()[1] - read_png("out.png")).max() <= 1
     restore(f"nncgm in.png {RUN} -o out.ome.zarr --report chart.png")
     assert Image.open("chart.png").width > 1000
 
@@ -130,7 +130,7 @@ def test_a_store_is_shown_though_its_tiles_are_gone(blurred, restore):
 @pytest.mark.parametrize(("action", "code", "note"), [("fail", 4, "No image"), ("keep-input", 0, "input's pixels")])
 def test_a_rejected_result_is_shown_as_not_saved(action, code, note, blurred, restore):
     restore(f"nncgm in.png {WRONG_PSF} --if-doubtful {action} -o out.png --report page.html", code)
-    data, (before, after) = Page().data(), Page().pictures()
+    data, (before, after) = Page().data(), Page().previews()
     assert Path("out.png").exists() == ("output" in dict(data["facts"])) == (action == "keep-input")
     assert note in data["notes"][0]
     assert not data["isSaved"]
@@ -202,17 +202,17 @@ def test_an_image_too_large_for_its_share_is_binned_but_for_its_detail(restore, 
     assert (whole["box"], detail["binning"]) == ([0, 0, 900, 700], 1)
     assert f"binned {whole['binning']}x" in page.data()["comparison"]["shrinking"]
     assert left < 730 < left + width and top < 530 < top + height
-    assert np.abs(page.pictures(layer=1)[0] - original[top : top + height, left : left + width]).mean() < 4
+    assert np.abs(page.previews(layer=1)[0] - original[top : top + height, left : left + width]).mean() < 4
 
 
-def test_a_batch_too_large_for_the_page_lists_its_last_images_without_pictures(restore, monkeypatch):
+def test_a_batch_too_large_for_the_page_lists_its_last_images_without_previews(restore, monkeypatch):
     monkeypatch.setattr("restore_cli.jobs.page.report_page.MOST_PAGE_BYTES", 400_000)
     for number in range(6):
         save_png(f"in/{number}.png", np.random.default_rng(number).random((200, 200)))
     restore(f"nncgm in {RUN} --amount 0 -o out --report page.html")
-    has_pictures = ["absence" not in row for row in Page().index["rows"]]
+    has_previews = ["absence" not in row for row in Page().index["rows"]]
     assert len(Page().text) < 400_000
-    assert len(has_pictures) == 6 and has_pictures[0] and not has_pictures[-1]
+    assert len(has_previews) == 6 and has_previews[0] and not has_previews[-1]
 
 
 @pytest.fixture
@@ -231,7 +231,7 @@ def dark_sweep(restore, photograph):
 
 def test_a_sweeps_page_lines_up_trials_that_had_different_margins(dark_sweep):
     region, result = dark_sweep("page.html")
-    before, _, last = Page().pictures()
+    before, _, last = Page().previews()
     assert [trial["version"] for trial in Page().index["trials"]] == [1, None, 2]
     assert np.array_equal(before, region)
     assert np.abs(last - result).max() <= 1

@@ -27,7 +27,7 @@ HOME = "\ue011"
 LEFT = "\ue012"
 RIGHT = "\ue014"
 DOWN = "\ue015"
-# Calls back once the pictures are decoded and two frames are drawn.
+# Calls back once the previews are decoded and two frames are drawn.
 WHEN_DRAWN = """
 const done = arguments[0];
 const poll = () => requestAnimationFrame(document.body.ariaBusy === "true" ? poll : () => requestAnimationFrame(done));
@@ -74,8 +74,8 @@ class Browser:
     def seen(self, selector="#viewer"):
         """Return the greys that a canvas has drawn, cut down to the rows and columns that are not empty."""
         address = self.driver.execute_script("return arguments[0].toDataURL()", self.find(selector))
-        picture = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
-        return np.asarray(picture.crop(picture.getbbox()))[..., 0].astype(int)
+        drawn = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
+        return np.asarray(drawn.crop(drawn.getbbox()))[..., 0].astype(int)
 
     def _wait(self):
         self.driver.execute_async_script(WHEN_DRAWN)

@@ -1,4 +1,4 @@
-"""An input and its restored versions, lined up so that the same window can be read from each."""
+"""Line up an input with its results, so that the same window can be read from each."""
 
 import math
 from collections.abc import Sequence
@@ -25,23 +25,24 @@ class Version:
 
     stack: Stack
     corner: tuple[int, int] = (0, 0)  # the row and column at which the compared part begins
-    no_data: float | None = None
-    fill_from: float = math.inf
+    no_data: float | None = None  # the stored value that marks a missing pixel
+    fill_from: float = math.inf  # stored values of this magnitude or more also mark missing pixels
 
     def read(self, planes: Planes, rows: slice, columns: slice) -> Array:
         """Read a window of the compared part as (planes, rows, columns), with NaN where there are no data."""
         top, left = self.corner
         window = slice(None), slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
-        values: Array = Volume(self.stack, planes[None], no_data=self.no_data, fill_from=self.fill_from)[window][0]
+        volume = Volume(self.stack, planes[None], no_data=self.no_data, fill_from=self.fill_from)
+        values: Array = volume[window][0]
         return values
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The first of the `versions` is the input. `image` says what the planes stand for."""
+    """An input and one or more results, over the part of the frame that is compared."""
 
-    image: Image
-    versions: Sequence[Version]
+    image: Image  # says which frame, channel and slice each plane belongs to
+    versions: Sequence[Version]  # the input, and then each result
     shape: tuple[int, int]  # the rows and columns of the compared part
     scene: str | None = None
     corner: tuple[int, int] = (0, 0)  # the row and column in the input's frame at which the compared part begins
@@ -49,15 +50,17 @@ class Comparison:
 
     @property
     def is_rgb(self) -> bool:
+        """Whether the channels are red, green and blue, which are shown together."""
         return self.image.has_colours and self.image.channels == _RGB
 
     @property
     def channels(self) -> int:
-        """How many there are to choose from. Red, green and blue are shown together, and count as one."""
+        """The number of channels to choose from. Red, green and blue count as one."""
         return 1 if self.is_rgb else self.image.channels
 
     @property
     def frames(self) -> int:
+        """The number of time points."""
         return len(self.image.planes)
 
     @property
@@ -67,6 +70,7 @@ class Comparison:
         return voxel[0] / voxel[2] if voxel else 1.0
 
     def planes(self, channel: int, frame: int, z: int) -> Planes:
+        """Return the index of one slice's plane, or for an RGB image the indices of its three planes."""
         return self.image.planes[frame, :, z] if self.is_rgb else self.image.planes[frame, channel : channel + 1, z]
 
 
@@ -76,7 +80,8 @@ def compare_output(image: Image, result: Result) -> Comparison:
     The result is shown even if `--if-doubtful` kept it from being saved, so that the user can judge the verdict.
     """
     whole = result.pixels
-    shown, restored = Box.of(image.stack.shape), None
+    shown = Box.of(image.stack.shape)
+    restored = None
     if image.region:
         whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
         if result.request.crop:
@@ -92,7 +97,8 @@ def compare_output(image: Image, result: Result) -> Comparison:
 
 def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slice] | None]) -> Comparison:
     """Line up results of one image with its input. Each box is the part of a result's planes to compare, or None."""
-    versions, shapes = [], []
+    versions = []
+    shapes = []
     for result, box in zip(results, boxes, strict=True):
         part = Box.of(result.pixels.shape)
         if box:
@@ -112,7 +118,7 @@ def _as_inspected(result: Result) -> Image:
     return replace(result.prepared.image, planes=result.prepared.inspection.image.planes)
 
 
-def spread(count: int, most: int, favourite: int) -> list[int]:
-    """Choose at most `most` evenly spaced indices below `count`, of which one is the favourite."""
+def evenly_spaced(count: int, most: int, included: int) -> list[int]:
+    """Choose at most `most` evenly spaced indices below `count`, one of which is `included`."""
     stride = math.ceil(count / most)
-    return list(range(favourite % stride, count, stride))
+    return list(range(included % stride, count, stride))

@@ -1,4 +1,4 @@
-"""Reads back, for the report, an image that an earlier run has finished."""
+"""Read back, for the report, an image that `--resume` has found finished."""
 
 from pathlib import Path
 
@@ -19,11 +19,13 @@ from restore_cli.model.psf import Adjustments, Psf
 def read_finished(
     job: Job, loaded: LoadedRequest, log: Log, memory: int, side: int
 ) -> tuple[ImageFile, Comparison, list[Figure]]:
-    """Return a job's input, its comparison with the saved output, and its PSF if that is in a file or was given."""
-    share = memory // 2
-    opened = open_image_file(
-        job.input, files.read_image_file(job.input, share, loaded.request.axes), loaded, share, _ignore
-    )
+    """Return a job's input, its comparison with the saved output, and a figure of its PSF if that was given or saved.
+
+    `side` is the greatest width of the figure, in pixels.
+    """
+    share = memory // 2  # for each of the input and the output
+    image_file = files.read_image_file(job.input, share, loaded.request.axes)
+    opened = open_image_file(job.input, image_file, loaded, share, _ignore)
     image = opened.image
     saved = SavedPixels.read(job.output, opened.image_file, log, share)
     count, height, width = saved.shape
@@ -39,10 +41,12 @@ def read_finished(
     scene = log.get("auto", {}).get("scene")
     comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
     psf = _saved_psf(job.estimate, opened.image_file) if "psf_estimate" in log else opened.psf
-    return opened.image_file, comparison, [psf_figure(psf, comparison.aspect, side)] if psf else []
+    figures = [psf_figure(psf, comparison.aspect, side)] if psf else []
+    return opened.image_file, comparison, figures
 
 
 def _region_of(log: Log) -> Box | None:
+    """Return the bounding box of the region that was restored, or None if that was the whole frame."""
     region = log.get("region")
     if region is None:
         return None
@@ -55,4 +59,4 @@ def _saved_psf(path: Path, image_file: ImageFile) -> Psf:
 
 
 def _ignore(warning: str) -> None:
-    """The earlier run gave the warnings about these files, and its log has them."""
+    """Drop a warning. The earlier run gave the same warnings about these files, and its log has them."""

@@ -1,4 +1,4 @@
-"""Writes, from a log, a paragraph for a paper's methods section and the references that it cites."""
+"""Write a paragraph for a paper's methods section from a run's log, with the references that it cites."""
 
 from pathlib import PurePath
 from statistics import median_low
@@ -10,8 +10,10 @@ from restore_cli.model.psf import derived_spec
 
 
 class _Paper(NamedTuple):
+    """A reference, split so that a sentence can name its authors."""
+
     authors: str
-    rest: str  # the title, and where to find it
+    citation: str  # the title, and where to find it
 
 
 _FU = _Paper(
@@ -19,6 +21,7 @@ _FU = _Paper(
     '"Efficient minimization methods of mixed l2-l1 and l1-l1 norms for image restoration", SIAM Journal on Scientific '
     "Computing, 2006, doi:10.1137/040615079",
 )
+# The paper that each method follows.
 _PAPERS = {
     "lad": _FU,
     "lmn": _FU,
@@ -42,6 +45,7 @@ _PAPERS = {
 }
 _PLUG_AND_PLAY = _Paper("Venkatakrishnan, Bouman and Wohlberg", '"Plug-and-Play Priors for Model Based Reconstruction"')
 
+# The words for the values of `--penalty`, of a search's `decided_by`, and of `--boundary`.
 _PENALTIES = {
     "tv": "total variation",
     "hessian": "the norm of the Hessian",
@@ -63,17 +67,25 @@ def methods_of(log: Log) -> tuple[str, list[str]]:
     if log.get("kept_input") or not any(solve["iterations"] for solve in log["solves"]):
         return f"The image was examined with {program}, and its pixels were left unchanged.", []
     papers = [_PAPERS[log["method"]]]
-    sentences = [f"The image was deconvolved with {program}.", _psf(log), _model(log), _weight(log), _solver(log)]
+    sentences = [
+        f"The image was deconvolved with {program}.",
+        _psf_sentence(log),
+        _objective_sentence(log),
+        *_model_sentences(log),
+        _weight_sentence(log),
+        _solver_sentence(log),
+    ]
     if any(solve.get("refined") for solve in log["solves"]):
         papers.append(_PLUG_AND_PLAY)
         sentences.append("The result was then refined by plug-and-play steps with a patch-based denoiser [2].")
-    sentences += _finish(log)
-    references = [f"[{number}] {paper.authors}, {paper.rest}." for number, paper in enumerate(papers, 1)]
+    sentences += _finishing_sentences(log)
+    references = [f"[{number}] {paper.authors}, {paper.citation}." for number, paper in enumerate(papers, 1)]
     return " ".join(sentence for sentence in sentences if sentence), references
 
 
-def _psf(log: Log) -> str:
-    estimate, spec = log.get("psf_estimate"), PurePath(log["psf"]).name
+def _psf_sentence(log: Log) -> str:
+    """Say where the PSF came from."""
+    estimate = log.get("psf_estimate")
     if estimate:
         origin = f"was estimated from the image ({estimate['summary']})"
     elif derived_spec(log["psf"]):
@@ -81,45 +93,52 @@ def _psf(log: Log) -> str:
         if "fitted_na" in log:
             origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"
     else:
-        origin = f"was given ({spec})"
+        origin = f"was given ({PurePath(log['psf']).name})"
     if "psf_grid" in log:
         origin += f", and varied over a grid of {' x '.join(map(str, log['psf_grid']))} nodes"
     return f"The point-spread function {origin}."
 
 
-def _model(log: Log) -> str:
-    method, settings = log["method"], log["settings"]
+def _objective_sentence(log: Log) -> str:
+    """Say what the solver minimised."""
+    method = log["method"]
+    settings = log["settings"]
     fit = "the absolute error of the fit" if method == "lad" else "the squared error of the fit"
     if settings["noise_model"] == "poisson":
         fit = "the Poisson negative log-likelihood" if method == "nncgm" else f"{fit}, weighted for photon noise,"
     elif log["variance"]:
         fit += ", weighted by each pixel's variance,"
-
     if method == "trust-region":
-        model = f"The solver lowered {fit} until it reached the noise level, with no penalty."
+        return f"The solver lowered {fit} until it reached the noise level, with no penalty."
+
+    differences = "second differences" if settings.get("order") == 2 else "first differences"
+    if "penalty" in settings:
+        penalty = _PENALTIES[settings["penalty"]]
+    elif "potential" in settings:
+        penalty = f"the {differences} ({settings['potential']} potential)"
     else:
-        differences = "second differences" if settings.get("order") == 2 else "first differences"
-        if "penalty" in settings:
-            penalty = _PENALTIES[settings["penalty"]]
-        elif "potential" in settings:
-            penalty = f"the {differences} ({settings['potential']} potential)"
-        else:
-            penalty = f"the absolute {differences}"
-        constraint = ", subject to non-negativity" if settings.get("nonneg") else ""
-        model = f"The solver minimised {fit} plus a penalty on {penalty}{constraint}."
-    model += f" The scene beyond the frame was taken to be {_BOUNDARIES[log['boundary']]}."
+        penalty = f"the absolute {differences}"
+    constraint = ", subject to non-negativity" if settings.get("nonneg") else ""
+    return f"The solver minimised {fit} plus a penalty on {penalty}{constraint}."
+
+
+def _model_sentences(log: Log) -> list[str]:
+    """Say what was assumed of the boundary, the gamma and the background, and which pixels were left out."""
+    sentences = [f"The scene beyond the frame was taken to be {_BOUNDARIES[log['boundary']]}."]
     if log["gamma"] == "srgb":
-        model += " The values were converted from sRGB to linear light for the solve."
+        sentences.append("The values were converted from sRGB to linear light for the solve.")
     if log["background"] not in (None, "none"):
-        model += f" The model included {'an estimated' if log['background'] == 'auto' else 'a given'} background."
+        origin = "an estimated" if log["background"] == "auto" else "a given"
+        sentences.append(f"The model included {origin} background.")
     if sum(log.get("flaws", {}).values()):
-        model += " Clipped, hot, dead or marginal pixels were detected and left out of the fit."
+        sentences.append("Clipped, hot, dead or marginal pixels were detected and left out of the fit.")
     elif log["mask"] not in (None, "none", "auto"):
-        model += " Masked pixels were left out of the fit."
-    return model
+        sentences.append("Masked pixels were left out of the fit.")
+    return sentences
 
 
-def _weight(log: Log) -> str:
+def _weight_sentence(log: Log) -> str:
+    """Say what the weight or trust-region's noise level was, and how it was chosen. Return "" if there is none."""
     key, name = ("noise", "noise level") if log["method"] == "trust-region" else ("weight", "weight of the penalty")
     values = [solve[key] for solve in log["solves"] if solve[key] is not None]
     if not values:
@@ -136,7 +155,7 @@ def _weight(log: Log) -> str:
     return sentence + "."
 
 
-def _solver(log: Log) -> str:
+def _solver_sentence(log: Log) -> str:
     """Say what ran, and claim the paper's algorithm only if it was asked for."""
     method = f"{log['method']} method, which is based on {_PAPERS[log['method']].authors} [1]"
     if log["algorithm"] == "first-order":
@@ -148,8 +167,10 @@ def _solver(log: Log) -> str:
     return f"It was solved by the program's {method}, with {ran}{published}."
 
 
-def _finish(log: Log) -> list[str]:
-    first, amount = log["solves"][0], log["options"].get("amount")
+def _finishing_sentences(log: Log) -> list[str]:
+    """Say what else shaped the result: fitted stars, a target resolution, blending with the input, and a region."""
+    first = log["solves"][0]
+    amount = log["options"].get("amount")
     sentences = []
     if sum(log.get("stars", ())):
         sentences.append(f"Stars were fitted as point sources ({sum(log['stars']):,} in all).")

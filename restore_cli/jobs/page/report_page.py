@@ -1,4 +1,7 @@
-"""`--report FILE.html`: gathers the images of a run as they are finished, and then writes their one page."""
+"""Gather the images of a run as they are finished, and then write the web page of `--report FILE.html`.
+
+The page's size is limited, so figure image gets an equal share of its bytes. The constants are heuristics.
+"""
 
 import tempfile
 from collections import Counter
@@ -27,14 +30,15 @@ from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
-_LEAST_IMAGE_BYTES = 150_000  # in a larger batch, the images at the end of the list get no pictures instead
+_LEAST_IMAGE_BYTES = 150_000  # in a larger batch, the images at the end of the list get no previews instead
 _TEXT_BYTES = 15_000  # set aside for one image's words and curves
-_ROW_BYTES = 500  # set aside for each row of the list
+_ROW_BYTES = 500  # set aside for figure row of the list
 _ASSET_BYTES = 100_000  # set aside for the style and the scripts
-_FIGURE_SIDES = (128, 400)  # pixels, in the smallest and in a large share of the page
+_SMALLEST_FIGURE_SIDE = 128  # pixels, for an image with a small share of the page
+_LARGEST_FIGURE_SIDE = 400  # pixels
 _BYTES_PER_FIGURE_PIXEL = 12  # of an image's share, which leaves most of that for the viewer
 
-_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")
+_VERDICT_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")  # in the list of a batch
 _FROM_EARLIER_RUN = "An earlier run finished this image. It is shown from its files, which hold no residual."
 _NOT_REDONE = "Its output already exists. Add --overwrite to replace it, or --resume to show it here."
 _NO_ROOM = "The page has reached its size limit. To see this image, make a report of fewer files."
@@ -51,8 +55,8 @@ class ReportPage:
         self._numbers = {job: number for number, job in enumerate(jobs)}
         self._folder = folder
         self._spell = spell
-        self._room = MOST_PAGE_BYTES - _ASSET_BYTES - _ROW_BYTES * len(jobs)
-        self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)
+        self._room = MOST_PAGE_BYTES - _ASSET_BYTES - _ROW_BYTES * len(jobs)  # bytes for all the images
+        self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)  # and for one
         self._reviews: dict[Job, dict[str, str]] = {}
         self._problems: dict[Job, str] = {}
 
@@ -60,22 +64,23 @@ class ReportPage:
         """Add an image that has just been restored."""
         with self._adding(job, log):
             figures = figures_of(result, self._figure_side)
-            self._save(job, loaded, log, opened.image_file, compare_output(opened.image, result), figures, [])
+            self._write_part(job, loaded, log, opened.image_file, compare_output(opened.image, result), figures, [])
 
     def add_finished(self, job: Job, loaded: LoadedRequest, log: Log, memory: int) -> None:
         """Add an image that `--resume` has found finished, from its input, its output and its log."""
         with self._adding(job, log):
             image_file, comparison, figures = read_finished(job, loaded, log, memory, self._figure_side)
-            self._save(job, loaded, log, image_file, comparison, figures, [_FROM_EARLIER_RUN])
+            self._write_part(job, loaded, log, image_file, comparison, figures, [_FROM_EARLIER_RUN])
 
     def write(self, outcomes: Sequence[Outcome]) -> list[str]:
-        """Write the page, with the doubtful images first. Return a warning for each image that could not be drawn."""
+        """Write the page, with the doubtful images first. Return a warning for figure image that could not be drawn."""
         rows = [self._row(outcome) for outcome in outcomes]
-        rows.sort(key=lambda row: (_ORDER.index(row["verdict"]), row["number"]))
-        parts, room = [], self._room
+        rows.sort(key=lambda row: (_VERDICT_ORDER.index(row["verdict"]), row["number"]))
+        parts = []
+        room = self._room
         for row in rows:
             if "absence" not in row:
-                part = self._part(row["number"])
+                part = self._part_path(row["number"])
                 room -= part.stat().st_size
                 if room >= 0:
                     parts.append(part)
@@ -89,19 +94,20 @@ class ReportPage:
 
     @property
     def _figure_side(self) -> int:
-        smallest, largest = _FIGURE_SIDES
-        return min(max(int((self._share / _BYTES_PER_FIGURE_PIXEL) ** 0.5), smallest), largest)
+        """The greatest side in pixels of a small figure, which grows with an image's share of the page."""
+        affordable = int((self._share / _BYTES_PER_FIGURE_PIXEL) ** 0.5)
+        return min(max(affordable, _SMALLEST_FIGURE_SIDE), _LARGEST_FIGURE_SIDE)
 
     @contextmanager
     def _adding(self, job: Job, log: Log) -> Iterator[None]:
-        """Note an image's verdict. The image is already saved, so a failure to draw it only costs its pictures."""
+        """Note an image's verdict, and turn a failure within the block into a warning: the output is already saved."""
         self._reviews[job] = log["review"]
         try:
             yield
         except FAILURES as error:
             self._problems[job] = f"The report cannot show this image. {explain(error)}"
 
-    def _save(
+    def _write_part(
         self,
         job: Job,
         loaded: LoadedRequest,
@@ -111,6 +117,7 @@ class ReportPage:
         figures: Iterable[Figure],
         notes: list[str],
     ) -> None:
+        """Encode an image's words, figures and comparison for `report.js`, into the file of its part of the page."""
         outcome = Outcome.of_log(job, log)
         arguments = log["auto"]["arguments"] if "auto" in log else arguments_of(loaded.request)
         paragraph, references = methods_of(log)
@@ -125,25 +132,30 @@ class ReportPage:
             "command": self._spell(job.command(arguments)),
             "methods": paragraph,
             "references": references,
-            "pixelSize": size and {"width": size.width, "unit": size.unit},
-            "corner": comparison.corner[::-1],
+            "pixelSize": {"width": size.width, "unit": size.unit} if size else None,
+            "corner": comparison.corner[::-1],  # as x and y
             "isSaved": is_saved_output or not facts.fate_of(outcome),
         }
-        with tempfile.TemporaryFile(dir=self._folder) as pictures:
-            album = Album(pictures)
+        with tempfile.TemporaryFile(dir=self._folder) as previews:
+            album = Album(previews)
             data["figures"] = [
-                {"title": each.title, "caption": each.caption, "scale": each.scale, "picture": album.add(each.codes)}
-                for each in figures
+                {
+                    "title": figure.title,
+                    "caption": figure.caption,
+                    "scale": figure.scale,
+                    "preview": album.add(figure.codes),
+                }
+                for figure in figures
             ]
-            budget = max(self._share - _TEXT_BYTES - album.size, self._share // 4)
+            budget = max(self._share - _TEXT_BYTES - album.size, self._share // 4)  # the viewer gets a quarter at least
             data["comparison"] = encode_comparison(comparison, album, budget)
-            write_part(self._part(self._numbers[job]), self._numbers[job], data, pictures)
+            write_part(self._part_path(self._numbers[job]), self._numbers[job], data, previews)
 
-    def _part(self, number: int) -> Path:
+    def _part_path(self, number: int) -> Path:
         return self._folder / f"{number}.html"
 
     def _row(self, outcome: Outcome) -> dict[str, Any]:
-        """Describe an image for the list. `absence` says why it has no pictures."""
+        """Describe an image for the page's list. If it has no previews, the row has an `absence`, which may say why."""
         job = outcome.job
         row = {"number": self._numbers[job], "name": job.input.name, "path": str(job.input)}
         if outcome.error:
@@ -151,4 +163,6 @@ class ReportPage:
         if job not in self._reviews:
             return row | {"verdict": "not redone", "reason": _NOT_REDONE, "absence": ""}
         row |= self._reviews[job]
-        return row | {"absence": self._problems[job]} if job in self._problems else row
+        if job in self._problems:
+            row["absence"] = self._problems[job]
+        return row

@@ -1,8 +1,11 @@
-"""Encodes a comparison for the page's viewer, as finely as a budget of bytes allows.
+"""Encode a comparison for the page's viewer, as finely as a budget of bytes allows.
 
-A *view* is a series of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames.
-A section has a picture of each version, as one *layer* of tiles. If the frame had to be shrunk, the section at which
-the page opens has a second layer, with the most detailed part at full size.
+A *view* is a sequence of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames.
+A section has a *layer*, which covers it with small previews (tiles) of each version. If the frame had to be binned, the
+section at which the page opens has a second layer, with the most detailed part at full size.
+
+A plan says how much is given up: first lossless encoding, then sections, and last resolution. The plans are tried from
+the finest to the coarsest until one fits. The constants are heuristics, and docs/report.md states their effects.
 """
 
 import itertools
@@ -15,108 +18,130 @@ from typing import Any
 import numpy as np
 
 from restore_cli.data.views import Box
-from restore_cli.jobs.page.album import JPEG_QUALITY, Album, address_of
-from restore_cli.jobs.page.comparison import Comparison, Planes, Version, spread
-from restore_cli.jobs.page.tone import Survey, survey
+from restore_cli.jobs.page.album import JPEG_QUALITY, Album, data_url_of
+from restore_cli.jobs.page.comparison import Comparison, Planes, Version, evenly_spaced
+from restore_cli.jobs.page.overview import Overview, overview_of
 from restore_cli.kernels import Array
 
 Json = dict[str, Any]
 Reader = Callable[[Version, slice, slice], Array]  # reads rows and columns of one section of a version
 
 _TILE = 512  # pixels a side, which keeps the working memory to about 30 MB
-_MOST_CHANNELS = 8
+_MOST_CHANNELS = 8  # of one image
 _SECTION_COUNTS = (256, 64, 32, 16, 8, 4)  # the most in a view, at each step of shrinking
 _MOST_XZ_SECTIONS = 32  # each is read from every slice
 _MOST_PIXELS = 50 * 10**6  # of all the versions of one section together, as the browser holds 4 bytes for each
 _LONGEST_SIDE = 16384  # of a canvas, in the browsers that allow least
 _DETAIL_SHARE = 0.4  # of the budget of a shrunk frame, for its part at full size
-_SAMPLE_SIDE = 192  # of the piece whose encoded size predicts that of the whole
-_SMALLEST_SIDE = 32  # shrinking ends here, whatever the budget
+_DETAIL_PIXEL_SHARE = 0.25  # of `_MOST_PIXELS`, for that part
+_SAMPLE_SIDE = 192  # pixels, of the piece whose encoded size predicts that of the whole
+_SMALLEST_SIDE = 32  # pixels; shrinking ends here, whatever the budget
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """One step of shrinking."""
+    """How finely a comparison is to be encoded."""
 
-    is_lossless: bool
-    sections: int
-    binning: int = 1
-    detail_side: int = 0  # of the part that is at full size in spite of the binning
+    is_lossless: bool  # PNG, and otherwise JPEG
+    sections: int  # the most in one view
+    binning: int = 1  # the side of the blocks of pixels that are averaged
+    detail_side: int = 0  # pixels, of the square that stays at full size in spite of the binning
 
 
 class _OverBudget(Exception):
-    """The pictures have outgrown their budget, so a coarser plan is needed."""
+    """The previews have outgrown their budget, so a coarser plan is needed."""
 
 
 def encode_comparison(comparison: Comparison, album: Album, budget: int) -> Json:
-    """Add the comparison's pictures to the album within `budget` bytes, and describe them to the viewer."""
-    channels = spread(comparison.channels, _MOST_CHANNELS, 0)
-    surveys = {channel: survey(comparison, channel) for channel in channels}
-    earlier, limit = len(album), album.size + budget
-    *plans, last_resort = _plans(comparison, surveys, budget)
+    """Add the comparison's previews to the album within `budget` bytes, and describe them to the viewer."""
+    channels = evenly_spaced(comparison.channels, _MOST_CHANNELS, 0)
+    overviews = {channel: overview_of(comparison, channel) for channel in channels}
+    earlier_previews = len(album)
+    limit = album.size + budget
+    *plans, last_resort = _plans(comparison, overviews, budget)
     for plan in plans:
         try:
-            return _encoded(comparison, surveys, plan, album, limit)
+            return _encoded(comparison, overviews, plan, album, limit)
         except _OverBudget:
-            album.keep_first(earlier)
-    return _encoded(comparison, surveys, last_resort, album, math.inf)
+            album.keep_first(earlier_previews)
+    return _encoded(comparison, overviews, last_resort, album, math.inf)
 
 
-def _plans(comparison: Comparison, surveys: dict[int, Survey], budget: int) -> Iterator[_Plan]:
+def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) -> Iterator[_Plan]:
     """Yield the plans that are likely to fit, from the finest to the coarsest. There is at least one."""
-    height, width = comparison.shape
-    depth, frames, versions = comparison.image.depth, comparison.frames, len(comparison.versions)
-    costs = {is_lossless: _bytes_per_pixel(comparison, surveys, is_lossless) for is_lossless in (True, False)}
+    png_cost = _bytes_per_pixel(comparison, overviews, is_lossless=True)
+    jpeg_cost = _bytes_per_pixel(comparison, overviews, is_lossless=False)
 
     def may_fit(plan: _Plan, share: float = 1.0) -> bool:
-        area = height * width / plan.binning**2
-        pixels = area * min(depth, plan.sections) if depth > 1 or frames == 1 else 0.0
-        if depth > 1:
-            pixels += depth * width / plan.binning**2 * min(height, plan.sections, _MOST_XZ_SECTIONS)
-        if frames > 1:
-            pixels += area * min(frames, plan.sections)
-        is_drawable = area * versions <= _MOST_PIXELS and max(height, width, depth) <= _LONGEST_SIDE * plan.binning
-        return is_drawable and pixels * costs[plan.is_lossless] <= share * budget
+        cost = png_cost if plan.is_lossless else jpeg_cost
+        return _is_drawable(comparison, plan) and _pixel_count(comparison, plan) * cost <= share * budget
 
-    unshrunk = [_Plan(True, _SECTION_COUNTS[0]), *(_Plan(False, count) for count in _SECTION_COUNTS)]
-    yield from filter(may_fit, unshrunk)
+    unbinned_plans = [_Plan(is_lossless=True, sections=_SECTION_COUNTS[0])]
+    unbinned_plans += [_Plan(is_lossless=False, sections=count) for count in _SECTION_COUNTS]
+    yield from (plan for plan in unbinned_plans if may_fit(plan))
 
-    detail_pixels = min(_DETAIL_SHARE * budget / costs[False], _MOST_PIXELS / versions / 4)
-    detail_side, binning = math.isqrt(int(detail_pixels)), 2
-    while max(height, width) > _SMALLEST_SIDE * binning:
-        plan = _Plan(False, _SECTION_COUNTS[-1], binning, detail_side)
+    affordable_detail = _DETAIL_SHARE * budget / jpeg_cost
+    drawable_detail = _MOST_PIXELS / len(comparison.versions) * _DETAIL_PIXEL_SHARE
+    detail_side = math.isqrt(int(min(affordable_detail, drawable_detail)))
+    binning = 2
+    while max(comparison.shape) > _SMALLEST_SIDE * binning:
+        plan = _Plan(is_lossless=False, sections=_SECTION_COUNTS[-1], binning=binning, detail_side=detail_side)
         if may_fit(plan, 1 - _DETAIL_SHARE):
             yield plan
-            detail_side = detail_side * 4 // 5  # the estimate was too low
-        binning += math.ceil(binning / 4)
-    yield _Plan(False, 1, binning, min(detail_side, _SMALLEST_SIDE))
+            detail_side = detail_side * 4 // 5  # if another plan is wanted, the estimate of the cost was too low
+        binning += math.ceil(binning / 4)  # grow by a quarter
+    yield _Plan(is_lossless=False, sections=1, binning=binning, detail_side=min(detail_side, _SMALLEST_SIDE))
 
 
-def _bytes_per_pixel(comparison: Comparison, surveys: dict[int, Survey], is_lossless: bool) -> float:
+def _pixel_count(comparison: Comparison, plan: _Plan) -> float:
+    """Count the pixels that a plan encodes in all the views of one channel and version, without the detailed part."""
+    height, width = comparison.shape
+    depth = comparison.image.depth
+    area = height * width / plan.binning**2
+    pixels = 0.0
+    if depth > 1 or comparison.frames == 1:
+        pixels += area * min(depth, plan.sections)
+    if depth > 1:
+        pixels += depth * width / plan.binning**2 * min(height, plan.sections, _MOST_XZ_SECTIONS)
+    if comparison.frames > 1:
+        pixels += area * min(comparison.frames, plan.sections)
+    return pixels
+
+
+def _is_drawable(comparison: Comparison, plan: _Plan) -> bool:
+    """Tell whether a browser can hold one section of every version under a plan."""
+    height, width = comparison.shape
+    area = height * width / plan.binning**2
+    longest_side = max(height, width, comparison.image.depth)
+    return area * len(comparison.versions) <= _MOST_PIXELS and longest_side <= _LONGEST_SIDE * plan.binning
+
+
+def _bytes_per_pixel(comparison: Comparison, overviews: dict[int, Overview], is_lossless: bool) -> float:
     """Estimate what one pixel of a section costs, in all channels and versions together."""
     total = 0.0
-    for channel, found in surveys.items():
-        window = found.square(_SAMPLE_SIDE, comparison.shape)
+    for channel, overview in overviews.items():
+        window = overview.square(_SAMPLE_SIDE, comparison.shape)
         for version in comparison.versions:
-            codes = found.tone.codes(version.read(comparison.planes(channel, 0, found.z), *window))
-            total += len(address_of(codes, is_lossless=is_lossless)) / codes[0].size
+            codes = overview.tone.codes(version.read(comparison.planes(channel, 0, overview.z), *window))
+            total += len(data_url_of(codes, is_lossless=is_lossless)) / codes[0].size
     return total
 
 
-def _encoded(comparison: Comparison, surveys: dict[int, Survey], plan: _Plan, album: Album, limit: float) -> Json:
+def _encoded(comparison: Comparison, overviews: dict[int, Overview], plan: _Plan, album: Album, limit: float) -> Json:
+    """Encode the channels that have an overview by one plan. Raise `_OverBudget` if the album exceeds `limit` bytes."""
     channels = []
-    for channel, found in surveys.items():
-        views = _Encoder(comparison, channel, found, plan, album, limit).views()
+    for channel, overview in overviews.items():
+        views = _Encoder(comparison, channel, overview, plan, album, limit).views()
         name = str(comparison.image.channel_numbers[channel])
-        channels.append({"name": name, "tone": found.tone.for_page(), "views": views})
-    return {"channels": channels, "shrinking": _shrinking(comparison, plan, len(surveys))}
+        channels.append({"name": name, "tone": overview.tone.for_page(), "views": views})
+    return {"channels": channels, "shrinking": _shrinking_note(comparison, plan, len(overviews))}
 
 
-def _shrinking(comparison: Comparison, plan: _Plan, channels: int) -> str:
-    """Say in what ways the pictures fall short of the data."""
+def _shrinking_note(comparison: Comparison, plan: _Plan, channels: int) -> str:
+    """Return a sentence on how the previews fall short of the data, or "" if they do not."""
     losses = []
     if not plan.is_lossless:
-        losses.append(f"the pictures are JPEGs of quality {JPEG_QUALITY}")
+        losses.append(f"the images are JPEGs of quality {JPEG_QUALITY}")
     if plan.binning > 1:
         losses.append(f"the frame is binned {plan.binning}x{plan.binning}, except within the yellow outline")
     if comparison.image.depth > plan.sections:
@@ -130,62 +155,71 @@ def _shrinking(comparison: Comparison, plan: _Plan, channels: int) -> str:
 
 @dataclass(frozen=True)
 class _Encoder:
-    """Encodes one channel by one plan. It raises `_OverBudget` once the album is larger than `limit`."""
+    """The encoder of one channel under one plan. It raises `_OverBudget` once the album exceeds `limit` bytes."""
 
     comparison: Comparison
     channel: int
-    found: Survey
+    overview: Overview
     plan: _Plan
     album: Album
     limit: float
 
     def views(self) -> list[Json]:
-        height, width = shape = self.comparison.shape
-        depth, frames = self.comparison.image.depth, self.comparison.frames
+        """Encode the views that the image has, and return their descriptions."""
+        shape = self.comparison.shape
+        height, width = shape
+        depth = self.comparison.image.depth
+        frames = self.comparison.frames
         views = []
         if depth > 1 or frames == 1:
-            views.append(self._view("XY", "Slice", shape, depth, self.found.z, self._slice))
+            views.append(self._view("XY", "Slice", shape, depth, self.overview.z, self._slice_reader))
         if depth > 1:
-            views.append(self._view("XZ", "Row", (depth, width), height, self.found.row, self._across_slices))
+            views.append(self._view("XZ", "Row", (depth, width), height, self.overview.row, self._xz_reader))
         if frames > 1:
-            views.append(self._view("Frames", "Frame", shape, frames, 0, self._frame))
+            views.append(self._view("Frames", "Frame", shape, frames, 0, self._frame_reader))
         return views
 
     def _view(
         self, name: str, step: str, shape: tuple[int, int], count: int, first: int, reader: Callable[[int], Reader]
     ) -> Json:
-        """Encode some of a view's `count` sections. The page opens at the one numbered `first`."""
-        is_side_view = name == "XZ"
-        most = min(self.plan.sections, _MOST_XZ_SECTIONS) if is_side_view else self.plan.sections
-        numbers = spread(count, most, first)
+        """Encode some of a view's `count` sections, each of this `shape`, and describe the view.
+
+        The page opens at the section numbered `first`, and labels each with the word `step` and its number. `reader`
+        takes a section's number, and returns the function that reads that section.
+        """
+        is_xz = name == "XZ"
+        most = min(self.plan.sections, _MOST_XZ_SECTIONS) if is_xz else self.plan.sections
+        numbers = evenly_spaced(count, most, first)
         restored = self.comparison.restored
         sections = []
         for number in numbers:
             layers = [self._layer(reader(number), slice(0, shape[0]), slice(0, shape[1]), self.plan.binning)]
-            is_opening = number == first and not is_side_view and (name == "XY" or self.comparison.image.depth == 1)
+            is_opening = number == first and not is_xz and (name == "XY" or self.comparison.image.depth == 1)
             if is_opening and self.plan.detail_side:
-                layers.append(self._layer(reader(number), *self.found.square(self.plan.detail_side, shape), 1))
+                layers.append(self._layer(reader(number), *self.overview.square(self.plan.detail_side, shape), 1))
             sections.append({"number": number, "layers": layers})
         return {
             "name": name,
             "step": step,
             "width": shape[1],
             "height": shape[0],
-            "aspect": self.comparison.aspect if is_side_view else 1,
-            "focus": [self.found.column, self.found.z if is_side_view else self.found.row],
-            "restored": None if is_side_view or not restored else _spelt(restored),
+            "aspect": self.comparison.aspect if is_xz else 1,
+            "focus": [self.overview.column, self.overview.z if is_xz else self.overview.row],
+            "restored": None if is_xz or not restored else _box_data(restored),
             "count": count,
             "first": first,
             "sections": sections,
         }
 
-    def _slice(self, z: int) -> Reader:
+    def _slice_reader(self, z: int) -> Reader:
         return partial(_read_plane, self.comparison.planes(self.channel, 0, z))
 
-    def _frame(self, frame: int) -> Reader:
-        return partial(_read_plane, self.comparison.planes(self.channel, frame, self.found.z))
+    def _frame_reader(self, frame: int) -> Reader:
+        return partial(_read_plane, self.comparison.planes(self.channel, frame, self.overview.z))
 
-    def _across_slices(self, row: int) -> Reader:
+    def _xz_reader(self, row: int) -> Reader:
+        """Return the reader of the XZ section through a row. The section's own rows are the slices."""
+
         def read(version: Version, depths: slice, columns: slice) -> Array:
             slices = (self.comparison.planes(self.channel, 0, z) for z in range(depths.start, depths.stop))
             return np.concatenate([version.read(planes, slice(row, row + 1), columns) for planes in slices], axis=1)
@@ -193,21 +227,29 @@ class _Encoder:
         return read
 
     def _layer(self, read: Reader, rows: slice, columns: slice, binning: int) -> Json:
-        """Encode a window of every version. A tile is its left and top in the layer's own pixels, and its picture."""
+        """Encode a window of every version, and describe it as a layer.
+
+        Each tile is described by its left and top in the layer's binned pixels, and by its number in the album.
+        """
         tiles: list[list[tuple[int, int, int]]] = [[] for _ in self.comparison.versions]
-        for down, across in itertools.product(_spans(rows, _TILE * binning), _spans(columns, _TILE * binning)):
-            left, top = (across.start - columns.start) // binning, (down.start - rows.start) // binning
+        for tile_rows, tile_columns in itertools.product(
+            _spans(rows, _TILE * binning), _spans(columns, _TILE * binning)
+        ):
+            left = (tile_columns.start - columns.start) // binning
+            top = (tile_rows.start - rows.start) // binning
             for version, own_tiles in zip(self.comparison.versions, tiles, strict=True):
-                codes = self.found.tone.codes(_read_binned(partial(read, version), down, across, binning))
+                codes = self.overview.tone.codes(_read_binned(partial(read, version), tile_rows, tile_columns, binning))
                 own_tiles.append((left, top, self.album.add(codes, is_lossless=self.plan.is_lossless)))
                 if self.album.size > self.limit:
                     raise _OverBudget
-        return {"box": _spelt(Box(rows, columns)), "binning": binning, "tiles": tiles}
+        return {"box": _box_data(Box(rows, columns)), "binning": binning, "tiles": tiles}
 
 
-def _spelt(box: Box) -> list[int]:
+def _box_data(box: Box) -> list[int]:
     """Return a box as the viewer takes it: left, top, width and height."""
-    return [*box.corner[::-1], *box.shape[::-1]]
+    top, left = box.corner
+    height, width = box.shape
+    return [left, top, width, height]
 
 
 def _read_plane(planes: Planes, version: Version, rows: slice, columns: slice) -> Array:
@@ -215,6 +257,7 @@ def _read_plane(planes: Planes, version: Version, rows: slice, columns: slice) -
 
 
 def _spans(whole: slice, length: int) -> list[slice]:
+    """Split a range into consecutive ranges of `length`, of which the last may be shorter."""
     return [slice(start, min(start + length, whole.stop)) for start in range(whole.start, whole.stop, length)]
 
 
@@ -226,9 +269,11 @@ def _read_binned(read: Callable[[slice, slice], Array], rows: slice, columns: sl
     binned = []
     for strip in _spans(rows, blocks_high * binning):
         values = read(strip, columns)
-        sums, counts = np.nan_to_num(values), np.isfinite(values).astype(np.float32)
+        sums = np.nan_to_num(values)
+        counts = np.isfinite(values).astype(np.float32)
         for axis in (2, 1):
             starts = np.arange(0, values.shape[axis], binning)
-            sums, counts = np.add.reduceat(sums, starts, axis), np.add.reduceat(counts, starts, axis)
+            sums = np.add.reduceat(sums, starts, axis)
+            counts = np.add.reduceat(counts, starts, axis)
         binned.append(np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0))
     return np.concatenate(binned, axis=1)

@@ -1,4 +1,4 @@
-"""Writes a sweep's sheet as a web page, on which all the trials zoom and pan together."""
+"""Write a sweep's sheet as a web page, on which all the trials zoom and pan together."""
 
 import tempfile
 from collections.abc import Sequence
@@ -12,31 +12,39 @@ from restore_cli.jobs.page.sections import encode_comparison
 from restore_cli.jobs.trial import Trial, compare_trials
 
 _TEXT_BYTES = 2 * 10**6  # set aside for the scripts, the words, the curves and the lists of tiles
+_METRES_PER_MICROMETRE = 1e-6
 
 
 def write_sheet_page(path: Path, title: str, trials: Sequence[Trial]) -> None:
-    cards, version = [], 0  # the input is version 0
-    for run, trial in enumerate(trials):
-        version += trial.result is not None
-        cards.append(
-            {
-                "label": trial.label,
-                "verdict": trial.verdict,
-                "reason": trial.reason,
-                "figures": trial.figures,
-                "command": trial.command,
-                "colour": colour_of(run),
-                "version": version if trial.result else None,
-            }
-        )
+    """Save the sheet of these trials as one HTML file."""
     charts = [chart_data(chart) for chart in charts_of_trials([trial.log for trial in trials])]
     data: dict[str, Any] = {}
     comparison = compare_trials(trials)
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as pictures:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as previews:
         if comparison:
             voxel = comparison.image.voxel
-            data["comparison"] = encode_comparison(comparison, Album(pictures), MOST_PAGE_BYTES - _TEXT_BYTES)
-            data["pixelSize"] = voxel and {"width": voxel[2] * 1e-6, "unit": "m"}
+            data["comparison"] = encode_comparison(comparison, Album(previews), MOST_PAGE_BYTES - _TEXT_BYTES)
+            data["pixelSize"] = {"width": voxel[2] * _METRES_PER_MICROMETRE, "unit": "m"} if voxel else None
         part = Path(folder, "part.html")
-        write_part(part, 0, data, pictures)
-        write_document(path, "sheet", {"title": title, "trials": cards, "charts": charts}, [part])
+        write_part(part, 0, data, previews)
+        write_document(path, "sheet", {"title": title, "trials": _cards(trials), "charts": charts}, [part])
+
+
+def _cards(trials: Sequence[Trial]) -> list[dict[str, Any]]:
+    """Describe each trial for `sheet.js`. Its `version` is its place in the comparison, or None if it failed."""
+    cards = []
+    version = 0  # the input is version 0
+    for run, trial in enumerate(trials):
+        if trial.result:
+            version += 1
+        card = {
+            "label": trial.label,
+            "verdict": trial.verdict,
+            "reason": trial.reason,
+            "figures": trial.figures,
+            "command": trial.command,
+            "colour": colour_of(run),
+            "version": version if trial.result else None,
+        }
+        cards.append(card)
+    return cards

@@ -1,7 +1,8 @@
 // Connects the toolbar of controls.html to a camera: the zoom, the channel, the view, the section and the stretch.
+// A view is a sequence of sections, such as the slices of a stack. sections.py describes them, and tone.py the stretch.
 
 class Controls {
-  onChange = () => {};
+  onChange = () => {}; // is called whenever the camera changes
 
   constructor(camera) {
     this.camera = camera;
@@ -22,7 +23,7 @@ class Controls {
     const clicks = { "zoom-in": zoomIn, "zoom-out": zoomOut, "zoom-fit": fit, "zoom-100": actualSize };
     for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
 
-    byId("channel").addEventListener("change", () => this.showChannel(this.wanted.number));
+    byId("channel").addEventListener("change", () => this.showChannel(this.wantedSection.number));
     byId("view").addEventListener("change", () => {
       this.showView();
       camera.moveTo(camera.x, this.view.focus[1]);
@@ -40,7 +41,7 @@ class Controls {
     return this.channel.views[byId("view").selectedIndex];
   }
 
-  // Shows another image's comparison, whose pictures are in this album.
+  // Shows another image's comparison, whose previews are in this album.
   open(comparison, album, pixelSize) {
     Object.assign(this, { comparison, album });
     Object.assign(this.camera, { pixelSize, layers: [] });
@@ -52,13 +53,14 @@ class Controls {
     this.showChannel();
   }
 
+  // Shows the chosen channel with its initial tone, at the section nearest to the number `near` if that is given.
   showChannel(near) {
     byId("tone-controls").hidden = !this.channel.tone;
     this.showView(near);
     this.resetTone();
   }
 
-  // Opens the view at the section whose number is nearest to this one, or else at its busiest.
+  // Opens the view at the section whose number is nearest to `near`. By default that is the most detailed section.
   showView(near = this.view.first) {
     const distances = this.view.sections.map((section) => Math.abs(section.number - near));
     this.camera.view = this.view;
@@ -69,21 +71,24 @@ class Controls {
     this.showSection();
   }
 
-  // The document is marked as busy until the section's pictures are decoded.
+  // Shows the section that the slider points to. The document is marked as busy until its previews are decoded.
   async showSection() {
     const { view, album } = this;
-    const section = (this.wanted = view.sections[byId("section").valueAsNumber]);
+    const section = view.sections[byId("section").valueAsNumber];
+    this.wantedSection = section;
     byId("section-name").value = `${view.step} ${section.number} (0\u2013${view.count - 1})`;
     byId("section").setAttribute("aria-valuetext", byId("section-name").value);
     document.body.setAttribute("aria-busy", true);
-    const layers = await Promise.all(section.layers.map(async (layer) => ({ ...layer, canvases: await joinedTiles(layer, album) })));
-    if (section !== this.wanted) return; // the user has moved on meanwhile
+    const withCanvases = async (layer) => ({ ...layer, canvases: await joinedTiles(layer, album) });
+    const layers = await Promise.all(section.layers.map(withCanvases));
+    if (section !== this.wantedSection) return; // the user has moved on meanwhile
     this.camera.layers = layers;
     this.camera.redraw();
     document.body.setAttribute("aria-busy", false);
   }
 
-  // A tone's levels are 0 at its first black and 1 at its first white.
+  // Returns the sliders to the channel's initial tone, whose black has the level 0 and whose white has the level 1.
+  // The Black and White sliders hold codes, and the Stretch slider holds log10(1 + stretch).
   resetTone() {
     const { tone } = this.channel;
     this.curve = tone && { black: 0, white: 1, stretch: tone.stretch };
@@ -96,6 +101,7 @@ class Controls {
     this.applyTone();
   }
 
+  // Follows a move of the slider "stretch", "black" or "white", and keeps black below white.
   adjustTone(id) {
     const { levels } = this.channel.tone;
     const [black, white] = [byId("black"), byId("white")];
@@ -105,6 +111,7 @@ class Controls {
     this.applyTone();
   }
 
+  // Gives the camera the table of greys for the present curve. A photograph has no curve, and needs no table.
   applyTone() {
     const { curve } = this;
     this.camera.greys = curve && greysOf(this.channel.tone.levels, curve.black, curve.white, curve.stretch);

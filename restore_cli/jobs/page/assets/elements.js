@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const readJson = (id) => JSON.parse(byId(id).textContent);
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+// Sets a node's attributes, appends its children, and returns it.
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
@@ -18,13 +19,15 @@ function svgElement(tag, attributes = {}, ...children) {
   return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+// Builds the label of a verdict, which page.css colours.
 function badge(verdict) {
   return element("span", { class: "badge", "data-verdict": verdict }, verdict);
 }
 
 // Splits a command into nodes that keep each option and keyword on one line, where a browser would break it at a hyphen.
 function commandNodes(command) {
-  return command.split(/( )/).map((word) => (/^[-a-z]{2,24}$/.test(word) ? element("span", { class: "option" }, word) : word));
+  const nodeOf = (word) => (/^[-a-z]{2,24}$/.test(word) ? element("span", { class: "option" }, word) : word);
+  return command.split(/( )/).map(nodeOf);
 }
 
 // Fills a table with rows of text, each of which begins with its heading.
@@ -58,7 +61,7 @@ function onKeys(target, actions) {
   });
 }
 
-// Calls `move` for each movement of a pointer that was pressed on the target, with the event before it.
+// Calls `move` for each movement of a pointer that was pressed on the target, with that event and the previous one.
 function onDrag(target, move) {
   let last = null;
   target.addEventListener("pointerdown", (event) => {

@@ -1,4 +1,5 @@
-// The report of a run: the list of its images, and everything about the one that is chosen.
+// Runs the report's page: it lists the images of a run, and shows everything about the one that is chosen.
+// report_page.py writes the data that this script reads.
 
 const index = readJson("index");
 const camera = new Camera();
@@ -8,7 +9,8 @@ let current = 0; // the chosen image's place in the list
 
 // Shows the input on this share of the canvas, and the result on the rest.
 function setSplit(share) {
-  const split = (viewer.split = clamp(share, 0, 1));
+  const split = clamp(share, 0, 1);
+  viewer.split = split;
   byId("divider").style.left = `${100 * split}%`;
   byId("divider").setAttribute("aria-valuenow", Math.round(100 * split));
   byId("input-tag").hidden = split === 0;
@@ -19,7 +21,7 @@ function setSplit(share) {
   viewer.draw();
 }
 
-// Spells the part of the frame that is in view as the option that would restore only that.
+// Returns the --region option that would restore only the part of the frame that is in view.
 // `corner` is the column and row of the input at which a cropped output begins.
 function regionInView(corner) {
   const { x, y, view, span } = camera;
@@ -29,13 +31,15 @@ function regionInView(corner) {
   return `--region ${corner[0] + left},${corner[1] + top},${width},${height}`;
 }
 
+// Builds the card of a small figure, such as the PSF, with its caption and any colour scale.
 function figureCard(figure, album) {
   const caption = element("figcaption", {}, element("h3", {}, figure.title));
   if (figure.scale) caption.append(element("div", { class: "scale" }, ...figure.scale.map((label) => element("span", {}, label))));
   caption.append(element("p", {}, figure.caption));
-  return element("figure", { class: "card" }, element("img", { src: album[figure.picture], alt: figure.title }), caption);
+  return element("figure", { class: "card" }, element("img", { src: album[figure.preview], alt: figure.title }), caption);
 }
 
+// Fills in everything below the verdict from one image's data, and opens that image in the viewer.
 function showDetails(data, album) {
   const notes = (texts, kind) => texts.map((text) => element("p", { class: kind }, text));
   byId("notes").append(...notes(data.notes, "note"), ...notes(data.warnings, "note warning"));
@@ -59,13 +63,14 @@ function showDetails(data, album) {
   camera.fit();
 }
 
+// Shows the image at this place in the list. A row with an `absence` has no previews, so only its verdict is shown.
 function choose(place) {
   const buttons = byId("list").querySelectorAll("button");
   const isInList = byId("list").contains(document.activeElement);
   current = clamp(place, 0, index.rows.length - 1);
-  buttons.forEach((button, own) => {
-    button.setAttribute("aria-current", own === current);
-    button.tabIndex = own === current ? 0 : -1; // the list is one stop for Tab, and the arrows move within it
+  buttons.forEach((button, buttonPlace) => {
+    button.setAttribute("aria-current", buttonPlace === current);
+    button.tabIndex = buttonPlace === current ? 0 : -1; // the list is one stop for Tab, and the arrows move within it
   });
   buttons[current].scrollIntoView({ block: "nearest" });
   if (isInList) buttons[current].focus();
@@ -79,6 +84,7 @@ function choose(place) {
   if (!byId("details").hidden) showDetails(readJson(`data-${row.number}`), readAlbum(row.number));
 }
 
+// Builds an image's entry in the list of a batch.
 function listItem(row, place) {
   const button = element("button", { title: row.path }, element("span", { class: "name" }, row.name), badge(row.verdict));
   button.addEventListener("click", () => choose(place));

@@ -1,12 +1,14 @@
-// The sheet of a sweep: a card for the input and for each trial, all seen through one camera.
+// Runs a sweep's page, which has a card for the input and for each trial. All their viewers share one camera.
+// sheet_page.py writes the data that this script reads.
 
 const LEAST_PANEL = 320; // CSS pixels; a much smaller region is enlarged by a whole factor
-const MOST_PANEL = 640; // a larger region is panned
+const MOST_PANEL = 640; // CSS pixels; a larger region is panned
 
 const index = readJson("index");
 const data = readJson("data-0");
 const camera = new Camera();
 
+// Builds a viewer for one version, which is 0 for the input. Returns the viewer, and the element that holds its canvas.
 function frameOf(version, label) {
   const canvas = element("canvas", { tabindex: 0, role: "img", "aria-label": label, "aria-describedby": "keys" });
   return { frame: element("div", { class: "frame" }, canvas), viewer: new Viewer(canvas, camera, version) };
@@ -17,6 +19,7 @@ function inputCard() {
   return element("section", { class: "card" }, frameOf(0, "The input").frame, words);
 }
 
+// Builds a trial's card, with its verdict, its command and any result. `run` counts the trials from 0.
 function trialCard(trial, run) {
   const command = element("pre", {}, ...commandNodes(trial.command));
   const copy = element("button", { "aria-label": `Copy the command of ${trial.label}` }, "Copy");
@@ -49,19 +52,20 @@ function trialCard(trial, run) {
   return card;
 }
 
-// Dims every curve but this trial's, or none for null.
-function pickOut(run) {
+// Dims every curve except those of this trial. If `run` is null, no curve is dimmed.
+function highlightCurves(run) {
   for (const curve of document.querySelectorAll("[data-run]")) {
     curve.classList.toggle("dimmed", run !== null && Number(curve.dataset.run) !== run);
   }
 }
 
+// Builds a trial's entry in the legend, which highlights its curves while it has the pointer or the focus.
 function legendKey(trial, run) {
   const key = element("button", {}, `${run + 1}. ${trial.label}`);
   key.style.borderLeftColor = trial.colour;
   key.hidden = trial.version === null;
-  for (const event of ["pointerenter", "focus"]) key.addEventListener(event, () => pickOut(run));
-  for (const event of ["pointerleave", "blur"]) key.addEventListener(event, () => pickOut(null));
+  for (const event of ["pointerenter", "focus"]) key.addEventListener(event, () => highlightCurves(run));
+  for (const event of ["pointerleave", "blur"]) key.addEventListener(event, () => highlightCurves(null));
   return key;
 }
 

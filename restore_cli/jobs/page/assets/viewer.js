@@ -1,21 +1,26 @@
 // A Camera says which part of a section is seen, and each Viewer draws that part on its canvas.
+// A section is one plane of an image, and a version is the input (0) or one of its results. See sections.py.
 // Lengths on a canvas are in the screen's own pixels, so at a zoom of 1 no pixel is resampled.
 
-const MOST_ZOOM = 64;
+const MOST_ZOOM = 64; // pixels of the screen for each pixel of the image
 const PAN_STEP = 0.15; // of the canvas, for an arrow key
-const REST_MS = 300;
+const REST_MS = 300; // milliseconds without a change, after which the viewers that are off the screen are drawn too
+const DETAIL_COLOUR = "#ffd54a"; // of the outline of the part that is not binned
+const REGION_COLOUR = "#58a6ff"; // of the dashed outline of the region that was restored
 
+// The position, the zoom and the contents that all the viewers of a page share.
 class Camera {
   viewers = [];
   view = null; // the section's width, height, aspect and focus, and any box to which the restoration was confined
   layers = []; // each with its box, its binning and a canvas for each version
   greys = null; // the grey of each code, or null if the codes are greys
-  pixelSize = null;
+  pixelSize = null; // a pixel's width and its unit, "m" or "degree", if the file records them
   zoom = 1;
   x = 0; // the place in the section that is at the middle of every canvas
   y = 0;
   onChange = () => {};
 
+  // The greatest zoom at which the whole section is seen. Above 1 it is a whole number, so that all pixels are alike.
   get fittingZoom() {
     const { width, height } = this.viewers[0].canvas;
     const zoom = Math.min(width / this.view.width, height / (this.view.height * this.view.aspect), MOST_ZOOM);
@@ -28,6 +33,7 @@ class Camera {
     return [width / this.zoom, height / (this.zoom * this.view.aspect)];
   }
 
+  // Centres the canvases on a point of the section, as nearly as the section's edges allow.
   moveTo(x, y, zoom = this.zoom) {
     this.zoom = clamp(zoom, Math.min(this.fittingZoom, 1), MOST_ZOOM);
     const within = (place, seen, length) => (seen >= length ? length / 2 : clamp(place, seen / 2, length - seen / 2));
@@ -44,6 +50,7 @@ class Camera {
   }
 
   // Goes to the next power of two, upwards for a direction of 1 and downwards for -1.
+  // The extra 0.001 keeps rounding from leaving the zoom where it is.
   stepZoom(direction) {
     this.zoomTo(2 ** (direction * Math.floor(direction * Math.log2(this.zoom) + 1.001)));
   }
@@ -58,6 +65,7 @@ class Camera {
     this.moveTo(x, y, 1);
   }
 
+  // Draws the viewers that are on the screen at the next animation frame, once however often it is called.
   redraw() {
     this.onChange();
     this.pending ??= requestAnimationFrame(() => {
@@ -66,10 +74,13 @@ class Camera {
     });
     // The others catch up once the camera rests, so that they are right in a printout.
     clearTimeout(this.resting);
-    this.resting = setTimeout(() => this.viewers.filter((viewer) => !viewer.isOnScreen).forEach((viewer) => viewer.draw()), REST_MS);
+    this.resting = setTimeout(() => {
+      for (const viewer of this.viewers) if (!viewer.isOnScreen) viewer.draw();
+    }, REST_MS);
   }
 }
 
+// One canvas, which shows one version beside the input, and moves the camera when the user pans or zooms on it.
 class Viewer {
   split = 0; // the share of the canvas, from the left, that shows the input
   isOnScreen = true;
@@ -100,12 +111,14 @@ class Viewer {
     }, { passive: false });
   }
 
+  // Multiplies the zoom by a factor, and keeps still the point under the event's pointer.
   zoomAt(event, factor) {
     const right = event.offsetX * devicePixelRatio - this.canvas.width / 2;
     const below = event.offsetY * devicePixelRatio - this.canvas.height / 2;
     this.camera.zoomTo(this.camera.zoom * factor, right, below);
   }
 
+  // Gives the canvas one pixel for each pixel of the screen that it covers.
   resize() {
     const { canvas, camera } = this;
     const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.round(length * devicePixelRatio));
@@ -115,6 +128,7 @@ class Viewer {
     this.draw(); // a new size has cleared the canvas, which would flicker until the next frame
   }
 
+  // Draws the input to the left of the split and this viewer's version to the right, then the outlines and the scale bar.
   draw() {
     const { canvas, camera } = this;
     if (!camera.view) return;
@@ -124,8 +138,8 @@ class Viewer {
     this.drawVersion(context, 0, 0, border);
     this.drawVersion(context, this.version, border, canvas.width);
     if (camera.greys) applyGreys(context, camera.greys);
-    for (const layer of camera.layers.slice(1)) this.outline(context, layer.box, "#ffd54a", []);
-    if (camera.view.restored) this.outline(context, camera.view.restored, "#58a6ff", [6, 4]);
+    for (const layer of camera.layers.slice(1)) this.outline(context, layer.box, DETAIL_COLOUR, []);
+    if (camera.view.restored) this.outline(context, camera.view.restored, REGION_COLOUR, [6, 4]);
     if (camera.pixelSize) drawScaleBar(context, camera.pixelSize, camera.zoom);
   }
 
@@ -137,6 +151,7 @@ class Viewer {
     context.strokeRect(left - 0.5, top - 0.5, width + 1, height + 1);
   }
 
+  // Draws every layer of one version, between two columns of the canvas.
   drawVersion(context, version, left, right) {
     if (left === right) return;
     context.save();
@@ -155,9 +170,9 @@ class Viewer {
   // Converts a box of the section, as left, top, width and height, to the canvas's pixels.
   onCanvas([left, top, width, height]) {
     const { x, y, zoom, view } = this.camera;
-    const tall = zoom * view.aspect;
-    const origin = [Math.round(this.canvas.width / 2 - x * zoom), Math.round(this.canvas.height / 2 - y * tall)];
-    return [origin[0] + left * zoom, origin[1] + top * tall, width * zoom, height * tall];
+    const verticalZoom = zoom * view.aspect;
+    const origin = [Math.round(this.canvas.width / 2 - x * zoom), Math.round(this.canvas.height / 2 - y * verticalZoom)];
+    return [origin[0] + left * zoom, origin[1] + top * verticalZoom, width * zoom, height * verticalZoom];
   }
 }
 
@@ -167,7 +182,8 @@ const UNITS = {
   degree: [["\u00b0", 1], ["arcmin", 1 / 60], ["arcsec", 1 / 3600], ["mas", 1 / 3.6e6]],
 };
 
-// Returns the label and the length on the canvas of a round distance that is at most `longest` there.
+// Chooses a scale bar of 1, 2 or 5 times a power of ten that takes at most `longest` pixels of the canvas.
+// Returns its label, and its length in those pixels.
 function scaleBarOf(pixelSize, zoom, longest) {
   const most = (longest / zoom) * pixelSize.width;
   const units = UNITS[pixelSize.unit];
@@ -177,14 +193,16 @@ function scaleBarOf(pixelSize, zoom, longest) {
   return { label: `${Number(count.toPrecision(1))} ${name}`, length: ((count * size) / pixelSize.width) * zoom };
 }
 
+// Draws a white scale bar on a dark box, at the bottom left of a canvas. Its sizes are given in CSS pixels.
 function drawScaleBar(context, pixelSize, zoom) {
-  const dot = devicePixelRatio;
-  const { label, length } = scaleBarOf(pixelSize, zoom, 140 * dot);
-  const [left, bottom] = [18 * dot, context.canvas.height - 18 * dot];
-  context.font = `${13 * dot}px system-ui, sans-serif`;
+  const cssPixel = devicePixelRatio;
+  const { label, length } = scaleBarOf(pixelSize, zoom, 140 * cssPixel);
+  const [left, bottom] = [18 * cssPixel, context.canvas.height - 18 * cssPixel];
+  context.font = `${13 * cssPixel}px system-ui, sans-serif`;
   context.fillStyle = "#000a";
-  context.fillRect(left - 8 * dot, bottom - 26 * dot, Math.max(length, context.measureText(label).width) + 16 * dot, 34 * dot);
+  const boxWidth = Math.max(length, context.measureText(label).width) + 16 * cssPixel;
+  context.fillRect(left - 8 * cssPixel, bottom - 26 * cssPixel, boxWidth, 34 * cssPixel);
   context.fillStyle = "#fff";
-  context.fillRect(left, bottom - 3 * dot, length, 3 * dot);
-  context.fillText(label, left, bottom - 9 * dot);
+  context.fillRect(left, bottom - 3 * cssPixel, length, 3 * cssPixel);
+  context.fillText(label, left, bottom - 9 * cssPixel);
 }

@@ -1,32 +1,35 @@
-// Decodes the pictures that the page carries, and turns their 8-bit codes into greys.
+// Decodes the previews that the page carries, and turns their 8-bit codes into greys.
+// A preview is a PNG or a JPEG in a data: URL. album.py writes them, and sections.py arranges them in layers of tiles.
 
-// Returns the data: addresses of one image's pictures, which the data refer to by number.
+// Returns the URLs of the previews of the image with this number. The image's data refer to each by its index.
 function readAlbum(number) {
-  return byId(`pictures-${number}`).textContent.split("\n");
+  return byId(`previews-${number}`).textContent.split("\n");
 }
 
-function decoded(address) {
+// Returns a promise of the decoded image at a URL.
+function decodedImage(url) {
   return new Promise((resolve, reject) => {
     const image = new Image();
     image.onload = () => resolve(image);
     image.onerror = reject;
-    image.src = address;
+    image.src = url;
   });
 }
 
-// Joins a layer's tiles, and returns a canvas for each version: the input, and then each result.
+// Joins a layer's tiles, and returns a promise of a canvas for each version: the input, and then each result.
 function joinedTiles(layer, album) {
   const [, , width, height] = layer.box;
   const join = async (tiles) => {
     const canvas = element("canvas", { width: Math.ceil(width / layer.binning), height: Math.ceil(height / layer.binning) });
     const context = canvas.getContext("2d", { willReadFrequently: true });
-    await Promise.all(tiles.map(async ([left, top, number]) => context.drawImage(await decoded(album[number]), left, top)));
+    const drawTile = async ([left, top, number]) => context.drawImage(await decodedImage(album[number]), left, top);
+    await Promise.all(tiles.map(drawTile));
     return canvas;
   };
   return Promise.all(layer.tiles.map(join));
 }
 
-// Returns the grey of each code. `levels` are the codes' values, and `black` and `white` are values too.
+// Returns a table of the grey of each code. `levels` has each code's intensity, in the units of `black` and `white`.
 // The curve is asinh, which is linear for a stretch of 0 and nearly logarithmic for a large one.
 function greysOf(levels, black, white, stretch) {
   return Uint8ClampedArray.from(levels, (level) => {
@@ -35,6 +38,7 @@ function greysOf(levels, black, white, stretch) {
   });
 }
 
+// Replaces every code on a canvas by its grey from the table. Each pixel has four bytes: red, green, blue and alpha.
 function applyGreys(context, greys) {
   const pixels = context.getImageData(0, 0, context.canvas.width, context.canvas.height);
   const samples = pixels.data;

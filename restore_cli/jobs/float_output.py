@@ -1,0 +1,94 @@
+"""Decide whether `auto` should save floats, because the input's integer type would harm the result.
+
+Deconvolution gathers a source's flux into a peak that may exceed the largest integer. It also removes noise, which in a
+dim image may leave shades that are finer than one level. The thresholds are heuristics.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from restore_cli import files
+from restore_cli.data.stack import Stack, slabs
+from restore_cli.data.tile_files import TileFiles
+from restore_cli.data.volume import Volume
+from restore_cli.files import ImageFile
+from restore_cli.kernels import Array
+from restore_cli.pipeline.records import Result
+
+# The side in pixels of the square over which a source's flux is summed. Chosen by trial.
+_SOURCE_SIDE = 9
+# The fraction of a source's or a channel's flux that integers may cost.
+_NOTABLE_LOSS = 0.01
+# The root mean square of the rounding error that integers may add, as a fraction of the result's standard deviation.
+# Rounding errs by 0.29 levels, so this is reached where that deviation is under 6 levels.
+_NOTABLE_ROUNDING = 0.05
+# A store's result is dim if its whole range has fewer levels than this, which is about ten such deviations.
+_FEW_LEVELS = 64
+# Values within this many levels of whole numbers are taken to be the input's own, with errors from single precision.
+_WHOLE_NUMBER_TOLERANCE = 0.01
+
+
+def reason_for_floats(image_file: ImageFile, to_save: Stack, result: Result, output: Path) -> str | None:
+    """Return the reason to save `to_save` as floats, or None if integers serve or `output` cannot hold floats."""
+    if not (files.holds_floats(output) and (image_file.packing or image_file.dtype.kind in "iu")):
+        return None
+    if _would_clamp_a_source(image_file, to_save):
+        return "the input's integers cannot hold the brightest sources"
+    if not result.keeps_input and _would_round_a_channel_away(image_file, result):
+        return "whole numbers are too coarse for so dim a result"
+    return None
+
+
+def _would_round_a_channel_away(image_file: ImageFile, result: Result) -> bool:
+    """Tell whether rounding would notably change the flux of a restored channel, or turn its shades into steps."""
+    step, zero = (image_file.packing.scale, image_file.packing.zero) if image_file.packing else (1.0, 0.0)
+    if isinstance(result.pixels, TileFiles):  # reading the tiles would bring all the pixels to this machine
+        return result.pixels.bounds.high - result.pixels.bounds.low < _FEW_LEVELS * abs(step)
+    every_plane = Volume.of_all(result.pixels)
+    planes = result.prepared.image.planes
+    for channel in range(planes.shape[1]):
+        volume = replace(every_plane, planes=planes[:, channel].reshape(1, -1))
+        if _is_too_dim((volume[window] - zero) / step for window in slabs(volume.shape)):
+            return True
+    return False
+
+
+def _is_too_dim(strips: Iterable[Array]) -> bool:
+    """Tell whether rounding harms these values, which are in units of the integers' step."""
+    sums = np.zeros(5)  # the count; the sum and the sum of squares of the values; and the same of the rounding errors
+    lowest = math.inf
+    for strip in strips:
+        values = strip[np.isfinite(strip)]
+        errors = np.rint(values) - values
+        sums += np.array([values.size, values.sum(), values @ values, errors.sum(), errors @ errors])
+        lowest = min(lowest, values.min(initial=math.inf))
+    if not sums[0]:
+        return False
+    mean, mean_square, bias, squared_error = (sums[1:] / sums[0]).tolist()
+    changes_flux = abs(bias) > _NOTABLE_LOSS * (mean - lowest)
+    makes_steps = squared_error > _NOTABLE_ROUNDING**2 * (mean_square - mean**2)
+    return bool(squared_error > _WHOLE_NUMBER_TOLERANCE**2 and (changes_flux or makes_steps))
+
+
+def _would_clamp_a_source(image_file: ImageFile, restored: Stack) -> bool:
+    """Tell whether clamping to the input's largest integer would remove a notable share of any source's flux."""
+    ceiling = files.ceiling_of(image_file)
+    planes = Volume.of_all(restored)
+    if isinstance(restored, TileFiles):  # reading the tiles would bring all the pixels to this machine
+        return restored.bounds.high > (1 + _NOTABLE_LOSS) * ceiling
+    overlap = _SOURCE_SIDE if planes.shape[2] > _SOURCE_SIDE else 0
+    for window in slabs(planes.shape, overlap=overlap):
+        values = np.nan_to_num(planes[window][0, 0])
+        if values.max() > ceiling:
+            from scipy import ndimage
+
+            # Both are means over a square about each pixel. The square's minimum stands for the background.
+            flux = ndimage.uniform_filter(values, _SOURCE_SIDE) - ndimage.minimum_filter(values, _SOURCE_SIDE)
+            lost = ndimage.uniform_filter(np.maximum(values - ceiling, 0), _SOURCE_SIDE)
+            if (lost > _NOTABLE_LOSS * flux)[values > ceiling].any():
+                return True
+    return False

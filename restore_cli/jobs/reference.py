@@ -1,0 +1,75 @@
+"""Read the sharp original that `--reference` names, in units that can be compared with those of the image.
+
+Integers are divided by their type's full scale, so that white is 1. Floats have no full scale, so their units are
+inferred from their values.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from restore_cli import files
+from restore_cli.data.quality import Reference
+from restore_cli.data.stack import slabs
+from restore_cli.data.units import Units
+from restore_cli.data.volume import Volume
+from restore_cli.errors import DataError
+from restore_cli.files import ImageFile
+
+
+class _Magnitudes(NamedTuple):
+    """The sum and the maximum of an image's absolute values, as fractions of its full scale."""
+
+    total: float
+    greatest: float
+
+
+def planes_of(image_file: ImageFile) -> Volume:
+    """Return all of a file's planes as one volume, whose values are fractions of the full scale."""
+    return Volume.of_all(image_file.planes, Units(image_file.full_scale), image_file.no_data)
+
+
+def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Warn) -> Reference:
+    """Read the sharp original at `path`, in the units of `planes_of(image_file)` and with the peak for its PSNR."""
+    sharp = files.like(files.read_image_file(path, memory), image_file, path)
+    if sharp.planes.shape != image_file.planes.shape:
+        raise DataError(
+            f"The reference {path} has {sharp.summary}, but the image has {image_file.summary}. They must match."
+        )
+    for text in files.remarks_on(sharp, "reference", path):
+        warn(text)
+    full_scale = sharp.full_scale
+    peak = 1.0
+    if image_file.full_scale == sharp.full_scale == 1:  # both hold floats
+        peak = white_of(sharp)
+    elif sharp.full_scale == 1 and _holds_counts_of(sharp, image_file):
+        full_scale = image_file.full_scale
+    elif image_file.full_scale == 1 and _holds_counts_of(image_file, sharp):
+        full_scale = 1.0
+        peak = sharp.full_scale
+    return Reference(Volume.of_all(sharp.planes, Units(full_scale), sharp.no_data), peak)
+
+
+def white_of(image_file: ImageFile) -> float:
+    """Return the value of white in `planes_of(image_file)`. It is 1, unless the file has floats that exceed 1."""
+    return max(1.0, _magnitudes(image_file).greatest) if image_file.full_scale == 1 else 1.0
+
+
+def _holds_counts_of(floats: ImageFile, integers: ImageFile) -> bool:
+    """Tell whether floats are on the integers' own scale, as `--dtype float32` leaves them, and not from 0 to 1.
+
+    The ratio of the two images' sums is near either 1 or the full scale. The threshold is the geometric mean of those.
+    """
+    return bool(_magnitudes(floats).total > _magnitudes(integers).total * integers.full_scale**0.5)
+
+
+def _magnitudes(image_file: ImageFile) -> _Magnitudes:
+    """Measure an image's absolute values, a strip at a time. Missing pixels count as zero."""
+    total = greatest = 0.0
+    planes = planes_of(image_file)
+    for window in slabs(planes.shape):
+        magnitudes = np.nan_to_num(np.abs(planes[window]))
+        total += float(magnitudes.sum())
+        greatest = max(greatest, float(magnitudes.max()))
+    return _Magnitudes(total, greatest)
