@@ -1,5 +1,6 @@
 """Pair a request with the PSF that it names, so that the PSF is read once for all the files of a run."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import Any
 
 from restore_cli import files, kernels
 from restore_cli.files import LoadedPsf
-from restore_cli.model.psf import Adjustments
+from restore_cli.model.psf import Adjustments, derived_spec
+from restore_cli.model.psf.spec import Derived
 from restore_cli.options.request import OPTIONS, Request
 
 _SLOW_KERNELS = "The slow NumPy kernels are in use. To get the compiled ones, reinstall where there is a C compiler."
@@ -48,6 +50,15 @@ class LoadedRequest:
         """Return a copy with the request that `auto` has filled in for one of the files."""
         psf = self.psf if self.psf.spec else self.psf.deriving(chosen.psf)
         return replace(self, request=chosen, psf=psf)
+
+
+def derivation_of(psf: str) -> Derived | None:
+    """Return how a value of `--psf` is to be estimated or computed, or None if it names a file, a store or a shape."""
+    path = files.file_of(Path(psf))
+    is_file = os.path.isfile(path)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
+    if is_file or files.is_store(path):
+        return None
+    return derived_spec(psf)
 
 
 def companions_of(request: Request) -> list[Path]:

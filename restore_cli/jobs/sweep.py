@@ -14,7 +14,7 @@ from restore_cli import files
 from restore_cli.data.quality import Reference
 from restore_cli.files import ImageFile
 from restore_cli.jobs.failures import FAILURES, ClusterError, explain
-from restore_cli.jobs.loaded_request import LoadedRequest
+from restore_cli.jobs.loaded_request import LoadedRequest, derivation_of
 from restore_cli.jobs.log import Log, strict
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
@@ -24,7 +24,7 @@ from restore_cli.jobs.result_planes import memory_left, scratch_planes
 from restore_cli.jobs.saving import scores
 from restore_cli.jobs.tools import save_psf
 from restore_cli.methods import smoothness_setting
-from restore_cli.model.psf import Psf, derived_spec
+from restore_cli.model.psf import Psf
 from restore_cli.options.arguments import arguments_of
 from restore_cli.options.request import Request
 from restore_cli.pipeline import preparing
@@ -229,7 +229,7 @@ class Sweep:
 
 def _is_blind(request: Request) -> bool:
     """Tell whether the request asks for a blind estimate of the PSF, and not for a file that is named `blind`."""
-    spec = derived_spec(request.psf) if request.psf and not Path(request.psf).is_file() else None
+    spec = derivation_of(request.psf) if request.psf else None
     return spec is not None and spec.name == "blind"
 
 

@@ -241,3 +241,9 @@ def test_a_sweeps_png_shows_the_pixels_as_they_are(dark_sweep):
     region, _ = dark_sweep("sheet.png")
     enlarged = region.repeat(8, 0).repeat(8, 1)
     assert np.array_equal(read_png("sheet.png")[64 : 64 + 256, 20 : 20 + 320], enlarged)
+
+
+def test_an_image_is_shown_when_its_psf_is_a_file(blurred, restore):
+    np.save("psf.npy", np.outer([1.0, 2, 1], [1, 2, 1]))
+    restore("nncgm in.png --psf psf.npy --weight 1e-3 --algorithm first-order --report page.html")
+    assert "was given (psf.npy)" in Page().data()["methods"]

@@ -118,3 +118,10 @@ def test_the_sheet_never_replaces_the_input(restore):
     before = Path("in.png").read_bytes()
     assert "in.png" in restore("sweep in.png --psf disk:2 -o in.png", 2).stderr
     assert Path("in.png").read_bytes() == before
+
+
+def test_the_psf_may_be_a_part_of_a_file(restore, photograph):
+    fits = pytest.importorskip("astropy.io.fits")
+    np.save("in.npy", photograph(40)[0])
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(np.outer([1.0, 2, 1], [1, 2, 1]), name="PSF")]).writeto("psf.fits")
+    assert "has failed" not in restore("sweep in.npy --psf psf.fits[PSF] --vary weight=1e-3 -o sheet.png").stderr

@@ -4,9 +4,9 @@ from pathlib import PurePath
 from statistics import median_low
 from typing import NamedTuple
 
+from restore_cli.jobs.loaded_request import derivation_of
 from restore_cli.jobs.log import Log
 from restore_cli.jobs.outcome import is_as_published
-from restore_cli.model.psf import derived_spec
 
 
 class _Paper(NamedTuple):
@@ -88,7 +88,7 @@ def _psf_sentence(log: Log) -> str:
     estimate = log.get("psf_estimate")
     if estimate:
         origin = f"was estimated from the image ({estimate['summary']})"
-    elif derived_spec(log["psf"]):
+    elif derivation_of(log["psf"]):
         origin = f"was computed from the microscope's optics ({log['psf']})"
         if "fitted_na" in log:
             origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"
