@@ -3,8 +3,8 @@
 `draw_sample` cuts a few crops out of the images, and `tune` fills in the automatic settings from them.
 
     automatic      the order in which settings are found, and which rule decides the weight
-    sample         the crops, and the small problems that are made of them
-    spectrum       their power spectrum
+    sample         the crops, and the small problems that trial solves make of them
+    spectrum       the crops' power spectrum
     scene_model    a model of that spectrum: a blurred scene, and noise
     explanation    one such model for the luminance and for each chroma component
     rule           the default rule: the model's weight, corrected by cross-validation

@@ -26,7 +26,7 @@ from restore_cli.stages.finish.refine import Strength
 from restore_cli.stages.weight import rule
 from restore_cli.stages.weight.explanation import Explanation, explain, uneven_noise
 from restore_cli.stages.weight.plain_rules import by_plain_rule
-from restore_cli.stages.weight.probe import Probe, Trials
+from restore_cli.stages.weight.probe import Probe, WeightSearch
 from restore_cli.stages.weight.sample import Sample
 from restore_cli.stages.weight.scene_model import LEAST_NOISE, SceneModel
 
@@ -39,7 +39,8 @@ _SMOOTHING_PER_NOISE = 0.14
 _ROOT_OFFSET_PER_NOISE = 0.3
 # The weight for an image that is too flat or too small to have a spectrum, as a fraction of the spread.
 _FLAT_WEIGHT = 1e-3
-# The weight for an image in which no blur was found, likewise. It changes no value by one level in 8 bits.
+# The weight for an image in which no blur was found, as a fraction of the spread. It changes no value by as much as
+# one level in 8 bits.
 _SHARP_WEIGHT = 1e-5
 # The factor on trust-region's noise level. One slightly too high costs little; one slightly too low can ruin the image.
 _NOISE_MARGIN = 1.02
@@ -75,12 +76,13 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
 
     The observer is told of each weight that is tried.
     """
-    _require_proportion(settings, sample.magnitude)
+    _require_computable_settings(settings, sample.magnitude)
     if _outliers_count_as_noise(sample, settings):
         sample = sample.with_outliers()
     tuner = _Tuner(sample, settings, observer or Observer())
-    wanted = method_of(settings).tuned(settings)
-    if settings.noise and (wanted[0] == "noise" or tuner.rule_name == "discrepancy"):
+    wanted = method_of(settings).tuned(settings)  # the names of the settings that this method needs
+    uses_noise_level = wanted[0] == "noise" or tuner.rule_name == "discrepancy"
+    if settings.noise and uses_noise_level:
         tuner.warn_of_implausible_noise(settings.noise)
 
     given = asdict(settings)
@@ -101,18 +103,18 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
             tuner.set(name, find())
 
     strength = tuner.find_strength() if settings.refine else None
-    return Tuned(tuner.settings, tuner.noise, tuner.search, tuner.warnings, strength, tuner.is_noise_smooth)
+    return Tuned(tuner.settings, tuner.noise, tuner.search_record, tuner.warnings, strength, tuner.is_noise_smooth)
 
 
 def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
-    """Return whether a squared fit will meet so many unmasked outliers that its automatic weight must bear them."""
+    """Return whether a squared fit will meet so many unmasked outliers that its weight must allow for them."""
     if not objective_of(settings).fit.is_smooth or sample.masks_outliers:
         return False
     is_given = asdict(settings)[smoothness_setting(settings)] is not None
     return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
 
-def _require_proportion(settings: Settings, magnitude: float) -> None:
+def _require_computable_settings(settings: Settings, magnitude: float) -> None:
     """Refuse a given setting that is too large or too small to compute with, for data of this magnitude."""
     objective = objective_of(settings)
     given = asdict(settings)
@@ -141,7 +143,7 @@ class _Tuner:
         self.channels = len(sample.survey[0].known)
         self.noise = settings.noise
         self.is_noise_smooth = False
-        self.search: dict[str, Any] | None = None
+        self.search_record: dict[str, Any] | None = None
         self.warnings: list[str] = []
         self._observer = observer
 
@@ -161,17 +163,19 @@ class _Tuner:
         return self.sample.spread * math.hypot(*levels) / math.sqrt(len(levels))
 
     def set(self, name: str, value: Any) -> None:
+        """Fill in one setting, by its field's name."""
         self.settings = replace(self.settings, **{name: value})
 
     def find_ridge(self) -> float:
         """Return the paper's ridge, and warn that it darkens the result."""
         self.warnings.append(
             f"--algorithm alternating needs a ridge, so the paper's --ridge {_ALTERNATING_RIDGE} is used. "
-            "It darkens the picture by that share."
+            "It darkens the image by that fraction."
         )
         return _ALTERNATING_RIDGE
 
     def find_root_offset(self) -> float:
+        """Return the offset c of a penalty on sqrt(x + c)."""
         return _ROOT_OFFSET_PER_NOISE * self.modelled_noise
 
     def find_smoothing(self) -> float:
@@ -183,6 +187,7 @@ class _Tuner:
         return _SMOOTHING_PER_SPREAD * self.sample.spread
 
     def find_chroma(self) -> float:
+        """Return how many times more a difference of chroma is to count than one of luminance."""
         return rule.modelled_chroma(self._models) if self._models else 1.0
 
     def find_weight(self) -> float:
@@ -212,7 +217,7 @@ class _Tuner:
     def find_strength(self) -> Strength | None:
         """Return how strongly --refine is to denoise, or None if the image has no scene model."""
         if self.sample.is_volume:
-            raise UsageError("--refine is for 2-D pictures, and this PSF makes the input a volume. Leave it out.")
+            raise UsageError("--refine is for 2-D images, and this PSF makes the input a volume. Leave it out.")
         if not self._models:
             return None
         spread = self.sample.spread
@@ -234,13 +239,14 @@ class _Tuner:
         spread = self.sample.spread
         highest_contrast = spread * max(contrast_of(crop.outliers.cleaned / spread) for crop in self.sample.survey)
         if noise > min(spread / 2, _MOST_NOISE_PER_CONTRAST * highest_contrast):
-            fault = "more than the picture's own detail, so the result is flat or nearly"
+            fault = "more than the image's own detail, so the result will be nearly flat"
         elif noise < self.modelled_noise / _MOST_MODELLED_PER_GIVEN_NOISE:
-            fault = "far less than the picture seems to have, so the result may be mostly noise"
+            fault = "far less than the image seems to have, so the result may be mostly noise"
         else:
             return
         self.warnings.append(
-            f"--noise {noise:g} is {fault}. Integer pixels count from 0 to 1 here: convert it, or give auto."
+            f"--noise {noise:g} is {fault}. Integer pixels are scaled to run from 0 to 1, so give the level "
+            "on that scale, or give --noise auto."
         )
 
     @cached_property
@@ -249,7 +255,7 @@ class _Tuner:
         explanation = explain(self.sample, self._objective().penalty.differences)
         if explanation.narrower:
             self.warnings.append(
-                f"The picture is sharper than this PSF allows, and fits one about {explanation.narrower:.0%} as wide. "
+                f"The image is sharper than this PSF allows, and fits one about {explanation.narrower:.0%} as wide. "
                 "The weight is raised to limit the ringing. Check the PSF's size, or try --psf blind."
             )
         return explanation
@@ -276,38 +282,38 @@ class _Tuner:
 
         `unit` converts a weight for the data divided by their spread into the user's weight.
         """
-        trials = Trials(unit, self._observer)
+        search = WeightSearch(unit, self._observer)
         if self._models:
             self.is_noise_smooth = self.sample.is_volume and self._models[0].has_smooth_noise
-            choice = self._choose(objective, trials)
-            choice = choice._replace(weight=rule.provable(choice.weight, objective))
+            choice = self._choose(objective, search)
+            choice = choice._replace(weight=rule.certifiable_weight(choice.weight, objective))
         elif self.sample.is_sharp:
             choice = rule.WeightChoice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
         else:
             choice = rule.WeightChoice(_FLAT_WEIGHT, "flat", LEAST_NOISE)
         weight = float(choice.weight * unit)
-        self.search = {
+        self.search_record = {
             "rule": self.rule_name,
             "decided_by": choice.decided_by,
             "weight": weight,
-            "trials": trials.record,
+            "trials": search.trials,
         }
         return weight, max(choice.noise, LEAST_NOISE) * self.sample.spread
 
-    def _choose(self, objective: Objective, trials: Trials) -> rule.WeightChoice:
-        """Choose the weight for the data divided by their spread: the model's, or what a rule makes of it."""
+    def _choose(self, objective: Objective, search: WeightSearch) -> rule.WeightChoice:
+        """Choose the weight for the data divided by their spread: the modelled one, or a rule's correction of it."""
         sample = self.sample
         weight = self._modelled_weight(objective)
         noise = self.modelled_noise / sample.spread
         if self.rule_name != "auto":
             if self.rule_name == "discrepancy" and self.settings.noise:
                 noise = self.settings.noise / sample.spread
-            return by_plain_rule(self.rule_name, weight, noise, self._probe(objective, noise), trials)
+            return by_plain_rule(self.rule_name, weight, noise, self._probe(objective, noise), search)
         if not self._is_worth_validating(objective):
             return rule.WeightChoice(weight, "model", noise)
 
         luminance = self._models[0]
-        choice = rule.validated(weight, luminance, self._probe(objective, noise), trials)
+        choice = rule.validated(weight, luminance, self._probe(objective, noise), search)
         # Validation takes the stronger part of uneven noise for detail, so there it may not lower the weight.
         concentration = uneven_noise(sample, luminance) if objective.fit.is_smooth else None
         if concentration:

@@ -1,7 +1,10 @@
 """Fits a scene model to a sample's luminance, and one to each of its chroma components.
 
 A spectrum alone cannot always tell the scene from the noise. So each fit is bounded by what else is known: the noise in
-the plainest blocks, the photon count, and the error of the PSF. A constant with no stated source is a heuristic.
+the plainest blocks, the photon count, and the error of the PSF.
+
+The "spread" is the range of the sample's values without their extremes. A "mix" holds the proportions in which the
+channels make up the luminance or one chroma component. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -25,7 +28,7 @@ from restore_cli.stages.weight.spectrum import PowerSpectrum, spectrum_of
 _SLIGHT_BLUR_ENERGY = 0.1
 # What an inexact PSF leaves unexplained, as a fraction of the spread, for each unit of the PSF's relative error.
 _NOISE_PER_PSF_ERROR = 0.5
-# The fraction of clipped pixels that doubles that, because highlights beyond the range ring more.
+# The fraction of clipped pixels that doubles the unexplained part, because clipped highlights ring more.
 _MUCH_CLIPPED = 0.01
 # Clipping adds at most this many times the unclipped amount.
 _MOST_ADDED_BY_CLIPPING = 2
@@ -62,7 +65,8 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
     if luminance is None:
         return Explanation([])
     # A grey image that is stored in colour has no chroma spectra, so that of the luminance stands in.
-    models = [_bounded_fit(sample, each or luminance, mix, scan) for each, mix in zip(spectra, mixes, strict=True)]
+    spectra_and_mixes = zip(spectra, mixes, strict=True)
+    models = [_bounded_fit(sample, spectrum or luminance, mix, scan) for spectrum, mix in spectra_and_mixes]
 
     # Under a motion streak, a scene whose own edges run one way would look like a wrong PSF.
     if sample.is_volume or sample.is_blind or not is_round(first.psf[0, 0]):
@@ -75,7 +79,7 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
 
 
 def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
-    """Return the noise's level where it lies over its mean level, or None unless the noise is plainly uneven.
+    """Return the ratio of the noise's level in its noisy parts to its mean level, or None if the noise is even.
 
     Photon noise is uneven in a bright object on black, for example.
     """
@@ -113,7 +117,8 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
         least_noise = max(least_noise, unexplained * (1 + added_by_clipping))
     if sample.is_volume:
         filtered = _filtered_fit(spectrum)
-        # A few smooth spots on a dark ground have the spectrum of filtered noise too. But noise is everywhere.
+        # A few smooth spots on a dark background have the spectrum of filtered noise too. Unlike noise, they leave most
+        # voxels nearly constant, so the values scatter far less than the fitted noise level.
         if filtered and filtered.noise < _MOST_NOISE_PER_SCATTER * _typical_scatter(sample):
             return filtered
     return fit_model(spectrum, least_noise, most_noise)
@@ -121,8 +126,12 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
 
 def _typical_scatter(sample: Sample) -> float:
     """Return the robust standard deviation of the most varied crop's values, as a fraction of the spread."""
-    values = (crop.outliers.cleaned[crop.known > 0] for crop in sample.survey)
-    return max((robust_sigma(each - np.median(each)) for each in values if each.size), default=0.0) / sample.spread
+    scatters = []
+    for crop in sample.survey:
+        values = crop.outliers.cleaned[crop.known > 0]
+        if values.size:
+            scatters.append(robust_sigma(values - np.median(values)))
+    return max(scatters, default=0.0) / sample.spread
 
 
 def _filtered_fit(spectrum: PowerSpectrum) -> SceneModel | None:

@@ -5,7 +5,7 @@ With r the residual of a trial solve, they choose the weight at which
     discrepancy    the root mean square of r equals the noise level (Morozov's discrepancy principle)
     whiteness      the power spectrum of r is flattest (compare Almeida and Figueiredo, "Parameter Estimation for
                    Blind and Non-Blind Deblurring Using Residual Whiteness Measures")
-    gcv            generalised cross-validation is least, or hold-out validation under an absolute fit (see `probe`)
+    gcv            the score of generalised cross-validation is least; an absolute fit uses hold-out validation instead
 
 Weights and noise levels are for the data divided by their spread. The ranges and starts below are heuristics.
 """
@@ -17,7 +17,7 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.circulant import fast_length
 from restore_cli.settings import WeightRule
-from restore_cli.stages.weight.probe import CrossValidation, Probe, Trials, hold_out_validation
+from restore_cli.stages.weight.probe import CrossValidation, Probe, WeightSearch, hold_out_validation
 from restore_cli.stages.weight.rule import WeightChoice
 
 # A search stays within this factor of the modelled weight.
@@ -31,35 +31,36 @@ _WHITE_NOISE_SCORE = 2.0
 _LEAST_MISFIT = 1e-30
 
 
-def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, trials: Trials) -> WeightChoice:
+def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, search: WeightSearch) -> WeightChoice:
     """Choose the weight by the named rule, starting near the modelled weight `start`."""
     limits = start / _SEARCH_RANGE, start * _SEARCH_RANGE
     if rule == "discrepancy":
-        weight = _weight_at_noise_level(noise, probe, trials, _DISCREPANCY_START * start, limits)
+        weight = _weight_at_noise_level(noise, probe, search, _DISCREPANCY_START * start, limits)
         return WeightChoice(weight, rule, noise)
     if rule == "whiteness":
-        weight = trials.walk(rule, lambda tried: _whiteness_score(probe, tried), _WHITENESS_START * start, *limits)
+        weight = search.walk(rule, lambda tried: _whiteness_score(probe, tried), _WHITENESS_START * start, *limits)
         return WeightChoice(weight, rule, noise)
     if not probe.is_smooth:
-        weight = trials.walk("hold-out", hold_out_validation(probe), start, *limits)
+        weight = search.walk("hold-out", hold_out_validation(probe), start, *limits)
         return WeightChoice(weight, "hold-out", noise)
     validation = CrossValidation(probe, noise)
-    weight = trials.walk("gcv", validation, start, *limits)
+    weight = search.walk("gcv", validation, start, *limits)
     return WeightChoice(weight, "gcv", validation.noise_at(weight))
 
 
 def _weight_at_noise_level(
-    noise: float, probe: Probe, trials: Trials, start: float, limits: tuple[float, float]
+    noise: float, probe: Probe, search: WeightSearch, start: float, limits: tuple[float, float]
 ) -> float:
     """Return the weight whose misfit equals the noise level, interpolated between the trials on either side."""
     misfits: dict[float, float] = {}
 
     def discrepancy(weight: float) -> float:
+        """Solve at this weight, and return the squared logarithm of its misfit over the noise level."""
         probe.solve(weight)
         misfits[weight] = math.sqrt(probe.mean_square()) if probe.is_smooth else probe.robust_level()
         return math.log(max(misfits[weight], _LEAST_MISFIT) / noise) ** 2
 
-    trials.walk("discrepancy", discrepancy, start, *limits)
+    search.walk("discrepancy", discrepancy, start, *limits)
     weights, levels = np.array(sorted(misfits.items())).T
     rising_levels = np.maximum.accumulate(levels)  # rough solves can break the order that interpolation needs
     return math.exp(np.interp(noise, rising_levels, np.log(weights)))

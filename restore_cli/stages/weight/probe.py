@@ -3,7 +3,8 @@
 A `Probe` solves a few small problems roughly, at one weight after another. `CrossValidation` and `hold_out_validation`
 turn it into a function from a weight to a score, and `walk` finds the nearest minimum of such a function.
 
-Weights and noise levels are for the data divided by their spread. A constant with no stated source is a heuristic.
+Weights and noise levels are for the data divided by their spread, which is their range without the extremes. A constant
+with no stated source is a heuristic.
 """
 
 import math
@@ -33,14 +34,14 @@ _SEED = 0
 
 # The work of the first trial solve, as a fraction of that of a full solve's warm start.
 _FIRST_EFFORT = 1.0
-# The work of each later one, which starts from the solution before it.
+# The work of each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
-# The factor on both under an absolute fit.
+# The factor on both efforts under an absolute fit.
 _ABSOLUTE_FIT_EFFORT = 2.0
 
 # The size of cross-validation's random perturbation, as a fraction of the noise level.
 _PERTURBATION_PER_NOISE = 0.3
-# Its least size, as a fraction of the spread, which single precision needs.
+# The perturbation's least size, as a fraction of the spread, which single precision needs.
 _LEAST_PERTURBATION = 1e-4
 # The factor on the degrees of freedom in modified GCV, which prevents GCV's rare, far too small choices. The form is
 # from Cummins, Filloon and Nychka, "Confidence Intervals for Nonparametric Curve Estimates"; the value is a heuristic.
@@ -52,7 +53,7 @@ _LEAST_DENOMINATOR = 1e-15
 
 # The fraction of the pixels that hold-out validation hides from the fit.
 _HELD_OUT_SHARE = 0.1
-# Its errors are capped at this many times their lower quartile in the first trial.
+# The errors at the hidden pixels are capped at this many times their lower quartile in the first trial.
 _ERROR_CAP_PER_QUARTILE = 8
 
 
@@ -64,12 +65,13 @@ def walk(score: Callable[[float], float], start: float, least: float, greatest: 
     """
     scores: dict[int, float] = {}
 
-    def score_at(rung: int) -> float:
-        if rung not in scores:
-            weight = start * _WEIGHT_STEP**rung
-            is_allowed = rung == 0 or least <= weight <= greatest
-            scores[rung] = score(weight) if is_allowed else math.inf
-        return scores[rung]
+    def score_at(doublings: int) -> float:
+        """Return the score after this many doublings of `start`, or infinity beyond the limits."""
+        if doublings not in scores:
+            weight = start * _WEIGHT_STEP**doublings
+            is_allowed = doublings == 0 or least <= weight <= greatest
+            scores[doublings] = score(weight) if is_allowed else math.inf
+        return scores[doublings]
 
     direction = -1 if score_at(0) > score_at(-1) else 1
     best = 0
@@ -80,29 +82,31 @@ def walk(score: Callable[[float], float], start: float, least: float, greatest: 
 
 
 @dataclass
-class Trials:
-    """Reports each weight that a search tries to the observer, and records it for the log."""
+class WeightSearch:
+    """A search for the weight, which reports each trial to the observer and records it for the log."""
 
     unit: float  # converts a probe's weight into the user's
     observer: Observer
-    record: list[dict[str, Any]] = field(default_factory=list)
+    trials: list[dict[str, Any]] = field(default_factory=list)  # the log's entry for each weight that was tried
 
     def walk(self, name: str, score: Callable[[float], float], start: float, least: float, greatest: float) -> float:
         """Return the weight at the nearest minimum of `score`, and report each trial under the score's `name`."""
 
-        def reported(weight: float) -> float:
+        def reported_score(weight: float) -> float:
+            """Return the score of this weight, after recording and reporting it."""
             value = score(weight)
-            self.record.append({"weight": weight * self.unit, "score": value, "score_name": name})
+            self.trials.append({"weight": weight * self.unit, "score": value, "score_name": name})
             self.observer.trial(weight * self.unit, value)
             return value
 
-        return walk(reported, start, least, greatest)
+        return walk(reported_score, start, least, greatest)
 
 
 class Probe:
     """Rough first-order solves of a few problems, at one weight after another.
 
-    After `solve`, `solutions` and `residuals` have an array for each problem. The residuals are whitened.
+    After `solve`, `solutions` and `residuals` have an array for each problem. The residuals are whitened, which means
+    that they are scaled to have the noise of a typical pixel everywhere.
     """
 
     def __init__(self, problems: list[Problem]) -> None:
@@ -181,6 +185,7 @@ class CrossValidation:
         probe = self._probe
         probe.solve(weight)
         self._twin.solve(weight)
+        # r - r', which is the part of the perturbation that the solution does not follow.
         unfitted: list[Array] = [one - other for one, other in zip(probe.residuals, self._twin.residuals, strict=True)]
 
         plain_share = self._unfitted_share(self._perturbations, unfitted, 1.0)
@@ -236,9 +241,11 @@ class WeightedCrossValidation(CrossValidation):
         super().__init__(probe, model.noise)
 
     def coloured(self, number: int, white: Array) -> Array:
+        """Give white noise the spectrum of the model's noise, on the grid of problem `number`."""
         return self._circulants[number].filtered(white, self._noise_filters[number])
 
     def weighted(self, number: int, residual: Array) -> Array:
+        """Weight each frequency of a residual of problem `number` by how much a restoration amplifies it."""
         return self._circulants[number].filtered(residual, self._amplifications[number])
 
 
@@ -260,6 +267,7 @@ def hold_out_validation(probe: Probe) -> Callable[[float], float]:
     cap: float | None = None
 
     def score(weight: float) -> float:
+        """Solve at this weight without the hidden pixels, and return the mean capped error at those pixels."""
         nonlocal cap
         training.solve(weight)
         solved = zip(probe.problems, training.solutions, held_out, strict=True)

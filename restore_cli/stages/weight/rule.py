@@ -1,16 +1,17 @@
 """The default rule for the weight: the one with the least expected error, under a model of the scene and the noise.
 
 1. `scene_model` explains the image's spectrum as a blurred scene, white noise and coloured noise.
-2. That gives the best quadratic penalty, strength |Gx|^2 / 2, where G takes the differences. It pulls on a difference t
-   with the force strength t. The real penalty, weight phi(t), is to pull as hard on a typical t:
+2. That model gives the best quadratic penalty, strength |Gx|^2 / 2, where G takes the differences of the image x. Its
+   slope at a difference t is strength t. The real penalty, weight phi(t), is given the same slope at a typical t:
 
        weight = strength t / phi'(t)
 
 3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
    spectrum cannot show, such as how sparse the edges are.
 
-Weights and noise levels are for the data divided by their spread. The constants were fitted on scikit-image's images,
-simulated skies and four of Levin's photographs. docs/weight.md says how they do on others.
+Weights and noise levels are for the data divided by their spread, which is their range without the extremes. The
+constants were fitted on scikit-image's images, simulated skies and four of Levin's photographs. docs/weight.md says how
+they do on others.
 """
 
 import math
@@ -21,7 +22,7 @@ import numpy as np
 from restore_cli.model.camera import Photons
 from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
-from restore_cli.stages.weight.probe import Probe, Trials, WeightedCrossValidation, hold_out_validation
+from restore_cli.stages.weight.probe import Probe, WeightedCrossValidation, WeightSearch, hold_out_validation
 from restore_cli.stages.weight.scene_model import SceneModel
 
 # The typical difference t, as a multiple of the root mean square of those in the best linear restoration.
@@ -37,9 +38,9 @@ _LEAST_WEIGHT_FOR_SQUARES = 2e-5
 _LEAST_WEIGHT_FOR_ABSOLUTE = 0.01
 # The greatest factor by which a difference of chroma may count more than one of luminance.
 _MOST_CHROMA = 8
-# An absolute fit's weight is this many times that of a squared fit, over the noise level.
+# Against noise, an absolute fit needs the weight: this factor * a squared fit's weight / the noise level.
 _ABSOLUTE_FIT_FACTOR = 1.4
-# The weight that holds x against outliers, over sqrt(their fraction of the pixels * the PSF's sum of squares).
+# Against outliers it needs: this factor * sqrt(their fraction of the pixels * the PSF's sum of squares).
 _OUTLIER_FACTOR = 0.45
 # Cross-validation starts at this multiple of the modelled weight.
 _VALIDATION_START = 2
@@ -61,7 +62,7 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     """Return the weight that the scene models call for, under a squared fit and a penalty on x itself.
 
     `models` are for the luminance and then each chroma component. `group_share` is the fraction of a pixel's
-    differences that the potential takes together, which is 1 if the penalty is isotropic.
+    differences that the penalty's function phi takes together, which is 1 if the penalty is isotropic.
     """
     ridges = [model.ridge() for model in models]
     by_component = penalty.differences.strengths(len(models)) * [ridge.differences for ridge in ridges]
@@ -78,7 +79,7 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     return weight
 
 
-def provable(weight: float, objective: Objective) -> float:
+def certifiable_weight(weight: float, objective: Objective) -> float:
     """Raise the weight as far as a solver needs in order to certify its result.
 
     Noiseless data call for hardly any weight, and an unsmoothed penalty's duality gap would then never close.
@@ -105,15 +106,15 @@ def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf
     return math.hypot(against_noise, against_outliers)
 
 
-def validated(weight: float, model: SceneModel, probe: Probe, trials: Trials) -> WeightChoice:
+def validated(weight: float, model: SceneModel, probe: Probe, search: WeightSearch) -> WeightChoice:
     """Correct the modelled weight by cross-validation on trial solves.
 
     The model's spectrum does not describe outliers, so under an absolute fit the validation holds pixels out.
     """
     limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
     if not probe.is_smooth:
-        best = trials.walk("hold-out", hold_out_validation(probe), weight, *limits)
+        best = search.walk("hold-out", hold_out_validation(probe), weight, *limits)
         return WeightChoice(best, "hold-out", model.noise)
     validation = WeightedCrossValidation(probe, model)
-    best = trials.walk("gcv", validation, _VALIDATION_START * weight, *limits)
+    best = search.walk("gcv", validation, _VALIDATION_START * weight, *limits)
     return WeightChoice(_VALIDATION_BIAS * best, "gcv", validation.noise_at(best))

@@ -43,7 +43,7 @@ _VOLUME_SURVEY_CROPS = 4
 
 # Trial solves take the area of this many usual crops.
 _SOLVED_CROPS = 4
-# They take this many in a large image.
+# In a large image, trial solves take the area of this many.
 _SOLVED_CROPS_IF_LARGE = 9
 # From this many pixels on an image is large: nine crops are then as small a part of a run as four are at 512x512.
 _LARGE_IMAGE_PIXELS = 1500 * 1500
@@ -57,7 +57,8 @@ _BLANK_CONTRAST = 1e-6
 _BRIGHT_STAR_CONTRASTS = 20
 # The number of times that the values filled into left-out pixels are smoothed.
 _FILLING_ROUNDS = 4
-# For each time that a crop holds this many values, two more are skipped between those that `Sample.values` takes.
+# `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). An odd stride does not keep to
+# a few columns.
 _VALUES_PER_STRIDE = 4000
 # The spread leaves out one value in this many at each end.
 _VALUES_PER_EXTREME = 200
@@ -69,12 +70,15 @@ class Observable(Protocol):
     """An image with its PSF, which is read a window at a time because it may be far larger than memory."""
 
     @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The image's numbers of channels, slices, rows and columns."""
 
     @property
-    def psf(self) -> Array: ...
+    def psf(self) -> Array:
+        """The PSF, with the same four axes as the image."""
 
-    def observe(self, window: Window) -> Observation: ...
+    def observe(self, window: Window) -> Observation:
+        """Read a window of the image, as a solver would fit it."""
 
 
 @dataclass(frozen=True)
@@ -128,10 +132,12 @@ class Sample:
 
     @property
     def photons(self) -> Photons | None:
+        """The camera and the typical intensity under photon noise, or None under Gaussian noise."""
         return self.survey[0].photons
 
     @property
     def is_volume(self) -> bool:
+        """Whether the crops have more than one slice."""
         return len(self.survey[0].known[0]) > 1
 
     @property
@@ -151,8 +157,11 @@ class Sample:
     @property
     def clipped_share(self) -> float:
         """The fraction of the surveyed pixels that are clipped."""
-        by_crop = (crop.observed.clipped for crop in self.survey)
-        return float(np.mean([0 if clipped is None else np.isfinite(clipped).mean() for clipped in by_crop]))
+        shares = []
+        for crop in self.survey:
+            clipped = crop.observed.clipped
+            shares.append(0 if clipped is None else np.isfinite(clipped).mean())
+        return float(np.mean(shares))
 
     @cached_property
     def values(self) -> Array:
@@ -262,7 +271,8 @@ def _without_stars(observed: Observation) -> Observation:
     values = observed.values - observed.starlight
     # `contrast_of` has an absolute floor, so it needs values of ordinary size.
     unit = float(observed.starlight.max()) or 1.0
-    values[observed.starlight > _BRIGHT_STAR_CONTRASTS * unit * contrast_of(filled(values) / unit)] = np.nan
+    bright_level = _BRIGHT_STAR_CONTRASTS * unit * contrast_of(filled(values) / unit)
+    values[observed.starlight > bright_level] = np.nan
     return replace(observed, values=values, background=observed.background - observed.starlight)
 
 
@@ -271,7 +281,8 @@ def crop_shape(image: Observable) -> tuple[int, ...]:
     if image.shape[1] > 1:
         return _VOLUME_CROP_SHAPE
     sides = (max(_CROP_SIDE, _CROP_SIDE_PER_PSF * psf_side) for psf_side in image.psf.shape[2:])
-    return 1, *(min(_LARGEST_CROP_SIDE, side) for side in sides)
+    rows, columns = (min(_LARGEST_CROP_SIDE, side) for side in sides)
+    return 1, rows, columns
 
 
 def _mosaic(crops: list[Crop], *, keeps_outliers: bool) -> Observation:

@@ -4,15 +4,16 @@
 
 |K|^2 is the blur's power. L is the eigenvalue of the Laplacian, about the squared frequency, and L' is the same within
 a plane. So the scene follows a power law. The last term is noise that neighbours share: a camera's processing, JPEG,
-and the scene's echo under an inexact PSF. A tomogram has been smoothed after its noise arose, and along the depth too,
-so for a volume L' may be the squared frequency along all three axes.
+and what an inexact PSF leaves of the scene. A tomogram has been smoothed after its noise arose, and along the depth
+too, so for a volume L' may be the squared frequency along all three axes.
 
 The fit maximises Whittle's likelihood (Whittle, "Estimation and Information in Stationary Time Series"). With q the
 measured power over the model's, that is to minimise the sum over the spectrum's bins of
 
     samples (q - log q - 1)
 
-Powers are for the data divided by their spread. A constant with no stated source is a heuristic.
+Powers are for the data divided by their spread, which is their range without the extremes. A constant with no stated
+source is a heuristic.
 """
 
 import math
@@ -31,10 +32,10 @@ LEAST_NOISE = 1e-4
 _SLOPES = (0, 0.5, 0.8, 1, 1.2, 1.4, 1.7, 2)
 # The grains that are tried, in square pixels. 0 stands for no coloured noise.
 _GRAINS = (0, 0.2, 0.4, 0.7, 1.1)
-# The same for a tomogram's filter, whose variance they are.
+# The grains that are tried for a tomogram. Each is the variance of its Gaussian filter, in square voxels.
 _FILTER_GRAINS = tuple(np.geomspace(0.15, 3, 20).tolist())
-# The slopes that are tried with those. A flatter scene under the blur looks just like filtered noise, whereas bodies
-# with sharp surfaces have the slope 2 (Porod's law).
+# The slopes that are tried for a tomogram. A flatter scene under the blur looks just like filtered noise, whereas
+# bodies with sharp surfaces have the slope 2 (Porod's law).
 _FILTER_SLOPES = (1.7, 2)
 # Noise is smooth if its white part has under this fraction of the coloured power. Simulated tomograms have under 0.002,
 # and real widefield stacks over 0.07.
@@ -75,8 +76,8 @@ class Ridge(NamedTuple):
     """The best linear restoration of the data b: the x that minimises |Kx - b|^2 + strength |Gx|^2."""
 
     strength: float
-    differences: float  # the root mean square of |Gx| that the scene gives it
-    noise: float  # the noise level at the frequencies that it amplifies
+    differences: float  # the root mean square of |Gx| in the restored scene, without the noise
+    noise: float  # the noise level at the frequencies that the restoration amplifies
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,11 @@ class SceneModel:
     coloured: float  # the power of coloured noise at frequency zero
     grain: float  # how quickly that falls with the frequency, in square pixels
     misfit: float  # the negative log-likelihood with its priors, in nats
-    echo: Array | float = 0.0  # the power that a PSF which is too wide adds to the noise
+    psf_error_power: Array | float = 0.0  # the power that a PSF which is too wide adds to the noise
     is_filtered: bool = False  # the coloured noise has been smoothed along the depth too, by a Gaussian
 
     def noise_power(self, plane_laplacian: Array) -> Array:
-        """Return the noise's power at the frequencies that have these eigenvalues L'. It is for planes."""
+        """Return the noise's power at the frequencies that have these eigenvalues L', in a 2-D image."""
         power: Array = self.white + self.coloured * np.exp(-self.grain * plane_laplacian)
         return power
 
@@ -127,7 +128,7 @@ class SceneModel:
         blur_power = self.spectrum.blur_power
         roughness = self.spectrum.roughness
         shares = self.spectrum.shares
-        noise = self.binned_noise_power + self.echo
+        noise = self.binned_noise_power + self.psf_error_power
 
         strengths = np.geomspace(*_STRENGTH_GRID)
         penalties = strengths[:, None] * roughness
@@ -173,7 +174,7 @@ def fit_model(
     grain = float(grains[best, 0])
     amplitude, white, coloured = amplitudes[best].tolist()
     white = max(white, least_noise**2 - coloured * coloured_variances[best], LEAST_NOISE**2)
-    # A scene that nowhere rises above the noise cannot be measured. Taken for nothing, it would get no weight at all.
+    # A scene that nowhere rises above the noise cannot be measured. An amplitude of zero would give no weight.
     amplitude = max(amplitude, white / float(np.max(blurred_powers[best])))
     scene = amplitude * scene_powers[best]
     return SceneModel(
@@ -219,4 +220,4 @@ def under_narrower_psf(model: SceneModel) -> tuple[SceneModel, float] | None:
     if given.misfit < _PLAINLY_BETTER * (best.misfit + _USUAL_MISFIT):
         return None
     transfer_error = spectrum.blur_power ** (variance / 2) - spectrum.blur_power**0.5
-    return replace(best, spectrum=spectrum, echo=best.scene * transfer_error**2), math.sqrt(variance)
+    return replace(best, spectrum=spectrum, psf_error_power=best.scene * transfer_error**2), math.sqrt(variance)

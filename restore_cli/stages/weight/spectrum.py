@@ -105,7 +105,7 @@ def _spectrum_of_group(
     windowed = windowed[half]
 
     cycles = [along * length / (2 * np.pi) for along, length in zip(frequencies, block_shape, strict=True)]
-    used = functools.reduce(np.add.outer, [along**2 for along in cycles]) > _LOWEST_SQUARED_CYCLES
+    used = _squared_magnitudes(cycles) > _LOWEST_SQUARED_CYCLES
     periodograms = _periodograms(crops, block_shape, mix)[:, used]
     if used.sum() < _FEWEST_FREQUENCIES or not periodograms.any():
         return None
@@ -116,10 +116,12 @@ def _spectrum_of_group(
     _, bins, counts = np.unique(_KEY_BASE * laplacian_bins + blur_bins, return_inverse=True, return_counts=True)
 
     def bin_means(values: Array) -> Array:
+        """Average a value for each used frequency over each bin."""
         means: Array = np.bincount(bins, values) / counts
         return means
 
-    power = bin_means(periodograms.mean(axis=0) / np.broadcast_to(scan.power(frequencies), used.shape)[used])
+    scan_power = np.broadcast_to(scan.power(frequencies), used.shape)[used]
+    power = bin_means(periodograms.mean(axis=0) / scan_power)
     pixels = sum(crop.known[0].size for crop in crops)
     return PowerSpectrum(
         power=np.maximum(power, _LEAST_RELATIVE_POWER * power.max()),
@@ -127,11 +129,17 @@ def _spectrum_of_group(
         windowed_blur_power=bin_means(windowed[used]),
         laplacian=bin_means(laplacian),
         plane_laplacian=bin_means(IN_PLANE.roughness(frequencies)[used]),
-        squared_frequency=bin_means(functools.reduce(np.add.outer, [along**2 for along in frequencies])[used]),
+        squared_frequency=bin_means(_squared_magnitudes(frequencies)[used]),
         roughness=bin_means(differences.roughness(frequencies)[used]),
         shares=counts / used.sum(),
         samples=counts * pixels / math.prod(block_shape) / 2,
     )
+
+
+def _squared_magnitudes(frequencies: Sequence[Array]) -> Array:
+    """Return the squared magnitude at each point of the grid that has these frequencies along its axes."""
+    magnitudes: Array = functools.reduce(np.add.outer, [along**2 for along in frequencies])
+    return magnitudes
 
 
 def _block_shape(psf: Array, crop_shape: tuple[int, ...]) -> tuple[int, ...]:

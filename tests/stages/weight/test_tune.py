@@ -1,3 +1,5 @@
+"""The automatic weight and noise level, against the best that could have been chosen."""
+
 from dataclasses import replace
 
 import numpy as np
