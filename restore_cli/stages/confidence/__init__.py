@@ -8,6 +8,12 @@ to x at
 and a blend with the amount A lowers the squared error by (2 a A - A^2) |d|^2. So this one number ranks candidate blurs,
 says how much of a result to keep, and gives the verdict. The network draws no pixel of its own.
 
+    features    the network's input: the image and the change, over the local contrast
+    network     the network's layers, in NumPy
+    estimate    the map of one grey image
+    blend       the map of a whole restored frame, and the blend of `--amount auto`
+    summary     the figures for the verdict and the log
+
 Liu, Wang, Cho, Finkelstein and Rusinkiewicz use a learned measure for the same purposes, in "A No-Reference Metric for
 Evaluating the Quality of Motion Deblurring".
 """

@@ -1,7 +1,10 @@
 """`--amount auto`: measures a restored frame against its input, and keeps the input wherever the result is worse.
 
-It works on the whole frame once its tiles are joined, so neither tiles nor cores bear on it. The frame is read a strip
-at a time, and only its shrunk luminance is held.
+The confidence map gives each block the real share a of its change (see the package's docstring). `measure_frame` makes
+the map, `amounts_of` turns it into the amount of the change to keep, and `blended_strips` applies those amounts.
+
+This happens once a frame's tiles are joined, so the result depends on neither the tiles nor the number of cores. The
+frame is read a strip at a time, and only its shrunk luminance is held. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -22,34 +25,41 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.neighbours import smoothed
 from restore_cli.stages.inspect.recording import Recording
 
-LEAST_SIDE = 2 * BLOCK  # of the shrunk frame; a smaller one is not judged
+LEAST_SIDE = 2 * BLOCK  # pixels of the shrunk frame; a smaller one is not judged
 
 _LONGEST_PSF = 20  # pixels, after shrinking. The network was trained on PSFs of up to 24.
 _MOST_PIXELS = 4096 * 4096  # after shrinking; this bounds the memory
-_STRIP_PIXELS = 2**18
+_STRIP_PIXELS = 2**18  # read at a time
 _LUMA = (0.299, 0.587, 0.114)  # of red, green and blue, from ITU-R BT.601
-_RANGE_QUANTILES = (0.001, 0.999)  # of an image that has no known white
+_RANGE_QUANTILES = (0.001, 0.999)  # stand for black and white in an image that may not use its type's range
+_ROWS_FOR_RANGE = 500  # at most about this many rows are sampled for those quantiles
 
-# Where the change is slight, a block follows its wider surroundings: they count as this share of their mean change.
-_SURROUNDINGS = 0.1
+# The estimates are averaged by 3x3 filters whose taps lie this many blocks apart: first locally, and then widely.
+_LOCAL_STEPS = (1, 1)
+_WIDE_STEPS = (2, 4, 8)
+# The wide average counts this much beside the local one, so it decides only where the local change is slight.
+_WIDE_WEIGHT = 0.1
 
 # The amount rises from 0 to 1 between these two estimates of a. A blend that is kept whole at a = 3/4 loses a ninth of
 # the best gain, whereas a good result that is held back for a slight doubt loses much more.
 _NONE_KEPT_BELOW = 0.2
 _ALL_KEPT_ABOVE = 0.8
 
-# A frame that is sound as a whole vouches for its parts: each estimate rises by the frame's lead over this share. If
-# the solve has also explained the data well, which the network cannot see, the lead counts several times over. A PSF
-# that the user has given is more often right than an estimate, and needs less of a lead. All chosen by trial.
-_SOUND_FRAME = 0.6
-_SOUND_FRAME_IF_GIVEN = 0.42
-_LEAD_IF_EXPLAINED = 4
+# If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
+# and the next group were chosen by trial.
+_RAISE_ABOVE = 0.6
+# The threshold for a PSF that the user gave and that explains the data. It is more often right than an estimate.
+_RAISE_ABOVE_IF_GIVEN = 0.42
+# The factor on the surplus if the solve has explained the data well, which the network cannot see.
+_SURPLUS_FACTOR_IF_EXPLAINED = 4
 
-# Likewise each estimate falls by the frame's shortfall from this share, or from the second for a given PSF that the
-# solve has not borne out. Where most of a change is false, the few places that look real are mostly so by chance.
-_UNSOUND_FRAME = 0.45
-_UNSOUND_FRAME_IF_GIVEN = 0.65
-_MOST_SHORTFALL = 0.4  # so that a part that is plainly restored is still mostly kept
+# If the frame's real share is below a threshold, every estimate is lowered by the shortfall. Where most of a change is
+# false, the few places that look real mostly do so by chance.
+_LOWER_BELOW = 0.45
+# The threshold for a PSF that the user gave, but that does not explain the data.
+_LOWER_BELOW_IF_GIVEN = 0.65
+# The limit on the lowering, so that a part that is plainly restored is still mostly kept.
+_MOST_SHORTFALL = 0.4
 
 
 @dataclass(frozen=True)
@@ -85,25 +95,29 @@ class Frame:
         for top in range(0, rows, height):
             yield slice(0, 1), slice(top, min(top + height, rows)), slice(0, columns)
 
-    def input_beside(self, restored: Array, window: Window) -> Array:
-        """Read the input's stored values, with the restored ones in place of masked pixels and impulses.
+    def aligned_input(self, restored: Array, window: Window) -> Array:
+        """Read a window of the input to compare or blend with `restored`, which is that window of the result.
 
-        A PSF that is off its centre has moved the scene, and the restoration has moved it back. The input is moved
-        likewise, or a blend would show the scene twice.
+        Masked pixels and impulses are replaced by their restored values. A PSF that is off its centre has shifted the
+        scene, and the restoration has shifted it back. The input gets the same shift, or a blend would be doubled.
         """
         rows, columns = self.volume.shape[2:]
         centroid = moments(self.kernel)[0]
         down, across = (round(place - side // 2) for place, side in zip(centroid, self.kernel.shape, strict=True))
-        source_rows = (np.arange(window[1].start, window[1].stop) + down).clip(0, rows - 1)
-        source = window[0], slice(int(source_rows[0]), int(source_rows[-1]) + 1), window[2]
+        depth_span, row_span, column_span = window
+        source_rows = (np.arange(row_span.start, row_span.stop) + down).clip(0, rows - 1)
+        source = depth_span, slice(int(source_rows[0]), int(source_rows[-1]) + 1), column_span
 
         values = self.volume[source]
-        values[np.concatenate([self._left_out(recording, source) for recording in self.recordings])] = np.nan
+        is_left_out = np.concatenate([self._left_out(recording, source) for recording in self.recordings])
+        values[is_left_out] = np.nan
         if down or across:
-            values = values.take(source_rows - source_rows[0], 2).take(np.arange(columns) + across, 3, mode="clip")
+            values = values.take(source_rows - source_rows[0], axis=2)
+            values = values.take(np.arange(columns) + across, axis=3, mode="clip")
         return np.where(np.isnan(values), restored, values)
 
     def _left_out(self, recording: Recording, window: Window) -> Mask:
+        """Mark the pixels of a window that the user has masked, or that the fit has ignored as outliers."""
         marks = np.zeros((recording.shape[0], *(span.stop - span.start for span in window)), bool)
         if recording.mask is not None:
             marks |= recording.mask.stored(window) != 0
@@ -118,10 +132,11 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     ceiling = frame.recordings[0].volume.units.full_scale
     is_integer = frame.volume.stack.dtype.kind != "f"
     unit = ceiling * frame.recordings[0].safe_unit
-    before, after = [], []
+    before = []
+    after = []
     for window in frame.strips():
         restored = result[window]
-        original = frame.input_beside(restored, window)
+        original = frame.aligned_input(restored, window)
         if is_integer:  # the output cannot show more than white either
             restored = np.minimum(restored, ceiling)
         before.append(binned(_luminance(original / unit), frame.zoom))
@@ -131,44 +146,56 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     image = filled(as_image(image))[0, 0]
 
     if ceiling != np.iinfo(np.uint8).max:  # only 8 bits are sure to use their range
-        low, high = np.quantile(image[:: 1 + len(image) // 500], _RANGE_QUANTILES)
-        image = (image - low) / (float(high - low) or 1.0)
-        change /= float(high - low) or 1.0
+        row_stride = 1 + len(image) // _ROWS_FOR_RANGE
+        black, white = np.quantile(image[::row_stride], _RANGE_QUANTILES)
+        value_range = float(white - black) or 1.0
+        image = (image - black) / value_range
+        change /= value_range
     return estimate_confidence(image.astype(np.float32, copy=False), change)
 
 
 def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) -> Array:
     """Return how much of the change to keep in each block, from 0 to 1.
 
-    `is_explained` says that the tiles' own diagnostics have found no fault, and `is_given` that the PSF is no estimate.
+    `is_explained` says that the tiles' own diagnostics have found no fault, and `is_given` that the user gave the PSF.
     """
-    sums = np.stack([confidence.real * confidence.change, confidence.change])
-    for step in (1, 1):
-        sums = smoothed(sums, step)
-    wide_sums = sums
-    for step in (2, 4, 8):
-        if step < min(confidence.real.shape):
-            wide_sums = smoothed(wide_sums, step)
-    real, change = sums + _SURROUNDINGS * wide_sums
-    pooled = np.divide(real, change, out=np.ones_like(real), where=change > 0)
-    sound_share = _SOUND_FRAME_IF_GIVEN if is_given and is_explained else _SOUND_FRAME
-    lead = max(confidence.real_share - sound_share, 0)
-    pooled += _LEAD_IF_EXPLAINED * lead if is_explained else lead
-    unsound_share = _UNSOUND_FRAME_IF_GIVEN if is_given and not is_explained else _UNSOUND_FRAME
-    pooled -= min(max(unsound_share - confidence.real_share, 0), _MOST_SHORTFALL)
+    pooled = _pooled_real_shares(confidence)
+
+    raise_above = _RAISE_ABOVE_IF_GIVEN if is_given and is_explained else _RAISE_ABOVE
+    surplus = max(confidence.real_share - raise_above, 0)
+    pooled += _SURPLUS_FACTOR_IF_EXPLAINED * surplus if is_explained else surplus
+
+    lower_below = _LOWER_BELOW_IF_GIVEN if is_given and not is_explained else _LOWER_BELOW
+    shortfall = max(lower_below - confidence.real_share, 0)
+    pooled -= min(shortfall, _MOST_SHORTFALL)
+
     amounts: Array = ((pooled - _NONE_KEPT_BELOW) / (_ALL_KEPT_ABOVE - _NONE_KEPT_BELOW)).clip(0, 1)
     return amounts
 
 
+def _pooled_real_shares(confidence: Confidence) -> Array:
+    """Average the blocks' real shares over their neighbours, with each block weighted by its squared change."""
+    local_sums = np.stack([confidence.real * confidence.change, confidence.change])
+    for step in _LOCAL_STEPS:
+        local_sums = smoothed(local_sums, step)
+    wide_sums = local_sums
+    for step in _WIDE_STEPS:
+        if step < min(confidence.real.shape):
+            wide_sums = smoothed(wide_sums, step)
+    real_change, change = local_sums + _WIDE_WEIGHT * wide_sums
+    pooled: Array = np.divide(real_change, change, out=np.ones_like(real_change), where=change > 0)
+    return pooled
+
+
 def blended_strips(frame: Frame, pixels: Stack, amounts: Array) -> Iterator[tuple[Window, Array]]:
-    """Yield each strip of the frame with its blended stored values."""
+    """Yield each strip of the frame with its stored values, blended by the `amounts` of its blocks."""
     result = frame.volume.over(pixels)
     for window in frame.strips():
         restored = result[window]
         rows, columns = (np.arange(span.start, span.stop) for span in window[1:])
         amount = sampled_at(amounts, rows, columns, BLOCK * frame.zoom)
         if amount.min() < 1:
-            original = frame.input_beside(restored, window)
+            original = frame.aligned_input(restored, window)
             restored = original + amount * (restored - original)
         yield window, restored
 

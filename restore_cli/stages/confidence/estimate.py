@@ -1,4 +1,8 @@
-"""Estimates the confidence map of one change to one grey image."""
+"""Estimates the confidence map of one change to one grey image.
+
+The map has one value for each block of `BLOCK` x `BLOCK` pixels. Its main quantity is the real share a of the change d:
+the input y is nearest to the sharp scene when it is blended to y + a d.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +16,8 @@ from restore_cli.stages.confidence.network import run_network
 
 # A large image is estimated in tiles, to bound the memory. An output depends on the features up to 43 pixels away, and
 # a feature on the pixels up to 48 further, so with this halo the tiles agree with the whole.
-_TILE = 768
-_HALO = 96
+_TILE = 768  # pixels a side
+_HALO = 96  # pixels around a tile
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,10 @@ class Confidence:
 
 
 def estimate_confidence(image: Array, change: Array) -> Confidence:
-    """Estimate the map for a grey float32 image whose white is about 1, shrunk by `zoom_for` its PSF."""
+    """Estimate the map for a grey float32 image whose white is about 1, and for a change of the same shape.
+
+    The caller has shrunk both by the factor that `zoom_for` gives for the PSF.
+    """
     padding = [(0, -side % BLOCK) for side in image.shape]
     if any(after for _, after in padding):
         image = np.pad(image, padding, "symmetric")
@@ -51,14 +58,14 @@ def estimate_confidence(image: Array, change: Array) -> Confidence:
     maps = np.empty((4, *(side // BLOCK for side in image.shape)), np.float32)
     for top in range(0, image.shape[0], _TILE):
         for left in range(0, image.shape[1], _TILE):
-            first_row, first_column = max(top - _HALO, 0), max(left - _HALO, 0)
+            first_row = max(top - _HALO, 0)
+            first_column = max(left - _HALO, 0)
             window = np.s_[first_row : top + _TILE + _HALO, first_column : left + _TILE + _HALO]
             features = features_of(image[window], change[window])
             real, log_blurredness = run_network(features.planes)
             tile = np.stack([real, block_means(change[window] ** 2), features.contrast, np.exp(log_blurredness)])
-            maps[:, _blocks_from(top), _blocks_from(left)] = tile[
-                :, _blocks_from(top - first_row), _blocks_from(left - first_column)
-            ]
+            without_halo = tile[:, _blocks_from(top - first_row), _blocks_from(left - first_column)]
+            maps[:, _blocks_from(top), _blocks_from(left)] = without_halo
     return Confidence(*maps)
 
 
@@ -78,4 +85,5 @@ def binned(image: Array, zoom: int) -> Array:
 
 
 def _blocks_from(first_pixel: int) -> slice:
+    """Return the blocks, along one axis, of the tile that starts at this pixel."""
     return slice(first_pixel // BLOCK, (first_pixel + _TILE) // BLOCK)

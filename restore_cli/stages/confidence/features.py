@@ -1,4 +1,4 @@
-"""What the network sees of an image and a change to it. Training and the product share this module."""
+"""Computes the confidence network's input from an image and a change to it. The training uses this module too."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ from restore_cli.stages.inspect.neighbours import smoothed
 
 BLOCK = 8  # pixels a side; the network has one output for each block
 
-_CONTRAST_FLOOR = 0.003  # of white: about one level in 8 bits, so that a flat area is not blown up
-_LARGEST_FEATURE = 8.0  # local contrasts; a larger change is no more informative
+_CONTRAST_FLOOR = 0.003  # of white: about one level in 8 bits, so that a flat area is not amplified
+_LARGEST_FEATURE = 8.0  # in units of the local contrast; a larger change is no more informative
 
 
 class Features(NamedTuple):

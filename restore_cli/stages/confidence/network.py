@@ -19,7 +19,10 @@ _PATCH_ROWS = 32  # output rows for each matrix product, so that its patches sta
 
 
 def run_network(planes: Array) -> Array:
-    """Return the two outputs, by block row and column, for features of shape (2, rows, columns)."""
+    """Return each block's real share and the logarithm of its blurredness, as (2, block rows, block columns).
+
+    `planes` are the features, with the shape (2, rows, columns).
+    """
     *layers, (head_kernel, head_bias) = _layers()
     values = np.moveaxis(planes, 0, 2)
     for kernel, bias in layers[:_HALVING_LAYERS]:
@@ -42,10 +45,12 @@ def _layers() -> list[tuple[Array, Array]]:
 
 
 def _rectified_convolution(values: Array, kernel: Array, bias: Array, *, stride: int, dilation: int) -> Array:
-    """Correlate with zeros beyond the edges, add the bias, and cut off what is negative."""
-    reach = dilation * (len(kernel) - 1) + 1
+    """Correlate with zeros beyond the edges, add the bias, and set negative values to zero (a ReLU)."""
+    window_side = dilation * (len(kernel) - 1) + 1
     padded = np.pad(values, [(dilation, dilation), (dilation, dilation), (0, 0)])
-    windows = sliding_window_view(padded, (reach, reach), axis=(0, 1))[::stride, ::stride, :, ::dilation, ::dilation]
+    windows = sliding_window_view(padded, (window_side, window_side), axis=(0, 1))[
+        ::stride, ::stride, :, ::dilation, ::dilation
+    ]
     patches = windows.transpose(0, 1, 3, 4, 2)
     matrix = kernel.reshape(-1, len(bias))
     result = np.empty((*patches.shape[:2], len(bias)), np.float32)

@@ -9,11 +9,13 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.stages.confidence.estimate import Confidence
 
-_LEAST_ERROR_LEFT = 0.05  # of the input's; the two estimates behind a gain are too rough to promise more than 13 dB
+# The least fraction of the input's squared error that a result is expected to keep. The estimates are too rough to
+# promise a gain of more than 13 dB.
+_LEAST_ERROR_LEFT = 0.05
 
 
 class Summary(NamedTuple):
-    """What the network makes of one frame, or of several. Blocks count by the size of their change."""
+    """The confidence map's figures for one frame, or for several. Each block is weighted by its squared change."""
 
     real: float  # the best single amount: above 1/2, the whole change helps
     kept: float  # the mean amount that was kept
@@ -27,10 +29,10 @@ def summarise(confidence: Confidence, amounts: Array) -> Summary:
     if not change:
         return Summary(real=0.0, kept=1.0, gain=0.0, change=0.0)
     benefit = confidence.benefit(amounts)
-    # No change can undo more error than there is.
-    error = float(
-        np.mean(np.maximum(confidence.blurredness * confidence.contrast**2, confidence.real**2 * confidence.change))
-    )
+    # The input's squared error in each block. It is at least as large as the part of it that the change removes.
+    estimated_errors = confidence.blurredness * confidence.contrast**2
+    removable_errors = confidence.real**2 * confidence.change
+    error = float(np.mean(np.maximum(estimated_errors, removable_errors)))
     return Summary(
         real=confidence.real_share,
         kept=1 - float(np.mean((1 - amounts) * confidence.change)) / change,
@@ -42,4 +44,5 @@ def summarise(confidence: Confidence, amounts: Array) -> Summary:
 def joined(summaries: Sequence[Summary]) -> Summary:
     """Summarise the frames or channels of one image together."""
     weights = [summary.change for summary in summaries]
-    return Summary(*np.average(summaries, axis=0, weights=weights if any(weights) else None).tolist())
+    means = np.average(summaries, axis=0, weights=weights if any(weights) else None)
+    return Summary(*means.tolist())
