@@ -1,4 +1,8 @@
-"""What follows a solve: refinement, the light that clipping hid, the target width, the residual and `--amount`.
+"""The steps that follow the solve of a tile. `tile.finish_tile` applies them in this order.
 
-`tile.finish_tile` applies them in order.
+    refine     recovers a photograph's texture, with `denoiser` and the pixel weights of `reliability`
+    clipped    gives clipped highlights their missing flux back
+    target     smooths the result to `--target-fwhm`, and adds the residual back
+
+`tile.blended` then applies a fixed `--amount`.
 """

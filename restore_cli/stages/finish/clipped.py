@@ -2,12 +2,12 @@
 
 A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
 dim a lamp, and then explain the sharp rim of its blurred trail by speckle. So that rim is left out of the solve along
-with the clipped pixels (`without_rim`). Afterwards `missing_light` fits an added image a, with no penalty:
+with the clipped pixels (`without_rim`). Afterwards `missing_flux` fits an added image a, with no penalty:
 
     minimise  sum over the rim of (K a - d)^2  +  sum over the clipped pixels of min(K a - d, 0)^2,   a >= floor.
 
 K is the blur, and the deficit d is the data less the blurred solution. So the rim is fitted, and the clipping level is
-a lower bound. Only pixels whose light falls mostly on clipped pixels may rise above the floor. The floor is zero,
+a lower bound. Only pixels whose flux falls mostly on clipped pixels may rise above the floor. The floor is zero,
 except deep inside a clipped region, where it brings the image up to the clipping level.
 
 Images and masks have the axes (channel, depth, row, column). The constants are heuristics.
@@ -34,15 +34,15 @@ _MIN_ROW_GAP = 32  # rows between two groups of lamps, from which two fits are q
 
 # The iteration.
 _MAX_STEPS = 150
-_STALL_STEPS = 10  # over which the misfit must change by the share below, or the fit stops
-_STALL_TOLERANCE = 0.01
+_STALL_STEPS = 10  # over which the change of the misfit is measured
+_STALL_TOLERANCE = 0.01  # the fit stops once that change is at most this fraction of the misfit
 _MIN_CURVATURE = 1e-3  # limits the step length at a pixel that the data hardly see
 
-# A pixel's clipped share is the part of its blurred light that falls on clipped pixels.
+# A pixel's clipped share is the part of its blurred flux that falls on clipped pixels.
 _MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
-_NEAR_PEAK = 0.8  # and the least as a fraction of the greatest share around it
+_NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share around the pixel
 _FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
-_FLOOR_FULL_SHARE = 0.98  # and that from which a pixel is at least as bright as it was recorded
+_FLOOR_FULL_SHARE = 0.98  # the clipped share from which a pixel is at least as bright as it was recorded
 
 _COLOUR_SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of the filters that average a lamp's colour
 _MIN_LUMINANCE = 1e-12  # avoids a division by zero where nothing is added
@@ -61,7 +61,7 @@ def without_rim(observed: Observation) -> Observation:
     return replace(observed, values=np.where(left_out, np.nan, observed.values))
 
 
-def missing_light(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
+def missing_flux(observed: Observation, psf: Array, image: Array, explained: Array) -> Array:
     """Return the flux to add to a restored `image`, so that it explains the clipped highlights and their rims.
 
     `explained` is the blurred `image`. Both have the shape of the data, and `observed` still has its rim.
@@ -104,10 +104,7 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
 
     clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
     may_be_lamp = _lamp_support(clipped_share, max(blur.reach[1:]))
-    ramp_ends = (_FLOOR_START_SHARE, _FLOOR_FULL_SHARE)
-    floor = kernels.copy(
-        np.interp(clipped_share, ramp_ends, (0, 1)) * np.pad(below_clipping, blur.margins) / scale, np.float32
-    )
+    floor = kernels.copy(_floor(clipped_share, np.pad(below_clipping, blur.margins)) / scale, np.float32)
     # The row sums of the Hessian on the support bound its curvature, and give each pixel a step length of its own.
     step_lengths = may_be_lamp / np.maximum(blur.adjoint(blur.apply(may_be_lamp, weights=weights)), _MIN_CURVATURE)
     misfits: list[float] = []
@@ -124,6 +121,13 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
 
     added = fista(floor, scaled_gradient, floor, _MAX_STEPS)
     return scale * (floor + _evenly_coloured(added - floor))[blur.frame]
+
+
+def _floor(clipped_share: Array, below_clipping: Array) -> Array:
+    """Return the least flux to add at each pixel: none at a clipped region's edge, and `below_clipping` deep in it."""
+    ramp = np.interp(clipped_share, (_FLOOR_START_SHARE, _FLOOR_FULL_SHARE), (0, 1))
+    floor: Array = ramp * below_clipping
+    return floor
 
 
 def _clipped_mask(observed: Observation) -> Mask:

@@ -14,8 +14,8 @@ from restore_cli import kernels
 from restore_cli.kernels import Array
 from restore_cli.kernels.patches import Patches, gather_strips, match_patches, shrink_groups
 
-# These are among the refinement's constants, of which docs/photographs.md says what they were fitted on. The kernels
-# are compiled for this side of a patch and this size of a group.
+# Chosen by trial with the refinement's other constants (see `refine`). The C kernels are compiled for this side of a
+# patch and this size of a group.
 PATCHES = Patches(side=6, stride=5, reach=10)  # pixels: a patch's side, the references' spacing, the search radius
 _GROUP_SIZE = 16  # patches
 

@@ -28,7 +28,7 @@ from restore_cli.model.blur import Blur
 from restore_cli.model.differences import mixed, opponent_basis
 from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
-# Chosen by trial, on ten of scikit-image's pictures and two of Levin's photographs (docs/photographs.md).
+# Chosen by trial, on ten of scikit-image's images and two of Levin's photographs (docs/photographs.md).
 ROUNDS = 6
 _REFERENCE_NOISE = 0.01  # of the spread: the noise for which the next two are given
 _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread

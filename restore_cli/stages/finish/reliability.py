@@ -23,8 +23,8 @@ def reliability(residual: Array, noise: float, *, has_outliers: bool) -> tuple[A
     """Return a weight from 0 to 1 for each pixel, and the standard deviation of the noise in the pixels that count.
 
     `residual` is the solver's whitened residual, with the axes (channel, depth, row, column), and NaN where a pixel is
-    left out. If the data `has_outliers`, those get no weight, and `noise`, which they may have inflated, can be
-    lowered.
+    left out. `noise` is the measured standard deviation. If `has_outliers`, the outliers get no weight, and the
+    returned noise may be lower, because they may have inflated the measurement.
     """
     is_used = np.isfinite(residual)
     if has_outliers and is_used.any():

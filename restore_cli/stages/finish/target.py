@@ -23,11 +23,11 @@ from restore_cli.stages.inspect.neighbours import smoothed
 _POWER_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each filter; together they span 31 x 31 pixels
 _EMPTY_SKY_QUANTILE = 0.15  # of the local power of the sharpening, which stands for empty sky
 _NOISE_POWER_FACTOR = 2  # up to this many times that power is still noise
-_MAX_MOAT_SIGMAS = 0.4  # of the noise: how far the residual may lower the sky where the PSF's error dominates
-_WING_ERROR = 1.0  # of a star's own light: the sharpening that an error in the PSF's wings can cause
+_MAX_DARK_RING_SIGMAS = 0.4  # of the noise: how far the residual may lower the sky where the PSF's error dominates
+_WING_ERROR = 1.0  # of a star's own intensity: the sharpening that an error in the PSF's wings can cause
 _SAMPLE_STEP = 3  # pixels between those from which a median is taken
 _MIN_INVERSE_VARIANCE = 1e-30  # avoids a division by zero at a pixel with no weight
-_MIN_ERROR_SHARE = 1e-12  # the same, where the PSF's error adds nothing to the variance
+_MIN_ERROR_SHARE = 1e-12  # avoids a division by zero where the PSF's error adds nothing to the variance
 
 
 def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
@@ -46,7 +46,7 @@ def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
 
 
 def where_significant(image: Array, observed: Observation, explained: Array) -> Array:
-    """Undo the sharpening of extended light wherever it changes the image no more than it changes empty sky.
+    """Undo the sharpening of extended sources wherever it changes the image no more than it changes empty sky.
 
     There it would only mottle the noise, which the residual is about to bring back. Like a local Wiener filter, this
     keeps the share 1 - (power of the noise) / (local power) of the sharpening, or none if that is negative.
@@ -71,32 +71,32 @@ def with_residual(image: Array, observed: Observation, explained: Array) -> Arra
     """Add the residual of the fit to a restored image, which brings back the noise and whatever the model missed.
 
     Near bright sources the residual is mostly the PSF's error, which would draw rings. There its broad part is held
-    back, and digs no moat. Its fine part comes back at the strength of the noise, so no flat disc is left.
+    back, so that no dark ring forms. Its fine part comes back at the strength of the noise, so no flat disc is left.
     """
     residual = np.nan_to_num(observed.values - explained)
-    confidence = observed.confidence
-    if confidence is None:
+    noise_share = observed.confidence  # of each pixel's variance; the rest is due to the PSF's error
+    if noise_share is None:
         return image + residual
     noise = _noise_without_stars(observed, explained)
     if not np.all(noise):
-        return image + residual * np.sqrt(confidence)
+        return image + residual * np.sqrt(noise_share)
 
     broad = _smoothed_twice(residual)
     fine = residual - broad
     power = _smoothed_twice((fine / noise) ** 2)
     noise_power = float(np.median(power[..., ::_SAMPLE_STEP, ::_SAMPLE_STEP]))
-    as_noise = np.sqrt(noise_power / np.maximum(power, noise_power or 1.0))
-    fine *= confidence + (1 - confidence) * as_noise
+    to_noise_level = np.sqrt(noise_power / np.maximum(power, noise_power or 1.0))
+    fine *= noise_share + (1 - noise_share) * to_noise_level
 
-    max_depth = _MAX_MOAT_SIGMAS * noise / np.sqrt(np.maximum(1 - confidence, _MIN_ERROR_SHARE))
-    return image + fine + np.maximum(broad * np.sqrt(confidence), -max_depth)
+    max_depth = _MAX_DARK_RING_SIGMAS * noise / np.sqrt(np.maximum(1 - noise_share, _MIN_ERROR_SHARE))
+    return image + fine + np.maximum(broad * np.sqrt(noise_share), -max_depth)
 
 
 def _trust_beside_stars(sharpening: Array, observed: Observation) -> Array | float:
-    """Return the share of the extended light's sharpening that a fitted star's error cannot explain, at each pixel.
+    """Return the share of the sharpening of extended sources that a fitted star's error cannot explain, at each pixel.
 
     A PSF's wings are known only roughly. So what the solver finds beneath them may be the star's own spikes and halo,
-    and sharpening those makes worms and rings.
+    and sharpening those makes wormlike artefacts and rings.
     """
     if observed.starlight is None or observed.confidence is None:
         return 1.0
@@ -114,8 +114,8 @@ def _noise_without_stars(observed: Observation, explained: Array) -> Array | flo
     noise: Array = typical / np.sqrt(observed.inverse_variance + _MIN_INVERSE_VARIANCE)
     if observed.starlight is None:
         return noise
-    light = np.maximum(explained - observed.dark, observed.starlight)
-    star_share = np.divide(observed.starlight, light, out=np.zeros_like(light), where=light > 0)
+    intensity = np.maximum(explained - observed.dark, observed.starlight)
+    star_share = np.divide(observed.starlight, intensity, out=np.zeros_like(intensity), where=intensity > 0)
     without_stars: Array = np.maximum(noise * np.sqrt(1 - star_share), np.minimum(noise, typical))
     return without_stars
 

@@ -11,7 +11,7 @@ from restore_cli.methods.outcome import Figures, Observer, Solution
 from restore_cli.model.blur import Blur
 from restore_cli.model.observation import Observation
 from restore_cli.options.request import Request
-from restore_cli.stages.finish.clipped import has_lamps, missing_light
+from restore_cli.stages.finish.clipped import has_lamps, missing_flux
 from restore_cli.stages.finish.refine import Strength, can_refine, refine
 from restore_cli.stages.finish.reliability import reliability
 from restore_cli.stages.finish.target import at_target, where_significant, with_residual
@@ -21,7 +21,7 @@ class SolvedTile(NamedTuple):
     """A tile as its solver leaves it."""
 
     observed: Observation
-    fitted: Observation  # the same, without the pixels that the solver left out around clipped lamps
+    fitted: Observation  # the observation without the pixels that the solver left out around clipped lamps
     psf: Array
     blur: Blur
     solution: Solution
@@ -39,12 +39,16 @@ class FinishedTile(NamedTuple):
 def finish_tile(
     solved: SolvedTile, request: Request, strength: Strength | None, target_fwhm: float | None, observer: Observer
 ) -> FinishedTile:
-    """Refine if there is a `strength`, put back clipped light, smooth to the target, and add the residual if asked."""
+    """Refine a solved tile, restore its clipped highlights, smooth it to the target, and add its residual back.
+
+    Each step is optional. The refinement needs a `strength`, and the smoothing a `target_fwhm`, in pixels.
+    """
     observed, fitted, psf, blur, solution = solved
     background = 0.0 if observed.background is None else observed.background
     figures: Figures = {}
     assert solution.x is not None
-    scene, image = solution.x, solution.image
+    scene = solution.x  # without the background, and with the margins beyond the tile
+    image = solution.image
 
     if strength and can_refine(blur.grid):
         scene = _refined(scene, blur, fitted, request, strength, observer)
@@ -53,7 +57,7 @@ def finish_tile(
     explained = blur.apply(scene) + background
 
     if has_lamps(observed):
-        image = image + missing_light(observed, psf, image, explained)
+        image = image + missing_flux(observed, psf, image, explained)
         figures["clipped_light_added"] = True
     if target_fwhm:
         image = at_target(image, observed, target_fwhm)
@@ -65,8 +69,8 @@ def finish_tile(
         image = with_residual(image, fitted, explained)
         figures["residual_added"] = True
 
-    is_solvers_own = not figures and request.fixed_amount == 1
-    if "certified" in solution.figures and not is_solvers_own:  # the bound holds only for the solver's own result
+    is_unaltered = not figures and request.fixed_amount == 1
+    if "certified" in solution.figures and not is_unaltered:  # the bound holds only for the solver's own result
         figures["certified"] = False
     return FinishedTile(image, model, explained, figures)
 

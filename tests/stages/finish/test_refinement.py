@@ -1,3 +1,5 @@
+"""The steps after a solve: the refinement, its denoiser, joint colours and clipped highlights."""
+
 from dataclasses import replace
 
 import numpy as np
