@@ -45,7 +45,7 @@ _QUANTILE_ITERATIONS = 30
 _RESIDUAL_FLOOR = 0.3  # sigmas; it bounds the weights of the quantile regression
 _CLIPPING_ITERATIONS = 3
 _SKY_SIGMAS_BELOW = 4.0  # how far below the surface a sky block may lie
-_SKY_SIGMAS_ABOVE = 2.0  # and how far above it
+_SKY_SIGMAS_ABOVE = 2.0  # how far above the surface a sky block may lie
 _MIN_RELATIVE_SIGMA = 1e-9  # of the greatest block mean, for an image without noise
 _MIN_SIGMA = 1e-300  # for an image of zeros
 
@@ -55,7 +55,7 @@ _FAINT_SIGMAS = 3  # of one pixel's noise: an image is faint if its mean is no f
 _HEADROOM_SIGMAS = 1.5  # of a block's mean
 _EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Noise alone gives 0.97.
 _BRIGHT_QUANTILE = 0.9  # of the blocks, which stands for the scene's bright parts
-_CLEAR_SIGMAS = 6  # of a block's mean, by which those must rise for the darkest blocks to be told from them
+_CLEAR_SIGMAS = 6  # of a block's mean, by which the bright parts must rise to stand clear of the darkest blocks
 _MIN_FOCUSED_SHARE = 0.1  # of the PSF's flux; it limits the haze ratio to 9
 
 
@@ -103,7 +103,7 @@ def find_background(
     `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
     much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
     value of a pixel that receives no light, or None for zero. The surface is not lowered below it, though it may be
-    fitted there. One that `is_level` has no slope or curvature.
+    fitted there. If `is_level`, the surface is a constant, with no slope or curvature.
     """
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
@@ -141,10 +141,12 @@ def _even_sample(length: int, max_count: int) -> NDArray[np.intp]:
 def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
     """Average an even sample of blocks, and return the y and x of their centres, and their means.
 
-    y is a column and x is a row. The means have the axes (channel, slice, y, x), and are NaN for a block of no use.
+    y is a column vector and x is a row vector. The means have the axes (channel, slice, y, x), and are NaN for a block
+    that is mostly left out or is part of a constant margin.
     """
     channels, depth, rows, cols = shape
-    height, width = min(_BLOCK_SIDE, rows), min(_BLOCK_SIDE, cols)
+    height = min(_BLOCK_SIDE, rows)
+    width = min(_BLOCK_SIDE, cols)
     slices = _even_sample(depth, _MAX_SLICES).tolist()
     tops = _even_sample(rows // height, _MAX_BLOCKS_PER_AXIS) * height
     block_cols = _even_sample(cols // width, _MAX_BLOCKS_PER_AXIS)
@@ -171,10 +173,12 @@ def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tup
 def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, haze: float) -> tuple[Array, float]:
     """Fit the background of one channel, and return its six coefficients and the share of sky blocks.
 
-    `terms` holds the monomials that may be used, at each block, and `sigma` is the noise of a block's mean.
+    `terms` holds the monomials that may be used, at each block, and `sigma` is the noise of a block's mean. `dark` is
+    as for `find_background`, and `haze` is the result of `_haze_ratio`.
     """
     known = np.isfinite(means)
-    terms, means = terms[known], means[known]
+    terms = terms[known]
+    means = means[known]
     coefficients = np.zeros(len(_POWERS))
     sky_share = 0.0
     if not means.size:
@@ -190,8 +194,8 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
             coefficients[:count] = fitted
             sky_share = share
 
-    # The light that covers even the darkest blocks is taken as a multiple of the median block's height above them.
-    # In a crowded field that multiple is at least 1: the sources lie about as deep as they are uneven.
+    # The flux that covers even the darkest blocks is taken as a multiple of the median block's height above them.
+    # In a crowded field that multiple is at least 1: overlapping sources add about as much as they vary.
     cover = max(haze, 1.0) if sky_share < _MIN_SKY_SHARE else haze
     level = coefficients[0]
     lowered = level - cover * (np.median(means) - level)
@@ -199,7 +203,7 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
     if is_faint:
         lowered -= _HEADROOM_SIGMAS * sigma
     floor = min(0.0, level) if dark is None else dark
-    if is_faint and _is_buried(means - terms @ coefficients[: terms.shape[1]], sigma, sky_share):
+    if is_faint and _is_buried_in_noise(means - terms @ coefficients[: terms.shape[1]], sigma, sky_share):
         coefficients[1:] = 0
         level = float(np.quantile(means, _ENVELOPE_QUANTILE))
         lowered = level - _BLOCK_SIDE * sigma  # one pixel's noise
@@ -207,7 +211,7 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
     return coefficients, sky_share
 
 
-def _is_buried(heights: Array, sigma: float, sky_share: float) -> bool:
+def _is_buried_in_noise(heights: Array, sigma: float, sky_share: float) -> bool:
     """Tell whether a scene fills the frame but hardly rises out of the noise, from its blocks' heights over a surface.
 
     Its dimmer half then passes for sky, and the surface lies near the image's median.

@@ -3,7 +3,9 @@
 Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
 bands of rows, which stars do not move. A diffraction spike or a satellite's trail has passed through the optics, so it
 spills into the next columns, and a defect does not. A drawing or a sharp photograph may have such lines of its own,
-so this is for skies only. The constants are heuristics.
+so this is for skies only.
+
+A second test finds short, dark defects, which are too short to move the median of a band. The constants are heuristics.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +19,7 @@ from restore_cli.data.views import Box
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect.findings import Findings
+from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 
 # The length of a band, in pixels. A bad line must fill two in a row.
@@ -25,22 +28,22 @@ _BAND = 24
 _STRIDE = 3
 # A line is compared with the median of this many lines around it.
 _NEIGHBOURHOOD = 7
-# It must differ from them by this many times the scatter of all such differences.
+# A bad line must differ from that median by this many times the scatter of all such differences.
 _LEAST_SIGMAS = 5
 # The lines beside a defect differ by less than this fraction of its own difference, beyond their noise.
 _MOST_SPILL = 0.1
-# That noise, in units of the scatter.
+# The allowance for the noise of those neighbouring lines, in units of the scatter.
 _SPILL_SIGMAS = 1.5
 # The most lines that one defect is wide.
 _WIDEST = 2
-# It must stand out as far from the scatter of this many lines to either side.
+# A defect must also stand out from the local scatter, which is measured over this many lines to either side.
 _LOCAL_REACH = 12
 
 # A short defect is at least this many pixels long.
 _SHORTEST = 4
 # Each of its pixels is darker than those on both sides by this many sigmas of the noise.
 _SHORT_SIGMAS = 5
-# Its depth is also more than this many times the step between the next two lines, on either side.
+# A short defect's depth is also more than this many times the step between the next two lines, on either side.
 _LEAST_OVER_SLOPE = 4
 # Strips overlap by this many rows, so that each row has two on either side in one of them.
 _MARGIN = _WIDEST + 3
@@ -56,7 +59,10 @@ def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]
     for channels, found in zip(detectors, findings, strict=True):
         planes = [masked_volume(image, len(image.planes) // 2, channel) for channel in channels]
         # The colours may show the same line. Slices cannot be hashed, so a box goes by its corner and its shape.
-        boxes = {(box.corner, box.shape): box for plane in planes for box in _bad_lines(plane)}
+        boxes = {}
+        for plane in planes:
+            for box in _bad_lines(plane):
+                boxes[box.corner, box.shape] = box
         completed.append(found._replace(flaws=replace(found.flaws, lines=tuple(boxes.values()))))
     return completed
 
@@ -66,6 +72,7 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
     rows, columns = plane.shape[2:]
     if min(rows, columns) < 2 * _BAND:
         return
+    # The median of each column within each band of rows, and of each row within each band of columns.
     down_columns = np.empty((rows // _BAND, columns), np.float32)
     along_rows = np.empty((rows, columns // _BAND), np.float32)
     short: list[Box] = []
@@ -98,29 +105,38 @@ def _short_defects(strip: Array) -> Iterator[Box]:
     if not noise:
         return
     for width in range(1, _WIDEST + 1):
-        yield from _trenches(strip, width, noise)
-        yield from (Box(box.columns, box.rows) for box in _trenches(strip.T, width, noise))
+        yield from _dark_runs(strip, width, noise)
+        yield from (Box(box.columns, box.rows) for box in _dark_runs(strip.T, width, noise))
 
 
-def _trenches(values: Array, width: int, noise: float) -> Iterator[Box]:
-    """Yield the runs of pixels, along so many rows side by side, that lie deep below level ground on both sides."""
+def _dark_runs(values: Array, width: int, noise: float) -> Iterator[Box]:
+    """Yield the horizontal runs of pixels, `width` rows thick, that are far darker than level rows above and below.
+
+    A candidate at `row` spans `width` + 4 rows from there: two above the run, the run itself, and two below it.
+    """
     count = len(values) - width - 3
     if count < 1:
         return
-    rims = np.minimum(values[1 : 1 + count], values[2 + width : 2 + width + count])
-    is_deep = rims - np.maximum(values[2 : 2 + count], values[1 + width : 1 + width + count]) > _SHORT_SIGMAS * noise
+    darker_neighbour = np.minimum(values[1 : 1 + count], values[2 + width : 2 + width + count])
+    brightest_inside = np.maximum(values[2 : 2 + count], values[1 + width : 1 + width + count])
+    is_deep = darker_neighbour - brightest_inside > _SHORT_SIGMAS * noise
     for row in np.flatnonzero(is_deep.sum(axis=1) >= _SHORTEST).tolist():
-        before, near_before, *inside, near_after, after = values[row : row + width + 4]
-        slopes = np.maximum(np.abs(before - near_before), np.abs(after - near_after))
-        is_trench = is_deep[row] & (rims[row] - np.min(inside, axis=0) > _LEAST_OVER_SLOPE * slopes)
-        ends = np.flatnonzero(np.diff(is_trench, prepend=False, append=False)).reshape(-1, 2)
-        for start, stop in ends[ends[:, 1] - ends[:, 0] >= _SHORTEST].tolist():
-            columns = slice(max(start - _WIDEST, 0), min(stop + _WIDEST, values.shape[1]))  # the ends fade out
-            yield Box(slice(row + 2, row + 2 + width), columns)
+        far_above, above, *inside, below, far_below = values[row : row + width + 4]
+        slopes = np.maximum(np.abs(far_above - above), np.abs(far_below - below))
+        depths = darker_neighbour[row] - np.min(inside, axis=0)
+        is_defect = is_deep[row] & (depths > _LEAST_OVER_SLOPE * slopes)
+        starts_and_stops = np.flatnonzero(np.diff(is_defect, prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in starts_and_stops.tolist():
+            if stop - start >= _SHORTEST:
+                columns = slice(max(start - _WIDEST, 0), min(stop + _WIDEST, values.shape[1]))  # the ends fade out
+                yield Box(slice(row + 2, row + 2 + width), columns)
 
 
 def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
-    """Yield each bad line with the pixels at which its defect starts and stops. `medians` are by band and line."""
+    """Yield the index of each bad line, with the pixels at which its defect starts and stops.
+
+    `medians` has the shape (bands, lines).
+    """
     padded = np.pad(medians, ((0, 0), (_NEIGHBOURHOOD // 2,) * 2), "reflect")
     differences = np.nan_to_num(medians - _middle_value(sliding_window_view(padded, _NEIGHBOURHOOD, axis=1)))
     steps = np.diff(medians, axis=1)
@@ -128,7 +144,7 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
     if not scatter:
         return
 
-    # What a defect has in one band it also has in the next.
+    # A defect differs in the same direction in two successive bands. Its size is the smaller of the two differences.
     is_same_way = differences[1:] * differences[:-1] > 0
     sizes = np.minimum(np.abs(differences[1:]), np.abs(differences[:-1])) * is_same_way
     # On a galaxy or in a cluster the lines scatter more, and a dust lane would pass for a defect.
@@ -138,6 +154,20 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
         if not nearby.size or sizes[band, line] < _LEAST_SIGMAS * robust_sigma(nearby) / np.sqrt(2):
             sizes[band, line] = 0
     spills = np.abs(differences[1:] + differences[:-1]) / 2
+    is_bad = _narrow_defects(sizes, spills, scatter)
+
+    for line in np.flatnonzero(is_bad.any(axis=0)).tolist():
+        pairs = np.flatnonzero(is_bad[:, line])
+        # A star may hide a part of the defect, and its ends lie somewhere in the bands beyond.
+        yield line, max(int(pairs[0]) - 1, 0) * _BAND, (int(pairs[-1]) + 3) * _BAND
+
+
+def _narrow_defects(sizes: Array, spills: Array, scatter: float) -> Mask:
+    """Mark the groups of up to `_WIDEST` lines that stand out, while the line on either side of them does not.
+
+    `sizes` and `spills` have the shape (pairs of successive bands, lines). They are the smaller and the mean of a
+    line's two differences from its neighbourhood.
+    """
     is_bad = np.zeros(sizes.shape, bool)
     for width in range(1, _WIDEST + 1):
         size = sliding_window_view(sizes, width, axis=1).min(axis=-1)[:, 1:-1]
@@ -145,11 +175,7 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
         starts_here = (size > _LEAST_SIGMAS * scatter) & (spill < _MOST_SPILL * size + _SPILL_SIGMAS * scatter)
         for offset in range(1, width + 1):
             is_bad[:, offset : offset + starts_here.shape[1]] |= starts_here
-
-    for line in np.flatnonzero(is_bad.any(axis=0)).tolist():
-        pairs = np.flatnonzero(is_bad[:, line])
-        # A star may hide a part of the defect, and its ends lie somewhere in the bands beyond.
-        yield line, max(int(pairs[0]) - 1, 0) * _BAND, (int(pairs[-1]) + 3) * _BAND
+    return is_bad
 
 
 def _middle_value(values: Array) -> Array:

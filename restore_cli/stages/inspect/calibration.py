@@ -1,4 +1,7 @@
-"""Measures what can only be measured once the PSF and the model are known: cameras, hot pixels and backgrounds."""
+"""Measures what can only be measured once the PSF and the model are known: cameras, hot pixels and backgrounds.
+
+A detector is a set of channels that share one camera: all the colours of a colour image, or else a single channel.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +14,7 @@ from restore_cli.model.camera import CameraHints, Photons
 from restore_cli.model.psf import derived_spec, is_named
 from restore_cli.options.request import Request
 from restore_cli.stages.inspect.background import BackgroundSurface, find_background
-from restore_cli.stages.inspect.camera import Finding, find_camera
+from restore_cli.stages.inspect.camera import FoundCamera, find_camera
 from restore_cli.stages.inspect.extremes import require_squares_to_fit
 from restore_cli.stages.inspect.findings import SURVEY_PIXELS, Findings, survey
 from restore_cli.stages.inspect.outliers import can_tell_outliers
@@ -28,7 +31,7 @@ FLAW_NAMES: dict[FlawKind, str] = {
     "lines": "bad columns or rows",
 }
 
-_CAMERA_PIXELS = 512 * 512  # how many are surveyed for the gain
+_CAMERA_PIXELS = 512 * 512  # the number of pixels that are surveyed for the gain
 _NOTABLE_OUTLIERS = 3  # in a survey; fewer may be peaks of the noise. Chosen by trial.
 
 
@@ -60,17 +63,19 @@ def calibrate(recordings: Recordings, findings: Sequence[Findings], request: Req
     flaws: set[FlawKind] = set()
     warnings: list[str] = []
     settings = request.settings
+    # What a batch has already settled for each channel, if this image has the same channels as the batch.
     shared = request.shared_channels if len(request.shared_channels) == recordings.image.channels else ()
     for number, (detector, found) in enumerate(zip(recordings.detectors, findings, strict=True)):
         if settings.noise_model == "poisson":
-            figures = shared[number].camera if shared else None
-            given = CameraHints(*(figures or (settings.gain, settings.read_noise, settings.offset)))
-            finding = _find_camera([items[index] for index in detector], recordings.image, given)
+            batch_camera = shared[number].camera if shared else None
+            typed_camera = settings.gain, settings.read_noise, settings.offset
+            given = CameraHints(*(batch_camera or typed_camera))
+            fitted = _find_camera([items[index] for index in detector], recordings.image, given)
             for index in detector:
-                items[index] = replace(items[index], photons=Photons(finding.camera, finding.level))
-            stored = finding.camera.stored(recordings.image.units.full_scale)
-            cameras.append(MeasuredCamera(stored.gain, stored.read_noise, stored.offset, finding.source))
-            warnings += finding.warnings
+                items[index] = replace(items[index], photons=Photons(fitted.camera, fitted.level))
+            stored = fitted.camera.stored(recordings.image.units.full_scale)
+            cameras.append(MeasuredCamera(stored.gain, stored.read_noise, stored.offset, fitted.source))
+            warnings += fitted.warnings
         flaws |= _flaw_kinds([items[index] for index in detector], found, seeks_outliers=not request.masks_flaws)
 
     backgrounds = []
@@ -116,9 +121,8 @@ def _channels_of(recordings: Recordings, index: int) -> range:
 def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> BackgroundSurface:
     """Fit a recording's background, unless its batch has settled the stored value of each channel's floor."""
     if shared_floors:
-        return BackgroundSurface.level(
-            [recording.volume.units.level(floor) for floor in shared_floors], recording.shape[2:]
-        )
+        levels = [recording.volume.units.level(floor) for floor in shared_floors]
+        return BackgroundSurface.level(levels, recording.shape[2:])
     dark = recording.photons.camera.offset if recording.photons else None
     # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background.
     spec = derived_spec(request.psf) if is_named(request.psf) else None
@@ -128,7 +132,8 @@ def _background(recording: Recording, shared_floors: Sequence[float], request: R
     )
 
 
-def _find_camera(recordings: Sequence[Recording], image: Image, given: CameraHints) -> Finding:
+def _find_camera(recordings: Sequence[Recording], image: Image, given: CameraHints) -> FoundCamera:
+    """Find one detector's camera from a survey of its recordings. `given` is in stored values."""
     require_squares_to_fit(image, "--noise-model poisson")
     full_scale = image.units.full_scale
     crops = [recording.unflawed(window) for recording, window in survey(recordings, _CAMERA_PIXELS)]
@@ -152,6 +157,7 @@ def _flaw_kinds(recordings: Sequence[Recording], found: Findings, *, seeks_outli
 
 
 def _has_outliers(recordings: Sequence[Recording]) -> bool:
+    """Tell whether a survey of one detector's recordings shows hot or dead pixels."""
     if not can_tell_outliers(recordings[0].psf):
         return False
     count = 0

@@ -25,7 +25,7 @@ from restore_cli.stages.inspect.noise import Noise, NoiseLine, measure_noise, no
 from restore_cli.stages.inspect.photons import stabilised
 
 _HEADER_TOLERANCE = 1.3  # the ratio within which the header's variance must agree with the measured one
-_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # the same ratio, for a header that can only be checked roughly
+_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # the wider tolerance for a header that can only be checked roughly
 _MAX_READ_NOISE = 30  # electrons; assumed if the header gives none
 _SIGNIFICANT_SIGMAS = 5  # a difference in value that noise does not explain
 _SIGNIFICANT_SHARE = 0.05  # a share of the pixels that is more than a few stray ones
@@ -35,7 +35,7 @@ _LEVEL_QUANTILE = 0.9  # brighter pixels count towards the typical level as if t
 
 
 @dataclass(frozen=True)
-class Finding:
+class FoundCamera:
     """The camera that was found for an image, where its gain came from, and any warnings for the user."""
 
     camera: Camera
@@ -44,7 +44,7 @@ class Finding:
     warnings: list[str] = field(default_factory=list)
 
 
-def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header: CameraHints) -> Finding:
+def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header: CameraHints) -> FoundCamera:
     """Find the camera from crops of an image, what the user has `given`, and what the file's `header` says.
 
     The crops are NaN where a pixel is left out, and the hints are in the crops' units. A `DataError` is raised if many
@@ -53,7 +53,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
     if not values.size:
         camera = Camera(given.gain or 1.0, given.read_noise or 0.0, given.offset or 0.0)
-        return Finding(camera, 1.0, "assumed")
+        return FoundCamera(camera, 1.0, "assumed")
     line = _line_at_low_frequencies(crops, noise)
     if given.offset is not None:
         _check_offset(values, given.offset, line)
@@ -71,13 +71,13 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
         if header.gain:
             warnings.append(
                 f"The noise shows {gain / header.gain:.2g} times the header's gain, as in a stacked or rescaled frame. "
-                "The picture's own is used; --gain overrides it."
+                "The gain that was measured in the image is used. Give --gain to override it."
             )
     else:
         gain = _assumed_gain(line, given, float(np.ptp(values)))
         source = "assumed"
         warnings.append(
-            "The noise does not grow with the light, so the gain cannot be measured and is a guess. "
+            "The noise does not grow with the intensity, so the gain cannot be measured and is a guess. "
             "Give --gain, or use --noise-model gaussian."
         )
 
@@ -85,7 +85,7 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
     trusts_header = source == "header" or (header.gain is not None and math.isclose(gain, header.gain))
     trusted_header = header if trusts_header else CameraHints()
     camera = _complete_camera(gain, _dark_level(values, gain, line), given, trusted_header)
-    return Finding(camera, _typical_level(values, camera), source, warnings)
+    return FoundCamera(camera, _typical_level(values, camera), source, warnings)
 
 
 def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
@@ -96,7 +96,7 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     samples, excess = without_repeats(crops)
     line = noise_line(samples, noise)
     if line.is_sure and not noise.is_sure:
-        # Photon noise is uneven, which hides its grain until it has been evened out.
+        # Photon noise is uneven, which hides its correlation until it has been evened out.
         dark = line.mean - line.variance / line.slope
         camera = Camera(1 / line.slope, 0.0, dark)
         evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in samples])
@@ -105,7 +105,8 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
             line = noise_line(samples, noise)
     scanned = find_scan_filter(samples).excess
     if scanned > 1:
-        allowed_for = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0  # by `noise_line`
+        # `noise_line` has already allowed for the part of that excess which shows as correlation.
+        allowed_for = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0
         excess *= max(scanned / allowed_for, 1.0)
     return NoiseLine(line.mean, excess * line.variance, excess * line.slope, excess * line.slope_error)
 
@@ -164,9 +165,11 @@ def _complete_camera(gain: float, dark: float, given: CameraHints, header: Camer
     """
 
     def with_offset(offset: float) -> Camera:
+        """Return the camera with this offset, and the read noise that gives the dark level."""
         return Camera(gain, math.sqrt(max(offset - dark, 0) * gain), offset)
 
     def with_read_noise(read_noise: float) -> Camera:
+        """Return the camera with this read noise, and the offset that gives the dark level."""
         return Camera(gain, read_noise, dark + read_noise**2 / gain)
 
     if given.offset is not None and given.read_noise is not None:

@@ -13,8 +13,9 @@ from restore_cli.kernels import Array
 from restore_cli.stages.inspect.flaws import MOST_CLIPPED, is_ceiling
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 
-# Pixels at the greatest value. A plateau needs a pixel and two neighbours; without that test, one more is asked for.
+# The fewest pixels at the greatest value that can form a plateau: one pixel and two neighbours.
 _FEWEST_IN_A_PLATEAU = 3
+# The fewest that count as clipped without the test for a plateau. A heuristic.
 _FEWEST_CLIPPED = 4
 
 
@@ -24,15 +25,20 @@ def find_ceiling(
     """Return the stored value at which the volumes are clipped, or None if they are not.
 
     `crops` are a survey of the volumes. That may miss a lone lamp, in which case the strip that holds most pixels of
-    the greatest value is examined in their place.
+    the greatest value is examined in their place. `margin` is the value of a constant margin, if there is one, and
+    `noise` is a standard deviation.
     """
-    top, top_count, brightest_strip = -np.inf, 0, None
+    top = -np.inf
+    top_count = 0
+    brightest_strip = None
     for volume in volumes:
         for window in slabs(volume.shape):
             stored = volume.volume.stored_data(window)
             level, count = _greatest_value(stored, at_least=top)
             if (level, count) > (top, top_count):
-                top, top_count, brightest_strip = level, count, (volume, window)
+                top = level
+                top_count = count
+                brightest_strip = volume, window
     if brightest_strip is None or top_count < _FEWEST_IN_A_PLATEAU or top == margin:
         return None
     if not any((crop >= top).any() for crop in crops):

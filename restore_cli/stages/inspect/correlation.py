@@ -19,26 +19,29 @@ from restore_cli.stages.inspect.flaws import Mask
 _LEAST_ENLARGEMENT = 1.2  # along one axis
 _MOST_ENLARGEMENT = 8  # beyond this, equal lines are a drawing's flat areas
 _LEAST_CHANGES = 8  # along a line, for it to hold so much noise that it cannot equal its neighbour by chance
-_FEWEST_LINES = 16  # that hold so much
+_FEWEST_LINES = 16  # with that many changes, from which an enlargement can be judged
 
 # A scanner's filter.
 _BLOCK_SIDE = 16  # pixels
 _BAND = 2  # the number of frequencies of a block that count as low, and as high
 _FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
 _MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
-_MOST_BAND_RATIO = 5  # that is believed; a first-order filter cannot exceed about 10
+_MOST_BAND_RATIO = 5  # between the bands' powers, that is believed; a first-order filter cannot exceed about 10
 
 
 def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
-    """Undo an enlargement by repeating pixels. Return the crops, and how many pixels each sample had become."""
+    """Undo an enlargement by repeating pixels. Return the crops, and the factor by which their area was enlarged."""
     area = 1.0
     for axis in (-2, -1):
         by_crop = [_repeated_lines(crop, axis) for crop in crops]
         repeated = np.concatenate([is_repeat[is_noisy] for is_repeat, is_noisy in by_crop])
         originals = int(np.count_nonzero(~repeated))
-        if originals < _FEWEST_LINES or not _LEAST_ENLARGEMENT <= repeated.size / originals <= _MOST_ENLARGEMENT + 1:
+        if originals < _FEWEST_LINES:
             continue
-        area *= repeated.size / originals
+        enlargement = repeated.size / originals
+        if not _LEAST_ENLARGEMENT <= enlargement <= _MOST_ENLARGEMENT + 1:
+            continue
+        area *= enlargement
         crops = [np.compress(~is_repeat, crop, axis) for crop, (is_repeat, _) in zip(crops, by_crop, strict=True)]
     return crops, area
 
@@ -91,7 +94,8 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     # The bands lie short of frequency zero and of Nyquist's, so the filter's whole range is greater than their ratio.
     ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
     in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
-    return ScanFilter(1 + (ratio - 1) / (in_high - ratio * in_low), axis=-1 if along_rows > along_columns else -2)
+    excess = 1 + (ratio - 1) / (in_high - ratio * in_low)
+    return ScanFilter(excess, axis=-1 if along_rows > along_columns else -2)
 
 
 def _block_spectra(crops: Sequence[Array]) -> Array:

@@ -26,14 +26,16 @@ def _spans(length: int) -> list[slice]:
     if length <= _MOST_SIDE:
         return [slice(0, length)]
     count = min(round(2 * length / _SIDE), _MOST_PLACES)
-    return [slice(start, start + _SIDE) for start in np.linspace(0, length - _SIDE, count).round().astype(int).tolist()]
+    starts = np.linspace(0, length - _SIDE, count).round().astype(int).tolist()
+    return [slice(start, start + _SIDE) for start in starts]
 
 
 def _detail(plane: Array) -> float:
     """Measure a plane's detail along the axis that has less, since edges that all run one way hide half of a blur.
 
-    Under the root many modest edges count for more than one lamp or one hard border.
+    The measure sums the square roots of the differences, so that many modest edges outweigh one lamp or hard border.
     """
     rows, columns = (side // _BIN for side in plane.shape)
     binned = plane[: rows * _BIN, : columns * _BIN].reshape(rows, _BIN, columns, _BIN).mean(axis=(1, 3))
-    return min(float(np.nansum(np.sqrt(np.abs(np.diff(binned, axis=axis))))) for axis in (0, 1))
+    differences = (np.abs(np.diff(binned, axis=axis)) for axis in (0, 1))
+    return min(float(np.nansum(np.sqrt(along_axis))) for along_axis in differences)

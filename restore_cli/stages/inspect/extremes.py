@@ -26,9 +26,8 @@ _GAP = 1e10
 
 _NEAR_THE_LIMIT = 0.99  # of the greatest float32 or float64; such a value is a fill even if it is all that there is
 
-# Fourth powers of values up to the first magnitude fit in float32, and those up to the second in float64.
-_SAFE_MAGNITUDE = 1e9
-_SQUARABLE_MAGNITUDE = 1e75
+_SAFE_MAGNITUDE = 1e9  # fourth powers of values up to this fit in float32
+_SQUARABLE_MAGNITUDE = 1e75  # fourth powers of values up to this fit in float64
 
 # These two bound the cost of the survey.
 _MOST_PLANES = 8
@@ -36,7 +35,11 @@ _PIXELS_PER_PLANE = 128 * 128
 
 
 def with_extremes_noted(image: Image) -> Image:
-    """Return the image with its `fill_from` and `safe_unit` set from a survey. Integers need neither."""
+    """Return the image with its `fill_from` and `safe_unit` set from a survey. Integers need neither.
+
+    `fill_from` is the magnitude from which a value means "no data". `safe_unit` is a power of two, by which the other
+    values can be divided to suit single precision.
+    """
     if image.stack.dtype.kind != "f":
         return image
     magnitudes = _surveyed_magnitudes(image)

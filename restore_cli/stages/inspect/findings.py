@@ -31,6 +31,7 @@ class Findings(NamedTuple):
 
     def in_units(self, units: Units) -> "Findings":
         """Convert from stored values. Under a gamma curve, the noise is that of the middle grey."""
+        # The noise is scaled by the slope of the conversion, which a small finite difference gives.
         grey = units.full_scale / 2
         step = units.full_scale / 1000
         slope = (units.level(grey + step) - units.level(grey)) / step
@@ -38,7 +39,7 @@ class Findings(NamedTuple):
 
 
 def inspect_image(image: Image, *, seeks_clipping: bool) -> list[Findings]:
-    """Return the findings for each detector. They are in stored values, so no later choice of `auto` bears on them.
+    """Return the findings for each detector. They are in stored values, so no later choice of `auto` affects them.
 
     `seeks_clipping` is false if the user has given the level at which the image is clipped.
     """
@@ -58,6 +59,7 @@ def survey(volumes: Sequence[_Volume], pixels: int) -> list[tuple[_Volume, Windo
 
 
 def _inspect_detector(frames: Sequence[MaskedVolume], seeks_clipping: bool) -> Findings:
+    """Measure the noise and find the flaws of one detector, from its volume in each frame."""
     lost = frozenset(plane for frame in frames for plane in _blank_planes(frame))
     volumes = [replace(frame, flaws=Flaws(lost=lost)) for frame in spread_over(frames, _MOST_VOLUMES)]
     crops = [volume.unmasked(window) for volume, window in survey(volumes, SURVEY_PIXELS)]

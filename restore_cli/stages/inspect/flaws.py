@@ -24,7 +24,7 @@ Mask = NDArray[np.bool_]
 _STEEP_SIGMAS = 3  # of the noise, by which the rim of a clipped highlight or a margin differs from it
 
 # Clipped highlights.
-MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white ground
+MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white background
 _MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels, that have clipped neighbours; salt noise has fewer
 _MIN_PILE_UP = 2  # the number of pixels at the greatest value, over the number at the next value down
 _RIM_WIDTH = 2  # pixels
@@ -33,7 +33,7 @@ _RIM_WIDTH = 2  # pixels
 _MIN_BORDER_SHARE = 0.03  # of the pixels along the frame's edge, that a margin takes up
 _CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
 _RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
-_MIN_FIRST_STEP = 0.5  # of that height, that is reached in the first pixel
+_MIN_FIRST_STEP = 0.5  # of the step's full height, that a margin's edge reaches in its first pixel
 _MOST_VALUE_IN_RIM = 1 / 3  # of the pixels along a margin's edge, that have its value too
 
 # Blank slices.
@@ -82,12 +82,12 @@ class Flaws:
 
 def dilated(mask: Mask, pixels: int = 1) -> Mask:
     """Return a mask dilated within each slice by a square that reaches this many pixels to each side."""
-    dilated = np.array(mask)
+    result = np.array(mask)
     for _ in range(pixels):
-        for lines in (dilated, dilated.swapaxes(-1, -2)):
+        for lines in (result, result.swapaxes(-1, -2)):
             lines[..., 1:] |= lines[..., :-1].copy("K")
             lines[..., :-1] |= lines[..., 1:].copy("K")
-    return dilated
+    return result
 
 
 def outliers_in(values: Array, psf: Array, least_noise: float = 0.0) -> Mask:
@@ -115,6 +115,7 @@ def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list
     patches = [read((slice(z, z + 1), *middle)).copy() for z in depths]
 
     def is_constant(z: int) -> bool:
+        """Tell whether the slice at depth z has one value throughout."""
         if np.ptp(patches[z]):  # which spares reading most slices whole
             return False
         value = patches[z].flat[0]
@@ -126,6 +127,7 @@ def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list
         return []
 
     def is_lost(z: int) -> bool:
+        """Tell whether the constant slice at depth z is unlike the nearest slice that varies."""
         nearest = min(varied, key=lambda other: abs(other - z))
         return bool(np.mean(patches[nearest] == patches[z].flat[0]) < _EMPTY_SHARE)
 
@@ -170,7 +172,9 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
         return None
     candidate = float(values[counts.argmax()])
 
-    first_steps, full_steps, rims = [], [], []
+    first_steps = []  # the differences from the margin's value, in the first pixel beyond the margin
+    full_steps = []  # the differences a few pixels further out, where a blurred edge has risen in full
+    rims = []  # the values just outside the margin's solid part
     for crop in crops:
         solid = dilated(_eroded(np.broadcast_to((crop == candidate).all(axis=0), crop.shape)))
         rims.append(crop[dilated(solid) & ~solid])
@@ -179,7 +183,8 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
         with_ramp = dilated(in_margin, _RAMP_WIDTH)
         first_steps.append(step[dilated(in_margin) & ~in_margin])
         full_steps.append(step[dilated(with_ramp) & ~with_ramp])
-    first, full = np.concatenate(first_steps), np.concatenate(full_steps)
+    first = np.concatenate(first_steps)
+    full = np.concatenate(full_steps)
     if not (np.isfinite(first).any() and np.isfinite(full).any()):
         return None
     if np.mean(np.concatenate(rims) == candidate) > _MOST_VALUE_IN_RIM:

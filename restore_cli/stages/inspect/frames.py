@@ -15,7 +15,7 @@ from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 from restore_cli.stages.inspect.survey import crop_windows
 
-# The most voxels that an estimate looks at, which bounds its time and memory. Stars are plentiful, so fewer serve.
+# The most voxels that an estimate looks at, which bounds its time and memory. Stars are plentiful, so need fewer.
 MOST_VOXELS = 4096 * 4096
 MOST_PIXELS_FOR_STARS = 2048 * 2048
 
@@ -57,9 +57,9 @@ def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOX
     mean = np.zeros((depth, height, width), np.float32)
     values = np.zeros_like(mean)
     for channel in channels:
-        for deep, down, _ in slabs(values.shape):
-            window = deep, slice(top + down.start, top + down.stop), slice(left, left + width)
-            values[deep, down] = channel.unflawed(window)[0] / channel.safe_unit
+        for depths, strip, _ in slabs(values.shape):
+            window = depths, slice(top + strip.start, top + strip.stop), slice(left, left + width)
+            values[depths, strip] = channel.unflawed(window)[0] / channel.safe_unit
         blank_clipped(values)
         values /= len(channels)
         mean += values

@@ -28,6 +28,7 @@ class MaskedVolume:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of channels, slices, rows and columns."""
         return self.volume.shape
 
     def unmasked(self, window: Window) -> Array:
@@ -42,13 +43,13 @@ class MaskedVolume:
         return values
 
     def unflawed(self, window: Window) -> Array:
-        """Read the values as `unmasked` does, with NaN in clipped pixels and borders too."""
+        """Read the values as `unmasked` does, with NaN in clipped pixels, borders and bad lines too."""
         values = self.unmasked(window)
         self.blank_flaws(values, window)
         return values
 
     def blank_flaws(self, values: Array, window: Window) -> None:
-        """Overwrite the clipped and border pixels of a window's values with NaN."""
+        """Overwrite the clipped pixels, borders and bad lines among a window's values with NaN."""
         border = None
         if self.flaws.has_border:
             # A margin's edge may have been interpolated, so the next pixel goes with it.
@@ -60,7 +61,8 @@ class MaskedVolume:
         top, left = (span.start or 0 for span in window[1:])
         for line in self.flaws.lines:
             rows = slice(max(line.rows.start - top, 0), max(line.rows.stop - top, 0))
-            values[..., rows, max(line.columns.start - left, 0) : max(line.columns.stop - left, 0)] = np.nan
+            columns = slice(max(line.columns.start - left, 0), max(line.columns.stop - left, 0))
+            values[..., rows, columns] = np.nan
 
     def border(self, values: Array, window: Window) -> Mask:
         """Mark the constant margins and the faded edges among a window's values."""

@@ -1,7 +1,7 @@
 """Measure the noise of an image: its level, its correlation, its growth with the signal, and how sure those are.
 
 The noise is measured in high-pass detail, in the blocks where the image is plainest. What is left there may still be
-the scene, but noise gives itself away in two respects: it is as strong in a typical block as in the plainest, and it
+the scene, but noise differs from a scene in two respects: it is as strong in a typical block as in the plainest, and it
 goes down as often as up. Foliage is uneven, and stars only add.
 
 Demosaicing, resampling and compression correlate the noise of neighbouring pixels. Its power spectrum is modelled as
@@ -28,7 +28,7 @@ from restore_cli.stages.inspect.neighbours import finest_detail, smoothed
 
 # The level of the noise.
 _FINE_BLOCK = 8  # pixels along a block's side, in the finest detail
-_COARSE_BLOCK = 2 * _FINE_BLOCK  # the same in the coarser detail
+_COARSE_BLOCK = 2 * _FINE_BLOCK  # pixels along a block's side, in the coarser detail
 _PLAINEST_QUANTILE = 0.1  # of the blocks' RMS, which stands for the plainest blocks
 _CONSTANT_BLOCK_RMS = 1e-6  # of the greatest RMS; a block with no more is constant but for rounding
 # The RMS of the blocks for white Gaussian noise with a standard deviation of 1. A simulation reproduces them.
@@ -36,18 +36,18 @@ _WHITE_FINE_PLAINEST = 0.793
 _WHITE_COARSE_PLAINEST = 0.256
 _WHITE_COARSE_MEDIAN = 0.289
 _MAX_NOISE_RATIO = 1.2  # white noise alone keeps the ratio of any two of these three measures below this
-_MAX_NOISE_SKEWNESS = 1.0  # and its skewness below this
+_MAX_NOISE_SKEWNESS = 1.0  # white noise alone keeps its skewness below this
 
 # The spectrum of the noise.
 _FREQUENCY_COUNT = 64  # at which a spectrum is sampled along one axis
 _LAPLACIAN = 2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(_FREQUENCY_COUNT))  # L at those frequencies
 _SECOND_DIFFERENCE_ENERGY = 6  # the sum of the squares of the taps (1, -2, 1)
-_FOURTH_DIFFERENCE_ENERGY = 70  # the same for (1, -4, 6, -4, 1)
+_FOURTH_DIFFERENCE_ENERGY = 70  # the sum of the squares of the taps (1, -4, 6, -4, 1)
 _MAX_GRAIN = 1.5  # pixels squared
 _GRAIN_SAMPLES = 31  # between which the grain is interpolated
 
 # The variance as a line in the value.
-_MIN_GROUP_SIZE = 100  # pixels of like brightness, whose variance is taken together
+_MIN_GROUP_SIZE = 100  # pixels of similar brightness, whose variance is taken together
 _MIN_GROUPS = 4
 _MAX_GROUPS = 3000
 _EDGE_PIXELS = 2  # at each edge of a crop, that are not used: the reach of the fourth difference

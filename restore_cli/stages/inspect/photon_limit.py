@@ -1,7 +1,7 @@
 """Tells whether an image's noise is that of counted photons, which marks a file without metadata as a measurement.
 
-Photon noise has a variance in proportion to the light. So may the fine texture of a photograph, but texture comes in
-patches and edges, whereas photon noise is nearly Gaussian at every bright pixel.
+Photon noise has a variance in proportion to the intensity. So may the fine texture of a photograph, but texture comes
+in patches and edges, whereas photon noise is nearly Gaussian at every bright pixel.
 
 Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN.
 """
@@ -16,38 +16,39 @@ from restore_cli.kernels import Array
 from restore_cli.stages.inspect.correlation import without_repeats
 from restore_cli.stages.inspect.noise import Noise, means_and_squares, noise_line
 
-# The most variance that photon noise leaves in the dark, as a fraction of that in the light. Thirteen real specimens
-# have at most 0.18.
-_MOST_VARIANCE_IN_THE_DARK = 0.25
+# The greatest variance of photon noise at the image's black, as a fraction of that at its white. Thirteen real
+# specimens have at most 0.18.
+_MOST_VARIANCE_AT_BLACK = 0.25
 # The brightest fraction of the pixels, in which the noise is tested for being Gaussian.
 _BRIGHT_SHARE = 0.25
 # The least mean(|z|)^2 / mean(z^2) of the standardised detail z there. A normal distribution has 2 / pi = 0.64. Ten
-# densely labelled specimens have 0.61 to 0.66, and of 21 photographs whose detail grows with the light 19 have less.
+# densely labelled specimens have 0.61 to 0.66, and of 21 photographs whose detail grows with the intensity, 19 have
+# less.
 _LEAST_GAUSSIAN_RATIO = 0.58
 
 
 class PhotonNoise(NamedTuple):
-    """What is known of noise whose variance is in proportion to the light."""
+    """What is known of noise whose variance is in proportion to the intensity."""
 
     photons: float  # that a pixel at the image's white has counted
     is_gaussian: bool  # in the bright parts, as texture is not
 
 
 def photon_noise(crops: Sequence[Array], noise: Noise, black: float, white: float) -> PhotonNoise | None:
-    """Describe the noise of an image whose values run from `black` to `white`, or return None unless it is photons'."""
+    """Describe the photon noise of an image with values from `black` to `white`, or return None if it has none."""
     span = white - black
     if not 0 < span < math.inf:
         return None
     samples, _ = without_repeats([(crop - black) / span for crop in crops])
     line = noise_line(samples, noise)
-    in_the_dark = line.variance - line.slope * line.mean
-    in_the_light = in_the_dark + line.slope
-    if not (line.is_sure and in_the_dark < _MOST_VARIANCE_IN_THE_DARK * in_the_light):
+    variance_at_black = line.variance - line.slope * line.mean
+    variance_at_white = variance_at_black + line.slope
+    if not (line.is_sure and variance_at_black < _MOST_VARIANCE_AT_BLACK * variance_at_white):
         return None
 
     means, squares = means_and_squares(samples, passes=1)
     bright = slice(int((1 - _BRIGHT_SHARE) * len(means)), None)
-    variances = np.maximum(in_the_dark + line.slope * means[bright], line.variance)
+    variances = np.maximum(variance_at_black + line.slope * means[bright], line.variance)
     standardised = squares[bright] / variances
     is_gaussian = np.sqrt(standardised).mean() ** 2 > _LEAST_GAUSSIAN_RATIO * standardised.mean()
-    return PhotonNoise(in_the_light / line.slope**2, bool(is_gaussian))
+    return PhotonNoise(variance_at_white / line.slope**2, bool(is_gaussian))

@@ -30,10 +30,11 @@ class StarLayer(Protocol):
     """The stars that have been fitted as points in a recording."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of fitted stars."""
 
     def added_to(self, observed: Observation, window: Window) -> Observation:
-        """Return the observation of a window with the stars' light as part of its background."""
+        """Return the observation of a window with the stars' flux as part of its background."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,14 @@ class VarianceMap:
 
 
 @dataclass(frozen=True)
-class BackgroundSurfacePart:
+class CroppedBackground:
     """A box of a background that was fitted to the whole frame."""
 
-    surface: "BackgroundSurface | BackgroundSurfacePart"
+    surface: "BackgroundSurface | CroppedBackground"
     box: Box
 
     def __getitem__(self, window: Window, /) -> Array:
+        """Evaluate the background in a window, whose rows and columns count from the box's corner."""
         depths, rows, columns = window
         return self.surface[depths, *self.box.part(rows, columns)][..., :: rows.step, :: columns.step]
 
@@ -67,12 +69,12 @@ class Recording(MaskedVolume):
 
     psf: Array
     psf_field: PsfField | None = None  # if the PSF varies over the frame
-    psf_error: float = 0.0  # relative
-    scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
+    psf_error: float = 0.0  # how far the true blur may differ from the PSF, as a fraction
+    scales: Scales = (1.0, 1.0, 1.0)  # a voxel's width, over its size along the depth, the rows and the columns
     target_fwhm: float | None = None  # pixels
     variance: VarianceMap | None = None
     photons: Photons | None = None  # the camera, under photon noise
-    background: Volume | BackgroundSurface | BackgroundSurfacePart | float | None = None
+    background: Volume | BackgroundSurface | CroppedBackground | float | None = None
     stars: StarLayer | None = None
 
     def observe(self, window: Window) -> Observation:
@@ -97,7 +99,7 @@ class Recording(MaskedVolume):
 
         background = self.background if isinstance(self.background, float | None) else self.background[window]
         if isinstance(background, np.ndarray):
-            values += np.where(np.isfinite(background), 0, np.nan)
+            values += np.where(np.isfinite(background), 0, np.nan)  # a pixel with no known background is left out
             background = np.nan_to_num(np.broadcast_to(background, values.shape), posinf=0, neginf=0)
 
         corner = [span.start or 0 for span in window]
@@ -124,8 +126,8 @@ class Recording(MaskedVolume):
         background = self.background
         if isinstance(background, Volume):
             background = background.within(box)
-        elif isinstance(background, BackgroundSurface | BackgroundSurfacePart):
-            background = BackgroundSurfacePart(background, box)
+        elif isinstance(background, BackgroundSurface | CroppedBackground):
+            background = CroppedBackground(background, box)
         return replace(
             self,
             volume=self.volume.within(box),
@@ -146,12 +148,12 @@ class Recording(MaskedVolume):
     def _noise_share(self, observed: Observation) -> Array:
         """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
         if observed.starlight is not None and observed.background is not None:
-            light = filled(observed.excess) + observed.background  # the fitted stars show what clipping hides
+            intensity = filled(observed.excess) + observed.background  # the fitted stars show what clipping hides
         else:
-            light = filled(_with_clipped(observed.values, observed.clipped))
+            intensity = filled(_with_clipped(observed.values, observed.clipped))
         measured_noise = self.photons.noise if self.photons else self.noise.level
-        noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(light))) or 1.0
-        error = observed.whitened(self.psf_error / noise * error_per_share(light, self.psf))
+        noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(intensity))) or 1.0
+        error = observed.whitened(self.psf_error / noise * error_per_share(intensity, self.psf))
         return 1 / (1 + error * error)
 
 

@@ -1,4 +1,8 @@
-"""Divides an image into the recordings that are solved one by one, and says which share a weight or a camera."""
+"""Divides an image into the recordings that are solved one by one, and says which share a weight or a camera.
+
+A recording is one volume with its PSF (see `recording`). A detector is a set of recordings that share one camera: all
+the colours of a colour image, or else one channel in every frame.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +26,8 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 from restore_cli.stages.inspect.outliers import can_tell_outliers
 from restore_cli.stages.inspect.recording import Recording, VarianceMap
 
-# Pixels. A narrower Gaussian has over a twentieth of its contrast left at the Nyquist frequency, so it would alias.
+# The least automatic target width, in pixels. A narrower Gaussian has over a twentieth of its contrast left at the
+# Nyquist frequency, so it would alias.
 _NARROWEST_TARGET = 1.8
 
 # A PSF with this peak or more blurs so little that every edge is abrupt, and a margin cannot be told from the scene.
@@ -99,7 +104,7 @@ def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[F
     if psf.is_volume and not image.voxel:
         warnings.append("The voxels' size is not recorded, so they are taken for cubes. Give --voxel-size Z,Y,X.")
     if settings.channels == "joint" and not is_joint:
-        warnings.append("--channels joint has no effect on this picture, which has no colours.")
+        warnings.append("--channels joint has no effect on this image, which has no colours.")
     return Recordings(image=image, items=items, weight_groups=groups, detectors=detectors, warnings=warnings)
 
 
@@ -114,7 +119,9 @@ def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> 
 
     field = psf.field and psf.field.placed((image.depth, *image.stack.shape[1:]))
     if field and field.grid[0] > image.depth:
-        raise DataError(f"The PSF's grid has {field.grid[0]} depths, more than the picture. Give ROWS,COLUMNS.")
+        raise DataError(
+            f"The PSF's grid has {field.grid[0]} depths, but the image has fewer slices. Give the grid as ROWS,COLUMNS."
+        )
     scales: Scales = (1.0, 1.0, 1.0)
     if psf.is_volume and image.voxel:
         scales = (image.voxel[2] / image.voxel[0], image.voxel[2] / image.voxel[1], 1.0)
@@ -153,6 +160,7 @@ def _applicable_flaws(found: Flaws, recording: Recording) -> Flaws:
 
 
 def _given_background(image: Image, volume: Volume, request: Request) -> Volume | float | None:
+    """Return the level or the image that the user gave as this volume's background, or None if there is neither."""
     if isinstance(request.background, int | float):
         return image.units.level(request.background)
     if image.background is not None:

@@ -29,7 +29,7 @@ def test_a_faded_edge_is_measured():
     [SKY, SKY * np.linspace(0.5, 1, len(SKY)), SKY - 200, faded(photograph(150))],
     ids=["level", "gradient", "sky subtracted", "photograph"],
 )
-def test_other_pictures_have_no_faded_edge(image):
+def test_other_images_have_no_faded_edge(image):
     assert edges_of(image) == NO_EDGES
 
 

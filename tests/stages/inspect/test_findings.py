@@ -1,3 +1,5 @@
+"""The camera, the background and the flaws that are measured in an image."""
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -11,7 +13,8 @@ from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.outliers import find_outliers
 from tests.reference import expose, gaussian, moffat, photograph, shoot, star_field
 
-SEEING, PSF = moffat(4, 21), gaussian(1.5, 11)
+SEEING = moffat(4, 21)
+PSF = gaussian(1.5, 11)
 SKY = Nncgm(noise_model="poisson", penalty="root-hessian")
 
 

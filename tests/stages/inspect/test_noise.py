@@ -1,3 +1,5 @@
+"""The measured level and correlation of an image's noise."""
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -59,5 +61,5 @@ def test_foliage_leaves_the_level_in_doubt():
     assert not noise.is_sure
 
 
-def test_a_constant_picture_has_none():
+def test_a_constant_image_has_none():
     assert measure_noise([np.ones((40, 40))]).level == 0
