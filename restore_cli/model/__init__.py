@@ -1,4 +1,17 @@
-"""PSFs, the blur, the fits and penalties, and the problem that the methods solve.
+"""The model of an image's formation, and the optimisation problem that the methods solve.
+
+The data b are taken to be the blur K of a sharp image x, plus a background and noise. A restoration minimises
+
+    fit(Kx + background - b) + penalty(x).
+
+    problem.py       that objective, with the data and the blur put in and scaled
+    observation.py   the data b, and what is known about each pixel
+    fit.py           the first term: squares, absolute values or the Poisson likelihood
+    penalty.py       the second term, made of `differences.py` and `potentials.py`
+    blur.py          the interface of K, which `convolution.py` and `varying.py` implement
+    boundary.py      what K assumes beyond the frame
+    correlation.py   the three ways to compute a convolution; `circulant.py` has the one by FFT
+    psf/             the point-spread functions (PSFs) from which K is made
 
 Every image and PSF has four axes: channel, depth, row and column. A plane has one channel and one depth.
 """

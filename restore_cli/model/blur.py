@@ -1,4 +1,13 @@
-"""What a solve needs of the blur K. Nothing else in it reads the PSF."""
+"""The interface of the blur K: the linear map from the sharp image x to the data that it would give.
+
+A solver reaches the PSF only through this interface. `Convolution` implements it for one PSF, and `VaryingConvolution`
+for a PSF that varies over the frame. K' is the transpose of K.
+
+Under a free boundary the data also depend on pixels outside the frame, so x is larger than the data. Along one axis:
+
+    x       | margin |<------ frame ------>| margin |      its shape is `grid`
+    data             |<------------------->|               its shape is `shape`
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -12,53 +21,61 @@ from restore_cli.settings import Boundary
 
 
 class Blur(Protocol):
-    """K maps x to the data. Its products are exact; its spectrum serves preconditioners, and may be approximate."""
+    """The blur K. `apply` and `adjoint` are exact. The rest serves preconditioners, and may be approximate."""
 
-    shape: tuple[int, ...]  # of the data
-    grid: tuple[int, ...]  # of x
-    margins: tuple[tuple[int, int], ...]  # by which x is larger
+    shape: tuple[int, ...]  # the channels, depth, rows and columns of the data
+    grid: tuple[int, ...]  # the same of x
+    margins: tuple[tuple[int, int], ...]  # the pixels that x has before and after the frame, along those four axes
     frame: tuple[slice, ...]  # the part of x that lies under the data
-    sides: Sides
-    reach: tuple[int, ...]  # the extent of the light that one pixel spreads
-    energy: float  # a diagonal entry of K'K inside the frame
-    is_circulant: bool  # whether K is `circulant`, with rows left out and columns of zeros added
-    is_under_circulant: bool  # whether K'K is at most that matrix's power
+    sides: Sides  # the boundary condition at each side
+    reach: tuple[int, ...]  # the depth, rows and columns of the PSF
+    energy: float  # the PSF's sum of squares, which is the diagonal of K'K well inside the frame
+    is_circulant: bool  # whether K is the matrix C of `circulant`, with some rows dropped and zero columns added
+    is_under_circulant: bool  # whether the eigenvalues `circulant().power()` give an upper bound on K'K
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        """weights * Kx."""
+        """Return weights * Kx, in `out` if that is given. The result and the weights have the data's shape."""
 
     def adjoint(self, y: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        """weights * K'y."""
+        """Return weights * K'y, in `out` if that is given. The result and the weights have the shape of x."""
 
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
-        """The entries of K' diag(weights) K between each pixel and the one at this offset from it."""
+        """Put one band of K' diag(weights) K in `out`, which has the shape of x.
+
+        The band holds the entry that links each pixel to the one `down` rows below and `across` columns to the right.
+        """
 
     def folding(self) -> float:
-        """How far K'K may exceed its spectrum."""
+        """Return a factor, at least 1, by which the norm of K'K may exceed the greatest `power`."""
 
     def power(self, frequencies: Sequence[Array]) -> Array:
-        """The squared gain of a wave at every triple of these frequencies, in radians a pixel."""
+        """Return the squared magnitude of the transfer function, by channel and then by the three frequencies.
+
+        `frequencies` has an array for the depth, the rows and the columns, in radians per pixel.
+        """
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
-        """Enough frequencies to show the blur's shape, and `power` at them."""
+        """Return just enough frequencies to resolve the transfer function, and the `power` at them."""
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """The blur, or a stand-in for it, on a grid that wraps round and is at least as large as that of x."""
+        """Return the blur, or an approximation of it, on a periodic grid that is at least as large as that of x."""
 
     def binned(self, axes: Sequence[int]) -> "Blur":
-        """Between the means of pairs of pixels along these axes."""
+        """Return the blur between images whose pixels are averaged in pairs along these axes (1 is the depth)."""
 
     def squared(self) -> "Blur":
-        """The matrix of the squares of K's entries."""
+        """Return the blur whose PSF is the square of this one's, pixel by pixel. It propagates variances."""
 
     def toeplitz_gram(self) -> "Blur":
-        """The Toeplitz matrix that equals K'K away from the edges."""
+        """Return the Toeplitz matrix that equals K'K away from the edges: a blur by the PSF's autocorrelation."""
 
 
 def has_only(blur: Blur, boundary: Boundary) -> bool:
+    """Tell whether every side of the blur has this boundary condition."""
     return all(side == boundary for ends in blur.sides for side in ends)
 
 
 def as_image(array: Array) -> Array:
-    """A plane or a volume with the axes that it lacks put in front."""
-    return array.reshape((1,) * (4 - array.ndim) + array.shape)
+    """Give a plane or a volume all four axes (channel, depth, row, column), by adding axes of length 1 in front."""
+    missing_axes = (1,) * (4 - array.ndim)
+    return array.reshape(missing_axes + array.shape)

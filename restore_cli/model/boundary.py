@@ -1,4 +1,19 @@
-"""What lies beyond the frame, as maps from the positions that the blur reaches to the pixels that stand for them."""
+"""The boundary conditions of the blur: what it assumes about the pixels beyond the frame.
+
+    free        they are further unknowns, so x has a margin there
+    reflect     they mirror the frame, with the edge pixel repeated
+    periodic    they wrap round to the frame's other side
+    zero        they are black
+
+Each axis is treated separately, by index maps. A map lists, for each position that the PSF reaches, the index of the
+pixel that stands for it, or -1 for a zero. For a frame of 4 pixels and a PSF of 3 taps, the maps into x are:
+
+    position    -1 |  0  1  2  3 |  4
+    free         0 |  1  2  3  4 |  5
+    reflect      0 |  0  1  2  3 |  3
+    periodic     3 |  0  1  2  3 |  0
+    zero        -1 |  0  1  2  3 | -1
+"""
 
 from dataclasses import dataclass
 
@@ -9,58 +24,72 @@ from restore_cli.kernels import Indices
 from restore_cli.model.correlation import AxisMap
 from restore_cli.settings import Boundary
 
-Sides = tuple[tuple[Boundary, Boundary], ...]  # before and after, for depth, rows and columns
+Sides = tuple[tuple[Boundary, Boundary], ...]  # the conditions before and after, for the depth, rows and columns
 
 
 @dataclass(frozen=True)
 class Axis:
-    count: int
-    taps: int
+    """One axis of a blur, with the boundary condition at each of its ends."""
+
+    count: int  # the pixels of the data
+    taps: int  # the pixels of the PSF
     before: Boundary
     after: Boundary
 
     @property
     def reach(self) -> tuple[int, int]:
-        """How far before and after a datum its pixels lie."""
+        """The number of pixels before and after a datum that contribute to it."""
         return self.taps - 1 - self.taps // 2, self.taps // 2
 
     @property
     def margins(self) -> tuple[int, int]:
-        return self.reach[0] if self.before == "free" else 0, self.reach[1] if self.after == "free" else 0
+        """The number of pixels that x has before and after the frame."""
+        before = self.reach[0] if self.before == "free" else 0
+        after = self.reach[1] if self.after == "free" else 0
+        return before, after
 
     @property
     def is_plain(self) -> bool:
-        """Whether the positions that the data see are the pixels of x."""
+        """Whether each position that the PSF reaches is a pixel of x of its own, so that no map is needed."""
         return self.before == self.after == "free" or self.taps == 1
 
-    def outside(self, positions: NDArray[np.intp]) -> Indices:
-        """The index in the frame that each position stands for; -1 beyond a zero or free side."""
-        mirrored = positions % (2 * self.count)
-        choices = {"reflect": np.minimum(mirrored, 2 * self.count - 1 - mirrored), "periodic": positions % self.count}
-        index = np.where(positions < 0, choices.get(self.before, -1), positions)
-        return np.where(positions >= self.count, choices.get(self.after, -1), index).astype(np.int32)
+    def in_frame(self, positions: NDArray[np.intp]) -> Indices:
+        """Return the index in the frame that stands for each position, or -1 beyond a zero or a free side."""
+        in_double_period = positions % (2 * self.count)
+        by_boundary = {
+            "reflect": np.minimum(in_double_period, 2 * self.count - 1 - in_double_period),
+            "periodic": positions % self.count,
+        }
+        index = np.where(positions < 0, by_boundary.get(self.before, -1), positions)
+        return np.where(positions >= self.count, by_boundary.get(self.after, -1), index).astype(np.int32)
 
     def unknowns(self) -> Indices:
-        """The index in x of every position that the data see."""
+        """Return the index in x that stands for each position that the PSF reaches, or -1 beyond a zero side."""
         positions = np.arange(-self.reach[0], self.count + self.reach[1])
         before, after = self.margins
-        index = self.outside(positions)
+        index = self.in_frame(positions)
         index[index >= 0] += before
         index[:before] = np.arange(before)
         index[len(index) - after :] = before + self.count + np.arange(after)
         return index
 
     def forward(self) -> AxisMap:
-        return AxisMap(self.unknowns(), np.arange(self.count, dtype=np.int32), self._lag(0))
+        """Return the maps for Kx: extend x by the boundary conditions, and write the frame."""
+        frame = np.arange(self.count, dtype=np.int32)
+        return AxisMap(self.unknowns(), frame, self._periodic_lag(self.reach[0]))
 
     def adjoint(self) -> AxisMap:
-        padded = np.pad(np.arange(self.count, dtype=np.int32), self.taps - 1, constant_values=-1)
-        return AxisMap(padded, self.unknowns(), self._lag(1))
+        """Return the maps for K'y: extend y by zeros, and add each position to the pixel of x that stands for it."""
+        padded_frame = np.pad(np.arange(self.count, dtype=np.int32), self.taps - 1, constant_values=-1)
+        return AxisMap(padded_frame, self.unknowns(), self._periodic_lag(self.reach[1]))
 
     def gram(self) -> AxisMap:
+        """Return the maps for a band of K' diag(weights) K: extend the weights, and write every pixel of x."""
         before, after = self.margins
-        seen_by = np.arange(-before - self.reach[1], self.count + after + self.reach[0])
-        return AxisMap(self.outside(seen_by), np.arange(before + self.count + after, dtype=np.int32), self._lag(1))
+        data_positions = np.arange(-before - self.reach[1], self.count + after + self.reach[0])
+        whole_grid = np.arange(before + self.count + after, dtype=np.int32)
+        return AxisMap(self.in_frame(data_positions), whole_grid, self._periodic_lag(self.reach[1]))
 
-    def _lag(self, side: int) -> int | None:
-        return -self.reach[side] if self.before == "periodic" else None
+    def _periodic_lag(self, reach_before: int) -> int | None:
+        """Return the `AxisMap.lag` of taps that start this far before their pixel."""
+        return -reach_before if self.before == "periodic" else None

@@ -1,4 +1,11 @@
-"""The camera that counts photons."""
+"""The noise model of a camera that counts photons.
+
+A pixel that collects n electrons has the value offset + n / gain. Photon noise and read noise give it the variance
+
+    (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
+
+Values come in two units: those stored in the file, and the options' units, in which the stored `full_scale` is 1.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,40 +14,45 @@ from typing import NamedTuple, Self
 
 @dataclass(frozen=True)
 class CameraHints:
-    """What a user or a header says of a camera, in stored values. None is unknown."""
+    """What the user or a file's header says about a camera. A field is None if it is unknown."""
 
-    gain: float | None = None
-    read_noise: float | None = None
-    offset: float | None = None
-    saturation: float | None = None
+    gain: float | None = None  # electrons per stored value
+    read_noise: float | None = None  # electrons
+    offset: float | None = None  # the stored value of a pixel that receives no photons
+    saturation: float | None = None  # the stored value at which a pixel is clipped
 
     def in_units(self, full_scale: float) -> Self:
+        """Convert the hints from stored values to the options' units. The saturation is dropped."""
+        gain = None if self.gain is None else self.gain * full_scale
         offset = None if self.offset is None else self.offset / full_scale
-        return type(self)(self.gain and self.gain * full_scale, self.read_noise, offset)
+        return type(self)(gain, self.read_noise, offset)
 
 
 @dataclass(frozen=True)
 class Camera:
-    gain: float  # electrons for a value of 1
+    """The three numbers that give a camera's noise at any intensity."""
+
+    gain: float  # electrons per unit of value
     read_noise: float  # electrons
-    offset: float  # the value of darkness
+    offset: float  # the value of a pixel that receives no photons
 
     @property
     def dark(self) -> float:
-        """The noise's variance is (value - dark) / gain."""
+        """The dark level: the value at which the noise's variance, (value - dark) / gain, would vanish."""
         return self.offset - self.read_noise**2 / self.gain
 
     def stored(self, full_scale: float) -> Self:
+        """Convert the camera from the options' units to stored values."""
         return type(self)(self.gain / full_scale, self.read_noise, self.offset * full_scale)
 
 
 class Photons(NamedTuple):
-    """A camera, and the light at which a pixel has a weight of 1 in the fit."""
+    """A camera, and the typical intensity at which a pixel has a weight of 1 in the fit."""
 
     camera: Camera
-    level: float  # above the camera's dark level
+    level: float  # that intensity, above the camera's dark level
 
     @property
     def noise(self) -> float:
-        """The standard deviation of a pixel at that level."""
+        """The standard deviation of the noise of a pixel at the typical intensity."""
         return math.sqrt(self.level / self.camera.gain)

@@ -1,4 +1,11 @@
-"""Correlation on a grid that wraps round, by the Fourier kernels."""
+"""Circulant matrices: correlations on a periodic grid, computed with the FFT of `kernels.fourier`.
+
+A volume has the axes (depth, row, column). It is transformed in three passes: down the rows, which keeps half of the
+frequencies since the volume is real; through the depth; and across the columns. The last pass, the product with the
+transfer function and the pass back are fused into one kernel, so a `Spectrum` holds the result of only the first two.
+
+Tables by frequency, such as a transfer function or `gains`, are in the layout of `kernels.fourier.blocked`.
+"""
 
 import functools
 import itertools
@@ -22,113 +29,153 @@ from restore_cli.kernels.fourier import (
     whole_blocks,
 )
 
+# Rows whose length is a multiple of this many values would compete for the same sets of the processor's cache.
+_CACHE_ALIASING_WIDTH = 128
+
 
 @functools.cache
 def fast_length(least: int) -> int:
-    """The first length from there on that has no prime factor above 5."""
+    """Return the smallest length, from `least` on, that has no prime factor above 5. The FFT needs such a length."""
     exponents = range(least.bit_length() + 1)
-    odd: list[int] = [3**a * 5**b for a in exponents for b in exponents]
-    return min(part << (-(-least // part) - 1).bit_length() for part in odd)
+    candidates: list[int] = []
+    for threes, fives in itertools.product(exponents, exponents):
+        odd_part = 3**threes * 5**fives
+        doublings = ((least - 1) // odd_part).bit_length()  # the fewest that take the odd part to `least` or beyond
+        candidates.append(odd_part << doublings)
+    return min(candidates)
 
 
 class Spectrum:
-    """Room for the transform of a volume of up to `shape`, along all axes but the last."""
+    """A buffer for a volume that is transformed down its rows and through its depth, but not yet across.
+
+    `shape` is that of the periodic grid; a smaller volume is padded with zeros. With `by_slice`, the slices are
+    separate planes and the depth is not transformed.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, *, by_slice: bool = False) -> None:
-        depth, rows, cols = self.shape = shape
-        self._depth = 1 if by_slice else depth
+        self.shape = shape
+        depth, rows, cols = shape
+        self._transformed_depth = 1 if by_slice else depth
         width = whole_blocks(cols)
-        if width % 128 == 0:  # rows a large power of two apart would compete for the same places in the cache
+        if width % _CACHE_ALIASING_WIDTH == 0:
             width += COLUMN_BLOCK // 2
-        self.values = kernels.zeros((2, depth, rows // 2 + 1, width), dtype)
-        self._deep, self._down, self.across = (_roots(length, np.dtype(dtype)) for length in shape)
+        self.values = kernels.zeros((2, depth, rows // 2 + 1, width), dtype)  # the real and the imaginary parts
+        self._depth_roots = _roots_of_unity(depth, np.dtype(dtype))
+        self._row_roots = _roots_of_unity(rows, np.dtype(dtype))
+        self.column_roots = _roots_of_unity(cols, np.dtype(dtype))
 
     def analyse(self, volume: Array) -> None:
-        fourier_down(self.values, volume, self._down)
-        if self._depth > 1:
-            fourier_deep(self.values, self._deep, len(volume), volume.shape[-1], False)
+        """Transform a volume into the buffer."""
+        fourier_down(self.values, volume, self._row_roots)
+        if self._transformed_depth > 1:
+            fourier_deep(self.values, self._depth_roots, len(volume), volume.shape[-1], False)
 
     def synthesise(self, out: Array, weights: Array | None = None) -> None:
-        if self._depth > 1:
-            fourier_deep(self.values, self._deep, len(out), out.shape[-1], True)
-        fourier_up(out, self.values, weights, self._down, 1 / (self._depth * math.prod(self.shape[1:])))
+        """Transform the buffer back, crop it to the shape of `out`, and put it there times the weights."""
+        if self._transformed_depth > 1:
+            fourier_deep(self.values, self._depth_roots, len(out), out.shape[-1], True)
+        normalisation = 1 / (self._transformed_depth * math.prod(self.shape[1:]))
+        fourier_up(out, self.values, weights, self._row_roots, normalisation)
 
 
 class Circulant:
-    """out[i] = sum of taps[t] source[i + t + lag] on a grid of `shape`. Smaller arrays are padded or cropped.
+    """The matrix C of a correlation on a periodic grid: (C source)[i] = sum over t of taps[t] source[i + t + lag].
 
-    `by_slice`, each slice of the taps serves that slice of the source alone.
+    `lags` and the grid's `shape` each have a number for the depth, the rows and the columns. A source that is smaller
+    than the grid is padded with zeros, and a result is cropped. With `by_slice`, each slice of the source is correlated
+    with the same slice of the taps alone.
     """
 
     def __init__(
         self, taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike, *, by_slice: bool = False
     ) -> None:
-        self.shape, self._spectrum = shape, Spectrum(shape, dtype, by_slice=by_slice)
-        taps, lags = (taps[::-1], (1 - len(taps), *lags[1:])) if by_slice else (taps, lags)
-        spectrum, lines = self._spectrum, shape[0] * (shape[1] // 2 + 1)
-        self._transfer = kernels.zeros((-(-lines // LINE_BLOCK), shape[2], 2, LINE_BLOCK), dtype)
-        spectrum.analyse(_wrapped(taps, lags, shape, dtype))
-        fourier_across(self._transfer, spectrum.values, spectrum.across)
+        self.shape = shape
+        self._spectrum = Spectrum(shape, dtype, by_slice=by_slice)
+        if by_slice:  # this makes slice z of the impulse response that of the taps
+            taps = taps[::-1]
+            lags = (1 - len(taps), *lags[1:])
+        depth, rows, cols = shape
+        lines = depth * (rows // 2 + 1)
+        self._transfer = kernels.zeros((math.ceil(lines / LINE_BLOCK), cols, 2, LINE_BLOCK), dtype)
+        self._spectrum.analyse(_impulse_response(taps, lags, shape, dtype))
+        fourier_across(self._transfer, self._spectrum.values, self._spectrum.column_roots)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
+        """Put weights * C source in `out`, or the same with the transpose of C."""
         spectrum = self._spectrum
         spectrum.analyse(source)
-        fourier_filter(spectrum.values, self._transfer, spectrum.across, source.shape[-1], out.shape[-1], transposed)
+        width_in, width_out = source.shape[-1], out.shape[-1]
+        fourier_filter(spectrum.values, self._transfer, spectrum.column_roots, width_in, width_out, transposed)
         spectrum.synthesise(out, weights)
 
     def frequencies(self) -> list[Array]:
-        """In radians a pixel, along each axis."""
+        """Return the transform's frequencies along the depth, the rows and the columns, in radians per pixel."""
         depth, rows, cols = self.shape
-        return [2 * np.pi * at for at in (np.fft.fftfreq(depth), np.fft.rfftfreq(rows), np.fft.fftfreq(cols))]
+        cycles_per_pixel = (np.fft.fftfreq(depth), np.fft.rfftfreq(rows), np.fft.fftfreq(cols))
+        return [2 * np.pi * along_axis for along_axis in cycles_per_pixel]
 
     def power(self) -> Array:
-        """The eigenvalues of C'C, blocked."""
-        real, imaginary = self._transfer[:, :, :1], self._transfer[:, :, 1:]
+        """Return the eigenvalues of C'C, in the blocked layout."""
+        real = self._transfer[:, :, :1]
+        imaginary = self._transfer[:, :, 1:]
         power: Array = real * real + imaginary * imaginary
         return power
 
     def filtered(self, image: Array, gains: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        """Each channel times the matrix whose eigenvalues are `gains`, blocked; then times the weights."""
-        out, spectrum = np.empty_like(image) if out is None else out, self._spectrum
+        """Return weights * M image for each channel, where M is the circulant matrix with the eigenvalues `gains`."""
+        if out is None:
+            out = np.empty_like(image)
+        spectrum = self._spectrum
+        width = image.shape[-1]
         for channel, volume in enumerate(image):
             spectrum.analyse(volume)
-            fourier_filter(spectrum.values, gains, spectrum.across, volume.shape[-1], volume.shape[-1], False)
+            fourier_filter(spectrum.values, gains, spectrum.column_roots, width, width, False)
             spectrum.synthesise(out[channel], None if weights is None else weights[channel])
         return out
 
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Array, spare: Spectrum) -> None:
-        """on_x = M (C' on_data + on_x) for the matrix M whose eigenvalues are `gains`, and blurred = C on_x."""
+        """Set on_x = M (C' on_data + on_x), and then blurred = C on_x, in four transforms instead of six.
+
+        M is the circulant matrix with the eigenvalues `gains`, and `spare` is a second buffer for this grid.
+        """
         own = self._spectrum
         own.analyse(on_data)
         spare.analyse(on_x)
-        fourier_solve(own.values, spare.values, self._transfer, gains, own.across, on_data.shape[-1])
+        fourier_solve(own.values, spare.values, self._transfer, gains, own.column_roots, on_data.shape[-1])
         own.synthesise(blurred)
         spare.synthesise(on_x)
 
 
 class Envelope(Circulant):
-    """Its taps are an autocorrelation, so their transfer function is already a power."""
+    """A stand-in for a blur, of which only the power is known. Its taps are the autocorrelation with that spectrum."""
 
     def power(self) -> Array:
+        """Return the transfer function itself, which is real and already a power."""
         return np.abs(self._transfer[:, :, :1])
 
 
 @functools.lru_cache(maxsize=32)
-def _roots(length: int, dtype: np.dtype[np.generic]) -> Array:
+def _roots_of_unity(length: int, dtype: np.dtype[np.generic]) -> Array:
+    """Return the real and the imaginary parts of exp(-2 pi i k / length), as two rows."""
     angles = -2 * np.pi * np.arange(length) / length
     return np.array([np.cos(angles), np.sin(angles)], dtype)
 
 
-def _wrapped(taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """The response to a point at the origin."""
+def _impulse_response(taps: Array, lags: Sequence[int], shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Return the correlation of a unit impulse at the origin: the reversed taps, wrapped round the grid."""
     response = kernels.zeros(shape, dtype)
-    for pieces in itertools.product(*map(_pieces, taps.shape, lags, shape)):
-        response[tuple(place for place, _ in pieces)] += np.flip(taps)[tuple(part for _, part in pieces)]
+    reversed_taps = np.flip(taps)
+    ranges_by_axis = [
+        _wrapped_ranges(count, lag, length) for count, lag, length in zip(taps.shape, lags, shape, strict=True)
+    ]
+    for ranges in itertools.product(*ranges_by_axis):
+        in_grid, in_taps = zip(*ranges, strict=True)
+        response[in_grid] += reversed_taps[in_taps]
     return response
 
 
-def _pieces(count: int, lag: int, length: int) -> Iterator[tuple[slice, slice]]:
-    """Along one axis, the stretches of the grid and of the reversed taps that fall on them."""
+def _wrapped_ranges(count: int, lag: int, length: int) -> Iterator[tuple[slice, slice]]:
+    """Yield ranges of a periodic axis, each with the range of the `count` reversed taps that lie on it."""
     done = 0
     while done < count:
         start = (done + 1 - count - lag) % length

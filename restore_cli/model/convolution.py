@@ -1,4 +1,10 @@
-"""The blur by one PSF, whose origin is index size // 2, under any boundary on any side."""
+"""The blur by a PSF that is the same all over the frame:
+
+    (Kx)[i] = sum over t of psf[t] x[i - (t - origin)],    origin = size // 2 along each axis.
+
+That is the convention of `scipy.ndimage.convolve`. Each side of the frame has its own boundary condition. K is computed
+as a correlation with the flipped PSF, and K' as a correlation with the PSF itself.
+"""
 
 from collections.abc import Sequence
 
@@ -10,11 +16,12 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.fsip import shifted
 from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, fast_length
-from restore_cli.model.correlation import AxisMap, Fourier, Path, Sliding, correlation
-from restore_cli.model.scaling import binned_psf
+from restore_cli.model.correlation import AxisMap, Correlation, Fourier, Path, Sliding, correlation
+from restore_cli.model.scaling import binned_psf, binned_shape
 from restore_cli.settings import Boundary
 
-_FEWEST_FREQUENCIES = 32
+_FEWEST_FREQUENCIES = 32  # along each axis of the coarse spectrum; a heuristic
+_SPATIAL_AXES = (1, 2, 3)
 
 
 def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) -> Array:
@@ -27,113 +34,152 @@ def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) ->
 
 
 class Convolution:
-    """A `Blur`. The PSF has one channel, or one for each of the data's."""
+    """The `Blur` by one PSF. That protocol describes the attributes.
+
+    The PSF has the axes (channel, depth, row, column), with one channel or as many as the data. `shape` is the data's.
+    `path` forces one way to compute the convolution; by default the quickest is chosen.
+    """
 
     def __init__(
         self, psf: Array, shape: tuple[int, ...], boundary: Boundary | Sides = "free", path: Path | None = None
     ) -> None:
-        self._psf, self.shape, self._path = psf[:1] if (psf == psf[:1]).all() else psf, shape, path
+        are_channels_alike = (psf == psf[:1]).all()
+        self._psf = psf[:1] if are_channels_alike else psf
+        self._path = path
+        self.shape = shape
+        self.reach = psf.shape[1:]
+        self.energy = float(np.sum(psf**2)) / len(psf)
         self.sides: Sides = ((boundary, boundary),) * 3 if isinstance(boundary, str) else boundary
-        self._axes = [Axis(n, taps, *ends) for n, taps, ends in zip(shape[1:], psf.shape[1:], self.sides, strict=True)]
+        self._axes = [
+            Axis(count, taps, *ends) for count, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)
+        ]
         self.margins: tuple[tuple[int, int], ...] = ((0, 0), *(axis.margins for axis in self._axes))
-        self.grid = tuple(side + sum(margin) for side, margin in zip(shape, self.margins, strict=True))
+        self.grid = tuple(side + sum(margins) for side, margins in zip(shape, self.margins, strict=True))
         self.frame = tuple(slice(first, first + side) for side, (first, _) in zip(shape, self.margins, strict=True))
-        self.reach, self.energy = psf.shape[1:], float(np.sum(psf**2)) / len(psf)
-        self.is_under_circulant = self.is_circulant = len(self._psf) == 1 and all(
-            axis.is_plain or (axis.before == "periodic" and fast_length(axis.count) == axis.count)
-            for axis in self._axes
-        )
-        self._correlations: dict[tuple[object, ...], list[Sliding | Fourier]] = {}
+        self.is_circulant = len(self._psf) == 1 and all(_is_circulant(axis) for axis in self._axes)
+        self.is_under_circulant = self.is_circulant
+        self._correlations: dict[tuple[object, ...], list[Correlation]] = {}  # a cache, by purpose and precision
 
     @property
     def path(self) -> Path:
+        """The way in which the first channel is convolved in single precision."""
         return self._forward(np.dtype(np.float32))[0].path
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        out = kernels.zeros(self.shape, x.dtype) if out is None else out
+        """Return weights * Kx, in `out` if that is given."""
+        if out is None:
+            out = kernels.zeros(self.shape, x.dtype)
         for channel, correlate in enumerate(self._forward(x.dtype)):
-            correlate(out[channel], np.ascontiguousarray(x[channel]), None if weights is None else weights[channel])
+            channel_weights = None if weights is None else weights[channel]
+            correlate(out[channel], np.ascontiguousarray(x[channel]), channel_weights)
         return out
 
     def adjoint(self, y: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        out = kernels.zeros(self.grid, y.dtype) if out is None else out
+        """Return weights * K'y, in `out` if that is given."""
+        if out is None:
+            out = kernels.zeros(self.grid, y.dtype)
         for channel, forward in enumerate(self._forward(y.dtype)):
-            arrays = out[channel], np.ascontiguousarray(y[channel]), None if weights is None else weights[channel]
-            if isinstance(forward, Fourier):
-                forward(*arrays, transposed=True)
+            source = np.ascontiguousarray(y[channel])
+            channel_weights = None if weights is None else weights[channel]
+            if isinstance(forward, Fourier):  # one transfer function serves both directions
+                forward(out[channel], source, channel_weights, transposed=True)
             else:
-                self._backward(y.dtype)[channel](*arrays)
+                backward = self._backward(y.dtype)[channel]
+                backward(out[channel], source, channel_weights)
         return out
 
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
-        """A correlation of the weights with the product of the PSF and its shifted self, so it costs one blur.
+        """Put the band of K' diag(weights) K at this offset in `out`.
 
-        It is exact for free and zero sides. Past the others the weights continue instead of the pixels folding
-        back, which keeps the matrix positive semidefinite and differs only within the PSF's reach of the edge.
+        The band is the correlation of the weights with the product of the PSF and its shifted copy, so it costs one
+        blur. That is exact for free and zero sides. At the others, the weights are continued past the edge instead of
+        the pixels being folded back. The matrix stays positive semidefinite, and differs only within the PSF's reach
+        of the edge.
         """
-        key = down, across, out.dtype
+        key = (down, across, out.dtype)
         correlations = self._correlations.get(key)
         if correlations is None:
             product = self._psf * shifted(self._psf, -down, -across)
-            correlations = self._each_channel(product, [axis.gram() for axis in self._axes], out.dtype)
-            # A transfer function is as large as the band, and there may be dozens.
+            correlations = self._for_each_channel(product, [axis.gram() for axis in self._axes], out.dtype)
+            # A transfer function is not cached, since it is as large as the band and there may be dozens of bands.
             if all(isinstance(correlate, Sliding) for correlate in correlations):
                 self._correlations[key] = correlations
         for channel, correlate in enumerate(correlations):
             correlate(out[channel], weights[channel])
 
     def power(self, frequencies: Sequence[Array]) -> Array:
-        deep, down, across = (
-            np.exp(1j * np.outer(at, np.arange(taps))) for at, taps in zip(frequencies, self.reach, strict=True)
+        """Return the squared magnitude of the PSF's Fourier series at these frequencies, in radians per pixel."""
+        depth_waves, row_waves, column_waves = (
+            np.exp(1j * np.outer(along_axis, np.arange(taps)))
+            for along_axis, taps in zip(frequencies, self.reach, strict=True)
         )
-        series = down @ np.einsum("kz,czyx->ckyx", deep, self._psf) @ across.T
+        series = row_waves @ np.einsum("kz,czyx->ckyx", depth_waves, self._psf) @ column_waves.T
         power: Array = series.real**2 + series.imag**2
         return power
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
+        """Return two frequencies per tap along each axis, and the power at them. The last axis has only half."""
         counts = [max(_FEWEST_FREQUENCIES, 2 * taps) for taps in self.reach]
-        counts[0] = 1 if self.grid[1] == 1 else counts[0]
+        if self.grid[1] == 1:
+            counts[0] = 1
         frequencies = [2 * np.pi * np.fft.fftfreq(count) for count in counts]
         frequencies[2] = frequencies[2][: counts[2] // 2 + 1]
-        return frequencies, np.abs(np.fft.rfftn(self._psf, counts, (1, 2, 3))) ** 2
+        return frequencies, np.abs(np.fft.rfftn(self._psf, counts, _SPATIAL_AXES)) ** 2
 
     def folding(self) -> float:
-        """Mirroring counts a pixel more than once under a lopsided PSF."""
-        mirrored = [axis + 1 for axis, ends in enumerate(self.sides) if "reflect" in ends]
-        if all(np.allclose(self._psf, np.flip(self._psf, axis)) for axis in mirrored):
+        """Return the greatest column sum of K, or 1. Mirroring raises it above 1 if the PSF is not symmetric."""
+        mirrored_axes = [axis for axis, ends in enumerate(self.sides, start=1) if "reflect" in ends]
+        if all(np.allclose(self._psf, np.flip(self._psf, axis)) for axis in mirrored_axes):
             return 1.0
-        return max(1.0, float(self.adjoint(np.ones(self.shape, np.float32)).max()))
+        column_sums = self.adjoint(np.ones(self.shape, np.float32))
+        return max(1.0, float(column_sums.max()))
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
+        """Return the blur on a periodic grid. If the channels have different PSFs, it is the blur by their mean."""
         forward = self._forward(np.dtype(dtype))[0]
         if isinstance(forward, Fourier) and len(self._psf) == 1:
             return forward.circulant
         return Fourier(np.flip(self._psf.mean(axis=0)), [axis.forward() for axis in self._axes], dtype).circulant
 
     def binned(self, axes: Sequence[int]) -> "Convolution":
-        shape = tuple(-(-side // 2) if axis in axes else side for axis, side in enumerate(self.shape))
-        return Convolution(binned_psf(self._psf, axes), shape, self.sides)
+        """Return the blur between images whose pixels are averaged in pairs along these axes."""
+        return Convolution(binned_psf(self._psf, axes), binned_shape(self.shape, axes), self.sides)
 
     def squared(self) -> "Convolution":
+        """Return the blur by the square of the PSF."""
         return Convolution(self._psf**2, self.shape, self.sides)
 
     def toeplitz_gram(self) -> "Convolution":
-        """A blur by the PSF's autocorrelation."""
-        psf, spare = self._psf, [(0, 0), *((taps - 1, taps - 1) for taps in self.reach)]
-        overlaps = Convolution(psf, (len(psf), *(2 * taps - 1 for taps in self.reach)))
-        return Convolution(overlaps.apply(np.pad(np.flip(psf, (1, 2, 3)), spare)), self.shape, "zero")
+        """Return the blur by the PSF's autocorrelation, under a zero boundary."""
+        padding = [(taps - 1, taps - 1) for taps in self.reach]
+        flipped = np.pad(np.flip(self._psf, _SPATIAL_AXES), [(0, 0), *padding])
+        full_shape = (len(self._psf), *(2 * taps - 1 for taps in self.reach))
+        autocorrelation = Convolution(self._psf, full_shape).apply(flipped)
+        return Convolution(autocorrelation, self.shape, "zero")
 
-    def _forward(self, dtype: np.dtype[np.generic]) -> list[Sliding | Fourier]:
-        if (key := ("forward", dtype)) not in self._correlations:
-            spans = [axis.forward() for axis in self._axes]
-            self._correlations[key] = self._each_channel(np.flip(self._psf, (1, 2, 3)), spans, dtype)
+    def _forward(self, dtype: np.dtype[np.generic]) -> list[Correlation]:
+        """Return the correlation that applies K to each channel."""
+        key = ("forward", dtype)
+        if key not in self._correlations:
+            maps = [axis.forward() for axis in self._axes]
+            self._correlations[key] = self._for_each_channel(np.flip(self._psf, _SPATIAL_AXES), maps, dtype)
         return self._correlations[key]
 
-    def _backward(self, dtype: np.dtype[np.generic]) -> list[Sliding | Fourier]:
-        if (key := ("backward", dtype)) not in self._correlations:
-            self._correlations[key] = self._each_channel(self._psf, [axis.adjoint() for axis in self._axes], dtype)
+    def _backward(self, dtype: np.dtype[np.generic]) -> list[Correlation]:
+        """Return the correlation that applies K' to each channel."""
+        key = ("backward", dtype)
+        if key not in self._correlations:
+            maps = [axis.adjoint() for axis in self._axes]
+            self._correlations[key] = self._for_each_channel(self._psf, maps, dtype)
         return self._correlations[key]
 
-    def _each_channel(self, taps: Array, spans: list[AxisMap], dtype: DTypeLike) -> list[Sliding | Fourier]:
-        distinct = [correlation(channel, spans, dtype, self._path) for channel in taps]
+    def _for_each_channel(self, taps: Array, maps: list[AxisMap], dtype: DTypeLike) -> list[Correlation]:
+        """Make a correlation for each channel of the data. If the taps have one channel, all share one."""
+        distinct = [correlation(channel_taps, maps, dtype, self._path) for channel_taps in taps]
         return distinct * (self.shape[0] // len(distinct))
+
+
+def _is_circulant(axis: Axis) -> bool:
+    """Tell whether an FFT computes the blur along this axis without extending or folding the image."""
+    has_fast_period = axis.before == "periodic" and fast_length(axis.count) == axis.count
+    return axis.is_plain or has_fast_period

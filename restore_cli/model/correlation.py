@@ -1,4 +1,17 @@
-"""Correlation with fixed taps, along whichever of the separable, direct and FFT paths is fastest for them."""
+"""Correlate a volume with fixed taps, by whichever of three paths is the fastest for those taps.
+
+    separable    a few passes down and across, if the taps are a short sum of outer products
+    direct       a sum over the non-zero taps
+    fft          a product of Fourier transforms; the only path for taps that span several slices
+
+Each path computes
+
+    out = weights * fold(correlate(extend(source), taps)),
+
+where `extend` and `fold` apply the boundary conditions through the index maps of an `AxisMap`, and the correlation is
+taken wherever the taps fit wholly. The blur and its adjoint differ only in their taps and maps. Arrays have the axes
+(depth, row, column).
+"""
 
 import itertools
 import math
@@ -15,68 +28,104 @@ from restore_cli.model.circulant import Circulant, fast_length
 
 Path = Literal["separable", "direct", "fft"]
 
-# A pair of transforms costs about as much per pixel as this many taps.
+# A forward and an inverse FFT cost about as much per pixel as this many taps. Both figures are heuristics.
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
+# Outer products stand for the taps if they leave this many rounding errors of the taps' total, or fewer.
+_NEGLIGIBLE_ROUNDINGS = 4
 
 
 class AxisMap(NamedTuple):
-    """One axis: the maps that extend the source and fold the result (see `kernels.convolve`)."""
+    """The boundary conditions along one axis, as two index maps. In each, -1 stands for no pixel."""
 
-    source: Indices
-    out: Indices
-    # On a periodic axis, the offset of the first tap from the pixel; the FFT may then need no extension.
+    source: Indices  # for each position of the extended source, the pixel of the source that it copies
+    out: Indices  # for each position of the correlation, the pixel of the result that it is added to
+    # On a periodic axis, the offset of the first tap from its pixel. The FFT may then need neither map.
     lag: int | None = None
 
 
-class Sliding:
-    """Sums of shifted rows, slice by slice: for taps that lie in one slice, and are few or of low rank."""
+class _OuterProduct(NamedTuple):
+    """A separable kernel, as its two factors."""
 
-    def __init__(
-        self, taps: Array, factors: list[tuple[Array, Array]], spans: Sequence[AxisMap], dtype: DTypeLike
-    ) -> None:
-        _, rows, cols = spans
+    column: Array
+    row: Array
+
+
+class _TrimmedMap(NamedTuple):
+    """An index map without the entries of -1 at its ends."""
+
+    index: Indices | None  # None if what is left is 0, 1, 2 and so on
+    start: int  # the number of entries that were dropped in front
+    length: int
+
+
+class Sliding:
+    """A correlation by the separable or the direct path, for 2-D taps. Each slice is correlated by itself.
+
+    The path is separable if there are `factors`, whose sum must equal the taps.
+    """
+
+    def __init__(self, taps: Array, factors: list[_OuterProduct], maps: Sequence[AxisMap], dtype: DTypeLike) -> None:
+        _, rows, cols = maps
         self.path: Path = "separable" if factors else "direct"
-        self._maps = rows.source, cols.source, rows.out, cols.out
-        self._taps = [np.array(side, dtype) for side in zip(*factors, strict=True)] or [
-            np.array(taps, dtype, order="C")
-        ]
+        self._maps = (rows.source, cols.source, rows.out, cols.out)
+        if factors:
+            self._columns = np.array([factor.column for factor in factors], dtype)
+            self._rows = np.array([factor.row for factor in factors], dtype)
+        else:
+            self._taps = np.array(taps, dtype, order="C")
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None) -> None:
+        """Put the correlation of `source`, times the weights, in `out`."""
         for z in range(len(out)):
-            arrays = out[z], source[z], None if weights is None else weights[z]
+            slice_weights = None if weights is None else weights[z]
             if self.path == "separable":
-                convolve_separable(*arrays, *self._maps, self._taps[0], self._taps[1])
+                convolve_separable(out[z], source[z], slice_weights, *self._maps, self._columns, self._rows)
             else:
-                convolve_direct(*arrays, *self._maps, self._taps[0])
+                convolve_direct(out[z], source[z], slice_weights, *self._maps, self._taps)
 
 
 class Fourier:
-    """Zeros at the ends of a map cost nothing. Any other boundary is a copy of the source, or of the result."""
+    """A correlation by FFT, on a periodic grid that is large enough for nothing to wrap round unless it should.
+
+    The transforms pad with zeros and crop at no cost, so free and zero boundaries need no map. Any other map costs a
+    copy of the source or of the result.
+    """
 
     path: Path = "fft"
 
-    def __init__(self, taps: Array, spans: Sequence[AxisMap], dtype: DTypeLike) -> None:
+    def __init__(self, taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike) -> None:
         self._source_maps: list[Indices | None] = []
         self._out_maps: list[Indices | None] = []
-        lags, lengths = [], []
-        for span, reach in zip(spans, taps.shape, strict=True):
-            (source, skipped, read), (out, dropped, written) = _trimmed(span.source), _trimmed(span.out)
-            lag = dropped - skipped
-            length = fast_length(max(read - min(lag, 0), written + max(reach - 1 + lag, 0)))
-            if span.lag is not None and fast_length(period := int(span.out.max()) + 1) == period:
-                source, out, lag, length = None, None, span.lag, period
-            self._source_maps.append(source)
-            self._out_maps.append(out)
+        lags = []
+        lengths = []
+        for axis_map, tap_count in zip(maps, taps.shape, strict=True):
+            frame_length = int(axis_map.out.max()) + 1
+            if axis_map.lag is not None and fast_length(frame_length) == frame_length:
+                # The transform's own period gives the periodic boundary.
+                self._source_maps.append(None)
+                self._out_maps.append(None)
+                lags.append(axis_map.lag)
+                lengths.append(frame_length)
+                continue
+            source = _trimmed(axis_map.source)
+            out = _trimmed(axis_map.out)
+            lag = out.start - source.start
+            zeros_before = -min(lag, 0)  # the positions that the taps read before the source's first
+            last_tap_offset = max(tap_count - 1 + lag, 0)
+            self._source_maps.append(source.index)
+            self._out_maps.append(out.index)
             lags.append(lag)
-            lengths.append(length)
+            lengths.append(fast_length(max(source.length + zeros_before, out.length + last_tap_offset)))
         self.circulant = Circulant(taps, lags, tuple(lengths), dtype)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
-        extend, fold = (self._out_maps, self._source_maps) if transposed else (self._source_maps, self._out_maps)
+        """Put the correlation of `source`, or its transpose, times the weights, in `out`."""
+        extend = self._out_maps if transposed else self._source_maps
+        fold = self._source_maps if transposed else self._out_maps
         if any(index is not None for index in extend):
             extended = np.zeros(_mapped_shape(source, extend), source.dtype)
-            for wide, narrow in _pieces(extend):
-                extended[wide] = source[narrow]
+            for in_extended, in_source in _matching_windows(extend):
+                extended[in_extended] = source[in_source]
             source = extended
         if all(index is None for index in fold):
             self.circulant(out, source, weights, transposed=transposed)
@@ -84,68 +133,88 @@ class Fourier:
         extended = np.empty(_mapped_shape(out, fold), out.dtype)
         self.circulant(extended, source, transposed=transposed)
         out.fill(0)
-        for wide, narrow in _pieces(fold):
-            out[narrow] += extended[wide]
+        for in_extended, in_out in _matching_windows(fold):
+            out[in_out] += extended[in_extended]
         if weights is not None:
             out *= weights
 
 
-def correlation(taps: Array, spans: Sequence[AxisMap], dtype: DTypeLike, path: Path | None = None) -> Sliding | Fourier:
-    """Call it with (out, source, weights): out = weights * fold(correlate(extend(source), taps))."""
+Correlation = Sliding | Fourier
+
+
+def correlation(taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike, path: Path | None = None) -> Correlation:
+    """Return the correlation with these taps by the given `path`, or by the one that costs least."""
     if len(taps) > 1 or path == "fft":
-        return Fourier(taps, spans, dtype)
-    by_fft = _FFT_TAPS * math.prod(len(span.source) / len(span.out) for span in spans if span.lag is None)
-    directly = int(np.count_nonzero(taps))
-    most_rank = {"separable": min(taps.shape[1:]), "direct": 0, None: min(by_fft, directly) // sum(taps.shape[1:])}[
-        path
-    ]
-    precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
-    factors = _outer_products(taps[0], int(most_rank), float(precision))
-    if factors or path or directly <= by_fft:
-        return Sliding(taps[0], factors, spans, dtype)
-    return Fourier(taps, spans, dtype)
+        return Fourier(taps, maps, dtype)
+
+    # The costs are in taps per pixel of the result. An FFT must also transform the extension.
+    fft_cost = _FFT_TAPS * math.prod(len(axis.source) / len(axis.out) for axis in maps if axis.lag is None)
+    direct_cost = int(np.count_nonzero(taps))
+    cost_per_outer_product = sum(taps.shape[1:])
+    if path == "separable":
+        max_rank = min(taps.shape[1:])
+    elif path == "direct":
+        max_rank = 0
+    else:
+        max_rank = int(min(fft_cost, direct_cost) // cost_per_outer_product)
+
+    eps = float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
+    factors = _outer_products(taps[0], max_rank, eps)
+    if factors or path or direct_cost <= fft_cost:
+        return Sliding(taps[0], factors, maps, dtype)
+    return Fourier(taps, maps, dtype)
 
 
-def _outer_products(taps: Array, most: int, eps: float) -> list[tuple[Array, Array]]:
-    """At most `most` (column, row) pairs whose products sum to the taps within rounding, or none at all."""
-    rest = taps.astype(np.float64)
-    factors: list[tuple[Array, Array]] = []
-    negligible = 4 * eps * np.abs(taps).sum()
-    while np.abs(rest).sum() > negligible:
-        if len(factors) == most:
+def _outer_products(taps: Array, max_rank: int, eps: float) -> list[_OuterProduct]:
+    """Split 2-D taps into a sum of outer products, by Gaussian elimination with complete pivoting.
+
+    The sum is exact to the relative precision `eps`. The list is empty if that would take more than `max_rank` terms.
+    """
+    remainder = taps.astype(np.float64)
+    factors: list[_OuterProduct] = []
+    negligible = _NEGLIGIBLE_ROUNDINGS * eps * np.abs(taps).sum()
+    while np.abs(remainder).sum() > negligible:
+        if len(factors) == max_rank:
             return []
-        i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
-        factors.append((rest[:, j] / rest[i, j], rest[i].copy()))
-        rest -= np.outer(*factors[-1])
+        i, j = np.unravel_index(np.abs(remainder).argmax(), remainder.shape)
+        factor = _OuterProduct(column=remainder[:, j] / remainder[i, j], row=remainder[i].copy())
+        factors.append(factor)
+        remainder -= np.outer(factor.column, factor.row)
     return factors
 
 
-def _trimmed(index: Indices) -> tuple[Indices | None, int, int]:
-    """The map without the zeros at its ends, or None if that is the identity; where it starts; and its length."""
+def _trimmed(index: Indices) -> _TrimmedMap:
+    """Drop the entries of -1 from both ends of a map."""
     first, last = np.flatnonzero(index >= 0)[[0, -1]].tolist()
     kept = index[first : last + 1]
-    return None if np.array_equal(kept, np.arange(len(kept))) else kept, first, len(kept)
+    is_identity = np.array_equal(kept, np.arange(len(kept)))
+    return _TrimmedMap(None if is_identity else kept, first, len(kept))
 
 
 def _mapped_shape(array: Array, maps: Sequence[Indices | None]) -> list[int]:
+    """Return the shape of an array once it is extended by these maps."""
     return [side if index is None else len(index) for side, index in zip(array.shape, maps, strict=True)]
 
 
-def _pieces(maps: Sequence[Indices | None]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    """Pairs of windows, of the extended array and of the one that it stands for."""
-    for runs in itertools.product(*map(_runs, maps)):
-        yield tuple(wide for wide, _ in runs), tuple(narrow for _, narrow in runs)
+def _matching_windows(maps: Sequence[Indices | None]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+    """Yield windows that cover an extended array, each with the window of the original array that it stands for."""
+    for runs in itertools.product(*(_runs(index) for index in maps)):
+        in_extended, in_original = zip(*runs, strict=True)
+        yield in_extended, in_original
 
 
 def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
-    """The stretches over which a map counts steadily up or down."""
+    """Split a map into runs that count up or down by one. Return each run's positions, and the pixels it lists."""
     if index is None:
         return [(slice(None), slice(None))]
-    steps, runs, start = np.append(np.diff(index), 0), [], 0
+    steps = np.append(np.diff(index), 0)  # the final 0 ends the last run
+    runs = []
+    start = 0
     while start < len(index):
-        way = -1 if steps[start] == -1 else 1
-        end = start + 1 + int(np.argmax(steps[start:] != way))
-        beyond = int(index[end - 1]) + way
-        runs.append((slice(start, end), slice(int(index[start]), beyond if beyond >= 0 else None, way)))
+        direction = -1 if steps[start] == -1 else 1
+        end = start + 1 + int(np.argmax(steps[start:] != direction))
+        stop = int(index[end - 1]) + direction
+        pixels = slice(int(index[start]), stop if stop >= 0 else None, direction)
+        runs.append((slice(start, end), pixels))
         start = end
     return runs

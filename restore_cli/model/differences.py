@@ -1,4 +1,15 @@
-"""The differences G that a penalty is applied to. One that would leave the grid is zero."""
+"""The finite differences G to which a penalty is applied.
+
+Gx has several components at each pixel, and the axes (component, depth, row, column). Along each axis of the image:
+
+    first      the forward difference x[i+1] - x[i]
+    second     the centred difference x[i-1] - 2 x[i] + x[i+1]
+    hessian    the centred differences, and sqrt(2) times the mixed forward difference for each pair of axes.
+               Their Euclidean length is the Frobenius norm of the Hessian.
+
+A difference that would reach outside the grid is zero. In an image of several channels, the differences are taken of
+the luminance and of each chroma component, as `opponent_basis` defines them.
+"""
 
 import functools
 import itertools
@@ -15,89 +26,122 @@ from restore_cli.kernels.stencil import Stencil
 from restore_cli.kernels.vectors import mix_channels
 
 Kind = Literal["first", "second", "hessian"]
-Scales = tuple[float, float, float]
-_Taps = dict[tuple[int, ...], float]  # a factor for each offset
+Scales = tuple[float, float, float]  # a factor for the depth, the rows and the columns
+_LineTaps = dict[int, float]  # a difference along one axis: the factor for each offset
+_Taps = dict[tuple[int, ...], float]  # a difference in three dimensions: the factor for each triple of offsets
 
-_FORWARD, _CENTRED = {0: -1.0, 1: 1.0}, {-1: 1.0, 0: -2.0, 1: 1.0}
+_FORWARD = {0: -1.0, 1: 1.0}
+_CENTRED = {-1: 1.0, 0: -2.0, 1: 1.0}
+_NO_DIFFERENCE = {0: 1.0}
+_EMPTY_BOX = [0, 0, 0, 0, 0, 0]
+_ROUNDING = 1e-12  # a cosine smaller than this is a zero with a rounding error
 
 
 @dataclass(frozen=True)
 class Differences:
-    """Each difference along an axis is multiplied by that axis's scale.
-
-    Several channels are turned into their mean and their contrasts, and the contrasts count `chroma` times.
-    """
+    """The operator G, for a grid of any size."""
 
     kind: Kind = "first"
-    scales: Scales = (1.0, 1.0, 1.0)
-    chroma: float = 1.0
+    scales: Scales = (1.0, 1.0, 1.0)  # the factor on a difference along each axis, for voxels that are not cubes
+    chroma: float = 1.0  # the factor on a difference of chroma; one of luminance has 1
 
     def stencil(self, grid: tuple[int, ...], dtype: DTypeLike) -> Stencil:
+        """Return G as the tables that the kernels take, for an x with these channels, depth, rows and columns."""
         channels, *sides = grid
-        taps, boxes, factors = [], [], []
+        taps = []
+        boxes = []
+        factors = []
         components = itertools.product(self.mixing(channels), self._components(is_volume=sides[0] > 1))
-        for component, (mix, spatial) in enumerate(components):
-            for channel, (offset, factor) in itertools.product(np.flatnonzero(mix), spatial.items()):
-                taps.append((component, channel, *offset))
-                factors.append(mix[channel] * factor)
-            starts, ends = -np.min(list(spatial), axis=0), sides - np.max(list(spatial), axis=0)
-            boxes.append(np.ravel([starts, ends], "F") if all(starts < ends) else [0] * 6)
+        for component, (channel_factors, spatial_taps) in enumerate(components):
+            for channel in np.flatnonzero(channel_factors):
+                for offset, factor in spatial_taps.items():
+                    taps.append((component, channel, *offset))
+                    factors.append(channel_factors[channel] * factor)
+            boxes.append(_box_within_grid(spatial_taps, sides))
         return Stencil(np.array(taps, np.int32), np.array(boxes, np.int32), np.array(factors, dtype))
 
     def count(self, *, is_volume: bool) -> int:
-        """The components for one channel."""
+        """Count the components of Gx for an image of one channel."""
         return len(self._components(is_volume=is_volume))
 
     def mixing(self, channels: int) -> Array:
-        """The rows of the cosine transform across the channels, each times its strength."""
+        """Return the matrix that turns the channels into luminance and chroma, each times its strength."""
         return self.strengths(channels)[:, None] * opponent_basis(channels)
 
     def strengths(self, channels: int) -> Array:
+        """Return the factors on the luminance and on each chroma component."""
         return np.array([1.0] + [self.chroma] * (channels - 1))
 
     def roughness(self, frequencies: Sequence[Array]) -> Array:
-        """The eigenvalues of G'G for one channel at every triple of these frequencies, were the grid endless."""
-        bends = [scale**2 * (2 - 2 * np.cos(at)) for scale, at in zip(self.scales, frequencies, strict=True)]
+        """Return the eigenvalues of G'G for one channel on a periodic grid, with an axis for each of three frequencies.
+
+        `frequencies` has an array for the depth, the rows and the columns, in radians per pixel. A forward difference
+        has the squared gain 2 - 2 cos(frequency), and a centred one the square of that.
+        """
+        by_axis = [
+            scale**2 * (2 - 2 * np.cos(frequency)) for scale, frequency in zip(self.scales, frequencies, strict=True)
+        ]
         if self.kind == "second":
-            bends = [bend**2 for bend in bends]
-        total: Array = functools.reduce(np.add.outer, bends)
+            by_axis = [gains**2 for gains in by_axis]
+        total: Array = functools.reduce(np.add.outer, by_axis)
         return total**2 if self.kind == "hessian" else total
 
     def squared_norm(self, grid: tuple[int, ...]) -> float:
-        """A bound on the eigenvalues of G'G."""
-        highest = [np.array([np.pi if grid[1] > 1 else 0.0]), np.array([np.pi]), np.array([np.pi])]
-        return float(self.roughness(highest).item() * self.strengths(grid[0]).max() ** 2)
+        """Return an upper bound on the eigenvalues of G'G: their value at the highest frequency."""
+        channels, depth = grid[:2]
+        highest = [np.array([np.pi if depth > 1 else 0.0]), np.array([np.pi]), np.array([np.pi])]
+        return float(self.roughness(highest).item() * self.strengths(channels).max() ** 2)
 
     def _components(self, *, is_volume: bool) -> list[_Taps]:
+        """Return the taps of each component of Gx, for one channel."""
         axes = (0, 1, 2) if is_volume else (1, 2)
         if self.kind == "first":
-            return [self._product({axis: _FORWARD}, self.scales[axis]) for axis in axes]
-        components = [self._product({axis: _CENTRED}, self.scales[axis] ** 2) for axis in axes]
+            return [_outer_product({axis: _FORWARD}, self.scales[axis]) for axis in axes]
+        components = [_outer_product({axis: _CENTRED}, self.scales[axis] ** 2) for axis in axes]
         if self.kind == "hessian":
             for one, other in itertools.combinations(axes, 2):
                 scale = math.sqrt(2) * self.scales[one] * self.scales[other]
-                components.append(self._product({one: _FORWARD, other: _FORWARD}, scale))
+                components.append(_outer_product({one: _FORWARD, other: _FORWARD}, scale))
         return components
 
-    @staticmethod
-    def _product(by_axis: dict[int, dict[int, float]], scale: float) -> _Taps:
-        lines = [by_axis.get(axis, {0: 1.0}).items() for axis in range(3)]
-        return {
-            tuple(offset for offset, _ in tap): scale * math.prod(factor for _, factor in tap)
-            for tap in itertools.product(*lines)
-        }
+
+def _outer_product(by_axis: dict[int, _LineTaps], scale: float) -> _Taps:
+    """Combine differences along some of the three axes into one set of taps, and multiply them by `scale`."""
+    lines = [by_axis.get(axis, _NO_DIFFERENCE).items() for axis in range(3)]
+    taps = {}
+    for combination in itertools.product(*lines):
+        offsets, factors = zip(*combination, strict=True)
+        taps[offsets] = scale * math.prod(factors)
+    return taps
+
+
+def _box_within_grid(taps: _Taps, sides: Sequence[int]) -> list[int]:
+    """Return the start and the end, along each axis in turn, of the pixels whose taps all lie within the grid."""
+    box = []
+    for side, offsets in zip(sides, zip(*taps, strict=True), strict=True):
+        start = -min(offsets)
+        end = side - max(offsets)
+        if start >= end:
+            return _EMPTY_BOX
+        box += [start, end]
+    return box
 
 
 def opponent_basis(channels: int) -> Array:
-    """Orthonormal rows: the mean first. For red, green and blue, then red against blue and green against both."""
+    """Return the orthonormal cosine transform across the channels, whose rows are the luminance and then the chroma.
+
+    For red, green and blue, the rows are in proportion to R + G + B, R - B and R - 2G + B.
+    """
     basis = np.cos(np.pi * np.outer(np.arange(channels), np.arange(channels) + 0.5) / channels)
-    basis[np.abs(basis) < 1e-12] = 0
+    basis[np.abs(basis) < _ROUNDING] = 0
     normalised: Array = basis / np.linalg.norm(basis, axis=1, keepdims=True)
     return normalised
 
 
 def mixed(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
-    """The matrix applied across the channels. One channel is left as it is."""
-    if len(image) > 1:
-        mix_channels(image := image if in_place else image.copy(), np.ascontiguousarray(matrix, image.dtype))
-    return image
+    """Multiply each pixel's vector of channels by a matrix. An image of one channel is returned as it is."""
+    if len(image) <= 1:
+        return image
+    result = image if in_place else image.copy()
+    mix_channels(result, np.ascontiguousarray(matrix, image.dtype))
+    return result

@@ -1,4 +1,16 @@
-"""How the blurred x is compared with the data. A fit owns the pixels' weights, and has the background taken off."""
+"""The fit, or data term: the part of the objective that compares the blurred image Kx with the data.
+
+    fit = sum over the pixels of weights * f(r),    r = Kx - data.
+
+    Squares     f(r) = r^2 / 2                             Gaussian noise
+    Absolute    f(r) = |r|                                 outliers
+    Poisson     f(r) = r - counts log(1 + r / counts)      photon noise
+
+The background has already been subtracted from `data`. All the arrays have the shape of the data.
+
+The primal-dual methods also use the convex conjugate F* of the fit F. Its argument, the dual variable y, has a value
+for each pixel, and at the optimum it is the fit's slope: weights * f'(r).
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,74 +29,88 @@ from restore_cli.kernels.vectors import dot
 from restore_cli.model.observation import Observation, filled
 from restore_cli.model.scaling import binned
 
+# The typical photon count is a winsorised mean of a sample. Both numbers are heuristics.
+_COUNT_SAMPLE = 5000  # pixels; an image with more is subsampled
+_COUNT_QUANTILE = 0.9  # brighter pixels count as if they were at this quantile
+
 
 @dataclass(frozen=True)
 class Fit(ABC):
-    """The sum over the pixels of weights * f(Kx - data). None stands for weights of 1.
+    """The data term: the sum over the pixels of weights * f(Kx - data).
 
-    A pixel that is left out has a weight of 0, and a smooth guess for its datum.
+    A pixel that is left out of the fit has a weight of 0, and its datum is filled in from its neighbours.
     """
 
-    degree: ClassVar[int]  # the power of the data's scale with which it grows
-    is_smooth: ClassVar[bool] = True
+    degree: ClassVar[int]  # the power p such that scaling the data and x by s scales the fit by s^p
+    is_smooth: ClassVar[bool] = True  # whether f is differentiable
 
     data: Array
-    weights: Array | None = None
+    weights: Array | None = None  # None stands for a weight of 1 everywhere
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
-        """For the data divided by `scale`."""
-        excess = np.divide(observation.excess, scale, dtype=np.float64, order="C")
-        known, inverse_variance = np.isfinite(excess), observation.weights
+        """Make the fit to an observation's values, less their background and divided by `scale`."""
+        data = np.divide(observation.excess, scale, dtype=np.float64, order="C")
+        is_known = np.isfinite(data)
+        inverse_variance = observation.weights
         if inverse_variance is None:
-            return cls(filled(excess), None if known.all() else known.astype(np.float64))
-        return cls(
-            filled(excess), np.where(known, inverse_variance ** (cls.degree / 2), 0).astype(np.float64, order="C")
-        )
+            return cls(filled(data), None if is_known.all() else is_known.astype(np.float64))
+        # A squared residual is divided by the variance, and an absolute one by the standard deviation.
+        weights = np.where(is_known, inverse_variance ** (cls.degree / 2), 0).astype(np.float64, order="C")
+        return cls(filled(data), weights)
 
     def astype(self, dtype: DTypeLike) -> Self:
+        """Return a copy of the fit in another precision."""
         return replace(self, **{name: kernels.copy(array, dtype) for name, array in self._arrays().items()})
 
     def binned(self, axes: Sequence[int]) -> Self:
-        """To the weighted means of pairs of pixels along these axes."""
-        fine = np.ones_like(self.data) if self.weights is None else self.weights
-        weights = binned(fine, axes)
-        means = {name: per_weight(binned(fine * array, axes), weights) for name, array in self._arrays().items()}
-        return replace(self, **(means | {"weights": weights}))
+        """Return the fit to the weighted means of pairs of pixels along these axes."""
+        fine_weights = np.ones_like(self.data) if self.weights is None else self.weights
+        coarse_weights = binned(fine_weights, axes)
+        coarse = {}
+        for name, array in self._arrays().items():
+            coarse[name] = per_weight(binned(fine_weights * array, axes), coarse_weights)
+        coarse["weights"] = coarse_weights
+        return replace(self, **coarse)
 
     def _arrays(self) -> dict[str, Array]:
-        return {field.name: array for field in fields(self) if (array := getattr(self, field.name)) is not None}
+        """Return the fields that are not None, by name. They include those of a subclass."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: array for name, array in values.items() if array is not None}
 
     @cached_property
     def count(self) -> int:
-        """How many pixels are fitted."""
+        """The number of pixels that are fitted."""
         return self.data.size if self.weights is None else int(np.count_nonzero(self.weights))
 
     @property
     def known(self) -> Array:
-        """1 where a pixel is fitted, and 0 elsewhere."""
+        """An image that is 1 where a pixel is fitted, and 0 elsewhere."""
         return np.ones_like(self.data) if self.weights is None else np.sign(self.weights)
 
     @cached_property
     def whitening(self) -> Array | None:
-        """The factors that give each pixel's residual the noise of a typical one."""
+        """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1."""
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
     @property
     def stiffness(self) -> float:
-        """The curvature at a typical pixel."""
+        """The curvature f'' at a typical pixel. Step sizes and preconditioners are scaled by it."""
         return 1.0
 
-    def stiffness_by_root(self, light: float) -> float:
-        """The same by the root of x, where there is this much light."""
-        return 4 * light
+    def stiffness_by_root(self, intensity: float) -> float:
+        """Return the typical curvature with respect to v = sqrt(x), at this intensity. It is (dx/dv)^2 f''."""
+        return 4 * intensity
 
     def new_curvature(self) -> Array | None:
-        """The array in which `measure` keeps the curvature: D1 of the Newton system."""
+        """Return the array for weights * f'', which `measure` keeps up to date. None stands for ones.
+
+        It is the diagonal matrix between K' and K in the Newton system. For squares it is just the weights.
+        """
         return self.weights
 
     def whiten(self, blurred: Array) -> Array:
-        """Turn the blurred x into the whitened residual."""
+        """Overwrite `blurred`, which holds Kx, with the whitened residual, and return it."""
         blurred -= self.data
         if self.whitening is not None:
             blurred *= self.whitening
@@ -92,15 +118,18 @@ class Fit(ABC):
 
     @abstractmethod
     def measure(self, blurred: Array, curvature: Array | None = None) -> float:
-        """Turn the blurred x into the fit's slope there, and return its value."""
+        """Overwrite `blurred`, which holds Kx, with the slope weights * f'(r), and return the fit's value.
+
+        `curvature`, an array from `new_curvature`, is updated too if it depends on x.
+        """
 
     @abstractmethod
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        """Move the dual along the residual, through the proximal map of the fit's conjugate."""
+        """Update the dual y in place: step along the residual of `blurred`, and apply the proximal map of F*."""
 
 
 class Squares(Fit):
-    """f(r) = r^2 / 2."""
+    """Least squares: f(r) = r^2 / 2."""
 
     degree = 2
 
@@ -108,19 +137,20 @@ class Squares(Fit):
         return squares(blurred, self.data, self.weights)
 
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        fit_dual_step(dual, blurred, self.data, self.weights, False, step)
+        is_absolute = False
+        fit_dual_step(dual, blurred, self.data, self.weights, is_absolute, step)
 
     def dual_value(self, dual: Array) -> float:
-        """Minus the conjugate, at a feasible dual."""
+        """Return -F*(y), the fit's part of the dual objective."""
         return -dot(self.data, dual) - dot(dual, per_weight(dual, self.weights)) / 2
 
     def excess(self, dual: Array) -> float:
-        """By what the dual must be divided, if by more than 1, to be feasible."""
+        """Return 0, since y never has to be shrunk to lie in the domain of F*. Compare `Absolute.excess`."""
         return 0.0
 
 
 class Absolute(Fit):
-    """f(r) = |r|."""
+    """Least absolute deviation: f(r) = |r|."""
 
     degree = 1
     is_smooth = False
@@ -131,40 +161,52 @@ class Absolute(Fit):
         return value
 
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        fit_dual_step(dual, blurred, self.data, self.weights, True, step)
+        is_absolute = True
+        fit_dual_step(dual, blurred, self.data, self.weights, is_absolute, step)
 
     def dual_value(self, dual: Array) -> float:
+        """Return -F*(y), the fit's part of the dual objective. It needs |y| <= weights."""
         return -dot(self.data, dual)
 
     def excess(self, dual: Array) -> float:
+        """Return the greatest |y| / weights. If that exceeds 1, y must be divided by it to be feasible."""
         return float(np.abs(per_weight(dual, self.weights)).max())
 
 
 @dataclass(frozen=True, kw_only=True)
 class Poisson(Fit):
-    """f(r) = r - counts log(1 + r / counts): the likelihood of photon counts, with read noise as further photons."""
+    """The negative log-likelihood of photon counts, less its minimum: f(r) = r - counts log(1 + r / counts).
+
+    The read noise is modelled as the photon noise of a constant number of further photons.
+    """
 
     degree = 1
 
-    counts: Array
+    counts: Array  # each pixel's value above the camera's dark level, with the background, in the units of `data`
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
-        plain = Squares.of(
-            replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None), scale
-        )
-        pedestal = ((0 if observation.background is None else observation.background) - observation.dark) / scale
+        # The likelihood has its own variances, and no count can be negative.
+        counted = replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None)
+        plain = Squares.of(counted, scale)
+        background = 0 if observation.background is None else observation.background
+        pedestal = (background - observation.dark) / scale
         return cls(plain.data, plain.weights, counts=np.maximum(plain.data + pedestal, 0))
 
     @cached_property
     def stiffness(self) -> float:
-        # Where most pixels count nothing, their mean says more than their median.
-        sample = self.counts.ravel()[:: 1 + self.counts.size // 5000 * 2]
-        middle = float(np.mean(np.minimum(sample, np.quantile(sample, 0.9))))
-        return 1 / (middle or float(self.counts.mean()) or 1.0)
+        """The curvature f''(0) = 1 / counts at a typical pixel.
 
-    def stiffness_by_root(self, light: float) -> float:
-        return 4.0
+        The typical count is a mean, because where most pixels count no photons their median says nothing.
+        """
+        stride = 1 + self.counts.size // _COUNT_SAMPLE * 2  # odd, so as not to keep to a few columns of an even width
+        sample = self.counts.ravel()[::stride]
+        winsorised_mean = float(np.mean(np.minimum(sample, np.quantile(sample, _COUNT_QUANTILE))))
+        typical_count = winsorised_mean or float(self.counts.mean()) or 1.0
+        return 1 / typical_count
+
+    def stiffness_by_root(self, intensity: float) -> float:
+        return 4.0  # (dx/dv)^2 = 4 x and f'' = 1 / x, so the intensity cancels
 
     def new_curvature(self) -> Array:
         return kernels.zeros(self.data.shape, self.data.dtype)
@@ -177,7 +219,7 @@ class Poisson(Fit):
 
 
 def per_weight(values: Array, weights: Array | None) -> Array:
-    """values / weights, and zero where a pixel is left out."""
+    """Return values / weights, with zero where the weight is zero. None stands for weights of 1."""
     if weights is None:
         return values
     return np.divide(values, weights, out=np.zeros_like(values), where=weights > 0)

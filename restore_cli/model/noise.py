@@ -1,16 +1,17 @@
-"""The level of Gaussian noise, by a measure that outliers do not move."""
+"""Robust statistics: the standard deviation of Gaussian noise among outliers, and a quick quantile."""
 
 import numpy as np
 
 from restore_cli.kernels import Array
 
-SIGMAS_PER_MEDIAN = 1.4826  # of the magnitudes
+# The standard deviation of zero-mean Gaussian noise, divided by its median magnitude: 1 / (the normal's 75% quantile).
+SIGMAS_PER_MEDIAN = 1.4826
 
 
 def robust_sigma(values: Array) -> float:
-    """About zero, from those that are finite. It is zero if none is."""
-    sizes = np.abs(values[np.isfinite(values)])
-    return SIGMAS_PER_MEDIAN * quantile(sizes, 0.5) if sizes.size else 0.0
+    """Estimate the standard deviation of zero-mean noise from the finite values' median magnitude, or return 0."""
+    magnitudes = np.abs(values[np.isfinite(values)])
+    return SIGMAS_PER_MEDIAN * quantile(magnitudes, 0.5) if magnitudes.size else 0.0
 
 
 def quantile(values: Array, share: float) -> float:

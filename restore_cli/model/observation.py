@@ -1,4 +1,4 @@
-"""What was measured, with what is known about how."""
+"""The data that a solver sees: the pixels of one volume or tile, and what is known about their noise and background."""
 
 from dataclasses import dataclass
 
@@ -10,65 +10,83 @@ from restore_cli.model.differences import Scales
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.scaling import binned
 
+# `contrast_of` samples about this many slices, and about this many rows and columns of each. Both are heuristics.
+_SAMPLED_SLICES = 8
+_SAMPLED_LINES = 64
+_LEAST_CONTRAST = 1e-12  # for a flat image, since step sizes are divided by the contrast
+
 
 @dataclass(frozen=True)
 class Observation:
-    """One volume, or a tile of one, in the options' units."""
+    """One volume, or a tile of one, in the options' units. Each array has the axes (channel, depth, row, column)."""
 
     values: Array  # not finite where a pixel is left out of the fit
-    inverse_variance: Array | None = None  # the typical variance of the noise over each pixel's
+    inverse_variance: Array | None = None  # the noise's typical variance, divided by each pixel's own
     background: Array | float | None = None
-    dark: float = 0.0  # photon noise has a variance in proportion to the values above this
-    clipped: Array | None = None  # for a pixel left out because it is clipped, its value; NaN elsewhere
-    scales: Scales = (1.0, 1.0, 1.0)  # the size of a voxel across, over its size along each axis
-    field: PsfField | None = None  # if the PSF varies, as it lies over these pixels
-    psf_error: float = 0.0
-    confidence: Array | None = None  # the noise's share of the variance, where the PSF's error adds to it
-    outliers: NDArray[np.bool_] | None = None  # where pixels are left out as hot or dead
-    starlight: Array | None = None  # of fitted stars, which the background includes
-    points: Array | None = None  # the same stars as the result shows them
+    dark: float = 0.0  # the camera's dark level: the variance of photon noise is in proportion to values - dark
+    clipped: Array | None = None  # the value of each pixel that is left out because it is clipped, and NaN elsewhere
+    scales: Scales = (1.0, 1.0, 1.0)  # a voxel's lateral size, divided by its size along each axis
+    field: PsfField | None = None  # a PSF that varies, positioned on these pixels
+    psf_error: float = 0.0  # the PSF's relative error, as --psf-error gives it
+    confidence: Array | None = None  # the noise's variance, divided by that of the noise and the PSF's error together
+    outliers: NDArray[np.bool_] | None = None  # true where a pixel is left out because it is hot or dead
+    starlight: Array | None = None  # the blurred image of the fitted stars, which `background` includes
+    points: Array | None = None  # the same stars as they are drawn in the result
 
     @property
     def excess(self) -> Array:
-        """The values above the background."""
+        """The values with the background subtracted."""
         return self.values if self.background is None else self.values - self.background
 
     @property
     def weights(self) -> Array | None:
-        """The typical variance of the noise, over that of each pixel's noise and error."""
-        if self.inverse_variance is None or self.confidence is None:
-            return self.inverse_variance if self.confidence is None else self.confidence
+        """The noise's typical variance, divided by each pixel's from noise and PSF error. None stands for ones."""
+        if self.confidence is None:
+            return self.inverse_variance
+        if self.inverse_variance is None:
+            return self.confidence
         return self.inverse_variance * self.confidence
 
     def whitened(self, residual: Array) -> Array:
-        """With the noise of a typical pixel everywhere."""
+        """Scale a residual so that every pixel has the noise of a typical one."""
         return residual if self.weights is None else residual * np.sqrt(self.weights)
 
 
 def filled(values: Array) -> Array:
-    """Each pixel that is not finite becomes the mean of the finite ones in the smallest block around it with any."""
-    known = np.isfinite(values)
-    if known.all():
+    """Replace each pixel that is not finite by a mean of the finite pixels near it.
+
+    The mean is over the smallest aligned block, of 2, 4, 8 or more pixels a side, that has any. If every pixel is
+    finite, the image itself is returned and not a copy.
+    """
+    is_known = np.isfinite(values)
+    if is_known.all():
         return values
-    return _fill(np.where(known, values, 0), known)
+    return _fill(np.where(is_known, values, 0), is_known)
 
 
-def _fill(values: Array, known: NDArray[np.bool_]) -> Array:
-    """In place. `values` are 0 where they are not `known`."""
+def _fill(values: Array, is_known: NDArray[np.bool_]) -> Array:
+    """Fill the unknown pixels, which must be 0, in place from a binned copy that is itself filled first."""
     axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
-    if axes and not known.all():
-        sums, shares = binned(values, axes), binned(known.astype(np.float32), axes)
-        coarse = _fill(np.divide(sums, shares, out=sums, where=shares > 0), shares > 0)
-        channel, *place = np.unravel_index(np.flatnonzero(~known), known.shape)
-        values[channel, *place] = coarse[channel, *(at // 2 for at in place)]
+    if not axes or is_known.all():
+        return values
+    means = binned(values, axes)
+    known_shares = binned(is_known.astype(np.float32), axes)
+    np.divide(means, known_shares, out=means, where=known_shares > 0)
+    coarse = _fill(means, known_shares > 0)
+    channel, z, y, x = np.unravel_index(np.flatnonzero(~is_known), is_known.shape)
+    values[channel, z, y, x] = coarse[channel, z // 2, y // 2, x // 2]
     return values
 
 
 def contrast_of(image: Array) -> float:
-    """The mean difference between neighbours, on a sample of lines: the natural scale of a step in x."""
+    """Return the mean absolute difference between neighbours, along the rows or the columns, whichever is greater.
+
+    It is measured on a sample of lines, and is the natural scale for a solver's steps.
+    """
     *_, rows, cols = image.shape
     slices = image.reshape(-1, rows, cols)
-    slices = slices[:: max(1, len(slices) // 8)]
-    sample = slices[:, :: max(1, rows // 64)], slices[:, :, :: max(1, cols // 64)].swapaxes(1, 2)
-    means = [float(np.abs(np.diff(lines)).mean()) for lines in sample if lines.shape[-1] > 1]
-    return max([*means, 1e-12])
+    slices = slices[:: max(1, len(slices) // _SAMPLED_SLICES)]
+    some_rows = slices[:, :: max(1, rows // _SAMPLED_LINES)]
+    some_columns = slices[:, :, :: max(1, cols // _SAMPLED_LINES)].swapaxes(1, 2)
+    means = [float(np.abs(np.diff(lines)).mean()) for lines in (some_rows, some_columns) if lines.shape[-1] > 1]
+    return max([*means, _LEAST_CONTRAST])

@@ -1,4 +1,13 @@
-"""The penalty: a potential, summed over groups of differences of x or of its root."""
+"""The penalty, or regulariser: the term of the objective that keeps the result from fitting the noise.
+
+    penalty(x) = weight * sum of phi(|t|)  over the groups t of the differences Gx.
+
+G is a `Differences` and phi is a `Potential`. In an isotropic penalty such as total variation, a group is all the
+differences at one pixel, and |t| is their Euclidean length. Otherwise each difference is a group by itself.
+
+The penalty can act on the square root of the image instead, where photon noise has the same strength at every
+intensity. That root is then the solver's unknown.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -16,63 +25,69 @@ from restore_cli.settings import PotentialName
 
 @dataclass(frozen=True)
 class Root:
-    """The change of variable v = sqrt(x + offset) - sqrt(offset), which keeps the floor at zero."""
+    """The change of variable v = sqrt(x + offset) - sqrt(offset). The constraint x >= 0 becomes v >= 0."""
 
-    offset: float
+    offset: float  # in the units of x; it keeps dv/dx finite at x = 0
 
     def of(self, x: Array) -> Array:
+        """Return the root v of an image x, in a form that does not subtract nearly equal numbers."""
         root: Array = x / (np.sqrt(x + self.offset) + math.sqrt(self.offset))
         return root
 
     def intensity(self, v: Array) -> Array:
-        """x again."""
+        """Return the image x whose root is v."""
         return v * (v + 2 * math.sqrt(self.offset))
 
     def slope(self, v: Array) -> Array:
-        """The derivative of x by v."""
+        """Return the derivative dx/dv."""
         return 2 * (v + math.sqrt(self.offset))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty:
-    """weight sum potential(Gx). If `isotropic`, the potential takes the length of all of a pixel's differences."""
+    """The penalty weight * sum of potential(Gx), on the image or on its root."""
 
     weight: float
-    differences: Differences = field(default_factory=Differences)
-    isotropic: bool = False
+    differences: Differences = field(default_factory=Differences)  # G
+    isotropic: bool = False  # whether a pixel's differences form one group; only the "sqrt" potential supports that
     potential: PotentialName = "sqrt"
-    smoothing: float = 0.0
-    root: Root | None = None
+    smoothing: float = 0.0  # the potential's edge threshold d, in the units of the unknown
+    root: Root | None = None  # the change of variable, if the penalty acts on the image's root
 
     @property
     def phi(self) -> Potential:
+        """The potential function, with this penalty's smoothing."""
         return POTENTIALS[self.potential](self.smoothing)
 
     @property
     def has_corner(self) -> bool:
-        """Whether it keeps edges, by growing no faster than the differences do."""
+        """Whether the potential is a smoothed |t|, which preserves edges, and not t^2."""
         return self.potential != "quadratic"
 
     @property
     def degree(self) -> float:
-        """The power of the data's scale with which it grows."""
+        """The power p such that scaling the image by s scales the penalty by s^p, if the smoothing is scaled too."""
         if self.root:
             return 0.5
         return 1.0 if self.has_corner else 2.0
 
     def smoothing_unit(self, scale: float) -> float:
+        """Return the factor by which the unknown, and so the smoothing, shrinks if the data are divided by `scale`."""
         return math.sqrt(scale) if self.root else scale
 
     def scaled(self, scale: float, weight_unit: float) -> Self:
-        root = self.root and Root(float(self.root.offset / scale))
+        """Return the equivalent penalty for data that are divided by `scale`. See `Objective.weight_unit`."""
+        root = Root(float(self.root.offset / scale)) if self.root else None
         smoothing = float(self.smoothing / self.smoothing_unit(scale))
-        return replace(self, weight=float(np.float64(self.weight) / weight_unit), smoothing=smoothing, root=root)
+        weight = float(np.float64(self.weight) / weight_unit)
+        return replace(self, weight=weight, smoothing=smoothing, root=root)
 
     def group(self, stencil: Stencil) -> int:
+        """Return the number of the stencil's components in each group."""
         return stencil.components if self.isotropic else 1
 
     def add_gradient(self, out: Array, x: Array, stencil: Stencil) -> float:
-        """Returns the value."""
+        """Add the penalty's gradient at x to `out`, and return the penalty's value."""
         if self.potential == "sqrt":
             return self.weight * add_norm_gradient(out, x, stencil, self.group(stencil), self.smoothing, self.weight)
         t = stencil.apply(x)
@@ -81,5 +96,8 @@ class Penalty:
 
 
 def total(values: Array) -> float:
-    """Nearly as exact as a sum in double precision, and far quicker."""
+    """Sum an array: each row in its own precision, and then the rows in double precision.
+
+    That is nearly as exact as summing everything in double precision, and far quicker.
+    """
     return float(values.sum(axis=-1).sum(dtype=np.float64))

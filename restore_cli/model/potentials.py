@@ -1,4 +1,18 @@
-"""The edge-preserving potentials phi(t) of Bai, Huang and Ng, each with `d` as its edge threshold."""
+"""The potentials phi(t) that a penalty applies to each difference t between neighbouring pixels.
+
+An edge-preserving potential is quadratic for |t| well below a threshold d, and grows like |t| beyond it. It therefore
+smooths noise without penalising an edge more than a ramp of the same height.
+
+Each potential is described by a positive function n(t), its "norm", such that phi'(t) = t / n(t). Then
+
+    phi''(t) = (1 - phi'(t) n'(t)) / n(t),
+
+and a primal-dual Newton method can put its own estimate of the slope in the place of phi'(t).
+
+Source: Bai, Huang and Ng, "Block-triangular preconditioners for systems arising from edge-preserving image
+restoration", equations (1.3) to (1.6). They are rescaled here so that each has the threshold d and a greatest slope of
+1. All the functions work element by element.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,38 +23,51 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.settings import PotentialName
 
+# Two guards against 0 / 0 in the log-cosh potential near t = 0.
+_LEAST_RATIO = 1e-10  # of |t| to d
+_LEAST_SLOPE = 1e-3  # below this, n'(t) is mostly rounding error and is taken for 0
+
 
 @dataclass(frozen=True)
 class Potential(ABC):
-    """An even convex function with slope t / norm(t)."""
+    """An even, convex function phi whose slope is t / norm(t)."""
 
-    d: float
-    greatest_slope: ClassVar[float] = 1.0
+    d: float  # the edge threshold, in the units of t
+    greatest_slope: ClassVar[float] = 1.0  # the least upper bound of phi'
 
     @property
     def greatest_curvature(self) -> float:
+        """The maximum of phi'', which is at t = 0."""
         return 1 / self.d
 
     @abstractmethod
-    def value(self, t: Array) -> Array: ...
+    def value(self, t: Array) -> Array:
+        """Return phi(t)."""
 
     @abstractmethod
-    def norm(self, t: Array) -> Array: ...
+    def norm(self, t: Array) -> Array:
+        """Return n(t) = t / phi'(t)."""
 
     @abstractmethod
-    def norm_slope(self, t: Array, norm: Array) -> Array: ...
+    def norm_slope(self, t: Array, norm: Array) -> Array:
+        """Return n'(t), given `norm` = n(t)."""
 
     def slope(self, t: Array) -> Array:
+        """Return phi'(t)."""
         return t / self.norm(t)
 
     def curvature(self, t: Array, slope: Array | None = None) -> Array:
-        """The second derivative; or, with an estimate of the slope kept apart from t, its primal-dual form."""
+        """Return phi''(t), or its primal-dual form if `slope` is an estimate of phi'(t). Neither is negative."""
         norm = self.norm(t)
-        bend: Array = np.maximum(1 - (t / norm if slope is None else slope) * self.norm_slope(t, norm), 0) / norm
-        return bend
+        if slope is None:
+            slope = t / norm
+        curvature: Array = np.maximum(1 - slope * self.norm_slope(t, norm), 0) / norm
+        return curvature
 
 
 class Sqrt(Potential):
+    """phi(t) = sqrt(t^2 + d^2): smoothed total variation, the paper's phi2."""
+
     def value(self, t: Array) -> Array:
         return self.norm(t)
 
@@ -52,6 +79,8 @@ class Sqrt(Potential):
 
 
 class Log(Potential):
+    """phi(t) = |t| - d log(1 + |t| / d): the paper's phi1."""
+
     def value(self, t: Array) -> Array:
         return np.abs(t) - self.d * np.log1p(np.abs(t) / self.d)
 
@@ -63,32 +92,42 @@ class Log(Potential):
 
 
 class LogCosh(Potential):
+    """phi(t) = d log cosh(t / d): the paper's phi3."""
+
     def value(self, t: Array) -> Array:
+        # log cosh u = |u| + log((1 + exp(-2|u|)) / 2), which cannot overflow.
         return np.abs(t) + self.d * np.log1p(np.expm1(-2 / self.d * np.abs(t)) / 2)
 
     def norm(self, t: Array) -> Array:
-        ratio = np.maximum(np.abs(t) / self.d, 1e-10)
+        ratio = np.maximum(np.abs(t) / self.d, _LEAST_RATIO)
         return self.d * ratio / np.tanh(ratio)
 
     def norm_slope(self, t: Array, norm: Array) -> Array:
+        # n' = (1 - n phi'') / phi', with phi' = tanh(t / d) and phi'' = (1 - phi'^2) / d.
         slope = t / norm
-        rise: Array = np.divide(1 - norm / self.d * (1 - slope * slope), slope, out=slope * 0, where=abs(slope) > 1e-3)
-        return rise
+        numerator = 1 - norm / self.d * (1 - slope * slope)
+        norm_slope: Array = np.divide(numerator, slope, out=slope * 0, where=abs(slope) > _LEAST_SLOPE)
+        return norm_slope
 
 
 class Huber(Potential):
+    """phi(t) = t^2 / (2d) up to |t| = d, and |t| - d / 2 beyond: the paper's phi4."""
+
     def value(self, t: Array) -> Array:
-        inner = np.minimum(np.abs(t), self.d)
-        return inner * (np.abs(t) - inner / 2) / self.d
+        clipped = np.minimum(np.abs(t), self.d)
+        return clipped * (np.abs(t) - clipped / 2) / self.d
 
     def norm(self, t: Array) -> Array:
         return np.maximum(np.abs(t), self.d)
 
     def norm_slope(self, t: Array, norm: Array) -> Array:
-        return np.sign(t) * (norm > self.d)
+        is_beyond_threshold = norm > self.d
+        return np.sign(t) * is_beyond_threshold
 
 
 class Quadratic(Potential):
+    """phi(t) = t^2: Tikhonov's regularisation. It ignores d, and does not preserve edges."""
+
     greatest_slope = np.inf
 
     @property

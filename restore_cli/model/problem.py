@@ -1,4 +1,10 @@
-"""What is to be minimised: as the settings describe it, and then with the data and the blur put in."""
+"""The optimisation problem that a method solves:
+
+    minimise  fit(Kx + background - b) + penalty(x) + ridge/2 sum x^2,    optionally over x >= 0,
+
+where b is the data, K is the blur and x is the sharp image. An `Objective` is that formula as the user's settings
+describe it. A `Problem` has the data and the blur put in, and is scaled. A `DataTerm` evaluates all but its penalty.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,39 +27,40 @@ from restore_cli.model.penalty import Penalty
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """fit(Kx + background - b) + penalty(x) + ridge/2 sum x^2, perhaps with x >= 0, in the units of the data."""
+    """The terms of the objective, in the units of the data, before any data or blur are known."""
 
     fit: type[Fit]
     penalty: Penalty
-    nonneg: bool = False
+    nonneg: bool = False  # whether x >= 0 is required
     ridge: float = 0.0
 
     def weight_unit(self, scale: float) -> float:
-        """By what the weight shrinks when the data are divided by `scale`."""
+        """Return the factor by which the weight must be divided to keep the minimiser, if the data are by `scale`."""
         return float(np.float64(scale) ** (self.fit.degree - self.penalty.degree))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """The objective for the data divided by `scale`, so that float32 serves at any magnitude.
+    """An objective with its data and blur. The data are divided by `scale`, so that float32 serves at any magnitude.
 
-    Under a penalty on the root, the unknown that the methods call x is that root, and `light` gives the picture.
+    Under a penalty on the root, the unknown that the methods call x is that root, and `intensity` gives the image.
     """
 
     blur: Blur
     fit: Fit
     penalty: Penalty
-    nonneg: bool = False
+    nonneg: bool = False  # whether x >= 0 is required
     ridge: float = 0.0
     scale: float = 1.0
-    psf_error: float = 0.0
-    known_contrast: float | None = None  # in place of the data's own
+    psf_error: float = 0.0  # the PSF's relative error, as in the `Observation`
+    known_contrast: float | None = None  # if given, `contrast` returns it and does not measure the data
 
     @classmethod
     def of(cls, observed: Observation, blur: Blur, objective: Objective, scale: float = 0.0) -> Self:
-        """By default the scale is the data's greatest magnitude."""
+        """Make the scaled problem. By default the scale is the data's greatest magnitude above the background."""
         scale = scale or magnitude_of(observed.excess) or 1.0
-        penalty = replace(objective.penalty, differences=replace(objective.penalty.differences, scales=observed.scales))
+        differences = replace(objective.penalty.differences, scales=observed.scales)
+        penalty = replace(objective.penalty, differences=differences)
         return cls(
             blur=blur,
             fit=objective.fit.of(observed, scale),
@@ -65,26 +72,31 @@ class Problem:
         )
 
     def astype(self, dtype: DTypeLike) -> Self:
+        """Return the problem in this precision. It is copied only if its precision is another."""
         return self if self.dtype == dtype else replace(self, fit=self.fit.astype(dtype))
 
     def with_weight(self, weight: float) -> Self:
+        """Return the problem with another weight of the penalty, in the problem's scaled units."""
         return replace(self, penalty=replace(self.penalty, weight=float(weight)), known_contrast=self.contrast)
 
     @property
     def dtype(self) -> np.dtype[np.floating]:
+        """The precision of the data, and of every array that is made for the problem."""
         return self.fit.data.dtype
 
     @property
     def unit(self) -> float:
-        """By what the value has shrunk."""
-        return math.prod([self.scale] * self.fit.degree)
+        """The factor that turns the scaled objective's value into that for the unscaled data."""
+        return math.prod([self.scale] * self.fit.degree)  # unlike **, a product overflows to infinity without raising
 
     @property
     def is_volume(self) -> bool:
+        """Whether x has more than one slice."""
         return self.blur.grid[1] > 1
 
     @property
     def floor(self) -> float:
+        """The lower bound on x."""
         return 0.0 if self.nonneg else -math.inf
 
     @property
@@ -94,71 +106,96 @@ class Problem:
 
     @cached_property
     def stencil(self) -> Stencil:
+        """The penalty's differences G on the grid of x."""
         return self.penalty.differences.stencil(self.blur.grid, self.dtype)
 
     @property
     def group(self) -> int:
+        """The number of components of Gx whose Euclidean length the potential takes."""
         return self.penalty.group(self.stencil)
 
     @cached_property
     def contrast(self) -> float:
-        return self.known_contrast or contrast_of(self._unknown_at_data() if self.penalty.root else self.fit.data)
+        """The typical difference between neighbouring pixels of the unknown, judged from the data."""
+        if self.known_contrast:
+            return self.known_contrast
+        return contrast_of(self._unknown_at_data() if self.penalty.root else self.fit.data)
 
     @cached_property
     def stiffness(self) -> float:
-        """The fit's curvature by the unknown, at a typical pixel."""
+        """The fit's curvature with respect to the unknown, at a typical pixel."""
         if not self.penalty.root:
             return self.fit.stiffness
-        return self.fit.stiffness_by_root(float(np.maximum(self.fit.data, 0).mean()) + self.penalty.root.offset)
+        mean_intensity = float(np.maximum(self.fit.data, 0).mean())
+        return self.fit.stiffness_by_root(mean_intensity + self.penalty.root.offset)
 
     def zeros(self, *count: int) -> Array:
-        """An image of zeros on the grid of x, or several."""
+        """Return an array of zeros with the shape of x, or a stack of `count` of them."""
         return kernels.zeros((*count, *self.blur.grid), self.dtype)
 
     def field(self, planes: int | None = None) -> Array:
-        """Zeros with a plane for each component of Gx, or with as many as given."""
+        """Return an array of zeros with the shape of Gx, or with `planes` components in place of those of Gx."""
         return kernels.zeros((planes or self.stencil.components, *self.blur.grid[1:]), self.dtype)
 
     def start(self) -> Array:
-        """The data, continued into the margins: the papers' first guess."""
+        """Return the usual first guess at x: the data, made feasible and continued into the margins."""
         return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
     def intensity(self, x: Array) -> Array:
+        """Return the image that the unknown x stands for. That is x itself, unless the penalty is on the root."""
         return self.penalty.root.intensity(x) if self.penalty.root else x
 
     def residual(self, x: Array) -> Array:
-        """Whitened, and zero where a pixel is left out."""
+        """Return the whitened residual of the fit at x, which is zero where a pixel is left out."""
         return self.fit.whiten(self.blur.apply(self.intensity(x)))
 
     def _unknown_at_data(self) -> Array:
+        """Return the feasible unknown whose image is nearest to the data, without margins."""
         feasible = np.maximum(self.fit.data, self.floor)
         return self.penalty.root.of(feasible) if self.penalty.root else feasible
 
 
 class DataTerm:
-    """The fit and the ridge as a function of the unknown. After `measure`, the attributes are those at that x."""
+    """Evaluates the fit plus the ridge, and their gradient, as a function of the unknown x.
+
+    With the image u(x), which is x itself unless the penalty is on the root, the gradient is
+
+        u'(x) * (K' (the fit's slope) + ridge u).
+
+    `measure` also updates two arrays that a Newton system can share. `curvature` is the fit's at each pixel of the
+    data, and `chain` is u'(x). Each is None if it is all ones.
+    """
 
     def __init__(self, problem: Problem, *, with_curvature: bool = True) -> None:
-        self._problem, self._slope = problem, kernels.zeros(problem.blur.shape, problem.dtype)
+        self._problem = problem
+        self._slope = kernels.zeros(problem.blur.shape, problem.dtype)
         self.curvature = problem.fit.new_curvature() if with_curvature else None
-        self.chain = problem.zeros() if problem.penalty.root else None  # the derivative of the light by the unknown
+        self.chain = problem.zeros() if problem.penalty.root else None
 
     def measure(self, x: Array, gradient: Array) -> float:
-        problem, root = self._problem, self._problem.penalty.root
-        light, pull = x, x
+        """Return the value at x, and put the gradient in `gradient`."""
+        problem = self._problem
+        root = problem.penalty.root
+        image = x
         if root and self.chain is not None:
-            intensity_of_root(light := gradient, self.chain, x, math.sqrt(root.offset))
-        value = problem.fit.measure(problem.blur.apply(light, self._slope), self.curvature)
-        if problem.ridge:
-            value += problem.ridge / 2 * dot(light, light)
-            pull = x if self.chain is None else light * self.chain
+            image = gradient  # whose memory is free until the adjoint below
+            intensity_of_root(image, self.chain, x, math.sqrt(root.offset))
+
+        value = problem.fit.measure(problem.blur.apply(image, self._slope), self.curvature)
+        if not problem.ridge:
+            problem.blur.adjoint(self._slope, gradient, self.chain)
+            return value
+
+        value += problem.ridge / 2 * dot(image, image)
+        ridge_direction = x if self.chain is None else image * self.chain
         problem.blur.adjoint(self._slope, gradient, self.chain)
-        if problem.ridge:
-            combine(gradient, pull, 1, problem.ridge)
+        combine(gradient, ridge_direction, 1, problem.ridge)
         return value
 
 
 def magnitude_of(values: Array) -> float:
-    """The greatest that is finite."""
+    """Return the greatest magnitude among the finite values, or 0 if none is finite."""
     greatest = float(np.maximum(values.max(), -values.min()))
-    return greatest if math.isfinite(greatest) else float(np.max(np.abs(values), where=np.isfinite(values), initial=0))
+    if math.isfinite(greatest):
+        return greatest
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0))

@@ -1,7 +1,11 @@
-"""An inexact PSF, as noise that grows with the light nearby.
+"""Model the error of an inexact PSF as extra noise, which is strongest beside bright sources and edges.
 
-The error sums to zero, so level light does not feel it. It is in proportion to what the blur still changes, and spreads
-as the light does.
+The true PSF and the assumed one both sum to 1, so their difference has no effect on a flat region. For a recorded
+image u and the blur K, the error's standard deviation is taken to be in proportion to
+
+    K |u - Ku|:
+
+the change that one more blur would make, spread by the PSF. This is a heuristic, and `--psf-error` scales it.
 """
 
 import numpy as np
@@ -11,13 +15,21 @@ from restore_cli.kernels import Array
 from restore_cli.model.convolution import Convolution
 
 
-def error_per_share(light: Array, psf: Array) -> Array:
-    """The standard deviation at each pixel, on a scale on which that of a point has the PSF's own norm."""
-    point = np.pad(psf, [(0, 0), *((taps // 2, taps // 2) for taps in psf.shape[1:])])
-    return _spread_change(light, psf) * (np.linalg.norm(psf) / (np.linalg.norm(_spread_change(point, psf)) or np.inf))
+def error_per_share(image: Array, psf: Array) -> Array:
+    """Return the error's standard deviation at each pixel of a recorded image, for a `--psf-error` of 1.
+
+    It is scaled so that around a point source of unit flux, it has the same Euclidean norm as the PSF.
+    """
+    padding = [(taps // 2, taps // 2) for taps in psf.shape[1:]]
+    image_of_point = np.pad(psf, [(0, 0), *padding])
+    norm_at_point = np.linalg.norm(_spread_change(image_of_point, psf)) or np.inf  # a PSF of one pixel has no error
+    return _spread_change(image, psf) * (np.linalg.norm(psf) / norm_at_point)
 
 
-def _spread_change(light: Array, psf: Array) -> Array:
-    blur, unit = Convolution(psf, light.shape, "reflect"), float(np.ptp(light)) or 1.0
-    single = kernels.copy((light - light.min()) / unit, np.float32)
-    return unit * np.maximum(blur.apply(np.abs(single - blur.apply(single))), 0, dtype=np.float64)
+def _spread_change(image: Array, psf: Array) -> Array:
+    """Return K |u - Ku| for the image u. It is computed in single precision, with u scaled to run from 0 to 1."""
+    blur = Convolution(psf, image.shape, "reflect")
+    value_range = float(np.ptp(image)) or 1.0
+    scaled = kernels.copy((image - image.min()) / value_range, np.float32)
+    spread = blur.apply(np.abs(scaled - blur.apply(scaled)))
+    return value_range * np.maximum(spread, 0, dtype=np.float64)

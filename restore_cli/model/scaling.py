@@ -1,4 +1,8 @@
-"""Between a grid and one that has half as many pixels along some axes."""
+"""Move images and PSFs between a fine grid and a coarse one, which has half as many pixels along some axes.
+
+The coarse pixel i covers the fine pixels 2i and 2i + 1. So the centre of the fine pixel j lies at the coarse
+coordinate (j - 0.5) / 2.
+"""
 
 from collections.abc import Sequence
 
@@ -8,32 +12,51 @@ from restore_cli.kernels import Array
 
 
 def binned(image: Array, axes: Sequence[int]) -> Array:
-    """The means of pairs of pixels. An odd last one is paired with zero."""
+    """Return the means of pairs of pixels along these axes. An odd last pixel is paired with zero."""
     for axis in axes:
-        even, odd = (image[(*[slice(None)] * axis, slice(first, None, 2))] for first in (0, 1))
+        earlier_axes = (slice(None),) * axis
+        even = image[*earlier_axes, 0::2]
+        odd = image[*earlier_axes, 1::2]
         image = even.copy()
-        image[*map(slice, odd.shape)] += odd
+        image[*earlier_axes, : odd.shape[axis]] += odd
         image /= 2
     return image
 
 
+def binned_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
+    """Return the shape that `binned` gives an image of this shape."""
+    return tuple((side + 1) // 2 if axis in axes else side for axis, side in enumerate(shape))
+
+
 def binned_psf(psf: Array, axes: Sequence[int]) -> Array:
-    """The light that a pair of pixels sends to each other pair. Its origin is again at size // 2."""
+    """Return the PSF on the coarse grid: the share of a pair of pixels' flux that reaches each other pair.
+
+    Averaging over both pairs weights the fine taps by a triangle, (1/2, 1, 1/2). The origin stays at index size // 2.
+    """
     for axis in axes:
         taps = psf.shape[axis]
-        offsets, reach = np.arange(taps) - taps // 2, (taps // 2 + 1) // 2
-        tent = np.maximum(1 - np.abs(offsets / 2 - np.arange(-reach, reach + 1)[:, None]), 0)
-        psf = np.moveaxis(np.tensordot(tent, psf, (1, axis)), 0, axis)
+        fine_offsets = np.arange(taps) - taps // 2
+        coarse_reach = (taps // 2 + 1) // 2
+        coarse_offsets = np.arange(-coarse_reach, coarse_reach + 1)
+        triangle = np.maximum(1 - np.abs(fine_offsets / 2 - coarse_offsets[:, None]), 0)
+        psf = np.moveaxis(np.tensordot(triangle, psf, (1, axis)), 0, axis)
     return np.ascontiguousarray(psf)
 
 
 def interpolated(coarse: Array, axis: int, first: int, margins: tuple[int, int], count: int) -> Array:
-    """Linearly, to `count` pixels and their margins. The first of those pixels is half of the coarse one at `first`."""
-    places = first + (np.arange(-margins[0], count + margins[1]) - 0.5) / 2
-    below = np.floor(places).astype(int)
-    share = (places - below).astype(coarse.dtype).reshape(-1, *[1] * (coarse.ndim - 1 - axis))
-    lower, upper = (coarse.take(at, axis, mode="clip") for at in (below, below + 1))
+    """Interpolate an image linearly onto the fine grid, along one axis.
+
+    The result has a frame of `count` pixels, with `margins` more before and after it. The coarse image's frame starts
+    at the index `first`. Beyond the coarse image's ends, its last values are repeated.
+    """
+    fine_indices = np.arange(-margins[0], count + margins[1])
+    positions = first + (fine_indices - 0.5) / 2
+    below = np.floor(positions).astype(int)
+    later_axes = (1,) * (coarse.ndim - 1 - axis)
+    upper_share = (positions - below).astype(coarse.dtype).reshape(-1, *later_axes)
+    lower = coarse.take(below, axis, mode="clip")
+    upper = coarse.take(below + 1, axis, mode="clip")
     fine: Array = np.subtract(upper, lower, out=upper)
-    fine *= share
+    fine *= upper_share
     fine += lower
     return fine

@@ -1,7 +1,15 @@
-"""The blur by a PSF that varies: K = the sum over the nodes of convolution(psf) diag(share).
+"""The blur by a PSF that varies over the frame.
 
-A node's share is zero beyond its neighbours, so its convolution needs only that window. The windows together cover the
-frame about four times, however many there are, and are cut out and transformed all at once.
+The PSF is known at a grid of nodes, and is interpolated linearly between them. Each node n has its PSF h_n and a share
+s_n of every pixel of x, which falls from 1 at the node to 0 at its neighbours. Then
+
+    Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
+
+So each node's convolution needs only the window in which its share is not zero. In a plane those windows cover the
+frame about four times, however many nodes there are. All are padded to one size, and are cut out together.
+
+Two sets of windows appear below. Those "on x" lie on x once it is extended by the boundary conditions, and are weighted
+by the shares. Those on the data are larger by the PSF's size, and are not weighted.
 """
 
 import math
@@ -23,31 +31,53 @@ from restore_cli.model.boundary import Axis, Sides
 from restore_cli.model.circulant import Circulant, Envelope, fast_length
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.psf.field import PsfField
-from restore_cli.model.scaling import binned_psf
+from restore_cli.model.scaling import binned_psf, binned_shape
 from restore_cli.settings import Boundary
 
-# Where the shares change, K'K exceeds the nodes' greatest power by a little: a factor, and a floor.
-_ENVELOPE, _FINE_SPECTRUM = (1.1, 2e-3), 45
-_GRADUAL = 8  # pixels between nodes, below which it may exceed that by much
+# Where the shares change, K'K exceeds the nodes' greatest power by a little. It is taken to be at most that power times
+# a factor, plus a floor, as long as the nodes are far enough apart. All three numbers are heuristics.
+_ENVELOPE_FACTOR = 1.1
+_ENVELOPE_FLOOR = 2e-3
+_LEAST_NODE_SPACING = 8  # pixels
+# The greatest power has kinks, which the frequencies of a small PSF's own autocorrelation would miss. So its spectrum
+# is sampled more finely, up to a limit. Both numbers are heuristics.
+_FREQUENCIES_PER_TAP = 8
+_MOST_FINE_FREQUENCIES = 45  # along each axis
 
 
 def blur_for(psf: Array, field: PsfField | None, shape: tuple[int, ...], boundary: Boundary | Sides = "free") -> Blur:
+    """Return the blur for data of this shape: by the `field` of PSFs if there is one, and otherwise by the `psf`."""
     return Convolution(psf, shape, boundary) if field is None else VaryingConvolution(field, shape, boundary)
 
 
-_Tables = tuple[tuple[Indices, ...], tuple[Array, ...]]
-
-
 class _Window(NamedTuple):
-    """Along one axis, a stretch of the extended x in which one node has a share."""
+    """A range of the extended x, along one axis, in which one node's share is not zero."""
 
     node: int
     start: int
     shares: Array
 
 
+class _WindowTables(NamedTuple):
+    """The windows as the kernels take them. Each field has an array for the depth, the rows and the columns."""
+
+    starts: tuple[Indices, ...]  # by window
+    shares: tuple[Array, ...]  # by window and pixel
+
+
+class _Autocorrelations(NamedTuple):
+    """Two kernels whose transfer functions summarise the nodes' power spectra, frequency by frequency."""
+
+    mean: Array
+    greatest: Array
+
+
 class VaryingConvolution:
-    """A `Blur`. Its bands and its spectrum are approximate."""
+    """The `Blur` by a field of PSFs. That protocol describes the attributes. The bands and the spectra are approximate.
+
+    `offset` serves `gram_band`. It makes a pixel's share the geometric mean of its own and that of the pixel which is
+    so many slices, rows and columns further on.
+    """
 
     is_circulant = False
 
@@ -58,161 +88,232 @@ class VaryingConvolution:
         boundary: Boundary | Sides = "free",
         offset: Sequence[int] = (0, 0, 0),
     ) -> None:
-        """With an `offset`, a pixel's share is the geometric mean of its own and that of the pixel so far from it."""
-        plain = Convolution(field.sharpest, shape, boundary)
-        self.shape, self.grid, self.margins, self.frame = shape, plain.grid, plain.margins, plain.frame
-        self.sides, self.reach, self._field = plain.sides, plain.reach, field
-        self._axes = [Axis(n, taps, *ends) for n, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)]
-        is_gradual = not any(field.periods) and all((np.diff(at) >= _GRADUAL).all() for at in field.nodes or ())
-        self.is_under_circulant = is_gradual and all(axis.is_plain for axis in self._axes)
+        self._field = field
+        self.shape = shape
+        uniform = Convolution(field.sharpest, shape, boundary)  # which has the same geometry
+        self.grid = uniform.grid
+        self.margins = uniform.margins
+        self.frame = uniform.frame
+        self.sides = uniform.sides
+        self.reach = uniform.reach
+        self._axes = [
+            Axis(count, taps, *ends) for count, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)
+        ]
+        self.is_under_circulant = _varies_gradually(field) and all(axis.is_plain for axis in self._axes)
+
+        # A 3-D window is any combination of one window along each axis.
         self._windows = [_windows(field, number, axis, offset[number]) for number, axis in enumerate(self._axes)]
-        used = np.ix_(*([window.node for window in windows] for windows in self._windows))
-        self._psfs = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])[used].reshape(
-            -1, *field.sharpest.shape
-        )
+        nodes_by_axis = [[window.node for window in windows] for windows in self._windows]
+        psfs_on_grid = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
+        self._psfs = psfs_on_grid[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)  # by 3-D window
         self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])
-        self._lengths = [max(len(window.shares) for window in windows) for windows in self._windows]
-        self._spreads = [length + taps - 1 for length, taps in zip(self._lengths, self.reach, strict=True)]
-        self._known_tables: dict[tuple[object, bool], _Tables] = {}
-        self._banks: dict[np.dtype[np.generic], list[list[Circulant]]] = {}
+        self._size_on_x = [max(len(window.shares) for window in windows) for windows in self._windows]
+        self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.reach, strict=True)]
+        self._is_plane = shape[1] == self.reach[0] == 1
+
+        self._cached_tables: dict[tuple[object, bool], _WindowTables] = {}
+        self._cached_circulants: dict[np.dtype[np.generic], list[list[Circulant]]] = {}
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        out = kernels.zeros(self.shape, x.dtype) if out is None else out
+        """Return weights * Kx, in `out` if that is given."""
+        if out is None:
+            out = kernels.zeros(self.shape, x.dtype)
         for channel, volume in enumerate(x):
             for number, axis in enumerate(self._axes):
-                volume = volume if axis.is_plain else _extended(volume, number, axis)
-            spread = self._convolved(self._cut(volume, of_x=True), channel, self._spreads, transposed=False)
-            out[channel] = self._joined(spread, self.shape[1:], of_x=False)
+                if not axis.is_plain:
+                    volume = _extended(volume, number, axis)
+            blurred = self._convolved(self._cut(volume, on_x=True), channel, self._size_on_data, transposed=False)
+            out[channel] = self._joined(blurred, self.shape[1:], on_x=False)
         return out if weights is None else np.multiply(out, weights, out=out)
 
     def adjoint(self, y: Array, out: Array | None = None, weights: Array | None = None) -> Array:
-        out = kernels.zeros(self.grid, y.dtype) if out is None else out
+        """Return weights * K'y, in `out` if that is given."""
+        if out is None:
+            out = kernels.zeros(self.grid, y.dtype)
+        extended_shape = [axis.count + axis.taps - 1 for axis in self._axes]
         for channel, volume in enumerate(y):
-            gathered = self._convolved(self._cut(volume, of_x=False), channel, self._lengths, transposed=True)
-            volume = self._joined(gathered, [axis.count + axis.taps - 1 for axis in self._axes], of_x=True)
+            gathered = self._convolved(self._cut(volume, on_x=False), channel, self._size_on_x, transposed=True)
+            volume = self._joined(gathered, extended_shape, on_x=True)
             for number, axis in enumerate(self._axes):
-                volume = volume if axis.is_plain else _folded(volume, number, axis)
+                if not axis.is_plain:
+                    volume = _folded(volume, number, axis)
             out[channel] = volume
         return out if weights is None else np.multiply(out, weights, out=out)
 
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
-        """Of the sum of each node's own K' D K between the roots of its shares, which is positive semidefinite."""
+        """Put the band at this offset of an approximation to K' diag(weights) K in `out`.
+
+        With each node's own blur K_n, the approximation is the sum of sqrt(s_n) K_n' diag(weights) K_n sqrt(s_n), which
+        is positive semidefinite. Reflecting and periodic sides are treated as zero sides.
+        """
         psfs = self._field.kernels
         sides: Sides = tuple((_unfolded(before), _unfolded(after)) for before, after in self.sides)
         products = replace(self._field, kernels=psfs * shifted(psfs, -down, -across))
         VaryingConvolution(products, self.shape, sides, (0, down, across)).adjoint(weights, out)
 
     def folding(self) -> float:
-        rows, cols = self.apply(np.ones(self.grid, np.float32)), self.adjoint(np.ones(self.shape, np.float32))
-        return max(1.0, float(rows.max() * cols.max()))
+        """Return a bound on the norm of K'K, or 1: the greatest row sum of K times its greatest column sum."""
+        row_sums = self.apply(np.ones(self.grid, np.float32))
+        column_sums = self.adjoint(np.ones(self.shape, np.float32))
+        return max(1.0, float(row_sums.max() * column_sums.max()))
 
     def power(self, frequencies: Sequence[Array]) -> Array:
-        """The mean over the nodes."""
-        return np.sqrt(Convolution(self._autocorrelations[0], self.shape).power(frequencies))
+        """Return the mean of the nodes' power spectra at these frequencies."""
+        return np.sqrt(Convolution(self._autocorrelations.mean, self.shape).power(frequencies))
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
-        frequencies, power = Convolution(self._autocorrelations[1], self.shape).coarse_spectrum()
-        return frequencies, np.sqrt(power)
+        """Return enough frequencies to resolve the nodes' power spectra, and the greatest power at each."""
+        frequencies, squared_power = Convolution(self._autocorrelations.greatest, self.shape).coarse_spectrum()
+        return frequencies, np.sqrt(squared_power)
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Its power is at least that of every node."""
-        taps, shape = self._autocorrelations[1].mean(axis=0), tuple(map(fast_length, self.grid[1:]))
-        taps *= _ENVELOPE[0]
-        taps[*(side // 2 for side in taps.shape)] += _ENVELOPE[1]
-        return Envelope(taps, [-(side // 2) for side in taps.shape], shape, dtype)
+        """Return a stand-in for the blur, whose power is a little above that of every node."""
+        taps = self._autocorrelations.greatest.mean(axis=0)
+        middle = tuple(side // 2 for side in taps.shape)
+        taps *= _ENVELOPE_FACTOR
+        taps[middle] += _ENVELOPE_FLOOR
+        shape = tuple(fast_length(side) for side in self.grid[1:])
+        return Envelope(taps, [-index for index in middle], shape, dtype)
 
     def binned(self, axes: Sequence[int]) -> "VaryingConvolution":
-        field, halved = self._field, [axis + 1 in axes for axis in range(3)]
+        """Return the blur between images whose pixels are averaged in pairs along these axes."""
+        field = self._field
         assert field.nodes is not None
-        places = zip(field.nodes, field.origin, halved, strict=True)
-        nodes = tuple((at - first - 0.5) / 2 if halves else at - first for at, first, halves in places)
-        shape = tuple(-(-side // 2) if axis in axes else side for axis, side in enumerate(self.shape))
-        psfs = binned_psf(field.kernels, [axis + 1 for axis in axes])
-        return VaryingConvolution(PsfField(psfs, field.grid, nodes), shape, self.sides)
+        nodes = []
+        for axis, (positions, origin) in enumerate(zip(field.nodes, field.origin, strict=True), start=1):
+            in_window = positions - origin
+            nodes.append((in_window - 0.5) / 2 if axis in axes else in_window)
+        psfs = binned_psf(field.kernels, [axis + 1 for axis in axes])  # their first axis is the node
+        return VaryingConvolution(PsfField(psfs, field.grid, tuple(nodes)), binned_shape(self.shape, axes), self.sides)
 
     def squared(self) -> "VaryingConvolution":
+        """Return the blur by the squares of the nodes' PSFs."""
         return VaryingConvolution(replace(self._field, kernels=self._field.kernels**2), self.shape, self.sides)
 
     def toeplitz_gram(self) -> Convolution:
-        return Convolution(self._autocorrelations[0], self.shape, "zero")
+        """Return the blur by the mean of the nodes' autocorrelations, under a zero boundary."""
+        return Convolution(self._autocorrelations.mean, self.shape, "zero")
 
     @cached_property
-    def _autocorrelations(self) -> tuple[Array, Array]:
-        """The kernels whose transfer functions are the nodes' mean power, and their greatest."""
-        # The greatest has creases, which the frequencies of a small kernel's own autocorrelation would miss.
-        shape, axes = [max(2 * taps - 1, min(8 * taps - 7, _FINE_SPECTRUM)) for taps in self.reach], (1, 2, 3)
-        total = greatest = np.zeros(1)
+    def _autocorrelations(self) -> _Autocorrelations:
+        """The kernels whose transfer functions are the nodes' mean power and their greatest power."""
+        axes = (1, 2, 3)
+        shape = []
+        for taps in self.reach:
+            fine_count = min(_FREQUENCIES_PER_TAP * (taps - 1) + 1, _MOST_FINE_FREQUENCIES)
+            shape.append(max(2 * taps - 1, fine_count))
+
+        mean_power = np.zeros(1)
+        greatest_power = np.zeros(1)
         for psf in self._psfs:
             power = np.abs(np.fft.rfftn(psf, shape, axes)) ** 2
-            total, greatest = total + power / len(self._psfs), np.maximum(greatest, power)
-        mean, most = (np.fft.fftshift(np.fft.irfftn(each, shape, axes), axes) for each in (total, greatest))
-        return mean, most
+            mean_power = mean_power + power / len(self._psfs)
+            greatest_power = np.maximum(greatest_power, power)
 
-    def _cut(self, volume: Array, *, of_x: bool) -> Array:
-        """By window, and then depth, row and column."""
-        pieces = np.empty((len(self._psfs), *(self._lengths if of_x else self._spreads)), volume.dtype)
-        cut_windows(pieces, np.ascontiguousarray(volume), *self._tables(volume.dtype, of_x))
+        def centred_kernel(power: Array) -> Array:
+            return np.fft.fftshift(np.fft.irfftn(power, shape, axes), axes)
+
+        return _Autocorrelations(centred_kernel(mean_power), centred_kernel(greatest_power))
+
+    def _cut(self, volume: Array, *, on_x: bool) -> Array:
+        """Cut the windows out of a volume. The result has the axes (window, depth, row, column)."""
+        size = self._size_on_x if on_x else self._size_on_data
+        pieces = np.empty((len(self._psfs), *size), volume.dtype)
+        cut_windows(pieces, np.ascontiguousarray(volume), *self._tables(volume.dtype, on_x))
         return pieces
 
-    def _joined(self, pieces: Array, sides: Sequence[int], *, of_x: bool) -> Array:
-        join_windows(volume := np.empty(sides, pieces.dtype), pieces, *self._tables(pieces.dtype, of_x))
+    def _joined(self, pieces: Array, shape: Sequence[int], *, on_x: bool) -> Array:
+        """Add the windows together in a volume of this shape. This is the adjoint of `_cut`."""
+        volume = np.empty(shape, pieces.dtype)
+        join_windows(volume, pieces, *self._tables(pieces.dtype, on_x))
         return volume
 
-    def _tables(self, dtype: np.dtype[np.generic], of_x: bool) -> _Tables:
-        """The windows' starts and shares. On the data they are wider by the PSF's reach, and unweighted."""
-        if (dtype, of_x) not in self._known_tables:
-            starts, shares = [], []
-            for windows, length, taps in zip(self._windows, self._lengths, self.reach, strict=True):
-                starts.append(np.array([window.start - (0 if of_x else taps - 1) for window in windows], np.int32))
-                own = [np.pad(window.shares, (0, length - len(window.shares))) for window in windows]
-                shares.append(np.array(own, dtype) if of_x else np.ones((len(own), length + taps - 1), dtype))
-            self._known_tables[dtype, of_x] = tuple(starts), tuple(shares)
-        return self._known_tables[dtype, of_x]
+    def _tables(self, dtype: np.dtype[np.generic], on_x: bool) -> _WindowTables:
+        """Return the starts and the weights of the windows on x, or of those on the data."""
+        if (dtype, on_x) in self._cached_tables:
+            return self._cached_tables[dtype, on_x]
+        starts = []
+        shares = []
+        for windows, length, taps in zip(self._windows, self._size_on_x, self.reach, strict=True):
+            starts_on_x = np.array([window.start for window in windows], np.int32)
+            if on_x:
+                padded = [np.pad(window.shares, (0, length - len(window.shares))) for window in windows]
+                starts.append(starts_on_x)
+                shares.append(np.array(padded, dtype))
+            else:
+                starts.append(starts_on_x - (taps - 1))
+                shares.append(np.ones((len(windows), length + taps - 1), dtype))
+        tables = _WindowTables(tuple(starts), tuple(shares))
+        self._cached_tables[dtype, on_x] = tables
+        return tables
 
-    def _convolved(self, pieces: Array, channel: int, sides: Sequence[int], *, transposed: bool) -> Array:
-        """The windows of a plane are one stack of slices."""
-        is_plane = self.shape[1] == self.reach[0] == 1
-        if pieces.dtype not in self._banks:
-            lengths, lags = tuple(map(fast_length, self._spreads)), [1 - taps for taps in self.reach]
-            flipped = np.flip(self._psfs, (2, 3, 4)).swapaxes(0, 1)
-            self._banks[pieces.dtype] = [
-                [Circulant(psfs[:, 0], lags, (len(psfs), *lengths[1:]), pieces.dtype, by_slice=True)]
-                if is_plane
-                else [Circulant(psf, lags, lengths, pieces.dtype) for psf in psfs]
-                for psfs in flipped
-            ]
-        banks = self._banks[pieces.dtype]
-        out = np.empty((len(pieces), *sides), pieces.dtype)
-        targets, sources = (each.swapaxes(0, 1) if is_plane else each for each in (out, pieces))
-        for circulant, target, source in zip(banks[channel % len(banks)], targets, sources, strict=True):
+    def _convolved(self, pieces: Array, channel: int, size: Sequence[int], *, transposed: bool) -> Array:
+        """Convolve each window with its node's PSF, or apply the transpose of that, and return windows of this size."""
+        by_channel = self._circulants(pieces.dtype)
+        circulants = by_channel[channel % len(by_channel)]  # the PSFs may have one channel for all
+        out = np.empty((len(pieces), *size), pieces.dtype)
+        if self._is_plane:
+            circulants[0](out[:, 0], pieces[:, 0], transposed=transposed)
+            return out
+        for circulant, target, source in zip(circulants, out, pieces, strict=True):
             circulant(target, source, transposed=transposed)
         return out
 
+    def _circulants(self, dtype: np.dtype[np.generic]) -> list[list[Circulant]]:
+        """Return the convolutions by channel and window. In a plane, one takes all the windows as a stack of slices."""
+        if dtype in self._cached_circulants:
+            return self._cached_circulants[dtype]
+        shape = tuple(fast_length(side) for side in self._size_on_data)
+        lags = [1 - taps for taps in self.reach]
+        by_channel = []
+        for flipped_psfs in np.flip(self._psfs, (2, 3, 4)).swapaxes(0, 1):
+            if self._is_plane:
+                stack_shape = (len(flipped_psfs), *shape[1:])
+                by_channel.append([Circulant(flipped_psfs[:, 0], lags, stack_shape, dtype, by_slice=True)])
+            else:
+                by_channel.append([Circulant(psf, lags, shape, dtype) for psf in flipped_psfs])
+        self._cached_circulants[dtype] = by_channel
+        return by_channel
+
+
+def _varies_gradually(field: PsfField) -> bool:
+    """Tell whether the nodes are far apart, and the PSF does not jump where a tile wraps round the frame."""
+    if any(field.periods):
+        return False
+    return all((np.diff(positions) >= _LEAST_NODE_SPACING).all() for positions in field.nodes or ())
+
 
 def _windows(field: PsfField, number: int, axis: Axis, offset: int) -> list[_Window]:
-    """Under a periodic boundary a node may have several."""
+    """Return the windows along the axis with this number. Under a periodic boundary a node may have several."""
     index = axis.unknowns()
-    own, other = (field.shares(number, index + float(by - axis.margins[0])) for by in (0, offset))
-    shares = np.sqrt(own * other) * (index >= 0)
-    return [
-        _Window(node, start, line[start:stop])
-        for node, line in enumerate(shares)
-        for start, stop in np.flatnonzero(np.diff(line > 0, prepend=False, append=False)).reshape(-1, 2).tolist()
-    ]
+    positions = index - float(axis.margins[0])  # in the frame
+    shares = np.sqrt(field.shares(number, positions) * field.shares(number, positions + offset))
+    shares[:, index < 0] = 0
+    windows = []
+    for node, line in enumerate(shares):
+        changes = np.flatnonzero(np.diff(line > 0, prepend=False, append=False))
+        for start, stop in changes.reshape(-1, 2).tolist():
+            windows.append(_Window(node, start, line[start:stop]))
+    return windows
 
 
 def _extended(volume: Array, number: int, axis: Axis) -> Array:
-    """What lies beyond a zero side has no share, so any pixel may stand for it."""
+    """Extend x by the boundary conditions along the axis with this number.
+
+    Beyond a zero side the index -1 takes the last pixel, which does no harm because no node has a share there.
+    """
     return volume.take(axis.unknowns(), number)
 
 
 def _folded(volume: Array, number: int, axis: Axis) -> Array:
-    index, lines = axis.unknowns(), np.moveaxis(volume, number, 0)
-    total = np.zeros((axis.count + sum(axis.margins), *lines.shape[1:]), volume.dtype)
-    for line, at in zip(lines, index.tolist(), strict=True):
-        total[at] += line
+    """Add each position of an extended x to the pixel that stands for it. This is the adjoint of `_extended`."""
+    layers = np.moveaxis(volume, number, 0)
+    total = np.zeros((axis.count + sum(axis.margins), *layers.shape[1:]), volume.dtype)
+    for layer, index in zip(layers, axis.unknowns().tolist(), strict=True):
+        total[index] += layer
     return np.moveaxis(total, 0, number)
 
 
 def _unfolded(side: Boundary) -> Boundary:
+    """Return the boundary condition with the same margin as this one, but under which no pixel is used twice."""
     return "free" if side == "free" else "zero"

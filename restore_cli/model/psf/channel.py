@@ -1,8 +1,8 @@
-"""What a microscope's file records of one channel."""
+"""What a microscope's file records about one channel: its name, its kind of microscopy and its optics."""
 
 from dataclasses import dataclass, field
 
-TRANSMITTED = "transmitted-light"
+TRANSMITTED = "transmitted-light"  # the modality of a channel that is not fluorescence, such as brightfield
 AXIAL_SECTION = "axial-section"  # this key is among the optics of an XZ scan, whose rows are depths
 
 
@@ -10,15 +10,15 @@ AXIAL_SECTION = "axial-section"  # this key is among the optics of an XZ scan, w
 class Channel:
     """One channel's name, modality and optics.
 
-    `modality` is the name of an optical PSF, or `TRANSMITTED`, or says in words what there is no model for.
+    `modality` is the name of an optical PSF, or `TRANSMITTED`, or describes a kind of microscopy that has no model.
     `doubts` holds a warning for each value that the file leaves ambiguous, under its key in `optics` or "modality".
     """
 
     name: str = ""
     modality: str = "widefield"
-    optics: dict[str, float] = field(default_factory=dict)  # by the keys of the optical PSFs
-    magnification: float = 0.0
-    colour: int | None = None  # 0xRRGGBB, in which it is shown
+    optics: dict[str, float] = field(default_factory=dict)  # with the keys of an optical PSF's specification
+    magnification: float = 0.0  # the objective's, or zero if it is unknown
+    colour: int | None = None  # the colour in which the channel is displayed, as 0xRRGGBB
     is_spinning_disc: bool = False  # a confocal of this kind has the same PSF as a point scanner, but another name
     pinhole_um: float = 0.0  # the pinhole's physical diameter, or zero if it is unknown
     doubts: dict[str, str] = field(default_factory=dict)
@@ -26,7 +26,7 @@ class Channel:
     @property
     def is_fluorescence(self) -> bool:
         """Whether the channel records an emission or an excitation wavelength, and is not transmitted light."""
-        return self.modality != TRANSMITTED and not self.optics.keys().isdisjoint(("wavelength", "excitation"))
+        return self.modality != TRANSMITTED and ("wavelength" in self.optics or "excitation" in self.optics)
 
     @property
     def has_wavelength(self) -> bool:

@@ -1,4 +1,8 @@
-"""What is suspect about a PSF. None of it is certain, so each finding is a warning with its remedy."""
+"""Look for the usual faults of a PSF: a pedestal, a misplaced origin, edges that are cut off, and undersampling.
+
+None of the tests is certain, so each fault gives a warning with a suggestion, and never an error. Constants with no
+stated source are heuristics.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,105 +12,61 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim, width_of
 
-_LEAST_SIDE = 5  # of a PSF whose rim can be told from its core
-_NOTABLE_PEDESTAL = 0.05  # of the light
-_NOTABLE_EDGE = 0.05  # of the peak
+_LEAST_SIDE = 5  # pixels; in a smaller PSF the rim cannot be told from the core
 _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
+
+# A PSF is wrapped round its corners if moving those to the middle shrinks its radius to this fraction or less.
+_UNWRAPPED_RADIUS = 0.7
+
+# A pedestal is a constant that is added to every pixel.
+_PEDESTAL_SLOPE = 0.1  # of its level; the most by which the two outermost rings may differ
+_PEDESTAL_NOISE = 0.5  # of its level; the most noise on the outermost ring
+_CORE_SIGMAS = 6  # of that noise, by which the peak must rise above the pedestal
+_LEAST_CORE_HEIGHT = 1e-3  # of its level; the same, for a PSF without noise
+_NOTABLE_PEDESTAL = 0.05  # of the PSF's flux
+
+# A misplaced origin.
 _HARMLESS_SHIFT = 2  # pixels
+_HARMLESS_SHIFT_IN_RADII = 1.5  # root-mean-square radii of the bright pixels
 _NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
-_NYQUIST_FWHM = 2  # pixels; the usual criterion for a star that is sampled well
 _FLAT_TOP = 0.5  # of the core's area, above half its height; a Gaussian has 0.26, and a box or a disc nearly 1
+
+# Edges that are cut off.
+_PLATEAU_LEVEL = 0.9  # of the peak
+_PLATEAU_AREA = 0.3  # of the non-zero pixels; a PSF with more above that level is a box, a disk or a streak
+_LIT_EDGE = 0.8  # the share of an edge's pixels that must be positive for the PSF to go on beyond it
+_NOTABLE_EDGE = 0.05  # of the peak
+
+_NYQUIST_FWHM = 2  # pixels; the usual criterion for a star that is sampled well
 
 
 def doubts_about(kernel: Array, *, is_centred: bool) -> list[str]:
-    """`kernel` is in the file's units. `is_centred` says that the user has placed its origin."""
-    level, warnings = _pedestal(kernel), []
-    if level:
+    """Return a warning for each fault of a kernel, which is in its file's units.
+
+    `is_centred` says that the user has chosen the origin, which is then not checked.
+    """
+    warnings = []
+    pedestal = _pedestal(kernel)
+    if pedestal:
         warnings.append(
-            f"The PSF stands on a pedestal of about {level:.4g}, which would count as a wide haze. "
+            f"The PSF stands on a pedestal of about {pedestal:.4g}, which would count as a wide haze. "
             "Subtract it with --psf-background auto."
         )
-    kernel = kernel - level
+    kernel = kernel - pedestal
+
     if is_wrapped(kernel):
-        return [*warnings, "The PSF's light lies in its corners, as for an FFT. Centre it with --psf-center peak."]
-    if not is_centred and (shift := _shift(kernel)):
+        warnings.append("The PSF's flux lies in its corners, as it would for an FFT. Centre it with --psf-center peak.")
+        return warnings
+    if not is_centred:
+        warnings += _origin_warnings(kernel)
+
+    edge_level = _cut_off_level(kernel)
+    if edge_level:
         warnings.append(
-            f"The PSF lies {shift:.0f} pixels from its origin (index size // 2), which shifts the picture as far. "
-            "If that is not meant, add --psf-center peak or --psf-center centroid."
-        )
-    elif not is_centred and (shift := _shift_of_star(kernel)):
-        warnings.append(
-            f"The PSF's centre lies {shift:.1f} pixels from its origin (index size // 2), which moves the image as "
-            "far against its coordinates. If that is not meant, add --psf-center exact."
-        )
-    if share := _cut_off(kernel):
-        warnings.append(
-            f"The PSF is cut off: its edge is still at {share:.0%} of its peak. Unless the blur really ends there, "
-            "give --psf a wider crop or a larger size."
+            f"The PSF is cut off: its edge is still at {edge_level:.0%} of its peak. Unless the blur really ends "
+            "there, give --psf a wider crop or a larger size."
         )
     return warnings
-
-
-def is_wrapped(kernel: Array) -> bool:
-    """Whether it is centred on its first pixel, and carries on at the opposite edges."""
-    if max(kernel.shape) < _LEAST_SIDE or kernel.flat[0] < kernel.max() / 2:
-        return False
-    bright = _bright(kernel - kernel.min())
-    return bool(bright.any()) and _radius(np.fft.fftshift(bright)) < 0.7 * _radius(bright)
-
-
-def _pedestal(kernel: Array) -> float:
-    """Wings fall towards the edge; a pedestal is level."""
-    if min(kernel.shape[-2:]) < _LEAST_SIDE:
-        return 0.0
-    (level, noise), (within, _) = rim(kernel), rim(kernel, 1)
-    is_level = abs(within - level) < 0.1 * abs(level) and noise < 0.5 * abs(level)
-    has_core = kernel.max() - level > max(6 * noise, 1e-3 * abs(level))
-    return level if is_level and has_core and abs(level) * kernel.size > _NOTABLE_PEDESTAL * kernel.sum() else 0.0
-
-
-def _shift(kernel: Array) -> float:
-    """A shaken camera's peak may be anywhere on its path, so the centroid must be astray too."""
-    bright, origin = _bright(kernel), [side // 2 for side in kernel.shape]
-    shift = min(math.dist(origin, moments(bright)[0]), math.dist(origin, peak_of(kernel)))
-    return shift if shift > max(_HARMLESS_SHIFT, 1.5 * _radius(bright)) else 0.0
-
-
-def _shift_of_star(kernel: Array) -> float:
-    """Return how far a round, peaked PSF is off centre, as one with even sides often is, or 0 if it hardly is."""
-    if kernel.ndim != 2 or min(kernel.shape) < _LEAST_SIDE:
-        return 0.0
-    core = core_of(kernel)
-    is_peaked = np.count_nonzero(core > core.max() / 2) < _FLAT_TOP * np.count_nonzero(core)
-    if not (is_peaked and is_blob(core)):
-        return 0.0
-    shift = math.dist([side // 2 for side in kernel.shape], moments(core)[0])
-    return shift if shift > _NOTABLE_SHIFT_OF_STAR else 0.0
-
-
-def core_of(kernel: Array) -> Array:
-    """Return what lies above a tenth of the PSF's peak. Its centroid is where a star is seen to be."""
-    core: Array = np.maximum(kernel - _BRIGHT * kernel.max(), 0)
-    return core
-
-
-def _cut_off(kernel: Array) -> float:
-    """A box, a disk or a streak may end at the edge: they have a flat top, or light only a part of it."""
-    peak = kernel.max()
-    if min(kernel.shape[-2:]) < _LEAST_SIDE or np.count_nonzero(kernel > 0.9 * peak) > 0.3 * np.count_nonzero(kernel):
-        return 0.0
-    faces = [kernel.take(at, axis) for axis, side in enumerate(kernel.shape) for at in (0, -1) if side >= _LEAST_SIDE]
-    edges = [face for face in faces if np.mean(face > 0) > 0.8]
-    share = max((float(edge.max() / peak) for edge in edges), default=0.0)
-    return share if share > _NOTABLE_EDGE else 0.0
-
-
-def _bright(kernel: Array) -> Array:
-    return np.where(kernel >= _BRIGHT * kernel.max(), kernel, 0)
-
-
-def _radius(kernel: Array) -> float:
-    return math.hypot(*moments(kernel)[1])
 
 
 def sampling_warnings(kernels: Sequence[Array]) -> list[str]:
@@ -119,3 +79,97 @@ def sampling_warnings(kernels: Sequence[Array]) -> list[str]:
         "hardly be sharpened, and their fitted fluxes are less certain. If you have dithered exposures, drizzle them "
         "onto finer pixels first."
     ]
+
+
+def is_wrapped(kernel: Array) -> bool:
+    """Tell whether a kernel is centred on its first pixel and continues at the opposite edges, as for an FFT."""
+    if max(kernel.shape) < _LEAST_SIDE or kernel.flat[0] < kernel.max() / 2:
+        return False
+    bright = _bright_part(kernel - kernel.min())
+    return bool(bright.any()) and _rms_radius(np.fft.fftshift(bright)) < _UNWRAPPED_RADIUS * _rms_radius(bright)
+
+
+def core_of(kernel: Array) -> Array:
+    """Return what lies above a tenth of the PSF's peak. Its centroid is where a star is seen to be."""
+    core: Array = np.maximum(kernel - _BRIGHT * kernel.max(), 0)
+    return core
+
+
+def _pedestal(kernel: Array) -> float:
+    """Return the level of a notable pedestal, or 0. A pedestal is flat, whereas a PSF's wings fall towards the edge."""
+    if min(kernel.shape[-2:]) < _LEAST_SIDE:
+        return 0.0
+    level, noise = rim(kernel)
+    inner_level, _ = rim(kernel, 1)
+    is_flat = abs(inner_level - level) < _PEDESTAL_SLOPE * abs(level) and noise < _PEDESTAL_NOISE * abs(level)
+    has_core = kernel.max() - level > max(_CORE_SIGMAS * noise, _LEAST_CORE_HEIGHT * abs(level))
+    is_notable = abs(level) * kernel.size > _NOTABLE_PEDESTAL * kernel.sum()
+    return level if is_flat and has_core and is_notable else 0.0
+
+
+def _origin_warnings(kernel: Array) -> list[str]:
+    """Warn if any kernel is far from its origin, or if the image of a star is even slightly off it."""
+    shift = _gross_shift(kernel)
+    if shift:
+        return [
+            f"The PSF lies {shift:.0f} pixels from its origin (index size // 2), which shifts the image as far. "
+            "If that is not meant, add --psf-center peak or --psf-center centroid."
+        ]
+    shift = _shift_of_star(kernel)
+    if shift:
+        return [
+            f"The PSF's centre lies {shift:.1f} pixels from its origin (index size // 2), which moves the image as "
+            "far against its coordinates. If that is not meant, add --psf-center exact."
+        ]
+    return []
+
+
+def _gross_shift(kernel: Array) -> float:
+    """Return how far a kernel lies from its origin, or 0 if that is harmless.
+
+    Under camera shake the peak may be anywhere on the path, so both the peak and the centroid must be far away.
+    """
+    bright = _bright_part(kernel)
+    origin = [side // 2 for side in kernel.shape]
+    centroid, _ = moments(bright)
+    shift = min(math.dist(origin, centroid), math.dist(origin, peak_of(kernel)))
+    harmless = max(_HARMLESS_SHIFT, _HARMLESS_SHIFT_IN_RADII * _rms_radius(bright))
+    return shift if shift > harmless else 0.0
+
+
+def _shift_of_star(kernel: Array) -> float:
+    """Return how far a round, peaked PSF is off centre, as one with even sides often is, or 0 if it hardly is."""
+    if kernel.ndim != 2 or min(kernel.shape) < _LEAST_SIDE:
+        return 0.0
+    core = core_of(kernel)
+    is_peaked = np.count_nonzero(core > core.max() / 2) < _FLAT_TOP * np.count_nonzero(core)
+    if not (is_peaked and is_blob(core)):
+        return 0.0
+    centroid, _ = moments(core)
+    shift = math.dist([side // 2 for side in kernel.shape], centroid)
+    return shift if shift > _NOTABLE_SHIFT_OF_STAR else 0.0
+
+
+def _cut_off_level(kernel: Array) -> float:
+    """Return the greatest value on an edge that cuts the PSF off, as a fraction of the peak, or 0 if none does.
+
+    A box, a disk or a streak may rightly end at the edge. Such a PSF has a flat top, or touches only part of the edge.
+    """
+    peak = kernel.max()
+    has_plateau = np.count_nonzero(kernel > _PLATEAU_LEVEL * peak) > _PLATEAU_AREA * np.count_nonzero(kernel)
+    if has_plateau or min(kernel.shape[-2:]) < _LEAST_SIDE:
+        return 0.0
+    long_axes = [axis for axis, side in enumerate(kernel.shape) if side >= _LEAST_SIDE]
+    edges = [kernel.take(end, axis) for axis in long_axes for end in (0, -1)]
+    lit_edges = [edge for edge in edges if np.mean(edge > 0) > _LIT_EDGE]
+    level = max((float(edge.max() / peak) for edge in lit_edges), default=0.0)
+    return level if level > _NOTABLE_EDGE else 0.0
+
+
+def _bright_part(kernel: Array) -> Array:
+    return np.where(kernel >= _BRIGHT * kernel.max(), kernel, 0)
+
+
+def _rms_radius(kernel: Array) -> float:
+    _, widths = moments(kernel)
+    return math.hypot(*widths)

@@ -1,14 +1,15 @@
-"""Chooses how wide a widefield PSF must be for a stack to keep its flux.
+"""Choose how wide a widefield PSF must be for a stack to keep its flux.
 
-A widefield microscope records all of a point's light in every slice, in a cone that widens without end. A PSF is a box
+A widefield microscope records all of a point's flux in every slice, in a cone that widens without end. A PSF is a box
 cut from that cone and scaled to a sum of 1. So the restored point has the flux of the box, and the input has the flux
-that the stack holds: their ratio is the result's `flux_ratio`. Both are counted here in slices' worth of light.
+that the stack holds: their ratio is the result's `flux_ratio`. Both are counted in units of one slice's flux.
 
 By geometric optics, an aplanatic lens whose rays reach the angle a to the axis sends the fraction
 
     sin(t)^2 / sin(a)^2,      tan(t) = r / |z|,
 
-of a slice's light within the radius r at the defocus z. Lengths are in micrometres.
+of a slice's flux within the radius r at the defocus z. Lengths are in micrometres. The constants are
+heuristics.
 """
 
 import math
@@ -16,20 +17,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The PSF is widened until it has this fraction of the stack's light, which leaves the flux well within 5%.
-_ENOUGH_LIGHT = 0.99
+# The PSF is widened until it has this fraction of the stack's flux, which leaves the flux ratio well within 5%.
+_ENOUGH_FLUX = 0.99
 # A PSF with less than this fraction draws a warning.
-_LITTLE_LIGHT = 0.9
+_LITTLE_FLUX = 0.9
 # Widening may multiply the area of the padded grid, and so the time and the memory, by at most this factor.
 _MOST_GROWTH = 2.0
 # The side in pixels at which that growth is judged in a larger frame, since such a frame may be solved in tiles.
 _TILE_SIDE = 512
 # The number of widths that are tried.
-_STEPS = 64
+_TRIAL_WIDTHS = 64
 
 
 class Extent(NamedTuple):
-    """The width of a PSF, and any warning that it is still too small."""
+    """The width of a PSF in micrometres, and any warning that it is still too small."""
 
     width: float
     warnings: list[str]
@@ -38,35 +39,36 @@ class Extent(NamedTuple):
 def widefield_extent(
     least_width: float, planes: int, sine: float, voxel: tuple[float, float, float], stack: tuple[int, ...]
 ) -> Extent:
-    """Widen a PSF of this many planes until it holds as much of a point's light as the stack does.
+    """Widen a PSF of this many planes until it holds as much of a point's flux as the stack does.
 
     `sine` is the numerical aperture over the refractive index, and `stack` has the depth, rows and columns.
     """
     pixel = min(voxel[1:])
     frame_width = min(stack[1:]) * pixel
-    recorded = _light_within(frame_width, stack[0], voxel[0], sine)
+    recorded = _flux_within(frame_width, stack[0], voxel[0], sine)
 
     tile_width = min(frame_width, _TILE_SIDE * pixel)
     affordable = math.sqrt(_MOST_GROWTH) * (tile_width + least_width) - tile_width
     greatest_width = max(min(frame_width, affordable), least_width)
-    attainable = min(recorded, _light_within(greatest_width, planes, voxel[0], sine))
-    for width in np.linspace(least_width, greatest_width, _STEPS).tolist():
-        held = _light_within(width, planes, voxel[0], sine)
-        if held >= _ENOUGH_LIGHT * attainable:
+    attainable = min(recorded, _flux_within(greatest_width, planes, voxel[0], sine))
+    for width in np.linspace(least_width, greatest_width, _TRIAL_WIDTHS).tolist():
+        held = _flux_within(width, planes, voxel[0], sine)
+        if held >= _ENOUGH_FLUX * attainable:
             break
-    if held >= _LITTLE_LIGHT * recorded:
+    if held >= _LITTLE_FLUX * recorded:
         return Extent(width, [])
-    size = min(stack[1:]) // 2 * 2 + 1
+    full_size = min(stack[1:]) // 2 * 2 + 1
+    full_planes = stack[0] // 2 * 2 + 1
     warning = (
-        f"To save time the PSF is cut off, and holds {held / recorded:.0%} of the light that this stack records from a "
-        f"point. An isolated body may lose the rest of its flux. To keep it, add size={size},planes="
-        f"{stack[0] // 2 * 2 + 1} to --psf."
+        f"To save time the PSF is cut off, and holds {held / recorded:.0%} of the flux that this stack records from a "
+        f"point. An isolated object may lose the rest of its flux. To keep it, add "
+        f"size={full_size},planes={full_planes} to --psf."
     )
     return Extent(width, [warning])
 
 
-def _light_within(width: float, planes: int, spacing: float, sine: float) -> float:
-    """Return the light of a point at the centre of a square box, in units of one slice's light."""
+def _flux_within(width: float, planes: int, spacing: float, sine: float) -> float:
+    """Return the flux that a square box holds of a point at its centre, in units of one slice's flux."""
     squared_radius = width**2 / math.pi  # of the disc that has the square's area
     defocus = (np.arange(planes) - (planes - 1) / 2) * spacing
     return float(np.minimum(squared_radius / (squared_radius + defocus**2) / sine**2, 1).sum())

@@ -1,70 +1,87 @@
-"""A PSF that varies over the frame: a kernel at each node of a grid, and their linear mix in between."""
+"""A PSF that varies over the frame: a kernel at each node of a grid, interpolated linearly between the nodes.
+
+A node's share of a pixel is its weight in that interpolation. It is a product of one tent function along each axis, and
+the shares of all the nodes sum to 1. Positions are in pixels, along the depth, the rows and the columns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
 from restore_cli.kernels import Array
 
-Grid = tuple[int, ...]  # nodes along the depth, down and across
+Grid = tuple[int, ...]  # the number of nodes along the depth, the rows and the columns
 
 
 @dataclass(frozen=True, eq=False)
 class PsfField:
-    """Until it is `placed` on a frame, its `nodes` are known only if its file records them."""
+    """The kernels at a grid of nodes, as seen from a window of the frame, such as a tile.
 
-    kernels: Array  # by node in row order, and then as any PSF: channel, depth, row and column
+    The nodes' positions are None until the field is `placed` on a frame, unless its file records them.
+    """
+
+    kernels: Array  # with the axes (node, channel, depth, row, column), and the nodes in row-major order
     grid: Grid
-    nodes: tuple[Array, ...] | None = None  # along each axis, in pixels from the first of the window
-    periods: tuple[int, ...] = (0, 0, 0)  # of a window that wraps round the frame
-    origin: tuple[int, ...] = (0, 0, 0)  # of the window within the frame
+    nodes: tuple[Array, ...] | None = None  # their positions in the frame, along each axis
+    periods: tuple[int, ...] = (0, 0, 0)  # the frame's length along each axis where the window wraps round, or 0
+    origin: tuple[int, ...] = (0, 0, 0)  # the position of the window's first pixel in the frame
 
     def placed(self, sides: Sequence[int]) -> "PsfField":
-        """By default at the centres of equal cells."""
+        """Return the field on a frame of this shape. Nodes without positions go to the centres of equal cells."""
         return replace(self, nodes=self.nodes or centres(self.grid, sides))
 
     def moved(self, corner: Sequence[int], periods: Sequence[int] | None = None) -> "PsfField":
-        """For the window that starts at this pixel of the present one."""
-        origin = tuple(own + more for own, more in zip(self.origin, corner, strict=True))
+        """Return the field as seen from a window that starts at the pixel `corner` of the present window."""
+        origin = tuple(start + shift for start, shift in zip(self.origin, corner, strict=True))
         return replace(self, origin=origin, periods=tuple(periods or self.periods))
 
     def of_channels(self, channels: slice) -> "PsfField":
+        """Return the field for some of the image's channels. A field with one channel serves them all."""
         return self if self.kernels.shape[1] == 1 else replace(self, kernels=self.kernels[:, channels])
 
     def shares(self, axis: int, places: Array) -> Array:
-        """By node and place. Beyond the outer nodes they are constant."""
+        """Return the tent functions along one axis at these positions in the window, with the shape (nodes, places).
+
+        Beyond the outermost nodes the shares are constant.
+        """
         assert self.nodes is not None
-        places, period = places + self.origin[axis], self.periods[axis]
-        places = places % period if period else places
-        return np.array([np.interp(places, self.nodes[axis], unit) for unit in np.eye(self.grid[axis])])
+        in_frame = places + self.origin[axis]
+        if self.periods[axis]:
+            in_frame = in_frame % self.periods[axis]
+        return np.array([np.interp(in_frame, self.nodes[axis], one_hot) for one_hot in np.eye(self.grid[axis])])
 
     def shares_at(self, places: Array) -> Array:
-        """By node, for places that are rows of a depth, a row and a column."""
-        lines = [self.shares(axis, along) for axis, along in enumerate(places.T)]
-        return reduce(lambda one, other: (one[:, None] * other).reshape(-1, len(places)), lines)
+        """Return the shares at `places`, which has the shape (points, 3), with the shape (nodes, points)."""
+        by_axis = [self.shares(axis, coordinates) for axis, coordinates in enumerate(places.T)]
+        product = by_axis[0]
+        for shares in by_axis[1:]:
+            product = (product[:, None] * shares).reshape(-1, len(places))
+        return product
 
     @property
     def sharpest(self) -> Array:
-        """It stands for the field wherever one PSF must do."""
-        kernel: Array = self.kernels[np.argmax(self.kernels.max(axis=(1, 2, 3, 4)))]
+        """The kernel with the highest peak. It stands for the field wherever a single PSF is needed."""
+        peaks = self.kernels.max(axis=(1, 2, 3, 4))
+        kernel: Array = self.kernels[np.argmax(peaks)]
         return kernel
 
     @property
     def counts(self) -> Grid:
-        """The grid as --psf-grid has it."""
+        """The grid as --psf-grid gives it, which leaves out a depth of 1."""
         return self.grid if self.grid[0] > 1 else self.grid[1:]
 
 
 def centres(grid: Grid, sides: Sequence[int]) -> tuple[Array, ...]:
+    """Divide a frame into a grid of equal cells, and return the positions of their centres along each axis."""
     return tuple((np.arange(count) + 0.5) * side / count - 0.5 for count, side in zip(grid, sides, strict=True))
 
 
 def node_places(grid: Grid, sides: Sequence[int]) -> Array:
-    """A row for each node."""
+    """Return the centres of a frame's equal cells in row-major order, with the shape (nodes, axes)."""
     return np.stack(np.meshgrid(*centres(grid, sides), indexing="ij"), axis=-1).reshape(-1, len(grid))
 
 
 def whole_grid(counts: Sequence[int]) -> Grid:
+    """Turn the two or three numbers of --psf-grid into a `Grid`, whose depth is 1 by default."""
     return (1, *counts)[-3:]

@@ -1,4 +1,4 @@
-"""Measures of a PSF, which is a plane or a volume."""
+"""Measure a PSF's position, width and symmetry. A kernel is a plane or a volume, and lengths are in pixels."""
 
 import math
 from typing import Any
@@ -8,90 +8,112 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
-_SYMMETRIC = 0.9  # the least correlation with itself, turned by half
-_ROUND = 0.6  # the least ratio of the narrowest width to the widest
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))  # a Gaussian's full width at half maximum, in standard deviations
+
+# What makes a PSF a blob. Both numbers are heuristics.
+_LEAST_SYMMETRY = 0.9  # its correlation with itself, rotated by 180 degrees
+_LEAST_ROUNDNESS = 0.6  # the ratio of its narrowest width to its widest
+
+_PEAK_TOLERANCE = 1e-9  # pixels that are within this fraction of the maximum belong to a flat top
+_TIE_BREAK = 1e-3  # pixels; of two that are equally near the middle of a flat top, this picks the later
 
 
 def describe(kernel: Array) -> dict[str, Any]:
-    """Each list has a figure for each axis: any depth, then down and across."""
-    centre, width = moments(kernel)
+    """Return a kernel's figures for the log. Each is a list with a number for each of the kernel's axes."""
+    centroid, rms_width = moments(kernel)
     peak = peak_of(kernel)
+    lines_through_peak = [kernel[*peak[:axis], :, *peak[axis + 1 :]] for axis in range(kernel.ndim)]
     return {
         "size": list(kernel.shape),
         "origin": [side // 2 for side in kernel.shape],
         "peak": list(peak),
-        "centroid": centre,
-        "rms_width": width,
-        "fwhm": [fwhm_of(np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]) for axis in range(kernel.ndim)],
+        "centroid": centroid,
+        "rms_width": rms_width,
+        "fwhm": [fwhm_of(line) for line in lines_through_peak],
     }
 
 
 def width_of(kernel: Array) -> float:
-    """At half its height, within a slice: the geometric mean of those down and across."""
+    """Return a kernel's lateral full width at half maximum: the geometric mean of those down and across."""
     return math.sqrt(math.prod(describe(kernel)["fwhm"][-2:]))
 
 
 def profiles(kernel: Array) -> list[Array]:
-    """Its sums along each axis over the others."""
+    """Return a kernel's projection on each axis: its sum over all the other axes."""
     axes = range(kernel.ndim)
     return [kernel.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
 
 
 def moments(kernel: Array) -> tuple[list[float], list[float]]:
-    """The centroid of the positive values, and their standard deviation about it."""
-    centre, width = [], []
+    """Return the centroid of a kernel's positive values, and their standard deviation about it, along each axis."""
+    centroid = []
+    widths = []
     for profile in profiles(np.maximum(kernel, 0)):
         positions = np.arange(len(profile))
-        centre.append(float(np.average(positions, weights=profile)))
-        width.append(math.sqrt(np.average((positions - centre[-1]) ** 2, weights=profile)))
-    return centre, width
+        mean = float(np.average(positions, weights=profile))
+        centroid.append(mean)
+        widths.append(math.sqrt(np.average((positions - mean) ** 2, weights=profile)))
+    return centroid, widths
 
 
 def covariance(kernel: Array) -> Array:
-    """Of the positions of its light."""
-    places, light = np.indices(kernel.shape).reshape(kernel.ndim, -1), np.maximum(kernel, 0).ravel()
-    centred = places - np.average(places, axis=1, weights=light)[:, None]
-    matrix: Array = (centred * light) @ centred.T / light.sum()
+    """Return the covariance matrix of the pixels' positions, weighted by the kernel's positive values."""
+    positions = np.indices(kernel.shape).reshape(kernel.ndim, -1)
+    flux = np.maximum(kernel, 0).ravel()
+    centred = positions - np.average(positions, axis=1, weights=flux)[:, None]
+    matrix: Array = (centred * flux) @ centred.T / flux.sum()
     return matrix
 
 
 def length_of(kernel: Array) -> float:
-    """That of an even streak with the same variance along its longer axis."""
-    return math.sqrt(12 * max(np.linalg.eigvalsh(covariance(kernel))[-1], 0))
+    """Return the length L of the uniform streak whose variance, L^2 / 12, is the kernel's along its major axis."""
+    greatest_variance = np.linalg.eigvalsh(covariance(kernel))[-1]
+    return math.sqrt(12 * max(greatest_variance, 0))
 
 
 def is_round(kernel: Array) -> bool:
-    narrowest, *_, widest = np.linalg.eigvalsh(covariance(kernel))
-    return bool(narrowest > _ROUND**2 * widest)
+    """Tell whether a kernel is about equally wide in every direction."""
+    least_variance, *_, greatest_variance = np.linalg.eigvalsh(covariance(kernel))
+    return bool(least_variance > _LEAST_ROUNDNESS**2 * greatest_variance)
 
 
 def is_blob(kernel: Array) -> bool:
-    """Whether its brightest slice is round and symmetric about its centroid, as from optics or seeing but not shake."""
+    """Tell whether the slice through the peak is round and symmetric, as from optics or seeing but not camera shake."""
     plane = kernel[peak_of(kernel)[:-2]]
-    centre = np.rint(2 * np.array(moments(plane)[0])).astype(int)
-    turned = np.roll(np.flip(plane), (centre + 1 - plane.shape).tolist(), (0, 1))
-    return is_round(plane) and float(np.sum(plane * turned)) > _SYMMETRIC * float(np.sum(plane * plane))
+    if not is_round(plane):
+        return False
+    # A rotation about the centroid c takes the pixel i to 2c - i, whereas a flip takes it to size - 1 - i.
+    centroid, _ = moments(plane)
+    twice_centroid = np.rint(2 * np.array(centroid)).astype(int)
+    rotated = np.roll(np.flip(plane), (twice_centroid + 1 - plane.shape).tolist(), (0, 1))
+    return float(np.sum(plane * rotated)) > _LEAST_SYMMETRY * float(np.sum(plane * plane))
 
 
 def peak_of(kernel: Array) -> tuple[int, ...]:
-    """Of a flat top, the pixel nearest its middle."""
-    tops = np.argwhere(kernel >= kernel.max() - 1e-9 * abs(kernel.max()))
-    return tuple(tops[np.argmin(((tops - tops.mean(axis=0) - 1e-3) ** 2).sum(axis=1))].tolist())
+    """Return the index of a kernel's brightest pixel. On a flat top, it is the pixel nearest to the middle."""
+    top = np.argwhere(kernel >= kernel.max() - _PEAK_TOLERANCE * abs(kernel.max()))
+    squared_distances = ((top - top.mean(axis=0) - _TIE_BREAK) ** 2).sum(axis=1)
+    return tuple(top[np.argmin(squared_distances)].tolist())
 
 
 def rim(kernel: Array, depth: int = 0) -> tuple[float, float]:
-    """The level and the noise of the ring of pixels that lies `depth` in from the edge of each slice."""
+    """Return the median and the robust standard deviation of the ring `depth` pixels in from each slice's edge.
+
+    An axis of one or two pixels has no edges. If neither axis has any, all the pixels are used.
+    """
     rows, cols = kernel.shape[-2:]
     inner = kernel[..., depth : rows - depth, depth : cols - depth]
-    sides = [inner.take([0, -1], axis).ravel() for axis in (-2, -1) if inner.shape[axis] > 2]
-    ring = np.concatenate(sides or [inner.ravel()])
+    edges = [inner.take([0, -1], axis).ravel() for axis in (-2, -1) if inner.shape[axis] > 2]
+    ring = np.concatenate(edges or [inner.ravel()])
     level = float(np.median(ring))
     return level, robust_sigma(ring - level)
 
 
 def fwhm_of(profile: Array) -> float:
-    padded, half = np.pad(profile, 1), profile.max() / 2
+    """Return a profile's full width at half maximum, between its outermost crossings, by linear interpolation."""
+    padded = np.pad(profile, 1)
+    half = profile.max() / 2
     first, last = np.flatnonzero(padded >= half)[[0, -1]]
-    ends = [(padded[at] - half) / (padded[at] - padded[at + way]) for at, way in ((first, -1), (last, 1))]
-    return float(last - first + sum(ends))
+    before_first = (padded[first] - half) / (padded[first] - padded[first - 1])
+    after_last = (padded[last] - half) / (padded[last] - padded[last + 1])
+    return float(last - first + (before_first + after_last))

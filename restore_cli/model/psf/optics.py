@@ -1,158 +1,204 @@
-"""A microscope's PSF from its optics: the vectorial integral of Richards and Wolf, averaged over each pixel.
+"""Compute the PSF of a fluorescence microscope from its optics.
 
-A sample whose index differs from the immersion's adds Fresnel's losses and, at depth, spherical aberration (Gibson and
-Lanni). The PSF is centred on its brightest slice. Lengths are in micrometres, but wavelengths in nanometres.
+`diffraction.py` gives the pupil function, the aberration and the intensity h(r, z) of a lens's focus, at the distance r
+from the axis and the height z above the best focus. With h_em at the emission wavelength and h_ex at the laser's, the
+four kinds of microscope have these PSFs:
+
+    widefield      h_em
+    confocal       h_ex (h_em * pinhole), where * is a convolution within each slice and the pinhole is a disc
+    two-photon     h_ex^2
+    light-sheet    h_em 2^(-(2z / sheet)^2), for a Gaussian sheet whose full width at half maximum is `sheet`
+
+The PSF is evaluated at several points across each pixel and averaged, as a camera's pixel does. Along z it is sampled
+once per slice. The result has the axes (depth, row, column), with the best focus at the index size // 2.
+
+Lengths are in micrometres, except that wavelengths are in nanometres. "FWHM" is the full width at half maximum of an
+unaberrated focus. Constants with no stated source are heuristics.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.circulant import fast_length
 from restore_cli.model.psf.channel import AXIAL_SECTION
+from restore_cli.model.psf.diffraction import Optics
 from restore_cli.model.psf.extent import widefield_extent
 from restore_cli.model.psf.shapes import require_size
 
-Voxel = tuple[float, float, float]  # depth, height and width
+Voxel = tuple[float, float, float]  # a voxel's depth, height and width, in micrometres
 
-_WAVELENGTHS, _INDICES = (150, 3000), (1.0, 2.0)
-# The default extent, in widths of the focus across and in depth. A widefield PSF's cones never end.
-_EXTENTS = {"widefield": (72.0, 48.0), "confocal": (10.0, 8.0), "two-photon": (10.0, 8.0), "light-sheet": (72.0, 48.0)}
-_SHEET_EXTENT = 3.0  # times its thickness
-_STOKES_SHIFT = 520 / 488  # that of fluorescein, for a laser that is not recorded
-NEEDED = dict.fromkeys(("widefield", "confocal"), ("na", "wavelength", "index")) | {
+# The keys that each kind of microscope cannot do without, and how a message describes them.
+NEEDED = {
+    "widefield": ("na", "wavelength", "index"),
+    "confocal": ("na", "wavelength", "index"),
     "two-photon": ("na", "excitation", "index"),
     "light-sheet": ("na", "wavelength", "index", "sheet"),
 }
-_FOCAL_EXTENT, _LEAST_EXTENT = 36, 16
-_SAMPLES_PER_WIDTH, _MOST_SUBPIXELS = 6, 15
-_COARSEST = 3  # times Nyquist's spacing
-_HINTS = {
+_MEANINGS = {
     "na": "the numerical aperture",
     "wavelength": "the emission wavelength in nm",
-    "index": "the immersion's refractive index: 1 for air, 1.33 for water, 1.515 for oil",
+    "index": "the immersion medium's refractive index (1 for air, 1.33 for water, 1.515 for oil)",
     "excitation": "the laser's wavelength in nm",
-    "sheet": "the sheet's thickness at half its height, in micrometres",
+    "sheet": "the light sheet's thickness at half maximum, in micrometres",
 }
 
+# The defaults for a confocal microscope.
+_STOKES_RATIO = 520 / 488  # the emission wavelength over the laser's, as for fluorescein under a 488 nm laser
+_USUAL_PINHOLE = 1.0  # Airy units
+_LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; a closed pinhole still passes the sample on the axis
 
-@dataclass(frozen=True)
-class Optics:
-    na: float
-    wavelength: float
-    index: float
-    sample_index: float
-    depth: float
+# The default size of the PSF. Without optical sectioning, the light out of focus forms two cones that never end.
+_WIDTHS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "light-sheet": 72.0}  # lateral FWHMs
+_DEPTHS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial FWHMs
+_SHEET_DEPTH = 3.0  # thicknesses of a light sheet, beyond which it lights nothing
+_PLANE_WIDTH = 36  # lateral FWHMs; the most for a PSF of one slice, which has no cones
+_CORE_WIDTH = 16  # lateral FWHMs that the focus and its rings take; a small frame does not cut the PSF below this
 
-    def __post_init__(self) -> None:
-        if not _WAVELENGTHS[0] <= self.wavelength <= _WAVELENGTHS[1]:
-            raise UsageError(f"A wavelength of {self.wavelength:g} nm is not light. Give it in nm, such as 520.")
-        if not all(_INDICES[0] <= index <= _INDICES[1] for index in (self.index, self.sample_index)):
-            raise UsageError("A refractive index lies between 1 and 2: 1 for air, 1.33 for water, 1.515 for oil.")
-        if not 0.01 <= self.na < self.index:
-            raise UsageError(
-                f"An aperture of {self.na:g} is impossible in a medium of index {self.index:g}: na must be below the "
-                "index. Check both; oil has 1.515."
-            )
+# The sampling.
+_SUBPIXELS_PER_FWHM = 6
+_MOST_SUBPIXELS = 15  # along a side of a pixel
+_RADII_PER_FWHM = 20  # at which the integral is evaluated; the subpixels are interpolated between them
+_MOST_RADII = 4000
+_COARSEST_SAMPLING = 3  # times the Nyquist spacing; larger voxels draw a warning
 
-    @property
-    def width(self) -> float:
-        """Of the focus, at half its height."""
-        return 0.51e-3 * self.wavelength / self.na
 
-    @property
-    def length(self) -> float:
-        return 0.88e-3 * self.wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
+class _Size(NamedTuple):
+    """The size of a PSF in voxels, and any warning that it is too small."""
 
-    def intensity(self, radii: Array, heights: Array) -> Array:
-        """By height above the best focus, and by distance from the axis."""
-        focus = 0.0
-        if self.depth and self.sample_index != self.index:
-            shift = self.depth * (self.index / self.sample_index - 1)
-            tried = shift + np.linspace(-1, 1, 801) * (2 * abs(shift) + self.length)
-            focus = float(tried[self._integral(np.zeros(1), tried)[:, 0].argmax()])
-        return self._integral(radii, focus + heights)
-
-    def _integral(self, radii: Array, heights: Array) -> Array:
-        from scipy.special import j0, j1
-
-        k, outer, inner = 2e3 * np.pi / self.wavelength, self.index, self.sample_index
-        turns = k * (self.na * radii.max() + outer * (np.abs(heights).max() + 2 * self.depth * abs(outer - inner)))
-        count = int(min(100 + 2 * turns, 20000))
-        angles = (np.arange(count) + 0.5) / count * math.asin(self.na / outer)
-        sin, cos = np.sin(angles), np.cos(angles)
-        sin_in = outer * sin / inner
-        cos_in = np.sqrt(1 - sin_in**2 + 0j)  # imaginary beyond the critical angle, where the wave decays
-        s, p = 2 * outer * cos / (outer * cos + inner * cos_in), 2 * outer * cos / (inner * cos + outer * cos_in)
-        path = self.depth * inner * cos_in - np.outer(heights + self.depth, outer * cos)
-        wave = np.sqrt(cos) * sin * np.exp(1j * k * path)
-        phase = np.maximum(k * outer * np.outer(sin, radii), 1e-9)
-        first, second = j0(phase), j1(phase)
-        fields = (
-            (s + p * cos_in, first),
-            (math.sqrt(2) * p * sin_in, second),
-            (s - p * cos_in, 2 * second / phase - first),
-        )
-        total: Array = np.sum([np.abs((wave * factor) @ bessel) ** 2 for factor, bessel in fields], axis=0)
-        return total / count**2
+    planes: int
+    rows: int
+    columns: int
+    warnings: list[str]
 
 
 def optical_psf(
     kind: str, values: dict[str, float], voxel: Voxel | None, stack: tuple[int, ...] | None
 ) -> tuple[Array, list[str]]:
-    """For a stack of this depth, height and width, or of any; and any warning."""
+    """Return a microscope's PSF, which is not yet scaled to a sum of 1, and any warnings for the user.
+
+    `kind` is a key of `NEEDED`, and `values` has the keys of its specification, such as na and wavelength. `stack` is
+    the depth, rows and columns of the image to be restored, which bound the PSF's default size, or None if there is no
+    image. A `UsageError` is raised if a value is missing or impossible, or if `voxel` is None.
+    """
     for key in NEEDED[kind]:
         if key not in values:
-            raise UsageError(f"The PSF {kind} needs {key}=, {_HINTS[key]}. No file records it, so add it to --psf.")
+            raise UsageError(f"The PSF {kind} needs {key}=, {_MEANINGS[key]}. No file records it, so add it to --psf.")
     if voxel is None:
         raise UsageError(
-            f"The PSF {kind} needs the voxels' size, which no file records. Give --voxel-size Z,Y,X in um."
+            f"The PSF {kind} needs the voxel size, which no file records. Give --voxel-size Z,Y,X in micrometres."
         )
     if AXIAL_SECTION in values:
         return _axial_section(kind, values, voxel, stack)
-    medium = values["index"], values.get("sample-index", values["index"]), values.get("depth", 0.0)
-    emission = Optics(values["na"], values["excitation" if kind == "two-photon" else "wavelength"], *medium)
-    across, deep = _EXTENTS[kind]
-    if kind == "light-sheet":  # the cones end with the sheet
-        deep = min(deep, _SHEET_EXTENT * values["sheet"] / emission.length)
-        across = min(across, _LEAST_EXTENT + deep * emission.length * emission.na / emission.index / emission.width)
-    planes = int(values.get("planes") or 2 * math.ceil(deep * emission.length / voxel[0] / 2) + 1)
-    if stack and ("planes" not in values or stack[0] == 1):
-        planes = min(planes, 3 * stack[0] // 4 * 2 + 1)
-    across = across if planes > 1 else min(across, _FOCAL_EXTENT)
-    if stack:  # light from further than the frame is wide arrives nearly even, and costs dearly
-        across = min(across, max(min(stack[1:]) * min(voxel[1:]) / emission.width, _LEAST_EXTENT))
-    width, warnings = across * emission.width, _sampling_warnings(emission, voxel, is_volume=planes > 1)
-    if kind == "widefield" and stack and planes > 1 and not {"size", "planes"} & values.keys():
-        width, too_small = widefield_extent(width, planes, emission.na / emission.index, voxel, stack)
-        warnings += too_small
-    sides = [int(values.get("size") or 2 * math.ceil(width / step / 2) + 1) for step in voxel[1:]]
-    parts = min(2 * math.ceil(_SAMPLES_PER_WIDTH * max(voxel[1:]) / emission.width / 2) + 1, _MOST_SUBPIXELS)
-    require_size([planes, *sides])
-    down, right = (
-        (np.arange(side * parts) - side // 2 * parts - parts // 2) * step / parts
-        for side, step in zip(sides, voxel[1:], strict=True)
+
+    optics = _optics_at(values["excitation" if kind == "two-photon" else "wavelength"], values)
+    size = _choose_size(kind, values, optics, voxel, stack)
+    require_size([size.planes, size.rows, size.columns])
+    warnings = _sampling_warnings(optics, voxel, is_volume=size.planes > 1) + size.warnings
+    return _sample(kind, values, optics, voxel, size), warnings
+
+
+def _optics_at(wavelength: float, values: dict[str, float]) -> Optics:
+    """Return the lens and the sample at one wavelength. By default the sample's index is the immersion medium's."""
+    return Optics(
+        na=values["na"],
+        wavelength=wavelength,
+        index=values["index"],
+        sample_index=values.get("sample-index", values["index"]),
+        depth=values.get("depth", 0.0),
     )
-    distance, heights = np.hypot(down[:, None], right), (np.arange(planes) - planes // 2) * voxel[0]
-    heights = heights * values.get("direction", 1)  # -1 for a stack that runs towards the coverslip
-    radii = np.linspace(0, distance.max(), min(int(20 * distance.max() / emission.width) + 2, 4000))
-    profiles = emission.intensity(radii, heights) ** (2 if kind == "two-photon" else 1)
-    if kind == "light-sheet":
+
+
+def _choose_size(
+    kind: str, values: dict[str, float], optics: Optics, voxel: Voxel, stack: tuple[int, ...] | None
+) -> _Size:
+    """Choose the PSF's size, as far as the keys `planes` and `size` do not give it."""
+    slice_spacing, pixel_height, pixel_width = voxel
+    width_in_fwhms = _WIDTHS[kind]
+    depth_in_fwhms = _DEPTHS[kind]
+    if kind == "light-sheet":  # the cones end where the sheet does
+        depth_in_fwhms = min(depth_in_fwhms, _SHEET_DEPTH * values["sheet"] / optics.axial_fwhm)
+        cone_width = depth_in_fwhms * optics.axial_fwhm * optics.na / optics.index
+        width_in_fwhms = min(width_in_fwhms, _CORE_WIDTH + cone_width / optics.lateral_fwhm)
+
+    planes = int(values.get("planes") or _odd_count(depth_in_fwhms * optics.axial_fwhm / slice_spacing))
+    if stack and ("planes" not in values or stack[0] == 1):
+        reach = 3 * stack[0] // 4  # each way, the PSF reaches through at most three quarters of the stack
+        planes = min(planes, 2 * reach + 1)
+
+    if planes == 1:
+        width_in_fwhms = min(width_in_fwhms, _PLANE_WIDTH)
+    if stack:  # light from further away than the frame is wide arrives almost evenly, and is costly to model
+        frame_width = min(stack[1:]) * min(pixel_height, pixel_width)
+        width_in_fwhms = min(width_in_fwhms, max(frame_width / optics.lateral_fwhm, _CORE_WIDTH))
+    width = width_in_fwhms * optics.lateral_fwhm
+
+    warnings: list[str] = []
+    is_size_given = "size" in values or "planes" in values
+    if kind == "widefield" and stack and planes > 1 and not is_size_given:
+        width, warnings = widefield_extent(width, planes, optics.na / optics.index, voxel, stack)
+    rows = int(values.get("size") or _odd_count(width / pixel_height))
+    columns = int(values.get("size") or _odd_count(width / pixel_width))
+    return _Size(planes, rows, columns, warnings)
+
+
+def _odd_count(steps: float) -> int:
+    """Return the fewest samples that span this many steps and have one in the middle."""
+    return 2 * math.ceil(steps / 2) + 1
+
+
+def _sample(kind: str, values: dict[str, float], optics: Optics, voxel: Voxel, size: _Size) -> Array:
+    """Evaluate the PSF on subpixels, one slice at a time, and average it over each pixel."""
+    slice_spacing, pixel_height, pixel_width = voxel
+    subpixels = _odd_count(_SUBPIXELS_PER_FWHM * max(pixel_height, pixel_width) / optics.lateral_fwhm)
+    subpixels = min(subpixels, _MOST_SUBPIXELS)
+    y = _subpixel_centres(size.rows, subpixels, pixel_height)
+    x = _subpixel_centres(size.columns, subpixels, pixel_width)
+    distance = np.hypot(y[:, None], x)  # of each subpixel from the axis
+    direction = values.get("direction", 1)  # -1 for a stack whose slices run towards the coverslip
+    heights = (np.arange(size.planes) - size.planes // 2) * slice_spacing * direction
+
+    # The focus is symmetric about the axis, so each slice is interpolated from one radial profile.
+    radius_count = min(int(_RADII_PER_FWHM * distance.max() / optics.lateral_fwhm) + 2, _MOST_RADII)
+    radii = np.linspace(0, distance.max(), radius_count)
+    profiles = optics.intensity(radii, heights)
+    if kind == "two-photon":
+        profiles = profiles**2
+    elif kind == "light-sheet":
         profiles *= 0.5 ** ((2 * heights[:, None] / values["sheet"]) ** 2)
-    if kind == "confocal":
-        laser = values.get("excitation", emission.wavelength / _STOKES_SHIFT)
-        lit = Optics(values["na"], laser, *medium).intensity(radii, heights)
-        pinhole = distance <= max(values.get("pinhole", 1.0) * 0.61e-3 * emission.wavelength / emission.na, 1e-9)
-    psf = np.empty((planes, *sides))
+    elif kind == "confocal":
+        laser = _optics_at(values.get("excitation", optics.wavelength / _STOKES_RATIO), values)
+        laser_profiles = laser.intensity(radii, heights)
+        pinhole_radius = optics.pinhole_radius(values.get("pinhole", _USUAL_PINHOLE))
+        pinhole = distance <= max(pinhole_radius, _LEAST_PINHOLE_RADIUS)
+
+    psf = np.empty((size.planes, size.rows, size.columns))
     for z, profile in enumerate(profiles):
         fine = np.interp(distance, radii, profile)
         if kind == "confocal":
-            fine = np.interp(distance, radii, lit[z]) * _through(fine, pinhole)
-        psf[z] = fine.reshape(sides[0], parts, sides[1], parts).mean(axis=(1, 3))
-    return psf, warnings
+            fine = np.interp(distance, radii, laser_profiles[z]) * _through_pinhole(fine, pinhole)
+        psf[z] = fine.reshape(size.rows, subpixels, size.columns, subpixels).mean(axis=(1, 3))
+    return psf
+
+
+def _subpixel_centres(pixels: int, subpixels: int, pixel_size: float) -> Array:
+    """Return the coordinates of the subpixels along one axis, from the centre of the pixel at pixels // 2."""
+    origin = pixels // 2 * subpixels + subpixels // 2
+    return (np.arange(pixels * subpixels) - origin) * pixel_size / subpixels
+
+
+def _through_pinhole(emission: Array, pinhole: NDArray[np.bool_]) -> Array:
+    """Convolve a slice of h_em with the pinhole, which gives the flux detected from a point at each position."""
+    rows, columns = emission.shape
+    padded_shape = [fast_length(2 * rows), fast_length(2 * columns)]
+    spectrum = np.fft.rfft2(emission, padded_shape) * np.fft.rfft2(pinhole, padded_shape)
+    convolved = np.fft.irfft2(spectrum, padded_shape)
+    top, left = np.rint(np.argwhere(pinhole).mean(axis=0)).astype(int)  # the pinhole's centre, which shifts the result
+    return np.maximum(convolved[top : top + rows, left : left + columns], 0)
 
 
 def _axial_section(
@@ -166,21 +212,19 @@ def _axial_section(
     return volume[None, :, volume.shape[1] // 2], warnings
 
 
-def _through(light: Array, pinhole: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
-    """What passes the pinhole from a point at each place."""
-    shape = [fast_length(2 * side) for side in light.shape]
-    passed = np.fft.irfft2(np.fft.rfft2(light, shape) * np.fft.rfft2(pinhole, shape), shape)
-    top, left = np.rint(np.argwhere(pinhole).mean(axis=0)).astype(int)
-    return np.maximum(passed[top : top + light.shape[0], left : left + light.shape[1]], 0)
-
-
 def _sampling_warnings(optics: Optics, voxel: Voxel, *, is_volume: bool) -> list[str]:
-    axes = [("across", max(voxel[1:]), 0.25e-3 * optics.wavelength / optics.na)]
+    """Warn if the voxels are far larger than the Nyquist spacing, which usually means that their unit is wrong."""
+
+    def check(size: float, nyquist: float, direction: str) -> list[str]:
+        if size <= _COARSEST_SAMPLING * nyquist:
+            return []
+        return [
+            f"The voxels measure {size:g} um {direction}, which is {size / nyquist:.0f} times the Nyquist spacing of "
+            f"{nyquist:.2g} um for these optics, so there is little to restore. Check --voxel-size, which is Z,Y,X in "
+            "micrometres."
+        ]
+
+    warnings = check(max(voxel[1:]), optics.lateral_nyquist, "across")
     if is_volume:
-        axes.append(("in depth", voxel[0], optics.length / 0.88 / 2))
-    return [
-        f"The voxels measure {size:g} um {way}, {size / nyquist:.0f} times Nyquist's {nyquist:.2g} um for these "
-        "optics, so there is little to restore. Check --voxel-size, which is Z,Y,X in micrometres."
-        for way, size, nyquist in axes
-        if size > _COARSEST * nyquist
-    ]
+        warnings += check(voxel[0], optics.axial_nyquist, "in depth")
+    return warnings

@@ -1,4 +1,8 @@
-"""From any array to a kernel that sums to 1, has its origin at index size // 2 and no needless zeros."""
+"""Turn any array into a usable kernel: one that sums to 1, has its origin at size // 2, and has no border of zeros.
+
+On the way, the options --psf-background, --psf-center and --psf-scale are applied, in that order. Constants with no
+stated source are heuristics.
+"""
 
 import math
 import re
@@ -15,8 +19,11 @@ from restore_cli.model.psf.record import Psf
 from restore_cli.model.psf.resample import resampled
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
-_LEAST_SUM = 1e-3  # of the magnitudes; below it the array is an edge filter and not a blur
-_LINEAR_BELOW = 3e-3  # of the peak; a heuristic
+_LEAST_SUM = 1e-3  # of the sum of the magnitudes; an array with a smaller sum is an edge filter and not a blur
+_ARCSINH_KNEE = 3e-3  # of the peak; below it, a PSF is interpolated linearly and not logarithmically
+_NEIGHBOURHOOD = 3  # pixels a side, over which a pixel is averaged to tell it from the noise
+_LEVEL_ROUNDING = 1e-12  # of the background; a smaller excess over it is rounding error
+_POSITION_ROUNDING = 1e-9  # pixels; it makes a centroid that is halfway between two pixels round up
 
 
 class Adjustments(NamedTuple):
@@ -33,79 +40,109 @@ def prepare_psf(
     background: str | None = None,
     scale: tuple[float, ...] | None = None,
 ) -> Psf:
-    """`center` and `background` are the options' text. `scale` has one factor, or one for each axis."""
+    """Make a `Psf` of a plane or a volume, with warnings about any faults. A `DataError` is raised if it is no blur.
+
+    `center` is "peak", "centroid", "exact" or the origin's indices, such as "10,20". `background` is "auto" or a number
+    to subtract. `scale` multiplies the number of pixels, and has one factor for all the axes or one for each.
+    """
     kernel = _checked(array)
     if background is not None:
         kernel = _without_background(kernel, background.strip().lower())
     if not kernel.any():
         suggestion = "Give a lower --psf-background" if background else "Check the file, or use identity for no blur"
         raise DataError(f"The PSF is zero everywhere. {suggestion}.")
-    unit = np.abs(kernel).max()
-    if (kernel / unit).sum() <= _LEAST_SUM * np.abs(kernel / unit).sum():
+    magnitude = np.abs(kernel).max()  # the sums are taken after dividing by it, so that they cannot overflow
+    if (kernel / magnitude).sum() <= _LEAST_SUM * np.abs(kernel / magnitude).sum():
         raise DataError(
             "The PSF's values sum to zero or less, so it is not a blur. "
             "If it stands on a negative pedestal, add --psf-background auto."
         )
-    origin = tuple(side // 2 for side in kernel.shape)
+
+    origin = _middle(kernel)
     if center is not None:
         kernel, origin = _centred(kernel, center.strip().lower())
     warnings = doubts_about(kernel, is_centred=center is not None)
-    kernel = _about(kernel / unit, origin)
+    kernel = _trimmed_about(kernel / magnitude, origin)
     if scale:
         kernel = resampled(kernel, scale)
-        kernel = _about(kernel, tuple(side // 2 for side in kernel.shape))
+        kernel = _trimmed_about(kernel, _middle(kernel))
     return Psf([kernel / kernel.sum()], warnings)
 
 
+def _middle(kernel: Array) -> tuple[int, ...]:
+    return tuple(side // 2 for side in kernel.shape)
+
+
 def _checked(array: NDArray[Any]) -> Array:
+    """Return a copy of an array as a plane or a volume of finite doubles, or raise a `DataError`."""
     if array.dtype.kind not in "buif" or not array.size:
         raise DataError(f"The PSF must be a table of real numbers, not {array.dtype} of shape {array.shape}.")
     if array.ndim > 3:
         raise DataError(f"The PSF has shape {array.shape}. Give a plane, or a volume with the axes Z, Y and X.")
     if max(array.shape, default=1) > LONGEST_SIDE:
-        raise DataError(f"The PSF has shape {array.shape}, and the limit is {LONGEST_SIDE} a side. Crop it.")
-    kernel = np.array(array[0] if array.ndim == 3 and len(array) == 1 else array, np.float64, ndmin=2)
+        raise DataError(f"The PSF has shape {array.shape}, and the limit is {LONGEST_SIDE} pixels a side. Crop it.")
+    if array.ndim == 3 and len(array) == 1:
+        array = array[0]
+    kernel = np.array(array, np.float64, ndmin=2)
     if not np.isfinite(kernel).all():
-        raise DataError("The PSF holds NaN or infinite values. Replace them, with zero where there is no light.")
+        raise DataError("The PSF holds NaN or infinite values. Replace them, with zero where it has no flux.")
     return kernel
 
 
 def _without_background(kernel: Array, background: str) -> Array:
-    if background != "auto":
-        try:
-            level = float(background)
-        except ValueError:
-            level = math.nan
-        if not math.isfinite(level):
-            raise UsageError(f"--psf-background must be auto or a number, not {background!r}.")
-        return kernel - level
+    """Apply --psf-background, which is "auto" or a number."""
+    if background == "auto":
+        return _without_rim_level(kernel)
+    try:
+        level = float(background)
+    except ValueError:
+        level = math.nan
+    if not math.isfinite(level):
+        raise UsageError(f"--psf-background must be auto or a number, not {background!r}.")
+    return kernel - level
+
+
+def _without_rim_level(kernel: Array) -> Array:
+    """Subtract the level of a kernel's rim, and keep only the pixels whose neighbourhood stands clear of the noise.
+
+    Merely clipping the noise at zero would leave a new pedestal.
+    """
     level, noise = rim(kernel)
-    nearby = np.pad(kernel - level, 1)
+    local_mean = np.pad(kernel - level, _NEIGHBOURHOOD // 2)
     for axis in range(kernel.ndim):
-        nearby = np.lib.stride_tricks.sliding_window_view(nearby, 3, axis).mean(axis=-1)
-    # Clipping noise at zero would leave a new pedestal, so only what stands clear of the noise is kept.
-    return np.where(nearby > noise + 1e-12 * abs(level), np.maximum(kernel - level, 0), 0.0)
+        local_mean = np.lib.stride_tricks.sliding_window_view(local_mean, _NEIGHBOURHOOD, axis).mean(axis=-1)
+    is_signal = local_mean > noise + _LEVEL_ROUNDING * abs(level)
+    return np.where(is_signal, np.maximum(kernel - level, 0), 0.0)
 
 
 def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
-    """The kernel in one piece, and its new origin."""
-    roll = [side // 2 for side in kernel.shape] if is_wrapped(kernel) else [0] * kernel.ndim
+    """Apply --psf-center. Return the kernel, unwrapped if it lay in its corners, and the index of its new origin."""
+    roll = _middle(kernel) if is_wrapped(kernel) else (0,) * kernel.ndim
     kernel = np.roll(kernel, roll, range(kernel.ndim))
     if center == "peak":
         return kernel, peak_of(kernel)
     if center == "exact":
         return _exactly_centred(kernel)
     if center == "centroid":
-        return kernel, tuple(math.floor(at + 0.5 + 1e-9) for at in moments(kernel)[0])
-    words, form = re.split(r"\s*[,\s]\s*", center), ",".join(("Z", "ROW", "COL")[-kernel.ndim :])
-    if len(words) != kernel.ndim or not all(re.fullmatch(r"\d{1,9}", word) for word in words):
+        centroid, _ = moments(kernel)
+        return kernel, tuple(math.floor(position + 0.5 + _POSITION_ROUNDING) for position in centroid)
+    typed = _typed_index(center, kernel.shape)
+    return kernel, tuple((index + shift) % side for index, shift, side in zip(typed, roll, kernel.shape, strict=True))
+
+
+def _typed_index(center: str, shape: tuple[int, ...]) -> list[int]:
+    """Read a --psf-center such as "10,20", and check that it is a pixel of a kernel of this shape."""
+    words = re.split(r"\s*[,\s]\s*", center)
+    if len(words) != len(shape) or not all(re.fullmatch(r"\d{1,9}", word) for word in words):
+        form = "Z,ROW,COL" if len(shape) == 3 else "ROW,COL"
         raise UsageError(
             f"--psf-center must be peak, centroid, exact or {form} in whole pixels from 0, not {center!r}."
         )
-    if any(int(word) >= side for word, side in zip(words, kernel.shape, strict=True)):
-        last = ",".join(str(side - 1) for side in kernel.shape)
+    indices = [int(word) for word in words]
+    if any(index >= side for index, side in zip(indices, shape, strict=True)):
+        last = ",".join(str(side - 1) for side in shape)
         raise UsageError(f"--psf-center {center} lies outside the PSF, whose last pixel is {last}.")
-    return kernel, tuple((int(word) + by) % side for word, by, side in zip(words, roll, kernel.shape, strict=True))
+    return indices
 
 
 def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
@@ -115,18 +152,20 @@ def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
     centre = np.array(moments(core_of(kernel))[0])
     origin = np.rint(centre).astype(int)
     # The spline runs through the arcsinh, which is like the logarithm in the core. So even a narrow PSF does not ring.
-    knee = _LINEAR_BELOW * kernel.max()
+    knee = _ARCSINH_KNEE * kernel.max()
     moved = knee * np.sinh(ndimage.shift(np.arcsinh(kernel / knee), origin - centre, mode="nearest"))
     return np.maximum(moved, min(kernel.min(), 0)), tuple(origin.tolist())
 
 
-def _about(kernel: Array, origin: tuple[int, ...]) -> Array:
-    """The smallest array that holds all the light and has `origin` at index size // 2."""
-    windows, pads = [], []
-    for profile, at in zip(profiles(np.abs(kernel)), origin, strict=True):
+def _trimmed_about(kernel: Array, origin: tuple[int, ...]) -> Array:
+    """Return the smallest array that holds all of a kernel's non-zero pixels and has `origin` at size // 2."""
+    window = []
+    padding = []
+    for profile, centre in zip(profiles(np.abs(kernel)), origin, strict=True):
         first, last = np.flatnonzero(profile)[[0, -1]].tolist()
-        size = max(2 * (at - first), 2 * (last - at) + 1)
-        before = size // 2 - (at - first)
-        windows.append(slice(first, last + 1))
-        pads.append((before, size - before - (last + 1 - first)))
-    return np.pad(kernel[tuple(windows)], pads)
+        size = max(2 * (centre - first), 2 * (last - centre) + 1)
+        before = size // 2 - (centre - first)
+        after = size - before - (last + 1 - first)
+        window.append(slice(first, last + 1))
+        padding.append((before, after))
+    return np.pad(kernel[tuple(window)], padding)

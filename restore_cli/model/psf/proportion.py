@@ -1,4 +1,8 @@
-"""A PSF may be larger than the image, but one that spreads each point far beyond it is a slip of the units."""
+"""Refuse a PSF that is out of all proportion to the image.
+
+A PSF's array may be larger than the image. But if it spreads each point far beyond the image, its lengths were almost
+surely given in the wrong unit. The constants are heuristics.
+"""
 
 import math
 
@@ -7,30 +11,40 @@ from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import moments
 from restore_cli.model.psf.spec import read_spec
 
-HARMLESS_SPREAD = 32
-_MINIATURE_LENGTH, _MINIATURE_ERROR = 16, 0.1
+HARMLESS_SPREAD = 32  # pixels; a PSF with no more spread than this is accepted for an image of any size
+_MINIATURE_LENGTH = 16  # pixels; the longest of a shape's lengths in its miniature
+_MINIATURE_ERROR = 0.1  # the relative error that is allowed for in the spread of a miniature
 
 
 def spread_of(kernel: Array) -> float:
-    """The root-mean-square width within a slice, along the narrower axis."""
-    return min(moments(kernel)[1][-2:])
+    """Return a kernel's root-mean-square width in pixels, along its rows or its columns, whichever is less."""
+    _, widths = moments(kernel)
+    return min(widths[-2:])
 
 
 def least_spread_of(spec: str) -> float:
-    """Just under the spread of a named shape, from a miniature of it, so that a huge one need never be built."""
+    """Return a lower bound on the spread of a named shape, or 0 for a small one.
+
+    The spread is measured on a miniature of the shape, so that a huge kernel never has to be built.
+    """
     shape, values = read_spec(spec)
     values.pop("sigmaz", None)
     lengths = {key: value for key, value in values.items() if key not in ("angle", "beta")}
     zoom = max(lengths.values(), default=0) / _MINIATURE_LENGTH
     if zoom <= 1:
         return 0.0
-    small = {key: math.ceil(value / zoom) if key == "size" else value / zoom for key, value in lengths.items()}
-    return (1 - _MINIATURE_ERROR) * zoom * spread_of(shape(**(values | small)))
+    small_lengths = {key: value / zoom for key, value in lengths.items()}
+    if "size" in small_lengths:
+        small_lengths["size"] = math.ceil(small_lengths["size"])
+    miniature = shape(**(values | small_lengths))
+    return (1 - _MINIATURE_ERROR) * zoom * spread_of(miniature)
 
 
 def require_proportion(spread: float, shape: tuple[int, ...]) -> None:
-    if spread > max(*shape[-2:], HARMLESS_SPREAD):
+    """Raise a `DataError` if a PSF's spread exceeds both sides of an image of this shape."""
+    rows, cols = shape[-2:]
+    if spread > max(rows, cols, HARMLESS_SPREAD):
         raise DataError(
-            f"The PSF spreads light over {spread:.0f} pixels or more (root mean square), beyond the whole "
-            f"{shape[-1]}x{shape[-2]} image. Give its lengths in pixels."
+            f"The PSF spreads a point over {spread:.0f} pixels or more (root mean square), beyond the whole "
+            f"{cols}x{rows} image. Give its lengths in pixels."
         )

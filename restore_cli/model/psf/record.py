@@ -1,4 +1,4 @@
-"""A PSF as the stages take it."""
+"""The record of a PSF that the stages pass around: its kernels, where it came from, and how exact it is."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,56 +14,67 @@ from restore_cli.model.psf.field import Grid, PsfField
 # Where a PSF comes from: the user, a microscope's optics, or an estimate from the image's edges, stars, beads or limb.
 Origin = Literal["given", "optics", "blind", "stars", "beads", "planet"]
 
-USUAL_ERROR = 0.01  # of a PSF that was measured or estimated with care
+USUAL_ERROR = 0.01  # the relative error of a PSF that was measured or estimated with care; a heuristic
 
 
 @dataclass(frozen=True)
 class Psf:
-    """One kernel, or one for each channel. `estimate` describes an estimate, for the log. `error` is a share.
+    """A point-spread function. If it varies over the frame, `kernels` are those of the `field`'s sharpest node."""
 
-    If it varies over the frame, the kernels are those of the `field`'s sharpest node.
-    """
-
-    kernels: list[Array]
+    kernels: list[Array]  # planes or volumes: one for all the channels, or one for each
     warnings: list[str] = dataclasses.field(default_factory=list)
-    estimate: dict[str, Any] | None = None
-    error: float = USUAL_ERROR
+    estimate: dict[str, Any] | None = None  # for the log, how the PSF was estimated; None if it was not
+    error: float = USUAL_ERROR  # the relative error that --psf-error auto stands for
     origin: Origin = "given"
-    aperture: float | None = None  # if it was fitted
+    aperture: float | None = None  # the numerical aperture, if it was fitted
     field: PsfField | None = None
     sources: Sequence[Array] = ()  # 2-D cut-outs of the stars or beads that it was measured from, brightest first
 
     def varying(self, nodes: Sequence[Sequence[Array]], grid: Grid, places: tuple[Array, ...] | None = None) -> "Psf":
-        """With these kernels, by node and channel."""
-        alike = stacked([kernel for channels in nodes for kernel in channels])
-        field = PsfField(alike.reshape(len(nodes), -1, *alike.shape[1:]), grid, places)
-        is_volume = any(kernel.ndim == 3 for channels in nodes for kernel in channels)
-        return replace(self, kernels=list(field.sharpest if is_volume else field.sharpest[:, 0]), field=field)
+        """Return this record with a field of kernels, which `nodes` lists by node and then by channel.
+
+        `places` gives the nodes' positions along each axis, if they are known.
+        """
+        kernels = [kernel for channels in nodes for kernel in channels]
+        padded = stacked(kernels)
+        field = PsfField(padded.reshape(len(nodes), -1, *padded.shape[1:]), grid, places)
+        is_volume = any(kernel.ndim == 3 for kernel in kernels)
+        sharpest = field.sharpest if is_volume else field.sharpest[:, 0]
+        return replace(self, kernels=list(sharpest), field=field)
 
     @property
     def facts(self) -> dict[str, Any]:
-        """For the log."""
-        facts = {"psf_grid": self.field and self.field.counts, "fitted_na": self.aperture}
-        return {key: value for key, value in facts.items() if value}
+        """The log's entries for the grid of a field and for a fitted aperture, where the PSF has them."""
+        facts: dict[str, Any] = {}
+        if self.field:
+            facts["psf_grid"] = self.field.counts
+        if self.aperture:
+            facts["fitted_na"] = self.aperture
+        return facts
 
     @property
     def every_kernel(self) -> list[Array]:
-        return self.kernels if self.field is None else [each for node in self.field.kernels for each in node]
+        """The kernels of all the channels, and of all the nodes if the PSF varies."""
+        if self.field is None:
+            return self.kernels
+        return [kernel for node in self.field.kernels for kernel in node]
 
     def has_automatic_error(self, asked: float | str | None) -> bool:
-        """Under this --psf-error."""
+        """Tell whether `error` applies under this value of --psf-error. By default it does for an estimated PSF."""
         return asked == "auto" or (asked is None and self.estimate is not None)
 
     def error_for(self, asked: float | str | None) -> float:
+        """Return the relative error to allow for, under this value of --psf-error."""
         return self.error if self.has_automatic_error(asked) else float(asked or 0)
 
     @property
     def is_volume(self) -> bool:
+        """Whether the kernels are three-dimensional."""
         return self.kernels[0].ndim == 3
 
     @property
     def is_non_parametric(self) -> bool:
-        """Whether it was estimated pixel by pixel, and not as a named shape."""
+        """Whether the PSF was estimated pixel by pixel, and not as a named shape."""
         return self.estimate is not None and "spec" not in self.estimate
 
     @property
@@ -73,20 +84,25 @@ class Psf:
 
     @property
     def array(self) -> Array:
-        """A field has its nodes first."""
+        """The PSF as one array: a plane or a volume, or (channel, depth, row, column) if there are several kernels.
+
+        A field has a further axis in front, for its nodes.
+        """
+        has_channels = len(self.kernels) > 1
         if self.field:
             nodes = self.field.kernels
-            return nodes if len(self.kernels) > 1 else nodes.reshape(len(nodes), *self.kernels[0].shape)
-        return self.kernels[0] if len(self.kernels) == 1 else stacked(self.kernels)
+            return nodes if has_channels else nodes.reshape(len(nodes), *self.kernels[0].shape)
+        return stacked(self.kernels) if has_channels else self.kernels[0]
 
 
 def stacked(kernels: Sequence[Array]) -> Array:
-    """One image with a channel for each of these, padded to one size about their origins."""
+    """Pad kernels to one size, keeping their origins at size // 2, and stack them as the channels of one image."""
     psfs = [as_image(kernel) for kernel in kernels]
-    shape = np.max([psf.shape[1:] for psf in psfs], axis=0)
-    before = [shape // 2 - np.array(psf.shape[1:]) // 2 for psf in psfs]
-    pads = [
-        [(0, 0), *zip(first, shape - psf.shape[1:] - first, strict=True)]
-        for psf, first in zip(psfs, before, strict=True)
-    ]
-    return np.concatenate([np.pad(psf, pad) for psf, pad in zip(psfs, pads, strict=True)])
+    common_shape = np.max([psf.shape[1:] for psf in psfs], axis=0)
+    padded = []
+    for psf in psfs:
+        shape = np.array(psf.shape[1:])
+        before = common_shape // 2 - shape // 2
+        after = common_shape - shape - before
+        padded.append(np.pad(psf, [(0, 0), *zip(before, after, strict=True)]))
+    return np.concatenate(padded)

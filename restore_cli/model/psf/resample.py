@@ -1,4 +1,8 @@
-"""A PSF on pixels of another size. Each new pixel gets the light that falls on it."""
+"""Resample a PSF onto pixels of another size, conserving its flux.
+
+Along each axis, the cumulative flux is interpolated at the new pixels' edges, and its differences are the new values.
+The interpolant is a monotone cubic (PCHIP), so no flux is lost and a non-negative PSF stays non-negative.
+"""
 
 import math
 
@@ -8,19 +12,38 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.psf.shapes import require_size
 
+_ROUNDING = 1e-9  # pixels; it keeps a rounding error from adding an empty pixel at each end
+
 
 def resampled(kernel: Array, scale: tuple[float, ...]) -> Array:
-    """`scale` times as many pixels along each axis, with the origin still at index size // 2."""
-    from scipy.interpolate import PchipInterpolator
+    """Return a kernel with `scale` times as many pixels along each axis, and its origin still at size // 2.
 
+    `scale` has one factor for all the axes, or one for each.
+    """
     if len(scale) not in (1, kernel.ndim):
         raise UsageError(f"--psf-scale takes one factor, or one for each of this PSF's {kernel.ndim} axes.")
     factors = scale * kernel.ndim if len(scale) == 1 else scale
-    reaches = [math.ceil((side // 2 + 0.5) * by - 0.5 - 1e-9) for side, by in zip(kernel.shape, factors, strict=True)]
+    reaches = [_new_reach(side, factor) for side, factor in zip(kernel.shape, factors, strict=True)]
     require_size([2 * reach + 1 for reach in reaches])
     for axis, (factor, reach) in enumerate(zip(factors, reaches, strict=True)):
-        # The light so far is interpolated without overshoot, so none is lost and none turns negative.
-        edges = np.arange(kernel.shape[axis] + 1) - 0.5 - kernel.shape[axis] // 2
-        so_far = PchipInterpolator(edges, np.insert(np.cumsum(kernel, axis), 0, 0, axis), axis)
-        kernel = np.diff(so_far(np.clip((np.arange(-reach, reach + 2) - 0.5) / factor, edges[0], edges[-1])), axis=axis)
+        kernel = _resampled_along(kernel, axis, factor, reach)
     return kernel
+
+
+def _new_reach(side: int, factor: float) -> int:
+    """Count the new pixels that are needed on each side of the origin to cover `side` old ones."""
+    outer_edge = (side // 2 + 0.5) * factor  # in new pixels from the origin
+    return math.ceil(outer_edge - 0.5 - _ROUNDING)
+
+
+def _resampled_along(kernel: Array, axis: int, factor: float, reach: int) -> Array:
+    """Resample one axis to 2 * reach + 1 pixels, each 1 / factor as wide as an old one."""
+    from scipy.interpolate import PchipInterpolator
+
+    # Both sets of edges are in old pixels from the origin.
+    side = kernel.shape[axis]
+    old_edges = np.arange(side + 1) - 0.5 - side // 2
+    new_edges = (np.arange(-reach, reach + 2) - 0.5) / factor
+    cumulative_flux = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
+    interpolant = PchipInterpolator(old_edges, cumulative_flux, axis)
+    return np.diff(interpolant(np.clip(new_edges, old_edges[0], old_edges[-1])), axis=axis)
