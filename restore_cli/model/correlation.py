@@ -53,7 +53,7 @@ class _OuterProduct(NamedTuple):
 class _TrimmedMap(NamedTuple):
     """An index map without the entries of -1 at its ends."""
 
-    index: Indices | None  # None if what is left is 0, 1, 2 and so on
+    kept: Indices | None  # None if what is left is 0, 1, 2 and so on
     start: int  # the number of entries that were dropped in front
     length: int
 
@@ -112,8 +112,8 @@ class Fourier:
             lag = out.start - source.start
             zeros_before = -min(lag, 0)  # the positions that the taps read before the source's first
             last_tap_offset = max(tap_count - 1 + lag, 0)
-            self._source_maps.append(source.index)
-            self._out_maps.append(out.index)
+            self._source_maps.append(source.kept)
+            self._out_maps.append(out.kept)
             lags.append(lag)
             lengths.append(fast_length(max(source.length + zeros_before, out.length + last_tap_offset)))
         self.circulant = Circulant(taps, lags, tuple(lengths), dtype)

@@ -1,3 +1,5 @@
+"""The PSFs that are computed from a microscope's optics, against what theory says of them."""
+
 import numpy as np
 import pytest
 from scipy import special
@@ -19,12 +21,12 @@ def test_a_small_aperture_gives_airys_pattern():
     np.testing.assert_allclose(psf / psf.max(), (2 * special.j1(phase) / phase) ** 2, atol=0.01)
 
 
-def test_every_slice_holds_the_same_light_while_its_cone_fits():
+def test_every_slice_holds_the_same_flux_while_its_cone_fits():
     psf = optical_psf("widefield", OIL | {"na": 0.8, "size": 121, "planes": 5}, (0.3, 0.1, 0.1), None)[0]
     assert psf.sum(axis=(1, 2)) == pytest.approx(psf[2].sum(), rel=0.01)
 
 
-def test_a_mismatched_sample_at_depth_skews_and_lengthens_it():
+def test_a_mismatched_sample_at_depth_skews_and_lengthens_the_psf():
     plain, deep = (
         optical_psf("widefield", OIL | more, VOXEL, None)[0] for more in ({}, {"sample-index": 1.33, "depth": 10})
     )
@@ -33,7 +35,7 @@ def test_a_mismatched_sample_at_depth_skews_and_lengthens_it():
     assert describe(deep)["fwhm"][0] > 1.3 * describe(plain)["fwhm"][0]
 
 
-def test_a_closed_pinhole_squares_it():
+def test_a_closed_pinhole_squares_the_widefield_psf():
     confocal = optical_psf("confocal", OIL | {"excitation": 520, "pinhole": 0.01}, VOXEL, None)[0]
     widefield = optical_psf("widefield", OIL, VOXEL, None)[0]
     np.testing.assert_allclose(confocal / confocal.max(), (widefield / widefield.max()) ** 2, atol=0.01)
@@ -45,7 +47,7 @@ def test_impossible_optics_are_refused(fault, word):
         optical_psf("widefield", OIL | fault, VOXEL, None)
 
 
-def test_coarse_sampling_is_told():
+def test_coarse_sampling_draws_a_warning():
     assert "Nyquist" in optical_psf("widefield", OIL, (0.1, 0.6, 0.6), None)[1][0]
 
 

@@ -1,3 +1,5 @@
+"""The potentials and their derivatives, against their definitions and finite differences."""
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,8 @@ DEFINITIONS = {
 
 @pytest.mark.parametrize("name", POTENTIALS)
 def test_value_and_derivatives(name):
-    phi, h = POTENTIALS[name](D), 1e-6
+    phi = POTENTIALS[name](D)
+    h = 1e-6
     np.testing.assert_allclose(phi.value(T), DEFINITIONS[name])
     np.testing.assert_allclose(phi.slope(T), (phi.value(T + h) - phi.value(T - h)) / (2 * h), atol=1e-8)
     np.testing.assert_allclose(phi.curvature(T), (phi.slope(T + h) - phi.slope(T - h)) / (2 * h), atol=1e-7)

@@ -1,3 +1,5 @@
+"""The named PSFs, their specifications, and the preparation of a PSF with its warnings."""
+
 import math
 
 import numpy as np
@@ -72,7 +74,7 @@ def test_specifications_are_read_as_typed(spec):
         ("identity:3", "no values"),
     ],
 )
-def test_a_bad_specification_gets_its_remedy(spec, words):
+def test_a_bad_specification_gets_a_suggestion(spec, words):
     with pytest.raises(UsageError, match=words):
         parse_spec(spec)
 
@@ -98,7 +100,8 @@ def test_any_text_is_a_psf_or_a_usage_error(name, first, key, value):
 @given(*[st.integers(1, 4)] * 2, *[st.integers(0, 4)] * 4)
 def test_trimming_the_zeros_leaves_the_blur_as_it_was(rows, cols, top, bottom, left, right):
     random = np.random.default_rng(0)
-    padded, image = np.pad(0.1 + random.random((rows, cols)), [(top, bottom), (left, right)]), random.random((15, 16))
+    padded = np.pad(0.1 + random.random((rows, cols)), [(top, bottom), (left, right)])
+    image = random.random((15, 16))
     trimmed = prepare_psf(7000 * padded).array
     assert trimmed.size <= padded.size
     np.testing.assert_allclose(ndimage.convolve(image, trimmed), ndimage.convolve(image, padded / padded.sum()))
@@ -127,7 +130,7 @@ def test_sound_psfs_draw_no_warning(spec):
         (np.fft.ifftshift(spot(32)), "corners", {"center": "0,0"}),
     ],
 )
-def test_the_named_remedy_mends_the_fault(psf, words, mend):
+def test_the_suggested_option_corrects_the_fault(psf, words, mend):
     (warning,) = prepare_psf(psf).warnings
     assert words in warning
     mended = prepare_psf(psf, **mend)
@@ -146,6 +149,6 @@ def test_a_cut_off_psf_is_not_taken_for_a_pedestal():
 
 
 @pytest.mark.parametrize("psf", [np.zeros((3, 3)), [[1, -1]], [[1, np.nan]], np.ones((3, 3, 3, 3)), [[1j]], [[]]])
-def test_what_is_no_blur_is_refused(psf):
+def test_an_array_that_is_not_a_blur_is_refused(psf):
     with pytest.raises(DataError, match="PSF"):
         prepare_psf(np.array(psf))

@@ -1,4 +1,4 @@
-"""Our quicker forms of NumPy's and SciPy's functions, against those."""
+"""The quick quantile and Gaussian smoothing, against NumPy's and SciPy's."""
 
 import numpy as np
 import pytest

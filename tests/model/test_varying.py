@@ -28,7 +28,7 @@ def blur_of(psfs, grid, shape, boundary="free"):
         ((5, 6, 7), (3, 2, 3), (2, 1, 2)),
     ],
 )
-def test_it_is_the_dense_matrix_and_its_adjoint_is_the_transpose(shape, taps, grid, boundary):
+def test_blur_and_adjoint_equal_the_dense_matrix(shape, taps, grid, boundary):
     psfs = [lopsided(taps, seed) for seed in range(np.prod(grid))]
     blur = blur_of(psfs, grid, shape, boundary)
     dense = matrix_of(lambda x: varying_blur(x, psfs, grid, boundary), blur.grid[-len(shape) :])
@@ -37,32 +37,33 @@ def test_it_is_the_dense_matrix_and_its_adjoint_is_the_transpose(shape, taps, gr
 
 
 def test_a_window_of_the_field_is_that_part_of_the_blur():
-    psfs, x = [lopsided((5, 5), seed) for seed in range(16)], np.random.default_rng(0).random((44, 44))
+    psfs = [lopsided((5, 5), seed) for seed in range(16)]
+    x = np.random.default_rng(0).random((44, 44))
     window = VaryingConvolution(field_of(psfs, (4, 4), (40, 40)).moved((0, 7, 22)), (1, 1, 12, 15))
     np.testing.assert_allclose(
         window.apply(x[None, None, 7:23, 22:41])[0, 0], varying_blur(x, psfs, (4, 4))[7:19, 22:37]
     )
 
 
-def test_with_equal_nodes_its_spectrum_is_exact_and_its_bands_nearly():
-    varying, plain = blur_of([lopsided()] * 6, (2, 3), (12, 13)), Convolution(lopsided()[None, None], (1, 1, 12, 13))
-    weights, bands, waves = (
-        np.random.default_rng(0).random(plain.shape),
-        np.zeros((2, *plain.grid)),
-        [np.arange(3.0)] * 3,
-    )
+def test_with_equal_nodes_the_spectrum_is_exact_and_the_bands_nearly_so():
+    varying = blur_of([lopsided()] * 6, (2, 3), (12, 13))
+    plain = Convolution(lopsided()[None, None], (1, 1, 12, 13))
+    weights = np.random.default_rng(0).random(plain.shape)
+    bands = np.zeros((2, *plain.grid))
+    frequencies = [np.arange(3.0)] * 3
     for blur, band in zip((varying, plain), bands, strict=True):
         blur.gram_band(band, weights, -1, 1)
     # Neighbours' shares differ by 1/6 down and 3/13 across, which their geometric means lose at most.
     least = np.sqrt((1 - 1 / 6) * (1 - 3 / 13))
     assert (least * bands[1] - 1e-12 <= bands[0]).all() and (bands[0] <= bands[1] + 1e-12).all()
-    np.testing.assert_allclose(varying.power(waves), plain.power(waves), atol=1e-12)
+    np.testing.assert_allclose(varying.power(frequencies), plain.power(frequencies), atol=1e-12)
 
 
-def test_its_circulant_bounds_it():
+def test_the_circulant_bounds_the_normal_matrix():
     """ADMM would diverge otherwise."""
     psfs = [0.5 * gaussian(0.6 + 0.2 * node, 5) + 0.5 * lopsided((5, 5), node) for node in range(9)]
     blur = blur_of(psfs, (3, 3), (24, 24))
-    dense, circulant = matrix_of(blur.apply, blur.grid), blur.circulant(np.float64)
+    dense = matrix_of(blur.apply, blur.grid)
+    circulant = blur.circulant(np.float64)
     bound = matrix_of(lambda x: circulant.filtered(x, circulant.power()), blur.grid)
     assert np.linalg.eigvalsh(bound - dense.T @ dense).min() > -0.01

@@ -1,4 +1,17 @@
-"""Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image Restoration"."""
+"""Edge-preserving deblurring by half-quadratic regularisation: the method `halfquad`.
+
+    minimise  J(x) = |Kx - b|^2 + beta sum phi(Gx),
+
+where x is the sharp image, b is the data, K is the blur (the paper's A), G is the first or second differences, and beta
+is --weight. The potential phi, one of `model/potentials.py`, is applied to each difference separately. The modules of
+this package minimise J / 2, so that their `weight` is beta / 2.
+
+`newton.py` has the paper's algorithm, with its preconditioner in `block_ssor.py`, and `alternating.py` has the paper's
+baseline. The default, in `primal_dual.py`, is a variant that also converges quickly near total variation.
+
+Source: Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image
+Restoration".
+"""
 
 from functools import partial
 
@@ -17,11 +30,13 @@ _ALGORITHMS = {
     "primal-dual": PrimalDualNewton,
     "newton": AugmentedNewton,
     "alternating": Alternation,
-    "first-order": PrimalDualNewton,
+    "first-order": PrimalDualNewton,  # which then only measures the residual
 }
+_FOOTPRINT = Footprint(images=26, fields=22)  # an estimated bound on the peak memory of any of them
 
 
 def _objective(settings: Halfquad) -> Objective:
+    """Return J / 2 for these settings. A value that is still automatic counts as zero."""
     penalty = Penalty(
         weight=(settings.weight or 0.0) / 2,
         differences=Differences("first" if settings.order == 1 else "second"),
@@ -31,10 +46,15 @@ def _objective(settings: Halfquad) -> Objective:
     return Objective(fit=Squares, penalty=penalty)
 
 
+def _tuned(settings: Halfquad) -> tuple[str, ...]:
+    """Name the settings that are chosen automatically unless the user gives them."""
+    return ("weight",) if settings.potential == "quadratic" else ("weight", "smoothing")
+
+
 METHOD = Method(
     objective=_objective,
     minimise=partial(descend, _ALGORITHMS),
-    footprint=lambda settings, is_volume: Footprint(26, 22),
-    tuned=lambda settings: ("weight",) if settings.potential == "quadratic" else ("weight", "smoothing"),
-    factor=2.0,
+    footprint=lambda settings, is_volume: _FOOTPRINT,
+    tuned=_tuned,
+    factor=2.0,  # the log reports J
 )

@@ -1,9 +1,23 @@
-"""The Hessian (1.11) of the augmented function, and its modified block SSOR preconditioner (2.1).
+"""The Hessian of the half-quadratic function J(x, z) of `newton.py`, and its modified block SSOR preconditioner.
 
-    H = [ K'K + a G'G   -a G' ]
-        [ -a G          H22   ],   a = weight c,   H22 diagonal.
+For the blur K and the differences G, the Hessian is
 
-A vector has the channels of x, and then the components of the auxiliary variable z.
+    H = [ H11  H12 ] = [ K'K + a G'G    -a G'                    ]        a = weight c.                      (1.11)
+        [ H21  H22 ]   [ -a G           weight diag(c + psi'')   ]
+
+Split it as L + D + L' into its lower, diagonal and upper blocks. Up to a constant factor, which conjugate gradients
+ignore, the preconditioner with the relaxation omega is
+
+    P = (D + omega L)' D^-1 (D + omega L).                                                                   (2.1)
+
+Its two triangular solves for P w = r need only one solve with H11, which may be approximate:
+
+    w1 = H11^-1 (r1 - omega H12 H22^-1 r2),        w2 = H22^-1 (r2 - omega H21 w1).
+
+A vector is one array, whose first axis has the channels of x and then the components of z.
+
+Source: Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image
+Restoration". Their (1.11) has c = 1, and is twice this one.
 """
 
 from dataclasses import dataclass
@@ -17,43 +31,58 @@ from restore_cli.linalg.system import NewtonSystem
 
 @dataclass(frozen=True)
 class BlockHessian:
-    data_term: NewtonSystem
+    """The Hessian H, as an `Operator`."""
+
+    data_term: NewtonSystem  # only its K'K and its stencil G are used
     a: float
-    h22: Array
+    h22: Array  # the diagonal of H22, with the shape of Gx
 
     @classmethod
     def of(cls, data_term: NewtonSystem, weight: float, c: float, curvature: Array) -> "BlockHessian":
-        """The one whose Schur complement is K'K + weight G' curvature G. It needs c above every curvature."""
-        return cls(data_term, weight * c, weight * c * c / (c - curvature))
+        """Make the Hessian for phi'' = `curvature`, all of which must be below c.
+
+        Then psi'' = c phi'' / (c - phi''), and the Schur complement of H22 is K'K + weight G' diag(phi'') G.
+        """
+        return cls(data_term, a=weight * c, h22=weight * c * c / (c - curvature))
 
     def split(self, vector: Array) -> tuple[Array, Array]:
-        return vector[: -len(self.h22)], vector[-len(self.h22) :]
+        """Return views of a vector's two blocks, those of x and of z."""
+        components = len(self.h22)
+        return vector[:-components], vector[-components:]
 
     def __call__(self, out: Array, vector: Array) -> float:
+        """Put H vector in `out`, and return its inner product with the vector."""
         stencil = self.data_term.stencil
-        (x, z), (on_x, on_z) = self.split(vector), self.split(out)
-        differences(on_z, x, stencil)
-        self.data_term.apply_data_term(on_x, x)
-        add_differences_adjoint(on_x, on_z - z, stencil, self.a)
-        combine(on_z, self.h22 * z, -self.a, 1)
+        x, z = self.split(vector)
+        out_x, out_z = self.split(out)
+        differences(out_z, x, stencil)  # Gx
+        self.data_term.apply_data_term(out_x, x)
+        add_differences_adjoint(out_x, out_z - z, stencil, self.a)  # K'Kx + a G'(Gx - z)
+        combine(out_z, self.h22 * z, -self.a, 1)  # -a Gx + H22 z
         return dot(out, vector)
 
 
 @dataclass(frozen=True)
 class BlockSsor:
-    """Up to a constant factor, the two triangular solves come to one solve with H11 and two divisions by H22."""
+    """The inverse of the preconditioner P, as an `Operator`."""
 
     hessian: BlockHessian
     solve_h11: Operator
-    omega: float
+    omega: float  # between 0 and 2; at 1 it is symmetric block Gauss-Seidel
 
     def __call__(self, out: Array, residual: Array) -> float:
-        hessian, stencil = self.hessian, self.hessian.data_term.stencil
-        (of_x, of_z), (x, z), coupling = hessian.split(residual), hessian.split(out), self.omega * hessian.a
-        reduced = of_x.copy()
-        add_differences_adjoint(reduced, of_z / hessian.h22, stencil, coupling)
-        self.solve_h11(x, reduced)
-        differences(z, x, stencil)
-        combine(z, of_z, coupling, 1)
-        z /= hessian.h22
+        """Put P^-1 residual in `out`, and return its inner product with the residual."""
+        hessian = self.hessian
+        stencil = hessian.data_term.stencil
+        r1, r2 = hessian.split(residual)
+        w1, w2 = hessian.split(out)
+        omega_a = self.omega * hessian.a
+
+        rhs = r1.copy()
+        add_differences_adjoint(rhs, r2 / hessian.h22, stencil, omega_a)
+        self.solve_h11(w1, rhs)
+
+        differences(w2, w1, stencil)
+        combine(w2, r2, omega_a, 1)  # r2 + omega a G w1
+        w2 /= hessian.h22
         return dot(out, residual)

@@ -1,9 +1,24 @@
-"""Newton's method on the augmented half-quadratic function: the algorithm of Bai, Huang and Ng.
+"""Newton's method on the half-quadratic function: `halfquad --algorithm newton`, the published algorithm.
 
-    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],   psi(z) = max over s of phi(s) - c/2 (z - s)^2.
+For the blur K, the data b, the differences G and the potential phi, the objective is
 
-Its minimum over z is J(x). The paper's (1.8) has c = 1, which holds only while phi'' < 1; c must exceed every phi''.
-Each step solves the block system by conjugate gradients with block SSOR, then backtracks on J(x, z).
+    J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx).
+
+That is the minimum over an auxiliary variable z, with the shape of Gx, of a function that is quadratic in x:
+
+    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ]                                        (1.8)
+    psi(z)  = the maximum over s of  phi(s) - c/2 (z - s)^2.                                                 (1.9)
+
+The maximum is at the root s of s - phi'(s) / c = z, where
+
+    psi = phi(s) - phi'(s)^2 / 2c,        psi' = phi'(s),        psi'' = c phi''(s) / (c - phi''(s)).
+
+Each step solves the Newton system in (x, z) by conjugate gradients with the preconditioner of `block_ssor.py`, and then
+backtracks on J(x, z).
+
+Source: Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image
+Restoration". The paper prints a minimum in (1.9), and has c = 1. But c must exceed every phi'', so here it is twice the
+greatest. The paper gives no line search and no inner tolerance.
 """
 
 import numpy as np
@@ -21,52 +36,77 @@ from restore_cli.model.penalty import total
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
-_INNER_TOL = 0.1
-_SCALAR_NEWTON_STEPS = 7
+_INNER_TOL = 0.1  # the relative residual at which conjugate gradients stop; a heuristic
+_SCALAR_NEWTON_STEPS = 7  # to find s; in trials with c twice the greatest phi'', six were enough
 
 
 class AugmentedNewton(HalfQuadratic):
+    """Newton's iteration on x and z together. It starts from z = 0."""
+
     max_iter = 1000
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._c, self._z = 2 * self.phi.greatest_curvature, problem.field()
-        self._direction = problem.field(len(self.x) + len(self._z))
+        self._c = 2 * self.phi.greatest_curvature
+        self._z = problem.field()
+        self._direction = problem.field(len(self.x) + len(self._z))  # dx and then dz
         self._cg = ConjugateGradient(self._direction)
         self._solve_h11 = self.transform_solve(problem.penalty.weight * self._c)
 
     def step(self) -> tuple[int, Figures] | None:
-        weight, c, x, z = self.penalty.weight, self._c, self.x, self._z
-        value, s = self._augmented()
-        tension = weight * c * (self.stencil.apply(x) - z)
-        on_x, on_z = self.fit_gradient + self.stencil.adjoint(tension), weight * self.phi.slope(s) - tension
-        gradient = np.concatenate([on_x, on_z])
+        """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
+        x = self.x
+        z = self._z
+        s = self._maximiser()
+        value = self._augmented_value(s)
+        gradient = self._augmented_gradient(s)
 
-        hessian = BlockHessian.of(self.system, weight, c, self.phi.curvature(s))
+        hessian = BlockHessian.of(self.system, self.penalty.weight, self._c, self.phi.curvature(s))
         ssor = BlockSsor(hessian, self._solve_h11, self.settings.omega or 1.0)
         preconditioner = ssor if self.settings.preconditioner == "ssor" else identity
         iterations = self._cg.solve(hessian, preconditioner, -gradient, self._direction, self.fixed_stop(_INNER_TOL))
-
         dx, dz = hessian.split(self._direction)
 
-        def value_at(length: float) -> float:
-            self.x, self._z = x + length * dx, z + length * dz
+        def move_to(length: float) -> float:
+            """Go this far along the step, and return J(x, z) there."""
+            self.x = x + length * dx
+            self._z = z + length * dz
             self.measure()
-            return self._augmented()[0]
+            return self._augmented_value(self._maximiser())
 
-        length = self.backtrack(value_at, value, dot(gradient, self._direction))
-        return (iterations, {"step_length": length}) if length else None
-
-    def _augmented(self) -> tuple[float, Array]:
-        """J(x, z), and the s that attains psi(z): the root of s - phi'(s) / c = z."""
-        phi, c, size = self.phi, self._c, np.abs(self._z)
-        s = np.minimum(size + phi.greatest_slope / c, 2 * size)  # above the root, whence Newton's method descends
-        for _ in range(_SCALAR_NEWTON_STEPS):
-            s -= (s - phi.slope(s) / c - size) / (1 - phi.curvature(s) / c)
-        psi = phi.value(s) - phi.slope(s) ** 2 / (2 * c)
-        slack = self.stencil.apply(self.x) - self._z
-        return self.fit + self.penalty.weight * total(c / 2 * slack**2 + psi), np.copysign(s, self._z)
+        length = self.backtrack(move_to, value, dot(gradient, self._direction))
+        if not length:
+            return None
+        return iterations, {"step_length": length}
 
     def adopt_dual(self, guess: Guess) -> None:
+        """Set z to its best value for the x of a warm start."""
         t = self.stencil.apply(self.x)
         self._z = t - self.phi.slope(t) / self._c
+
+    def _maximiser(self) -> Array:
+        """Return the s of (1.9) for the present z: the root of s - phi'(s) / c = z, by Newton's method on |z|."""
+        phi = self.phi
+        c = self._c
+        magnitude = np.abs(self._z)
+        # Both are upper bounds on the root. The function is convex there, so the steps descend without overshooting.
+        s = np.minimum(magnitude + phi.greatest_slope / c, 2 * magnitude)
+        for _ in range(_SCALAR_NEWTON_STEPS):
+            s -= (s - phi.slope(s) / c - magnitude) / (1 - phi.curvature(s) / c)
+        signed: Array = np.copysign(s, self._z)
+        return signed
+
+    def _augmented_value(self, s: Array) -> float:
+        """Return J(x, z), given the s of (1.9)."""
+        c = self._c
+        psi = self.phi.value(s) - self.phi.slope(s) ** 2 / (2 * c)
+        gap = self.stencil.apply(self.x) - self._z
+        return self.fit + self.penalty.weight * total(c / 2 * gap**2 + psi)
+
+    def _augmented_gradient(self, s: Array) -> Array:
+        """Return the gradient of J(x, z) with respect to x and then to z, as one array, given the s of (1.9)."""
+        weight = self.penalty.weight
+        coupling = weight * self._c * (self.stencil.apply(self.x) - self._z)
+        by_x = self.fit_gradient + self.stencil.adjoint(coupling)
+        by_z = weight * self.phi.slope(s) - coupling
+        return np.concatenate([by_x, by_z])

@@ -1,11 +1,21 @@
-"""Newton's method with the potential's slope kept as a separate unknown, after Chan, Golub and Mulet.
+"""The default algorithm of `halfquad`: Newton's method with the potential's slope as a separate unknown.
 
-Write phi'(t) = t / n(t) and let p stand for it. Linearising n p = t gives the curvature W = (1 - p n') / n, which stays
-useful where phi'' is nearly zero, so the method converges near total variation and for Huber's potential. The step
-solves (K'K + weight G'WG) dx = -gradient, the Schur complement of the paper's block system.
+It minimises J(x) = 1/2 |Kx - b|^2 + weight sum phi(t), t = Gx, for the blur K, the data b, the differences G and the
+potential phi. Write phi'(t) = t / n(t), and let the dual variable p stand for that slope. Linearising n p = t gives
 
-Along edges W may vanish, which leaves the system nearly singular and the steps tiny. So p is damped towards zero, that
-is W towards 1 / n, by a share that grows after a short step and shrinks after a full one.
+    W = max(1 - p n', 0) / n
+    (K'K + weight G'WG) dx = -gradient
+    p + dp = phi'(t) + W G dx,    clipped to the range of phi'.
+
+x and p then take the same step length, which a line search on J(x) finds. W equals phi'' once p = phi'(t), but until
+then it stays useful where phi'' is nearly zero. So the method converges near total variation, and for Huber's
+potential. The matrix is the Schur complement of the block system in `block_ssor.py`.
+
+Along edges W may vanish, which leaves the system nearly singular and the steps tiny. So the p in W is damped towards
+zero, which moves W towards 1 / n. The damping grows after a short step, and shrinks after a full one.
+
+The dual variable is that of Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image
+restoration". The constants are heuristics.
 """
 
 import math
@@ -24,56 +34,76 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
-_FIRST_DAMPING, _RELIEF = 0.1, 0.5
+_FIRST_DAMPING = 0.1  # the fraction of p that is left out of W
+_DAMPING_DECAY = 0.5  # the factor on that fraction after a full step
+_C_MARGIN = 1.1  # the block system's scale c, which must exceed every curvature, as a multiple of the greatest
 
 
 class PrimalDualNewton(HalfQuadratic):
+    """Newton's iteration on x and p. It solves the whole block system only for an --omega other than 1."""
+
     starts_warm = True
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._dual, self._damping = problem.field(), _FIRST_DAMPING
-        self._in_blocks = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
-        self._unknowns = problem.field(len(self.x) + len(self._dual)) if self._in_blocks else problem.zeros()
-        self._direction, self._cg = self._unknowns[: len(self.x)], ConjugateGradient(self._unknowns)
+        self._dual = problem.field()  # p
+        self._damping = _FIRST_DAMPING
+        self._solves_blocks = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
+        self._unknowns = problem.field(len(self.x) + len(self._dual)) if self._solves_blocks else problem.zeros()
+        self._dx = self._unknowns[: len(self.x)]  # a view
+        self._cg = ConjugateGradient(self._unknowns)
 
     def step(self) -> tuple[int, Figures] | None:
-        phi, x, direction, t = self.phi, self.x, self._direction, self.stencil.apply(self.x)
-        curvature = phi.curvature(t, (1 - self._damping) * self._dual)
-        inner = (self._solve_blocks if self._in_blocks else self._solve_schur)(curvature, self.inner_stop())
-        dual = np.clip(
-            phi.slope(t) + curvature * self.stencil.apply(direction), -phi.greatest_slope, phi.greatest_slope
-        )
+        """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
+        phi = self.phi
+        x = self.x
+        t = self.stencil.apply(x)
+        curvature = phi.curvature(t, (1 - self._damping) * self._dual)  # W
+        solve = self._solve_blocks if self._solves_blocks else self._solve_schur
+        inner = solve(curvature, self.inner_stop())
+        new_dual = phi.slope(t) + curvature * self.stencil.apply(self._dx)
+        np.clip(new_dual, -phi.greatest_slope, phi.greatest_slope, out=new_dual)
 
-        def value_at(length: float) -> float:
-            self.x = x + length * direction
+        def move_to(length: float) -> float:
+            """Go this far along the step, and return J(x) there."""
+            self.x = x + length * self._dx
             return self.measure()
 
-        if not (length := self.backtrack(value_at, self.value, dot(self.gradient, direction))):
+        length = self.backtrack(move_to, self.value, dot(self.gradient, self._dx))
+        if not length:
             return None
-        self._dual += length * (dual - self._dual)
-        self._damping = self._damping * _RELIEF if length == 1 else min(self._damping / math.sqrt(length), 1)
+        self._dual += length * (new_dual - self._dual)
+        if length == 1:
+            self._damping *= _DAMPING_DECAY
+        else:
+            self._damping = min(self._damping / math.sqrt(length), 1)
         return inner, {"step_length": length}
 
-    def _solve_schur(self, curvature: Array, stop: Stop) -> int:
-        """With omega = 1 the block iteration never leaves a residual in z, so it is this one at a third of the cost.
-
-        The transform then stands for the Schur complement rather than H11, and does best with the mean curvature.
-        """
-        np.multiply(curvature, self.penalty.weight, out=self.stiffness)
-        preconditioner = self.transform_solve(float(self.stiffness.mean()) or self.penalty.weight)
-        return self._cg.solve(self.system, preconditioner, -self.gradient, self._direction, stop)
-
-    def _solve_blocks(self, curvature: Array, stop: Stop) -> int:
-        weight, c = self.penalty.weight, 1.1 * max(float(curvature.max()), self.phi.greatest_curvature)
-        hessian, rhs = BlockHessian.of(self.system, weight, c, curvature), np.zeros_like(self._unknowns)
-        rhs[: len(self.x)] = -self.gradient
-        ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
-        return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop)
-
     def penalty_dual(self) -> Array:
+        """Return p times the weight, which is how a `Guess` holds the dual variable."""
         return self.penalty.weight * self._dual
 
     def adopt_dual(self, guess: Guess) -> None:
+        """Take p from a warm start, if that has a dual variable."""
         if guess.dual is not None:
             self._dual = guess.dual / self.penalty.weight
+
+    def _solve_schur(self, curvature: Array, stop: Stop) -> int:
+        """Solve (K'K + weight G'WG) dx = -gradient by conjugate gradients, and return the number of iterations.
+
+        With omega = 1, the iteration on the block system never leaves a residual in z. So it equals this iteration,
+        which costs a third as much. The transform here stands for the Schur complement and not for H11, and does best
+        with the mean curvature.
+        """
+        np.multiply(curvature, self.penalty.weight, out=self.stiffness)
+        preconditioner = self.transform_solve(float(self.stiffness.mean()) or self.penalty.weight)
+        return self._cg.solve(self.system, preconditioner, -self.gradient, self._dx, stop)
+
+    def _solve_blocks(self, curvature: Array, stop: Stop) -> int:
+        """Find the same dx from the block system, with block SSOR, and return the number of iterations."""
+        c = _C_MARGIN * max(float(curvature.max()), self.phi.greatest_curvature)
+        hessian = BlockHessian.of(self.system, self.penalty.weight, c, curvature)
+        rhs = np.zeros_like(self._unknowns)
+        rhs[: len(self.x)] = -self.gradient
+        ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
+        return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop)

@@ -1,7 +1,13 @@
-"""What the three half-quadratic algorithms share: J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx), and a transform."""
+"""The base class of the three algorithms of `halfquad`.
+
+All minimise J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx), for the blur K, the data b, the differences G and the potential
+phi. All solve linear systems that resemble K'K + (a constant) G'G, which a cosine or Fourier transform diagonalises
+exactly or nearly, and use that transform as a preconditioner.
+"""
 
 from functools import cached_property
 
+from restore_cli.kernels import Array
 from restore_cli.kernels.fourier import blocked
 from restore_cli.kernels.stencil import Curvature
 from restore_cli.kernels.vectors import dot
@@ -14,29 +20,39 @@ from restore_cli.settings import Halfquad
 
 
 class HalfQuadratic(Smooth[Halfquad]):
+    """An iteration on J. Its `system` is K'K + G' diag(stiffness) G, and a subclass fills in `stiffness`."""
+
     max_inner = 1000
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
-        self.stiffness, self.phi = problem.field(), problem.penalty.phi
+        self.stiffness = problem.field()
+        self.phi = problem.penalty.phi
         super().__init__(problem, settings, monitor)
-        blur, self._differences = problem.blur, self.penalty.differences
-        # Under a free boundary neither transform is exact, and the blur's own is the quicker.
-        self._by_fourier = blur.is_circulant and blur.grid[0] == 1
+        # Under a free boundary neither transform is exact, and the blur's own FFT is the quicker.
+        has_one_channel = problem.blur.grid[0] == 1
+        self._uses_fourier = problem.blur.is_circulant and has_one_channel
 
     def new_curvature(self) -> Curvature:
+        """Return the penalty's part of the system, which shares its memory with `stiffness`."""
         return Curvature(self.stiffness)
 
     def transform_solve(self, curvature: float) -> Operator:
-        """The inverse of K'K + curvature G'G by the cosine or Fourier transform, unless no preconditioner is wanted."""
+        """Return an approximate inverse of K'K + curvature G'G, or the identity under --preconditioner none."""
         if self.settings.preconditioner == "none":
             return identity
-        if not self._by_fourier:
+        if not self._uses_fourier:
             return self._transform.operator(1 / (self._transform.gram + curvature * self._transform.roughness))
+
         circulant = self.problem.blur.circulant(self.x.dtype)
-        roughness = blocked(self._differences.roughness(circulant.frequencies()).astype(self.x.dtype))
+        roughness = blocked(self.penalty.differences.roughness(circulant.frequencies()).astype(self.x.dtype))
         gains = 1 / (circulant.power() + curvature * roughness)
-        return lambda out, vector: dot(circulant.filtered(vector, gains, out), vector)
+
+        def solve(out: Array, vector: Array) -> float:
+            circulant.filtered(vector, gains, out)
+            return dot(out, vector)
+
+        return solve
 
     @cached_property
     def _transform(self) -> Transform:
-        return Transform(self.problem.blur, self._differences, self.problem.dtype)
+        return Transform(self.problem.blur, self.penalty.differences, self.problem.dtype)

@@ -1,5 +1,25 @@
-"""Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring
-Problems": their algorithm, our safeguarded form of it, and the two that they compare it with.
+"""Non-negative total-variation deblurring: the method `nncgm`, for "non-negatively constrained Chan-Golub-Mulet".
+
+It solves the paper's problem (7), with the total variation smoothed as in section II-A:
+
+    minimise  1/2 |Kx - b|^2 + beta sum sqrt(|Gx|^2 + epsilon) + alpha/2 |x|^2    over x >= 0.
+
+    here              the paper's    meaning
+    x, b              u, f           the sharp image and the data
+    K                 K              the blur
+    G, G'             grad, -div     the forward differences, and their transpose
+    weight            beta           the weight of the total variation
+    smoothing^2       epsilon        what rounds off its corner at Gx = 0
+    ridge             alpha          the weight of the last term, which is usually 0
+    dual              p              the dual variable, which is Gx / sqrt(|Gx|^2 + epsilon) at the solution
+    multiplier        lambda         the Lagrange multiplier of x >= 0
+
+A pixel is "active" if the constraint holds it at zero. `semi_smooth.py` has the paper's algorithm, and `active_set.py`
+a safeguarded form of it, which is the default. `projected_newton.py` and `alternating.py` have the two algorithms that
+the paper compares it with. The Poisson fit and the Hessian penalties are extensions.
+
+Source: Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation
+Deblurring Problems", doi:10.1109/TIP.2007.908079.
 """
 
 from functools import partial
@@ -22,16 +42,26 @@ _ALGORITHMS = {
     "semi-smooth": SemiSmoothNewton,
     "projected-newton": ProjectedNewton,
     "alternating": DualAlternation,
-    "first-order": ActiveSet,
+    "first-order": ActiveSet,  # which then only measures the residual
 }
+
+# Estimated bounds on the peak memory. An image is an array like x, and a field is one like Gx.
+_LBFGS_FOOTPRINT = Footprint(images=23, fields=0)  # L-BFGS has no dual variable
+_PLANE_IMAGES = 26  # for `ActiveSet`, without its preconditioner
+_VOLUME_IMAGES = 17
+_ACTIVE_SET_FIELDS = 2
+_EXTRA_IMAGES = 10  # for the other algorithms, which make temporary arrays
+_OTHER_FIELDS = 9
 
 
 def _objective(settings: Nncgm) -> Objective:
+    """Return what these settings minimise. A value that is still automatic counts as zero."""
+    is_smoothed = settings.algorithm != "alternating"
     penalty = Penalty(
         weight=settings.weight or 0.0,
         differences=Differences("first" if settings.penalty == "tv" else "hessian"),
         isotropic=True,
-        smoothing=0.0 if settings.algorithm == "alternating" else settings.smoothing or 0.0,
+        smoothing=(settings.smoothing or 0.0) if is_smoothed else 0.0,
         root=Root(settings.root_offset or 0.0) if settings.penalty == "root-hessian" else None,
     )
     fit = Poisson if settings.noise_model == "poisson" else Squares
@@ -39,16 +69,23 @@ def _objective(settings: Nncgm) -> Objective:
 
 
 def _footprint(settings: Nncgm, is_volume: bool) -> Footprint:
+    """Return a bound on the peak memory of a solve with these settings."""
     if is_volume and settings.algorithm == "first-order" and settings.penalty == "root-hessian":
-        return Footprint(23, 0)  # L-BFGS has no dual
-    images = (17 if is_volume else 26) + preconditioner_images(settings, is_volume=is_volume)
-    return Footprint(images, 2) if _ALGORITHMS[settings.algorithm] is ActiveSet else Footprint(images + 10, 9)
+        return _LBFGS_FOOTPRINT
+    images = _VOLUME_IMAGES if is_volume else _PLANE_IMAGES
+    images += preconditioner_images(settings, is_volume=is_volume)
+    if _ALGORITHMS[settings.algorithm] is ActiveSet:
+        return Footprint(images, _ACTIVE_SET_FIELDS)
+    return Footprint(images + _EXTRA_IMAGES, _OTHER_FIELDS)
 
 
 def _tuned(settings: Nncgm) -> tuple[str, ...]:
+    """Name the settings that are chosen automatically unless the user gives them."""
     if settings.algorithm == "alternating":
         return "weight", "ridge"
-    return ("weight", "smoothing", "root_offset") if settings.penalty == "root-hessian" else ("weight", "smoothing")
+    if settings.penalty == "root-hessian":
+        return "weight", "smoothing", "root_offset"
+    return "weight", "smoothing"
 
 
 METHOD = Method(objective=_objective, minimise=partial(descend, _ALGORITHMS), footprint=_footprint, tuned=_tuned)

@@ -1,14 +1,26 @@
-"""Projected Newton steps with the dual variable of Chan, Golub and Mulet: a safeguarded relative of NNCGM.
+"""The default algorithm of `nncgm`: projected Newton steps with the dual variable of Chan, Golub and Mulet.
 
-Problem: minimise fit(Kx - b) + weight sum n + ridge/2 |x|^2 over x >= 0, with n = sqrt(|Gx|^2 + smoothing^2).
+It minimises fit(Kx - b) + beta sum n + alpha/2 |x|^2 over x >= 0, for the blur K, the data b, the differences G, the
+weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2), and the dual p tends to Gx / n. A step:
 
-Each step freezes the pixels that the gradient presses against zero, solves the matrix of the paper's (36) on the rest
-with the gradient as right-hand side, and recovers the dual p by (34). Unlike the printed method (`semi_smooth`), it
-keeps no multiplier, projects p pixel by pixel, and holds x feasible on a projected line search. So the objective falls
-at every step, from any start.
+1. Predict the active pixels, which the constraint holds at zero: those where gradient > c x.
+2. On the other pixels, solve the symmetrised Newton system by conjugate gradients:
 
-Under a penalty on the root, that root is the unknown. The fit is then not convex in it, and the matrix leaves out the
-curvature that is negative.
+       (K'DK + beta G'WG + alpha) dx = -gradient,      W = (I - (p t' + t p') / 2n) / n,                     (36)
+
+   where D is the fit's curvature, and W is a small block at each pixel, whose differences are t = Gx.
+
+3. Aim the active pixels at zero, and backtrack along max(x + length dx, 0) until the objective falls.
+4. Move p the same fraction of the way along its own Newton step (34), within |p| <= 1 at each pixel.
+
+The published algorithm, in `semi_smooth.py`, keeps a multiplier for x >= 0 and takes full steps. This one keeps x
+feasible and has a line search, so the objective falls at every step from any start.
+
+Under a penalty on the image's root, that root is the unknown. The fit is not convex in it, so the system leaves out the
+part of the curvature that is negative.
+
+The equation numbers are those of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained
+Total Variation Deblurring Problems".
 """
 
 from functools import cached_property
@@ -25,16 +37,21 @@ from restore_cli.methods.nncgm.preconditioned import PreconditionedSolver
 from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Nncgm
 
-_C = 1e4  # Table V
+_C = 1e4  # the constant c of the paper's Table V, here in units of the fit's typical curvature
+# The primal-dual residual has no division by n, so only about this share of the gradient's rounding error reaches it.
+# The figure is a heuristic.
+_ROUNDING_SHARE = 0.1
 
 
 class ActiveSet(ChanGolubMulet[Nncgm]):
+    """The projected primal-dual Newton iteration. The base class has the dual variable and the line search."""
+
     starts_warm = True
     counts_dual: ClassVar[bool] = True
 
     @cached_property
     def _solver(self) -> PreconditionedSolver:
-        """Not before a Newton step needs it, as a volume's tiles are sized by the memory."""
+        """The linear solver. It is made only when a Newton step needs it, to spare first-order solves its memory."""
         return PreconditionedSolver(self.system, self.settings)
 
     @cached_property
@@ -42,37 +59,53 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         return self.problem.zeros()
 
     def step(self) -> tuple[int, Figures] | None:
+        """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
         active, inner = self.solve_on_inactive_set(self.inner_stop(self.gradient_norm))
         length = self.move(with_dual=True)
-        return (inner, {"active_pixels": active, "step_length": length}) if length else None
+        if not length:
+            return None
+        return inner, {"active_pixels": active, "step_length": length}
 
     def solve_on_inactive_set(self, stop: Stop) -> tuple[int, int]:
-        """Put Newton's step in `direction`. Returns the number of active pixels and of inner iterations."""
-        problem, diagonal, active = self.problem, self.system.diagonal, 0
+        """Put the solution of (36) in `direction`. Return the numbers of active pixels and of inner iterations."""
+        problem = self.problem
+        diagonal = self.system.diagonal  # None if there is neither a constraint nor a ridge
         if diagonal is not None:
             self._set_diagonal(diagonal)
         if diagonal is not None and problem.nonneg:
+            # An active pixel gets an infinite diagonal entry and a zero right-hand side, which takes it out of (36).
             active = int(freeze(diagonal, self._rhs, self.x, self.gradient, _C * problem.stiffness))
         else:
-            combine(self._rhs, self.gradient, 0, -1)
+            active = 0
+            combine(self._rhs, self.gradient, 0, -1)  # rhs = -gradient
         self.linearise()
         self._solver.rebuild(new_weights=not problem.has_constant_curvature)
-        return active, self._solver.solve(self._rhs, self.direction, stop)
+        inner = self._solver.solve(self._rhs, self.direction, stop)
+        return active, inner
 
     def counts(self) -> Figures:
+        """Count the pixels that are at zero, for the log of first-order steps."""
         return {"active_pixels": int(np.count_nonzero(self.x <= self.problem.floor))}
 
     def rounding(self) -> float:
-        # The dual shields the residual from most of the stiffness.
-        return self.problem.stiffness + 0.1 * super().rounding() if self.counts_dual else super().rounding()
+        """Return what rounding x adds to the residual at a pixel, in units of the machine's precision."""
+        in_gradient = super().rounding()
+        if not self.counts_dual:
+            return in_gradient
+        return self.problem.stiffness + _ROUNDING_SHARE * in_gradient
 
     def _set_diagonal(self, diagonal: Array) -> None:
-        chain = self.system.chain
-        if chain is None:
+        """Fill in the system's diagonal term, which is the ridge unless the unknown is the image's root.
+
+        For the image u(x) of a root x, u'' = 2. The chain rule then gives ridge u'^2, plus twice the gradient with
+        respect to u, of which only the positive part is kept.
+        """
+        du_dx = self.system.chain
+        if du_dx is None:
             diagonal.fill(self.problem.ridge)
             return
         np.maximum(self.fit_gradient, 0, out=diagonal)
-        diagonal /= chain
+        diagonal /= du_dx
         diagonal *= 2
         if self.problem.ridge:
-            diagonal += self.problem.ridge * chain * chain
+            diagonal += self.problem.ridge * du_dx * du_dx

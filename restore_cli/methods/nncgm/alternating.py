@@ -1,8 +1,21 @@
-"""Alternating minimisation of the dual, the paper's second comparison (AM, section II-D).
+"""Alternating minimisation of the dual problem: `nncgm --algorithm alternating`.
 
-With A = K'K + ridge, the dual of exact total variation is: minimise |K'b - weight grad' p + lambda| in the norm of A's
-inverse, over |p| <= 1 and lambda >= 0. Each step improves p by Chambolle's iteration (13), then solves for lambda by
-the primal-dual active set method (12). It needs thousands of solves with A, and is here as a baseline.
+The problem is to minimise 1/2 |Kx - b|^2 + beta sum |Gx| + alpha/2 |x|^2 over x >= 0, for the blur K, the data b, the
+differences G, the weight beta and a ridge alpha > 0. There is no smoothing. With A = K'K + alpha, its dual is
+
+    minimise  r' A^-1 r / 2,    r = K'b - beta G'p + lambda,    over |p| <= 1 at each pixel and lambda >= 0,      (8)
+
+and the image is x = A^-1 r. Each step treats two subproblems in turn:
+
+    (13)   p, by Chambolle's iteration  p = (p + tau beta Gx) / (1 + tau beta |Gx|),  with a solve for x each time
+    (12)   lambda, by the primal-dual active-set method
+
+The step size is tau = alpha / (|G|^2 beta^2). That is Chambolle's bound of 1 / |G|^2, scaled for beta and for the norm
+1 / alpha of A^-1; the paper's bound of 1/8 leaves out beta. The algorithm needs thousands of solves with A, and is only
+a baseline.
+
+It is the dual-only comparison, "AM", in section II-D of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for
+Non-Negativity Constrained Total Variation Deblurring Problems".
 """
 
 import math
@@ -10,6 +23,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.stencil import Curvature
@@ -26,83 +40,123 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import Nncgm
 
-# Table V
-_CHAMBOLLE_STEPS, _CHAMBOLLE_TOL = 500, 1e-5
-_ACTIVE_SET_STEPS, _INNER_TOL = 10, 1e-6
+# The settings of the paper's Table V.
+_MOST_CHAMBOLLE_STEPS = 500
+_CHAMBOLLE_TOL = 1e-5  # the greatest change of p at which that iteration stops
+_MOST_ACTIVE_SET_STEPS = 10
+_INNER_TOL = 1e-6  # its tolerance for the active-set method, here the relative residual of each linear solve
 
 
 class DualAlternation(Descent[Nncgm]):
+    """The alternation between p and lambda. --max-inner bounds the total of a step's conjugate-gradient iterations."""
+
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self.x, self._dual, self._multiplier = problem.start(), problem.field(), problem.zeros()
-        blur, fit, self._term = problem.blur, problem.fit, DataTerm(problem)
-        self._back_projected = blur.adjoint(fit.data if fit.weights is None else fit.data * fit.weights)
-        ridge, no_penalty = problem.zeros() + problem.ridge, Curvature(problem.field(1))
-        self._whole = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)
-        self._inactive_part = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
-        self._cg, self._solver = ConjugateGradient(self.x), PreconditionedSolver(self._inactive_part, settings)
-        transform = Transform(problem.blur, self.penalty.differences, self.x.dtype)
-        self._inverse = transform.operator(1 / (transform.gram + problem.ridge))
+        self.x = problem.start()
+        self._dual = problem.field()  # p
+        self._multiplier = problem.zeros()  # lambda
+        self._term = DataTerm(problem)
+        blur = problem.blur
+        fit = problem.fit
+        self._back_projected = blur.adjoint(fit.data if fit.weights is None else fit.data * fit.weights)  # K'b
+
+        ridge = problem.zeros() + problem.ridge
+        no_penalty = Curvature(problem.field(1))
+        self._a = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)
+        self._a_on_inactive_set = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
+        self._cg = ConjugateGradient(self.x)
+        self._inactive_solver = PreconditionedSolver(self._a_on_inactive_set, settings)
+        transform = Transform(blur, self.penalty.differences, self.x.dtype)
+        self._a_preconditioner = transform.operator(1 / (transform.gram + problem.ridge))
         self.measure()
 
     def step(self) -> tuple[int, Figures]:
+        """Improve p and then solve for lambda. Return the inner iterations and the figures for the log."""
         budget = self.settings.max_inner or sys.maxsize
-        steps, inner = self._improve_dual(budget // 2)
+        chambolle_steps, inner = self._improve_dual(budget // 2)
         inner += self._solve_for_multiplier(budget - inner)
         self.measure()
-        return inner, {"chambolle_steps": steps, "active_pixels": int(np.count_nonzero(self._multiplier))}
+        return inner, {"chambolle_steps": chambolle_steps, "active_pixels": int(np.count_nonzero(self._multiplier))}
+
+    def measure(self) -> float:
+        """Set `value` to the primal objective, and return it. Set `residual` to that of (9) to (11), unsmoothed."""
+        beta = self.penalty.weight
+        gx = self.stencil.apply(self.x)
+        lengths = np.linalg.norm(gx, axis=0)
+        gradient = self.problem.zeros()
+        self.value = self._term.measure(self.x, gradient) + beta * float(lengths.sum(dtype=np.float64))
+        gradient += beta * self.stencil.adjoint(self._dual)
+
+        f1 = lengths * self._dual - gx  # (9)
+        f3 = np.minimum(gradient, self.x - self.problem.floor)  # (11) with c = 1, for the lambda that satisfies (10)
+        self.residual = math.sqrt(dot(f1, f1) + dot(f3, f3))
+        return self.value
+
+    def adopt(self, guess: Guess) -> None:
+        """Continue from a warm start, and find the lambda that goes with it."""
+        self.x = guess.x
+        if guess.dual is not None:
+            self._dual = guess.dual / self.penalty.weight
+        self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
+        self.measure()
+
+    def rounding(self) -> float:
+        """Return the norm of A^-1, by which a rounding error in r is amplified in x."""
+        return 1 / self.problem.ridge
 
     def _improve_dual(self, budget: int) -> tuple[int, int]:
-        roughest = self.penalty.differences.squared_norm(self.x.shape)
-        tau, inner = self.problem.ridge / (roughest * self.penalty.weight), 0
-        for steps in range(1, _CHAMBOLLE_STEPS + 1):
-            rhs, stop = self._rhs() + self._multiplier, self._stop(budget - inner)
-            inner += self._cg.solve(self._whole, self._inverse, rhs, self.x, stop, resume=True)
-            push = tau * self.stencil.apply(self.x)
-            before, self._dual = self._dual, (self._dual + push) / (1 + np.linalg.norm(push, axis=0))
-            stop.watch(steps, change := float(np.abs(self._dual - before).max()), _CHAMBOLLE_TOL)
+        """Take Chambolle's steps on (13). Return their number, and that of the conjugate-gradient iterations."""
+        g_squared = self.penalty.differences.squared_norm(self.x.shape)
+        tau_beta = self.problem.ridge / (g_squared * self.penalty.weight)
+        inner = 0
+        for steps in range(1, _MOST_CHAMBOLLE_STEPS + 1):
+            r = self._rhs() + self._multiplier
+            stop = self._stop(budget - inner)
+            inner += self._cg.solve(self._a, self._a_preconditioner, r, self.x, stop, resume=True)
+
+            ascent = tau_beta * self.stencil.apply(self.x)
+            old_dual = self._dual
+            self._dual = (old_dual + ascent) / (1 + np.linalg.norm(ascent, axis=0))
+            change = float(np.abs(self._dual - old_dual).max())
+            stop.watch(steps, change, _CHAMBOLLE_TOL)
             if change < _CHAMBOLLE_TOL or inner >= budget:
                 break
         return steps, inner
 
     def _solve_for_multiplier(self, budget: int) -> int:
-        rhs, inner, floor = self._rhs(), 0, self.problem.floor
-        active = (self._multiplier > 0) | (self.x < floor)
-        for _ in range(_ACTIVE_SET_STEPS):
-            self._inactive_part.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
-            self._solver.rebuild()
+        """Solve (12) for lambda and x, and return the number of conjugate-gradient iterations.
+
+        Each round solves Ax - lambda = K'b - beta G'p, with x zero on the active set and lambda zero elsewhere.
+        """
+        rhs = self._rhs()
+        inner = 0
+        active = self._active_set()
+        for _ in range(_MOST_ACTIVE_SET_STEPS):
+            # An infinite diagonal entry takes its pixel out of the system.
+            self._a_on_inactive_set.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
+            self._inactive_solver.rebuild()
             self.x[active] = 0
-            inner += self._solver.solve(rhs * ~active, self.x, self._stop(budget - inner), resume=True)
-            self._whole(self._multiplier, self.x)
+            inner += self._inactive_solver.solve(rhs * ~active, self.x, self._stop(budget - inner), resume=True)
+            self._a(self._multiplier, self.x)
             self._multiplier = (self._multiplier - rhs) * active
-            before, active = active, (self._multiplier > 0) | (self.x < floor)
-            if np.array_equal(before, active):
+
+            old_active = active
+            active = self._active_set()
+            if np.array_equal(old_active, active):
                 break
         np.maximum(self._multiplier, 0, out=self._multiplier)
-        np.maximum(self.x, floor, out=self.x)
+        np.maximum(self.x, self.problem.floor, out=self.x)
         return inner
 
+    def _active_set(self) -> NDArray[np.bool_]:
+        """Return the pixels to hold at zero: those that press against the constraint, or that violate it."""
+        return (self._multiplier > 0) | (self.x < self.problem.floor)
+
     def _stop(self, budget: int) -> Stop:
+        """Return the stopping rule of a linear solve that may take at most `budget` iterations."""
         stop = self.fixed_stop(_INNER_TOL)
         return replace(stop, max_iter=min(stop.max_iter, budget))
 
     def _rhs(self) -> Array:
+        """Return K'b - beta G'p."""
         return self._back_projected - self.penalty.weight * self.stencil.adjoint(self._dual)
-
-    def measure(self) -> float:
-        """The residual is that of the paper's (9) to (11) without smoothing."""
-        slopes, imbalance = self.stencil.apply(self.x), self.problem.zeros()
-        lengths = np.linalg.norm(slopes, axis=0)
-        self.value = self._term.measure(self.x, imbalance) + self.penalty.weight * float(lengths.sum(dtype=np.float64))
-        imbalance += self.penalty.weight * self.stencil.adjoint(self._dual)
-        mismatch, imbalance = lengths * self._dual - slopes, np.minimum(imbalance, self.x - self.problem.floor)
-        self.residual = math.sqrt(dot(mismatch, mismatch) + dot(imbalance, imbalance))
-        return self.value
-
-    def adopt(self, guess: Guess) -> None:
-        self.x, self._dual = guess.x, self._dual if guess.dual is None else guess.dual / self.penalty.weight
-        self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
-        self.measure()
-
-    def rounding(self) -> float:
-        return 1 / self.problem.ridge

@@ -1,4 +1,9 @@
-"""Solves a Newton system by conjugate gradients with the preconditioner that nncgm's settings name."""
+"""Solve the Newton systems of `nncgm` by conjugate gradients, with the preconditioner that the settings name.
+
+The default is the factorised sparse inverse (FSIP) of `linalg/fsip.py`, which Krishnan, Lin and Yip call FBIP. Its
+pattern is the set of neighbours that a pixel's row of the factor holds. A bandwidth (p, q) gives a pattern of p rows
+above the pixel and q columns to each side, and (0, 0) is the diagonal preconditioner. The constants are heuristics.
+"""
 
 from restore_cli.kernels import Array
 from restore_cli.linalg.cg import ConjugateGradient
@@ -8,46 +13,68 @@ from restore_cli.linalg.krylov import Stop, identity
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.settings import Nncgm
 
-# Five entries. The paper's thirteen save iterations but not time, unless the solves grow long.
-_USUAL_PATTERN, _WIDE_PATTERN = disc(1.5), banded(2, 2)
-_LONG_SOLVE = 40
+_DIAGONAL = (0, 0)
+_WIDE_BANDWIDTH = (2, 2)  # the paper's, with 13 entries for each pixel
+_USUAL_PATTERN = disc(1.5)  # 5 entries; the wide pattern saves iterations but not time, unless the solves grow long
+_LONG_SOLVE = 40  # iterations; after a longer solve, an automatic pattern is widened
+
+# Estimated bounds on the memory, in arrays like x.
+_ILU_IMAGES = 500
+_DIAGONAL_IMAGES = 2
 
 
 def preconditioner_images(settings: Nncgm, *, is_volume: bool) -> int:
-    """A bound on its memory, in arrays like x."""
+    """Return a bound on the preconditioner's memory, in arrays like x."""
+    if settings.preconditioner == "ilu":
+        return _ILU_IMAGES
     if settings.preconditioner != "fsip":
-        return 500 if settings.preconditioner == "ilu" else 2
-    lean = is_volume and settings.algorithm != "semi-smooth"
-    return images_for(settings.bandwidth or ((0, 0) if lean else (2, 2)))
+        return _DIAGONAL_IMAGES
+    stays_diagonal = is_volume and settings.algorithm != "semi-smooth"
+    widest_automatic = _DIAGONAL if stays_diagonal else _WIDE_BANDWIDTH
+    return images_for(settings.bandwidth or widest_automatic)
 
 
 class PreconditionedSolver:
-    """`bandwidth` stands in for an automatic one."""
+    """Preconditioned conjugate gradients on one system. Call `rebuild` after each change to the system.
+
+    `bandwidth` is used if the settings have none. If it is None too, the pattern is chosen automatically.
+    """
 
     def __init__(self, system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None = None) -> None:
         bandwidth = settings.bandwidth or bandwidth
-        if bandwidth is None and system.blur.grid[1] > 1:  # a pattern within a slice would not repay its memory
-            bandwidth = (0, 0)
-        self._system, self._cg = system, ConjugateGradient(system.zeros())
+        is_volume = system.blur.grid[1] > 1
+        if bandwidth is None and is_volume:  # a pattern lies within a slice, and would not repay its memory
+            bandwidth = _DIAGONAL
+        self._system = system
+        self._cg = ConjugateGradient(system.zeros())
         self._may_widen = settings.preconditioner == "fsip" and bandwidth is None
-        self._preconditioner: Fsip | IncompleteLu | None = None
-        if settings.preconditioner == "fsip":
-            self._preconditioner = Fsip(
-                system, banded(*bandwidth) if bandwidth else _USUAL_PATTERN, exact=bool(bandwidth)
-            )
-        elif settings.preconditioner == "diagonal":
-            self._preconditioner = Fsip(system, banded(0, 0))
-        elif settings.preconditioner == "ilu":
-            self._preconditioner = IncompleteLu(system)
+        self._preconditioner = _new_preconditioner(system, settings, bandwidth)
 
     def rebuild(self, *, new_weights: bool = False) -> None:
+        """Compute the preconditioner for the present system. `new_weights` says that the fit's term has changed."""
         if self._preconditioner:
             self._preconditioner.build(new_weights=new_weights)
 
     def solve(self, rhs: Array, out: Array, stop: Stop, *, resume: bool = False) -> int:
-        """Returns the number of iterations."""
+        """Put the solution in `out`, and return the number of iterations. With `resume`, start from `out` and not 0."""
         iterations = self._cg.solve(self._system, self._preconditioner or identity, rhs, out, stop, resume=resume)
         if self._may_widen and iterations > _LONG_SOLVE:
-            self._preconditioner, self._may_widen = Fsip(self._system, _WIDE_PATTERN, exact=False), False
+            self._may_widen = False
+            self._preconditioner = Fsip(self._system, banded(*_WIDE_BANDWIDTH), exact=False)
             self.rebuild()
         return iterations
+
+
+def _new_preconditioner(
+    system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None
+) -> Fsip | IncompleteLu | None:
+    """Make the preconditioner that the settings name, which is not yet built."""
+    if settings.preconditioner == "fsip":
+        if bandwidth is None:
+            return Fsip(system, _USUAL_PATTERN, exact=False)
+        return Fsip(system, banded(*bandwidth), exact=True)
+    if settings.preconditioner == "diagonal":
+        return Fsip(system, banded(*_DIAGONAL))
+    if settings.preconditioner == "ilu":
+        return IncompleteLu(system)
+    return None

@@ -1,21 +1,32 @@
-"""Bertsekas's projected Newton method, the paper's primal-only comparison (PN, section II-D).
+"""Bertsekas's projected Newton method: `nncgm --algorithm projected-newton`.
 
-It takes Newton's step with the objective's own Hessian on the inactive pixels, sends the active ones to zero, and
-searches along the projected path. Without a dual variable the steps stay short when the smoothing is small.
+Each step is that of `active_set.py`, but with the objective's own Hessian in place of the primal-dual matrix. It takes
+Newton's step on the inactive pixels, aims the active ones at zero, and searches along the projected path. Without a
+dual variable, the steps stay short when the smoothing is small.
+
+It is the primal-only comparison, "PN", in section II-D of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for
+Non-Negativity Constrained Total Variation Deblurring Problems".
 """
 
 from restore_cli.methods.nncgm.active_set import ActiveSet
 from restore_cli.methods.outcome import Figures
 
-_INNER_TOL, _SHRINK = 1e-2, 0.25
+_INNER_TOL = 1e-2  # the relative residual at which conjugate gradients stop; a heuristic
+_SHRINK = 0.25  # the factor by which the line search shortens a step, from the paper's Table V
 
 
 class ProjectedNewton(ActiveSet):
-    starts_warm = counts_dual = False
+    """The projected Newton iteration on x alone."""
+
+    starts_warm = False
+    counts_dual = False
     max_iter = 1000
 
     def step(self) -> tuple[int, Figures] | None:
-        self.tie_dual()
+        """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
+        self.tie_dual()  # with p = Gx / n, the primal-dual matrix is the Hessian
         active, inner = self.solve_on_inactive_set(self.fixed_stop(_INNER_TOL))
         length = self.move(with_dual=False, shrink=_SHRINK)
-        return (inner, {"active_pixels": active, "step_length": length}) if length else None
+        if not length:
+            return None
+        return inner, {"active_pixels": active, "step_length": length}

@@ -1,18 +1,34 @@
-"""NNCGM as Krishnan, Lin and Yip print it: section II-B and Appendix I-C, with the settings of Table V.
+"""The NNCGM algorithm as it is published: `nncgm --algorithm semi-smooth`.
 
-With n = sqrt(|grad x|^2 + smoothing^2) and A = K'K + ridge, it is the semi-smooth Newton method on
+It minimises 1/2 |Kx - b|^2 + beta sum n + alpha/2 |x|^2 over x >= 0, for the blur K, the data b, the differences G, the
+weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2). With A = K'K + alpha, the dual variable p
+and the multiplier lambda of x >= 0, it is the semi-smooth Newton method on the optimality conditions
 
-    F1 = n p - grad x                              (9)
-    F2 = A x - K'b + weight grad' p - lambda       (10)
-    F3 = lambda - max(0, lambda - c x)             (11)
+    F1 = n p - Gx                           = 0      (9)
+    F2 = Ax - K'b + beta G'p - lambda       = 0      (10)
+    F3 = lambda - max(0, lambda - c x)      = 0      (11)
+
+F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. With H = -(I - p (Gx)' / n) at
+each pixel (31), eliminating dp and dlambda from the Newton system leaves
+
+    (beta G'WG + A) dx = g                 on the inactive set      (36)
+    dp      = (-H G dx - F1) / n                                    (34)
+    dlambda = beta G'dp + A dx + F2        on the active set        (33)
+
+where W = -(H + H') / 2n is the symmetrised -H / n, and `_solve_for_dx` gives the right-hand side g.
 
 Only p has a step length. x and lambda take full steps and may be negative on the way, so the objective need not fall.
-Two misprints are mended: (35) is a product with -H, as (36) shows, and the step length of p is capped at 1.
+Two misprints are corrected: (35) is a product with -H, as (36) shows, and the step length of p is capped at 1.
+
+Source: Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation
+Deblurring Problems", doi:10.1109/TIP.2007.908079. The numbered steps are in section II-B, and their derivation is in
+Appendix I-C. The paper writes u and f for x and b, and grad and -div for G and G'.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from restore_cli.kernels import Array
 from restore_cli.kernels.vectors import dot
@@ -24,12 +40,15 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Nncgm
 
-# Table V
-_C, _RHO, _INNER_TOL, _BANDWIDTH = 1e4, 0.99, 0.1, (2, 2)
+# The settings of the paper's Table V.
+_C = 1e4  # the constant c of (11)
+_RHO = 0.99  # the fraction of the longest feasible step that p takes
+_INNER_TOL = 0.1  # the relative residual at which conjugate gradients stop
+_BANDWIDTH = (2, 2)  # of the preconditioner, in rows and columns
 
 
 class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
-    """`dual` is p and `multiplier` is lambda. After `measure_residual`, `f1` and `f2` are F1 and F2."""
+    """The semi-smooth Newton iteration. `dual` is p and `multiplier` is lambda, and both start at zero."""
 
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         self.multiplier = problem.zeros()
@@ -38,25 +57,14 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         self._solver = PreconditionedSolver(self.system, settings, _BANDWIDTH)
 
     def step(self) -> tuple[int, Figures]:
-        x, weight, dx = self.x, self.penalty.weight, self.direction
-        active = (self.multiplier - _C * x > 0) & self.problem.nonneg  # step 3
+        """Take steps 3 to 8, and return the inner iterations and the figures for the log."""
+        beta = self.penalty.weight
+        active = (self.multiplier - _C * self.x > 0) & self.problem.nonneg  # step 3
 
-        # Step 4. The terms of g in x on the active set are those of a step that only takes it to zero.
-        to_zero = np.where(active, -x, 0)
-        g = (
-            -self.f2
-            - self.multiplier
-            - self._times_a(to_zero)
-            - weight * self.stencil.adjoint(self._dual_step(to_zero))
-        )
-        self.system.diagonal = np.where(active, np.inf, self.problem.ridge).astype(x.dtype)
-        self.linearise()
-        self._solver.rebuild()
-        inner = self._solver.solve(np.where(active, 0, g), dx, self.fixed_stop(_INNER_TOL))  # (36)
-        dx += to_zero
-
+        inner = self._solve_for_dx(active)  # step 4
+        dx = self.direction
         dp = self._dual_step(dx)  # step 5
-        dlambda = weight * self.stencil.adjoint(dp) + self._times_a(dx) + self.f2  # step 6, (33)
+        dlambda = beta * self.stencil.adjoint(dp) + self._times_a(dx) + self._f2  # step 6, (33)
         length = min(1.0, _RHO * _longest_step(self.dual, dp))  # step 7
 
         self.dual += length * dp  # step 8
@@ -66,36 +74,60 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         return inner, {"active_pixels": int(active.sum()), "dual_step": length}
 
     def measure_residual(self) -> None:
-        """The residual is that of step 9."""
-        self._slopes = self.stencil.apply(self.x)
-        self._n = np.sqrt(np.sum(self._slopes**2, axis=0) + self.penalty.smoothing**2)
-        self.f1 = self._n * self.dual - self._slopes
-        self.f2 = self.gradient + self.penalty.weight * self.stencil.adjoint(self.f1 / self._n) - self.multiplier
+        """Evaluate F1, F2 and F3, and set `residual` to their joint norm, as in step 9."""
+        self._gx = self.stencil.apply(self.x)
+        self._n = np.sqrt(np.sum(self._gx**2, axis=0) + self.penalty.smoothing**2)
+        self._f1 = self._n * self.dual - self._gx
+        # The objective's gradient has Gx / n where F2 has p, and their difference is F1 / n.
+        self._f2 = self.gradient + self.penalty.weight * self.stencil.adjoint(self._f1 / self._n) - self.multiplier
         f3 = np.minimum(self.multiplier, _C * self.x) if self.problem.nonneg else self.multiplier
-        self.residual = math.sqrt(dot(self.f1, self.f1) + dot(self.f2, self.f2) + dot(f3, f3))
+        self.residual = math.sqrt(dot(self._f1, self._f1) + dot(self._f2, self._f2) + dot(f3, f3))
 
     def adopt_dual(self, guess: Guess) -> None:
+        """Take p from a warm start, and choose the lambda >= 0 that best satisfies (10) where x is zero."""
         super().adopt_dual(guess)
         if self.problem.nonneg:
             self.multiplier.fill(0)
             self.measure_residual()
-            self.multiplier = np.where(self.x > 0, 0, np.maximum(self.f2, 0))
+            self.multiplier = np.where(self.x > 0, 0, np.maximum(self._f2, 0))
+
+    def _solve_for_dx(self, active: NDArray[np.bool_]) -> int:
+        """Put dx in `direction`: -x on the active set, and the solution of (36) elsewhere. Count the iterations."""
+        beta = self.penalty.weight
+        to_zero = np.where(active, -self.x, 0)
+        # g is what is left of -F2 once lambda is dropped and the active pixels have gone to zero.
+        g = -self._f2 - self.multiplier - self._times_a(to_zero)
+        g -= beta * self.stencil.adjoint(self._dual_step(to_zero))
+
+        # An infinite diagonal entry takes its pixel out of the system.
+        self.system.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
+        self.linearise()
+        self._solver.rebuild()
+        dx = self.direction
+        iterations = self._solver.solve(np.where(active, 0, g), dx, self.fixed_stop(_INNER_TOL))
+        dx += to_zero
+        return iterations
 
     def _dual_step(self, dx: Array) -> Array:
-        """Equation (34), with the unsymmetrised H of (31)."""
-        change = self.stencil.apply(dx)
-        dp: Array = (change - self.dual * np.sum(self._slopes * change, axis=0) / self._n - self.f1) / self._n
+        """Return dp by (34), with the unsymmetrised H of (31)."""
+        g_dx = self.stencil.apply(dx)
+        dp: Array = (g_dx - self.dual * np.sum(self._gx * g_dx, axis=0) / self._n - self._f1) / self._n
         return dp
 
     def _times_a(self, x: Array) -> Array:
+        """Return Ax = K'Kx + alpha x."""
         product = np.empty_like(x)
         self.system.apply_data_term(product, x)
         return product + self.problem.ridge * x
 
 
 def _longest_step(p: Array, dp: Array) -> float:
-    """The greatest s with |p + s dp| <= 1 at every pixel: the least positive root of a quadratic."""
-    room = np.maximum(1 - np.sum(p * p, axis=0), np.finfo(p.dtype).eps)
-    along, speed = np.sum(p * dp, axis=0), np.sum(dp * dp, axis=0)
-    reciprocal = float(np.max((along + np.sqrt(along * along + speed * room)) / room))
+    """Return the greatest s for which |p + s dp| <= 1 at every pixel.
+
+    At each pixel the limit solves |dp|^2 s^2 + 2 (p . dp) s = 1 - |p|^2. It is found as 1 / s, since dp may be zero.
+    """
+    slack = np.maximum(1 - np.sum(p * p, axis=0), np.finfo(p.dtype).eps)
+    p_dot_dp = np.sum(p * dp, axis=0)
+    dp_squared = np.sum(dp * dp, axis=0)
+    reciprocal = float(np.max((p_dot_dp + np.sqrt(p_dot_dp * p_dot_dp + dp_squared * slack)) / slack))
     return 1 / reciprocal if reciprocal > 0 else math.inf

@@ -1,4 +1,16 @@
-"""The preconditioners M. Each sets the norm of the trust region, so it changes the picture and not only the speed."""
+"""The preconditioners M of `trust-region`.
+
+A step s is bounded in the norm sqrt(s'Ms). So M decides which parts of the image are fitted first, and changes the
+result as well as the speed. For the blur K and the first differences G, the choices are:
+
+    none         the identity
+    diagonal     the diagonal of K'K, as in section 4.1 of Wen and Wang, "A new trust region algorithm for image
+                 restoration"
+    smoothing    G'G plus a constant, which favours smooth steps
+    transform    K'K at the frequencies that the blur passes well, and the identity at the rest
+
+The constants are heuristics.
+"""
 
 from dataclasses import replace
 
@@ -11,31 +23,37 @@ from restore_cli.linalg.transform import Transform
 from restore_cli.model.differences import Differences, mixed, opponent_basis
 from restore_cli.settings import TrustRegionPreconditioner
 
-# A pixel that the data barely see would otherwise be free to take any value.
-_LEAST_DIAGONAL = 0.1
-# Eigenvalues of K'K below this belong to the noise and are not inverted.
-_TRUNCATION = 0.1
-_SMOOTHING_SHIFT = 0.1
+_LEAST_DIAGONAL = 0.1  # of its value inside the frame; a pixel that the data barely see could otherwise take any value
+_TRUNCATION = 0.1  # eigenvalues of K'K below this are not inverted, since that would amplify the noise
+_SMOOTHING_SHIFT = 0.1  # the constant that is added to G'G
 
 
 def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
-    """A step's colour contrasts count `chroma` times in its length, so that they are fitted later."""
+    """Return the inverse of the named M, for the blur and the weights of `system`.
+
+    In a colour image, a step's chroma counts `differences.chroma` times in its length, so that a larger factor leaves
+    the chroma to be fitted later than the luminance.
+    """
     channels = system.blur.grid[0]
-    plain = _of_each_channel(name, system, replace(differences, chroma=1.0))
+    within_channels = _inverse_within_channels(name, system, replace(differences, chroma=1.0))
     if channels == 1:
-        return plain
+        return within_channels
+    # This matrix divides the chroma by its strength. It is applied on both sides, which keeps M symmetric.
     basis = opponent_basis(channels)
-    root = basis.T @ (basis / differences.strengths(channels)[:, None])
+    damp_chroma = basis.T @ (basis / differences.strengths(channels)[:, None])
 
     def apply(out: Array, vector: Array) -> float:
-        product = plain(out, mixed(root, vector))
-        mixed(root, out, in_place=True)
+        product = within_channels(out, mixed(damp_chroma, vector))
+        mixed(damp_chroma, out, in_place=True)
         return product
 
     return apply
 
 
-def _of_each_channel(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
+def _inverse_within_channels(
+    name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences
+) -> Operator:
+    """Return the inverse of the named M, with luminance and chroma counting equally."""
     if name == "none":
         return identity
     if name == "diagonal":
@@ -47,7 +65,8 @@ def _of_each_channel(name: TrustRegionPreconditioner, system: NewtonSystem, diff
 
 
 def _inverse_diagonal(system: NewtonSystem) -> Operator:
-    """The diagonal of K'K, scaled to 1 inside the frame so that the radius keeps the image's units."""
-    diagonal = system.zeros(1)
-    system.data_bands(diagonal, [[0, 0]])
-    return diagonal_operator(1 / np.maximum(diagonal[0] / system.blur.energy, _LEAST_DIAGONAL))
+    """Return the inverse of the diagonal of K'K, scaled to 1 inside the frame to keep the radius's units."""
+    bands = system.zeros(1)
+    system.data_bands(bands, [[0, 0]])
+    relative_diagonal = bands[0] / system.blur.energy
+    return diagonal_operator(1 / np.maximum(relative_diagonal, _LEAST_DIAGONAL))

@@ -1,9 +1,20 @@
-"""The outer loop of Wen and Wang (Algorithm 3.1), and CGLS beside it.
+"""The outer iteration of `trust-region`, and conjugate gradients on the normal equations (CGLS) as a baseline.
 
-Problem: lower J = 1/2 |Kx - b|^2 until the residual's root mean square equals the noise level, and no further.
+Both lower J(x) = 1/2 |Kx - b|^2, for the blur K and the data b, until it reaches the goal N sigma^2 / 2, where N pixels
+are fitted and sigma is the noise level. The residual's root mean square then equals sigma. A trust-region step s solves
 
-J is its own quadratic model, so every step is accepted and the radius doubles; the paper's acceptance ratio would
-reject short steps for ever. The last step is shortened to land on the noise level, since overshooting fits the noise.
+    minimise  g's + 1/2 s'K'Ks    subject to  sqrt(s'Ms) <= Delta,                                     (17), (18)
+
+for the gradient g, the radius Delta and the preconditioner M of `norms.py`.
+
+Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.1. There are three departures:
+
+- Every step is accepted and the radius doubles, since the quadratic model of J is exact. The paper's acceptance ratio
+  (20) would reject a short step, and every shorter one after it.
+- The last step is shortened to land on the goal, since going further fits the noise.
+- The start is the best constant image, since the data would bring their noise along.
+
+The constants are heuristics.
 """
 
 import math
@@ -20,101 +31,150 @@ from restore_cli.linalg.system import NewtonSystem
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures, Solution, Status
 from restore_cli.methods.trust_region.norms import inverse_norm
-from restore_cli.methods.trust_region.subproblem import share_of_fall, steihaug_toint, truncated_lanczos
+from restore_cli.methods.trust_region.subproblem import fraction_of_step, steihaug_toint, truncated_lanczos
 from restore_cli.model.problem import DataTerm, Problem
 from restore_cli.settings import TrustRegion
 
-_TOL, _INNER_TOL, _MAX_INNER = 1e-3, 1e-2, 200
+# The defaults of the settings.
+_TOL = 1e-3  # the fraction by which the residual's root mean square may exceed the noise level
 _MAX_ITER = {"lanczos": 50, "steihaug": 50, "cgls": 2000}
-_FIRST_RADIUS = 0.25  # of the steepest-descent step
-_LEAST_FLOAT32_NOISE = 1e-4
+_INNER_TOL = 1e-2  # the relative residual at which the Lanczos process stops
+_MAX_INNER = 200
+_FIRST_RADIUS = 0.25  # of the length of the steepest-descent step
+
+# These two are fractions of the data's greatest magnitude.
+_LEAST_NOISE = 1e-14  # which keeps the goal above zero
+_LEAST_FLOAT32_NOISE = 1e-4  # at or below it, the solve runs in double precision
+
+# Steps yield their number of inner iterations and their figures for the log. They end if no further step is possible.
+_Steps = Iterator[tuple[int, Figures]]
 
 
 class _LeastSquares:
+    """The iterate x with J and its gradient there, and the operators that a step needs."""
+
     def __init__(self, problem: Problem, settings: TrustRegion, goal: float) -> None:
-        self.problem, self._goal = problem, goal
-        self.system = NewtonSystem(problem.blur, problem.fit.weights, problem.stencil, Curvature(problem.field(1)))
-        self.preconditioner = inverse_norm(settings.preconditioner, self.system, problem.penalty.differences)
-        self.gradient, self._term = problem.zeros(), DataTerm(problem)
+        self.problem = problem
+        self._goal = goal
+        no_penalty = Curvature(problem.field(1))
+        self._system = NewtonSystem(problem.blur, problem.fit.weights, problem.stencil, no_penalty)
+        self.preconditioner = inverse_norm(settings.preconditioner, self._system, problem.penalty.differences)
+        self._term = DataTerm(problem)
+        self.gradient = problem.zeros()
         self.x = _start(problem)
         self.measure()
 
     def measure(self) -> None:
+        """Set `value` and `gradient` for the present x."""
         self.value = self._term.measure(self.x, self.gradient)
-        self.room = self.value - self._goal
+
+    @property
+    def max_decrease(self) -> float:
+        """The amount by which J may still fall before it reaches the goal."""
+        return self.value - self._goal
+
+    @property
+    def misfit_ratio(self) -> float:
+        """The residual's root mean square, divided by the noise level."""
+        return math.sqrt(self.value / self._goal)
 
     def hessian(self, out: Array, vector: Array) -> float:
-        self.system.apply_data_term(out, vector)
+        """Put K'K vector in `out`, and return its inner product with the vector."""
+        self._system.apply_data_term(out, vector)
         return dot(out, vector)
 
 
 def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> Solution:
-    """A step's `residual` is the share by which the misfit still exceeds the noise level."""
-    noise = max((settings.noise or 0.0) / problem.scale, 1e-14)
-    goal, tol = max(problem.fit.count, 1) * noise * noise / 2, settings.tol or _TOL
-    single = noise > _LEAST_FLOAT32_NOISE and tol >= _TOL
-    fit = _LeastSquares(problem.astype(np.float32 if single else np.float64), settings, goal)
+    """Fit the data down to the noise level, and return the solution.
+
+    The residual that is logged for a step is the fraction by which the misfit still differs from the noise level.
+    """
+    noise = max((settings.noise or 0.0) / problem.scale, _LEAST_NOISE)
+    goal = max(problem.fit.count, 1) * noise * noise / 2
+    tol = settings.tol or _TOL
     max_iter = settings.max_iter or _MAX_ITER[settings.algorithm]
+    is_single_enough = noise > _LEAST_FLOAT32_NOISE and tol >= _TOL
+    state = _LeastSquares(problem.astype(np.float32 if is_single_enough else np.float64), settings, goal)
     monitor.figures["tol"] = tol
     monitor.observer.begin(tol, max_iter)
 
-    steps = _cgls(fit) if settings.algorithm == "cgls" else _trust_region(fit, settings, monitor)
+    steps = _cgls_steps(state) if settings.algorithm == "cgls" else _trust_region_steps(state, settings, monitor)
     status = Status.CONVERGED
-    while math.sqrt(fit.value / goal) > 1 + tol:
-        before = fit.value
-        if len(monitor.steps) == max_iter or (outcome := next(steps, None)) is None:
-            status = Status.ITERATION_LIMIT if len(monitor.steps) == max_iter else Status.STALLED
+    while state.misfit_ratio > 1 + tol:
+        if len(monitor.steps) == max_iter:
+            status = Status.ITERATION_LIMIT
             break
-        excess = math.sqrt(fit.value / goal) - 1
-        figures = outcome[1] | {"misfit": (1 + excess) * noise * problem.scale}
-        monitor.record(fit.x, fit.value, abs(excess), outcome[0], figures)
-        if fit.value >= before:
+        value_before = state.value
+        step = next(steps, None)
+        if step is None:
             status = Status.STALLED
             break
-    return monitor.finish(fit.x, fit.value, status)
+        inner, figures = step
+        excess = state.misfit_ratio - 1
+        misfit = (1 + excess) * noise * problem.scale
+        monitor.record(state.x, state.value, abs(excess), inner, figures | {"misfit": misfit})
+        if state.value >= value_before:
+            status = Status.STALLED
+            break
+    return monitor.finish(state.x, state.value, status)
 
 
 def _start(problem: Problem) -> Array:
-    """The best constant, since the data would bring their noise along; but the data where nothing will correct it."""
-    known, weights = problem.fit.known, problem.fit.weights
-    response = problem.blur.apply(problem.zeros() + 1)
-    weighted = response if weights is None else response * weights
-    levels = [dot(w, data) / (dot(w, r) or 1) for w, data, r in zip(weighted, problem.fit.data, response, strict=True)]
-    level = np.array(levels, problem.dtype).reshape(-1, 1, 1, 1)
-    unseen = np.clip(1 - 2 * problem.blur.adjoint(known), 0, 1)
-    return level + unseen * (problem.start() - level)
+    """Return the first guess: in each channel, the constant that fits the data best.
+
+    The steps will hardly change a pixel that sends less than half of its flux to fitted data, as in the margins. Such a
+    pixel starts nearer to the data instead, the more so the less it sends.
+    """
+    weights = problem.fit.weights
+    response = problem.blur.apply(problem.zeros() + 1)  # K1
+    weighted_response = response if weights is None else response * weights
+    levels = []
+    for channel, weighted in enumerate(weighted_response):
+        levels.append(dot(weighted, problem.fit.data[channel]) / (dot(weighted, response[channel]) or 1))
+    constant = np.array(levels, problem.dtype).reshape(-1, 1, 1, 1)
+
+    seen_share = problem.blur.adjoint(problem.fit.known)
+    data_share = np.clip(1 - 2 * seen_share, 0, 1)
+    return constant + data_share * (problem.start() - constant)
 
 
-def _trust_region(fit: _LeastSquares, settings: TrustRegion, monitor: Monitor) -> Iterator[tuple[int, Figures]]:
-    subproblem = truncated_lanczos if settings.algorithm == "lanczos" else steihaug_toint
+def _trust_region_steps(state: _LeastSquares, settings: TrustRegion, monitor: Monitor) -> _Steps:
+    """Take the steps of Algorithm 3.1, with a radius that doubles each time."""
+    solve_subproblem = truncated_lanczos if settings.algorithm == "lanczos" else steihaug_toint
     stop = Stop(settings.inner_tol or _INNER_TOL, settings.max_inner or _MAX_INNER, monitor.observer.inner)
-    lanczos, scale = Lanczos(fit.hessian, fit.preconditioner, fit.x), fit.problem.scale
+    lanczos = Lanczos(state.hessian, state.preconditioner, state.x)
+    scale = state.problem.scale
     radius = settings.radius / scale if settings.radius else 0.0
     while True:
-        lanczos.start(fit.gradient)
-        if not lanczos.couplings[0] > 0:
+        lanczos.start(state.gradient)
+        gradient_norm = lanczos.couplings[0]  # gamma_0
+        if not gradient_norm > 0:
             return
-        if not radius:
+        if not radius:  # the steepest-descent step has the length gamma_0 / delta_0
             lanczos.grow()
-            radius = _FIRST_RADIUS * lanczos.couplings[0] / lanczos.diagonal[0]
-            lanczos.start(fit.gradient)
-        shares = subproblem(lanczos, radius, fit.room, stop)
-        lanczos.add_combination(fit.x, shares)
-        fit.measure()
-        yield len(shares), {"radius": radius * scale, "step_length": math.hypot(*shares) * scale}
+            radius = _FIRST_RADIUS * gradient_norm / lanczos.diagonal[0]
+            lanczos.start(state.gradient)
+        u = solve_subproblem(lanczos, radius, state.max_decrease, stop)
+        lanczos.add_combination(state.x, u)  # x += Qu, (22)
+        state.measure()
+        yield len(u), {"radius": radius * scale, "step_length": math.hypot(*u) * scale}
         radius *= 2
 
 
-def _cgls(fit: _LeastSquares) -> Iterator[tuple[int, Figures]]:
-    """Conjugate gradients on the normal equations, one step per outer iteration."""
-    direction, work = fit.problem.zeros(2)
-    product = math.inf
+def _cgls_steps(state: _LeastSquares) -> _Steps:
+    """Take the steps of preconditioned conjugate gradients (Algorithm 2.1), each as one outer iteration."""
+    direction, work = state.problem.zeros(2)
+    previous_product = math.inf  # which makes the first beta zero
     while True:
-        previous, product = product, fit.preconditioner(work, fit.gradient)
-        combine(direction, work, product / previous, -1)
-        if not (curvature := fit.hessian(work, direction)) > 0:
+        product = state.preconditioner(work, state.gradient)  # g' M^-1 g, with M^-1 g in `work`
+        beta = product / previous_product
+        combine(direction, work, beta, -1)  # p = beta p - M^-1 g
+        curvature = state.hessian(work, direction)
+        if not curvature > 0:
             return
-        length = -dot(fit.gradient, direction) / curvature
-        combine(fit.x, direction, 1, length * share_of_fall(fit.room, length * length * curvature / 2))
-        fit.measure()
+        alpha = -dot(state.gradient, direction) / curvature
+        decrease = alpha * alpha * curvature / 2
+        combine(state.x, direction, 1, alpha * fraction_of_step(state.max_decrease, decrease))
+        state.measure()
+        previous_product = product
         yield 1, {}

@@ -1,4 +1,13 @@
-"""One trust-region step, as its coefficients in the Lanczos basis. No step lowers the objective by more than `room`."""
+"""Solve for one trust-region step: minimise g's + 1/2 s'K'Ks over the steps s that are no longer than the radius.
+
+g is the gradient and K is the blur. The Lanczos process builds a basis Q of the Krylov space of K'K and g, one vector
+per iteration, in which K'K becomes a tridiagonal matrix T. With s = Qu, the step's length is |u|, and what is left is
+the small problem of `tridiagonal.py`. Both solvers here return u.
+
+Neither lets a step lower the objective by more than `max_decrease`, so that the last step lands on the noise level.
+
+Source: Wen and Wang, "A new trust region algorithm for image restoration", section 3.
+"""
 
 import math
 
@@ -10,42 +19,62 @@ from restore_cli.linalg.lanczos import Lanczos
 from restore_cli.methods.trust_region.tridiagonal import Tridiagonal
 
 
-def truncated_lanczos(lanczos: Lanczos, radius: float, room: float, stop: Stop) -> Array:
-    """Algorithms 3.2 and 4.1: conjugate gradients inside the region, carrying on along its boundary once there."""
-    model, shift = Tridiagonal(lanczos.diagonal, lanczos.couplings), 0.0
+def truncated_lanczos(lanczos: Lanczos, radius: float, max_decrease: float, stop: Stop) -> Array:
+    """Return the step u of Algorithm 3.2, or of Algorithm 4.1 under a preconditioner. `lanczos` must be started at g.
+
+    Inside the region the iterates are those of conjugate gradients. At its boundary, they go on improving along it.
+    """
+    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
+    shift = 0.0
     while True:
         lanczos.grow()
         u, shift = model.within(radius, shift)
-        if model.change(u) < -room:
-            u, _ = model.landing(-room, shift)
-        if _is_solved(lanczos, u, stop):
+        if model.change(u) < -max_decrease:
+            u, _ = model.landing(-max_decrease, shift)
+        if _is_finished(lanczos, u, stop):
             return u
 
 
-def steihaug_toint(lanczos: Lanczos, radius: float, room: float, stop: Stop) -> Array:
-    """Follow the conjugate gradient iterates, and stop where their path leaves the region."""
-    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)
+def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: Stop) -> Array:
+    """Return the step u that follows the iterates of conjugate gradients, and stops where they leave the region."""
+    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
     u: Array = np.zeros(0)
     while True:
         lanczos.grow()
-        before, u = np.append(u, 0), model.shifted_solve(0.0)[0]
-        leg: Array = u - before
-        along, spare = float(before @ leg), radius * radius - float(before @ before)
-        share = spare / (along + math.sqrt(along * along + float(leg @ leg) * spare))
-        share = min(share, share_of_fall(room + model.change(before), model.change(before) - model.change(u)))
-        if share < 1:
-            return u - (1 - share) * leg
-        if _is_solved(lanczos, u, stop):
+        previous = np.append(u, 0)
+        u, _ = model.shifted_solve(0.0)
+        segment: Array = u - previous
+
+        decrease_left = max_decrease + model.change(previous)
+        to_goal = fraction_of_step(decrease_left, model.change(previous) - model.change(u))
+        fraction = min(_fraction_to_boundary(previous, segment, radius), to_goal)
+        if fraction < 1:
+            return u - (1 - fraction) * segment
+        if _is_finished(lanczos, u, stop):
             return u
 
 
-def share_of_fall(room: float, fall: float) -> float:
-    """How far to go along an exact line minimisation that would gain `fall`, so as to gain at most `room`."""
-    return 1 - math.sqrt(1 - room / fall) if fall > room else 1.0
+def fraction_of_step(max_decrease: float, decrease: float) -> float:
+    """Return the greatest fraction of a step, up to 1, that lowers a quadratic by no more than `max_decrease`.
+
+    The whole step ends at the minimum along its line, and gains `decrease`. So the fraction t gains
+    decrease (1 - (1 - t)^2).
+    """
+    return 1 - math.sqrt(1 - max_decrease / decrease) if decrease > max_decrease else 1.0
 
 
-def _is_solved(lanczos: Lanczos, u: Array, stop: Stop) -> bool:
-    """By Theorem 3.1 the residual is known without forming the step."""
+def _fraction_to_boundary(start: Array, segment: Array, radius: float) -> float:
+    """Return the positive t with |start + t segment| = radius, for a start inside the region."""
+    outward = float(start @ segment)
+    slack = radius * radius - float(start @ start)
+    return slack / (outward + math.sqrt(outward * outward + float(segment @ segment) * slack))
+
+
+def _is_finished(lanczos: Lanczos, u: Array, stop: Stop) -> bool:
+    """Report the step's relative residual, and tell whether it is small enough or the iterations have run out.
+
+    By (26) in Theorem 3.1, the residual is gamma_(k+1) |u_k|, so the step itself need not be formed.
+    """
     residual = lanczos.couplings[-1] * abs(float(u[-1])) / lanczos.couplings[0]
     stop.watch(len(u), residual, stop.tol)
-    return not residual > stop.tol or len(u) >= stop.max_iter
+    return residual <= stop.tol or math.isnan(residual) or len(u) >= stop.max_iter

@@ -1,4 +1,18 @@
-"""The trust-region subproblem in the Lanczos basis, (23) and (24): minimise gamma u[0] + u'Tu / 2 within a radius."""
+"""The trust-region subproblem in the Lanczos basis:
+
+    minimise  gamma_0 u_0 + 1/2 u'Tu    subject to  |u| <= Delta.                                      (23), (24)
+
+T is symmetric and tridiagonal (11), with delta_0 to delta_k on its diagonal and gamma_1 to gamma_k beside that. gamma_0
+is the norm of the gradient, and Delta is the radius. The solution satisfies
+
+    (T + lambda I) u = -gamma_0 e_1,
+
+where e_1 is the first unit vector. The multiplier lambda, called `shift` here, is 0 if u lies inside the region, and
+otherwise makes |u| = Delta. T is positive semidefinite, so the "hard case" of trust-region methods cannot occur.
+
+Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.3. Its steps 2 and 6 print -g
+for the right-hand side. The constants are heuristics.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,55 +21,81 @@ import numpy as np
 
 from restore_cli.kernels import Array
 
-_RADIUS_TOL, _MOST_STEPS = 1e-6, 60
+_RADIUS_TOL = 1e-6  # the relative error that is accepted in |u| = Delta: the paper's kappa_easy
+_LANDING_TOL = 1e-12  # the relative error that is accepted in the change of the objective
+_MOST_NEWTON_STEPS = 60
+_LEAST_PIVOT = 1e-14  # for a T that is singular
 
 
 @dataclass(frozen=True)
 class Tridiagonal:
-    """T is positive semidefinite, so the hard case cannot occur. `couplings` is gamma, then T's off-diagonal."""
+    """The small problem. The lists may grow between calls, as the Lanczos process goes on."""
 
-    diagonal: list[float]
-    couplings: list[float]
+    diagonal: list[float]  # delta_0 to delta_k
+    couplings: list[float]  # gamma_0 to gamma_(k+1)
 
     def change(self, u: Array) -> float:
-        """What the step u adds to the objective."""
-        coupled = np.sum(self.couplings[1 : len(u)] * u[1:] * u[:-1])
-        return float(self.couplings[0] * u[0] + np.sum(self.diagonal[: len(u)] * u * u) / 2 + coupled)
+        """Return gamma_0 u_0 + 1/2 u'Tu, which is what the step u adds to the objective."""
+        linear = self.couplings[0] * u[0]
+        on_diagonal = np.sum(self.diagonal[: len(u)] * u * u) / 2
+        off_diagonal = np.sum(self.couplings[1 : len(u)] * u[1:] * u[:-1])
+        return float(linear + on_diagonal + off_diagonal)
 
     def shifted_solve(self, shift: float) -> tuple[Array, float]:
-        """u with (T + shift) u = -gamma e1, and u'(T + shift)^-1 u, by the factorisation L D L'."""
-        pivots: list[float] = []
-        multipliers, u = [0.0], [-self.couplings[0]]
-        for diagonal, coupling, following in zip(self.diagonal, self.couplings, self.couplings[1:], strict=False):
-            pivots.append(max(diagonal + shift - multipliers[-1] * coupling, 1e-14))
-            multipliers.append(following / pivots[-1])
-            u.append(-multipliers[-1] * u[-1])
-        u[-1] = 0.0
-        for k in reversed(range(len(pivots))):
-            u[k] = u[k] / pivots[k] - multipliers[k + 1] * u[k + 1]
-        w = squares = 0.0
-        for entry, multiplier, pivot in zip(u, multipliers, pivots, strict=False):
-            w = entry - multiplier * w
-            squares += w * w / pivot
-        return np.array(u[:-1]), squares
+        """Solve (T + shift I) u = -gamma_0 e_1. Return u, and u'(T + shift I)^-1 u, which is the paper's |w|^2."""
+        pivots, lower = self._factorise(shift)
+        size = len(pivots)
+
+        y = [-self.couplings[0]]  # L y = -gamma_0 e_1
+        for k in range(1, size):
+            y.append(-lower[k] * y[k - 1])
+
+        u = [0.0] * (size + 1)  # D L'u = y, with a zero beyond the end
+        for k in reversed(range(size)):
+            u[k] = y[k] / pivots[k] - lower[k + 1] * u[k + 1]
+
+        w_squared = 0.0  # v' D^-1 v, where L v = u
+        v = 0.0
+        for k in range(size):
+            v = u[k] - lower[k] * v
+            w_squared += v * v / pivots[k]
+        return np.array(u[:size]), w_squared
 
     def within(self, radius: float, shift: float = 0.0) -> tuple[Array, float]:
-        """The minimiser and its multiplier, by Newton's method on the secular equation (Algorithm 3.3)."""
-        for _ in range(_MOST_STEPS):
-            u, squares = self.shifted_solve(shift)
+        """Return the minimiser u and its multiplier, by Newton's method on 1 / |u| = 1 / radius from this `shift`."""
+        for _ in range(_MOST_NEWTON_STEPS):
+            u, w_squared = self.shifted_solve(shift)
             length = math.hypot(*u)
-            if abs(length - radius) <= _RADIUS_TOL * radius or (shift == 0 and length < radius):
+            is_inside = shift == 0 and length < radius  # step 3a
+            is_on_boundary = abs(length - radius) <= _RADIUS_TOL * radius  # step 4
+            if is_inside or is_on_boundary:
                 break
-            shift = max(0.0, shift + (length - radius) / radius * length * length / squares)
+            shift = max(0.0, shift + (length - radius) / radius * length * length / w_squared)  # step 5
         return u, shift
 
     def landing(self, change: float, shift: float) -> tuple[Array, float]:
-        """Raise the multiplier from `shift` until the step lowers the objective by just -`change`."""
-        for _ in range(_MOST_STEPS):
-            u, squares = self.shifted_solve(shift)
-            excess = change - self.change(u)
-            if excess <= 1e-12 * abs(change):
+        """Return the shorter step that adds just `change`, a negative amount, to the objective, and its multiplier.
+
+        The multiplier is raised from `shift`, at which the step must lower the objective by more than that.
+        """
+        for _ in range(_MOST_NEWTON_STEPS):
+            u, w_squared = self.shifted_solve(shift)
+            overshoot = change - self.change(u)
+            if overshoot <= _LANDING_TOL * abs(change):
                 break
-            # The change's slope in the shift is shift * squares, so Newton's method is applied to the shift's square.
-            shift = math.sqrt(shift * shift + 2 * excess / squares)
+            # The change has the derivative shift |w|^2, which vanishes at 0. So Newton's method acts on shift^2.
+            shift = math.sqrt(shift * shift + 2 * overshoot / w_squared)
         return u, shift
+
+    def _factorise(self, shift: float) -> tuple[list[float], list[float]]:
+        """Factorise T + shift I = L D L', and return the diagonal of D and the entries L[k, k - 1].
+
+        L is bidiagonal, with ones on its diagonal. The second list starts with a 0, and has one entry beyond the end.
+        """
+        pivots = []
+        lower = [0.0]
+        for k, delta in enumerate(self.diagonal):
+            pivot = max(delta + shift - lower[k] * self.couplings[k], _LEAST_PIVOT)
+            pivots.append(pivot)
+            lower.append(self.couplings[k + 1] / pivot)
+        return pivots, lower

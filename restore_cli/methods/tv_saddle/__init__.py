@@ -1,4 +1,15 @@
-"""Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem"."""
+"""Total-variation deblurring through a saddle-point system: the method `tv-saddle`.
+
+    minimise  1/2 |KU - Z|^2 + alpha sum sqrt(|BU|^2 + beta^2),    with no constraint.                       (6)
+
+U is the sharp image (x elsewhere), Z is the data, K is the blur and B is the forward differences. alpha is --weight and
+beta is --smoothing; both are per pixel here, whereas the paper works on the unit square.
+
+`saddle.py` has the paper's linear system and its preconditioner, and `outer.py` has the iterations around that system.
+
+Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem", Numerical Linear
+Algebra with Applications 23(3), 2016.
+"""
 
 from functools import partial
 
@@ -11,10 +22,20 @@ from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
 from restore_cli.settings import TvSaddle
 
-_ALGORITHMS = {"newton": SaddleNewton, "lagged": LaggedDiffusivity, "first-order": SaddleNewton}
+_ALGORITHMS = {
+    "newton": SaddleNewton,
+    "lagged": LaggedDiffusivity,
+    "first-order": SaddleNewton,  # which then only measures the residual
+}
+
+# Estimated bounds on the peak memory. An image is an array like U, and a field is one like BU.
+_IMAGES = 48
+_FIELDS = 10
+_KRYLOV_VECTORS = {"cg": 0, "minres": 10, "fgmres": 88}  # of the saddle system; each is a further image and field
 
 
 def _objective(settings: TvSaddle) -> Objective:
+    """Return what these settings minimise. A value that is still automatic counts as zero."""
     penalty = Penalty(
         weight=settings.weight or 0.0,
         differences=Differences("first" if settings.penalty == "tv" else "hessian"),
@@ -25,8 +46,9 @@ def _objective(settings: TvSaddle) -> Objective:
 
 
 def _footprint(settings: TvSaddle, is_volume: bool) -> Footprint:
-    vectors = {"cg": 0, "minres": 10, "fgmres": 88}[settings.krylov]
-    return Footprint(48 + vectors, 10 + vectors)
+    """Return a bound on the peak memory of a solve with these settings."""
+    vectors = _KRYLOV_VECTORS[settings.krylov]
+    return Footprint(_IMAGES + vectors, _FIELDS + vectors)
 
 
 METHOD = Method(

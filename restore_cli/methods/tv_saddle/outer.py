@@ -1,10 +1,19 @@
-"""The two outer iterations around the saddle-point system.
+"""The two outer iterations of `tv-saddle`, each of which solves the system of `saddle.py` once per step.
 
-Problem: minimise 1/2 |Kx - b|^2 + weight sum n, with n = sqrt(|grad x|^2 + smoothing^2).
+They minimise 1/2 |KU - Z|^2 + alpha sum n, for the blur K, the data Z, the differences B, the weight alpha and the
+smoothing beta. At each pixel n = sqrt(|BU|^2 + beta^2). The image U is the attribute `x`. A step finds dU from
 
-The paper solves one linear system and leaves out that its D depends on x. Lagged diffusivity freezes D = n at the
-current x and repeats. The Newton linearisation of Chan, Golub and Mulet has the same form, with a small block per pixel
-in place of n, and takes far fewer steps.
+    (K'K + alpha B' D^-1 B) dU = -gradient,                                                                  (16)
+
+directly or through the equivalent saddle-point system (15), and then searches along dU. The two differ in D:
+
+    lagged diffusivity    D^-1 = I / n
+    Newton                D^-1 = (I - (p t' + t p') / 2n) / n,    a small block at each pixel, whose differences are t = BU
+
+The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's method takes far fewer steps.
+
+Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem". The paper solves one
+linear system, with the first D, and has no outer iteration. Constants with no stated source are heuristics.
 """
 
 from dataclasses import replace
@@ -19,72 +28,107 @@ from restore_cli.linalg.minres import Minres
 from restore_cli.methods.chan_golub_mulet import ChanGolubMulet
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import Figures
-from restore_cli.methods.tv_saddle.saddle import BlockPreconditioner, SaddleSystem
+from restore_cli.methods.tv_saddle.saddle import TIGHTEST_NESTED_STOP, BlockPreconditioner, SaddleSystem
 from restore_cli.model.problem import Problem
 from restore_cli.settings import TvSaddle
 
-_GAMMA1, _GAMMA2, _TIGHTER = 1e-3, 1.0, 0.01
-
-# MINRES assumes a fixed preconditioner, so the nested solve must be tighter than the one around it.
-_NESTED_SHARE, _NESTED_TIGHTEST, _NESTED_MAX_ITER = 0.6, 1e-3, 1000
+# The default scales of the preconditioner's two blocks, which are one of the pairs in the paper's Table 1.
+_GAMMA1 = 1e-3
+_GAMMA2 = 1.0
+_FSIP_RADIUS = 2  # pixels; of the pattern of the sparse inverse that preconditions (16)
+_RETRY_TOL_FACTOR = 0.01  # on the tolerance of a second solve, if the first has led uphill
+# MINRES assumes a fixed preconditioner, so the solve that is nested in the preconditioner must be the tighter one.
+_NESTED_TOL_FACTOR = 0.6
 
 
 class SaddleNewton(ChanGolubMulet[TvSaddle]):
+    """The primal-dual Newton iteration. The base class has p, the matrix of (16) as `system`, and the line search."""
+
     starts_warm = True
     max_inner = 10000
     moves_dual: ClassVar[bool] = True
 
     def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._fsip = Fsip(self.system, disc(2), exact=False) if settings.preconditioner == "block" else None
+        self._fsip = Fsip(self.system, disc(_FSIP_RADIUS), exact=False) if settings.preconditioner == "block" else None
         if settings.krylov == "cg":
             self._cg = ConjugateGradient(self.x)
-            return
-        self._saddle = SaddleSystem(self.system, problem.penalty.weight)
-        self._rhs, self._unknowns = (problem.field(len(self.dual) + len(self.x)) for _ in range(2))
+        else:
+            self._set_up_saddle_system()
+
+    def _set_up_saddle_system(self) -> None:
+        """Make the system (15), its vectors, its Krylov solver and any preconditioner."""
+        settings = self.settings
+        alpha = self.penalty.weight
+        self._saddle = SaddleSystem(self.system, alpha)
+        components = len(self.dual) + len(self.x)  # those of V, and then the channels of dU
+        self._rhs = self.problem.field(components)
+        self._unknowns = self.problem.field(components)
         self._krylov = Minres(self._rhs) if settings.krylov == "minres" else FlexibleGmres(self._rhs)
-        gammas = settings.gamma1 or _GAMMA1, settings.gamma2 or _GAMMA2
-        self._block = (
-            BlockPreconditioner(self.system, self._fsip, problem.penalty.weight, *gammas) if self._fsip else None
-        )
+        self._block: BlockPreconditioner | None = None
+        if self._fsip:
+            gamma1 = settings.gamma1 or _GAMMA1
+            gamma2 = settings.gamma2 or _GAMMA2
+            self._block = BlockPreconditioner(self.system, self._fsip, alpha, gamma1, gamma2)
 
     def step(self) -> tuple[int, Figures] | None:
+        """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
         self.linearise()
         if self._fsip:
             self._fsip.build()
         solve = self._solve_reduced if self.settings.krylov == "cg" else self._solve_saddle
-        inner, figures = solve(stop := self.inner_stop())
-        if dot(self.direction, self.gradient) >= 0:  # unlike CG, a rough solve of the saddle system may lead uphill
-            more, again = solve(replace(stop, tol=stop.tol * _TIGHTER))
-            inner, figures = inner + more, {name: count + figures[name] for name, count in again.items()}
+        stop = self.inner_stop()
+        inner, counts = solve(stop)
+
+        leads_uphill = dot(self.direction, self.gradient) >= 0  # a rough solve of (15) can, unlike CG on (16)
+        if leads_uphill:
+            more_inner, more_counts = solve(replace(stop, tol=stop.tol * _RETRY_TOL_FACTOR))
+            inner += more_inner
+            counts = {name: count + counts[name] for name, count in more_counts.items()}
+
         length = self.move(with_dual=self.moves_dual)
-        return (inner, {**figures, "step_length": length}) if length else None
+        if not length:
+            return None
+        return inner, {**counts, "step_length": length}
 
     def counts(self) -> Figures:
+        """Return the figures for the log of first-order steps, which have no nested iterations."""
         return {"nested_iterations": 0}
 
     def _solve_reduced(self, stop: Stop) -> tuple[int, dict[str, int]]:
-        """Equation (16), with V eliminated."""
+        """Put dU in `direction` by conjugate gradients on (16). Return the iterations, and no further counts."""
         preconditioner: Operator = self._fsip or identity
-        return self._cg.solve(self.system, preconditioner, -self.gradient, self.direction, stop), {}
+        iterations = self._cg.solve(self.system, preconditioner, -self.gradient, self.direction, stop)
+        return iterations, {}
 
     def _solve_saddle(self, stop: Stop) -> tuple[int, dict[str, int]]:
+        """Put dU in `direction` by solving (15). Return the iterations, and the count of any nested ones."""
+        block = self._block
+        image_part = slice(len(self.dual), None)
         self._saddle.update()
-        self._rhs[len(self.dual) :] = self.gradient
-        if block := self._block:
-            nested_tol = max(_NESTED_SHARE * stop.tol, _NESTED_TIGHTEST)
-            block.stop, block.iterations = Stop(nested_tol, _NESTED_MAX_ITER, stop.watch), 0
-        elif not self.settings.inner_tol:  # the flux's residual reaches the gradient divided by D, which may be tiny
+        self._rhs[image_part] = self.gradient
+        if block:
+            nested_tol = max(_NESTED_TOL_FACTOR * stop.tol, TIGHTEST_NESTED_STOP.tol)
+            block.stop = Stop(nested_tol, TIGHTEST_NESTED_STOP.max_iter, stop.watch)
+            block.iterations = 0
+        elif not self.settings.inner_tol:
+            # A residual in V reaches the gradient divided by D, which may be as small as the smoothing.
             stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))
+
         iterations = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
-        self.direction[...] = self._unknowns[len(self.dual) :]
-        return iterations, {"nested_iterations": block.iterations} if block else {}
+        self.direction[...] = self._unknowns[image_part]
+        counts = {"nested_iterations": block.iterations} if block else {}
+        return iterations, counts
 
 
 class LaggedDiffusivity(SaddleNewton):
-    starts_warm = moves_dual = False
+    """The fixed-point iteration that freezes D = n at the present image. It is Newton's with p held at zero."""
+
+    starts_warm = False
+    moves_dual = False
     max_iter = 2000
 
     def linearise(self) -> None:
+        """Set the system's curvature to alpha / n."""
         self.dual.fill(0)
         super().linearise()

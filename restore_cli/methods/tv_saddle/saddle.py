@@ -1,11 +1,23 @@
-"""The saddle-point system (15) and its block-diagonal preconditioner (19).
+"""The saddle-point system of `tv-saddle`, and its block-diagonal preconditioner.
 
-For the correction dU, with the flux V, alpha the weight and B the differences:
+K is the blur, B is the differences, alpha is the weight, and D is a small positive definite block at each pixel, which
+`outer.py` defines. The correction dU to the image and an auxiliary variable V, the flux, solve
 
-    [ alpha D    -alpha B ] [ V  ]   [ 0        ]        [ alpha gamma1 D   0        ]
-    [ -alpha B'  -K'K     ] [ dU ] = [ gradient ],   P = [ 0                gamma2 S ],   S = K'K + alpha B' D^-1 B.
+    [  alpha D     -alpha B ] [ V  ]   [ 0        ]
+    [ -alpha B'    -K'K     ] [ dU ] = [ gradient ].                                                         (15)
 
-S is the shared Newton system, whose curvature is alpha D^-1. A vector has V's components, and then dU.
+Eliminating V gives the reduced system (16), whose matrix is the Schur complement S = K'K + alpha B' D^-1 B. That is a
+`NewtonSystem` with the curvature alpha D^-1. The preconditioner, with two positive scales, is
+
+    P = [ alpha gamma1 D    0        ]
+        [ 0                 gamma2 S ].                                                                      (19)
+
+The smaller gamma1 / gamma2 is, the more tightly the preconditioned eigenvalues cluster (Remark 4.3).
+
+A vector is one array, whose first axis has the components of V and then the channels of dU.
+
+Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem". The paper solves for U
+itself. Solving for the correction from a zero start keeps a small gamma1 from ending the iteration too soon.
 """
 
 import numpy as np
@@ -18,70 +30,111 @@ from restore_cli.linalg.krylov import Operator, Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import has_only
 
+# The tightest that the solve with S is made. In trials this tolerance was enough even for gamma1 = 1e-6.
+TIGHTEST_NESTED_STOP = Stop(tol=1e-3, max_iter=1000)
+
 
 class SaddleSystem:
-    """Call `update` after each change to the reduced system."""
+    """The matrix of (15), as an `Operator`. Call `update` after each change to the reduced system."""
 
     def __init__(self, reduced: NewtonSystem, alpha: float) -> None:
-        self._reduced, self._alpha, self._fluxes = reduced, alpha, reduced.stencil.components
+        self._reduced = reduced
+        self._alpha = alpha
 
     def update(self) -> None:
-        """alpha D is alpha^2 over the curvature, s (I - p b' - b p'). By Woodbury's identity that is
+        """Find alpha D by inverting the reduced system's curvature at each pixel.
 
-        alpha^2 / s (I + p u' + b v'), with u and v the mixtures of p and b below.
+        That curvature is alpha D^-1 = s (I - p q' - q p'), with a number s and two short vectors p and q. By
+        Woodbury's identity, alpha D = alpha^2 / s (I + p u' + q v'), where u and v are the mixtures of p and q below.
         """
-        stiffness, p, b = self._reduced.curvature
-        assert p is not None and b is not None
-        pp, bb, rest = _along(p, p), _along(b, b), 1 - _along(p, b)
-        determinant = np.maximum(rest * rest - pp * bb, np.finfo(p.dtype).eps)
-        self._scale, self._p, self._b = self._alpha**2 / stiffness, p, b
-        self._u, self._v = (bb * p + rest * b) / determinant, (rest * p + pp * b) / determinant
+        s, p, q = self._reduced.curvature
+        assert p is not None and q is not None
+        pp = _pixelwise_dot(p, p)
+        qq = _pixelwise_dot(q, q)
+        one_minus_pq = 1 - _pixelwise_dot(p, q)
+        determinant = np.maximum(one_minus_pq * one_minus_pq - pp * qq, np.finfo(p.dtype).eps)
+        self._scale = self._alpha**2 / s
+        self._p = p
+        self._q = q
+        self._u = (qq * p + one_minus_pq * q) / determinant
+        self._v = (one_minus_pq * p + pp * q) / determinant
 
     def __call__(self, out: Array, vector: Array) -> float:
-        stencil, (flux, correction), (on_flux, on_correction) = self._reduced.stencil, *map(self._split, (vector, out))
-        alpha_d_flux = flux + self._p * _along(self._u, flux)
-        alpha_d_flux += self._b * _along(self._v, flux)
-        alpha_d_flux *= self._scale
-        differences(on_flux, correction, stencil)
-        combine(on_flux, alpha_d_flux, -self._alpha, 1)
-        self._reduced.apply_data_term(on_correction, correction)
-        add_differences_adjoint(on_correction, flux, stencil, self._alpha)
-        np.negative(on_correction, out=on_correction)
+        """Put the matrix times the vector in `out`, and return its inner product with the vector."""
+        stencil = self._reduced.stencil
+        flux, correction = _split(vector, self._reduced)
+        top, bottom = _split(out, self._reduced)
+
+        differences(top, correction, stencil)
+        combine(top, self._times_alpha_d(flux), -self._alpha, 1)  # alpha D V - alpha B dU
+
+        self._reduced.apply_data_term(bottom, correction)
+        add_differences_adjoint(bottom, flux, stencil, self._alpha)
+        np.negative(bottom, out=bottom)  # -alpha B'V - K'K dU
         return dot(out, vector)
 
-    def _split(self, vector: Array) -> tuple[Array, Array]:
-        return vector[: self._fluxes], vector[self._fluxes :]
-
-
-def _along(one: Array, other: Array) -> Array:
-    """The inner product of two fields at each pixel."""
-    products: Array = np.einsum("k...,k...->...", one, other)
-    return products
+    def _times_alpha_d(self, flux: Array) -> Array:
+        """Return alpha D V, by the factors that `update` has found."""
+        product = flux + self._p * _pixelwise_dot(self._u, flux)
+        product += self._q * _pixelwise_dot(self._v, flux)
+        product *= self._scale
+        return product
 
 
 class BlockPreconditioner:
-    """Inverts P, solving with S by a nested conjugate gradient iteration that ends at `stop`."""
+    """The inverse of P, as an `Operator`.
+
+    It solves with S by a nested conjugate-gradient iteration, which `nested` preconditions in turn. The caller may set
+    that iteration's `stop`, and may read or reset `iterations`, its running total.
+    """
 
     def __init__(self, reduced: NewtonSystem, nested: Operator, alpha: float, gamma1: float, gamma2: float) -> None:
-        self._reduced, self._nested, self._cg = reduced, nested, ConjugateGradient(reduced.zeros())
-        self._scales = 1 / (alpha * alpha * gamma1), 1 / gamma2
-        self._schur = toeplitz_schur(reduced) if uses_toeplitz(reduced) else reduced
-        self.stop, self.iterations = Stop(1e-3, 1000), 0
+        self._reduced = reduced
+        self._nested = nested
+        self._cg = ConjugateGradient(reduced.zeros())
+        self._flux_scale = 1 / (alpha * alpha * gamma1)  # times the curvature alpha D^-1, this inverts the first block
+        self._correction_scale = 1 / gamma2
+        self._schur = toeplitz_schur(reduced) if _uses_toeplitz(reduced) else reduced
+        self.stop = TIGHTEST_NESTED_STOP
+        self.iterations = 0
 
     def __call__(self, out: Array, residual: Array) -> float:
-        n = self._reduced.stencil.components
-        combine(out[:n], weigh(self._reduced.curvature, residual[:n]), 0, self._scales[0])
-        self.iterations += self._cg.solve(self._schur, self._nested, residual[n:], out[n:], self.stop)
-        out[n:] *= self._scales[1]
+        """Put P^-1 residual in `out`, and return its inner product with the residual."""
+        top, bottom = _split(residual, self._reduced)
+        flux, correction = _split(out, self._reduced)
+        combine(flux, weigh(self._reduced.curvature, top), 0, self._flux_scale)
+        self.iterations += self._cg.solve(self._schur, self._nested, bottom, correction, self.stop)
+        correction *= self._correction_scale
         return dot(out, residual)
 
 
-def uses_toeplitz(reduced: NewtonSystem) -> bool:
-    """Only in the paper's setting is K Toeplitz. Elsewhere T would ignore the margins or the holes, so K'K stays."""
+def toeplitz_schur(reduced: NewtonSystem) -> Operator:
+    """Return T + alpha B' D^-1 B, the approximation to S in the paper's section 5.
+
+    T is the block Toeplitz matrix with Toeplitz blocks (BTTB) of the PSF's autocorrelation. It equals K'K away from the
+    edges.
+    """
+    toeplitz = reduced.blur.toeplitz_gram()
+
+    def apply(out: Array, x: Array) -> float:
+        toeplitz.apply(x, out)
+        return add_curvature(out, x, reduced.curvature, None, reduced.stencil)
+
+    return apply
+
+
+def _uses_toeplitz(reduced: NewtonSystem) -> bool:
+    """Tell whether K is Toeplitz, as in the paper. Otherwise T would ignore the margins or the pixels' weights."""
     return has_only(reduced.blur, "zero") and reduced.weights is None
 
 
-def toeplitz_schur(reduced: NewtonSystem) -> Operator:
-    """T + alpha B' D^-1 B of section 5, where T is the BTTB matrix of the PSF's autocorrelation."""
-    toeplitz = reduced.blur.toeplitz_gram()
-    return lambda out, x: add_curvature(toeplitz.apply(x, out), x, reduced.curvature, None, reduced.stencil)
+def _split(vector: Array, reduced: NewtonSystem) -> tuple[Array, Array]:
+    """Return views of a vector's two blocks, those of V and of dU."""
+    components = reduced.stencil.components
+    return vector[:components], vector[components:]
+
+
+def _pixelwise_dot(one: Array, other: Array) -> Array:
+    """Return the inner product over the components, at each pixel, of two arrays like V."""
+    products: Array = np.einsum("k...,k...->...", one, other)
+    return products

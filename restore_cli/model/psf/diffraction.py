@@ -51,7 +51,7 @@ _LEAST_NA = 0.01
 _LATERAL_FWHM = 0.51e-3  # times wavelength / NA: the Airy pattern's full width at half maximum
 _AIRY_RADIUS = 0.61e-3  # times wavelength / NA: the radius of its first dark ring
 _LATERAL_NYQUIST = 0.25e-3  # times wavelength / NA: half the period of the highest frequency, 2 NA / wavelength
-_AXIAL_FWHM = 0.88e-3  # times wavelength / (n1 - sqrt(n1^2 - NA^2)), the period of the highest axial frequency
+_AXIAL_FWHM = 0.88e-3  # times wavelength / (n1 - sqrt(n1^2 - NA^2)), which is the shortest period along the axis
 _AXIAL_FWHM_IN_PERIODS = 0.88  # the same, in units of that period
 
 # The integrals are taken by the midpoint rule, at more angles the more the integrand oscillates. These are heuristics.

@@ -22,7 +22,10 @@ def describe(kernel: Array) -> dict[str, Any]:
     """Return a kernel's figures for the log. Each is a list with a number for each of the kernel's axes."""
     centroid, rms_width = moments(kernel)
     peak = peak_of(kernel)
-    lines_through_peak = [kernel[*peak[:axis], :, *peak[axis + 1 :]] for axis in range(kernel.ndim)]
+    lines_through_peak = []
+    for axis in range(kernel.ndim):
+        on_other_axes = peak[:axis] + peak[axis + 1 :]
+        lines_through_peak.append(np.moveaxis(kernel, axis, -1)[on_other_axes])
     return {
         "size": list(kernel.shape),
         "origin": [side // 2 for side in kernel.shape],

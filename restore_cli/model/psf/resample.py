@@ -46,4 +46,5 @@ def _resampled_along(kernel: Array, axis: int, factor: float, reach: int) -> Arr
     new_edges = (np.arange(-reach, reach + 2) - 0.5) / factor
     cumulative_flux = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
     interpolant = PchipInterpolator(old_edges, cumulative_flux, axis)
-    return np.diff(interpolant(np.clip(new_edges, old_edges[0], old_edges[-1])), axis=axis)
+    flux: Array = np.diff(interpolant(np.clip(new_edges, old_edges[0], old_edges[-1])), axis=axis)
+    return flux
