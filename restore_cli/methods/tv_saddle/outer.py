@@ -8,7 +8,7 @@ smoothing beta. At each pixel n = sqrt(|BU|^2 + beta^2). The image U is the attr
 directly or through the equivalent saddle-point system (15), and then searches along dU. The two differ in D:
 
     lagged diffusivity    D^-1 = I / n
-    Newton                D^-1 = (I - (p t' + t p') / 2n) / n,    a small block at each pixel, whose differences are t = BU
+    Newton                D^-1 = (I - (p t' + t p') / 2n) / n,    a small block at each pixel, where t = BU
 
 The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's method takes far fewer steps.
 
