@@ -80,7 +80,7 @@ def _checked(array: NDArray[Any]) -> Array:
     if array.ndim > 3:
         raise DataError(f"The PSF has shape {array.shape}. Give a plane, or a volume with the axes Z, Y and X.")
     if max(array.shape, default=1) > LONGEST_SIDE:
-        raise DataError(f"The PSF has shape {array.shape}, and the limit is {LONGEST_SIDE} pixels a side. Crop it.")
+        raise DataError(f"The PSF has shape {array.shape}, and the limit is {LONGEST_SIDE} a side. Crop it.")
     if array.ndim == 3 and len(array) == 1:
         array = array[0]
     kernel = np.array(array, np.float64, ndmin=2)
