@@ -1,8 +1,8 @@
 """Fits a microscope's effective numerical aperture (`na=fit`), which is usually below the nominal one.
 
 A crop of the stack is restored under several apertures, and the one with the least objective is taken. Too large an
-aperture sends light further out of focus than the stack has it, and the result cannot go below zero to make up for
-that. Too small a one gives a PSF that is wider than the stack's finest detail.
+aperture spreads more flux out of focus than the stack holds there, and the result cannot go below zero to make up for
+that. Too small an aperture gives a PSF that is wider than the stack's finest detail.
 """
 
 from collections.abc import Callable
@@ -54,7 +54,7 @@ def fit_aperture(
 ) -> float:
     """Return the aperture, at most the `nominal` one, that suits the channel best.
 
-    `psf_for` computes the PSF from an aperture and a stack's shape. `watch` hears what share of the work is done.
+    `psf_for` computes the PSF from an aperture and a stack's shape. `watch` is called with the share that is done.
     """
     size = _VOLUME_CROP if channel.shape[1] > 1 else _PLANE_CROP
     crops = (channel.unflawed(window)[0] for window in crop_windows(channel.shape, size, _CANDIDATE_CROPS))
@@ -64,6 +64,7 @@ def fit_aperture(
     observed, settings = _tuned_problem(crop, channel.noise, voxel, psf_for(nominal, crop.shape))
 
     def objective_after(steps: float) -> float:
+        """Restore the crop under the aperture that is this many steps below the nominal one."""
         watch(steps / (_MOST_STEPS + 1))
         psf = psf_for(nominal * _STEP_RATIO**steps, crop.shape)
         return solve(observed, Convolution(as_image(psf), observed.values.shape), settings).objective
@@ -84,9 +85,9 @@ def _tuned_problem(crop: Array, noise: Noise, voxel: Voxel | None, psf: Array) -
 
 
 def _best_steps(objective_after: Callable[[float], float]) -> float:
-    """Step down from the nominal aperture while the objective falls, and interpolate between the last three steps."""
+    """Step down from the nominal aperture while the objective falls, and return the interpolated best step."""
     objectives = [objective_after(0), objective_after(1)]
-    stride = 1.0
+    stride = 1.0  # the number of steps between one entry of `objectives` and the next
     if objectives[1] >= objectives[0]:  # the minimum may still lie between the two
         stride = 0.5
         objectives.insert(1, objective_after(stride))

@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from restore_cli.data.stack import WHOLE
@@ -35,11 +36,11 @@ _FEWEST_BEADS_TRIED = 5
 
 # The PSF's radius in a plane, in FWHM.
 _PLANE_REACH = 3.5
-# Its lateral radius in a volume, in FWHM. Out of focus, light spreads far.
+# The PSF's lateral radius in a volume, in FWHM. Out of focus, the flux spreads far.
 _VOLUME_REACH = 15
-# Its axial radius, in FWHM.
+# The PSF's axial radius, in FWHM.
 _AXIAL_REACH = 8
-# Its least lateral radius, in pixels.
+# The PSF's least lateral radius, in pixels.
 _LEAST_REACH = 2
 
 # A bead is not used if a pixel within this many FWHM is unknown.
@@ -50,7 +51,7 @@ _NEIGHBOUR_RADIUS = 2.0
 _OWN_RADIUS = 1
 # The number of steps towards a bead's centroid.
 _CENTROID_STEPS = 8
-# The factor on each. In a Gaussian window as wide as the bead, the centroid lies only half of the way to its centre.
+# The factor on each step. In a window as wide as the bead, the centroid lies only halfway to the bead's centre.
 _CENTROID_OVERSHOOT = 1.8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
@@ -67,7 +68,7 @@ _NO_WEIGHT = 1e-300
 _TRUSTED_SIGMAS = 3
 # The sigmas, in pixels, of the successive smoothings.
 _SMOOTHING_SIGMAS = (1, 2.5)
-# Each is taken to divide the noise by this.
+# Each smoothing is taken to divide the noise by this.
 _NOISE_REDUCTION = 3
 
 
@@ -143,19 +144,40 @@ def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array
         return None
 
     offsets = np.indices(values.shape) - reach[:, None, None, None]
-    if len(signal) == 1:  # in a volume, the bead's own rings out of focus are peaks too
-        is_near = (np.abs(sources.peaks - pixel) <= reach + sources.fwhm).all(axis=1)
-        for neighbour in sources.peaks[is_near] - pixel:
-            if np.abs(neighbour).max() > 0.5:  # or it is the bead itself
-                apart = np.linalg.norm((offsets.T - neighbour) / sources.fwhm, axis=-1).T
-                is_unknown |= (apart < _NEIGHBOUR_RADIUS) & (apart < radii) & (radii > _OWN_RADIUS)
+    if len(signal) == 1:  # in a volume, the bead's own rings out of focus would pass for neighbours
+        is_unknown |= _near_neighbours(sources, pixel, offsets, radii)
     if is_unknown.any():  # fill them with their nearest known value, so that the shift does not ring
         values = values[*ndimage.distance_transform_edt(is_unknown, return_distances=False, return_indices=True)]
 
+    found = _centre_and_flux(values, offsets, sources.fwhm)
+    if found is None:
+        return None
+    centre, flux = found
+    centred = np.fft.ifftn(ndimage.fourier_shift(np.fft.fftn(values), -centre)).real
+    return _Bead(np.where(is_unknown, np.nan, centred), flux)
+
+
+def _near_neighbours(sources: PointSources, pixel: NDArray[np.intp], offsets: NDArray[np.intp], radii: Array) -> Mask:
+    """Mark the voxels of the cut-out around `pixel` that belong to another peak.
+
+    `offsets` has the shape (3, depth, rows, columns), and holds each voxel's position relative to the middle.
+    """
+    reach = np.array(radii.shape) // 2
+    is_in_reach = (np.abs(sources.peaks - pixel) <= reach + sources.fwhm).all(axis=1)
+    is_marked = np.zeros(radii.shape, bool)
+    for neighbour in sources.peaks[is_in_reach] - pixel:
+        is_bead_itself = np.abs(neighbour).max() <= 0.5
+        if not is_bead_itself:
+            distances = np.linalg.norm((offsets.T - neighbour) / sources.fwhm, axis=-1).T
+            is_marked |= (distances < _NEIGHBOUR_RADIUS) & (distances < radii) & (radii > _OWN_RADIUS)
+    return is_marked
+
+
+def _centre_and_flux(values: Array, offsets: NDArray[np.intp], fwhm: Array) -> tuple[Array, float] | None:
+    """Return a bead's centroid and flux in a Gaussian window of its own FWHM, or None if it has no centre nearby."""
     centre = np.zeros(3)
     for _ in range(_CENTROID_STEPS):
-        # A Gaussian window with the bead's own FWHM.
-        window = np.exp(-4 * math.log(2) * np.sum(((offsets.T - centre) / sources.fwhm) ** 2, axis=-1)).T
+        window = np.exp(-4 * math.log(2) * np.sum(((offsets.T - centre) / fwhm) ** 2, axis=-1)).T
         flux = float(np.sum(window * values))
         if not flux > 0:
             return None
@@ -163,8 +185,7 @@ def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array
         centre += _CENTROID_OVERSHOOT * (centroid - centre)
     if np.abs(centre).max() > _LARGEST_SHIFT:
         return None
-    centred = np.fft.ifftn(ndimage.fourier_shift(np.fft.fftn(values), -centre)).real
-    return _Bead(np.where(is_unknown, np.nan, centred), flux)
+    return centre, flux
 
 
 def _without_clumps(beads: list[_Bead], is_core: Mask, noise: float) -> list[_Bead]:

@@ -16,14 +16,14 @@ def derive_psf(
 ) -> Psf:
     """Compute or estimate the PSF that `request.psf` names.
 
-    Optics need no image if they are all typed. If the work is long, `watch` hears what share of it is done.
+    Optics need no image if they are all typed. If the work is long, `watch` is called with the share that is done.
     """
     spec = derived_spec(request.psf)
     assert spec is not None
     if not spec.is_estimated:
         return psf_of_optics(spec, image, request, findings, watch)
     if image is None:
-        raise UsageError(f"The PSF {spec.name} is estimated from a picture. Name one with --from IMAGE.")
+        raise UsageError(f"The PSF {spec.name} is estimated from an image. Name one with --from IMAGE.")
     return estimate_psf(spec, image, request, findings, watch)
 
 
@@ -37,12 +37,15 @@ def idle_grid_warnings(given: Psf, request: Request) -> list[str]:
     ]
 
 
-def require_suited(psf: Psf, image: Image, name: str, remedy_for_depth: str) -> None:
-    """Refuse a given PSF whose channels or depth the image lacks. `name` is what the message calls it."""
+def require_suited(psf: Psf, image: Image, name: str, suggestion_for_depth: str) -> None:
+    """Refuse a given PSF whose channels or depth the image lacks.
+
+    `name` is what the message calls the PSF, and `suggestion_for_depth` ends the message if the PSF alone is 3-D.
+    """
     if len(psf.kernels) not in (1, image.channels):
         raise DataError(
             f"{name} has {len(psf.kernels)} channels and the image has {image.channels}. "
             "Give a grey PSF, or one with a channel for each of the image's."
         )
     if psf.is_volume and image.depth == 1:
-        raise DataError(f"{name} is 3-D, but the image has no depth. {remedy_for_depth}")
+        raise DataError(f"{name} is 3-D, but the image has no depth. {suggestion_for_depth}")

@@ -28,10 +28,11 @@ AskedGrid = Grid | Literal["auto"] | None
 _BASE_NODES = 5
 _SMALLEST_CELL = 32
 
-# Colours get PSFs of their own if one is this many times as blurred as another, and plainly blurred. Chosen by trial.
+# Colours get PSFs of their own if one is this many times as blurred as another, and has at least this blurredness
+# (see `blind.contest`). Chosen by trial.
 _UNLIKE_COLOURS = 3
 _BLURRED_COLOUR = 0.3
-_SMALL_KERNEL = 9  # pixels
+_SMALL_KERNEL = 9  # pixels; a shorter kernel may be due to the lens, whatever its shape
 _PIXELS_TO_COMPARE = 512 * 512  # in the middle of the frame; this bounds the cost
 
 
@@ -48,19 +49,24 @@ def estimate_psf(
     if isinstance(grid, tuple) and grid[0] > channels[0].shape[1]:
         raise DataError(f"--psf-grid has {grid[0]} depths, more than this estimate. Give ROWS,COLUMNS.")
 
-    def watch_group(done: int, share: float) -> None:
-        watch((done + share) / len(groups))
+    def watch_group(groups_done: int, share: float) -> None:
+        watch((groups_done + share) / len(groups))
 
     estimates = []
-    for done, group in enumerate(groups):
-        watch_group(done, 0.0)
-        estimates.append(_estimate_one(spec, group, request, grid, partial(watch_group, done)))
+    for groups_done, group in enumerate(groups):
+        watch_group(groups_done, 0.0)
+        estimates.append(_estimate_one(spec, group, request, grid, partial(watch_group, groups_done)))
     if shares_one_blur and len(channels) > 1 and not isinstance(grid, tuple):
         estimates = _by_colour(estimates[0], spec, channels, request, watch) or estimates
     psf = _joined(estimates, cast(Origin, spec.name), request)
 
     if grid and spec.name != "blind":
         return _varying_as_sources_show(psf, [estimate.array for estimate in estimates], channels, grid, request)
+    return _varying_as_estimated(psf, estimates, request)
+
+
+def _varying_as_estimated(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
+    """Give the PSF the grid of any blind estimate that varies. A channel that does not has one kernel at every node."""
     fields = [estimate.field for estimate in estimates if estimate.field]
     if not fields:
         return psf
@@ -75,15 +81,14 @@ def _of_planet(spec: Derived, channels: Sequence[MaskedVolume], request: Request
 
     if request.psf_grid is not None:
         raise UsageError("--psf planet gives one PSF for the whole frame. Leave out --psf-grid.")
-    size = int(spec.values["size"]) if "size" in spec.values else None
-    return _joined(psfs_of_planet(channels, size, are_colours=are_colours), "planet", request)
+    return _joined(psfs_of_planet(channels, spec.values.get("size"), are_colours=are_colours), "planet", request)
 
 
 def _estimate_one(
     spec: Derived, channels: Sequence[MaskedVolume], request: Request, grid: AskedGrid, watch: Callable[[float], None]
 ) -> Psf:
     """Estimate the one PSF that these channels share."""
-    size = int(spec.values["size"]) if "size" in spec.values else None
+    size = spec.values.get("size")
     if spec.name == "stars":
         from restore_cli.stages.psf.stars import psf_of_stars
 
@@ -91,8 +96,7 @@ def _estimate_one(
     if spec.name == "beads":
         from restore_cli.stages.psf.beads import psf_of_beads
 
-        planes = int(spec.values["planes"]) if "planes" in spec.values else None
-        return psf_of_beads(unclipped_mean(channels), size, planes)
+        return psf_of_beads(unclipped_mean(channels), size, spec.values.get("planes"))
 
     from restore_cli.stages.psf.blind.search import estimate_blur
 
@@ -158,22 +162,25 @@ def _varying_as_sources_show(
     axes = [1, 2] if asked == "auto" else [axis for axis in range(3) if asked[axis] > 1]
     fits = []
     for kernel, channel in zip(kernels, channels, strict=True):
-        cutouts = (Patch(*patch) for patch in patches(channel, MOST_PIXELS_FOR_STARS // 2))
-        fits.append(SourceField(as_image(kernel)[0], cutouts, axes))
+        parts = (Patch(*patch) for patch in patches(channel, MOST_PIXELS_FOR_STARS // 2))
+        fits.append(SourceField(as_image(kernel)[0], parts, axes))
 
     grid: Grid
     if asked == "auto":
         degree = max(fit.degree for fit in fits)
         if not degree:
             return psf
-        rows, columns = (max(2, min(2 * degree + _BASE_NODES, side // _SMALLEST_CELL)) for side in sides[1:])
-        grid, least_degree = (1, rows, columns), 0
+        wanted = 2 * degree + _BASE_NODES
+        rows, columns = (max(2, min(wanted, side // _SMALLEST_CELL)) for side in sides[1:])
+        grid = (1, rows, columns)
+        least_degree = 0
     else:
         count = min(fit.count for fit in fits)
         if count < FEWEST_SOURCES:
             raise DataError(
                 f"Found {count} isolated sources, and --psf-grid needs {FEWEST_SOURCES}. Leave it out, or give auto."
             )
-        grid, least_degree = asked, 1
+        grid = asked
+        least_degree = 1
     by_channel = [fit.at(node_places(grid, sides), max(fit.degree, least_degree)) for fit in fits]
     return psf.varying(_adjusted_by_node(by_channel, request), grid)

@@ -12,7 +12,7 @@ from restore_cli.model.psf.spec import FITTED
 from restore_cli.options.request import Request
 
 
-class Optics(NamedTuple):
+class ChannelOptics(NamedTuple):
     """One channel's kind of microscope, and the values of its PSF by their keys in `--psf`."""
 
     kind: str
@@ -48,7 +48,7 @@ def passing_channels(image: Image, request: Request) -> dict[int, str]:
     return warnings
 
 
-def optics_of(image: Image | None, spec: Derived) -> list[Optics]:
+def optics_of(image: Image | None, spec: Derived) -> list[ChannelOptics]:
     """Return the optics of each channel, or one for all if they are alike. What is typed overrides what is recorded."""
     recorded = image.recorded if image and image.recorded else [Channel()]
     if spec.name == "optics":
@@ -59,12 +59,13 @@ def optics_of(image: Image | None, spec: Derived) -> list[Optics]:
     if len(typed) == 1:
         typed *= len(recorded)
     optics = [
-        Optics(_kind(channel, spec), channel.optics | values) for channel, values in zip(recorded, typed, strict=True)
+        ChannelOptics(_kind(channel, spec), channel.optics | values)
+        for channel, values in zip(recorded, typed, strict=True)
     ]
     return optics[:1] if all(each == optics[0] for each in optics) else optics
 
 
-def spelt(spec: Derived) -> str:
+def format_spec(spec: Derived) -> str:
     """Write a specification as it is typed after `--psf`."""
     items = []
     for key, value in spec.values.items():
@@ -89,10 +90,11 @@ def _typed_values(image: Image | None, spec: Derived) -> list[dict[str, float]]:
             raise UsageError(f"{key}= has {len(values)} values in --psf, and another key has {count}. Give as many.")
         elif image and len(values) != count:
             channels = len(image.selected) or count
+            noun = "channels" if channels > 1 else "channel"
             raise DataError(
-                f"{key}= has {len(values)} values in --psf, but the image has {channels} "
-                f"channel{'s' * (channels > 1)}. Give one value for each, or one for all. If the channels lie along an "
-                "axis that the file does not name, call that C in --axes."
+                f"{key}= has {len(values)} values in --psf, but the image has {channels} {noun}. "
+                "Give one value for each, or one for all. If the channels lie along an axis that the file does not "
+                "name, call that C in --axes."
             )
     return [spec.values | {key: values[index] for key, values in lists.items()} for index in range(count)]
 
@@ -120,12 +122,13 @@ def require_models(recorded: Sequence[Channel]) -> None:
         if channel.modality not in NEEDED:
             raise DataError(
                 f"{_channel_name(index, channel)} is {channel.modality} microscopy, for which there is no model of the "
-                "PSF. Give --psf a measured one, or beads if the picture has some. A bright-field plane may take "
+                "PSF. Give --psf a measured one, or beads if the image has some. A bright-field plane may take "
                 "--scene photo."
             )
 
 
 def _kind(channel: Channel, spec: Derived) -> str:
+    """Return the kind of microscope: the typed one, or under `optics:` the recorded one."""
     return channel.modality if spec.name == "optics" else spec.name
 
 

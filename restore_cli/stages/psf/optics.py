@@ -18,19 +18,19 @@ from restore_cli.options.request import Request
 from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.frames import middle_frame
 from restore_cli.stages.psf.aperture import fit_aperture
-from restore_cli.stages.psf.microscope import Optics, doubts_about_optics, optics_of, spelt
+from restore_cli.stages.psf.microscope import ChannelOptics, doubts_about_optics, format_spec, optics_of
 
 # Where no aperture is recorded, `na=fit` starts from this fraction of the immersion's index, as the best lenses have.
 _WIDEST_APERTURE = 0.95
 
-# Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one depth to the next. Both numbers
-# were chosen by trial.
+# Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one depth to the next, and there are
+# at most this many depths. Both numbers were chosen by trial.
 _CHANGE_PER_NODE = 0.2
 _MOST_DEPTHS = 5
 
 # An Airy pattern is 0.51 wavelengths / NA wide at half its height, and a Nyquist pixel is a quarter of wavelength / NA.
 _NYQUIST_FWHM = 0.51 * 4  # pixels
-_MOST_ERROR = 0.5
+_MOST_ERROR = 0.5  # the cap on the PSF's relative error; a heuristic
 
 # A scanned image strays further from its formula: the pinhole and the beam are never quite as stated, and each line is
 # recorded at another moment. This error at Nyquist's sampling was fitted on two of the confocal pairs of the benchmark
@@ -46,14 +46,14 @@ def psf_of_optics(
     optics = optics_of(image, spec)
     voxel = image.voxel if image else request.voxel_size
     shape = (image.depth, *image.stack.shape[1:]) if image else None
-    warnings = _idle_keys(spec) + doubts_about_optics(image, spec)
+    warnings = _idle_key_warnings(spec) + doubts_about_optics(image, spec)
     aperture = None
     if spec.values.get("na") == FITTED:
         aperture = _fitted_aperture(image, optics[0], request, findings, watch)
-        optics = [Optics(kind, values | {"na": aperture}) for kind, values in optics]
+        optics = [ChannelOptics(kind, values | {"na": aperture}) for kind, values in optics]
 
     def kernels_for(**changed: float) -> list[Array]:
-        """Compute each channel's kernel, and collect the model's doubts among the warnings."""
+        """Compute each channel's kernel, with any `changed` keys, and add the model's doubts to the warnings."""
         kernels = []
         for kind, values in optics:
             kernel, doubts = optical_psf(kind, values | changed, voxel, shape)
@@ -69,20 +69,22 @@ def psf_of_optics(
     can_vary = "sample-index" in spec.values and psf.is_volume
     if isinstance(grid, tuple) and not (can_vary and shape and voxel and whole_grid(grid)[1:] == (1, 1)):
         raise UsageError(
-            "Optics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
+            "ChannelOptics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
         )
     if not (can_vary and shape and voxel):
         warnings.append("--psf-grid auto has no effect: optics vary only along a stack's depth, under sample-index=.")
         return psf
 
     # `depth` in the specification is that of the middle slice, in micrometres from the coverslip.
-    spacing, slices = voxel[0], shape[0]
+    spacing = voxel[0]
+    slices = shape[0]
     nearest = max(spec.values.get("depth", 0.0) - spacing * (slices - 1) / 2, 0.0)
     if isinstance(grid, tuple):
         count = grid[0]
     else:
         count = _depths_needed(kernels_for(depth=nearest)[0], kernels_for(depth=nearest + spacing * slices)[0])
-    nodes = [kernels_for(depth=nearest + spacing * place) for place in centres((count,), shape[:1])[0].tolist()]
+    [node_slices] = centres((count,), (slices,))
+    nodes = [kernels_for(depth=nearest + spacing * place) for place in node_slices.tolist()]
     if optics[0].values.get("direction", 1) < 0:
         nodes.reverse()
     return psf if count == 1 else psf.varying(nodes, (count, 1, 1))
@@ -106,10 +108,10 @@ def with_aperture(psf: str, aperture: float) -> str:
     """Return a specification of optics with this number as its `na`."""
     spec = derived_spec(psf)
     assert spec is not None
-    return spelt(spec._replace(values=spec.values | {"na": aperture}))
+    return format_spec(spec._replace(values=spec.values | {"na": aperture}))
 
 
-def _idle_keys(spec: Derived) -> list[str]:
+def _idle_key_warnings(spec: Derived) -> list[str]:
     """Warn of the keys that are typed but have no effect."""
     warnings = []
     if spec.name == "two-photon" and "wavelength" in spec.values:
@@ -119,7 +121,7 @@ def _idle_keys(spec: Derived) -> list[str]:
     return warnings
 
 
-def _model_error(kernels: list[Array], optics: Sequence[Optics]) -> float:
+def _model_error(kernels: list[Array], optics: Sequence[ChannelOptics]) -> float:
     """Return the relative error of an ideal PSF, which no real lens has.
 
     All the pixels within one Nyquist pixel share that error, so it does not average out under finer sampling. In a
@@ -144,11 +146,15 @@ def _depths_needed(shallowest: Array, deepest: Array) -> int:
 
 
 def _fitted_aperture(
-    image: Image | None, optics: Optics, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
+    image: Image | None,
+    optics: ChannelOptics,
+    request: Request,
+    findings: Sequence[Findings],
+    watch: Callable[[float], None],
 ) -> float:
     """Fit the aperture to the first channel of the middle frame, since all channels share their lens."""
     if image is None:
-        raise UsageError("na=fit needs a picture to fit it to. Name one with --from IMAGE.")
+        raise UsageError("na=fit needs an image to fit it to. Name one with --from IMAGE.")
     unsized = {key: value for key, value in optics.values.items() if key not in ("size", "planes")}
 
     def psf_for(aperture: float, shape: tuple[int, ...]) -> Array:

@@ -81,7 +81,7 @@ class Outline(NamedTuple):
     thickness: float  # the diameter of the largest disc that fits within it
 
 
-class Survey(NamedTuple):
+class DetectedPeaks(NamedTuple):
     """The peaks of an image, from the brightest down, before any is taken for a point source."""
 
     peaks: Array
@@ -92,20 +92,20 @@ class Survey(NamedTuple):
 
 def find_sources(image: Array) -> PointSources:
     """Find the point sources of an image, which is NaN where a pixel is left out or clipped."""
-    return choose_point_sources(survey_sources(image))
+    return choose_point_sources(detect_and_outline(image))
 
 
-def survey_sources(image: Array) -> Survey:
+def detect_and_outline(image: Array) -> DetectedPeaks:
     """Detect the peaks of an image, and outline the clear ones."""
     pixels, heights, is_clear = _detect_peaks(image)
     peaks, is_distinct, outlines = _measure_peaks(image, pixels, is_clear)
     clear_peaks = int(np.count_nonzero((is_clear & is_distinct)[:_MOST_PEAKS]))
-    return Survey(peaks, heights[is_distinct], outlines, clear_peaks)
+    return DetectedPeaks(peaks, heights[is_distinct], outlines, clear_peaks)
 
 
-def choose_point_sources(survey: Survey, point_fwhm: Array | None = None) -> PointSources:
-    """Choose the isolated sources that have the width of a point. By default that is the best-supported width."""
-    peaks, heights, outlines, clear_peaks = survey
+def choose_point_sources(detected: DetectedPeaks, point_fwhm: Array | None = None) -> PointSources:
+    """Choose the isolated sources that have the FWHM of a point, which by default is the best-supported width."""
+    peaks, heights, outlines, clear_peaks = detected
     if not outlines:
         return PointSources(peaks, [], np.ones(3))
     widths = np.array([outline.widths for outline in outlines.values()])
@@ -121,7 +121,7 @@ def choose_point_sources(survey: Survey, point_fwhm: Array | None = None) -> Poi
 
     chosen = [index for index, outline in outlines.items() if _are_alike(outline.widths, fwhm) and is_isolated(index)]
     lone = [index for index, outline in outlines.items() if is_within_factor_of_two(outline) and is_isolated(index)]
-    third = max(1, len(widths) // 3)
+    third = max(1, len(widths) // 3)  # of the measured peaks, for the `growth`
     thickness = float(np.median([outlines[index].thickness for index in chosen or outlines]))
     return PointSources(
         peaks=peaks,
@@ -139,7 +139,7 @@ def require_enough(count: int, fewest: int, kind: str) -> None:
     if count < fewest:
         raise DataError(
             f"Found {count} isolated, unsaturated {kind}, and {fewest} or more are needed. Take the PSF from "
-            f"another picture with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
+            f"another image with `restore psf {kind} --from`, or give a shape such as moffat:3 or gaussian:2."
         )
 
 
@@ -246,12 +246,12 @@ def _outline(image: Array, pixel: NDArray[np.intp]) -> Outline | None:
 
 
 def _are_alike(widths: Array, usual: Array) -> NDArray[np.bool_]:
-    """Return whether the widths are near the usual ones along all three axes, which are the arrays' last dimension."""
+    """Tell whether widths are near the usual ones. The arrays' last dimension holds the three axes of the image."""
     return np.asarray((np.abs(widths - usual) < _WIDTH_TOLERANCE * usual + _SAMPLING_TOLERANCE).all(axis=-1))
 
 
 def _usual_width(widths: Array, heights: Array) -> Array:
-    """Return the median of the family of like widths that has most votes. The peaks are given from the brightest down.
+    """Return the median of the group of similar widths that has most votes. The brightest peak comes first.
 
     Specks of noise are many, so a peak votes with the square root of its height.
     """

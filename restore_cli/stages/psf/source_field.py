@@ -43,7 +43,7 @@ _REJECTION_DEGREE = 2
 # The cap on a source's leverage, which keeps its prediction error finite.
 _MOST_LEVERAGE = 0.999
 # A higher degree is taken if it cuts the squared prediction error to this fraction.
-_PLAINLY_BETTER = 0.8
+_CLEARLY_BETTER = 0.8
 # A variation is ignored unless it exceeds this fraction of the PSF, by their root mean squares.
 _LEAST_VARIATION = 0.04
 # The polynomial corrects the stretched mean PSF only where they differ by more than this many standard errors.
@@ -123,7 +123,7 @@ class SourceField:
         return np.maximum(kernel, 0)
 
     def _has_sources_for(self, degree: int) -> bool:
-        """Return whether there are enough sources to try this degree. A linear variation is always tried."""
+        """Tell whether there are enough sources to try this degree. A linear variation is always tried."""
         return degree <= 1 or _SOURCES_PER_TERM * len(self._exponents(degree)) <= self.count
 
     def _drop_outliers(self, degrees: list[int]) -> None:
@@ -136,11 +136,11 @@ class SourceField:
             self._weights = self._weights[kept]
 
     def _best_degree(self, degrees: list[int]) -> int:
-        """Return the degree that predicts the sources plainly best, or 0 if the variation is too small to matter."""
+        """Return the degree that predicts the sources clearly best, or 0 if the variation is too small to matter."""
         losses = {degree: float(self._prediction_errors(degree).mean()) for degree in degrees}
         best = 0
         for degree in degrees[1:]:
-            if losses[degree] < _PLAINLY_BETTER * losses[best]:
+            if losses[degree] < _CLEARLY_BETTER * losses[best]:
                 best = degree
         squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
         return best if squared_variation > _LEAST_VARIATION**2 else 0

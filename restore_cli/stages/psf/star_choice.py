@@ -14,10 +14,10 @@ import numpy as np
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.psf.cutouts import cut_out
-from restore_cli.stages.psf.point_sources import PointSources, Survey, choose_point_sources, survey_sources
+from restore_cli.stages.psf.point_sources import DetectedPeaks, PointSources, choose_point_sources, detect_and_outline
 
-# This many like sources vouch for one another. Fewer must each look like a star.
-SELF_EVIDENT = 3
+# This many sources of one shape are taken for stars. If there are fewer, each must look like a star by itself.
+ENOUGH_STARS = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
@@ -29,7 +29,7 @@ _LEAST_RIVAL_SIGMAS = 15
 _NOISE_ROW_STEP = 4
 # Bright sources whose widths agree to this fraction form a stellar locus, which galaxies never do.
 _LOCUS_TOLERANCE = 0.06
-# The number of the brightest like sources in which a locus is sought. Most of them must lie on it.
+# The number of the brightest similar sources in which a locus is sought. Most of them must lie on it.
 _LOCUS_SOURCES = 7
 # The least FWHM, in pixels, at which a lone star can be told from a cosmic ray or an interpolated hot pixel.
 _LEAST_LONE_FWHM = 1.8
@@ -46,70 +46,71 @@ _SKY_RING = (5.0, 6.0)
 
 
 class _Surroundings(NamedTuple):
-    """The light around a source, as fractions of its height above the sky."""
+    """The intensities around a source, as fractions of its height above the sky."""
 
     wings: float
     skirt: float
 
 
 def find_stars(plane: Array) -> PointSources:
-    """Find the stars of a plane, which is NaN where a pixel is left out or clipped. None may be `chosen`."""
-    survey = survey_sources(plane[None])
-    field = choose_point_sources(survey)
-    if not field.chosen:
-        return field
+    """Find the stars of a plane, which is NaN where a pixel is left out or clipped. `chosen` may be empty."""
+    detected = detect_and_outline(plane[None])
+    sources = choose_point_sources(detected)
+    if not sources.chosen:
+        return sources
 
-    narrowest = _narrower_star(plane, survey, field)
+    narrowest = _narrower_star(plane, detected, sources)
     if narrowest is not None:
-        field = choose_point_sources(survey, survey.outlines[narrowest].widths)
-    if narrowest is None and len(field.chosen) >= 2 * SELF_EVIDENT:
-        return field
+        sources = choose_point_sources(detected, detected.outlines[narrowest].widths)
+    if narrowest is None and len(sources.chosen) >= 2 * ENOUGH_STARS:
+        return sources
 
     # Among few sources, one galaxy would spoil the average.
-    stars = [index for index in field.chosen if _looks_like_a_star(plane, survey, index)]
-    if narrowest is None and len(stars) < SELF_EVIDENT <= len(field.chosen) and _is_a_locus(survey, field):
-        return field  # odd shapes that repeat are the PSF's: trails, rings or haloes
-    return field._replace(chosen=stars)
+    stars = [index for index in sources.chosen if _looks_like_a_star(plane, detected, index)]
+    if narrowest is None and len(stars) < ENOUGH_STARS <= len(sources.chosen) and _is_a_locus(detected, sources):
+        return sources  # odd shapes that repeat are the PSF's: trails, rings or haloes
+    return sources._replace(chosen=stars)
 
 
-def _narrower_star(plane: Array, survey: Survey, field: PointSources) -> int | None:
-    """Return the index of the narrowest bright star, if it shows that the field's chosen sources are no points."""
-    third_brightest = field.chosen[:SELF_EVIDENT][-1]
-    least_height = _BRIGHT_SHARE * survey.heights[third_brightest]
-    widest = _NARROWER * _mean_width(field.fwhm)
-    if _is_a_locus(survey, field):  # only a source that is as bright, and far narrower, can disprove that
-        least_height = survey.heights[third_brightest]
+def _narrower_star(plane: Array, detected: DetectedPeaks, sources: PointSources) -> int | None:
+    """Return the index of the narrowest bright star, if it shows that the chosen sources are no points."""
+    third_brightest = sources.chosen[:ENOUGH_STARS][-1]
+    least_height = _BRIGHT_SHARE * detected.heights[third_brightest]
+    widest = _NARROWER * _mean_width(sources.fwhm)
+    if _is_a_locus(detected, sources):  # only a source that is as bright, and far narrower, can disprove that
+        least_height = detected.heights[third_brightest]
         widest *= _NARROWER
-    steps = np.diff(plane[::_NOISE_ROW_STEP])
-    steps = steps[np.isfinite(steps)]
-    if steps.size:
-        least_height = max(least_height, _LEAST_RIVAL_SIGMAS * robust_sigma(steps) / np.sqrt(2))
-    widths = {index: _mean_width(outline.widths) for index, outline in survey.outlines.items()}
-    rivals = [index for index, width in widths.items() if width < widest and survey.heights[index] > least_height]
+    differences = np.diff(plane[::_NOISE_ROW_STEP])  # these have sqrt(2) times the noise of a pixel
+    differences = differences[np.isfinite(differences)]
+    if differences.size:
+        least_height = max(least_height, _LEAST_RIVAL_SIGMAS * robust_sigma(differences) / np.sqrt(2))
+
+    widths = {index: _mean_width(outline.widths) for index, outline in detected.outlines.items()}
+    rivals = [index for index, width in widths.items() if width < widest and detected.heights[index] > least_height]
     # Noise makes some of the fainter stars seem narrow, so the brightest of the narrow ones sets the width.
     for index in rivals:
         is_narrowest = all(
-            widths[other] > _NARROWER * widths[index] or not _looks_like_a_star(plane, survey, other)
+            widths[other] > _NARROWER * widths[index] or not _looks_like_a_star(plane, detected, other)
             for other in rivals
         )
-        if is_narrowest and _looks_like_a_star(plane, survey, index):
+        if is_narrowest and _looks_like_a_star(plane, detected, index):
             return index
     return None
 
 
-def _is_a_locus(survey: Survey, field: PointSources) -> bool:
+def _is_a_locus(detected: DetectedPeaks, sources: PointSources) -> bool:
     """Tell whether most of the brightest chosen sources have one and the same shape."""
-    widths = np.array([survey.outlines[index].widths[1:] for index in field.chosen[:_LOCUS_SOURCES]])
+    widths = np.array([detected.outlines[index].widths[1:] for index in sources.chosen[:_LOCUS_SOURCES]])
     agrees = (np.abs(widths / np.median(widths, axis=0) - 1) < _LOCUS_TOLERANCE).all(axis=1)
-    return int(agrees.sum()) >= max(SELF_EVIDENT, len(widths) // 2 + 1)
+    return int(agrees.sum()) >= max(ENOUGH_STARS, len(widths) // 2 + 1)
 
 
-def _looks_like_a_star(plane: Array, survey: Survey, index: int) -> bool:
+def _looks_like_a_star(plane: Array, detected: DetectedPeaks, index: int) -> bool:
     """Tell whether a source is round, and has the wings of a star: more than a cosmic ray, and less than a galaxy."""
-    narrow, wide = sorted(survey.outlines[index].widths[1:])
+    narrow, wide = sorted(detected.outlines[index].widths[1:])
     if narrow < _LEAST_LONE_FWHM or wide > _MOST_ELONGATION * narrow:
         return False
-    around = _surroundings(plane, survey.peaks[index, 1:], _mean_width(survey.outlines[index].widths))
+    around = _surroundings(plane, detected.peaks[index, 1:], _mean_width(detected.outlines[index].widths))
     return around.wings > _LEAST_WINGS and around.skirt < _MOST_SKIRT
 
 

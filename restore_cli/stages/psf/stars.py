@@ -26,7 +26,7 @@ from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, median_of
 from restore_cli.stages.psf.point_sources import PointSources, described
-from restore_cli.stages.psf.star_choice import SELF_EVIDENT, find_stars
+from restore_cli.stages.psf.star_choice import ENOUGH_STARS, find_stars
 from restore_cli.stages.stars.catalogue import Profile
 from restore_cli.stages.stars.plane_fit import fit_stars
 
@@ -67,7 +67,7 @@ _SKY_CLIPPING_SIGMAS = 3
 # The number of rounds of that fit.
 _SKY_ROUNDS = 3
 # A curved sky is used in place of a plane if it cuts the scatter to this fraction.
-_PLAINLY_BETTER = 0.9
+_CLEARLY_BETTER = 0.9
 
 # How much one star differs from the next, as a fraction of its intensity.
 _STAR_VARIETY = 0.03
@@ -84,8 +84,16 @@ _MOFFAT_MISFIT = 0.1
 _SIGNIFICANT_SIGMAS = 3
 # The average fades out before the sky begins, at this slope for each reach: over a fifth of the reach.
 _FADE_SLOPE = 5
-# The bounds of the Moffat profile's parameters, in the order in which `_fit_moffat` unpacks them.
-_MOFFAT_BOUNDS = ([-2, -9, -9, -9, -2, -2, 0.02], [12, 9, 9, 9, 2, 2, 0.7])
+# The lower and upper bound of each parameter of the Moffat profile, in the order in which `_fit_moffat` unpacks them.
+_MOFFAT_BOUNDS = (
+    (-2, 12),  # the logarithm of the amplitude over the average's peak
+    (-9, 9),  # the scale of the rows, in 1 / pixels
+    (-9, 9),  # the shear, in 1 / pixels
+    (-9, 9),  # the scale of the columns, in 1 / pixels
+    (-2, 2),  # the centre's row, in pixels from the middle
+    (-2, 2),  # the centre's column
+    (0.02, 0.7),  # 1 / beta
+)
 # The fit starts from this value of 1 / beta.
 _STARTING_INVERSE_BETA = 0.3
 
@@ -108,7 +116,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
         )
     reach = _reach(sources, image.shape, size)
     cutouts, offsets = _brightest_cutouts(image, sources, reach)
-    if len(cutouts) < SELF_EVIDENT and _peak_significance(cutouts) < _LEAST_PEAK_SIGMAS:
+    if len(cutouts) < ENOUGH_STARS and _peak_significance(cutouts) < _LEAST_PEAK_SIGMAS:
         raise DataError(f"The only isolated stars are too faint to take the PSF from. {_GIVE_A_PSF}")
     kernel = _first_estimate(cutouts, offsets, float(sources.fwhm.max()))
     count = len(cutouts)
@@ -122,11 +130,11 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     if size is None:
         kernel = _without_halo(kernel)
     psf = described(kernel / kernel.sum(), "stars", count, list(cutouts))
-    if count < SELF_EVIDENT:
+    if count < ENOUGH_STARS:
         psf = replace(psf, error=_ERROR_OF_FEW_STARS)
     if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
         psf.warnings.append(
-            f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched picture or "
+            f"The bright stars are {sources.growth:.1f} times as wide as the faint ones, as in a stretched image or "
             "on a photographic plate. One PSF cannot fit both: restore the linear data, if you have them."
         )
     return psf
@@ -194,9 +202,9 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
             signal, scatter = _without_sky(residual)
             corrections.append(_shifted(signal, -central.places[0]) / central.fluxes[0])
             noise_levels.append(scatter / central.fluxes[0])
-    if len(corrections) < min(SELF_EVIDENT, count):
+    if len(corrections) < min(ENOUGH_STARS, count):
         return None
-    # The average is to be that of stars less their sky, which takes this much of the wings with it.
+    # `_with_moffat_wings` expects stars less their sky, and subtracting the sky removes this much of the wings.
     wing_level = np.median(kernel[_relative_radii(reach) > _SKY_RADIUS])
     average, errors = _average(np.array(corrections) + kernel - wing_level, np.array(noise_levels), kernel)
     return _with_moffat_wings(average, errors), len(corrections)
@@ -224,10 +232,10 @@ def _centred(kernel: Array) -> Array:
 
 
 def _without_sky(cutout: Array) -> tuple[Array, float]:
-    """Return a cut-out less its sky, and the sky's scatter. The sky is a plane, or a quadric if it plainly curves."""
+    """Return a cut-out less its sky, and the sky's scatter. The sky is a plane, or a quadric if it clearly curves."""
     less_plane, plane_scatter = _without_polynomial(cutout, 1)
     less_quadric, quadric_scatter = _without_polynomial(cutout, 2)
-    if quadric_scatter < _PLAINLY_BETTER * plane_scatter:
+    if quadric_scatter < _CLEARLY_BETTER * plane_scatter:
         return less_quadric, quadric_scatter
     return less_plane, plane_scatter
 
@@ -281,8 +289,9 @@ def _with_moffat_wings(average: Array, errors: Array) -> Array:
 
     departure = average + np.median(moffat[is_sky]) - moffat
     squared_sigmas = ndimage.gaussian_filter((departure / errors) ** 2, 1)
+    # The share of the departure that is kept: none up to the significant level, and nearly all far beyond it.
     trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
-    islands, _ = ndimage.label(trust + is_bright)
+    islands, _ = ndimage.label((trust != 0) | is_bright)
     is_attached = islands == islands.flat[average.argmax()]  # a departure that lies apart is a neighbour's
     fade = np.clip(_FADE_SLOPE * (_SKY_RADIUS - radii), 0, 1)
     trust *= is_attached * fade
@@ -301,6 +310,7 @@ def _fit_moffat(average: Array, tolerances: Array, is_sky: Mask) -> Array:
     rows, columns = np.indices(average.shape) - len(average) // 2
 
     def moffat(parameters: Array) -> Array:
+        """Draw the profile. `_MOFFAT_BOUNDS` explains the parameters."""
         log_amplitude, row_scale, shear, column_scale, centre_row, centre_column, inverse_beta = parameters
         down = rows - centre_row
         across = columns - centre_column
@@ -314,7 +324,8 @@ def _fit_moffat(average: Array, tolerances: Array, is_sky: Mask) -> Array:
 
     scale = min(2 / width_of(average), 2)  # in 1 / pixels: r is 1 at half the FWHM
     start = [0, scale, 0, scale, 0, 0, _STARTING_INVERSE_BETA]
-    fit = optimize.least_squares(misfit, start, bounds=_MOFFAT_BOUNDS, loss="soft_l1", ftol=1e-3, max_nfev=40)
+    lower, upper = np.transpose(_MOFFAT_BOUNDS)
+    fit = optimize.least_squares(misfit, start, bounds=(lower, upper), loss="soft_l1", ftol=1e-3, max_nfev=40)
     return moffat(fit.x)
 
 

@@ -1,3 +1,5 @@
+"""PSFs that are estimated from an image, by its edges, stars or beads, match the true ones."""
+
 import json
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from restore_cli import DataError, estimate_psf
 from restore_cli.model.psf import parse_spec
 from restore_cli.model.psf.figures import length_of
 from restore_cli.stages.psf.blind.criterion import Criterion
-from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
 SEEING = moffat(4, 25, stretch=1.3)
@@ -45,9 +47,9 @@ def test_a_long_arc_is_found_beyond_its_bright_end():
 
 def test_the_criterion_prefers_the_true_kernel_to_a_part_a_mirror_image_and_none():
     psf = arc(12, 2.0)[15:-15, 15:-15]
-    criterion = Criterion(Pyramid(shoot(photograph(260, "astronaut"), psf, 0.004)[0]))
+    criterion = Criterion(GreyPyramid(shoot(photograph(260, "astronaut"), psf, 0.004)[0]))
     others = psf * (psf > 0.4 * psf.max()), np.flip(psf), np.ones((1, 1))
-    assert criterion.gain(psf) > 0.02 + max(map(criterion.gain, others))
+    assert criterion.evidence(psf) > 0.02 + max(map(criterion.evidence, others))
 
 
 def test_the_lines_of_a_nearly_sharp_scene_are_not_taken_for_shake():

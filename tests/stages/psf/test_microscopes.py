@@ -11,7 +11,8 @@ from restore_cli.model.psf import describe
 from restore_cli.model.psf.optics import optical_psf
 from tests.reference import ome_xml, psnr
 
-GREEN, VOXEL = 'EmissionWavelength="520" ', (0.25, 0.1, 0.1)
+GREEN = 'EmissionWavelength="520" '
+VOXEL = (0.25, 0.1, 0.1)
 LENS = {"na": 1.4, "index": 1.515, "wavelength": 520}
 SCANNED = GREEN + 'AcquisitionMode="LaserScanningConfocalMicroscopy" '
 SMALL = "--psf widefield:size=9,planes=5"

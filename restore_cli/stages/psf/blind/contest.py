@@ -1,7 +1,12 @@
-"""Compares candidate blurs under one measure: how much the confidence network expects each of them to gain.
+"""Scores candidate blurs by how much the confidence network expects each of them to improve the image.
 
-Each candidate restores the same few windows of the image roughly, on a scale at which its kernel is short. Its score is
-the expected fall in the squared error, so that doing nothing scores zero.
+Each candidate restores the same few windows of the image roughly, on a scale at which its kernel is short. The network
+(see `stages.confidence`) then estimates the real share r of that change: the part of it that is true detail. The
+candidate's benefit is the expected fall in the mean squared error, less an allowance for doubt:
+
+    benefit  =  max(r - doubt, 0)^2  mean(change^2)
+
+Leaving the image alone has a benefit of zero. A constant with no stated source is a heuristic.
 """
 
 import itertools
@@ -19,7 +24,7 @@ from restore_cli.stages.confidence.estimate import Confidence, binned, estimate_
 from restore_cli.stages.confidence.features import BLOCK
 from restore_cli.stages.inspect.neighbours import smoothed
 from restore_cli.stages.psf.blind.preview import preview
-from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 
 # The windows, which bound the cost of a candidate. Their side is a multiple of a block at every usual zoom.
 _WINDOWS = (2, 3)  # along the image's shorter and longer side
@@ -39,24 +44,28 @@ _MOST_WEIGHT = 6e-3
 _DOUBT = 0.3
 
 _SHARPEST_SHARE = 0.25  # of an image's detail: this much must be sharp for the image to count as sharp
+_LEAST_BLOCKS = 3  # an image is never shrunk to fewer of the network's blocks a side
 _PROBE = "disk:2.5"  # the network needs some change to look at, even to say how blurred its input is
 
 
 class Score(NamedTuple):
-    """How one candidate has done."""
+    """The network's judgement of one candidate. Scores compare by benefit, and then by the real share."""
 
     benefit: float  # the expected fall in the mean squared error, with an allowance for doubt
-    real: float  # the real share of its change
+    real: float  # the share of the change that the network takes for true detail
 
 
 class _Window(NamedTuple):
     image: Array  # shrunk, with its margins, and with any holes filled
     known: Array  # 1 where a pixel is not a hole
-    blocks: tuple[slice, slice]  # those that are scored
+    blocks: tuple[slice, slice]  # the blocks of the confidence map that are scored
 
 
 class Contest:
-    """Scores kernels on one grey image, whose white is about 1 and which is NaN where a pixel is left out."""
+    """Scores kernels on one grey image, whose white is about 1 and which is NaN where a pixel is left out.
+
+    `centres` has the row and column of each window, and `noise` is the standard deviation of a pixel.
+    """
 
     def __init__(self, image: Array, centres: list[tuple[int, int]], noise: float) -> None:
         self._image = image
@@ -65,9 +74,9 @@ class Contest:
         self._windows: dict[int, list[_Window]] = {}
 
     @classmethod
-    def on(cls, image: Pyramid) -> "Contest":
+    def on(cls, image: GreyPyramid) -> "Contest":
         """Set up a contest on the most detailed window of each part of an image."""
-        return cls(image.grey, image.busiest_places(_window_grid(image.shape), _WINDOW_SIDE), image.noise_level)
+        return cls(image.grey, image.richest_centres(_window_grid(image.shape), _WINDOW_SIDE), image.noise_level)
 
     def score(self, *kernels: Array) -> Score:
         """Score one kernel, or one for each of the `centres`."""
@@ -80,7 +89,8 @@ class Contest:
     @cached_property
     def blurredness(self) -> float:
         """The expected error of the image's sharpest detail, relative to that detail's squared contrast."""
-        variances, errors = [], []
+        variances = []
+        errors = []
         for each in self._maps(parse_spec(_PROBE)):
             variance = each.contrast**2
             variances.append(smoothed(smoothed(variance), 2).ravel())
@@ -91,7 +101,8 @@ class Contest:
 
     def _maps(self, *kernels: Array) -> list[Confidence]:
         """Return the confidence map of each window, under one kernel or under its own."""
-        zoom = min(zoom_for(kernels[0], _LONGEST_KERNEL), max(min(self._image.shape) // (3 * BLOCK), 1))
+        most_zoom = max(min(self._image.shape) // (_LEAST_BLOCKS * BLOCK), 1)
+        zoom = min(zoom_for(kernels[0], _LONGEST_KERNEL), most_zoom)
         small_kernels = [_binned_kernel(prepare_psf(kernel, "centroid").array, zoom) for kernel in kernels]
         weight = min(max(_WEIGHT_PER_NOISE * self._noise / zoom, _LEAST_WEIGHT), _MOST_WEIGHT)
         maps = []
@@ -107,7 +118,8 @@ class Contest:
 
     def _window(self, centre: tuple[int, int], zoom: int) -> _Window:
         """Cut out the window around a centre, with as much margin as the image has there."""
-        spans, blocks = [], []
+        spans = []
+        blocks = []
         step = BLOCK * zoom
         for middle, length in zip(centre, self._image.shape, strict=True):
             count = max(min(round(_WINDOW_SIDE / step), length // step), 1)
@@ -129,7 +141,7 @@ def _window_grid(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def _binned_kernel(kernel: Array, zoom: int) -> Array:
     """Shrink a kernel by a whole factor, and keep its origin at index size // 2."""
-    for _ in range(2):
+    for _ in range(2):  # each pass shrinks the rows, and transposes
         offsets = np.arange(len(kernel)) - len(kernel) // 2
         reach = math.ceil((len(kernel) // 2) / zoom)
         distances = np.abs(offsets - zoom * np.arange(-reach, reach + 1)[:, None])

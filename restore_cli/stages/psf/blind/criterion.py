@@ -1,12 +1,28 @@
-"""The one criterion by which blurs are compared: how much likelier the picture is under a kernel than under none.
+"""Measures the evidence for a kernel: how much likelier the image is under that blur than under none.
 
-Its edges give one part. A filter W undoes the kernel's phase and whitens its spectrum, and the sharp gradients are
-taken to be sparse. By the rule for a change of variables,
+Evidence is a log-likelihood ratio in nats per pixel, so that no blur has 0. It has two parts.
 
-    cost  =  mean of log(floor + |W gradient|^2) / 2  -  mean of log |W|
+The edges give the first. The sharp image's gradients are taken to be sparse, and are estimated from the observed
+gradients g by a filter W, which undoes the kernel's phase and whitens the spectrum. By the rule for a change of
+variables, the negative log-likelihood is
 
-W also flattens those trends of the spectrum that may be the scene's own. So it hardly sees a round blur, and the other
-part is how well the kernel explains the ripples of the spectrum: see `evidence`.
+    cost  =  mean over pixels of  log(floor + |W g|^2) / 2   -   mean over frequencies of  log |W|
+
+    W  =  F conj(H) / |H| / sqrt(|H|^2 + error + noise)
+
+    H       the kernel's transfer function
+    F       a smooth filter that flattens those trends of the spectrum that may be the scene's own
+    floor   a share of the mean of |W g|^2, below which all gradients are equally likely
+    error   the uncertainty of |H|^2
+    noise   the power of the noise's gradients, over that of the scene's
+
+The evidence of the edges is the cost under no blur, less the cost under the kernel.
+
+F hides most of a round blur. The second part is therefore how well the kernel explains the ripples of the image's
+`power_spectrum`.
+
+Images and kernels have the shape (rows, columns). A kernel's `zoom` is the side of one of its pixels, in pixels of the
+image. The constants are heuristics.
 """
 
 import math
@@ -17,129 +33,204 @@ from scipy import fft, ndimage
 
 from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import length_of
-from restore_cli.stages.psf.blind.evidence import Evidence
-from restore_cli.stages.psf.blind.pyramid import DIRECTIONS, RISE, SPREAD, Pyramid, shrunk
+from restore_cli.stages.inspect.abruptness import RISE
+from restore_cli.stages.psf.blind.power_spectrum import PowerSpectrum
+from restore_cli.stages.psf.blind.pyramid import DIRECTIONS, SCALED_RANGE, ZOOM_DIGITS, GreyPyramid, shrunk
 
-_KERNEL_ERROR = 0.01  # of the squared transfer function: a real kernel's zeros are no deeper
-_FLOOR = 0.2  # of the mean square: smaller gradients are all alike
-_TAPER = 0.15  # of a side
-_RINGS, _AXIS_BANDS = 12, 60
-_LEAST_LENGTH, _SMALLEST_VIEW = 5, 80  # in the pixels of the coarser octave
-_BLOCK, _ON_SPECTRUM, _PER_LENGTH = 128, 0.3, 0.15  # the last for a kernel as long as the picture is wide
-_MOST_CONTRAST, _PER_CONTRAST = 1.3, 0.6  # of the sharp edges that a kernel implies, over the picture's range
+_KERNEL_ERROR = 0.01  # of the squared transfer function; the zeros of a real kernel are no deeper
+_GRADIENT_FLOOR = 0.2  # of the mean squared gradient
+_TAPER = 0.15  # the share of each side, at either end, over which a crop fades to zero
+_SIDE_PER_PADDING = 6  # a crop is padded by a sixth of its side, against wrapping round
+_TREND_RINGS = 12  # between zero and the Nyquist frequency; the round trend is one level in each
+_AXIS_TREND_SCALE = 60  # pixels; along an axis, the trend is one level in each octave of 1 + this * frequency
+_TINY_POWER = 1e-30  # prevents the logarithm of zero
+
+# The edges are judged at the coarsest octave at which the kernel and the image still have these sizes, in its pixels.
+_LEAST_KERNEL_LENGTH = 5
+_LEAST_IMAGE_SIDE = 80
+_SPECTRUM_FINENESS = 4  # the spectrum is judged on pixels that are this many times as fine as that octave's
+
+_SPECTRUM_BLOCK = 128  # pixels a side
+_SPECTRUM_WEIGHT = 0.3  # nats per pixel, for each factor of e by which the misfit of the ripples falls
+
+# A non-parametric kernel is penalised for its length, and for implying sharp edges that exceed the image's range.
+_LENGTH_PENALTY = 0.15  # nats per pixel, for a kernel as long as the image's shorter side
+_MOST_CONTRAST = 1.3  # the height of such an edge that is still free, over the image's range
+_CONTRAST_PENALTY = 0.6  # nats per pixel, for each factor of e beyond that
 
 
 class Criterion:
-    """A gain is in nats a pixel. Each kernel's pixels are `zoom` of the picture's."""
+    """Measures the evidence for kernels in one image. What it learns of the image at each scale is cached."""
 
-    def __init__(self, picture: Pyramid) -> None:
-        self._picture = picture
-        self._views: dict[float, View] = {}
-        self._spectra: dict[float, tuple[Evidence, float]] = {}
+    def __init__(self, image: GreyPyramid) -> None:
+        self._image = image
+        self._edge_models: dict[float, EdgeModel] = {}
+        self._spectra: dict[float, PowerSpectrum] = {}
 
-    def gain(self, kernel: Array, zoom: float = 1.0, *, is_free: bool = True) -> float:
-        """A free kernel can follow the scene itself. So it pays for its length, and for edges too steep for it."""
-        step = max(self._coarse_step(kernel, zoom) // 4, 1)
-        evidence, unblurred = self.spectrum(zoom * step)
-        misfit = evidence.misfits(shrunk(np.pad(kernel, step), step) if step > 1 else kernel).ripple
-        in_edges, in_spectrum = self.gain_in_edges(kernel, zoom), _ON_SPECTRUM * math.log(unblurred / misfit)
-        if not is_free:  # the blocks of a JPEG are sparse too, and any kernel smears them
+    def evidence(self, kernel: Array, zoom: float = 1.0, *, is_parametric: bool = False) -> float:
+        """Return the evidence for a kernel, in nats per pixel.
+
+        A non-parametric kernel can imitate the scene itself, so it is penalised for its length and its contrast.
+        """
+        in_spectrum = self._evidence_in_spectrum(kernel, zoom)
+        in_edges = self.evidence_in_edges(kernel, zoom)
+        if is_parametric:
+            # The edges may not count against a shape: a JPEG's blocks are sparse too, and any kernel smears them.
             return in_spectrum + max(in_edges, 0)
-        contrast = self.log_contrast(kernel, zoom)
-        price: float = _PER_LENGTH * zoom * length_of(kernel) / min(self._picture.shape)
-        return in_spectrum + in_edges - price - _PER_CONTRAST * max(contrast - math.log(_MOST_CONTRAST), 0)
+        length_penalty: float = _LENGTH_PENALTY * zoom * length_of(kernel) / min(self._image.shape)
+        excess_contrast = max(self.log_contrast(kernel, zoom) - math.log(_MOST_CONTRAST), 0)
+        return in_spectrum + in_edges - length_penalty - _CONTRAST_PENALTY * excess_contrast
 
     def log_contrast(self, kernel: Array, zoom: float = 1.0) -> float:
         """Return the logarithm of the step, over the image's range, that this kernel blurs to its steepest edges."""
-        return float(np.log(self._picture.rises(zoom, RISE) / _greatest_rises(kernel) / SPREAD + 1e-9).mean())
+        steps = self._image.rises(zoom, RISE) / _rises_of_unit_step(kernel)
+        return float(np.log(steps / SCALED_RANGE + 1e-9).mean())
 
-    def gain_in_edges(self, kernel: Array, zoom: float) -> float:
-        """At the two octaves that show the kernel best."""
-        coarse, gains = self._coarse_step(kernel, zoom), []
-        for step in {coarse, max(coarse // 2, 1)}:
-            if (scale := round(zoom * step, 6)) not in self._views:
-                self._views[scale] = View(*self._picture.richest_crop(scale, 0), self._picture.noise / scale)
-            gains.append(self._views[scale].gain(kernel, step))
-        return float(np.mean(gains))
+    def evidence_in_edges(self, kernel: Array, zoom: float) -> float:
+        """Return the edges' part of the evidence, as the mean over the two octaves that show the kernel best."""
+        coarsest = self._coarsest_binning(kernel, zoom)
+        binnings = {coarsest, max(coarsest // 2, 1)}
+        evidences = [self._edge_model(zoom * binning).evidence(kernel, binning) for binning in binnings]
+        return float(np.mean(evidences))
 
-    def spectrum(self, zoom: float) -> tuple[Evidence, float]:
-        """With its misfit under no blur."""
-        if (zoom := round(zoom, 6)) not in self._spectra:
-            evidence = Evidence(self._picture.richest_crop(zoom, _BLOCK)[0], _BLOCK)
-            self._spectra[zoom] = evidence, evidence.misfits(np.ones((1, 1))).ripple
+    def spectrum(self, zoom: float) -> PowerSpectrum:
+        """Return the power spectrum of the image's most detailed crop, at 1 / `zoom` of its size."""
+        zoom = round(zoom, ZOOM_DIGITS)
+        if zoom not in self._spectra:
+            crop, _ = self._image.richest_crop(zoom, _SPECTRUM_BLOCK)
+            self._spectra[zoom] = PowerSpectrum(crop, _SPECTRUM_BLOCK)
         return self._spectra[zoom]
 
-    def _coarse_step(self, kernel: Array, zoom: float) -> int:
-        most = max(1.0, min(self._picture.shape) / zoom / _SMALLEST_VIEW)
-        return 1 << int(math.log2(np.clip(length_of(kernel) / _LEAST_LENGTH, 1, most)))
+    def _evidence_in_spectrum(self, kernel: Array, zoom: float) -> float:
+        """Return the spectrum's part of the evidence, from how far the kernel lowers the misfit of the ripples."""
+        binning = max(self._coarsest_binning(kernel, zoom) // _SPECTRUM_FINENESS, 1)
+        spectrum = self.spectrum(zoom * binning)
+        if binning > 1:
+            kernel = shrunk(np.pad(kernel, binning), binning)
+        return _SPECTRUM_WEIGHT * math.log(spectrum.unblurred_misfits.ripple / spectrum.misfits(kernel).ripple)
+
+    def _edge_model(self, zoom: float) -> "EdgeModel":
+        """Return the model of the image's most detailed crop, at 1 / `zoom` of its size."""
+        zoom = round(zoom, ZOOM_DIGITS)
+        if zoom not in self._edge_models:
+            crop, known = self._image.richest_crop(zoom)
+            self._edge_models[zoom] = EdgeModel(crop, known, self._image.noise / zoom)
+        return self._edge_models[zoom]
+
+    def _coarsest_binning(self, kernel: Array, zoom: float) -> int:
+        """Return the greatest power of 2 by which the kernel and the image can be shrunk and still be judged."""
+        allowed_by_image = max(1.0, min(self._image.shape) / zoom / _LEAST_IMAGE_SIDE)
+        allowed = np.clip(length_of(kernel) / _LEAST_KERNEL_LENGTH, 1, allowed_by_image)
+        return 1 << int(math.log2(allowed))
 
 
-def _greatest_rises(kernel: Array) -> Array:
-    """What it leaves of a step of 1, in each direction."""
+def _rises_of_unit_step(kernel: Array) -> Array:
+    """Return the greatest rise over `RISE` pixels of a blurred step of height 1, in each of the `DIRECTIONS`."""
     rises = []
-    for way in DIRECTIONS:
-        across = np.tensordot(way, np.indices(kernel.shape), 1).ravel()
-        profile = np.bincount(across - across.min(), kernel.ravel() / kernel.sum())
-        rises.append(np.convolve(profile, np.ones(RISE * np.dot(way, way))).max())
+    for direction in DIRECTIONS:
+        positions = np.tensordot(direction, np.indices(kernel.shape), 1).ravel()
+        line_spread = np.bincount(positions - positions.min(), kernel.ravel() / kernel.sum())
+        bins = RISE * np.dot(direction, direction)  # a diagonal step of one pixel crosses two bins
+        rises.append(np.convolve(line_spread, np.ones(bins)).max())
     return np.array(rises)
 
 
-class View:
-    """A part of the picture, as the edges' share of the criterion sees it."""
+class EdgeModel:
+    """Measures the edges' part of the evidence in one crop.
+
+    `known` is 1 at the pixels that count and 0 elsewhere, and `noise` is the standard deviation of a pixel.
+    """
 
     def __init__(self, image: Array, known: Array, noise: float) -> None:
-        lines = (np.minimum(np.linspace(0, 1, side - 1), np.linspace(1, 0, side - 1)) / _TAPER for side in image.shape)
-        taper = np.outer(*(np.sin(np.pi / 2 * line.clip(max=1)) ** 2 for line in lines))
+        taper = np.outer(_fading_window(image.shape[0] - 1), _fading_window(image.shape[1] - 1))
         taper = (taper * known[1:, :-1] * known[:-1, 1:] * known[:-1, :-1]).astype(np.float32)
-        self._shape = [fft.next_fast_len(side + side // 6, True) for side in taper.shape]
-        gradients = np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]], np.float32)
-        self._spectra = fft.rfft2(gradients * taper, self._shape)
-        self._shares = taper**2 / (float(np.sum(taper**2)) or 1)
-        self._power = (np.abs(self._spectra) ** 2).sum(axis=0)
-        down, across = np.abs(fft.fftfreq(self._shape[0]))[:, None], fft.rfftfreq(self._shape[1])[None]
-        radii = np.hypot(down, across).clip(max=0.5)
-        # Those that may be the scene's own: a round one, and those of its verticals and horizontals.
-        self._trends = [_Trend(2 * _RINGS * radii), *(_Trend(np.log2(1 + _AXIS_BANDS * at)) for at in (down, across))]
-        scene, bends = float(self._power[2 * _RINGS * radii < 1].mean()) + 1e-30, (2 * np.sin(np.pi * radii)) ** 2
-        self._noise = (bends * noise**2 * np.sum(taper**2) / scene).astype(np.float32)
-        self._unblurred = self._cost(np.ones(self._power.shape, np.complex64))
+        self._pixel_weights = taper**2 / (float(np.sum(taper**2)) or 1)
 
-    def gain(self, kernel: Array, step: int) -> float:
-        """For a kernel whose pixels are `step` times as fine."""
-        frequencies = fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1])
-        down, across = (
-            np.exp(-2j * np.pi / step * np.outer(waves, np.arange(side) - centre)).astype(np.complex64)
-            for waves, side, centre in zip(frequencies, kernel.shape, ndimage.center_of_mass(kernel), strict=True)
-        )
+        self._fft_shape = [fft.next_fast_len(side + side // _SIDE_PER_PADDING, real=True) for side in taper.shape]
+        gradients = np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]], np.float32)
+        self._gradient_spectra = fft.rfft2(gradients * taper, self._fft_shape)
+        self._power = (np.abs(self._gradient_spectra) ** 2).sum(axis=0)
+
+        # Frequencies are in cycles per pixel.
+        down = np.abs(fft.fftfreq(self._fft_shape[0]))[:, None]
+        across = fft.rfftfreq(self._fft_shape[1])[None]
+        radii = np.hypot(down, across).clip(max=0.5)
+        rings = 2 * _TREND_RINGS * radii
+        # The scene itself may have a round trend, and one for its horizontal and one for its vertical lines.
+        self._trends = [
+            _Trend(rings),
+            _Trend(np.log2(1 + _AXIS_TREND_SCALE * down)),
+            _Trend(np.log2(1 + _AXIS_TREND_SCALE * across)),
+        ]
+
+        scene_power = float(self._power[rings < 1].mean()) + _TINY_POWER  # blur hardly touches the innermost ring
+        power_of_differences = (2 * np.sin(np.pi * radii)) ** 2
+        self._relative_noise = (power_of_differences * noise**2 * np.sum(taper**2) / scene_power).astype(np.float32)
+        self._unblurred_cost = self._cost(np.ones(self._power.shape, np.complex64))
+
+    def evidence(self, kernel: Array, binning: int = 1) -> float:
+        """Return the evidence for a kernel whose pixels are `binning` times as fine as the crop's."""
+        centre_row, centre_column = ndimage.center_of_mass(kernel)
+        down = _fourier_matrix(fft.fftfreq(self._fft_shape[0]), np.arange(kernel.shape[0]) - centre_row, binning)
+        across = _fourier_matrix(fft.rfftfreq(self._fft_shape[1]), np.arange(kernel.shape[1]) - centre_column, binning)
         transfer = down @ (kernel / kernel.sum()).astype(np.complex64) @ across.T
-        return self._unblurred - self._cost(transfer)
+        return self._unblurred_cost - self._cost(transfer)
 
     def _cost(self, transfer: NDArray[np.complex64]) -> float:
-        size = np.abs(transfer)
-        gains = 1 / np.sqrt(size * size + _KERNEL_ERROR + self._noise)
+        """Return the negative log-likelihood of the crop under this transfer function, in nats per pixel."""
+        magnitude = np.abs(transfer)
+        whitening = 1 / np.sqrt(magnitude * magnitude + _KERNEL_ERROR + self._relative_noise)  # |W|
         for trend in self._trends:
-            gains *= trend.flattening(self._power * gains * gains)
-        sharp = fft.irfft2(self._spectra * (gains / (size + 1e-12) * transfer.conj()), self._shape, overwrite_x=True)
-        # A long kernel pushes some of the gradients out of the frame, so their mean square is taken over all of them.
+            whitening *= trend.flattening(self._power * whitening * whitening)
+        sharp = fft.irfft2(
+            self._gradient_spectra * (whitening / (magnitude + 1e-12) * transfer.conj()),
+            self._fft_shape,
+            overwrite_x=True,
+        )
         squares = sharp[0] ** 2 + sharp[1] ** 2
-        inside = squares[: len(self._shares), : self._shares.shape[1]]
-        spread = np.sum(self._shares * np.log(inside / (np.sum(self._shares * inside) + 1e-30) + _FLOOR))
-        return float((spread + np.log(squares.mean() + 1e-30)) / 2 - np.log(gains).mean())
+
+        weights = self._pixel_weights
+        in_frame = squares[: weights.shape[0], : weights.shape[1]]
+        mean_in_frame = np.sum(weights * in_frame) + _TINY_POWER
+        log_relative_size = np.sum(weights * np.log(in_frame / mean_in_frame + _GRADIENT_FLOOR))
+        # A long kernel pushes some of the gradients out of the frame, so their scale is taken over the padding too.
+        log_scale = np.log(squares.mean() + _TINY_POWER)
+        return float((log_relative_size + log_scale) / 2 - np.log(whitening).mean())
+
+
+def _fading_window(length: int) -> Array:
+    """Return a Tukey window: 1 in the middle, and falling smoothly to 0 at both ends."""
+    ramp = np.minimum(np.linspace(0, 1, length), np.linspace(1, 0, length)) / _TAPER
+    window: Array = np.sin(np.pi / 2 * ramp.clip(max=1)) ** 2
+    return window
+
+
+def _fourier_matrix(frequencies: Array, positions: Array, binning: int) -> NDArray[np.complex64]:
+    """Return the matrix that transforms values at these positions, which are in units of 1 / `binning` pixels."""
+    return np.asarray(np.exp(-2j * np.pi / binning * np.outer(frequencies, positions)), np.complex64)
 
 
 class _Trend:
-    """The mean power in each unit of `places`, which have one row or column if they are the same in all."""
+    """A smooth trend of a spectrum: its mean power in each of several bands, interpolated between their middles.
 
-    def __init__(self, places: Array) -> None:
-        self._level_axes = tuple(axis for axis in (0, 1) if places.shape[axis] == 1)
-        self._bins = places.astype(int).ravel()
-        self._counts = np.bincount(self._bins).clip(1)
-        below, share = np.divmod((places - 0.5).clip(0, len(self._counts) - 1), 1)
-        self._below, self._share = below.astype(int), share.astype(np.float32)
+    The whole part of `coordinates` is each frequency's band. Along an axis on which they do not vary, they have the
+    length 1.
+    """
+
+    def __init__(self, coordinates: Array) -> None:
+        self._constant_axes = tuple(axis for axis in (0, 1) if coordinates.shape[axis] == 1)
+        self._bands = coordinates.astype(int).ravel()
+        self._counts = np.bincount(self._bands).clip(1)
+        band_below, fraction = np.divmod((coordinates - 0.5).clip(0, len(self._counts) - 1), 1)
+        self._band_below = band_below.astype(int)
+        self._fraction = fraction.astype(np.float32)
 
     def flattening(self, power: Array) -> Array:
-        """The gains that take it out."""
-        lines = power.mean(self._level_axes) if self._level_axes else power
-        logs = (np.log(np.bincount(self._bins, lines.ravel()) / self._counts + 1e-30) / -2).astype(np.float32)
-        gains: Array = np.exp(logs[self._below] + self._share * np.diff(logs, append=logs[-1])[self._below])
-        return gains
+        """Return the factors on the amplitudes that take this trend out of a power spectrum."""
+        if self._constant_axes:
+            power = power.mean(self._constant_axes)
+        band_powers = np.bincount(self._bands, power.ravel()) / self._counts
+        log_factors = (np.log(band_powers + _TINY_POWER) / -2).astype(np.float32)
+        slopes = np.diff(log_factors, append=log_factors[-1])
+        factors: Array = np.exp(log_factors[self._band_below] + self._fraction * slopes[self._band_below])
+        return factors

@@ -1,10 +1,23 @@
-"""The two halves of blind deconvolution: a sharp picture for a kernel, and a kernel for a sharp picture.
+"""The two alternating steps of blind deconvolution: a sharp image for a kernel, and a kernel for a sharp image.
 
-Here a kernel is correlated with the picture: y[i] = sum of kernel[t] x[i + t]. x lies on a larger grid that wraps
-round, and what lies beyond the frame is unknown.
+    image step     minimise over x        |M (k * x - y)|^2  +  penalty (the number of pixels at which G x is not 0)
+    kernel step    minimise over k >= 0   |M (k * G x - G y)|^2  +  ridge |k|^2
+
+    y   the blurred image, as (rows, columns)
+    M   1 at the pixels of y that are known, and 0 elsewhere
+    x   the latent sharp image
+    k   the kernel
+    G   the differences between neighbouring pixels, down and across; G x are called the edges
+
+The image step's L0 prior is that of Xu, Zheng and Jia. It keeps only the strong edges, which show the kernel best.
+
+Here * is a correlation: (k * x)[i] = sum over t of k[t] x[i + t]. Callers therefore flip their kernels. x lies on a
+larger, periodic grid, with the shape (1, 1, rows, columns), and its values beyond the frame are unknowns too.
+A constant with no stated source is a heuristic.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,112 +33,168 @@ from restore_cli.linalg.krylov import Stop
 from restore_cli.model.circulant import Circulant, Spectrum, fast_length
 from restore_cli.model.differences import Differences
 
-_COUPLING_GROWTH, _LAST_COUPLING = 2.5, 10
-_FIRST_VARIANCE, _PICTURE_STEPS, _KERNEL_STEPS = 1e-4, Stop(1e-9, 6), 30
-_TINY = 1e-12
+_SPARE_PIXELS = 3  # the periodic grid is at least this much longer than the image and the kernel together
 
-# On a page, pixels near the paper's level are drawn to it: with this coupling, and at this price for a pixel of ink,
+# The coupling of the half-quadratic splitting starts at twice the penalty, and grows by this factor up to this limit.
+_COUPLING_GROWTH = 2.5
+_LAST_COUPLING = 10
+
+_STARTING_VARIANCE = 1e-4  # of each pixel of x, in the variational step
+_IMAGE_STEP_STOP = Stop(1e-9, 6)  # the tolerance and the most iterations of that step's conjugate gradients
+_KERNEL_STEP_ITERATIONS = 30  # of FISTA
+_TINY = 1e-12  # prevents a division by zero
+
+# On a page, pixels near the paper's level are drawn to it: with this coupling, and with this penalty on a pixel of ink,
 # both relative to those of an edge. Chosen by trial on a simulated page.
 _PAPER_COUPLING = 2.0
-_INK_PRICE = 0.3
+_INK_PENALTY = 0.3
+
+
+class Quadratic(NamedTuple):
+    """The kernel step's misfit, halved, as a quadratic about the present kernel of r x c pixels."""
+
+    gradient: Array  # of the shape (1, r, c)
+    # That of the edges, of the shape (1, 2r - 1, 2c - 1). Correlating with it stands in for the Hessian, ignoring M.
+    autocorrelation: Array
 
 
 class Latent:
-    """The sharp picture behind `image`, in which `known` marks the pixels to fit. `edges` are its differences.
+    """The latent sharp image behind a blurred `image`, in which `known` is 1 at the pixels to fit.
 
-    If the image is a page, `paper` is its level. Ink is then taken to be sparse too, as in Pan, Hu, Su and Yang,
-    "Deblurring Text Images via L0-Regularized Intensity and Gradient Prior".
+    If the image is a page, `paper` is the paper's level. Ink is then taken to be sparse too, as in Pan, Hu, Su and
+    Yang, "Deblurring Text Images via L0-Regularized Intensity and Gradient Prior".
     """
 
     def __init__(self, image: Array, known: Array, kernel: Array, paper: float | None = None) -> None:
+        self.kernel_shape = kernel.shape
         self._paper = paper
-        sides = [fast_length(side + taps + 3) for side, taps in zip(image.shape, kernel.shape, strict=True)]
-        self._grid, self.kernel_shape = (1, *sides), kernel.shape
-        margins = [(k // 2, n - m - k // 2) for m, k, n in zip(image.shape, kernel.shape, sides, strict=True)]
+
+        sides = []
+        margins = []
+        for image_side, kernel_side in zip(image.shape, kernel.shape, strict=True):
+            side = fast_length(image_side + kernel_side + _SPARE_PIXELS)
+            sides.append(side)
+            margins.append((kernel_side // 2, side - image_side - kernel_side // 2))
+        self._grid = (1, *sides)
         self._start = kernels.continued(image.astype(np.float32), margins)[None, None]
-        self._data, self._known = (kernels.copy(plane[None], np.float32) for plane in (image, known))
+
+        self._data = kernels.copy(image[None], np.float32)
+        self._known = kernels.copy(known[None], np.float32)
         self._data_edges = kernels.copy(np.array([np.diff(image, axis=0)[:, :-1], np.diff(image)[:-1]]), np.float32)
         self._known_edges = self._known[:, 1:, :-1] * self._known[:, :-1, 1:] * self._known[:, :-1, :-1]
-        self._blurred, self.edges = np.empty_like(self._data), kernels.zeros((2, *self._grid), np.float32)
-        self._spare, self._stencil = Spectrum(self._grid, np.float32), Differences().stencil((1, *self._grid), "f4")
-        self._cg, self._variance = ConjugateGradient(self._start), np.full_like(self._start, _FIRST_VARIANCE)
-        self.use(kernel)
+
+        self._edges = kernels.zeros((2, *self._grid), np.float32)
+        self._variance = np.full_like(self._start, _STARTING_VARIANCE)
+        self._blurred = np.empty_like(self._data)
+        self._spare_spectrum = Spectrum(self._grid, np.float32)
+        self._stencil = Differences().stencil((1, *self._grid), "f4")
+        self._cg = ConjugateGradient(self._start)
+
+        self.set_kernel(kernel)
+        # The eigenvalues of G'G.
         self._roughness = blocked(Differences().roughness(self._blur.frequencies()).astype(np.float32)) + _TINY
 
-    def use(self, kernel: Array) -> None:
-        self._kernel, self._blur = kernel, Circulant(kernel[None], (0, 0, 0), self._grid, np.float32)
-        self._power = self._blur.power()
+    def set_kernel(self, kernel: Array) -> None:
+        """Use this kernel from now on. Its shape must be `kernel_shape`."""
+        self._kernel = kernel
+        self._blur = Circulant(kernel[None], (0, 0, 0), self._grid, np.float32)
+        self._blur_power = self._blur.power()
 
-    def find_edges(self, price: float) -> None:
-        """Each pixel with an edge costs `price`: Xu, Zheng and Jia's L0 prior, by half-quadratic splitting."""
-        x, edges, coupling = self._start.copy(), self.edges, 2 * price
+    def find_edges(self, penalty: float) -> None:
+        """Take the image step, from the blurred image, with this penalty on each pixel that has an edge.
+
+        The method is half-quadratic splitting. Each round marks the edges whose square is below penalty / coupling,
+        and draws them towards zero by one Newton step, which Fourier transforms solve as if M were 1 everywhere.
+        """
+        x = self._start.copy()
         self._blur(self._blurred, x[0])
-        residual, change, weighted = self._data - self._blurred, np.empty_like(x), np.empty_like(self._data)
+        residual = self._data - self._blurred
+        step = np.empty_like(x)
+        known_residual = np.empty_like(self._data)
+
+        coupling = 2 * penalty
         while coupling < _LAST_COUPLING:
-            change.fill(0)
-            add_faint_edges(change, x, self._stencil, price / coupling, -coupling)
-            multiply(weighted, residual, self._known)
-            stiffness = self._power + coupling * self._roughness
+            # `step` first holds the prior's part of the right-hand side, and `solve` turns it into the step.
+            step.fill(0)
+            add_faint_edges(step, x, self._stencil, penalty / coupling, -coupling)
+            multiply(known_residual, residual, self._known)
+            eigenvalues = self._blur_power + coupling * self._roughness
             if self._paper is not None:
                 ink = self._paper - x
-                change += _PAPER_COUPLING * coupling * np.where(ink < math.sqrt(_INK_PRICE * price / coupling), ink, 0)
-                stiffness += _PAPER_COUPLING * coupling
-            gains = 1 / stiffness
-            self._blur.solve(self._blurred, weighted, change[0], gains, self._spare)
-            x += change
-            residual -= self._blurred
+                is_paper = ink < math.sqrt(_INK_PENALTY * penalty / coupling)
+                step += _PAPER_COUPLING * coupling * np.where(is_paper, ink, 0)
+                eigenvalues += _PAPER_COUPLING * coupling
+            self._blur.solve(self._blurred, known_residual, step[0], 1 / eigenvalues, self._spare_spectrum)
+            x += step
+            residual -= self._blurred  # which now holds the blur of the step
             coupling *= _COUPLING_GROWTH
-        differences(edges, x, self._stencil)
+        differences(self._edges, x, self._stencil)
         self._x = x
 
     def find_detail(self, noise: float) -> float:
-        """One variational step under a logarithmic prior (Babacan, Molina, Do and Katsaggelos), from the last x.
+        """Take an image step that keeps faint detail too, and return the ridge for the next kernel step.
 
-        Returns the sum of the edges' variances, which is the kernel's ridge.
+        This is one step of variational Bayes under a logarithmic prior (Babacan, Molina, Do and Katsaggelos). It goes
+        on from the last x, so `find_edges` must have been called. `noise` is a pixel's standard deviation. The ridge is
+        the sum of the edges' posterior variances.
         """
-        stiffness = noise**2 / ((self.edges**2).mean(axis=0, keepdims=True) + self._variance)
-        self._variance = noise**2 / (float(np.sum(self._kernel**2)) + 4 * stiffness)
-        gains = 1 / (self._power + math.exp(np.log(stiffness[..., ::4, ::4]).mean()) * self._roughness)
+        edge_weights = noise**2 / ((self._edges**2).mean(axis=0, keepdims=True) + self._variance)
+        # A variance is approximated from the diagonal of the system below. Each pixel lies in four differences.
+        self._variance = noise**2 / (float(np.sum(self._kernel**2)) + 4 * edge_weights)
+        typical_weight = math.exp(np.log(edge_weights[..., ::4, ::4]).mean())  # a sample's geometric mean
+        inverse_eigenvalues = 1 / (self._blur_power + typical_weight * self._roughness)
 
         def system(out: Array, vector: Array) -> float:
+            """Apply K' M K + G' diag(edge_weights) G, where K is the blur."""
             self._blur(self._blurred, vector[0], self._known)
             self._blur(out[0], self._blurred, transposed=True)
-            return add_curvature(out, vector, Curvature(stiffness), None, self._stencil)
+            return add_curvature(out, vector, Curvature(edge_weights), None, self._stencil)
 
         def preconditioner(out: Array, vector: Array) -> float:
-            return dot(self._blur.filtered(vector, gains, out), vector)
+            """Apply that system's inverse as if M were 1 and the weights were all alike."""
+            return dot(self._blur.filtered(vector, inverse_eigenvalues, out), vector)
 
-        pull = np.empty_like(self._x)
-        self._blur(pull[0], self._data * self._known, transposed=True)
-        self._cg.solve(system, preconditioner, pull, self._x, _PICTURE_STEPS, resume=True)
-        differences(self.edges, self._x, self._stencil)
+        right_side = np.empty_like(self._x)
+        self._blur(right_side[0], self._data * self._known, transposed=True)
+        self._cg.solve(system, preconditioner, right_side, self._x, _IMAGE_STEP_STOP, resume=True)
+        differences(self._edges, self._x, self._stencil)
         return 2 * float(self._variance.sum())
 
-    def quadratic(self) -> tuple[Array, Array]:
-        """The slope of the edges' misfit by the kernel; and their autocorrelation, which stands in for its bend."""
-        rows, cols = self.kernel_shape
-        residual = np.empty_like(self._data_edges)
-        slope, overlaps = np.zeros((2, 1, 2 * rows - 1, 2 * cols - 1), np.float32)
-        for misses, data, edges in zip(residual[:, None], self._data_edges, self.edges, strict=True):
-            self._blur(misses, edges)
-            misses[...] = (misses - data) * self._known_edges
-            by_edges = Circulant(edges, (0, 1 - rows, 1 - cols), self._grid, np.float32)
-            for total, source in ((slope, misses), (overlaps, edges)):
-                by_edges(part := np.empty_like(total), source)
-                total += part
-        return np.flip(slope[:, :rows, :cols]), overlaps
+    def quadratic(self) -> Quadratic:
+        """Return the misfit of the present edges as a function of the kernel, summed over the two directions."""
+        rows, columns = self.kernel_shape
+        residuals = np.empty_like(self._data_edges)
+        gradient, autocorrelation = np.zeros((2, 1, 2 * rows - 1, 2 * columns - 1), np.float32)
+        for residual, data_edges, edges in zip(residuals[:, None], self._data_edges, self._edges, strict=True):
+            self._blur(residual, edges)
+            residual[...] = (residual - data_edges) * self._known_edges
+            correlate_with_edges = Circulant(edges, (0, 1 - rows, 1 - columns), self._grid, np.float32)
+            for total, source in ((gradient, residual), (autocorrelation, edges)):
+                correlation = np.empty_like(total)
+                correlate_with_edges(correlation, source)
+                total += correlation
+        return Quadratic(np.flip(gradient[:, :rows, :columns]), autocorrelation)
 
     def best_kernel(self, ridge: float, *, support: Array | float = 1.0) -> Array:
-        """By non-negative least squares on the edges."""
-        (slope, overlaps), (rows, cols) = self.quadratic(), self.kernel_shape
-        normal = Circulant(overlaps, (0, 1 - rows, 1 - cols), (1, *map(fast_length, overlaps.shape[1:])), np.float32)
+        """Take the kernel step, and return a kernel of sum 1 that is zero wherever `support` is.
 
-        step = np.asarray(support / (math.sqrt(normal.power().max()) + ridge + _TINY), np.float32)
+        If the edges give no kernel at all, the present one is returned.
+        """
+        gradient, autocorrelation = self.quadratic()
+        rows, columns = self.kernel_shape
+        grid = (1, *map(fast_length, autocorrelation.shape[1:]))
+        hessian = Circulant(autocorrelation, (0, 1 - rows, 1 - columns), grid, np.float32)
+
+        largest_eigenvalue = math.sqrt(hessian.power().max())
+        step_lengths = np.asarray(support / (largest_eigenvalue + ridge + _TINY), np.float32)
         start = kernels.copy(self._kernel[None] * support, np.float32)
 
         def descent(kernel: Array) -> Array:
-            normal(bend := np.empty_like(start), kernel - start)
-            return step * (slope + bend + ridge * kernel)
+            gradient_change = np.empty_like(start)
+            hessian(gradient_change, kernel - start)
+            return step_lengths * (gradient + gradient_change + ridge * kernel)
 
-        kernel = fista(start, descent, 0, _KERNEL_STEPS)
-        return kernel[0].astype(np.float64) / kernel.sum() if kernel.any() else self._kernel
+        kernel = fista(start, descent, 0, _KERNEL_STEP_ITERATIONS)
+        if not kernel.any():
+            return self._kernel
+        return np.asarray(kernel[0].astype(np.float64) / kernel.sum())

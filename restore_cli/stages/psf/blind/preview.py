@@ -1,11 +1,12 @@
-"""A quick, rough restoration, by which a candidate blur is judged before any is solved in earnest.
+"""Restores an image quickly and roughly, so that a candidate blur can be judged without a full solve.
 
 It takes a few steps of half-quadratic splitting (Wang, Yang, Yin and Zhang, "A New Alternating Minimization Algorithm
 for Total Variation Image Reconstruction") towards the minimiser of
 
     1/2 |k * x - y|^2 + weight TV(x)
 
-Each step shrinks the gradients of x, and then solves for x with one pair of Fourier transforms.
+y is the blurred image, k the kernel, x the restored image and TV its total variation. All have the shape (rows,
+columns). Each step shrinks the gradients of x, and then solves for x with one pair of Fourier transforms.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from restore_cli.kernels import Array
 # The lengths, as fractions of white, by which the gradients are shrunk in each step. Chosen by trial on simulations.
 _SHRINKAGES = (0.12, 0.04, 0.015, 0.006)
 
-_LEAST_MARGIN = 8  # pixels
+_LEAST_MARGIN = 8  # pixels to each side, against wrapping round; a heuristic
 
 
 def preview(image: Array, kernel: Array, weight: float) -> Array:
@@ -29,10 +30,10 @@ def preview(image: Array, kernel: Array, weight: float) -> Array:
     placed[: kernel.shape[0], : kernel.shape[1]] = kernel / kernel.sum()
     transfer = fft.rfft2(np.roll(placed, [-(side // 2) for side in kernel.shape], (0, 1)))
     power = transfer.real**2 + transfer.imag**2
-    pull = transfer.conj() * fft.rfft2(data)
-    down = np.sin(np.pi * fft.fftfreq(shape[0]))[:, None]
-    across = np.sin(np.pi * fft.rfftfreq(shape[1]))
-    laplacian = (4 * (down**2 + across**2)).astype(np.float32)
+    back_projection = transfer.conj() * fft.rfft2(data)
+    row_sines = np.sin(np.pi * fft.fftfreq(shape[0]))[:, None]
+    column_sines = np.sin(np.pi * fft.rfftfreq(shape[1]))
+    laplacian = (4 * (row_sines**2 + column_sines**2)).astype(np.float32)
 
     scene = data
     for shrinkage in _SHRINKAGES:
@@ -43,13 +44,13 @@ def preview(image: Array, kernel: Array, weight: float) -> Array:
         down *= kept
         across *= kept
         divergence = np.roll(down, 1, 0) - down + np.roll(across, 1, 1) - across
-        scene = fft.irfft2((pull + coupling * fft.rfft2(divergence)) / (power + coupling * laplacian), shape)
+        scene = fft.irfft2((back_projection + coupling * fft.rfft2(divergence)) / (power + coupling * laplacian), shape)
     return scene[: image.shape[0], : image.shape[1]]
 
 
 def _continued_periodically(image: Array, shape: list[int]) -> Array:
     """Extend the image to this shape, so that each edge fades smoothly into the opposite one."""
-    for length in shape:
+    for length in shape:  # each pass extends the rows, and transposes
         gap = length - len(image)
         fade = (np.sin(np.pi / 2 * (np.arange(gap) + 0.5) / gap) ** 2).astype(np.float32)[:, None]
         image = np.concatenate([image, image[-1] + fade * (image[0] - image[-1])]).T

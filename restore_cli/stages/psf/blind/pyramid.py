@@ -1,7 +1,15 @@
-"""The grey picture that a blind estimate is made from, and its richest parts at any scale."""
+"""Holds the grey image from which a blur is estimated, and serves its most detailed crops at any scale.
+
+A blind search need not read a whole photograph, only a part with strong edges in every direction. Images have the shape
+(rows, columns). At a `zoom` of z the image is shrunk to 1 / z of its size. A crop comes as two arrays: its values with
+any holes filled, and `known`, which is 0 in and beside those holes and 1 elsewhere.
+
+A constant with no stated source is a heuristic.
+"""
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,76 +22,104 @@ from restore_cli.stages.inspect.flaws import dilated
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.survey import crop_windows
 
+# The steps, as (rows, columns), along which edges are measured: across, down, and the two diagonals.
 DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-SPREAD, _SMALLEST = 0.8, 24
-_PART, _PART_PER_KERNEL, _LARGEST_PART, _BLOCK = 400, 5, 768, 16
+ZOOM_DIGITS = 6  # a zoom is rounded to this many decimals before it keys a cache
+
+# The image is scaled so that these two quantiles become 0 and `SCALED_RANGE`. The search's constants assume that scale.
+_RANGE_QUANTILES = (0.005, 0.995)
+SCALED_RANGE = 0.8
+_SAMPLE_SIDE = 500  # quantiles are taken from a sample of at most this many pixels a side
+
+_SMALLEST_IMAGE = 24  # pixels a side
+_NOISE_IN_RISE = 4  # sigmas of a pixel's noise, which are taken out of the strongest rise between neighbours
+
+# A crop is this many times as wide as the kernel, within these limits in pixels.
+_CROP_PER_KERNEL = 5
+_SMALLEST_CROP = 400
+_LARGEST_CROP = 768
+_BLOCK = 16  # pixels a side; detail is measured in such blocks, and a crop begins at a multiple of this
+_LEAST_KNOWN_SHARE = 0.5  # a patch is used if more than this share of its pixels is known
 
 _PAPER_QUANTILE = 0.93  # of a blurred page's values; chosen by trial on a simulated one
 _LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a page
 
 # These three were chosen by trial, on simulated night scenes and on two real ones.
 _MOST_NIGHT_MEDIAN = 0.25  # of the range, or of white
-_DIM_QUANTILES = (0.15, 0.5, 0.85)  # a lamp is as far above the last of these as that is above the first
+_DIM_QUANTILES = (0.15, 0.5, 0.85)  # a lamp is brighter than the last of these by as much as the first is darker
 _LAMP_RIM = 4  # pixels
 
 
-class Pyramid:
-    """`grey` is NaN where a pixel is left out. It is scaled in place, so that the priors' constants suit any."""
+class CellPatch(NamedTuple):
+    """The most detailed crop in one cell of a grid over the image."""
+
+    image: Array
+    known: Array
+    centre: Array  # its row and column in the image at full size
+
+
+class GreyPyramid:
+    """A grey image on a standard scale of intensity, with a cache of its crops at each zoom.
+
+    `grey` is NaN where a pixel is left out, and is scaled in place. A `DataError` is raised if it is tiny or blank.
+    """
 
     def __init__(self, grey: Array) -> None:
-        self.shape, sample = grey.shape, grey[:: 1 + len(grey) // 500, :: 1 + grey.shape[1] // 500]
-        if min(self.shape) < _SMALLEST:
+        self.shape = grey.shape
+        if min(self.shape) < _SMALLEST_IMAGE:
             raise DataError(
-                f"A blur cannot be estimated from fewer than {_SMALLEST} pixels a side. Give a larger image or "
+                f"A blur cannot be estimated from fewer than {_SMALLEST_IMAGE} pixels a side. Give a larger image or "
                 "--region, or give the --psf."
             )
-        low, high = np.nanquantile(sample, [0.005, 0.995]) if np.isfinite(sample).any() else (0, 0)
+        sample = _sample(grey)
+        low, high = np.nanquantile(sample, _RANGE_QUANTILES) if np.isfinite(sample).any() else (0, 0)
         if not high > low:
-            raise DataError("The picture is blank, so it shows no blur to estimate. Check the file, or give the --psf.")
+            raise DataError("The image is blank, so it shows no blur to estimate. Check the file, or give the --psf.")
         grey -= low
-        grey *= SPREAD / (high - low)
-        self._grey = grey
+        grey *= SCALED_RANGE / (high - low)
+        self.grey = grey  # the whole image, as it has been scaled
+        self.paper: float | None = None  # the paper's level, if the image is taken for a page of print
         self._stored_range = float(low), float(high)
-        self.paper: float | None = None  # its level, if the image is taken for a page
-        self._parts: dict[tuple[float, int], tuple[Array, Array]] = {}
+        self._crops: dict[tuple[float, int], tuple[Array, Array]] = {}
         self._rises: dict[tuple[float, int], Array] = {}
-        noise = measure_noise([self.richest_crop(1, 0)[0]])
-        self.noise = noise.finest  # in the finest detail alone
-        self.noise_level = noise.level  # with any grain that neighbours share
+
+        noise = measure_noise([self.richest_crop(1)[0]])
+        self.noise = noise.finest  # the standard deviation in the finest detail alone
+        self.noise_level = noise.level  # the same with any grain that neighbouring pixels share
 
     def abruptness(self, zoom: float = 1.0) -> float:
-        """The share of the strongest edges' rise over four pixels that one pixel makes, in the softest direction."""
-        one = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - (4 * self.noise / zoom) ** 2, 0))
-        return abruptness_of(one, self.rises(zoom, RISE) + 1e-12)
+        """Return the share of the strongest edges' whole rise that one pixel makes, in the softest direction."""
+        noise = _NOISE_IN_RISE * self.noise / zoom
+        one_pixel_rises = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - noise**2, 0))
+        return abruptness_of(one_pixel_rises, self.rises(zoom, RISE) + 1e-12)
 
-    def rises(self, zoom: float, pixels: int) -> Array:
-        """Of the strongest edges, over this many pixels in each of the `DIRECTIONS`."""
-        if (zoom, pixels) not in self._rises:
-            image, known = self.richest_crop(zoom, 0)
-            moved = (np.roll([image, known], np.multiply(pixels, way), (1, 2)) for way in DIRECTIONS)
-            steps = [(np.abs(image - other) * known * is_known)[RISE:, RISE:-RISE] for other, is_known in moved]
-            self._rises[zoom, pixels] = strongest_rise(steps, axis=(1, 2))
-        return self._rises[zoom, pixels]
+    def rises(self, zoom: float, steps: int) -> Array:
+        """Return how far the strongest edges rise over at most `RISE` steps, in each of the `DIRECTIONS`."""
+        if (zoom, steps) not in self._rises:
+            image, known = self.richest_crop(zoom)
+            differences = []
+            for direction in DIRECTIONS:
+                moved, moved_known = np.roll([image, known], np.multiply(steps, direction), (1, 2))
+                difference = np.abs(image - moved) * known * moved_known
+                differences.append(difference[RISE:, RISE:-RISE])  # without what has wrapped round
+            self._rises[zoom, steps] = strongest_rise(differences, axis=(1, 2))
+        return self._rises[zoom, steps]
 
-    def richest_crop(self, zoom: float, kernel_side: int) -> tuple[Array, Array]:
-        """At 1 / `zoom` of the size: the part with most edges in every direction, and 1 where its pixels are known."""
-        side = min(max(_PART, _PART_PER_KERNEL * kernel_side), _LARGEST_PART)
-        zoom, side = round(zoom, 6), min(side, math.ceil(max(self.shape) / zoom))
-        if (zoom, side) not in self._parts:
-            image = self._grey if zoom == 1 else shrunk(self._grey, zoom)
-            part = image[_busiest(image, side)] if image.size > side**2 else image
-            self._parts[zoom, side] = filled(as_image(part))[0, 0], (~dilated(np.isnan(part))).astype(np.float32)
-        return self._parts[zoom, side]
+    def richest_crop(self, zoom: float, kernel_side: int = 0) -> tuple[Array, Array]:
+        """Return the crop with most edges in every direction, and its `known`. A wide kernel gets a larger crop."""
+        side = min(max(_SMALLEST_CROP, _CROP_PER_KERNEL * kernel_side), _LARGEST_CROP)
+        side = min(side, math.ceil(max(self.shape) / zoom))
+        zoom = round(zoom, ZOOM_DIGITS)
+        if (zoom, side) not in self._crops:
+            image = self._at_zoom(zoom)
+            crop = image[_richest_window(image, side)] if image.size > side**2 else image
+            self._crops[zoom, side] = _filled_and_known(crop)
+        return self._crops[zoom, side]
 
-    @property
-    def grey(self) -> Array:
-        """The whole image, as it has been scaled."""
-        return self._grey
-
-    def as_page(self) -> "Pyramid | None":
+    def as_page(self) -> "GreyPyramid | None":
         """Return this image as dark print on paper, or None if it is not mostly bright."""
-        median, paper = np.quantile(self.richest_crop(1, 0)[0], [0.5, _PAPER_QUANTILE])
-        if median < _LEAST_PAGE_MEDIAN * SPREAD:
+        median, paper = np.quantile(self.richest_crop(1)[0], [0.5, _PAPER_QUANTILE])
+        if median < _LEAST_PAGE_MEDIAN * SCALED_RANGE:
             return None
         page = copy.copy(self)
         page.paper = float(paper)
@@ -92,90 +128,133 @@ class Pyramid:
     def as_stored(self) -> Array:
         """Return a copy of the whole image on the scale that it came in."""
         low, high = self._stored_range
-        return self._grey * ((high - low) / SPREAD) + low
+        return self.grey * ((high - low) / SCALED_RANGE) + low
 
-    def without_lamps(self) -> "Pyramid | None":
+    def without_lamps(self) -> "GreyPyramid | None":
         """Return a dark image with its brightest parts and their rims left out, or None if it is not dark."""
-        sample = self._grey[:: 1 + self.shape[0] // 500, :: 1 + self.shape[1] // 500]
+        sample = _sample(self.grey)
         dark, median, bright = np.nanquantile(sample, _DIM_QUANTILES).tolist()
         low, high = self._stored_range
-        # If every lamp is clipped, and so left out, the range is that of the dim parts and only white shows the dark.
-        is_far_from_white = np.isnan(sample).any() and low + median / SPREAD * (high - low) <= _MOST_NIGHT_MEDIAN
-        if median > _MOST_NIGHT_MEDIAN * SPREAD and not is_far_from_white:
+        # If every lamp is clipped, and so left out, the range is that of the dim parts. The median is then compared
+        # with white instead.
+        stored_median = low + median / SCALED_RANGE * (high - low)
+        is_far_from_white = np.isnan(sample).any() and stored_median <= _MOST_NIGHT_MEDIAN
+        if median > _MOST_NIGHT_MEDIAN * SCALED_RANGE and not is_far_from_white:
             return None
-        is_dim = self._grey < 2 * bright - dark  # which a clipped pixel, being NaN, is not
+        is_dim = self.grey < 2 * bright - dark  # false for a clipped pixel, which is NaN
         try:
-            return Pyramid(np.where(dilated(~is_dim, _LAMP_RIM), np.nan, self._grey))
+            return GreyPyramid(np.where(dilated(~is_dim, _LAMP_RIM), np.nan, self.grey))
         except DataError:
             return None
 
-    def busiest_places(self, grid: tuple[int, int], side: int) -> list[tuple[int, int]]:
-        """Return, for each cell of a grid over the image, the centre of its most detailed square."""
+    def middle(self, side: int) -> "GreyPyramid | None":
+        """Return the square of this side in the middle of the image, or None if it is blank."""
+        _, rows, columns = crop_windows((1, *self.shape), (1, side, side), 1)[0]
+        try:
+            return GreyPyramid(self.grey[rows, columns].copy())
+        except DataError:
+            return None
+
+    def richest_centres(self, grid: tuple[int, int], side: int) -> list[tuple[int, int]]:
+        """Return, for each cell of a grid over the image, the centre of its most detailed square of this side."""
         height, width = (length // count for length, count in zip(self.shape, grid, strict=True))
         centres = []
         for row, column in np.ndindex(grid):
-            top, left = row * height, column * width
+            top = row * height
+            left = column * width
             centre = (height // 2, width // 2)
             if min(height, width) > side + 2 * _BLOCK:
-                rows, columns = _busiest(self._grey[top : top + height, left : left + width], side)
+                rows, columns = _richest_window(self.grey[top : top + height, left : left + width], side)
                 centre = (rows.start + side // 2, columns.start + side // 2)
             centres.append((top + centre[0], left + centre[1]))
         return centres
 
-    def middle(self, side: int) -> "Pyramid | None":
-        """None if it is blank."""
-        try:
-            return Pyramid(self._grey[crop_windows((1, *self.shape), (1, side, side), 1)[0][1:]].copy())
-        except DataError:
-            return None
+    def patches(self, zoom: float, count: int, side: int) -> list[CellPatch]:
+        """Return the most detailed crop of about this side in each of `count` by `count` cells, if mostly known."""
+        image = self._at_zoom(zoom)
+        cell_shape = [max(side, length // count) for length in image.shape]
+        patches = []
+        for _, rows, columns in crop_windows((1, *image.shape), (1, *cell_shape), count**2):
+            crop = image[rows, columns]
+            corner = np.array([rows.start, columns.start])
+            if min(crop.shape) > side + 2 * _BLOCK:
+                window = _richest_window(crop, side)
+                crop = crop[window]
+                corner += [span.start for span in window]
+            if np.isfinite(crop).mean() > _LEAST_KNOWN_SHARE:
+                centre = zoom * (corner + np.array(crop.shape) / 2)
+                patches.append(CellPatch(*_filled_and_known(crop), centre))
+        return patches
 
-    def parts(self, zoom: float, count: int, side: int) -> list[tuple[Array, Array, Array]]:
-        """The same in each of `count` by `count` cells, with its middle in the picture's pixels."""
-        image, parts = self._grey if zoom == 1 else shrunk(self._grey, zoom), []
-        for _, rows, cols in crop_windows(
-            (1, *image.shape), (1, *(max(side, n // count) for n in image.shape)), count**2
-        ):
-            cell = image[rows, cols]
-            within = _busiest(cell, side) if min(cell.shape) > side + 2 * _BLOCK else np.s_[:, :]
-            part, corner = cell[within], [rows.start + (within[0].start or 0), cols.start + (within[1].start or 0)]
-            if np.isfinite(part).mean() > 0.5:
-                known = (~dilated(np.isnan(part))).astype(np.float32)
-                parts.append((filled(as_image(part))[0, 0], known, zoom * (corner + np.array(part.shape) / 2)))
-        return parts
+    def _at_zoom(self, zoom: float) -> Array:
+        return self.grey if zoom == 1 else shrunk(self.grey, zoom)
 
 
 def shrunk(image: Array, zoom: float) -> Array:
-    return _fewer_rows(np.ascontiguousarray(_fewer_rows(image, zoom).T), zoom).T.copy()
+    """Return an image at 1 / `zoom` of its size, in single precision. Each pixel is the mean of the area it covers."""
+    transposed = np.ascontiguousarray(_shrink_rows(image, zoom).T)
+    return _shrink_rows(transposed, zoom).T.copy()
 
 
-def _fewer_rows(image: Array, zoom: float) -> Array:
-    """Each new row is the mean of what it covers. Whole factors go first, which is quick."""
-    if (whole := int(zoom // 2)) > 1:
-        image, zoom = image[: len(image) // whole * whole].reshape(-1, whole, image.shape[1]).mean(axis=1), zoom / whole
-    starts = np.arange(int(len(image) / zoom)) * zoom
+def _shrink_rows(image: Array, zoom: float) -> Array:
+    """Return an image with 1 / `zoom` as many rows, each the mean of the old rows that it covers."""
+    binning = int(zoom // 2)
+    if binning > 1:  # most of a large zoom is done by binning whole rows, which is quick
+        image = image[: len(image) // binning * binning].reshape(-1, binning, image.shape[1]).mean(axis=1)
+        zoom = zoom / binning
+
+    starts = np.arange(int(len(image) / zoom)) * zoom  # of the new rows, in old rows
     total = np.zeros((len(starts), image.shape[1]), np.float32)
     for offset in range(int(zoom) + 2):
         rows = starts.astype(int) + offset
         shares = (np.minimum(rows + 1, starts + zoom) - np.maximum(rows, starts)) / zoom
-        used = (shares > 1e-6) & (rows < len(image))
-        if used.any():  # where it is not, a row that counts anyway stands in, so that no other's NaN spreads
-            lines = image[np.where(used, rows, (starts + 0.5).astype(int))].astype(np.float32, copy=False)
-            total += np.multiply(lines, (shares * used).astype(np.float32)[:, None], out=lines)
+        is_covered = (shares > 1e-6) & (rows < len(image))
+        if is_covered.any():
+            # A NaN would spread even with a share of 0, so a row that is not covered is replaced by one that is.
+            rows = np.where(is_covered, rows, (starts + 0.5).astype(int))
+            values = image[rows].astype(np.float32, copy=False)
+            values *= (shares * is_covered).astype(np.float32)[:, None]
+            total += values
     return total
 
 
-def _busiest(image: Array, side: int) -> tuple[slice, slice]:
-    """By the lesser eigenvalue of each block's structure tensor: edges that all run one way hide half the blur."""
-    coarse, block = image[::2, ::2], _BLOCK // 2
-    rows, cols = ((length - 1) // block for length in coarse.shape)
-    down, across = (
-        np.nan_to_num(steps[: rows * block, : cols * block]).reshape(rows, block, cols, block)
-        for steps in (np.diff(coarse, axis=0), np.diff(coarse))
-    )
-    a, b, c = (np.einsum("iyjx,iyjx->ij", *pair) for pair in ((down, down), (down, across), (across, across)))
-    merit = np.sqrt(np.maximum((a + c) / 2 - np.hypot((a - c) / 2, b), 0))
-    height, width = min(side // _BLOCK, rows), min(side // _BLOCK, cols)
-    sums = np.pad(merit.cumsum(0).cumsum(1), (1, 0))
+def _sample(image: Array) -> Array:
+    """Return a view of every n-th row and column, with at most `_SAMPLE_SIDE` of each."""
+    return image[:: 1 + image.shape[0] // _SAMPLE_SIDE, :: 1 + image.shape[1] // _SAMPLE_SIDE]
+
+
+def _filled_and_known(crop: Array) -> tuple[Array, Array]:
+    known = (~dilated(np.isnan(crop))).astype(np.float32)
+    return filled(as_image(crop))[0, 0], known
+
+
+def _richest_window(image: Array, side: int) -> tuple[slice, slice]:
+    """Return the square of this side whose blocks have most detail in all."""
+    detail = _detail_by_block(image)
+    height, width = (min(side // _BLOCK, count) for count in detail.shape)
+    sums = np.pad(detail.cumsum(0).cumsum(1), (1, 0))  # a summed-area table
     totals = sums[height:, width:] - sums[:-height, width:] - sums[height:, :-width] + sums[:-height, :-width]
-    top, left = (_BLOCK * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
+    top, left = (_BLOCK * int(block) for block in np.unravel_index(totals.argmax(), totals.shape))
     return slice(top, top + side), slice(left, left + side)
+
+
+def _detail_by_block(image: Array) -> Array:
+    """Return the root of the lesser eigenvalue of each block's structure tensor, from every second row and column.
+
+    The lesser eigenvalue is large only if the edges run in several directions. Parallel edges hide the blur along them.
+    """
+    coarse = image[::2, ::2]
+    block = _BLOCK // 2
+    rows, columns = ((length - 1) // block for length in coarse.shape)
+
+    def in_blocks(differences: Array) -> Array:
+        return np.nan_to_num(differences[: rows * block, : columns * block]).reshape(rows, block, columns, block)
+
+    down = in_blocks(np.diff(coarse, axis=0))
+    across = in_blocks(np.diff(coarse))
+    # The tensor is [[a, b], [b, c]].
+    a = np.einsum("iyjx,iyjx->ij", down, down)
+    b = np.einsum("iyjx,iyjx->ij", down, across)
+    c = np.einsum("iyjx,iyjx->ij", across, across)
+    detail: Array = np.sqrt(np.maximum((a + c) / 2 - np.hypot((a - c) / 2, b), 0))
+    return detail

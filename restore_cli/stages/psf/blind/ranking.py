@@ -1,4 +1,10 @@
-"""Finds the blur with the greatest merit: the gain that a `Contest` expects of it, raised by any other evidence."""
+"""Ranks candidate blurs, and searches the discs and lines of every size for a better one.
+
+    merit  =  benefit (1 + c max(evidence, 0))
+
+The benefit is the improvement that the `contest` expects, the evidence is that of the `criterion`, and c is a constant.
+The kinds of blur that are known to fool the contest have no merit unless they have some evidence.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,84 +16,93 @@ from restore_cli.model.psf.figures import length_of
 from restore_cli.stages.psf.blind import shapes
 from restore_cli.stages.psf.blind.contest import Contest
 from restore_cli.stages.psf.blind.criterion import Criterion
-from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from restore_cli.stages.psf.blind.shapes import Shape
 
-# A blur that is shorter than this many pixels is much like a sharp photograph's own softness, which the network would
-# gladly remove. So it counts only with this much evidence, in nats a pixel. Both were chosen by trial.
+# A blur that is shorter than this many pixels is much like a sharp photograph's own softness, whose removal the
+# network rewards. It therefore counts only with this much evidence, in nats per pixel. Both were chosen by trial.
 _SLIGHT_BLUR = 7
 SOME_EVIDENCE = 0.04
 
-# So does a blur so wide that the image's steepest edges would have to be steps of more than this, in units of its whole
-# range. Otherwise any round object, such as a planet, could pass for a point that is out of focus.
+# A blur also needs that evidence if the image's steepest edges would have to be steps of more than this, in units of
+# its whole range. Otherwise any round object, such as a planet, could pass for a point that is out of focus.
 _MOST_CONTRAST = 1.1
 
 # A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So a line without
 # evidence must be mostly real. Chosen by trial on real photographs.
 _LEAST_REAL_FOR_A_LINE = 0.6
 
-_MERIT_PER_NAT = 10  # each nat of evidence raises the merit by this share; chosen by trial
+_MERIT_PER_NAT = 10  # c in the formula above; chosen by trial
+
+_PROGRESS = 0.7  # the share of the blind search that is reported as done during the ranking
 
 
-class Entrant(NamedTuple):
+class Candidate(NamedTuple):
     """A candidate blur."""
 
     kernel: Array
-    evidence: float  # the criterion's gain, for a blur that the image's own edges or spectrum have proposed
-    shape: Shape | None = None  # unless it is non-parametric
+    evidence: float  # in nats per pixel; 0 unless the image's own edges or spectrum have proposed the blur
+    shape: Shape | None = None  # None for a non-parametric kernel
 
     @classmethod
-    def of(cls, shape: Shape, evidence: float = 0.0) -> "Entrant":
+    def of(cls, shape: Shape, evidence: float = 0.0) -> "Candidate":
+        """Make the candidate of a disc, a line or a Gaussian."""
         return cls(shape.kernel(), evidence, shape)
 
 
 def best_blur(
     contest: Contest,
     criterion: Criterion,
-    proposals: Sequence[Entrant],
-    image: Pyramid,
+    proposals: Sequence[Candidate],
+    image: GreyPyramid,
     bound: int,
     watch: Callable[[float], None],
-) -> Entrant | None:
+) -> Candidate | None:
     """Return the best of the proposals and of all simple shapes within `bound` pixels, or None if none would help."""
-    evidence_for = {entrant.shape: entrant.evidence for entrant in proposals if entrant.shape}
-    kernels = [entrant for entrant in proposals if entrant.shape is None]
+    evidence_for = {candidate.shape: candidate.evidence for candidate in proposals if candidate.shape}
+    nonparametric = [candidate for candidate in proposals if candidate.shape is None]
     merits: dict[str, float] = {}
 
     def merit_of_shape(shape: Shape) -> float:
+        """Return a shape's merit, or 0 if it is too large."""
         if shape.span > min(bound, shapes.WIDEST_SPAN):
             return 0.0
-        return _merit(contest, criterion, Entrant.of(shape, evidence_for.get(shape, 0.0)))
+        return _merit(contest, criterion, Candidate.of(shape, evidence_for.get(shape, 0.0)))
 
     def best_of(rivals: Iterable[Shape]) -> Shape:
-        watch(0.7)
+        """Return the shape with the greatest merit. Each is scored only once."""
+        watch(_PROGRESS)
         by_spec = {shape.spec: shape for shape in rivals}
         unscored = [spec for spec in by_spec if spec not in merits]
         with ThreadPoolExecutor(thread_count()) as pool:
             merits.update(zip(unscored, pool.map(merit_of_shape, map(by_spec.get, unscored)), strict=True))
         return by_spec[max(by_spec, key=merits.__getitem__)]
 
-    lines = [shapes.line_like(entrant.kernel) for entrant in kernels]
-    shape = best_of([*evidence_for, *lines, *shapes.ladders(shapes.softest_angle(image.richest_crop(1, 0)[0]))])
+    lines = [shapes.line_like(candidate.kernel) for candidate in nonparametric]
+    crop, _ = image.richest_crop(1)
+    shape = best_of([*evidence_for, *lines, *shapes.starting_shapes(shapes.softest_angle(crop))])
     if merits[shape.spec] > 0:
         shape = shapes.climb(shape, best_of)
 
-    winner, best_merit = Entrant.of(shape, evidence_for.get(shape, 0.0)), merits[shape.spec]
-    for entrant in kernels:
-        merit = _merit(contest, criterion, entrant)
+    winner = Candidate.of(shape, evidence_for.get(shape, 0.0))
+    best_merit = merits[shape.spec]
+    for candidate in nonparametric:
+        merit = _merit(contest, criterion, candidate)
         if merit > best_merit:
-            winner, best_merit = entrant, merit
+            winner = candidate
+            best_merit = merit
     return winner if best_merit > 0 else None
 
 
-def _merit(contest: Contest, criterion: Criterion, entrant: Entrant) -> float:
-    is_unsupported = entrant.evidence < SOME_EVIDENCE
+def _merit(contest: Contest, criterion: Criterion, candidate: Candidate) -> float:
+    """Return a candidate's merit, or 0 if it is of a suspect kind and lacks evidence."""
+    is_unsupported = candidate.evidence < SOME_EVIDENCE
     if is_unsupported:
-        is_slight = length_of(entrant.kernel) < _SLIGHT_BLUR
-        if is_slight or criterion.log_contrast(entrant.kernel) > math.log(_MOST_CONTRAST):
+        is_slight = length_of(candidate.kernel) < _SLIGHT_BLUR
+        if is_slight or criterion.log_contrast(candidate.kernel) > math.log(_MOST_CONTRAST):
             return 0.0
-    score = contest.score(entrant.kernel)
-    is_line = entrant.shape is not None and entrant.shape.family == "motion"
+    score = contest.score(candidate.kernel)
+    is_line = candidate.shape is not None and candidate.shape.family == "motion"
     if is_unsupported and is_line and score.real < _LEAST_REAL_FOR_A_LINE:
         return 0.0
-    return score.benefit * (1 + _MERIT_PER_NAT * max(entrant.evidence, 0))
+    return score.benefit * (1 + _MERIT_PER_NAT * max(candidate.evidence, 0))

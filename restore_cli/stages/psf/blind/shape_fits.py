@@ -1,4 +1,8 @@
-"""The disc, the straight streak and the Gaussian that best explain a picture's spectrum."""
+"""Fits a disc, a straight line and a Gaussian to an image's power spectrum.
+
+Each fit starts from the best of a few sizes, or for a line from a dip in the cepstrum, and ends with a short pattern
+search. Sizes are in the pixels of the spectrum's image, and angles in degrees. The constants are heuristics.
+"""
 
 import functools
 import math
@@ -8,52 +12,72 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.model.psf import parse_spec
-from restore_cli.stages.psf.blind.evidence import Evidence
+from restore_cli.stages.psf.blind.power_spectrum import PowerSpectrum
+from restore_cli.stages.psf.blind.shapes import geometric_sizes
 
-_ECHOES = 5
+# The starting sizes are a geometric series, from the least one up to the bound.
+_LEAST_RADIUS = 1.5  # pixels
+_RADIUS_RATIO = 1.1
+_LEAST_SIGMA = 0.6  # pixels
+_SIGMA_RATIO = 1.4
+
+_STARTING_LINES = 5  # the number of the cepstrum's dips that are tried
+_DEFAULT_LINE = (4, 0)  # the length and angle to start from if the cepstrum has no dip
+
+# The first steps of the pattern search.
+_RADIUS_STEP = 0.04  # of the radius
+_SIGMA_STEP = 0.12  # of the sigma
+_LINE_STEP = 0.6  # pixels by which the line's end moves, along it or across it
+_STEP_FACTORS = (1, 1, 0.5, 0.25)  # on those steps, in each round
 
 
 class _Fit(NamedTuple):
+    """One shape that has been tried. The better of two fits compares as the lesser."""
+
     misfit: float
-    spec: str
+    spec: str  # as `--psf` takes it, at the image's full size
 
 
-def fit_shapes(evidence: Evidence, most: float, zoom: int) -> list[str]:
-    """The specifications of a disc, a streak and a Gaussian, of at most `most` pixels. The evidence is shrunk."""
-    most = min(most / zoom, evidence.side // 2)
+def fit_shapes(spectrum: PowerSpectrum, bound: float, zoom: int) -> list[str]:
+    """Return the `--psf` specifications of the best disc, line and Gaussian, in that order.
+
+    `spectrum` is that of the image at 1 / `zoom` of its size. The results, and the `bound` on their extent, are in
+    pixels at full size.
+    """
+    bound = min(bound / zoom, spectrum.side // 2)
+    most_radius = bound / 2
+    most_sigma = bound / 4
 
     @functools.cache
-    def fit(name: str, size: float, rest: str = "") -> _Fit:
-        misfits = evidence.misfits(parse_spec(f"{name}:{size:.3g}{rest}"))
-        return _Fit(misfits.whole if name == "gaussian" else misfits.score, f"{name}:{zoom * size:.3g}{rest}")
+    def fit(family: str, size: float, other_keys: str = "") -> _Fit:
+        """Measure the misfit of one shape. `other_keys` is the end of its specification."""
+        misfits = spectrum.misfits(parse_spec(f"{family}:{size:.3g}{other_keys}"))
+        misfit = misfits.whole if family == "gaussian" else misfits.combined  # a Gaussian leaves no ripples
+        return _Fit(misfit, f"{family}:{zoom * size:.3g}{other_keys}")
 
-    def disk(radius: float) -> _Fit:
-        return fit("disk", min(radius, most / 2))
+    def disc(radius: float) -> _Fit:
+        return fit("disk", min(radius, most_radius))
 
     def gaussian(sigma: float) -> _Fit:
-        return fit("gaussian", min(sigma, most / 4))
+        return fit("gaussian", min(sigma, most_sigma))
 
-    def motion(length: float, angle: float) -> _Fit:
-        return fit("motion", min(length, most), f",angle={round(angle, 1) % 180:.4g}")
+    def line(length: float, angle: float) -> _Fit:
+        return fit("motion", min(length, bound), f",angle={round(angle, 1) % 180:.4g}")
 
-    radius = min(_ladder(1.5, most / 2, 1.1), key=disk)
-    sigma = min(_ladder(0.6, most / 4, 1.4), key=gaussian)
-    length, angle = min(evidence.echoes(_ECHOES) or [(4, 0)], key=lambda echo: motion(*echo))
+    radius = min(geometric_sizes(_LEAST_RADIUS, _RADIUS_RATIO, most_radius), key=disc)
+    sigma = min(geometric_sizes(_LEAST_SIGMA, _SIGMA_RATIO, most_sigma), key=gaussian)
+    length, angle = min(spectrum.echoes(_STARTING_LINES) or [_DEFAULT_LINE], key=lambda echo: line(*echo))
     return [
-        _walk(disk, [radius], [0.04 * radius]),
-        _walk(motion, [length, angle], [0.6, math.degrees(0.6 / length)]),
-        _walk(gaussian, [sigma], [0.12 * sigma]),
+        _pattern_search(disc, [radius], [_RADIUS_STEP * radius]),
+        _pattern_search(line, [length, angle], [_LINE_STEP, math.degrees(_LINE_STEP / length)]),
+        _pattern_search(gaussian, [sigma], [_SIGMA_STEP * sigma]),
     ]
 
 
-def _ladder(first: float, last: float, factor: float) -> list[float]:
-    return [first * factor**rung for rung in range(1 + max(0, int(math.log(last / first, factor))))]
-
-
-def _walk(fit: Callable[..., _Fit], place: list[float], steps: list[float]) -> str:
-    """To the best neighbour along any axis, in ever shorter steps."""
-    here = np.array(place)
-    for share in (1, 1, 0.5, 0.25):
-        moves = share * np.diag(steps)
-        here = min([here, *(here + moves), *(here - moves)], key=lambda at: fit(*at.tolist()))
-    return fit(*here.tolist()).spec
+def _pattern_search(fit: Callable[..., _Fit], start: list[float], steps: list[float]) -> str:
+    """Move to the best neighbour along any one parameter, in ever shorter steps, and return the last specification."""
+    best = np.array(start)
+    for factor in _STEP_FACTORS:
+        moves = factor * np.diag(steps)
+        best = min([best, *(best + moves), *(best - moves)], key=lambda parameters: fit(*parameters.tolist()))
+    return fit(*best.tolist()).spec

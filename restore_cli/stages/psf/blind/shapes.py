@@ -1,7 +1,7 @@
 """The simple blurs that compete in the blind search, and a local search over their sizes and angles."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,14 +14,16 @@ from restore_cli.model.psf.spec import read_spec
 
 Family = Literal["disk", "motion", "gaussian"]
 
-# The ladders from which the search starts: the least size in pixels, and the ratio from one rung to the next. The
-# expected gain falls off within about 15% of a disc's true radius, and more slowly for a line's length.
-_DISC_LADDER = (4.2, 1.25)
-_LINE_LADDER = (7.5, 1.4)
+# The search starts from geometric series of sizes. The expected benefit falls off within about 15% of a disc's true
+# radius, and more slowly for a line's length, which sets the two ratios.
+_LEAST_RADIUS = 4.2  # pixels
+_RADIUS_RATIO = 1.25
+_LEAST_LENGTH = 7.5  # pixels
+_LENGTH_RATIO = 1.4
 
-# Pixels. A larger blur than these is taken only on the plain evidence of the image's spectrum or edges.
-WIDEST_SPAN = 80
-_LONGEST_LINE = 48
+# A larger blur than these is accepted only if the image's spectrum or edges give strong evidence for it.
+WIDEST_SPAN = 80  # pixels
+_LONGEST_LINE = 48  # pixels
 
 # Each round of the local search tries this relative change of size, and for a line this turn in degrees.
 _ROUNDS = ((0.12, 10.0), (0.06, 5.0))
@@ -53,19 +55,21 @@ class Shape:
 
     @property
     def span(self) -> float:
-        """Its extent in pixels. That of a Gaussian is taken to be four sigmas."""
+        """The shape's extent in pixels. A Gaussian's is taken to be four sigmas."""
         return self.size * {"disk": 2, "motion": 1, "gaussian": 4}[self.family]
 
     def kernel(self) -> Array:
+        """Draw the shape as a kernel of sum 1."""
         return parse_spec(self.spec)
 
 
-def ladders(line_angle: float) -> list[Shape]:
+def starting_shapes(line_angle: float) -> list[Shape]:
     """Return discs of every size, and lines of every length at this angle."""
-    return [
-        *(Shape("disk", size) for size in _ladder(*_DISC_LADDER, WIDEST_SPAN / 2)),
-        *(Shape("motion", size, line_angle) for size in _ladder(*_LINE_LADDER, _LONGEST_LINE)),
-    ]
+    radii = geometric_sizes(_LEAST_RADIUS, _RADIUS_RATIO, WIDEST_SPAN / 2)
+    lengths = geometric_sizes(_LEAST_LENGTH, _LENGTH_RATIO, _LONGEST_LINE)
+    discs = [Shape("disk", radius) for radius in radii]
+    lines = [Shape("motion", length, line_angle) for length in lengths]
+    return discs + lines
 
 
 def line_like(kernel: Array) -> Shape:
@@ -93,5 +97,7 @@ def climb(start: Shape, best_of: Callable[[Iterable[Shape]], Shape]) -> Shape:
     return shape
 
 
-def _ladder(first: float, ratio: float, last: float) -> Sequence[float]:
-    return [first * ratio**rung for rung in range(1 + int(math.log(last / first, ratio)))]
+def geometric_sizes(first: float, ratio: float, limit: float) -> list[float]:
+    """Return `first`, and each further multiple by `ratio` that does not exceed `limit`."""
+    count = 1 + max(0, int(math.log(limit / first, ratio)))
+    return [first * ratio**power for power in range(count)]

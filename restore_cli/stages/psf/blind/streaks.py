@@ -2,7 +2,7 @@
 
 Each such streak is an image of the kernel. Its edges are sharp, so to a search by edges the photograph looks unblurred.
 Here the thin, bright and isolated marks are cut out, and if several of them have one shape, their mean is the kernel.
-Like lamps also have one shape, so the caller must see whether the rest of the image is blurred by it.
+Identical lamps also have one shape, so the caller must see whether the rest of the image is blurred by it.
 The idea is that of Hu, Cho, Wang and Yang, "Deblurring Low-Light Images with Light Streaks" (2014).
 
 The constants were chosen by trial, on simulated night scenes and on one real photograph.
@@ -26,13 +26,13 @@ _EDGE_LEVEL = 0.08  # of white, at which a streak ends
 _SHORTEST = 8  # pixels; a shorter mark may be a lamp's own shape
 _MOST_MARKS = 40  # each is compared with every other
 _RIM = 3  # pixels around a mark, which must hold little else
-_LEAST_OWN_SHARE = 0.8  # of the light in a mark's box with its rim
-_FALL_PER_PIXEL = 3.0  # the factor by which a clipped streak's light is taken to fall with each pixel outwards
+_LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box with its rim
+_FALL_PER_PIXEL = 3.0  # the factor by which a clipped streak's intensity is taken to fall with each pixel outwards
 _DEEPEST = 4  # pixels; a clipped mark that is wider than twice this is a lamp's own body
 
-_LEAST_LIKENESS = 0.8  # the cosine between two marks of one shape
-_FEWEST_STREAKS = 4
-_LEAST_SHARE_ALIKE = 0.3  # of the marks. Shake marks every lamp alike, whereas a sign repeats only a few letters.
+_LEAST_COSINE = 0.8  # the cosine between two marks of one shape
+_FEWEST_STREAKS = 4  # of one shape
+_LEAST_SHARE_ALIKE = 0.3  # of the marks. Shake marks every lamp alike, whereas a shop sign repeats only a few letters.
 _FAINT = 0.06  # of the kernel's peak; fainter pixels are noise and glow
 
 
@@ -51,9 +51,11 @@ def kernel_of_streaks(grey: Array, bound: int) -> Array | None:
         return None
 
     kernel = np.mean(alike, axis=0)
-    kernel = np.roll(kernel, side // 2 - np.array(np.unravel_index(kernel.argmax(), kernel.shape)), (0, 1))
+    peak = np.array(np.unravel_index(kernel.argmax(), kernel.shape))
+    kernel = np.roll(kernel, side // 2 - peak, (0, 1))
     kernel = np.maximum(kernel - _FAINT * kernel.max(), 0)
-    kernel = kernel[ndimage.find_objects((kernel > 0).astype(int))[0]]
+    [support] = ndimage.find_objects((kernel > 0).astype(int))
+    kernel = kernel[support]
     return np.pad(kernel / kernel.sum(), 1)
 
 
@@ -69,7 +71,7 @@ def _isolated_marks(grey: Array, bound: int) -> list[Array]:
     background = ndimage.grey_opening(grey, _WIDEST_STROKE)
     excess = grey - background
     labels, _ = ndimage.label(excess > _EDGE_LEVEL, np.ones((3, 3)))
-    light = Units(gamma="srgb").from_stored
+    to_linear = Units(gamma="srgb").from_stored
     marks = []
     for number, box in enumerate(ndimage.find_objects(labels), start=1):
         if not _SHORTEST <= max(span.stop - span.start for span in box) <= bound:
@@ -78,10 +80,10 @@ def _isolated_marks(grey: Array, bound: int) -> list[Array]:
         if is_at_edge or excess[box].max() < _LEAST_CONTRAST:
             continue
         around = tuple(slice(span.start - _RIM, span.stop + _RIM) for span in box)
-        above = light(grey[around]) - light(background[around])
+        above = to_linear(grey[around]) - to_linear(background[around])
         mark = above * ndimage.binary_dilation(labels[around] == number)
         if mark.sum() > _LEAST_OWN_SHARE * above.sum():
-            # Clipping flattens a bright streak and widens it. Its light is sure to be greatest along its middle.
+            # Clipping flattens a bright streak and widens it. It is sure to be brightest along its middle.
             depth = ndimage.distance_transform_edt(grey[around] >= 1)
             marks.append(mark * _FALL_PER_PIXEL ** (depth.clip(1, _DEEPEST) - 1))
     return sorted(marks, key=np.max, reverse=True)[:_MOST_MARKS]
@@ -92,7 +94,7 @@ def _marks_like(model: Spectrum, spectra: Spectrum, side: int) -> list[Array]:
     alike: list[Array] = []
     for spectrum in spectra:
         cosines = np.fft.irfft2(model * spectrum.conj(), (side, side))
-        if cosines.max() >= _LEAST_LIKENESS:
+        if cosines.max() >= _LEAST_COSINE:
             shift = np.unravel_index(cosines.argmax(), cosines.shape)
             alike.append(np.roll(np.fft.irfft2(spectrum, (side, side)), shift, (0, 1)))
     return alike

@@ -5,8 +5,9 @@ Beyond the limb the true scene is empty. At the depth t within it, the scene is 
     a + b sqrt(t) + c t,    a, b >= 0
 
 which is a step for the Moon and a square root for a limb that darkens as Jupiter's does. Across a straight edge, a
-Moffat profile (1 + r^2 / w^2)^-beta spreads the light as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the
-light from each radius by the square root of that radius. The constants are heuristics.
+Moffat profile (1 + r^2 / w^2)^-beta spreads the flux as (1 + x^2 / w^2)^(1/2 - beta). The limb's curvature weights the
+flux from each radius by the square root of that radius. r is the distance from the PSF's centre, x the distance across
+the edge, and w the radius of the PSF's core. All lengths are in pixels. The constants are heuristics.
 """
 
 import math
@@ -20,9 +21,9 @@ from restore_cli.stages.psf.planet.limb import Limb
 
 # The most profiles that are taken across the limb.
 _MOST_PROFILES = 96
-# Each is the mean of lines at these distances along the limb, in pixels.
+# Each profile is the mean of lines at these distances along the limb, in pixels.
 _LINES = (-1.0, 0.0, 1.0)
-# The distance between its samples, in pixels.
+# The distance between a profile's samples, in pixels.
 _STEP = 0.25
 # The limb is first sought within this share of the radius from its ellipse, within the limits below, in pixels.
 _SEARCH_RADII = 0.4
@@ -45,6 +46,10 @@ _ERROR_OF_SKY = 0.4
 _BIAS_OF_DARKENED_LIMB = 0.15
 # The narrowest FWHM that is fitted, in pixels.
 _LEAST_FWHM = 0.8
+# The fit starts twice, from a FWHM and a position in widths of the edge. A step lies at the steepest fall, whereas a
+# darkened limb lies beyond it and is sharper than it seems.
+_STARTS = ((0.9, 0.0), (0.5, 0.3))
+_STARTING_BETA = 3
 
 
 class Seeing(NamedTuple):
@@ -63,7 +68,8 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
     """Return the seeing that the limb of a plane shows, or None if too little of it can be measured."""
     search = min(max(_SEARCH_RADII * limb.radius, _LEAST_SEARCH), _MOST_SEARCH)
     every = math.ceil(len(limb.points) / _MOST_PROFILES)
-    points, normals = limb.points[::every], limb.normals[::every]
+    points = limb.points[::every]
+    normals = limb.normals[::every]
     distances = np.arange(-search, search, _STEP)
     profiles = _profiles(plane, points, normals, distances)
     is_whole = np.isfinite(profiles).all(axis=1)
@@ -72,14 +78,18 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
 
     # Each profile is centred on its own steepest fall, since no limb is exactly an ellipse.
     falls = -ndimage.gaussian_filter1d(profiles[is_whole], 1 / _STEP, order=1, mode="nearest")
-    steepest = np.argsort(-falls.max(axis=1))[: max(round(_STEEPEST_SHARE * len(falls)), _FEWEST_PROFILES)]
-    falls, points, normals = falls[steepest], points[is_whole][steepest], normals[is_whole][steepest]
+    count = max(round(_STEEPEST_SHARE * len(falls)), _FEWEST_PROFILES)
+    steepest = np.argsort(-falls.max(axis=1))[:count]
+    falls = falls[steepest]
+    points = points[is_whole][steepest]
+    normals = normals[is_whole][steepest]
     if not falls.max(axis=1).min() > 0:
         return None
     tops = np.array([_top_of(fall) for fall in falls])
     centres = tops @ distances / tops.sum(axis=1)
-    width = _STEP * float(np.median(np.count_nonzero(tops, axis=1)))
+    width = _STEP * float(np.median(np.count_nonzero(tops, axis=1)))  # the typical FWHM of a fall
 
+    # The profiles are taken again about those centres, at the distances that most of them reach.
     distances = np.arange(-min(_INWARD_WIDTHS * width, limb.radius / 2), _OUTWARD_WIDTHS * width, _STEP)
     profiles = _profiles(plane, points + centres[:, None] * normals, normals, distances)
     is_known = np.isfinite(profiles).mean(axis=0) >= 1 / 2
@@ -108,12 +118,16 @@ def _top_of(fall: Array) -> Array:
 
 
 def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seeing:
-    """Fit the FWHM, beta and the limb's place. The scene and the sky are linear, and are solved for within."""
+    """Fit the FWHM, beta and the limb's position to the mean profile, whose fall is `width` pixels wide.
+
+    The scene's terms and the sky's level enter linearly, so each trial solves for them by non-negative least squares.
+    A term that may have either sign appears twice, once negated.
+    """
     profile = (profile - profile.min()) / np.ptp(profile)
     errors = profile + _ERROR_OF_SKY
     depths = np.arange(_STEP / 2, min(radius, 2 * _OUTWARD_WIDTHS * width), _STEP)
-    levelling = np.minimum(depths / -distances.min(), 1)  # nothing is known of the scene beyond the profile
-    scenes = np.transpose([np.ones_like(depths), np.sqrt(levelling), levelling, -levelling])
+    relative_depths = np.minimum(depths / -distances.min(), 1)  # nothing is known of the scene beyond the profile
+    scenes = np.transpose([np.ones_like(depths), np.sqrt(relative_depths), relative_depths, -relative_depths])
     curvature = np.sqrt((radius - depths) / (radius + distances[:, None]))
     # Linear interpolation has blurred the profile by a triangle, and the model gets the same.
     triangle = np.bartlett(2 * round(1 / _STEP) + 1)
@@ -133,15 +147,16 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
         return solved(parameters)[1]
 
     most_fwhm = max(2 * width, 2 * _LEAST_FWHM)
-    bounds = [_LEAST_FWHM, 1 / _MOST_BETA, -width], [most_fwhm, 1 / _LEAST_BETA, width]
-    # A step lies at the steepest fall, and a darkened limb lies beyond it and is sharper than it seems.
-    starts = [(0.9 * width, 0.0), (0.5 * width, 0.3 * width)]
-    fits = [
-        optimize.least_squares(misfit, [max(fwhm, _LEAST_FWHM), 1 / 3, place], bounds=bounds) for fwhm, place in starts
-    ]
+    lower = [_LEAST_FWHM, 1 / _MOST_BETA, -width]
+    upper = [most_fwhm, 1 / _LEAST_BETA, width]
+    fits = []
+    for fwhm_share, place_share in _STARTS:
+        start = [max(fwhm_share * width, _LEAST_FWHM), 1 / _STARTING_BETA, place_share * width]
+        fits.append(optimize.least_squares(misfit, start, bounds=(lower, upper)))
     best = min(fits, key=lambda fit: fit.cost).x
     fwhm, inverse_beta, _ = best
     coefficients = solved(best)[0]
-    step, inner_level = coefficients[0], scenes[-1] @ coefficients
+    step = coefficients[0]
+    inner_level = scenes[-1] @ coefficients
     darkening = 1 - step / inner_level if inner_level > step else 0.0
     return Seeing(float(fwhm * (1 - _BIAS_OF_DARKENED_LIMB * darkening)), float(1 / inverse_beta))

@@ -1,7 +1,8 @@
 """Estimates a round PSF with wings for each channel of a planet, the Moon or the Sun.
 
-The limb gives it if there is one. Otherwise the confidence network chooses among Moffat profiles. The air refracts the
-colours differently, so each colour's PSF lies off its origin by that colour's shift, and the restoration undoes both.
+The limb gives the PSF if there is one. Otherwise the confidence network chooses among Moffat profiles. The air
+refracts the colours differently, so each colour's PSF lies off its origin by that colour's shift. The restoration then
+undoes both the blur and the shift.
 """
 
 import math
@@ -18,7 +19,7 @@ from restore_cli.model.psf import Psf
 from restore_cli.stages.inspect.frames import MOST_VOXELS
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.psf.blind.contest import Contest
-from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from restore_cli.stages.psf.planet.edge_profile import Seeing, seeing_at_limb
 from restore_cli.stages.psf.planet.limb import find_limb
 from restore_cli.stages.psf.planet.recognition import thinned
@@ -26,7 +27,7 @@ from restore_cli.stages.psf.planet.recognition import thinned
 # The PSF extends this many FWHM from its centre, and no more than so many pixels unless it is very wide.
 _REACH_FWHMS = 4
 _MOST_REACH = 64
-# Its relative error. A round profile is only roughly the true one. Chosen by trial.
+# The PSF's relative error. A round profile is only roughly the true one. Chosen by trial.
 _ERROR = 0.01
 
 # The widths that are tried where there is no limb, in pixels, and their beta, which is usual for seeing.
@@ -49,7 +50,8 @@ _ALIGNMENT_SIGMA = 1.5
 
 def psfs_of_planet(channels: Sequence[MaskedVolume], size: int | None, *, are_colours: bool) -> list[Psf]:
     """Return a PSF for each channel. `size` is its side in pixels, or None to choose it."""
-    seeings, crops = [], []
+    seeings = []
+    crops = []
     window = None
     for channel in channels:
         plane = _middle(channel)
@@ -67,7 +69,8 @@ def _middle(channel: MaskedVolume) -> Array:
     rows, columns = channel.shape[2:]
     height = min(rows, max(math.isqrt(MOST_VOXELS), MOST_VOXELS // columns))
     width = min(columns, MOST_VOXELS // height)
-    top, left = (rows - height) // 2, (columns - width) // 2
+    top = (rows - height) // 2
+    left = (columns - width) // 2
     box = Box(slice(top, top + height), slice(left, left + width))
     part = MaskedVolume(
         volume=channel.volume.within(box),
@@ -79,14 +82,15 @@ def _middle(channel: MaskedVolume) -> Array:
 
 
 def _seeing(plane: Array) -> tuple[Seeing, str]:
-    """Return the seeing of a plane, and what has shown it."""
+    """Return the seeing of a plane, and its source for the log: "limb" or "detail"."""
     limb = find_limb(plane)
     at_limb = limb and seeing_at_limb(plane, limb)
     if limb and at_limb and limb.radius < _LEAST_RADIUS_FOR_DETAIL:
         return at_limb, "limb"
     in_detail = _seeing_of_surface(plane)
     # A terminator may pass for a limb, and is far softer than the detail beside it.
-    if at_limb and at_limb.fwhm < _MOST_LIMB_OVER_DETAIL * (in_detail.fwhm if in_detail else _TRIED_FWHMS[0]):
+    detail_fwhm = in_detail.fwhm if in_detail else _TRIED_FWHMS[0]
+    if at_limb and at_limb.fwhm < _MOST_LIMB_OVER_DETAIL * detail_fwhm:
         return at_limb, "limb"
     if in_detail is None:
         raise DataError(
@@ -98,7 +102,7 @@ def _seeing(plane: Array) -> tuple[Seeing, str]:
 
 def _seeing_of_surface(plane: Array) -> Seeing | None:
     """Return the Moffat profile from which the confidence network expects most, or None if none would help."""
-    contest = Contest.on(Pyramid(plane.copy()))
+    contest = Contest.on(GreyPyramid(plane.copy()))
     benefits = [contest.score(_kernel(Seeing(fwhm, _USUAL_BETA), np.zeros(2), None)).benefit for fwhm in _TRIED_FWHMS]
     if not max(benefits) > 0:
         return None
@@ -106,7 +110,7 @@ def _seeing_of_surface(plane: Array) -> Seeing | None:
 
 
 def _brightest_window(plane: Array) -> tuple[slice, slice]:
-    """Return the window around the plane's light in which the colours are aligned."""
+    """Return the window around the plane's centroid in which the colours are aligned."""
     spans = []
     for axis in (0, 1):
         sums = np.nansum(plane, axis=1 - axis, dtype=float)
@@ -135,8 +139,10 @@ def _shift(colour: Array, reference: Array) -> Array:
     start = np.array(np.unravel_index(near.argmax(), near.shape), float) - reach
 
     def cost(shift: Array) -> float:
-        waves = np.exp(2j * np.pi * down[:, 0] * shift[0]), np.exp(2j * np.pi * across[0] * shift[1])
-        return -float((waves[0] @ cross @ waves[1]).real / (near.max() * correlation.size))
+        """Return the negated correlation at a fractional shift, over that at the best whole one."""
+        row_phases = np.exp(2j * np.pi * down[:, 0] * shift[0])
+        column_phases = np.exp(2j * np.pi * across[0] * shift[1])
+        return -float((row_phases @ cross @ column_phases).real / (near.max() * correlation.size))
 
     simplex = start + np.array([[0, 0], [0.5, 0], [0, 0.5]])
     best = optimize.minimize(cost, start, method="Nelder-Mead", options={"initial_simplex": simplex, "xatol": 0.01})

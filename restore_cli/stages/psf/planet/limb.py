@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from restore_cli.kernels import Array
+from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.psf.planet.recognition import EMPTY_LEVEL, OUTLINE_LEVEL, OVERVIEW_PIXELS, relative_to_body
 
 # The body holds at least this share of the bright pixels. The rest are moons, and peaks beyond the terminator.
@@ -51,6 +52,7 @@ class _Ellipse(NamedTuple):
 
     @property
     def radius(self) -> float:
+        """The geometric mean of the semi-axes."""
         return float(np.linalg.det(self.form) ** -0.25)
 
     def distances(self, points: Array) -> Array:
@@ -72,11 +74,9 @@ def find_limb(plane: Array) -> Limb | None:
     relative = relative_to_body(plane[::step, ::step])
     if relative is None:
         return None
-    islands, _ = ndimage.label(relative > OUTLINE_LEVEL)
-    areas = np.bincount(islands.ravel())[1:]
-    if areas.max() < _BODY_SHARE * areas.sum():
+    body = _body(relative)
+    if body is None:
         return None
-    body = ndimage.binary_fill_holes(islands == 1 + areas.argmax())
     outline = np.argwhere(body & ~ndimage.binary_erosion(body, border_value=1)).astype(float)
     outline = outline[:: 1 + len(outline) // _MOST_POINTS]
 
@@ -89,20 +89,39 @@ def find_limb(plane: Array) -> Limb | None:
     if np.min(normals @ normals.T) > math.cos(_LEAST_TURN):
         return None
 
-    distances = ellipse.distances(np.indices(body.shape, float)[:, ::2, ::2].reshape(2, -1).T)
-    if np.mean(distances[body[::2, ::2].ravel()] < 2 * ellipse.tolerance(outline)) < _SHARE_WITHIN:
-        return None
-    beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)
-    is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
-    if not is_just_beyond.any() or np.median(relative[::2, ::2].ravel()[is_just_beyond]) > EMPTY_LEVEL:
+    if not _parts_body_from_sky(ellipse, ellipse.tolerance(outline), body, relative):
         return None
     order = np.argsort(np.arctan2(*normals.T))
     return Limb(step * points[order], normals[order], step * ellipse.radius)
 
 
+def _body(relative: Array) -> Mask | None:
+    """Return the largest bright region with its holes filled, or None unless it has nearly all the bright pixels."""
+    islands, _ = ndimage.label(relative > OUTLINE_LEVEL)
+    areas = np.bincount(islands.ravel())[1:]
+    if areas.max() < _BODY_SHARE * areas.sum():
+        return None
+    body: Mask = ndimage.binary_fill_holes(islands == 1 + areas.argmax())
+    return body
+
+
+def _parts_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, relative: Array) -> bool:
+    """Tell whether the body lies within the ellipse, and the sky just beyond it is empty."""
+    sample = np.s_[::2, ::2]
+    distances = ellipse.distances(np.indices(body.shape, float)[:, *sample].reshape(2, -1).T)
+    if np.mean(distances[body[sample].ravel()] < 2 * tolerance) < _SHARE_WITHIN:
+        return False
+    beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)
+    is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
+    if not is_just_beyond.any():
+        return False
+    return bool(np.median(relative[sample].ravel()[is_just_beyond]) <= EMPTY_LEVEL)
+
+
 def _best_ellipse(outline: Array, *, is_circle: bool) -> _Ellipse | None:
     """Return the circle or the ellipse on which most of the outline lies, if enough of it does."""
-    sample_size, least_share = (3, _SHARE_ON_CIRCLE) if is_circle else (5, _SHARE_ON_ELLIPSE)
+    sample_size = 3 if is_circle else 5  # the number of points that determine one
+    least_share = _SHARE_ON_CIRCLE if is_circle else _SHARE_ON_ELLIPSE
     if len(outline) < 2 * sample_size:
         return None
     random = np.random.default_rng(0)
@@ -116,7 +135,12 @@ def _best_ellipse(outline: Array, *, is_circle: bool) -> _Ellipse | None:
 
 
 def _fitted(points: Array, *, is_circle: bool) -> _Ellipse | None:
-    """Fit a conic by linear least squares. The result is None unless it is a plausible ellipse."""
+    """Fit a conic by linear least squares. The result is None unless it is a plausible ellipse.
+
+    With y and x measured down and across from the points' mean, and with no stretch or shear for a circle, it is
+
+        y^2 + x^2 + stretch (y^2 - x^2) + 2 shear x y + a y + b x + c  =  0
+    """
     middle = points.mean(axis=0)
     down, across = (points - middle).T
     terms = [down, across, np.ones(len(points))]

@@ -34,7 +34,7 @@ _LEAST_ROUNDNESS = 0.8
 _SURFACE_DETAIL = 2.5
 # The standard deviation that white noise of level 1 has in that detail.
 _NOISE_IN_DETAIL = 0.3
-# Its brightest detail is less than this many times as strong as its darkest. Real skies have 2.7 and more.
+# A surface's brightest detail is less than this multiple of its darkest. Real skies have 2.7 and more.
 _MOST_LOPSIDED = 2.4
 # That holds for the extremes, which show a single star, and for this share of the pixels, which shows many faint ones.
 _TAILS = (0.0, 0.001)
@@ -48,13 +48,14 @@ def thinned(channel: MaskedVolume, most_pixels: int) -> Array:
     for window in slabs((1, 1, rows, columns)):
         top, left = (span.start or 0 for span in window[1:])
         part = channel.unmasked(window)[0, 0, -top % step :: step, -left % step :: step] / channel.safe_unit
-        top, left = math.ceil(top / step), math.ceil(left / step)
-        plane[top : top + part.shape[0], left : left + part.shape[1]] = part
+        row = math.ceil(top / step)
+        column = math.ceil(left / step)
+        plane[row : row + part.shape[0], column : column + part.shape[1]] = part
     return plane
 
 
 def relative_to_body(plane: Array) -> Array | None:
-    """Scale a plane so that its sky is 0 and its brightest part 1, or return None unless it is light on an empty sky.
+    """Return a smoothed plane whose sky is 0 and whose brightest part is 1, or None if it has no body on an empty sky.
 
     This needs no SciPy, and rules out most images.
     """
@@ -89,7 +90,7 @@ def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
 
 
 def shows_a_surface(plane: Array) -> bool:
-    """Tell whether a plane is full of detail that is as often dark as bright. In a sky all detail is added light."""
+    """Tell whether a plane is full of detail that is as often dark as bright. In a sky all detail is bright."""
     if min(plane.shape) < 3 or not np.isfinite(plane).any():
         return False
     values = filled(plane[None, None])[0, 0]

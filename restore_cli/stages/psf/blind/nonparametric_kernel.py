@@ -1,0 +1,285 @@
+"""Searches an image's edges for a non-parametric kernel: one of any shape, such as the trail of a shaking camera.
+
+The search alternates between the sharp image and the kernel (see `latent`), on ever finer copies of the image. That
+finds only the nearest minimum, which may be a mere part of a long trail. Several starting kernels therefore compete.
+Each enters at the level that suits it, and after each level the `criterion` keeps only the best few.
+
+Kernels have the shape (rows, columns), which grows and shrinks with their contents. A kernel's `zoom` is the side of
+one of its pixels, in pixels of the image. A `bound` is the longest side that a kernel may have. A constant with no
+stated source is a heuristic.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from restore_cli.kernels import Array, thread_count
+from restore_cli.stages.psf.blind.criterion import Criterion
+from restore_cli.stages.psf.blind.latent import Latent
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
+
+
+class _Schedule(NamedTuple):
+    """The settings of one run of alternating steps."""
+
+    rounds: int
+    edge_penalty: float  # on each pixel of the sharp image that has an edge
+    ridge: float = 2.0  # the weight of the kernel's squared norm
+    faintest: float = 0.03  # the share of its peak below which a kernel is cut to zero
+    overshoot: float = 0.0  # the share of each change that is added once more, since a faint trail grows slowly
+
+
+class _Level(NamedTuple):
+    """One scale of the search."""
+
+    survivors: int  # the number of kernels that go on to the next level
+    schedule: _Schedule
+
+
+_LEVEL_RATIO = math.sqrt(2)  # of the pixels' side, from one level to the next
+_COARSEST_BOUND = 12  # the least that the bound measures in the pixels of level 0
+# From the coarsest level on. The last entry also serves all finer ones.
+_LEVELS = (
+    _Level(survivors=2, schedule=_Schedule(rounds=15, edge_penalty=4e-3)),
+    _Level(survivors=2, schedule=_Schedule(rounds=10, edge_penalty=3e-3)),
+    _Level(survivors=4, schedule=_Schedule(rounds=8, edge_penalty=2e-3)),
+    _Level(survivors=3, schedule=_Schedule(rounds=8, edge_penalty=1.5e-3)),
+    _Level(survivors=2, schedule=_Schedule(rounds=6, edge_penalty=1e-3)),
+    _Level(survivors=1, schedule=_Schedule(rounds=5, edge_penalty=1e-3)),
+    _Level(survivors=1, schedule=_Schedule(rounds=6, edge_penalty=1e-3)),
+)
+
+# Small squares enter at the first two levels: these are their sides in pixels, by level. A small kernel gathers a haze
+# on the coarse levels, so one more square enters at a later level, and at full size.
+_EARLY_SQUARES = {0: (2, 3), 1: (4,)}
+_LATE_SQUARE = 2
+_LATE_LEVEL = 3
+
+# Arcs of every combination of length, direction and turn are ranked at this level, and the best few enter.
+_ARC_LEVEL = 2
+_ARCS_KEPT = 4
+_ARC_LENGTHS = (0.3, 0.45, 0.65, 0.9)  # shares of the bound
+_ARC_DIRECTIONS = 12  # spread evenly over 180 degrees
+_ARC_TURNS = (-2, 0, 2)  # radians, from one end to the other
+_ARC_POINTS_PER_PIXEL = 8
+
+_DUPLICATE_CORRELATION = 0.97  # two kernels whose normalised correlation reaches this, at any shift, count as one
+_SMALLEST_ISLAND = 0.02  # of a kernel's flux; a detached part with less is removed
+_GROWTH_MARGIN = 6  # pixels to each side, into which a kernel may grow
+_EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
+
+# A kernel of more than this many of its own pixels is long. It is finished at its own level, by this schedule.
+_LONG_KERNEL = 30
+_FINISH_OF_LONG_KERNEL = _Schedule(rounds=16, edge_penalty=3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
+# Any other is polished at full size.
+_POLISH_ROUNDS = 10
+_POLISH_EDGE_PENALTY = 4e-4
+_LEAST_NOISE = 1e-3  # in the image's scaled values
+
+# Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
+_GRAIN_SCHEDULE = _Schedule(rounds=30, edge_penalty=5e-3, ridge=1.0, faintest=0.02, overshoot=1.0)
+_GRAIN_ZOOM = 2.0
+
+# The edges of a sharp photograph are as soft as a Gaussian with this sigma, in pixels. A sparse prior takes that for
+# blur, so it is taken out of the kernel again by a few steps of Richardson-Lucy deconvolution.
+EDGE_SOFTNESS = 0.55
+_SHARPENING_STEPS = 4
+
+
+def find_nonparametric_kernel(
+    image: GreyPyramid, criterion: Criterion, bound: int, watch: Callable[[float], None]
+) -> tuple[Array, float]:
+    """Search from coarse to fine, and return the best kernel with its zoom. `finish_kernel` makes it ready for use.
+
+    `bound` is in the image's pixels, and `watch` is called with the share of the work that is done. The search for a
+    long kernel ends early, because such a blur differs across the frame by more than a finer level could add.
+    """
+    level_count = 1 + max(0, int(math.log(bound / _COARSEST_BOUND, _LEVEL_RATIO)))
+    survivors: list[Array] = []
+    with ThreadPoolExecutor(thread_count()) as pool:
+        for level in range(level_count):
+            zoom = _LEVEL_RATIO ** (level_count - 1 - level)
+            survivor_count, schedule = _LEVELS[min(level, len(_LEVELS) - 1)]
+            starts = [enlarged(kernel, _LEVEL_RATIO) for kernel in survivors]
+            starts += _new_starts(level, criterion, zoom, bound / zoom, pool)
+
+            refine = partial(_refine_and_judge, image, criterion, zoom, bound / zoom, schedule)
+            # A single start runs outside the pool, so that it can use all the cores itself.
+            judged = pool.map(refine, starts) if len(starts) > 1 else map(refine, starts)
+            best_first = [kernel for _, kernel in sorted(judged, key=itemgetter(0))]
+            survivors = _without_duplicates(best_first)[:survivor_count]
+
+            watch((level + 1) / level_count)
+            has_tried_every_start = level > _LATE_LEVEL + 1
+            if has_tried_every_start and max(survivors[0].shape) > _LONG_KERNEL:
+                break
+    return survivors[0], zoom
+
+
+def find_kernel_through_grain(image: GreyPyramid, bound: int) -> Array:
+    """Find a kernel in a grainy image, where the criterion would take the grain for the scene and favour no blur.
+
+    The image is halved to average the grain, edges get a high penalty, and one start is followed without any judging.
+    The result is in the image's own pixels.
+    """
+    small_bound = min(bound, _LONG_KERNEL) / _GRAIN_ZOOM
+    kernel = _refine(image, _GRAIN_ZOOM, small_bound, _GRAIN_SCHEDULE, np.ones((2, 2)))
+    return enlarged(sharpened(kernel), _GRAIN_ZOOM)
+
+
+def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
+    """Return the search's kernel in the image's own pixels, with its faint parts and without the `EDGE_SOFTNESS`."""
+    if max(kernel.shape) > _LONG_KERNEL:
+        kernel = _refine(image, zoom, bound / zoom, _FINISH_OF_LONG_KERNEL, kernel)
+        return enlarged(sharpened(kernel), zoom)
+    return sharpened(_polish(image, kernel))
+
+
+def sharpened(kernel: Array) -> Array:
+    """Return a kernel with the `EDGE_SOFTNESS` taken out."""
+    soft = np.pad(kernel, 1)
+    sharp = soft
+    for _ in range(_SHARPENING_STEPS):
+        ratio = soft / (ndimage.gaussian_filter(sharp, EDGE_SOFTNESS) + 1e-12)
+        sharp = sharp * ndimage.gaussian_filter(ratio, EDGE_SOFTNESS)
+    return sharp[1:-1, 1:-1]
+
+
+def enlarged(kernel: Array, zoom: float) -> Array:
+    """Return a kernel on pixels that are `zoom` times as fine, by linear interpolation. Its sum is not kept."""
+    kernel = np.pad(kernel, 1)
+    for _ in range(2):  # each pass enlarges the rows, and transposes
+        old_count = len(kernel)
+        new_count = math.ceil(old_count * zoom)
+        old_positions = np.arange(old_count) - (old_count - 1) / 2
+        new_positions = np.arange(new_count) - (new_count - 1) / 2
+        interpolation = np.maximum(1 - np.abs(new_positions[:, None] / zoom - old_positions), 0)
+        kernel = (interpolation @ kernel).T
+    return kernel
+
+
+def _new_starts(level: int, criterion: Criterion, zoom: float, bound: float, pool: Executor) -> list[Array]:
+    """Return the kernels that enter the search at this level. `bound` is in the level's pixels."""
+    if level == _ARC_LEVEL:
+        return _best_arcs(criterion, zoom, bound, pool)
+    if level in _EARLY_SQUARES:
+        return [np.ones((side, side)) for side in _EARLY_SQUARES[level]]
+    if level == _LATE_LEVEL or zoom == 1:
+        return [np.ones((_LATE_SQUARE, _LATE_SQUARE))]
+    return []
+
+
+def _best_arcs(criterion: Criterion, zoom: float, bound: float, pool: Executor) -> list[Array]:
+    """Return the arcs for which the image's edges give most evidence."""
+    lengths = bound * np.array(_ARC_LENGTHS)
+    directions = np.pi * (np.arange(_ARC_DIRECTIONS) / _ARC_DIRECTIONS)
+    arcs = list(itertools.starmap(_draw_arc, itertools.product(lengths, directions, _ARC_TURNS)))
+    evidences = np.array(list(pool.map(partial(criterion.evidence_in_edges, zoom=zoom), arcs)))
+    return [arcs[index] for index in np.argsort(-evidences, kind="stable")[:_ARCS_KEPT]]
+
+
+def _draw_arc(length: float, direction: float, turn: float) -> Array:
+    """Draw a circular arc of this length in pixels. Its mean `direction` and its whole `turn` are in radians."""
+    headings = direction + turn * np.linspace(-0.5, 0.5, _ARC_POINTS_PER_PIXEL * math.ceil(length))
+    path = np.cumsum([np.sin(headings), np.cos(headings)], axis=1) * length / len(headings)
+    path -= path.min(axis=1, keepdims=True)
+
+    def shares(coordinates: Array) -> Array:
+        """Share each point between the two nearest pixels along one axis, as (pixels, points)."""
+        pixels = np.arange(coordinates.max() + 1)
+        weights: Array = np.maximum(1 - np.abs(pixels[:, None] - coordinates), 0)
+        return weights
+
+    return shares(path[0]) @ shares(path[1]).T
+
+
+def _refine_and_judge(
+    image: GreyPyramid, criterion: Criterion, zoom: float, bound: float, schedule: _Schedule, start: Array
+) -> tuple[float, Array]:
+    """Refine a kernel, and return its cost, which is its negated evidence, and the kernel."""
+    kernel = _refine(image, zoom, bound, schedule, start)
+    return -criterion.evidence(kernel, zoom), kernel
+
+
+def _refine(image: GreyPyramid, zoom: float, bound: float, schedule: _Schedule, start: Array) -> Array:
+    """Improve a kernel by alternating image steps and kernel steps. `bound` is in the kernel's own pixels."""
+    kernel = _reframed(np.flip(start), _GROWTH_MARGIN, bound)  # flipped, since `Latent` correlates
+    crop, known = image.richest_crop(zoom, max(kernel.shape))
+    latent = Latent(crop, known, kernel, image.paper)
+    for round_number in range(1, schedule.rounds + 1):
+        latent.find_edges(schedule.edge_penalty)
+        best = latent.best_kernel(schedule.ridge)
+        overshoot = schedule.overshoot if round_number < schedule.rounds else 0.0
+        kernel = _pruned(np.maximum(best + overshoot * (best - kernel), 0), schedule.faintest)
+
+        touches_its_frame = kernel[[0, -1]].any() or kernel[:, [0, -1]].any()
+        if touches_its_frame:
+            kernel = _reframed(kernel, _GROWTH_MARGIN, bound)
+        if kernel.shape == latent.kernel_shape:
+            latent.set_kernel(kernel)
+        else:
+            latent = Latent(crop, known, kernel, image.paper)
+    return np.flip(_reframed(kernel, 1, bound))
+
+
+def _polish(image: GreyPyramid, kernel: Array) -> Array:
+    """Refit a kernel at full size to all the image's detail, with no threshold, within one pixel of its support."""
+    kernel = np.flip(kernel)
+    noise = math.hypot(_LEAST_NOISE, image.noise / 2)
+    crop, known = image.richest_crop(1, max(kernel.shape))
+    latent = Latent(crop, known, kernel)
+    latent.find_edges(_POLISH_EDGE_PENALTY)
+    support = ndimage.binary_dilation(kernel > 0, _EIGHT_NEIGHBOURS)
+    for _ in range(_POLISH_ROUNDS):
+        ridge = latent.find_detail(noise)
+        kernel = latent.best_kernel(ridge, support=support)
+        latent.set_kernel(kernel)
+    return np.flip(kernel)
+
+
+def _without_duplicates(kernels: list[Array]) -> list[Array]:
+    """Drop each kernel that is nearly a shifted copy of an earlier one."""
+    shape = [2 * max(kernel.shape[axis] for kernel in kernels) for axis in (0, 1)]
+    spectra = [fft.rfft2(kernel / np.linalg.norm(kernel), shape) for kernel in kernels]
+    distinct = []
+    for index, kernel in enumerate(kernels):
+        correlations = (fft.irfft2(spectra[index] * earlier.conj(), shape).max() for earlier in spectra[:index])
+        if all(correlation < _DUPLICATE_CORRELATION for correlation in correlations):
+            distinct.append(kernel)
+    return distinct
+
+
+def _pruned(kernel: Array, faintest: float) -> Array:
+    """Remove the pixels below `faintest` of the peak and the islands with little flux, and scale the rest to sum 1."""
+    islands, _ = ndimage.label(kernel > faintest * kernel.max(), _EIGHT_NEIGHBOURS)
+    fluxes = np.bincount(islands.ravel(), kernel.ravel())
+    fluxes[0] = 0  # the label of the faint pixels
+    is_kept = fluxes >= min(_SMALLEST_ISLAND * fluxes.sum(), fluxes.max())
+    pruned: Array = kernel * is_kept[islands]
+    pruned /= pruned.sum()
+    return pruned
+
+
+def _reframed(kernel: Array, margin: int, bound: float) -> Array:
+    """Crop a kernel to its support, add as much of a `margin` of zeros as the `bound` allows, and scale it to sum 1.
+
+    If the support itself is longer than the bound, its brightest stretch is kept.
+    """
+    longest = math.ceil(bound)
+    for _ in range(2):  # each pass crops the rows, and transposes
+        row_sums = kernel.sum(axis=1)
+        first, last = np.flatnonzero(row_sums)[[0, -1]].tolist()
+        length = last + 1 - first
+        padding = min(margin, max(0, (longest - length) // 2))
+        if length > longest:
+            first = int(np.convolve(row_sums, np.ones(longest), "valid").argmax())
+            last = first + longest - 1
+        kernel = np.pad(kernel[first : last + 1], ((padding, padding), (0, 0))).T
+    return kernel / float(kernel.sum())
