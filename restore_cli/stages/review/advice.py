@@ -1,6 +1,6 @@
-"""Warnings about data that the model cannot fit, and about solves that stop short.
+"""Words the warnings about data that the model cannot fit, and about solves that stop short.
 
-A remedy names only options that the user's command accepts, and that agree with its other settings.
+A suggestion names only options that the user's command accepts, and that agree with its other settings.
 """
 
 from collections import Counter
@@ -16,7 +16,7 @@ from restore_cli.options.request import Request
 from restore_cli.settings import flag_of
 from restore_cli.stages.inspect.calibration import FLAW_NAMES, Calibration, blank_slices
 
-_NOTABLY_NEGATIVE = 0.01  # the share of the image from which negative pixels are worth a warning
+_NOTABLY_NEGATIVE = 0.01  # the share of the image from which negative pixels are worth a warning; a heuristic
 
 _WHY_STOPPED = {
     Status.ITERATION_LIMIT: "at the iteration limit; raise --max-iter or loosen --tol",
@@ -37,7 +37,7 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
     names = harmful_flaws(calibration.flaws, request)
     if names and not is_masked:
         suggestion = how_to_mask_flaws(request)
-        warnings.append(f"The picture seems to have {names}, which will ring. {suggestion} to leave them out.")
+        warnings.append(f"The image seems to have {names}, which will ring. {suggestion} to leave them out.")
     return warnings
 
 
@@ -47,15 +47,15 @@ def how_to_mask_flaws(request: Request) -> str:
 
 
 def harmful_flaws(kinds: Iterable[str], request: Request) -> str:
-    """Name, in words, those of these flaws that would mislead the request's fit. Outliers do not mislead `lad`'s."""
+    """Name those of these flaws that would mislead the request's fit, or return an empty string if none would."""
     harmful = set(kinds)
-    if not objective_of(request.settings).fit.is_smooth:
+    if not objective_of(request.settings).fit.is_smooth:  # a fit of absolute values, as in `lad`, ignores outliers
         harmful.discard("hot_or_dead")
     return " and ".join(name for kind, name in FLAW_NAMES.items() if kind in harmful)
 
 
 def negative_data_warnings(share: float, request: Request, *, has_background: bool) -> list[str]:
-    """Warn if a notable `share` of the data lies clearly below what the result is kept above."""
+    """Warn if a notable `share` of the data lies clearly below the least value that the result may have."""
     if share <= _NOTABLY_NEGATIVE:
         return []
     name = request.settings.name
@@ -77,7 +77,7 @@ def how_to_allow_negatives(request: Request) -> str:
     if request.choices:  # `auto` has no such option
         return other_method
     signed: dict[str, Any] = {"nonneg": False}
-    try:
+    try:  # the settings refuse this if the method has no such option, or if another setting rules it out
         replace(request.settings, **signed)
     except (UsageError, TypeError):
         return other_method
@@ -96,8 +96,8 @@ def idle_option_warnings(request: Request) -> list[str]:
         "--amount": request.fixed_amount != 1,
         "A multiple in --weight": request.weight_factor,
     }
-    knob = flag_of(smoothness_setting(request.settings))
-    suggestion = f"To restore the image anyway, give its --psf, or a number for {knob}."
+    weight_flag = flag_of(smoothness_setting(request.settings))
+    suggestion = f"To restore the image anyway, give its --psf, or a number for {weight_flag}."
     return [f"{flag} has no effect, since no blur was found. {suggestion}" for flag, asked in is_asked.items() if asked]
 
 

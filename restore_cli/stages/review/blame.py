@@ -1,7 +1,7 @@
-"""Points a doubt about the fit at its likeliest cause.
+"""Rewrites the suggestion of a doubtful review, so that it names the likeliest cause.
 
-The signs show that the model does not explain the image, but not why. A flaw that was left in the fit, and signal that
-was left out of it, leave the same marks as a wrong PSF. And what can be done about a PSF depends on where it came from.
+The diagnostics show that the model does not explain the image, but not why. A flaw that was left in the fit, and signal
+that was left out of it, leave the same marks as a wrong PSF. What can be done about a PSF also depends on its origin.
 """
 
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ _NOT_DECONVOLVED = "Make sure that the stack has not been deconvolved before."
 
 
 def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str], hot_share: float) -> Review:
-    """Return the review with the remedy that suits this run.
+    """Return the review with the suggestion that suits this run.
 
     `flaws` are the kinds that the calibration has found, and `hot_share` is the number of pixels that `--mask auto` has
     left out as hot or dead, as a fraction of those that were fitted.
@@ -29,7 +29,7 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     if not (review.sees_rings or review.diagnostic == "rims"):
         return review
     if review.diagnostic == "rims":
-        review = replace(review, suggestion=_remedy_for_rims(psf))
+        review = replace(review, suggestion=_suggestion_for_rims(psf))
     elif review.diagnostic == "unexplained" and psf.origin == "optics" and not psf.aperture:
         # An aperture that is far too large makes the residual err both ways, which hides the rims.
         review = replace(review, suggestion=f"{review.suggestion} {_FIT_THE_APERTURE}")
@@ -44,8 +44,8 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     return replace(review, suggestion=f"{cause} {review.suggestion}")
 
 
-def _remedy_for_rims(psf: Psf) -> str:
-    """Say how to get a PSF that spreads less light."""
+def _suggestion_for_rims(psf: Psf) -> str:
+    """Say how to get a PSF that spreads less flux beside bright bodies."""
     if psf.origin != "optics":
         return (
             "Check the PSF's voxel size, and remove any pedestal under it with --psf-background auto. "

@@ -1,10 +1,22 @@
-"""What a restoration has done to a tile. The result is compared with its own blur, which is the input without noise."""
+"""Measures what a restoration has done to one tile. `verdict` turns these measurements into a judgement.
+
+There is no sharp original to compare with. Three images are compared instead:
+
+    given     the input
+    result    the restored image
+    blurred   the result, blurred again by the PSF; if the model is right, this is the input without its noise
+
+Comparing `result` with `blurred` shows how the edges have changed. Comparing `given` with `blurred` shows what the
+model has failed to explain. Only the middle of a tile is measured, on the mean of its channels, so these arrays have
+the shape (depth, rows, columns). The constants are heuristics.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from restore_cli.data.stack import Window
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.model.observation import Observation
@@ -14,128 +26,256 @@ from restore_cli.stages.inspect.neighbours import finest_detail, greatest, smoot
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.inspect.survey import crop_windows
 
-_PLANE, _VOLUME, _LEAST_SIDE = (1, 400, 400), (8, 160, 160), 16  # the most that is looked at, and the least
-_SIGMAS = 4
-_RIM_SHARE = 0.002  # noise alone puts a sixtieth of that share so far out
-_STARS, _STAR_REACH = 30, 12
-_HOLE_SIGMAS, _OF_THE_PEAK = 2, 0.005  # together, the depth of a ring that would pass
-_ECHO_REACH, _NATURAL_ECHO = 12, 0.2  # a sharp scene's thin lines echo up to this
-SMOOTHED_NOISE = 0.375  # what `smoothed` leaves of white noise of level 1
+# The standard deviation that `smoothed` leaves of white noise of level 1: the sum of the squares of (1, 2, 1) / 4.
+SMOOTHED_NOISE = 0.375
+
+# The most of a tile that is measured, as (depth, rows, columns).
+_PLANE_WINDOW = (1, 400, 400)
+_VOLUME_WINDOW = (8, 160, 160)
+_LEAST_SIDE = 16  # pixels; a smaller tile is not measured
+
+# Pixels this near to an unknown one are not measured, provided that more than this share of all is known.
+_HOLE_MARGIN = 2
+_MOSTLY_KNOWN = 0.9
+
+_CLEAR_SIGMAS = 4  # a value stands clear of the noise from this many standard deviations
+_LEAST_DETAIL_POWER = 2  # edges are measured if the input's detail has more than this multiple of the noise's power
+_BACKDROP_STEPS = (1, 2, 4, 8)  # pixels; detail is what smoothing with each of these steps in turn removes
+
+# The share of a volume that the model may make clearly too bright. Gaussian noise alone does so to a sixtieth of that.
+_ALLOWED_RIM_SHARE = 0.002
+
+# Dark rings are sought around so many of the brightest stars, between these radii in pixels.
+_MOST_STARS = 30
+_LEAST_RING_RADIUS = 2
+_MOST_RING_RADIUS = 12
+# A ring may be this many times as deep as the scatter around it, plus this share of its star's peak.
+_ALLOWED_RING_SIGMAS = 2
+_ALLOWED_RING_PER_PEAK = 0.005
+_RING_QUANTILE = 0.75  # of the stars' rings, so that one star in four must have one
+
+_ECHO_REACH = 12  # pixels within which an opposite edge counts as an echo
+_NATURAL_ECHO = 0.2  # the thin lines of a sharp scene give up to this much
+
+# For speed, these are measured only at every so many pixels or lines.
+_LEVEL_STRIDE = 4
+_NOISE_STRIDE = 5
+_ABRUPTNESS_STRIDE = 3
 
 
 class Diagnostics(NamedTuple):
-    """The defaults are those of a tile that shows nothing."""
+    """The measurements of one tile. The defaults are those of a tile that shows nothing.
 
-    detail: float = 0.0  # the input's, beyond its noise: how much this tile counts
-    sharpening: float = 1.0  # the ratio of the gradients' root mean squares
-    concentration: float = 1.0  # how much more unevenly they lie. Undoing a blur gathers them; ringing spreads them.
-    abruptness: float = 1.0  # the share of the strongest edges' rise over four pixels that one pixel makes
-    unexplained: float = 0.0  # the share of the input's detail that is left in the residual, clear of the noise
-    ringing: float = 0.0  # how much more its edges are echoed by opposite ones than the input's, or a scene's
-    noise_gain: float = 1.0  # in the plainest parts
-    holes: float = 0.0  # the depth of the ring round one bright star in four, over what would pass
-    rims: float = 0.0  # in a volume, the share that is explained as far too bright, over what would pass
-    below_floor: float = 0.0  # the share of the input that is clearly darker than the result may be
-    is_emission: bool = False  # light on a background
-    input_contrast: float = 0.0  # the standard deviation of the smoothed input, if that is clear of its noise
-    result_contrast: float = 0.0  # that of the smoothed result, in the same tiles
-    psf_peak: float = 0.0  # the fraction of the PSF's flux in its brightest pixel
+    Finished tiles store these by position, so the order of the fields must not change.
+    """
+
+    # The root mean square of the input's detail, or 0 if that is lost in the noise. It is the tile's weight in a mean.
+    detail: float = 0.0
+    # The root mean square of the result's gradients, over that of the blurred result's.
+    sharpening: float = 1.0
+    # How much sparser the gradients have become. Undoing a blur gathers them into edges, whereas ringing spreads them.
+    concentration: float = 1.0
+    # The share of the whole rise of the result's strongest edges that one pixel makes. See `inspect.abruptness`.
+    abruptness: float = 1.0
+    # The share of the input's detail that is left in the residual, where that stands clear of the noise.
+    unexplained: float = 0.0
+    # How much more the result's edges are echoed by opposite ones than the input's are, or a sharp scene's would be.
+    ringing: float = 0.0
+    # The noise in the plainest parts of the result, over that of the input.
+    noise_gain: float = 1.0
+    # The depth that the dark ring around one bright star in four reaches, over the allowed depth.
+    holes: float = 0.0
+    # The share of a volume that the model makes clearly too bright, over the allowed share.
+    rims: float = 0.0
+    # The share of the input that is clearly darker than the result is allowed to be.
+    below_floor: float = 0.0
+    # Whether the scene is one of bright sources on a background, as a sky or a fluorescent specimen is.
+    is_emission: bool = False
+    # The standard deviations of the smoothed input and result. Both are 0 if the input's is lost in its noise.
+    input_contrast: float = 0.0
+    result_contrast: float = 0.0
+    # The fraction of the PSF's flux in its brightest pixel.
+    psf_peak: float = 0.0
+
+
+class _Comparison(NamedTuple):
+    """The images that are compared, less their median and in units of `unit`, which suits single precision."""
+
+    given: Array  # with `blurred` wherever a pixel is not known
+    result: Array
+    blurred: Array
+    misfit: Array  # given - blurred, scaled so that its noise is the same everywhere
+    is_known: Mask  # the pixels that were fitted, and are no outliers
+    is_measured: Mask  # those over which means are taken
+    unit: float  # the input's greatest distance from the median
 
 
 def measure(
     observed: Observation, image: Array, explained: Array, *, has_outliers: bool, expected: float = 0.0
 ) -> Diagnostics:
-    """`explained` is the blur of the result `image`, and may miss by what is `expected`. Channels are averaged."""
+    """Measure the restored `image` of a tile, whose blur is `explained`. Both are (channels, depth, rows, columns).
+
+    `has_outliers` says that the fit ignores outliers, which must then not count as unexplained. `expected` is the
+    standard deviation that the residual is known to have, in the image's units, if it is known.
+    """
     if min(image.shape[2:]) < _LEAST_SIDE:
         return Diagnostics()
-    window = crop_windows(image.shape, _VOLUME if image.shape[1] > 1 else _PLANE, 1)[0]
-    arrays = observed.values, image, explained, observed.whitened(observed.values - explained)
-    given, result, blurred, misfit = (array[:, *window].mean(axis=0) for array in arrays)
-    known, level = np.isfinite(given), float(np.median(blurred[..., ::4, ::4]))
-    unit = float(np.abs(np.where(known, given - level, 0)).max())
-    sound = ~dilated(~known, 2) if known.mean() > 0.9 else known
-    if not (unit > 0 and sound.any()):
+    window = crop_windows(image.shape, _VOLUME_WINDOW if image.shape[1] > 1 else _PLANE_WINDOW, 1)[0]
+    images = _comparison(observed, image, explained, window, has_outliers=has_outliers)
+    if images is None:
         return Diagnostics()
-    # About their level and in units of their range, they suit single precision.
-    given, result, blurred = (((array - level) / unit).astype(np.float32) for array in (given, result, blurred))
-    misfit = np.nan_to_num(misfit / unit).astype(np.float32)
-    if has_outliers:
-        known &= np.abs(misfit) < _SIGMAS * robust_sigma(misfit[known])
-        misfit *= known
-    given = np.where(known, given, blurred)
 
-    noise = robust_sigma(finest_detail(misfit)[known][::5])
-    is_seen = dilated(known)  # a filled hole is plainer than any picture
-    had, has = (measure_noise([np.where(is_seen, array, np.nan)]).level for array in (given, result))
-    diagnostics = Diagnostics(noise_gain=has / (had or math.inf), is_emission=observed.background is not None)
+    noise = robust_sigma(finest_detail(images.misfit)[images.is_known][::_NOISE_STRIDE])
+    diagnostics = Diagnostics(noise_gain=_noise_gain(images), is_emission=observed.background is not None)
     if observed.points is not None:
-        diagnostics = diagnostics._replace(holes=_holes(result[0], observed.points[:, *window][0, 0] / unit))
-    input_contrast = float(smoothed(given)[sound].std())
-    if input_contrast > _SIGMAS * SMOOTHED_NOISE * noise:
-        result_contrast = float(smoothed(result)[sound].std())
-        diagnostics = diagnostics._replace(input_contrast=unit * input_contrast, result_contrast=unit * result_contrast)
-    residual, detail = smoothed(given - blurred), smoothed(given - _broad(given))
-    energy = float(np.mean(detail[sound] ** 2, dtype=np.float64))
-    after, before = (_gradients(smoothed(array), sound) for array in (result, blurred))
-    if energy <= 2 * (SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
-        return diagnostics
-    is_clear = sound & (np.abs(smoothed(misfit)) > _SIGMAS * SMOOTHED_NOISE * max(noise, expected / unit))
-    sharpening = math.sqrt(np.mean(after**2) / np.mean(before**2))
-    if not diagnostics.is_emission:  # a point or a filament is two opposite edges
-        diagnostics = diagnostics._replace(ringing=max(_echo(result) - max(_echo(blurred), _NATURAL_ECHO), 0.0))
-    return diagnostics._replace(
-        detail=unit * math.sqrt(energy),
-        sharpening=sharpening,
-        concentration=sharpening / float(np.sqrt(after).mean() / np.sqrt(before).mean()) ** 2,
-        abruptness=_abruptness(result),
-        unexplained=float(np.sum(residual[is_clear] * detail[is_clear])) / (energy * np.count_nonzero(sound)),
-    )
+        stars = observed.points[:, *window][0, 0] / images.unit
+        diagnostics = diagnostics._replace(holes=_depth_of_dark_rings(images.result[0], stars))
+    diagnostics = _with_contrasts(diagnostics, images, noise)
+    return _with_edges(diagnostics, images, noise, expected)
 
 
 def dark_rims(residual: Array, noise: float) -> float:
-    """Where a volume's blurred result is too bright although x can go no lower, the PSF sends too much light."""
-    too_bright, too_dark = (float(np.mean(sign * residual > _SIGMAS * noise)) for sign in (1, -1))
-    return too_bright / (_RIM_SHARE + 2 * too_dark)  # noise that is stronger than its model errs both ways
+    """Return the share of a volume that the model makes clearly too bright, over the allowed share.
+
+    `residual` is the blurred result less the input. If a PSF spreads too much flux beside a bright body, the result
+    would have to be negative there to make up for it. It cannot be, so the residual is positive.
+    """
+    too_bright = float(np.mean(residual > _CLEAR_SIGMAS * noise))
+    too_dark = float(np.mean(-residual > _CLEAR_SIGMAS * noise))
+    return too_bright / (_ALLOWED_RIM_SHARE + 2 * too_dark)  # noise that is stronger than its model errs both ways
 
 
-def _holes(image: Array, points: Array) -> float:
-    """By the medians on circles round the brightest stars, which neither a slope nor a neighbour moves."""
-    inside = np.s_[_STAR_REACH:-_STAR_REACH, _STAR_REACH:-_STAR_REACH]
-    peaks = np.where(points == greatest(points), points, 0)[inside]
-    radii, depths = np.rint(np.hypot(*np.indices([2 * _STAR_REACH + 1] * 2) - _STAR_REACH)), []
-    for top, left in zip(*np.unravel_index(np.argsort(-peaks, axis=None)[:_STARS], peaks.shape), strict=True):
-        if peak := peaks[top, left]:
-            around = image[top : top + len(radii), left : left + len(radii)]
-            *inner, outer = (np.median(around[radii == radius]) for radius in range(2, _STAR_REACH + 1))
-            scatter = robust_sigma(around[radii == _STAR_REACH] - outer)
-            depths.append((outer - min(inner)) / (_HOLE_SIGMAS * scatter + _OF_THE_PEAK * peak))
-    return float(np.quantile(depths, 0.75)) if depths else 0.0
+def _comparison(
+    observed: Observation, image: Array, explained: Array, window: Window, *, has_outliers: bool
+) -> _Comparison | None:
+    """Cut out and scale the images to compare, or return None if the window is flat or wholly unknown."""
+    arrays = observed.values, image, explained, observed.whitened(observed.values - explained)
+    given, result, blurred, misfit = (array[:, *window].mean(axis=0) for array in arrays)
+    is_known = np.isfinite(given)
+    level = float(np.median(blurred[..., ::_LEVEL_STRIDE, ::_LEVEL_STRIDE]))
+    unit = float(np.abs(np.where(is_known, given - level, 0)).max())
+    is_mostly_known = is_known.mean() > _MOSTLY_KNOWN
+    # In the second case the two masks are one array, so that outliers leave both.
+    is_measured = ~dilated(~is_known, _HOLE_MARGIN) if is_mostly_known else is_known
+    if not (unit > 0 and is_measured.any()):
+        return None
+
+    given, result, blurred = (((array - level) / unit).astype(np.float32) for array in (given, result, blurred))
+    misfit = np.nan_to_num(misfit / unit).astype(np.float32)
+    if has_outliers:
+        is_known &= np.abs(misfit) < _CLEAR_SIGMAS * robust_sigma(misfit[is_known])
+        misfit *= is_known
+    return _Comparison(np.where(is_known, given, blurred), result, blurred, misfit, is_known, is_measured, unit)
 
 
-def _broad(image: Array) -> Array:
-    for step in (1, 2, 4, 8):
+def _noise_gain(images: _Comparison) -> float:
+    """Return the result's noise over the input's, or 0 if the input has none."""
+    is_near_data = dilated(images.is_known)  # a filled hole is smoother than any real part, and must not be measured
+    before = measure_noise([np.where(is_near_data, images.given, np.nan)]).level
+    after = measure_noise([np.where(is_near_data, images.result, np.nan)]).level
+    return after / (before or math.inf)
+
+
+def _with_contrasts(diagnostics: Diagnostics, images: _Comparison, noise: float) -> Diagnostics:
+    """Add the contrasts of the input and the result, if the input's stands clear of the noise."""
+    before = float(smoothed(images.given)[images.is_measured].std())
+    if not before > _CLEAR_SIGMAS * SMOOTHED_NOISE * noise:
+        return diagnostics
+    after = float(smoothed(images.result)[images.is_measured].std())
+    return diagnostics._replace(input_contrast=images.unit * before, result_contrast=images.unit * after)
+
+
+def _with_edges(diagnostics: Diagnostics, images: _Comparison, noise: float, expected: float) -> Diagnostics:
+    """Add the measurements of the edges and of the residual, if the input has detail beyond its noise."""
+    is_measured = images.is_measured
+    detail = smoothed(images.given - _backdrop(images.given))
+    detail_power = float(np.mean(detail[is_measured] ** 2, dtype=np.float64))
+    before = _gradient_lengths(smoothed(images.blurred), is_measured)
+    after = _gradient_lengths(smoothed(images.result), is_measured)
+    if detail_power <= _LEAST_DETAIL_POWER * (SMOOTHED_NOISE * noise) ** 2 or not (before.any() and after.any()):
+        return diagnostics
+
+    # The unexplained share is the residual's projection onto the detail.
+    residual = smoothed(images.given - images.blurred)
+    least_clear_misfit = _CLEAR_SIGMAS * SMOOTHED_NOISE * max(noise, expected / images.unit)
+    is_clear = is_measured & (np.abs(smoothed(images.misfit)) > least_clear_misfit)
+    overlap = float(np.sum(residual[is_clear] * detail[is_clear]))
+
+    # The concentration is the growth of the gradients' L2 norm over that of their L1/2 norm.
+    l2_growth = math.sqrt(np.mean(after**2) / np.mean(before**2))
+    l_half_growth = float(np.sqrt(after).mean() / np.sqrt(before).mean()) ** 2
+
+    ringing = 0.0
+    if not diagnostics.is_emission:  # a point or a filament is itself two opposite edges
+        ringing = max(_echo(images.result) - max(_echo(images.blurred), _NATURAL_ECHO), 0.0)
+    return diagnostics._replace(
+        detail=images.unit * math.sqrt(detail_power),
+        sharpening=l2_growth,
+        concentration=l2_growth / l_half_growth,
+        abruptness=_abruptness(images.result),
+        unexplained=overlap / (detail_power * np.count_nonzero(is_measured)),
+        ringing=ringing,
+    )
+
+
+def _depth_of_dark_rings(plane: Array, stars: Array) -> float:
+    """Return the depth that the ring around one bright star in four reaches, over the allowed depth.
+
+    `stars` is an image of the fitted stars alone. A ring is measured by the medians on circles, which neither a slope
+    nor a neighbour moves.
+    """
+    reach = _MOST_RING_RADIUS
+    side = 2 * reach + 1
+    radii = np.rint(np.hypot(*np.indices((side, side)) - reach))
+    # With this border cut off, a peak's index is that of the top left corner of its surroundings in the plane.
+    peaks = np.where(stars == greatest(stars), stars, 0)[reach:-reach, reach:-reach]
+    brightest = np.argsort(-peaks, axis=None)[:_MOST_STARS]
+
+    depths = []
+    for top, left in zip(*np.unravel_index(brightest, peaks.shape), strict=True):
+        peak = peaks[top, left]
+        if not peak:
+            continue
+        around = plane[top : top + side, left : left + side]
+        darkest_level = min(np.median(around[radii == radius]) for radius in range(_LEAST_RING_RADIUS, reach))
+        outermost = around[radii == reach]
+        outer_level = np.median(outermost)
+        allowed = _ALLOWED_RING_SIGMAS * robust_sigma(outermost - outer_level) + _ALLOWED_RING_PER_PEAK * peak
+        depths.append((outer_level - darkest_level) / allowed)
+    return float(np.quantile(depths, _RING_QUANTILE)) if depths else 0.0
+
+
+def _backdrop(image: Array) -> Array:
+    """Return the image smoothed so much that it has no detail left."""
+    for step in _BACKDROP_STEPS:
         image = smoothed(image, step)
     return image
 
 
-def _gradients(image: Array, where: Mask) -> Array:
-    down, across = np.diff(image, axis=-2)[..., :-1], np.diff(image)[..., :-1, :]
+def _gradient_lengths(image: Array, where: Mask) -> Array:
+    """Return the lengths of the gradients within each slice, as a vector of the marked pixels."""
+    down = np.diff(image, axis=-2)[..., :-1]
+    across = np.diff(image)[..., :-1, :]
     lengths: Array = np.sqrt(down * down + across * across)[where[..., :-1, :-1]]
     return lengths
 
 
 def _echo(image: Array) -> float:
-    """The most negative correlation between the gradients and those nearby."""
-    slopes = np.array(np.gradient(smoothed(image), axis=(-2, -1)))
-    power = np.abs(np.fft.rfft2(slopes - slopes.mean(axis=(-2, -1), keepdims=True))) ** 2
-    lags = np.roll(np.fft.irfft2(power.sum(axis=(0, 1)), image.shape[-2:]), _ECHO_REACH, (0, 1))
-    return float(-lags[: 2 * _ECHO_REACH + 1, : 2 * _ECHO_REACH + 1].min() / (lags.max() or 1.0))
+    """Return the depth of the deepest dip in the gradients' normalised autocorrelation, within `_ECHO_REACH`."""
+    gradients = np.array(np.gradient(smoothed(image), axis=(-2, -1)))
+    power = np.abs(np.fft.rfft2(gradients - gradients.mean(axis=(-2, -1), keepdims=True))) ** 2
+    autocorrelation = np.fft.irfft2(power.sum(axis=(0, 1)), image.shape[-2:])
+    side = 2 * _ECHO_REACH + 1
+    nearby = np.roll(autocorrelation, _ECHO_REACH, (0, 1))[:side, :side]
+    return float(-nearby.min() / (autocorrelation.max() or 1.0))
 
 
 def _abruptness(image: Array) -> float:
-    """Along the softer axis."""
-    axes = image[..., ::3, :], image.swapaxes(-1, -2)[..., ::3, :]
-    one, whole = (
-        [float(strongest_rise(np.abs(lines[..., n:] - lines[..., :-n]))) for lines in axes] for n in (1, RISE)
-    )
-    return abruptness_of(one, whole)
+    """Return the abruptness of the strongest edges along the rows or along the columns, whichever is less."""
+    rows = image[..., ::_ABRUPTNESS_STRIDE, :]
+    columns = image.swapaxes(-1, -2)[..., ::_ABRUPTNESS_STRIDE, :]
+
+    def rises_over(pixels: int) -> list[float]:
+        return [float(strongest_rise(np.abs(lines[..., pixels:] - lines[..., :-pixels]))) for lines in (rows, columns)]
+
+    return abruptness_of(rises_over(1), rises_over(RISE))

@@ -4,8 +4,8 @@ With y the input, x the result and m the blur of the restored scene, the change 
 
     sum(x - y)  =  sum(x - m)  +  sum(m - y).
 
-The first term is light that the restoration has moved across the frame's edges, or into clipped and masked pixels. That
-is its job: haze from below a stack belongs below the stack. The second term is light that the model has lost or
+The first term is flux that the restoration has rightly moved across the frame's edges, or into clipped and masked
+pixels: haze from below a stack belongs below the stack. The second term, the leak, is flux that the model has lost or
 invented. `measure_flux` gives the left side, and `tile_leak` gives a tile's share of the second term.
 
 Arrays have the axes (channel, depth, row, column). Fluxes are in working units, and so in linear light.
@@ -25,9 +25,9 @@ from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.recording import Recording
 from restore_cli.stages.review.verdict import Review
 
-MASKED_FLUX = "masked_flux"  # the sign of a doubt that blames the automatic mask
+MASKED_FLUX = "masked_flux"  # the `diagnostic` of a doubt that blames the automatic mask
 
-# The change of flux from which a sky or a specimen is doubtful, as a fraction of the input's.
+# The change of flux from which a sky or a specimen is doubtful, as a fraction of the input's. A heuristic.
 _MOST_CHANGE = 0.05
 # A sum of pixels is told from zero at this many standard deviations of its noise.
 _SIGNIFICANT_SIGMAS = 3
@@ -53,6 +53,7 @@ class Flux(NamedTuple):
         return ratio if math.isfinite(ratio) else None
 
     def plus(self, other: "Flux") -> "Flux":
+        """Return the flux of two disjoint sets of pixels together."""
         return Flux(self.given + other.given, self.restored + other.restored, math.hypot(self.noise, other.noise))
 
 
@@ -68,12 +69,15 @@ def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
 
     Pixels that are clipped, blank, part of a margin or masked by the user do not count.
     """
-    sums = np.zeros((3, recording.shape[0]))
+    sums = np.zeros((3, recording.shape[0]))  # each channel's input, result and number of pixels
     for window in slabs(recording.shape):
         background = _background(recording, window)
-        given, restored = recording.unflawed(window) - background, result[window] - background
-        counts = np.isfinite(given) & np.isfinite(restored)
-        sums += given.sum(_PIXEL_AXES, where=counts), restored.sum(_PIXEL_AXES, where=counts), counts.sum(_PIXEL_AXES)
+        given = recording.unflawed(window) - background
+        restored = result[window] - background
+        is_counted = np.isfinite(given) & np.isfinite(restored)
+        sums[0] += given.sum(_PIXEL_AXES, where=is_counted)
+        sums[1] += restored.sum(_PIXEL_AXES, where=is_counted)
+        sums[2] += is_counted.sum(_PIXEL_AXES)
     noise = recording.noise.least
     return [Flux(given, restored, noise * math.sqrt(pixels)) for given, restored, pixels in sums.T.tolist()]
 
@@ -90,25 +94,30 @@ def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[floa
 def tile_leak(
     recording: Recording, owned: Window, restored: Array, misfit: Sequence[float], outliers: Mask | None
 ) -> list[Leak]:
-    """Return each channel's leak in the window that a tile owns. `restored` and `outliers` cover that window."""
+    """Return each channel's leak in the window that a tile owns. `misfit` is from `mean_misfit`.
+
+    `restored` and `outliers`, which marks the pixels that were left out as hot or dead, cover that window.
+    """
     by_mask = np.zeros(len(restored))
     if outliers is not None and outliers.any():
         by_mask = np.nansum(restored - recording.volume[owned], _PIXEL_AXES, where=outliers)
     return [Leak(mean * restored[0].size, masked) for mean, masked in zip(misfit, by_mask.tolist(), strict=True)]
 
 
-def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob: str) -> Review | None:
+def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weight_flag: str) -> Review | None:
     """Doubt a channel whose flux has changed by more than the edges explain, and blame the larger cause.
 
-    `amount` is the share of the change that is kept, `name` is what the reason calls the channel, and `knob` is the
-    setting that makes the result smoother.
+    `amount` is the share of the change that is kept, `name` is what the reason calls the channel, and `weight_flag`
+    is the option that makes the result smoother.
     """
     if flux.ratio is None:
         return None
-    by_fit, by_mask = (amount * sum(parts) for parts in zip(Leak(), *leaks, strict=True))
+    by_fit = amount * sum(leak.by_fit for leak in leaks)
+    by_mask = amount * sum(leak.by_mask for leak in leaks)
     change = flux.restored - flux.given
+    # Only a leak in the direction of the change counts, and for no more than the change itself.
     unexplained = min(abs(change), math.copysign(1, change) * (by_fit + by_mask))
-    if unexplained <= max(_MOST_CHANGE * flux.given, _SIGNIFICANT_SIGMAS * flux.noise):
+    if unexplained <= _allowed_change(flux):
         return None
 
     reason = f"{name} has {flux.ratio:.0%} of the input's flux"
@@ -122,23 +131,26 @@ def judge_flux(flux: Flux, leaks: Iterable[Leak], amount: float, name: str, knob
     if change > 0:
         suggestion = "The result cannot go below the background, which may be too high. Give a lower --background."
         return Review("doubtful", reason, suggestion, diagnostic="flux", size=size)
-    suggestion = f"Faint light has been smoothed away. Lower --{knob}, or give --add-residual to keep it."
+    suggestion = f"Faint light has been smoothed away. Lower --{weight_flag}, or give --add-residual to keep it."
     return Review("doubtful", reason, suggestion, _WEIGHT_FACTOR, diagnostic="flux", size=size)
 
 
 def with_note_on_edges(review: Review, fluxes: Iterable[Flux]) -> Review:
-    """Tell in the reason of a good result if light that has crossed the frame's edges has notably changed a flux."""
-    notable = [
-        flux.ratio
-        for flux in fluxes
-        if flux.ratio is not None
-        and abs(flux.restored - flux.given) > max(_MOST_CHANGE * flux.given, _SIGNIFICANT_SIGMAS * flux.noise)
-    ]
+    """Add a note to the reason of an improved result if a notable share of its flux has crossed the frame's edges."""
+    notable = []
+    for flux in fluxes:
+        if flux.ratio is not None and abs(flux.restored - flux.given) > _allowed_change(flux):
+            notable.append(flux.ratio)
     if review.verdict != "improved" or not notable:
         return review
     ratio = max(notable, key=lambda each: abs(each - 1))
     note = f"the flux is {ratio:.0%} of the input's, as light crosses the edges of what was fitted"
     return replace(review, reason=f"{review.reason}; {note}")
+
+
+def _allowed_change(flux: Flux) -> float:
+    """Return the greatest change of a flux that is either small or within its noise."""
+    return max(_MOST_CHANGE * flux.given, _SIGNIFICANT_SIGMAS * flux.noise)
 
 
 def _background(recording: Recording, window: Window) -> Array | float:

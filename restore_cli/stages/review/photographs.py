@@ -1,16 +1,19 @@
-"""The verdict on a photograph, from the confidence map of its whole frame."""
+"""Judges a photograph by the confidence map of its whole frame.
+
+The map estimates the real share of the change: the part of it that is true detail, and not ringing or noise.
+"""
 
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
 from restore_cli.stages.confidence.summary import Summary
 from restore_cli.stages.review.verdict import Review
 
-_HELPS = 0.5  # the real share of a change from which the whole of it lowers the error; see `stages.confidence`
-_CLEAR_GAIN = 2.0  # dB expected of a blend; from here on it is an improvement even though much was held back
+_LEAST_REAL = 0.5  # from this real share on, the whole change lowers the error; see `stages.confidence`
+_CLEAR_GAIN = 2.0  # dB; a blend that is expected to gain this is improved, even if much was held back
 # The network overrates a smooth PSF that is too wide, which the tiles' diagnostics notice. A given PSF that they doubt
 # needs this share. An estimate does not, since they doubt most real blurs that vary. Chosen by trial on simulations.
-_HELPS_DESPITE_RINGS = 0.95
-
+_LEAST_REAL_DESPITE_RINGS = 0.95
+_ALL_KEPT = 0.995  # a share that would be printed as 100%
 
 # Faults of the settings and not of the PSF. The network cannot name them, so the tiles' own diagnostics stand.
 _FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
@@ -20,16 +23,17 @@ def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: 
     """Judge a photograph. `by_tiles` is the verdict from its tiles' diagnostics."""
     if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
         return by_tiles
-    reason = f"{min(max(summary.real, 0), 1):.0%} of the change seems real"
-    if summary.kept < 0.995:
+    real_share = min(max(summary.real, 0), 1)
+    reason = f"{real_share:.0%} of the change seems real"
+    if summary.kept < _ALL_KEPT:
         reason += f", and {summary.kept:.0%} of it is kept"
     if psf.estimate:
-        helps = summary.real >= _HELPS or summary.gain >= _CLEAR_GAIN
+        helps = summary.real >= _LEAST_REAL or summary.gain >= _CLEAR_GAIN
     else:
-        helps = summary.real >= (_HELPS_DESPITE_RINGS if by_tiles.sees_rings else _HELPS)
+        helps = summary.real >= (_LEAST_REAL_DESPITE_RINGS if by_tiles.sees_rings else _LEAST_REAL)
     if helps:
         return Review("improved", reason)
-    reason = f"only {reason}" if summary.real < _HELPS else f"{by_tiles.reason}, although {reason}"
+    reason = f"only {reason}" if summary.real < _LEAST_REAL else f"{by_tiles.reason}, although {reason}"
     return Review("doubtful", reason, _suggestion(request, psf))
 
 

@@ -1,4 +1,4 @@
-"""Measures one finished tile for the verdict."""
+"""Gathers the `diagnostics` of one finished tile, with allowances for the method and the noise of this run."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from restore_cli.options.request import Request
 from restore_cli.stages.review.diagnostics import SMOOTHED_NOISE, Diagnostics, dark_rims, measure
 
 _BLOCK = 8  # pixels a side; the blocks whose means are compared with zero
-_ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero
+_ROUNDING = 1e-3  # of the image's magnitude; a block that is less negative than this counts as zero. A heuristic.
 
 
 def review_tile(
     observed: Observation,
     fitted: Observation,
-    model: Array,
+    result: Array,
     explained: Array,
     psf: Array,
     request: Request,
@@ -26,9 +26,10 @@ def review_tile(
 ) -> Diagnostics:
     """Measure the diagnostics of a tile.
 
-    `fitted` is the part of the `observed` tile that the solver saw, `model` is the result before any residual is added
-    back, and `explained` is the blur of the restored scene. `noise` is known if tuning has measured it, and
-    `is_noise_smooth` if a scanner has filtered it. `photon_noise` is what the camera's model predicts.
+    `fitted` is the part of the `observed` tile that the solver saw, `result` is its restoration before any residual is
+    added back, and `explained` is the blur of the restored scene. `noise` is the standard deviation that tuning has
+    measured, if any. `is_noise_smooth` says that a scanner has filtered the noise. `photon_noise` is the standard
+    deviation that the camera's model predicts.
     """
     objective = objective_of(request.settings)
     expected_misfit = noise if noise and observed.psf_error else 0.0
@@ -36,7 +37,7 @@ def review_tile(
         expected_misfit = noise / SMOOTHED_NOISE
     # Where most pixels count no photon, the typical residual is far below the noise.
     expected_misfit = max(expected_misfit, photon_noise)
-    diagnostics = measure(fitted, model, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
+    diagnostics = measure(fitted, result, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
     diagnostics = diagnostics._replace(psf_peak=float(psf.max()))
     if request.add_residual:  # whatever the model leaves unexplained is still in the result
         diagnostics = diagnostics._replace(unexplained=0.0)

@@ -1,4 +1,10 @@
-"""The verdict on a picture, from the signs of its tiles. docs/review.md says where the limits come from."""
+"""Judges a restored image from the `diagnostics` of its tiles.
+
+`judge` applies a series of checks, and the first that fails gives the verdict, its reason and a suggestion. Unless a
+limit states its own source, it was chosen by trial on images with known originals: docs/review.md names them.
+
+`weight_flag` is, throughout, the option that makes the result smoother, without its dashes. It is usually "weight".
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,26 +15,42 @@ import numpy as np
 
 from restore_cli.stages.review.diagnostics import Diagnostics
 
-_MOST_NOISE_GAIN, _MOST_BELOW_FLOOR = 5.0, 0.25
-# For each unit of concentration: the sharper its peaks, the more of a picture a slight error of the PSF leaves over.
+_MOST_NOISE_GAIN = 5.0
+_WEIGHT_FACTOR_FOR_NOISE = 4.0  # suggested if the noise has grown by more than that
+_MOST_BELOW_FLOOR = 0.25  # of the input's pixels
+
+# The share of the input's detail that may be unexplained, for each unit of concentration. The sharper a result's peaks
+# are, the more a slight error of the PSF leaves in the residual.
 _MOST_UNEXPLAINED = 0.008
-_ERASED = 0.15  # a share of the light's detail that no such error explains
-_LEAST_SHARPENING, _LEAST_IF_RAMPS, _LEAST_CONCENTRATION = 1.15, 1.3, 1.04
-_PER_UNEXPLAINED, _PER_RINGING = 20, 2.5  # the signs of a wrong PSF add up, where none alone is enough
-_ABRUPT, _RAMP = 0.43, 0.32  # a step is at 1, and a long ramp at 0.25
+_ERASED_SHARE = 0.15  # no such error leaves this much: sources are missing from the result
+_WEIGHT_FACTOR_FOR_ERASED = 0.1
 
 # Undoing a blur can only raise the contrast and the gradients. These two ratios leave room for the noise that goes.
 _LEAST_CONTRAST_KEPT = 0.5
 _LEAST_STEEPNESS_KEPT = 0.9
 
+# Edges count as sharp above the first abruptness, and as long ramps below the second. A step has 1, and a ramp 0.25.
+_SHARP_ABRUPTNESS = 0.43
+_RAMP_ABRUPTNESS = 0.32
+# The gradients must grow by this factor for a blur to count as undone, and by more if the edges are still ramps.
+_LEAST_SHARPENING = 1.15
+_LEAST_SHARPENING_OF_RAMPS = 1.3
+
+# The gradients must become this much sparser. The marks of a wrong PSF add up where none alone is enough, so the limit
+# rises by these factors times the unexplained share and the ringing.
+_LEAST_CONCENTRATION = 1.04
+_CONCENTRATION_PER_UNEXPLAINED = 20
+_CONCENTRATION_PER_RINGING = 2.5
+_NEGLIGIBLE_UNEXPLAINED = _MOST_UNEXPLAINED / 8
+
 # A PSF with more than this fraction of its flux in one pixel leaves nothing to sharpen.
 _UNDERSAMPLED_PEAK = 0.5
 # A result with less than this fraction of the input's noise has been denoised.
-_DENOISED_GAIN = 0.5
+_DENOISED_NOISE_GAIN = 0.5
 # One with less than this fraction had an input that was mostly noise, whose peaks say nothing of the PSF. Its gradients
 # need to gather less: on thinned confocal pairs and simulated tomograms, the right PSF gives 1.04 and more, and one of
 # half the width mostly 1.02 or less.
-_NOISY_INPUT_GAIN = 0.1
+_NOISY_INPUT_NOISE_GAIN = 0.1
 _LEAST_CONCENTRATION_IF_NOISY = 1.03
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
@@ -36,18 +58,21 @@ _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try
 
 @dataclass(frozen=True)
 class Review:
-    """A verdict. A doubtful one has a `suggestion`, and names the field of `Diagnostics` that has failed."""
+    """A verdict and its reason. The other fields are set only if it is doubtful."""
 
     verdict: Literal["improved", "unchanged", "doubtful"]
-    reason: str
-    suggestion: str | None = None
-    weight_factor: float | None = None
-    diagnostic: str | None = None
-    size: float = 0.0  # of that figure
+    reason: str  # a clause, with no capital and no full stop
+    suggestion: str | None = None  # what the user can do, in whole sentences
+    weight_factor: float | None = None  # the factor on the weight with which `auto` may try again
+    diagnostic: str | None = None  # what has failed: a field of `Diagnostics`, or a check of the flux or of a sky
+    size: float = 0.0  # the value of that diagnostic, if attempts can be compared by it; smaller is better
 
     @property
     def warning(self) -> str | None:
-        return self.suggestion and f"The result is doubtful: {self.reason}. {self.suggestion}"
+        """The warning about a doubtful result, or None for any other."""
+        if not self.suggestion:
+            return None
+        return f"The result is doubtful: {self.reason}. {self.suggestion}"
 
     @property
     def sees_rings(self) -> bool:
@@ -55,96 +80,172 @@ class Review:
         return self.diagnostic in ("unexplained", "concentration")
 
     def entry(self) -> dict[str, str]:
+        """Return the review as the log records it."""
         return {"verdict": self.verdict, "reason": self.reason}
 
     def is_better_than(self, other: "Review") -> bool:
-        """One fault is not traded for another."""
+        """Tell whether this result is improved, or has less of the other's fault. A different fault is no better."""
         return self.verdict == "improved" or (self.diagnostic == other.diagnostic and self.size < other.size)
 
 
 UNCHANGED = Review("unchanged", "no blur was found, and the pixels are the input's")
 
 
-def judge(tiles: Sequence[Diagnostics], knob: str, how_to_allow_negatives: str) -> Review:
-    """`knob` is the setting that makes the picture smoother. The last argument is a phrase for a remedy."""
-    gain = float(np.median([tile.noise_gain for tile in tiles]))
-    if gain > _MOST_NOISE_GAIN:
-        reason = f"the plain parts have {gain:.0f} times the noise or ripple that they had"
-        return Review("doubtful", reason, f"Raise --{knob}, or check the PSF.", 4.0, "noise_gain", gain)
-    if (below := float(np.mean([tile.below_floor for tile in tiles]))) > _MOST_BELOW_FLOOR:
-        reason = f"{below:.0%} of the input is darker than the result may be"
+def judge(tiles: Sequence[Diagnostics], weight_flag: str, how_to_allow_negatives: str) -> Review:
+    """Return the verdict on an image. `how_to_allow_negatives` is a phrase for a suggestion, from `advice`."""
+    noise_gain = float(np.median([tile.noise_gain for tile in tiles]))
+    doubt = (
+        _amplified_noise(noise_gain, weight_flag)
+        or _floor_too_high(tiles, how_to_allow_negatives)
+        or _dark_rings(tiles)
+        or _dark_rims(tiles)
+    )
+    if doubt:
+        return doubt
+
+    mean = _mean_by_detail(tiles)
+    if mean is None:
+        harmless = Review("improved", "no detail stands clear of the noise, and none was invented")
+        return _lost_contrast(tiles, weight_flag) or harmless
+
+    doubt = (
+        _erased_sources(mean, weight_flag)
+        or _unexplained_detail(mean, weight_flag)
+        or _lost_contrast(tiles, weight_flag)
+        or _softer_edges(mean)
+    )
+    if doubt:
+        return doubt
+    if not _is_sharper(mean):
+        return _judge_unsharpened(mean, noise_gain, weight_flag)
+    sharper = Review("improved", f"edges are {mean.sharpening:.1f} times as steep, and no harm is seen")
+    return _added_edges(mean, noise_gain) or sharper
+
+
+def _mean_by_detail(tiles: Sequence[Diagnostics]) -> Diagnostics | None:
+    """Return the mean of the tiles' diagnostics, weighted by their detail, or None if no tile has any."""
+    most_detail = max(tile.detail for tile in tiles)
+    if not most_detail:
+        return None
+    weights = [tile.detail / most_detail for tile in tiles]
+    return Diagnostics(*np.average(tiles, axis=0, weights=weights).tolist())
+
+
+def _amplified_noise(noise_gain: float, weight_flag: str) -> Review | None:
+    """Doubt a result whose plain parts are far noisier than the input's."""
+    if noise_gain > _MOST_NOISE_GAIN:
+        reason = f"the plain parts have {noise_gain:.0f} times the noise or ripple that they had"
+        suggestion = f"Raise --{weight_flag}, or check the PSF."
         return Review(
-            "doubtful",
-            reason,
-            f"Give a lower --background, or to allow negative values {how_to_allow_negatives}.",
-            diagnostic="below_floor",
+            "doubtful", reason, suggestion, _WEIGHT_FACTOR_FOR_NOISE, diagnostic="noise_gain", size=noise_gain
         )
+    return None
+
+
+def _floor_too_high(tiles: Sequence[Diagnostics], how_to_allow_negatives: str) -> Review | None:
+    """Doubt a result that is kept above a background, or above zero, although much of the input lies below it."""
+    share = float(np.mean([tile.below_floor for tile in tiles]))
+    if share > _MOST_BELOW_FLOOR:
+        reason = f"{share:.0%} of the input is darker than the result may be"
+        suggestion = f"Give a lower --background, or to allow negative values {how_to_allow_negatives}."
+        return Review("doubtful", reason, suggestion, diagnostic="below_floor")
+    return None
+
+
+def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
+    """Doubt a sky in which the bright stars of a typical tile have dark rings."""
     if np.median([tile.holes for tile in tiles]) > 1:
-        suggestion = "Restore linear data and not a stretched picture; or raise --psf-error or --target-fwhm."
+        suggestion = "Restore linear data and not a stretched image; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", suggestion)
-    if (rims := max(tile.rims for tile in tiles)) > 1:
+    return None
+
+
+def _dark_rims(tiles: Sequence[Diagnostics]) -> Review | None:
+    """Doubt a volume in which the bright bodies of any tile have dark rims."""
+    rims = max(tile.rims for tile in tiles)
+    if rims > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
-        return Review("doubtful", reason, "Check the PSF.", None, "rims", rims)
-    flattened = _flattened(tiles, knob)
-    if not (most := max(tile.detail for tile in tiles)):
-        if flattened:
-            return flattened
-        return Review("improved", "no detail stands clear of the noise, and none was invented")
-    diagnostics = Diagnostics(*np.average(tiles, axis=0, weights=[tile.detail / most for tile in tiles]).tolist())
+        return Review("doubtful", reason, "Check the PSF.", diagnostic="rims", size=rims)
+    return None
 
-    if diagnostics.is_emission and diagnostics.unexplained > _ERASED:
-        reason = f"sources are erased, with {diagnostics.unexplained:.0%} of the input's detail"
-        suggestion = f"Lower --{knob} tenfold, or check the PSF."
-        return Review("doubtful", reason, suggestion, 0.1, "unexplained", diagnostics.unexplained)
-    if diagnostics.unexplained > _MOST_UNEXPLAINED * max(diagnostics.concentration, 1):
-        reason = (
-            f"it leaves {diagnostics.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
+
+def _erased_sources(mean: Diagnostics, weight_flag: str) -> Review | None:
+    """Doubt a sky or a specimen whose residual holds whole sources."""
+    if mean.is_emission and mean.unexplained > _ERASED_SHARE:
+        reason = f"sources are erased, with {mean.unexplained:.0%} of the input's detail"
+        suggestion = f"Lower --{weight_flag} tenfold, or check the PSF."
+        return Review(
+            "doubtful", reason, suggestion, _WEIGHT_FACTOR_FOR_ERASED, diagnostic="unexplained", size=mean.unexplained
         )
-        suggestion = f"{_CHECK_THE_PSF} If it is right, lower --{knob}."
-        return Review("doubtful", reason, suggestion, None, "unexplained", diagnostics.unexplained)
-    if flattened:
-        return flattened
-    if diagnostics.sharpening < _LEAST_STEEPNESS_KEPT:
-        reason = f"the edges are only {diagnostics.sharpening:.0%} as steep as the input's"
+    return None
+
+
+def _unexplained_detail(mean: Diagnostics, weight_flag: str) -> Review | None:
+    """Doubt a result whose residual holds more detail than a slight error of the PSF would leave."""
+    if mean.unexplained > _MOST_UNEXPLAINED * max(mean.concentration, 1):
+        reason = f"it leaves {mean.unexplained:.0%} of the input's detail unexplained, as rings or lost detail do"
+        suggestion = f"{_CHECK_THE_PSF} If it is right, lower --{weight_flag}."
+        return Review("doubtful", reason, suggestion, diagnostic="unexplained", size=mean.unexplained)
+    return None
+
+
+def _lost_contrast(tiles: Sequence[Diagnostics], weight_flag: str) -> Review | None:
+    """Doubt a result that has lost most of the input's contrast, as one that is blank or smeared flat has."""
+    before = math.hypot(*(tile.input_contrast for tile in tiles))
+    after = math.hypot(*(tile.result_contrast for tile in tiles))
+    if after >= _LEAST_CONTRAST_KEPT * before:
+        return None
+    reason = f"it has only {after / before:.0%} of the input's contrast"
+    suggestion = (
+        f"Lower --{weight_flag} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
+    )
+    return Review("doubtful", reason, suggestion, diagnostic="result_contrast")
+
+
+def _softer_edges(mean: Diagnostics) -> Review | None:
+    """Doubt a result that is more blurred than its input."""
+    if mean.sharpening < _LEAST_STEEPNESS_KEPT:
+        reason = f"the edges are only {mean.sharpening:.0%} as steep as the input's"
         return Review("doubtful", reason, "Give a --target-fwhm that is narrower than the PSF, or check the PSF.")
-    is_ramp = diagnostics.abruptness < _RAMP and not diagnostics.is_emission
-    if diagnostics.sharpening < (_LEAST_IF_RAMPS if is_ramp else _LEAST_SHARPENING):
-        if diagnostics.abruptness > _ABRUPT:
-            return Review("improved", "the blur was slight, and no harm is seen")
-        if diagnostics.is_emission and diagnostics.psf_peak > _UNDERSAMPLED_PEAK:
-            return _undersampled(gain)
-        reason = "the edges are still soft, and hardly steeper than they were"
-        return Review("doubtful", reason, f"The PSF may be too small, or --{knob} too large.")
-    # Amplified noise spreads the gradients too, but leaves the edges abrupt and nothing unexplained.
-    may_be_noise = (
-        diagnostics.abruptness > _ABRUPT and diagnostics.unexplained < _MOST_UNEXPLAINED / 8 and not diagnostics.ringing
-    )
-    least = (
-        _LEAST_CONCENTRATION + _PER_UNEXPLAINED * max(diagnostics.unexplained, 0) + _PER_RINGING * diagnostics.ringing
-    )
-    if diagnostics.is_emission and gain < _NOISY_INPUT_GAIN:
-        least = _LEAST_CONCENTRATION_IF_NOISY
-    if diagnostics.concentration < least and not may_be_noise:
-        reason = "edges were added rather than sharpened, as by ghosts or rings"
-        return Review("doubtful", reason, _CHECK_THE_PSF, diagnostic="concentration")
-    return Review("improved", f"edges are {diagnostics.sharpening:.1f} times as steep, and no harm is seen")
+    return None
 
 
-def _undersampled(noise_gain: float) -> Review:
+def _is_sharper(mean: Diagnostics) -> bool:
+    """Tell whether the gradients have grown enough for a blur to count as undone."""
+    has_ramps = mean.abruptness < _RAMP_ABRUPTNESS and not mean.is_emission
+    least = _LEAST_SHARPENING_OF_RAMPS if has_ramps else _LEAST_SHARPENING
+    return not mean.sharpening < least
+
+
+def _judge_unsharpened(mean: Diagnostics, noise_gain: float, weight_flag: str) -> Review:
+    """Judge a result that is hardly sharper than its input, which is right only if there was little blur to undo."""
+    if mean.abruptness > _SHARP_ABRUPTNESS:
+        return Review("improved", "the blur was slight, and no harm is seen")
+    if mean.is_emission and mean.psf_peak > _UNDERSAMPLED_PEAK:
+        return _judge_undersampled(noise_gain)
+    reason = "the edges are still soft, and hardly steeper than they were"
+    return Review("doubtful", reason, f"The PSF may be too small, or --{weight_flag} too large.")
+
+
+def _judge_undersampled(noise_gain: float) -> Review:
     """Judge a result that is no sharper because its PSF hardly reaches beyond one pixel."""
-    if noise_gain < _DENOISED_GAIN:
+    if noise_gain < _DENOISED_NOISE_GAIN:
         return Review("improved", "the PSF lies mostly within one pixel, so only noise was removed")
     suggestion = "Check the PSF and the voxel size. If they are right, the sampling is too coarse for deconvolution."
     return Review("doubtful", "the PSF lies mostly within one pixel, so little has changed", suggestion)
 
 
-def _flattened(tiles: Sequence[Diagnostics], knob: str) -> Review | None:
-    """Doubt a result that has lost most of the input's contrast, as one that is blank or smeared flat has."""
-    had = math.hypot(*(tile.input_contrast for tile in tiles))
-    has = math.hypot(*(tile.result_contrast for tile in tiles))
-    if has >= _LEAST_CONTRAST_KEPT * had:
+def _added_edges(mean: Diagnostics, noise_gain: float) -> Review | None:
+    """Doubt a result whose gradients have grown without becoming sparser, as ghosts and halos make them do."""
+    # Amplified noise spreads the gradients too, but it leaves the edges sharp and nothing unexplained.
+    if mean.abruptness > _SHARP_ABRUPTNESS and mean.unexplained < _NEGLIGIBLE_UNEXPLAINED and not mean.ringing:
         return None
-    suggestion = f"Lower --{knob} or any --target-fwhm. If the scene is dark on a bright ground, give --background 0."
-    return Review(
-        "doubtful", f"it has only {has / had:.0%} of the input's contrast", suggestion, diagnostic="result_contrast"
-    )
+    if mean.is_emission and noise_gain < _NOISY_INPUT_NOISE_GAIN:
+        least = _LEAST_CONCENTRATION_IF_NOISY
+    else:
+        least = _LEAST_CONCENTRATION + _CONCENTRATION_PER_UNEXPLAINED * max(mean.unexplained, 0)
+        least += _CONCENTRATION_PER_RINGING * mean.ringing
+    if mean.concentration < least:
+        reason = "edges were added rather than sharpened, as by ghosts or rings"
+        return Review("doubtful", reason, _CHECK_THE_PSF, diagnostic="concentration")
+    return None
