@@ -1,4 +1,15 @@
-"""Reading and writing: one record of an image, and a module for each format."""
+"""Read and write image files of any format, and keep their metadata.
+
+Every reader returns an `ImageFile`, and every writer takes one. The modules to start from are:
+
+    image_file, metadata   the record of a file's pixels, and of what the file says about them
+    reading, writing       the entry points, which choose the format and word the errors and warnings
+    formats/               the table of formats, and a module for each
+    storage                pixels in memory, or in mapped files if they are too large
+    values, flux           the conversion of restored floats to the output's type
+    atomic, locks          outputs that are written whole or not at all
+    psf                    what --psf names
+"""
 
 from restore_cli.files.atomic import atomic_path, is_special, require_writable, unwritable, work_folder
 from restore_cli.files.cropping import cropped

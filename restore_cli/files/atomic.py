@@ -1,4 +1,8 @@
-"""Writes a file or a store whole or not at all."""
+"""Write a file or an OME-Zarr store whole or not at all, and check beforehand that it can be written.
+
+An output is made under a hidden name beside its destination, and is renamed once it is complete. A failed or killed run
+therefore leaves any earlier output as it was.
+"""
 
 import itertools
 import os
@@ -12,12 +16,15 @@ from restore_cli.files.locks import store_lock
 from restore_cli.files.names import is_store, is_zipped_store_name
 from restore_cli.files.store_contents import files_beside_image
 
-_MOST_FILES_NAMED = 3
+_MOST_FILES_NAMED = 3  # in the error about a store's other files
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """A hidden name to write to, which takes the place of `path` if the block succeeds."""
+    """Yield a hidden path to write to, which takes the place of `path` if the block succeeds.
+
+    A device or a pipe is written directly.
+    """
     if is_special(path):
         yield path
         return
@@ -38,12 +45,12 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def is_special(path: Path) -> bool:
-    """A device or a pipe, which renaming a file over it would destroy."""
+    """Tell whether the path is a device or a pipe, which would be destroyed if a file were renamed over it."""
     return path.exists() and not (path.is_file() or path.is_dir())
 
 
 def require_writable(path: Path, size: int = 0) -> None:
-    """Find out now, and not after the solve, whether `size` bytes can go there."""
+    """Raise `DataError` unless `size` bytes can be written to `path`. Call this before the solve, to fail early."""
     if path.is_dir() and not (is_store(path) and path.suffix.lower() == ".zarr"):
         raise DataError(f"{path} is a directory. Name a file.")
     if is_special(path):
@@ -53,7 +60,8 @@ def require_writable(path: Path, size: int = 0) -> None:
         raise DataError(f"{path} cannot be written, as its directory does not exist. Create it first.")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise DataError(f"{path} cannot be written, as its directory is read-only. Choose another.")
-    if (disk := shutil.disk_usage(folder)).total and disk.free <= size:
+    disk = shutil.disk_usage(folder)
+    if disk.total and disk.free <= size:  # a total of zero means that the file system does not report its size
         raise DataError(
             f"{path} cannot be written, as its disk has only {disk.free / 1e6:,.1f} MB free. "
             "Free some space or choose another place."
@@ -67,7 +75,10 @@ def require_writable(path: Path, size: int = 0) -> None:
 
 
 def work_folder(store: Path) -> Path:
-    """The hidden place beside a store where it is made. It outlasts a run that is killed, and is itself no store."""
+    """Return the hidden folder, beside a store, in which that store is assembled.
+
+    The folder outlasts a killed run, so that --resume can use the finished tiles in it.
+    """
     store = store.resolve()
     return store.with_name(f".{store.name}.part")
 

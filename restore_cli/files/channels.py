@@ -1,4 +1,9 @@
-"""From a maker's words and figures to the record of a channel."""
+"""Build the `Channel` record of a microscope's channel from the names and numbers that its maker's software saved.
+
+The readers of OME-TIFF, Fiji's exports, CZI, ND2, LIF and DeltaVision all use these functions. A channel's `optics`
+have the keys of the optical PSFs of --psf: `na`, `index` (of the immersion medium), `wavelength` (of the emission) and
+`excitation` in nanometres, and `pinhole` in Airy units.
+"""
 
 import math
 import re
@@ -7,7 +12,7 @@ from dataclasses import replace
 
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
-# The first that matches decides.
+# For each modality, a pattern of the makers' words for it, in lower case. The first pattern that matches decides.
 _MODALITIES = {
     TRANSMITTED: r"transmit|bright.?field|dark.?field|\bphase|\bdic\b|dicontrast|hoffman|polarized",
     "STED": r"\bsted\b",
@@ -21,9 +26,20 @@ _MODALITIES = {
     "confocal": r"confocal|spinning",
     "widefield": r"wide.?field|tirf|totalinternal",
 }
+# The names that users give to a channel of transmitted light, in lower case.
 _TRANSMITTED_NAME = r"\b(dic|bf|td|dia|bright.?field|transmitted|transmission)\b|^phase"
-_INDICES = {"sil": 1.405, "oil": 1.515, "water": 1.333, "glyc": 1.47, "air": 1.0, "dry": 1.0}
-_AIRY_DISC = 1.22e-3  # micrometres across, for each nanometre of the wavelength over the aperture
+
+# The customary refractive index of each immersion medium, by a part of its name. "Silicone oil" must match first.
+_IMMERSION_INDICES = {"sil": 1.405, "oil": 1.515, "water": 1.333, "glyc": 1.47, "air": 1.0, "dry": 1.0}
+
+# The Airy disc's diameter is 1.22 wavelength / NA. This factor also converts nanometres to micrometres.
+_AIRY_DIAMETER_FACTOR = 1.22e-3
+
+_DECIMALS = 6  # of a recorded number, to drop the noise of binary fractions
+
+# Heuristics for one laser that is recorded for every dye.
+_FEWEST_DYES_TO_DOUBT_LASER = 3
+_SAME_LASER_EMISSION_RATIO = 1.1  # to the shortest emission wavelength, up to which a dye may share that dye's laser
 
 
 def channel_of(
@@ -37,43 +53,59 @@ def channel_of(
     colour: int | None = None,
     **figures: float | None,
 ) -> Channel:
-    """Build a channel's record from the `words` that say how it was recorded, and from its figures.
+    """Build a channel's record from `words`, the maker's description of its modality, and from its numbers.
 
     `figures` have the keys of the optical PSFs, and are zero or None if unknown. A `pinhole` among them is in Airy
     units. Without it, `pinhole_um` is converted by the objective's `magnification` times `relay`, which is the further
-    magnification between the objective and the pinhole.
+    magnification between the objective and the pinhole. `immersion` names the medium, and serves if no `index` is
+    given. `colour` is the channel's display colour, as 0xRRGGBB.
     """
-    optics = {key: round(float(value), 6) for key, value in figures.items() if value and 0 < value < math.inf}
-    if index := next((index for medium, index in _INDICES.items() if medium in immersion.lower()), None):
-        optics.setdefault("index", index)
+    optics = {key: round(float(value), _DECIMALS) for key, value in figures.items() if value and 0 < value < math.inf}
+    for medium, index in _IMMERSION_INDICES.items():
+        if medium in immersion.lower():
+            optics.setdefault("index", index)
+            break
+
     if not 0 < pinhole_um < math.inf:
         pinhole_um = 0.0
-    disc = airy_disc(optics, magnification * relay)
-    if pinhole_um and disc:
-        optics.setdefault("pinhole", round(pinhole_um / disc, 6))
-    unsaid = "confocal" if pinhole_um or "pinhole" in optics else "widefield"
-    modality = next((kind for kind, pattern in _MODALITIES.items() if re.search(pattern, words.lower())), unsaid)
-    has_only_a_laser = "excitation" in optics and "wavelength" not in optics
-    if has_only_a_laser and re.search(_TRANSMITTED_NAME, name.lower()):
-        modality = TRANSMITTED  # Nikon flags such a channel as fluorescence, and even gives it a laser
-    if modality == "confocal" and optics.get("excitation", 0) > optics.get("wavelength", math.inf):
-        modality = "two-photon"  # no one photon gives light that is bluer than itself
+    airy_um = airy_disc(optics, magnification * relay)
+    if pinhole_um and airy_um:
+        optics.setdefault("pinhole", round(pinhole_um / airy_um, _DECIMALS))
+
+    modality = _modality(name, words, optics, has_pinhole=bool(pinhole_um) or "pinhole" in optics)
     is_spinning_disc = modality == "confocal" and "spinning" in words.lower()
     return Channel(name, modality, optics, magnification, colour, is_spinning_disc, pinhole_um)
 
 
+def _modality(name: str, words: str, optics: dict[str, float], *, has_pinhole: bool) -> str:
+    """Return the modality that the maker's words give, corrected by the channel's name and wavelengths."""
+    has_only_a_laser = "excitation" in optics and "wavelength" not in optics
+    if has_only_a_laser and re.search(_TRANSMITTED_NAME, name.lower()):
+        return TRANSMITTED  # Nikon flags such a channel as fluorescence, and even gives it a laser
+    default = "confocal" if has_pinhole else "widefield"
+    modality = next((kind for kind, pattern in _MODALITIES.items() if re.search(pattern, words.lower())), default)
+    if modality == "confocal" and optics.get("excitation", 0) > optics.get("wavelength", math.inf):
+        return "two-photon"  # a single photon cannot excite an emission of a shorter wavelength than its own
+    return modality
+
+
 def with_doubt(channel: Channel, key: str, warning: str) -> Channel:
-    """Return the channel with a warning, which is told if its value for `key` comes to shape a PSF."""
+    """Return the channel with a warning about its value for `key`. The warning is shown if a PSF uses that value."""
     return replace(channel, doubts=channel.doubts | {key: warning})
 
 
 def with_direction(channel: Channel, *, runs_deeper: bool, doubt: str = "") -> Channel:
-    """Return the channel with the direction of its stack. `doubt` names the cause if that is uncertain."""
+    """Return the channel with the direction of its z-stack.
+
+    `runs_deeper` means that the first slice is the nearest to the coverslip. If the direction is uncertain, `doubt` is
+    a sentence that says why.
+    """
     if not runs_deeper:
         channel = replace(channel, optics=channel.optics | {"direction": -1})
     if not doubt:
         return channel
-    end, other = ("first", -1) if runs_deeper else ("last", 1)
+    end = "first" if runs_deeper else "last"
+    other = -1 if runs_deeper else 1
     return with_doubt(
         channel,
         "direction",
@@ -84,27 +116,38 @@ def with_direction(channel: Channel, *, runs_deeper: bool, doubt: str = "") -> C
 
 def airy_disc(optics: dict[str, float], magnification: float) -> float:
     """Return the magnified Airy disc's diameter in micrometres, or zero if that is not known."""
-    is_known = "na" in optics and 0 < magnification < math.inf
-    return _AIRY_DISC * optics.get("wavelength", 0) / optics["na"] * magnification if is_known else 0.0
+    if "na" not in optics or not 0 < magnification < math.inf:
+        return 0.0
+    return _AIRY_DIAMETER_FACTOR * optics.get("wavelength", 0) / optics["na"] * magnification
 
 
 def believed(channels: Sequence[Channel]) -> tuple[Channel, ...]:
-    """Some programs record one laser for every dye. It is believed of the bluest only."""
+    """Return the channels without any excitation wavelengths that are implausible.
+
+    Some programs record the same laser for every dye. That laser is then kept only for the dyes with the shortest
+    emission wavelengths. A laser that is redder than an emission suggests two-photon excitation, and is kept for all.
+    """
     dyes = [channel.optics for channel in channels if {"wavelength", "excitation"} <= channel.optics.keys()]
-    bluest = min((optics["wavelength"] for optics in dyes), default=0)
-    if len(dyes) < 3 or {optics["excitation"] for optics in dyes} != {min(dyes[0]["excitation"], bluest)}:
+    if len(dyes) < _FEWEST_DYES_TO_DOUBT_LASER:
         return tuple(channels)
-    return tuple(
-        replace(channel, optics={key: value for key, value in channel.optics.items() if key != "excitation"})
-        if channel.optics.get("wavelength", 0) > 1.1 * bluest
-        else channel
-        for channel in channels
-    )
+    lasers = {optics["excitation"] for optics in dyes}
+    shortest_emission = min(optics["wavelength"] for optics in dyes)
+    if len(lasers) > 1 or min(lasers) > shortest_emission:
+        return tuple(channels)
+
+    corrected = []
+    for channel in channels:
+        if channel.optics.get("wavelength", 0) > _SAME_LASER_EMISSION_RATIO * shortest_emission:
+            optics = {key: value for key, value in channel.optics.items() if key != "excitation"}
+            channel = replace(channel, optics=optics)
+        corrected.append(channel)
+    return tuple(corrected)
 
 
 def number_in(text: object) -> float:
-    """Zero if it is none."""
+    """Return the finite number that a metadata value spells, or zero if the value is missing or is anything else."""
     try:
-        return number if math.isfinite(number := float(str(text))) else 0.0
+        number = float(str(text))
     except ValueError:
         return 0.0
+    return number if math.isfinite(number) else 0.0

@@ -16,10 +16,12 @@ class CropBox:
 
     @property
     def rows(self) -> slice:
+        """The box's rows, as a slice of the whole image."""
         return slice(self.top, self.top + self.height)
 
     @property
     def columns(self) -> slice:
+        """The box's columns, as a slice of the whole image."""
         return slice(self.left, self.left + self.width)
 
     @property
@@ -29,7 +31,8 @@ class CropBox:
 
     def index(self, axes: str) -> tuple[slice, ...]:
         """Return the slices that cut the box out of an array with these axes."""
-        return tuple({"Y": self.rows, "X": self.columns}.get(axis, slice(None)) for axis in axes)
+        cuts = {"Y": self.rows, "X": self.columns}
+        return tuple(cuts.get(axis, slice(None)) for axis in axes)
 
 
 def dropped_by_crop(names: list[str]) -> list[str]:

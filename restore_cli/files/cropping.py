@@ -1,4 +1,4 @@
-"""Cuts a picture down to a box, and moves the coordinates in its metadata to match."""
+"""Crop an image file for --crop, and move the coordinates in its metadata to match."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from restore_cli.files.storage import Planes, PlanesWindow
 
 
 def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
-    """Return the picture within these rows and columns of its planes. No pixel of it is read or copied.
+    """Return the image file cropped to these rows and columns of its planes. No pixel is read or copied.
 
     Metadata that cannot be moved are left out, and the result's `losses` say so.
     """
@@ -27,10 +27,10 @@ def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
         content = native.content
         module = formats.named(native.format).load()
         if hasattr(module, "cropped_native"):
-            content, more = module.cropped_native(image_file, box)
-            warnings += more
+            content, native_warnings = module.cropped_native(image_file, box)
+            warnings += native_warnings
         if isinstance(content, Original):
-            content = replace(content, data=None)
+            content = replace(content, data=None)  # the file's bytes show the whole frame, and must not be copied
         native = replace(native, content=content)
     return replace(
         image_file,
@@ -43,6 +43,7 @@ def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
 
 
 def _box_in(planes: Planes, rows: slice, columns: slice) -> CropBox:
+    """Return the box of these rows and columns. Raise ValueError if it is empty or reaches outside the planes."""
     _, height, width = planes.shape
     for span, side in ((rows, height), (columns, width)):
         if span.step not in (None, 1) or not 0 <= span.start < span.stop <= side:

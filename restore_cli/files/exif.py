@@ -1,4 +1,4 @@
-"""Reads and packs the directories of EXIF data (CIPA DC-008), without interpreting their values.
+"""Read and pack the directories of EXIF data (CIPA DC-008), without interpreting their values.
 
 EXIF data are laid out as a TIFF file is. A main directory names the camera, and points to an EXIF directory and a GPS
 directory. Every pointer is an offset from the start of the header, so moving the data between a TIFF file and the
@@ -10,6 +10,7 @@ import struct
 from dataclasses import dataclass
 from typing import BinaryIO
 
+# The numbers of tags, from the EXIF standard.
 EXIF_POINTER = 34665
 GPS_POINTER = 34853
 _INTEROPERABILITY_POINTER = 40965
@@ -17,8 +18,10 @@ _MAKER_NOTE = 37500
 # The directories that each directory may point to. None stands for the main one.
 _CHILDREN = {None: (EXIF_POINTER, GPS_POINTER), EXIF_POINTER: (_INTEROPERABILITY_POINTER,)}
 
-LONG = 4
-LONG8 = 16
+_HEADER_BYTES = 8  # the byte order, the number 42, and the offset of the main directory
+
+LONG = 4  # the field type of unsigned 32-bit integers
+LONG8 = 16  # the field type of unsigned 64-bit integers, in BigTIFF
 # Bytes in one value of each field type: 1 to 13 from TIFF 6.0, 16 to 18 from BigTIFF, and 129 (UTF-8) from EXIF 3.0.
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
 _TYPE_BYTES |= {16: 8, 17: 8, 18: 8, 129: 1}
@@ -77,7 +80,7 @@ class Encoding:
 
 def read_block(block: bytes) -> tuple[Directory, Encoding]:
     """Return the main directory of a self-contained block, and its encoding. Raise ValueError if it is damaged."""
-    if not block.startswith((b"II*\0", b"MM\0*")) or len(block) < 8:
+    if not block.startswith((b"II*\0", b"MM\0*")) or len(block) < _HEADER_BYTES:
         raise ValueError("they have no header")
     encoding = Encoding("<" if block.startswith(b"II") else ">")
     (start,) = encoding.offset.unpack_from(block, 4)
@@ -114,7 +117,7 @@ def read_directory(file: BinaryIO, start: int, encoding: Encoding, tag: int | No
 def pack_block(main: Directory, byte_order: str) -> bytes:
     """Return a self-contained block, as JPEG, PNG and WebP hold it."""
     encoding = Encoding(byte_order)
-    packer = Packer(main, encoding, start=8)
+    packer = Packer(main, encoding, start=_HEADER_BYTES)
     main_offset = packer.add(main)
     mark = b"II*\0" if byte_order == "<" else b"MM\0*"
     return mark + encoding.offset.pack(main_offset) + packer.data
@@ -160,6 +163,7 @@ class Packer:
 
 
 def _read(file: BinaryIO, offset: int, size: int) -> bytes:
+    """Return the bytes at an offset. Raise ValueError if the file ends before they do."""
     if offset + size > file.seek(0, io.SEEK_END):
         raise ValueError("a value lies beyond their end")
     file.seek(offset)

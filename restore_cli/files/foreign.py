@@ -1,4 +1,4 @@
-"""Formats that are known but not read, each with a way to convert it."""
+"""Recognise formats that cannot be read, so that the error can say how to convert the file."""
 
 import re
 from dataclasses import dataclass
@@ -8,19 +8,19 @@ from restore_cli.errors import DataError
 
 _BIO_FORMATS = "Convert it with Bio-Formats (bfconvert INPUT out.ome.tif), or open it in Fiji and save it as TIFF."
 _MAGICK = "Convert it with ImageMagick (magick INPUT out.tif)."
-_TO_NUMPY = "and save the array with numpy.save."
 
 
 @dataclass(frozen=True)
 class Foreign:
-    """One without a `signature` is known by its suffix alone."""
+    """A format that is recognised but cannot be read."""
 
-    name: str
+    name: str  # with its article, to follow "FILE is"
     suffixes: tuple[str, ...]
-    signature: bytes | None
-    suggestion: str
+    signature: bytes | None  # a regular expression for the file's first bytes, or None if only the suffix tells
+    suggestion: str  # a sentence on how to convert the file
 
     def refusal(self, path: Path) -> DataError:
+        """Return the error for a file of this format."""
         return DataError(f"{path} is {self.name}, which cannot be read. {self.suggestion}")
 
 
@@ -34,13 +34,13 @@ _FOREIGN = (
     Foreign("a NIfTI file", (".nii",), rb".{344}n\+1\0", _BIO_FORMATS),
     Foreign("an NRRD file", (".nrrd",), rb"NRRD000", _BIO_FORMATS),
     Foreign("a MATLAB 7.3 file", (), rb"MATLAB 7\.", "Save it again in MATLAB with the option -v7."),
-    Foreign("an HDF5 file", (".h5", ".hdf5"), rb"\x89HDF\r\n", f"Open it with h5py {_TO_NUMPY}"),
+    Foreign("an HDF5 file", (".h5", ".hdf5"), rb"\x89HDF\r\n", "Open it with h5py and save the array with numpy.save."),
     Foreign("a SER video", (".ser",), rb"LUCAM-RECORDER", "Stack it, or export its frames as FITS, in Siril."),
     Foreign("a JPEG XL file", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL ", "Convert it with djxl INPUT out.png."),
     Foreign("an OpenEXR file", (".exr",), rb"v/1\x01", "Convert it with oiiotool INPUT -d float -o out.tif."),
     Foreign("a Photoshop file", (".psd", ".psb"), rb"8BPS\0", _MAGICK),
     Foreign("a Targa file", (".tga",), None, _MAGICK),
-    Foreign("a PDF document", (), rb"%PDF-", "Extract its pictures with pdfimages -all INPUT out."),
+    Foreign("a PDF document", (), rb"%PDF-", "Extract its images with pdfimages -all INPUT out."),
     Foreign(
         "a video",
         (".mp4", ".mov", ".avi", ".mkv", ".webm"),
@@ -52,8 +52,13 @@ _FOREIGN = (
 
 
 def by_name(path: Path) -> Foreign | None:
+    """Return the unreadable format that a path's suffix suggests, if there is one."""
     return next((foreign for foreign in _FOREIGN if path.suffix.lower() in foreign.suffixes), None)
 
 
 def by_content(head: bytes) -> Foreign | None:
-    return next((each for each in _FOREIGN if each.signature and re.match(each.signature, head, re.DOTALL)), None)
+    """Return the unreadable format whose signature matches a file's first bytes, if there is one."""
+    for foreign in _FOREIGN:
+        if foreign.signature and re.match(foreign.signature, head, re.DOTALL):
+            return foreign
+    return None

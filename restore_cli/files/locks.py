@@ -1,4 +1,4 @@
-"""Keeps two runs from writing one store at the same time.
+"""Keep two runs from writing one store at the same time.
 
 The lock is the operating system's, held on a hidden file beside the store, so it ends with its process however that
 process ends. The file itself means nothing: one that a killed run has left is taken over, and removed, by the next run.
@@ -24,7 +24,7 @@ _held_by_this_thread: ContextVar[frozenset[Path]] = ContextVar("held_locks", def
 def store_lock(store: Path) -> Iterator[bool]:
     """Hold the lock of an output store, or raise `DataError` at once if another run holds it.
 
-    The value is false on a file system that has no locks, such as Lustre without its `flock` option.
+    The context's value is false on a file system that has no locks, such as Lustre without its `flock` option.
     A thread that holds the lock may take it again.
     """
     target = store.resolve()

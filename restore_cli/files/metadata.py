@@ -1,4 +1,4 @@
-"""What a file says about its pixels."""
+"""`Metadata`: what a file says about its pixels, in a form that all formats share."""
 
 import math
 import re
@@ -10,16 +10,32 @@ from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
 
-_PREFIXES = {"": 1.0, "d": 0.1, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
-_SPELT_OUT = {"": "", "d": "deci", "c": "centi", "m": "milli", "u": "micro", "n": "nano", "p": "pico"}
-_METRES = {
-    name: size
-    for prefix, size in _PREFIXES.items()
-    for name in (prefix + "m", _SPELT_OUT[prefix] + "meter", _SPELT_OUT[prefix] + "metre")
-} | {"micron": 1e-6, "inch": 0.0254, "inche": 0.0254, "in": 0.0254, "\N{LATIN SMALL LETTER A WITH RING ABOVE}": 1e-10}
-_METRES |= {"angstrom": 1e-10, "\\u00c5": 1e-10}
-_LARGEST_MICROSCOPIC = 10  # micrometres a pixel
+# The length of each unit in metres, by its name in lower case and without a final "s". ImageJ escapes non-ASCII signs.
+_METRES_IN_UNIT = {
+    **dict.fromkeys(("m", "meter", "metre"), 1.0),
+    **dict.fromkeys(("dm", "decimeter", "decimetre"), 0.1),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e-2),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e-3),
+    **dict.fromkeys(("um", "micrometer", "micrometre", "micron"), 1e-6),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-9),
+    **dict.fromkeys(("pm", "picometer", "picometre"), 1e-12),
+    **dict.fromkeys(("in", "inch", "inche"), 0.0254),
+    **dict.fromkeys(("angstrom", "\N{LATIN SMALL LETTER A WITH RING ABOVE}", "\\u00c5"), 1e-10),
+}
 _MICRO_SIGNS = ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5", "\\u03bc")
+
+_LARGEST_MICROSCOPE_PIXEL = 10  # micrometres in the scene; a heuristic by which finer pixels suggest a microscope
+
+# What a warning calls each field of `Metadata` that a format may be unable to keep.
+_NAMES_IN_WARNINGS = {
+    "icc": "ICC profile",
+    "dpi": "resolution",
+    "exif": "EXIF data",
+    "xmp": "XMP data",
+    "comment": "comment",
+    "frame_times": "frame timing",
+    "psf_grid": "PSF grid",
+}
 
 
 @dataclass(frozen=True)
@@ -31,11 +47,13 @@ class PixelSize:
 
     @classmethod
     def of(cls, width: float, unit: str) -> "PixelSize | None":
-        """None if the unit is not a known length."""
+        """Convert a width in a unit such as "nm" or "microns". Return None for an unknown unit or an unusable width."""
         unit = unit.strip().lower().removesuffix("s")
         for sign in _MICRO_SIGNS:
             unit = unit.replace(sign, "u")
-        return cls(width * _METRES[unit], "m") if unit in _METRES and 0 < width < math.inf else None
+        if unit not in _METRES_IN_UNIT or not 0 < width < math.inf:
+            return None
+        return cls(width * _METRES_IN_UNIT[unit], "m")
 
     def __str__(self) -> str:
         return f"{self.width * 1e6:.4g} um" if self.unit == "m" else f"{self.width * 3600:.4g} arcsec"
@@ -43,11 +61,11 @@ class PixelSize:
 
 @dataclass(frozen=True)
 class Native:
-    """Metadata that only the format it came from can hold. `names` say what it is, to a user."""
+    """Metadata that only their own format can hold, such as a FITS header."""
 
-    format: str
-    names: tuple[str, ...]
-    content: Any
+    format: str  # the name of that format
+    names: tuple[str, ...]  # what the warning calls these metadata if the output has another format
+    content: Any  # whatever the format's reader hands on to its writer
 
 
 @dataclass(frozen=True)
@@ -68,72 +86,71 @@ class Sharpening:
 
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
-    """`dpi` is across and down. `frame_times` are an animation's, in milliseconds, and `loops` its repeats."""
+    """Everything besides the pixels that is read from a file or written to one. What is unknown is None or empty."""
 
-    icc: bytes | None = None
-    dpi: tuple[float, float] | None = None
-    exif: bytes | None = None
+    icc: bytes | None = None  # the colour profile
+    dpi: tuple[float, float] | None = None  # the resolution for printing, across and down
+    exif: bytes | None = None  # a self-contained block, which starts with a TIFF header
     xmp: bytes | None = None
     comment: bytes | None = None
-    frame_times: tuple[float, ...] | None = None
-    loops: int | None = None
-    pixel_size: PixelSize | None = None
-    slice_spacing: PixelSize | None = None
-    row_spacing: PixelSize | None = None  # where it is known apart from the pixels' width
-    oversampling: float | None = None  # of a PSF: its pixels to one of the detector's
-    psf_grid: tuple[int, ...] | None = None  # of a field of PSFs, as --psf-grid has it
-    psf_places: tuple[tuple[float, float], ...] = ()  # the row and the column of each, where they are recorded
-    stpsf_version: str | None = None  # of the STPSF or WebbPSF that saved the grid; no text if it is not given
-    frame_seconds: float | None = None  # of a time series
+    frame_times: tuple[float, ...] | None = None  # how long each frame of an animation is shown, in milliseconds
+    loops: int | None = None  # how often an animation repeats
+    pixel_size: PixelSize | None = None  # the step between columns
+    slice_spacing: PixelSize | None = None  # the step between the slices of a z-stack
+    row_spacing: PixelSize | None = None  # the step between rows, if it is recorded separately
+    oversampling: float | None = None  # in a PSF, the number of its pixels across one of the detector's
+    psf_grid: tuple[int, ...] | None = None  # in a grid of PSFs, the counts as --psf-grid takes them
+    psf_places: tuple[tuple[float, float], ...] = ()  # in a grid of PSFs, the recorded row and column of each
+    stpsf_version: str | None = None  # of the STPSF or WebbPSF that saved the grid; "" if the file does not say
+    frame_seconds: float | None = None  # the step of a time series
     is_recalibrated: bool = False  # the sizes are the user's, and `native` still has the file's own
-    channels: tuple[Channel, ...] = ()
-    made_by: Instrument | None = None  # where the format says so
+    channels: tuple[Channel, ...] = ()  # what a microscope recorded of each channel
+    made_by: Instrument | None = None  # the kind of instrument, if the format implies one
     camera: CameraHints = field(default_factory=CameraHints)
     native: Native | None = None
-    history: tuple[Step, ...] = ()  # for a writer to append to any that `xmp` or `native` holds
-    sharpening: Sharpening | None = None  # if the pixels to be written are restored ones
+    history: tuple[Step, ...] = ()  # the steps that a writer appends to any that `xmp` or `native` holds
+    sharpening: Sharpening | None = None  # set if the pixels to be written have been restored
 
     @property
     def voxel(self) -> Voxel | None:
-        """In micrometres. A single slice has no depth, and counts as a cube."""
+        """A voxel's depth, height and width in micrometres. An unknown depth or height is taken to equal the width."""
         if not self.pixel_size or self.pixel_size.unit != "m":
             return None
-        deep, down, across = (
-            1e6 * (size or self.pixel_size).width for size in (self.slice_spacing, self.row_spacing, None)
-        )
-        return deep, down, across
+        depth = self.slice_spacing or self.pixel_size
+        height = self.row_spacing or self.pixel_size
+        return 1e6 * depth.width, 1e6 * height.width, 1e6 * self.pixel_size.width
 
     @property
     def instrument(self) -> Instrument | None:
+        """The kind of instrument that made the image, as far as the metadata suggest one."""
         if self.made_by:
             return self.made_by
-        is_fine = self.voxel and self.voxel[2] < _LARGEST_MICROSCOPIC
-        if is_fine or self.slice_spacing or any(channel.optics for channel in self.channels):
+        has_tiny_pixels = self.voxel and self.voxel[2] < _LARGEST_MICROSCOPE_PIXEL
+        if has_tiny_pixels or self.slice_spacing or any(channel.optics for channel in self.channels):
             return "microscope"
         return "camera" if self.exif or self.icc else None
 
     def with_voxel(self, voxel: Voxel) -> "Metadata":
-        deep, down, across = (PixelSize.of(size, "um") for size in voxel)
-        return replace(self, pixel_size=across, row_spacing=down, slice_spacing=deep)
+        """Return the metadata with this depth, height and width of a voxel, in micrometres."""
+        depth, height, width = (PixelSize.of(size, "um") for size in voxel)
+        return replace(self, pixel_size=width, row_spacing=height, slice_spacing=depth)
 
     def native_to(self, format: str) -> Any:
+        """Return the content of the native metadata if they come from the format of this name, or else None."""
         return self.native.content if self.native and self.native.format == format else None
 
     def lost_in(self, format: str, kept: tuple[str, ...]) -> list[str]:
-        names = {
-            "icc": "ICC profile",
-            "dpi": "resolution",
-            "exif": "EXIF data",
-            "xmp": "XMP data",
-            "comment": "comment",
-            "frame_times": "frame timing",
-            "psf_grid": "PSF grid",
-        } | ({} if self.native else {"channels": "calibration and optics"})
-        lost = [name for key, name in names.items() if getattr(self, key) and key not in kept]
-        return lost + list(self.native.names if self.native and self.native.format != format else ())
+        """Name the metadata that would be lost in a format which can hold only the fields in `kept`."""
+        lost = [name for key, name in _NAMES_IN_WARNINGS.items() if getattr(self, key) and key not in kept]
+        if self.native:  # whose names cover any calibration and optics
+            if self.native.format != format:
+                lost += self.native.names
+        elif self.channels and "channels" not in kept:
+            lost.append("calibration and optics")
+        return lost
 
 
 def grid_in(said: object) -> tuple[int, ...] | None:
-    """From a header's list or text."""
+    """Return the two or three counts of a PSF grid from a header's list or text, such as "3,4", or else None."""
     counts = tuple(map(int, re.findall(r"[0-9]{1,9}", str(said))))
     return counts if len(counts) in (2, 3) and all(counts) else None

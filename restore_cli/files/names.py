@@ -1,4 +1,4 @@
-"""What a path says besides where a file is: a part of it in brackets, and suffixes of two words."""
+"""Take paths apart: a part of a file in brackets, double suffixes such as .ome.tif, and the folders of Zarr stores."""
 
 import os
 import re
@@ -14,7 +14,10 @@ _DOUBLE_SUFFIX = re.compile(
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:
-    """`frame.fits[SCI,2]` is the file and the text in brackets, unless a file has that very name."""
+    """Split `frame.fits[SCI,2]` into the file's path and the text in brackets, which is None if there are none.
+
+    If a file exists whose own name has the brackets, the path means that file.
+    """
     match = _PART.fullmatch(path.name)
     if match is None or match[1] == "." or os.path.lexists(path):
         return path, None
@@ -23,11 +26,12 @@ def split_part(path: Path) -> tuple[Path, str | None]:
 
 
 def file_of(path: Path) -> Path:
+    """Return the path without any part in brackets."""
     return split_part(path)[0]
 
 
 def split_suffix(path: Path) -> tuple[str, str]:
-    """The stem and the suffix, which may be double, as `.ome.tif` and `.fits.gz` are."""
+    """Return a path's stem and its suffix, which may be double, as `.ome.tif` and `.fits.gz` are."""
     match = _DOUBLE_SUFFIX.search(path.name)
     return (path.name[: match.start()], match[0]) if match else (path.stem, path.suffix)
 

@@ -1,61 +1,118 @@
-"""Turns a picture the way that it is displayed, and makes its metadata say that no turn is left to do."""
+"""Turn an image the way that it is displayed, and make its metadata say that no further turn is needed.
+
+Cameras store the pixels as the sensor read them, and record an orientation from 1 to 8 (TIFF 6.0, tag 274). A PSF is
+given as the image is displayed, so readers apply the orientation at once.
+"""
 
 import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from restore_cli.files.exif import EXIF_POINTER
 from restore_cli.files.image_file import ImageFile
 
-_ORIENTATION, _EXIF_DIRECTORY, _SIDES = 274, 34665, ((256, 257), (40962, 40963))
-_XMP = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
-# For each orientation: whether rows and columns are swapped, and then which axes are reversed.
-_TURNS = {2: (0, "X"), 3: (0, "YX"), 4: (0, "Y"), 5: (1, ""), 6: (1, "X"), 7: (1, "YX"), 8: (1, "Y")}
+_ORIENTATION_TAG = 274
+_SIZE_TAGS = ((256, 257), (40962, 40963))  # ImageWidth and ImageLength; PixelXDimension and PixelYDimension
+_SHORT = 3  # the field type of unsigned 16-bit integers
+_UPRIGHT = 1  # the orientation that needs no turn
+
+# Places in an EXIF block, in bytes. A directory is a count of 2 bytes and then its entries.
+_MAIN_POINTER_AT = 4  # in the header
+_ENTRY_BYTES = 12  # a tag, a type, a count and a value
+_TYPE_AT = 2  # in an entry
+_VALUE_AT = 8  # in an entry
+
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))([1-8])""")
+
+
+class _Turn(NamedTuple):
+    """How to make stored pixels upright: perhaps swap the rows and columns, and then reverse some axes."""
+
+    transposes: bool
+    reversed_axes: str
+
+
+_TURNS = {
+    2: _Turn(False, "X"),
+    3: _Turn(False, "YX"),
+    4: _Turn(False, "Y"),
+    5: _Turn(True, ""),
+    6: _Turn(True, "X"),
+    7: _Turn(True, "YX"),
+    8: _Turn(True, "Y"),
+}
 
 
 def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
-    """By default the orientation is that of the picture's EXIF data."""
+    """Return the image file turned as it is displayed. By default the orientation is that of its EXIF data."""
     metadata = image_file.metadata
     if metadata.exif:
-        exif, recorded = _turned(metadata.exif)
-        metadata, orientation = replace(metadata, exif=exif), orientation or recorded
+        exif, recorded = _upright_exif(metadata.exif)
+        metadata = replace(metadata, exif=exif)
+        orientation = orientation or recorded
     if orientation not in _TURNS:
         return image_file
-    swapped, reversed_axes = _TURNS[orientation]
-    pixels, where = image_file.pixels, image_file.axes.index
-    if swapped:
-        pixels = pixels.swapaxes(where("Y"), where("X"))
+
+    turn = _TURNS[orientation]
+    axes = image_file.axes
+    pixels = image_file.pixels
+    if turn.transposes:
+        pixels = pixels.swapaxes(axes.index("Y"), axes.index("X"))
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
-    metadata = replace(metadata, xmp=metadata.xmp and _XMP.sub(rb"\g<1>1", metadata.xmp))
-    pixels, valid = np.flip(pixels, tuple(map(where, reversed_axes))), image_file.valid
+    pixels = np.flip(pixels, tuple(axes.index(axis) for axis in turn.reversed_axes))
+    valid = image_file.valid
     if valid is not None:
-        valid = np.flip(valid.T if swapped else valid, tuple(map("YX".index, reversed_axes)))
+        valid = valid.T if turn.transposes else valid
+        valid = np.flip(valid, tuple("YX".index(axis) for axis in turn.reversed_axes))
+    if metadata.xmp:
+        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
     return replace(image_file, pixels=pixels, valid=valid, metadata=metadata)
 
 
-def _turned(exif: bytes) -> tuple[bytes, int | None]:
-    """As it is once the picture is upright; and its orientation. Rewriting EXIF whole would break makers' notes."""
-    order, data, orientation = "<" if exif.startswith(b"II") else ">", bytearray(exif), None
+def _upright_exif(exif: bytes) -> tuple[bytes, int | None]:
+    """Return an EXIF block as it must be once the image is upright, and the orientation that the block recorded.
 
-    def directory(pointer: int) -> tuple[dict[int, int], int]:
-        """Where each of its tags lies, and where it ends."""
-        (start,) = struct.unpack_from(order + "I", exif, pointer)
-        end = start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0]
-        return {struct.unpack_from(order + "HHII", exif, at)[0]: at for at in range(start + 2, end, 12)}, end
-
+    The bytes are patched in place, because packing the block again could break a maker's note. In a damaged block, the
+    patching stops at the damage.
+    """
+    order = "<" if exif.startswith(b"II") else ">"
+    data = bytearray(exif)
+    orientation = None
     with suppress(struct.error, KeyError):
-        tags, end = directory(4)
-        if struct.unpack_from(order + "H", exif, tags[_ORIENTATION] + 2) != (3,):
+        entries, end = _directory(exif, order, _MAIN_POINTER_AT)
+        entry = entries[_ORIENTATION_TAG]
+        (field_type,) = struct.unpack_from(order + "H", exif, entry + _TYPE_AT)
+        if field_type != _SHORT:
             return exif, None
-        (orientation,) = struct.unpack_from(order + "H", exif, tags[_ORIENTATION] + 8)
-        struct.pack_into(order + "H", data, tags[_ORIENTATION] + 8, 1)
+        (orientation,) = struct.unpack_from(order + "H", exif, entry + _VALUE_AT)
+        struct.pack_into(order + "H", data, entry + _VALUE_AT, _UPRIGHT)
         if orientation in _TURNS:
-            struct.pack_into("I", data, end, 0)  # the next directory is a thumbnail's, which has not been turned
-            tags |= directory(tags[_EXIF_DIRECTORY] + 8)[0] if _EXIF_DIRECTORY in tags else {}
-            for pair in _SIDES if _TURNS[orientation][0] else ():
-                if tags.keys() >= set(pair):
-                    width, height = (slice(tags[tag] + 2, tags[tag] + 12) for tag in pair)
-                    data[width], data[height] = exif[height], exif[width]
+            struct.pack_into("I", data, end, 0)  # unlink the next directory, whose thumbnail has not been turned
+            if EXIF_POINTER in entries:
+                entries |= _directory(exif, order, entries[EXIF_POINTER] + _VALUE_AT)[0]
+            if _TURNS[orientation].transposes:
+                _swap_sizes(data, exif, entries)
     return bytes(data), orientation
+
+
+def _directory(exif: bytes, order: str, pointer: int) -> tuple[dict[int, int], int]:
+    """Follow the offset that is stored at `pointer`. Return where each tag's entry lies, and where the entries end."""
+    (start,) = struct.unpack_from(order + "I", exif, pointer)
+    (count,) = struct.unpack_from(order + "H", exif, start)
+    first = start + 2
+    end = first + _ENTRY_BYTES * count
+    entries = {struct.unpack_from(order + "HHII", exif, at)[0]: at for at in range(first, end, _ENTRY_BYTES)}
+    return entries, end
+
+
+def _swap_sizes(data: bytearray, exif: bytes, entries: dict[int, int]) -> None:
+    """Exchange each recorded width with its height in `data`, which is a copy of `exif`."""
+    for tags in _SIZE_TAGS:
+        if all(tag in entries for tag in tags):
+            width, height = (slice(entries[tag] + _TYPE_AT, entries[tag] + _ENTRY_BYTES) for tag in tags)
+            data[width] = exif[height]
+            data[height] = exif[width]

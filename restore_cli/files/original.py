@@ -1,4 +1,4 @@
-"""Keeps a file of a lossy format as it was read, so that a picture that has not changed is not encoded again."""
+"""Keep the bytes of a file in a lossy format, so that an image that has not changed is copied and not encoded again."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,11 @@ from restore_cli.files.image_file import ImageFile
 
 @dataclass(frozen=True)
 class Original:
-    """A file's bytes. A reader stores this as the content of the picture's native metadata.
+    """A file's bytes, which a reader stores as the content of the native metadata."""
 
-    `extras` are those of the picture's losses that a copy of the bytes does not suffer, such as a gain map. `kept`
-    names those things.
-    """
-
-    data: bytes | None  # None once the picture is cropped
-    extras: tuple[str, ...] = ()
-    kept: tuple[str, ...] = ()
+    data: bytes | None  # None once the image is cropped
+    extras: tuple[str, ...] = ()  # those warnings in `ImageFile.losses` that do not apply to a copy of the bytes
+    kept: tuple[str, ...] = ()  # the names of what such a copy keeps, such as a gain map
 
 
 def original_if_unchanged(image_file: ImageFile, output: ImageFile, format_name: str) -> Original | None:

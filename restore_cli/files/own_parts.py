@@ -1,4 +1,7 @@
-"""Reads the parts of an input's own file that describe its pixels: flags, variances, errors and weights."""
+"""Read the parts of an input's own file that describe its pixels: flags, variances, errors and weights.
+
+A part is a FITS extension or another named array in the file. `--variance '[ERR]'` means that part of each input.
+"""
 
 import re
 from pathlib import Path
@@ -12,27 +15,28 @@ from restore_cli.files.names import file_of, split_part
 from restore_cli.files.reading import Warn, format_of, read_map
 from restore_cli.files.storage import Pixels, Planes
 
+# The customary names of extensions that hold standard deviations, and of those that hold inverse variances.
 _DEVIATIONS = re.compile(r"ERR(OR)?|SIGMA|STDDEV|RMS")
 _WEIGHTS = re.compile(r"WHT|WEIGHTS?|IVAR|INVVAR")
 
 
 def has_partner(image_file: ImageFile, name: str) -> bool:
     """Tell whether a FITS image has an extension of this name that belongs to it and has its shape."""
-    around = image_file.metadata.native_to("FITS")
-    partner = around and around.partners.get(name)
+    surroundings = image_file.metadata.native_to("FITS")  # the file's other header-data units
+    partner = surroundings and surroundings.partners.get(name)
     return bool(partner) and partner.shape == image_file.pixels.shape
 
 
 def path_of_part(path: Path, image_file: ImageFile, name: str) -> Path:
-    """Return the path, with its brackets, of the part that goes by this name for the picture that `path` holds."""
+    """Return the path, with its brackets, of the part `name` that belongs to the image file read from `path`."""
     file = file_of(path)
-    around = image_file.metadata.native_to("FITS")
-    if around and "," not in name and not name.isdecimal():
-        if name.upper() not in around.partners:
-            known = ", ".join(f"[{other}]" for other in around.partners)
+    surroundings = image_file.metadata.native_to("FITS")
+    if surroundings and "," not in name and not name.isdecimal():
+        if name.upper() not in surroundings.partners:
+            known = ", ".join(f"[{other}]" for other in surroundings.partners)
             suggestion = f"Choose from {known}." if known else "Name a file instead."
             raise DataError(f"{path} has no image [{name}] that belongs to it. {suggestion}")
-        name = str(around.partners[name.upper()].number)
+        name = str(surroundings.partners[name.upper()].number)
     format = format_of(file)
     if format and not format.has_parts:
         raise DataError(f"{file} is a {format.name} file, which has no parts such as [{name}]. Name a file instead.")
@@ -50,6 +54,7 @@ def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int,
         with np.errstate(over="ignore", divide="ignore"):
             return np.where(values > 0, values.astype(np.float64) ** power, np.nan)
 
+    # One plane may stand for several of the image's. It is converted only once.
     distinct = {id(view): view for view in planes.views}
     on_disk = not storage.fits((len(distinct), *planes.shape[1:]), np.float64, memory)
     converted = {key: storage.transformed(view, as_variance, on_disk=on_disk) for key, view in distinct.items()}
@@ -57,11 +62,13 @@ def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int,
 
 
 def doubts_about_variance(path: Path) -> list[str]:
-    """Return a warning if a named file's part, which is taken as it is, seems to hold errors or weights."""
+    """Return a warning if a path such as `frame.fits[ERR]`, which is read as a variance, suggests errors or weights."""
     part = split_part(path)[1] or ""
-    if _power_of(part) == 1:
+    power = _power_of(part)
+    if power == 1:
         return []
-    kind, action = ("standard deviations", "square") if _power_of(part) == 2 else ("weights", "invert")
+    kind = "standard deviations" if power == 2 else "weights"
+    action = "square" if power == 2 else "invert"
     return [
         f"{path} is taken as a variance, although its name suggests {kind}. If it is a part of the input, give "
         f"--variance '[{part}]' without the file's name to {action} it."
@@ -69,7 +76,7 @@ def doubts_about_variance(path: Path) -> list[str]:
 
 
 def _power_of(part: str) -> int:
-    """Return the power of a part's values that is a variance."""
+    """Return the power that turns a part's values into variances: 2 for errors, -1 for weights, and otherwise 1."""
     name = part.partition(",")[0].strip().upper()
     if _DEVIATIONS.fullmatch(name):
         return 2

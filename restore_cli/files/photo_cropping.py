@@ -1,6 +1,6 @@
-"""Makes a photograph's EXIF, XMP and Photoshop data describe a crop of it.
+"""Make a photograph's EXIF, XMP and Photoshop data describe a crop of it.
 
-Each function returns the new data, and the names of what it had to leave out.
+Each public function returns the new data, and the names of what it had to leave out.
 """
 
 import struct
@@ -13,12 +13,19 @@ from restore_cli.files.exif import EXIF_POINTER
 _WIDTH_TAGS = (256, 40962)  # ImageWidth and PixelXDimension
 _HEIGHT_TAGS = (257, 40963)  # ImageLength and PixelYDimension
 _SUBJECT_TAGS = (37396, 41492)  # SubjectArea and SubjectLocation, which begin with a column and a row
-_THUMBNAIL_START = 513
-_THUMBNAIL_LENGTH = 514
+_THUMBNAIL_START = 513  # JPEGInterchangeFormat
+_THUMBNAIL_LENGTH = 514  # JPEGInterchangeFormatLength
+_JPEG_MARK = b"\xff\xd8"
 _INTEGER_CODES = {3: "H", 4: "I"}  # of the field types SHORT and LONG, as `struct` spells them
-_ENTRY_BYTES = 12
 
-# XMP properties that hold places in the frame, or a picture of it, by the patterns of their names.
+# Places in an EXIF block, in bytes. A directory is a count of 2 bytes, its entries, and a pointer to the next one.
+_MAIN_POINTER_AT = 4  # in the header
+_ENTRY_BYTES = 12
+_TYPE_AT = 2  # in an entry, after the tag
+_COUNT_AT = 4  # in an entry
+_VALUE_AT = 8  # in an entry; a value of more than 4 bytes lies elsewhere, and its offset is here
+
+# XMP properties that hold places in the frame, or a thumbnail of it, by the patterns of their names.
 _PLACED_IN_XMP = {
     rb"mwg-rs:Regions|MP:RegionInfo|Iptc4xmpExt:ImageRegion": "XMP regions (such as faces)",
     rb"exif:Subject(?:Area|Location)": "the subject's place",
@@ -31,19 +38,22 @@ _PLACED_RESOURCES = {1025, 1032, 1033, 1036, 1050, *range(2000, 3001)}
 
 
 def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
-    """Set the sizes, move the subject and erase the thumbnail. All else keeps its offset, as makers' notes need."""
+    """Set an EXIF block's sizes, move its subject's place, and erase its thumbnail.
+
+    Everything else keeps its offset, as makers' notes require.
+    """
     if not block:
         return block, []
     editor = _ExifEditor(block)
     dropped = []
     with suppress(struct.error):  # what lies beyond a damaged place cannot be read by others either
-        main = editor.number_at(4)
+        main = editor.number_at(_MAIN_POINTER_AT)
         if editor.erase_thumbnail(main):
             dropped.append("the EXIF thumbnail")
         entries = editor.entries(main)
         directories = [main]
         if EXIF_POINTER in entries:
-            directories.append(editor.number_at(entries[EXIF_POINTER] + 8))
+            directories.append(editor.number_at(entries[EXIF_POINTER] + _VALUE_AT))
         for directory in directories:
             editor.set_sizes(directory, box)
             for tag in _SUBJECT_TAGS:
@@ -54,13 +64,14 @@ def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[
 
 
 class _ExifEditor:
-    """Changes an EXIF block in place. A directory is given by its offset."""
+    """An EXIF block that is changed in place. The methods take a directory by its offset."""
 
     def __init__(self, block: bytes) -> None:
         self.data = bytearray(block)
         self._order = "<" if block.startswith(b"II") else ">"
 
     def number_at(self, offset: int, code: str = "I") -> int:
+        """Return the unsigned integer at an offset. `code` is "H" for 16 bits or "I" for 32."""
         return int(struct.unpack_from(self._order + code, self.data, offset)[0])
 
     def entries(self, directory: int) -> dict[int, int]:
@@ -68,18 +79,20 @@ class _ExifEditor:
         return {self.number_at(at, "H"): at for at in range(directory + 2, self._end_of(directory), _ENTRY_BYTES)}
 
     def set_sizes(self, directory: int, box: CropBox) -> None:
-        for tag, at in self.entries(directory).items():
-            code = _INTEGER_CODES.get(self.number_at(at + 2, "H"))
+        """Set every width and height in the directory to the box's."""
+        for tag, entry in self.entries(directory).items():
+            code = _INTEGER_CODES.get(self.number_at(entry + _TYPE_AT, "H"))
             if code and tag in _WIDTH_TAGS + _HEIGHT_TAGS:
-                struct.pack_into(self._order + code, self.data, at + 8, box.width if tag in _WIDTH_TAGS else box.height)
+                size = box.width if tag in _WIDTH_TAGS else box.height
+                struct.pack_into(self._order + code, self.data, entry + _VALUE_AT, size)
 
     def move_subject(self, directory: int, tag: int, box: CropBox) -> bool:
         """Move the subject's centre, and return whether it lies in the box."""
         entry = self.entries(directory)[tag]
-        count = self.number_at(entry + 4)
-        if _INTEGER_CODES.get(self.number_at(entry + 2, "H")) != "H" or count < 2:
+        count = self.number_at(entry + _COUNT_AT)
+        if _INTEGER_CODES.get(self.number_at(entry + _TYPE_AT, "H")) != "H" or count < 2:
             return False
-        at = entry + 8 if count == 2 else self.number_at(entry + 8)
+        at = entry + _VALUE_AT if count == 2 else self.number_at(entry + _VALUE_AT)
         column = self.number_at(at, "H") - box.left
         row = self.number_at(at + 2, "H") - box.top
         if not (0 <= column < box.width and 0 <= row < box.height):
@@ -88,6 +101,7 @@ class _ExifEditor:
         return True
 
     def remove(self, directory: int, tag: int) -> None:
+        """Remove a tag's entry, and move the later entries up to close the gap."""
         entry = self.entries(directory)[tag]
         end = min(self._end_of(directory) + 4, len(self.data))  # with the pointer to the next directory
         self.data[entry:end] = self.data[entry + _ENTRY_BYTES : end] + bytes(_ENTRY_BYTES)
@@ -102,18 +116,19 @@ class _ExifEditor:
         struct.pack_into("I", self.data, pointer, 0)
         with suppress(struct.error, KeyError):
             entries = self.entries(directory)
-            start = self.number_at(entries[_THUMBNAIL_START] + 8)
-            end = min(start + self.number_at(entries[_THUMBNAIL_LENGTH] + 8), len(self.data))
-            if self.data.startswith(b"\xff\xd8", start):
+            start = self.number_at(entries[_THUMBNAIL_START] + _VALUE_AT)
+            end = min(start + self.number_at(entries[_THUMBNAIL_LENGTH] + _VALUE_AT), len(self.data))
+            if self.data.startswith(_JPEG_MARK, start):
                 self.data[start:end] = bytes(end - start)
         return True
 
     def _end_of(self, directory: int) -> int:
+        """Return the offset after a directory's entries, where its pointer to the next directory lies."""
         return directory + 2 + _ENTRY_BYTES * self.number_at(directory, "H")
 
 
 def cropped_xmp(packet: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
-    """Set the sizes, and move a panorama's or a sky's coordinates."""
+    """Set an XMP packet's sizes, move its panorama's or sky's coordinates, and remove what cannot be moved."""
     if not packet:
         return packet, []
     dropped = []
@@ -153,8 +168,8 @@ def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
 
 def cropped_resources(resources: bytes) -> tuple[bytes, list[str]]:
     """Remove those of Photoshop's image resources that show the whole frame or mark places in it."""
-    each = list(photoshop.resources_in(resources))
-    kept = [resource.whole for resource in each if resource.number not in _PLACED_RESOURCES]
-    if len(kept) == len(each):
+    found = list(photoshop.resources_in(resources))
+    kept = [resource.whole for resource in found if resource.number not in _PLACED_RESOURCES]
+    if len(kept) == len(found):
         return resources, []
     return b"".join(kept), ["Photoshop's thumbnail, guides and paths"]

@@ -1,4 +1,7 @@
-"""Photoshop's image resources, which JPEG and TIFF files carry."""
+"""Split the block of Photoshop's image resources that JPEG and TIFF files carry.
+
+The layout is in the Adobe Photoshop File Formats Specification, under "Image Resource Blocks".
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,13 +16,19 @@ class Resource(NamedTuple):
 
 
 def resources_in(block: bytes) -> Iterator[Resource]:
-    """Yield each resource: "8BIM", a number, a counted name and counted data. The last two are padded to even sizes."""
+    """Yield each resource of a block.
+
+    A resource is "8BIM", a number of 2 bytes, a name after its length of 1 byte, and the data after their length of 4
+    bytes. Both the name and the data are padded to even sizes.
+    """
     start = 0
     while block.startswith(b"8BIM", start):
-        name_length = int.from_bytes(block[start + 6 : start + 7])
-        name_end = start + 6 + 2 * (name_length // 2 + 1)
-        size = int.from_bytes(block[name_end : name_end + 4])
-        end = name_end + 4 + size + size % 2
-        number = int.from_bytes(block[start + 4 : start + 6])
-        yield Resource(number, block[name_end + 4 : name_end + 4 + size], block[start:end])
+        name_start = start + 6
+        number = int.from_bytes(block[start + 4 : name_start])
+        name_length = int.from_bytes(block[name_start : name_start + 1])
+        name_end = name_start + 2 * (name_length // 2 + 1)
+        data_start = name_end + 4
+        size = int.from_bytes(block[name_end:data_start])
+        end = data_start + size + size % 2
+        yield Resource(number, block[data_start : data_start + size], block[start:end])
         start = end

@@ -1,4 +1,4 @@
-"""Notes in a picture's metadata what was done to it, for its writer to record."""
+"""Note in an image file's metadata what was done to the image, so that the writer can record it in the output."""
 
 import os
 import re
@@ -10,20 +10,24 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Sharpening, Step
 from restore_cli.version import __version__
 
+# A part of a file at the end of an argument, as in frame.fits[SCI] or [DQ]+auto.
 _PART = re.compile(r"\[[^\[\]]*\](\+auto)?\Z")
 # Optics with a value for each channel, as in widefield:wavelength=450/520. Their slashes separate no folders.
 _SPECIFICATION = re.compile(r"[A-Za-z-]{2,}:[^/\\=]*(=[^/\\=]*(/[0-9.eE+\s-]*(,[^/\\=]*)?)*)+")
 
 
 def with_provenance(image_file: ImageFile, arguments: Sequence[str]) -> ImageFile:
-    """Return the picture with this version and command added to its history. `arguments` follow the word `restore`."""
+    """Return the image file with this version and command added to its history.
+
+    `arguments` are the words that follow `restore`. The folders in their paths are left out, as those may be private.
+    """
     words = ["restore", *(_printable(_without_folders(word)) for word in arguments)]
     step = Step(f"restore {__version__}", shlex.join(words))
     return replace(image_file, metadata=replace(image_file.metadata, history=(*image_file.metadata.history, step)))
 
 
 def with_sharpening(image_file: ImageFile, old_fwhm: float | None = None, new_fwhm: float | None = None) -> ImageFile:
-    """Return the picture marked as restored, so that its writer updates the cards that measure its stars and noise.
+    """Return the image file marked as restored, so that its writer updates the header cards about stars and noise.
 
     The widths are the PSF's in pixels, before and after. Give them only if the whole output has the new one.
     """

@@ -1,14 +1,19 @@
-"""What --psf names: a shape, an image, a text table, or a way to find the PSF from each picture."""
+"""Load what --psf names: a shape such as `gaussian:sigma=2`, an image, a text table, or a way to derive the PSF.
+
+A derived PSF, such as a blind estimate or that of a microscope's optics, is only parsed here. It is computed later, for
+each image.
+"""
 
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from restore_cli.data.stack import WHOLE
 from restore_cli.errors import DataError, RestoreError, UsageError
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
@@ -32,48 +37,60 @@ from restore_cli.model.psf import (
 )
 from restore_cli.model.psf.field import PsfField
 
-_LARGEST_TABLE = 2**26  # bytes
-_MEMORY = 128 * LONGEST_SIDE**2  # enough to decode the largest PSF in any format
-_SAME_SIZE = 0.02
+_LARGEST_TABLE = 2**26  # bytes; a larger file is not parsed as text
+_MEMORY = 128 * LONGEST_SIDE**2  # bytes, which are enough to decode the largest PSF in any format
+_MOST_CHANNELS = 4  # an unnamed first axis up to this length may be channels
+
+# Relative tolerances, both heuristics.
+_SAME_SIZE = 0.02  # within which the PSF's pixels count as the size of the image's
+_SAME_FACTOR = 1e-3  # within which one factor of --psf-scale serves for all axes
 
 
 @dataclass(frozen=True)
 class LoadedPsf:
-    """One kernel, or one for each channel; or none, if it is `derived` from each picture.
+    """A PSF as --psf gives it, before it has been matched with an image.
 
-    An array of three axes that are not named may be a volume or a PSF for each channel. `other` is the second reading.
+    An array with three unnamed axes may be either a volume or a 2-D PSF for each channel. The record then holds the
+    likelier reading, `other` holds the second, and `suited_to` chooses between them.
     """
 
-    spec: str
-    kernels: list[Array]
+    spec: str  # as it was typed
+    kernels: list[Array]  # one for all channels or one for each; none if the PSF is `derived`
     warnings: list[str] = dataclasses.field(default_factory=list)
-    adjustments: Adjustments = dataclasses.field(default_factory=Adjustments)
-    metadata: Metadata = dataclasses.field(default_factory=Metadata)
-    derived: Derived | None = None
+    adjustments: Adjustments = dataclasses.field(default_factory=Adjustments)  # such as --psf-scale
+    metadata: Metadata = dataclasses.field(default_factory=Metadata)  # of the PSF's file
+    derived: Derived | None = None  # how to find the PSF from each image
     other: "LoadedPsf | None" = None
-    field: PsfField | None = None
+    field: PsfField | None = None  # set if the PSF varies over the frame
 
     @property
     def is_volume(self) -> bool:
+        """Whether the PSF is three-dimensional."""
         return any(kernel.ndim == 3 for kernel in self.kernels)
 
     def deriving(self, spec: str) -> "LoadedPsf":
+        """Return the derived PSF that `spec` names, with the same adjustments as this one."""
         return LoadedPsf(spec, [], adjustments=self.adjustments, derived=derived_spec(spec))
 
     def suited_to(self, image_file: ImageFile) -> "LoadedPsf":
+        """Return the reading of this PSF that suits an image file."""
         return self.reading_for(image_file.channels, is_stack="Z" in image_file.axes and image_file.colours == 1)
 
     def reading_for(self, channels: int, *, is_stack: bool) -> "LoadedPsf":
+        """Return the reading of this PSF that suits an image with so many channels, which may be a z-stack."""
         if self.other is None:
             return self
-        flat, deep = (self.other, self) if self.is_volume else (self, self.other)
-        return flat if len(flat.kernels) == channels and not is_stack else deep
+        volume = self if self.is_volume else self.other
+        by_channel = self.other if self.is_volume else self
+        return by_channel if len(by_channel.kernels) == channels and not is_stack else volume
 
     def warnings_for(self, image_file: ImageFile) -> list[str]:
-        warnings = self._about_sampling(image_file)
-        if (np.max(self.metadata.psf_places or [(0, 0)], axis=0) > image_file.planes.shape[1:]).any():
+        """Return warnings about the ways in which this PSF's metadata disagree with an image's."""
+        warnings = self._about_oversampling() or self._about_pixel_sizes(image_file.metadata)
+        last_place = np.max(self.metadata.psf_places or [(0, 0)], axis=0)
+        if (last_place > image_file.planes.shape[1:]).any():
             warnings.append(
-                "The PSFs' places (DET_YXn) reach beyond the picture, whose first pixel is taken for the detector's. "
+                "The PSFs' places (DET_YXn) reach beyond the image, whose first pixel is taken for the detector's. "
                 "If it is a cut-out, make the PSFs for its own pixels."
             )
         is_cube = image_file.metadata.native_to("FITS") and image_file.size_of("Z") == 3 and image_file.colours == 1
@@ -81,75 +98,111 @@ class LoadedPsf:
             warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
         return warnings
 
-    def _about_sampling(self, image_file: ImageFile) -> list[str]:
-        factors, warnings = self.adjustments.scale or (1.0,), []
-        if (oversampling := self.metadata.oversampling) and abs(oversampling * factors[-1] - 1) > _SAME_SIZE:
-            warnings.append(
+    @property
+    def _scale(self) -> Sequence[float]:
+        """The factors of --psf-scale. The last is that of the columns."""
+        return self.adjustments.scale or (1.0,)
+
+    def _about_oversampling(self) -> list[str]:
+        """Return a warning if the PSF's header declares an oversampling that --psf-scale does not undo."""
+        oversampling = self.metadata.oversampling
+        if oversampling and abs(oversampling * self._scale[-1] - 1) > _SAME_SIZE:
+            return [
                 f"The PSF's header says that it is sampled {oversampling:g} times as finely as the detector. "
                 f"If the image is not, add --psf-scale {1 / oversampling:.4g}."
-            )
-        names = ("slice_spacing", "pixel_size", "pixel_size") if self.is_volume else ("pixel_size",)
-        sizes = [(getattr(self.metadata, name), getattr(image_file.metadata, name)) for name in names]
-        if warnings or not all(own and other and own.unit == other.unit for own, other in sizes[-1:]):
-            return warnings
-        ratios = [own.width / other.width if own and other else None for own, other in sizes]
-        wanted, given = [ratio or ratios[-1] or 1 for ratio in ratios], np.broadcast_to(factors, len(ratios))
-        if np.allclose(given, wanted, _SAME_SIZE):
+            ]
+        return []
+
+    def _about_pixel_sizes(self, image: Metadata) -> list[str]:
+        """Return a warning if the PSF's pixels, after --psf-scale, differ in size from the image's."""
+        psf = self.metadata
+        if not (psf.pixel_size and image.pixel_size and psf.pixel_size.unit == image.pixel_size.unit):
             return []
-        own, other = sizes[-1] if not np.isclose(given[-1], wanted[-1], _SAME_SIZE) else sizes[0]
-        scale = ",".join(f"{ratio:.3g}" for ratio in (wanted[:1] if np.allclose(wanted, wanted[0], 1e-3) else wanted))
-        return [
-            f"The PSF's pixels measure {own} and the image's {other}. If both are right, resample the PSF with "
-            f"--psf-scale {scale}."
-        ]
+        lateral = psf.pixel_size.width / image.pixel_size.width or 1
+        wanted = [lateral]
+        if self.is_volume:
+            axial = lateral
+            if psf.slice_spacing and image.slice_spacing:
+                axial = psf.slice_spacing.width / image.slice_spacing.width or lateral
+            wanted = [axial, lateral, lateral]
+        given = np.broadcast_to(self._scale, len(wanted))
+        if np.allclose(given, wanted, rtol=_SAME_SIZE):
+            return []
+
+        sizes = f"{psf.pixel_size} and the image's {image.pixel_size}"
+        if self.is_volume and np.isclose(given[-1], lateral, rtol=_SAME_SIZE):
+            sizes = f"{psf.slice_spacing} and the image's {image.slice_spacing}"
+        if np.allclose(wanted, wanted[0], rtol=_SAME_FACTOR):
+            wanted = wanted[:1]
+        scale = ",".join(f"{ratio:.3g}" for ratio in wanted)
+        return [f"The PSF's pixels measure {sizes}. If both are right, resample the PSF with --psf-scale {scale}."]
 
 
 def load_psf(
     spec: str, adjustments: Adjustments | None = None, frames: Iterable[tuple[int, ...]] = (), grid: AskedGrid = None
 ) -> LoadedPsf:
-    """A named shape that is out of proportion to all the `frames` is refused before it is built."""
-    path, adjustments = Path(spec), adjustments or Adjustments()
-    is_file = os.path.isfile(file_of(path))  # noqa: PTH113 (it does not raise on a text that cannot be a path)
-    if not (is_file or is_store(file_of(path))) and (
-        is_named(spec) or not (os.sep in spec or path.suffix[1:2].isalpha())
-    ):
-        if derived := derived_spec(spec):
-            return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
-        if isinstance(grid, tuple):
-            raise UsageError(
-                f"The PSF {spec} is the same everywhere. For --psf-grid, give a file of PSFs or an estimate."
-            )
-        _require_a_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
-        return _prepared(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
+    """Load the PSF that `spec`, the text of --psf, names. `grid` is the value of --psf-grid.
+
+    `frames` are the shapes of the images to be restored. A named shape that is out of proportion to all of them is
+    refused before it is built.
+    """
+    adjustments = adjustments or Adjustments()
+    if _means_a_file(spec):
+        return _from_file(spec, adjustments, grid)
+    derived = derived_spec(spec)
+    if derived:
+        return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
+    if isinstance(grid, tuple):
+        raise UsageError(f"The PSF {spec} is the same everywhere. For --psf-grid, give a file of PSFs or an estimate.")
+    _require_large_enough_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
+    return _with_kernels(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
+
+
+def _means_a_file(spec: str) -> bool:
+    """Tell whether `spec` is an existing file, or else looks like a path and does not name a shape."""
+    path = Path(spec)
+    file = file_of(path)
+    if os.path.isfile(file) or is_store(file):  # noqa: PTH113 (it does not raise on a text that cannot be a path)
+        return True
+    looks_like_path = os.sep in spec or path.suffix[1:2].isalpha()
+    return looks_like_path and not is_named(spec)
+
+
+def _from_file(spec: str, adjustments: Adjustments, grid: AskedGrid) -> LoadedPsf:
+    """Load a PSF, or a grid of PSFs, from an image or a text table."""
+    path = Path(spec)
     try:
         image_file = _read(path)
         require_developed(image_file, path)
         is_field = has_field(image_file.metadata, grid)
-        readings = [] if is_field else [_channels(each, path) for each in _readings(image_file, path)]
+        readings = [] if is_field else [_channel_arrays(each, path) for each in _possible_axes(image_file, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
     blank = LoadedPsf(spec, [], remarks_on(image_file, "PSF", path), adjustments, image_file.metadata)
-    if is_field:
-        psf = field_of(
-            unchunked(image_file, _MEMORY).pixels,
-            image_file.axes * image_file.names_axes,
-            image_file.metadata,
-            grid,
-            adjustments,
-        )
-        return replace(blank, kernels=psf.kernels, warnings=blank.warnings + psf.warnings, field=psf.field)
-    if len(readings) == 1 or (len(readings[0]) == 1 and readings[0][0].ndim == 2):  # grey, saved as colour
-        return _prepared(blank, readings[0])
+    if not is_field:
+        return _with_usable_readings(blank, readings)
+    named_axes = image_file.axes if image_file.names_axes else ""
+    psf = field_of(unchunked(image_file, _MEMORY).pixels, named_axes, image_file.metadata, grid, adjustments)
+    return replace(blank, kernels=psf.kernels, warnings=blank.warnings + psf.warnings, field=psf.field)
+
+
+def _with_usable_readings(blank: LoadedPsf, readings: list[list[Pixels]]) -> LoadedPsf:
+    """Complete a PSF with those of one or two readings that make valid kernels. A reading has an array per channel."""
+    likelier = readings[0]
+    is_single_plane = len(likelier) == 1 and likelier[0].ndim == 2  # as when a grey PSF was saved in colour
+    if len(readings) == 1 or is_single_plane:
+        return _with_kernels(blank, likelier)
     usable = []
     for arrays in readings:
         with suppress(RestoreError):
-            usable.append(_prepared(blank, arrays))
+            usable.append(_with_kernels(blank, arrays))
     if not usable:
-        return _prepared(blank, readings[0])  # which says what is wrong
+        return _with_kernels(blank, likelier)  # which raises the error that says what is wrong
     return replace(usable[0], other=usable[1]) if len(usable) == 2 else usable[0]
 
 
-def _prepared(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
+def _with_kernels(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
+    """Complete a PSF with the kernels that `prepare_psf` makes of these arrays, and with their warnings."""
     try:
         channels = [prepare_psf(array, *blank.adjustments) for array in arrays]
     except DataError as error:
@@ -158,8 +211,11 @@ def _prepared(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
     return replace(blank, kernels=[channel.array for channel in channels], warnings=[*blank.warnings, *warnings])
 
 
-def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
-    """Learning a frame may mean reading a file, so no more are asked for than need be."""
+def _require_large_enough_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
+    """Refuse a PSF that spreads over so many pixels if it is out of proportion to every frame.
+
+    Getting a frame's shape may mean reading a file, so the search stops at the first that is large enough.
+    """
     if spread <= HARMLESS_SPREAD:
         return
     frame = None
@@ -171,49 +227,52 @@ def _require_a_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
 
 
 def _read(path: Path) -> ImageFile:
-    if format_of(path) or file_of(path) != path:
+    """Read a PSF's file as an image or, if it is in no image format, as a text table."""
+    names_a_part = file_of(path) != path
+    if format_of(path) or names_a_part:
         with sides_up_to(LONGEST_SIDE):
             return read_image_file(path, _MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:
             raise DataError("is no image, and too large for a text table. Save it as TIFF or .npy.")
-        table, warnings = parse_table(path.read_bytes())
+        table, remarks = parse_table(path.read_bytes())
     except DataError as error:
         raise DataError(f"{path} {error}") from error
-    return ImageFile(
-        pixels=table, warnings=tuple(f"It {text} If that is wrong, give --psf an image." for text in warnings)
-    )
+    warnings = tuple(f"It {remark} If that is wrong, give --psf an image." for remark in remarks)
+    return ImageFile(pixels=table, warnings=warnings)
 
 
-def _readings(image_file: ImageFile, path: Path) -> list[ImageFile]:
-    """The likelier first."""
+def _possible_axes(image_file: ImageFile, path: Path) -> list[ImageFile]:
+    """Return the PSF's file under each of the one or two meanings that its axes may have, the likelier first."""
     shape = image_file.pixels.shape
     if image_file.names_axes or len(shape) not in (3, 4):
         return [image_file]
     if len(shape) == 4:
         return [image_file if image_file.colours > 1 else with_axes(image_file, "CZYX", path)]
-    if image_file.alpha is not None and np.ptp(
-        image_file.pixels[..., image_file.alpha]
-    ):  # a fourth band, and no opacity
-        image_file = with_axes(image_file, "YXC", path)
+    if image_file.alpha is not None and np.ptp(image_file.pixels[..., image_file.alpha]):
+        image_file = with_axes(image_file, "YXC", path)  # a last sample that varies is another band, and not opacity
+    as_volume = with_axes(image_file, "ZYX", path)
     if image_file.channels > 1:
-        return [image_file, with_axes(image_file, "ZYX", path)]
-    return [with_axes(image_file, axes, path) for axes in ("ZYX", "CYX")[: 2 if 1 < shape[0] <= 4 else 1]]
+        return [image_file, as_volume]
+    if 1 < shape[0] <= _MOST_CHANNELS:
+        return [as_volume, with_axes(image_file, "CYX", path)]
+    return [as_volume]
 
 
-def _channels(image_file: ImageFile, path: Path) -> list[Pixels]:
+def _channel_arrays(image_file: ImageFile, path: Path) -> list[Pixels]:
+    """Return a 2-D or 3-D array for each channel of a PSF's file, or a single array if all the channels are equal."""
     if max(image_file.planes.shape[1:]) > LONGEST_SIDE:
         raise DataError(f"{path} has {image_file.summary}, and the limit is {LONGEST_SIDE} a side. Crop it.")
-    series = image_file.to_image()
-    # Programs that save a stack with no word on its axes call them times, or pages.
-    planes = series.planes.swapaxes(0, 2) if series.depth == 1 else series.planes
+    image = image_file.to_image()
+    # Programs that save a stack without naming its axes call the slices times or pages. So frames count as depths.
+    planes = image.planes.swapaxes(0, 2) if image.depth == 1 else image.planes
     if len(planes) > 1:
         raise DataError(f"{path} holds several volumes ({image_file.summary}). Give one, or one for each channel.")
-    volume = replace(series, planes=planes).volume(0)
-    stored = volume.stored((slice(None),) * 3)
+    volume = replace(image, planes=planes).volume(0)
+    stored = volume.stored(WHOLE)  # (channels, depth, rows, columns)
     if image_file.no_data is not None:
         stored = np.where(stored == image_file.no_data, 0, stored)
-    if series.opacity is not None:  # drawn on a transparent ground
-        stored = stored * (volume.over(series.opacity).stored((slice(None),) * 3) / image_file.full_scale)
+    if image.opacity is not None:  # the PSF may be drawn on a transparent background
+        stored = stored * (volume.over(image.opacity).stored(WHOLE) / image_file.full_scale)
     arrays = list(stored if stored.shape[1] > 1 else stored[:, 0])
     return arrays[:1] if all(np.array_equal(array, arrays[0]) for array in arrays) else arrays

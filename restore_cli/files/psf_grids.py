@@ -1,4 +1,8 @@
-"""A file or an array whose first axis runs over the nodes of a PSF that varies."""
+"""Make a PSF that varies over the frame from an array whose first axis runs over the nodes of a grid.
+
+The grid's counts come from --psf-grid or from the file. The nodes are in row order, unless the file records where each
+lies, as the FITS files of STPSF (formerly WebbPSF) do in their DET_YXn cards.
+"""
 
 import math
 import re
@@ -15,9 +19,10 @@ from restore_cli.model.psf import Adjustments, Psf, prepare_psf
 from restore_cli.model.psf.field import whole_grid
 from restore_cli.settings import MOST_NODES
 
-AskedGrid = tuple[int, ...] | Literal["auto"] | None
+AskedGrid = tuple[int, ...] | Literal["auto"] | None  # the value of --psf-grid
 
-_MOST_COLOURS = 4
+_MOST_COLOURS = 4  # an unnamed last axis up to this length is taken for colours
+_WARNING_PREFIX = 24  # characters; warnings that begin alike for this long are of one kind
 
 # From the call of writeto in gridded_library.py, in these releases of WebbPSF and of STPSF, its successor.
 _LAST_IN_HEADER_ORDER = (1, 2, 1)
@@ -26,34 +31,47 @@ _LAST_KNOWN_IN_ROW_ORDER = (2, 2, 0)
 
 
 def has_field(metadata: Metadata, asked: AskedGrid) -> bool:
+    """Tell whether a PSF's file is to be read as a grid, because --psf-grid gives counts or the file records a grid."""
     return isinstance(asked, tuple) or bool(metadata.psf_grid) or len(metadata.psf_places) > 1
 
 
 def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, adjustments: Adjustments) -> Psf:
-    """`axes` are empty if they are not named."""
-    recorded, places, order = metadata.psf_grid, None, np.arange(len(pixels))
+    """Return the varying PSF whose nodes lie along the first axis of `pixels`. `axes` is "" if they are not named."""
+    recorded = metadata.psf_grid
+    places = None
+    order = np.arange(len(pixels))
     doubts: list[str] = []
     if len(metadata.psf_places) > 1:
-        (rows, down), (cols, across) = (np.unique(at, return_inverse=True) for at in np.transpose(metadata.psf_places))
-        if not len(rows) * len(cols) == len(set(metadata.psf_places)) == len(pixels):
+        node_rows, node_columns = np.transpose(metadata.psf_places)
+        rows, row_numbers = np.unique(node_rows, return_inverse=True)
+        columns, column_numbers = np.unique(node_columns, return_inverse=True)
+        if not len(rows) * len(columns) == len(set(metadata.psf_places)) == len(pixels):
             raise DataError("The PSFs' places (DET_YXn) do not fill a grid. Make one for each row and column.")
-        recorded, places, order = (len(rows), len(cols)), (np.zeros(1), rows, cols), np.lexsort((across, down))
-        order, doubts = _stored_order(order, metadata.stpsf_version)
+        recorded = len(rows), len(columns)
+        places = np.zeros(1), rows, columns  # along the depth, the rows and the columns
+        order, doubts = _stored_order(np.lexsort((column_numbers, row_numbers)), metadata.stpsf_version)
+
     counts = asked if isinstance(asked, tuple) else recorded
     assert counts is not None
-    spelt = ",".join(map(str, counts))
-    if recorded and whole_grid(recorded) != whole_grid(counts):
-        raise DataError(f"The PSF records a grid of {','.join(map(str, recorded))}. Leave out --psf-grid {spelt}.")
-    if pixels.ndim not in (3, 4, 5) or not len(pixels) == math.prod(counts) <= MOST_NODES:
-        raise DataError(
-            f"A grid of {spelt} needs {math.prod(counts)} PSFs along the first axis, in row order, but the PSF has "
-            f"the shape {pixels.shape}. Check --psf-grid."
-        )
+    _require_grid(counts, recorded, pixels.shape)
+
     nodes = [[prepare_psf(array, *adjustments) for array in _channels(pixels[at], axes[1:])] for at in order]
-    # Of each kind, the first node's warning stands for all.
-    warnings = {text[:24]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
+    # Of each kind of warning, the first node's stands for all.
+    warnings = {text[:_WARNING_PREFIX]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
     kernels: list[list[Array]] = [[psf.array for psf in node] for node in nodes]
     return Psf([], [*doubts, *warnings.values()]).varying(kernels, whole_grid(counts), places)
+
+
+def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, shape: tuple[int, ...]) -> None:
+    """Refuse a grid whose counts contradict those that the file has `recorded`, or the shape of its array."""
+    typed = ",".join(map(str, counts))
+    if recorded and whole_grid(recorded) != whole_grid(counts):
+        raise DataError(f"The PSF records a grid of {','.join(map(str, recorded))}. Leave out --psf-grid {typed}.")
+    if len(shape) not in (3, 4, 5) or not shape[0] == math.prod(counts) <= MOST_NODES:
+        raise DataError(
+            f"A grid of {typed} needs {math.prod(counts)} PSFs along the first axis, in row order, but the PSF has "
+            f"the shape {shape}. Check --psf-grid."
+        )
 
 
 def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
@@ -72,18 +90,22 @@ def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDA
     if _FIRST_IN_ROW_ORDER <= release <= _LAST_KNOWN_IN_ROW_ORDER:
         return in_rows, []
     is_later = release > _LAST_KNOWN_IN_ROW_ORDER
-    taken, other = ("row order", "1.2.1") if is_later else ("the header's order", "2.2.0")
+    taken = "row order" if is_later else "the header's order"
+    other = "1.2.1" if is_later else "2.2.0"
     warning = (
         "The order of the PSFs is uncertain. WebbPSF 1.3 to STPSF 2.2 save a grid in row order, against its DET_YXn "
         f"cards, and this file's VERSION is {version[:40] or 'missing'}. They are taken in {taken}. If the grid comes "
         f"out transposed, set VERSION to {other}."
     )
-    return in_rows if is_later else by_header, [warning]
+    return (in_rows if is_later else by_header), [warning]
 
 
 def _channels(node: Pixels, axes: str) -> list[Pixels]:
-    if named := set(axes) & set("CS"):
-        return list(np.moveaxis(node, axes.index(named.pop()), 0))
-    if node.ndim == 3 and not axes and node.shape[-1] <= _MOST_COLOURS < node.shape[0]:
+    """Split one node's array into a 2-D or 3-D PSF for each channel. `axes` is "" if they are not named."""
+    channel_axes = set(axes) & set("CS")
+    if channel_axes:
+        return list(np.moveaxis(node, axes.index(channel_axes.pop()), 0))
+    ends_with_colours = node.ndim == 3 and not axes and node.shape[-1] <= _MOST_COLOURS < node.shape[0]
+    if ends_with_colours:
         return list(np.moveaxis(node, -1, 0))
     return list(node) if node.ndim == 4 else [node]

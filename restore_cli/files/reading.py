@@ -1,4 +1,8 @@
-"""Reads any image or mask, and turns whatever goes wrong into one message that names the file."""
+"""Read an image, a mask or a map such as a variance, and turn whatever goes wrong into one error that names the file.
+
+Throughout, `memory` is the budget of --memory in bytes, and a `path` may end with a part of the file in brackets. The
+module `image_file` explains the letters of the axes.
+"""
 
 import logging
 import re
@@ -19,6 +23,9 @@ from restore_cli.files.xmp_history import with_history_apart
 
 Warn = Callable[[str], None]
 
+_SPARE_LETTERS = "QIJKLMNOPR"  # for the axes of a stack that have no known meaning
+
+# The words with which the libraries report a sound file of a kind that they cannot decode.
 _UNSUPPORTED = re.compile(
     "unsupported|not (yet )?(supported|implemented)|requires the|all available plugins", re.IGNORECASE
 )
@@ -29,34 +36,44 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def read_image_file(path: Path, memory: int, axes: str | None = None) -> ImageFile:
-    """The format is told by the content. `axes` overrides what the file says or what is guessed."""
-    format, (file, part) = format_of(path), split_part(path)
+    """Read an image file, whose content decides its format. `axes` overrides the file's own axes, as --axes does."""
+    format = format_of(path)
+    file, part = split_part(path)
     if format is None:
         raise DataError(f"{file} is not an image in a format that can be read ({formats.NAMES}). Convert it to one.")
     if part is not None and not format.has_parts:
         raise DataError(f"{path} names a part of a {format.name} file, which has none. Leave out the brackets.")
     try:
         image_file = _usable(format.read(file, memory, part), memory)
-    except DataError as error:
+    except DataError as error:  # a reader's sentence lacks its subject
         raise type(error)(f"{path} {error}") from error
     except (UsageError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways of failing
         raise _failure(path, format, error) from error
     image_file = replace(image_file, metadata=with_history_apart(image_file.metadata))
-    if (named := formats.by_name(file)) and named is not format:
-        note = f"{file} is named like a {named.name} file but holds {format.name}, and is read as that."
+    image_file = _with_notes_on_name(image_file, file, format)
+    return image_file if axes is None else with_axes(image_file, axes.strip().upper(), path)
+
+
+def _with_notes_on_name(image_file: ImageFile, file: Path, format: formats.Format) -> ImageFile:
+    """Add warnings about a suffix that suggests another format, and about sidecar files of the same name."""
+    suggested = formats.by_name(file)
+    if suggested and suggested is not format:
+        note = f"{file} is named like a {suggested.name} file but holds {format.name}, and is read as that."
         image_file = replace(image_file, warnings=(*image_file.warnings, note))
-    if sidecars := sidecars_of(file):
+    sidecars = sidecars_of(file)
+    if sidecars:
         note = (
             f"What lies beside the image is neither read nor copied: {', '.join(sidecars)}. "
             "Copy it under the output's name to keep it."
         )
         image_file = replace(image_file, losses=(*image_file.losses, note))
-    return image_file if axes is None else with_axes(image_file, axes.strip().upper(), path)
+    return image_file
 
 
 def _failure(path: Path, format: formats.Format, error: BaseException) -> DataError:
+    """Turn a library's exception into an error that calls the file either unsupported or damaged."""
     error = error.__cause__ or error  # imageio wraps what its plugins raise
     if error.args and isinstance(error.args[0], bytes):  # as LibRaw's wrapper gives its messages
         cause = cause_of(ValueError(error.args[0].decode(errors="replace")))
@@ -71,6 +88,7 @@ def _failure(path: Path, format: formats.Format, error: BaseException) -> DataEr
 
 
 def require_file(path: Path) -> None:
+    """Raise `DataError` unless the path leads to an ordinary file or a Zarr store."""
     file = file_of(path)
     if not (file.is_file() or is_store(file)):
         cause = "is not an ordinary file" if file.exists() else "does not exist"
@@ -78,6 +96,7 @@ def require_file(path: Path) -> None:
 
 
 def require_developed(image_file: ImageFile, path: Path) -> None:
+    """Raise `DataError` if the image is a raw Bayer mosaic, which must be debayered before it can be deblurred."""
     if image_file.mosaic:
         raise DataError(
             f"{path} is a raw colour mosaic (Bayer pattern {image_file.mosaic}): neighbouring pixels differ in colour, "
@@ -87,66 +106,88 @@ def require_developed(image_file: ImageFile, path: Path) -> None:
 
 
 def format_of(path: Path) -> formats.Format | None:
-    """None if it is unknown. One that is known but not read is refused."""
+    """Return a file's format by its content, or None if that is unknown. Refuse a known format that cannot be read."""
     require_file(path)
-    if is_store(file := file_of(path)):
+    file = file_of(path)
+    if is_store(file):
         return formats.ZARR
     with file.open("rb") as stream:
         head = stream.read(formats.HEAD_BYTES)
     if not head:
         raise DataError(f"{file} is empty. Copy or save it again.")
     format = formats.by_content(file, head)
-    if format is None and (other := foreign.by_name(file) or foreign.by_content(head)):
-        raise other.refusal(file)
+    if format is None:
+        unreadable = foreign.by_name(file) or foreign.by_content(head)
+        if unreadable:
+            raise unreadable.refusal(file)
     return format
 
 
 def why_passed_over(path: Path) -> str | None:
-    """Of a file that a batch does not take. None if it is no picture."""
-    if format := formats.by_name(path):
-        return format.lack or "An archive of arrays is restored only if it is named."
-    other = foreign.by_name(path)
-    return f"It is {other.name}, which cannot be read. {other.suggestion}" if other else None
+    """Say why a batch skips a file that it has found, or return None if the file's name is not that of an image."""
+    format = formats.by_name(path)
+    if format:
+        return format.install_advice or "An archive of arrays is restored only if it is named."
+    unreadable = foreign.by_name(path)
+    if unreadable:
+        return f"It is {unreadable.name}, which cannot be read. {unreadable.suggestion}"
+    return None
 
 
 def remarks_on(image_file: ImageFile, role: str, path: Path) -> list[str]:
-    """The warnings of a file other than the input, which --axes does not describe."""
+    """Return the warnings of a file that has a `role` such as "mask", each prefixed with that role and the path.
+
+    Warnings that suggest --axes are left out, because that option describes only the input.
+    """
     return [f"The {role} {path}: {text}" for text in image_file.warnings if "--axes" not in text]
 
 
 def read_map(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> Planes:
-    """A value for each pixel, such as its variance: one plane for each of the picture's. No-data becomes NaN."""
+    """Read a value for each pixel of an image, such as its variance. `name` is what the messages call the map.
+
+    The result has a plane for each of the image's, and has NaN where the map has no data.
+    """
     companion = unchunked(_read_companion(path, image_file, memory, name, warn), memory)
-    planes, count = companion.planes, len(image_file.planes)
+    planes = companion.planes
+    count = len(image_file.planes)
     if len(planes) not in (1, image_file.frames, count):
         raise DataError(f"The {name} {path} has {companion.summary}. Give one plane, or as many as the image has.")
-    if (no_data := companion.no_data) is not None:
+    no_data = companion.no_data
+    if no_data is not None:
         pixels = storage.transformed(companion.pixels, lambda stored: np.where(stored == no_data, np.nan, stored))
         planes = replace(companion, pixels=pixels).planes
-    return Planes([view for view in planes.views for _ in range(count // len(planes))])
+    return _repeated(planes, count)
+
+
+def _repeated(planes: Planes, count: int) -> Planes:
+    """Repeat each plane in turn, without copying it, so that there are `count` in all."""
+    repeats = count // len(planes)
+    return Planes([view for view in planes.views for _ in range(repeats)])
 
 
 def unchunked(image_file: ImageFile, memory: int) -> ImageFile:
-    """With a store's pixels in one array."""
-    if not (store := image_file.store):
+    """Return the image file with its pixels in one array, which means reading all the chunks if it is a store."""
+    store = image_file.store
+    if not store:
         return image_file
     pixels = storage.zeros(store.shape, store.dtype, on_disk=not storage.fits(store.shape, store.dtype, memory))
-    for deep, rows, cols in slabs(store.shape):
-        pixels[deep, rows, cols] = store[deep.start, rows, cols]
+    for plane, rows, columns in slabs(store.shape):
+        pixels[plane, rows, columns] = store[plane.start, rows, columns]
         storage.release(pixels)
     return replace(image_file, pixels=pixels.reshape(image_file.pixels.shape), store=None)
 
 
 def like(other: ImageFile, image_file: ImageFile, path: Path) -> ImageFile:
-    """An array of the picture's very shape has its axes."""
+    """Return `other`, which was read from `path`, with the axes of `image_file` if the two have the same shape."""
     is_alike = other.pixels.shape == image_file.pixels.shape and other.axes != image_file.axes
     return with_axes(other, image_file.axes, path) if is_alike else other
 
 
 def _read_companion(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> ImageFile:
+    """Read a mask or a map, and refuse it unless its size suits the image that it describes."""
     other = like(read_image_file(path, memory), image_file, path)
-    counts = 1, image_file.frames, len(image_file.planes)
-    if other.planes.shape[1:] != image_file.planes.shape[1:] or other.frames not in counts:
+    allowed_frames = 1, image_file.frames, len(image_file.planes)
+    if other.planes.shape[1:] != image_file.planes.shape[1:] or other.frames not in allowed_frames:
         raise DataError(
             f"The {name} {path} has {other.summary}, and the image has {image_file.summary}. "
             f"Give a {name} of the same size, with one plane or as many."
@@ -157,7 +198,10 @@ def _read_companion(path: Path, image_file: ImageFile, memory: int, name: str, w
 
 
 def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: str = "mask") -> Planes:
-    """One plane for each of the picture's, non-zero where a pixel is to be left out."""
+    """Read a mask as a boolean plane for each of the image's planes. `role` is what the messages call the mask.
+
+    A pixel is marked if any of its colours is non-zero and it is not transparent.
+    """
     mask = _read_companion(path, image_file, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
@@ -168,10 +212,14 @@ def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: 
             if mask.alpha_planes:
                 marked &= mask.alpha_planes[frame, *window] != 0
             marks[frame, *window] |= marked
-    return Planes([view for view in marks.views for _ in range(len(image_file.planes) // mask.frames)])
+    return _repeated(marks, len(image_file.planes))
 
 
 def _usable(image_file: ImageFile, memory: int) -> ImageFile:
+    """Check what a reader has returned, and bring it into the form that the rest of the program expects.
+
+    Booleans become 0 and 255, and long doubles become doubles. Pixels that do not fit in memory move to a scratch file.
+    """
     pixels = image_file.pixels
     if pixels.dtype.kind not in "buif":
         raise DataError(f"holds {pixels.dtype} values. Save real numbers, such as the magnitude.")
@@ -192,15 +240,19 @@ def _usable(image_file: ImageFile, memory: int) -> ImageFile:
 
 
 def as_volume(image_file: ImageFile, path: Path) -> ImageFile:
-    """With an axis Z. Where the file does not name its axes, the last three are Z, Y and X."""
+    """Return the image file with an axis Z, if its axes are only a guess and it has three or more.
+
+    The last stack axis of a colour image becomes Z. In any other image, the last three axes become Z, Y and X.
+    """
     if "Z" in image_file.axes or image_file.names_axes or image_file.pixels.ndim < 3:
         return image_file
     if image_file.colour != "grey" and image_file.stack_axes:
         return with_axes(image_file, image_file.axes.replace(image_file.stack_axes[-1], "Z"), path)
-    return with_axes(image_file, "QIJKLMNOPR"[: image_file.pixels.ndim - 3] + "ZYX", path)
+    return with_axes(image_file, _SPARE_LETTERS[: image_file.pixels.ndim - 3] + "ZYX", path)
 
 
 def with_axes(image_file: ImageFile, axes: str, path: Path) -> ImageFile:
+    """Return the image file with other letters for its axes, as --axes gives them. `path` is for the errors."""
     if not (axes.isascii() and axes.isalpha() and len(set(axes)) == len(axes) and {"Y", "X"} <= set(axes)):
         raise UsageError(
             f"--axes {axes!r} must be distinct letters: Y for rows, X for columns, S for the samples of a colour "
@@ -212,12 +264,12 @@ def with_axes(image_file: ImageFile, axes: str, path: Path) -> ImageFile:
         )
     if image_file.store and ("S" in axes or not axes.endswith("YX")):
         raise DataError(f"--axes {axes} does not fit {path}: a store's last axes are YX, and its colours are C.")
-    image_file = replace(
-        image_file, warnings=tuple(text for text in image_file.warnings if "--axes" not in text), names_axes=True
-    )
+    other_warnings = tuple(text for text in image_file.warnings if "--axes" not in text)  # the guess no longer applies
+    image_file = replace(image_file, warnings=other_warnings, names_axes=True)
     if image_file.valid is not None and any(axes.index(axis) != image_file.axes.index(axis) for axis in "YX"):
         raise DataError(f"--axes {axes} does not fit the mask inside {path}. Its axes are {image_file.axes}.")
     if axes.find("S") == image_file.axes.find("S"):
         return replace(image_file, axes=axes)
+    # The samples now lie along another axis, so what the file said of its colours no longer holds.
     usual = ImageFile.of_samples(image_file.pixels, axes)
     return replace(image_file, axes=axes, colour=usual.colour, alpha=usual.alpha)

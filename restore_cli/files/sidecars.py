@@ -1,19 +1,25 @@
-"""Files that lie beside an image and describe it."""
+"""Find sidecar files, which lie beside an image and describe it. They are not copied, so a warning names them."""
 
 import os
 from pathlib import Path
 
 from restore_cli.files.names import split_suffix
 
+# The endings that replace the image's suffix, as in scan.prj, and those that follow it, as in scan.tif.aux.xml.
+# Overviews (.ovr) are not listed, because a copy of one would show the blurred image.
+_AFTER_STEM = (".wld", ".prj", ".tab", ".rpb", ".imd", "_rpc.txt", ".xmp", ".wcs", "_metadata.txt")
+_AFTER_SUFFIX = (".aux.xml", ".msk", ".xmp")
+
 
 def sidecars_of(path: Path) -> list[str]:
-    """Their names. Overviews are left out, as they would show the blurred image."""
+    """Return the names of the sidecar files that exist for an image."""
     stem, suffix = split_suffix(path)
-    world = f".{path.suffix[1:2]}{path.suffix[-1:]}w", f"{path.suffix}w", ".wld"
-    after_stem = *world, ".prj", ".tab", ".rpb", ".imd", "_rpc.txt", ".xmp", ".wcs", "_metadata.txt"
-    endings = [*after_stem, *(suffix + ending for ending in (".aux.xml", ".msk", ".xmp"))]
+    world_files = f".{path.suffix[1:2]}{path.suffix[-1:]}w", f"{path.suffix}w"  # such as .tfw and .tifw
+    endings = [*world_files, *_AFTER_STEM, *(suffix + ending for ending in _AFTER_SUFFIX)]
     found = []
     for ending in endings:
-        spellings = (stem + spelt for spelt in (ending, ending.lower(), ending.upper()))
-        found += [name for name in spellings if os.path.isfile(path.parent / name)][:1]  # noqa: PTH113 (it never raises)
+        for spelling in (ending, ending.lower(), ending.upper()):
+            if os.path.isfile(path.parent / (stem + spelling)):  # noqa: PTH113 (it never raises)
+                found.append(stem + spelling)
+                break
     return list(dict.fromkeys(found))

@@ -1,4 +1,4 @@
-"""Writes a catalogue of stars as CSV or as a FITS table, and finds the stars' places on the sky."""
+"""Write a catalogue of stars as CSV or as a FITS table, and find the stars' coordinates on the sky."""
 
 import csv
 import warnings
@@ -18,6 +18,7 @@ Columns = Mapping[str, NDArray[Any]]
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 _UNITS = {"x": "pix", "y": "pix", "ra": "deg", "dec": "deg"}
+# Any other column holds integers.
 _CSV_FORMATS = {"x": ".4f", "y": ".4f", "flux": ".7g", "flux_error": ".4g", "ra": ".8f", "dec": ".8f"}
 _COMMENTS = (
     "x and y count the image's columns and rows from 0.",
@@ -45,8 +46,8 @@ def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tupl
 
     They are in the WCS's own equatorial frame, or in the ICRS if the WCS is not equatorial.
     """
-    around = image_file.metadata.native_to("FITS")
-    if around is None or "CTYPE1" not in around.header:
+    surroundings = image_file.metadata.native_to("FITS")
+    if surroundings is None or "CTYPE1" not in surroundings.header:
         return {}, []
     from astropy.io import fits
     from astropy.wcs import WCS
@@ -54,9 +55,9 @@ def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tupl
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            # Tables of distortion lie in the file's other units.
-            primary = around.before or fits.PrimaryHDU().header.tostring().encode("ascii")
-            wcs = WCS(around.header, fits.HDUList.fromstring(primary + around.after), naxis=2)
+            # Tables of distortion lie in the file's other header-data units.
+            primary = surroundings.before or fits.PrimaryHDU().header.tostring().encode("ascii")
+            wcs = WCS(surroundings.header, fits.HDUList.fromstring(primary + surroundings.after), naxis=2)
             if not wcs.has_celestial:
                 return {}, []
             if not len(x):
@@ -72,12 +73,14 @@ def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tupl
 
 
 def _write_csv(path: Path, columns: Columns) -> None:
+    """Write the columns as CSV, under a line of their names."""
     texts = [[format(value, _CSV_FORMATS.get(name, "d")) for value in column] for name, column in columns.items()]
     with path.open("w", newline="", encoding="ascii") as file:
         csv.writer(file, lineterminator="\n").writerows([list(columns), *zip(*texts, strict=True)])
 
 
 def _write_fits(path: Path, columns: Columns) -> None:
+    """Write the columns as a FITS binary table, in an extension named STARS."""
     from astropy.io import fits
 
     dtype = [(name, column.dtype) for name, column in columns.items()]

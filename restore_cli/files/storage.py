@@ -1,4 +1,9 @@
-"""Where pixels are held: in memory or, if they are too large, in a file of which only a window is resident."""
+"""Hold pixels in memory or, if they are too large for that, in a memory-mapped file.
+
+The pages of a mapped file count towards the process's memory once they are touched. So the functions here work through
+a mapped array in small pieces, and `release` its pages after each. Throughout, `memory` is the budget of --memory in
+bytes. The errors are sentences without their subject, to which the caller prefixes the file's name.
+"""
 
 import math
 import mmap
@@ -16,17 +21,25 @@ from numpy.typing import DTypeLike, NDArray
 from restore_cli.errors import DataError, ShortOfMemory
 
 Pixels = NDArray[Any]
-Key = tuple[int, slice, slice]
+Key = tuple[int, slice, slice]  # a plane's index, its rows and its columns
 
-_RESIDENT_SHARE = 4  # an array stays in memory if it takes no more than a quarter of it
-_MOST_SAMPLES, _MOST_PLANES = 2**36, 10**6
-_CHUNK_ITEMS = 2**18
-_ROWS_AT_ONCE = 64  # the system maps far more than is touched of each row
-_longest_side = ContextVar("longest_side", default=math.inf)
+# The largest image that is accepted. A header that claims more is probably damaged.
+_MOST_SAMPLES = 2**36
+_MOST_PLANES = 10**6
+
+# Heuristics that bound the resident memory.
+_RESIDENT_DIVISOR = 4  # an array stays in memory if it takes no more than a quarter of the budget
+_CHUNK_ITEMS = 2**18  # values that are converted or written at once
+_ROWS_AT_ONCE = 64  # of a window; the system maps far more of each row than is touched
+
+_longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `sides_up_to`
 
 
 class Planes:
-    """A stack of 2-D arrays, read and written as `planes[index, rows, columns]`."""
+    """A `Stack` of 2-D arrays of one shape, which is read and written as `planes[index, rows, columns]`.
+
+    The same array may stand for several planes. A window of a mapped array is read as a copy, and any other as a view.
+    """
 
     def __init__(self, views: Sequence[Pixels]) -> None:
         self.views = views
@@ -38,10 +51,13 @@ class Planes:
 
     @property
     def nbytes(self) -> int:
-        return sum({id(view): view.nbytes for view in self.views}.values())
+        """The size of the pixels in bytes. An array that stands for several planes counts once."""
+        distinct = {id(view): view for view in self.views}
+        return sum(view.nbytes for view in distinct.values())
 
     @property
     def is_resident(self) -> bool:
+        """Whether the pixels are in memory, and not in a file."""
         return not is_mapped(self.views[0])
 
     def __getitem__(self, key: Key) -> Pixels:
@@ -60,7 +76,7 @@ class Planes:
 
 
 class PlanesWindow(Planes):
-    """These rows and columns of other planes, which are read only as they are asked for."""
+    """Some rows and columns of other planes, which are read only when they are asked for."""
 
     def __init__(self, whole: Planes, rows: slice, columns: slice) -> None:
         self._whole = whole
@@ -75,6 +91,7 @@ class PlanesWindow(Planes):
 
     @property
     def is_resident(self) -> bool:
+        """Whether the whole planes are in memory, and not in a file."""
         return self._whole.is_resident
 
     def __getitem__(self, key: Key) -> Pixels:
@@ -84,16 +101,18 @@ class PlanesWindow(Planes):
 
 
 def new_planes(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> Planes:
+    """Return zeros with the shape (planes, rows, columns), in memory if they fit and otherwise in a scratch file."""
     return Planes(list(zeros(shape, dtype, on_disk=not fits(shape, dtype, memory))))
 
 
 def fits(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> bool:
-    return math.prod(shape) * np.dtype(dtype).itemsize <= memory // _RESIDENT_SHARE
+    """Tell whether an array of this shape and type is small enough to stay in memory."""
+    return math.prod(shape) * np.dtype(dtype).itemsize <= memory // _RESIDENT_DIVISOR
 
 
 @contextmanager
 def sides_up_to(longest: int) -> Iterator[None]:
-    """A further limit for `require_size`, which every reader calls."""
+    """Make every reader refuse, within this context, an image that is more than `longest` pixels a side."""
     token = _longest_side.set(longest)
     try:
         yield
@@ -102,11 +121,15 @@ def sides_up_to(longest: int) -> Iterator[None]:
 
 
 def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int = 0, memory: int = 0) -> None:
-    """From the header, before decoding. `decoded_bytes` is for the formats that cannot be read piece by piece."""
+    """Refuse an image that is empty or too large. Readers call this with the header's shape, before they decode.
+
+    A format that must be decoded whole also gives the `decoded_bytes` that this takes, and the allowed `memory`.
+    """
     size = " x ".join(f"{side:,}" for side in shape)
     if min(shape, default=0) < 1:
         raise DataError(f"has no pixels (its size is {size or 'empty'}). Name an image.")
-    if len(shape) > 1 and max(shape) > (longest := _longest_side.get()):
+    longest = _longest_side.get()
+    if len(shape) > 1 and max(shape) > longest:
         raise DataError(f"has a size of {size}, and the limit is {longest} a side. Crop it.")
     if math.prod(shape) > _MOST_SAMPLES or planes > _MOST_PLANES:
         raise DataError(
@@ -121,6 +144,7 @@ def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int 
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Pixels:
+    """Return an array of zeros. `on_disk` maps it from a scratch file in TMPDIR, which disappears with the array."""
     if not on_disk:
         return np.zeros(shape, dtype)
     size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -138,12 +162,13 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Pixels:
 
 
 def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: DTypeLike) -> Pixels:
-    """The file's own bytes, read-only."""
+    """Return a read-only array that is mapped from a file's own bytes, from `offset` on."""
     with path.open("rb") as file:
         return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), offset)
 
 
 def is_mapped(array: Pixels) -> bool:
+    """Tell whether an array, or the array of which it is a view, is mapped from a file."""
     return _mapping(array) is not None
 
 
@@ -155,10 +180,15 @@ def release(*arrays: Pixels) -> None:
 
 
 def transformed(array: Pixels, function: Callable[[Pixels], Pixels], *, on_disk: bool | None = None) -> Pixels:
-    """`function` of every value, a chunk at a time. It may change the type, and add axes at the end."""
+    """Return a new array with `function` applied to every value, a chunk at a time.
+
+    The function may change the type, and may add axes at the end. By default the result is on disk if the array is.
+    """
     sample = function(array[(slice(0, 1),) * array.ndim])
     shape = array.shape + sample.shape[array.ndim :]
-    result = zeros(shape, sample.dtype, on_disk=is_mapped(array) if on_disk is None else on_disk)
+    if on_disk is None:
+        on_disk = is_mapped(array)
+    result = zeros(shape, sample.dtype, on_disk=on_disk)
     for chunk in _chunks(array.shape):
         result[chunk] = function(array[chunk])
         release(array, result)
@@ -166,13 +196,14 @@ def transformed(array: Pixels, function: Callable[[Pixels], Pixels], *, on_disk:
 
 
 def write_raw(file: BinaryIO, array: Pixels, dtype: DTypeLike) -> None:
+    """Write an array's values to a file as this type, in C order and a chunk at a time."""
     for chunk in _chunks(array.shape):
         file.write(np.ascontiguousarray(array[chunk], dtype).data)
         release(array)
 
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
-    """Small pieces that cover an array in C order."""
+    """Yield the indices of pieces of at most `_CHUNK_ITEMS` values that cover an array in C order."""
     axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _CHUNK_ITEMS)
     step = _CHUNK_ITEMS // math.prod(shape[axis + 1 :])
     for outer in np.ndindex(shape[:axis]):
@@ -181,14 +212,20 @@ def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
 
 
 def _bands(window: Pixels) -> Iterator[tuple[slice, ...]]:
-    """Pieces that lie close together in the file, each released when the next is asked for."""
-    axis = int(abs(window.strides[1]) > abs(window.strides[0]))
-    for start in range(0, window.shape[axis], _ROWS_AT_ONCE):
-        yield (*[slice(None)] * axis, slice(start, start + _ROWS_AT_ONCE))
+    """Yield the indices of bands of a 2-D window, and release each band's pages when the next is asked for.
+
+    The bands are cut along the axis with the longer stride, so that each lies close together in the file.
+    """
+    is_transposed = abs(window.strides[1]) > abs(window.strides[0])
+    length = window.shape[1] if is_transposed else window.shape[0]
+    for start in range(0, length, _ROWS_AT_ONCE):
+        band = slice(start, start + _ROWS_AT_ONCE)
+        yield (slice(None), band) if is_transposed else (band,)
         release(window)
 
 
 def _mapping(array: Pixels) -> mmap.mmap | None:
+    """Return the memory map that holds an array's data, or None if the array is in ordinary memory."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         owner = owner.base

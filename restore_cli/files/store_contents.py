@@ -1,4 +1,4 @@
-"""Tells the files of a store's image from whatever else lies in the store.
+"""Tell the files of an OME-Zarr store's image from whatever else lies in the store.
 
 A store is a folder, or a zip archive of one, so people keep other things in it: labels, tables, notes, further images.
 Replacing the image must not delete those. Only names and JSON are read here, so the zarr package is not needed.
@@ -37,7 +37,7 @@ def ome_part(attributes: Any) -> dict[str, Any]:
 
 
 def is_disposable(name: str) -> bool:
-    """Tell whether a file of this name is nobody's work. macOS makes those that begin with "._" on foreign disks."""
+    """Tell whether a file of this name can be deleted without loss. macOS makes "._" files on other systems' disks."""
     return name in _DISPOSABLE_NAMES or name.startswith("._")
 
 
@@ -73,6 +73,7 @@ def files_beside_image(store: Path) -> Iterator[str]:
 
 
 def _files_beside_image(names: Iterable[str], read: _ReadFile, root: str) -> Iterator[str]:
+    """Yield those of the `names` that are no part of the image, whose root group lies in the folder `root`."""
     arrays = [posixpath.join(array, "") for array in _arrays_of_image(lambda name: read(root + name))]
     for name in names:
         if is_disposable(posixpath.basename(name)):
@@ -106,7 +107,8 @@ def _arrays_of_image(read: _ReadFile) -> list[str]:
         root = attributes_of("")
         # In the layout of bioformats2raw, the images are the groups 0, 1, 2 and so on.
         numbered = map(str, range(root.get(POSITIONS_ATTRIBUTE, 1)))
-        for group in [""] if "multiscales" in ome_part(root) else numbered:
+        groups = [""] if "multiscales" in ome_part(root) else numbered
+        for group in groups:
             levels = ome_part(attributes_of(group))["multiscales"][0]["datasets"]
             arrays += [posixpath.normpath(posixpath.join(group, level["path"].strip("/"))) for level in levels]
     except (LookupError, TypeError, AttributeError):

@@ -1,8 +1,14 @@
-"""A table of numbers as people save it: from a spreadsheet, a script or an editor, in any locale."""
+"""Parse a PSF that is a text table of numbers, as people save one from a spreadsheet, a script or an editor.
+
+The encoding, the separator and the decimal mark are detected. Comments, brackets, titles, and the names or numbers of
+rows and columns are skipped. What is ambiguous is refused. Errors and warnings are sentences without their subject,
+to which the caller prefixes the file's name.
+"""
 
 import codecs
 import csv
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,26 +18,33 @@ from restore_cli.model.psf import LONGEST_SIDE
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_MOST_LABELS = 100  # lines of titles, or columns of names
+_MOST_LABELS = 100  # lines of titles, or columns of names, that are allowed beyond the largest PSF's size
+_FEWEST_NUMBERED = 3  # cells that must count upwards to be taken for a numbering
+
+# The end of one row and the start of the next in a nested list, as in [[1, 2], [3, 4]].
+_ROW_BREAK = re.compile(r"\]\s*[,;]?[ \t]*\[")
 _LINE = re.compile(r"([^\r\n\v\f\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
+# A number with a point or a comma as its decimal mark. Fortran writes the exponent with a "d".
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
+# A number such as 1,234, whose comma could equally well separate thousands.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A spreadsheet's #DIV/0! or #N/A is no comment: leaving it out would leave out its row.
 _COMMENT = re.compile(r"^\s*(?:%|//|```|\"?sep=).*|#(?![A-Z/0]+[!?]|N/?[AV]\b).*")
+# Typographic characters become ASCII, and invisible ones are removed.
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
 
 
 def parse_table(data: bytes) -> tuple[Array, list[str]]:
-    """The numbers, and any warning. Errors are sentences that lack their subject, the file's name."""
+    """Return a table's numbers as an array of (rows, columns), and warnings about anything that was skipped."""
     lines = _lines(data)
     separator = _separator([line for _, line in lines[-2:]])
-    if lines:  # before the cells are split, which is the slow part
+    if lines:  # check the width before all the lines are split, which is the slow part
         _require_size(len(_cells(lines[-1][1], separator)), "columns")
     rows = [(number, _cells(line, separator)) for number, line in lines]
     while rows and not _is_data(rows[0][1]):
@@ -39,34 +52,34 @@ def parse_table(data: bytes) -> tuple[Array, list[str]]:
     if not rows:
         raise DataError("holds no table of numbers, and is no image either. Save rows of numbers, or an image.")
     rows, warnings = _without_labels(rows)
-    for number, cells in rows:
-        if len(cells) != len(rows[0][1]):
-            raise DataError(
-                f"has {len(cells)} values in line {number} and {len(rows[0][1])} in line {rows[0][0]}. "
-                "Give every row as many."
-            )
+    _require_equal_lengths(rows)
     _require_one_decimal_mark(rows)
-    return np.array([np.array([_value(cell, number) for cell in cells]) for number, cells in rows]), warnings
+    values = [np.array([_value(cell, number) for cell in cells]) for number, cells in rows]
+    return np.array(values), warnings
 
 
 def _lines(data: bytes) -> list[tuple[int, str]]:
-    """Those that hold something, with their numbers."""
-    text = re.sub(r"\]\s*[,;]?[ \t]*\[", "\n", _decoded(data).translate(_PLAIN))
+    """Return the number and the text of each line that holds more than a comment, brackets and separators."""
+    text = _ROW_BREAK.sub("\n", _decoded(data).translate(_PLAIN))
+    text = text.replace("[", "").replace("]", "")
     lines = []
-    for number, found in enumerate(_LINE.finditer(text.replace("[", "").replace("]", "")), 1):
-        if (line := _COMMENT.sub("", found[1])).strip(' \t,;|"'):
+    for number, found in enumerate(_LINE.finditer(text), start=1):
+        line = _COMMENT.sub("", found[1])
+        if line.strip(' \t,;|"'):
             lines.append((number, line))
             _require_size(len(lines), "rows")
     return lines
 
 
 def _require_size(count: int, what: str) -> None:
+    """Refuse a count of "rows" or "columns" that is too large for a PSF."""
     if count > LONGEST_SIDE + _MOST_LABELS:
         raise DataError(f"has more {what} than the limit of {LONGEST_SIDE} a side. Crop it.")
 
 
 def _decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    """Decode text in UTF-8, UTF-16 or UTF-32, or failing that in Latin-1."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -76,19 +89,23 @@ def _decoded(data: bytes) -> str:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """None for spaces."""
+    """Return the character that separates the cells of these lines, or None if white space does."""
     text = "\n".join(lines)
+    tabs_pad_commas = re.search(r",\s*\t|\t\s*,\s", text)
     for mark in ";|\t":
-        if mark in text.strip() and not re.search(r",\s*\t|\t\s*,\s", text):
+        if mark in text.strip() and not tabs_pad_commas:
             return mark
+    if "," not in text:
+        return None
+    # The commas are decimal marks if white space alone splits the lines into numbers, as in "0,1 0,5 0,1".
     words = text.replace('"', " ").split()
-    is_spaced = any(len(line.split()) > 1 for line in lines) and all(
-        _NUMBER.fullmatch(word) and word.count(",") < 2 and word[0] != "," for word in words
-    )
-    return None if is_spaced or "," not in text else ","
+    has_several_words = any(len(line.split()) > 1 for line in lines)
+    are_numbers = all(_NUMBER.fullmatch(word) and word.count(",") < 2 and word[0] != "," for word in words)
+    return None if has_several_words and are_numbers else ","
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
+    """Split a line into its cells, without their quotation marks and without empty cells at the end."""
     if separator is None:
         return line.replace('"', " ").split()
     try:
@@ -97,48 +114,68 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return [line]
     while cells and not cells[-1]:
         cells.pop()
-    if separator == ";" and len(cells) == 1 and len(cells[0].split()) > 1:  # MATLAB ends its rows so
+    if separator == ";" and len(cells) == 1 and len(cells[0].split()) > 1:  # MATLAB ends a row with a semicolon
         return _cells(cells[0], _separator(cells))
     return cells
 
 
 def _is_data(cells: list[str]) -> bool:
-    """A first row with a slip in it is still data, and is reported as such."""
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > sum(map(bool, cells))
+    """Tell whether most of the filled cells are numbers. A row with a typing error then counts, and is reported."""
+    filled = [cell for cell in cells if cell]
+    numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
+    return 2 * len(numbers) > len(filled)
 
 
 def _without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
-    """Without empty or named first columns, and without the numbering of rows and columns that data frames add."""
+    """Remove leading columns of blanks or names, and the numbering that data frames add. Also return warnings."""
     warnings = []
     heading = rows[0][1]
-    if len(rows) > 2 and _counts(heading[1:] if heading[0] == "" else heading):
+    if heading[0] == "":  # the corner above the rows' own labels
+        heading = heading[1:]
+    if len(rows) > 2 and _is_numbering(heading):
         rows = rows[1:]
         warnings.append("is taken to have numbered columns, so its first row is left out.")
     while all(len(cells) > 1 and not _NUMBER.fullmatch(cells[0]) for _, cells in rows):
         rows = [(number, cells[1:]) for number, cells in rows]
-    if len(rows[0][1]) > 2 and _counts([cells[0] for _, cells in rows if cells]):
+    if len(rows[0][1]) > 2 and _is_numbering([cells[0] for _, cells in rows if cells]):
         rows = [(number, cells[1:]) for number, cells in rows]
         warnings.append("is taken to have numbered rows, so its first column is left out.")
     return rows, warnings
 
 
-def _counts(cells: list[str]) -> bool:
-    """Whether they run 0, 1, 2... or 1, 2, 3..., which no edge of a PSF does."""
-    return len(cells) >= 3 and any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+def _is_numbering(cells: list[str]) -> bool:
+    """Tell whether the cells run 0, 1, 2... or 1, 2, 3..., which no edge of a PSF does."""
+    if len(cells) < _FEWEST_NUMBERED:
+        return False
+    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
+
+
+def _require_equal_lengths(rows: list[Row]) -> None:
+    """Refuse a table whose rows differ in length."""
+    first_number, first_cells = rows[0]
+    for number, cells in rows:
+        if len(cells) != len(first_cells):
+            raise DataError(
+                f"has {len(cells)} values in line {number} and {len(first_cells)} in line {first_number}. "
+                "Give every row the same number of values."
+            )
 
 
 def _require_one_decimal_mark(rows: list[Row]) -> None:
+    """Refuse a table in which the commas within numbers might separate thousands."""
     commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell and _NUMBER.fullmatch(cell)]
     has_points = any("." in cell for _, cells in rows for cell in cells)
     if commas and (has_points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+        number, cell = commas[0]
         raise DataError(
-            f"has {commas[0][1]!r} in line {commas[0][0]}, whose comma may mark decimals or thousands. "
+            f"has {cell!r} in line {number}, whose comma may mark decimals or thousands. "
             "Save it with decimal points and no thousands separators."
         )
 
 
 def _value(cell: str, line: int) -> float:
-    try:
-        return float(cell.lower().replace(",", ".").replace("d", "e") if _NUMBER.fullmatch(cell) else "")
-    except ValueError:
-        raise DataError(f"has {cell[:40]!r} in line {line}, where a number belongs. Correct that cell.") from None
+    """Return the number in a cell. `line` is for the error."""
+    if _NUMBER.fullmatch(cell):
+        with suppress(ValueError):  # the pattern also lets through several marks, as in 1.2.3
+            return float(cell.lower().replace(",", ".").replace("d", "e"))
+    raise DataError(f"has {cell[:40]!r} in line {line}, where a number belongs. Correct that cell.")

@@ -1,176 +1,249 @@
-"""From restored floats to the numbers of the output's type: scaled only if they must be, and never wrapped."""
+"""Convert restored floats to the numbers of the output's type.
+
+    stored  =  factor * value + offset
+
+The factor is 1 and the offset 0, unless the type changes and the values do not suit the new one, or the input packs its
+values in this way itself. Integers are then rounded and clamped, and never wrap round. docs/files.md, under "Values",
+gives the rules for users. The thresholds are heuristics.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from restore_cli.data.stack import Stack
 from restore_cli.data.tile_files import TileFiles
-from restore_cli.data.volume import bounds_of
+from restore_cli.data.volume import Bounds, bounds_of
+from restore_cli.files.flux import FluxTally
 from restore_cli.files.formats import Format
 from restore_cli.files.image_file import ImageFile, Packing
-from restore_cli.files.light import Light
 from restore_cli.files.storage import Pixels
 
-_BRIGHT_ENOUGH = 0.25  # of the type's range; a picture that fills less of it looks black
-_WHITE_WITH_NOISE, _WHITE_WITH_OVERSHOOT = 1.1, 1.5  # floats up to these, before and after, have 1 for white
-_DIMMEST_COUNTS = 1 / 64  # of the range, as from a 10-bit camera: counts are worth keeping down to this
-_FEWEST_LEVELS = 64
-_PLAINLY_NEGATIVE = 0.2  # of the greatest value; less is noise or ringing about black
+_BRIGHT_ENOUGH = 0.25  # of a type's range; an image that fills less of it looks black
+_WHITE_WITH_NOISE = 1.1  # of the full scale; an input that stays below this has its full scale as white
+_WHITE_WITH_OVERSHOOT = 1.5  # of the full scale; the same limit for the restored values
+_DIMMEST_COUNTS = 1 / 64  # of the range, as from a 10-bit camera in 16 bits; counts are worth keeping down to this
+_FEWEST_LEVELS = 64  # that floats must fill to keep their numbers in an integer type that --dtype asks for
+_CLEARLY_NEGATIVE = 0.2  # of the greatest value; smaller negative values are noise or ringing about black
+
+_LEAST_EXPONENT = -300  # of a magnitude that is scaled to 1, so that the factor is a finite double
 
 
 @dataclass
 class Encoder:
-    """stored = factor * value + offset. It counts the pixels that it has had to clamp or fill."""
+    """A conversion of restored values to an output's type, which counts the pixels that it has to clamp or fill."""
 
     dtype: np.dtype[Any]
     factor: float = 1.0
     offset: float = 0.0
-    no_data: float | None = None
-    packing: Packing | None = None  # if the scaling is the input's own, which the file will declare
-    too_bright: int = 0
-    too_dark: int = 0
-    missing: int = 0
-    light: Light = field(default_factory=Light)
+    no_data: float | None = None  # the stored value that means no data
+    packing: Packing | None = None  # set if the scaling is the input's own, which the output will declare too
+    too_bright: int = 0  # the number of pixels so far that lay above the type's range
+    too_dark: int = 0  # the number that lay below it
+    missing: int = 0  # the number that had no data
+    flux: FluxTally = field(default_factory=FluxTally)
 
     @property
     def is_scaled(self) -> bool:
+        """Whether the stored numbers differ from the values by more than rounding and clamping."""
         return (self.factor, self.offset) != (1, 0)
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The least and the greatest number that can be stored."""
         least, greatest = limits_of(self.dtype)
-        return least, (self.packing and self.packing.ceiling) or greatest
+        if self.packing and self.packing.ceiling:
+            return least, self.packing.ceiling
+        return least, greatest
+
+    def without_counts(self) -> "Encoder":
+        """Return an encoder with the same conversion that has counted nothing yet."""
+        return replace(self, too_bright=0, too_dark=0, missing=0, flux=FluxTally())
 
     def absorb(self, other: "Encoder") -> None:
-        """The counts of one that has encoded another part."""
-        self.too_bright, self.too_dark = self.too_bright + other.too_bright, self.too_dark + other.too_dark
+        """Add the counts of an encoder that has converted another part of the same output."""
+        self.too_bright += other.too_bright
+        self.too_dark += other.too_dark
         self.missing += other.missing
-        self.light.absorb(other.light)
+        self.flux.absorb(other.flux)
 
-    def in_hue(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
-        """Dimmed where one is too bright: clamping each on its own would turn an orange lamp white.
+    def dimmed_to_fit(self, colours: Pixels, original: Pixels, white: float) -> Pixels:
+        """Dim all the colours of each pixel that is too bright to be stored, so that the pixel keeps its hue.
 
-        A pixel that the input had at `white` was clipped by the camera, and has no hue to keep.
+        Clamping each colour by itself would turn an orange lamp white. The restored `colours` and the input's
+        `original` have the shape (3, rows, columns). A pixel that the input had at `white` was clipped by the camera,
+        and has no hue to keep.
         """
-        top, peaks = (self.limits[1] - self.offset) / self.factor, np.fmax.reduce(colours, axis=0)
-        over = (peaks > top + 1 / self.factor) & (original < white).all(axis=0)
-        if top <= 0 or not over.any():
+        ceiling = (self.limits[1] - self.offset) / self.factor
+        peaks = np.fmax.reduce(colours, axis=0)
+        one_level = 1 / self.factor
+        needs_dimming = (peaks > ceiling + one_level) & (original < white).all(axis=0)
+        if ceiling <= 0 or not needs_dimming.any():
             return colours
-        dimmed: Pixels = colours * np.divide(top, peaks, out=np.ones_like(peaks), where=over)
-        taken = float(np.nansum(colours.clip(0) - dimmed.clip(0))) * self.factor
-        self.too_bright += int(np.count_nonzero(over))
-        self.light.take(taken, float(peaks[over].max()) * self.factor)
+        dimmed: Pixels = colours * np.divide(ceiling, peaks, out=np.ones_like(peaks), where=needs_dimming)
+        lost_flux = float(np.nansum(colours.clip(0) - dimmed.clip(0))) * self.factor
+        self.too_bright += int(np.count_nonzero(needs_dimming))
+        self.flux.add_dimmed(lost_flux, float(peaks[needs_dimming].max()) * self.factor)
         return dimmed
 
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:
-        missing = np.isnan(values)
-        is_own_type = original.dtype.name == self.dtype.name and not self.is_scaled
-        is_unchanged = values == original
-        if self.is_scaled or self.dtype.kind != "f":
-            values = values.astype(np.float64) * self.factor + self.offset
+        """Convert restored `values`, which have NaN for no data. `original` holds the input's same pixels."""
+        is_integer = self.dtype.kind != "f"
         least, greatest = self.limits
-        if self.dtype.kind != "f":
+        missing = np.isnan(values)
+        is_unchanged = values == original
+
+        if self.is_scaled or is_integer:
+            values = values.astype(np.float64) * self.factor + self.offset
+        if is_integer:
             if not missing.all():
                 darkest = float(original[~missing].min()) * self.factor + self.offset
-                self.light.weigh(values[~missing], least, greatest, darkest)
+                self.flux.add(values[~missing], least, greatest, darkest)
             values = np.rint(values)
-        # One level over is rounding, or noise on a white that was already there.
+
+        # An excess of one level is rounding, or noise on a white that was already there.
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
         self.missing += int(np.count_nonzero(missing))
-        values = np.clip(values, least, greatest) if self.dtype != values.dtype else values
-        if self.no_data is not None and self.dtype.kind != "f":  # a restored pixel must not turn into no-data
+        if self.dtype != values.dtype:
+            values = np.clip(values, least, greatest)
+
+        if self.no_data is not None and is_integer:  # a restored pixel must not turn into no-data
             values[values == self.no_data] += 1 if self.no_data < greatest else -1
         if missing.any():
-            fill = self.no_data if self.no_data is not None else np.nan if self.dtype.kind == "f" else least
-            keeps_own = ~np.isfinite(original) & (self.dtype.kind == "f")
-            values = np.where(missing, np.where(keeps_own, original, np.float64(fill)), values)
+            values = np.where(missing, self._fill_values(original), values)
         stored = values.astype(self.dtype, copy=False)
-        if is_own_type and self.dtype.name in ("int64", "uint64"):
+        if original.dtype.name != self.dtype.name or self.is_scaled:
+            return stored
+
+        # A pixel that has not changed keeps its exact number, even one that means no data.
+        if self.dtype.name in ("int64", "uint64"):
             is_unchanged |= values == original.astype(np.float64)  # floats hold only 53 of the 64 bits
-        # A pixel that has not changed keeps its very number, even one that means no data.
-        return np.where(is_unchanged, original, stored) if is_own_type else stored
+        return np.where(is_unchanged, original, stored)
+
+    def _fill_values(self, original: Pixels) -> Pixels:
+        """Return what to store at each pixel if it has no data. Floats keep the input's own NaNs and infinities."""
+        is_float = self.dtype.kind == "f"
+        fill = self.no_data
+        if fill is None:
+            fill = np.nan if is_float else self.limits[0]
+        keeps_own = ~np.isfinite(original) & is_float
+        return np.where(keeps_own, original, np.float64(fill))
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
-    """As floats that convert to the type without overflow."""
+    """Return a type's least and greatest values, as floats that convert back to the type without overflow."""
     if dtype.kind == "f":
         return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
     info = np.iinfo(dtype)
-    return float(info.min), math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)
+    greatest = math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)  # 64 bits would round upwards
+    return float(info.min), greatest
 
 
 def ceiling_of(image_file: ImageFile) -> float:
-    """The greatest value that its integers can stand for."""
-    if packing := image_file.packing:
-        return packing.zero + packing.scale * (packing.ceiling or limits_of(packing.dtype)[packing.scale > 0])
-    return limits_of(image_file.dtype)[1]
+    """Return the greatest value that the file's type, with any packing, can stand for."""
+    packing = image_file.packing
+    if not packing:
+        return limits_of(image_file.dtype)[1]
+    least, greatest = limits_of(packing.dtype)
+    brightest_stored = greatest if packing.scale > 0 else least
+    return packing.zero + packing.scale * (packing.ceiling or brightest_stored)
 
 
 def output_type(image_file: ImageFile, format: Format, asked: str | None) -> np.dtype[Any]:
+    """Return the output's type: the one `asked` for by --dtype, or else the input's, or else one the format has."""
     if asked or image_file.dtype.name in format.dtypes:
         return np.dtype(asked or image_file.dtype)
     return np.dtype("float32" if format.scientific else format.dtypes[-1])
 
 
 def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: str | None) -> Encoder:
-    if (packing := image_file.packing) and packing.format == format.name and not asked:
+    """Choose the type, the scaling and the no-data value with which to save the restored planes of an image file.
+
+    `asked` is the type that --dtype names, if any.
+    """
+    packing = image_file.packing
+    if packing and packing.format == format.name and not asked:
         return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.blank, packing)
+
     encoder = Encoder(output_type(image_file, format, asked))
     has_holes = False
     if encoder.dtype != image_file.dtype:
         after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
-        has_holes = after[2]
+        has_holes = after.has_holes
         if encoder.dtype.kind == "f":
-            encoder.factor = _float_factor(max(-after[0], after[1]), encoder.dtype)
+            encoder.factor = _float_factor(max(-after.low, after.high), encoder.dtype)
         else:
             before = bounds_of(image_file.planes, image_file.no_data)
-            encoder.factor, encoder.offset = _fit(image_file, before[:2], after[:2], encoder.dtype, asked=bool(asked))
-    least, greatest = limits_of(encoder.dtype)
-    declared, kind = image_file.no_data, encoder.dtype.kind
-    if kind == "f" and kind not in format.no_data_in:
-        return encoder
-    if declared is not None and least <= declared <= greatest and (kind == "f" or float(declared).is_integer()):
-        encoder.no_data = declared
-    elif has_holes and kind != "f" and kind in format.no_data_in:
-        encoder.no_data = least
+            encoder.factor, encoder.offset = _integer_scaling(
+                image_file, before, after, encoder.dtype, is_asked=bool(asked)
+            )
+    encoder.no_data = _no_data_value(image_file.no_data, encoder.dtype, format, has_holes=has_holes)
     return encoder
 
 
+def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format, *, has_holes: bool) -> float | None:
+    """Return the output's value for no data, which is the one that the input `declared` if the type can hold it."""
+    least, greatest = limits_of(dtype)
+    is_float = dtype.kind == "f"
+    can_be_declared = dtype.kind in format.no_data_in
+    if is_float and not can_be_declared:
+        return None  # NaN serves
+    if declared is not None and least <= declared <= greatest and (is_float or float(declared).is_integer()):
+        return declared
+    if has_holes and not is_float and can_be_declared:
+        return least
+    return None
+
+
 def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
+    """Return 1 if a float type holds this magnitude at full precision, or else the power of ten that makes it do so."""
     info = np.finfo(dtype)
-    if magnitude == 0 or float(info.smallest_normal) / float(info.eps) <= magnitude <= float(info.max):
+    least_precise = float(info.smallest_normal) / float(info.eps)
+    if magnitude == 0 or least_precise <= magnitude <= float(info.max):
         return 1.0
-    return float(10.0 ** -max(math.floor(math.log10(magnitude)), -300))
+    exponent = max(math.floor(math.log10(magnitude)), _LEAST_EXPONENT)
+    return float(10.0**-exponent)
 
 
-def _fit(
-    image_file: ImageFile, before: tuple[float, float], after: tuple[float, float], dtype: np.dtype[Any], *, asked: bool
+def _integer_scaling(
+    image_file: ImageFile, before: Bounds, after: Bounds, dtype: np.dtype[Any], *, is_asked: bool
 ) -> tuple[float, float]:
-    """The factor and offset that bring values of another type into this integer one."""
-    (least, greatest), (low, high) = limits_of(dtype), after
-    is_integer = image_file.dtype.kind != "f"
-    if least == 0 and (before[0] < 0 if is_integer else low < -_PLAINLY_NEGATIVE * high):
-        factor = 1.0 if is_integer and high - low <= greatest else greatest / ((high - low) or 1)
-        return factor, float(math.ceil(-low * factor)) if factor == 1 else -low * factor
-    peak = max(high, -low if least else 0.0)
+    """Return the factor and the offset that bring values of another type into an integer `dtype`.
+
+    `before` bounds the input, and `after` the restored values. `is_asked` means that the user chose the type.
+    """
+    least, greatest = limits_of(dtype)
+    from_integers = image_file.dtype.kind != "f"
+
+    # Negative values are shifted up into an unsigned type.
+    has_negatives = before.low < 0 if from_integers else after.low < -_CLEARLY_NEGATIVE * after.high
+    if least == 0 and has_negatives:
+        spread = after.high - after.low
+        factor = 1.0 if from_integers and spread <= greatest else greatest / (spread or 1)
+        offset = -after.low * factor
+        return factor, (float(math.ceil(offset)) if factor == 1 else offset)
+
+    peak = max(after.high, -after.low if least else 0.0)
     if peak == 0:
         return 1.0, 0.0
-    # White stays white, if the picture is then bright enough to be seen.
-    white, is_photograph = (
-        image_file.full_scale,
-        image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2,
-    )
+
+    # An 8-bit photograph's white stays white.
+    white = image_file.full_scale
+    is_photograph = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
     if is_photograph and image_file.dtype == np.uint8:
         return greatest / white, 0.0
-    if is_integer:
-        dimmest = 0.0 if asked else _DIMMEST_COUNTS * greatest
+
+    # Other values keep their numbers if they fit, and fill enough of the type.
+    if from_integers:
+        least_peak = 0.0 if is_asked else _DIMMEST_COUNTS * greatest
     else:
-        dimmest = _FEWEST_LEVELS if asked else _BRIGHT_ENOUGH * greatest
-    if dimmest <= peak <= greatest:
+        least_peak = _FEWEST_LEVELS if is_asked else _BRIGHT_ENOUGH * greatest
+    if least_peak <= peak <= greatest:
         return 1.0, 0.0
-    has_white = before[1] <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
+
+    # Failing that, white stays white if the image is then bright enough to be seen. Otherwise the peak becomes white.
+    has_white = before.high <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
     return greatest / (white if is_photograph and has_white else peak), 0.0

@@ -1,7 +1,7 @@
-"""Edits single properties of an XMP packet, and leaves every other byte of it as it was.
+"""Edit single properties of an XMP packet, and leave every other byte of it as it was.
 
 A property is written as an attribute or as an element. It is found by its customary prefix, as in tiff:ImageWidth.
-`names` is a regular expression of such names.
+In every function, `names` is a regular expression of such names.
 """
 
 import re
@@ -18,7 +18,10 @@ def without(packet: bytes, names: bytes) -> bytes:
 def numbers_of(packet: bytes, names: bytes) -> list[float]:
     """Return the number, or the array of numbers, in the first of these properties. It is empty if there is none."""
     found = _property(names).search(packet)
-    return [float(number) for number in _NUMBER.findall(found["quoted"] or found["content"] or b"")] if found else []
+    if not found:
+        return []
+    value = found["quoted"] or found["content"] or b""
+    return [float(number) for number in _NUMBER.findall(value)]
 
 
 def with_numbers(packet: bytes, names: bytes, change: Callable[[list[float]], Sequence[float]]) -> bytes:
@@ -37,6 +40,7 @@ def with_numbers(packet: bytes, names: bytes, change: Callable[[list[float]], Se
 
 
 def _property(names: bytes) -> re.Pattern[bytes]:
+    """Return a pattern for a whole property. Its value is in the group "quoted" or, for an element, "content"."""
     attribute = rb"""\s(?:%s)\s*=\s*(?P<quoted>"[^"]*"|'[^']*')""" % names
     element = rb"<(?P<name>%s)(?:\s[^>]*?)?(?:/>|(?<!/)>(?P<content>.*?)</(?P=name)\s*>)" % names
     return re.compile(attribute + b"|" + element, re.DOTALL)

@@ -1,4 +1,4 @@
-"""Keeps the steps that made an image in XMP's own place for them, xmpMM:History (XMP Specification, part 2)."""
+"""Record an image's restorations as events in xmpMM:History (XMP Specification, part 2), and read them back."""
 
 import html
 import re
@@ -26,20 +26,28 @@ _ABOUT = re.compile(rb"""rdf:about\s*=\s*("[^"]*"|'[^']*')""")
 
 
 def packet_of(metadata: Metadata) -> bytes | None:
-    """Return the XMP to write: the picture's own with its history appended. An unusable packet stays as it is."""
+    """Return the XMP to write: the input's packet with the history appended. An unusable packet stays as it is."""
     return _with_steps(metadata.xmp or _EMPTY_PACKET, metadata.history) if metadata.history else metadata.xmp
 
 
 def with_history_apart(metadata: Metadata) -> Metadata:
-    """Turn a packet that holds nothing but restore's own steps into those steps, as it is none of the user's data."""
+    """Turn an XMP packet that holds nothing but restore's own steps into `history`.
+
+    Such a packet is not the user's data, so no warning is due if the output's format cannot hold XMP.
+    """
     events = _OWN_EVENT.findall(metadata.xmp or b"")
-    steps = tuple(Step(*(html.unescape(text.decode(errors="replace")) for text in event)) for event in events)
+    steps = tuple(Step(_unescaped(program), _unescaped(command)) for program, command in events)
     if steps and _with_steps(_EMPTY_PACKET, steps) == metadata.xmp:
         return replace(metadata, xmp=None, history=steps)
     return metadata
 
 
+def _unescaped(text: bytes) -> str:
+    return html.unescape(text.decode(errors="replace"))
+
+
 def _with_steps(packet: bytes, steps: Sequence[Step]) -> bytes:
+    """Return the packet with these steps appended to its history, which is created if it is missing or empty."""
     events = "".join(_EVENT.format(html.escape(step.program), html.escape(step.command)) for step in steps).encode()
     history = _HISTORY.search(packet)
     if history and b"<rdf:li" in (history["events"] or b""):

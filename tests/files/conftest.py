@@ -1,3 +1,5 @@
+"""Fixtures that read files, copy them through the writers, and draw random pixels."""
+
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,7 @@ from restore_cli import files
 from restore_cli.data.stack import WHOLE
 from restore_cli.data.volume import Volume
 
-ROOMY = 2**30
+ROOMY = 2**30  # bytes of memory, in which every test file fits
 
 
 @pytest.fixture(autouse=True)
@@ -17,12 +19,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def read():
+    """Return a function that reads an image file by its name."""
     return lambda name, axes=None, memory=ROOMY: files.read_image_file(Path(name), memory, axes)
 
 
 @pytest.fixture
 def copy(read, monkeypatch):
-    """Reads a file and writes it again as a restoration would, with `change` for the solver. Returns the warnings.
+    """Return a function that reads a file, writes it again as a restoration would, and returns the warnings.
+
+    Its argument `change` stands in for the solver.
 
     An unchanged JPEG, WebP or GIF would be copied byte for byte, which tests no writer, so that needs `keeps_bytes`.
     """
@@ -45,7 +50,7 @@ def copy(read, monkeypatch):
 
 @pytest.fixture
 def noise():
-    """Random pixels that fill the type's range."""
+    """Return a function that draws random pixels that fill the type's range."""
 
     def draw(shape, dtype="uint8"):
         random = np.random.default_rng(0)

@@ -11,7 +11,8 @@ import tifffile
 
 from restore_cli import files
 
-ROWS, COLS = 9, 7
+ROWS = 9
+COLS = 7
 
 
 def image_xml(number, planes, sizes):
@@ -95,7 +96,8 @@ def test_micro_manager_without_usable_xml_is_read_by_its_index(xml, read, copy, 
 @pytest.mark.parametrize(("name", "own"), [("c1.ome.tif", None), ("renamed.ome.tif", "c1.ome.tif")])
 def test_one_channels_file_keeps_that_channels_metadata(name, own, copy, noise):
     planes = [(f"c{c}.ome.tif", t, c, t) for c in range(2) for t in range(3)]
-    save(name, pixels := noise((3, ROWS, COLS), "u2"), ome_xml(image_xml(0, planes, (2, 3)), own=own))
+    pixels = noise((3, ROWS, COLS), "u2")
+    save(name, pixels, ome_xml(image_xml(0, planes, (2, 3)), own=own))
     assert "only part of its acquisition" in str(copy(name, "out.ome.tif"))
     stack, root = described("out.ome.tif")
     np.testing.assert_array_equal(stack, pixels)
@@ -106,7 +108,8 @@ def test_one_channels_file_keeps_that_channels_metadata(name, own, copy, noise):
 def test_a_renamed_file_is_itself_and_not_its_namesake(copy, noise):
     xml = ome_xml(image_xml(0, [("old.ome.tif", t, 0, t) for t in range(2)], (1, 2)))
     save("old.ome.tif", np.zeros((2, ROWS, COLS), "u2"), xml)
-    save("new.ome.tif", pixels := noise((2, ROWS, COLS), "u2"), xml)
+    pixels = noise((2, ROWS, COLS), "u2")
+    save("new.ome.tif", pixels, xml)
     assert copy("new.ome.tif", "out.ome.tif") == []
     np.testing.assert_array_equal(described("out.ome.tif")[0], pixels)
 
@@ -114,7 +117,8 @@ def test_a_renamed_file_is_itself_and_not_its_namesake(copy, noise):
 @pytest.mark.parametrize(("count", "axes", "words"), [(4, "TCYX", "stopped early"), (5, "IYX", "plain stack")])
 def test_an_acquisition_that_was_stopped_is_not_damaged(count, axes, words, read, noise):
     xml = ome_xml(image_xml(0, [("in.tif", page, page % 2, page // 2) for page in range(count)], (2, 50)))
-    save("in.tif", pixels := noise((count, ROWS, COLS), "u2"), xml)
+    pixels = noise((count, ROWS, COLS), "u2")
+    save("in.tif", pixels, xml)
     image_file = read("in.tif")
     np.testing.assert_array_equal(image_file.pixels.reshape(pixels.shape), pixels)
     assert image_file.axes == axes
@@ -122,7 +126,8 @@ def test_an_acquisition_that_was_stopped_is_not_damaged(count, axes, words, read
 
 
 def test_a_page_taken_out_of_an_imagej_stack_is_not_damaged(read, noise):
-    save("in.tif", pixels := noise((90, 70), "u2"), "ImageJ=1.54\nimages=20\nslices=20\n")
+    pixels = noise((90, 70), "u2")
+    save("in.tif", pixels, "ImageJ=1.54\nimages=20\nslices=20\n")
     np.testing.assert_array_equal(read("in.tif").pixels, pixels)
     assert "does not fit" in str(read("in.tif").warnings)
 
@@ -162,7 +167,8 @@ def test_imagejs_inverting_table_changes_no_count(target, dtype, shown, read, co
 
 def test_an_ome_files_colour_table_only_tints(read, noise):
     options = {"photometric": "palette", "colormap": noise((3, 256), "u2")}
-    tifffile.imwrite("in.ome.tif", pixels := noise((ROWS, COLS)), **options)
+    pixels = noise((ROWS, COLS))
+    tifffile.imwrite("in.ome.tif", pixels, **options)
     np.testing.assert_array_equal(read("in.ome.tif").pixels, pixels)
 
 

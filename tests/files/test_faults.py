@@ -1,3 +1,5 @@
+"""Damaged inputs and failed writes give clear errors, and leave any earlier output as it was."""
+
 import errno
 import shutil
 import struct
@@ -15,14 +17,16 @@ from restore_cli import DataError, UsageError, files
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".gif", ".bmp", ".pgm", ".tif", ".fits", ".npy"])
 def test_a_cut_file_is_refused_by_name(suffix, share, copy, read, noise):
     np.save("whole.npy", noise((300, 300)))
-    copy("whole.npy", path := Path("cut" + suffix))
+    path = Path("cut" + suffix)
+    copy("whole.npy", path)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(DataError, match=f"cut{suffix} "):
         read(path)
 
 
 def test_a_mislabelled_file_is_read_for_what_it_is(read, noise):
-    Image.fromarray(pixels := noise((9, 7))).save("in.jpg", "png")
+    pixels = noise((9, 7))
+    Image.fromarray(pixels).save("in.jpg", "png")
     np.testing.assert_array_equal(read("in.jpg").pixels, pixels)
     assert "holds PNG" in str(read("in.jpg").warnings)
 
@@ -63,7 +67,8 @@ def test_a_full_disk_is_known_beforehand(monkeypatch):
 
 
 def test_a_failed_write_leaves_the_earlier_file_and_nothing_else():
-    (path := Path("out.tif")).write_text("earlier")
+    path = Path("out.tif")
+    path.write_text("earlier")
     with pytest.raises(DataError, match=r"out\.tif.*No space"), files.atomic_path(path) as temporary:
         temporary.write_text("half")
         raise OSError(errno.ENOSPC, "No space left on device")

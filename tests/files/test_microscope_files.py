@@ -94,7 +94,8 @@ def described(name):
 
 @pytest.mark.parametrize("memory", [2**30, 2000])
 def test_czi_with_its_optics(memory, noise, read, copy, monkeypatch):
-    write_czi(pixels := noise((2, 3, 20, 30), "uint16"))
+    pixels = noise((2, 3, 20, 30), "uint16")
+    write_czi(pixels)
     monkeypatch.setattr(czi.CziReader, "raw_metadata", ZEISS)  # the library writes no optics
     copy("in.czi", "out.ome.tif", memory=memory)
     axes, written, ome = described("out.ome.tif")
@@ -107,7 +108,8 @@ def test_czi_with_its_optics(memory, noise, read, copy, monkeypatch):
 
 
 def test_a_czis_scenes_are_named_in_brackets(noise, read):
-    write_czi(pixels := noise((1, 2, 8, 9)) // 2, scenes=2)
+    pixels = noise((1, 2, 8, 9)) // 2
+    write_czi(pixels, scenes=2)
     np.testing.assert_array_equal(read("in.czi[1]").pixels, pixels[0] + 1)
     with pytest.raises(DataError, match=r"holds 2 images.*in\.czi\[0\]"):
         read("in.czi")
@@ -115,7 +117,8 @@ def test_a_czis_scenes_are_named_in_brackets(noise, read):
 
 def test_no_detector_of_an_airyscan_is_lost(noise, read, monkeypatch):
     """The library cannot write the axis of the detectors, so the depth stands in for it."""
-    write_czi(pixels := noise((1, 4, 8, 9)))
+    pixels = noise((1, 4, 8, 9))
+    write_czi(pixels)
     plain = czi.CziReader.read
 
     def enumerate_detectors(self, visit):
@@ -130,7 +133,8 @@ def test_no_detector_of_an_airyscan_is_lost(noise, read, monkeypatch):
 
 
 def test_lif_with_its_axes_in_any_order(noise, read):
-    write_lif({"overview": noise((6, 2, 2, 8)), "cell 3": (pixels := noise((9, 2, 4, 12)))})
+    pixels = noise((9, 2, 4, 12))
+    write_lif({"overview": noise((6, 2, 2, 8)), "cell 3": pixels})
     image_file = read("in.lif[cell 3]")
     np.testing.assert_array_equal(image_file.pixels, pixels.transpose(1, 2, 0, 3))
     assert (image_file.axes, image_file.metadata.voxel) == ("CZYX", pytest.approx((0.3, 0.1, 0.1)))
@@ -143,7 +147,8 @@ def test_lif_with_its_axes_in_any_order(noise, read):
 
 @pytest.mark.parametrize(("repeats", "modality"), [(1, "widefield"), (3, "structured-illumination")])
 def test_deltavision_has_its_aperture_by_the_number_of_its_lens(repeats, modality, noise, read):
-    write_deltavision(pixels := noise((2, 6, 8, 10), "uint16"), 0.25 * (np.arange(6) // repeats))
+    pixels = noise((2, 6, 8, 10), "uint16")
+    write_deltavision(pixels, 0.25 * (np.arange(6) // repeats))
     image_file = read("in.dv")
     np.testing.assert_array_equal(image_file.pixels, pixels)
     dye, bright = image_file.metadata.channels
@@ -261,7 +266,8 @@ def test_an_ome_pinhole_allows_for_the_makers_magnification(microscope, mode, un
 
 
 def test_an_xz_scan_is_an_image_whose_psf_is_the_axial_section(noise, read, copy):
-    write_lif({"one": (pixels := noise((1, 2, 20, 24)))})
+    pixels = noise((1, 2, 20, 24))
+    write_lif({"one": pixels})
     assert "XZ scan" in str(copy("in.lif", "out.ome.tif"))
     volume = optical_psf(
         "confocal", {"na": 1.3, "index": 1.46, "wavelength": 580, "excitation": 552}, (0.3, 0.1, 0.1), (20, 24, 24)

@@ -1,4 +1,4 @@
-"""An unchanged picture is not encoded again, a TIFF keeps a camera's data, and a warning's advice helps."""
+"""An unchanged image is not encoded again, a TIFF keeps a camera's data, and a warning's advice helps."""
 
 import re
 import struct
@@ -14,7 +14,11 @@ from PIL.TiffImagePlugin import IFDRational
 from restore_cli import files
 from restore_cli.files.metadata import Native
 
-EXIF, GPS, INTEROPERABILITY, MAKER_NOTE = 34665, 34853, 40965, 37500
+# The numbers of EXIF tags.
+EXIF = 34665
+GPS = 34853
+INTEROPERABILITY = 40965
+MAKER_NOTE = 37500
 NOTE = b"a maker's note, with offsets of its own"
 CAPTION = b"\x1c\x02\x78\x00\x07Harbour"
 
@@ -46,7 +50,7 @@ def assert_has_camera_data(name):
 
 @pytest.mark.parametrize("suffix", [".jpg", ".webp", ".gif"])
 @pytest.mark.parametrize("orientation", [1, 6])
-def test_an_unchanged_picture_of_a_lossy_format_is_copied(suffix, orientation, copy, noise):
+def test_an_unchanged_image_of_a_lossy_format_is_copied(suffix, orientation, copy, noise):
     save_photograph(f"in{suffix}", noise((24, 32, 3)), orientation=orientation)
     assert copy(f"in{suffix}", f"out{suffix}", keeps_bytes=True) == []
     assert Path(f"out{suffix}").read_bytes() == Path(f"in{suffix}").read_bytes()

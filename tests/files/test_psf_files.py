@@ -1,3 +1,5 @@
+"""PSFs that are given as images or as text tables."""
+
 from pathlib import Path
 
 import numpy as np

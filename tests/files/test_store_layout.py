@@ -48,7 +48,7 @@ def write_store(pixels, axes=PLANE, coarser=None, scale=None, version=2, **stora
 
 
 def save(image_file, name="out.zarr", dtype=None):
-    """Save the picture's own values, and return the warnings."""
+    """Save the image's own values, and return the warnings."""
     planes = np.array([image_file.planes[plane, :, :] for plane in range(len(image_file.planes))], np.float64)
     return write_image_file(Path(name), image_file, planes, dtype, MEMORY).warnings
 

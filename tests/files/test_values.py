@@ -1,3 +1,5 @@
+"""How restored values are scaled, rounded and clamped to the output's type."""
+
 import numpy as np
 import pytest
 import tifffile
@@ -45,7 +47,8 @@ def test_the_factor_is_logged(restore, log_of, photograph):
 
 
 def test_no_data_stays_what_it_was(copy):
-    np.save("in.npy", pixels := np.array([[np.nan, np.inf, -np.inf, 0.5]], "f4"))
+    pixels = np.array([[np.nan, np.inf, -np.inf, 0.5]], "f4")
+    np.save("in.npy", pixels)
     copy("in.npy", "out.npy")
     np.testing.assert_array_equal(np.load("out.npy"), pixels, strict=True)
     assert "no-data" in str(copy("in.npy", "out.png"))
@@ -60,8 +63,8 @@ def test_a_restored_pixel_never_becomes_no_data(copy):
     assert tifffile.imread("out.tif").tolist() == [[0, 1]]
 
 
-@pytest.mark.parametrize(("bias", "words"), [(0, "loses 100% of the light."), (500, "100% of the light above 500.")])
-def test_rounding_that_loses_light_is_told(bias, words, copy):
+@pytest.mark.parametrize(("bias", "words"), [(0, "loses 100% of the flux."), (500, "100% of the flux above 500.")])
+def test_rounding_that_loses_flux_draws_a_warning(bias, words, copy):
     np.save("in.npy", np.full((9, 9), bias, "u2"))
     (warning,) = copy("in.npy", "out.npy", change=lambda plane: plane + 0.3)
     assert words in warning
@@ -76,7 +79,7 @@ def test_a_photographs_rounding_and_overshoot_are_not_told(copy, noise):
 def test_clamping_says_how_much_light_it_loses(copy):
     np.save("in.npy", np.uint16([[10, 20]]))
     (warning,) = copy("in.npy", "out.npy", change=lambda _: 65535.0 * np.array([[1, 3]]))
-    assert "loses 50% of the light. Use --dtype float32" in warning
+    assert "loses 50% of the flux. Use --dtype float32" in warning
 
 
 def test_a_clamped_pixel_keeps_its_hue_unless_the_camera_clipped_it(copy):

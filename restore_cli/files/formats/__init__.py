@@ -1,87 +1,125 @@
-"""What each format can hold, and which module reads and writes it. A module loads only when it is used.
+"""The table of file formats: what each can hold, how it is recognised, and which module reads and writes it.
 
-A reader raises DataError with a sentence that lacks its subject, the file's name. A module whose native metadata
-hold coordinates has `cropped_native(picture, box)`, which returns them as they are for a crop, and warnings.
+To add a format, add a `Format` to `FORMATS`, and a module of the name that it gives to this package. The module is
+imported only when a file of that format is met, so it may import an optional library at its top. It provides:
+
+`read(path, memory) -> ImageFile`
+    Always. If the format `has_parts`, there is a third argument, `part`: the text in brackets after the file's name, or
+    None. `memory` is the budget in bytes. Before decoding, call `storage.require_size` with the header's shape. Return
+    the pixels the way up that they are displayed. Put whatever only this format can hold into `Metadata.native`.
+
+    To refuse a file, raise `DataError` with a sentence that lacks its subject, such as "has no pixels. Name an
+    image.", and the caller prefixes the file's name. `NotImplementedError` is reported as a kind of file that cannot be
+    read, and any other exception but `UsageError` and `MemoryError` as a damaged file.
+
+`write(path, image_file, name) -> list[str]`
+    Unless the format is `saved_as` another. Write the file to `path`, and return any warnings. `path` is a temporary
+    file, and `name` is the path that the output will have, whose suffix may choose a variant. The pixels already have
+    one of the format's `dtypes`, and no alpha or CMYK unless the format holds those. The caller warns of the metadata
+    that the format does not list in `keeps`.
+
+`cropped_native(image_file, box) -> (content, warnings)`
+    Only if the native metadata hold coordinates. Return `Native.content` as it must be for the `CropBox`. The
+    `image_file` is still the whole one.
+
+OME-Zarr, which is written chunk by chunk, has `rehearse` and `write_store` in place of `write`. `npy.py` and `pnm.py`
+are short examples.
 """
 
 import importlib.util
 import re
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 from restore_cli.errors import UsageError
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.names import is_store, split_suffix
 
-_NUMBERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
-_UNSIGNED_OR_FLOAT = tuple(name for name in _NUMBERS if not name.startswith("int"))
-HEAD_BYTES = 512
+HEAD_BYTES = 512  # how much of a file's start is matched against the signatures
 GZIP_MARK = b"\x1f\x8b"
+_ZIP_MARK = b"PK"
+_DICOM_MARK = b"DICM"
+_DICOM_PREAMBLE_BYTES = 128  # before the mark
+_WEBP_SEARCH_BYTES = 2**16  # in which to look for a lossless chunk, which may follow a colour profile
+
+
+class Requirement(NamedTuple):
+    """An optional package that a format needs, and the extra of restore that installs it."""
+
+    package: str
+    extra: str
 
 
 @dataclass(frozen=True)
 class Format:
-    """`keeps` names fields of Metadata. `no_data_in` are the kinds of type for which it can declare such a value.
+    """One file format: how to recognise it, and what it can hold."""
 
-    A `scientific` format holds any stack and any number of bands. One that is only read is `saved_as` another.
-    One that `has_parts` holds several arrays, of which one is named in brackets. `needs` is a package, and the extra
-    that installs it.
-    """
-
-    name: str
-    module: str
-    suffixes: tuple[str, ...]
-    signature: bytes
+    name: str  # as messages and `Native.format` give it
+    module: str  # the name of its reader and writer within this package
+    suffixes: tuple[str, ...]  # in lower case
+    signature: bytes  # a regular expression for a file's first bytes
     _: KW_ONLY
-    dtypes: tuple[str, ...] = ("uint8",)
-    keeps: tuple[str, ...] = ()
-    scientific: bool = False
-    alpha: bool = True
-    cmyk: bool = False
-    no_data_in: str = ""
-    longest_side: int = 2**31 - 1
-    saved_as: str | None = None
-    has_parts: bool = False
-    needs: tuple[str, str] | None = None
+    dtypes: tuple[str, ...] = ("uint8",)  # that it can store; unless it is `scientific`, the last is the fallback
+    keeps: tuple[str, ...] = ()  # the fields of `Metadata` that it can store
+    scientific: bool = False  # it holds any stack and any number of bands, and falls back on float32
+    alpha: bool = True  # it holds an alpha channel
+    cmyk: bool = False  # it holds CMYK colours
+    no_data_in: str = ""  # NumPy's kinds of type, out of "iuf", for which it can declare a no-data value
+    longest_side: int = 2**31 - 1  # pixels
+    saved_as: str | None = None  # if it is only read, the suffix that its outputs get by default
+    has_parts: bool = False  # a file holds several arrays, of which one is named in brackets
+    needs: Requirement | None = None
 
     @property
-    def lack(self) -> str | None:
-        """What to do, if its extra is not installed."""
-        if self.needs is None or importlib.util.find_spec(self.needs[0]):
+    def install_advice(self) -> str | None:
+        """A message on how to install the package that this format needs, or None if nothing is missing."""
+        if self.needs is None or importlib.util.find_spec(self.needs.package):
             return None
-        return (
-            f'{self.name} files need {self.needs[0]}. In the checkout of restore, run: pip install ".[{self.needs[1]}]"'
-        )
+        package, extra = self.needs
+        return f'{self.name} files need {package}. In the checkout of restore, run: pip install ".[{extra}]"'
 
     def load(self) -> ModuleType:
-        if self.lack:
-            raise UsageError(self.lack)
+        """Import the format's module. Raise `UsageError` if a package that it needs is not installed."""
+        if self.install_advice:
+            raise UsageError(self.install_advice)
         return importlib.import_module(f"{__name__}.{self.module}")
 
     def read(self, path: Path, memory: int, part: str | None = None) -> ImageFile:
-        image_file: ImageFile = self.load().read(path, memory, *[part] * self.has_parts)
+        """Read a file, or the `part` of it, with the format's module."""
+        read = self.load().read
+        image_file: ImageFile = read(path, memory, part) if self.has_parts else read(path, memory)
         return image_file
 
     def write(self, path: Path, image_file: ImageFile, name: Path) -> list[str]:
-        """`name` is what the file will be called. Returns warnings."""
+        """Write a file to the temporary `path`, and return any warnings. `name` is the path that it will have."""
         warnings: list[str] = self.load().write(path, image_file, name)
         return warnings
 
 
-def _of_a_microscope(name: str, suffixes: tuple[str, ...], signature: bytes, package: str) -> Format:
-    module, needs = f"microscopes.{name.lower()}", (package, "microscopy")
-    return Format(name, module, suffixes, signature, saved_as=".ome.tif", has_parts=name in ("CZI", "LIF"), needs=needs)
+def _microscope_format(
+    name: str, suffixes: tuple[str, ...], signature: bytes, package: str, *, has_parts: bool = False
+) -> Format:
+    """Describe a microscope maker's format, which is read through `package` and saved as OME-TIFF."""
+    module = f"microscopes.{name.lower()}"
+    needs = Requirement(package, "microscopy")
+    return Format(name, module, suffixes, signature, saved_as=".ome.tif", has_parts=has_parts, needs=needs)
 
 
-_scientific = partial(Format, dtypes=_NUMBERS, scientific=True)
-_TAGS, _DEEP = ("icc", "dpi", "exif", "xmp", "comment"), ("uint8", "uint16")
+_NUMBERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
+_UNSIGNED_OR_FLOAT = tuple(name for name in _NUMBERS if not name.startswith("int"))
+_8_OR_16_BITS = ("uint8", "uint16")
+_PHOTO_METADATA = ("icc", "dpi", "exif", "xmp", "comment")
 
-_TIFF, _JPEG_2000 = rb"II[*+]\0|MM\0[*+]", rb"\0\0\0\x0cjP  "
+# The signatures that are long, or that several formats share.
+_TIFF = rb"II[*+]\0|MM\0[*+]"
+_JPEG_2000 = rb"\0\0\0\x0cjP  "
 _RAW = _TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0|II\x1a\0\0\0HEAPCCDR|\0MRM"
-_HEIC, _AVIF = rb"....ftyp(he[iv][cxms]|m[is]f1)", rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
+_HEIC = rb"....ftyp(he[iv][cxms]|m[is]f1)"
+_AVIF = rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
 _MATLAB = rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]"  # version 4 has only sizes and a name
+
 _RAW_SUFFIXES = (
     ".dng",
     *(".crw", ".cr2", ".cr3"),  # Canon
@@ -95,51 +133,65 @@ _RAW_SUFFIXES = (
 )
 _JPEG_2000_SUFFIXES = (".jp2", ".j2k", ".j2c", ".jpf", ".jpx")
 
-ZARR = _scientific(
+ZARR = Format(
     "OME-Zarr",
     "ome_zarr",
     (".zarr", ".ozx"),
     rb"PK\x03\x04.{26}(zarr\.json|\.zgroup|\.zattrs)",
+    dtypes=_NUMBERS,
+    scientific=True,
     keeps=("channels",),
     alpha=False,
     has_parts=True,
-    needs=("zarr", "zarr"),
+    needs=Requirement("zarr", "zarr"),
 )
-RAW = Format("camera raw", "raw", _RAW_SUFFIXES, _RAW, saved_as=".tif", needs=("rawpy", "raw"))
+RAW = Format("camera raw", "raw", _RAW_SUFFIXES, _RAW, saved_as=".tif", needs=Requirement("rawpy", "raw"))
+
+# If several signatures match a file and its suffix does not decide, the first wins. DICOM leads, because its preamble
+# may imitate another format.
 FORMATS = (
-    # First, as its preamble may imitate another format.
     Format("DICOM", "dicom", (".dcm", ".dicom"), rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0", saved_as=".tif"),
-    Format("PNG", "png", (".png", ".apng"), rb"\x89PNG\r\n\x1a\n", dtypes=_DEEP, keeps=(*_TAGS, "frame_times")),
-    _scientific(
+    Format(
+        "PNG",
+        "png",
+        (".png", ".apng"),
+        rb"\x89PNG\r\n\x1a\n",
+        dtypes=_8_OR_16_BITS,
+        keeps=(*_PHOTO_METADATA, "frame_times"),
+    ),
+    Format(
         "TIFF",
         "tiff",
         (".tif", ".tiff", ".btf"),
         _TIFF,
         dtypes=(*_NUMBERS, "float16"),
-        keeps=(*_TAGS, "channels", "psf_grid"),
+        scientific=True,
+        keeps=(*_PHOTO_METADATA, "channels", "psf_grid"),
         cmyk=True,
         no_data_in="iuf",
     ),
-    _scientific(
+    Format(
         "FITS",
         "fits",
         (".fits", ".fit", ".fts"),
         rb"SIMPLE  =",
+        dtypes=_NUMBERS,
+        scientific=True,
         keeps=("psf_grid",),
         no_data_in="iu",
         has_parts=True,
-        needs=("astropy", "fits"),
+        needs=Requirement("astropy", "fits"),
     ),
-    _scientific("XISF", "xisf", (".xisf",), rb"XISF0100", dtypes=_UNSIGNED_OR_FLOAT, has_parts=True),
+    Format("XISF", "xisf", (".xisf",), rb"XISF0100", dtypes=_UNSIGNED_OR_FLOAT, scientific=True, has_parts=True),
     ZARR,
     RAW,
-    _scientific("NumPy", "npy", (".npy",), rb"\x93NUMPY", dtypes=(*_NUMBERS, "float16")),
+    Format("NumPy", "npy", (".npy",), rb"\x93NUMPY", dtypes=(*_NUMBERS, "float16"), scientific=True),
     Format(
         "JPEG",
         "jpeg",
         (".jpg", ".jpeg", ".jpe", ".jfif"),
         rb"\xff\xd8\xff",
-        keeps=_TAGS,
+        keeps=_PHOTO_METADATA,
         alpha=False,
         cmyk=True,
         longest_side=65500,
@@ -155,27 +207,36 @@ FORMATS = (
     Format("GIF", "everyday", (".gif",), rb"GIF8[79]a", keeps=("comment", "frame_times"), longest_side=65535),
     Format("BMP", "everyday", (".bmp",), rb"BM.{12}[\x0c-\x7c]\0", keeps=("dpi",), alpha=False),
     Format(
-        "PNM", "pnm", (".pgm", ".ppm", ".pnm", ".pbm"), rb"P[1-6][\s#]", dtypes=_DEEP, keeps=("comment",), alpha=False
+        "PNM",
+        "pnm",
+        (".pgm", ".ppm", ".pnm", ".pbm"),
+        rb"P[1-6][\s#]",
+        dtypes=_8_OR_16_BITS,
+        keeps=("comment",),
+        alpha=False,
     ),
     Format("AVIF", "avif", (".avif",), _AVIF, saved_as=".png"),
-    Format("HEIC", "heic", (".heic", ".heif", ".hif"), _HEIC, saved_as=".png", needs=("pillow_heif", "heic")),
+    Format(
+        "HEIC", "heic", (".heic", ".heif", ".hif"), _HEIC, saved_as=".png", needs=Requirement("pillow_heif", "heic")
+    ),
     Format("JPEG 2000", "jpeg2000", _JPEG_2000_SUFFIXES, _JPEG_2000 + rb"|\xff\x4f\xff\x51", saved_as=".tif"),
-    _of_a_microscope("CZI", (".czi",), rb"ZISRAWFILE", "pylibCZIrw"),
-    _of_a_microscope("ND2", (".nd2",), rb"\xda\xce\xbe\x0a|" + _JPEG_2000, "nd2"),
-    _of_a_microscope("LIF", (".lif", ".lof"), rb"\x70\0\0\0....\x2a", "liffile"),
-    _of_a_microscope("DeltaVision", (".dv", ".r3d"), rb".{96}(\xa0\xc0|\xc0\xa0)", "mrc"),
+    _microscope_format("CZI", (".czi",), rb"ZISRAWFILE", "pylibCZIrw", has_parts=True),
+    _microscope_format("ND2", (".nd2",), rb"\xda\xce\xbe\x0a|" + _JPEG_2000, "nd2"),
+    _microscope_format("LIF", (".lif", ".lof"), rb"\x70\0\0\0....\x2a", "liffile", has_parts=True),
+    _microscope_format("DeltaVision", (".dv", ".r3d"), rb".{96}(\xa0\xc0|\xc0\xa0)", "mrc"),
     Format("NumPy archive", "npz", (".npz",), rb"PK\x03\x04.{26}[^\0]*\.npy", saved_as=".npy", has_parts=True),
     Format("MATLAB", "matlab", (".mat",), _MATLAB, saved_as=".tif", has_parts=True),
 )
-NAMES = ", ".join(format.name for format in FORMATS)
+NAMES = ", ".join(format.name for format in FORMATS)  # for messages
 
 
 def named(name: str) -> Format:
-    """Return the format that is called so, such as "FITS"."""
+    """Return the format of this name, such as "FITS"."""
     return next(format for format in FORMATS if format.name == name)
 
 
 def by_name(path: Path) -> Format | None:
+    """Return the format that a path's suffix suggests, if any. A Zarr folder is OME-Zarr whatever its name."""
     if is_store(path) or split_suffix(path)[1].lower().endswith(".zarr.zip"):
         return ZARR
     suffix = ".fits" if _is_packed_fits(path) else path.suffix.lower()
@@ -183,43 +244,58 @@ def by_name(path: Path) -> Format | None:
 
 
 def by_content(path: Path, head: bytes) -> Format | None:
-    """Raw files pose as TIFF, and early ND2 files as JPEG 2000, so among those that match, the name decides."""
+    """Return the format whose signature matches `head`, a file's first bytes, if there is one.
+
+    Raw files have TIFF's signature, and early ND2 files have that of JPEG 2000, so the suffix decides among several
+    matches. The suffix also says what a gzip or zip archive holds.
+    """
     suggested = by_name(path)
-    if (head.startswith(GZIP_MARK) and _is_packed_fits(path)) or (head.startswith(b"PK") and suggested is ZARR):
+    if (head.startswith(GZIP_MARK) and _is_packed_fits(path)) or (head.startswith(_ZIP_MARK) and suggested is ZARR):
         return suggested
     matching = [format for format in FORMATS if re.match(format.signature, head, re.DOTALL)]
-    return suggested if suggested in matching and head[128:132] != b"DICM" else next(iter(matching), None)
+    is_dicom = head.startswith(_DICOM_MARK, _DICOM_PREAMBLE_BYTES)
+    if suggested in matching and not is_dicom:
+        return suggested
+    return matching[0] if matching else None
 
 
 def is_image_name(path: Path) -> bool:
-    """Whether an image can be saved under it."""
-    return (format := by_name(path)) is not None and not format.saved_as and not _is_packed_fits(path)
+    """Tell whether an image can be saved under this name."""
+    format = by_name(path)
+    return format is not None and not format.saved_as and not _is_packed_fits(path)
 
 
 def is_input_name(path: Path) -> bool:
-    """Whether a batch takes it. Archives of arrays hold anything, so they must be named."""
+    """Tell whether a batch takes a file of this name from a directory.
+
+    NumPy and MATLAB archives may hold anything, so they are restored only if the user names them.
+    """
     format = by_name(path)
     if format is None or format.module in ("npz", "matlab"):
         return False
-    return not format.lack or format.name in ("FITS", "HEIC")  # without their extras, these two fail the batch
+    # A format whose package is missing is skipped with a warning. FITS and HEIC are taken, and so fail the batch.
+    return not format.install_advice or format.name in ("FITS", "HEIC")
 
 
 def is_store_name(path: Path) -> bool:
-    """Whether what is saved under it is written chunk by chunk."""
+    """Tell whether an output of this name is an OME-Zarr store, which is written chunk by chunk."""
     return by_name(path) is ZARR
 
 
 def holds_floats(path: Path) -> bool:
-    return (format := by_name(path)) is not None and "float64" in format.dtypes
+    """Tell whether the format that this name suggests can store floating-point pixels."""
+    format = by_name(path)
+    return format is not None and "float64" in format.dtypes
 
 
 def _is_packed_fits(path: Path) -> bool:
+    """Tell whether the name is that of a compressed FITS file, such as `frame.fz` or `frame.fits.gz`."""
     suffix = split_suffix(path)[1].lower()
     return suffix.endswith(".fz") or (suffix.endswith(".gz") and suffix != ".gz")
 
 
 def default_suffix(source: Path) -> str:
-    """The input's own, unless its format is not written, or would lose some of what was restored."""
+    """Return the suffix of an input's default output: its own, unless that format is lossy or is only read."""
     format = by_name(source)
     if format is None:
         return ".tif"
@@ -233,8 +309,9 @@ def default_suffix(source: Path) -> str:
 
 
 def _is_lossless_webp(path: Path) -> bool:
+    """Tell whether a WebP file has a VP8L chunk, which holds losslessly coded pixels, near its start."""
     try:
         with path.open("rb") as file:
-            return b"VP8L" in file.read(2**16)
+            return b"VP8L" in file.read(_WEBP_SEARCH_BYTES)
     except OSError:
         return False

@@ -1,4 +1,8 @@
-"""Gathers an acquisition's planes, a band of rows at a time, under the axes that OME has."""
+"""Copy the planes of a microscope's acquisition into one array with OME's axes, a band of rows at a time.
+
+The result has those of the axes R (stage position), T, C and Z that are longer than 1, then Y and X, and then S if the
+pixels have several samples.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,57 +18,79 @@ from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import AXIAL_SECTION
 
-Read = Callable[[dict[str, int], slice], Pixels]  # these rows of the plane at this place, with any samples last
+# Given a plane's index along each of the file's stack axes, and some rows, return those rows with any samples last.
+ReadBand = Callable[[dict[str, int], slice], Pixels]
 
-_BAND_PIXELS = 2**22
+_BAND_PIXELS = 2**22  # that are read at once; a heuristic that bounds the memory for a large mosaic
 
 
-def gathered(
-    maker: str, sizes: dict[str, int], dtype: DTypeLike, read: Read, metadata: Metadata, memory: int, spectral: str = ""
+def read_acquisition(
+    maker: str,
+    sizes: dict[str, int],
+    dtype: DTypeLike,
+    read_band: ReadBand,
+    metadata: Metadata,
+    memory: int,
+    spectral: str = "",
 ) -> ImageFile:
-    """Read every plane of an acquisition into one picture.
+    """Read every plane of an acquisition into one image file, which is on disk if it is too large for `memory`.
 
-    The `spectral` axes join the channels, whose records are in that order. Any axes that OME lacks count positions.
-    An XZ scan, which has one row at each depth, becomes a plane whose rows are the depths.
+    `maker` names the format in a warning, and `sizes` has the length of each of the file's axes by its letter. The
+    `spectral` axes are merged into the channels, after C, and `metadata.channels` must be in that order. Any other axes
+    that OME lacks are merged into the stage positions. An XZ scan, which has one row at each depth, becomes a plane
+    whose rows are the depths.
     """
-    groups = {
+    merged_axes = {
         "R": [axis for axis in sizes if axis not in f"TCZYXS{spectral}"],
-        **{axes[0]: [axis for axis in axes if axis in sizes] for axes in ("T", "C" + spectral, "Z")},
+        "T": [axis for axis in sizes if axis == "T"],
+        "C": [axis for axis in "C" + spectral if axis in sizes],
+        "Z": [axis for axis in sizes if axis == "Z"],
     }
-    counts = {letter: math.prod(sizes[axis] for axis in axes) for letter, axes in groups.items()}
-    stack = {letter: count for letter, count in counts.items() if count != 1}
-    plane = {axis: sizes.get(axis, 1) for axis in ("YXS" if sizes.get("S", 1) > 1 else "YX")}
-    axes, warnings = stack | plane, []
-    if plane["Y"] == 1 and "Z" in stack:
-        axes["Y"] = axes.pop("Z")
+    lengths = {letter: math.prod(sizes[axis] for axis in merged) for letter, merged in merged_axes.items()}
+    stack_sizes = {letter: length for letter, length in lengths.items() if length != 1}
+    plane_axes = "YXS" if sizes.get("S", 1) > 1 else "YX"
+    plane_sizes = {axis: sizes.get(axis, 1) for axis in plane_axes}
+    output_sizes = stack_sizes | plane_sizes
+    warnings = []
+    if plane_sizes["Y"] == 1 and "Z" in stack_sizes:
+        output_sizes["Y"] = output_sizes.pop("Z")
         metadata = _of_an_xz_scan(metadata)
         warnings.append(
             "This is an XZ scan. Its depths are taken as the image's rows, and their step as the size in Y."
         )
-    shape, dtype = tuple(axes.values()), np.dtype(dtype).newbyteorder("=")
-    storage.require_size(shape, math.prod(count for axis, count in axes.items() if axis not in plane))
+
+    shape = tuple(output_sizes.values())
+    dtype = np.dtype(dtype).newbyteorder("=")
+    plane_count = math.prod(length for axis, length in output_sizes.items() if axis not in plane_sizes)
+    storage.require_size(shape, plane_count)
     pixels = storage.zeros(shape, dtype, on_disk=not storage.fits(shape, dtype, memory))
-    order, height = [axis for group in groups.values() for axis in group], max(1, _BAND_PIXELS // plane["X"])
-    places = np.ndindex(*(sizes[axis] for axis in order))
-    for place, target in zip(places, pixels.reshape(-1, *plane.values()), strict=True):
-        for top in range(0, plane["Y"], height):
-            rows = slice(top, min(top + height, plane["Y"]))
-            band = read(dict(zip(order, place, strict=True)), rows)
-            target[rows] = band.reshape(target[rows].shape)
-            storage.release(pixels, band)
+    file_stack_sizes = {axis: sizes[axis] for merged in merged_axes.values() for axis in merged}
+    _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
+
+    # If the spectral axes have no records of their own, each channel's record is repeated along them.
     channels = believed(metadata.channels)
-    return ImageFile.of_samples(
-        pixels,
-        "".join(axes),
-        metadata=replace(
-            metadata,
-            channels=tuple(channel for channel in channels for _ in range(counts["C"] // len(channels))),
-            slice_spacing=metadata.slice_spacing if "Z" in axes else None,
-            made_by="microscope",
-        ),
-        warnings=tuple(warnings),
-        losses=(f"Of the {maker} metadata, only the axes, the calibration, the channels and the optics are kept.",),
+    metadata = replace(
+        metadata,
+        channels=tuple(channel for channel in channels for _ in range(lengths["C"] // len(channels))),
+        slice_spacing=metadata.slice_spacing if "Z" in output_sizes else None,
+        made_by="microscope",
     )
+    loss = f"Of the {maker} metadata, only the axes, the calibration, the channels and the optics are kept."
+    axes = "".join(output_sizes)
+    return ImageFile.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings), losses=(loss,))
+
+
+def _copy_planes(read_band: ReadBand, stack_sizes: dict[str, int], planes: Pixels) -> None:
+    """Fill `planes` with the file's, which are counted through in C order along the axes of `stack_sizes`."""
+    height, width = planes.shape[1:3]
+    band_height = max(1, _BAND_PIXELS // width)
+    for indices, plane in zip(np.ndindex(*stack_sizes.values()), planes, strict=True):
+        place = dict(zip(stack_sizes, indices, strict=True))
+        for top in range(0, height, band_height):
+            rows = slice(top, min(top + band_height, height))
+            band = read_band(place, rows)
+            plane[rows] = band.reshape(plane[rows].shape)
+            storage.release(planes, band)
 
 
 def _of_an_xz_scan(metadata: Metadata) -> Metadata:
@@ -73,12 +99,13 @@ def _of_an_xz_scan(metadata: Metadata) -> Metadata:
     return replace(metadata, row_spacing=metadata.slice_spacing, channels=tuple(channels))
 
 
-def reader_of(array: Pixels, axes: str) -> Read:
-    """For pixels that are mapped from the file."""
+def band_reader(array: Pixels, axes: str) -> ReadBand:
+    """Return the `ReadBand` of an array with these axes, such as one that a library has mapped from the file."""
 
-    def read(place: dict[str, int], rows: slice) -> Pixels:
+    def read_band(place: dict[str, int], rows: slice) -> Pixels:
         index: dict[str, int | slice] = {**place, "Y": rows}
-        band, left = array[*(index.get(axis, slice(None)) for axis in axes)], [a for a in axes if a not in place]
-        return band.transpose([left.index(axis) for axis in "YXS" if axis in left])
+        band = array[*(index.get(axis, slice(None)) for axis in axes)]
+        band_axes = [axis for axis in axes if axis not in place]
+        return band.transpose([band_axes.index(axis) for axis in "YXS" if axis in band_axes])
 
-    return read
+    return read_band

@@ -1,4 +1,4 @@
-"""Zeiss CZI, through pylibCZIrw. A mosaic's tiles come joined, and each scene is an image of its own."""
+"""Read Zeiss CZI files, through pylibCZIrw. The library joins a mosaic's tiles, and each scene is a separate image."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from pylibCZIrw import czi
 
 from restore_cli.files.channels import channel_of, number_in
 from restore_cli.files.formats.archive import choose_image
-from restore_cli.files.formats.microscopes.acquisition import gathered
+from restore_cli.files.formats.microscopes.acquisition import read_acquisition
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
@@ -21,16 +21,17 @@ from restore_cli.model.psf.channel import Channel
 
 _Place = frozenset[tuple[str, int]]  # a plane's index along each axis
 
-_IMAGE = "Metadata/Information/Image"
-_PHASES = "H"  # an Airyscan's detectors, or the phases of a pattern
+_IMAGE = "Metadata/Information/Image"  # the path of the image's element in the file's XML
+_PHASES = "H"  # the axis of an Airyscan's detectors, or of the phases of a structured illumination
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
+    """Read the scene that `part` gives by its name or its number. `part` may be None if there is only one."""
     with czi.open_czi(str(path)) as file:
-        root, boxes = ElementTree.fromstring(file.raw_metadata or "<none/>"), file.scenes_bounding_rectangle_no_pyramid
-        named = {scene.get("Index"): scene.get("Name") for scene in root.iterfind(f"{_IMAGE}/Dimensions/S/Scenes/*")}
-        scenes = sorted(boxes) or [None]
-        scene = scenes[choose_image([named.get(str(at)) or str(at or 0) for at in scenes], part, path.name)]
+        root = ElementTree.fromstring(file.raw_metadata or "<none/>")
+        boxes = file.scenes_bounding_rectangle_no_pyramid
+        scenes = sorted(boxes) or [None]  # None stands for the whole of a file that has no scenes
+        scene = scenes[choose_image(_scene_names(root, scenes), part, path.name)]
         box = boxes.get(scene) or file.total_bounding_rectangle_no_pyramid
 
         places, pixel_types = _planes_in(file, scene)
@@ -39,26 +40,33 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         (pixel_type,) = pixel_types
         indices = _indices_of(places)
 
-        def band(place: dict[str, int], rows: slice) -> Pixels:
+        def read_band(place: dict[str, int], rows: slice) -> Pixels:
             plane = {axis: numbers[place.get(axis, 0)] for axis, numbers in indices.items()}
             window = (box.x, box.y + rows.start, box.w, rows.stop - rows.start)
             values: Pixels = file.read(window, plane, scene, pixel_type=pixel_type)
-            return values[..., ::-1]  # blue comes first
+            return values[..., ::-1]  # the file has blue, green, red
 
-        sample = band({}, slice(0, 1))
+        sample = read_band({}, slice(0, 1))
         sizes = {axis: len(numbers) for axis, numbers in indices.items()}
         missing = math.prod(sizes.values()) - len(places)
         sizes |= {"Y": box.h, "X": box.w, "S": sample.shape[-1]}
-        image_file = gathered("CZI", sizes, sample.dtype, band, _metadata(root, indices), memory, _PHASES)
+        image_file = read_acquisition("CZI", sizes, sample.dtype, read_band, _metadata(root, indices), memory, _PHASES)
     if missing:
         warning = f"The CZI file has no pixels for {missing} of the image's planes, which are left black."
         return replace(image_file, warnings=(*image_file.warnings, warning))
     return image_file
 
 
+def _scene_names(root: Element, scenes: Sequence[int | None]) -> list[str]:
+    """Return each scene's name, or its number if it has no name."""
+    names = {scene.get("Index"): scene.get("Name") for scene in root.iterfind(f"{_IMAGE}/Dimensions/S/Scenes/*")}
+    return [names.get(str(number)) or str(number or 0) for number in scenes]
+
+
 def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:
     """Return the places of the planes that a scene holds, and the names of their pixel types."""
-    places, pixel_types = set(), set()
+    places = set()
+    pixel_types = set()
 
     def visit(_number: int, subblock: Any) -> bool:
         coordinate = subblock.coordinate.to_dict()
@@ -66,7 +74,7 @@ def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:
         if scene is None or own_scene == scene:
             places.add(frozenset(coordinate.items()))
             pixel_types.add(subblock.pixelType.name)
-        return True
+        return True  # go on to the next subblock
 
     file.enumerate_subblocks(visit)
     if not places:
@@ -89,36 +97,55 @@ def _indices_of(places: set[_Place]) -> dict[str, Sequence[int]]:
 
 
 def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
-    steps = (root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value") for axis in "XYZ")
-    across, down, deep = (PixelSize.of(number_in(step), "m") for step in steps)
-    times = (root.findtext(f"{_IMAGE}/Dimensions/T/Positions/List/Offsets") or "").split()[:2]
-    interval = number_in(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"))
+    """Read the calibration and the channels from the file's XML, for a scene that has these indices on each axis."""
+
+    def step_along(axis: str) -> PixelSize | None:
+        metres = number_in(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"))
+        return PixelSize.of(metres, "m")
+
     channels = [_channel(root, each) for each in root.iterfind(f"{_IMAGE}/Dimensions/Channels/Channel")]
     if len(channels) > max(len(indices["C"]), indices["C"][-1]):  # the scene has only some of the file's channels
         channels = [channels[index] for index in indices["C"]]
     if len(indices.get(_PHASES, ())) > 1:
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]
     return Metadata(
-        pixel_size=across,
-        row_spacing=down,
-        slice_spacing=deep,
-        frame_seconds=(number_in(times[1]) - number_in(times[0]) if len(times) == 2 else interval) or None,
+        pixel_size=step_along("X"),
+        row_spacing=step_along("Y"),
+        slice_spacing=step_along("Z"),
+        frame_seconds=_frame_seconds(root) or None,
         channels=tuple(channels) if len(channels) == len(indices["C"]) else (),
     )
 
 
+def _frame_seconds(root: Element) -> float:
+    """Return the time between the first two frames, or else the interval that was set, or else zero."""
+    times = (root.findtext(f"{_IMAGE}/Dimensions/T/Positions/List/Offsets") or "").split()
+    if len(times) >= 2:
+        return number_in(times[1]) - number_in(times[0])
+    return number_in(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"))
+
+
+def _objective(root: Element) -> Element:
+    """Return the element of the objective in use, or of the first if the file does not say. It may be empty."""
+    reference = root.find(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")
+    used_id = None if reference is None else reference.get("Id")
+    for objective in root.iterfind("Metadata/Information/Instrument/Objectives/Objective"):
+        if used_id is None or objective.get("Id") == used_id:
+            return objective
+    return Element("none")
+
+
 def _channel(root: Element, channel: Element) -> Channel:
-    used = next((each.get("Id") for each in root.iterfind(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")), None)
-    lenses = root.findall("Metadata/Information/Instrument/Objectives/Objective")
-    lens = next((each for each in lenses if used in (None, each.get("Id"))), Element("none"))
-    words = (channel.findtext(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
-    colour = channel.findtext("Color", "")[-6:]
+    """Return the record of a channel, from its element in the file's XML."""
+    lens = _objective(root)
+    modality_tags = ("AcquisitionMode", "IlluminationType", "ContrastMethod", "ChannelType")
+    colour = channel.findtext("Color", "")[-6:]  # RRGGBB, out of #AARRGGBB
     # The settings give the medium that was in use, and the objective the one that it was made for.
     medium = root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium", "").replace("Other", "")
     index = number_in(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
     return channel_of(
         channel.get("Name", ""),
-        " ".join([*words, channel.findtext("ChannelType", "")]),
+        " ".join(channel.findtext(tag, "") for tag in modality_tags),
         na=number_in(lens.findtext("LensNA")),
         index=index or number_in(lens.findtext("ImmersionRefractiveIndex")),
         immersion=medium or lens.findtext("Immersion", ""),

@@ -1,4 +1,8 @@
-"""DeltaVision, through mrc. The header gives the lens by its number in the table of that library."""
+"""Read DeltaVision files, through the mrc library.
+
+The header gives the lens only by a number, which is looked up in that library's table. The extended header, if there is
+one, has a record for each plane, with the stage's height and the excitation wavelength.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -7,30 +11,32 @@ import mrc
 from mrc.lenses import D as LENSES
 
 from restore_cli.files.channels import channel_of, with_doubt
-from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
+from restore_cli.files.formats.microscopes.acquisition import band_reader, read_acquisition
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.model.psf.channel import Channel
 
-_FEWEST_PHASES = 3
+_FEWEST_PHASES = 3  # of the pattern, that structured illumination records at each height
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read a DeltaVision file with its voxel size and its optics."""
     with mrc.DVFile(path) as file:
-        sizes, (across, down, deep) = dict(file.sizes), file.voxel_size
-        channels = tuple(_channel(file, at) for at in range(sizes["C"]))
-        metadata = Metadata(channels=channels).with_voxel((deep, down, across))
-        return gathered("DeltaVision", sizes, file.dtype, reader_of(file.data, "".join(sizes)), metadata, memory)
+        sizes = dict(file.sizes)
+        width, height, depth = file.voxel_size
+        channels = tuple(_channel(file, number) for number in range(sizes["C"]))
+        metadata = Metadata(channels=channels).with_voxel((depth, height, width))
+        read_band = band_reader(file.data, "".join(sizes))
+        return read_acquisition("DeltaVision", sizes, file.dtype, read_band, metadata, memory)
 
 
-def _channel(file: Any, at: int) -> Channel:
+def _channel(file: Any, number: int) -> Channel:
+    """Return the record of the channel with this number, counted from 0."""
     lens = LENSES.get(file.hdr.lens_num, {})
     immersion = _immersion_of(lens)
-    wavelength = getattr(file.hdr, f"wave{at + 1}", 0)
-    sections = [_section(file, at, depth) for depth in range(file.sizes["Z"] if file.ext_hdr else 0)]
-    heights = [section.stageZCoord for section in sections]
-    # The phases of a pattern are stored as slices, at one height.
-    has_phases = len(set(heights[:_FEWEST_PHASES])) == 1 < len(set(heights)) <= len(heights) // _FEWEST_PHASES
+    wavelength = getattr(file.hdr, f"wave{number + 1}", 0)
+    sections = [_section(file, number, depth) for depth in range(file.sizes["Z"])] if file.ext_hdr else []
+    has_phases = _has_phases([section.stageZCoord for section in sections])
     channel = channel_of(
         f"{wavelength} nm" if wavelength > 0 else "",
         "structured" if has_phases else "widefield",
@@ -46,8 +52,14 @@ def _channel(file: Any, at: int) -> Channel:
     return channel
 
 
+def _has_phases(heights: list[float]) -> bool:
+    """Tell whether the stage's heights suggest structured illumination, whose phases are slices at one height."""
+    starts_at_one_height = len(set(heights[:_FEWEST_PHASES])) == 1
+    return starts_at_one_height and 1 < len(set(heights)) <= len(heights) // _FEWEST_PHASES
+
+
 def _immersion_of(lens: dict[str, Any]) -> str:
-    """Return the immersion medium of a lens in the table, or no text if the lens is not in it."""
+    """Return the immersion medium of a lens in the table, or "" if the lens is not in it."""
     if not lens:
         return ""
     immersion: str = lens.get("immersion", "Air")  # the lenses without one all have apertures below 1
@@ -57,7 +69,9 @@ def _immersion_of(lens: dict[str, Any]) -> str:
 
 
 def _section(file: Any, channel: int, depth: int) -> Any:
+    """Return the extended header's record of one plane at the first time point."""
+    indices = {"C": channel, "Z": depth}
     number = 0
-    for axis, size in list(file.sizes.items())[:3]:
-        number = number * size + {"C": channel, "Z": depth}.get(axis, 0)
+    for axis, size in list(file.sizes.items())[:3]:  # C, T and Z, in the file's order
+        number = number * size + indices.get(axis, 0)
     return file.ext_hdr.frame(number)

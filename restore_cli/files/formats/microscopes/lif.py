@@ -1,9 +1,13 @@
-"""Leica LIF, through liffile. Its lengths are in metres, and its emission is a band."""
+"""Read Leica LIF files, through liffile.
+
+The file's lengths are in metres. A confocal channel records the band that its detector passes, and the middle of that
+band is taken for the emission wavelength.
+"""
 
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import liffile
@@ -11,87 +15,143 @@ import liffile
 from restore_cli.files import storage
 from restore_cli.files.channels import channel_of, number_in, with_direction
 from restore_cli.files.formats.archive import choose_image
-from restore_cli.files.formats.microscopes.acquisition import gathered, reader_of
+from restore_cli.files.formats.microscopes.acquisition import band_reader, read_acquisition
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.model.psf.channel import Channel
 
+# The spectral axes, by liffile's letters, and the key of the optics that each of them sweeps.
 _SWEEPS = {"\N{GREEK SMALL LETTER LAMDA}": "wavelength", "\N{GREEK CAPITAL LETTER LAMDA}": "excitation"}
-_CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
+
+# The XML tags of an instrument's settings.
+_CONFOCAL = "ATLConfocalSettingDefinition"
+_CAMERA = "ATLCameraSettingDefinition"
+
 _USUAL_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units unless the file names another
-_SIGN_OF_Z = "The LIF file gives the sign of the step in Z, but not the side on which the coverslip lies."
+_DIRECTION_DOUBT = "The LIF file gives the sign of the step in Z, but not the side on which the coverslip lies."
+
+
+class _Detection(NamedTuple):
+    """What one detector or one camera exposure recorded. An unknown wavelength is zero."""
+
+    name: str = ""
+    modality_words: str = ""
+    emission: float = 0.0  # nm
+    excitation: float = 0.0  # nm
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
+    """Read the image that `part` gives by its name or its number, or else the only one. FLIM data are skipped."""
     with liffile.LifFile(path) as file:
         images = [image for image in file.images if not image.is_flim]
         image = images[choose_image([each.path for each in images], part, path.name)]
         sizes = dict(image.sizes)
-        if "S" in sizes:  # colours are put in order in place, which a map does not allow
+        if "S" in sizes:  # liffile reorders the colours in place, which a memory map does not allow
             storage.require_size(image.shape, decoded_bytes=2 * image.nbytes, memory=memory)
-        read = reader_of(image.asarray(out=None if "S" in sizes else "memmap"), "".join(sizes))
-        return gathered("LIF", sizes, image.dtype, read, _metadata(image), memory, "".join(_SWEEPS))
+            pixels = image.asarray(out=None)
+        else:
+            pixels = image.asarray(out="memmap")
+        read_band = band_reader(pixels, "".join(sizes))
+        return read_acquisition("LIF", sizes, image.dtype, read_band, _metadata(image), memory, "".join(_SWEEPS))
 
 
 def _metadata(image: Any) -> Metadata:
-    steps = {axis: abs(float(at[1] - at[0])) for axis, at in image.coords.items() if axis in "TZYX" and len(at) > 1}
+    """Return the calibration and the channels of one of liffile's images."""
+    steps = {
+        axis: abs(float(coordinates[1] - coordinates[0]))
+        for axis, coordinates in image.coords.items()
+        if axis in "TZYX" and len(coordinates) > 1
+    }
     channels = _channels(image.xml_element, image.sizes.get("C", 1))
     for axis, key in _SWEEPS.items():
         if axis in image.sizes:
-            swept = [round(1e9 * float(at), 3) for at in image.coords[axis]]
-            channels = [
-                replace(each, name=f"{each.name} {at:g} nm".strip(), optics=each.optics | {key: at})
-                for each in channels
-                for at in swept
-            ]
+            wavelengths = [round(1e9 * float(metres), 3) for metres in image.coords[axis]]
+            channels = [_at_wavelength(channel, key, wavelength) for channel in channels for wavelength in wavelengths]
     if "Z" in steps:
         first, second = image.coords["Z"][:2]
-        channels = [with_direction(each, runs_deeper=second >= first, doubt=_SIGN_OF_Z) for each in channels]
-    across, down, deep = (PixelSize.of(steps.get(axis, 0), "m") for axis in "XYZ")
+        channels = [with_direction(each, runs_deeper=second >= first, doubt=_DIRECTION_DOUBT) for each in channels]
     return Metadata(
-        pixel_size=across, row_spacing=down, slice_spacing=deep, frame_seconds=steps.get("T"), channels=tuple(channels)
+        pixel_size=PixelSize.of(steps.get("X", 0), "m"),
+        row_spacing=PixelSize.of(steps.get("Y", 0), "m"),
+        slice_spacing=PixelSize.of(steps.get("Z", 0), "m"),
+        frame_seconds=steps.get("T"),
+        channels=tuple(channels),
     )
 
 
+def _at_wavelength(channel: Channel, key: str, nanometres: float) -> Channel:
+    """Return the channel for one step of a spectral sweep, which sets this key of its optics."""
+    name = f"{channel.name} {nanometres:g} nm".strip()
+    return replace(channel, name=name, optics=channel.optics | {key: nanometres})
+
+
 def _channels(image: Element, count: int) -> list[Channel]:
-    """One for each active detector of each sequential scan, or for each of a camera's exposures."""
+    """Return the records of an image's `count` channels.
+
+    There is a channel for each active detector of each sequential scan, or for each of a camera's exposures. If those
+    do not add up to `count`, no channel gets a name or a wavelength.
+    """
     settings = next((each for tag in (_CONFOCAL, _CAMERA) for each in image.iter(tag)), Element("none"))
     scans = image.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [settings]
-    lights = [light for scan in scans for light in _detected(scan)]
-    for each in () if lights else image.iter("WideFieldChannelInfo"):
-        words = each.get("ContrastingMethodName", "").replace("TL-", "transmitted ")
-        lights.append((each.get("UserDefName", ""), words, number_in(each.get("EmissionWavelength")), 0.0))
-    kind = "sted" if settings.get("IsSTEDActive") == "1" else "confocal" if settings.tag == _CONFOCAL else ""
+    detections = [detection for scan in scans for detection in _detectors_of(scan)]
+    if not detections:
+        detections = [_exposure(element) for element in image.iter("WideFieldChannelInfo")]
+    if len(detections) != count:
+        detections = [_Detection()] * count
+    return [_channel(detection, settings) for detection in detections]
+
+
+def _channel(detection: _Detection, settings: Element) -> Channel:
+    """Return a channel's record, from its detection and the instrument's settings."""
+    instrument = "confocal" if settings.tag == _CONFOCAL else ""
+    if settings.get("IsSTEDActive") == "1":
+        instrument = "sted"
+    # The file's Airy units hold at one wavelength, and are converted to those of this channel's emission.
     airy_wavelength = number_in(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     airy_wavelength = airy_wavelength or _USUAL_PINHOLE_WAVELENGTH
     airy_units = number_in(settings.get("PinholeAiry"))
-    channels = [
-        channel_of(
-            name,
-            f"{words} {kind}",
-            na=number_in(settings.get("NumericalAperture")),
-            index=number_in(settings.get("RefractionIndex")),
-            immersion=settings.get("Immersion", ""),
-            magnification=number_in(settings.get("Magnification")),
-            wavelength=wavelength,
-            excitation=laser,
-            pinhole=airy_units * airy_wavelength / (wavelength or math.inf),
-        )
-        for name, words, wavelength, laser in (lights if len(lights) == count else [("", "", 0.0, 0.0)] * count)
-    ]
+    channel = channel_of(
+        detection.name,
+        f"{detection.modality_words} {instrument}",
+        na=number_in(settings.get("NumericalAperture")),
+        index=number_in(settings.get("RefractionIndex")),
+        immersion=settings.get("Immersion", ""),
+        magnification=number_in(settings.get("Magnification")),
+        wavelength=detection.emission,
+        excitation=detection.excitation,
+        pinhole=airy_units * airy_wavelength / (detection.emission or math.inf),
+    )
     # The diameter is only kept for the output. The magnification before a Leica's pinhole is not recorded.
-    return [replace(channel, pinhole_um=1e6 * number_in(settings.get("Pinhole"))) for channel in channels]
+    return replace(channel, pinhole_um=1e6 * number_in(settings.get("Pinhole")))
 
 
-def _detected(scan: Element) -> list[tuple[str, str, float, float]]:
-    """The dye, words on the modality, the middle of the band, and the nearest lit laser below it, or else any."""
-    lines = [each for each in scan.iter("LaserLineSetting") if number_in(each.get("IntensityDev")) > 0]
-    lasers = sorted(number_in(each.get("LaserLine")) for each in lines)
-    bands, found = {each.get("Channel"): each for each in scan.iter("MultiBand")}, []
-    for detector in (each for each in scan.iter("Detector") if each.get("IsActive") == "1"):
+def _exposure(element: Element) -> _Detection:
+    """Describe one of a widefield camera's exposures."""
+    words = element.get("ContrastingMethodName", "").replace("TL-", "transmitted ")
+    return _Detection(element.get("UserDefName", ""), words, number_in(element.get("EmissionWavelength")))
+
+
+def _detectors_of(scan: Element) -> list[_Detection]:
+    """Describe each detector that is active in a confocal scan."""
+    lit_lines = [line for line in scan.iter("LaserLineSetting") if number_in(line.get("IntensityDev")) > 0]
+    lasers = [number_in(line.get("LaserLine")) for line in lit_lines]
+    bands = {band.get("Channel"): band for band in scan.iter("MultiBand")}
+    detections = []
+    for detector in scan.iter("Detector"):
+        if detector.get("IsActive") != "1":
+            continue
         band = bands.get(detector.get("Channel"), Element("none"))
-        middle = (number_in(band.get("LeftWorld")) + number_in(band.get("RightWorld"))) / 2
+        dye = band.get("DyeName", "").rpartition("/")[2]
+        emission = (number_in(band.get("LeftWorld")) + number_in(band.get("RightWorld"))) / 2
         is_transmitted = detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", "")
-        laser = max((line for line in lasers if line < middle), default=lasers[-1] if lasers and middle else 0.0)
-        found.append((band.get("DyeName", "").rpartition("/")[2], "transmitted" * is_transmitted, middle, laser))
-    return found
+        words = "transmitted" if is_transmitted else ""
+        detections.append(_Detection(dye, words, emission, _exciting_laser(lasers, emission)))
+    return detections
+
+
+def _exciting_laser(lasers: list[float], emission: float) -> float:
+    """Return the nearest laser line below an emission wavelength or, as for two-photon excitation, the longest."""
+    shorter = [laser for laser in lasers if laser < emission]
+    if shorter:
+        return max(shorter)
+    return max(lasers) if lasers and emission else 0.0

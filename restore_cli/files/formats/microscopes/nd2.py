@@ -1,4 +1,8 @@
-"""Nikon ND2, through nd2. A frame holds all its channels."""
+"""Read Nikon ND2 files, through the nd2 library.
+
+The file is a sequence of frames, each of which holds all the channels. The experiment's loops over time, position and
+depth give the frames their order.
+"""
 
 import functools
 import re
@@ -7,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import nd2
-import numpy as np
 
 from restore_cli.files.channels import channel_of, number_in, with_direction, with_doubt
-from restore_cli.files.formats.microscopes.acquisition import gathered
+from restore_cli.files.formats.microscopes.acquisition import read_acquisition
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
@@ -19,41 +22,45 @@ from restore_cli.model.psf.channel import Channel
 # A spinning disc's camera is often flagged like any other, and only the text of each plane tells of the disc.
 _DISC_MODE = re.compile(r"Observation Mode:[ \t]*(\w*)")
 _USUAL_DISC_PINHOLE = 50.0  # micrometres, in Yokogawa's CSU-X1 and in the standard disc of the CSU-W1
-_INTERMEDIATE_ZOOM = re.compile(r"^\s*Zoom: ([0-9.]+)x", re.MULTILINE)
-_INVERTED_STAND = re.compile(r"(Nikon|Microscope:) (Ti|TE2000)")
+_INTERMEDIATE_ZOOM = re.compile(r"^\s*Zoom: ([0-9.]+)x", re.MULTILINE)  # the stand's own magnification changer
+_INVERTED_STAND = re.compile(r"(Nikon|Microscope:) (Ti|TE2000)")  # the names of Nikon's inverted microscopes
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read an ND2 file with its calibration and its optics."""
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         sizes = dict(file.sizes)
-        loops, frame_at = [axis for axis in sizes if axis not in "CYXS"], functools.lru_cache(1)(file.read_frame)
+        loop_sizes = {axis: size for axis, size in sizes.items() if axis not in "CYXS"}
+        frame_shape = sizes.get("C", 1), sizes.get("Y", 1), sizes.get("X", 1), -1
+        read_frame = functools.lru_cache(1)(file.read_frame)
 
-        def band(place: dict[str, int], rows: slice) -> Pixels:
-            index = (
-                np.ravel_multi_index([place[axis] for axis in loops], [sizes[axis] for axis in loops]) if loops else 0
-            )
-            frame: Pixels = frame_at(int(index)).reshape(sizes.get("C", 1), sizes.get("Y", 1), sizes.get("X", 1), -1)
-            return frame[place.get("C", 0), rows, :, ::-1]  # blue comes first
+        def read_band(place: dict[str, int], rows: slice) -> Pixels:
+            number = 0
+            for axis, size in loop_sizes.items():
+                number = number * size + place[axis]
+            frame: Pixels = read_frame(number).reshape(frame_shape)
+            return frame[place.get("C", 0), rows, :, ::-1]  # the file has blue, green, red
 
         try:
-            return gathered("ND2", sizes, file.dtype, band, _metadata(file), memory)
+            return read_acquisition("ND2", sizes, file.dtype, read_band, _metadata(file), memory)
         finally:
-            frame_at.cache_clear()  # the file cannot close while a frame maps it
+            read_frame.cache_clear()  # the file cannot close while a frame maps it
 
 
 def _metadata(file: Any) -> Metadata:
+    """Return the calibration and the channels of an open file. They are empty if it records no channels."""
     recorded = getattr(file.metadata, "channels", None) or []
     if not recorded:
         return Metadata()
     volume = recorded[0].volume
     steps = zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
-    across, down, deep = (PixelSize.of(step, "um") if is_known else None for step, is_known in steps)
+    width, height, depth = (PixelSize.of(step, "um") if is_known else None for step, is_known in steps)
     periods = [loop.parameters.periodMs / 1000 for loop in file.experiment if loop.type == "TimeLoop"]
     return Metadata(
-        pixel_size=across,
-        row_spacing=down,
-        slice_spacing=deep,
-        frame_seconds=next(filter(None, periods), None),
+        pixel_size=width,
+        row_spacing=height,
+        slice_spacing=depth,
+        frame_seconds=next((seconds for seconds in periods if seconds), None),
         channels=tuple(_channels(file)),
     )
 
@@ -62,9 +69,11 @@ def _channels(file: Any) -> list[Channel]:
     """Return each channel's record, with the state of any spinning disc and the direction of any stack."""
     recorded = file.metadata.channels
     description = file.text_info.get("description", "")
-    planes = description.split("Plane #")[-len(recorded) :]
-    texts = [planes[at % len(planes)] for at in range(len(recorded))]
+    # The description has a section for each channel, which Nikon calls a plane, or else one text for all.
+    sections = description.split("Plane #")[-len(recorded) :]
+    texts = [sections[number % len(sections)] for number in range(len(recorded))]
     modes = [_disc_mode(each, text) for each, text in zip(recorded, texts, strict=True)]
+    # A channel whose mode is left empty counts as confocal if all the dyes that have a mode are confocal.
     modes_of_dyes = {mode for each, mode in zip(recorded, modes, strict=True) if mode and each.channel.emissionLambdaNm}
     likely_mode = "confocal" if modes_of_dyes == {"confocal"} else "widefield"
     channels = []
@@ -83,7 +92,7 @@ def _channels(file: Any) -> list[Channel]:
 
 
 def _disc_mode(recorded: Any, text: str) -> str | None:
-    """Return "confocal" or "widefield", no text if the disc's state is left empty, or None if there is no disc."""
+    """Return "confocal" or "widefield", "" if the disc's state is left empty, or None if there is no disc."""
     if "spinningDiskConfocal" in recorded.microscope.modalityFlags:
         return "confocal"
     found = _DISC_MODE.search(text)
@@ -91,6 +100,7 @@ def _disc_mode(recorded: Any, text: str) -> str | None:
 
 
 def _about_unknown_mode(assumed: str) -> str:
+    """Return the warning for channels whose spinning disc's state is not recorded, and which count as `assumed`."""
     reason = ", like the other channels" if assumed == "confocal" else ""
     return (
         f"The ND2 file leaves the spinning disc's observation mode empty for some channels, which count as {assumed}"
@@ -100,7 +110,8 @@ def _about_unknown_mode(assumed: str) -> str:
 
 def _channel(recorded: Any, text: str, *, has_disc: bool) -> Channel:
     """Return one channel's record. `text` is the description of its plane."""
-    dye, lens = recorded.channel, recorded.microscope
+    dye = recorded.channel
+    lens = recorded.microscope
     is_pinhole_assumed = has_disc and not lens.pinholeDiameterUm
     if has_disc:
         relay = lens.zoomMagnification or 1.0
@@ -108,13 +119,14 @@ def _channel(recorded: Any, text: str, *, has_disc: bool) -> Channel:
         # A point scanner's zoomMagnification is that of its scan, which does not magnify the focus on the pinhole.
         zoom = _INTERMEDIATE_ZOOM.search(text)
         relay = number_in(zoom[1]) if zoom else 1.0
+    pinhole_um = _USUAL_DISC_PINHOLE if is_pinhole_assumed else lens.pinholeDiameterUm
     channel = channel_of(
         dye.name or "",
         " ".join([*lens.modalityFlags, "spinning" if has_disc else ""]),
         na=lens.objectiveNumericalAperture,
         index=lens.immersionRefractiveIndex,
         magnification=lens.objectiveMagnification or 0.0,
-        pinhole_um=_USUAL_DISC_PINHOLE if is_pinhole_assumed else lens.pinholeDiameterUm or 0.0,
+        pinhole_um=pinhole_um or 0.0,
         relay=relay,
         wavelength=dye.emissionLambdaNm,
         excitation=dye.excitationLambdaNm,

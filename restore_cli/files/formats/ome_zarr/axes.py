@@ -1,8 +1,7 @@
-"""What the `multiscales` attribute says of an image's axes: their meanings, their steps and their places.
+"""Read and change what the `multiscales` attribute says of an image's axes: their meanings, steps and origins.
 
 Each level has a scale and perhaps a translation, in that order. The image may have a second such pair, which applies
-to every level after its own (OME-NGFF 0.4, "multiscales" metadata).
-"""
+to every level after its own (OME-NGFF 0.4, "multiscales" metadata). Throughout, `at` is the index of an axis."""
 
 import math
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from restore_cli.errors import DataError
 from restore_cli.files.metadata import PixelSize
 
-Multiscale = dict[str, Any]
+Multiscale = dict[str, Any]  # one entry of the attribute `multiscales`, whose "datasets" are the levels
 
 _TRANSFORMS = "coordinateTransformations"
 _LETTER_OF_TYPE = {"time": "T", "channel": "C"}
@@ -31,6 +30,7 @@ _SECONDS_IN_UNIT = {
     "hour": 3600.0,
     "day": 86400.0,
 }
+_WHOLE_RATIO_TOLERANCE = 1e-6  # relative, within which a ratio of two scales counts as a whole number
 _DECIMALS = 12  # of a computed scale, to drop the noise of binary fractions
 
 
@@ -45,7 +45,11 @@ def named_axis(name: str) -> dict[str, Any]:
 
 
 def letters_of(image: Multiscale, dimensions: int) -> str:
-    """Return a letter for each axis. Its type decides, then a name such as z, and then its place among the spatial."""
+    """Return the letter of each axis, as `ImageFile.axes` has it. Refuse axes that do not end with rows and columns.
+
+    An axis is known by its type if that is time or channel, and otherwise by a name such as z. Spatial axes with other
+    names become X, Y and Z, from the last one backwards. Any other axis gets a spare letter.
+    """
     axes = axes_of(image)
     spatial = list("XYZ")
     spare = list(_SPARE_LETTERS)
@@ -86,16 +90,18 @@ def frame_seconds(image: Multiscale, at: int) -> float | None:
 
 
 def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarser: tuple[int, ...]) -> list[float]:
-    """Return, for each axis, how many pixels of the level before lie in one of this `level`. The shapes are theirs.
+    """Return, for each axis, how many pixels of the previous level lie in one pixel of this `level`.
 
-    The ratio of the levels' scales counts if it explains the shapes, give or take a pixel at the far edge. Failing
-    that it is a whole number that does so, or else the ratio of the shapes.
+    `finer` and `coarser` are the shapes of the two levels. The factor is the ratio of their scales if that explains the
+    shapes, give or take a pixel at the far edge. Failing that it is a whole number that does so, or else the ratio of
+    the shapes.
     """
     factors = []
     for at, (side, shrunk_side) in enumerate(zip(finer, coarser, strict=True)):
-        finer_scale, scale = (_value(image["datasets"][number], "scale", at) for number in (level - 1, level))
+        finer_scale = _value(image["datasets"][level - 1], "scale", at)
+        scale = _value(image["datasets"][level], "scale", at)
         declared = scale / finer_scale if finer_scale else 1.0
-        if math.isfinite(declared) and math.isclose(declared, round(declared), rel_tol=1e-6):
+        if math.isfinite(declared) and math.isclose(declared, round(declared), rel_tol=_WHOLE_RATIO_TOLERANCE):
             declared = round(declared)
         candidates = (declared, round(side / shrunk_side), side / shrunk_side)
         fitting = (each for each in candidates if 1 <= each <= 2 * side and abs(side / each - shrunk_side) < 1)
@@ -145,6 +151,7 @@ def translate(image: Multiscale, pixels: list[int]) -> bool:
 
 
 def _finest_step(image: Multiscale, at: int) -> float:
+    """Return the finest level's step along an axis, in that axis's unit."""
     return _value(image, "scale", at) * _value(image["datasets"][0], "scale", at)
 
 
@@ -157,6 +164,7 @@ def _value(holder: dict[str, Any], kind: str, at: int) -> float:
 
 
 def _set_value(holder: dict[str, Any], kind: str, at: int, value: float) -> None:
+    """Set the "scale" or the "translation" of an image or a level along one axis, if it has such a transform."""
     for transform in holder.get(_TRANSFORMS, ()):
         if kind in transform:
             transform[kind][at] = round(value, _DECIMALS)

@@ -1,4 +1,7 @@
-"""Fills a Zarr array a few chunks at a time, so that the memory depends on neither its size nor that of its shards."""
+"""Fill a Zarr array a few chunks at a time, so that the memory depends on neither its size nor that of its shards.
+
+Here a window is a slice for each of the array's axes, and a block is a window of one chunk or of a few small ones.
+"""
 
 import itertools
 import math
@@ -49,6 +52,7 @@ def strips_of(window: Window) -> Iterator[Window]:
 
 
 def shape_of(window: Window) -> tuple[int, ...]:
+    """Return the shape of the array that a window selects."""
     return tuple(span.stop - span.start for span in window)
 
 
@@ -74,12 +78,12 @@ def _write_shard(level: Path, array: Any, shard: Window, values_of: Callable[[Wi
     The file is the encoded chunks, and then an index of their offsets and lengths with a CRC-32C. That is the default
     form of the sharding codec, which the array was created with.
     """
-    numbers = tuple(span.start // size for span, size in zip(shard, array.shards, strict=True))
-    file = level / array.metadata.encode_chunk_key(numbers)
+    grid_index = tuple(span.start // size for span, size in zip(shard, array.shards, strict=True))
+    file = level / array.metadata.encode_chunk_key(grid_index)
     file.parent.mkdir(parents=True, exist_ok=True)
     index = np.full((*np.floor_divide(array.shards, array.chunks), 2), _ABSENT, np.uint64)
     with file.open("wb") as stream:
-        for block in blocks_of(within(shard, shard), array.chunks):
+        for block in blocks_of(within(shard, shard), array.chunks):  # in the shard's own coordinates
             pairs = zip(block, shard, strict=True)
             in_array = tuple(slice(origin.start + span.start, origin.start + span.stop) for span, origin in pairs)
             first_chunk = np.floor_divide([span.start for span in block], array.chunks)
@@ -92,11 +96,18 @@ def _write_shard(level: Path, array: Any, shard: Window, values_of: Callable[[Wi
 
 
 def _encoded_chunks(values: Pixels, chunks: Sequence[int], compressors: Any) -> list[tuple[list[int], bytes]]:
-    """Return the place and the bytes of each chunk of the values, as Zarr 3 stores them, except those of zeros."""
+    """Return the grid index and the bytes of each chunk of the values, as Zarr 3 stores them.
+
+    The values are written to an array in memory, which leaves out any chunk that is all zeros.
+    """
     stored: dict[str, Any] = {}
     array = zarr.create_array(
         stored, shape=values.shape, dtype=values.dtype, chunks=chunks, compressors=compressors, fill_value=0
     )
     array[...] = values
     del stored["zarr.json"]
-    return sorted(([int(number) for number in key.split("/")[1:]], chunk.to_bytes()) for key, chunk in stored.items())
+    encoded = []
+    for key, chunk in stored.items():
+        grid_index = [int(number) for number in key.split("/")[1:]]  # a key is "c/0/1/2"
+        encoded.append((grid_index, chunk.to_bytes()))
+    return sorted(encoded)

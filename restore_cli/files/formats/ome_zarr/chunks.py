@@ -1,4 +1,4 @@
-"""A Zarr array as a stack of planes."""
+"""Open a Zarr store, and read one of its arrays as a stack of planes, decoding only the chunks that a window needs."""
 
 import functools
 import itertools
@@ -6,7 +6,7 @@ import math
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -16,11 +16,17 @@ from restore_cli.files.formats.ome_zarr.integrity import checked
 from restore_cli.files.storage import Key, Pixels, Planes
 from restore_cli.files.store_contents import zipped_root
 
+# The cache of decoded chunks. Its sizes are heuristics.
 _CACHE_BYTES = 2**24
+_FEWEST_CACHED_CHUNKS = 4  # as many as meet at a corner
+_LEAST_ENTRY_BYTES = 2**12  # that a tiny chunk counts as, which limits the number of entries
 
 
 def opened(path: Path, inner: str = "") -> Any:
-    """The group or the array at this place within the store. A zipped one may lie in a folder of the archive."""
+    """Open the group or the array at the path `inner` within a store, for reading.
+
+    A zipped store may lie in a folder of its archive.
+    """
     if path.is_dir():
         return zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r", path=inner)
     with zipfile.ZipFile(path) as archive:
@@ -29,42 +35,55 @@ def opened(path: Path, inner: str = "") -> Any:
 
 
 class ChunkedPlanes(Planes):
-    """It travels to a worker as its path. The latest chunks are kept, since a chunk may hold many planes."""
+    """The planes of a Zarr array, whose axes before the last two are counted through in C order.
+
+    The latest chunks are cached, since a chunk may hold many planes. The object is pickled as its path alone, so a
+    worker opens the store for itself.
+    """
 
     def __init__(self, path: Path, inner: str) -> None:
-        self._place = path.absolute(), inner
+        self._location = path.absolute(), inner
         self.array = checked(opened(path, inner))
-        *self._stack, rows, cols = self.array.shape
-        self.shape, self.views = (math.prod(self._stack), rows, cols), ()
+        *self._stack_shape, rows, columns = self.array.shape
+        self.shape = math.prod(self._stack_shape), rows, columns
+        self.views = ()
         self.dtype = np.dtype(np.uint8 if self.array.dtype.kind == "b" else self.array.dtype).newbyteorder("=")
         self.chunk_bytes: int = math.prod(self.array.chunks) * self.dtype.itemsize
-        most = max(4, _CACHE_BYTES // max(self.chunk_bytes, 2**12))
-        self._chunk: Callable[..., Pixels] = functools.lru_cache(most)(functools.partial(_decoded, path, self.array))
+        capacity = max(_FEWEST_CACHED_CHUNKS, _CACHE_BYTES // max(self.chunk_bytes, _LEAST_ENTRY_BYTES))
+        decode = functools.partial(_decoded, path, self.array)
+        self._chunk: Callable[..., Pixels] = functools.lru_cache(capacity)(decode)
 
     def __reduce__(self) -> tuple[type, tuple[Path, str]]:
-        return type(self), self._place
+        return type(self), self._location
 
     def __len__(self) -> int:
         return self.shape[0]
 
     @property
     def is_resident(self) -> bool:
+        """False, because the pixels stay on disk."""
         return False
 
     def __getitem__(self, key: Key) -> Pixels:
-        *depths, height, width = self.array.chunks
-        place = [divmod(int(at), size) for at, size in zip(np.unravel_index(key[0], self._stack), depths, strict=True)]
-        down, across = (range(side)[part] for side, part in zip(self.shape[1:], key[1:], strict=True))
-        window = np.empty((len(down), len(across)), self.dtype)
-        for (row, own_rows, rows), (col, own_cols, cols) in itertools.product(
-            _cuts(down, height), _cuts(across, width)
-        ):
-            chunk = self._chunk(*(number for number, _ in place), row, col)
-            window[rows, cols] = chunk[*(within for _, within in place), own_rows, own_cols]
+        plane, rows, columns = key
+        *stack_sizes, chunk_height, chunk_width = self.array.chunks
+        stack_chunk = []  # along each stack axis, the number of the chunk that holds the plane
+        plane_in_chunk = []
+        for index, size in zip(np.unravel_index(plane, self._stack_shape), stack_sizes, strict=True):
+            stack_chunk.append(int(index) // size)
+            plane_in_chunk.append(int(index) % size)
+
+        wanted_rows = range(self.shape[1])[rows]
+        wanted_columns = range(self.shape[2])[columns]
+        window = np.empty((len(wanted_rows), len(wanted_columns)), self.dtype)
+        for down, across in itertools.product(_cuts(wanted_rows, chunk_height), _cuts(wanted_columns, chunk_width)):
+            chunk = self._chunk(*stack_chunk, down.number, across.number)
+            window[down.in_window, across.in_window] = chunk[*plane_in_chunk, down.in_chunk, across.in_chunk]
         return window
 
 
 def _decoded(path: Path, array: Any, *numbers: int) -> Pixels:
+    """Read the chunk that has these numbers along the array's axes. `path` is for the error."""
     window = tuple(slice(at * size, (at + 1) * size) for at, size in zip(numbers, array.chunks, strict=True))
     try:
         return np.asarray(array[window])
@@ -74,10 +93,24 @@ def _decoded(path: Path, array: Any, *numbers: int) -> Pixels:
         raise DataError(f"{path} has a damaged chunk, number {numbers} ({cause_of(error)}). Copy it again.") from error
 
 
-def _cuts(wanted: range, size: int) -> list[tuple[int, slice, slice]]:
-    """For each chunk along an axis: its number, the part of it that is wanted, and where that goes."""
+class _Cut(NamedTuple):
+    """The pixels that one chunk and a window share along one axis."""
+
+    number: int  # of the chunk
+    in_chunk: slice
+    in_window: slice
+
+
+def _cuts(wanted: range, size: int) -> list[_Cut]:
+    """Divide the `wanted` pixels of an axis among its chunks, which are `size` pixels long."""
+    if not wanted:
+        return []
     cuts = []
-    for number in range(wanted.start // size, -(-wanted.stop // size)) if wanted else ():
-        first, last = max(wanted.start, number * size), min(wanted.stop, (number + 1) * size)
-        cuts.append((number, *(slice(first - origin, last - origin) for origin in (number * size, wanted.start))))
-    return cuts  # type: ignore[return-value]
+    for number in range(wanted.start // size, (wanted.stop + size - 1) // size):
+        origin = number * size
+        start = max(wanted.start, origin)
+        stop = min(wanted.stop, origin + size)
+        in_chunk = slice(start - origin, stop - origin)
+        in_window = slice(start - wanted.start, stop - wanted.start)
+        cuts.append(_Cut(number, in_chunk, in_window))
+    return cuts

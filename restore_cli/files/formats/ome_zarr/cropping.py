@@ -1,4 +1,4 @@
-"""Makes a store's attributes and pyramid describe a crop of its image."""
+"""Make a store's attributes and pyramid describe a crop of its image."""
 
 import copy
 import math
@@ -22,7 +22,13 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[ZarrNative, lis
         factors = axes.shrink_factors(image, level, native.shapes[level - 1], shape)
         sides = (math.ceil(side / factor) for side, factor in zip(shapes[-1][-2:], factors[-2:], strict=True))
         shapes.append((*shape[:-2], *sides))
-    xml, warnings = ome_cropping.cropped(native.xml, [native.number], box) if native.xml else (None, [])
-    if not axes.translate(image, [*[0] * (len(native.letters) - 2), box.top, box.left]):
+
+    xml = None
+    warnings: list[str] = []
+    if native.xml:
+        xml, warnings = ome_cropping.cropped(native.xml, [native.number], box)
+    stack_offsets = [0] * (len(native.letters) - 2)
+    is_moved = axes.translate(image, [*stack_offsets, box.top, box.left])
+    if not is_moved:
         warnings.append("The store has no coordinates that can be moved, so it does not record where the crop lay.")
     return replace(native, attributes=attributes, shapes=shapes, xml=xml), warnings

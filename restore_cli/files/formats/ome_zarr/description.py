@@ -1,4 +1,4 @@
-"""The OME XML of an output store, which holds the optics and whatever else the store's attributes have no place for."""
+"""Make the OME XML of an output store, which holds the optics and whatever else has no place in the attributes."""
 
 from typing import Any
 from xml.etree import ElementTree

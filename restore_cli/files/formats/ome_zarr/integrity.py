@@ -1,4 +1,4 @@
-"""Makes a Zarr array refuse chunks that are cut short, in the cases that the zarr package lets through.
+"""Make a Zarr array refuse chunks that are cut short, in the cases that the zarr package lets through.
 
 Blosc's decoder is never told the length of its input. It trusts the chunk's header and reads on past the end, which
 gives garbage or a crash. And zarr takes an empty shard, or a chunk that lies beyond the end of its shard, for one that
@@ -35,6 +35,7 @@ def checked(array: Any) -> Any:
 
 
 def _require_whole_blosc(chunk: Any) -> None:
+    """Raise ValueError if a Blosc chunk is shorter than its header says."""
     stored = np.frombuffer(chunk, np.uint8)
     declared = int.from_bytes(stored[_BLOSC_LENGTH_FIELD].tobytes(), "little")
     needed = max(declared, _BLOSC_HEADER_BYTES)
@@ -63,7 +64,10 @@ def _checked_codecs(codecs: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class _CheckedBlosc(numcodecs.Blosc):  # type: ignore[misc]
+    """Zarr 2's Blosc codec, which checks a chunk's length before decoding it."""
+
     def decode(self, buf: Any, out: Any = None) -> Any:
+        """Decompress a chunk, or raise ValueError if it is cut short."""
         _require_whole_blosc(buf)
         return super().decode(buf, out)
 
@@ -79,6 +83,7 @@ class _BloscLengthCheck(BytesBytesCodec):  # type: ignore[misc]
         return chunk_bytes
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
+        """Return the size unchanged, since this codec changes no byte."""
         return input_byte_length
 
 
@@ -86,6 +91,7 @@ class _WholeReads(zarr.storage.WrapperStore):  # type: ignore[misc]
     """A store that raises if a file is empty, or ends before the bytes that were asked for."""
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        """Read a file of the store or a range of its bytes. Return None if there is no such file."""
         needed = 1
         if isinstance(byte_range, RangeByteRequest):
             needed = byte_range.end - byte_range.start

@@ -1,4 +1,4 @@
-"""Creates the groups and the empty arrays of an output store.
+"""Create the groups and the empty arrays of an output store.
 
 The output of a store is laid out as that store is. An image of another format gets a new pyramid, and if it has
 several stage positions, each of them becomes an image of its own in the layout of bioformats2raw.
@@ -44,72 +44,106 @@ class Pyramid:
 
     levels: list[Path]  # its arrays, from the finest on
     factors: list[list[float]]  # by which each level after the finest shrinks each axis of the one before
-    planes: NDArray[np.intp]  # for each plane of the finest level, which of the picture's planes it is
+    planes: NDArray[np.intp]  # for each plane of the finest level, its index in the image file's planes
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Design:
-    """What the images of an output store are to be like."""
+    """The plan that all the images of an output store follow."""
 
-    letters: str
+    letters: str  # of the axes
     planes: NDArray[np.intp]  # as in `Pyramid`, with a first axis that counts the images
-    attributes: dict[str, Any]
-    shapes: list[tuple[int, ...]]
+    attributes: dict[str, Any]  # of each image's group
+    shapes: list[tuple[int, ...]]  # of the levels
     storage: list[dict[str, Any]]  # each level's chunks, shards and compression, as `create_array` takes them
     root_attributes: dict[str, Any] | None  # None if the root is itself the image
 
+    @property
+    def multiscale(self) -> axes.Multiscale:
+        """The entry of the attributes that describes the axes and the levels."""
+        multiscale: axes.Multiscale = ome_part(self.attributes)["multiscales"][0]
+        return multiscale
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether the images lie in numbered groups, as in the layout of bioformats2raw."""
+        return self.root_attributes is not None
+
+    @property
+    def group_names(self) -> list[str]:
+        """The path of each image's group. The root's is ""."""
+        return [str(number) for number in range(len(self.planes))] if self.is_nested else [""]
+
 
 def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_zarr_3: bool = False) -> list[Pyramid]:
-    """Write all the metadata of a store into an empty folder, and return its images."""
+    """Write all the metadata of a store into an empty folder, and return its images.
+
+    The store is in the input's version of Zarr, or in Zarr 2 if the input is no store, unless it `needs_zarr_3`.
+    """
     native: ZarrNative | None = image_file.metadata.native_to("OME-Zarr")
-    own_version = native.levels[0].metadata.zarr_format if native else 2
-    version = 3 if needs_zarr_3 else own_version
+    source_version = native.levels[0].metadata.zarr_format if native else 2
+    version = 3 if needs_zarr_3 else source_version
     design = _design_like(native, version) if native else _new_design(image_file)
-    image = ome_part(design.attributes)["multiscales"][0]
-    if version != own_version:
-        _complete_for_zarr_3(image, design.shapes)
+    if version != source_version:
+        _complete_for_zarr_3(design.multiscale, design.shapes)
     if not native or image_file.metadata.is_recalibrated:
-        _calibrate(image, design.letters, image_file)
+        _calibrate(design.multiscale, design.letters, image_file)
+    _append_history(design.attributes, image_file)
 
-    if image_file.metadata.history:
-        earlier = design.attributes.get(_HISTORY_ATTRIBUTE)
-        steps = [asdict(step) for step in image_file.metadata.history]
-        design.attributes[_HISTORY_ATTRIBUTE] = earlier + steps if isinstance(earlier, list) else steps
-
-    def create_group(path: Path, attributes: dict[str, Any], written_for: int = own_version) -> Any:
+    def create_group(path: Path, attributes: dict[str, Any], written_for: int = source_version) -> Any:
         converted = attributes if written_for == version else _nested_under_ome(attributes)
         return zarr.create_group(path, zarr_format=version, attributes=converted)
 
-    is_nested = design.root_attributes is not None
-    names = [str(number) for number in range(len(design.planes))] if is_nested else [""]
     if design.root_attributes is not None:
         create_group(folder, design.root_attributes)
     factors = [
-        axes.shrink_factors(image, level, design.shapes[level - 1], design.shapes[level])
+        axes.shrink_factors(design.multiscale, level, design.shapes[level - 1], design.shapes[level])
         for level in range(1, len(design.shapes))
     ]
     pyramids = []
-    for name, planes in zip(names, design.planes, strict=True):
+    for name, planes in zip(design.group_names, design.planes, strict=True):
         group = create_group(folder / name, design.attributes)
-        for dataset, shape, storage in zip(image["datasets"], design.shapes, design.storage, strict=True):
-            naming = _naming(image, version)
-            group.create_array(dataset["path"], shape=shape, dtype=dtype.name, fill_value=0, **naming | storage)
-        levels = [folder / name / dataset["path"] for dataset in image["datasets"]]
+        levels = [folder / name / path for path in _create_levels(group, design, dtype, version)]
         pyramids.append(Pyramid(levels, factors, np.asarray(planes)))
 
-    has_optics = image_file.colours == 1 and any(channel.optics for channel in image_file.metadata.channels)
-    xml = None
-    if native and native.xml:
-        xml = description.carried_over(native.xml, native.number, image_file.metadata, dtype)
-    elif is_nested or has_optics:
-        xml = description.made_anew("R" + design.letters, (len(names), *design.shapes[0]), image_file.metadata, dtype)
+    xml = _ome_xml(image_file, native, design, dtype)
     if xml:
-        create_group(folder / "OME", {"series": names} if is_nested else {}, written_for=2)
+        create_group(folder / "OME", {"series": design.group_names} if design.is_nested else {}, written_for=2)
         (folder / OME_XML).write_bytes(ome_history.with_history(xml, image_file.metadata.history))
     return pyramids
 
 
+def _append_history(attributes: dict[str, Any], image_file: ImageFile) -> None:
+    """Add the image file's restorations to any that the attributes already list."""
+    steps = [asdict(step) for step in image_file.metadata.history]
+    if steps:
+        earlier = attributes.get(_HISTORY_ATTRIBUTE)
+        attributes[_HISTORY_ATTRIBUTE] = earlier + steps if isinstance(earlier, list) else steps
+
+
+def _create_levels(group: Any, design: _Design, dtype: np.dtype[Any], version: int) -> list[str]:
+    """Create an image's empty arrays in its group, and return their paths within that group."""
+    paths = [dataset["path"] for dataset in design.multiscale["datasets"]]
+    for path, shape, storage in zip(paths, design.shapes, design.storage, strict=True):
+        options = _naming(design.multiscale, version) | storage
+        group.create_array(path, shape=shape, dtype=dtype.name, fill_value=0, **options)
+    return paths
+
+
+def _ome_xml(image_file: ImageFile, native: ZarrNative | None, design: _Design, dtype: np.dtype[Any]) -> bytes | None:
+    """Return the input store's XML for the output, or new XML if there are numbered images or optics to describe."""
+    metadata = image_file.metadata
+    if native and native.xml:
+        return description.carried_over(native.xml, native.number, metadata, dtype)
+    has_optics = image_file.colours == 1 and any(channel.optics for channel in metadata.channels)
+    if not (design.is_nested or has_optics):
+        return None
+    shape = len(design.group_names), *design.shapes[0]
+    return description.made_anew("R" + design.letters, shape, metadata, dtype)
+
+
 def _design_like(native: ZarrNative, version: int) -> _Design:
+    """Plan a store that is laid out like the input store, in this version of Zarr."""
     attributes = copy.deepcopy(native.attributes)
     del ome_part(attributes)["multiscales"][1:]
     root_attributes = copy.deepcopy(native.root_attributes)
@@ -132,9 +166,7 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
 
 def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
     """Return the array's chunks, shards and compression. Zarr 2's codecs give way to the default of Zarr 3."""
-    chunks = list(array.chunks)
-    while math.prod(chunks) > most_voxels:
-        chunks[chunks.index(max(chunks))] -= max(chunks) // 2
+    chunks = _halved_to_fit(list(array.chunks), most_voxels)
     storage: dict[str, Any] = {"chunks": tuple(chunks)}
     if array.metadata.zarr_format != version:
         return storage
@@ -143,20 +175,30 @@ def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
         storage["dimension_names"] = array.metadata.dimension_names
     if array.shards:
         counts = [math.ceil(shard / chunk) for shard, chunk in zip(array.shards, chunks, strict=True)]
-        while math.prod(counts) > _MOST_CHUNKS_IN_SHARD:
-            counts[counts.index(max(counts))] -= max(counts) // 2
+        counts = _halved_to_fit(counts, _MOST_CHUNKS_IN_SHARD)
         storage["shards"] = tuple(count * chunk for count, chunk in zip(counts, chunks, strict=True))
     return storage
 
 
+def _halved_to_fit(sides: list[int], most: int) -> list[int]:
+    """Halve the longest of these sides, rounding up, until their product is no more than `most`."""
+    sides = sides.copy()
+    while math.prod(sides) > most:
+        longest = max(sides)
+        sides[sides.index(longest)] -= longest // 2
+    return sides
+
+
 def _new_design(image_file: ImageFile) -> _Design:
+    """Plan a store for an input of another format, with levels that each halve the rows and columns."""
     planes = _planes_by_position(image_file)
     stack = {letter: size for letter, size in zip("TCZ", planes.shape[1:], strict=True) if size > 1}
     letters = "".join(stack) + "YX"
     rows, cols = image_file.planes.shape[1:]
     shapes = [(*stack.values(), rows, cols)]
     while max(rows, cols) > _SMALLEST_LEVEL_SIDE:
-        rows, cols = math.ceil(rows / 2), math.ceil(cols / 2)
+        rows = math.ceil(rows / 2)
+        cols = math.ceil(cols / 2)
         shapes.append((*stack.values(), rows, cols))
     positions = len(planes)
     root_attributes = {_LAYOUT_ATTRIBUTE: _LAYOUT_VERSION, POSITIONS_ATTRIBUTE: positions}
@@ -199,6 +241,7 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
         datasets.append({"path": str(level), "coordinateTransformations": transforms})
     attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}]}
 
+    # The attribute "omero" tells viewers how to display each channel.
     window = {"min": 0, "start": 0, "max": image_file.full_scale, "end": image_file.full_scale}
     shown = [
         {"label": channel.name, "color": f"{channel.colour or 0xFFFFFF:06X}", "window": window}
@@ -210,14 +253,14 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
 
 
 def _calibrate(image: axes.Multiscale, letters: str, image_file: ImageFile) -> None:
-    """Write the picture's voxel size, if it has one, into the attributes."""
+    """Write the image file's voxel size, if it has one, into the attributes."""
     for letter, micrometres in zip("ZYX", image_file.metadata.voxel or (), strict=False):
         if letter in letters and (letter != "Z" or image_file.metadata.slice_spacing):
             axes.set_pixel_size(image, letters.index(letter), micrometres)
 
 
 def _complete_for_zarr_3(image: axes.Multiscale, shapes: list[tuple[int, ...]]) -> None:
-    """Add what OME-Zarr 0.5 requires and the versions before 0.4 lack, and drop the version, which moves outwards."""
+    """Add what OME-Zarr 0.5 requires and the versions before 0.4 lack, and drop the version, which moves to "ome"."""
     image.pop("version", None)
     image["axes"] = axes.axes_of(image)
     for dataset, shape in zip(image["datasets"], shapes, strict=True):

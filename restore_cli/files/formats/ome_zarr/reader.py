@@ -1,4 +1,4 @@
-"""Finds the image in a store, and what is recorded of it. No pixel is read."""
+"""Find the image in an OME-Zarr store, and read its metadata. No pixel is read until it is needed."""
 
 import itertools
 import zipfile
@@ -20,7 +20,9 @@ from restore_cli.files.names import METADATA_NAMES
 from restore_cli.files.store_contents import OME_XML, is_disposable, members_of, ome_part, zipped_root
 from restore_cli.model.psf.channel import Channel
 
-_SIZE_FIELDS = {"X": "pixel_size", "Y": "row_spacing", "Z": "slice_spacing"}
+_SIZE_FIELDS = {"X": "pixel_size", "Y": "row_spacing", "Z": "slice_spacing"}  # of `Metadata`, by their axes
+_SPARE_LETTERS = "QIJKLM"  # for the stack axes of a bare array, which have no known meaning
+_CHUNKS_IN_MEMORY = 8  # that --memory must hold; a heuristic allowance for the cache and for decoding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,8 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
     root = opened(path)
     if hasattr(root, "shape"):
         npy.require_image(root.shape, root.dtype)
-        return replace(_picture(path, "", "QIJKLM"[: root.ndim - 2] + "YX", memory), names_axes=False)
+        letters = _SPARE_LETTERS[: root.ndim - 2] + "YX"
+        return replace(_lazy_image_file(path, "", letters, memory), names_axes=False)
     names = _image_groups(root, path)
     number = archive.choose_image(names, part, path.name)
     name = names[number]
@@ -53,7 +56,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
     for finer, coarser in itertools.pairwise(levels):
         if not all(0 < own <= side for own, side in zip(coarser.shape, finer.shape, strict=True)):
             raise ValueError("its pyramid does not shrink")
-    image_file = _picture(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
+    image_file = _lazy_image_file(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
 
     xml, recorded = _read_xml(path, number)
     native = ZarrNative(
@@ -86,13 +89,16 @@ def _image_groups(root: Any, path: Path) -> list[str]:
     return names
 
 
-def _picture(path: Path, inner: str, letters: str, memory: int) -> ImageFile:
+def _lazy_image_file(path: Path, inner: str, letters: str, memory: int) -> ImageFile:
+    """Return an image file whose pixels stay in the array at the path `inner` within the store."""
     planes = ChunkedPlanes(path, inner)
     shape = planes.array.shape
-    storage.require_size((*shape, *[0] * (not planes.chunk_bytes)), len(planes))
-    if 8 * planes.chunk_bytes > memory:
+    # An array whose chunks have no size is refused as having no pixels.
+    storage.require_size(shape if planes.chunk_bytes else (*shape, 0), len(planes))
+    if _CHUNKS_IN_MEMORY * planes.chunk_bytes > memory:
         raise DataError(f"has chunks of {planes.chunk_bytes / 1e6:,.0f} MB. Raise --memory to eight times that.")
-    return ImageFile(pixels=np.broadcast_to(np.zeros((), planes.dtype), shape), store=planes, axes=letters)
+    placeholder = np.broadcast_to(np.zeros((), planes.dtype), shape)  # has the shape and the type, and takes no memory
+    return ImageFile(pixels=placeholder, store=planes, axes=letters)
 
 
 def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:

@@ -1,4 +1,8 @@
-"""Makes a pyramid's level from the one before. Each pixel is the mean, by area, of the finer pixels that it covers."""
+"""Make a pyramid's level from the one before. Each pixel is the mean, by area, of the finer pixels that it covers.
+
+Along an axis that shrinks by the factor f, which need not be whole, the coarse pixel i covers the interval from i f to
+(i + 1) f of the fine pixels. The mean is separable, so it is one sparse matrix product along each axis.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,10 +1,13 @@
-"""Writes a store in windows of whole chunks or shards, each of which is a task. The pyramid is made from the result."""
+"""Write restored planes as an OME-Zarr store.
+
+Each level is cut into windows of whole chunks or shards, and each window is a task that any worker can run. The finest
+level is encoded from the result, and every other is shrunk from the one before.
+"""
 
 import itertools
 import json
 import tempfile
 import zipfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +23,6 @@ from restore_cli.files.atomic import atomic_store
 from restore_cli.files.formats.ome_zarr import blocks, layout
 from restore_cli.files.formats.ome_zarr.shrinking import shrunk
 from restore_cli.files.image_file import ImageFile
-from restore_cli.files.light import Light
 from restore_cli.files.names import METADATA_NAMES
 from restore_cli.files.storage import Pixels
 from restore_cli.files.values import Encoder
@@ -30,7 +32,7 @@ _OZX_COMMENT = {"ome": {"version": layout.OME_VERSION_IN_ZARR_3, "zipFile": {"ce
 
 
 def rehearse(image_file: ImageFile, dtype: np.dtype[Any]) -> None:
-    """Find out before the solve whether the input's attributes and codecs can make a store."""
+    """Write a trial store, to find out before the solve whether the input's attributes and codecs can be written."""
     try:
         with tempfile.TemporaryDirectory() as folder:
             pyramid = layout.create(Path(folder), image_file, dtype)[0]
@@ -70,8 +72,9 @@ def write_store(path: Path, image_file: ImageFile, restored: Stack, encoder: Enc
 def _write_finest(
     pyramid: layout.Pyramid, original: Stack, restored: Stack, encoder: Encoder, perform: Perform
 ) -> None:
+    """Encode the restored planes into a pyramid's finest level, and add the tasks' counts to the `encoder`."""
     level = pyramid.levels[0]
-    blank = replace(encoder, light=Light(), too_bright=0, too_dark=0, missing=0)  # earlier images have been counted
+    blank = encoder.without_counts()  # the encoder itself already counts the store's earlier images
 
     def task(window: Window) -> partial[Encoder]:
         planes = np.asarray(pyramid.planes[window[:-2]])
@@ -87,7 +90,7 @@ def _write_window(
     level: Path, window: Window, planes: NDArray[np.intp], restored: Stack, original: Stack, blank: Encoder
 ) -> Encoder:
     """Write a window of the finest level, which holds these `planes`. Return an encoder with this window's counts."""
-    encoder = replace(blank, light=Light())
+    encoder = blank.without_counts()
 
     def encoded(block: Window) -> Pixels:
         values = np.empty(blocks.shape_of(block), encoder.dtype)
@@ -102,6 +105,7 @@ def _write_window(
 
 
 def _shrink_window(finer: Path, coarser: Path, factors: list[float], window: Window) -> None:
+    """Write a window of the level `coarser`, from the level `finer`."""
     blocks.fill(coarser, window, partial(shrunk, zarr.open_array(finer, mode="r"), factors))
 
 
