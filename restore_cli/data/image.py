@@ -29,31 +29,33 @@ class Image:
     planes: NDArray[np.intp]  # indices into the stack, by frame, channel and depth
     has_colours: bool = False  # the channels are the colours of one scene, and not bands or dyes
     units: Units = field(default_factory=Units)
-    is_srgb: bool = False  # the values are known to be light under the sRGB curve, as those of a developed raw file are
+    is_srgb: bool = False  # the values are known to be under the sRGB curve, as those of a developed raw file are
     no_data: float | None = None  # the stored value that the file declares to mean no data
     fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
     safe_unit: float = 1.0  # a power of two, by which values are divided to suit single precision
-    opacity: Stack | None = None  # a plane for each plane
-    # Each of these three has one plane for all, or one for each.
-    mask: Stack | None = None
+    opacity: Stack | None = None  # a plane for each plane of the stack, which is zero where that has no data
+    # Each of these three has one plane for the whole stack, or one for each of its planes.
+    mask: Stack | None = None  # non-zero where a pixel is left out of the fit
     variance: Stack | None = None
     background: Stack | None = None
     region: Region | None = None  # the only part that is to be restored
     origin: tuple[int, int] = (0, 0)  # the row and column in the whole frame at which these planes begin
-    own_mask: str | None = None  # the part of its file, such as [DQ], from which the mask was taken for `auto`
-    own_variance: str | None = None  # likewise
+    own_mask: str | None = None  # the part of the input's file, such as [DQ], from which `auto` took the mask
+    own_variance: str | None = None  # the part, such as [ERR], from which `auto` took the variance
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     selected: Sequence[bool] = ()  # after `only`: for each channel of the input, whether it is here
     instrument: Instrument | None = None  # as far as the file tells
-    header: CameraHints = field(default_factory=CameraHints)
+    header: CameraHints = field(default_factory=CameraHints)  # what the file's header says of the camera
 
     @property
     def channels(self) -> int:
+        """The number of channels in each frame."""
         return int(self.planes.shape[1])
 
     @property
     def depth(self) -> int:
+        """The number of slices in each volume, which is 1 unless the image is a z-stack."""
         return int(self.planes.shape[2])
 
     @property
@@ -77,7 +79,7 @@ class Image:
         return replace(self, planes=planes[np.argsort(planes[:, 0, 0])])
 
     def only(self, channels: list[int]) -> Self:
-        """Return this image with only these channels, in rising order. Some of a scene's colours count as bands."""
+        """Return this image with only these channels, in rising order. They then count as bands, and not as colours."""
         return replace(
             self,
             planes=self.planes[:, channels],

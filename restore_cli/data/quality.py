@@ -30,7 +30,7 @@ from restore_cli.model.convolution import Convolution
 _WINDOW_RADIUS = 5  # pixels, for a window of 11 x 11
 _WINDOW_SIGMA = 1.5  # pixels
 _K1 = 0.01  # of the peak; it steadies the ratio of the means where they are near zero
-_K2 = 0.03  # the same for the variances
+_K2 = 0.03  # of the peak; it steadies the ratio of the variances
 
 # Above the convolution's rounding error, and below the window's least weight, which is 1e-6 at its corners.
 _NEGLIGIBLE_WEIGHT = 1e-9
@@ -110,7 +110,8 @@ def similarity(image: Array, reference: Array, peak: float) -> Mean:
     known = np.isfinite(image) & np.isfinite(reference)
     x = np.where(known, image, 0).astype(np.float64) / peak
     y = np.where(known, reference, 0).astype(np.float64) / peak
-    mean_x, mean_y = local_mean(x), local_mean(y)
+    mean_x = local_mean(x)
+    mean_y = local_mean(y)
     product = mean_x * mean_y
     squares = mean_x**2 + mean_y**2
     covariance = local_mean(x * y) - product

@@ -19,15 +19,16 @@ _FADE_SHARE = 0.25
 class Region:
     """A box, or the non-zero pixels of a mask. All coordinates are those of the whole frame."""
 
-    box: Box  # of a mask, the least that holds all its pixels in every plane
-    frame: Box
+    box: Box  # for a mask, the smallest box that holds its non-zero pixels in every plane
+    frame: Box  # the whole image
     mask: Stack | None = None  # one plane for all the image's planes, or one for each
 
     @classmethod
     def of_box(cls, typed: tuple[int, int, int, int], shape: tuple[int, ...]) -> "Region":
         """Make the region X,Y,WIDTH,HEIGHT of an image whose shape ends with its rows and columns."""
         x, y, width, height = typed
-        box, frame = Box(slice(y, y + height), slice(x, x + width)), Box.of(shape)
+        box = Box(slice(y, y + height), slice(x, x + width))
+        frame = Box.of(shape)
         inside = box.within(frame)
         if inside != box:
             suggestion = "X counts columns and Y rows, both from 0."
@@ -43,7 +44,8 @@ class Region:
     def of_mask(cls, mask: Stack) -> "Region":
         """Make the region of a mask's non-zero pixels."""
         _, height, width = mask.shape
-        has_row, has_column = np.zeros(height, bool), np.zeros(width, bool)
+        has_row = np.zeros(height, bool)
+        has_column = np.zeros(width, bool)
         for plane in range(len(mask)):
             for rows, columns in strips(mask.shape):
                 marks = mask[plane, rows, columns] != 0
@@ -51,8 +53,7 @@ class Region:
                 has_column |= marks.any(axis=0)
         if not has_row.any():
             raise DataError("The --region's mask is zero everywhere. Make the pixels that are to be restored non-zero.")
-        marked = np.flatnonzero(has_row), np.flatnonzero(has_column)
-        return cls(Box(*(slice(int(line[0]), int(line[-1]) + 1) for line in marked)), Box.of(mask.shape), mask)
+        return cls(Box(_extent(has_row), _extent(has_column)), Box.of(mask.shape), mask)
 
     def contains(self, plane: int, window: Box) -> Array:
         """Mark the region's pixels in a window of one plane."""
@@ -99,3 +100,9 @@ class Region:
         distances = np.full(marks.shape, np.inf) if marks.all() else ndimage.distance_transform_edt(marks)
         depth[visible.seen_from(window.corner)] = distances[visible.seen_from(around.corner)]
         return depth
+
+
+def _extent(marks: Array) -> slice:
+    """Return the slice from the first marked index to the last."""
+    marked = np.flatnonzero(marks)
+    return slice(int(marked[0]), int(marked[-1]) + 1)

@@ -59,6 +59,7 @@ class TileFiles:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The planes, rows and columns of the result, which are those of the original."""
         return self.original.shape
 
     def __len__(self) -> int:
@@ -101,7 +102,7 @@ class TileFiles:
         return total
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
-        raise TypeError("TileFiles are saved whole.")
+        raise TypeError("TileFiles cannot be written by windows. Save a whole tile, and then include it.")
 
 
 def save_tile(file: Path, values: Stored, record: str) -> None:

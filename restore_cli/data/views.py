@@ -21,6 +21,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The height and the width, in pixels."""
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
     @property
@@ -66,10 +67,12 @@ class Cropped:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of planes, and the box's height and width."""
         return len(self.stack), *self.box.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the underlying stack's values."""
         return self.stack.dtype
 
     def __len__(self) -> int:
@@ -88,7 +91,7 @@ class Cropped:
 
 @dataclass(frozen=True)
 class Pasted:
-    """An input in the form of a result, which is floats with NaN for no data, and perhaps with one box replaced."""
+    """A read-only view of an input as floats with NaN for no data, in which a `patch` may replace one box."""
 
     original: Stack
     no_data: float | None  # the stored value that means no data in the original
@@ -98,6 +101,7 @@ class Pasted:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The planes, rows and columns of the original."""
         return self.original.shape
 
     def __len__(self) -> int:

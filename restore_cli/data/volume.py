@@ -31,6 +31,7 @@ class Volume:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of channels, slices, rows and columns."""
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
@@ -100,11 +101,13 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Bounds":
+        """Return the bounds of an array's values."""
         low = float(np.fmin.reduce(values, None, initial=0))
         high = float(np.fmax.reduce(values, None, initial=0))
         return cls(low, high, bool(np.isnan(values).any()))
 
     def joined(self, other: "Bounds") -> "Bounds":
+        """Return the bounds of these values and another set together."""
         return Bounds(min(self.low, other.low), max(self.high, other.high), self.has_holes or other.has_holes)
 
 

@@ -1,3 +1,5 @@
+"""PSNR and SSIM of an image against a reference."""
+
 import math
 
 import numpy as np

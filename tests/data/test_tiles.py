@@ -1,3 +1,5 @@
+"""How an image is split into tiles, and how their results fade into one another."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
