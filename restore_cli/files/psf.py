@@ -119,7 +119,7 @@ class LoadedPsf:
         if not (psf.pixel_size and image.pixel_size and psf.pixel_size.unit == image.pixel_size.unit):
             return []
         lateral = psf.pixel_size.width / image.pixel_size.width or 1
-        wanted = [lateral]
+        wanted = [lateral, lateral]
         if self.is_volume:
             axial = lateral
             if psf.slice_spacing and image.slice_spacing:

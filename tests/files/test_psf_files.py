@@ -12,6 +12,7 @@ from PIL import Image
 
 from restore_cli import DataError, files
 from restore_cli.files.table import parse_table
+from restore_cli.model.psf import Adjustments
 
 TABLE = [[0.5, 1, 0], [2, 8.25, 1], [0, 1e-3, 4]]
 
@@ -126,3 +127,13 @@ def test_an_oversized_psf_is_refused_before_it_is_decoded(name, monkeypatch):
     monkeypatch.setattr("tifffile.TiffPage.asarray", pytest.fail)
     with pytest.raises(DataError, match="limit is 4096 a side"):
         files.load_psf(name)
+
+
+@pytest.mark.parametrize(("scale", "count"), [((0.5, 0.5), 0), ((1.0, 1.0), 1)])
+def test_a_scale_for_each_axis_is_compared_with_the_pixel_sizes(scale, count, read):
+    for name, pixels_per_um in (("psf.tif", 20), ("in.tif", 10)):
+        resolution = (pixels_per_um, pixels_per_um)
+        tifffile.imwrite(name, np.ones((9, 9), "f4"), imagej=True, resolution=resolution, metadata={"unit": "um"})
+    warnings = files.load_psf("psf.tif", Adjustments(scale=scale)).warnings_for(read("in.tif"))
+    assert len(warnings) == count
+    assert all("--psf-scale 0.5." in warning for warning in warnings)
