@@ -45,6 +45,7 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
     crops = crops_that_fit(first_group, available, may_shrink=not run.memory_is_share)
 
     def searches() -> Iterator[Task[Tuned]]:
+        """Yield each group's search. Its sample is drawn only when a worker is ready for it."""
         for group in recordings.weight_groups:
             members = [recordings.items[index] for index in group]
             sample = replace(
@@ -65,7 +66,8 @@ def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
 
 def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     """Solve, finish and measure every tile. The tiles are added to `pixels`, and their records to the attempt."""
-    prepared, request = attempt.prepared, attempt.request
+    prepared = attempt.prepared
+    request = attempt.request
     recordings = prepared.calibration.recordings
     for_fit = recordings.for_fit(request)
     jobs = [
@@ -97,9 +99,11 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
             reason = f"{verdict.reason}, before --amount keeps {request.fixed_amount:.0%} of the change"
             verdict = replace(verdict, reason=reason)
     elif request.fixed_amount == 0:
-        verdict, warnings = _NOTHING_KEPT, []
+        verdict = _NOTHING_KEPT
+        warnings = []
     else:
-        verdict, warnings = UNCHANGED, advice.idle_option_warnings(request)
+        verdict = UNCHANGED
+        warnings = advice.idle_option_warnings(request)
     return Result(
         prepared=attempt.prepared,
         request=request,
@@ -116,13 +120,13 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
 
 
 def judge_tiles(attempt: Attempt) -> Review:
-    """Return the verdict of a solved attempt's tile diagnostics alone."""
-    knob = smoothness_setting(attempt.request.settings)
+    """Judge a solved attempt by its tiles' diagnostics, without the confidence map or the check of flux."""
+    setting_name = smoothness_setting(attempt.request.settings)
     prepared = attempt.prepared
     diagnostics = [tile.diagnostics for tile in attempt.tiles]
     if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # a limb and clouds are soft by nature
         diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
-    verdict = judge(diagnostics, knob, advice.how_to_allow_negatives(attempt.request))
+    verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
     if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.diagnostic == "below_floor"):
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
@@ -149,7 +153,7 @@ def scaled(tuned: Tuned, factor: float | None) -> Tuned:
 
 
 def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
-    """Tell whether a sharp image is to be left alone. A given weight, mask or target asks for work all the same."""
+    """Tell whether the image is sharp and is only to be copied. With a given weight, mask or target it is solved."""
     settings = request.settings
     has_mask = prepared.inspection.image.mask is not None
     is_asked_for = settings.names(smoothness_setting(settings)) or has_mask or request.target_fwhm
@@ -157,9 +161,12 @@ def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
 
 
 def _warnings_about_solves(attempt: Attempt) -> list[str]:
+    """Gather the tiles' warnings, and those about negative data and early stops. Raise if no pixel was fitted."""
     fitted_pixels = sum(tile.fitted for tile in attempt.tiles)
     if not fitted_pixels:
-        raise DataError("Every pixel is no-data, masked or saturated: nothing to fit. Check --mask and --saturation.")
+        raise DataError(
+            "Every pixel is missing, masked or saturated, so there is nothing to fit. Check --mask and --saturation."
+        )
     negative_share = min(sum(tile.negative for tile in attempt.tiles) / fitted_pixels, 1)
     first = attempt.prepared.calibration.recordings.items[0]
     has_background = first.background is not None or first.stars is not None

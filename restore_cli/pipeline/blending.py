@@ -26,7 +26,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
         return pixels
     frames = _frames_of(attempt)
     if any(min(frame.volume.shape[2:]) // frame.zoom < LEAST_SIDE for frame in frames):
-        if blends and not request.choices:
+        if blends and not request.choices:  # the user typed --amount auto for an explicit method
             run.progress.warn("--amount auto keeps the whole change here, as the image is too small for it to judge.")
         return pixels
 
@@ -56,6 +56,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
 
 
 def _frames_of(attempt: Attempt) -> list[Frame]:
+    """Group the attempt's recordings into frames: the colours of each image together, or else each alone."""
     recordings = attempt.prepared.calibration.recordings
     items = recordings.for_fit(attempt.request)
     per_frame = len(items) // len(recordings.image.planes) if recordings.image.has_colours else 1
@@ -65,7 +66,8 @@ def _frames_of(attempt: Attempt) -> list[Frame]:
 
 def _store(strips: Iterable[tuple[Window, Array]], target: Volume) -> None:
     """Replace the target's values, a strip at a time."""
-    stack, planes = target.stack, target.planes.ravel().tolist()
+    stack = target.stack
+    planes = target.planes.ravel().tolist()
     for (_, rows, columns), values in strips:
         if isinstance(stack, TileFiles):
             name = f"blend-{planes[0]}-{rows.start}"

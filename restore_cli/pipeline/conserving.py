@@ -1,4 +1,4 @@
-"""Completes the review of a solved attempt: checks each channel's flux, and points any doubt at its cause."""
+"""Completes the review of a solved attempt: checks each channel's flux, and names the likely cause of any doubt."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,11 +18,12 @@ from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, 
 
 
 def with_flux(result: Result, run: Run) -> Result:
-    """Return the result with each channel's `flux_ratio`, and with a doubt if a measurement has not kept its flux.
+    """Return the result with each channel's `flux_ratio`. A sky or a specimen whose flux has changed is doubtful.
 
-    A change of flux is the first thing to mend, so its doubt replaces any other, unless that other names its cause.
+    A change of flux is the most serious fault, so its review replaces the earlier one. If the earlier review explains
+    the change, it is kept, and the two reasons are joined.
     """
-    result = _reviewed(result, _blamed(result))
+    result = _with_review(result, _review_with_cause(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
     channel_count = len(fluxes) + len(result.prepared.inspection.passing)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
@@ -34,10 +35,10 @@ def with_flux(result: Result, run: Run) -> Result:
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
     if _names_the_cause(result.review, doubt):
         doubt = replace(result.review, reason=f"{result.review.reason}, and {doubt.reason}")
-    return _reviewed(result, doubt)
+    return _with_review(result, doubt)
 
 
-def _reviewed(result: Result, doubt: Review) -> Result:
+def _with_review(result: Result, doubt: Review) -> Result:
     """Return the result with another review, whose warning takes the place of the earlier one's."""
     if doubt == result.review:
         return result
@@ -45,15 +46,15 @@ def _reviewed(result: Result, doubt: Review) -> Result:
     return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
 
 
-def _blamed(result: Result) -> Review:
-    """Return the result's review, with the remedy that suits its mask and its PSF."""
+def _review_with_cause(result: Result) -> Review:
+    """Return the result's review, with the suggestion that suits its mask and its PSF."""
     hot_pixels = sum(tile.flaws.get("hot_or_dead", 0) for tile in result.tiles)
     hot_share = hot_pixels / max(sum(tile.fitted for tile in result.tiles), 1)
     return with_blame(result.review, result.request, result.prepared.psf, result.prepared.calibration.flaws, hot_share)
 
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
-    """Tell whether a review has found what changed the flux: the floor, a wide PSF, or far too high a weight."""
+    """Tell whether a review has found what changed the flux: the background, a wide PSF or a high weight."""
     if flux_doubt.diagnostic == MASKED_FLUX:
         return False
     if review.diagnostic == "unexplained":
@@ -63,7 +64,7 @@ def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
 
 
 def _is_measurement(attempt: Attempt) -> bool:
-    """Tell whether the image is a sky or a specimen. The six methods have no scene, so there the model tells."""
+    """Tell whether the image is a sky or a specimen. An explicit method has no scene, so its options decide."""
     request = attempt.request
     if request.scene:
         return request.scene in ("sky", "fluorescence")
@@ -93,7 +94,7 @@ def _measuring(recording: Recording, pixels: Stack, image: Image) -> Callable[[]
 
 
 def _result_of(recording: Recording, pixels: Stack) -> Volume:
-    """Return a recording's result. Of a store's it lists only this recording's tiles, and so is small to send."""
+    """Return a recording's result. For a store it lists only this recording's tile files, so it is small to send."""
     volume = recording.volume
     if isinstance(pixels, TileFiles):
         _, rows, columns = pixels.shape
@@ -112,19 +113,21 @@ def _channels_of_planes(prepared: Prepared) -> dict[int, int]:
 
 
 def _worst_doubt(result: Result, fluxes: dict[int, Flux]) -> Review | None:
+    """Judge each channel's flux, and return the most doubtful review, or None if all channels have kept their flux."""
     channel_of = _channels_of_planes(result.prepared)
     leaks: dict[int, list[Leak]] = defaultdict(list)
     for tile in result.tiles:
-        channels = sorted({channel_of[plane] for plane in tile.entry.get("planes", [tile.entry["plane"]])})
+        planes = tile.entry.get("planes", [tile.entry["plane"]])
+        channels = sorted({channel_of[plane] for plane in planes})
         for channel, leak in zip(channels, tile.leaks, strict=True):
             leaks[channel].append(leak)
 
     request = result.request
-    knob = smoothness_setting(request.settings)
+    setting_name = smoothness_setting(request.settings)
     doubts = []
     for channel, flux in fluxes.items():
         name = f"channel {channel} (counted from 0)" if len(result.flux_ratio) > 1 else "it"
-        doubt = judge_flux(flux, leaks[channel], request.fixed_amount, name, knob)
+        doubt = judge_flux(flux, leaks[channel], request.fixed_amount, name, setting_name)
         if doubt:
             doubts.append(doubt)
     return max(doubts, key=lambda doubt: doubt.size, default=None)

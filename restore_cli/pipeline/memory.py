@@ -34,7 +34,7 @@ _OPTICS_BYTES = 20 * _MB
 
 _CONFIDENCE_BYTES_PER_PIXEL = 20
 _NETWORK_BYTES_PER_PIXEL = 70
-_NETWORK_PIXELS = 960 * 960  # the most that it takes at once
+_NETWORK_PIXELS = 960 * 960  # the most pixels that the confidence network takes at once
 
 _STAR_TILE_BYTES = 30 * _MB  # the stamps that are drawn at once
 _STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
@@ -55,7 +55,7 @@ _LARGE_BLOCK = 2**18
 def require_memory(needed: int, available: int, work: str, otherwise: str = "") -> None:
     """Refuse a stage that needs more bytes than are available.
 
-    `work` names the stage as the subject of a sentence, and `otherwise` is a sentence with any second remedy.
+    `work` names the stage as the subject of a sentence, and `otherwise` is a sentence with any further suggestion.
     """
     if needed > available:
         raise ShortOfMemory(
@@ -110,7 +110,7 @@ def search_bytes(recordings: Sequence[Recording], crops: int) -> int:
 
 
 def crops_that_fit(recordings: Sequence[Recording], available: int, *, may_shrink: bool) -> int:
-    """Return how many crops a search for the weight may take: the usual number, or fewer if it `may_shrink`."""
+    """Return how many crops a search for the weight may take: the usual number, or fewer if `may_shrink`."""
     crops = usual_crop_count(recordings[0])
     fewest = _FEWEST_CROPS if recordings[0].shape[1] == 1 else 1
     while may_shrink and crops > fewest and search_bytes(recordings, crops) > available:

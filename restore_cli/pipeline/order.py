@@ -51,7 +51,11 @@ def prepare(
     fits_stars: bool = True,
     find_psf: FindPsf = preparing.find_psf,
 ) -> Prepared:
-    """Find all that does not depend on the weight. Under `auto`, each choice is made as soon as its evidence is in."""
+    """Find everything that does not depend on the weight: the PSF, the tiles, the calibration and the stars.
+
+    Under `auto`, each choice is made as soon as the measurements for it exist. A sweep passes its own `find_psf`, which
+    reuses earlier estimates.
+    """
     traits = inspection.traits if request.is_auto else None
     if traits:
         request = policy.choose_scene_and_psf(request, traits)

@@ -38,7 +38,7 @@ def inspect(
 ) -> Inspection:
     """Measure all that needs no PSF: the noise and the flaws, and under `auto` the traits by which it chooses.
 
-    Channels that the optics cannot restore are set aside, unless it `keeps_all_channels`.
+    Channels that the optics cannot restore are set aside, unless `keeps_all_channels` is true.
     """
     run.progress.enter("inspecting")
     if image.is_srgb:
@@ -86,7 +86,7 @@ def find_psf(inspection: Inspection, request: Request, run: Run) -> Psf:
 
 def find_likeliest_blurs(inspection: Inspection, request: Request, run: Run) -> list[Psf]:
     """Return several blind estimates for a person to choose from, with the search's own choice first."""
-    from restore_cli.stages.psf.blind.likeliest import likeliest_blurs  # which brings in SciPy
+    from restore_cli.stages.psf.blind.likeliest import likeliest_blurs  # imported late, because it loads SciPy
 
     spec = derived_spec(request.psf)
     assert spec is not None
@@ -103,7 +103,8 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         raise UsageError("--amount auto is for photographs, and this PSF makes the input a volume. Give a number.")
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
     shape = (*recordings.items[0].shape[:2], *regions.part_to_solve(inspection.image, psf).shape)
-    kernels = list({id(item.psf): item.psf for item in recordings.items}.values())
+    distinct_kernels = {id(item.psf): item.psf for item in recordings.items}
+    kernels = list(distinct_kernels.values())
     require_proportion(spread_of(kernels[0][0]), shape)
     if psf.field:
         kernels += list(psf.field.kernels)
@@ -117,7 +118,7 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         may_shrink=not run.memory_is_share,
         varies=psf.field is not None,
     )
-    if request.choices:  # the caller has warned of settings that were typed for a method
+    if request.choices:  # only under `auto`; for an explicit method, the caller has already given these warnings
         run.progress.warn(*request.settings.unused())
     run.progress.warn(*recordings.warnings, *tiling.warnings)
     return recordings, tiling
@@ -132,8 +133,8 @@ def calibrate(inspection: Inspection, recordings: Recordings, request: Request, 
 
 
 def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, request: Request, run: Run) -> Calibration:
-    """Fit the stars of every recording as points, a tile to a worker."""
-    # This brings in SciPy, which most images do without.
+    """Fit the stars of every recording as points, and return the calibration with them. Each tile is one task."""
+    # Imported late, because it loads SciPy, which most images do not need.
     from restore_cli.stages.stars.layer import (
         fitting_task,
         sharing_groups,
@@ -145,7 +146,7 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     items = calibration.recordings.items
     groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
     available = run.memory_beside(inspection, request)
-    for tiles in star_tilings(items):
+    for tiles in star_tilings(items):  # ever smaller ones, until they fit in the memory
         needed = memory.star_tile_bytes(tiles, len(groups[0]))
         if run.memory_is_share or needed <= available:
             break
@@ -156,19 +157,26 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     fitted = list(run.workers.run(tasks, available // needed, run.progress))
     measures_error = psf.has_automatic_error(request.psf_error)
     run.progress.warn(*sampling_warnings(psf.kernels))
+
     confused_target = None
     if request.target_fwhm in (None, "auto"):
-        confused_target = target_if_confused(items[0], sum(len(tile[0].centres) for tile in fitted[: len(tiles)]))
+        stars_in_first_plane = sum(len(tile[0].centres) for tile in fitted[: len(tiles)])
+        confused_target = target_if_confused(items[0], stars_in_first_plane)
     if confused_target:
         run.progress.warn(
             f"The stars are trailed and crowded, so they are restored only to {confused_target:.1f} pixels. A narrower "
             "--target-fwhm shows more of them, but some may then be false."
         )
         groups = [[replace(each, target_fwhm=confused_target) for each in group] for group in groups]
+
     with_layers = []
     for index, group in enumerate(groups):
-        own = fitted[index * len(tiles) : (index + 1) * len(tiles)]
+        group_tiles = fitted[index * len(tiles) : (index + 1) * len(tiles)]
         with_layers += with_stars(
-            group, own, request.star_fwhm, measures_error=measures_error, keeps_look=bool(request.add_residual)
+            group,
+            group_tiles,
+            request.star_fwhm,
+            measures_error=measures_error,
+            adds_residual=bool(request.add_residual),
         )
     return replace(calibration, recordings=replace(calibration.recordings, items=with_layers))

@@ -23,7 +23,7 @@ Stage = Literal[
 
 
 class Watch(Observer):
-    """The latest news of one search or solve. Once `stop` is set, the next piece of news ends that work."""
+    """The latest state of one search or solve. Once `stop` is set, the next report raises `KeyboardInterrupt`."""
 
     def __init__(self, stop: threading.Event) -> None:
         self._stop = stop
@@ -37,28 +37,34 @@ class Watch(Observer):
         self.max_iter = 1
 
     def trial(self, weight: float, score: float) -> None:
+        """Record a weight that the search has tried, and its score."""
         self.trials.append((weight, score))
         self._end_if_stopped()
 
     def begin(self, target: float, max_iter: int) -> None:
+        """Record that a solve has begun, with this tolerance and this iteration limit."""
         self.target = target
         self.max_iter = max_iter
         self.begun = True
         self._end_if_stopped()
 
     def first_order(self, iteration: int, total: int) -> None:
+        """Record how far a run of first-order steps has got."""
         self.first_order_run = iteration, total
         self._end_if_stopped()
 
     def inner(self, iteration: int, residual: float, target: float) -> None:
+        """Record how far the present linear solve has got."""
         self.krylov = iteration, residual, target
         self._end_if_stopped()
 
     def step(self, step: Step) -> None:
+        """Record a finished outer iteration."""
         self.steps.append(step)
         self._end_if_stopped()
 
     def refining(self, done: int, total: int) -> None:
+        """Record how many rounds of the refinement are done."""
         self.refinement = done, total
         self._end_if_stopped()
 
@@ -68,7 +74,7 @@ class Watch(Observer):
         steps = list(self.steps)
         if not steps:
             return 0.0
-        # After a warm start the way is measured from where that ended.
+        # After a warm start, progress is measured from the residual at which the warm start ended.
         start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
         descent = share_of_descent(start, min(step.residual for step in steps), self.target)
         return max(steps[-1].iteration / self.max_iter, descent)
@@ -113,6 +119,7 @@ class Progress:
         """
 
         def advance(share: float) -> None:
+            """Record the share of the work that is done, and end the work if the run has been stopped."""
             if self.stage != stage:
                 self.enter(stage)
             self._share_done = share
@@ -142,15 +149,17 @@ class Progress:
 
     @property
     def seconds(self) -> float:
+        """The time since the work on this image began."""
         return time.perf_counter() - self.began
 
     @property
     def seconds_in_stage(self) -> float:
+        """The time since the present stage began."""
         return time.perf_counter() - self._entered
 
 
 def share_of_descent(start: float, now: float, target: float) -> float:
-    """Return how much of the way from `start` down to `target` has been gone, on a logarithmic scale."""
+    """Return how far a residual has fallen from `start` towards `target`, from 0 to 1 on a logarithmic scale."""
     if now <= target:
         return 1.0
     if not 0 < target < now < start:

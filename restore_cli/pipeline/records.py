@@ -32,12 +32,14 @@ def _no_spare_pixels(shape: tuple[int, ...]) -> Stack:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """What the stages have to work with. None of it is a choice about the image."""
+    """The resources that the stages work with, such as workers and memory. Choices about the image are in `Request`."""
 
     workers: Workers
     progress: Progress
     memory: int  # the bytes that are left for the stages
-    memory_is_share: bool = False  # a share depends on the number of cores, so tiles must not shrink to fit it
+    # Whether that is one image's share of a batch's memory. A share depends on the number of cores and a result must
+    # not, so tiles may not shrink to fit a share.
+    memory_is_share: bool = False
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
     perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
     spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
@@ -53,7 +55,7 @@ class Run:
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection:
-    """What is known of an image before its PSF is."""
+    """What is known of an image before its PSF has been found."""
 
     image: Image  # only the channels that are to be restored
     passing: Sequence[Volume]  # the channels that pass through unchanged
@@ -124,7 +126,7 @@ class Result(Attempt):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during an attempt."""
+    """Raised on Ctrl-C during an attempt. `so_far` has the work that was done, for the log."""
 
     def __init__(self, so_far: Attempt) -> None:
         super().__init__()

@@ -61,7 +61,8 @@ def part_to_solve(image: Image, psf: Psf) -> Box:
     box = image.region.box.seen_from(image.origin)
     if psf.origin == "blind":  # the pixels around the region may have another blur, or none
         return box
-    down, across = np.max([overlap_for(as_image(kernel))[1:] for kernel in psf.every_kernel], axis=0).tolist()
+    margins = [overlap_for(as_image(kernel))[1:] for kernel in psf.every_kernel]
+    down, across = np.max(margins, axis=0).tolist()
     return box.widened(down, across).within(whole)
 
 
@@ -87,7 +88,8 @@ def confine(solved: Image, request: Request, pixels: Stack) -> None:
     for plane in range(len(pixels)):
         for rows, columns in strips(pixels.shape):
             amounts = region.amounts(plane, Box(rows, columns).moved(*solved.origin), shown)
-            before, after = original[plane, rows, columns], pixels[plane, rows, columns]
+            before = original[plane, rows, columns]
+            after = pixels[plane, rows, columns]
             with np.errstate(invalid="ignore"):  # an infinite input has no data, and its result is NaN
                 faded = np.where(amounts == 1, after, before + amounts * (after - before))
             pixels[plane, rows, columns] = np.where(amounts == 0, before, faded)
@@ -105,6 +107,7 @@ def output_pixels(image: Image, request: Request, solved: Image, pixels: Stack |
 
 
 def _needs_whole_frame(request: Request, given_psf: Psf | None) -> bool:
+    """Tell whether a scene, a PSF, a camera or a background has to be measured on the whole frame."""
     if request.is_auto and request.scene != "photo":
         return True
     if given_psf:
@@ -150,4 +153,4 @@ class _LeftOut:
         return np.asarray(marks[:: rows.step, :: columns.step])
 
     def __setitem__(self, key: tuple[int, slice, slice], values: Stored, /) -> None:
-        raise TypeError("A mask is only read.")
+        raise TypeError("This mask is read-only.")

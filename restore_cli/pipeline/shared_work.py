@@ -32,7 +32,7 @@ class SharedWork:
         self._best_attempts: dict[Hashable, Result] = {}
 
     def restore(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Result:
-        """Return what `order.restore_image` would."""
+        """Restore the image as `order.restore_image` does, but reuse the stages that an earlier request shares."""
         factor = request.weight_factor
         unscaled = replace(request, weight_factor=None)
         prepared = self._prepared(image, unscaled, given_psf, run)
@@ -48,7 +48,7 @@ class SharedWork:
         return best if factor in (None, 1) else order.with_weight_factor(best, factor, run)
 
     def inspect(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Inspection:
-        """Return what `preparing.inspect` would. Of a PSF that is given, only its kind matters to that."""
+        """Return the cached result of `preparing.inspect`, which depends only on the kind of a given PSF."""
         plain = replace(_for_any_method(request), psf="" if given_psf else request.psf, psf_error=None)
         key = _key(plain), given_psf and (given_psf.is_volume, given_psf.field is None)
         if key not in self._inspections:
@@ -57,7 +57,7 @@ class SharedWork:
         return replace(inspection, request=replace(request, gamma=inspection.request.gamma), given_psf=given_psf)
 
     def find_psf(self, inspection: Inspection, request: Request, run: Run) -> Psf:
-        """Return what `preparing.find_psf` would."""
+        """Return the result of `preparing.find_psf`, which is cached if the PSF is derived from the image."""
         if inspection.given_psf:
             return preparing.find_psf(inspection, request, run)
         plain = replace(_for_any_method(request), method=Nncgm(), psf_error=None)
@@ -99,6 +99,7 @@ class SharedWork:
 
 
 def _key(request: Request) -> tuple[str, ...]:
+    """Return a request's command line, as the key of a cache."""
     return tuple(arguments_of(request))
 
 

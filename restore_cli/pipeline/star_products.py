@@ -14,7 +14,7 @@ from restore_cli.options.request import Request
 from restore_cli.pipeline.records import Result
 from restore_cli.stages.inspect.recording import Recording
 
-if TYPE_CHECKING:  # it brings in SciPy
+if TYPE_CHECKING:  # importing it at run time would load SciPy
     from restore_cli.stages.stars.layer import FittedLayer
 
 # A structured array, with a row for each star in each plane.
@@ -33,7 +33,9 @@ def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
             suggestion = f"The scene is {request.scene}. Add --scene sky or --point-sources"
         raise UsageError(f"{flags[0]} needs fitted stars, and this run fits none. {suggestion}, or leave it out.")
     if "--starless" in flags and request.amount == "auto":
-        raise UsageError("--starless cannot follow --amount auto, which keeps a part of each star. Give a number.")
+        raise UsageError(
+            "--starless cannot be used with --amount auto, which keeps a part of each star. Give --amount a number."
+        )
 
 
 def catalogue_of(result: Result) -> Catalogue:
@@ -46,7 +48,8 @@ def catalogue_of(result: Result) -> Catalogue:
     from restore_cli.stages.stars.measures import measure_stars
 
     prepared = result.prepared
-    recordings, psf = prepared.calibration.recordings, prepared.psf
+    recordings = prepared.calibration.recordings
+    psf = prepared.psf
     psf_sources = (psf.estimate or {}).get("sources", 0)
     stated_error = result.request.psf_error
     psf_error = stated_error if isinstance(stated_error, int | float) else psf.error
@@ -56,7 +59,8 @@ def catalogue_of(result: Result) -> Catalogue:
         colours = [recordings.items[index] for index in group]
         brightest_first = np.argsort(-sum(_layer_of(each).stars.fluxes for each in colours), kind="stable")
         for recording in colours:
-            layer, scale = _layer_of(recording), recording.volume.units.full_scale
+            layer = _layer_of(recording)
+            scale = recording.volume.units.full_scale
             measures = measure_stars(recording, psf_error, psf_sources)
             part = np.zeros(layer.count, _COLUMNS)
             part["y"], part["x"] = (layer.centres + prepared.image.origin).T
@@ -74,25 +78,28 @@ def without_stars(result: Result, pixels: Stack) -> Result:
 
     Where only a share of the change is kept, the stars are partly as drawn and partly as the input has them.
     """
-    image, request = result.prepared.image, result.request
-    for plane in range(len(pixels)):  # which brings along the channels that pass through
+    image = result.prepared.image
+    request = result.request
+    for plane in range(len(pixels)):  # every plane, so that the channels which pass through are copied too
         for _, rows, columns in slabs((1, 1, *pixels.shape[1:])):
             pixels[plane, rows, columns] = result.pixels[plane, rows, columns]
 
     for recording in result.prepared.calibration.recordings.for_fit(request):
-        layer, plane, units = _layer_of(recording), _plane_of(recording), recording.volume.units
+        layer = _layer_of(recording)
+        plane = _plane_of(recording)
+        units = recording.volume.units
         for window in slabs(recording.shape):
             _, rows, columns = window
             stored = pixels[plane, rows, columns]
             field = recording.psf_field and recording.psf_field.moved([span.start or 0 for span in window])
-            light = request.fixed_amount * layer.points(window, stored.shape, field)
+            star_image = request.fixed_amount * layer.points(window, stored.shape, field)
             if request.fixed_amount < 1:
-                light += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
+                star_image += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
             if image.region:
                 box = Box.of(pixels.shape).part(rows, columns).moved(*image.origin)
-                light *= image.region.amounts(plane, box, image.region.box if request.crop else image.region.frame)
-            starless = recording.as_result(units.from_stored(stored) - light, window)
-            pixels[plane, rows, columns] = np.where(light[0, 0] > 0, starless[0, 0], stored)
+                star_image *= image.region.amounts(plane, box, image.region.box if request.crop else image.region.frame)
+            starless = recording.as_result(units.from_stored(stored) - star_image, window)
+            pixels[plane, rows, columns] = np.where(star_image[0, 0] > 0, starless[0, 0], stored)
     return replace(result, pixels=pixels)
 
 

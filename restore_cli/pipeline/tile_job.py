@@ -36,6 +36,7 @@ from restore_cli.stages.review.sky import Fault, find_faults, owned_faults
 from restore_cli.stages.review.tile import review_tile
 from restore_cli.stages.weight import Tuned
 
+# A function from a restored tile to its PSNR against `--reference`, in dB.
 Score = Callable[[Array], float]
 
 
@@ -48,7 +49,7 @@ class RestoredTile(NamedTuple):
     outliers: Mask | None  # the pixels that were left out as hot or dead
     fitted: int  # how many pixels were not left out
     misfit: list[float]  # for each channel, the flux per pixel that the fit has gained
-    faults: Sequence[Fault] = ()  # of a sky
+    faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
 
 class TileRecord(NamedTuple):
@@ -58,11 +59,11 @@ class TileRecord(NamedTuple):
     warnings: list[str]
     flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
     fitted: int  # how many pixels were not left out
-    negative: float  # how many lie clearly below what the result is kept above
+    negative: float  # how many pixels lie clearly below the result's lower bound
     diagnostics: Diagnostics
     bounds: Bounds  # of the result's stored values
-    leaks: list[Leak]  # for each channel
-    faults: Sequence[Fault] = ()  # of a sky
+    leaks: list[Leak]  # for each channel, the figures that the check of flux needs
+    faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
     def save(self, file: Path, faded: Array) -> None:
         """Save this record and the tile's share of the result under this name."""
@@ -129,7 +130,8 @@ def solve_tile(
     observed: Observation, psf: Array, sides: Sides, tuned: Tuned, score: Score | None, observer: Observer
 ) -> SolvedTile:
     """Build the tile's blur, and run the method on it."""
-    # The rim of clipped light does no harm under a smooth, round PSF, and says where the light lies.
+    # The pixels around a clipped area are normally left out of the fit. Around lamps under a smooth, round PSF they
+    # do no harm, and they show where each lamp lies.
     fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
     return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
@@ -146,7 +148,7 @@ class TileJob:
 
     @property
     def name(self) -> str:
-        """A name that is the same in another run of the same request on the same image, if that solves it alike."""
+        """A hash that names the tile's files. `--resume` finds them again if the tile and its settings are the same."""
         facts = self.recording.volume.planes.tolist(), self.tile, self.tuned.settings, float(self.recording.psf.max())
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
 
@@ -156,7 +158,8 @@ class TileJob:
 
     def task(self, reference: Reference | None, *, keeps_residual: bool) -> Task[RestoredTile]:
         """Read the tile's pixels, and bind them into a call that needs no file."""
-        recording, tile = self.recording, self.tile
+        recording = self.recording
+        tile = self.tile
         return partial(
             restore_tile,
             tile.observe(recording.observe),
@@ -172,7 +175,9 @@ class TileJob:
 
     def share_of_result(self, restored: RestoredTile, dtype: np.dtype[Any]) -> tuple[Array, TileRecord]:
         """Return the stored values to add to the result at the tile's target, faded at its edges, and its record."""
-        recording, tile, solution = self.recording, self.tile, restored.solution
+        recording = self.recording
+        tile = self.tile
+        solution = restored.solution
         stored = recording.as_result(solution.image[:, *tile.source], tile.target)
         if self.request.fixed_amount != 1:
             stored = blended(recording.volume.stored(tile.target), stored, self.request.fixed_amount)
@@ -206,7 +211,9 @@ class TileJob:
         return record
 
     def _score_against(self, reference: Reference) -> Score:
-        volume, sharp = self.recording.volume, reference.planes
+        """Read this tile of the sharp reference, and return a function that scores an image against it."""
+        volume = self.recording.volume
+        sharp = reference.planes
         sharp_tile = self.tile.read(volume.over(sharp.stack, sharp.units, sharp.no_data).__getitem__)
         return partial(_psnr, sharp_tile, reference.peak, replace(volume.units, full_scale=1.0))
 

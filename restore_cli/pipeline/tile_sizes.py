@@ -12,12 +12,15 @@ from restore_cli.options.request import TileChoice
 from restore_cli.pipeline.memory import require_memory
 from restore_cli.settings import Boundary, Settings
 
-# Sides in pixels, chosen by timing. A plane's solver then works near the cache, and a volume's margins are so small a
-# share that larger tiles gain nothing.
+# The usual sides of a tile in pixels, chosen by timing. A plane's tile then nearly fits in the processor's cache, and
+# a volume's margins are so small a share of its tile that larger tiles gain nothing.
 _PLANE_SIDE = 512
 _VOLUME_SIDE = 256
-_LEAST_SIDE = 32
-_OVERLAPS_PER_SIDE = 12  # with fewer, solving the overlaps twice costs more than the cache gains
+_LEAST_SIDE = 32  # pixels; a heuristic
+# A tile is at least this many overlaps wide. With fewer, solving the overlaps twice costs more than the cache gains.
+_OVERLAPS_PER_SIDE = 12
+# A tile that does not fit in the memory shrinks by this factor at a time.
+_SHRINK_FACTOR = 15 / 16
 
 # Bytes for each pixel, beyond the solver's own. The windows of a PSF that varies cover a tile several times.
 _VARYING_PLANE_BYTES = 300
@@ -46,14 +49,17 @@ class _Footprint:
     is_periodic: bool
 
     def carried_bytes(self, counts: Sequence[int]) -> int:
+        """Return the memory for the largest tile's data and result."""
         return _CARRIED_BYTES * self.shape[0] * math.prod(self._largest_tile(counts))
 
     def solver_bytes(self, counts: Sequence[int]) -> int:
+        """Return the memory for solving the largest tile on its padded grid, with its data and result."""
         sides = zip(self._largest_tile(counts), self.psf_shape, strict=True)
         grid = math.prod(fast_length(side + taps - 1) for side, taps in sides)
         return self.bytes_per_pixel * self.shape[0] * grid + self.carried_bytes(counts)
 
     def _largest_tile(self, counts: Sequence[int]) -> list[int]:
+        """Return the depth, rows and columns of the largest tile, with its overlaps."""
         sides = []
         for length, count, overlap in zip(self.shape[1:], counts, self.overlap, strict=True):
             neighbours = 2 if self.is_periodic and count > 1 else min(count - 1, 2)
@@ -72,14 +78,16 @@ def plan_tiles(
     may_shrink: bool = True,
     varies: bool = False,
 ) -> Tiling:
-    """Plan the tiles for recordings of this shape. They do not depend on the cores, so neither does the result.
+    """Plan the tiles for recordings of this shape. The plan does not depend on the number of cores.
 
-    `choice` is `--tile`. The tiles shrink until one fits in `memory` bytes, or unless `may_shrink` the run is refused.
+    `shape` has the channels, depth, rows and columns. `choice` is `--tile`, and `varies` says that the PSF varies over
+    the frame. The tiles shrink until one fits in `memory` bytes. If they are too large and `may_shrink` is false, the
+    run is refused instead.
     """
     channels, depth, *plane = shape
     is_volume = depth > 1
-    overlap = [max(along_axis) for along_axis in zip(*map(overlap_for, psfs), strict=True)]
-    psf_shape = [max(along_axis) for along_axis in zip(*(psf.shape[1:] for psf in psfs), strict=True)]
+    overlap = _greatest_along_each_axis([overlap_for(psf) for psf in psfs])
+    psf_shape = _greatest_along_each_axis([psf.shape[1:] for psf in psfs])
     least_side = max(_LEAST_SIDE, *overlap[1:])
     per_pixel = bytes_per_pixel(settings, channels, is_volume=is_volume)
     if varies:
@@ -87,8 +95,10 @@ def plan_tiles(
     footprint = _Footprint(shape, overlap, psf_shape, per_pixel, boundary == "periodic")
 
     def counts_across(side: int) -> list[int]:
+        """Return how many tiles of about this side lie along the rows and along the columns."""
         return [max(1, min(math.ceil(length / side), length // least_side)) for length in plane]
 
+    # Start from the tiles that would be best with unlimited memory. `counts` are along the depth, rows and columns.
     warnings = []
     if isinstance(choice, int):
         counts = [1, *counts_across(max(choice, least_side))]
@@ -102,18 +112,20 @@ def plan_tiles(
         quickest = max(_VOLUME_SIDE if is_volume else _PLANE_SIDE, _OVERLAPS_PER_SIDE * max(overlap[1:]))
         counts = [1, *(max(1, round(length / quickest)) for length in plane)]
 
+    # Then shrink them until one fits.
     wanted_side = max(math.ceil(length / count) for length, count in zip(plane, counts[1:], strict=True))
     side = wanted_side
     while footprint.solver_bytes(counts) > memory:
         may_split_depth = depth // (counts[0] + 1) >= overlap[0]
-        if choice == "off" or not may_shrink or (side <= least_side and not may_split_depth):
+        is_smallest = side <= least_side and not may_split_depth
+        if choice == "off" or not may_shrink or is_smallest:
             otherwise = "Or drop --tile off." if choice == "off" else "Or crop the PSF."
             require_memory(footprint.solver_bytes(counts), memory, "The solver", otherwise)
-        # Light travels furthest in depth, so that is split only once the tiles are mostly overlap across.
+        # The blur reaches furthest in depth, so the depth is split only once the tiles are mostly overlap sideways.
         if may_split_depth and side <= 2 * least_side:
             counts[0] += 1
         else:
-            side = max(least_side, side * 15 // 16)
+            side = max(least_side, int(side * _SHRINK_FACTOR))
             counts[1:] = counts_across(side)
     if isinstance(choice, int) and side < wanted_side:
         warnings = [f"--tile {choice} does not fit in --memory, so the tiles are about {side} pixels a side."]
@@ -121,9 +133,14 @@ def plan_tiles(
     return Tiling(tiles, footprint.solver_bytes(counts), footprint.carried_bytes(counts), warnings)
 
 
+def _greatest_along_each_axis(shapes: Sequence[Sequence[int]]) -> list[int]:
+    return [max(lengths) for lengths in zip(*shapes, strict=True)]
+
+
 def _tiles_change_the_answer(boundary: Boundary, settings: Settings) -> bool:
     """Tell whether tiles are to be avoided.
 
-    Periodic tiles also penalise the step between opposite edges, and a method with no penalty stops each tile apart.
+    Periodic tiles would also penalise the step between opposite edges. A method with no penalty is regularised by
+    stopping early, and each tile would stop at a different point.
     """
     return boundary == "periodic" or not method_of(settings).is_penalised

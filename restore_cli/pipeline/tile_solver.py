@@ -54,7 +54,7 @@ def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Ru
 
 def copy_volume(volume: Volume, pixels: Stack) -> None:
     """Give `pixels` this volume's own values."""
-    if isinstance(pixels, TileFiles):  # which read the input wherever they have no tile
+    if isinstance(pixels, TileFiles):  # these already read the input wherever they have no tile
         return
     for window in slabs(volume.shape):
         stored = volume.stored(window)
@@ -63,6 +63,7 @@ def copy_volume(volume: Volume, pixels: Stack) -> None:
 
 
 def _shown_in_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
+    """Return the job whose residual the report shows, or None if there is no report."""
     if not run.keeps_residual:
         return None
     return next(job for job in jobs if job.tile.holds_middle)
@@ -86,7 +87,8 @@ def _already_done(record: TileRecord, observer: Observer | None) -> TileRecord:
 
 def _join(job: TileJob, answer: RestoredTile | TileRecord, pixels: Stack) -> TileRecord:
     """Put a task's answer into the result. A bare record stands for a tile that is already in the result's folder."""
-    volume, target = job.recording.volume, job.tile.target
+    volume = job.recording.volume
+    target = job.tile.target
     if isinstance(answer, TileRecord):
         record = answer
     else:

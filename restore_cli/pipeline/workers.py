@@ -49,6 +49,7 @@ class Workers:
         return memory // solver_bytes
 
     def close(self) -> None:
+        """Wait for the running tasks, and end the threads."""
         self._pool.shutdown()
 
     @contextmanager
@@ -68,6 +69,7 @@ class Workers:
         abandoned = threading.Event()
 
         def collect() -> Iterator[Answer]:
+            """Wait briefly for a task to finish, and yield the results at the head of the queue that are ready."""
             unfinished = [future for future in queue if not future.done()]
             if unfinished:
                 wait(unfinished, _POLL_SECONDS, FIRST_COMPLETED)
@@ -78,6 +80,7 @@ class Workers:
                 progress.done += 1
 
         def is_full() -> bool:
+            """Tell whether another task must wait, because too many are running or too many results are queued."""
             width = self._width(most)
             return sum(not future.done() for future in queue) >= width or len(queue) >= _QUEUE_PER_WORKER * width
 
@@ -112,13 +115,15 @@ class Workers:
         return max(1, min(self._share(self.slots), most))
 
     def _threads(self, index: int, total: int, most: int) -> int:
-        """Return a task's kernel threads. Cores that whole tasks leave idle, as in a short last round, go to those."""
+        """Return how many threads a task's kernels may use. With fewer tasks than cores, each task gets several."""
         width = self._width(most)
         last_round = total % width
         concurrency = last_round if index >= total - last_round else width
         return max(1, self._share(self.cores) // concurrency)
 
     def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
+        """Start a task on the pool, with this many threads for its kernels."""
+
         def work() -> Answer:
             with kernels.threads(threads):
                 return task(observer=watch)
@@ -129,6 +134,7 @@ class Workers:
         return future.result()
 
     def _check(self, progress: Progress) -> None:
+        """Raise if the work must end. A cluster's workers override this, `_start` and `_result`."""
         if progress.stop.is_set():
             raise KeyboardInterrupt
 

@@ -1,3 +1,5 @@
+"""The choices that `auto` makes for each kind of image, and the command that it prints."""
+
 import shlex
 from pathlib import Path
 
@@ -11,7 +13,8 @@ import restore_cli
 from restore_cli.data.units import Units
 from tests.reference import expose, gaussian, moffat, photograph, psnr, shake, shoot, star_field
 
-PSF, SEEING = gaussian(1.5, 11), moffat(4, 21)
+PSF = gaussian(1.5, 11)
+SEEING = moffat(4, 21)
 PHOTO, TRUTH = shoot(photograph(110), PSF, 0.01)
 
 
@@ -87,7 +90,8 @@ def test_the_printed_command_gives_the_same_picture(restore, log_of, monkeypatch
     monkeypatch.setattr("restore_cli.cli.quoting._was_started_from_cmd", lambda: True)
     spotted = np.uint8(200 * PHOTO.clip(0, 1))
     spotted[10::20, 70::9] = 255
-    Image.fromarray(spotted).save(name := "it's $(a) [photo].png")
+    name = "it's $(a) [photo].png"
+    Image.fromarray(spotted).save(name)
     said = restore(f"auto {shlex.quote(name)} --psf gaussian:1.5 --boundary reflect -o out.png").stderr
     first = Path("out.png").read_bytes()
     assert {"--mask", "--refine", "reflect"} <= set(log_of("out.png")["auto"]["arguments"])

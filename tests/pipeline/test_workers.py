@@ -1,3 +1,5 @@
+"""The pool of workers, and the measurement of the machine's cores and memory."""
+
 import threading
 from functools import partial
 from types import SimpleNamespace

@@ -1,4 +1,7 @@
-"""Spells out in the request the planes that `auto` has taken from the input's own file."""
+"""Names in the request the variance and the mask that come from the input's own file, such as its FITS extensions.
+
+The command that `auto` prints then uses the same ones.
+"""
 
 from dataclasses import replace
 

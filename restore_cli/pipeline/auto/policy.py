@@ -3,6 +3,8 @@
 Each `choose_` function returns the request with more of it filled in, and with the reason for each choice. Whatever the
 user has set stands; a switch that is off, such as `point_sources`, counts as unset. docs/auto.md gives the
 same rules as tables.
+
+A reason is shown to the user after the word "as": "scene: sky, as the input is a FITS file".
 """
 
 from collections.abc import Iterable
@@ -19,31 +21,37 @@ from restore_cli.settings import Channels, Gamma, Lad, Nncgm, NncgmPenalty, Nois
 from restore_cli.stages.psf.microscope import require_models
 from restore_cli.stages.review.advice import harmful_flaws
 
-_ASKED = "you asked"
+_ASKED = "you asked for it"
 
 # These were chosen by trial.
-_IMPULSE_SHARE = 0.02  # the share of outliers from which an absolute fit serves better than leaving them out
-_SHOULDER = 0.8  # of white: where a camera's curve begins to flatten
-_STARS_FOR_A_SKY = 5  # the fewest that show an image to be a sky, if its file does not say so
+_IMPULSE_SHARE = 0.02  # the fraction of outliers from which fitting absolute values beats masking the outliers
+_SHOULDER = 0.8  # the fraction of white at which a camera's tone curve begins to flatten
+_STARS_FOR_A_SKY = 5  # the fewest point sources that mark an image as a sky, if its file does not say so
 
 
 class Questions(NamedTuple):
-    """Which of the `Trials` the policy needs. They take time, so the others are skipped."""
+    """Which of the `Trials` the policy needs. Each takes time, so those that are not needed are skipped."""
 
     impulses: bool
     linear_light: bool
 
 
 class Trials(NamedTuple):
-    """What trying the PSF on a sample has shown."""
+    """What was learnt by trying a photograph's PSF on a sample of crops."""
 
-    impulse_share: float = 0.0
+    impulse_share: float = 0.0  # the fraction of the pixels that are sharper than the PSF allows
     is_better_in_linear_light: bool = False
 
 
 def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
-    """Make the choices that bear on an estimate of the PSF, so that the printed command finds the same estimate."""
-    scene, reason = (request.scene, _ASKED) if request.scene else _scene(traits)
+    """Choose the scene, the source of the PSF, its grid, and the saturation level.
+
+    These affect an estimate of the PSF. They are chosen before it, so that the printed command finds the same estimate.
+    """
+    if request.scene:
+        scene, reason = request.scene, _ASKED
+    else:
+        scene, reason = _scene(traits)
     request = request.with_choice("scene", scene, reason, scene=scene)
     is_psf_derived = not traits.has_psf or traits.has_derived_psf
     if not traits.has_psf:
@@ -57,7 +65,7 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
 
 
 def is_astronomical(request: Request, traits: Traits | None) -> bool:
-    """Tell whether the image is of a sky or a planet: by the traits under `auto`, and otherwise by what is asked."""
+    """Tell whether the image is of a sky or a planet: from its traits under `auto`, and otherwise the options."""
     if traits:
         return (request.scene or _scene(traits)[0]) in ("sky", "planet")
     return request.point_sources or request.psf.partition(":")[0] in ("stars", "planet")
@@ -67,7 +75,7 @@ def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions
     """Say which trials `choose_model` will need."""
     is_gamma_open = request.gamma is None and request.scene == "photo" and traits.is_for_display
     return Questions(
-        impulses=not (request.scene != "photo" or request.penalty or psf.found_no_blur),
+        impulses=request.scene == "photo" and not request.penalty and not psf.found_no_blur,
         linear_light=is_gamma_open and not psf.is_non_parametric,
     )
 
@@ -80,16 +88,19 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
     if request.scene == "sky":
         request = _choose_for_stars(request, psf)
     if request.scene == "planet":
-        request = _choose_residual(request, "fine markings lie within the noise")
+        request = _choose_residual(request, "fine markings would otherwise be removed with the noise")
     if request.amount is None and request.scene == "photo" and not (psf.is_volume or psf.found_no_blur):
-        request = request.with_choice("amount", "auto", "the input is kept wherever it is better", amount="auto")
+        reason = "the input should be kept wherever restoring would make it worse"
+        request = request.with_choice("amount", "auto", reason, amount="auto")
     if request.psf_error is None and psf.origin == "optics":
-        request = request.with_choice("PSF error", "auto", "no lens is as its formula has it", psf_error="auto")
+        reason = "a real lens never matches its computed PSF exactly"
+        request = request.with_choice("PSF error", "auto", reason, psf_error="auto")
     if traits.has_background:
         return request
     if _shows_emission(request):
-        return request.with_choice("background", "auto", "the light stands on a sky or a floor", background="auto")
-    return request.with_choice("background", "none", "it has no empty background")
+        reason = "the objects lie on a background level that should not be deblurred"
+        return request.with_choice("background", "auto", reason, background="auto")
+    return request.with_choice("background", "none", "this kind of scene has no background level to subtract")
 
 
 def choose_mask(request: Request, traits: Traits, psf: Psf, flaws: Iterable[str]) -> Request:
@@ -98,8 +109,8 @@ def choose_mask(request: Request, traits: Traits, psf: Psf, flaws: Iterable[str]
         return request
     names = "" if psf.found_no_blur else harmful_flaws(flaws, request)
     if names:
-        return request.with_choice("mask", "auto", f"it has {names}", mask="auto")
-    return request.with_choice("mask", "none", "no flaw needs leaving out")
+        return request.with_choice("mask", "auto", f"the image has {names}", mask="auto")
+    return request.with_choice("mask", "none", "no pixels need to be left out of the fit")
 
 
 def may_choose_floats(request: Request) -> bool:
@@ -108,60 +119,63 @@ def may_choose_floats(request: Request) -> bool:
 
 
 def choose_floats(request: Request, reason: str) -> Request:
-    """Save as floats a result that the input's type would clamp or round away."""
+    """Choose `float32` for a result that the input's type would clamp or round away."""
     return request.with_choice("type", "float32", reason, dtype="float32")
 
 
 def _scene(traits: Traits) -> tuple[Scene, str]:
-    """Tell what the image shows. The first rule that applies decides."""
+    """Return the kind of scene that the image shows, and the reason. The first rule that applies decides."""
     needs_an_estimate = not traits.has_psf and not traits.has_depth
     if traits.has_optical_psf:
-        return "fluorescence", "its PSF is a microscope's"
+        return "fluorescence", "the PSF is computed from a microscope's optics"
     if traits.has_planets_psf:
-        return "planet", "its PSF is a planet's"
+        return "planet", "you gave --psf planet"
     if traits.has_limb:
-        return "planet", "it shows the limb of a bright disc against an empty sky"
+        return "planet", "the image shows the edge of a bright disc against an empty sky"
     if traits.instrument == "telescope":
         if traits.is_a_surface:
-            return "planet", "it is a FITS file of a surface, with shadows as well as highlights"
-        return "sky", "it is a FITS file"
+            return "planet", "the input is a FITS file of a surface, with shadows as well as highlights"
+        return "sky", "the input is a FITS file"
     if traits.is_z_stack:
-        return "fluorescence", "it is a z-stack"
+        return "fluorescence", "the input is a z-stack"
     if traits.records_a_dye:
-        return "fluorescence", "its file records a dye's light"
+        return "fluorescence", "the file's metadata describe a fluorescence channel"
     if traits.instrument == "microscope" and traits.has_dark_background:
-        return "fluorescence", "a microscope recorded it, and its background is dark"
+        return "fluorescence", "the image is from a microscope and has a dark background"
     if traits.has_dark_background:
         counts_photons = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-        # Points among other structure may be vesicles, unless they alone can show the PSF.
+        # Points among other structure may be vesicles. They count as stars only if nothing else can give the PSF.
         are_stars = traits.is_mostly_points or (counts_photons and needs_an_estimate)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
-            return "sky", f"it has {traits.point_count} like points of light on a dark background"
+            return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
         if counts_photons and not needs_an_estimate:
-            return "fluorescence", "it counts photons on an empty background, and is no star field"
+            return "fluorescence", "the image has photon noise and an empty background, but is not a star field"
     if traits.is_photon_limited:
         return "fluorescence", PHOTON_LIMITED
-    return "photo", "nothing marks it as a sky or a specimen"
+    return "photo", "nothing suggests a telescope or a microscope"
 
 
 def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
-    """Name a PSF for an image that has been given none, or ask for the optics that its file lacks."""
+    """Return the `--psf` for an image that was given none, and the reason. Raise if a specimen lacks its optics."""
     if scene == "photo":
-        return "blind", "a photograph's edges show its blur"
+        return "blind", "a photograph's blur can be estimated from its edges"
     if scene == "planet":
-        return "planet", "its limb and its detail show the seeing"
+        return "planet", "the blur can be measured from the disc's edge or its surface detail"
     if scene == "sky":
         return "stars", "each star is an image of the PSF"
 
-    channels = [each for each in traits.recorded if each.modality != TRANSMITTED] or traits.recorded or [Channel()]
+    not_transmitted = [channel for channel in traits.recorded if channel.modality != TRANSMITTED]
+    channels = not_transmitted or traits.recorded or [Channel()]
     require_models(channels)
     modalities = {channel.modality for channel in channels}
     spec = modalities.pop() if len(modalities) == 1 else "optics"
     missing = [key for channel in channels for key in NEEDED[channel.modality] if key not in channel.optics]
     if traits.has_voxel_size and not missing:
-        return f"{spec}:na=fit", "the file records the optics, and a lens seldom fills its aperture"
-    is_plain = traits.is_photon_limited and traits.instrument is None and not traits.has_depth
-    raise lack_of_optics(spec, missing, has_voxel_size=traits.has_voxel_size, is_plain=is_plain)
+        return f"{spec}:na=fit", "the file records the optics, but the effective NA is usually below the nominal one"
+    is_known_only_by_noise = traits.is_photon_limited and traits.instrument is None and not traits.has_depth
+    raise lack_of_optics(
+        spec, missing, has_voxel_size=traits.has_voxel_size, is_known_only_by_noise=is_known_only_by_noise
+    )
 
 
 def _may_vary(psf: str, traits: Traits) -> bool:
@@ -173,33 +187,35 @@ def _may_vary(psf: str, traits: Traits) -> bool:
 
 
 def _choose_saturation(request: Request, traits: Traits) -> Request:
+    """Choose `--saturation` from the file's header, or for a night photograph whose lights are clipped."""
     if traits.header_saturation:
         level = traits.header_saturation
-        return request.with_choice("saturation", level, "the header says so", saturation=level)
+        return request.with_choice("saturation", level, "the file's header gives that level", saturation=level)
     if request.scene == "photo" and traits.is_for_display and traits.is_night and traits.is_clipped:
         level = round(_SHOULDER * traits.white)
-        reason = "a camera flattens a night's lights before it clips them"
+        reason = "a camera compresses the bright lights of a night scene before it clips them"
         return request.with_choice("saturation", level, reason, saturation=level)
     return request
 
 
 def _shows_emission(request: Request) -> bool:
-    """Tell whether the image is of light on a dark background, such as stars, nebulae or dyes, and not of surfaces."""
+    """Tell whether the scene has sources on a dark background, such as stars, nebulae or dyes, and not lit surfaces."""
     return request.scene in ("sky", "fluorescence")
 
 
 def _gamma(request: Request, traits: Traits, psf: Psf, trials: Trials) -> tuple[Gamma, str]:
+    """Return the curve between the stored values and the intensity, and the reason."""
     if traits.is_srgb:
-        return "srgb", "it was developed under that curve"
+        return "srgb", "the raw file was developed with the sRGB curve"
     if request.gamma:
         return request.gamma, _ASKED
     if request.scene != "photo" or not traits.is_for_display:
-        return "linear", "its values are taken for amounts of light"
+        return "linear", "the values are assumed to be proportional to the intensity"
     if psf.is_non_parametric:
         return "linear", "the PSF has been fitted, pixel by pixel, to the values as they are stored"
     if trials.is_better_in_linear_light:
-        return "srgb", "a sample is restored better in linear light"
-    return "linear", "a sample is restored no better in linear light"
+        return "srgb", "a trial on a few crops went better with the sRGB curve undone"
+    return "linear", "a trial on a few crops showed no gain from undoing the sRGB curve"
 
 
 def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -> Request:
@@ -207,9 +223,10 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
     is_emission = _shows_emission(request)
     has_impulses = trials.impulse_share >= _IMPULSE_SHARE
     if has_impulses:
-        request = request.with_choice("method", "lad", f"{trials.impulse_share:.0%} of the pixels are impulses")
+        reason = f"{trials.impulse_share:.0%} of the pixels are impulse noise, which this method ignores"
+        request = request.with_choice("method", "lad", reason)
     else:
-        request = request.with_choice("method", "nncgm", "it is the best without impulse noise")
+        request = request.with_choice("method", "nncgm", "it is the best method unless there is impulse noise")
 
     # Each row has the topic in the summary, the name of the setting, and what `auto` would choose and why.
     proposals: list[tuple[str, str, tuple[Any, str]]] = []
@@ -223,60 +240,71 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
     settings = request.numeric_settings
     for topic, name, proposal in proposals:
         typed = getattr(request, name)
-        settings[name], reason = proposal if typed is None else (typed, _ASKED)
+        if typed is None:
+            settings[name], reason = proposal
+        else:
+            settings[name], reason = typed, _ASKED
         request = request.with_choice(topic, settings[name], reason)
     method = Lad if has_impulses else Nncgm
     return replace(request, method=method(algorithm="first-order", **settings))
 
 
 def _noise_model(request: Request, traits: Traits, is_emission: bool) -> tuple[NoiseModel, str]:
+    """Return the noise model, and the reason."""
     if traits.has_variance:
         return "gaussian", "each pixel's variance is known"
     if (request.gain, request.read_noise, request.offset) != (None, None, None):
-        return "poisson", "you described the camera"
+        return "poisson", "you gave the camera's gain, read noise or offset"
     if not is_emission:
-        return "gaussian", "an evenly lit picture has about even noise"
+        return "gaussian", "the noise in this kind of scene is about the same everywhere"
     if traits.has_photon_noise:
-        return "poisson", "it grows with the light"
-    return "gaussian", "it does not measurably grow with the light"
+        return "poisson", "the noise grows with the intensity"
+    return "gaussian", "the noise does not measurably grow with the intensity"
 
 
 def _penalty(request: Request) -> tuple[NncgmPenalty, str]:
+    """Return the penalty that suits the scene, and the reason."""
     if request.scene == "planet":
-        return "root-hessian", "it leaves no ring in the sky beside a limb"
+        return "root-hessian", "this penalty leaves no ring in the sky around the disc"
     if _shows_emission(request):
-        return "root-hessian", "stars and dyes make peaks, not steps"
-    return "tv", "surfaces have edges"
+        return "root-hessian", "stars and fluorescent structures are smooth peaks, which this penalty keeps"
+    return "tv", "total variation keeps a photograph's edges sharp"
 
 
 def _channels(request: Request) -> tuple[Channels, str]:
+    """Return whether the colours are solved jointly or separately, and the reason."""
     if request.scene == "planet":
-        return "separate", "the air blurs and shifts each colour differently"
+        return "separate", "the atmosphere blurs and shifts each colour differently"
     if _shows_emission(request):
-        return "separate", "each point of light has its own colour"
-    return "joint", "they share their edges"
+        return "separate", "each source has its own colour"
+    return "joint", "a photograph's colours have their edges in the same places"
 
 
 def _refine(request: Request, psf: Psf) -> tuple[bool, str]:
+    """Return whether the result is refined to recover its texture, and the reason."""
     if request.scene != "photo" or psf.is_volume:
-        return False, "only photographs gain by it"
+        return False, "refinement helps only photographs"
     if psf.found_no_blur:
         return False, "there is no blur to undo"
-    return True, "a photograph's patches repeat"
+    return True, "refinement recovers a photograph's fine texture"
 
 
 def _choose_for_stars(request: Request, psf: Psf) -> Request:
-    """Restore a star field to a finite width, with its stars fitted as points and its noise kept."""
+    """Choose to restore a star field to a finite width, with its stars fitted as points and its noise kept."""
     if request.target_fwhm is None:
-        request = request.with_choice("target", "auto", "stars that were any narrower would ring", target_fwhm="auto")
+        reason = "stars that were restored any narrower would get rings"
+        request = request.with_choice("target", "auto", reason, target_fwhm="auto")
     if request.psf_error is None and psf.origin in ("given", "optics"):  # an estimate has its error by default
-        request = request.with_choice("PSF error", "auto", "no PSF is exact beside a bright star", psf_error="auto")
+        reason = "even a small error in the PSF would put rings around bright stars"
+        request = request.with_choice("PSF error", "auto", reason, psf_error="auto")
     if not psf.is_volume and request.settings.channels == "separate":
-        request = request.with_choice("point sources", True, "stars are points", point_sources=True)
-    return _choose_residual(request, "faint light lies within the noise")
+        reason = "stars that are fitted as points come out round and without rings"
+        request = request.with_choice("point sources", True, reason, point_sources=True)
+    return _choose_residual(request, "faint objects would otherwise be removed with the noise")
 
 
 def _choose_residual(request: Request, reason: str) -> Request:
+    """Turn `--add-residual` on for this reason, unless the user has set it either way."""
     if request.add_residual is None:
         return request.with_choice("add residual", True, reason, add_residual=True)
     return request.with_choice("add residual", request.add_residual, _ASKED)

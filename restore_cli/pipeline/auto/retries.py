@@ -13,9 +13,11 @@ MOST_RETRIES = 3  # each costs a whole solve
 def next_request(first: Result, best: Result, run: Run) -> Request | None:
     """Return the request for the next attempt, or None if there is nothing to try.
 
+    `first` is the result of the first attempt, and `best` is the best result so far.
     Either the aperture is changed, once, or the weight, perhaps several times. A weight that the user gave stands.
     """
-    review, prepared = best.review, best.prepared
+    review = best.review
+    prepared = best.prepared
     fault = first.review.reason
     if best is first and prepared.psf.origin == "optics" and review.diagnostic in ("rims", "unexplained"):
         inspection = prepared.inspection
@@ -23,13 +25,15 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
         psf = with_fitted_aperture(inspection.image, first.request, inspection.findings, watch)
         if psf is None:
             return None
-        return first.request.with_choice("PSF", psf, f"yours was doubtful: {fault}", psf=psf)
+        return first.request.with_choice(
+            "PSF", psf, f"the PSF that you gave led to a doubtful result: {fault}", psf=psf
+        )
 
     if review.weight_factor is None or first.request.weight is not None or best.request.psf != first.request.psf:
         return None
     present_weight = median_low(entry["weight"] for entry in best.solves)
     weight = float(f"{present_weight * review.weight_factor:.3g}")  # rounded, so that the printed command is short
-    reason = f"the automatic one was doubtful: {fault}"
+    reason = f"the automatic weight led to a doubtful result: {fault}"
     return first.request.with_settings(weight=weight).with_choice("weight", weight, reason)
 
 

@@ -13,12 +13,13 @@ from restore_cli.options.request import Request
 from restore_cli.stages.inspect.noise import Noise
 from restore_cli.stages.inspect.photon_limit import photon_noise
 
-PHOTON_LIMITED = "it is linear, and its noise is that of counted photons"
+PHOTON_LIMITED = "its values are linear, and its noise is that of counted photons"
 
 _DISPLAY_WHITE = np.iinfo(np.uint8).max
-_MOST_UNIT_WHITE = 2  # of floats that are meant to run from 0 to 1, with room for noise and overshoot
-# An image with fewer photons than this at its white is no photograph, whatever its type. Real photographs whose noise
-# passes for that of photons imply 35,000 and more, and confocal images have 14 to 240.
+# The greatest white level of floats that are meant to run from 0 to 1, with room for noise and overshoot.
+_MOST_UNIT_WHITE = 2
+# An image with fewer photons than this at its white is not a photograph, whatever its type. Real photographs whose
+# noise passes for that of photons imply 35,000 and more, and confocal images have 14 to 240.
 _FEW_PHOTONS = 2000
 # An image is sparse if its median lies within this fraction of its range from black. Its brightest quarter is then
 # mostly empty too, so the test for Gaussian noise says nothing. Chosen by trial, on three sparse specimens.
@@ -37,31 +38,31 @@ def is_photon_limited(
     noise: Noise,
     levels: tuple[float, float, float],
 ) -> bool:
-    """Tell whether an image that nothing else explains is a linear count of photons, and so is no photograph.
+    """Tell whether an image of unknown origin is a linear count of photons, and therefore not a photograph.
 
     `levels` are the black, the median and the white of the `crops`, in working units.
     """
-    is_explained = request.scene or image.has_colours or image.is_srgb or image.instrument in ("camera", "telescope")
-    if is_explained:
+    is_origin_known = request.scene or image.has_colours or image.is_srgb or image.instrument in ("camera", "telescope")
+    if is_origin_known:
         return False
     black, median, white = levels
-    is_deep = _is_deep(image.units.full_scale, crops, white)
+    has_wide_range = _has_wide_range(image.units.full_scale, crops, white)
     if given_psf:
         kernel = given_psf.kernels[0]
-        if not (is_deep and kernel.ndim == 2 and is_round(kernel)):  # a streak is a camera's
+        if not (has_wide_range and kernel.ndim == 2 and is_round(kernel)):  # an elongated PSF suggests camera shake
             return False
-    elif request.psf:  # its name says what the image is taken for
+    elif request.psf:  # a named PSF, such as blind or stars, already says what the image is
         return False
 
     found = photon_noise(crops, noise, black, white)
     if found is None:
         return False
-    if is_deep:
+    if has_wide_range:
         return found.is_gaussian or median - black < _SPARSE_MEDIAN * (white - black)
     return found.is_gaussian and found.photons < _FEW_PHOTONS
 
 
-def _is_deep(full_scale: float, crops: Sequence[Array], white: float) -> bool:
+def _has_wide_range(full_scale: float, crops: Sequence[Array], white: float) -> bool:
     """Tell whether the values are unlike a photograph's: not of 8 bits, even as floats, nor floats from 0 to 1."""
     if full_scale != 1:
         return full_scale > _DISPLAY_WHITE
@@ -71,21 +72,28 @@ def _is_deep(full_scale: float, crops: Sequence[Array], white: float) -> bool:
     return white > _MOST_UNIT_WHITE and has_fractions
 
 
-def lack_of_optics(kind: str, missing_keys: Sequence[str], *, has_voxel_size: bool, is_plain: bool) -> DataError:
-    """Make the error that asks for these keys of `--psf`. A file `is_plain` if only its noise marks a specimen."""
+def lack_of_optics(
+    kind: str, missing_keys: Sequence[str], *, has_voxel_size: bool, is_known_only_by_noise: bool
+) -> DataError:
+    """Return the error that asks for the keys of `--psf` that a file lacks, with an example to paste.
+
+    `kind` is the kind of microscope. `is_known_only_by_noise` says that nothing but its noise marks the image as a
+    specimen, in which case the message explains that guess.
+    """
 
     def options(values: dict[str, str], voxel: str) -> str:
+        """Write the options to add, with these values for the missing keys and for the voxel size."""
         text = f"--psf {kind}"
         if missing_keys:
             text += ":" + ",".join(f"{key}={values[key]}" for key in dict.fromkeys(missing_keys))
         return text if has_voxel_size else f"{text} --voxel-size {voxel}"
 
-    cause = "Too little of the optics is recorded to compute the PSF."
-    if is_plain:
+    cause = "The file does not record enough of the optics to compute the PSF."
+    if is_known_only_by_noise:
         cause = f"The image seems to be a specimen, since {PHOTON_LIMITED}. Its file lacks the optics."
     return DataError(
         f"{cause} Add {options(_PLACEHOLDERS, 'Z,Y,X')}, with wavelengths in nm and lengths in micrometres. For "
         f"example, paste this and put in your own numbers: {options(_EXAMPLES, '0.3,0.1,0.1')} (the kinds are "
         "widefield, confocal, two-photon and light-sheet). Or give --psf a file of a bead, or --psf beads if the "
-        "image has some. If it is no fluorescence image, add --scene photo, --scene sky or --scene planet."
+        "image has some. If it is not a fluorescence image, add --scene photo, --scene sky or --scene planet."
     )

@@ -23,14 +23,15 @@ from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.noise import Noise, noise_line
 from restore_cli.stages.psf.planet.recognition import OVERVIEW_PIXELS, shows_a_limb, shows_a_surface, thinned
 
-_SURVEY_PIXELS = 400 * 400  # bounds the cost of the survey
-_LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # of the values: these stand for the image's black, its middle and its white
+_SURVEY_PIXELS = 400 * 400  # the number of pixels that are sampled, which bounds the cost
+_LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # the quantiles that stand for the image's black, median and white
 
 # The thresholds below were chosen by trial. Levels are fractions of white.
-_MOST_AT_WHITE = 0.1  # of the pixels; so many at one white level are paper or impulses, and not light in the dark
+# If this share of the pixels has the greatest value, they are paper or impulses, and not sources on a dark background.
+_MOST_AT_WHITE = 0.1
 _NIGHT_MEDIAN = 0.2  # the level below which half of a night scene lies
-_LAMP_LEVEL = 0.7
-_NIGHT_LAMP_SHARE = 0.04  # the most pixels of a night scene that lie above that level
+_LAMP_LEVEL = 0.7  # the level above which a pixel counts as part of a lamp
+_NIGHT_LAMP_SHARE = 0.04  # the greatest share of a night scene's pixels that are lamps
 _EMPTY_SHARE = 0.08  # the least share of the blocks that lie on an empty background
 _NOISE_GROWTH = 1.5  # the least ratio of photon noise's variance in the bright parts to that in the dark
 _STAR_SHARE = 0.3  # the least share of a star field's clear peaks that are alike and isolated
@@ -45,11 +46,11 @@ class Traits:
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     has_voxel_size: bool = False
     has_depth: bool = False
-    is_z_stack: bool = False  # it has a depth, and its PSF has one or may have
-    has_psf: bool = False  # the user has given or named one
-    has_derived_psf: bool = False  # that is a name such as blind or widefield, and depends on the image
-    has_optical_psf: bool = False  # that is a microscope's optics
-    has_planets_psf: bool = False  # that is named planet
+    is_z_stack: bool = False  # the image has several slices, and its PSF is 3-D or may turn out to be
+    has_psf: bool = False  # the user has given or named a PSF
+    has_derived_psf: bool = False  # the PSF is a name such as blind or widefield, and depends on the image
+    has_optical_psf: bool = False  # the PSF is computed from a microscope's optics
+    has_planets_psf: bool = False  # the user has given `--psf planet`
     has_colours: bool = False
     has_mask: bool = False
     has_variance: bool = False
@@ -65,20 +66,23 @@ class Traits:
     is_photon_limited: bool = False  # only its noise marks it as a linear count of photons
     header_saturation: float | None = None  # the header's level, if only the brighter pixels reach it
 
-    # These are dearer, and are measured only if the image could be a sky or a specimen.
+    # These take longer, and are measured only if the image could be a sky or a specimen.
     has_photon_noise: bool = False
-    has_empty_background: bool = False  # its dark part is a level floor, and not a dim scene
+    has_empty_background: bool = False  # the dark part is a level background, and not a dim scene
     point_count: int = 0  # of similar, isolated point sources
-    is_mostly_points: bool = False
+    is_mostly_points: bool = False  # those sources make up a good share of all the clear peaks
     has_limb: bool = False  # the round edge of a planet, the Moon or the Sun
     is_a_surface: bool = False  # full of detail that is as often dark as bright, as a close view of the Moon is
 
     @property
     def records_a_dye(self) -> bool:
+        """Whether the metadata describe any channel as fluorescence."""
         return any(channel.is_fluorescence for channel in self.recorded)
 
 
 class _Levels(NamedTuple):
+    """An image's dark, typical and bright values, on the scale on which the file's white is 1."""
+
     black: float = 0.0
     median: float = 0.0
     white: float = 0.0
@@ -87,11 +91,13 @@ class _Levels(NamedTuple):
 def measure_traits(
     image: Image, request: Request, given_psf: Psf | None, findings: Sequence[Findings], memory: int
 ) -> Traits:
-    """Measure an image's traits, within `memory` bytes."""
+    """Measure an image's traits, within `memory` bytes. Those that cannot change the choice of scene are skipped."""
     channels = middle_frame(image, request, findings, is_volume=False)
     crops = [channel.unflawed(window) for channel, window in survey(channels, _SURVEY_PIXELS)]
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
-    levels, share_at_top, lamp_share = _Levels(), 0.0, 0.0
+    levels = _Levels()
+    share_at_top = 0.0
+    lamp_share = 0.0
     if values.size:
         levels = _Levels(*np.quantile(values, _LEVEL_QUANTILES).tolist())
         share_at_top = float(np.mean(values == values.max()))
@@ -104,23 +110,24 @@ def measure_traits(
         is_night=levels.median < _NIGHT_MEDIAN and lamp_share < _NIGHT_LAMP_SHARE,
         is_clipped=any(found.flaws.ceiling is not None for found in findings),
         is_photon_limited=is_photon_limited(image, request, given_psf, crops, channels[0].noise, levels),
-        header_saturation=_reached(image.header.saturation, channels, levels),
+        header_saturation=_saturation_if_reached(image.header.saturation, channels, levels),
     )
+
     is_microscopy = traits.is_z_stack or traits.has_optical_psf or traits.records_a_dye
     if request.scene is None and not (is_microscopy or traits.instrument == "microscope"):
         traits = _with_planet(traits, channels)
     seems_a_planet = traits.has_planets_psf or traits.has_limb or traits.is_a_surface
     if request.scene == "planet" or (request.scene is None and seems_a_planet):
-        return replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
+        return replace(traits, has_photon_noise=_noise_grows_with_intensity(crops, channels[0].noise, levels))
     may_show_emission = traits.instrument == "telescope" or traits.has_dark_background or is_microscopy
-    if request.scene == "photo" or not (request.scene or may_show_emission or traits.is_photon_limited):
+    seems_a_photograph = not (may_show_emission or traits.is_photon_limited)
+    if request.scene == "photo" or (request.scene is None and seems_a_photograph):
         return traits
 
     require_squares_to_fit(image, "a sky or a specimen under auto")
-    traits = replace(traits, has_photon_noise=_grows_with_light(crops, channels[0].noise, levels))
-    if request.scene == "fluorescence" or (
-        request.scene is None and is_microscopy and traits.instrument != "telescope"
-    ):
+    traits = replace(traits, has_photon_noise=_noise_grows_with_intensity(crops, channels[0].noise, levels))
+    seems_a_specimen = is_microscopy and traits.instrument != "telescope"
+    if request.scene == "fluorescence" or (request.scene is None and seems_a_specimen):
         return traits
     if request.scene is None and traits.has_dark_background and not traits.is_for_display:
         traits = replace(traits, has_empty_background=_empty_share(channels[0]) > _EMPTY_SHARE)
@@ -129,8 +136,10 @@ def measure_traits(
 
 
 def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Traits:
+    """Return the traits that follow from the metadata and the options, without reading a pixel."""
     spec = derived_spec(request.psf) if request.psf and not given_psf else None
-    may_be_deep = given_psf.is_volume if given_psf else spec is None or spec.may_be_deep
+    may_derive_a_volume = spec is None or spec.may_be_deep
+    may_be_deep = given_psf.is_volume if given_psf else may_derive_a_volume
     return Traits(
         instrument=image.instrument,
         recorded=image.recorded,
@@ -151,7 +160,7 @@ def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Tr
     )
 
 
-def _reached(saturation: float | None, channels: Sequence[MaskedVolume], levels: _Levels) -> float | None:
+def _saturation_if_reached(saturation: float | None, channels: Sequence[MaskedVolume], levels: _Levels) -> float | None:
     """Return a header's saturation level if the brighter pixels reach it and the ordinary ones do not."""
     if not saturation:
         return None
@@ -161,14 +170,16 @@ def _reached(saturation: float | None, channels: Sequence[MaskedVolume], levels:
     return saturation if is_reached else None
 
 
-def _grows_with_light(crops: list[Array], noise: Noise, levels: _Levels) -> bool:
+def _noise_grows_with_intensity(crops: list[Array], noise: Noise, levels: _Levels) -> bool:
+    """Tell whether the noise is clearly stronger in the bright parts than in the dark, as photon noise is."""
     line = noise_line(crops, noise)
-    variance_in_the_dark = line.variance + line.slope * (levels.black - line.mean)
-    variance_in_the_light = line.variance + line.slope * (levels.white - line.mean)
-    return line.is_sure and variance_in_the_light > _NOISE_GROWTH * variance_in_the_dark
+    variance_at_black = line.variance + line.slope * (levels.black - line.mean)
+    variance_at_white = line.variance + line.slope * (levels.white - line.mean)
+    return line.is_sure and variance_at_white > _NOISE_GROWTH * variance_at_black
 
 
 def _empty_share(channel: MaskedVolume) -> float:
+    """Return the share of a channel's blocks that show nothing but the background."""
     return find_background(channel.unflawed, channel.shape, None, channel.noise, None).sky_share
 
 
@@ -178,7 +189,7 @@ def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
     if traits.has_psf and not is_from_telescope:
         return traits
     overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)
-    # An oval of counted photons is as likely to be a nucleus, so there `auto` asks.
+    # An oval with photon noise may well be a cell's nucleus, so such an image must show a full disc.
     if shows_a_limb(overview, only_full_disc=traits.is_photon_limited and not is_from_telescope):
         return replace(traits, has_limb=True)
     if not is_from_telescope or traits.has_dark_background:
@@ -187,7 +198,8 @@ def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
 
 
 def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
-    from restore_cli.stages.psf.point_sources import find_sources  # which brings in SciPy
+    """Count the similar, isolated point sources, which may be stars."""
+    from restore_cli.stages.psf.point_sources import find_sources  # imported late, because it loads SciPy
 
     sources = find_sources(unclipped_mean(channels, MOST_PIXELS_FOR_STARS))
     count = len(sources.chosen)

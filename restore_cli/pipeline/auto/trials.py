@@ -1,7 +1,7 @@
 """Tries a photograph's PSF on a sample of it, to answer two questions that the image alone cannot.
 
-A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the light or on the
-stored values shows only in how well each reading restores.
+A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the linear intensities
+or on the gamma-encoded values shows only in how well a sample is restored under each assumption.
 """
 
 from dataclasses import replace
@@ -19,15 +19,15 @@ from restore_cli.settings import Gamma, Nncgm
 from restore_cli.stages.inspect.recordings import recordings_of
 from restore_cli.stages.weight import Sample, draw_sample, tune
 
-# Linear light is taken if its cost is below this fraction of that of the stored values. In simulations, values that
-# were blurred as they are stored give 1 or more.
-_LINEAR_LIGHT_LEAD = 0.98
+# The sRGB curve is undone if that lowers the `_cost` to less than this fraction. In simulations, images that were
+# blurred in their stored values give a ratio of 1 or more.
+_MOST_COST_RATIO = 0.98
 
 _CROPS_TO_RESTORE = 4  # bounds the time of the trial
 
 
 def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) -> Trials:
-    """Answer those questions that the policy has."""
+    """Run the trials that the policy's `questions` ask for, and return their results."""
     run.progress.enter("choosing")
     if not any(questions):
         return Trials()
@@ -35,8 +35,8 @@ def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) ->
     trials = Trials(impulse_share=as_stored.outlier_share if questions.impulses else 0.0)
     if not questions.linear_light:
         return trials
-    cost_in_light = _cost(_sample(inspection, psf, "srgb", run), "srgb")
-    is_better = cost_in_light < _LINEAR_LIGHT_LEAD * _cost(as_stored, "linear")
+    cost_with_curve_undone = _cost(_sample(inspection, psf, "srgb", run), "srgb")
+    is_better = cost_with_curve_undone < _MOST_COST_RATIO * _cost(as_stored, "linear")
     return trials._replace(is_better_in_linear_light=is_better)
 
 
@@ -53,11 +53,12 @@ def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:
 def _cost(sample: Sample, gamma: Gamma) -> float:
     """Restore a few crops, and return their misfit times the root of their total variation, both in stored values.
 
-    The wrong reading of the values fits them less well, or rings.
+    Under the wrong gamma, the result either fits the data less well or has ringing, which adds to its variation.
     """
     units = Units(gamma=gamma)
     misfit = variation = 0.0
-    for crop in sample.survey[:: 1 + len(sample.survey) // _CROPS_TO_RESTORE]:
+    stride = 1 + len(sample.survey) // _CROPS_TO_RESTORE
+    for crop in sample.survey[::stride]:
         one_crop = replace(sample, survey=[crop])
         objective = objective_of(tune(one_crop, Nncgm()).settings)
         problem = one_crop.problems(objective)[0].astype(np.float32)

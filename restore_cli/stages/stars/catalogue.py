@@ -138,6 +138,7 @@ class VaryingProfile(Profile):
         self._profile_of_node = functools.cache(lambda node: Profile(field.kernels[node, 0, 0]))
 
     def core(self, offsets: Array, reach: int, places: Array | None = None) -> Array:
+        """Return a stamp of radius `reach` for each offset, mixed from the nodes around each of the `places`."""
         if places is None:
             return super().core(offsets, reach)
         stamps = np.zeros((len(places), 2 * reach + 1, 2 * reach + 1), np.float32)
@@ -159,6 +160,7 @@ def gaussian_stamps(fwhm: float) -> Stamps:
     reach = math.ceil(_GAUSSIAN_REACH * fwhm)
 
     def stamps(offsets: Array, _places: Array) -> Array:
+        """Return a Gaussian stamp of flux 1 for each offset."""
         squares = (np.arange(-reach, reach + 1) - offsets[:, :, None]) ** 2  # by star, axis and pixel
         beyond_nearest = squares - squares.min(axis=2, keepdims=True)  # or a very narrow Gaussian would underflow
         lines = np.exp(-0.5 * beyond_nearest * (FWHM_PER_SIGMA / fwhm) ** 2)

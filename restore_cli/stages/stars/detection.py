@@ -84,7 +84,7 @@ def matched_fluxes(plane: Array, profile: Profile) -> Array:
 
 
 def block_side(profile: Profile) -> int:
-    """Return the side, in pixels, of the blocks in which the scatter of those fluxes is measured."""
+    """Return the side, in pixels, of the blocks in which the matched filter's scatter is measured."""
     return max(round(_BLOCK_FWHMS * profile.fwhm), _LEAST_BLOCK)
 
 

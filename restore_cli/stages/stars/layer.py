@@ -32,12 +32,13 @@ from restore_cli.stages.stars.photometry import matched_filter
 from restore_cli.stages.stars.plane_fit import NEAREST, FittedStars, search_plane
 
 _TILE_SIDE = 600  # pixels; chosen by trial
-_SIDE_PER_OVERLAP = 4  # the least, so that overlaps do not take most of the work
+_SIDE_PER_OVERLAP = 4  # a tile is at least this many overlaps wide, so that overlaps do not take most of the work
+_SHRINK_FACTOR = 7 / 8  # by which a tile's side shrinks at a time, if it does not fit in the memory
 _EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a star is fitted
 
 # Stars are crowded if their noise-equivalent areas add up to this share of the frame. Chosen by trial.
 _CROWDED_SHARE = 0.1
-# They are also crowded if a matched filter scatters this many times as much as white noise explains. Likewise.
+# They are also crowded if a matched filter scatters this many times as much as white noise explains. Also by trial.
 _CONFUSED_SCATTER = 10
 # A PSF's core, whose shape tells whether it is trailed, is what lies above this share of its peak.
 _CORE_LEVEL = 0.25
@@ -61,7 +62,7 @@ _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the
 class _Plane(NamedTuple):
     """One colour of a tile, as the fit takes it. Its values are in the recording's `safe_unit`."""
 
-    excess: Array
+    excess: Array  # the values less the background
     clipped: Array | None
     psf: Array
     field: PsfField | None
@@ -72,17 +73,19 @@ class FittedLayer:
     """The stars of one plane, with the PSF that they were fitted with, and where and how wide they are drawn."""
 
     stars: Stars
-    centres: Array
+    centres: Array  # the row and the column at which each star is drawn in the result
     psf: Array
     drawn_fwhm: float
-    glow_share: float = 0.0  # of each star's flux, which is drawn with the PSF's own wings
+    # The fraction of a bright star's flux that is drawn as a glow. At 1, all stars are drawn as the input shows them.
+    glow_share: float = 0.0
 
     @property
     def count(self) -> int:
+        """The number of stars."""
         return len(self.stars.fluxes)
 
     def added_to(self, observed: Observation, window: Window) -> Observation:
-        """Return the observation of a window with the stars' light as part of its background."""
+        """Return the observation of a window with the blurred stars as part of its background."""
         shape = observed.values.shape[2:]
         starlight = self.starlight(window, shape, observed.field)
         points = starlight if self.glow_share == 1 else self.points(window, shape, observed.field)
@@ -90,7 +93,7 @@ class FittedLayer:
         return replace(observed, background=sky + starlight, starlight=starlight, points=points)
 
     def starlight(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
-        """Draw the stars in a window of this shape as the input shows them. `field` lies as it does over the window."""
+        """Draw the stars in a window of this shape as the input shows them. `field` is in the window's coordinates."""
         return as_image(self._within(window, self.stars.places).drawn(profile_for(self.psf[0, 0], field), shape))
 
     def points(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
@@ -100,7 +103,8 @@ class FittedLayer:
         stars = self._within(window, self.centres)
         if not self.glow_share:
             return as_image(stars.drawn(gaussian_stamps(self.drawn_fwhm), shape))
-        has_glow = stars.fluxes >= _LEAST_GLOWING * self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
+        faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
+        has_glow = stars.fluxes >= _LEAST_GLOWING * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
@@ -130,9 +134,7 @@ def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
     """Yield the tiles in which each of these recordings is best fitted, and then ever smaller ones for less memory."""
     channels, *sides = recordings[0].shape
     if (channels, sides[0]) != (1, 1):
-        raise UsageError(
-            "--point-sources is for planes with separate colours. Drop it, the 3-D PSF or --channels joint."
-        )
+        raise UsageError("--point-sources needs a 2-D PSF and --channels separate. Give those, or leave it out.")
     reach = max(max(recording.psf.shape) for recording in recordings) // 2
     overlap = reach + _EXTRA_OVERLAP
     least_side = _SIDE_PER_OVERLAP * overlap
@@ -142,7 +144,7 @@ def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
         yield split(sides, counts, [overlap] * 3, "free")
         if tile_side <= least_side:
             return
-        tile_side = tile_side * 7 // 8
+        tile_side = int(tile_side * _SHRINK_FACTOR)
 
 
 def sharing_groups(recordings: Recordings) -> list[range]:
@@ -176,12 +178,11 @@ def _fit_tile(
     first, last = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     centres = results[0].centres + corner
     is_owned = ((centres > first) & (centres < last)).all(axis=1)
-    return [
-        FittedStars(
-            stars._replace(fluxes=unit * stars.fluxes).moved(corner).where(is_owned), misfits, centres[is_owned]
-        )
-        for stars, misfits, _ in results
-    ]
+    owned = []
+    for result in results:
+        stars = result.stars._replace(fluxes=unit * result.stars.fluxes).moved(corner)
+        owned.append(FittedStars(stars.where(is_owned), result.misfits, centres[is_owned]))
+    return owned
 
 
 def target_if_confused(recording: Recording, star_count: int) -> float | None:
@@ -214,12 +215,12 @@ def with_stars(
     star_fwhm: float | None,
     *,
     measures_error: bool,
-    keeps_look: bool,
+    adds_residual: bool,
 ) -> list[Recording]:
     """Join the tiles' stars into a layer for each of the recordings that share them.
 
     They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, their misfits may raise each
-    recording's PSF error. If it `keeps_look`, bright stars keep a glow, and undersampled ones stay as they are.
+    recording's PSF error. If `adds_residual`, bright stars keep a glow, and undersampled ones stay as they are.
     """
     centres = np.concatenate([tile[0].centres for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
@@ -234,8 +235,8 @@ def with_stars(
         # In so far as the stars keep their width, an error of the PSF cancels when they are drawn.
         error *= max(1 - (recording.target_fwhm / width) ** 2, 0)
         drawn_fwhm = star_fwhm or recording.target_fwhm
-        glow_share = _GLOW_SHARE if keeps_look and recording.psf_error else 0.0
-        if keeps_look and width <= _UNDERSAMPLED_FWHM and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS):
+        glow_share = _GLOW_SHARE if adds_residual and recording.psf_error else 0.0
+        if adds_residual and width <= _UNDERSAMPLED_FWHM and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS):
             glow_share = 1.0
         layer = FittedLayer(stars.where(is_first_copy), centres[is_first_copy], recording.psf, drawn_fwhm, glow_share)
         completed.append(replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0))))

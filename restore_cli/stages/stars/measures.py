@@ -6,7 +6,7 @@ The variance of a flux F has four parts:
 2. Whatever else scatters a star's matched filter nearby: correlated noise, a nebula's structure, and unresolved stars.
 3. (m F)^2, where m is how much worse the PSF fits this star than noise explains. Structure causes that too, so only
    the larger of this part and the one before counts.
-4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the light in its wings.
+4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the flux in its wings.
 """
 
 import enum
@@ -44,6 +44,8 @@ _MISSED_EXPONENT = 1.5
 # A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
 # far noisier than its core. Checked by the same benchmark.
 _ERROR_OF_MEASURED_WINGS = 3
+# This prevents a division by zero.
+_LEAST_VARIANCE = 1e-300
 
 
 class Flag(enum.IntFlag):
@@ -80,6 +82,7 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
         spans = tile.spans[1:]
         first = np.array([span.start for span in spans])
         corner = first - [span.before for span in spans]
+        # A tile sees the stars in its overlaps too, since they are neighbours, but it reports only on its own.
         is_seen = ((pixels >= corner) & (pixels < corner + tile.shape[1:])).all(axis=1)
         is_owned = np.asarray(((pixels >= first) & (pixels < [span.stop for span in spans])).all(axis=1))
         if is_owned.any():
@@ -87,14 +90,15 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
             variances[is_owned] = own_variances[is_owned[is_seen]]
             flags[is_owned] = own_flags[is_owned[is_seen]]
 
+    # The fourth part of the variance, which is the same fraction of every star's flux.
     kernel = layer.psf[0, 0]
     common_variance = psf_error**2 + _missed_share(kernel) ** 2
     if psf_sources:
-        squared_significances = np.sort((stars.fluxes / recording.safe_unit) ** 2 / variances.clip(1e-300))
+        squared_significances = np.sort((stars.fluxes / recording.safe_unit) ** 2 / variances.clip(_LEAST_VARIANCE))
         common_variance += _ERROR_OF_MEASURED_WINGS**2 / max(squared_significances[-psf_sources:].sum(), 1)
     errors = np.hypot(recording.safe_unit * np.sqrt(variances), np.sqrt(common_variance) * stars.fluxes)
 
-    distances = KDTree(stars.places).query(stars.places, 2)[0][:, 1]
+    distances = KDTree(stars.places).query(stars.places, 2)[0][:, 1]  # to each star's nearest neighbour
     flags[distances < _BLEND_FWHMS * Profile(kernel).fwhm] |= Flag.BLENDED
     flags[stars.clipped_radii > 0] |= Flag.SATURATED
     return Measures(errors, flags)
@@ -134,7 +138,8 @@ def _pixel_variances(residual: Array, inverse_variance: Array | None) -> Array:
 
 def _further_scatter(residual: Array, pixel_variances: Array, profile: Profile) -> Array:
     """Return, at each pixel, how far the matched filter's local variance exceeds that of independent pixels."""
-    side, is_known = block_side(profile), np.isfinite(residual)
+    side = block_side(profile)
+    is_known = np.isfinite(residual)
     measured = local_scatter(matched_fluxes(residual, profile), side, is_known)
     median_sigmas = local_scatter(np.sqrt(pixel_variances), side, is_known) / SIGMAS_PER_MEDIAN
     further: Array = (measured**2 - median_sigmas**2 * np.sum(matched_filter(profile) ** 2)).clip(0)

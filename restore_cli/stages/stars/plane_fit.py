@@ -1,4 +1,4 @@
-"""Builds the catalogue of a plane: detect some stars, fit them together, drop what is no star, and look again.
+"""Builds the catalogue of a plane: detect some stars, fit them together, drop the false ones, and look again.
 
 Each round finds the stars that brighter neighbours hid in the one before, as in DAOPHOT (Stetson, "DAOPHOT: A Computer
 Program for Crowded-Field Stellar Photometry"). A source's "extent" is its variance less that of the PSF: about zero for
@@ -166,6 +166,7 @@ class PlaneFit:
         self._residual = self._values - self._starlight
 
     def _photometry(self) -> Photometry:
+        """Linearise the fit at the present catalogue."""
         return Photometry(self.stars, self._profile, self._residual, self._clutter())
 
     def _clutter(self) -> Array:

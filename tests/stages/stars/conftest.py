@@ -1,3 +1,5 @@
+"""Fixtures that draw synthetic stars from exact profiles."""
+
 import numpy as np
 import pytest
 

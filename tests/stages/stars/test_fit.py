@@ -1,3 +1,5 @@
+"""The detection and the photometry of stars in one plane, against their true positions and fluxes."""
+
 import numpy as np
 import pytest
 

@@ -1,4 +1,4 @@
-"""Frames that are no plain star fields, and the review of a whole sky."""
+"""Frames that are not plain star fields, and the review of a whole sky."""
 
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""Whole restorations of synthetic star fields."""
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -10,7 +12,8 @@ from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.review import judge
 from restore_cli.stages.review.diagnostics import measure
 
-SIDE, SIGMA = 120, 2.2 / 2.355
+SIDE = 120  # pixels
+SIGMA = 2.2 / 2.355  # of a Gaussian whose FWHM is 2.2 pixels
 RANDOM = np.random.default_rng(0)
 PLACES = RANDOM.permutation(np.mgrid[18:110:28, 18:110:28].reshape(2, -1).T + RANDOM.uniform(-2, 2, (16, 2)))
 STARS = np.c_[PLACES, np.geomspace(2e4, 1e6, 16)]
