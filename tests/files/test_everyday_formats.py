@@ -1,3 +1,5 @@
+"""PNG, JPEG, WebP, GIF, BMP and PNM: their pixels and metadata survive being read and written."""
+
 from pathlib import Path
 
 import imagecodecs
@@ -140,9 +142,9 @@ def jpeg_with(xmp=b"", trailer=b""):
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + trailer)
 
 
-def test_a_jpegs_second_picture_is_named(copy):
+def test_a_jpegs_second_image_is_named(copy):
     Image.new("RGB", (8, 8), "white").save("in.jpg", "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))])
-    assert "further pictures" in str(copy("in.jpg", "out.png"))
+    assert "further images" in str(copy("in.jpg", "out.png"))
     assert np.asarray(Image.open("out.png")).tolist() == np.full((8, 8, 3), 255).tolist()
 
 
@@ -159,12 +161,12 @@ def test_a_gain_map_is_named_and_no_longer_announced(copy):
 )
 def test_what_follows_a_jpeg_is_named(trailer, lost, copy):
     jpeg_with(trailer=trailer)
-    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main picture is kept, without its {lost}."] * bool(lost)
+    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main image is kept, without its {lost}."] * bool(lost)
 
 
 @pytest.mark.parametrize("exif", [b"Exif\0\0not what it should be", b"Exif\0\0II*\0\x08\0\0\0\x09\0", b"Exif\0\0MM\0*"])
 @pytest.mark.parametrize("name", ["in.jpg", "in.webp"])
-def test_malformed_exif_does_not_cost_the_picture(name, exif, read):
+def test_malformed_exif_does_not_cost_the_image(name, exif, read):
     Image.new("RGB", (8, 6)).save(name, exif=exif, dpi=(72, 72))
     assert read(name).pixels.shape == (6, 8, 3)
 

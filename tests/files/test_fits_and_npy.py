@@ -1,3 +1,5 @@
+"""FITS files of one image, and NumPy's .npy files: their types, scaling and axes."""
+
 import sys
 
 import numpy as np

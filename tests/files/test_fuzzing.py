@@ -26,7 +26,8 @@ from tests.reference import ome_xml
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-ROUNDS, SEED = int(os.environ.get("FUZZ_ROUNDS", 12)), int(os.environ.get("FUZZ_SEED", 0))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 12))
+SEED = int(os.environ.get("FUZZ_SEED", 0))
 MEMORY = 50 * 10**6
 NUMBERS = [
     b"0",
@@ -148,9 +149,9 @@ def within_memory(work):
 
 
 @pytest.mark.parametrize("make", [pnm, xisf, png, jpeg, ome, store])
-def test_a_damaged_picture_is_copied_or_refused(make, read, copy):
+def test_a_damaged_image_is_copied_or_refused(make, read, copy):
     def work():
-        if read(name, memory=MEMORY).pixels.size <= 10**5:  # a store's absent chunks are a sound picture of any size
+        if read(name, memory=MEMORY).pixels.size <= 10**5:  # a store's absent chunks are a sound image of any size
             copy(name, name.replace("in", "out"), memory=MEMORY)
             copy(name, "other.ome.tif", memory=MEMORY)
 

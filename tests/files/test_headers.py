@@ -1,4 +1,4 @@
-"""Headers that do not mean what they seem to."""
+"""Files with misleading or unusual headers, which a literal reading would get wrong."""
 
 import io
 import struct

@@ -1,3 +1,5 @@
+"""TIFF and its dialects: their pixels, tags and descriptions survive being read and written."""
+
 from pathlib import Path
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Each page of a TIFF speaks for itself."""
+"""TIFFs whose pages differ in palette, compression, orientation or tags."""
 
 from pathlib import Path
 

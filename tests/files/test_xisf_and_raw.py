@@ -1,3 +1,5 @@
+"""Reading and writing XISF files, and developing camera raw files."""
+
 import hashlib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -61,7 +63,7 @@ def test_xisf_floats_declare_bounds_that_hold_them(noise, copy):
     assert image.get("bounds") == f"0:{np.frombuffer(block(image), '<f4').max():.0f}"
 
 
-def test_any_picture_can_be_saved_as_xisf(noise, read, copy):
+def test_any_image_can_be_saved_as_xisf(noise, read, copy):
     tifffile.imwrite("in.tif", pixels := noise((6, 7, 3)))
     copy("in.tif", "out.xisf")
     np.testing.assert_array_equal(read("out.xisf").pixels, pixels)

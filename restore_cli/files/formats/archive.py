@@ -1,45 +1,60 @@
-"""Chooses among the named arrays of an archive, or the images of a file."""
+"""Choose one array or image from a file that holds several.
+
+The user names one in brackets after the file's name, as in `data.npz[blurred]`. That text is called `part` here, and is
+None if there are no brackets. The errors list the choices. Their messages lack a subject, because the caller puts the
+file's name in front.
+"""
 
 from collections.abc import Sequence
 
 from restore_cli.errors import DataError
 
-_MOST_LISTED = 12
+_MOST_LISTED = 12  # names in one message
+_MOST_DIGITS = 8  # in an image's number; a longer one is not converted
+_AWKWARD_IN_BRACKETS = set("/[]\\")
 
 
 def choose_image(names: Sequence[str], part: str | None, file: str) -> int:
-    """By its name, or else by its number from 0."""
+    """Return the index of the image that `part` means, by name or else by number from 0. `file` is the file's name."""
     if part in names:
         return names.index(part)
     if part is None and len(names) == 1:
         return 0
-    if part and part.isdecimal() and len(part) < 9 and int(part) < len(names):
+    if part and part.isdecimal() and len(part) <= _MOST_DIGITS and int(part) < len(names):
         return int(part)
     if not names:
         raise DataError("holds no image. Name another file.")
     cause = f"holds {len(names)} images" if part is None else "names none of the file's images"
-    example = 0 if set(names[0]) & set("/[]\\") else names[0]
+    example = 0 if set(names[0]) & _AWKWARD_IN_BRACKETS else names[0]
     raise DataError(f"{cause}. Choose from {listed(names)}, by name or by number from 0, as in {file}[{example}].")
 
 
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+def choose_array(shapes: dict[str, tuple[int, ...]], part: str | None, file: str) -> str:
+    """Return the name of the array that `part` means, or by default of the only one that looks like an image.
 
-
-def choose(shapes: dict[str, tuple[int, ...]], part: str | None, name: str) -> str:
-    """`shapes` are those of its arrays of numbers. Without a `part`, only one may look like an image."""
-    flat = [key for key, shape in shapes.items() if len(shape) >= 2 and max(shape) > 1]
-    images = [key for key in flat if sum(side > 1 for side in shapes[key]) >= 2] or flat
+    `shapes` has the shape of each numeric array, by name. `file` is the file's name.
+    """
     if part is not None and part in shapes:
         return part
+    # MATLAB gives even scalars and vectors two axes. A vector counts as an image only if there is nothing better.
+    matrices = [name for name, shape in shapes.items() if len(shape) >= 2 and max(shape) > 1]
+    images = [name for name in matrices if sum(side > 1 for side in shapes[name]) >= 2] or matrices
     if not images:
         raise DataError("holds no array of numbers with rows and columns. Save the image as a variable of its own.")
     if part is None and len(images) == 1:
         return images[0]
     cause = f"holds {len(images)} arrays that may be the image" if part is None else "names no array of numbers"
-    raise DataError(f"{cause}. Choose from {listed(images)}, as in {name}[{images[0]}].")
+    raise DataError(f"{cause}. Choose from {listed(images)}, as in {file}[{images[0]}].")
 
 
-def losses(count: int) -> tuple[str, ...]:
-    """Of an archive with this many entries."""
-    return ("The output holds only the restored array, and none of the archive's others.",) * (count > 1)
+def listed(names: Sequence[str]) -> str:
+    """Join names with commas for a message, and cut a long list short."""
+    text = ", ".join(names[:_MOST_LISTED])
+    return f"{text}, ..." if len(names) > _MOST_LISTED else text
+
+
+def losses(array_count: int) -> tuple[str, ...]:
+    """Return the warning that an archive's other arrays are not kept, if it has any."""
+    if array_count > 1:
+        return ("The output holds only the restored array, and none of the archive's others.",)
+    return ()

@@ -1,4 +1,11 @@
-"""AVIF. imageio cuts 10 and 12 bits to 8, so those are decoded by imagecodecs."""
+"""Read AVIF: AV1-coded images or animations in a HEIF container.
+
+The container is a sequence of boxes, each with a type of four letters. The coded pixels are in `mdat`, and the boxes
+before it describe them. Those are searched for a few patterns, and not parsed.
+
+imageio reads the metadata and 8-bit pixels. It truncates 10 and 12 bits to 8, so such images are decoded again by
+imagecodecs.
+"""
 
 import re
 from dataclasses import replace
@@ -11,42 +18,68 @@ from restore_cli.files.formats import everyday
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.orientation import upright
 
-_CONFIGURATION = re.compile(rb"av1C\x81.(.)", re.DOTALL)
-_IS_DEEP, _HAS_12_BITS = 0x40, 0x20
-_HDR = re.compile(rb"colrnclx..\0[\x10\x12]", re.DOTALL)  # the transfer curves PQ and HLG
-_WIDE = re.compile(rb"colrnclx\0[\x09\x0b\x0c]")  # the primaries of BT.2020 and P3
+# The third byte of an `av1C` box has two flags for the depth ("AV1 Codec ISO Media File Format Binding").
+_CODEC_FLAGS = re.compile(rb"av1C\x81.(.)", re.DOTALL)
+_HIGH_BIT_DEPTH = 0x40
+_TWELVE_BIT = 0x20
+# A `colr` box of the type `nclx` has two bytes for the primaries and two for the transfer curve (ITU-T H.273).
+_HDR_CURVE = re.compile(rb"colrnclx..\0[\x10\x12]", re.DOTALL)  # PQ and HLG
+_WIDE_PRIMARIES = re.compile(rb"colrnclx\0[\x09\x0b\x0c]")  # BT.2020 and the two kinds of P3
+
+_BYTES_PER_DEEP_SAMPLE = 6  # to decode; a heuristic that allows for three copies in 16 bits
+_WHITE = 65535
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read a still image or an animation, upright. Samples of 10 or 12 bits are stretched to 16."""
     data = path.read_bytes()
-    image_file = everyday.decoded(data, memory)
-    boxes = data.partition(b"mdat")[0]
-    if deep := [flags[0] for flags in _CONFIGURATION.findall(boxes) if flags[0] & _IS_DEEP]:
-        image_file = _deepened(image_file, data, 12 if deep[0] & _HAS_12_BITS else 10, memory)
-    return upright(replace(image_file, losses=losses_of(boxes, has_profile=bool(image_file.metadata.icc))))
+    image_file = everyday.decode(data, memory)
+    boxes = descriptive_boxes(data)
+    bits = _bit_depth(boxes)
+    if bits > 8:
+        image_file = _decode_at_full_depth(image_file, data, bits, memory)
+    losses = losses_of(boxes, has_profile=bool(image_file.metadata.icc))
+    return upright(replace(image_file, losses=losses))
+
+
+def descriptive_boxes(data: bytes) -> bytes:
+    """Return the part of an AVIF or HEIC file that comes before the coded pixels."""
+    return data.partition(b"mdat")[0]
 
 
 def losses_of(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
-    """HEIC has the same boxes."""
+    """Return warnings about what the descriptive boxes of an AVIF or HEIC file declare, and no output can keep."""
     losses = []
-    if not has_profile and (_HDR.search(boxes) or _WIDE.search(boxes)):
+    if not has_profile and (_HDR_CURVE.search(boxes) or _WIDE_PRIMARIES.search(boxes)):
         losses.append("The note of an HDR or wide colour space is not kept. Assign the output a matching profile.")
     if b"tmap" in boxes or b"hdrgainmap" in boxes:
-        losses.append("Only the main picture is kept, without its HDR gain map.")
+        losses.append("Only the main image is kept, without its HDR gain map.")
     return tuple(losses)
 
 
-def stretched(counts: storage.Pixels, bits: int) -> storage.Pixels:
-    """White stays white, in 16 bits."""
-    return np.rint(np.linspace(0, 65535, 2**bits)).astype(np.uint16).take(counts)
+def stretch_to_16_bits(counts: storage.Pixels, bits: int) -> storage.Pixels:
+    """Rescale samples of `bits` bits so that their white becomes 65535."""
+    levels = np.rint(np.linspace(0, _WHITE, 2**bits)).astype(np.uint16)
+    return levels.take(counts)
 
 
-def _deepened(image_file: ImageFile, data: bytes, bits: int, memory: int) -> ImageFile:
+def _bit_depth(boxes: bytes) -> int:
+    """Return the depth of the file's first image that has more than 8 bits, or else 8."""
+    for (flags,) in _CODEC_FLAGS.findall(boxes):
+        if flags & _HIGH_BIT_DEPTH:
+            return 12 if flags & _TWELVE_BIT else 10
+    return 8
+
+
+def _decode_at_full_depth(truncated: ImageFile, data: bytes, bits: int, memory: int) -> ImageFile:
+    """Decode the file again with all its bits. `truncated` is imageio's reading, whose metadata are kept."""
     import imagecodecs
 
-    storage.require_size(image_file.pixels.shape, decoded_bytes=6 * image_file.pixels.size, memory=memory)
+    decoded_bytes = _BYTES_PER_DEEP_SAMPLE * truncated.pixels.size
+    storage.require_size(truncated.pixels.shape, decoded_bytes=decoded_bytes, memory=memory)
     counts = imagecodecs.avif_decode(data)
-    if counts.dtype == np.uint8:  # it is a gain map or a thumbnail that is deep
-        return image_file
-    pixels, stack = stretched(counts, bits), image_file.stack_axes
-    return ImageFile.of_samples(pixels, stack + "YXS"[: pixels.ndim - len(stack)], metadata=image_file.metadata)
+    if counts.dtype == np.uint8:  # only a gain map or a thumbnail has more than 8 bits
+        return truncated
+    pixels = stretch_to_16_bits(counts, bits)
+    frame_axes = "YXS"[: pixels.ndim - len(truncated.stack_axes)]
+    return ImageFile.of_samples(pixels, truncated.stack_axes + frame_axes, metadata=truncated.metadata)

@@ -1,4 +1,13 @@
-"""DICOM, through pydicom. imageio's own reader scrambles colour, and gathers the files that lie beside this one."""
+"""Read the frames of one DICOM file, through pydicom.
+
+A file is a data set of named attributes, one of which holds the pixels. Its "transfer syntax" gives the byte order and
+the compression. An "enhanced" file describes its frames in nested "functional groups", shared or one set for each
+frame, where an older file has plain attributes.
+
+The stored values are rescaled to the modality's units, such as Hounsfield's. The display window is not applied, and of
+the header only the pixel size is kept. imagecodecs decodes the compressions that pydicom's plugins do not. imageio's
+reader is not used, because it scrambles colour and gathers the files that lie beside this one.
+"""
 
 import math
 import warnings
@@ -17,102 +26,143 @@ from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 
-_INCH = 0.0254
-_PALETTES = [
+_METRES_PER_INCH = 0.0254
+_DEFERRED_BYTES = 2**20  # a longer attribute is read only when it is used, and so after the size has been checked
+_BYTES_PER_SAMPLE = 12  # a heuristic, for the stored values and their rescaled copies
+_PIXEL_ATTRIBUTES = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_PALETTE_ATTRIBUTES = [
     f"{kind}{hue}PaletteColorLookupTableData" for kind in ("", "Segmented") for hue in ("Red", "Green", "Blue")
 ]
-_HIGH_THROUGHPUT = (uid.HTJ2K, uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL)
-_CODECS = (
-    dict.fromkeys([uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1], "jpeg_decode")
-    | dict.fromkeys([uid.JPEGLSLossless, uid.JPEGLSNearLossless], "jpegls_decode")
-    | dict.fromkeys(_HIGH_THROUGHPUT, "jpeg2k_decode")
-)
+_HIGH_THROUGHPUT_JPEG_2000 = (uid.HTJ2K, uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL)
+# The function of imagecodecs that decodes each transfer syntax.
+_DECODERS = {
+    **dict.fromkeys([uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1], "jpeg_decode"),
+    **dict.fromkeys([uid.JPEGLSLossless, uid.JPEGLSNearLossless], "jpegls_decode"),
+    **dict.fromkeys(_HIGH_THROUGHPUT_JPEG_2000, "jpeg2k_decode"),
+}
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read all the frames of a file. They form a volume if the spacing between slices is given."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        file = pydicom.dcmread(path, defer_size=2**20, force=True)
-        if "Rows" not in file:
+        dataset = pydicom.dcmread(path, defer_size=_DEFERRED_BYTES, force=True)
+        if "Rows" not in dataset:
             raise DataError("holds no image: it is a report, a plan or an index, or is cut short. Name an image.")
-        if not any(name in file for name in ("PixelData", "FloatPixelData", "DoubleFloatPixelData")):
+        if not any(name in dataset for name in _PIXEL_ATTRIBUTES):
             raise EOFError("it ends before its last pixel")
-        frames = int(file.get("NumberOfFrames") or 1)
-        shape = frames, file.Rows, file.Columns, file.get("SamplesPerPixel", 1)
-        storage.require_size(shape, frames, decoded_bytes=12 * math.prod(shape), memory=memory)
-        (pixels, no_data), metadata = _values(file, _stored(file, frames)), _calibration(file)
-    stack = ("Z" if metadata.slice_spacing else "I") * (frames > 1)
-    lost = "The DICOM header is not kept, but for the pixels' size."
-    if file.PhotometricInterpretation == "MONOCHROME1":
-        lost += " It shows low values as white, so the output has the same numbers but looks like a negative."
-    axes = stack + "YXS"[: pixels.ndim - len(stack)]
+        frames = int(dataset.get("NumberOfFrames") or 1)
+        shape = (frames, dataset.Rows, dataset.Columns, dataset.get("SamplesPerPixel", 1))
+        storage.require_size(shape, frames, decoded_bytes=_BYTES_PER_SAMPLE * math.prod(shape), memory=memory)
+        pixels = _decode(dataset, frames)
+        if dataset.PhotometricInterpretation == "PALETTE COLOR":
+            pixels = _apply_palette(dataset, pixels)
+            no_data = None
+        else:
+            pixels, no_data = _rescale(dataset, pixels)
+        metadata = _calibration(dataset)
+
+    stack_axis = ""
+    if frames > 1:
+        stack_axis = "Z" if metadata.slice_spacing else "I"
+    axes = stack_axis + "YXS"[: pixels.ndim - len(stack_axis)]
+    loss = "The DICOM header is not kept, but for the pixels' size."
+    if dataset.PhotometricInterpretation == "MONOCHROME1":
+        loss += " It shows low values as white, so the output has the same numbers but looks like a negative."
     return ImageFile.of_samples(
-        pixels, axes, names_axes=stack != "I", no_data=no_data, metadata=metadata, losses=(lost,)
+        pixels, axes, names_axes=stack_axis != "I", no_data=no_data, metadata=metadata, losses=(loss,)
     )
 
 
-def _stored(file: Any, frames: int) -> storage.Pixels:
-    if "TransferSyntaxUID" not in file.file_meta:
-        is_implicit, is_little = file.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
-        file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if is_implicit else explicit
-    syntax = file.file_meta.TransferSyntaxUID
-    try:
-        decoder = get_decoder(syntax)
-    except NotImplementedError:
-        decoder = None
-    is_too_deep = syntax == uid.JPEGExtended12Bit and file.BitsStored > 8
-    if decoder and decoder.is_available and not (is_too_deep or syntax in _HIGH_THROUGHPUT):
-        return np.asarray(file.pixel_array)
-    if syntax not in _CODECS:
+def _decode(dataset: Any, frames: int) -> storage.Pixels:
+    """Return the stored values. There is an axis for the frames only if there are several."""
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        dataset.file_meta.TransferSyntaxUID = _inferred_syntax(dataset)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if _suits_pydicom(dataset, syntax):
+        return np.asarray(dataset.pixel_array)
+    if syntax not in _DECODERS:
         raise DataError(
             f"is DICOM compressed as {syntax.name}, which cannot be read. Unpack it with gdcmconv --raw INPUT out.dcm."
         )
-    decode, spare = getattr(imagecodecs, _CODECS[syntax]), file.BitsAllocated - file.BitsStored
-    stored = np.array([decode(frame) for frame in generate_frames(file.PixelData, number_of_frames=frames)])
-    stored = stored.astype(f"{'ui'[file.PixelRepresentation]}{file.BitsAllocated // 8}") << spare >> spare  # its sign
+    decode = getattr(imagecodecs, _DECODERS[syntax])
+    stored = np.array([decode(frame) for frame in generate_frames(dataset.PixelData, number_of_frames=frames)])
+    kind = ("u", "i")[dataset.PixelRepresentation]  # 0 is unsigned, and 1 is two's complement
+    stored = stored.astype(f"{kind}{dataset.BitsAllocated // 8}")
+    unused_bits = dataset.BitsAllocated - dataset.BitsStored
+    stored = stored << unused_bits >> unused_bits  # extends the sign
     return np.asarray(stored if frames > 1 else stored[0])
 
 
-def _values(file: Any, stored: storage.Pixels) -> tuple[storage.Pixels, float | None]:
-    """In the modality's units, such as Hounsfield's, and the padding's value. A window is only for display."""
-    padding = file.get("PixelPaddingValue")
-    if file.PhotometricInterpretation == "PALETTE COLOR":
-        for name in () if file.file_meta.TransferSyntaxUID.is_little_endian else _PALETTES:
-            if name in file:  # pydicom leaves their bytes as they are
-                file[name].value = np.frombuffer(file[name].value, ">u2").astype("<u2").tobytes()
-        return apply_color_lut(stored, file), None
-    padding = padding if isinstance(padding, int) else None
-    rescales = [_within(file, groups, "PixelValueTransformationSequence") for groups in _groups(file)]
-    scales = {(each.get("RescaleSlope") or 1, each.get("RescaleIntercept") or 0) for each in rescales}
-    if scales == {(1, 0)} and "ModalityLUTSequence" not in file:
+def _inferred_syntax(dataset: Any) -> Any:
+    """Return the transfer syntax of a file that declares none, from the encoding that pydicom found."""
+    is_implicit, is_little_endian = dataset.original_encoding
+    if is_implicit:
+        return uid.ImplicitVRLittleEndian
+    return uid.ExplicitVRLittleEndian if is_little_endian else uid.ExplicitVRBigEndian
+
+
+def _suits_pydicom(dataset: Any, syntax: Any) -> bool:
+    """Say whether pydicom can decode the pixels. 12-bit JPEG and high-throughput JPEG 2000 never go to it."""
+    try:
+        decoder = get_decoder(syntax)
+    except NotImplementedError:
+        return False
+    is_12_bit_jpeg = syntax == uid.JPEGExtended12Bit and dataset.BitsStored > 8
+    return bool(decoder.is_available) and not is_12_bit_jpeg and syntax not in _HIGH_THROUGHPUT_JPEG_2000
+
+
+def _apply_palette(dataset: Any, indices: storage.Pixels) -> storage.Pixels:
+    """Look up the stored values in the file's palette, and return RGB."""
+    if not dataset.file_meta.TransferSyntaxUID.is_little_endian:  # pydicom does not swap the tables' bytes
+        for name in _PALETTE_ATTRIBUTES:
+            if name in dataset:
+                dataset[name].value = np.frombuffer(dataset[name].value, ">u2").astype("<u2").tobytes()
+    colours: storage.Pixels = apply_color_lut(indices, dataset)
+    return colours
+
+
+def _rescale(dataset: Any, stored: storage.Pixels) -> tuple[storage.Pixels, float | None]:
+    """Return the values in the modality's units, and the value that marks padding. In rescaled values that is NaN."""
+    padding = dataset.get("PixelPaddingValue")
+    if not isinstance(padding, int):
+        padding = None
+    rescales = [_group(dataset, groups, "PixelValueTransformationSequence") for groups in _frame_groups(dataset)]
+    slopes_and_intercepts = {(each.get("RescaleSlope") or 1, each.get("RescaleIntercept") or 0) for each in rescales}
+    if slopes_and_intercepts == {(1, 0)} and "ModalityLUTSequence" not in dataset:
         return stored, padding
     frames = stored.reshape(len(rescales), -1)
-    values = np.array([apply_modality_lut(*pair) for pair in zip(frames, rescales, strict=True)])
+    values = np.array([apply_modality_lut(frame, rescale) for frame, rescale in zip(frames, rescales, strict=True)])
     values = values.reshape(stored.shape).astype(np.result_type(stored, np.float32))
     values[stored == padding] = np.nan
     return values, None
 
 
-def _groups(file: Any) -> Any:
-    """What an enhanced file says of each frame. Any other file says it once."""
-    return file.get("PerFrameFunctionalGroupsSequence") or [file]
+def _frame_groups(dataset: Any) -> Any:
+    """Return the functional groups of each frame of an enhanced file. Any other file stands once for all its frames."""
+    return dataset.get("PerFrameFunctionalGroupsSequence") or [dataset]
 
 
-def _within(file: Any, groups: Any, sequence: str) -> Any:
-    shared = (file.get("SharedFunctionalGroupsSequence") or [file])[0]
-    return (groups.get(sequence) or shared.get(sequence) or [file])[0]
+def _group(dataset: Any, frame_groups: Any, name: str) -> Any:
+    """Return the named functional group: a frame's own, or else the shared one, or else the data set itself."""
+    shared_groups = (dataset.get("SharedFunctionalGroupsSequence") or [dataset])[0]
+    sequence = frame_groups.get(name) or shared_groups.get(name)
+    return sequence[0] if sequence else dataset
 
 
-def _calibration(file: Any) -> Metadata:
-    measures = _within(file, _groups(file)[0], "PixelMeasuresSequence")
-    spacing = measures.get("PixelSpacing") or file.get("PixelSpacing") or file.get("ImagerPixelSpacing")
+def _calibration(dataset: Any) -> Metadata:
+    """Return the spacing of the first frame's pixels, and of the slices."""
+    measures = _group(dataset, _frame_groups(dataset)[0], "PixelMeasuresSequence")
+    spacing = measures.get("PixelSpacing") or dataset.get("PixelSpacing") or dataset.get("ImagerPixelSpacing")
     sizes = [PixelSize.of(float(size or 0), "mm") for size in np.ravel(spacing)]
-    if len(sizes) != 2 or not (sizes[0] and sizes[1]):
+    if len(sizes) != 2:
+        return Metadata()
+    down, across = sizes
+    if not (down and across):
         return Metadata()
     return Metadata(
-        pixel_size=sizes[1],
-        row_spacing=sizes[0],
+        pixel_size=across,
+        row_spacing=down,
         slice_spacing=PixelSize.of(abs(float(measures.get("SpacingBetweenSlices") or 0)), "mm"),
-        dpi=(_INCH / sizes[1].width, _INCH / sizes[0].width),
+        dpi=(_METRES_PER_INCH / across.width, _METRES_PER_INCH / down.width),
     )

@@ -1,4 +1,9 @@
-"""The 8-bit pixels that imageio reads and writes faithfully: all of WebP, GIF and BMP, and some of other formats."""
+"""Read and write 8-bit images and animations through imageio's Pillow plugin.
+
+This is the whole of the support for WebP, GIF and BMP. The modules for JPEG, animated PNG, AVIF and JPEG 2000 also call
+`decode` or `encode`, for the pixels that Pillow handles without loss. The metadata are those that Pillow offers: the
+ICC profile, the resolution, EXIF, XMP, the comment and an animation's timing.
+"""
 
 import io
 import struct
@@ -21,17 +26,25 @@ from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 from restore_cli.files.original import Original
 
-Image.MAX_IMAGE_PIXELS = None  # our own limits apply
+Image.MAX_IMAGE_PIXELS = None  # `storage.require_size` applies in place of Pillow's limit
 
-EXIF_MARK = b"Exif\0\0"
-# By their first bytes. Encoding again can change the colours of a GIF, and makes a lossy WebP many times larger.
+_EXIF_PREFIX = b"Exif\0\0"  # Pillow has it before the EXIF data, as a JPEG does; `Metadata.exif` does not
+# The formats whose bytes are kept, to be copied if no pixel changes, by their signatures. Encoding again can change the
+# colours of a GIF, and makes a lossy WebP many times larger.
 _LOSSY_FORMATS = {b"GIF": "GIF", b"RIFF": "WebP"}
-_OPTIONS: dict[str, dict[str, Any]] = {".webp": {"lossless": True, "exact": True}, ".gif": {"disposal": 2}}
+_RESTORE_BACKGROUND = 2  # GIF89a's disposal method that clears a frame before the next is drawn
+_ENCODER_OPTIONS: dict[str, dict[str, Any]] = {
+    ".webp": {"lossless": True, "exact": True},  # `exact` keeps the colours of transparent pixels
+    ".gif": {"disposal": _RESTORE_BACKGROUND},
+}
+_PILLOW_MODES = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}
+_BYTES_PER_PIXEL = 4  # of a frame in RGBA
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read a WebP, GIF or BMP file, upright."""
     data = path.read_bytes()
-    image_file = decoded(data, memory)
+    image_file = decode(data, memory)
     for signature, format_name in _LOSSY_FORMATS.items():
         if data.startswith(signature):
             native = Native(format_name, (), Original(data))
@@ -40,41 +53,55 @@ def read(path: Path, memory: int) -> ImageFile:
 
 
 def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
+    """Write to `path` in the format that the suffix of `name` gives, and return any warnings."""
     suffix = name.suffix.lower()
-    path.write_bytes(encoded(image_file, suffix, **options_for(image_file.metadata)))
-    return ["GIF keeps only 256 colours. Save as PNG to keep them all."] * (
-        suffix == ".gif" and image_file.colour == "rgb"
-    )
+    path.write_bytes(encode(image_file, suffix, **options_for(image_file.metadata)))
+    if suffix == ".gif" and image_file.colour == "rgb":
+        return ["GIF keeps only 256 colours. Save as PNG to keep them all."]
+    return []
 
 
-def decoded(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
-    """As it is stored, which need not be upright."""
-    with _opened(data) as (file, info):
-        numbers, (width, height) = range(file.properties(index=...).n_images)[frames], info["shape"]
-        count = len(numbers)
-        needed = 4 * width * height * (count + 1)
-        storage.require_size((count, height, width), count, decoded_bytes=needed, memory=memory)
-        # The later frames of a GIF may bring colours of their own.
-        mode = _mode_of(info, may_gain_colour=data.startswith(b"GIF") and count > 1)
-        arrays, times = [], []
-        for number, array in zip(numbers, islice(file.iter(mode=mode), numbers.start, None), strict=False):
+def decode(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
+    """Decode these frames of a file's bytes. The EXIF orientation is not applied."""
+    with _open(data) as (file, info):
+        frame_numbers = range(file.properties(index=...).n_images)[frames]
+        count = len(frame_numbers)
+        width, height = info["shape"]
+        decoded_bytes = _BYTES_PER_PIXEL * width * height * (count + 1)  # one more for Pillow's own canvas
+        storage.require_size((count, height, width), count, decoded_bytes=decoded_bytes, memory=memory)
+        # The later frames of a GIF may have palettes of their own.
+        mode = _decoding_mode(info, may_gain_colour=data.startswith(b"GIF") and count > 1)
+        decoded_frames = islice(file.iter(mode=mode), frame_numbers.start, None)
+        arrays = []
+        durations = []
+        for number, array in zip(frame_numbers, decoded_frames, strict=False):
             arrays.append(array)
-            times.append(file.metadata(index=number).get("duration", 0))
-    pixels, axes, metadata = arrays[0], "YXS"[: arrays[0].ndim], metadata_of(info)
+            durations.append(file.metadata(index=number).get("duration", 0))
+
+    pixels = arrays[0]
+    axes = "YXS"[: pixels.ndim]
+    metadata = metadata_of(info)
     if count > 1:
-        pixels, axes, metadata = np.stack(arrays), "T" + axes, replace(metadata, frame_times=tuple(times))
+        pixels = np.stack(arrays)
+        axes = "T" + axes
+        metadata = replace(metadata, frame_times=tuple(durations))
     if mode == "CMYK":
         return ImageFile(pixels=pixels, axes=axes, colour="cmyk", metadata=metadata)
     return ImageFile.of_samples(pixels, axes, metadata=metadata)
 
 
-def encoded(image_file: ImageFile, suffix: str, **options: Any) -> bytes:
-    mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[image_file.colour] + "A" * (image_file.alpha is not None)
+def encode(image_file: ImageFile, suffix: str, **options: Any) -> bytes:
+    """Return the bytes of a file in the format that `suffix` gives. The `options` go to Pillow's encoder."""
+    mode = _PILLOW_MODES[image_file.colour]
+    if image_file.alpha is not None:
+        mode += "A"
     if image_file.frames > 1:
         options["duration"] = list(image_file.metadata.frame_times or ())
-        if image_file.metadata.loops is not None or suffix != ".gif":
-            options["loop"] = 1 if image_file.metadata.loops is None else image_file.metadata.loops
-    options |= _OPTIONS.get(suffix, {})
+        if image_file.metadata.loops is not None:
+            options["loop"] = image_file.metadata.loops
+        elif suffix != ".gif":  # without a count a GIF plays once, but the other formats would play for ever
+            options["loop"] = 1
+    options |= _ENCODER_OPTIONS.get(suffix, {})
     data: bytes = iio.imwrite(
         "<bytes>", image_file.raster(), plugin="pillow", extension=suffix, mode=mode, is_batch=True, **options
     )
@@ -82,10 +109,11 @@ def encoded(image_file: ImageFile, suffix: str, **options: Any) -> bytes:
 
 
 def options_for(metadata: Metadata) -> dict[str, Any]:
+    """Return the options that make Pillow's encoders write these metadata."""
     options = {
         "icc_profile": metadata.icc,
         "dpi": metadata.dpi,
-        "exif": metadata.exif and EXIF_MARK + metadata.exif,
+        "exif": _EXIF_PREFIX + metadata.exif if metadata.exif else None,
         "xmp": xmp_history.packet_of(metadata),
         "comment": metadata.comment,
     }
@@ -93,21 +121,25 @@ def options_for(metadata: Metadata) -> dict[str, Any]:
 
 
 def metadata_of(info: dict[str, Any]) -> Metadata:
-    """From what Pillow calls an image's info."""
+    """Return the metadata in the dictionary that Pillow calls an image's `info`."""
     dpi = tuple(map(float, info.get("dpi", ())))
+    comment = info.get("comment")
     return Metadata(
         icc=info.get("icc_profile") or None,
         dpi=(dpi[0], dpi[1]) if len(dpi) == 2 and min(dpi) > 0 else None,
-        exif=(info.get("exif") or b"").removeprefix(EXIF_MARK) or None,
+        exif=(info.get("exif") or b"").removeprefix(_EXIF_PREFIX) or None,
         xmp=info.get("xmp") or None,
-        comment=comment if isinstance(comment := info.get("comment"), bytes) else None,
+        comment=comment if isinstance(comment, bytes) else None,
         loops=info.get("loop"),
     )
 
 
 @contextmanager
-def _opened(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """From bytes, since imageio takes some names for addresses or archives."""
+def _open(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Open a file's bytes, and yield imageio's reader with the first frame's `info`.
+
+    imageio is never given a file's name, because it takes some names for URLs or archives.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -122,9 +154,12 @@ def _opened(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
             yield file, file.metadata(index=0)
 
 
-def _mode_of(info: dict[str, Any], *, may_gain_colour: bool) -> str:
-    """Left to itself, imageio drops a palette's transparency."""
-    if info["mode"] == "CMYK":
+def _decoding_mode(info: dict[str, Any], *, may_gain_colour: bool) -> str:
+    """Return the Pillow mode to decode into. With its default mode, imageio drops a palette's transparency."""
+    stored_mode = info["mode"]
+    if stored_mode == "CMYK":
         return "CMYK"
-    is_grey = info["mode"] in ("1", "L", "LA") and not may_gain_colour
-    return ("L" if is_grey else "RGB") + "A" * (info["mode"].endswith("A") or "transparency" in info)
+    is_grey = stored_mode in ("1", "L", "LA") and not may_gain_colour
+    has_alpha = stored_mode.endswith("A") or "transparency" in info
+    mode = "L" if is_grey else "RGB"
+    return mode + "A" if has_alpha else mode

@@ -1,4 +1,10 @@
-"""What FITS keywords say of the camera, the pixels' size and their colours. XISF has the same ones."""
+"""Read the camera, the pixel size, the colours and a PSF's sampling from FITS keywords.
+
+FITS and XISF files both have such keywords. So a `header` here is anything with a `get` method: astropy's header, or a
+dictionary of texts. A keyword that is malformed counts as absent. Apart from those of the world coordinate system
+(Greisen and Calabretta, "Representations of world coordinates in FITS"), the keywords are conventions, and each has
+several spellings.
+"""
 
 import math
 import re
@@ -10,36 +16,52 @@ from restore_cli.files.metadata import Metadata, PixelSize, grid_in
 from restore_cli.model.camera import CameraHints
 from restore_cli.settings import MOST_NODES
 
-_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
-_ON_THE_SKY = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
-_SPECTRAL = ("WAVE", "AWAV", "LAMBDA")
+_ARCSECONDS_PER_DEGREE = 3600
+_DEGREES_PER_UNIT = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
+# A CTYPEn that is empty, or names a celestial axis such as RA---TAN, GLON or HPLN.
+_CELESTIAL_AXIS = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
+_SPECTRAL_AXES = ("WAVE", "AWAV", "LAMBDA")  # their unit is a length, but not one in the scene
 _DECIMAL = re.compile(r"(?<![\w.])-?[0-9]+(?:\.[0-9]*)?")
-_PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
+_MOSAIC_PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
 
 
 def metadata_of(header: Any, primary: Any) -> Metadata:
-    oversampling, depth = _oversampling(header), _step(header, 3)
+    """Return the metadata in an image's header. The file's `primary` header fills in the camera's figures."""
+    oversampling = _oversampling(header)
+    third_step = _pixel_step(header, 3)
+    is_from_stpsf = _number(header, "NUM_PSFS") or _text(header, "DATAVERS")
     return Metadata(
-        pixel_size=_step(header, 1) or _plate_scale(header),
-        row_spacing=_step(header, 2),
-        slice_spacing=depth if depth and depth.unit == "m" else None,
+        pixel_size=_pixel_step(header, 1) or _plate_scale(header),
+        row_spacing=_pixel_step(header, 2),
+        slice_spacing=third_step if third_step and third_step.unit == "m" else None,
         oversampling=oversampling if oversampling and oversampling > 0 else None,
-        camera=_camera(header, primary),
+        camera=_camera_hints(header, primary),
         psf_grid=grid_in(_text(header, "PSFGRID")),
-        psf_places=tuple(_places(header)),
-        stpsf_version=_text(header, "VERSION") if _number(header, "NUM_PSFS") or _text(header, "DATAVERS") else None,
+        psf_places=tuple(_psf_positions(header)),
+        stpsf_version=_text(header, "VERSION") if is_from_stpsf else None,
         made_by="telescope",
     )
 
 
 def mosaic_of(*headers: Any) -> str | None:
-    said = (_text(header, key).upper() for header in headers for key in ("BAYERPAT", "COLORTYP", "CFAIMAGE"))
-    numbered = (f"number {number:g}" for header in headers if (number := _number(header, "COLORTYP")))
-    return next((text for text in said if _PATTERN.fullmatch(text)), next(numbered, None))
+    """Return the pattern of the colour filters over a raw frame, such as "RGGB", or None if no header declares one."""
+    for header in headers:
+        for key in ("BAYERPAT", "COLORTYP", "CFAIMAGE"):
+            pattern = _text(header, key).upper()
+            if _MOSAIC_PATTERN.fullmatch(pattern):
+                return pattern
+    for header in headers:
+        code = _number(header, "COLORTYP")  # some programs number the patterns, with 0 for none
+        if code:
+            return f"number {code:g}"
+    return None
 
 
 def says_colour(header: Any) -> bool:
-    """Of a cube of three planes. Programs that debayer a frame often leave its pattern in the header."""
+    """Say whether the header of a cube of three planes marks them as red, green and blue.
+
+    A mosaic's pattern counts too, because programs that debayer a frame often leave it in the header.
+    """
     return any(_text(header, key).upper() == "RGB" for key in ("CTYPE3", "COLORSPC")) or bool(mosaic_of(header))
 
 
@@ -50,75 +72,103 @@ def _oversampling(header: Any) -> float | None:
     keeps the DET_SAMP of its calculation, and gets an OVERSAMP of 1 and a CALCSAMP. A grid copies only the first two,
     but gives its width in the detector's pixels as FOVPIXEL.
     """
-    padding, sampling = _number(header, "OVERSAMP"), _number(header, "DET_SAMP")
+    padding = _number(header, "OVERSAMP")
     if padding == 1:
         detector_pixels = _number(header, "FOVPIXEL")
         is_rebinned_grid = detector_pixels is not None and detector_pixels == _number(header, "NAXIS1")
         if _number(header, "CALCSAMP") or is_rebinned_grid:
             return 1
-    return sampling or padding
+    return _number(header, "DET_SAMP") or padding
 
 
-def _places(header: Any) -> Iterator[tuple[float, float]]:
-    """As STPSF records them."""
+def _psf_positions(header: Any) -> Iterator[tuple[float, float]]:
+    """Yield the row and the column of each PSF in a grid, which STPSF records as DET_YXn = '(row, column)'."""
     for number in range(MOST_NODES + 1):
-        if len(words := _DECIMAL.findall(_text(header, f"DET_YX{number}"))) != 2:
+        coordinates = _DECIMAL.findall(_text(header, f"DET_YX{number}"))
+        if len(coordinates) != 2:
             return
-        yield float(words[0]), float(words[1])
+        yield float(coordinates[0]), float(coordinates[1])
 
 
-def _text(header: Any, key: str) -> str:
-    return value.strip() if isinstance(value := _value(header, key), str) else ""
+def _camera_hints(*headers: Any) -> CameraHints:
+    """Return the camera's figures, each from the first header that has it.
 
+    OFFSET and BLKLEVEL are not used for the bias, because cameras record a setting there, which is not in counts.
+    """
 
-def _value(header: Any, key: str) -> Any:
-    with suppress(Exception):  # astropy raises an error of its own on a malformed card
-        return header.get(key)
-    return None
-
-
-def _number(header: Any, *keys: str) -> float | None:
-    """The first of these cards that holds one."""
-    for key in keys:
-        with suppress(TypeError, ValueError):
-            if math.isfinite(value := float(_value(header, key))):
-                return value
-    return None
-
-
-def _camera(*headers: Any) -> CameraHints:
-    """OFFSET and BLKLEVEL are left out: cameras record their settings there, which are not the bias."""
-
-    def first(*keys: str) -> float | None:
-        return next((value for header in headers if (value := _number(header, *keys)) is not None), None)
-
-    gain, read_noise = first("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN"), first("RDNOISE", "READNOIS", "READNSE", "RON")
-    saturation = first("SATURATE", "SATLEVEL", "SATURATN")
-    return CameraHints(
-        gain if gain and gain > 0 else None, read_noise and abs(read_noise), first("BIASLEV"), saturation
-    )
-
-
-def _step(header: Any, axis: int) -> PixelSize | None:
-    """From one pixel to the next along an axis, if that is an angle or a length in the scene."""
-
-    def number(key: str, default: float = 0.0) -> float:
-        return default if (value := _number(header, key)) is None else value
-
-    rows = (1, 2) if axis < 3 else (3,)
-    scale = number(f"CDELT{axis}")
-    step = math.hypot(*(number(f"CD{row}_{axis}") for row in rows)) or math.hypot(
-        *(number(f"CDELT{row}", scale) * number(f"PC{row}_{axis}", row == axis) for row in rows)
-    )
-    unit, kind = _text(header, f"CUNIT{axis}").lower(), _text(header, f"CTYPE{axis}").upper()
-    if not step or kind.startswith(_SPECTRAL):
+    def first_number(*keys: str) -> float | None:
+        """Return the first number under any of these spellings of a keyword."""
+        for header in headers:
+            for key in keys:
+                number = _number(header, key)
+                if number is not None:
+                    return number
         return None
-    if not unit:  # a header that has no coordinates gives steps of whole pixels
-        return PixelSize(step, "degree") if _ON_THE_SKY.match(kind) and step < 1 else None
-    degrees = next((degrees for name, degrees in _DEGREES.items() if unit.startswith(name)), None)
-    return PixelSize(step * degrees, "degree") if degrees else PixelSize.of(step, unit)
+
+    gain = first_number("EGAIN", "GAIN", "CCDGAIN", "ATODGAIN")
+    if gain is not None and gain <= 0:
+        gain = None
+    read_noise = first_number("RDNOISE", "READNOIS", "READNSE", "RON")
+    if read_noise:
+        read_noise = abs(read_noise)
+    bias = first_number("BIASLEV")
+    saturation = first_number("SATURATE", "SATLEVEL", "SATURATN")
+    return CameraHints(gain, read_noise, bias, saturation)
+
+
+def _pixel_step(header: Any, axis: int) -> PixelSize | None:
+    """Return the distance between pixels along an axis, if that is an angle or a length in the scene.
+
+    FITS numbers the axes from 1, which runs along a row. The distance is the length of the axis's column in the matrix
+    CDi_j, or failing that in the matrix CDELTi * PCi_j.
+    """
+
+    def number(key: str, default: float) -> float:
+        value = _number(header, key)
+        return default if value is None else value
+
+    world_axes = (1, 2) if axis < 3 else (3,)
+    step = math.hypot(*(number(f"CD{i}_{axis}", 0.0) for i in world_axes))
+    if not step:
+        own_scale = number(f"CDELT{axis}", 0.0)
+        column = [number(f"CDELT{i}", own_scale) * number(f"PC{i}_{axis}", float(i == axis)) for i in world_axes]
+        step = math.hypot(*column)
+
+    unit = _text(header, f"CUNIT{axis}").lower()
+    axis_type = _text(header, f"CTYPE{axis}").upper()
+    if not step or axis_type.startswith(_SPECTRAL_AXES):
+        return None
+    if not unit:  # degrees are the default, but a header that has no real coordinates gives steps of whole pixels
+        return PixelSize(step, "degree") if _CELESTIAL_AXIS.match(axis_type) and step < 1 else None
+    for name, degrees in _DEGREES_PER_UNIT.items():
+        if unit.startswith(name):
+            return PixelSize(step * degrees, "degree")
+    return PixelSize.of(step, unit)
 
 
 def _plate_scale(header: Any) -> PixelSize | None:
+    """Return the pixel size from the keywords that give it in arcseconds."""
     arcseconds = _number(header, "PIXSCALE") or _number(header, "PIXELSCL") or 0
-    return PixelSize(arcseconds / 3600, "degree") if arcseconds > 0 else None
+    return PixelSize(arcseconds / _ARCSECONDS_PER_DEGREE, "degree") if arcseconds > 0 else None
+
+
+def _text(header: Any, key: str) -> str:
+    """Return a keyword's value if it is text, or else an empty string."""
+    value = _value(header, key)
+    return value.strip() if isinstance(value, str) else ""
+
+
+def _number(header: Any, key: str) -> float | None:
+    """Return a keyword's value if it is a finite number, or text that spells one."""
+    try:
+        number = float(_value(header, key))
+    except (TypeError, ValueError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _value(header: Any, key: str) -> Any:
+    """Return a keyword's value, or None if it is absent or malformed."""
+    with suppress(Exception):  # astropy, which may not be installed, raises an error of its own on a malformed card
+        return header.get(key)
+    return None

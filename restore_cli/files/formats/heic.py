@@ -1,4 +1,8 @@
-"""HEIC, through pillow-heif itself: by way of imageio, 10 and 12 bits would be cut to 8."""
+"""Read HEIC: HEVC-coded images in a HEIF container, as phones save them.
+
+Only the primary image is read, with its ICC profile, EXIF and XMP. pillow-heif is called directly, because through
+imageio 10 and 12 bits would be truncated to 8. AVIF has the same container, so `avif.py` has the code that they share.
+"""
 
 from pathlib import Path
 
@@ -9,23 +13,30 @@ from restore_cli.files import storage
 from restore_cli.files.formats import avif, everyday
 from restore_cli.files.image_file import ImageFile
 
+_BYTES_PER_PIXEL = 16  # to decode; a heuristic that allows for two copies of 16-bit RGBA
+
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read the primary image, upright. Samples of 10 or 12 bits are stretched to 16."""
     data = path.read_bytes()
     file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
     image = file[file.primary_index]
     width, height = image.size
-    storage.require_size((height, width), decoded_bytes=16 * width * height, memory=memory)
-    pixels, info = np.array(image), dict(image.info)
-    if (bits := info.get("bit_depth", 8)) > 8:  # it shifts them to 16, which leaves white short of white
-        pixels = avif.stretched(pixels >> (16 - bits), bits)
-    pillow_heif.set_orientation(info)  # the decoder has turned the picture, and the tags must not do so again
+    storage.require_size((height, width), decoded_bytes=_BYTES_PER_PIXEL * width * height, memory=memory)
+
+    pixels = np.array(image)
+    info = dict(image.info)
+    bits = info.get("bit_depth", 8)
+    if bits > 8:  # the decoder shifts such samples up to 16 bits, which leaves white short of 65535
+        pixels = avif.stretch_to_16_bits(pixels >> (16 - bits), bits)
+    pillow_heif.set_orientation(info)  # the decoder has rotated the image, so reset the tags that ask for that
     metadata = everyday.metadata_of(info)
-    losses = avif.losses_of(data.partition(b"mdat")[0], has_profile=bool(metadata.icc))
-    return ImageFile.of_samples(
-        pixels,
-        "YXS"[: pixels.ndim],
-        metadata=metadata,
-        warnings=(f"Only the main one of the file's {len(file)} pictures is read.",) * (len(file) > 1),
-        losses=losses + ("The picture's depth map is not kept.",) * bool(info.get("depth_images")),
-    )
+
+    warnings = []
+    if len(file) > 1:
+        warnings.append(f"Only the main one of the file's {len(file)} images is read.")
+    losses = avif.losses_of(avif.descriptive_boxes(data), has_profile=bool(metadata.icc))
+    if info.get("depth_images"):
+        losses += ("The image's depth map is not kept.",)
+    axes = "YXS"[: pixels.ndim]
+    return ImageFile.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings), losses=losses)

@@ -1,4 +1,8 @@
-"""The FITS keywords that say what was done to an image, and those that a restoration outdates. XISF has the same."""
+"""Compose the FITS keywords that record a restoration, and update those that it outdates. FITS and XISF share them.
+
+HISTORY cards get the command. A card with the stars' width gets the new width, if that is known. Any other card that
+measures the stars, the noise or the values keeps its value, and is marked as describing the input.
+"""
 
 import math
 import re
@@ -12,12 +16,13 @@ import numpy as np
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels
 
-OF_THE_INPUT = "(before restore)"  # ends the comment of a card that describes the input
+INPUT_MARK = "(before restore)"  # ends the comment of a card that describes the input
 
 _HISTORY_WIDTH = 72  # characters in a card, after its keyword
+_ARCSECONDS_PER_DEGREE = 3600
 
 # The width of the stars in this very image. Those of a guider or a seeing monitor, such as DIMMSEE, stay true.
-_WIDTH = re.compile(
+_STAR_WIDTH = re.compile(
     r"(L1|PSF|STAR|IMG?|MED|AVG?|MEAN)?[_-]?(FWHM|SEEING)([_-]?(PIX|PX|ARCS?|AS|SEC|MED|AVG|MEAN))?",
 )
 # Other measures of the stars, the noise and the values, whose new figures are not known.
@@ -37,14 +42,19 @@ class Card(NamedTuple):
 
 def command_lines(metadata: Metadata) -> list[str]:
     """Return the text of the HISTORY cards for each step's version and command."""
-    texts = [text for step in metadata.history for text in (f"Written by {step.program}", step.command)]
+    texts = []
+    for step in metadata.history:
+        texts += [f"Written by {step.program}", step.command]
     return history_lines(texts)
 
 
 def history_lines(texts: Iterable[str]) -> list[str]:
     """Break texts between words to fit HISTORY cards, in ASCII. A line that continues another is indented."""
     wrapper = textwrap.TextWrapper(_HISTORY_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    return [line for text in texts for line in wrapper.wrap(text.encode("ascii", "backslashreplace").decode())]
+    lines = []
+    for text in texts:
+        lines += wrapper.wrap(text.encode("ascii", "backslashreplace").decode())
+    return lines
 
 
 def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[dict[str, Card], list[str]]:
@@ -56,14 +66,14 @@ def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[di
     marked = []
     for key in measure_keys(cards):
         value, comment = cards[key]
-        if comment.endswith(OF_THE_INPUT):
+        if comment.endswith(INPUT_MARK):  # by an earlier restoration
             continue
-        width = _new_width(cards[key], metadata) if _WIDTH.fullmatch(key) else None
+        width = _new_width(cards[key], metadata) if _STAR_WIDTH.fullmatch(key) else None
         if width:
             changed[key] = Card(float(f"{width:.5g}"), comment)
             notes.append(f"Before the restoration, {key} was {value}")
         else:
-            changed[key] = Card(value, f"{comment} {OF_THE_INPUT}".lstrip())
+            changed[key] = Card(value, f"{comment} {INPUT_MARK}".lstrip())
             marked.append(key)
     if marked:
         notes.append(f"Describing the input, and not the restored image: {', '.join(marked)}")
@@ -72,13 +82,14 @@ def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[di
 
 def measure_keys(keys: Iterable[str]) -> list[str]:
     """Return those of the keywords that measure an image's stars, noise or values."""
-    return [key for key in keys if _WIDTH.fullmatch(key) or _OTHER_MEASURE.fullmatch(key)]
+    return [key for key in keys if _STAR_WIDTH.fullmatch(key) or _OTHER_MEASURE.fullmatch(key)]
 
 
 def _new_width(card: Card, metadata: Metadata) -> float | None:
     """Return the restored width in the card's unit. Where its comment names none, the old value is scaled."""
     assert metadata.sharpening
-    old_fwhm, new_fwhm = metadata.sharpening.old_fwhm, metadata.sharpening.new_fwhm
+    old_fwhm = metadata.sharpening.old_fwhm
+    new_fwhm = metadata.sharpening.new_fwhm
     recorded = 0.0
     with suppress(TypeError, ValueError):
         recorded = float(card.value)
@@ -89,13 +100,14 @@ def _new_width(card: Card, metadata: Metadata) -> float | None:
     if is_in_pixels and not is_in_arcseconds:
         return new_fwhm
     if is_in_arcseconds and not is_in_pixels and metadata.pixel_size and metadata.pixel_size.unit == "degree":
-        return new_fwhm * metadata.pixel_size.width * 3600
+        return new_fwhm * metadata.pixel_size.width * _ARCSECONDS_PER_DEGREE
     return recorded * new_fwhm / old_fwhm
 
 
 def extremes_of(pixels: Pixels, no_data: float | None) -> tuple[float, float] | None:
     """Return the least and the greatest valid value, for DATAMIN and DATAMAX, or None if there is none."""
-    least, greatest = math.inf, -math.inf
+    least = math.inf
+    greatest = -math.inf
     for index in np.ndindex(pixels.shape[:-2]):
         plane = pixels[index]
         valid = plane[np.isfinite(plane) & (plane != no_data)]

@@ -1,4 +1,8 @@
-"""MATLAB's .mat, up to version 7. Its arrays have their rows and columns first."""
+"""Read one array from a MATLAB .mat file, up to version 7, through SciPy.
+
+A file holds named variables. MATLAB puts an array's rows and columns first, so a third axis is taken for slices and a
+fourth for channels, except that an array of the shape (rows, columns, 3) is taken for RGB. No metadata are kept.
+"""
 
 import math
 import re
@@ -12,26 +16,33 @@ from restore_cli.files import storage
 from restore_cli.files.formats import archive
 from restore_cli.files.image_file import ImageFile
 
-_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
-_TYPES = {"logical": "bool", "sparse": "double"}
+_NUMERIC_CLASS = re.compile(r"double|single|u?int\d+|logical|sparse")
+_DTYPES = {"logical": "bool", "sparse": "double"}  # NumPy knows MATLAB's other numeric classes by the same names
+_AXES = "CZYX"
+_BYTES_PER_VALUE = 16  # to decode; a heuristic that allows for two copies in double precision
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
+    """Read the variable named `part`, or by default the only one that looks like an image."""
     with path.open("rb") as file:
-        variables = {name: (shape, kind) for name, shape, kind in whosmat(file)}
-        shapes = {name: shape for name, (shape, kind) in variables.items() if _NUMBERS.fullmatch(kind)}
-        name = archive.choose(shapes, part, path.name)
-        shape, kind = variables[name]
-        if len(shape) > 4:
+        variables = {name: (shape, class_name) for name, shape, class_name in whosmat(file)}
+        shapes = {name: shape for name, (shape, kind) in variables.items() if _NUMERIC_CLASS.fullmatch(kind)}
+        name = archive.choose_array(shapes, part, path.name)
+        shape, class_name = variables[name]
+        if len(shape) > len(_AXES):
             raise DataError(f"holds an array of shape {shape}. Save one of rows, columns, slices and channels at most.")
-        storage.require_size(shape, decoded_bytes=16 * math.prod(shape), memory=memory)
+        storage.require_size(shape, decoded_bytes=_BYTES_PER_VALUE * math.prod(shape), memory=memory)
         array = loadmat(file, variable_names=[name])[name]
-    array = array if isinstance(array, np.ndarray) else array.toarray()
-    if array.dtype.kind != "c":  # whole numbers are stored in the smallest type that holds them
-        array = array.astype(_TYPES.get(kind, kind), copy=False)
+
+    if not isinstance(array, np.ndarray):  # a sparse matrix
+        array = array.toarray()
+    # MATLAB stores whole numbers in the smallest type that holds them, so restore the variable's own class.
+    if array.dtype.kind != "c":
+        array = array.astype(_DTYPES.get(class_name, class_name), copy=False)
+
     losses = archive.losses(len(variables))
     if array.shape[2:] == (3,):
-        doubt = f"The array of shape {shape} is taken as RGB. If its planes are slices, save it as a TIFF stack."
-        return ImageFile.of_samples(array, "YXS", warnings=(doubt,), losses=losses)
-    pixels = array.transpose(*range(array.ndim - 1, 1, -1), 0, 1)
-    return ImageFile(pixels=pixels, axes="CZYX"[-array.ndim :], losses=losses)
+        warning = f"The array of shape {shape} is taken as RGB. If its planes are slices, save it as a TIFF stack."
+        return ImageFile.of_samples(array, "YXS", warnings=(warning,), losses=losses)
+    stack_axes = reversed(range(2, array.ndim))
+    return ImageFile(pixels=array.transpose(*stack_axes, 0, 1), axes=_AXES[-array.ndim :], losses=losses)

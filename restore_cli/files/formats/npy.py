@@ -1,40 +1,73 @@
-"""NumPy's .npy. Pickles are never loaded."""
+"""Read and write NumPy's .npy files.
+
+A file is a short header with the array's shape, type and order, and then the raw values (see `numpy.lib.format`). It
+names no axes, so they are guessed from the shape. The header is read apart from the values, and not by `numpy.load`, so
+that the size can be checked first. An array that does not fit in memory is mapped from the file. Pickled objects are
+never loaded, because loading them can run code.
+"""
 
 import math
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
+from numpy.lib import format as npy_format
 
 from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 
-_STACK_LETTERS = "QIJKLM"
+_STACK_LETTERS = "QIJKLM"  # for the axes before the rows, whose meaning is not known
+# The letters and the meaning of an array's last three axes, by the length of the last, if that is short.
+_SHORT_LAST_AXIS = {
+    1: ("YXS", "grey"),
+    2: ("YXC", "two channels"),
+    3: ("YXS", "RGB"),
+    4: ("YXS", "RGB with alpha, which is not restored"),
+}
+
+
+class Header(NamedTuple):
+    """The header of a .npy file."""
+
+    shape: tuple[int, ...]
+    is_fortran_order: bool  # the first axis changes fastest
+    dtype: np.dtype[Any]
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read an array into memory, or map it from the file if it is too large for `memory` bytes."""
     with path.open("rb") as file:
-        shape, by_columns, dtype = header_of(file)
+        shape, is_fortran_order, dtype = read_header(file)
         require_image(shape, dtype)
         if path.stat().st_size < file.tell() + math.prod(shape) * dtype.itemsize:
             raise EOFError("it ends before its last pixel")
-        stored_shape = shape[::-1] if by_columns else shape
+        stored_shape = shape[::-1] if is_fortran_order else shape
         if storage.fits(shape, dtype, memory):
             pixels = np.fromfile(file, dtype, math.prod(shape)).reshape(stored_shape)
         else:
             pixels = storage.mapped(path, file.tell(), stored_shape, dtype)
-    return picture_of(pixels.T if by_columns else pixels)
+    return image_file_of(pixels.T if is_fortran_order else pixels)
 
 
-def header_of(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """The shape, whether the array is stored by columns, and its type."""
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    return read_header(file)
+def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    """Write the pixels in their own shape and type, piece by piece. There are never any warnings to return."""
+    header = {"descr": image_file.dtype.str, "fortran_order": False, "shape": image_file.pixels.shape}
+    with path.open("wb") as file:
+        npy_format.write_array_header_1_0(file, header)
+        storage.write_raw(file, image_file.pixels, image_file.dtype)
+    return []
+
+
+def read_header(file: IO[bytes]) -> Header:
+    """Read the header, and leave the file at the first value."""
+    if npy_format.read_magic(file) == (1, 0):
+        return Header(*npy_format.read_array_header_1_0(file))
+    return Header(*npy_format.read_array_header_2_0(file))
 
 
 def require_image(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Raise DataError unless an array of this shape and type can be an image."""
     if dtype.hasobject:
         raise DataError("holds pickled Python objects, which are never loaded. Save an array of numbers.")
     if not 2 <= len(shape) <= 2 + len(_STACK_LETTERS):
@@ -42,27 +75,24 @@ def require_image(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     storage.require_size(shape)
 
 
-def picture_of(array: storage.Pixels) -> ImageFile:
-    axes, doubt = _guess_axes(array.shape)
-    return ImageFile.of_samples(array, axes, names_axes=False, warnings=doubt)
+def image_file_of(array: storage.Pixels) -> ImageFile:
+    """Return a bare array as an image, with its axes guessed from its shape."""
+    axes, warnings = _guess_axes(array.shape)
+    return ImageFile.of_samples(array, axes, names_axes=False, warnings=warnings)
 
 
 def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
-    """The letters, and a warning if they are a guess."""
-    if len(shape) > 2 and shape[-1] <= 4:
-        last = {1: "YXS", 2: "YXC", 3: "YXS", 4: "YXS"}[shape[-1]]
-        meaning = {1: "grey", 2: "two channels", 3: "RGB", 4: "RGB with alpha, which is not restored"}[shape[-1]]
+    """Return a letter for each axis, and a warning unless the array is plainly a single plane."""
+    if len(shape) > 2 and shape[-1] in _SHORT_LAST_AXIS:
+        last_axes, meaning = _SHORT_LAST_AXIS[shape[-1]]
     else:
-        last, meaning = "YX", "a stack of grey planes"
-    axes = _STACK_LETTERS[: len(shape) - len(last)] + last
-    if sum(side > 1 for side in shape) <= 2 and (len(shape) == 2 or min(shape[axes.index("Y") :][:2]) > 1):
+        last_axes = "YX"
+        meaning = "a stack of grey planes"
+    axes = _STACK_LETTERS[: len(shape) - len(last_axes)] + last_axes
+
+    rows = shape[axes.index("Y")]
+    columns = shape[axes.index("X")]
+    long_axis_count = sum(side > 1 for side in shape)
+    if len(shape) == 2 or (long_axis_count <= 2 and min(rows, columns) > 1):
         return axes, ()
     return axes, (f"The array of shape {shape} is taken as {axes}: {meaning}. If it is not, give --axes.",)
-
-
-def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
-    header = {"descr": image_file.dtype.str, "fortran_order": False, "shape": image_file.pixels.shape}
-    with path.open("wb") as file:
-        npy.write_array_header_1_0(file, header)
-        storage.write_raw(file, image_file.pixels, image_file.dtype)
-    return []

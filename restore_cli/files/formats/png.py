@@ -1,4 +1,13 @@
-"""PNG. imagecodecs does the pixels, as Pillow cuts 16-bit colour to 8 bits. The chunks are handled here."""
+"""Read and write PNG files, still or animated.
+
+A file is a signature and a sequence of chunks (W3C, "Portable Network Graphics (PNG) Specification"). Each chunk has a
+length, a type of four letters, a body and a CRC. IHDR comes first and gives the size, IDAT holds the pixels, and IEND
+comes last. An animation also has acTL, an fcTL before each frame, and its later frames in fdAT.
+
+imagecodecs handles the pixels of a still image, because Pillow truncates 16-bit colour to 8 bits. Pillow handles
+animations. The metadata chunks are read and written here. The ICC profile, the resolution, EXIF, XMP and the comment
+become fields of `Metadata`, and the other chunks that stay true after a restoration are kept for a PNG output.
+"""
 
 import struct
 import zlib
@@ -16,147 +25,199 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, Native
 from restore_cli.files.orientation import upright
 
-Chunk = tuple[bytes, bytes]
+Chunk = tuple[bytes, bytes]  # the type and the body
 
-_AFTER_HEADER = 33  # the signature and IHDR
-_SAMPLES = {0: 1, 2: 3, 3: 4, 4: 2, 6: 4}  # at most, by colour type
+_SIGNATURE_BYTES = 8
+_CHUNK_START = struct.Struct(">I4s")  # the body's length, and the type
+_CRC = struct.Struct(">I")
+_CHUNK_OVERHEAD = _CHUNK_START.size + _CRC.size
+_IHDR_END = _SIGNATURE_BYTES + _CHUNK_OVERHEAD + 13  # the body of IHDR has 13 bytes
+_LARGEST_INTEGER = 2**31 - 1
+
+_IHDR_START = struct.Struct(">IIBB")  # width, height, bit depth and colour type
+# The most samples that a pixel decodes to, by colour type: grey, RGB, palette, grey with alpha, and RGBA.
+_SAMPLES_PER_PIXEL = {0: 1, 2: 3, 3: 4, 4: 2, 6: 4}
+_PHYS = struct.Struct(">IIB")  # pixels per unit across and down, and the unit
+_UNIT_METRE = 1
 _METRES_PER_INCH = 0.0254
-_LARGEST_PROFILE = 2**26
-_XMP, _COMMENT = b"XML:com.adobe.xmp\0\0\0\0\0", b"Comment\0"
-_LARGEST_NUMBER = 2**31 - 1
-_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
-_RAW_PROFILES = tuple(b"Raw profile type %s\0" % name for name in (b"exif", b"APP1", b"xmp", b"8bim"))
-_NAMES = dict.fromkeys(_TEXTS, "PNG text")
-_NAMES |= dict.fromkeys([b"gAMA", b"cHRM", b"cICP"], "PNG colour space")
-_NAMES |= {b"sCAL": "pixel size", b"pCAL": "PNG calibration"}
-_STILL_TRUE = (b"sRGB", b"tIME", b"mDCV")  # of the restored pixels, although not marked as safe to copy
+_OFFS = struct.Struct(">iiB")  # the image's offset on its page across and down, and the unit
+_UNIT_PIXEL = 0
+_DISPOSE_TO_BACKGROUND = 1  # in fcTL. The lower value leaves the frame, and the higher reverts to the previous one.
+_BLEND_SOURCE = 0  # in fcTL: the frame replaces what is beneath it
+
+_LARGEST_INFLATED = 2**26  # bytes of an ICC profile or of XMP, so that a damaged chunk cannot fill the memory
+_XMP_KEYWORD = b"XML:com.adobe.xmp"
+_XMP_PREFIX = _XMP_KEYWORD + b"\0\0\0\0\0"  # uncompressed, with no language and no translated keyword
+_COMMENT_PREFIX = b"Comment\0"
+_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_IMAGEMAGICK_KEYWORDS = tuple(b"Raw profile type %s\0" % name for name in (b"exif", b"APP1", b"xmp", b"8bim"))
+# The chunks that are kept, with what a warning calls each if the output is not a PNG.
+_CHUNK_NAMES = {
+    **dict.fromkeys(_TEXT_CHUNKS, "PNG text"),
+    **dict.fromkeys([b"gAMA", b"cHRM", b"cICP"], "PNG colour space"),
+    b"sCAL": "pixel size",
+    b"pCAL": "PNG calibration",
+}
+_ALSO_KEPT = (b"sRGB", b"tIME", b"mDCV")  # true of the restored pixels, although not marked as safe to copy
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read a still image or an 8-bit animation, upright."""
     data = path.read_bytes()
-    chunks = list(_chunks(data))
-    width, height, depth, colour_type = struct.unpack_from(">IIBB", chunks[0][1])
-    decoded = len(data) + width * height * _SAMPLES[colour_type] * (2 if depth == 16 else 1)
-    storage.require_size((height, width), decoded_bytes=decoded, memory=memory)
-    metadata = _metadata(chunks)
+    chunks = list(_read_chunks(data))
+    _, header = chunks[0]
+    width, height, bit_depth, colour_type = _IHDR_START.unpack_from(header)
+    bytes_per_pixel = _SAMPLES_PER_PIXEL[colour_type] * (2 if bit_depth == 16 else 1)
+    storage.require_size((height, width), decoded_bytes=len(data) + width * height * bytes_per_pixel, memory=memory)
+    metadata = _metadata_of(chunks)
     if any(kind == b"acTL" for kind, _ in chunks):
-        if depth == 16:
+        if bit_depth == 16:
             raise DataError("is an animated PNG of 16 bits, which cannot be read whole. Convert it to a TIFF stack.")
-        return upright(_animation(data, chunks, metadata, memory))
+        return upright(_decode_animation(data, chunks, metadata, memory))
     pixels = imagecodecs.png_decode(data)
     return upright(ImageFile.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
 
 
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
+    """Encode the pixels, and write them with the metadata chunks after IHDR. There are never any warnings to return."""
     if image_file.frames > 1:
         from restore_cli.files.formats import everyday
 
-        data = everyday.encoded(image_file, ".png")
+        data = everyday.encode(image_file, ".png")
     else:
         data = imagecodecs.png_encode(image_file.raster()[0], level=4)
     with path.open("wb") as file:
-        file.write(data[:_AFTER_HEADER])
+        file.write(data[:_IHDR_END])
         for kind, body in _chunks_for(image_file.metadata):
-            file.write(_packed(kind, body))
-        file.write(memoryview(data)[_AFTER_HEADER:])
+            file.write(_pack_chunk(kind, body))
+        file.write(memoryview(data)[_IHDR_END:])
     return []
 
 
 def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[list[Chunk], list[str]]:
-    """Return the other chunks for a crop, and warnings. The image's offset on its page is moved."""
+    """Return the kept chunks as they apply to a crop, and any warnings. The image's offset on its page is moved."""
     chunks = []
     dropped = []
     for kind, body in image_file.metadata.native_to("PNG"):
-        if kind == b"oFFs" and len(body) == 9 and body[8] == 0:  # in pixels
-            left, top = struct.unpack_from(">ii", body)
-            moved = (min(left + box.left, _LARGEST_NUMBER), min(top + box.top, _LARGEST_NUMBER))
-            chunks.append((kind, struct.pack(">iiB", *moved, 0)))
+        if kind == b"oFFs" and len(body) == _OFFS.size and body[-1] == _UNIT_PIXEL:
+            left, top, unit = _OFFS.unpack(body)
+            left = min(left + box.left, _LARGEST_INTEGER)
+            top = min(top + box.top, _LARGEST_INTEGER)
+            chunks.append((kind, _OFFS.pack(left, top, unit)))
         elif kind == b"oFFs":
             dropped.append("the offset on the page")
-        elif kind in _TEXTS and body.startswith(_RAW_PROFILES):
+        elif kind in _TEXT_CHUNKS and body.startswith(_IMAGEMAGICK_KEYWORDS):
             dropped.append("ImageMagick's copies of the EXIF, XMP and Photoshop data")
         else:
             chunks.append((kind, body))
     return chunks, dropped_by_crop(dropped)
 
 
-def _animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> ImageFile:
+def _decode_animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memory: int) -> ImageFile:
+    """Decode an animation's frames. If no fcTL precedes IDAT, that image is only a still "poster", and is skipped."""
     from restore_cli.files.formats import everyday
 
     kinds = [kind for kind, _ in chunks]
     has_poster = b"fcTL" in kinds[kinds.index(b"IDAT") :] and b"fcTL" not in kinds[: kinds.index(b"IDAT")]
-    if has_poster:  # the first frame starts on a clear canvas, but Pillow would draw it over the poster
-        control = chunks[kinds.index(b"fcTL")][1]
-        replacing = control[:-2] + bytes([min(control[-2], 1), 0])
-        data = data.replace(_packed(b"fcTL", control), _packed(b"fcTL", replacing), 1)
-    image_file = everyday.decoded(data, memory, slice(int(has_poster), None))
-    return replace(
-        image_file,
-        metadata=replace(metadata, frame_times=image_file.metadata.frame_times, loops=image_file.metadata.loops),
-        losses=("The animation's poster, shown where it cannot be played, is not kept.",) * has_poster,
-    )
+    first_frame = 0
+    losses: tuple[str, ...] = ()
+    if has_poster:
+        # The first frame should start on a clear canvas, but Pillow would draw it over the poster. So rewrite the last
+        # two bytes of its fcTL, which say how the frame is disposed of and how it is blended.
+        _, control = chunks[kinds.index(b"fcTL")]
+        disposal = min(control[-2], _DISPOSE_TO_BACKGROUND)
+        new_control = control[:-2] + bytes([disposal, _BLEND_SOURCE])
+        data = data.replace(_pack_chunk(b"fcTL", control), _pack_chunk(b"fcTL", new_control), 1)
+        first_frame = 1
+        losses = ("The animation's poster, shown where it cannot be played, is not kept.",)
+    image_file = everyday.decode(data, memory, frames=slice(first_frame, None))
+    metadata = replace(metadata, frame_times=image_file.metadata.frame_times, loops=image_file.metadata.loops)
+    return replace(image_file, metadata=metadata, losses=losses)
 
 
-def _packed(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+def _pack_chunk(kind: bytes, body: bytes) -> bytes:
+    """Return a chunk as it is stored."""
+    return _CHUNK_START.pack(len(body), kind) + body + _CRC.pack(zlib.crc32(kind + body))
 
 
-def _chunks(data: bytes) -> Iterator[Chunk]:
-    """Without the pixels."""
-    start = 8
-    while start + 12 <= len(data):
-        length, kind = struct.unpack_from(">I4s", data, start)
+def _read_chunks(data: bytes) -> Iterator[Chunk]:
+    """Yield the chunks before IEND without copying any pixels: IDAT gets an empty body, and fdAT is skipped."""
+    start = _SIGNATURE_BYTES
+    while start + _CHUNK_OVERHEAD <= len(data):
+        length, kind = _CHUNK_START.unpack_from(data, start)
         if kind == b"IEND":
             return
-        if kind not in (b"IDAT", b"fdAT"):
-            yield kind, data[start + 8 : start + 8 + length]
-        elif kind == b"IDAT":
+        if kind == b"IDAT":
             yield kind, b""
-        start += length + 12
+        elif kind != b"fdAT":
+            body_start = start + _CHUNK_START.size
+            yield kind, data[body_start : body_start + length]
+        start += length + _CHUNK_OVERHEAD
     raise EOFError("it ends before its last chunk")
 
 
-def _metadata(chunks: list[Chunk]) -> Metadata:
+def _metadata_of(chunks: list[Chunk]) -> Metadata:
+    """Sort the chunks into fields of `Metadata`, and native metadata that only a PNG can hold."""
     fields: dict[str, Any] = {}
-    others = []
+    kept = []
     for kind, body in chunks:
-        if kind == b"iCCP":
-            fields["icc"] = zlib.decompressobj().decompress(body.partition(b"\0")[2][1:], _LARGEST_PROFILE)
-        elif kind == b"pHYs" and body[8:] == b"\1":
-            fields["dpi"] = tuple(count * _METRES_PER_INCH for count in struct.unpack_from(">II", body))
+        xmp = _xmp_in(body) if kind == b"iTXt" else None
+        if xmp:
+            fields["xmp"] = xmp
+        elif kind == b"iCCP":
+            after_name = body.partition(b"\0")[2]
+            fields["icc"] = _inflate(after_name[1:])  # the first byte is the compression method
+        elif kind == b"pHYs" and len(body) == _PHYS.size and body[-1] == _UNIT_METRE:
+            across, down, _ = _PHYS.unpack(body)
+            fields["dpi"] = (across * _METRES_PER_INCH, down * _METRES_PER_INCH)
         elif kind == b"eXIf":
             fields["exif"] = body.removeprefix(b"Exif\0\0")
-        elif kind == b"iTXt" and (packet := _xmp_in(body)):
-            fields["xmp"] = packet
-        elif kind == b"tEXt" and body.startswith(_COMMENT) and "comment" not in fields:
-            fields["comment"] = body.removeprefix(_COMMENT)
-        elif kind in _NAMES or kind in _STILL_TRUE or (kind[:1].islower() and kind[3:].islower()):
-            others.append((kind, body))
-    names = tuple(dict.fromkeys(_NAMES[kind] for kind, _ in others if kind in _NAMES))
-    return Metadata(**fields, native=Native("PNG", names, others))
+        elif kind == b"tEXt" and body.startswith(_COMMENT_PREFIX) and "comment" not in fields:
+            fields["comment"] = body.removeprefix(_COMMENT_PREFIX)
+        elif kind in _CHUNK_NAMES or kind in _ALSO_KEPT or _is_safe_to_copy(kind):
+            kept.append((kind, body))
+    names = tuple(dict.fromkeys(_CHUNK_NAMES[kind] for kind, _ in kept if kind in _CHUNK_NAMES))
+    return Metadata(**fields, native=Native("PNG", names, kept))
+
+
+def _is_safe_to_copy(kind: bytes) -> bool:
+    """Say whether the type's first and last letters are small, which marks a chunk as ancillary and safe to copy."""
+    return kind[:1].islower() and kind[3:].islower()
+
+
+def _inflate(compressed: bytes) -> bytes:
+    """Decompress a zlib stream, up to a bound on its size."""
+    return zlib.decompressobj().decompress(compressed, _LARGEST_INFLATED)
 
 
 def _xmp_in(body: bytes) -> bytes | None:
-    """Return the packet in an iTXt chunk, if it holds one. Two flags, a language and a translation follow the key."""
-    key, _, rest = body.partition(b"\0")
-    if key != _XMP.rstrip(b"\0"):
+    """Return the XMP packet in the body of an iTXt chunk, or None if it holds none that can be read.
+
+    The keyword is followed by a compression flag, a compression method, a language, a translated keyword and the text.
+    """
+    keyword, _, rest = body.partition(b"\0")
+    if keyword != _XMP_KEYWORD:
         return None
+    is_compressed = rest.startswith(b"\1")
     text = rest[2:].split(b"\0", 2)[-1]
     try:
-        return zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if rest.startswith(b"\1") else text
+        return _inflate(text) if is_compressed else text
     except zlib.error:
         return None
 
 
 def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
+    """Yield the chunks that hold these metadata."""
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.dpi:
-        yield b"pHYs", struct.pack(">IIB", *(min(round(dpi / _METRES_PER_INCH), 2**31 - 1) for dpi in metadata.dpi), 1)
+        across, down = (min(round(dpi / _METRES_PER_INCH), _LARGEST_INTEGER) for dpi in metadata.dpi)
+        yield b"pHYs", _PHYS.pack(across, down, _UNIT_METRE)
     if metadata.exif:
         yield b"eXIf", metadata.exif
-    if packet := xmp_history.packet_of(metadata):
-        yield b"iTXt", _XMP + packet
+    xmp = xmp_history.packet_of(metadata)
+    if xmp:
+        yield b"iTXt", _XMP_PREFIX + xmp
     if metadata.comment:
-        yield b"tEXt", _COMMENT + metadata.comment.replace(b"\0", b"")
+        yield b"tEXt", _COMMENT_PREFIX + metadata.comment.replace(b"\0", b"")
     yield from metadata.native_to("PNG") or ()

@@ -1,63 +1,166 @@
-"""PBM, PGM and PPM. The libraries stretch or cut their deeper kinds, so they are read here."""
+"""Read and write the Netpbm formats: PBM (black and white), PGM (grey) and PPM (RGB), known together as PNM.
+
+A file is a header of text, and then the samples row by row (Netpbm's manual pages pbm(5), pgm(5) and ppm(5)):
+
+    P5            the magic number, which gives the variant
+    # a comment   optional, anywhere in the header
+    640 480       the width and the height
+    1023          "maxval", the value of white. A PBM file has none.
+    ...           one byte of white space, and then the samples
+
+The samples of P1 to P3 are decimal text. Those of P4 are bits, and those of P5 and P6 are bytes, or big-endian 16-bit
+integers if maxval exceeds 255. All six variants are read, and P5 and P6 are written. The maxval and the comments are
+kept. No library is used, because the usual ones rescale or truncate samples of more than 8 bits.
+
+This module is also the example to follow when adding a format. A format needs an entry in `FORMATS`, in this package's
+`__init__.py`, and a module with a `read` and, unless the format is only read, a `write`. A reader checks the size that
+the header claims before it decodes anything. It may raise any error on a damaged file: the caller adds the file's name
+to the message, which is why the messages here begin with "its".
+"""
 
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Metadata
+from restore_cli.files.storage import Pixels
 
-_FIELD = re.compile(rb"(?:\s|#[^\r\n]*+)++(\d{1,12})")
+# The variants, by the digit in the magic number.
+_BITMAP_VARIANTS = (1, 4)
+_RGB_VARIANTS = (3, 6)
+_LAST_TEXT_VARIANT = 3
+_MAGIC_BYTES = 2
+_LARGEST_8_BIT = 255
+_LARGEST_MAXVAL = 65535
+
+# One number of the header, after any white space and comments. The quantifiers are possessive and the digits are
+# limited, so that a damaged header cannot make the match slow.
+_HEADER_NUMBER = re.compile(rb"(?:\s|#[^\r\n]*+)++(\d{1,12})")
 _COMMENT = re.compile(rb"# ?([^\r\n]*)")
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Header:
+    """The facts that the header of a PNM file gives."""
+
+    shape: tuple[int, ...]  # rows, columns and, for RGB, 3 samples
+    maxval: int  # 1 in a bitmap
+    is_bitmap: bool
+    is_text: bool  # the samples are decimal text, and not binary
+    end: int  # the offset just after the header's last digit
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The smallest type that holds the samples."""
+        return np.dtype(np.uint8 if self.maxval <= _LARGEST_8_BIT else np.uint16)
+
+    @property
+    def sample_count(self) -> int:
+        """The number of samples in the image."""
+        return math.prod(self.shape)
+
+    @property
+    def binary_start(self) -> int:
+        """The offset of binary samples, which follow a single byte of white space."""
+        return self.end + 1
+
+
 def read(path: Path, memory: int) -> ImageFile:
+    """Read the first image of a PNM file. An image that takes over `memory` bytes to decode is refused."""
     data = path.read_bytes()
-    kind, fields, end = int(data[1:2]), [], 2
-    is_bitmap, is_text = kind in (1, 4), kind <= 3
-    for _ in range(2 if is_bitmap else 3):
-        if not (match := _FIELD.match(data, end)):
-            raise ValueError("its header is incomplete")
-        fields.append(int(match[1]))
-        end = match.end()
-    width, height, white = (*fields, 1) if is_bitmap else fields
-    if not 0 < white < 65536:
-        raise ValueError(f"its largest value is given as {white}")
-    shape = (height, width, 3) if kind in (3, 6) else (height, width)
-    dtype, count = np.dtype("u1" if white < 256 else "u2"), math.prod(shape)
-    storage.require_size(shape, decoded_bytes=2 * count * dtype.itemsize, memory=memory)
-    values: storage.Pixels
-    if is_text:
-        text = _COMMENT.sub(b"", data[end:])
-        values = np.array((re.findall(rb"\S", text) if is_bitmap else text.split())[:count]).astype(np.int64)
-    elif is_bitmap:
-        rows = np.frombuffer(data, "u1", height * -(-width // 8), end + 1).reshape(height, -1)
-        values = np.unpackbits(rows, axis=1, count=width)
-    else:
-        values = np.frombuffer(data, dtype.newbyteorder(">"), count, end + 1)
-    if values.size < count or values.min() < 0 or values.max() > white:
+    header = _parse_header(data)
+    image_bytes = header.sample_count * header.dtype.itemsize
+    storage.require_size(header.shape, decoded_bytes=2 * image_bytes, memory=memory)  # as stored, and as converted
+
+    samples = _decode_samples(data, header)
+    if samples.size < header.sample_count or samples.min() < 0 or samples.max() > header.maxval:
         raise ValueError("its values are too few, or out of range")
-    pixels = (255 * (values == 0) if is_bitmap else values).astype(dtype).reshape(shape)
-    has_more = not is_text and not is_bitmap and bool(data[end + 1 + values.nbytes :].strip())
+
+    if header.is_bitmap:
+        samples = _LARGEST_8_BIT * (samples == 0)  # in a bitmap, 0 is white
+        packing = None
+    else:
+        packing = Packing(format="PNM", dtype=header.dtype, ceiling=header.maxval)  # so that `write` keeps the maxval
+    pixels = samples.astype(header.dtype).reshape(header.shape)
+
+    warnings = []
+    if not header.is_text and not header.is_bitmap and data[header.binary_start + image_bytes :].strip():
+        warnings.append("Only the file's first image is read. Split the file to restore the others.")
+    comment = b"\n".join(_COMMENT.findall(data[: header.end]))
     return ImageFile.of_samples(
         pixels,
-        "YXS"[: len(shape)],
-        packing=None if is_bitmap else Packing(format="PNM", dtype=dtype, ceiling=white),
-        metadata=Metadata(comment=b"\n".join(_COMMENT.findall(data[:end])) or None),
-        warnings=("Only the file's first image is read. Split the file to restore the others.",) * has_more,
+        axes="YXS" if pixels.ndim == 3 else "YX",
+        packing=packing,
+        metadata=Metadata(comment=comment or None),
+        warnings=tuple(warnings),
     )
 
 
 def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
-    pixels = image_file.raster()[0]
-    white = (image_file.packing and image_file.packing.ceiling) or int(image_file.full_scale)
-    comments = [b"# " + line for line in (image_file.metadata.comment or b"").splitlines()]
-    header = [b"P6" if pixels.ndim == 3 else b"P5", *comments, b"%d %d" % pixels.shape[1::-1], b"%d\n" % white]
+    """Write a binary PGM or PPM file, and return any warnings.
+
+    `path` is a temporary file, which the caller then renames to `name`. The caller has already converted the image to
+    a type and to colours that the format's entry in `FORMATS` allows.
+    """
+    pixels = image_file.raster()[0]  # the only frame
+    height, width = pixels.shape[:2]
+    is_rgb = pixels.ndim == 3
+    maxval = int(image_file.full_scale)
+    if image_file.packing and image_file.packing.ceiling:
+        maxval = image_file.packing.ceiling
+    comment = image_file.metadata.comment or b""
+
     with path.open("wb") as file:
-        file.write(b"\n".join(header))
+        file.write(b"P6\n" if is_rgb else b"P5\n")
+        for line in comment.splitlines():
+            file.write(b"# " + line + b"\n")
+        file.write(b"%d %d\n%d\n" % (width, height, maxval))
         storage.write_raw(file, pixels, image_file.dtype.newbyteorder(">"))
-    kind = ".ppm" if pixels.ndim == 3 else ".pgm"
-    return [] if name.suffix.lower() in (kind, ".pnm") else [f"{name} holds what a {kind} file does. Rename it so."]
+
+    proper_suffix = ".ppm" if is_rgb else ".pgm"
+    if name.suffix.lower() not in (proper_suffix, ".pnm"):
+        return [f"{name} holds the data of a {proper_suffix} file. Rename it to end in {proper_suffix}."]
+    return []
+
+
+def _parse_header(data: bytes) -> _Header:
+    """Parse the header at the start of a file's bytes. The caller has already recognised the magic number."""
+    variant = int(data[1:_MAGIC_BYTES])
+    is_bitmap = variant in _BITMAP_VARIANTS
+    width, end = _next_number(data, _MAGIC_BYTES)
+    height, end = _next_number(data, end)
+    maxval = 1
+    if not is_bitmap:
+        maxval, end = _next_number(data, end)
+    if not 0 < maxval <= _LARGEST_MAXVAL:
+        raise ValueError(f"its largest value is given as {maxval}")
+    shape = (height, width, 3) if variant in _RGB_VARIANTS else (height, width)
+    return _Header(shape=shape, maxval=maxval, is_bitmap=is_bitmap, is_text=variant <= _LAST_TEXT_VARIANT, end=end)
+
+
+def _next_number(data: bytes, start: int) -> tuple[int, int]:
+    """Return the header's next number from the offset `start` on, and the offset just after that number."""
+    match = _HEADER_NUMBER.match(data, start)
+    if not match:
+        raise ValueError("its header is incomplete")
+    return int(match[1]), match.end()
+
+
+def _decode_samples(data: bytes, header: _Header) -> Pixels:
+    """Return the stored samples in the file's order. A damaged text file may yield too few."""
+    if header.is_text:
+        text = _COMMENT.sub(b"", data[header.end :])
+        words = re.findall(rb"\S", text) if header.is_bitmap else text.split()  # a bitmap's digits need no spaces
+        return np.array(words[: header.sample_count]).astype(np.int64)
+    if header.is_bitmap:
+        height, width = header.shape
+        row_bytes = (width + 7) // 8  # each row is padded to a whole byte
+        packed = np.frombuffer(data, np.uint8, count=height * row_bytes, offset=header.binary_start)
+        return np.unpackbits(packed.reshape(height, row_bytes), axis=1, count=width)
+    return np.frombuffer(data, header.dtype.newbyteorder(">"), count=header.sample_count, offset=header.binary_start)

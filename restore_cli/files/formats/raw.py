@@ -1,6 +1,8 @@
-"""A camera's raw file, developed by LibRaw in linear light and at a fixed brightness.
+"""Read a camera's raw file, which holds the counts of the sensor's photosites under their colour filters.
 
-It is then put under sRGB's curve, in 16 bits, so that any viewer shows the output rightly.
+LibRaw, through rawpy, develops the counts into linear RGB with the camera's white balance. The brightness is fixed by
+the sensor's white level, and does not depend on the scene. The result is encoded with the sRGB curve in 16 bits, so
+that any viewer shows the output correctly. No metadata are kept.
 """
 
 from contextlib import suppress
@@ -16,8 +18,8 @@ from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 
-_BYTES_PER_PIXEL = 24
-_WHITE = 65535
+_BYTES_PER_PIXEL = 24  # a heuristic, for LibRaw's working copies and the result
+_WHITE = 65535  # in 16 bits
 
 _LOWEST_CLIPPING = 0.75  # of the white level; LibRaw's own default for adjust_maximum_thr
 # Clipped photosites pile up at the top of the histogram, where a scene's own highlights thin out. These three were
@@ -26,15 +28,16 @@ _FEWEST_CLIPPED = 16  # photosites; fewer may be hot pixels
 _PILE_WIDTH = 0.005  # of the white level, since read noise spreads the pile
 _PILE_EXCESS = 4  # times the count in an equal band just below
 
-_BASELINE_EXPOSURE = 50730  # the DNG tag
+_BASELINE_EXPOSURE = 50730  # the tag's number in Adobe's DNG specification
 _LEAST_STOPS = 0.05  # a smaller change of exposure cannot be seen
 _JPEG_XL = 52546  # DNG 1.7's number for that compression
 
 
 def read(path: Path, memory: int) -> ImageFile:
-    stops, is_jpeg_xl = _dng_facts(path)
+    """Develop a raw file into 16-bit sRGB, or into grey if the sensor is monochrome."""
+    stops, is_jpeg_xl = _read_dng_tags(path)
     try:
-        light, scale = _develop(path, memory)
+        linear, scale = _develop(path, memory)
     except rawpy.LibRawError:
         if not is_jpeg_xl:
             raise
@@ -42,8 +45,12 @@ def read(path: Path, memory: int) -> ImageFile:
             "is a DNG compressed with JPEG XL, which LibRaw cannot decode here. Save it uncompressed with Adobe's DNG "
             "Converter, or develop it to a 16-bit TIFF."
         ) from None
-    curve = np.rint(Units(_WHITE, "srgb").to_stored(np.linspace(0, scale, _WHITE + 1))).astype(np.uint16)
-    pixels = storage.transformed(light if light.shape[2] > 1 else light[..., 0], curve.take)
+    if linear.shape[2] == 1:
+        linear = linear[..., 0]
+    intensities = np.linspace(0, scale, _WHITE + 1)  # of each developed value, as a fraction of the nominal white
+    srgb_curve = np.rint(Units(_WHITE, "srgb").to_stored(intensities)).astype(np.uint16)
+    pixels = storage.transformed(linear, srgb_curve.take)
+
     losses = ["The raw file is developed with the camera's white balance. Its EXIF data are not kept."]
     if abs(stops) >= _LEAST_STOPS:
         losses.append(
@@ -56,34 +63,35 @@ def read(path: Path, memory: int) -> ImageFile:
 
 
 def _develop(path: Path, memory: int) -> tuple[storage.Pixels, float]:
-    """Return the image in linear light, and the fraction of the nominal white for which its greatest value stands.
+    """Return the image in linear RGB, and the fraction of the nominal white level that the value 65535 stands for.
 
     Some sensors clip below their nominal white level. The white balance then lifts red and blue above the clipped
     green, and highlights turn pink. So all colours are clipped where the sensor does.
     """
     with path.open("rb") as file, rawpy.imread(file) as raw:
-        shape = raw.sizes.height, raw.sizes.width
+        shape = (raw.sizes.height, raw.sizes.width)
         storage.require_size(shape, decoded_bytes=_BYTES_PER_PIXEL * shape[0] * shape[1], memory=memory)
         black = min(raw.black_level_per_channel)
         clipping = _early_clipping(raw.raw_image_visible, black, raw.white_level)
         scale = (clipping - black) / (raw.white_level - black) if clipping else 1.0
-        light = raw.postprocess(
+        linear = raw.postprocess(
             gamma=(1, 1),
             no_auto_bright=True,
-            adjust_maximum_thr=0,  # it would make the brightness depend on the scene
+            adjust_maximum_thr=0,  # LibRaw's adjustment would make the brightness depend on the scene
             user_sat=clipping - black if clipping else None,  # LibRaw counts it from the black level
             use_camera_wb=True,
             output_bps=16,
         )
-    return light, scale
+    return linear, scale
 
 
 def _early_clipping(counts: storage.Pixels, black: int, white: int) -> int | None:
     """Return the count at which the photosites pile up, if they do so below the nominal `white` level."""
     histogram = np.zeros(_WHITE + 1, np.int64)
     for row in counts:
-        found = np.bincount(row.ravel())
-        histogram[: len(found)] += found
+        row_histogram = np.bincount(row.ravel())
+        histogram[: len(row_histogram)] += row_histogram
+    # The top is the highest count that enough photosites reach or exceed.
     at_least = np.cumsum(histogram[::-1])[::-1]
     top = int(np.count_nonzero(at_least >= _FEWEST_CLIPPED)) - 1
     if not black + _LOWEST_CLIPPING * (white - black) <= top < white:
@@ -94,8 +102,8 @@ def _early_clipping(counts: storage.Pixels, black: int, white: int) -> int | Non
     return top if pile >= max(_FEWEST_CLIPPED, _PILE_EXCESS * below) else None
 
 
-def _dng_facts(path: Path) -> tuple[float, bool]:
-    """Return a DNG's BaselineExposure in stops, and whether it uses JPEG XL. LibRaw's wrapper tells neither."""
+def _read_dng_tags(path: Path) -> tuple[float, bool]:
+    """Return a DNG's BaselineExposure in stops, and whether it uses JPEG XL. rawpy reports neither."""
     with suppress(Exception), tifffile.TiffFile(path) as file:  # many raw files are not TIFF, or not valid TIFF
         first = file.pages.first
         numerator, denominator = first.tags.valueof(_BASELINE_EXPOSURE, (0, 1))

@@ -1,4 +1,8 @@
-"""How the FITS keywords that name pixel positions change when an image is cropped. XISF has the same ones."""
+"""Work out how the FITS keywords that hold pixel positions change when an image is cropped.
+
+FITS and XISF files both have such keywords. Most belong to a world coordinate system (WCS), which maps pixels to the
+sky about the reference pixel CRPIXn. A header may have alternate systems, whose keywords end in a letter.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,10 +11,11 @@ from typing import Any, NamedTuple
 
 # Any keyword of a world coordinate system, with its alternate's letter (Greisen and Calabretta, "Representations of
 # world coordinates in FITS").
-_OF_A_WCS = re.compile(r"(?:(?:CRPIX|CRVAL|CDELT|CTYPE)[0-9]|(?:CD|PC)[0-9]_[0-9])([A-Z]?)")
+_WCS_KEY = re.compile(r"(?:(?:CRPIX|CRVAL|CDELT|CTYPE)[0-9]|(?:CD|PC)[0-9]_[0-9])([A-Z]?)")
+# IRAF's notation for a section, as in [1:2048,1:4096].
 _SECTION = re.compile(r"\[\s*[0-9]+\s*:\s*[0-9]+\s*,\s*[0-9]+\s*:\s*[0-9]+\s*\]")
 _SUBFRAME_ORIGINS = {1: "XORGSUBF", 2: "YORGSUBF"}  # in binned pixels, as camera programs write them
-_SIZES = {1: "IMAGEW", 2: "IMAGEH"}  # as Astrometry.net writes them
+_SIZE_KEYS = {1: "IMAGEW", 2: "IMAGEH"}  # as Astrometry.net writes them
 
 
 class Cut(NamedTuple):
@@ -21,17 +26,20 @@ class Cut(NamedTuple):
 
 
 def moved_cards(cards: Mapping[str, Any], cuts: Mapping[int, Cut]) -> dict[str, float]:
-    """Return the keywords to set. `cuts` are by the axes' FITS numbers, in which the columns are 1.
+    """Return the keywords to set. `cuts` are keyed by FITS's axis numbers, in which 1 runs along a row.
 
     SIP, TPV and TNX distortions are reckoned from the reference pixel, so they stay valid.
     """
-    alternates = sorted({found[1] for key in cards if (found := _OF_A_WCS.fullmatch(key))})
+    matches = [_WCS_KEY.fullmatch(key) for key in cards]
+    alternates = sorted({match[1] for match in matches if match})  # the primary system has an empty letter
     moved: dict[str, float] = {}
 
     def move(key: str, step: int) -> None:
-        with suppress(TypeError, ValueError):  # a card that holds no number places nothing
+        """Add `step` to a keyword, which counts as 0 if it is absent."""
+        with suppress(TypeError, ValueError):  # a card that holds no number is left as it is
             value = float(cards.get(key, 0)) + step
-            moved[key] = int(value) if value.is_integer() and not key.startswith(("CRPIX", "LTV")) else value
+            is_real_valued = key.startswith(("CRPIX", "LTV"))
+            moved[key] = int(value) if value.is_integer() and not is_real_valued else value
 
     for axis, cut in sorted(cuts.items()):
         for letter in alternates:
@@ -40,11 +48,12 @@ def moved_cards(cards: Mapping[str, Any], cuts: Mapping[int, Cut]) -> dict[str, 
         move(f"LTV{axis}", -cut.start)
         if f"LTM{axis}_{axis}" not in cards:
             moved[f"LTM{axis}_{axis}"] = 1.0
-        for key in (f"CNPIX{axis}", _SUBFRAME_ORIGINS.get(axis, "")):  # the first is the corner on a DSS plate
-            if key and key in cards:
-                move(key, cut.start)
-        if axis in _SIZES and _SIZES[axis] in cards:
-            moved[_SIZES[axis]] = cut.length
+        if f"CNPIX{axis}" in cards:  # the corner on a plate of the Digitized Sky Survey
+            move(f"CNPIX{axis}", cut.start)
+        if axis in _SUBFRAME_ORIGINS and _SUBFRAME_ORIGINS[axis] in cards:
+            move(_SUBFRAME_ORIGINS[axis], cut.start)
+        if axis in _SIZE_KEYS and _SIZE_KEYS[axis] in cards:
+            moved[_SIZE_KEYS[axis]] = cut.length
     return moved
 
 

@@ -1,4 +1,8 @@
-"""Crops what surrounds a FITS image: its header, and the other images of its size, such as errors and flags."""
+"""Crop what surrounds a FITS image: its header, and the other images of its size, such as errors and flags.
+
+`cuts` say what the crop keeps of each axis. They are keyed by FITS's axis numbers, which count from 1 at an array's
+last axis.
+"""
 
 import warnings
 from dataclasses import replace
@@ -17,46 +21,47 @@ _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
 
 
 def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, list[str]]:
-    """Return the surroundings of the picture's crop, and warnings."""
-    around: Surroundings = image_file.metadata.native_to("FITS")
-    count = len(image_file.axes)
+    """Return the image's surroundings as they apply to the crop, and any warnings."""
+    surroundings: Surroundings = image_file.metadata.native_to("FITS")
+    axis_count = len(image_file.axes)
     cuts = {
-        count - image_file.axes.index("X"): Cut(box.left, box.width),
-        count - image_file.axes.index("Y"): Cut(box.top, box.height),
+        axis_count - image_file.axes.index("X"): Cut(box.left, box.width),
+        axis_count - image_file.axes.index("Y"): Cut(box.top, box.height),
     }
     sides = {axis: image_file.pixels.shape[-axis] for axis in cuts}
-    header = around.header.copy()
-    dropped = _move(header, cuts)
-    uncut = []
+    header = surroundings.header.copy()
+    dropped = _move_cards(header, cuts)
+    uncropped_names = []
 
-    def cut_unit(unit: Any) -> bytes | None:
+    def crop_unit(unit: Any) -> bytes | None:
+        """Return the bytes of another unit after the crop, or None to keep it as it is."""
         shape = unit.shape if unit.is_image else ()
         if unit.name in _DISTORTION_TABLES and shape:
-            return _with_table_moved(unit, cuts, header)
+            return _moved_table(unit, cuts, header)
         if all(axis <= len(shape) and shape[-axis] == side for axis, side in sides.items()):
-            dropped.extend(_move(unit.header, cuts))
-            return _cut(unit, cuts)
+            dropped.extend(_move_cards(unit.header, cuts))
+            return _cropped_unit(unit, cuts)
         if unit.size:
-            uncut.append(unit.name or "one without a name")
+            uncropped_names.append(unit.name or "one without a name")
         return None
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        around = replace(units.with_others_changed(around, cut_unit), header=header)
+        surroundings = replace(units.with_others_changed(surroundings, crop_unit), header=header)
     notes = dropped_by_crop(dropped)
-    if uncut:
+    if uncropped_names:
         notes.append(
-            f"These FITS extensions are not cropped: {', '.join(dict.fromkeys(uncut))}. Any pixel positions in them "
-            "are those of the whole frame."
+            f"These FITS extensions are not cropped: {', '.join(dict.fromkeys(uncropped_names))}. Any pixel "
+            "positions in them are those of the whole frame."
         )
-    distortions = (str(units.values_of(header).get(f"CPDIS{axis}", "lookup")) for axis in cuts)
-    if any(kind.lower() != "lookup" for kind in distortions):
+    values = units.values_of(header)
+    if any(str(values.get(f"CPDIS{axis}", "lookup")).lower() != "lookup" for axis in cuts):
         notes.append("The distortion that CPDISn describes cannot be moved to the crop. Solve its astrometry again.")
-    return around, notes
+    return surroundings, notes
 
 
-def _move(header: Any, cuts: dict[int, Cut]) -> list[str]:
-    """Make a header describe the crop, and return the keywords that had to go."""
+def _move_cards(header: Any, cuts: dict[int, Cut]) -> list[str]:
+    """Make a header describe the crop, and return the keywords that had to be removed."""
     values = units.values_of(header)
     for key, value in moved_cards(values, cuts).items():
         header[key] = value
@@ -67,14 +72,16 @@ def _move(header: Any, cuts: dict[int, Cut]) -> list[str]:
     return sections
 
 
-def _cut(unit: Any, cuts: dict[int, Cut]) -> bytes:
+def _cropped_unit(unit: Any, cuts: dict[int, Cut]) -> bytes:
+    """Return the bytes of an image's unit with its data cropped."""
     index = [slice(None)] * len(unit.shape)
     for axis, cut in cuts.items():
         index[-axis] = slice(cut.start, cut.start + cut.length)
     return units.image_bytes(unit, np.array(unit.data[tuple(index)]))
 
 
-def _with_table_moved(table: Any, cuts: dict[int, Cut], image_header: Any) -> bytes:
+def _moved_table(table: Any, cuts: dict[int, Cut], image_header: Any) -> bytes:
+    """Return the bytes of a table of distortion whose origin is moved to the crop."""
     # An early table of one dimension applies to the axis that the image's AXISCORR names.
     image_axes = [image_header.get("AXISCORR", 1)] if len(table.shape) == 1 else [1, 2]
     for axis, image_axis in enumerate(image_axes, start=1):

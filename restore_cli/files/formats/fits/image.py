@@ -1,122 +1,171 @@
-"""The one image of a FITS file that is restored: its numbers, and its place among the other units."""
+"""Read and write the one image of a FITS file that is restored.
+
+A stored number stands for the value BZERO + BSCALE * stored, and the stored integer BLANK marks a pixel with no data.
+astropy is told not to apply that scaling. It is done here, so that the output can be stored just as the input was.
+"""
 
 import io
 import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
 from restore_cli.files import storage
-from restore_cli.files.formats import fits_cards as cards
+from restore_cli.files.formats import fits_cards
 from restore_cli.files.formats.fits import history, units
 from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Native
 
-# FITS has one type of each width. The other signedness is stored with its top bit flipped, and this BZERO.
-_FLIPPED = {"uint8": ("int8", -128), "int16": ("uint16", 2**15), "int32": ("uint32", 2**31), "int64": ("uint64", 2**63)}
-_UNFLIPPED = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED.items()}
-_OUTDATED = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
+# FITS has one integer type of each width. The type of the other signedness is stored with its top bit flipped, which a
+# BZERO undoes. This table gives that other type and its BZERO for each stored type, and the next is its inverse.
+_FLIPPED_TYPES = {
+    "uint8": ("int8", -128),
+    "int16": ("uint16", 2**15),
+    "int32": ("uint32", 2**31),
+    "int64": ("uint64", 2**63),
+}
+_STORED_TYPES = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED_TYPES.items()}
+_REWRITTEN_KEYS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
+_STACK_LETTERS = "IJKLMNOPQR"  # for the axes before the rows, whose meaning is not known
+_BYTES_PER_VALUE = 8  # once it is scaled to double precision
+
+
+class _Values(NamedTuple):
+    """The fields of an ImageFile that follow from the stored numbers and their scaling."""
+
+    pixels: storage.Pixels
+    no_data: int | None = None
+    packing: Packing | None = None
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
-    data = units.contents(path, memory)
+    """Read the image that `part` names, as in "SCI,2" or "4", or by default the first."""
+    data = units.read_bytes(path, memory)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        extents = units.extents(data)
+        extents = units.byte_ranges(data)
         with fits.open(io.BytesIO(data), memmap=False, do_not_scale_image_data=True, uint=False) as file:
-            at, doubts = units.choose(list(file), part, path.name)
-            shape, header, primary = file[at].shape, file[at].header.copy(), file[0].header
-            decoded = len(data) + 8 * math.prod(shape)
-            storage.require_size(shape, math.prod(shape[:-2]), decoded_bytes=decoded, memory=memory)
-            stored = file[at].data
-            partners = units.partners_of(list(file), at)
-            has_more = any(unit.size for unit in file if unit is not file[at])
-        is_cube = len(shape) == 3 and shape[0] == 3
-        is_colour = is_cube and cards.says_colour(header)
-        metadata, mosaic = cards.metadata_of(header, primary), None if is_cube else cards.mosaic_of(header, primary)
-    after = data[extents[at].stop : extents[-1].stop].ljust(extents[-1].stop - extents[at].stop, b"\0")
-    names = ("FITS header", "other FITS extensions")[: 1 + has_more]
+            number, choice_warnings = units.choose_image(list(file), part, path.name)
+            unit = file[number]
+            shape = unit.shape
+            header = unit.header.copy()
+            primary_header = file[0].header
+            decoded_bytes = len(data) + _BYTES_PER_VALUE * math.prod(shape)
+            storage.require_size(shape, math.prod(shape[:-2]), decoded_bytes=decoded_bytes, memory=memory)
+            stored = unit.data
+            partners = units.partners_of(list(file), number)
+            has_other_data = any(other.size for other in file if other is not unit)
+        has_three_planes = len(shape) == 3 and shape[0] == 3
+        is_colour = has_three_planes and fits_cards.says_colour(header)
+        metadata = fits_cards.metadata_of(header, primary_header)
+        mosaic = None if has_three_planes else fits_cards.mosaic_of(header, primary_header)
+
+    extent = extents[number]
+    file_end = extents[-1].stop
+    after = data[extent.stop : file_end].ljust(file_end - extent.stop, b"\0")  # with any padding that was missing
+    values = _apply_scaling(stored.astype(stored.dtype.newbyteorder("=")), header)
+    surroundings = Surroundings(data[: extent.start], header, after, partners)
+    names = ("FITS header", "other FITS extensions") if has_other_data else ("FITS header",)
     return ImageFile(
-        **_values(stored.astype(stored.dtype.newbyteorder("=")), header),
-        axes="SYX" if is_colour else "IJKLMNOPQR"[: len(shape) - 2] + "YX",
+        pixels=values.pixels,
+        no_data=values.no_data,
+        packing=values.packing,
+        axes="SYX" if is_colour else _STACK_LETTERS[: len(shape) - 2] + "YX",
         names_axes=is_colour,
         colour="rgb" if is_colour else "grey",
         mosaic=mosaic,
-        metadata=replace(
-            metadata, native=Native("FITS", names, Surroundings(data[: extents[at].start], header, after, partners))
-        ),
-        warnings=doubts,
+        metadata=replace(metadata, native=Native("FITS", names, surroundings)),
+        warnings=choice_warnings,
     )
 
 
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
-    around: Surroundings | None = image_file.metadata.native_to("FITS")
-    pixels = image_file.pixels if around else image_file.arranged("SYX" if image_file.size_of("S") > 1 else "YX")
-    if around is None:
-        is_colour = image_file.colour == "rgb" and pixels.shape[:-2] == (3,)
-        around = Surroundings(b"", fits.Header({"COLORSPC": "RGB"} if is_colour else {}), b"")
-        if grid := image_file.metadata.psf_grid:
-            around.header["PSFGRID"] = ",".join(map(str, grid)), "nodes of a PSF that varies"
+    """Write the image uncompressed, between the input's other units. There are never any warnings to return."""
+    surroundings: Surroundings | None = image_file.metadata.native_to("FITS")
+    if surroundings is None:
+        pixels = image_file.arranged("SYX" if image_file.size_of("S") > 1 else "YX")
+        surroundings = Surroundings(before=b"", header=_new_header(image_file, pixels.shape), after=b"")
+    else:
+        pixels = image_file.pixels
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        unit = _unit(pixels, image_file, around)
+        unit = _build_unit(pixels, image_file, surroundings)
         header = unit.header.tostring().encode("ascii", "replace")
     with path.open("wb") as file:
-        file.write(around.before + header)
+        file.write(surroundings.before + header)
         storage.write_raw(file, unit.data, unit.data.dtype.newbyteorder(">"))
-        file.write(bytes(-unit.data.nbytes % units.BLOCK))
-        file.write(around.after)
+        file.write(units.padding_after(unit.data.nbytes))
+        file.write(surroundings.after)
     return []
 
 
-def _unit(pixels: storage.Pixels, image_file: ImageFile, around: Surroundings) -> Any:
-    scale, zero = (image_file.packing.scale, image_file.packing.zero) if image_file.packing else (1, 0)
+def _new_header(image_file: ImageFile, shape: tuple[int, ...]) -> Any:
+    """Return a header for an image that was read from another format, and will be stored in this shape."""
+    header = fits.Header()
+    if image_file.colour == "rgb" and shape[:-2] == (3,):
+        header["COLORSPC"] = "RGB"
+    if image_file.metadata.psf_grid:
+        grid = ",".join(map(str, image_file.metadata.psf_grid))
+        header["PSFGRID"] = (grid, "nodes of a PSF that varies")
+    return header
+
+
+def _build_unit(pixels: storage.Pixels, image_file: ImageFile, surroundings: Surroundings) -> Any:
+    """Return astropy's unit for the output's image. If the image has a packing, `pixels` are already packed."""
+    scale = image_file.packing.scale if image_file.packing else 1
+    zero = image_file.packing.zero if image_file.packing else 0
     blank = image_file.no_data
-    if image_file.dtype.name in _UNFLIPPED:
-        dtype, zero = _UNFLIPPED[image_file.dtype.name]
-        pixels, blank = _flip(pixels, dtype), None if blank is None else int(blank) - zero
-    header = around.header.copy()
-    for key in _OUTDATED:
+    if image_file.dtype.name in _STORED_TYPES:
+        stored_type, zero = _STORED_TYPES[image_file.dtype.name]
+        pixels = _flip_top_bit(pixels, stored_type)
+        if blank is not None:
+            blank = int(blank) - zero
+
+    header = surroundings.header.copy()
+    for key in _REWRITTEN_KEYS:
         header.remove(key, ignore_missing=True, remove_all=True)
-    kind = fits.ImageHDU if around.before else fits.PrimaryHDU
-    unit = kind(np.array(pixels, order="C"), header, do_not_scale_image_data=True)
-    if not around.before and (around.after or "EXTEND" in header):
+    is_primary = not surroundings.before
+    unit_class = fits.PrimaryHDU if is_primary else fits.ImageHDU
+    unit = unit_class(np.array(pixels, order="C"), header, do_not_scale_image_data=True)
+    if is_primary and (surroundings.after or "EXTEND" in header):
         unit.header.set("EXTEND", True, after=f"NAXIS{pixels.ndim}")
     if (scale, zero) != (1, 0):
-        unit.header["BSCALE"], unit.header["BZERO"] = scale, zero
+        unit.header["BSCALE"] = scale
+        unit.header["BZERO"] = zero
     if blank is not None:
         unit.header["BLANK"] = int(blank)
-    history.record(unit.header, image_file, around)
+
+    history.record_restoration(unit.header, image_file, surroundings)
     unit.verify("silentfix+ignore")
-    units.renew_checksums(unit, around.header)
+    units.renew_checksums(unit, surroundings.header)
     return unit
 
 
-def _values(stored: storage.Pixels, header: Any) -> dict[str, Any]:
-    """The fields of an ImageFile that say what the stored numbers stand for."""
-    scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
-    blank = header.get("BLANK") if stored.dtype.kind != "f" and isinstance(header.get("BLANK"), int) else None
+def _apply_scaling(stored: storage.Pixels, header: Any) -> _Values:
+    """Return the values that the stored numbers stand for. Integers stay integers if only their signedness changes."""
+    scale = header.get("BSCALE", 1)
+    zero = header.get("BZERO", 0)
+    is_float = stored.dtype.kind == "f"
+    blank = header["BLANK"] if not is_float and isinstance(header.get("BLANK"), int) else None
     if (scale, zero) == (1, 0):
-        return {"pixels": stored, "no_data": blank}
-    if stored.dtype.kind == "f":
-        return {"pixels": stored * scale + zero}
-    dtype, flipped_zero = _FLIPPED[stored.dtype.name]
+        return _Values(stored, no_data=blank)
+    if is_float:
+        return _Values(stored * scale + zero)
+    flipped_type, flipped_zero = _FLIPPED_TYPES[stored.dtype.name]
     if (scale, zero) == (1, flipped_zero):
-        return {"pixels": _flip(stored, dtype), "no_data": None if blank is None else blank + flipped_zero}
+        return _Values(_flip_top_bit(stored, flipped_type), no_data=None if blank is None else blank + flipped_zero)
     values = stored * np.float64(scale) + zero
     values[stored == blank] = np.nan
-    return {
-        "pixels": values,
-        "packing": Packing(format="FITS", dtype=stored.dtype, scale=scale, zero=zero, blank=blank),
-    }
+    return _Values(values, packing=Packing(format="FITS", dtype=stored.dtype, scale=scale, zero=zero, blank=blank))
 
 
-def _flip(pixels: storage.Pixels, dtype: str) -> storage.Pixels:
-    bits = pixels.view(f"u{pixels.itemsize}")
-    flipped: storage.Pixels = (bits ^ (1 << 8 * pixels.itemsize - 1)).view(dtype)
+def _flip_top_bit(pixels: storage.Pixels, dtype: str) -> storage.Pixels:
+    """Convert integers to the type `dtype` of the other signedness, which shifts them by half their range."""
+    top_bit = 1 << (8 * pixels.itemsize - 1)
+    flipped: storage.Pixels = (pixels.view(f"u{pixels.itemsize}") ^ top_bit).view(dtype)
     return flipped

@@ -1,4 +1,8 @@
-"""The units of a FITS file: where each lies, whether it is whole, and which one a name in brackets means."""
+"""Handle the header-and-data units (HDUs) of a FITS file: where each lies, whether it is whole, and which one is meant.
+
+A unit is known by its number, with 0 for the primary one, or by its EXTNAME and EXTVER. Astropy's objects for units and
+headers have no type annotations, so they are `Any` here.
+"""
 
 import gzip
 import io
@@ -14,15 +18,15 @@ from restore_cli.errors import DataError, ShortOfMemory
 from restore_cli.files.formats import GZIP_MARK
 from restore_cli.files.formats.archive import listed
 
-BLOCK = 2880
-_EXTENSION = b"XTENSION"
-_PIECE_BYTES = 2**22
+_BLOCK_BYTES = 2880  # every header and every data array is padded to a multiple of this
+_EXTENSION_START = b"XTENSION"  # the first keyword of every unit but the primary one
+_READ_BYTES = 2**22  # at a time, so that a gzipped file is refused before it fills the memory
 
 
 class Partner(NamedTuple):
-    """Another image of the file that belongs to the one that is restored, as its errors do."""
+    """Another image of the file that belongs to the one that is restored, such as its errors or its flags."""
 
-    number: int
+    number: int  # of its unit
     shape: tuple[int, ...]
 
 
@@ -33,15 +37,15 @@ class Surroundings:
     before: bytes
     header: Any
     after: bytes
-    partners: dict[str, Partner] = field(default_factory=dict)  # by their names
+    partners: dict[str, Partner] = field(default_factory=dict)  # by their names, in capitals
 
 
-def contents(path: Path, memory: int) -> bytes:
-    """Unpacked, if the file is gzipped."""
+def read_bytes(path: Path, memory: int) -> bytes:
+    """Return a file's bytes, decompressed if it is gzipped. More than `memory` bytes are refused."""
     with path.open("rb") as file:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MARK) else file
         data = io.BytesIO()
-        while piece := stream.read(_PIECE_BYTES):
+        for piece in iter(lambda: stream.read(_READ_BYTES), b""):
             if data.tell() + len(piece) > memory:
                 raise ShortOfMemory(
                     "is larger than the memory allows. Raise --memory, or convert it to TIFF, which is read piece "
@@ -51,66 +55,77 @@ def contents(path: Path, memory: int) -> bytes:
     return data.getvalue()
 
 
-def extents(data: bytes) -> list[slice]:
-    """Each unit's bytes. Many cameras leave out the last one's padding, so that alone may be missing."""
-    found = []
+def byte_ranges(data: bytes) -> list[slice]:
+    """Return the range of each unit in a file's bytes, with its padding, and raise an error if any is cut short.
+
+    Many cameras leave out the last unit's padding, so the last range may reach beyond the data.
+    """
+    ranges = []
     with fits.open(io.BytesIO(data), disable_image_compression=True, do_not_scale_image_data=True) as file:
         for number, unit in enumerate(file):
             if not hasattr(unit, "fileinfo"):
                 raise DataError(f"departs from the FITS standard in unit {number}. Run fitsverify to see how.")
-            place = unit.fileinfo()
-            if place["datLoc"] + unit.size > len(data):
+            info = unit.fileinfo()
+            if info["datLoc"] + unit.size > len(data):
                 raise EOFError(f"it ends within unit {number}")
-            found.append(slice(place["hdrLoc"], place["datLoc"] + place["datSpan"]))
-    rest = data[found[-1].stop :][: len(_EXTENSION)]
-    if rest and _EXTENSION.startswith(rest):  # astropy stops quietly at a header that it cannot finish
-        raise EOFError(f"the header of unit {len(found)} is incomplete")
-    return found
+            ranges.append(slice(info["hdrLoc"], info["datLoc"] + info["datSpan"]))
+    end = ranges[-1].stop
+    rest = data[end : end + len(_EXTENSION_START)]
+    if rest and _EXTENSION_START.startswith(rest):  # astropy stops quietly at a header that it cannot finish
+        raise EOFError(f"the header of unit {len(ranges)} is incomplete")
+    return ranges
 
 
-def choose(units: Sequence[Any], part: str | None, name: str) -> tuple[int, tuple[str, ...]]:
-    """The number of the image that `part` means, by default the first; and a warning if there was a choice."""
-    images = [at for at, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2 and min(unit.shape)]
+def choose_image(units: Sequence[Any], part: str | None, file_name: str) -> tuple[int, tuple[str, ...]]:
+    """Return the number of the image that `part` names, or by default of the first, and a warning if in doubt."""
+    images = [number for number, unit in enumerate(units) if _is_image(unit) and min(unit.shape)]
     if not images:
         raise DataError("holds no image, only tables or spectra. Name a FITS file with a 2-D image.")
     if part is None:
         if len(images) == 1:
             return images[0], ()
-        first, second = (_label(units, at) for at in images[:2])
-        return images[0], (
-            f"Only the first of the file's {len(images)} images, {first}, is used. Name another as in {name}{second}.",
+        warning = (
+            f"Only the first of the file's {len(images)} images, {_label(units, images[0])}, is used. "
+            f"Name another as in {file_name}{_label(units, images[1])}."
         )
-    named = [at for at in range(len(units)) if _is_meant(units[at], at, part)]
+        return images[0], (warning,)
+
+    named = _numbers_named(units, part)
     if not named or named[0] not in images:
         fault = "is not an image" if named else "names no unit of the file"
-        raise DataError(f"{fault}. Choose from {listed([_label(units, at) for at in images])}.")
+        raise DataError(f"{fault}. Choose from {listed([_label(units, number) for number in images])}.")
     if len(named) > 1:
         return named[0], (f"{len(named)} units have that name, and {_label(units, named[0])} is used.",)
     return named[0], ()
 
 
 def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
-    """Return, for each other name in the file, the image that goes with this one.
+    """Return, for each other EXTNAME in the file, the image that goes with the unit of this number.
 
     A file of several detectors repeats each name, and pairs the units by EXTVER, or failing that by their order.
     """
-    by_name: dict[str, list[int]] = {}
-    for at, unit in enumerate(units):
-        by_name.setdefault(str(unit.name).upper(), []).append(at)
-    namesakes = by_name.pop(str(units[number].name).upper())
-    has_versions = len({units[at].ver for at in namesakes}) == len(namesakes)
+    numbers_by_name: dict[str, list[int]] = {}
+    for other, unit in enumerate(units):
+        numbers_by_name.setdefault(str(unit.name).upper(), []).append(other)
+    namesakes = numbers_by_name.pop(str(units[number].name).upper())
+    has_versions = len({units[other].ver for other in namesakes}) == len(namesakes)
+
     partners = {}
-    for name, numbers in by_name.items():
-        matching = [at for at in numbers if has_versions and units[at].ver == units[number].ver]
-        if len(matching) != 1:
-            matching = [numbers[namesakes.index(number)]] if len(numbers) == len(namesakes) else []
-        if name and matching and units[matching[0]].is_image and len(units[matching[0]].shape) >= 2:
-            partners[name] = Partner(matching[0], tuple(units[matching[0]].shape))
+    for name, candidates in numbers_by_name.items():
+        of_same_version = [other for other in candidates if has_versions and units[other].ver == units[number].ver]
+        if len(of_same_version) == 1:
+            partner = of_same_version[0]
+        elif len(candidates) == len(namesakes):
+            partner = candidates[namesakes.index(number)]
+        else:
+            continue
+        if name and _is_image(units[partner]):
+            partners[name] = Partner(partner, tuple(units[partner].shape))
     return partners
 
 
 def values_of(header: Any) -> dict[str, Any]:
-    """Return the value of each keyword's first card, unless that is malformed."""
+    """Return the value of each keyword's first card, skipping malformed cards."""
     values: dict[str, Any] = {}
     for card in header.cards:
         with suppress(fits.VerifyError):
@@ -118,55 +133,76 @@ def values_of(header: Any) -> dict[str, Any]:
     return values
 
 
-def with_others_changed(around: Surroundings, change: Callable[[Any], bytes | None]) -> Surroundings:
-    """Replace each other unit by the bytes that `change` makes of it, unless that is None. Its data are not scaled."""
+def with_others_changed(surroundings: Surroundings, change: Callable[[Any], bytes | None]) -> Surroundings:
+    """Replace each unit before and after the image by the bytes that `change` returns for it, unless that is None.
 
-    def changed(data: bytes, first: int) -> bytes:
+    `change` gets a unit whose data are as they are stored, and not scaled.
+    """
+
+    def change_units(data: bytes, first: int) -> bytes:
+        """Return the bytes of the units from the number `first` on, after the change."""
         with fits.open(io.BytesIO(data), memmap=False, do_not_scale_image_data=True, uint=False) as file:
-            pairs = list(zip(file, extents(data), strict=True))[first:]
-            return b"".join(change(unit) or data[extent] for unit, extent in pairs)
+            units_and_ranges = list(zip(file, byte_ranges(data), strict=True))[first:]
+            return b"".join(change(unit) or data[byte_range] for unit, byte_range in units_and_ranges)
 
-    stand_in = fits.PrimaryHDU().header.tostring().encode()  # extensions cannot be opened without one
-    before = around.before and changed(around.before, 0)
-    return replace(around, before=before, after=around.after and changed(stand_in + around.after, 1))
+    before = change_units(surroundings.before, first=0) if surroundings.before else b""
+    empty_primary = fits.PrimaryHDU().header.tostring().encode()  # extensions cannot be opened without one
+    after = change_units(empty_primary + surroundings.after, first=1) if surroundings.after else b""
+    return replace(surroundings, before=before, after=after)
 
 
 def image_bytes(unit: Any, stored: Any) -> bytes:
-    """Return an image's unit with these numbers in place of its own, uncompressed, under the same scaling."""
-    header = unit.header.copy()
+    """Return the bytes of an image's unit with the array `stored` as its data, uncompressed, under the same scaling."""
     is_primary = isinstance(unit, fits.PrimaryHDU)
-    new = (fits.PrimaryHDU if is_primary else fits.ImageHDU)(stored, header, do_not_scale_image_data=True)
+    unit_class = fits.PrimaryHDU if is_primary else fits.ImageHDU
+    new_unit = unit_class(stored, unit.header.copy(), do_not_scale_image_data=True)
     for key in ("BSCALE", "BZERO"):
         if key in unit.header:
-            new.header[key] = unit.header[key]
+            new_unit.header[key] = unit.header[key]
     if is_primary:
-        new.header.set("EXTEND", True, after=f"NAXIS{stored.ndim}")
-    new.verify("silentfix+ignore")
-    renew_checksums(new, unit.header)
-    data = stored.astype(stored.dtype.newbyteorder(">")).tobytes()
-    return bytes(new.header.tostring().encode("ascii", "replace") + data + bytes(-len(data) % BLOCK))
+        new_unit.header.set("EXTEND", True, after=f"NAXIS{stored.ndim}")
+    new_unit.verify("silentfix+ignore")
+    renew_checksums(new_unit, unit.header)
+    data: bytes = stored.astype(stored.dtype.newbyteorder(">")).tobytes()
+    header: bytes = new_unit.header.tostring().encode("ascii", "replace")
+    return header + data + padding_after(len(data))
+
+
+def padding_after(size: int) -> bytes:
+    """Return the zeros that fill the last block of a data array of `size` bytes."""
+    return bytes(-size % _BLOCK_BYTES)
 
 
 def renew_checksums(unit: Any, old_header: Any) -> None:
-    """Give a unit the kinds of checksum that its old header had."""
+    """Give a unit the kinds of checksum that its old header had, without a time stamp."""
     if "CHECKSUM" in old_header:
         unit.add_checksum(when="")
     elif "DATASUM" in old_header:
         unit.add_datasum(when="")
 
 
-def _is_meant(unit: Any, number: int, part: str) -> bool:
+def _is_image(unit: Any) -> bool:
+    """Say whether a unit holds an array with rows and columns, and not a table or a spectrum."""
+    return bool(unit.is_image) and len(unit.shape) >= 2
+
+
+def _numbers_named(units: Sequence[Any], part: str) -> list[int]:
+    """Return the numbers of the units that a text in brackets means: "NUMBER", "EXTNAME" or "EXTNAME,EXTVER"."""
     if part.isdecimal():
-        return int(part) == number
+        return [int(part)] if int(part) < len(units) else []
     name, _, version = (word.strip().strip("'\"").upper() for word in part.partition(","))
-    has_name = name == str(unit.name).upper() or (name == "PRIMARY" and number == 0)
-    return bool(name) and has_name and version in ("", str(unit.ver))
+    numbers = []
+    for number, unit in enumerate(units):
+        has_name = name == str(unit.name).upper() or (name == "PRIMARY" and number == 0)
+        if name and has_name and version in ("", str(unit.ver)):
+            numbers.append(number)
+    return numbers
 
 
 def _label(units: Sequence[Any], number: int) -> str:
-    """The shortest of the usual names that means this unit alone."""
+    """Return the first of "[EXTNAME]", "[EXTNAME,EXTVER]" and "[NUMBER]" that means this unit alone."""
     unit = units[number]
     for part in (str(unit.name), f"{unit.name},{unit.ver}"):
-        if [at for at, other in enumerate(units) if _is_meant(other, at, part)] == [number]:
+        if _numbers_named(units, part) == [number]:
             return f"[{part}]"
     return f"[{number}]"

@@ -1,4 +1,8 @@
-"""Puts a photograph's EXIF, GPS and IPTC data into the first page of a TIFF that is being written."""
+"""Put a photograph's EXIF, GPS and IPTC data into the first page of a TIFF that is being written.
+
+A block of EXIF data is itself a small TIFF. The tags of its main directory become tags of the page. The EXIF and GPS
+directories that it points to are written ahead of the page, which gets a pointer to each.
+"""
 
 import struct
 from dataclasses import replace
@@ -7,8 +11,8 @@ from typing import Any, BinaryIO
 import tifffile
 
 from restore_cli.files import exif
-from restore_cli.files.formats.tiff import tags
-from restore_cli.files.formats.tiff.tags import PageTags, TiffNative
+from restore_cli.files.formats.tiff import codes
+from restore_cli.files.formats.tiff.native import PageTags, Tag, TiffNative
 from restore_cli.files.metadata import Metadata
 
 # tifffile refuses to write the two pointers. Each is written under the unassigned number before its own, which sorts
@@ -18,7 +22,7 @@ _UTF8 = 129  # EXIF 3.0's type for text, which TIFF readers do not know
 
 
 class CameraTags:
-    """The camera's data of one picture. `warnings` say what had to be left out."""
+    """The EXIF and IPTC data of one image, on their way into a TIFF. `warnings` say what had to be left out."""
 
     def __init__(self, metadata: Metadata) -> None:
         self.warnings: list[str] = []
@@ -32,22 +36,21 @@ class CameraTags:
                 self.warnings.append(f"The EXIF data are damaged ({error}) and are left out. Save as PNG to keep them.")
 
     def as_native(self) -> TiffNative:
-        """Return the tags for a picture that came from another format, in its EXIF data's byte order."""
+        """Return the tags for an image that came from another format, in its EXIF data's byte order."""
         byte_order = self._encoding.byte_order
-        copied: list[tuple[int, int, int, Any]] = []
+        copied = []
         for code, field in self._main.fields.items():
             field_type = tifffile.DATATYPE.ASCII if field.type == _UTF8 else field.type
-            if field.count and code != tags.NO_DATA and tags.is_copied(code, field_type):
-                value = tags.value_to_write(field.value, field_type, byte_order)
-                copied.append((code, field_type, field.count, value))
+            if field.count and code != codes.GDAL_NO_DATA and codes.is_copied(code, field_type):
+                copied.append(Tag.from_bytes(code, field_type, field.count, field.value, byte_order))
         original = self._metadata.native_to("JPEG")
         if original and original.iptc:
-            copied.append((tags.IPTC, tifffile.DATATYPE.UNDEFINED, len(original.iptc), original.iptc))
+            copied.append(Tag(codes.IPTC, tifffile.DATATYPE.UNDEFINED, len(original.iptc), original.iptc))
         return TiffNative(byte_order=byte_order, first=PageTags(copied=tuple(copied)))
 
-    def described(self) -> Metadata:
+    def metadata_with_description(self) -> Metadata:
         """Return the metadata with EXIF's description joined to the comment, as TIFF has one tag for both."""
-        field = self._main.fields.get(tags.DESCRIPTION)
+        field = self._main.fields.get(codes.DESCRIPTION)
         description = field.value.strip(b"\0 ") if field else b""
         comment = self._metadata.comment or b""
         if description in comment:
@@ -61,7 +64,8 @@ class CameraTags:
         extra_tags = []
         for pointer, directory in self._main.children.items():
             offset = packer.add(directory)
-            extra_tags.append((_STAND_INS[pointer], exif.LONG8 if is_big else exif.LONG, 1, offset, True))
+            tag = Tag(_STAND_INS[pointer], exif.LONG8 if is_big else exif.LONG, 1, offset)
+            extra_tags.append((*tag, True))  # on the first page only
         file.filehandle.write(bytes(packer.data))
         return extra_tags
 

@@ -1,4 +1,8 @@
-"""From pages to an array: in memory, mapped from the file, or decoded piece by piece into scratch space."""
+"""Turn TIFF pages into one array of their stored numbers.
+
+Uncompressed pixels that lie in one block are mapped from the file. Others are decoded a strip or a tile at a time, into
+memory, or into a scratch file if they do not fit. tifffile calls a strip or a tile a "segment".
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,67 +11,103 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
+from tifffile import COMPRESSION
 
 from restore_cli.files import storage
+from restore_cli.files.formats.tiff import codes
 from restore_cli.files.storage import Pixels
 
-_BUFFER_BYTES, _OLD_JPEG, _JPEG_START = 2**22, 6, 513
+_BUFFER_BYTES = 2**22  # of segments that are read at once
 
 
 def decode(
-    path: Path, pages: Sequence[Any], shape: tuple[int, ...], block: int | None, fill: float | None, memory: int
+    path: Path,
+    pages: Sequence[Any],
+    shape: tuple[int, ...],
+    memory: int,
+    *,
+    block_offset: int | None = None,
+    fill: float | None = None,
 ) -> Pixels:
-    """The stored numbers of pages of one shape and type. `fill` goes where a sparse file has left out a tile."""
-    key, size = pages[0].keyframe, path.stat().st_size
-    storage.require_size(shape, math.prod(shape) // max(key.imagelength * key.imagewidth, 1))
-    dtype, fits = np.dtype(key.dtype), storage.fits(shape, key.dtype, memory)
-    ends = map(_end_of, pages) if block is None else [block + math.prod(shape) * dtype.itemsize]
-    if max(ends) > size:
+    """Return the stored numbers of pages of one shape and type, as an array of `shape`.
+
+    `block_offset` is where the pixels start in the file, if they lie in one uncompressed block. `fill` goes where a
+    sparse file has left out a segment.
+    """
+    keyframe = pages[0].keyframe
+    plane_count = math.prod(shape) // max(keyframe.imagelength * keyframe.imagewidth, 1)
+    storage.require_size(shape, plane_count)
+    dtype = np.dtype(keyframe.dtype)
+    fits_in_memory = storage.fits(shape, keyframe.dtype, memory)
+    end = max(map(_end_offset, pages)) if block_offset is None else block_offset + math.prod(shape) * dtype.itemsize
+    if end > path.stat().st_size:
         raise EOFError("it ends before its last pixel")
-    if block is not None:
-        stored = storage.mapped(path, block, shape, dtype.newbyteorder(key.parent.byteorder))
-        return storage.transformed(stored, lambda part: part.astype(dtype), on_disk=False) if fits else stored
-    pixels = storage.zeros(shape, dtype, on_disk=not fits)
-    for page, target in zip(pages, pixels.reshape(-1, *key.shaped), strict=True):
-        if (whole := _old_jpeg(page)) is not None:
-            target[...] = whole.reshape(target.shape)
+
+    if block_offset is not None:
+        mapped = storage.mapped(path, block_offset, shape, dtype.newbyteorder(keyframe.parent.byteorder))
+        if fits_in_memory:
+            return storage.transformed(mapped, lambda piece: piece.astype(dtype), on_disk=False)
+        return mapped
+
+    pixels = storage.zeros(shape, dtype, on_disk=not fits_in_memory)
+    # tifffile's `shaped` has the axes (separate sample, depth, row, column, interleaved sample).
+    for page, target in zip(pages, pixels.reshape(-1, *keyframe.shaped), strict=True):
+        whole_page = _decode_old_jpeg(page)
+        if whole_page is not None:
+            target[...] = whole_page.reshape(target.shape)
             continue
-        for piece, (sample, depth, top, left, _), extent in _segments(page):
-            window = target[sample, depth : depth + extent[0], top : top + extent[1], left : left + extent[2]]
-            window[...] = np.array(fill or 0).astype(dtype) if piece is None else piece[*map(slice, window.shape)]
+        for segment, (sample, front, top, left, _), (depth, rows, columns, _) in _decode_segments(page):
+            window = target[sample, front : front + depth, top : top + rows, left : left + columns]
+            if segment is None:
+                window[...] = np.array(fill or 0).astype(dtype)
+            else:
+                window[...] = segment[*map(slice, window.shape)]  # a tile may reach beyond the page
             storage.release(pixels)
     return pixels
 
 
-def _segments(page: Any) -> Iterator[Any]:
-    """Some writers fill the last strip up to the height of the others. It is then decoded as one of those."""
-    key, decode = page.keyframe, page.keyframe.decode
-    codes = {"jpegtables": page.jpegtables, "jpegheader": key.jpegheader}
-    file, places = page.parent.filehandle, (page.dataoffsets, page.databytecounts)
-    for data, index in file.read_segments(*places, length=math.prod(key.chunked), buffersize=_BUFFER_BYTES, flat=True):
+def _decode_segments(page: Any) -> Iterator[Any]:
+    """Yield each segment's pixels, its position in the page and its shape. A missing segment has None for pixels."""
+    keyframe = page.keyframe
+    jpeg_options = {"jpegtables": page.jpegtables, "jpegheader": keyframe.jpegheader}
+    segments = page.parent.filehandle.read_segments(
+        page.dataoffsets, page.databytecounts, length=math.prod(keyframe.chunked), buffersize=_BUFFER_BYTES, flat=True
+    )
+    for data, index in segments:
         try:
-            yield decode(data, index, **codes)
+            yield keyframe.decode(data, index, **jpeg_options)
         except (RuntimeError, ValueError):
-            if key.is_tiled:
+            if keyframe.is_tiled:
                 raise
-            yield decode(data, 0, **codes)[0], *decode(None, index)[1:]
+            # Some programs pad the last strip to the height of the others. So decode it as if it were the first.
+            padded, _, _ = keyframe.decode(data, 0, **jpeg_options)
+            _, position, shape = keyframe.decode(None, index)
+            yield padded, position, shape
 
 
-def _old_jpeg(page: Any) -> Pixels | None:
-    """The first way to put JPEG in a TIFF: often one whole stream, whatever the page says of strips."""
-    if page.keyframe.compression != _OLD_JPEG or not (start := page.aspage().tags.valueof(_JPEG_START)):
+def _decode_old_jpeg(page: Any) -> Pixels | None:
+    """Decode a page under TIFF 6.0's obsolete JPEG compression that points to one whole stream, or else return None."""
+    if page.keyframe.compression != COMPRESSION.OJPEG:
         return None
-    page.parent.filehandle.seek(start := int(np.ravel(start)[0]))
-    pixels: Pixels = imagecodecs.jpeg8_decode(page.parent.filehandle.read(max(_end_of(page) - start, 0)))
+    offsets = page.aspage().tags.valueof(codes.JPEG_INTERCHANGE_FORMAT)
+    if not offsets:
+        return None
+    start = int(np.ravel(offsets)[0])
+    file = page.parent.filehandle
+    file.seek(start)
+    pixels: Pixels = imagecodecs.jpeg8_decode(file.read(max(_end_offset(page) - start, 0)))
     return pixels
 
 
-def _end_of(page: Any) -> int:
-    if page.keyframe.is_contiguous and page.dataoffsets:
-        return int(page.dataoffsets[0] + page.nbytes)
-    if page.keyframe.compression == 1 and not page.keyframe.is_tiled and len(page.dataoffsets) > 1:
-        *others, last = page.databytecounts  # which may be counted as long as the others
-        return int(
-            max(*np.add(page.dataoffsets[:-1], others), page.dataoffsets[-1] + min(last, page.nbytes - sum(others)))
-        )
-    return max((at + length for at, length in zip(page.dataoffsets, page.databytecounts, strict=True)), default=0)
+def _end_offset(page: Any) -> int:
+    """Return the size that the file must have to hold all of a page's pixels."""
+    keyframe = page.keyframe
+    offsets = page.dataoffsets
+    if keyframe.is_contiguous and offsets:
+        return int(offsets[0] + page.nbytes)
+    if keyframe.compression == COMPRESSION.NONE and not keyframe.is_tiled and len(offsets) > 1:
+        # Some programs declare the last strip as long as the others, although they write only its real rows.
+        *other_sizes, declared_size = page.databytecounts
+        last_size = min(declared_size, page.nbytes - sum(other_sizes))
+        return int(max(*np.add(offsets[:-1], other_sizes), offsets[-1] + last_size))
+    return max((offset + size for offset, size in zip(offsets, page.databytecounts, strict=True)), default=0)

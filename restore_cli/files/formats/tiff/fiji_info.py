@@ -1,7 +1,8 @@
-"""The "key = value" lines in which Bio-Formats gives Fiji a microscope's own metadata, and which ImageJ saves as Info.
+"""Look up a microscope's metadata in the "Info" text of a TIFF that Fiji has saved.
 
-A key that occurs several times is numbered, as in "Name #2" or "MultiBand #0|LeftWorld". If several images were opened
-at once, each one's own keys begin with its name.
+When Fiji opens a microscope's file, Bio-Formats flattens its metadata into lines of "key = value", which ImageJ saves
+as Info. A key that occurs several times is numbered, as in "Name #2" or "MultiBand #0|LeftWorld". If several images
+were opened at once, each one's own keys begin with its name.
 """
 
 import re
@@ -17,53 +18,63 @@ class Info:
     """The values of an Info text, found by how their keys end when the numbering is left out."""
 
     def __init__(self, text: str, label: str = "") -> None:
-        """`label` is that of any slice, which ends with the name of the image that it came from."""
-        lines = (f"{line} ".partition(" = ") for line in text.splitlines())
-        pairs = [(key.strip(), value.strip()) for key, separator, value in lines if separator]
-        names = sorted({value for key, value in pairs if value and _SERIES_NAME.fullmatch(key)}, key=len, reverse=True)
-        own_name = next((name for name in names if label == name or label.endswith(f" - {name}")), None)
+        """Parse an Info text. `label` is that of any slice, and ends with the name of the image that it came from."""
+        pairs = []
+        for line in text.splitlines():
+            key, separator, value = f"{line} ".partition(" = ")  # the space allows for an empty value
+            if separator:
+                pairs.append((key.strip(), value.strip()))
+        image_names = {value for key, value in pairs if value and _SERIES_NAME.fullmatch(key)}
+        longest_first = sorted(image_names, key=len, reverse=True)  # one name may be part of another
+        own_name = next((name for name in longest_first if label == name or label.endswith(f" - {name}")), None)
+
+        # For each key without its numbering: the numbers and the value of each occurrence.
         self._entries: dict[str, list[tuple[tuple[int, ...], str]]] = {}
         for key, value in pairs:
-            name = next((name for name in names if key.startswith(f"{name} ")), "")
-            if name and own_name not in (None, name):
+            image_name = next((name for name in longest_first if key.startswith(f"{name} ")), "")
+            if image_name and own_name not in (None, image_name):  # the key belongs to another image
                 continue
-            own_key = key.removeprefix(name).strip()
+            own_key = key.removeprefix(image_name).strip()
             numbers = tuple(map(int, _NUMBERING.findall(own_key)))
             self._entries.setdefault(_NUMBERING.sub("", own_key), []).append((numbers, value))
 
     def keys(self, pattern: str) -> list[re.Match[str]]:
         """Return the match of each key that ends with this regular expression, from the start of a word."""
         ending = re.compile(rf"(?<![^ |])(?:{pattern})\Z")
-        return [found for key in self._entries if (found := ending.search(key))]
+        matches = [ending.search(key) for key in self._entries]
+        return [match for match in matches if match]
 
     def numbered(self, pattern: str) -> dict[tuple[int, ...], str]:
-        """Return the values of such keys by their numbers, in order. One on which the images disagree is empty."""
+        """Return the values of the matching keys, sorted by their numbers. A value that images disagree on is empty."""
         values: dict[tuple[int, ...], str] = {}
-        for found in self.keys(pattern):
-            for numbers, value in self._entries[found.string]:
+        for match in self.keys(pattern):
+            for numbers, value in self._entries[match.string]:
                 values[numbers] = value if values.get(numbers, value) == value else ""
         return dict(sorted(values.items()))
 
-    def each(self, pattern: str) -> list[str]:
-        """Return the values of such keys, in the order of their numbers."""
+    def values(self, pattern: str) -> list[str]:
+        """Return the values of the matching keys, in the order of their numbers."""
         return list(self.numbered(pattern).values())
 
     def text(self, pattern: str) -> str:
-        """Return the one value that all such keys have, or else no text."""
-        values = set(self.each(pattern))
+        """Return the one value that all the matching keys have, or else an empty string."""
+        values = set(self.values(pattern))
         return values.pop() if len(values) == 1 else ""
 
     def number(self, pattern: str) -> float:
-        """Return the one number that all such keys have, or else zero."""
+        """Return the one number that all the matching keys have, or else zero."""
         return number_in(self.text(pattern))
 
 
-def spread(values: Sequence[str], wanted: Sequence[bool]) -> list[str]:
-    """Give each channel its value from a list that has one for every channel, or one for each that is `wanted`.
+def per_channel(values: Sequence[str], expected: Sequence[bool]) -> list[str]:
+    """Return a value for each channel. `expected` says which channels should have one, such as the fluorescent ones.
 
-    The numbers count occurrences, so in any other list it is unknown which channel a value belongs to.
+    The keys' numbers count occurrences, and not channels. So the values can be assigned only if there is one for every
+    channel, or one for each that is expected. Otherwise every channel gets an empty string.
     """
-    if len(values) == len(wanted):
+    if len(values) == len(expected):
         return list(values)
-    remaining = iter(values if len(values) == sum(wanted) else ())
-    return [next(remaining, "") if is_wanted else "" for is_wanted in wanted]
+    if len(values) != sum(expected):
+        return [""] * len(expected)
+    remaining = iter(values)
+    return [next(remaining) if is_expected else "" for is_expected in expected]

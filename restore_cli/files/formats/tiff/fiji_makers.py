@@ -1,7 +1,11 @@
-"""Each maker's optics, under the keys that Bio-Formats gives them in Fiji's Info text.
+"""Read each microscope manufacturer's optics from the keys that Bio-Formats gives them in Fiji's Info text.
 
-Every function returns a record for each of the acquisition's `count` channels, or none if the text is another maker's.
-Bio-Formats lets repeated keys overwrite each other, so much is lost. What is uncertain is left out, or has a doubt.
+Each public function returns a record for each of the acquisition's `count` channels, or an empty list if the text is
+another manufacturer's. The keys are regular expressions that `Info` matches at the end of a key. Wavelengths are in
+nanometres, and a figure that is not known is zero.
+
+Bio-Formats lets repeated keys overwrite each other, so much is lost. A figure that is uncertain is left out, or comes
+with a "doubt": a warning that is shown if the figure shapes the PSF.
 """
 
 import re
@@ -9,7 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 from restore_cli.files.channels import channel_of, number_in, with_doubt
-from restore_cli.files.formats.tiff.fiji_info import Info, spread
+from restore_cli.files.formats.tiff.fiji_info import Info, per_channel
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
 _LEICA_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units unless the file names another
@@ -17,15 +21,15 @@ _LEICA_SWEEPS = {"5", "9"}  # the numbers of the axes along which the emission o
 _LEICA_TRANSMISSION = "100"  # the number of that detector
 # Airy units across one of an Airyscan's detectors (Huff, "The Airyscan detector from ZEISS").
 _AIRYSCAN_ELEMENT = 0.2
-_AIRYSCAN = (
+_AIRYSCAN_DOUBT = (
     "This is an Airyscan image, for which there is no model. It is taken for a confocal one with a pinhole of "
     f"{_AIRYSCAN_ELEMENT:g} Airy units. If ZEN has processed it, it is already deconvolved. A measured PSF is safer."
 )
-_LEICA_BAND = (
+_LEICA_BAND_DOUBT = (
     "Fiji's record of a Leica image does not say which detectors were on, so each channel's band is inferred from its "
     "colour or its dye. Check the wavelengths in the log, or give wavelength= in --psf."
 )
-_NIKON_BAND = (
+_NIKON_BAND_DOUBT = (
     "Fiji's record of a Nikon image has only one emission wavelength, which is taken for the last channel's. Check it "
     "in the log, or give wavelength= in --psf."
 )
@@ -42,46 +46,53 @@ _MEDIA = {
 
 def zeiss_czi(info: Info, count: int) -> list[Channel]:
     """Read the keys of a CZI file, which are the paths of its XML."""
-    image, lens = r"Information\|Image\|", r"Information\|Instrument\|Objective\|"
+    image = r"Information\|Image\|"
     if not info.keys(rf"{image}Channel\|.*"):
         return []
 
-    def of_channels(key: str, wanted: list[bool]) -> list[str]:
-        return spread(info.each(rf"{image}Channel\|{key}"), wanted)
+    def channel_values(key: str, expected: list[bool]) -> list[str]:
+        """Return each channel's value of a key."""
+        return per_channel(info.values(rf"{image}Channel\|{key}"), expected)
 
-    def of_lens(key: str) -> str:
-        identifiers, values = info.each(f"{lens}Id"), info.each(lens + key)
+    def objective_value(key: str) -> str:
+        """Return a value of the objective that was used, or else the value that all the objectives share."""
+        prefix = r"Information\|Instrument\|Objective\|"
+        identifiers = info.values(f"{prefix}Id")
+        values = info.values(prefix + key)
         used = info.text(rf"{image}(ObjectiveSettings\|)?ObjectiveRef\|Id")
-        is_listed = used in identifiers and len(values) == len(identifiers)
-        return values[identifiers.index(used)] if is_listed else info.text(lens + key)
+        if used in identifiers and len(values) == len(identifiers):
+            return values[identifiers.index(used)]
+        return info.text(prefix + key)
 
-    everyone = [True] * count
-    names = of_channels("Name", everyone)
-    kinds = [of_channels(key, everyone) for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")]
-    words = [" ".join([*said, _transmitted(name)]) for name, *said in zip(names, *kinds, strict=True)]
-    are_dyes = [channel_of("", said).modality != TRANSMITTED for said in words]
-    emissions, lasers, pinholes, modes = (
-        of_channels(key, are_dyes) for key in ("EmissionWavelength", "ExcitationWavelength", "PinholeSizeAiry", "Mode")
-    )
-    index = info.number(rf"{image}(ObjectiveSettings\|)?RefractiveIndex")
+    all_channels = [True] * count
+    names = channel_values("Name", all_channels)
+    methods = [channel_values(key, all_channels) for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")]
+    modalities = [" ".join([*words, _transmitted_word(name)]) for name, *words in zip(names, *methods, strict=True)]
+    are_fluorescent = [channel_of("", words).modality != TRANSMITTED for words in modalities]
+    emissions = channel_values("EmissionWavelength", are_fluorescent)
+    lasers = channel_values("ExcitationWavelength", are_fluorescent)
+    pinholes = channel_values("PinholeSizeAiry", are_fluorescent)
+    modes = channel_values("Mode", are_fluorescent)
+    refractive_index = info.number(rf"{image}(ObjectiveSettings\|)?RefractiveIndex")
     objective: dict[str, Any] = {
-        "na": number_in(of_lens("LensNA")),
-        "index": index or number_in(of_lens("ImmersionRefractiveIndex")),
-        "immersion": of_lens("Immersion"),
-        "magnification": number_in(of_lens("NominalMagnification")),
+        "na": number_in(objective_value("LensNA")),
+        "index": refractive_index or number_in(objective_value("ImmersionRefractiveIndex")),
+        "immersion": objective_value("Immersion"),
+        "magnification": number_in(objective_value("NominalMagnification")),
     }
+
     channels = []
-    for at in range(count):
-        is_airyscan = "airyscan" in modes[at].lower() or (are_dyes[at] and names[at].startswith("ChA"))
+    for index, name in enumerate(names):
+        is_airyscan = "airyscan" in modes[index].lower() or (are_fluorescent[index] and name.startswith("ChA"))
         channel = channel_of(
-            names[at],
-            words[at],
-            wavelength=number_in(emissions[at]),
-            excitation=number_in(lasers[at]),
-            pinhole=_AIRYSCAN_ELEMENT if is_airyscan else number_in(pinholes[at]),
+            name,
+            modalities[index],
+            wavelength=number_in(emissions[index]),
+            excitation=number_in(lasers[index]),
+            pinhole=_AIRYSCAN_ELEMENT if is_airyscan else number_in(pinholes[index]),
             **objective,
         )
-        channels.append(with_doubt(channel, "pinhole", _AIRYSCAN) if is_airyscan else channel)
+        channels.append(with_doubt(channel, "pinhole", _AIRYSCAN_DOUBT) if is_airyscan else channel)
     return channels
 
 
@@ -91,21 +102,22 @@ def zeiss_lsm(info: Info, count: int) -> list[Channel]:
         return []
 
     def acquired(block: str, key: str) -> list[str]:
-        values, flags = info.each(f"{block} {key}"), info.each(f"{block} Acquire")
+        """Return the values of a key in the blocks of this kind that are flagged as acquired."""
+        values = info.values(f"{block} {key}")
+        flags = info.values(f"{block} Acquire")
         if len(flags) != len(values):
             return values
         return [value for value, flag in zip(values, flags, strict=True) if flag.lower() not in ("false", "0")]
 
-    names = spread(info.each("ChannelName"), [True] * count)
-    are_dyes = [not _transmitted(name) for name in names]
-    starts, ends, diameters = (
-        spread(acquired("DetectionChannel", key), are_dyes)
-        for key in ("SPI Wavelength Start", "SPI Wavelength End", "Pinhole Diameter")
-    )
+    names = per_channel(info.values("ChannelName"), [True] * count)
+    are_fluorescent = [not _transmitted_word(name) for name in names]
+    starts = per_channel(acquired("DetectionChannel", "SPI Wavelength Start"), are_fluorescent)
+    ends = per_channel(acquired("DetectionChannel", "SPI Wavelength End"), are_fluorescent)
+    diameters = per_channel(acquired("DetectionChannel", "Pinhole Diameter"), are_fluorescent)
     lasers = [number_in(laser) for laser in acquired("IlluminationChannel", "Wavelength")]
     objective = _objective_named(info.text("Recording Objective"))
     return [
-        _scanned(name, _middle(start, end), lasers, number_in(diameter), objective)
+        _point_scanner_channel(name, _band_centre(start, end), lasers, number_in(diameter), objective)
         for name, start, end, diameter in zip(names, starts, ends, diameters, strict=True)
     ]
 
@@ -123,62 +135,87 @@ def leica(info: Info, count: int) -> list[Channel]:
         "magnification": info.number(f"{settings}Magnification"),
     }
     if not is_confocal:
-        keys = "UserDefName", "ContrastingMethodName", "EmissionWavelength"
-        exposures = zip(
-            *(spread(info.each(rf"WideFieldChannelInfo\|{key}"), [True] * count) for key in keys), strict=True
-        )
-        return [
-            channel_of(name, method.replace("TL-", "transmitted "), wavelength=number_in(emission), **objective)
-            for name, method, emission in exposures
-        ]
+        return _leica_widefield(info, count, objective)
+
     kind = "sted" if info.text(f"{settings}IsSTEDActive") == "1" else "confocal"
     reference = info.number(f"{settings}EmissionWavelengthForPinholeAiryCalculation") or _LEICA_PINHOLE_WAVELENGTH
     airy_units = info.number(f"{settings}PinholeAiry")
     channels = []
     for name, wavelength in _leica_bands(info, count):
+        # An Airy unit grows with the wavelength, so convert from Leica's reference to the channel's own.
         pinhole = airy_units * reference / wavelength if wavelength else airy_units
-        channel = channel_of(name, f"{kind} {_transmitted(name)}", wavelength=wavelength, pinhole=pinhole, **objective)
-        channels.append(with_doubt(channel, "wavelength", _LEICA_BAND) if wavelength else channel)
+        channel = channel_of(
+            name, f"{kind} {_transmitted_word(name)}", wavelength=wavelength, pinhole=pinhole, **objective
+        )
+        channels.append(with_doubt(channel, "wavelength", _LEICA_BAND_DOUBT) if wavelength else channel)
     return channels
 
 
-def _leica_bands(info: Info, count: int) -> list[tuple[str, float]]:
-    """Return each channel's dye and the middle of its band. Its detector is the one with its colour, or with a dye."""
-
-    def by_detector(element: str, key: str) -> dict[str, str]:
-        detectors = info.numbered(rf"{element}\|Channel")
-        return {detectors.get(place, ""): value for place, value in info.numbered(rf"{element}\|{key}").items()}
-
-    starts, ends, dyes = (by_detector("MultiBand", key) for key in ("LeftWorld", "RightWorld", "DyeName"))
-    colours = by_detector("LUT", "LutName")
-    shown = info.each(r"ChannelDescription\|LUTName")
-    candidates = [[detector for detector, own in colours.items() if own == colour] for colour in shown]
-    used = [detectors[0] for detectors in candidates if len(detectors) == 1]
-    if len(set(used)) != count or len(shown) != count:
-        used = [detector for detector, dye in dyes.items() if dye]
-    is_swept = not _LEICA_SWEEPS.isdisjoint(info.each(r"DimensionDescription\|DimID"))
-    if len(used) != count or is_swept:
-        return [("", 0.0)] * count
+def _leica_widefield(info: Info, count: int, objective: dict[str, Any]) -> list[Channel]:
+    """Return the channels of a LIF file that a camera recorded."""
+    all_channels = [True] * count
+    names = per_channel(info.values(r"WideFieldChannelInfo\|UserDefName"), all_channels)
+    methods = per_channel(info.values(r"WideFieldChannelInfo\|ContrastingMethodName"), all_channels)
+    emissions = per_channel(info.values(r"WideFieldChannelInfo\|EmissionWavelength"), all_channels)
     return [
-        (dyes.get(detector, "").rpartition("/")[2], _middle(starts.get(detector, ""), ends.get(detector, "")))
-        if detector != _LEICA_TRANSMISSION
-        else ("PMT Trans", 0.0)
-        for detector in used
+        channel_of(name, method.replace("TL-", "transmitted "), wavelength=number_in(emission), **objective)
+        for name, method, emission in zip(names, methods, emissions, strict=True)
     ]
 
 
+def _leica_bands(info: Info, count: int) -> list[tuple[str, float]]:
+    """Return the name of each confocal channel's dye, and the centre of its band.
+
+    The keys do not say which detectors were on. A channel's detector is taken to be the only one with its display
+    colour. If that does not settle every channel, the detectors that have a dye are taken in order.
+    """
+
+    def by_detector(element: str, key: str) -> dict[str, str]:
+        """Return the values of a key in the elements of this kind, by the number of each one's detector."""
+        detectors = info.numbered(rf"{element}\|Channel")
+        values = info.numbered(rf"{element}\|{key}")
+        return {detectors.get(numbers, ""): value for numbers, value in values.items()}
+
+    starts = by_detector("MultiBand", "LeftWorld")
+    ends = by_detector("MultiBand", "RightWorld")
+    dyes = by_detector("MultiBand", "DyeName")
+    detector_colours = by_detector("LUT", "LutName")
+    channel_colours = info.values(r"ChannelDescription\|LUTName")
+
+    used = []
+    for channel_colour in channel_colours:
+        candidates = [detector for detector, colour in detector_colours.items() if colour == channel_colour]
+        if len(candidates) == 1:
+            used.append(candidates[0])
+    if len(set(used)) != count or len(channel_colours) != count:
+        used = [detector for detector, dye in dyes.items() if dye]
+    is_swept = not _LEICA_SWEEPS.isdisjoint(info.values(r"DimensionDescription\|DimID"))
+    if len(used) != count or is_swept:
+        return [("", 0.0)] * count
+
+    bands = []
+    for detector in used:
+        if detector == _LEICA_TRANSMISSION:
+            bands.append(("PMT Trans", 0.0))
+        else:
+            dye = dyes.get(detector, "").rpartition("/")[2]  # without its folder in Leica's list of dyes
+            bands.append((dye, _band_centre(starts.get(detector, ""), ends.get(detector, ""))))
+    return bands
+
+
 def nikon(info: Info, count: int) -> list[Channel]:
-    """Read the keys of an ND2 file. Of its wavelengths only the last remains."""
+    """Read the keys of an ND2 file. Bio-Formats keeps only the last channel's wavelength."""
     if not info.keys("dObjectiveNA|wsObjectiveName|sObjective"):
         return []
     objective = _objective_named(info.text("wsObjectiveName") or info.text("sObjective"))
     objective["na"] = info.number("^Numerical Aperture") or info.number("dObjectiveNA")
     objective["index"] = info.number("^Refractive Index") or info.number("dRefractIndex1")
-    modalities = (info.each("^Modality")[-count:] + [""] * count)[:count]
-    names = spread(info.each("^Name")[-count:], [True] * count)
-    disc = "spinning" if set(info.each("Observation Mode")) - {""} == {"Confocal"} else ""
+    modalities = info.values("^Modality")[-count:]
+    modalities += [""] * (count - len(modalities))
+    names = per_channel(info.values("^Name")[-count:], [True] * count)
+    disc = "spinning" if set(info.values("Observation Mode")) - {""} == {"Confocal"} else ""
+    emissions = [0.0] * (count - 1) + [info.number("^EmWavelength")]
     channels = []
-    emissions = [*[0.0] * (count - 1), info.number("^EmWavelength")]
     for name, modality, emission in zip(names, modalities, emissions, strict=True):
         words = f"{modality} {disc}".lower()
         is_confocal = "confocal" in words or bool(disc)
@@ -191,7 +228,7 @@ def nikon(info: Info, count: int) -> list[Channel]:
             relay=number_in(info.text("^Zoom").removesuffix("x")) or 1.0,
             **objective,
         )
-        channels.append(with_doubt(channel, "wavelength", _NIKON_BAND) if emission and count > 1 else channel)
+        channels.append(with_doubt(channel, "wavelength", _NIKON_BAND_DOUBT) if emission and count > 1 else channel)
     return channels
 
 
@@ -207,7 +244,9 @@ def olympus_oif(info: Info, count: int) -> list[Channel]:
         section = rf"\[Channel {number} Parameters\] "
         name = info.text(f"{section}CH Name").strip('"')
         lasers = [info.number(f"{section}ExcitationWavelength")]
-        channels.append(_scanned(name, info.number(f"{section}EmissionWavelength"), lasers, diameter, objective))
+        channels.append(
+            _point_scanner_channel(name, info.number(f"{section}EmissionWavelength"), lasers, diameter, objective)
+        )
     return channels
 
 
@@ -221,20 +260,24 @@ def olympus_oir(info: Info, count: int) -> list[Channel]:
         "immersion": info.text("Objective Lens immersion"),
         "magnification": info.number("Objective Lens magnification"),
     }
-    names = sorted({found[1] for found in info.keys("Channel (.+) (?:start wavelength|pinhole)")})
+    names = sorted({match[1] for match in info.keys("Channel (.+) (?:start wavelength|pinhole)")})
     channels = []
-    for name in spread(names, [True] * count):
-        start, end, diameter = (
-            info.text(f"Channel {re.escape(name)} {key}") for key in ("start wavelength", "end wavelength", "pinhole")
-        )
-        channels.append(_scanned(name, _middle(start, end), [], number_in(diameter), objective))
+    for name in per_channel(names, [True] * count):
+        prefix = f"Channel {re.escape(name)}"
+        emission = _band_centre(info.text(f"{prefix} start wavelength"), info.text(f"{prefix} end wavelength"))
+        channels.append(_point_scanner_channel(name, emission, [], info.number(f"{prefix} pinhole"), objective))
     return channels
 
 
-def _scanned(name: str, emission: float, lasers: list[float], pinhole_um: float, objective: dict[str, Any]) -> Channel:
+def _point_scanner_channel(
+    name: str, emission: float, lasers: list[float], pinhole_um: float, objective: dict[str, Any]
+) -> Channel:
     """Return a point scanner's channel. Its laser is the nearest below the emission, or else a two-photon one."""
-    laser = max((line for line in lasers if line < emission), default=max(lasers, default=0.0) if emission else 0.0)
-    channel = channel_of(name, f"confocal {_transmitted(name)}", wavelength=emission, excitation=laser, **objective)
+    longest_laser = max(lasers, default=0.0) if emission else 0.0
+    laser = max((line for line in lasers if line < emission), default=longest_laser)
+    channel = channel_of(
+        name, f"confocal {_transmitted_word(name)}", wavelength=emission, excitation=laser, **objective
+    )
     if pinhole_um <= 0:
         return channel
     return with_doubt(
@@ -250,16 +293,19 @@ def _objective_named(name: str) -> dict[str, Any]:
     magnification = re.search(r"([0-9.]+)\s?x", name, re.IGNORECASE)
     aperture = re.search(r"(?:x\s?/|NA:)\s?([0-9.]+)", name, re.IGNORECASE)
     na = number_in(aperture[1]) if aperture else 0.0
-    unnamed = "air" if 0 < na < 1 else ""
-    medium = next((medium for medium, pattern in _MEDIA.items() if re.search(pattern, name, re.IGNORECASE)), unnamed)
+    media = [medium for medium, pattern in _MEDIA.items() if re.search(pattern, name, re.IGNORECASE)]
+    default_medium = "air" if 0 < na < 1 else ""
+    medium = media[0] if media else default_medium
     return {"na": na, "immersion": medium, "magnification": number_in(magnification[1]) if magnification else 0.0}
 
 
-def _transmitted(name: str) -> str:
-    """Return the word for the modality of a channel that is named after a detector of transmitted light, or none."""
+def _transmitted_word(name: str) -> str:
+    """Return "transmitted" if a channel is named after a detector of transmitted light, or else an empty string."""
     return "transmitted" if _TRANSMISSION_DETECTOR.search(name) else ""
 
 
-def _middle(start: str, end: str) -> float:
-    """Return the middle of a band, or zero if it is not known."""
-    return (number_in(start) + number_in(end)) / 2 if number_in(start) > 0 and number_in(end) > 0 else 0.0
+def _band_centre(start: str, end: str) -> float:
+    """Return the wavelength midway between a band's ends, or zero if either is not known."""
+    shortest = number_in(start)
+    longest = number_in(end)
+    return (shortest + longest) / 2 if shortest > 0 and longest > 0 else 0.0

@@ -1,4 +1,8 @@
-"""The optics of an ImageJ file's channels, from what Fiji has kept of the microscope's own file."""
+"""Recover the optics of an ImageJ file's channels from what Fiji has kept of the microscope's own file.
+
+`fiji_info.py` parses the text that Fiji keeps, and `fiji_makers.py` knows each manufacturer's keys in it. This module
+matches the channels of the acquisition to those that the file still has.
+"""
 
 import re
 from dataclasses import replace
@@ -10,7 +14,7 @@ from restore_cli.files.formats.tiff.fiji_info import Info
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
 _MAKERS = (makers.zeiss_czi, makers.zeiss_lsm, makers.leica, makers.nikon, makers.olympus_oif, makers.olympus_oir)
-_CHANNEL_IN_LABEL = re.compile(r"c:([0-9]{1,4})/([0-9]{1,4})\b")  # as in "c:2/3 z:1/25 - cell 4"
+_CHANNEL_IN_LABEL = re.compile(r"c:(?P<number>[0-9]{1,4})/(?P<count>[0-9]{1,4})\b")  # as in "c:2/3 z:1/25 - cell 4"
 _MOST_CHANNELS = 1024  # far beyond any spectral detector; a damaged count must not fill the memory
 _WAVELENGTHS = ("wavelength", "excitation")
 _LARGEST_APERTURE = 2.0  # no lens reaches it. Olympus writes 9999 for one that is not known.
@@ -21,35 +25,51 @@ def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
 
     The user may have split, dropped or reordered channels in Fiji. The slices' labels then say which are left.
     """
-    text, count = imagej.get("Info"), imagej.get("channels", 1)
+    text = imagej.get("Info")
+    count = imagej.get("channels", 1)
     if not (isinstance(text, str) and isinstance(count, int) and 0 < count <= _MOST_CHANNELS):
         return ()
     labels = imagej.get("Labels") or [""]
-    labels = [labels] if isinstance(labels, str) else labels
+    if isinstance(labels, str):
+        labels = [labels]
     info = Info(text, labels[0])
-    places = [found for label in labels[:count] if (found := _CHANNEL_IN_LABEL.match(label))]
-    acquired = int(places[0][2]) if places else int(info.number("SizeC")) or count
-    if not 0 < acquired <= _MOST_CHANNELS:
+
+    matches = [_CHANNEL_IN_LABEL.match(label) for label in labels[:count]]  # the channel changes fastest
+    labelled = [match for match in matches if match]
+    acquired_count = int(labelled[0]["count"]) if labelled else (int(info.number("SizeC")) or count)
+    if not 0 < acquired_count <= _MOST_CHANNELS:
         return ()
-    recorded = next((channels for maker in _MAKERS if (channels := maker(info, acquired))), [])
-    if not recorded:
+    acquired = _acquired_channels(info, acquired_count)
+    if not acquired:
         return ()
-    recorded = [_without(each, ("na",)) if each.optics.get("na", 0) > _LARGEST_APERTURE else each for each in recorded]
-    recorded = list(believed(recorded))
-    if len(places) == count and all(0 < int(place[1]) <= acquired for place in places):
-        channels = [recorded[int(place[1]) - 1] for place in places]
-    elif count == acquired:
-        channels = recorded
+
+    numbers = [int(match["number"]) for match in labelled]  # from 1
+    if len(numbers) == count and all(0 < number <= acquired_count for number in numbers):
+        channels = [acquired[number - 1] for number in numbers]
+    elif count == acquired_count:
+        channels = acquired
     else:
-        channels = [_common_to(recorded)] * count
+        channels = [_common_to(acquired)] * count
     # A channel without a wavelength would pass through unrestored beside those that have one, so ask for them all.
     if not all(channel.has_wavelength or channel.modality == TRANSMITTED for channel in channels):
         channels = [_without(channel, _WAVELENGTHS) for channel in channels]
     return tuple(channels)
 
 
+def _acquired_channels(info: Info, count: int) -> list[Channel]:
+    """Return the acquisition's `count` channels by the first manufacturer whose keys are there, or else none."""
+    for read_channels in _MAKERS:
+        channels = read_channels(info, count)
+        if channels:
+            for index, channel in enumerate(channels):
+                if channel.optics.get("na", 0) > _LARGEST_APERTURE:
+                    channels[index] = _without(channel, ("na",))
+            return list(believed(channels))
+    return []
+
+
 def _common_to(channels: list[Channel]) -> Channel:
-    """Return what is true of whichever of these channels an image has, unless it is of transmitted light."""
+    """Return the optics that all the fluorescent channels share, for an image that could be any one of them."""
     first, *others = [channel for channel in channels if channel.modality != TRANSMITTED] or channels
     optics = {
         key: value for key, value in first.optics.items() if all(each.optics.get(key) == value for each in others)
@@ -58,7 +78,7 @@ def _common_to(channels: list[Channel]) -> Channel:
 
 
 def _without(channel: Channel, keys: tuple[str, ...]) -> Channel:
+    """Return the channel without these figures of its optics, and without any doubts about them."""
     optics = {key: value for key, value in channel.optics.items() if key not in keys}
-    return replace(
-        channel, optics=optics, doubts={key: text for key, text in channel.doubts.items() if key not in keys}
-    )
+    doubts = {key: text for key, text in channel.doubts.items() if key not in keys}
+    return replace(channel, optics=optics, doubts=doubts)

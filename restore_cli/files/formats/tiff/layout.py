@@ -1,126 +1,163 @@
-"""Finds the image among a TIFF's pages."""
+"""Find the image among a TIFF's pages: which pages hold it, in what order, and what its axes are.
+
+If a description gives the axes and fits the pages, tifffile's series are followed. Otherwise the largest page and all
+that look like it form a plain stack. Thumbnails, pyramid levels and images of other sizes are left out, with a warning.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import tifffile
-from tifffile import PHOTOMETRIC, TiffFile, TiffPage
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
-from restore_cli.files.formats.tiff import meaning
+from restore_cli.files.formats.tiff.photometric import appearance_of
 from restore_cli.files.storage import Pixels
 
-_GENERAL_KINDS = ("shaped", "ome", "imagej")  # the rest are makers' own, whose pages' tags tifffile has to correct
+# tifffile's kinds of series. Any others are manufacturers' own, whose pages' tags tifffile has to correct.
+_GENERAL_KINDS = ("shaped", "ome", "imagej")
+_UNDESCRIBED_KINDS = ("generic", "uniform")
+_MOST_SAMPLES = 4  # a longer last axis is not suspected of holding channels
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """`pages` hold the array in order, unless it lies in one `block`: then they may be only the first.
+    """Where an image lies in a TIFF, and the shape and axes of its stored array."""
 
-    `kind` is that of the description which gives the axes, and `series` are the numbers of its images.
-    """
-
-    pages: Sequence[Any]
+    pages: Sequence[Any]  # in the array's order. If there is a `block_offset`, the first may stand for all.
     shape: tuple[int, ...]
     axes: str
-    kind: str = "plain"
-    series: Sequence[int] = (0,)
-    block: int | None = None
-    mask: TiffPage | None = None
-    transform: Callable[[Pixels], Pixels] | None = None
+    kind: str = "plain"  # tifffile's name for the description that gives the axes
+    series: Sequence[int] = (0,)  # the numbers of the series that are read
+    block_offset: int | None = None  # where the pixels start, if they lie in one uncompressed block
+    mask: TiffPage | None = None  # the page that marks the valid pixels
+    transform: Callable[[Pixels], Pixels] | None = None  # from stored numbers to values, in a gel scanner's file
     warnings: tuple[str, ...] = ()
     losses: tuple[str, ...] = ()
 
     @property
     def first(self) -> TiffPage:
+        """The page whose tags describe the image."""
         page: TiffPage = self.pages[0].keyframe
         return page
 
 
 def layout_of(file: TiffFile) -> Layout:
+    """Return the layout that the file's description gives, or a plain one if there is no description that fits."""
     if file.is_imagej and not file.is_ome:
-        if layout := _colours_as_channels(file):
+        layout = _bio_formats_colour_layout(file)
+        if layout:
             return layout
-        if _claims_absent_pages(file):
-            return plain_layout(file, "ImageJ")
+        if _imagej_claims_absent_pages(file):
+            return plain_layout(file, unfit="ImageJ")
     try:
-        every = list(file.series)
-    except RuntimeError:  # tifffile takes all of a series to be stored like its first page
-        return plain_layout(file, "OME" if file.is_ome else "ImageJ" if file.is_imagej else None)
-    if not every or every[0].kind in ("generic", "uniform"):
-        return plain_layout(file, "OME" if file.is_ome else None)
-    return _described(file, every)
+        all_series = list(file.series)
+    except RuntimeError:  # tifffile requires all the pages of a series to be stored like its first
+        if file.is_ome:
+            return plain_layout(file, unfit="OME")
+        return plain_layout(file, unfit="ImageJ" if file.is_imagej else None)
+    if not all_series or all_series[0].kind in _UNDESCRIBED_KINDS:
+        return plain_layout(file, unfit="OME" if file.is_ome else None)
+    return _described_layout(file, all_series)
 
 
 def plain_layout(file: TiffFile, unfit: str | None = None) -> Layout:
-    """The largest page and all that look like it, in the file's order. `unfit` names a description that is ignored."""
-    file.pages.useframes = False
-    every = [page.aspage() for page in file.pages]
-    every = [each.aspage() for page in every for each in (page, *((page.subifds and page.pages) or ()))]
-    if not (images := [page for page in every if page.shape and not page.is_mask] or every):
+    """Return the stack of the largest page and all that look like it, in the file's order.
+
+    `unfit` names a description that is ignored because it does not fit the pages, and adds a warning.
+    """
+    all_pages = _all_pages(file)
+    images = [page for page in all_pages if page.shape and not page.is_mask] or all_pages
+    if not images:
         raise ValueError("it has no page")
     main = max(images, key=lambda page: (not page.is_reduced, page.imagelength * page.imagewidth, page.size))
-    look = meaning.look_of(main)
-    is_alike = [page.is_reduced == main.is_reduced and meaning.look_of(page) == look for page in images]
-    pages = [page for page, alike in zip(images, is_alike, strict=True) if alike]
-    others = [page for page, alike in zip(images, is_alike, strict=True) if not alike]
-    warnings, losses = _left_out(others)
+    appearance = appearance_of(main)
+    pages = []
+    others = []
+    for page in images:
+        if page.is_reduced == main.is_reduced and appearance_of(page) == appearance:
+            pages.append(page)
+        else:
+            others.append(page)
+
+    warnings, losses = _report_left_out(others)
     if unfit:
         warnings += (
             f"The file's {unfit} description does not fit its {len(pages)} pages, which are taken as a plain stack "
             "without it. Export the image from Fiji to keep its axes and calibration.",
         )
-    is_stack = len(pages) > 1
+    shape = pages[0].shape
+    axes = pages[0].axes
+    if len(pages) > 1:
+        shape = (len(pages), *shape)
+        axes = "I" + axes
     layout = Layout(
-        pages=pages,
-        shape=(len(pages),) * is_stack + pages[0].shape,
-        axes="I" * is_stack + pages[0].axes,
-        block=_block_of(pages),
-        warnings=warnings,
-        losses=losses,
+        pages=pages, shape=shape, axes=axes, block_offset=_block_offset(pages), warnings=warnings, losses=losses
     )
-    return _with_mask(layout, every)
+    return _with_mask(layout, all_pages)
 
 
-def _described(file: TiffFile, every: Sequence[tifffile.TiffPageSeries]) -> Layout:
-    """The series with the largest plane, and any others just like it."""
-    main = max(every, key=lambda series: (not series.keyframe.is_reduced, series.keyframe.size))
-    chosen = [at for at, series in enumerate(every) if (series.shape, series.dtype) == (main.shape, main.dtype)]
-    others = [series.keyframe for at, series in enumerate(every) if at not in chosen and not series.keyframe.is_mask]
-    warnings, losses = _left_out(others, has_levels=len(main.levels) > 1)
+def _all_pages(file: TiffFile) -> list[TiffPage]:
+    """Return every page with its own tags, each followed by any pages that its SubIFDs tag points to."""
+    file.pages.useframes = False  # a "frame" would borrow its keyframe's tags
+    main_pages = [page.aspage() for page in file.pages]
+    pages = []
+    for page in main_pages:
+        pages.append(page)
+        if page.subifds and page.pages:
+            pages += [child.aspage() for child in page.pages]
+    return pages
+
+
+def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> Layout:
+    """Return the series with the largest page. Any others of its shape and type join it along a first axis R."""
+    main = max(all_series, key=lambda series: (not series.keyframe.is_reduced, series.keyframe.size))
+    chosen = []
+    others = []
+    for number, series in enumerate(all_series):
+        if (series.shape, series.dtype) == (main.shape, main.dtype):
+            chosen.append(number)
+        elif not series.keyframe.is_mask:
+            others.append(series.keyframe)
+    warnings, losses = _report_left_out(others, has_pyramid=len(main.levels) > 1)
+
     is_several = len(chosen) > 1
-    pages = [page for at in chosen for page in _pages_of(every[at])]
-    is_listed = len(pages) * main.keyframe.size == len(chosen) * math.prod(main.shape)
-    if not is_listed and (is_several or not main.dataoffset):
-        return plain_layout(file, main.kind)
+    pages = [page for number in chosen for page in _pages_of(all_series[number])]
+    lists_every_page = len(pages) * main.keyframe.size == len(chosen) * math.prod(main.shape)
+    if not lists_every_page and (is_several or not main.dataoffset):
+        return plain_layout(file, unfit=main.kind)
     layout = Layout(
         pages=pages,
-        shape=(len(chosen),) * is_several + main.shape,
-        axes="R" * is_several + main.axes,
+        shape=(len(chosen), *main.shape) if is_several else main.shape,
+        axes="R" + main.axes if is_several else main.axes,
         kind=main.kind,
         series=chosen,
-        block=_block_of(pages) if is_listed else main.dataoffset,
+        block_offset=_block_offset(pages) if lists_every_page else main.dataoffset,
         transform=main.transform if main.kind == "mdgel" else None,
-        warnings=(*warnings, *_doubts(file, main)),
+        warnings=(*warnings, *_warnings_about_axes(file, main)),
         losses=losses,
     )
-    return _with_mask(layout, [series.keyframe for series in every])
+    return _with_mask(layout, [series.keyframe for series in all_series])
 
 
-def _with_mask(layout: Layout, every: Sequence[TiffPage]) -> Layout:
-    """GDAL marks no-data with such a page where no value can, as under JPEG compression."""
-    masks, first = [page for page in every if page.is_mask and not page.is_reduced], layout.first
+def _with_mask(layout: Layout, all_pages: Sequence[TiffPage]) -> Layout:
+    """Add the file's mask to a layout, or a warning if the mask cannot be used.
+
+    GDAL marks the pixels without data by such a page where no value can mark them, as under JPEG compression.
+    """
+    masks = [page for page in all_pages if page.is_mask and not page.is_reduced]
+    first = layout.first
     if not masks or first.is_mask:
         return layout
-    fits = len(masks) == len(layout.pages) == 1 and masks[0].shape == first.shaped[2:4]
-    if fits and meaning.look_of(first).alpha is None:
+    fits = len(masks) == len(layout.pages) == 1 and masks[0].shape == (first.imagelength, first.imagewidth)
+    if fits and appearance_of(first).alpha is None:
         return replace(layout, mask=masks[0])
-    note = "The masks inside the file are neither used nor kept. Leave such pixels out with --mask."
-    return replace(layout, warnings=(*layout.warnings, note))
+    warning = "The masks inside the file are neither used nor kept. Leave such pixels out with --mask."
+    return replace(layout, warnings=(*layout.warnings, warning))
 
 
-def _pages_of(series: tifffile.TiffPageSeries) -> list[Any]:
+def _pages_of(series: TiffPageSeries) -> list[Any]:
+    """Return the pages of a series, or only the first if that stands for one block of all their pixels."""
     if series.is_truncated or (series.kind == "imagej" and series.dataoffset):
         return [series.keyframe]
     pages: list[Any] = list(series)
@@ -129,56 +166,80 @@ def _pages_of(series: tifffile.TiffPageSeries) -> list[Any]:
     return [page.aspage() for page in pages] if series.kind in _GENERAL_KINDS else pages
 
 
-def _block_of(pages: Sequence[Any]) -> int | None:
-    """Where the pages' pixels start, if they lie one after another and need no decoding."""
+def _block_offset(pages: Sequence[Any]) -> int | None:
+    """Return where the pages' pixels start, if they lie one after another and need no decoding."""
     if not all(page.keyframe.is_final and page.dataoffsets for page in pages):
         return None
-    start, size = pages[0].dataoffsets[0], pages[0].nbytes
-    is_block = all(page.dataoffsets[0] == start + at * size for at, page in enumerate(pages))
+    start = pages[0].dataoffsets[0]
+    page_bytes = pages[0].nbytes
+    is_block = all(page.dataoffsets[0] == start + number * page_bytes for number, page in enumerate(pages))
     return start if start and is_block else None
 
 
-def _imagej_counts(file: TiffFile) -> tuple[int, ...]:
-    described = file.imagej_metadata or {}
-    counts = (described.get(key, 1) for key in ("images", "frames", "slices", "channels"))
-    return tuple(count if isinstance(count, int) else 1 for count in counts)
+def _imagej_sizes(file: TiffFile) -> list[int]:
+    """Return the numbers of frames, slices and channels in ImageJ's description. A missing or malformed one is 1."""
+    description = file.imagej_metadata or {}
+    sizes = [description.get(key, 1) for key in ("frames", "slices", "channels")]
+    return [size if isinstance(size, int) else 1 for size in sizes]
 
 
-def _colours_as_channels(file: TiffFile) -> Layout | None:
-    """Bio-Formats counts a colour page's samples as ImageJ's channels, each as if it had a page."""
-    (_, frames, slices, channels), first = _imagej_counts(file), file.pages.first
-    if not 1 < channels == first.samplesperpixel or len(file.pages) != frames * slices:
+def _bio_formats_colour_layout(file: TiffFile) -> Layout | None:
+    """Return the layout of a colour stack that Bio-Formats has described for ImageJ, or None for any other file.
+
+    Bio-Formats counts the samples of a colour page as ImageJ's channels, as if each had a page of its own.
+    """
+    frames, slices, channels = _imagej_sizes(file)
+    first = file.pages.first
+    if channels <= 1 or channels != first.samplesperpixel or len(file.pages) != frames * slices:
         return None
     layout = plain_layout(file)
     if len(layout.pages) != frames * slices:
         return None
-    stack = {axis: size for axis, size in zip("TZ", (frames, slices), strict=True) if size > 1}
+    stack = {axis: size for axis, size in (("T", frames), ("Z", slices)) if size > 1}
     return replace(layout, kind="imagej", shape=(*stack.values(), *first.shape), axes="".join(stack) + first.axes)
 
 
-def _claims_absent_pages(file: TiffFile) -> bool:
-    """As the pages do that another program has taken out of a stack. ImageJ's own largest files list only one."""
-    (_, *sizes), first = _imagej_counts(file), file.pages.first
-    has_room = first.is_final and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
-    return len(file.pages) < math.prod(sizes) and not (len(file.pages) == 1 and has_room)
+def _imagej_claims_absent_pages(file: TiffFile) -> bool:
+    """Say whether ImageJ's description counts pages that the file lacks, as when a page was taken out of a stack.
+
+    ImageJ's own largest files list only their first page, but the pixels of the others follow it.
+    """
+    first = file.pages.first
+    has_room_for_more = first.is_final and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
+    if len(file.pages) == 1 and has_room_for_more:
+        return False
+    return len(file.pages) < math.prod(_imagej_sizes(file))
 
 
-def _left_out(others: Sequence[TiffPage], *, has_levels: bool = False) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The warnings, and the losses."""
-    count = sum(not page.is_reduced for page in others)
-    differing = f"{count} of the file's images differ in size or type and are left out. Split the file."
-    reduced = "The file's thumbnails or reduced copies are not kept, as they would show the blurred image."
-    return (differing,) * bool(count), (reduced,) * (has_levels or len(others) > count)
+def _report_left_out(
+    pages: Sequence[TiffPage], *, has_pyramid: bool = False
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the warnings and the losses that report these pages, which are not part of the image."""
+    full_size_count = sum(not page.is_reduced for page in pages)
+    warnings = []
+    if full_size_count:
+        warnings.append(
+            f"{full_size_count} of the file's images differ in size or type and are left out. Split the file."
+        )
+    losses = []
+    if has_pyramid or any(page.is_reduced for page in pages):
+        losses.append("The file's thumbnails or reduced copies are not kept, as they would show the blurred image.")
+    return tuple(warnings), tuple(losses)
 
 
-def _doubts(file: TiffFile, series: tifffile.TiffPageSeries) -> list[str]:
-    """tifffile saves an array of 3 or 4 grey planes as one colour picture, and two channels as many thin pages."""
+def _warnings_about_axes(file: TiffFile, series: TiffPageSeries) -> list[str]:
+    """Return a warning if tifffile may have misjudged the axes when it saved a bare array.
+
+    It saves 3 or 4 grey planes as one colour image, and an image of two channels as many thin pages.
+    """
     if series.kind != "shaped" or "axes" in (file.shaped_metadata or [{}])[0]:
         return []
     if series.axes.endswith("SYX") and series.keyframe.photometric == PHOTOMETRIC.RGB:
-        taken, other = "colour, any fourth plane being alpha", series.axes.replace("S", "Z")
-    elif series.axes == "QYX" and series.shape[2] <= 4 < series.shape[0]:
-        taken, other = "a stack of very narrow planes", "YXC"
+        meaning = "colour, any fourth plane being alpha"
+        other_axes = series.axes.replace("S", "Z")
+    elif series.axes == "QYX" and series.shape[2] <= _MOST_SAMPLES < series.shape[0]:
+        meaning = "a stack of very narrow planes"
+        other_axes = "YXC"
     else:
         return []
-    return [f"The array of shape {series.shape} is taken as {taken}. If it is not, give --axes {other}."]
+    return [f"The array of shape {series.shape} is taken as {meaning}. If it is not, give --axes {other_axes}."]

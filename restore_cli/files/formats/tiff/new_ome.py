@@ -1,4 +1,8 @@
-"""OME's XML for a picture that had none: its axes, calibration, channels and optics."""
+"""Make OME's XML for an image that had none: its axes, calibration, channels and optics.
+
+OME's images have exactly the axes X, Y, Z, T and C. A first axis R, as of stage positions, becomes several images. Any
+other axis that OME lacks takes the place of one that the image does not use. `ome.py` outlines the XML.
+"""
 
 import math
 from xml.etree.ElementTree import Element, SubElement
@@ -9,7 +13,8 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
 _STACK_AXES = "ZTC"
-_MODES = {
+# The schema's AcquisitionMode for each modality.
+_ACQUISITION_MODES = {
     "widefield": "WideField",
     "confocal": "LaserScanningConfocalMicroscopy",
     "two-photon": "MultiPhotonMicroscopy",
@@ -24,51 +29,72 @@ _MODES = {
 
 
 def can_hold(image_file: ImageFile) -> bool:
-    return image_file.dtype.name in ome.STORED_TYPES and len(image_file.stack_axes.removeprefix("R")) <= len(
-        _STACK_AXES
-    )
+    """Say whether OME has the image's type, and enough axes for it."""
+    stack_axes = image_file.stack_axes.removeprefix("R")
+    return image_file.dtype.name in ome.STORED_TYPES and len(stack_axes) <= len(_STACK_AXES)
 
 
 def description_of(image_file: ImageFile, *, is_tiff: bool = True) -> bytes:
-    """A first axis R becomes several images. Other axes that OME lacks become those that are still free."""
-    own = image_file.stack_axes.removeprefix("R")
-    free = [axis for axis in _STACK_AXES if axis not in own]
-    sizes = {axis if axis in _STACK_AXES else free.pop(0): image_file.size_of(axis) for axis in reversed(own)}
-    sizes |= dict.fromkeys(free, 1)
-    root, channels, pages = Element("OME", xmlns=ome.NAMESPACE), image_file.metadata.channels, math.prod(sizes.values())
-    channels = channels if len(channels) == sizes["C"] else ()
-    lens = next((channel for channel in channels if "na" in channel.optics), None)
-    if lens:
-        objective = _texts(LensNA=lens.optics["na"], NominalMagnification=lens.magnification)
-        SubElement(SubElement(root, "Instrument", ID="Instrument:0"), "Objective", objective, ID="Objective:0")
-    annotations = [ome_optics.annotation_of(channel, f"Annotation:{at}") for at, channel in enumerate(channels)]
-    for number in range(image_file.frames // pages):
+    """Return the XML for an image that OME can hold. Unless `is_tiff`, it does not say where the pixels are."""
+    sizes = _stack_sizes(image_file)
+    planes_per_image = math.prod(sizes.values())
+    channels = image_file.metadata.channels
+    if len(channels) != sizes["C"]:
+        channels = ()
+    annotations = [ome_optics.annotation_of(channel, f"Annotation:{index}") for index, channel in enumerate(channels)]
+
+    root = Element("OME", xmlns=ome.NAMESPACE)
+    with_objective = next((channel for channel in channels if "na" in channel.optics), None)
+    if with_objective:
+        objective = _attributes(LensNA=with_objective.optics["na"], NominalMagnification=with_objective.magnification)
+        instrument = SubElement(root, "Instrument", ID="Instrument:0")
+        SubElement(instrument, "Objective", objective, ID="Objective:0")
+
+    for number in range(image_file.frames // planes_per_image):
         image = SubElement(root, "Image", ID=f"Image:{number}")
-        if lens:
+        if with_objective:
             SubElement(image, "InstrumentRef", ID="Instrument:0")
-            SubElement(image, "ObjectiveSettings", _texts(RefractiveIndex=lens.optics.get("index")), ID="Objective:0")
-        pixels = SubElement(image, "Pixels", _of_pixels(image_file, sizes), ID=f"Pixels:{number}")
-        for at in range(sizes["C"]):
-            said = _texts(SamplesPerPixel=image_file.size_of("S")) | (_of_channel(channels[at]) if channels else {})
-            element = SubElement(pixels, "Channel", said, ID=f"Channel:{number}:{at}")
-            if channels and annotations[at] is not None:
-                SubElement(element, "AnnotationRef", ID=f"Annotation:{at}")
+            settings = _attributes(RefractiveIndex=with_objective.optics.get("index"))
+            SubElement(image, "ObjectiveSettings", settings, ID="Objective:0")
+        pixels = SubElement(image, "Pixels", _pixels_attributes(image_file, sizes), ID=f"Pixels:{number}")
+        for index in range(sizes["C"]):
+            attributes = _attributes(SamplesPerPixel=image_file.size_of("S"))
+            if channels:
+                attributes |= _channel_attributes(channels[index])
+            element = SubElement(pixels, "Channel", attributes, ID=f"Channel:{number}:{index}")
+            if channels and annotations[index] is not None:
+                SubElement(element, "AnnotationRef", ID=f"Annotation:{index}")
         if is_tiff:
-            SubElement(pixels, "TiffData", IFD=str(number * pages), PlaneCount=str(pages))
+            SubElement(pixels, "TiffData", IFD=str(number * planes_per_image), PlaneCount=str(planes_per_image))
         else:
             SubElement(pixels, "MetadataOnly")
-    written = [annotation for annotation in annotations if annotation is not None]
-    if written:
-        SubElement(root, "StructuredAnnotations").extend(written)
-    return ome.as_text(root).encode("ascii", "xmlcharrefreplace")
+
+    present = [annotation for annotation in annotations if annotation is not None]
+    if present:
+        SubElement(root, "StructuredAnnotations").extend(present)
+    return ome.as_bytes(root)
 
 
-def _of_pixels(image_file: ImageFile, sizes: dict[str, int]) -> dict[str, str]:
-    """`sizes` run from the axis that changes fastest."""
-    metadata, samples = image_file.metadata, image_file.size_of("S")
+def _stack_sizes(image_file: ImageFile) -> dict[str, int]:
+    """Return the sizes of OME's axes Z, T and C, in order from the one that changes fastest."""
+    own_axes = image_file.stack_axes.removeprefix("R")
+    unused = [axis for axis in _STACK_AXES if axis not in own_axes]
+    sizes = {}
+    for axis in reversed(own_axes):
+        ome_axis = axis if axis in _STACK_AXES else unused.pop(0)
+        sizes[ome_axis] = image_file.size_of(axis)
+    return sizes | dict.fromkeys(unused, 1)
+
+
+def _pixels_attributes(image_file: ImageFile, sizes: dict[str, int]) -> dict[str, str]:
+    """Return the attributes of the Pixels element. `sizes` are those of `_stack_sizes`."""
+    metadata = image_file.metadata
+    samples = image_file.size_of("S")
     counts = sizes | {"C": sizes["C"] * samples, "X": image_file.size_of("X"), "Y": image_file.size_of("Y")}
-    voxel = dict(zip("ZYX", metadata.voxel or (), strict=False)) | ({} if metadata.slice_spacing else {"Z": 0})
-    return _texts(
+    voxel = dict(zip("ZYX", metadata.voxel or (), strict=False))
+    if not metadata.slice_spacing:  # the voxel's depth is then only a stand-in
+        voxel.pop("Z", None)
+    return _attributes(
         DimensionOrder="XY" + "".join(sizes),
         Type=ome.type_name(image_file.dtype),
         Interleaved="true" if samples > 1 and not image_file.axes.endswith("SYX") else None,
@@ -78,20 +104,23 @@ def _of_pixels(image_file: ImageFile, sizes: dict[str, int]) -> dict[str, str]:
     )
 
 
-def _of_channel(channel: Channel) -> dict[str, str]:
+def _channel_attributes(channel: Channel) -> dict[str, str]:
+    """Return the attributes of a Channel element, in the schema's default units."""
     optics = channel.optics
-    mode = "SpinningDiskConfocal" if channel.is_spinning_disc else _MODES.get(channel.modality, "Other")
+    mode = "SpinningDiskConfocal" if channel.is_spinning_disc else _ACQUISITION_MODES.get(channel.modality, "Other")
     # OME wants the physical diameter. Where the file gave only Airy units, that behind the objective stands in.
     pinhole_um = channel.pinhole_um or optics.get("pinhole", 0) * airy_disc(optics, channel.magnification)
-    return _texts(
-        Name="".join(filter(str.isprintable, channel.name)),
+    opaque_rgba = int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True) if channel.colour else None
+    return _attributes(
+        Name="".join(character for character in channel.name if character.isprintable()),
         AcquisitionMode=mode if optics else None,
         EmissionWavelength=optics.get("wavelength"),
         ExcitationWavelength=optics.get("excitation"),
         PinholeSize=round(pinhole_um, 6),
-        Color=channel.colour and int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True),
+        Color=opaque_rgba,
     )
 
 
-def _texts(**values: object) -> dict[str, str]:
+def _attributes(**values: object) -> dict[str, str]:
+    """Return the values as XML attributes, without those that are zero, empty or None."""
     return {name: str(value) for name, value in values.items() if value}

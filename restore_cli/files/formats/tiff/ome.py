@@ -1,8 +1,24 @@
-"""OME's XML. It is kept whole, except for where the planes lie in the file and what type they have."""
+"""Read the calibration and the optics from OME's XML, and update that XML for an output.
+
+The XML is the description of an OME-TIFF, and may also lie in an OME-Zarr store (Open Microscopy Environment, schema
+2016-06). These of its elements matter here:
+
+    OME
+        Instrument              a Microscope and its Objectives
+        Image                   one for each position or series
+            ObjectiveSettings   which objective was used, and in what medium
+            Pixels              the sizes, the type, the order of the axes and the voxel size
+                Channel         the name, the modality, the wavelengths and the pinhole
+                TiffData        which pages ("IFDs") hold which planes
+                Plane           the stage position of one plane
+
+The XML is kept whole, except for where the planes lie in the file and what type they have.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -12,125 +28,163 @@ from restore_cli.files.metadata import PixelSize
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
 
-_TYPES = {"float32": "float", "float64": "double"}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}
-STORED_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES)
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+STORED_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")  # by NumPy's names
+
+_TYPE_NAMES = {"float32": "float", "float64": "double"}  # OME names the integer types as NumPy does
+_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}
+_UNITS_PER_METRE = {"nm": 1e9, "um": 1e6}
 
 
 def calibration(xml: str, image: int) -> dict[str, Any]:
-    """The fields of Metadata that say how this image was recorded."""
+    """Return the fields of Metadata that say how the image of this number was recorded."""
     root = ElementTree.fromstring(xml)
     element = root.findall("{*}Image")[image]
-    pixels, lens = element.findall("{*}Pixels")[0], _lens(root, element)
-    sizes = (_length(pixels, f"PhysicalSize{axis}", "um") for axis in "XYZ")
-    annotations = ome_optics.annotations_in(root)
-    instrument = _instrument_names(root, element)
-    channels = []
-    for each in pixels.findall("{*}Channel") or [ElementTree.Element("Channel")]:
-        references = [reference.get("ID", "") for reference in each.findall("{*}AnnotationRef")]
-        annotation = next((annotations[name] for name in references if name in annotations), None)
-        if annotation:
-            channels.append(ome_optics.with_annotation(_channel(each, lens), annotation))
-        else:
-            channels.append(ome_optics.with_relay(_channel(each, lens), instrument))
-    interval = number_in(pixels.get("TimeIncrement")) * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0)
-    return dict(zip(("pixel_size", "row_spacing", "slice_spacing"), sizes, strict=True)) | {
-        "channels": believed(channels),
-        "frame_seconds": interval or None,
-    }
-
-
-def _instrument_names(root: ElementTree.Element, image: ElementTree.Element) -> str:
-    """Return the makers and models of the image's microscope and objectives, as one text."""
-    instruments = root.findall("{*}Instrument")
-    used = {reference.get("ID") for reference in image.findall("{*}InstrumentRef")}
-    names = []
-    for instrument in [each for each in instruments if each.get("ID") in used] or instruments:
-        for part in instrument.findall("{*}Microscope") + instrument.findall("{*}Objective"):
-            names += [part.get("Manufacturer", ""), part.get("Model", "")]
-    return " ".join(names)
-
-
-def _lens(root: ElementTree.Element, image: ElementTree.Element) -> dict[str, Any]:
-    objectives = [each.attrib for each in root.findall("{*}Instrument/{*}Objective")]
-    used = next((each.attrib for each in image.findall("{*}ObjectiveSettings")), {})
-    named = [each for each in objectives if used and each.get("ID") == used.get("ID")]
-    objective = named[0] if named else objectives[0] if len(objectives) == 1 else {}
+    pixels = element.findall("{*}Pixels")[0]
+    seconds_per_unit = _SECONDS_PER_UNIT.get(pixels.get("TimeIncrementUnit", "s"), 0)
+    frame_seconds = number_in(pixels.get("TimeIncrement")) * seconds_per_unit
     return {
-        "na": number_in(objective.get("LensNA")),
-        "index": number_in(used.get("RefractiveIndex")),
-        "immersion": used.get("Medium", "").replace("Other", "") or objective.get("Immersion", ""),
-        "magnification": number_in(objective.get("CalibratedMagnification") or objective.get("NominalMagnification")),
+        "pixel_size": length_of(pixels, "PhysicalSizeX", "um"),
+        "row_spacing": length_of(pixels, "PhysicalSizeY", "um"),
+        "slice_spacing": length_of(pixels, "PhysicalSizeZ", "um"),
+        "channels": believed(_channels(root, element, pixels)),
+        "frame_seconds": frame_seconds or None,
     }
 
 
-def _channel(element: ElementTree.Element, lens: dict[str, Any]) -> Channel:
-    def length(name: str, unit: str, per_metre: float) -> float:
-        return per_metre * size.width if (size := _length(element, name, unit)) else 0.0
-
-    return channel_of(
-        element.get("Name", ""),
-        " ".join(element.get(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")),
-        wavelength=length("EmissionWavelength", "nm", 1e9),
-        excitation=length("ExcitationWavelength", "nm", 1e9),
-        pinhole_um=length("PinholeSize", "um", 1e6),
-        colour=int(number_in(element.get("Color"))) >> 8 & 0xFFFFFF or None,
-        **lens,
-    )
-
-
-def _length(element: ElementTree.Element, name: str, unit: str) -> PixelSize | None:
-    return PixelSize.of(number_in(element.get(name)), element.get(name + "Unit", unit))
+def length_of(element: Element, attribute: str, default_unit: str) -> PixelSize | None:
+    """Return the length in an attribute. Its unit is in a second attribute, or else is the schema's default."""
+    return PixelSize.of(number_in(element.get(attribute)), element.get(attribute + "Unit", default_unit))
 
 
 def with_voxel(xml: str, voxel: Voxel) -> str:
+    """Return the XML with this voxel size for every image. `voxel` is (Z, Y, X), in micrometres."""
     root = ElementTree.fromstring(xml)
     for pixels in root.findall("{*}Image/{*}Pixels"):
         for axis, size in zip("ZYX", voxel, strict=True):
             pixels.set(f"PhysicalSize{axis}", f"{size:.12g}")
-            pixels.attrib.pop(f"PhysicalSize{axis}Unit", None)  # which means micrometres
+            pixels.attrib.pop(f"PhysicalSize{axis}Unit", None)  # the default is micrometres
     return as_text(root)
 
 
 def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:
-    """For a file that holds only these `images`, one after another, in `pages` pages. None if OME lacks the type."""
+    """Return the XML for a file that holds only the `images` of these numbers, one after another, in `pages` pages.
+
+    Return None if OME has no such type as `dtype`.
+    """
     if dtype.name not in STORED_TYPES:
         return None
     root = ElementTree.fromstring(xml)
-    each = pages // len(images)
+    pages_per_image = pages // len(images)
     for number, image in enumerate(root.findall("{*}Image")):
         pixels = image.find("{*}Pixels")
         if number not in images or pixels is None:
             root.remove(image)
             continue
-        if pixels.get("Type") != (name := type_name(dtype)):
+        if pixels.get("Type") != type_name(dtype):
             pixels.attrib.pop("SignificantBits", None)
-        pixels.set("Type", name)
-        locate(pixels, [{"IFD": str(images.index(number) * each), "PlaneCount": str(each)}])
-    root.attrib.pop("UUID", None)  # it names the input
+        pixels.set("Type", type_name(dtype))
+        first_page = images.index(number) * pages_per_image
+        set_tiff_data(pixels, [{"IFD": str(first_page), "PlaneCount": str(pages_per_image)}])
+
+    root.attrib.pop("UUID", None)  # which identifies the input
     kept = {image.get("ID") for image in root.findall("{*}Image")}
     for parent in root.findall(".//{*}ImageRef/.."):
         parent[:] = [child for child in parent if not child.tag.endswith("ImageRef") or child.get("ID") in kept]
-    return as_text(root).encode("ascii", "xmlcharrefreplace")
+    return as_bytes(root)
 
 
 def type_name(dtype: Any) -> str:
-    return _TYPES.get(dtype.name, str(dtype.name))
+    """Return OME's name for a NumPy type."""
+    return _TYPE_NAMES.get(dtype.name, str(dtype.name))
 
 
-def locate(pixels: ElementTree.Element, locations: Sequence[dict[str, str]]) -> None:
-    """Says anew where an image's planes lie. The schema wants that between its channels and the rest."""
-    channels, tag = pixels.findall("{*}Channel"), pixels.tag.removesuffix("Pixels") + "TiffData"
+def set_tiff_data(pixels: Element, locations: Sequence[dict[str, str]]) -> None:
+    """Replace the TiffData elements in `pixels` by one for each of these sets of attributes."""
+    namespace = pixels.tag.removesuffix("Pixels")
+    tiff_data = [Element(namespace + "TiffData", attributes) for attributes in locations]
     rest = [child for child in pixels if not child.tag.endswith(("Channel", "TiffData"))]
-    pixels[:] = [*channels, *(ElementTree.Element(tag, location) for location in locations), *rest]
+    pixels[:] = [*pixels.findall("{*}Channel"), *tiff_data, *rest]  # in the order that the schema requires
 
 
-def as_text(root: ElementTree.Element) -> str:
-    """Readers know OME by a plain <OME> tag, so its namespace must be the default one."""
+def as_text(root: Element) -> str:
+    """Return a tree as a document. Readers recognise a plain <OME> tag, so OME's namespace is made the default one."""
     namespace = root.tag.removesuffix("OME")
     for element in root.iter():
         element.tag = element.tag.removeprefix(namespace)
     if namespace:
         root.set("xmlns", namespace.strip("{}"))
     return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "unicode")
+
+
+def as_bytes(root: Element) -> bytes:
+    """Return a tree as a document in ASCII, which a TIFF's description must be."""
+    return as_text(root).encode("ascii", "xmlcharrefreplace")
+
+
+def _channels(root: Element, image: Element, pixels: Element) -> list[Channel]:
+    """Return the optics of each of an image's channels. An image that lists no channel has one."""
+    objective = _objective(root, image)
+    annotations = ome_optics.annotations_in(root)
+    instrument = _instrument_names(root, image)
+    channels = []
+    for element in pixels.findall("{*}Channel") or [Element("Channel")]:
+        channel = _channel(element, objective)
+        references = [reference.get("ID", "") for reference in element.findall("{*}AnnotationRef")]
+        annotation = next((annotations[name] for name in references if name in annotations), None)
+        if annotation:
+            channels.append(ome_optics.with_annotation(channel, annotation))
+        else:
+            channels.append(ome_optics.with_relay(channel, instrument))
+    return channels
+
+
+def _instrument_names(root: Element, image: Element) -> str:
+    """Return the manufacturers and models of the image's microscope and objectives, as one text."""
+    instruments = root.findall("{*}Instrument")
+    references = {reference.get("ID") for reference in image.findall("{*}InstrumentRef")}
+    used = [instrument for instrument in instruments if instrument.get("ID") in references]
+    names = []
+    for instrument in used or instruments:
+        for component in instrument.findall("{*}Microscope") + instrument.findall("{*}Objective"):
+            names += [component.get("Manufacturer", ""), component.get("Model", "")]
+    return " ".join(names)
+
+
+def _objective(root: Element, image: Element) -> dict[str, Any]:
+    """Return the keywords of `channel_of` for the objective that an image names, or else for the file's only one."""
+    objectives = [element.attrib for element in root.findall("{*}Instrument/{*}Objective")]
+    settings = next((element.attrib for element in image.findall("{*}ObjectiveSettings")), {})
+    named = [objective for objective in objectives if settings and objective.get("ID") == settings.get("ID")]
+    if named:
+        objective = named[0]
+    elif len(objectives) == 1:
+        objective = objectives[0]
+    else:
+        objective = {}
+    return {
+        "na": number_in(objective.get("LensNA")),
+        "index": number_in(settings.get("RefractiveIndex")),
+        "immersion": settings.get("Medium", "").replace("Other", "") or objective.get("Immersion", ""),
+        "magnification": number_in(objective.get("CalibratedMagnification") or objective.get("NominalMagnification")),
+    }
+
+
+def _channel(element: Element, objective: dict[str, Any]) -> Channel:
+    """Return the optics that the attributes of a Channel element give."""
+
+    def length_in(unit: str, attribute: str) -> float:
+        length = length_of(element, attribute, unit)
+        return _UNITS_PER_METRE[unit] * length.width if length else 0.0
+
+    rgba = int(number_in(element.get("Color")))  # as a signed integer of 32 bits
+    rgb = (rgba >> 8) & 0xFFFFFF
+    return channel_of(
+        element.get("Name", ""),
+        " ".join(element.get(key, "") for key in ("AcquisitionMode", "IlluminationType", "ContrastMethod")),
+        wavelength=length_in("nm", "EmissionWavelength"),
+        excitation=length_in("nm", "ExcitationWavelength"),
+        pinhole_um=length_in("um", "PinholeSize"),
+        colour=rgb or None,
+        **objective,
+    )

@@ -1,4 +1,4 @@
-"""Makes OME's XML describe a crop: its size, and the stage positions of its planes."""
+"""Make OME's XML describe a crop: change its size, move its stage positions, and drop its regions of interest."""
 
 from collections.abc import Sequence
 from xml.etree import ElementTree
@@ -14,7 +14,7 @@ _UNIT_ASSUMED = "The stage positions have no unit. They are moved to the crop's 
 
 
 def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[str]]:
-    """Return the XML with these `images` cropped, and warnings.
+    """Return the XML with the `images` of these numbers cropped, and any warnings.
 
     A position is taken to be that of the first pixel, on axes that run with the columns and the rows.
     """
@@ -26,12 +26,11 @@ def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[st
             continue
         for axis, offset, side in (("X", box.left, box.width), ("Y", box.top, box.height)):
             pixels.set(f"Size{axis}", str(side))
-            size = f"PhysicalSize{axis}"
-            step = PixelSize.of(number_in(pixels.get(size)), pixels.get(f"{size}Unit", "um"))
+            pixel_size = ome.length_of(pixels, f"PhysicalSize{axis}", "um")
             for plane in pixels.findall("{*}Plane"):
-                warnings += _move(plane, f"Position{axis}", offset, step)
+                warnings += _move_position(plane, f"Position{axis}", offset, pixel_size)
             for label in image.findall("{*}StageLabel"):
-                warnings += _move(label, axis, offset, step)
+                warnings += _move_position(label, axis, offset, pixel_size)
     if root.find("{*}ROI") is not None:
         warnings += dropped_by_crop(["OME's regions of interest"])
         for parent in list(root.iter()):
@@ -39,7 +38,7 @@ def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[st
     return ome.as_text(root), list(dict.fromkeys(warnings))
 
 
-def _move(element: Element, attribute: str, pixels: int, step: PixelSize | None) -> list[str]:
+def _move_position(element: Element, attribute: str, pixels: int, pixel_size: PixelSize | None) -> list[str]:
     """Move a position by this many pixels, or remove it if their size is not known. Return any warning."""
     if attribute not in element.attrib or not pixels:
         return []
@@ -47,8 +46,8 @@ def _move(element: Element, attribute: str, pixels: int, step: PixelSize | None)
     unit = PixelSize.of(1, "um" if unit_name == _NO_UNIT else unit_name)
     if unit_name == "pixel":
         distance = float(pixels)
-    elif step and unit:
-        distance = pixels * step.width / unit.width
+    elif pixel_size and unit:
+        distance = pixels * pixel_size.width / unit.width
     else:
         del element.attrib[attribute]
         element.attrib.pop(f"{attribute}Unit", None)

@@ -1,4 +1,4 @@
-"""Keeps the steps that made an image in OME's XML, as an annotation of the image for each."""
+"""Record an image's restorations in OME's XML. Each step is a MapAnnotation of the program and the command."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ _NAMESPACE = "restore/history"
 
 
 def with_history(xml: bytes, steps: Sequence[Step]) -> bytes:
-    """Return the XML with these steps after any that it has."""
+    """Return the XML with these steps after any that it has. Every image refers to each of them."""
     if not steps:
         return xml
     root = ElementTree.fromstring(xml)
@@ -22,11 +22,13 @@ def with_history(xml: bytes, steps: Sequence[Step]) -> bytes:
         regions = root.findall("{*}ROI")  # which the schema puts last
         root.insert(list(root).index(regions[0]) if regions else len(root), annotations)
     taken = {element.get("ID") for element in root.iter()}
-    free = (name for number in itertools.count() if (name := f"Annotation:restore:{number}") not in taken)
-    for step, identifier in zip(steps, free, strict=False):
-        pairs = SubElement(SubElement(annotations, "MapAnnotation", ID=identifier, Namespace=_NAMESPACE), "Value")
+    candidates = (f"Annotation:restore:{number}" for number in itertools.count())
+    identifiers = (identifier for identifier in candidates if identifier not in taken)
+    for step, identifier in zip(steps, identifiers, strict=False):
+        annotation = SubElement(annotations, "MapAnnotation", ID=identifier, Namespace=_NAMESPACE)
+        pairs = SubElement(annotation, "Value")
         SubElement(pairs, "M", K="Program").text = step.program
         SubElement(pairs, "M", K="Command").text = step.command
         for image in root.findall("{*}Image"):
             SubElement(image, "AnnotationRef", ID=identifier)
-    return ome.as_text(root).encode("ascii", "xmlcharrefreplace")
+    return ome.as_bytes(root)

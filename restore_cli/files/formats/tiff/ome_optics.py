@@ -1,8 +1,8 @@
-"""A channel's optics where OME's own attributes do not settle them.
+"""Complete a channel's optics where OME's own attributes do not settle them.
 
-OME gives a pinhole's physical diameter but not the magnification before it, and has no word for some modalities or for
-a stack's direction. A file that restore writes has these in a MapAnnotation on each channel. In other files, the
-magnification is judged from the microscope's maker.
+OME gives a pinhole's physical diameter, but not the magnification of the relay optics between it and the objective. It
+also has no word for some modalities, or for a stack's direction. A file that restore writes has these in a
+MapAnnotation on each channel. In other files, the relay's magnification is judged from the microscope's manufacturer.
 """
 
 import re
@@ -13,10 +13,11 @@ from restore_cli.files.channels import number_in, with_doubt
 from restore_cli.model.psf.channel import AXIAL_SECTION, Channel
 
 _NAMESPACE = "restore/optics"
-_ASSUMABLE = ("modality", "pinhole", "index", "direction")
-_UNNAMED_MODALITIES = ("Airyscan", "raw Airyscan or structured-illumination")
+_ASSUMABLE = ("modality", "pinhole", "index", "direction")  # the keys of `Channel.doubts` that are read back
+_MODALITIES_NOT_IN_OME = ("Airyscan", "raw Airyscan or structured-illumination")
 
 _LEICA = re.compile(r"leica|\btcs\b|\bsp[258e]\b|stellaris|\bdmi ?(8|[0-9]000)|\bhcx? pl\b", re.IGNORECASE)
+# Other microscopes that have a relay, whose magnification is not known.
 _OTHER_RELAYS = re.compile(r"zeiss|\blsm|olympus|evident|fluoview|\bfv[0-9]", re.IGNORECASE)
 # A TCS SP8 calls 102.77 um one Airy unit at 63x/1.3 and 580 nm, where the objective alone makes the disc 34.3 um wide.
 _LEICA_RELAY = 3.0
@@ -25,7 +26,7 @@ _LEICA_RELAY = 3.0
 def annotation_of(channel: Channel, identifier: str) -> Element | None:
     """Return a MapAnnotation of what OME's attributes cannot say about a channel, or None if there is nothing."""
     values = {
-        "Modality": channel.modality if channel.modality in _UNNAMED_MODALITIES else None,
+        "Modality": channel.modality if channel.modality in _MODALITIES_NOT_IN_OME else None,
         "PinholeAiryUnits": channel.optics.get("pinhole"),
         "Direction": channel.optics.get("direction"),
         "Section": "XZ" if AXIAL_SECTION in channel.optics else None,
@@ -43,11 +44,12 @@ def annotation_of(channel: Channel, identifier: str) -> Element | None:
 
 def annotations_in(root: Element) -> dict[str, dict[str, str]]:
     """Return the keys and values of each annotation that `annotation_of` made, by its ID."""
-    return {
-        annotation.get("ID", ""): {pair.get("K", ""): pair.text or "" for pair in annotation.iterfind("{*}Value/{*}M")}
-        for annotation in root.iterfind("{*}StructuredAnnotations/{*}MapAnnotation")
-        if annotation.get("Namespace") == _NAMESPACE
-    }
+    annotations = {}
+    for annotation in root.iterfind("{*}StructuredAnnotations/{*}MapAnnotation"):
+        if annotation.get("Namespace") == _NAMESPACE:
+            pairs = annotation.iterfind("{*}Value/{*}M")
+            annotations[annotation.get("ID", "")] = {pair.get("K", ""): pair.text or "" for pair in pairs}
+    return annotations
 
 
 def with_annotation(channel: Channel, values: dict[str, str]) -> Channel:
@@ -60,7 +62,7 @@ def with_annotation(channel: Channel, values: dict[str, str]) -> Channel:
         optics["direction"] = -1
     if values.get("Section") == "XZ":
         optics[AXIAL_SECTION] = 1
-    modality = values["Modality"] if values.get("Modality") in _UNNAMED_MODALITIES else channel.modality
+    modality = values["Modality"] if values.get("Modality") in _MODALITIES_NOT_IN_OME else channel.modality
     doubts = {
         key: f"The {key} in this file was assumed, since the microscope's file did not settle it. Give it in --psf."
         for key in values.get("Assumed", "").split()
@@ -70,7 +72,7 @@ def with_annotation(channel: Channel, values: dict[str, str]) -> Channel:
 
 
 def with_relay(channel: Channel, instrument: str) -> Channel:
-    """Return the channel with a point scanner's pinhole allowed for. `instrument` has the makers' and models' names."""
+    """Correct a point scanner's pinhole for its relay. `instrument` has the manufacturers' and the models' names."""
     if channel.is_spinning_disc or "pinhole" not in channel.optics:
         return channel
     if _LEICA.search(instrument):

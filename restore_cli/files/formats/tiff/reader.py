@@ -1,4 +1,8 @@
-"""Reads the image that one TIFF file holds, and never the pixels of the files beside it."""
+"""Read the image that one TIFF file holds, and never the pixels of the files beside it.
+
+tifffile would gather all the files of an OME or Micro-Manager acquisition. So the file is opened twice: once to cut its
+description down to its own planes, and again to read it under that description.
+"""
 
 import logging
 import re
@@ -17,145 +21,178 @@ from tifffile import COMPRESSION, TiffFile, TiffPage, tiffcomment
 from restore_cli.errors import DataError
 from restore_cli.files import storage
 from restore_cli.files.formats import RAW
-from restore_cli.files.formats.tiff import meaning, micro_manager, ome, tags
+from restore_cli.files.formats.tiff import micro_manager, ome, photometric, tags
 from restore_cli.files.formats.tiff.decoding import decode
 from restore_cli.files.formats.tiff.layout import Layout, layout_of, plain_layout
-from restore_cli.files.formats.tiff.ome_share import Share, share_of
+from restore_cli.files.formats.tiff.ome_subset import Subset, subset_of
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.orientation import upright
 
+# The messages in tifffile's log which mean that pages or pixels are missing.
 _DAMAGE = re.compile(
     r"page offset|first page|corrupted tag list|ImageJ .* corrupted|is missing|failed to reshape"
     r"|incorrect (Strip|Tile)|expected \d+ segments|truncated (strip|tile)"
 )
-_ALONE: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}  # as those, tifffile gathers the whole acquisition
+# These options stop tifffile from gathering the other files of a Micro-Manager acquisition.
+_THIS_FILE_ONLY: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}
+_UNKNOWN_AXES = "QI"  # tifffile's letters for an axis whose meaning the file does not give
+_SPARE_LETTERS = "QIJKLMNOPUVW"
 
 
 def read(path: Path, memory: int) -> ImageFile:
+    """Read a TIFF's image, upright. Pixels that do not fit in `memory` bytes stay on disk. A DNG is developed."""
     with _refusing_damage() as complaints:
-        with TiffFile(path, **_ALONE) as file:
-            if not len(file.pages):  # counting them also shows a break in their chain
+        with TiffFile(path, **_THIS_FILE_ONLY) as file:
+            if not len(file.pages):  # counting the pages also reveals a break in their chain
                 raise ValueError("it has no page")
             if file.pages.first.is_dng:
                 return RAW.read(path, memory)
-            share = _ome_share(file, path)
-        # Some programs describe a file both ways, and tifffile's own way would win.
-        as_ome: dict[str, Any] = {"omexml": share.xml, "is_shaped": False} if share and share.xml else {}
-        with TiffFile(path, is_ome=False, **as_ome, **_ALONE) as file:
-            layout = plain_layout(file, "OME") if share and not share.xml else layout_of(file)
-            image_file = _picture(path, file, layout, memory)
-            if layout.first.compression == COMPRESSION.OJPEG:  # whose strips need not be listed
+            subset = _ome_subset(file, path)
+
+        ome_options: dict[str, Any] = {}
+        if subset and subset.xml:  # some programs also write a shaped description, which tifffile would prefer
+            ome_options = {"omexml": subset.xml, "is_shaped": False}
+        with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
+            layout = plain_layout(file, unfit="OME") if subset and not subset.xml else layout_of(file)
+            image_file = _read_image(path, file, layout, memory)
+            if layout.first.compression == COMPRESSION.OJPEG:  # such a page need not list its strips
                 complaints[:] = [text for text in complaints if "Strip" not in text]
-    if share and not share.is_whole:
-        note = (
+
+    if subset and not subset.is_whole:
+        warning = (
             f"The file holds only part of its acquisition, which fills several files or stopped early: "
             f"{image_file.summary}. To restore the whole, join it with bfconvert INPUT whole.ome.tif."
         )
-        return replace(image_file, warnings=(*image_file.warnings, note))
+        return replace(image_file, warnings=(*image_file.warnings, warning))
     return image_file
 
 
 @contextmanager
 def _refusing_damage() -> Iterator[list[str]]:
-    """tifffile returns what it can of a damaged file, and tells only its logger."""
-    complaints, thread = list[str](), threading.get_ident()
+    """Collect this thread's reports of damage from tifffile's log, and raise the first when the block ends.
+
+    tifffile returns what it can of a damaged file, and only logs the damage. The block may edit the list of reports.
+    """
+    complaints: list[str] = []
+    thread = threading.get_ident()
 
     class Listener(logging.Handler):
+        """A handler that adds to `complaints`."""
+
         def emit(self, record: logging.LogRecord) -> None:
+            """Keep a report of damage, without the `repr` of the object that made it."""
             if record.thread == thread and _DAMAGE.search(record.getMessage()):
                 complaints.append(re.sub("<[^>]*> ", "", record.getMessage()))
 
-    logging.getLogger("tifffile").addHandler(listener := Listener())
+    logger = logging.getLogger("tifffile")
+    listener = Listener()
+    logger.addHandler(listener)
     try:
         yield complaints
     finally:
-        logging.getLogger("tifffile").removeHandler(listener)
+        logger.removeHandler(listener)
     if complaints:
         raise ValueError(complaints[0])
 
 
-def _ome_share(file: TiffFile, path: Path) -> Share | None:
-    """None if the file has nothing to do with OME."""
-    name = path.name
+def _ome_subset(file: TiffFile, path: Path) -> Subset | None:
+    """Return OME's XML for this file's own planes, or None if the file is neither OME's nor Micro-Manager's."""
     if file.ome_metadata:
         with suppress(ParseError, ValueError, OSError):
-            if (share := share_of(_whole_xml(file.ome_metadata, path), name, file.pages)).xml:
-                return share
-    if xml := micro_manager.description_of(file):
-        return share_of(xml, name, file.pages)
-    return Share(None) if file.ome_metadata else None
+            subset = subset_of(_acquisition_xml(file.ome_metadata, path), path.name, file.pages)
+            if subset.xml:
+                return subset
+    xml = micro_manager.description_of(file)
+    if xml:
+        return subset_of(xml, path.name, file.pages)
+    return Subset(xml=None) if file.ome_metadata else None
 
 
-def _whole_xml(xml: str, path: Path) -> str:
-    """A file that holds only pixels names the one beside it that describes them."""
-    own = ElementTree.fromstring(xml)
-    if (pointer := own.find("{*}BinaryOnly")) is None:
+def _acquisition_xml(xml: str, path: Path) -> str:
+    """Return the file's XML or, if that is only a `BinaryOnly` pointer, the XML of the companion file beside it."""
+    own_root = ElementTree.fromstring(xml)
+    pointer = own_root.find("{*}BinaryOnly")
+    if pointer is None:
         return xml
+    # Only the name counts, after either kind of slash, so that no file in another folder is opened.
     companion = path.with_name(PureWindowsPath(pointer.get("MetadataFile", "")).name)
     if not companion.is_file():
         return xml
     if companion.suffix.lower() in (".ome", ".xml"):
-        whole = ElementTree.fromstring(companion.read_bytes())
+        root = ElementTree.fromstring(companion.read_bytes())
     else:
-        whole = ElementTree.fromstring(tiffcomment(companion) or "")
-    whole.set("UUID", own.get("UUID", ""))
-    return ome.as_text(whole)
+        root = ElementTree.fromstring(tiffcomment(companion) or "")
+    root.set("UUID", own_root.get("UUID", ""))
+    return ome.as_text(root)
 
 
-def _picture(path: Path, file: TiffFile, layout: Layout, memory: int) -> ImageFile:
-    first, axes = layout.first, _distinct(layout.axes)
+def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> ImageFile:
+    """Decode the image that `layout` describes, and attach its mask, its metadata and its warnings."""
+    first = layout.first
+    axes = _with_distinct_letters(layout.axes)
     if "Y" not in axes or "X" not in axes:
         raise DataError(f"holds an array of shape {layout.shape}, which is no image. Give it rows and columns.")
-    keys = [page.keyframe for page in layout.pages]
-    for page in keys:
-        meaning.require_readable(page)
+    keyframes = [page.keyframe for page in layout.pages]
+    for page in keyframes:
+        photometric.require_readable(page)
     # A description of the whole stack makes the first page's orientation that of all.
-    turns = [meaning.orientation_of(page if layout.kind == "plain" else first) for page in keys]
-    metadata, lost = tags.metadata_of(file, layout)
-    no_data, warnings = tags.no_data_of(first), layout.warnings
-    if {tags.no_data_of(page) for page in keys} - {None, no_data}:
+    orientations = [photometric.orientation_of(page if layout.kind == "plain" else first) for page in keyframes]
+
+    metadata, lost_tags = tags.metadata_of(file, layout)
+    losses = layout.losses
+    if lost_tags:
+        losses += (f"These TIFF tags cannot be carried over: {', '.join(lost_tags)}.",)
+    no_data = tags.no_data_of(first)
+    warnings = layout.warnings
+    if any(tags.no_data_of(page) not in (None, no_data) for page in keyframes):
         warnings += ("The pages declare different no-data values, and the first page's holds for all. Split the file.",)
-    if len(set(turns)) == len({meaning.coding_of(page) for page in keys}) == 1:
-        stored = decode(path, layout.pages, layout.shape, layout.block, no_data, memory)
-        stored = storage.transformed(stored, layout.transform) if layout.transform else stored
-        image_file = meaning.as_light(stored, axes, first, no_data)
+
+    codings = {photometric.coding_of(page) for page in keyframes}
+    if len(set(orientations)) == 1 and len(codings) == 1:
+        stored = decode(path, layout.pages, layout.shape, memory, block_offset=layout.block_offset, fill=no_data)
+        if layout.transform:
+            stored = storage.transformed(stored, layout.transform)
+        image_file = photometric.interpret(stored, axes, first, no_data)
+        orientation = orientations[0]
     else:
-        image_file, turns = _page_by_page(path, layout, axes, turns, no_data, memory), [1]
-    if mask := layout.mask:
-        image_file = replace(image_file, valid=decode(path, [mask], mask.shape, None, None, memory))
-    image_file = replace(
-        image_file,
-        names_axes=not set(layout.axes) & set("QI") and not any("--axes" in text for text in warnings),
-        metadata=metadata,
-        warnings=warnings,
-        losses=layout.losses + (f"These TIFF tags cannot be carried over: {', '.join(lost)}.",) * bool(lost),
-    )
-    return upright(image_file, turns[0])
+        image_file = _read_page_by_page(path, layout, axes, orientations, no_data, memory)
+        orientation = photometric.UPRIGHT
+    if layout.mask:
+        image_file = replace(image_file, valid=decode(path, [layout.mask], layout.mask.shape, memory))
+
+    has_unknown_axis = any(axis in _UNKNOWN_AXES for axis in layout.axes)
+    are_axes_in_doubt = any("--axes" in text for text in warnings)
+    names_axes = not (has_unknown_axis or are_axes_in_doubt)
+    image_file = replace(image_file, names_axes=names_axes, metadata=metadata, warnings=warnings, losses=losses)
+    return upright(image_file, orientation)
 
 
-def _page_by_page(
-    path: Path, layout: Layout, axes: str, turns: list[int], no_data: float | None, memory: int
+def _read_page_by_page(
+    path: Path, layout: Layout, axes: str, orientations: list[int], no_data: float | None, memory: int
 ) -> ImageFile:
-    """For pages that look alike, but each by a palette, a depth or an orientation of its own."""
+    """Return an upright stack of pages that look alike, but differ in their palettes, depths or orientations."""
 
-    def shown(page: TiffPage, turn: int) -> ImageFile:
-        stored = decode(path, [page], page.shape, None, no_data, memory)
-        return upright(meaning.as_light(stored, page.axes, page, no_data), turn)
+    def read_page(page: TiffPage, orientation: int) -> ImageFile:
+        stored = decode(path, [page], page.shape, memory, fill=no_data)
+        return upright(photometric.interpret(stored, page.axes, page, no_data), orientation)
 
-    if len({meaning.look_of(page.keyframe)[1:] for page in layout.pages}) > 1:
+    appearances = [photometric.appearance_of(page.keyframe) for page in layout.pages]
+    if len({(each.colour, each.samples, each.alpha, each.dtype) for each in appearances}) > 1:
         raise DataError("has pages of different types in one stack, which cannot be read. Split it with tiffsplit.")
-    first = shown(layout.first, turns[0])
-    order, depth = "YXS" if first.size_of("S") > 1 else "YX", len(axes) - len(layout.first.axes)
+    first = read_page(layout.first, orientations[0])
+    order = "YXS" if first.size_of("S") > 1 else "YX"
     page_shape = first.arranged(order).shape
-    shape = layout.shape[:depth] + page_shape
+    stack_ndim = len(axes) - len(layout.first.axes)
+    shape = layout.shape[:stack_ndim] + page_shape
     pixels = storage.zeros(shape, first.dtype, on_disk=not storage.fits(shape, first.dtype, memory))
-    for page, turn, target in zip(layout.pages, turns, pixels.reshape(-1, *page_shape), strict=True):
-        np.copyto(target, shown(page, turn).arranged(order))
+    for page, orientation, target in zip(layout.pages, orientations, pixels.reshape(-1, *page_shape), strict=True):
+        np.copyto(target, read_page(page, orientation).arranged(order))
         storage.release(pixels)
-    axes = axes[:depth] + first.stack_axes + order
+    axes = axes[:stack_ndim] + first.stack_axes + order
     return ImageFile(pixels=pixels, axes=axes, colour=first.colour, alpha=first.alpha, no_data=first.no_data)
 
 
-def _distinct(axes: str) -> str:
-    spare = (letter for letter in "QIJKLMNOPUVW" if letter not in axes)
-    return "".join(next(spare) if axis in axes[:place] else axis for place, axis in enumerate(axes))
+def _with_distinct_letters(axes: str) -> str:
+    """Replace each repeat of a letter, as in tifffile's "QQYX", by a letter that is not in use."""
+    spare = (letter for letter in _SPARE_LETTERS if letter not in axes)
+    return "".join(next(spare) if axis in axes[:position] else axis for position, axis in enumerate(axes))

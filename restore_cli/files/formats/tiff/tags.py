@@ -1,248 +1,230 @@
-"""A TIFF's tags: those that any format can hold, those copied to another TIFF byte for byte, and those lost."""
+"""Collect a TIFF's metadata: the fields that any format can hold, the native record, and the names of what is lost.
+
+Tags are taken as raw bytes from the file, not as tifffile interprets them, so that they are written back exactly.
+"""
 
 import math
-import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
 import numpy as np
-import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage, TiffTag
 
 from restore_cli.files import exif
-from restore_cli.files.formats.tiff import fiji_optics, meaning, ome
+from restore_cli.files.formats.tiff import codes, fiji_optics, ome, photometric
 from restore_cli.files.formats.tiff.layout import Layout
+from restore_cli.files.formats.tiff.native import PageTags, Tag, TiffNative
 from restore_cli.files.metadata import Metadata, Native, PixelSize, grid_in
 
-NO_DATA, XMP, DESCRIPTION, ICC = 42113, 700, 270, 34675
-SOFTWARE = 305
-IPTC = 33723
-_ORIENTATION = 274
-
-# How the pixels are laid out, and what is carried in fields of its own.
-_REWRITTEN = {
-    *range(254, 267),
-    DESCRIPTION,
-    273,
-    274,
-    *range(277, 285),
-    292,
-    293,
-    296,
-    297,
-    317,
-    320,
-    *range(322, 326),
+_LOSSLESS_COMPRESSIONS = {
+    COMPRESSION.LZW,
+    COMPRESSION.ADOBE_DEFLATE,
+    COMPRESSION.DEFLATE,
+    COMPRESSION.PACKBITS,
+    COMPRESSION.LZMA,
+    COMPRESSION.ZSTD,
 }
-_REWRITTEN |= {330, 332, *range(338, 342), 347, *range(512, 533), XMP, ICC, 32995, 32996, 32997, 32998}
-_GEOGRAPHIC = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
-# Windows' rating, title, comment, author, keywords and subject, and Epson's Print Image Matching.
-_OF_PHOTOGRAPHS = {18246, 18249, *range(40091, 40096), 50341}
-# The tags of a page that other formats hold in their EXIF data: make, model, date, artist, copyright and the like.
-_SHARED_WITH_EXIF = {271, 272, _ORIENTATION, SOFTWARE, 306, 315, 33432, *_OF_PHOTOGRAPHS}
-# Numbers that are known to hold no offset into the file. Text never does.
-_COPIED = {286, 287, 301, 318, 319, IPTC, 34377, 50838, 50839, *_GEOGRAPHIC, *_OF_PHOTOGRAPHS}
-_UNREMARKABLE = {SOFTWARE, NO_DATA}
-_LOSSLESS = {5, 8, 32946, 32773, 34925, 50000}  # LZW, Deflate twice, PackBits, LZMA, Zstandard
-_DEFLATE = 8
-_RATIONALS: dict[int, str] = {tifffile.DATATYPE.RATIONAL: "I", tifffile.DATATYPE.SRATIONAL: "i"}
-_INCHES = {2: 1.0, 3: 1 / 2.54, 4: 1 / 25.4, 5: 1 / 25400}
-_LEAST_MICROSCOPE_DPI = 5000  # anything coarser is a print size and says nothing about the scene
+_INCHES_PER_UNIT: dict[int, float] = {
+    RESUNIT.INCH: 1.0,
+    RESUNIT.CENTIMETER: 1 / 2.54,
+    RESUNIT.MILLIMETER: 1 / 25.4,
+    RESUNIT.MICROMETER: 1 / 25400,
+}
+_LEAST_MICROSCOPE_DPI = 5000  # a heuristic: anything coarser is a print size, and says nothing about the scene
+_NOT_WORTH_A_WARNING = {codes.SOFTWARE, codes.GDAL_NO_DATA}  # if the output is not a TIFF
+_SHAPE_KEYS = {"shape", "axes"}  # in tifffile's JSON; any other key is the user's
 
 
-@dataclass(frozen=True, kw_only=True)
-class PageTags:
-    """What one page says of itself. `copied` are as tifffile writes them, in the file's byte order."""
+def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
+    """Return the metadata of the image that `layout` describes, and the names of the tags that cannot be kept."""
+    pages = [page.aspage() for page in layout.pages if not page.is_virtual] or [layout.first]
+    shaped: list[dict[str, Any]] = []
+    if layout.kind == "shaped":
+        shaped = [dict(description) for description in file.shaped_metadata or [{}]]
+    native = _native_of(file, layout, pages, shaped[0] if shaped else None)
+    exif_block = _exif_block(file, layout.first)
 
-    copied: tuple[tuple[int, int, int, Any], ...] = ()
-    resolution: tuple[Any, Any] | None = None
-    resolution_unit: int | None = None
-    comment: bytes | None = None
-    icc: bytes | None = None
-    xmp: bytes | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class TiffNative:
-    """`imagej`, `ome_xml` and `shaped` are the three kinds of structured description.
-
-    `later` are the tags of the pages after the first, if any of them has something to say.
-    """
-
-    byte_order: str = "<"
-    first: PageTags = field(default_factory=PageTags)
-    later: Sequence[PageTags] = ()
-    compression: int | None = None
-    tiled: bool = False
-    big: bool = False
-    swapped: bool = False
-    samples: int = 0
-    stored_kind: str = "u"
-    extra_samples: tuple[int, ...] = ()
-    colour_table: Any = None
-    is_shown_inverted: bool = False
-    imagej: bytes | None = None
-    ome_xml: str | None = None
-    ome_images: Sequence[int] = ()
-    shaped: dict[str, Any] | None = None
-
-
-def metadata_of(file: tifffile.TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
-    """And the names of what cannot be kept."""
-    page, kind = layout.first, layout.kind
-    pages = [each.aspage() for each in layout.pages if not each.is_virtual] or [page]
-    first, *later = (_page_tags(file, each) for each in pages)
-    exif_block = _exif_block(file, page)
-    lost = []
-    for index, each in enumerate(pages):
-        carried = _REWRITTEN | {exif.EXIF_POINTER, exif.GPS_POINTER} if exif_block and index == 0 else _REWRITTEN
-        lost += [tag.name for tag in each.tags.values() if not (is_copied(tag.code, tag.dtype) or tag.code in carried)]
-    shaped = [dict(each) for each in file.shaped_metadata or [{}]] if kind == "shaped" else [{}]
-    if any(each != shaped[0] and set(each) - {"shape", "axes"} for each in shaped):
+    lost = _lost_tags(pages, keeps_exif=bool(exif_block))
+    if any(description != shaped[0] and set(description) - _SHAPE_KEYS for description in shaped):
         lost.append("the later pages' descriptions")
-    is_inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-    native = TiffNative(
-        byte_order=file.byteorder,
-        first=first,
-        later=later if any(_says_more(each, first) for each in later) else (),
-        compression=None if page.compression == 1 else page.compression if page.compression in _LOSSLESS else _DEFLATE,
-        tiled=page.is_tiled,
-        big=file.is_bigtiff,
-        swapped=meaning.orientation_of(page) > 4,
-        samples=page.samplesperpixel,
-        stored_kind=np.dtype(page.dtype).kind.replace("b", "u"),
-        extra_samples=tuple(page.extrasamples),
-        colour_table=page.colormap if meaning.only_tints(page) else None,
-        is_shown_inverted=is_inverted
-        and (file.is_imagej or page.samplesperpixel > 1 or np.dtype(page.dtype).kind in "if"),
-        imagej=_imagej_description(file) if kind == "imagej" else None,
-        ome_xml=file.ome_metadata if kind == "ome" else None,
-        ome_images=layout.series,
-        shaped=shaped[0] if kind == "shaped" else None,
-    )
-    dpi = None
-    if first.resolution and page.resolutionunit in _INCHES:
-        across, down = (count / length / _INCHES[page.resolutionunit] for count, length in first.resolution)
-        dpi = across, down
+
+    dpi = _dpi_of(native.first.resolution, layout.first.resolutionunit)
     metadata = Metadata(
-        icc=first.icc,
+        icc=native.first.icc,
         dpi=dpi,
         exif=exif_block,
-        xmp=first.xmp,
-        comment=first.comment,
-        psf_grid=grid_in(shaped[0].get("psf_grid")),
+        xmp=native.first.xmp,
+        comment=native.first.comment,
+        psf_grid=grid_in((native.shaped or {}).get("psf_grid")),
         **_calibration(file, native, dpi),
-        native=Native("TIFF", _names(native), native),
+        native=Native("TIFF", _names_of_contents(native), native),
     )
-    if native.imagej and page.samplesperpixel == 1:
+    if native.imagej and native.samples == 1:
         metadata = replace(metadata, channels=fiji_optics.channels_in(file.imagej_metadata or {}))
-    return metadata, list(dict.fromkeys(lost))
+    return metadata, lost
 
 
-def _page_tags(file: tifffile.TiffFile, page: tifffile.TiffPage) -> PageTags:
-    resolution = (page.tags.valueof(282), page.tags.valueof(283))[:: -1 if meaning.orientation_of(page) > 4 else 1]
-    has_resolution = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
-    text = _raw(file, page.tags.get(DESCRIPTION)).rstrip(b"\0")
-    is_structured = (page.is_shaped and text.startswith((b"{", b"shape="))) or page.is_imagej or page.is_ome
-    return PageTags(
-        copied=tuple(
-            (tag.code, tag.dtype, tag.count, value_to_write(_raw(file, tag), tag.dtype, file.byteorder))
-            for tag in page.tags.values()
-            if is_copied(tag.code, tag.dtype)
-        ),
-        resolution=resolution if has_resolution else None,
-        resolution_unit=page.resolutionunit,
-        comment=None if is_structured else text or None,
-        icc=_raw(file, page.tags.get(ICC)) or None,
-        xmp=_raw(file, page.tags.get(XMP)) or None,
-    )
+def no_data_of(page: TiffPage) -> float | None:
+    """Return the value that GDAL's tag declares to mean no data, unless there is none or it is NaN.
 
-
-def _exif_block(file: tifffile.TiffFile, page: tifffile.TiffPage) -> bytes | None:
-    """Return the page's EXIF and GPS directories as other formats hold them, or None if it has none that are sound."""
-    encoding = exif.Encoding(file.byteorder, file.is_bigtiff)
-    if exif.EXIF_POINTER not in page.tags and exif.GPS_POINTER not in page.tags:
-        return None
+    tifffile's `nodata` does not serve: it is 0 when there is no tag, and also for the least float32.
+    """
     try:
-        main = exif.read_directory(cast(BinaryIO, file.filehandle), page.offset, encoding)
-    except ValueError:
-        return None
-    fields = {code: value for code, value in main.fields.items() if code in _SHARED_WITH_EXIF}
-    return exif.pack_block(exif.Directory(fields, main.children), file.byteorder)
-
-
-def is_copied(code: int, field_type: int) -> bool:
-    """Say whether a tag can go into another file as it is. Rationals, like text, hold no offset into the file."""
-    is_safe = code in _COPIED or field_type == tifffile.DATATYPE.ASCII or field_type in _RATIONALS
-    return is_safe and code not in _REWRITTEN
-
-
-def value_to_write(raw: bytes, field_type: int, byte_order: str) -> bytes | tuple[int, ...]:
-    """Return a tag's bytes as tifffile takes them. Given as bytes, a rational would be counted as two."""
-    if field_type not in _RATIONALS:
-        return raw
-    return struct.unpack(f"{byte_order}{len(raw) // 4}{_RATIONALS[field_type]}", raw)
-
-
-def _says_more(page: PageTags, first: PageTags) -> bool:
-    """Than every page of a stack is given anyway."""
-    own = replace(page, copied=tuple(tag for tag in page.copied if tag[0] != SOFTWARE))
-    if own.resolution is None:
-        own = replace(own, resolution=first.resolution, resolution_unit=first.resolution_unit)
-    return own != PageTags(resolution=first.resolution, resolution_unit=first.resolution_unit)
-
-
-def _imagej_description(file: tifffile.TiffFile) -> bytes:
-    texts = [_raw(file, tag).rstrip(b"\0") for tag in file.pages.first.tags.getall(DESCRIPTION) or ()]
-    return next((text for text in texts if text.startswith((b"ImageJ=", b"SCIFIO="))), texts[0])
-
-
-def no_data_of(page: tifffile.TiffPage) -> float | None:
-    """tifffile's own reading gives 0 when there is no tag, and for the least float32."""
-    try:
-        value = float(str(page.tags.valueof(NO_DATA)).replace(",", "."))
+        value = float(str(page.tags.valueof(codes.GDAL_NO_DATA)).replace(",", "."))
     except ValueError:
         return None
     return None if math.isnan(value) else value
 
 
-def _raw(file: tifffile.TiffFile, tag: tifffile.TiffTag | None) -> bytes:
+def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped: dict[str, Any] | None) -> TiffNative:
+    """Return the record from which the writer makes a TIFF like this one."""
+    page = layout.first
+    first, *later = (_page_tags(file, each) for each in pages)
+    kind = np.dtype(page.dtype).kind
+    # These are the white-is-zero images whose values `photometric.interpret` does not invert.
+    keeps_values = file.is_imagej or page.samplesperpixel > 1 or kind in "if"
+    return TiffNative(
+        byte_order=file.byteorder,
+        first=first,
+        later=later if any(_has_own_tags(each, first) for each in later) else (),
+        compression=_output_compression(page.compression),
+        is_tiled=page.is_tiled,
+        big=file.is_bigtiff,
+        is_transposed=photometric.is_transposed(page),
+        samples=page.samplesperpixel,
+        stored_kind="u" if kind == "b" else kind,
+        extra_samples=tuple(page.extrasamples),
+        colour_table=page.colormap if photometric.palette_only_tints(page) else None,
+        is_shown_inverted=page.photometric == PHOTOMETRIC.MINISWHITE and keeps_values,
+        imagej=_imagej_description(file) if layout.kind == "imagej" else None,
+        ome_xml=file.ome_metadata if layout.kind == "ome" else None,
+        ome_images=layout.series,
+        shaped=shaped,
+    )
+
+
+def _output_compression(compression: int) -> int | None:
+    """Return the input's compression if it is one of the usual lossless ones, None for none, and otherwise Deflate."""
+    if compression == COMPRESSION.NONE:
+        return None
+    return compression if compression in _LOSSLESS_COMPRESSIONS else COMPRESSION.ADOBE_DEFLATE
+
+
+def _page_tags(file: TiffFile, page: TiffPage) -> PageTags:
+    """Return the tags of one page that are carried over."""
+    resolution = (page.tags.valueof(codes.X_RESOLUTION), page.tags.valueof(codes.Y_RESOLUTION))
+    if photometric.is_transposed(page):
+        resolution = resolution[::-1]
+    has_resolution = all(isinstance(ratio, tuple) and len(ratio) == 2 and min(ratio) > 0 for ratio in resolution)
+    description = _raw_value(file, page.tags.get(codes.DESCRIPTION)).rstrip(b"\0")
+    is_shaped = page.is_shaped and description.startswith((b"{", b"shape="))
+    is_free_text = not (is_shaped or page.is_imagej or page.is_ome)
+    return PageTags(
+        copied=tuple(
+            Tag.from_bytes(tag.code, tag.dtype, tag.count, _raw_value(file, tag), file.byteorder)
+            for tag in page.tags.values()
+            if codes.is_copied(tag.code, tag.dtype)
+        ),
+        resolution=resolution if has_resolution else None,
+        resolution_unit=page.resolutionunit,
+        comment=description if description and is_free_text else None,
+        icc=_raw_value(file, page.tags.get(codes.ICC_PROFILE)) or None,
+        xmp=_raw_value(file, page.tags.get(codes.XMP)) or None,
+    )
+
+
+def _has_own_tags(page: PageTags, first: PageTags) -> bool:
+    """Say whether a later page has more than the software's name and the first page's resolution."""
+    own = replace(page, copied=tuple(tag for tag in page.copied if tag.code != codes.SOFTWARE))
+    if own.resolution is None:
+        own = replace(own, resolution=first.resolution, resolution_unit=first.resolution_unit)
+    return own != PageTags(resolution=first.resolution, resolution_unit=first.resolution_unit)
+
+
+def _lost_tags(pages: Sequence[TiffPage], *, keeps_exif: bool) -> list[str]:
+    """Name, once each, the tags that are neither copied nor written anew. Only the first page's EXIF can be kept."""
+    names = []
+    for number, page in enumerate(pages):
+        rewritten = codes.REWRITTEN
+        if keeps_exif and number == 0:
+            rewritten = rewritten | {exif.EXIF_POINTER, exif.GPS_POINTER}
+        for tag in page.tags.values():
+            if tag.code not in rewritten and not codes.is_copied(tag.code, tag.dtype):
+                names.append(tag.name)
+    return list(dict.fromkeys(names))
+
+
+def _exif_block(file: TiffFile, page: TiffPage) -> bytes | None:
+    """Return the page's EXIF and GPS directories as other formats hold them, or None if it has none that are sound."""
+    if exif.EXIF_POINTER not in page.tags and exif.GPS_POINTER not in page.tags:
+        return None
+    encoding = exif.Encoding(file.byteorder, file.is_bigtiff)
+    try:
+        main = exif.read_directory(cast(BinaryIO, file.filehandle), page.offset, encoding)
+    except ValueError:
+        return None
+    fields = {code: value for code, value in main.fields.items() if code in codes.SHARED_WITH_EXIF}
+    return exif.pack_block(exif.Directory(fields, main.children), file.byteorder)
+
+
+def _imagej_description(file: TiffFile) -> bytes:
+    """Return ImageJ's description, which need not be the only one on the first page."""
+    tags = file.pages.first.tags.getall(codes.DESCRIPTION) or ()
+    texts = [_raw_value(file, tag).rstrip(b"\0") for tag in tags]
+    return next((text for text in texts if text.startswith((b"ImageJ=", b"SCIFIO="))), texts[0])
+
+
+def _raw_value(file: TiffFile, tag: TiffTag | None) -> bytes:
+    """Return a tag's value as it is stored, or no bytes if there is no tag."""
     if tag is None:
         return b""
     file.filehandle.seek(tag.valueoffset)
     return file.filehandle.read(tag.valuebytecount)
 
 
-def _calibration(file: tifffile.TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> dict[str, Any]:
+def _dpi_of(resolution: tuple[Any, Any] | None, unit: int) -> tuple[float, float] | None:
+    """Return the pixels per inch across and down, if there is a resolution and its unit is a length."""
+    if not resolution or unit not in _INCHES_PER_UNIT:
+        return None
+    across, down = (pixels / length / _INCHES_PER_UNIT[unit] for pixels, length in resolution)
+    return across, down
+
+
+def _calibration(file: TiffFile, native: TiffNative, dpi: tuple[float, float] | None) -> dict[str, Any]:
+    """Return the fields of Metadata that give the scale: from OME, or ImageJ, or else a very fine resolution."""
     if native.ome_xml:
         return ome.calibration(native.ome_xml, native.ome_images[0])
     if native.imagej and native.first.resolution:
         imagej = file.imagej_metadata or {}
         unit = str(imagej.get("unit", ""))
-        spacing = imagej.get("spacing", 1 if "slices" in imagej else None)  # ImageJ leaves out a spacing of 1
-        across, down = (length / count for count, length in native.first.resolution)
-        return {
+        across, down = (length / pixels for pixels, length in native.first.resolution)
+        fields = {
             "pixel_size": PixelSize.of(across, unit),
             "row_spacing": PixelSize.of(down, str(imagej.get("yunit", unit))),
-            "slice_spacing": PixelSize.of(abs(spacing), str(imagej.get("zunit", unit)))
-            if isinstance(spacing, int | float)
-            else None,
         }
+        spacing = imagej.get("spacing", 1 if "slices" in imagej else None)  # ImageJ leaves out a spacing of 1
+        if isinstance(spacing, int | float):
+            fields["slice_spacing"] = PixelSize.of(abs(spacing), str(imagej.get("zunit", unit)))
+        return fields
     if dpi and dpi[0] > _LEAST_MICROSCOPE_DPI:
         return {"pixel_size": PixelSize.of(1 / dpi[0], "inch"), "row_spacing": PixelSize.of(1 / dpi[1], "inch")}
     return {}
 
 
-def _names(native: TiffNative) -> tuple[str, ...]:
-    codes = {tag[0] for page in (native.first, *native.later) for tag in page.copied}
+def _names_of_contents(native: TiffNative) -> tuple[str, ...]:
+    """Name what the native record holds, for the warning that an output in another format loses it."""
+    copied = {tag.code for page in (native.first, *native.later) for tag in page.copied}
+    other_tags = copied - codes.GEOGRAPHIC - _NOT_WORTH_A_WARNING
+    own_json_keys = set(native.shaped or ()) - _SHAPE_KEYS
     present = {
         "ImageJ axes and calibration": native.imagej,
         "OME metadata": native.ome_xml,
-        "georeferencing": codes & _GEOGRAPHIC,
-        "TIFF tags": codes - _GEOGRAPHIC - _UNREMARKABLE or set(native.shaped or ()) - {"shape", "axes"},
+        "georeferencing": copied & codes.GEOGRAPHIC,
+        "TIFF tags": other_tags or own_json_keys,
         "later pages' descriptions": any(page.comment for page in native.later),
         "colour table": native.colour_table is not None,
         "note that low values are shown as white": native.is_shown_inverted,
-        "note that alpha is premultiplied": tifffile.EXTRASAMPLE.ASSOCALPHA in native.extra_samples,
+        "note that alpha is premultiplied": EXTRASAMPLE.ASSOCALPHA in native.extra_samples,
     }
-    return tuple(name for name, found in present.items() if found)
+    return tuple(name for name, is_present in present.items() if is_present)
