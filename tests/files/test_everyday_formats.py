@@ -24,7 +24,8 @@ def test_png_of_every_kind_comes_back(dtype, samples, copy, noise):
 
 
 def test_alpha_passes_through(copy, noise):
-    Image.fromarray(pixels := noise((9, 7, 4))).save("in.png")
+    pixels = noise((9, 7, 4))
+    Image.fromarray(pixels).save("in.png")
     copy("in.png", "out.png", change=np.zeros_like)
     np.testing.assert_array_equal(Image.open("out.png"), pixels * [0, 0, 0, 1])
     assert "alpha" in str(copy("in.png", "out.jpg"))
@@ -39,7 +40,8 @@ def test_a_palette_is_looked_up_with_its_transparency(name, copy, noise):
 
 @pytest.mark.parametrize("suffix", [".bmp", ".webp", ".ppm", ".tif"])
 def test_lossless_formats_are_exact(suffix, copy, noise):
-    Image.fromarray(pixels := noise((9, 7, 3))).save("in" + suffix, lossless=True)
+    pixels = noise((9, 7, 3))
+    Image.fromarray(pixels).save("in" + suffix, lossless=True)
     assert copy("in" + suffix, "out" + suffix) == []
     np.testing.assert_array_equal(Image.open("out" + suffix), pixels)
     assert files.default_suffix(Path("in" + suffix)) == suffix

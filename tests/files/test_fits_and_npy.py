@@ -12,7 +12,8 @@ from restore_cli import DataError, UsageError
 @pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u2", "i4", "u4", "f4", "f8"])
 def test_fits_keeps_type_header_and_checksum(dtype, copy, read, noise):
     cards = {"OBJECT": "M13", "CRVAL1": 250.42, "HIERARCH ESO DET DIT": 3.0}
-    fits.writeto("in.fits", pixels := noise((2, 9, 7), dtype), fits.Header(cards), checksum=True)
+    pixels = noise((2, 9, 7), dtype)
+    fits.writeto("in.fits", pixels, fits.Header(cards), checksum=True)
     np.testing.assert_array_equal(read("in.fits").pixels, pixels, strict=True)
     assert copy("in.fits", "out.fits") == []
     with fits.open("out.fits") as (unit,):
@@ -67,7 +68,8 @@ def test_a_missing_extra_names_its_install_command(read, noise, monkeypatch):
 @pytest.mark.parametrize("memory", [2**30, 100])
 @pytest.mark.parametrize("arrange", [np.array, np.asfortranarray, lambda array: array.astype(">f4")])
 def test_npy_in_any_order(arrange, memory, copy, noise):
-    np.save("in.npy", arrange(pixels := noise((2, 90, 70), "f4")))
+    pixels = noise((2, 90, 70), "f4")
+    np.save("in.npy", arrange(pixels))
     copy("in.npy", "out.npy", memory=memory)
     np.testing.assert_array_equal(np.load("out.npy"), pixels, strict=True)
 
@@ -82,7 +84,8 @@ def test_npy_in_any_order(arrange, memory, copy, noise):
     ],
 )
 def test_axes_are_guessed_aloud_or_given(shape, axes, planes, read, copy, noise):
-    np.save("in.npy", pixels := noise(shape))
+    pixels = noise(shape)
+    np.save("in.npy", pixels)
     assert read("in.npy", axes).planes.shape == planes
     assert ("--axes" in str(copy("in.npy", "out.npy", axes=axes))) == (axes is None)
     np.testing.assert_array_equal(np.load("out.npy"), pixels)

@@ -157,7 +157,9 @@ def test_an_oversampled_psf_names_its_scale(read, noise):
 
 def test_a_batch_takes_packed_files_and_names_them_plainly(restore, noise):
     Path("in").mkdir()
-    fits.writeto(plain := io.BytesIO(), pixels := noise((9, 7), "i2") // 2 + 2**14)
+    plain = io.BytesIO()
+    pixels = noise((9, 7), "i2") // 2 + 2**14
+    fits.writeto(plain, pixels)
     for name in ("a.fits.gz", "twin.fit.gz"):
         Path("in", name).write_bytes(gzip.compress(plain.getvalue()))
     Path("in/twin.fits").write_bytes(plain.getvalue())

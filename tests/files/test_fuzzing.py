@@ -101,10 +101,12 @@ def with_metadata(name, **more):
 
 def png(random):
     """The checksums are kept right, or the decoder would refuse nearly all."""
-    (text := PngImagePlugin.PngInfo()).add_text("Comment", "7 of 9")
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Comment", "7 of 9")
     data, chunks, at = with_metadata("in.png", pnginfo=text, save_all=random.random() < 0.3), [], 8
     while at < len(data):
-        chunks.append(data[at + 4 : (end := at + 8 + int.from_bytes(data[at : at + 4]))])
+        end = at + 8 + int.from_bytes(data[at : at + 4])
+        chunks.append(data[at + 4 : end])
         at = end + 4
     at = random.integers(len(chunks))
     chunks[at] = chunks[at][:4] + damaged(chunks[at][4:], random)
@@ -128,9 +130,11 @@ def ome(random):
 
 def store(random):
     version = int(random.integers(2, 4))
-    if not Path(sound := f"sound{version}").exists():
+    sound = f"sound{version}"
+    if not Path(sound).exists():
         write_store(COUNTS, version, sound)
-    shutil.rmtree(name := "in.ome.zarr", ignore_errors=True)
+    name = "in.ome.zarr"
+    shutil.rmtree(name, ignore_errors=True)
     shutil.copytree(sound, name)
     documents = sorted(file for file in Path(name).rglob("*") if file.name.startswith((".z", "zarr.json")))
     file = documents[random.integers(len(documents))]
@@ -177,7 +181,8 @@ def test_a_damaged_table_is_a_psf_or_refused():
 def test_a_width_of_billions_in_ome_xml_leaves_a_plain_stack(read):
     xml = ome_xml((2, 1, 6, 2**32), "", "")
     tifffile.imwrite("in.ome.tif", COUNTS, description=xml, metadata=None, photometric="minisblack")
-    np.testing.assert_array_equal((image_file := read("in.ome.tif")).pixels, COUNTS)
+    image_file = read("in.ome.tif")
+    np.testing.assert_array_equal(image_file.pixels, COUNTS)
     assert "does not fit" in image_file.warnings[0]
 
 

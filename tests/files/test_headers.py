@@ -88,7 +88,8 @@ def test_a_turned_jpeg_has_its_new_sides_and_no_thumbnail(noise, copy):
 def test_an_enhanced_dicom_has_its_rescale_by_frame(read):
     groups = [pydicom.Dataset() for _ in range(2)]
     for slope, group in enumerate(groups, 2):
-        group.PixelValueTransformationSequence = [rescale := pydicom.Dataset()]
+        rescale = pydicom.Dataset()
+        group.PixelValueTransformationSequence = [rescale]
         rescale.RescaleSlope, rescale.RescaleIntercept = slope, -1000
     save_dicom("in.dcm", np.full((2, 5, 6), 100, np.uint16), PerFrameFunctionalGroupsSequence=groups)
     assert read("in.dcm").pixels[:, 0, 0].tolist() == [-800, -700]
@@ -116,7 +117,8 @@ def test_a_big_endian_dicom_palette(read):
     ],
 )
 def test_compressed_dicom(syntax, encode, error, noise, read):
-    save_dicom("in.dcm", pixels := noise((16, 24), "uint16") >> 4, BitsStored=12, HighBit=11)
+    pixels = noise((16, 24), "uint16") >> 4
+    save_dicom("in.dcm", pixels, BitsStored=12, HighBit=11)
     file = pydicom.dcmread("in.dcm")
     file.PixelData, file.file_meta.TransferSyntaxUID = pydicom.encaps.encapsulate([bytes(encode(pixels))]), syntax
     file.save_as("in.dcm")
@@ -127,7 +129,8 @@ def test_compressed_dicom(syntax, encode, error, noise, read):
 def test_a_last_strip_that_is_too_long_is_no_damage(compression, noise, read):
     """It is filled up to the height of the others, or only counted so."""
     for spare_rows, spare_bytes in ((3, 0), (0, 0 if compression else 90)):
-        tifffile.imwrite("in.tif", pixels := noise((16, 10)), rowsperstrip=8, compression=compression, **GREY)
+        pixels = noise((16, 10))
+        tifffile.imwrite("in.tif", pixels, rowsperstrip=8, compression=compression, **GREY)
         with tifffile.TiffFile("in.tif", mode="r+") as file:
             tags = file.pages[0].tags
             tags["ImageLength"].overwrite(16 - spare_rows)
@@ -138,7 +141,8 @@ def test_a_last_strip_that_is_too_long_is_no_damage(compression, noise, read):
 @pytest.mark.parametrize("rows", [16, 8])
 def test_old_style_jpeg_in_a_tiff_is_no_damage(rows, noise, read):
     """One whole JPEG, whatever the file says of strips."""
-    Image.fromarray(noise((16, 24, 3))).save(jpeg := io.BytesIO(), "JPEG", subsampling=0)
+    jpeg = io.BytesIO()
+    Image.fromarray(noise((16, 24, 3))).save(jpeg, "JPEG", subsampling=0)
     tifffile.imwrite("in.tif", noise((16, 24, 3)), metadata=None, extratags=[(510, "I", 1, 0), (511, "I", 1, 0)])
     # Recent versions of tifffile refuse to write the tags 513 and 514, so two others are renumbered.
     for stand_in, code in ((510, 513), (511, 514)):

@@ -85,7 +85,8 @@ def test_dicom_is_in_its_modalitys_units_and_not_its_window(copy):
     ("shape", "photometric", "axes"), [((9, 7, 3), "RGB", "YXS"), ((2, 9, 7), "MONOCHROME1", "IYX")]
 )
 def test_dicom_colour_and_frames(shape, photometric, axes, read, noise):
-    save_dicom("IM0001", pixels := noise(shape), photometric)
+    pixels = noise(shape)
+    save_dicom("IM0001", pixels, photometric)
     np.testing.assert_array_equal(read("IM0001").pixels, pixels)
     assert read("IM0001").axes == axes
 
@@ -112,7 +113,8 @@ def test_an_archives_pickle_is_never_loaded(read):
 
 
 def test_matlabs_kinds_of_array(read, noise):
-    savemat("in.mat", {"volume": (volume := noise((9, 7, 5), "u2")), "thin": sparse.csc_array(KERNEL)})
+    volume = noise((9, 7, 5), "u2")
+    savemat("in.mat", {"volume": volume, "thin": sparse.csc_array(KERNEL)})
     np.testing.assert_array_equal(read("in.mat[volume]").pixels, np.moveaxis(volume, 2, 0), strict=True)
     np.testing.assert_array_equal(read("in.mat[thin]").pixels, KERNEL)
     assert read("in.mat[volume]").axes == "ZYX"

@@ -22,7 +22,8 @@ MEMORIES = pytest.mark.parametrize("memory", [2**30, 100], ids=["in memory", "pi
     [{}, {"byteorder": ">"}, {"compression": "lzw", "byteorder": ">"}, {"compression": "zstd", "tile": (16, 16)}],
 )
 def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
-    tifffile.imwrite("in.tif", pixels := noise((5, 37, 21), dtype), rowsperstrip=8, metadata=None, **layout)
+    pixels = noise((5, 37, 21), dtype)
+    tifffile.imwrite("in.tif", pixels, rowsperstrip=8, metadata=None, **layout)
     assert copy("in.tif", "out.tif", memory=memory) == []
     np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels, strict=True)
 
@@ -32,7 +33,8 @@ def test_types_and_layouts_come_back(dtype, layout, memory, copy, noise):
 @pytest.mark.parametrize(("shape", "planar"), [((4, 9, 7), "separate"), ((9, 7, 4), "contig")])
 def test_colour_and_premultiplied_alpha(shape, planar, compression, memory, copy, noise):
     options = {"photometric": "rgb", "planarconfig": planar, "extrasamples": ["assocalpha"], "metadata": None}
-    tifffile.imwrite("in.tif", pixels := noise(shape, "u2"), compression=compression, **options)
+    pixels = noise(shape, "u2")
+    tifffile.imwrite("in.tif", pixels, compression=compression, **options)
     assert copy("in.tif", "out.tif", memory=memory, change=np.zeros_like) == []
     np.moveaxis(pixels, shape.index(4), 0)[:3] = 0
     with tifffile.TiffFile("out.tif") as file:
@@ -43,13 +45,15 @@ def test_colour_and_premultiplied_alpha(shape, planar, compression, memory, copy
 @MEMORIES
 def test_a_palette_is_looked_up(memory, copy, noise):
     table = 257 * noise((3, 256)).astype("u2")
-    tifffile.imwrite("in.tif", indices := noise((9, 7)), photometric="palette", colormap=table)
+    indices = noise((9, 7))
+    tifffile.imwrite("in.tif", indices, photometric="palette", colormap=table)
     copy("in.tif", "out.tif", memory=memory)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), table.T[indices] // 257)
 
 
 def test_white_is_zero_keeps_its_numbers_and_its_look(copy, noise):
-    tifffile.imwrite("in.tif", pixels := noise((9, 7), "u2"), photometric="miniswhite")
+    pixels = noise((9, 7), "u2")
+    tifffile.imwrite("in.tif", pixels, photometric="miniswhite")
     copy("in.tif", "out.tif")
     copy("in.tif", "out.png")
     with tifffile.TiffFile("out.tif") as file:
@@ -60,7 +64,8 @@ def test_white_is_zero_keeps_its_numbers_and_its_look(copy, noise):
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_orientation_is_applied(orientation, copy, noise):
-    tifffile.imwrite("in.tif", pixels := noise((9, 7)), extratags=[(274, "H", 1, orientation, True)])
+    pixels = noise((9, 7))
+    tifffile.imwrite("in.tif", pixels, extratags=[(274, "H", 1, orientation, True)])
     copy("in.tif", "out.tif")
     stored = Image.fromarray(pixels)
     stored.getexif()[274] = orientation
@@ -70,7 +75,8 @@ def test_orientation_is_applied(orientation, copy, noise):
 def test_a_leading_thumbnail_is_not_the_image(copy, noise):
     with tifffile.TiffWriter("in.tif") as file:
         file.write(noise((3, 2)), subfiletype=1, metadata=None)
-        file.write(pixels := noise((9, 7)), metadata=None)
+        pixels = noise((9, 7))
+        file.write(pixels, metadata=None)
     assert "thumbnail" in str(copy("in.tif", "out.tif"))
     np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels)
 
@@ -78,7 +84,8 @@ def test_a_leading_thumbnail_is_not_the_image(copy, noise):
 @MEMORIES
 def test_pages_written_one_by_one_are_a_stack(memory, copy, noise):
     with tifffile.TiffWriter("in.tif") as file:
-        for plane in (pixels := noise((3, 9, 7))):
+        pixels = noise((3, 9, 7))
+        for plane in pixels:
             file.write(plane)
     copy("in.tif", "out.tif", memory=memory)
     with tifffile.TiffFile("out.tif") as file:
@@ -99,7 +106,8 @@ def test_imagej_keeps_axes_labels_and_calibration(dtype, memory, copy, noise):
 
 
 def test_imagejs_colour_table_only_tints(copy, noise):
-    tifffile.imwrite("in.tif", pixels := noise((9, 7)), imagej=True, colormap=noise((3, 256), "u2"))
+    pixels = noise((9, 7))
+    tifffile.imwrite("in.tif", pixels, imagej=True, colormap=noise((3, 256), "u2"))
     copy("in.tif", "out.tif")
     with tifffile.TiffFile("out.tif") as file:
         np.testing.assert_array_equal(file.asarray(), pixels)
@@ -111,7 +119,8 @@ def test_imagejs_colour_table_only_tints(copy, noise):
 def test_ome_keeps_its_xml_with_the_new_type(dtype, positions, copy, noise):
     metadata = {"axes": "CZYX", "PhysicalSizeX": 0.1, "PhysicalSizeXUnit": "µm", "Channel": {"Name": ["Grün", "<b>"]}}
     with tifffile.TiffWriter("in.ome.tif") as file:
-        for stack in (pixels := noise((positions, 2, 3, 9, 7), "u2")):
+        pixels = noise((positions, 2, 3, 9, 7), "u2")
+        for stack in pixels:
             file.write(stack, photometric="minisblack", metadata=metadata)
     assert copy("in.ome.tif", "out.tif", dtype=dtype) == []
     with tifffile.TiffFile("out.tif") as file:
@@ -145,7 +154,8 @@ def test_geotiff_keeps_its_place_and_its_no_data(dtype, text, copy):
 
 
 def test_an_ome_name_makes_an_ome_file(copy, noise):
-    np.save("in.npy", pixels := noise((5, 2, 9, 7), "u2"))
+    pixels = noise((5, 2, 9, 7), "u2")
+    np.save("in.npy", pixels)
     assert copy("in.npy", "out.ome.tif", axes="QCYX") == []
     with tifffile.TiffFile("out.ome.tif") as file:
         assert (file.series[0].kind, file.series[0].axes) == ("ome", "ZCYX")
@@ -155,7 +165,8 @@ def test_an_ome_name_makes_an_ome_file(copy, noise):
 @pytest.mark.parametrize("layout", [{}, {"compression": "lzw"}, {"tile": (16, 16)}])
 @pytest.mark.parametrize(("shape", "axes"), [((1, 9, 7, 1), None), ((9, 7, 1), None), ((9, 7, 2), "YXC")])
 def test_odd_shapes_come_back(shape, axes, layout, copy, noise):
-    tifffile.imwrite("in.tif", pixels := noise(shape), **layout)
+    pixels = noise(shape)
+    tifffile.imwrite("in.tif", pixels, **layout)
     copy("in.tif", "out.tif", axes=axes)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels, strict=True)
 
@@ -191,7 +202,8 @@ def test_a_cut_stack_is_refused(kind, share, memory, read, noise):
 
 def test_large_files_stay_on_disk_and_become_bigtiff(copy, read, noise, monkeypatch):
     monkeypatch.setattr(writer, "_LARGEST_CLASSIC", 1000)
-    tifffile.imwrite("in.tif", pixels := noise((700, 600)), compression="deflate")
+    pixels = noise((700, 600))
+    tifffile.imwrite("in.tif", pixels, compression="deflate")
     assert storage.is_mapped(read("in.tif", memory=10**5).pixels)
     copy("in.tif", "out.tif", memory=10**5)
     with tifffile.TiffFile("out.tif") as file:

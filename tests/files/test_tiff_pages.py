@@ -21,7 +21,8 @@ def save(*pages, **options):
 @MEMORIES
 def test_each_page_has_its_palette(memory, read, noise):
     indices, tables = noise((9, 7)), noise((2, 3, 256))
-    save(*[(indices, {"colormap": 257 * table.astype("u2")}) for table in tables], (colours := noise((9, 7, 3)), {}))
+    colours = noise((9, 7, 3))
+    save(*[(indices, {"colormap": 257 * table.astype("u2")}) for table in tables], (colours, {}))
     expected = [*(table.T[indices] for table in tables), colours]
     np.testing.assert_array_equal(read("in.tif", memory=memory).pixels, expected)
 
@@ -106,7 +107,8 @@ def test_the_tiles_that_a_sparse_file_leaves_out_are_no_data(memory, read):
 @MEMORIES
 def test_an_internal_mask_comes_back(memory, copy, noise):
     valid = noise((20, 13)) > 99
-    save((pixels := noise((20, 13, 3)), {}), (valid, {"photometric": "mask", "subfiletype": 4}))
+    pixels = noise((20, 13, 3))
+    save((pixels, {}), (valid, {"photometric": "mask", "subfiletype": 4}))
     assert copy("in.tif", "out.tif", memory=memory) == []
     with tifffile.TiffFile("out.tif") as file:
         assert [page.is_mask for page in file.pages] == [False, True]
@@ -117,7 +119,8 @@ def test_an_internal_mask_comes_back(memory, copy, noise):
 
 def test_masked_pixels_are_left_out_of_the_fit(restore):
     valid = np.tile(np.arange(32) > 9, (32, 1))
-    save((pixels := np.uint8(150 * valid), {}), (valid, {"photometric": "mask", "subfiletype": 4}))
+    pixels = np.uint8(150 * valid)
+    save((pixels, {}), (valid, {"photometric": "mask", "subfiletype": 4}))
     restore("nncgm in.tif --psf gaussian:1.5 --weight 1e-4 -o out.tif")
     np.testing.assert_array_equal(tifffile.imread("out.tif"), pixels)
 

@@ -48,7 +48,8 @@ def parts_of(name):
 @pytest.mark.parametrize("codec", [None, *CODECS])
 @pytest.mark.parametrize("colours", [1, 3])
 def test_xisf_comes_back_with_its_keywords_and_blocks(codec, colours, noise, read, copy):
-    write_xisf(pixels := noise((colours, 9, 14), "uint16"), codec)
+    pixels = noise((colours, 9, 14), "uint16")
+    write_xisf(pixels, codec)
     assert (read("in.xisf").metadata.camera.gain, read("in.xisf").metadata.instrument) == (0.8, "telescope")
     assert copy("in.xisf", "out.xisf") == []
     image, block = parts_of("out.xisf")
@@ -64,7 +65,8 @@ def test_xisf_floats_declare_bounds_that_hold_them(noise, copy):
 
 
 def test_any_image_can_be_saved_as_xisf(noise, read, copy):
-    tifffile.imwrite("in.tif", pixels := noise((6, 7, 3)))
+    pixels = noise((6, 7, 3))
+    tifffile.imwrite("in.tif", pixels)
     copy("in.tif", "out.xisf")
     np.testing.assert_array_equal(read("out.xisf").pixels, pixels)
 
