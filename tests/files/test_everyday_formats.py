@@ -1,3 +1,5 @@
+"""PNG, JPEG, WebP, GIF, BMP and PNM: their pixels and metadata survive being read and written."""
+
 from pathlib import Path
 
 import imagecodecs
@@ -22,7 +24,8 @@ def test_png_of_every_kind_comes_back(dtype, samples, copy, noise):
 
 
 def test_alpha_passes_through(copy, noise):
-    Image.fromarray(pixels := noise((9, 7, 4))).save("in.png")
+    pixels = noise((9, 7, 4))
+    Image.fromarray(pixels).save("in.png")
     copy("in.png", "out.png", change=np.zeros_like)
     np.testing.assert_array_equal(Image.open("out.png"), pixels * [0, 0, 0, 1])
     assert "alpha" in str(copy("in.png", "out.jpg"))
@@ -37,7 +40,8 @@ def test_a_palette_is_looked_up_with_its_transparency(name, copy, noise):
 
 @pytest.mark.parametrize("suffix", [".bmp", ".webp", ".ppm", ".tif"])
 def test_lossless_formats_are_exact(suffix, copy, noise):
-    Image.fromarray(pixels := noise((9, 7, 3))).save("in" + suffix, lossless=True)
+    pixels = noise((9, 7, 3))
+    Image.fromarray(pixels).save("in" + suffix, lossless=True)
     assert copy("in" + suffix, "out" + suffix) == []
     np.testing.assert_array_equal(Image.open("out" + suffix), pixels)
     assert files.default_suffix(Path("in" + suffix)) == suffix
@@ -140,9 +144,9 @@ def jpeg_with(xmp=b"", trailer=b""):
     Path("in.jpg").write_bytes(Path("in.jpg").read_bytes() + trailer)
 
 
-def test_a_jpegs_second_picture_is_named(copy):
+def test_a_jpegs_second_image_is_named(copy):
     Image.new("RGB", (8, 8), "white").save("in.jpg", "MPO", save_all=True, append_images=[Image.new("RGB", (8, 8))])
-    assert "further pictures" in str(copy("in.jpg", "out.png"))
+    assert "further images" in str(copy("in.jpg", "out.png"))
     assert np.asarray(Image.open("out.png")).tolist() == np.full((8, 8, 3), 255).tolist()
 
 
@@ -159,12 +163,12 @@ def test_a_gain_map_is_named_and_no_longer_announced(copy):
 )
 def test_what_follows_a_jpeg_is_named(trailer, lost, copy):
     jpeg_with(trailer=trailer)
-    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main picture is kept, without its {lost}."] * bool(lost)
+    assert copy("in.jpg", "out.jpg") == [f"Only the JPEG's main image is kept, without its {lost}."] * bool(lost)
 
 
 @pytest.mark.parametrize("exif", [b"Exif\0\0not what it should be", b"Exif\0\0II*\0\x08\0\0\0\x09\0", b"Exif\0\0MM\0*"])
 @pytest.mark.parametrize("name", ["in.jpg", "in.webp"])
-def test_malformed_exif_does_not_cost_the_picture(name, exif, read):
+def test_malformed_exif_does_not_cost_the_image(name, exif, read):
     Image.new("RGB", (8, 6)).save(name, exif=exif, dpi=(72, 72))
     assert read(name).pixels.shape == (6, 8, 3)
 

@@ -1,3 +1,5 @@
+"""Reading and writing XISF files, and developing camera raw files."""
+
 import hashlib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -46,7 +48,8 @@ def parts_of(name):
 @pytest.mark.parametrize("codec", [None, *CODECS])
 @pytest.mark.parametrize("colours", [1, 3])
 def test_xisf_comes_back_with_its_keywords_and_blocks(codec, colours, noise, read, copy):
-    write_xisf(pixels := noise((colours, 9, 14), "uint16"), codec)
+    pixels = noise((colours, 9, 14), "uint16")
+    write_xisf(pixels, codec)
     assert (read("in.xisf").metadata.camera.gain, read("in.xisf").metadata.instrument) == (0.8, "telescope")
     assert copy("in.xisf", "out.xisf") == []
     image, block = parts_of("out.xisf")
@@ -61,8 +64,9 @@ def test_xisf_floats_declare_bounds_that_hold_them(noise, copy):
     assert image.get("bounds") == f"0:{np.frombuffer(block(image), '<f4').max():.0f}"
 
 
-def test_any_picture_can_be_saved_as_xisf(noise, read, copy):
-    tifffile.imwrite("in.tif", pixels := noise((6, 7, 3)))
+def test_any_image_can_be_saved_as_xisf(noise, read, copy):
+    pixels = noise((6, 7, 3))
+    tifffile.imwrite("in.tif", pixels)
     copy("in.tif", "out.xisf")
     np.testing.assert_array_equal(read("out.xisf").pixels, pixels)
 
