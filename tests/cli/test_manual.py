@@ -59,23 +59,23 @@ def correlation(image, truth):
 
 def test_the_photographers_tutorial(follow, log_of):
     follow("tutorials/photographer.md")
-    blurred, restored, smoother = (
+    blurred, restored, smoother, linear = (
         aligned_psnr(name, "sample_images/photo-sharp.png")
-        for name in ("sample_images/photo.jpg", "photo.png", "smoother.png")
+        for name in ("sample_images/photo.jpg", "photo.png", "smoother.png", "linear.png")
     )
     assert min(restored, smoother) > blurred + 3
+    assert linear > restored + 1
     assert log_of("photo.png")["review"]["verdict"] == "improved"
     assert log_of("smoother.png")["solves"][0]["weight"] == pytest.approx(
         2 * log_of("photo.png")["solves"][0]["weight"]
     )
 
-    # The clock has no sharp original, but it is known to be round.
-    def width_over_height(name):
-        is_clock = ndimage.gaussian_filter(pixels(name), 1) > 0.65
-        return is_clock.any(axis=0).sum() / is_clock.any(axis=1).sum()
-
-    assert width_over_height("clock.png") > 1.1
-    assert width_over_height("clock-sharp.png") == pytest.approx(1, abs=0.05)
+    # The clock has no sharp original. But it is round, and the motion has left the top and bottom of its rim sharp.
+    smooth, sharp = (ndimage.gaussian_filter(pixels(name), 1) for name in ("clock.png", "clock-sharp.png"))
+    down, across = np.diff(smooth[:, 210]), np.diff(sharp[150])
+    assert across.argmin() - across.argmax() == pytest.approx(down.argmin() - down.argmax(), rel=0.05)
+    assert np.ptp(np.diff(smooth[150])) < 0.3 * np.ptp(down)
+    assert np.ptp(across) > 0.7 * np.ptp(down)
     assert [log_of(name)["review"]["verdict"] for name in ("clock-auto.png", "clock-sharp.png")] == ["doubtful"] * 2
     assert re.search(r"motion:3[567]", json.dumps(log_of("clock-auto.png")))
 

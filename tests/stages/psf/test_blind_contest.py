@@ -1,5 +1,7 @@
 """The blind search on the kinds of photograph that its contest, and its further searches, are there for."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
@@ -33,6 +35,14 @@ def test_defocus_whose_spectrum_has_no_clear_zeros():
     lens = ndimage.gaussian_filter(np.pad(parse_spec("disk:9"), 5), 1.5)
     photograph = shot((data.camera() / 255) ** 2.2, lens, 0.002).clip(0) ** (1 / 2.2)
     assert radius_of(restore_cli.estimate_psf(photograph)) == pytest.approx(9, rel=0.25)
+
+
+def test_a_trail_in_fine_texture_is_found_whole():
+    """A first search finds one bright end of this trail, and little of the rest."""
+    time = np.linspace(0, 1, 400)
+    trail = np.histogram2d(9 * time - 4.5, 3.5 * np.sin(6 * time), 19, [(-9.5, 9.5)] * 2)[0]
+    photograph = np.asarray(Image.open(Path(__file__).parents[3] / "sample_images" / "photo.jpg"))
+    assert likeness(restore_cli.estimate_psf(photograph, channel_axis=-1), trail) > 0.96
 
 
 def test_a_sharp_subject_before_a_blurred_background_is_left_alone():

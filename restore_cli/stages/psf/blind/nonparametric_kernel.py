@@ -87,6 +87,10 @@ _LEAST_NOISE = 1e-3  # in the image's scaled values
 _GRAIN_SCHEDULE = _Schedule(rounds=30, edge_penalty=5e-3, ridge=1.0, faintest=0.02, overshoot=1.0)
 _GRAIN_ZOOM = 2.0
 
+# In fine texture the search converges slowly, and ends with part of a trail. This schedule carries it further: the high
+# penalty ignores the texture, and the overshoot lets the missing parts grow. Chosen by trial on the sample photograph.
+_CONTINUATION = _Schedule(rounds=20, edge_penalty=3e-3, overshoot=1.5)
+
 # The edges of a sharp photograph are as soft as a Gaussian with this sigma, in pixels. A sparse prior takes that for
 # blur, so it is taken out of the kernel again by a few steps of Richardson-Lucy deconvolution.
 EDGE_SOFTNESS = 0.55
@@ -132,6 +136,11 @@ def find_kernel_through_grain(image: GreyPyramid, bound: int) -> Array:
     small_bound = min(bound, _LONG_KERNEL) / _GRAIN_ZOOM
     kernel = _refine(image, _GRAIN_ZOOM, small_bound, _GRAIN_SCHEDULE, np.ones((2, 2)))
     return enlarged(sharpened(kernel), _GRAIN_ZOOM)
+
+
+def continue_search(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
+    """Take a kernel of `find_nonparametric_kernel` through more rounds, and return it at the same zoom."""
+    return _refine(image, zoom, bound / zoom, _CONTINUATION, kernel)
 
 
 def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:

@@ -30,6 +30,7 @@ from restore_cli.stages.psf.blind.contest import Contest
 from restore_cli.stages.psf.blind.criterion import Criterion
 from restore_cli.stages.psf.blind.nonparametric_kernel import (
     EDGE_SOFTNESS,
+    continue_search,
     enlarged,
     find_kernel_through_grain,
     find_nonparametric_kernel,
@@ -58,6 +59,11 @@ _FAIR_EVIDENCE = 0.06  # nats per pixel; a proposal with less cannot lead
 _CONFIRMING_SHARE = 0.3  # a leader with strong evidence and this real share is taken at once
 _TOLERABLE_SHARE = 0.17  # any leader with this real share stands, unless it has a clear rival
 _CONVINCING_SHARE = 0.55  # the real share of a clear rival
+
+# A trail with a smaller real share than this may be only a part of the blur, so its search is continued. The result
+# replaces it if the expected benefit is this many times as great. Both were chosen on simulated shakes of five scenes.
+_COMPLETE_SHARE = 0.8
+_CLEAR_LEAD = 1.5
 
 # The range of a Gaussian's sigma, in pixels. A narrower one is a lens's usual softness. A wider one helped far less on
 # real defocus than the network expected, and far less than a disc.
@@ -166,8 +172,9 @@ class Search:
         leader = self._leader(proposals)
         real = self.contest.score(leader.kernel).real if leader else 0.0
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
-        if is_strong and real >= _CONFIRMING_SHARE:
-            return leader
+        if leader and is_strong and real >= _CONFIRMING_SHARE:
+            may_be_incomplete = leader.shape is None and real < _COMPLETE_SHARE
+            return self._completed(leader) if may_be_incomplete else leader
         if real < _TOLERABLE_SHARE and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
@@ -215,6 +222,18 @@ class Search:
             on_paper = self._trail(page, _LONGEST_ON_PAPER)
             if on_paper.evidence >= _STRONG_EVIDENCE:
                 self._add(on_paper)
+
+    def _completed(self, leader: Candidate) -> Candidate:
+        """Continue the search from the leading trail, and return the result only if both measures prefer it."""
+        trail = self.trails[0]
+        kernel = continue_search(self.image, trail.kernel, trail.zoom, trail.bound)
+        continued = trail._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, trail.zoom))
+        if continued.evidence <= trail.evidence:
+            return leader
+        self._add(continued)
+        rival = self._candidate(continued)
+        benefit = self.contest.score(rival.kernel).benefit
+        return rival if benefit > _CLEAR_LEAD * self.contest.score(leader.kernel).benefit else leader
 
     def _leader(self, proposals: list[Candidate]) -> Candidate | None:
         """Return the shape or trail with most evidence, if that is at least fair."""
