@@ -1,3 +1,5 @@
+"""Run the benchmarks that the command line names, or all of them in this order."""
+
 from benchmarks.report import run_parts
 
 run_parts(

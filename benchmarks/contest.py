@@ -1,6 +1,13 @@
-"""One problem that every solver can take, and the time that each needs to come within an error of its optimum.
+"""A problem that both our solvers and other libraries' can take, and the time that each needs to solve it.
 
-The blur is periodic, which is the peers' best case: they then apply it, or invert it, by one pair of FFTs.
+With K the blur, b the data and G the forward differences, the problem is to minimise
+
+    fit(Kx - b) + weight * penalty(Gx)
+
+The fit is half the sum of squares, or for `lad` the sum of magnitudes. The penalty is isotropic or anisotropic total
+variation, or Huber's function, and some methods keep x non-negative. A solver has finished when its objective is within
+a relative error of the minimum. The blur is periodic, which is the other libraries' best case, since they can then
+apply or invert it by one pair of FFTs. The parts `race` and `conic` use this module.
 """
 
 import math
@@ -24,61 +31,75 @@ from restore_cli.model.problem import Problem
 
 Method = Lad | Lmn | Halfquad | Nncgm | TvSaddle
 
-HUBER = 0.01
-_NEAR_ZERO = 3e-5  # smoothing. It counts against us, as everyone is judged by exact total variation.
+HUBER = 0.01  # the difference at which Huber's function turns from quadratic to linear
+# Any smoothing counts against our solvers, since every solver is judged by exact total variation.
+_SMOOTHING = 3e-5
 METHODS: list[Method] = [
-    Nncgm(weight=1e-3, smoothing=_NEAR_ZERO),
-    TvSaddle(weight=1e-3, smoothing=_NEAR_ZERO),
+    Nncgm(weight=1e-3, smoothing=_SMOOTHING),
+    TvSaddle(weight=1e-3, smoothing=_SMOOTHING),
     Halfquad(weight=1.5e-3, smoothing=HUBER, potential="huber"),
     Lmn(weight=1.5e-3),
     Lad(weight=0.1),
 ]
 _TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
-_STEPS_PER_LOOK = 5
+_STEPS_PER_LOOK = 5  # of another library's solver, between two evaluations of the objective
+_REFERENCE_STEPS = 1800  # of the ADMM run that finds the minimum
 
 
 @dataclass(frozen=True)
 class Contest:
+    """The problem that one method minimises, for a square photograph under one PSF."""
+
     method: Method
     psf: Array
     side: int
 
     @cached_property
     def data(self) -> Array:
+        """The blurred, noisy image. For `lad`, half of the pixels have strong noise and the others none."""
         blurred = ndimage.convolve(scenes.photograph(self.side), self.psf, mode="wrap")
-        return blurred + scenes.noise(blurred.shape, *((0.05, 0.5) if self.is_absolute else (0.01,)))
+        if self.is_absolute:
+            return blurred + scenes.noise(blurred.shape, 0.05, share=0.5)
+        return blurred + scenes.noise(blurred.shape, 0.01)
 
     @cached_property
     def spectrum(self) -> Array:
+        """The PSF's transfer function, in the layout of `rfft2`."""
         padded = np.pad(self.psf, [(0, self.side - size) for size in self.psf.shape])
         return fft.rfft2(np.roll(padded, [-(size // 2) for size in self.psf.shape], (0, 1)))
 
     @property
     def is_absolute(self) -> bool:
+        """Whether the fit sums magnitudes rather than squares."""
         return isinstance(self.method, Lad)
 
     @property
     def is_isotropic(self) -> bool:
+        """Whether the penalty sums the gradients' lengths rather than their components."""
         return isinstance(self.method, Nncgm | TvSaddle)
 
     @property
     def is_huber(self) -> bool:
+        """Whether the penalty is Huber's function of each difference."""
         return isinstance(self.method, Halfquad)
 
     @property
     def nonneg(self) -> bool:
+        """Whether the image must be non-negative."""
         return getattr(self.method, "nonneg", False)
 
     @property
     def weight(self) -> float:
-        """Against half the sum of squares, or the sum of magnitudes."""
+        """The weight in this module's formula. It is halved for the methods whose fit lacks the factor 1/2."""
         return self.method.weight / (2 if isinstance(self.method, Lmn | Halfquad) else 1)
 
     @property
     def error(self) -> float:
+        """The relative excess over the minimum at which a solver has finished."""
         return 1e-3 if self.is_absolute else 1e-4
 
     def objective(self, x: Array) -> float:
+        """Return the objective of an image, which is first clipped at 0 if it must be non-negative."""
         x = np.asarray(x, float).reshape(self.data.shape)
         x = np.maximum(x, 0) if self.nonneg else x
         misfit = fft.irfft2(fft.rfft2(x) * self.spectrum, x.shape) - self.data
@@ -87,33 +108,40 @@ class Contest:
             slopes = np.hypot(*slopes)
         elif self.is_huber:
             slopes = np.where(slopes < HUBER, slopes**2 / (2 * HUBER), slopes - HUBER / 2)
-        return float((np.abs(misfit) if self.is_absolute else misfit**2 / 2).sum() + self.weight * slopes.sum())
+        fit = np.abs(misfit) if self.is_absolute else misfit**2 / 2
+        return float(fit.sum() + self.weight * slopes.sum())
 
     def solve(self, tol: float, threads: int) -> tuple[float, float]:
-        """Our seconds and objective."""
+        """Solve by our first-order algorithm, and return the seconds taken and the objective reached."""
         method = replace(self.method, algorithm="first-order", tol=tol)
         result = restore(self.data, self.psf, method, boundary="periodic", jobs=threads)
         return result.solves[0]["seconds"], self.objective(result.image)
 
     @cached_property
     def target(self) -> float:
-        """The least objective is taken from a long run of ADMM, with ever shorter steps."""
+        """The objective to reach. The minimum is taken from a long run of ADMM with shrinking steps."""
         blur = Convolution(as_image(self.psf), as_image(self.data).shape, "periodic")
         problem = Problem.of(Observation(as_image(self.data)), blur, objective_of(self.method))
         iteration = Admm(problem.astype(np.float32))
         size = iteration.step_size() * (30 if self.is_absolute else 1)
         with kernels.threads(2):
-            iteration.run(1800, size, size / 8)
+            iteration.run(_REFERENCE_STEPS, size, size / 8)
         return self.objective(problem.scale * iteration.x.astype(float)) * (1 + self.error)
 
     def our_time(self, threads: int) -> float:
-        """At the loosest tolerance whose picture is accurate enough; the better of two."""
-        runs = ((tol, *self.solve(tol, threads)) for tol in _TOLERANCES)
-        tol, seconds = next((tol, seconds) for tol, seconds, value in runs if value <= self.target)
-        return min(seconds, self.solve(tol, threads)[0])
+        """Return our seconds at the loosest tolerance that reaches the target, as the better of two runs."""
+        for tol in _TOLERANCES:
+            seconds, objective = self.solve(tol, threads)
+            if objective <= self.target:
+                seconds_again, _ = self.solve(tol, threads)
+                return min(seconds, seconds_again)
+        raise RuntimeError(f"{self.method.name} did not reach the target objective at any tolerance.")
 
     def their_time(self, iterates: Iterator[Array], limit: float) -> float:
-        """Infinite beyond the limit. Set-up, compilation, the first step and measuring the objective are free."""
+        """Return the seconds until another solver's iterates reach the target, or infinity after `limit` seconds.
+
+        The set-up, the compilation, the first step and the evaluations of the objective are not timed.
+        """
         next(iterates)
         spent = 0.0
         while spent < limit:

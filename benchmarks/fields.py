@@ -1,4 +1,8 @@
-"""What a PSF that varies costs, by the number of its nodes."""
+"""Part `fields`: measure the cost of a PSF that varies across the image.
+
+`nncgm` restores a 512x512 photograph under grids of PSFs, from a lens whose corners are streaked. The table gives the
+time and the memory for each grid, and compares the time with that for a single PSF.
+"""
 
 from collections.abc import Iterator
 
@@ -6,24 +10,43 @@ import numpy as np
 
 from benchmarks import process, scenes
 from benchmarks.report import table
+from restore_cli.kernels import Array
+
+_PSF_SIDE = 21  # pixels
 
 
 def main() -> None:
+    """Print the table of costs by the size of the grid."""
     with process.scratch():
-        table("nncgm at 512x512 under a field", ["grid", "seconds to solve", "over one PSF's", "peak MB"], _rows())
+        table(
+            "nncgm at 512x512 under a varying PSF",
+            ["grid", "seconds to solve", "time relative to 1x1", "peak MB"],
+            _rows(),
+        )
 
 
 def _rows() -> Iterator[list[object]]:
-    """A lens whose corners are streaked along the radius."""
-    np.save("in.npy", scenes.shot(512, scenes.psf("gaussian:1.2"), 0.01)[0])
-    alone = 0.0
+    """Yield a row for each size of grid."""
+    blurred, _ = scenes.shot(512, scenes.psf("gaussian:1.2"), 0.01)
+    np.save("in.npy", blurred)
     for count in (1, 3, 5, 9, 15):
-        places = ((np.indices((count, count)).reshape(2, -1).T + 0.5) / count - 0.5) @ [-1j, 1]
-        specs = (f"gaussian:{1.3 + 2 * abs(at)},sigma2=1.2,angle={30 + np.angle(at, True)},size=21" for at in places)
-        psfs = [np.pad(psf, np.transpose([(21 - np.array(psf.shape)) // 2] * 2)) for psf in map(scenes.psf, specs)]
-        np.save("psf.npy", np.squeeze(psfs))
-        grid = f"--psf-grid {count},{count}" * (count > 1)
+        np.save("psf.npy", np.squeeze(_lens_psfs(count)))
+        grid = f"--psf-grid {count},{count}" if count > 1 else ""
         cost = process.restore(f"nncgm in.npy --psf psf.npy {grid} --weight 1e-3 -o out.npy -q")
         seconds = process.log_of("out.npy")["solves"][0]["seconds"]
-        alone = alone or seconds
-        yield [f"{count}x{count}", seconds, seconds / alone, cost.megabytes]
+        if count == 1:
+            single_psf_seconds = seconds
+        yield [f"{count}x{count}", seconds, seconds / single_psf_seconds, cost.megabytes]
+
+
+def _lens_psfs(count: int) -> list[Array]:
+    """Return a square grid of Gaussian PSFs, row by row, which grow longer away from the image's centre."""
+    centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) / count - 0.5  # in sides of the image
+    psfs = []
+    for position in centres @ [-1j, 1]:  # as a complex number, with the imaginary axis upwards
+        long_sigma = 1.3 + 2 * abs(position)
+        angle = 30 + np.angle(position, deg=True)
+        psf = scenes.psf(f"gaussian:{long_sigma},sigma2=1.2,angle={angle},size={_PSF_SIDE}")
+        margins = [(_PSF_SIDE - size) // 2 for size in psf.shape]
+        psfs.append(np.pad(psf, [(margin, margin) for margin in margins]))
+    return psfs

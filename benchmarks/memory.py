@@ -1,6 +1,8 @@
-"""Checks that whole runs keep `--memory`, at the lowest limit that each of them accepts.
+"""Part `memory`: check that whole runs stay within `--memory`, at the lowest limit that each accepts.
 
-Each run starts at the lowest limit of all, and raises it by what its refusal asks for, as a user would.
+The inputs are simulated skies, a photograph and a stack. Each run starts at a very low limit, and raises it by what the
+refusal asks for, as a user would. The table compares the accepted limit with the peak memory, and also gives the
+highest peak among the refused runs, as a share of that run's limit.
 """
 
 import re
@@ -17,6 +19,7 @@ from benchmarks import process, scenes, specimens
 from benchmarks.report import table
 
 _LOWEST_LIMIT = 120  # MB
+_DEFAULT_RAISE = 20  # MB, after a refusal that names no amount
 _QUICK = "--weight 0.03 --algorithm first-order --max-iter 1"
 _RUNS = {
     "crowded stars as points": f"nncgm crowded.fits --psf gaussian:1.9 --point-sources {_QUICK} -o out.fits",
@@ -33,14 +36,17 @@ _RUNS = {
 
 
 def main() -> None:
+    """Print the table of limits and peaks."""
     with process.scratch():
         _write_inputs()
         table("Peak memory at the lowest limit", ["run", "limit, MB", "peak, MB", "worst refused run"], _rows())
 
 
 def _rows() -> Iterator[list[object]]:
+    """Yield a row for each run, once a limit has been accepted."""
     for name, line in _RUNS.items():
-        limit, refused_shares = _LOWEST_LIMIT, [0.0]
+        limit = _LOWEST_LIMIT
+        refused_shares = [0.0]
         while True:
             cost, refusal = process.restore_or_fail(f"{line} --memory {limit}MB -q")
             if refusal is None:
@@ -49,11 +55,12 @@ def _rows() -> Iterator[list[object]]:
             more = re.search(r"Raise --memory by ([\d,]+) MB", refusal)
             if not more and "--memory" not in refusal:
                 raise RuntimeError(refusal)
-            limit += int(more[1].replace(",", "")) if more else 20
+            limit += int(more[1].replace(",", "")) if more else _DEFAULT_RAISE
         yield [name, limit, cost.megabytes, f"{max(refused_shares):.0%} of its limit"]
 
 
 def _write_inputs() -> None:
+    """Write the two skies, the photograph and the stack into the working folder."""
     random = np.random.default_rng(0)
     for name, count in (("crowded", 8000), ("sky", 400)):
         stars = np.zeros((1200, 1200))

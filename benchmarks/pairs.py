@@ -1,7 +1,11 @@
-"""`restore auto` on real specimens that a better microscope has also recorded, beside Richardson-Lucy at its best.
+"""Part `pairs`: compare `restore auto` with Richardson-Lucy on real microscope images.
 
-BENCH_SPECIMENS is the absolute path of their folder. Each NAME.npz holds the registered arrays `blurred` and `sharp`,
-and NAME.txt holds its optics as options, such as `--psf widefield:na=1.3,wavelength=525,index=1.515 --voxel-size ...`.
+Each specimen has also been recorded by a sharper microscope. The table gives the PSNR against that view for the input,
+for Richardson-Lucy at its best iteration and for `auto`, with `auto`'s flux ratio and verdict.
+
+BENCH_SPECIMENS is the absolute path of the specimens' folder. Each NAME.npz holds the registered arrays `blurred` and
+`sharp`, and NAME.txt holds the optics as options, such as `--psf widefield:na=1.3,wavelength=525,index=1.515
+--voxel-size ...`.
 """
 
 import itertools
@@ -22,11 +26,20 @@ _KEPT_PHOTONS = 0.04  # the chance that a photon is kept, in the dim version of 
 
 
 def main() -> None:
+    """Print the table of specimens, if BENCH_SPECIMENS is set."""
     folder = os.environ.get("BENCH_SPECIMENS")
     if not folder:
         print("\nSet BENCH_SPECIMENS to a folder of real pairs to measure those.")
         return
-    header = ["specimen", "input, dB", "Richardson-Lucy, tuned", "auto", "lead", "flux ratio", "verdict"]
+    header = [
+        "specimen",
+        "input, dB",
+        "Richardson-Lucy, tuned, dB",
+        "auto, dB",
+        "auto's lead, dB",
+        "flux ratio",
+        "verdict",
+    ]
     with process.scratch():
         table("Real specimens", header, (row for path in sorted(Path(folder).glob("*.npz")) for row in _rows(path)))
 
@@ -34,7 +47,8 @@ def main() -> None:
 def _rows(path: Path) -> Iterator[list[object]]:
     """Measure one pair, and if it is a plane of photon counts, also a version with few of its photons."""
     with np.load(path) as pair:
-        blurred, sharp = pair["blurred"], pair["sharp"].astype(float)
+        blurred = pair["blurred"]
+        sharp = pair["sharp"].astype(float)
     optics = path.with_suffix(".txt").read_text().strip()
     yield [path.stem, *_figures(blurred, sharp, optics)]
     if blurred.ndim == 2 and blurred.dtype.kind == "u":
@@ -49,14 +63,14 @@ def _figures(blurred: Array, sharp: Array, optics: str) -> list[str]:
     process.restore(f"psf {optics.removeprefix('--psf ')} --from in.npy -o psf.npy")
     floor = float(np.quantile(blurred, _FLOOR_QUANTILE))
     iterates = specimens.richardson_lucy(blurred.astype(np.float32), np.load("psf.npy"), floor)
-    theirs = max(_likeness(x, sharp) for x in itertools.islice(iterates, _ITERATIONS))
-    ours = _likeness(np.load("out.npy"), sharp)
+    theirs = max(_fitted_psnr(x, sharp) for x in itertools.islice(iterates, _ITERATIONS))
+    ours = _fitted_psnr(np.load("out.npy"), sharp)
     log = process.log_of("out.npy")
-    scores = [f"{score:.2f}" for score in (_likeness(blurred, sharp), theirs, ours)]
+    scores = [f"{score:.2f}" for score in (_fitted_psnr(blurred, sharp), theirs, ours)]
     return [*scores, f"{ours - theirs:+.2f}", f"{log['flux_ratio'][0]:.2f}", log["review"]["verdict"]]
 
 
-def _likeness(image: Array, sharp: Array) -> float:
+def _fitted_psnr(image: Array, sharp: Array) -> float:
     """Return the PSNR after the best gain and offset, since the two views come from different detectors."""
     inner = np.s_[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     correlation = np.corrcoef(image[inner].ravel(), sharp[inner].ravel())[0, 1]

@@ -1,4 +1,8 @@
-"""Other libraries' solvers for a contest, in single precision. Each yields its iterates, and has one knob."""
+"""PyProximal's and SCICO's solvers, set up in single precision for the problem of `benchmarks.contest`.
+
+Each function yields its solver's iterates without end, and has one step parameter, which the part `race` tunes. The
+fixed ratios between the other parameters are heuristics.
+"""
 
 from collections.abc import Iterator
 
@@ -14,41 +18,52 @@ from scipy import fft
 from benchmarks.contest import HUBER, Contest
 from restore_cli.kernels import Array
 
-_BALANCE = 8**-0.5
+_BALANCE = 8**-0.5  # the reciprocal of the norm of the 2-D forward differences
 
 
 class _Huber(pyproximal.ProxOperator):
-    """PyProximal's own changes branch at the threshold and not a step beyond it, so it misses the optimum."""
+    """Huber's penalty for PyProximal, with the exact proximal operator of its conjugate.
+
+    PyProximal's own operator changes branch at the threshold and not a step beyond it, and so misses the optimum.
+    """
 
     def __init__(self, weight: float, threshold: float) -> None:
         super().__init__()
-        self.weight, self.threshold = weight, threshold
+        self.weight = weight
+        self.threshold = threshold
 
     def __call__(self, x: Array) -> float:
         return self.weight * pyproximal.Huber(self.threshold)(x)
 
     def proxdual(self, x: Array, tau: float) -> Array:
+        """Apply the proximal operator of the conjugate function, with the step `tau`."""
         return np.clip(x / (1 + tau * self.threshold / self.weight), -self.weight, self.weight)
 
 
 def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
-    data, spectrum = contest.data.astype("f4"), contest.spectrum.astype("c8")
-    count, weight, mirrored = data.size, contest.weight, spectrum.conj()
+    """Yield the iterates of PyProximal's primal-dual solver, with this primal step size."""
+    data = contest.data.astype("f4")
+    spectrum = contest.spectrum.astype("c8")
+    adjoint_spectrum = spectrum.conj()
+    count = data.size
 
     def filtered(x: Array, by: Array) -> Array:
+        """Multiply the spectrum of a flattened image by the factors `by`."""
         return fft.irfft2(fft.rfft2(x.reshape(data.shape)) * by, data.shape).ravel()
 
     blur = pylops.FunctionOperator(
-        lambda x: filtered(x, spectrum), lambda y: filtered(y, mirrored), count, count, dtype="f4"
+        lambda x: filtered(x, spectrum), lambda y: filtered(y, adjoint_spectrum), count, count, dtype="f4"
     )
     # The differences are scaled to the blur's norm, so that one dual step suits both.
     gradient = _BALANCE * pylops.Gradient(data.shape, kind="forward", dtype="f4")
-    operator, weight = pylops.VStack([blur, gradient], dtype="f4"), weight / _BALANCE
+    operator = pylops.VStack([blur, gradient], dtype="f4")
+    weight = contest.weight / _BALANCE
     fit = pyproximal.L1(g=data.ravel()) if contest.is_absolute else pyproximal.L2(b=data.ravel())
     penalty = pyproximal.L21(2, weight) if contest.is_isotropic else pyproximal.L1(weight)
     if contest.is_huber:
         penalty = _Huber(weight, HUBER * _BALANCE)
-    bounds, solver = pyproximal.Box(0.0 if contest.nonneg else -np.inf), PrimalDual()
+    bounds = pyproximal.Box(0.0 if contest.nonneg else -np.inf)
+    solver = PrimalDual()
     terms = pyproximal.VStack([fit, penalty], nn=[count, 2 * count])
     # The operator's squared norm is about 1, as the blur is strong only where the differences are weak.
     state = solver.setup(bounds, terms, operator, data.ravel().copy(), tau=step, mu=0.95 / step)
@@ -60,33 +75,43 @@ def pyproximal_primal_dual(contest: Contest, step: float) -> Iterator[Array]:
 class _WithinFrame(functional.Functional):
     """A penalty that ignores the differences that wrap round, so that SCICO's FFT solver fits our model."""
 
-    has_eval, has_prox = False, True
+    has_eval = False
+    has_prox = True
 
     def __init__(self, penalty: functional.Functional, side: int) -> None:
         inside = np.ones((2, side, side), "f4")
         inside[0, -1] = inside[1, :, -1] = 0
-        self.penalty, self.inside = penalty, jnp.asarray(inside)
+        self.penalty = penalty
+        self.inside = jnp.asarray(inside)
 
     def prox(self, v: jnp.ndarray, lam: float = 1.0, **_: object) -> jnp.ndarray:
+        """Apply the penalty's proximal operator, and leave the differences that wrap round unchanged."""
         return self.penalty.prox(v * self.inside, lam) + v * (1 - self.inside)
 
 
 def scico_admm(contest: Contest, rho: float) -> Iterator[Array]:
-    data, kernel = jnp.asarray(contest.data, "f4"), jnp.asarray(contest.psf, "f4")
+    """Yield the iterates of SCICO's ADMM, with the coupling `rho` for the penalty's term."""
+    data = jnp.asarray(contest.data, "f4")
+    kernel = jnp.asarray(contest.psf, "f4")
     blur = linop.CircularConvolve(kernel, data.shape, h_center=[size // 2 for size in kernel.shape])
     penalty = functional.L21Norm() if contest.is_isotropic else functional.L1Norm()
     if contest.is_huber:
         penalty = (1 / HUBER) * functional.HuberNorm(HUBER, separable=True)
-    terms = [
-        (_WithinFrame(contest.weight * penalty, contest.side), linop.FiniteDifference(data.shape, circular=True), rho)
-    ]
+
+    # ADMM splits off one term for each function, which has its own operator and coupling.
+    functions = [_WithinFrame(contest.weight * penalty, contest.side)]
+    operators = [linop.FiniteDifference(data.shape, circular=True)]
+    couplings = [rho]
     if contest.nonneg:
-        terms.append((functional.NonNegativeIndicator(), linop.Identity(data.shape), rho / 10))
+        functions.append(functional.NonNegativeIndicator())
+        operators.append(linop.Identity(data.shape))
+        couplings.append(rho / 10)
     if contest.is_absolute:
-        terms.append((loss.Loss(data, f=functional.L1Norm()), blur, 30 * rho))
+        functions.append(loss.Loss(data, f=functional.L1Norm()))
+        operators.append(blur)
+        couplings.append(30 * rho)
     fit = None if contest.is_absolute else loss.SquaredL2Loss(data, blur)
-    columns = map(list, zip(*terms, strict=True))
-    solver = ADMM(fit, *columns, alpha=1.8, x0=data, subproblem_solver=CircularConvolveSolver())
+    solver = ADMM(fit, functions, operators, couplings, alpha=1.8, x0=data, subproblem_solver=CircularConvolveSolver())
     while True:
         solver.step()
         yield solver.x

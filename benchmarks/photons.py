@@ -1,4 +1,9 @@
-"""Skies and specimens, with nothing said about the camera, beside Richardson-Lucy stopped at its best."""
+"""Part `photons`: compare three models of `nncgm` with Richardson-Lucy on images with photon noise.
+
+The scenes are simulated stars, galaxies and cells. `nncgm` is told nothing about the camera, while Richardson-Lucy is
+told the sky and is stopped at its best iteration. The first table gives the PSNR of each result's square root. The
+second compares the time of a whole run under the Poisson model with that under the default one.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -10,40 +15,54 @@ from benchmarks.report import table
 from restore_cli import Nncgm, restore
 from restore_cli.kernels import Array
 
-_SIDE = 220
+_SIDE = 220  # pixels
+_ITERATIONS = 200  # of Richardson-Lucy, among which its best is taken
+_SEEING = "moffat:4,beta=3,size=25"
 MODEL = "--noise-model poisson --background auto --penalty root-hessian"
 
 
 def main() -> None:
+    """Print the tables of quality and of time."""
     header = ["scene", "input", "Richardson-Lucy, tuned", "nncgm", "Poisson, hessian", "Poisson, root-hessian"]
     table("PSNR in dB of the square root", header, _rows())
-    table("Seconds for a 512x512 sky", ["plain nncgm", "Poisson, background, root-hessian", "ratio"], [_times()])
+    table("Seconds for a 512x512 sky", ["plain nncgm, seconds", "Poisson model, seconds", "ratio"], [_times()])
 
 
 def _rows() -> Iterator[list[object]]:
-    seeing, lens, cell = scenes.psf("moffat:4,beta=3,size=25"), scenes.psf("gaussian:2"), specimens.cell((_SIDE, _SIDE))
+    """Yield a row for each scene."""
+    seeing = scenes.psf(_SEEING)
+    lens = scenes.psf("gaussian:2")
+    cell = specimens.cell((_SIDE, _SIDE))
     yield _row("stars", specimens.stars(_SIDE), seeing, 300)
     yield _row("galaxies", specimens.galaxies(_SIDE), seeing, 100)
     for photons in (10, 200, 5000):
         yield _row(f"cell, {photons} photons", photons * cell, lens, photons / 50)
 
 
-def _row(name: str, light: Array, psf: Array, sky: float) -> list[object]:
-    counts, truth = specimens.expose(light, psf, sky)
+def _row(name: str, scene: Array, psf: Array, sky: float) -> list[object]:
+    """Expose one scene on a constant sky, both in photons, and score each solver's result."""
+    counts, truth = specimens.expose(scene, psf, sky)
 
     def score(image: Array) -> float:
+        """Return the PSNR of the square root, relative to the truth's peak."""
         return scenes.psnr(np.sqrt(image.clip(0) / truth.max()), np.sqrt(truth / truth.max()))
 
     ours = [restore(counts, psf)]
     for penalty in ("hessian", "root-hessian"):
         ours.append(restore(counts, psf, Nncgm(noise_model="poisson", penalty=penalty), background="auto"))
-    theirs = max(map(score, itertools.islice(specimens.richardson_lucy(counts, psf, sky), 200)))
-    return [name, *(f"{value:.1f}" for value in (score(counts), theirs, *(score(result.image) for result in ours)))]
+    theirs = max(map(score, itertools.islice(specimens.richardson_lucy(counts, psf, sky), _ITERATIONS)))
+    scores = [score(counts), theirs, *(score(result.image) for result in ours)]
+    return [name, *(f"{value:.1f}" for value in scores)]
 
 
 def _times() -> list[float]:
+    """Return the seconds of a whole run under the default model and under the Poisson one, and their ratio."""
     with process.scratch():
-        np.save("psf.npy", psf := scenes.psf("moffat:4,beta=3,size=25"))
-        np.save("in.npy", specimens.expose(specimens.stars(536), psf, 300)[0])
-        plain, full = (process.restore(f"nncgm in.npy --psf psf.npy -o out.npy -q {m}", 3).seconds for m in ("", MODEL))
-    return [plain, full, full / plain]
+        psf = scenes.psf(_SEEING)
+        counts, _ = specimens.expose(specimens.stars(536), psf, 300)  # 512 pixels remain after the blur
+        np.save("psf.npy", psf)
+        np.save("in.npy", counts)
+        command = "nncgm in.npy --psf psf.npy -o out.npy -q"
+        plain = process.restore(command, repeats=3).seconds
+        poisson = process.restore(f"{command} {MODEL}", repeats=3).seconds
+    return [plain, poisson, poisson / plain]

@@ -1,4 +1,4 @@
-"""Runs whole processes in a scratch folder, and measures them from outside."""
+"""Run commands as separate processes, and measure their time and memory from outside."""
 
 import json
 import statistics
@@ -13,25 +13,31 @@ from typing import Any, NamedTuple
 
 import psutil
 
+_POLL_SECONDS = 0.005  # between two readings of a process's memory
+
 
 class Cost(NamedTuple):
+    """The wall-clock time of a process from start to exit, and its peak resident memory without its children."""
+
     seconds: float
     megabytes: float
 
 
 @contextmanager
 def scratch() -> Iterator[None]:
+    """Work in an empty temporary folder, which is deleted afterwards."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         yield
 
 
 def python(*arguments: str, repeats: int = 1) -> Cost:
-    """The median time, and the peak resident memory."""
+    """Run Python with these arguments, and return the median time and the greatest peak memory of the repeats."""
     costs = [_once([sys.executable, *arguments]) for _ in range(repeats)]
     return Cost(statistics.median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
 
 
 def restore(line: str, repeats: int = 1) -> Cost:
+    """Run `restore` with the words of `line` as its arguments, and return its cost."""
     return python("-m", "restore_cli", *line.split(), repeats=repeats)
 
 
@@ -41,10 +47,12 @@ def restore_or_fail(line: str) -> tuple[Cost, str | None]:
 
 
 def log_of(output: str) -> dict[str, Any]:
+    """Read the JSON log that `restore` wrote beside this output file."""
     return json.loads(Path(f"{output}.json").read_text())
 
 
 def _once(command: list[str]) -> Cost:
+    """Run a command and return its cost. If it fails, raise a RuntimeError with its error message."""
     cost, error = _measured(command)
     if error is not None:
         raise RuntimeError(error)
@@ -52,11 +60,14 @@ def _once(command: list[str]) -> Cost:
 
 
 def _measured(command: list[str]) -> tuple[Cost, str | None]:
-    began, peak = time.perf_counter(), 0
+    """Run a command, and return its cost with its error message, or with None if it succeeds."""
+    peak = 0  # bytes
+    began = time.perf_counter()
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
-        time.sleep(0.005)
+        time.sleep(_POLL_SECONDS)
     cost = Cost(time.perf_counter() - began, peak / 1e6)
-    return cost, process.stderr.read().decode() if process.returncode else None
+    error = process.stderr.read().decode() if process.returncode else None
+    return cost, error

@@ -1,4 +1,8 @@
-"""Whole processes: start-up, scikit-image's Richardson-Lucy, a huge image and a batch."""
+"""Part `processes`: time whole runs of `nncgm` on a photograph under the Gaussian PSF.
+
+The first table compares the start-up with importing the dependencies alone, and a large run with scikit-image's
+Richardson-Lucy. The second gives the time and the memory for huge images and for a batch.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,32 +15,42 @@ from benchmarks.report import table
 from benchmarks.whole_runs import RICHARDSON_LUCY
 
 _PSF = "--psf gaussian:2,size=13"
+_BATCH_FILES = 16
 
 
 def main() -> None:
+    """Print the tables of comparisons and of large jobs."""
     with process.scratch():
-        table("Seconds for a whole process", ["case", "ours", "against", "theirs", "ratio"], _against_others())
+        table(
+            "Seconds for a whole process",
+            ["case", "restore, seconds", "compared with", "its seconds", "ratio"],
+            _against_others(),
+        )
         table("Large jobs", ["case", "seconds", "seconds per megapixel", "peak MB"], _large())
 
 
 def _against_others() -> Iterator[list[object]]:
-    np.save("psf.npy", psf := scenes.psfs()["Gaussian"])
+    """Yield the rows that compare a run of ours with another process."""
+    psf = scenes.psfs()["Gaussian"]
+    np.save("psf.npy", psf)
     bare = process.python("-c", "import numpy, scipy.fft, typer, rich.progress", repeats=3).seconds
     np.save("in.npy", scenes.shot(32, psf, 0.01)[0])
     for case, line in (("--help", "--help"), ("32x32, given weight", f"nncgm in.npy {_PSF} --weight 1e-3 -o out.npy")):
         ours = process.restore(line, 3).seconds
         yield [case, ours, "importing NumPy, SciPy's FFT, Typer and Rich", bare, ours / bare]
     np.save("in.npy", scenes.shot(1536, psf, 0.01)[0])
-    ours, theirs = (
-        process.restore(f"nncgm in.npy {_PSF} -o out.npy -q").seconds,
-        process.python("-c", RICHARDSON_LUCY).seconds,
-    )
+    ours = process.restore(f"nncgm in.npy {_PSF} -o out.npy -q").seconds
+    theirs = process.python("-c", RICHARDSON_LUCY).seconds
     yield ["1536x1536, defaults", ours, "Richardson-Lucy, defaults", theirs, ours / theirs]
 
 
 def _large() -> Iterator[list[object]]:
+    """Yield the rows for two sizes of image, and for a batch with one job and with two."""
+
     def save(name: str, side: int) -> None:
-        tifffile.imwrite(name, np.uint16(50000 * scenes.shot(side, scenes.psfs()["Gaussian"], 0.01)[0].clip(0, 1)))
+        """Write a blurred photograph as a 16-bit TIFF."""
+        blurred, _ = scenes.shot(side, scenes.psfs()["Gaussian"], 0.01)
+        tifffile.imwrite(name, np.uint16(50000 * blurred.clip(0, 1)))
 
     for side in (1000, 6000):
         save("in.tif", side)
@@ -49,13 +63,13 @@ def _large() -> Iterator[list[object]]:
             cost.megabytes,
         ]
     Path("batch").mkdir()
-    for number in range(count := 16):
+    for number in range(_BATCH_FILES):
         save(f"batch/{number}.tif", 512)
     for jobs in (1, 2):
         cost = process.restore(f"nncgm batch {_PSF} -o restored --overwrite -q --jobs {jobs}")
         yield [
-            f"{count} files of 512x512, `--jobs {jobs}`",
+            f"{_BATCH_FILES} files of 512x512, `--jobs {jobs}`",
             cost.seconds,
-            cost.seconds / count / 0.512**2,
+            cost.seconds / _BATCH_FILES / 0.512**2,
             cost.megabytes,
         ]

@@ -1,4 +1,9 @@
-"""Time to equal objective error, beside PyProximal and SCICO; and to the noise level, beside PyLops' CGLS."""
+"""Part `race`: time our solvers against those of PyProximal, SCICO and PyLops, at equal accuracy.
+
+All solve the problems of `benchmarks.contest`, under the four standard PSFs. The first table gives the seconds that our
+first-order algorithms, PyProximal and SCICO need to reach the same objective. The second gives the seconds that
+`trust-region` and PyLops' CGLS need to bring the residual down to the noise level.
+"""
 
 import math
 import time
@@ -15,42 +20,59 @@ from benchmarks.report import brief, table
 from restore_cli import TrustRegion, restore
 from restore_cli.kernels import Array
 
-_SIDE = 256
+_SIDE = 256  # pixels
 _PATIENCE = 3.0  # seconds for one setting of a peer
 
 
 def main() -> None:
-    header = ["method", "PSF", "ours", "PyProximal", "SCICO"]
+    """Print the tables of the penalised methods and of least squares."""
+    header = ["method", "PSF", "restore, seconds", "PyProximal, seconds", "SCICO, seconds"]
     table("Seconds to equal objective error (and their ratio to ours on two threads)", header, _rows())
-    table("Seconds to reach the noise level", ["PSF", "trust-region", "PyLops CGLS"], _least_squares_rows())
+    table(
+        "Seconds to reach the noise level",
+        ["PSF", "trust-region, seconds", "PyLops CGLS, seconds"],
+        _least_squares_rows(),
+    )
 
 
 def _rows() -> Iterator[list[object]]:
+    """Yield a row for each method and PSF. The peers' first step parameters are heuristics."""
     for method in METHODS:
         for name, psf in scenes.psfs().items():
             contest = Contest(method, psf, _SIDE)
-            two = contest.our_time(2)
+            ours = contest.our_time(threads=2)
             theirs = [
                 _best(contest, peers.pyproximal_primal_dual, 0.1 if contest.is_absolute else 16),
                 _best(contest, peers.scico_admm, 3 if contest.is_absolute else 0.03),
             ]
-            cells = [f"{brief(t)} ({brief(t / two)}x)" if t < math.inf else f"over {_PATIENCE:.0f}" for t in theirs]
-            yield [method.name, name, two, *cells]
+            yield [method.name, name, ours, *(_peer_cell(seconds, ours) for seconds in theirs)]
 
 
-def _best(contest: Contest, peer: Callable[[Contest, float], Iterator[Array]], knob: float) -> float:
-    """Multiply or divide the peer's knob by three for as long as that helps."""
-    best = contest.their_time(peer(contest, knob), _PATIENCE)
+def _peer_cell(seconds: float, ours: float) -> str:
+    """Format a peer's seconds with their ratio to ours."""
+    if seconds == math.inf:
+        return f"over {_PATIENCE:.0f}"
+    return f"{brief(seconds)} ({brief(seconds / ours)}x)"
+
+
+def _best(contest: Contest, peer: Callable[[Contest, float], Iterator[Array]], step: float) -> float:
+    """Return a peer's best time, multiplying or dividing its step parameter by three for as long as that helps."""
+    best = contest.their_time(peer(contest, step), _PATIENCE)
     for factor in (3, 1 / 3):
-        start = knob
-        while (seconds := contest.their_time(peer(contest, knob * factor), min(best, _PATIENCE))) < best:
-            best, knob = seconds, knob * factor
-        if knob != start:
+        start = step
+        while True:
+            seconds = contest.their_time(peer(contest, step * factor), min(best, _PATIENCE))
+            if seconds >= best:
+                break
+            best = seconds
+            step *= factor
+        if step != start:
             break
     return best
 
 
 def _least_squares_rows() -> Iterator[list[object]]:
+    """Yield a row for each PSF, with the fastest of three runs of each solver."""
     for name, psf in scenes.psfs().items():
         contest = Contest(METHODS[0], psf, 512)
         runs = [restore(contest.data, psf, TrustRegion(noise=0.01), boundary="periodic") for _ in range(3)]
@@ -58,13 +80,18 @@ def _least_squares_rows() -> Iterator[list[object]]:
 
 
 def _cgls(contest: Contest, noise: float) -> float:
-    data, spectrum = contest.data.astype("f4"), contest.spectrum.astype("c8")
+    """Return the seconds that PyLops' CGLS needs until the root mean square of its residual is `noise`."""
+    data = contest.data.astype("f4")
+    spectrum = contest.spectrum.astype("c8")
 
-    def by(factors: Array) -> Callable[[Array], Array]:
+    def filter_by(factors: Array) -> Callable[[Array], Array]:
+        """Return a function that multiplies a flattened image's spectrum by these factors."""
         return lambda x: fft.irfft2(fft.rfft2(x.reshape(data.shape)) * factors).ravel()
 
     began = time.perf_counter()
-    solver = CGLS(pylops.FunctionOperator(by(spectrum), by(spectrum.conj()), data.size, data.size, dtype="f4"))
+    solver = CGLS(
+        pylops.FunctionOperator(filter_by(spectrum), filter_by(spectrum.conj()), data.size, data.size, dtype="f4")
+    )
     x = solver.setup(data.ravel(), niter=1000)
     while np.sqrt(np.mean(solver.s**2)) > noise:
         x = solver.step(x)

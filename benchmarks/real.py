@@ -1,12 +1,15 @@
-"""`restore auto` on really blurred pictures, with no option.
+"""Part `real`: compare `restore auto`, given no option, with Richardson-Lucy on really blurred photographs.
 
-BENCH_PICTURES is the absolute path of their folder. NAME.sharp.EXT is the truth for NAME.EXT, if there is one.
+BENCH_PICTURES is the absolute path of the photographs' folder. NAME.sharp.EXT is the sharp original of NAME.EXT, if
+there is one. The table gives each photograph's verdict and time, and where there is an original, the PSNR of the input
+and of both results. Its last rows give the means and the worst gain.
 """
 
 import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
@@ -20,60 +23,82 @@ from restore_cli.kernels import Array
 
 _MARGIN = 0.075  # of a side, which is not scored
 _HARM = 0.1  # dB; a greater loss counts as harm
-_STOPS = (10, 20, 40)
+_STOPS = (10, 20, 40)  # iterations of Richardson-Lucy, among which its best is taken
+
+
+class _Scores(NamedTuple):
+    """The PSNRs in dB of one photograph and its restorations."""
+
+    blurred: float
+    richardson_lucy: float
+    auto: float
 
 
 def main() -> None:
-    if not (folder := os.environ.get("BENCH_PICTURES")):
-        print("\nSet BENCH_PICTURES to a folder of blurred pictures to measure those.")
+    """Print the table of photographs, if BENCH_PICTURES is set."""
+    folder = os.environ.get("BENCH_PICTURES")
+    if not folder:
+        print("\nSet BENCH_PICTURES to a folder of blurred photographs to measure those.")
         return
     paths = [
         path for path in sorted(Path(folder).iterdir()) if files.is_input_name(path) and ".sharp." not in path.name
     ]
-    verdicts, scores = Counter[str](), list[list[float]]()
-    harmed = Counter[str]()  # by verdict
-
-    def rows() -> Iterator[list[object]]:
-        for path in paths:
-            output = f"out{files.default_suffix(path)}"
-            try:
-                process.python("-m", "restore_cli", "auto", str(path), "-o", output, "-q")
-                verdict, seconds = process.log_of(output)["review"]["verdict"], process.log_of(output)["seconds"]
-            except RuntimeError:
-                verdict, seconds = "refused", ""
-            verdicts[verdict] += 1
-            truth = next(path.parent.glob(f"{path.stem}.sharp.*"), None) if verdict != "refused" else None
-            scores.extend([_scores(path, output, truth)] if truth else [])
-            if truth and scores[-1][2] < scores[-1][0] - _HARM:
-                harmed[verdict] += 1
-            yield [path.name, verdict, seconds, *([f"{score:.1f}" for score in scores[-1]] if truth else [""] * 3)]
-        means = [f"{mean:.2f}" for mean in np.mean(scores, axis=0)] if scores else [""] * 3
-        yield ["all", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items()), "", *means]
-        if scores:
-            worst = min(restored - blurred for blurred, _, restored in scores)
-            tally = f"{harmed.total()} harmed, {harmed['improved']} of them called improved"
-            yield ["worst gain", tally, "", "", "", f"{worst:+.2f}"]
-
+    header = ["image", "verdict", "seconds", "input, dB", "Richardson-Lucy, dB", "auto, dB"]
     with process.scratch():
-        table(Path(folder).name, ["picture", "verdict", "seconds", "input, dB", "Richardson-Lucy", "auto"], rows())
+        table(Path(folder).name, header, _rows(paths))
 
 
-def _scores(path: Path, output: str, truth: Path) -> list[float]:
-    """Richardson-Lucy gets our estimate of the PSF, or the middle one of a field, and its best stop."""
+def _rows(paths: list[Path]) -> Iterator[list[object]]:
+    """Yield a row for each photograph, and then the rows that sum them up."""
+    verdicts: Counter[str] = Counter()
+    harmed: Counter[str] = Counter()  # by verdict
+    all_scores = []
+    for path in paths:
+        output = f"out{files.default_suffix(path)}"
+        try:
+            process.python("-m", "restore_cli", "auto", str(path), "-o", output, "-q")
+        except RuntimeError:
+            verdicts["refused"] += 1
+            yield [path.name, "refused", "", "", "", ""]
+            continue
+        log = process.log_of(output)
+        verdict = log["review"]["verdict"]
+        verdicts[verdict] += 1
+        cells = ["", "", ""]
+        truth = next(path.parent.glob(f"{path.stem}.sharp.*"), None)
+        if truth:
+            scores = _scores(path, output, truth)
+            all_scores.append(scores)
+            if scores.auto < scores.blurred - _HARM:
+                harmed[verdict] += 1
+            cells = [f"{score:.1f}" for score in scores]
+        yield [path.name, verdict, log["seconds"], *cells]
+
+    means = [f"{mean:.2f}" for mean in np.mean(all_scores, axis=0)] if all_scores else ["", "", ""]
+    yield ["all", ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items()), "", *means]
+    if all_scores:
+        worst = min(scores.auto - scores.blurred for scores in all_scores)
+        tally = f"{harmed.total()} harmed, {harmed['improved']} of them called improved"
+        yield ["worst gain", tally, "", "", "", f"{worst:+.2f}"]
+
+
+def _scores(path: Path, output: str, truth: Path) -> _Scores:
+    """Score one photograph. Richardson-Lucy gets our estimate of the PSF, or the middle one of a grid."""
     blurred, restored, sharp = map(_grey, (path, output, truth))
     psf = tifffile.imread(f"{output}.psf.tif")
     peer = _richardson_lucy(blurred, psf[len(psf) // 2] if psf.ndim > 2 else psf)
-    return [_psnr(blurred, sharp), max(_psnr(x, sharp) for x in peer), _psnr(restored, sharp)]
+    return _Scores(_psnr(blurred, sharp), max(_psnr(x, sharp) for x in peer), _psnr(restored, sharp))
 
 
 def _grey(path: Path | str) -> Array:
+    """Read an image as luma from 0 to 1, with the weights of ITU-R BT.601."""
     pixels = iio.imread(path)
     values = pixels / (np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1)
     return values[..., :3] @ [0.299, 0.587, 0.114] if values.ndim == 3 else values
 
 
 def _richardson_lucy(data: Array, psf: Array) -> Iterator[Array]:
-    """With a mirrored margin."""
+    """Yield Richardson-Lucy's result after each count of iterations in `_STOPS`, using a mirrored margin."""
     reach = max(psf.shape)
     x = padded = np.pad(data, reach, "reflect").clip(1e-4).astype(np.float32)
     for count in range(1, max(_STOPS) + 1):
@@ -83,18 +108,24 @@ def _richardson_lucy(data: Array, psf: Array) -> Iterator[Array]:
 
 
 def _psnr(image: Array, truth: Array) -> float:
-    """The truth was taken from a slightly other place, so it gets the best affine warp, and the image the best gain."""
-    margin, spline = round(_MARGIN * min(truth.shape)), ndimage.spline_filter(truth)
+    """Return the PSNR without a margin, after the best affine warp of the truth and the best scaling of the image.
+
+    The warp is needed because the sharp photograph was taken from a slightly different place.
+    """
+    margin = round(_MARGIN * min(truth.shape))
+    spline = ndimage.spline_filter(truth)
     inner = image[margin:-margin, margin:-margin]
     matches = signal.correlate(truth - truth.mean(), inner - inner.mean(), "valid")
     start = np.array(np.unravel_index(matches.argmax(), matches.shape))
 
-    def pair(warp: Array, step: int) -> tuple[Array, Array]:
-        places, own = np.indices(inner.shape)[:, ::step, ::step].reshape(2, -1), inner[::step, ::step].ravel()
+    def aligned_samples(warp: Array, step: int) -> tuple[Array, Array]:
+        """Sample both images every `step` pixels. `warp` has a shift, and then a 2x2 matrix."""
+        places = np.indices(inner.shape)[:, ::step, ::step].reshape(2, -1)
+        own = inner[::step, ::step].ravel()
         moved = places + (start + warp[:2])[:, None] + warp[2:].reshape(2, 2) @ (places / len(inner) - 0.5)
         sharp = ndimage.map_coordinates(spline, moved, prefilter=False, mode="nearest")
         return own * (own @ sharp) / (own @ own), sharp
 
     step = 1 + len(inner) // 128
-    best = optimize.least_squares(lambda warp: np.subtract(*pair(warp, step)), np.zeros(6), max_nfev=15)
-    return scenes.psnr(*pair(best.x, 1))
+    best = optimize.least_squares(lambda warp: np.subtract(*aligned_samples(warp, step)), np.zeros(6), max_nfev=15)
+    return scenes.psnr(*aligned_samples(best.x, 1))

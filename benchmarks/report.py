@@ -1,4 +1,4 @@
-"""Runs the parts that are asked for, and prints their tables."""
+"""Run the benchmarks that the command line names, and print their results as Markdown tables."""
 
 import argparse
 import importlib
@@ -9,27 +9,30 @@ from restore_cli.pipeline.machine import usable_cores
 
 
 def run_parts(package: str, parts: list[str]) -> None:
+    """Call `main` of each module of `package` that the command line names, or else of all the `parts`."""
     parser = argparse.ArgumentParser(f"python -m {package}")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default, all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"one of {', '.join(parts)}; by default, all")
     chosen = parser.parse_args().parts or parts
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"there is no part {unknown.pop()}")
+    unknown = set(chosen) - set(parts)
+    if unknown:
+        parser.error(f"There is no part named {unknown.pop()}. The parts are {', '.join(parts)}.")
     print(f"{usable_cores()} cores, kernels: {kernels.backend()}")
     for part in chosen:
         importlib.import_module(f"{package}.{part}").main()
 
 
 def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """Each row is printed as soon as it is known."""
-    print(f"\n### {title}\n\n{_line(header)}\n|{'---|' * len(header)}", flush=True)
+    """Print a Markdown table, each row as soon as it is computed. Floats are rounded by `brief`."""
+    print(f"\n### {title}\n\n{_markdown_row(header)}\n|{'---|' * len(header)}", flush=True)
     for row in rows:
-        print(_line(row), flush=True)
+        print(_markdown_row(row), flush=True)
 
 
 def brief(number: float) -> str:
-    """Two significant digits, or all of a whole part."""
+    """Format a number to two significant digits, or as a whole number if it rounds to 10 or more."""
     return f"{number:.0f}" if number >= 9.95 else f"{number:#.2g}"
 
 
-def _line(cells: Sequence[object]) -> str:
-    return f"| {' | '.join(brief(cell) if isinstance(cell, float) else str(cell) for cell in cells)} |"
+def _markdown_row(cells: Sequence[object]) -> str:
+    texts = [brief(cell) if isinstance(cell, float) else str(cell) for cell in cells]
+    return f"| {' | '.join(texts)} |"

@@ -1,4 +1,8 @@
-"""How often the review's verdict agrees with the truth, under right and wrong PSFs."""
+"""Part `review`: measure how often the review's verdict agrees with the true gain.
+
+`nncgm` restores five of scikit-image's images under five blurs, each once with the right PSF and once with a wrong one.
+The table counts the verdicts in each range of the gain in PSNR, which is measured against the sharp original.
+"""
 
 import itertools
 from collections import Counter
@@ -10,6 +14,7 @@ from benchmarks.report import table
 from restore_cli import Nncgm, restore
 from restore_cli.kernels import Array
 
+# Each image, with the standard deviation of its noise.
 _SCENES = [
     ("moon", 0.002),
     ("immunohistochemistry", 0.01),
@@ -17,11 +22,14 @@ _SCENES = [
     ("cell", 0.005),
     ("microaneurysms", 0.01),
 ]
+# The rows of the table, each with its least gain in dB.
 _GAINS = {"gains over 3 dB": 3.0, "gains 0.5 to 3 dB": 0.5, "within -1 to 0.5 dB": -1.0, "loses over 1 dB": -np.inf}
 
 
 def main() -> None:
-    shake, counts = scenes.shake(), Counter[tuple[str, str]]()
+    """Print the table of verdicts."""
+    counts: Counter[tuple[str, str]] = Counter()  # by row and verdict
+    shake = scenes.shake()
     pairs = [(shake, shake.T), (scenes.shake(5), scenes.shake(6))]
     named = [("disk:3", "disk:5"), ("disk:5", "gaussian:1"), ("gaussian:1.5", "gaussian:2.2")]
     pairs += [(scenes.psf(true), scenes.psf(wrong)) for true, wrong in named]
@@ -30,12 +38,13 @@ def main() -> None:
         for psf in (true, wrong):
             result = restore(data, psf, Nncgm(algorithm="first-order"))
             gain = _at_best_shift(result.image, truth) - _at_best_shift(data, truth)
-            counts[next(row for row, least in _GAINS.items() if gain > least), result.review["verdict"]] += 1
+            row = next(label for label, least in _GAINS.items() if gain > least)
+            counts[row, result.review["verdict"]] += 1
     rows = ([row, counts[row, "improved"], counts[row, "doubtful"]] for row in _GAINS)
-    table("Verdicts by the true gain", ["the result", "improved", "doubtful"], rows)
+    table("Verdicts by the true gain", ["the result", "called improved", "called doubtful"], rows)
 
 
 def _at_best_shift(image: Array, truth: Array) -> float:
-    """A wrong PSF may also move the picture, which does no harm."""
+    """Return the PSNR at the best shift of up to 4 pixels, since a wrong PSF may move the image harmlessly."""
     shifts = itertools.product(range(-4, 5), repeat=2)
     return max(scenes.psnr(np.roll(image, shift, (0, 1))[20:-20, 20:-20], truth[20:-20, 20:-20]) for shift in shifts)

@@ -1,7 +1,19 @@
-"""Stars on a nebula, the catalogue's errors, planets, and what a large frame costs."""
+"""Part `skies`: measure `restore auto` on simulated astronomical frames.
+
+It prints four tables:
+
+    1. Stars on a nebula: the PSNR, dark rings, false stars and flux errors, against Richardson-Lucy at its best.
+    2. The catalogue: its flux errors against the truth, and against aperture photometry of the input.
+    3. Planets: the seeing that is fitted to the limb, and the gain in PSNR.
+    4. The time and the memory for a large frame.
+
+Pixel values are in electrons. The seeing is a Moffat profile, flux (beta - 1) / (pi a^2) (1 + r^2 / a^2)^-beta, where r
+is the distance from the star and a is the core radius.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,72 +25,117 @@ from restore_cli import Nncgm, auto, restore
 from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import width_of
 
-_SKY, _TARGET, _SIGMA = 300.0, 2.2, 2.2 / 2.355
-_SEEING = "moffat:4.5,beta=3,size=41"
+_SKY = 300.0  # electrons in each pixel
+_TARGET_FWHM = 2.2  # pixels; every result on the nebula is shown at this resolution
+_TARGET_SIGMA = _TARGET_FWHM / 2.355  # a Gaussian's FWHM is 2.355 sigmas
+_SEEING_FWHM = 4.5  # pixels
+_SEEING = f"moffat:{_SEEING_FWHM},beta=3,size=41"
+_ITERATIONS = 100  # of Richardson-Lucy, among which its best is taken
+
+# The definitions of the scores on the nebula.
+_BRIGHT_FLUX = 3e4  # electrons; rings and flux errors are measured for stars above this
+_APERTURE_RADIUS = 4  # pixels, within which a star's flux is summed
+_RING_RADII = range(4, 10)  # pixels
+_FALSE_STAR_SIGMAS = 5  # a false star is a peak this far above the noise
+_FALSE_STAR_DISTANCE = 6  # and more than this many pixels from every true star
+
+
+class _Sky(NamedTuple):
+    """A simulated exposure, and the two parts of its truth at the target resolution."""
+
+    counts: Array
+    nebula: Array  # with the sky
+    stars: Array
 
 
 def main() -> None:
-    table("Stars on a nebula", ["", "PSNR of the root", "rings, sigmas", "false stars", "error of the light"], _rows())
+    """Print the four tables."""
+    header = ["solver", "PSNR of the square root, dB", "deepest ring, sigmas", "false stars", "worst flux error"]
+    table("Stars on a nebula", header, _nebula_rows())
     header = ["field", "stars", "within 1 error", "within 3", "stated error", "error of the fit", "of apertures"]
     table("The catalogue's fluxes, with the PSF from the stars; the last three are medians", header, catalogue_rows())
     header = ["limb", "true FWHM", "fitted FWHM", "gain, dB"]
     table("A planet with a radius of 60 pixels", header, planet_rows())
-    table("A sky of 4000x4000 with 20,000 stars, under --memory 2GB", ["seconds", "MB", "stars fitted"], [_large()])
+    header = ["seconds", "peak MB", "stars fitted"]
+    table("A sky of 4000x4000 with 20,000 stars, under --memory 2GB", header, [_large()])
 
 
-def _sky(side: int, places: Array, fluxes: Array) -> tuple[Array, Array, Array]:
-    """Counts; and the nebula and the stars as the target would show them."""
-    random, core = np.random.default_rng(0), 4.5 / 2 / np.sqrt(2 ** (1 / 3) - 1)
-    clouds = np.exp(sum(size * ndimage.gaussian_filter(random.normal(size=(side, side)), size) for size in (2, 6, 15)))
-    nebula = 800 * clouds * (1 + np.cos(np.arange(side) / 90)) ** 2 / 4
-    light = signal.fftconvolve(np.pad(nebula, 20, "reflect"), scenes.psf(_SEEING), "valid")
-    stars = np.zeros_like(light)
+def _core_radius(fwhm: float, beta: float) -> float:
+    """Return the radius a of the Moffat profile with this FWHM."""
+    return fwhm / 2 / np.sqrt(2 ** (1 / beta) - 1)
+
+
+def _clouds(random: np.random.Generator, side: int, sigmas: tuple[int, ...]) -> Array:
+    """Return a log-normal texture of about 1, with structure at each of these scales in pixels."""
+    return np.exp(sum(sigma * ndimage.gaussian_filter(random.normal(size=(side, side)), sigma) for sigma in sigmas))
+
+
+def _sky(side: int, places: Array, fluxes: Array) -> _Sky:
+    """Simulate stars on a nebula under `_SEEING`. `places` has a row and a column for each star."""
+    random = np.random.default_rng(0)
+    core = _core_radius(_SEEING_FWHM, beta=3)
+    nebula = 800 * _clouds(random, side, (2, 6, 15)) * (1 + np.cos(np.arange(side) / 90)) ** 2 / 4
+    blurred = signal.fftconvolve(np.pad(nebula, 20, "reflect"), scenes.psf(_SEEING), "valid")
+    stars = np.zeros_like(blurred)
     for place, flux in zip(places, fluxes, strict=True):
         near = tuple(slice(max(int(at) - 25, 0), min(int(at) + 26, side)) for at in place)
-        squares = sum((line - at) ** 2 for line, at in zip(np.ogrid[near], place, strict=True))
-        light[near] += flux * 2 / (np.pi * core**2) * (1 + squares / core**2) ** -3
-        stars[near] += flux / (2 * np.pi * _SIGMA**2) * np.exp(-squares / 2 / _SIGMA**2)
-    return random.poisson(light + _SKY).astype("f4"), ndimage.gaussian_filter(nebula, _SIGMA) + _SKY, stars
+        squared_distances = sum((line - at) ** 2 for line, at in zip(np.ogrid[near], place, strict=True))
+        blurred[near] += flux * 2 / (np.pi * core**2) * (1 + squared_distances / core**2) ** -3
+        stars[near] += flux / (2 * np.pi * _TARGET_SIGMA**2) * np.exp(-squared_distances / 2 / _TARGET_SIGMA**2)
+    counts = random.poisson(blurred + _SKY).astype("f4")
+    return _Sky(counts, ndimage.gaussian_filter(nebula, _TARGET_SIGMA) + _SKY, stars)
 
 
-def _rows() -> list[list[object]]:
-    random, psf = np.random.default_rng(1), scenes.psf(_SEEING)
-    places = random.permutation(np.mgrid[25:300:36, 25:300:36].reshape(2, -1).T + random.uniform(-4, 4, (64, 2)))
-    counts, nebula, stars = _sky(300, places, fluxes := np.geomspace(3e3, 1e6, len(places)))
-    distances = np.hypot(*(np.indices(counts.shape)[:, None] - places.T[..., None, None]))
+def _nebula_rows() -> list[list[object]]:
+    """Restore 64 stars on a nebula in four ways, and return a row of scores for each."""
+    random = np.random.default_rng(1)
+    lattice = np.mgrid[25:300:36, 25:300:36].reshape(2, -1).T
+    places = random.permutation(lattice + random.uniform(-4, 4, lattice.shape))
+    fluxes = np.geomspace(3e3, 1e6, len(places))
+    sky = _sky(300, places, fluxes)
+    distances = np.hypot(*(np.indices(sky.counts.shape)[:, None] - places.T[..., None, None]))
+    figures = partial(_nebula_figures, sky=sky, fluxes=fluxes, distances=distances)
 
-    def figures(result: Array) -> list[object]:
-        excess, bright = (result - nebula), fluxes > 3e4
-        sigmas = excess / np.sqrt(nebula)
-        rings = [min(sigmas[np.rint(away) == radius].mean() for radius in range(4, 10)) for away in distances[bright]]
-        lights = np.array([excess[away < 4].sum() for away in distances[bright]]) / fluxes[bright]
-        is_false = (sigmas > 5) & (sigmas == ndimage.maximum_filter(sigmas, 5)) & (distances.min(axis=0) > 6)
-        score = scenes.psnr(*(np.sqrt(image.clip(0) / stars.max())[8:-8, 8:-8] for image in (result, nebula + stars)))
-        return [f"{score:.1f}", f"{-min(rings):.1f}", int(is_false.sum()), f"{np.abs(lights - 1).max():.1%}"]
-
-    iterates = itertools.islice(specimens.richardson_lucy(counts, psf, _SKY), 100)
-    peer = max((figures(ndimage.gaussian_filter(x, _SIGMA)) for x in iterates), key=lambda row: float(str(row[0])))
-    plain = restore(
-        counts, psf, Nncgm(noise_model="poisson", penalty="root-hessian"), background="auto", target_fwhm=_TARGET
-    )
+    psf = scenes.psf(_SEEING)
+    iterates = itertools.islice(specimens.richardson_lucy(sky.counts, psf, _SKY), _ITERATIONS)
+    peer_rows = (figures(ndimage.gaussian_filter(x, _TARGET_SIGMA)) for x in iterates)
+    best_peer_row = max(peer_rows, key=lambda row: float(row[0]))  # by the PSNR
+    method = Nncgm(noise_model="poisson", penalty="root-hessian")
+    plain = restore(sky.counts, psf, method, background="auto", target_fwhm=_TARGET_FWHM)
+    with_true_psf = auto(sky.counts, psf, scene="sky", target_fwhm=_TARGET_FWHM, add_residual=False)
+    with_fitted_psf = auto(sky.counts, scene="sky", target_fwhm=_TARGET_FWHM, add_residual=False)
     return [
-        ["Richardson-Lucy, true PSF, tuned", *peer],
+        ["Richardson-Lucy, true PSF, tuned", *best_peer_row],
         ["root-hessian alone, true PSF", *figures(plain.image)],
-        ["auto, true PSF", *figures(auto(counts, psf, scene="sky", target_fwhm=_TARGET, add_residual=False).image)],
-        [
-            "auto, PSF from the stars",
-            *figures(auto(counts, scene="sky", target_fwhm=_TARGET, add_residual=False).image),
-        ],
+        ["auto, true PSF", *figures(with_true_psf.image)],
+        ["auto, PSF from the stars", *figures(with_fitted_psf.image)],
     ]
+
+
+def _nebula_figures(result: Array, sky: _Sky, fluxes: Array, distances: Array) -> list[str]:
+    """Score one result, as the cells of its row. `distances` has the shape (stars, rows, columns), in pixels."""
+    roots = [np.sqrt(image.clip(0) / sky.stars.max())[8:-8, 8:-8] for image in (result, sky.nebula + sky.stars)]
+    psnr = scenes.psnr(*roots)
+
+    excess = result - sky.nebula
+    sigmas = excess / np.sqrt(sky.nebula)  # in units of the photon noise
+    is_bright = fluxes > _BRIGHT_FLUX
+    ring_means = [sigmas[np.rint(away) == radius].mean() for away in distances[is_bright] for radius in _RING_RADII]
+    found_fluxes = np.array([excess[away < _APERTURE_RADIUS].sum() for away in distances[is_bright]])
+    flux_errors = np.abs(found_fluxes / fluxes[is_bright] - 1)
+
+    is_peak = (sigmas > _FALSE_STAR_SIGMAS) & (sigmas == ndimage.maximum_filter(sigmas, 5))
+    is_false = is_peak & (distances.min(axis=0) > _FALSE_STAR_DISTANCE)
+    return [f"{psnr:.1f}", f"{-min(ring_means):.1f}", str(is_false.sum()), f"{flux_errors.max():.1%}"]
 
 
 class _Field(NamedTuple):
     """A simulated frame of 300 x 300 pixels for the catalogue."""
 
     name: str
-    count: int = 60
-    fwhm: float = 3.5
-    beta: float = 3.0
+    count: int = 60  # of stars
+    fwhm: float = 3.5  # pixels
+    beta: float = 3.0  # the Moffat exponent
     brightest: float = 1e6  # electrons; the faintest star has 2000
     nebula: float = 0.0  # its typical level, in electrons
     noise_sigma: float = 0.0  # pixels, of a smoothing that correlates the noise as resampling does
@@ -107,20 +164,20 @@ def catalogue_rows(seeds: Iterable[int] = (20, 21, 22)) -> Iterator[list[object]
 def _flux_errors(field: _Field, seed: int) -> Array:
     """Return the stated error, the fit's real error and an aperture's, as fractions of each recovered star's flux.
 
-    The aperture has a radius of 1.5 FWHM, a ring for the sky, and the true correction for the light outside it.
+    The aperture has a radius of 1.5 FWHM, a ring for the sky, and the true correction for the flux outside it.
     """
-    random, side = np.random.default_rng(seed), 300
+    random = np.random.default_rng(seed)
+    side = 300
     places = random.uniform(12, side - 12, (field.count, 2))
     fluxes = 2e3 * (field.brightest / 2e3) ** np.linspace(0, 1, field.count) ** 2
-    core = field.fwhm / 2 / np.sqrt(2 ** (1 / field.beta) - 1)
+    core = _core_radius(field.fwhm, field.beta)
     rows, columns = np.ogrid[:side, :side]
-    clouds = np.exp(sum(size * ndimage.gaussian_filter(random.normal(size=(side, side)), size) for size in (3, 6, 15)))
-    light = _SKY + field.nebula * clouds
+    expected = _SKY + field.nebula * _clouds(random, side, (3, 6, 15))
     for (row, column), flux in zip(places, fluxes, strict=True):
         squares = ((rows - row) ** 2 + (columns - column) ** 2) / core**2
-        light += flux * (field.beta - 1) / (np.pi * core**2) * (1 + squares) ** -field.beta
-    noise = ndimage.gaussian_filter(random.poisson(light) - light, field.noise_sigma)
-    counts = (light + noise).astype("f4")
+        expected += flux * (field.beta - 1) / (np.pi * core**2) * (1 + squares) ** -field.beta
+    noise = ndimage.gaussian_filter(random.poisson(expected) - expected, field.noise_sigma)
+    counts = (expected + noise).astype("f4")
 
     found = auto(counts, scene="sky", jobs=1).catalog
     assert found is not None
@@ -130,7 +187,8 @@ def _flux_errors(field: _Field, seed: int) -> Array:
     for (row, column), flux in zip(places, fluxes, strict=True):
         distances = np.hypot(found["y"] - row, found["x"] - column)
         if distances.min() < 1:
-            star, away = found[distances.argmin()], np.hypot(rows - row, columns - column)
+            star = found[distances.argmin()]
+            away = np.hypot(rows - row, columns - column)
             excess = counts - np.median(counts[(away > 2 * radius) & (away < 3 * radius)])
             in_aperture = np.sum(excess * np.clip(radius + 0.5 - away, 0, 1)) / enclosed
             errors.append(np.abs([star["flux_error"], star["flux"] - flux, in_aperture - flux]) / flux)
@@ -141,6 +199,7 @@ def planet_rows() -> Iterator[list[object]]:
     """Restore a disc with belts and spots, whose limb is abrupt like the Moon's or darkened like Jupiter's."""
     random = np.random.default_rng(10)
     rows, columns = np.mgrid[-100:100:600j, -100:100:600j]
+    # The planet is drawn three times finer. Its brightness is a power of the cosine of the viewing angle.
     cosines = np.sqrt((1 - (rows**2 + columns**2) / 60**2).clip(0))
     markings = 0.8 + 0.1 * np.sin(rows / 3) + ndimage.gaussian_filter(random.normal(size=rows.shape), 6)
     for (limb, power), fwhm in itertools.product((("abrupt", 0.01), ("darkened", 0.8)), (3, 6)):
@@ -154,11 +213,11 @@ def planet_rows() -> Iterator[list[object]]:
 
 
 def _large() -> list[object]:
+    """Restore a frame of 4000x4000 in a process of its own, and return the row of its costs."""
     random = np.random.default_rng(2)
+    places = random.uniform(0, 4000, (20000, 2))
+    fluxes = 3e3 * (1 + random.pareto(1, len(places)).clip(0, 500))
     with process.scratch():
-        np.save(
-            "in.npy",
-            _sky(4000, random.uniform(0, 4000, (20000, 2)), 3e3 * (1 + random.pareto(1, 20000).clip(0, 500)))[0],
-        )
+        np.save("in.npy", _sky(4000, places, fluxes).counts)
         cost = process.restore("auto in.npy --scene sky --memory 2GB -o out.npy -q")
         return [cost.seconds, cost.megabytes, process.log_of("out.npy")["stars"][0]]

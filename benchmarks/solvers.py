@@ -1,8 +1,13 @@
-"""From which accuracy on Newton's steps beat first-order ones, and what each preconditioner saves."""
+"""Part `solvers`: compare each method's Newton steps with first-order steps, and its preconditioners with each other.
+
+The input is one small photograph under the shake and the defocus PSFs. The first table gives the seconds that each
+algorithm needs to reach each tolerance. The second gives the inner iterations and the seconds of the Newton steps,
+under the default preconditioner and under simpler ones.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks import scenes
 from benchmarks.report import brief, table
@@ -10,10 +15,15 @@ from restore_cli import Halfquad, Lad, Lmn, Nncgm, TvSaddle, restore
 from restore_cli.kernels import Array
 from restore_cli.settings import Settings
 
-_SIDE, _PSFS = 128, ("shake", "defocus")
+_SIDE = 128  # pixels
+_PSFS = ("shake", "defocus")
 _TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-_OF_LAD = 3  # of those; each further one would take minutes
-_MOST_STEPS, _MOST_INNER = 12, 3000  # or a baseline that stagnates would run for hours
+_LAD_TOLERANCES = _TOLERANCES[:3]  # each further one would take minutes
+# Without these limits, a preconditioner that stagnates would run for hours.
+_MOST_INTERIOR_POINT_STEPS = 12
+_MOST_NEWTON_STEPS = 3
+_MOST_INNER = 3000  # iterations in each step
+# The preconditioners with which each method's default one is compared.
 _BASELINES = {
     Nncgm: ("ilu", "diagonal", "none"),
     TvSaddle: ("none",),
@@ -23,49 +33,69 @@ _BASELINES = {
 }
 
 
+class _Case(NamedTuple):
+    """A blurred image, its PSF, and a method's settings with the weight already chosen."""
+
+    data: Array
+    psf: Array
+    method: Settings
+
+
 def main() -> None:
-    header = ["method", "PSF", *(f"{tol:.0e}" for tol in _TOLERANCES)]
-    table("Seconds to each --tol: Newton's steps / first-order ones", header, _crossings())
+    """Print the tables of algorithms and of preconditioners."""
+    header = ["method", "PSF", *(f"`--tol {tol:.0e}`" for tol in _TOLERANCES)]
+    table("Seconds to each --tol: Newton's steps / first-order ones", header, _algorithm_rows())
     header = ["method", "preconditioner", *_PSFS]
-    table("Inner iterations (seconds) after the warm start of a default run", header, _savings())
+    table("Inner iterations (seconds) after the warm start of a default run", header, _preconditioner_rows())
 
 
-def _case(kind: type[Settings], name: str) -> tuple[Array, Array, Settings]:
-    psf = scenes.psfs()[name]
-    data = scenes.shot(_SIDE, psf, 0.01)[0]
-    return data, psf, restore(data, psf, kind()).method
+def _case(kind: type[Settings], psf_name: str) -> _Case:
+    """Blur the photograph, and let a default run of the method choose its weight."""
+    psf = scenes.psfs()[psf_name]
+    data, _ = scenes.shot(_SIDE, psf, 0.01)
+    return _Case(data, psf, restore(data, psf, kind()).method)
 
 
-def _solve(data: Array, psf: Array, method: Settings, **changes: Any) -> dict[str, Any]:
-    return restore(data, psf, replace(method, **changes)).solves[0]
+def _solve(case: _Case, **changes: Any) -> dict[str, Any]:
+    """Solve a case with some of its settings changed, and return the solve's log."""
+    return restore(case.data, case.psf, replace(case.method, **changes)).solves[0]
 
 
-def _crossings() -> Iterator[list[object]]:
-    """A dash is a solve that stops short within the default limit of iterations."""
+def _algorithm_rows() -> Iterator[list[object]]:
+    """Yield a row for each method and PSF, with a cell for each tolerance."""
     for kind in _BASELINES:
-        for name in _PSFS:
-            case, cells = _case(kind, name), []
-            for tol in _TOLERANCES[: _OF_LAD if kind is Lad else None]:
-                solves = _solve(*case, tol=tol), _solve(*case, tol=tol, algorithm="first-order")
-                cells.append(" / ".join(brief(s["seconds"]) if s["status"] == "converged" else "-" for s in solves))
-            yield [kind.name, name, *cells, *[""] * (len(_TOLERANCES) - len(cells))]
-
-
-def _savings() -> Iterator[list[object]]:
-    for kind, baselines in _BASELINES.items():
-        cases = [_case(kind, name) for name in _PSFS]
-        for preconditioner in (kind().preconditioner, *baselines):
+        tolerances = _LAD_TOLERANCES if kind is Lad else _TOLERANCES
+        blanks = [""] * (len(_TOLERANCES) - len(tolerances))
+        for psf_name in _PSFS:
+            case = _case(kind, psf_name)
             cells = []
-            for case in cases:
-                most = _MOST_STEPS if kind in (Lad, Lmn) else _MOST_STEPS // 4
-                solve = _solve(*case, preconditioner=preconditioner, max_iter=most, max_inner=_MOST_INNER)
-                start, *steps = solve["iterations"]
-                inner, nested = (
-                    sum(step.get(key, 0) for step in steps) for key in ("inner_iterations", "nested_iterations")
-                )
-                count = f"{inner}, {nested} nested" if nested else inner
-                cells.append(
-                    f"{count} ({brief(solve['seconds'] - start['seconds'])})"
-                    + ", short" * (solve["status"] != "converged")
-                )
-            yield [kind.name, preconditioner, *cells]
+            for tol in tolerances:
+                newton = _solve(case, tol=tol)
+                first_order = _solve(case, tol=tol, algorithm="first-order")
+                cells.append(f"{_seconds_or_dash(newton)} / {_seconds_or_dash(first_order)}")
+            yield [kind.name, psf_name, *cells, *blanks]
+
+
+def _seconds_or_dash(solve: dict[str, Any]) -> str:
+    """Format a solve's seconds, or return a dash if it stopped before it converged."""
+    return brief(solve["seconds"]) if solve["status"] == "converged" else "-"
+
+
+def _preconditioner_rows() -> Iterator[list[object]]:
+    """Yield a row for each method and preconditioner, with a cell for each PSF."""
+    for kind, baselines in _BASELINES.items():
+        cases = [_case(kind, psf_name) for psf_name in _PSFS]
+        max_iter = _MOST_INTERIOR_POINT_STEPS if kind in (Lad, Lmn) else _MOST_NEWTON_STEPS
+        for name in (kind().preconditioner, *baselines):
+            solves = [_solve(case, preconditioner=name, max_iter=max_iter, max_inner=_MOST_INNER) for case in cases]
+            yield [kind.name, name, *map(_iterations_cell, solves)]
+
+
+def _iterations_cell(solve: dict[str, Any]) -> str:
+    """Format the inner iterations and the seconds that a solve took after its warm start."""
+    warm_start, *steps = solve["iterations"]
+    inner = sum(step.get("inner_iterations", 0) for step in steps)
+    nested = sum(step.get("nested_iterations", 0) for step in steps)
+    count = f"{inner}, {nested} nested" if nested else inner
+    cell = f"{count} ({brief(solve['seconds'] - warm_start['seconds'])})"
+    return cell if solve["status"] == "converged" else f"{cell}, short of `--tol`"

@@ -1,4 +1,7 @@
-"""Simulated light: skies and cells, and the best that Richardson-Lucy makes of their exposures."""
+"""Simulated skies and cells, their exposures with photon noise, and a Richardson-Lucy solver to compare with.
+
+The numbers that shape the scenes are heuristics. Every random draw has a fixed seed.
+"""
 
 from collections.abc import Iterator
 
@@ -8,61 +11,84 @@ from skimage import data
 
 from restore_cli.kernels import Array
 
+_OVERSAMPLING = 3  # stars are drawn on a grid this much finer, so that they lie at fractions of a pixel
+_FLOOR = 1e-3  # keeps Richardson-Lucy's iterates and divisors positive
+
 
 def stars(side: int) -> Array:
-    random, light = np.random.default_rng(5), np.zeros((3 * side, 3 * side))
+    """Return a square field of stars in photons, with one star to 500 pixels and a power law of fluxes."""
+    random = np.random.default_rng(5)
+    fine_side = _OVERSAMPLING * side
     count = side * side // 500
-    light[*random.integers(0, 3 * side, (2, count))] = 1500 * random.pareto(0.8, count).clip(0.3, 400)
-    return ndimage.gaussian_filter(light, 2.2).reshape(side, 3, side, 3).sum(axis=(1, 3))
+    fluxes = 1500 * random.pareto(0.8, count).clip(0.3, 400)
+    rows, columns = random.integers(0, fine_side, (2, count))
+    fine = np.zeros((fine_side, fine_side))
+    fine[rows, columns] = fluxes
+    return ndimage.gaussian_filter(fine, 2.2).reshape(side, _OVERSAMPLING, side, _OVERSAMPLING).sum(axis=(1, 3))
 
 
 def galaxies(side: int) -> Array:
+    """Return a square of the Hubble Deep Field in photons, squared to undo its display curve roughly."""
     return 4000 * (data.hubble_deep_field()[300 : 300 + side, 500 : 500 + side, 1] / 255) ** 2
 
 
 def cell(shape: tuple[int, ...]) -> Array:
-    """Fibres, spots and mottled bodies, in a plane or a volume. Its peak is 1."""
-    random, sides, light = np.random.default_rng(2), np.array(shape), np.zeros(shape)
-    count = int(light.size ** (2 / 3) / 90)
-    for _ in range(count):
-        turns = ndimage.gaussian_filter1d(random.normal(size=(len(shape), 400)), 60, mode="wrap")
-        path = random.uniform(0, sides)[:, None] + np.cumsum(turns / np.linalg.norm(turns, axis=0), axis=1) / 3
-        np.add.at(light, tuple(path.astype(int) % sides[:, None]), random.uniform(0.3, 1))
-    light[*random.integers(0, sides, (3 * count, len(shape))).T] += 12
-    light = ndimage.gaussian_filter(light, 0.9)
-    bodies, mottle = (ndimage.gaussian_filter(random.normal(size=shape), sigma) for sigma in (7, 1.5))
-    light += (
-        0.15
-        * light.max()
-        * ndimage.gaussian_filter((bodies > 1.8 * bodies.std()) * np.exp(0.3 * mottle / mottle.std()), 0.7)
-    )
-    return light / light.max()
+    """Return a plane or a volume of fibres, spots and mottled bodies, with a peak of 1."""
+    random = np.random.default_rng(2)
+    sides = np.array(shape)
+    scene = np.zeros(shape)
+    fibre_count = int(scene.size ** (2 / 3) / 90)
+    for _ in range(fibre_count):  # a fibre is 400 steps of a third of a pixel, in a slowly turning direction
+        headings = ndimage.gaussian_filter1d(random.normal(size=(len(shape), 400)), 60, mode="wrap")
+        start = random.uniform(0, sides)[:, None]
+        path = start + np.cumsum(headings / np.linalg.norm(headings, axis=0), axis=1) / 3
+        np.add.at(scene, tuple(path.astype(int) % sides[:, None]), random.uniform(0.3, 1))
+
+    spots = random.integers(0, sides, (3 * fibre_count, len(shape)))
+    scene[*spots.T] += 12
+    scene = ndimage.gaussian_filter(scene, 0.9)
+
+    blobs = ndimage.gaussian_filter(random.normal(size=shape), 7)
+    mottle = ndimage.gaussian_filter(random.normal(size=shape), 1.5)
+    is_in_body = blobs > 1.8 * blobs.std()
+    bodies = ndimage.gaussian_filter(is_in_body * np.exp(0.3 * mottle / mottle.std()), 0.7)
+    scene += 0.15 * scene.max() * bodies
+    return scene / scene.max()
 
 
-def expose(light: Array, psf: Array, sky: float) -> tuple[Array, Array]:
-    """Photon counts in the frame that lies wholly inside the scene, and the truth under it."""
-    blurred = signal.fftconvolve(light, psf, "valid").clip(0) + sky
+def expose(scene: Array, psf: Array, sky: float) -> tuple[Array, Array]:
+    """Blur a scene in photons, add a constant sky, and return (photon counts, sharp scene with the sky).
+
+    Both cover the frame in which the PSF lies wholly inside the scene.
+    """
+    blurred = signal.fftconvolve(scene, psf, "valid").clip(0) + sky
     frame = tuple(slice((taps - 1) // 2, (taps - 1) // 2 + n) for taps, n in zip(psf.shape, blurred.shape, strict=True))
-    return np.random.default_rng(0).poisson(blurred).astype("f4"), light[frame] + sky
+    return np.random.default_rng(0).poisson(blurred).astype("f4"), scene[frame] + sky
 
 
 def richardson_lucy(counts: Array, psf: Array, sky: float) -> Iterator[Array]:
-    """At its best: told the sky, with an unknown boundary and Nesterov's momentum, in single precision."""
+    """Yield the iterates of an accelerated Richardson-Lucy in single precision, each with the sky added back.
+
+    With K the blur and b the counts, an iteration is x = y K'(b / (Ky + sky)) / K'1, where y is x extrapolated by
+    Nesterov's momentum. To make this a strong rival, it is told the sky, and solves for the pixels beyond the frame.
+    """
     grid = [fft.next_fast_len(n + taps - 1, True) for n, taps in zip(counts.shape, psf.shape, strict=True)]
     transfer = fft.rfftn(psf.astype("f4"), grid)
+    # On the padded grid, the blurred frame lies at `seen`, and the sharp pixels under it at `frame`.
     seen = tuple(slice(taps - 1, taps - 1 + n) for n, taps in zip(counts.shape, psf.shape, strict=True))
     frame = tuple(slice((taps - 1) // 2, (taps - 1) // 2 + n) for n, taps in zip(counts.shape, psf.shape, strict=True))
 
     def adjoint(values: Array) -> Array:
+        """Apply K' to values on the frame, which gives an image on the padded grid."""
         padded = np.zeros(grid, "f4")
         padded[seen] = values
         return fft.irfftn(fft.rfftn(padded) * transfer.conj(), grid)
 
     coverage = adjoint(np.ones_like(counts))
-    gains = (coverage > 1e-3) / np.maximum(coverage, 1e-3)
-    x = last = np.full(grid, max(counts.mean() - sky, 0.1), "f4")
+    inverse_coverage = (coverage > _FLOOR) / np.maximum(coverage, _FLOOR)
+    x = previous = np.full(grid, max(counts.mean() - sky, 0.1), "f4")
     for step in range(1, 10**6):
-        ahead = np.maximum(x + (step - 1) / (step + 2) * (x - last), 1e-3)
-        expected = fft.irfftn(fft.rfftn(ahead) * transfer, grid)[seen] + sky
-        last, x = x, ahead * gains * adjoint(counts / np.maximum(expected, 1e-3))
+        extrapolated = np.maximum(x + (step - 1) / (step + 2) * (x - previous), _FLOOR)
+        expected = fft.irfftn(fft.rfftn(extrapolated) * transfer, grid)[seen] + sky
+        previous, x = x, extrapolated * inverse_coverage * adjoint(counts / np.maximum(expected, _FLOOR))
         yield x[frame] + sky

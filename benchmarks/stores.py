@@ -1,4 +1,9 @@
-"""OME-Zarr on a local cluster at two sizes, and a store that is larger than --memory."""
+"""Part `stores`: measure `nncgm` from one OME-Zarr store to another, with and without a cluster.
+
+Stores of two sizes are restored by a local Dask cluster, and the larger one again by one process whose `--memory` is
+smaller than the store. The table gives the time, and the memory and the network traffic of the client, which is the
+process that the user starts.
+"""
 
 from collections.abc import Iterator
 
@@ -10,8 +15,9 @@ from benchmarks import process, scenes
 from benchmarks.report import table
 
 _RUN = "nncgm in.ome.zarr --psf gaussian:1.5 --weight 1e-3 --algorithm first-order -o out.ome.zarr -q"
-_CHUNK = 512
-# The command, which then says how many bytes it has sent to and received from the cluster.
+_CHUNK = 512  # pixels along each side
+_BYTES_PER_PIXEL = 8  # doubles make a store large for the time that it takes to restore
+# This script runs the command, and writes the bytes that its own sockets sent and received to the file "traffic".
 _COUNTING = """
 import atexit, pathlib, socket
 from restore_cli.cli import main
@@ -19,36 +25,43 @@ total = 0
 def counted(call):
     def run(*arguments):
         global total
-        total += (count := call(*arguments))
+        count = call(*arguments)
+        total += count
         return count
     return run
-socket.socket.send, socket.socket.recv_into = counted(socket.socket.send), counted(socket.socket.recv_into)
+socket.socket.send = counted(socket.socket.send)
+socket.socket.recv_into = counted(socket.socket.recv_into)
 atexit.register(lambda: pathlib.Path("traffic").write_text(str(total)))
 main()
 """
 
 
 def main() -> None:
-    header = ["where", "megapixels", "MB of pixels", "seconds", "the client's peak MB", "its traffic, MB"]
+    """Print the table of stores."""
+    header = ["where", "megapixels", "MB of pixels", "seconds", "the client's peak MB", "the client's traffic, MB"]
     with process.scratch():
         table("Stores", header, _rows())
 
 
 def _rows() -> Iterator[list[object]]:
+    """Yield two rows for the cluster, and one for the larger store without it."""
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         for chunks in ((4, 4), (10, 16)):
             pixels = _write(chunks)
             cost = process.python("-c", _COUNTING, *_RUN.split(), "--scheduler", cluster.scheduler_address)
-            yield ["two workers", pixels / 1e6, 8 * pixels / 1e6, *cost, float(np.loadtxt("traffic")) / 1e6]
-    yield ["locally, `--memory 300MB`", pixels / 1e6, 8 * pixels / 1e6, *process.restore(f"{_RUN} --memory 300MB"), ""]
+            sizes = [pixels / 1e6, _BYTES_PER_PIXEL * pixels / 1e6]
+            traffic = float(np.loadtxt("traffic")) / 1e6
+            yield ["two workers of a local cluster", *sizes, cost.seconds, cost.megabytes, traffic]
+    cost = process.restore(f"{_RUN} --memory 300MB")
+    yield ["no cluster, `--memory 300MB`", *sizes, cost.seconds, cost.megabytes, ""]
 
 
 def _write(chunks: tuple[int, int]) -> int:
-    """Doubles, which are large for the time that they take. Returns their number."""
+    """Write the input store with this many chunks along each axis, and return its number of pixels."""
     image = {"version": "0.4", "axes": [{"name": axis, "type": "space"} for axis in "yx"], "datasets": [{"path": "0"}]}
     group = zarr.create_group("in.ome.zarr", zarr_format=2, attributes={"multiscales": [image]}, overwrite=True)
     array = group.create_array("0", shape=tuple(_CHUNK * count for count in chunks), chunks=(_CHUNK,) * 2, dtype="f8")
     shot = scenes.shot(_CHUNK, scenes.psf("gaussian:1.5"), 0.01)[0]
     for row, col in np.ndindex(chunks):
-        array.blocks[row, col] = shot[:: (-1) ** row, :: (-1) ** col]
+        array.blocks[row, col] = shot[:: (-1) ** row, :: (-1) ** col]  # mirrored, so that the chunks join smoothly
     return int(array.size)

@@ -1,4 +1,9 @@
-"""Widefield stacks beside accelerated Richardson-Lucy stopped at its best, and one that is larger than memory."""
+"""Part `volumes`: compare `nncgm` with Richardson-Lucy on simulated widefield stacks of a cell.
+
+`nncgm` is timed as a whole run under the Poisson model. Richardson-Lucy is accelerated, and is stopped at its best
+iteration. The table gives both PSNRs, and our time and memory. Its last stack must be tiled to fit `--memory`, and is
+restored by `nncgm` alone.
+"""
 
 import itertools
 import math
@@ -12,33 +17,54 @@ from benchmarks.report import table
 from restore_cli.kernels import Array
 
 _VOXEL = "--voxel-size 0.25,0.1,0.1"
-_ITERATIONS = 60
+_ITERATIONS = 60  # of Richardson-Lucy, among which its best is taken
+_OFFSET = 100  # counts that the camera adds to every voxel
+_HEADER = [
+    "stack",
+    "peak photons",
+    "Richardson-Lucy, dB",
+    "restore, dB",
+    "restore, seconds",
+    "the same time in Richardson-Lucy iterations",
+    "tiles",
+    "peak MB",
+    "bytes per padded voxel",
+]
 
 
 def main() -> None:
-    header = ["stack", "photons", "Richardson-Lucy, dB", "ours, dB", "seconds", "in its iterations", "tiles", "peak MB"]
+    """Print the table of stacks."""
     with process.scratch():
         process.restore(f"psf widefield:na=1.4,wavelength=520,index=1.515,size=65,planes=33 {_VOXEL} -o psf.npy")
-        psf, small = np.load("psf.npy"), (48, 128, 128)
+        psf = np.load("psf.npy")
+        small = (48, 128, 128)
         cases = [(small, 100, ""), (small, 2000, ""), ((48, 512, 512), 500, "--memory 1GB")]
-        table("Volumes", [*header, "bytes a padded voxel"], (_row(psf, *case) for case in cases))
+        table("Volumes", _HEADER, (_row(psf, *case) for case in cases))
 
 
 def _row(psf: Array, shape: tuple[int, ...], photons: int, limit: str) -> list[object]:
-    grid = tuple(side + taps - 1 for side, taps in zip(shape, psf.shape, strict=True))
-    light = specimens.cell((grid[0], 192, 192))
-    light = (
-        np.tile(light, (1, 3, 3))[*map(slice, grid)] * photons / specimens.expose(1e6 * light, psf, 0)[0].max() * 1e6
-    )
-    counts, truth = specimens.expose(light, psf, 0)
-    np.save("in.npy", counts + 100)
+    """Simulate and restore a stack with `photons` in its brightest voxel. `limit` is a `--memory` option, or empty."""
+    grid = tuple(side + taps - 1 for side, taps in zip(shape, psf.shape, strict=True))  # with the PSF's margins
+    cell = specimens.cell((grid[0], 192, 192))
+    bright_peak = specimens.expose(1e6 * cell, psf, 0)[0].max()  # so bright that its noise is negligible
+    scene = np.tile(cell, (1, 3, 3))[*map(slice, grid)] * photons / bright_peak * 1e6
+    counts, truth = specimens.expose(scene, psf, 0)
+
+    def psnr(image: Array) -> float:
+        """Return the PSNR relative to the truth's peak."""
+        return scenes.psnr(image / truth.max(), truth / truth.max())
+
+    np.save("in.npy", counts + _OFFSET)
     cost = process.restore(f"nncgm in.npy --psf psf.npy {_VOXEL} {MODEL} {limit} -o out.npy -q")
-    ours = f"{scenes.psnr((np.load('out.npy') - 100) / truth.max(), truth / truth.max()):.1f}"
-    tiles, name = len(process.log_of("out.npy")["solves"]), "x".join(map(str, shape))
+    ours = f"{psnr(np.load('out.npy') - _OFFSET):.1f}"
+    tiles = len(process.log_of("out.npy")["solves"])
+    name = "x".join(map(str, shape))
     if limit:
         return [f"{name}, `{limit}`", photons, "", ours, cost.seconds, "", tiles, cost.megabytes, ""]
-    began, iterates = time.perf_counter(), itertools.islice(specimens.richardson_lucy(counts, psf, 0), _ITERATIONS)
-    theirs = max(scenes.psnr(x / truth.max(), truth / truth.max()) for x in iterates)
+
+    began = time.perf_counter()
+    iterates = itertools.islice(specimens.richardson_lucy(counts, psf, 0), _ITERATIONS)
+    theirs = max(psnr(x) for x in iterates)
     iterations = cost.seconds * _ITERATIONS / (time.perf_counter() - began)
     per_voxel = 1e6 * cost.megabytes / math.prod(grid)
     return [name, photons, f"{theirs:.1f}", ours, cost.seconds, iterations, tiles, cost.megabytes, per_voxel]

@@ -1,6 +1,10 @@
-"""Every default run at 512x512, from start to exit, beside scikit-image's Richardson-Lucy at its defaults.
+"""Part `whole_runs`: time every command at its defaults, against scikit-image's Richardson-Lucy at its own.
 
-BENCH_SCENES, the absolute path of a folder of PNG files, gives the ratios for each of those pictures instead.
+Each run is a whole process, from start to exit, on a 512x512 photograph with a known PSF. The table gives the seconds
+and the peak memory under the four standard PSFs.
+
+If BENCH_SCENES is the absolute path of a folder of PNG files, the table instead gives the ratio of our time to
+Richardson-Lucy's for each of those images, under the defocus and the seeing PSFs.
 """
 
 import itertools
@@ -14,6 +18,7 @@ from benchmarks import process, scenes
 from benchmarks.report import brief, table
 from restore_cli.kernels import Array
 
+# A script that does the same job as a command: it reads the input and the PSF, and writes a result.
 RICHARDSON_LUCY = """
 import numpy, skimage.restoration
 numpy.save('out.npy', skimage.restoration.richardson_lucy(numpy.load('in.npy'), numpy.load('psf.npy')))
@@ -26,28 +31,38 @@ _COMMANDS = [
 
 
 def main() -> None:
+    """Print the table for the images of BENCH_SCENES, or else for one photograph."""
     psfs = scenes.psfs()
+    folder = os.environ.get("BENCH_SCENES")
     with process.scratch():
-        if folder := os.environ.get("BENCH_SCENES"):
+        if folder:
             _over_scenes(sorted(Path(folder).glob("*.png")), {name: psfs[name] for name in ("defocus", "seeing")})
             return
         columns = []
         for psf in psfs.values():
             theirs, costs = _run_all(psf, "camera")
             columns.append([brief(theirs), *(f"{brief(c.seconds)} ({c.megabytes:.0f} MB)" for c in costs)])
-    table("Seconds at 512x512", ["PSF", *psfs], zip(["Richardson-Lucy", *_COMMANDS], *columns, strict=True))
+    table("Seconds at 512x512", ["command", *psfs], zip(["Richardson-Lucy", *_COMMANDS], *columns, strict=True))
 
 
 def _over_scenes(paths: list[Path], psfs: dict[str, Array]) -> None:
+    """Print the ratio of each command's time to Richardson-Lucy's, for each PSF and image."""
+
     def rows() -> Iterator[list[object]]:
+        """Yield each row as soon as it has been measured."""
         for (name, psf), path in itertools.product(psfs.items(), paths):
             theirs, costs = _run_all(psf, path)
             yield [name, path.name, theirs, *(cost.seconds / theirs for cost in costs)]
 
-    table("Times over Richardson-Lucy's at 512x512", ["PSF", "picture", "its seconds", *_COMMANDS], rows())
+    table(
+        "Time relative to Richardson-Lucy's at 512x512",
+        ["PSF", "image", "Richardson-Lucy, seconds", *_COMMANDS],
+        rows(),
+    )
 
 
 def _run_all(psf: Array, scene: str | Path) -> tuple[float, list[process.Cost]]:
+    """Blur one photograph, and return Richardson-Lucy's seconds and the cost of each of our commands."""
     np.save("psf.npy", psf)
     np.save("in.npy", scenes.shot(512, psf, 0.01, scene)[0])
     theirs = process.python("-c", RICHARDSON_LUCY).seconds

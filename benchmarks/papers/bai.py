@@ -1,4 +1,10 @@
-"""Bai, Huang and Ng: Tables 4.1 and 4.2. Their counts come out when the penalty is nearly quadratic."""
+"""Part `bai`: repeat Tables 4.1 and 4.2 of Bai, Huang and Ng, the paper of `halfquad`.
+
+The paper is "Block-triangular preconditioners for systems arising from edge-preserving image restoration". The table
+gives the Newton steps and their mean number of CG iterations for each relaxation factor omega of the SSOR
+preconditioner, on a 256x256 photograph under two blurs. The published counts are reproduced when the penalty is nearly
+quadratic, so the smoothing is large.
+"""
 
 from collections.abc import Iterator
 from statistics import mean
@@ -9,8 +15,8 @@ from benchmarks.report import table
 from restore_cli import Halfquad
 
 _NEWTON = Halfquad(potential="log", smoothing=2, weight=5e-4, tol=1e-6, inner_tol=1e-3, max_inner=3000)
-_OMEGAS = (None, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
-# Newton steps, and the mean of their CG iterations.
+_OMEGAS = (None, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)  # None means no preconditioner
+# For each PSF and omega: the Newton steps x the mean of their CG iterations.
 _PUBLISHED = {
     "box:7": ["3 x >200", "3 x 7.3", "3 x 6.3", "3 x 5.0", "3 x 5.0", "3 x 6.0", "3 x 8.0"],
     "gaussian:1.5,size=7": ["3 x >200", "2 x 6.5", "2 x 5.0", "2 x 4.0", "2 x 4.0", "2 x 5.5", "2 x 6.5"],
@@ -18,12 +24,18 @@ _PUBLISHED = {
 
 
 def main() -> None:
+    """Print the two tables as one."""
     header = ["omega", "7x7 box", "seconds", "7x7 Gaussian", "seconds"]
-    rows = zip(_OMEGAS, *map(_column, _PUBLISHED), strict=True)
-    table("Tables 4.1 and 4.2", header, ([str(omega or "no preconditioner"), *box, *bell] for omega, box, bell in rows))
+    columns = [_column(spec) for spec in _PUBLISHED]
+    rows = (
+        [str(omega or "no preconditioner"), *box, *gaussian]
+        for omega, box, gaussian in zip(_OMEGAS, *columns, strict=True)
+    )
+    table("Tables 4.1 and 4.2", header, rows)
 
 
 def _column(spec: str) -> Iterator[list[object]]:
+    """Yield the iteration counts and the seconds for each omega, under one PSF."""
     psf = scenes.psf(spec)
     data = observe(scenes.photograph(256), psf, "reflect", 0.001)
     for omega, published in zip(_OMEGAS, _PUBLISHED[spec], strict=True):

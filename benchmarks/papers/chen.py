@@ -1,6 +1,11 @@
-"""Chen, Fairag and Al-Mahdi: Tables 1 and 2, and MINRES against FGMRES.
+"""Part `chen`: repeat the experiments of Chen, Fairag and Al-Mahdi, the paper of `tv-saddle`.
 
-Their alpha and beta are for the unit square: per pixel they are alpha * side and beta / side.
+The paper is "Preconditioning Techniques for an Image Deblurring Problem". Its saddle-point system has a block-diagonal
+preconditioner, whose two blocks are scaled by gamma1 and gamma2. For several gammas, the tables give the eigenvalues of
+the preconditioned system (Table 1), the MINRES iterations and the PSNR (Table 2), and the iterations of MINRES against
+FGMRES. The image is one of scikit-image's photographs.
+
+The paper's weight alpha and smoothing beta are for the unit square. Per pixel they are alpha * side and beta / side.
 """
 
 import math
@@ -23,23 +28,27 @@ from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.differences import Differences
 
-_SIDE, _PSF = 128, "gaussian:1.5,size=9"
+_SIDE = 128  # pixels
+_PSF = "gaussian:1.5,size=9"
+# The published ranges of the negative and of the positive eigenvalues, by (gamma1, gamma2).
 _EIGENVALUES = {
     (1, 1): "[-1, -0.759], [1, 1.31]",
     (1e-3, 1): "[-1, -0.999445], [1000, 1000.5552]",
     (1e-6, 1): "[-1, -0.9999994442], [1e6, 1000000.5558]",
 }
-# Iterations and PSNR.
+# The published MINRES iterations and PSNR in dB, by (gamma1, gamma2).
 _TABLE_2 = {(1, 1): (15, 26.66), (1, 10): (10, 26.67), (1e-3, 1): (7, 26.66), (1e-6, 1): (6, 26.66)}
 
 
 def main() -> None:
+    """Print the three tables."""
     table("Table 1: eigenvalues", ["gamma1, gamma2", "corrected bounds", "computed", "published"], _spectra())
     table("Table 2", ["gamma1, gamma2", "MINRES iterations", "seconds", "PSNR of the minimiser"], _table_2())
     table("MINRES against FGMRES: iterations to 1e-7", ["gamma1, gamma2", "MINRES", "FGMRES"], _krylov_rows())
 
 
 def _dense(operator: Operator, shape: tuple[int, ...]) -> Array:
+    """Return the matrix of an operator on arrays of this shape."""
     units = np.eye(math.prod(shape))
     columns = np.zeros_like(units)
     for column, unit in zip(columns, units, strict=True):
@@ -47,43 +56,60 @@ def _dense(operator: Operator, shape: tuple[int, ...]) -> Array:
     return columns.T
 
 
-def _spectra(side: int = 4) -> Iterator[list[object]]:
-    alpha, count, grid = 8e-5 * side, side * side, (1, 1, side, side)
-    stencil, (stiffness, dual, bend) = Differences().stencil(grid, float), (np.zeros((n, *grid[1:])) for n in (1, 2, 2))
+def _dense_systems(side: int) -> tuple[Array, Array]:
+    """Return the saddle-point matrix of a tiny image, and its Schur complement S = K'K + alpha L."""
+    alpha = 8e-5 * side
+    grid = (1, 1, side, side)
+    stencil = Differences().stencil(grid, float)
+    stiffness, dual, bend = (np.zeros((planes, *grid[1:])) for planes in (1, 2, 2))
     norm_curvature(stiffness, bend, as_image(scenes.photograph(side)), stencil, 1 / side, alpha)
     blur = Convolution(as_image(scenes.psf("gaussian:1,size=5")), grid, "zero")
     reduced = NewtonSystem(blur, None, stencil, Curvature(stiffness, dual, bend))
-    (saddle := SaddleSystem(reduced, alpha)).update()
-    whole, schur = _dense(saddle, (3, *grid[1:])), _dense(reduced, grid)
+    saddle = SaddleSystem(reduced, alpha)
+    saddle.update()
+    return _dense(saddle, (3, *grid[1:])), _dense(reduced, grid)
+
+
+def _spectra(side: int = 4) -> Iterator[list[object]]:
+    """Yield the bounds on the preconditioned eigenvalues, and their real ranges, for each pair of gammas."""
+    whole, schur = _dense_systems(side)
+    pixels = side * side  # the image is the last block of the unknowns
     # alpha times the paper's sigma_m and tau: the largest eigenvalue of S^-1 alpha L, with alpha L = S - K'K.
-    share = np.linalg.eigvals(np.linalg.solve(schur, schur + whole[-count:, -count:])).real.max()
-    for (first, second), published in _EIGENVALUES.items():
-        blocks = np.zeros_like(whole)
-        blocks[:-count, :-count], blocks[-count:, -count:] = first * whole[:-count, :-count], second * schur
-        values = np.sort(np.linalg.eigvals(np.linalg.solve(blocks, whole)).real)
-        greatest = (1 + math.sqrt(1 + 4 * share * first / second)) / (2 * first)
-        bounds = -1 / second, -1 / (second + share * first), 1 / first, greatest
-        computed = values[0], values[count - 1], values[count], values[-1]
+    share = np.linalg.eigvals(np.linalg.solve(schur, schur + whole[-pixels:, -pixels:])).real.max()
+    for (gamma1, gamma2), published in _EIGENVALUES.items():
+        preconditioner = np.zeros_like(whole)
+        preconditioner[:-pixels, :-pixels] = gamma1 * whole[:-pixels, :-pixels]
+        preconditioner[-pixels:, -pixels:] = gamma2 * schur
+        values = np.sort(np.linalg.eigvals(np.linalg.solve(preconditioner, whole)).real)
+        greatest = (1 + math.sqrt(1 + 4 * share * gamma1 / gamma2)) / (2 * gamma1)
+        bounds = -1 / gamma2, -1 / (gamma2 + share * gamma1), 1 / gamma1, greatest
+        computed = values[0], values[pixels - 1], values[pixels], values[-1]
         spans = ["[{:.7g}, {:.7g}], [{:.7g}, {:.8g}]".format(*ends) for ends in (bounds, computed)]
-        yield [f"{first:g}, {second:g}", *spans, published]
+        yield [f"{gamma1:g}, {gamma2:g}", *spans, published]
 
 
 def _lagged(alpha: float, beta: float, gammas: tuple[float, float], tol: float) -> TvSaddle:
+    """Return the settings for one lagged-diffusivity step, from the paper's parameters and the inner tolerance."""
     scaled = {"weight": alpha * _SIDE, "smoothing": beta / _SIDE, "gamma1": gammas[0], "gamma2": gammas[1]}
     return TvSaddle(max_iter=1, inner_tol=tol, max_inner=500, **scaled)
 
 
 def _table_2() -> Iterator[list[object]]:
-    sharp, psf = scenes.photograph(_SIDE), scenes.psf(_PSF)
+    """Yield a row of Table 2 for each pair of gammas."""
+    sharp = scenes.photograph(_SIDE)
+    psf = scenes.psf(_PSF)
     data = observe(sharp, psf, "zero", 0.01)
     for gammas, (count, score) in _TABLE_2.items():
-        first = run(data, psf, "zero", settings := _lagged(8e-5, 0.01, gammas, 1e-3))
+        settings = _lagged(8e-5, 0.01, gammas, 1e-3)
+        first = run(data, psf, "zero", settings)
         image = minimiser(data, psf, "zero", replace(settings, algorithm="newton", max_iter=None, inner_tol=None))
-        ours = inner_counts(first)[0], f"{scenes.psnr(image, sharp):.2f}"
-        yield ["{:g}, {:g}".format(*gammas), beside(ours[0], count), seconds(first), beside(ours[1], score)]
+        iterations = beside(inner_counts(first)[0], count)
+        psnr = beside(f"{scenes.psnr(image, sharp):.2f}", score)
+        yield ["{:g}, {:g}".format(*gammas), iterations, seconds(first), psnr]
 
 
 def _krylov_rows() -> Iterator[list[object]]:
+    """Yield the iterations of both Krylov solvers, without a preconditioner and for each pair of gammas."""
     psf = scenes.psf(_PSF)
     data = observe(scenes.photograph(_SIDE), psf, "zero", 0.01)
     for gammas in [None, *_TABLE_2]:

@@ -1,4 +1,9 @@
-"""Fu, Ng, Nikolova and Barlow: Tables 5.1 to 5.5, and Figures 5.3 to 5.5."""
+"""Part `fu`: repeat the experiments of Fu, Ng, Nikolova and Barlow, the paper of `lad` and `lmn`.
+
+Tables 5.1 to 5.5 count the iterations that each linear solver needs for the Newton systems of several interior-point
+steps. The last table repeats Figures 5.3 to 5.5, which compare the PSNR of least squares, `lmn` and `lad` when all or
+half of the pixels are noisy. The image is one of scikit-image's photographs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,9 +25,13 @@ from restore_cli.model.observation import Observation
 from restore_cli.model.problem import Problem
 from restore_cli.options.published import as_published
 
-_SIDE, _STEPS, _TOL, _MOST = 128, (10, 12, 14, 16, 18, 20), 1e-6, 3000
+_SIDE = 128  # pixels
+_STEPS = (10, 12, 14, 16, 18, 20)  # the interior-point steps that the paper tabulates
+_TOL = 1e-6  # of each linear solve
+_MAX_INNER = 3000  # iterations, after which a linear solver is given up
 _LAD = as_published(Lad(weight=0.1))
 _LMN = as_published(Lmn(weight=0.01))
+# The settings for each of the paper's linear solvers.
 _SOLVERS = {
     "NOR": {"preconditioner": "normal"},
     "Benzi": {"preconditioner": "hss"},
@@ -30,7 +39,8 @@ _SOLVERS = {
     "diagonal": {"preconditioner": "diagonal"},
     **{f"FSIP{width}": {"bandwidth": (width, width)} for width in (2, 3, 4)},
 }
-# The published counts: a row for each step, a column for each of the last solvers.
+# Each table has its title, method, PSF and published counts. Commas divide the counts into a row for each step, whose
+# columns belong to the last so many of `_SOLVERS`.
 _TABLES = [
     ("5.1: lad, 7x7 Gaussian", _LAD, "gaussian:1.5,size=7", """
         >3000 295 644 544 48 22 18, >3000 483 982 804 51 26 21, >3000 1047 1603 1334 60 31 25,
@@ -51,6 +61,7 @@ _TABLES = [
 
 
 def main() -> None:
+    """Print the five tables of iterations, and the table of PSNRs."""
     for title, settings, spec, text in _TABLES:
         published = [row.split() for row in text.split(",")]
         names = list(_SOLVERS)[-len(published[0]) :]
@@ -63,35 +74,42 @@ def main() -> None:
 
 
 def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[str]]:
-    """One accurate path is followed, and every solver is given the same Newton systems along it."""
-    data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, 0.5 if isinstance(settings, Lad) else 1)
-    problem = Problem.of(
-        Observation(as_image(data)), Convolution(as_image(psf), as_image(data).shape, "reflect"), objective_of(settings)
-    )
+    """Yield the iterations of the named solvers at each of `_STEPS`.
+
+    One accurate interior-point path is followed, so that every solver is given the same Newton systems.
+    """
+    noisy_share = 0.5 if isinstance(settings, Lad) else 1
+    data = observe(scenes.photograph(_SIDE), psf, "reflect", 0.05, noisy_share)
+    blur = Convolution(as_image(psf), as_image(data).shape, "reflect")
+    problem = Problem.of(Observation(as_image(data)), blur, objective_of(settings))
     program = Program(problem)
     program.centre_at_data()
     accurate = replace(settings, bandwidth=(4, 4), inner_tol=_TOL)
     newton = NewtonStep(program, accurate, 0, Monitor(problem, 1, Observer(), None, 0))
-    given_up = set()
+    given_up = set()  # the systems only get harder, so a solver that has failed is not tried again
     for step in range(1, _STEPS[-1] + 1):
         if step in _STEPS:
             program.linearise(0.1 * program.products / program.pairs)
             row = []
             for name in names:
-                count = _MOST
-                if name not in given_up:  # the systems only get harder
-                    (solver := linear_solver(program, replace(settings, **_SOLVERS[name]))).prepare()
-                    count = solver.solve(program.rhs, program.dx, Stop(_TOL, _MOST))
-                given_up |= {name} if count >= _MOST else set()
-                row.append(f">{_MOST}" if count >= _MOST else str(count))
+                if name not in given_up:
+                    solver = linear_solver(program, replace(settings, **_SOLVERS[name]))
+                    solver.prepare()
+                    count = solver.solve(program.rhs, program.dx, Stop(_TOL, _MAX_INNER))
+                    if count >= _MAX_INNER:
+                        given_up.add(name)
+                row.append(f">{_MAX_INNER}" if name in given_up else str(count))
             yield row
         newton.step()
 
 
 def _psnr_rows() -> Iterator[list[object]]:
-    sharp, psf = scenes.photograph(_SIDE), scenes.psf("gaussian:1.5,size=7")
+    """Yield each model's PSNR at its best weight, with noise in all of the pixels and in half of them."""
+    sharp = scenes.photograph(_SIDE)
+    psf = scenes.psf("gaussian:1.5,size=7")
     for share, published in ((1, (20.46, 20.78, "none")), (0.5, (20.87, "21.30", 22.82))):
-        data, scores = observe(sharp, psf, "reflect", 0.05, share), []
+        data = observe(sharp, psf, "reflect", 0.05, share)
+        scores = []
         for method in (Halfquad(weight=0.05, potential="quadratic"), Lmn(weight=0.01), Lad(weight=0.1)):
             weights = [method.weight * 2 ** (power / 2) for power in range(-4, 5)]
             images = (minimiser(data, psf, "reflect", replace(method, weight=weight)) for weight in weights)

@@ -1,4 +1,10 @@
-"""Krishnan, Lin and Yip: Tables I to IV and Figure 1, on our drawings of a number plate and a spacecraft."""
+"""Part `krishnan`: repeat Tables I to IV and Figure 1 of Krishnan, Lin and Yip, the paper of `nncgm`.
+
+The paper is "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring Problems". Our
+drawings of a number plate and a spacecraft stand in for its images. The first table compares the steps, PSNR and time
+of its method (NNCGM) with projected Newton (PN) and alternating minimisation (AM). The second compares the constrained
+solution with an unconstrained one that is clipped at zero.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +15,19 @@ import numpy as np
 from benchmarks import scenes
 from benchmarks.papers.runs import beside, inner_counts, minimiser, observe, run, seconds
 from benchmarks.report import brief, table
-from restore_cli import Nncgm
+from restore_cli import Nncgm, Restoration
 from restore_cli.kernels import Array
 
-_SIDE, _GAUSSIAN, _SNR, _EPSILON, _TOLERANCE = 128, "gaussian:1.5,size=9", 20, 1e-2, 1e-6
+# The base case, which the tables vary.
+_SIDE = 128  # pixels
+_GAUSSIAN = "gaussian:1.5,size=9"
+_SNR = 20  # dB
+_EPSILON = 1e-2  # the square of the smoothing, in grey levels from 0 to 255
+_TOLERANCE = 1e-6  # on the residual, in those grey levels
+
 _ALTERNATING_STEPS = 2  # of up to 500 solves each; the paper ran 300
-# The case; and for the plate and the spacecraft, NNCGM's published steps and the three methods' PSNRs.
+# Each case has its title, its changes to the base case, and the published figures for the plate and the spacecraft.
+# Those are NNCGM's steps, and then the PSNRs in dB of NNCGM, PN and AM.
 _CASES = [
     ("I: SNR -10 dB", {"snr": -10}, (65, 11.88, 12.32, 8.16), (62, 29.64, 23.42, 20.94)),
     ("I to IV: the base case", {}, (49, 31.79, 29.96, 30.82), (31, 37.50, 36.31, 32.22)),
@@ -28,6 +41,7 @@ _CASES = [
 
 
 def main() -> None:
+    """Print the tables of algorithms and of the constraint."""
     header = ["case", "image", "NNCGM steps", "PN steps", "PSNR: NNCGM", "PN", "AM", "seconds: NNCGM", "PN", "AM"]
     rows = (
         [title, name, *_compare(name, published, **case)]
@@ -39,13 +53,14 @@ def main() -> None:
 
 
 def _observed(name: str, psf: Array, snr: float) -> tuple[Array, Array, float]:
+    """Blur a drawing and add noise at an SNR in dB. Return the data, the drawing and the noise's deviation."""
     sharp = scenes.drawing(name, _SIDE)
     level = float(np.std(observe(sharp, psf, "reflect", 0))) * 10 ** (-snr / 20)
     return observe(sharp, psf, "reflect", level), sharp, level
 
 
-def _papers(data: Array, psf: Array, weight: float, epsilon: float = _EPSILON) -> Nncgm:
-    """Table V, whose grey levels run to 255 and whose tolerance is absolute."""
+def _paper_settings(data: Array, psf: Array, weight: float, epsilon: float = _EPSILON) -> Nncgm:
+    """Convert the settings of Table V, whose grey levels run to 255 and whose tolerance is absolute."""
     settings = Nncgm(weight=weight, smoothing=math.sqrt(epsilon) / 255)
     first = run(data, psf, "reflect", settings, max_iter=1).solves[0]["first_residual"]
     return replace(settings, tol=_TOLERANCE / 255 / first)
@@ -54,6 +69,7 @@ def _papers(data: Array, psf: Array, weight: float, epsilon: float = _EPSILON) -
 def _compare(
     name: str, published: tuple[float, ...], spec: str = _GAUSSIAN, snr: float = _SNR, epsilon: float = _EPSILON
 ) -> list[object]:
+    """Run the three algorithms at the best weight, and return their cells. A star marks an unconverged run."""
     psf = scenes.psf(spec)
     data, sharp, level = _observed(name, psf, snr)
     weights = [level**1.5 * 2.0**power for power in range(-3, 5)]
@@ -63,15 +79,27 @@ def _compare(
         {"algorithm": "projected-newton", "preconditioner": "none", "max_iter": 300},
         {"algorithm": "alternating", "smoothing": None, "max_iter": _ALTERNATING_STEPS},
     ]
-    results = [run(data, psf, "reflect", _papers(data, psf, best, epsilon), **change) for change in changes]
-    steps = [f"{len(inner_counts(result))}{'*' * (result.status != 'converged')}" for result in results]
+    results = [run(data, psf, "reflect", _paper_settings(data, psf, best, epsilon), **change) for change in changes]
+    nncgm, projected_newton, _ = results
+    published_steps, *published_scores = published
     scores = [f"{scenes.psnr(result.image, sharp):.1f}" for result in results]
     times = [brief(seconds(result)) for result in results]
-    return [beside(steps[0], published[0]), steps[1], *map(beside, scores, (f"{p:.1f}" for p in published[1:])), *times]
+    score_cells = [beside(ours, f"{theirs:.1f}") for ours, theirs in zip(scores, published_scores, strict=True)]
+    return [beside(_steps_cell(nncgm), published_steps), _steps_cell(projected_newton), *score_cells, *times]
+
+
+def _steps_cell(result: Restoration) -> str:
+    mark = "" if result.status == "converged" else "*"
+    return f"{len(inner_counts(result))}{mark}"
 
 
 def _constraint_rows() -> Iterator[list[object]]:
+    """Yield the one row of Figure 1: the PSNR with the constraint and without it."""
     psf = scenes.psf("gaussian:1.5,size=5")
     data, sharp, _ = _observed("spacecraft", psf, 15)
-    images = [run(data, psf, "reflect", _papers(data, psf, 0.4 / 255), nonneg=nonneg).image for nonneg in (True, False)]
-    yield list(map(beside, (f"{scenes.psnr(image.clip(0), sharp):.2f}" for image in images), (27.61, 25.96)))
+    settings = _paper_settings(data, psf, 0.4 / 255)
+    row = []
+    for nonneg, published in ((True, 27.61), (False, 25.96)):
+        image = run(data, psf, "reflect", settings, nonneg=nonneg).image
+        row.append(beside(f"{scenes.psnr(image.clip(0), sharp):.2f}", published))
+    yield row

@@ -1,4 +1,4 @@
-"""What the experiments share."""
+"""Functions that the papers' experiments share: simulating data, running a method, and reading its log."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,12 +12,13 @@ from restore_cli.settings import Boundary, Settings
 
 
 def observe(sharp: Array, psf: Array, boundary: Boundary, level: float, share: float = 1.0) -> Array:
+    """Blur an image under this boundary, and add Gaussian noise of deviation `level` to a `share` of its pixels."""
     blurred = ndimage.convolve(sharp, psf, mode={"reflect": "reflect", "zero": "constant"}[boundary])
     return blurred + scenes.noise(sharp.shape, level, share)
 
 
 def run(data: Array, psf: Array, boundary: Boundary, settings: Settings, **changes: Any) -> Restoration:
-    """Run a method as its paper prints it, but for the settings that are given."""
+    """Run a method as its paper prints it, except for the settings that are given."""
     return restore(data, psf, replace(settings, **changes), boundary=boundary, tile="off", as_published=True)
 
 
@@ -27,12 +28,15 @@ def minimiser(data: Array, psf: Array, boundary: Boundary, settings: Settings) -
 
 
 def inner_counts(result: Restoration) -> list[int]:
+    """Return the number of inner iterations in each outer step of a solve."""
     return [step["inner_iterations"] for step in result.solves[0]["iterations"]]
 
 
 def seconds(result: Restoration) -> float:
+    """Return the time of the solve alone."""
     return result.solves[0]["seconds"]
 
 
 def beside(ours: object, published: object) -> str:
+    """Format our figure for a table, with the published one in brackets."""
     return f"{ours} ({published})"

@@ -1,4 +1,10 @@
-"""Wen and Wang: Tables 1 to 4, on three photographs in place of their aerial ones."""
+"""Part `wen_wang`: repeat Tables 1 to 4 of Wen and Wang, the paper of `trust-region`.
+
+The paper is "A new trust region algorithm for image restoration". Three of scikit-image's photographs stand in for its
+aerial ones. The table gives the inner iterations, the outer iterations and the error at four noise levels, each without
+and with the diagonal preconditioner. The error is the norm of the difference from the sharp image, in grey levels from
+0 to 255.
+"""
 
 from collections.abc import Iterator
 
@@ -20,17 +26,20 @@ _PUBLISHED = {
 
 
 def main() -> None:
+    """Print the four tables as one."""
     columns = [f"{figure}, {kind}" for figure in ("inner", "outer", "error") for kind in ("plain", "diagonal")]
     table("Tables 1 to 4", ["noise", "image", *columns], _rows())
 
 
 def _rows() -> Iterator[list[object]]:
+    """Yield a row for each noise level and photograph."""
     psf = scenes.psf("gaussian:0.7,size=5")
     for level, published in _PUBLISHED.items():
         for name, theirs in zip(_SCENES, published, strict=True):
             sharp = scenes.photograph(256, name)
             data = observe(sharp, psf, "zero", level)
             pair = [run(data, psf, "zero", TrustRegion(noise=level, preconditioner=p)) for p in ("none", "diagonal")]
-            ours = [measure(inner_counts(result)) for measure in (sum, len) for result in pair]
-            ours += [round(255 * np.linalg.norm(result.image - sharp)) for result in pair]
-            yield [str(level), name, *map(beside, ours, theirs)]
+            inner = [sum(inner_counts(result)) for result in pair]
+            outer = [len(inner_counts(result)) for result in pair]
+            errors = [round(255 * np.linalg.norm(result.image - sharp)) for result in pair]
+            yield [str(level), name, *map(beside, [*inner, *outer, *errors], theirs)]
