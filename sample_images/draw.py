@@ -1,4 +1,4 @@
-"""Draws the sample scenes that come with a PSF and a sharp original, and blurs them.
+"""Draw the sample scenes of this folder, and write NAME-sharp.png, NAME-psf.png and NAME-blurred.png for each.
 
 Run it from an environment in which restore is installed: python sample_images/draw.py
 """
@@ -15,14 +15,18 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 HERE = Path(__file__).resolve().parent
-SIDE, MARGIN = 256, 24  # a scene is blurred with its margin and then cropped, as a camera would see it
-FINE = 4  # drawn this many times larger, for smooth edges
+SIDE = 256  # pixels
+MARGIN = 24  # pixels; a scene is blurred with its margin and then cropped, as a camera would see it
+FINE = 4  # a scene is drawn this many times larger, for smooth edges
 
 Colour = int | tuple[int, int, int]
 
 
 class Canvas:
-    """Coordinates are pixels of the cropped picture, so the margin lies below 0 and above SIDE."""
+    """An oversampled drawing surface, whose background fades from the colour `top` to the colour `bottom`.
+
+    Coordinates are pixels of the cropped image, so the margin lies below 0 and above SIDE.
+    """
 
     def __init__(self, mode: str, top: Colour, bottom: Colour) -> None:
         size = ((SIDE + 2 * MARGIN) * FINE,) * 2
@@ -31,43 +35,51 @@ class Canvas:
         self._draw = ImageDraw.Draw(self._image)
 
     def box(self, left: float, top: float, right: float, bottom: float, fill: Colour, radius: float = 0) -> None:
+        """Fill a rectangle, with its corners rounded to `radius`."""
         self._draw.rounded_rectangle(_fine(left, top, right, bottom), radius * FINE, fill)
 
     def disc(self, x: float, y: float, radius: float, fill: Colour) -> None:
+        """Fill a circle about (x, y)."""
         self._draw.ellipse(_fine(x - radius, y - radius, x + radius, y + radius), fill)
 
     def polygon(self, *coordinates: float, fill: Colour) -> None:
+        """Fill the polygon whose corners are x0, y0, x1, y1 and so on."""
         self._draw.polygon(_fine(*coordinates), fill)
 
     def line(self, *coordinates: float, fill: Colour, width: float = 1) -> None:
+        """Draw a line through the points x0, y0, x1, y1 and so on."""
         self._draw.line(_fine(*coordinates), fill, round(width * FINE))
 
     def text(self, x: float, y: float, words: str, size: int, fill: Colour) -> None:
+        """Write bold text that is centred on (x, y)."""
         font = ImageFont.load_default(size * FINE)
         self._draw.text(_fine(x, y), words, fill, font, "mm", stroke_width=size // 10, stroke_fill=fill)
 
     def finish(self, turn: float = 0) -> Image.Image:
+        """Return the drawing with its margin at the final resolution, turned anticlockwise by `turn` degrees."""
         return self._image.rotate(turn, Image.Resampling.BICUBIC).reduce(FINE)
 
 
 def _fine(*coordinates: float) -> list[float]:
+    """Convert coordinates of the cropped image to those of the oversampled canvas."""
     return [(value + MARGIN) * FINE for value in coordinates]
 
 
 def plate() -> Image.Image:
+    """Draw the front of a car, with its number plate."""
     canvas = Canvas("L", 150, 70)
-    canvas.box(-24, 14, 280, 74, 35)
+    canvas.box(-24, 14, 280, 74, 35)  # the grille
     for x in range(-20, 280, 14):
         canvas.box(x, 20, x + 5, 68, 130, radius=2)
-    for radius, grey in ((26, 215), (21, 45)):
+    for radius, grey in ((26, 215), (21, 45)):  # the badge
         canvas.disc(128, 44, radius, grey)
     canvas.text(128, 44, "R", 28, 215)
-    canvas.box(12, 98, 244, 176, 25, radius=9)
+    canvas.box(12, 98, 244, 176, 25, radius=9)  # the plate
     canvas.box(16, 102, 240, 172, 228, radius=6)
     canvas.text(128, 131, "KX 4072", 48, 25)
     canvas.text(128, 162, "NORTH HARBOUR MOTORS", 12, 40)
-    canvas.box(-24, 200, 280, 280, 45)
-    for x in (36, 220):
+    canvas.box(-24, 200, 280, 280, 45)  # the bumper
+    for x in (36, 220):  # the lamps
         canvas.disc(x, 228, 17, 170)
         canvas.disc(x, 228, 12, 235)
     for y in (214, 226, 238):
@@ -76,21 +88,23 @@ def plate() -> Image.Image:
 
 
 def spacecraft() -> Image.Image:
-    canvas, random = Canvas("L", 0, 0), np.random.default_rng(3)
+    """Draw a satellite among stars, on a black sky."""
+    canvas = Canvas("L", 0, 0)
+    random = np.random.default_rng(3)
     for x, y, grey in zip(*random.uniform(-20, 276, (2, 30)), random.integers(120, 240, 30), strict=True):
         canvas.disc(x, y, 1.1, int(grey))
     canvas.line(20, 128, 236, 128, fill=200, width=2)
-    for left in (12, 160):
+    for left in (12, 160):  # the solar panels
         for column in range(6):
             for row in range(4):
                 x, y = left + 14.5 * column, 100 + 14.5 * row
                 canvas.box(x, y, x + 11.5, y + 11.5, 110 + 10 * ((column + 2 * row) % 5))
-    canvas.box(108, 94, 148, 172, 215, radius=4)
+    canvas.box(108, 94, 148, 172, 215, radius=4)  # the body
     canvas.box(114, 142, 142, 164, 90)
     canvas.disc(128, 116, 10, 60)
     canvas.disc(128, 116, 4, 235)
-    canvas.polygon(120, 172, 136, 172, 144, 194, 112, 194, fill=150)
-    canvas.polygon(100, 68, 156, 68, 142, 84, 128, 94, 114, 84, fill=185)
+    canvas.polygon(120, 172, 136, 172, 144, 194, 112, 194, fill=150)  # the nozzle
+    canvas.polygon(100, 68, 156, 68, 142, 84, 128, 94, 114, 84, fill=185)  # the dish
     canvas.line(106, 68, 128, 44, 150, 68, fill=220, width=1.25)
     canvas.line(146, 168, 186, 216, fill=220, width=1.25)
     canvas.disc(186, 216, 4, 230)
@@ -98,6 +112,7 @@ def spacecraft() -> Image.Image:
 
 
 def chart() -> Image.Image:
+    """Draw a resolution chart, with a Siemens star, bars, a grey scale and text."""
     canvas = Canvas("L", 215, 195)
     for spoke in range(0, 36, 2):
         angles = (math.tau * edge / 36 for edge in (spoke, spoke + 1))
@@ -117,8 +132,9 @@ def chart() -> Image.Image:
 
 
 def harbour() -> Image.Image:
+    """Draw a colour scene of houses and a sailing boat."""
     canvas = Canvas("RGB", (70, 130, 205), (240, 225, 200))
-    canvas.disc(212, 40, 19, (245, 220, 120))
+    canvas.disc(212, 40, 19, (245, 220, 120))  # the sun
     walls = [(200, 70, 55), (235, 185, 70), (60, 135, 130), (230, 225, 210), (70, 90, 160), (215, 120, 60)]
     for house, wall in enumerate(walls):
         left, top = -14 + 48 * house, 84 + 13 * (house * 2 % 3)
@@ -128,11 +144,11 @@ def harbour() -> Image.Image:
             for x in (left + 7, left + 27):
                 canvas.box(x, y, x + 12, y + 14, (240, 240, 235))
                 canvas.box(x + 2, y + 2, x + 10, y + 12, (35, 50, 75))
-    canvas.box(-24, 182, 280, 192, (110, 105, 100))
-    canvas.box(-24, 192, 280, 280, (30, 80, 125))
+    canvas.box(-24, 182, 280, 192, (110, 105, 100))  # the quay
+    canvas.box(-24, 192, 280, 280, (30, 80, 125))  # the water
     for x, y in np.random.default_rng(1).uniform((-20, 196), (270, 270), (40, 2)):
         canvas.line(x, y, x + 14, y, fill=(120, 170, 205), width=1.5)
-    canvas.line(140, 216, 140, 122, fill=(50, 35, 30), width=2)
+    canvas.line(140, 216, 140, 122, fill=(50, 35, 30), width=2)  # the boat
     canvas.polygon(143, 126, 143, 210, 190, 210, fill=(242, 240, 232))
     canvas.polygon(84, 216, 204, 216, 188, 240, 98, 240, fill=(175, 40, 40))
     canvas.text(143, 228, "MARIA 17", 15, (242, 240, 232))
@@ -141,11 +157,14 @@ def harbour() -> Image.Image:
 
 @dataclass(frozen=True)
 class Sample:
+    """A scene, and how it is blurred."""
+
     draw: Callable[[], Image.Image]
-    psf: str
-    noise: str
+    psf: str  # the argument of `restore psf`
+    noise: str  # options of `restore degrade`
 
     def path(self, kind: str) -> Path:
+        """Return the path of this sample's "sharp", "blurred" or "psf" file."""
         return HERE / f"{self.draw.__name__}-{kind}.png"
 
 
@@ -158,10 +177,12 @@ SAMPLES = [
 
 
 def restore(*arguments: object) -> None:
+    """Run the command `restore` with these arguments."""
     subprocess.run([sys.executable, "-m", "restore_cli", *map(str, arguments)], check=True)
 
 
 def photograph(sample: Sample, scratch: Path) -> None:
+    """Draw and blur one sample, and write its three files. The uncropped images go in the folder `scratch`."""
     sharp, blurred = scratch / "sharp.png", scratch / "blurred.png"
     sample.draw().save(sharp)
     restore("psf", sample.psf, "-o", sample.path("psf"))
@@ -172,6 +193,7 @@ def photograph(sample: Sample, scratch: Path) -> None:
 
 
 def main() -> None:
+    """Write the files of every sample."""
     with tempfile.TemporaryDirectory() as scratch:
         for sample in SAMPLES:
             photograph(sample, Path(scratch))

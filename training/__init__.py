@@ -1,5 +1,6 @@
-"""Trains the confidence network: `make train`. docs/confidence.md describes it.
+"""Train the confidence network, which estimates how much of a restoration's change to a photograph is real.
 
-`scenes` draws sharp scenes, `camera` blurs them, `examples` restores them under right and wrong PSFs, and `fit` trains
-the network on how much of each restoration's change was real. No really blurred photograph is used.
+`make train` runs everything, and docs/confidence.md describes the network. `scenes` draws sharp scenes, `camera` blurs
+them, `examples` restores them under right and wrong PSFs, and `fit` trains the network on the results. No really
+blurred photograph is used.
 """

@@ -1,9 +1,10 @@
-"""Makes the training examples: simulated shots, each restored under right and wrong PSFs.
+"""Make the confidence network's training examples: simulated shots, each restored under right and wrong PSFs.
 
     python -m training.examples FOLDER
 
-There are three kinds of restoration: the previews by which the blind search compares blurs, the product's own solver,
-and both of those under kernels that the blind search has found, many of which are failures.
+A shot is restored either by the quick preview with which the blind search compares blurs, or by the product's own
+solver. The wrong PSFs include kernels that the blind search has found, many of which are failures. The examples are
+written in shards, which are NPZ files for `training.fit`. All probabilities and ranges are heuristics.
 """
 
 import sys
@@ -12,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -36,9 +38,14 @@ _BLIND_SHOTS = 20  # in a shard; each gives a kernel and eight examples
 _SHARDS = 36
 _SHOTS = 500  # in a shard; each gives three examples
 _SOLVED_SHARE = 0.12  # of the shots: those that the product's solver restores too
-_LONGEST_CANDIDATE = 24  # pixels; the product shrinks an image until its PSF is no longer
+_LONGEST_CANDIDATE = 24  # pixels; the product shrinks an image until its PSF is shorter than this
 
-Example = tuple[Array, Array]
+
+class Example(NamedTuple):
+    """The network's input for one restoration, and the sums from which its loss is computed."""
+
+    planes: Array  # of the shape (2, rows, columns)
+    sums: Array  # of the shape (4, rows of blocks, columns of blocks)
 
 
 def main(folder: Path) -> None:
@@ -52,18 +59,22 @@ def main(folder: Path) -> None:
 
 
 def example_of(image: Array, restored: Array, truth: Array) -> Example:
-    """Return the network's input, and for each block <x - y, d>, |d|^2, |x - y|^2 and the squared contrast."""
+    """Make one example from an input y, its restoration y + d, and the truth x.
+
+    The sums are each block's means of (x - y) d, d^2 and (x - y)^2, and its squared local contrast.
+    """
     change = np.float32(restored.clip(0, 1) - image)
     error = truth - image
     planes, contrast = features_of(image, change)
     sums = [block_means(error * change), block_means(change * change), block_means(error * error), contrast**2]
-    return planes.astype(np.float16), np.float32(sums)
+    return Example(planes.astype(np.float16), np.float32(sums))
 
 
 def _write_blind_shard(folder: Path, number: int) -> list[Array]:
     """Run the blind search on larger shots, restore them with what it finds, and return those kernels."""
     random = np.random.default_rng([1, number])
-    kernels, examples = [], []
+    kernels = []
+    examples = []
     while len(kernels) < _BLIND_SHOTS:
         shot = random_shot(random, 2 * SIDE)
         try:
@@ -80,6 +91,7 @@ def _write_blind_shard(folder: Path, number: int) -> list[Array]:
 
 
 def _write_shard(folder: Path, blind_kernels: Sequence[Array], number: int) -> int:
+    """Restore each of a shard's shots under three candidate PSFs, save them, and return the shard's number."""
     random = np.random.default_rng([2, number])
     examples = []
     for _ in range(_SHOTS):
@@ -109,6 +121,7 @@ def _candidate(shot: Shot, blind_kernels: Sequence[Array], random: Generator) ->
 
 
 def _previewed(shot: Shot, kernel: Array, random: Generator) -> Array:
+    """Restore a shot by the blind search's preview at a random weight, sometimes in linear intensities."""
     weight = log_uniform(random, 1.5e-4, 4e-3)
     if random.random() < 0.15:
         return preview(shot.image**GAMMA, kernel, weight / 2).clip(0) ** (1 / GAMMA)
@@ -116,7 +129,7 @@ def _previewed(shot: Shot, kernel: Array, random: Generator) -> Array:
 
 
 def _solved(shot: Shot, kernel: Array, random: Generator) -> Array:
-    """Restore as `auto` does a photograph, or for some shots without the refinement."""
+    """Restore a shot as `auto` does a photograph, or sometimes without the refinement."""
     method = restore_cli.Nncgm(algorithm="first-order", refine=bool(random.random() < 0.8))
     gamma = "srgb" if random.random() < 0.2 else "linear"
     error = 0.01 if random.random() < 0.6 else 0.0
@@ -124,6 +137,7 @@ def _solved(shot: Shot, kernel: Array, random: Generator) -> Array:
 
 
 def _quarters(shot: Shot, restored: Array) -> Iterator[Example]:
+    """Cut a restored shot of twice the usual side into four examples."""
     for top, left in np.ndindex(2, 2):
         quarter = np.s_[top * SIDE : (top + 1) * SIDE, left * SIDE : (left + 1) * SIDE]
         yield example_of(shot.image[quarter], restored[quarter], shot.truth[quarter])

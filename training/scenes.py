@@ -1,4 +1,8 @@
-"""Sharp grey scenes from 0 to 1: scikit-image's bundled images, dead leaves, structures and text."""
+"""Random sharp scenes for training the confidence network. They are grey, with values from 0 to 1.
+
+A scene is cut either from one of scikit-image's bundled images or from a drawing. The drawings are "dead leaves", which
+are overlapping shapes of many sizes, and some also have fences or text. All probabilities and ranges are heuristics.
+"""
 
 import functools
 
@@ -10,7 +14,7 @@ from skimage import data
 
 from restore_cli.kernels import Array
 
-# Each bundled image, with how often it is drawn. The clock is left out, since it is blurred.
+# Each bundled image, with its relative frequency. The clock is left out, since it is blurred.
 _BUNDLED = {
     "astronaut": 4,
     "camera": 4,
@@ -28,9 +32,9 @@ _BUNDLED = {
     "hubble_deep_field": 1,
     "logo": 1,
 }
-_BUNDLED_SHARE = 0.55
-_DRAWINGS = 240
-_CANVAS = 900  # pixels a side; it is shrunk at least twice, which smooths the drawn edges
+_BUNDLED_SHARE = 0.55  # of the scenes; the others are cut from drawings
+_DRAWINGS = 240  # each is made from its own number as the seed
+_CANVAS = 900  # pixels a side; a drawing is shrunk by a factor of 0.3 to 0.7, which smooths the drawn edges
 
 
 def random_scene(random: Generator, side: int) -> Array:
@@ -38,7 +42,9 @@ def random_scene(random: Generator, side: int) -> Array:
     if random.random() < _BUNDLED_SHARE:
         shares = np.array(list(_BUNDLED.values())) / sum(_BUNDLED.values())
         source = _bundled(random.choice(list(_BUNDLED), p=shares))
-        scale = min(log_uniform(random, 0.4, 1.5), 1.0 if random.random() < 0.7 else 1.5)
+        scale = log_uniform(random, 0.4, 1.5)
+        if random.random() < 0.7:  # most are never enlarged, which would soften them
+            scale = min(scale, 1.0)
     else:
         source = _drawing(int(random.integers(_DRAWINGS)))
         scale = log_uniform(random, 0.3, 0.7)
@@ -53,16 +59,19 @@ def random_scene(random: Generator, side: int) -> Array:
     if random.random() < 0.2:
         scene = 1 - scene
     contrast = 1.0 if random.random() < 0.5 else log_uniform(random, 0.15, 1)
-    return np.float32(random.uniform(0, 1 - contrast) + contrast * scene ** log_uniform(random, 0.6, 1.8))
+    black = random.uniform(0, 1 - contrast)
+    exponent = log_uniform(random, 0.6, 1.8)
+    return np.float32(black + contrast * scene**exponent)
 
 
 def log_uniform(random: Generator, low: float, high: float) -> float:
-    """Draw a number whose logarithm is uniform."""
+    """Draw a number between `low` and `high` whose logarithm is uniform."""
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
 @functools.cache
 def _bundled(name: str) -> Array:
+    """Return the image of `skimage.data` with this name, in grey. Of a stereo pair, it is the first."""
     pixels = getattr(data, name)()
     pixels = pixels[0] if isinstance(pixels, tuple) else pixels
     return np.asarray(Image.fromarray(pixels).convert("L"), np.float32) / 255
@@ -96,11 +105,14 @@ def _draw_leaf(pen: ImageDraw.ImageDraw, random: Generator) -> None:
     centre = random.uniform(0, _CANVAS, 2)
     radii = min(8 / random.uniform(0.001, 1) ** 0.8, 350) * random.uniform(0.3, 1.5, 2)
     shade = int(random.integers(256))
-    shape = random.integers(3)
-    if shape == 2:
-        pen.polygon([tuple(centre + radii * random.uniform(-1.5, 1.5, 2)) for _ in range(4)], shade)
+    shape = ("ellipse", "rectangle", "polygon")[random.integers(3)]
+    bounds = [*(centre - radii), *(centre + radii)]
+    if shape == "ellipse":
+        pen.ellipse(bounds, shade)
+    elif shape == "rectangle":
+        pen.rectangle(bounds, shade)
     else:
-        (pen.ellipse, pen.rectangle)[shape]([*(centre - radii), *(centre + radii)], shade)
+        pen.polygon([tuple(centre + radii * random.uniform(-1.5, 1.5, 2)) for _ in range(4)], shade)
 
 
 def _draw_fence(pen: ImageDraw.ImageDraw, random: Generator) -> None:
