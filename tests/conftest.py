@@ -28,7 +28,7 @@ def words_of(line):
 
 @pytest.fixture(scope="session", autouse=True)
 def _skip_where_links_cannot_be_made(tmp_path_factory):
-    """Skips a test at the moment when it asks for a symbolic link that this system cannot make."""
+    """Skip a test at the moment when it asks for a symbolic link that this system cannot make."""
 
     def skip_test(_target, name, *_, **__):
         if Path(name).parent != tmp_path_factory.getbasetemp():  # pytest links to its newest folders there
@@ -45,7 +45,10 @@ def _skip_where_links_cannot_be_made(tmp_path_factory):
 
 @pytest.fixture
 def restore(tmp_path, monkeypatch):
-    """Runs a command line in this process, in an empty directory, and checks its exit code."""
+    """Provide `restore(line, code=0)`, which runs a command in this process and checks its exit code.
+
+    The test works in an empty folder. The function returns Typer's result, with the command's output.
+    """
     monkeypatch.chdir(tmp_path)
     # Lines of progress come by the clock, so a slow machine would add them to what a test reads.
     monkeypatch.setattr("restore_cli.cli.display._FIRST_PAUSE", 3600)
@@ -61,7 +64,10 @@ def restore(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def photograph():
-    """Makes (blurred, sharp) of any side up to 300. The blur is `gaussian:1.5`, on a larger scene."""
+    """Provide `photograph(side=48, shift=0)`, which returns a (blurred, sharp) pair of up to 300 pixels a side.
+
+    The blur is `gaussian:1.5` on a larger scene, with noise of 0.005. `shift` moves the frame to the right, in pixels.
+    """
     scene = data.camera() / 255
     blurred = ndimage.gaussian_filter(scene, 1.5) + 0.005 * np.random.default_rng(0).standard_normal(scene.shape)
 
@@ -74,10 +80,11 @@ def photograph():
 
 @pytest.fixture(scope="session")
 def log_of():
-    """Reads an output's log as strict JSON."""
+    """Provide `log_of(output)`, which reads an output's log as strict JSON and fails the test on NaN or infinity."""
     return lambda output: json.loads(Path(f"{output}.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
 
 
 @pytest.fixture(scope="session")
 def psnr():
+    """Provide `psnr(image, sharp)`, which returns the PSNR in dB for a peak of 1."""
     return lambda image, sharp: -10 * np.log10(np.mean((image - sharp) ** 2))

@@ -1,4 +1,4 @@
-"""The stages of a restoration, called with plain planes and volumes."""
+"""Call the product's inner stages with plain planes and volumes, which are given the four axes that those expect."""
 
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,8 @@ from restore_cli.stages import weight as tuning
 
 @dataclass
 class Image:
+    """A stand-in for a recording, with what choosing a weight needs: four-axis values and their PSF."""
+
     values: np.ndarray
     psf: np.ndarray
 
@@ -22,23 +24,27 @@ class Image:
         return self.values.shape
 
     def observe(self, window):
+        """Return the observation of a window along the depth, rows and columns."""
         return Observation(self.values[:, *window])
 
 
 def blur_of(psf, shape, boundary="free", path=None):
+    """Return the convolution for a plane or a volume of this shape. `path` forces one way of computing it."""
     return Convolution(as_image(psf), (1,) * (4 - len(shape)) + tuple(shape), boundary, path)
 
 
 def problem_of(data, psf, boundary, settings):
+    """Return the `Problem` that a method with these settings minimises for the data."""
     return Problem.of(Observation(as_image(data)), blur_of(psf, data.shape, boundary), methods.objective_of(settings))
 
 
 def tune(data, psf, settings, boundary="free"):
+    """Choose a method's weight for the data, and return what `stages.weight.tune` does."""
     return tuning.tune(tuning.draw_sample([Image(as_image(data), as_image(psf))], boundary), settings)
 
 
 def solve(data, psf, boundary, settings, observer=None, score=None, **known):
-    """`known` are further fields of the observation."""
+    """Run a method, and return its solution in the data's shape. `known` are further fields of the `Observation`."""
     known = {name: as_image(value) if isinstance(value, np.ndarray) else value for name, value in known.items()}
     solution = methods.solve(
         Observation(as_image(data), **known), blur_of(psf, data.shape, boundary), settings, observer, score

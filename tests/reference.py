@@ -1,4 +1,7 @@
-"""Test problems, and dense matrices built without the product's help."""
+"""Test images, PSFs and dense matrices, built without the product's code so that they can check it.
+
+K is the blur, and G stands for the finite differences. A matrix acts on an image that is flattened row by row.
+"""
 
 import functools
 import itertools
@@ -8,33 +11,42 @@ from scipy import ndimage, signal
 from skimage import color, data, transform
 
 BOUNDARIES = ["free", "reflect", "periodic", "zero"]
+# The mode of `np.pad` for each boundary that extends the image.
 _MODES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 
 
 def gaussian(sigma, size):
+    """Return a square Gaussian PSF that sums to 1."""
     line = np.exp(-0.5 * ((np.arange(size) - size // 2) / sigma) ** 2)
     return np.outer(line, line) / line.sum() ** 2
 
 
 def moffat(fwhm, size, stretch=1.0):
-    at, core = np.arange(size) - size // 2, fwhm / 2 / np.sqrt(2 ** (1 / 3) - 1)
+    """Return a square Moffat PSF with beta 3 that sums to 1. `stretch` widens it along the rows."""
+    at = np.arange(size) - size // 2
+    core = fwhm / 2 / np.sqrt(2 ** (1 / 3) - 1)
     psf = (1 + (at[:, None] ** 2 + (at / stretch) ** 2) / core**2) ** -3
     return psf / psf.sum()
 
 
 def lopsided(shape=(4, 3), seed=0):
+    """Return a random PSF with no symmetry, which exposes a flipped or off-centre kernel."""
     psf = np.random.default_rng(seed).random(shape) ** 2
     return psf / psf.sum()
 
 
 @functools.cache
 def photograph(side, name="camera"):
-    picture = getattr(data, name)()
-    return transform.resize(color.rgb2gray(picture) if picture.ndim == 3 else picture, (side, side))
+    """Return one of scikit-image's photographs as a grey square from 0 to 1. It is cached, so do not change it."""
+    image = getattr(data, name)()
+    return transform.resize(color.rgb2gray(image) if image.ndim == 3 else image, (side, side))
 
 
 def shoot(scene, psf, noise, seed=0, correlation=0.0):
-    """Blur a scene and keep the frame that lies wholly inside it. Returns the observation and the truth under it."""
+    """Blur a scene, add noise, and return (blurred, sharp) for the frame in which the PSF lies wholly inside the scene.
+
+    `noise` is a standard deviation. `correlation` is the sigma, in pixels, of a Gaussian that smooths the noise.
+    """
     blurred = signal.fftconvolve(scene, psf, "valid")
     top, left = (size - 1 - size // 2 for size in psf.shape)
     grain = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(blurred.shape), correlation)
@@ -42,14 +54,18 @@ def shoot(scene, psf, noise, seed=0, correlation=0.0):
 
 
 def psnr(image, truth):
+    """Return the peak signal-to-noise ratio in dB, for a peak of 1."""
     return -10 * np.log10(np.mean((image - truth) ** 2))
 
 
 def matrix_of(function, shape):
+    """Return the matrix of a linear function that takes an array of this shape."""
     return np.stack([function(unit.reshape(shape)).ravel() for unit in np.eye(int(np.prod(shape)))], axis=1)
 
 
 def operator_matrix(operator, shape):
+    """Return the matrix of an operator that is called as `operator(out, x)`."""
+
     def product(vector):
         out = np.zeros(shape)
         operator(out, vector.copy())
@@ -59,11 +75,12 @@ def operator_matrix(operator, shape):
 
 
 def margins(psf, boundary):
+    """Return the unknown pixels (before, after) the frame along each axis. Only the free boundary has any."""
     return [(n - 1 - n // 2, n // 2) if boundary == "free" else (0, 0) for n in psf.shape]
 
 
 def blur_matrix(psf, shape, boundary):
-    """K, and the shape of x."""
+    """Return the matrix K for data of this shape, and the shape of the image that K acts on."""
     grid = tuple(side + sum(margin) for side, margin in zip(shape, margins(psf, boundary), strict=True))
 
     def blur(x):
@@ -74,7 +91,10 @@ def blur_matrix(psf, shape, boundary):
 
 
 def difference_matrices(grid, order=1, scales=None):
-    """One for each axis. Second differences are centred."""
+    """Return a matrix of finite differences for each axis, with rows of zeros where a difference would leave the grid.
+
+    First differences are forward, and second ones are centred. `scales` are the reciprocals of the axes' spacings.
+    """
     matrices = []
     for axis, scale in enumerate(scales or [1] * len(grid)):
         n = grid[axis]
@@ -84,12 +104,17 @@ def difference_matrices(grid, order=1, scales=None):
 
 
 def hessian_matrices(grid, scales=None):
+    """Return the matrices of the Hessian's entries. Each mixed one occurs twice, so it has the factor sqrt(2)."""
     mixed = itertools.combinations(difference_matrices(grid, 1, scales), 2)
     return difference_matrices(grid, 2, scales) + [2**0.5 * one @ other for one, other in mixed]
 
 
 def curvature_matrix(differences, stiffness, dual=None, bend=None):
-    """G'DG, with D = stiffness (I - dual bend' - bend dual') at each pixel, or a stiffness for each difference."""
+    """Return the penalty's curvature G'DG, for the matrices G in `differences`.
+
+    At each pixel, D = stiffness (I - dual bend' - bend dual'). Without `dual`, D is diagonal, and `stiffness` has a
+    plane for each difference.
+    """
     if dual is None:
         return sum(G.T @ (s.reshape(-1, 1) * G) for G, s in zip(differences, stiffness, strict=True))
     return sum(
@@ -99,50 +124,68 @@ def curvature_matrix(differences, stiffness, dual=None, bend=None):
 
 
 def star_field(side, count, seed=0, faintest=3e3):
-    """Stars at any fraction of a pixel, over two decades of light."""
-    random, (rows, cols), sky = np.random.default_rng(seed), np.indices((side, side)), np.zeros((side, side))
+    """Return Gaussian stars at random subpixel positions, with fluxes from `faintest` to 100 times that."""
+    random = np.random.default_rng(seed)
+    rows, cols = np.indices((side, side))
+    sky = np.zeros((side, side))
+    spread = 1.28  # 2 sigma^2, for a sigma of 0.8 pixels
     for row, col, power in random.uniform(0, [side, side, 2], (count, 3)):
-        sky += faintest * 10**power / (1.28 * np.pi) * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / 1.28)
+        sky += faintest * 10**power / (spread * np.pi) * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / spread)
     return sky
 
 
 def expose(light, psf, sky, gain=2.0, read_noise=4.0, offset=300.0, seed=0):
-    """What a camera stores of a scene in electrons, and the truth under it in the same units."""
-    (blurred, truth), random = shoot(light, psf, 0), np.random.default_rng(seed)
+    """Simulate a camera's exposure of a scene, and return (stored values, sharp scene in the same units).
+
+    `light`, `sky` and `read_noise` are in electrons, `gain` is in electrons per stored unit, and `offset` is in stored
+    units.
+    """
+    blurred, truth = shoot(light, psf, 0)
+    random = np.random.default_rng(seed)
     electrons = random.poisson(blurred.clip(0) + sky) + read_noise * random.standard_normal(blurred.shape)
     return electrons / gain + offset, (truth + sky) / gain + offset
 
 
 def shake(seed=0, reach=6):
-    path = ndimage.gaussian_filter1d(np.random.default_rng(seed).standard_normal((2, 2000)).cumsum(axis=1), 60)
+    """Return a PSF of camera shake: a smooth random walk that goes `reach` pixels from the centre."""
+    walk = np.random.default_rng(seed).standard_normal((2, 2000)).cumsum(axis=1)
+    path = ndimage.gaussian_filter1d(walk, 60)
     path -= path.mean(axis=1, keepdims=True)
-    light = np.histogram2d(*(reach * path / np.abs(path).max()), 2 * reach + 3, [(-reach - 1.5, reach + 1.5)] * 2)[0]
-    light = ndimage.gaussian_filter(light, 0.5, truncate=2)
-    return light / light.sum()
+    rows, columns = reach * path / np.abs(path).max()
+    extent = (-reach - 1.5, reach + 1.5)  # one pixel for each bin, and a spare one at each end
+    dwell_times, _, _ = np.histogram2d(rows, columns, 2 * reach + 3, [extent, extent])
+    psf = ndimage.gaussian_filter(dwell_times, 0.5, truncate=2)
+    return psf / psf.sum()
 
 
 def ome_xml(shape, *channels):
-    """For counts by channel, depth, row and column, under a 60x oil lens of NA 1.4. `channels` are their attributes."""
+    """Return OME-XML for 16-bit counts of the shape (channels, depth, rows, columns), under a 60x oil lens of NA 1.4.
+
+    Each of `channels` is the text of one Channel element's further attributes.
+    """
     sizes = " ".join(f'Size{axis}="{size}"' for axis, size in zip("CZYX", shape, strict=True))
     return (
         '<?xml version="1.0" encoding="UTF-8"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
         '<Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="1.4" Immersion="Oil" '
         'NominalMagnification="60"/></Instrument><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" '
         f'Type="uint16" SizeT="1" {sizes} PhysicalSizeX="0.1" PhysicalSizeY="0.1" PhysicalSizeZ="0.25">'
-        + "".join(f'<Channel ID="Channel:0:{at}" SamplesPerPixel="1" {said}/>' for at, said in enumerate(channels))
+        + "".join(
+            f'<Channel ID="Channel:0:{at}" SamplesPerPixel="1" {attributes}/>' for at, attributes in enumerate(channels)
+        )
         + "<TiffData/></Pixels></Image></OME>"
     )
 
 
 def varying_blur(x, psfs, grid, boundary="free"):
-    """Each pixel spreads its light by the mix of the PSFs around it."""
-    before = [margin[0] for margin in margins(psfs[0], boundary)]
-    frame = [side - sum(margin) for side, margin in zip(x.shape, margins(psfs[0], boundary), strict=True)]
-    lines = [
-        [np.interp(np.arange(side) - first, (np.arange(count) + 0.5) * n / count - 0.5, unit) for unit in np.eye(count)]
-        for side, first, n, count in zip(x.shape, before, frame, grid, strict=True)
-    ]
-    parts = [x * functools.reduce(np.multiply.outer, shares) for shares in itertools.product(*lines)]
+    """Blur an image by a PSF that varies: each pixel spreads by the linear interpolation of the PSFs around it.
+
+    `psfs` are listed row by row. They lie at the centres of the cells of `grid`, which has a count for each axis.
+    """
+    shares_by_axis = []  # along each axis, the share of each PSF at each pixel
+    for side, (before, after), count in zip(x.shape, margins(psfs[0], boundary), grid, strict=True):
+        centres = (np.arange(count) + 0.5) * (side - before - after) / count - 0.5
+        shares_by_axis.append([np.interp(np.arange(side) - before, centres, unit) for unit in np.eye(count)])
+    parts = [x * functools.reduce(np.multiply.outer, shares) for shares in itertools.product(*shares_by_axis)]
     if boundary != "free":
         parts = [np.pad(part, margins(psfs[0], "free"), _MODES[boundary]) for part in parts]
     return sum(signal.convolve(part, psf, "valid") for part, psf in zip(parts, psfs, strict=True))

@@ -1,14 +1,14 @@
-"""Small simulated specimens, for the tests of their intensities."""
+"""Small simulated fluorescence specimens, for testing that a restoration keeps their intensities."""
 
 import numpy as np
 from scipy import ndimage
 
-SIGMA = 1.5
+SIGMA = 1.5  # of the blur, in pixels
 PSF = f"gaussian:{SIGMA}"
 
 
 def cell(side=64, seed=0):
-    """Make a plane of spots on a dark ground, with an empty rim. Its mean is 1."""
+    """Return a plane of spots on a dark background, with an empty border. Its mean is 1."""
     light = np.zeros((side, side))
     light[*np.random.default_rng(seed).integers(12, side - 12, (2, side // 3))] = 1
     light = ndimage.gaussian_filter(light, 1.5)
@@ -16,12 +16,12 @@ def cell(side=64, seed=0):
 
 
 def counts_of(light, floor=0, seed=1):
-    """Blur a plane by `PSF` and count its photons, on a camera's offset."""
+    """Blur a plane of expected photons by `PSF`, and return Poisson counts plus the camera's offset `floor`."""
     return np.uint16(floor + np.random.default_rng(seed).poisson(ndimage.gaussian_filter(light, SIGMA)))
 
 
 def tissue(side=96, seed=0):
-    """Make a plane that is labelled all over, with no dark ground. Its mean is 1."""
+    """Return a plane that is labelled all over, with no dark background. Its mean is 1."""
     texture = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((side, side)), 4)
     light = np.clip(1 + 0.6 * texture / texture.std(), 0.03, None)
     return light / light.mean()
