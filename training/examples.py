@@ -24,9 +24,9 @@ from restore_cli.model.psf import prepare_psf
 from restore_cli.pipeline.machine import usable_cores
 from restore_cli.stages.confidence.features import block_means, features_of
 from restore_cli.stages.psf.blind.criterion import Criterion
-from restore_cli.stages.psf.blind.free_kernel import finished, free_kernel
+from restore_cli.stages.psf.blind.nonparametric_kernel import find_nonparametric_kernel, finish_kernel
 from restore_cli.stages.psf.blind.preview import preview
-from restore_cli.stages.psf.blind.pyramid import Pyramid
+from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from training.camera import GAMMA, Shot, random_blur, random_shot
 from training.scenes import log_uniform
 
@@ -78,11 +78,11 @@ def _write_blind_shard(folder: Path, number: int) -> list[Array]:
     while len(kernels) < _BLIND_SHOTS:
         shot = random_shot(random, 2 * SIDE)
         try:
-            pyramid = Pyramid(shot.image.copy())
+            pyramid = GreyPyramid(shot.image.copy())
         except restore_cli.DataError:  # a blank shot
             continue
-        kernel, zoom = free_kernel(pyramid, Criterion(pyramid), _LONGEST_CANDIDATE, lambda _: None)
-        kernel = prepare_psf(finished(pyramid, kernel, zoom, _LONGEST_CANDIDATE), "centroid").array
+        kernel, zoom = find_nonparametric_kernel(pyramid, Criterion(pyramid), _LONGEST_CANDIDATE, lambda _: None)
+        kernel = prepare_psf(finish_kernel(pyramid, kernel, zoom, _LONGEST_CANDIDATE), "centroid").array
         kernels.append(kernel)
         for restored in (_solved(shot, kernel, random), _previewed(shot, kernel, random)):
             examples += _quarters(shot, restored)

@@ -74,7 +74,10 @@ def read(path: Path, memory: int) -> ImageFile:
         if bit_depth == 16:
             raise DataError("is an animated PNG of 16 bits, which cannot be read whole. Convert it to a TIFF stack.")
         return upright(_decode_animation(data, chunks, metadata, memory))
-    pixels = imagecodecs.png_decode(data)
+    try:
+        pixels = imagecodecs.png_decode(data)
+    except (imagecodecs.PngError, UnicodeDecodeError) as error:  # the library's own message is sometimes garbled
+        raise ValueError("its pixels cannot be decoded") from error
     return upright(ImageFile.of_samples(pixels, "YXS"[: pixels.ndim], metadata=metadata))
 
 
