@@ -67,7 +67,7 @@ def test_a_path_is_no_image():
 
 def test_slips_on_the_command_line_get_a_hint(restore):
     np.save("in.npy", PHOTO[:32, :32])
-    assert "restore auto PICTURE" in restore("in.npy", 2).stderr
+    assert "restore auto IMAGE" in restore("in.npy", 2).stderr
     assert "put -o before it" in restore("auto in.npy out.npy --psf gaussian:1.5 --no-refine", 1).stderr
 
 
