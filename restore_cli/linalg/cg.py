@@ -30,7 +30,7 @@ class ConjugateGradient:
         The tolerance applies to |r| / |rhs|. Without `resume`, x may be the same array as `rhs`.
         """
         residual, direction, work = self._residual, self._direction, self._work
-        rhs_squares = combine(residual, rhs, 0, 1)  # copies rhs into the residual
+        rhs_squares = combine(residual, rhs, 0, 1)  # r = rhs; `combine` returns the sum of squares of its result
         if rhs_squares == 0:
             x.fill(0)
             return 0
@@ -38,7 +38,8 @@ class ConjugateGradient:
 
         if resume:
             system(work, x)
-            if combine(residual, work, 1, -1) <= target_squares:
+            squares = combine(residual, work, 1, -1)  # r = rhs - A x
+            if squares <= target_squares:
                 return 0
         else:
             x.fill(0)
@@ -50,11 +51,11 @@ class ConjugateGradient:
             if not (curvature > 0 and rho > 0):  # only rounding errors are left, or a NaN has appeared
                 break
             alpha = rho / curvature
-            squares = combine(residual, work, 1, -alpha)
+            squares = combine(residual, work, 1, -alpha)  # r -= alpha A d
             iteration += 1
             stop.watch(iteration, math.sqrt(squares / rhs_squares), stop.tol)
             if squares <= target_squares:
-                combine(x, direction, 1, alpha)
+                combine(x, direction, 1, alpha)  # x += alpha d
                 break
             previous_rho = rho
             rho = preconditioner(work, residual)

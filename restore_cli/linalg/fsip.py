@@ -1,9 +1,11 @@
 """The factorised sparse inverse preconditioner (FSIP) for a `NewtonSystem` B.
 
+B is the blur's term K'K, perhaps with weights on the pixels, plus the sparse terms of the penalty and the constraint.
+
 FSIP is a sparse lower triangular matrix L for which L'L approximates the inverse of B. Its pattern lists the pixels
-that each pixel's row of L may link to, as (down, across) offsets that come no later in raster order. The pattern lies
-within one slice of one channel. If B restricted to one pixel's pattern, with that pixel last, has the Cholesky
-factorisation CC', then the pixel's row of L is the solution y of
+that each pixel's row of L may link to, as (down, across) offsets: the pixel itself, and some that come before it in
+raster order. The pattern lies within one slice of one channel. If B restricted to one pixel's pattern, with that pixel
+last, has the Cholesky factorisation CC', then the pixel's row of L is the solution y of
 
     C'y = (0, ..., 0, 1).
 
@@ -52,15 +54,20 @@ def images_for(bandwidth: tuple[int, int]) -> int:
 class Fsip:
     """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
-    With `exact`, L is the factor that the papers define. But a small pattern sees only about the fraction
-    len(pattern) * (diagonal entry of K'K) of what the blur's term K'K does to a smooth image. Without `exact`, that
-    term is enlarged by about the square root of the shortfall. This heuristic saves up to half of the iterations.
+    With `exact`, L is the factor that the papers define. That factor underrates a wide blur: a whole row of K'K sums
+    to 1, but its entries within the pattern sum to only about
+
+        share = len(pattern) * (diagonal entry of K'K).
+
+    Without `exact`, L is therefore built as if K'K were max(1, sqrt(2 / share)) times as large. The system that is
+    solved does not change. The formula is a heuristic, and saves up to half of the iterations.
     """
 
     def __init__(self, system: NewtonSystem, pattern: Pattern, *, exact: bool = True) -> None:
         self.pattern = pattern
         self._system = system
-        self._blur_factor = 1.0 if exact else max(1.0, math.sqrt(2 / (len(pattern) * system.blur.energy)))
+        share = len(pattern) * system.blur.energy  # `energy` is the diagonal entry of K'K
+        self._blur_factor = 1.0 if exact else max(1.0, math.sqrt(2 / share))
         self._pattern = np.array(pattern, np.int32)
         self._band_offsets = np.array(_offsets_within(pattern), np.int32)
         self._factor = system.zeros(len(pattern))

@@ -31,13 +31,13 @@ class FlexibleGmres:
         """Write the solution into x, starting from zero, and return the number of iterations."""
         x.fill(0)
         residual = self._basis[0]
-        rhs_norm = math.sqrt(combine(residual, rhs, 0, 1))
+        rhs_norm = math.sqrt(combine(residual, rhs, 0, 1))  # sets residual = rhs, and sums its squares
         residual_norm = rhs_norm
         iterations = 0
         while residual_norm > stop.tol * rhs_norm and iterations < stop.max_iter:
             if iterations:  # restart from the true residual
                 system(residual, x)
-                residual_norm = math.sqrt(combine(residual, rhs, -1, 1))
+                residual_norm = math.sqrt(combine(residual, rhs, -1, 1))  # sets residual = rhs - A x
             if residual_norm > 0:
                 iterations, residual_norm = self._cycle(
                     system, preconditioner, x, stop, done=iterations, beta=residual_norm, rhs_norm=rhs_norm
@@ -76,7 +76,7 @@ class FlexibleGmres:
             for i in range(k):
                 projection = dot(basis[i], basis[k])
                 column[i] = projection
-                newest_norm = math.sqrt(combine(basis[k], basis[i], 1, -projection))
+                newest_norm = math.sqrt(combine(basis[k], basis[i], 1, -projection))  # v_k -= projection v_i
 
             # Apply the earlier rotations to that column, and a new one that removes its subdiagonal entry.
             column[:k] = rotation[:k, :k] @ column[:k]
@@ -92,5 +92,5 @@ class FlexibleGmres:
 
         coefficients = np.linalg.lstsq(triangle[:k, :k], beta * rotation[:k, 0])[0]
         for direction, coefficient in zip(directions, coefficients.tolist(), strict=False):
-            combine(x, direction, 1, coefficient)
+            combine(x, direction, 1, coefficient)  # x += c_j z_j
         return done + k, residual_norm

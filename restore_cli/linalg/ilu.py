@@ -2,7 +2,9 @@
 
 The blur's term K'K is too dense to factorise, so its entries are tapered to zero with the distance between the two
 pixels. A triangular taper is positive semidefinite, and so by Schur's product theorem the tapered term is too. Pixels
-that the system holds fixed by an infinite diagonal are left out of the matrix. The constants are heuristics.
+that the system holds fixed by an infinite diagonal are left out of the matrix, and the others are called "free". A
+"band" is an image that holds, at each pixel, the matrix entry between that pixel and the one at a fixed offset. The
+constants are heuristics.
 """
 
 from typing import Any
@@ -41,7 +43,7 @@ class IncompleteLu:
             self._has_blur_bands = True
 
         bands = assemble(self._blur_bands, system.curvature, system.diagonal, self._offsets, system.stencil)
-        self._is_free = np.isfinite(bands[0, 0])
+        self._is_free = np.isfinite(bands[0, 0])  # the band at the offset (0, 0) is the diagonal
         if self._is_free.any():
             matrix = _symmetric_matrix(bands, self._is_free)
             self._factors = spilu(matrix, drop_tol=_DROP_TOLERANCE, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
@@ -60,9 +62,8 @@ def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.b
     from scipy import sparse
 
     count = int(is_free.sum())
-    numbers = np.zeros(
-        is_free.shape
-    )  # the free pixels are numbered from 1, so that 0 marks fixed pixels and the outside
+    # The free pixels are numbered from 1, so that 0 marks fixed pixels and the outside.
+    numbers = np.zeros(is_free.shape)
     numbers[is_free] = np.arange(1, count + 1)
     lower = sparse.csc_array((count, count))
     for (down, across), band in bands.items():

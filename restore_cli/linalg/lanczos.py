@@ -77,7 +77,7 @@ class Lanczos:
         if len(shares) > len(self._kept):
             basis = (step.basis_vector for step in self._new_recurrence())
         for coefficient, basis_vector in zip(shares.tolist(), basis, strict=False):
-            combine(x, basis_vector, 1, coefficient)
+            combine(x, basis_vector, 1, coefficient)  # x += coefficient q_k
 
     def _new_recurrence(self) -> Iterator[_LanczosStep]:
         return _recurrence(self._system, self._preconditioner, self._work, self._start_vector)
@@ -98,8 +98,8 @@ def _recurrence(system: Operator, preconditioner: Operator, work: Array, start: 
         delta = system(product, q)
 
         next_y = previous_y  # which is overwritten
-        combine(next_y, product, -gamma / previous_gamma, 1)
-        combine(next_y, y, 1, -delta / gamma)
+        combine(next_y, product, -gamma / previous_gamma, 1)  # A q - (gamma / previous_gamma) previous_y
+        combine(next_y, y, 1, -delta / gamma)  # less (delta / gamma) y
         previous_y, y = y, next_y
 
         previous_gamma = gamma

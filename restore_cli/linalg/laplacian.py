@@ -21,15 +21,15 @@ class InverseLaplacian:
         self._basis = opponent_basis(channels)  # G'G is diagonal across the channels in luminance and chroma
         eigenvalues = differences.roughness([transform.frequencies for transform in self._transforms])
         eigenvalues = np.multiply.outer(differences.strengths(channels) ** 2, eigenvalues)
-        self._gains = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # a constant image gets the gain 0
+        self._inverse_eigenvalues = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # 0 for a constant image
 
     def __call__(self, image: Array) -> Array:
         """Return the solution p whose channels have zero mean. The mean of each channel of `image` is ignored."""
-        values = mixed(self._basis, image)
+        values = mixed(self._basis, image)  # in luminance and chroma
         # Each spatial axis in turn is moved to the end and transformed. After all three, the axes are in order again.
         for transform in self._transforms:
             values = transform.forward(np.moveaxis(values, 1, -1))
-        values = values * self._gains
+        values = values * self._inverse_eigenvalues
         for transform in reversed(self._transforms):
             values = np.moveaxis(transform.inverse(values), -1, 1)
         return mixed(self._basis.T, np.ascontiguousarray(values), in_place=True)

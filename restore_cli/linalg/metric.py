@@ -1,8 +1,9 @@
 """Apply the inverse of a circulant matrix together with the blur K and its adjoint, by Fourier transforms.
 
-ADMM and the refinement both compute d = P (K'y + v) and then Kd, where P is circulant: the inverse of K'K plus a
-filter. P acts on a periodic grid that is at least as large as the image with its margins. If K is a circulant matrix on
-that grid with some rows left out, all three products share two forward and two inverse transforms.
+ADMM and --refine both compute d = P (K'y + v) and then Kd. Here y has the data's shape, v has the shape of the unknown
+image, and P is the inverse of a circulant matrix, the "metric", which resembles K'K plus a penalty's term. P acts on a
+periodic grid that is at least as large as the unknown image. If K is a circulant matrix on that grid with some rows
+left out, all three products share two forward and two inverse transforms.
 """
 
 from collections.abc import Sequence
@@ -46,6 +47,7 @@ class CirculantMetric:
         """
         blur = self._blur
         basis = self.basis
+        # `mixed(basis, ...)` converts channels to the opponent basis, and `mixed(basis.T, ...)` converts them back.
         if blur.is_circulant:  # all the channels have one PSF, so K commutes with the change of basis
             for channel_blurred, channel_on_data, channel_on_x, channel_gains in zip(
                 blurred, mixed(basis, on_data), on_x, gains, strict=True

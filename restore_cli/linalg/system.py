@@ -2,8 +2,9 @@
 
     K' D1 K + G' D2 G + D3.
 
-K is the blur, which maps an image with its margins to the data, and G takes finite differences. D1 and D3 are diagonal,
-and D2 has a small block for each pixel. Images have the axes (channel, depth, row, column). The matrix is never formed.
+K is the blur, which maps the unknown image to the data, and G takes finite differences. The image may extend beyond the
+data's frame. D1 and D3 are diagonal, and D2 has a small block for each pixel. Images have the axes (channel, depth,
+row, column). The matrix is never formed.
 """
 
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ variable p for Gx / n, the optimality conditions are far closer to linear:
 
 Linearising both and eliminating the step of p gives a Newton system in which the penalty's part is G' D G, with
 
-    D = w (I - (p t' + t p') / 2n) / n   at each pixel,   where t = Gx.
+    D = w (I - (p t' + t p') / (2 n)) / n   at each pixel,   where t = Gx.
 
 This symmetrised D is positive definite while |p| < 1. It is the true Hessian for p = Gx / n, and gives the
 lagged-diffusivity iteration for p = 0. p has the shape of Gx: (components, depth, rows, columns).
@@ -54,7 +54,8 @@ class ChanGolubMulet(Smooth[_Settings]):
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
         self.dual = problem.field()
         self._spare_image = problem.zeros()
-        # While this is set, the dual stands for Gx / n. Its array is left untouched, and so takes no physical memory.
+        # While this is set, p is taken to be Gx / n but has not been computed. The array `dual` stays unwritten, and so
+        # takes no physical memory.
         self._is_dual_pending = False
         super().__init__(problem, settings, monitor)
 
@@ -65,7 +66,7 @@ class ChanGolubMulet(Smooth[_Settings]):
 
     @cached_property
     def _curvature_vector(self) -> Array:
-        """The array for Gx / 2n, the vector that is paired with the dual in D."""
+        """The array for Gx / (2 n), the vector that is paired with the dual in D."""
         return self.problem.field()
 
     def new_curvature(self) -> Curvature:
@@ -81,6 +82,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         stationarity = self._spare_image  # (gradient of the fit) + w G'p
         stationarity[...] = self.fit_gradient
         add_differences_adjoint(stationarity, self.dual, self.stencil, self.penalty.weight)
+        # Sum the squares of both equations. The first is projected on x >= 0, and the second is n p - Gx.
         stationarity_squares = projected_squares(stationarity, self.x, problem.stiffness, problem.floor)
         _, mismatch_squares = norm_sum(self.x, self.dual, self.stencil, problem.group, self.penalty.smoothing)
         # The fit's curvature converts n p - Gx from the units of x to those of a gradient.
@@ -102,7 +104,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         if self._is_dual_pending:
             self.tie_dual()
         penalty = self.penalty
-        stiffness = self.system.curvature.stiffness
+        stiffness = self.system.curvature.stiffness  # the next call sets it to w / n, and the vector to Gx / (2 n)
         norm_curvature(stiffness, self._curvature_vector, self.x, self.stencil, penalty.smoothing, penalty.weight)
 
     def tie_dual(self) -> None:
@@ -110,6 +112,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         self._is_dual_pending = False
         no_step = self._spare_image
         no_step.fill(0)
+        # A full Newton step of p, for a zero step of x, ends at Gx / n.
         norm_dual_step(self.dual, self.x, no_step, self.stencil, self.problem.group, self.penalty.smoothing, 1.0)
 
     def move(self, *, with_dual: bool, shrink: float = 0.5) -> float | None:
@@ -124,6 +127,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         self._spare_image = old_x
 
         def value_at(length: float) -> float:
+            # x = max(old_x + length direction, floor)
             project_step(self.x, self.direction, old_x, self.system.diagonal, length, problem.floor)
             return self.evaluate()
 

@@ -37,7 +37,7 @@ class Descent(ABC, Generic[SmoothSettings]):
     """An algorithm at its present iterate. A subclass starts where its paper does, and measures that point.
 
     Attributes:
-        x: The iterate, with its margins, in the problem's units.
+        x: The iterate, in the problem's scaled units. It includes the margins, the pixels outside the data's frame.
         value: The objective at x.
         residual: The optimality residual at x.
         target: The residual that the outer loop aims at. The outer loop sets it.
@@ -94,13 +94,15 @@ class Descent(ABC, Generic[SmoothSettings]):
         """Return the factor by which a rounding error of x shows in one pixel's residual: the objective's curvature."""
         penalty = self.penalty
         typical_eigenvalue = penalty.differences.squared_norm(self.x.shape) / 2  # of G'G
+        # `stiffness` is the fit's typical curvature, and phi is the penalty's function of one difference.
         return self.problem.stiffness + typical_eigenvalue * penalty.weight * penalty.phi.greatest_curvature
 
     def inner_stop(self, rhs_norm: float | None = None) -> Stop:
         """Return an adaptive stopping rule for this step's linear solve.
 
-        The solve must reduce the residual by the factor that the last outer step did, but need not go far below the
-        target. `rhs_norm` is the norm of the system's right-hand side, if that is not `residual`.
+        The linear system's relative tolerance is the ratio of the last two optimality residuals, clipped to a range. It
+        is loosened if it would take the optimality residual below half of `target`. `rhs_norm` is the norm of the
+        system's right-hand side, if that differs from `residual`.
         """
         last_reduction = self.residual / self._last_residual  # 0 before the first step
         reduction = min(_LOOSEST_INNER_TOL, max(_TIGHTEST_INNER_TOL, last_reduction or _LOOSEST_INNER_TOL))

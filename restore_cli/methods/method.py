@@ -30,10 +30,11 @@ class Method(Generic[_Settings]):
     minimise: Callable[[Problem, _Settings, Monitor], Solution]
     # Returns the solver's memory. The second argument says whether the image is a volume.
     footprint: Callable[[_Settings, bool], Footprint]
-    # Returns the names of the settings that tuning fills in. The first of them decides how smooth the result is.
+    # Returns the names of the settings that are chosen automatically unless the user gives them. The first of them
+    # decides how smooth the result is.
     tuned: Callable[[_Settings], tuple[str, ...]]
-    # The paper's objective over the `Objective` that is minimised. It is 2 for lmn and halfquad, whose sums of squares
-    # have no factor 1/2.
+    # The paper's objective divided by the `Objective` that is minimised. It is 2 for lmn and halfquad, whose sums of
+    # squares have no factor 1/2.
     factor: float = 1.0
     # False for a method that stops at the noise level. Its result is not a unique minimiser, so tiles need not agree.
     is_penalised: bool = True

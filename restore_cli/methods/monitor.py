@@ -87,7 +87,7 @@ class Monitor:
         self.observer.step(step)
 
     def _image(self, x: Array) -> Array:
-        """Return x as the user sees it: without margins, in the data's units, and with the background."""
+        """Return x as the user sees it: cropped to the frame, in the data's units, and with the background."""
         problem = self._problem
         image: Array = np.multiply(problem.intensity(x[problem.blur.frame]), problem.scale, dtype=np.float64)
         if self._background is not None:

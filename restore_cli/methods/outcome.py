@@ -9,7 +9,7 @@ from restore_cli.kernels import Array
 Figures = dict[str, float | int | bool | str | None]
 
 # A warm start may already meet the tolerance. So that the result is still the work of the paper's iteration, that
-# iteration must then take at least this many steps, and divide the residual by at least this factor.
+# iteration must take at least LEAST_STEPS steps, and divide the warm start's residual by CUT_AFTER_WARM_START or more.
 LEAST_STEPS = 2
 CUT_AFTER_WARM_START = 3
 
@@ -51,7 +51,7 @@ class Solution:
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    x: Array | None = None  # the same image with its margins, and without the background
+    x: Array | None = None  # the same image with the pixels outside the frame, and without the background
 
 
 class Observer:

@@ -1,8 +1,8 @@
 """The outer loop of nncgm, halfquad and tv-saddle, with its stopping rule and its choice of precision.
 
 A solve takes the paper's Newton steps, usually after a warm start by first-order steps, or first-order steps alone. It
-stops when the algorithm's optimality residual has fallen to `tol` times the first residual, which is that at the data.
-The log gives each step's residual relative to that first one.
+stops when the algorithm's optimality residual has fallen to `tol` times the first residual, which is the residual when
+x is the input image. The log gives each step's residual relative to that first one.
 
 The solve runs in float32, at about twice the speed, for as long as that precision can resolve the residual that it aims
 at, and otherwise continues in float64. The constants are heuristics.
@@ -27,7 +27,9 @@ _COLD_TOL = 1e-4
 _WARM_TOL = 1e-3
 _FIRST_ORDER_TOL = 0.1  # these steps also continue until the image has settled, so they need no tight one
 
-# Newton's steps are quick to make x exact and slow to move the margins, so a warm start takes steps this much longer.
+# A warm start's steps are up to this many times as long as those of --algorithm first-order. Long steps converge
+# sooner in the pixels outside the data's frame, where Newton's steps are slow. They are less accurate elsewhere, but
+# Newton's steps soon mend that.
 _WARM_STRIDE = 2.3
 _MOST_WARM_ROUNDS = 40
 
@@ -79,14 +81,19 @@ class _Run(Generic[SmoothSettings]):
         self._least_steps = LEAST_STEPS if self.starts_warm else 1
 
         self._state: Descent[SmoothSettings] = algorithm(problem.astype(np.float32), settings, monitor)
-        is_single_enough = self._state.resolves(_WARM_TOL * self._state.residual)
-        if not is_single_enough and not settings.is_single(problem.is_volume):
+        # Begin in float32 if it can reach a moderate tolerance, whatever `self._tol` is. `newton_steps` and
+        # `first_order_steps` change to float64 later if `self._tol` calls for it.
+        can_start_in_float32 = self._state.resolves(_WARM_TOL * self._state.residual)
+        must_stay_float32 = settings.is_single(problem.is_volume)
+        if not can_start_in_float32 and not must_stay_float32:
             self._state = algorithm(problem, settings, monitor)
         self._first_residual = self._state.residual
         self._state.target = self._tol * self._first_residual
 
-        # A gradient has the units of the objective over those of the unknown, which the smoothing shares.
-        in_user_units = self._first_residual * problem.unit / problem.penalty.smoothing_unit(problem.scale)
+        # The residual is a gradient. To convert it to the user's units, multiply by the objective's unit and divide by
+        # the unknown's.
+        unknowns_unit = problem.penalty.smoothing_unit(problem.scale)
+        in_user_units = self._first_residual * problem.unit / unknowns_unit
         monitor.figures |= {"tol": self._tol, "first_residual": in_user_units}
         monitor.observer.begin(self._tol, self._max_iter)
 
@@ -97,6 +104,8 @@ class _Run(Generic[SmoothSettings]):
     def warm_start(self) -> None:
         """Take first-order steps until the image has settled, or until it is near a tolerance that the user gave."""
         state = self._state
+        # Newton's steps must divide the warm start's residual by CUT_AFTER_WARM_START. So the warm start may end at
+        # that multiple of the target, and if it goes further, the target is lowered to match.
         sufficient_residual = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
         total_steps = 0
         for steps, has_settled in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
@@ -128,8 +137,9 @@ class _Run(Generic[SmoothSettings]):
         if not self._resolves_target():
             self._change_to_double()
         state = self._state
-        is_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
-        for steps, has_settled in rounds(state, is_rough=is_refined):
+        # A rough solve is enough if --refine follows, except in a volume or under a penalty on the image's square root.
+        will_be_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
+        for steps, has_settled in rounds(state, is_rough=will_be_refined):
             figures = first_order_figures(steps) | state.counts()
             self._monitor.record(state.x, state.value, self._relative_residual(), 0, figures)
             # A tolerance that the user gave decides alone. The default one is loose, so the image must also settle.
@@ -165,7 +175,7 @@ class _Run(Generic[SmoothSettings]):
                 f"Rounding puts --tol {given_tol:g} out of reach, so the solve ends at the residual that the log "
                 "gives. Loosen --tol, or raise --smoothing."
             )
-        if state.x.min() < self._problem.floor:
+        if state.x.min() < self._problem.floor:  # the floor is 0 under x >= 0, and otherwise minus infinity
             state.x = np.maximum(state.x, self._problem.floor)
             state.measure()
         return self._monitor.finish(state.x, state.value, status)

@@ -51,7 +51,8 @@ def objective_of(settings: Settings) -> Objective:
 def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = False) -> int:
     """Return a bound on a solve's memory, in bytes for each channel of each pixel.
 
-    The pixels to count are those of the image with its margins, rounded up to the size of a fast Fourier transform.
+    The pixels to count are those of the image, extended on each side as far as the PSF reaches, and rounded up to the
+    size of a fast Fourier transform.
     """
     settings = settings.resolved(is_volume)
     footprint = method_of(settings).footprint(settings, is_volume)
@@ -75,9 +76,9 @@ def solve(
     observer: Observer | None = None,
     score: Callable[[Array], float] | None = None,
 ) -> Solution:
-    """Restore one observation with the method that the settings belong to.
+    """Restore one observation, a plane or volume with its noise model, by the method that the settings belong to.
 
-    The settings that tuning fills in, such as the weight, must already have values. `observer` receives reports of
+    The automatic settings, such as the weight, must already have values. `observer` receives reports of
     progress. `score`, if given, is called with each step's image, and its result is logged as that step's `psnr`.
     """
     began = time.perf_counter()

@@ -14,7 +14,7 @@ from restore_cli.model.problem import DataTerm, Problem
 
 
 class Smooth(Descent[SmoothSettings]):
-    """An algorithm for a differentiable objective, which starts at the data.
+    """An algorithm for a differentiable objective, which starts with x equal to the input image.
 
     Attributes:
         gradient: The gradient of the objective at x, as of the last `evaluate`.

@@ -16,7 +16,7 @@ with the multipliers y, q and p and the penalty parameters sigma_fit, sigma_pena
 have no data and the differences outside the problem's own grid cost nothing, so their multipliers stay zero.
 
 The updates. Moreau's identity turns the minimisations over u, v and z into proximal maps of the conjugates f*, g* and
-h*, so the copies are never stored. ADMM is then the iteration of `primal_dual`:
+h*, so the copies are never stored. ADMM is then the iteration of `primal_dual.py`:
 
     y      += relax (prox of sigma_fit f*     at (y + sigma_fit K ahead)      - y)
     q      += relax (prox of sigma_penalty g* at (q + sigma_penalty G ahead)  - q)
@@ -30,6 +30,13 @@ h*, so the copies are never stored. ADMM is then the iteration of `primal_dual`:
 `ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it. A
 step therefore undoes a wide blur at once, and costs about as much as one K and one K'. For a PSF that varies over the
 image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
+
+Callers set one parameter, the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
+sigma_penalty. Three more terms are used below:
+
+    approach    the first run of steps, which brings x near the minimiser
+    margins     the pixels of x outside the data's frame
+    potential   the function of each difference that the penalty sums, such as sqrt(t^2 + smoothing^2)
 
 Images have the axes (channel, depth, row, column). M is diagonal across the channels once they are turned into
 luminance and chroma, which the code calls the opponent basis.
@@ -55,17 +62,17 @@ from restore_cli.methods.first_order.primal_dual import PrimalDual, interpolate_
 from restore_cli.model.differences import mixed
 from restore_cli.model.problem import Problem
 
-# sigma_penalty times the step size. The other two sigmas follow from sigma_penalty.
-_PENALTY_SIGMA = 0.14
-# For a smooth fit, sigma_fit is a factor times the weighted geometric mean of sigma_penalty and the fit's curvature.
-_SMOOTH_FIT_SIGMA = 0.33  # the factor
-_PENALTY_EXPONENT = 0.2  # the weight of sigma_penalty in that mean
+_PENALTY_SIGMA = 0.14  # sigma_penalty * tau
+# For a differentiable fit whose typical curvature is c,
+#     sigma_fit = _SMOOTH_FIT_SIGMA * c * (sigma_penalty / c) ** _PENALTY_EXPONENT.
+_SMOOTH_FIT_SIGMA = 0.33
+_PENALTY_EXPONENT = 0.2
 # These are multiples of sigma_penalty.
 _ABSOLUTE_FIT_SIGMA = 10.0  # sigma_fit for an absolute fit
 _UNCONSTRAINED_FLOOR_SIGMA = 1e-3  # sigma_floor without the constraint, where it only keeps M invertible
 _FLOOR_SIGMA = 0.2  # sigma_floor while no pixel is held at zero
 _ACTIVE_FLOOR_SIGMA = 10.0  # what is added to it when every pixel is held at zero
-# A pixel counts as held at zero if its multiplier p is below minus this multiple of the weight.
+# A pixel counts as held at zero if its multiplier p is below minus this multiple of the penalty's weight.
 _ACTIVE_MULTIPLIER = 1e-3
 _ACTIVE_SAMPLE_STRIDE = 4  # rows; one in so many is examined
 
@@ -74,7 +81,9 @@ _ACTIVE_SAMPLE_STRIDE = 4  # rows; one in so many is examined
 _MARGIN_STEP_FACTOR = 1.3
 _MARGIN_FIT_SCALE = 0.35
 
-# For a smoothed potential with at least this `sharpness`, an approach starts with longer steps and ends with shorter.
+# The sharper a smoothed potential's corner is, the longer an approach's first steps are and the shorter its last. The
+# sharpness is log10(mean difference between neighbouring pixels / smoothing), in decades. The factor and the divisor
+# below grow from 1 at a sharpness of 0 to their full values at _SHARP_DECADES.
 _SHARP_DECADES = 2.5
 _SHARP_FIRST_STEP_FACTOR = 2.0
 _SHARP_LAST_STEP_DIVISOR = 4.6
@@ -99,21 +108,24 @@ class _Sigmas(NamedTuple):
 class Admm(PrimalDual):
     """ADMM on one problem, starting from the data. The blur must have `is_under_circulant`."""
 
-    slowdown = 2.0
-    base_steps = 25
-    steps_per_decade = 6
+    # These three shape the approach that `PrimalDual` takes.
+    slowdown = 2.0  # its first step size over its last
+    base_steps = 25  # its number of steps at a sharpness of 0
+    steps_per_decade = 6  # the further steps for each decade of sharpness
+
     fit_scale = 1.0  # a further factor on sigma_fit, which a caller may set
 
     def __init__(self, problem: Problem) -> None:
         metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
         self._metric = metric
-        self._x = kernels.continued(problem.start(), metric.beyond)  # on the periodic grid
-        self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)
+        # Pad x to the periodic grid by repeating its edges. The index `metric.own` takes the padding off again.
+        self._x = kernels.continued(problem.start(), metric.beyond)
+        self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)  # `_floor_dual` is p
         # Kx and K ahead are updated along with x and ahead, which saves a blur in each step.
         self._blurred, self._blurred_ahead = kernels.zeros((2, *problem.blur.shape), problem.dtype)
         roughness = problem.penalty.differences.roughness(metric.circulant.frequencies())
-        self._roughness = blocked(roughness.astype(problem.dtype))  # the eigenvalues of G'G
+        self._roughness = blocked(roughness.astype(problem.dtype))  # G'G's eigenvalues, in the Fourier kernels' layout
 
     @property
     def x(self) -> Array:
@@ -149,7 +161,10 @@ class Admm(PrimalDual):
     def run(
         self, count: int, first_size: float, last_size: float, watch: OnStep | None = None, mu: float = 0.0
     ) -> None:
-        """Take `count` steps, whose size changes from `first_size` towards `last_size`. mu is the barrier's weight."""
+        """Take `count` steps, whose size changes from `first_size` towards `last_size`.
+
+        mu > 0 replaces each bound by a logarithmic barrier of that weight, for `interior_point/centring.py`.
+        """
         self.problem.blur.apply(self._x[self._metric.own], self._blurred)
         self._ahead[...] = self._x
         self._blurred_ahead[...] = self._blurred
@@ -177,15 +192,15 @@ class Admm(PrimalDual):
         else:
             work.fill(0)
         if problem.ridge:
-            combine(work, self._x, 1, problem.ridge)
+            combine(work, self._x, 1, problem.ridge)  # work += ridge x
         add_differences_adjoint(work, self._dual, self._stencil, 1.0)
 
         # Add K'y and apply -inverse(M). That leaves the change in `work`, and K times the change in `blurred_change`.
         basis = self._metric.basis
         blurred_change = self._blurred_ahead
-        mixed(basis, work, in_place=True)
+        mixed(basis, work, in_place=True)  # convert `work` to luminance and chroma
         self._metric.solve(blurred_change, self.fit_dual, work, gains)
-        mixed(basis.T, work, in_place=True)
+        mixed(basis.T, work, in_place=True)  # and back to the image's channels
 
         # Move x and Kx. The two changes are overwritten with the new `ahead` and K ahead.
         extrapolate(self._x, work, relax)
@@ -197,7 +212,7 @@ class Admm(PrimalDual):
         penalty_sigma = _PENALTY_SIGMA / step_size
 
         if problem.fit.is_smooth:
-            curvature = problem.stiffness
+            curvature = problem.stiffness  # of the fit, at a typical pixel
             fit_sigma = _SMOOTH_FIT_SIGMA * curvature * (penalty_sigma / curvature) ** _PENALTY_EXPONENT
         else:
             fit_sigma = _ABSOLUTE_FIT_SIGMA * penalty_sigma
@@ -213,11 +228,12 @@ class Admm(PrimalDual):
 
     def _negated_inverse_metric(self, sigmas: _Sigmas) -> list[Array]:
         """Return the eigenvalues of -inverse(M) for each channel of the opponent basis."""
+        # A channel's strength is the factor on its differences: 1 for luminance, and --chroma for chroma.
         channel_strengths = self.problem.penalty.differences.strengths(len(self._x)).tolist()
         gains = []
         for strength in channel_strengths:
             eigenvalues = sigmas.fit * self._metric.power
-            combine(eigenvalues, self._roughness, 1, sigmas.penalty * strength**2)
+            combine(eigenvalues, self._roughness, 1, sigmas.penalty * strength**2)  # adds sigma_penalty G'G
             eigenvalues += sigmas.floor + self.problem.ridge
             gains.append(np.divide(-1, eigenvalues, out=eigenvalues))
         return gains

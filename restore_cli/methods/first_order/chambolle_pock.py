@@ -1,7 +1,8 @@
 """Chambolle and Pock's primal-dual iteration, which works for any blur K and costs one K and one K' for each step.
 
-It is the iteration of `primal_dual`, which defines the symbols, with the metric M = I / tau for a step size tau. The
-ridge and the constraint x >= 0 then have a simple proximal map, and the primal update becomes
+It minimises f(Kx) + g(Gx) + ridge/2 |x|^2, perhaps with x >= 0, for the fit f, the penalty g and the differences G. y
+is the dual of the fit and q that of the penalty. This is the iteration of `primal_dual.py`, with the metric M = I / tau
+for a step size tau. The ridge and the constraint then have a simple proximal map, and the primal update becomes
 
     change = max((x - tau (K'y + G'q)) / (1 + tau ridge), 0) - x,
 
@@ -29,9 +30,10 @@ _LEAST_ROUGHNESS = 1e-9  # replaces the eigenvalue 0 of G'G, to avoid a division
 class ChambollePock(PrimalDual):
     """Chambolle and Pock's iteration on one problem, starting from the data."""
 
-    slowdown = 3.6
-    base_steps = 35
-    steps_per_decade = 18
+    # These three shape the approach, the first run of steps, which brings x near the minimiser.
+    slowdown = 3.6  # its first step size over its last
+    base_steps = 35  # its least number of steps
+    steps_per_decade = 18  # the further steps for each decade of `PrimalDual.sharpness`
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, problem.blur.grid[1:])
@@ -53,7 +55,10 @@ class ChambollePock(PrimalDual):
     def run(
         self, count: int, first_size: float, last_size: float, watch: OnStep | None = None, mu: float = 0.0
     ) -> None:
-        """Take `count` steps, whose size changes from `first_size` towards `last_size`. mu is the barrier's weight."""
+        """Take `count` steps, whose size changes from `first_size` towards `last_size`.
+
+        mu > 0 replaces each bound by a logarithmic barrier of that weight, for `interior_point/centring.py`.
+        """
         self._ahead[...] = self._x
         for iteration in range(count):
             tau = interpolate_step_size(first_size, last_size, iteration / count)
@@ -87,7 +92,8 @@ def _dual_step_factors(problem: Problem) -> tuple[float, float]:
     """
     blur = problem.blur
     differences = problem.penalty.differences
-    frequencies, power = blur.coarse_spectrum()
+    frequencies, power = blur.coarse_spectrum()  # `power` samples the eigenvalues of K'K
+    # `roughness` has those of G'G, in the channel whose differences count most.
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
     fit_factor = _FIT_NORM / (blur.folding() * float(power.max()))
     penalty_factor = float(np.min((_TOTAL_NORM - fit_factor * power) / np.maximum(roughness, _LEAST_ROUGHNESS)))

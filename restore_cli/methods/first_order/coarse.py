@@ -1,8 +1,8 @@
 """A coarse version of a volume's problem, in which pairs of voxels are binned, and whose solution starts L-BFGS.
 
-The margins and the out-of-focus haze are the slowest parts of a volume to converge. Both are smooth, so the coarse
-problem finds them at a fraction of the cost. Axes are numbered as in (channel, depth, row, column). The constants are
-heuristics.
+The out-of-focus haze and the margins, which are the voxels outside the data's frame, are the slowest parts of a volume
+to converge. Both are smooth, so the coarse problem finds them at a fraction of the cost. Axes are numbered as in
+(channel, depth, row, column). The constants are heuristics.
 """
 
 import math

@@ -13,9 +13,9 @@ OnStep = Callable[[int, int], None]
 class Guess(NamedTuple):
     """A point from which a Newton method may start."""
 
-    x: Array  # the unknown image, with its margins
-    # An estimate of the penalty's dual variable, which is the weight times the potential's derivative at the
-    # differences Gx. It is None if the iteration keeps no dual.
+    x: Array  # the unknown image, with its margins: the pixels outside the data's frame
+    # An estimate of the penalty's dual variable, which is the penalty's derivative with respect to the differences Gx.
+    # It is None if the iteration keeps no dual.
     dual: Array | None = None
 
 
@@ -32,7 +32,7 @@ class FirstOrder(Protocol):
         """Bring x near the minimiser, and return the number of steps taken. `effort` multiplies the usual number."""
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        """Take `count` more steps, after an approach.
+        """Take `count` more steps, after a call of `approach`.
 
         A `stride` above 1 asks for longer steps, which move the margins sooner but leave x less exact.
         """

@@ -1,4 +1,6 @@
-"""Limited-memory BFGS, projected on x >= 0. It serves the penalty on the root of the image, which has no dual.
+"""Limited-memory BFGS, projected on x >= 0. It serves the penalty on the square root of the image.
+
+The unknown x is that root. The problem is not convex in x, so the primal-dual iterations do not apply.
 
 Let g be the gradient, and let a "pair" be a step s of x with the change y of g that it caused. With the pairs in order
 of age, the two-loop recursion gives the direction d:
@@ -9,11 +11,13 @@ of age, the two-loop recursion gives the direction d:
     d       = r + sum of gamma_i s_i
 
 The products s_i'y_j are kept from when each pair was made, so the loops need no pass over the images. The pixels that
-the gradient holds at zero are left out of g, r and d.
+the gradient holds at zero are left out of g, r and d. The others are called "free".
 
 H is the first guess at the inverse Hessian. In the root, photon noise has the same strength everywhere, so the Hessian
-is near K'K plus a multiple of G'G, which a Fourier transform inverts. The start is the minimiser of an easier problem:
-a convex one, which ADMM solves far sooner, or for a volume a coarser one.
+is near K'K plus a multiple of G'G, for the blur K and the differences G, and a Fourier transform inverts that matrix.
+
+The start is the minimiser of an easier problem: a convex one, which ADMM solves far sooner, or for a large volume a
+coarser one. The "approach" is the first run of steps from that start.
 
 Source: Liu and Nocedal, "On the limited memory BFGS method for large scale optimization". The constants were chosen by
 trial on the scenes of `make bench ONLY="photons skies volumes"`.
@@ -42,7 +46,7 @@ _VOLUME_PAIRS = 2
 # The steps of an approach, after the convex start and after the coarse one.
 _APPROACH_STEPS = 18
 _STEPS_AFTER_COARSE = 16
-# The steps of those two starts, as multiples of their own approaches.
+# The steps that are spent on those two easier problems, as multiples of the usual number for each.
 _CONVEX_EFFORT = 0.5
 _COARSE_EFFORT = 1.4
 # The scale of the first guess is measured once in this many steps, since that costs a transform.
@@ -92,7 +96,7 @@ class Lbfgs:
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
         """Forget the pairs, since the problem may have changed, and travel to near its minimiser."""
         self._term = DataTerm(self.problem, with_curvature=False)
-        self._gains = self._inverse_spectrum()
+        self._gains = self._inverse_spectrum()  # the eigenvalues of H
         self._scale = 1.0
         self._value = self._measure(self.x, self._gradient)
         self._pairs.clear()
@@ -120,6 +124,7 @@ class Lbfgs:
             new_x, new_gradient = problem.zeros(), problem.zeros()
             gammas.insert(0, 0.0)
         steps = _three([pair.step for pair in self._pairs], None)[:2]
+        # d = scale * `_direction` + sum of gamma_i s_i. The kernel also puts the end of the full step in `new_x`.
         mix_direction(
             self._direction, new_x, self.x, self._gradient, steps, self._scale, _three(gammas, 0.0), problem.floor
         )
@@ -144,11 +149,12 @@ class Lbfgs:
             by_newer = sum(alpha * product for alpha, product in zip(alphas, pair.with_newer, strict=True))
             alphas.insert(0, (-pair.slope - by_newer) / pair.curvature)
         factors = _three([-alpha for alpha in alphas], 0.0)
+        # `_direction` = -g - sum of alpha_i y_i
         mix_gradient(self._direction, self.x, self._gradient, changes, -1.0, factors, floor)
 
-        self._circulant.filtered(self._direction, self._gains, self._direction)
+        self._circulant.filtered(self._direction, self._gains, self._direction)  # multiplies it by H
 
-        products = free_products(self._direction, self.x, self._gradient, changes, floor)
+        products = free_products(self._direction, self.x, self._gradient, changes, floor)  # y_i' `_direction`
         gammas: list[float] = []
         for index, pair in enumerate(pairs):
             by_older = sum(gamma * pairs[older].with_newer[index - older - 1] for older, gamma in enumerate(gammas))
@@ -159,6 +165,7 @@ class Lbfgs:
         """Adopt a new x, and keep the pair that led to it if its curvature is positive. Say whether it is kept."""
         step, change = self.x, self._gradient
         older_steps = _three([pair.step for pair in self._pairs], None)[:2]
+        # This kernel turns the old x and gradient into s and y in place. `older` has s_i'y and s_i'g for each old pair.
         curvature, slope, *older = close_pair(step, change, new_x, new_gradient, older_steps, self.problem.floor)
         self.x, self._gradient = new_x, new_gradient
 
@@ -175,7 +182,7 @@ class Lbfgs:
         """Scale the first guess to s'y / y'Hy, over the free pixels."""
         work, floor = self._direction, self.problem.floor
         only_change = (pair.change, None, None)
-        mix_gradient(work, self.x, self._gradient, only_change, 0.0, (1.0, 0.0, 0.0), floor)
+        mix_gradient(work, self.x, self._gradient, only_change, 0.0, (1.0, 0.0, 0.0), floor)  # work = y
         self._circulant.filtered(work, self._gains, work)
         product = free_products(work, self.x, self._gradient, only_change, floor)[0]
         self._scale = pair.curvature / (product or 1)
@@ -192,6 +199,7 @@ class Lbfgs:
         roughness = blocked(penalty.differences.roughness(frequencies).astype(problem.dtype, copy=False))
         penalty_curvature = penalty.weight / max(penalty.smoothing, problem.contrast)
         eigenvalues = self._circulant.power()
+        # eigenvalues = (a share of the fit's curvature) K'K + penalty_curvature G'G
         combine(eigenvalues, roughness, problem.stiffness * _BLURRED_SHARE, penalty_curvature)
         eigenvalues += problem.stiffness * (_VOLUME_EVEN_SHARE if problem.is_volume else _EVEN_SHARE)
         return np.reciprocal(eigenvalues, out=eigenvalues)

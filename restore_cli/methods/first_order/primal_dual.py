@@ -2,8 +2,8 @@
 
     minimise over x   f(Kx) + g(Gx) + ridge/2 |x|^2,   perhaps with x >= 0,
 
-where K is the blur, f is the fit to the data, G takes finite differences, and g is the weight times the sum of the
-potential. Both f and g are replaced by their convex conjugates f* and g*, which gives the saddle-point problem
+where K is the blur, f is the fit to the data, G takes finite differences, and g is the penalty: the weight times the
+sum of a function of the differences, the "potential". Replacing f and g by their convex conjugates f* and g* gives
 
     min over x, max over y and q   y'Kx - f*(y) + q'Gx - g*(q) + ridge/2 |x|^2.
 
@@ -18,7 +18,7 @@ Apart from the ridge and the constraint, which each subclass treats in its own w
     y       `fit_dual`, of the data's shape. It tends to the derivative of f.
     q       `penalty_dual`, of shape (components of Gx, depth, rows, columns). It tends to the derivative of g.
     ahead   the extrapolated x
-    sigma   the dual step sizes. Both fall as the primal "step size", which the methods here take, rises.
+    sigma   the dual step sizes. Both fall as the primal "step size", the parameter that callers set, rises.
     relax   the over-relaxation, between 1 and 2
     M       the metric: any matrix that is at least sigma_fit K'K + sigma_penalty G'G. The subclasses differ in M.
 
@@ -26,6 +26,9 @@ For total variation, the proximal map of g* projects on a ball whose radius is t
 sqrt(|t|^2 + d^2) is the length of the vector (t, d), so its dual lies in a ball with one more component, which is
 called the height. Huber's potential stands in for the other edge-preserving potentials, since its proximal map
 has a closed form.
+
+An "approach" is the first run of steps, which brings x near the minimiser. The "contrast" is the mean difference
+between neighbouring pixels. A fit is "smooth" if it is differentiable, as all but the absolute fit are.
 
 Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
 The constants are heuristics.
@@ -45,7 +48,7 @@ _RELAXATION = 1.7
 
 # The threshold with which Huber's potential follows each potential most closely, in units of the smoothing.
 _HUBER_THRESHOLD = {"sqrt": 0.0, "log": 2.0, "logcosh": 1.2, "huber": 1.0}
-# Below its threshold h, Huber's potential is t^2 / 2h. With this h and no limit on the dual, it is exactly t^2.
+# Below its threshold h, Huber's potential is t^2 / (2 h). With this h and no limit on the dual, it is exactly t^2.
 _QUADRATIC_THRESHOLD = 0.5
 
 # The limits of the step size under a smooth fit, in units of 1 / (the fit's curvature).
@@ -74,6 +77,7 @@ class PrimalDual(ABC):
         self._dual = kernels.full((self._stencil.components, *sides), 0, problem.dtype)
         self._height = None
         if penalty.potential == "sqrt" and penalty.smoothing:
+            # A group is the differences of one pixel that share a square root. Each group has one height.
             group_count = len(self._dual) // problem.group
             self._height = kernels.full((group_count, *sides), penalty.weight, problem.dtype)
         self.fit_dual = kernels.full(problem.blur.shape, 0, problem.dtype)

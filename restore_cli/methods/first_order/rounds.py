@@ -7,8 +7,9 @@ it by m, and each round moves it r times as far as the one before, then the rema
     m (r + r^2 + ...) = m r / (1 - r).
 
 Distances are root mean squares over the data's pixels, in units where the data's greatest magnitude is 1. The
-"contrast" is the mean difference between neighbouring pixels of the data. The constants are heuristics, and the section
-"Stopping" of docs/benchmarks.md shows how near to the minimiser they lead.
+"contrast" is the mean difference between neighbouring pixels of the data. The "approach" is the first and longest
+round, which brings the image near the minimiser. The constants are heuristics, and the section "Stopping" of
+docs/benchmarks.md shows how near to the minimiser they lead.
 """
 
 import math
@@ -25,9 +26,9 @@ from restore_cli.model.problem import Problem
 
 # The steps of a round. The check after each round costs about two steps.
 _ROUND_STEPS = 15
-_ROOT_VOLUME_ROUND_STEPS = 6  # in a volume, under a penalty on the square root
+_ROOT_VOLUME_ROUND_STEPS = 6  # in a volume, under a penalty on the square root of the image
 
-# A result that the refinement will change anyway gets a shorter approach, shorter rounds and a looser tolerance.
+# A result that --refine will change anyway gets a shorter approach, shorter rounds and a looser tolerance.
 _ROUGH_EFFORT = 0.3
 _ROUGH_ROUND_STEPS = 8
 _ROUGH_TOLERANCE_FACTOR = 10.0
@@ -36,8 +37,8 @@ _ROUGH_TOLERANCE_FACTOR = 10.0
 _PLANE_TOLERANCE = 0.07  # of the contrast
 _LARGEST_PLANE_TOLERANCE = 0.001  # of the data's magnitude
 _VOLUME_TOLERANCE = 0.25  # of the contrast
-# Under a penalty on the square root, it is a fraction of the image's norm. That norm is dominated by the peaks, which
-# are the last part to settle.
+# Under a penalty on the square root, the distance is a fraction of the image's norm. That norm is dominated by the
+# peaks, which are the last part to settle.
 _ROOT_TOLERANCE = 0.02
 # Under an inexact PSF, the minimiser itself is further from the truth than this multiple of the PSF's error.
 _TOLERANCE_PER_PSF_ERROR = 0.2
@@ -101,7 +102,7 @@ def rounds(state: Descent[Any], stride: float = 1.0, *, is_rough: bool = False) 
 def _distance(previous_image: Array, image: Array, *, is_relative: bool) -> float:
     """Return the root mean square of the change, or its norm relative to the image's. Overwrites `previous_image`."""
     divisor = dot(image, image) if is_relative else image.size
-    squared_change = combine(previous_image, image, 1, -1)
+    squared_change = combine(previous_image, image, 1, -1)  # |previous_image - image|^2
     return math.sqrt(squared_change / (divisor or 1))
 
 
@@ -134,7 +135,8 @@ def _distance_tolerance(problem: Problem) -> float:
 def _is_progress_negligible(state: Descent[Any], previous_value: float) -> bool:
     """Say whether the optimality residual is small and the last round hardly changed the objective."""
     problem = state.problem
-    # Where the fit balances the penalty, a pixel's squared gradient is about its penalty times the fit's curvature.
+    # Where the fit balances the penalty, the square of the fit's gradient at a pixel is about that pixel's penalty,
+    # weight * contrast, times the fit's curvature, `stiffness`.
     typical_gradient = math.sqrt(problem.penalty.weight * problem.contrast * problem.stiffness * state.x.size)
     is_residual_small = state.residual <= _SMALL_RESIDUAL * typical_gradient
     return is_residual_small and abs(previous_value - state.value) < _NEGLIGIBLE_DECREASE * state.value

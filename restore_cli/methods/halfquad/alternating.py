@@ -37,7 +37,7 @@ class Alternation(HalfQuadratic):
         super().__init__(problem, settings, monitor)
         curvature = problem.penalty.weight * self.phi.greatest_curvature
         self.stiffness.fill(curvature)
-        self._preconditioner = self.transform_solve(curvature)
+        self._preconditioner = self.transform_inverse(curvature)
         self._cg = ConjugateGradient(self.x)
         self._minus_dx = problem.zeros()
 

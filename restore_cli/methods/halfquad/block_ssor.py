@@ -1,6 +1,11 @@
 """The Hessian of the half-quadratic function J(x, z) of `newton.py`, and its modified block SSOR preconditioner.
 
-For the blur K and the differences G, the Hessian is
+SSOR is symmetric successive over-relaxation. x is the image, and z is an auxiliary variable for each difference. With
+the blur K, the differences G, a constant c and a function psi that is derived from the penalty's potential phi,
+
+    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],
+
+and the Hessian is
 
     H = [ H11  H12 ] = [ K'K + a G'G    -a G'                    ]        a = weight c.                      (1.11)
         [ H21  H22 ]   [ -a G           weight diag(c + psi'')   ]
@@ -34,7 +39,7 @@ class BlockHessian:
     """The Hessian H, as an `Operator`."""
 
     data_term: NewtonSystem  # only its K'K and its stencil G are used
-    a: float
+    a: float  # weight * c
     h22: Array  # the diagonal of H22, with the shape of Gx
 
     @classmethod

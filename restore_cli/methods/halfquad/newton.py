@@ -11,7 +11,7 @@ That is the minimum over an auxiliary variable z, with the shape of Gx, of a fun
 
 The maximum is at the root s of s - phi'(s) / c = z, where
 
-    psi = phi(s) - phi'(s)^2 / 2c,        psi' = phi'(s),        psi'' = c phi''(s) / (c - phi''(s)).
+    psi = phi(s) - phi'(s)^2 / (2 c),        psi' = phi'(s),        psi'' = c phi''(s) / (c - phi''(s)).
 
 Each step solves the Newton system in (x, z) by conjugate gradients with the preconditioner of `block_ssor.py`, and then
 backtracks on J(x, z).
@@ -51,7 +51,8 @@ class AugmentedNewton(HalfQuadratic):
         self._z = problem.field()
         self._direction = problem.field(len(self.x) + len(self._z))  # dx and then dz
         self._cg = ConjugateGradient(self._direction)
-        self._solve_h11 = self.transform_solve(problem.penalty.weight * self._c)
+        # H11 = K'K + weight c G'G is the Hessian's block for x.
+        self._solve_h11 = self.transform_inverse(problem.penalty.weight * self._c)
 
     def step(self) -> tuple[int, Figures] | None:
         """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
@@ -89,7 +90,8 @@ class AugmentedNewton(HalfQuadratic):
         phi = self.phi
         c = self._c
         magnitude = np.abs(self._z)
-        # Both are upper bounds on the root. The function is convex there, so the steps descend without overshooting.
+        # Start from the lesser of two upper bounds on the root. s - phi'(s) / c is convex for s > 0, so Newton's steps
+        # descend to the root without overshooting.
         s = np.minimum(magnitude + phi.greatest_slope / c, 2 * magnitude)
         for _ in range(_SCALAR_NEWTON_STEPS):
             s -= (s - phi.slope(s) / c - magnitude) / (1 - phi.curvature(s) / c)

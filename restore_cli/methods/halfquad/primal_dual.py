@@ -1,15 +1,19 @@
 """The default algorithm of `halfquad`: Newton's method with the potential's slope as a separate unknown.
 
 It minimises J(x) = 1/2 |Kx - b|^2 + weight sum phi(t), t = Gx, for the blur K, the data b, the differences G and the
-potential phi. Write phi'(t) = t / n(t), and let the dual variable p stand for that slope. Linearising n p = t gives
+potential phi, which is the penalty's function of one difference. On phi a prime is a derivative, and on a matrix it is
+the transpose. Write phi'(t) = t / n(t), and let the dual variable p stand for that slope. Linearising n p = t gives
 
-    W = max(1 - p n', 0) / n
+    W = max(1 - p dn/dt, 0) / n,    for each difference; the maximum is added to keep W >= 0
     (K'K + weight G'WG) dx = -gradient
     p + dp = phi'(t) + W G dx,    clipped to the range of phi'.
 
 x and p then take the same step length, which a line search on J(x) finds. W equals phi'' once p = phi'(t), but until
 then it stays useful where phi'' is nearly zero. So the method converges near total variation, and for Huber's
-potential. The matrix is the Schur complement of the block system in `block_ssor.py`.
+potential.
+
+The same dx also solves the paper's two-by-two block system, in `block_ssor.py`, whose second unknown z has an entry for
+each difference. The matrix above is what remains when z is eliminated: the Schur complement.
 
 Along edges W may vanish, which leaves the system nearly singular and the steps tiny. So the p in W is damped towards
 zero, which moves W towards 1 / n. The damping grows after a short step, and shrinks after a full one.
@@ -36,11 +40,16 @@ from restore_cli.settings import Halfquad
 
 _FIRST_DAMPING = 0.1  # the fraction of p that is left out of W
 _DAMPING_DECAY = 0.5  # the factor on that fraction after a full step
-_C_MARGIN = 1.1  # the block system's scale c, which must exceed every curvature, as a multiple of the greatest
+# The block system ties z to Gx by the term c/2 (Gx - z)^2, where c must exceed every W. So c is this multiple of the
+# greatest W, or of the greatest phi'' if that is larger.
+_C_MARGIN = 1.1
 
 
 class PrimalDualNewton(HalfQuadratic):
-    """Newton's iteration on x and p. It solves the whole block system only for an --omega other than 1."""
+    """Newton's iteration on x and p.
+
+    It solves the whole block system only if --omega, the relaxation parameter of the SSOR preconditioner, is not 1.
+    """
 
     starts_warm = True
 
@@ -91,12 +100,12 @@ class PrimalDualNewton(HalfQuadratic):
     def _solve_schur(self, curvature: Array, stop: Stop) -> int:
         """Solve (K'K + weight G'WG) dx = -gradient by conjugate gradients, and return the number of iterations.
 
-        With omega = 1, the iteration on the block system never leaves a residual in z. So it equals this iteration,
-        which costs a third as much. The transform here stands for the Schur complement and not for H11, and does best
-        with the mean curvature.
+        With omega = 1, conjugate gradients on the block system satisfy the equations for z exactly at every iteration.
+        They then equal this iteration, which costs a third as much. The preconditioner is K'K + mean(weight W) G'G,
+        which a cosine or Fourier transform inverts.
         """
         np.multiply(curvature, self.penalty.weight, out=self.stiffness)
-        preconditioner = self.transform_solve(float(self.stiffness.mean()) or self.penalty.weight)
+        preconditioner = self.transform_inverse(float(self.stiffness.mean()) or self.penalty.weight)
         return self._cg.solve(self.system, preconditioner, -self.gradient, self._dx, stop)
 
     def _solve_blocks(self, curvature: Array, stop: Stop) -> int:
@@ -105,5 +114,6 @@ class PrimalDualNewton(HalfQuadratic):
         hessian = BlockHessian.of(self.system, self.penalty.weight, c, curvature)
         rhs = np.zeros_like(self._unknowns)
         rhs[: len(self.x)] = -self.gradient
-        ssor = BlockSsor(hessian, self.transform_solve(hessian.a), self.settings.omega or 1.0)
+        inverse_of_x_block = self.transform_inverse(hessian.a)  # that block is K'K + a G'G, with a = weight c
+        ssor = BlockSsor(hessian, inverse_of_x_block, self.settings.omega or 1.0)
         return self._cg.solve(hessian, ssor, rhs, self._unknowns, stop)

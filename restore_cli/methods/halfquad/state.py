@@ -1,8 +1,8 @@
 """The base class of the three algorithms of `halfquad`.
 
 All minimise J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx), for the blur K, the data b, the differences G and the potential
-phi. All solve linear systems that resemble K'K + (a constant) G'G, which a cosine or Fourier transform diagonalises
-exactly or nearly, and use that transform as a preconditioner.
+phi, which is the penalty's function of one difference. Their linear systems resemble K'K + (a constant) G'G. A cosine
+or Fourier transform diagonalises that matrix exactly or nearly, and so gives a preconditioner.
 """
 
 from functools import cached_property
@@ -28,7 +28,7 @@ class HalfQuadratic(Smooth[Halfquad]):
         self.stiffness = problem.field()
         self.phi = problem.penalty.phi
         super().__init__(problem, settings, monitor)
-        # Under a free boundary neither transform is exact, and the blur's own FFT is the quicker.
+        # Under a free boundary neither the cosine nor the Fourier transform is exact, and the latter is quicker.
         has_one_channel = problem.blur.grid[0] == 1
         self._uses_fourier = problem.blur.is_circulant and has_one_channel
 
@@ -36,19 +36,20 @@ class HalfQuadratic(Smooth[Halfquad]):
         """Return the penalty's part of the system, which shares its memory with `stiffness`."""
         return Curvature(self.stiffness)
 
-    def transform_solve(self, curvature: float) -> Operator:
+    def transform_inverse(self, curvature: float) -> Operator:
         """Return an approximate inverse of K'K + curvature G'G, or the identity under --preconditioner none."""
         if self.settings.preconditioner == "none":
             return identity
         if not self._uses_fourier:
             return self._transform.operator(1 / (self._transform.gram + curvature * self._transform.roughness))
 
+        # `power` has the eigenvalues of K'K and `roughness` those of G'G, both in the Fourier kernels' layout.
         circulant = self.problem.blur.circulant(self.x.dtype)
         roughness = blocked(self.penalty.differences.roughness(circulant.frequencies()).astype(self.x.dtype))
-        gains = 1 / (circulant.power() + curvature * roughness)
+        inverse_eigenvalues = 1 / (circulant.power() + curvature * roughness)
 
         def solve(out: Array, vector: Array) -> float:
-            circulant.filtered(vector, gains, out)
+            circulant.filtered(vector, inverse_eigenvalues, out)
             return dot(out, vector)
 
         return solve

@@ -8,14 +8,18 @@ point for a given mu solves the barrier problem
     min over x, max over y and q   y'(Kx - b) + q'Gx + mu (sum log(1 - y^2) + sum log(w^2 - q^2) - sum log x),
 
 where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
-the penalty. For lmn, -|y|^2 / 2 replaces the barrier on y. With mu = 0 this is the saddle-point problem of
-`first_order.primal_dual`, and the barriers change only the proximal maps, so the same iteration solves it:
+the penalty. lad has an absolute fit, which makes its programme linear (`is_linear`). lmn has a squared fit, for which
+-|y|^2 / 2 replaces the barrier on y. With mu = 0 this is the saddle-point problem of `first_order/primal_dual.py`. The
+barriers change only the proximal maps, so the same iteration solves it, in four stages:
 
-    1. Approach the minimiser, with mu = 0.                                             `Centring.__init__`
+    1. Come near the minimiser, with mu = 0. This stage is called the "approach".       `Centring.__init__`
     2. Choose mu, so that the products sum to a given fraction of the objective.        `Centring.__init__`
     3. Take rounds of steps on the barrier problem.                                     `Centring.take_round`
     4. For a warm start: once x stops moving, take ever shorter steps, which make x
        consistent with y and q. Then derive all the variables u and s from those.       `Centring.settle`
+
+A "run" is a series of steps in one call of the iteration, and a "round" is a few runs after which x is examined. The
+"margins" are the pixels of x outside the data's frame.
 
 The "contrast" of an image is the mean difference between neighbouring pixels, in units where the data's greatest
 magnitude is 1. The constants are heuristics, which affect the speed but not the optimum.
@@ -32,7 +36,7 @@ from restore_cli.model.observation import contrast_of
 # Single precision cannot resolve the differences of data whose contrast is below this.
 _LEAST_SINGLE_CONTRAST = 1e-4
 
-# The approach has two runs. In each, the step size falls by the factor _APPROACH_SLOWDOWN.
+# Stage 1, the approach, is two runs of steps. In each, the step size falls by the factor _APPROACH_SLOWDOWN.
 _FIRST_APPROACH_STEPS = 30
 _SECOND_APPROACH_STEPS = 90
 _APPROACH_SLOWDOWN = 3.6
@@ -51,20 +55,22 @@ _SAMPLES_PER_ROUND = 3
 _FINAL_STEPS = 40
 _FINAL_SLOWDOWN = 40
 
-# The step size of the rounds, as a multiple of the approach's. Long primal steps go with short, accurate dual steps.
+# The primal step size of the rounds, as a multiple of the approach's. The dual step sizes are inversely proportional to
+# it, so a factor above 1 shortens the dual steps, which makes the duals more accurate.
 _CHAMBOLLE_POCK_STEP_FACTOR = 4.0
 _SQUARED_ADMM_STEP_FACTOR = 2.0
 # Under an absolute fit, ADMM's step size is a multiple of the contrast. A warm start lengthens it by a further factor,
-# which is needed to centre the margins.
+# without which the margins would not reach the central path.
 _ABSOLUTE_ADMM_STEP = 72
 _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
-# Under an absolute fit with a weak penalty, x lags behind the duals in Chambolle and Pock's iteration. Its step size is
-# therefore limited to a multiple of the contrast that is proportional to the weight, and lies in this range.
+# Under an absolute fit with a weak penalty, x lags behind the duals in Chambolle and Pock's iteration. The step size is
+# therefore at most clip(_STEP_LIMIT_PER_WEIGHT * w, *_STEP_LIMIT_RANGE) * contrast.
 _STEP_LIMIT_PER_WEIGHT = 600
 _STEP_LIMIT_RANGE = (5, 50)
 
-# ADMM's `fit_scale` in the rounds. The curvature of an absolute fit with a barrier is about 1 / residual, so its scale
-# is multiplied by contrast / (mean residual), up to a limit.
+# ADMM's `fit_scale` in the rounds, which is a factor on its penalty parameter for the fit. The curvature of an absolute
+# fit with a barrier is about 1 / |Kx - b|, so that fit's scale is multiplied by contrast / mean |Kx - b|. This ratio is
+# clipped to the range from 1 to _LARGEST_CONTRAST_PER_RESIDUAL.
 _SQUARED_FIT_SCALE = 0.04
 _ABSOLUTE_FIT_SCALE = 4.0
 _LARGEST_CONTRAST_PER_RESIDUAL = 50
@@ -99,15 +105,15 @@ class Centring:
         """Take one round of steps on the barrier problem, and give the programme its x and its mean duals."""
         program = self._program
         iteration = self._iteration
-        mean_fit_dual = np.zeros_like(program.fit.t)
-        mean_penalty_dual = np.zeros_like(program.penalty.t)
+        mean_fit_dual = np.zeros_like(program.fit.t)  # `fit.t` is the residual Kx - b, whitened
+        mean_penalty_dual = np.zeros_like(program.penalty.t)  # `penalty.t` is Gx
         program.duals = mean_fit_dual, mean_penalty_dual
         for _ in range(_SAMPLES_PER_ROUND):
             self._run(steps // _SAMPLES_PER_ROUND, self._step_size)
             mean_fit_dual += iteration.fit_dual / _SAMPLES_PER_ROUND
             mean_penalty_dual += iteration.penalty_dual / _SAMPLES_PER_ROUND
         program.move_to(iteration.x)
-        program.products = self.mu * program.pairs
+        program.products = self.mu * program.pairs  # the sum of u s over all the pairs (u, s)
 
     def settle(self) -> bool:
         """Leave the programme centred and ready for Newton's steps. Return whether x stopped moving in time."""
@@ -149,7 +155,7 @@ class Centring:
             iteration.fit_scale = _SQUARED_FIT_SCALE
             return _SQUARED_ADMM_STEP_FACTOR * approach_step_size
 
-        mean_residual = float(np.abs(program.fit.t).mean())
+        mean_residual = float(np.abs(program.fit.t).mean())  # mean |Kx - b|, whitened
         ratio = contrast / (mean_residual or 1e-30)
         iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _LARGEST_CONTRAST_PER_RESIDUAL)
         return _ABSOLUTE_ADMM_STEP * contrast
@@ -170,7 +176,7 @@ class Centring:
         for _ in range(_MOST_ROUNDS):
             previous_x = program.x.copy()
             self.take_round(round_steps)
-            squared_move = combine(previous_x, program.x, 1, -1)
+            squared_move = combine(previous_x, program.x, 1, -1)  # |previous_x - x|^2; overwrites previous_x
             if squared_move <= settled_squares:
                 return True
         return False

@@ -38,7 +38,8 @@ _MOST_ROUNDS = 4
 _LEAST_PROVABLE_GAP = 1e-5
 # If the goal is out of reach, the rounds end once the proven gap is within this factor of the promised one.
 _NEAR_PROMISE = 1.5
-# Without step b, the shift of y is divided by the coverage, which must exceed this at every pixel of x.
+# Without step b, the shift of y is divided by the coverage, K' times the pixels' weights, which says how much of a
+# pixel of x the data see. The coverage must then exceed this everywhere.
 _LEAST_COVERAGE = 0.01
 
 
@@ -68,14 +69,14 @@ class Certificate:
         # How much of each pixel of x the data see. Adding the pixels' weights to y adds this to e.
         self._coverage = problem.blur.adjoint(self._pixel_weights)
         # No fast transform inverts G'G for second differences, so there step a must do without step b.
-        self._can_solve_poisson = problem.penalty.differences.kind == "first"
+        self._can_invert_laplacian = problem.penalty.differences.kind == "first"
         self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
-        self.is_attainable = self._can_solve_poisson or (problem.nonneg and self._coverage.min() > _LEAST_COVERAGE)
+        self.is_attainable = self._can_invert_laplacian or (problem.nonneg and self._coverage.min() > _LEAST_COVERAGE)
 
-        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data lie on a high pedestal, even
-        # the rounding errors of e would cost too much, so e is then cancelled as for a free x.
+        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data's minimum exceeds their
+        # range, x is so large that even the rounding errors of e would cost too much. e is then cancelled altogether.
         data = problem.fit.data
-        self._makes_e_zero = not problem.nonneg or (self._can_solve_poisson and data.min() > np.ptp(data))
+        self._makes_e_zero = not problem.nonneg or (self._can_invert_laplacian and data.min() > np.ptp(data))
 
     def gap(self, program: Program, goal: float, worth_proving: float) -> Gap:
         """Improve the bound with the programme's present duals, and return the relative duality gap.
@@ -118,7 +119,7 @@ class Certificate:
         shortfall = -e if self._makes_e_zero else np.maximum(-e, 0)
 
         if shortfall.any():
-            if self._can_solve_poisson:
+            if self._can_invert_laplacian:
                 total_coverage = self._coverage.sum(_SPATIAL_AXES, keepdims=True)
                 shift = shortfall.sum(_SPATIAL_AXES, keepdims=True) / total_coverage
                 p = self._inverse_laplacian(shortfall - shift * self._coverage)
@@ -127,5 +128,6 @@ class Certificate:
                 shift = np.max(shortfall / self._coverage)
             y = y + shift * self._pixel_weights
 
+        # Step c. The last two values say how many times q and y exceed their limits.
         divisor = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
         self.bound = max(self.bound, self._fit.dual_value(y / divisor))

@@ -27,7 +27,7 @@ from restore_cli.kernels.vectors import combine
 from restore_cli.model.problem import Problem
 
 # The factors a and c, which are heuristics. A larger a would leave more of the work to y, which cannot reach the pixels
-# of the margins that the data hardly see.
+# outside the frame that the data hardly see.
 _FIT_FACTOR = 0.05
 _SLACK_FACTOR = 0.01
 
@@ -50,7 +50,7 @@ class _Unknown(NamedTuple):
     def advance(self, momentum: float) -> None:
         """Take the projected step from `ahead` along `work`, and extrapolate."""
         value, ahead, work = self.value, self.ahead, self.work
-        combine(ahead, work, 1, self.step_length)
+        combine(ahead, work, 1, self.step_length)  # ahead += step_length * work
         ahead.clip(self.lower, self.upper, out=work)
         combine(value, work, -momentum, 1 + momentum)  # the new value, plus momentum times its change
         ahead[...] = value
@@ -68,7 +68,7 @@ class Feasibility:
         self._problem = problem
         self._circulant = problem.blur.circulant(np.float32)
         slack_factor = _SLACK_FACTOR if problem.nonneg else 0.0
-        self._gains = self._inverse_metric(slack_factor, channels=len(y))
+        self._inverse_eigenvalues = self._inverse_metric(slack_factor, channels=len(y))
 
         self.y = kernels.copy(y, np.float32)
         self.q = kernels.copy(q, np.float32)
@@ -90,9 +90,9 @@ class Feasibility:
         y, q, slack = self._unknowns
         for _ in range(count):
             residual = self._back_project(y.ahead, q.ahead)
-            combine(residual, slack.ahead, 1, -1)
+            combine(residual, slack.ahead, 1, -1)  # r = K'y + G'q - s
             z = slack.work
-            self._circulant.filtered(residual, self._gains, z)
+            self._circulant.filtered(residual, self._inverse_eigenvalues, z)
             problem.blur.apply(z, y.work)
             differences(q.work, z, problem.stencil)
 
@@ -104,11 +104,12 @@ class Feasibility:
     def _inverse_metric(self, slack_factor: float, channels: int) -> Array:
         """Return the eigenvalues of inverse(M), in the blocked layout of the Fourier kernels."""
         penalty_differences = self._problem.penalty.differences
+        # Bound G'G by the channel whose differences count most, which is the luminance or the chroma.
         largest_strength = penalty_differences.strengths(channels).max()
         roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2
         eigenvalues = _FIT_FACTOR * self._circulant.power() + blocked(roughness.astype(np.float32)) + slack_factor
-        gains: Array = 1 / np.maximum(eigenvalues, 1e-30)  # the blocks are padded with zeros
-        return gains
+        inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # the blocks are padded with zeros
+        return inverse_eigenvalues
 
     def _back_project(self, y: Array, q: Array) -> Array:
         """Return K'y + G'q, in the memory of `_residual`."""

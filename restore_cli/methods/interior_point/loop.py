@@ -5,7 +5,14 @@ The duality gap is the objective less a lower bound on its minimum, and here it 
 says that the result is not certified.
 
 The "products" are those of each nonnegative variable with its dual slack. At a feasible point, their sum is the
-absolute duality gap of the programme. The constants are heuristics.
+absolute duality gap of the programme. A point is "centred" if its products are all nearly equal, and the centred points
+form the central path. There are three values of the gap:
+
+    proven      by the certificate's bound
+    promised    what the dual variables would prove if they were feasible as they are
+    suggested   an unproven but safer estimate, which is at least the sum of the products
+
+`program.is_linear` is true for lad and false for lmn. The constants are heuristics.
 """
 
 import itertools
@@ -37,10 +44,10 @@ _NEWTON_AIM = 1.2
 _FIRST_ORDER_AIM = 0.75
 
 # The relative sum of the products at which a warm start hands over to Newton's steps. A smaller one saves Newton steps,
-# but the first-order steps must be able to centre the margins there, which is harder for lad.
+# but makes it harder for the first-order steps to centre the pixels outside the data's frame, above all for lad.
 _LMN_HAND_OVER = 0.0045
 _LAD_HAND_OVER = 0.007
-# Under a loose --tol the hand-over is at least this multiple of it, so that Newton's steps still have work to do.
+# Under a loose --tol the hand-over is at least this multiple of --tol, so that Newton's steps still have work to do.
 _LEAST_HAND_OVER_PER_TOL = 1.5 * CUT_AFTER_WARM_START
 
 # A warm start that has not settled is abandoned if its proven gap exceeds this multiple of the hand-over. First-order
@@ -58,7 +65,7 @@ _UNCERTIFIED_FRACTION = 0.1
 # Duals that promise more than this multiple of the goal get only the certificate's quick repair.
 _WORTH_PROVING = 1.5
 
-# The solve has stalled if so many steps have not brought the gap down to this fraction of what it was.
+# The solve has stalled if the gap is above _STALL_RATIO times what it was _STALL_STEPS steps ago.
 _STALL_STEPS = 10
 _STALL_RATIO = 0.99
 
@@ -137,6 +144,7 @@ class _Path:
         start_gap, figures = self._report(gap, may_end=False)
         figures |= first_order_figures(centring.steps)
         self._monitor.record_start(program.best_x, program.best_value, start_gap, figures)
+        # Newton's steps must divide the warm start's gap by a set factor, even if that goes beyond the tolerance.
         self.goal = min(self.tol, start_gap / CUT_AFTER_WARM_START)
         self._least_steps = LEAST_STEPS
         return True

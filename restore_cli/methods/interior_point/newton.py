@@ -42,19 +42,20 @@ _LEAST_SIGMA = 0.01
 # The residual of the linear solve becomes dual infeasibility. Its root mean square may be this many times the mu that
 # the step aims at.
 _INFEASIBILITY_PER_MU = 10.0
-# In that rule, the mu that is aimed at counts as at least the present mu divided by this.
+# That rule uses max(the mu that is aimed at, the present mu / _LARGEST_MU_REDUCTION).
 _LARGEST_MU_REDUCTION = 10
 _LOOSEST_INNER_TOL = 0.1
-# The default limits on the inner iterations of one step. Beyond the second, `hss` and `normal` only stagnate.
+# The default limits on the inner iterations of one step.
 _MAX_INNER = 40000
-_MAX_UNREDUCED_INNER = 3000
+_MAX_UNREDUCED_INNER = 3000  # for the preconditioners `hss` and `normal`, which only stagnate after so many
 
 # The relative residual of the predictor's solve. After a warm start a rough one predicts as well, and saves a quarter
 # of the CG iterations.
 _PREDICTOR_TOL = 0.01
 _WARM_PREDICTOR_TOL = 0.05
 # The dual regularisation of an absolute fit and of the penalty, as multiples of mu. Chosen by trial on six photographs
-# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's. More costs steps, or PSNR.
+# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's. Larger values cost steps, or
+# PSNR.
 _FIT_REGULARISATION = 100.0
 _PENALTY_REGULARISATION = 30.0
 
@@ -160,6 +161,7 @@ class NewtonStep:
 
     def _step_lengths(self, direction: DirectionSummary, eta: float) -> tuple[float, float]:
         """Return min(1, eta beta_max) for the primal and for the dual step."""
+        # `direction.primal` and `direction.dual` are each 1 / beta_max.
         beta_primal = eta / max(direction.primal, eta)
         beta_dual = eta / max(direction.dual, eta)
         if self._program.is_linear:

@@ -86,6 +86,7 @@ class Program:
 
     def evaluate(self) -> float:
         """Compute the terms' arguments W (Kx - b) and Gx, update `value` and the best point, and return `value`."""
+        # Each term keeps its argument in its attribute `t`.
         residual = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
         differences(self.penalty.t, self.x, self._stencil)
         fit_value = float(np.abs(residual).sum()) if self.is_linear else dot(residual, residual) / 2
@@ -128,6 +129,7 @@ class Program:
     def centre(self, mu: float) -> None:
         """Set all the variables and slacks, near the present x and `duals`, so that every product equals mu."""
         fit_dual, penalty_dual = self.duals
+        # How far a term's argument may move. The contrast is the mean difference between neighbouring pixels.
         primal_scale = max(self.problem.contrast, math.sqrt(mu))
         if self.constraint:
             self._back_project(self._back_projected_duals, fit_dual, penalty_dual)
@@ -147,7 +149,7 @@ class Program:
         if self.is_linear:
             self.system.weights = self._whitened(self._whitened(self.fit.stiffness))
             self._back_project(self.rhs, self._whitened(self.fit.offset), self.penalty.offset)
-            combine(self.rhs, self._back_projected_duals, -1, -1)
+            combine(self.rhs, self._back_projected_duals, -1, -1)  # rhs = -rhs - (K'y + G'q)
         else:  # a squared fit has a constant stiffness and no offset
             self.rhs[...] = self._back_projected_duals
             add_differences_adjoint(self.rhs, self.penalty.offset, self._stencil, 1.0)
@@ -171,7 +173,7 @@ class Program:
 
     def advance(self, beta_primal: float, beta_dual: float) -> None:
         """Move along the recovered direction, with these lengths for the primal and the dual variables."""
-        combine(self.x, self.dx, 1, beta_primal)
+        combine(self.x, self.dx, 1, beta_primal)  # x += beta_primal dx
         for term in self.terms:
             term.advance(beta_primal, beta_dual)
         self.measure()

@@ -1,7 +1,7 @@
 """Solve the reduced Newton system (2.14) or (3.11) of lad or lmn by conjugate gradients (CG).
 
-The preconditioner is the factorised sparse inverse (FSIP) of section 4.2, the diagonal, or none. The diagonal is the
-FSIP whose bandwidths p and q are both 0.
+The preconditioner is the factorised sparse inverse (FSIP) of section 4.2, the diagonal, or none. FSIP links each pixel
+to neighbours within p rows and q columns, its bandwidths. The diagonal is the FSIP with p = q = 0.
 
 Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079. The constants are heuristics.
 """
@@ -24,7 +24,8 @@ from restore_cli.settings import Lad, Lmn
 # The automatic bandwidths (p, q), in pixels.
 _PLANE_BANDWIDTH = (3, 3)
 _VOLUME_BANDWIDTH = (1, 1)
-# After a warm start, and to a gap no smaller than this, CG takes so few iterations that a smaller factor is quicker.
+# After a warm start, and with a --tol of at least _LEAST_WARM_GAP, CG takes so few iterations that a narrower FSIP is
+# quicker.
 _WARM_BANDWIDTH = (2, 2)
 _LEAST_WARM_GAP = 1e-3
 
@@ -88,7 +89,7 @@ class ReducedSolver:
         iterations = 0
         while iterations < stop.max_iter:
             self._exact_system(residual, dx)
-            squares = combine(residual, rhs, -1, 1)
+            squares = combine(residual, rhs, -1, 1)  # residual = rhs - (system times dx), and its sum of squares
             accepted_tol = stop.tol * _ROUNDING_ALLOWANCE if iterations else stop.tol
             if squares <= accepted_tol**2 * rhs_squares:
                 break

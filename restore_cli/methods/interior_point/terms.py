@@ -54,7 +54,8 @@ class Term:
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Set u and s near the values that t and `dual` imply, with every product equal to mu.
 
-        The two can disagree. The larger `primal_scale` is, the more the dual is trusted, and the further t may move.
+        t and `dual` can imply different values. The larger `primal_scale` is, the more the dual is trusted, and the
+        further t may move.
         """
 
     def regularise(self, strength: float) -> None:
@@ -91,7 +92,7 @@ class AbsoluteTerm(Term):
         self._delta = 0.0  # the dual regularisation, which limits the stiffness to 1 / delta
 
     def dual(self) -> Array:
-        """Return y = (s- - s+) / 2."""
+        """Return y, which is half the difference between the slacks s- and s+."""
         slack_plus, slack_minus = self._state[2:]
         dual: Array = (slack_minus - slack_plus) / 2
         return dual.reshape(self.t.shape)
@@ -166,7 +167,7 @@ class NonnegativeTerm(Term):
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Take a proximal step of x along the dual, with a logarithmic barrier at 0, and set s = mu / x."""
-        self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)
+        self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)  # a smooth max(..., 0)
         np.divide(mu, self.t, out=self._slack)
         self.products = mu * self.pairs
 

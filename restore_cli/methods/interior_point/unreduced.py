@@ -2,7 +2,8 @@
 
 Both solve for the step of the duals, which the reduced system (2.14) eliminates. Let A = [K; w G] stack the blur and
 the weighted differences. Let the diagonal matrix S hold the stiffness of the fit, and that of the penalty over w^2 (see
-`terms`). Let D be the stiffness of the constraint x >= 0. Up to signs, system (2.13) is then
+`terms`). A term's stiffness is the step of its dual per unit step of its argument. Let D be the stiffness of the
+constraint x >= 0. Up to signs, system (2.13) is then
 
     [ D    A'  ] [dx]   [rhs]
     [-A   1 / S] [dy] = [ 0 ],
@@ -39,8 +40,8 @@ _SKEW_STOP = Stop(tol=1e-3, max_iter=50)
 # The limits of the reduction of the residual that one correction is asked for.
 _LOOSEST_REDUCTION = 0.1
 _TIGHTEST_TOL = 1e-12
-# If a correction has not divided the residual's sum of squares by the first of these, the next ones are solved more
-# tightly by the second.
+# If a correction has not divided the residual's sum of squares by _LEAST_REDUCTION, the tolerance of the later
+# corrections is divided by _TIGHTENING.
 _LEAST_REDUCTION = 4
 _TIGHTENING = 10
 
@@ -48,7 +49,8 @@ _TIGHTENING = 10
 class _Unreduced(ABC):
     """Iterative refinement of dx on the reduced system, with corrections that a subclass finds from a larger system."""
 
-    # The tolerance of the larger system over that of the reduced one. The stiffness magnifies the error of the former.
+    # The tolerance of the larger system over that of the reduced one. It is below 1 because the larger system's
+    # residual is multiplied by S on its way into the reduced one.
     _tol_factor = 0.1
 
     def __init__(self, system: NewtonSystem, problem: Problem) -> None:
@@ -87,7 +89,7 @@ class _Unreduced(ABC):
         iterations = 0
         while True:
             self._system(residual, dx)
-            squares = combine(residual, rhs, -1, 1)
+            squares = combine(residual, rhs, -1, 1)  # residual = rhs - (system times dx), and its sum of squares
             if squares > max(least_squares / _LEAST_REDUCTION, target_squares):
                 self._tol_factor = max(self._tol_factor / _TIGHTENING, _TIGHTEST_TOL)
             if squares < least_squares:

@@ -3,10 +3,10 @@
 It minimises fit(Kx - b) + beta sum n + alpha/2 |x|^2 over x >= 0, for the blur K, the data b, the differences G, the
 weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2), and the dual p tends to Gx / n. A step:
 
-1. Predict the active pixels, which the constraint holds at zero: those where gradient > c x.
+1. Predict the active pixels, which the constraint holds at zero: those where gradient > c x, for a constant c.
 2. On the other pixels, solve the symmetrised Newton system by conjugate gradients:
 
-       (K'DK + beta G'WG + alpha) dx = -gradient,      W = (I - (p t' + t p') / 2n) / n,                     (36)
+       (K'DK + beta G'WG + alpha) dx = -gradient,      W = (I - (p t' + t p') / (2 n)) / n,                  (36)
 
    where D is the fit's curvature, and W is a small block at each pixel, whose differences are t = Gx.
 
@@ -16,8 +16,8 @@ weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2), a
 The published algorithm, in `semi_smooth.py`, keeps a multiplier for x >= 0 and takes full steps. This one keeps x
 feasible and has a line search, so the objective falls at every step from any start.
 
-Under a penalty on the image's root, that root is the unknown. The fit is not convex in it, so the system leaves out the
-part of the curvature that is negative.
+Under a penalty on the image's square root, that root is the unknown x. The fit is not convex in the root, so the system
+leaves out the part of the curvature that is negative.
 
 The equation numbers are those of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained
 Total Variation Deblurring Problems".
@@ -38,8 +38,8 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Nncgm
 
 _C = 1e4  # the constant c of the paper's Table V, here in units of the fit's typical curvature
-# The primal-dual residual has no division by n, so only about this share of the gradient's rounding error reaches it.
-# The figure is a heuristic.
+# The gradient divides Gx by n, which magnifies rounding errors. The residual of the primal-dual equations does not, so
+# its rounding error is only about this share of the gradient's. The figure is a heuristic.
 _ROUNDING_SHARE = 0.1
 
 
@@ -47,7 +47,7 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
     """The projected primal-dual Newton iteration. The base class has the dual variable and the line search."""
 
     starts_warm = True
-    counts_dual: ClassVar[bool] = True
+    counts_dual: ClassVar[bool] = True  # the residual includes the equation n p = Gx
 
     @cached_property
     def _solver(self) -> PreconditionedSolver:

@@ -44,7 +44,7 @@ from restore_cli.settings import Nncgm
 _MOST_CHAMBOLLE_STEPS = 500
 _CHAMBOLLE_TOL = 1e-5  # the greatest change of p at which that iteration stops
 _MOST_ACTIVE_SET_STEPS = 10
-_INNER_TOL = 1e-6  # its tolerance for the active-set method, here the relative residual of each linear solve
+_INNER_TOL = 1e-6  # the table's tolerance for the active-set method, here the relative residual of each linear solve
 
 
 class DualAlternation(Descent[Nncgm]):
@@ -79,7 +79,7 @@ class DualAlternation(Descent[Nncgm]):
         return inner, {"chambolle_steps": chambolle_steps, "active_pixels": int(np.count_nonzero(self._multiplier))}
 
     def measure(self) -> float:
-        """Set `value` to the primal objective, and return it. Set `residual` to that of (9) to (11), unsmoothed."""
+        """Set `value` to the primal objective, and return it. Set `residual` from the optimality conditions."""
         beta = self.penalty.weight
         gx = self.stencil.apply(self.x)
         lengths = np.linalg.norm(gx, axis=0)
@@ -87,7 +87,7 @@ class DualAlternation(Descent[Nncgm]):
         self.value = self._term.measure(self.x, gradient) + beta * float(lengths.sum(dtype=np.float64))
         gradient += beta * self.stencil.adjoint(self._dual)
 
-        f1 = lengths * self._dual - gx  # (9)
+        f1 = lengths * self._dual - gx  # the paper's condition (9), without smoothing
         f3 = np.minimum(gradient, self.x - self.problem.floor)  # (11) with c = 1, for the lambda that satisfies (10)
         self.residual = math.sqrt(dot(f1, f1) + dot(f3, f3))
         return self.value
@@ -137,7 +137,7 @@ class DualAlternation(Descent[Nncgm]):
             self._inactive_solver.rebuild()
             self.x[active] = 0
             inner += self._inactive_solver.solve(rhs * ~active, self.x, self._stop(budget - inner), resume=True)
-            self._a(self._multiplier, self.x)
+            self._a(self._multiplier, self.x)  # writes Ax into the multiplier
             self._multiplier = (self._multiplier - rhs) * active
 
             old_active = active

@@ -37,7 +37,7 @@ def preconditioner_images(settings: Nncgm, *, is_volume: bool) -> int:
 class PreconditionedSolver:
     """Preconditioned conjugate gradients on one system. Call `rebuild` after each change to the system.
 
-    `bandwidth` is used if the settings have none. If it is None too, the pattern is chosen automatically.
+    `bandwidth` is the algorithm's default, which --bandwidth overrides. With neither, the pattern is automatic.
     """
 
     def __init__(self, system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None = None) -> None:

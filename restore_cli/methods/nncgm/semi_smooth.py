@@ -8,21 +8,22 @@ and the multiplier lambda of x >= 0, it is the semi-smooth Newton method on the 
     F2 = Ax - K'b + beta G'p - lambda       = 0      (10)
     F3 = lambda - max(0, lambda - c x)      = 0      (11)
 
-F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. With H = -(I - p (Gx)' / n) at
-each pixel (31), eliminating dp and dlambda from the Newton system leaves
+F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. The paper's H (31) is the small
+matrix -(I - p (Gx)' / n) at each pixel, minus sign included. Eliminating dp and dlambda from the Newton system leaves
 
     (beta G'WG + A) dx = g                 on the inactive set      (36)
     dp      = (-H G dx - F1) / n                                    (34)
     dlambda = beta G'dp + A dx + F2        on the active set        (33)
 
-where W = -(H + H') / 2n is the symmetrised -H / n, and `_solve_for_dx` gives the right-hand side g.
+where W = -(H + H') / (2 n) is the symmetrised -H / n, and `_solve_for_dx` gives the right-hand side g.
 
 Only p has a step length. x and lambda take full steps and may be negative on the way, so the objective need not fall.
-Two misprints are corrected: (35) is a product with -H, as (36) shows, and the step length of p is capped at 1.
+Unlike the paper, this code caps the step length of p at 1. docs/methods/nncgm.md lists the paper's misprints.
 
 Source: Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation
-Deblurring Problems", doi:10.1109/TIP.2007.908079. The numbered steps are in section II-B, and their derivation is in
-Appendix I-C. The paper writes u and f for x and b, and grad and -div for G and G'.
+Deblurring Problems", doi:10.1109/TIP.2007.908079. The algorithm is a numbered list in section II-B, whose
+items the comments cite, and Appendix I-C derives it. The paper writes u and f for x and b, and grad and -div for G
+and G'.
 """
 
 import math
@@ -57,24 +58,24 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         self._solver = PreconditionedSolver(self.system, settings, _BANDWIDTH)
 
     def step(self) -> tuple[int, Figures]:
-        """Take steps 3 to 8, and return the inner iterations and the figures for the log."""
+        """Take one Newton step, items 3 to 8 of the algorithm. Return its inner iterations and its log figures."""
         beta = self.penalty.weight
-        active = (self.multiplier - _C * self.x > 0) & self.problem.nonneg  # step 3
+        active = (self.multiplier - _C * self.x > 0) & self.problem.nonneg  # item 3
 
-        inner = self._solve_for_dx(active)  # step 4
+        inner = self._solve_for_dx(active)  # item 4
         dx = self.direction
-        dp = self._dual_step(dx)  # step 5
-        dlambda = beta * self.stencil.adjoint(dp) + self._times_a(dx) + self._f2  # step 6, (33)
-        length = min(1.0, _RHO * _longest_step(self.dual, dp))  # step 7
+        dp = self._dual_step(dx)  # item 5
+        dlambda = beta * self.stencil.adjoint(dp) + self._times_a(dx) + self._f2  # item 6, (33)
+        length = min(1.0, _RHO * _longest_step(self.dual, dp))  # item 7
 
-        self.dual += length * dp  # step 8
+        self.dual += length * dp  # item 8
         self.x += dx
         self.multiplier = np.where(active, self.multiplier + dlambda, 0)
         self.measure()
         return inner, {"active_pixels": int(active.sum()), "dual_step": length}
 
     def measure_residual(self) -> None:
-        """Evaluate F1, F2 and F3, and set `residual` to their joint norm, as in step 9."""
+        """Evaluate F1, F2 and F3, and set `residual` to their joint norm, as in item 9 of the algorithm."""
         self._gx = self.stencil.apply(self.x)
         self._n = np.sqrt(np.sum(self._gx**2, axis=0) + self.penalty.smoothing**2)
         self._f1 = self._n * self.dual - self._gx
@@ -95,7 +96,8 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         """Put dx in `direction`: -x on the active set, and the solution of (36) elsewhere. Count the iterations."""
         beta = self.penalty.weight
         to_zero = np.where(active, -self.x, 0)
-        # g is what is left of -F2 once lambda is dropped and the active pixels have gone to zero.
+        # g = -(F2 + lambda) - A d0 - beta G' dp(d0). Here d0 is `to_zero`, the part of dx that is already known, and
+        # dp(d0) is (34) with d0 for dx. lambda is taken out of F2 because the step zeroes it at inactive pixels.
         g = -self._f2 - self.multiplier - self._times_a(to_zero)
         g -= beta * self.stencil.adjoint(self._dual_step(to_zero))
 

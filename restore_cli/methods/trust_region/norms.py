@@ -38,7 +38,7 @@ def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differen
     within_channels = _inverse_within_channels(name, system, replace(differences, chroma=1.0))
     if channels == 1:
         return within_channels
-    # This matrix divides the chroma by its strength. It is applied on both sides, which keeps M symmetric.
+    # This matrix divides the chroma by `differences.chroma`. It is applied on both sides, which keeps M symmetric.
     basis = opponent_basis(channels)
     damp_chroma = basis.T @ (basis / differences.strengths(channels)[:, None])
 
@@ -59,6 +59,7 @@ def _inverse_within_channels(
     if name == "diagonal":
         return _inverse_diagonal(system)
     transform = Transform(system.blur, differences, system.dtype)
+    # `roughness` has the eigenvalues of G'G, and `gram` those of K'K.
     if name == "smoothing":
         return transform.operator(1 / (transform.roughness + _SMOOTHING_SHIFT))
     return transform.operator(1 / np.where(transform.gram > _TRUNCATION, transform.gram, 1))
@@ -67,6 +68,6 @@ def _inverse_within_channels(
 def _inverse_diagonal(system: NewtonSystem) -> Operator:
     """Return the inverse of the diagonal of K'K, scaled to 1 inside the frame to keep the radius's units."""
     bands = system.zeros(1)
-    system.data_bands(bands, [[0, 0]])
-    relative_diagonal = bands[0] / system.blur.energy
+    system.data_bands(bands, [[0, 0]])  # the band at the offset (0, 0) is the diagonal
+    relative_diagonal = bands[0] / system.blur.energy  # `energy` is the diagonal's value inside the frame
     return diagonal_operator(1 / np.maximum(relative_diagonal, _LEAST_DIAGONAL))

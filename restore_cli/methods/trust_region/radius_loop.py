@@ -46,7 +46,8 @@ _FIRST_RADIUS = 0.25  # of the length of the steepest-descent step
 _LEAST_NOISE = 1e-14  # which keeps the goal above zero
 _LEAST_FLOAT32_NOISE = 1e-4  # at or below it, the solve runs in double precision
 
-# Steps yield their number of inner iterations and their figures for the log. They end if no further step is possible.
+# A generator that takes steps. After each it yields the number of inner iterations and the figures for the log. It ends
+# if no further step is possible.
 _Steps = Iterator[tuple[int, Figures]]
 
 
@@ -87,7 +88,7 @@ class _LeastSquares:
 def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> Solution:
     """Fit the data down to the noise level, and return the solution.
 
-    The residual that is logged for a step is the fraction by which the misfit still differs from the noise level.
+    The misfit is the root mean square of Kx - b. The log's `residual` for a step is |misfit / noise level - 1|.
     """
     noise = max((settings.noise or 0.0) / problem.scale, _LEAST_NOISE)
     goal = max(problem.fit.count, 1) * noise * noise / 2
@@ -122,11 +123,11 @@ def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> S
 def _start(problem: Problem) -> Array:
     """Return the first guess: in each channel, the constant that fits the data best.
 
-    The steps will hardly change a pixel that sends less than half of its flux to fitted data, as in the margins. Such a
-    pixel starts nearer to the data instead, the more so the less it sends.
+    The steps will hardly change a pixel that sends less than half of its flux to fitted data, such as one outside the
+    data's frame. That pixel starts between the constant and the data, and nearer to the data the less flux it sends.
     """
     weights = problem.fit.weights
-    response = problem.blur.apply(problem.zeros() + 1)  # K1
+    response = problem.blur.apply(problem.zeros() + 1)  # the blur of an image of ones
     weighted_response = response if weights is None else response * weights
     levels = []
     for channel, weighted in enumerate(weighted_response):
@@ -147,15 +148,15 @@ def _trust_region_steps(state: _LeastSquares, settings: TrustRegion, monitor: Mo
     radius = settings.radius / scale if settings.radius else 0.0
     while True:
         lanczos.start(state.gradient)
-        gradient_norm = lanczos.couplings[0]  # gamma_0
+        gradient_norm = lanczos.couplings[0]  # the paper's gamma_0
         if not gradient_norm > 0:
             return
-        if not radius:  # the steepest-descent step has the length gamma_0 / delta_0
+        if not radius:  # the steepest-descent step has the length |g| / (the first Lanczos diagonal entry)
             lanczos.grow()
             radius = _FIRST_RADIUS * gradient_norm / lanczos.diagonal[0]
             lanczos.start(state.gradient)
         u = solve_subproblem(lanczos, radius, state.max_decrease, stop)
-        lanczos.add_combination(state.x, u)  # x += Qu, (22)
+        lanczos.add_combination(state.x, u)  # x += Qu, for the Lanczos basis Q (22)
         state.measure()
         yield len(u), {"radius": radius * scale, "step_length": math.hypot(*u) * scale}
         radius *= 2

@@ -1,10 +1,13 @@
-"""Solve for one trust-region step: minimise g's + 1/2 s'K'Ks over the steps s that are no longer than the radius.
+"""Solve for one trust-region step s, which lowers the objective 1/2 |Kx - b|^2 for the blur K and the data b:
 
-g is the gradient and K is the blur. The Lanczos process builds a basis Q of the Krylov space of K'K and g, one vector
+    minimise  g's + 1/2 s'K'Ks    subject to  |s| <= radius.
+
+g is the objective's gradient. The Lanczos process builds a basis Q of the Krylov space of K'K and g, one vector
 per iteration, in which K'K becomes a tridiagonal matrix T. With s = Qu, the step's length is |u|, and what is left is
 the small problem of `tridiagonal.py`. Both solvers here return u.
 
-Neither lets a step lower the objective by more than `max_decrease`, so that the last step lands on the noise level.
+The outer loop stops when the objective has fallen to the value that the noise alone would give. `max_decrease` is how
+far the objective still is above that goal. Neither solver lets a step lower it by more, since that would fit the noise.
 
 Source: Wen and Wang, "A new trust region algorithm for image restoration", section 3.
 """
@@ -25,12 +28,12 @@ def truncated_lanczos(lanczos: Lanczos, radius: float, max_decrease: float, stop
     Inside the region the iterates are those of conjugate gradients. At its boundary, they go on improving along it.
     """
     model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
-    shift = 0.0
+    shift = 0.0  # the Lagrange multiplier of the radius: (T + shift I) u = -|g| e_1
     while True:
         lanczos.grow()
         u, shift = model.within(radius, shift)
         if model.change(u) < -max_decrease:
-            u, _ = model.landing(-max_decrease, shift)
+            u, _ = model.landing(-max_decrease, shift)  # a shorter step, which gains just `max_decrease`
         if _is_finished(lanczos, u, stop):
             return u
 
@@ -42,7 +45,7 @@ def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: S
     while True:
         lanczos.grow()
         previous = np.append(u, 0)
-        u, _ = model.shifted_solve(0.0)
+        u, _ = model.shifted_solve(0.0)  # the next iterate of conjugate gradients, which ignores the radius
         segment: Array = u - previous
 
         decrease_left = max_decrease + model.change(previous)
@@ -57,8 +60,8 @@ def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: S
 def fraction_of_step(max_decrease: float, decrease: float) -> float:
     """Return the greatest fraction of a step, up to 1, that lowers a quadratic by no more than `max_decrease`.
 
-    The whole step ends at the minimum along its line, and gains `decrease`. So the fraction t gains
-    decrease (1 - (1 - t)^2).
+    The whole step ends at the minimum along its line, and lowers the quadratic by `decrease`. So the fraction t lowers
+    it by decrease * (1 - (1 - t)^2).
     """
     return 1 - math.sqrt(1 - max_decrease / decrease) if decrease > max_decrease else 1.0
 
@@ -73,7 +76,8 @@ def _fraction_to_boundary(start: Array, segment: Array, radius: float) -> float:
 def _is_finished(lanczos: Lanczos, u: Array, stop: Stop) -> bool:
     """Report the step's relative residual, and tell whether it is small enough or the iterations have run out.
 
-    By (26) in Theorem 3.1, the residual is gamma_(k+1) |u_k|, so the step itself need not be formed.
+    By (26) in Theorem 3.1, the residual's norm is the next off-diagonal entry of T, `couplings[-1]`, times the size of
+    the last entry of u. So the step itself need not be formed. `couplings[0]` is |g|, which makes the result relative.
     """
     residual = lanczos.couplings[-1] * abs(float(u[-1])) / lanczos.couplings[0]
     stop.watch(len(u), residual, stop.tol)

@@ -10,8 +10,8 @@ is the norm of the gradient, and Delta is the radius. The solution satisfies
 where e_1 is the first unit vector. The multiplier lambda, called `shift` here, is 0 if u lies inside the region, and
 otherwise makes |u| = Delta. T is positive semidefinite, so the "hard case" of trust-region methods cannot occur.
 
-Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.3. Its steps 2 and 6 print -g
-for the right-hand side. The constants are heuristics.
+Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.3. The comments cite its
+numbered steps, of which 2 and 6 print the gradient -g in place of -gamma_0 e_1. The constants are heuristics.
 """
 
 import math

@@ -8,7 +8,7 @@ smoothing beta. At each pixel n = sqrt(|BU|^2 + beta^2). The image U is the attr
 directly or through the equivalent saddle-point system (15), and then searches along dU. The two differ in D:
 
     lagged diffusivity    D^-1 = I / n
-    Newton                D^-1 = (I - (p t' + t p') / 2n) / n,    a small block at each pixel, where t = BU
+    Newton                D^-1 = (I - (p t' + t p') / (2 n)) / n,    a small block at each pixel, where t = BU
 
 The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's method takes far fewer steps.
 
@@ -61,7 +61,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
         settings = self.settings
         alpha = self.penalty.weight
         self._saddle = SaddleSystem(self.system, alpha)
-        components = len(self.dual) + len(self.x)  # those of V, and then the channels of dU
+        components = len(self.dual) + len(self.x)  # those of the auxiliary V, and then the channels of dU
         self._rhs = self.problem.field(components)
         self._unknowns = self.problem.field(components)
         self._krylov = Minres(self._rhs) if settings.krylov == "minres" else FlexibleGmres(self._rhs)
@@ -80,7 +80,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
         stop = self.inner_stop()
         inner, counts = solve(stop)
 
-        leads_uphill = dot(self.direction, self.gradient) >= 0  # a rough solve of (15) can, unlike CG on (16)
+        leads_uphill = dot(self.direction, self.gradient) >= 0  # possible after a rough solve of (15), not of (16)
         if leads_uphill:
             more_inner, more_counts = solve(replace(stop, tol=stop.tol * _RETRY_TOL_FACTOR))
             inner += more_inner
@@ -112,7 +112,8 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
             block.stop = Stop(nested_tol, TIGHTEST_NESTED_STOP.max_iter, stop.watch)
             block.iterations = 0
         elif not self.settings.inner_tol:
-            # A residual in V reaches the gradient divided by D, which may be as small as the smoothing.
+            # An error in the block of the auxiliary variable V shows in the gradient divided by D, and D may be as
+            # small as the smoothing. So the tolerance is tightened by that factor.
             stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))
 
         iterations = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)

@@ -1,7 +1,8 @@
 """The saddle-point system of `tv-saddle`, and its block-diagonal preconditioner.
 
 K is the blur, B is the differences, alpha is the weight, and D is a small positive definite block at each pixel, which
-`outer.py` defines. The correction dU to the image and an auxiliary variable V, the flux, solve
+`outer.py` defines. The correction dU to the image and an auxiliary variable V = D^-1 B dU, which has the shape of
+the differences, solve
 
     [  alpha D     -alpha B ] [ V  ]   [ 0        ]
     [ -alpha B'    -K'K     ] [ dU ] = [ gradient ].                                                         (15)
@@ -30,7 +31,7 @@ from restore_cli.linalg.krylov import Operator, Stop
 from restore_cli.linalg.system import NewtonSystem
 from restore_cli.model.blur import has_only
 
-# The tightest that the solve with S is made. In trials this tolerance was enough even for gamma1 = 1e-6.
+# The smallest tolerance for the preconditioner's nested solve with S. In trials it was enough even for gamma1 = 1e-6.
 TIGHTEST_NESTED_STOP = Stop(tol=1e-3, max_iter=1000)
 
 
@@ -44,8 +45,9 @@ class SaddleSystem:
     def update(self) -> None:
         """Find alpha D by inverting the reduced system's curvature at each pixel.
 
-        That curvature is alpha D^-1 = s (I - p q' - q p'), with a number s and two short vectors p and q. By
-        Woodbury's identity, alpha D = alpha^2 / s (I + p u' + q v'), where u and v are the mixtures of p and q below.
+        That curvature is alpha D^-1 = s (I - p q' - q p'), where s is a scalar, and the vectors p and q have an
+        entry for each of the pixel's differences. p is the dual variable, and q is BU over twice its smoothed norm. By
+        Woodbury's identity, alpha D = (alpha^2 / s) (I + p u' + q v'), with the vectors u and v that are found below.
         """
         s, p, q = self._reduced.curvature
         assert p is not None and q is not None
@@ -62,21 +64,21 @@ class SaddleSystem:
     def __call__(self, out: Array, vector: Array) -> float:
         """Put the matrix times the vector in `out`, and return its inner product with the vector."""
         stencil = self._reduced.stencil
-        flux, correction = _split(vector, self._reduced)
+        auxiliary, correction = _split(vector, self._reduced)
         top, bottom = _split(out, self._reduced)
 
         differences(top, correction, stencil)
-        combine(top, self._times_alpha_d(flux), -self._alpha, 1)  # alpha D V - alpha B dU
+        combine(top, self._times_alpha_d(auxiliary), -self._alpha, 1)  # alpha D V - alpha B dU
 
         self._reduced.apply_data_term(bottom, correction)
-        add_differences_adjoint(bottom, flux, stencil, self._alpha)
+        add_differences_adjoint(bottom, auxiliary, stencil, self._alpha)
         np.negative(bottom, out=bottom)  # -alpha B'V - K'K dU
         return dot(out, vector)
 
-    def _times_alpha_d(self, flux: Array) -> Array:
+    def _times_alpha_d(self, auxiliary: Array) -> Array:
         """Return alpha D V, by the factors that `update` has found."""
-        product = flux + self._p * _pixelwise_dot(self._u, flux)
-        product += self._q * _pixelwise_dot(self._v, flux)
+        product = auxiliary + self._p * _pixelwise_dot(self._u, auxiliary)
+        product += self._q * _pixelwise_dot(self._v, auxiliary)
         product *= self._scale
         return product
 
@@ -92,7 +94,8 @@ class BlockPreconditioner:
         self._reduced = reduced
         self._nested = nested
         self._cg = ConjugateGradient(reduced.zeros())
-        self._flux_scale = 1 / (alpha * alpha * gamma1)  # times the curvature alpha D^-1, this inverts the first block
+        # This factor times the curvature alpha D^-1 is the inverse of the first block.
+        self._auxiliary_scale = 1 / (alpha * alpha * gamma1)
         self._correction_scale = 1 / gamma2
         self._schur = toeplitz_schur(reduced) if _uses_toeplitz(reduced) else reduced
         self.stop = TIGHTEST_NESTED_STOP
@@ -101,8 +104,9 @@ class BlockPreconditioner:
     def __call__(self, out: Array, residual: Array) -> float:
         """Put P^-1 residual in `out`, and return its inner product with the residual."""
         top, bottom = _split(residual, self._reduced)
-        flux, correction = _split(out, self._reduced)
-        combine(flux, weigh(self._reduced.curvature, top), 0, self._flux_scale)
+        auxiliary, correction = _split(out, self._reduced)
+        # V = (alpha gamma1 D)^-1 top, and then dU = (gamma2 S)^-1 bottom.
+        combine(auxiliary, weigh(self._reduced.curvature, top), 0, self._auxiliary_scale)
         self.iterations += self._cg.solve(self._schur, self._nested, bottom, correction, self.stop)
         correction *= self._correction_scale
         return dot(out, residual)
@@ -124,8 +128,9 @@ def toeplitz_schur(reduced: NewtonSystem) -> Operator:
 
 
 def _uses_toeplitz(reduced: NewtonSystem) -> bool:
-    """Tell whether K is Toeplitz, as in the paper. Otherwise T would ignore the margins or the pixels' weights."""
-    return has_only(reduced.blur, "zero") and reduced.weights is None
+    """Tell whether K is Toeplitz, as in the paper. Otherwise T would ignore the boundary or the pixels' weights."""
+    has_zero_boundary = has_only(reduced.blur, boundary="zero")
+    return has_zero_boundary and reduced.weights is None
 
 
 def _split(vector: Array, reduced: NewtonSystem) -> tuple[Array, Array]:
