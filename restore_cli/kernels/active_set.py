@@ -2,7 +2,8 @@
 
 A pixel is "active", or "frozen", if the gradient presses it against the bound. An infinite entry in the diagonal of the
 Newton system marks such a pixel. `stiffness` is a typical curvature, which converts a distance in x to the units of the
-gradient. All arrays have the shape of x. The C is in `c/active_set.h`.
+gradient. `floor` is the lower bound, and is 0 where it is not an argument. All arrays have the shape of the image x.
+The C is in `c/active_set.h`.
 """
 
 import numpy as np

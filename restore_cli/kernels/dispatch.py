@@ -1,5 +1,8 @@
 """Choose between the compiled kernels and their NumPy twins, limit their threads, and allocate arrays for them.
 
+A "kernel" here is a hot loop that is written in C, and not a PSF. Its "twin" is a NumPy function that computes the same
+result.
+
 The compiled kernels use the widest instruction set that the processor has. The environment variable RESTORE_KERNELS can
 limit that to `avx2` or `baseline`, or choose the twins with `numpy`.
 
@@ -40,7 +43,7 @@ def _load() -> tuple[ModuleType | None, str]:
         return None, "numpy"
     widest = TARGETS.index(wanted) if wanted in TARGETS else 0
     for target in TARGETS[widest:]:
-        if module.select_target(target):  # every processor has the last one
+        if module.select_target(target):  # false if the processor lacks it; every processor has the baseline
             break
     return module, f"compiled ({target})"
 

@@ -8,8 +8,11 @@ goes `relax` times as far as the result:
 
 The step length is tau for x and sigma for a dual. The duals are updated at `ahead`, which is x extrapolated.
 
+K' and G' are the transposes. `blurred` is K times `ahead`, and `weights` are the pixels' weights in the fit. A "group"
+is the set of differences at one pixel that share a norm in the penalty. `stencil` holds G.
+
 A positive `barrier` replaces a bound by a logarithmic barrier, so that the iteration can warm-start the interior-point
-method. Its value is the step length times that method's mu.
+method. Its value is the step length times that method's barrier parameter, mu.
 
 Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging". The
 C is in `c/first_order.h`.
@@ -47,13 +50,15 @@ class PrimalStep(NamedTuple):
 class Ball(NamedTuple):
     """The proximal map of the penalty's dual, which projects each group of components into a ball.
 
-    A Huber or quadratic potential shrinks the group before the projection. The smoothed norm sqrt(|t|^2 + smoothing^2)
-    is instead the plain norm of (t, smoothing), so each group gets one more component, its "height".
+    A Huber or quadratic penalty shrinks the group t before the projection.
+
+    The smoothed norm sqrt(|t|^2 + smoothing^2) is the plain norm of the longer vector (t, smoothing). Under that
+    penalty, each group of the dual therefore gets one more component, its "height".
     """
 
     height: Array | None  # a plane for each group, updated in place, or None if the groups have no height
     group: int  # the number of components in a group
-    shrink: float  # the factor for a group without a height
+    shrink: float  # the factor on a group before the projection, if it has no height
     lift: float  # what a step adds to the height: sigma times the smoothing
     radius: float
 
@@ -70,9 +75,10 @@ def soften(room: Array, barrier: Array | float) -> Array:
 
 
 def slack_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
-    """Return how far inside the nearer end of (-bound, bound) a barrier keeps `moved`.
+    """Return the distance that a barrier leaves between `moved` and the nearer end of (-bound, bound).
 
-    The push of the farther end is taken at the old dual.
+    Both ends have a barrier. The nearer one is solved for exactly. The farther one pushes with the force
+    barrier / distance, where the distance is taken from the old `dual`, and is at least `bound`.
     """
     dual_towards_nearer = np.where(moved < 0, -dual, dual)
     far_push = barrier / (bound + np.maximum(dual_towards_nearer, 0))
@@ -90,9 +96,9 @@ def _bounded(moved: Array, dual: Array, bound: Array | float, barrier: float) ->
 
 @kernel
 def primal_step(x: Array, ahead: Array, pull: Array, dual: Array, stencil: Stencil, step: PrimalStep, /) -> None:
-    """Move x against the pull, shrink it and keep it above the floor. Then `extrapolate` that change.
+    """Update x towards max(shrink (x - tau pull), floor), and set `ahead` as `extrapolate` does.
 
-    On entry `pull` is K' times the fit's dual. G' times the penalty's `dual` is added to it first.
+    On entry `pull` is K' times the fit's dual. G' times the penalty's `dual` is first added to `pull`, in place.
     """
     pull += stencil.adjoint(dual)
     moved: Array = step.shrink * (x - step.tau * pull)

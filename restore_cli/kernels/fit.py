@@ -1,7 +1,10 @@
 """The smooth data terms: least squares and the Poisson deviance.
 
-Each takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's value. The
-arrays of a call have one shape. The C is in `c/fit.h`, and has the same constants.
+Each takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's value. `data`
+is the image less its background. `counts` is the image as photon counts, with the background, in the units of `data`.
+`weights` has each pixel's weight, or is None for ones.
+
+The arrays of a call have one shape. The C is in `c/fit.h`, and has the same constants.
 """
 
 import numpy as np

@@ -140,8 +140,13 @@ def fourier_filter(
 def fourier_solve(on_data: Array, on_x: Array, transfer: Array, gains: Array, roots: Array, width: int, /) -> None:
     """Solve a circulant system for two spectra in place, between transforms of their lines.
 
-    With H the transfer function, set on_x = gains (conj(H) on_data + on_x), and then on_data = H on_x. The gains are
-    real and blocked. `on_data` fills the first `width` columns, and `on_x` fills them all.
+    The system is A x = K'u + v, where K is the blur, with the transfer function H. `gains` holds the reciprocals of
+    the eigenvalues of A, which are real, in the layout of `blocked`. On entry `on_data` is the spectrum of u, and
+    `on_x` is the spectrum of v. They are overwritten with the spectra of Kx and of x:
+
+        on_x = gains (conj(H) on_data + on_x),    and then    on_data = H on_x.
+
+    `on_data` fills the first `width` columns, and `on_x` fills them all.
     """
     blur = _joined(_unblocked(transfer, on_x))
     length = roots.shape[1]

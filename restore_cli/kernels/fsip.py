@@ -1,7 +1,12 @@
 """Build and apply the factorised sparse inverse preconditioner (FSIP).
 
-L is lower triangular, and L'L approximates the inverse of the Newton system A = bands + G'DG + diagonal. `stencil.py`
-describes G and D. The arrays are:
+L is lower triangular, and L'L approximates the inverse of the Newton system
+
+    A = K'WK + G'DG + diagonal.
+
+K is the blur, and W is the fit's curvature at each pixel. G takes finite differences, and D is the penalty's curvature
+(see `stencil.py`). A prime marks a transpose. A "band" of a matrix is one of its diagonals, stored as an image, and the
+argument `bands` holds the bands of K'WK. The arrays are:
 
     pattern   (size, 2)               the (down, across) offsets of the entries in a row of L, ascending to (0, 0)
     factor    (size, *image shape)    L, as an image for each offset of the pattern
@@ -97,10 +102,10 @@ def fsip_build(
     stencil: Stencil,
     /,
 ) -> float:
-    """Fill `factor` with L for the matrix bands + G'DG + diagonal, and return how many rows of L failed.
+    """Fill `factor` with L for the matrix A, and return how many rows of L failed.
 
     A row fails if its local matrix is not safely positive definite, and then keeps only the inverse root of its
-    diagonal. A pixel with an infinite diagonal is frozen: its row and column of L are zero.
+    diagonal. A pixel with an infinite diagonal is "frozen", or held at its bound: its row and column of L are zero.
     """
     matrix = assemble(bands, curvature, diagonal, offsets, stencil)
     failures = 0
@@ -117,7 +122,7 @@ def _factor_slice(factor: Array, matrix: Bands, pattern: Indices) -> int:
     beside = int(abs(pattern[:, 1]).max())
     padded = {}
     for offset, band in matrix.items():
-        outside = np.inf if offset == (0, 0) else 0  # a pixel outside the slice is like a frozen one
+        outside = np.inf if offset == (0, 0) else 0  # an infinite diagonal drops the pixels outside the slice
         padded[offset] = np.pad(band, ((above, 0), (beside, beside)), constant_values=outside)
 
     failures = 0
@@ -146,6 +151,7 @@ def _factor_rows(out: Array, local: Array) -> int:
     failed = np.zeros(out.shape[1:], bool)
     for b in range(len(out)):
         row_squares = np.sum(local[b, :b] ** 2, axis=0)
+        # Raising the diagonal lets a pivot pass that is zero but for rounding. About half the rise must be left.
         pivot = local[b, b] * (1 + rounding) - row_squares
         is_positive = pivot > rounding / 2 * row_squares
         failed |= ~is_positive

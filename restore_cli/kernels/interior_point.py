@@ -1,17 +1,21 @@
 """The per-pixel algebra of the interior-point method, for a term w |t|.
 
-The term is split as w (u+ + u-), where u+ - u- = t and both parts are positive. With the dual y, their slacks are s+ =
-w - y and s- = w + y. A step (du+, du-, dy), for a change dt of t, solves Newton's equations
+Here t is a residual or a finite difference of the image, and w is its weight. The term is split as w (u+ + u-), where
+u+ - u- = t and both parts are positive. With the dual y, their slacks are s+ = w - y and s- = w + y. A step
+(du+, du-, dy), for a change dt of t, solves Newton's equations
 
     s+ du+ - u+ dy = aim+ - u+ s+
     s- du- + u- dy = aim- - u- s-
     (u+ + du+) - (u- + du-) = t + dt - delta dy
 
-Each aim is `target`, less the second-order term du ds of Mehrotra's predictor when there is one. A dual regularisation
-delta > 0 bounds the stiffness dy / dt by 1 / delta. It leaves the solution as it is, since dy tends to zero.
+`target` is the value that the products u s should reach. Mehrotra's method first computes a trial direction, the
+"predictor". With a predictor, aim = target - du ds of that direction. Without one, aim = target.
+
+The "stiffness" is the derivative of dy by dt. A dual regularisation delta > 0 bounds it by 1 / delta. That does not
+change the solution, since dy tends to zero.
 
     state        four arrays like t: u+, u-, s+, s-     named up, un, sp, sn below
-    direction    three arrays like t: du+, du-, dy      as is the predictor
+    direction    three arrays like t: du+, du-, dy      a predictor has the same three
 
 Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, for the splitting. The C is in `c/interior_point.h`.
 """
@@ -62,7 +66,8 @@ def split_direction(
     dy = stiffness * dt + pull
     split_change = t + dt - delta * dy - (up - un)  # du+ - du-
 
-    # The part with the larger slack follows from its own product, and the other part from the split.
+    # Of du+ and du-, the one with the larger slack comes from its own Newton equation, which divides by that slack.
+    # The other comes from their difference, `split_change`.
     direct_p = (aim_p + up * dy) / sp - up
     direct_n = (aim_n - un * dy) / sn - un
     direction[0] = np.where(sp > sn, direct_p, direct_n + split_change)

@@ -8,8 +8,11 @@ the patches near each reference that are most like it. `shrink_groups` denoises 
     matches   (rows of references, columns of references, patches in a group)
     strips    (channels, rows of references, strip_rows, columns)
 
-A match is the index of its offset among the (2 reach + 1)^2 offsets, counted row by row, and is stored as a float. The
-C, in `c/patches.h`, takes only patches of side 6 and groups of 16.
+A strip is a copy of the image rows that one row of references and its matches can cover. A matching patch may lie at
+any of (2 reach + 1)^2 offsets from its reference. `matches` holds the index of that offset, counted row by row, as a
+float.
+
+The C, in `c/patches.h`, takes only patches of side 6 and groups of 16.
 """
 
 from typing import NamedTuple
@@ -20,7 +23,7 @@ from numpy.typing import NDArray
 
 from restore_cli.kernels.dispatch import Array, kernel
 
-_SHARPENING_STEPS = 2  # a heuristic, which the C shares
+_SHARPENING_STEPS = 2  # the steps of 3 R^2 - 2 R^3 in `_shrunk`; a heuristic, which the C shares
 
 
 class Patches(NamedTuple):
@@ -65,7 +68,7 @@ def match_patches(matches: Array, image: Array, patches: Patches, /) -> None:
         is_inside = (top == inside_top) & (left == inside_left)
         distances.append(np.where(is_inside, distance, np.inf))
     itself = len(distances) // 2
-    distances[itself][...] = -1
+    distances[itself][...] = -1  # so that the reference comes first, even among identical patches
 
     table = np.stack(distances, axis=-1)
     nearest = np.argsort(table, kind="stable")[..., : matches.shape[-1]]

@@ -2,11 +2,12 @@
 
 A "pair" is a step of x with the change of gradient that it caused. The C is in `c/quasi_newton.h`.
 
-A step is limited by the speed of the memory, so each pass handles all the stored pairs at once. That reads or writes
-about half as many images as the two-loop recursion would, one vector at a time, and saves a sixth of a solve.
+The time of a step is set by the speed of the memory, so each pass handles all the stored pairs at once. The usual
+two-loop recursion takes one vector at a time, and reads or writes about twice as many images. Fusing the passes saves a
+sixth of a solve's time.
 
 Every array has the shape of x. A `History` holds the steps or the changes of gradient of up to three pairs, with None
-for a missing one. A pixel is "free" unless it is at the floor and the gradient presses it down.
+for a missing one. A pixel is "free" unless it is at the lower bound, `floor`, and the gradient presses it down.
 """
 
 import numpy as np
@@ -31,8 +32,8 @@ def close_pair(
 ) -> tuple[float, ...]:
     """Overwrite x with the step to `new_x`, and the gradient with its change.
 
-    For that step, and then for each of the two `older` steps, return its products with the change and with the free
-    part of the new gradient. That makes six numbers.
+    Return six dot products: two for the new step, and then two for each of the `older` steps. The first of each two is
+    with the change of gradient, and the second is with the new gradient on the free pixels.
     """
     np.subtract(new_x, x, out=x)
     np.subtract(new_gradient, gradient, out=gradient)
@@ -44,7 +45,7 @@ def close_pair(
 def mix_gradient(
     out: Array, x: Array, gradient: Array, changes: History, scale: float, factors: Numbers, floor: float, /
 ) -> None:
-    """Set `out` to the sum of these multiples of the gradient and the changes, on the free pixels alone."""
+    """Set out = scale gradient + sum of factors[k] changes[k] on the free pixels, and zero on the others."""
     out[...] = (scale * gradient + _combination(changes, factors)) * _is_free(x, gradient, floor)
 
 
@@ -67,9 +68,10 @@ def mix_direction(
     floor: float,
     /,
 ) -> None:
-    """Scale the direction, add multiples of three steps, keep its free part, and move x along it into `new_x`.
+    """Finish the search direction, and set new_x = max(x + direction, floor).
 
-    The first of the three is what `new_x` holds on entry, which saves an image. The move ends at the floor.
+    On the free pixels, direction = scale direction + sum of factors[k] step[k]. On the others it is zero. There are
+    three steps: the first is what `new_x` holds on entry, which saves an image, and the other two are `steps`.
     """
     mixed = scale * direction + _combination((new_x, *steps), factors)
     direction[...] = mixed * _is_free(x, gradient, floor)

@@ -7,9 +7,10 @@ With the finite differences t = Gx, each group of components at each pixel has t
 The penalty is weight times the sum of n, and its gradient is weight G' (t / n). The dual is a field like t that stands
 for t / n. Newton's method on the equation n dual - t = 0 gives the penalty the curvature G'DG, with
 
-    D = weight (I - (dual t' + t dual') / 2n) / n
+    D = weight (I - (dual t' + t dual') / (2 n)) / n
 
-`stencil.py` describes fields and groups. `group` is the number of components in a group.
+A prime marks a transpose. A "field" has an image for each kind of difference, or "component". A "group" is the set of
+components that share one norm, and the argument `group` is their number. `stencil` holds G (see `stencil.py`).
 
 Source: Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image restoration". The C is in
 `c/smooth_norm.h`.
@@ -20,7 +21,7 @@ import numpy as np
 from restore_cli.kernels.dispatch import Array, kernel
 from restore_cli.kernels.stencil import Stencil, grouped
 
-# The dual stays within this radius, so that D remains positive definite despite rounding. The margins are heuristics,
+# The dual stays within this radius, so that D remains positive definite despite rounding. Both values are heuristics,
 # which the C shares.
 _FLOAT32_RADIUS = 0.99999
 _FLOAT64_RADIUS = 0.9999999999
@@ -62,7 +63,7 @@ def add_faint_edges(out: Array, x: Array, stencil: Stencil, limit: float, weight
 def norm_curvature(
     stiffness: Array, half_normal: Array, x: Array, stencil: Stencil, smoothing: float, weight: float, /
 ) -> None:
-    """Compute the parts of D that do not depend on the dual: stiffness = weight / n, and half_normal = t / 2n."""
+    """Compute the parts of D that do not depend on the dual: stiffness = weight / n, and half_normal = t / (2 n)."""
     t = grouped(stencil.apply(x), len(half_normal) // len(stiffness))
     n = lengths(t, smoothing)
     stiffness[...] = weight / n[:, 0]
@@ -73,9 +74,9 @@ def norm_curvature(
 def norm_dual_step(
     dual: Array, x: Array, step: Array, stencil: Stencil, group: int, smoothing: float, length: float, /
 ) -> None:
-    """Move the dual the fraction `length` of the way to Newton's estimate, for this step from x.
+    """Update the dual in place, for a Newton `step` of x: dual += length (estimate - dual).
 
-    The estimate is first projected to just inside the unit ball.
+    `estimate` is the dual that the linearised equation n dual = t gives, projected to just inside the unit ball.
     """
     dual_groups = grouped(dual, group)
     t = grouped(stencil.apply(x), group)

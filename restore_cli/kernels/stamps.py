@@ -1,7 +1,7 @@
 """Loops over the "stamps" of stars, which are small square images.
 
 They are compiled because a Python loop over thousands of stars holds the interpreter's lock, so that two tiles could
-not be fitted at once. That saves a tenth of the time of a large sky. The C is in `c/stamps.h`.
+not be fitted at once. That saves a tenth of the time on a large star field. The C is in `c/stamps.h`.
 """
 
 import numpy as np
@@ -22,10 +22,10 @@ def add_stamps(plane: Array, stamps: Array, corners: Indices, /) -> None:
 
 @kernel
 def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) -> None:
-    """Fill each pair's block with the dot products of one star's left stamps and the other star's right stamps.
+    """Fill each pair's block with the dot products of its first star's `left` and its second's `right` stamps.
 
     `left` and `right` have the shape (stars, parameters, side, side), and `blocks` has (pairs, parameters, parameters).
-    A row of `pairs` has the two stars' indices, and how many pixels down and across the other lies from the one.
+    A row of `pairs` is (first star, second star, down, across), with the second's offset from the first in pixels.
     """
     shape = left.shape[2:]
     for block, (one, other, down, across) in zip(blocks, pairs.tolist(), strict=True):

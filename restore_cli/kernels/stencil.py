@@ -22,8 +22,8 @@ Window = tuple[slice, ...]
 class Stencil(NamedTuple):
     """The tables that define G on one grid.
 
-    A "tap" is one term of a difference. A component is zero outside its "box", where one of its taps would leave the
-    grid.
+    A "tap" is one term of a difference. A component's "box" holds the pixels at which all its taps lie on the grid.
+    Outside the box, the component is zero.
     """
 
     taps: Indices  # a row (component, channel, dz, dy, dx) for each tap, in order of component
@@ -122,7 +122,7 @@ def add_differences_adjoint(out: Array, field: Array, stencil: Stencil, scale: f
 def add_curvature(out: Array, x: Array, curvature: Curvature, diagonal: Array | None, stencil: Stencil, /) -> float:
     """Add G'DG x + diagonal x to `out`, and return the dot product of x and the new `out`.
 
-    An infinite diagonal marks a frozen pixel, at which `out` is set to zero.
+    An infinite diagonal marks a "frozen" pixel, which the solver holds at its bound. There `out` is set to zero.
     """
     out += stencil.adjoint(weigh(curvature, stencil.apply(x)))
     if diagonal is not None:

@@ -16,7 +16,7 @@ def dot(one: Array, other: Array, /) -> float:
 
 @kernel
 def combine(out: Array, other: Array, keep: float, add: float, /) -> float:
-    """Set out = keep out + add other, and return its sum of squares."""
+    """Set out = keep * out + add * other, in place, and return the sum of squares of the new `out`."""
     out *= keep
     out += add * other
     return float(np.sum(out * out, dtype=np.float64))
@@ -32,7 +32,7 @@ def advance(x: Array, direction: Array, preconditioned: Array, alpha: float, bet
 
 @kernel
 def multiply(out: Array, vector: Array, factors: Array, /) -> float:
-    """Set out = factors vector, element by element, and return the dot product of `out` and the vector."""
+    """Set out = factors * vector, element by element, and return the dot product of `out` and the vector."""
     np.multiply(vector, factors, out=out)
     return float(np.sum(out * vector, dtype=np.float64))
 

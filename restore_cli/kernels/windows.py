@@ -1,7 +1,7 @@
 """Cut a volume into overlapping, weighted windows of one size, and join them again.
 
 There is a window for each triple of starts along z, y and x, in row-major order. The weight of a pixel in a window is
-the product of its "shares" along the three axes.
+the product of one factor along each axis. These factors are its "shares", and a window's weighted copy is a "piece".
 
     volume   (depth, rows, columns)
     pieces   (windows, depth, rows, columns of a window)

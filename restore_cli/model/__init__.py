@@ -11,7 +11,10 @@ The data b are taken to be the blur K of a sharp image x, plus a background and 
     blur.py          the interface of K, which `convolution.py` and `varying.py` implement
     boundary.py      what K assumes beyond the frame
     correlation.py   the three ways to compute a convolution; `circulant.py` has the one by FFT
+    camera.py        the noise of a camera; `psf_error.py` treats an inexact PSF as more noise
+    noise.py         robust statistics of noise
+    scaling.py       moves images and PSFs to a grid with half as many pixels, and back
     psf/             the point-spread functions (PSFs) from which K is made
 
-Every image and PSF has four axes: channel, depth, row and column. A plane has one channel and one depth.
+Every image and PSF has four axes: channel, depth, row and column. A grey 2-D image has length 1 on the first two.
 """

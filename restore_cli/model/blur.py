@@ -1,7 +1,7 @@
 """The interface of the blur K: the linear map from the sharp image x to the data that it would give.
 
 A solver reaches the PSF only through this interface. `Convolution` implements it for one PSF, and `VaryingConvolution`
-for a PSF that varies over the frame. K' is the transpose of K.
+for a PSF that varies over the frame. K' is the transpose of K. The "frame" is the region that the data cover.
 
 Under a free boundary the data also depend on pixels outside the frame, so x is larger than the data. Along one axis:
 
@@ -24,13 +24,13 @@ class Blur(Protocol):
     """The blur K. `apply` and `adjoint` are exact. The rest serves preconditioners, and may be approximate."""
 
     shape: tuple[int, ...]  # the channels, depth, rows and columns of the data
-    grid: tuple[int, ...]  # the same of x
+    grid: tuple[int, ...]  # the channels, depth, rows and columns of x
     margins: tuple[tuple[int, int], ...]  # the pixels that x has before and after the frame, along those four axes
     frame: tuple[slice, ...]  # the part of x that lies under the data
     sides: Sides  # the boundary condition at each side
-    reach: tuple[int, ...]  # the depth, rows and columns of the PSF
+    reach: tuple[int, ...]  # the PSF's whole size: its depth, rows and columns
     energy: float  # the PSF's sum of squares, which is the diagonal of K'K well inside the frame
-    is_circulant: bool  # whether K is the matrix C of `circulant`, with some rows dropped and zero columns added
+    is_circulant: bool  # whether K is exactly the matrix of `circulant()`, cropped to the data and to x
     is_under_circulant: bool  # whether the eigenvalues `circulant().power()` give an upper bound on K'K
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
@@ -46,7 +46,10 @@ class Blur(Protocol):
         """
 
     def folding(self) -> float:
-        """Return a factor, at least 1, by which the norm of K'K may exceed the greatest `power`."""
+        """Return a factor, at least 1, by which the norm of K'K may exceed the greatest `power`.
+
+        It exceeds 1 where some pixels of x count more than once, as when a boundary folds them back into the frame.
+        """
 
     def power(self, frequencies: Sequence[Array]) -> Array:
         """Return the squared magnitude of the transfer function, by channel and then by the three frequencies.
@@ -71,7 +74,7 @@ class Blur(Protocol):
 
 
 def has_only(blur: Blur, boundary: Boundary) -> bool:
-    """Tell whether every side of the blur has this boundary condition."""
+    """Tell whether every side of the blur has this boundary condition, such as "zero" or "periodic"."""
     return all(side == boundary for ends in blur.sides for side in ends)
 
 

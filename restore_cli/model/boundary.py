@@ -5,6 +5,9 @@
     periodic    they wrap round to the frame's other side
     zero        they are black
 
+Here x is the sharp image, K is the blur and K' is its transpose. The "frame" is the region that the data cover, and a
+"tap" is one pixel of the PSF.
+
 Each axis is treated separately, by index maps. A map lists, for each position that the PSF reaches, the index of the
 pixel that stands for it, or -1 for a zero. For a frame of 4 pixels and a PSF of 3 taps, the maps into x are:
 
@@ -31,8 +34,8 @@ Sides = tuple[tuple[Boundary, Boundary], ...]  # the conditions before and after
 class Axis:
     """One axis of a blur, with the boundary condition at each of its ends."""
 
-    count: int  # the pixels of the data
-    taps: int  # the pixels of the PSF
+    count: int  # the data's length, in pixels
+    taps: int  # the PSF's length, in pixels
     before: Boundary
     after: Boundary
 
@@ -50,7 +53,7 @@ class Axis:
 
     @property
     def is_plain(self) -> bool:
-        """Whether each position that the PSF reaches is a pixel of x of its own, so that no map is needed."""
+        """Whether x has a separate pixel for each position that the PSF reaches, so that no map is needed."""
         return self.before == self.after == "free" or self.taps == 1
 
     def in_frame(self, positions: NDArray[np.intp]) -> Indices:
@@ -91,5 +94,5 @@ class Axis:
         return AxisMap(self.in_frame(data_positions), whole_grid, self._periodic_lag(self.reach[1]))
 
     def _periodic_lag(self, reach_before: int) -> int | None:
-        """Return the `AxisMap.lag` of taps that start this far before their pixel."""
+        """Return the first tap's offset from its pixel on a periodic axis, for `AxisMap.lag`, and otherwise None."""
         return -reach_before if self.before == "periodic" else None

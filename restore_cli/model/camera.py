@@ -4,7 +4,8 @@ A pixel that collects n electrons has the value offset + n / gain. Photon noise 
 
     (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
 
-Values come in two units: those stored in the file, and the options' units, in which the stored `full_scale` is 1.
+Values come in two units. "Stored" values are the numbers in the file. The "options' units" are stored values divided by
+`full_scale`, the stored value that counts as 1.
 """
 
 import math
@@ -47,10 +48,10 @@ class Camera:
 
 
 class Photons(NamedTuple):
-    """A camera, and the typical intensity at which a pixel has a weight of 1 in the fit."""
+    """A camera, and an image's typical intensity. In the fit, a pixel of that intensity has a weight of 1."""
 
     camera: Camera
-    level: float  # that intensity, above the camera's dark level
+    level: float  # the typical intensity, above the camera's dark level
 
     @property
     def noise(self) -> float:

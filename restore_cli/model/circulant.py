@@ -2,9 +2,12 @@
 
 A volume has the axes (depth, row, column). It is transformed in three passes: down the rows, which keeps half of the
 frequencies since the volume is real; through the depth; and across the columns. The last pass, the product with the
-transfer function and the pass back are fused into one kernel, so a `Spectrum` holds the result of only the first two.
+transfer function and the pass back are done in one compiled loop. A `Spectrum` therefore holds the result of only the
+first two passes.
 
-Tables by frequency, such as a transfer function or `gains`, are in the layout of `kernels.fourier.blocked`.
+The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. Tables by frequency,
+such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.blocked` makes: the values of
+several rows are interleaved, so that one vector instruction reads them all.
 """
 
 import functools
@@ -91,7 +94,7 @@ class Circulant:
     ) -> None:
         self.shape = shape
         self._spectrum = Spectrum(shape, dtype, by_slice=by_slice)
-        if by_slice:  # this makes slice z of the impulse response that of the taps
+        if by_slice:  # undo the flip that `_impulse_response` makes along the depth, so that the slices stay in order
             taps = taps[::-1]
             lags = (1 - len(taps), *lags[1:])
         depth, rows, cols = shape
@@ -136,7 +139,9 @@ class Circulant:
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Array, spare: Spectrum) -> None:
         """Set on_x = M (C' on_data + on_x), and then blurred = C on_x, in four transforms instead of six.
 
-        M is the circulant matrix with the eigenvalues `gains`, and `spare` is a second buffer for this grid.
+        M is the circulant matrix with the eigenvalues `gains`. With M = A^-1, this solves a system A whose
+        right-hand side comes in two parts: `on_data`, with the data's shape, and `on_x`, with the grid's shape.
+        `spare` is a second buffer for this grid.
         """
         own = self._spectrum
         own.analyse(on_data)
@@ -147,7 +152,10 @@ class Circulant:
 
 
 class Envelope(Circulant):
-    """A stand-in for a blur, of which only the power is known. Its taps are the autocorrelation with that spectrum."""
+    """A stand-in for a blur of which only the power spectrum is known.
+
+    Its taps are not a PSF but an autocorrelation: the inverse Fourier transform of that power spectrum.
+    """
 
     def power(self) -> Array:
         """Return the transfer function itself, which is real and already a power."""

@@ -4,6 +4,9 @@
 
 That is the convention of `scipy.ndimage.convolve`. Each side of the frame has its own boundary condition. K is computed
 as a correlation with the flipped PSF, and K' as a correlation with the PSF itself.
+
+x is the sharp image, and K' is the transpose of K. The "frame" is the region that the data cover. Beyond a free side, x
+has a "margin" of further pixels. A "tap" is one pixel of the PSF.
 """
 
 from collections.abc import Sequence
@@ -34,7 +37,7 @@ def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) ->
 
 
 class Convolution:
-    """The `Blur` by one PSF. That protocol describes the attributes.
+    """The blur by one PSF. The protocol `Blur`, in blur.py, describes the attributes.
 
     The PSF has the axes (channel, depth, row, column), with one channel or as many as the data. `shape` is the data's.
     `path` forces one way to compute the convolution; by default the quickest is chosen.
@@ -91,10 +94,13 @@ class Convolution:
     def gram_band(self, out: Array, weights: Array, down: int, across: int) -> None:
         """Put the band of K' diag(weights) K at this offset in `out`.
 
-        The band is the correlation of the weights with the product of the PSF and its shifted copy, so it costs one
-        blur. That is exact for free and zero sides. At the others, the weights are continued past the edge instead of
-        the pixels being folded back. The matrix stays positive semidefinite, and differs only within the PSF's reach
-        of the edge.
+        A band is an image of the entries that link each pixel to the one `down` rows below and `across` columns to the
+        right. It is the correlation of the weights with the product of the PSF and its shifted copy, so it costs one
+        blur.
+
+        The band is exact for free and zero sides. At reflecting and periodic sides, the weights are continued past the
+        edge instead of the pixels being folded back. The matrix then stays positive semidefinite, and differs from the
+        true one only within the PSF's reach of the edge.
         """
         key = (down, across, out.dtype)
         correlations = self._correlations.get(key)
@@ -118,7 +124,10 @@ class Convolution:
         return power
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
-        """Return two frequencies per tap along each axis, and the power at them. The last axis has only half."""
+        """Return two frequencies per tap along each axis, and the power at them.
+
+        The PSF is real, so only the first half of the last axis's frequencies is returned.
+        """
         counts = [max(_FEWEST_FREQUENCIES, 2 * taps) for taps in self.reach]
         if self.grid[1] == 1:
             counts[0] = 1
@@ -127,7 +136,7 @@ class Convolution:
         return frequencies, np.abs(np.fft.rfftn(self._psf, counts, _SPATIAL_AXES)) ** 2
 
     def folding(self) -> float:
-        """Return the greatest column sum of K, or 1. Mirroring raises it above 1 if the PSF is not symmetric."""
+        """Return max(1, the greatest column sum of K). It exceeds 1 if a side reflects an asymmetric PSF."""
         mirrored_axes = [axis for axis, ends in enumerate(self.sides, start=1) if "reflect" in ends]
         if all(np.allclose(self._psf, np.flip(self._psf, axis)) for axis in mirrored_axes):
             return 1.0
@@ -174,7 +183,7 @@ class Convolution:
         return self._correlations[key]
 
     def _for_each_channel(self, taps: Array, maps: list[AxisMap], dtype: DTypeLike) -> list[Correlation]:
-        """Make a correlation for each channel of the data. If the taps have one channel, all share one."""
+        """Make a correlation for each channel of the data. Taps with one channel give one shared correlation."""
         distinct = [correlation(channel_taps, maps, dtype, self._path) for channel_taps in taps]
         return distinct * (self.shape[0] // len(distinct))
 

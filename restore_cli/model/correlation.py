@@ -8,9 +8,10 @@ Each path computes
 
     out = weights * fold(correlate(extend(source), taps)),
 
-where `extend` and `fold` apply the boundary conditions through the index maps of an `AxisMap`, and the correlation is
-taken wherever the taps fit wholly. The blur and its adjoint differ only in their taps and maps. Arrays have the axes
-(depth, row, column).
+where the "taps" are the coefficients of the filter. `extend` pads the source as the boundary conditions require. The
+correlation is taken wherever the taps fit wholly. `fold` adds each pixel of the correlation to the pixel of `out` that
+it stands for. Both follow the index maps of an `AxisMap`, so the blur and its adjoint differ only in their taps and
+maps. Arrays have the axes (depth, row, column).
 """
 
 import itertools
@@ -30,7 +31,7 @@ Path = Literal["separable", "direct", "fft"]
 
 # A forward and an inverse FFT cost about as much per pixel as this many taps. Both figures are heuristics.
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
-# Outer products stand for the taps if they leave this many rounding errors of the taps' total, or fewer.
+# A sum of outer products may replace the taps if sum |difference| <= this * machine epsilon * sum |taps|.
 _NEGLIGIBLE_ROUNDINGS = 4
 
 
@@ -39,7 +40,7 @@ class AxisMap(NamedTuple):
 
     source: Indices  # for each position of the extended source, the pixel of the source that it copies
     out: Indices  # for each position of the correlation, the pixel of the result that it is added to
-    # On a periodic axis, the offset of the first tap from its pixel. The FFT may then need neither map.
+    # The first tap's offset from its pixel, or None unless the axis is periodic. An FFT may then need neither map.
     lag: int | None = None
 
 
@@ -85,7 +86,7 @@ class Sliding:
 
 
 class Fourier:
-    """A correlation by FFT, on a periodic grid that is large enough for nothing to wrap round unless it should.
+    """A correlation by FFT, on a periodic grid that is padded so that only a periodic boundary wraps round.
 
     The transforms pad with zeros and crop at no cost, so free and zero boundaries need no map. Any other map costs a
     copy of the source or of the result.

@@ -1,6 +1,7 @@
 """The finite differences G to which a penalty is applied.
 
-Gx has several components at each pixel, and the axes (component, depth, row, column). Along each axis of the image:
+For an image x, Gx has several components at each pixel, and the axes (component, depth, row, column).
+Along each axis of the image:
 
     first      the forward difference x[i+1] - x[i]
     second     the centred difference x[i-1] - 2 x[i] + x[i+1]
@@ -43,10 +44,13 @@ class Differences:
 
     kind: Kind = "first"
     scales: Scales = (1.0, 1.0, 1.0)  # the factor on a difference along each axis, for voxels that are not cubes
-    chroma: float = 1.0  # the factor on a difference of chroma; one of luminance has 1
+    chroma: float = 1.0  # the factor on a difference of chroma, relative to a difference of luminance
 
     def stencil(self, grid: tuple[int, ...], dtype: DTypeLike) -> Stencil:
-        """Return G as the tables that the kernels take, for an x with these channels, depth, rows and columns."""
+        """Return G as tables for the compiled kernels, for an x with these channels, depth, rows and columns.
+
+        A "tap" is one term of a difference. A component's "box" is the region in which all its taps lie on the grid.
+        """
         channels, *sides = grid
         taps = []
         boxes = []
@@ -65,7 +69,7 @@ class Differences:
         return len(self._components(is_volume=is_volume))
 
     def mixing(self, channels: int) -> Array:
-        """Return the matrix that turns the channels into luminance and chroma, each times its strength."""
+        """Return the matrix that turns the channels into luminance and chroma, and multiplies them by `strengths`."""
         return self.strengths(channels)[:, None] * opponent_basis(channels)
 
     def strengths(self, channels: int) -> Array:
@@ -73,10 +77,10 @@ class Differences:
         return np.array([1.0] + [self.chroma] * (channels - 1))
 
     def roughness(self, frequencies: Sequence[Array]) -> Array:
-        """Return the eigenvalues of G'G for one channel on a periodic grid, with an axis for each of three frequencies.
+        """Return the eigenvalues of G'G for one channel on a periodic grid, by depth, row and column frequency.
 
         `frequencies` has an array for the depth, the rows and the columns, in radians per pixel. A forward difference
-        has the squared gain 2 - 2 cos(frequency), and a centred one the square of that.
+        has the squared gain 2 - 2 cos(frequency), and a centred difference has (2 - 2 cos(frequency))^2.
         """
         by_axis = [
             scale**2 * (2 - 2 * np.cos(frequency)) for scale, frequency in zip(self.scales, frequencies, strict=True)
@@ -139,7 +143,10 @@ def opponent_basis(channels: int) -> Array:
 
 
 def mixed(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
-    """Multiply each pixel's vector of channels by a matrix. An image of one channel is returned as it is."""
+    """Return the image with each pixel's vector of channels multiplied by a matrix.
+
+    With `in_place`, the image itself is overwritten. An image of one channel is returned as it is, and not copied.
+    """
     if len(image) <= 1:
         return image
     result = image if in_place else image.copy()

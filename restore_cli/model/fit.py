@@ -6,7 +6,8 @@
     Absolute    f(r) = |r|                                 outliers
     Poisson     f(r) = r - counts log(1 + r / counts)      photon noise
 
-The background has already been subtracted from `data`. All the arrays have the shape of the data.
+K is the blur, and x is the sharp image. The background has already been subtracted from `data`. The `weights` belong to
+the pixels: they are 0 where a pixel is left out, and smaller where it is noisier. All the arrays have the data's shape.
 
 The primal-dual methods also use the convex conjugate F* of the fit F. Its argument, the dual variable y, has a value
 for each pixel, and at the optimum it is the fit's slope: weights * f'(r).
@@ -30,7 +31,7 @@ from restore_cli.model.observation import Observation, filled
 from restore_cli.model.scaling import binned
 
 # The typical photon count is a winsorised mean of a sample. Both numbers are heuristics.
-_COUNT_SAMPLE = 5000  # pixels; an image with more is subsampled
+_COUNT_SAMPLE = 5000  # pixels; an image with this many or more is subsampled, to roughly half this many
 _COUNT_QUANTILE = 0.9  # brighter pixels count as if they were at this quantile
 
 
@@ -90,17 +91,26 @@ class Fit(ABC):
 
     @cached_property
     def whitening(self) -> Array | None:
-        """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1."""
+        """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1.
+
+        A Poisson fit's weights leave out the photon noise, so its bright pixels stay noisier than its dark ones.
+        """
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
     @property
     def stiffness(self) -> float:
-        """The curvature f'' at a typical pixel. Step sizes and preconditioners are scaled by it."""
+        """The curvature f'' at a typical pixel, or a nominal 1 if f is not smooth.
+
+        Step sizes and preconditioners are scaled by it.
+        """
         return 1.0
 
     def stiffness_by_root(self, intensity: float) -> float:
-        """Return the typical curvature with respect to v = sqrt(x), at this intensity. It is (dx/dv)^2 f''."""
-        return 4 * intensity
+        """Return the typical curvature with respect to v = sqrt(x), which is (dx/dv)^2 f'', at this intensity x.
+
+        A solver's unknown is v if the penalty acts on the image's square root, as --penalty root-hessian does.
+        """
+        return 4 * intensity  # (dx/dv)^2 = 4 x and f'' = 1
 
     def new_curvature(self) -> Array | None:
         """Return the array for weights * f'', which `measure` keeps up to date. None stands for ones.
@@ -145,7 +155,10 @@ class Squares(Fit):
         return -dot(self.data, dual) - dot(dual, per_weight(dual, self.weights)) / 2
 
     def excess(self, dual: Array) -> float:
-        """Return 0, since y never has to be shrunk to lie in the domain of F*. Compare `Absolute.excess`."""
+        """Return how far the dual y is from being feasible, as in `Absolute.excess`.
+
+        That is 0 for squares, whose F* is finite everywhere.
+        """
         return 0.0
 
 
@@ -169,7 +182,10 @@ class Absolute(Fit):
         return -dot(self.data, dual)
 
     def excess(self, dual: Array) -> float:
-        """Return the greatest |y| / weights. If that exceeds 1, y must be divided by it to be feasible."""
+        """Return how far the dual y is from being feasible, as the greatest ratio |y| / weights.
+
+        If the ratio exceeds 1, dividing y by it makes y feasible.
+        """
         return float(np.abs(per_weight(dual, self.weights)).max())
 
 
@@ -177,7 +193,8 @@ class Absolute(Fit):
 class Poisson(Fit):
     """The negative log-likelihood of photon counts, less its minimum: f(r) = r - counts log(1 + r / counts).
 
-    The read noise is modelled as the photon noise of a constant number of further photons.
+    The read noise is modelled as the photon noise of a constant number of further photons. `counts` includes them,
+    because it is measured from the camera's dark level, offset - read_noise^2 / gain, and not from its offset.
     """
 
     degree = 1
@@ -186,7 +203,7 @@ class Poisson(Fit):
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
-        # The likelihood has its own variances, and no count can be negative.
+        # Drop the camera's variances, which the likelihood models itself, and raise any negative count to zero.
         counted = replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None)
         plain = Squares.of(counted, scale)
         background = 0 if observation.background is None else observation.background
@@ -197,9 +214,10 @@ class Poisson(Fit):
     def stiffness(self) -> float:
         """The curvature f''(0) = 1 / counts at a typical pixel.
 
-        The typical count is a mean, because where most pixels count no photons their median says nothing.
+        The typical count is a mean and not a median, because the median is 0 if most pixels count no photons.
         """
-        stride = 1 + self.counts.size // _COUNT_SAMPLE * 2  # odd, so as not to keep to a few columns of an even width
+        # The stride is odd, because an even one could meet the same few columns in every row.
+        stride = 2 * (self.counts.size // _COUNT_SAMPLE) + 1
         sample = self.counts.ravel()[::stride]
         winsorised_mean = float(np.mean(np.minimum(sample, np.quantile(sample, _COUNT_QUANTILE))))
         typical_count = winsorised_mean or float(self.counts.mean()) or 1.0

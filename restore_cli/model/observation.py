@@ -1,4 +1,8 @@
-"""The data that a solver sees: the pixels of one volume or tile, and what is known about their noise and background."""
+"""The data that a solver sees: the pixels of one volume or tile, and what is known about their noise and background.
+
+Values are in the "options' units", in which the file's full scale is 1. A pixel that is "left out" is not
+compared with the model, for example because it is masked or clipped.
+"""
 
 from dataclasses import dataclass
 
@@ -21,14 +25,14 @@ class Observation:
     """One volume, or a tile of one, in the options' units. Each array has the axes (channel, depth, row, column)."""
 
     values: Array  # not finite where a pixel is left out of the fit
-    inverse_variance: Array | None = None  # the noise's typical variance, divided by each pixel's own
+    inverse_variance: Array | None = None  # the typical noise variance / each pixel's noise variance
     background: Array | float | None = None
-    dark: float = 0.0  # the camera's dark level: the variance of photon noise is in proportion to values - dark
+    dark: float = 0.0  # the camera's dark level: the noise's variance is in proportion to values - dark
     clipped: Array | None = None  # the value of each pixel that is left out because it is clipped, and NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # a voxel's lateral size, divided by its size along each axis
     field: PsfField | None = None  # a PSF that varies, positioned on these pixels
     psf_error: float = 0.0  # the PSF's relative error, as --psf-error gives it
-    confidence: Array | None = None  # the noise's variance, divided by that of the noise and the PSF's error together
+    confidence: Array | None = None  # noise variance / (noise variance + variance from the PSF's error)
     outliers: NDArray[np.bool_] | None = None  # true where a pixel is left out because it is hot or dead
     starlight: Array | None = None  # the blurred image of the fitted stars, which `background` includes
     points: Array | None = None  # the same stars as they are drawn in the result
@@ -40,7 +44,7 @@ class Observation:
 
     @property
     def weights(self) -> Array | None:
-        """The noise's typical variance, divided by each pixel's from noise and PSF error. None stands for ones."""
+        """Each pixel's weight in a least-squares fit: inverse_variance * confidence. None stands for ones."""
         if self.confidence is None:
             return self.inverse_variance
         if self.inverse_variance is None:
@@ -55,8 +59,8 @@ class Observation:
 def filled(values: Array) -> Array:
     """Replace each pixel that is not finite by a mean of the finite pixels near it.
 
-    The mean is over the smallest aligned block, of 2, 4, 8 or more pixels a side, that has any. If every pixel is
-    finite, the image itself is returned and not a copy.
+    The mean is over the smallest aligned block, of 2, 4, 8 or more pixels a side, that has a finite pixel. The input
+    is never changed. If every pixel is finite, the input itself is returned and not a copy.
     """
     is_known = np.isfinite(values)
     if is_known.all():
@@ -79,9 +83,10 @@ def _fill(values: Array, is_known: NDArray[np.bool_]) -> Array:
 
 
 def contrast_of(image: Array) -> float:
-    """Return the mean absolute difference between neighbours, along the rows or the columns, whichever is greater.
+    """Return an image's "contrast": the mean absolute difference between neighbouring pixels.
 
-    It is measured on a sample of lines, and is the natural scale for a solver's steps.
+    It is measured along a sample of the rows and along a sample of the columns, and the greater mean is returned. It
+    is the natural scale for a solver's steps.
     """
     *_, rows, cols = image.shape
     slices = image.reshape(-1, rows, cols)

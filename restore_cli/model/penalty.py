@@ -2,11 +2,12 @@
 
     penalty(x) = weight * sum of phi(|t|)  over the groups t of the differences Gx.
 
-G is a `Differences` and phi is a `Potential`. In an isotropic penalty such as total variation, a group is all the
+G takes finite differences of the image x (differences.py). The "potential" phi is the cost of a difference: a smoothed
+absolute value, or a square (potentials.py). In an isotropic penalty such as total variation, a group is all the
 differences at one pixel, and |t| is their Euclidean length. Otherwise each difference is a group by itself.
 
-The penalty can act on the square root of the image instead, where photon noise has the same strength at every
-intensity. That root is then the solver's unknown.
+The penalty can act on the square root of the image instead, because photon noise in the root has the same variance at
+every intensity. The solver's "unknown" is then that root, and otherwise the image itself.
 """
 
 import math
@@ -51,7 +52,7 @@ class Penalty:
     differences: Differences = field(default_factory=Differences)  # G
     isotropic: bool = False  # whether a pixel's differences form one group; only the "sqrt" potential supports that
     potential: PotentialName = "sqrt"
-    smoothing: float = 0.0  # the potential's edge threshold d, in the units of the unknown
+    smoothing: float = 0.0  # the |t| below which the potential is nearly quadratic, in the units of the unknown
     root: Root | None = None  # the change of variable, if the penalty acts on the image's root
 
     @property
@@ -76,14 +77,17 @@ class Penalty:
         return math.sqrt(scale) if self.root else scale
 
     def scaled(self, scale: float, weight_unit: float) -> Self:
-        """Return the equivalent penalty for data that are divided by `scale`. See `Objective.weight_unit`."""
+        """Return the equivalent penalty for data that are divided by `scale`.
+
+        The weight is divided by `weight_unit`, which depends on the fit too, and comes from `Objective.weight_unit`.
+        """
         root = Root(float(self.root.offset / scale)) if self.root else None
         smoothing = float(self.smoothing / self.smoothing_unit(scale))
         weight = float(np.float64(self.weight) / weight_unit)
         return replace(self, weight=weight, smoothing=smoothing, root=root)
 
     def group(self, stencil: Stencil) -> int:
-        """Return the number of the stencil's components in each group."""
+        """Return the number of differences in each group. `stencil` is G on the image's grid."""
         return stencil.components if self.isotropic else 1
 
     def add_gradient(self, out: Array, x: Array, stencil: Stencil) -> float:

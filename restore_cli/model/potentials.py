@@ -12,6 +12,8 @@ and a primal-dual Newton method can put its own estimate of the slope in the pla
 Source: Bai, Huang and Ng, "Block-triangular preconditioners for systems arising from edge-preserving image
 restoration", equations (1.3) to (1.6). They are rescaled here so that each has the threshold d and a greatest slope of
 1. All the functions work element by element.
+
+A new potential needs a class here, an entry in `POTENTIALS` at the foot of this file, and a name in `PotentialName`.
 """
 
 from abc import ABC, abstractmethod

@@ -3,7 +3,12 @@
     minimise  fit(Kx + background - b) + penalty(x) + ridge/2 sum x^2,    optionally over x >= 0,
 
 where b is the data, K is the blur and x is the sharp image. An `Objective` is that formula as the user's settings
-describe it. A `Problem` has the data and the blur put in, and is scaled. A `DataTerm` evaluates all but its penalty.
+describe it. A `Problem` has the data and the blur put in, and is scaled. A `DataTerm` evaluates the fit and the ridge.
+
+    fit        compares the blurred image with the data: squares, absolute values or the Poisson likelihood
+    penalty    a weight times the sum of a "potential", such as a smoothed |t|, of the finite differences t = Gx
+    margins    the pixels of x that lie outside the data's frame, under a free boundary
+    unknown    what a method solves for: the image, or its square root if the penalty is "on the root"
 """
 
 import math
@@ -35,7 +40,10 @@ class Objective:
     ridge: float = 0.0
 
     def weight_unit(self, scale: float) -> float:
-        """Return the factor by which the weight must be divided to keep the minimiser, if the data are by `scale`."""
+        """Return the divisor of the penalty's weight that gives the same result when the data are divided by `scale`.
+
+        The fit shrinks by scale^fit.degree, and the penalty by scale^penalty.degree, so the divisor is their ratio.
+        """
         return float(np.float64(scale) ** (self.fit.degree - self.penalty.degree))
 
 
@@ -72,7 +80,7 @@ class Problem:
         )
 
     def astype(self, dtype: DTypeLike) -> Self:
-        """Return the problem in this precision. It is copied only if its precision is another."""
+        """Return the problem in this precision. It is copied only if the precision changes."""
         return self if self.dtype == dtype else replace(self, fit=self.fit.astype(dtype))
 
     def with_weight(self, weight: float) -> Self:
@@ -86,7 +94,7 @@ class Problem:
 
     @property
     def unit(self) -> float:
-        """The factor that turns the scaled objective's value into that for the unscaled data."""
+        """The ratio of the objective's value for the original data to its value for the scaled data."""
         return math.prod([self.scale] * self.fit.degree)  # unlike **, a product overflows to infinity without raising
 
     @property
@@ -134,11 +142,11 @@ class Problem:
         return kernels.zeros((*count, *self.blur.grid), self.dtype)
 
     def field(self, planes: int | None = None) -> Array:
-        """Return an array of zeros with the shape of Gx, or with `planes` components in place of those of Gx."""
+        """Return zeros with the shape of Gx. If `planes` is given, it replaces the number of components."""
         return kernels.zeros((planes or self.stencil.components, *self.blur.grid[1:]), self.dtype)
 
     def start(self) -> Array:
-        """Return the usual first guess at x: the data, made feasible and continued into the margins."""
+        """Return the usual first guess at x: the feasible data, with their edge pixels repeated into the margins."""
         return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
     def intensity(self, x: Array) -> Array:
@@ -146,7 +154,7 @@ class Problem:
         return self.penalty.root.intensity(x) if self.penalty.root else x
 
     def residual(self, x: Array) -> Array:
-        """Return the whitened residual of the fit at x, which is zero where a pixel is left out."""
+        """Return Kx - data, scaled by `Fit.whitening`. It is zero where a pixel is left out of the fit."""
         return self.fit.whiten(self.blur.apply(self.intensity(x)))
 
     def _unknown_at_data(self) -> Array:
@@ -160,10 +168,12 @@ class DataTerm:
 
     With the image u(x), which is x itself unless the penalty is on the root, the gradient is
 
-        u'(x) * (K' (the fit's slope) + ridge u).
+        du/dx * (K' slope + ridge u),
 
-    `measure` also updates two arrays that a Newton system can share. `curvature` is the fit's at each pixel of the
-    data, and `chain` is u'(x). Each is None if it is all ones.
+    where K' is the transpose of the blur, and `slope` is the fit's derivative at each pixel of the data.
+
+    `measure` also updates two arrays that a Newton system can share. `curvature` is the fit's second derivative at each
+    pixel of the data, and `chain` is du/dx. Each is None if it is all ones.
     """
 
     def __init__(self, problem: Problem, *, with_curvature: bool = True) -> None:
@@ -178,8 +188,8 @@ class DataTerm:
         root = problem.penalty.root
         image = x
         if root and self.chain is not None:
-            image = gradient  # whose memory is free until the adjoint below
-            intensity_of_root(image, self.chain, x, math.sqrt(root.offset))
+            image = gradient  # borrow this array, which is not needed until the adjoint below
+            intensity_of_root(image, self.chain, x, math.sqrt(root.offset))  # sets image = u(x) and chain = du/dx
 
         value = problem.fit.measure(problem.blur.apply(image, self._slope), self.curvature)
         if not problem.ridge:
@@ -189,7 +199,7 @@ class DataTerm:
         value += problem.ridge / 2 * dot(image, image)
         ridge_direction = x if self.chain is None else image * self.chain
         problem.blur.adjoint(self._slope, gradient, self.chain)
-        combine(gradient, ridge_direction, 1, problem.ridge)
+        combine(gradient, ridge_direction, 1, problem.ridge)  # gradient += ridge * ridge_direction
         return value
 
 

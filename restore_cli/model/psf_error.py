@@ -18,7 +18,7 @@ from restore_cli.model.convolution import Convolution
 def error_per_share(image: Array, psf: Array) -> Array:
     """Return the error's standard deviation at each pixel of a recorded image, for a `--psf-error` of 1.
 
-    It is scaled so that around a point source of unit flux, it has the same Euclidean norm as the PSF.
+    The result is scaled so that, for the image of a point source of unit flux, it has the PSF's Euclidean norm.
     """
     padding = [(taps // 2, taps // 2) for taps in psf.shape[1:]]
     image_of_point = np.pad(psf, [(0, 0), *padding])

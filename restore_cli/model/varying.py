@@ -1,15 +1,18 @@
 """The blur by a PSF that varies over the frame.
 
-The PSF is known at a grid of nodes, and is interpolated linearly between them. Each node n has its PSF h_n and a share
-s_n of every pixel of x, which falls from 1 at the node to 0 at its neighbours. Then
+The PSF is known at a grid of nodes, and is interpolated linearly between them. That set of PSFs is called a "field".
+Each node n has a PSF h_n, and a "share" s_n of every pixel of the sharp image x. The share is the node's weight in the
+interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The blur K is then
 
     Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
 
 So each node's convolution needs only the window in which its share is not zero. In a plane those windows cover the
 frame about four times, however many nodes there are. All are padded to one size, and are cut out together.
 
-Two sets of windows appear below. Those "on x" lie on x once it is extended by the boundary conditions, and are weighted
-by the shares. Those on the data are larger by the PSF's size, and are not weighted.
+Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
+are weighted by the shares. The windows "on the data" are larger by the PSF's size, and are not weighted.
+
+K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform.
 """
 
 import math
@@ -34,13 +37,13 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.scaling import binned_psf, binned_shape
 from restore_cli.settings import Boundary
 
-# Where the shares change, K'K exceeds the nodes' greatest power by a little. It is taken to be at most that power times
-# a factor, plus a floor, as long as the nodes are far enough apart. All three numbers are heuristics.
+# Where the shares change, K'K exceeds the nodes' greatest power by a little. If the nodes are far enough apart, then
+# K'K <= _ENVELOPE_FACTOR * greatest power + _ENVELOPE_FLOOR is assumed. All three numbers are heuristics.
 _ENVELOPE_FACTOR = 1.1
 _ENVELOPE_FLOOR = 2e-3
 _LEAST_NODE_SPACING = 8  # pixels
-# The greatest power has kinks, which the frequencies of a small PSF's own autocorrelation would miss. So its spectrum
-# is sampled more finely, up to a limit. Both numbers are heuristics.
+# The maximum of the nodes' powers has kinks as a function of frequency. Two frequencies per tap (pixel of the PSF)
+# would miss them, so a small PSF is sampled more finely, up to a limit. Both numbers are heuristics.
 _FREQUENCIES_PER_TAP = 8
 _MOST_FINE_FREQUENCIES = 45  # along each axis
 
@@ -59,24 +62,24 @@ class _Window(NamedTuple):
 
 
 class _WindowTables(NamedTuple):
-    """The windows as the kernels take them. Each field has an array for the depth, the rows and the columns."""
+    """The windows as `cut_windows` takes them. Each field has an array for the depth, the rows and the columns."""
 
     starts: tuple[Indices, ...]  # by window
     shares: tuple[Array, ...]  # by window and pixel
 
 
 class _Autocorrelations(NamedTuple):
-    """Two kernels whose transfer functions summarise the nodes' power spectra, frequency by frequency."""
+    """Two filters, whose Fourier transforms are the mean and the maximum of the nodes' powers at each frequency."""
 
     mean: Array
     greatest: Array
 
 
 class VaryingConvolution:
-    """The `Blur` by a field of PSFs. That protocol describes the attributes. The bands and the spectra are approximate.
+    """The blur by a field of PSFs. The protocol `Blur`, in blur.py, describes the attributes.
 
-    `offset` serves `gram_band`. It makes a pixel's share the geometric mean of its own and that of the pixel which is
-    so many slices, rows and columns further on.
+    `apply` and `adjoint` are exact, and the bands and the spectra are approximate. Only `gram_band` gives an `offset`,
+    in slices, rows and columns. The share s[i] of the pixel i is then replaced by sqrt(s[i] s[i + offset]).
     """
 
     is_circulant = False
@@ -90,7 +93,7 @@ class VaryingConvolution:
     ) -> None:
         self._field = field
         self.shape = shape
-        uniform = Convolution(field.sharpest, shape, boundary)  # which has the same geometry
+        uniform = Convolution(field.sharpest, shape, boundary)  # only for its shapes and margins, which are the same
         self.grid = uniform.grid
         self.margins = uniform.margins
         self.frame = uniform.frame
@@ -152,13 +155,14 @@ class VaryingConvolution:
         VaryingConvolution(products, self.shape, sides, (0, down, across)).adjoint(weights, out)
 
     def folding(self) -> float:
-        """Return a bound on the norm of K'K, or 1: the greatest row sum of K times its greatest column sum."""
+        """Return a bound on the norm of K'K: max(1, greatest row sum of K * greatest column sum of K)."""
         row_sums = self.apply(np.ones(self.grid, np.float32))
         column_sums = self.adjoint(np.ones(self.shape, np.float32))
         return max(1.0, float(row_sums.max() * column_sums.max()))
 
     def power(self, frequencies: Sequence[Array]) -> Array:
         """Return the mean of the nodes' power spectra at these frequencies."""
+        # The filter's transform is already a power, and `Convolution.power` squares it. The root undoes that.
         return np.sqrt(Convolution(self._autocorrelations.mean, self.shape).power(frequencies))
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
@@ -196,7 +200,7 @@ class VaryingConvolution:
 
     @cached_property
     def _autocorrelations(self) -> _Autocorrelations:
-        """The kernels whose transfer functions are the nodes' mean power and their greatest power."""
+        """The filters whose transfer functions are the nodes' mean power and their greatest power."""
         axes = (1, 2, 3)
         shape = []
         for taps in self.reach:
@@ -260,7 +264,10 @@ class VaryingConvolution:
         return out
 
     def _circulants(self, dtype: np.dtype[np.generic]) -> list[list[Circulant]]:
-        """Return the convolutions by channel and window. In a plane, one takes all the windows as a stack of slices."""
+        """Return the convolutions by channel and window.
+
+        For a 2-D image, each channel has a single convolution, which takes all the windows as a stack of slices.
+        """
         if dtype in self._cached_circulants:
             return self._cached_circulants[dtype]
         shape = tuple(fast_length(side) for side in self._size_on_data)

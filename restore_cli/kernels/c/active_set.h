@@ -1,7 +1,14 @@
 /* The passes that keep x at or above its bound. The NumPy twins are in ../active_set.py.
  *
  * A pixel is "active", or "frozen", if the gradient presses it against the bound. An infinite entry in the diagonal of
- * the Newton system marks such a pixel. All arrays have the shape of x, and a unit of work is always a line.
+ * the Newton system marks such a pixel. `floor` is the bound, and `stiffness` is a typical curvature, which converts a
+ * distance in x to the units of the gradient. All arrays have the shape of x, and a unit of work is always a line.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* Freeze the pixels at which gradient > stiffness x, and return their number. The right-hand side becomes zero at those

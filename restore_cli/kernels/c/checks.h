@@ -2,6 +2,10 @@
  *
  * module.c has already checked what the table's codes express. A check tests the rest, so that no argument can make a
  * kernel read or write outside its arrays. It returns a description of the fault, or NULL if there is none.
+ *
+ * A `Grid` is an array with planes, depth, rows and columns. A "line" is one row of pixels, and a "unit" is the least
+ * work that a thread can take. call.h defines the types and the macros, and signatures.h the lists named *_ARGUMENTS.
+ * The terms of each section below are explained in the header of its kernels, such as stencil.h or fsip.h.
  */
 
 /* Limits that keep index arithmetic and scratch memory small. They are generous bounds, not measurements. */
@@ -43,7 +47,7 @@ static Index lines_of_factor(const Call *call) {
     return all_lines(call) / ARRAY(PATTERN)->rows;
 }
 
-/* Count the slices, which stand for rows of reference patches or for pairs of stars. */
+/* Count the first array's slices. In patches.h each is a row of references, and in stamps.h a pair of stars. */
 static Index slices_of_first(const Call *call) { return call->grid->depth; }
 
 /* Count the rows of one slice. */
@@ -154,7 +158,8 @@ static const char *check_deep(const Call *call) {
     return check_spectrum(ARRAY(SPECTRUM), ARRAY(ROOTS), call->number[WIDTH]);
 }
 
-/* Check a blocked transfer function against the spectrum, which is the call's first array. */
+/* Check a transfer function, in the blocked layout of ../fourier.py, against the spectrum, which is the call's
+ * first array. */
 static const char *check_across(const Call *call, const Grid *transfer, const Grid *roots, double width) {
     REQUIRE(size_of(transfer) == line_blocks(call) * roots->cols * transfer->rows * LINE_BLOCK && transfer->rows <= 2 &&
                 within(width, 1, roots->cols),
@@ -162,6 +167,7 @@ static const char *check_across(const Call *call, const Grid *transfer, const Gr
     return check_spectrum(call->grid, roots, (double)roots->cols);
 }
 
+/* Check `fourier_across`, which writes a transfer function. */
 static const char *check_table(const Call *call) {
     FOURIER_ACROSS_ARGUMENTS;
     const Grid *roots = ARRAY(ROOTS);

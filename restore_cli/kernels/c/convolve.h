@@ -2,13 +2,19 @@
  *
  *     out = weights * fold(correlate(extend(source), taps))
  *
- * All arrays are 2-D. A "boundary map" lists, for each row or column of an extended grid, the index that it stands for,
- * or -1 for none. Its "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins". The
- * maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin to
- * the pixels that it stands for.
+ * All arrays are 2-D, and the "taps" are the filter's coefficients.
+ *
+ * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
+ * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins".
+ *
+ * The maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin
+ * to the pixels that it stands for.
  *
  * The extended image is never stored. Each row of the result is a weighted sum of shifted lines, which `sum_lines`
  * computes from a list of pointers. A unit of work is a row of `out`.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
 /* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
@@ -30,6 +36,8 @@ INLINE void TYPED(sum_block)(real *out, const real *const *lines, const real *ta
  */
 static void TYPED(sum_lines)(real *out, const real *const *lines, const real *taps, Index count, Index cols) {
     if (cols < WIDEST_BLOCK * LANES) {
+        /* A short row goes by pairs of vectors, and then by single ones, of which the last may overlap its neighbour.
+         * Only a row that is shorter than a vector goes by pixels. */
         Index j = 0;
         for (; j + 2 * LANES <= cols; j += 2 * LANES) TYPED(sum_block)(out, lines, taps, count, j, 2);
         for (; j < cols && cols >= LANES; j += LANES) {
@@ -108,8 +116,8 @@ static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out)
     TYPED(sum_lines)(out, work->lines, ROW(ACROSS, 0), rank * width, ARRAY(OUT_COLS)->cols);
 }
 
-/* Compute one row of a direct correlation. The extended lines form a ring, so that the next row reuses all but one of
- * them. Zero taps are skipped, which suits the thin trails of camera shake.
+/* Compute one row of a direct correlation. The extended lines form a circular buffer, so that the next row reuses all
+ * but one of them. Zero taps are skipped, which suits the thin trails of camera shake.
  */
 static void TYPED(direct_row)(TYPED(Correlation) *work, Index row, real *out) {
     DIRECT_ARGUMENTS;
@@ -157,6 +165,7 @@ static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row,
     for (int is_margin = 0; is_margin < 2; is_margin++) {
         for (Index row = 0; row < row_map->cols; row++) {
             const Index i = to_row[row];
+            /* Skip a row that belongs to another thread or to the other pass. */
             if (i < first || i >= last || is_margin != (row != row_core + i)) continue;
             /* A row with nothing to fold is computed straight into `out`. */
             real *out = ROW(OUT, i);

@@ -2,17 +2,24 @@
  * symbols.
  *
  * Each update takes a gradient step of length tau (for x) or sigma (for a dual), which gives `moved`. It applies a
- * proximal map to that, and then goes `relax` times as far as the result:
+ * proximal map to `moved`, and then goes `relax` times as far as the result:
  *
  *     variable += relax (prox(moved) - variable)
  *
- * A positive `barrier` replaces a bound by a logarithmic barrier. The duals of the data term and of x >= 0 have the
- * shape of what they multiply, and the penalty's dual is a field (see stencil.h). A unit of work is a line; in the two
- * kernels that take a stencil, it is a line in all the planes.
+ * The iterations minimise fit(Kx) + penalty(Gx) over x >= floor, where K is the blur and G the finite differences.
+ * `ahead` is x extrapolated, and the "pull" is K' (the fit's dual) + G' (the penalty's dual). A positive `barrier`
+ * replaces a bound by a logarithmic barrier.
+ *
+ * The fit's dual has the shape of the data, and the dual of x >= 0 has the shape of x. The penalty's dual is a "field",
+ * with the shape of Gx (see stencil.h). A unit of work is a line; in the two kernels that take a stencil, it is a line
+ * in all the planes.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
-/* Return the s > 0 for which s - barrier / s = room. It is a distance from a bound, softened by a logarithmic barrier.
- * The quadratic's two roots are found in a way that avoids cancellation.
+/* Return the s > 0 for which s - barrier / s = room. `room` is a signed distance from a bound, and s is that distance
+ * under a logarithmic barrier. The quadratic's two roots are found in a way that avoids cancellation.
  */
 INLINE real TYPED(soften)(real room, real barrier) {
     real larger = (MAX(room, -room) + SQRT(room * room + 4 * barrier)) / 2;
@@ -20,7 +27,8 @@ INLINE real TYPED(soften)(real room, real barrier) {
     return room > 0 ? larger : smaller;
 }
 
-/* Return `moved`, kept inside (-bound, bound) by a barrier. The push of the farther bound is taken at the old dual. */
+/* Return `moved`, kept inside (-bound, bound) by a barrier. The nearer end is solved for exactly. The farther end
+ * pushes with the force barrier / distance, where the distance is taken from the old dual. */
 INLINE real TYPED(within_barrier)(real moved, real dual, real bound, real barrier) {
     const real sign = moved < 0 ? -1 : 1;
     const real far_push = barrier / (bound + MAX(sign * dual, 0));
@@ -66,7 +74,8 @@ static double TYPED(move_primal)(const Call *call, Index i) {
     return 0;
 }
 
-/* Add G' dual to the pull, and take the step from x to max(shrink (x - tau pull), floor), as `extrapolate` does.
+/* Add G' dual to the pull, and find change = max(shrink (x - tau pull), floor) - x. Then update x and `ahead` with that
+ * change, as `extrapolate` does.
  *
  * Arrays: X, AHEAD, PULL, DUAL. Numbers: TAU, SHRINK, FLOOR, BARRIER, RELAX.
  */

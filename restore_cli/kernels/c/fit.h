@@ -2,6 +2,12 @@
  *
  * Each data term takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's
  * value. The arrays of a call have one shape, and a unit of work is always a line.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* Return the sum of weights (blurred - data)^2 / 2, and overwrite `blurred` with the weighted residual. */

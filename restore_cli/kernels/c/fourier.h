@@ -8,6 +8,12 @@
  *
  * Only the forward transform is written out. Swapping the real and imaginary parts before and after it gives the
  * inverse. Neither is normalised.
+ *
+ * A "slice" is the 2-D image at one depth. A spectrum has two planes: all its real parts, and then all its imaginary
+ * parts. In the kernels, the variable `plane` is the distance from a real part to its imaginary part.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
 /* One complex number in each lane. */
@@ -33,7 +39,8 @@ typedef struct {
 } TYPED(Plan);
 #define Plan TYPED(Plan)
 
-/* Plan the transforms for these roots of unity, with the largest radices first. Return 1, or 0 if memory ran out. */
+/* Plan the transforms for these roots of unity, with the largest radices first. Return 1, or 0 if memory ran out.
+ * checks.h has ensured that the length has no prime factor above 5, so the radix 7 is never chosen. */
 static int TYPED(open_plan)(Plan *plan, const Grid *roots) {
     const Index n = roots->cols;
     *plan = (Plan){.length = n, .cosine = roots->data, .sine = (const real *)roots->data + n};
@@ -122,7 +129,7 @@ INLINE void TYPED(join)(const int inner, const int outer, const Plan *plan, Comp
     for (Complex *block = strip, *end = strip + plan->length; block < end; block += span * radix) {
         for (Index j = 0; j < span; j++) {
             Complex v[LARGEST_PRIME]; /* one butterfly's inputs */
-            Complex part[9];          /* the inner butterflies' results, of which 3 x 3 has most */
+            Complex part[9];          /* the inner butterflies' inner * outer results, at most 3 * 3 */
             UNROLLED for (int b = 0; b < outer; b++) {
                 UNROLLED for (int a = 0, q = b; a < inner; a++, q += outer) {
                     const Complex in = {block[j + q * span].re, block[j + q * span].im};
@@ -290,6 +297,7 @@ KERNEL(fourier_up) {
                 VECTOR_AT(out) = pair.re;
                 VECTOR_AT(out + LANES) = pair.im;
             } else {
+                /* The row ends within this pair. Copying from the strip lets `pair` itself stay in registers. */
                 strip[y] = pair;
                 memcpy(out, strip + y, (size_t)count * sizeof(real));
             }
@@ -317,7 +325,8 @@ KERNEL(fourier_deep) {
     const Index vectors = blocks_of(WHOLE_NUMBER(WIDTH), COLUMN_BLOCK) * COLUMN_BLOCK / LANES;
     Plan plan;
     if (!TYPED(open_plan)(&plan, ARRAY(ROOTS))) return -1;
-    /* A strip of n + 1 places for each vector of the row. */
+    /* A strip for each vector of the row. Each has one unused place, because strips that lay a power of two apart would
+     * compete for the same sets of the cache. */
     Complex *strips = (Complex *)TYPED(scratch)(vectors * (n + 1) * 2 * LANES);
     for (Index k = first; strips && k < last; k++) {
         /* For the inverse, the two planes swap roles. */
@@ -478,7 +487,9 @@ KERNEL(fourier_filter) {
     return 0;
 }
 
-/* Solve a circulant system between transforms of the lines. With H the transfer function, set
+/* Solve the circulant system A x = K'u + v, where K is the blur and H is its transfer function. GAINS holds the
+ * reciprocals of the eigenvalues of A. On entry ON_DATA is the spectrum of u, and ON_X is the spectrum of v. They are
+ * overwritten with the spectra of Kx and of x. Between the transforms of the lines and their inverses, that is
  *
  *     on_x = gains (conj(H) on_data + on_x),   and then   on_data = H on_x.
  *

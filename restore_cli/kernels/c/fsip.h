@@ -1,16 +1,27 @@
 /* Build and apply the factorised sparse inverse preconditioner (FSIP). The NumPy twins and the source are in
  * ../fsip.py.
  *
- * L is lower triangular, and L'L approximates the inverse of A = bands + G'DG + diagonal. The "pattern" lists the
+ * L is lower triangular, and L'L approximates the inverse of the Newton system A = K'WK + G'DG + diagonal. K is the
+ * blur, and W is the fit's curvature. G takes the finite differences of a stencil (see stencil.h), and the penalty's
+ * curvature is D = stiffness (I - dual half_normal' - half_normal dual'), within each group of differences.
+ *
+ * A "band" of a matrix is an image that holds, at each pixel, the entry between that pixel and the one at the band's
+ * offset. The array BANDS holds the bands of K'WK, and OFFSETS lists their offsets. The "pattern" lists the
  * (down, across) offsets of the entries in a row of L, ascending to (0, 0). They lie within one slice of one channel.
- * The array `factor` stores L, with an image for each offset. A "band" of A is an image that holds, at each pixel, the
- * entry between that pixel and the one at the band's offset.
+ * The array FACTOR stores L, with an image for each offset of the pattern.
  *
  * A pixel's row of L comes from its "local matrix", which is A restricted to the pixels of its pattern. With the
  * Cholesky factorisation CC' of that matrix, the row is the y that solves C'y = (0, ..., 0, 1).
  *
- * A pixel outside the grid, like a frozen one, has an infinite diagonal. Its inverse pivot is then zero, which drops it
- * from its neighbours' local matrices without a branch. A unit of work is a line of one channel.
+ * A pixel has an infinite diagonal if the solver holds it at its bound, or if it lies outside the grid. Its inverse
+ * pivot is then zero, which drops it from its neighbours' local matrices without a branch. A unit of work is a line of
+ * one channel.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* One thread's state while it builds L. */
@@ -23,7 +34,7 @@ typedef struct {
     Index stride; /* the distance between the rows in `ring` */
     Index lines;  /* the number of lines in all the channels */
     Index top;    /* the first line of the current slice */
-    real *ring;   /* all the bands of A, for the last `height` rows */
+    real *ring;   /* a circular buffer of all the bands of A, for the last `height` rows */
 } TYPED(Assembly);
 
 /* Return row i of one band in the ring. Rows above the slice have a negative i. */
@@ -57,7 +68,7 @@ static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, I
     }
     const Index from = MAX(stencil->box[k].x0, stencil->box[m].x0);
     const Index to = MIN(stencil->box[k].x1, stencil->box[m].x1);
-    const real factor = stencil->factor[own] * stencil->factor[other];
+    const real factor = stencil->factor[own] * stencil->factor[other]; /* the two taps' coefficients in G */
     const real identity = k == m ? 1 : 0;
     const real *stiffness = PLANE_ROW(STIFFNESS, k / group, field_line);
     const real *dual_k = PLANE_ROW(DUAL, k, field_line);
@@ -65,6 +76,7 @@ static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, I
     const real *half_normal_k = PLANE_ROW(HALF_NORMAL, k, field_line);
     const real *half_normal_m = PLANE_ROW(HALF_NORMAL, m, field_line);
     real *out = TYPED(band_row)(work, band, i) + a->dx;
+    /* Add factor * D[k, m]. Without a dual, D is the stiffness alone. */
     if (is_coupled) {
         SIMD for (Index j = from; j < to; j++) {
             out[j] += factor * stiffness[j] * (identity - dual_k[j] * half_normal_m[j] - half_normal_k[j] * dual_m[j]);
@@ -128,9 +140,12 @@ static void TYPED(factor_lanes)(Vector *cholesky, Vector *y, real *failed, const
         Vector row_squares = {0};
         for (Index k = 0; k < b; k++) row_squares += row[k] * row[k];
         row[b] = row_squares;
-        real *pivots = (real *)(row + b); /* each lane's sum of squares, and then its inverse pivot */
+        /* The loop below reads each lane's sum of squares from `pivots`, and overwrites it with the inverse pivot. */
+        real *pivots = (real *)(row + b);
         const real *diagonal = entry[TRIANGLE(b) + b] + j;
         SIMD for (Index lane = 0; lane < LANES; lane++) {
+            /* Raising the diagonal lets a pivot pass that is zero but for rounding. The test then asks that about
+             * half of the rise is left. */
             real pivot = diagonal[lane] * (1 + rounding) - pivots[lane];
             real inverse = 1 / SQRT(pivot);
             int is_positive = pivot > rounding / 2 * pivots[lane];
@@ -219,7 +234,7 @@ static void TYPED(factor_slice)(const TYPED(Assembly) *work, Index first, Index 
     }
 }
 
-/* Fill `factor` with L, and return the number of pixels that fell back to their diagonal.
+/* Fill FACTOR with L. Each line's total is the number of its pixels that fell back to their diagonal.
  *
  * Arrays: FACTOR, BANDS, STIFFNESS, DUAL, HALF_NORMAL, DIAGONAL, PATTERN, OFFSETS.
  */
@@ -228,6 +243,7 @@ KERNEL(fsip_build) {
     const int32_t *pattern = ARRAY(PATTERN)->data;
     const Index size = ARRAY(PATTERN)->rows;
     const Index rows = ARRAY(FACTOR)->rows;
+    /* The margin is the pattern's reach, rounded up to whole cache lines. */
     const Index margin = PADDED(TYPED(pattern_reach)(ARRAY(PATTERN))) - LINE_FLOATS;
     TYPED(Assembly) work = {
         .call = call,
@@ -303,7 +319,7 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
     const Index size = ARRAY(PATTERN)->rows;
     const Index height = 1 - DOWN_OF(pattern, 0);
     const Index reach = TYPED(pattern_reach)(ARRAY(PATTERN));
-    const Index margin = PADDED(reach) - LINE_FLOATS;
+    const Index margin = PADDED(reach) - LINE_FLOATS; /* the reach, rounded up to whole cache lines */
     const Index stride = PADDED(cols + 2 * margin);
     const Index plane = ARRAY(OUT)->planes * lines_of(ARRAY(OUT)) * cols;
     real *memory = TYPED(scratch)((2 * height + size) * stride);
@@ -356,7 +372,8 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
     return 0;
 }
 
-/* Set out = L'L residual, and return the dot product of the two, which is the sum of squares of L residual.
+/* Set out = L'L residual. Each line's total is its sum of squares of L residual, so the totals add up to the dot
+ * product of `out` and the residual.
  *
  * Arrays: OUT, RESIDUAL, FACTOR, PATTERN.
  */

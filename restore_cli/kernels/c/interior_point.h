@@ -8,6 +8,12 @@
  *
  * Mehrotra's predictor is an earlier direction. Every other array has one plane. A unit of work is always a line, in
  * all the planes.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* Eliminate du from Newton's equations, which leaves dy = stiffness dt + pull. The twin's fractions are brought to

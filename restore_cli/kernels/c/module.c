@@ -2,7 +2,9 @@
  *
  * Each function takes the number of threads, and then the arguments of the kernel's NumPy twin. It checks them, borrows
  * the arrays' memory through the buffer protocol, releases the GIL, and runs the kernel. A faulty argument raises
- * ValueError. Only Python's stable ABI is used, and nothing of NumPy's, so one build serves every version of both.
+ * ValueError. A "kernel" is a compiled loop, and its "twin" is the NumPy function that computes the same result.
+ *
+ * Only Python's stable ABI is used, and nothing of NumPy's, so one build serves every version of both.
  */
 #define Py_LIMITED_API 0x030B0000 /* Python 3.11 */
 #include <Python.h>
@@ -98,6 +100,7 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
         .cols = end[-1],
     };
     for (int axis = 0; axis < view->ndim - 3; axis++) grid->planes *= view->shape[axis];
+    /* A lower-case w or r must have the first array's shape, and the code's second character gives its planes. */
     if (code[0] == 'w' || code[0] == 'r') {
         if (grid->depth != first->depth || grid->rows != first->rows || grid->cols != first->cols) {
             return "arrays differ in shape";
@@ -162,8 +165,8 @@ static const char *parse(const Signature *signature, PyObject *const *given, Py_
     return signature->check ? signature->check(call) : NULL;
 }
 
-/* Combine the totals of all the units, in order, and return None, one float or a tuple. A NaN in any unit survives,
- * even in a maximum, so that a failed solve is noticed.
+/* Combine the totals that the units of work have stored, in order, and return None, one float or a tuple. `kinds` has
+ * 's' for each sum and 'm' for each maximum. A NaN survives even in a maximum, so that a failed solve is noticed.
  */
 static PyObject *collect(const char *kinds, const Call *call, Index units) {
     Py_ssize_t count = (Py_ssize_t)strlen(kinds);

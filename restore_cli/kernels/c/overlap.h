@@ -2,6 +2,9 @@
  *
  * There is a window for each triple of starts along z, y and x, in row-major order. `pieces` has a plane for each
  * window. The shares of an axis have a row for each start, and a pixel's weight is the product of its three shares.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
 /* Where a window starts along one axis, and how many windows there are along it. */

@@ -4,6 +4,13 @@
  * Each reference patch is matched with the GROUP_SIZE patches within its reach that differ least from it. A group is a
  * matrix with a row for each patch, and is small enough to stay in the first-level cache. Each row of references adds
  * its denoised groups to a strip of its own, so that no two threads write to one pixel.
+ *
+ * The references lie STRIDE pixels apart, and a match may lie up to REACH pixels from its reference along each axis. A
+ * match is stored as the index of its offset, counted row by row. A "strip" covers the image rows that one row of
+ * references and its matches can touch.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
 /* Insert a match into a list of the `count` least distances, which is kept in order, and drop the last. Of equal
@@ -117,6 +124,7 @@ static void TYPED(invert)(real *matrix, const real *identity) {
         real column[N];
         UNROLLED for (Index i = 0; i < N; i++) column[i] = matrix[i * N + k];
         for (Index j = 0; j < N; j += LANES) {
+            /* `unit` is 1 in the pivot's column and `off_pivot` is 0 there, so that column becomes the inverse's. */
             const Vector unit = VECTOR_AT(identity + k * N + j);
             const Vector off_pivot = 1 - unit;
             const Vector pivot_row = (VECTOR_AT(matrix + k * N + j) * off_pivot + unit) * (1 / column[k]);
@@ -152,7 +160,8 @@ static void TYPED(shrink_group)(real *group, real *spare, Index length, Index wi
             UNROLLED for (Index lane = 0; lane < LANES; lane++) VECTOR_AT(by_pixel + (p + lane) * N + i) = block[lane];
         }
     }
-    /* With the Gram matrix M, R = (M / threshold + I)^-1 is nearly the projection on the noise. */
+    /* With the Gram matrix M, R = (M / threshold + I)^-1 has eigenvalues near 1 for noise and near 0 for
+     * structure. Each step R = 3 R^2 - 2 R^3 brings R nearer to the projection on the noise. */
     TYPED(product)(noise, by_pixel, by_pixel, length, N);
     SIMD for (Index k = 0; k < N * N; k++) noise[k] = noise[k] * (1 / threshold) + identity[k];
     TYPED(invert)(noise, identity);

@@ -1,5 +1,8 @@
 /* A pool of threads that share a kernel's units of work.
  *
+ * A "kernel" is a compiled loop over an image, and a "job" is one call of it. A "unit" is the least work that a thread
+ * can take, usually one row of pixels. call.h defines the types.
+ *
  * A job's units are divided into "bands" of consecutive units, one for each thread. The caller does band 0, and then
  * any band that no worker has claimed. A busy machine therefore costs parallelism and nothing else. The pool serves one
  * caller at a time, and a second caller does all its own work. A waiting thread yields its core and soon sleeps,
@@ -78,7 +81,8 @@ static int claim_and_finish_band(void) {
     return 0;
 }
 
-/* Run a worker for ever: take bands until none has come for SECONDS_AWAKE, and then sleep until the next job. */
+/* Run a worker for ever: take bands until none has come for SECONDS_AWAKE, and then sleep until the next job.
+ * `start_worker`, in native_threads.h, starts each thread on this function. */
 static void work(void) {
     for (;;) {
         for (double last_job = now(); now() - last_job < SECONDS_AWAKE; yield_core()) {
@@ -92,7 +96,8 @@ static void work(void) {
     }
 }
 
-/* Reset the pool in the child of a fork, which inherits the pool's state but none of its threads. */
+/* Reset the pool in the child of a fork, which inherits the pool's state but none of its threads.
+ * native_threads.h registers this function with pthread_atfork. */
 static void forget_workers(void) {
     in_use = (Lock)NEW_LOCK;
     sleep_lock = (Lock)NEW_LOCK;
@@ -104,6 +109,7 @@ static void forget_workers(void) {
 /* Run a kernel on up to `threads` threads, including the caller's. Return 0, or -1 if memory ran out. */
 int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     Index bands = threads < MOST_THREADS ? threads : MOST_THREADS;
+    /* The call's first array stands for the size of the job. */
     const Index pixels = call->grid->planes * lines_of(call->grid) * call->grid->cols;
     while (bands > 1 && (units / bands < LEAST_BAND_UNITS || pixels / bands < LEAST_BAND_PIXELS)) bands--;
     if (bands <= 1 || !try_lock(&in_use)) return run_band(kernel, call, 0, units);

@@ -2,6 +2,14 @@
  *
  * A "pair" is a step of x with the change of gradient that it caused. All arrays have the shape of x. The arrays of a
  * missing pair are None, and a row of zeros stands in for them. A unit of work is always a line.
+ *
+ * A pixel is "free" unless it is at the lower bound, `floor`, and the gradient presses it down.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* A pixel is free unless it is at the floor and the gradient presses it down. Unlike ||, | needs no branch. */

@@ -3,6 +3,9 @@
  * Each filter takes two passes: down each column of three pixels into a scratch row, and then along that row. Beyond
  * its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape, and a unit of work is always a
  * line.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
  */
 
 /* Return the index from 0 to count - 1 that the index `at` stands for, when the axis is mirrored about

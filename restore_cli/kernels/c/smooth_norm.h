@@ -6,6 +6,12 @@
  *
  * A unit of work is always a line, in all the planes. The functions named *_group handle one group on one line. Its
  * components lie `stride` apart in scratch rows, and `plane` apart in a stored field. stencil.h explains the rest.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* Return the norm n at one pixel, where `t` points to the group's first component. */

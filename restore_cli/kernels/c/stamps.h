@@ -1,4 +1,8 @@
-/* Loops over "stamps", which are the small square images of stars. The NumPy twins are in ../stamps.py. */
+/* Loops over "stamps", which are the small square images of stars. The NumPy twins are in ../stamps.py.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ */
 
 /* Add stamps of the shape (stars, side, side) to a plane. Each row of `corners` has the row and column on which a
  * stamp's first pixel falls. A unit is a row of the plane, so that no two threads write to one pixel.

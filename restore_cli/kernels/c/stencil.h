@@ -5,9 +5,18 @@
  *
  *     (Gx)[component, pixel] = sum over the component's taps of factor * x[channel, pixel + offset]
  *
+ * A component is one kind of difference, and a "tap" is one of its terms. A component is zero outside its "box", the
+ * pixels at which all its taps lie on the grid. A "group" is a run of components that share one norm in the penalty.
+ *
  * The kernels work line by line, and a unit of work is always a line, in all the planes. A line's components are
  * computed in scratch rows that stay in the cache. The adjoint then adds those rows to the lines on which their taps
  * lie, so that no whole field is stored. `add_field_adjoint` is that loop, and other headers use it too.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* A call's stencil, with one thread's scratch rows. */
@@ -172,7 +181,8 @@ static void TYPED(spread_line)(const Stencil *stencil, const Grid *out, Index i,
 /* A function that puts line i of a field in stencil->field, and returns that line's part of the kernel's total. */
 typedef double (*TYPED(MakeField))(const Call *call, const Stencil *stencil, Index i);
 
-/* A function that is called for line i once the adjoint is complete there. It returns the line's total instead. */
+/* A function that is called for line i once the adjoint is complete there. Its result replaces the total that
+ * MakeField gave for the line. */
 typedef double (*TYPED(Finish))(const Call *call, Index i);
 
 /* Add G' field to the lines first <= i < last of `out`, where `make` computes the field a line at a time. `finish` may
@@ -289,7 +299,8 @@ static double TYPED(weighed_differences)(const Call *call, const Stencil *stenci
     return 0;
 }
 
-/* Add diagonal x to line i of `out`, and set its frozen pixels to zero. Return the line's dot product of out and x. */
+/* Add diagonal x to line i of `out`, but set `out` to zero where the diagonal is infinite. Return the line's dot
+ * product of out and x. */
 static double TYPED(add_diagonal)(const Call *call, Index i) {
     ADD_CURVATURE_ARGUMENTS;
     const Index cols = ARRAY(OUT)->cols;

@@ -22,8 +22,12 @@
  *         return 0;
  *     }
  *
- * call.h defines ARRAYS, NUMBERS and ARRAY. In every kernel, i counts lines and j counts columns. A loop often computes
- * both alternatives and then selects one with `?:`, because the compiler cannot vectorise a branch.
+ * call.h defines ARRAYS, NUMBERS and ARRAY. A macro named *_ARGUMENTS, from signatures.h, stands for the ARRAYS and
+ * NUMBERS of one kernel.
+ *
+ * A "line" is one row of pixels, unless it is called a cache line. In every kernel, i counts lines and j counts
+ * columns. A loop often computes both alternatives and then selects one with `?:`, because the compiler cannot
+ * vectorise a branch.
  */
 
 /* A vector of LANES reals, on which +, - and * work lane by lane. It serves where the auto-vectoriser would not keep

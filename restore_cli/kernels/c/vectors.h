@@ -2,6 +2,12 @@
  *
  * Each kernel does in one pass over the memory what NumPy does in several. Except for the matrix of `mix_channels`, the
  * arrays of a call have one shape.
+ *
+ * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
+ * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
+ * call->totals, and module.c combines those totals.
  */
 
 /* Return the dot product of two rows. */

@@ -51,8 +51,11 @@ _LEAST_NA = 0.01
 _LATERAL_FWHM = 0.51e-3  # times wavelength / NA: the Airy pattern's full width at half maximum
 _AIRY_RADIUS = 0.61e-3  # times wavelength / NA: the radius of its first dark ring
 _LATERAL_NYQUIST = 0.25e-3  # times wavelength / NA: half the period of the highest frequency, 2 NA / wavelength
-_AXIAL_FWHM = 0.88e-3  # times wavelength / (n1 - sqrt(n1^2 - NA^2)), which is the shortest period along the axis
-_AXIAL_FWHM_IN_PERIODS = 0.88  # the same, in units of that period
+
+# Along the axis, the shortest period in the image is wavelength / (n1 - sqrt(n1^2 - NA^2)). The focus's full width at
+# half maximum is 0.88 of that period, and the Nyquist spacing is half of the period.
+_AXIAL_FWHM_IN_PERIODS = 0.88
+_AXIAL_FWHM = _AXIAL_FWHM_IN_PERIODS * 1e-3  # micrometres of width for each nm of the period
 
 # The integrals are taken by the midpoint rule, at more angles the more the integrand oscillates. These are heuristics.
 _LEAST_ANGLES = 100
@@ -104,7 +107,8 @@ class Optics:
     @property
     def axial_nyquist(self) -> float:
         """The largest spacing of the slices that samples a widefield stack without aliasing, in micrometres."""
-        return self.axial_fwhm / _AXIAL_FWHM_IN_PERIODS / 2
+        shortest_period = self.axial_fwhm / _AXIAL_FWHM_IN_PERIODS
+        return shortest_period / 2
 
     def pinhole_radius(self, airy_units: float) -> float:
         """Return the radius in the sample, in micrometres, of a pinhole whose diameter is so many Airy units."""
@@ -135,7 +139,10 @@ class Optics:
         n1, n2 = self.index, self.sample_index
         d = self.depth
 
-        greatest_phase = k * (self.na * r.max() + n1 * (np.abs(z).max() + 2 * d * abs(n1 - n2)))
+        # The integrand's phase varies with the radius, the defocus and the mismatch of the indices. This rough bound
+        # only sets the number of angles, and its term for the mismatch is a heuristic.
+        mismatch = 2 * d * abs(n1 - n2)
+        greatest_phase = k * (self.na * r.max() + n1 * (np.abs(z).max() + mismatch))
         count = int(min(_LEAST_ANGLES + _ANGLES_PER_RADIAN * greatest_phase, _MOST_ANGLES))
         a1 = (np.arange(count) + 0.5) / count * math.asin(self.na / n1)
         sin1, cos1 = np.sin(a1), np.cos(a1)

@@ -2,6 +2,12 @@
 
 None of the tests is certain, so each fault gives a warning with a suggestion, and never an error. Constants with no
 stated source are heuristics.
+
+    kernel     the PSF's array, a plane or a volume
+    origin     the pixel that stands for no shift, at the index size // 2 along each axis
+    pedestal   a constant that is added to every pixel, such as a camera's offset
+    rim        the outermost ring of pixels of each slice
+    core       the part that lies above a tenth of the peak
 """
 
 import math
@@ -15,27 +21,28 @@ from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim, width_
 _LEAST_SIDE = 5  # pixels; in a smaller PSF the rim cannot be told from the core
 _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 
-# A PSF is wrapped round its corners if moving those to the middle shrinks its radius to this fraction or less.
+# A PSF is wrapped round its corners if moving the corners to the middle shrinks its radius to this fraction or less.
 _UNWRAPPED_RADIUS = 0.7
 
-# A pedestal is a constant that is added to every pixel.
-_PEDESTAL_SLOPE = 0.1  # of its level; the most by which the two outermost rings may differ
-_PEDESTAL_NOISE = 0.5  # of its level; the most noise on the outermost ring
-_CORE_SIGMAS = 6  # of that noise, by which the peak must rise above the pedestal
-_LEAST_CORE_HEIGHT = 1e-3  # of its level; the same, for a PSF without noise
-_NOTABLE_PEDESTAL = 0.05  # of the PSF's flux
+# A pedestal is reported if it passes all these tests. Its "level" and its "noise" are those of the rim.
+_PEDESTAL_SLOPE = 0.1  # the next ring inwards differs from the level by less than this * level
+_PEDESTAL_NOISE = 0.5  # the noise is less than this * level
+_CORE_SIGMAS = 6  # the peak rises above the level by more than this * noise
+_LEAST_CORE_HEIGHT = 1e-3  # the peak also rises by more than this * level, which matters if there is no noise
+_NOTABLE_PEDESTAL = 0.05  # the pedestal holds more than this fraction of the PSF's flux
 
-# A misplaced origin.
+# A misplaced origin. A shift is harmless if it is within either of the first two limits.
 _HARMLESS_SHIFT = 2  # pixels
 _HARMLESS_SHIFT_IN_RADII = 1.5  # root-mean-square radii of the bright pixels
 _NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
-_FLAT_TOP = 0.5  # of the core's area, above half its height; a Gaussian has 0.26, and a box or a disc nearly 1
+# A core is flat-topped if this fraction of its area is above half its height. A Gaussian has 0.26, and a disc nearly 1.
+_FLAT_TOP = 0.5
 
-# Edges that are cut off.
-_PLATEAU_LEVEL = 0.9  # of the peak
-_PLATEAU_AREA = 0.3  # of the non-zero pixels; a PSF with more above that level is a box, a disk or a streak
+# Edges that are cut off. A PSF with a plateau is a box, a disk or a streak, which may rightly end at the edge.
+_PLATEAU_LEVEL = 0.9  # a plateau's pixels exceed this fraction of the peak
+_PLATEAU_AREA = 0.3  # a plateau has more than this fraction of the non-zero pixels
 _LIT_EDGE = 0.8  # the share of an edge's pixels that must be positive for the PSF to go on beyond it
-_NOTABLE_EDGE = 0.05  # of the peak
+_NOTABLE_EDGE = 0.05  # such an edge is reported if it rises above this fraction of the peak
 
 _NYQUIST_FWHM = 2  # pixels; the usual criterion for a star that is sampled well
 
@@ -138,7 +145,10 @@ def _gross_shift(kernel: Array) -> float:
 
 
 def _shift_of_star(kernel: Array) -> float:
-    """Return how far a round, peaked PSF is off centre, as one with even sides often is, or 0 if it hardly is."""
+    """Return how far a round, peaked PSF lies from its origin, in pixels, or 0 if the shift is negligible.
+
+    A PSF whose sides have an even length is often half a pixel off along each axis.
+    """
     if kernel.ndim != 2 or min(kernel.shape) < _LEAST_SIDE:
         return 0.0
     core = core_of(kernel)

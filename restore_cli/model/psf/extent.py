@@ -1,15 +1,15 @@
 """Choose how wide a widefield PSF must be for a stack to keep its flux.
 
 A widefield microscope records all of a point's flux in every slice, in a cone that widens without end. A PSF is a box
-cut from that cone and scaled to a sum of 1. So the restored point has the flux of the box, and the input has the flux
-that the stack holds: their ratio is the result's `flux_ratio`. Both are counted in units of one slice's flux.
+cut from that cone and scaled to a sum of 1. A restored point therefore gets the flux that lies within the box, whereas
+the input has the flux that lies within the whole stack. Their ratio is the `flux_ratio` that the log reports. Here both
+fluxes are counted in units of one slice's flux.
 
 By geometric optics, an aplanatic lens whose rays reach the angle a to the axis sends the fraction
 
     sin(t)^2 / sin(a)^2,      tan(t) = r / |z|,
 
-of a slice's flux within the radius r at the defocus z. Lengths are in micrometres. The constants are
-heuristics.
+of a slice's flux within the radius r at the defocus z. Lengths are in micrometres. The constants are heuristics.
 """
 
 import math
@@ -41,13 +41,15 @@ def widefield_extent(
 ) -> Extent:
     """Widen a PSF of this many planes until it holds as much of a point's flux as the stack does.
 
-    `sine` is the numerical aperture over the refractive index, and `stack` has the depth, rows and columns.
+    `least_width` is the width to start from. `sine` is sin(a), the numerical aperture over the refractive index.
+    `voxel` is a voxel's size, and `stack` is the stack's shape, each by depth, rows and columns.
     """
     pixel = min(voxel[1:])
     frame_width = min(stack[1:]) * pixel
     recorded = _flux_within(frame_width, stack[0], voxel[0], sine)
 
     tile_width = min(frame_width, _TILE_SIDE * pixel)
+    # The padded grid's side is tile_width + width, and its square may grow by the factor _MOST_GROWTH.
     affordable = math.sqrt(_MOST_GROWTH) * (tile_width + least_width) - tile_width
     greatest_width = max(min(frame_width, affordable), least_width)
     attainable = min(recorded, _flux_within(greatest_width, planes, voxel[0], sine))

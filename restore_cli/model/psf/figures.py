@@ -10,12 +10,12 @@ from restore_cli.model.noise import robust_sigma
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))  # a Gaussian's full width at half maximum, in standard deviations
 
-# What makes a PSF a blob. Both numbers are heuristics.
+# A PSF is a "blob", as from optics or seeing, if it exceeds both of these limits. They are heuristics.
 _LEAST_SYMMETRY = 0.9  # its correlation with itself, rotated by 180 degrees
 _LEAST_ROUNDNESS = 0.6  # the ratio of its narrowest width to its widest
 
 _PEAK_TOLERANCE = 1e-9  # pixels that are within this fraction of the maximum belong to a flat top
-_TIE_BREAK = 1e-3  # pixels; of two that are equally near the middle of a flat top, this picks the later
+_TIE_BREAK = 1e-3  # pixels; if two pixels are equally near the middle of a flat top, this picks the later one
 
 
 def describe(kernel: Array) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def covariance(kernel: Array) -> Array:
 
 
 def length_of(kernel: Array) -> float:
-    """Return the length L of the uniform streak whose variance, L^2 / 12, is the kernel's along its major axis."""
+    """Return sqrt(12 * the variance along the kernel's major axis), which is the length of a uniform streak."""
     greatest_variance = np.linalg.eigvalsh(covariance(kernel))[-1]
     return math.sqrt(12 * max(greatest_variance, 0))
 

@@ -56,8 +56,8 @@ _LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; a closed pinhole still passes the s
 _WIDTHS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "light-sheet": 72.0}  # lateral FWHMs
 _DEPTHS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial FWHMs
 _SHEET_DEPTH = 3.0  # thicknesses of a light sheet, beyond which it lights nothing
-_PLANE_WIDTH = 36  # lateral FWHMs; the most for a PSF of one slice, which has no cones
-_CORE_WIDTH = 16  # lateral FWHMs that the focus and its rings take; a small frame does not cut the PSF below this
+_PLANE_WIDTH = 36  # lateral FWHMs; the greatest default width of a PSF of one slice, which has no cones
+_CORE_WIDTH = 16  # lateral FWHMs, which hold the focus and its rings; even for a small frame the PSF is this wide
 
 # The sampling.
 _SUBPIXELS_PER_FWHM = 6
@@ -116,7 +116,7 @@ def _optics_at(wavelength: float, values: dict[str, float]) -> Optics:
 def _choose_size(
     kind: str, values: dict[str, float], optics: Optics, voxel: Voxel, stack: tuple[int, ...] | None
 ) -> _Size:
-    """Choose the PSF's size, as far as the keys `planes` and `size` do not give it."""
+    """Choose the PSF's depth and width, unless the keys `planes` and `size` give them."""
     slice_spacing, pixel_height, pixel_width = voxel
     width_in_fwhms = _WIDTHS[kind]
     depth_in_fwhms = _DEPTHS[kind]
@@ -126,6 +126,7 @@ def _choose_size(
         width_in_fwhms = min(width_in_fwhms, _CORE_WIDTH + cone_width / optics.lateral_fwhm)
 
     planes = int(values.get("planes") or _odd_count(depth_in_fwhms * optics.axial_fwhm / slice_spacing))
+    # The stack limits a default depth. A single slice also overrides a depth that was given.
     if stack and ("planes" not in values or stack[0] == 1):
         reach = 3 * stack[0] // 4  # each way, the PSF reaches through at most three quarters of the stack
         planes = min(planes, 2 * reach + 1)
@@ -206,6 +207,7 @@ def _axial_section(
 ) -> tuple[Array, list[str]]:
     """Return the PSF of an XZ scan, whose rows are depths: the section through the focus along the optical axis."""
     _, row_step, column_step = voxel
+    # Compute a volume whose depth is the scan's rows, and whose two lateral axes are like the scan's columns.
     upright_stack = (stack[1], stack[2], stack[2]) if stack else None
     volume_values = {key: value for key, value in values.items() if key != AXIAL_SECTION}
     volume, warnings = optical_psf(kind, volume_values, (row_step, column_step, column_step), upright_stack)

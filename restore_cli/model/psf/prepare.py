@@ -1,5 +1,7 @@
 """Turn any array into a usable kernel: one that sums to 1, has its origin at size // 2, and has no border of zeros.
 
+A kernel is the array of a PSF, and its origin is the pixel that stands for no shift.
+
 On the way, the options --psf-background, --psf-center and --psf-scale are applied, in that order. Constants with no
 stated source are heuristics.
 """
@@ -20,7 +22,7 @@ from restore_cli.model.psf.resample import resampled
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
 _LEAST_SUM = 1e-3  # of the sum of the magnitudes; an array with a smaller sum is an edge filter and not a blur
-_ARCSINH_KNEE = 3e-3  # of the peak; below it, a PSF is interpolated linearly and not logarithmically
+_ARCSINH_KNEE = 3e-3  # --psf-center exact interpolates logarithmically above this fraction of the peak
 _NEIGHBOURHOOD = 3  # pixels a side, over which a pixel is averaged to tell it from the noise
 _LEVEL_ROUNDING = 1e-12  # of the background; a smaller excess over it is rounding error
 _POSITION_ROUNDING = 1e-9  # pixels; it makes a centroid that is halfway between two pixels round up
@@ -105,7 +107,7 @@ def _without_background(kernel: Array, background: str) -> Array:
 def _without_rim_level(kernel: Array) -> Array:
     """Subtract the level of a kernel's rim, and keep only the pixels whose neighbourhood stands clear of the noise.
 
-    Merely clipping the noise at zero would leave a new pedestal.
+    The rim is the outermost ring of pixels. Merely clipping the noise at zero would leave a new constant offset.
     """
     level, noise = rim(kernel)
     local_mean = np.pad(kernel - level, _NEIGHBOURHOOD // 2)
@@ -146,7 +148,10 @@ def _typed_index(center: str, shape: tuple[int, ...]) -> list[int]:
 
 
 def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
-    """Move the centroid of the PSF's core onto the nearest pixel by a cubic spline, and return that pixel too."""
+    """Shift a kernel by a cubic spline so that its centre falls on a pixel. Return the kernel and that pixel.
+
+    The centre is the centroid of what lies above a tenth of the peak.
+    """
     from scipy import ndimage
 
     centre = np.array(moments(core_of(kernel))[0])

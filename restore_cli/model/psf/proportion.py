@@ -1,7 +1,10 @@
 """Refuse a PSF that is out of all proportion to the image.
 
 A PSF's array may be larger than the image. But if it spreads each point far beyond the image, its lengths were almost
-surely given in the wrong unit. The constants are heuristics.
+surely given in the wrong unit.
+
+A PSF's "spread" is its root-mean-square width, in pixels. A "miniature" is a named shape, such as a Gaussian, with all
+its lengths scaled down. The constants are heuristics.
 """
 
 import math
@@ -28,7 +31,7 @@ def least_spread_of(spec: str) -> float:
     The spread is measured on a miniature of the shape, so that a huge kernel never has to be built.
     """
     shape, values = read_spec(spec)
-    values.pop("sigmaz", None)
+    values.pop("sigmaz", None)  # the depth does not affect the lateral spread
     lengths = {key: value for key, value in values.items() if key not in ("angle", "beta")}
     zoom = max(lengths.values(), default=0) / _MINIATURE_LENGTH
     if zoom <= 1:

@@ -1,4 +1,8 @@
-"""The record of a PSF that the stages pass around: its kernels, where it came from, and how exact it is."""
+"""The record of a PSF that the stages pass around: its kernels, where it came from, and how exact it is.
+
+A "kernel" is the PSF's array for one channel. A PSF that varies over the frame has a "field": kernels at a grid of
+positions, which are called "nodes".
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,7 +15,8 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.psf.field import Grid, PsfField
 
-# Where a PSF comes from: the user, a microscope's optics, or an estimate from the image's edges, stars, beads or limb.
+# Where a PSF comes from: the user, a microscope's optics, or an estimate from the image. An estimate uses
+# the image's edges ("blind"), its stars, its beads, or the limb of a planet.
 Origin = Literal["given", "optics", "blind", "stars", "beads", "planet"]
 
 USUAL_ERROR = 0.01  # the relative error of a PSF that was measured or estimated with care; a heuristic

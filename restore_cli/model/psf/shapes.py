@@ -15,7 +15,7 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA
 
-# The limits on any PSF.
+# The limits on the size of any PSF.
 LONGEST_SIDE = 4096  # pixels
 MOST_VOXELS = 2**27  # which is 1 GiB in double precision
 
@@ -23,7 +23,7 @@ _GAUSSIAN_REACH = 4  # sigmas, as in scipy.ndimage.gaussian_filter
 _DISK_STRIPS = 64  # the horizontal strips into which each row of pixels is divided to find a disk's area
 _LEAST_PATH = 1e-9  # of a motion's length; a shorter path through a pixel is rounding error
 _MOFFAT_TAIL = 0.005  # the share of the flux that may be cut off
-_MOFFAT_REACH = 8  # FWHMs; the greatest radius, whatever is then cut off
+_MOFFAT_REACH = 8  # FWHMs; the greatest default radius, even if more flux is then cut off
 _MOFFAT_LEAST_EXPONENT = -10  # this avoids an overflow as beta nears 1, where _MOFFAT_REACH applies anyway
 _MOFFAT_GREATEST_BETA = 100
 _AIRY_REACH = 6  # radii of the first dark ring
@@ -108,7 +108,8 @@ def motion(length: float, angle: float = 0) -> Array:
 def moffat(fwhm: float, beta: float = 2.5, size: int | None = None) -> Array:
     """Return Moffat's profile of a star under atmospheric seeing, (1 + r^2 / alpha^2)^-beta.
 
-    A smaller `beta` gives stronger wings. The share of the flux beyond the radius r is (1 + r^2 / alpha^2)^(1 - beta).
+    `fwhm`, the full width at half maximum, sets alpha. A smaller `beta` gives stronger wings.
+    The share of the flux beyond the radius r is (1 + r^2 / alpha^2)^(1 - beta).
     """
     if not 1 < beta <= _MOFFAT_GREATEST_BETA:
         raise UsageError(

@@ -1,8 +1,10 @@
 """Read a PSF's specification, NAME:key=value,key=value, such as gaussian:sigma=2,size=9.
 
 The first value may leave out its key, as in gaussian:2. Case and spaces do not matter, and a semicolon or a space may
-stand for a comma. A name is either a shape, whose keys are the parameters of its function in `shapes.py`, or that of a
-`Derived` PSF, which cannot be made without the image. Every mistake raises a `UsageError`.
+stand for a comma. Every mistake raises a `UsageError`. There are two kinds of name:
+
+    a shape          such as gaussian or disk, whose keys are the parameters of its function in `shapes.py`
+    a derived PSF    one that is computed from a microscope's optics or estimated from the image, such as blind
 """
 
 import difflib
@@ -120,7 +122,10 @@ def _name_of(text: str) -> str:
 
 
 def _values(text: str, name: str, keys: Collection[str]) -> dict[str, Any]:
-    """Read the values after the colon. `keys` are those that the PSF takes, of which the first may be left out."""
+    """Read the values after the colon.
+
+    `keys` are the keys that this PSF takes. If the first value has no key, it gets the first of them.
+    """
     after_colon = text.lower().partition(":")[2]
     items = re.findall(r"[^,;\s]+", re.sub(r"\s*=\s*", "=", after_colon))
     if items and not keys:
