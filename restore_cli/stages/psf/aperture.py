@@ -1,8 +1,8 @@
 """Fits a microscope's effective numerical aperture (`na=fit`), which is usually below the nominal one.
 
 A crop of the stack is restored under several apertures, and the one with the least objective is taken. Too large an
-aperture spreads more flux out of focus than the stack holds there, and the result cannot go below zero to make up for
-that. Too small an aperture gives a PSF that is wider than the stack's finest detail.
+aperture spreads more flux out of focus than the stack holds there. Only negative values could compensate, and the
+result may have none. Too small an aperture gives a PSF that is wider than the stack's finest detail.
 """
 
 from collections.abc import Callable
@@ -79,6 +79,8 @@ def _tuned_problem(crop: Array, noise: Noise, voxel: Voxel | None, psf: Array) -
     """Calibrate the crop and choose its weight once, so that the apertures' objectives can be compared."""
     image = Image(stack=crop, planes=np.arange(len(crop))[None, None], voxel=voxel)
     findings = [Findings(Flaws(), noise)]
+    # These are the pipeline's own steps. A recording is the crop with its background and noise model, and `tune`
+    # chooses the weight on a few parts of it, with a "free" boundary.
     [recording] = calibrate(recordings_of(image, Psf([psf]), _MODEL, findings), findings, _MODEL).recordings.items
     tuned = tune(draw_sample([recording], "free", recording.photons), _MODEL.settings)
     return recording.observe(WHOLE), tuned.settings
@@ -96,7 +98,7 @@ def _best_steps(objective_after: Callable[[float], float]) -> float:
             objectives.append(objective_after(len(objectives)))
     best = float(np.argmin(objectives))
     if 0 < best < len(objectives) - 1:
-        best += vertex_offset(*objectives[-3:])
+        best += vertex_offset(*objectives[-3:])  # to the minimum of the parabola through the last three
     return stride * best
 
 

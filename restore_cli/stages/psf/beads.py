@@ -21,10 +21,12 @@ from restore_cli.stages.inspect.background import find_background
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.noise import measure_noise
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, focal_rim, median_of
-from restore_cli.stages.psf.point_sources import PointSources, described, find_sources, require_enough
+from restore_cli.stages.psf.point_sources import PointSources, find_sources, psf_record, require_enough
 
 # The PSF under which the background is estimated, since the real one is not yet known.
 _IDENTITY_PSF = np.ones((1, 1, 1, 1))
+# The value of a pixel that receives no light is unknown, so the background may be as low as it likes.
+_NO_DARK_LEVEL = -math.inf
 # The noise is measured in at most this many slices.
 _NOISE_SLICES = 8
 # The most beads that are cut out.
@@ -47,11 +49,12 @@ _LEAST_REACH = 2
 _REQUIRED_RADIUS = 0.8
 # Pixels within this many FWHM of a neighbour are left out.
 _NEIGHBOUR_RADIUS = 2.0
-# Pixels within this many FWHM of the bead itself are kept all the same.
+# Pixels within this many FWHM of the bead itself are kept even if a neighbour is near.
 _OWN_RADIUS = 1
 # The number of steps towards a bead's centroid.
 _CENTROID_STEPS = 8
-# The factor on each step. In a window as wide as the bead, the centroid lies only halfway to the bead's centre.
+# In a window as wide as the bead, the centroid lies only halfway from the window's centre to the bead's. Each step is
+# therefore nearly doubled.
 _CENTROID_OVERSHOOT = 1.8
 # A bead is not used if its centroid is further than this from its peak's pixel along any axis, in pixels.
 _LARGEST_SHIFT = 1.5
@@ -89,7 +92,7 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
     noise = measure_noise([image[:: 1 + len(image) // _NOISE_SLICES]])
     require_enough(len(sources.chosen), 1, "beads")
     background = find_background(
-        lambda window: image[None, *window], (1, *image.shape), _IDENTITY_PSF, noise, -math.inf
+        lambda window: image[None, *window], (1, *image.shape), _IDENTITY_PSF, noise, _NO_DARK_LEVEL
     )
     signal = image - background[WHOLE][0].astype(image.dtype)
 
@@ -103,9 +106,11 @@ def psf_of_beads(image: Array, size: int | None, planes: int | None) -> Psf:
 
     beads = _without_clumps(beads, radii < _CORE_RADIUS, noise.finest)
     kernel, kernel_noise = _average(beads, noise.finest)
-    kernel = _without_noise(kernel - focal_rim(kernel).mean(), kernel_noise)
+    leftover_background = focal_rim(kernel).mean()  # measured on the border of the slice that is in focus
+    kernel = _without_noise(kernel - leftover_background, kernel_noise)
+    # The `Psf` record keeps each bead's slice in focus, so that the beads can be shown beside their average.
     focal_planes = [bead.values[len(kernel) // 2].copy() for bead in beads]
-    return described(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads), focal_planes)
+    return psf_record(kernel[0] if len(kernel) == 1 else kernel, "beads", len(beads), focal_planes)
 
 
 def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None, planes: int | None) -> list[int]:
@@ -144,7 +149,9 @@ def _centred_bead(signal: Array, sources: PointSources, index: int, radii: Array
         return None
 
     offsets = np.indices(values.shape) - reach[:, None, None, None]
-    if len(signal) == 1:  # in a volume, the bead's own rings out of focus would pass for neighbours
+    # Neighbours are masked only in 2-D. In a volume, the bead's own rings out of focus would pass for neighbours.
+    is_plane = len(signal) == 1
+    if is_plane:
         is_unknown |= _near_neighbours(sources, pixel, offsets, radii)
     if is_unknown.any():  # fill them with their nearest known value, so that the shift does not ring
         values = values[*ndimage.distance_transform_edt(is_unknown, return_distances=False, return_indices=True)]

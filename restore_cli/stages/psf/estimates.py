@@ -1,5 +1,7 @@
 """Estimates the PSF of each channel from the image's middle frame, and how it varies over the frame.
 
+A PSF that varies is held as a grid of cells, with one kernel at the centre of each. Those centres are the nodes.
+
 The estimators are imported only when they are used, because each brings in another part of SciPy.
 """
 
@@ -23,13 +25,13 @@ from restore_cli.stages.inspect.masked_volume import MaskedVolume
 
 AskedGrid = Grid | Literal["auto"] | None
 
-# An automatic grid has this many nodes a side, and two more for each degree of the PSF's variation. Its cells are at
-# least this many pixels wide. Both were chosen by trial.
+# An automatic grid has  5 + 2 * degree  nodes a side, where the degree is that of the polynomial by which the PSF
+# varies. Its cells are at least 32 pixels wide. Both numbers were chosen by trial.
 _BASE_NODES = 5
 _SMALLEST_CELL = 32
 
-# Colours get PSFs of their own if one is this many times as blurred as another, and has at least this blurredness
-# (see `blind.contest`). Chosen by trial.
+# Colours get PSFs of their own if the greatest blurredness among them is at least 3 times the least, and at least 0.3.
+# Blurredness is 0 for a sharp image: see `blind.contest.Contest.blurredness`. Chosen by trial.
 _UNLIKE_COLOURS = 3
 _BLURRED_COLOUR = 0.3
 _SMALL_KERNEL = 9  # pixels; a shorter kernel may be due to the lens, whatever its shape
@@ -66,7 +68,7 @@ def estimate_psf(
 
 
 def _varying_as_estimated(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
-    """Give the PSF the grid of any blind estimate that varies. A channel that does not has one kernel at every node."""
+    """Give the PSF the grid of any blind estimate that varies. Any other channel repeats its kernel at each node."""
     fields = [estimate.field for estimate in estimates if estimate.field]
     if not fields:
         return psf
@@ -155,7 +157,10 @@ def _adjusted_by_node(by_channel: Sequence[Iterable[Array]], request: Request) -
 def _varying_as_sources_show(
     psf: Psf, kernels: list[Array], channels: Sequence[MaskedVolume], asked: Grid | Literal["auto"], request: Request
 ) -> Psf:
-    """Fit how each channel's stars or beads change over the frame. Under auto, a PSF that does not vary stays one."""
+    """Fit how each channel's stars or beads change over the frame.
+
+    Under `--psf-grid auto`, `psf` is returned as it is if they do not change.
+    """
     from restore_cli.stages.psf.source_field import FEWEST_SOURCES, Patch, SourceField
 
     sides = channels[0].shape[1:]

@@ -33,8 +33,8 @@ _NYQUIST_FWHM = 0.51 * 4  # pixels
 _MOST_ERROR = 0.5  # the cap on the PSF's relative error; a heuristic
 
 # A scanned image strays further from its formula: the pinhole and the beam are never quite as stated, and each line is
-# recorded at another moment. This error at Nyquist's sampling was fitted on two of the confocal pairs of the benchmark
-# `pairs`, with pixels of 20 and 60 nm, and holds on the others.
+# recorded at another moment. Its relative error at Nyquist sampling was fitted on two confocal images of the benchmark
+# `pairs`, with pixels of 20 and 60 nm, and holds on that benchmark's other images.
 _SCANNED = ("confocal", "two-photon")
 _SCANNED_PLANE_ERROR = 0.05
 
@@ -124,9 +124,10 @@ def _idle_key_warnings(spec: Derived) -> list[str]:
 def _model_error(kernels: list[Array], optics: Sequence[ChannelOptics]) -> float:
     """Return the relative error of an ideal PSF, which no real lens has.
 
-    All the pixels within one Nyquist pixel share that error, so it does not average out under finer sampling. In a
-    plane, white noise is as strong at low frequencies if it grows with the pixels along one side of a Nyquist pixel.
-    In a volume it is taken to grow with their square, since the slices are then usually close together too.
+    The error is modelled as independent noise in each pixel, but in truth all the pixels within one Nyquist pixel share
+    it. Independent noise would average out under finer sampling, so it is scaled up to keep its power at low
+    frequencies. With s pixels along the side of a Nyquist pixel, the factor is s in a plane. In a volume it is taken to
+    be s^2, since the slices are then usually close together too.
     """
     oversampling = min(map(width_of, kernels)) / _NYQUIST_FWHM
     if kernels[0].ndim == 3:

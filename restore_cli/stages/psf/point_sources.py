@@ -1,7 +1,8 @@
 """Finds the stars or the beads that a PSF can be measured from: the peaks that are alike, isolated and not clipped.
 
 No PSF is known yet. So each peak is measured on its own background, by its outline at half its height, and may be a
-ring or a trail, or lie on a galaxy. The best-supported width is taken for that of a point source.
+ring or a trail, or lie on a galaxy. The peaks then vote, the bright ones with more weight. The width with most votes,
+the usual width, is taken for that of a point source.
 
 Images have the shape (depth, rows, columns), and positions and widths are in pixels along those three axes. FWHM is
 the full width at half maximum. The constants are heuristics.
@@ -51,7 +52,7 @@ _NARROWEST_FWHM = 1.1
 _WIDTH_TOLERANCE = 0.15
 # ...plus this many pixels, because a measured width depends on where the source lies within its pixel.
 _SAMPLING_TOLERANCE = 0.4
-# In the vote on the usual width, no peak counts for more than the one of this rank. The brightest has the rank 0.
+# In the vote on the usual width, no peak counts for more than the fourth brightest, whose index this is.
 _VOTE_CAP_RANK = 3
 # A neighbour disturbs a source if it has more than this fraction of its height...
 _DISTURBING_HEIGHT = 0.1
@@ -104,7 +105,7 @@ def detect_and_outline(image: Array) -> DetectedPeaks:
 
 
 def choose_point_sources(detected: DetectedPeaks, point_fwhm: Array | None = None) -> PointSources:
-    """Choose the isolated sources that have the FWHM of a point, which by default is the best-supported width."""
+    """Choose the isolated sources that have the FWHM of a point, which by default is the usual width."""
     peaks, heights, outlines, clear_peaks = detected
     if not outlines:
         return PointSources(peaks, [], np.ones(3))
@@ -143,7 +144,7 @@ def require_enough(count: int, fewest: int, kind: str) -> None:
         )
 
 
-def described(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = ()) -> Psf:
+def psf_record(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = ()) -> Psf:
     """Return the average of `count` "stars" or "beads" as a `Psf`, with its record for the log and any warning."""
     fwhm = describe(kernel)["fwhm"]
     widths = " x ".join(f"{width:.3g}" for width in fwhm)
@@ -161,7 +162,7 @@ def described(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = (
 def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
     """Return the peaks from the brightest down: their pixels, their heights, and which are clear enough to measure."""
     known = np.isfinite(image)
-    detail = gaussian_smoothed(filled(image[None])[0], _FINE_SIGMA)
+    detail = gaussian_smoothed(filled(image[None])[0], _FINE_SIGMA)  # `filled` replaces each NaN by a local mean
     if len(image) > 1:
         detail = ndimage.gaussian_filter1d(detail, _FINE_DEPTH_SIGMA, axis=0)
     detail -= gaussian_smoothed(detail, _BROAD_SIGMA, reach_sigmas=3)
@@ -171,7 +172,7 @@ def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.boo
         highest = ndimage.maximum_filter1d(highest, 3, axis=0)
     is_peak = (detail == highest) & known
 
-    # The scatter is twice that of the differences between rows, in the slice that holds the brightest peak.
+    # The local noise is taken as twice the scatter of the differences between rows, in the brightest peak's slice.
     focal = int(detail.max(axis=(1, 2)).argmax())
     plane = detail[focal]
     scatter = local_scatter(np.diff(plane, axis=0, prepend=plane[:1]) * 2, _SCATTER_BLOCK, known[focal])
@@ -255,7 +256,7 @@ def _usual_width(widths: Array, heights: Array) -> Array:
 
     Specks of noise are many, so a peak votes with the square root of its height.
     """
-    families = _are_alike(widths[None], widths[:, None])
+    families = _are_alike(widths[None], widths[:, None])  # row i marks the peaks whose widths are like peak i's
     height_cap = heights[min(_VOTE_CAP_RANK, len(heights) - 1)]
     votes = np.sqrt(np.minimum(heights, height_cap))
     winners = families[np.argmax(families @ votes)]

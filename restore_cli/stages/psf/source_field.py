@@ -1,8 +1,8 @@
 """Measures how the PSF varies over the frame, from its stars or beads.
 
-Each pixel of the PSF's core is a polynomial in the position, fitted to the sources by weighted least squares. The
-degree is chosen by leave-one-out cross-validation. Where the sources do not show the variation clearly, as in the
-wings, the frame's mean PSF serves, stretched to the shape of the local core.
+The core is the PSF's middle, out to a radius of 3 FWHM. Each pixel of the core is a polynomial in the position, fitted
+to the sources by weighted least squares. The degree is chosen by leave-one-out cross-validation. Where the sources do
+not show the variation clearly, as in the wings, the frame's mean PSF serves, stretched to the shape of the local core.
 
 PSFs have the shape (depth, rows, columns), and positions are in pixels along those axes. FWHM is the full width at half
 maximum. A constant with no stated source is a heuristic.
@@ -38,7 +38,7 @@ _SOURCE_VARIETY = 0.02
 _OUTLYING_ERROR = 3.0
 # The number of rounds in which sources are dropped.
 _REJECTION_ROUNDS = 3
-# Sources are judged for that by polynomials of up to this degree.
+# In those rounds, a source's prediction error is the least under the polynomials of up to this degree.
 _REJECTION_DEGREE = 2
 # The cap on a source's leverage, which keeps its prediction error finite.
 _MOST_LEVERAGE = 0.999
@@ -105,6 +105,7 @@ class SourceField:
         inverse = np.linalg.pinv(design)
         scatter = np.sqrt(np.mean((cores - design @ inverse @ cores) ** 2, axis=0)).reshape(self._mean_core.shape)
         kernels = []
+        # The fitted core at a place is a linear combination of the sources' cores, with these coefficients.
         for source_shares in self._terms(places, degree) @ inverse:
             local_core = (source_shares @ cores).reshape(self._mean_core.shape)
             kernels.append(self._whole_psf(local_core, np.linalg.norm(source_shares) * scatter))
@@ -118,6 +119,7 @@ class SourceField:
         scale = np.sum(stretched_core**2) / np.sum(local_core * stretched_core)
         correction = local_core * scale - stretched_core
         squared_sigmas = ndimage.gaussian_filter((correction / (errors + _LEAST_ERROR)) ** 2, 1)
+        # The share of the correction that is kept: none up to the significant level, and nearly all far beyond it.
         trust = 1 - _SIGNIFICANT_SIGMAS**2 / np.maximum(squared_sigmas, _SIGNIFICANT_SIGMAS**2)
         kernel[self._core_window] += trust * correction
         return np.maximum(kernel, 0)
@@ -142,6 +144,7 @@ class SourceField:
         for degree in degrees[1:]:
             if losses[degree] < _CLEARLY_BETTER * losses[best]:
                 best = degree
+        # The fall in the prediction error is the mean square of the variation. Make it relative to that of the core.
         squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
         return best if squared_variation > _LEAST_VARIATION**2 else 0
 
@@ -193,7 +196,7 @@ def _sources(patch: Patch, mean_core: Array) -> Iterator[_Source]:
     inverse = np.linalg.pinv(basis.T)
     is_required = mean_core > _REQUIRED_LEVEL * mean_core.max()
 
-    for place in found.peaks[list(found.lone)]:
+    for place in found.peaks[list(found.lone)]:  # the isolated ones, within a factor of 2 of the usual width
         pixel = np.rint(place).astype(int)
         cutout = cut_out(patch.image, pixel, reach)
         if np.isnan(cutout[is_required]).any():

@@ -1,8 +1,9 @@
 """Tells which of a plane's sources are stars, before any PSF is known.
 
 `point_sources.find_sources` takes the commonest width for that of a point. In a deep field that is the width of the
-galaxies. But nothing in the sky is narrower than a star, so a bright source that is narrower disproves it, unless that
-source is a cosmic ray or a hot pixel. Those have no wings, whereas a galaxy or its nucleus has far too much of them.
+galaxies. But nothing in the sky is narrower than a star. A bright, narrower source therefore shows that the commonest
+sources are not stars, unless it is a cosmic ray or a hot pixel. Those two have no wings (light just outside the core),
+whereas a galaxy or its nucleus has far too much light further out, in its skirt.
 
 FWHM is the full width at half maximum. The constants were chosen by trial on real and simulated frames.
 """
@@ -21,7 +22,7 @@ ENOUGH_STARS = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
-# To disprove them it must have this fraction of the height of the third brightest. Faint ones are ill measured.
+# Such a rival counts only if it has this fraction of the third brightest source's height. Faint ones are ill measured.
 _BRIGHT_SHARE = 0.1
 # Its height must also be this many sigmas of the noise. Its width is then known to about 5%.
 _LEAST_RIVAL_SIGMAS = 15
@@ -37,7 +38,7 @@ _LEAST_LONE_FWHM = 1.8
 _MOST_ELONGATION = 1.3
 # The least intensity of a star at 1 to 1.5 FWHM from its centre, over its height. A Gaussian has 0.012 there.
 _LEAST_WINGS = 0.006
-# The most at 2 to 3 FWHM. A Moffat profile with a beta as low as 1.5 has 0.016 there.
+# The greatest such intensity at 2 to 3 FWHM. A Moffat profile with a beta as low as 1.5 has 0.016 there.
 _MOST_SKIRT = 0.04
 # The radii, in FWHM, of the rings in which the wings, the skirt and the sky are measured.
 _WING_RING = (1.0, 1.5)
@@ -73,11 +74,11 @@ def find_stars(plane: Array) -> PointSources:
 
 
 def _narrower_star(plane: Array, detected: DetectedPeaks, sources: PointSources) -> int | None:
-    """Return the index of the narrowest bright star, if it shows that the chosen sources are no points."""
+    """Return the index of the narrowest bright star, if it shows that the chosen sources are too wide to be stars."""
     third_brightest = sources.chosen[:ENOUGH_STARS][-1]
     least_height = _BRIGHT_SHARE * detected.heights[third_brightest]
     widest = _NARROWER * _mean_width(sources.fwhm)
-    if _is_a_locus(detected, sources):  # only a source that is as bright, and far narrower, can disprove that
+    if _is_a_locus(detected, sources):  # a locus is overruled only by an equally bright, far narrower source
         least_height = detected.heights[third_brightest]
         widest *= _NARROWER
     differences = np.diff(plane[::_NOISE_ROW_STEP])  # these have sqrt(2) times the noise of a pixel

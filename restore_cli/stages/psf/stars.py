@@ -8,8 +8,8 @@
 
 3. The stars are fitted with this PSF, neighbours and all, and the average of their residuals corrects it.
 
-Cut-outs are squares of the side 2 reach + 1, with NaN where a pixel is unknown. FWHM is the full width at half maximum.
-A constant with no stated source is a heuristic.
+The reach is the PSF's radius in pixels. Cut-outs are squares of side 2 reach + 1, with NaN where a pixel is unknown.
+FWHM is the full width at half maximum. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -25,7 +25,7 @@ from restore_cli.model.psf import Psf
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.psf.cutouts import clipped_mean, cut_out, median_of
-from restore_cli.stages.psf.point_sources import PointSources, described
+from restore_cli.stages.psf.point_sources import PointSources, psf_record
 from restore_cli.stages.psf.star_choice import ENOUGH_STARS, find_stars
 from restore_cli.stages.stars.catalogue import Profile
 from restore_cli.stages.stars.plane_fit import fit_stars
@@ -38,7 +38,7 @@ _GIVE_A_PSF = (
 # One or two stars must together peak this many sigmas above the noise. The wings at one FWHM, which have about a tenth
 # of that, are then seen in every pixel; a fainter source cannot be told from a small galaxy.
 _LEAST_PEAK_SIGMAS = 25
-# The relative error of a PSF from fewer stars than can outvote a bad one.
+# The relative error of a PSF from one or two stars, which are too few to expose a bad one.
 _ERROR_OF_FEW_STARS = 0.03
 # The most stars that are cut out.
 _MOST_STARS = 80
@@ -49,7 +49,8 @@ _FEWEST_STARS_TRIED = 12
 # The number of times that the PSF is corrected by the residuals.
 _CORRECTIONS = 2
 
-# The PSF extends this many times a star's thickness beyond its outline. A round star's thickness is its FWHM.
+# The PSF extends this many times a star's thickness beyond its outline at half height. The thickness is the width
+# across a trail or across a ring's band, and for a round star its FWHM.
 _REACH_THICKNESSES = 5.5
 # The limits of the automatic reach, in pixels.
 _LEAST_REACH = 9
@@ -57,7 +58,7 @@ _MOST_REACH = 64
 # The least reach when the size is given, in pixels.
 _LEAST_GIVEN_REACH = 2
 
-# The slope of the wings at the reach is measured from this fraction of it.
+# `_without_halo` measures the slope of the wings between this fraction of the reach and the reach itself.
 _DOME_RADIUS = 0.85
 
 # The sky is measured beyond this fraction of the reach.
@@ -76,13 +77,13 @@ _LEAST_UNCERTAINTY = 1e-6
 # This prevents a division by zero.
 _LEAST_FLUX = 1e-30
 
-# A star is flat-topped if its area above half its height is this fraction of that above a tenth. A Gaussian has 0.3.
+# A star is flat-topped if (area above half its height) / (area above a tenth) exceeds this. A Gaussian has 0.3.
 _FLAT_TOP_AREA_RATIO = 0.45
 # How much a real PSF differs from a Moffat profile, as a fraction of its intensity.
 _MOFFAT_MISFIT = 0.1
 # The average replaces the Moffat profile only where they differ by more than this many standard errors.
 _SIGNIFICANT_SIGMAS = 3
-# The average fades out before the sky begins, at this slope for each reach: over a fifth of the reach.
+# The average fades into the Moffat profile over the last 1 / 5 of the reach before the sky begins.
 _FADE_SLOPE = 5
 # The lower and upper bound of each parameter of the Moffat profile, in the order in which `_fit_moffat` unpacks them.
 _MOFFAT_BOUNDS = (
@@ -129,7 +130,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
     kernel = _centred(kernel)
     if size is None:
         kernel = _without_halo(kernel)
-    psf = described(kernel / kernel.sum(), "stars", count, list(cutouts))
+    psf = psf_record(kernel / kernel.sum(), "stars", count, list(cutouts))
     if count < ENOUGH_STARS:
         psf = replace(psf, error=_ERROR_OF_FEW_STARS)
     if sources.growth > _STRETCHED_GROWTH and width_of(kernel) > _WELL_SAMPLED_FWHM:
@@ -149,7 +150,7 @@ def _reach(sources: PointSources, shape: tuple[int, ...], size: int | None) -> i
 
 
 def _brightest_cutouts(image: Array, sources: PointSources, reach: int) -> tuple[Array, Array]:
-    """Return the cut-outs of the brightest stars, and each star's offset from the middle pixel of its own."""
+    """Return the cut-outs of the brightest stars, and each star's offset from the middle pixel of its cut-out."""
     side = 2 * reach + 1
     count = min(_MOST_STARS, max(_MOST_PIXELS // side**2, _FEWEST_STARS_TRIED))
     centres = sources.peaks[sources.chosen[:count], 1:]
@@ -211,9 +212,10 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
 
 
 def _without_halo(kernel: Array) -> Array:
-    """Lower the PSF to zero at its reach, by a dome that meets its wings there at their own slope.
+    """Lower the PSF to zero at its reach, by subtracting a paraboloid with the level and slope of its wings there.
 
-    What a very bright star then leaves behind is a glow that fades outwards, and not a ring, a square or a flat disc.
+    The wings that the PSF then lacks stay in the image around a very bright star. With this shape they are a glow that
+    fades outwards, and not a ring, a square or a flat disc.
     """
     radii = _relative_radii(len(kernel) // 2)
     rim_level = kernel[radii > 1].max()
@@ -276,7 +278,7 @@ def _average(stack: Array, noise_levels: Array, expected: Array) -> tuple[Array,
 
 
 def _with_moffat_wings(average: Array, errors: Array) -> Array:
-    """Return a PSF of sum 1: a Moffat profile, plus the average's significant departures from it short of the sky."""
+    """Return a PSF of sum 1: a Moffat profile, plus the average's significant departures from it near the star."""
     radii = _relative_radii(len(average) // 2)
     is_sky = radii > _SKY_RADIUS
     is_bright = average > average.max() / 10
@@ -304,7 +306,8 @@ def _with_moffat_wings(average: Array, errors: Array) -> Array:
 def _fit_moffat(average: Array, tolerances: Array, is_sky: Mask) -> Array:
     """Return the image of the elliptical Moffat profile that best fits the average, within each pixel's tolerance.
 
-    The average has lost the level of its wings with the sky, so the profile is compared less its own level there.
+    Subtracting the sky has also taken the level of the outer wings from the average. The profile's own median over
+    `is_sky` is therefore subtracted before the two are compared.
     """
     peak = average.max()
     rows, columns = np.indices(average.shape) - len(average) // 2

@@ -29,6 +29,7 @@ def flaw_warnings(calibration: Calibration, request: Request) -> list[str]:
     is_masked = request.masks_flaws
     warnings = []
     for recording in calibration.recordings.items:
+        # A recording is a part of the input with its known flaws, of which `lost` lists the blank slices.
         depths = blank_slices(recording) if recording.flaws.lost else []
         if depths:
             fate = "left out of the fit, and filled in" if is_masked else "fitted as darkness"

@@ -12,8 +12,8 @@ from restore_cli.options.request import Request
 from restore_cli.stages.review.advice import harmful_flaws, how_to_mask_flaws
 from restore_cli.stages.review.verdict import Review
 
-# The fraction of a specimen's fitted pixels from which those left out as hot or dead are more likely its signal. A
-# scientific camera has about a tenth as many.
+# If more than this fraction of a specimen's pixels is left out as hot or dead, those pixels are more likely signal. A
+# scientific camera has about a tenth as many bad pixels.
 _MOST_HOT_PIXELS = 0.01
 
 _FIT_THE_APERTURE = "The effective NA is often below the nominal one: try na=fit in --psf."
@@ -31,7 +31,7 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     if review.diagnostic == "rims":
         review = replace(review, suggestion=_suggestion_for_rims(psf))
     elif review.diagnostic == "unexplained" and psf.origin == "optics" and not psf.aperture:
-        # An aperture that is far too large makes the residual err both ways, which hides the rims.
+        # An aperture that is far too large leaves residuals of both signs, which the test for dark rims misses.
         review = replace(review, suggestion=f"{review.suggestion} {_FIT_THE_APERTURE}")
 
     unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)

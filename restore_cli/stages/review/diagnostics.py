@@ -7,8 +7,10 @@ There is no sharp original to compare with. Three images are compared instead:
     blurred   the result, blurred again by the PSF; if the model is right, this is the input without its noise
 
 Comparing `result` with `blurred` shows how the edges have changed. Comparing `given` with `blurred` shows what the
-model has failed to explain. Only the middle of a tile is measured, on the mean of its channels, so these arrays have
-the shape (depth, rows, columns). The constants are heuristics.
+model has failed to explain: their difference is the residual. An image's detail is what heavy smoothing removes.
+
+Only the middle of a tile is measured, on the mean of its channels, so these arrays have the shape (depth, rows,
+columns). The constants are heuristics.
 """
 
 import math
@@ -34,28 +36,27 @@ _PLANE_WINDOW = (1, 400, 400)
 _VOLUME_WINDOW = (8, 160, 160)
 _LEAST_SIDE = 16  # pixels; a smaller tile is not measured
 
-# Pixels this near to an unknown one are not measured, provided that more than this share of all is known.
-_HOLE_MARGIN = 2
-_MOSTLY_KNOWN = 0.9
+_HOLE_MARGIN = 2  # pixels; those this near to an unknown pixel are not measured
+_MOSTLY_KNOWN = 0.9  # that margin applies only if more than this share of the pixels is known
 
 _CLEAR_SIGMAS = 4  # a value stands clear of the noise from this many standard deviations
 _LEAST_DETAIL_POWER = 2  # edges are measured if the input's detail has more than this multiple of the noise's power
 _BACKDROP_STEPS = (1, 2, 4, 8)  # pixels; detail is what smoothing with each of these steps in turn removes
 
-# The share of a volume that the model may make clearly too bright. Gaussian noise alone does so to a sixtieth of that.
+# The share of a volume that the model may make clearly too bright. Gaussian noise alone gives 1/60 of this share.
 _ALLOWED_RIM_SHARE = 0.002
 
 # Dark rings are sought around so many of the brightest stars, between these radii in pixels.
 _MOST_STARS = 30
 _LEAST_RING_RADIUS = 2
 _MOST_RING_RADIUS = 12
-# A ring may be this many times as deep as the scatter around it, plus this share of its star's peak.
+# The allowed depth of a ring is  2 * the local noise + 0.005 * the star's peak.
 _ALLOWED_RING_SIGMAS = 2
 _ALLOWED_RING_PER_PEAK = 0.005
 _RING_QUANTILE = 0.75  # of the stars' rings, so that one star in four must have one
 
 _ECHO_REACH = 12  # pixels within which an opposite edge counts as an echo
-_NATURAL_ECHO = 0.2  # the thin lines of a sharp scene give up to this much
+_NATURAL_ECHO = 0.2  # the greatest `_echo` that the thin lines of a sharp scene give
 
 # For speed, these are measured only at every so many pixels or lines.
 _LEVEL_STRIDE = 4
@@ -77,7 +78,7 @@ class Diagnostics(NamedTuple):
     concentration: float = 1.0
     # The share of the whole rise of the result's strongest edges that one pixel makes. See `inspect.abruptness`.
     abruptness: float = 1.0
-    # The share of the input's detail that is left in the residual, where that stands clear of the noise.
+    # The share of the input's detail that is left in the residual. Only residuals clear of the noise count.
     unexplained: float = 0.0
     # How much more the result's edges are echoed by opposite ones than the input's are, or a sharp scene's would be.
     ringing: float = 0.0
@@ -142,7 +143,7 @@ def dark_rims(residual: Array, noise: float) -> float:
     """
     too_bright = float(np.mean(residual > _CLEAR_SIGMAS * noise))
     too_dark = float(np.mean(-residual > _CLEAR_SIGMAS * noise))
-    return too_bright / (_ALLOWED_RIM_SHARE + 2 * too_dark)  # noise that is stronger than its model errs both ways
+    return too_bright / (_ALLOWED_RIM_SHARE + 2 * too_dark)  # underestimated noise raises both shares alike
 
 
 def _comparison(
@@ -155,7 +156,7 @@ def _comparison(
     level = float(np.median(blurred[..., ::_LEVEL_STRIDE, ::_LEVEL_STRIDE]))
     unit = float(np.abs(np.where(is_known, given - level, 0)).max())
     is_mostly_known = is_known.mean() > _MOSTLY_KNOWN
-    # In the second case the two masks are one array, so that outliers leave both.
+    # If much is unknown, `is_measured` is the very array `is_known`, so it too loses the outliers below.
     is_measured = ~dilated(~is_known, _HOLE_MARGIN) if is_mostly_known else is_known
     if not (unit > 0 and is_measured.any()):
         return None
@@ -201,7 +202,7 @@ def _with_edges(diagnostics: Diagnostics, images: _Comparison, noise: float, exp
     is_clear = is_measured & (np.abs(smoothed(images.misfit)) > least_clear_misfit)
     overlap = float(np.sum(residual[is_clear] * detail[is_clear]))
 
-    # The concentration is the growth of the gradients' L2 norm over that of their L1/2 norm.
+    # Sparser gradients have a greater L2 norm for the same L1/2 norm, so concentration = L2 growth / L1/2 growth.
     l2_growth = math.sqrt(np.mean(after**2) / np.mean(before**2))
     l_half_growth = float(np.sqrt(after).mean() / np.sqrt(before).mean()) ** 2
 
@@ -228,7 +229,7 @@ def _depth_of_dark_rings(plane: Array, stars: Array) -> float:
     side = 2 * reach + 1
     radii = np.rint(np.hypot(*np.indices((side, side)) - reach))
     # With this border cut off, a peak's index is that of the top left corner of its surroundings in the plane.
-    peaks = np.where(stars == greatest(stars), stars, 0)[reach:-reach, reach:-reach]
+    peaks = np.where(stars == greatest(stars), stars, 0)[reach:-reach, reach:-reach]  # `greatest` is a 3x3 maximum
     brightest = np.argsort(-peaks, axis=None)[:_MOST_STARS]
 
     depths = []

@@ -8,7 +8,8 @@ The first term is flux that the restoration has rightly moved across the frame's
 pixels: haze from below a stack belongs below the stack. The second term, the leak, is flux that the model has lost or
 invented. `measure_flux` gives the left side, and `tile_leak` gives a tile's share of the second term.
 
-Arrays have the axes (channel, depth, row, column). Fluxes are in working units, and so in linear light.
+A `Recording` is the input together with what is known of it: its background, its noise and its flaws. Arrays have the
+axes (channel, depth, row, column). Fluxes are in the units that the solver works in, after any gamma has been undone.
 """
 
 import math
@@ -72,20 +73,20 @@ def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
     sums = np.zeros((3, recording.shape[0]))  # each channel's input, result and number of pixels
     for window in slabs(recording.shape):
         background = _background(recording, window)
-        given = recording.unflawed(window) - background
+        given = recording.unflawed(window) - background  # NaN at the pixels that do not count
         restored = result[window] - background
         is_counted = np.isfinite(given) & np.isfinite(restored)
         sums[0] += given.sum(_PIXEL_AXES, where=is_counted)
         sums[1] += restored.sum(_PIXEL_AXES, where=is_counted)
         sums[2] += is_counted.sum(_PIXEL_AXES)
-    noise = recording.noise.least
+    noise = recording.noise.least  # a low estimate of one pixel's standard deviation
     return [Flux(given, restored, noise * math.sqrt(pixels)) for given, restored, pixels in sums.T.tolist()]
 
 
 def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[float]:
     """Return the flux that a tile's fit has gained, for each channel and per pixel. NaN `values` were not fitted.
 
-    `added_back` is the part of the residual that has been added to the result.
+    `explained` is m, the blur of the restored scene. `added_back` is the part of the residual that has been added to the result.
     """
     means: list[float] = np.nan_to_num(explained + added_back - values).mean(_PIXEL_AXES).tolist()
     return means
@@ -94,9 +95,10 @@ def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[floa
 def tile_leak(
     recording: Recording, owned: Window, restored: Array, misfit: Sequence[float], outliers: Mask | None
 ) -> list[Leak]:
-    """Return each channel's leak in the window that a tile owns. `misfit` is from `mean_misfit`.
+    """Return each channel's leak in the window that a tile owns, which is the tile without its overlap.
 
-    `restored` and `outliers`, which marks the pixels that were left out as hot or dead, cover that window.
+    `misfit` is from `mean_misfit`. `outliers` marks the pixels that were left out as hot or dead. Both `outliers` and
+    `restored` cover that window.
     """
     by_mask = np.zeros(len(restored))
     if outliers is not None and outliers.any():

@@ -1,6 +1,7 @@
 """Judges a photograph by the confidence map of its whole frame.
 
-The map estimates the real share of the change: the part of it that is true detail, and not ringing or noise.
+The map estimates the real share of the change: the part of it that is true detail, and not ringing or noise. It comes
+from a small neural network. The result is then blended with the input, and keeps less of the change where less is real.
 """
 
 from restore_cli.model.psf import Psf
@@ -10,8 +11,9 @@ from restore_cli.stages.review.verdict import Review
 
 _LEAST_REAL = 0.5  # from this real share on, the whole change lowers the error; see `stages.confidence`
 _CLEAR_GAIN = 2.0  # dB; a blend that is expected to gain this is improved, even if much was held back
-# The network overrates a smooth PSF that is too wide, which the tiles' diagnostics notice. A given PSF that they doubt
-# needs this share. An estimate does not, since they doubt most real blurs that vary. Chosen by trial on simulations.
+# The network overrates a smooth PSF that is too wide, but the tiles' diagnostics see its rings. If they see rings, a
+# given PSF needs this real share. An estimated PSF is exempt, because the diagnostics see rings under most real blurs
+# that vary over the frame. Chosen by trial on simulations.
 _LEAST_REAL_DESPITE_RINGS = 0.95
 _ALL_KEPT = 0.995  # a share that would be printed as 100%
 
@@ -20,7 +22,7 @@ _FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
 
 
 def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: Psf) -> Review:
-    """Judge a photograph. `by_tiles` is the verdict from its tiles' diagnostics."""
+    """Judge a photograph. `summary` is that of its confidence map, and `by_tiles` is its diagnostics' verdict."""
     if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
         return by_tiles
     real_share = min(max(summary.real, 0), 1)

@@ -25,7 +25,7 @@ _REACH_FWHMS = 4
 _LEAST_REACH = 6
 _MOST_REACH = 40
 _GROUND_QUANTILE = 0.25  # of a ring's pixels; this gives its level without any neighbouring stars
-# A ring is a moat if it lies below the surroundings by this many sigmas, plus their scatter and this share of the peak.
+# A ring is a moat if its depth below the surroundings exceeds  3 sigmas + their scatter + 5e-4 * the source's height.
 _MOAT_SIGMAS = 3
 _MOAT_PER_PEAK = 5e-4
 _LEAST_FLUX_KEPT = 0.6  # a source that keeps less than this share of its flux is lost
@@ -34,7 +34,7 @@ _NARROWEST_STAR = 0.65  # a star with less than this share of the PSF's width sh
 _LEAST_STAR_FWHM = 2.0  # pixels
 _LEAST_WINGS = 0.03  # a Gaussian has 0.06
 
-# A source is new if the smoothed result exceeds the first of these, where the smoothed input is below the second.
+# A source is new if the smoothed result exceeds 8 sigmas at a place where the smoothed input is below 1.5 sigmas.
 _NEW_SIGMAS = 8
 _ABSENT_SIGMAS = 1.5
 # This many new sources may be chance, plus this many for each fitted star.
@@ -52,7 +52,7 @@ class Fault(NamedTuple):
     """One thing that is wrong with a restored sky."""
 
     kind: Literal["moat", "lost", "narrow", "new", "shift"]
-    # For "lost", the share of the flux. For "narrow", the PSF's width over the star's. For the others, sigmas.
+    # For "lost", the share of flux lost. For "narrow", the PSF's width over the star's. For the others, sigmas.
     size: float
     row: int
     column: int
@@ -70,13 +70,13 @@ def find_faults(observed: Observation, result: Array, explained: Array, psf: Arr
         return []
 
     # From here on, values are above the sky and in units of the typical noise.
-    sky = observed.background - observed.starlight
+    sky = observed.background - observed.starlight  # the solver's background includes the fitted stars
 
     def above_sky(image: Array) -> Array:
         return np.asarray((image - sky)[0, 0] / noise, np.float32)
 
     given = above_sky(np.where(np.isfinite(observed.values), observed.values, explained))
-    restored = above_sky(filled(result))
+    restored = above_sky(filled(result))  # `filled` replaces each NaN by a local mean
     model = above_sky(explained)
     psf_fwhm = width_of(psf[0, 0])
     return [
@@ -137,7 +137,8 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
     pixel's inverse noise, relative to the typical one.
     """
     reach = min(max(round(_REACH_FWHMS * psf_fwhm), _LEAST_REACH), _MOST_REACH)
-    peaks = np.argwhere((given > _BRIGHT_SIGMAS) & (given == greatest(greatest(given), 2)))
+    is_local_maximum = given == greatest(greatest(given), 2)  # of 7x7 pixels
+    peaks = np.argwhere((given > _BRIGHT_SIGMAS) & is_local_maximum)
     peaks = peaks[((peaks >= reach) & (peaks < np.subtract(given.shape, reach))).all(axis=1)]
     radii = np.rint(np.hypot(*np.indices((2 * reach + 1,) * 2) - reach))
     rings = [np.flatnonzero(radii == radius) for radius in range(2, reach + 1)]
@@ -153,7 +154,8 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
         if height < _BRIGHT_SIGMAS * sigma or given[row, column] < before[is_core].max():
             continue
 
-        # The surroundings also darken as their stars' flux is gathered, so the result's level counts too.
+        # The ground is the level that a moat is measured from. Sharpening the neighbouring stars rightly lowers it, so
+        # it is the least of the input's rings and the result's outermost ring.
         ground = min(np.quantile(outer, _GROUND_QUANTILE), np.quantile(after.ravel()[rings[-1]], _GROUND_QUANTILE))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))
@@ -185,6 +187,7 @@ def _new_sources(given: Array, restored: Array, model: Array, root_weights: Arra
     residual: Array = given - model
     for level in range(max(round(math.log2(psf_fwhm)), 1)):
         given, restored, residual = (smoothed(image, 2**level) for image in (given, restored, residual))
+    # The smoothed noise is measured, but is never taken for less than about what smoothing leaves of white noise.
     noise = max(robust_sigma(residual[_SAMPLE] * root_weights[_SAMPLE]), 1 / (2 * psf_fwhm))
     is_new = (restored * root_weights > _NEW_SIGMAS * noise) & (given * root_weights < _ABSENT_SIGMAS * noise)
     if is_new.any():

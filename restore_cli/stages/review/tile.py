@@ -26,18 +26,20 @@ def review_tile(
 ) -> Diagnostics:
     """Measure the diagnostics of a tile.
 
-    `fitted` is the part of the `observed` tile that the solver saw, `result` is its restoration before any residual is
-    added back, and `explained` is the blur of the restored scene. `noise` is the standard deviation that tuning has
-    measured, if any. `is_noise_smooth` says that a scanner has filtered the noise. `photon_noise` is the standard
-    deviation that the camera's model predicts.
+    `observed` is the tile's input, and `fitted` is the part of it that the solver saw. `result` is the restoration
+    before any residual is added back, and `explained` is the restored scene blurred again by the PSF.
+
+    `noise` is the standard deviation that was measured while the weight was chosen, if any. `is_noise_smooth` says that
+    a scanner has filtered the noise. `photon_noise` is the standard deviation that the camera's model predicts.
     """
     objective = objective_of(request.settings)
     expected_misfit = noise if noise and observed.psf_error else 0.0
-    if noise and is_noise_smooth:  # smoothing the residual leaves such noise whole
+    if noise and is_noise_smooth:  # `measure` expects smoothing to reduce the noise, but this noise is smooth already
         expected_misfit = noise / SMOOTHED_NOISE
     # Where most pixels count no photon, the typical residual is far below the noise.
     expected_misfit = max(expected_misfit, photon_noise)
-    diagnostics = measure(fitted, result, explained, has_outliers=not objective.fit.is_smooth, expected=expected_misfit)
+    is_absolute_fit = not objective.fit.is_smooth  # a fit of absolute values ignores outliers
+    diagnostics = measure(fitted, result, explained, has_outliers=is_absolute_fit, expected=expected_misfit)
     diagnostics = diagnostics._replace(psf_peak=float(psf.max()))
     if request.add_residual:  # whatever the model leaves unexplained is still in the result
         diagnostics = diagnostics._replace(unexplained=0.0)
@@ -46,11 +48,12 @@ def review_tile(
     is_volume = observed.values.shape[1] > 1
     if noise and is_volume:
         diagnostics = diagnostics._replace(rims=dark_rims(fitted.whitened(explained - fitted.values), noise))
-    return diagnostics._replace(below_floor=negative_share(observed.excess, noise or 0.0))
+    above_background = observed.excess
+    return diagnostics._replace(below_floor=negative_share(above_background, noise or 0.0))
 
 
 def negative_share(image: Array, noise: float = 0.0) -> float:
-    """Return the share of the image that is below zero by more than noise explains, unlike a noisy black sky."""
+    """Return the share of the image that is below zero by more than noise explains. A noisy black sky gives 0."""
     if not np.fmin.reduce(image, axis=None) < 0:
         return 0.0
     height = min(_BLOCK, image.shape[-2])

@@ -3,6 +3,15 @@
 `judge` applies a series of checks, and the first that fails gives the verdict, its reason and a suggestion. Unless a
 limit states its own source, it was chosen by trial on images with known originals: docs/review.md names them.
 
+The checks use these measurements, which compare the result with the input or with the result blurred again:
+
+    noise gain      the result's noise over the input's
+    sharpening      the factor by which the root mean square of the gradients has grown
+    concentration   the factor by which the gradients have become sparser; a blur that is undone raises it above 1
+    abruptness      the share of the strongest edges' rise that one pixel makes: 1 for a step, 0.25 for a ramp
+    unexplained     the share of the input's detail that is left in the residual, input - blurred result
+    ringing         the strength of the new echoes, of the opposite sign, that follow the edges
+
 `weight_flag` is, throughout, the option that makes the result smoother, without its dashes. It is usually "weight".
 """
 
@@ -16,16 +25,16 @@ import numpy as np
 from restore_cli.stages.review.diagnostics import Diagnostics
 
 _MOST_NOISE_GAIN = 5.0
-_WEIGHT_FACTOR_FOR_NOISE = 4.0  # suggested if the noise has grown by more than that
-_MOST_BELOW_FLOOR = 0.25  # of the input's pixels
+_WEIGHT_FACTOR_FOR_NOISE = 4.0  # the suggested change of the weight, if the noise gain exceeds its limit
+_MOST_BELOW_FLOOR = 0.25  # the share of the input that may lie below the least value that the result can take
 
-# The share of the input's detail that may be unexplained, for each unit of concentration. The sharper a result's peaks
-# are, the more a slight error of the PSF leaves in the residual.
+# The limit on the unexplained share is this times the concentration. The sharper a result's peaks are, the more a
+# slight error of the PSF leaves in the residual.
 _MOST_UNEXPLAINED = 0.008
-_ERASED_SHARE = 0.15  # no such error leaves this much: sources are missing from the result
+_ERASED_SHARE = 0.15  # more than an error of the PSF leaves unexplained, so whole sources must be missing
 _WEIGHT_FACTOR_FOR_ERASED = 0.1
 
-# Undoing a blur can only raise the contrast and the gradients. These two ratios leave room for the noise that goes.
+# Undoing a blur can only raise the contrast and the gradients. These two ratios allow for the removal of noise.
 _LEAST_CONTRAST_KEPT = 0.5
 _LEAST_STEEPNESS_KEPT = 0.9
 
@@ -36,8 +45,8 @@ _RAMP_ABRUPTNESS = 0.32
 _LEAST_SHARPENING = 1.15
 _LEAST_SHARPENING_OF_RAMPS = 1.3
 
-# The gradients must become this much sparser. The marks of a wrong PSF add up where none alone is enough, so the limit
-# rises by these factors times the unexplained share and the ringing.
+# The concentration must reach  1.04 + 20 * unexplained + 2.5 * ringing.  The limit is a sum so that several weak signs
+# of a wrong PSF can add up to a doubt.
 _LEAST_CONCENTRATION = 1.04
 _CONCENTRATION_PER_UNEXPLAINED = 20
 _CONCENTRATION_PER_RINGING = 2.5
@@ -47,9 +56,9 @@ _NEGLIGIBLE_UNEXPLAINED = _MOST_UNEXPLAINED / 8
 _UNDERSAMPLED_PEAK = 0.5
 # A result with less than this fraction of the input's noise has been denoised.
 _DENOISED_NOISE_GAIN = 0.5
-# One with less than this fraction had an input that was mostly noise, whose peaks say nothing of the PSF. Its gradients
-# need to gather less: on thinned confocal pairs and simulated tomograms, the right PSF gives 1.04 and more, and one of
-# half the width mostly 1.02 or less.
+# Below this noise gain the input was mostly noise, and a lower concentration is enough. On confocal images reduced to
+# few photons, and on simulated tomograms, the right PSF gives 1.04 and more, and a PSF of half the width mostly 1.02
+# or less.
 _NOISY_INPUT_NOISE_GAIN = 0.1
 _LEAST_CONCENTRATION_IF_NOISY = 1.03
 
@@ -154,7 +163,8 @@ def _floor_too_high(tiles: Sequence[Diagnostics], how_to_allow_negatives: str) -
 
 def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
     """Doubt a sky in which the bright stars of a typical tile have dark rings."""
-    if np.median([tile.holes for tile in tiles]) > 1:
+    depth_over_limit = np.median([tile.holes for tile in tiles])
+    if depth_over_limit > 1:
         suggestion = "Restore linear data and not a stretched image; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", suggestion)
     return None
@@ -162,17 +172,17 @@ def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
 
 def _dark_rims(tiles: Sequence[Diagnostics]) -> Review | None:
     """Doubt a volume in which the bright bodies of any tile have dark rims."""
-    rims = max(tile.rims for tile in tiles)
-    if rims > 1:
+    rims_over_limit = max(tile.rims for tile in tiles)
+    if rims_over_limit > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
-        return Review("doubtful", reason, "Check the PSF.", diagnostic="rims", size=rims)
+        return Review("doubtful", reason, "Check the PSF.", diagnostic="rims", size=rims_over_limit)
     return None
 
 
 def _erased_sources(mean: Diagnostics, weight_flag: str) -> Review | None:
     """Doubt a sky or a specimen whose residual holds whole sources."""
     if mean.is_emission and mean.unexplained > _ERASED_SHARE:
-        reason = f"sources are erased, with {mean.unexplained:.0%} of the input's detail"
+        reason = f"sources that hold {mean.unexplained:.0%} of the input's detail are erased"
         suggestion = f"Lower --{weight_flag} tenfold, or check the PSF."
         return Review(
             "doubtful", reason, suggestion, _WEIGHT_FACTOR_FOR_ERASED, diagnostic="unexplained", size=mean.unexplained
@@ -214,7 +224,7 @@ def _is_sharper(mean: Diagnostics) -> bool:
     """Tell whether the gradients have grown enough for a blur to count as undone."""
     has_ramps = mean.abruptness < _RAMP_ABRUPTNESS and not mean.is_emission
     least = _LEAST_SHARPENING_OF_RAMPS if has_ramps else _LEAST_SHARPENING
-    return not mean.sharpening < least
+    return not mean.sharpening < least  # unlike >=, this lets a NaN pass
 
 
 def _judge_unsharpened(mean: Diagnostics, noise_gain: float, weight_flag: str) -> Review:

@@ -1,8 +1,11 @@
 """Scores candidate blurs by how much the confidence network expects each of them to improve the image.
 
-Each candidate restores the same few windows of the image roughly, on a scale at which its kernel is short. The network
-(see `stages.confidence`) then estimates the real share r of that change: the part of it that is true detail. The
-candidate's benefit is the expected fall in the mean squared error, less an allowance for doubt:
+Each candidate restores the same few windows of the image roughly. The windows are first shrunk by a whole factor, the
+zoom, so that the kernel is short. The network (see `stages.confidence`) then estimates, in square blocks of `BLOCK`
+pixels, the real share r of the change: the fraction of it that is true detail.
+
+The error is least if the fraction r of the change is kept, and the mean squared error then falls by r^2 mean(change^2).
+A candidate's benefit is that fall, with an allowance for doubt:
 
     benefit  =  max(r - doubt, 0)^2  mean(change^2)
 
@@ -26,15 +29,16 @@ from restore_cli.stages.inspect.neighbours import smoothed
 from restore_cli.stages.psf.blind.preview import preview
 from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 
-# The windows, which bound the cost of a candidate. Their side is a multiple of a block at every usual zoom.
+# The windows, which bound the cost of a candidate. At the usual zooms, each holds a whole number of blocks.
 _WINDOWS = (2, 3)  # along the image's shorter and longer side
 _WINDOW_SIDE = 192  # of the image's own pixels
 _MARGIN = 16  # pixels after shrinking, which are restored around a window but not scored
 
 _LONGEST_KERNEL = 14  # pixels, after shrinking
 
-# The preview's weight is this factor times the noise, within these limits. The lower one allows for the errors of a
-# real kernel, and the upper one for fine detail that passes for noise. Chosen by trial on real photographs.
+# The rough restoration's total-variation weight is this factor times the noise, within these limits. The lower limit
+# allows for the errors of a real kernel, and the upper for fine detail that passes for noise. Chosen by trial on real
+# photographs.
 _WEIGHT_PER_NOISE = 0.2
 _LEAST_WEIGHT = 2e-3
 _MOST_WEIGHT = 6e-3
@@ -81,22 +85,27 @@ class Contest:
     def score(self, *kernels: Array) -> Score:
         """Score one kernel, or one for each of the `centres`."""
         maps = self._maps(*kernels)
-        change = np.concatenate([each.change.ravel() for each in maps])
+        squared_change = np.concatenate([each.change.ravel() for each in maps])  # each block's mean square
         real = np.concatenate([each.real.ravel() for each in maps])
-        share = float(np.average(real, weights=change)) if change.any() else 0.0
-        return Score(max(share - _DOUBT, 0) ** 2 * float(change.mean()), share)
+        share = float(np.average(real, weights=squared_change)) if squared_change.any() else 0.0
+        return Score(max(share - _DOUBT, 0) ** 2 * float(squared_change.mean()), share)
 
     @cached_property
     def blurredness(self) -> float:
-        """The expected error of the image's sharpest detail, relative to that detail's squared contrast."""
+        """How far the sharpest quarter of the image's detail is estimated to be from a sharp original. 0 is sharp.
+
+        The figure is a mean squared error, divided by the variance of the detail.
+        """
         variances = []
         errors = []
         for each in self._maps(parse_spec(_PROBE)):
             variance = each.contrast**2
+            # Both are averaged over the neighbouring blocks, so that one odd block cannot decide.
             variances.append(smoothed(smoothed(variance), 2).ravel())
             errors.append(smoothed(smoothed(each.blurredness * variance), 2).ravel())
         variance = np.concatenate(variances)
         ratios = np.concatenate(errors) / variance
+        # Each block counts in proportion to its contrast, so that a plain sky or wall has no say.
         return float(np.quantile(ratios, _SHARPEST_SHARE, weights=np.sqrt(variance), method="inverted_cdf"))
 
     def _maps(self, *kernels: Array) -> list[Confidence]:
@@ -145,5 +154,6 @@ def _binned_kernel(kernel: Array, zoom: int) -> Array:
         offsets = np.arange(len(kernel)) - len(kernel) // 2
         reach = math.ceil((len(kernel) // 2) / zoom)
         distances = np.abs(offsets - zoom * np.arange(-reach, reach + 1)[:, None])
-        kernel = (np.clip((zoom + 1) / 2 - distances, 0, 1) @ kernel).T
+        overlaps = np.clip((zoom + 1) / 2 - distances, 0, 1)  # of each coarse pixel (row) with each fine one (column)
+        kernel = (overlaps @ kernel).T
     return kernel

@@ -8,7 +8,7 @@ variables, the negative log-likelihood is
 
     cost  =  mean over pixels of  log(floor + |W g|^2) / 2   -   mean over frequencies of  log |W|
 
-    W  =  F conj(H) / |H| / sqrt(|H|^2 + error + noise)
+    W  =  F conj(H) / (|H| sqrt(|H|^2 + error + noise))
 
     H       the kernel's transfer function
     F       a smooth filter that flattens those trends of the spectrum that may be the scene's own
@@ -18,8 +18,8 @@ variables, the negative log-likelihood is
 
 The evidence of the edges is the cost under no blur, less the cost under the kernel.
 
-F hides most of a round blur. The second part is therefore how well the kernel explains the ripples of the image's
-`power_spectrum`.
+F also flattens the radial fall-off that defocus causes, so the edges give little evidence for a disc. The second part
+is therefore how well the kernel explains the ripples that a blur's zeros leave in the image's `power_spectrum`.
 
 Images and kernels have the shape (rows, columns). A kernel's `zoom` is the side of one of its pixels, in pixels of the
 image. The constants are heuristics.
@@ -41,8 +41,9 @@ _KERNEL_ERROR = 0.01  # of the squared transfer function; the zeros of a real ke
 _GRADIENT_FLOOR = 0.2  # of the mean squared gradient
 _TAPER = 0.15  # the share of each side, at either end, over which a crop fades to zero
 _SIDE_PER_PADDING = 6  # a crop is padded by a sixth of its side, against wrapping round
-_TREND_RINGS = 12  # between zero and the Nyquist frequency; the round trend is one level in each
-_AXIS_TREND_SCALE = 60  # pixels; along an axis, the trend is one level in each octave of 1 + this * frequency
+# F is fitted in bands of frequency: in rings, and in strips along each axis.
+_TREND_RINGS = 12  # the number of rings between zero and the Nyquist frequency
+_AXIS_TREND_SCALE = 60  # pixels; the strip of a frequency f is floor(log2(1 + 60 f))
 _TINY_POWER = 1e-30  # prevents the logarithm of zero
 
 # The edges are judged at the coarsest octave at which the kernel and the image still have these sizes, in its pixels.
@@ -55,7 +56,7 @@ _SPECTRUM_WEIGHT = 0.3  # nats per pixel, for each factor of e by which the misf
 
 # A non-parametric kernel is penalised for its length, and for implying sharp edges that exceed the image's range.
 _LENGTH_PENALTY = 0.15  # nats per pixel, for a kernel as long as the image's shorter side
-_MOST_CONTRAST = 1.3  # the height of such an edge that is still free, over the image's range
+_MOST_CONTRAST = 1.3  # sharp edges of up to this many times the image's range are not penalised
 _CONTRAST_PENALTY = 0.6  # nats per pixel, for each factor of e beyond that
 
 
@@ -82,7 +83,11 @@ class Criterion:
         return in_spectrum + in_edges - length_penalty - _CONTRAST_PENALTY * excess_contrast
 
     def log_contrast(self, kernel: Array, zoom: float = 1.0) -> float:
-        """Return the logarithm of the step, over the image's range, that this kernel blurs to its steepest edges."""
+        """Return log(height / the image's range), for the height of the sharp edges that this kernel implies.
+
+        That is how high a sharp step must be if, blurred by the kernel, it is to be as steep as the image's steepest
+        edges. A kernel that is too wide implies an impossible height.
+        """
         steps = self._image.rises(zoom, RISE) / _rises_of_unit_step(kernel)
         return float(np.log(steps / SCALED_RANGE + 1e-9).mean())
 
@@ -179,7 +184,7 @@ class EdgeModel:
     def _cost(self, transfer: NDArray[np.complex64]) -> float:
         """Return the negative log-likelihood of the crop under this transfer function, in nats per pixel."""
         magnitude = np.abs(transfer)
-        whitening = 1 / np.sqrt(magnitude * magnitude + _KERNEL_ERROR + self._relative_noise)  # |W|
+        whitening = 1 / np.sqrt(magnitude * magnitude + _KERNEL_ERROR + self._relative_noise)  # |W| without F
         for trend in self._trends:
             whitening *= trend.flattening(self._power * whitening * whitening)
         sharp = fft.irfft2(
@@ -213,8 +218,8 @@ def _fourier_matrix(frequencies: Array, positions: Array, binning: int) -> NDArr
 class _Trend:
     """A smooth trend of a spectrum: its mean power in each of several bands, interpolated between their middles.
 
-    The whole part of `coordinates` is each frequency's band. Along an axis on which they do not vary, they have the
-    length 1.
+    The integer part of `coordinates` is each frequency's band. The array has the size 1 along any axis on which the
+    bands do not vary.
     """
 
     def __init__(self, coordinates: Array) -> None:

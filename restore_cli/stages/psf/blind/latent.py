@@ -35,26 +35,26 @@ from restore_cli.model.differences import Differences
 
 _SPARE_PIXELS = 3  # the periodic grid is at least this much longer than the image and the kernel together
 
-# The coupling of the half-quadratic splitting starts at twice the penalty, and grows by this factor up to this limit.
+# The image step draws faint edges towards zero by a quadratic term, whose weight is called the coupling. The coupling
+# starts at twice the penalty, and grows by this factor up to this limit.
 _COUPLING_GROWTH = 2.5
 _LAST_COUPLING = 10
 
-_STARTING_VARIANCE = 1e-4  # of each pixel of x, in the variational step
+_STARTING_VARIANCE = 1e-4  # of each pixel of x, in `find_detail`
 _IMAGE_STEP_STOP = Stop(1e-9, 6)  # the tolerance and the most iterations of that step's conjugate gradients
 _KERNEL_STEP_ITERATIONS = 30  # of FISTA
 _TINY = 1e-12  # prevents a division by zero
 
-# On a page, pixels near the paper's level are drawn to it: with this coupling, and with this penalty on a pixel of ink,
-# both relative to those of an edge. Chosen by trial on a simulated page.
-_PAPER_COUPLING = 2.0
-_INK_PENALTY = 0.3
+# On a page, pixels near the paper's level are drawn to that level. Chosen by trial on a simulated page.
+_PAPER_COUPLING = 2.0  # times the coupling of the edges
+_INK_PENALTY = 0.3  # the penalty on a pixel of ink, over that on a pixel with an edge
 
 
 class Quadratic(NamedTuple):
     """The kernel step's misfit, halved, as a quadratic about the present kernel of r x c pixels."""
 
     gradient: Array  # of the shape (1, r, c)
-    # That of the edges, of the shape (1, 2r - 1, 2c - 1). Correlating with it stands in for the Hessian, ignoring M.
+    # The edges' autocorrelation, as (1, 2r - 1, 2c - 1). Correlating with it stands in for the Hessian, ignoring M.
     autocorrelation: Array
 
 
@@ -76,6 +76,7 @@ class Latent:
             sides.append(side)
             margins.append((kernel_side // 2, side - image_side - kernel_side // 2))
         self._grid = (1, *sides)
+        # x starts as the blurred image, padded to the grid by repeating its border. (`kernels` is the compiled code.)
         self._start = kernels.continued(image.astype(np.float32), margins)[None, None]
 
         self._data = kernels.copy(image[None], np.float32)
@@ -91,7 +92,7 @@ class Latent:
         self._cg = ConjugateGradient(self._start)
 
         self.set_kernel(kernel)
-        # The eigenvalues of G'G.
+        # The eigenvalues of G'G. `blocked` only rearranges them, into the layout that the Fourier transforms use.
         self._roughness = blocked(Differences().roughness(self._blur.frequencies()).astype(np.float32)) + _TINY
 
     def set_kernel(self, kernel: Array) -> None:
@@ -107,14 +108,15 @@ class Latent:
         and draws them towards zero by one Newton step, which Fourier transforms solve as if M were 1 everywhere.
         """
         x = self._start.copy()
-        self._blur(self._blurred, x[0])
+        self._blur(self._blurred, x[0])  # here and below, an operator writes into its first argument
         residual = self._data - self._blurred
         step = np.empty_like(x)
         known_residual = np.empty_like(self._data)
 
         coupling = 2 * penalty
         while coupling < _LAST_COUPLING:
-            # `step` first holds the prior's part of the right-hand side, and `solve` turns it into the step.
+            # `step` first holds the prior's part of the right-hand side. `solve` overwrites it with the Newton step,
+            # and `_blurred` with the blur of that step.
             step.fill(0)
             add_faint_edges(step, x, self._stencil, penalty / coupling, -coupling)
             multiply(known_residual, residual, self._known)
@@ -126,7 +128,7 @@ class Latent:
                 eigenvalues += _PAPER_COUPLING * coupling
             self._blur.solve(self._blurred, known_residual, step[0], 1 / eigenvalues, self._spare_spectrum)
             x += step
-            residual -= self._blurred  # which now holds the blur of the step
+            residual -= self._blurred
             coupling *= _COUPLING_GROWTH
         differences(self._edges, x, self._stencil)
         self._x = x
@@ -194,7 +196,7 @@ class Latent:
             hessian(gradient_change, kernel - start)
             return step_lengths * (gradient + gradient_change + ridge * kernel)
 
-        kernel = fista(start, descent, 0, _KERNEL_STEP_ITERATIONS)
+        kernel = fista(start, descent, 0, _KERNEL_STEP_ITERATIONS)  # the 0 is the lower bound on the kernel
         if not kernel.any():
             return self._kernel
         return np.asarray(kernel[0].astype(np.float64) / kernel.sum())

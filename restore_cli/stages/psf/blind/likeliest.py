@@ -1,7 +1,9 @@
 """Lists the likeliest blurs of a photograph, so that a person can choose among them by eye.
 
-The list begins with the blur that the search itself would take. The search and its network can both be wrong, so the
-rest is not simply the runners-up: it has the best few of each kind, even of a kind that the network rejects.
+The list begins with the blur that the search itself would take. The search can be wrong, and so can the
+confidence network, which scores each blur by the improvement that it expects. The rest of the list is therefore not
+simply the runners-up: it has the best few of each kind, even of a kind that the network rejects.
+
 The constants are heuristics.
 """
 
@@ -27,8 +29,8 @@ _MOST_ANGLES = 2  # of proposed lines, along which every length is tried; this b
 _LEAST_SPAN = 4.5  # pixels; undoing a smaller blur makes little difference to the eye
 _RIVAL_SIZES = (0.75, 1.3)  # the sizes of a shape's rivals, as multiples of its own
 
-# Two kernels whose cosine is above this give results that are hard to tell apart. Discs whose radii differ by a tenth
-# have 0.91.
+# Two kernels give results that are hard to tell apart if their cosine similarity is above this. For two discs whose
+# radii differ by a tenth, it is 0.91.
 _ALIKE = 0.92
 
 _PROGRESS_BEFORE_SCORING = 0.8  # the share of the work that is reported as done
@@ -47,7 +49,7 @@ def likeliest_blurs(grey: Array, size: int | None, watch: Watch) -> list[Psf]:
 
     simple = _shapes_to_try(image, proposals)
     watch(_PROGRESS_BEFORE_SCORING)
-    # A score orders by the benefit, and where no benefit is expected by the real share of the change.
+    # Scores compare by the expected improvement. Ties, as at zero, go by the share of the change that is true detail.
     ranked = sorted(
         (shape for shape in dict.fromkeys(simple) if shape.span <= search.bound),
         key=lambda shape: search.contest.score(shape.kernel()),

@@ -2,7 +2,8 @@
 
 The search alternates between the sharp image and the kernel (see `latent`), on ever finer copies of the image. That
 finds only the nearest minimum, which may be a mere part of a long trail. Several starting kernels therefore compete.
-Each enters at the level that suits it, and after each level the `criterion` keeps only the best few.
+Each enters at the level (the copy) that suits it. After each level, only the few kernels with most evidence are kept.
+A kernel's evidence is how much likelier the image is under it than under no blur: see `criterion`.
 
 Kernels have the shape (rows, columns), which grows and shrinks with their contents. A kernel's `zoom` is the side of
 one of its pixels, in pixels of the image. A `bound` is the longest side that a kernel may have. A constant with no
@@ -44,7 +45,7 @@ class _Level(NamedTuple):
 
 
 _LEVEL_RATIO = math.sqrt(2)  # of the pixels' side, from one level to the next
-_COARSEST_BOUND = 12  # the least that the bound measures in the pixels of level 0
+_COARSEST_BOUND = 12  # level 0, the coarsest, is shrunk until the bound is just over this many of its pixels
 # From the coarsest level on. The last entry also serves all finer ones.
 _LEVELS = (
     _Level(survivors=2, schedule=_Schedule(rounds=15, edge_penalty=4e-3)),
@@ -56,8 +57,9 @@ _LEVELS = (
     _Level(survivors=1, schedule=_Schedule(rounds=6, edge_penalty=1e-3)),
 )
 
-# Small squares enter at the first two levels: these are their sides in pixels, by level. A small kernel gathers a haze
-# on the coarse levels, so one more square enters at a later level, and at full size.
+# Small squares start at the first two levels: these are their sides in pixels, by level. If the true kernel is small,
+# those starts gather a false haze on the coarse levels. A fresh square therefore starts at a later level, and another
+# at full size.
 _EARLY_SQUARES = {0: (2, 3), 1: (4,)}
 _LATE_SQUARE = 2
 _LATE_LEVEL = 3
@@ -81,9 +83,9 @@ _FINISH_OF_LONG_KERNEL = _Schedule(rounds=16, edge_penalty=3e-4, ridge=0.5, fain
 # Any other is polished at full size.
 _POLISH_ROUNDS = 10
 _POLISH_EDGE_PENALTY = 4e-4
-_LEAST_NOISE = 1e-3  # in the image's scaled values
+_LEAST_NOISE = 1e-3  # the least noise that the polish assumes, in the image's scaled values
 
-# Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
+# The search in a noisy image. Chosen by trial on a simulated JPEG with coarse noise of 4% of white.
 _GRAIN_SCHEDULE = _Schedule(rounds=30, edge_penalty=5e-3, ridge=1.0, faintest=0.02, overshoot=1.0)
 _GRAIN_ZOOM = 2.0
 
@@ -103,7 +105,7 @@ def find_nonparametric_kernel(
     """Search from coarse to fine, and return the best kernel with its zoom. `finish_kernel` makes it ready for use.
 
     `bound` is in the image's pixels, and `watch` is called with the share of the work that is done. The search for a
-    long kernel ends early, because such a blur differs across the frame by more than a finer level could add.
+    long kernel ends before full size. Such a blur varies so much over the frame that finer levels would gain nothing.
     """
     level_count = 1 + max(0, int(math.log(bound / _COARSEST_BOUND, _LEVEL_RATIO)))
     survivors: list[Array] = []
@@ -130,7 +132,7 @@ def find_nonparametric_kernel(
 def find_kernel_through_grain(image: GreyPyramid, bound: int) -> Array:
     """Find a kernel in a grainy image, where the criterion would take the grain for the scene and favour no blur.
 
-    The image is halved to average the grain, edges get a high penalty, and one start is followed without any judging.
+    The image is halved to average the grain, edges get a high penalty, and one start is refined without the criterion.
     The result is in the image's own pixels.
     """
     small_bound = min(bound, _LONG_KERNEL) / _GRAIN_ZOOM

@@ -30,7 +30,7 @@ from restore_cli.stages.inspect.periodogram import LEAKAGE_SUM, hann_window, wit
 _SAMPLE_SIZE = 3000  # roughly the most frequencies that are fitted
 _LEAST_RADIUS = 2.5  # cycles per block; lower frequencies are not fitted
 _AXIS_CLEARANCE = 1.5  # cycles per block; the axes hold a JPEG's blocks and a scene's verticals, and are not fitted
-_TREND_POWERS = 4  # a smooth trend has the powers of sqrt(r) below this one, each with every harmonic of the angle
+_TREND_POWERS = 4  # a smooth trend has the terms sqrt(r)^0 to sqrt(r)^3, each times every harmonic of the angle
 
 _STARTING_SLOPE = -2.4  # a1 at the start of a fit
 _LOW_FREQUENCY_SHARE = 0.15  # a0 starts from the power at this share of the frequencies, the lowest
@@ -38,10 +38,10 @@ _NOISE_QUANTILE = 0.15  # b0 starts at this quantile of the log power
 _GAUSS_NEWTON_STEPS = 5
 _DAMPING = 0.5  # added to the diagonal of the normal equations
 _MOST_SCENE_STEP = 2  # the most that one step may change log scene; b0 may change by 1
-_HUBER_SCALE = 0.7  # a misfit of the logarithm beyond this counts less than its square, as the peak of a row of print
+_HUBER_SCALE = 0.7  # larger misfits of the log power count linearly, so that the peaks of regular print do no harm
 _RIPPLE_WEIGHT = 3  # of the ripples' misfit, relative to that of the whole spectrum
 
-_SHORTEST_ECHO = 4  # pixels
+_SHORTEST_ECHO = 4  # pixels; the cepstrum's dips that are nearer to its origin are ignored
 
 
 class Misfits(NamedTuple):
@@ -57,7 +57,7 @@ class Misfits(NamedTuple):
 
 
 class PowerSpectrum:
-    """The power spectrum of a grey image. `side` is that of its blocks: the one asked for, or less in a small image."""
+    """The power spectrum of a grey image. `side` is the side of its blocks in pixels, reduced in a small image."""
 
     def __init__(self, image: Array, side: int) -> None:
         self.side = min(side, *image.shape) // 2 * 2
@@ -106,7 +106,8 @@ class PowerSpectrum:
         """
         cepstrum = np.fft.fftshift(np.fft.irfft2(self._log_power))
         down, across = np.indices(cepstrum.shape) - self.side // 2
-        is_dip = (cepstrum == least(cepstrum)) & (np.hypot(down, across) >= _SHORTEST_ECHO)
+        is_local_minimum = cepstrum == least(cepstrum)  # of 3x3 pixels
+        is_dip = is_local_minimum & (np.hypot(down, across) >= _SHORTEST_ECHO)
         is_dip &= down <= 0  # the other half is a mirror image
         deepest = np.argsort(cepstrum[is_dip])[:count]
         offsets = zip(down[is_dip][deepest].tolist(), across[is_dip][deepest].tolist(), strict=True)

@@ -26,7 +26,8 @@ from restore_cli.stages.inspect.survey import crop_windows
 DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 ZOOM_DIGITS = 6  # a zoom is rounded to this many decimals before it keys a cache
 
-# The image is scaled so that these two quantiles become 0 and `SCALED_RANGE`. The search's constants assume that scale.
+# The image's range lies between these two quantiles, which are scaled to 0 and `SCALED_RANGE`. The search's constants
+# assume that scale.
 _RANGE_QUANTILES = (0.005, 0.995)
 SCALED_RANGE = 0.8
 _SAMPLE_SIDE = 500  # quantiles are taken from a sample of at most this many pixels a side
@@ -45,9 +46,9 @@ _PAPER_QUANTILE = 0.93  # of a blurred page's values; chosen by trial on a simul
 _LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a page
 
 # These three were chosen by trial, on simulated night scenes and on two real ones.
-_MOST_NIGHT_MEDIAN = 0.25  # of the range, or of white
-_DIM_QUANTILES = (0.15, 0.5, 0.85)  # a lamp is brighter than the last of these by as much as the first is darker
-_LAMP_RIM = 4  # pixels
+_MOST_NIGHT_MEDIAN = 0.25  # an image is dark if its median is at most this share of its range, or of white
+_DIM_QUANTILES = (0.15, 0.5, 0.85)  # called dark, median and bright; a lamp is above  bright + (bright - dark)
+_LAMP_RIM = 4  # pixels around a lamp, which are left out with it
 
 
 class CellPatch(NamedTuple):
@@ -85,7 +86,7 @@ class GreyPyramid:
 
         noise = measure_noise([self.richest_crop(1)[0]])
         self.noise = noise.finest  # the standard deviation in the finest detail alone
-        self.noise_level = noise.level  # the same with any grain that neighbouring pixels share
+        self.noise_level = noise.level  # the standard deviation including noise that is correlated between pixels
 
     def abruptness(self, zoom: float = 1.0) -> float:
         """Return the share of the strongest edges' whole rise that one pixel makes, in the softest direction."""
@@ -94,7 +95,7 @@ class GreyPyramid:
         return abruptness_of(one_pixel_rises, self.rises(zoom, RISE) + 1e-12)
 
     def rises(self, zoom: float, steps: int) -> Array:
-        """Return how far the strongest edges rise over at most `RISE` steps, in each of the `DIRECTIONS`."""
+        """Return how far the strongest edges rise over `steps` <= `RISE` pixels, in each of the `DIRECTIONS`."""
         if (zoom, steps) not in self._rises:
             image, known = self.richest_crop(zoom)
             differences = []
@@ -126,7 +127,7 @@ class GreyPyramid:
         return page
 
     def as_stored(self) -> Array:
-        """Return a copy of the whole image on the scale that it came in."""
+        """Return a copy of the whole image with the values that it had before it was scaled."""
         low, high = self._stored_range
         return self.grey * ((high - low) / SCALED_RANGE) + low
 
@@ -224,6 +225,7 @@ def _sample(image: Array) -> Array:
 
 
 def _filled_and_known(crop: Array) -> tuple[Array, Array]:
+    """Return a crop with each NaN replaced by a local mean, and an array that is 0 at and beside those pixels."""
     known = (~dilated(np.isnan(crop))).astype(np.float32)
     return filled(as_image(crop))[0, 0], known
 

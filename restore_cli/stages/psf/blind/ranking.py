@@ -2,8 +2,14 @@
 
     merit  =  benefit (1 + c max(evidence, 0))
 
-The benefit is the improvement that the `contest` expects, the evidence is that of the `criterion`, and c is a constant.
-The kinds of blur that are known to fool the contest have no merit unless they have some evidence.
+where
+
+    benefit    the fall in the mean squared error that the confidence network expects from undoing the blur (`contest`)
+    evidence   how much likelier the image is under the blur than under none, in nats per pixel (`criterion`)
+    c          a constant
+
+Three kinds of blur are known to fool the network, and have no merit unless they have some evidence: slight blurs, blurs
+that imply impossibly strong edges, and most straight lines.
 """
 
 import math
@@ -24,12 +30,13 @@ from restore_cli.stages.psf.blind.shapes import Shape
 _SLIGHT_BLUR = 7
 SOME_EVIDENCE = 0.04
 
-# A blur also needs that evidence if the image's steepest edges would have to be steps of more than this, in units of
-# its whole range. Otherwise any round object, such as a planet, could pass for a point that is out of focus.
+# A blur also needs that evidence if it implies sharp edges of more than this many times the image's range of values.
+# Otherwise any round object, such as a planet, could pass for a point that is out of focus.
 _MOST_CONTRAST = 1.1
 
-# A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So a line without
-# evidence must be mostly real. Chosen by trial on real photographs.
+# A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So for a line without
+# evidence, the network must take this share of the change for true detail. Chosen by trial on real
+# photographs.
 _LEAST_REAL_FOR_A_LINE = 0.6
 
 _MERIT_PER_NAT = 10  # c in the formula above; chosen by trial
@@ -82,7 +89,7 @@ def best_blur(
     crop, _ = image.richest_crop(1)
     shape = best_of([*evidence_for, *lines, *shapes.starting_shapes(shapes.softest_angle(crop))])
     if merits[shape.spec] > 0:
-        shape = shapes.climb(shape, best_of)
+        shape = shapes.climb(shape, best_of)  # a local search among shapes of a similar size and angle
 
     winner = Candidate.of(shape, evidence_for.get(shape, 0.0))
     best_merit = merits[shape.spec]

@@ -23,6 +23,8 @@ where y_p are the patch's observed gradients. The shifts d_a(p) are applied in t
     kernels     (positions, rows, columns)
     transfers   (positions, angles, row frequencies, column frequencies): the transfer functions of the shifts d_a(p)
 
+A kernel's evidence is how much likelier the image is under it than under no blur, in nats per pixel: see `criterion`.
+
 The search works on a shrunk image, whose pixels are called search pixels. Within it, kernels are flipped, because
 `Latent` correlates. The constants are heuristics.
 """
@@ -64,7 +66,7 @@ _ROUNDING = 1e-5  # of the kernels' peak; smaller values are the rounding errors
 class RollingCamera:
     """The poses of a camera that shakes and rolls, fitted to one image.
 
-    It starts as a camera that rolls steadily while it follows `kernel`, in whichever direction suits the image better.
+    The first poses trace `kernel` while the camera rolls steadily, clockwise or not, whichever has more evidence.
     `evidence` is the mean evidence of the patches' edges, each under its own kernel, in nats per pixel.
     """
 
@@ -118,6 +120,7 @@ class RollingCamera:
             kernel = sharpened(np.flip(flipped))
             kernels.append(kernel if self._zoom == 1 else enlarged(kernel, self._zoom))
 
+        # Pad one side of every kernel, so that the common centroid comes to lie in the middle.
         centroid = np.rint(ndimage.center_of_mass(np.mean(kernels, axis=0))).astype(int)
         offset = centroid - np.array(kernels[0].shape) // 2
         padding = np.transpose([np.maximum(-2 * offset, 0), np.maximum(2 * offset, 0)])
@@ -180,7 +183,7 @@ class RollingCamera:
             gradient = (normal * fft.rfft2(poses, self._fft_shape)).sum(axis=1) - right_side
             return step_length * self._from_spectra(gradient)
 
-        poses = fista(self._poses, descent, 0, _FISTA_STEPS)
+        poses = fista(self._poses, descent, 0, _FISTA_STEPS)  # the 0 is the lower bound on the poses
         if poses.any():
             poses[poses < _FAINTEST_POSE * poses.max()] = 0
             self._poses = poses / poses.sum()

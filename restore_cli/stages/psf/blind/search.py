@@ -2,15 +2,17 @@
 
 1. Propose. The image's edges give a non-parametric kernel, and its spectrum a disc, a line and a Gaussian. The
    `criterion` gives each its evidence: how much likelier the image is under it than under no blur.
-2. Measure. The confidence network estimates the real share of the change that undoing a blur would make: see `contest`.
-   A proposal with strong evidence is taken if the network agrees. An image that is sharp where it matters is left
-   alone. In any other, the proposals compete with discs and lines of every size, and with no blur: see `ranking`.
+2. Measure. The confidence network is shown a quick, rough restoration under a proposal. It estimates the fraction of
+   the change that is true detail (the real share), and from that the expected fall in the error (the benefit): see
+   `contest`. A proposal with strong evidence is taken if its real share is high enough. Failing that, an image that is
+   sharp where it matters is left alone. In any other image, the proposals compete with discs and lines of every size,
+   and with no blur: see `ranking`.
 3. A dark image in which that finds nothing is searched again, since lamps mislead both steps. Their clipped pixels
    obey no blur, and the thin `streaks` that they draw look sharp.
 4. Where no one kernel is clearly right, a camera that rolls is tried too: see `rotation`.
 
-A trail is a non-parametric kernel as the search of the edges leaves it, before it is finished at full size. A constant
-with no stated source is a heuristic.
+A draft is a kernel from the search of the edges, before it is finished at full size. The leader is the proposal with
+most evidence. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -26,6 +28,7 @@ from restore_cli.model.psf import Psf, prepare_psf
 from restore_cli.model.psf.field import Grid, node_places
 from restore_cli.model.psf.figures import length_of
 from restore_cli.model.psf.record import USUAL_ERROR
+from restore_cli.stages.psf.blind import ranking
 from restore_cli.stages.psf.blind.contest import Contest
 from restore_cli.stages.psf.blind.criterion import Criterion
 from restore_cli.stages.psf.blind.nonparametric_kernel import (
@@ -37,7 +40,7 @@ from restore_cli.stages.psf.blind.nonparametric_kernel import (
     finish_kernel,
 )
 from restore_cli.stages.psf.blind.pyramid import GreyPyramid
-from restore_cli.stages.psf.blind.ranking import SOME_EVIDENCE, Candidate, best_blur
+from restore_cli.stages.psf.blind.ranking import SOME_EVIDENCE, Candidate
 from restore_cli.stages.psf.blind.rotation import RollingCamera
 from restore_cli.stages.psf.blind.shape_fits import fit_shapes
 from restore_cli.stages.psf.blind.shapes import Shape
@@ -60,7 +63,7 @@ _CONFIRMING_SHARE = 0.3  # a leader with strong evidence and this real share is 
 _TOLERABLE_SHARE = 0.17  # any leader with this real share stands, unless it has a clear rival
 _CONVINCING_SHARE = 0.55  # the real share of a clear rival
 
-# A trail with a smaller real share than this may be only a part of the blur, so its search is continued. The result
+# A draft with a smaller real share than this may be only a part of the blur, so its search is continued. The result
 # replaces it if the expected benefit is this many times as great. Both were chosen on simulated shakes of five scenes.
 _COMPLETE_SHARE = 0.8
 _CLEAR_LEAD = 1.5
@@ -70,19 +73,21 @@ _CLEAR_LEAD = 1.5
 _LEAST_SIGMA = 0.9
 _MOST_SIGMA = 5.0
 
-# An image is sharp where it matters if the sharpest quarter of its detail has less blurredness than this. It lies
-# between the values of photographs with a subject in focus and those of photographs that were blurred all over. A
-# leading proposal overrules it, since at night the ends of light trails look sharp.
+# An image is sharp where it matters if its `Contest.blurredness` is below this. That is the estimated squared error of
+# its sharpest detail, over that detail's variance: 0 if perfectly sharp. The limit lies between the values of
+# photographs with a subject in focus and those of photographs that were blurred all over. A leader overrules it, since
+# at night the ends of light trails look sharp.
 _SHARP_ENOUGH = 0.12
 
-# An image whose edges are this abrupt at half its size is nearly sharp, and its blur is likely to be this short.
+# An image is nearly sharp if, at half its size, its strongest edges make more than this share of their rise in one
+# pixel. A step makes 1, and a ramp 0.25.
 _ABRUPT = 0.43
-_SHORT_BLUR = 11  # pixels
+_SHORT_BLUR = 11  # pixels; the bound of the first search in a nearly sharp image
 _MODEST_BLUR = 28  # pixels; the bound of a second search, after a long kernel that the network rejects
 
 _LONGEST_ON_PAPER = 40  # pixels; the bound of the search on a page of print
 _GRAINY = 0.02  # of white; so much noise hides the true kernel from the criterion
-_TRAILS_IN_CONTEST = 2  # finishing each takes a few tenths of a second
+_DRAFTS_IN_CONTEST = 2  # finishing each takes a few tenths of a second
 
 # A blur that varies is most nearly uniform in the middle, so squares there are searched too, for a short kernel.
 _MIDDLE_SIDES = (128, 176)  # pixels
@@ -100,13 +105,13 @@ _FAINT = 0.01  # of a kernel's peak; fainter pixels do not count towards its ext
 _KINDS = {"disk": "defocus", "motion": "straight motion", "gaussian": "Gaussian blur"}  # as the log names them
 
 # The share of the work that is reported as done at each point of the search.
-_AFTER_FIRST_TRAIL = 0.5
-_DURING_FURTHER_TRAILS = 0.6
+_AFTER_FIRST_DRAFT = 0.5
+_DURING_FURTHER_DRAFTS = 0.6
 _DURING_NIGHT_SEARCH = 0.75
 _BEFORE_ROLL = 0.8
 
 
-class _Trail(NamedTuple):
+class _Draft(NamedTuple):
     """A non-parametric kernel as its search leaves it."""
 
     kernel: Array
@@ -128,19 +133,21 @@ def estimate_blur(
     winner = search.best_blur() or search.blur_at_night()
     psf = psf_of(winner)
 
-    trail = search.trails[0]
+    draft = search.drafts[0]
     bound = search.bound
     if size and size > bound:
         psf.warnings.append(f"blind:size={size} is more than a third of the image, so the search stops at {bound}.")
-    fills_its_bound = trail.zoom * max(_extent(trail.kernel)) >= bound - 1
-    if fills_its_bound and winner and (size or winner.shape is None):
+    fills_its_bound = draft.zoom * max(_extent(draft.kernel)) >= bound - 1
+    # If a disc or a line has won, the draft was not used. But a given `size` may have cut that shape off too.
+    may_be_cut_off = winner is not None and (winner.shape is None or bool(size))
+    if fills_its_bound and may_be_cut_off:
         psf.warnings.append(
             f"The estimated blur fills the {bound} pixels that it may take, so it is probably cut off. "
             "Give a larger blind:size=, or a larger part of the image."
         )
     watch(_BEFORE_ROLL)
     is_defocus = winner is not None and winner.shape is not None and winner.shape.family == "disk"
-    if grid is None or (grid == "auto" and (is_defocus or not search.may_vary)):
+    if grid is None or (grid == "auto" and (is_defocus or not search.is_roll_worth_trying)):
         return psf
     return _with_roll(search, psf, grid)
 
@@ -155,8 +162,9 @@ class Search:
         self.image = image
         self.bound = max(_LEAST_BOUND, min(size or _LARGEST_BLUR, min(image.shape) // _IMAGE_PER_BLUR))
         self.contest = Contest.on(image)
-        self.trails: list[_Trail] = []  # the likeliest first
-        self.may_vary = False  # whether no kernel had strong evidence, and the image is large enough to show a roll
+        self.drafts: list[_Draft] = []  # the likeliest first
+        # `_add_drafts_of_middle` sets this. It runs only if no kernel has strong evidence, and needs a large image.
+        self.is_roll_worth_trying = False
         self._criterion = Criterion(image)
         self._finishing = image if linear is None else GreyPyramid(linear)
         self._watch = watch
@@ -166,9 +174,9 @@ class Search:
 
     def best_blur(self) -> Candidate | None:
         """Return the blur to undo, or None if the image is best left alone."""
-        self._add_first_trails()
-        looks_wide = self.trails[0].evidence < _STRONG_EVIDENCE
-        proposals = _spectral_proposals(self._criterion, self.bound, looks_wide=looks_wide)
+        self._add_first_drafts()
+        also_try_wide = self.drafts[0].evidence < _STRONG_EVIDENCE  # the edges may have missed a very wide blur
+        proposals = _spectral_proposals(self._criterion, self.bound, also_try_wide=also_try_wide)
         leader = self._leader(proposals)
         real = self.contest.score(leader.kernel).real if leader else 0.0
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
@@ -180,8 +188,8 @@ class Search:
 
         self._further = self._further_kernels(has_strong_leader=is_strong)
         candidates = proposals + self._further
-        winner = best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
-        # A preview is too rough for lamps, so a blur with evidence of its own yields only to a clear rival.
+        winner = ranking.best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
+        # The contest's rough restorations misjudge bright lights, so the leader yields only to a clear rival.
         has_clear_rival = winner is not None and self.contest.score(winner.kernel).real >= _CONVINCING_SHARE
         return leader if real >= _TOLERABLE_SHARE and not has_clear_rival else winner
 
@@ -192,43 +200,46 @@ class Search:
             return None
         contest = Contest.on(dim_parts)
         streak = kernel_of_streaks(self.image.as_stored(), self.bound)
-        if streak is not None and contest.score(streak).real >= _TOLERABLE_SHARE:  # repeated marks are fair evidence
+        # Several lamps have drawn the same streak, so the lowest bar is enough. Its evidence is not measured.
+        if streak is not None and contest.score(streak).real >= _TOLERABLE_SHARE:
             return Candidate(prepare_psf(streak, "centroid").array, 0.0)
 
         criterion = Criterion(dim_parts)
         kernel, zoom = find_nonparametric_kernel(
             dim_parts, criterion, self.bound, lambda _: self._watch(_DURING_NIGHT_SEARCH)
         )
-        trail_evidence = criterion.evidence(kernel, zoom)
-        leader = max(_spectral_proposals(criterion, self.bound, looks_wide=False), key=attrgetter("evidence"))
-        if trail_evidence > max(leader.evidence, _STRONG_EVIDENCE):
+        draft_evidence = criterion.evidence(kernel, zoom)
+        leader = max(_spectral_proposals(criterion, self.bound, also_try_wide=False), key=attrgetter("evidence"))
+        if draft_evidence > max(leader.evidence, _STRONG_EVIDENCE):
             kernel = finish_kernel(dim_parts, kernel, zoom, self.bound)
-            leader = Candidate(prepare_psf(kernel, "centroid").array, trail_evidence)
+            leader = Candidate(prepare_psf(kernel, "centroid").array, draft_evidence)
         is_strong = leader.evidence >= _STRONG_EVIDENCE and contest.score(leader.kernel).real >= _CONVINCING_SHARE
         return leader if is_strong else None
 
     def every_proposal(self) -> list[Candidate]:
-        """Return all that the edges and the spectrum propose, the likeliest trail first. Call `best_blur` before."""
+        """Return all that the edges and the spectrum propose, the likeliest draft first. Call `best_blur` before."""
         if self._further is None:
             self._further = self._further_kernels(has_strong_leader=False)
-        trails = [self._candidate(trail) for trail in self.trails[:_TRAILS_IN_CONTEST]]
-        return [*trails, *self._further, *_spectral_proposals(self._criterion, self.bound, looks_wide=True)]
+        drafts = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
+        return [*drafts, *self._further, *_spectral_proposals(self._criterion, self.bound, also_try_wide=True)]
 
-    def _add_first_trails(self) -> None:
+    def _add_first_drafts(self) -> None:
         """Search the edges. A nearly sharp image gets a short kernel first: a long one may be the scene's own lines."""
-        self._add(self._trail(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
-        page = self.image.as_page() if self.trails[0].evidence < _STRONG_EVIDENCE else None
-        if page and self.contest.blurredness >= _SHARP_ENOUGH:  # small print has no edges that stand alone
-            on_paper = self._trail(page, _LONGEST_ON_PAPER)
+        self._add(self._draft(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
+        # The search needs isolated edges, which small print lacks. So if it has found little in an image that is
+        # blurred and mostly bright, the image is searched again as dark ink on paper.
+        page = self.image.as_page() if self.drafts[0].evidence < _STRONG_EVIDENCE else None
+        if page and self.contest.blurredness >= _SHARP_ENOUGH:
+            on_paper = self._draft(page, _LONGEST_ON_PAPER)
             if on_paper.evidence >= _STRONG_EVIDENCE:
                 self._add(on_paper)
 
     def _completed(self, leader: Candidate) -> Candidate:
-        """Continue the search from the leading trail, and return the result only if both measures prefer it."""
-        trail = self.trails[0]
-        kernel = continue_search(self.image, trail.kernel, trail.zoom, trail.bound)
-        continued = trail._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, trail.zoom))
-        if continued.evidence <= trail.evidence:
+        """Continue the search from the leading draft, and return the result if it has more evidence and benefit."""
+        draft = self.drafts[0]
+        kernel = continue_search(self.image, draft.kernel, draft.zoom, draft.bound)
+        continued = draft._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, draft.zoom))
+        if continued.evidence <= draft.evidence:
             return leader
         self._add(continued)
         rival = self._candidate(continued)
@@ -236,54 +247,61 @@ class Search:
         return rival if benefit > _CLEAR_LEAD * self.contest.score(leader.kernel).benefit else leader
 
     def _leader(self, proposals: list[Candidate]) -> Candidate | None:
-        """Return the shape or trail with most evidence, if that is at least fair."""
+        """Return the shape or draft with most evidence, if that is at least fair."""
         likeliest = max(proposals, key=attrgetter("evidence"))
-        if max(likeliest.evidence, self.trails[0].evidence) < _FAIR_EVIDENCE:
+        if max(likeliest.evidence, self.drafts[0].evidence) < _FAIR_EVIDENCE:
             return None
-        return likeliest if likeliest.evidence >= self.trails[0].evidence else self._candidate(self.trails[0])
+        return likeliest if likeliest.evidence >= self.drafts[0].evidence else self._candidate(self.drafts[0])
 
     def _further_kernels(self, *, has_strong_leader: bool) -> list[Candidate]:
-        """Search again under other bounds, in the image's middle and through its grain, and return the best kernels."""
-        if self.bound > _SHORT_BLUR and (self._is_nearly_sharp or has_strong_leader):
-            self._add(self._trail(self.image, self.bound if self._is_nearly_sharp else _MODEST_BLUR))
+        """Search again, and return the best kernels.
+
+        The searches are under another bound, in the image's middle, and, in a noisy image, by a method that tolerates
+        noise.
+        """
+        if self.bound > _SHORT_BLUR:
+            if self._is_nearly_sharp:  # only short kernels have been tried so far
+                self._add(self._draft(self.image, self.bound))
+            elif has_strong_leader:  # the network has rejected the leader, which may be too long
+                self._add(self._draft(self.image, _MODEST_BLUR))
         if not has_strong_leader:
-            self._add_trails_of_middle()
-        kernels = [self._candidate(trail) for trail in self.trails[:_TRAILS_IN_CONTEST] if trail.evidence > 0]
+            self._add_drafts_of_middle()
+        kernels = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST] if draft.evidence > 0]
         if self.image.noise_level > _GRAINY:
             kernel = find_kernel_through_grain(self.image, self.bound)
             kernels.append(Candidate(prepare_psf(kernel, "centroid").array, 0.0))
         return kernels
 
-    def _add_trails_of_middle(self) -> None:
+    def _add_drafts_of_middle(self) -> None:
         """Search the squares in the middle that are much smaller than the image, in case the blur varies."""
         for side in _MIDDLE_SIDES:
             if _LEAST_IMAGE_PER_MIDDLE * side >= min(self.image.shape):
                 continue
             middle = self.image.middle(side)
             if middle:
-                self._add(self._trail(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
-                self.may_vary = True
+                self._add(self._draft(middle, _LONGEST_IN_MIDDLE, Criterion(middle)))
+                self.is_roll_worth_trying = True
 
-    def _trail(self, image: GreyPyramid, longest: int, criterion: Criterion | None = None) -> _Trail:
+    def _draft(self, image: GreyPyramid, longest: int, criterion: Criterion | None = None) -> _Draft:
         """Search the image, or a view of it, for a non-parametric kernel. Its evidence is that in the whole image."""
         bound = min(longest, self.bound)
-        is_first = not self.trails
+        is_first = not self.drafts
 
         def watch(done: float) -> None:
-            self._watch(_AFTER_FIRST_TRAIL * done if is_first else _DURING_FURTHER_TRAILS)
+            self._watch(_AFTER_FIRST_DRAFT * done if is_first else _DURING_FURTHER_DRAFTS)
 
         kernel, zoom = find_nonparametric_kernel(image, criterion or self._criterion, bound, watch)
-        return _Trail(kernel, zoom, bound, self._criterion.evidence(kernel, zoom))
+        return _Draft(kernel, zoom, bound, self._criterion.evidence(kernel, zoom))
 
-    def _add(self, trail: _Trail) -> None:
-        self.trails = sorted([*self.trails, trail], key=attrgetter("evidence"), reverse=True)
+    def _add(self, draft: _Draft) -> None:
+        self.drafts = sorted([*self.drafts, draft], key=attrgetter("evidence"), reverse=True)
 
-    def _candidate(self, trail: _Trail) -> Candidate:
-        """Finish a trail on the image's own pixels, once."""
-        if id(trail) not in self._finished:
-            kernel = finish_kernel(self._finishing, trail.kernel, trail.zoom, trail.bound)
-            self._finished[id(trail)] = Candidate(prepare_psf(kernel, "centroid").array, trail.evidence)
-        return self._finished[id(trail)]
+    def _candidate(self, draft: _Draft) -> Candidate:
+        """Finish a draft on the image's own pixels, once."""
+        if id(draft) not in self._finished:
+            kernel = finish_kernel(self._finishing, draft.kernel, draft.zoom, draft.bound)
+            self._finished[id(draft)] = Candidate(prepare_psf(kernel, "centroid").array, draft.evidence)
+        return self._finished[id(draft)]
 
 
 def blurredness_of(grey: Array) -> float:
@@ -294,16 +312,16 @@ def blurredness_of(grey: Array) -> float:
         return 0.0
 
 
-def _spectral_proposals(criterion: Criterion, bound: int, *, looks_wide: bool) -> list[Candidate]:
-    """Return the shapes that best explain the image's spectrum. With `looks_wide`, a shrunk image is fitted too."""
+def _spectral_proposals(criterion: Criterion, bound: int, *, also_try_wide: bool) -> list[Candidate]:
+    """Return the shapes that best explain the image's spectrum. With `also_try_wide`, a shrunk image is fitted too."""
     proposals = []
-    zooms = (1, _WIDE_ZOOM) if looks_wide and bound > _WIDE_BLUR else (1,)
+    zooms = (1, _WIDE_ZOOM) if also_try_wide and bound > _WIDE_BLUR else (1,)
     for zoom in zooms:
         disc, line, gaussian = map(Shape.of, fit_shapes(criterion.spectrum(zoom), bound, zoom))
         for shape in (disc, line):
             proposals.append(Candidate.of(shape, criterion.evidence(shape.kernel(), is_parametric=True)))
-        # The fit of a Gaussian includes a sharp photograph's own softness. A Gaussian leaves no zeros for the
-        # criterion to see, so it gets a fixed evidence for having been found at all.
+        # The fitted Gaussian includes the softness that even a sharp photograph has, which is subtracted here. A
+        # Gaussian leaves no zeros in the spectrum for the criterion to see, so it is given a fixed evidence.
         sigma = math.sqrt(max(gaussian.size**2 - EDGE_SOFTNESS**2, 0))
         if zoom == 1 and _LEAST_SIGMA <= sigma <= _MOST_SIGMA:
             proposals.append(Candidate.of(Shape("gaussian", sigma), SOME_EVIDENCE))
@@ -312,7 +330,7 @@ def _spectral_proposals(criterion: Criterion, bound: int, *, looks_wide: bool) -
 
 def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Psf:
     """Return the PSFs of a camera that rolls. Under `auto`, return the `uniform` PSF unless the roll is better."""
-    starts = [enlarged(trail.kernel, trail.zoom) if trail.zoom > 1 else trail.kernel for trail in search.trails]
+    starts = [enlarged(draft.kernel, draft.zoom) if draft.zoom > 1 else draft.kernel for draft in search.drafts]
     camera = max((RollingCamera(search.image, start) for start in starts), key=attrgetter("evidence"))
     if grid == "auto" and camera.lead_over(uniform.array) < -_ROLL_LEAD:  # too far behind to be worth a fit
         return uniform

@@ -1,7 +1,7 @@
 """Reads a camera's shake from the streaks that small lamps and glints draw in a dark photograph.
 
 Each such streak is an image of the kernel. Its edges are sharp, so to a search by edges the photograph looks unblurred.
-Here the thin, bright and isolated marks are cut out, and if several of them have one shape, their mean is the kernel.
+Here every thin, bright and isolated spot (a mark) is cut out. If several have one shape, their mean is the kernel.
 Identical lamps also have one shape, so the caller must see whether the rest of the image is blurred by it.
 The idea is that of Hu, Cho, Wang and Yang, "Deblurring Low-Light Images with Light Streaks" (2014).
 
@@ -30,9 +30,9 @@ _LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box with its rim
 _FALL_PER_PIXEL = 3.0  # the factor by which a clipped streak's intensity is taken to fall with each pixel outwards
 _DEEPEST = 4  # pixels; a clipped mark that is wider than twice this is a lamp's own body
 
-_LEAST_COSINE = 0.8  # the cosine between two marks of one shape
+_LEAST_COSINE = 0.8  # two marks have one shape if their cosine similarity reaches this, at any shift
 _FEWEST_STREAKS = 4  # of one shape
-_LEAST_SHARE_ALIKE = 0.3  # of the marks. Shake marks every lamp alike, whereas a shop sign repeats only a few letters.
+_LEAST_SHARE_ALIKE = 0.3  # of the marks. Shake smears every lamp alike, whereas a shop sign repeats only a few letters.
 _FAINT = 0.06  # of the kernel's peak; fainter pixels are noise and glow
 
 
@@ -83,7 +83,8 @@ def _isolated_marks(grey: Array, bound: int) -> list[Array]:
         above = to_linear(grey[around]) - to_linear(background[around])
         mark = above * ndimage.binary_dilation(labels[around] == number)
         if mark.sum() > _LEAST_OWN_SHARE * above.sum():
-            # Clipping flattens a bright streak and widens it. It is sure to be brightest along its middle.
+            # Clipping flattens a bright streak and widens it. Its profile is rebuilt by raising each clipped pixel
+            # according to its distance from the nearest unclipped one.
             depth = ndimage.distance_transform_edt(grey[around] >= 1)
             marks.append(mark * _FALL_PER_PIXEL ** (depth.clip(1, _DEEPEST) - 1))
     return sorted(marks, key=np.max, reverse=True)[:_MOST_MARKS]

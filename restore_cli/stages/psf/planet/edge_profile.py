@@ -1,4 +1,4 @@
-"""Fits the seeing to the profile across a limb.
+"""Fits the seeing, which is the atmosphere's blur, to the profile across a limb: the outer edge of a planet's disc.
 
 Beyond the limb the true scene is empty. At the depth t within it, the scene is taken to be
 
@@ -39,15 +39,15 @@ _OUTWARD_WIDTHS = 4.0
 # The limits of beta. Heavier wings cannot be told from the sky, and lighter ones are a Gaussian's.
 _LEAST_BETA = 1.8
 _MOST_BETA = 8.0
-# Markings on the disc make the profile's error grow with its height. That of the sky is as at this share of the height.
+# Markings on the disc make the profile's error grow with its value: error = value + 0.4, on a scale from 0 to 1.
 _ERROR_OF_SKY = 0.4
 # The share of the fitted width that is taken off if the limb darkens to black. On simulated discs with markings, such a
 # limb gives widths that are about a fifth too great, which would draw a bright rim.
 _BIAS_OF_DARKENED_LIMB = 0.15
 # The narrowest FWHM that is fitted, in pixels.
 _LEAST_FWHM = 0.8
-# The fit starts twice, from a FWHM and a position in widths of the edge. A step lies at the steepest fall, whereas a
-# darkened limb lies beyond it and is sharper than it seems.
+# The fit has two starts, each a (FWHM, position of the limb) in widths of the edge. The first suits a step, which lies
+# at the steepest fall. The second suits a darkened limb, which lies further out and is sharper than it seems.
 _STARTS = ((0.9, 0.0), (0.5, 0.3))
 _STARTING_BETA = 3
 
@@ -156,7 +156,7 @@ def _fit(distances: Array, profile: Array, width: float, radius: float) -> Seein
     best = min(fits, key=lambda fit: fit.cost).x
     fwhm, inverse_beta, _ = best
     coefficients = solved(best)[0]
-    step = coefficients[0]
+    level_at_limb = coefficients[0]  # a in the module's formula
     inner_level = scenes[-1] @ coefficients
-    darkening = 1 - step / inner_level if inner_level > step else 0.0
+    darkening = 1 - level_at_limb / inner_level if inner_level > level_at_limb else 0.0
     return Seeing(float(fwhm * (1 - _BIAS_OF_DARKENED_LIMB * darkening)), float(1 / inverse_beta))

@@ -1,8 +1,10 @@
 """Estimates a round PSF with wings for each channel of a planet, the Moon or the Sun.
 
-The limb gives the PSF if there is one. Otherwise the confidence network chooses among Moffat profiles. The air
-refracts the colours differently, so each colour's PSF lies off its origin by that colour's shift. The restoration then
-undoes both the blur and the shift.
+The PSF is a Moffat profile, and is called the seeing. It is fitted to the limb, the outer edge of the disc, if one is
+in view. Otherwise several widths are tried on the surface, and the confidence network says which would help most.
+
+The air refracts the colours differently, so each colour's PSF lies off its origin by that colour's shift. The
+restoration then undoes both the blur and the shift.
 """
 
 import math
@@ -37,7 +39,7 @@ _USUAL_BETA = 3.0
 _SHARE_OF_FAVOURED = 0.8
 # A disc with a smaller radius, in pixels, has too little detail for the network. Chosen by trial.
 _LEAST_RADIUS_FOR_DETAIL = 100
-# A limb is disbelieved if it is this many times as soft as the detail. The network errs by less.
+# The limb's FWHM is rejected if it is this many times the one found from the detail. The network errs by less.
 _MOST_LIMB_OVER_DETAIL = 1.5
 
 # The colours are aligned on at most this many pixels a side.
@@ -65,7 +67,7 @@ def psfs_of_planet(channels: Sequence[MaskedVolume], size: int | None, *, are_co
 
 
 def _middle(channel: MaskedVolume) -> Array:
-    """Read as much of a channel's middle as an estimate may look at. A black sky is data here, and no margin."""
+    """Read as much of a channel's middle as an estimate may look at. A black sky is not masked as a border."""
     rows, columns = channel.shape[2:]
     height = min(rows, max(math.isqrt(MOST_VOXELS), MOST_VOXELS // columns))
     width = min(columns, MOST_VOXELS // height)
@@ -163,7 +165,7 @@ def _kernel(seeing: Seeing, shift: Array, size: int | None) -> Array:
 
 
 def _described(seeing: Seeing, evidence: str, shift: Array, size: int | None) -> Psf:
-    """Return the PSF with its record for the log."""
+    """Return the PSF with its record for the log. `evidence` is where the seeing was measured: "limb" or "detail"."""
     facts = {
         "kind": "seeing",
         "spec": f"moffat:{seeing.fwhm:.3g},beta={seeing.beta:.2g}",

@@ -1,7 +1,10 @@
 """Finds the limb of a planet, the Moon or the Sun: the part of a bright body's outline that lies on an ellipse.
 
-A terminator or Saturn's globe makes the rest of the outline, so the ellipse is fitted by RANSAC (Fischler and Bolles,
-"Random Sample Consensus"). Points are arrays of shape (count, 2): a row and a column. The constants are heuristics.
+Part of the outline may be off the ellipse: a terminator, or Saturn's globe where it sticks out of the rings. The
+ellipse is therefore fitted by RANSAC (Fischler and Bolles, "Random Sample Consensus").
+
+Points are arrays of shape (count, 2): a row and a column. `brightness` is a smoothed copy of the image, scaled so that
+the sky is 0 and the body's brightest part is 1. The constants are heuristics.
 """
 
 import math
@@ -60,21 +63,25 @@ class _Ellipse(NamedTuple):
         offsets = points - self.centre
         slopes = offsets @ self.form
         scaled_radii = np.sqrt(np.sum(slopes * offsets, axis=1))
+        # With s the scaled radius, the distance is (s - 1) / |grad s| to first order, and grad s = slopes / s.
         distances: Array = (scaled_radii - 1) * scaled_radii / np.hypot(*slopes.T).clip(1e-12)
         return distances
 
     def tolerance(self, points: Array) -> float:
-        """Return how far from it a point of this outline may lie. The outline's size limits a huge radius."""
+        """Return how far from the ellipse a point of this outline may lie, in pixels.
+
+        It is a share of the radius, or of the outline's extent if that is smaller, as it is for a nearly straight arc.
+        """
         return max(_TOLERANCE * min(self.radius, float(np.ptp(points, axis=0).max())), 1.0)
 
 
 def find_limb(plane: Array) -> Limb | None:
     """Return the limb that a plane shows, if any. The plane is NaN where a pixel is left out."""
     step = math.ceil(math.sqrt(plane.size / OVERVIEW_PIXELS))
-    relative = relative_to_body(plane[::step, ::step])
-    if relative is None:
+    brightness = relative_to_body(plane[::step, ::step])
+    if brightness is None:
         return None
-    body = _body(relative)
+    body = _body(brightness)
     if body is None:
         return None
     outline = np.argwhere(body & ~ndimage.binary_erosion(body, border_value=1)).astype(float)
@@ -89,15 +96,15 @@ def find_limb(plane: Array) -> Limb | None:
     if np.min(normals @ normals.T) > math.cos(_LEAST_TURN):
         return None
 
-    if not _parts_body_from_sky(ellipse, ellipse.tolerance(outline), body, relative):
+    if not _separates_body_from_sky(ellipse, ellipse.tolerance(outline), body, brightness):
         return None
     order = np.argsort(np.arctan2(*normals.T))
     return Limb(step * points[order], normals[order], step * ellipse.radius)
 
 
-def _body(relative: Array) -> Mask | None:
+def _body(brightness: Array) -> Mask | None:
     """Return the largest bright region with its holes filled, or None unless it has nearly all the bright pixels."""
-    islands, _ = ndimage.label(relative > OUTLINE_LEVEL)
+    islands, _ = ndimage.label(brightness > OUTLINE_LEVEL)
     areas = np.bincount(islands.ravel())[1:]
     if areas.max() < _BODY_SHARE * areas.sum():
         return None
@@ -105,7 +112,7 @@ def _body(relative: Array) -> Mask | None:
     return body
 
 
-def _parts_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, relative: Array) -> bool:
+def _separates_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, brightness: Array) -> bool:
     """Tell whether the body lies within the ellipse, and the sky just beyond it is empty."""
     sample = np.s_[::2, ::2]
     distances = ellipse.distances(np.indices(body.shape, float)[:, *sample].reshape(2, -1).T)
@@ -115,7 +122,7 @@ def _parts_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, relati
     is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
     if not is_just_beyond.any():
         return False
-    return bool(np.median(relative[sample].ravel()[is_just_beyond]) <= EMPTY_LEVEL)
+    return bool(np.median(brightness[sample].ravel()[is_just_beyond]) <= EMPTY_LEVEL)
 
 
 def _best_ellipse(outline: Array, *, is_circle: bool) -> _Ellipse | None:
@@ -148,6 +155,8 @@ def _fitted(points: Array, *, is_circle: bool) -> _Ellipse | None:
         terms += [down**2 - across**2, 2 * down * across]
     coefficients = np.linalg.lstsq(np.transpose(terms), -(down**2 + across**2))[0]
     stretch, shear = (0.0, 0.0) if is_circle else coefficients[3:]
+    # The form's eigenvalues are 1 - h and 1 + h, with h = hypot(stretch, shear). The squared ratio of the ellipse's
+    # axes is therefore (1 - h) / (1 + h).
     if math.hypot(stretch, shear) >= (1 - _FLATTEST**2) / (1 + _FLATTEST**2):
         return None
     form = np.array([[1 + stretch, shear], [shear, 1 - stretch]])

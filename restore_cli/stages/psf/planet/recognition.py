@@ -34,9 +34,9 @@ _LEAST_ROUNDNESS = 0.8
 _SURFACE_DETAIL = 2.5
 # The standard deviation that white noise of level 1 has in that detail.
 _NOISE_IN_DETAIL = 0.3
-# A surface's brightest detail is less than this multiple of its darkest. Real skies have 2.7 and more.
+# On a surface, (brightest detail) / (depth of the darkest detail) is below this. Real skies have 2.7 and more.
 _MOST_LOPSIDED = 2.4
-# That holds for the extremes, which show a single star, and for this share of the pixels, which shows many faint ones.
+# That ratio is tested at these quantiles from either end. The extremes reveal a single star, and 0.1% many faint ones.
 _TAILS = (0.0, 0.001)
 
 
@@ -90,7 +90,7 @@ def shows_a_limb(plane: Array, *, only_full_disc: bool = False) -> bool:
 
 
 def shows_a_surface(plane: Array) -> bool:
-    """Tell whether a plane is full of detail that is as often dark as bright. In a sky all detail is bright."""
+    """Tell whether a plane is full of detail, with as much dark as bright. In a sky all detail is bright."""
     if min(plane.shape) < 3 or not np.isfinite(plane).any():
         return False
     values = filled(plane[None, None])[0, 0]
