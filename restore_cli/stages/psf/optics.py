@@ -69,7 +69,7 @@ def psf_of_optics(
     can_vary = "sample-index" in spec.values and psf.is_volume
     if isinstance(grid, tuple) and not (can_vary and shape and voxel and whole_grid(grid)[1:] == (1, 1)):
         raise UsageError(
-            "ChannelOptics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
+            "Optics vary only along a stack's depth. Give --psf-grid DEPTHS,1,1, and sample-index= in --psf."
         )
     if not (can_vary and shape and voxel):
         warnings.append("--psf-grid auto has no effect: optics vary only along a stack's depth, under sample-index=.")

@@ -166,3 +166,10 @@ def test_a_stack_towards_the_coverslip_is_blurred_as_the_mirror_image(grid, rest
         restore(f"degrade in.tif {spec} {grid} --noise 0 --dtype float32 -o out{direction}.tif")
         blurred[direction] = tifffile.imread(f"out{direction}.tif")
     np.testing.assert_allclose(blurred[-1][::-1], blurred[1], rtol=1e-4)
+
+
+def test_optics_refuse_a_lateral_grid_in_plain_words(restore):
+    write(specimen(), GREEN)
+    said = restore("psf widefield:size=9,planes=5 --from in.tif --psf-grid 2,2", 2).stderr
+    assert "Optics vary only along" in said
+    assert "ChannelOptics" not in said
