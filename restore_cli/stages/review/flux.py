@@ -86,7 +86,8 @@ def measure_flux(recording: Recording, result: Volume) -> list[Flux]:
 def mean_misfit(values: Array, explained: Array, added_back: Array) -> list[float]:
     """Return the flux that a tile's fit has gained, for each channel and per pixel. NaN `values` were not fitted.
 
-    `explained` is m, the blur of the restored scene. `added_back` is the part of the residual that has been added to the result.
+    `explained` is m, the blur of the restored scene. `added_back` is the part of the residual that has been added to
+    the result.
     """
     means: list[float] = np.nan_to_num(explained + added_back - values).mean(_PIXEL_AXES).tolist()
     return means

@@ -34,8 +34,8 @@ SOME_EVIDENCE = 0.04
 # Otherwise any round object, such as a planet, could pass for a point that is out of focus.
 _MOST_CONTRAST = 1.1
 
-# A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So for a line without
-# evidence, the network must take this share of the change for true detail. Chosen by trial on real
+# A real straight blur nearly always shows in the spectrum, and a scene's own stripes resemble one. So for a line
+# without evidence, the network must take this share of the change for true detail. Chosen by trial on real
 # photographs.
 _LEAST_REAL_FOR_A_LINE = 0.6
 
