@@ -5,10 +5,11 @@ to x at
 
     a = <x - y, d> / |d|^2
 
-and a blend with the amount A lowers the squared error by (2 a A - A^2) |d|^2. So this one number ranks candidate blurs,
-says how much of a result to keep, and gives the verdict. The network draws no pixel of its own.
+The number `a` is called the real share of the change. The blend y + A d, with any amount A, lowers the squared error by
+(2 a A - A^2) |d|^2. So the real share ranks candidate blurs, says how much of a result to keep, and gives the verdict
+on whether the image was improved. The network draws no pixel of its own.
 
-    features    the network's input: the image and the change, over the local contrast
+    features    the network's input: the image and the change, divided by the local standard deviation
     network     the network's layers, in NumPy
     estimate    the map of one grey image
     blend       the map of a whole restored frame, and the blend of `--amount auto`

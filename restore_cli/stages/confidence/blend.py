@@ -1,7 +1,11 @@
 """`--amount auto`: measures a restored frame against its input, and keeps the input wherever the result is worse.
 
-The confidence map gives each block the real share a of its change (see the package's docstring). `measure_frame` makes
-the map, `amounts_of` turns it into the amount of the change to keep, and `blended_strips` applies those amounts.
+The "change" is the result less the input. For each block of pixels, the confidence map estimates the "real share": the
+fraction of the change that is true detail. `measure_frame` makes the map, `amounts_of` turns it into the "amount" of
+the change to keep, and `blended_strips` applies those amounts.
+
+A `Volume` reads pixels with the axes (channel, depth, row, column); here the depth is always 1. A `Recording` is a
+volume together with its PSF, its mask and its flaws.
 
 This happens once a frame's tiles are joined, so the result depends on neither the tiles nor the number of cores. The
 frame is read a strip at a time, and only its shrunk luminance is held. A constant with no stated source is a heuristic.
@@ -40,15 +44,15 @@ _WIDE_STEPS = (2, 4, 8)
 # The wide average counts this much beside the local one, so it decides only where the local change is slight.
 _WIDE_WEIGHT = 0.1
 
-# The amount rises from 0 to 1 between these two estimates of a. A blend that is kept whole at a = 3/4 loses a ninth of
-# the best gain, whereas a good result that is held back for a slight doubt loses much more.
+# The amount rises from 0 to 1 between these two real shares. Keeping all of a change that is 80% real costs only 6% of
+# the best reduction in the squared error, whereas holding back a good result for a slight doubt costs much more.
 _NONE_KEPT_BELOW = 0.2
 _ALL_KEPT_ABOVE = 0.8
 
 # If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
 # and the next group were chosen by trial.
 _RAISE_ABOVE = 0.6
-# The threshold for a PSF that the user gave and that explains the data. It is more often right than an estimate.
+# The threshold if the user gave the PSF and it explains the data. A given PSF is more often right than an estimate.
 _RAISE_ABOVE_IF_GIVEN = 0.42
 # The factor on the surplus if the solve has explained the data well, which the network cannot see.
 _SURPLUS_FACTOR_IF_EXPLAINED = 4
@@ -64,10 +68,10 @@ _MOST_SHORTFALL = 0.4
 
 @dataclass(frozen=True)
 class Frame:
-    """The recordings of one frame that are judged together: all its colours, or else one channel."""
+    """The channels of one 2-D frame that are judged together: all its colours, or else one channel."""
 
-    recordings: Sequence[Recording]  # as they were fitted
-    has_impulses: bool  # the fit was an absolute one, which ignores outliers without masking them
+    recordings: Sequence[Recording]  # one for each solve, with the flaws that the solve left out
+    has_impulses: bool  # the fit minimised absolute residuals, and so ignored outliers without masking them
 
     @property
     def volume(self) -> Volume:
@@ -98,8 +102,9 @@ class Frame:
     def aligned_input(self, restored: Array, window: Window) -> Array:
         """Read a window of the input to compare or blend with `restored`, which is that window of the result.
 
-        Masked pixels and impulses are replaced by their restored values. A PSF that is off its centre has shifted the
-        scene, and the restoration has shifted it back. The input gets the same shift, or a blend would be doubled.
+        Masked pixels and outliers are replaced by their restored values. A PSF that is off its centre has shifted the
+        scene, and the restoration has shifted the scene back. The input is shifted back too, or the blend would show
+        double edges.
         """
         rows, columns = self.volume.shape[2:]
         centroid = moments(self.kernel)[0]
@@ -129,23 +134,24 @@ class Frame:
 def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     """Estimate the confidence map of a frame whose restored values are in `pixels`."""
     result = frame.volume.over(pixels)
-    ceiling = frame.recordings[0].volume.units.full_scale
+    full_scale = frame.recordings[0].volume.units.full_scale  # the stored value of white
     is_integer = frame.volume.stack.dtype.kind != "f"
-    unit = ceiling * frame.recordings[0].safe_unit
+    # `safe_unit` is 1, except for floats so huge or tiny that they must be rescaled to suit single precision.
+    unit = full_scale * frame.recordings[0].safe_unit
     before = []
     after = []
     for window in frame.strips():
         restored = result[window]
         original = frame.aligned_input(restored, window)
         if is_integer:  # the output cannot show more than white either
-            restored = np.minimum(restored, ceiling)
+            restored = np.minimum(restored, full_scale)
         before.append(binned(_luminance(original / unit), frame.zoom))
         after.append(binned(_luminance(restored / unit), frame.zoom))
     image = np.concatenate(before)
     change = np.nan_to_num(np.concatenate(after) - image)
-    image = filled(as_image(image))[0, 0]
+    image = filled(as_image(image))[0, 0]  # NaNs are replaced by local means
 
-    if ceiling != np.iinfo(np.uint8).max:  # only 8 bits are sure to use their range
+    if full_scale != np.iinfo(np.uint8).max:  # only 8 bits are sure to use their range
         row_stride = 1 + len(image) // _ROWS_FOR_RANGE
         black, white = np.quantile(image[::row_stride], _RANGE_QUANTILES)
         value_range = float(white - black) or 1.0
@@ -157,7 +163,7 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
 def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) -> Array:
     """Return how much of the change to keep in each block, from 0 to 1.
 
-    `is_explained` says that the tiles' own diagnostics have found no fault, and `is_given` that the user gave the PSF.
+    `is_explained` says that the review of the solve found no fault, and `is_given` that the user gave the PSF.
     """
     pooled = _pooled_real_shares(confidence)
 

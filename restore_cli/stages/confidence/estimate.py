@@ -1,7 +1,8 @@
 """Estimates the confidence map of one change to one grey image.
 
-The map has one value for each block of `BLOCK` x `BLOCK` pixels. Its main quantity is the real share a of the change d:
-the input y is nearest to the sharp scene when it is blended to y + a d.
+The change d is a restored image less its input y. Keeping the "amount" A of the change gives the blend y + A d, and the
+"real share" is the amount whose blend is nearest to the sharp scene. A small network estimates the real share for each
+block of `BLOCK` x `BLOCK` pixels.
 """
 
 import math
@@ -24,10 +25,10 @@ _HALO = 96  # pixels around a tile
 class Confidence:
     """What the network estimates for each block of an image. Squares are in units of white."""
 
-    real: Array  # a: the amount of the change that would bring the block nearest to the sharp scene
+    real: Array  # the real share: the amount of the change that would bring the block nearest to the sharp scene
     change: Array  # the mean square of the change
     contrast: Array  # the local standard deviation of the input
-    blurredness: Array  # the input's mean squared error, over the square of its contrast
+    blurredness: Array  # the input's mean squared difference from the sharp scene, divided by contrast^2
 
     @property
     def real_share(self) -> float:

@@ -1,4 +1,8 @@
-"""Computes the confidence network's input from an image and a change to it. The training uses this module too."""
+"""Computes the input of the confidence network, which estimates how much of a restoration's change is true detail.
+
+The "change" is the restored image less the input image. The "contrast" is the input's local standard deviation. The
+training uses this module too.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,7 @@ _LARGEST_FEATURE = 8.0  # in units of the local contrast; a larger change is no 
 class Features(NamedTuple):
     """The network's input."""
 
-    planes: Array  # the image less its local mean, and the change, both over the local contrast: (2, rows, columns)
+    planes: Array  # (image - local mean) / contrast, and change / contrast, as (2, rows, columns)
     contrast: Array  # the local standard deviation, for each block
 
 

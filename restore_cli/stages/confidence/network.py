@@ -21,7 +21,9 @@ _PATCH_ROWS = 32  # output rows for each matrix product, so that its patches sta
 def run_network(planes: Array) -> Array:
     """Return each block's real share and the logarithm of its blurredness, as (2, block rows, block columns).
 
-    `planes` are the features, with the shape (2, rows, columns).
+    `planes` are the features of an image and of a restoration's change to it, with the shape (2, rows, columns). The
+    real share is the fraction of the change that is true detail. The blurredness is the image's mean squared difference
+    from the sharp scene, divided by its local variance.
     """
     *layers, (head_kernel, head_bias) = _layers()
     values = np.moveaxis(planes, 0, 2)

@@ -1,4 +1,8 @@
-"""Reduces a frame's confidence map to the few figures that the verdict and the log need."""
+"""Reduces a frame's confidence map to the few figures that the verdict and the log need.
+
+The "change" is the restored image less the input, and an "amount" is the fraction of the change that a blend keeps. For
+each block of pixels, the map estimates the amount that would bring the block nearest to the sharp scene.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +23,7 @@ class Summary(NamedTuple):
 
     real: float  # the best single amount: above 1/2, the whole change helps
     kept: float  # the mean amount that was kept
-    gain: float  # the expected gain of the blend over the input, in dB
+    gain: float  # by how much the blend's PSNR is expected to exceed the input's, in dB
     change: float  # the mean square of the whole change, in units of white
 
 
@@ -28,8 +32,8 @@ def summarise(confidence: Confidence, amounts: Array) -> Summary:
     change = float(confidence.change.mean())
     if not change:
         return Summary(real=0.0, kept=1.0, gain=0.0, change=0.0)
-    benefit = confidence.benefit(amounts)
-    # The input's squared error in each block. It is at least as large as the part of it that the change removes.
+    benefit = confidence.benefit(amounts)  # by how much the blend lowers the mean squared error
+    # The input's squared error in a block is estimated by the network, but cannot be less than the best blend removes.
     estimated_errors = confidence.blurredness * confidence.contrast**2
     removable_errors = confidence.real**2 * confidence.change
     error = float(np.mean(np.maximum(estimated_errors, removable_errors)))

@@ -1,14 +1,19 @@
 """Give clipped highlights, such as the lamps in a night photograph, their missing flux back.
 
 A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
-dim a lamp, and then explain the sharp rim of its blurred trail by speckle. So that rim is left out of the solve along
-with the clipped pixels (`without_rim`). Afterwards `missing_flux` fits an added image a, with no penalty:
+dim a lamp, and then explain the sharp rim of its blurred trail by speckle. So unless the PSF is smooth and round, that
+rim is left out of the solve along with the clipped pixels (`without_rim`). Afterwards `missing_flux` fits an added
+image f, with no penalty:
 
-    minimise  sum over the rim of (K a - d)^2  +  sum over the clipped pixels of min(K a - d, 0)^2,   a >= floor.
+    minimise  sum over the rim of (K f - d)^2  +  sum over the clipped pixels of min(K f - d, 0)^2,   f >= floor.
 
 K is the blur, and the deficit d is the data less the blurred solution. So the rim is fitted, and the clipping level is
-a lower bound. Only pixels whose flux falls mostly on clipped pixels may rise above the floor. The floor is zero,
-except deep inside a clipped region, where it brings the image up to the clipping level.
+a lower bound. The floor is zero, except deep inside a clipped region, where it brings the image up to the clipping
+level. A pixel's "clipped share" is the fraction of its blurred flux that falls on clipped pixels. Only pixels with a
+clipped share above 15%, and near a local peak of that share, may rise above the floor.
+
+An `Observation` holds the data. Its `values` are NaN at the clipped pixels, and its array `clipped` has the recorded
+value at those pixels and NaN at all others.
 
 Images and masks have the axes (channel, depth, row, column). The constants are heuristics.
 """
@@ -30,7 +35,7 @@ from restore_cli.stages.inspect import neighbours
 from restore_cli.stages.inspect.flaws import Mask, dilated
 
 _RIM_WIDTH = 2  # pixels around the clipped ones
-_MIN_ROW_GAP = 32  # rows between two groups of lamps, from which two fits are quicker than one
+_MIN_ROW_GAP = 32  # rows; groups of lamps that are further apart are fitted separately, which is quicker
 
 # The iteration.
 _MAX_STEPS = 150
@@ -38,9 +43,10 @@ _STALL_STEPS = 10  # over which the change of the misfit is measured
 _STALL_TOLERANCE = 0.01  # the fit stops once that change is at most this fraction of the misfit
 _MIN_CURVATURE = 1e-3  # limits the step length at a pixel that the data hardly see
 
-# A pixel's clipped share is the part of its blurred flux that falls on clipped pixels.
+# Thresholds on a pixel's clipped share.
 _MIN_LAMP_SHARE = 0.15  # the least clipped share of a pixel that may hold a lamp
 _NEAR_PEAK = 0.8  # that share must also be this fraction of the greatest share around the pixel
+_PEAK_RADIUS_PER_PSF_SIDE = 2 / 3  # "around the pixel" is within at least about this fraction of the PSF's longer side
 _FLOOR_START_SHARE = 0.8  # the clipped share at which the floor begins to rise from zero
 _FLOOR_FULL_SHARE = 0.98  # the clipped share from which a pixel is at least as bright as it was recorded
 
@@ -103,7 +109,8 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
     max_residual = kernels.copy(np.where(is_clipped, 0, np.inf), np.float32)  # too bright is no misfit where clipped
 
     clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
-    may_be_lamp = _lamp_support(clipped_share, max(blur.reach[1:]))
+    psf_side = max(blur.reach[1:])  # `reach` is the shape of the PSF
+    may_be_lamp = _lamp_support(clipped_share, psf_side)
     floor = kernels.copy(_floor(clipped_share, np.pad(below_clipping, blur.margins)) / scale, np.float32)
     # The row sums of the Hessian on the support bound its curvature, and give each pixel a step length of its own.
     step_lengths = may_be_lamp / np.maximum(blur.adjoint(blur.apply(may_be_lamp, weights=weights)), _MIN_CURVATURE)
@@ -172,12 +179,12 @@ def _evenly_coloured(added: Array) -> Array:
     return coloured
 
 
-def _lamp_support(clipped_share: Array, psf_width: int) -> Array:
+def _lamp_support(clipped_share: Array, psf_side: int) -> Array:
     """Return 1 where a lamp may lie, which is near the local peaks of the clipped share, and 0 elsewhere."""
-    # Maximum filters with doubling steps widen the neighbourhood until it is about as large as the PSF.
+    # Maximum filters with doubling steps widen the neighbourhood, whose radius is always `step` - 1 pixels.
     local_peak = clipped_share
     step = 1
-    while 3 * step < 2 * psf_width:
+    while step < _PEAK_RADIUS_PER_PSF_SIDE * psf_side:
         local_peak = neighbours.greatest(local_peak, step)
         step *= 2
     return kernels.copy(clipped_share > np.maximum(_NEAR_PEAK * local_peak, _MIN_LAMP_SHARE), np.float32)

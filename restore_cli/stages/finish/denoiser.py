@@ -1,8 +1,8 @@
 """A non-local, low-rank denoiser that needs no training.
 
-Each reference patch is grouped with the patches nearby that are most like it. As rows of a matrix, similar patches have
-a low rank, and noise does not. So the small singular values of each group are shrunk, and every pixel becomes the mean
-of all the denoised patches that cover it. `kernels/patches.py` has the rule of shrinkage.
+Each reference patch is grouped with the patches nearby that are most like it. A matrix whose rows are similar patches
+has a low rank, whereas a matrix of noise has full rank. So the small singular values of each group are shrunk, and
+every pixel becomes the mean of all the denoised patches that cover it. `kernels/patches.py` has the rule of shrinkage.
 
 The method is a relative of Gu, Zhang, Zuo and Feng, "Weighted Nuclear Norm Minimization with Application to Image
 Denoising". Images have the shape (channels, 1, rows, columns).

@@ -9,10 +9,12 @@ Reconstruction"). It starts from the solver's result, with x = z and u = 0, and 
 
 K is the blur, b the data and W the weights of its pixels. x is the image that fits the data, z the denoised image, and
 u the scaled dual variable. The denoiser's noise level s falls from round to round, and the coupling rho rises as
-(noise / s)^2. The result is z, with some of the solver's result mixed back in. It minimises no stated objective.
+(n / s)^2, where n is the standard deviation of the data's noise. The result is z, with some of the solver's result
+mixed back in. It minimises no stated objective.
 
 Images have the shape (channels, 1, rows, columns). Within the iteration their colours are luminance and chroma, and
-their values are taken about the mean and in units of the image's spread, which suits single precision.
+their values are taken about the mean and in units of the image's spread, which suits single precision. The "spread" is
+the range of the image's values without their extremes.
 """
 
 from collections.abc import Callable
@@ -33,15 +35,15 @@ ROUNDS = 6
 _REFERENCE_NOISE = 0.01  # of the spread: the noise for which the next two are given
 _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
 _LAST_LEVEL = 0.021  # s in the last round
-_LEVEL_EXPONENT = 0.7  # s grows as this power of the noise
-_COUPLING = 0.6  # rho where s equals the noise
+_LEVEL_EXPONENT = 0.7  # s grows as this power of n
+_COUPLING = 0.6  # rho where s equals n
 _MEMORY = 0.7  # the share of u that outlasts a round; plain ADMM has 1
 _CHROMA_SCALE = 1.5  # chroma is fainter than luminance, and is scaled up by this for the denoiser
 _CHROMA_EXPONENT = 0.8  # the coupling of chroma grows as this power of its weight in the penalty
 _KEPT_SHARE = 0.1  # of the solver's result, that is mixed back in
 
-# The noise is taken to grow as this power of the weight's excess, up to this excess. Both were chosen by trial, on four
-# of Levin's photographs under PSFs that were turned or widened.
+# If the weight of the solver's penalty is k times what the noise calls for, n is multiplied by min(k, 4)^(2/3). Both
+# numbers were chosen by trial, on four of Levin's photographs under PSFs that were turned or widened.
 _NOISE_EXPONENT = 2 / 3
 _MOST_EXCESS_WEIGHT = 4
 
@@ -57,13 +59,14 @@ class Strength(NamedTuple):
     spread: float  # of the image's values, in the same units
     chroma: float = 1.0  # the weight of chroma in the solver's penalty, relative to luminance
     is_high_range: bool = False  # whether the scene has a high dynamic range, as a field of stars has
-    modelled_weight: float | None = None  # the solver's weight that this noise calls for, if it has such a weight
+    modelled_weight: float | None = None  # the penalty's weight that this noise calls for; None if none is modelled
 
     def for_weight(self, weight: float | None) -> "Strength":
-        """Return the strength that goes with the solver's weight.
+        """Return the strength that goes with this weight of the solver's penalty.
 
         A weight above the modelled one says that the data are less reliable than their noise suggests, as they are
-        under an inexact PSF. Refining at the noise's own level would then bring back the ringing that it held down.
+        under an inexact PSF. Refining at the noise's own level would then bring back the ringing that the higher weight
+        has suppressed.
         """
         if not (weight and self.modelled_weight):
             return self
@@ -97,7 +100,7 @@ def refine(
     basis = opponent_basis(channels)  # from colours to luminance and chroma; its transpose leads back
     mean = solved.mean(axis=(1, 2, 3), keepdims=True)
     start = kernels.copy((solved - mean) / strength.spread, np.float32)
-    mixed(basis, start, in_place=True)
+    mixed(basis, start, in_place=True)  # multiplies each pixel's channels by the matrix
     black = (-mean / strength.spread).astype(np.float32)
     data_step = _DataStep(blur, residual / strength.spread, weights)
     denoise = GroupDenoiser(start)
@@ -146,34 +149,40 @@ class _DataStep:
     """
 
     def __init__(self, blur: Blur, residual: Array, weights: Array) -> None:
-        self._metric = CirculantMetric(blur, np.float32)
+        self._preconditioner = CirculantMetric(blur, np.float32)
         self._weights = kernels.copy(weights, np.float32)
         self._weighted_residual = kernels.copy(np.where(weights > 0, residual * weights, 0), np.float32)
         # For the search direction d, these hold K d, W K d, and d itself on the periodic grid.
         self._blurred, self._weighted_blurred = kernels.zeros((2, *blur.shape), np.float32)
-        self._padded_direction = kernels.zeros(self._metric.shape, np.float32)
+        self._padded_direction = kernels.zeros(self._preconditioner.shape, np.float32)
 
     def step(self, x: Array, anchor: Array, couplings: Array) -> None:
         """Move x, in place, to lower |Kx - b|_W^2 + rho |x - anchor|^2. `couplings` has rho for each channel."""
-        metric = self._metric
+        preconditioner = self._preconditioner
+        unpadded = preconditioner.own  # the part of the periodic grid that holds x
         to_anchor = anchor - x
         rhos = couplings.ravel().tolist()
 
         # d = (K'K + rho)^-1 (K' W (b - Kx) + rho (anchor - x))
         self._padded_direction.fill(0)
-        np.multiply(to_anchor, couplings, out=self._padded_direction[metric.own])
-        metric.solve(
-            self._blurred, self._weighted_residual, self._padded_direction, [1 / (metric.power + rho) for rho in rhos]
+        np.multiply(to_anchor, couplings, out=self._padded_direction[unpadded])
+        # This overwrites `_padded_direction` with d, and `_blurred` with K d. `power` has the eigenvalues of K'K.
+        preconditioner.solve(
+            self._blurred,
+            self._weighted_residual,
+            self._padded_direction,
+            [1 / (preconditioner.power + rho) for rho in rhos],
         )
-        direction = np.ascontiguousarray(self._padded_direction[metric.own])
+        direction = np.ascontiguousarray(self._padded_direction[unpadded])
 
-        # Along d the objective is a parabola, which is lowest at its downward slope over its curvature.
+        # Along d the objective is a parabola, whose minimum is at length = (downward slope) / curvature.
         slope = dot(self._weighted_residual, self._blurred)
-        curvature = multiply(self._weighted_blurred, self._blurred, self._weights)  # fills in W K d too
+        # `multiply` writes W K d into its first argument, and returns <W K d, K d>.
+        curvature = multiply(self._weighted_blurred, self._blurred, self._weights)
         for rho, channel_direction, channel_to_anchor in zip(rhos, direction, to_anchor, strict=True):
             slope += rho * dot(channel_direction, channel_to_anchor)
             curvature += rho * dot(channel_direction, channel_direction)
         length = slope / (curvature or 1)
 
-        combine(x, direction, 1, length)
-        combine(self._weighted_residual, self._weighted_blurred, 1, -length)
+        combine(x, direction, 1, length)  # x += length d
+        combine(self._weighted_residual, self._weighted_blurred, 1, -length)  # W (b - Kx) -= length W K d

@@ -4,7 +4,8 @@ Where the model does not explain the data, as under a wrong PSF, a closer fit wo
 
     1 / max(1, local mean of (residual / noise)^2).
 
-The constants are heuristics.
+The "refinement" alternates between fitting the data and denoising, after the solve. The residual is the data less the
+blurred solution. The constants are heuristics.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect import neighbours
 
 _OUTLIER_SIGMAS = 4  # a larger residual of a robust fit marks an outlier
-# The noise over the scatter of the residual of a least-absolute fit, which passes exactly through some pixels.
+# A least-absolute fit passes exactly through some pixels, so its residual understates the noise by this factor.
 _NOISE_PER_RESIDUAL = 1.4
 _SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of each filter; together they span 15 x 15 pixels
 
@@ -22,9 +23,9 @@ _SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of each filter; together
 def reliability(residual: Array, noise: float, *, has_outliers: bool) -> tuple[Array, float]:
     """Return a weight from 0 to 1 for each pixel, and the standard deviation of the noise in the pixels that count.
 
-    `residual` is the solver's whitened residual, with the axes (channel, depth, row, column), and NaN where a pixel is
-    left out. `noise` is the measured standard deviation. If `has_outliers`, the outliers get no weight, and the
-    returned noise may be lower, because they may have inflated the measurement.
+    `residual` has the axes (channel, depth, row, column), is NaN where a pixel is left out, and has been scaled to have
+    the same noise everywhere. `noise` is the measured standard deviation. If `has_outliers`, the outliers get no
+    weight, and the returned noise may be lower than `noise`, since the outliers may have inflated that measurement.
     """
     is_used = np.isfinite(residual)
     if has_outliers and is_used.any():

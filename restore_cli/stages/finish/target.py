@@ -5,8 +5,14 @@ Baselines"). The model is convolved with a Gaussian restoring beam (`at_target`)
 (`with_residual`). Between them, `where_significant` keeps empty sky from being sharpened.
 
 Throughout, `image` is the restored image with its background, and `explained` is the model of the data: the blurred
-solution with its background. Both have the data's shape, (channels, depth, rows, columns). The constants are
-heuristics.
+solution with its background. Both have the data's shape, (channels, depth, rows, columns). The "sharpening" is
+image - explained, and the residual is the data less `explained`.
+
+`observed` holds the data. If stars were fitted as points, `observed.starlight` is their blurred image, which counts as
+part of the background, and `observed.points` is the same stars drawn sharp. If the PSF is assumed to have an error,
+`observed.confidence` is the fraction of each pixel's variance that is noise and not that error.
+
+The constants are heuristics.
 """
 
 import numpy as np
@@ -33,7 +39,7 @@ _MIN_ERROR_SHARE = 1e-12  # avoids a division by zero where the PSF's error adds
 def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
     """Convolve a restored image with a round Gaussian beam, whose full width at half maximum is `fwhm` pixels.
 
-    The background is not convolved. Stars that were fitted as points are put in as they have already been drawn.
+    The background is not convolved. Nor are the fitted stars, which have already been drawn sharp and are just added.
     """
     sigma = fwhm / FWHM_PER_SIGMA
     is_volume = image.shape[1] > 1
@@ -48,8 +54,8 @@ def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
 def where_significant(image: Array, observed: Observation, explained: Array) -> Array:
     """Undo the sharpening of extended sources wherever it changes the image no more than it changes empty sky.
 
-    There it would only mottle the noise, which the residual is about to bring back. Like a local Wiener filter, this
-    keeps the share 1 - (power of the noise) / (local power) of the sharpening, or none if that is negative.
+    There the sharpening would only mottle the noise, which the residual is about to bring back. As in a local Wiener
+    filter, the fraction of the sharpening that is kept is max(0, 1 - (power of the noise) / (local power)).
     """
     sharpening = image - explained
     if observed.points is not None and observed.starlight is not None:
@@ -70,8 +76,9 @@ def where_significant(image: Array, observed: Observation, explained: Array) -> 
 def with_residual(image: Array, observed: Observation, explained: Array) -> Array:
     """Add the residual of the fit to a restored image, which brings back the noise and whatever the model missed.
 
-    Near bright sources the residual is mostly the PSF's error, which would draw rings. There its broad part is held
-    back, so that no dark ring forms. Its fine part comes back at the strength of the noise, so no flat disc is left.
+    Near bright sources the residual is mostly the PSF's error, which would draw rings. There the residual's low
+    frequencies are damped, so that no dark ring forms. Its high frequencies are scaled down to the level of the noise
+    but not removed, so that no unnaturally smooth disc is left around the source.
     """
     residual = np.nan_to_num(observed.values - explained)
     noise_share = observed.confidence  # of each pixel's variance; the rest is due to the PSF's error
@@ -93,10 +100,10 @@ def with_residual(image: Array, observed: Observation, explained: Array) -> Arra
 
 
 def _trust_beside_stars(sharpening: Array, observed: Observation) -> Array | float:
-    """Return the share of the sharpening of extended sources that a fitted star's error cannot explain, at each pixel.
+    """Return the fraction of the sharpening to keep at each pixel: 1 far from fitted stars, and less in their wings.
 
-    A PSF's wings are known only roughly. So what the solver finds beneath them may be the star's own spikes and halo,
-    and sharpening those makes wormlike artefacts and rings.
+    A PSF's wings are known only roughly. So what the solver finds in a star's wings may be that star's own spikes and
+    halo, and sharpening those makes wormlike artefacts and rings.
     """
     if observed.starlight is None or observed.confidence is None:
         return 1.0

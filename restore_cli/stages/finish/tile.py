@@ -1,4 +1,8 @@
-"""Takes one solved tile through the finishing steps that were asked for."""
+"""Takes one solved tile through the finishing steps that were asked for.
+
+A "tile" is a part of an image that is solved by itself, and may be the whole image. An `Observation` holds a tile's
+data, with their background and each pixel's weight in the fit. The residual is the data less the blurred solution.
+"""
 
 from typing import NamedTuple
 
@@ -41,13 +45,14 @@ def finish_tile(
 ) -> FinishedTile:
     """Refine a solved tile, restore its clipped highlights, smooth it to the target, and add its residual back.
 
-    Each step is optional. The refinement needs a `strength`, and the smoothing a `target_fwhm`, in pixels.
+    Each step is optional. `strength` says how strongly the refinement denoises, and is None for no refinement.
+    `target_fwhm` is the width, in pixels, of the Gaussian to smooth with, and is None for no smoothing.
     """
     observed, fitted, psf, blur, solution = solved
     background = 0.0 if observed.background is None else observed.background
     figures: Figures = {}
     assert solution.x is not None
-    scene = solution.x  # without the background, and with the margins beyond the tile
+    scene = solution.x  # without the background, and with the pixels beyond the tile's edge that blur into it
     image = solution.image
 
     if strength and can_refine(blur.grid):
@@ -69,8 +74,9 @@ def finish_tile(
         image = with_residual(image, fitted, explained)
         figures["residual_added"] = True
 
+    # A certificate bounds the objective's distance from its minimum, and holds only for the solver's own result.
     is_unaltered = not figures and request.fixed_amount == 1
-    if "certified" in solution.figures and not is_unaltered:  # the bound holds only for the solver's own result
+    if "certified" in solution.figures and not is_unaltered:
         figures["certified"] = False
     return FinishedTile(image, model, explained, figures)
 
@@ -88,7 +94,7 @@ def _refined(
 ) -> Array:
     """Refine the scene, trusting each pixel as far as the solve could fit it."""
     objective = objective_of(request.settings)
-    residual = fitted.excess - blur.apply(scene)
+    residual = fitted.excess - blur.apply(scene)  # `excess` is the data less their background
     weights, noise = reliability(fitted.whitened(residual), strength.noise, has_outliers=not objective.fit.is_smooth)
     if fitted.weights is not None:
         weights = weights * fitted.weights

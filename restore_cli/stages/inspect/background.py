@@ -7,10 +7,13 @@ The background of each channel is a polynomial of degree 0, 1 or 2 in the row y 
 where y and x run from -1 to 1 over the frame. It is the same in every slice of a volume. It is fitted to the means of
 small blocks of pixels, of which those that hold nothing but background are called sky blocks.
 
-Too low a background costs little, because the restored image makes up the rest. Too high a one cannot be made up by an
-image that is non-negative. So the surface follows the lower envelope of the blocks, and takes a higher degree only if
-that puts many more blocks on it. It is lowered if few blocks lie on it at all, or if a volume's out-of-focus haze
-covers even those, or if the whole scene is buried in the noise.
+Too low a background costs little, because the restored image supplies the missing flux. But a non-negative image cannot
+compensate for too high a background. So the estimate errs low, in two steps:
+
+1. The surface is fitted to the lower envelope of the blocks. It takes a higher degree only if many more blocks then lie
+   on it.
+2. The surface is lowered if the field is crowded, if a volume's out-of-focus haze covers even the darkest blocks, or if
+   the scene is faint.
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -30,7 +33,8 @@ _BLOCK_SIDE = 8  # pixels
 _MAX_BLOCKS_PER_AXIS = 96
 _MAX_SLICES = 6
 _MIN_VALID_SHARE = 0.25  # of a block's pixels, for its mean to be used
-_NOISELESS_SHARE = 0.25  # if fewer of the blocks than this are constant, those are margins and not a noiseless sky
+# Constant blocks are ignored as blank borders, unless they are at least this share of all, as in a noiseless sky.
+_NOISELESS_SHARE = 0.25
 
 # The polynomial.
 _POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]  # of y and x in each term
@@ -56,7 +60,7 @@ _HEADROOM_SIGMAS = 1.5  # of a block's mean
 _EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Noise alone gives 0.97.
 _BRIGHT_QUANTILE = 0.9  # of the blocks, which stands for the scene's bright parts
 _CLEAR_SIGMAS = 6  # of a block's mean, by which the bright parts must rise to stand clear of the darkest blocks
-_MIN_FOCUSED_SHARE = 0.1  # of the PSF's flux; it limits the haze ratio to 9
+_MIN_FOCUSED_SHARE = 0.1  # at least this much of a 3-D PSF's flux is taken to stay within a block of its axis
 
 
 @dataclass(frozen=True)
@@ -102,8 +106,8 @@ def find_background(
 
     `read` returns a window of the image, which has this `shape`, with NaN where a pixel is left out. `psf` tells how
     much out-of-focus haze to allow for; it is None if no PSF is known yet, and then none is allowed for. `dark` is the
-    value of a pixel that receives no light, or None for zero. The surface is not lowered below it, though it may be
-    fitted there. If `is_level`, the surface is a constant, with no slope or curvature.
+    value of a pixel that receives no light, or None for zero. The fit may lie below `dark`, but the lowering that
+    follows the fit stops at `dark`. If `is_level`, the surface is a constant, with no slope or curvature.
     """
     y, x, means = _block_means(read, shape)
     terms = np.stack([y**y_power * x**x_power for y_power, x_power in _POWERS], axis=-1)
@@ -142,7 +146,7 @@ def _block_means(read: Callable[[Window], Array], shape: tuple[int, ...]) -> tup
     """Average an even sample of blocks, and return the y and x of their centres, and their means.
 
     y is a column vector and x is a row vector. The means have the axes (channel, slice, y, x), and are NaN for a block
-    that is mostly left out or is part of a constant margin.
+    that is mostly left out or is part of a blank border.
     """
     channels, depth, rows, cols = shape
     height = min(_BLOCK_SIDE, rows)
@@ -194,27 +198,39 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
             coefficients[:count] = fitted
             sky_share = share
 
-    # The flux that covers even the darkest blocks is taken as a multiple of the median block's height above them.
-    # In a crowded field that multiple is at least 1: overlapping sources add about as much as they vary.
-    cover = max(haze, 1.0) if sky_share < _MIN_SKY_SHARE else haze
-    level = coefficients[0]
-    lowered = level - cover * (np.median(means) - level)
-    is_faint = means.mean() - (dark or 0.0) < _FAINT_SIGMAS * _BLOCK_SIDE * sigma
-    if is_faint:
-        lowered -= _HEADROOM_SIGMAS * sigma
-    floor = min(0.0, level) if dark is None else dark
+    floor = min(0.0, coefficients[0]) if dark is None else dark
+    pixel_sigma = _BLOCK_SIDE * sigma  # a block averages _BLOCK_SIDE^2 pixels
+    is_faint = means.mean() - (dark or 0.0) < _FAINT_SIGMAS * pixel_sigma
     if is_faint and _is_buried_in_noise(means - terms @ coefficients[: terms.shape[1]], sigma, sky_share):
+        # The surface has followed the scene, so a constant below the darkest blocks replaces it.
         coefficients[1:] = 0
         level = float(np.quantile(means, _ENVELOPE_QUANTILE))
-        lowered = level - _BLOCK_SIDE * sigma  # one pixel's noise
-    coefficients[0] = min(level, max(lowered, floor))
+        lowered = level - pixel_sigma
+    else:
+        level = coefficients[0]
+        lowered = level - _scene_in_darkest_blocks(np.median(means) - level, haze, sky_share)
+        if is_faint:
+            lowered -= _HEADROOM_SIGMAS * sigma
+    coefficients[0] = min(level, max(lowered, floor))  # the lowering stops at the floor, and never raises the surface
     return coefficients, sky_share
+
+
+def _scene_in_darkest_blocks(median_height: float, haze: float, sky_share: float) -> float:
+    """Estimate the intensity that the scene adds even to the darkest blocks, and that the fit took for background.
+
+    `median_height` is the median block's height above the surface, which stands for the scene's focused flux. For each
+    unit of that flux, a volume's PSF spreads `haze` units widely, over the darkest blocks too. In a crowded field the
+    sources overlap everywhere, and are assumed to add at least `median_height` itself.
+    """
+    is_crowded = sky_share < _MIN_SKY_SHARE
+    factor = max(haze, 1.0) if is_crowded else haze
+    return factor * median_height
 
 
 def _is_buried_in_noise(heights: Array, sigma: float, sky_share: float) -> bool:
     """Tell whether a scene fills the frame but hardly rises out of the noise, from its blocks' heights over a surface.
 
-    Its dimmer half then passes for sky, and the surface lies near the image's median.
+    The scene's dimmer half then passes for sky, and the surface lies near the image's median.
     """
     return sky_share < _EMPTY_SKY_SHARE and float(np.quantile(heights, _BRIGHT_QUANTILE)) < _CLEAR_SIGMAS * sigma
 

@@ -2,7 +2,7 @@
 
 Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
 bands of rows, which stars do not move. A diffraction spike or a satellite's trail has passed through the optics, so it
-spills into the next columns, and a defect does not. A drawing or a sharp photograph may have such lines of its own,
+spills into the next columns, whereas a defect does not. A drawing or a sharp photograph may have such lines of its own,
 so this is for skies only.
 
 A second test finds short, dark defects, which are too short to move the median of a band. The constants are heuristics.
@@ -22,7 +22,7 @@ from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 
-# The length of a band, in pixels. A bad line must fill two in a row.
+# The length of a band, in pixels. A bad line must run through two successive bands.
 _BAND = 24
 # The median of a band is taken over every third pixel, which is as robust and much quicker.
 _STRIDE = 3
@@ -30,7 +30,8 @@ _STRIDE = 3
 _NEIGHBOURHOOD = 7
 # A bad line must differ from that median by this many times the scatter of all such differences.
 _LEAST_SIGMAS = 5
-# The lines beside a defect differ by less than this fraction of its own difference, beyond their noise.
+# The spill is how far the lines beside a defect differ from that median. Apart from their noise, it must be less than
+# this fraction of the defect's own difference.
 _MOST_SPILL = 0.1
 # The allowance for the noise of those neighbouring lines, in units of the scatter.
 _SPILL_SIGMAS = 1.5
@@ -45,20 +46,24 @@ _SHORTEST = 4
 _SHORT_SIGMAS = 5
 # A short defect's depth is also more than this many times the step between the next two lines, on either side.
 _LEAST_OVER_SLOPE = 4
-# Strips overlap by this many rows, so that each row has two on either side in one of them.
+# The image is read in strips, which overlap by this many rows. Every defect then lies in some strip together with two
+# rows on either side of it.
 _MARGIN = _WIDEST + 3
 # The most short defects that are left out. More than this are a pattern of the scene.
 _MOST_SHORT = 200
 
 
 def with_bad_lines(image: Image, findings: Sequence[Findings]) -> list[Findings]:
-    """Add the bad columns and rows of each detector's middle frame to its findings."""
+    """Return the findings, which hold each detector's noise and flaws, with the bad lines of the middle frame added.
+
+    A detector is all the colours of a colour image, or else a single channel.
+    """
     image = image.flattened()
     detectors = [image.single_channels] if image.has_colours else [[each] for each in image.single_channels]
     completed = []
     for channels, found in zip(detectors, findings, strict=True):
         planes = [masked_volume(image, len(image.planes) // 2, channel) for channel in channels]
-        # The colours may show the same line. Slices cannot be hashed, so a box goes by its corner and its shape.
+        # The colours may show the same line. A `slice` cannot be hashed, so a box's key is its corner and shape.
         boxes = {}
         for plane in planes:
             for box in _bad_lines(plane):
@@ -78,7 +83,7 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
     short: list[Box] = []
     for top in range(0, rows, _BAND):
         with_margin = plane.unmasked((slice(0, 1), slice(top, top + _BAND + _MARGIN), slice(None)))[0, 0]
-        with_margin /= plane.safe_unit
+        with_margin /= plane.safe_unit  # rescales huge or tiny floats, to suit single precision
         strip = with_margin[:_BAND]
         bands = strip[:, : columns // _BAND * _BAND].reshape(len(strip), -1, _BAND)
         along_rows[top : top + _BAND] = _middle_value(bands[..., ::_STRIDE])
@@ -110,7 +115,7 @@ def _short_defects(strip: Array) -> Iterator[Box]:
 
 
 def _dark_runs(values: Array, width: int, noise: float) -> Iterator[Box]:
-    """Yield the horizontal runs of pixels, `width` rows thick, that are far darker than level rows above and below.
+    """Yield the horizontal runs of pixels, `width` rows thick, that are far darker than the flat rows around them.
 
     A candidate at `row` spans `width` + 4 rows from there: two above the run, the run itself, and two below it.
     """
@@ -179,6 +184,6 @@ def _narrow_defects(sizes: Array, spills: Array, scatter: float) -> Mask:
 
 
 def _middle_value(values: Array) -> Array:
-    """Return the upper median along the last axis. It is NaN only where half of the values are."""
+    """Return the upper median along the last axis. It is NaN only where at least half of the values are NaN."""
     middle: Array = np.sort(values, axis=-1)[..., values.shape[-1] // 2]
     return middle

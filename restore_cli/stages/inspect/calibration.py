@@ -1,6 +1,11 @@
 """Measures what can only be measured once the PSF and the model are known: cameras, hot pixels and backgrounds.
 
-A detector is a set of channels that share one camera: all the colours of a colour image, or else a single channel.
+recording    one volume that is solved as a whole, with its PSF, mask and flaws; a 2-D frame has the depth 1
+detector     the channels that share one camera: all the colours of a colour image, or else a single channel
+camera       the gain, the read noise and the offset, which photon noise needs
+findings     the noise and the flaws that were measured before the PSF was known
+survey       a set of crops that are spread over an image, and stand for all of it
+stored       in the file's own values, before any scaling or gamma
 """
 
 from collections.abc import Sequence
@@ -119,12 +124,16 @@ def _channels_of(recordings: Recordings, index: int) -> range:
 
 
 def _background(recording: Recording, shared_floors: Sequence[float], request: Request) -> BackgroundSurface:
-    """Fit a recording's background, unless its batch has settled the stored value of each channel's floor."""
+    """Fit a recording's background, unless `shared_floors` has a constant one for each channel, in stored values.
+
+    The files of a batch can share such floors, so that their results can be compared.
+    """
     if shared_floors:
         levels = [recording.volume.units.level(floor) for floor in shared_floors]
         return BackgroundSurface.level(levels, recording.shape[2:])
     dark = recording.photons.camera.offset if recording.photons else None
-    # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background.
+    # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background. A 3-D
+    # PSF, or one that is computed from a microscope's optics, marks the image as a specimen.
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     is_specimen = recording.psf.shape[1] > 1 or (spec is not None and not spec.is_estimated)
     return find_background(

@@ -5,7 +5,11 @@ With the gain in electrons per unit of value, and the read noise in electrons, a
     (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
 
 The image gives this line, the photon transfer curve, through `noise_line`. That fixes the gain and the dark level,
-which are all that the likelihood depends on. It cannot tell the offset from the read noise.
+which are all that the likelihood depends on. The line cannot tell the offset from the read noise.
+
+A `NoiseLine` holds the line as variance + slope * (value - mean), and `is_sure` if its slope is positive and precise. A
+`Noise` holds a separate measurement of the noise's level and correlation, and `is_sure` if the scene's own detail has
+not passed for noise there.
 
 The gain is the first of these that exists: the user's, the header's if the image bears it out, the measured one, and a
 guess. Constants with no stated source are heuristics.
@@ -25,7 +29,7 @@ from restore_cli.stages.inspect.noise import Noise, NoiseLine, measure_noise, no
 from restore_cli.stages.inspect.photons import stabilised
 
 _HEADER_TOLERANCE = 1.3  # the ratio within which the header's variance must agree with the measured one
-_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # the wider tolerance for a header that can only be checked roughly
+_MAX_VARIANCE_EXCESS = _HEADER_TOLERANCE**4  # about 2.9: a far wider ratio, for when only a rough check is possible
 _MAX_READ_NOISE = 30  # electrons; assumed if the header gives none
 _SIGNIFICANT_SIGMAS = 5  # a difference in value that noise does not explain
 _SIGNIFICANT_SHARE = 0.05  # a share of the pixels that is more than a few stray ones
@@ -89,26 +93,33 @@ def find_camera(crops: Sequence[Array], noise: Noise, given: CameraHints, header
 
 
 def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
-    """Return the photon transfer curve of the white noise that is as strong as the image's where the PSF passes it.
+    """Return the photon transfer curve, corrected for noise that is correlated between pixels.
 
-    Repeating or filtering the pixels adds no photons, so this curve gives the gain that counts each photon once.
+    Correlated noise is stronger at the low frequencies, which a restoration amplifies, than in the finest detail, where
+    it is measured. The curve is scaled up to the low frequencies, and so gives the gain that counts each photon once.
     """
-    samples, excess = without_repeats(crops)
-    line = noise_line(samples, noise)
+    # If the image was enlarged by duplicating pixels, n copies of a pixel share their noise, and the factor is n.
+    originals, variance_factor = without_repeats(crops)
+    line = noise_line(originals, noise)
     if line.is_sure and not noise.is_sure:
-        # Photon noise is uneven, which hides its correlation until it has been evened out.
+        # Photon noise varies with the intensity, which hides its correlation. The Anscombe transform evens it out.
         dark = line.mean - line.variance / line.slope
         camera = Camera(1 / line.slope, 0.0, dark)
-        evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in samples])
-        if evened.is_sure and evened.grain:
+        evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in originals])
+        is_correlated = evened.grain != 0  # the grain is the squared length of the correlation
+        if evened.is_sure and is_correlated:
             noise = evened
-            line = noise_line(samples, noise)
-    scanned = find_scan_filter(samples).excess
-    if scanned > 1:
-        # `noise_line` has already allowed for the part of that excess which shows as correlation.
-        allowed_for = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0
-        excess *= max(scanned / allowed_for, 1.0)
-    return NoiseLine(line.mean, excess * line.variance, excess * line.slope, excess * line.slope_error)
+            line = noise_line(originals, noise)
+
+    # A scanning microscope's slow amplifier smooths the noise along each line, and lowers the finest detail's variance.
+    scan_variance_factor = find_scan_filter(originals).excess
+    if scan_variance_factor > 1:
+        # `noise_line` has already multiplied by (a pixel's variance) / (the finest detail's variance).
+        already_applied = (noise.level / noise.finest) ** 2 if noise.is_sure and noise.finest else 1.0
+        variance_factor *= max(scan_variance_factor / already_applied, 1.0)
+    return NoiseLine(
+        line.mean, variance_factor * line.variance, variance_factor * line.slope, variance_factor * line.slope_error
+    )
 
 
 def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHints) -> bool:
@@ -119,12 +130,13 @@ def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHint
         max_slope = (line.slope + line.slope_error) * _HEADER_TOLERANCE
         return min_slope < 1 / header.gain < max_slope
 
-    # With no slope to compare, the photons that the header implies must not be noisier than the image is.
+    # With no slope to compare, the photon noise that the header implies must not exceed the measured noise.
     offset = given.offset if given.offset is not None else header.offset
     if offset is not None and line.mean - offset > _HEADER_TOLERANCE * line.variance * header.gain:
         return False
 
-    # Nor may they be far too quiet, as they are if GAIN is a camera's setting. A subtracted sky says nothing of that.
+    # Nor may the implied noise be far too low, as it is if the header's GAIN is a dial's position and not in electrons
+    # per unit. This cannot be tested once the sky has been subtracted, because the number of photons is then unknown.
     is_sky_subtracted = line.mean**2 < _SIGNIFICANT_SIGMAS**2 * line.variance
     if is_sky_subtracted:
         return True
@@ -136,8 +148,9 @@ def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHint
 def _assumed_gain(line: NoiseLine, given: CameraHints, value_range: float) -> float:
     """Guess a gain for an image whose noise does not grow with its brightness.
 
-    All the noise is taken for that of the photons above the offset. If that signal is lost in the noise, the range of
-    values stands in for it, so that the noise passes for read noise.
+    All the noise is assumed to be photon noise, so gain = signal / variance, where the signal is the typical value
+    above the offset. If the signal is lost in the noise, the range of the values is used instead. The dark level then
+    lies that whole range below the typical value, and the variance changes only slowly with the value.
     """
     signal = max(line.mean - (given.offset or 0.0), 0.0)
     is_above_noise = signal > math.sqrt(line.variance)
@@ -150,7 +163,8 @@ def _assumed_gain(line: NoiseLine, given: CameraHints, value_range: float) -> fl
 def _dark_level(values: Array, gain: float, line: NoiseLine) -> float:
     """Return the value at which the variance of the noise would vanish.
 
-    If many pixels share the lowest value, they counted no photons. A dark level above them would make the fit add flux.
+    If many pixels share the lowest value, they counted no photons. The dark level is then kept at or below that
+    value, because a higher level would make the fit add flux.
     """
     dark = line.mean - gain * line.variance
     lowest = float(values.min())
@@ -188,7 +202,7 @@ def _typical_level(values: Array, camera: Camera) -> float:
 
     It is a winsorised mean, because where most pixels count no photons their median says nothing.
     """
-    stride = 1 + values.size // _LEVEL_SAMPLE * 2  # odd, so as not to keep to a few columns of an even width
+    stride = 1 + values.size // _LEVEL_SAMPLE * 2  # odd, or it would keep hitting the same few columns
     signal = np.maximum(values[::stride] - camera.dark, 0)
     winsorised_mean = float(np.minimum(signal, np.quantile(signal, _LEVEL_QUANTILE)).mean())
     one_electron = 1 / camera.gain

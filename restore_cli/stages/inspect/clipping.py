@@ -24,9 +24,9 @@ def find_ceiling(
 ) -> float | None:
     """Return the stored value at which the volumes are clipped, or None if they are not.
 
-    `crops` are a survey of the volumes. That may miss a lone lamp, in which case the strip that holds most pixels of
-    the greatest value is examined in their place. `margin` is the value of a constant margin, if there is one, and
-    `noise` is a standard deviation.
+    `crops` are spread over the volumes. They may miss a lone lamp, in which case the strip that holds most pixels of
+    the greatest value is examined instead. `margin` is the value of a constant band along the frame's edge, such as a
+    black bar, if there is one. `noise` is a standard deviation.
     """
     top = -np.inf
     top_count = 0
@@ -55,7 +55,10 @@ def blank_clipped(values: Array) -> None:
 
 
 def _greatest_value(values: Stored, at_least: float = -np.inf) -> tuple[float, int]:
-    """Return the greatest value that is not NaN, and how many pixels have it. Below `at_least` none are counted."""
+    """Return the greatest value that is not NaN, and how many pixels have it.
+
+    The result is (-inf, 0) if that value is below `at_least`.
+    """
     level = np.fmax.reduce(values, axis=None)
     if not level >= at_least:
         return -np.inf, 0

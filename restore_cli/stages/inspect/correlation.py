@@ -18,15 +18,15 @@ from restore_cli.stages.inspect.flaws import Mask
 # Repeated pixels.
 _LEAST_ENLARGEMENT = 1.2  # along one axis
 _MOST_ENLARGEMENT = 8  # beyond this, equal lines are a drawing's flat areas
-_LEAST_CHANGES = 8  # along a line, for it to hold so much noise that it cannot equal its neighbour by chance
-_FEWEST_LINES = 16  # with that many changes, from which an enlargement can be judged
+_LEAST_CHANGES = 8  # a line whose value changes this often is too noisy to equal its neighbour by chance
+_FEWEST_LINES = 16  # an enlargement is only judged if at least this many of those noisy lines are not repeats
 
 # A scanner's filter.
 _BLOCK_SIDE = 16  # pixels
 _BAND = 2  # the number of frequencies of a block that count as low, and as high
 _FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
 _MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
-_MOST_BAND_RATIO = 5  # between the bands' powers, that is believed; a first-order filter cannot exceed about 10
+_MOST_BAND_RATIO = 5  # the cap on the ratio of the bands' powers; a first-order filter cannot exceed about 10
 
 
 def without_repeats(crops: Sequence[Array]) -> tuple[Sequence[Array], float]:
@@ -57,7 +57,7 @@ def _repeated_lines(crop: Array, axis: int) -> tuple[Mask, Mask]:
 class ScanFilter(NamedTuple):
     """The smoothing by a scanner's amplifier. The default is none."""
 
-    excess: float = 1.0  # the noise's power at low frequencies over that at Nyquist's frequency
+    excess: float = 1.0  # the noise's power at frequency zero, divided by its power at the Nyquist frequency
     axis: int = -1  # along which the lines run
 
     def power(self, frequencies: Sequence[Array]) -> Array:
@@ -75,7 +75,8 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
 
     A scanner's amplifier smooths the signal along each line, but successive lines stay independent. The frequencies
     that are highest across the lines lie beyond what the optics pass, so they show the amplifier's response alone. The
-    same frequencies with the axes exchanged must be white, or else it is the scene that reaches so far.
+    same measurement with the axes exchanged must show white noise. If it does not, the scene itself reaches those
+    frequencies, and no filter is reported.
     """
     power = _block_spectra(crops)
     if len(power) < _FEWEST_BLOCKS:
@@ -91,7 +92,8 @@ def find_scan_filter(crops: Sequence[Array]) -> ScanFilter:
     if not is_one_sided:
         return ScanFilter()
 
-    # The bands lie short of frequency zero and of Nyquist's, so the filter's whole range is greater than their ratio.
+    # The bands lie short of frequency zero and of the Nyquist frequency, so `excess` is greater than their ratio. It
+    # solves ratio = (1 + (excess - 1) in_high) / (1 + (excess - 1) in_low), which follows from `ScanFilter.power`.
     ratio = min(stronger / max(weaker, 1), _MOST_BAND_RATIO)
     in_low, in_high = (float(np.mean(np.sin(np.pi * band / _BLOCK_SIDE) ** 2)) for band in (low, high))
     excess = 1 + (ratio - 1) / (in_high - ratio * in_low)

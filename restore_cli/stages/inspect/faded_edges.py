@@ -25,15 +25,16 @@ _BAND_WIDTH = 256  # pixels that are read of each line
 _MAX_EDGE_SHARE = 1 / 6  # of the frame's height or width, that one faded edge may take up
 _MIN_SEARCH_LINES = 4  # a frame in which that share is fewer lines is not searched
 _FADED_SIGMAS = 6  # of the scatter between lines: how far below the sky a faded line lies
-_MIN_LOSS = 0.25  # of the sky's level, in the outermost line. Vignetting that is as deep is far more gradual.
+# The outermost line must lack this share of the sky's level. Vignetting that is as deep is far more gradual.
+_MIN_LOSS = 0.25
 
 
 def find_faded_edges(read: Callable[[Window], Array], shape: tuple[int, ...], margin: float | None) -> Edges:
     """Count the faded lines at each edge of an image.
 
-    `read` returns a window of the image, whose `shape` is (channels, depth, rows, columns). Pixels with the value of a
-    constant `margin` are ignored. Only an image with a level, dark background can have faded edges: in any other, a
-    dark band may be part of the scene.
+    `read` returns a window of the image, whose `shape` is (channels, depth, rows, columns). `margin` is the value of a
+    constant band along the edge, such as a black bar, and pixels with that value are ignored. Only an image with a
+    level, dark background can have faded edges: in any other, a dark band may be part of the scene.
     """
     depth, rows, cols = shape[1:]
     middle_slice = slice(depth // 2, depth // 2 + 1)

@@ -1,4 +1,10 @@
-"""The first stage: measures the noise, and finds the flaws that an image shows before its PSF is known."""
+"""The first stage: measures the noise, and finds the flaws that an image shows before its PSF is known.
+
+flaws       clipping at a `ceiling`, a constant `margin` such as a black bar, `faded` edges, and `lost` slices
+detector    the channels that share their noise and flaws: all the colours of a colour image, or else one channel
+survey      a set of crops that are spread over an image, and stand for all of it
+stored      in the file's own values, before any scaling or gamma
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -63,9 +69,10 @@ def _inspect_detector(frames: Sequence[MaskedVolume], seeks_clipping: bool) -> F
     lost = frozenset(plane for frame in frames for plane in _blank_planes(frame))
     volumes = [replace(frame, flaws=Flaws(lost=lost)) for frame in spread_over(frames, _MOST_VOLUMES)]
     crops = [volume.unmasked(window) for volume, window in survey(volumes, SURVEY_PIXELS)]
-    samples, pixels_per_sample = without_repeats(crops)
-    noise = replace(measure_noise(samples), sharing=pixels_per_sample)
-    margin = find_margin(_outermost_lines(volumes), samples, noise.finest)
+    originals, copies_per_pixel = without_repeats(crops)  # undoes any enlargement by duplicating pixels
+    noise = replace(measure_noise(originals), sharing=copies_per_pixel)
+    # `noise.finest` is the noise's standard deviation as the finest detail shows it.
+    margin = find_margin(_outermost_lines(volumes), originals, noise.finest)
     ceiling = find_ceiling(volumes, crops, margin, noise.finest) if seeks_clipping else None
     middle = volumes[len(volumes) // 2]
     faded = find_faded_edges(middle.unmasked, middle.shape, margin)

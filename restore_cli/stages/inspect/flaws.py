@@ -1,6 +1,9 @@
 """Find pixels that no blurred scene explains: clipped highlights, constant margins, blank slices, hot and dead pixels.
 
 A blurred scene changes gradually, so most of these tests look for a region of one value with a rim that is too steep.
+The "ceiling" is the value at which highlights are clipped. A "margin" is a constant band along the frame's edge, such
+as a black bar, and a "faded edge" is one at which the sky fades to black. A "border" is either of those two.
+
 Images, crops and masks have the axes (channel, depth, row, column), and a pixel that is left out is NaN.
 
 The constants are heuristics.
@@ -21,20 +24,20 @@ from restore_cli.stages.inspect.outliers import find_outliers
 
 Mask = NDArray[np.bool_]
 
-_STEEP_SIGMAS = 3  # of the noise, by which the rim of a clipped highlight or a margin differs from it
+_STEEP_SIGMAS = 3  # of the noise: the least step from a clipped highlight or a margin to the pixels around it
 
 # Clipped highlights.
 MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white background
 _MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels, that have clipped neighbours; salt noise has fewer
-_MIN_PILE_UP = 2  # the number of pixels at the greatest value, over the number at the next value down
+_MIN_PILE_UP = 2  # the least (count of pixels at the greatest value) / (count at the next value down)
 _RIM_WIDTH = 2  # pixels
 
 # Constant margins.
-_MIN_BORDER_SHARE = 0.03  # of the pixels along the frame's edge, that a margin takes up
+_MIN_BORDER_SHARE = 0.03  # a margin takes up at least this share of the frame's outermost pixels
 _CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
 _RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
 _MIN_FIRST_STEP = 0.5  # of the step's full height, that a margin's edge reaches in its first pixel
-_MOST_VALUE_IN_RIM = 1 / 3  # of the pixels along a margin's edge, that have its value too
+_MOST_VALUE_IN_RIM = 1 / 3  # at most this share of the pixels just outside a margin have the margin's value
 
 # Blank slices.
 _PATCH_RADIUS = 16  # pixels to each side of the middle, by which a slice is first judged
@@ -47,9 +50,9 @@ class Flaws:
 
     ceiling: float | None = None  # the value of clipped pixels, if there are any
     margin: float | None = None  # the value of a constant margin, if there is one
-    faded: Edges = NO_EDGES
+    faded: Edges = NO_EDGES  # the numbers of faded lines at the top, the bottom, the left and the right
     has_outliers: bool = False  # whether hot and dead pixels are to be looked for
-    lost: frozenset[int] = frozenset()  # the planes of the stack that were never recorded
+    lost: frozenset[int] = frozenset()  # the indices, in the file's stack of planes, of the blank slices
     lines: tuple[Box, ...] = ()  # bad columns and rows
 
     def in_units(self, level: Callable[[float], float]) -> "Flaws":
@@ -93,7 +96,8 @@ def dilated(mask: Mask, pixels: int = 1) -> Mask:
 def outliers_in(values: Array, psf: Array, least_noise: float = 0.0) -> Mask:
     """Mark the hot and dead pixels of an image that may have missing pixels, and whose noise is about uniform.
 
-    Missing pixels and their neighbours are never marked. `least_noise` is as for `find_outliers`.
+    Missing pixels and their neighbours are never marked. `least_noise` is a lower bound on the noise's standard
+    deviation, in the units of `values`.
     """
     known = np.isfinite(values)
     low = values.min(where=known, initial=np.inf)
@@ -146,7 +150,7 @@ def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
     if _marked_share([_plateaus(mask) for mask in at_top]) <= _MIN_PLATEAU_SHARE * top_share:
         return False
 
-    # The flat top of a rounded peak is as large as the next level down, or smaller. A clipped one is far larger.
+    # A rounded peak has no more pixels at its top value than at the next value down. A clipped peak has far more.
     next_level = max(float(np.max(crop, where=crop < top, initial=-np.inf)) for crop in crops)
     if top_share < _MIN_PILE_UP * _marked_share([crop == next_level for crop in crops]):
         return False
@@ -160,11 +164,11 @@ def is_ceiling(crops: Sequence[Array], top: float, noise: float) -> bool:
 def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) -> float | None:
     """Return the value of an image's constant margin, such as black bars, or None if it has none.
 
-    A margin's value fills part of the frame's outermost lines, `edges`, and the image leaves it more abruptly than a
-    blur allows. That step is measured in the `crops`. `noise` is a standard deviation.
+    A margin's value fills part of the frame's outermost lines, `edges`, and the step from the margin to the scene is
+    more abrupt than a blur allows. That step is measured in the `crops`. `noise` is a standard deviation.
 
-    Pixels that counted no photon share a value too. But such a region ends at a stray photon here and there, whereas a
-    margin ends all along its edge.
+    Pixels that counted no photon share one value too. But many of the pixels just outside such a region have that same
+    value, whereas few of those just outside a margin do.
     """
     border = np.concatenate([edge.ravel() for edge in edges])
     values, counts = np.unique(border[np.isfinite(border)], return_counts=True)

@@ -1,4 +1,8 @@
-"""Selects the part of an image from which its PSF is estimated, and by which `auto` judges what it shows."""
+"""Selects the part of an image from which its PSF is estimated, and by which `auto` judges the kind of scene.
+
+A `MaskedVolume` reads pixels with NaN where one is left out. The "findings" hold the noise and the flaws that have been
+measured, either for each channel or for all the colours together. A "border" is a black bar or a faded edge.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +19,7 @@ from restore_cli.stages.inspect.findings import Findings
 from restore_cli.stages.inspect.masked_volume import MaskedVolume, masked_volume
 from restore_cli.stages.inspect.survey import crop_windows
 
-# The most voxels that an estimate looks at, which bounds its time and memory. Stars are plentiful, so need fewer.
+# The most voxels that an estimate looks at, which bounds its time and memory. An estimate from stars needs fewer.
 MOST_VOXELS = 4096 * 4096
 MOST_PIXELS_FOR_STARS = 2048 * 2048
 
@@ -45,7 +49,8 @@ def middle_frame(
 def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOXELS) -> Array:
     """Average the channels, with NaN where any of them is left out or clipped. The axes are depth, row and column.
 
-    Of an image with more than `most_voxels`, the middle is taken. The values are in the channels' `safe_unit`.
+    Of an image with more than `most_voxels`, the middle is taken. The values are divided by the channels' `safe_unit`,
+    which is 1 unless they are too huge or tiny for single precision.
     """
     depth, rows, columns = channels[0].shape[1:]
     plane_pixels = most_voxels // depth
@@ -60,7 +65,7 @@ def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOX
         for depths, strip, _ in slabs(values.shape):
             window = depths, slice(top + strip.start, top + strip.stop), slice(left, left + width)
             values[depths, strip] = channel.unflawed(window)[0] / channel.safe_unit
-        blank_clipped(values)
+        blank_clipped(values)  # writes NaN into `values`
         values /= len(channels)
         mean += values
     return _without_unknown_rim(mean)

@@ -1,4 +1,9 @@
-"""A volume together with the pixels that are to be left out of it. No PSF is needed for that."""
+"""A volume together with the pixels that are to be left out of it. No PSF is needed for that.
+
+A 2-D frame is a volume of depth 1. Its `flaws` are the pixels that no blurred scene explains: those clipped at the
+`ceiling`, a constant `margin` such as a black bar, `faded` edges, `lost` (blank) slices, and bad `lines`. A "border" is
+a margin or a faded edge. "Stored" values are the file's own, before any scaling or gamma.
+"""
 
 from dataclasses import dataclass, field
 
@@ -52,7 +57,7 @@ class MaskedVolume:
         """Overwrite the clipped pixels, borders and bad lines among a window's values with NaN."""
         border = None
         if self.flaws.has_border:
-            # A margin's edge may have been interpolated, so the next pixel goes with it.
+            # A margin's edge may have been interpolated, so the pixel next to it is left out too.
             border = dilated(self.border(values, window))
         if self.flaws.ceiling is not None:
             values[values >= self.flaws.ceiling] = np.nan

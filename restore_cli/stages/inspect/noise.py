@@ -2,7 +2,7 @@
 
 The noise is measured in high-pass detail, in the blocks where the image is plainest. What is left there may still be
 the scene, but noise differs from a scene in two respects: it is as strong in a typical block as in the plainest, and it
-goes down as often as up. Foliage is uneven, and stars only add.
+goes down as often as up. Foliage fails the first test, and a field of stars fails the second.
 
 Demosaicing, resampling and compression correlate the noise of neighbouring pixels. Its power spectrum is modelled as
 
@@ -11,6 +11,9 @@ Demosaicing, resampling and compression correlate the noise of neighbouring pixe
 where u and v are the frequencies down and across, in radians a pixel. L is the spectrum of the negative second
 difference, and is about w^2. So this is nearly white noise under a Gaussian blur whose variance is `grain`. The grain
 is found by comparing the detail at two scales: the finest, and the coarser one at twice that spacing.
+
+The "finest detail" is the second difference down of the second difference across, scaled to keep white noise's
+variance. The "plainest" blocks are the tenth with the least RMS of that detail.
 
 Crops have the axes (channel, depth, row, column), and a pixel that is left out is NaN. Constants with no stated source
 are heuristics.
@@ -67,8 +70,8 @@ class Noise:
 
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
-    doubt: float = 1.0  # the level in a typical block over that in the plainest; 1 for noise alone
-    sharing: float = 1.0  # the factor on its power at low frequencies, due to repeated pixels or a scanner's filter
+    doubt: float = 1.0  # (the RMS of a typical block) / (that of the plainest), scaled to be 1 for noise alone
+    sharing: float = 1.0  # the factor on the power at low frequencies, due to duplicated pixels or a scanner's filter
 
     @property
     def level(self) -> float:
@@ -77,7 +80,7 @@ class Noise:
 
     @property
     def is_sure(self) -> bool:
-        """Whether what was measured is even enough to be noise alone."""
+        """Whether the detail is so even over the image that it can be noise alone, with none of the scene."""
         return self.doubt < _MAX_NOISE_RATIO
 
     @property
@@ -149,7 +152,7 @@ def measure_noise(crops: Sequence[Array]) -> Noise:
 def concentration(crops: Sequence[Array]) -> float:
     """Measure how unevenly the noise is spread: about 1 if it is uniform, and 2 if it lies in a quarter of the image.
 
-    This is the RMS of the blocks' variances over their mean.
+    With v the variance of each block, the result is sqrt(mean(v^2)) / mean(v).
     """
     variances = _rms(_blocks([finest_detail(crop) for crop in crops], _FINE_BLOCK)) ** 2
     if not variances.size:
@@ -161,8 +164,8 @@ def noise_line(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     """Fit the variance of the noise as a line in the pixel's value.
 
     Bright stars leak into the finest detail, and make the line too steep. Fourth differences pass only still higher
-    frequencies, so their slope is an upper bound. That holds for white noise only: they miss part of correlated noise,
-    which shows in a lower variance at the typical value too.
+    frequencies, where the stars leak less, so a second line is fitted to them and caps the slope. That cap is valid for
+    white noise only. Correlated noise is recognised by the second line's lower variance at the typical value.
     """
     line = _fit_line(*means_and_squares(crops, passes=1), noise)
     if not line.is_sure:
@@ -224,7 +227,8 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
 
     The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The mean weighs the
     pixels about as their variances enter the detail, by the squares of its taps. The sorting is by a ring of eight
-    pixels just beyond the filter's reach, whose noise is independent of both and so biases neither.
+    pixels just beyond the filter's reach. The ring's noise is independent of the mean and of the detail, so the sorting
+    biases neither.
     """
     samples = []
     for crop in crops:
@@ -280,9 +284,9 @@ def _filtered_sigma(response: Array, grain: float) -> float:
     return float(np.mean(response * np.exp(-grain * _LAPLACIAN)))
 
 
-def _grain_for(excess: float) -> float:
-    """Return the grain that makes the coarser detail `excess` times as strong, beside the finest, as white noise."""
-    if not excess > _MAX_NOISE_RATIO:
+def _grain_for(coarse_over_fine: float) -> float:
+    """Return the grain that gives this ratio of the coarser detail to the finest. The ratio is 1 for white noise."""
+    if not coarse_over_fine > _MAX_NOISE_RATIO:
         return 0.0
     smoothing = (1 - _LAPLACIAN / 4) ** 2  # the squared response of the taps (1, 2, 1) / 4
     wide_difference = (_LAPLACIAN * (4 - _LAPLACIAN)) ** 2  # and that of (1, 0, -2, 0, 1)
@@ -292,4 +296,4 @@ def _grain_for(excess: float) -> float:
     ratios = np.array(
         [_filtered_sigma(coarse_response, grain) / _filtered_sigma(fine_response, grain) for grain in grains]
     )
-    return float(np.interp(excess, ratios / ratios[0], grains))
+    return float(np.interp(coarse_over_fine, ratios / ratios[0], grains))

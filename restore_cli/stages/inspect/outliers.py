@@ -4,9 +4,10 @@ Nothing in a blurred scene is sharper than the image of a point, which is the PS
 
     its contrast  >  the PSF's sharpness * its height  +  an allowance for noise.
 
-Its height is its distance from the base that it rises or sinks from. The sharpness is the PSF's own contrast as a share
-of its peak. The contrast is taken in two ways: against the most extreme of the eight neighbours, which finds single
-pixels, and against the median of the surroundings, which also finds small clusters.
+A pixel's contrast is how far it stands out from the pixels next to it. The contrast is taken in two ways: against the
+most extreme of the eight neighbours, which finds single pixels, and against the median of the surroundings, which also
+finds small clusters. A pixel's height is its distance from the base that it rises or sinks from, two pixels away. The
+PSF's sharpness is its own greatest contrast, divided by its peak.
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -33,7 +34,7 @@ _SIGMAS_AT_QUANTILE = 0.52  # 40% of a normal distribution lies within 0.52 sigm
 
 # Dense outliers lie side by side, and so hide each other from the usual tests.
 _DENSE_SHARE = 0.004  # of the pixels, above which outliers are dense
-_DENSE_SHARPNESS = 0.5  # replaces the PSF's: whatever stands out by half its height is taken for an outlier
+_DENSE_SHARPNESS = 0.5  # replaces the PSF's sharpness: a pixel that stands out by half its height is an outlier
 _DENSE_ROUNDS = 3
 
 
@@ -85,7 +86,7 @@ def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outlier
         is_outlier[inside] |= (deviation > sharpness.over_surroundings * height + allowance)[inside]
 
     if is_outlier.mean() <= _DENSE_SHARE:
-        is_outlier &= deviation > global_allowance  # a peak of the noise may top its neighbours by half of that
+        is_outlier &= deviation > global_allowance  # noise alone can pass the test above, with half the allowance
     else:
         # Each round measures the surroundings without the outliers of the round before.
         for _ in range(_DENSE_ROUNDS):

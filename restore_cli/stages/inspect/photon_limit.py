@@ -39,13 +39,14 @@ def photon_noise(crops: Sequence[Array], noise: Noise, black: float, white: floa
     span = white - black
     if not 0 < span < math.inf:
         return None
-    samples, _ = without_repeats([(crop - black) / span for crop in crops])
-    line = noise_line(samples, noise)
+    samples, _ = without_repeats([(crop - black) / span for crop in crops])  # undoes any duplication of pixels
+    line = noise_line(samples, noise)  # the noise's variance is line.variance + line.slope * (value - line.mean)
     variance_at_black = line.variance - line.slope * line.mean
     variance_at_white = variance_at_black + line.slope
     if not (line.is_sure and variance_at_black < _MOST_VARIANCE_AT_BLACK * variance_at_white):
         return None
 
+    # Each pixel's local mean and its squared high-pass detail, sorted from dark to bright.
     means, squares = means_and_squares(samples, passes=1)
     bright = slice(int((1 - _BRIGHT_SHARE) * len(means)), None)
     variances = np.maximum(variance_at_black + line.slope * means[bright], line.variance)

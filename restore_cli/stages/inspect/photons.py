@@ -32,7 +32,8 @@ def photon_weights(values: Array, camera: Camera, level: float) -> Array:
     signal = smooth
     pixels_averaged = 1.0
     for step in _SMOOTHING_STEPS:
-        # The wider filter takes over in full below enough photons, and not at all from twice as many.
+        # The next, wider filter counts fully where the last gathered up to `_ENOUGH_PHOTONS`, and not at all where the
+        # last gathered twice as many.
         blend = np.clip(2 - smooth * (camera.gain * pixels_averaged / _ENOUGH_PHOTONS), 0, 1)
         if not blend.any():
             break

@@ -1,6 +1,8 @@
 """A recording: one volume with its PSF and all that is known about how it was recorded.
 
-Its one job is `observe`, which turns any window into the `Observation` that a solver fits.
+A volume has the axes (channel, depth, row, column), and a 2-D frame is a volume of depth 1. It is read a window at a
+time. `observe` turns any window into the `Observation` that a solver fits: the values, their background, and each
+pixel's inverse variance. The "flaws" are pixels to leave out, such as those at or above the clipping level, `ceiling`.
 """
 
 from dataclasses import dataclass, replace
@@ -45,7 +47,7 @@ class VarianceMap:
     median: float
 
     def inverse_variance(self, window: Window) -> Array:
-        """Return the median variance over each pixel's, or zero where that is not positive and finite."""
+        """Return median / variance for each pixel, or zero where its variance is not positive and finite."""
         variance = self.volume[window]
         return np.divide(self.median, variance, out=np.zeros_like(variance), where=variance > 0)
 
@@ -70,8 +72,8 @@ class Recording(MaskedVolume):
     psf: Array
     psf_field: PsfField | None = None  # if the PSF varies over the frame
     psf_error: float = 0.0  # how far the true blur may differ from the PSF, as a fraction
-    scales: Scales = (1.0, 1.0, 1.0)  # a voxel's width, over its size along the depth, the rows and the columns
-    target_fwhm: float | None = None  # pixels
+    scales: Scales = (1.0, 1.0, 1.0)  # a voxel's width, divided by its size along the depth, rows and columns
+    target_fwhm: float | None = None  # the width, in pixels, of the Gaussian with which the result is to be smoothed
     variance: VarianceMap | None = None
     photons: Photons | None = None  # the camera, under photon noise
     background: Volume | BackgroundSurface | CroppedBackground | float | None = None
@@ -83,7 +85,7 @@ class Recording(MaskedVolume):
         clipped = None
         if self.flaws.ceiling is not None:
             clipped = np.where(values >= self.flaws.ceiling, values, np.nan)
-        self.blank_flaws(values, window)
+        self.blank_flaws(values, window)  # writes NaN into `values`
 
         outliers = None
         if self.flaws.has_outliers:
@@ -141,18 +143,21 @@ class Recording(MaskedVolume):
 
     def outliers(self, values: Array) -> Mask:
         """Mark the hot and dead pixels among some of this recording's values."""
-        if self.photons:
+        if self.photons:  # the Anscombe transform makes photon noise uniform, as the test needs
             return outliers_in(stabilised(values, *self.photons), self.psf, self.photons.noise)
         return outliers_in(values, self.psf)
 
     def _noise_share(self, observed: Observation) -> Array:
         """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
         if observed.starlight is not None and observed.background is not None:
-            intensity = filled(observed.excess) + observed.background  # the fitted stars show what clipping hides
+            # `excess` is the values less the background, and `filled` replaces its NaNs by local means. The background
+            # includes the fitted stars, which supply the intensity that clipping hides.
+            intensity = filled(observed.excess) + observed.background
         else:
             intensity = filled(_with_clipped(observed.values, observed.clipped))
         measured_noise = self.photons.noise if self.photons else self.noise.level
         noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(intensity))) or 1.0
+        # The standard deviation that the PSF's error causes at each pixel, divided by that of the pixel's noise.
         error = observed.whitened(self.psf_error / noise * error_per_share(intensity, self.psf))
         return 1 / (1 + error * error)
 

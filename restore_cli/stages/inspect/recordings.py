@@ -1,7 +1,10 @@
 """Divides an image into the recordings that are solved one by one, and says which share a weight or a camera.
 
-A recording is one volume with its PSF (see `recording`). A detector is a set of recordings that share one camera: all
-the colours of a colour image, or else one channel in every frame.
+recording    one volume that is solved as a whole, with its PSF; a 2-D frame is a volume of depth 1
+detector     the recordings that share one camera: all the colours of a colour image, or one channel in every frame
+flaws        pixels to leave out: those clipped at the `ceiling`, a constant `margin`, `lost` (blank) slices, etc.
+findings     a detector's noise and flaws, as measured before the PSF was known
+weight       the factor on the penalty
 """
 
 import math
@@ -39,9 +42,9 @@ _MOST_VALUES_FOR_MEDIAN = 2**22  # bounds the memory for the median of a varianc
 
 @dataclass(frozen=True, kw_only=True)
 class Recordings:
-    """All the recordings of an image, which have one shape. Every flaw that was found is left out of them.
+    """All the recordings of an image. They have one shape, and leave out every flawed pixel that was found.
 
-    That suits measuring and tuning. For solving, `for_fit` puts back the flaws that the user has not asked to mask.
+    That suits measuring and tuning. For solving, `for_fit` puts back the pixels that the user has not asked to mask.
     """
 
     image: Image  # in the request's gamma, and with each slice as a frame unless the PSF is 3-D
@@ -66,7 +69,7 @@ class Recordings:
 
 
 def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[Findings] = ()) -> Recordings:
-    """Attach the PSF, the findings and the request's model to each volume. They are planes unless the PSF is 3-D."""
+    """Attach the PSF, the findings and the request's model to each volume, which is one slice unless the PSF is 3-D."""
     settings = request.settings
     if image.variance is not None and settings.noise_model == "poisson":
         raise UsageError("--variance and --noise-model poisson both say how noisy each pixel is. Give one of them.")
@@ -109,7 +112,7 @@ def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[F
 
 
 def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> list[Recording]:
-    """Make a recording of each frame, or unless the colours are joint, of each channel of each frame."""
+    """Make a recording of each channel of each frame. If the colours are solved jointly, make one of each frame."""
     kernels = [as_image(kernel) for kernel in psf.kernels]
     if len(kernels) == 1:
         kernels *= image.channels
@@ -149,7 +152,7 @@ def _recordings(image: Image, psf: Psf, request: Request, *, is_joint: bool) -> 
 
 
 def _applicable_flaws(found: Flaws, recording: Recording) -> Flaws:
-    """Adapt a detector's flaws to one of its recordings, whose own ceiling is that of `--saturation`."""
+    """Return the flaws that apply to this recording. A ceiling from `--saturation` overrides the one that was found."""
     if recording.flaws.ceiling is not None:
         found = replace(found, ceiling=recording.flaws.ceiling)
     if recording.shape[1] == 1:  # a blank slice can only be filled in from its neighbours in a volume
@@ -182,7 +185,7 @@ def _target_width(psf: Psf, request: Request) -> float | None:
 def _median_variance(volumes: list[Volume]) -> float:
     """Return the median of the positive variances, or of a regular sample if there are very many."""
     count = len(volumes) * math.prod(volumes[0].shape)
-    stride = 1 + count // _MOST_VALUES_FOR_MEDIAN * 2  # odd, so that the sample does not keep to a few columns
+    stride = 1 + count // _MOST_VALUES_FOR_MEDIAN * 2  # odd, or it would keep hitting the same few columns
     samples = (volume[window].ravel()[::stride] for volume in volumes for window in slabs(volume.shape))
     values = np.concatenate([sample[sample > 0] for sample in samples])
     if not values.size:

@@ -1,6 +1,7 @@
 """Chooses the penalty's weight, the smoothing and the noise level from the data alone.
 
-`draw_sample` cuts a few crops out of the images, and `tune` fills in the automatic settings from them.
+The weight is the factor on the penalty, and the smoothing rounds off the penalty's corner at zero. `draw_sample` cuts a
+few crops out of the images, and `tune` fills in the automatic settings from those crops.
 
     automatic      the order in which settings are found, and which rule decides the weight
     sample         the crops, and the small problems that trial solves make of them

@@ -3,8 +3,16 @@
 `tune` is the entry point. The weight starts from a model of the sample's spectrum (`explanation`, `rule`), and trial
 solves correct it where they are cheap and can be trusted (`probe`). docs/weight.md describes this for users.
 
-The "spread" is the range of the sample's values without their extremes. Models and trial solves see the data divided
-by it, so no choice depends on the data's units. A constant with no stated source is a heuristic.
+    sample         a few crops that stand for the whole image
+    spread         the range of the sample's values without their extremes
+    weight         the factor on the penalty
+    smoothing      the width over which the penalty's corner at zero is rounded off
+    scene model    a fit of the sample's power spectrum, as a blurred scene plus noise
+    contrast       the mean absolute difference between neighbouring pixels
+    absolute fit   a data term that sums absolute residuals, and so ignores outliers, as a squared fit does not
+
+Models and trial solves see the data divided by the spread, so no choice depends on the data's units. A constant with no
+stated source is a heuristic.
 """
 
 import math
@@ -46,12 +54,14 @@ _SHARP_WEIGHT = 1e-5
 _NOISE_MARGIN = 1.02
 # Beyond this ratio between a given setting and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
-# The ridge of --algorithm alternating, from the NNCGM paper by Krishnan, Lin and Yip.
+# The ridge, or factor on the squared norm of the image x, that --algorithm alternating needs. It is from the NNCGM
+# paper by Krishnan, Lin and Yip.
 _ALTERNATING_RIDGE = 0.008
-# A given noise level is doubted above this many times the difference between neighbours. Even correlated noise makes
-# neighbours differ by a quarter of its level.
+# A given noise level is doubted if it is above this many times the contrast. Even correlated noise makes neighbours
+# differ by a quarter of its level.
 _MOST_NOISE_PER_CONTRAST = 4
-# It is also doubted if the modelled level is this many times higher. The model may take a sharp scene for noise.
+# A given noise level is also doubted if the modelled level is this many times higher. The factor is large, because the
+# model may mistake a sharp scene for noise.
 _MOST_MODELLED_PER_GIVEN_NOISE = 10
 # Up to this fraction of the pixels, outliers are too few to affect the choice of the weight.
 _FEW_OUTLIERS = 0.003
@@ -67,7 +77,7 @@ class Tuned:
     noise: float | None = None  # the noise's standard deviation, if it was given or measured
     search: dict[str, Any] | None = None  # the record of the search for the weight, for the log
     warnings: list[str] = field(default_factory=list)
-    strength: Strength | None = None  # of the refinement, if there is to be one
+    strength: Strength | None = None  # how strongly --refine is to denoise, if it was asked for
     is_noise_smooth: bool = False  # the measured noise is that of a volume which was filtered after the noise arose
 
 
@@ -81,7 +91,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
         sample = sample.with_outliers()
     tuner = _Tuner(sample, settings, observer or Observer())
     wanted = method_of(settings).tuned(settings)  # the names of the settings that this method needs
-    uses_noise_level = wanted[0] == "noise" or tuner.rule_name == "discrepancy"
+    uses_noise_level = smoothness_setting(settings) == "noise" or tuner.rule_name == "discrepancy"
     if settings.noise and uses_noise_level:
         tuner.warn_of_implausible_noise(settings.noise)
 
@@ -98,7 +108,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
         "noise": tuner.find_noise,
     }
     for name, find in finders.items():
-        is_needed = name in wanted or (name == "chroma" and tuner.channels > 1)
+        is_needed = name in wanted or (name == "chroma" and sample.channels > 1)
         if is_needed and given[name] is None:
             tuner.set(name, find())
 
@@ -106,11 +116,16 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     return Tuned(tuner.settings, tuner.noise, tuner.search_record, tuner.warnings, strength, tuner.is_noise_smooth)
 
 
+def _is_absolute(objective: Objective) -> bool:
+    """Return whether the objective has an absolute fit, which is the only kind that is not differentiable."""
+    return not objective.fit.is_smooth
+
+
 def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
     """Return whether a squared fit will meet so many unmasked outliers that its weight must allow for them."""
-    if not objective_of(settings).fit.is_smooth or sample.masks_outliers:
+    if _is_absolute(objective_of(settings)) or sample.masks_outliers:
         return False
-    is_given = asdict(settings)[smoothness_setting(settings)] is not None
+    is_given = asdict(settings)[smoothness_setting(settings)] is not None  # the weight, or what the method has instead
     return not is_given and sample.outlier_share > _FEW_OUTLIERS
 
 
@@ -140,7 +155,6 @@ class _Tuner:
     def __init__(self, sample: Sample, settings: Settings, observer: Observer) -> None:
         self.sample = sample
         self.settings = settings
-        self.channels = len(sample.survey[0].known)
         self.noise = settings.noise
         self.is_noise_smooth = False
         self.search_record: dict[str, Any] | None = None
@@ -193,13 +207,13 @@ class _Tuner:
     def find_weight(self) -> float:
         """Return the penalty's weight, and keep the noise level that the search implies."""
         objective = self._objective()
-        factor = method_of(self.settings).factor
+        weight_factor = method_of(self.settings).factor  # 2 if the method's sum of squares has no factor 1/2, or else 1
         if objective.fit is Poisson and self.sample.photons:
             # A Poisson fit is tuned as the weighted least squares that approximate it.
             objective = replace(objective, fit=Squares)
-            factor = factor / self.sample.photons.level
-        weight, noise = self._search(objective, factor * objective.weight_unit(self.sample.spread))
-        if objective.fit.is_smooth:  # an absolute fit expects outliers, which have no one level
+            weight_factor = weight_factor / self.sample.photons.level  # `level` is a typical intensity
+        weight, noise = self._search(objective, weight_factor * objective.weight_unit(self.sample.spread))
+        if not _is_absolute(objective):  # an absolute fit expects outliers, which no one noise level describes
             self.noise = noise
         return weight
 
@@ -226,8 +240,10 @@ class _Tuner:
         modelled_weight = None
         if objective.fit is Squares and "weight" in method.tuned(self.settings):
             modelled_weight = self._modelled_weight(objective) * method.factor * objective.weight_unit(spread)
+        # The denoiser meets the noise at the frequencies that a restoration amplifies, and not its mean over them all.
+        luminance = self._models[0]
         return Strength(
-            noise=spread * self._models[0].ridge().noise,
+            noise=spread * luminance.best_linear().noise,
             spread=spread,
             chroma=self.settings.chroma or 1.0,
             is_high_range=objective.penalty.root is not None,
@@ -262,6 +278,7 @@ class _Tuner:
 
     @property
     def _models(self) -> list[SceneModel]:
+        """The models of the luminance and then of each chroma component; none if the image is sharp, flat or tiny."""
         return self._explanation.models
 
     def _objective(self) -> Objective:
@@ -314,10 +331,11 @@ class _Tuner:
 
         luminance = self._models[0]
         choice = rule.validated(weight, luminance, self._probe(objective, noise), search)
-        # Validation takes the stronger part of uneven noise for detail, so there it may not lower the weight.
-        concentration = uneven_noise(sample, luminance) if objective.fit.is_smooth else None
-        if concentration:
-            return choice._replace(weight=max(choice.weight, concentration * weight))
+        # If the noise is uneven, cross-validation mistakes the noisiest areas for detail, and chooses too low a weight.
+        # The modelled weight, scaled up to the noise of those areas, is then a lower bound.
+        noisiest_over_mean = None if _is_absolute(objective) else uneven_noise(sample, luminance)
+        if noisiest_over_mean:
+            return choice._replace(weight=max(choice.weight, noisiest_over_mean * weight))
         return choice
 
     def _modelled_weight(self, objective: Objective) -> float:
@@ -327,10 +345,11 @@ class _Tuner:
         # The rule is for a penalty on x. One on the root of x is linearised at a typical pixel.
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
         scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
-        components = self.channels * penalty.differences.count(is_volume=sample.is_volume)
-        group_share = 1 if penalty.isotropic else 1 / components
-        weight = slope * rule.modelled_weight(self._models, scaled, group_share, sample.photons)
-        if objective.fit.is_smooth:
+        # An isotropic penalty takes the length of all of a pixel's differences together. Any other takes each alone.
+        differences_per_pixel = sample.channels * penalty.differences.count(is_volume=sample.is_volume)
+        share_taken_together = 1 if penalty.isotropic else 1 / differences_per_pixel
+        weight = slope * rule.modelled_weight(self._models, scaled, share_taken_together, sample.photons)
+        if not _is_absolute(objective):
             return weight
         return rule.for_absolute_fit(weight, self._models[0], sample.outlier_share, sample.psf_energy)
 
@@ -342,7 +361,7 @@ class _Tuner:
         is_misled = self._explanation.narrower or sample.is_blind
         if is_costly or is_misled or sample.photons:
             return False
-        return objective.fit.is_smooth or sample.outlier_share >= _FEW_OUTLIERS
+        return not _is_absolute(objective) or sample.outlier_share >= _FEW_OUTLIERS
 
     def _probe(self, objective: Objective, noise: float) -> Probe:
         """Set up trial solves of the sample, in the precision that this noise, a fraction of the spread, needs."""

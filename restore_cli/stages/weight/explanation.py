@@ -3,8 +3,13 @@
 A spectrum alone cannot always tell the scene from the noise. So each fit is bounded by what else is known: the noise in
 the plainest blocks, the photon count, and the error of the PSF.
 
-The "spread" is the range of the sample's values without their extremes. A "mix" holds the proportions in which the
-channels make up the luminance or one chroma component. A constant with no stated source is a heuristic.
+    sample         a few crops that stand for the whole image; `sample.survey` lists them
+    scene model    a fit of the sample's power spectrum, as a blurred scene plus white and coloured noise
+    misfit         the negative log-likelihood of such a fit
+    spread         the range of the sample's values without their extremes
+    mix            the proportions in which the channels make up the luminance or one chroma component
+
+A constant with no stated source is a heuristic.
 """
 
 import math
@@ -26,20 +31,20 @@ from restore_cli.stages.weight.spectrum import PowerSpectrum, spectrum_of
 
 # A PSF whose sum of squares is above this blurs so slightly that no frequency holds noise alone.
 _SLIGHT_BLUR_ENERGY = 0.1
-# What an inexact PSF leaves unexplained, as a fraction of the spread, for each unit of the PSF's relative error.
+# An inexact PSF counts as noise, whose level is this factor * the PSF's relative error * the spread.
 _NOISE_PER_PSF_ERROR = 0.5
-# The fraction of clipped pixels that doubles the unexplained part, because clipped highlights ring more.
+# The fraction of clipped pixels that doubles that level, because clipped highlights ring more.
 _MUCH_CLIPPED = 0.01
-# Clipping adds at most this many times the unclipped amount.
+# Clipping adds at most this many times the level without clipping.
 _MOST_ADDED_BY_CLIPPING = 2
-# Smooth noise is taken for a tomogram's if a filter along all three axes leaves at most this fraction of the misfit.
+# A volume is a tomogram if noise that is filtered along all three axes leaves under this fraction of the usual misfit.
 _MOST_MISFIT_IF_FILTERED = 0.8
 # Noise cannot exceed the scatter of the values themselves. This factor allows for a volume that is partly blank.
 _MOST_NOISE_PER_SCATTER = 3
 
 # The number of crops in which the evenness of the noise is measured.
 _CROPS_FOR_EVENNESS = 8
-# Noise is uneven above this concentration, which is 1 for even noise.
+# Noise is uneven if (the RMS of its local variances) / (their mean) is above this. Even noise gives about 1.
 _UNEVEN_CONCENTRATION = 1.15
 # The evenness is only measured if the scene has at most this fraction of the power in the finest detail.
 _MOST_SCENE_IN_FINEST_DETAIL = 0.08
@@ -58,7 +63,7 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
         return Explanation([])
     first = sample.survey[0]
     differences = replace(differences, scales=first.observed.scales)
-    mixes = opponent_basis(len(first.known))
+    mixes = opponent_basis(sample.channels)
     scan = _scan_filter(sample)
     spectra = [spectrum_of(sample.survey, differences, mix, sample.spread, scan) for mix in mixes]
     luminance = spectra[0]
@@ -91,7 +96,10 @@ def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
 
 
 def _scan_filter(sample: Sample) -> ScanFilter:
-    """Look for a scanner's filter in counts of photons. Under a motion streak, the blur itself would look like one."""
+    """Measure how a scanning microscope's amplifier has smoothed the noise along the scan lines.
+
+    This is only tried under photon noise and a round PSF, since a motion streak would itself look like such smoothing.
+    """
     psf = sample.survey[0].psf[0]
     if not (sample.photons and is_round(psf[len(psf) // 2])):
         return ScanFilter()
@@ -107,9 +115,10 @@ def _bounded_fit(sample: Sample, spectrum: PowerSpectrum, mix: Array, scan: Scan
         crops = [np.tensordot(mix / sample.spread, crop.outliers.cleaned, 1) for crop in sample.survey]
         noise = measure_noise(crops)
         least_noise = noise.least
+        # A scanner's filter leaves the finest detail with `scan.excess` times less power than the low frequencies.
         most_noise = noise.level * math.sqrt(scan.excess) or math.inf
     if sample.photons:
-        # Under one photon a pixel, stabilising the variance also shrinks the noise.
+        # With less than one photon a pixel, the crops' Anscombe transform shrinks the noise, which then seems too low.
         least_noise = max(least_noise, sample.photons.noise / sample.spread)
     if sample.is_blind or sample.is_computed:
         unexplained = _NOISE_PER_PSF_ERROR * sample.survey[0].observed.psf_error

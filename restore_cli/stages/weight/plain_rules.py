@@ -7,7 +7,11 @@ With r the residual of a trial solve, they choose the weight at which
                    Blind and Non-Blind Deblurring Using Residual Whiteness Measures")
     gcv            the score of generalised cross-validation is least; an absolute fit uses hold-out validation instead
 
-Weights and noise levels are for the data divided by their spread. The ranges and starts below are heuristics.
+The weight is the factor on the penalty, and the "modelled weight" is the guess that the image's power spectrum gives. A
+`Probe` makes the trial solves, on a few crops. An "absolute fit" sums absolute residuals, and not their squares.
+
+Weights and noise levels are for the data divided by their spread, which is their range without the extremes. The ranges
+and starts below are heuristics.
 """
 
 import math
@@ -40,7 +44,7 @@ def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, se
     if rule == "whiteness":
         weight = search.walk(rule, lambda tried: _whiteness_score(probe, tried), _WHITENESS_START * start, *limits)
         return WeightChoice(weight, rule, noise)
-    if not probe.is_smooth:
+    if probe.is_absolute:
         weight = search.walk("hold-out", hold_out_validation(probe), start, *limits)
         return WeightChoice(weight, "hold-out", noise)
     validation = CrossValidation(probe, noise)
@@ -51,13 +55,16 @@ def by_plain_rule(rule: WeightRule, start: float, noise: float, probe: Probe, se
 def _weight_at_noise_level(
     noise: float, probe: Probe, search: WeightSearch, start: float, limits: tuple[float, float]
 ) -> float:
-    """Return the weight whose misfit equals the noise level, interpolated between the trials on either side."""
+    """Return the weight whose misfit equals the noise level, interpolated between the trials on either side.
+
+    The misfit is the residual's root mean square, or its robust standard deviation under an absolute fit.
+    """
     misfits: dict[float, float] = {}
 
     def discrepancy(weight: float) -> float:
-        """Solve at this weight, and return the squared logarithm of its misfit over the noise level."""
+        """Solve at this weight, and return log(misfit / noise)^2."""
         probe.solve(weight)
-        misfits[weight] = math.sqrt(probe.mean_square()) if probe.is_smooth else probe.robust_level()
+        misfits[weight] = probe.robust_level() if probe.is_absolute else math.sqrt(probe.mean_square())
         return math.log(max(misfits[weight], _LEAST_MISFIT) / noise) ** 2
 
     search.walk("discrepancy", discrepancy, start, *limits)
@@ -72,7 +79,7 @@ def _whiteness_score(probe: Probe, weight: float) -> float:
     Under an absolute fit only the residual's sign is used, so that an outlier counts like any other pixel.
     """
     probe.solve(weight)
-    residuals = probe.residuals if probe.is_smooth else [np.sign(residual) for residual in probe.residuals]
+    residuals = [np.sign(residual) for residual in probe.residuals] if probe.is_absolute else probe.residuals
     return _spectral_unevenness(residuals, [problem.fit.known for problem in probe.problems])
 
 

@@ -1,7 +1,10 @@
-"""Trial solves of the sample, the validation scores that judge them, and the search for the best-scoring weight.
+"""Trial solves of a few crops, the validation scores that judge them, and the search for the best-scoring weight.
 
 A `Probe` solves a few small problems roughly, at one weight after another. `CrossValidation` and `hold_out_validation`
 turn it into a function from a weight to a score, and `walk` finds the nearest minimum of such a function.
+
+The "weight" is the factor on the penalty. A problem's `fit` is its data term, and an "absolute fit" sums absolute
+residuals instead of their squares. `fit.known` is 1 at the pixels that are fitted, and 0 at those that are left out.
 
 Weights and noise levels are for the data divided by their spread, which is their range without the extremes. A constant
 with no stated source is a heuristic.
@@ -32,9 +35,9 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# The work of the first trial solve, as a fraction of that of a full solve's warm start.
+# The steps of the first trial solve, as a fraction of the first-order steps with which a full solve begins.
 _FIRST_EFFORT = 1.0
-# The work of each later trial solve, which starts from the previous solution.
+# The same fraction for each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
 # The factor on both efforts under an absolute fit.
 _ABSOLUTE_FIT_EFFORT = 2.0
@@ -46,7 +49,7 @@ _LEAST_PERTURBATION = 1e-4
 # The factor on the degrees of freedom in modified GCV, which prevents GCV's rare, far too small choices. The form is
 # from Cummins, Filloon and Nychka, "Confidence Intervals for Nonparametric Curve Estimates"; the value is a heuristic.
 _MODIFIED_GCV_FACTOR = 1.1
-# The floor on 1 - freedom, which keeps the score finite.
+# The floor on 1 - freedom (see `CrossValidation`), which keeps the score finite.
 _LEAST_UNFITTED_SHARE = 0.01
 # The floor on the denominator of a linear restoration's frequency response, whose square must fit single precision.
 _LEAST_DENOMINATOR = 1e-15
@@ -111,7 +114,7 @@ class Probe:
 
     def __init__(self, problems: list[Problem]) -> None:
         self.problems = problems
-        self.is_smooth = problems[0].fit.is_smooth  # false for an absolute fit
+        self.is_absolute = not problems[0].fit.is_smooth  # only an absolute fit is not differentiable
         self.count = sum(problem.fit.count for problem in problems)  # of the pixels that are fitted
         self.solutions: list[Array] = []
         self.residuals: list[Array] = []
@@ -125,14 +128,14 @@ class Probe:
         else:
             effort = _FIRST_EFFORT
             self._iterations = [iteration_for(problem) for problem in problems]
-        if not self.is_smooth:
+        if self.is_absolute:
             effort *= _ABSOLUTE_FIT_EFFORT
 
         self.solutions = []
         self.residuals = []
         for problem, iteration in zip(problems, self._iterations, strict=True):
             iteration.problem = problem
-            iteration.approach(effort)
+            iteration.approach(effort)  # takes the steps, from wherever the iteration last stopped
             solution = iteration.guess().x
             self.solutions.append(solution)
             self.residuals.append(problem.residual(solution))
@@ -150,7 +153,9 @@ class Probe:
         """Return a probe whose whitened data differ by these amounts, and whose solver is set up exactly alike."""
         twins = []
         for problem, perturbation in zip(self.problems, perturbations, strict=True):
+            # `per_weight` divides by the whitening, to give the data's own units.
             data = kernels.copy(problem.fit.data + per_weight(perturbation, problem.fit.whitening))
+            # The contrast sets the solver's step sizes, so the twin takes it over and does not measure its own.
             twins.append(replace(problem, fit=replace(problem.fit, data=data), known_contrast=problem.contrast))
         return Probe(twins)
 
@@ -205,11 +210,11 @@ class CrossValidation:
         return white
 
     def weighted(self, number: int, residual: Array) -> Array:
-        """Weight the frequencies of a residual of problem `number`. Plain GCV counts them all alike."""
+        """Emphasise some frequencies of a residual of problem `number`. Plain GCV counts them all alike."""
         return residual
 
     def _unfitted_share(self, directions: list[Array], unfitted: list[Array], factor: float) -> float:
-        """Return 1 - factor * freedom, from the `unfitted` part of the perturbations along these directions."""
+        """Return 1 - factor * freedom, where 1 - freedom = <v, r - r'> / <v, e> for the `directions` v."""
         unfitted_part = sum(map(dot, directions, unfitted))
         whole = sum(map(dot, directions, self._perturbations)) or 1
         freedom = 1 - unfitted_part / whole
@@ -220,7 +225,8 @@ class WeightedCrossValidation(CrossValidation):
     """Modified GCV that allows for correlated noise, and aims at the error of the solution and not that of its blur.
 
     The perturbation has the spectrum of the model's noise. Each frequency of the residual counts by how much the best
-    linear restoration amplifies its power: |K|^2 / (|K|^2 + strength |G|^2)^2, for the blur K and the differences G.
+    linear restoration amplifies its power: |K|^2 / (|K|^2 + strength |G|^2)^2, for the blur K, the differences G,
+    and the factor `strength` on that restoration's quadratic penalty. `model` describes the scene and the noise.
     """
 
     freedom_factor = _MODIFIED_GCV_FACTOR
@@ -229,11 +235,12 @@ class WeightedCrossValidation(CrossValidation):
         self._circulants = [problem.blur.circulant(problem.dtype) for problem in probe.problems]
         self._noise_filters = []
         self._amplifications = []
-        strength = model.ridge().strength
+        strength = model.best_linear().strength
         for problem, circulant in zip(probe.problems, self._circulants, strict=True):
             frequencies = circulant.frequencies()
             blur_power = circulant.power()
             noise_filter = np.sqrt(model.noise_power(IN_PLANE.roughness(frequencies))) / model.noise
+            # `blocked` only rearranges a spectrum, into the layout that `circulant.filtered` reads.
             self._noise_filters.append(blocked(noise_filter.astype(problem.dtype)))
             roughness = blocked(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
             amplification = blur_power / np.maximum(blur_power + strength * roughness, _LEAST_DENOMINATOR) ** 2
@@ -245,7 +252,7 @@ class WeightedCrossValidation(CrossValidation):
         return self._circulants[number].filtered(white, self._noise_filters[number])
 
     def weighted(self, number: int, residual: Array) -> Array:
-        """Weight each frequency of a residual of problem `number` by how much a restoration amplifies it."""
+        """Scale each frequency of a residual of problem `number` by how much a restoration amplifies it."""
         return self._circulants[number].filtered(residual, self._amplifications[number])
 
 
@@ -260,9 +267,9 @@ def hold_out_validation(probe: Probe) -> Callable[[float], float]:
     for problem in probe.problems:
         fit = problem.fit
         is_held_out = (random.random(fit.data.shape) < _HELD_OUT_SHARE) & (fit.known > 0)
-        weights = fit.known if fit.weights is None else fit.weights
+        pixel_weights = fit.known if fit.weights is None else fit.weights
         held_out.append(is_held_out)
-        training_problems.append(replace(problem, fit=replace(fit, weights=weights * ~is_held_out)))
+        training_problems.append(replace(problem, fit=replace(fit, weights=pixel_weights * ~is_held_out)))
     training = Probe(training_problems)
     cap: float | None = None
 

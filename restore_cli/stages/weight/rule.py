@@ -1,13 +1,16 @@
 """The default rule for the weight: the one with the least expected error, under a model of the scene and the noise.
 
 1. `scene_model` explains the image's spectrum as a blurred scene, white noise and coloured noise.
-2. That model gives the best quadratic penalty, strength |Gx|^2 / 2, where G takes the differences of the image x. Its
-   slope at a difference t is strength t. The real penalty, weight phi(t), is given the same slope at a typical t:
+2. That model gives the best quadratic penalty, strength * |Gx|^2 / 2, where G takes the differences of the image x and
+   `strength` is a number. Its slope at a difference t is strength * t. The real penalty is weight * phi(t), where phi
+   is about |t| for total variation. The two penalties are given the same slope at a typical t:
 
-       weight = strength t / phi'(t)
+       weight = strength * t / phi'(t)
 
 3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
    spectrum cannot show, such as how sparse the edges are.
+
+The formula is for a "squared fit", whose data term sums the squared residuals. An "absolute fit" sums their magnitudes.
 
 Weights and noise levels are for the data divided by their spread, which is their range without the extremes. The
 constants were fitted on scikit-image's images, simulated skies and four of Levin's photographs. docs/weight.md says how
@@ -25,7 +28,7 @@ from restore_cli.model.problem import Objective
 from restore_cli.stages.weight.probe import Probe, WeightedCrossValidation, WeightSearch, hold_out_validation
 from restore_cli.stages.weight.scene_model import SceneModel
 
-# The typical difference t, as a multiple of the root mean square of those in the best linear restoration.
+# The typical difference t, as a multiple of the root mean square of the differences in the best linear restoration.
 _TYPICAL_DIFFERENCE = 1.8
 # The factor on t under photon noise: skies and specimens are sparser than their spectra suggest.
 _PHOTON_FACTOR = 0.5
@@ -46,7 +49,7 @@ _OUTLIER_FACTOR = 0.45
 _VALIDATION_START = 2
 # Validation stays within this factor of the modelled weight.
 _VALIDATION_RANGE = 8
-# The factor on cross-validation's choice.
+# The final weight is this fraction of the weight at which cross-validation's score is least.
 _VALIDATION_BIAS = 0.75
 
 
@@ -64,15 +67,16 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
     `models` are for the luminance and then each chroma component. `group_share` is the fraction of a pixel's
     differences that the penalty's function phi takes together, which is 1 if the penalty is isotropic.
     """
-    ridges = [model.ridge() for model in models]
-    by_component = penalty.differences.strengths(len(models)) * [ridge.differences for ridge in ridges]
+    restorations = [model.best_linear() for model in models]
+    chroma_factors = penalty.differences.strengths(len(models))  # 1 for the luminance, and --chroma for the others
+    by_component = chroma_factors * [restoration.differences for restoration in restorations]
     rms_difference = math.sqrt(group_share) * math.hypot(*by_component)
     typical_difference = _TYPICAL_DIFFERENCE * rms_difference
     if models[0].is_filtered:
         typical_difference *= _TOMOGRAM_FACTOR
     elif photons:
         typical_difference *= _PHOTON_FACTOR
-    luminance = ridges[0]
+    luminance = restorations[0]
     weight = luminance.strength * float(penalty.phi.norm(np.array(typical_difference)))  # norm(t) is t / phi'(t)
     if penalty.root:
         return math.hypot(weight, _LEAST_ROOT_WEIGHT_PER_NOISE * luminance.noise)
@@ -82,7 +86,8 @@ def modelled_weight(models: list[SceneModel], penalty: Penalty, group_share: flo
 def certifiable_weight(weight: float, objective: Objective) -> float:
     """Raise the weight as far as a solver needs in order to certify its result.
 
-    Noiseless data call for hardly any weight, and an unsmoothed penalty's duality gap would then never close.
+    A result is certified by a small duality gap. Noiseless data call for hardly any weight, and the gap would then
+    never close under a penalty whose corner at zero is not smoothed.
     """
     if objective.penalty.smoothing or not objective.penalty.has_corner:
         return weight
@@ -92,16 +97,19 @@ def certifiable_weight(weight: float, objective: Objective) -> float:
 def modelled_chroma(models: list[SceneModel]) -> float:
     """Return how many times more a difference of chroma is to count than one of luminance.
 
-    It is the square root of the ratio of their best quadratic penalties, because those act on squared differences.
+    The factor is sqrt(strength for chroma / strength for luminance), since a strength multiplies squared differences.
     """
-    log_luminance, *log_chroma = (math.log(model.ridge().strength) for model in models)
+    log_luminance, *log_chroma = (math.log(model.best_linear().strength) for model in models)
     ratio = math.exp((np.mean(log_chroma) - log_luminance) / 2)
     return float(np.clip(ratio, 1, _MOST_CHROMA))
 
 
 def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf_energy: float) -> float:
-    """Convert a squared fit's weight into an absolute fit's, which must resist both the noise and the outliers."""
-    against_noise = _ABSOLUTE_FIT_FACTOR * weight / model.ridge().noise
+    """Convert a squared fit's weight into an absolute fit's, which must resist both the noise and the outliers.
+
+    `outlier_share` is the fraction of the pixels that are outliers, and `psf_energy` is the PSF's sum of squares.
+    """
+    against_noise = _ABSOLUTE_FIT_FACTOR * weight / model.best_linear().noise
     against_outliers = _OUTLIER_FACTOR * math.sqrt(outlier_share * psf_energy)
     return math.hypot(against_noise, against_outliers)
 
@@ -112,7 +120,7 @@ def validated(weight: float, model: SceneModel, probe: Probe, search: WeightSear
     The model's spectrum does not describe outliers, so under an absolute fit the validation holds pixels out.
     """
     limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
-    if not probe.is_smooth:
+    if probe.is_absolute:
         best = search.walk("hold-out", hold_out_validation(probe), weight, *limits)
         return WeightChoice(best, "hold-out", model.noise)
     validation = WeightedCrossValidation(probe, model)

@@ -3,6 +3,13 @@
 `draw_sample` surveys the images with evenly spread crops. Statistics use all of those, and `Sample.problems` makes a
 few of them into small problems for trial solves. Arrays have the shape (channels, depth, rows, columns).
 
+    weight         the factor on the penalty
+    survey         all the crops of a sample
+    observation    the values of a crop, NaN where a pixel is left out, with their background and inverse variance
+    excess         an observation's values less its background
+    contrast       the mean absolute difference between neighbouring pixels
+    spread         the range of the values without their extremes
+
 A constant with no stated source is a heuristic.
 """
 
@@ -45,7 +52,7 @@ _VOLUME_SURVEY_CROPS = 4
 _SOLVED_CROPS = 4
 # In a large image, trial solves take the area of this many.
 _SOLVED_CROPS_IF_LARGE = 9
-# From this many pixels on an image is large: nine crops are then as small a part of a run as four are at 512x512.
+# An image with at least this many pixels is large. Nine crops are then as small a part of a run as four are at 512x512.
 _LARGE_IMAGE_PIXELS = 1500 * 1500
 # The crops to solve are drawn from between these quantiles of the survey's contrasts. The blandest say little.
 _BLANDEST_QUANTILE = 0.25
@@ -53,12 +60,12 @@ _BUSIEST_QUANTILE = 0.97
 # A crop with less than this fraction of the highest contrast is blank, and is not ranked.
 _BLANK_CONTRAST = 1e-6
 
-# Pixels are left out where fitted stars are brighter than this many times the difference between neighbours.
+# Pixels are left out where fitted stars are brighter than this many times the contrast.
 _BRIGHT_STAR_CONTRASTS = 20
 # The number of times that the values filled into left-out pixels are smoothed.
 _FILLING_ROUNDS = 4
-# `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). An odd stride does not keep to
-# a few columns.
+# `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). The stride is odd, because an
+# even stride would keep hitting the same few columns.
 _VALUES_PER_STRIDE = 4000
 # The spread leaves out one value in this many at each end.
 _VALUES_PER_EXTREME = 200
@@ -102,8 +109,11 @@ class Crop:
 
     @cached_property
     def outliers(self) -> Outliers:
-        """The crop's outliers, and its values without them: those are finite, and their variance is stabilised."""
-        values = filled(self.observed.values)
+        """The crop's outliers, and its `cleaned` values, in which outliers and left-out pixels are filled in.
+
+        Under photon noise the cleaned values are also transformed to have the same noise everywhere.
+        """
+        values = filled(self.observed.values)  # NaNs are replaced by local means
         if not self.known.all():
             for _ in range(_FILLING_ROUNDS):  # or scattered holes would pass for noise
                 values = np.where(self.known > 0, values, neighbours.smoothed(values))
@@ -136,6 +146,11 @@ class Sample:
         return self.survey[0].photons
 
     @property
+    def channels(self) -> int:
+        """The number of channels in each crop."""
+        return len(self.survey[0].known)
+
+    @property
     def is_volume(self) -> bool:
         """Whether the crops have more than one slice."""
         return len(self.survey[0].known[0]) > 1
@@ -159,7 +174,7 @@ class Sample:
         """The fraction of the surveyed pixels that are clipped."""
         shares = []
         for crop in self.survey:
-            clipped = crop.observed.clipped
+            clipped = crop.observed.clipped  # NaN at every pixel that is not clipped
             shares.append(0 if clipped is None else np.isfinite(clipped).mean())
         return float(np.mean(shares))
 
@@ -185,7 +200,7 @@ class Sample:
     def spread(self) -> float:
         """The range of the values without their extreme hundredth. It is the unit in which the weight is chosen.
 
-        For a nearly flat image it is the whole range, and for a flat one the magnitude, so it is never zero.
+        The spread is never zero: a nearly flat image has its whole range instead, and a flat image has its magnitude.
         """
         values = self.values
         if values.size:
@@ -198,7 +213,8 @@ class Sample:
     def problems(self, objective: Objective) -> list[Problem]:
         """Return the problems for trial solves: a few crops, divided by the spread.
 
-        Under a free boundary the crops that share a blur lie side by side in one problem, which is quickest.
+        A "free" boundary assumes nothing about the scene beyond a crop. Under it, the crops that share a blur lie side
+        by side in one problem, which is quickest.
         """
         groups: dict[tuple[object, ...], list[Crop]] = {}
         for number, crop in enumerate(self._crops_to_solve()):
@@ -264,7 +280,8 @@ def _crop(image: Observable, window: Window, photons: Photons | None) -> Crop:
 def _without_stars(observed: Observation) -> Observation:
     """Subtract the fitted stars, which say nothing of the weight.
 
-    The bright ones leave their noise and the errors of their fit behind, so their pixels are left out.
+    `observed.starlight` is the blurred image of those stars. Subtracting a bright star leaves its noise and the errors
+    of its fit behind, so its pixels are left out.
     """
     if observed.starlight is None or observed.background is None:
         return observed

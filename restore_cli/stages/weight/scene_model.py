@@ -3,14 +3,18 @@
     power  =  |K|^2 amplitude / L^slope  +  white  +  coloured exp(-grain L')
 
 |K|^2 is the blur's power. L is the eigenvalue of the Laplacian, about the squared frequency, and L' is the same within
-a plane. So the scene follows a power law. The last term is noise that neighbours share: a camera's processing, JPEG,
-and what an inexact PSF leaves of the scene. A tomogram has been smoothed after its noise arose, and along the depth
-too, so for a volume L' may be the squared frequency along all three axes.
+a plane. `amplitude`, `slope`, `white`, `coloured` and `grain` are fitted. The first term is the blurred scene, which
+follows a power law. The last term is noise that neighbours share: a camera's processing, JPEG, and what an inexact PSF
+leaves of the scene. `grain` is about the variance of the Gaussian blur that would give white noise that spectrum. A
+tomogram has been smoothed after its noise arose, and along the depth too, so for a volume L' may be the squared
+frequency along all three axes.
 
 The fit maximises Whittle's likelihood (Whittle, "Estimation and Information in Stationary Time Series"). With q the
 measured power over the model's, that is to minimise the sum over the spectrum's bins of
 
     samples (q - log q - 1)
+
+where `samples` is the number of independent values in the bin. This sum, plus the costs below, is the "misfit".
 
 Powers are for the data divided by their spread, which is their range without the extremes. A constant with no stated
 source is a heuristic.
@@ -44,7 +48,7 @@ _MOST_WHITE_IF_SMOOTH = 0.01
 _USUAL_SLOPE = 1.2
 # The cost of another slope, in nats for each squared unit of the difference.
 _SLOPE_COST = 2
-# The evidence that coloured noise needs, in nats.
+# The cost of having any coloured noise, in nats. Coloured noise is only kept if it lowers the misfit by more than this.
 _COLOUR_COST = 12
 # The relative variance of a bin about any such model, however many samples it has: real scenes are not power laws.
 _MODEL_VARIANCE = 0.03
@@ -72,10 +76,13 @@ _TINY = 1e-300
 _LEAST_TERM = 1e-30
 
 
-class Ridge(NamedTuple):
-    """The best linear restoration of the data b: the x that minimises |Kx - b|^2 + strength |Gx|^2."""
+class LinearRestoration(NamedTuple):
+    """The best linear restoration of the data b: the x that minimises |Kx - b|^2 + strength |Gx|^2.
 
-    strength: float
+    K is the blur, and G takes the differences between neighbouring pixels.
+    """
+
+    strength: float  # the factor on the quadratic penalty
     differences: float  # the root mean square of |Gx| in the restored scene, without the noise
     noise: float  # the noise level at the frequencies that the restoration amplifies
 
@@ -120,14 +127,14 @@ class SceneModel:
         weights = spectrum.shares * spectrum.plane_laplacian**_FINEST_DETAIL_POWER
         return float(weights @ (self.scene * spectrum.windowed_blur_power) / (weights @ spectrum.power))
 
-    def ridge(self) -> Ridge:
+    def best_linear(self) -> LinearRestoration:
         """Return the linear restoration with the least expected squared error.
 
         With the strength s, the error at one frequency is (s^2 |G|^4 scene + |K|^2 noise) / (|K|^2 + s |G|^2)^2.
         """
         blur_power = self.spectrum.blur_power
-        roughness = self.spectrum.roughness
-        shares = self.spectrum.shares
+        roughness = self.spectrum.roughness  # |G|^2
+        shares = self.spectrum.shares  # each bin's fraction of all the frequencies
         noise = self.binned_noise_power + self.psf_error_power
 
         strengths = np.geomspace(*_STRENGTH_GRID)
@@ -140,7 +147,7 @@ class SceneModel:
         squared_differences = np.average(roughness * self.scene * restored_share**2, weights=shares)
         amplification = shares * restored_share / denominator + _TINY
         noise_variance = np.average(noise, weights=amplification)
-        return Ridge(strength, math.sqrt(squared_differences), math.sqrt(noise_variance))
+        return LinearRestoration(strength, math.sqrt(squared_differences), math.sqrt(noise_variance))
 
 
 def _colour_axis(spectrum: PowerSpectrum, *, is_filtered: bool) -> Array:
@@ -154,6 +161,7 @@ def fit_model(
     """Fit the model to a spectrum, with the noise's standard deviation between these bounds.
 
     Every pair of a slope and a grain is a candidate. All are fitted at once, and the likeliest is returned.
+    `is_filtered` selects the candidates for a tomogram.
     """
     # These have the shape (candidates, 1), and the powers (candidates, bins).
     candidates = np.meshgrid(_FILTER_SLOPES, _FILTER_GRAINS) if is_filtered else np.meshgrid(_SLOPES, _GRAINS)

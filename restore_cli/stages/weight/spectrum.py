@@ -1,4 +1,4 @@
-"""The power spectrum of a sample, which `scene_model` explains.
+"""The power spectrum of a few crops of an image, which `scene_model` then fits as a blurred scene plus noise.
 
 Periodograms are averaged over overlapping blocks (see `stages/inspect/periodogram.py`), and then over bins. A bin holds
 the frequencies that the model cannot tell apart: those of about the same magnitude, which the blur damps about equally.
@@ -34,10 +34,10 @@ _LEAST_SIDE = 64
 _LARGEST_SIDE = 256
 # Along each axis there are this many times as many blocks as would fit without overlap.
 _OVERLAP = 1.3
-# A block is used if it has this fraction of the known pixels of the most complete one, or as many as the median one.
+# A block is used if its count of known pixels is at least min(this * the greatest count, the median count).
 _NEARLY_COMPLETE = 0.97
 
-# Frequencies up to this square, in cycles a block, hold what is left of the blocks' means and slopes, and are not used.
+# Frequencies f with |f|^2 up to this, in cycles a block, are not used. They hold remains of the blocks' mean and tilt.
 _LOWEST_SQUARED_CYCLES = 3
 # With fewer usable frequencies than this there is no spectrum.
 _FEWEST_FREQUENCIES = 6
@@ -73,7 +73,8 @@ def spectrum_of(
     """Return the spectrum of the crops' channels, mixed in the proportions `mix` and divided by `unit`.
 
     `differences` are the penalty's. Crops of each shape and blur get bins of their own. The result is None if the crops
-    are too small, or flat. A scanner's filter is divided out, which leaves its noise white.
+    are too small, or flat. `scan` is the smoothing by a scanning microscope's amplifier. It is divided out, which
+    leaves the noise white.
     """
     groups: dict[tuple[object, ...], list[Crop]] = {}
     for crop in crops:
