@@ -1,4 +1,8 @@
-"""An image as the pipeline takes it: its planes, what they stand for, and how they were recorded."""
+"""An image as the pipeline takes it: its planes, what they stand for, and how they were recorded.
+
+A "plane" is one 2-D array of pixels, and the "stack" is the list of all of a file's planes. Each plane is one slice of
+one channel of one frame (such as a time point). "Stored" values are in the file's own type and units.
+"""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +37,7 @@ class Image:
     no_data: float | None = None  # the stored value that the file declares to mean no data
     fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
     safe_unit: float = 1.0  # a power of two, by which values are divided to suit single precision
-    opacity: Stack | None = None  # a plane for each plane of the stack, which is zero where that has no data
+    opacity: Stack | None = None  # an alpha plane for each plane of the stack; zero marks a pixel with no data
     # Each of these three has one plane for the whole stack, or one for each of its planes.
     mask: Stack | None = None  # non-zero where a pixel is left out of the fit
     variance: Stack | None = None
@@ -44,7 +48,7 @@ class Image:
     own_variance: str | None = None  # the part, such as [ERR], from which `auto` took the variance
     voxel: Voxel | None = None  # Z, Y and X in micrometres
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
-    selected: Sequence[bool] = ()  # after `only`: for each channel of the input, whether it is here
+    selected: Sequence[bool] = ()  # whether `only` has kept each channel of the input; empty if it was not called
     instrument: Instrument | None = None  # as far as the file tells
     header: CameraHints = field(default_factory=CameraHints)  # what the file's header says of the camera
 

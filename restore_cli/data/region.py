@@ -9,9 +9,10 @@ from restore_cli.data.views import Box
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 
-# The change rises from nothing to all of it over this many pixels inside the edge. That hides the seam at 100% zoom,
-# and costs little of a face. A small region fades over a share of its shorter side instead. Both were chosen by eye.
+# Inside the region's edge, the output fades from the input to the restored image over this many pixels. That hides the
+# seam at 100% zoom, and leaves most of a small subject, such as a face, fully restored. Chosen by eye.
 _FADE_PIXELS = 10
+# In a small region, the fade is at most this share of the shorter side. Chosen by eye.
 _FADE_SHARE = 0.25
 
 

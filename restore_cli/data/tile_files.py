@@ -1,4 +1,4 @@
-"""Keep a result in a folder, with a file for each tile, so that any worker can add one and they outlast a killed run.
+"""Keep a result in a folder, with a file for each tile. Any worker can add a tile, and tiles outlast a killed run.
 
 A tile is saved as NAME.npy, with the shape (planes, rows, columns), and its record as NAME.json. One plane of such a
 file is a piece. Tiles are saved already faded into their neighbours, so a plane of the result is the sum of its pieces.

@@ -43,7 +43,7 @@ class Span:
     stop: int
     length: int  # of the whole axis
     before: int = 0  # the overlap that it reads before `start`
-    after: int = 0  # and from `stop` on
+    after: int = 0  # the overlap that it reads from `stop` on
 
     @property
     def size(self) -> int:
@@ -131,7 +131,7 @@ class Tile:
         return np.block([[[image((z, y, x)) for x in cols] for y in rows] for z in slices])
 
     def observe(self, observe: Callable[[Window], Observation]) -> Observation:
-        """Return the tile's `Observation`, through a function that returns the observation of a window.
+        """Return the tile's `Observation` (its data, weights and background), given a function that reads a window's.
 
         If the tile wraps round a periodic boundary, each array is joined from those of several windows.
         """
@@ -161,7 +161,7 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
     """Return how many pixels a tile must read beyond its own under this PSF, along the depth, rows and columns.
 
     Out of focus, light spreads so thinly that it carries no detail across a cut. So in a volume it is the width of the
-    PSF's core that counts: that of its square in depth, and of its cube across.
+    PSF's core that counts. That is measured on psf^2 along the depth, and on psf^3 along the rows and the columns.
     """
     magnitude = np.abs(psf).sum(axis=0)
     if len(magnitude) == 1:

@@ -1,4 +1,8 @@
-"""A volume: some planes of a stack, seen as one array with the axes channel, depth, row and column."""
+"""A volume: some planes of a stack, seen as one array with the axes channel, depth, row and column.
+
+A "stack" is the list of all of a file's 2-D planes. "Stored" values are in the file's own type and units. A "fill
+value" is a huge float, such as 1e38, that a file uses for a missing pixel without declaring it.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -35,7 +39,7 @@ class Volume:
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Return the same planes of another stack, which has as many planes or only one."""
+        """Return the same planes of another stack. If that stack has a single plane, it stands for all of them."""
         planes = self.planes % len(stack)
         return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
 
@@ -72,7 +76,7 @@ class Volume:
         return values
 
     def missing(self, stored: Stored) -> NDArray[np.bool_] | None:
-        """Mark the stored values that mean no data. The result is None if no value of their type can."""
+        """Mark the stored values that mean no data. Return None for integers without a `no_data` value."""
         declared: NDArray[np.bool_] | None = None if self.no_data is None else stored == self.no_data
         if stored.dtype.kind != "f":
             return declared

@@ -1,4 +1,8 @@
-"""The stages of one attempt on a prepared image: choosing the weight, solving the tiles, and the review."""
+"""The stages of one attempt on a prepared image: choosing the weight, solving the tiles, and the review.
+
+A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. The "weight" is
+the factor on the penalty, and a "tuning" is a method's settings once the weight and the other automatic ones are known.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -76,7 +80,7 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
         for index in group
         for tile in prepared.tiling.tiles
     ]
-    for volume in prepared.inspection.passing:
+    for volume in prepared.inspection.passing:  # the channels that are not restored
         copy_volume(replace(volume, stack=prepared.image.stack), pixels)
     if request.fixed_amount == 0 or _has_nothing_to_undo(prepared, request):
         copy_tiles(jobs, attempt, pixels, run)
@@ -125,8 +129,10 @@ def judge_tiles(attempt: Attempt) -> Review:
     prepared = attempt.prepared
     diagnostics = [tile.diagnostics for tile in attempt.tiles]
     if attempt.request.scene == "planet" or prepared.psf.origin == "planet":  # a limb and clouds are soft by nature
+        # These values switch off the checks that expect a photograph's sharp edges.
         diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
     verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
+    # A wrong weight or background would also cause a sky's faults, such as dark rings, so it is reported first.
     if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.diagnostic == "below_floor"):
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
@@ -135,7 +141,7 @@ def judge_tiles(attempt: Attempt) -> Review:
 
 
 def _settings_to_tune(request: Request, sample: weight.Sample) -> Settings:
-    """Return the request's settings, with the one published constant that depends on the image's range."""
+    """Return the request's settings. Under `--as-published`, scale the paper's smoothing to the image's range."""
     settings = request.settings
     if request.as_published and isinstance(settings, Nncgm) and settings.smoothing is None:
         return replace(settings, smoothing=NNCGM_SMOOTHING * sample.spread or None)
@@ -153,7 +159,7 @@ def scaled(tuned: Tuned, factor: float | None) -> Tuned:
 
 
 def _has_nothing_to_undo(prepared: Prepared, request: Request) -> bool:
-    """Tell whether the image is sharp and is only to be copied. With a given weight, mask or target it is solved."""
+    """Tell whether the image is sharp and is only to be copied. A given weight, mask or target forces a solve."""
     settings = request.settings
     has_mask = prepared.inspection.image.mask is not None
     is_asked_for = settings.names(smoothness_setting(settings)) or has_mask or request.target_fwhm

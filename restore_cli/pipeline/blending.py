@@ -1,4 +1,9 @@
-"""Runs the confidence stage over a solved photograph: measures every frame, and under `--amount auto` blends it."""
+"""Runs the confidence stage over a solved photograph: measures every frame, and under `--amount auto` blends it.
+
+The confidence map estimates, block by block, what share of the change from the input to the result is real detail and
+not noise or ringing. Blending keeps an "amount" of that change in each block: 0 gives the input, and 1 the result.
+A "recording" is one channel of one frame, or a frame's jointly solved colours.
+"""
 
 import math
 from collections.abc import Iterable
@@ -33,10 +38,10 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     needed = max(confidence_bytes(math.prod(frame.volume.shape[2:]) // frame.zoom**2) for frame in frames)
     require_memory(needed, run.memory_beside(attempt.prepared.inspection, request), "The confidence map")
     run.progress.enter("checking", len(frames))
-    # A store's tiles can only be read, so its blend goes into new ones.
+    # A result that is kept as tile files (for OME-Zarr output) cannot be overwritten, so the blend goes into new files.
     final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
     is_explained = judge_tiles(attempt).verdict == "improved"
-    is_given = attempt.prepared.psf.estimate is None
+    is_given = attempt.prepared.psf.estimate is None  # the PSF was not estimated from the image
     for frame in frames:
         confidence = measure_frame(frame, pixels)
         if run.keeps_residual and frame is frames[0]:
@@ -50,7 +55,7 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
         run.progress.finish_unit()
     if any(summary.kept < 1 for summary in attempt.confidences):
         for entry in attempt.solves:
-            if "certified" in entry:  # the bound holds only for the solver's own result
+            if "certified" in entry:  # the proof of optimality holds only for the solver's unblended result
                 entry["certified"] = False
     return final
 

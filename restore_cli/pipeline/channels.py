@@ -1,4 +1,7 @@
-"""Sets aside the channels that pass through: those not in `--only-channels`, and those that optics cannot restore."""
+"""Sets aside the channels that "pass through", which means that they are copied to the output unchanged.
+
+A channel passes through if it is not in `--only-channels`, or if no PSF can be computed for it from the optics.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -40,12 +43,13 @@ def select_channels(image: Image, request: Request, given_psf: Psf | None) -> Se
 
     others = [channel for channel in every_channel if channel not in kept]
     passing = [replace(image.volume(0), planes=image.planes[:, channel]) for channel in others]
-    return Selection(image.only(kept), given_psf and _psf_of(given_psf, kept), passing, warnings)
+    kept_psf = _psf_of(given_psf, kept) if given_psf else None
+    return Selection(image.only(kept), kept_psf, passing, warnings)
 
 
 def _psf_of(psf: Psf, channels: list[int]) -> Psf:
     """Keep the kernels of these channels, if the PSF has one for each."""
     if len(psf.kernels) == 1:
         return psf
-    field = psf.field and replace(psf.field, kernels=psf.field.kernels[:, channels])
+    field = replace(psf.field, kernels=psf.field.kernels[:, channels]) if psf.field else None
     return replace(psf, kernels=[psf.kernels[channel] for channel in channels], field=field)

@@ -1,4 +1,9 @@
-"""Completes the review of a solved attempt: checks each channel's flux, and names the likely cause of any doubt."""
+"""Completes the review of a solved attempt: checks each channel's flux, and names the likely cause of any doubt.
+
+A `Review` is a verdict with its reason, and a "doubt" is a review whose verdict is "doubtful". A "recording" is one
+channel of one frame, or a frame's jointly solved colours. A "leak" is flux that the fit has lost or invented, as
+opposed to flux that has rightly crossed the frame's edges.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -20,22 +25,23 @@ from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`. A sky or a specimen whose flux has changed is doubtful.
 
-    A change of flux is the most serious fault, so its review replaces the earlier one. If the earlier review explains
-    the change, it is kept, and the two reasons are joined.
+    A change of flux is the most serious fault, so a doubt about the flux replaces the earlier review. But if the
+    earlier review names the cause of the change, that review stays, with the flux's reason added to its own.
     """
     result = _with_review(result, _review_with_cause(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
-    channel_count = len(fluxes) + len(result.prepared.inspection.passing)
+    copied_channels = result.prepared.inspection.passing
+    channel_count = len(fluxes) + len(copied_channels)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
     result = replace(result, flux_ratio=ratios)
     if not _is_measurement(result):
         return result
-    doubt = _worst_doubt(result, fluxes)
-    if doubt is None:
+    flux_doubt = _worst_doubt(result, fluxes)
+    if flux_doubt is None:
         return replace(result, review=with_note_on_edges(result.review, fluxes.values()))
-    if _names_the_cause(result.review, doubt):
-        doubt = replace(result.review, reason=f"{result.review.reason}, and {doubt.reason}")
-    return _with_review(result, doubt)
+    if _names_the_cause(result.review, flux_doubt):
+        return _with_review(result, replace(result.review, reason=f"{result.review.reason}, and {flux_doubt.reason}"))
+    return _with_review(result, flux_doubt)
 
 
 def _with_review(result: Result, doubt: Review) -> Result:
@@ -55,11 +61,14 @@ def _review_with_cause(result: Result) -> Review:
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
     """Tell whether a review has found what changed the flux: the background, a wide PSF or a high weight."""
-    if flux_doubt.diagnostic == MASKED_FLUX:
+    if flux_doubt.diagnostic == MASKED_FLUX:  # the flux went with the masked pixels, so the cause is already known
         return False
-    if review.diagnostic == "unexplained":
+    if review.diagnostic == "unexplained":  # the blurred result does not match the data
+        # `judge_flux` suggests another weight only for a loss of flux, so no suggestion means a gain.
         has_gained_flux = flux_doubt.weight_factor is None
-        return has_gained_flux or review.weight_factor is not None
+        blames_the_weight = review.weight_factor is not None
+        return has_gained_flux or blames_the_weight
+    # Data below the result's lower bound point to a high background, and dark rims to a wide PSF.
     return review.diagnostic in ("below_floor", "rims")
 
 
@@ -75,6 +84,7 @@ def _is_measurement(attempt: Attempt) -> bool:
 def _fluxes(prepared: Prepared, pixels: Stack, run: Run) -> dict[int, Flux]:
     """Sum each restored channel over its slices and frames. The keys count the input's channels from 0."""
     items = prepared.calibration.recordings.items
+    # The sums do not use the fitted stars, so their catalogue is left out of what is sent to a worker.
     calls = (_measuring(replace(item, stars=None), pixels, prepared.image) for item in items)
     channel_of = _channels_of_planes(prepared)
     fluxes: dict[int, Flux] = defaultdict(Flux)
@@ -94,7 +104,10 @@ def _measuring(recording: Recording, pixels: Stack, image: Image) -> Callable[[]
 
 
 def _result_of(recording: Recording, pixels: Stack) -> Volume:
-    """Return a recording's result. For a store it lists only this recording's tile files, so it is small to send."""
+    """Return the part of the result that belongs to a recording.
+
+    If the result is kept as tile files, only this recording's files are listed, so that little is sent to a worker.
+    """
     volume = recording.volume
     if isinstance(pixels, TileFiles):
         _, rows, columns = pixels.shape
@@ -103,7 +116,7 @@ def _result_of(recording: Recording, pixels: Stack) -> Volume:
 
 
 def _channels_of_planes(prepared: Prepared) -> dict[int, int]:
-    """Map each restored plane of the stack to its channel in the input, where the passing channels count too."""
+    """Map each restored plane of the stack to its channel in the input, where unrestored channels count too."""
     image = prepared.inspection.image
     return {
         plane: number
@@ -126,8 +139,9 @@ def _worst_doubt(result: Result, fluxes: dict[int, Flux]) -> Review | None:
     setting_name = smoothness_setting(request.settings)
     doubts = []
     for channel, flux in fluxes.items():
-        name = f"channel {channel} (counted from 0)" if len(result.flux_ratio) > 1 else "it"
-        doubt = judge_flux(flux, leaks[channel], request.fixed_amount, name, setting_name)
+        # The subject of the reason's sentence, as in "it has 90% of the input's flux".
+        subject = f"channel {channel} (counted from 0)" if len(result.flux_ratio) > 1 else "it"
+        doubt = judge_flux(flux, leaks[channel], request.fixed_amount, subject, setting_name)
         if doubt:
             doubts.append(doubt)
     return max(doubts, key=lambda doubt: doubt.size, default=None)

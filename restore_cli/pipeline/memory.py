@@ -2,6 +2,9 @@
 
 The solver's own needs are in `tile_sizes.py`. The figures here are peaks measured with tracemalloc on photographs, star
 fields and stacks, rounded up. `make bench ONLY=memory` checks them against the resident memory of whole runs.
+
+A "recording" is one channel of one frame, or a frame's jointly solved colours. The search for the penalty's weight
+works on small crops of the recordings.
 """
 
 import ctypes
@@ -36,15 +39,15 @@ _CONFIDENCE_BYTES_PER_PIXEL = 20
 _NETWORK_BYTES_PER_PIXEL = 70
 _NETWORK_PIXELS = 960 * 960  # the most pixels that the confidence network takes at once
 
-_STAR_TILE_BYTES = 30 * _MB  # the stamps that are drawn at once
+_STAR_TILE_BYTES = 30 * _MB  # for the small images of single stars that are drawn at once
 _STAR_TILE_BYTES_PER_PIXEL = 600  # with a star in every 130 pixels, which is nearly as crowded as can be detected
 _STAR_COLOUR_BYTES_PER_PIXEL = 40  # the five planes of doubles that are held for each further colour
 
 # A search for the weight holds all its crops, and the transforms of one crop with the PSF's reach around it.
 _CROP_BYTES_PER_PIXEL = 110
-_WEIGHTED_CROP_BYTES_PER_PIXEL = 180  # if the pixels have weights, a background or stars
+_WEIGHTED_CROP_BYTES_PER_PIXEL = 180  # if the pixels have unequal variances, a background or stars
 _TRANSFORM_BYTES_PER_VOXEL = 120
-_FEWEST_CROPS = 4  # of a plane, since the search solves that many
+_FEWEST_CROPS = 4  # for a 2-D image, of which the search solves that many crops
 
 # The options of glibc's `mallopt`, from malloc.h, and the size from which a block goes straight back to the system.
 _M_MMAP_THRESHOLD = -3
@@ -85,7 +88,7 @@ def psf_bytes(spec: Derived, image: Image) -> int:
 
 
 def confidence_bytes(pixels: int) -> int:
-    """Return the memory for the confidence map of a frame that has so many pixels once it is shrunk."""
+    """Return the memory for the confidence map of a frame. `pixels` counts them after any downsampling."""
     return _CONFIDENCE_BYTES_PER_PIXEL * pixels + _NETWORK_BYTES_PER_PIXEL * min(pixels, _NETWORK_PIXELS)
 
 

@@ -1,7 +1,9 @@
 """The order of the stages. Within one tile, `tile_job.restore_tile` then solves, finishes and measures.
 
-An image is inspected once and prepared once. Any number of attempts can then be made on the preparation, which is how
-`auto` retries and finds a multiple of its final weight. A batch prepares and tunes a few files for its shared weight.
+An image is inspected once (its noise and flaws) and prepared once (its PSF, tiles, calibration and stars). An "attempt"
+then chooses the penalty's weight, solves the tiles and reviews the result. Many attempts can share one preparation:
+`auto` makes another for each retry, and for `--weight 2x`. A batch under `--shared-weight` stops before the solve on a
+few of its files, to find the weight for all.
 """
 
 from collections.abc import Callable, Sequence
@@ -69,7 +71,7 @@ def prepare(
     if traits:
         request = policy.choose_mask(request, traits, psf, calibration.flaws)
         request = own_planes.choose_own_planes(request, inspection.image)
-    calibration = regions.cut_down(calibration, psf)
+    calibration = regions.cut_down(calibration, psf)  # under `--region`, to the part that is solved
     if request.point_sources and fits_stars:
         calibration = preparing.fit_stars(inspection, calibration, psf, request, run)
     return Prepared(inspection=inspection, request=request, psf=psf, tiling=tiling, calibration=calibration)
@@ -80,9 +82,9 @@ def attempt(
 ) -> Result:
     """Choose the weight, solve and finish every tile into `pixels`, blend a photograph, and judge the result.
 
-    `request` is the preparation's, or differs from it only in what no preparation reads: the weight, the solver's
-    own settings, `weight_factor`, `mask` auto or none, and `amount`. If an earlier attempt's `tunings`
-    are given, they stand in for the search for the weight.
+    `request` may differ from `prepared.request` only in options that do not affect the preparation: the weight, the
+    solver's own settings, `weight_factor`, `mask` auto or none, and `amount`. `tunings` are the settings that an
+    earlier attempt's search for the weight found. If they are given, the search is skipped.
     """
     if pixels is None:
         pixels = run.spare_pixels(prepared.image.stack.shape)
@@ -92,7 +94,7 @@ def attempt(
         so_far.tunings += tunings or attempting.tune(prepared, request, run)
         attempting.solve(so_far, pixels, run)
         pixels = blending.blend(so_far, pixels, run)
-        regions.confine(prepared.image, request, pixels)
+        regions.confine(prepared.image, request, pixels)  # puts the input back into `pixels` outside any `--region`
         return conserving.with_flux(attempting.review(so_far, pixels), run)
 
 

@@ -1,6 +1,9 @@
 """The stages that prepare an image, each run within the memory and shown in the progress.
 
 The measurements themselves are in `restore_cli.stages`, and `order.py` says in which order they come.
+
+A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. A "derived" PSF
+is estimated from the image or computed from optics. The "target" is the width to which a sky's stars are restored.
 """
 
 from dataclasses import replace
@@ -51,6 +54,7 @@ def inspect(
     if not keeps_all_channels:
         image, given_psf, passing_volumes, warnings = select_channels(image, request, given_psf)
         run.progress.warn(*warnings)
+    # One call, which `perform` may hand to a worker. The findings are each channel's noise and flaws.
     [findings] = run.perform([partial(inspect_image, image, seeks_clipping=request.saturation is None)], 1)
 
     traits = None
@@ -158,7 +162,7 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     measures_error = psf.has_automatic_error(request.psf_error)
     run.progress.warn(*sampling_warnings(psf.kernels))
 
-    confused_target = None
+    confused_target = None  # a wider target, for stars that are both trailed and crowded
     if request.target_fwhm in (None, "auto"):
         stars_in_first_plane = sum(len(tile[0].centres) for tile in fitted[: len(tiles)])
         confused_target = target_if_confused(items[0], stars_in_first_plane)

@@ -23,7 +23,10 @@ Stage = Literal[
 
 
 class Watch(Observer):
-    """The latest state of one search or solve. Once `stop` is set, the next report raises `KeyboardInterrupt`."""
+    """The latest state of one solve, or of one search for the penalty's weight.
+
+    Once the event `stop` is set, the next call of any recording method raises `KeyboardInterrupt`.
+    """
 
     def __init__(self, stop: threading.Event) -> None:
         self._stop = stop

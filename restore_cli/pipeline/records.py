@@ -1,4 +1,8 @@
-"""The records that pass between the stages: an `Inspection` becomes a `Prepared`, and each attempt a `Result`."""
+"""The records that pass between the stages: an `Inspection` becomes a `Prepared`, and each attempt a `Result`.
+
+An "attempt" is one choice of the penalty's weight, with the solve and the review that follow. A "recording" is one
+channel of one frame, or a frame's jointly solved colours, with its PSF and noise.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -37,15 +41,15 @@ class Run:
     workers: Workers
     progress: Progress
     memory: int  # the bytes that are left for the stages
-    # Whether that is one image's share of a batch's memory. A share depends on the number of cores and a result must
-    # not, so tiles may not shrink to fit a share.
+    # Whether `memory` is one image's share of a batch's memory. The share depends on the number of cores. The result
+    # must not depend on that number, so tiles may not shrink to fit a share.
     memory_is_share: bool = False
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
     perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
     spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
     reference: Reference | None = None  # the sharp image, against which every step is scored
     keeps_residual: bool = False  # for a report
-    star_flags: tuple[str, ...] = ()  # the flags of any files that are to be made of the fitted stars
+    star_flags: tuple[str, ...] = ()  # "--catalog" and "--starless", if those were given
 
     def memory_beside(self, inspection: "Inspection", request: Request) -> int:
         """Return the bytes that are left once any libraries that this request imports have taken theirs."""
@@ -61,7 +65,7 @@ class Inspection:
     passing: Sequence[Volume]  # the channels that pass through unchanged
     request: Request  # before `auto` has chosen anything, but with the gamma of a file that has a known one
     given_psf: Psf | None
-    findings: Sequence[Findings]  # for each detector
+    findings: Sequence[Findings]  # the noise and the flaws of each channel, or of all the colours together
     traits: Traits | None  # under `auto`
 
 
@@ -83,7 +87,7 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Residual:
-    """The whitened residual of the first recording's middle tile, for a report."""
+    """The residual of the first recording's middle tile, for a report. It is whitened: scaled to a uniform noise."""
 
     recording: Recording
     window: Window
@@ -102,7 +106,8 @@ class Attempt:
     tiles: list[TileRecord] = field(default_factory=list)  # for each tile that was solved, and not just copied
     confidences: list[Summary] = field(default_factory=list)  # for each frame of a photograph
     residual: Residual | None = None
-    confidence_map: Array | None = None  # the real share of the change in each block of the first frame, for a report
+    # For a report: in each block of the first frame, the estimated share of the change that is true detail.
+    confidence_map: Array | None = None
 
 
 @dataclass(kw_only=True)

@@ -6,7 +6,10 @@ Three boxes are involved, each inside the one before:
   is the region with a wide margin, so that the rest of a huge file is never read.
 - The *solved* part is the region with the margin that the PSF needs. Every stage after the calibration sees only this,
   and a result's pixels have its shape.
-- The region's own box, outside which the result's pixels are the input's.
+- The region's own box is the smallest. Outside it, the result's pixels are the input's.
+
+A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. To find a
+"camera" is to measure its gain, read noise and offset. "Findings" are the noise and the flaws of a channel.
 """
 
 from collections.abc import Sequence
@@ -79,7 +82,10 @@ def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
 
 
 def confine(solved: Image, request: Request, pixels: Stack) -> None:
-    """Give `pixels` the input's values outside the region, and fade the change out inside the region's edge."""
+    """Give `pixels` the input's values outside the region, and fade the change out inside the region's edge.
+
+    `solved` is the solved part of the input, and `pixels` are its result, which is changed in place.
+    """
     region = solved.region
     if region is None:
         return

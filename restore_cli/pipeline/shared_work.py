@@ -1,7 +1,9 @@
 """Restores one image under many requests, as a sweep does, and does the work that they share only once.
 
-Each stage's result is kept under the command line of its request, less the options that the stage is known not to read.
-So an option that is not named here makes the stage run again, which is slower but never wrong.
+Each stage's result is cached. The key is the request's command line, less the options that the stage is known not to
+read. A change in any other option makes the stage run again, which may be needless but is never wrong.
+
+A "tuning" is a method's settings once the search has found the penalty's weight.
 """
 
 from collections.abc import Hashable
@@ -104,6 +106,6 @@ def _key(request: Request) -> tuple[str, ...]:
 
 
 def _for_any_method(request: Request) -> Request:
-    """Drop all of a request that only an attempt reads, and every setting of its method but the noise model."""
+    """Return the request without the weight, the amount and the method's settings, except for the noise model."""
     method = None if request.is_auto else Nncgm(noise_model=request.settings.noise_model)
     return replace(request, method=method, as_published=False, weight=None, weight_factor=None, amount=None)

@@ -1,4 +1,8 @@
-"""What an astronomer takes away beside the image: the catalogue of the fitted stars, and the result without them."""
+"""What an astronomer takes away beside the image: the catalogue of the fitted stars, and the result without them.
+
+A "recording" is here one plane of the image, with its PSF. Its "layer" holds the stars that were fitted in it, and can
+draw them: `starlight` as the input shows them, and `points` as the result does.
+"""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
@@ -24,7 +28,7 @@ _COLUMNS = [("x", "f8"), ("y", "f8"), ("flux", "f8"), ("flux_error", "f8"), ("fl
 
 
 def require_fitted_stars(request: Request, flags: tuple[str, ...]) -> None:
-    """Refuse `--star-fwhm` and these other flags if the request, with the choices of `auto`, fits no stars."""
+    """Refuse `--star-fwhm`, and `flags` such as `--catalog`, if the request (after `auto`'s choices) fits no stars."""
     if request.star_fwhm is not None:
         flags = ("--star-fwhm", *flags)
     if flags and not request.point_sources:
@@ -76,7 +80,7 @@ def catalogue_of(result: Result) -> Catalogue:
 def without_stars(result: Result, pixels: Stack) -> Result:
     """Return the result with its fitted stars taken out. `pixels` have the shape of its own, and are overwritten.
 
-    Where only a share of the change is kept, the stars are partly as drawn and partly as the input has them.
+    Under `--amount a`, the result's stars are a * points + (1 - a) * starlight, so that mixture is subtracted.
     """
     image = result.prepared.image
     request = result.request
@@ -91,7 +95,8 @@ def without_stars(result: Result, pixels: Stack) -> Result:
         for window in slabs(recording.shape):
             _, rows, columns = window
             stored = pixels[plane, rows, columns]
-            field = recording.psf_field and recording.psf_field.moved([span.start or 0 for span in window])
+            corner = [span.start or 0 for span in window]
+            field = recording.psf_field.moved(corner) if recording.psf_field else None
             star_image = request.fixed_amount * layer.points(window, stored.shape, field)
             if request.fixed_amount < 1:
                 star_image += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)

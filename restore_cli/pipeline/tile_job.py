@@ -1,4 +1,16 @@
-"""One tile of one recording: from its pixels to a task for any worker, and from the task's answer to the result."""
+"""Turns one tile into a task for any worker, and turns the task's answer into that tile's share of the result.
+
+A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. An `Observation`
+is a window of a recording as a solver takes it: the values, their weights and their background.
+
+A tile reads more pixels than it contributes, and has two windows, each with a name in two systems of coordinates:
+
+                                                 in the image    in the tile's own array
+    the pixels that belong to no other tile      tile.owned      tile.own_part
+    those, and the fades into its neighbours     tile.target     tile.source
+
+`target_fwhm` is unrelated to `tile.target`: it is the width in pixels to which a sky is restored.
+"""
 
 import hashlib
 import json
@@ -47,13 +59,16 @@ class RestoredTile(NamedTuple):
     diagnostics: Diagnostics
     residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
-    fitted: int  # how many pixels were not left out
-    misfit: list[float]  # for each channel, the flux per pixel that the fit has gained
+    fitted_count: int  # how many pixels were not left out
+    misfit: list[float]  # for each channel, the signed mean of the blurred result less the input
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
 
 class TileRecord(NamedTuple):
-    """All that is kept of a tile but its pixels. A store's tiles are saved with it, for `--resume`."""
+    """Everything about a finished tile except its pixels.
+
+    For OME-Zarr output, this record is saved beside the tile's pixels, so that `--resume` can skip the tile.
+    """
 
     entry: Entry
     warnings: list[str]
@@ -100,7 +115,12 @@ def restore_tile(
     """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine."""
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    strength = tuned.strength and tuned.strength.for_weight(getattr(tuned.settings, "weight", None))
+    strength = None  # how strongly the result is refined to recover its texture, if at all
+    if tuned.strength:
+        penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
+        strength = tuned.strength.for_weight(penalty_weight)
+    # `finished.image` is the final tile, `.model` is the same before any residual is added back, and `.explained` is
+    # the restored scene blurred again. `solved.fitted` is the observation without the pixels that the solve left out.
     finished = finish_tile(solved, request, strength, target_fwhm, observer)
     diagnostics = review_tile(
         observed,
@@ -120,7 +140,7 @@ def restore_tile(
         diagnostics=diagnostics,
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
         outliers=observed.outliers,
-        fitted=int(np.count_nonzero(np.isfinite(observed.values))),
+        fitted_count=int(np.count_nonzero(np.isfinite(observed.values))),
         misfit=mean_misfit(solved.fitted.values, finished.explained, finished.image - finished.model),
         faults=find_faults(observed, finished.image, finished.explained, psf),
     )
@@ -130,8 +150,8 @@ def solve_tile(
     observed: Observation, psf: Array, sides: Sides, tuned: Tuned, score: Score | None, observer: Observer
 ) -> SolvedTile:
     """Build the tile's blur, and run the method on it."""
-    # The pixels around a clipped area are normally left out of the fit. Around lamps under a smooth, round PSF they
-    # do no harm, and they show where each lamp lies.
+    # "Lamps" are clipped light sources. The rim of pixels around a lamp is normally left out of the fit, since any
+    # error of the PSF there causes ringing. Under a smooth, round PSF (a blob) the rim stays, and locates the lamp.
     fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
     return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
@@ -194,7 +214,7 @@ class TileJob:
             entry=self.entry(solution),
             warnings=solution.warnings + self._fill_warnings(bounds),
             flaws=flaws,
-            fitted=restored.fitted,
+            fitted=restored.fitted_count,
             negative=restored.diagnostics.below_floor * solution.image.size,
             diagnostics=restored.diagnostics,
             bounds=bounds,
@@ -218,9 +238,9 @@ class TileJob:
         return partial(_psnr, sharp_tile, reference.peak, replace(volume.units, full_scale=1.0))
 
     def _fill_warnings(self, bounds: Bounds) -> list[str]:
-        """Warn if some of the tile's holes are fill values that the file does not declare."""
+        """Warn if extreme values were treated as missing, although the file declares no such fill value."""
         volume = self.recording.volume
-        if not bounds.has_holes or volume.stack.dtype.kind != "f":
+        if not bounds.has_holes or volume.stack.dtype.kind != "f":  # a hole is a NaN in the result
             return []
         stored = volume.stored(self.tile.target)
         is_fill = np.isfinite(stored) & (stored != volume.no_data) & volume.missing(stored)

@@ -1,4 +1,8 @@
-"""Chooses the size of the tiles: small enough for the cache and the memory, and large enough for the PSF."""
+"""Chooses the size of the tiles: small enough for the cache and the memory, and large enough for the PSF.
+
+A tile's "overlap" is the border of extra pixels that it reads on each side. Every "recording" of an image (a channel
+of a frame, or a frame's jointly solved colours) is cut into the same tiles.
+"""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +38,7 @@ class Tiling:
 
     tiles: list[Tile]
     solver_bytes: int  # a bound on the memory for solving one tile
-    carried_bytes: int  # the part of that which is its data and its result, and so stays here under a cluster
+    carried_bytes: int  # the part of `solver_bytes` for the data and the result, which a cluster does not take over
     warnings: Sequence[str] = ()
 
 

@@ -1,4 +1,8 @@
-"""Runs the tiles of an attempt on the workers, and joins them into the result's pixels."""
+"""Runs the tiles of an attempt on the workers, and joins them into the result's pixels.
+
+A "job" is one tile with its settings, and its "task" is the call that a worker makes. The result's `pixels` are either
+an array to which each tile is added, or `TileFiles`: a folder with a file for each tile, for OME-Zarr output.
+"""
 
 import math
 from collections.abc import Sequence
@@ -43,7 +47,7 @@ def solve_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: R
 def copy_tiles(jobs: Sequence[TileJob], attempt: Attempt, pixels: Stack, run: Run) -> None:
     """Give `pixels` the input's own values, and log each job as a solve of no steps."""
     for job in jobs:
-        if job.tile.holds_middle:
+        if job.tile.holds_middle:  # true of exactly one tile, so each volume is copied once
             copy_volume(job.recording.volume, pixels)
         attempt.solves.append(job.entry(Solution(np.empty(0), Status.CONVERGED, 0.0, 0.0, [])))
     shown = _shown_in_report(jobs, run)
@@ -70,7 +74,11 @@ def _shown_in_report(jobs: Sequence[TileJob], run: Run) -> TileJob | None:
 
 
 def _task(job: TileJob, pixels: Stack, run: Run, *, is_shown: bool) -> Task[RestoredTile | TileRecord]:
-    """Make a job's task. It carries its pixels, unless an earlier run has done it or its worker can reach them."""
+    """Make a job's task.
+
+    The task normally carries the tile's pixels. It carries none if an earlier run has already saved the tile, or if
+    the workers can read the input's file themselves.
+    """
     if isinstance(pixels, TileFiles) and not is_shown:
         file = pixels.folder / job.name
         saved = TileRecord.saved_in(file)

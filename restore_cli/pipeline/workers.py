@@ -54,7 +54,7 @@ class Workers:
 
     @contextmanager
     def claim(self) -> Iterator[None]:
-        """Count one more image among those that share the workers. Its own thread may use its share of the cores."""
+        """Count one more image among those that share the workers, and limit the caller's kernels to its share."""
         token = object()
         self._images.add(token)
         try:
@@ -64,7 +64,7 @@ class Workers:
             self._images.remove(token)
 
     def run(self, tasks: Iterable[Task[Answer]], most: int, progress: Progress) -> Generator[Answer, None, None]:
-        """Run `progress.total` tasks, and yield their results in order. Memory allows `most` of them at a time."""
+        """Run `progress.total` tasks, and yield their results in order. `most` is how many fit in memory at once."""
         queue: deque[Future[Answer]] = deque()
         abandoned = threading.Event()
 
@@ -117,7 +117,7 @@ class Workers:
     def _threads(self, index: int, total: int, most: int) -> int:
         """Return how many threads a task's kernels may use. With fewer tasks than cores, each task gets several."""
         width = self._width(most)
-        last_round = total % width
+        last_round = total % width  # how many tasks are left over after the full rounds of `width` tasks
         concurrency = last_round if index >= total - last_round else width
         return max(1, self._share(self.cores) // concurrency)
 

@@ -11,7 +11,7 @@ from restore_cli.options.request import Request
 
 
 def choose_own_planes(request: Request, image: Image) -> Request:
-    """Name the image's own variance, and join its own flags to the mask that the policy has just chosen."""
+    """Return the request with the file's own variance and bad-pixel flags, the latter joined to any `--mask auto`."""
     if image.own_variance:
         reason = "the file records each pixel's noise"
         request = request.with_choice("variance", image.own_variance, reason, variance=image.own_variance)

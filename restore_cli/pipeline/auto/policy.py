@@ -1,10 +1,13 @@
 """The policy of `auto`: pure functions from measurements to choices. Nothing here reads a pixel.
 
-Each `choose_` function returns the request with more of it filled in, and with the reason for each choice. Whatever the
-user has set stands; a switch that is off, such as `point_sources`, counts as unset. docs/auto.md gives the
-same rules as tables.
+The measurements are the image's `Traits` and the results of `Trials` on a few crops. Each `choose_` function returns
+the request with more of it filled in. docs/auto.md gives the same rules as tables.
 
-A reason is shown to the user after the word "as": "scene: sky, as the input is a FITS file".
+Whatever the user has set stands, with two exceptions. A camera raw file always gets the sRGB gamma. And
+`point_sources` has no value that means "off by request", so a sky gets it whenever its stars can be fitted.
+
+In `request.with_choice(topic, value, reason, **changes)`, only the keywords change the request's options. The first
+three arguments are shown to the user, in the form "scene: sky, as the input is a FITS file".
 """
 
 from collections.abc import Iterable
@@ -53,6 +56,7 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
     else:
         scene, reason = _scene(traits)
     request = request.with_choice("scene", scene, reason, scene=scene)
+    # A derived PSF is estimated from the image or computed from optics. If none is given, one is derived below.
     is_psf_derived = not traits.has_psf or traits.has_derived_psf
     if not traits.has_psf:
         spec, reason = _source_of_psf(scene, traits)
@@ -65,7 +69,7 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
 
 
 def is_astronomical(request: Request, traits: Traits | None) -> bool:
-    """Tell whether the image is of a sky or a planet: from its traits under `auto`, and otherwise the options."""
+    """Tell whether the image is of a sky or a planet. An explicit method has no `traits`, so its options decide."""
     if traits:
         return (request.scene or _scene(traits)[0]) in ("sky", "planet")
     return request.point_sources or request.psf.partition(":")[0] in ("stars", "planet")
@@ -73,6 +77,7 @@ def is_astronomical(request: Request, traits: Traits | None) -> bool:
 
 def questions_about_psf(request: Request, traits: Traits, psf: Psf) -> Questions:
     """Say which trials `choose_model` will need."""
+    # An image "for display" is 8-bit or from a camera, and so is probably gamma-encoded.
     is_gamma_open = request.gamma is None and request.scene == "photo" and traits.is_for_display
     return Questions(
         impulses=request.scene == "photo" and not request.penalty and not psf.found_no_blur,
@@ -125,7 +130,6 @@ def choose_floats(request: Request, reason: str) -> Request:
 
 def _scene(traits: Traits) -> tuple[Scene, str]:
     """Return the kind of scene that the image shows, and the reason. The first rule that applies decides."""
-    needs_an_estimate = not traits.has_psf and not traits.has_depth
     if traits.has_optical_psf:
         return "fluorescence", "the PSF is computed from a microscope's optics"
     if traits.has_planets_psf:
@@ -143,13 +147,16 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     if traits.instrument == "microscope" and traits.has_dark_background:
         return "fluorescence", "the image is from a microscope and has a dark background"
     if traits.has_dark_background:
-        counts_photons = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
+        # A low-light image comes from a scientific detector: its noise grows with the intensity, over an empty field.
+        is_low_light = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
         # Points among other structure may be vesicles. They count as stars only if nothing else can give the PSF.
-        are_stars = traits.is_mostly_points or (counts_photons and needs_an_estimate)
+        are_stars = traits.is_mostly_points or (is_low_light and not traits.has_psf)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
             return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
-        if counts_photons and not needs_an_estimate:
+        if is_low_light and traits.has_psf:
             return "fluorescence", "the image has photon noise and an empty background, but is not a star field"
+    # This test needs no dark background, but is stricter about the noise: its variance must be in proportion to the
+    # intensity, and not merely grow with it.
     if traits.is_photon_limited:
         return "fluorescence", PHOTON_LIMITED
     return "photo", "nothing suggests a telescope or a microscope"
@@ -237,7 +244,7 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
         proposals.append(("colours", "channels", _channels(request)))
     proposals.append(("refine", "refine", _refine(request, psf)))
 
-    settings = request.numeric_settings
+    settings = dict(request.numeric_settings)  # the method's keywords, starting with any weight and camera's figures
     for topic, name, proposal in proposals:
         typed = getattr(request, name)
         if typed is None:

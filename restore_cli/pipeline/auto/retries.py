@@ -19,6 +19,7 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
     review = best.review
     prepared = best.prepared
     fault = first.review.reason
+    # Dark rims, and data that the result does not explain, are what too large an aperture causes.
     if best is first and prepared.psf.origin == "optics" and review.diagnostic in ("rims", "unexplained"):
         inspection = prepared.inspection
         watch = run.progress.watch("estimating")
@@ -38,7 +39,11 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
 
 
 def has_helped(retry: Review, before: Review) -> bool:
-    """Tell whether to keep a retry. Rims and lost flux are the worst faults, and may be traded for another."""
+    """Tell whether to keep a retry.
+
+    Dark rims around bright objects and a change of flux are the worst faults. A retry that cures one is kept, even if
+    it has a lesser fault instead.
+    """
     has_lost_its_rims = before.diagnostic == "rims" and retry.diagnostic != "rims"
     has_kept_its_flux = before.diagnostic == "flux" and retry.diagnostic not in ("flux", "noise_gain", "rims")
     return retry.is_better_than(before) or has_lost_its_rims or has_kept_its_flux

@@ -45,7 +45,7 @@ class Traits:
     instrument: Instrument | None = None
     recorded: Sequence[Channel] = ()  # what a microscope says of each channel
     has_voxel_size: bool = False
-    has_depth: bool = False
+    has_depth: bool = False  # the image has several slices, whatever its PSF
     is_z_stack: bool = False  # the image has several slices, and its PSF is 3-D or may turn out to be
     has_psf: bool = False  # the user has given or named a PSF
     has_derived_psf: bool = False  # the PSF is a name such as blind or widefield, and depends on the image
@@ -60,19 +60,19 @@ class Traits:
     white: float = 1.0  # the stored value that counts as 1
 
     # From the pixels.
-    has_dark_background: bool = False  # most of it is far nearer black than white
+    has_dark_background: bool = False  # most of the image is far nearer black than white
     is_night: bool = False  # dark but for a few lamps
-    is_clipped: bool = False
-    is_photon_limited: bool = False  # only its noise marks it as a linear count of photons
+    is_clipped: bool = False  # some highlights are saturated
+    is_photon_limited: bool = False  # the origin is unknown, but the noise's variance is proportional to the intensity
     header_saturation: float | None = None  # the header's level, if only the brighter pixels reach it
 
     # These take longer, and are measured only if the image could be a sky or a specimen.
-    has_photon_noise: bool = False
+    has_photon_noise: bool = False  # the noise grows with the intensity; a looser test than `is_photon_limited`
     has_empty_background: bool = False  # the dark part is a level background, and not a dim scene
     point_count: int = 0  # of similar, isolated point sources
     is_mostly_points: bool = False  # those sources make up a good share of all the clear peaks
     has_limb: bool = False  # the round edge of a planet, the Moon or the Sun
-    is_a_surface: bool = False  # full of detail that is as often dark as bright, as a close view of the Moon is
+    is_a_surface: bool = False  # there is as much dark detail as bright, as in a close view of the Moon
 
     @property
     def records_a_dye(self) -> bool:
@@ -91,8 +91,12 @@ class _Levels(NamedTuple):
 def measure_traits(
     image: Image, request: Request, given_psf: Psf | None, findings: Sequence[Findings], memory: int
 ) -> Traits:
-    """Measure an image's traits, within `memory` bytes. Those that cannot change the choice of scene are skipped."""
+    """Measure an image's traits, within `memory` bytes. Traits that cannot change the choice of scene are skipped.
+
+    `findings` are the flaws and the noise of each channel, or of all the colours together.
+    """
     channels = middle_frame(image, request, findings, is_volume=False)
+    # `survey` picks crops over the frame, and `unflawed` reads each with NaN at its flawed pixels.
     crops = [channel.unflawed(window) for channel, window in survey(channels, _SURVEY_PIXELS)]
     values = np.concatenate([crop[np.isfinite(crop)] for crop in crops])
     levels = _Levels()
@@ -184,7 +188,10 @@ def _empty_share(channel: MaskedVolume) -> float:
 
 
 def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
-    """Look for a limb or a surface. Unless a telescope took it, a disc with a known PSF may as well be a cell."""
+    """Return the traits with `has_limb` or `is_a_surface` measured.
+
+    A bright disc could also be a cell. Outside FITS files it is therefore sought only if it is needed to give the PSF.
+    """
     is_from_telescope = traits.instrument == "telescope"
     if traits.has_psf and not is_from_telescope:
         return traits
@@ -198,7 +205,7 @@ def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
 
 
 def _with_point_sources(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
-    """Count the similar, isolated point sources, which may be stars."""
+    """Return the traits with a count of the similar, isolated point sources, which may be stars."""
     from restore_cli.stages.psf.point_sources import find_sources  # imported late, because it loads SciPy
 
     sources = find_sources(unclipped_mean(channels, MOST_PIXELS_FOR_STARS))

@@ -41,7 +41,7 @@ def try_psf(inspection: Inspection, psf: Psf, questions: Questions, run: Run) ->
 
 
 def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:
-    """Draw crops from the middle channel of the middle frame, under the plainest model."""
+    """Draw crops from the middle channel of the middle frame, with no variance map and no background."""
     image = replace(inspection.image, variance=None, background=None)
     request = replace(inspection.request, method=Nncgm(), gamma=gamma, background=None)
     recordings = recordings_of(image, psf, request, inspection.findings).items
@@ -51,7 +51,7 @@ def _sample(inspection: Inspection, psf: Psf, gamma: Gamma, run: Run) -> Sample:
 
 
 def _cost(sample: Sample, gamma: Gamma) -> float:
-    """Restore a few crops, and return their misfit times the root of their total variation, both in stored values.
+    """Restore a few crops, and return sum|blurred result - data| * sqrt(total variation), in the file's stored values.
 
     Under the wrong gamma, the result either fits the data less well or has ringing, which adds to its variation.
     """
@@ -63,7 +63,7 @@ def _cost(sample: Sample, gamma: Gamma) -> float:
         objective = objective_of(tune(one_crop, Nncgm()).settings)
         problem = one_crop.problems(objective)[0].astype(np.float32)
         iteration = iteration_for(problem)
-        iteration.approach()
+        iteration.approach()  # takes first-order steps until the iterate is near the minimum
         scene = iteration.guess().x
         blurred = units.to_stored(problem.scale * problem.blur.apply(scene))
         data = units.to_stored(problem.scale * problem.fit.data)

@@ -8,7 +8,7 @@ Correct Sampling"). So the stars are subtracted before the image is solved, and 
     photometry    fits their fluxes and positions
     plane_fit     alternates detection and photometry on one plane
     colours       merges the lists of a frame's colours into one
-    layer         the entry point: fits a recording in tiles, and draws its stars for the solver and the result
+    layer         the entry point: fits a large plane in tiles, and draws its stars for the solver and the result
     measures      gives each star a standard error and flags, for `--catalog`
 
 The search and the fit use neither sep nor photutils: they are short, and must work without any optional package.

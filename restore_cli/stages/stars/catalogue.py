@@ -1,7 +1,8 @@
 """A catalogue of stars, and how to draw them on any part of the frame.
 
 A "stamp" is a small square image of one star of flux 1, with an odd side. Its "offset" is the star's position less that
-of the stamp's middle pixel. Positions and offsets are arrays of shape (stars, 2): a row and a column, in pixels.
+of the stamp's middle pixel, and its "reach" is its radius. Positions ("places") and offsets are arrays of shape
+(stars, 2): a row and a column, in pixels. FWHM is the full width at half maximum.
 """
 
 import functools
@@ -20,7 +21,7 @@ from restore_cli.kernels.stamps import add_stamps
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, width_of
 
-# A PSF is interpolated as it is below this fraction of its peak, and as its logarithm above. A heuristic.
+# Below this fraction of its peak a PSF's values are interpolated, and above it their logarithms are. A heuristic.
 _LINEAR_BELOW = 3e-3
 # The coefficients that a cubic spline reads for an offset of up to one pixel, by their distance in pixels.
 _SPLINE_TAPS = np.arange(-2, 3)
@@ -129,7 +130,8 @@ class Profile:
 class VaryingProfile(Profile):
     """The profile of a PSF that varies over the frame.
 
-    At each position it is the mix of the grid's nodes around it. If no position is given, it is the mean of all nodes.
+    The PSF is known at the nodes of a grid. A star's stamp is a weighted mean of the stamps of the nodes around the
+    star. If no positions are given, the mean PSF of all the nodes is used.
     """
 
     def __init__(self, field: PsfField) -> None:
@@ -162,7 +164,7 @@ def gaussian_stamps(fwhm: float) -> Stamps:
     def stamps(offsets: Array, _places: Array) -> Array:
         """Return a Gaussian stamp of flux 1 for each offset."""
         squares = (np.arange(-reach, reach + 1) - offsets[:, :, None]) ** 2  # by star, axis and pixel
-        beyond_nearest = squares - squares.min(axis=2, keepdims=True)  # or a very narrow Gaussian would underflow
+        beyond_nearest = squares - squares.min(axis=2, keepdims=True)  # keeps a narrow Gaussian from underflowing
         lines = np.exp(-0.5 * beyond_nearest * (FWHM_PER_SIGMA / fwhm) ** 2)
         lines /= lines.sum(axis=2, keepdims=True)
         images: Array = lines[:, 0, :, None] * lines[:, 1, None]

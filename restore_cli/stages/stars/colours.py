@@ -1,8 +1,10 @@
 """Gives the colours of one frame one list of stars, so that no star is sharp in one colour and soft in another.
 
 Each colour has been searched alone, because the air and the lens shift the colours against each other. Here those
-lists are merged, and every star is measured in every colour. It is subtracted where that colour shows it, but drawn at
-one place for all, so it has no coloured fringe. FWHM is the full width at half maximum. The constants are heuristics.
+lists are merged, and every star is measured in every colour. A star is subtracted from each colour at its position in
+that colour. It is then drawn at one position in all the colours, so that it has no coloured fringe.
+
+FWHM is the full width at half maximum. The constants are heuristics.
 """
 
 from collections.abc import Sequence
@@ -35,8 +37,9 @@ def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
         return [fit.result() for fit in fits]
 
     for fit, own, shift in zip(fits, aligned, shifts, strict=True):
-        fit.measure(_as_seen_in(own, merged, fwhm).moved(shift))
-    # A source that passed for a star in a noisy colour may be plainly a galaxy in the others.
+        fit.measure(_as_seen_in(own, merged, fwhm).moved(shift))  # replaces `fit.stars` with a fit of the merged list
+    # A source that passed for a star in a noisy colour may be plainly a galaxy in the others. So the colours vote,
+    # each with the square of the source's signal-to-noise ratio in it.
     weights = np.array([fit.significances().clip(0) ** 2 + _LEAST_WEIGHT for fit in fits])
     is_star = np.average([fit.are_points() for fit in fits], axis=0, weights=weights) >= 1 / 2
     places = [fit.stars.places - shift for fit, shift in zip(fits, shifts, strict=True)]
@@ -62,7 +65,8 @@ def _as_seen_in(own: Stars, merged: Stars, fwhm: float) -> Stars:
     distances, partners = KDTree(own.places).query(merged.places, distance_upper_bound=_SAME_STAR_FWHMS * fwhm)
     found = np.flatnonzero(np.isfinite(distances))
     found = found[np.argsort(distances[found], kind="stable")]
-    found = found[np.unique(partners[found], return_index=True)[1]]  # a star goes to its nearest claimant alone
+    # If several merged stars have the same partner in this colour, only the nearest of them takes its fit.
+    found = found[np.unique(partners[found], return_index=True)[1]]
     for values, own_values in zip(seen, own, strict=True):
         values[found] = own_values[partners[found]]
     return seen

@@ -1,7 +1,8 @@
 """Detects stars as peaks of a matched filter, and saturated stars as islands of clipped pixels.
 
 A peak must stand clear of the noise, of a nebula's own structure, and of the errors in a brighter star's fit.
-Images are planes, with NaN where a pixel is left out. The constants are heuristics.
+Images are 2-D, with NaN where a pixel is left out. "Scatter" is a robust standard deviation of the filtered image, and
+FWHM is the PSF's full width at half maximum. The constants are heuristics.
 """
 
 import numpy as np
@@ -20,17 +21,17 @@ from restore_cli.stages.inspect.neighbours import greatest
 from restore_cli.stages.stars.catalogue import Profile, Stars
 from restore_cli.stages.stars.photometry import matched_filter
 
-# A star's flux must be this many times the filter's scatter in the plainest parts of the plane.
+# A star's flux must be this many times the scatter in the emptiest parts of the image.
 _NOISE_SIGMAS = 5
-# It must also be this many times the scatter around the star, which includes a nebula's structure.
+# A star's flux must also be this many times the scatter around the star, which includes a nebula's structure.
 _STRUCTURE_SIGMAS = 4
 # The fraction of a fitted star's intensity that an error of the PSF might leave over. It adds to the threshold.
 _LEFT_BY_PSF_ERROR = 0.15
 # The side of the blocks in which the scatter is measured, in FWHM.
 _BLOCK_FWHMS = 7
-# Their least side, in pixels.
+# The least side of such a block, in pixels.
 _LEAST_BLOCK = 20
-# A summit is sought after a Gaussian smoothing whose sigma is the FWHM over this.
+# A star must also be a local maximum of the image itself, once that is smoothed by a Gaussian of sigma = FWHM / this.
 _FWHM_PER_SMOOTHING = 3
 # No scatter is below this fraction of the greatest value, which allows for rounding in a noiseless image.
 _ROUNDING = 1e-5
@@ -45,13 +46,14 @@ def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Star
 
     `starlight` is the image of the stars that are already known, and `residual` is the plane without it.
     """
-    values = filled(as_image(residual))
+    values = filled(as_image(residual))  # with values in place of the NaNs
     fluxes = matched_fluxes(values[0, 0], profile)
     errors = local_scatter(fluxes, block_side(profile), np.isfinite(residual))
 
     core_side = 2 * round(profile.fwhm / 2) + 1
     surround_side = 2 * core_side + 1
     threshold = np.maximum(_NOISE_SIGMAS * errors.min(), _STRUCTURE_SIGMAS * errors)
+    # `greatest` gives the maximum of each pixel's neighbourhood, so the candidates are the local maxima.
     candidates = np.argwhere((fluxes > threshold) & (fluxes == greatest(fluxes)) & np.isfinite(residual))
     rows, columns = candidates.T
     peak_fluxes = fluxes[rows, columns]

@@ -1,5 +1,10 @@
-"""The stage of `--point-sources`: fits one catalogue of stars for each plane, which every solve then draws on.
+"""The stage of `--point-sources`: fits one catalogue of stars for each plane, which every solve then uses.
 
+    recording    one plane of the image, with its PSF, its noise and its background
+    layer        a recording's fitted stars, which are subtracted before the solve and drawn into the result after it
+    target       the FWHM (full width at half maximum), in pixels, to which the sky is restored
+    glow         a faint, smooth halo that is drawn around a bright star, to cover the errors of the PSF's wings
+    confused     of stars: so trailed and crowded that finer detail in them would be ambiguous
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
 """
 
@@ -42,18 +47,18 @@ _CROWDED_SHARE = 0.1
 _CONFUSED_SCATTER = 10
 # A PSF's core, whose shape tells whether it is trailed, is what lies above this share of its peak.
 _CORE_LEVEL = 0.25
-# The most that the automatic target raises the peak of a crowded, trailed star. Chosen by trial on one real frame.
+# The greatest factor by which sharpening may raise the peak of a confused star. Chosen by trial on one real frame.
 _PEAK_GAIN_IF_CONFUSED = 1.65
 
 # The share of a bright star's flux in its glow, and the power of the PSF that shapes it. Chosen by eye on real frames.
 _GLOW_SHARE = 0.025
 _GLOW_EXPONENT = 0.6
 _GLOW_ROUNDS = 8  # of the fixed-point iteration for its scale
-# A star has a glow from this many times the faintest one's flux. Below that it would be lost in the noise.
+# Only stars at least this many times as bright as the faintest get a glow. A fainter glow would be lost in the noise.
 _LEAST_GLOWING = 30
-# Up to this width in pixels, a redrawn star would leave dark pixels beside it.
+# A star up to this FWHM, in pixels, is undersampled. Redrawing it as a Gaussian would leave dark pixels beside it.
 _UNDERSAMPLED_FWHM = 1.8
-# It is then left as it is, unless it is to be drawn at a width that differs by more than this fraction.
+# An undersampled star keeps the input's shape if the requested width is within this fraction of its own.
 _LIKE_WIDTHS = 0.2
 
 _MISFIT_QUANTILE = 0.8  # the quantile of the stars' misfits that stands for the PSF's error; chosen by trial
@@ -76,8 +81,8 @@ class FittedLayer:
     centres: Array  # the row and the column at which each star is drawn in the result
     psf: Array
     drawn_fwhm: float
-    # The fraction of a bright star's flux that is drawn as a glow. At 1, all stars are drawn as the input shows them.
-    glow_share: float = 0.0
+    glow_share: float = 0.0  # the fraction of a bright star's flux that is drawn as a glow
+    keeps_input_shape: bool = False  # the stars are drawn as the input shows them, whatever the two fields above say
 
     @property
     def count(self) -> int:
@@ -85,10 +90,15 @@ class FittedLayer:
         return len(self.stars.fluxes)
 
     def added_to(self, observed: Observation, window: Window) -> Observation:
-        """Return the observation of a window with the blurred stars as part of its background."""
+        """Return the observation (the solver's data) of a window, with the blurred stars as part of its background.
+
+        The observation also gets two images of the stars: `starlight` as the input shows them, and `points` as the
+        result will.
+        """
         shape = observed.values.shape[2:]
         starlight = self.starlight(window, shape, observed.field)
-        points = starlight if self.glow_share == 1 else self.points(window, shape, observed.field)
+        # If the two images are the same, reusing the first saves drawing it twice.
+        points = starlight if self.keeps_input_shape else self.points(window, shape, observed.field)
         sky = 0.0 if observed.background is None else observed.background
         return replace(observed, background=sky + starlight, starlight=starlight, points=points)
 
@@ -98,7 +108,7 @@ class FittedLayer:
 
     def points(self, window: Window, shape: tuple[int, ...], field: PsfField | None) -> Array:
         """Draw the stars in a window of this shape as the result shows them."""
-        if self.glow_share == 1:
+        if self.keeps_input_shape:
             return self.starlight(window, shape, field)
         stars = self._within(window, self.centres)
         if not self.glow_share:
@@ -110,7 +120,8 @@ class FittedLayer:
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
     def _within(self, window: Window, places: Array) -> Stars:
-        """Return the stars at these places, in a window's coordinates. One that a colour lacks has no flux there."""
+        """Return the stars at these places, in a window's coordinates."""
+        # A star that was found only in other colours may have a negative fitted flux in this one.
         stars = self.stars._replace(places=places, fluxes=self.stars.fluxes.clip(0))
         return stars.moved([-(span.start or 0) for span in window[1:]])
 
@@ -141,7 +152,7 @@ def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
     tile_side = _TILE_SIDE
     while True:
         counts = [max(1, round(side / max(tile_side, least_side))) for side in sides]
-        yield split(sides, counts, [overlap] * 3, "free")
+        yield split(sides, counts, [overlap] * 3, boundary="free")  # so the tiles do not wrap round the frame's edges
         if tile_side <= least_side:
             return
         tile_side = int(tile_side * _SHRINK_FACTOR)
@@ -158,8 +169,10 @@ def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list
     """Read one tile of recordings that share their stars, and bind it into a call that needs no file."""
     planes = []
     for recording in colours:
-        observed = tile.observe(replace(recording, psf_error=0.0).observe)  # the fit has no use for its weights
-        unit = recording.safe_unit
+        # The PSF's error changes only the pixels' weights, which the fit of the stars ignores. Zero skips that work.
+        read_window = replace(recording, psf_error=0.0).observe
+        observed = tile.observe(read_window)
+        unit = recording.safe_unit  # a power of two that brings the values into single precision's range
         clipped = None if observed.clipped is None else observed.clipped[0, 0] / unit
         planes.append(_Plane(observed.excess[0, 0] / unit, clipped, recording.psf[0, 0], observed.field))
     return partial(_fit_tile, planes, colours[0].target_fwhm or 0.0, colours[0].safe_unit, tile)
@@ -174,10 +187,12 @@ def _fit_tile(
     """
     fits = [search_plane(each.excess, profile_for(each.psf, each.field), target_fwhm, each.clipped) for each in planes]
     results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
+    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and reads `before` more ahead of them.
     corner = [span.start - span.before for span in tile.spans[1:]]
-    first, last = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
+    # A star is kept if it lies strictly between the nearest pixels that the tile does not own.
+    lower, upper = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     centres = results[0].centres + corner
-    is_owned = ((centres > first) & (centres < last)).all(axis=1)
+    is_owned = ((centres > lower) & (centres < upper)).all(axis=1)
     owned = []
     for result in results:
         stars = result.stars._replace(fluxes=unit * result.stars.fluxes).moved(corner)
@@ -193,9 +208,12 @@ def target_if_confused(recording: Recording, star_count: int) -> float | None:
     kernel = recording.psf[0, 0]
     if is_round((kernel - _CORE_LEVEL * kernel.max()).clip(0)):
         return None
-    covered_share = star_count / float(np.sum(kernel**2)) / math.prod(recording.shape)
+    # One star's noise-equivalent area, in pixels, is 1 / sum(kernel^2).
+    area_of_stars = star_count / float(np.sum(kernel**2))
+    covered_share = area_of_stars / math.prod(recording.shape)
     if covered_share < _CROWDED_SHARE and not _is_confusion_limited(recording):
         return None
+    # A Gaussian of flux 1 has the peak 1 / (2 pi sigma^2). Set that to the highest peak allowed, and solve for sigma.
     fwhm = FWHM_PER_SIGMA / math.sqrt(2 * math.pi * _PEAK_GAIN_IF_CONFUSED * kernel.max())
     return fwhm if fwhm > (recording.target_fwhm or 0) else None
 
@@ -225,19 +243,21 @@ def with_stars(
     centres = np.concatenate([tile[0].centres for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]
     widths = [width_of(recording.psf[0, 0]) for recording in colours]
-    is_first_copy = by_colour[0]._replace(places=centres).are_apart(NEAREST * min(widths))
+    # Two tiles may both have kept a star on their border. Of two entries within `NEAREST` FWHM, drop the fainter.
+    is_kept = by_colour[0]._replace(places=centres).are_apart(NEAREST * min(widths))
 
     completed = []
     for index, (recording, stars, width) in enumerate(zip(colours, by_colour, widths, strict=True)):
         assert recording.target_fwhm
         misfits = np.concatenate([tile[index].misfits for tile in tiles])
         error = float(np.quantile(misfits, _MISFIT_QUANTILE)) if measures_error and misfits.size else 0.0
-        # In so far as the stars keep their width, an error of the PSF cancels when they are drawn.
+        # Only the part of the blur that is removed exposes the PSF's error. So scale the error by the share of the
+        # PSF's variance that is removed, which is (width^2 - target^2) / width^2.
         error *= max(1 - (recording.target_fwhm / width) ** 2, 0)
         drawn_fwhm = star_fwhm or recording.target_fwhm
         glow_share = _GLOW_SHARE if adds_residual and recording.psf_error else 0.0
-        if adds_residual and width <= _UNDERSAMPLED_FWHM and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS):
-            glow_share = 1.0
-        layer = FittedLayer(stars.where(is_first_copy), centres[is_first_copy], recording.psf, drawn_fwhm, glow_share)
+        is_undersampled = width <= _UNDERSAMPLED_FWHM
+        keeps_shape = adds_residual and is_undersampled and math.isclose(drawn_fwhm, width, rel_tol=_LIKE_WIDTHS)
+        layer = FittedLayer(stars.where(is_kept), centres[is_kept], recording.psf, drawn_fwhm, glow_share, keeps_shape)
         completed.append(replace(recording, stars=layer, psf_error=max(recording.psf_error, min(error, 1.0))))
     return completed

@@ -4,9 +4,13 @@ The variance of a flux F has four parts:
 
 1. The noise of the pixels, carried through the joint fit, so that it includes what neighbours add.
 2. Whatever else scatters a star's matched filter nearby: correlated noise, a nebula's structure, and unresolved stars.
-3. (m F)^2, where m is how much worse the PSF fits this star than noise explains. Structure causes that too, so only
-   the larger of this part and the one before counts.
+3. (m F)^2, where m measures how much worse the PSF fits this star than noise explains. A nebula's structure also
+   worsens the fit, so only the larger of parts 2 and 3 counts.
 4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the flux in its wings.
+
+A "recording" is one plane of the image with its PSF and noise, and its "layer" holds the stars that were fitted in it.
+A star's "misfit" is the norm of its residual over the norm of its image. The PSF's "reach" is the radius of its array,
+and FWHM is its full width at half maximum.
 """
 
 import enum
@@ -31,14 +35,14 @@ _BLEND_FWHMS = 2.0
 _LEAST_KNOWN_SHARE = 0.95
 # A star is fitted poorly if the norm of its residual, beyond the noise, is this fraction of its image's. A heuristic.
 _POOR_MISFIT = 0.1
-# A misfit's square counts from this multiple of what noise gives on average, which noise alone seldom exceeds.
+# This multiple of the noise's expected part is subtracted from a squared misfit. Noise alone seldom gives more.
 _NOISE_MISFIT_ALLOWANCE = 1.5
 # The relative error of a flux for each unit of its misfit. Most of a misfit has another shape than the star.
 _FLUX_ERROR_PER_MISFIT = 0.5
 # A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
-# If they hold the share s of its flux, about 3.3 s^1.5 lies beyond the reach, and is missed. This was fitted to Moffat
-# profiles with a beta of 2 and of 3. `make bench ONLY=skies` measures the coverage that results.
+# If the outer wings hold the share s of the flux, about 3.3 s^1.5 lies beyond the reach, and is missed. This was fitted
+# to Moffat profiles with a beta of 2 and 3. `make bench ONLY=skies` measures the coverage that results.
 _MISSED_FACTOR = 3.3
 _MISSED_EXPONENT = 1.5
 # A PSF that is measured from stars has this many times the relative error of their summed flux, since its wings are
@@ -107,6 +111,8 @@ def measure_stars(recording: Recording, psf_error: float, psf_sources: int) -> M
 def _measure_tile(recording: Recording, tile: Tile, stars: Stars) -> tuple[Array, NDArray[np.intp]]:
     """Return the first three parts of each star's variance, in the recording's `safe_unit`, and its flags."""
     observed = tile.observe(recording.observe)
+    # `excess` is the data less the background, which here includes the fitted stars. `safe_unit` is a power of two
+    # that brings the values into single precision's range.
     residual = observed.excess[0, 0] / recording.safe_unit
     stars = stars._replace(fluxes=stars.fluxes / recording.safe_unit)
     profile = profile_for(recording.psf[0, 0], observed.field)

@@ -1,13 +1,16 @@
 """PSF photometry: fits all the stars of a plane together, each on a sloping background of its own.
 
+A "plane" is a 2-D image. Each star has three parameters: its flux F, and F dy and F dx, where dy and dx are its moves
+down and across. To first order, the star's image is linear in all three.
+
 Let r be the residual, and let J hold the derivatives of the stars' images by their parameters. A Gauss-Newton step d
 solves
 
     T' J d = T' r
 
-T holds the "test functions". Each is a column of J, less the plane that fits it best in a Gaussian window round its
-star, times that window. A sloping background has no part along T, so a nebula needs no model. The system couples the
-stars that overlap, so blends are solved exactly.
+T holds the "test functions". Each is a column of J, less the linear ramp that fits it best in a Gaussian window
+round its star, times that window. A sloping background has no part along T, so a nebula needs no model. The system
+couples the stars that overlap, so blends are solved exactly.
 
 J and T are stored by star, with the shape (stars, parameters, side, side). The constants are heuristics.
 """
@@ -27,9 +30,9 @@ from restore_cli.stages.stars.catalogue import Profile, Stars
 
 # The sigma of a star's window, in FWHM of the PSF.
 _WINDOW_SIGMA_PER_FWHM = 0.9
-# The same on a nebula's structure. On simulated nebulae it halves the errors of the position and the flux.
+# The window's sigma for a star on a structured nebula. In simulations it halves the errors of the position and flux.
 _CLUTTERED_SIGMA_PER_FWHM = 0.45
-# Its least sigma, in pixels.
+# The least sigma of any window, in pixels.
 _LEAST_WINDOW_SIGMA = 1.6
 # The window is cut off at this many sigmas.
 _WINDOW_REACH_SIGMAS = 2.4
@@ -42,7 +45,7 @@ _DAMPING = 1e-3
 # These keep the systems regular for a star with no known pixels. The first two are fractions of the PSF's squared peak.
 _STEP_RIDGE = 1e-12
 _EXTENT_RIDGE = 1e-9
-_PLANE_RIDGE = 1e-9
+_RAMP_RIDGE = 1e-9
 # The number of rows of the inverse that are held at once, which bounds the memory for the errors.
 _FLUXES_AT_ONCE = 128
 # These prevent a division by zero.
@@ -53,9 +56,9 @@ _LEAST_ENERGY = 1e-300
 class Photometry:
     """The fit of a catalogue, linearised at its present fluxes and positions. There must be at least one star.
 
-    `residual` is the plane less the image of those stars, with NaN where a pixel is left out. `clutter` is from 0 to
-    1 for each star, and says how far structure beneath it limits its fit. Such a star gets a narrower window, in which
-    the structure is more nearly a plane.
+    `residual` is the plane less the image of those stars, with NaN where a pixel is left out. `clutter` has a value
+    for each star: 0 if noise limits the star's fit, and up to 1 if structure in the background does. The higher the
+    value, the narrower the star's window, so that the background within it is more nearly a linear ramp.
     """
 
     def __init__(self, stars: Stars, profile: Profile, residual: Array, clutter: Array | None = None) -> None:
@@ -66,6 +69,8 @@ class Photometry:
         if clutter is not None:
             narrowest = max(_CLUTTERED_SIGMA_PER_FWHM * profile.fwhm, _LEAST_WINDOW_SIGMA)
             sigmas -= (_window_sigma(profile) - narrowest) * clutter[:, None, None]
+        # All the stamps share one radius. It grows by twice the largest saturated core (a heuristic), so that star's
+        # window is cut off between 2 and `_WINDOW_REACH_SIGMAS` of its sigmas.
         reach = math.ceil(_WINDOW_REACH_SIGMAS * _window_sigma(profile) + 2 * stars.clipped_radii.max())
         self._reach = reach
 
@@ -90,6 +95,7 @@ class Photometry:
         steps = spsolve(self._system(tests, derivatives), self._residual_along(tests).ravel()).reshape(-1, 3)
 
         fluxes = stars.fluxes + steps[:, 0]
+        # The other two steps are F dy and F dx.
         moves = steps[:, 1:] / np.maximum(np.abs(fluxes), _LEAST_FLUX)[:, None]
         longest = _LONGEST_MOVE * self._profile.fwhm
         return stars._replace(places=stars.places + np.clip(moves, -longest, longest), fluxes=fluxes)
@@ -109,6 +115,7 @@ class Photometry:
         matrices = tests.reshape(by_pixel) @ derivatives.reshape(by_pixel).swapaxes(1, 2) + ridge
         steps = np.linalg.solve(matrices, self._residual_along(tests)[..., None])[..., 0]
 
+        # The flux divides the extents below. This refit may at most halve it, or a poor fit would inflate them.
         fluxes = np.maximum(self._stars.fluxes + steps[:, 0], self._stars.fluxes / 2).clip(_LEAST_FLUX)
         covariances_times_flux = steps[:, [[3, 4], [4, 5]]]
         extents: Array = np.linalg.eigvalsh(covariances_times_flux) / fluxes[:, None]
@@ -171,7 +178,7 @@ class Photometry:
         return matrix.tocsc()
 
     def _derivatives(self) -> Array:
-        """Return J: how each star's image changes with its flux, and with its flux times a move down or across."""
+        """Return J: the derivatives of each star's image by F, F dy and F dx."""
         derivatives = [self._stamps]
         for shift in _DIFFERENCE_STEP * np.eye(2):
             moved = self._profile.core(self._offsets + shift, self._reach, self._stars.places)
@@ -217,19 +224,19 @@ def _window_sigma(profile: Profile) -> float:
 
 
 def _test_functions(stamps: Array, windows: Array) -> Array:
-    """Return each stamp less the plane that fits it best in its star's window, times that window.
+    """Return each stamp less the linear ramp that fits it best in its star's window, times that window.
 
     `stamps` has the shape (stars, parameters, side, side), and `windows` has (stars, side, side).
     """
     count, _, side = windows.shape
     coordinates = np.indices((side, side)).reshape(2, -1) / side - 0.5
-    plane_terms = np.concatenate([np.ones((1, side * side)), coordinates])
-    term_products = (plane_terms[:, None] * plane_terms).reshape(9, -1)
-    normal_matrices = (windows.reshape(count, -1) @ term_products.T).reshape(count, 3, 3) + _PLANE_RIDGE * np.eye(3)
+    ramp_terms = np.concatenate([np.ones((1, side * side)), coordinates])
+    term_products = (ramp_terms[:, None] * ramp_terms).reshape(9, -1)
+    normal_matrices = (windows.reshape(count, -1) @ term_products.T).reshape(count, 3, 3) + _RAMP_RIDGE * np.eye(3)
     tests: Array = stamps * windows[:, None]
-    moments = (tests.reshape(-1, side * side) @ plane_terms.T).reshape(count, -1, 3)
+    moments = (tests.reshape(-1, side * side) @ ramp_terms.T).reshape(count, -1, 3)
     coefficients = np.linalg.solve(normal_matrices, moments.swapaxes(1, 2)).swapaxes(1, 2)
-    planes = (coefficients.reshape(-1, 3) @ plane_terms).reshape(stamps.shape)
-    planes *= windows[:, None]
-    tests -= planes
+    ramps = (coefficients.reshape(-1, 3) @ ramp_terms).reshape(stamps.shape)
+    ramps *= windows[:, None]
+    tests -= ramps
     return tests

@@ -2,7 +2,8 @@
 
 Each round finds the stars that brighter neighbours hid in the one before, as in DAOPHOT (Stetson, "DAOPHOT: A Computer
 Program for Crowded-Field Stellar Photometry"). A source's "extent" is its variance less that of the PSF: about zero for
-a star, positive for a galaxy, and negative for a cosmic ray. The constants are heuristics.
+a star, positive for a galaxy, and negative for a cosmic ray. The "target" is the width at which the stars will be drawn
+in the result, and FWHM is the PSF's full width at half maximum. The constants are heuristics.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ NEAREST = 0.4
 _MOST_ROUNDS = 4
 # A round that lengthens the catalogue by no more than this fraction is the last.
 _FEW_NEW_STARS = 0.01
-# The number of rounds after that, which only fit and drop.
+# The number of rounds after the last detection, which only refit the stars and drop the false ones.
 _FINAL_ROUNDS = 2
 # The number of Gauss-Newton steps in each fit.
 _STEPS_PER_FIT = 2
@@ -35,10 +36,10 @@ _MOVABLE_FLUX_SIGMAS = 10
 _LEAST_ERROR = 1e-30
 # Above this many standard errors, what is left of a star is the PSF's error and not noise.
 _BRIGHT_FLUX_SIGMAS = 100
-# Structure begins to limit a fit, and then limits it wholly, at these multiples of the plainest parts' scatter.
+# A star's "clutter" rises from 0 to 1 as its flux's standard error rises between these multiples of that in empty sky.
 _CLUTTERED_SCATTERS = (1.5, 4.0)
 
-# A star's greatest extent, as a fraction of the target's variance. Drawn as a point, it is at most a fifth too narrow.
+# A star's greatest extent, as a fraction of the target's variance. Such a source is drawn about a fifth too narrow.
 _MOST_EXTENT = 0.5
 # Along its longer axis a star may have this many times that extent.
 _LONGER_AXIS_ALLOWANCE = 2
@@ -46,7 +47,7 @@ _LONGER_AXIS_ALLOWANCE = 2
 _LEAST_EXTENT = -0.5
 # The uncertainty of an extent, as a fraction of the PSF's variance, for a star whose flux is one standard error.
 _EXTENT_ERROR = 1.5
-# The uncertainty that aliasing adds to that, for a PSF whose variance is one square pixel.
+# The uncertainty that aliasing adds to an extent, for a PSF whose variance is one square pixel.
 _ALIASING_ERROR = 0.1
 
 
@@ -170,7 +171,7 @@ class PlaneFit:
         return Photometry(self.stars, self._profile, self._residual, self._clutter())
 
     def _clutter(self) -> Array:
-        """Return, from 0 to 1, how far each star's fit is limited by structure, and not by noise or the PSF's error."""
+        """Return each star's clutter: up to 1 if the background limits its fit, and 0 if noise or the PSF does."""
         over_plainest = self._flux_errors_of(self.stars) / max(self._least_flux_error, _LEAST_ERROR)
         is_on_structure = np.interp(over_plainest, _CLUTTERED_SCATTERS, (0, 1))
         is_outshining = np.interp(self.significances(), (_BRIGHT_FLUX_SIGMAS / 2, _BRIGHT_FLUX_SIGMAS), (0, 1))
