@@ -150,8 +150,9 @@ def solve_tile(
     observed: Observation, psf: Array, sides: Sides, tuned: Tuned, score: Score | None, observer: Observer
 ) -> SolvedTile:
     """Build the tile's blur, and run the method on it."""
-    # "Lamps" are clipped light sources. The rim of pixels around a lamp is normally left out of the fit, since any
-    # error of the PSF there causes ringing. Under a smooth, round PSF (a blob) the rim stays, and locates the lamp.
+    # "Lamps" are clipped light sources. The rim of pixels around a lamp is normally left out of the fit, since the
+    # solver would explain a sharp rim by speckle. Under a smooth, round PSF (a blob) the rim is soft, so it stays in
+    # the fit, where it shows the lamp's position.
     fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
     return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
