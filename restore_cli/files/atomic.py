@@ -1,5 +1,7 @@
 """Write a file or an OME-Zarr store whole or not at all, and check beforehand that it can be written.
 
+A store is a folder that holds an image in chunks, or a zip archive of such a folder.
+
 An output is made under a hidden name beside its destination, and is renamed once it is complete. A failed or killed run
 therefore leaves any earlier output as it was.
 """
@@ -35,7 +37,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
         with temporary.open("rb+") as written:
             os.fsync(written)
         with suppress(OSError):
-            shutil.copymode(target, temporary)
+            shutil.copymode(target, temporary)  # keep the permissions of any earlier file
         temporary.replace(target)
     except OSError as error:
         raise unwritable(path, error) from error
@@ -109,7 +111,7 @@ def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -
             except BaseException:
                 shutil.rmtree(new, ignore_errors=True)
                 with suppress(OSError):
-                    work.rmdir()
+                    work.rmdir()  # which succeeds only if no finished tiles are left in it
                 raise
             shutil.rmtree(work, ignore_errors=True)
     except OSError as error:

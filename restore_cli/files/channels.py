@@ -2,7 +2,8 @@
 
 The readers of OME-TIFF, Fiji's exports, CZI, ND2, LIF and DeltaVision all use these functions. A channel's `optics`
 have the keys of the optical PSFs of --psf: `na`, `index` (of the immersion medium), `wavelength` (of the emission) and
-`excitation` in nanometres, and `pinhole` in Airy units.
+`excitation` in nanometres, and `pinhole` in Airy units (diameters of the Airy disc). A channel's modality is its kind
+of microscopy, such as confocal. A "doubt" is a warning about one uncertain value.
 """
 
 import math
@@ -37,9 +38,10 @@ _AIRY_DIAMETER_FACTOR = 1.22e-3
 
 _DECIMALS = 6  # of a recorded number, to drop the noise of binary fractions
 
-# Heuristics for one laser that is recorded for every dye.
+# Heuristics for a file that records the same laser for every dye. With at least this many dyes, that is implausible.
 _FEWEST_DYES_TO_DOUBT_LASER = 3
-_SAME_LASER_EMISSION_RATIO = 1.1  # to the shortest emission wavelength, up to which a dye may share that dye's laser
+# A dye then keeps the laser only if its emission wavelength is at most this multiple of the shortest.
+_SAME_LASER_EMISSION_RATIO = 1.1
 
 
 def channel_of(
@@ -56,9 +58,12 @@ def channel_of(
     """Build a channel's record from `words`, the maker's description of its modality, and from its numbers.
 
     `figures` have the keys of the optical PSFs, and are zero or None if unknown. A `pinhole` among them is in Airy
-    units. Without it, `pinhole_um` is converted by the objective's `magnification` times `relay`, which is the further
-    magnification between the objective and the pinhole. `immersion` names the medium, and serves if no `index` is
-    given. `colour` is the channel's display colour, as 0xRRGGBB.
+    units. Without it, the pinhole is computed from its diameter in micrometres:
+
+        pinhole = pinhole_um / (the Airy disc's diameter in the specimen * magnification * relay)
+
+    `magnification` is the objective's, and `relay` is that of the optics between the objective and the pinhole.
+    `immersion` names the medium, and serves if no `index` is given. `colour` is for display, as 0xRRGGBB.
     """
     optics = {key: round(float(value), _DECIMALS) for key, value in figures.items() if value and 0 < value < math.inf}
     for medium, index in _IMMERSION_INDICES.items():

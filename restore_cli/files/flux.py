@@ -1,5 +1,6 @@
 """Measure how much flux an integer output loses to rounding and clamping, and decide when that deserves a warning.
 
+The flux is the sum of the pixel values, and a level is one step of the output's integers.
 The thresholds are heuristics.
 """
 
@@ -16,7 +17,7 @@ _ORDINARY_OVERSHOOT_PEAK = 2 * 255  # levels, or twice white
 
 # Rounding draws a warning only if it exceeds both of these.
 _HARMLESS_ROUNDING_SHARE = 0.02  # of the flux
-_HARMLESS_MEAN_ROUNDING = 0.02  # levels for each pixel
+_HARMLESS_MEAN_ROUNDING = 0.02  # levels, as the change in the image's mean
 
 
 @dataclass
@@ -68,8 +69,8 @@ class FluxTally:
     def rounding_warning(self, *, may_have_bias: bool) -> str | None:
         """Return a sentence, without its full stop, on the flux that rounding has changed, or None if that is little.
 
-        A camera's bias is not flux, and counting it would hide the loss. If the input may have a bias, the flux is
-        therefore measured from the input's least value.
+        A camera's bias, the constant that it adds to every pixel, would make the loss look smaller. If the input may
+        have a bias, the flux is therefore measured from the input's least value.
         """
         if abs(self.rounded) <= _HARMLESS_MEAN_ROUNDING * self.pixels:
             return None

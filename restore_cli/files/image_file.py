@@ -8,8 +8,8 @@ The pixels keep the file's own axes, and each axis has a letter:
     R         stage position
     others    an axis of no known meaning
 
-All axes but Y, X and S are stack axes, and a frame is one index along each of those. The pipeline takes an `Image`
-instead, which `ImageFile.to_image` makes.
+All axes but Y, X and S are stack axes. A frame is the 2-D image at one index along every stack axis, and a plane is one
+sample of one frame. The pipeline takes an `Image`, which `ImageFile.to_image` makes.
 """
 
 import math
@@ -49,14 +49,15 @@ class ImageFile:
     """An image as its file holds it: the pixels in the file's own axes and type, and their metadata."""
 
     pixels: Pixels
-    store: Planes | None = None  # the planes, if they stay in chunks on disk; `pixels` then has only a shape and a type
+    # The planes of an OME-Zarr store, which stay in chunks on disk. `pixels` then gives only the shape and the type.
+    store: Planes | None = None
     axes: str = "YX"  # a letter for each axis of `pixels`
     names_axes: bool = True  # false if `axes` is only a guess from the shape
-    colour: Colour = "grey"  # several grey samples are bands, as in a satellite's image
+    colour: Colour = "grey"  # "grey" with several samples means spectral bands, as in a satellite's image
     alpha: int | None = None  # the index of the alpha sample along S
     no_data: float | None = None  # the stored value that means no data
     valid: Pixels | None = None  # (rows, columns), false where no plane has data
-    inverted_from: int | None = None  # if the file has white as zero, `pixels` are this number minus the file's
+    inverted_from: int | None = None  # if the file has white as zero, pixels = inverted_from - stored
     is_srgb: bool = False  # the values are known to be intensities under the sRGB curve
     mosaic: str | None = None  # the pattern of the colour filters over a raw frame, such as RGGB
     packing: Packing | None = None
@@ -92,7 +93,7 @@ class ImageFile:
 
     @property
     def frames(self) -> int:
-        """The product of the stack axes' lengths. Unlike an `Image`, it counts each depth and each index along C."""
+        """The product of the stack axes' lengths, including Z and C. An `Image` leaves those two out of its frames."""
         return math.prod(map(self.size_of, self.stack_axes))
 
     @property
@@ -125,6 +126,7 @@ class ImageFile:
 
     def to_image(self) -> Image:
         """Return the planes as the pipeline takes them, by frame, channel and depth. No pixel is copied."""
+        # Each channel's optics. If their number is wrong, the first channel's serve for all.
         recorded = self.metadata.channels
         is_voxel_known = self.metadata.slice_spacing or self.size_of("Z") == 1
         return Image(
@@ -174,7 +176,7 @@ class ImageFile:
         return numbers.reshape(-1, self.channels, self.size_of("Z"))
 
     def _opacity(self) -> Planes | None:
-        """Return a plane for each of `planes` that is zero where that has no data, from the mask or the alpha."""
+        """Return the mask or the alpha, repeated for each of `planes`. Zero marks a pixel that has no data."""
         if self.valid is not None:
             return Planes([self.valid] * len(self.planes))
         if self.alpha_planes is None:

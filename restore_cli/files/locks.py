@@ -1,4 +1,4 @@
-"""Keep two runs from writing one store at the same time.
+"""Keep two runs from writing one OME-Zarr store (an image that is a folder of chunks) at the same time.
 
 The lock is the operating system's, held on a hidden file beside the store, so it ends with its process however that
 process ends. The file itself means nothing: one that a killed run has left is taken over, and removed, by the next run.
@@ -93,7 +93,7 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     def _release(descriptor: int, lock_file: Path) -> None:
-        """Remove the file while it is still locked, so that it cannot be one that another run has come to hold."""
+        """Remove the file and then unlock it. The other order could remove a file that another run has just locked."""
         with suppress(OSError):
             lock_file.unlink()
         os.close(descriptor)

@@ -1,4 +1,7 @@
-"""`Metadata`: what a file says about its pixels, in a form that all formats share."""
+"""`Metadata`: what a file says about its pixels, in a form that all formats share.
+
+What only one format can hold, such as a FITS header, is called "native". Only an output in that format keeps it.
+"""
 
 import math
 import re
@@ -103,12 +106,12 @@ class Metadata:
     psf_places: tuple[tuple[float, float], ...] = ()  # in a grid of PSFs, the recorded row and column of each
     stpsf_version: str | None = None  # of the STPSF or WebbPSF that saved the grid; "" if the file does not say
     frame_seconds: float | None = None  # the step of a time series
-    is_recalibrated: bool = False  # the sizes are the user's, and `native` still has the file's own
+    is_recalibrated: bool = False  # the user gave the voxel size, and `native` still has the file's own
     channels: tuple[Channel, ...] = ()  # what a microscope recorded of each channel
     made_by: Instrument | None = None  # the kind of instrument, if the format implies one
     camera: CameraHints = field(default_factory=CameraHints)
     native: Native | None = None
-    history: tuple[Step, ...] = ()  # the steps that a writer appends to any that `xmp` or `native` holds
+    history: tuple[Step, ...] = ()  # restorations that a writer appends to any history in `xmp` or `native`
     sharpening: Sharpening | None = None  # set if the pixels to be written have been restored
 
     @property
@@ -142,7 +145,7 @@ class Metadata:
     def lost_in(self, format: str, kept: tuple[str, ...]) -> list[str]:
         """Name the metadata that would be lost in a format which can hold only the fields in `kept`."""
         lost = [name for key, name in _NAMES_IN_WARNINGS.items() if getattr(self, key) and key not in kept]
-        if self.native:  # whose names cover any calibration and optics
+        if self.native:  # `native.names` already covers any calibration and optics
             if self.native.format != format:
                 lost += self.native.names
         elif self.channels and "channels" not in kept:

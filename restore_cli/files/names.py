@@ -48,10 +48,11 @@ def is_zipped_store_name(path: Path) -> bool:
 
 
 def enclosing_stores(store: Path) -> list[Path]:
-    """Return the groups that a store is a member of, such as its well, row and plate, from the innermost outwards.
+    """Return the Zarr groups (folders with Zarr's metadata) that enclose a store, from the innermost outwards.
 
-    One folder in between may lack metadata, as the rows of some plates do. A group that is farther off counts only if
-    it is named `.zarr`, so that a stray `.zattrs` does not make a store of a home directory.
+    In a multi-well plate, these are the well, the row and the plate. One folder in between may lack metadata, as the
+    rows of some plates do. Beyond two or more such folders, a group counts only if its name ends in `.zarr`. A stray
+    `.zattrs` would otherwise make a store of a home directory.
     """
     groups = []
     plain_folders = 0

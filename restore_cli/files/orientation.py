@@ -1,4 +1,4 @@
-"""Turn an image the way that it is displayed, and make its metadata say that no further turn is needed.
+"""Rotate or mirror an image so that it is upright, as a viewer shows it, and reset the orientation in its metadata.
 
 Cameras store the pixels as the sensor read them, and record an orientation from 1 to 8 (TIFF 6.0, tag 274). A PSF is
 given as the image is displayed, so readers apply the orientation at once.
@@ -69,7 +69,7 @@ def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
         valid = valid.T if turn.transposes else valid
         valid = np.flip(valid, tuple("YX".index(axis) for axis in turn.reversed_axes))
     if metadata.xmp:
-        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
+        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))  # 1 is upright
     return replace(image_file, pixels=pixels, valid=valid, metadata=metadata)
 
 

@@ -9,15 +9,18 @@ from restore_cli.files.image_file import ImageFile
 
 @dataclass(frozen=True)
 class Original:
-    """A file's bytes, which a reader stores as the content of the native metadata."""
+    """A file's bytes. Its reader puts this record into `Metadata.native`, the metadata that belong to one format."""
 
     data: bytes | None  # None once the image is cropped
-    extras: tuple[str, ...] = ()  # those warnings in `ImageFile.losses` that do not apply to a copy of the bytes
-    kept: tuple[str, ...] = ()  # the names of what such a copy keeps, such as a gain map
+    extras: tuple[str, ...] = ()  # the warnings in `ImageFile.losses` about the parts in `kept`; a copy omits them
+    kept: tuple[str, ...] = ()  # the names of the parts that a copy keeps and encoding drops, such as a JPEG's video
 
 
 def original_if_unchanged(image_file: ImageFile, output: ImageFile, format_name: str) -> Original | None:
-    """Return the file of `image_file`, if it is in the named format and `output` has the same type and pixels."""
+    """Return the bytes of the input, `image_file`, if they can be saved in place of `output`, and otherwise None.
+
+    That needs an uncropped input in the named format, and an output with the same type and pixels.
+    """
     original = image_file.metadata.native_to(format_name)
     if not isinstance(original, Original) or not original.data or output.dtype != image_file.dtype:
         return None

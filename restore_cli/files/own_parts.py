@@ -1,6 +1,7 @@
 """Read the parts of an input's own file that describe its pixels: flags, variances, errors and weights.
 
-A part is a FITS extension or another named array in the file. `--variance '[ERR]'` means that part of each input.
+A part is a FITS extension or another named array in the file. `--variance '[ERR]'` means that part of each input. A
+"partner" is a FITS extension that belongs to the image being restored, as [ERR,2] does to [SCI,2].
 """
 
 import re
@@ -54,7 +55,7 @@ def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int,
         with np.errstate(over="ignore", divide="ignore"):
             return np.where(values > 0, values.astype(np.float64) ** power, np.nan)
 
-    # One plane may stand for several of the image's. It is converted only once.
+    # The same array may be listed for several of the image's planes. Convert each array only once.
     distinct = {id(view): view for view in planes.views}
     on_disk = not storage.fits((len(distinct), *planes.shape[1:]), np.float64, memory)
     converted = {key: storage.transformed(view, as_variance, on_disk=on_disk) for key, view in distinct.items()}

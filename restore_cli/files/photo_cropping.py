@@ -46,7 +46,7 @@ def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[
         return block, []
     editor = _ExifEditor(block)
     dropped = []
-    with suppress(struct.error):  # what lies beyond a damaged place cannot be read by others either
+    with suppress(struct.error):  # stop at any damage, beyond which no other program can read either
         main = editor.number_at(_MAIN_POINTER_AT)
         if editor.erase_thumbnail(main):
             dropped.append("the EXIF thumbnail")
@@ -153,7 +153,10 @@ def _with_panorama_moved(packet: bytes, box: CropBox) -> bytes:
 
 
 def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
-    """Move the WCS of Astronomy Visualization Metadata, whose rows count upwards in an image of a reference size."""
+    """Move the sky coordinates in Astronomy Visualization Metadata (AVM).
+
+    AVM counts rows upwards, and in the pixels of a "reference dimension", which may differ from the image's size.
+    """
     dimension = rb"avm:Spatial\.ReferenceDimension"
     recorded_size = xmp.numbers_of(packet, dimension)
     scale = recorded_size[0] / box.whole_width if recorded_size else 1.0

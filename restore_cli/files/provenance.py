@@ -29,7 +29,8 @@ def with_provenance(image_file: ImageFile, arguments: Sequence[str]) -> ImageFil
 def with_sharpening(image_file: ImageFile, old_fwhm: float | None = None, new_fwhm: float | None = None) -> ImageFile:
     """Return the image file marked as restored, so that its writer updates the header cards about stars and noise.
 
-    The widths are the PSF's in pixels, before and after. Give them only if the whole output has the new one.
+    `old_fwhm` and `new_fwhm` are the PSF's full widths at half maximum in pixels, before and after the restoration.
+    Give them only if the whole output has the new width.
     """
     return replace(image_file, metadata=replace(image_file.metadata, sharpening=Sharpening(old_fwhm, new_fwhm)))
 

@@ -1,7 +1,12 @@
 """Load what --psf names: a shape such as `gaussian:sigma=2`, an image, a text table, or a way to derive the PSF.
 
 A derived PSF, such as a blind estimate or that of a microscope's optics, is only parsed here. It is computed later, for
-each image.
+each image. The other terms are:
+
+    kernel    the PSF of one channel as a 2-D or 3-D array, after the adjustments, such as --psf-scale
+    reading   one interpretation of a file whose axes are not named: as a volume, or as a 2-D PSF for each channel
+    field     a PSF that varies over the image, given as a grid of kernels
+    blank     a `LoadedPsf` that has no kernels yet
 """
 
 import dataclasses
@@ -118,6 +123,7 @@ class LoadedPsf:
         psf = self.metadata
         if not (psf.pixel_size and image.pixel_size and psf.pixel_size.unit == image.pixel_size.unit):
             return []
+        # `wanted` is the --psf-scale that would make the sizes agree, for each axis.
         lateral = psf.pixel_size.width / image.pixel_size.width or 1
         wanted = [lateral, lateral]
         if self.is_volume:
@@ -187,7 +193,7 @@ def _from_file(spec: str, adjustments: Adjustments, grid: AskedGrid) -> LoadedPs
 
 
 def _with_usable_readings(blank: LoadedPsf, readings: list[list[Pixels]]) -> LoadedPsf:
-    """Complete a PSF with those of one or two readings that make valid kernels. A reading has an array per channel."""
+    """Complete a PSF from one or two readings, each with an array per channel. Drop a reading if it is no valid PSF."""
     likelier = readings[0]
     is_single_plane = len(likelier) == 1 and likelier[0].ndim == 2  # as when a grey PSF was saved in colour
     if len(readings) == 1 or is_single_plane:
@@ -212,9 +218,9 @@ def _with_kernels(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
 
 
 def _require_large_enough_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
-    """Refuse a PSF that spreads over so many pixels if it is out of proportion to every frame.
+    """Refuse a PSF whose extent, `spread` in pixels, is out of proportion to every one of the images' shapes, `frames`.
 
-    Getting a frame's shape may mean reading a file, so the search stops at the first that is large enough.
+    Getting a shape may mean reading a file, so the search stops at the first image that is large enough.
     """
     if spread <= HARMLESS_SPREAD:
         return
@@ -272,7 +278,7 @@ def _channel_arrays(image_file: ImageFile, path: Path) -> list[Pixels]:
     stored = volume.stored(WHOLE)  # (channels, depth, rows, columns)
     if image_file.no_data is not None:
         stored = np.where(stored == image_file.no_data, 0, stored)
-    if image.opacity is not None:  # the PSF may be drawn on a transparent background
+    if image.opacity is not None:  # the PSF may be drawn on a transparent background, so multiply it by its alpha
         stored = stored * (volume.over(image.opacity).stored(WHOLE) / image_file.full_scale)
     arrays = list(stored if stored.shape[1] > 1 else stored[:, 0])
     return arrays[:1] if all(np.array_equal(array, arrays[0]) for array in arrays) else arrays

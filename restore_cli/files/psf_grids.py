@@ -1,7 +1,8 @@
 """Make a PSF that varies over the frame from an array whose first axis runs over the nodes of a grid.
 
-The grid's counts come from --psf-grid or from the file. The nodes are in row order, unless the file records where each
-lies, as the FITS files of STPSF (formerly WebbPSF) do in their DET_YXn cards.
+A node is a place in the frame with a PSF of its own, and the whole varying PSF is a "field". The grid's counts are the
+numbers of nodes along each axis, and come from --psf-grid or from the file. The nodes are stored row by row ("in row
+order"), unless the file records where each lies, as the FITS files of STPSF (formerly WebbPSF) do in DET_YXn cards.
 """
 
 import math
@@ -24,7 +25,8 @@ AskedGrid = tuple[int, ...] | Literal["auto"] | None  # the value of --psf-grid
 _MOST_COLOURS = 4  # an unnamed last axis up to this length is taken for colours
 _WARNING_PREFIX = 24  # characters; warnings that begin alike for this long are of one kind
 
-# From the call of writeto in gridded_library.py, in these releases of WebbPSF and of STPSF, its successor.
+# The releases of WebbPSF and of STPSF, its successor, that save the PSFs in the order of the header's cards, and those
+# that save them in row order. They were found by reading the call of writeto in each release's gridded_library.py.
 _LAST_IN_HEADER_ORDER = (1, 2, 1)
 _FIRST_IN_ROW_ORDER = (1, 3, 0)
 _LAST_KNOWN_IN_ROW_ORDER = (2, 2, 0)
@@ -59,6 +61,7 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
     # Of each kind of warning, the first node's stands for all.
     warnings = {text[:_WARNING_PREFIX]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
     kernels: list[list[Array]] = [[psf.array for psf in node] for node in nodes]
+    # `whole_grid` gives the counts along the depth, the rows and the columns.
     return Psf([], [*doubts, *warnings.values()]).varying(kernels, whole_grid(counts), places)
 
 
@@ -76,6 +79,8 @@ def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, sha
 
 def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
     """Return the index in the cube of each node in row order, and a warning if that is uncertain.
+
+    `by_header` gives those indices as the header's cards imply them.
 
     STPSF lists its places (DET_YXn) column by column. Since WebbPSF 1.3 it has sorted the cube into row order before
     saving it, and left the list as it was. `version` is None for a file that another program wrote.

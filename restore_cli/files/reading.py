@@ -1,7 +1,8 @@
 """Read an image, a mask or a map such as a variance, and turn whatever goes wrong into one error that names the file.
 
 Throughout, `memory` is the budget of --memory in bytes, and a `path` may end with a part of the file in brackets. The
-module `image_file` explains the letters of the axes.
+module `image_file` explains the letters of the axes. A frame is one 2-D image of a stack, and a plane is one colour of
+a frame. A store is an OME-Zarr image, which is a folder of chunks. A companion is a mask or a map for another image.
 """
 
 import logging
@@ -160,7 +161,7 @@ def read_map(path: Path, image_file: ImageFile, memory: int, name: str, warn: Wa
 
 
 def _repeated(planes: Planes, count: int) -> Planes:
-    """Repeat each plane in turn, without copying it, so that there are `count` in all."""
+    """Repeat the planes as in a, a, b, b, without copying them, so that there are `count` in all."""
     repeats = count // len(planes)
     return Planes([view for view in planes.views for _ in range(repeats)])
 
@@ -205,10 +206,11 @@ def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: 
     mask = _read_companion(path, image_file, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
+    unmarked = mask.inverted_from or 0  # what a stored zero is read as; a file with white as zero has been inverted
     for plane in range(count):
         frame = plane // mask.colours
         for window in strips(tuple(size)):
-            marked = mask.planes[plane, *window] != (mask.inverted_from or 0)  # it is the stored value that counts
+            marked = mask.planes[plane, *window] != unmarked
             if mask.alpha_planes:
                 marked &= mask.alpha_planes[frame, *window] != 0
             marks[frame, *window] |= marked
@@ -234,13 +236,15 @@ def _usable(image_file: ImageFile, memory: int) -> ImageFile:
         pixels = storage.transformed(pixels, np.asarray, on_disk=True)
     no_data = image_file.no_data
     if no_data is not None and pixels.dtype.kind == "f":
-        with np.errstate(over="ignore"):  # tags give the least float32 with more or fewer digits than it has
+        # Round the value to the pixels' type, so that the two compare equal. A tag often spells the least float32
+        # inexactly, and if that overflows, `nan_to_num` restores it.
+        with np.errstate(over="ignore"):
             no_data = float(np.nan_to_num(pixels.dtype.type(no_data)))
     return replace(image_file, pixels=pixels, no_data=no_data)
 
 
 def as_volume(image_file: ImageFile, path: Path) -> ImageFile:
-    """Return the image file with an axis Z, if its axes are only a guess and it has three or more.
+    """Return the image file with an axis Z, if the array has three or more axes and the file does not name them.
 
     The last stack axis of a colour image becomes Z. In any other image, the last three axes become Z, Y and X.
     """

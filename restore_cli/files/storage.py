@@ -1,5 +1,7 @@
 """Hold pixels in memory or, if they are too large for that, in a memory-mapped file.
 
+A plane is a 2-D array, and a window is some of a plane's rows and columns.
+
 The pages of a mapped file count towards the process's memory once they are touched. So the functions here work through
 a mapped array in small pieces, and `release` its pages after each. Throughout, `memory` is the budget of --memory in
 bytes. The errors are sentences without their subject, to which the caller prefixes the file's name.
@@ -30,7 +32,7 @@ _MOST_PLANES = 10**6
 # Heuristics that bound the resident memory.
 _RESIDENT_DIVISOR = 4  # an array stays in memory if it takes no more than a quarter of the budget
 _CHUNK_ITEMS = 2**18  # values that are converted or written at once
-_ROWS_AT_ONCE = 64  # of a window; the system maps far more of each row than is touched
+_ROWS_AT_ONCE = 64  # copied between releases; even a narrow window makes the system map much of each row
 
 _longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `sides_up_to`
 
@@ -38,7 +40,7 @@ _longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `
 class Planes:
     """A `Stack` of 2-D arrays of one shape, which is read and written as `planes[index, rows, columns]`.
 
-    The same array may stand for several planes. A window of a mapped array is read as a copy, and any other as a view.
+    The same array may stand for several planes. Reading gives a copy if the array is mapped, and otherwise a view.
     """
 
     def __init__(self, views: Sequence[Pixels]) -> None:
@@ -91,7 +93,7 @@ class PlanesWindow(Planes):
 
     @property
     def is_resident(self) -> bool:
-        """Whether the whole planes are in memory, and not in a file."""
+        """Whether the underlying planes are in memory, and not in a file."""
         return self._whole.is_resident
 
     def __getitem__(self, key: Key) -> Pixels:
@@ -204,6 +206,7 @@ def write_raw(file: BinaryIO, array: Pixels, dtype: DTypeLike) -> None:
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
     """Yield the indices of pieces of at most `_CHUNK_ITEMS` values that cover an array in C order."""
+    # Cut along the first axis at which one index holds few enough values. Earlier axes go one index at a time.
     axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _CHUNK_ITEMS)
     step = _CHUNK_ITEMS // math.prod(shape[axis + 1 :])
     for outer in np.ndindex(shape[:axis]):

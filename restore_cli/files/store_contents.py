@@ -1,7 +1,10 @@
-"""Tell the files of an OME-Zarr store's image from whatever else lies in the store.
+"""Separate the files that make up an OME-Zarr store's image from whatever else lies in the store.
 
 A store is a folder, or a zip archive of one, so people keep other things in it: labels, tables, notes, further images.
 Replacing the image must not delete those. Only names and JSON are read here, so the zarr package is not needed.
+
+In Zarr, an array is a folder of chunks, and a group is a folder of arrays or further groups. An image is a group with
+an array for each level of its pyramid, which is the image at full size and at smaller sizes.
 """
 
 import json
@@ -93,7 +96,7 @@ def _belongs_to_image(name: str, arrays: list[str]) -> bool:
 
 
 def _arrays_of_image(read: _ReadFile) -> list[str]:
-    """Return the paths of the pyramid's levels. There are none if the store is no image, or its metadata is damaged."""
+    """Return the paths of the pyramid's levels, as far as the metadata can be read. A bare array gives [""]."""
     document = partial(_document, read)
     if document(".zarray") or document("zarr.json").get("node_type") == "array":
         return [""]

@@ -34,7 +34,7 @@ _LINE = re.compile(r"([^\r\n\v\f\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 # A number such as 1,234, whose comma could equally well separate thousands.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# A spreadsheet's #DIV/0! or #N/A is no comment: leaving it out would leave out its row.
+# A comment. A spreadsheet's #DIV/0! or #N/A does not match, so that it is reported and its row is not silently lost.
 _COMMENT = re.compile(r"^\s*(?:%|//|```|\"?sep=).*|#(?![A-Z/0]+[!?]|N/?[AV]\b).*")
 # Typographic characters become ASCII, and invisible ones are removed.
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
@@ -84,7 +84,7 @@ def _decoded(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding)
-    except UnicodeDecodeError:  # only the titles can differ between the old code pages
+    except UnicodeDecodeError:  # the numbers read the same in every old code page, so any of those will do
         return data.decode("latin-1")
 
 
@@ -120,7 +120,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Tell whether most of the filled cells are numbers. A row with a typing error then counts, and is reported."""
+    """Tell whether most of the filled cells are numbers. A row with one typo thus counts as data, and is reported."""
     filled = [cell for cell in cells if cell]
     numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
     return 2 * len(numbers) > len(filled)

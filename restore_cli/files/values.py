@@ -2,9 +2,14 @@
 
     stored  =  factor * value + offset
 
-The factor is 1 and the offset 0, unless the type changes and the values do not suit the new one, or the input packs its
-values in this way itself. Integers are then rounded and clamped, and never wrap round. docs/files.md, under "Values",
-gives the rules for users. The thresholds are heuristics.
+The factor is 1 and the offset 0, except in two cases:
+
+- The type changes, and the values do not suit the new type.
+- The input has a "packing": a scaling that the file itself declares, such as BSCALE and BZERO in FITS.
+
+Integers are rounded and clamped, and never wrap round. A "level" is one step of the output's integers. A type's "full
+scale" is its greatest integer, or 1 for floats. docs/files.md, under "Values", gives the rules for users. The
+thresholds are heuristics.
 """
 
 import math
@@ -22,13 +27,14 @@ from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.storage import Pixels
 
 _BRIGHT_ENOUGH = 0.25  # of a type's range; an image that fills less of it looks black
-_WHITE_WITH_NOISE = 1.1  # of the full scale; an input that stays below this has its full scale as white
-_WHITE_WITH_OVERSHOOT = 1.5  # of the full scale; the same limit for the restored values
-_DIMMEST_COUNTS = 1 / 64  # of the range, as from a 10-bit camera in 16 bits; counts are worth keeping down to this
-_FEWEST_LEVELS = 64  # that floats must fill to keep their numbers in an integer type that --dtype asks for
+# The input's full scale is taken to mean white only if the peaks stay below these multiples of it.
+_WHITE_WITH_NOISE = 1.1  # the input's peak
+_WHITE_WITH_OVERSHOOT = 1.5  # the restored peak
+_DIMMEST_COUNTS = 1 / 64  # integers that fill this much of the type stay unscaled, as 10-bit counts do in 16 bits
+_FEWEST_LEVELS = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype asks for
 _CLEARLY_NEGATIVE = 0.2  # of the greatest value; smaller negative values are noise or ringing about black
 
-_LEAST_EXPONENT = -300  # of a magnitude that is scaled to 1, so that the factor is a finite double
+_LEAST_EXPONENT = -300  # tiny floats are multiplied by at most 10^300, which is still a finite double
 
 
 @dataclass
@@ -89,7 +95,7 @@ class Encoder:
         return dimmed
 
     def __call__(self, values: Pixels, original: Pixels) -> Pixels:
-        """Convert restored `values`, which have NaN for no data. `original` holds the input's same pixels."""
+        """Convert restored `values`, which have NaN for no data. `original` is the same window of the input."""
         is_integer = self.dtype.kind != "f"
         least, greatest = self.limits
         missing = np.isnan(values)
@@ -171,8 +177,8 @@ def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: s
     encoder = Encoder(output_type(image_file, format, asked))
     has_holes = False
     if encoder.dtype != image_file.dtype:
-        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
-        has_holes = after.has_holes
+        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)  # the restored range
+        has_holes = after.has_holes  # whether any pixel has no data
         if encoder.dtype.kind == "f":
             encoder.factor = _float_factor(max(-after.low, after.high), encoder.dtype)
         else:
@@ -185,7 +191,10 @@ def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: s
 
 
 def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format, *, has_holes: bool) -> float | None:
-    """Return the output's value for no data, which is the one that the input `declared` if the type can hold it."""
+    """Return the value that marks missing pixels in the output, or None if there is to be no such value.
+
+    The value that the input `declared` is kept if the type can hold it. `has_holes` means that pixels are missing.
+    """
     least, greatest = limits_of(dtype)
     is_float = dtype.kind == "f"
     can_be_declared = dtype.kind in format.no_data_in
@@ -199,7 +208,7 @@ def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format,
 
 
 def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
-    """Return 1 if a float type holds this magnitude at full precision, or else the power of ten that makes it do so."""
+    """Return 1 if a float type holds this magnitude at full precision, or else a power of ten that brings it near 1."""
     info = np.finfo(dtype)
     least_precise = float(info.smallest_normal) / float(info.eps)
     if magnitude == 0 or least_precise <= magnitude <= float(info.max):
@@ -213,7 +222,7 @@ def _integer_scaling(
 ) -> tuple[float, float]:
     """Return the factor and the offset that bring values of another type into an integer `dtype`.
 
-    `before` bounds the input, and `after` the restored values. `is_asked` means that the user chose the type.
+    `before` is the input's range, and `after` the restored range. `is_asked` means that the user chose the type.
     """
     least, greatest = limits_of(dtype)
     from_integers = image_file.dtype.kind != "f"
@@ -221,8 +230,8 @@ def _integer_scaling(
     # Negative values are shifted up into an unsigned type.
     has_negatives = before.low < 0 if from_integers else after.low < -_CLEARLY_NEGATIVE * after.high
     if least == 0 and has_negatives:
-        spread = after.high - after.low
-        factor = 1.0 if from_integers and spread <= greatest else greatest / (spread or 1)
+        span = after.high - after.low
+        factor = 1.0 if from_integers and span <= greatest else greatest / (span or 1)
         offset = -after.low * factor
         return factor, (float(math.ceil(offset)) if factor == 1 else offset)
 

@@ -1,4 +1,14 @@
-"""Save restored planes in any format, with the axes and the metadata of their input, and warn of whatever is lost."""
+"""Save restored planes in any format, with the axes and the metadata of their input, and warn of whatever is lost.
+
+Throughout, `image_file` is the input, and `memory` is the budget of --memory in bytes. The terms are:
+
+    plane       the rows and columns of one colour of one frame
+    store       an OME-Zarr image, which is a folder of chunks
+    encoder     the conversion of restored floats to the output's type (`values.py`)
+    packing     a scaling or a greatest value that the file itself declares, such as BSCALE in FITS
+    inversion   Some TIFFs store white as zero. Their readers return `inverted_from` minus each stored number.
+    losses      warnings, noted on reading, about what the input holds and no newly encoded output can keep
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -36,7 +46,7 @@ class Written:
 def check_output(path: Path, image_file: ImageFile, dtype: str | None, memory: int) -> Format:
     """Return the output's format, or raise if the image file could not be saved at `path`.
 
-    Call this before the solve, so as to fail early. `dtype` is that of --dtype, and `memory` is in bytes.
+    Call this before the solve, so as to fail early. `dtype` is the value of --dtype.
     """
     format = formats.by_name(path)
     if format and not formats.is_image_name(path):
@@ -59,6 +69,7 @@ def check_output(path: Path, image_file: ImageFile, dtype: str | None, memory: i
         raise ShortOfMemory(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
     format.load()
     if format is formats.ZARR and image_file.store:
+        # Write a trial store, to see whether the input store's attributes and codecs can be carried over.
         format.load().rehearse(image_file, output_type(image_file, format, dtype))
     require_writable(path, size if format.name in _UNCOMPRESSED else size // _BEST_COMPRESSION)
     return format
@@ -80,8 +91,10 @@ def write_image_file(
         return Written(encoder.dtype.name, encoder.factor, encoder.offset, warnings)
 
     output = _assembled(image_file, restored, encoder, memory)
+    # The readers of lossy formats keep the file's bytes. Copying those avoids the loss of a second encoding.
     original = original_if_unchanged(image_file, output, format.name)
-    if original and original.data:
+    if original is not None:
+        assert original.data is not None
         with atomic_path(path) as temporary:
             temporary.write_bytes(original.data)
         return Written(encoder.dtype.name, 1.0, 0.0, _about_copy(image_file, original))
@@ -100,9 +113,13 @@ def write_image_file(
 
 
 def _about_copy(image_file: ImageFile, original: Original) -> list[str]:
-    """Return the warnings for an output that is a copy of the input's bytes."""
+    """Return the warnings for an output that is a copy of the input's bytes.
+
+    A copy keeps parts that encoding drops, such as a JPEG's video. `original.kept` names those parts, and
+    `original.extras` holds the warnings of their loss, which are not true of a copy.
+    """
     warnings = [loss for loss in image_file.losses if loss not in original.extras]
-    if original.kept:  # in a batch, this file alone then has what the restored ones lack
+    if original.kept:  # the user may expect these parts to be gone, as they are from every restored file
         warnings.append(f"No pixel has changed, so the file is copied with its {' and its '.join(original.kept)}.")
     return warnings
 
@@ -113,8 +130,8 @@ def _about_inversion(image_file: ImageFile, output: ImageFile, format: Format) -
     if image_file.inverted_from is None or is_inverted_again or not format.scientific:
         return []
     return [
-        f"The input stores white as zero. The output holds intensities: {image_file.inverted_from} minus such numbers. "
-        "Save as .tif without --dtype to keep them."
+        "The input stores white as zero. The output holds intensities, in which a stored value v becomes "
+        f"{image_file.inverted_from} minus v. Save as .tif without --dtype to keep white as zero."
     ]
 
 
@@ -142,9 +159,10 @@ def _about_losses(image_file: ImageFile, format: Format) -> list[str]:
 def _lost_in(format: Format, image_file: ImageFile) -> list[str]:
     """Name what the image file has and the format cannot keep."""
     lost = image_file.metadata.lost_in(format.name, format.keeps)
-    if format.name == "TIFF" and "IPTC data" in lost:  # they are JPEG's own, but TIFF has a tag for them
+    if format.name == "TIFF" and "IPTC data" in lost:  # they count as JPEG's alone, but TIFF has a tag for them
         lost.remove("IPTC data")
-    if image_file.colour == "cmyk" and not format.cmyk and format is not formats.ZARR:
+    keeps_inks = format.cmyk or format is formats.ZARR  # a store saves the four inks as channels, unconverted
+    if image_file.colour == "cmyk" and not keeps_inks:
         lost.append("CMYK colours (they become approximate RGB, with no profile)")
     if image_file.valid is not None and format.name != "TIFF":
         lost.append("mask")
@@ -165,6 +183,7 @@ def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory:
     """Return the image file with the encoded restored planes in place of its own. Alpha passes through."""
     shape = image_file.pixels.shape
     pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
+    # White can be stored as zero again only if the output has the range in which the input was inverted.
     can_invert_again = encoder.limits == (0, image_file.inverted_from)
     output = replace(
         image_file,
@@ -174,7 +193,7 @@ def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory:
         inverted_from=image_file.inverted_from if can_invert_again else None,
         packing=encoder.packing,
     )
-    # Alpha keeps its numbers if the colours do. If the colours are scaled, opaque stays opaque.
+    # If the colours are scaled, alpha is scaled to the new type's range, so that opaque stays opaque.
     alpha_factor = output.full_scale / image_file.full_scale if encoder.is_scaled else 1.0
     alpha_encoder = Encoder(encoder.dtype, alpha_factor)
     for window in strips(restored.shape[1:]):
@@ -195,6 +214,7 @@ def _strips_of(image_file: ImageFile, restored: Stack, encoder: Encoder, rows: s
         for index in range(len(restored)):
             yield restored[index, rows, cols]
         return
+    # `white` is the level at which the input is clipped. Floats have none.
     white = image_file.full_scale if image_file.dtype.kind != "f" else np.inf
     if image_file.packing and image_file.packing.ceiling:
         white = image_file.packing.ceiling
@@ -238,7 +258,7 @@ def _flux_losses(encoder: Encoder, image_file: ImageFile) -> Iterator[str]:
     if encoder.too_bright and not (is_8_bit and flux.is_ordinary_overshoot):
         loss = f", which loses {percent(flux.clamped_share)} of the flux" if flux.clamped else ""
         yield clamped(encoder.too_bright, "bright") + loss
-    # An unsigned input ends at black too, so clamping there loses nothing that the input had.
+    # An unsigned input has no values below zero, so clamping at zero loses nothing that the input had.
     if encoder.too_dark and image_file.dtype.kind != "u":
         yield clamped(encoder.too_dark, "dark")
     rounding = flux.rounding_warning(may_have_bias=not is_8_bit)
@@ -268,6 +288,6 @@ def _cmyk_as_rgb(image_file: ImageFile) -> ImageFile:
         pixels=np.concatenate([rgb, inks[..., 4:]], -1).astype(image_file.dtype),
         axes=image_file.stack_axes + "YXS",
         colour="rgb",
-        alpha=image_file.alpha and image_file.alpha - 1,
+        alpha=None if image_file.alpha is None else image_file.alpha - 1,  # an index, now after 3 colours and not 4
         metadata=replace(image_file.metadata, icc=None),
     )

@@ -1,4 +1,7 @@
-"""Record an image's restorations as events in xmpMM:History (XMP Specification, part 2), and read them back."""
+"""Record an image's restorations as events in xmpMM:History (XMP Specification, part 2), and read them back.
+
+A packet is a file's whole block of XMP. A step is one restoration, and is stored in the packet as one event.
+"""
 
 import html
 import re
@@ -56,6 +59,6 @@ def _with_steps(packet: bytes, steps: Sequence[Step]) -> bytes:
     if b"</rdf:RDF" not in packet:
         return packet
     packet = _HISTORY.sub(b"", packet)
-    about = _ABOUT.search(packet)  # which all descriptions must share
+    about = _ABOUT.search(packet)  # every rdf:Description in a packet must have the same rdf:about
     end = packet.rfind(b"</rdf:RDF")
     return packet[:end] + _DESCRIPTION % (about[1] if about else b'""', events) + packet[end:]

@@ -6,14 +6,15 @@ imported only when a file of that format is met, so it may import an optional li
 `read(path, memory) -> ImageFile`
     Always. If the format `has_parts`, there is a third argument, `part`: the text in brackets after the file's name, or
     None. `memory` is the budget in bytes. Before decoding, call `storage.require_size` with the header's shape. Return
-    the pixels the way up that they are displayed. Put whatever only this format can hold into `Metadata.native`.
+    the pixels upright, as a viewer shows them. Metadata that only this format can hold go into `Metadata.native`.
 
     To refuse a file, raise `DataError` with a sentence that lacks its subject, such as "has no pixels. Name an
     image.", and the caller prefixes the file's name. `NotImplementedError` is reported as a kind of file that cannot be
-    read, and any other exception but `UsageError` and `MemoryError` as a damaged file.
+    read. `UsageError` and `MemoryError` pass through. Any other exception is reported as a damaged file, with its
+    message in brackets, so word that message like "its header is incomplete".
 
 `write(path, image_file, name) -> list[str]`
-    Unless the format is `saved_as` another. Write the file to `path`, and return any warnings. `path` is a temporary
+    Unless the format is only read. Write the file to `path`, and return any warnings. `path` is a temporary
     file, and `name` is the path that the output will have, whose suffix may choose a variant. The pixels already have
     one of the format's `dtypes`, and no alpha or CMYK unless the format holds those. The caller warns of the metadata
     that the format does not list in `keeps`.
@@ -61,12 +62,14 @@ class Format:
     suffixes: tuple[str, ...]  # in lower case
     signature: bytes  # a regular expression for a file's first bytes
     _: KW_ONLY
-    dtypes: tuple[str, ...] = ("uint8",)  # that it can store; unless it is `scientific`, the last is the fallback
+    # The types that it can store. An input of any other type is saved as float32 if the format is `scientific`, and
+    # otherwise as the last type listed.
+    dtypes: tuple[str, ...] = ("uint8",)
     keeps: tuple[str, ...] = ()  # the fields of `Metadata` that it can store
-    scientific: bool = False  # it holds any stack and any number of bands, and falls back on float32
+    scientific: bool = False  # it holds floats, and any number of frames and of samples in a pixel
     alpha: bool = True  # it holds an alpha channel
     cmyk: bool = False  # it holds CMYK colours
-    no_data_in: str = ""  # NumPy's kinds of type, out of "iuf", for which it can declare a no-data value
+    no_data_in: str = ""  # the dtype kinds (i, u, f) in which it can declare a value that marks missing pixels
     longest_side: int = 2**31 - 1  # pixels
     saved_as: str | None = None  # if it is only read, the suffix that its outputs get by default
     has_parts: bool = False  # a file holds several arrays, of which one is named in brackets
@@ -269,12 +272,15 @@ def is_input_name(path: Path) -> bool:
     """Tell whether a batch takes a file of this name from a directory.
 
     NumPy and MATLAB archives may hold anything, so they are restored only if the user names them.
+
+    If the format's optional package is not installed, the batch skips the file with a warning. The exceptions are FITS
+    and HEIC files: the batch takes them even then, and each fails with an error that says what to install.
     """
     format = by_name(path)
     if format is None or format.module in ("npz", "matlab"):
         return False
-    # A format whose package is missing is skipped with a warning. FITS and HEIC are taken, and so fail the batch.
-    return not format.install_advice or format.name in ("FITS", "HEIC")
+    is_readable = format.install_advice is None
+    return is_readable or format.name in ("FITS", "HEIC")
 
 
 def is_store_name(path: Path) -> bool:
@@ -300,7 +306,7 @@ def default_suffix(source: Path) -> str:
     if format is None:
         return ".tif"
     if not is_image_name(source):
-        return format.saved_as or ".fits"
+        return format.saved_as or ".fits"  # compressed FITS is read, but only plain FITS is written
     if format is ZARR and not source.suffix.lower().endswith(("zarr", "zip", "ozx")):
         return ".ome.zarr"
     if format.name in ("JPEG", "GIF") or (format.name == "WebP" and not _is_lossless_webp(source)):

@@ -123,7 +123,10 @@ def _apply_palette(dataset: Any, indices: storage.Pixels) -> storage.Pixels:
 
 
 def _rescale(dataset: Any, stored: storage.Pixels) -> tuple[storage.Pixels, float | None]:
-    """Return the values in the modality's units, and the value that marks padding. In rescaled values that is NaN."""
+    """Return the values in the modality's units, and the value that marks padding (pixels outside the scan).
+
+    If the values are rescaled, padding becomes NaN, and the second result is None.
+    """
     padding = dataset.get("PixelPaddingValue")
     if not isinstance(padding, int):
         padding = None
@@ -139,7 +142,7 @@ def _rescale(dataset: Any, stored: storage.Pixels) -> tuple[storage.Pixels, floa
 
 
 def _frame_groups(dataset: Any) -> Any:
-    """Return the functional groups of each frame of an enhanced file. Any other file stands once for all its frames."""
+    """Return the functional groups of each frame of an enhanced file. For any other file, return [dataset]."""
     return dataset.get("PerFrameFunctionalGroupsSequence") or [dataset]
 
 

@@ -28,7 +28,7 @@ from restore_cli.files.original import Original
 
 Image.MAX_IMAGE_PIXELS = None  # `storage.require_size` applies in place of Pillow's limit
 
-_EXIF_PREFIX = b"Exif\0\0"  # Pillow has it before the EXIF data, as a JPEG does; `Metadata.exif` does not
+_EXIF_PREFIX = b"Exif\0\0"  # precedes the EXIF data in Pillow and in a JPEG, but not in `Metadata.exif`
 # The formats whose bytes are kept, to be copied if no pixel changes, by their signatures. Encoding again can change the
 # colours of a GIF, and makes a lossy WebP many times larger.
 _LOSSY_FORMATS = {b"GIF": "GIF", b"RIFF": "WebP"}

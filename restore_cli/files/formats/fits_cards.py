@@ -68,9 +68,10 @@ def says_colour(header: Any) -> bool:
 def _oversampling(header: Any) -> float | None:
     """Return the number of a PSF's pixels across one of the detector's.
 
-    STPSF gives that as DET_SAMP, and the padding of its FFTs as OVERSAMP. A PSF that it has rebinned to the detector
-    keeps the DET_SAMP of its calculation, and gets an OVERSAMP of 1 and a CALCSAMP. A grid copies only the first two,
-    but gives its width in the detector's pixels as FOVPIXEL.
+    The PSF simulator STPSF gives that number as DET_SAMP, and the padding of its FFTs as OVERSAMP. After it has
+    rebinned a PSF to the detector's pixels, DET_SAMP is out of date, and the answer is 1. Such a PSF has an OVERSAMP
+    of 1 and a CALCSAMP. A rebinned grid of PSFs lacks CALCSAMP, and is recognised by its width: FOVPIXEL, in the
+    detector's pixels, equals NAXIS1.
     """
     padding = _number(header, "OVERSAMP")
     if padding == 1:

@@ -1,5 +1,7 @@
 """Compose the FITS keywords that record a restoration, and update those that it outdates. FITS and XISF share them.
 
+A card is one keyword with its value and comment, and a star's width is its full width at half maximum (FWHM).
+
 HISTORY cards get the command. A card with the stars' width gets the new width, if that is known. Any other card that
 measures the stars, the noise or the values keeps its value, and is marked as describing the input.
 """
@@ -21,7 +23,8 @@ INPUT_MARK = "(before restore)"  # ends the comment of a card that describes the
 _HISTORY_WIDTH = 72  # characters in a card, after its keyword
 _ARCSECONDS_PER_DEGREE = 3600
 
-# The width of the stars in this very image. Those of a guider or a seeing monitor, such as DIMMSEE, stay true.
+# The width of the stars in this image. Widths from a guider or a seeing monitor, such as DIMMSEE, stay true, and so
+# must not match.
 _STAR_WIDTH = re.compile(
     r"(L1|PSF|STAR|IMG?|MED|AVG?|MEAN)?[_-]?(FWHM|SEEING)([_-]?(PIX|PX|ARCS?|AS|SEC|MED|AVG|MEAN))?",
 )

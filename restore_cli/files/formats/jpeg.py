@@ -2,7 +2,8 @@
 
 A file is a sequence of segments (ITU-T T.81, annex B). Each has the byte FF, a marker byte, a big-endian length of two
 bytes that counts itself, and a body. The coded pixels run from the start-of-scan segment to the end-of-image marker.
-Phones append a trailer after that, which may hold a gain map, a depth map or a video.
+Phones append a trailer after that, which may hold a depth map, a video, or a gain map (an image that says how much to
+brighten each pixel on an HDR display).
 
 Pillow handles the pixels, the ICC profile, EXIF, XMP and the comment. The segments are also scanned here: to keep
 Photoshop's image resources, which include IPTC, to explain why a variant cannot be read, and to name what an output
@@ -96,7 +97,7 @@ def read(path: Path, memory: int) -> ImageFile:
         losses = (f"Only the JPEG's main image is kept, without its {' or its '.join(extras)}.",)
 
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
-    original = OriginalJpeg(data, losses, tuple(extras), photoshop)
+    original = OriginalJpeg(data, extras=losses, kept=tuple(extras), photoshop=photoshop)
     metadata = replace(image_file.metadata, native=Native("JPEG", ("IPTC data",) if photoshop else (), original))
     if metadata.xmp:
         metadata = replace(metadata, xmp=_XMP_POINTERS.sub(b"", metadata.xmp))

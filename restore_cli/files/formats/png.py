@@ -42,7 +42,7 @@ _UNIT_METRE = 1
 _METRES_PER_INCH = 0.0254
 _OFFS = struct.Struct(">iiB")  # the image's offset on its page across and down, and the unit
 _UNIT_PIXEL = 0
-_DISPOSE_TO_BACKGROUND = 1  # in fcTL. The lower value leaves the frame, and the higher reverts to the previous one.
+_DISPOSE_TO_BACKGROUND = 1  # in fcTL: clear the frame once it is shown. 0 leaves it, and 2 restores what was beneath.
 _BLEND_SOURCE = 0  # in fcTL: the frame replaces what is beneath it
 
 _LARGEST_INFLATED = 2**26  # bytes of an ICC profile or of XMP, so that a damaged chunk cannot fill the memory

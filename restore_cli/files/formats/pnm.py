@@ -14,8 +14,12 @@ kept. No library is used, because the usual ones rescale or truncate samples of 
 
 This module is also the example to follow when adding a format. A format needs an entry in `FORMATS`, in this package's
 `__init__.py`, and a module with a `read` and, unless the format is only read, a `write`. A reader checks the size that
-the header claims before it decodes anything. It may raise any error on a damaged file: the caller adds the file's name
-to the message, which is why the messages here begin with "its".
+the header claims before it decodes anything. The caller adds the file's name to a reader's errors, in two ways:
+
+    damage    ValueError("its header is incomplete"), or most other exceptions, as in this module
+              gives "a.pgm is a damaged or incomplete PNM file (its header is incomplete). Copy it again."
+    refusal   DataError("has no pixels. Name an image."), for a sound file that cannot be used
+              gives "a.pgm has no pixels. Name an image."
 """
 
 import math

@@ -21,12 +21,14 @@ from restore_cli.files.metadata import Metadata
 _BYTES_PER_PIXEL = 24  # a heuristic, for LibRaw's working copies and the result
 _WHITE = 65535  # in 16 bits
 
-_LOWEST_CLIPPING = 0.75  # of the white level; LibRaw's own default for adjust_maximum_thr
+# Clipping is looked for only above this fraction of the way from black to white. It is LibRaw's default for
+# adjust_maximum_thr.
+_LOWEST_CLIPPING = 0.75
 # Clipped photosites pile up at the top of the histogram, where a scene's own highlights thin out. These three were
 # chosen by judgement, and tried on synthetic files only.
 _FEWEST_CLIPPED = 16  # photosites; fewer may be hot pixels
 _PILE_WIDTH = 0.005  # of the white level, since read noise spreads the pile
-_PILE_EXCESS = 4  # times the count in an equal band just below
+_PILE_EXCESS = 4  # a pile has at least this many times the photosites of an equally wide range just below it
 
 _BASELINE_EXPOSURE = 50730  # the tag's number in Adobe's DNG specification
 _LEAST_STOPS = 0.05  # a smaller change of exposure cannot be seen

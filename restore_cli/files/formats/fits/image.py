@@ -2,6 +2,9 @@
 
 A stored number stands for the value BZERO + BSCALE * stored, and the stored integer BLANK marks a pixel with no data.
 astropy is told not to apply that scaling. It is done here, so that the output can be stored just as the input was.
+
+Such a scaling of integers is called a "packing". A "unit" is one header with its data (an HDU), and the image's
+"surroundings" are its header and the bytes of the file's other units.
 """
 
 import io
@@ -22,7 +25,7 @@ from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Native
 
 # FITS has one integer type of each width. The type of the other signedness is stored with its top bit flipped, which a
-# BZERO undoes. This table gives that other type and its BZERO for each stored type, and the next is its inverse.
+# BZERO undoes. For each stored type, this table gives that other type and its BZERO. `_STORED_TYPES` is the inverse.
 _FLIPPED_TYPES = {
     "uint8": ("int8", -128),
     "int16": ("uint16", 2**15),

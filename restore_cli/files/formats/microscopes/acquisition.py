@@ -1,7 +1,7 @@
 """Copy the planes of a microscope's acquisition into one array with OME's axes, a band of rows at a time.
 
-The result has those of the axes R (stage position), T, C and Z that are longer than 1, then Y and X, and then S if the
-pixels have several samples.
+The result's axes are R (stage position), T (time), C (channel), Z (depth), Y (rows), X (columns) and S (the colours of
+a pixel), in that order. All but Y and X are left out if their length is 1.
 """
 
 import math
@@ -67,8 +67,8 @@ def read_acquisition(
     file_stack_sizes = {axis: sizes[axis] for merged in merged_axes.values() for axis in merged}
     _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
 
+    channels = believed(metadata.channels)  # without any implausible excitation wavelengths
     # If the spectral axes have no records of their own, each channel's record is repeated along them.
-    channels = believed(metadata.channels)
     metadata = replace(
         metadata,
         channels=tuple(channel for channel in channels for _ in range(lengths["C"] // len(channels))),
@@ -81,7 +81,7 @@ def read_acquisition(
 
 
 def _copy_planes(read_band: ReadBand, stack_sizes: dict[str, int], planes: Pixels) -> None:
-    """Fill `planes` with the file's, which are counted through in C order along the axes of `stack_sizes`."""
+    """Copy the file's planes into `planes`, in the order of the axes of `stack_sizes`, the last varying fastest."""
     height, width = planes.shape[1:3]
     band_height = max(1, _BAND_PIXELS // width)
     for indices, plane in zip(np.ndindex(*stack_sizes.values()), planes, strict=True):

@@ -1,4 +1,8 @@
-"""Read Zeiss CZI files, through pylibCZIrw. The library joins a mosaic's tiles, and each scene is a separate image."""
+"""Read Zeiss CZI files, through pylibCZIrw.
+
+A file holds one or more scenes, which are areas of the specimen, and each scene is read as a separate image. The pixels
+lie in "subblocks", each a plane or a tile of a plane. The library joins the tiles. A band is some rows of a plane.
+"""
 
 import math
 from collections import defaultdict
@@ -83,7 +87,7 @@ def _planes_in(file: Any, scene: int | None) -> tuple[set[_Place], set[str]]:
 
 
 def _indices_of(places: set[_Place]) -> dict[str, Sequence[int]]:
-    """Return the file's indices along each axis, which need not start at 0. Times and depths keep their gaps."""
+    """Return the file's indices along each axis, which need not start at 0. Along T and Z, gaps are filled in."""
     found = defaultdict(set)
     for place in places:
         for axis, index in place:
@@ -126,7 +130,7 @@ def _frame_seconds(root: Element) -> float:
 
 
 def _objective(root: Element) -> Element:
-    """Return the element of the objective in use, or of the first if the file does not say. It may be empty."""
+    """Return the element of the objective in use, or of the first if the file does not say, or else an empty one."""
     reference = root.find(f"{_IMAGE}/ObjectiveSettings/ObjectiveRef")
     used_id = None if reference is None else reference.get("Id")
     for objective in root.iterfind("Metadata/Information/Instrument/Objectives/Objective"):
@@ -140,7 +144,7 @@ def _channel(root: Element, channel: Element) -> Channel:
     lens = _objective(root)
     modality_tags = ("AcquisitionMode", "IlluminationType", "ContrastMethod", "ChannelType")
     colour = channel.findtext("Color", "")[-6:]  # RRGGBB, out of #AARRGGBB
-    # The settings give the medium that was in use, and the objective the one that it was made for.
+    # Prefer the immersion medium that was in use, from the settings, to the medium that the objective was made for.
     medium = root.findtext(f"{_IMAGE}/ObjectiveSettings/Medium", "").replace("Other", "")
     index = number_in(root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"))
     return channel_of(

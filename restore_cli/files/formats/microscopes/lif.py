@@ -1,7 +1,7 @@
 """Read Leica LIF files, through liffile.
 
-The file's lengths are in metres. A confocal channel records the band that its detector passes, and the middle of that
-band is taken for the emission wavelength.
+The file's lengths are in metres. A confocal channel records the range of wavelengths that its detector passes, and the
+middle of that range is taken for the emission wavelength.
 """
 
 import math
@@ -106,7 +106,8 @@ def _channel(detection: _Detection, settings: Element) -> Channel:
     instrument = "confocal" if settings.tag == _CONFOCAL else ""
     if settings.get("IsSTEDActive") == "1":
         instrument = "sted"
-    # The file's Airy units hold at one wavelength, and are converted to those of this channel's emission.
+    # An Airy unit grows with the wavelength. The file gives the pinhole at `airy_wavelength`, so convert it to this
+    # channel's emission. If that is not known, the pinhole becomes 0, which means unknown.
     airy_wavelength = number_in(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     airy_wavelength = airy_wavelength or _USUAL_PINHOLE_WAVELENGTH
     airy_units = number_in(settings.get("PinholeAiry"))
@@ -121,7 +122,8 @@ def _channel(detection: _Detection, settings: Element) -> Channel:
         excitation=detection.excitation,
         pinhole=airy_units * airy_wavelength / (detection.emission or math.inf),
     )
-    # The diameter is only kept for the output. The magnification before a Leica's pinhole is not recorded.
+    # The diameter is only passed on to the output. It cannot be converted to Airy units, because the file does not
+    # record the magnification at the pinhole.
     return replace(channel, pinhole_um=1e6 * number_in(settings.get("Pinhole")))
 
 

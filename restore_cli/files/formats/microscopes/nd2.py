@@ -1,7 +1,8 @@
 """Read Nikon ND2 files, through the nd2 library.
 
 The file is a sequence of frames, each of which holds all the channels. The experiment's loops over time, position and
-depth give the frames their order.
+depth give the frames their order. "The disc" is that of a spinning-disc confocal, whose "observation mode" says whether
+a channel was recorded through the disc or in widefield. A "doubt" is a warning about one uncertain value.
 """
 
 import functools
@@ -19,7 +20,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
-# A spinning disc's camera is often flagged like any other, and only the text of each plane tells of the disc.
+# A spinning disc's camera is often flagged as an ordinary one. Only each channel's description then mentions the disc.
 _DISC_MODE = re.compile(r"Observation Mode:[ \t]*(\w*)")
 _USUAL_DISC_PINHOLE = 50.0  # micrometres, in Yokogawa's CSU-X1 and in the standard disc of the CSU-W1
 _INTERMEDIATE_ZOOM = re.compile(r"^\s*Zoom: ([0-9.]+)x", re.MULTILINE)  # the stand's own magnification changer
@@ -109,10 +110,11 @@ def _about_unknown_mode(assumed: str) -> str:
 
 
 def _channel(recorded: Any, text: str, *, has_disc: bool) -> Channel:
-    """Return one channel's record. `text` is the description of its plane."""
+    """Return one channel's record. `text` is the channel's section of the file's description."""
     dye = recorded.channel
     lens = recorded.microscope
     is_pinhole_assumed = has_disc and not lens.pinholeDiameterUm
+    # `relay` is the magnification between the objective and the pinhole.
     if has_disc:
         relay = lens.zoomMagnification or 1.0
     else:

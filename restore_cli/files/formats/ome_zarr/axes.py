@@ -1,7 +1,12 @@
 """Read and change what the `multiscales` attribute says of an image's axes: their meanings, steps and origins.
 
-Each level has a scale and perhaps a translation, in that order. The image may have a second such pair, which applies
-to every level after its own (OME-NGFF 0.4, "multiscales" metadata). Throughout, `at` is the index of an axis."""
+A level is the image at one resolution, and a step is the size of a pixel along one axis. Each level has a scale and
+perhaps a translation, and the image may have a second such pair (OME-NGFF 0.4, "multiscales" metadata):
+
+    position  =  image's scale * (level's scale * index + level's translation) + image's translation
+
+Throughout, `at` is the index of an axis.
+"""
 
 import math
 from typing import Any
@@ -92,9 +97,9 @@ def frame_seconds(image: Multiscale, at: int) -> float | None:
 def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarser: tuple[int, ...]) -> list[float]:
     """Return, for each axis, how many pixels of the previous level lie in one pixel of this `level`.
 
-    `finer` and `coarser` are the shapes of the two levels. The factor is the ratio of their scales if that explains the
-    shapes, give or take a pixel at the far edge. Failing that it is a whole number that does so, or else the ratio of
-    the shapes.
+    `finer` and `coarser` are the shapes of the two levels. The candidates are, in order: the ratio of their scales, the
+    rounded ratio of their sides, and the exact ratio of their sides. The factor is the first candidate that predicts
+    the coarser side to within a pixel.
     """
     factors = []
     for at, (side, shrunk_side) in enumerate(zip(finer, coarser, strict=True)):
@@ -112,8 +117,8 @@ def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarse
 def set_pixel_size(image: Multiscale, at: int, micrometres: float) -> None:
     """Give the finest level this step along an axis, and leave the other axes as they are.
 
-    The coarser levels keep their ratios to the finest, and their offsets from it in pixels. The image keeps its place,
-    which is converted to micrometres; along an axis that had no unit, the place is taken to be in pixels.
+    The coarser levels keep their ratios to the finest, and their offsets from it in pixels. The image keeps its origin,
+    which is converted to micrometres. Along an axis that had no unit, the origin keeps its distance in pixels.
     """
     levels = [level for level in image["datasets"] if _TRANSFORMS in level]
     if not levels:

@@ -1,4 +1,6 @@
-"""Fill a Zarr array a few chunks at a time, so that the memory depends on neither its size nor that of its shards.
+"""Fill a Zarr array a few chunks at a time, so that even a huge array or shard takes little memory.
+
+A chunk is the box of voxels that Zarr compresses as one, and a shard is a file of several chunks.
 
 Here a window is a slice for each of the array's axes, and a block is a window of one chunk or of a few small ones.
 """
@@ -29,7 +31,7 @@ def task_windows(array: Any) -> list[Window]:
 
 
 def blocks_of(window: Window, unit: Sequence[int]) -> Iterator[Window]:
-    """Cut a window along the array's grid of cells of the shape `unit`. Small cells are joined within the plane."""
+    """Cut a window along the array's grid of cells of the shape `unit`. Small cells are joined along Y and X."""
     joined = max(1, math.isqrt(BLOCK_VOXELS // math.prod(unit)))
     return cut(window, [*unit[:-2], joined * unit[-2], joined * unit[-1]])
 

@@ -1,4 +1,8 @@
-"""Open a Zarr store, and read one of its arrays as a stack of planes, decoding only the chunks that a window needs."""
+"""Open a Zarr store, and read one of its arrays as a stack of planes, decoding only the chunks that a window needs.
+
+A store is a folder or a zip archive in which an array is cut into boxes, or chunks, that are compressed one by one. A
+window is some rows and columns of one plane.
+"""
 
 import functools
 import itertools
@@ -19,7 +23,7 @@ from restore_cli.files.store_contents import zipped_root
 # The cache of decoded chunks. Its sizes are heuristics.
 _CACHE_BYTES = 2**24
 _FEWEST_CACHED_CHUNKS = 4  # as many as meet at a corner
-_LEAST_ENTRY_BYTES = 2**12  # that a tiny chunk counts as, which limits the number of entries
+_LEAST_ENTRY_BYTES = 2**12  # a smaller chunk counts as this size, which limits the number of entries
 
 
 def opened(path: Path, inner: str = "") -> Any:

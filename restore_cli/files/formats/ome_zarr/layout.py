@@ -1,7 +1,12 @@
 """Create the groups and the empty arrays of an output store.
 
-The output of a store is laid out as that store is. An image of another format gets a new pyramid, and if it has
-several stage positions, each of them becomes an image of its own in the layout of bioformats2raw.
+A store is a tree of folders, called groups. An image is a group that holds a pyramid: one array, or "level", at full
+size, and further ones that are smaller. An array is cut into chunks, and a shard is a file of several chunks. Zarr 2
+underlies OME-Zarr 0.4, and Zarr 3 underlies 0.5; `version` here is always Zarr's.
+
+If the input is a store, which `native` then describes, the output has the same layout. An image of another format gets
+a new pyramid. If that image has several stage positions, each becomes an image in a numbered group, as the program
+bioformats2raw arranges them.
 """
 
 import copy
@@ -31,7 +36,8 @@ _OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
 _NEW_CHUNK_SIDE = 512  # pixels
 _SMALLEST_LEVEL_SIDE = 256  # pixels; a new pyramid ends with the first level that is no larger
 
-# A chunk is held whole while it is written. One of this size, or of the size that the input was read in, is affordable.
+# A chunk is held in memory while it is written. It is divided if it is larger than this, and also larger than the
+# chunks of the input's finest level.
 _AFFORDABLE_CHUNK_VOXELS = 2**22
 
 # A shard's index is held whole too, at 16 bytes a chunk.
@@ -43,7 +49,7 @@ class Pyramid:
     """One image of an output store, still without pixels."""
 
     levels: list[Path]  # its arrays, from the finest on
-    factors: list[list[float]]  # by which each level after the finest shrinks each axis of the one before
+    factors: list[list[float]]  # factors[i][axis] is how many pixels of level i lie in one pixel of level i + 1
     planes: NDArray[np.intp]  # for each plane of the finest level, its index in the image file's planes
 
 
@@ -91,6 +97,7 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
     _append_history(design.attributes, image_file)
 
     def create_group(path: Path, attributes: dict[str, Any], written_for: int = source_version) -> Any:
+        """Create a group, and convert its attributes if they were `written_for` an earlier version of Zarr."""
         converted = attributes if written_for == version else _nested_under_ome(attributes)
         return zarr.create_group(path, zarr_format=version, attributes=converted)
 
@@ -224,7 +231,7 @@ def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
 
 
 def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[str, Any]:
-    """Return the attributes of OME-Zarr 0.4 for a pyramid of means, in pixels."""
+    """Return the attributes of OME-Zarr 0.4 for levels that each average 2 x 2 pixels. Lengths are in finest pixels."""
     seconds = image_file.metadata.frame_seconds
     described = [axes.named_axis(letter.lower()) for letter in letters]
     if seconds and "T" in letters:
@@ -233,7 +240,7 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
     datasets = []
     for level in range(levels):
         factor = 2.0**level
-        centre = (factor - 1) / 2  # of the pixels whose mean is this level's first
+        centre = (factor - 1) / 2  # of this level's first pixel, in the finest level's coordinates
         transforms = [
             {"type": "scale", "scale": [*stack_steps, factor, factor]},
             {"type": "translation", "translation": [*[0.0] * len(stack_steps), centre, centre]},

@@ -1,4 +1,8 @@
-"""Find the image in an OME-Zarr store, and read its metadata. No pixel is read until it is needed."""
+"""Find the image in an OME-Zarr store, and read its metadata. No pixel is read until it is needed.
+
+A store is a tree of folders, called groups. An image is a group whose attribute `multiscales` lists its levels: an
+array at full size (the finest), and smaller copies. The program bioformats2raw puts several images in numbered groups.
+"""
 
 import itertools
 import zipfile
@@ -32,7 +36,7 @@ class ZarrNative:
     attributes: dict[str, Any]  # of the image's group
     letters: str  # of its axes as the store has them, whatever --axes says
     levels: list[Any]  # its arrays, from the finest on
-    shapes: list[tuple[int, ...]]  # of the output's levels, which a crop makes smaller than those
+    shapes: list[tuple[int, ...]]  # of the output's levels; after a crop, they are smaller than `levels`
     root_attributes: dict[str, Any] | None  # if the image lies in a numbered group, as bioformats2raw has it
     xml: str | None  # the store's OME XML
     number: int  # of the image, among those of the store and of the XML
@@ -115,7 +119,10 @@ def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:
 
 
 def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]) -> Metadata:
-    """Join the store's attributes to what its XML has `recorded`. The steps of axes with a unit take precedence."""
+    """Join the store's attributes to the fields `recorded` in its XML.
+
+    If both give a pixel size or a time step, the attributes win, provided that their axis has a unit.
+    """
     image = attributes["multiscales"][0]
     steps: dict[str, Any] = {}
     for at, letter in enumerate(letters):

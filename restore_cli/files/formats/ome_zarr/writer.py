@@ -1,7 +1,11 @@
 """Write restored planes as an OME-Zarr store.
 
-Each level is cut into windows of whole chunks or shards, and each window is a task that any worker can run. The finest
-level is encoded from the result, and every other is shrunk from the one before.
+A store holds the image as a pyramid of levels: an array at full size (the finest), and smaller copies. An array is cut
+into chunks, and a shard is a file of several chunks.
+
+Each level is written in windows (boxes) of whole chunks or shards, and each window is a task that any worker can run.
+The finest level holds the restored values, which an `Encoder` converts to the output's type while it counts the pixels
+that it clamps. Every other level is shrunk from the one before.
 """
 
 import itertools
@@ -78,6 +82,7 @@ def _write_finest(
 
     def task(window: Window) -> partial[Encoder]:
         planes = np.asarray(pyramid.planes[window[:-2]])
+        # A task may go to another machine, so it carries only the tiles that its window needs.
         needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, TileFiles) else restored
         return partial(_write_window, level, window, planes, needed, original, blank)
 

@@ -84,7 +84,8 @@ def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
     points = doubles.get(codes.MODEL_TIEPOINT, np.empty(0))
     scale = doubles.get(codes.MODEL_PIXEL_SCALE, np.empty(0))
     if len(points) == _TIE_POINT_LENGTH and len(scale) >= 2:
-        # Many readers take a lone tie point for the corner, so its X and Y move, and its column and row stay.
+        # A tie point maps a pixel to a place on the ground. Many readers assume that a lone one is at the image's
+        # corner, so move its place (X and Y), and keep its pixel (the column and the row).
         points[3] += box.left * scale[0]
         points[4] -= box.top * scale[1]
     else:
@@ -119,8 +120,9 @@ def _move_position(tags: _Tags, page: PageTags, box: CropBox) -> None:
 def _remove_drawings(tags: _Tags, byte_order: str) -> bool:
     """Remove the selection and the overlay from ImageJ's metadata, and return whether there were any.
 
-    One tag has the sizes of the blocks in the other. The first block is a header: a signature, and then an entry for
-    each kind of block that follows. A kind is four letters, stored as a number in the file's byte order.
+    The tag IMAGEJ_METADATA is a run of blocks, whose sizes are in IMAGEJ_BYTE_COUNTS. The first block is a header: a
+    signature, and then an entry for each kind of block that follows. A kind is four letters, stored as a number in the
+    file's byte order.
     """
     byte_counts = tags.get(codes.IMAGEJ_BYTE_COUNTS)
     if byte_counts is None or byte_counts.field_type != DATATYPE.LONG or codes.IMAGEJ_METADATA not in tags:

@@ -1,5 +1,9 @@
 """Read each microscope manufacturer's optics from the keys that Bio-Formats gives them in Fiji's Info text.
 
+The Info text is the list of keys and values that Fiji saves in a TIFF when it has opened a microscope's file.
+`per_channel(values, expected)` deals a key's values out to the channels, where `expected` flags those that should have
+one. A band is the range of wavelengths that a detector receives.
+
 Each public function returns a record for each of the acquisition's `count` channels, or an empty list if the text is
 another manufacturer's. The keys are regular expressions that `Info` matches at the end of a key. Wavelengths are in
 nanometres, and a figure that is not known is zero.
@@ -18,7 +22,7 @@ from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
 _LEICA_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units unless the file names another
 _LEICA_SWEEPS = {"5", "9"}  # the numbers of the axes along which the emission or the excitation changes
-_LEICA_TRANSMISSION = "100"  # the number of that detector
+_LEICA_TRANSMISSION = "100"  # the number of the detector of transmitted light
 # Airy units across one of an Airyscan's detectors (Huff, "The Airyscan detector from ZEISS").
 _AIRYSCAN_ELEMENT = 0.2
 _AIRYSCAN_DOUBT = (
@@ -272,7 +276,11 @@ def olympus_oir(info: Info, count: int) -> list[Channel]:
 def _point_scanner_channel(
     name: str, emission: float, lasers: list[float], pinhole_um: float, objective: dict[str, Any]
 ) -> Channel:
-    """Return a point scanner's channel. Its laser is the nearest below the emission, or else a two-photon one."""
+    """Return a point scanner's channel.
+
+    Its laser is the longest wavelength below the emission. If all the lasers are longer than the emission, the longest
+    is taken, which implies two-photon excitation.
+    """
     longest_laser = max(lasers, default=0.0) if emission else 0.0
     laser = max((line for line in lasers if line < emission), default=longest_laser)
     channel = channel_of(

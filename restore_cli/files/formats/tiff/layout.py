@@ -1,7 +1,18 @@
 """Find the image among a TIFF's pages: which pages hold it, in what order, and what its axes are.
 
+The first page's description may say how the pages form a stack. It is ImageJ's text, OME's XML, or tifffile's JSON,
+which is called "shaped". tifffile calls such a stack a "series", and the page whose tags stand for all its "keyframe".
+
 If a description gives the axes and fits the pages, tifffile's series are followed. Otherwise the largest page and all
 that look like it form a plain stack. Thumbnails, pyramid levels and images of other sizes are left out, with a warning.
+
+The letters of the axes are tifffile's:
+
+    Y, X, S   rows, columns, and the samples of a pixel, such as red, green and blue
+    Z, C, T   depth, channel and time
+    I         the pages of a plain stack
+    Q         an axis that the description does not name
+    R         several series of one shape, such as a microscope's stage positions
 """
 
 import math
@@ -14,8 +25,10 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 from restore_cli.files.formats.tiff.photometric import appearance_of
 from restore_cli.files.storage import Pixels
 
-# tifffile's kinds of series. Any others are manufacturers' own, whose pages' tags tifffile has to correct.
+# The kinds of series in which each page's tags can be read as they stand. In a manufacturer's own kind, such as LSM,
+# tifffile corrects the tags, so its pages must not be read afresh.
 _GENERAL_KINDS = ("shaped", "ome", "imagej")
+# The kinds of series that tifffile guesses from the pages alone, when it finds no description.
 _UNDESCRIBED_KINDS = ("generic", "uniform")
 _MOST_SAMPLES = 4  # a longer last axis is not suspected of holding channels
 
@@ -32,8 +45,8 @@ class Layout:
     block_offset: int | None = None  # where the pixels start, if they lie in one uncompressed block
     mask: TiffPage | None = None  # the page that marks the valid pixels
     transform: Callable[[Pixels], Pixels] | None = None  # from stored numbers to values, in a gel scanner's file
-    warnings: tuple[str, ...] = ()
-    losses: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # about how the file is read
+    losses: tuple[str, ...] = ()  # warnings about what an output will lack, shown only when one is saved
 
     @property
     def first(self) -> TiffPage:
@@ -143,7 +156,8 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
 def _with_mask(layout: Layout, all_pages: Sequence[TiffPage]) -> Layout:
     """Add the file's mask to a layout, or a warning if the mask cannot be used.
 
-    GDAL marks the pixels without data by such a page where no value can mark them, as under JPEG compression.
+    The mask is a page that marks the pixels with data. GDAL writes one when a no-data value would not survive, as
+    under JPEG compression.
     """
     masks = [page for page in all_pages if page.is_mask and not page.is_reduced]
     first = layout.first
@@ -168,6 +182,7 @@ def _pages_of(series: TiffPageSeries) -> list[Any]:
 
 def _block_offset(pages: Sequence[Any]) -> int | None:
     """Return where the pages' pixels start, if they lie one after another and need no decoding."""
+    # `is_final` is tifffile's word for pixels that are contiguous and need no decoding.
     if not all(page.keyframe.is_final and page.dataoffsets for page in pages):
         return None
     start = pages[0].dataoffsets[0]
@@ -228,9 +243,9 @@ def _report_left_out(
 
 
 def _warnings_about_axes(file: TiffFile, series: TiffPageSeries) -> list[str]:
-    """Return a warning if tifffile may have misjudged the axes when it saved a bare array.
+    """Return a warning if tifffile may have misjudged the axes when it saved an array without being told them.
 
-    It saves 3 or 4 grey planes as one colour image, and an image of two channels as many thin pages.
+    tifffile saves 3 or 4 grey planes as one colour image, and the shape (rows, columns, 2) as a page for each row.
     """
     if series.kind != "shaped" or "axes" in (file.shaped_metadata or [{}])[0]:
         return []

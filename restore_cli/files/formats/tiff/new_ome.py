@@ -108,7 +108,8 @@ def _channel_attributes(channel: Channel) -> dict[str, str]:
     """Return the attributes of a Channel element, in the schema's default units."""
     optics = channel.optics
     mode = "SpinningDiskConfocal" if channel.is_spinning_disc else _ACQUISITION_MODES.get(channel.modality, "Other")
-    # OME wants the physical diameter. Where the file gave only Airy units, that behind the objective stands in.
+    # OME wants the pinhole's diameter in micrometres. If the file gave only Airy units, convert them as if the
+    # objective gave all the magnification.
     pinhole_um = channel.pinhole_um or optics.get("pinhole", 0) * airy_disc(optics, channel.magnification)
     opaque_rgba = int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True) if channel.colour else None
     return _attributes(

@@ -47,7 +47,7 @@ def calibration(xml: str, image: int) -> dict[str, Any]:
         "pixel_size": length_of(pixels, "PhysicalSizeX", "um"),
         "row_spacing": length_of(pixels, "PhysicalSizeY", "um"),
         "slice_spacing": length_of(pixels, "PhysicalSizeZ", "um"),
-        "channels": believed(_channels(root, element, pixels)),
+        "channels": believed(_channels(root, element, pixels)),  # without any implausible excitation wavelengths
         "frame_seconds": frame_seconds or None,
     }
 
@@ -123,7 +123,7 @@ def as_bytes(root: Element) -> bytes:
 
 
 def _channels(root: Element, image: Element, pixels: Element) -> list[Channel]:
-    """Return the optics of each of an image's channels. An image that lists no channel has one."""
+    """Return the optics of each of an image's channels. If the image lists none, return a single channel."""
     objective = _objective(root, image)
     annotations = ome_optics.annotations_in(root)
     instrument = _instrument_names(root, image)
@@ -132,9 +132,9 @@ def _channels(root: Element, image: Element, pixels: Element) -> list[Channel]:
         channel = _channel(element, objective)
         references = [reference.get("ID", "") for reference in element.findall("{*}AnnotationRef")]
         annotation = next((annotations[name] for name in references if name in annotations), None)
-        if annotation:
+        if annotation:  # restore wrote the file, and noted there the optics for which OME has no attribute
             channels.append(ome_optics.with_annotation(channel, annotation))
-        else:
+        else:  # the instrument's name may imply a magnification between the objective and the pinhole
             channels.append(ome_optics.with_relay(channel, instrument))
     return channels
 

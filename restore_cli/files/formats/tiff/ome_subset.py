@@ -22,7 +22,7 @@ _PlaneIndex = tuple[int, ...]  # a plane's index along each of those axes
 class Subset:
     """One file's part of an acquisition."""
 
-    xml: str | None  # which names no other file. It is None if the XML does not fit this file's pages.
+    xml: str | None  # the XML for this file alone, or None if the acquisition's XML does not fit this file's pages
     is_whole: bool = True  # no image in `xml` lacks any of its planes
 
 
@@ -104,7 +104,7 @@ def _own_planes(pixels: Element, own_identifier: str | None, page_count: int) ->
             continue
         first_page = int(tiff_data.get("IFD", 0))
         first_plane = sum(index * stride for index, stride in zip(first, strides, strict=True))
-        # By default, an element that names a page means only that one, and any other means all the pages.
+        # Without a PlaneCount, an element with an IFD covers one page. One without covers all, which 0 stands for.
         default_count = 1 if "IFD" in tiff_data.attrib else 0
         count = int(tiff_data.get("PlaneCount", tiff_data.get("NumPlanes", default_count))) or page_count
         for offset in range(min(count, page_count - first_page, plane_count - first_plane)):

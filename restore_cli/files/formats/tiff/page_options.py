@@ -1,4 +1,8 @@
-"""Choose the options with which tifffile writes an image: those for its description, its colours and its tags."""
+"""Choose the options with which tifffile writes an image: those for its description, its colours and its tags.
+
+The description is the first page's text on how the pages form a stack: ImageJ's lines, OME's XML, or tifffile's JSON,
+which is called "shaped". `native` is the record of the input TIFF's own tags and description.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -23,8 +27,9 @@ class Description:
 
     text: bytes | None  # ImageJ's lines, OME's XML, or a comment
     shaped: dict[str, Any] | None = None  # what tifffile's JSON holds beside the shape, or None for no JSON
-    # "new" is OME's XML made for the output. "input" means that the input had ImageJ's or OME's description, and that
-    # no JSON has taken its place.
+    # "new": the text is OME's XML, made for the output.
+    # "input": the input had ImageJ's or OME's description, and no JSON has taken its place.
+    # None: the output has only a comment or tifffile's JSON.
     origin: Literal["new", "input"] | None = None
     has_history: bool = False  # the XML records the command, so that XMP need not
     warnings: tuple[str, ...] = ()
@@ -54,11 +59,13 @@ def description_of(image_file: ImageFile, native: TiffNative, axes: str, *, is_n
 def colour_options(image_file: ImageFile, native: TiffNative, order: str, description: Description) -> dict[str, Any]:
     """Return the options that say what the samples mean. `order` has the axes of one page."""
     if image_file.colour == "grey" and image_file.size_of("S") == 1:
-        # A colour table or an inversion is only for display while the description marks the samples as counts.
+        # Under ImageJ's or OME's description, a colour table only tints the display. Without that description, readers
+        # would take the samples for indices into the table, so the table is left out.
         is_described = description.origin == "input"
         table = native.colour_table
         if table is not None and is_described and image_file.dtype == np.uint8 and table.shape == _PALETTE_SHAPE:
             return {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
+        # If the input was only displayed with white as zero, keep that only where a reader will not invert the values.
         stays_counts = image_file.dtype.kind != "u" or (is_described and bool(native.imagej))
         is_inverted = image_file.inverted_from is not None or (native.is_shown_inverted and stays_counts)
         return {"photometric": "miniswhite" if is_inverted else "minisblack"}

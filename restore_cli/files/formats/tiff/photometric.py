@@ -59,6 +59,7 @@ def appearance_of(page: TiffPage) -> Appearance:
 def coding_of(page: TiffPage) -> tuple[Any, ...]:
     """Return a key that is equal for pages whose stored numbers mean the same, and can be decoded as one array."""
     palette = _palette(page).tobytes() if _has_palette(page) else None
+    # `page.shaped` is the page's shape in tifffile's fixed order of five axes.
     return page.shaped, page.dtype, page.bitspersample, page.photometric, palette
 
 
@@ -142,7 +143,7 @@ def _has_palette(page: TiffPage) -> bool:
 
 
 def _palette(page: TiffPage) -> Pixels:
-    """Return the palette with the shape (levels, 3). TIFF stores 16 bits, but it gets 8 if it uses no more."""
+    """Return the palette with the shape (levels, 3). It has 8 bits if TIFF's 16 hold only 8 bits' worth."""
     table: Pixels = np.asarray(page.colormap).T
     if table.max() < 256:  # some programs write 8-bit values unscaled
         return table.astype(np.uint8)

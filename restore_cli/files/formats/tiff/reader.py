@@ -2,6 +2,9 @@
 
 tifffile would gather all the files of an OME or Micro-Manager acquisition. So the file is opened twice: once to cut its
 description down to its own planes, and again to read it under that description.
+
+The description is the first page's text on how the pages form a stack. A `Subset` holds OME's XML after that cut, and a
+`Layout` says which pages hold the image. A keyframe is a page whose tags stand for those of other pages.
 """
 
 import logging
@@ -50,7 +53,7 @@ def read(path: Path, memory: int) -> ImageFile:
             subset = _ome_subset(file, path)
 
         ome_options: dict[str, Any] = {}
-        if subset and subset.xml:  # some programs also write a shaped description, which tifffile would prefer
+        if subset and subset.xml:  # a file may also have tifffile's own ("shaped") JSON, which would win over the XML
             ome_options = {"omexml": subset.xml, "is_shaped": False}
         with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
             layout = plain_layout(file, unfit="OME") if subset and not subset.xml else layout_of(file)
@@ -96,7 +99,10 @@ def _refusing_damage() -> Iterator[list[str]]:
 
 
 def _ome_subset(file: TiffFile, path: Path) -> Subset | None:
-    """Return OME's XML for this file's own planes, or None if the file is neither OME's nor Micro-Manager's."""
+    """Return OME's XML for this file's own planes, or None if the file is neither OME's nor Micro-Manager's.
+
+    If the file has a description that cannot be used, the result's `xml` is None.
+    """
     if file.ome_metadata:
         with suppress(ParseError, ValueError, OSError):
             subset = subset_of(_acquisition_xml(file.ome_metadata, path), path.name, file.pages)
@@ -135,7 +141,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
     keyframes = [page.keyframe for page in layout.pages]
     for page in keyframes:
         photometric.require_readable(page)
-    # A description of the whole stack makes the first page's orientation that of all.
+    # Each page of a plain stack has its own orientation. In a described stack, the first page's applies to all.
     orientations = [photometric.orientation_of(page if layout.kind == "plain" else first) for page in keyframes]
 
     metadata, lost_tags = tags.metadata_of(file, layout)
@@ -147,6 +153,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
     if any(tags.no_data_of(page) not in (None, no_data) for page in keyframes):
         warnings += ("The pages declare different no-data values, and the first page's holds for all. Split the file.",)
 
+    # The pages can be decoded as one array if they agree in orientation, and in shape, type and palette (the coding).
     codings = {photometric.coding_of(page) for page in keyframes}
     if len(set(orientations)) == 1 and len(codings) == 1:
         stored = decode(path, layout.pages, layout.shape, memory, block_offset=layout.block_offset, fill=no_data)

@@ -1,5 +1,8 @@
 """Collect a TIFF's metadata: the fields that any format can hold, the native record, and the names of what is lost.
 
+The native record, `TiffNative`, holds what only a TIFF output can keep. A "shaped" description is the JSON in which
+tifffile saves an array's shape.
+
 Tags are taken as raw bytes from the file, not as tifffile interprets them, so that they are written back exactly.
 """
 
@@ -68,7 +71,7 @@ def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
 def no_data_of(page: TiffPage) -> float | None:
     """Return the value that GDAL's tag declares to mean no data, unless there is none or it is NaN.
 
-    tifffile's `nodata` does not serve: it is 0 when there is no tag, and also for the least float32.
+    tifffile's `nodata` does not serve: it is 0 when there is no tag, and also when the tag gives the least float32.
     """
     try:
         value = float(str(page.tags.valueof(codes.GDAL_NO_DATA)).replace(",", "."))
@@ -82,7 +85,7 @@ def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped
     page = layout.first
     first, *later = (_page_tags(file, each) for each in pages)
     kind = np.dtype(page.dtype).kind
-    # These are the white-is-zero images whose values `photometric.interpret` does not invert.
+    # If such an image stores white as zero, `photometric.interpret` keeps its values, and does not invert them.
     keeps_values = file.is_imagej or page.samplesperpixel > 1 or kind in "if"
     return TiffNative(
         byte_order=file.byteorder,
@@ -105,7 +108,7 @@ def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped
 
 
 def _output_compression(compression: int) -> int | None:
-    """Return the input's compression if it is one of the usual lossless ones, None for none, and otherwise Deflate."""
+    """Return the output's compression, or None for an uncompressed input. A lossy or rare one becomes Deflate."""
     if compression == COMPRESSION.NONE:
         return None
     return compression if compression in _LOSSLESS_COMPRESSIONS else COMPRESSION.ADOBE_DEFLATE

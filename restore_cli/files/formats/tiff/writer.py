@@ -1,7 +1,11 @@
 """Write a TIFF in the dialect, byte order and compression of the one that was read.
 
-The pixels need not fit in memory. Compressed ones are then handed to tifffile a tile at a time. For uncompressed ones
-tifffile only leaves room, which is filled piece by piece once it has closed the file.
+The dialect is the kind of description on the first page: ImageJ's text, OME's XML, or tifffile's JSON, which is called
+"shaped". `native` is the record of the input TIFF's own tags and description, of which `first` is for the first page
+and `later` for any other pages that have tags of their own.
+
+The pixels need not fit in memory. If they lie in a mapped file and are to be compressed, tifffile gets them a tile at a
+time. For uncompressed pixels, tifffile only leaves room, which this module fills after tifffile has closed the file.
 """
 
 import zlib
@@ -45,18 +49,19 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
     if image_file.metadata.is_recalibrated and not is_new_ome:
         native = recalibrated(native, image_file)
 
-    if "S" not in image_file.axes and image_file.axes[-3:-1] == "YX":  # as samples, a last axis keeps its place
+    # In a TIFF, only the samples can follow the columns. Treat C in YXC as samples, so that the shape stays the same.
+    if "S" not in image_file.axes and image_file.axes[-3:-1] == "YX":
         image_file = replace(image_file, axes=image_file.axes[:-1] + "S")
     order = _page_axes(image_file)
     pixels = image_file.arranged(order)
-    white = image_file.inverted_from
+    white = image_file.inverted_from  # set if the input stored white as zero, as the output then does too
     if white is not None:
         pixels = storage.transformed(pixels, lambda values: white - values)
         if image_file.no_data is not None:
             image_file = replace(image_file, no_data=white - image_file.no_data)
 
     description = description_of(image_file, native, image_file.stack_axes + order, is_new_ome=is_new_ome)
-    if description.has_history:
+    if description.has_history:  # OME's XML records the command, so XMP need not repeat it
         image_file = replace(image_file, metadata=replace(image_file.metadata, history=()))
     compression = None if native.imagej else native.compression  # ImageJ reads a stack as one block of bytes
     shared_options = colour_options(image_file, native, order, description) | {"compression": compression}
@@ -68,7 +73,7 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
         batches[0].options["extratags"] += camera.write_directories(file, is_big=is_big)
         offsets = [_write_pages(file, batch.pixels, order, native, shared_options | batch.options) for batch in batches]
         if image_file.valid is not None:
-            if description.origin is None:
+            if description.origin is None:  # neither ImageJ's nor OME's, which do not allow for a page of mask
                 _write_mask(file, image_file.valid, is_shaped=description.shaped is not None)
             else:
                 losses.append(_lost_mask_warning(image_file, native))
@@ -82,7 +87,7 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
 
 
 def _needs_new_ome(image_file: ImageFile, native: TiffNative, name: Path) -> bool:
-    """Say whether to make OME's XML: if the name asks for it, or if no other description would keep the optics."""
+    """Say whether to make new OME XML, because the name asks for it or no other description would keep the optics."""
     if native.ome_xml or image_file.metadata.psf_grid or not new_ome.can_hold(image_file):
         return False
     return name.stem.lower().endswith(".ome") or bool(image_file.metadata.channels and not native.imagej)

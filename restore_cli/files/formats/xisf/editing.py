@@ -1,6 +1,8 @@
 """Bring what an XISF header says of one image up to date, after a restoration or a crop.
 
-That concerns the image's `FITSKeyword` elements, and the `Property` elements of PixInsight's astrometric solution.
+That concerns the image's `FITSKeyword` elements, and the `Property` elements of PixInsight's astrometric solution,
+which maps pixels to the sky. A "card" is one FITS keyword. The "surroundings" are all of the file except the image's
+pixels: the XML header, and the binary blocks that the header points to.
 """
 
 import base64
@@ -92,14 +94,14 @@ def _move_cards(image: Element, box: CropBox, *, counts_upwards: bool) -> list[s
     cards = cards_of(image)
     first_row = box.bottom_margin if counts_upwards else box.top
     moved = moved_cards(cards, {1: Cut(box.left, box.width), 2: Cut(first_row, box.height)})
-    if counts_upwards and "YORGSUBF" in cards:  # this one is the camera program's, and always counts downwards
+    if counts_upwards and "YORGSUBF" in cards:  # the camera's program wrote it, and counts rows downwards
         moved.pop("YORGSUBF", None)
         downwards = moved_cards(cards, {2: Cut(box.top, box.height)})
         _set_card(image, "YORGSUBF", str(downwards.get("YORGSUBF", cards["YORGSUBF"])))
     for key, value in moved.items():
         _set_card(image, key, repr(value).upper())
 
-    sections = section_keys(cards)
+    sections = section_keys(cards)  # keywords such as DATASEC, which give a rectangle of the whole frame
     for key in sections:
         _set_card(image, key, None)
         _add_history(image, f"Before the crop, {key} was {cards[key]}")
@@ -123,7 +125,7 @@ def _move_solution(image: Element, box: CropBox, blocks: dict[str, bytes]) -> li
         removed += solution.values()
         dropped = ["the astrometric solution"]
     centre = [element for name, element in properties.items() if name.startswith(_CENTRE_PREFIX)]
-    if centre and solution:  # without a solution they say where the telescope pointed, which stays true
+    if centre and solution:  # without a solution, the centre is where the telescope pointed, which stays true
         removed += centre
         dropped.append("the coordinates of the centre")
     image[:] = [child for child in image if child not in removed]

@@ -1,5 +1,8 @@
 """Read one image of an XISF file, and keep the rest of the file for the writer.
 
+XISF is PixInsight's format: an XML header, and binary blocks that the header points to. All of the file except the
+image's pixels is kept as the "surroundings".
+
 An image's `geometry` is "WIDTH:HEIGHT:CHANNELS", with a depth before the channels in a volume. Its `pixelStorage` is
 "Planar" if the channels are stored one after another, and "Normal" if they are interleaved.
 """

@@ -1,4 +1,8 @@
-"""Write an XISF file: the input's header brought up to date, the pixels uncompressed, and the input's other blocks."""
+"""Write an XISF file: the input's header brought up to date, the pixels uncompressed, and the input's other blocks.
+
+XISF is PixInsight's format: an XML header, and binary blocks that the header points to. The "surroundings" are all of
+the input file except the image's pixels. An image's "bounds" are the values that mean black and white.
+"""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -65,7 +69,7 @@ def _new_surroundings() -> Surroundings:
 
 
 def _planar_pixels(image_file: ImageFile) -> storage.Pixels:
-    """Return the pixels with the axes (channel, depth, row, column). A stack is the depth, unless it is of channels."""
+    """Return the pixels as (channel, depth, row, column). The frames become the depth, unless their only axis is C."""
     by_frame = image_file.arranged("SYX").reshape(image_file.frames, -1, *image_file.planes.shape[1:])
     if image_file.stack_axes == "C" and by_frame.shape[1] == 1:
         return by_frame
