@@ -1,6 +1,7 @@
 """Edit single properties of an XMP packet, and leave every other byte of it as it was.
 
-A property is written as an attribute or as an element. It is found by its customary prefix, as in tiff:ImageWidth.
+A packet is a file's whole block of XMP, which is XML. A property is written there as an attribute or as an element, and
+is found by its name with the customary prefix, as in tiff:ImageWidth.
 In every function, `names` is a regular expression of such names.
 """
 

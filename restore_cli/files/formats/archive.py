@@ -1,8 +1,8 @@
 """Choose one array or image from a file that holds several.
 
 The user names one in brackets after the file's name, as in `data.npz[blurred]`. That text is called `part` here, and is
-None if there are no brackets. The errors list the choices. Their messages lack a subject, because the caller puts the
-file's name in front.
+None if there are no brackets. The errors list the choices. Each message starts with its verb, as in "holds no image",
+because the caller puts the file's name in front.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from restore_cli.errors import DataError
 
 _MOST_LISTED = 12  # names in one message
-_MOST_DIGITS = 8  # in an image's number; a longer one is not converted
+_MOST_DIGITS = 8  # a longer run of digits is not taken for an image's number
 _AWKWARD_IN_BRACKETS = set("/[]\\")
 
 

@@ -1,7 +1,7 @@
 """Read AVIF: AV1-coded images or animations in a HEIF container.
 
 The container is a sequence of boxes, each with a type of four letters. The coded pixels are in `mdat`, and the boxes
-before it describe them. Those are searched for a few patterns, and not parsed.
+before `mdat` describe them. These descriptive boxes are only searched for a few patterns of bytes, and are not parsed.
 
 imageio reads the metadata and 8-bit pixels. It truncates 10 and 12 bits to 8, so such images are decoded again by
 imagecodecs.
@@ -59,8 +59,8 @@ def losses_of(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
 
 def stretch_to_16_bits(counts: storage.Pixels, bits: int) -> storage.Pixels:
     """Rescale samples of `bits` bits so that their white becomes 65535."""
-    levels = np.rint(np.linspace(0, _WHITE, 2**bits)).astype(np.uint16)
-    return levels.take(counts)
+    lookup_table = np.rint(np.linspace(0, _WHITE, 2**bits)).astype(np.uint16)
+    return lookup_table.take(counts)
 
 
 def _bit_depth(boxes: bytes) -> int:

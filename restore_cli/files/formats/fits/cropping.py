@@ -1,5 +1,7 @@
 """Crop what surrounds a FITS image: its header, and the other images of its size, such as errors and flags.
 
+A unit is one header with its data (an HDU). The image's "surroundings" are its header and the file's other units.
+
 `cuts` say what the crop keeps of each axis. They are keyed by FITS's axis numbers, which count from 1 at an array's
 last axis.
 """
@@ -65,7 +67,7 @@ def _move_cards(header: Any, cuts: dict[int, Cut]) -> list[str]:
     values = units.values_of(header)
     for key, value in moved_cards(values, cuts).items():
         header[key] = value
-    sections = section_keys(values)
+    sections = section_keys(values)  # keywords such as DATASEC, which give a rectangle of the whole frame
     for key in sections:
         header.remove(key, remove_all=True)
         header.add_history(f"Before the crop, {key} was {values[key]}")

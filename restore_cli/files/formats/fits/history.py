@@ -1,6 +1,9 @@
 """Record a restoration in a FITS header, and renew the cards that it has outdated.
 
 `history_cards.py` decides what to say, for both FITS and XISF. This module applies that to astropy's header.
+
+A card is one keyword with its value and comment, and a unit is one header with its data (an HDU). The image's
+`surroundings` hold the file's other units, of which the `partners` are those that belong to it, such as its errors.
 """
 
 import re

@@ -16,7 +16,7 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.model.psf.channel import Channel
 
-_FEWEST_PHASES = 3  # of the pattern, that structured illumination records at each height
+_FEWEST_PHASES = 3  # structured illumination records at least this many shifts of its pattern at each height
 
 
 def read(path: Path, memory: int) -> ImageFile:
@@ -62,7 +62,7 @@ def _immersion_of(lens: dict[str, Any]) -> str:
     """Return the immersion medium of a lens in the table, or "" if the lens is not in it."""
     if not lens:
         return ""
-    immersion: str = lens.get("immersion", "Air")  # the lenses without one all have apertures below 1
+    immersion: str = lens.get("immersion", "Air")  # every lens with no medium in the table has an NA below 1
     if immersion == "Other" and "sil" in lens["name"].lower():
         return "Silicone"
     return "Oil" if immersion == "Multi" else immersion

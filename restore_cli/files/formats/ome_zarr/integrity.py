@@ -1,8 +1,10 @@
 """Make a Zarr array refuse chunks that are cut short, in the cases that the zarr package lets through.
 
-Blosc's decoder is never told the length of its input. It trusts the chunk's header and reads on past the end, which
-gives garbage or a crash. And zarr takes an empty shard, or a chunk that lies beyond the end of its shard, for one that
-was never written. The other codecs, and chunks without compression, fail by themselves.
+A chunk is a box of the array that is compressed as one, and a shard is a file of several chunks with an index.
+
+The decoder of the compressor Blosc is never told the length of its input. It trusts the chunk's header and reads on
+past the end, which gives garbage or a crash. Also, zarr treats an empty shard, or a chunk that lies beyond the end of
+its shard, as never written. The other codecs, and chunks without compression, raise their own errors.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +20,7 @@ from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 _BLOSC_HEADER_BYTES = 16
 _BLOSC_LENGTH_FIELD = slice(12, 16)
 
-# A damaged index can ask for terabytes. The last byte of a range above this size is looked for before all is read.
+# A damaged index can ask for terabytes. Before reading more bytes than this, check that the last of them exists.
 _LARGEST_TRUSTED_RANGE = 2**24
 
 

@@ -1,5 +1,6 @@
-"""Make a pyramid's level from the one before. Each pixel is the mean, by area, of the finer pixels that it covers.
+"""Make one level of an image pyramid, which is the image at one size, from the next finer level.
 
+Each pixel is the mean, by area, of the finer pixels that it covers. A window is a slice for each of the array's axes.
 Along an axis that shrinks by the factor f, which need not be whole, the coarse pixel i covers the interval from i f to
 (i + 1) f of the fine pixels. The mean is separable, so it is one sparse matrix product along each axis.
 """
@@ -50,7 +51,10 @@ def _weights(coarse: slice, fine: slice, factor: float) -> Any:
 
 
 def _add_share(means: Pixels, values: Pixels, weights: list[Any], place: Window) -> None:
-    """Add what these finer values contribute to the means. Their `place` counts the columns of the `weights`."""
+    """Add to `means`, in place, what a piece of the finer level contributes to them.
+
+    `weights` has a matrix for each axis, and `place` says which columns of each matrix the piece's `values` match.
+    """
     reached = []
     for axis, (matrix, span) in enumerate(zip(weights, place, strict=True)):
         part = matrix[:, span]

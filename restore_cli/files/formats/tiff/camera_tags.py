@@ -15,8 +15,8 @@ from restore_cli.files.formats.tiff import codes
 from restore_cli.files.formats.tiff.native import PageTags, Tag, TiffNative
 from restore_cli.files.metadata import Metadata
 
-# tifffile refuses to write the two pointers. Each is written under the unassigned number before its own, which sorts
-# to the same place in the directory, and is renumbered afterwards.
+# tifffile refuses to write the tags of the two pointers. Each is written with a stand-in, its tag number minus 1, which
+# is unassigned and sorts to the same place in the directory. `renumber_pointers` then corrects the numbers.
 _STAND_INS = {pointer: pointer - 1 for pointer in (exif.EXIF_POINTER, exif.GPS_POINTER)}
 _UTF8 = 129  # EXIF 3.0's type for text, which TIFF readers do not know
 

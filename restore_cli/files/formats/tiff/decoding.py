@@ -1,7 +1,8 @@
 """Turn TIFF pages into one array of their stored numbers.
 
 Uncompressed pixels that lie in one block are mapped from the file. Others are decoded a strip or a tile at a time, into
-memory, or into a scratch file if they do not fit. tifffile calls a strip or a tile a "segment".
+memory, or into a scratch file if they do not fit. tifffile calls a strip or a tile a "segment", and the page
+whose tags stand for those of similar pages their "keyframe".
 """
 
 import math

@@ -18,7 +18,7 @@ class Info:
     """The values of an Info text, found by how their keys end when the numbering is left out."""
 
     def __init__(self, text: str, label: str = "") -> None:
-        """Parse an Info text. `label` is that of any slice, and ends with the name of the image that it came from."""
+        """Parse an Info text. `label` is ImageJ's label of any slice, which ends with the name of its image."""
         pairs = []
         for line in text.splitlines():
             key, separator, value = f"{line} ".partition(" = ")  # the space allows for an empty value

@@ -17,7 +17,7 @@ _MAKERS = (makers.zeiss_czi, makers.zeiss_lsm, makers.leica, makers.nikon, maker
 _CHANNEL_IN_LABEL = re.compile(r"c:(?P<number>[0-9]{1,4})/(?P<count>[0-9]{1,4})\b")  # as in "c:2/3 z:1/25 - cell 4"
 _MOST_CHANNELS = 1024  # far beyond any spectral detector; a damaged count must not fill the memory
 _WAVELENGTHS = ("wavelength", "excitation")
-_LARGEST_APERTURE = 2.0  # no lens reaches it. Olympus writes 9999 for one that is not known.
+_LARGEST_APERTURE = 2.0  # no lens has a larger NA, but Olympus writes 9999 if the NA is not known
 
 
 def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
@@ -50,7 +50,8 @@ def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
         channels = acquired
     else:
         channels = [_common_to(acquired)] * count
-    # A channel without a wavelength would pass through unrestored beside those that have one, so ask for them all.
+    # If only some channels had a wavelength, the others would be copied unrestored. So drop all the wavelengths, which
+    # makes the program ask the user for them.
     if not all(channel.has_wavelength or channel.modality == TRANSMITTED for channel in channels):
         channels = [_without(channel, _WAVELENGTHS) for channel in channels]
     return tuple(channels)
@@ -78,7 +79,7 @@ def _common_to(channels: list[Channel]) -> Channel:
 
 
 def _without(channel: Channel, keys: tuple[str, ...]) -> Channel:
-    """Return the channel without these figures of its optics, and without any doubts about them."""
+    """Return the channel without these figures of its optics, and without the warnings (doubts) about them."""
     optics = {key: value for key, value in channel.optics.items() if key not in keys}
     doubts = {key: text for key, text in channel.doubts.items() if key not in keys}
     return replace(channel, optics=optics, doubts=doubts)

@@ -33,9 +33,8 @@ class PageTags:
     """The tags of one page that are carried over."""
 
     copied: tuple[Tag, ...] = ()  # those that need no interpreting
-    resolution: tuple[Any, Any] | None = (
-        None  # pixels per unit, across and down; each is read as a fraction's two parts
-    )
+    # Pixels per unit, across and down. As read from a file, each is a pair (numerator, denominator).
+    resolution: tuple[Any, Any] | None = None
     resolution_unit: int | None = None
     comment: bytes | None = None  # the description, if that is free text
     icc: bytes | None = None
@@ -48,8 +47,8 @@ class TiffNative:
 
     byte_order: str = "<"
     first: PageTags = field(default_factory=PageTags)
-    later: Sequence[PageTags] = ()  # the other pages, or none of them if none has tags of its own
-    compression: int | None = None  # for the output, and so lossless
+    later: Sequence[PageTags] = ()  # every other page's tags; empty unless some such page has tags of its own
+    compression: int | None = None  # the one to use for the output, which is always lossless
     is_tiled: bool = False
     big: bool = False  # BigTIFF
     is_transposed: bool = False  # its orientation swapped the rows and the columns on reading

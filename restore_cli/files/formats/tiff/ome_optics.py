@@ -13,7 +13,7 @@ from restore_cli.files.channels import number_in, with_doubt
 from restore_cli.model.psf.channel import AXIAL_SECTION, Channel
 
 _NAMESPACE = "restore/optics"
-_ASSUMABLE = ("modality", "pinhole", "index", "direction")  # the keys of `Channel.doubts` that are read back
+_ASSUMABLE = ("modality", "pinhole", "index", "direction")  # values that an annotation may flag as assumed
 _MODALITIES_NOT_IN_OME = ("Airyscan", "raw Airyscan or structured-illumination")
 
 _LEICA = re.compile(r"leica|\btcs\b|\bsp[258e]\b|stellaris|\bdmi ?(8|[0-9]000)|\bhcx? pl\b", re.IGNORECASE)
@@ -77,9 +77,9 @@ def with_relay(channel: Channel, instrument: str) -> Channel:
         return channel
     if _LEICA.search(instrument):
         channel = replace(channel, optics=channel.optics | {"pinhole": channel.optics["pinhole"] / _LEICA_RELAY})
-        assumption = f"The {_LEICA_RELAY:g} times of a Leica SP8 is assumed, but other models have up to 4.5."
+        assumption = f"A factor of {_LEICA_RELAY:g} is assumed, as in a Leica SP8, but other models have up to 4.5."
     elif _OTHER_RELAYS.search(instrument):
-        assumption = "Only the objective's is counted, so the pinhole may be taken too wide."
+        assumption = "Only the objective's magnification is counted, so the pinhole may be taken too wide."
     else:
         return channel
     return with_doubt(
