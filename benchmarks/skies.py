@@ -52,7 +52,7 @@ def main() -> None:
     """Print the four tables."""
     header = ["solver", "PSNR of the square root, dB", "deepest ring, sigmas", "false stars", "worst flux error"]
     table("Stars on a nebula", header, _nebula_rows())
-    header = ["field", "stars", "within 1 error", "within 3", "stated error", "error of the fit", "of apertures"]
+    header = ["field", "stars", "within 1 error", "within 3", "stated error", "actual error", "aperture error"]
     table("The catalogue's fluxes, with the PSF from the stars; the last three are medians", header, catalogue_rows())
     header = ["limb", "true FWHM", "fitted FWHM", "gain, dB"]
     table("A planet with a radius of 60 pixels", header, planet_rows())

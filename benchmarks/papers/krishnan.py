@@ -42,7 +42,8 @@ _CASES = [
 
 def main() -> None:
     """Print the tables of algorithms and of the constraint."""
-    header = ["case", "image", "NNCGM steps", "PN steps", "PSNR: NNCGM", "PN", "AM", "seconds: NNCGM", "PN", "AM"]
+    header = ["case", "image", "NNCGM steps", "PN steps"]
+    header += ["NNCGM dB", "PN dB", "AM dB", "NNCGM seconds", "PN seconds", "AM seconds"]
     rows = (
         [title, name, *_compare(name, published, **case)]
         for title, case, *both in _CASES

@@ -124,8 +124,16 @@ def test_the_researchers_tutorial(follow, psnr, log_of):
     sharp = pixels("sample_images/chart-sharp.png")
     default, published = (psnr(pixels(name), sharp) for name in ("default.tif", "published.tif"))
     assert (default, published) == pytest.approx((24, 24), abs=0.3)
-    steps = [len(log_of(name)["solves"][0]["iterations"]) for name in ("default.tif", "published.tif")]
-    assert 3 * steps[0] < steps[1]
+
+    warm, cold = (log_of(name)["solves"][0] for name in ("default.tif", "published.tif"))
+    assert (warm["smoothing"], warm["tol"]) == (cold["smoothing"], cold["tol"])
+    assert (warm["objective"], cold["objective"]) == pytest.approx((4.046, 4.046), abs=0.001)
+    warm_steps, cold_steps = (solve["iterations"][-1]["iteration"] for solve in (warm, cold))
+    assert warm_steps < cold_steps
+    warm_inner, cold_inner = (sum(step["inner_iterations"] for step in solve["iterations"]) for solve in (warm, cold))
+    assert warm_inner < cold_inner
+    assert warm["warm_start_iterations"] + warm_inner == pytest.approx(cold_inner, rel=0.3)
+
     assert psnr(pixels("absolute.png"), sharp) > psnr(pixels("squares.png"), sharp) + 7
 
 
