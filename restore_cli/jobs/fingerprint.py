@@ -1,9 +1,16 @@
 """Hash a request, so that `--resume` can tell whether a log was made with the same settings.
 
-The hash is stored in logs, so the text that is hashed is part of the log's format and must not change. It covers only
-the options that are set, so that adding an option to the program leaves finished batches finished.
+The hash is stored in logs, so the text that is hashed is part of the log's format and must not change. Older logs hold
+an earlier form of the hash, which is still recognised.
 
-Older logs hold an earlier form of the hash, which is still recognised.
+If you add an option to `Request`, or a setting to a method in `settings.py`:
+
+- Give it a default under which the program does what it did before. Both forms of the hash leave out a new option or
+  setting while it has its default, so finished batches stay finished.
+- Do not add it to the lists in this file, which describe the earlier form.
+- Do not rename or reorder the existing fields, or change their defaults.
+
+tests/jobs/test_fingerprint.py pins both forms for every method. If it fails, mend the code and not the stored hashes.
 """
 
 import hashlib
@@ -26,11 +33,17 @@ _EARLIER_AUTO_OPTIONS = (
     *("scene", "gamma", "weight", "penalty", "channels", "refine"),
     *("noise_model", "gain", "read_noise", "offset"),
 )
-# The earlier form listed every setting of a method, except that it listed these only when they were set.
-_NAMED_IF_SET = (
-    *("noise_model", "gain", "read_noise", "offset"),
-    *("channels", "chroma", "refine", "penalty", "root_offset"),
-)
+# For each method, the settings that the earlier form listed even at their defaults. Others are listed only when set.
+_OF_EVERY_METHOD = ("noise", "tol", "max_iter", "inner_tol", "max_inner", "algorithm", "preconditioner")
+_OF_PENALISED_METHODS = (*_OF_EVERY_METHOD, "weight", "weight_rule", "warm_start")
+_ALWAYS_LISTED = {
+    "lad": (*_OF_PENALISED_METHODS, "bandwidth", "order", "nonneg"),
+    "lmn": (*_OF_PENALISED_METHODS, "bandwidth", "order", "nonneg"),
+    "halfquad": (*_OF_PENALISED_METHODS, "potential", "smoothing", "order", "omega"),
+    "nncgm": (*_OF_PENALISED_METHODS, "smoothing", "bandwidth", "nonneg", "ridge"),
+    "trust-region": (*_OF_EVERY_METHOD, "radius"),
+    "tv-saddle": (*_OF_PENALISED_METHODS, "smoothing", "krylov", "gamma1", "gamma2"),
+}
 # Under `auto`, the earlier form left these out if the PSF was yet to be chosen.
 _PSF_ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 
@@ -42,11 +55,12 @@ def fingerprint(loaded: LoadedRequest) -> str:
     for declared in set_options(request):
         value = _content(getattr(request, declared.name))
         if declared.option.in_fingerprint:
-            # An option that shares its flag with another is told from that one by its name.
-            options[declared.name if declared.option.flag else declared.flag] = value
+            # The key is the flag, unless that is borrowed from another option, as `weight_factor` borrows --weight.
+            has_borrowed_flag = declared.option.flag is not None
+            options[declared.name if has_borrowed_flag else declared.flag] = value
     if loaded.psf.kernels:
         options["--psf"] = _kernels(loaded)
-    field = loaded.psf.field
+    field = loaded.psf.field  # the grid of kernels, if the PSF varies over the frame
     if field:
         options["--psf"] = field.grid, repr(field.nodes), field.kernels.shape, field.kernels.tobytes()
     return _hash((command_of(request), sorted(options.items())))
@@ -74,13 +88,14 @@ def _earlier_fingerprint(loaded: LoadedRequest) -> str:
     psf = loaded.psf
     settings = request.settings
     values = asdict(settings)
-    named = [
+    always_listed = _ALWAYS_LISTED.get(settings.name, ())
+    listed = [
         setting.name
         for setting in fields(settings)
-        if setting.name not in _NAMED_IF_SET or values[setting.name] != setting.default
+        if setting.name in always_listed or values[setting.name] != setting.default
     ]
     choices = (
-        _DataclassRepr(type(settings).__name__, {name: values[name] for name in named}),
+        _DataclassRepr(type(settings).__name__, {name: values[name] for name in listed}),
         request.boundary,
         request.gamma or "linear",
         request.saturation,
@@ -89,11 +104,13 @@ def _earlier_fingerprint(loaded: LoadedRequest) -> str:
         request.tile,
     )
     parts: tuple[object, ...] = (choices, request.shared_weight, _kernels(loaded), _content(request.mask))
-    derivation = psf.derived and (psf.derived, psf.adjustments)
+    # `psf.derived` is the recipe for a PSF that is estimated or computed for each image, such as "blind", or else None.
+    derivation = (psf.derived, psf.adjustments) if psf.derived else None
     optional_parts = _content(request.variance), _content(request.background), request.voxel_size, derivation
     if any(part is not None for part in optional_parts):
         parts += optional_parts
     if request.is_auto:
+        # "Wishes" was the name of the class that held the options of `auto`.
         parts += (_DataclassRepr("Wishes", {name: getattr(request, name) for name in _EARLIER_AUTO_OPTIONS}),)
     return _hash(parts)
 
