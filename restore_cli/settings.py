@@ -3,7 +3,13 @@
 In the objectives below, b is the input, x the restored image, K the blur and G the differences between neighbouring
 pixels. TV(x) is the total variation: the sum over the pixels of the length of the gradient.
 
+The weight is the factor on a method's penalty. A Newton method has an outer iteration of Newton steps, and each step
+solves a linear system by an inner iteration. A warm start is a run of cheap first-order steps before the first of them.
+Stored values are the numbers in the image's file.
+
 The names and the order of the fields are stored in logs and in the fingerprints of `--resume`, so they must not change.
+Before you add a field, read the notes at the top of jobs/fingerprint.py.
+
 This module imports no NumPy, so that the command line can show its help quickly.
 """
 
@@ -41,7 +47,7 @@ Krylov = Literal["minres", "fgmres", "cg"]
 # The most that P or Q of `--bandwidth` may be. The factorised sparse inverse preconditioner (FSIP) solves a dense
 # system of P (2Q + 1) + Q + 1 unknowns at every pixel, which is 145 unknowns at this limit.
 LARGEST_BANDWIDTH = 8
-MOST_NODES = 1024  # of a grid of PSFs; a heuristic limit
+MOST_NODES = 1024  # the most PSFs in a grid, which has one at each node; a heuristic limit
 _LARGEST_RIDGE = 1e6  # a heuristic limit
 
 # The settings for which giving the default differs from giving nothing: see `_Unnamed`.
@@ -86,8 +92,8 @@ class _Settings:
 
     name: ClassVar[str]  # the method's subcommand
 
-    noise: float | None = None  # the standard deviation; integer pixels count from 0 to 1
-    tol: float | None = None  # of the outer iteration, relative
+    noise: float | None = None  # the noise's standard deviation, with integer pixels scaled to run from 0 to 1
+    tol: float | None = None  # the relative tolerance of the outer iteration
     max_iter: int | None = None  # the limit on outer iterations
     inner_tol: float | None = None  # the relative residual of the linear solves
     max_inner: int | None = None  # the limit on inner iterations in one outer iteration
@@ -96,7 +102,7 @@ class _Settings:
     read_noise: float | None = None  # electrons
     offset: float | None = None  # the stored value of a pixel that receives no light
     channels: Channels = "separate"  # whether colours are restored one by one, or together
-    chroma: float | None = None  # the weight of chroma in the penalty, relative to luminance
+    chroma: float | None = None  # how many times as much the penalty charges for chroma as for luminance
     refine: bool = False  # whether the solve is followed by refinement, which recovers texture
 
     def __post_init__(self) -> None:
@@ -112,7 +118,7 @@ class _Settings:
                 _check_range(field, value)
 
     def unused(self) -> list[str]:
-        """Return a warning for each setting that the user has given, but that the others leave without effect."""
+        """Return a warning for each setting that the user has given, but that is ignored under the other settings."""
         first_reasons: dict[str, str] = {}
         for field, reason in self._idle():
             # A setting that comes up again keeps its first reason, and moves to the end of the list.
@@ -122,7 +128,7 @@ class _Settings:
         ]
 
     def idle_settings(self) -> set[str]:
-        """Return the names of the settings that the others leave without effect."""
+        """Return the names of the settings that have no effect under the other settings."""
         return {field for field, _ in self._idle()}
 
     def names(self, field: str) -> bool:
@@ -331,7 +337,7 @@ class Nncgm(_Regularised):
         smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
         bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
         nonneg: Whether the result is constrained to be non-negative.
-        ridge: The factor on the squared pixels.
+        ridge: The factor on sum x^2 / 2. None means 0, or 0.008 under the "alternating" algorithm.
         penalty: "tv" (the default) for edges, "hessian" for ramps, or "root-hessian" for stars and cells.
         root_offset: The constant c of "root-hessian", which penalises the curvature of sqrt(x + c).
 
@@ -368,7 +374,7 @@ class Nncgm(_Regularised):
                 raise UsageError(f"--algorithm {self.algorithm} does not support {option}. Use active-set.")
 
     def _beyond_the_paper(self) -> Iterator[str]:
-        """Yield each option in force that the method's paper does not cover, as it is typed."""
+        """Yield the flag and value of each option that is in force, and that the method's paper does not cover."""
         if self.noise_model == "poisson":
             yield "--noise-model poisson"
         if self.penalty == "root-hessian":
@@ -392,7 +398,7 @@ class TrustRegion(_Settings):
     arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
 
     Args:
-        noise: The standard deviation of the noise. Integer pixels count from 0 to 1.
+        noise: The standard deviation of the noise. Integer pixels are scaled to run from 0 to 1.
         algorithm: "lanczos" (the default), "steihaug" or "cgls".
         preconditioner: "diagonal" (the default), "none", "smoothing" or "transform".
         radius: The radius of the first trust region.

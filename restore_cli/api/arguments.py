@@ -30,6 +30,7 @@ def image_and_request(
     Only the options whose Python form differs from the request's are converted here. The request checks the others.
     """
     fields = dict(options)
+    # These two calls remove from `fields` whatever they attach to the image.
     image = _take_pixel_maps(fields, layout.image(), layout)
     image = _take_region(fields, image, layout)
     if options.get("saturation") is not None:

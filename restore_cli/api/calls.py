@@ -30,8 +30,8 @@ from restore_cli.settings import Nncgm, Settings
 
 _DEFAULT_METHOD = Nncgm()
 _SLOW_KERNELS = (
-    "The slow NumPy kernels are in use. If Python runs inside the checkout of restore, start it elsewhere; "
-    "otherwise reinstall with a C compiler at hand."
+    "The slow NumPy kernels are in use. Inside the checkout of restore, its uncompiled source hides the installed "
+    "package, so start Python elsewhere. Otherwise, reinstall with a C compiler at hand."
 )
 
 
@@ -50,12 +50,13 @@ class Restoration:
         psf: The PSF that was used. It has a first axis for the channels if each has its own PSF.
         choices: A sentence for each choice that `auto` made, with its reason.
         review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
-        psf_grid: The number of nodes along each axis, if the PSF varies. `psf` then has a first axis for the nodes.
+        psf_grid: If the PSF varies over the frame, the number of PSFs along each axis. The first axis of `psf` then
+            lists them.
         arguments: The keywords with which `restore(image, **arguments)` gives this same result.
         flux_ratio: For each channel, the result's flux above the background divided by the input's. It is None for
             a channel that has no measurable flux.
         catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
-        starless: If stars were fitted, the result without them.
+        starless: If stars were fitted, the result without them. It is None under `amount="auto"`.
 
     Example:
         >>> import numpy as np
@@ -94,16 +95,17 @@ def restore(
 ) -> Restoration:
     """Deblur an image or a volume with a given point-spread function (PSF) and method.
 
-    All the planes of a stack share one weight. The options are those of the command line, and are listed below. Where
-    the command line takes a file, `mask`, `variance`, `background` and `region` take an array with the shape of the
-    image or of one plane. Where it takes a list of numbers, pass a tuple.
+    All the planes of a stack share one weight, which is the factor on the method's penalty. The options are those of
+    the command line, and are listed below. In place of a file, `mask`, `variance`, `background` and `region` take an
+    array with the shape of the image or of one plane. In place of a list of numbers, pass a tuple.
 
     Args:
         image: The blurred image. Apart from `channel_axis`, its last axes are the depth (if any), rows and columns.
             Pixels that are not finite are left out of the fit, and are NaN in the result.
         psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
-            An array with three axes is the PSF of a volume, or for a 2-D colour image a plane for each colour. With
-            four axes, each channel has its own. Under a `psf_grid`, the first axis lists the nodes row by row.
+            An array has the shape (rows, columns), or (depth, rows, columns) for a volume, or (channels, depth, rows,
+            columns). For a 2-D colour image, it may also have one plane for each colour, along the image's
+            `channel_axis`. Under a `psf_grid`, an extra first axis lists the grid's PSFs row by row.
         method: The settings of a method: `Nncgm`, `Lad`, `Lmn`, `Halfquad`, `TvSaddle` or `TrustRegion`. Besides their
             own arguments, all six take `tol` and `max_iter` for the outer iteration, `inner_tol` and `max_inner` for
             the linear solves, `noise`, `noise_model`, `gain`, `read_noise` and `offset` for the noise, and `channels`,
@@ -210,7 +212,7 @@ def estimate_psf(
         gamma: "srgb" converts the values to linear intensity first.
 
     Returns:
-        The PSF, as an array that `restore` takes. Under a `psf_grid`, its first axis lists the nodes row by row.
+        The PSF, as an array that `restore` takes. Under a `psf_grid`, its first axis lists the PSFs row by row.
 
     Raises:
         UsageError: An argument is malformed or out of range.
@@ -276,7 +278,7 @@ def _restore(
         if image.region and request.crop:  # count the positions from the corner of the cropped image
             catalog["y"] -= image.region.box.corner[0]
             catalog["x"] -= image.region.box.corner[1]
-        if result.request.amount != "auto":
+        if result.request.amount != "auto":  # "auto" keeps a varying part of each star, which cannot be subtracted
             starless = _output_array(without_stars(result, zeros(result.pixels.shape)), image, layout)
     return Restoration(
         image=_output_array(result, image, layout),

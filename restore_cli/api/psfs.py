@@ -25,7 +25,8 @@ def load_any_psf(
 ) -> LoadedPsf:
     """Load and normalise the PSF for this image. If `psf` is None or is yet to be estimated, the result has no kernels.
 
-    A PSF with three axes is that of a volume, unless the image is 2-D and has as many channels as one of those axes.
+    A PSF with three axes is that of a volume, unless the image is a 2-D colour image and one of the PSF's axes is as
+    long as the number of colours.
     """
     grid = grid_of(options.get("psf_grid"))
     pixels = pixels_of(image)

@@ -93,7 +93,7 @@ def degrade(
             Panel.NOISE,
             "--noise",
             "SIGMA",
-            "Add Gaussian noise with this standard deviation. Integer pixels count from 0 to 1.",
+            "Add Gaussian noise with this standard deviation. Integer pixels are scaled to run from 0 to 1.",
         ),
     ] = 0,
     noise_share: Annotated[

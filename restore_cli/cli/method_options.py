@@ -24,20 +24,20 @@ _HELP = {
     "weight_rule": _Help(
         Panel.MODEL,
         "RULE",
-        "Choose the automatic weight by this rule: {choices}. gcv is generalised cross-validation, whiteness seeks an "
-        "uncorrelated residual, and discrepancy matches the residual to --noise.",
+        "Choose the automatic weight by this rule: {choices}. 'gcv' is generalised cross-validation, 'whiteness' seeks "
+        "an uncorrelated residual, and 'discrepancy' matches the residual to --noise.",
     ),
     "noise": _Help(
         Panel.MODEL,
         "SIGMA",
-        "Give the standard deviation of the noise, for --weight-rule discrepancy, or auto to measure it. Integer "
-        "pixels count from 0 to 1.",
+        "Give the standard deviation of the noise, for --weight-rule discrepancy, or 'auto' to measure it. Integer "
+        "pixels are scaled to run from 0 to 1.",
     ),
     "smoothing": _Help(
         Panel.MODEL,
         "D",
         "Set the edge threshold: smaller differences between neighbouring pixels are smoothed, and larger ones are "
-        "kept. Integer pixels count from 0 to 1.",
+        "kept. Integer pixels are scaled to run from 0 to 1.",
     ),
     "penalty": _Help(
         Panel.MODEL,
@@ -119,14 +119,15 @@ _HELP = {
     "warm_start": _Help(
         Panel.SOLVER,
         None,
-        "Begin with cheap first-order steps, or else begin from the input as the paper does. By default, only the "
-        "method's default algorithm has a warm start.",
+        "Take cheap first-order steps before the first Newton step. With --no-warm-start, Newton steps begin from the "
+        "input, as in the paper. By default, only the method's default algorithm has a warm start.",
     ),
     "tol": _Help(
         Panel.SOLVER,
         "X",
-        "Stop when the optimality residual has fallen to this fraction of the input's. By default, it is 0.001 after "
-        "a warm start and 0.0001 without one, and --algorithm first-order stops once the image has settled.",
+        "Stop when the optimality residual has fallen to this fraction of its value at the input image. By default, it "
+        "is 0.001 after a warm start and 0.0001 without one, and --algorithm first-order stops once the image has "
+        "stopped changing.",
     ),
     "max_iter": _Help(
         Panel.SOLVER,
@@ -153,8 +154,8 @@ _OWN_TEXTS: dict[tuple[type[Settings], str], str] = {
         "default, it is 0.001."
     ),
     (TrustRegion, "noise"): (
-        "Give the standard deviation of the noise, at which the fit stops, or auto to measure it. Integer pixels "
-        "count from 0 to 1."
+        "Give the standard deviation of the noise, at which the fit stops, or 'auto' to measure it. Integer pixels "
+        "are scaled to run from 0 to 1."
     ),
 }
 

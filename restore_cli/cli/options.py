@@ -47,7 +47,7 @@ class RunOptions:
             "--format",
             "EXT",
             "Save in this format, such as tif or png, when the output's name is not given. By default, the input's "
-            "format is kept, unless it is lossy or can only be read.",
+            "format is kept if it can be written. A lossy format such as JPEG is kept only when -o names a directory.",
         ),
     ] = None
     log: Annotated[
@@ -75,8 +75,8 @@ class RunOptions:
             Panel.SKIES,
             "--catalog",
             "FILE",
-            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, this name "
-            "is added to each output's name.",
+            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, each "
+            "file is named after its output: stars.csv gives m13.stars.csv beside m13.fits.",
         ),
     ] = None
     starless: Annotated[
@@ -85,7 +85,8 @@ class RunOptions:
             Panel.SKIES,
             "--starless",
             "FILE",
-            "Also save the result without the fitted stars. In a batch, this name is added to each output's name.",
+            "Also save the result without the fitted stars. In a batch, each file is named after its output: "
+            "starless.tif gives m13.starless.tif beside m13.fits.",
         ),
     ] = None
     reference: Annotated[
@@ -117,7 +118,15 @@ class RunOptions:
             "Also restore the images in subdirectories, and reproduce those directories under --output.",
         ),
     ] = False
-    overwrite: Annotated[bool, option(Panel.BATCH, "--overwrite", None, "Replace earlier outputs.")] = False
+    overwrite: Annotated[
+        bool,
+        option(
+            Panel.BATCH,
+            "--overwrite",
+            None,
+            "Replace earlier outputs. A single file that you name with -o is replaced even without this option.",
+        ),
+    ] = False
     resume: Annotated[
         bool,
         option(

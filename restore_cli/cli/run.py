@@ -30,7 +30,9 @@ _MEGABYTE = 10**6  # bytes
 _IDLE_BYTES = 100 * _MEGABYTE
 _MATPLOTLIB_BYTES = 70 * _MEGABYTE
 _DASK_BYTES = 50 * _MEGABYTE
-_LEAST_BYTES = 20 * _MEGABYTE  # for the work itself, and enough to inspect an image
+
+# The least memory that must be left for the work itself. It is enough to inspect an image.
+_LEAST_BYTES = 20 * _MEGABYTE
 
 # Keeping freed memory for reuse is quicker, but holds on to 64 MB or more. That is affordable only if the work has at
 # least this much memory; a heuristic.
@@ -137,9 +139,9 @@ def memory_for(request: Request, library_bytes: int = 0) -> int:
         raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
     memory = usable_memory() if limit is None else limit - program_bytes
     if memory >= _ROOMY_BYTES:
-        kernels.reuse_freed_memory()
+        kernels.reuse_freed_memory()  # the C extension tells the allocator to keep freed blocks for reuse
     else:
-        return_freed_memory()
+        return_freed_memory()  # tells the allocator to hand freed blocks back to the operating system
     return memory
 
 
@@ -153,11 +155,12 @@ def _plan(request: Request, options: RunOptions) -> Plan:
         catalog=options.catalog,
         starless=options.starless,
     )
-    other_files_read = companions_of(request)
+    # The helpers are the files that are read but not restored: any mask, variance, background, region and PSF.
+    helpers = companions_of(request)
     if request.psf:
-        other_files_read.append(Path(request.psf))
+        helpers.append(Path(request.psf))
     return plan_jobs(
-        options.inputs, destination, recursive=options.recursive, reference=options.reference, helpers=other_files_read
+        options.inputs, destination, recursive=options.recursive, reference=options.reference, helpers=helpers
     )
 
 

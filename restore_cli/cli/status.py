@@ -1,7 +1,8 @@
 """Put the progress of a restoration into words, for both the live bars and the plain lines.
 
 The stages that choose the weight and solve may have several parts, such as one for each tile of each plane. The parts
-run in parallel, and each reports to its own `Watch`. Only the oldest running part is shown in detail.
+run in parallel, and each reports to its own `Watch`, a record of its latest steps. Only the oldest running part is
+shown in detail. In the code, the choice of the weight is the stage "tuning".
 """
 
 from dataclasses import dataclass
@@ -78,7 +79,7 @@ def figures_of(progress: Progress) -> str:
         return ""
     step = watch.steps[-1]
     objective = f"objective {step.objective:.6g}"
-    if progress.total > 1 and "gap" in step.figures:  # the certificate of one part says nothing of the whole image
+    if progress.total > 1 and "gap" in step.figures:  # a bound for one part proves nothing about the whole image
         uncertified = {key: value for key, value in step.figures.items() if key != "certified"}
         return "this solve: " + ", ".join([*_phrases(uncertified), objective])
     return ", ".join([*_phrases(step.figures), objective])

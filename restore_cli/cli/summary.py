@@ -1,6 +1,7 @@
 """Print the summary at the end of a run. It fits a screen of 24 lines, unless `--verbose` asks for everything.
 
-The verdict always comes last, where it is seen first.
+The verdict (improved, unchanged or doubtful) is printed last, so that it stands just above the prompt. An outcome's
+figures are the values in its line of `--json`, which docs/log.md describes.
 """
 
 from collections import Counter
@@ -62,7 +63,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
 
 
 def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Terminal, page: Path | None = None) -> None:
-    """List the files, or of a long batch those that need a look, and end with the count of each verdict."""
+    """List the files, and then count each verdict. A long batch lists only the files that need a look."""
     listed = sorted(outcomes, key=lambda outcome: outcome.job.input)
     if len(listed) > _MOST_FILES_LISTED and not terminal.verbose:
         listed = [outcome for outcome in listed if _needs_a_look(outcome)][:_MOST_FILES_LISTED]
@@ -126,6 +127,7 @@ def _ending(name: str, room: int) -> str:
 def _tally(outcomes: Sequence[Outcome]) -> str:
     """Count the files by verdict, or by status if they have none, as in "9 improved, 1 failed"."""
     counts = Counter(outcome.verdict or outcome.status for outcome in outcomes)
+    # This set has at most one member, because all the files of a run have the same `--if-doubtful`.
     fates = {_fate(outcome) for outcome in outcomes} - {""}
     phrases = []
     for kind in sorted(counts, key=_TALLY_ORDER.index):

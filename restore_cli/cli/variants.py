@@ -100,7 +100,7 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
             words += _words(command, flag.removeprefix("--"), value)
         if "--psf" in texts or command == "auto":
             return Variant(label, _parser(command).main(words, standalone_mode=False))
-        # A method must be given a PSF. This one stands in until `auto` has found one.
+        # A method's parser requires --psf. So a placeholder is parsed and then cleared, for `auto` to fill in.
         request = _parser(command).main([*words, "--psf=identity"], standalone_mode=False)
         return Variant(label, replace(request, psf=""))
     except typer.BadParameter as error:
@@ -110,7 +110,7 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
 
 
 def _words(command: str, name: str, value: object) -> list[str]:
-    """Spell one option for a command. A switch takes yes or no, whichever of its two flags the command has."""
+    """Spell one option for a command. A switch becomes --NAME or --no-NAME, or nothing if there is no such flag."""
     if not _takes(command, name):
         raise UsageError(f"{command} has no --{name}.")
     flags = _flags(command)

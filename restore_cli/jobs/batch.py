@@ -1,4 +1,8 @@
-"""Run the jobs of one command, several at a time. A file that fails is reported, and the others go on."""
+"""Run the jobs of one command, several at a time. A file that fails is reported, and the others go on.
+
+A job is one input with the paths of its outputs, and its outcome says what became of it. Files that run side by side
+each get an equal share of the memory. A file for which that share is too small is tried again alone, at the end.
+"""
 
 import threading
 import time
@@ -65,7 +69,7 @@ class Batch:
 
     @property
     def fraction(self) -> float:
-        """The share of the work that is done, from 0 to 1. Of a file that is under way, only the solving counts."""
+        """The fraction of the work that is done, from 0 to 1. Of a file that is under way, only the solving counts."""
         under_way = sum(_fraction_solved(progress) for _, progress in self.running)
         return min(1.0, (len(self.outcomes) + under_way) / len(self.jobs))
 
@@ -77,7 +81,7 @@ class Batch:
             return 0.0
         running = self.running
         spent = self.seconds
-        if running and len(self.jobs) == 1:  # the stages before a single file's solves say nothing of their pace
+        if running and len(self.jobs) == 1:  # the time before a single file's solves does not predict the solves' pace
             _, progress = running[0]
             spent = progress.seconds_in_stage
         return spent * (1 - fraction) / fraction
@@ -140,7 +144,7 @@ class Batch:
                 log = restore_file(job, self.loaded, workers, memory, progress, resumes=resumes, page=self.page)
                 return Outcome.of_log(job, log)
         except ClusterError:
-            raise  # every other file would meet it too
+            raise  # every other file would fail in the same way
         except FAILURES as error:
             return Outcome.of_failure(job, error)
 
@@ -160,7 +164,7 @@ class Batch:
             del self._running[job]
 
     def _showing_quietly(self, job: Job) -> AbstractContextManager[Progress]:
-        """List a job as running while it is sampled. Its warnings are dropped, and come again when it is restored."""
+        """List a job as running while it is measured for `--shared-weight`. Its warnings are left for its real run."""
         return self._showing(job, Progress(self._stop))
 
     def _record(self, outcome: Outcome) -> None:

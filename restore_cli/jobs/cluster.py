@@ -1,6 +1,8 @@
 """Run the pipeline's tasks on an existing Dask cluster, for `--scheduler`.
 
-Each task carries its pixels, unless the workers can read the input store themselves. The time limits are heuristics.
+A task is one piece of work, such as the solve of a tile. It is sent with its pixels, unless the input is an OME-Zarr
+store that the workers can read themselves. `Cluster` overrides the methods of `Workers` (pipeline/workers.py), which
+runs tasks in this machine's threads. The time limits are heuristics.
 """
 
 import asyncio
@@ -50,13 +52,19 @@ class Cluster(Workers):
         return 2 * max(1, self._worker_threads)
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
-        """Return how many tasks fit in `memory`. This machine holds only the bytes that each task carries."""
+        """Return how many tasks fit in this machine's `memory`.
+
+        Only the `carried_bytes` that are sent with each task count. The `solver_bytes` are spent on the workers.
+        """
         return memory // carried_bytes
 
     def sees(self, *paths: Path) -> bool:
         """Tell whether there are workers, and all of them find these paths."""
         answers = self._ask_workers(_all_exist, paths)
-        return 0 < sum(answers.values()) == len(self._threads_by_worker())
+        workers_that_see = sum(answers.values())
+        if not workers_that_see:
+            return False
+        return workers_that_see == len(self._threads_by_worker())
 
     def close(self) -> None:
         """Disconnect from the scheduler, and leave the cluster running."""
@@ -111,7 +119,7 @@ class Cluster(Workers):
         return threads
 
     def _ask_workers(self, question: Callable[..., _Answer], *arguments: object) -> dict[str, _Answer]:
-        """Call a function on every worker. Those on which it fails are left out of the answers."""
+        """Call a function on every worker. A worker on which the call fails is left out of the answers."""
         with self._talking_to_scheduler():
             answers: dict[str, _Answer] = self._client.run(
                 question, *arguments, on_error="ignore", wait=True, callback_timeout=SILENT_SECONDS

@@ -1,4 +1,8 @@
-"""Take the convergence curves from logs, and lay out their axes, for the web pages and the sweep's PNG to draw."""
+"""Take the convergence curves from logs, and lay out their axes, for the web pages and the sweep's PNG to draw.
+
+A log has a solve for each tile of each plane, and a solve has an entry for each outer step: see docs/log.md. A sweep
+restores one region under several settings, and each of those runs is a trial.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -84,7 +88,7 @@ def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     """Chart the first solve of each trial, on axes that different methods can share.
 
     Each method has its own objective and residual, and its steps have their own cost. So the objective is shown as its
-    relative distance from the trial's last value, and the time serves for the step.
+    relative distance from the trial's last value, and is plotted against time instead of steps.
     """
     runs = [(run, _steps_by_solve(log)[0]) for run, log in enumerate(logs) if log and _steps_by_solve(log)]
 
@@ -123,7 +127,7 @@ def _inner_iterations(steps: Steps) -> list[Point]:
 
 
 def _objective_excess(steps: Steps) -> list[Point]:
-    """Return each objective's distance from the last one, as a fraction of the last, against the time."""
+    """Return the points (seconds, |f - f_last| / |f_last|), where f is the objective after each step."""
     points = _points(steps, "seconds", "objective")
     last = points[-1][1] if points else 0.0
     return [(seconds, abs(value - last) / abs(last)) for seconds, value in points if last and value != last]

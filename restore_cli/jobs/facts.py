@@ -1,4 +1,9 @@
-"""Put the figures of a restored image into words, as rows that the terminal's summary and the web page share."""
+"""Put the figures of a restored image into words, as rows that the terminal's summary and the web page share.
+
+The figures are the values in a file's line of `--json`, and docs/log.md describes their keys. Flux is the sum of the
+pixel values above the background. The gap is the relative duality gap, which bounds how far the objective is above its
+minimum; it is certified if that bound is proven.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -83,7 +88,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def has_solved(outcome: Outcome) -> bool:
-    """Tell whether a solver ran on a file. It does not if the file is left unchanged."""
+    """Tell whether a solver ran on a file. A file that is left unchanged may have needed no step."""
     return outcome.is_restored and (outcome.verdict != "unchanged" or outcome.figures["iterations"] > 0)
 
 

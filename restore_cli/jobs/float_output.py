@@ -1,7 +1,9 @@
 """Decide whether `auto` should save floats, because the input's integer type would harm the result.
 
 Deconvolution gathers a source's flux into a peak that may exceed the largest integer. It also removes noise, which in a
-dim image may leave shades that are finer than one level. The thresholds are heuristics.
+dim image may leave shades that are finer than one level, which is the step between two stored integers. A file's
+packing is the scale and zero that turn its integers into values, as BSCALE and BZERO do in FITS. The thresholds are
+heuristics.
 """
 
 import math
@@ -21,12 +23,12 @@ from restore_cli.pipeline.records import Result
 
 # The side in pixels of the square over which a source's flux is summed. Chosen by trial.
 _SOURCE_SIDE = 9
-# The fraction of a source's or a channel's flux that integers may cost.
+# The fraction of a source's or a channel's flux that clamping or rounding may remove.
 _NOTABLE_LOSS = 0.01
 # The root mean square of the rounding error that integers may add, as a fraction of the result's standard deviation.
 # Rounding errs by 0.29 levels, so this is reached where that deviation is under 6 levels.
 _NOTABLE_ROUNDING = 0.05
-# A store's result is dim if its whole range has fewer levels than this, which is about ten such deviations.
+# An OME-Zarr result is judged by its range alone: it is dim below this many levels, about ten times the 6 above.
 _FEW_LEVELS = 64
 # Values within this many levels of whole numbers are taken to be the input's own, with errors from single precision.
 _WHOLE_NUMBER_TOLERANCE = 0.01
@@ -44,7 +46,7 @@ def reason_for_floats(image_file: ImageFile, to_save: Stack, result: Result, out
 
 
 def _would_round_a_channel_away(image_file: ImageFile, result: Result) -> bool:
-    """Tell whether rounding would notably change the flux of a restored channel, or turn its shades into steps."""
+    """Tell whether rounding would notably change the flux of a restored channel, or turn its shades into bands."""
     step, zero = (image_file.packing.scale, image_file.packing.zero) if image_file.packing else (1.0, 0.0)
     if isinstance(result.pixels, TileFiles):  # reading the tiles would bring all the pixels to this machine
         return result.pixels.bounds.high - result.pixels.bounds.low < _FEW_LEVELS * abs(step)
@@ -58,7 +60,7 @@ def _would_round_a_channel_away(image_file: ImageFile, result: Result) -> bool:
 
 
 def _is_too_dim(strips: Iterable[Array]) -> bool:
-    """Tell whether rounding harms these values, which are in units of the integers' step."""
+    """Tell whether rounding harms these values, which are measured in levels."""
     sums = np.zeros(5)  # the count; the sum and the sum of squares of the values; and the same of the rounding errors
     lowest = math.inf
     for strip in strips:
@@ -70,8 +72,8 @@ def _is_too_dim(strips: Iterable[Array]) -> bool:
         return False
     mean, mean_square, bias, squared_error = (sums[1:] / sums[0]).tolist()
     changes_flux = abs(bias) > _NOTABLE_LOSS * (mean - lowest)
-    makes_steps = squared_error > _NOTABLE_ROUNDING**2 * (mean_square - mean**2)
-    return bool(squared_error > _WHOLE_NUMBER_TOLERANCE**2 and (changes_flux or makes_steps))
+    makes_bands = squared_error > _NOTABLE_ROUNDING**2 * (mean_square - mean**2)
+    return bool(squared_error > _WHOLE_NUMBER_TOLERANCE**2 and (changes_flux or makes_bands))
 
 
 def _would_clamp_a_source(image_file: ImageFile, restored: Stack) -> bool:

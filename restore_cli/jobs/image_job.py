@@ -1,4 +1,9 @@
-"""Restore one file: read it, run the pipeline, and write the result, any estimated PSF, the log and the report."""
+"""Restore one file: read it, run the pipeline, and write the result, any estimated PSF, the log and the report.
+
+A store is an OME-Zarr image, whose result is kept as a folder of tiles until it is written. A companion is a further
+image that goes with the input, such as its mask or variance. A fingerprint is a hash by which `--resume` recognises an
+input, a request or an output.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -49,8 +54,8 @@ def restore_file(
 ) -> Log:
     """Restore the job's input within `memory` bytes, add it to any `page`, and return the log that was written.
 
-    An interruption of the tuning or the solve leaves the log so far, and no image. A store's finished tiles stay, for
-    a later run that `resumes`.
+    An interruption of the weight's search or the solve leaves a partial log, and no image. A store's finished tiles
+    stay, for a later run that `resumes`.
     """
     request = loaded.request
     image_file = files.read_image_file(job.input, memory, request.axes)
@@ -175,7 +180,7 @@ def _with_place_for_result(
     reference_planes = run.reference.planes.stack if run.reference else None
     companions = [reference_planes, image.mask, image.variance, image.background]
     perform: Perform = in_turn
-    # A further attempt puts its result on disk, so that there is still room for tiles of the same size.
+    # `spare_pixels` makes the stack for a retry. That stack is on disk, so the retry has as much memory for its tiles.
     spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:
@@ -184,7 +189,7 @@ def _with_place_for_result(
         folder = tile_folder(job.output, fingerprints, resumes=resumes)
         is_store_alone = image_file.store is not None and all(companion is None for companion in companions)
         workers_see_files = is_store_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
-        if workers_see_files:
+        if workers_see_files:  # then the passes over all the pixels run on the workers too, and not in turn here
             perform = partial(run.workers.perform, progress=run.progress)
 
         def spare_pixels(shape: tuple[int, ...]) -> Stack:

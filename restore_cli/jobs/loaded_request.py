@@ -1,4 +1,7 @@
-"""Pair a request with the PSF that it names, so that the PSF is read once for all the files of a run."""
+"""Pair a request with the PSF that it names, so that the PSF is read once for all the files of a run.
+
+A request holds all the options that can change an image: see options/request.py.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -21,14 +24,15 @@ class LoadedRequest:
 
     request: Request
     psf: LoadedPsf
-    shared_searches: Sequence[dict[str, Any]] = ()  # the searches from which a batch has taken its weight
+    shared_searches: Sequence[dict[str, Any]] = ()  # the log's records of how `--shared-weight` chose the weight
     warnings: Sequence[str] = ()  # about what the user has typed, and so true of every file
 
     @classmethod
     def of(cls, request: Request, psf: LoadedPsf) -> "LoadedRequest":
         """Pair a request with its PSF, and gather the warnings about both."""
         warnings = request.settings.unused()
-        if not psf.other:  # if the PSF's planes may be either channels or slices, its warnings depend on the image
+        # A PSF has an `other` reading if its planes may be channels or slices. Its warnings then depend on the image.
+        if not psf.other:
             warnings += psf.warnings
         if kernels.backend() == "numpy":
             warnings.append(_SLOW_KERNELS)

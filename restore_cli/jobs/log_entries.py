@@ -1,4 +1,8 @@
-"""Assemble the log of a run from the pipeline's records. docs/log.md describes each key."""
+"""Assemble the log of a run from the pipeline's records. docs/log.md describes each key.
+
+An attempt is one pass of the solver over the image; a finished and reviewed attempt is a `Result`. A recording is a
+plane, a volume or a set of colours that is solved as a unit. A weight group is a set of recordings that share a weight.
+"""
 
 from collections import Counter
 from dataclasses import asdict

@@ -1,6 +1,7 @@
 """Turn the paths on the command line into one job for each image, and choose the names of its outputs.
 
-Every clash of names is caught here, before any work starts.
+Every clash of names is caught here, before any work starts. A store is an OME-Zarr image, which is a directory on disk
+but counts as one file. A part is one image within a file, and is named in brackets, as in `m13.fits[SCI]`.
 """
 
 import os
@@ -26,7 +27,7 @@ _MOST_FILES_IN_WARNING = 10  # any further files are only counted
 class Destination:
     """The options that say where a run's files are to be written."""
 
-    output: str | None = None  # -o as it was typed, because a closing slash marks a directory
+    output: str | None = None  # -o as text, because a `Path` would drop the closing slash that marks a directory
     suffix: str | None = None  # from --format, with its dot
     log: Path | None = None
     report: Path | None = None
@@ -164,7 +165,7 @@ def _require_no_clash(jobs: Sequence[Job], page: Path | None, other_inputs: Sequ
 
 
 def _beside(output: Path, flag: str, name: Path | None) -> Path | None:
-    """Name one of a batch's further files after its output: `m13.fits` and `stars.csv` give `m13.stars.csv`."""
+    """Name a batch's catalogue or starless image after its output: `m13.fits` and `stars.csv` give `m13.stars.csv`."""
     if name is None:
         return None
     if len(name.parts) != 1 or name.is_absolute():
@@ -194,7 +195,8 @@ def _written_by(job: Job) -> list[tuple[Path, str]]:
         (job.catalog, "the catalogue"),
         (job.starless, "the starless image"),
     ]
-    # An estimated PSF is saved beside the output's name. If either is a link, they may end up in different folders.
+    # An estimated PSF is named after the output, so the check of the output covers it. A link breaks that tie: the
+    # two names may then lead to unrelated files.
     if job.output.is_symlink() or job.estimate.is_symlink():
         roles.append((job.estimate, "the estimated PSF"))
     return [(path, role) for path, role in roles if path]
@@ -220,7 +222,7 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
 
 
 def _with_own_name(path: Path) -> Path:
-    """Spell out a store that is given as `.` or `..`, since its output is named after it."""
+    """Resolve the path of a store that is given as `.` or `..`, because the output is named after the store."""
     return path.resolve() if path.name in ("", "..") and files.is_store(path) else path
 
 
@@ -249,15 +251,18 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, share
     stem = _stem_of(source)
     input_suffix = files.split_suffix(file)[1]
     is_store = files.is_store(file)
-    is_store_by_other_name = is_store and file.suffix.lower() != ".zarr"
-    can_keep_suffix = files.is_image_name(file) and input_suffix and not is_store_by_other_name
-    if not can_keep_suffix:
-        if shares_stem:
-            stem += input_suffix
-    elif folder and suffix is None:
-        suffix = input_suffix
-    elif folder and suffix in (".tif", ".tiff", ".btf"):  # other programs know OME-TIFF by its double suffix
-        suffix = input_suffix.removesuffix(file.suffix) + suffix
+    is_store_without_zarr_suffix = is_store and file.suffix.lower() != ".zarr"  # such as plate.zarr/A/1/0
+    has_writable_suffix = files.is_image_name(file) and input_suffix and not is_store_without_zarr_suffix
+
+    # a.avif would be saved as a.png, and clash with the output of a.png. So its stem becomes a.avif.
+    if shares_stem and not has_writable_suffix:
+        stem += input_suffix
+
+    if folder and has_writable_suffix:
+        if suffix is None:  # a.jpg gives folder/a.jpg, although its default suffix is .png
+            suffix = input_suffix
+        elif suffix in (".tif", ".tiff", ".btf"):  # a.ome.tiff gives a.ome.tif: other programs need the ".ome"
+            suffix = input_suffix.removesuffix(file.suffix) + suffix
     suffix = suffix or files.default_suffix(file)
     if folder:
         return folder / (stem + suffix)
@@ -335,7 +340,7 @@ def _files_in(folder: Path, recursive: bool, avoided: set[object]) -> Iterator[P
 
 
 def _is_earlier_output(path: Path) -> bool:
-    """Tell whether a file is a saved estimate of a PSF, has `.restored` in its name, or has a log beside it."""
+    """Tell whether a file is a saved estimate of a PSF, has `.restored` among its suffixes, or has a log beside it."""
     if path.name.endswith(_PSF_SUFFIX) and files.is_image_name(Path(path.name.removesuffix(_PSF_SUFFIX))):
         return True
     return _OUTPUT_MARK in path.suffixes or read_log(log_path(path)) is not None

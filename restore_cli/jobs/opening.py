@@ -41,7 +41,8 @@ def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, me
         warn(_UNNAMED_AXES)
     psf = _given_psf(loaded.psf, image_file) if loaded.psf.kernels else None
 
-    instrument = image_file.metadata.instrument  # a typed voxel size must not make it a microscope
+    # The instrument is read first, because a typed voxel size would make any file look like a microscope's.
+    instrument = image_file.metadata.instrument
     if request.voxel_size:
         metadata = replace(image_file.metadata.with_voxel(request.voxel_size), is_recalibrated=True)
         image_file = replace(image_file, metadata=metadata)
@@ -95,5 +96,5 @@ def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
         suggestion = f"Its axes are {image_file.axes}: if one of them is the depth, name it Z with --axes."
     psf = Psf(suited.kernels, field=suited.field)
     require_suited(psf, image_file.to_image(), f"The PSF {loaded.spec}", suggestion)
-    own_warnings = suited.warnings if loaded.other else []  # otherwise they have been given for the whole run
+    own_warnings = suited.warnings if loaded.other else []  # with only one reading, the run has already shown them
     return replace(psf, warnings=[*own_warnings, *suited.warnings_for(image_file)])

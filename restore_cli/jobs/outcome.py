@@ -1,4 +1,7 @@
-"""Summarise what became of one file, for the terminal, `--json` and the web page."""
+"""Summarise what became of one file, for the terminal, `--json` and the web page.
+
+A job is one input with the paths of its outputs. A solve is one run of the solver, on one tile of a plane or volume.
+"""
 
 from dataclasses import dataclass, field
 from statistics import median_low
@@ -120,6 +123,7 @@ def _gap_figures(solves: list[Log]) -> dict[str, Any]:
     if not gaps:
         return {}
     # Bounds for the separate tiles prove nothing about the image that is blended from them.
+    # An image is tiled if some plane has more than one solve.
     is_tiled = len({solve["plane"] for solve in solves}) < len(solves)
     return {
         "gap": max(gaps),

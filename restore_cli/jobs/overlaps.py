@@ -1,6 +1,7 @@
 """Refuse a run that would write over, or into, anything that it reads.
 
-Paths are compared by the files that they lead to, so links and other spellings cannot hide a clash.
+Paths are compared by the files that they lead to, so links and other spellings cannot hide a clash. A store is an
+OME-Zarr image, which is a folder. While a store is written, its tiles are kept in a hidden work folder beside it.
 """
 
 import os

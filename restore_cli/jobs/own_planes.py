@@ -1,4 +1,7 @@
-"""Give an image the mask and the variance that its own file holds, such as the DQ and ERR extensions of FITS."""
+"""Give an image the mask and the variance that its own file holds, such as the DQ and ERR extensions of FITS.
+
+Such an extension is called a part of the file, and is the partner of the image that it describes.
+"""
 
 from dataclasses import replace
 from pathlib import Path

@@ -30,7 +30,7 @@ def memory_left(memory: int, *held: object, is_share: bool) -> int:
     """Return the bytes of `memory` that remain beside the `Planes` among `held`. Other objects count as nothing.
 
     `is_share` says that `memory` is one file's share in a batch. Planes on disk then count too, because the same file
-    restored alone might hold them in memory. Its tiles must not be larger in a batch than they would be then.
+    restored alone might hold them in memory, and a batch must not give a file larger tiles than it would get alone.
     """
     held_planes = [planes for planes in held if isinstance(planes, Planes)]
     return memory - sum(planes.nbytes for planes in held_planes if is_share or planes.is_resident)

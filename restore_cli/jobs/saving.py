@@ -1,4 +1,8 @@
-"""Save a result: its image as `--crop` and `--if-doubtful` ask, any estimated PSF, and any files of stars."""
+"""Save a result: its image as `--crop` and `--if-doubtful` ask, any estimated PSF, and any files of stars.
+
+Under `--if-doubtful fail` a doubtful result is withheld, which means that no image is saved. Under `keep-input` the
+input's pixels are saved in its place.
+"""
 
 from dataclasses import replace
 

@@ -1,8 +1,12 @@
 """Choose the settings that all the files of a batch share under `--shared-weight`.
 
-A few files are prepared and tuned beforehand, and their choices are combined into one request. The files then share the
-weight, the camera, the floor (a constant background) and any fitted numerical aperture, so that equal intensities give
-equal results in all of them.
+A few files, the sample, are measured beforehand, and their choices are combined into one request. All the files then
+share these values, so that equal intensities give equal results in every file:
+
+- the weight, which is the factor on the penalty, and the other settings that "tuning" chooses with it;
+- the camera: its gain, read noise and offset;
+- the floor, which is a constant background;
+- any numerical aperture that is fitted to the images.
 """
 
 import math
@@ -78,6 +82,7 @@ def _measure_sample(
     A file that fails is replaced by another, and is reported later, when it is restored.
     """
     stride = math.ceil(len(jobs) / _SAMPLE_SIZE)
+    # Every stride-th job comes first. The others follow, as replacements.
     evenly_spaced_first = [job for first in range(stride) for job in jobs[first::stride]]
     measurements = {}
     for job in evenly_spaced_first:
@@ -131,7 +136,7 @@ def _with_shared_levels(majority: _Preparation, samples: Sequence[_Preparation])
     shared = []
     for channel in range(majority.channels):
         camera = floor = None
-        if majority.cameras:  # the colours of an image have one camera
+        if majority.cameras:  # the modulo lets all the colours of an image use its single camera
             cameras = [sample.cameras[channel % len(sample.cameras)] for sample in samples if sample.cameras]
             camera = _median_camera(cameras)
         if majority.floors:  # a result cannot go below its floor, so the lowest one suits every file
@@ -174,7 +179,7 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
     medians: dict[str, Any] = {}
     for name in (*method_of(request.settings).tuned(request.settings), "chroma"):
         chosen = [asdict(tuned.settings)[name] for tuned in tunings.values()]
-        if any(chosen) and name != "ridge":  # the ridge is a constant, and each file warns that it is used
+        if any(chosen) and name != "ridge":  # the ridge's default is fixed; left unset, each file still warns of it
             medians[name] = median_low(value for value in chosen if value)
     request = request.with_settings(**medians)
     if request.weight_factor:

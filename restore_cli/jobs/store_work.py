@@ -74,6 +74,6 @@ def _is_about_output(error: OSError, work: Path) -> bool:
 
 
 def _remove_if_useless(work: Path) -> None:
-    """Remove the work folder of a run that has failed, unless it holds a finished tile or the earlier store."""
+    """Remove the work folder of a run that has failed, unless it holds a finished tile or the replaced store."""
     if not any(work.glob("tiles/*.json")) and not (work / "old").exists():
         shutil.rmtree(work, ignore_errors=True)

@@ -1,5 +1,8 @@
 """Run the trials of `restore sweep`, which restores one region of one file under each of several requests.
 
+A variant is one of those requests, and a trial is its run. The sheet is the page or image that shows all the trials. A
+blind PSF is one that is estimated from the image's edges. The weight is the factor on the penalty.
+
 Trials that ask for the same inspection, PSF or weight share it through `SharedWork`. `sheet.py` draws their results.
 """
 
@@ -120,7 +123,7 @@ class Sweep:
             factors = [middle * factor for factor in _WEIGHT_FACTORS]
             return [Variant(f"weight={factor:g}x", replace(self.base, weight_factor=factor)) for factor in factors]
         blurs = preparing.find_likeliest_blurs(self._inspect_for_blur(request), request, self._trial_run())
-        # The confidence map would suppress the change under a doubtful PSF, but the sheet is for judging that by eye.
+        # `--amount auto` would keep the input under a wrong PSF, and so hide the errors that the user must see.
         whole_change = replace(request, amount=1.0 if request.amount is None else request.amount)
         variants = []
         for blur in blurs:
@@ -144,20 +147,21 @@ class Sweep:
             self.progress.warn(*loaded.warnings)
             result = self._work.restore(opened.image, loaded.request, opened.psf, self._trial_run(opened))
         except ClusterError:
-            raise  # every other trial would meet it too
+            raise  # every other trial would fail in the same way
         except FAILURES as error:
             return Tried(variant.label, self.progress.seconds, error=explain(error, self.job.input))
 
         entries = {"dtype": result.pixels.dtype.name} | scores(self._reference, opened, result)
         log = log_of(self.job, loaded, result, self.progress, entries)
-        log["warnings"] += result.warnings  # which the terminal leaves out, as it shows each trial's verdict
+        log["warnings"] += result.warnings  # not sent to the terminal, which shows each trial's verdict instead
         arguments = arguments_of(replace(_for_whole_image(result), if_doubtful=request.if_doubtful))
         return Tried(variant.label, log["seconds"], result, log, arguments)
 
     def _with_source_of_psf(self, request: Request) -> Request:
         """Return the request with the PSF that `auto` would choose, if it has none.
 
-        A request for `auto` itself is left to make that choice later, unless the PSF would be blind.
+        A request for `auto` is returned unchanged, since `auto` will make that choice itself. The exception is a blind
+        PSF, which is named here because the sweep estimates it before the trial.
         """
         if request.psf:
             return request
@@ -240,10 +244,10 @@ def _shape_of(blur: Psf) -> str | None:
 
 
 def _for_whole_image(result: Result) -> Request:
-    """Return a trial's request without its region, and with the weight that it ended with as a number."""
+    """Return a trial's request without its region, and with the trial's final weight as a number."""
     request = replace(result.request, region=None, crop=False, weight_factor=None)
     if not result.tiles:
         return request
-    name = smoothness_setting(request.settings)
+    name = smoothness_setting(request.settings)  # "weight", or "noise" for trust-region
     value = median_low(getattr(tuned.settings, name) for tuned in result.tunings)
     return request.with_settings(**{name: float(f"{value:.4g}")})

@@ -1,4 +1,9 @@
-"""Do the work of the commands that restore nothing: `restore psf`, `restore degrade` and `restore compare`."""
+"""Do the work of the commands that restore nothing: `restore psf`, `restore degrade` and `restore compare`.
+
+A kernel is the array of one PSF. A PSF that varies over the frame has a `field`, which holds a kernel for each node of
+a grid. A PSF that does not vary is treated here as a single node. A derived PSF is one that is estimated from an image
+or computed from optics.
+"""
 
 from contextlib import closing
 from pathlib import Path
@@ -44,6 +49,7 @@ def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> 
         return derive_psf(None, request, [], progress.watch("estimating")), request.voxel_size
     given = Psf(psf.kernels, field=psf.field)
     progress.warn(*idle_grid_warnings(given, request))
+    # The voxel size in the PSF's file no longer holds once the PSF has been resampled.
     has_own_voxels = psf.metadata.slice_spacing and not psf.adjustments.scale
     return given, request.voxel_size or (psf.metadata.voxel if has_own_voxels else None)
 
@@ -120,6 +126,7 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
 
     random = np.random.default_rng(seed)
     result = blank_result(image_file, request.dtype, memory)
+    # A recording is a plane or volume that is blurred as a unit, together with its PSF and the units of its values.
     for recording in recordings_of(inspection.image, psf, request).items:
         degraded = blurred(recording.volume[WHOLE], recording.psf, request.boundary, recording.psf_field)
         degraded = noise.add_to(degraded, white, random)

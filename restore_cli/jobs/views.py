@@ -20,7 +20,7 @@ _SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background w
 _DEVIATION_PER_NOISE = 10  # if those quantiles are equal, the noise is taken as a tenth of the standard deviation
 _BLACK_SIGMAS = 2  # below the background
 _KNEE_SIGMAS = 3  # the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
-_HIGH_RANGE_KNEES = 12  # an image whose peaks are lower than this above the background is shown linearly
+_HIGH_RANGE_KNEES = 12  # asinh is used if the peaks are this many times `_KNEE_SIGMAS` above the background
 _PEAK_QUANTILE = 0.9998  # which is white on the asinh curve
 _LINEAR_QUANTILES = (0.005, 0.995)  # which are black and white on the linear curve
 
@@ -60,7 +60,10 @@ def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) ->
 
 
 def residual_in_sigmas(residual: Residual) -> Array:
-    """Divide a residual by its noise. If tuning has not measured the noise, it is estimated from the finest detail."""
+    """Divide a residual, the blurred result minus the input, by the standard deviation of the noise.
+
+    If the search for the weight has not measured the noise, it is estimated from the residual's finest detail.
+    """
     return residual.values / (residual.noise or robust_sigma(finest_detail(residual.values)) or 1.0)
 
 

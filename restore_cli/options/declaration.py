@@ -46,10 +46,10 @@ class Option:
         check: Takes (flag, value), and raises `UsageError` for a bad value from either the command line or Python.
         spell: Turns the value back into the text that `parse` reads.
         flag: Its flag, if that is not the field's name with dashes.
-        auto_only: Whether only `auto` has it. The six methods have such options among their own settings.
+        auto_only: Whether only the command `auto` has it. A method has most such options among its own settings.
         methods_only: Whether only the six methods have it.
-        method_default: What the six methods use when it is unset, for an option that `auto` would choose.
-        in_python: Whether the Python calls take it. They do not take the options that concern files.
+        method_default: The value under the six methods if the option is unset. The command `auto` chooses one instead.
+        in_python: Whether the Python calls take it as a keyword.
         in_fingerprint: Whether `--resume` redoes an image when it changes.
     """
 

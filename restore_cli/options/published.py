@@ -9,7 +9,9 @@ from typing import Any
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
 # Fu, Ng, Nikolova and Barlow follow the central path with no predictor-corrector. Their tables have the bandwidths 2, 3
-# and 4, and this is the middle one. A bandwidth that is given also turns off our extra weight on the blur in FSIP.
+# and 4, and this is the middle one. Naming a bandwidth also gives the paper's own factorised sparse inverse
+# preconditioner (FSIP): with an automatic bandwidth, FSIP is built from a matrix whose blur term is scaled up.
+# See `exact` in linalg/fsip.py.
 _INTERIOR_POINT = {"algorithm": "path-following", "preconditioner": "fsip", "bandwidth": (3, 3), "warm_start": False}
 
 _PUBLISHED: dict[str, dict[str, Any]] = {
@@ -36,6 +38,8 @@ NNCGM_SMOOTHING = 0.01**0.5 / 255
 
 def as_published(settings: Settings) -> Settings:
     """Fill in the paper's choice for every setting that the user has not given, and that would have an effect."""
-    published = {name: value for name, value in _PUBLISHED[settings.name].items() if not settings.names(name)}
-    idle = replace(settings, **published).idle_settings()
+    papers_choices = _PUBLISHED[settings.name]
+    given_by_user = {name for name in papers_choices if settings.names(name)}
+    published = {name: value for name, value in papers_choices.items() if name not in given_by_user}
+    idle = replace(settings, **published).idle_settings()  # the settings that would have no effect
     return replace(settings, **{name: value for name, value in published.items() if name not in idle})

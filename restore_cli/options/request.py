@@ -2,8 +2,14 @@
 
 To add an option, add a field here with its `Option`, and read it in the stage that it affects. The flag and its help,
 the Python keyword, the log's `options`, the command that `auto` prints and the fingerprint of `--resume` all follow
-from the field. Then add the keyword's type to `api/options.py`, for static type checkers, and update the manual's
-tables with `python tools/option_tables.py`. Tests ask for both.
+from the field. Tests then fail until you have done three more things:
+
+1. Add the keyword's type to `api/options.py`, for static type checkers.
+2. Describe the keyword in docs/python-api.md.
+3. Update the manual's tables with `python tools/option_tables.py`.
+
+In this file, `auto` is the command that chooses the settings, and 'auto' in quotes is a value of an option. Stored
+values are the numbers in the image's file. The weight is the factor on the method's penalty.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -32,11 +38,11 @@ IfDoubtful = Literal["write", "keep-input", "fail"]
 TileChoice = Literal["auto", "off"] | int
 
 PSF_HELP = (
-    "Give the point-spread function (PSF), which describes the blur. It may be a file (an image, .npy, FITS or text); "
-    "a shape with its size in pixels (gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
-    "moffat:FWHM, airy:RADIUS or identity); a microscope (widefield:, confocal:, two-photon: or light-sheet: with its "
-    "optics, or optics for those that the file records); or an estimate from the image (blind, stars, beads or "
-    "planet)."
+    "Give the point-spread function (PSF), which describes the blur. It may be a file: an image, .npy, FITS or text. "
+    "It may be a shape with its size in pixels: gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
+    "moffat:FWHM, airy:RADIUS or identity. For a microscope, give widefield:, confocal:, two-photon: or light-sheet: "
+    "followed by its optics, or give 'optics' to read them from the image's file. To estimate the PSF from the image, "
+    "give 'blind', 'stars', 'beads' or 'planet'."
 )
 
 # The settings of a method that `auto` also takes, as numbers that it passes on without choosing them.
@@ -67,7 +73,7 @@ class SharedChannel(NamedTuple):
     """The camera and the constant background that all the files of a batch share in one channel, in stored values."""
 
     camera: tuple[float, float, float] | None  # the gain, the read noise and the offset
-    floor: float | None
+    floor: float | None  # the constant background
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +81,8 @@ class Request:
     """What is asked of one image. An option that is None is unset: `auto` chooses it, and a method does without it.
 
     `auto` starts from a request with no `method` and returns one that has, which then runs like any other. Levels are
-    in stored values. Where a mask, variance or background is a file or an array, its pixels are in the `Image`.
+    in stored values. A request holds no pixels: those of a mask, variance, background or region travel with the image
+    (data/image.py), and the request has at most their file's path.
     """
 
     method: Settings | None = None
@@ -89,9 +96,9 @@ class Request:
         Option(
             Panel.BLUR,
             "WHERE",
-            "Move the PSF's origin: peak is its brightest pixel, centroid is the pixel nearest its centre of mass, "
-            "exact is the centre of mass itself, and [Z,]ROW,COL is a pixel counted from 0. By default, the origin is "
-            "at index size // 2.",
+            "Move the PSF's origin: 'peak' is its brightest pixel, 'centroid' is the pixel nearest its centre of "
+            "mass, 'exact' is the centre of mass itself, and [Z,]ROW,COL is a pixel counted from 0. By default, the "
+            "origin is at index size // 2.",
             in_python=False,
         ),
     ] = None
@@ -100,7 +107,7 @@ class Request:
         Option(
             Panel.BLUR,
             "LEVEL",
-            "Subtract a constant level from a measured PSF. Give a value in the PSF's own units, or auto to measure "
+            "Subtract a constant level from a measured PSF. Give a value in the PSF's own units, or 'auto' to measure "
             "it. By default, nothing is subtracted.",
             in_python=False,
         ),
@@ -121,8 +128,8 @@ class Request:
             Panel.BLUR,
             "ROWS,COLS",
             "Let the blur vary over the frame, with one PSF for each cell of this grid. A volume also takes "
-            "DEPTHS,ROWS,COLS, and auto chooses the grid of an estimated PSF. By default, the methods use one PSF for "
-            "the whole frame.",
+            "DEPTHS,ROWS,COLS. Give 'auto' to have the grid of an estimated PSF chosen for you. By default, the six "
+            "methods use one PSF for the whole frame, and the command restore auto uses 'auto' if the PSF could vary.",
             parse=values.psf_grid,
         ),
     ] = None
@@ -131,9 +138,9 @@ class Request:
         Option(
             Panel.BLUR,
             "SHARE",
-            "Allow for this relative error in the PSF, from 0 to 1, or auto. Pixels near bright objects are then "
-            "fitted less closely, which reduces ringing. By default, it is auto for an estimated PSF and 0 for a "
-            "given one, although restore auto also chooses auto for a sky and for optics.",
+            "Allow for this relative error in the PSF, from 0 to 1, or 'auto'. Pixels near bright objects are then "
+            "fitted less closely, which reduces ringing. The default is 'auto' for an estimated PSF, and otherwise 0. "
+            "The command restore auto also allows for an error in a sky's PSF, and in one computed from optics.",
             parse=values.number_or_word,
             check=values.number_within(0, 1, or_auto=True),
         ),
@@ -158,7 +165,7 @@ class Request:
         ),
     ] = "free"
 
-    # The part of the image that is restored. Where it is a file or an array, its pixels are in the `Image`.
+    # The part of the image that is restored.
     region: Annotated[
         tuple[int, int, int, int] | Path | None,
         Option(
@@ -288,8 +295,8 @@ class Request:
         Option(
             Panel.STRENGTH,
             "A",
-            "Keep this fraction of the change, from 0 to 1: the output is input + A * (restored - input). For a "
-            "photograph, auto keeps the input wherever the result is likely to be worse.",
+            "Keep this fraction of the change, from 0 to 1: the output is input + A * (restored - input). Or give "
+            "'auto', which is meant for photographs, to keep the input wherever the result is likely to be worse.",
             parse=values.number_or_word,
             check=values.number_within(0, 1, or_auto=True),
             method_default=1,
@@ -301,8 +308,8 @@ class Request:
         Option(
             Panel.STRENGTH,
             "ACTION",
-            "Say what to do if the review finds the result doubtful: write saves it anyway, keep-input saves the "
-            "input's pixels instead, and fail saves no image and exits with code 4.",
+            "Say what to do if the final check finds the result doubtful: 'write' saves it anyway, 'keep-input' saves "
+            "the input's pixels instead, and 'fail' saves no image and exits with code 4.",
             check=values.one_of(IfDoubtful),
         ),
     ] = "write"
@@ -320,13 +327,13 @@ class Request:
         ),
     ] = None
     mask: Annotated[
-        Path | str | None,  # the text is auto, none, or a part of the input such as [DQ] or [DQ]+auto
+        Path | str | None,  # the text is 'auto', 'none', or an extension of the input such as [DQ] or [DQ]+auto
         Option(
             Panel.PIXELS,
             "FILE",
-            "Leave some pixels out of the fit, and fill them in. Give an image that is non-zero at those pixels, or a "
-            "part of each input such as '[DQ]'. auto finds clipped highlights, constant margins and hot or dead "
-            "pixels, and none leaves nothing out.",
+            "Leave some pixels out of the fit, and fill them in. Give an image that is non-zero at those pixels, or "
+            "name an extension of each input file, such as '[DQ]' for the data-quality flags of FITS. 'auto' masks "
+            "clipped highlights, constant margins and hot or dead pixels, and 'none' masks nothing.",
             parse=parts.mask,
             method_default="none",
         ),
@@ -341,12 +348,12 @@ class Request:
         ),
     ] = None
     variance: Annotated[
-        Path | str | None,  # the text is a part of the input, such as [VAR]
+        Path | str | None,  # the text is an extension of the input, such as [VAR]
         Option(
             Panel.PIXELS,
             "FILE",
-            "Read the noise variance of each pixel from this image, or from a part of each input: '[VAR]', '[ERR]' or "
-            "'[WHT]'. Noisier pixels then count less in the fit.",
+            "Read the noise variance of each pixel from this image, or from an extension of each input file: '[VAR]', "
+            "'[ERR]' or '[WHT]'. Noisier pixels then count less in the fit.",
             parse=parts.variance,
         ),
     ] = None
@@ -355,8 +362,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LEVEL",
-            "Set the background level, such as the sky, which is not deblurred. Give a stored value, an image, none, "
-            "or auto to measure it.",
+            "Set the background level, such as the sky, which is not deblurred. Give a stored value, an image, "
+            "'none', or 'auto' to measure it.",
             parse=values.background,
             method_default="none",
         ),
@@ -389,8 +396,8 @@ class Request:
             Panel.SKIES,
             "PIXELS",
             "Sharpen only as far as a round Gaussian PSF with this full width at half maximum (FWHM) in pixels, which "
-            "keeps stars from ringing. auto is about half the FWHM of the PSF. By default, there is no target, "
-            "although restore auto sets one for a sky.",
+            "keeps stars from ringing. 'auto' means about half the FWHM of the PSF. By default, there is no target, "
+            "although the command restore auto sets one for a sky.",
             parse=values.number_or_word,
             check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM, or_auto=True),
         ),
@@ -400,8 +407,8 @@ class Request:
         Option(
             Panel.SKIES,
             None,
-            "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. restore "
-            "auto chooses this for a sky that suits it.",
+            "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. The "
+            "command restore auto chooses this for a sky that suits it.",
         ),
     ] = False
     star_fwhm: Annotated[
@@ -419,7 +426,8 @@ class Request:
         Option(
             Panel.SKIES,
             None,
-            "Add the residual of the fit back to the result, so that the noise looks as it did in the input.",
+            "Add the residual of the fit (the input minus the blurred result) back to the result, so that the noise "
+            "looks as it did in the input.",
             method_default=False,
         ),
     ] = None
@@ -441,7 +449,7 @@ class Request:
         Option(
             Panel.RESOURCES,
             "SIDE",
-            "Solve a large image in overlapping tiles. Give their side in pixels, off for no tiles, or auto.",
+            "Solve a large image in overlapping tiles. Give their side in pixels, 'off' for no tiles, or 'auto'.",
             parse=values.tile,
         ),
     ] = "auto"
@@ -459,7 +467,7 @@ class Request:
         Option(
             Panel.RESOURCES,
             "SIZE",
-            "Use at most this much memory, such as 800MB or 2GB. auto allows 70% of the free memory.",
+            "Use at most this much memory, such as 800MB or 2GB. 'auto' allows 70% of the free memory.",
             in_python=False,
             in_fingerprint=False,
         ),
@@ -502,12 +510,12 @@ class Request:
 
     @property
     def fixed_amount(self) -> float:
-        """The amount by which each tile is blended. Under `--amount auto` the tiles are kept whole at first."""
+        """The fraction of its change that each tile keeps. It is 1 under `--amount auto`, whose blend comes later."""
         return 1.0 if self.amount is None or self.amount == "auto" else float(self.amount)
 
     @property
     def masks_flaws(self) -> bool:
-        """Whether the flaws that are found are left out of the fit: under `--mask auto`, or `[NAME]+auto`."""
+        """Whether clipped, hot, dead and marginal pixels are sought and masked, as `--mask auto` asks."""
         return isinstance(self.mask, str) and (self.mask == "auto" or self.mask.endswith(parts.AND_AUTO))
 
     @property

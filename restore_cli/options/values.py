@@ -19,7 +19,7 @@ Check = Callable[[str, Any], None]
 
 WEIGHT_HELP = (
     "Set the strength of the penalty. A larger weight gives a smoother result, and a smaller one a sharper and "
-    "noisier result. Give a number, auto, or a multiple of the automatic weight such as 2x."
+    "noisier result. Give a number, 'auto', or a multiple of the automatic weight such as 2x."
 )
 
 _BOX_HELP = "Give X,Y,WIDTH,HEIGHT in whole pixels, counted from 0, as in 100,50,400,300; or the file of a mask."

@@ -1,4 +1,9 @@
-"""Draw the report's small figures: the PSF, the stars or beads it came from, the confidence map and the residual."""
+"""Draw the report's small figures: the PSF, the stars or beads it came from, the confidence map and the residual.
+
+The confidence map gives, for each place, the fraction of the solver's change that seems to be true detail. The residual
+is the blurred result minus the input. A PSF that varies over the frame has a kernel at each node of a grid. Codes are
+the 8-bit values that are displayed.
+"""
 
 import math
 from collections.abc import Iterator
@@ -39,7 +44,8 @@ def figures_of(result: Result, side: int) -> Iterator[Figure]:
     psf = result.prepared.psf
     if not psf.found_no_blur:
         first_recording = result.prepared.calibration.recordings.items[0]
-        yield psf_figure(psf, 1 / first_recording.scales[0], side)
+        aspect = 1 / first_recording.scales[0]  # a voxel's depth over its width
+        yield psf_figure(psf, aspect, side)
     if len(psf.sources):
         yield _sources_figure(psf, side)
     if result.confidence_map is not None:
@@ -91,7 +97,7 @@ def _without_dark_rim(nodes: Array) -> Array:
 
 
 def _sources_figure(psf: Psf, side: int) -> Figure:
-    """Lay out the cut-outs of the brightest stars or beads, each from its own background to its own peak."""
+    """Lay out the cut-outs of the brightest stars or beads, each scaled from its background to its peak."""
     pitch = max(psf.sources[0].shape) + 1  # with a gap of one pixel
     cutouts = psf.sources[: min(_MOST_SOURCES, max(2, side // pitch) ** 2)]
     per_row = math.ceil(math.sqrt(len(cutouts)))

@@ -1,4 +1,7 @@
-"""Write a paragraph for a paper's methods section from a run's log, with the references that it cites."""
+"""Write a paragraph for a paper's methods section from a run's log, with the references that it cites.
+
+docs/log.md describes the log's keys. The weight is the factor on the penalty.
+"""
 
 from pathlib import PurePath
 from statistics import median_low
@@ -45,12 +48,13 @@ _PAPERS = {
 }
 _PLUG_AND_PLAY = _Paper("Venkatakrishnan, Bouman and Wohlberg", '"Plug-and-Play Priors for Model Based Reconstruction"')
 
-# The words for the values of `--penalty`, of a search's `decided_by`, and of `--boundary`.
+# The words for each value of `--penalty`.
 _PENALTIES = {
     "tv": "total variation",
     "hessian": "the norm of the Hessian",
     "root-hessian": "the norm of the Hessian of the intensity's square root",
 }
+# The words for each criterion that can settle the search for the weight, by its `decided_by` in the log.
 _CRITERIA = {
     "gcv": "generalised cross-validation",
     "hold-out": "hold-out validation",
@@ -58,6 +62,7 @@ _CRITERIA = {
     "discrepancy": "the discrepancy principle",
     "model": "a model of the image's power spectrum",
 }
+# The words for each value of `--boundary`.
 _BOUNDARIES = {"free": "unknown", "reflect": "its mirror image", "periodic": "periodic", "zero": "zero"}
 
 

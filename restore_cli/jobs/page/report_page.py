@@ -1,6 +1,8 @@
 """Gather the images of a run as they are finished, and then write the web page of `--report FILE.html`.
 
-The page's size is limited, so figure image gets an equal share of its bytes. The constants are heuristics.
+The page's size is limited, so each image gets an equal share of its bytes. An image's part is the piece of the page
+that shows it, and is kept in a temporary file until the page is written. A preview is a PNG or JPEG within a part, and
+an `Album` collects a part's previews. The constants are heuristics.
 """
 
 import tempfile
@@ -32,11 +34,11 @@ from restore_cli.pipeline.records import Result
 
 _LEAST_IMAGE_BYTES = 150_000  # in a larger batch, the images at the end of the list get no previews instead
 _TEXT_BYTES = 15_000  # set aside for one image's words and curves
-_ROW_BYTES = 500  # set aside for figure row of the list
+_ROW_BYTES = 500  # set aside for each row of the list
 _ASSET_BYTES = 100_000  # set aside for the style and the scripts
 _SMALLEST_FIGURE_SIDE = 128  # pixels, for an image with a small share of the page
 _LARGEST_FIGURE_SIDE = 400  # pixels
-_BYTES_PER_FIGURE_PIXEL = 12  # of an image's share, which leaves most of that for the viewer
+_BYTES_PER_FIGURE_PIXEL = 12  # a figure may have one pixel for this many bytes of the image's share
 
 _VERDICT_ORDER = ("doubtful", "failed", "unchanged", "improved", "not redone")  # in the list of a batch
 _FROM_EARLIER_RUN = "An earlier run finished this image. It is shown from its files, which hold no residual."
@@ -56,7 +58,7 @@ class ReportPage:
         self._folder = folder
         self._spell = spell
         self._room = MOST_PAGE_BYTES - _ASSET_BYTES - _ROW_BYTES * len(jobs)  # bytes for all the images
-        self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)  # and for one
+        self._share = min(max(self._room // len(jobs), _LEAST_IMAGE_BYTES), MOST_IMAGE_BYTES)  # bytes for one image
         self._reviews: dict[Job, dict[str, str]] = {}
         self._problems: dict[Job, str] = {}
 
@@ -73,7 +75,7 @@ class ReportPage:
             self._write_part(job, loaded, log, image_file, comparison, figures, [_FROM_EARLIER_RUN])
 
     def write(self, outcomes: Sequence[Outcome]) -> list[str]:
-        """Write the page, with the doubtful images first. Return a warning for figure image that could not be drawn."""
+        """Write the page, with the doubtful images first. Return a warning for each image that could not be drawn."""
         rows = [self._row(outcome) for outcome in outcomes]
         rows.sort(key=lambda row: (_VERDICT_ORDER.index(row["verdict"]), row["number"]))
         parts = []

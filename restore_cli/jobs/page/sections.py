@@ -1,5 +1,9 @@
 """Encode a comparison for the page's viewer, as finely as a budget of bytes allows.
 
+A *comparison* holds the *versions* of one image, such as the input and the result. An *overview* of a channel says
+where its most detailed part lies, and holds its *tone*, the curve from pixel values to 8-bit codes. A *preview* is an
+encoded PNG or JPEG, and the *album* collects the previews of the page.
+
 A *view* is a sequence of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames.
 A section has a *layer*, which covers it with small previews (tiles) of each version. If the frame had to be binned, the
 section at which the page opens has a second layer, with the most detailed part at full size.
@@ -73,6 +77,7 @@ def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) 
     jpeg_cost = _bytes_per_pixel(comparison, overviews, is_lossless=False)
 
     def may_fit(plan: _Plan, share: float = 1.0) -> bool:
+        """Tell whether a browser can draw the plan, and its estimated size is within this share of the budget."""
         cost = png_cost if plan.is_lossless else jpeg_cost
         return _is_drawable(comparison, plan) and _pixel_count(comparison, plan) * cost <= share * budget
 
@@ -88,7 +93,7 @@ def _plans(comparison: Comparison, overviews: dict[int, Overview], budget: int) 
         plan = _Plan(is_lossless=False, sections=_SECTION_COUNTS[-1], binning=binning, detail_side=detail_side)
         if may_fit(plan, 1 - _DETAIL_SHARE):
             yield plan
-            detail_side = detail_side * 4 // 5  # if another plan is wanted, the estimate of the cost was too low
+            detail_side = detail_side * 4 // 5  # reached only if that plan overran the budget, so ask for less
         binning += math.ceil(binning / 4)  # grow by a quarter
     yield _Plan(is_lossless=False, sections=1, binning=binning, detail_side=min(detail_side, _SMALLEST_SIDE))
 
