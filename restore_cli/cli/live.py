@@ -17,7 +17,7 @@ from restore_cli.jobs.batch import Batch
 from restore_cli.pipeline.progress import Progress
 
 _FRAMES_PER_SECOND = 10
-_MOST_FILES = 8  # of a batch, that have a bar at one time
+_MOST_FILES = 8  # the most files of a batch that have a bar at one time
 
 # The layout of a line, in columns. These are heuristics that suit a screen 80 columns wide.
 _SHORTEST_LABEL = 6

@@ -1,4 +1,8 @@
-"""Run `restore sweep`: carry out the trials, show their progress, and write the sheet that compares them."""
+"""Run `restore sweep`: carry out the trials, show their progress, and write the sheet that compares them.
+
+A sweep restores one region under several settings. A variant is one such set of settings, and a trial is its run. The
+sheet is a web page or a PNG.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -25,7 +29,10 @@ from restore_cli.pipeline.workers import Workers
 
 
 def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
-    """Run the trials, each a variant of the request `base`, and return the exit code. It fails only if all do."""
+    """Run the trials, each a variant of the request `base`, and return the exit code.
+
+    The sweep fails only if every trial fails.
+    """
     terminal = Terminal(quiet=options.quiet)
     variants = read_variants(base, options.vary) if options.vary else None
     job = _job(base, variants or [], options)
@@ -91,6 +98,7 @@ def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
         if request.psf:
             files_read.append(Path(request.psf))
     require_distinct([(sheet, "the sheet")], files_read)
+    # A sweep writes no log, but a job must name one.
     return Job(input=source, output=sheet, log=sheet, named=True, reference=options.reference)
 
 
@@ -100,7 +108,7 @@ def _for_sheet(tried: Tried, source: Path) -> Trial:
         return Trial(tried.label, "", error=tried.error)
     solved = tried.result.prepared.image
     assert solved.region is not None
-    box = solved.region.box.seen_from(solved.origin)
+    box = solved.region.box.seen_from(solved.origin)  # the region within the solved part, which has a margin
     return Trial(tried.label, restore_command(tried.arguments, source), tried.result, tried.log, box=box)
 
 

@@ -1,7 +1,7 @@
 """Read the sharp original that `--reference` names, in units that can be compared with those of the image.
 
-Integers are divided by their type's full scale, so that white is 1. Floats have no full scale, so their units are
-inferred from their values.
+Integers are divided by their type's largest value, the full scale, so that white is 1. For floats `full_scale` is 1,
+and their true units are inferred from their values.
 """
 
 from pathlib import Path
@@ -43,9 +43,9 @@ def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Wa
     peak = 1.0
     if image_file.full_scale == sharp.full_scale == 1:  # both hold floats
         peak = white_of(sharp)
-    elif sharp.full_scale == 1 and _holds_counts_of(sharp, image_file):
+    elif sharp.full_scale == 1 and _holds_counts_of(sharp, image_file):  # the reference has floats on the image's scale
         full_scale = image_file.full_scale
-    elif image_file.full_scale == 1 and _holds_counts_of(image_file, sharp):
+    elif image_file.full_scale == 1 and _holds_counts_of(image_file, sharp):  # and the other way round
         full_scale = 1.0
         peak = sharp.full_scale
     return Reference(Volume.of_all(sharp.planes, Units(full_scale), sharp.no_data), peak)

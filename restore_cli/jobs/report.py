@@ -2,6 +2,9 @@
 
 The upper row shows the input, the result and the residual. The lower row shows the convergence curves, and the PSF if
 it was estimated or varies over the frame.
+
+The residual in the upper row is the blurred result minus the input. The curve of that name in the lower row is the
+solver's distance from optimality. A recording is a plane or volume that is solved as a unit, with its PSF.
 """
 
 from dataclasses import replace
@@ -60,8 +63,8 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
     before = volume.stored(in_image).astype(float)
     after = volume.over(result.pixels).stored(in_image).astype(float)
     before[np.isnan(after)] = np.nan
-    aspect = 1 / residual.recording.scales[0]
-    through = busiest_sections(after)
+    aspect = 1 / residual.recording.scales[0]  # a voxel's depth over its width
+    through = busiest_sections(after)  # the slice and the row at which a volume is shown
     stretch, stretch_name = stretch_for(before, after)
 
     notes = []

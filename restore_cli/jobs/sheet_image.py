@@ -1,6 +1,7 @@
 """Draw a sweep's sheet as a PNG: a panel for the input and for each trial, above their convergence curves.
 
-It is drawn with Pillow, so that a sweep needs no Matplotlib. The layout was chosen by eye.
+A sweep restores one region under several settings, and each of those runs is a trial. A preview is the region as it is
+drawn in a panel. The sheet is drawn with Pillow, so that a sweep needs no Matplotlib. The layout was chosen by eye.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Line up an input with its results, so that the same window can be read from each."""
+"""Line up an input with its results, so that the same window can be read from each.
+
+A stack is an array of planes, of the shape (planes, rows, columns). A frame is one time point, or the rectangle of
+pixels that it covers. Stored values are the numbers in the input's file.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +25,7 @@ _RGB = 3
 
 @dataclass(frozen=True)
 class Version:
-    """The input's planes or a result's, in the input's stored units."""
+    """The input's planes or a result's, in stored values."""
 
     stack: Stack
     corner: tuple[int, int] = (0, 0)  # the row and column at which the compared part begins
@@ -83,6 +87,7 @@ def compare_output(image: Image, result: Result) -> Comparison:
     shown = Box.of(image.stack.shape)
     restored = None
     if image.region:
+        # The result covers only the solved part, so it is pasted over the input to fill the frame.
         whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
         if result.request.crop:
             shown = image.region.box
@@ -114,7 +119,7 @@ def compare_results(results: Sequence[Result], boxes: Sequence[tuple[slice, slic
 
 
 def _as_inspected(result: Result) -> Image:
-    """Return the solved image with its z-stack kept whole. Under a 2-D PSF the solve took each slice alone."""
+    """Return the solved image with its planes grouped into z-stacks again, which a solve with a 2-D PSF undoes."""
     return replace(result.prepared.image, planes=result.prepared.inspection.image.planes)
 
 

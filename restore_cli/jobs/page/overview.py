@@ -1,6 +1,8 @@
 """Look through one channel of a comparison, to choose its tone and to find where its detail lies.
 
-The viewer opens at that place, and keeps it at full size if the rest has to be binned. The constants are heuristics.
+A comparison holds the versions of an image, which are the input and its results. A tone is the curve from pixel values
+to the greys on the screen. The viewer opens at the most detailed place, and keeps that place at full size if the rest
+has to be binned. The constants are heuristics.
 """
 
 import math
@@ -14,7 +16,7 @@ from restore_cli.jobs.page.comparison import Comparison, evenly_spaced
 from restore_cli.jobs.page.tone import Tone, choose_tone
 from restore_cli.kernels import Array
 
-_MOST_SLICES = 64  # that are read
+_MOST_SLICES = 64  # of a z-stack; a deeper stack is read at evenly spaced slices
 _SAMPLE_SIZE = 100_000  # values, roughly, that are taken from the input, and again from all the results together
 _CELL = 64  # pixels; the detail is located to a cell of this side
 _FIRST_RESULT = 1  # among the versions, of which the input is 0

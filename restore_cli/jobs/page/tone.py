@@ -1,7 +1,8 @@
 """Choose how a channel's values are stored in the page as 8-bit codes, and how those codes are shown as greys.
 
 A photograph is shown as it is. An image with bright peaks on a faint background, such as a sky, gets an asinh stretch.
-Any other image is scaled linearly between two of its quantiles.
+Any other image is scaled linearly between two of its quantiles. The versions of a comparison are the input and its
+results, and they all share one tone. Full scale is the largest value of an integer type, or 1 for floats.
 """
 
 import math
@@ -24,13 +25,13 @@ _OVERSHOOT = 0.1  # of full scale, by which noise may take a photograph's floats
 # The greys. These were chosen by eye, on the sample images.
 _SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background
 _BLACK_SIGMAS = 2  # below the background
-_KNEE_SIGMAS = 3  # the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
-_HIGH_RANGE_KNEES = 12  # an image whose peaks are lower than this is shown linearly
+_KNEE_SIGMAS = 3  # the knee: the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
+_HIGH_RANGE_KNEES = 12  # asinh is used if the peaks are this many knees above the background
 _PEAK_QUANTILE = 0.9998  # which is white under an asinh stretch
 _LINEAR_QUANTILES = (0.002, 0.999)  # which are black and white on a linear scale
-_KNEES_BELOW_BLACK = 2  # are still encoded under an asinh stretch, so that the page's black can be lowered
-_STRONGEST_STRETCH = 1e4  # white over the knee; the page's control ends here
-_STRONGEST_FOR_SPECIMENS = 30.0  # a stronger one shows their haze rather than their structure
+_KNEES_BELOW_BLACK = 2  # an asinh stretch encodes values this far below black, so that black can be lowered
+_STRONGEST_STRETCH = 1e4  # the most that (white - black) / knee may be; the page's slider ends here
+_STRONGEST_FOR_SPECIMENS = 30.0  # a stronger stretch shows a specimen's haze rather than its structure
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
 
     one_sigma_below, background = np.quantile(before, _SKY_QUANTILES).tolist()
     peak = float(np.quantile(after, _PEAK_QUANTILE))
-    # With under a photon a pixel, both quantiles are zero.
+    # With less than one photon per pixel both quantiles are zero, and the mean deviation stands in for the noise.
     noise = (background - one_sigma_below) or float(np.mean(np.abs(before - background)))
     knee = _KNEE_SIGMAS * noise
     black = max(background - _BLACK_SIGMAS * noise, low)
@@ -116,7 +117,7 @@ def choose_tone(comparison: Comparison, before: Array, after: Array, low: float,
 def _is_for_display(comparison: Comparison, sample: Array) -> bool:
     """Tell whether the stored values are meant to be shown as they are, from black at zero to white at full scale.
 
-    How dark the image is plays no part if it has 8 bits or comes from a camera: a night scene must look like night.
+    An image that has 8 bits or comes from a camera counts however dark it is: a night scene must look like night.
     """
     image = comparison.image
     if comparison.scene in ("sky", "fluorescence"):
