@@ -86,6 +86,8 @@ def _help_with_default(declared: Declared, *, is_auto: bool) -> str:
     text = declared.option.help
     if is_auto and declared.name == "psf":
         return f"{text} By default, it comes from the file's optics, or is estimated from the image."
+    if declared.name == "psf":
+        return f"{text} This option is required."
     if is_auto and (declared.option.auto_only or declared.option.method_default is not None):
         return f"{text} By default, it is chosen for you."
     default = declared.default or declared.option.method_default
