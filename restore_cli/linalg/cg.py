@@ -27,6 +27,9 @@ class ConjugateGradient:
     ) -> int:
         """Write the solution into x, starting from zero or, with `resume`, from x. Return the number of iterations.
 
+        `system` is A and `preconditioner` is P. Each, when called with (out, v), writes its product with v into `out`
+        and returns the inner product of v and `out`.
+
         The tolerance applies to |r| / |rhs|. Without `resume`, x may be the same array as `rhs`.
         """
         residual, direction, work = self._residual, self._direction, self._work

@@ -54,8 +54,8 @@ def images_for(bandwidth: tuple[int, int]) -> int:
 class Fsip:
     """The preconditioner L'L, as an `Operator`. Call `build` before the first use and after each change to the system.
 
-    With `exact`, L is the factor that the papers define. That factor underrates a wide blur: a whole row of K'K sums
-    to 1, but its entries within the pattern sum to only about
+    With `exact`, L is built as published. Under a wide blur, that L accounts for only a small part of K'K. A whole row
+    of K'K sums to 1, but its entries within the pattern sum to only about
 
         share = len(pattern) * (diagonal entry of K'K).
 
@@ -67,7 +67,7 @@ class Fsip:
         self.pattern = pattern
         self._system = system
         share = len(pattern) * system.blur.energy  # `energy` is the diagonal entry of K'K
-        self._blur_factor = 1.0 if exact else max(1.0, math.sqrt(2 / share))
+        self._blur_scale = 1.0 if exact else max(1.0, math.sqrt(2 / share))
         self._pattern = np.array(pattern, np.int32)
         self._band_offsets = np.array(_offsets_within(pattern), np.int32)
         self._factor = system.zeros(len(pattern))
@@ -82,7 +82,7 @@ class Fsip:
         system = self._system
         if new_weights or not self._has_blur_bands:
             system.data_bands(self._blur_bands, self._band_offsets.tolist())
-            self._blur_bands *= self._blur_factor
+            self._blur_bands *= self._blur_scale
             self._has_blur_bands = True
         failures = fsip_build(
             self._factor,
@@ -96,7 +96,7 @@ class Fsip:
         return int(failures)
 
     def __call__(self, out: Array, residual: Array) -> float:
-        """Write L'L residual into `out`, and return the inner product of the two."""
+        """Set out = L'L @ residual, and return the inner product of `out` and `residual`."""
         return fsip_apply(out, residual, self._factor, self._pattern)
 
 

@@ -28,7 +28,10 @@ class FlexibleGmres:
         self._directions = kernels.zeros((restart, *like.shape), like.dtype)  # Z
 
     def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> int:
-        """Write the solution into x, starting from zero, and return the number of iterations."""
+        """Write the solution into x, starting from zero, and return the number of iterations.
+
+        `system` and `preconditioner` are called with (out, v), and write their product with v into `out`.
+        """
         x.fill(0)
         residual = self._basis[0]
         rhs_norm = math.sqrt(combine(residual, rhs, 0, 1))  # sets residual = rhs, and sums its squares

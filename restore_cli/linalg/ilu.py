@@ -42,6 +42,7 @@ class IncompleteLu:
             self._blur_bands *= taper.reshape(-1, 1, 1, 1, 1)
             self._has_blur_bands = True
 
+        # Add the penalty's term and the diagonal term to the blur's bands.
         bands = assemble(self._blur_bands, system.curvature, system.diagonal, self._offsets, system.stencil)
         self._is_free = np.isfinite(bands[0, 0])  # the band at the offset (0, 0) is the diagonal
         if self._is_free.any():
@@ -49,7 +50,7 @@ class IncompleteLu:
             self._factors = spilu(matrix, drop_tol=_DROP_TOLERANCE, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A")
 
     def __call__(self, out: Array, residual: Array) -> float:
-        """Write the preconditioned residual into `out`, and return the inner product of the two."""
+        """Write the preconditioned residual into `out`, and return the inner product of `out` and `residual`."""
         free_residual = residual[self._is_free].astype(np.float64)
         out.fill(0)
         # The dropped entries leave LU slightly unsymmetric. This mean restores the symmetry that CG needs.
@@ -67,7 +68,7 @@ def _symmetric_matrix(bands: dict[tuple[int, int], Array], is_free: NDArray[np.b
     numbers[is_free] = np.arange(1, count + 1)
     lower = sparse.csc_array((count, count))
     for (down, across), band in bands.items():
-        neighbour_numbers = shifted(numbers, down, across)
+        neighbour_numbers = shifted(numbers, down, across)  # at each pixel, the number of the one at this offset
         are_both_free = is_free & (neighbour_numbers > 0)
         values = band[are_both_free].astype(np.float64)
         if (down, across) == (0, 0):

@@ -41,12 +41,15 @@ class _LanczosStep(NamedTuple):
 class Lanczos:
     """The Lanczos process for vectors of the shape and type of `like`.
 
+    `system` is A and `preconditioner` is inverse(M). Each is an `Operator`: the call `operator(out, v)` writes the
+    matrix times v into `out`, and returns the inner product of v and `out`.
+
     The first `kept` basis vectors are stored. If more are needed, the whole basis is computed a second time.
 
     Attributes:
         diagonal: delta_0 ... delta_(k - 1), after k calls of `grow`.
-        couplings: gamma_0 ... gamma_k. The first is the norm of the start vector, and `couplings[1:-1]` is T's
-            off-diagonal.
+        couplings: gamma_0 ... gamma_k. The first is the inverse(M)-norm of the start vector, and `couplings[1:-1]`
+            is T's off-diagonal.
     """
 
     def __init__(self, system: Operator, preconditioner: Operator, like: Array, kept: int = KEPT_VECTORS) -> None:

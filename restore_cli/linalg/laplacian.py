@@ -19,6 +19,7 @@ class InverseLaplacian:
         channels, *sides = grid
         self._transforms = [_CosineTransform(side) for side in sides]
         self._basis = opponent_basis(channels)  # G'G is diagonal across the channels in luminance and chroma
+        # `roughness` gives the eigenvalues of G'G for one channel. A channel's strength is the factor on its G.
         eigenvalues = differences.roughness([transform.frequencies for transform in self._transforms])
         eigenvalues = np.multiply.outer(differences.strengths(channels) ** 2, eigenvalues)
         self._inverse_eigenvalues = 1 / np.where(eigenvalues > 0, eigenvalues, np.inf)  # 0 for a constant image

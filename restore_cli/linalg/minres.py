@@ -26,7 +26,8 @@ class Minres:
 
     def solve(self, system: Operator, preconditioner: Operator, rhs: Array, x: Array, stop: Stop) -> int:
         """Write the solution into x, starting from zero, and return the number of iterations."""
-        # v is the Lanczos vector times beta, z is Pv, and w is the direction in which x moves.
+        # v is the Lanczos vector times beta, z is Pv, and w is the direction in which x moves. A call of `system` or
+        # `preconditioner` writes its product into the first argument, and returns the inner product of both arguments.
         v_old, v, z, work, w_old, w = self._vectors
         for vector in (x, v_old, w_old, w):
             vector.fill(0)
@@ -40,7 +41,8 @@ class Minres:
 
         iteration = 0
         while iteration < stop.max_iter and beta > 0 and abs(eta) > stop.tol * rhs_norm:
-            # Take a Lanczos step. The new v overwrites the oldest, and the new z goes into `work`.
+            # Take a Lanczos step: new v = (Az - alpha v) / beta - (beta / beta_old) v_old. The new v overwrites v_old,
+            # and the new z goes into `work`.
             alpha = system(work, z) / beta**2
             combine(v_old, work, -beta / beta_old, 1 / beta)
             combine(v_old, v, 1, -alpha / beta)
@@ -59,11 +61,11 @@ class Minres:
             cosine_old, sine_old = cosine, sine
             cosine, sine = diagonal / pivot, beta_new / pivot
 
-            # Form the new direction over the oldest, and move x along it.
+            # new w = (z / beta - superdiagonal w - second_superdiagonal w_old) / pivot, which overwrites w_old.
             combine(w_old, z, -second_superdiagonal / pivot, 1 / (beta * pivot))
             combine(w_old, w, 1, -superdiagonal / pivot)
             w_old, w = w, w_old
-            combine(x, w, 1, cosine * eta)
+            combine(x, w, 1, cosine * eta)  # x += cosine eta w
 
             eta *= -sine
             z, work = work, z

@@ -32,8 +32,8 @@ class NewtonSystem:
     stencil: Stencil  # G, whose factors also set the system's precision
     curvature: Curvature  # D2
     diagonal: Array | None = None  # D3, of the image's shape; None stands for zeros
-    # If the unknown is not the intensity itself, this is the derivative of the intensity by the unknown. K then stands
-    # for the blur times the diagonal matrix of these values.
+    # If the unknown is not the intensity itself, this is d(intensity) / d(unknown) at each pixel. K then stands for
+    # the blur times the diagonal matrix of these values.
     chain: Array | None = None
 
     def __post_init__(self) -> None:

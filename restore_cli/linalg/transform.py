@@ -42,6 +42,7 @@ class Transform:
         if self._is_periodic:  # the transform of a real image keeps only half of the last axis
             self._frequencies[2] = self._frequencies[2][: sides[2] // 2 + 1]
 
+        # A channel's strength is the factor on its differences: 1 for luminance, and --chroma for chroma.
         roughness = np.multiply.outer(differences.strengths(channels) ** 2, differences.roughness(self._frequencies))
         self.roughness: Array = roughness.astype(dtype)
 
@@ -53,6 +54,7 @@ class Transform:
         Reversing all three axes leaves the power unchanged, and so the last axis needs only one direction.
         """
         depth_frequencies, row_frequencies, column_frequencies = self._frequencies
+        # `reach` has the PSF's size along each axis. Along an axis with one tap, both directions have the same power.
         signs_by_axis = [(1,) if self._is_periodic or taps == 1 else (1, -1) for taps in self._blur.reach[:2]]
         powers = []
         for depth_sign, row_sign in itertools.product(*signs_by_axis):

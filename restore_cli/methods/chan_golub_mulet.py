@@ -74,7 +74,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         return Curvature(self.problem.field(1), self.dual, self._curvature_vector)
 
     def measure_residual(self) -> None:
-        """Set `gradient_norm` and `residual`. With `counts_dual`, the latter covers both primal-dual equations."""
+        """Set `gradient_norm` and `residual`. With `counts_dual`, `residual` covers both primal-dual equations."""
         super().measure_residual()
         if not self.counts_dual or self._is_dual_pending:
             return
@@ -85,7 +85,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         # Sum the squares of both equations. The first is projected on x >= 0, and the second is n p - Gx.
         stationarity_squares = projected_squares(stationarity, self.x, problem.stiffness, problem.floor)
         _, mismatch_squares = norm_sum(self.x, self.dual, self.stencil, problem.group, self.penalty.smoothing)
-        # The fit's curvature converts n p - Gx from the units of x to those of a gradient.
+        # `stiffness`, the fit's curvature, converts n p - Gx from the units of x to those of a gradient.
         self.residual = math.sqrt(stationarity_squares + problem.stiffness**2 * mismatch_squares)
 
     def adopt_dual(self, guess: Guess) -> None:
@@ -104,8 +104,9 @@ class ChanGolubMulet(Smooth[_Settings]):
         if self._is_dual_pending:
             self.tie_dual()
         penalty = self.penalty
-        stiffness = self.system.curvature.stiffness  # the next call sets it to w / n, and the vector to Gx / (2 n)
-        norm_curvature(stiffness, self._curvature_vector, self.x, self.stencil, penalty.smoothing, penalty.weight)
+        scale = self.system.curvature.stiffness
+        # This sets scale = w / n and _curvature_vector = Gx / (2 n), in place.
+        norm_curvature(scale, self._curvature_vector, self.x, self.stencil, penalty.smoothing, penalty.weight)
 
     def tie_dual(self) -> None:
         """Set the dual to Gx / n, which makes the Newton system the true Hessian."""

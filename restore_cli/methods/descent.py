@@ -34,7 +34,7 @@ _ROUNDING_EPSILONS = 10
 
 
 class Descent(ABC, Generic[SmoothSettings]):
-    """An algorithm at its present iterate. A subclass starts where its paper does, and measures that point.
+    """An algorithm at its present iterate. A subclass sets the starting x, and calls `measure` on it.
 
     Attributes:
         x: The iterate, in the problem's scaled units. It includes the margins, the pixels outside the data's frame.
@@ -78,11 +78,11 @@ class Descent(ABC, Generic[SmoothSettings]):
         return {}
 
     def penalty_dual(self) -> Array | None:
-        """Return the penalty's dual as a `Guess` holds it, or None if the algorithm keeps none."""
+        """Return the dual that estimates the penalty's derivative for each difference, or None if none is kept."""
         return None
 
     def resolution(self) -> float:
-        """Return the least residual that the precision of x allows."""
+        """Return the least optimality residual that the precision of x allows."""
         # The values of x are below about 1, where rounding changes a number by at most a quarter of epsilon.
         return float(np.finfo(self.x.dtype).eps) / 4 * self.rounding() * math.sqrt(self.x.size)
 

@@ -13,7 +13,7 @@ from restore_cli.model.problem import Problem
 
 
 class Monitor:
-    """The log of one solve. A method reports to it in the problem's scaled units.
+    """The log of one solve. A method reports in the problem's units, in which the data are divided by `scale`.
 
     Attributes:
         observer: The receiver of progress reports.

@@ -19,7 +19,8 @@ class Smooth(Descent[SmoothSettings]):
     Attributes:
         gradient: The gradient of the objective at x, as of the last `evaluate`.
         fit, fit_gradient: The value and the gradient of the objective without its penalty.
-        gradient_norm: The norm of the projected gradient, as of the last `measure_residual`.
+        gradient_norm: The norm of the gradient, projected on any constraint, as of the last `measure_residual`.
+        residual: The distance from optimality that the outer loop watches. By default it is `gradient_norm`.
     """
 
     def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
@@ -61,7 +62,7 @@ class Smooth(Descent[SmoothSettings]):
         return self.value
 
     def adopt(self, guess: Guess) -> None:
-        """Continue from the guess, whose array becomes x, unless its objective is higher than the present one."""
+        """Make the guess's array the new x, without copying it. Keep the old x if the guess has a higher objective."""
         old_x = self.x
         old_value = self.value
         self.x = guess.x

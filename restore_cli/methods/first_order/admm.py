@@ -8,15 +8,16 @@ where K is the blur, f is the fit to the data, G takes finite differences, g is 
 x >= 0 and infinite elsewhere (or always 0, if there is no constraint).
 
 The splitting. x is extended to a slightly larger grid that wraps round. There the blur is a circulant matrix C, of
-which K keeps the rows that have data. Three copies of x are constrained to
+which K keeps the rows that have data. Three auxiliary variables are constrained to
 
     u = Cx,   v = Gx,   z = x,
 
-with the multipliers y, q and p and the penalty parameters sigma_fit, sigma_penalty and sigma_floor. The rows of C that
-have no data and the differences outside the problem's own grid cost nothing, so their multipliers stay zero.
+with the multipliers y, q and p. The augmented Lagrangian weights the three constraints by sigma_fit, sigma_penalty and
+sigma_floor, where "floor" stands for the bound x >= 0. The rows of C that have no data and the differences outside the
+problem's own grid cost nothing, so their multipliers stay zero.
 
 The updates. Moreau's identity turns the minimisations over u, v and z into proximal maps of the conjugates f*, g* and
-h*, so the copies are never stored. ADMM is then the iteration of `primal_dual.py`:
+h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.py`:
 
     y      += relax (prox of sigma_fit f*     at (y + sigma_fit K ahead)      - y)
     q      += relax (prox of sigma_penalty g* at (q + sigma_penalty G ahead)  - q)
@@ -31,8 +32,8 @@ h*, so the copies are never stored. ADMM is then the iteration of `primal_dual.p
 step therefore undoes a wide blur at once, and costs about as much as one K and one K'. For a PSF that varies over the
 image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
 
-Callers set one parameter, the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
-sigma_penalty. Three more terms are used below:
+The main parameter is the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
+sigma_penalty. A caller may also multiply sigma_fit by setting `fit_scale`. Three more terms are used below:
 
     approach    the first run of steps, which brings x near the minimiser
     margins     the pixels of x outside the data's frame
@@ -74,16 +75,18 @@ _FLOOR_SIGMA = 0.2  # sigma_floor while no pixel is held at zero
 _ACTIVE_FLOOR_SIGMA = 10.0  # what is added to it when every pixel is held at zero
 # A pixel counts as held at zero if its multiplier p is below minus this multiple of the penalty's weight.
 _ACTIVE_MULTIPLIER = 1e-3
-_ACTIVE_SAMPLE_STRIDE = 4  # rows; one in so many is examined
+_ACTIVE_ROW_SPACING = 4  # the pixels that are held at zero are counted in one row out of this many
 
 # After an approach, most of the error is in the margins, which the data hardly constrain. The margins converge sooner
 # with longer steps and a smaller sigma_fit.
 _MARGIN_STEP_FACTOR = 1.3
 _MARGIN_FIT_SCALE = 0.35
 
-# The sharper a smoothed potential's corner is, the longer an approach's first steps are and the shorter its last. The
-# sharpness is log10(mean difference between neighbouring pixels / smoothing), in decades. The factor and the divisor
-# below grow from 1 at a sharpness of 0 to their full values at _SHARP_DECADES.
+# A smoothed potential with a sharp corner widens the range of an approach's step sizes:
+#     sharpness   = log10(mean difference between neighbouring pixels / smoothing), in decades
+#     exponent    = min(sharpness / _SHARP_DECADES, 1)
+#     first size *= _SHARP_FIRST_STEP_FACTOR ** exponent
+#     last size  /= _SHARP_LAST_STEP_DIVISOR ** exponent
 _SHARP_DECADES = 2.5
 _SHARP_FIRST_STEP_FACTOR = 2.0
 _SHARP_LAST_STEP_DIVISOR = 4.6
@@ -98,7 +101,7 @@ def primal_dual(problem: Problem) -> PrimalDual:
 
 
 class _Sigmas(NamedTuple):
-    """ADMM's penalty parameters, which are also the step sizes of the three multipliers."""
+    """The weights of the augmented Lagrangian, which are also the step sizes of the three multipliers."""
 
     fit: float
     penalty: float
@@ -119,7 +122,8 @@ class Admm(PrimalDual):
         metric = CirculantMetric(problem.blur, problem.dtype)
         super().__init__(problem, metric.shape[1:])
         self._metric = metric
-        # Pad x to the periodic grid by repeating its edges. The index `metric.own` takes the padding off again.
+        # Pad x to the periodic grid by repeating its edges. `metric.beyond` has the padding's width along each axis,
+        # and the index `metric.own` takes the padding off again.
         self._x = kernels.continued(problem.start(), metric.beyond)
         self._ahead, self._floor_dual = kernels.full((2, *self._x.shape), 0, problem.dtype)  # `_floor_dual` is p
         # Kx and K ahead are updated along with x and ahead, which saves a blur in each step.
@@ -149,7 +153,11 @@ class Admm(PrimalDual):
         return first_size * _SHARP_FIRST_STEP_FACTOR**exponent, last_size / _SHARP_LAST_STEP_DIVISOR**exponent
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        """Take `count` steps of one size. If x has margins, the steps are long, and `stride` lengthens them further."""
+        """Take `count` steps of one size.
+
+        If x has margins, the steps are long and `fit_scale` is lowered, which also holds for later runs. `stride` then
+        multiplies the step size and divides `fit_scale`.
+        """
         has_margins = self.problem.blur.grid != self.problem.blur.shape
         if not has_margins:
             super().settle(count, watch)
@@ -193,13 +201,15 @@ class Admm(PrimalDual):
             work.fill(0)
         if problem.ridge:
             combine(work, self._x, 1, problem.ridge)  # work += ridge x
+        # work += G'q. The base class keeps q on the periodic grid as `_dual`, and G as `_stencil`.
         add_differences_adjoint(work, self._dual, self._stencil, 1.0)
 
         # Add K'y and apply -inverse(M). That leaves the change in `work`, and K times the change in `blurred_change`.
         basis = self._metric.basis
-        blurred_change = self._blurred_ahead
+        blurred_change = self._blurred_ahead  # K ahead has been used, so its memory is free
         mixed(basis, work, in_place=True)  # convert `work` to luminance and chroma
-        self._metric.solve(blurred_change, self.fit_dual, work, gains)
+        # This overwrites `blurred` and `on_x`. It converts y to luminance and chroma itself.
+        self._metric.solve(blurred=blurred_change, on_data=self.fit_dual, on_x=work, gains=gains)
         mixed(basis.T, work, in_place=True)  # and back to the image's channels
 
         # Move x and Kx. The two changes are overwritten with the new `ahead` and K ahead.
@@ -207,7 +217,7 @@ class Admm(PrimalDual):
         extrapolate(self._blurred, blurred_change, relax)
 
     def _sigmas(self, step_size: float) -> _Sigmas:
-        """Return the penalty parameters for a step size."""
+        """Return the three sigmas for a step size."""
         problem = self.problem
         penalty_sigma = _PENALTY_SIGMA / step_size
 
@@ -218,7 +228,7 @@ class Admm(PrimalDual):
             fit_sigma = _ABSOLUTE_FIT_SIGMA * penalty_sigma
 
         if problem.nonneg:
-            sample = self._floor_dual[:, :, ::_ACTIVE_SAMPLE_STRIDE]
+            sample = self._floor_dual[:, :, ::_ACTIVE_ROW_SPACING]
             active_fraction = float(np.mean(sample < -_ACTIVE_MULTIPLIER * problem.penalty.weight))
             floor_sigma = penalty_sigma * (_FLOOR_SIGMA + _ACTIVE_FLOOR_SIGMA * active_fraction)
         else:

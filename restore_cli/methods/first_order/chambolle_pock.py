@@ -81,6 +81,7 @@ class ChambollePock(PrimalDual):
         barrier = tau * mu if problem.nonneg else 0.0
         step = PrimalStep(tau, shrink, problem.floor, barrier, relax)
         back_projected = problem.blur.adjoint(self.fit_dual, self._back_projected)
+        # This adds G'q to K'y, and updates `_x` and `_ahead` in place. `_dual` is q, and `_stencil` is G.
         primal_step(self._x, self._ahead, back_projected, self._dual, self._stencil, step)
 
 
@@ -93,8 +94,9 @@ def _dual_step_factors(problem: Problem) -> tuple[float, float]:
     blur = problem.blur
     differences = problem.penalty.differences
     frequencies, power = blur.coarse_spectrum()  # `power` samples the eigenvalues of K'K
-    # `roughness` has those of G'G, in the channel whose differences count most.
+    # `roughness` has the eigenvalues of G'G, in the channel whose differences have the greatest factor, or "strength".
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
+    # `folding` bounds how much the boundary condition can raise the norm of K'K above the greatest `power`.
     fit_factor = _FIT_NORM / (blur.folding() * float(power.max()))
     penalty_factor = float(np.min((_TOTAL_NORM - fit_factor * power) / np.maximum(roughness, _LEAST_ROUGHNESS)))
     return fit_factor, penalty_factor

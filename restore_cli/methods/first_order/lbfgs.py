@@ -13,8 +13,9 @@ of age, the two-loop recursion gives the direction d:
 The products s_i'y_j are kept from when each pair was made, so the loops need no pass over the images. The pixels that
 the gradient holds at zero are left out of g, r and d. The others are called "free".
 
-H is the first guess at the inverse Hessian. In the root, photon noise has the same strength everywhere, so the Hessian
-is near K'K plus a multiple of G'G, for the blur K and the differences G, and a Fourier transform inverts that matrix.
+H is the first guess at the inverse Hessian. In the root, photon noise has the same variance everywhere. The Hessian
+is therefore near a sum of multiples of K'K, G'G and I, for the blur K and the differences G. A Fourier transform
+inverts that sum. The scalar `scale` is s'y / y'Hy for a recent pair.
 
 The start is the minimiser of an easier problem: a convex one, which ADMM solves far sooner, or for a large volume a
 coarser one. The "approach" is the first run of steps from that start.
@@ -94,7 +95,7 @@ class Lbfgs:
         return Guess(kernels.copy(self.x))
 
     def approach(self, effort: float = 1.0, watch: OnStep | None = None) -> int:
-        """Forget the pairs, since the problem may have changed, and travel to near its minimiser."""
+        """Bring x near the minimiser, and count the steps. Old pairs are dropped, as the problem may have changed."""
         self._term = DataTerm(self.problem, with_curvature=False)
         self._gains = self._inverse_spectrum()  # the eigenvalues of H
         self._scale = 1.0
@@ -114,7 +115,7 @@ class Lbfgs:
                 watch(iteration + 1, count)
 
     def _step(self) -> bool:
-        """Move x as far along the direction as lowers the objective, and say whether that gave a new pair."""
+        """Take a step, shortened until the objective does not rise, and say whether the step gave a new pair."""
         problem = self.problem
         gammas = self._two_loops()
         if len(self._pairs) == self._most_pairs:  # the oldest pair serves for the last time, and gives up its memory
@@ -123,6 +124,7 @@ class Lbfgs:
         else:
             new_x, new_gradient = problem.zeros(), problem.zeros()
             gammas.insert(0, 0.0)
+        # The kernels take three pairs, and `_three` pads a shorter list.
         steps = _three([pair.step for pair in self._pairs], None)[:2]
         # d = scale * `_direction` + sum of gamma_i s_i. The kernel also puts the end of the full step in `new_x`.
         mix_direction(

@@ -28,7 +28,8 @@ called the height. Huber's potential stands in for the other edge-preserving pot
 has a closed form.
 
 An "approach" is the first run of steps, which brings x near the minimiser. The "contrast" is the mean difference
-between neighbouring pixels. A fit is "smooth" if it is differentiable, as all but the absolute fit are.
+between neighbouring pixels. A fit is "smooth" if it is differentiable, as all but the absolute fit are. The "smoothing"
+is the potential's constant d. `problem.stiffness` is the fit's curvature at a typical pixel.
 
 Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
 The constants are heuristics.
@@ -157,6 +158,7 @@ class PrimalDual(ABC):
         else:
             radius = math.inf
             threshold = _QUADRATIC_THRESHOLD
+        # The proximal map multiplies the dual by `shrink`, raises any height, and projects the two on the ball.
         shrink = 1 / (1 + step.sigma * threshold / penalty.weight)
         height_increase = step.sigma * penalty.smoothing
         ball = Ball(self._height, self.problem.group, shrink, height_increase, radius)

@@ -40,7 +40,8 @@ _VOLUME_TOLERANCE = 0.25  # of the contrast
 # Under a penalty on the square root, the distance is a fraction of the image's norm. That norm is dominated by the
 # peaks, which are the last part to settle.
 _ROOT_TOLERANCE = 0.02
-# Under an inexact PSF, the minimiser itself is further from the truth than this multiple of the PSF's error.
+# Under an inexact PSF, the minimiser itself is further from the truth than this multiple of the PSF's relative error.
+# A plane's tolerance is therefore never less than that.
 _TOLERANCE_PER_PSF_ERROR = 0.2
 
 # How much the movement of a masked pixel counts. Its value is only an interpolation.
@@ -107,7 +108,7 @@ def _distance(previous_image: Array, image: Array, *, is_relative: bool) -> floa
 
 
 def _remaining_distance(moves: list[float]) -> float:
-    """Continue the moves as a geometric series, and return the sum of those to come, or the last move if larger."""
+    """Estimate the distance to the minimiser as max(m r / (1 - r), m), for the last move m and the moves' ratio r."""
     if not moves:
         return math.inf
     if len(moves) == 1:

@@ -1,21 +1,23 @@
 """Alternating minimisation of the half-quadratic function: `halfquad --algorithm alternating`.
 
-For the blur K, the data b, the differences G and the potential phi, the objective is
+For the blur K, the data b, the differences G and the penalty's function phi of one difference, the objective is
 
     J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx).
 
 That is the minimum over an auxiliary variable z of
 
-    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],    with c the greatest phi''.
+    J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],
 
-The best z for a given x is Gx - phi'(Gx) / c. Putting it into the solve for x, the paper's (1.10), leaves
+where c is the greatest phi'', and psi(z) is the maximum over s of phi(s) - c/2 (z - s)^2.
+
+The best z for a given x is Gx - phi'(Gx) / c. Putting that z into the solve for x, the paper's (1.10), leaves
 
     (K'K + weight c G'G) dx = -gradient of J(x),
 
 so z is never stored, and the matrix is the same at every step. Convergence is linear, and slow for a small smoothing.
 
 It is the baseline of Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving
-Image Restoration", who have c = 1. `newton.py` defines psi.
+Image Restoration", who have c = 1.
 """
 
 from restore_cli.linalg.cg import ConjugateGradient
@@ -36,7 +38,7 @@ class Alternation(HalfQuadratic):
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         curvature = problem.penalty.weight * self.phi.greatest_curvature
-        self.stiffness.fill(curvature)
+        self.stiffness.fill(curvature)  # which makes `system` K'K + curvature G'G
         self._preconditioner = self.transform_inverse(curvature)
         self._cg = ConjugateGradient(self.x)
         self._minus_dx = problem.zeros()

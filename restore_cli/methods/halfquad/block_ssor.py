@@ -1,9 +1,10 @@
 """The Hessian of the half-quadratic function J(x, z) of `newton.py`, and its modified block SSOR preconditioner.
 
 SSOR is symmetric successive over-relaxation. x is the image, and z is an auxiliary variable for each difference. With
-the blur K, the differences G, a constant c and a function psi that is derived from the penalty's potential phi,
+the blur K, the data b, the differences G, a constant c and the function phi that the penalty applies to a difference,
 
     J(x, z) = 1/2 |Kx - b|^2 + weight sum [ c/2 (Gx - z)^2 + psi(z) ],
+    psi(z)  = the maximum over s of  phi(s) - c/2 (z - s)^2,
 
 and the Hessian is
 
@@ -46,7 +47,8 @@ class BlockHessian:
     def of(cls, data_term: NewtonSystem, weight: float, c: float, curvature: Array) -> "BlockHessian":
         """Make the Hessian for phi'' = `curvature`, all of which must be below c.
 
-        Then psi'' = c phi'' / (c - phi''), and the Schur complement of H22 is K'K + weight G' diag(phi'') G.
+        Differentiating psi twice gives psi'' = c phi'' / (c - phi''), so c + psi'' = c^2 / (c - phi''). The Schur
+        complement of H22 is then K'K + weight G' diag(phi'') G.
         """
         return cls(data_term, a=weight * c, h22=weight * c * c / (c - curvature))
 
@@ -63,7 +65,7 @@ class BlockHessian:
         differences(out_z, x, stencil)  # Gx
         self.data_term.apply_data_term(out_x, x)
         add_differences_adjoint(out_x, out_z - z, stencil, self.a)  # K'Kx + a G'(Gx - z)
-        combine(out_z, self.h22 * z, -self.a, 1)  # -a Gx + H22 z
+        combine(out_z, self.h22 * z, -self.a, 1)  # out_z = -a Gx + H22 z
         return dot(out, vector)
 
 
@@ -88,6 +90,6 @@ class BlockSsor:
         self.solve_h11(w1, rhs)
 
         differences(w2, w1, stencil)
-        combine(w2, r2, omega_a, 1)  # r2 + omega a G w1
+        combine(w2, r2, omega_a, 1)  # w2 = r2 + omega a G w1
         w2 /= hessian.h22
         return dot(out, residual)

@@ -1,6 +1,6 @@
 """Newton's method on the half-quadratic function: `halfquad --algorithm newton`, the published algorithm.
 
-For the blur K, the data b, the differences G and the potential phi, the objective is
+For the blur K, the data b, the differences G and the penalty's function phi of one difference, the objective is
 
     J(x) = 1/2 |Kx - b|^2 + weight sum phi(Gx).
 
@@ -17,8 +17,8 @@ Each step solves the Newton system in (x, z) by conjugate gradients with the pre
 backtracks on J(x, z).
 
 Source: Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image
-Restoration". The paper prints a minimum in (1.9), and has c = 1. But c must exceed every phi'', so here it is twice the
-greatest. The paper gives no line search and no inner tolerance.
+Restoration". The paper prints a minimum in (1.9), and has c = 1. But c must exceed every phi'', so here c is twice the
+greatest phi''. The paper gives no line search and no inner tolerance.
 """
 
 import numpy as np
@@ -102,13 +102,14 @@ class AugmentedNewton(HalfQuadratic):
         """Return J(x, z), given the s of (1.9)."""
         c = self._c
         psi = self.phi.value(s) - self.phi.slope(s) ** 2 / (2 * c)
-        gap = self.stencil.apply(self.x) - self._z
-        return self.fit + self.penalty.weight * total(c / 2 * gap**2 + psi)
+        mismatch = self.stencil.apply(self.x) - self._z  # Gx - z
+        # `fit` is 1/2 |Kx - b|^2, as of the last `measure`.
+        return self.fit + self.penalty.weight * total(c / 2 * mismatch**2 + psi)
 
     def _augmented_gradient(self, s: Array) -> Array:
         """Return the gradient of J(x, z) with respect to x and then to z, as one array, given the s of (1.9)."""
         weight = self.penalty.weight
         coupling = weight * self._c * (self.stencil.apply(self.x) - self._z)
-        by_x = self.fit_gradient + self.stencil.adjoint(coupling)
-        by_z = weight * self.phi.slope(s) - coupling
-        return np.concatenate([by_x, by_z])
+        x_gradient = self.fit_gradient + self.stencil.adjoint(coupling)
+        z_gradient = weight * self.phi.slope(s) - coupling
+        return np.concatenate([x_gradient, z_gradient])

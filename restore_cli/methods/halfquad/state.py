@@ -28,7 +28,7 @@ class HalfQuadratic(Smooth[Halfquad]):
         self.stiffness = problem.field()
         self.phi = problem.penalty.phi
         super().__init__(problem, settings, monitor)
-        # Under a free boundary neither the cosine nor the Fourier transform is exact, and the latter is quicker.
+        # `is_circulant` also holds for a free boundary. Neither transform is exact there, and Fourier's is quicker.
         has_one_channel = problem.blur.grid[0] == 1
         self._uses_fourier = problem.blur.is_circulant and has_one_channel
 
@@ -41,6 +41,7 @@ class HalfQuadratic(Smooth[Halfquad]):
         if self.settings.preconditioner == "none":
             return identity
         if not self._uses_fourier:
+            # `gram` has the eigenvalues of K'K, and `roughness` those of G'G.
             return self._transform.operator(1 / (self._transform.gram + curvature * self._transform.roughness))
 
         # `power` has the eigenvalues of K'K and `roughness` those of G'G, both in the Fourier kernels' layout.

@@ -1,7 +1,9 @@
 """Reach a point far along the central path by first-order steps: the warm start, and `--algorithm first-order`.
 
 An interior-point method gains nothing from a start that is merely near the minimiser. Its steps are tiny unless the
-start is also centred, which means that every product u s of a nonnegative variable and its slack is near one value mu.
+start is also centred. The method splits each absolute value into two nonnegative parts. Let u be any of those parts or
+a pixel of the image, and s its dual slack. A point is centred if every product u s is near one value mu.
+
 The centred points form the central path, (2.7) in Fu, Ng, Nikolova and Barlow (doi:10.1137/040615079). For lad, the
 point for a given mu solves the barrier problem
 
@@ -9,14 +11,16 @@ point for a given mu solves the barrier problem
 
 where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
 the penalty. lad has an absolute fit, which makes its programme linear (`is_linear`). lmn has a squared fit, for which
--|y|^2 / 2 replaces the barrier on y. With mu = 0 this is the saddle-point problem of `first_order/primal_dual.py`. The
-barriers change only the proximal maps, so the same iteration solves it, in four stages:
+-|y|^2 / 2 replaces the whole term mu sum log(1 - y^2). With mu = 0 this is the saddle-point problem of
+`first_order/primal_dual.py`. The barriers change only the proximal maps, so the same iteration solves it, in four
+stages:
 
     1. Come near the minimiser, with mu = 0. This stage is called the "approach".       `Centring.__init__`
     2. Choose mu, so that the products sum to a given fraction of the objective.        `Centring.__init__`
     3. Take rounds of steps on the barrier problem.                                     `Centring.take_round`
-    4. For a warm start: once x stops moving, take ever shorter steps, which make x
-       consistent with y and q. Then derive all the variables u and s from those.       `Centring.settle`
+    4. For a warm start: once x stops moving, take ever shorter steps of x. The
+       dual steps lengthen, so y and q come near to maximising the barrier problem
+       for that x. Then derive all the variables u and s from x, y and q.               `Centring.settle`
 
 A "run" is a series of steps in one call of the iteration, and a "round" is a few runs after which x is examined. The
 "margins" are the pixels of x outside the data's frame.
@@ -48,7 +52,8 @@ _SETTLED_MOVE = 0.03
 # Under a squared fit ADMM settles sooner, so the rounds of its warm start are shorter and may move further.
 _SQUARED_ADMM_ROUND_STEPS = 90
 _SQUARED_ADMM_SETTLED_MOVE = 0.04
-# The duals circle their optimum, so the mean of a few samples from a round gives a better bound than any one of them.
+# The duals oscillate about their optimum, so they are averaged over this many moments of a round. Their mean proves a
+# better lower bound on the objective than any one sample does.
 _SAMPLES_PER_ROUND = 3
 
 # The last run of a warm start, and the factor by which the step size falls in it.
@@ -96,17 +101,19 @@ class Centring:
         value_at_data = program.value
         approach_step_size = self._approach()
         self.steps = _FIRST_APPROACH_STEPS + _SECOND_APPROACH_STEPS
-        self.improves_on_data = program.move_to(self._iteration.x) < value_at_data
+        value_after_approach = program.move_to(self._iteration.x)  # sets the programme's x, and returns its objective
+        self.improves_on_data = value_after_approach < value_at_data
 
-        self.mu = relative_gap * program.best_value / program.pairs
+        self.mu = relative_gap * program.best_value / program.pairs  # `pairs` is the number of products u s
         self._step_size = self._prepare_rounds(approach_step_size)
 
     def take_round(self, steps: int = _ROUND_STEPS) -> None:
         """Take one round of steps on the barrier problem, and give the programme its x and its mean duals."""
         program = self._program
         iteration = self._iteration
-        mean_fit_dual = np.zeros_like(program.fit.t)  # `fit.t` is the residual Kx - b, whitened
-        mean_penalty_dual = np.zeros_like(program.penalty.t)  # `penalty.t` is Gx
+        mean_fit_dual = np.zeros_like(program.fit.t)  # with the shape of the data
+        mean_penalty_dual = np.zeros_like(program.penalty.t)  # with the shape of Gx
+        # Assigning these now frees the last round's duals before the steps. The loop fills them in place.
         program.duals = mean_fit_dual, mean_penalty_dual
         for _ in range(_SAMPLES_PER_ROUND):
             self._run(steps // _SAMPLES_PER_ROUND, self._step_size)
@@ -155,7 +162,7 @@ class Centring:
             iteration.fit_scale = _SQUARED_FIT_SCALE
             return _SQUARED_ADMM_STEP_FACTOR * approach_step_size
 
-        mean_residual = float(np.abs(program.fit.t).mean())  # mean |Kx - b|, whitened
+        mean_residual = float(np.abs(program.fit.t).mean())  # mean |Kx - b|, with the fit's weights on the pixels
         ratio = contrast / (mean_residual or 1e-30)
         iteration.fit_scale = _ABSOLUTE_FIT_SCALE * min(max(ratio, 1), _LARGEST_CONTRAST_PER_RESIDUAL)
         return _ABSOLUTE_ADMM_STEP * contrast

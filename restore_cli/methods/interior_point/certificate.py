@@ -5,12 +5,13 @@ be a dual of the fit, with the data's shape, and q a dual of the penalty, with t
 minus the fit's convex conjugate, is a lower bound on the optimum if
 
     1. |q| <= w,
-    2. f*(y) is finite, which for lad means that |y| is at most the pixel's weight, and
+    2. f*(y) is finite, which for lad means that |y| is at most the pixel's weight in the fit, and
     3. e = K'y + G'q is nonnegative (if x >= 0 is required) or zero (if x is free).
 
-The iterates satisfy the first two conditions. The third is repaired in three steps:
+The iterates satisfy the first two conditions. The "shortfall" is what must be added to e to satisfy the third, and it
+is made up in three steps:
 
-    a. A multiple of the pixels' weights is added to y, which makes up each channel's total shortfall of e.
+    a. A multiple of the pixels' weights in the fit is added to y, which makes up each channel's total shortfall.
     b. What remains of the shortfall has zero sum, so it equals G'Gp for some image p. Gp is added to q.
     c. y and q are divided by the least factor that restores the first two conditions.
 
@@ -48,7 +49,7 @@ class Gap(NamedTuple):
 
     proven: float  # by the certificate's bound
     promised: float  # what the duals would prove if they were feasible as they are; it can be negative
-    suggested: float  # an unproven but safer estimate, which is at least the sum of the complementarity products
+    suggested: float  # an unproven but safer estimate, which is at least the sum of (variable * its dual slack)
 
 
 class Certificate:
@@ -73,8 +74,8 @@ class Certificate:
         self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
         self.is_attainable = self._can_invert_laplacian or (problem.nonneg and self._coverage.min() > _LEAST_COVERAGE)
 
-        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data's minimum exceeds their
-        # range, x is so large that even the rounding errors of e would cost too much. e is then cancelled altogether.
+        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If min(data) > max(data) - min(data),
+        # x is so large that even the rounding errors of e would cost too much. The repair then makes e zero.
         data = problem.fit.data
         self._makes_e_zero = not problem.nonneg or (self._can_invert_laplacian and data.min() > np.ptp(data))
 
@@ -128,6 +129,6 @@ class Certificate:
                 shift = np.max(shortfall / self._coverage)
             y = y + shift * self._pixel_weights
 
-        # Step c. The last two values say how many times q and y exceed their limits.
+        # Step c. The last two values are the greatest ratios of |q| and |y| to their limits.
         divisor = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
         self.bound = max(self.bound, self._fit.dual_value(y / divisor))

@@ -5,8 +5,8 @@ With K the blur, G the differences, y the dual of the fit and q the dual of the 
     minimise   1/2 r' inverse(M) r,   where r = K'y + G'q - s  and  M = a K'K + G'G + c I,
 
 over y and q within their bounds, and over a slack s >= 0. If x is unconstrained, s and c are 0. The duals are feasible
-when r = 0. M is made circulant, so that Fourier transforms invert it. With z = inverse(M) r, the
-projected gradient step
+when r = 0. The constants a and c balance the steps of y and s against that of q. M is made circulant, so that Fourier
+transforms invert it. With z = inverse(M) r, the projected gradient step
 
     y <- clip(y - a K z),   q <- clip(q - G z),   s <- clip(s + c z)
 
@@ -52,7 +52,7 @@ class _Unknown(NamedTuple):
         value, ahead, work = self.value, self.ahead, self.work
         combine(ahead, work, 1, self.step_length)  # ahead += step_length * work
         ahead.clip(self.lower, self.upper, out=work)
-        combine(value, work, -momentum, 1 + momentum)  # the new value, plus momentum times its change
+        combine(value, work, -momentum, 1 + momentum)  # value = new + momentum (new - old), the next `ahead`
         ahead[...] = value
         value[...] = work
 
@@ -104,8 +104,9 @@ class Feasibility:
     def _inverse_metric(self, slack_factor: float, channels: int) -> Array:
         """Return the eigenvalues of inverse(M), in the blocked layout of the Fourier kernels."""
         penalty_differences = self._problem.penalty.differences
-        # Bound G'G by the channel whose differences count most, which is the luminance or the chroma.
+        # A channel's strength is the factor on its differences. The greatest strength gives an upper bound on G'G.
         largest_strength = penalty_differences.strengths(channels).max()
+        # `roughness` has the eigenvalues of that bound, and `power()` has those of K'K.
         roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2
         eigenvalues = _FIT_FACTOR * self._circulant.power() + blocked(roughness.astype(np.float32)) + slack_factor
         inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # the blocks are padded with zeros

@@ -110,7 +110,8 @@ class _Path:
         tol: The relative gap that the user asked for.
         goal: The relative gap that the steps aim at. After a warm start it can be smaller than `tol`.
         is_within_tol: Whether the last step met `tol`.
-        caution: 1, or `_CAUTION_AFTER_FAILED_START` once a warm start has been abandoned as ill-centred.
+        caution: A factor on the products of a start from the data, and a divisor of the linear solves' tolerance. It
+            is 1, or `_CAUTION_AFTER_FAILED_START` once a warm start has been abandoned as ill-centred.
     """
 
     def __init__(self, problem: Problem, settings: Lad | Lmn, monitor: Monitor) -> None:
@@ -153,6 +154,7 @@ class _Path:
         """Take Newton's steps. If they show that a warm start was off the path, start again from the data."""
         program = self.program
         aim = _NEWTON_AIM * self.goal
+        # `program.products` is the sum of the products.
         most_products = _LARGEST_RISE * program.products if is_warm else math.inf
         newton = NewtonStep(program, self._settings, aim, self._monitor, self.caution, is_warm=is_warm)
         while program.products <= most_products:

@@ -1,7 +1,8 @@
 """One primal-dual interior-point step: that of the paper's section 2.4, or Mehrotra's predictor and corrector.
 
-Let mu be the present mean of the products u s of each nonnegative variable and its slack (2.8). The step is Newton's
-(2.9) towards the point of the central path (2.7) where every product is sigma mu. Its primal and dual lengths are
+Each nonnegative variable u has a dual slack s. Let mu be the present mean of their products u s (2.8). The step is
+Newton's (2.9), towards the point of the central path (2.7) where every product is sigma mu. Its primal and dual lengths
+are each
 
     beta = min(1, eta beta_max),
 
@@ -107,7 +108,7 @@ class NewtonStep:
     def step(self) -> tuple[int, Figures]:
         """Take one step, and return its inner iterations and its figures for the log."""
         program = self._program
-        mu = program.products / program.pairs
+        mu = program.products / program.pairs  # the sum of the products u s, over their number
 
         # The matrix does not depend on the target, so the preconditioner is built once, for the predictor's target 0.
         program.fit.regularise(_FIT_REGULARISATION * mu if self._is_regularised else 0.0)
@@ -121,7 +122,8 @@ class NewtonStep:
             inner_iterations, predictor_length = self._predict()
             corrected = self._is_regularised or predictor_length >= _LEAST_PREDICTOR_LENGTH
 
-        # Aim at sigma mu. Aim below the final mu only as far as is needed to halve the present one.
+        # Aim at sigma mu, but not below final_mu, which is enough to meet the tolerance. That floor is at most mu / 2,
+        # so that it never stops the progress.
         final_mu = self._final_gap * program.best_value / program.pairs
         target = max(self._sigma * mu, min(final_mu, mu / 2))
 
@@ -143,7 +145,7 @@ class NewtonStep:
     def _predict(self) -> tuple[int, float]:
         """Find Mehrotra's predictor and set sigma from it. Return its inner iterations and its feasible length.
 
-        The more of mu that the predictor could remove, the less centring the real step needs.
+        The more the predictor could lower mu, the less centring the real step needs.
         """
         program = self._program
         tol = _WARM_PREDICTOR_TOL if self._is_regularised else _PREDICTOR_TOL

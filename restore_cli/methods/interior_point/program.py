@@ -2,9 +2,10 @@
 
     minimise   fit(W (Kx - b)) + w sum |Gx|,   perhaps with x >= 0.
 
-x is the image, b the data, K the blur, G the differences and w the weight. W is diagonal, and whitens the residual. The
-fit is the sum of absolute values for lad, and half the sum of squares for lmn. The fit, the penalty and the constraint
-are each a `Term`, which holds its own variables. At the optimum,
+x is the image, b the data, K the blur, G the differences and w the weight. W is diagonal, and "whitens" the residual,
+which means that it gives every fitted pixel the same noise. The fit is the sum of absolute values for lad, and half the
+sum of squares for lmn. The fit, the penalty and the constraint are each a `Term`, which holds its own variables. At the
+optimum,
 
     K'y + G'q - s = 0,
 
@@ -48,8 +49,8 @@ class Program:
     Attributes:
         is_linear: True for lad, and False for lmn.
         x, value: The present image, and its objective.
-        best_x, best_value: The image with the least objective so far, and that objective. It need not be the last,
-            since an interior point keeps away from the corners where the optimum lies.
+        best_x, best_value: The image with the least objective so far, and that objective. The last image may be
+            worse, since an interior point keeps away from the corners where the optimum lies.
         duals: The pair (y, q).
         pairs: The number of nonnegative variables, each of which has a slack. It is the n of (2.8).
         products: The sum of the products of those variables and their slacks, which is n mu.
@@ -87,6 +88,7 @@ class Program:
     def evaluate(self) -> float:
         """Compute the terms' arguments W (Kx - b) and Gx, update `value` and the best point, and return `value`."""
         # Each term keeps its argument in its attribute `t`.
+        # `whiten` turns Kx into W (Kx - b) in place.
         residual = self.problem.fit.whiten(self.problem.blur.apply(self.x, self.fit.t))
         differences(self.penalty.t, self.x, self._stencil)
         fit_value = float(np.abs(residual).sum()) if self.is_linear else dot(residual, residual) / 2
@@ -135,6 +137,7 @@ class Program:
             self._back_project(self._back_projected_duals, fit_dual, penalty_dual)
             self.constraint.centre(-self._back_projected_duals, mu, primal_scale / min(self.weight, 1))
             self.evaluate()  # centring the constraint has moved x
+        # `per_weight` divides y by W, which gives the fit's own dual.
         self.fit.centre(per_weight(fit_dual, self._whitening), mu, primal_scale)
         self.penalty.centre(penalty_dual, mu, primal_scale)
         self.measure()

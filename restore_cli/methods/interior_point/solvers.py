@@ -29,7 +29,7 @@ _VOLUME_BANDWIDTH = (1, 1)
 _WARM_BANDWIDTH = (2, 2)
 _LEAST_WARM_GAP = 1e-3
 
-# For a duality gap below this, CG runs in double precision from the start.
+# For a --tol below this duality gap, CG runs in double precision from the start.
 _LEAST_SINGLE_GAP = 1e-4
 # After a single-precision solve, rounding may leave the true residual above the tolerance by this factor.
 _ROUNDING_ALLOWANCE = 2

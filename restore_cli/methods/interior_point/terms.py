@@ -1,7 +1,8 @@
 """The three kinds of term in the programmes of lad and lmn: absolute values, squares, and the constraint x >= 0.
 
-Each term is a function of an array t, which is the whitened residual, the differences of x, or x itself. It has a dual
-y of the same shape, and may have nonnegative variables u with dual slacks s. A prefix d marks a Newton step.
+Each term is a function of an array t, which is the weighted residual of the fit, the differences of the image x, or x
+itself. A term has a dual y of the same shape, and may have nonnegative variables u with dual slacks s. The mean of the
+products u s is called mu. A prefix d marks a Newton step.
 
 Newton's equations (2.9) aim every product u s at a target. Eliminating du and ds from them leaves, at each element,
 
@@ -102,6 +103,7 @@ class AbsoluteTerm(Term):
         weight = self._weight
         step_size = weight / primal_scale
         moved_dual = _as_one_slice(dual + step_size * self.t)
+        # `slack_within` gives w - |y| after the proximal step.
         smaller_slack = np.minimum(slack_within(moved_dual, _as_one_slice(dual), weight, step_size * mu), weight)
 
         # The two slacks sum to 2 w, and s+ is the smaller where the dual is positive.
@@ -195,7 +197,7 @@ class NonnegativeTerm(Term):
 
     def advance(self, beta_primal: float, beta_dual: float) -> None:
         """Move the slack, and update `products`. The programme has already moved x."""
-        combine(self._slack, self._ds, 1, beta_dual)
+        combine(self._slack, self._ds, 1, beta_dual)  # s += beta_dual ds
         self.products = dot(self.t, self._slack)
 
 

@@ -74,6 +74,7 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
             self._set_diagonal(diagonal)
         if diagonal is not None and problem.nonneg:
             # An active pixel gets an infinite diagonal entry and a zero right-hand side, which takes it out of (36).
+            # The other pixels get rhs = -gradient. `stiffness` is the fit's typical curvature.
             active = int(freeze(diagonal, self._rhs, self.x, self.gradient, _C * problem.stiffness))
         else:
             active = 0
@@ -88,7 +89,7 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         return {"active_pixels": int(np.count_nonzero(self.x <= self.problem.floor))}
 
     def rounding(self) -> float:
-        """Return what rounding x adds to the residual at a pixel, in units of the machine's precision."""
+        """Return the factor by which a rounding error of x shows in one pixel's optimality residual."""
         in_gradient = super().rounding()
         if not self.counts_dual:
             return in_gradient
@@ -97,8 +98,8 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
     def _set_diagonal(self, diagonal: Array) -> None:
         """Fill in the system's diagonal term, which is the ridge unless the unknown is the image's root.
 
-        For the image u(x) of a root x, u'' = 2. The chain rule then gives ridge u'^2, plus twice the gradient with
-        respect to u, of which only the positive part is kept.
+        If x is the root, the image u(x) has u'' = 2. Let g be the gradient of the fit and the ridge with respect to u,
+        which is `fit_gradient` / u'. By the chain rule the term is ridge u'^2 + 2 g, where g is replaced by max(g, 0).
         """
         du_dx = self.system.chain
         if du_dx is None:

@@ -62,11 +62,12 @@ class DualAlternation(Descent[Nncgm]):
 
         ridge = problem.zeros() + problem.ridge
         no_penalty = Curvature(problem.field(1))
-        self._a = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)
+        self._a = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)  # A
         self._a_on_inactive_set = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
         self._cg = ConjugateGradient(self.x)
         self._inactive_solver = PreconditionedSolver(self._a_on_inactive_set, settings)
         transform = Transform(blur, self.penalty.differences, self.x.dtype)
+        # `gram` has the approximate eigenvalues of K'K.
         self._a_preconditioner = transform.operator(1 / (transform.gram + problem.ridge))
         self.measure()
 
@@ -84,6 +85,7 @@ class DualAlternation(Descent[Nncgm]):
         gx = self.stencil.apply(self.x)
         lengths = np.linalg.norm(gx, axis=0)
         gradient = self.problem.zeros()
+        # `_term.measure` returns the objective without the total variation, and writes that part's gradient.
         self.value = self._term.measure(self.x, gradient) + beta * float(lengths.sum(dtype=np.float64))
         gradient += beta * self.stencil.adjoint(self._dual)
 
@@ -149,7 +151,7 @@ class DualAlternation(Descent[Nncgm]):
         return inner
 
     def _active_set(self) -> NDArray[np.bool_]:
-        """Return the pixels to hold at zero: those that press against the constraint, or that violate it."""
+        """Return the pixels to hold at zero: those where lambda > 0, or where x violates the constraint."""
         return (self._multiplier > 0) | (self.x < self.problem.floor)
 
     def _stop(self, budget: int) -> Stop:

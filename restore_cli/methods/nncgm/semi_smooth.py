@@ -4,9 +4,9 @@ It minimises 1/2 |Kx - b|^2 + beta sum n + alpha/2 |x|^2 over x >= 0, for the bl
 weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2). With A = K'K + alpha, the dual variable p
 and the multiplier lambda of x >= 0, it is the semi-smooth Newton method on the optimality conditions
 
-    F1 = n p - Gx                           = 0      (9)
-    F2 = Ax - K'b + beta G'p - lambda       = 0      (10)
-    F3 = lambda - max(0, lambda - c x)      = 0      (11)
+    F1 = n p - Gx                                           = 0      (9)
+    F2 = Ax - K'b + beta G'p - lambda                       = 0      (10)
+    F3 = lambda - max(0, lambda - c x) = min(lambda, c x)   = 0      (11)
 
 F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. The paper's H (31) is the small
 matrix -(I - p (Gx)' / n) at each pixel, minus sign included. Eliminating dp and dlambda from the Newton system leaves
@@ -15,7 +15,12 @@ matrix -(I - p (Gx)' / n) at each pixel, minus sign included. Eliminating dp and
     dp      = (-H G dx - F1) / n                                    (34)
     dlambda = beta G'dp + A dx + F2        on the active set        (33)
 
-where W = -(H + H') / (2 n) is the symmetrised -H / n, and `_solve_for_dx` gives the right-hand side g.
+where W = -(H + H') / (2 n) is the symmetrised -H / n. On the active set dx = -x is already known. Let dx0 be that part
+of dx, with zeros elsewhere, and let dp0 be the dp that (34) gives for dx0. The right-hand side is then
+
+    g = -(F2 + lambda) - A dx0 - beta G' dp0.
+
+Adding lambda cancels the -lambda within F2, because the step sets lambda to zero on the inactive set.
 
 Only p has a step length. x and lambda take full steps and may be negative on the way, so the objective need not fall.
 Unlike the paper, this code caps the step length of p at 1. docs/methods/nncgm.md lists the paper's misprints.
@@ -95,15 +100,14 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
     def _solve_for_dx(self, active: NDArray[np.bool_]) -> int:
         """Put dx in `direction`: -x on the active set, and the solution of (36) elsewhere. Count the iterations."""
         beta = self.penalty.weight
-        to_zero = np.where(active, -self.x, 0)
-        # g = -(F2 + lambda) - A d0 - beta G' dp(d0). Here d0 is `to_zero`, the part of dx that is already known, and
-        # dp(d0) is (34) with d0 for dx. lambda is taken out of F2 because the step zeroes it at inactive pixels.
+        to_zero = np.where(active, -self.x, 0)  # dx0
+        # g = -(F2 + lambda) - A dx0 - beta G' dp0
         g = -self._f2 - self.multiplier - self._times_a(to_zero)
         g -= beta * self.stencil.adjoint(self._dual_step(to_zero))
 
         # An infinite diagonal entry takes its pixel out of the system.
         self.system.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
-        self.linearise()
+        self.linearise()  # puts beta W of (36) into the system
         self._solver.rebuild()
         dx = self.direction
         iterations = self._solver.solve(np.where(active, 0, g), dx, self.fixed_stop(_INNER_TOL))

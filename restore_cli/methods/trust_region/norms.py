@@ -23,7 +23,9 @@ from restore_cli.linalg.transform import Transform
 from restore_cli.model.differences import Differences, mixed, opponent_basis
 from restore_cli.settings import TrustRegionPreconditioner
 
-_LEAST_DIAGONAL = 0.1  # of its value inside the frame; a pixel that the data barely see could otherwise take any value
+# The least diagonal entry of M, as a fraction of the entry for a pixel well inside the data's frame. Without it, a
+# pixel that hardly affects the data could take any value.
+_LEAST_DIAGONAL = 0.1
 _TRUNCATION = 0.1  # eigenvalues of K'K below this are not inverted, since that would amplify the noise
 _SMOOTHING_SHIFT = 0.1  # the constant that is added to G'G
 
@@ -38,7 +40,8 @@ def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differen
     within_channels = _inverse_within_channels(name, system, replace(differences, chroma=1.0))
     if channels == 1:
         return within_channels
-    # This matrix divides the chroma by `differences.chroma`. It is applied on both sides, which keeps M symmetric.
+    # `damp_chroma` divides the chroma by `differences.chroma`. It is applied on both sides, which keeps M symmetric.
+    # `mixed` multiplies each pixel's channels by a matrix.
     basis = opponent_basis(channels)
     damp_chroma = basis.T @ (basis / differences.strengths(channels)[:, None])
 

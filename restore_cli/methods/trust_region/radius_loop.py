@@ -111,8 +111,8 @@ def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> S
             status = Status.STALLED
             break
         inner, figures = step
-        excess = state.misfit_ratio - 1
-        misfit = (1 + excess) * noise * problem.scale
+        excess = state.misfit_ratio - 1  # the fraction by which the misfit is above the noise level
+        misfit = (1 + excess) * noise * problem.scale  # in the units of the input
         monitor.record(state.x, state.value, abs(excess), inner, figures | {"misfit": misfit})
         if state.value >= value_before:
             status = Status.STALLED
@@ -123,8 +123,10 @@ def fit_to_noise(problem: Problem, settings: TrustRegion, monitor: Monitor) -> S
 def _start(problem: Problem) -> Array:
     """Return the first guess: in each channel, the constant that fits the data best.
 
-    The steps will hardly change a pixel that sends less than half of its flux to fitted data, such as one outside the
-    data's frame. That pixel starts between the constant and the data, and nearer to the data the less flux it sends.
+    Let a pixel's "seen share" be the fraction of its PSF that falls on fitted data. The steps hardly change a pixel
+    whose share is small, such as one outside the data's frame. Each pixel therefore starts at
+
+        constant + max(1 - 2 * seen share, 0) * (data - constant).
     """
     weights = problem.fit.weights
     response = problem.blur.apply(problem.zeros() + 1)  # the blur of an image of ones
@@ -175,6 +177,7 @@ def _cgls_steps(state: _LeastSquares) -> _Steps:
             return
         alpha = -dot(state.gradient, direction) / curvature
         decrease = alpha * alpha * curvature / 2
+        # x += alpha p, or a fraction of that step if the whole would take J below the goal.
         combine(state.x, direction, 1, alpha * fraction_of_step(state.max_decrease, decrease))
         state.measure()
         previous_product = product

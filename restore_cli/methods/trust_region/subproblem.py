@@ -4,7 +4,8 @@
 
 g is the objective's gradient. The Lanczos process builds a basis Q of the Krylov space of K'K and g, one vector
 per iteration, in which K'K becomes a tridiagonal matrix T. With s = Qu, the step's length is |u|, and what is left is
-the small problem of `tridiagonal.py`. Both solvers here return u.
+the small problem of `tridiagonal.py`. Both solvers here return u. Under a preconditioner M, the length |s| means
+sqrt(s'Ms), and |g| means sqrt(g' inverse(M) g).
 
 The outer loop stops when the objective has fallen to the value that the noise alone would give. `max_decrease` is how
 far the objective still is above that goal. Neither solver lets a step lower it by more, since that would fit the noise.
@@ -25,15 +26,18 @@ from restore_cli.methods.trust_region.tridiagonal import Tridiagonal
 def truncated_lanczos(lanczos: Lanczos, radius: float, max_decrease: float, stop: Stop) -> Array:
     """Return the step u of Algorithm 3.2, or of Algorithm 4.1 under a preconditioner. `lanczos` must be started at g.
 
-    Inside the region the iterates are those of conjugate gradients. At its boundary, they go on improving along it.
+    Inside the region the iterates are those of conjugate gradients. Once the boundary is reached, each iterate is the
+    minimiser over the part of the boundary that lies in the Krylov space.
     """
     model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
     shift = 0.0  # the Lagrange multiplier of the radius: (T + shift I) u = -|g| e_1
     while True:
         lanczos.grow()
-        u, shift = model.within(radius, shift)
-        if model.change(u) < -max_decrease:
-            u, _ = model.landing(-max_decrease, shift)  # a shorter step, which gains just `max_decrease`
+        u, shift = model.within(radius, shift)  # the minimiser subject to |u| <= radius
+        decrease = -model.change(u)
+        if decrease > max_decrease:
+            # Take instead the shorter step that lowers the objective by exactly `max_decrease`.
+            u, _ = model.landing(change=-max_decrease, shift=shift)
         if _is_finished(lanczos, u, stop):
             return u
 
@@ -48,8 +52,9 @@ def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: S
         u, _ = model.shifted_solve(0.0)  # the next iterate of conjugate gradients, which ignores the radius
         segment: Array = u - previous
 
-        decrease_left = max_decrease + model.change(previous)
-        to_goal = fraction_of_step(decrease_left, model.change(previous) - model.change(u))
+        previous_decrease = -model.change(previous)  # `change` is what a step adds to the objective
+        decrease = -model.change(u)
+        to_goal = fraction_of_step(max_decrease - previous_decrease, decrease - previous_decrease)
         fraction = min(_fraction_to_boundary(previous, segment, radius), to_goal)
         if fraction < 1:
             return u - (1 - fraction) * segment

@@ -76,7 +76,7 @@ class Tridiagonal:
     def landing(self, change: float, shift: float) -> tuple[Array, float]:
         """Return the shorter step that adds just `change`, a negative amount, to the objective, and its multiplier.
 
-        The multiplier is raised from `shift`, at which the step must lower the objective by more than that.
+        The multiplier is raised from `shift`, at which the step must lower the objective by more than -change.
         """
         for _ in range(_MOST_NEWTON_STEPS):
             u, w_squared = self.shifted_solve(shift)

@@ -5,7 +5,8 @@ smoothing beta. At each pixel n = sqrt(|BU|^2 + beta^2). The image U is the attr
 
     (K'K + alpha B' D^-1 B) dU = -gradient,                                                                  (16)
 
-directly or through the equivalent saddle-point system (15), and then searches along dU. The two differ in D:
+directly or through the equivalent saddle-point system (15), and then searches along dU. The two iterations differ
+in D:
 
     lagged diffusivity    D^-1 = I / n
     Newton                D^-1 = (I - (p t' + t p') / (2 n)) / n,    a small block at each pixel, where t = BU
@@ -37,7 +38,8 @@ _GAMMA1 = 1e-3
 _GAMMA2 = 1.0
 _FSIP_RADIUS = 2  # pixels; of the pattern of the sparse inverse that preconditions (16)
 _RETRY_TOL_FACTOR = 0.01  # on the tolerance of a second solve, if the first has led uphill
-# MINRES assumes a fixed preconditioner, so the solve that is nested in the preconditioner must be the tighter one.
+# MINRES assumes a fixed preconditioner, so the solve that is nested in the preconditioner must be tighter than the
+# outer solve. Its tolerance is this multiple of the outer tolerance.
 _NESTED_TOL_FACTOR = 0.6
 
 

@@ -1,8 +1,12 @@
 """The saddle-point system of `tv-saddle`, and its block-diagonal preconditioner.
 
-K is the blur, B is the differences, alpha is the weight, and D is a small positive definite block at each pixel, which
-`outer.py` defines. The correction dU to the image and an auxiliary variable V = D^-1 B dU, which has the shape of
-the differences, solve
+The objective is 1/2 |KU - Z|^2 + alpha sum n, for the image U, the blur K, the data Z and the weight alpha. B takes
+differences, and at each pixel t = BU and n = sqrt(|t|^2 + smoothing^2). D is positive definite and block diagonal:
+
+    D^-1 = (I - (p t' + t p') / (2 n)) / n    at each pixel,
+
+where p is a dual variable that tends to t / n, or is 0 under lagged diffusivity. With the objective's gradient at U,
+the correction dU to the image and an auxiliary variable V = D^-1 B dU, which has the shape of the differences, solve
 
     [  alpha D     -alpha B ] [ V  ]   [ 0        ]
     [ -alpha B'    -K'K     ] [ dU ] = [ gradient ].                                                         (15)
@@ -18,7 +22,9 @@ The smaller gamma1 / gamma2 is, the more tightly the preconditioned eigenvalues 
 A vector is one array, whose first axis has the components of V and then the channels of dU.
 
 Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem". The paper solves for U
-itself. Solving for the correction from a zero start keeps a small gamma1 from ending the iteration too soon.
+itself, whereas this code solves for the correction from a zero start. The reason is that MINRES stops on the P^-1 norm
+of the residual, relative to its first value. A small gamma1 would inflate that first value and end the iteration too
+soon, unless the residual's top block starts at zero, as it does here.
 """
 
 import numpy as np
@@ -45,9 +51,12 @@ class SaddleSystem:
     def update(self) -> None:
         """Find alpha D by inverting the reduced system's curvature at each pixel.
 
-        That curvature is alpha D^-1 = s (I - p q' - q p'), where s is a scalar, and the vectors p and q have an
-        entry for each of the pixel's differences. p is the dual variable, and q is BU over twice its smoothed norm. By
-        Woodbury's identity, alpha D = (alpha^2 / s) (I + p u' + q v'), with the vectors u and v that are found below.
+        That curvature is alpha D^-1 = s (I - p q' - q p'), where s = alpha / n and q = t / (2 n). By Woodbury's
+        identity,
+
+            alpha D = (alpha^2 / s) (I + p p_partner' + q q_partner'),
+
+        with the two partner vectors that are found below.
         """
         s, p, q = self._reduced.curvature
         assert p is not None and q is not None
@@ -58,8 +67,8 @@ class SaddleSystem:
         self._scale = self._alpha**2 / s
         self._p = p
         self._q = q
-        self._u = (qq * p + one_minus_pq * q) / determinant
-        self._v = (one_minus_pq * p + pp * q) / determinant
+        self._p_partner = (qq * p + one_minus_pq * q) / determinant
+        self._q_partner = (one_minus_pq * p + pp * q) / determinant
 
     def __call__(self, out: Array, vector: Array) -> float:
         """Put the matrix times the vector in `out`, and return its inner product with the vector."""
@@ -68,7 +77,7 @@ class SaddleSystem:
         top, bottom = _split(out, self._reduced)
 
         differences(top, correction, stencil)
-        combine(top, self._times_alpha_d(auxiliary), -self._alpha, 1)  # alpha D V - alpha B dU
+        combine(top, self._times_alpha_d(auxiliary), -self._alpha, 1)  # top = alpha D V - alpha B dU
 
         self._reduced.apply_data_term(bottom, correction)
         add_differences_adjoint(bottom, auxiliary, stencil, self._alpha)
@@ -77,8 +86,8 @@ class SaddleSystem:
 
     def _times_alpha_d(self, auxiliary: Array) -> Array:
         """Return alpha D V, by the factors that `update` has found."""
-        product = auxiliary + self._p * _pixelwise_dot(self._u, auxiliary)
-        product += self._q * _pixelwise_dot(self._v, auxiliary)
+        product = auxiliary + self._p * _pixelwise_dot(self._p_partner, auxiliary)
+        product += self._q * _pixelwise_dot(self._q_partner, auxiliary)
         product *= self._scale
         return product
 
@@ -105,8 +114,9 @@ class BlockPreconditioner:
         """Put P^-1 residual in `out`, and return its inner product with the residual."""
         top, bottom = _split(residual, self._reduced)
         auxiliary, correction = _split(out, self._reduced)
-        # V = (alpha gamma1 D)^-1 top, and then dU = (gamma2 S)^-1 bottom.
+        # V = (alpha gamma1 D)^-1 top, which this call assigns as auxiliary = _auxiliary_scale * curvature * top.
         combine(auxiliary, weigh(self._reduced.curvature, top), 0, self._auxiliary_scale)
+        # dU = (gamma2 S)^-1 bottom
         self.iterations += self._cg.solve(self._schur, self._nested, bottom, correction, self.stop)
         correction *= self._correction_scale
         return dot(out, residual)
