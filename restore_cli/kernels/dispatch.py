@@ -4,7 +4,8 @@ A "kernel" here is a hot loop that is written in C, and not a PSF. Its "twin" is
 result.
 
 The compiled kernels use the widest instruction set that the processor has. The environment variable RESTORE_KERNELS can
-limit that to `avx2` or `baseline`, or choose the twins with `numpy`.
+limit that to `avx512`, `avx2` or `baseline`, or choose the twins with `numpy`. An empty value counts as unset, and any
+other value is ignored with a warning.
 
 The arrays from `zeros`, `full`, `copy` and `continued` start on a cache line, where vector loads are quickest.
 """
@@ -14,6 +15,7 @@ import importlib
 import math
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
@@ -35,6 +37,14 @@ _CACHE_LINE = 64  # bytes
 def _load() -> tuple[ModuleType | None, str]:
     """Return the compiled module, or None if the twins are to run, and a description of that choice."""
     wanted = os.environ.get("RESTORE_KERNELS")
+    valid_values = (*TARGETS, "numpy")
+    if wanted and wanted not in valid_values:
+        warnings.warn(
+            f"RESTORE_KERNELS={wanted!r} is not valid and is ignored. Unset it, or set it to one of these values: "
+            f"{', '.join(valid_values)}.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
     if wanted == "numpy":
         return None, "numpy"
     try:
