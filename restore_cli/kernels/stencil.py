@@ -1,4 +1,4 @@
-"""The finite differences G of any stencil, their adjoint G', and the product G'DG.
+"""The finite differences G of a stencil, their adjoint G', and the product G'DG.
 
 An image x has the shape (channels, depth, rows, columns). A "field", such as Gx, has the shape (components, depth,
 rows, columns). A component is one kind of difference, such as the first difference across in one channel:
@@ -7,6 +7,8 @@ rows, columns). A component is one kind of difference, such as the first differe
 
 A "group" is a run of consecutive components that share one norm in the penalty. D is the penalty's curvature with
 respect to Gx, and has a small block for each group at each pixel. The C is in `c/stencil.h`.
+
+The C accepts at most 256 taps over all the channels, each at most 2 pixels from the centre along each axis.
 """
 
 from collections.abc import Iterator

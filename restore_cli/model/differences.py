@@ -91,7 +91,10 @@ class Differences:
         return total**2 if self.kind == "hessian" else total
 
     def squared_norm(self, grid: tuple[int, ...]) -> float:
-        """Return an upper bound on the eigenvalues of G'G: their value at the highest frequency."""
+        """Return an upper bound on the eigenvalues of G'G: their value at the highest frequency.
+
+        This assumes that `roughness` rises with the frequency along every axis, as it does for each present `Kind`.
+        """
         channels, depth = grid[:2]
         highest = [np.array([np.pi if depth > 1 else 0.0]), np.array([np.pi]), np.array([np.pi])]
         return float(self.roughness(highest).item() * self.strengths(channels).max() ** 2)

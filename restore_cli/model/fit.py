@@ -51,7 +51,7 @@ class Fit(ABC):
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
         """Make the fit to an observation's values, less their background and divided by `scale`."""
-        data = np.divide(observation.excess, scale, dtype=np.float64, order="C")
+        data = np.divide(observation.excess, scale, dtype=np.float64, order="C")  # excess = values - background
         is_known = np.isfinite(data)
         inverse_variance = observation.weights
         if inverse_variance is None:
@@ -93,7 +93,7 @@ class Fit(ABC):
     def whitening(self) -> Array | None:
         """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1.
 
-        A Poisson fit's weights leave out the photon noise, so its bright pixels stay noisier than its dark ones.
+        For a Poisson fit these factors do not equalise the photon noise: bright pixels stay noisier than dark ones.
         """
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
@@ -105,7 +105,7 @@ class Fit(ABC):
         """
         return 1.0
 
-    def stiffness_by_root(self, intensity: float) -> float:
+    def stiffness_in_sqrt_x(self, intensity: float) -> float:
         """Return the typical curvature with respect to v = sqrt(x), which is (dx/dv)^2 f'', at this intensity x.
 
         A solver's unknown is v if the penalty acts on the image's square root, as --penalty root-hessian does.
@@ -193,13 +193,13 @@ class Absolute(Fit):
 class Poisson(Fit):
     """The negative log-likelihood of photon counts, less its minimum: f(r) = r - counts log(1 + r / counts).
 
-    The read noise is modelled as the photon noise of a constant number of further photons. `counts` includes them,
-    because it is measured from the camera's dark level, offset - read_noise^2 / gain, and not from its offset.
+    The read noise is modelled as the photon noise of a constant number of further photons. To include those photons,
+    `counts` is measured from a zero that lies below the camera's offset: dark = offset - read_noise^2 / gain.
     """
 
     degree = 1
 
-    counts: Array  # each pixel's value above the camera's dark level, with the background, in the units of `data`
+    counts: Array  # each pixel's value minus `dark`, with the background included, in the units of `data`
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
@@ -223,7 +223,7 @@ class Poisson(Fit):
         typical_count = winsorised_mean or float(self.counts.mean()) or 1.0
         return 1 / typical_count
 
-    def stiffness_by_root(self, intensity: float) -> float:
+    def stiffness_in_sqrt_x(self, intensity: float) -> float:
         return 4.0  # (dx/dv)^2 = 4 x and f'' = 1 / x, so the intensity cancels
 
     def new_curvature(self) -> Array:

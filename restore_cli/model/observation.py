@@ -27,7 +27,7 @@ class Observation:
     values: Array  # not finite where a pixel is left out of the fit
     inverse_variance: Array | None = None  # the typical noise variance / each pixel's noise variance
     background: Array | float | None = None
-    dark: float = 0.0  # the camera's dark level: the noise's variance is in proportion to values - dark
+    dark: float = 0.0  # the value at which the noise would vanish: its variance is in proportion to values - dark
     clipped: Array | None = None  # the value of each pixel that is left out because it is clipped, and NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # a voxel's lateral size, divided by its size along each axis
     field: PsfField | None = None  # a PSF that varies, positioned on these pixels

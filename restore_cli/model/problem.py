@@ -7,7 +7,8 @@ describe it. A `Problem` has the data and the blur put in, and is scaled. A `Dat
 
     fit        compares the blurred image with the data: squares, absolute values or the Poisson likelihood
     penalty    a weight times the sum of a "potential", such as a smoothed |t|, of the finite differences t = Gx
-    margins    the pixels of x that lie outside the data's frame, under a free boundary
+    ridge      the weight of a further, quadratic penalty on the pixels' values
+    margins    the pixels of x that lie outside the region that the data cover, under a free boundary
     unknown    what a method solves for: the image, or its square root if the penalty is "on the root"
 """
 
@@ -49,7 +50,7 @@ class Objective:
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """An objective with its data and blur. The data are divided by `scale`, so that float32 serves at any magnitude.
+    """An objective with its data and blur. The data are divided by `scale`, to keep them within float32's range.
 
     Under a penalty on the root, the unknown that the methods call x is that root, and `intensity` gives the image.
     """
@@ -135,7 +136,7 @@ class Problem:
         if not self.penalty.root:
             return self.fit.stiffness
         mean_intensity = float(np.maximum(self.fit.data, 0).mean())
-        return self.fit.stiffness_by_root(mean_intensity + self.penalty.root.offset)
+        return self.fit.stiffness_in_sqrt_x(mean_intensity + self.penalty.root.offset)
 
     def zeros(self, *count: int) -> Array:
         """Return an array of zeros with the shape of x, or a stack of `count` of them."""
@@ -146,7 +147,7 @@ class Problem:
         return kernels.zeros((planes or self.stencil.components, *self.blur.grid[1:]), self.dtype)
 
     def start(self) -> Array:
-        """Return the usual first guess at x: the feasible data, with their edge pixels repeated into the margins."""
+        """Return the usual first guess at x: the data, raised to `floor`, with the edges repeated into the margins."""
         return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
     def intensity(self, x: Array) -> Array:

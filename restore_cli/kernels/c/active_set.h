@@ -1,8 +1,9 @@
-/* The passes that keep x at or above its bound. The NumPy twins are in ../active_set.py.
+/* The passes that keep the image x above a lower bound. The NumPy twins are in ../active_set.py.
  *
  * A pixel is "active", or "frozen", if the gradient presses it against the bound. An infinite entry in the diagonal of
- * the Newton system marks such a pixel. `floor` is the bound, and `stiffness` is a typical curvature, which converts a
- * distance in x to the units of the gradient. All arrays have the shape of x, and a unit of work is always a line.
+ * the Newton system marks such a pixel. `stiffness` is a typical curvature, which converts a distance in x to the units
+ * of the gradient. `floor` is the bound, which must be 0 wherever pixels are frozen. All arrays have the shape of x,
+ * and a unit of work is always a line.
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.
@@ -11,8 +12,8 @@
  * call->totals, and module.c combines those totals.
  */
 
-/* Freeze the pixels at which gradient > stiffness x, and return their number. The right-hand side becomes zero at those
- * pixels, and minus the gradient at the others.
+/* Freeze the pixels at which gradient > stiffness * x, and return their number. The Newton system's right-hand side
+ * becomes zero at those pixels, and minus the gradient at the others.
  */
 KERNEL(freeze) {
     ARRAYS(DIAGONAL, RHS, X, GRADIENT);
@@ -38,7 +39,7 @@ KERNEL(freeze) {
     return 0;
 }
 
-/* Set moved = max(x + length step, floor). If there is a diagonal, first set each frozen pixel's step to -x. */
+/* Set moved = max(x + length * step, floor). If there is a diagonal, first set each frozen pixel's step to -x. */
 KERNEL(project_step) {
     ARRAYS(MOVED, STEP, X, DIAGONAL);
     NUMBERS(LENGTH, FLOOR);
@@ -65,7 +66,7 @@ KERNEL(project_step) {
     return 0;
 }
 
-/* Return the sum of squares of the projected gradient, min(gradient, stiffness (x - floor)). */
+/* Return the sum of squares of the projected gradient, min(gradient, stiffness * (x - floor)). */
 KERNEL(projected_squares) {
     ARRAYS(GRADIENT, X);
     NUMBERS(STIFFNESS, FLOOR);

@@ -1,6 +1,6 @@
 /* The records that the binding (module.c), the thread pool (pool.c) and the kernels share.
  *
- * A call from Python goes through three steps:
+ * A "kernel" here is a compiled loop over an image, and not a PSF. A call from Python goes through three steps:
  *
  *     1. module.c checks the arguments against the table in signatures.h, and puts them in a `Call`.
  *     2. pool.c divides the work into "units", and gives each thread a range of them.
@@ -28,7 +28,7 @@ enum {
     MOST_TAPS = 256,     /* taps of a stencil */
 };
 
-/* The denoiser's patches and groups have one size, so that its loops unroll. */
+/* The denoiser filters groups of similar square patches. Both sizes are fixed, so that its loops unroll. */
 enum {
     PATCH_SIDE = 6,  /* pixels */
     GROUP_SIZE = 16, /* patches */
@@ -87,7 +87,8 @@ typedef struct {
     int32_t z0, z1, y0, y1, x0, x1;
 } Box;
 
-/* The geometry of the denoiser's patches, in pixels, as in `Patches` of ../patches.py. */
+/* The geometry of the denoiser's patches, in pixels, as in `Patches` of ../patches.py: a patch's side, the distance
+ * between reference patches, and how far from a reference patch similar ones are sought. */
 typedef struct {
     Index side, stride, reach;
 } Patches;

@@ -195,7 +195,7 @@ static const char *check_solve(const Call *call) {
 static Index components(const Call *call) { return call->grid[call->grids - STENCIL_TABLES + STENCIL_BOXES].rows; }
 
 /* Say whether the range from `first` up to `end` lies on an axis of `count` pixels, and still does when moved by
- * `offset`.
+ * `offset`. An offset beyond LARGEST_TAP_OFFSET is refused too.
  */
 static int stays_inside(Index first, Index end, Index offset, Index count) {
     return first >= 0 && first <= end && end <= count && offset >= -LARGEST_TAP_OFFSET &&
@@ -213,7 +213,7 @@ static const char *check_stencil(const Call *call, Index channels, const Grid *f
     const Grid *grid = call->grid;
     REQUIRE(is_table(taps, TAP_COLUMNS) && is_table(boxes, BOX_COLUMNS) && size_of(factors) == taps->rows &&
                 taps->rows <= MOST_TAPS,
-            "the stencil's tables do not fit each other");
+            "the stencil's tables do not fit each other, or it has more than 256 taps");
     const Tap *tap = taps->data;
     Index next = 0; /* the first component that has had no tap yet */
     for (Index t = 0; t < taps->rows; t++) {
@@ -224,7 +224,7 @@ static const char *check_stencil(const Call *call, Index channels, const Grid *f
         REQUIRE(within(tap[t].channel, 0, channels - 1) && stays_inside(box->z0, box->z1, tap[t].dz, grid->depth) &&
                     stays_inside(box->y0, box->y1, tap[t].dy, grid->rows) &&
                     stays_inside(box->x0, box->x1, tap[t].dx, grid->cols),
-                "a tap leaves the grid");
+                "a tap leaves the grid, or lies more than 2 pixels from the stencil's centre");
     }
     REQUIRE(tap[taps->rows - 1].component == boxes->rows - 1, "a component has no tap");
     REQUIRE(!field || !field->data || field->planes == boxes->rows, "a field needs as many planes as components");

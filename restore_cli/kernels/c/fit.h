@@ -1,7 +1,8 @@
 /* The smooth data terms: least squares and the Poisson deviance. The NumPy twins and formulas are in ../fit.py.
  *
  * Each data term takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's
- * value. The arrays of a call have one shape, and a unit of work is always a line.
+ * value. K is the blur, and x is the sharp image. `weights` has a factor for each pixel, or is None for ones. The
+ * arrays of a call have one shape, and a unit of work is always a line.
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.
@@ -50,6 +51,7 @@ INLINE real TYPED(logarithm)(real x) {
     Bits bits, root_half_bits;
     memcpy(&bits, &x, sizeof x);
     memcpy(&root_half_bits, &root_half, sizeof x);
+    /* A float's exponent lies just above its mantissa, so subtracting the bits of sqrt(1/2) and shifting gives e. */
     const Bits exponent = (bits - root_half_bits) >> mantissa_bits;
     bits -= exponent * ((Bits)1 << mantissa_bits);
     memcpy(&x, &bits, sizeof x); /* x is now m */
@@ -59,11 +61,12 @@ INLINE real TYPED(logarithm)(real x) {
     return s * series + (real)(int32_t)exponent * log_of_two;
 }
 
-/* Return the weighted sum of m - counts + counts log(counts / m), where m = counts + blurred - data is the mean.
+/* Return the weighted sum of m - counts + counts log(counts / m), where m = counts + blurred - data.
+ * `counts` is the observed number of photons, background included, and m is the number that the model expects.
  * Overwrite `blurred` with the first derivative, and put the second in `curvature` if that is given.
  *
  * Where m / counts is below `least_ratio`, the logarithm is continued by its Taylor parabola. A pixel without counts
- * contributes its residual alone.
+ * contributes only its residual, blurred - data.
  */
 KERNEL(deviance) {
     ARRAYS(BLURRED, CURVATURE, DATA, COUNTS, WEIGHTS);
@@ -104,7 +107,8 @@ KERNEL(deviance) {
     return 0;
 }
 
-/* Set intensity = (v + base)^2 - base^2, and `slope` to its derivative by v. */
+/* Turn v, the image's shifted square root, back into intensity = (v + base)^2 - base^2. Set slope = d intensity / dv.
+ */
 KERNEL(intensity_of_root) {
     ARRAYS(INTENSITY, SLOPE, V);
     NUMBERS(BASE);

@@ -1,13 +1,15 @@
 /* The per-pixel algebra of the interior-point method. Its NumPy twins and equations are in ../interior_point.py.
  *
- * A term w |t| is split as w (u+ + u-), where u+ - u- = t. With the dual y, the slacks are s+ = w - y and s- = w + y.
- * Newton's step aims each product u s at `target`, and `delta` regularises the step of y.
+ * The objective is a sum of terms w |t|, where t is a residual or a finite difference of the image, and w is a weight.
+ * Each term is split as w (u+ + u-), where u+ - u- = t and both parts are positive. With the dual y, the slacks are
+ * s+ = w - y and s- = w + y. A leading d marks a variable's step. Newton's step aims each product u s at `target`, and
+ * `delta` regularises it: after a whole step, u+ - u- = t + dt - delta * dy.
  *
  *     state        four planes: u+, u-, s+, s-     named up, un, sp, sn below
  *     direction    three planes: du+, du-, dy      named dup, dun, dy below
  *
- * Mehrotra's predictor is an earlier direction. Every other array has one plane. A unit of work is always a line, in
- * all the planes.
+ * Mehrotra's "predictor" is a trial direction, whose products du ds are subtracted from `target` in the final one.
+ * Every other array has one plane. A unit of work is always a line, in all the planes.
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.
@@ -16,8 +18,8 @@
  * call->totals, and module.c combines those totals.
  */
 
-/* Eliminate du from Newton's equations, which leaves dy = stiffness dt + pull. The twin's fractions are brought to
- * a common denominator here, so that a pixel needs one division.
+/* Eliminate du from Newton's equations, which leaves dy = stiffness * dt + pull, and store those two coefficients. The
+ * twin's fractions are brought to a common denominator here, so that a pixel needs one division.
  */
 KERNEL(split_linearise) {
     ARRAYS(STIFFNESS, PULL, STATE, T, PREDICTOR);
@@ -77,7 +79,8 @@ KERNEL(split_direction) {
         for (Index j = 0; j < cols; j++) {
             real predicted_dy = corrected * dy[j];
             real new_dy = stiffness[j] * dt[j] + pull[j];
-            /* The part with the larger slack follows from complementarity, the other from u+ - u- = t. */
+            /* Of du+ and du-, the one with the larger slack is found from its equation for u s. The other then follows
+             * from split_change = du+ - du-. */
             real split_change = t[j] + dt[j] - delta * new_dy - (up[j] - un[j]);
             real inverse_sp = 1 / sp[j];
             real inverse_sn = 1 / sn[j];

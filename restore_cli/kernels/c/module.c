@@ -70,7 +70,14 @@ static int holds(const Py_buffer *view, char kind, size_t item_size) {
 }
 
 /* Borrow an array's memory as `grid`, and check it against its code in signatures.h and against the call's first array.
- * Return a description of the fault, or NULL.
+ * Return a description of the fault, or NULL. The codes are:
+ *
+ *     w, r   written or only read, with the first array's depth, rows and columns. The next character gives the planes:
+ *            = for as many as the first array, * for any number, or a digit.
+ *     W, R   written or only read, of any shape
+ *     i      int32 indices
+ *
+ * `parse` handles the other two: n for a number, and ? after a code for an array that may be None.
  */
 static const char *borrow(PyObject *array, const char *code, Borrowed *held, Grid *grid, const Grid *first) {
     Py_buffer *view = held->view + held->count;
@@ -166,7 +173,8 @@ static const char *parse(const Signature *signature, PyObject *const *given, Py_
 }
 
 /* Combine the totals that the units of work have stored, in order, and return None, one float or a tuple. `kinds` has
- * 's' for each sum and 'm' for each maximum. A NaN survives even in a maximum, so that a failed solve is noticed.
+ * 's' for each sum and 'm' for each maximum. A maximum starts from 0, so it is never negative. A NaN survives even in a
+ * maximum, so that a failed solve is noticed.
  */
 static PyObject *collect(const char *kinds, const Call *call, Index units) {
     Py_ssize_t count = (Py_ssize_t)strlen(kinds);

@@ -1,7 +1,8 @@
 /* Cut a volume into overlapping, weighted windows, and join them again. The NumPy twins are in ../windows.py.
  *
- * There is a window for each triple of starts along z, y and x, in row-major order. `pieces` has a plane for each
- * window. The shares of an axis have a row for each start, and a pixel's weight is the product of its three shares.
+ * There is a window for each triple of starts along z, y and x, in row-major order. A pixel's weight in a window is
+ * the product of three factors, one along each axis, which are called its "shares". An axis's table of shares has a row
+ * for each start. A window's weighted copy of the volume is a "piece", and `pieces` has a plane for each window.
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.

@@ -5,8 +5,8 @@
  *
  * A job's units are divided into "bands" of consecutive units, one for each thread. The caller does band 0, and then
  * any band that no worker has claimed. A busy machine therefore costs parallelism and nothing else. The pool serves one
- * caller at a time, and a second caller does all its own work. A waiting thread yields its core and soon sleeps,
- * because spinning would starve other processes.
+ * caller at a time, and a second caller does all its own work. Waiting threads yield their cores, because spinning
+ * would starve other processes. An idle worker soon sleeps, whereas the caller keeps yielding until its job is done.
  */
 #include <stdatomic.h>
 

@@ -1,9 +1,11 @@
 /* The four passes of a projected L-BFGS step. The NumPy twins are in ../quasi_newton.py, which says why they are fused.
  *
- * A "pair" is a step of x with the change of gradient that it caused. All arrays have the shape of x. The arrays of a
- * missing pair are None, and a row of zeros stands in for them. A unit of work is always a line.
+ * A "pair" is a step of x with the change of gradient that it caused. Up to three pairs are kept, called A, B and C.
+ * The arrays of a missing pair are None, and a row of zeros stands in for them. All arrays have the shape of the image
+ * x, and a unit of work is always a line.
  *
- * A pixel is "free" unless it is at the lower bound, `floor`, and the gradient presses it down.
+ * A pixel is "free" unless it is at the lower bound, `floor`, and its gradient is not negative. The "free part" of an
+ * array is that array with zeros at all the other pixels.
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.
@@ -12,14 +14,14 @@
  * call->totals, and module.c combines those totals.
  */
 
-/* A pixel is free unless it is at the floor and the gradient presses it down. Unlike ||, | needs no branch. */
+/* Say whether a pixel is free. Unlike ||, | needs no branch. */
 #define IS_FREE(x, gradient, floor) (((x) > (floor)) | ((gradient) < 0))
 
 /* Line i of an array argument, or `zeros` if the argument was None. */
 #define ROW_OR(name, i, zeros) (IS_GIVEN(name) ? ROW(name, i) : (zeros))
 
-/* Overwrite x with the step to new_x, and the gradient with its change. For that step and then for the two older steps,
- * return the dot products with the change and with the free part of the new gradient.
+/* Overwrite x with the step to new_x, and the gradient with its change. Return six dot products: for each of the new,
+ * the older and the oldest step, first step . change, and then step . (the free part of the new gradient).
  */
 KERNEL(close_pair) {
     ARRAYS(X, GRADIENT, NEW_X, NEW_GRADIENT, OLDER_STEP, OLDEST_STEP);
@@ -64,9 +66,7 @@ KERNEL(close_pair) {
     return 0;
 }
 
-/* Set `out` to scale gradient plus the sum of each change times its factor on the free pixels, and to
- * zero elsewhere.
- */
+/* Set `out` to the free part of scale * gradient + factor_a * change_a + factor_b * change_b + factor_c * change_c. */
 KERNEL(mix_gradient) {
     ARRAYS(OUT, X, GRADIENT, CHANGE_A, CHANGE_B, CHANGE_C);
     NUMBERS(SCALE, FACTOR_A, FACTOR_B, FACTOR_C, FLOOR);
@@ -126,8 +126,8 @@ KERNEL(free_products) {
     return 0;
 }
 
-/* Scale the direction, add each of three steps times its factor, and keep the free part. Then set new_x = max(x +
- * direction, floor). The first step, A, is what new_x holds on entry.
+/* Set `direction` to the free part of scale * direction + factor_a * step_a + factor_b * step_b + factor_c * step_c.
+ * Then set new_x = max(x + direction, floor). To save an array, step_a is passed in new_x.
  */
 KERNEL(mix_direction) {
     ARRAYS(DIRECTION, NEW_X, X, GRADIENT, STEP_B, STEP_C);

@@ -1,4 +1,4 @@
-/* The median, maximum and mean of 3x3 pixels within a slice. The NumPy twins are in ../ranks.py.
+/* The median, maximum and mean of 3x3 pixels within a slice (one depth of a volume). The NumPy twins are in ../ranks.py.
  *
  * Each filter takes two passes: down each column of three pixels into a scratch row, and then along that row. Beyond
  * its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape, and a unit of work is always a
@@ -81,7 +81,7 @@ KERNEL(greatest_around) {
     const Index cols = ARRAY(OUT)->cols;
     const Index step = WHOLE_NUMBER(STEP);
     const real sign = NUMBER(SIGN);
-    const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* it takes the centre out of the maximum */
+    const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* -inf excludes the centre from a maximum */
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
     real *columns = memory + step;

@@ -1,8 +1,9 @@
 /* The smoothed total variation, and the Newton step of Chan, Golub and Mulet for it. The NumPy twins and the formulas
  * are in ../smooth_norm.py.
  *
- * With t = Gx, each group of components at each pixel has the norm n = sqrt(|t|^2 + smoothing^2). The penalty is the
- * sum of n. The dual is a field like t, and equals t / n at the solution.
+ * G takes finite differences of the image x. The "field" t = Gx has a plane for each "component", or kind of
+ * difference. At each pixel, each "group" of consecutive components has the norm n = sqrt(|t|^2 + smoothing^2). The
+ * penalty is weight times the sum of n. The dual is a field like t, and equals t / n at the solution.
  *
  * A unit of work is always a line, in all the planes. The functions named *_group handle one group on one line. Its
  * components lie `stride` apart in scratch rows, and `plane` apart in a stored field. stencil.h explains the rest.
@@ -140,7 +141,8 @@ INLINE void TYPED(curvature_group)(const Index group, real *stiffness, real *t, 
     }
 }
 
-/* Compute the parts of D that do not depend on the dual: stiffness = weight / n, and half_normal = t / 2n.
+/* Compute stiffness = weight / n and half_normal = t / 2n. Together with the dual, they make up the penalty's curvature
+ * with respect to t, which stencil.h applies: D = stiffness (I - dual half_normal' - half_normal dual').
  *
  * Arrays: STIFFNESS, HALF_NORMAL, X. Numbers: SMOOTHING, WEIGHT.
  */

@@ -28,9 +28,13 @@ KERNEL(add_stamps) {
     return 0;
 }
 
-/* For each pair of stars, fill a block with the dot products of one star's left stamps and the other's right stamps,
- * where they overlap. The stamps have the shape (stars, parameters, side, side). A row of `pairs` has the two stars'
- * indices, and how far down and across the second lies from the first. A unit is a pair.
+/* For each pair of stars, fill a block with dot products over the pixels where their stamps overlap:
+ *
+ *     blocks[pair, k, l] = left[one, k] . right[other, l]
+ *
+ * `left` and `right` have the shape (stars, parameters, side, side), with a stamp for each fitted parameter of a star.
+ * A row of `pairs` has the indices `one` and `other`, and how far down and across the other star's stamp lies from the
+ * first's. A unit is a pair.
  *
  * Arrays: BLOCKS, LEFT, RIGHT, PAIRS.
  */

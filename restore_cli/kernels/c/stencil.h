@@ -1,4 +1,4 @@
-/* The finite differences G of any stencil, their adjoint G', and the product G'DG. The NumPy twins are in
+/* The finite differences G of a stencil, their adjoint G', and the product G'DG. The NumPy twins are in
  * ../stencil.py, which describes a stencil's tables and the matrix D.
  *
  * An image x has a plane for each channel. A "field", such as Gx, has a plane for each component of the stencil:
@@ -7,6 +7,8 @@
  *
  * A component is one kind of difference, and a "tap" is one of its terms. A component is zero outside its "box", the
  * pixels at which all its taps lie on the grid. A "group" is a run of components that share one norm in the penalty.
+ *
+ * checks.h accepts at most MOST_TAPS (256) taps, with offsets of at most LARGEST_TAP_OFFSET (2) pixels along each axis.
  *
  * The kernels work line by line, and a unit of work is always a line, in all the planes. A line's components are
  * computed in scratch rows that stay in the cache. The adjoint then adds those rows to the lines on which their taps
@@ -63,10 +65,12 @@ static int TYPED(open_stencil)(Stencil *stencil, const Call *call) {
         .components = tables[STENCIL_BOXES].rows,
         .stride = PADDED(call->grid->cols),
     };
+    /* This loop has two jobs. It finds how many lines the taps reach, and it fills `by_line`, of which `placed` entries
+     * are done. */
     for (Index t = 0, placed = 0; t < stencil->taps; t++) {
         stencil->before = MAX(stencil->before, -TYPED(line_offset)(stencil, stencil->tap + t));
         stencil->after = MAX(stencil->after, TYPED(line_offset)(stencil, stencil->tap + t));
-        /* If t is the earliest tap on its line, list all the taps of that line. */
+        /* List each line's taps only once: the loop over u runs only if t is the earliest tap on its line. */
         Index earliest = 0;
         while (!TYPED(on_one_line)(stencil->tap + earliest, stencil->tap + t)) earliest++;
         for (Index u = t; earliest == t && u < stencil->taps; u++) {
@@ -168,9 +172,11 @@ static void TYPED(spread_line)(const Stencil *stencil, const Grid *out, Index i,
         Index count = 0;
         for (; u < stencil->taps && TYPED(on_one_line)(stencil->tap + stencil->by_line[u], leader); u++) {
             const Tap *tap = stencil->tap + stencil->by_line[u];
+            /* As |dx| <= LARGEST_TAP_OFFSET, the shifted row stays within the zeros that pad the scratch rows. */
             line[count] = stencil->field + tap->component * stencil->stride - tap->dx;
             factor[count] = stencil->factor[stencil->by_line[u]];
-            count += TYPED(has_line)(stencil->box + tap->component, z, y); /* otherwise the next tap overwrites it */
+            /* Keep this entry only if the component's box includes this line. `has_line` returns 1 or 0. */
+            count += TYPED(has_line)(stencil->box + tap->component, z, y);
         }
         if (target >= first && target < last) {
             TYPED(mix_lines)(TYPED(row_of)(out, leader->channel, target), 1, line, factor, count, out->cols);
@@ -259,8 +265,11 @@ KERNEL(add_differences_adjoint) {
     return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(scaled_field), NULL);
 }
 
-/* Multiply one group of scratch rows by D = stiffness (I - dual half_normal' - half_normal dual'). The group's rows lie
- * `stride` apart in `field`, and `plane` apart in `dual` and `half_normal`.
+/* Multiply one group of scratch rows by D = stiffness (I - dual half_normal' - half_normal dual'). D is the curvature
+ * of the penalty weight * n, where n = sqrt(|t|^2 + smoothing^2) and t is the group's part of Gx at one pixel.
+ * smooth_norm.h computes stiffness = weight / n, half_normal = t / 2n, and the dual, which is an estimate of t / n.
+ *
+ * The group's rows lie `stride` apart in `field`, and `plane` apart in `dual` and `half_normal`.
  */
 INLINE void TYPED(weigh_group)(const Index group, real *field, Index stride, const real *stiffness, const real *dual,
                                const real *half_normal, Index plane, Index cols) {

@@ -27,7 +27,7 @@ KERNEL(dot) {
     return 0;
 }
 
-/* Set out = keep out + add other, and return its sum of squares. A unit is a line. */
+/* Set out = keep * out + add * other, and return the new sum of squares of `out`. A unit is a line. */
 KERNEL(combine) {
     ARRAYS(OUT, OTHER);
     NUMBERS(KEEP, ADD);
@@ -49,8 +49,8 @@ KERNEL(combine) {
     return 0;
 }
 
-/* End a conjugate gradient iteration: x += alpha direction, and then direction = preconditioned + beta direction. A
- * unit is a line.
+/* End a conjugate gradient iteration: x += alpha * direction, and then direction = preconditioned + beta * direction,
+ * where `preconditioned` is the preconditioned residual. A unit is a line.
  */
 KERNEL(advance) {
     ARRAYS(X, DIRECTION, PRECONDITIONED);
@@ -70,7 +70,7 @@ KERNEL(advance) {
     return 0;
 }
 
-/* Set out = factors vector, element by element, and return the dot product of out and the vector. A unit is a line. */
+/* Set out = factors * vector, element by element, and return the dot product out . vector. A unit is a line. */
 KERNEL(multiply) {
     ARRAYS(OUT, VECTOR, FACTORS);
     const Index cols = ARRAY(OUT)->cols;

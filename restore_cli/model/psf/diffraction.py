@@ -55,7 +55,7 @@ _LATERAL_NYQUIST = 0.25e-3  # times wavelength / NA: half the period of the high
 # Along the axis, the shortest period in the image is wavelength / (n1 - sqrt(n1^2 - NA^2)). The focus's full width at
 # half maximum is 0.88 of that period, and the Nyquist spacing is half of the period.
 _AXIAL_FWHM_IN_PERIODS = 0.88
-_AXIAL_FWHM = _AXIAL_FWHM_IN_PERIODS * 1e-3  # micrometres of width for each nm of the period
+_MICROMETRES_PER_NM = 1e-3
 
 # The integrals are taken by the midpoint rule, at more angles the more the integrand oscillates. These are heuristics.
 _LEAST_ANGLES = 100
@@ -67,7 +67,10 @@ _LEAST_BESSEL_ARGUMENT = 1e-9  # this avoids 0 / 0 on the axis
 
 @dataclass(frozen=True)
 class Optics:
-    """An objective lens and a sample, at one wavelength. Impossible values raise a `UsageError`."""
+    """An objective lens and a sample, at one wavelength.
+
+    An impossible wavelength, refractive index or aperture raises a `UsageError`. The depth is not checked here.
+    """
 
     na: float
     wavelength: float  # nm, in a vacuum
@@ -97,7 +100,8 @@ class Optics:
     @property
     def axial_fwhm(self) -> float:
         """The full width at half maximum of an unaberrated focus, along the axis, in micrometres."""
-        return _AXIAL_FWHM * self.wavelength / (self.index - math.sqrt(self.index**2 - self.na**2))
+        axial_aperture = self.index - math.sqrt(self.index**2 - self.na**2)  # shortest period = wavelength / this
+        return _AXIAL_FWHM_IN_PERIODS * _MICROMETRES_PER_NM * self.wavelength / axial_aperture
 
     @property
     def lateral_nyquist(self) -> float:
