@@ -1,10 +1,10 @@
 """The updates of the relaxed primal-dual iterations in `methods/first_order/`.
 
 The iterations minimise fit(Kx) + penalty(Gx) over x >= floor, where K is the blur and G the finite differences. They
-keep a dual variable for each term. Each update takes a gradient step, which gives `moved`, applies a proximal map, and
-goes `relax` times as far as the result:
+keep a dual variable for each term. Each update takes a gradient step, which gives `moved`. It applies a proximal map,
+prox, and moves the variable `relax` times the distance to the result:
 
-    variable += relax (prox(moved) - variable)
+    variable += relax * (prox(moved) - variable)
 
 The step length is tau for x and sigma for a dual. The duals are updated at `ahead`, which is x extrapolated.
 
@@ -60,14 +60,14 @@ class Ball(NamedTuple):
     group: int  # the number of components in a group
     shrink: float  # the factor on a group before the projection, if it has no height
     lift: float  # what a step adds to the height: sigma times the smoothing
-    radius: float
+    radius: float  # of the ball
 
 
 def soften(room: Array, barrier: Array | float) -> Array:
     """Return the s > 0 for which s - barrier / s = room.
 
-    `room` is a signed distance from a bound, and s is that distance under a logarithmic barrier. The quadratic's roots
-    are found in a way that avoids cancellation.
+    `room` is a signed distance from a bound, and s is that distance under a logarithmic barrier. The equation is a
+    quadratic in s, whose roots are found in a way that avoids cancellation.
     """
     larger = (np.abs(room) + np.sqrt(room * room + 4 * barrier)) / 2
     softened: Array = np.where(room > 0, larger, barrier / larger)
@@ -136,7 +136,7 @@ def fit_dual_step(
 def poisson_dual_step(
     dual: Array, blurred: Array, data: Array, counts: Array, weights: Array | None, step: DualStep, /
 ) -> None:
-    """Update the dual of the Poisson likelihood, whose mean is counts + blurred - data.
+    """Update the dual of the Poisson likelihood, in which `counts` are observed and counts + blurred - data expected.
 
     The dual is zero wherever the weight is zero. The step's barrier is ignored.
     """

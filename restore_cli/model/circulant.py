@@ -1,9 +1,9 @@
 """Circulant matrices: correlations on a periodic grid, computed with the FFT of `kernels.fourier`.
 
 A volume has the axes (depth, row, column). It is transformed in three passes: down the rows, which keeps half of the
-frequencies since the volume is real; through the depth; and across the columns. The last pass, the product with the
-transfer function and the pass back are done in one compiled loop. A `Spectrum` therefore holds the result of only the
-first two passes.
+frequencies since the volume is real; through the depth; and across the columns. One compiled loop does the third
+pass, multiplies by the transfer function, and undoes the third pass. A `Spectrum` therefore holds the result of only
+the first two passes.
 
 The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. Tables by frequency,
 such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.blocked` makes: the values of
@@ -139,8 +139,8 @@ class Circulant:
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Array, spare: Spectrum) -> None:
         """Set on_x = M (C' on_data + on_x), and then blurred = C on_x, in four transforms instead of six.
 
-        M is the circulant matrix with the eigenvalues `gains`. With M = A^-1, this solves a system A whose
-        right-hand side comes in two parts: `on_data`, with the data's shape, and `on_x`, with the grid's shape.
+        M is the circulant matrix with the eigenvalues `gains`. With M = A^-1, this solves A x = C' on_data + on_x,
+        and overwrites `on_x` with x. `on_data` has the data's shape, and `on_x` has the grid's shape.
         `spare` is a second buffer for this grid.
         """
         own = self._spectrum

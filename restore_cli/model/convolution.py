@@ -28,7 +28,10 @@ _SPATIAL_AXES = (1, 2, 3)
 
 
 def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) -> Array:
-    """Smooth each of a stack of planes as `scipy.ndimage.gaussian_filter` would, but with the compiled kernels."""
+    """Smooth each of a stack of planes as `scipy.ndimage.gaussian_filter` would, but with the compiled kernels.
+
+    `sigma` is in pixels, and the Gaussian is cut off at `reach_sigmas` times sigma.
+    """
     reach = int(reach_sigmas * sigma + 0.5)
     line = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     taps = np.outer(line, line) / line.sum() ** 2
@@ -99,8 +102,8 @@ class Convolution:
         blur.
 
         The band is exact for free and zero sides. At reflecting and periodic sides, the weights are continued past the
-        edge instead of the pixels being folded back. The matrix then stays positive semidefinite, and differs from the
-        true one only within the PSF's reach of the edge.
+        edge instead of the pixels being folded back. The matrix that such bands make up stays positive semidefinite,
+        and differs from the true matrix only within the PSF's reach of the edge.
         """
         key = (down, across, out.dtype)
         correlations = self._correlations.get(key)
@@ -124,7 +127,7 @@ class Convolution:
         return power
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
-        """Return two frequencies per tap along each axis, and the power at them.
+        """Return at least two frequencies per tap along each axis, and the `power` at them.
 
         The PSF is real, so only the first half of the last axis's frequencies is returned.
         """
@@ -136,7 +139,7 @@ class Convolution:
         return frequencies, np.abs(np.fft.rfftn(self._psf, counts, _SPATIAL_AXES)) ** 2
 
     def folding(self) -> float:
-        """Return max(1, the greatest column sum of K). It exceeds 1 if a side reflects an asymmetric PSF."""
+        """Return max(1, the greatest column sum of K). It can exceed 1 if a side reflects an asymmetric PSF."""
         mirrored_axes = [axis for axis, ends in enumerate(self.sides, start=1) if "reflect" in ends]
         if all(np.allclose(self._psf, np.flip(self._psf, axis)) for axis in mirrored_axes):
             return 1.0

@@ -31,7 +31,7 @@ Path = Literal["separable", "direct", "fft"]
 
 # A forward and an inverse FFT cost about as much per pixel as this many taps. Both figures are heuristics.
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
-# A sum of outer products may replace the taps if sum |difference| <= this * machine epsilon * sum |taps|.
+# A sum S of outer products may replace the taps if sum |S - taps| <= this * machine epsilon * sum |taps|.
 _NEGLIGIBLE_ROUNDINGS = 4
 
 
@@ -40,12 +40,13 @@ class AxisMap(NamedTuple):
 
     source: Indices  # for each position of the extended source, the pixel of the source that it copies
     out: Indices  # for each position of the correlation, the pixel of the result that it is added to
-    # The first tap's offset from its pixel, or None unless the axis is periodic. An FFT may then need neither map.
+    # On a periodic axis, the first tap's offset from the output pixel, with which an FFT may need neither map.
+    # On any other axis it is None.
     lag: int | None = None
 
 
 class _OuterProduct(NamedTuple):
-    """A separable kernel, as its two factors."""
+    """Separable taps, as their two factors."""
 
     column: Array
     row: Array
@@ -54,15 +55,15 @@ class _OuterProduct(NamedTuple):
 class _TrimmedMap(NamedTuple):
     """An index map without the entries of -1 at its ends."""
 
-    kept: Indices | None  # None if what is left is 0, 1, 2 and so on
+    kept: Indices | None  # the remaining entries, or None if they are just 0, 1, 2 and so on
     start: int  # the number of entries that were dropped in front
-    length: int
+    length: int  # the number of remaining entries
 
 
 class Sliding:
     """A correlation by the separable or the direct path, for 2-D taps. Each slice is correlated by itself.
 
-    The path is separable if there are `factors`, whose sum must equal the taps.
+    The path is separable if there are `factors`, whose outer products must sum to the taps.
     """
 
     def __init__(self, taps: Array, factors: list[_OuterProduct], maps: Sequence[AxisMap], dtype: DTypeLike) -> None:

@@ -6,13 +6,15 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
 
     Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
 
-So each node's convolution needs only the window in which its share is not zero. In a plane those windows cover the
+Each node's convolution therefore needs only the window in which its share is not zero. In a plane the windows cover the
 frame about four times, however many nodes there are. All are padded to one size, and are cut out together.
 
 Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
 are weighted by the shares. The windows "on the data" are larger by the PSF's size, and are not weighted.
 
-K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform.
+K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform. The "frame" is the
+region that the data cover, and a "tap" is one pixel of a PSF. A "band" of a matrix holds the entries that link each
+pixel to the pixel at one fixed offset from it.
 """
 
 import math
@@ -62,7 +64,7 @@ class _Window(NamedTuple):
 
 
 class _WindowTables(NamedTuple):
-    """The windows as `cut_windows` takes them. Each field has an array for the depth, the rows and the columns."""
+    """The windows as `cut_windows` takes them. Each member has an array for the depth, the rows and the columns."""
 
     starts: tuple[Indices, ...]  # by window
     shares: tuple[Array, ...]  # by window and pixel
@@ -78,8 +80,10 @@ class _Autocorrelations(NamedTuple):
 class VaryingConvolution:
     """The blur by a field of PSFs. The protocol `Blur`, in blur.py, describes the attributes.
 
-    `apply` and `adjoint` are exact, and the bands and the spectra are approximate. Only `gram_band` gives an `offset`,
-    in slices, rows and columns. The share s[i] of the pixel i is then replaced by sqrt(s[i] s[i + offset]).
+    `apply` and `adjoint` are exact, and the bands and the spectra are approximate.
+
+    `offset`, in slices, rows and columns, replaces the share s[i] of each pixel i by sqrt(s[i] s[i + offset]). Only
+    `gram_band` needs it.
     """
 
     is_circulant = False
@@ -151,6 +155,7 @@ class VaryingConvolution:
         """
         psfs = self._field.kernels
         sides: Sides = tuple((_unfolded(before), _unfolded(after)) for before, after in self.sides)
+        # The band is the adjoint of a blur by each PSF times its shifted copy, applied to the weights.
         products = replace(self._field, kernels=psfs * shifted(psfs, -down, -across))
         VaryingConvolution(products, self.shape, sides, (0, down, across)).adjoint(weights, out)
 
@@ -233,7 +238,7 @@ class VaryingConvolution:
         return volume
 
     def _tables(self, dtype: np.dtype[np.generic], on_x: bool) -> _WindowTables:
-        """Return the starts and the weights of the windows on x, or of those on the data."""
+        """Return the starts and shares of the windows on x, or of the windows on the data, whose shares are all 1."""
         if (dtype, on_x) in self._cached_tables:
             return self._cached_tables[dtype, on_x]
         starts = []
@@ -292,12 +297,13 @@ def _varies_gradually(field: PsfField) -> bool:
 
 def _windows(field: PsfField, number: int, axis: Axis, offset: int) -> list[_Window]:
     """Return the windows along the axis with this number. Under a periodic boundary a node may have several."""
-    index = axis.unknowns()
+    index = axis.unknowns()  # the pixel of x for each position of the extended x, or -1 beyond a zero side
     positions = index - float(axis.margins[0])  # in the frame
     shares = np.sqrt(field.shares(number, positions) * field.shares(number, positions + offset))
     shares[:, index < 0] = 0
     windows = []
     for node, line in enumerate(shares):
+        # These are the positions at which the share turns positive and returns to zero, alternately.
         changes = np.flatnonzero(np.diff(line > 0, prepend=False, append=False))
         for start, stop in changes.reshape(-1, 2).tolist():
             windows.append(_Window(node, start, line[start:stop]))

@@ -2,7 +2,8 @@
  *
  *     out = weights * fold(correlate(extend(source), taps))
  *
- * All arrays are 2-D, and the "taps" are the filter's coefficients.
+ * All arrays are 2-D, and the "taps" are the filter's coefficients. `weights` has a factor for each pixel of `out`,
+ * or is None for ones.
  *
  * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
  * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins".
@@ -87,8 +88,8 @@ static void TYPED(fill_margins)(const TYPED(Correlation) *work, real *line) {
     }
 }
 
-/* Compute one row of a separable correlation. The vertical pass makes an extended line for each of the `rank` terms,
- * and one horizontal pass sums them all.
+/* Compute one row of a separable correlation. The taps are a sum of `rank` outer products. The vertical pass makes
+ * an extended line for each product, and one horizontal pass sums them all.
  */
 static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out) {
     SEPARABLE_ARGUMENTS;
@@ -138,7 +139,7 @@ static void TYPED(direct_row)(TYPED(Correlation) *work, Index row, real *out) {
         for (Index s = 0; s < width; s++) {
             work->lines[count] = line + s;
             work->taps[count] = taps[s];
-            count += taps[s] != 0; /* the next tap overwrites a zero one, which avoids a branch */
+            count += taps[s] != 0; /* keep the entry only if the tap is not zero, without a branch */
         }
     }
     TYPED(sum_lines)(out, work->lines, work->taps, count, ARRAY(OUT_COLS)->cols);

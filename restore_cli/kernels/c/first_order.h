@@ -2,13 +2,14 @@
  * symbols.
  *
  * Each update takes a gradient step of length tau (for x) or sigma (for a dual), which gives `moved`. It applies a
- * proximal map to `moved`, and then goes `relax` times as far as the result:
+ * proximal map to `moved`, and then moves the variable `relax` times the distance to the result:
  *
- *     variable += relax (prox(moved) - variable)
+ *     variable += relax * (prox(moved) - variable)
  *
  * The iterations minimise fit(Kx) + penalty(Gx) over x >= floor, where K is the blur and G the finite differences.
  * `ahead` is x extrapolated, and the "pull" is K' (the fit's dual) + G' (the penalty's dual). A positive `barrier`
- * replaces a bound by a logarithmic barrier.
+ * replaces a bound by a logarithmic barrier. `blurred` is K times `ahead`, and `weights` are the pixels' weights in the
+ * fit. A "group" is the set of differences at one pixel that share a norm in the penalty.
  *
  * The fit's dual has the shape of the data, and the dual of x >= 0 has the shape of x. The penalty's dual is a "field",
  * with the shape of Gx (see stencil.h). A unit of work is a line; in the two kernels that take a stencil, it is a line
@@ -74,8 +75,8 @@ static double TYPED(move_primal)(const Call *call, Index i) {
     return 0;
 }
 
-/* Add G' dual to the pull, and find change = max(shrink (x - tau pull), floor) - x. Then update x and `ahead` with that
- * change, as `extrapolate` does.
+/* Add G' dual to the pull, and find change = max(shrink * (x - tau * pull), floor) - x. Then update x and `ahead` with
+ * that change, as `extrapolate` does. `shrink` is 1 / (1 + tau * ridge), for a term ridge |x|^2 / 2 in the objective.
  *
  * Arrays: X, AHEAD, PULL, DUAL. Numbers: TAU, SHRINK, FLOOR, BARRIER, RELAX.
  */
@@ -207,7 +208,9 @@ KERNEL(floor_dual_step) {
 }
 
 /* Update one group of the penalty's dual on one line. `t` holds the group's rows of Gx, `stride` apart, and may be
- * overwritten. `height` is NULL unless the group has that extra component.
+ * overwritten. The group is projected into a ball of this `radius`. Under the smoothed norm sqrt(|t|^2 + smoothing^2),
+ * the group has one more component, its `height`, to which each step adds lift = sigma * smoothing. Otherwise `height`
+ * is NULL, and the group is multiplied by `shrink` before the projection, unless a barrier bounds it.
  */
 INLINE void TYPED(project_group)(const Index group, const Call *call, real *dual, real *height, real *t, Index stride) {
     PENALTY_DUAL_ARGUMENTS;

@@ -9,7 +9,8 @@
  *     start_worker   start a detached thread that runs `work`, and say whether that succeeded
  */
 
-/* The including file defines these two. */
+/* The including file defines these two. `work` is a worker thread's loop. `forget_workers` runs in the child after a
+ * fork, where the workers no longer exist. */
 static void work(void);
 static void forget_workers(void);
 

@@ -1,4 +1,4 @@
-/* The median, maximum and mean of 3x3 pixels within a slice (one depth of a volume). The NumPy twins are in ../ranks.py.
+/* The median, maximum and mean of 3x3 pixels within a slice. The NumPy twins are in ../ranks.py.
  *
  * Each filter takes two passes: down each column of three pixels into a scratch row, and then along that row. Beyond
  * its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape, and a unit of work is always a

@@ -8,6 +8,7 @@ stated source are heuristics.
     pedestal   a constant that is added to every pixel, such as a camera's offset
     rim        the outermost ring of pixels of each slice
     core       the part that lies above a tenth of the peak
+    flux       the sum of the PSF's values
 """
 
 import math
@@ -24,14 +25,14 @@ _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 # A PSF is wrapped round its corners if moving the corners to the middle shrinks its radius to this fraction or less.
 _UNWRAPPED_RADIUS = 0.7
 
-# A pedestal is reported if it passes all these tests. Its "level" and its "noise" are those of the rim.
+# A pedestal is reported if it passes all these tests. "Level" is the rim's typical value, and "noise" its scatter.
 _PEDESTAL_SLOPE = 0.1  # the next ring inwards differs from the level by less than this * level
 _PEDESTAL_NOISE = 0.5  # the noise is less than this * level
 _CORE_SIGMAS = 6  # the peak rises above the level by more than this * noise
 _LEAST_CORE_HEIGHT = 1e-3  # the peak also rises by more than this * level, which matters if there is no noise
 _NOTABLE_PEDESTAL = 0.05  # the pedestal holds more than this fraction of the PSF's flux
 
-# A misplaced origin. A shift is harmless if it is within either of the first two limits.
+# A misplaced origin. A shift is harmless if it is within either of the next two limits.
 _HARMLESS_SHIFT = 2  # pixels
 _HARMLESS_SHIFT_IN_RADII = 1.5  # root-mean-square radii of the bright pixels
 _NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
@@ -97,7 +98,7 @@ def is_wrapped(kernel: Array) -> bool:
 
 
 def core_of(kernel: Array) -> Array:
-    """Return what lies above a tenth of the PSF's peak. Its centroid is where a star is seen to be."""
+    """Return max(kernel - peak / 10, 0). The centroid of this core is where a star is seen to be."""
     core: Array = np.maximum(kernel - _BRIGHT * kernel.max(), 0)
     return core
 
@@ -163,7 +164,7 @@ def _shift_of_star(kernel: Array) -> float:
 def _cut_off_level(kernel: Array) -> float:
     """Return the greatest value on an edge that cuts the PSF off, as a fraction of the peak, or 0 if none does.
 
-    A box, a disk or a streak may rightly end at the edge. Such a PSF has a flat top, or touches only part of the edge.
+    A box, a disk or a streak may rightly end at the edge. Such a PSF has a plateau, or touches only part of the edge.
     """
     peak = kernel.max()
     has_plateau = np.count_nonzero(kernel > _PLATEAU_LEVEL * peak) > _PLATEAU_AREA * np.count_nonzero(kernel)

@@ -49,13 +49,13 @@ _MEANINGS = {
 
 # The defaults for a confocal microscope.
 _STOKES_RATIO = 520 / 488  # the emission wavelength over the laser's, as for fluorescein under a 488 nm laser
-_USUAL_PINHOLE = 1.0  # Airy units
-_LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; a closed pinhole still passes the sample on the axis
+_USUAL_PINHOLE = 1.0  # the diameter in Airy units; one unit is the diameter of the focus's first dark ring
+_LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; a closed pinhole still passes the subpixel on the axis
 
 # The default size of the PSF. Without optical sectioning, the light out of focus forms two cones that never end.
 _WIDTHS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "light-sheet": 72.0}  # lateral FWHMs
 _DEPTHS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial FWHMs
-_SHEET_DEPTH = 3.0  # thicknesses of a light sheet, beyond which it lights nothing
+_SHEET_DEPTH = 3.0  # the greatest default depth for a light sheet, in thicknesses of the sheet
 _PLANE_WIDTH = 36  # lateral FWHMs; the greatest default width of a PSF of one slice, which has no cones
 _CORE_WIDTH = 16  # lateral FWHMs, which hold the focus and its rings; even for a small frame the PSF is this wide
 
@@ -92,7 +92,7 @@ def optical_psf(
         raise UsageError(
             f"The PSF {kind} needs the voxel size, which no file records. Give --voxel-size Z,Y,X in micrometres."
         )
-    if AXIAL_SECTION in values:
+    if AXIAL_SECTION in values:  # the image is an XZ scan
         return _axial_section(kind, values, voxel, stack)
 
     optics = _optics_at(values["excitation" if kind == "two-photon" else "wavelength"], values)
@@ -126,7 +126,7 @@ def _choose_size(
         width_in_fwhms = min(width_in_fwhms, _CORE_WIDTH + cone_width / optics.lateral_fwhm)
 
     planes = int(values.get("planes") or _odd_count(depth_in_fwhms * optics.axial_fwhm / slice_spacing))
-    # The stack limits a default depth. A single slice also overrides a depth that was given.
+    # The stack's depth limits the default `planes`. A stack of one slice gets one plane, even if more were asked for.
     if stack and ("planes" not in values or stack[0] == 1):
         reach = 3 * stack[0] // 4  # each way, the PSF reaches through at most three quarters of the stack
         planes = min(planes, 2 * reach + 1)

@@ -1,6 +1,7 @@
-"""Turn any array into a usable kernel: one that sums to 1, has its origin at size // 2, and has no border of zeros.
+"""Turn any array into a usable kernel: one that sums to 1 and has its origin at size // 2.
 
-A kernel is the array of a PSF, and its origin is the pixel that stands for no shift.
+A kernel is the array of a PSF, and its origin is the pixel that stands for no shift. A border of zeros is trimmed,
+except where the zeros are needed to keep the origin in the middle.
 
 On the way, the options --psf-background, --psf-center and --psf-scale are applied, in that order. Constants with no
 stated source are heuristics.
@@ -24,7 +25,7 @@ from restore_cli.model.psf.shapes import LONGEST_SIDE
 _LEAST_SUM = 1e-3  # of the sum of the magnitudes; an array with a smaller sum is an edge filter and not a blur
 _ARCSINH_KNEE = 3e-3  # --psf-center exact interpolates logarithmically above this fraction of the peak
 _NEIGHBOURHOOD = 3  # pixels a side, over which a pixel is averaged to tell it from the noise
-_LEVEL_ROUNDING = 1e-12  # of the background; a smaller excess over it is rounding error
+_LEVEL_ROUNDING = 1e-12  # of the background; a pixel that exceeds it by less does so by rounding
 _POSITION_ROUNDING = 1e-9  # pixels; it makes a centroid that is halfway between two pixels round up
 
 
@@ -156,7 +157,8 @@ def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
 
     centre = np.array(moments(core_of(kernel))[0])
     origin = np.rint(centre).astype(int)
-    # The spline runs through the arcsinh, which is like the logarithm in the core. So even a narrow PSF does not ring.
+    # Interpolate arcsinh(kernel / knee), which is like the logarithm near the peak. A Gaussian's logarithm is a
+    # parabola, which a cubic spline follows well, so even a narrow PSF does not ring.
     knee = _ARCSINH_KNEE * kernel.max()
     moved = knee * np.sinh(ndimage.shift(np.arcsinh(kernel / knee), origin - centre, mode="nearest"))
     return np.maximum(moved, min(kernel.min(), 0)), tuple(origin.tolist())
