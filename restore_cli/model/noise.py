@@ -9,7 +9,10 @@ SIGMAS_PER_MEDIAN = 1.4826
 
 
 def robust_sigma(values: Array) -> float:
-    """Estimate the standard deviation of zero-mean noise from the finite values' median magnitude, or return 0."""
+    """Estimate the standard deviation of zero-mean noise from the finite values' median magnitude.
+
+    Return 0 if no value is finite.
+    """
     magnitudes = np.abs(values[np.isfinite(values)])
     return SIGMAS_PER_MEDIAN * quantile(magnitudes, 0.5) if magnitudes.size else 0.0
 

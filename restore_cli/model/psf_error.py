@@ -1,6 +1,6 @@
 """Model the error of an inexact PSF as extra noise, which is strongest beside bright sources and edges.
 
-The true PSF and the assumed one both sum to 1, so their difference has no effect on a flat region. For a recorded
+The true PSF and the assumed one both sum to 1, so their difference has no effect on a flat region. For the input
 image u and the blur K, the error's standard deviation is taken to be in proportion to
 
     K |u - Ku|:
@@ -16,7 +16,7 @@ from restore_cli.model.convolution import Convolution
 
 
 def error_per_share(image: Array, psf: Array) -> Array:
-    """Return the error's standard deviation at each pixel of a recorded image, for a `--psf-error` of 1.
+    """Return the error's standard deviation at each pixel of the input image, for a `--psf-error` of 1.
 
     The result is scaled so that, for the image of a point source of unit flux, it has the PSF's Euclidean norm.
     """

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The PSF is widened until it has this fraction of the stack's flux, which leaves the flux ratio well within 5%.
+# The PSF is widened until it has this fraction of the stack's flux, or of the most that an affordable width can hold.
 _ENOUGH_FLUX = 0.99
-# A PSF with less than this fraction draws a warning.
+# A PSF with less than this fraction of the stack's flux draws a warning.
 _LITTLE_FLUX = 0.9
-# Widening may multiply the area of the padded grid, and so the time and the memory, by at most this factor.
+# Widening may multiply the area of the frame plus the PSF's margins, and so the time and memory, by at most this.
 _MOST_GROWTH = 2.0
-# The side in pixels at which that growth is judged in a larger frame, since such a frame may be solved in tiles.
+# A larger frame may be solved in tiles, so its growth is judged on a tile of this side, in pixels.
 _TILE_SIDE = 512
 # The number of widths that are tried.
 _TRIAL_WIDTHS = 64

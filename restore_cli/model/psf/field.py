@@ -24,7 +24,7 @@ class PsfField:
     kernels: Array  # with the axes (node, channel, depth, row, column), and the nodes in row-major order
     grid: Grid
     nodes: tuple[Array, ...] | None = None  # their positions in the frame, along each axis
-    periods: tuple[int, ...] = (0, 0, 0)  # the frame's length along each axis where the window wraps round, or 0
+    periods: tuple[int, ...] = (0, 0, 0)  # by axis: the frame's length if the window wraps round, and otherwise 0
     origin: tuple[int, ...] = (0, 0, 0)  # the position of the window's first pixel in the frame
 
     def placed(self, sides: Sequence[int]) -> "PsfField":
@@ -52,7 +52,7 @@ class PsfField:
         return np.array([np.interp(in_frame, self.nodes[axis], one_hot) for one_hot in np.eye(self.grid[axis])])
 
     def shares_at(self, places: Array) -> Array:
-        """Return the shares at `places`, which has the shape (points, 3), with the shape (nodes, points)."""
+        """Return each node's share at each point, by node and then by point. `places` has the shape (points, 3)."""
         by_axis = [self.shares(axis, coordinates) for axis, coordinates in enumerate(places.T)]
         product = by_axis[0]
         for shares in by_axis[1:]:

@@ -26,7 +26,7 @@ def spread_of(kernel: Array) -> float:
 
 
 def least_spread_of(spec: str) -> float:
-    """Return a lower bound on the spread of a named shape, or 0 for a small one.
+    """Return a lower bound on the spread of a named shape, or 0 if the shape is no larger than its miniature.
 
     The spread is measured on a miniature of the shape, so that a huge kernel never has to be built.
     """
