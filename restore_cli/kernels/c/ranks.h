@@ -81,7 +81,7 @@ KERNEL(greatest_around) {
     const Index cols = ARRAY(OUT)->cols;
     const Index step = WHOLE_NUMBER(STEP);
     const real sign = NUMBER(SIGN);
-    const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* it takes the centre out of the maximum */
+    const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* -inf excludes the centre from a maximum */
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
     real *columns = memory + step;
