@@ -69,6 +69,7 @@ def estimate_psf(
 
 def _varying_as_estimated(psf: Psf, estimates: Sequence[Psf], request: Request) -> Psf:
     """Give the PSF the grid of any blind estimate that varies. Any other channel repeats its kernel at each node."""
+    # An estimate's `field` holds its kernels by node, and is None if the estimate does not vary.
     fields = [estimate.field for estimate in estimates if estimate.field]
     if not fields:
         return psf
@@ -111,10 +112,10 @@ def _estimate_one(
 def _by_colour(
     shared: Psf, spec: Derived, colours: Sequence[MaskedVolume], request: Request, watch: Callable[[float], None]
 ) -> list[Psf] | None:
-    """Return a PSF for each colour, if the lens has focused them differently. Motion blurs all colours alike."""
+    """Return a PSF for each colour if the lens has focused them differently, or None to keep the `shared` one."""
     from restore_cli.stages.psf.blind.search import blurredness_of
 
-    if not _may_be_a_lens(shared):
+    if not _may_be_a_lens(shared):  # motion blurs all colours alike
         return None
     blurredness = [blurredness_of(unclipped_mean([colour], _PIXELS_TO_COMPARE)[0]) for colour in colours]
     if max(blurredness) < max(_UNLIKE_COLOURS * min(blurredness), _BLURRED_COLOUR):
@@ -131,8 +132,9 @@ def _may_be_a_lens(estimate: Psf) -> bool:
 
 def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
     """Make one record of the channels' estimates, with the request's adjustments applied."""
+    # The attribute `estimate` holds what the log says about an estimated PSF.
     facts = [estimate.estimate or {} for estimate in estimates]
-    # A colour that is sharp beside blurred ones says nothing of the image as a whole.
+    # A colour with no blur has a kernel of one pixel. Its summary and warning would mislead if others are blurred.
     blurred = [estimate for estimate in estimates if estimate.kernels[0].size > 1] or estimates
     shown = blurred[0].estimate or {}
     warnings = [warning for estimate in blurred for warning in estimate.warnings]

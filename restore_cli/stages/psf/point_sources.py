@@ -5,7 +5,8 @@ ring or a trail, or lie on a galaxy. The peaks then vote, the bright ones with m
 the usual width, is taken for that of a point source.
 
 Images have the shape (depth, rows, columns), and positions and widths are in pixels along those three axes. FWHM is
-the full width at half maximum. The constants are heuristics.
+the full width at half maximum. The scatter is the local, robust standard deviation of the filtered image in which
+peaks are sought. The constants are heuristics.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ from restore_cli.stages.stars.detection import local_scatter
 _FINE_SIGMA = 1.0
 _FINE_DEPTH_SIGMA = 0.7
 _BROAD_SIGMA = 6.0
-# The side, in pixels, of the blocks in which the scatter of the noise and the structure is measured.
+# The side, in pixels, of the blocks in which the scatter is measured.
 _SCATTER_BLOCK = 48
 # A peak of this many times the scatter counts as a neighbour.
 _DETECTION_SIGMAS = 5
@@ -48,15 +49,14 @@ _SAME_SOURCE_FWHMS = 0.6
 # A peak with a FWHM of no more than this many pixels is a hot pixel or a cosmic ray.
 _NARROWEST_FWHM = 1.1
 
-# Two widths are alike if they differ by less than this fraction...
+# A width is like the usual width w if they differ by less than  0.15 w + 0.4 pixels.  The second term is there because
+# a measured width depends on where the source lies within its pixel.
 _WIDTH_TOLERANCE = 0.15
-# ...plus this many pixels, because a measured width depends on where the source lies within its pixel.
 _SAMPLING_TOLERANCE = 0.4
 # In the vote on the usual width, no peak counts for more than the fourth brightest, whose index this is.
 _VOTE_CAP_RANK = 3
-# A neighbour disturbs a source if it has more than this fraction of its height...
+# A neighbour disturbs a source if it has more than 0.1 of the source's height, and lies within 2 FWHM.
 _DISTURBING_HEIGHT = 0.1
-# ...and lies within this many FWHM.
 _CLEARANCE_FWHMS = 2.0
 # A PSF from fewer sources than this draws a warning.
 _ENOUGH_SOURCES = 5
@@ -252,9 +252,10 @@ def _are_alike(widths: Array, usual: Array) -> NDArray[np.bool_]:
 
 
 def _usual_width(widths: Array, heights: Array) -> Array:
-    """Return the median of the group of similar widths that has most votes. The brightest peak comes first.
+    """Return the median of the group of similar widths that has most votes.
 
-    Specks of noise are many, so a peak votes with the square root of its height.
+    The peaks must be listed from the brightest down. Each votes with the square root of its height, so that the many
+    faint specks of noise do not outvote the sources.
     """
     families = _are_alike(widths[None], widths[:, None])  # row i marks the peaks whose widths are like peak i's
     height_cap = heights[min(_VOTE_CAP_RANK, len(heights) - 1)]

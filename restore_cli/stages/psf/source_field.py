@@ -29,7 +29,7 @@ FEWEST_SOURCES = 3 * _SOURCES_PER_TERM
 _HIGHEST_DEGREE = 4
 # The radius of the core, in FWHM.
 _CORE_FWHMS = 3.0
-# A source is not used if a pixel is unknown where the PSF is above this fraction of its peak.
+# A source is used only if all its pixels are known wherever the PSF is above this fraction of its peak.
 _REQUIRED_LEVEL = 0.02
 # How much one source differs from the next, as a fraction of the core's root mean square.
 _SOURCE_VARIETY = 0.02
@@ -113,6 +113,7 @@ class SourceField:
 
     def _whole_psf(self, local_core: Array, errors: Array) -> Array:
         """Stretch the mean PSF to the shape of this core, and add what the core shows beyond its standard `errors`."""
+        # This matrix maps an offset in the local core to the matching offset in the mean core.
         stretch = _covariance_root(_above_rim(self._mean_core)) @ np.linalg.inv(_covariance_root(local_core))
         kernel = _stretched(self._kernel, stretch)
         stretched_core = _above_rim(kernel[self._core_window])
@@ -144,7 +145,8 @@ class SourceField:
         for degree in degrees[1:]:
             if losses[degree] < _CLEARLY_BETTER * losses[best]:
                 best = degree
-        # The fall in the prediction error is the mean square of the variation. Make it relative to that of the core.
+        # The fall in the prediction error is the weighted mean square of the variation. Divide out the weights, and
+        # then the core's own mean square.
         squared_variation = (losses[0] - losses[best]) / np.mean(self._weights**2) / np.mean(self._mean_core**2)
         return best if squared_variation > _LEAST_VARIATION**2 else 0
 

@@ -35,8 +35,8 @@ _GIVE_A_PSF = (
     "as in --psf moffat:3."
 )
 
-# One or two stars must together peak this many sigmas above the noise. The wings at one FWHM, which have about a tenth
-# of that, are then seen in every pixel; a fainter source cannot be told from a small galaxy.
+# One or two stars must together peak this many sigmas above the noise. At one FWHM from the centre, the profile is then
+# still about 2.5 sigmas high. Without such visible wings, a star cannot be told from a small galaxy.
 _LEAST_PEAK_SIGMAS = 25
 # The relative error of a PSF from one or two stars, which are too few to expose a bad one.
 _ERROR_OF_FEW_STARS = 0.03
@@ -49,8 +49,9 @@ _FEWEST_STARS_TRIED = 12
 # The number of times that the PSF is corrected by the residuals.
 _CORRECTIONS = 2
 
-# The PSF extends this many times a star's thickness beyond its outline at half height. The thickness is the width
-# across a trail or across a ring's band, and for a round star its FWHM.
+# The PSF extends this many times a star's thickness beyond its outline at half height. A round star's thickness is its
+# FWHM. A trailed star's is the width across the trail. A defocused star is a ring, whose thickness is
+# the width of its band.
 _REACH_THICKNESSES = 5.5
 # The limits of the automatic reach, in pixels.
 _LEAST_REACH = 9
@@ -58,8 +59,8 @@ _MOST_REACH = 64
 # The least reach when the size is given, in pixels.
 _LEAST_GIVEN_REACH = 2
 
-# `_without_halo` measures the slope of the wings between this fraction of the reach and the reach itself.
-_DOME_RADIUS = 0.85
+# `_lowered_to_zero` measures the slope of the wings between this fraction of the reach and the reach itself.
+_SLOPE_RADIUS = 0.85
 
 # The sky is measured beyond this fraction of the reach.
 _SKY_RADIUS = 0.6
@@ -83,7 +84,8 @@ _FLAT_TOP_AREA_RATIO = 0.45
 _MOFFAT_MISFIT = 0.1
 # The average replaces the Moffat profile only where they differ by more than this many standard errors.
 _SIGNIFICANT_SIGMAS = 3
-# The average fades into the Moffat profile over the last 1 / 5 of the reach before the sky begins.
+# The average's share falls from 1 to 0 with this slope, between 0.4 of the reach and `_SKY_RADIUS`. Beyond that, the
+# PSF is the Moffat profile alone.
 _FADE_SLOPE = 5
 # The lower and upper bound of each parameter of the Moffat profile, in the order in which `_fit_moffat` unpacks them.
 _MOFFAT_BOUNDS = (
@@ -107,7 +109,8 @@ _WELL_SAMPLED_FWHM = 2.5
 def psf_of_stars(image: Array, size: int | None) -> Psf:
     """Return the PSF that the stars of a plane show.
 
-    `image` is NaN where a pixel is left out or clipped. `size` is the PSF's side in pixels, or None to choose it.
+    `image` is NaN where a pixel is left out or clipped. `size` is the PSF's side in pixels, and is rounded up to an
+    odd number of at least 5. If it is None, the side follows from the stars' width.
     """
     sources = find_stars(image)
     if not sources.chosen:
@@ -129,7 +132,7 @@ def psf_of_stars(image: Array, size: int | None) -> Psf:
 
     kernel = _centred(kernel)
     if size is None:
-        kernel = _without_halo(kernel)
+        kernel = _lowered_to_zero(kernel)
     psf = psf_record(kernel / kernel.sum(), "stars", count, list(cutouts))
     if count < ENOUGH_STARS:
         psf = replace(psf, error=_ERROR_OF_FEW_STARS)
@@ -205,31 +208,33 @@ def _corrected(kernel: Array, cutouts: Array) -> tuple[Array, int] | None:
             noise_levels.append(scatter / central.fluxes[0])
     if len(corrections) < min(ENOUGH_STARS, count):
         return None
-    # `_with_moffat_wings` expects stars less their sky, and subtracting the sky removes this much of the wings.
+    # Subtracting the sky lowers a real star by the median of its outer wings. `_with_moffat_wings` expects such stars,
+    # so the kernel is lowered in the same way.
     wing_level = np.median(kernel[_relative_radii(reach) > _SKY_RADIUS])
     average, errors = _average(np.array(corrections) + kernel - wing_level, np.array(noise_levels), kernel)
     return _with_moffat_wings(average, errors), len(corrections)
 
 
-def _without_halo(kernel: Array) -> Array:
+def _lowered_to_zero(kernel: Array) -> Array:
     """Lower the PSF to zero at its reach, by subtracting a paraboloid with the level and slope of its wings there.
 
-    The wings that the PSF then lacks stay in the image around a very bright star. With this shape they are a glow that
-    fades outwards, and not a ring, a square or a flat disc.
+    Whatever is cut from the PSF stays in the result, as a halo around each very bright star. Cutting a paraboloid makes
+    that halo fade smoothly outwards, so that it does not look like a ring, a square or a flat disc.
     """
     radii = _relative_radii(len(kernel) // 2)
     rim_level = kernel[radii > 1].max()
-    inner_level = kernel[radii > _DOME_RADIUS].max()
-    rise = (inner_level - rim_level) * (1 - radii**2) / (1 - _DOME_RADIUS**2)
+    inner_level = kernel[radii > _SLOPE_RADIUS].max()
+    rise = (inner_level - rim_level) * (1 - radii**2) / (1 - _SLOPE_RADIUS**2)
     lowered: Array = np.maximum(kernel - rim_level - rise.clip(0), 0)
     return lowered
 
 
 def _centred(kernel: Array) -> Array:
-    """Shift the centroid of what is above a tenth of the PSF's peak to the middle, so that stars keep their places."""
+    """Shift the PSF so that stars keep their places: the centroid of its bright core moves towards the middle."""
     core = np.maximum(kernel - kernel.max() / 10, 0)
     centroid = np.array(ndimage.center_of_mass(core)) - len(kernel) // 2
-    centred: Array = Profile(kernel)(-centroid[None].clip(-0.5, 0.5))[0].astype(float)
+    shifts = -centroid[None].clip(-0.5, 0.5)  # a single shift, of at most half a pixel along each axis
+    centred: Array = Profile(kernel)(shifts)[0].astype(float)  # a `Profile` returns the shifted PSF for each shift
     return centred
 
 
@@ -273,7 +278,7 @@ def _average(stack: Array, noise_levels: Array, expected: Array) -> tuple[Array,
     median = median_of(stack)
     # A value strays from the median by its own variance, by the median's, and by the scatter that the stars show.
     sigmas = np.sqrt(variances + np.median(variances, axis=0) + median_of(np.abs(stack - median)) ** 2)
-    mean, total_weight = clipped_mean(stack, median, sigmas, 1 / variances, 1 / variances.max())
+    mean, total_weight = clipped_mean(stack, median, sigmas, weights=1 / variances, least_weight=1 / variances.max())
     return mean, total_weight**-0.5
 
 

@@ -1,7 +1,8 @@
 """Rewrites the suggestion of a doubtful review, so that it names the likeliest cause.
 
-The diagnostics show that the model does not explain the image, but not why. A flaw that was left in the fit, and signal
-that was left out of it, leave the same marks as a wrong PSF. What can be done about a PSF also depends on its origin.
+The diagnostics show that the model does not explain the image, but not why. Two other causes leave the same marks as a
+wrong PSF: a flaw of the sensor, such as a hot pixel, that was fitted, and true signal that was masked as a flaw. What
+can be done about a PSF also depends on its origin.
 """
 
 from collections.abc import Iterable
@@ -31,9 +32,11 @@ def with_blame(review: Review, request: Request, psf: Psf, flaws: Iterable[str],
     if review.diagnostic == "rims":
         review = replace(review, suggestion=_suggestion_for_rims(psf))
     elif review.diagnostic == "unexplained" and psf.origin == "optics" and not psf.aperture:
+        # `psf.aperture` is set only if the numerical aperture (NA) has been fitted to the image.
         # An aperture that is far too large leaves residuals of both signs, which the test for dark rims misses.
         review = replace(review, suggestion=f"{review.suggestion} {_FIT_THE_APERTURE}")
 
+    # This is a phrase that names the flaws in the fit, or "" if there are none.
     unmasked = "" if request.masks_flaws else harmful_flaws(flaws, request)
     if unmasked:
         cause = f"The fit includes {unmasked}, which may be the cause. {how_to_mask_flaws(request)} first."

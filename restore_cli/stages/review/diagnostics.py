@@ -76,7 +76,7 @@ class Diagnostics(NamedTuple):
     sharpening: float = 1.0
     # How much sparser the gradients have become. Undoing a blur gathers them into edges, whereas ringing spreads them.
     concentration: float = 1.0
-    # The share of the whole rise of the result's strongest edges that one pixel makes. See `inspect.abruptness`.
+    # How far the result's strongest edges rise in one pixel, divided by their rise over four: 1 for a step.
     abruptness: float = 1.0
     # The share of the input's detail that is left in the residual. Only residuals clear of the noise count.
     unexplained: float = 0.0
@@ -84,9 +84,9 @@ class Diagnostics(NamedTuple):
     ringing: float = 0.0
     # The noise in the plainest parts of the result, over that of the input.
     noise_gain: float = 1.0
-    # The depth that the dark ring around one bright star in four reaches, over the allowed depth.
+    # The upper quartile of the depths of the dark rings around bright stars, each divided by its allowed depth.
     holes: float = 0.0
-    # The share of a volume that the model makes clearly too bright, over the allowed share.
+    # The share of a volume that the model makes clearly too bright, divided by the allowed share.
     rims: float = 0.0
     # The share of the input that is clearly darker than the result is allowed to be.
     below_floor: float = 0.0
@@ -127,6 +127,7 @@ def measure(
         return Diagnostics()
 
     noise = robust_sigma(finest_detail(images.misfit)[images.is_known][::_NOISE_STRIDE])
+    # A background is modelled only for a scene of bright sources. `points` is the image of any fitted stars.
     diagnostics = Diagnostics(noise_gain=_noise_gain(images), is_emission=observed.background is not None)
     if observed.points is not None:
         stars = observed.points[:, *window][0, 0] / images.unit
@@ -136,10 +137,12 @@ def measure(
 
 
 def dark_rims(residual: Array, noise: float) -> float:
-    """Return the share of a volume that the model makes clearly too bright, over the allowed share.
+    """Return the share of a volume that the model makes clearly too bright, divided by the allowed share.
 
-    `residual` is the blurred result less the input. If a PSF spreads too much flux beside a bright body, the result
-    would have to be negative there to make up for it. It cannot be, so the residual is positive.
+    Here `residual` has the sign of blurred - given, and `noise` is its standard deviation.
+
+    If a PSF spreads too much flux beside a bright body, the result would have to be negative there to make up for it.
+    The result is kept nonnegative, so the residual is positive there.
     """
     too_bright = float(np.mean(residual > _CLEAR_SIGMAS * noise))
     too_dark = float(np.mean(-residual > _CLEAR_SIGMAS * noise))
@@ -150,6 +153,7 @@ def _comparison(
     observed: Observation, image: Array, explained: Array, window: Window, *, has_outliers: bool
 ) -> _Comparison | None:
     """Cut out and scale the images to compare, or return None if the window is flat or wholly unknown."""
+    # `whitened` scales each pixel so that all have the same noise.
     arrays = observed.values, image, explained, observed.whitened(observed.values - explained)
     given, result, blurred, misfit = (array[:, *window].mean(axis=0) for array in arrays)
     is_known = np.isfinite(given)
@@ -220,7 +224,7 @@ def _with_edges(diagnostics: Diagnostics, images: _Comparison, noise: float, exp
 
 
 def _depth_of_dark_rings(plane: Array, stars: Array) -> float:
-    """Return the depth that the ring around one bright star in four reaches, over the allowed depth.
+    """Return the upper quartile of the depths of the rings around bright stars, each divided by its allowed depth.
 
     `stars` is an image of the fitted stars alone. A ring is measured by the medians on circles, which neither a slope
     nor a neighbour moves.

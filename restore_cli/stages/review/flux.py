@@ -8,8 +8,9 @@ The first term is flux that the restoration has rightly moved across the frame's
 pixels: haze from below a stack belongs below the stack. The second term, the leak, is flux that the model has lost or
 invented. `measure_flux` gives the left side, and `tile_leak` gives a tile's share of the second term.
 
-A `Recording` is the input together with what is known of it: its background, its noise and its flaws. Arrays have the
-axes (channel, depth, row, column). Fluxes are in the units that the solver works in, after any gamma has been undone.
+A `Recording` is the input together with what is known of it: its background, its noise and its flaws, such as hot
+pixels. Arrays have the axes (channel, depth, row, column). Fluxes are in the units that the solver works in, after any
+gamma has been undone.
 """
 
 import math
@@ -28,11 +29,12 @@ from restore_cli.stages.review.verdict import Review
 
 MASKED_FLUX = "masked_flux"  # the `diagnostic` of a doubt that blames the automatic mask
 
-# The change of flux from which a sky or a specimen is doubtful, as a fraction of the input's. A heuristic.
+# A sky or a specimen is doubtful if its flux leaks by more than this fraction of the input's flux. A heuristic.
 _MOST_CHANGE = 0.05
 # A sum of pixels is told from zero at this many standard deviations of its noise.
 _SIGNIFICANT_SIGMAS = 3
-# The factor on the weight that is suggested if the penalty has cost flux. Chosen by trial, on thinned confocal images.
+# The suggested factor on the penalty's weight, if the penalty has cost flux. Chosen by trial, on confocal images that
+# were reduced to few photons.
 _WEIGHT_FACTOR = 0.5
 
 _PIXEL_AXES = (1, 2, 3)
@@ -110,8 +112,8 @@ def tile_leak(
 def judge_flux(flux: Flux, leaks: Sequence[Leak], amount: float, name: str, weight_flag: str) -> Review | None:
     """Doubt a channel whose flux has changed by more than the edges explain, and blame the larger cause.
 
-    `amount` is the share of the change that is kept, `name` is what the reason calls the channel, and `weight_flag`
-    is the option that makes the result smoother.
+    `amount` is the share of result - input that is saved, `name` is what the reason calls the channel, and
+    `weight_flag` is the option that makes the result smoother.
     """
     if flux.ratio is None:
         return None

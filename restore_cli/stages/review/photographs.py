@@ -22,7 +22,11 @@ _FAULTS_OF_SETTINGS = ("noise_gain", "below_floor", "result_contrast")
 
 
 def judge_photograph(summary: Summary, by_tiles: Review, request: Request, psf: Psf) -> Review:
-    """Judge a photograph. `summary` is that of its confidence map, and `by_tiles` is its diagnostics' verdict."""
+    """Judge a photograph. `summary` is that of its confidence map, and `by_tiles` is its diagnostics' verdict.
+
+    `summary.real` is the real share, `summary.kept` is the share of the change that the blend keeps, and `summary.gain`
+    is the expected fall of the error in dB.
+    """
     if by_tiles.diagnostic in _FAULTS_OF_SETTINGS or not summary.change:
         return by_tiles
     real_share = min(max(summary.real, 0), 1)

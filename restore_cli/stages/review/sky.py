@@ -2,6 +2,13 @@
 
 The result is compared with its input, and depths are in sigmas of one pixel's noise. Images are planes. FWHM is the
 full width at half maximum. The limits were chosen by trial on real frames, with right and with wrong PSFs.
+
+The checks share these arrays, of which the first three are above the sky and in units of the typical noise:
+
+    given          the input
+    restored       the result
+    model          the result, blurred again by the PSF
+    root_weights   the typical noise divided by each pixel's own, so that a product with it is in that pixel's sigmas
 """
 
 import math
@@ -37,7 +44,7 @@ _LEAST_WINGS = 0.03  # a Gaussian has 0.06
 # A source is new if the smoothed result exceeds 8 sigmas at a place where the smoothed input is below 1.5 sigmas.
 _NEW_SIGMAS = 8
 _ABSENT_SIGMAS = 1.5
-# This many new sources may be chance, plus this many for each fitted star.
+# Up to  3 + 0.02 * the number of fitted stars  new sources are put down to chance.
 _NEW_BY_CHANCE = 3
 _NEW_PER_STAR = 0.02
 
@@ -133,11 +140,10 @@ def _reason_and_suggestion(worst: Fault, count: int, origin: tuple[int, int]) ->
 def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_fwhm: float) -> Iterator[Fault]:
     """Yield the faults at the input's brightest peaks.
 
-    They are measured by the medians on rings, which neither a slope nor a neighbour moves. `root_weights` is each
-    pixel's inverse noise, relative to the typical one.
+    They are measured by the medians on rings, which neither a slope nor a neighbour moves.
     """
     reach = min(max(round(_REACH_FWHMS * psf_fwhm), _LEAST_REACH), _MOST_REACH)
-    is_local_maximum = given == greatest(greatest(given), 2)  # of 7x7 pixels
+    is_local_maximum = given == greatest(greatest(given), 2)  # the two calls give the maximum of 7x7 pixels
     peaks = np.argwhere((given > _BRIGHT_SIGMAS) & is_local_maximum)
     peaks = peaks[((peaks >= reach) & (peaks < np.subtract(given.shape, reach))).all(axis=1)]
     radii = np.rint(np.hypot(*np.indices((2 * reach + 1,) * 2) - reach))

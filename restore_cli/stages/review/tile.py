@@ -33,6 +33,7 @@ def review_tile(
     a scanner has filtered the noise. `photon_noise` is the standard deviation that the camera's model predicts.
     """
     objective = objective_of(request.settings)
+    # Under --psf-error, the residual is expected to be at least as large as the measured noise.
     expected_misfit = noise if noise and observed.psf_error else 0.0
     if noise and is_noise_smooth:  # `measure` expects smoothing to reduce the noise, but this noise is smooth already
         expected_misfit = noise / SMOOTHED_NOISE
@@ -48,7 +49,7 @@ def review_tile(
     is_volume = observed.values.shape[1] > 1
     if noise and is_volume:
         diagnostics = diagnostics._replace(rims=dark_rims(fitted.whitened(explained - fitted.values), noise))
-    above_background = observed.excess
+    above_background = observed.excess  # the input less its background
     return diagnostics._replace(below_floor=negative_share(above_background, noise or 0.0))
 
 

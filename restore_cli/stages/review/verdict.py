@@ -8,9 +8,16 @@ The checks use these measurements, which compare the result with the input or wi
     noise gain      the result's noise over the input's
     sharpening      the factor by which the root mean square of the gradients has grown
     concentration   the factor by which the gradients have become sparser; a blur that is undone raises it above 1
-    abruptness      the share of the strongest edges' rise that one pixel makes: 1 for a step, 0.25 for a ramp
+    abruptness      the share of an edge's rise over four pixels that one pixel makes: 1 for a step, 0.25 for a ramp
     unexplained     the share of the input's detail that is left in the residual, input - blurred result
     ringing         the strength of the new echoes, of the opposite sign, that follow the edges
+    detail          the root mean square of what heavy smoothing removes from the input, or 0 if that is only noise
+    contrasts       the standard deviations of the smoothed input and of the smoothed result
+    holes           the depth of the dark rings around bright stars, divided by the allowed depth
+    rims            the share of a volume that the blurred result makes too bright, divided by the allowed share
+    below_floor     the share of the input that is clearly darker than the result is allowed to be
+    psf_peak        the fraction of the PSF's flux in its brightest pixel
+    is_emission     whether the scene is bright sources on a background, as a sky or a fluorescent specimen is
 
 `weight_flag` is, throughout, the option that makes the result smoother, without its dashes. It is usually "weight".
 """
@@ -28,7 +35,7 @@ _MOST_NOISE_GAIN = 5.0
 _WEIGHT_FACTOR_FOR_NOISE = 4.0  # the suggested change of the weight, if the noise gain exceeds its limit
 _MOST_BELOW_FLOOR = 0.25  # the share of the input that may lie below the least value that the result can take
 
-# The limit on the unexplained share is this times the concentration. The sharper a result's peaks are, the more a
+# The unexplained share may reach  0.008 * max(concentration, 1).  The sharper a result's peaks are, the more a
 # slight error of the PSF leaves in the residual.
 _MOST_UNEXPLAINED = 0.008
 _ERASED_SHARE = 0.15  # more than an error of the PSF leaves unexplained, so whole sources must be missing
@@ -56,10 +63,10 @@ _NEGLIGIBLE_UNEXPLAINED = _MOST_UNEXPLAINED / 8
 _UNDERSAMPLED_PEAK = 0.5
 # A result with less than this fraction of the input's noise has been denoised.
 _DENOISED_NOISE_GAIN = 0.5
-# Below this noise gain the input was mostly noise, and a lower concentration is enough. On confocal images reduced to
-# few photons, and on simulated tomograms, the right PSF gives 1.04 and more, and a PSF of half the width mostly 1.02
-# or less.
+# Below this noise gain the input was mostly noise, and a lower concentration is enough.
 _NOISY_INPUT_NOISE_GAIN = 0.1
+# On confocal images reduced to few photons, and on simulated tomograms, the right PSF gives a concentration of 1.04 or
+# more. A PSF of half the width mostly gives 1.02 or less.
 _LEAST_CONCENTRATION_IF_NOISY = 1.03
 
 _CHECK_THE_PSF = "Check the PSF's size and orientation; if it was estimated, try a part with clear edges, or give one."
@@ -74,7 +81,7 @@ class Review:
     suggestion: str | None = None  # what the user can do, in whole sentences
     weight_factor: float | None = None  # the factor on the weight with which `auto` may try again
     diagnostic: str | None = None  # what has failed: a field of `Diagnostics`, or a check of the flux or of a sky
-    size: float = 0.0  # the value of that diagnostic, if attempts can be compared by it; smaller is better
+    size: float = 0.0  # the fault's severity: the value of that diagnostic, or 0 if it cannot rank two attempts
 
     @property
     def warning(self) -> str | None:
@@ -132,7 +139,10 @@ def judge(tiles: Sequence[Diagnostics], weight_flag: str, how_to_allow_negatives
 
 
 def _mean_by_detail(tiles: Sequence[Diagnostics]) -> Diagnostics | None:
-    """Return the mean of the tiles' diagnostics, weighted by their detail, or None if no tile has any."""
+    """Return the mean of the tiles' diagnostics, weighted by their detail, or None if no tile has any.
+
+    The mean of `is_emission` still serves as a flag: it is nonzero if any tile with detail has that flag.
+    """
     most_detail = max(tile.detail for tile in tiles)
     if not most_detail:
         return None
@@ -163,8 +173,8 @@ def _floor_too_high(tiles: Sequence[Diagnostics], how_to_allow_negatives: str) -
 
 def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
     """Doubt a sky in which the bright stars of a typical tile have dark rings."""
-    depth_over_limit = np.median([tile.holes for tile in tiles])
-    if depth_over_limit > 1:
+    relative_depth = np.median([tile.holes for tile in tiles])  # the rings' depth, divided by the allowed depth
+    if relative_depth > 1:
         suggestion = "Restore linear data and not a stretched image; or raise --psf-error or --target-fwhm."
         return Review("doubtful", "the bright stars have dark rings", suggestion)
     return None
@@ -172,10 +182,10 @@ def _dark_rings(tiles: Sequence[Diagnostics]) -> Review | None:
 
 def _dark_rims(tiles: Sequence[Diagnostics]) -> Review | None:
     """Doubt a volume in which the bright bodies of any tile have dark rims."""
-    rims_over_limit = max(tile.rims for tile in tiles)
-    if rims_over_limit > 1:
+    relative_share = max(tile.rims for tile in tiles)  # the share that is too bright, divided by the allowed share
+    if relative_share > 1:
         reason = "bright bodies have dark rims, as the PSF spreads more light beside them than the stack holds"
-        return Review("doubtful", reason, "Check the PSF.", diagnostic="rims", size=rims_over_limit)
+        return Review("doubtful", reason, "Check the PSF.", diagnostic="rims", size=relative_share)
     return None
 
 
@@ -224,7 +234,8 @@ def _is_sharper(mean: Diagnostics) -> bool:
     """Tell whether the gradients have grown enough for a blur to count as undone."""
     has_ramps = mean.abruptness < _RAMP_ABRUPTNESS and not mean.is_emission
     least = _LEAST_SHARPENING_OF_RAMPS if has_ramps else _LEAST_SHARPENING
-    return not mean.sharpening < least  # unlike >=, this lets a NaN pass
+    is_too_soft = mean.sharpening < least  # false for a NaN, so that a failed measurement raises no doubt
+    return not is_too_soft
 
 
 def _judge_unsharpened(mean: Diagnostics, noise_gain: float, weight_flag: str) -> Review:

@@ -32,7 +32,7 @@ def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
     richest = max(fits, key=lambda fit: len(fit.stars.fluxes)).stars
     shifts = [_shift(fit.stars, richest, fwhm) for fit in fits]
     aligned = [fit.stars.moved(-shift) for fit, shift in zip(fits, shifts, strict=True)]
-    merged = Stars.joined(aligned).apart(_SAME_STAR_FWHMS * fwhm)
+    merged = Stars.joined(aligned).apart(_SAME_STAR_FWHMS * fwhm)  # `apart` keeps the brighter of two close entries
     if not len(merged.fluxes):
         return [fit.result() for fit in fits]
 
@@ -42,6 +42,7 @@ def with_one_list(fits: Sequence[PlaneFit]) -> list[FittedStars]:
     # each with the square of the source's signal-to-noise ratio in it.
     weights = np.array([fit.significances().clip(0) ** 2 + _LEAST_WEIGHT for fit in fits])
     is_star = np.average([fit.are_points() for fit in fits], axis=0, weights=weights) >= 1 / 2
+    # A star's centre is the weighted mean of its aligned positions, moved by the colours' mean shift.
     places = [fit.stars.places - shift for fit, shift in zip(fits, shifts, strict=True)]
     centres = np.average(places, axis=0, weights=np.stack([weights] * 2, axis=-1)) + np.mean(shifts, axis=0)
     for fit in fits:

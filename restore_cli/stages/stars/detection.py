@@ -31,7 +31,7 @@ _LEFT_BY_PSF_ERROR = 0.15
 _BLOCK_FWHMS = 7
 # The least side of such a block, in pixels.
 _LEAST_BLOCK = 20
-# A star must also be a local maximum of the image itself, once that is smoothed by a Gaussian of sigma = FWHM / this.
+# A star must also be a local maximum of the image after Gaussian smoothing. This is FWHM / that Gaussian's sigma.
 _FWHM_PER_SMOOTHING = 3
 # No scatter is below this fraction of the greatest value, which allows for rounding in a noiseless image.
 _ROUNDING = 1e-5
@@ -102,6 +102,7 @@ def saturated_stars(clipped: Array, profile: Profile) -> Stars:
     depths = ndimage.gaussian_filter(ndimage.distance_transform_edt(is_clipped), _DEPTH_SMOOTHING)
     places = np.reshape(ndimage.center_of_mass(depths**_DEPTH_POWER, islands, labels), (-1, 2))
     radii = np.ravel(ndimage.maximum(depths, islands, labels)) + 0.5 if count else np.zeros(0)
+    # `profile.reach` is the radius of the PSF's array.
     return Stars(places, np.zeros(count), radii).where(radii < profile.reach / 2)
 
 

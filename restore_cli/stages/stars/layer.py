@@ -4,7 +4,11 @@
     layer        a recording's fitted stars, which are subtracted before the solve and drawn into the result after it
     target       the FWHM (full width at half maximum), in pixels, to which the sky is restored
     glow         a faint, smooth halo that is drawn around a bright star, to cover the errors of the PSF's wings
-    confused     of stars: so trailed and crowded that finer detail in them would be ambiguous
+    confused     said of stars that are both trailed and crowded, so that finer detail in them would be ambiguous
+    places       the stars' fitted positions in one colour, at which they are subtracted
+    centres      the stars' positions in the result, which are the same in every colour
+
+Images and PSFs have the axes (channel, depth, row, column). Here the first two have the size 1, so `[0, 0]` is a plane.
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
 """
 
@@ -43,8 +47,9 @@ _EXTRA_OVERLAP = 8  # pixels beyond the PSF's reach, for the window in which a s
 
 # Stars are crowded if their noise-equivalent areas add up to this share of the frame. Chosen by trial.
 _CROWDED_SHARE = 0.1
-# They are also crowded if a matched filter scatters this many times as much as white noise explains. Also by trial.
-_CONFUSED_SCATTER = 10
+# They are also crowded if a matched filter's output has this many times the standard deviation that white noise would
+# give it. Chosen by trial.
+_CROWDED_SCATTER = 10
 # A PSF's core, whose shape tells whether it is trailed, is what lies above this share of its peak.
 _CORE_LEVEL = 0.25
 # The greatest factor by which sharpening may raise the peak of a confused star. Chosen by trial on one real frame.
@@ -53,7 +58,7 @@ _PEAK_GAIN_IF_CONFUSED = 1.65
 # The share of a bright star's flux in its glow, and the power of the PSF that shapes it. Chosen by eye on real frames.
 _GLOW_SHARE = 0.025
 _GLOW_EXPONENT = 0.6
-_GLOW_ROUNDS = 8  # of the fixed-point iteration for its scale
+_GLOW_ROUNDS = 8  # of the fixed-point iteration for the glow's scale
 # Only stars at least this many times as bright as the faintest get a glow. A fainter glow would be lost in the noise.
 _LEAST_GLOWING = 30
 # A star up to this FWHM, in pixels, is undersampled. Redrawing it as a Gaussian would leave dark pixels beside it.
@@ -116,6 +121,7 @@ class FittedLayer:
         faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
         has_glow = stars.fluxes >= _LEAST_GLOWING * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
+        # `Profile` scales the glow to a sum of 1, so `glows` holds the stars' whole fluxes until it is scaled below.
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
@@ -144,7 +150,8 @@ def _glow(kernel: Array, share: float) -> Array:
 def star_tilings(recordings: Sequence[Recording]) -> Iterator[list[Tile]]:
     """Yield the tiles in which each of these recordings is best fitted, and then ever smaller ones for less memory."""
     channels, *sides = recordings[0].shape
-    if (channels, sides[0]) != (1, 1):
+    depth = sides[0]
+    if channels != 1 or depth != 1:
         raise UsageError("--point-sources needs a 2-D PSF and --channels separate. Give those, or leave it out.")
     reach = max(max(recording.psf.shape) for recording in recordings) // 2
     overlap = reach + _EXTRA_OVERLAP
@@ -181,15 +188,17 @@ def fitting_task(colours: Sequence[Recording], tile: Tile) -> Callable[..., list
 def _fit_tile(
     planes: Sequence[_Plane], target_fwhm: float, unit: float, tile: Tile, observer: Observer | None
 ) -> list[FittedStars]:
-    """Fit the stars of one tile in each colour, and return those that it owns in the frame's coordinates.
+    """Fit the stars of one tile in each colour, and return them in the frame's coordinates.
 
-    A star on the border between two tiles is kept by both. `observer` is part of every task's signature, and is unused.
+    Stars in the tile's overlap are dropped, unless they lie less than one pixel beyond the pixels that it owns. Two
+    tiles may therefore keep the same star, and `with_stars` removes the duplicate.
+
+    `observer` is part of every task's signature, and is unused.
     """
     fits = [search_plane(each.excess, profile_for(each.psf, each.field), target_fwhm, each.clipped) for each in planes]
     results = with_one_list(fits) if len(fits) > 1 else [fits[0].result()]
     # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and reads `before` more ahead of them.
     corner = [span.start - span.before for span in tile.spans[1:]]
-    # A star is kept if it lies strictly between the nearest pixels that the tile does not own.
     lower, upper = np.transpose([(span.start - 1, span.stop) for span in tile.spans[1:]])
     centres = results[0].centres + corner
     is_owned = ((centres > lower) & (centres < upper)).all(axis=1)
@@ -211,20 +220,20 @@ def target_if_confused(recording: Recording, star_count: int) -> float | None:
     # One star's noise-equivalent area, in pixels, is 1 / sum(kernel^2).
     area_of_stars = star_count / float(np.sum(kernel**2))
     covered_share = area_of_stars / math.prod(recording.shape)
-    if covered_share < _CROWDED_SHARE and not _is_confusion_limited(recording):
+    if covered_share < _CROWDED_SHARE and not _is_full_of_unresolved_stars(recording):
         return None
     # A Gaussian of flux 1 has the peak 1 / (2 pi sigma^2). Set that to the highest peak allowed, and solve for sigma.
     fwhm = FWHM_PER_SIGMA / math.sqrt(2 * math.pi * _PEAK_GAIN_IF_CONFUSED * kernel.max())
     return fwhm if fwhm > (recording.target_fwhm or 0) else None
 
 
-def _is_confusion_limited(recording: Recording) -> bool:
+def _is_full_of_unresolved_stars(recording: Recording) -> bool:
     """Tell whether the middle of the frame is so full of sources that few stand out enough to be fitted."""
     window = crop_windows(recording.shape, (1, _TILE_SIDE, _TILE_SIDE), 1)[0]
     plane = filled(recording.unflawed(window) / recording.safe_unit)[0, 0]
     profile = Profile(recording.psf[0, 0])
     white_scatter = robust_sigma(finest_detail(plane)) * float(np.linalg.norm(matched_filter(profile)))
-    return robust_sigma(matched_fluxes(plane, profile)) > _CONFUSED_SCATTER * white_scatter
+    return robust_sigma(matched_fluxes(plane, profile)) > _CROWDED_SCATTER * white_scatter
 
 
 def with_stars(
@@ -238,7 +247,11 @@ def with_stars(
     """Join the tiles' stars into a layer for each of the recordings that share them.
 
     They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, their misfits may raise each
-    recording's PSF error. If `adds_residual`, bright stars keep a glow, and undersampled ones stay as they are.
+    recording's PSF error.
+
+    `adds_residual` says that the residual will be added to the result. Undersampled stars then stay as they are, if
+    they would be drawn at about their own width. If the PSF has an error, bright stars also get a glow, to cover the
+    patches that this error leaves in the residual.
     """
     centres = np.concatenate([tile[0].centres for tile in tiles])
     by_colour = [Stars.joined([tile[index].stars for tile in tiles]) for index in range(len(colours))]

@@ -3,7 +3,8 @@
 The variance of a flux F has four parts:
 
 1. The noise of the pixels, carried through the joint fit, so that it includes what neighbours add.
-2. Whatever else scatters a star's matched filter nearby: correlated noise, a nebula's structure, and unresolved stars.
+2. The further variance of the matched filter's output near the star, from correlated noise, a nebula's structure, and
+   unresolved stars.
 3. (m F)^2, where m measures how much worse the PSF fits this star than noise explains. A nebula's structure also
    worsens the fit, so only the larger of parts 2 and 3 counts.
 4. (e F)^2, where e is the error that the PSF gives to all stars alike, mostly through the flux in its wings.
@@ -37,7 +38,8 @@ _LEAST_KNOWN_SHARE = 0.95
 _POOR_MISFIT = 0.1
 # This multiple of the noise's expected part is subtracted from a squared misfit. Noise alone seldom gives more.
 _NOISE_MISFIT_ALLOWANCE = 1.5
-# The relative error of a flux for each unit of its misfit. Most of a misfit has another shape than the star.
+# The m of part 3 is this factor times the misfit beyond noise. It is below 1 because most of a residual differs in
+# shape from the star, and so does not change the flux.
 _FLUX_ERROR_PER_MISFIT = 0.5
 # A PSF's outer wings lie beyond this share of its reach.
 _WING_RADIUS = 0.35
@@ -147,6 +149,7 @@ def _further_scatter(residual: Array, pixel_variances: Array, profile: Profile) 
     side = block_side(profile)
     is_known = np.isfinite(residual)
     measured = local_scatter(matched_fluxes(residual, profile), side, is_known)
+    # `local_scatter` returns `SIGMAS_PER_MEDIAN` times each block's median, so the division leaves the plain median.
     median_sigmas = local_scatter(np.sqrt(pixel_variances), side, is_known) / SIGMAS_PER_MEDIAN
     further: Array = (measured**2 - median_sigmas**2 * np.sum(matched_filter(profile) ** 2)).clip(0)
     return further

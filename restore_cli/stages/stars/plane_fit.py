@@ -30,24 +30,25 @@ _FINAL_ROUNDS = 2
 _STEPS_PER_FIT = 2
 # A star is dropped if its flux falls to this many standard errors.
 _LEAST_FLUX_SIGMAS = 3
-# A star from another colour's list finds its own position if its flux is this many standard errors.
+# In `PlaneFit.measure`, a star's position is refitted only if its flux is at least this many standard errors.
 _MOVABLE_FLUX_SIGMAS = 10
 # This prevents a division by zero.
 _LEAST_ERROR = 1e-30
-# Above this many standard errors, what is left of a star is the PSF's error and not noise.
+# If a star's flux is above this many standard errors, its residual is due to the PSF's error and not to noise.
 _BRIGHT_FLUX_SIGMAS = 100
-# A star's "clutter" rises from 0 to 1 as its flux's standard error rises between these multiples of that in empty sky.
+# A star's "clutter" says how far structure in the background, such as a nebula, limits its fit. It rises from 0 to 1
+# between these values of  the standard error of the star's flux / the standard error of a flux in empty sky.
 _CLUTTERED_SCATTERS = (1.5, 4.0)
 
 # A star's greatest extent, as a fraction of the target's variance. Such a source is drawn about a fifth too narrow.
 _MOST_EXTENT = 0.5
 # Along its longer axis a star may have this many times that extent.
 _LONGER_AXIS_ALLOWANCE = 2
-# A star's least extent, as a fraction of the PSF's variance. Less is a cosmic ray.
+# A star's least extent, as a fraction of the PSF's variance. A narrower source is a cosmic ray.
 _LEAST_EXTENT = -0.5
-# The uncertainty of an extent, as a fraction of the PSF's variance, for a star whose flux is one standard error.
+# With v the PSF's variance in square pixels, the uncertainty of  extent / v  is  1.5 / significance + 0.1 / v^2.  The
+# first term is due to noise, and the second to aliasing. The significance is the star's flux in standard errors.
 _EXTENT_ERROR = 1.5
-# The uncertainty that aliasing adds to an extent, for a PSF whose variance is one square pixel.
 _ALIASING_ERROR = 0.1
 
 
@@ -113,6 +114,7 @@ class PlaneFit:
         for _ in range(_STEPS_PER_FIT):
             if not len(self.stars.fluxes):
                 return
+            # Take one Gauss-Newton step, and then drop the fainter of any two stars that have come too close.
             stars = self._photometry().stepped().apart(NEAREST * self._profile.fwhm)
             is_inside = ((stars.places > -1) & (stars.places < self._values.shape)).all(axis=1)
             is_significant = stars.fluxes > _LEAST_FLUX_SIGMAS * self._flux_errors_of(stars)

@@ -11,7 +11,8 @@ variables, the negative log-likelihood is
     W  =  F conj(H) / (|H| sqrt(|H|^2 + error + noise))
 
     H       the kernel's transfer function
-    F       a smooth filter that flattens those trends of the spectrum that may be the scene's own
+    F       a filter that divides out the spectrum's smooth radial, horizontal and vertical trends, which any scene
+            may have
     floor   a share of the mean of |W g|^2, below which all gradients are equally likely
     error   the uncertainty of |H|^2
     noise   the power of the noise's gradients, over that of the scene's
@@ -19,7 +20,9 @@ variables, the negative log-likelihood is
 The evidence of the edges is the cost under no blur, less the cost under the kernel.
 
 F also flattens the radial fall-off that defocus causes, so the edges give little evidence for a disc. The second part
-is therefore how well the kernel explains the ripples that a blur's zeros leave in the image's `power_spectrum`.
+is therefore how well the kernel explains the ripples that a blur's zeros leave in the image's `power_spectrum`. The
+misfit of the ripples is the robust mean square of log(measured power / the power that the kernel predicts), once any
+smooth trend is taken out.
 
 Images and kernels have the shape (rows, columns). A kernel's `zoom` is the side of one of its pixels, in pixels of the
 image. The constants are heuristics.
@@ -37,7 +40,7 @@ from restore_cli.stages.inspect.abruptness import RISE
 from restore_cli.stages.psf.blind.power_spectrum import PowerSpectrum
 from restore_cli.stages.psf.blind.pyramid import DIRECTIONS, SCALED_RANGE, ZOOM_DIGITS, GreyPyramid, shrunk
 
-_KERNEL_ERROR = 0.01  # of the squared transfer function; the zeros of a real kernel are no deeper
+_KERNEL_ERROR = 0.01  # `error` above; a real blur's |H|^2 seldom falls below this, even at its zeros
 _GRADIENT_FLOOR = 0.2  # of the mean squared gradient
 _TAPER = 0.15  # the share of each side, at either end, over which a crop fades to zero
 _SIDE_PER_PADDING = 6  # a crop is padded by a sixth of its side, against wrapping round
@@ -46,10 +49,11 @@ _TREND_RINGS = 12  # the number of rings between zero and the Nyquist frequency
 _AXIS_TREND_SCALE = 60  # pixels; the strip of a frequency f is floor(log2(1 + 60 f))
 _TINY_POWER = 1e-30  # prevents the logarithm of zero
 
-# The edges are judged at the coarsest octave at which the kernel and the image still have these sizes, in its pixels.
+# The edges are judged on a copy of the image that is shrunk by a power of 2, the binning. The binning is the greatest
+# that leaves the kernel and the image with these sizes, in binned pixels.
 _LEAST_KERNEL_LENGTH = 5
 _LEAST_IMAGE_SIDE = 80
-_SPECTRUM_FINENESS = 4  # the spectrum is judged on pixels that are this many times as fine as that octave's
+_SPECTRUM_FINENESS = 4  # the spectrum is judged at the edges' binning divided by this
 
 _SPECTRUM_BLOCK = 128  # pixels a side
 _SPECTRUM_WEIGHT = 0.3  # nats per pixel, for each factor of e by which the misfit of the ripples falls
@@ -76,7 +80,8 @@ class Criterion:
         in_spectrum = self._evidence_in_spectrum(kernel, zoom)
         in_edges = self.evidence_in_edges(kernel, zoom)
         if is_parametric:
-            # The edges may not count against a shape: a JPEG's blocks are sparse too, and any kernel smears them.
+            # Negative evidence of the edges is ignored for a disc or a line. The borders of a JPEG's blocks look like
+            # sharp edges, and so favour no blur even in a blurred image.
             return in_spectrum + max(in_edges, 0)
         length_penalty: float = _LENGTH_PENALTY * zoom * length_of(kernel) / min(self._image.shape)
         excess_contrast = max(self.log_contrast(kernel, zoom) - math.log(_MOST_CONTRAST), 0)
@@ -88,11 +93,13 @@ class Criterion:
         That is how high a sharp step must be if, blurred by the kernel, it is to be as steep as the image's steepest
         edges. A kernel that is too wide implies an impossible height.
         """
-        steps = self._image.rises(zoom, RISE) / _rises_of_unit_step(kernel)
-        return float(np.log(steps / SCALED_RANGE + 1e-9).mean())
+        # In each of four directions, this is how far the image's strongest edges rise over `RISE` pixels.
+        steepest_rises = self._image.rises(zoom, RISE)
+        heights = steepest_rises / _rises_of_unit_step(kernel)
+        return float(np.log(heights / SCALED_RANGE + 1e-9).mean())  # the image's values span `SCALED_RANGE`
 
     def evidence_in_edges(self, kernel: Array, zoom: float) -> float:
-        """Return the edges' part of the evidence, as the mean over the two octaves that show the kernel best."""
+        """Return the edges' part of the evidence, as the mean over the two binnings that show the kernel best."""
         coarsest = self._coarsest_binning(kernel, zoom)
         binnings = {coarsest, max(coarsest // 2, 1)}
         evidences = [self._edge_model(zoom * binning).evidence(kernel, binning) for binning in binnings]
@@ -135,7 +142,8 @@ def _rises_of_unit_step(kernel: Array) -> Array:
     for direction in DIRECTIONS:
         positions = np.tensordot(direction, np.indices(kernel.shape), 1).ravel()
         line_spread = np.bincount(positions - positions.min(), kernel.ravel() / kernel.sum())
-        bins = RISE * np.dot(direction, direction)  # a diagonal step of one pixel crosses two bins
+        # A direction is an integer vector, such as (0, 1) or (1, 1). A move by it crosses |direction|^2 bins.
+        bins = RISE * np.dot(direction, direction)
         rises.append(np.convolve(line_spread, np.ones(bins)).max())
     return np.array(rises)
 
@@ -194,11 +202,12 @@ class EdgeModel:
         )
         squares = sharp[0] ** 2 + sharp[1] ** 2
 
+        # With s = |W g|^2 and floor = share * mean(s):  log(floor + s) = log(s / mean(s) + share) + log(mean(s)).
         weights = self._pixel_weights
         in_frame = squares[: weights.shape[0], : weights.shape[1]]
         mean_in_frame = np.sum(weights * in_frame) + _TINY_POWER
         log_relative_size = np.sum(weights * np.log(in_frame / mean_in_frame + _GRADIENT_FLOOR))
-        # A long kernel pushes some of the gradients out of the frame, so their scale is taken over the padding too.
+        # A long kernel pushes some of the gradients out of the frame, so the last term's mean includes the padding.
         log_scale = np.log(squares.mean() + _TINY_POWER)
         return float((log_relative_size + log_scale) / 2 - np.log(whitening).mean())
 

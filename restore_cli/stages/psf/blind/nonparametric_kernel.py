@@ -46,7 +46,7 @@ class _Level(NamedTuple):
 
 _LEVEL_RATIO = math.sqrt(2)  # of the pixels' side, from one level to the next
 _COARSEST_BOUND = 12  # level 0, the coarsest, is shrunk until the bound is just over this many of its pixels
-# From the coarsest level on. The last entry also serves all finer ones.
+# The levels, from the coarsest on. The last entry also serves all finer levels.
 _LEVELS = (
     _Level(survivors=2, schedule=_Schedule(rounds=15, edge_penalty=4e-3)),
     _Level(survivors=2, schedule=_Schedule(rounds=10, edge_penalty=3e-3)),
@@ -80,7 +80,7 @@ _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 # A kernel of more than this many of its own pixels is long. It is finished at its own level, by this schedule.
 _LONG_KERNEL = 30
 _FINISH_OF_LONG_KERNEL = _Schedule(rounds=16, edge_penalty=3e-4, ridge=0.5, faintest=0.007, overshoot=1.5)
-# Any other is polished at full size.
+# A shorter kernel is polished at full size, with these settings.
 _POLISH_ROUNDS = 10
 _POLISH_EDGE_PENALTY = 4e-4
 _LEAST_NOISE = 1e-3  # the least noise that the polish assumes, in the image's scaled values
@@ -225,8 +225,8 @@ def _refine(image: GreyPyramid, zoom: float, bound: float, schedule: _Schedule, 
     crop, known = image.richest_crop(zoom, max(kernel.shape))
     latent = Latent(crop, known, kernel, image.paper)
     for round_number in range(1, schedule.rounds + 1):
-        latent.find_edges(schedule.edge_penalty)
-        best = latent.best_kernel(schedule.ridge)
+        latent.find_edges(schedule.edge_penalty)  # the image step, which updates `latent` in place
+        best = latent.best_kernel(schedule.ridge)  # the kernel step
         overshoot = schedule.overshoot if round_number < schedule.rounds else 0.0
         kernel = _pruned(np.maximum(best + overshoot * (best - kernel), 0), schedule.faintest)
 
@@ -249,7 +249,7 @@ def _polish(image: GreyPyramid, kernel: Array) -> Array:
     latent.find_edges(_POLISH_EDGE_PENALTY)
     support = ndimage.binary_dilation(kernel > 0, _EIGHT_NEIGHBOURS)
     for _ in range(_POLISH_ROUNDS):
-        ridge = latent.find_detail(noise)
+        ridge = latent.find_detail(noise)  # updates the sharp image, and returns the ridge for the kernel step
         kernel = latent.best_kernel(ridge, support=support)
         latent.set_kernel(kernel)
     return np.flip(kernel)

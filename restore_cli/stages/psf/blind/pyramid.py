@@ -47,7 +47,7 @@ _LEAST_PAGE_MEDIAN = 0.6  # of the range; ink covers much less than half of a pa
 
 # These three were chosen by trial, on simulated night scenes and on two real ones.
 _MOST_NIGHT_MEDIAN = 0.25  # an image is dark if its median is at most this share of its range, or of white
-_DIM_QUANTILES = (0.15, 0.5, 0.85)  # called dark, median and bright; a lamp is above  bright + (bright - dark)
+_DIM_QUANTILES = (0.15, 0.5, 0.85)  # dark, median and bright; a lamp is above  bright + (bright - dark)
 _LAMP_RIM = 4  # pixels around a lamp, which are left out with it
 
 
@@ -80,7 +80,7 @@ class GreyPyramid:
         grey *= SCALED_RANGE / (high - low)
         self.grey = grey  # the whole image, as it has been scaled
         self.paper: float | None = None  # the paper's level, if the image is taken for a page of print
-        self._stored_range = float(low), float(high)
+        self._stored_range = float(low), float(high)  # the two quantiles before the scaling, when white was 1
         self._crops: dict[tuple[float, int], tuple[Array, Array]] = {}
         self._rises: dict[tuple[float, int], Array] = {}
 
@@ -89,7 +89,7 @@ class GreyPyramid:
         self.noise_level = noise.level  # the standard deviation including noise that is correlated between pixels
 
     def abruptness(self, zoom: float = 1.0) -> float:
-        """Return the share of the strongest edges' whole rise that one pixel makes, in the softest direction."""
+        """Return the strongest edges' rise over one pixel, divided by that over `RISE`, in the softest direction."""
         noise = _NOISE_IN_RISE * self.noise / zoom
         one_pixel_rises = np.sqrt(np.maximum(self.rises(zoom, 1) ** 2 - noise**2, 0))
         return abruptness_of(one_pixel_rises, self.rises(zoom, RISE) + 1e-12)

@@ -9,7 +9,8 @@ where
     c          a constant
 
 Three kinds of blur are known to fool the network, and have no merit unless they have some evidence: slight blurs, blurs
-that imply impossibly strong edges, and most straight lines.
+that imply impossibly strong edges, and most straight lines. A shape is a disc, a line or a Gaussian, and a proposal is
+a candidate that the image's own edges or spectrum have suggested.
 """
 
 import math
@@ -30,7 +31,7 @@ from restore_cli.stages.psf.blind.shapes import Shape
 _SLIGHT_BLUR = 7
 SOME_EVIDENCE = 0.04
 
-# A blur also needs that evidence if it implies sharp edges of more than this many times the image's range of values.
+# A blur also needs `SOME_EVIDENCE` if it implies sharp edges of more than this many times the image's range of values.
 # Otherwise any round object, such as a planet, could pass for a point that is out of focus.
 _MOST_CONTRAST = 1.1
 
@@ -85,6 +86,7 @@ def best_blur(
             merits.update(zip(unscored, pool.map(merit_of_shape, map(by_spec.get, unscored)), strict=True))
         return by_spec[max(by_spec, key=merits.__getitem__)]
 
+    # The search starts from the proposed shapes, a line like each non-parametric kernel, and a fixed series of shapes.
     lines = [shapes.line_like(candidate.kernel) for candidate in nonparametric]
     crop, _ = image.richest_crop(1)
     shape = best_of([*evidence_for, *lines, *shapes.starting_shapes(shapes.softest_angle(crop))])

@@ -8,11 +8,12 @@
    sharp where it matters is left alone. In any other image, the proposals compete with discs and lines of every size,
    and with no blur: see `ranking`.
 3. A dark image in which that finds nothing is searched again, since lamps mislead both steps. Their clipped pixels
-   obey no blur, and the thin `streaks` that they draw look sharp.
+   do not follow the linear model of blur, and the thin `streaks` that they draw look sharp.
 4. Where no one kernel is clearly right, a camera that rolls is tried too: see `rotation`.
 
 A draft is a kernel from the search of the edges, before it is finished at full size. The leader is the proposal with
-most evidence. A constant with no stated source is a heuristic.
+most evidence. A search's bound is the longest side, in pixels, that it allows a kernel. A shape is a disc, a line or a
+Gaussian. A constant with no stated source is a heuristic.
 """
 
 import math
@@ -75,12 +76,12 @@ _MOST_SIGMA = 5.0
 
 # An image is sharp where it matters if its `Contest.blurredness` is below this. That is the estimated squared error of
 # its sharpest detail, over that detail's variance: 0 if perfectly sharp. The limit lies between the values of
-# photographs with a subject in focus and those of photographs that were blurred all over. A leader overrules it, since
-# at night the ends of light trails look sharp.
+# photographs with a subject in focus and those of photographs that were blurred all over. The test is skipped if the
+# leader's real share reaches `_TOLERABLE_SHARE`, since at night the ends of light trails look sharp.
 _SHARP_ENOUGH = 0.12
 
-# An image is nearly sharp if, at half its size, its strongest edges make more than this share of their rise in one
-# pixel. A step makes 1, and a ramp 0.25.
+# An image is nearly sharp if, at half its size, its strongest edges make more than this share of their rise over
+# four pixels in a single pixel. A step has the share 1, and an even ramp 0.25.
 _ABRUPT = 0.43
 _SHORT_BLUR = 11  # pixels; the bound of the first search in a nearly sharp image
 _MODEST_BLUR = 28  # pixels; the bound of a second search, after a long kernel that the network rejects
@@ -102,7 +103,10 @@ _ROLL_NODES = 7  # along each side of its grid
 
 _USUAL_LENGTH = 26  # pixels; the relative error of a longer kernel grows in proportion
 _FAINT = 0.01  # of a kernel's peak; fainter pixels do not count towards its extent
-_KINDS = {"disk": "defocus", "motion": "straight motion", "gaussian": "Gaussian blur"}  # as the log names them
+
+# The log's names for the kinds of blur.
+_KINDS = {"disk": "defocus", "motion": "straight motion", "gaussian": "Gaussian blur"}
+_NONPARAMETRIC_KIND = "free"
 
 # The share of the work that is reported as done at each point of the search.
 _AFTER_FIRST_DRAFT = 0.5
@@ -138,7 +142,8 @@ def estimate_blur(
     if size and size > bound:
         psf.warnings.append(f"blind:size={size} is more than a third of the image, so the search stops at {bound}.")
     fills_its_bound = draft.zoom * max(_extent(draft.kernel)) >= bound - 1
-    # If a disc or a line has won, the draft was not used. But a given `size` may have cut that shape off too.
+    # A draft that fills the bound matters if a non-parametric kernel has won. If the user gave a size, it also suggests
+    # that a winning shape was cut off.
     may_be_cut_off = winner is not None and (winner.shape is None or bool(size))
     if fills_its_bound and may_be_cut_off:
         psf.warnings.append(
@@ -163,7 +168,7 @@ class Search:
         self.bound = max(_LEAST_BOUND, min(size or _LARGEST_BLUR, min(image.shape) // _IMAGE_PER_BLUR))
         self.contest = Contest.on(image)
         self.drafts: list[_Draft] = []  # the likeliest first
-        # `_add_drafts_of_middle` sets this. It runs only if no kernel has strong evidence, and needs a large image.
+        # This becomes true if no kernel has strong evidence, and the image is large enough for its blur to vary.
         self.is_roll_worth_trying = False
         self._criterion = Criterion(image)
         self._finishing = image if linear is None else GreyPyramid(linear)
@@ -178,12 +183,12 @@ class Search:
         also_try_wide = self.drafts[0].evidence < _STRONG_EVIDENCE  # the edges may have missed a very wide blur
         proposals = _spectral_proposals(self._criterion, self.bound, also_try_wide=also_try_wide)
         leader = self._leader(proposals)
-        real = self.contest.score(leader.kernel).real if leader else 0.0
+        real_share = self.contest.score(leader.kernel).real if leader else 0.0
         is_strong = leader is not None and leader.evidence >= _STRONG_EVIDENCE
-        if leader and is_strong and real >= _CONFIRMING_SHARE:
-            may_be_incomplete = leader.shape is None and real < _COMPLETE_SHARE
+        if leader and is_strong and real_share >= _CONFIRMING_SHARE:
+            may_be_incomplete = leader.shape is None and real_share < _COMPLETE_SHARE
             return self._completed(leader) if may_be_incomplete else leader
-        if real < _TOLERABLE_SHARE and self.contest.blurredness < _SHARP_ENOUGH:
+        if real_share < _TOLERABLE_SHARE and self.contest.blurredness < _SHARP_ENOUGH:
             return None
 
         self._further = self._further_kernels(has_strong_leader=is_strong)
@@ -191,7 +196,7 @@ class Search:
         winner = ranking.best_blur(self.contest, self._criterion, candidates, self.image, self.bound, self._watch)
         # The contest's rough restorations misjudge bright lights, so the leader yields only to a clear rival.
         has_clear_rival = winner is not None and self.contest.score(winner.kernel).real >= _CONVINCING_SHARE
-        return leader if real >= _TOLERABLE_SHARE and not has_clear_rival else winner
+        return leader if real_share >= _TOLERABLE_SHARE and not has_clear_rival else winner
 
     def blur_at_night(self) -> Candidate | None:
         """Return the shape of a dark image's streaks, or else a blur that it shows clearly without its lamps."""
@@ -217,7 +222,10 @@ class Search:
         return leader if is_strong else None
 
     def every_proposal(self) -> list[Candidate]:
-        """Return all that the edges and the spectrum propose, the likeliest draft first. Call `best_blur` before."""
+        """Return all that the edges and the spectrum propose, the likeliest draft first.
+
+        `likeliest` uses this to list blurs for a choice by eye. It needs the drafts that `Search.best_blur` has made.
+        """
         if self._further is None:
             self._further = self._further_kernels(has_strong_leader=False)
         drafts = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
@@ -256,8 +264,11 @@ class Search:
     def _further_kernels(self, *, has_strong_leader: bool) -> list[Candidate]:
         """Search again, and return the best kernels.
 
-        The searches are under another bound, in the image's middle, and, in a noisy image, by a method that tolerates
-        noise.
+        There are up to three further searches:
+
+        1. One with another bound, if the image is nearly sharp or a strong leader was rejected.
+        2. One in the image's middle, if there is no strong leader.
+        3. One that tolerates noise, if the image is grainy.
         """
         if self.bound > _SHORT_BLUR:
             if self._is_nearly_sharp:  # only short kernels have been tried so far
@@ -343,7 +354,7 @@ def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Ps
     middle = kernels[len(kernels) // 2]
     rows, columns = _extent(middle)
     summary = f"an irregular blur of about {columns}x{rows} pixels, as from a camera that shook and rolled"
-    psf = _with_error(middle, {"kind": "free", "summary": summary})
+    psf = _with_error(middle, {"kind": _NONPARAMETRIC_KIND, "summary": summary})
     return psf.varying([[prepare_psf(kernel).array] for kernel in kernels], grid)
 
 
@@ -370,7 +381,7 @@ def psf_of(winner: Candidate | None) -> Psf:
         return _with_error(winner.kernel, {"kind": kind, "spec": spec, "summary": f"{kind}, as --psf {spec}"})
     rows, columns = _extent(winner.kernel)
     summary = f"an irregular blur of {columns}x{rows} pixels, as from camera shake"
-    return _with_error(winner.kernel, {"kind": "free", "summary": summary})
+    return _with_error(winner.kernel, {"kind": _NONPARAMETRIC_KIND, "summary": summary})
 
 
 def _with_error(kernel: Array, facts: dict[str, str]) -> Psf:

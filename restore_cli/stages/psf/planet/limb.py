@@ -23,13 +23,14 @@ _BODY_SHARE = 0.95
 _MOST_POINTS = 400
 # The number of random samples from which a circle, and then an ellipse, is tried.
 _TRIALS = 150
-# A point is on the limb if it is within this share of the radius, or within one pixel.
+# A point is on the limb if its distance from the ellipse is under this share of the radius, or under one pixel of the
+# subsampled image in which the limb is sought.
 _TOLERANCE = 0.015
 # The least share of the outline that lies on a circle. A crescent has a half.
 _SHARE_ON_CIRCLE = 0.4
-# The same for an ellipse, which fits more shapes by chance.
+# The least share of the outline that lies on an ellipse, which fits more shapes by chance.
 _SHARE_ON_ELLIPSE = 0.6
-# The least ratio of its axes. Saturn's open rings have about 0.4.
+# The least ratio of the ellipse's shorter axis to its longer one. Saturn's open rings have about 0.4.
 _FLATTEST = 0.25
 # The least angle, in radians, through which the limb turns. A straight horizon is no limb.
 _LEAST_TURN = 0.5
@@ -93,7 +94,8 @@ def find_limb(plane: Array) -> Limb | None:
     points = outline[np.abs(ellipse.distances(outline)) < ellipse.tolerance(outline)]
     normals = (points - ellipse.centre) @ ellipse.form
     normals /= np.hypot(*normals.T)[:, None]
-    if np.min(normals @ normals.T) > math.cos(_LEAST_TURN):
+    cosine_of_widest_turn = np.min(normals @ normals.T)  # between any two of the normals
+    if cosine_of_widest_turn > math.cos(_LEAST_TURN):
         return None
 
     if not _separates_body_from_sky(ellipse, ellipse.tolerance(outline), body, brightness):
@@ -118,6 +120,8 @@ def _separates_body_from_sky(ellipse: _Ellipse, tolerance: float, body: Mask, br
     distances = ellipse.distances(np.indices(body.shape, float)[:, *sample].reshape(2, -1).T)
     if np.mean(distances[body[sample].ravel()] < 2 * tolerance) < _SHARE_WITHIN:
         return False
+    # The sky is sampled in a thin band at the distance `beyond` from the ellipse. In a tight frame, the band moves
+    # inwards to half the distance of the furthest pixel. It extends a fifth of `beyond` to either side.
     beyond = min(_EMPTY_BEYOND * ellipse.radius, distances.max() / 2)
     is_just_beyond = np.abs(distances - beyond) < max(beyond / 5, 1)
     if not is_just_beyond.any():
