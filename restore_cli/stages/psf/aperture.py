@@ -1,8 +1,9 @@
 """Fits a microscope's effective numerical aperture (`na=fit`), which is usually below the nominal one.
 
-A crop of the stack is restored under several apertures, and the one with the least objective is taken. Too large an
-aperture spreads more flux out of focus than the stack holds there. Only negative values could compensate, and the
-result may have none. Too small an aperture gives a PSF that is wider than the stack's finest detail.
+A crop of the stack is restored under several apertures, and the aperture with the least objective (misfit plus penalty)
+is taken. Too large an aperture spreads more flux out of focus than the stack holds there. Only negative values could
+compensate, and the result is kept nonnegative. Too small an aperture gives a PSF that is wider than the stack's finest
+detail. Either mistake raises the misfit.
 """
 
 from collections.abc import Callable
@@ -30,10 +31,10 @@ from restore_cli.stages.inspect.recordings import recordings_of
 from restore_cli.stages.inspect.survey import crop_windows
 from restore_cli.stages.weight import draw_sample, tune
 
-# The crop's depth, rows and columns, and how many places compete to be it. They keep the fit to a few seconds.
+# The crop's depth, rows and columns, which keep the fit to a few seconds.
 _VOLUME_CROP = (24, 56, 56)
 _PLANE_CROP = (1, 192, 192)
-_CANDIDATE_CROPS = 16
+_CANDIDATE_CROPS = 16  # of these, the crop with most contrast is used
 
 # Each step multiplies the aperture by this ratio, so the search reaches 63% of the nominal one. Chosen by trial.
 _STEP_RATIO = 0.89
@@ -57,6 +58,7 @@ def fit_aperture(
     `psf_for` computes the PSF from an aperture and a stack's shape. `watch` is called with the share that is done.
     """
     size = _VOLUME_CROP if channel.shape[1] > 1 else _PLANE_CROP
+    # `unflawed` gives NaN at the pixels that are left out, such as hot or clipped ones.
     crops = (channel.unflawed(window)[0] for window in crop_windows(channel.shape, size, _CANDIDATE_CROPS))
     crop = max(crops, key=_contrast)
     if not _contrast(crop):

@@ -22,7 +22,7 @@ class ChannelOptics(NamedTuple):
 def passing_channels(image: Image, request: Request) -> dict[int, str]:
     """Return the channels that a PSF from the optics cannot restore, each with the warning that says so.
 
-    They pass through unchanged. If no channel records fluorescence, none is singled out.
+    Those channels pass through unchanged. If no channel records fluorescence, the result is empty.
     """
     spec = derived_spec(request.psf) if request.psf else None
     if spec:
@@ -100,10 +100,10 @@ def _typed_values(image: Image | None, spec: Derived) -> list[dict[str, float]]:
 
 
 def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:
-    """Return a warning for each ambiguous or missing record that shapes the PSF and that `spec` does not override."""
+    """Return a warning for each value of the optics that the file leaves unclear, unless `spec` gives that value."""
     warnings = []
     for channel in image.recorded if image else ():
-        doubts = dict(channel.doubts)
+        doubts = dict(channel.doubts)  # the warnings of the file's reader, by the name of the unclear value
         if channel.modality == "confocal" and "pinhole" not in channel.optics:
             doubts.setdefault(
                 "pinhole", "The file gives no pinhole size, so 1 Airy unit is assumed. Give pinhole= in --psf."
@@ -119,7 +119,7 @@ def doubts_about_optics(image: Image | None, spec: Derived) -> list[str]:
 def require_models(recorded: Sequence[Channel]) -> None:
     """Refuse a channel whose kind of microscopy has no model of its PSF."""
     for index, channel in enumerate(recorded):
-        if channel.modality not in NEEDED:
+        if channel.modality not in NEEDED:  # its keys are the kinds of microscope that have a model
             raise DataError(
                 f"{_channel_name(index, channel)} is {channel.modality} microscopy, for which there is no model of the "
                 "PSF. Give --psf a measured one, or beads if the image has some. A bright-field plane may take "

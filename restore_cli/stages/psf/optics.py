@@ -1,4 +1,9 @@
-"""Computes an image's PSF from a microscope's optics: for each channel, at a fitted aperture, and along the depth."""
+"""Computes an image's PSF from a microscope's optics: for each channel, at a fitted aperture, and along the depth.
+
+The aperture is the lens's numerical aperture, NA. A PSF that varies along the depth is held as one kernel at each of a
+few depths, called nodes. `findings` are each channel's noise and flaws, and `watch` is called with the share of the
+work that is done.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,7 +25,7 @@ from restore_cli.stages.inspect.frames import middle_frame
 from restore_cli.stages.psf.aperture import fit_aperture
 from restore_cli.stages.psf.microscope import ChannelOptics, doubts_about_optics, format_spec, optics_of
 
-# Where no aperture is recorded, `na=fit` starts from this fraction of the immersion's index, as the best lenses have.
+# Where no aperture is recorded, `na=fit` starts from 0.95 times the immersion's index, which the best lenses reach.
 _WIDEST_APERTURE = 0.95
 
 # Under `--psf-grid auto`, the PSF changes by about this fraction of its norm from one depth to the next, and there are
@@ -78,12 +83,13 @@ def psf_of_optics(
     # `depth` in the specification is that of the middle slice, in micrometres from the coverslip.
     spacing = voxel[0]
     slices = shape[0]
+    # The depth of the slice that is nearest to the coverslip follows from that.
     nearest = max(spec.values.get("depth", 0.0) - spacing * (slices - 1) / 2, 0.0)
     if isinstance(grid, tuple):
         count = grid[0]
     else:
         count = _depths_needed(kernels_for(depth=nearest)[0], kernels_for(depth=nearest + spacing * slices)[0])
-    [node_slices] = centres((count,), (slices,))
+    [node_slices] = centres((count,), (slices,))  # the middles of `count` equal parts of the stack, in slices
     nodes = [kernels_for(depth=nearest + spacing * place) for place in node_slices.tolist()]
     if optics[0].values.get("direction", 1) < 0:
         nodes.reverse()
@@ -93,7 +99,7 @@ def psf_of_optics(
 def with_fitted_aperture(
     image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> str | None:
-    """Return the request's `--psf` with a smaller aperture, if it names one and a smaller one fits the image better."""
+    """Return the request's `--psf` with a fitted aperture, or None unless that is smaller than the one it gives."""
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     if spec is None or spec.is_estimated or spec.values.get("na") == FITTED:
         return None
@@ -122,12 +128,12 @@ def _idle_key_warnings(spec: Derived) -> list[str]:
 
 
 def _model_error(kernels: list[Array], optics: Sequence[ChannelOptics]) -> float:
-    """Return the relative error of an ideal PSF, which no real lens has.
+    """Return the relative error by which a real lens's PSF is taken to differ from these ideal kernels.
 
-    The error is modelled as independent noise in each pixel, but in truth all the pixels within one Nyquist pixel share
-    it. Independent noise would average out under finer sampling, so it is scaled up to keep its power at low
-    frequencies. With s pixels along the side of a Nyquist pixel, the factor is s in a plane. In a volume it is taken to
-    be s^2, since the slices are then usually close together too.
+    The error is modelled as independent noise in each pixel, but in truth all the pixels within one Nyquist pixel have
+    the same error. Independent noise would average out under finer sampling, so the error is scaled up to keep its
+    power at low frequencies. With s pixels along the side of a Nyquist pixel, the factor is s in a plane. In a volume
+    the factor is taken to be s^2, since the slices are then usually close together too.
     """
     oversampling = min(map(width_of, kernels)) / _NYQUIST_FWHM
     if kernels[0].ndim == 3:

@@ -22,23 +22,24 @@ ENOUGH_STARS = 3
 
 # A source is narrower than the others if its FWHM is below this fraction of theirs.
 _NARROWER = 0.8
-# Such a rival counts only if it has this fraction of the third brightest source's height. Faint ones are ill measured.
+# Such a narrower source is called a rival. It counts only if it has this fraction of the third brightest source's
+# height, since the widths of faint sources are unreliable.
 _BRIGHT_SHARE = 0.1
-# Its height must also be this many sigmas of the noise. Its width is then known to about 5%.
+# A rival's height must also be this many sigmas of the noise. Its width is then known to about 5%.
 _LEAST_RIVAL_SIGMAS = 15
 # The noise is measured on every so many rows.
 _NOISE_ROW_STEP = 4
-# Bright sources whose widths agree to this fraction form a stellar locus, which galaxies never do.
+# Bright sources whose widths agree to this fraction form a stellar locus: a group of one shape. Galaxies do not.
 _LOCUS_TOLERANCE = 0.06
 # The number of the brightest similar sources in which a locus is sought. Most of them must lie on it.
 _LOCUS_SOURCES = 7
 # The least FWHM, in pixels, at which a lone star can be told from a cosmic ray or an interpolated hot pixel.
 _LEAST_LONE_FWHM = 1.8
-# The most that a lone star may be longer than it is wide.
+# The greatest ratio of a lone star's length to its width.
 _MOST_ELONGATION = 1.3
-# The least intensity of a star at 1 to 1.5 FWHM from its centre, over its height. A Gaussian has 0.012 there.
+# The least `wings` of a star, as `_Surroundings` defines them. A Gaussian has 0.012.
 _LEAST_WINGS = 0.006
-# The greatest such intensity at 2 to 3 FWHM. A Moffat profile with a beta as low as 1.5 has 0.016 there.
+# The greatest `skirt` of a star. A Moffat profile with a beta as low as 1.5 has 0.016.
 _MOST_SKIRT = 0.04
 # The radii, in FWHM, of the rings in which the wings, the skirt and the sky are measured.
 _WING_RING = (1.0, 1.5)
@@ -49,12 +50,15 @@ _SKY_RING = (5.0, 6.0)
 class _Surroundings(NamedTuple):
     """The intensities around a source, as fractions of its height above the sky."""
 
-    wings: float
-    skirt: float
+    wings: float  # the median in the ring of the wings, less that in the ring of the skirt
+    skirt: float  # the median in the ring of the skirt, less the sky
 
 
 def find_stars(plane: Array) -> PointSources:
-    """Find the stars of a plane, which is NaN where a pixel is left out or clipped. `chosen` may be empty."""
+    """Find the stars of a plane, which is NaN where a pixel is left out or clipped.
+
+    The result's `chosen` holds the stars' indices among its `peaks`, and may be empty.
+    """
     detected = detect_and_outline(plane[None])
     sources = choose_point_sources(detected)
     if not sources.chosen:

@@ -1,6 +1,7 @@
 """Words the warnings about data that the model cannot fit, and about solves that stop short.
 
-A suggestion names only options that the user's command accepts, and that agree with its other settings.
+A suggestion names only options that the user's command accepts, and that agree with its other settings. Flaws are
+pixels that do not show the scene, such as hot or dead ones. `request.choices` is set only under `restore auto`.
 """
 
 from collections import Counter

@@ -46,7 +46,7 @@ _KERNEL_STEP_ITERATIONS = 30  # of FISTA
 _TINY = 1e-12  # prevents a division by zero
 
 # On a page, pixels near the paper's level are drawn to that level. Chosen by trial on a simulated page.
-_PAPER_COUPLING = 2.0  # times the coupling of the edges
+_PAPER_COUPLING = 2.0  # the weight of that pull, as a multiple of the coupling
 _INK_PENALTY = 0.3  # the penalty on a pixel of ink, over that on a pixel with an edge
 
 
@@ -118,6 +118,7 @@ class Latent:
             # `step` first holds the prior's part of the right-hand side. `solve` overwrites it with the Newton step,
             # and `_blurred` with the blur of that step.
             step.fill(0)
+            # This adds -coupling G' e, where e is G x at the marked edges and 0 elsewhere.
             add_faint_edges(step, x, self._stencil, penalty / coupling, -coupling)
             multiply(known_residual, residual, self._known)
             eigenvalues = self._blur_power + coupling * self._roughness

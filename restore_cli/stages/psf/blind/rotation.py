@@ -66,7 +66,7 @@ _ROUNDING = 1e-5  # of the kernels' peak; smaller values are the rounding errors
 class RollingCamera:
     """The poses of a camera that shakes and rolls, fitted to one image.
 
-    The first poses trace `kernel` while the camera rolls steadily, clockwise or not, whichever has more evidence.
+    The first poses trace `kernel` while the camera rolls steadily, in whichever direction has more evidence.
     `evidence` is the mean evidence of the patches' edges, each under its own kernel, in nats per pixel.
     """
 
@@ -117,7 +117,7 @@ class RollingCamera:
         angles -= np.average(angles, weights=self._time_at_each_angle())  # the mean roll is no blur
         kernels = []
         for flipped in self._kernels(self._transfers(positions, angles), self._poses):
-            kernel = sharpened(np.flip(flipped))
+            kernel = sharpened(np.flip(flipped))  # takes out the softness that even a sharp photograph's edges have
             kernels.append(kernel if self._zoom == 1 else enlarged(kernel, self._zoom))
 
         # Pad one side of every kernel, so that the common centroid comes to lie in the middle.

@@ -2,7 +2,7 @@
 
 Each such streak is an image of the kernel. Its edges are sharp, so to a search by edges the photograph looks unblurred.
 Here every thin, bright and isolated spot (a mark) is cut out. If several have one shape, their mean is the kernel.
-Identical lamps also have one shape, so the caller must see whether the rest of the image is blurred by it.
+Identical lamps also have one shape, so the caller must see whether that shape also blurs the rest of the image.
 The idea is that of Hu, Cho, Wang and Yang, "Deblurring Low-Light Images with Light Streaks" (2014).
 
 The constants were chosen by trial, on simulated night scenes and on one real photograph.
@@ -26,9 +26,9 @@ _EDGE_LEVEL = 0.08  # of white, at which a streak ends
 _SHORTEST = 8  # pixels; a shorter mark may be a lamp's own shape
 _MOST_MARKS = 40  # each is compared with every other
 _RIM = 3  # pixels around a mark, which must hold little else
-_LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box with its rim
+_LEAST_OWN_SHARE = 0.8  # of the flux in a mark's box and rim, which the mark itself must hold
 _FALL_PER_PIXEL = 3.0  # the factor by which a clipped streak's intensity is taken to fall with each pixel outwards
-_DEEPEST = 4  # pixels; a clipped mark that is wider than twice this is a lamp's own body
+_DEEPEST = 4  # pixels; clipped pixels further inside a mark are raised no more, since they are a lamp's own body
 
 _LEAST_COSINE = 0.8  # two marks have one shape if their cosine similarity reaches this, at any shift
 _FEWEST_STREAKS = 4  # of one shape

@@ -25,7 +25,7 @@ _MOST_PROFILES = 96
 _LINES = (-1.0, 0.0, 1.0)
 # The distance between a profile's samples, in pixels.
 _STEP = 0.25
-# The limb is first sought within this share of the radius from its ellipse, within the limits below, in pixels.
+# The edge is first sought up to 0.4 of the radius from the limb's points. That distance is kept to 8-48 pixels.
 _SEARCH_RADII = 0.4
 _LEAST_SEARCH = 8
 _MOST_SEARCH = 48
@@ -33,7 +33,8 @@ _MOST_SEARCH = 48
 _STEEPEST_SHARE = 0.4
 # The fewest profiles that are worth a fit.
 _FEWEST_PROFILES = 6
-# The fit extends this many widths of the edge inwards, and this many outwards.
+# The fit extends this many widths of the edge inwards, and this many outwards. A profile's fall is its negated slope,
+# and the width of the edge is the FWHM (full width at half maximum) of that fall.
 _INWARD_WIDTHS = 2.0
 _OUTWARD_WIDTHS = 4.0
 # The limits of beta. Heavier wings cannot be told from the sky, and lighter ones are a Gaussian's.
@@ -85,7 +86,7 @@ def seeing_at_limb(plane: Array, limb: Limb) -> Seeing | None:
     normals = normals[is_whole][steepest]
     if not falls.max(axis=1).min() > 0:
         return None
-    tops = np.array([_top_of(fall) for fall in falls])
+    tops = np.array([_top_of(fall) for fall in falls])  # zero wherever a fall is below half its peak
     centres = tops @ distances / tops.sum(axis=1)
     width = _STEP * float(np.median(np.count_nonzero(tops, axis=1)))  # the typical FWHM of a fall
 

@@ -1,7 +1,8 @@
 """Estimates a round PSF with wings for each channel of a planet, the Moon or the Sun.
 
 The PSF is a Moffat profile, and is called the seeing. It is fitted to the limb, the outer edge of the disc, if one is
-in view. Otherwise several widths are tried on the surface, and the confidence network says which would help most.
+in view. Otherwise several widths are tried on the surface, and the confidence network, which estimates how much of
+a restoration's change is true detail, says which would help most.
 
 The air refracts the colours differently, so each colour's PSF lies off its origin by that colour's shift. The
 restoration then undoes both the blur and the shift.
@@ -26,7 +27,7 @@ from restore_cli.stages.psf.planet.edge_profile import Seeing, seeing_at_limb
 from restore_cli.stages.psf.planet.limb import find_limb
 from restore_cli.stages.psf.planet.recognition import thinned
 
-# The PSF extends this many FWHM from its centre, and no more than so many pixels unless it is very wide.
+# The PSF's radius is 4 FWHM (full widths at half maximum), cut to 64 pixels, but never less than 2 FWHM.
 _REACH_FWHMS = 4
 _MOST_REACH = 64
 # The PSF's relative error. A round profile is only roughly the true one. Chosen by trial.
@@ -46,7 +47,7 @@ _MOST_LIMB_OVER_DETAIL = 1.5
 _ALIGNED_SIDE = 1024
 # The greatest shift between colours that is sought, in pixels.
 _MOST_SHIFT = 16
-# They are compared after a Gaussian smoothing with this sigma, in pixels.
+# The colours are compared after a Gaussian smoothing with this sigma, in pixels.
 _ALIGNMENT_SIGMA = 1.5
 
 
@@ -164,14 +165,14 @@ def _kernel(seeing: Seeing, shift: Array, size: int | None) -> Array:
     return kernel
 
 
-def _described(seeing: Seeing, evidence: str, shift: Array, size: int | None) -> Psf:
-    """Return the PSF with its record for the log. `evidence` is where the seeing was measured: "limb" or "detail"."""
+def _described(seeing: Seeing, measured_on: str, shift: Array, size: int | None) -> Psf:
+    """Return the PSF with its record for the log. `measured_on` is "limb" or "detail"."""
     facts = {
         "kind": "seeing",
         "spec": f"moffat:{seeing.fwhm:.3g},beta={seeing.beta:.2g}",
         "fwhm": [seeing.fwhm] * 2,
         "shift": shift.tolist(),
-        "evidence": evidence,
-        "summary": f"seeing of {seeing.fwhm:.2g} pixels, from the {evidence}",
+        "evidence": measured_on,
+        "summary": f"seeing of {seeing.fwhm:.2g} pixels, from the {measured_on}",
     }
     return Psf([_kernel(seeing, shift, size)], estimate=facts, error=_ERROR)

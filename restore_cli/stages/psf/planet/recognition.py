@@ -11,25 +11,26 @@ from restore_cli.model.observation import filled
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.neighbours import finest_detail, median, smoothed
 
-# The most pixels at which a limb is sought. A larger frame is thinned out to this.
+# The most pixels in which a limb, the outer edge of a body's disc, is sought. A larger frame is subsampled.
 OVERVIEW_PIXELS = 700 * 700
 
 # The outline of a body is at this share of the way from the sky to its brightest part.
 OUTLINE_LEVEL = 0.25
 # The sky's level is this quantile of the frame.
 _SKY_QUANTILE = 0.02
-# Empty sky lies below this share of the way...
+# On that same scale, empty sky lies below this level.
 EMPTY_LEVEL = 0.07
-# ...and is at least this share of all that is outside the outline.
+# Of the pixels outside the outline, at least this share must be empty sky.
 _LEAST_EMPTY_SHARE = 0.6
 # The least share of the frame that is outside the outline.
 _LEAST_SKY_SHARE = 0.04
-# The fewest pixels inside it: those of a disc with a radius of 10.
+# The fewest pixels inside the outline: those of a disc with a radius of 10.
 _LEAST_AREA = 314
 
 # The least ratio of a full disc's axes. Jupiter's is 0.94, and that of Mars at its greatest phase about 0.85.
 _LEAST_ROUNDNESS = 0.8
 
+# Detail is the difference between a light and a heavy smoothing of the image.
 # A surface's detail is at least this many times as strong as white noise would make it.
 _SURFACE_DETAIL = 2.5
 # The standard deviation that white noise of level 1 has in that detail.
@@ -61,6 +62,7 @@ def relative_to_body(plane: Array) -> Array | None:
     """
     if plane.size < _LEAST_AREA or min(plane.shape) < 3 or not np.isfinite(plane).any():
         return None
+    # Fill the NaNs with local means, remove specks by a median filter, and smooth.
     smooth = smoothed(median(filled(plane[None, None])[0, 0]))
     sky = float(np.quantile(smooth[::2, ::2], _SKY_QUANTILE))
     contrast = float(smooth.max()) - sky
