@@ -5,7 +5,9 @@ fraction of the change that is true detail. `measure_frame` makes the map, `amou
 the change to keep, and `blended_strips` applies those amounts.
 
 A `Volume` reads pixels with the axes (channel, depth, row, column); here the depth is always 1. A `Recording` is a
-volume together with its PSF, its mask and its flaws.
+volume together with its PSF, the user's mask, and its flaws: pixels that the solve left out, such as hot pixels.
+
+A solve has "explained" the data if the review of that solve found no fault.
 
 This happens once a frame's tiles are joined, so the result depends on neither the tiles nor the number of cores. The
 frame is read a strip at a time, and only its shrunk luminance is held. A constant with no stated source is a heuristic.
@@ -52,15 +54,16 @@ _ALL_KEPT_ABOVE = 0.8
 # If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
 # and the next group were chosen by trial.
 _RAISE_ABOVE = 0.6
-# The threshold if the user gave the PSF and it explains the data. A given PSF is more often right than an estimate.
+# The threshold if the user gave the PSF and the data are explained. A given PSF is more often right than an estimate.
 _RAISE_ABOVE_IF_GIVEN = 0.42
-# The factor on the surplus if the solve has explained the data well, which the network cannot see.
+# The factor on the surplus if the data are explained, which the map's network cannot see.
 _SURPLUS_FACTOR_IF_EXPLAINED = 4
 
 # If the frame's real share is below a threshold, every estimate is lowered by the shortfall. Where most of a change is
 # false, the few places that look real mostly do so by chance.
 _LOWER_BELOW = 0.45
-# The threshold for a PSF that the user gave, but that does not explain the data.
+# The threshold if the user gave the PSF and the data are not explained. It is stricter because such a PSF, unlike an
+# estimate, was not chosen to suit this image, and the review has found evidence against it.
 _LOWER_BELOW_IF_GIVEN = 0.65
 # The limit on the lowering, so that a part that is plainly restored is still mostly kept.
 _MOST_SHORTFALL = 0.4
@@ -77,6 +80,7 @@ class Frame:
     def volume(self) -> Volume:
         """All the frame's channels."""
         first = self.recordings[0].volume
+        # A volume's `planes` are not pixels, but indices into the file's stack of 2-D planes.
         planes = np.concatenate([recording.volume.planes for recording in self.recordings])
         return Volume(first.stack, planes, no_data=first.no_data, fill_from=first.fill_from)
 
@@ -133,7 +137,7 @@ class Frame:
 
 def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
     """Estimate the confidence map of a frame whose restored values are in `pixels`."""
-    result = frame.volume.over(pixels)
+    result = frame.volume.over(pixels)  # the same planes, read from the restored values
     full_scale = frame.recordings[0].volume.units.full_scale  # the stored value of white
     is_integer = frame.volume.stack.dtype.kind != "f"
     # `safe_unit` is 1, except for floats so huge or tiny that they must be rescaled to suit single precision.
@@ -169,7 +173,8 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
 
     raise_above = _RAISE_ABOVE_IF_GIVEN if is_given and is_explained else _RAISE_ABOVE
     surplus = max(confidence.real_share - raise_above, 0)
-    pooled += _SURPLUS_FACTOR_IF_EXPLAINED * surplus if is_explained else surplus
+    surplus_factor = _SURPLUS_FACTOR_IF_EXPLAINED if is_explained else 1
+    pooled += surplus_factor * surplus
 
     lower_below = _LOWER_BELOW_IF_GIVEN if is_given and not is_explained else _LOWER_BELOW
     shortfall = max(lower_below - confidence.real_share, 0)
@@ -181,21 +186,22 @@ def amounts_of(confidence: Confidence, *, is_explained: bool, is_given: bool) ->
 
 def _pooled_real_shares(confidence: Confidence) -> Array:
     """Average the blocks' real shares over their neighbours, with each block weighted by its squared change."""
-    local_sums = np.stack([confidence.real * confidence.change, confidence.change])
+    squared_change = confidence.change  # the mean square in each block
+    local_sums = np.stack([confidence.real * squared_change, squared_change])
     for step in _LOCAL_STEPS:
         local_sums = smoothed(local_sums, step)
     wide_sums = local_sums
     for step in _WIDE_STEPS:
         if step < min(confidence.real.shape):
             wide_sums = smoothed(wide_sums, step)
-    real_change, change = local_sums + _WIDE_WEIGHT * wide_sums
-    pooled: Array = np.divide(real_change, change, out=np.ones_like(real_change), where=change > 0)
+    weighted_shares, weights = local_sums + _WIDE_WEIGHT * wide_sums
+    pooled: Array = np.divide(weighted_shares, weights, out=np.ones_like(weights), where=weights > 0)
     return pooled
 
 
 def blended_strips(frame: Frame, pixels: Stack, amounts: Array) -> Iterator[tuple[Window, Array]]:
     """Yield each strip of the frame with its stored values, blended by the `amounts` of its blocks."""
-    result = frame.volume.over(pixels)
+    result = frame.volume.over(pixels)  # the same planes, read from the restored values
     for window in frame.strips():
         restored = result[window]
         rows, columns = (np.arange(span.start, span.stop) for span in window[1:])

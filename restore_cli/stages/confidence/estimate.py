@@ -37,7 +37,10 @@ class Confidence:
         return float(np.sum(self.real * self.change)) / total if total else 0.0
 
     def benefit(self, amounts: Array | float) -> float:
-        """Return by how much a blend with these amounts lowers the mean squared error."""
+        """Return by how much a blend with these amounts lowers the mean squared error.
+
+        With the real share a, the amount A lowers a block's error by (a^2 - (a - A)^2) d^2 = (2a - A) A d^2.
+        """
         return float(np.mean((2 * self.real - amounts) * amounts * self.change))
 
     def within(self, rows: slice, columns: slice) -> "Confidence":

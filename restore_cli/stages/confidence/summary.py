@@ -29,19 +29,20 @@ class Summary(NamedTuple):
 
 def summarise(confidence: Confidence, amounts: Array) -> Summary:
     """Summarise a frame that is blended with these amounts."""
-    change = float(confidence.change.mean())
-    if not change:
+    squared_change = float(confidence.change.mean())
+    if not squared_change:
         return Summary(real=0.0, kept=1.0, gain=0.0, change=0.0)
     benefit = confidence.benefit(amounts)  # by how much the blend lowers the mean squared error
     # The input's squared error in a block is estimated by the network, but cannot be less than the best blend removes.
+    # `blurredness` is the network's estimate of that error, in units of the block's squared `contrast`.
     estimated_errors = confidence.blurredness * confidence.contrast**2
     removable_errors = confidence.real**2 * confidence.change
     error = float(np.mean(np.maximum(estimated_errors, removable_errors)))
     return Summary(
         real=confidence.real_share,
-        kept=1 - float(np.mean((1 - amounts) * confidence.change)) / change,
+        kept=1 - float(np.mean((1 - amounts) * confidence.change)) / squared_change,
         gain=-10 * math.log10(max(1 - benefit / error, _LEAST_ERROR_LEFT)),
-        change=change,
+        change=squared_change,
     )
 
 

@@ -1,9 +1,9 @@
 """Give clipped highlights, such as the lamps in a night photograph, their missing flux back.
 
 A clipped pixel is known only to be at least as bright as the clipping level. Within the main solve, the penalty would
-dim a lamp, and then explain the sharp rim of its blurred trail by speckle. So unless the PSF is smooth and round, that
-rim is left out of the solve along with the clipped pixels (`without_rim`). Afterwards `missing_flux` fits an added
-image f, with no penalty:
+dim a lamp, and the solve would then fit the sharp rim of the lamp's blurred trail with speckle. So `without_rim` leaves
+that rim out of the solve, along with the clipped pixels. (Its caller skips that step if the PSF is smooth and round.)
+Afterwards `missing_flux` fits an added image f, with no penalty:
 
     minimise  sum over the rim of (K f - d)^2  +  sum over the clipped pixels of min(K f - d, 0)^2,   f >= floor.
 
@@ -13,7 +13,8 @@ level. A pixel's "clipped share" is the fraction of its blurred flux that falls 
 clipped share above 15%, and near a local peak of that share, may rise above the floor.
 
 An `Observation` holds the data. Its `values` are NaN at the clipped pixels, and its array `clipped` has the recorded
-value at those pixels and NaN at all others.
+value at those pixels and NaN at all others. Its `points` are stars that were fitted separately, and its `field`
+describes a PSF that varies over the frame. Each of those two is None if there is no such thing.
 
 Images and masks have the axes (channel, depth, row, column). The constants are heuristics.
 """
@@ -55,7 +56,7 @@ _MIN_LUMINANCE = 1e-12  # avoids a division by zero where nothing is added
 
 
 def has_lamps(observed: Observation) -> bool:
-    """Tell whether there are clipped highlights to restore. Clipped stars that are fitted as points do not count."""
+    """Tell whether there are clipped highlights to restore. This is always false if stars were fitted as points."""
     return observed.points is None and observed.clipped is not None and bool(np.isfinite(observed.clipped).any())
 
 
@@ -79,7 +80,7 @@ def missing_flux(observed: Observation, psf: Array, image: Array, explained: Arr
     is_fitted = dilated(is_clipped, _RIM_WIDTH) & np.isfinite(deficit)
     below_clipping = np.where(is_clipped, np.maximum(observed.clipped - image, 0), 0)
 
-    # A PSF that varies over the frame needs every pixel to stay in its place.
+    # Given the PSF's shape, `_boxes` closes the gaps between lamps. A PSF that varies over the frame forbids that.
     psf_shape = None if observed.field else psf.shape[1:]
     for box in _boxes(is_fitted, psf_shape):
         psf_field = None
@@ -111,6 +112,7 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
     clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
     psf_side = max(blur.reach[1:])  # `reach` is the shape of the PSF
     may_be_lamp = _lamp_support(clipped_share, psf_side)
+    # The added image is larger than the box, by the `margins` from which flux blurs into it. `frame` crops them off.
     floor = kernels.copy(_floor(clipped_share, np.pad(below_clipping, blur.margins)) / scale, np.float32)
     # The row sums of the Hessian on the support bound its curvature, and give each pixel a step length of its own.
     step_lengths = may_be_lamp / np.maximum(blur.adjoint(blur.apply(may_be_lamp, weights=weights)), _MIN_CURVATURE)
@@ -126,7 +128,8 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
                 return None
         return step_lengths * blur.adjoint(residual)
 
-    added = fista(floor, scaled_gradient, floor, _MAX_STEPS)
+    start = floor  # the iteration starts at its lower bound
+    added = fista(start, scaled_gradient, floor, _MAX_STEPS)
     return scale * (floor + _evenly_coloured(added - floor))[blur.frame]
 
 

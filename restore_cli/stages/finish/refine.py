@@ -8,9 +8,9 @@ Reconstruction"). It starts from the solver's result, with x = z and u = 0, and 
     u  =  memory * (u + x - z)
 
 K is the blur, b the data and W the weights of its pixels. x is the image that fits the data, z the denoised image, and
-u the scaled dual variable. The denoiser's noise level s falls from round to round, and the coupling rho rises as
-(n / s)^2, where n is the standard deviation of the data's noise. The result is z, with some of the solver's result
-mixed back in. It minimises no stated objective.
+u the scaled dual variable, which the constant `memory` < 1 damps. The denoiser's noise level s falls from round to
+round, and the coupling rho rises as (n / s)^2, where n is the standard deviation of the data's noise. The result is z,
+with some of the solver's result mixed back in. It minimises no stated objective.
 
 Images have the shape (channels, 1, rows, columns). Within the iteration their colours are luminance and chroma, and
 their values are taken about the mean and in units of the image's spread, which suits single precision. The "spread" is
@@ -32,7 +32,7 @@ from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
 # Chosen by trial, on ten of scikit-image's images and two of Levin's photographs (docs/photographs.md).
 ROUNDS = 6
-_REFERENCE_NOISE = 0.01  # of the spread: the noise for which the next two are given
+_REFERENCE_NOISE = 0.01  # the two levels below hold when n is this share of the spread
 _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
 _LAST_LEVEL = 0.021  # s in the last round
 _LEVEL_EXPONENT = 0.7  # s grows as this power of n
@@ -48,8 +48,11 @@ _NOISE_EXPONENT = 2 / 3
 _MOST_EXCESS_WEIGHT = 4
 
 # One level of denoising does not suit a scene of high dynamic range: stars can lose 0.3 dB (docs/photographs.md).
+# For such a scene, this larger share of the solver's result is mixed back in.
 _KEPT_SHARE_IF_HIGH_RANGE = 0.5
-_MIN_NOISE = 2e-3  # of the spread; below it, the Gram matrices of the denoiser's groups outrun single precision
+# The least n from which s is set, as a share of the spread. Below it, the covariance matrices of the denoiser's patches
+# are too ill-conditioned for single precision.
+_MIN_NOISE = 2e-3
 
 
 class Strength(NamedTuple):
@@ -166,12 +169,11 @@ class _DataStep:
         # d = (K'K + rho)^-1 (K' W (b - Kx) + rho (anchor - x))
         self._padded_direction.fill(0)
         np.multiply(to_anchor, couplings, out=self._padded_direction[unpadded])
-        # This overwrites `_padded_direction` with d, and `_blurred` with K d. `power` has the eigenvalues of K'K.
         preconditioner.solve(
-            self._blurred,
-            self._weighted_residual,
-            self._padded_direction,
-            [1 / (preconditioner.power + rho) for rho in rhos],
+            self._blurred,  # out: K d
+            self._weighted_residual,  # in: W (b - Kx), to which `solve` applies K'
+            self._padded_direction,  # in: rho (anchor - x); out: d
+            [1 / (preconditioner.power + rho) for rho in rhos],  # `power` has the eigenvalues of K'K
         )
         direction = np.ascontiguousarray(self._padded_direction[unpadded])
 

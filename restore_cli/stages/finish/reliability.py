@@ -14,7 +14,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
 from restore_cli.stages.inspect import neighbours
 
-_OUTLIER_SIGMAS = 4  # a larger residual of a robust fit marks an outlier
+_OUTLIER_SIGMAS = 4  # under a least-absolute fit, a larger residual marks an outlier
 # A least-absolute fit passes exactly through some pixels, so its residual understates the noise by this factor.
 _NOISE_PER_RESIDUAL = 1.4
 _SMOOTHING_STEPS = (1, 2, 4)  # pixels between the taps of each filter; together they span 15 x 15 pixels

@@ -1,12 +1,12 @@
 """Present a restored sky as a telescope with a finer beam would record it: at a finite resolution, and with noise.
 
 These are the last steps of CLEAN (Hogbom, "Aperture Synthesis with a Non-Regular Distribution of Interferometer
-Baselines"). The model is convolved with a Gaussian restoring beam (`at_target`), and the residual is added back
-(`with_residual`). Between them, `where_significant` keeps empty sky from being sharpened.
+Baselines"). The restored image is convolved with a Gaussian restoring beam (`at_target`), and the residual is added
+back (`with_residual`). Between them, `where_significant` keeps empty sky from being sharpened.
 
-Throughout, `image` is the restored image with its background, and `explained` is the model of the data: the blurred
-solution with its background. Both have the data's shape, (channels, depth, rows, columns). The "sharpening" is
-image - explained, and the residual is the data less `explained`.
+Throughout, `image` is the restored image with its background, and `explained` is the blurred solution with its
+background. Both have the data's shape, (channels, depth, rows, columns). The "sharpening" is image - explained, and the
+residual is the data less `explained`. The "power" of either is its local mean square.
 
 `observed` holds the data. If stars were fitted as points, `observed.starlight` is their blurred image, which counts as
 part of the background, and `observed.points` is the same stars drawn sharp. If the PSF is assumed to have an error,
@@ -30,7 +30,7 @@ _POWER_SMOOTHING_STEPS = (1, 2, 4, 8)  # pixels between the taps of each filter;
 _EMPTY_SKY_QUANTILE = 0.15  # of the local power of the sharpening, which stands for empty sky
 _NOISE_POWER_FACTOR = 2  # up to this many times that power is still noise
 _MAX_DARK_RING_SIGMAS = 0.4  # of the noise: how far the residual may lower the sky where the PSF's error dominates
-_WING_ERROR = 1.0  # of a star's own intensity: the sharpening that an error in the PSF's wings can cause
+_WING_ERROR = 1.0  # an error in the PSF's wings can cause a sharpening of this many times a star's local intensity
 _SAMPLE_STEP = 3  # pixels between those from which a median is taken
 _MIN_INVERSE_VARIANCE = 1e-30  # avoids a division by zero at a pixel with no weight
 _MIN_ERROR_SHARE = 1e-12  # avoids a division by zero where the PSF's error adds nothing to the variance
@@ -43,6 +43,7 @@ def at_target(image: Array, observed: Observation, fwhm: float) -> Array:
     """
     sigma = fwhm / FWHM_PER_SIGMA
     is_volume = image.shape[1] > 1
+    # `scales[0]` is a pixel's width over the spacing of the slices, so this beam is round in space.
     beam = gaussian(sigma, sigmaz=sigma * observed.scales[0] if is_volume else None)
     background = 0.0 if observed.background is None else observed.background
     smooth = Convolution(as_image(beam / beam.sum()), image.shape, "reflect").apply(image - background) + background

@@ -2,6 +2,9 @@
 
 A "tile" is a part of an image that is solved by itself, and may be the whole image. An `Observation` holds a tile's
 data, with their background and each pixel's weight in the fit. The residual is the data less the blurred solution.
+
+The "refinement" recovers texture, by fitting the data and denoising in turn. "Lamps" are clipped highlights. The
+"target" is the width that stars are to have, and the "amount" is the fraction of the restoration's change to keep.
 """
 
 from typing import NamedTuple

@@ -33,7 +33,7 @@ _BLOCK_SIDE = 8  # pixels
 _MAX_BLOCKS_PER_AXIS = 96
 _MAX_SLICES = 6
 _MIN_VALID_SHARE = 0.25  # of a block's pixels, for its mean to be used
-# Constant blocks are ignored as blank borders, unless they are at least this share of all, as in a noiseless sky.
+# Constant blocks are ignored as blank borders, unless they make up this share of the blocks, as in a noiseless sky.
 _NOISELESS_SHARE = 0.25
 
 # The polynomial.
@@ -60,7 +60,8 @@ _HEADROOM_SIGMAS = 1.5  # of a block's mean
 _EMPTY_SKY_SHARE = 0.75  # of the blocks; a frame with more sky blocks is mostly empty. Noise alone gives 0.97.
 _BRIGHT_QUANTILE = 0.9  # of the blocks, which stands for the scene's bright parts
 _CLEAR_SIGMAS = 6  # of a block's mean, by which the bright parts must rise to stand clear of the darkest blocks
-_MIN_FOCUSED_SHARE = 0.1  # at least this much of a 3-D PSF's flux is taken to stay within a block of its axis
+# At least this share of a 3-D PSF's flux is taken to stay within one block's width of the optical axis.
+_MIN_FOCUSED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,7 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
             coefficients[:count] = fitted
             sky_share = share
 
+    # With no dark level the floor is zero, unless the surface already lies below zero. It is then not lowered at all.
     floor = min(0.0, coefficients[0]) if dark is None else dark
     pixel_sigma = _BLOCK_SIDE * sigma  # a block averages _BLOCK_SIDE^2 pixels
     is_faint = means.mean() - (dark or 0.0) < _FAINT_SIGMAS * pixel_sigma
@@ -218,9 +220,10 @@ def _fit_channel(terms: Array, means: Array, sigma: float, dark: float | None, h
 def _scene_in_darkest_blocks(median_height: float, haze: float, sky_share: float) -> float:
     """Estimate the intensity that the scene adds even to the darkest blocks, and that the fit took for background.
 
-    `median_height` is the median block's height above the surface, which stands for the scene's focused flux. For each
-    unit of that flux, a volume's PSF spreads `haze` units widely, over the darkest blocks too. In a crowded field the
-    sources overlap everywhere, and are assumed to add at least `median_height` itself.
+    `median_height` is the median block's height above the surface. Out-of-focus haze is nearly uniform, so the surface
+    has absorbed it, and that height is taken as the typical intensity that is in focus. A volume's PSF makes `haze`
+    times as much haze as focused intensity, so the estimate is haze * median_height. In a crowded field the sources
+    overlap everywhere, and are assumed to add at least `median_height` itself.
     """
     is_crowded = sky_share < _MIN_SKY_SHARE
     factor = max(haze, 1.0) if is_crowded else haze

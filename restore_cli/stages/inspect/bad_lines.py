@@ -3,7 +3,7 @@
 Hot pixels are found one by one, which misses a line of them. Here each column is reduced to its medians over short
 bands of rows, which stars do not move. A diffraction spike or a satellite's trail has passed through the optics, so it
 spills into the next columns, whereas a defect does not. A drawing or a sharp photograph may have such lines of its own,
-so this is for skies only.
+so only astronomical images are searched.
 
 A second test finds short, dark defects, which are too short to move the median of a band. The constants are heuristics.
 """

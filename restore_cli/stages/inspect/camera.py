@@ -7,9 +7,10 @@ With the gain in electrons per unit of value, and the read noise in electrons, a
 The image gives this line, the photon transfer curve, through `noise_line`. That fixes the gain and the dark level,
 which are all that the likelihood depends on. The line cannot tell the offset from the read noise.
 
-A `NoiseLine` holds the line as variance + slope * (value - mean), and `is_sure` if its slope is positive and precise. A
-`Noise` holds a separate measurement of the noise's level and correlation, and `is_sure` if the scene's own detail has
-not passed for noise there.
+A `NoiseLine` holds the line as variance + slope * (value - mean). `line.is_sure` means that the slope is positive and
+precise. A `Noise` is a separate measurement: `noise.level` is a pixel's standard deviation, and `noise.finest` is that
+of the finest detail, which is lower if the noise is correlated. `noise.is_sure` means that the scene's own detail was
+not mistaken for noise.
 
 The gain is the first of these that exists: the user's, the header's if the image bears it out, the measured one, and a
 guess. Constants with no stated source are heuristics.
@@ -96,9 +97,9 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
     """Return the photon transfer curve, corrected for noise that is correlated between pixels.
 
     Correlated noise is stronger at the low frequencies, which a restoration amplifies, than in the finest detail, where
-    it is measured. The curve is scaled up to the low frequencies, and so gives the gain that counts each photon once.
+    it is measured. So the curve is scaled up to the variance of white noise that has the same power at low frequencies.
     """
-    # If the image was enlarged by duplicating pixels, n copies of a pixel share their noise, and the factor is n.
+    # If each pixel was enlarged into n copies, those share their noise, so the variance is to be multiplied by n.
     originals, variance_factor = without_repeats(crops)
     line = noise_line(originals, noise)
     if line.is_sure and not noise.is_sure:
@@ -106,12 +107,14 @@ def _line_at_low_frequencies(crops: Sequence[Array], noise: Noise) -> NoiseLine:
         dark = line.mean - line.variance / line.slope
         camera = Camera(1 / line.slope, 0.0, dark)
         evened = measure_noise([stabilised(crop, camera, line.mean - dark) for crop in originals])
-        is_correlated = evened.grain != 0  # the grain is the squared length of the correlation
+        # The grain is the square of the correlation length. It is set to exactly 0 for noise that seems white.
+        is_correlated = evened.grain != 0
         if evened.is_sure and is_correlated:
             noise = evened
             line = noise_line(originals, noise)
 
     # A scanning microscope's slow amplifier smooths the noise along each line, and lowers the finest detail's variance.
+    # `excess` is the noise's power at frequency zero over its power at the Nyquist frequency.
     scan_variance_factor = find_scan_filter(originals).excess
     if scan_variance_factor > 1:
         # `noise_line` has already multiplied by (a pixel's variance) / (the finest detail's variance).
@@ -132,6 +135,7 @@ def _is_header_plausible(line: NoiseLine, header: CameraHints, given: CameraHint
 
     # With no slope to compare, the photon noise that the header implies must not exceed the measured noise.
     offset = given.offset if given.offset is not None else header.offset
+    # That noise has the variance (mean - offset) / gain. Both sides of this test are multiplied by the gain.
     if offset is not None and line.mean - offset > _HEADER_TOLERANCE * line.variance * header.gain:
         return False
 
@@ -149,8 +153,8 @@ def _assumed_gain(line: NoiseLine, given: CameraHints, value_range: float) -> fl
     """Guess a gain for an image whose noise does not grow with its brightness.
 
     All the noise is assumed to be photon noise, so gain = signal / variance, where the signal is the typical value
-    above the offset. If the signal is lost in the noise, the range of the values is used instead. The dark level then
-    lies that whole range below the typical value, and the variance changes only slowly with the value.
+    above the offset. If the signal is lost in the noise, the range of the values is used instead. That gives a high
+    gain, under which the variance changes only slowly with the value.
     """
     signal = max(line.mean - (given.offset or 0.0), 0.0)
     is_above_noise = signal > math.sqrt(line.variance)
@@ -173,9 +177,10 @@ def _dark_level(values: Array, gain: float, line: NoiseLine) -> float:
 
 
 def _complete_camera(gain: float, dark: float, given: CameraHints, header: CameraHints) -> Camera:
-    """Choose the offset and the read noise. One is taken from the hints, and the other then gives this `dark` level.
+    """Choose the offset and the read noise, and return the camera.
 
-    If the user gives both, they are used as they are.
+    One is taken from the hints, and the other is solved for so that the camera has this `dark` level. If the user gives
+    both, they are used as they are.
     """
 
     def with_offset(offset: float) -> Camera:

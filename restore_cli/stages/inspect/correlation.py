@@ -17,13 +17,13 @@ from restore_cli.stages.inspect.flaws import Mask
 
 # Repeated pixels.
 _LEAST_ENLARGEMENT = 1.2  # along one axis
-_MOST_ENLARGEMENT = 8  # beyond this, equal lines are a drawing's flat areas
+_MOST_ENLARGEMENT = 8  # beyond this plus 1, equal lines are taken for a drawing's flat areas
 _LEAST_CHANGES = 8  # a line whose value changes this often is too noisy to equal its neighbour by chance
 _FEWEST_LINES = 16  # an enlargement is only judged if at least this many of those noisy lines are not repeats
 
 # A scanner's filter.
 _BLOCK_SIDE = 16  # pixels
-_BAND = 2  # the number of frequencies of a block that count as low, and as high
+_BAND = 2  # a block's frequencies are low within this many bins of zero, and high within as many of Nyquist
 _FEWEST_BLOCKS = 30  # with which the median ratio of two bands is good to about a tenth
 _MOST_WHITE_RATIO = 1.35  # between the powers of two bands of white noise
 _MOST_BAND_RATIO = 5  # the cap on the ratio of the bands' powers; a first-order filter cannot exceed about 10

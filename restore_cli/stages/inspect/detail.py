@@ -10,7 +10,7 @@ from restore_cli.stages.inspect.masked_volume import masked_volume
 _SIDE = 400  # pixels; three such parts fit across a screen at 100%
 _MOST_SIDE = 500  # an image that is no longer than this along an axis is taken whole
 _MOST_PLACES = 9  # along each axis; this bounds the cost
-_BIN = 4  # pixels a side that are averaged, so that noise does not count as detail
+_BIN = 4  # squares of this many pixels a side are averaged, so that noise does not count as detail
 
 
 def detailed_part(image: Image) -> Box:

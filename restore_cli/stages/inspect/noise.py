@@ -57,20 +57,20 @@ _EDGE_PIXELS = 2  # at each edge of a crop, that are not used: the reach of the 
 _START_WINDOW = 5  # groups, whose moving average is the first guess of the variance
 _FLOOR_QUANTILE = 0.1  # of the groups' variances
 _FLOOR_SHARE = 1e-3  # of that quantile, below which no variance is believed
-_MAX_SQUARE = 25  # times the variance, or five sigmas: a greater square is an edge or a hot pixel, and is capped
+_MAX_SQUARE = 25  # times the variance, or five sigmas: greater squared detail is an edge or a hot pixel, and is capped
 _REWEIGHTINGS = 8
 _MAX_VARIANCE_DROP = 4  # the factor by which one reweighting may lower a group's expected variance
 _MAX_SLOPE_ERROR = 0.2  # the relative standard error of a slope that can be used
-_AGREEMENT = 0.9  # the ratio from which two measures of the variance, or of its slope, agree
+_AGREEMENT = 0.9  # two measures of the variance, or of its slope, agree if their ratio is above this
 
 
 @dataclass(frozen=True)
 class Noise:
-    """The strength and the spectrum of an image's noise, and how far the scene may have passed for noise."""
+    """The level and the spectrum of an image's noise, and how far the scene may have passed for noise."""
 
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
-    doubt: float = 1.0  # (the RMS of a typical block) / (that of the plainest), scaled to be 1 for noise alone
+    doubt: float = 1.0  # (a typical block's RMS) / (the plainest's) in the coarser detail; 1 for noise alone
     sharing: float = 1.0  # the factor on the power at low frequencies, due to duplicated pixels or a scanner's filter
 
     @property
@@ -232,6 +232,7 @@ def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array
     """
     samples = []
     for crop in crops:
+        # `smoothed(crop, step, centre)` applies the normalised taps (1, centre, 1), `step` apart, down and across.
         ring = 9 * smoothed(crop, passes + 1, centre=1) - crop  # the sum of 3x3 pixels, less the middle one
         detail = finest_detail(crop)
         if passes == 2:

@@ -30,8 +30,8 @@ _LEAST_GAUSSIAN_RATIO = 0.58
 class PhotonNoise(NamedTuple):
     """What is known of noise whose variance is in proportion to the intensity."""
 
-    photons: float  # that a pixel at the image's white has counted
-    is_gaussian: bool  # in the bright parts, as texture is not
+    photons: float  # the number of photons that a pixel at the image's white has counted
+    is_gaussian: bool  # the detail in the bright parts is Gaussian, as noise is and texture is not
 
 
 def photon_noise(crops: Sequence[Array], noise: Noise, black: float, white: float) -> PhotonNoise | None:

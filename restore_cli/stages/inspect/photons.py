@@ -32,8 +32,8 @@ def photon_weights(values: Array, camera: Camera, level: float) -> Array:
     signal = smooth
     pixels_averaged = 1.0
     for step in _SMOOTHING_STEPS:
-        # The next, wider filter counts fully where the last gathered up to `_ENOUGH_PHOTONS`, and not at all where the
-        # last gathered twice as many.
+        # With n the photons that the previous filter gathered, the next, wider filter counts by
+        # 2 - n / _ENOUGH_PHOTONS, clipped to between 0 and 1.
         blend = np.clip(2 - smooth * (camera.gain * pixels_averaged / _ENOUGH_PHOTONS), 0, 1)
         if not blend.any():
             break

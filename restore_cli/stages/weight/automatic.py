@@ -8,6 +8,8 @@ solves correct it where they are cheap and can be trusted (`probe`). docs/weight
     weight         the factor on the penalty
     smoothing      the width over which the penalty's corner at zero is rounded off
     scene model    a fit of the sample's power spectrum, as a blurred scene plus noise
+    explanation    the scene models of the luminance and the chroma, with the result of a test for too wide a PSF
+    photons        the camera and a typical intensity under photon noise; `sample.photons` is None under other noise
     contrast       the mean absolute difference between neighbouring pixels
     absolute fit   a data term that sums absolute residuals, and so ignores outliers, as a squared fit does not
 
@@ -50,7 +52,8 @@ _FLAT_WEIGHT = 1e-3
 # The weight for an image in which no blur was found, as a fraction of the spread. It changes no value by as much as
 # one level in 8 bits.
 _SHARP_WEIGHT = 1e-5
-# The factor on trust-region's noise level. One slightly too high costs little; one slightly too low can ruin the image.
+# The factor on the noise level at which the `trust-region` command stops. A level that is slightly too high costs
+# little, whereas one that is slightly too low can ruin the image.
 _NOISE_MARGIN = 1.02
 # Beyond this ratio between a given setting and the data's magnitude, squares overflow or vanish.
 _WIDEST_RATIO = 1e15
@@ -78,7 +81,7 @@ class Tuned:
     search: dict[str, Any] | None = None  # the record of the search for the weight, for the log
     warnings: list[str] = field(default_factory=list)
     strength: Strength | None = None  # how strongly --refine is to denoise, if it was asked for
-    is_noise_smooth: bool = False  # the measured noise is that of a volume which was filtered after the noise arose
+    is_noise_smooth: bool = False  # the volume was smoothed after capture, so its noise is correlated
 
 
 def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -> Tuned:
@@ -91,13 +94,14 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
         sample = sample.with_outliers()
     tuner = _Tuner(sample, settings, observer or Observer())
     wanted = method_of(settings).tuned(settings)  # the names of the settings that this method needs
-    uses_noise_level = smoothness_setting(settings) == "noise" or tuner.rule_name == "discrepancy"
+    regulariser = smoothness_setting(settings)  # "weight", or the setting that the method has in place of a weight
+    uses_noise_level = regulariser == "noise" or tuner.rule_name == "discrepancy"
     if settings.noise and uses_noise_level:
         tuner.warn_of_implausible_noise(settings.noise)
 
-    given = asdict(settings)
-    if "smoothing" in given and "smoothing" not in wanted:
-        tuner.set("smoothing", None)
+    fields = asdict(settings)  # a setting that is left automatic is None
+    if "smoothing" in fields and "smoothing" not in wanted:
+        tuner.set("smoothing", None)  # these settings make no use of a smoothing, so a given one is dropped
     # Each of these may depend on those before it.
     finders = {
         "ridge": tuner.find_ridge,
@@ -109,7 +113,7 @@ def tune(sample: Sample, settings: Settings, observer: Observer | None = None) -
     }
     for name, find in finders.items():
         is_needed = name in wanted or (name == "chroma" and sample.channels > 1)
-        if is_needed and given[name] is None:
+        if is_needed and fields[name] is None:
             tuner.set(name, find())
 
     strength = tuner.find_strength() if settings.refine else None
@@ -132,7 +136,7 @@ def _outliers_count_as_noise(sample: Sample, settings: Settings) -> bool:
 def _require_computable_settings(settings: Settings, magnitude: float) -> None:
     """Refuse a given setting that is too large or too small to compute with, for data of this magnitude."""
     objective = objective_of(settings)
-    given = asdict(settings)
+    fields = asdict(settings)
     units = {
         "noise": magnitude,
         "radius": magnitude,
@@ -141,7 +145,7 @@ def _require_computable_settings(settings: Settings, magnitude: float) -> None:
         "weight": objective.weight_unit(magnitude),
     }
     for name, unit in units.items():
-        value = given.get(name)
+        value = fields.get(name)
         if value is not None and not unit / _WIDEST_RATIO < value < unit * _WIDEST_RATIO:
             raise UsageError(
                 f"{flag_of(name)} {value:g} is out of all proportion to this image, whose values "
@@ -269,9 +273,10 @@ class _Tuner:
     def _explanation(self) -> Explanation:
         """The sample's scene models. They are fitted at first use, which also warns of a PSF that is too wide."""
         explanation = explain(self.sample, self._objective().penalty.differences)
-        if explanation.narrower:
+        width_ratio = explanation.narrower_psf_ratio
+        if width_ratio:
             self.warnings.append(
-                f"The image is sharper than this PSF allows, and fits one about {explanation.narrower:.0%} as wide. "
+                f"The image is sharper than this PSF allows, and fits one about {width_ratio:.0%} as wide. "
                 "The weight is raised to limit the ringing. Check the PSF's size, or try --psf blind."
             )
         return explanation
@@ -303,6 +308,7 @@ class _Tuner:
         if self._models:
             self.is_noise_smooth = self.sample.is_volume and self._models[0].has_smooth_noise
             choice = self._choose(objective, search)
+            # Under an unsmoothed penalty, a tiny weight is raised to the least at which the duality gap can close.
             choice = choice._replace(weight=rule.certifiable_weight(choice.weight, objective))
         elif self.sample.is_sharp:
             choice = rule.WeightChoice(_SHARP_WEIGHT, "sharp", LEAST_NOISE)
@@ -342,9 +348,13 @@ class _Tuner:
         """Return the weight that the scene models call for, for the data divided by their spread."""
         sample = self.sample
         penalty = objective.penalty
-        # The rule is for a penalty on x. One on the root of x is linearised at a typical pixel.
+        # The rule is for a penalty on x / spread, so a penalty on the root of x is linearised at a typical pixel.
+        # `slope` is the derivative of x / spread by the penalised quantity, which is sqrt((x + offset) / spread) under
+        # a root, and otherwise x / spread itself.
         slope = self._root_slope() / math.sqrt(sample.spread) if penalty.root else 1.0
-        scaled = replace(penalty, smoothing=slope * penalty.smoothing / penalty.smoothing_unit(sample.spread))
+        # Dividing by `unit` converts the smoothing to that penalised quantity, and `slope` converts it to x / spread.
+        unit = penalty.smoothing_unit(sample.spread)  # sqrt(spread) under a root, and otherwise the spread
+        scaled = replace(penalty, smoothing=slope * penalty.smoothing / unit)
         # An isotropic penalty takes the length of all of a pixel's differences together. Any other takes each alone.
         differences_per_pixel = sample.channels * penalty.differences.count(is_volume=sample.is_volume)
         share_taken_together = 1 if penalty.isotropic else 1 / differences_per_pixel
@@ -358,7 +368,7 @@ class _Tuner:
         sample = self.sample
         is_costly = sample.is_volume or objective.penalty.root is not None
         # Validation is misled by a PSF that is too wide, or that was estimated and so fits its image too well.
-        is_misled = self._explanation.narrower or sample.is_blind
+        is_misled = self._explanation.narrower_psf_ratio or sample.is_blind
         if is_costly or is_misled or sample.photons:
             return False
         return not _is_absolute(objective) or sample.outlier_share >= _FEW_OUTLIERS

@@ -8,6 +8,8 @@ the plainest blocks, the photon count, and the error of the PSF.
     misfit         the negative log-likelihood of such a fit
     spread         the range of the sample's values without their extremes
     mix            the proportions in which the channels make up the luminance or one chroma component
+    finest detail  the highest frequencies, in which the noise is measured directly
+    cleaned        said of a crop's values once its outliers and its left-out pixels have been filled in
 
 A constant with no stated source is a heuristic.
 """
@@ -35,7 +37,7 @@ _SLIGHT_BLUR_ENERGY = 0.1
 _NOISE_PER_PSF_ERROR = 0.5
 # The fraction of clipped pixels that doubles that level, because clipped highlights ring more.
 _MUCH_CLIPPED = 0.01
-# Clipping adds at most this many times the level without clipping.
+# Clipping raises that level by at most this multiple of the level itself.
 _MOST_ADDED_BY_CLIPPING = 2
 # A volume is a tomogram if noise that is filtered along all three axes leaves under this fraction of the usual misfit.
 _MOST_MISFIT_IF_FILTERED = 0.8
@@ -54,7 +56,7 @@ class Explanation(NamedTuple):
     """The scene models of a sample, for its values divided by their spread."""
 
     models: list[SceneModel]  # the luminance, then each chroma component; none if the image is sharp, flat or tiny
-    narrower: float | None = None  # if the PSF is too wide, the fraction of its width that fits
+    narrower_psf_ratio: float | None = None  # if the PSF is too wide, (the width that fits) / (the PSF's width)
 
 
 def explain(sample: Sample, differences: Differences) -> Explanation:
@@ -86,6 +88,7 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
 def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
     """Return the ratio of the noise's level in its noisy parts to its mean level, or None if the noise is even.
 
+    The ratio is sqrt(mean(v^2)) / mean(v), for the noise's variance v in each small block.
     Photon noise is uneven in a bright object on black, for example.
     """
     if model.scene_in_finest_detail > _MOST_SCENE_IN_FINEST_DETAIL:

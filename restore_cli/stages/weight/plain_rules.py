@@ -5,7 +5,8 @@ With r the residual of a trial solve, they choose the weight at which
     discrepancy    the root mean square of r equals the noise level (Morozov's discrepancy principle)
     whiteness      the power spectrum of r is flattest (compare Almeida and Figueiredo, "Parameter Estimation for
                    Blind and Non-Blind Deblurring Using Residual Whiteness Measures")
-    gcv            the score of generalised cross-validation is least; an absolute fit uses hold-out validation instead
+    gcv            the score of generalised cross-validation is least; under an absolute fit, the score is instead
+                   the error in predicting pixels that were hidden from the solve ("hold-out")
 
 The weight is the factor on the penalty, and the "modelled weight" is the guess that the image's power spectrum gives. A
 `Probe` makes the trial solves, on a few crops. An "absolute fit" sums absolute residuals, and not their squares.

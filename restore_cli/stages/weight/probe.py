@@ -35,7 +35,7 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# The steps of the first trial solve, as a fraction of the first-order steps with which a full solve begins.
+# A full solve begins with a warm start of first-order steps. The first trial takes this fraction of that many steps.
 _FIRST_EFFORT = 1.0
 # The same fraction for each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
@@ -64,7 +64,8 @@ def walk(score: Callable[[float], float], start: float, least: float, greatest: 
     """Return the weight at the local minimum of `score` that is nearest to `start`.
 
     The weight is halved while the score falls, or else doubled, within the limits. A parabola through the best three
-    scores then places the minimum between them. Small steps suit a score whose solve starts from the last solution.
+    scores then places the minimum between them. Each trial solve starts from the previous solution, which is close
+    because the search steps to a neighbouring weight and does not bisect.
     """
     scores: dict[int, float] = {}
 
@@ -153,9 +154,10 @@ class Probe:
         """Return a probe whose whitened data differ by these amounts, and whose solver is set up exactly alike."""
         twins = []
         for problem, perturbation in zip(self.problems, perturbations, strict=True):
-            # `per_weight` divides by the whitening, to give the data's own units.
+            # `per_weight(a, b)` is a / b. Dividing by each pixel's whitening factor gives the data's own units.
             data = kernels.copy(problem.fit.data + per_weight(perturbation, problem.fit.whitening))
-            # The contrast sets the solver's step sizes, so the twin takes it over and does not measure its own.
+            # The contrast, or mean difference between neighbouring pixels, sets the solver's step sizes. The twin must
+            # take the same steps, so it is given the original's contrast.
             twins.append(replace(problem, fit=replace(problem.fit, data=data), known_contrast=problem.contrast))
         return Probe(twins)
 
@@ -165,10 +167,11 @@ class CrossValidation:
 
         score = mean(r^2) / (1 - freedom)^2
 
-    r is the residual, and freedom is the fraction of the noise that the solution fits (Golub, Heath and Wahba,
-    "Generalized Cross-Validation as a Method for Choosing a Good Ridge Parameter"). Solving again with a random
-    perturbation e added to the data gives the residual r', and the estimate 1 - freedom = <e, r - r'> / <e, e> (Girard,
-    "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares Problems with Noisy Data").
+    r = Kx - data is the residual of the solution x under the blur K, and freedom is the fraction of the noise that x
+    fits (Golub, Heath and Wahba, "Generalized Cross-Validation as a Method for Choosing a Good Ridge Parameter").
+    Solving again with a random perturbation e added to the data gives the residual r', and the estimate
+    1 - freedom = <e, r - r'> / <e, e> (Girard, "A Fast 'Monte-Carlo Cross-Validation' Procedure for Large Least Squares
+    Problems with Noisy Data").
     """
 
     freedom_factor = 1.0
@@ -181,7 +184,9 @@ class CrossValidation:
         for number, problem in enumerate(probe.problems):
             signs = (2 * random.integers(0, 2, problem.blur.shape, np.int8) - 1).astype(problem.dtype)
             self._perturbations.append(size * problem.fit.known * self.coloured(number, signs))
-        self._weighted_perturbations = [self.weighted(number, each) for number, each in enumerate(self._perturbations)]
+        self._emphasised_perturbations = [
+            self.emphasised(number, each) for number, each in enumerate(self._perturbations)
+        ]
         self._twin = probe.perturbed(self._perturbations)
         self._noise_by_weight: dict[float, float] = {}
 
@@ -196,9 +201,9 @@ class CrossValidation:
         plain_share = self._unfitted_share(self._perturbations, unfitted, 1.0)
         self._noise_by_weight[weight] = math.sqrt(probe.mean_square() / plain_share)
 
-        squares = sum(dot(residual, self.weighted(number, residual)) for number, residual in enumerate(probe.residuals))
-        weighted_share = self._unfitted_share(self._weighted_perturbations, unfitted, self.freedom_factor)
-        return squares / probe.count / weighted_share**2
+        squares = sum(dot(r, self.emphasised(number, r)) for number, r in enumerate(probe.residuals))
+        emphasised_share = self._unfitted_share(self._emphasised_perturbations, unfitted, self.freedom_factor)
+        return squares / probe.count / emphasised_share**2
 
     def noise_at(self, weight: float) -> float:
         """Return the noise level, sqrt(mean(r^2) / (1 - freedom)), of the trial that is nearest to this weight."""
@@ -209,7 +214,7 @@ class CrossValidation:
         """Give white noise the spectrum of the noise in problem `number`. Plain GCV takes that to be white."""
         return white
 
-    def weighted(self, number: int, residual: Array) -> Array:
+    def emphasised(self, number: int, residual: Array) -> Array:
         """Emphasise some frequencies of a residual of problem `number`. Plain GCV counts them all alike."""
         return residual
 
@@ -239,7 +244,10 @@ class WeightedCrossValidation(CrossValidation):
         for problem, circulant in zip(probe.problems, self._circulants, strict=True):
             frequencies = circulant.frequencies()
             blur_power = circulant.power()
-            noise_filter = np.sqrt(model.noise_power(IN_PLANE.roughness(frequencies))) / model.noise
+            # The model gives the noise's power as a function of the 2-D Laplacian's eigenvalue, which is about the
+            # squared frequency. `roughness` returns the eigenvalues |G|^2 of G'G, and for `IN_PLANE` they are those.
+            plane_laplacian = IN_PLANE.roughness(frequencies)
+            noise_filter = np.sqrt(model.noise_power(plane_laplacian)) / model.noise
             # `blocked` only rearranges a spectrum, into the layout that `circulant.filtered` reads.
             self._noise_filters.append(blocked(noise_filter.astype(problem.dtype)))
             roughness = blocked(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
@@ -251,7 +259,7 @@ class WeightedCrossValidation(CrossValidation):
         """Give white noise the spectrum of the model's noise, on the grid of problem `number`."""
         return self._circulants[number].filtered(white, self._noise_filters[number])
 
-    def weighted(self, number: int, residual: Array) -> Array:
+    def emphasised(self, number: int, residual: Array) -> Array:
         """Scale each frequency of a residual of problem `number` by how much a restoration amplifies it."""
         return self._circulants[number].filtered(residual, self._amplifications[number])
 

@@ -10,6 +10,9 @@
 3. Where trial solves are cheap and the noise is not that of photons, cross-validation corrects this for what a
    spectrum cannot show, such as how sparse the edges are.
 
+The weight from step 2 is the "modelled weight". A "probe" makes the trial solves, on a few crops. Colour images have a
+model for the luminance and one for each component of chroma.
+
 The formula is for a "squared fit", whose data term sums the squared residuals. An "absolute fit" sums their magnitudes.
 
 Weights and noise levels are for the data divided by their spread, which is their range without the extremes. The
@@ -117,7 +120,8 @@ def for_absolute_fit(weight: float, model: SceneModel, outlier_share: float, psf
 def validated(weight: float, model: SceneModel, probe: Probe, search: WeightSearch) -> WeightChoice:
     """Correct the modelled weight by cross-validation on trial solves.
 
-    The model's spectrum does not describe outliers, so under an absolute fit the validation holds pixels out.
+    The model's spectrum does not describe outliers. So under an absolute fit, a trial is scored instead by how well it
+    predicts some pixels that were hidden from it.
     """
     limits = weight / _VALIDATION_RANGE, weight * _VALIDATION_RANGE
     if probe.is_absolute:

@@ -9,6 +9,8 @@ few of them into small problems for trial solves. Arrays have the shape (channel
     excess         an observation's values less its background
     contrast       the mean absolute difference between neighbouring pixels
     spread         the range of the values without their extremes
+    outliers       pixels that stand out more sharply than the blur allows, such as hot pixels
+    field          the PSF's variation over the frame, or None if the PSF is the same everywhere
 
 A constant with no stated source is a heuristic.
 """
@@ -67,7 +69,7 @@ _FILLING_ROUNDS = 4
 # `Sample.values` subsamples each crop with the stride 1 + 2 * (the crop's size // this). The stride is odd, because an
 # even stride would keep hitting the same few columns.
 _VALUES_PER_STRIDE = 4000
-# The spread leaves out one value in this many at each end.
+# The spread leaves out the lowest 1 / this of the values, and as many of the highest.
 _VALUES_PER_EXTREME = 200
 # A range below this fraction of the magnitude is only rounding.
 _ROUNDING = 1e-12
@@ -115,7 +117,7 @@ class Crop:
         """
         values = filled(self.observed.values)  # NaNs are replaced by local means
         if not self.known.all():
-            for _ in range(_FILLING_ROUNDS):  # or scattered holes would pass for noise
+            for _ in range(_FILLING_ROUNDS):  # without this smoothing, scattered holes would pass for noise
                 values = np.where(self.known > 0, values, neighbours.smoothed(values))
         if self.photons:
             values = stabilised(values, self.photons.camera, self.photons.level)

@@ -46,7 +46,7 @@ _FILTER_SLOPES = (1.7, 2)
 _MOST_WHITE_IF_SMOOTH = 0.01
 # The slope that the prior favours.
 _USUAL_SLOPE = 1.2
-# The cost of another slope, in nats for each squared unit of the difference.
+# Another slope adds this * (slope - _USUAL_SLOPE)^2 to the misfit, in nats.
 _SLOPE_COST = 2
 # The cost of having any coloured noise, in nats. Coloured noise is only kept if it lowers the misfit by more than this.
 _COLOUR_COST = 12
@@ -68,7 +68,7 @@ _FINEST_DETAIL_POWER = 4
 _NARROWER_VARIANCES = (0.7, 0.5, 0.3)
 # A PSF is too wide if a narrower one cuts the misfit by this factor.
 _PLAINLY_BETTER = 1.45
-# The misfit that a right PSF leaves, in nats. It is added to the narrower one's before they are compared.
+# The misfit that a right PSF leaves, in nats. It is added to a narrower PSF's misfit before the two PSFs are compared.
 _USUAL_MISFIT = 20
 
 # These prevent a division by zero.
@@ -182,7 +182,8 @@ def fit_model(
     grain = float(grains[best, 0])
     amplitude, white, coloured = amplitudes[best].tolist()
     white = max(white, least_noise**2 - coloured * coloured_variances[best], LEAST_NOISE**2)
-    # A scene that nowhere rises above the noise cannot be measured. An amplitude of zero would give no weight.
+    # A scene that nowhere rises above the noise cannot be measured. With an amplitude of zero, no finite
+    # strength of the penalty would be best, so the scene is raised until its peak reaches the white noise.
     amplitude = max(amplitude, white / float(np.max(blurred_powers[best])))
     scene = amplitude * scene_powers[best]
     return SceneModel(

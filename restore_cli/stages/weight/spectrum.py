@@ -4,6 +4,9 @@ Periodograms are averaged over overlapping blocks (see `stages/inspect/periodogr
 the frequencies that the model cannot tell apart: those of about the same magnitude, which the blur damps about equally.
 So a whole image comes down to a short table.
 
+A crop's `known` pixels are those that are not left out. Its `cleaned` values have the left-out pixels and the outliers
+filled in. The "roughness" at a frequency is the squared response there of the differences between neighbouring pixels.
+
 Frequencies are in radians a pixel, along the depth, the rows and the columns. A constant with no stated source is a
 heuristic.
 """
