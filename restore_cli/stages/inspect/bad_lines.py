@@ -5,6 +5,8 @@ bands of rows, which stars do not move. A diffraction spike or a satellite's tra
 spills into the next columns, whereas a defect does not. A drawing or a sharp photograph may have such lines of its own,
 so only astronomical images are searched.
 
+The "scatter" is the robust standard deviation of the step between neighbouring lines' medians, divided by sqrt(2).
+
 A second test finds short, dark defects, which are too short to move the median of a band. The constants are heuristics.
 """
 
@@ -28,7 +30,7 @@ _BAND = 24
 _STRIDE = 3
 # A line is compared with the median of this many lines around it.
 _NEIGHBOURHOOD = 7
-# A bad line must differ from that median by this many times the scatter of all such differences.
+# A bad line must differ from that median by this many times the scatter.
 _LEAST_SIGMAS = 5
 # The spill is how far the lines beside a defect differ from that median. Apart from their noise, it must be less than
 # this fraction of the defect's own difference.
@@ -48,7 +50,7 @@ _SHORT_SIGMAS = 5
 _LEAST_OVER_SLOPE = 4
 # The image is read in strips, which overlap by this many rows. Every defect then lies in some strip together with two
 # rows on either side of it.
-_MARGIN = _WIDEST + 3
+_OVERLAP = _WIDEST + 3
 # The most short defects that are left out. More than this are a pattern of the scene.
 _MOST_SHORT = 200
 
@@ -82,12 +84,12 @@ def _bad_lines(plane: MaskedVolume) -> Iterator[Box]:
     along_rows = np.empty((rows, columns // _BAND), np.float32)
     short: list[Box] = []
     for top in range(0, rows, _BAND):
-        with_margin = plane.unmasked((slice(0, 1), slice(top, top + _BAND + _MARGIN), slice(None)))[0, 0]
-        with_margin /= plane.safe_unit  # rescales huge or tiny floats, to suit single precision
-        strip = with_margin[:_BAND]
+        with_overlap = plane.unmasked((slice(0, 1), slice(top, top + _BAND + _OVERLAP), slice(None)))[0, 0]
+        with_overlap /= plane.safe_unit  # rescales huge or tiny floats, to suit single precision
+        strip = with_overlap[:_BAND]
         bands = strip[:, : columns // _BAND * _BAND].reshape(len(strip), -1, _BAND)
         along_rows[top : top + _BAND] = _middle_value(bands[..., ::_STRIDE])
-        short += (box.moved(top, 0) for box in _short_defects(with_margin))
+        short += (box.moved(top, 0) for box in _short_defects(with_overlap))
         if len(strip) == _BAND:
             down_columns[top // _BAND] = _middle_value(strip[::_STRIDE].T)
 
@@ -162,8 +164,9 @@ def _bad_stretches(medians: Array) -> Iterator[tuple[int, int, int]]:
     is_bad = _narrow_defects(sizes, spills, scatter)
 
     for line in np.flatnonzero(is_bad.any(axis=0)).tolist():
-        pairs = np.flatnonzero(is_bad[:, line])
-        # A star may hide a part of the defect, and its ends lie somewhere in the bands beyond.
+        pairs = np.flatnonzero(is_bad[:, line])  # pair n is the bands n and n + 1
+        # A star may hide a part of the defect, so everything from the first bad pair to the last is marked. One more
+        # band is added on each side, because the defect's ends lie somewhere in those bands.
         yield line, max(int(pairs[0]) - 1, 0) * _BAND, (int(pairs[-1]) + 3) * _BAND
 
 

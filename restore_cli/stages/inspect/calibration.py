@@ -2,7 +2,9 @@
 
 recording    one volume that is solved as a whole, with its PSF, mask and flaws; a 2-D frame has the depth 1
 detector     the channels that share one camera: all the colours of a colour image, or else a single channel
-camera       the gain, the read noise and the offset, which photon noise needs
+camera       the gain, the read noise and the offset, which the model of photon noise needs
+flaws        pixels that no blurred scene explains; `FLAW_NAMES` lists their kinds
+floor        a constant background for one channel, which the files of a batch can share
 findings     the noise and the flaws that were measured before the PSF was known
 survey       a set of crops that are spread over an image, and stand for all of it
 stored       in the file's own values, before any scaling or gamma
@@ -37,7 +39,7 @@ FLAW_NAMES: dict[FlawKind, str] = {
 }
 
 _CAMERA_PIXELS = 512 * 512  # the number of pixels that are surveyed for the gain
-_NOTABLE_OUTLIERS = 3  # in a survey; fewer may be peaks of the noise. Chosen by trial.
+_NOTABLE_OUTLIERS = 3  # the fewest in a survey that are reported, since fewer may be noise; chosen by trial
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Calibration:
     recordings: Recordings
     cameras: Sequence[MeasuredCamera]  # for each detector, under photon noise
     backgrounds: Sequence[float]  # for each recording under `--background auto`: the stored value at its centre
-    flaws: frozenset[FlawKind]  # under `--mask auto`, hot pixels are not looked for until the solve
+    flaws: frozenset[FlawKind]  # the kinds found; under `--mask auto`, hot pixels are not looked for until the solve
     warnings: Sequence[str]
 
 
@@ -134,6 +136,7 @@ def _background(recording: Recording, shared_floors: Sequence[float], request: R
     dark = recording.photons.camera.offset if recording.photons else None
     # Under a specimen, a curved surface would follow the haze or a large body, and take its flux for background. A 3-D
     # PSF, or one that is computed from a microscope's optics, marks the image as a specimen.
+    # A named PSF is "derived" from the image if it is either estimated or computed from optics.
     spec = derived_spec(request.psf) if is_named(request.psf) else None
     is_specimen = recording.psf.shape[1] > 1 or (spec is not None and not spec.is_estimated)
     return find_background(

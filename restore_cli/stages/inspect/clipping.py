@@ -24,6 +24,8 @@ def find_ceiling(
 ) -> float | None:
     """Return the stored value at which the volumes are clipped, or None if they are not.
 
+    A "stored" value is the file's own, before any scaling or gamma.
+
     `crops` are spread over the volumes. They may miss a lone lamp, in which case the strip that holds most pixels of
     the greatest value is examined instead. `margin` is the value of a constant band along the frame's edge, such as a
     black bar, if there is one. `noise` is a standard deviation.

@@ -1,7 +1,7 @@
 """Deals with floats near the limits of their type.
 
-A few huge ones, such as -3.4e38, are fill values: programs write them for "no data" without declaring it. If all the
-values are huge or tiny, the image is just in odd units, and the measurements that use single precision rescale it.
+A few huge values, such as -3.4e38, are fill values: programs write them for "no data" without declaring it. If all
+the values are huge or tiny, the image is just in odd units, and the measurements that use single precision rescale it.
 """
 
 import math

@@ -21,8 +21,8 @@ NO_EDGES: Edges = (0, 0, 0, 0)
 
 DARK_BACKGROUND = 0.15  # an image has a dark background if its median is at most this share of its brightest values
 _BRIGHT_QUANTILE = 0.999  # stands for the brightest values, without hot pixels
-_BAND_WIDTH = 256  # pixels that are read of each line
-_MAX_EDGE_SHARE = 1 / 6  # of the frame's height or width, that one faded edge may take up
+_BAND_WIDTH = 256  # this many pixels are read from the middle of each line
+_MAX_EDGE_SHARE = 1 / 6  # one faded edge may take up this share of the frame's height or width
 _MIN_SEARCH_LINES = 4  # a frame in which that share is fewer lines is not searched
 _FADED_SIGMAS = 6  # of the scatter between lines: how far below the sky a faded line lies
 # The outermost line must lack this share of the sky's level. Vignetting that is as deep is far more gradual.
@@ -76,9 +76,9 @@ def _count_faded_lines(profile: Array) -> int:
     sky = float(np.nanmedian(inner))
     tolerance = _FADED_SIGMAS * robust_sigma(inner - sky)
     outermost = outer[np.isfinite(outer)][0]
-    is_sky_level = 0 < tolerance < _MIN_LOSS * sky
+    is_sky_even = 0 < tolerance < _MIN_LOSS * sky
     is_edge_dark = sky - outermost > _MIN_LOSS * sky
-    if not (is_sky_level and is_edge_dark):
+    if not (is_sky_even and is_edge_dark):
         return 0
 
     reaches_sky = outer >= sky - tolerance

@@ -28,15 +28,15 @@ _STEEP_SIGMAS = 3  # of the noise: the least step from a clipped highlight or a 
 
 # Clipped highlights.
 MOST_CLIPPED = 0.12  # of the pixels; a larger share at the greatest value is white paper or a white background
-_MIN_PLATEAU_SHARE = 0.08  # of the clipped pixels, that have clipped neighbours; salt noise has fewer
+_MIN_PLATEAU_SHARE = 0.08  # more than this share of the clipped pixels have clipped neighbours, unlike salt noise
 _MIN_PILE_UP = 2  # the least (count of pixels at the greatest value) / (count at the next value down)
 _RIM_WIDTH = 2  # pixels
 
 # Constant margins.
-_MIN_BORDER_SHARE = 0.03  # a margin takes up at least this share of the frame's outermost pixels
+_MIN_OUTERMOST_SHARE = 0.03  # a margin takes up at least this share of the frame's outermost pixels
 _CORNER_REACH = 3  # pixels from a margin's interior, within which a pixel of its value belongs to it
 _RAMP_WIDTH = 3  # pixels beside a margin, beyond which the full height of the step to the image is read
-_MIN_FIRST_STEP = 0.5  # of the step's full height, that a margin's edge reaches in its first pixel
+_MIN_FIRST_STEP = 0.5  # the first pixel beyond a margin makes more than this share of the full step
 _MOST_VALUE_IN_RIM = 1 / 3  # at most this share of the pixels just outside a margin have the margin's value
 
 # Blank slices.
@@ -120,7 +120,7 @@ def lost_slices(read: Callable[[Window], Array], shape: tuple[int, ...]) -> list
 
     def is_constant(z: int) -> bool:
         """Tell whether the slice at depth z has one value throughout."""
-        if np.ptp(patches[z]):  # which spares reading most slices whole
+        if np.ptp(patches[z]):  # testing the patch first spares reading most slices whole
             return False
         value = patches[z].flat[0]
         return all((read((slice(z, z + 1), *strip)) == value).all() for strip in strips(shape))
@@ -170,9 +170,9 @@ def find_margin(edges: Sequence[Array], crops: Sequence[Array], noise: float) ->
     Pixels that counted no photon share one value too. But many of the pixels just outside such a region have that same
     value, whereas few of those just outside a margin do.
     """
-    border = np.concatenate([edge.ravel() for edge in edges])
-    values, counts = np.unique(border[np.isfinite(border)], return_counts=True)
-    if not counts.size or counts.max() < _MIN_BORDER_SHARE * border.size:
+    outermost = np.concatenate([edge.ravel() for edge in edges])
+    values, counts = np.unique(outermost[np.isfinite(outermost)], return_counts=True)
+    if not counts.size or counts.max() < _MIN_OUTERMOST_SHARE * outermost.size:
         return None
     candidate = float(values[counts.argmax()])
 

@@ -30,7 +30,7 @@ _FEWEST_PATCHES = 9  # three by three, so that the corners and the centre are al
 def middle_frame(
     image: Image, request: Request, findings: Sequence[Findings], *, is_volume: bool
 ) -> list[MaskedVolume]:
-    """Return each channel of the middle frame, without its borders and any pixels above `--saturation`.
+    """Return each channel of the middle frame, without its borders or the pixels that reach `--saturation`.
 
     Unless `is_volume`, a z-stack counts as a series of frames, and its middle slice is taken.
     """
@@ -49,8 +49,8 @@ def middle_frame(
 def unclipped_mean(channels: Sequence[MaskedVolume], most_voxels: int = MOST_VOXELS) -> Array:
     """Average the channels, with NaN where any of them is left out or clipped. The axes are depth, row and column.
 
-    Of an image with more than `most_voxels`, the middle is taken. The values are divided by the channels' `safe_unit`,
-    which is 1 unless they are too huge or tiny for single precision.
+    If the image has more than `most_voxels`, only its middle is taken. The values are divided by the channels'
+    `safe_unit`, which is 1 unless they are too huge or tiny for single precision.
     """
     depth, rows, columns = channels[0].shape[1:]
     plane_pixels = most_voxels // depth

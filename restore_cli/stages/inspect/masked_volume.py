@@ -29,7 +29,7 @@ class MaskedVolume:
     opacity: Volume | None = None  # the file's: pixels at zero are left out
     flaws: Flaws = field(default_factory=Flaws)  # the flaws that are left out
     noise: Noise = field(default_factory=Noise)
-    safe_unit: float = 1.0  # by which values are divided to suit single precision
+    safe_unit: float = 1.0  # dividing by this brings huge or tiny values into the range of single precision
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -106,6 +106,7 @@ class MaskedVolume:
 def masked_volume(image: Image, frame: int, channels: slice) -> MaskedVolume:
     """Take some channels of one frame, with the image's mask and opacity and no flaws."""
     volume = image.volume(frame, channels)
+    # `over` takes the same planes of another stack.
     return MaskedVolume(
         volume=volume,
         mask=None if image.mask is None else volume.over(image.mask),

@@ -7,7 +7,8 @@ Nothing in a blurred scene is sharper than the image of a point, which is the PS
 A pixel's contrast is how far it stands out from the pixels next to it. The contrast is taken in two ways: against the
 most extreme of the eight neighbours, which finds single pixels, and against the median of the surroundings, which also
 finds small clusters. A pixel's height is its distance from the base that it rises or sinks from, two pixels away. The
-PSF's sharpness is its own greatest contrast, divided by its peak.
+PSF's sharpness is its own greatest contrast, divided by its peak. A pixel's "surroundings" are a 3x3 median that is
+taken twice, and its "deviation" is its distance from them.
 
 Images and PSFs have the axes (channel, depth, row, column). Constants with no stated source are heuristics.
 """
@@ -22,10 +23,10 @@ from restore_cli.model.noise import SIGMAS_PER_MEDIAN, quantile
 from restore_cli.stages.inspect import neighbours
 
 _OUTLIER_SIGMAS = 6  # of the noise, by which an outlier must exceed what the blur allows
-_LOCAL_NOISE_FACTOR = 1.5  # noise that is measured on a few pixels is uncertain, and too low
+_LOCAL_NOISE_FACTOR = 1.5  # raises the local noise level, which is uncertain and too low, being from few pixels
 _SHARPNESS_FACTOR = 1.25  # a star may be sharper than the PSF says
 _MAX_SHARPNESS = 0.9  # under a sharper PSF, a point of the scene looks like an outlier
-_MEDIAN_REACH = 2  # pixels, of two 3x3 medians in turn
+_MEDIAN_REACH = 2  # pixels: the reach of two 3x3 medians that are applied in turn
 
 # The noise of the whole image.
 _NOISE_STRIDE = 3  # pixels between the samples, down and across
@@ -82,11 +83,12 @@ def find_outliers(image: Array, psf: Array, least_noise: float = 0.0) -> Outlier
 
     # Small clusters.
     if sharpness.over_surroundings < _MAX_SHARPNESS:
-        inside = np.s_[..., 1:-1, 1:-1]  # mirrored, a slope at the edge would look like a crease
+        # The filters mirror the image at its edge, where a slope then looks like a ridge. So the edge is not tested.
+        inside = np.s_[..., 1:-1, 1:-1]
         is_outlier[inside] |= (deviation > sharpness.over_surroundings * height + allowance)[inside]
 
     if is_outlier.mean() <= _DENSE_SHARE:
-        is_outlier &= deviation > global_allowance  # noise alone can pass the test above, with half the allowance
+        is_outlier &= deviation > global_allowance  # the test for single pixels is lax enough for noise to pass
     else:
         # Each round measures the surroundings without the outliers of the round before.
         for _ in range(_DENSE_ROUNDS):

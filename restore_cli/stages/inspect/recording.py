@@ -71,7 +71,7 @@ class Recording(MaskedVolume):
 
     psf: Array
     psf_field: PsfField | None = None  # if the PSF varies over the frame
-    psf_error: float = 0.0  # how far the true blur may differ from the PSF, as a fraction
+    psf_error: float = 0.0  # how far the true blur may differ from the PSF, as a fraction of the PSF's norm
     scales: Scales = (1.0, 1.0, 1.0)  # a voxel's width, divided by its size along the depth, rows and columns
     target_fwhm: float | None = None  # the width, in pixels, of the Gaussian with which the result is to be smoothed
     variance: VarianceMap | None = None
@@ -80,7 +80,7 @@ class Recording(MaskedVolume):
     stars: StarLayer | None = None
 
     def observe(self, window: Window) -> Observation:
-        """Read a window, with NaN for each pixel that is left out of the fit, and with every pixel's weight."""
+        """Read a window, with NaN for each pixel that is left out of the fit, and each pixel's inverse variance."""
         values = self.unmasked(window)
         clipped = None
         if self.flaws.ceiling is not None:
@@ -97,6 +97,7 @@ class Recording(MaskedVolume):
             inverse_variance = self.variance.inverse_variance(window)
             values[inverse_variance == 0] = np.nan
         elif self.photons:
+            # `photons` unpacks into the camera and a typical intensity.
             inverse_variance = photon_weights(_with_clipped(values, clipped), *self.photons)
 
         background = self.background if isinstance(self.background, float | None) else self.background[window]

@@ -98,6 +98,7 @@ def recordings_of(image: Image, psf: Psf, request: Request, findings: Sequence[F
             items[index] = replace(items[index], flaws=flaws, noise=noise)
     if image.variance is not None:
         for group in groups:
+            # `over` reads the volume's planes from another stack.
             variances = [items[index].volume.over(image.variance) for index in group]
             median = _median_variance(variances)
             for index, variance in zip(group, variances, strict=True):
@@ -178,6 +179,7 @@ def _target_width(psf: Psf, request: Request) -> float | None:
     if request.target_fwhm not in (None, "auto"):
         return float(request.target_fwhm)
     widths = [width_of(kernel) for kernel in psf.every_kernel]
+    # The target is half the widest PSF's width, but is never wider than the narrowest PSF.
     half_the_widest = max(max(widths) / 2, _NARROWEST_TARGET)
     return min(half_the_widest, *widths)
 

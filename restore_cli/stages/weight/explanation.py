@@ -88,8 +88,8 @@ def explain(sample: Sample, differences: Differences) -> Explanation:
 def uneven_noise(sample: Sample, model: SceneModel) -> float | None:
     """Return the ratio of the noise's level in its noisy parts to its mean level, or None if the noise is even.
 
-    The ratio is sqrt(mean(v^2)) / mean(v), for the noise's variance v in each small block.
-    Photon noise is uneven in a bright object on black, for example.
+    The ratio is sqrt(mean(v^2)) / mean(v), for the noise's variance v in each small block. Photon noise is uneven in
+    a bright object on black, for example.
     """
     if model.scene_in_finest_detail > _MOST_SCENE_IN_FINEST_DETAIL:
         return None
