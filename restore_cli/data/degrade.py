@@ -47,6 +47,7 @@ def blurred(image: Array, psf: Array, boundary: Boundary, field: PsfField | None
     blur = blur_for(psf, field, image.shape, boundary)
 
     def convolved(values: Array) -> Array:
+        # The blur takes a scene that is larger than the image by its `margins` on each side.
         return blur.apply(np.pad(values.astype(np.float64), blur.margins, "edge"))
 
     known = np.isfinite(image)

@@ -38,7 +38,7 @@ class Image:
     fill_from: float = math.inf  # stored values of this magnitude or more also mean no data
     safe_unit: float = 1.0  # a power of two, by which values are divided to suit single precision
     opacity: Stack | None = None  # an alpha plane for each plane of the stack; zero marks a pixel with no data
-    # Each of these three has one plane for the whole stack, or one for each of its planes.
+    # Each of the next three has one plane for the whole stack, or one for each of its planes.
     mask: Stack | None = None  # non-zero where a pixel is left out of the fit
     variance: Stack | None = None
     background: Stack | None = None

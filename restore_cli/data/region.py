@@ -58,7 +58,7 @@ class Region:
 
     def contains(self, plane: int, window: Box) -> Array:
         """Mark the region's pixels in a window of one plane."""
-        if self.mask is not None:
+        if self.mask is not None:  # the modulo below gives 0 if one plane of the mask serves for all
             return np.asarray(self.mask[plane % len(self.mask), window.rows, window.columns] != 0)
         marks = np.zeros(window.shape, bool)
         marks[self.box.within(window).seen_from(window.corner)] = True
@@ -69,7 +69,8 @@ class Region:
 
         `shown` is the part of the frame that the output holds. Along its edges there is no seam, and so no fade.
         """
-        fade = max(min(_FADE_PIXELS, _FADE_SHARE * min(self.box.shape)), 1)
+        fade = max(min(_FADE_PIXELS, _FADE_SHARE * min(self.box.shape)), 1)  # its width in pixels
+        # A pixel's "depth" is here how far inside the region it lies, in pixels.
         depth = self._depth_in_box(window, shown) if self.mask is None else self._depth_in_mask(plane, window, shown)
         rise = np.minimum(depth / fade, 1)
         smoothstep: Array = rise * rise * (3 - 2 * rise)

@@ -37,7 +37,7 @@ class Stack(Protocol):
 
 
 def strips(shape: tuple[int, ...], margin: int = 0, overlap: int = 0) -> Iterator[tuple[slice, slice]]:
-    """Yield the rows and columns of horizontal strips that cover a plane, but for `margin` pixels along each edge.
+    """Yield the rows and columns of horizontal strips that cover a plane, without `margin` pixels along each edge.
 
     Each strip shares its last `overlap` rows with the next, as a filter of `overlap` + 1 rows needs.
     """

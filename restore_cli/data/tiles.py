@@ -2,9 +2,11 @@
 
 Along each axis, a tile has three nested ranges:
 
-    read      |<-- before -->|<--------- owned --------->|<-- after -->|
-    target              |<-fade in->|               |<-fade out->|
-                           start                        stop
+                           start                       stop
+    owned                    |---------------------------|
+    target             |---------------------------------------|
+    read      |---------------------------------------------------------|
+              |<-- before -->|                           |<-- after --->|
 
 The owned ranges divide the image without overlap. A tile reads more, because the solution is disturbed near a cut. It
 contributes to its target, where its weight rises and falls linearly about `start` and `stop`, so that the weights of
@@ -142,9 +144,11 @@ class Tile:
         def joined(name: str) -> Array:
             return self.read(lambda window: getattr(parts[repr(window)], name))
 
-        if first.field and len(windows) > 1:  # a PSF that varies must wrap round with the pixels
+        # An observation's `field` is its PSF if that varies over the frame. The field must wrap round with the pixels.
+        if first.field and len(windows) > 1:
             periods = [span.length if len(span.pieces()) > 1 else 0 for span in self.spans]
-            first = replace(first, field=first.field.moved((0, 0, 0), periods))
+            wrapped = first.field.moved((0, 0, 0), periods)  # stays in place, and only gains the periods
+            first = replace(first, field=wrapped)
         array_names = [entry.name for entry in fields(first) if isinstance(getattr(first, entry.name), np.ndarray)]
         return replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
 
@@ -161,7 +165,8 @@ def overlap_for(psf: Array) -> tuple[int, ...]:
     """Return how many pixels a tile must read beyond its own under this PSF, along the depth, rows and columns.
 
     Out of focus, light spreads so thinly that it carries no detail across a cut. So in a volume it is the width of the
-    PSF's core that counts. That is measured on psf^2 along the depth, and on psf^3 along the rows and the columns.
+    PSF's core that counts. Raising the PSF to a power suppresses its faint haze and leaves that core. The powers are
+    heuristics: 2 for the width along the depth, and 3 for the widths along the rows and the columns.
     """
     magnitude = np.abs(psf).sum(axis=0)
     if len(magnitude) == 1:

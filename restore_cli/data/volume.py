@@ -39,8 +39,8 @@ class Volume:
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Return the same planes of another stack. If that stack has a single plane, it stands for all of them."""
-        planes = self.planes % len(stack)
+        """Return the same planes of another stack, such as a mask or a result. A single plane stands for them all."""
+        planes = self.planes % len(stack)  # all 0 for a single plane, and otherwise unchanged
         return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
 
     def within(self, box: Box) -> Self:
@@ -56,7 +56,11 @@ class Volume:
         return stacked.reshape(*planes.shape, *windows[0].shape)
 
     def stored_data(self, window: Window) -> Stored:
-        """Read a window as `stored` does, but with NaN for fill values that would pass for its brightest pixels."""
+        """Read a window as `stored` does, but make sure that its greatest value is not a fill value.
+
+        If the window has a positive fill value or infinity, all its fill values and infinities become NaN, whatever
+        their sign. Otherwise it is returned as it is stored, even if it has negative ones.
+        """
         stored = self.stored(window)
         if stored.dtype.kind == "f" and float(np.fmax.reduce(stored, axis=None)) >= self.fill_from:
             return np.where(self._is_not_a_value(stored), np.nan, stored)
@@ -97,7 +101,7 @@ class Volume:
 
 
 class Bounds(NamedTuple):
-    """The least and greatest of some values, zero included, and whether any of them is NaN."""
+    """The range of some values, widened to contain 0, and whether any of the values is NaN."""
 
     low: float = 0.0
     high: float = 0.0

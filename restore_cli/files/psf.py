@@ -92,6 +92,7 @@ class LoadedPsf:
     def warnings_for(self, image_file: ImageFile) -> list[str]:
         """Return warnings about the ways in which this PSF's metadata disagree with an image's."""
         warnings = self._about_oversampling() or self._about_pixel_sizes(image_file.metadata)
+        # The greatest row and column of the detector at which a grid of PSFs has a kernel.
         last_place = np.max(self.metadata.psf_places or [(0, 0)], axis=0)
         if (last_place > image_file.planes.shape[1:]).any():
             warnings.append(

@@ -128,6 +128,7 @@ def why_passed_over(path: Path) -> str | None:
     """Say why a batch skips a file that it has found, or return None if the file's name is not that of an image."""
     format = formats.by_name(path)
     if format:
+        # A known format is skipped if its packages are missing, or else because it is an archive such as .npz.
         return format.install_advice or "An archive of arrays is restored only if it is named."
     unreadable = foreign.by_name(path)
     if unreadable:

@@ -44,7 +44,7 @@ class Planes:
     """
 
     def __init__(self, views: Sequence[Pixels]) -> None:
-        self.views = views
+        self.views = views  # an array for each plane
         self.shape: tuple[int, ...] = (len(views), *views[0].shape)
         self.dtype: np.dtype[Any] = views[0].dtype.newbyteorder("=")
 
@@ -84,7 +84,7 @@ class PlanesWindow(Planes):
         self._whole = whole
         self._rows = range(whole.shape[1])[rows]
         self._columns = range(whole.shape[2])[columns]
-        self.views = ()
+        self.views = ()  # a window has no arrays of its own
         self.shape = len(whole), len(self._rows), len(self._columns)
         self.dtype = whole.dtype
 
@@ -186,7 +186,7 @@ def transformed(array: Pixels, function: Callable[[Pixels], Pixels], *, on_disk:
 
     The function may change the type, and may add axes at the end. By default the result is on disk if the array is.
     """
-    sample = function(array[(slice(0, 1),) * array.ndim])
+    sample = function(array[(slice(0, 1),) * array.ndim])  # one value, to learn the result's type and further axes
     shape = array.shape + sample.shape[array.ndim :]
     if on_disk is None:
         on_disk = is_mapped(array)

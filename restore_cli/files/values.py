@@ -30,7 +30,8 @@ _BRIGHT_ENOUGH = 0.25  # of a type's range; an image that fills less of it looks
 # The input's full scale is taken to mean white only if the peaks stay below these multiples of it.
 _WHITE_WITH_NOISE = 1.1  # the input's peak
 _WHITE_WITH_OVERSHOOT = 1.5  # the restored peak
-_DIMMEST_COUNTS = 1 / 64  # integers that fill this much of the type stay unscaled, as 10-bit counts do in 16 bits
+# Integers stay unscaled if their peak reaches this share of the output type's greatest value: about 1024 in 16 bits.
+_DIMMEST_COUNTS = 1 / 64
 _FEWEST_LEVELS = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype asks for
 _CLEARLY_NEGATIVE = 0.2  # of the greatest value; smaller negative values are noise or ringing about black
 
@@ -49,7 +50,7 @@ class Encoder:
     too_bright: int = 0  # the number of pixels so far that lay above the type's range
     too_dark: int = 0  # the number that lay below it
     missing: int = 0  # the number that had no data
-    flux: FluxTally = field(default_factory=FluxTally)
+    flux: FluxTally = field(default_factory=FluxTally)  # what rounding and clamping have lost so far, for a warning
 
     @property
     def is_scaled(self) -> bool:
@@ -105,6 +106,7 @@ class Encoder:
             values = values.astype(np.float64) * self.factor + self.offset
         if is_integer:
             if not missing.all():
+                # The input's least value stands for the camera's bias, which the warning does not count as flux.
                 darkest = float(original[~missing].min()) * self.factor + self.offset
                 self.flux.add(values[~missing], least, greatest, darkest)
             values = np.rint(values)
@@ -162,7 +164,7 @@ def output_type(image_file: ImageFile, format: Format, asked: str | None) -> np.
     """Return the output's type: the one `asked` for by --dtype, or else the input's, or else one the format has."""
     if asked or image_file.dtype.name in format.dtypes:
         return np.dtype(asked or image_file.dtype)
-    return np.dtype("float32" if format.scientific else format.dtypes[-1])
+    return np.dtype("float32" if format.scientific else format.dtypes[-1])  # the last type is the widest
 
 
 def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: str | None) -> Encoder:
@@ -197,6 +199,7 @@ def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format,
     """
     least, greatest = limits_of(dtype)
     is_float = dtype.kind == "f"
+    # `no_data_in` lists the kinds of type (i, u, f) for which the format can declare a no-data value.
     can_be_declared = dtype.kind in format.no_data_in
     if is_float and not can_be_declared:
         return None  # NaN serves
@@ -239,10 +242,10 @@ def _integer_scaling(
     if peak == 0:
         return 1.0, 0.0
 
-    # An 8-bit photograph's white stays white.
+    # To keep white is to map the input's full scale to the output's. An 8-bit input always keeps it if it can.
     white = image_file.full_scale
-    is_photograph = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
-    if is_photograph and image_file.dtype == np.uint8:
+    can_keep_white = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
+    if can_keep_white and image_file.dtype == np.uint8:
         return greatest / white, 0.0
 
     # Other values keep their numbers if they fit, and fill enough of the type.
@@ -255,4 +258,4 @@ def _integer_scaling(
 
     # Failing that, white stays white if the image is then bright enough to be seen. Otherwise the peak becomes white.
     has_white = before.high <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
-    return greatest / (white if is_photograph and has_white else peak), 0.0
+    return greatest / (white if can_keep_white and has_white else peak), 0.0

@@ -1,5 +1,7 @@
 """The stages of one attempt on a prepared image: choosing the weight, solving the tiles, and the review.
 
+An "attempt" is one solve of the whole image with one choice of the weight. The "review" gives its verdict.
+
 A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. The "weight" is
 the factor on the penalty, and a "tuning" is a method's settings once the weight and the other automatic ones are known.
 """
@@ -42,7 +44,10 @@ def interruptible(prepared: Prepared, request: Request) -> Iterator[Attempt]:
 
 
 def tune(prepared: Prepared, request: Request, run: Run) -> list[Tuned]:
-    """Fill in the weight and the other automatic settings, for each group of recordings that shares them."""
+    """Fill in the weight and the other automatic settings, for each group of recordings that shares them.
+
+    Each group's search works on a "sample": a few small crops of its recordings.
+    """
     recordings = prepared.calibration.recordings
     available = run.memory_beside(prepared.inspection, request)
     first_group = [recordings.items[index] for index in recordings.weight_groups[0]]
@@ -73,7 +78,7 @@ def solve(attempt: Attempt, pixels: Stack, run: Run) -> None:
     prepared = attempt.prepared
     request = attempt.request
     recordings = prepared.calibration.recordings
-    for_fit = recordings.for_fit(request)
+    for_fit = recordings.for_fit(request)  # with only those flaws left out that this request asks for
     jobs = [
         TileJob(for_fit[index], tile, tuned, request)
         for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=True)
@@ -99,7 +104,9 @@ def review(attempt: Attempt, pixels: Stack) -> Result:
         warnings = _warnings_about_solves(attempt)
         if verdict.warning:
             warnings.append(verdict.warning)
-        if request.fixed_amount < 1 and not attempt.confidences:  # the confidence map has seen the blend itself
+        # The tiles were judged before --amount mixed the input back in, so the reason must say so. A verdict that
+        # comes from a confidence map already allows for the mixing.
+        if request.fixed_amount < 1 and not attempt.confidences:
             reason = f"{verdict.reason}, before --amount keeps {request.fixed_amount:.0%} of the change"
             verdict = replace(verdict, reason=reason)
     elif request.fixed_amount == 0:
@@ -132,7 +139,8 @@ def judge_tiles(attempt: Attempt) -> Review:
         # These values switch off the checks that expect a photograph's sharp edges.
         diagnostics = [each._replace(abruptness=1.0, is_emission=True) for each in diagnostics]
     verdict = judge(diagnostics, setting_name, advice.how_to_allow_negatives(attempt.request))
-    # A wrong weight or background would also cause a sky's faults, such as dark rings, so it is reported first.
+    # A wrong weight or background would also cause a sky's faults, such as dark rings, so it is reported first. A
+    # `weight_factor` suggests another weight, and "below_floor" means that the data lie below the background.
     if verdict.verdict == "doubtful" and (verdict.weight_factor or verdict.diagnostic == "below_floor"):
         return verdict
     faults = [fault for tile in attempt.tiles for fault in tile.faults]
@@ -144,15 +152,19 @@ def _settings_to_tune(request: Request, sample: weight.Sample) -> Settings:
     """Return the request's settings. Under `--as-published`, scale the paper's smoothing to the image's range."""
     settings = request.settings
     if request.as_published and isinstance(settings, Nncgm) and settings.smoothing is None:
+        # `spread` is the range of the sample's values. If it is 0, the smoothing stays automatic.
         return replace(settings, smoothing=NNCGM_SMOOTHING * sample.spread or None)
     return settings
 
 
 def scaled(tuned: Tuned, factor: float | None) -> Tuned:
-    """Apply `--weight 2x`. Trust-region has no weight, so there it scales the noise level at which the solve stops."""
+    """Multiply the weight by `factor`, as `--weight 2x` asks.
+
+    The `trust-region` method has no weight, so the factor scales the noise level at which its solve stops.
+    """
     if factor is None:
         return tuned
-    name = smoothness_setting(tuned.settings)
+    name = smoothness_setting(tuned.settings)  # "weight", or "noise" for trust-region
     value = factor * getattr(tuned.settings, name)
     noise = value if name == "noise" else tuned.noise
     return replace(tuned, settings=replace(tuned.settings, **{name: value}), noise=noise)

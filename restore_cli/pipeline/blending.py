@@ -30,8 +30,9 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     if not (is_photograph and attempt.tiles) or attempt.prepared.psf.is_volume:
         return pixels
     frames = _frames_of(attempt)
+    # A frame's confidence is measured after it has been downsampled by the factor `zoom`.
     if any(min(frame.volume.shape[2:]) // frame.zoom < LEAST_SIDE for frame in frames):
-        if blends and not request.choices:  # the user typed --amount auto for an explicit method
+        if blends and not request.choices:  # only under a method's own command, such as `restore nncgm`
             run.progress.warn("--amount auto keeps the whole change here, as the image is too small for it to judge.")
         return pixels
 
@@ -40,10 +41,10 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     run.progress.enter("checking", len(frames))
     # A result that is kept as tile files (for OME-Zarr output) cannot be overwritten, so the blend goes into new files.
     final = run.spare_pixels(pixels.shape) if blends and isinstance(pixels, TileFiles) else pixels
-    is_explained = judge_tiles(attempt).verdict == "improved"
+    is_explained = judge_tiles(attempt).verdict == "improved"  # the review of the tiles has found no fault
     is_given = attempt.prepared.psf.estimate is None  # the PSF was not estimated from the image
     for frame in frames:
-        confidence = measure_frame(frame, pixels)
+        confidence = measure_frame(frame, pixels)  # `.real` is each block's share of real detail
         if run.keeps_residual and frame is frames[0]:
             attempt.confidence_map = confidence.real
         amounts = np.ones_like(confidence.real)
@@ -61,11 +62,11 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
 
 
 def _frames_of(attempt: Attempt) -> list[Frame]:
-    """Group the attempt's recordings into frames: the colours of each image together, or else each alone."""
+    """Group the attempt's recordings into frames. A colour image's colours go together; other channels go alone."""
     recordings = attempt.prepared.calibration.recordings
     items = recordings.for_fit(attempt.request)
     per_frame = len(items) // len(recordings.image.planes) if recordings.image.has_colours else 1
-    has_impulses = not objective_of(attempt.request.settings).fit.is_smooth
+    has_impulses = not objective_of(attempt.request.settings).fit.is_smooth  # absolute values are fitted, as by lad
     return [Frame(items[first : first + per_frame], has_impulses) for first in range(0, len(items), per_frame)]
 
 
@@ -76,7 +77,7 @@ def _store(strips: Iterable[tuple[Window, Array]], target: Volume) -> None:
     for (_, rows, columns), values in strips:
         if isinstance(stack, TileFiles):
             name = f"blend-{planes[0]}-{rows.start}"
-            save_tile(stack.folder / name, values.astype(stack.dtype), "{}")
+            save_tile(stack.folder / name, values.astype(stack.dtype), record="{}")
             stack.include(name, planes, rows, columns, Bounds.of(values))
         else:
             for plane, channel in zip(planes, values[:, 0], strict=True):

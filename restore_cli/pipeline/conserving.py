@@ -1,5 +1,6 @@
-"""Completes the review of a solved attempt: checks each channel's flux, and names the likely cause of any doubt.
+"""Checks that a result conserves each channel's flux, and completes its review with the likely cause of any doubt.
 
+An "attempt" is one solve of the whole image with one choice of the penalty's weight, and a `Result` is a finished one.
 A `Review` is a verdict with its reason, and a "doubt" is a review whose verdict is "doubtful". A "recording" is one
 channel of one frame, or a frame's jointly solved colours. A "leak" is flux that the fit has lost or invented, as
 opposed to flux that has rightly crossed the frame's edges.
@@ -25,16 +26,18 @@ from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`. A sky or a specimen whose flux has changed is doubtful.
 
+    First, the existing review is given the suggestion that suits the result's mask and PSF.
+
     A change of flux is the most serious fault, so a doubt about the flux replaces the earlier review. But if the
     earlier review names the cause of the change, that review stays, with the flux's reason added to its own.
     """
     result = _with_review(result, _review_with_cause(result))
     fluxes = _fluxes(result.prepared, result.pixels, run)
-    copied_channels = result.prepared.inspection.passing
+    copied_channels = result.prepared.inspection.passing  # these pass through to the output unrestored
     channel_count = len(fluxes) + len(copied_channels)
     ratios = [fluxes[channel].ratio if channel in fluxes else 1.0 for channel in range(channel_count)]
     result = replace(result, flux_ratio=ratios)
-    if not _is_measurement(result):
+    if not _must_keep_flux(result):
         return result
     flux_doubt = _worst_doubt(result, fluxes)
     if flux_doubt is None:
@@ -44,12 +47,12 @@ def with_flux(result: Result, run: Run) -> Result:
     return _with_review(result, flux_doubt)
 
 
-def _with_review(result: Result, doubt: Review) -> Result:
+def _with_review(result: Result, review: Review) -> Result:
     """Return the result with another review, whose warning takes the place of the earlier one's."""
-    if doubt == result.review:
+    if review == result.review:
         return result
     warnings = [warning for warning in result.warnings if warning != result.review.warning]
-    return replace(result, review=doubt, warnings=[*warnings, str(doubt.warning)])
+    return replace(result, review=review, warnings=[*warnings, str(review.warning)])
 
 
 def _review_with_cause(result: Result) -> Review:
@@ -64,7 +67,9 @@ def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
     if flux_doubt.diagnostic == MASKED_FLUX:  # the flux went with the masked pixels, so the cause is already known
         return False
     if review.diagnostic == "unexplained":  # the blurred result does not match the data
-        # `judge_flux` suggests another weight only for a loss of flux, so no suggestion means a gain.
+        # A doubt about the flux has a `weight_factor` if flux was lost, and none if flux was gained. A high weight
+        # only loses flux, so a gain is put down to whatever the review blames for the mismatch. A loss is put down to
+        # the review's cause only if that cause is the weight too.
         has_gained_flux = flux_doubt.weight_factor is None
         blames_the_weight = review.weight_factor is not None
         return has_gained_flux or blames_the_weight
@@ -72,8 +77,11 @@ def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
     return review.diagnostic in ("below_floor", "rims")
 
 
-def _is_measurement(attempt: Attempt) -> bool:
-    """Tell whether the image is a sky or a specimen. An explicit method has no scene, so its options decide."""
+def _must_keep_flux(attempt: Attempt) -> bool:
+    """Tell whether the image is a sky or a specimen, whose flux is a measurement.
+
+    Under a method's own command, such as `restore nncgm`, no scene is chosen, so the options decide.
+    """
     request = attempt.request
     if request.scene:
         return request.scene in ("sky", "fluorescence")
@@ -130,6 +138,7 @@ def _worst_doubt(result: Result, fluxes: dict[int, Flux]) -> Review | None:
     channel_of = _channels_of_planes(result.prepared)
     leaks: dict[int, list[Leak]] = defaultdict(list)
     for tile in result.tiles:
+        # The log's entry always has the tile's first "plane", and lists all its "planes" only if there are several.
         planes = tile.entry.get("planes", [tile.entry["plane"]])
         channels = sorted({channel_of[plane] for plane in planes})
         for channel, leak in zip(channels, tile.leaks, strict=True):

@@ -32,8 +32,8 @@ _BEADS_BYTES_PER_VOXEL = 70
 _BLIND_BYTES = 85 * _MB  # the search works on crops, so this part does not grow with the image
 _BLIND_BYTES_PER_PIXEL = 8
 _PLANET_BYTES_PER_PIXEL = 24
-_APERTURE_BYTES = 90 * _MB
-_OPTICS_BYTES = 20 * _MB
+_APERTURE_BYTES = 90 * _MB  # to fit the numerical aperture to the image
+_OPTICS_BYTES = 20 * _MB  # to compute a PSF from known optics
 
 _CONFIDENCE_BYTES_PER_PIXEL = 20
 _NETWORK_BYTES_PER_PIXEL = 70
@@ -47,7 +47,7 @@ _STAR_COLOUR_BYTES_PER_PIXEL = 40  # the five planes of doubles that are held fo
 _CROP_BYTES_PER_PIXEL = 110
 _WEIGHTED_CROP_BYTES_PER_PIXEL = 180  # if the pixels have unequal variances, a background or stars
 _TRANSFORM_BYTES_PER_VOXEL = 120
-_FEWEST_CROPS = 4  # for a 2-D image, of which the search solves that many crops
+_FEWEST_CROPS = 4  # for a 2-D image; a volume may be left with a single crop
 
 # The options of glibc's `mallopt`, from malloc.h, and the size from which a block goes straight back to the system.
 _M_MMAP_THRESHOLD = -3
@@ -106,7 +106,7 @@ def search_bytes(recordings: Sequence[Recording], crops: int) -> int:
     padded = [side + taps - 1 for side, taps in zip(crop, first.psf.shape[1:], strict=True)]
     is_plain = not (first.photons or first.variance or first.stars) and first.background is None
     per_pixel = _CROP_BYTES_PER_PIXEL if is_plain else _WEIGHTED_CROP_BYTES_PER_PIXEL
-    # Crops do not outnumber those that would cover the recordings.
+    # No more crops are taken than would cover the recordings.
     crops_to_cover = math.prod(math.ceil(side / length) for side, length in zip(sides[1:], crop[1:], strict=True))
     pixels = min(crops, len(recordings) * crops_to_cover) * math.prod(crop)
     return channels * (per_pixel * pixels + _TRANSFORM_BYTES_PER_VOXEL * math.prod(padded))

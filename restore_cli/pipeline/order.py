@@ -26,8 +26,8 @@ FindPsf = Callable[[Inspection, Request, Run], Psf]
 def restore_image(image: Image, request: Request, given_psf: Psf | None, pixels: Stack | None, run: Run) -> Result:
     """Restore an image. `output_of` then gives the pixels that are to be saved.
 
-    `given_psf` is the user's PSF, unless `request.psf` names one to derive or `auto` is to choose. `pixels` are zeros
-    for the first attempt to fill; without them, and for any later attempt, the run makes its own.
+    `given_psf` is the user's PSF. It is None if `request.psf` names a way to derive the PSF, or if `auto` is to choose.
+    `pixels` are zeros for the first attempt to fill. If they are None, and for any later attempt, new ones are made.
     """
     inspection = preparing.inspect(image, request, given_psf, run)
     prepared = prepare(inspection, inspection.request, run)
@@ -95,7 +95,8 @@ def attempt(
         attempting.solve(so_far, pixels, run)
         pixels = blending.blend(so_far, pixels, run)
         regions.confine(prepared.image, request, pixels)  # puts the input back into `pixels` outside any `--region`
-        return conserving.with_flux(attempting.review(so_far, pixels), run)
+        result = attempting.review(so_far, pixels)
+        return conserving.with_flux(result, run)  # checks the flux, which may change the verdict
 
 
 def best_attempt(prepared: Prepared, pixels: Stack | None, run: Run, tunings: Sequence[Tuned] = ()) -> Result:

@@ -41,7 +41,8 @@ def inspect(
 ) -> Inspection:
     """Measure all that needs no PSF: the noise and the flaws, and under `auto` the traits by which it chooses.
 
-    Channels that the optics cannot restore are set aside, unless `keeps_all_channels` is true.
+    Unless `keeps_all_channels` is true, a channel is set aside if --only-channels leaves it out, or if no PSF can be
+    computed for it from the optics.
     """
     run.progress.enter("inspecting")
     if image.is_srgb:
@@ -106,11 +107,12 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
     if request.amount == "auto" and psf.is_volume:
         raise UsageError("--amount auto is for photographs, and this PSF makes the input a volume. Give a number.")
     recordings = recordings_of(inspection.image, psf, request, inspection.findings)
+    # The channels and depth of a recording, and the rows and columns of the part that is solved.
     shape = (*recordings.items[0].shape[:2], *regions.part_to_solve(inspection.image, psf).shape)
     distinct_kernels = {id(item.psf): item.psf for item in recordings.items}
     kernels = list(distinct_kernels.values())
-    require_proportion(spread_of(kernels[0][0]), shape)
-    if psf.field:
+    require_proportion(spread_of(kernels[0][0]), shape)  # refuses a PSF that is far too wide for the image
+    if psf.field:  # a grid of PSFs, for a blur that varies over the frame
         kernels += list(psf.field.kernels)
     tiling = plan_tiles(
         shape,
@@ -122,14 +124,14 @@ def plan(inspection: Inspection, psf: Psf, request: Request, run: Run) -> tuple[
         may_shrink=not run.memory_is_share,
         varies=psf.field is not None,
     )
-    if request.choices:  # only under `auto`; for an explicit method, the caller has already given these warnings
+    if request.choices:  # only under `auto`; under a method's own command, the caller has already warned
         run.progress.warn(*request.settings.unused())
     run.progress.warn(*recordings.warnings, *tiling.warnings)
     return recordings, tiling
 
 
 def calibrate(inspection: Inspection, recordings: Recordings, request: Request, run: Run) -> Calibration:
-    """Measure the cameras, the hot pixels and the backgrounds."""
+    """Measure each recording's camera (its gain, read noise and offset), hot pixels and background."""
     run.progress.enter("inspecting")
     [calibration] = run.perform([partial(calibration_stage.calibrate, recordings, inspection.findings, request)], 1)
     run.progress.warn(*calibration.warnings)
@@ -148,6 +150,7 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
     )
 
     items = calibration.recordings.items
+    # The recordings of a group, such as the colours of one frame, have their stars in the same places.
     groups = [[items[index] for index in group] for group in sharing_groups(calibration.recordings)]
     available = run.memory_beside(inspection, request)
     for tiles in star_tilings(items):  # ever smaller ones, until they fit in the memory
@@ -158,8 +161,9 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
 
     run.progress.enter("fitting stars", len(groups) * len(tiles))
     tasks = (fitting_task(group, tile) for group in groups for tile in tiles)
+    # For each tile of each group in turn, the stars in each of the group's recordings.
     fitted = list(run.workers.run(tasks, available // needed, run.progress))
-    measures_error = psf.has_automatic_error(request.psf_error)
+    measures_error = psf.has_automatic_error(request.psf_error)  # whether the stars are to give the PSF's error
     run.progress.warn(*sampling_warnings(psf.kernels))
 
     confused_target = None  # a wider target, for stars that are both trailed and crowded
@@ -173,14 +177,14 @@ def fit_stars(inspection: Inspection, calibration: Calibration, psf: Psf, reques
         )
         groups = [[replace(each, target_fwhm=confused_target) for each in group] for group in groups]
 
-    with_layers = []
+    with_fitted_stars = []
     for index, group in enumerate(groups):
         group_tiles = fitted[index * len(tiles) : (index + 1) * len(tiles)]
-        with_layers += with_stars(
+        with_fitted_stars += with_stars(
             group,
             group_tiles,
             request.star_fwhm,
             measures_error=measures_error,
             adds_residual=bool(request.add_residual),
         )
-    return replace(calibration, recordings=replace(calibration.recordings, items=with_layers))
+    return replace(calibration, recordings=replace(calibration.recordings, items=with_fitted_stars))

@@ -77,7 +77,8 @@ class Watch(Observer):
         steps = list(self.steps)
         if not steps:
             return 0.0
-        # After a warm start, progress is measured from the residual at which the warm start ended.
+        # Progress is measured from the first recorded residual. If that step is not number 0, some descent has
+        # already happened, so the start is taken to be at least 1.
         start = max(1, steps[0].residual) if steps[0].iteration else steps[0].residual
         descent = share_of_descent(start, min(step.residual for step in steps), self.target)
         return max(steps[-1].iteration / self.max_iter, descent)

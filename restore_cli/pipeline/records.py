@@ -1,7 +1,8 @@
 """The records that pass between the stages: an `Inspection` becomes a `Prepared`, and each attempt a `Result`.
 
 An "attempt" is one choice of the penalty's weight, with the solve and the review that follow. A "recording" is one
-channel of one frame, or a frame's jointly solved colours, with its PSF and noise.
+channel of one frame, or a frame's jointly solved colours, with its PSF and noise. A "camera" is a detector's gain,
+read noise and offset. "Flaws" are pixels that would mislead the fit, such as hot or clipped ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,13 +43,13 @@ class Run:
     progress: Progress
     memory: int  # the bytes that are left for the stages
     # Whether `memory` is one image's share of a batch's memory. The share depends on the number of cores. The result
-    # must not depend on that number, so tiles may not shrink to fit a share.
+    # must not depend on that number, so tiles must not be shrunk to fit a share.
     memory_is_share: bool = False
     scipy_bytes: int = SCIPY_BYTES  # what importing SciPy would take out of that memory
     perform: Perform = in_turn  # makes the calls that go through all the pixels, perhaps on a cluster
     spare_pixels: Callable[[tuple[int, ...]], Stack] = _no_spare_pixels  # makes zeros of this shape for an attempt
     reference: Reference | None = None  # the sharp image, against which every step is scored
-    keeps_residual: bool = False  # for a report
+    keeps_residual: bool = False  # whether a residual and a confidence map are kept, for a report
     star_flags: tuple[str, ...] = ()  # "--catalog" and "--starless", if those were given
 
     def memory_beside(self, inspection: "Inspection", request: Request) -> int:
@@ -62,11 +63,11 @@ class Inspection:
     """What is known of an image before its PSF has been found."""
 
     image: Image  # only the channels that are to be restored
-    passing: Sequence[Volume]  # the channels that pass through unchanged
+    passing: Sequence[Volume]  # the channels that are copied to the output unrestored
     request: Request  # before `auto` has chosen anything, but with the gamma of a file that has a known one
     given_psf: Psf | None
     findings: Sequence[Findings]  # the noise and the flaws of each channel, or of all the colours together
-    traits: Traits | None  # under `auto`
+    traits: Traits | None  # the measurements by which `auto` chooses; None under any other command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,8 +92,8 @@ class Residual:
 
     recording: Recording
     window: Window
-    values: Array
-    noise: float | None
+    values: Array  # the blurred result less the input
+    noise: float | None  # the noise's standard deviation, if it was given or measured
 
 
 @dataclass(kw_only=True)
@@ -117,7 +118,7 @@ class Result(Attempt):
     pixels: Stack  # stored values, with NaN where there are no data
     review: Review
     warnings: list[str]
-    flux_ratio: Sequence[float | None] = ()  # for each channel of the input
+    flux_ratio: Sequence[float | None] = ()  # for each channel of the input, the result's flux over the input's
 
     @property
     def keeps_input(self) -> bool:

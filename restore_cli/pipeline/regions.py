@@ -76,7 +76,7 @@ def cut_down(calibration: Calibration, psf: Psf) -> Calibration:
         return calibration
     box = part_to_solve(recordings.image, psf)
     items = [item.within(box) for item in recordings.items]
-    if psf.origin == "blind" and psf.field:  # its grid spans the region, and not the frame
+    if psf.origin == "blind" and psf.field:  # a blind grid of PSFs spans the region, and not the frame
         items = [_with_own_grid(item) for item in items]
     return replace(calibration, recordings=replace(recordings, image=recordings.image.within(box), items=items))
 
@@ -89,10 +89,11 @@ def confine(solved: Image, request: Request, pixels: Stack) -> None:
     region = solved.region
     if region is None:
         return
-    shown = region.box if request.crop else region.frame
-    original = Pasted(solved.stack, solved.no_data, pixels.dtype)
+    shown = region.box if request.crop else region.frame  # the part of the frame that the output holds
+    original = Pasted(solved.stack, solved.no_data, pixels.dtype)  # the input as floats, with NaN for no data
     for plane in range(len(pixels)):
         for rows, columns in strips(pixels.shape):
+            # The share of the change that each pixel keeps: 0 outside the region, and 1 well inside it.
             amounts = region.amounts(plane, Box(rows, columns).moved(*solved.origin), shown)
             before = original[plane, rows, columns]
             after = pixels[plane, rows, columns]

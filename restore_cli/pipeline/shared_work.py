@@ -3,7 +3,9 @@
 Each stage's result is cached. The key is the request's command line, less the options that the stage is known not to
 read. A change in any other option makes the stage run again, which may be needless but is never wrong.
 
-A "tuning" is a method's settings once the search has found the penalty's weight.
+A "tuning" is a method's settings once the search has found the penalty's weight. The "amount" is the share of
+the change that the output keeps. An `Inspection` is what is measured before the PSF is known, and a `Prepared` adds the
+PSF, the tiles and the calibration.
 """
 
 from collections.abc import Hashable
@@ -50,7 +52,10 @@ class SharedWork:
         return best if factor in (None, 1) else order.with_weight_factor(best, factor, run)
 
     def inspect(self, image: Image, request: Request, given_psf: Psf | None, run: Run) -> Inspection:
-        """Return the cached result of `preparing.inspect`, which depends only on the kind of a given PSF."""
+        """Return the cached result of `preparing.inspect`.
+
+        Of a given PSF, that result depends only on whether the PSF is 3-D and whether it varies over the frame.
+        """
         plain = replace(_for_any_method(request), psf="" if given_psf else request.psf, psf_error=None)
         key = _key(plain), given_psf and (given_psf.is_volume, given_psf.field is None)
         if key not in self._inspections:
@@ -89,13 +94,18 @@ class SharedWork:
         return replace(prepared, request=chosen)
 
     def _tuned(self, prepared: Prepared, run: Run) -> list[Tuned]:
-        """Return the tunings for a preparation's request. Rival preconditioners thus get exactly the same problem."""
+        """Return the tunings for a preparation's request.
+
+        Requests that differ only in the solver's settings share one search, so that a sweep over preconditioners
+        gives each exactly the same problem.
+        """
         request = prepared.request
         solver_fields = [field for field in fields(request.settings) if field.name in _OF_THE_SOLVER]
         defaults: dict[str, Any] = {field.name: field.default for field in solver_fields}
         key = _key(replace(request.with_settings(**defaults), amount=None))
         if key not in self._tunings:
             self._tunings[key] = attempting.tune(prepared, request, run)
+        # Put this request's own solver settings into the shared tunings.
         own = {name: getattr(request.settings, name) for name in defaults}
         return [replace(tuned, settings=replace(tuned.settings, **own)) for tuned in self._tunings[key]]
 

@@ -54,12 +54,12 @@ def catalogue_of(result: Result) -> Catalogue:
     prepared = result.prepared
     recordings = prepared.calibration.recordings
     psf = prepared.psf
-    psf_sources = (psf.estimate or {}).get("sources", 0)
+    psf_sources = (psf.estimate or {}).get("sources", 0)  # the number of stars from which the PSF was estimated
     stated_error = result.request.psf_error
     psf_error = stated_error if isinstance(stated_error, int | float) else psf.error
 
     parts = []
-    for group in sharing_groups(recordings):
+    for group in sharing_groups(recordings):  # each group has its stars in the same places
         colours = [recordings.items[index] for index in group]
         brightest_first = np.argsort(-sum(_layer_of(each).stars.fluxes for each in colours), kind="stable")
         for recording in colours:
@@ -78,7 +78,7 @@ def catalogue_of(result: Result) -> Catalogue:
 
 
 def without_stars(result: Result, pixels: Stack) -> Result:
-    """Return the result with its fitted stars taken out. `pixels` have the shape of its own, and are overwritten.
+    """Return the result with its fitted stars taken out. The new image is written into `pixels`.
 
     Under `--amount a`, the result's stars are a * points + (1 - a) * starlight, so that mixture is subtracted.
     """
@@ -96,11 +96,12 @@ def without_stars(result: Result, pixels: Stack) -> Result:
             _, rows, columns = window
             stored = pixels[plane, rows, columns]
             corner = [span.start or 0 for span in window]
+            # If the PSF varies over the frame, this is its grid in the window's coordinates.
             field = recording.psf_field.moved(corner) if recording.psf_field else None
             star_image = request.fixed_amount * layer.points(window, stored.shape, field)
             if request.fixed_amount < 1:
                 star_image += (1 - request.fixed_amount) * layer.starlight(window, stored.shape, field)
-            if image.region:
+            if image.region:  # the change fades out towards the region's edge, and so must the subtraction
                 box = Box.of(pixels.shape).part(rows, columns).moved(*image.origin)
                 star_image *= image.region.amounts(plane, box, image.region.box if request.crop else image.region.frame)
             starless = recording.as_result(units.from_stored(stored) - star_image, window)

@@ -1,9 +1,11 @@
 """Turns one tile into a task for any worker, and turns the task's answer into that tile's share of the result.
 
 A "recording" is one channel of one frame, or a frame's jointly solved colours, with its PSF and noise. An `Observation`
-is a window of a recording as a solver takes it: the values, their weights and their background.
+is a window of a recording as a solver takes it: the values, their weights and their background. `Tuned` holds a
+method's settings once the automatic ones, such as the penalty's weight, have been filled in.
 
-A tile reads more pixels than it contributes, and has two windows, each with a name in two systems of coordinates:
+A tile reads more pixels than it contributes. It has two windows, which are the rows of this table. Each window has one
+name in the image's coordinates, and another in the tile's:
 
                                                  in the image    in the tile's own array
     the pixels that belong to no other tile      tile.owned      tile.own_part
@@ -74,7 +76,7 @@ class TileRecord(NamedTuple):
     warnings: list[str]
     flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
     fitted: int  # how many pixels were not left out
-    negative: float  # how many pixels lie clearly below the result's lower bound
+    negative: float  # an estimate of how many input pixels lie clearly below the background, or below 0 without one
     diagnostics: Diagnostics
     bounds: Bounds  # of the result's stored values
     leaks: list[Leak]  # for each channel, the figures that the check of flux needs
@@ -112,16 +114,21 @@ def restore_tile(
     keeps_residual: bool,
     observer: Observer | None,
 ) -> RestoredTile:
-    """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine."""
+    """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine.
+
+    `sides` gives the boundary condition at each edge of the tile. `photon_noise` is the noise level that the camera's
+    model predicts, or 0 without such a model, whereas `tuned.noise` was given or measured on the image. The `observer`
+    is told of the solve's progress.
+    """
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    strength = None  # how strongly the result is refined to recover its texture, if at all
+    refinement = None  # how strongly --refine denoises the result to recover its texture, if at all
     if tuned.strength:
         penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
-        strength = tuned.strength.for_weight(penalty_weight)
+        refinement = tuned.strength.for_weight(penalty_weight)
     # `finished.image` is the final tile, `.model` is the same before any residual is added back, and `.explained` is
     # the restored scene blurred again. `solved.fitted` is the observation without the pixels that the solve left out.
-    finished = finish_tile(solved, request, strength, target_fwhm, observer)
+    finished = finish_tile(solved, request, refinement, target_fwhm, observer)
     diagnostics = review_tile(
         observed,
         solved.fitted,
@@ -136,6 +143,7 @@ def restore_tile(
 
     figures = solved.solution.figures | finished.figures
     return RestoredTile(
+        # `x` is the solver's unknown, with the pixels beyond the tile's edges. It is dropped, to send less back.
         solution=replace(solved.solution, image=finished.image, x=None, figures=figures),
         diagnostics=diagnostics,
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
@@ -153,7 +161,8 @@ def solve_tile(
     # "Lamps" are clipped light sources. The rim of pixels around a lamp is normally left out of the fit, since the
     # solver would explain a sharp rim by speckle. Under a smooth, round PSF (a blob) the rim is soft, so it stays in
     # the fit, where it shows the lamp's position.
-    fitted = observed if has_lamps(observed) and is_blob(psf[0]) else without_rim(observed)
+    keeps_rims = has_lamps(observed) and is_blob(psf[0])
+    fitted = observed if keeps_rims else without_rim(observed)  # without lamps, `without_rim` changes nothing
     blur = blur_for(psf, observed.field, observed.values.shape, sides)
     return SolvedTile(observed, fitted, psf, blur, solve(fitted, blur, tuned.settings, observer, score))
 
@@ -236,7 +245,10 @@ class TileJob:
         volume = self.recording.volume
         sharp = reference.planes
         sharp_tile = self.tile.read(volume.over(sharp.stack, sharp.units, sharp.no_data).__getitem__)
-        return partial(_psnr, sharp_tile, reference.peak, replace(volume.units, full_scale=1.0))
+        # The reference was read through its own units. So the image needs only its gamma curve put back, and must not
+        # be multiplied by the input's full scale.
+        gamma_only = replace(volume.units, full_scale=1.0)
+        return partial(_psnr, sharp_tile, reference.peak, gamma_only)
 
     def _fill_warnings(self, bounds: Bounds) -> list[str]:
         """Warn if extreme values were treated as missing, although the file declares no such fill value."""

@@ -17,7 +17,7 @@ from restore_cli.pipeline.memory import require_memory
 from restore_cli.settings import Boundary, Settings
 
 # The usual sides of a tile in pixels, chosen by timing. A plane's tile then nearly fits in the processor's cache, and
-# a volume's margins are so small a share of its tile that larger tiles gain nothing.
+# a volume's overlaps are so small a share of its tile that larger tiles gain nothing.
 _PLANE_SIDE = 512
 _VOLUME_SIDE = 256
 _LEAST_SIDE = 32  # pixels; a heuristic
@@ -26,7 +26,8 @@ _OVERLAPS_PER_SIDE = 12
 # A tile that does not fit in the memory shrinks by this factor at a time.
 _SHRINK_FACTOR = 15 / 16
 
-# Bytes for each pixel, beyond the solver's own. The windows of a PSF that varies cover a tile several times.
+# Bytes for each pixel, beyond the solver's own. A PSF that varies is applied in overlapping windows, which together
+# cover a tile several times.
 _VARYING_PLANE_BYTES = 300
 _VARYING_VOLUME_BYTES = 600
 _CARRIED_BYTES = 64  # eight arrays of doubles: the data, their weights, the reference, and results that wait their turn

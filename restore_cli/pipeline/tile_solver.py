@@ -2,6 +2,8 @@
 
 A "job" is one tile with its settings, and its "task" is the call that a worker makes. The result's `pixels` are either
 an array to which each tile is added, or `TileFiles`: a folder with a file for each tile, for OME-Zarr output.
+An "attempt" is one solve of the whole image. A tile's `target` is the window of the image to which it contributes, and
+its `source` is the same window in the tile's own array.
 """
 
 import math
@@ -63,6 +65,7 @@ def copy_volume(volume: Volume, pixels: Stack) -> None:
     for window in slabs(volume.shape):
         stored = volume.stored(window)
         missing = volume.missing(stored)
+        # `over` picks the same planes of `pixels`. They hold zeros, so adding is copying.
         volume.over(pixels).add(window, stored if missing is None else np.where(missing, np.nan, stored))
 
 

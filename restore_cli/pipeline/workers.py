@@ -44,7 +44,8 @@ class Workers:
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         """Return how many solves `memory` bytes of this machine allow at once.
 
-        Here each takes all its `solver_bytes`. Under a cluster only its `carried_bytes` stay on this machine.
+        `solver_bytes` is all the memory of one solve, and `carried_bytes` is the part for its data and result. These
+        local workers need all of it. A cluster's workers override this method, and count only the carried part.
         """
         return memory // solver_bytes
 

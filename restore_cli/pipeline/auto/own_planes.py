@@ -20,7 +20,7 @@ def choose_own_planes(request: Request, image: Image) -> Request:
     mask = image.own_mask
     reason = "the file flags its bad pixels"
     if request.masks_flaws:
-        mask += AND_AUTO
+        mask += AND_AUTO  # as in [DQ]+auto
         reason += "".join(f", and {choice.reason}" for choice in request.choices if choice.topic == "mask")
     others = tuple(choice for choice in request.choices if choice.topic != "mask")
     return replace(request, choices=others).with_choice("mask", mask, reason, mask=mask)

@@ -69,7 +69,10 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
 
 
 def is_astronomical(request: Request, traits: Traits | None) -> bool:
-    """Tell whether the image is of a sky or a planet. An explicit method has no `traits`, so its options decide."""
+    """Tell whether the image is of a sky or a planet.
+
+    Only `auto` measures `traits`. Under a method's own command, such as `restore nncgm`, the options decide.
+    """
     if traits:
         return (request.scene or _scene(traits)[0]) in ("sky", "planet")
     return request.point_sources or request.psf.partition(":")[0] in ("stars", "planet")
@@ -149,7 +152,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     if traits.has_dark_background:
         # A low-light image comes from a scientific detector: its noise grows with the intensity, over an empty field.
         is_low_light = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-        # Points among other structure may be vesicles. They count as stars only if nothing else can give the PSF.
+        # Points among other structure may be vesicles. They count as stars only in a low-light image that was given no
+        # PSF, since the PSF can then come only from them.
         are_stars = traits.is_mostly_points or (is_low_light and not traits.has_psf)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
             return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
@@ -190,6 +194,7 @@ def _may_vary(psf: str, traits: Traits) -> bool:
     spec = derived_spec(psf)
     if spec is None or spec.name == "planet":
         return False
+    # If the sample's refractive index differs from the immersion medium's, the computed PSF changes with depth.
     return spec.is_estimated or (traits.has_depth and "sample-index" in spec.values)
 
 
@@ -244,7 +249,8 @@ def _choose_method(request: Request, traits: Traits, psf: Psf, trials: Trials) -
         proposals.append(("colours", "channels", _channels(request)))
     proposals.append(("refine", "refine", _refine(request, psf)))
 
-    settings = dict(request.numeric_settings)  # the method's keywords, starting with any weight and camera's figures
+    # The method's keywords. At first they are only the weight and the camera's parameters, if the user gave those.
+    settings = dict(request.numeric_settings)
     for topic, name, proposal in proposals:
         typed = getattr(request, name)
         if typed is None:
@@ -301,7 +307,8 @@ def _choose_for_stars(request: Request, psf: Psf) -> Request:
     if request.target_fwhm is None:
         reason = "stars that were restored any narrower would get rings"
         request = request.with_choice("target", "auto", reason, target_fwhm="auto")
-    if request.psf_error is None and psf.origin in ("given", "optics"):  # an estimate has its error by default
+    # An estimated PSF needs no such choice: an error is allowed for in it even without --psf-error.
+    if request.psf_error is None and psf.origin in ("given", "optics"):
         reason = "even a small error in the PSF would put rings around bright stars"
         request = request.with_choice("PSF error", "auto", reason, psf_error="auto")
     if not psf.is_volume and request.settings.channels == "separate":

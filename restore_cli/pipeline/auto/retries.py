@@ -1,4 +1,8 @@
-"""What `auto` tries after a doubtful result: the other aperture or weight that the review suggests."""
+"""What `auto` tries after a doubtful result: another aperture, or the weight that the review suggests.
+
+The "aperture" is the numerical aperture of a PSF that is computed from a microscope's optics, and the "weight" is the
+factor on the penalty. A `Review` is a result's verdict, and its `diagnostic` names the check that failed.
+"""
 
 from statistics import median_low
 
@@ -14,7 +18,8 @@ def next_request(first: Result, best: Result, run: Run) -> Request | None:
     """Return the request for the next attempt, or None if there is nothing to try.
 
     `first` is the result of the first attempt, and `best` is the best result so far.
-    Either the aperture is changed, once, or the weight, perhaps several times. A weight that the user gave stands.
+    Either the aperture is changed once, or the weight is changed, perhaps several times.
+    A weight that the user gave is never changed.
     """
     review = best.review
     prepared = best.prepared
@@ -42,7 +47,7 @@ def has_helped(retry: Review, before: Review) -> bool:
     """Tell whether to keep a retry.
 
     Dark rims around bright objects and a change of flux are the worst faults. A retry that cures one is kept, even if
-    it has a lesser fault instead.
+    it has a lesser fault instead. A cure of the flux does not count if it brings dark rims or amplified noise.
     """
     has_lost_its_rims = before.diagnostic == "rims" and retry.diagnostic != "rims"
     has_kept_its_flux = before.diagnostic == "flux" and retry.diagnostic not in ("flux", "noise_gain", "rims")

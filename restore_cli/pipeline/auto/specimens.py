@@ -1,4 +1,7 @@
-"""How `auto` recognises a specimen in a file without metadata, and how it asks for optics that a file lacks."""
+"""How `auto` recognises a specimen in a file without metadata, and how it asks for optics that a file lacks.
+
+A "specimen" is a fluorescence micrograph. An image's "black" and "white" are a low and a high quantile of its values.
+"""
 
 from collections.abc import Sequence
 
@@ -40,7 +43,7 @@ def is_photon_limited(
 ) -> bool:
     """Tell whether an image of unknown origin is a linear count of photons, and therefore not a photograph.
 
-    `levels` are the black, the median and the white of the `crops`, in working units.
+    `levels` are the black, the median and the white of the `crops`, as fractions of the file's full scale.
     """
     is_origin_known = request.scene or image.has_colours or image.is_srgb or image.instrument in ("camera", "telescope")
     if is_origin_known:
@@ -63,7 +66,10 @@ def is_photon_limited(
 
 
 def _has_wide_range(full_scale: float, crops: Sequence[Array], white: float) -> bool:
-    """Tell whether the values are unlike a photograph's: not of 8 bits, even as floats, nor floats from 0 to 1."""
+    """Tell whether the values are unlike a photograph's.
+
+    A photograph has 8-bit integers, or whole numbers up to 255 that are stored as floats, or floats from 0 to 1.
+    """
     if full_scale != 1:
         return full_scale > _DISPLAY_WHITE
     if white > _DISPLAY_WHITE:

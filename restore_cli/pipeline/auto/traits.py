@@ -1,4 +1,8 @@
-"""Measures the traits by which `auto` tells what an image shows. They come from its middle frame, and need no PSF."""
+"""Measures the traits by which `auto` tells what an image shows. They come from its middle frame, and need no PSF.
+
+A "sky" is an astronomical image of stars or nebulae, and a "specimen" is a fluorescence micrograph. "Flaws" are pixels
+that would mislead a fit, such as hot or clipped ones.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +30,7 @@ from restore_cli.stages.psf.planet.recognition import OVERVIEW_PIXELS, shows_a_l
 _SURVEY_PIXELS = 400 * 400  # the number of pixels that are sampled, which bounds the cost
 _LEVEL_QUANTILES = (0.02, 0.5, 0.999)  # the quantiles that stand for the image's black, median and white
 
-# The thresholds below were chosen by trial. Levels are fractions of white.
+# The thresholds below were chosen by trial. Levels are fractions of the file's full scale.
 # If this share of the pixels has the greatest value, they are paper or impulses, and not sources on a dark background.
 _MOST_AT_WHITE = 0.1
 _NIGHT_MEDIAN = 0.2  # the level below which half of a night scene lies
@@ -81,7 +85,7 @@ class Traits:
 
 
 class _Levels(NamedTuple):
-    """An image's dark, typical and bright values, on the scale on which the file's white is 1."""
+    """An image's dark, typical and bright values, as fractions of the file's full scale."""
 
     black: float = 0.0
     median: float = 0.0
@@ -176,6 +180,8 @@ def _saturation_if_reached(saturation: float | None, channels: Sequence[MaskedVo
 
 def _noise_grows_with_intensity(crops: list[Array], noise: Noise, levels: _Levels) -> bool:
     """Tell whether the noise is clearly stronger in the bright parts than in the dark, as photon noise is."""
+    # A straight line of the noise's variance against the intensity, through the point (line.mean, line.variance).
+    # `line.is_sure` means that its slope is positive and precise.
     line = noise_line(crops, noise)
     variance_at_black = line.variance + line.slope * (levels.black - line.mean)
     variance_at_white = line.variance + line.slope * (levels.white - line.mean)
@@ -190,12 +196,12 @@ def _empty_share(channel: MaskedVolume) -> float:
 def _with_planet(traits: Traits, channels: Sequence[MaskedVolume]) -> Traits:
     """Return the traits with `has_limb` or `is_a_surface` measured.
 
-    A bright disc could also be a cell. Outside FITS files it is therefore sought only if it is needed to give the PSF.
+    A bright disc could also be a cell. Outside FITS files, a disc is therefore sought only if no PSF was given.
     """
     is_from_telescope = traits.instrument == "telescope"
     if traits.has_psf and not is_from_telescope:
         return traits
-    overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)
+    overview = thinned(channels[len(channels) // 2], OVERVIEW_PIXELS)  # the middle channel, subsampled
     # An oval with photon noise may well be a cell's nucleus, so such an image must show a full disc.
     if shows_a_limb(overview, only_full_disc=traits.is_photon_limited and not is_from_telescope):
         return replace(traits, has_limb=True)

@@ -2,6 +2,8 @@
 
 A pixel is an impulse only if it is sharper than the PSF allows. And whether the blur acted on the linear intensities
 or on the gamma-encoded values shows only in how well a sample is restored under each assumption.
+
+A "sample" holds small crops of the image in its `survey`, with the PSF.
 """
 
 from dataclasses import replace
@@ -19,8 +21,8 @@ from restore_cli.settings import Gamma, Nncgm
 from restore_cli.stages.inspect.recordings import recordings_of
 from restore_cli.stages.weight import Sample, draw_sample, tune
 
-# The sRGB curve is undone if that lowers the `_cost` to less than this fraction. In simulations, images that were
-# blurred in their stored values give a ratio of 1 or more.
+# The sRGB curve is undone if the `_cost` is then below this fraction of the cost in the stored values. In simulations,
+# images that were blurred in their stored values give a ratio of 1 or more.
 _MOST_COST_RATIO = 0.98
 
 _CROPS_TO_RESTORE = 4  # bounds the time of the trial
@@ -65,9 +67,11 @@ def _cost(sample: Sample, gamma: Gamma) -> float:
         iteration = iteration_for(problem)
         iteration.approach()  # takes first-order steps until the iterate is near the minimum
         scene = iteration.guess().x
+        # The problem is solved on values that were divided by `scale`. The scene reaches beyond the crop, and
+        # `blur.frame` picks the crop's own pixels from it.
         blurred = units.to_stored(problem.scale * problem.blur.apply(scene))
         data = units.to_stored(problem.scale * problem.fit.data)
         sharp = units.to_stored(problem.scale * scene[problem.blur.frame])
-        misfit += float(np.sum(np.abs(blurred - data) * problem.fit.known))
+        misfit += float(np.sum(np.abs(blurred - data) * problem.fit.known))  # `known` is 0 at pixels with no data
         variation += float(np.abs(np.diff(sharp)).sum() + np.abs(np.diff(sharp, axis=-2)).sum())
     return float(misfit * variation**0.5)

@@ -50,7 +50,7 @@ class ChunkedPlanes(Planes):
         self.array = checked(opened(path, inner))
         *self._stack_shape, rows, columns = self.array.shape
         self.shape = math.prod(self._stack_shape), rows, columns
-        self.views = ()
+        self.views = ()  # the base class keeps an array for each plane here, but these planes stay in their chunks
         self.dtype = np.dtype(np.uint8 if self.array.dtype.kind == "b" else self.array.dtype).newbyteorder("=")
         self.chunk_bytes: int = math.prod(self.array.chunks) * self.dtype.itemsize
         capacity = max(_FEWEST_CACHED_CHUNKS, _CACHE_BYTES // max(self.chunk_bytes, _LEAST_ENTRY_BYTES))
