@@ -13,7 +13,8 @@ from restore_cli.model.camera import CameraHints
 from restore_cli.model.psf.channel import Channel
 from restore_cli.model.psf.optics import Voxel
 
-# The length of each unit in metres, by its name in lower case and without a final "s". ImageJ escapes non-ASCII signs.
+# The length of each unit in metres, by its name in lower case and without a final "s" (hence "inche"). ImageJ writes
+# non-ASCII signs as escapes, such as \u00c5.
 _METRES_IN_UNIT = {
     **dict.fromkeys(("m", "meter", "metre"), 1.0),
     **dict.fromkeys(("dm", "decimeter", "decimetre"), 0.1),
@@ -27,7 +28,7 @@ _METRES_IN_UNIT = {
 }
 _MICRO_SIGNS = ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5", "\\u03bc")
 
-_LARGEST_MICROSCOPE_PIXEL = 10  # micrometres in the scene; a heuristic by which finer pixels suggest a microscope
+_LARGEST_MICROSCOPE_PIXEL = 10  # micrometres in the scene; finer pixels suggest a microscope (a heuristic)
 
 # What a warning calls each field of `Metadata` that a format may be unable to keep.
 _NAMES_IN_WARNINGS = {
@@ -153,7 +154,7 @@ class Metadata:
         return lost
 
 
-def grid_in(said: object) -> tuple[int, ...] | None:
+def grid_in(recorded: object) -> tuple[int, ...] | None:
     """Return the two or three counts of a PSF grid from a header's list or text, such as "3,4", or else None."""
-    counts = tuple(map(int, re.findall(r"[0-9]{1,9}", str(said))))
+    counts = tuple(map(int, re.findall(r"[0-9]{1,9}", str(recorded))))
     return counts if len(counts) in (2, 3) and all(counts) else None

@@ -62,7 +62,8 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
     warnings = {text[:_WARNING_PREFIX]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
     kernels: list[list[Array]] = [[psf.array for psf in node] for node in nodes]
     # `whole_grid` gives the counts along the depth, the rows and the columns.
-    return Psf([], [*doubts, *warnings.values()]).varying(kernels, whole_grid(counts), places)
+    without_kernels = Psf([], [*doubts, *warnings.values()])
+    return without_kernels.varying(kernels, whole_grid(counts), places)
 
 
 def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, shape: tuple[int, ...]) -> None:
@@ -78,11 +79,11 @@ def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, sha
 
 
 def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
-    """Return the index in the cube of each node in row order, and a warning if that is uncertain.
+    """Return each node's index in the file's array, in row order, and a warning if the order is uncertain.
 
     `by_header` gives those indices as the header's cards imply them.
 
-    STPSF lists its places (DET_YXn) column by column. Since WebbPSF 1.3 it has sorted the cube into row order before
+    STPSF lists its places (DET_YXn) column by column. Since WebbPSF 1.3 it has sorted the array into row order before
     saving it, and left the list as it was. `version` is None for a file that another program wrote.
     """
     in_rows = np.arange(len(by_header))

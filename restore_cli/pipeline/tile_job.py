@@ -116,9 +116,9 @@ def restore_tile(
 ) -> RestoredTile:
     """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine.
 
-    `sides` gives the boundary condition at each edge of the tile. `photon_noise` is the noise level that the camera's
-    model predicts, or 0 without such a model, whereas `tuned.noise` was given or measured on the image. The `observer`
-    is told of the solve's progress.
+    `sides` gives the boundary condition at each edge of the tile. `photon_noise` is the standard deviation that the
+    camera's model predicts at a typical intensity, or 0 without such a model. `tuned.noise` was instead given, or
+    measured on the image. The `observer` is told of the solve's progress.
     """
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)

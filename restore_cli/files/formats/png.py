@@ -184,7 +184,7 @@ def _metadata_of(chunks: list[Chunk]) -> Metadata:
 
 
 def _is_safe_to_copy(kind: bytes) -> bool:
-    """Say whether the type's first and last letters are small, which marks a chunk as ancillary and safe to copy."""
+    """Say whether a chunk is ancillary and safe to copy, which lower-case first and last letters in its type mark."""
     return kind[:1].islower() and kind[3:].islower()
 
 

@@ -24,8 +24,9 @@ from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Native
 
-# FITS has one integer type of each width. The type of the other signedness is stored with its top bit flipped, which a
-# BZERO undoes. For each stored type, this table gives that other type and its BZERO. `_STORED_TYPES` is the inverse.
+# FITS has only uint8, int16, int32 and int64. To store int8, uint16, uint32 or uint64, the top bit is flipped, and
+# BZERO undoes that. This table maps each stored type to the type that it then stands for, and to the BZERO.
+# `_STORED_TYPES` is the inverse.
 _FLIPPED_TYPES = {
     "uint8": ("int8", -128),
     "int16": ("uint16", 2**15),
@@ -35,7 +36,7 @@ _FLIPPED_TYPES = {
 _STORED_TYPES = {flipped: (stored, zero) for stored, (flipped, zero) in _FLIPPED_TYPES.items()}
 _REWRITTEN_KEYS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM")
 _STACK_LETTERS = "IJKLMNOPQR"  # for the axes before the rows, whose meaning is not known
-_BYTES_PER_VALUE = 8  # once it is scaled to double precision
+_BYTES_PER_VALUE = 8  # once the value is scaled to double precision
 
 
 class _Values(NamedTuple):
@@ -61,7 +62,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
             decoded_bytes = len(data) + _BYTES_PER_VALUE * math.prod(shape)
             storage.require_size(shape, math.prod(shape[:-2]), decoded_bytes=decoded_bytes, memory=memory)
             stored = unit.data
-            partners = units.partners_of(list(file), number)
+            partners = units.partners_of(list(file), number)  # the image's own errors, flags and the like
             has_other_data = any(other.size for other in file if other is not unit)
         has_three_planes = len(shape) == 3 and shape[0] == 3
         is_colour = has_three_planes and fits_cards.says_colour(header)

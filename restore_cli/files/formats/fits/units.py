@@ -108,6 +108,7 @@ def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
     for other, unit in enumerate(units):
         numbers_by_name.setdefault(str(unit.name).upper(), []).append(other)
     namesakes = numbers_by_name.pop(str(units[number].name).upper())
+    # EXTVER can pair the units only if each unit of the image's name has a different one.
     has_versions = len({units[other].ver for other in namesakes}) == len(namesakes)
 
     partners = {}

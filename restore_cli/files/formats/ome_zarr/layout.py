@@ -36,8 +36,8 @@ _OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
 _NEW_CHUNK_SIDE = 512  # pixels
 _SMALLEST_LEVEL_SIDE = 256  # pixels; a new pyramid ends with the first level that is no larger
 
-# A chunk is held in memory while it is written. It is divided if it is larger than this, and also larger than the
-# chunks of the input's finest level.
+# A chunk is held in memory while it is written. The output gets smaller chunks wherever the input's are larger than
+# this, and also larger than the chunks of the input's finest level.
 _AFFORDABLE_CHUNK_VOXELS = 2**22
 
 # A shard's index is held whole too, at 16 bytes a chunk.
@@ -115,6 +115,7 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
 
     xml = _ome_xml(image_file, native, design, dtype)
     if xml:
+        # These attributes are in the form of Zarr 2, whatever the input's version.
         create_group(folder / "OME", {"series": design.group_names} if design.is_nested else {}, written_for=2)
         (folder / OME_XML).write_bytes(ome_history.with_history(xml, image_file.metadata.history))
     return pyramids
@@ -145,14 +146,14 @@ def _ome_xml(image_file: ImageFile, native: ZarrNative | None, design: _Design, 
     has_optics = image_file.colours == 1 and any(channel.optics for channel in metadata.channels)
     if not (design.is_nested or has_optics):
         return None
-    shape = len(design.group_names), *design.shapes[0]
+    shape = len(design.group_names), *design.shapes[0]  # the first axis, R, counts the stage positions
     return description.made_anew("R" + design.letters, shape, metadata, dtype)
 
 
 def _design_like(native: ZarrNative, version: int) -> _Design:
     """Plan a store that is laid out like the input store, in this version of Zarr."""
     attributes = copy.deepcopy(native.attributes)
-    del ome_part(attributes)["multiscales"][1:]
+    del ome_part(attributes)["multiscales"][1:]  # only the first pyramid is written
     root_attributes = copy.deepcopy(native.root_attributes)
     if root_attributes is not None:
         root_attributes.pop(POSITIONS_ATTRIBUTE, None)
@@ -172,7 +173,10 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
 
 
 def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
-    """Return the array's chunks, shards and compression. Zarr 2's codecs give way to the default of Zarr 3."""
+    """Return the array's chunks, shards and compression.
+
+    If the output is in another version of Zarr, only the chunks are kept, and it gets the default compression.
+    """
     chunks = _halved_to_fit(list(array.chunks), most_voxels)
     storage: dict[str, Any] = {"chunks": tuple(chunks)}
     if array.metadata.zarr_format != version:

@@ -6,10 +6,10 @@ one. A band is the range of wavelengths that a detector receives.
 
 Each public function returns a record for each of the acquisition's `count` channels, or an empty list if the text is
 another manufacturer's. The keys are regular expressions that `Info` matches at the end of a key. Wavelengths are in
-nanometres, and a figure that is not known is zero.
+nanometres, and a number that is not known is zero.
 
-Bio-Formats lets repeated keys overwrite each other, so much is lost. A figure that is uncertain is left out, or comes
-with a "doubt": a warning that is shown if the figure shapes the PSF.
+Bio-Formats lets repeated keys overwrite each other, so much is lost. A number that is uncertain is left out, or comes
+with a "doubt": a warning that is shown if the number shapes the PSF.
 """
 
 import re
@@ -278,8 +278,8 @@ def _point_scanner_channel(
 ) -> Channel:
     """Return a point scanner's channel.
 
-    Its laser is the longest wavelength below the emission. If all the lasers are longer than the emission, the longest
-    is taken, which implies two-photon excitation.
+    Of the `lasers`' wavelengths, the longest one below the emission's is taken to excite the channel. If none is below
+    the emission's, the longest of all is taken, which implies two-photon excitation.
     """
     longest_laser = max(lasers, default=0.0) if emission else 0.0
     laser = max((line for line in lasers if line < emission), default=longest_laser)

@@ -12,7 +12,7 @@ The XML is the description of an OME-TIFF, and may also lie in an OME-Zarr store
                 TiffData        which pages ("IFDs") hold which planes
                 Plane           the stage position of one plane
 
-The XML is kept whole, except for where the planes lie in the file and what type they have.
+An output keeps the XML of each image that it holds. Only the planes' places in the file and their type are updated.
 """
 
 from collections.abc import Sequence

@@ -4,7 +4,8 @@ tifffile would gather all the files of an OME or Micro-Manager acquisition. So t
 description down to its own planes, and again to read it under that description.
 
 The description is the first page's text on how the pages form a stack. A `Subset` holds OME's XML after that cut, and a
-`Layout` says which pages hold the image. A keyframe is a page whose tags stand for those of other pages.
+`Layout` says which pages hold the image. A keyframe is a page whose tags stand for those of other pages. A "plain"
+stack is a run of pages that no description covers.
 """
 
 import logging
@@ -56,6 +57,7 @@ def read(path: Path, memory: int) -> ImageFile:
         if subset and subset.xml:  # a file may also have tifffile's own ("shaped") JSON, which would win over the XML
             ome_options = {"omexml": subset.xml, "is_shaped": False}
         with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
+            # If OME's description cannot be used, the pages are read as a plain stack.
             layout = plain_layout(file, unfit="OME") if subset and not subset.xml else layout_of(file)
             image_file = _read_image(path, file, layout, memory)
             if layout.first.compression == COMPRESSION.OJPEG:  # such a page need not list its strips
@@ -168,7 +170,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
         image_file = replace(image_file, valid=decode(path, [layout.mask], layout.mask.shape, memory))
 
     has_unknown_axis = any(axis in _UNKNOWN_AXES for axis in layout.axes)
-    are_axes_in_doubt = any("--axes" in text for text in warnings)
+    are_axes_in_doubt = any("--axes" in text for text in warnings)  # a warning about guessed axes suggests --axes
     names_axes = not (has_unknown_axis or are_axes_in_doubt)
     image_file = replace(image_file, names_axes=names_axes, metadata=metadata, warnings=warnings, losses=losses)
     return upright(image_file, orientation)

@@ -1,8 +1,8 @@
 """Write a TIFF in the dialect, byte order and compression of the one that was read.
 
 The dialect is the kind of description on the first page: ImageJ's text, OME's XML, or tifffile's JSON, which is called
-"shaped". `native` is the record of the input TIFF's own tags and description, of which `first` is for the first page
-and `later` for any other pages that have tags of their own.
+"shaped". `native` is the record of the input TIFF's own tags and description. `native.first` has the first page's
+tags, and `native.later` has those of the other pages if they have their own.
 
 The pixels need not fit in memory. If they lie in a mapped file and are to be compressed, tifffile gets them a tile at a
 time. For uncompressed pixels, tifffile only leaves room, which this module fills after tifffile has closed the file.
@@ -28,7 +28,7 @@ from restore_cli.files.storage import Pixels
 
 _LARGEST_CLASSIC = 4 * 10**9  # bytes. That leaves a margin below 2**32, beyond which only BigTIFF's offsets reach.
 _DIRECTORY_BYTES = 512  # an allowance for the usual tags of each page
-_WORST_EXPANSION = 1.5  # LZW can make noise half as long again
+_WORST_EXPANSION = 1.5  # LZW can make noisy pixels 1.5 times as large
 _TILE_SIDE = 256  # pixels
 _STRIP_BYTES = 2**18
 
@@ -73,7 +73,7 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
         batches[0].options["extratags"] += camera.write_directories(file, is_big=is_big)
         offsets = [_write_pages(file, batch.pixels, order, native, shared_options | batch.options) for batch in batches]
         if image_file.valid is not None:
-            if description.origin is None:  # neither ImageJ's nor OME's, which do not allow for a page of mask
+            if description.origin is None:  # ImageJ's and OME's descriptions have no place for a mask's page
                 _write_mask(file, image_file.valid, is_shaped=description.shaped is not None)
             else:
                 losses.append(_lost_mask_warning(image_file, native))
@@ -107,6 +107,7 @@ def _split_into_batches(
     metadata = image_file.metadata
     first = replace(native.first, icc=metadata.icc, xmp=metadata.xmp)
     later = native.later
+    # Whether every later page has the first page's tags, apart from the comment.
     repeats_first = bool(later) and all(page == replace(first, comment=None) for page in later)
 
     options = tag_options(image_file, replace(first, xmp=None), first_page_only=not repeats_first)
@@ -114,11 +115,13 @@ def _split_into_batches(
     xmp = xmp_history.packet_of(metadata)
     if xmp:
         is_on_every_page = repeats_first and first.xmp
+        # tifffile's tuple is the code, the type, the count, the value, and whether to write the tag only once.
         options["extratags"].append((codes.XMP, tifffile.DATATYPE.BYTE, len(xmp), xmp, not is_on_every_page))
     whole_stack = [_Batch(pixels, options)]
     if not later or (repeats_first and not (first.icc or first.xmp)):
         return whole_stack, []
 
+    # Under tifffile's JSON, newly made OME XML or ImageJ's text, the stack is written in one call.
     must_stay_whole = description.shaped is not None or description.origin == "new" or native.imagej
     if must_stay_whole or 1 + len(later) != image_file.frames:
         warning = "The later pages' own tags and descriptions are not kept, as the output is described as one stack."
@@ -140,7 +143,7 @@ def _size_bound(image_file: ImageFile, native: TiffNative, pixels: Pixels, compr
         values = [page.comment, page.icc, page.xmp, *(tag.value for tag in page.copied)]
         size += sum(len(value) for value in values if value)
     if image_file.valid is not None:
-        size += image_file.valid.size / 8
+        size += image_file.valid.size / 8  # the mask has one bit for each pixel
     return size
 
 
