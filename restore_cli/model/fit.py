@@ -154,8 +154,8 @@ class Squares(Fit):
         """Return -F*(y), the fit's part of the dual objective."""
         return -dot(self.data, dual) - dot(dual, per_weight(dual, self.weights)) / 2
 
-    def excess(self, dual: Array) -> float:
-        """Return how far the dual y is from being feasible, as in `Absolute.excess`.
+    def infeasibility(self, dual: Array) -> float:
+        """Return how far the dual y is from being feasible, as in `Absolute.infeasibility`.
 
         That is 0 for squares, whose F* is finite everywhere.
         """
@@ -181,7 +181,7 @@ class Absolute(Fit):
         """Return -F*(y), the fit's part of the dual objective. It needs |y| <= weights."""
         return -dot(self.data, dual)
 
-    def excess(self, dual: Array) -> float:
+    def infeasibility(self, dual: Array) -> float:
         """Return how far the dual y is from being feasible, as the greatest ratio |y| / weights.
 
         If the ratio exceeds 1, dividing y by it makes y feasible.

@@ -130,5 +130,5 @@ class Certificate:
             y = y + shift * self._pixel_weights
 
         # Step c. The last two values are the greatest ratios of |q| and |y| to their limits.
-        divisor = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.excess(y))
+        divisor = max(1.0, np.abs(q).max() / problem.penalty.weight, self._fit.infeasibility(y))
         self.bound = max(self.bound, self._fit.dual_value(y / divisor))
