@@ -75,6 +75,11 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     algorithms = {facts.algorithm_of(outcome.figures) for outcome in outcomes if facts.has_solved(outcome)}
     if algorithms:
         terminal.note(f"Solved by {' and '.join(sorted(algorithms))}.")
+    float_count = sum(facts.chosen_type_of(outcome) is not None for outcome in outcomes)
+    if float_count:
+        terminal.note(
+            f"Saved {facts.counted(float_count, 'file')} as float32, as integers would clamp or round the result."
+        )
     if page and any(outcome.status != "exists" for outcome in outcomes):
         terminal.note(f"The report is {page}.")
 

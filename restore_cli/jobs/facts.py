@@ -35,6 +35,9 @@ def main_rows(outcome: Outcome) -> list[Row]:
         rows.append(("flux", _flux(figures["flux_ratio"])))
     if figures.get("psnr") is not None and figures["input_psnr"] is not None:
         rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
+    chosen_type = chosen_type_of(outcome)
+    if chosen_type:
+        rows.append(("type", chosen_type))
     return rows
 
 
@@ -71,6 +74,14 @@ def choices_of(outcome: Outcome) -> list[tuple[str, str, str]]:
     """Return the topic, the value and the reason of each choice that `auto` made."""
     choices = outcome.figures.get("auto", {}).get("choices", [])
     return [(choice["topic"], choice["value"], f"as {choice['reason']}") for choice in choices]
+
+
+def chosen_type_of(outcome: Outcome) -> str | None:
+    """Return the pixel type that `auto` saved in place of the input's, with the reason, or None if it kept the type."""
+    for topic, value, reason in choices_of(outcome):
+        if topic == "type":
+            return f"{value}, {reason}"
+    return None
 
 
 def fate_of(outcome: Outcome) -> list[str]:

@@ -439,7 +439,8 @@ class Request:
             Panel.OUTPUT,
             "TYPE",
             "Save the pixels as uint8, uint16, int16, uint32, int32, float32 or float64. By default, they keep the "
-            "input's type.",
+            "input's type, but the command restore auto saves a sky or a specimen as float32 if integers would clamp "
+            "or round the result.",
             check=values.one_of(PixelType),
             in_python=False,
         ),

@@ -106,6 +106,30 @@ def test_an_unchanged_image_claims_no_solve(restore, photograph):
     assert "converged" not in shown
 
 
+@pytest.fixture
+def bright_sky():
+    """A 16-bit sky whose stars outgrow 16 bits when they are sharpened."""
+    rows, columns = np.indices((64, 64)) % 32 - 16
+    stars = 50_000 * np.exp(-(rows**2 + columns**2) / (2 * 1.5**2))
+    return np.random.default_rng(0).poisson(stars + 1000).astype(np.uint16)
+
+
+@pytest.mark.parametrize("given", ["", "--dtype uint16", "--dtype float32"])
+def test_the_summary_names_the_pixel_type_only_if_auto_changed_it(given, restore, bright_sky):
+    fits.writeto("in.fits", bright_sky)
+    shown = restore(f"auto in.fits --scene sky --psf gaussian:1.5 --jobs 1 -o out.fits {given}").stderr
+    assert fits.getdata("out.fits").dtype.name == ("uint16" if "uint16" in given else "float32")
+    rows = re.findall(r"^  type +(.*)", shown, re.MULTILINE)
+    assert rows == ([] if given else ["float32, as the input's integers cannot hold the brightest sources"])
+
+
+def test_a_batch_counts_the_files_that_auto_saved_as_floats(restore, bright_sky):
+    fits.writeto("integers.fits", bright_sky)
+    fits.writeto("floats.fits", np.float32(bright_sky))
+    shown = restore("auto integers.fits floats.fits --scene sky --psf gaussian:1.5 --jobs 1 -o out").stderr
+    assert "Saved 1 file as float32" in shown
+
+
 def test_a_warning_wraps_between_words_on_a_screen_and_stays_one_line_in_a_pipe(on_screen, restore, photograph):
     np.save("in.npy", photograph(48)[1])
     command = f"nncgm in.npy {RUN} --quiet -o out.npy"
