@@ -102,8 +102,8 @@ class _Settings:
     read_noise: float | None = None  # electrons
     offset: float | None = None  # the stored value of a pixel that receives no light
     channels: Channels = "separate"  # whether colours are restored one by one, or together
-    chroma: float | None = None  # how many times as much the penalty charges for chroma as for luminance
-    refine: bool = False  # whether the solve is followed by refinement, which recovers texture
+    chroma: float | None = None  # the factor by which a change of colour is penalised more than one of luminance
+    refine: bool = False  # whether the solve is followed by denoising steps that recover texture
 
     def __post_init__(self) -> None:
         for field, annotation in get_type_hints(type(self)).items():
@@ -168,7 +168,8 @@ class _Regularised(_Settings):
         """Return these settings with the algorithm that will actually run.
 
         The papers do not cover volumes, Poisson noise or the root-Hessian penalty. First-order steps are far quicker
-        on those problems, so they replace the default algorithm unless the user has configured the solver.
+        on those problems, so they replace the default algorithm unless the user has given one of the
+        `solver_settings` below.
         """
         has_root_penalty = getattr(self, "penalty", None) == "root-hessian"
         is_beyond_the_papers = is_volume or self.noise_model == "poisson" or has_root_penalty

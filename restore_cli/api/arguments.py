@@ -29,17 +29,17 @@ def image_and_request(
 
     Only the options whose Python form differs from the request's are converted here. The request checks the others.
     """
-    fields = dict(options)
+    fields = dict(options)  # converted below, one by one, into the fields of a `Request`
     # These two calls remove from `fields` whatever they attach to the image.
     image = _take_pixel_maps(fields, layout.image(), layout)
     image = _take_region(fields, image, layout)
-    if options.get("saturation") is not None:
-        fields["saturation"] = _finite("saturation", options["saturation"])
-    fields["psf_scale"] = scale_of(options.get("psf_scale"))
-    fields["psf_grid"] = grid_of(options.get("psf_grid"))
-    fields["voxel_size"] = _voxel_of(options.get("voxel_size"))
-    fields["only_channels"] = _channels_of(options.get("only_channels"))
-    fields["tile"] = _tile_of(options.get("tile", "auto"))
+    if fields.get("saturation") is not None:
+        fields["saturation"] = _finite("saturation", fields["saturation"])
+    fields["psf_scale"] = scale_of(fields.get("psf_scale"))
+    fields["psf_grid"] = grid_of(fields.get("psf_grid"))
+    fields["voxel_size"] = _voxel_of(fields.get("voxel_size"))
+    fields["only_channels"] = _channels_of(fields.get("only_channels"))
+    fields["tile"] = _tile_of(fields.get("tile", "auto"))
     # An array's planes always share one weight, so that the result's `method` has a single weight to report.
     request = Request(method=method, shared_weight=True, **fields)
     if isinstance(request.region, tuple):
@@ -150,7 +150,7 @@ def _tile_of(tile: Any) -> TileChoice:
 
 
 def _is_count(value: object) -> bool:
-    """Tell whether a value is a whole number above zero."""
+    """Tell whether a value is a whole number above zero. True is accepted, and counts as 1."""
     return isinstance(value, Integral) and int(value) > 0
 
 

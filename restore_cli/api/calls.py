@@ -16,7 +16,7 @@ from restore_cli.api.psfs import PsfLike, given_psf, load_any_psf
 from restore_cli.data.image import Image
 from restore_cli.errors import DataError, UsageError
 from restore_cli.kernels import lacks_compiled
-from restore_cli.options.arguments import set_options
+from restore_cli.options.arguments import options_set_in
 from restore_cli.options.values import one_of
 from restore_cli.pipeline import preparing
 from restore_cli.pipeline.machine import usable_memory
@@ -204,7 +204,8 @@ def estimate_psf(
     Args:
         image: A 2-D image, or for "beads" also a volume.
         source: "blind" estimates the PSF from the image's edges. "stars" and "beads" estimate it from point sources.
-        size: The greatest side that the PSF may have, in pixels. None chooses it from the image.
+        size: For "blind", a limit on the PSF's side in pixels. Otherwise it is the side itself, rounded up to an odd
+            number, which for "stars" is at least 5. None chooses it from the image.
         psf_grid: The rows and columns of a grid with one PSF for each cell, for a blur that varies over the frame.
         channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
         mask: An array that is true at the pixels to ignore, with the shape of the image or of one plane.
@@ -320,7 +321,7 @@ def _arguments_that_repeat(
     """Return the final request as keywords of `restore`. It is the Python form of the command that `auto` prints."""
     request = result.request
     arguments = {"psf": request.psf or psf, "method": request.settings, "channel_axis": channel_axis}
-    for declared in set_options(request):
+    for declared in options_set_in(request):
         if declared.option.in_python:
             arguments[declared.name] = getattr(request, declared.name)
     for name in ("mask", "variance", "background", "region"):  # a request holds no arrays

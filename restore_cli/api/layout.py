@@ -33,8 +33,8 @@ class ArrayLayout:
     def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
         """Check an array and its channel axis, and return their layout.
 
-        An array whose last axis could hold colours must have a `channel_axis`, unless a 3-D `psf` that fits within that
-        axis shows the array to be a narrow volume.
+        An array whose last axis could hold colours must have a `channel_axis`, unless `psf` is 3-D and has fewer
+        columns than that axis. The array is then taken for a narrow volume.
         """
         pixels = pixels_of(image)
         is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
@@ -55,7 +55,7 @@ class ArrayLayout:
         moved = self._channels_first(self.pixels)
         stack = moved.reshape(-1, *moved.shape[-2:])
         depth = moved.shape[-3] if moved.ndim > 3 else 1
-        # The place of each plane in the stack, by frame, channel and depth.
+        # planes[frame, channel, z] is that plane's index in the stack. Any axes before the depth count as frames.
         planes = np.arange(len(stack)).reshape(len(moved), -1, depth).swapaxes(0, 1)
         dtype = self.pixels.dtype
         full_scale = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0

@@ -23,7 +23,10 @@ PsfLike = ArrayLike | str | os.PathLike[str]
 def load_any_psf(
     psf: PsfLike | None, image: ArrayLike, channel_axis: int | None, options: Mapping[str, Any]
 ) -> LoadedPsf:
-    """Load and normalise the PSF for this image. If `psf` is None or is yet to be estimated, the result has no kernels.
+    """Load and normalise the PSF for this image.
+
+    The result has a kernel, which is a PSF's array, for each channel or one for all. It has none if `psf` is None, or
+    is yet to be estimated or computed.
 
     A PSF with three axes is that of a volume, unless the image is a 2-D colour image and one of the PSF's axes is as
     long as the number of colours.
@@ -37,10 +40,11 @@ def load_any_psf(
         return LoadedPsf("", [], adjustments=adjustments)
     if isinstance(psf, str | os.PathLike):
         loaded = load_psf(os.fspath(psf), adjustments, [pixels.shape], grid)
+        # A file's planes may be channels or the slices of a volume. Take the reading that suits the image.
         return loaded.reading_for(colours, is_stack=not colours)
 
     array = array_of(psf, "PSF")
-    if isinstance(grid, tuple):
+    if isinstance(grid, tuple):  # the PSF varies over the frame, and the array lists one for each cell of the grid
         varying = field_of(array, "", Metadata(), grid, adjustments)
         return LoadedPsf("", varying.kernels, varying.warnings, field=varying.field)
     channels = [prepare_psf(kernel, *adjustments) for kernel in _by_channel(array, colours, axis or 0)]
@@ -50,7 +54,7 @@ def load_any_psf(
 
 
 def given_psf(loaded: LoadedPsf, image: Image) -> Psf | None:
-    """Return the PSF as the pipeline takes it, or None if it is to be derived from the image."""
+    """Return the PSF as the pipeline takes it, or None if it is yet to be estimated or computed."""
     if not loaded.kernels:
         return None
     psf = Psf(loaded.kernels, loaded.warnings, field=loaded.field)

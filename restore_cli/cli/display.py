@@ -18,7 +18,7 @@ _LONGEST_PAUSE = 60.0  # seconds
 
 
 @contextmanager
-def showing(batch: Batch, terminal: Terminal) -> Iterator[None]:
+def showing_progress(batch: Batch, terminal: Terminal) -> Iterator[None]:
     """Show the batch's progress for as long as the context lasts, unless the terminal is quiet."""
     if terminal.quiet:
         yield
@@ -29,17 +29,17 @@ def showing(batch: Batch, terminal: Terminal) -> Iterator[None]:
             yield
     else:
         finished = threading.Event()
-        reporter = threading.Thread(target=_report_until, args=(finished, batch, terminal), daemon=True)
-        reporter.start()
+        printer = threading.Thread(target=_print_until, args=(finished, batch, terminal), daemon=True)
+        printer.start()
         try:
             yield
         finally:
             finished.set()
-            reporter.join()
+            printer.join()
 
 
 @contextmanager
-def reporting(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[None]:
+def writing_report(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[None]:
     """Gather the batch's images for the web report, if the plan has one, and write it when the block has succeeded.
 
     An earlier report is left alone if this run has nothing to show: its only file failed, or every output existed.
@@ -75,7 +75,7 @@ def plain_line(batch: Batch) -> str:
     return f"[{timing(batch.seconds, batch.seconds_left)}] {'; '.join(phrases)}"
 
 
-def _report_until(finished: threading.Event, batch: Batch, terminal: Terminal) -> None:
+def _print_until(finished: threading.Event, batch: Batch, terminal: Terminal) -> None:
     """Print a plain line of progress at growing intervals, until `finished` is set."""
     pause = _FIRST_PAUSE
     while not finished.wait(pause):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 from restore_cli.cli.options import option
 from restore_cli.options import values
 from restore_cli.options.declaration import Panel
-from restore_cli.settings import NAMED_CHOICES, Lad, Lmn, Settings, TrustRegion, flag_of
+from restore_cli.settings import NAMED_CHOICES, Lad, Lmn, Nncgm, Settings, TrustRegion, flag_of
 
 
 class _Help(NamedTuple):
@@ -126,8 +126,8 @@ _HELP = {
         Panel.SOLVER,
         "X",
         "Stop when the optimality residual has fallen to this fraction of its value at the input image. By default, it "
-        "is 0.001 after a warm start and 0.0001 without one, and --algorithm first-order stops once the image has "
-        "stopped changing.",
+        "is 0.001 after a warm start and 0.0001 without one. Under --algorithm first-order the default is 0.1, and the "
+        "steps then also go on until the image has stopped changing.",
     ),
     "max_iter": _Help(
         Panel.SOLVER,
@@ -203,10 +203,18 @@ def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Paramet
         if field.name in NAMED_CHOICES:
             # Typer's default is None, so that typing the default choice can be told from typing nothing.
             text += f" The default is {default}."
+            if field.name == "algorithm" and method is not TrustRegion:
+                text += _first_order_remark(method)
             value_type = value_type | None
             default = None
     annotation = Annotated[value_type, option(panel, flag, metavar, text)]
     return Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _first_order_remark(method: type[Settings]) -> str:
+    """Return the sentence of help that says when `Settings.resolved` replaces a method's default algorithm."""
+    cases = "a volume, Poisson noise or --penalty root-hessian" if method is Nncgm else "a volume or Poisson noise"
+    return f" For {cases} it is first-order, unless you set --tol, the warm start or the inner iteration."
 
 
 def _read(name: str, value: Any) -> Any:

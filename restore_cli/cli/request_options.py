@@ -21,7 +21,7 @@ def request_parameters(options: Iterable[Declared], *, is_auto: bool) -> list[Pa
 
 
 def read_request(options: Iterable[Declared], typed: dict[str, Any], method: Settings | None) -> Request:
-    """Make a request. `typed` maps each parameter's name to its text, and `method` is None under `auto`."""
+    """Make a request. `typed` maps each parameter's name to its value as typed, and `method` is None under `auto`."""
     given = {}
     for declared in options:
         value = typed[_parameter_name(declared)]
@@ -60,12 +60,15 @@ def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
 
 
 def _parameter_name(declared: Declared) -> str:
-    """Return the Python name for an option's flag. Options that share a flag, as two do `--weight`, share a name."""
+    """Return the Python name for an option's flag. Options that share a flag, as two do `--weight`, share a name.
+
+    Both options then receive the same text, and each one's `parse` returns None for a text that is meant for the other.
+    """
     return declared.flag.removeprefix("--").replace("-", "_")
 
 
 def _parameter(declared: Declared, *, is_auto: bool) -> Parameter:
-    """Declare one option to Typer. Every value arrives as text, which the option's own `parse` then reads."""
+    """Declare one option to Typer. Every value but a switch arrives as text, which the option's `parse` then reads."""
     flags = declared.flag
     value_type: Any = str | None
     default: Any = None
@@ -87,7 +90,7 @@ def _help_with_default(declared: Declared, *, is_auto: bool) -> str:
     if is_auto and declared.name == "psf":
         return f"{text} By default, it comes from the file's optics, or is estimated from the image."
     if declared.name == "psf":
-        return f"{text} This option is required."
+        return f"{text} This option is required, and has no default."
     if is_auto and (declared.option.auto_only or declared.option.method_default is not None):
         return f"{text} By default, it is chosen for you."
     default = declared.default or declared.option.method_default

@@ -1,10 +1,14 @@
-"""Run `auto` or a method's subcommand: turn its options into a batch, and the outcomes into a summary and exit code."""
+"""Run `auto` or a method's subcommand: turn its options into a batch, and the outcomes into a summary and exit code.
+
+A batch is the files of one command, even if there is only one. A job is one input with the paths of its outputs, and
+its outcome says what became of it. An outcome's figures are the values in its line of `--json`, such as `error`.
+"""
 
 from contextlib import closing
 from pathlib import Path
 
 from restore_cli import files, kernels
-from restore_cli.cli.display import reporting, showing
+from restore_cli.cli.display import showing_progress, writing_report
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.options import RunOptions
 from restore_cli.cli.summary import summarise_batch, summarise_file
@@ -46,6 +50,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     cores = cores_for(options.jobs)
     memory = memory_for(request, _bytes_of_libraries(options))
     plan = _plan(request, options)
+    # Read the PSF once for all the files. A shape such as disk:900 is refused if it is too large for every input.
     loaded = LoadedRequest.read(request, plane_shapes_of(plan.jobs, request.axes, memory))
     terminal.warning(*loaded.warnings, *plan.warnings)
     _remark_on_inputs(plan, options, terminal)
@@ -66,9 +71,9 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     batch = Batch(plan.jobs, loaded, existing, on_warning, on_outcome)
     try:
         with (
-            reporting(batch, plan, terminal),
+            writing_report(batch, plan, terminal),
             closing(_workers(options.scheduler, cores, memory)) as workers,
-            showing(batch, terminal),
+            showing_progress(batch, terminal),
         ):
             batch.run(workers)
     except KeyboardInterrupt:
@@ -155,12 +160,12 @@ def _plan(request: Request, options: RunOptions) -> Plan:
         catalog=options.catalog,
         starless=options.starless,
     )
-    # The helpers are the files that are read but not restored: any mask, variance, background, region and PSF.
-    helpers = companions_of(request)
+    # The companions are the files that are read but not restored: any mask, variance, background, region and PSF.
+    companions = companions_of(request)
     if request.psf:
-        helpers.append(Path(request.psf))
+        companions.append(Path(request.psf))
     return plan_jobs(
-        options.inputs, destination, recursive=options.recursive, reference=options.reference, helpers=helpers
+        options.inputs, destination, recursive=options.recursive, reference=options.reference, companions=companions
     )
 
 
@@ -204,7 +209,7 @@ def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
         return ExitCode.BAD_USAGE
     if any(outcome.status in ("failed", "exists") for outcome in outcomes):
         return ExitCode.FAILED
-    if any(outcome.figures.get("withheld") for outcome in outcomes):
+    if any(outcome.is_withheld for outcome in outcomes):
         return ExitCode.DOUBTFUL
     if strict and any(outcome.stopped_short for outcome in outcomes):
         return ExitCode.STOPPED_SHORT

@@ -3,6 +3,10 @@
 The stages that choose the weight and solve may have several parts, such as one for each tile of each plane. The parts
 run in parallel, and each reports to its own `Watch`, a record of its latest steps. Only the oldest running part is
 shown in detail. In the code, the choice of the weight is the stage "tuning".
+
+The weight is the factor on the penalty. A solve has an outer iteration of steps, and a Newton step has an inner, Krylov
+iteration. A warm start is a run of cheap first-order steps before the first Newton step. The residual is an iteration's
+distance from its solution. Refinement is the denoising that may follow a solve.
 """
 
 from dataclasses import dataclass
@@ -145,6 +149,7 @@ def _inner_bar(watch: Watch) -> Bar:
     if watch.krylov:
         iteration, residual, target = watch.krylov
         text = f"iteration {iteration}, residual {residual:.1e} (aiming for {target:.0e})"
+        # The residual is relative, so it falls from 1. The bar shows how much of the fall to `target` is done.
         return Bar(_INNER_LABEL, share_of_descent(1, residual, target), text, is_inner=True)
     if watch.first_order_run:
         done, total = watch.first_order_run

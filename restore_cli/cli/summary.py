@@ -1,7 +1,14 @@
 """Print the summary at the end of a run. It fits a screen of 24 lines, unless `--verbose` asks for everything.
 
 The verdict (improved, unchanged or doubtful) is printed last, so that it stands just above the prompt. An outcome's
-figures are the values in its line of `--json`, which docs/log.md describes.
+figures are the values in its line of `--json`, which docs/log.md describes. Its status is one of these:
+
+    converged, iteration-limit, stalled   the file was restored, and its worst solve ended in this way
+    skipped                               `--resume` found the output finished
+    exists                                an output was in the way, and was left as it was
+    failed                                an error stopped the file
+
+Only a restored file has a verdict.
 """
 
 from collections import Counter
@@ -44,7 +51,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
     if outcome.status == "skipped":
         shown = f" The report is {page}." if page else ""
         terminal.note(f"{job.output} is already finished.{shown}", label="skipped")
-    if outcome.verdict is None:
+    if outcome.verdict is None:  # an error or an existing output has already been reported, by run.py
         return
     _announce_output(outcome, terminal)
 
@@ -53,12 +60,12 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
         rows.append(("report", str(page or job.report)))
     terminal.rows(rows)
     if terminal.verbose and "auto" in figures:
-        terminal.note("", label="auto chose")
+        terminal.note("", label="auto chose")  # a label with no text serves as a heading
         terminal.rows(facts.choices_of(outcome))
     if "auto" in figures:
         terminal.note("To repeat this result or to change a choice, run:")
         terminal.command(command_line(job.command(figures["auto"]["arguments"])))
-    verdict = ". ".join([figures["review"]["reason"], *facts.fate_of(outcome)])
+    verdict = ". ".join([figures["review"]["reason"], *facts.if_doubtful_sentences(outcome)])
     terminal.note(verdict, label=f"{outcome.verdict}:", colour=_VERDICT_COLOURS[outcome.verdict])
 
 
@@ -98,7 +105,7 @@ def _announce_output(outcome: Outcome, terminal: Terminal) -> None:
     job = outcome.job
     seconds = duration(outcome.figures["seconds"])
     colour = "yellow" if _needs_a_look(outcome) else "green"
-    if outcome.figures.get("withheld"):
+    if outcome.is_withheld:
         terminal.note(f"the result of {job.input} after {seconds}", label="withheld", colour=colour)
     else:
         label = "copied" if outcome.figures.get("kept_input") else "restored"
@@ -133,17 +140,17 @@ def _tally(outcomes: Sequence[Outcome]) -> str:
     """Count the files by verdict, or by status if they have none, as in "9 improved, 1 failed"."""
     counts = Counter(outcome.verdict or outcome.status for outcome in outcomes)
     # This set has at most one member, because all the files of a run have the same `--if-doubtful`.
-    fates = {_fate(outcome) for outcome in outcomes} - {""}
+    actions = {_if_doubtful_action(outcome) for outcome in outcomes} - {""}
     phrases = []
     for kind in sorted(counts, key=_TALLY_ORDER.index):
-        remark = f" ({fates.pop()})" if kind == "doubtful" and fates else ""
+        remark = f" ({actions.pop()})" if kind == "doubtful" and actions else ""
         phrases.append(f"{counts[kind]} {_TALLY_WORDS.get(kind, kind)}{remark}")
     return ", ".join(phrases)
 
 
-def _fate(outcome: Outcome) -> str:
+def _if_doubtful_action(outcome: Outcome) -> str:
     """Say what `--if-doubtful` did, if anything."""
-    if outcome.figures.get("withheld"):
+    if outcome.is_withheld:
         return "withheld"
     return "input kept" if outcome.figures.get("kept_input") else ""
 
@@ -173,11 +180,11 @@ def _row(outcome: Outcome, *, is_verbose: bool) -> dict[str, str]:
     if figures.get("psnr") is not None:
         row["PSNR"] = f"{figures['psnr']:.2f} dB"
     verdict = [outcome.verdict]
-    if _fate(outcome):
-        verdict.append(_fate(outcome))
+    if _if_doubtful_action(outcome):
+        verdict.append(_if_doubtful_action(outcome))
     if outcome.stopped_short and not is_verbose:  # a verbose table has a column for the status
         verdict.append(outcome.status)
     row["verdict"] = ", ".join(verdict)
-    if is_verbose and not figures.get("withheld"):
+    if is_verbose and not outcome.is_withheld:
         row["output"] = str(outcome.job.output)
     return row

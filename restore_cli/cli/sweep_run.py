@@ -54,7 +54,7 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
     with closing(Workers(cores_for(options.jobs), memory_for(base))) as workers:
         sweep = Sweep(job, base, workers, terminal.warning)
         try:
-            with _showing(sweep, terminal):
+            with _showing_progress(sweep, terminal):
                 sweep.run(variants, on_trial)
         except KeyboardInterrupt:
             terminal.warning(f"Interrupted after {counted(len(trials), 'trial')}.")
@@ -113,7 +113,7 @@ def _for_sheet(tried: Tried, source: Path) -> Trial:
 
 
 @contextmanager
-def _showing(sweep: Sweep, terminal: Terminal) -> Iterator[None]:
+def _showing_progress(sweep: Sweep, terminal: Terminal) -> Iterator[None]:
     """Show live bars on a terminal. Anywhere else, the line for each finished trial is progress enough."""
     if terminal.quiet or not can_draw_bars():
         yield

@@ -1,7 +1,8 @@
 """Read a sweep's `--vary` options, and turn each combination of their values into a request.
 
 A combination is spelt out as a command line and parsed like any other, so it takes the same values and gives the same
-messages as the subcommand that it stands for.
+messages as the subcommand that it stands for. A request holds the options that can change an image. A variant is one
+combination with its request, a trial is its run, and the sheet is the page that shows all the trials.
 """
 
 import itertools
@@ -32,7 +33,7 @@ _NO = ("no", "false", "off", "0")
 
 
 def read_variants(base: Request, typed: Sequence[str]) -> list[Variant]:
-    """Return a variant of `auto`'s request for every combination of the values. The last name varies fastest."""
+    """Return a variant of `base` for every combination of the `typed` values. The last name varies fastest."""
     varied = _read_varied(typed)
     count = math.prod(map(len, varied.values()))
     if count > MOST_TRIALS:
@@ -136,7 +137,7 @@ def _flags(command: str) -> dict[str, bool]:
 
 @cache
 def _parser(command: str) -> Any:
-    """Make a command that takes a subcommand's options for the image, and returns their request."""
+    """Make a parser that reads those options of a subcommand which change the image, and returns a request."""
     method = _METHODS.get(command)
     function = method_command(method, only_parses=True) if method else auto_command(only_parses=True)
     app = typer.Typer(add_completion=False)

@@ -2,6 +2,7 @@
 
 A job is one input with the paths of its outputs, and its outcome says what became of it. Files that run side by side
 each get an equal share of the memory. A file for which that share is too small is tried again alone, at the end.
+A tile is a part of an image that is solved on its own.
 """
 
 import threading
@@ -31,7 +32,8 @@ if TYPE_CHECKING:  # only a report needs Pillow
 Existing = Literal["keep", "overwrite", "resume"]  # what to do about an output that already exists
 
 _LARGEST_TILE_PIXELS = 800 * 800  # each file's share of the memory must hold the largest automatic tile
-_SOLVER_BYTES_PER_CARRIED_BYTE = 4  # a heuristic: a solve's memory over that of the task that a cluster is sent
+# The memory that a tile's solve takes, divided by the size of the data that a cluster is sent for it. A heuristic.
+_SOLVER_BYTES_PER_CARRIED_BYTE = 4
 _MOST_CONCURRENT_FILES = 64  # well below the usual limit on open files
 _STAGES_AFTER_SOLVING = ("checking", "writing", "reporting")
 _LEAST_FRACTION_TO_EXTRAPOLATE = 0.02  # a heuristic: with less of the work done, the time left is not estimated
@@ -137,8 +139,9 @@ class Batch:
                         progress.enter("reporting")
                         self.page.add_finished(job, self.loaded, earlier, memory)
                 return Outcome(job, "skipped", {"earlier_status": earlier.get("status")})
-            if self.existing == "keep" and not job.named and job.output.exists():
+            if self.existing == "keep" and not job.named and job.output.exists():  # a file named by -o is replaced
                 return Outcome(job, "exists")
+            # Lock an OME-Zarr output against other runs, and count this file among those that share the cores.
             with claim_output(job, progress.warn), workers.claim(), self._showing(job, progress):
                 resumes = self.existing == "resume"
                 log = restore_file(job, self.loaded, workers, memory, progress, resumes=resumes, page=self.page)

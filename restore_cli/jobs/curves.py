@@ -1,7 +1,8 @@
 """Take the convergence curves from logs, and lay out their axes, for the web pages and the sweep's PNG to draw.
 
 A log has a solve for each tile of each plane, and a solve has an entry for each outer step: see docs/log.md. A sweep
-restores one region under several settings, and each of those runs is a trial.
+restores one region under several settings, and each of those runs is a trial. The objective is the function that a
+solve minimises, and the residual is the solve's distance from optimality.
 """
 
 import math
@@ -87,8 +88,8 @@ def charts_of_run(log: Log) -> list[Chart]:
 def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     """Chart the first solve of each trial, on axes that different methods can share.
 
-    Each method has its own objective and residual, and its steps have their own cost. So the objective is shown as its
-    relative distance from the trial's last value, and is plotted against time instead of steps.
+    Each method has its own objective and residual, and its steps have their own cost. The objective is therefore shown
+    as its relative distance from the trial's last value, and is plotted against time instead of steps.
     """
     runs = [(run, _steps_by_solve(log)[0]) for run, log in enumerate(logs) if log and _steps_by_solve(log)]
 
@@ -119,7 +120,10 @@ def _points(steps: Steps, x_key: str, y_key: str) -> list[Point]:
 
 
 def _inner_iterations(steps: Steps) -> list[Point]:
-    """Return the Krylov iterations of each Newton step, or if there is none, the steps of each first-order round."""
+    """Return a point for each Newton step, with the iterations of its linear solver.
+
+    If there are no Newton steps, return a point for each round of first-order steps, with the number of those steps.
+    """
     newton = [step for step in steps if step.get("kind") != "first-order"]
     if newton:
         return _points(newton, "iteration", "inner_iterations")

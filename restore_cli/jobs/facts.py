@@ -62,7 +62,7 @@ def every_row(outcome: Outcome) -> list[Row]:
         rows.append(("target", f"a FWHM of {figures['target_fwhm']:.3g} pixels"))
     if "refined" in figures:
         rows.append(("refined", "by denoising between further steps, to recover texture"))
-    if not figures.get("withheld"):
+    if not outcome.is_withheld:
         rows.append(("output", str(outcome.job.output)))
     rows += [(name, str(figures[name])) for name in ("catalog", "starless") if name in figures]
     if "psf_estimate" in figures:
@@ -84,9 +84,9 @@ def chosen_type_of(outcome: Outcome) -> str | None:
     return None
 
 
-def fate_of(outcome: Outcome) -> list[str]:
-    """Return a sentence if `--if-doubtful` kept the result from being saved."""
-    if outcome.figures.get("withheld"):
+def if_doubtful_sentences(outcome: Outcome) -> list[str]:
+    """Return one sentence if `--if-doubtful` kept the result from being saved, and otherwise none."""
+    if outcome.is_withheld:
         return ["No image was saved, as --if-doubtful is fail."]
     if outcome.figures.get("kept_input"):
         return ["The input's pixels were saved instead of the result, as --if-doubtful is keep-input."]

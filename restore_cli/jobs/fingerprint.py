@@ -19,7 +19,7 @@ from pathlib import Path
 
 from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import Log, digest
-from restore_cli.options.arguments import changed_settings, command_of, set_options
+from restore_cli.options.arguments import changed_settings, command_of, options_set_in
 
 # What follows describes the earlier form of the fingerprint, which old logs hold. None of it may ever change.
 
@@ -52,7 +52,7 @@ def fingerprint(loaded: LoadedRequest) -> str:
     """Return the SHA-256 of a request. A file that the request names is hashed by its contents, not by its path."""
     request = loaded.request
     options = changed_settings(request) | {"--psf": request.psf}
-    for declared in set_options(request):
+    for declared in options_set_in(request):
         value = _content(getattr(request, declared.name))
         if declared.option.in_fingerprint:
             # The key is the flag, unless that is borrowed from another option, as `weight_factor` borrows --weight.
@@ -71,14 +71,17 @@ def was_made_by(log: Log, loaded: LoadedRequest) -> bool:
     stored = log["fingerprints"].get("settings")
     if stored == fingerprint(loaded):
         return True
-    options = set_options(loaded.request)
+    options = options_set_in(loaded.request)
     if not {declared.name for declared in options} <= {*_EARLIER_OPTIONS, *_EARLIER_AUTO_OPTIONS}:
         return False
-    # The earlier hash may not cover the PSF's adjustments, so they are looked for in the logged command.
-    arguments = log.get("auto", {}).get("arguments")
-    flags = {declared.flag for declared in options}
-    if arguments and any((flag in arguments) != (flag in flags) for flag in _PSF_ADJUSTMENTS):
-        return False
+    # Under `auto`, the earlier hash could leave out the flags that adjust the PSF. The command that `auto` logged must
+    # therefore have the same ones as this request.
+    logged_command = log.get("auto", {}).get("arguments")
+    if logged_command:
+        logged_flags = {flag for flag in _PSF_ADJUSTMENTS if flag in logged_command}
+        asked_flags = {declared.flag for declared in options if declared.flag in _PSF_ADJUSTMENTS}
+        if logged_flags != asked_flags:
+            return False
     return bool(stored == _earlier_fingerprint(loaded))
 
 

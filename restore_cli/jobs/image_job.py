@@ -54,8 +54,8 @@ def restore_file(
 ) -> Log:
     """Restore the job's input within `memory` bytes, add it to any `page`, and return the log that was written.
 
-    An interruption of the weight's search or the solve leaves a partial log, and no image. A store's finished tiles
-    stay, for a later run that `resumes`.
+    `page` is the web report. An interruption of the solve, or of the search for its weight, leaves a partial log and no
+    image. A store's finished tiles are kept, and a later run reuses them if `resumes` is true.
     """
     request = loaded.request
     image_file = files.read_image_file(job.input, memory, request.axes)
@@ -132,7 +132,7 @@ def _open_and_check_outputs(
 ) -> Opened:
     """Open the input for the pipeline, and refuse now any output that could not be saved after the solve."""
     request = loaded.request
-    if not job.named:
+    if not job.named:  # the output's name was derived from the input's, so its folder may not exist yet
         job.output.parent.mkdir(parents=True, exist_ok=True)
     if not request.crop:  # a wrong name is best refused before any companion file is read
         files.check_output(job.output, image_file, request.dtype, memory)
@@ -199,7 +199,7 @@ def _with_place_for_result(
     else:
         pixels = blank_result(image_file, dtype, run.memory)
 
-    has_only_a_share = run.memory < run.workers.memory
+    has_only_a_share = run.memory < run.workers.memory  # other files of the batch are running beside this one
     left = memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
         run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels

@@ -40,18 +40,21 @@ class LoadedRequest:
 
     @classmethod
     def read(cls, request: Request, frames: Iterable[tuple[int, ...]]) -> "LoadedRequest":
-        """Read the request's PSF, and check that its other files exist. `frames` are each input's rows and columns."""
+        """Read the request's PSF, and check that its other files exist.
+
+        `frames` holds each input's numbers of rows and columns, against which a shape such as disk:900 is checked.
+        """
         adjustments = Adjustments(*request.psf_adjustments)
         if request.is_auto and not request.psf:
             psf = LoadedPsf("", [], adjustments=adjustments)
         else:
             psf = files.load_psf(request.psf, adjustments, frames, request.psf_grid)
         for path in companions_of(request):
-            files.require_file(path)  # or every file of a batch would report it missing
+            files.require_file(path)  # checked here once, or every file of a batch would report it missing
         return cls.of(request, psf)
 
-    def following(self, chosen: Request) -> "LoadedRequest":
-        """Return a copy with the request that `auto` has filled in for one of the files."""
+    def with_chosen_request(self, chosen: Request) -> "LoadedRequest":
+        """Return a copy with the request that was filled in for one of the files, and its PSF if none was given."""
         psf = self.psf if self.psf.spec else self.psf.deriving(chosen.psf)
         return replace(self, request=chosen, psf=psf)
 

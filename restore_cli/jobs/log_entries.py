@@ -12,7 +12,7 @@ from restore_cli.jobs.loaded_request import LoadedRequest
 from restore_cli.jobs.log import SCHEMA, Log
 from restore_cli.jobs.naming import Job
 from restore_cli.methods.outcome import Status
-from restore_cli.options.arguments import arguments_of, set_options
+from restore_cli.options.arguments import arguments_of, options_set_in
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Attempt, Result
 from restore_cli.pipeline.solve_log import newton_steps, worst_status
@@ -48,7 +48,7 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
         "saturation": request.saturation,
         "variance": request.variance,
         "background": request.background,
-        "options": {declared.name: getattr(request, declared.name) for declared in set_options(request)},
+        "options": {declared.name: getattr(request, declared.name) for declared in options_set_in(request)},
         "settings": asdict(settings),
     }
     if request.choices:

@@ -89,12 +89,13 @@ def is_page_name(report: Path | None) -> bool:
 
 
 def plan_jobs(
-    inputs: Sequence[str], to: Destination, *, recursive: bool, reference: Path | None, helpers: Sequence[Path]
+    inputs: Sequence[str], to: Destination, *, recursive: bool, reference: Path | None, companions: Sequence[Path]
 ) -> Plan:
     """Find the images among `inputs`, and make a job for each. Raise `UsageError` if any names clash.
 
-    `reference` is the sharp original, or a directory of originals that are matched to the inputs by name. `helpers` are
-    the other files that the run reads, such as the PSF. They are never taken for inputs, and never written to.
+    `reference` is the sharp original, or a directory of originals that are matched to the inputs by name.
+    `companions` are the other files that the run reads, such as the PSF. They are never taken for inputs, and never
+    written to.
     """
     if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
@@ -108,7 +109,7 @@ def plan_jobs(
     if named_output and to.suffix:
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
-    other_inputs = [*helpers, reference] if reference else list(helpers)
+    other_inputs = [*companions, reference] if reference else list(companions)
     avoided = {identity_of(path) for path in (*other_inputs, folder) if path}
     found = _find_inputs(paths, recursive, avoided)
     stem_counts = Counter(path.parent / _stem_of(path) for path, _ in found.images)

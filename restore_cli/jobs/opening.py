@@ -35,9 +35,9 @@ def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, me
     """Name the axes of the input at `path` to suit the request's PSF, and read the request's companion files."""
     request = loaded.request
     image_file = _arranged_for(loaded.psf, image_file, path)
-    has_no_hint = request.is_auto and not (request.scene or request.psf)
+    lacks_scene_and_psf = request.is_auto and not (request.scene or request.psf)
     has_unnamed_planes = not image_file.names_axes and len(image_file.planes) > image_file.channels
-    if has_no_hint and has_unnamed_planes and image_file.metadata.instrument != "telescope":
+    if lacks_scene_and_psf and has_unnamed_planes and image_file.metadata.instrument != "telescope":
         warn(_UNNAMED_AXES)
     psf = _given_psf(loaded.psf, image_file) if loaded.psf.kernels else None
 
@@ -79,7 +79,7 @@ def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFil
     has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
     is_from_telescope = image_file.metadata.instrument == "telescope"
     if is_from_telescope and has_three_unnamed_planes and not (psf.kernels or psf_may_be_3d):
-        return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own seeing
+        return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own blur
     if (psf_may_be_3d and image_file.stack_axes) or psf.suited_to(image_file).is_volume:
         return files.as_volume(image_file, path)
     return image_file
@@ -96,5 +96,6 @@ def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
         suggestion = f"Its axes are {image_file.axes}: if one of them is the depth, name it Z with --axes."
     psf = Psf(suited.kernels, field=suited.field)
     require_suited(psf, image_file.to_image(), f"The PSF {loaded.spec}", suggestion)
-    own_warnings = suited.warnings if loaded.other else []  # with only one reading, the run has already shown them
+    # `other` is the second reading, if any. The warnings of a PSF with only one were shown at the start of the run.
+    own_warnings = suited.warnings if loaded.other else []
     return replace(psf, warnings=[*own_warnings, *suited.warnings_for(image_file)])

@@ -99,6 +99,11 @@ class Outcome:
         return "solves" in self.figures
 
     @property
+    def is_withheld(self) -> bool:
+        """Whether the result was doubtful, and `--if-doubtful fail` kept it from being saved."""
+        return bool(self.figures.get("withheld"))
+
+    @property
     def verdict(self) -> str | None:
         """The review's verdict, or None if the file was not restored in this run."""
         return str(self.figures["review"]["verdict"]) if self.is_restored else None
@@ -112,7 +117,7 @@ class Outcome:
     def record(self) -> dict[str, Any]:
         """Return the file's line of `--json`."""
         names = {"input": self.job.input, "output": self.job.output, "log": self.job.log}
-        status = "withheld" if self.figures.get("withheld") else self.status
+        status = "withheld" if self.is_withheld else self.status
         record: dict[str, Any] = strict(names | {"status": status} | self.figures)
         return record
 

@@ -22,8 +22,8 @@ _Identify = Callable[[Path], object]  # `identity_of`, with a cache
 def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) -> None:
     """Raise `UsageError` if a path is written twice, or if writing it would change anything that is read.
 
-    Each written path comes with its role, such as "the output". A store is a folder, so two more cases count: a path
-    that is written within a store that is read, and a path that is read within a store that is replaced.
+    Each written path comes with its role, such as "the output". Because a store is a folder, two more cases are
+    refused: writing inside a store that is read, and replacing a store that has an input inside it.
     """
     identify = cache(identity_of)  # a batch's files share most of their folders
     read_files = {identify(path) for path in read}
@@ -83,7 +83,7 @@ def _require_holds_no_input(path: Path, role: str, holders: dict[object, Path], 
 
 
 def _stores_read_through(path: Path) -> Iterator[Path]:
-    """Yield the store at a path, the plate or groups around it, and its linked members. A file yields nothing."""
+    """Yield the store at a path, the stores that enclose it, and its members that are links. A file yields none."""
     store = files.file_of(path)
     if files.is_store(store):
         yield store
@@ -102,7 +102,7 @@ def _folders_holding(path: Path) -> Iterator[Path]:
 
 
 def _linked_members(group: Path) -> Iterator[Path]:
-    """Yield the groups and arrays of a store that are links, as in a store that borrows another's levels."""
+    """Yield the groups and arrays of a store that are links, as in a store that links to another's arrays."""
     if os.path.isfile(group / ".zarray"):  # noqa: PTH113 (Path.is_file can raise)
         return  # an array holds only chunks, which may be very many
     with suppress(OSError):  # the reader reports a store that cannot be listed

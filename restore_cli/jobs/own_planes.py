@@ -17,7 +17,7 @@ from restore_cli.options.request import Request
 
 # These are the conventional names of FITS extensions.
 _FLAGS = "DQ"  # data quality, which is non-zero at a bad pixel
-_VARIANCES = ("VAR", "ERR", "WHT")  # variance, standard deviation and weight, in `auto`'s order of preference
+_VARIANCES = ("VAR", "ERR", "WHT")  # variance, standard deviation and inverse variance, in `auto`'s order of preference
 
 
 def with_own_planes(
@@ -25,7 +25,8 @@ def with_own_planes(
 ) -> Image:
     """Return the image with the extensions that the request names, as in `--mask '[DQ]'`.
 
-    If the request gives no mask or says nothing of the noise, `auto` takes the file's own extensions unasked.
+    `auto` also takes the file's data-quality flags if no mask was given. It takes the file's variance unless a
+    variance, a camera's figures or Poisson noise were given.
     """
     mask_name = _named_part(request, "mask", image_file, warn)
     if mask_name:

@@ -10,7 +10,9 @@ from restore_cli.pipeline.records import Result
 def with_restoration_noted(
     image_file: ImageFile, result: Result, *, is_all_restored: bool = True, is_input: bool = False
 ) -> ImageFile:
-    """Return the file with metadata that hold the command, and the new width of the PSF if that is known.
+    """Return the file with metadata that hold the command, and that note any sharpening.
+
+    If the whole output was restored to `--target-fwhm`, the note holds the PSF's width before and after.
 
     `is_all_restored` is false if the output reaches beyond the restored region. `is_input` says that the input's pixels
     are saved in place of the result's.

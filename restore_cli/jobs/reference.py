@@ -31,7 +31,11 @@ def planes_of(image_file: ImageFile) -> Volume:
 
 
 def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Warn) -> Reference:
-    """Read the sharp original at `path`, in the units of `planes_of(image_file)` and with the peak for its PSNR."""
+    """Read the sharp original at `path`, in the units of `planes_of(image_file)`.
+
+    The result also holds the peak, which is the value of white in PSNR = 20 log10(peak / RMS error).
+    """
+    # `like` gives the original the image's names for its axes, if the two have the same shape.
     sharp = files.like(files.read_image_file(path, memory), image_file, path)
     if sharp.planes.shape != image_file.planes.shape:
         raise DataError(
@@ -45,7 +49,9 @@ def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Wa
         peak = white_of(sharp)
     elif sharp.full_scale == 1 and _holds_counts_of(sharp, image_file):  # the reference has floats on the image's scale
         full_scale = image_file.full_scale
-    elif image_file.full_scale == 1 and _holds_counts_of(image_file, sharp):  # and the other way round
+    elif image_file.full_scale == 1 and _holds_counts_of(
+        image_file, sharp
+    ):  # the image has floats on the reference's scale
         full_scale = 1.0
         peak = sharp.full_scale
     return Reference(Volume.of_all(sharp.planes, Units(full_scale), sharp.no_data), peak)
@@ -59,7 +65,8 @@ def white_of(image_file: ImageFile) -> float:
 def _holds_counts_of(floats: ImageFile, integers: ImageFile) -> bool:
     """Tell whether floats are on the integers' own scale, as `--dtype float32` leaves them, and not from 0 to 1.
 
-    The ratio of the two images' sums is near either 1 or the full scale. The threshold is the geometric mean of those.
+    Let r = sum |floats| / sum |integers / full_scale|. It is near 1 if the floats run from 0 to 1, and near full_scale
+    if they are on the integers' scale. The test is r > sqrt(full_scale).
     """
     return bool(_magnitudes(floats).total > _magnitudes(integers).total * integers.full_scale**0.5)
 

@@ -22,7 +22,7 @@ class SavedPixels:
 
     @classmethod
     def read(cls, path: Path, source: ImageFile, log: Log, memory: int) -> Self:
-        """Open the output that the log describes, with its planes in the order of those of its `source`."""
+        """Open the output that the log describes, with its planes in the same order as the input file `source`."""
         output = files.like(files.read_image_file(path, memory), source, path)
         return cls(output, log["output_scale"], log["output_offset"])
 

@@ -98,6 +98,7 @@ def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Prog
     image_file = files.read_image_file(job.input, workers.memory, loaded.request.axes)
     _, image, psf = open_image_file(job.input, image_file, loaded, workers.memory, progress.warn)
     held = image_file.planes, image.mask, image.variance, image.background
+    # The sampled files are measured one at a time, so each has all the memory, and not a share of it.
     run = Run(workers=workers, progress=progress, memory=memory_left(workers.memory, *held, is_share=False))
     return inspect(image, loaded.request, psf, run), run
 
@@ -120,15 +121,16 @@ def _with_majority_request(loaded: LoadedRequest, samples: Sequence[_Preparation
     votes = [(arguments_of(sample.request), sample.channels) for sample in samples]
     majority = samples[votes.index(max(votes, key=votes.count))]
     alike = [sample for sample in samples if sample.channels == majority.channels]
-    loaded = loaded.following(_with_shared_levels(majority, alike))
+    loaded = loaded.with_chosen_request(_with_shared_camera_and_floor(majority, alike))
     if not majority.aperture:
         return loaded
     aperture = median_low(sample.aperture for sample in samples if sample.aperture)
+    # Write the aperture into the text of --psf, and replace the loaded PSF by the recipe that this new text names.
     spec = with_aperture(loaded.request.psf, aperture)
     return replace(loaded, request=replace(loaded.request, psf=spec), psf=loaded.psf.deriving(spec))
 
 
-def _with_shared_levels(majority: _Preparation, samples: Sequence[_Preparation]) -> Request:
+def _with_shared_camera_and_floor(majority: _Preparation, samples: Sequence[_Preparation]) -> Request:
     """Return the majority's request with each channel's camera and floor fixed from the samples.
 
     For an image of one channel they are set as ordinary options, so that the printed command shows them.
@@ -179,7 +181,8 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
     medians: dict[str, Any] = {}
     for name in (*method_of(request.settings).tuned(request.settings), "chroma"):
         chosen = [asdict(tuned.settings)[name] for tuned in tunings.values()]
-        if any(chosen) and name != "ridge":  # the ridge's default is fixed; left unset, each file still warns of it
+        # The automatic ridge is the same for every file. It stays unset, so that each still warns that it was used.
+        if any(chosen) and name != "ridge":
             medians[name] = median_low(value for value in chosen if value)
     request = request.with_settings(**medians)
     if request.weight_factor:

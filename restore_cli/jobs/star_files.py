@@ -1,5 +1,7 @@
 """Write the further outputs of an astronomical image: the `--catalog` of its stars, and the `--starless` image.
 
+A job is one input with the paths of its outputs. A doubtful result is one that failed the final check.
+
 This module also warns if restored peaks leave the range from 0 to 1, which astronomers' programs expect of floats.
 """
 
@@ -17,7 +19,7 @@ from restore_cli.pipeline.order import output_of
 from restore_cli.pipeline.records import Result, Run
 from restore_cli.pipeline.star_products import catalogue_of, without_stars
 
-# Floats count as running from 0 to 1 if none is below this. Calibration leaves a little noise under zero.
+# Floats count as running from 0 to 1 if none is above 1 or below this. Calibration leaves a little noise under zero.
 _LEAST_OF_UNIT_RANGE = -0.1
 # A value counts as exceeding 1 if it is above this, which allows for rounding. Both limits are heuristics.
 _ABOVE_ONE = 1.001
@@ -49,7 +51,7 @@ def save_star_files(
         run.progress.warn(*_save_catalogue(job.catalog, opened, result, scale))
         entries["catalog"] = job.catalog
     if job.starless:
-        scratch = files.new_planes(result.pixels.shape, result.pixels.dtype, memory=0)
+        scratch = files.new_planes(result.pixels.shape, result.pixels.dtype, memory=0)  # no memory, so on disk
         pixels = output_of(opened.image, without_stars(result, scratch))
         written = files.write_image_file(job.starless, image_file, pixels, result.request.dtype, memory)
         run.progress.warn(*(warning for warning in written.warnings if warning not in run.progress.warnings))
@@ -58,7 +60,7 @@ def save_star_files(
 
 
 def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dtype: str) -> list[str]:
-    """Return a warning if the floats of a sky or a planet ran from 0 to 1, and the saved `pixels` exceed 1."""
+    """Return a warning if the input is a sky or a planet in floats from 0 to 1, and the saved `pixels` exceed 1."""
     request = result.request
     is_astronomical = request.point_sources or result.prepared.psf.origin == "planet" or request.scene == "planet"
     is_floats_in_and_out = image_file.dtype.kind == "f" and dtype.startswith("float")

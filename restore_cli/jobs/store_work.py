@@ -1,7 +1,8 @@
 """Manage the lock and the work folder of an OME-Zarr store while the store is written.
 
-The hidden work folder holds the finished tiles, and a stamp of the input and request that they belong to. An
-interrupted run can therefore be resumed tile by tile.
+A store is an OME-Zarr image, which is a folder. The hidden work folder beside it holds the finished tiles, which are
+the parts of the image that are solved separately. It also holds a stamp: the program's version, and the fingerprints
+(hashes) of the input and the settings. An interrupted run can be resumed tile by tile if its stamp still matches.
 """
 
 import json
@@ -21,14 +22,14 @@ from restore_cli.version import __version__
 def claim_output(job: Job, warn: files.Warn) -> Iterator[None]:
     """Keep other runs away from the job's output, if it is a store, from before the first tile until after the log.
 
-    A failed write within the block, on this machine or on a cluster's worker, is reported as one to the output.
-    An ordinary file needs none of this, since it is written under a name of its own and then renamed.
+    A failed write within the block, on this machine or on a cluster's worker, is reported as a failure to write the
+    output. An ordinary file needs none of this, since it is written under a temporary name and then renamed.
     """
     if not files.is_store_name(job.output):
         yield
         return
     files.require_file(job.input)
-    if not job.named:
+    if not job.named:  # the output's name was derived from the input's, so its folder may not exist yet
         job.output.parent.mkdir(parents=True, exist_ok=True)
     files.require_writable(job.output)
     work = files.work_folder(job.output)
@@ -63,7 +64,7 @@ def tile_folder(output: Path, fingerprints: Log, *, resumes: bool) -> Path:
 def _is_about_output(error: OSError, work: Path) -> bool:
     """Tell whether an error came from the output's work folder or lock.
 
-    An error that names no file counts as the output's, because a failed `write` names none and the readers always do.
+    An error that names no file counts as the output's: a failed write names no file, whereas a failed read names one.
     """
     if isinstance(error, ConnectionError):  # a closed pipe on stdout or stderr
         return False
@@ -74,6 +75,6 @@ def _is_about_output(error: OSError, work: Path) -> bool:
 
 
 def _remove_if_useless(work: Path) -> None:
-    """Remove the work folder of a run that has failed, unless it holds a finished tile or the replaced store."""
+    """Remove the work folder, unless it holds a finished tile or, in `old`, the store that was being replaced."""
     if not any(work.glob("tiles/*.json")) and not (work / "old").exists():
         shutil.rmtree(work, ignore_errors=True)

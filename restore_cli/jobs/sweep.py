@@ -1,7 +1,8 @@
 """Run the trials of `restore sweep`, which restores one region of one file under each of several requests.
 
 A variant is one of those requests, and a trial is its run. The sheet is the page or image that shows all the trials. A
-blind PSF is one that is estimated from the image's edges. The weight is the factor on the penalty.
+blind PSF is one that is estimated from the image's edges. The weight is the factor on the penalty. The
+inspection is the first stage of the pipeline, which measures the image's noise and other traits.
 
 Trials that ask for the same inspection, PSF or weight share it through `SharedWork`. `sheet.py` draws their results.
 """
@@ -73,8 +74,8 @@ class Tried(NamedTuple):
 class Sweep:
     """The trials of one command, and their progress. The input is read as soon as the sweep is made.
 
-    `job.output` is the sheet. `base` is the typed request for `auto`, which the variants modify. If it has no region,
-    the most detailed part of the image becomes its region.
+    `job.output` is the sheet. `base` is a request for `auto` with the options that the user typed, and each variant
+    modifies it. If `base` has no region, the most detailed part of the image becomes its region.
     """
 
     job: Job
@@ -93,7 +94,7 @@ class Sweep:
         self._warn_once(*self._image_file.warnings)
         self._reference: Reference | None = None
         self._has_picked_region = self.base.region is None
-        _, opened = self._open(replace(self.base, psf=""))
+        _, opened = self._open(replace(self.base, psf=""))  # only the pixels are needed here, so no PSF is read
         if self.job.reference:
             memory = self.workers.memory
             self._reference = reference_for(opened.image_file, self.job.reference, memory, self._warn_once)
@@ -177,7 +178,7 @@ class Sweep:
         return request
 
     def _inspect_for_blur(self, request: Request) -> Inspection:
-        """Inspect the part that a blind PSF comes from. That is the user's region, or else the whole frame."""
+        """Inspect the part that a blind PSF comes from: the whole frame, unless the user gave a region and no grid."""
         if self._has_picked_region or isinstance(request.psf_grid, tuple):
             request = replace(request, region=None)
         _, opened = self._open(request)
@@ -190,8 +191,8 @@ class Sweep:
         """
         if blur.found_no_blur:
             return replace(request, psf="identity", psf_grid=None, amount=0.0)
-        error = float(f"{blur.error_for(request.psf_error):.2g}")
-        named = replace(request, psf_error=error, psf_grid=None)
+        psf_error = float(f"{blur.error_for(request.psf_error):.2g}")  # rounded, to keep the printed command short
+        named = replace(request, psf_error=psf_error, psf_grid=None)
         shape = _shape_of(blur)
         if shape:
             return replace(named, psf=shape)

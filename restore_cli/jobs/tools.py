@@ -130,6 +130,7 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     for recording in recordings_of(inspection.image, psf, request).items:
         degraded = blurred(recording.volume[WHOLE], recording.psf, request.boundary, recording.psf_field)
         degraded = noise.add_to(degraded, white, random)
+        # `over` gives the same planes within `result`, which is blank, and `as_result` converts to stored values.
         recording.volume.over(result).add(WHOLE, recording.as_result(degraded, WHOLE))
     written = files.write_image_file(output, image_file, result, request.dtype, memory)
     return [*image_file.warnings, *progress.warnings, *written.warnings]

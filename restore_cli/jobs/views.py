@@ -45,6 +45,8 @@ def sections(image: Array, aspect: float, zoom: int = 1, through: tuple[int, int
 def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) -> Array:
     """Return a view of several PSFs, laid out as they lie in the frame and each scaled to a peak of 1.
 
+    Each PSF is one node of a grid over the frame.
+
     `nodes` has the shape (nodes, channels, depth, rows, columns). `grid` counts them along the depth, the rows and the
     columns of the frame; the grid's depths are put side by side. If `side` is given, a single PSF is enlarged to about
     that many pixels, and a larger grid to about twice that.
@@ -68,7 +70,10 @@ def residual_in_sigmas(residual: Residual) -> Array:
 
 
 def busiest_sections(image: Array) -> tuple[int, int]:
-    """Return the slice and the row, away from the ends, in which the first channel has most energy above its median."""
+    """Return the slice and the row, away from the ends, with the greatest sum of max(value - median, 0)^2.
+
+    Only the first channel is measured.
+    """
     energy = np.nan_to_num(image[0] - np.nanmedian(image[0])).clip(0) ** 2
 
     def middle_peak(profile: Array) -> int:
@@ -84,11 +89,11 @@ def stretch_for(before: Array, after: Array) -> tuple[Callable[[Array], Array], 
     If a few stars or spots stand far above the background, the curve is "asinh", which is linear through the noise and
     logarithmic above it. Otherwise it is "linear".
     """
-    sky = before[np.isfinite(before)]
-    if sky.size:
-        one_sigma_below, background = np.quantile(sky, _SKY_QUANTILES)
+    finite = before[np.isfinite(before)]
+    if finite.size:
+        one_sigma_below, background = np.quantile(finite, _SKY_QUANTILES)
         peak = float(np.nanquantile(after, _PEAK_QUANTILE))
-        noise = (background - one_sigma_below) or float(sky.std()) / _DEVIATION_PER_NOISE
+        noise = (background - one_sigma_below) or float(finite.std()) / _DEVIATION_PER_NOISE
         if noise > 0 and peak - background > _HIGH_RANGE_KNEES * _KNEE_SIGMAS * noise:
             black = background - _BLACK_SIGMAS * noise
             knee = _KNEE_SIGMAS * noise

@@ -27,7 +27,7 @@ def texts_of(request: Request) -> dict[str, Any]:
     if request.psf:
         texts["--psf"] = request.psf  # entered here so that it comes first in a printed command
     texts |= changed_settings(request)
-    for declared in set_options(request):
+    for declared in options_set_in(request):
         value = getattr(request, declared.name)
         texts[declared.flag] = value if declared.option.is_switch else declared.option.spell(value)
     return texts
@@ -38,7 +38,7 @@ def command_of(request: Request) -> str:
     return "auto" if request.method is None else request.method.name
 
 
-def set_options(request: Request) -> list[Declared]:
+def options_set_in(request: Request) -> list[Declared]:
     """Return the options that must be typed to make this request: those of its subcommand, less the defaults."""
     found = []
     for declared in OPTIONS:

@@ -70,19 +70,20 @@ class Choice(NamedTuple):
 
 
 class SharedChannel(NamedTuple):
-    """The camera and the constant background that all the files of a batch share in one channel, in stored values."""
+    """The figures that all the files of a batch share in one channel, under `--shared-weight`."""
 
-    camera: tuple[float, float, float] | None  # the gain, the read noise and the offset
-    floor: float | None  # the constant background
+    # The camera's gain (electrons per stored unit), read noise (electrons) and offset (a stored value).
+    camera: tuple[float, float, float] | None
+    floor: float | None  # the constant background, as a stored value, below which the result cannot go
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What is asked of one image. An option that is None is unset: `auto` chooses it, and a method does without it.
+    """What is asked of one image. None means that an option was not given, and its help says what then happens.
 
-    `auto` starts from a request with no `method` and returns one that has, which then runs like any other. Levels are
-    in stored values. A request holds no pixels: those of a mask, variance, background or region travel with the image
-    (data/image.py), and the request has at most their file's path.
+    `auto` starts from a request with no `method` and returns one that has, which then runs like any other. Levels,
+    such as the background, are in stored values. A request holds no pixels: those of a mask, variance, background or
+    region travel with the image (data/image.py), and the request has at most their file's path.
     """
 
     method: Settings | None = None
@@ -276,14 +277,16 @@ class Request:
         ),
     ] = None
 
-    # The strength of the restoration. `--weight 2x` shares its flag with `--weight 0.01`.
+    # The strength of the restoration. Two fields share the flag --weight, and both are given its text:
+    # `values.weight_factor` reads only a multiple such as 2x, and `values.weight` only a number such as 0.01.
+    # The help below is shown only for trust-region, which has no `weight` to supply the flag's help.
     weight_factor: Annotated[
         float | None,
         Option(
             Panel.STRENGTH,
             "FACTORx",
-            "Multiply the automatic weight by this factor. trust-region has no weight, so there it multiplies the "
-            "noise level. A larger factor gives a smoother result. By default, it is 1.",
+            "Multiply the noise level at which the fit stops by this factor, as in 2x. "
+            "A larger factor gives a smoother result. By default, it is 1.",
             parse=values.weight_factor,
             check=values.number_within(_SMALLEST_WEIGHT_FACTOR, _LARGEST_WEIGHT_FACTOR),
             spell="{:g}x".format,
@@ -491,7 +494,7 @@ class Request:
     def _require_published_model(self) -> None:
         """Raise `UsageError` if the paper's settings conflict with those that the user has given."""
         try:
-            _ = self.settings
+            _ = self.settings  # this property builds the paper's settings, and raises if they conflict
         except UsageError as error:
             raise UsageError(
                 f"--as-published selects the paper's algorithm, which conflicts with another option. {error}"
@@ -516,7 +519,7 @@ class Request:
 
     @property
     def masks_flaws(self) -> bool:
-        """Whether clipped, hot, dead and marginal pixels are sought and masked, as `--mask auto` asks."""
+        """Whether constant margins and clipped, hot or dead pixels are masked, as `--mask auto` asks."""
         return isinstance(self.mask, str) and (self.mask == "auto" or self.mask.endswith(parts.AND_AUTO))
 
     @property

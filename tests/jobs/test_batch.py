@@ -196,5 +196,7 @@ def test_a_file_too_large_for_its_share_of_memory_runs_alone(restore, save, monk
     ],
 )
 def test_chosen_names(source, output, suffix, expected):
-    plan = plan_jobs([source], Destination(output=output, suffix=suffix), recursive=False, reference=None, helpers=[])
+    plan = plan_jobs(
+        [source], Destination(output=output, suffix=suffix), recursive=False, reference=None, companions=[]
+    )
     assert plan.jobs[0].output == Path(expected)

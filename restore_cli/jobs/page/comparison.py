@@ -1,7 +1,7 @@
 """Line up an input with its results, so that the same window can be read from each.
 
-A stack is an array of planes, of the shape (planes, rows, columns). A frame is one time point, or the rectangle of
-pixels that it covers. Stored values are the numbers in the input's file.
+A stack is an array of planes, of the shape (planes, rows, columns). A frame is one time point. The compared part
+is the rectangle of the image that the page shows. Stored values are the numbers in the input's file.
 """
 
 import math
@@ -43,13 +43,13 @@ class Version:
 
 @dataclass(frozen=True)
 class Comparison:
-    """An input and one or more results, over the part of the frame that is compared."""
+    """An input and one or more results, over the part of the image that is compared."""
 
     image: Image  # says which frame, channel and slice each plane belongs to
     versions: Sequence[Version]  # the input, and then each result
     shape: tuple[int, int]  # the rows and columns of the compared part
     scene: str | None = None
-    corner: tuple[int, int] = (0, 0)  # the row and column in the input's frame at which the compared part begins
+    corner: tuple[int, int] = (0, 0)  # the row and column in the input at which the compared part begins
     restored: Box | None = None  # within the compared part, if only this box of it was restored
 
     @property
@@ -79,7 +79,7 @@ class Comparison:
 
 
 def compare_output(image: Image, result: Result) -> Comparison:
-    """Line up an input with its result, over as much of the frame as the output holds.
+    """Line up an input with its result, over as much of the image as the output holds.
 
     The result is shown even if `--if-doubtful` kept it from being saved, so that the user can judge the verdict.
     """
@@ -87,7 +87,7 @@ def compare_output(image: Image, result: Result) -> Comparison:
     shown = Box.of(image.stack.shape)
     restored = None
     if image.region:
-        # The result covers only the solved part, so it is pasted over the input to fill the frame.
+        # The result covers only the solved part, so it is pasted over the input to fill the rest.
         whole = Pasted(image.stack, image.no_data, whole.dtype, whole, result.prepared.image.origin)
         if result.request.crop:
             shown = image.region.box

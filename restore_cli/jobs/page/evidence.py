@@ -2,7 +2,7 @@
 
 The confidence map gives, for each place, the fraction of the solver's change that seems to be true detail. The residual
 is the blurred result minus the input. A PSF that varies over the frame has a kernel at each node of a grid. Codes are
-the 8-bit values that are displayed.
+the 8-bit values that are displayed. A recording is a plane, a volume or a set of colours that is solved as a unit.
 """
 
 import math
@@ -31,7 +31,7 @@ _FAINTEST_SHOWN = 0.002  # of a PSF's peak; a rim that is all fainter would be b
 
 @dataclass(frozen=True)
 class Figure:
-    """A preview with its title and caption. `scale` labels the red end, the middle and the blue end of its colours."""
+    """A small image with a title and a caption. `scale` labels the red end, middle and blue end of its colours."""
 
     title: str
     caption: str
@@ -116,7 +116,7 @@ def _residual_figure(residual: Residual, side: int) -> Figure:
     sigmas = residual_in_sigmas(residual)[:1]
     rows, columns = (slice(max(0, (length - side) // 2), (length + side) // 2) for length in sigmas.shape[2:])
     view = sections(sigmas[:, :, rows, columns], 1 / residual.recording.scales[0])[0][: 2 * side]
-    caption = "The blurred model minus the input, in standard deviations of the noise. It should look like noise."
+    caption = "The blurred result minus the input, in standard deviations of the noise. It should look like noise."
     if sigmas[0, :, rows, columns].shape != residual.recording.shape[1:]:
         caption += " This is the middle of what was solved."
     if sigmas.shape[1] > 1:

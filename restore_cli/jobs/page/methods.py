@@ -93,7 +93,7 @@ def _psf_sentence(log: Log) -> str:
     estimate = log.get("psf_estimate")
     if estimate:
         origin = f"was estimated from the image ({estimate['summary']})"
-    elif derivation_of(log["psf"]):
+    elif derivation_of(log["psf"]):  # neither a file nor a shape; since it was not estimated, it names optics
         origin = f"was computed from the microscope's optics ({log['psf']})"
         if "fitted_na" in log:
             origin += f", with an effective numerical aperture of {log['fitted_na']:g} fitted to the image"

@@ -32,7 +32,7 @@ from restore_cli.jobs.saved_pixels import SavedPixels
 from restore_cli.options.arguments import arguments_of
 from restore_cli.pipeline.records import Result
 
-_LEAST_IMAGE_BYTES = 150_000  # in a larger batch, the images at the end of the list get no previews instead
+_LEAST_IMAGE_BYTES = 150_000  # one image's least share; if the page runs out, the last images get no previews
 _TEXT_BYTES = 15_000  # set aside for one image's words and curves
 _ROW_BYTES = 500  # set aside for each row of the list
 _ASSET_BYTES = 100_000  # set aside for the style and the scripts
@@ -126,7 +126,7 @@ class ReportPage:
         size = image_file.metadata.pixel_size
         is_saved_output = isinstance(comparison.versions[1].stack, SavedPixels)
         data: dict[str, Any] = {
-            "notes": [*facts.fate_of(outcome), *notes],
+            "notes": [*facts.if_doubtful_sentences(outcome), *notes],
             "warnings": log["warnings"],
             "facts": [("size", image_file.summary), *facts.every_row(outcome)],
             "choices": facts.choices_of(outcome),
@@ -136,7 +136,7 @@ class ReportPage:
             "references": references,
             "pixelSize": {"width": size.width, "unit": size.unit} if size else None,
             "corner": comparison.corner[::-1],  # as x and y
-            "isSaved": is_saved_output or not facts.fate_of(outcome),
+            "isSaved": is_saved_output or not facts.if_doubtful_sentences(outcome),
         }
         with tempfile.TemporaryFile(dir=self._folder) as previews:
             album = Album(previews)
@@ -157,7 +157,10 @@ class ReportPage:
         return self._folder / f"{number}.html"
 
     def _row(self, outcome: Outcome) -> dict[str, Any]:
-        """Describe an image for the page's list. If it has no previews, the row has an `absence`, which may say why."""
+        """Describe an image for the page's list.
+
+        If the image has no previews, the row has the key `absence`. Its text says why, or is empty if `reason` does.
+        """
         job = outcome.job
         row = {"number": self._numbers[job], "name": job.input.name, "path": str(job.input)}
         if outcome.error:

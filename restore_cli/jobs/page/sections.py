@@ -4,9 +4,10 @@ A *comparison* holds the *versions* of one image, such as the input and the resu
 where its most detailed part lies, and holds its *tone*, the curve from pixel values to 8-bit codes. A *preview* is an
 encoded PNG or JPEG, and the *album* collects the previews of the page.
 
-A *view* is a sequence of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames.
-A section has a *layer*, which covers it with small previews (tiles) of each version. If the frame had to be binned, the
-section at which the page opens has a second layer, with the most detailed part at full size.
+A *view* is a sequence of *sections* that a slider steps through: the slices of a stack, its XZ sections, or its frames
+(time points). A section has a *layer*, which covers it with small previews (tiles) of each version. If the image had to
+be binned, which means that blocks of pixels were averaged, the section at which the page opens has a second layer. That
+layer holds the most detailed part at full size.
 
 A plan says how much is given up: first lossless encoding, then sections, and last resolution. The plans are tried from
 the finest to the coarsest until one fits. The constants are heuristics, and docs/report.md states their effects.
@@ -36,7 +37,7 @@ _SECTION_COUNTS = (256, 64, 32, 16, 8, 4)  # the most in a view, at each step of
 _MOST_XZ_SECTIONS = 32  # each is read from every slice
 _MOST_PIXELS = 50 * 10**6  # of all the versions of one section together, as the browser holds 4 bytes for each
 _LONGEST_SIDE = 16384  # of a canvas, in the browsers that allow least
-_DETAIL_SHARE = 0.4  # of the budget of a shrunk frame, for its part at full size
+_DETAIL_SHARE = 0.4  # of the budget of a binned image, for its part at full size
 _DETAIL_PIXEL_SHARE = 0.25  # of `_MOST_PIXELS`, for that part
 _SAMPLE_SIDE = 192  # pixels, of the piece whose encoded size predicts that of the whole
 _SMALLEST_SIDE = 32  # pixels; shrinking ends here, whatever the budget
@@ -122,7 +123,7 @@ def _is_drawable(comparison: Comparison, plan: _Plan) -> bool:
 
 
 def _bytes_per_pixel(comparison: Comparison, overviews: dict[int, Overview], is_lossless: bool) -> float:
-    """Estimate what one pixel of a section costs, in all channels and versions together."""
+    """Estimate the bytes that one pixel of a section takes, in all channels and versions together."""
     total = 0.0
     for channel, overview in overviews.items():
         window = overview.square(_SAMPLE_SIDE, comparison.shape)

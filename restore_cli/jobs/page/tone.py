@@ -1,8 +1,9 @@
 """Choose how a channel's values are stored in the page as 8-bit codes, and how those codes are shown as greys.
 
 A photograph is shown as it is. An image with bright peaks on a faint background, such as a sky, gets an asinh stretch.
-Any other image is scaled linearly between two of its quantiles. The versions of a comparison are the input and its
-results, and they all share one tone. Full scale is the largest value of an integer type, or 1 for floats.
+Any other image is scaled linearly between two of its quantiles. Such a choice is called a tone. The versions of a
+comparison are the input and its results, and they all share one tone. Full scale is the largest value of an integer
+type, or 1 for floats.
 """
 
 import math
@@ -19,7 +20,7 @@ Codes = NDArray[np.uint8]  # of the shape (1 or 3, rows, columns)
 
 _TOP_CODE = 255
 
-_TWELVE_BITS = 2**12 / 2**16  # of full scale; a sensor that stays below this would leave its 16-bit file black
+_TWELVE_BITS = 2**12 / 2**16  # of full scale; a 16-bit image that stays below this looks black if shown as stored
 _OVERSHOOT = 0.1  # of full scale, by which noise may take a photograph's floats beyond black or white
 
 # The greys. These were chosen by eye, on the sample images.
@@ -62,7 +63,7 @@ class Tone:
         return _as_bytes(np.arcsinh(self.stretch * fractions) / math.asinh(self.stretch) if self.stretch else fractions)
 
     def for_page(self) -> dict[str, Any] | None:
-        """Describe the tone to the page's script: each code's t, and the stretch to begin with."""
+        """Describe the tone to the page's script: each code's t, as defined above, and the initial stretch."""
         if not self.is_adjustable:
             return None
         low, high = self._curve(np.array([self.low, self.high])).tolist()
