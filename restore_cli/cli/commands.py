@@ -1,4 +1,8 @@
-"""The subcommands that restore: `auto`, and one for each method. Each makes a `Request`, and hands it to `run`."""
+"""The subcommands that restore: `auto`, and one for each method. Each makes a `Request`, and hands it to `run`.
+
+A request holds all the options that can change an image. Typer reads a subcommand's options from its function's
+signature, which is assembled here from those options and the ones in `RunOptions`.
+"""
 
 import inspect
 from dataclasses import dataclass, fields

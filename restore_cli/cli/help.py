@@ -1,6 +1,7 @@
 """Format the help as plain columns in sections, which is shorter than Typer's boxes and needs no import of Rich.
 
-Typer does not export the types of its contexts, formatters and parameters, so they are annotated as `Any`.
+Typer does not export the types of its contexts, formatters and parameters, so they are annotated as `Any`. A panel is a
+group of related options, which the help shows as one section.
 """
 
 import inspect

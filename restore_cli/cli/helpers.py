@@ -247,7 +247,7 @@ def _loaded(request: Request) -> "LoadedRequest":
 
 
 def _psf_facts(found: "Psf", spec: str, channel: int) -> dict[str, Any]:
-    """Return the figures of one channel's kernel, and those of its estimate if it has one, as values fit for JSON."""
+    """Return the figures of one channel's kernel, and any facts about how it was estimated, ready for JSON."""
     from restore_cli.jobs.log import strict
     from restore_cli.model.psf import describe
 

@@ -91,7 +91,7 @@ class Terminal:
 
     @contextmanager
     def diverted(self, diversion: Callable[[str, TextIO], bool]) -> Iterator[None]:
-        """Offer each line to `diversion(line, stream)` first, which returns whether it has printed the line itself."""
+        """Within the block, offer each line to `diversion(line, stream)`, and print it only if that returns False."""
         self._diversion = diversion
         try:
             yield
@@ -105,7 +105,8 @@ class Terminal:
 
     def rows(self, rows: Sequence[Sequence[str]]) -> None:
         """Show an indented table, whose last column wraps under itself."""
-        starts = table([[*row[:-1], "|"] for row in rows])  # the mark keeps the padding before the last column
+        # `table` strips trailing spaces. A "|" stands in for the last cell, so that the padding before it is kept.
+        starts = table([[*row[:-1], "|"] for row in rows])
         for start, row in zip(starts, rows, strict=True):
             lead = _INDENT + start.removesuffix("|")
             self._show_unless_quiet(lead + _wrapped(printable(row[-1]), len(lead), len(lead)))

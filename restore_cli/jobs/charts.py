@@ -1,5 +1,7 @@
 """Draw convergence curves from logs with Matplotlib, for `restore plot` and for the static chart of `--report`.
 
+A log has a solve for each tile of each plane, and a solve has an entry for each step: see docs/log.md.
+
 Matplotlib is an optional extra, and is imported only when something is drawn.
 """
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 Against = Literal["iteration", "seconds"]  # the key of a log's steps that goes on the x axis
 
 CHART_FORMATS = (".png", ".svg", ".pdf")
-_MOST_CURVES = 12  # of one log, which has one for every plane and tile
+_MOST_CURVES = 12  # of one log, which has a solve, and so a curve, for every tile of every plane
 _DOTS_PER_INCH = 110
 _PANEL_WIDTH = 3.9  # inches, for each quantity that `restore plot` draws
 _PANEL_HEIGHT = 3.6  # inches

@@ -61,7 +61,7 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
         volume = replace(residual.recording.volume, planes=residual.recording.volume.planes[:1])
     in_image, in_residual = _middle(residual.window)
     before = volume.stored(in_image).astype(float)
-    after = volume.over(result.pixels).stored(in_image).astype(float)
+    after = volume.over(result.pixels).stored(in_image).astype(float)  # the same planes, read from the result
     before[np.isnan(after)] = np.nan
     aspect = 1 / residual.recording.scales[0]  # a voxel's depth over its width
     through = busiest_sections(after)  # the slice and the row at which a volume is shown
@@ -88,7 +88,7 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
 
 
 def _draw_psf(axes: "Axes", residual: Residual) -> None:
-    """Draw the first channel's PSF, or each node of a PSF that varies, on a square-root scale."""
+    """Draw the first channel's PSF on a square-root scale. A PSF that varies is drawn at each node of its grid."""
     recording = residual.recording
     field = recording.psf_field
     nodes = field.kernels if field else recording.psf[None]

@@ -17,20 +17,23 @@ def blank_result(image_file: ImageFile, dtype: str | None, memory: int) -> Plane
 
 
 def scratch_planes(image_file: ImageFile, dtype: str | None, shape: tuple[int, ...]) -> Stack:
-    """Make zeros of this shape in a scratch file, to receive a result of the input."""
+    """Make zeros of this shape in a scratch file, to receive a result."""
     return files.new_planes(shape, _result_type(image_file, dtype), memory=0)
 
 
 def blank_tile_files(image_file: ImageFile, dtype: str | None, folder: Path, is_shared: bool) -> TileFiles:
-    """Make a result that is kept in `folder` as a file for each tile. `is_shared` says that workers can write there."""
+    """Make a result that is kept in `folder` as a file for each tile.
+
+    `is_shared` says that a cluster's workers can write to that folder.
+    """
     return TileFiles(folder, image_file.planes, _result_type(image_file, dtype), image_file.no_data, is_shared)
 
 
 def memory_left(memory: int, *held: object, is_share: bool) -> int:
     """Return the bytes of `memory` that remain beside the `Planes` among `held`. Other objects count as nothing.
 
-    `is_share` says that `memory` is one file's share in a batch. Planes on disk then count too, because the same file
-    restored alone might hold them in memory, and a batch must not give a file larger tiles than it would get alone.
+    `is_share` says that `memory` is one file's share in a batch. Planes on disk are then subtracted too. If the file
+    were restored alone they might be in memory, and a batch must not give a file larger tiles than it would get alone.
     """
     held_planes = [planes for planes in held if isinstance(planes, Planes)]
     return memory - sum(planes.nbytes for planes in held_planes if is_share or planes.is_resident)

@@ -1,4 +1,8 @@
-"""Describe a trial of `restore sweep` for its sheet, and line up the trials' results with the input."""
+"""Describe a trial of `restore sweep` for its sheet, and line up the trials' results with the input.
+
+A sweep restores one region under several settings. A trial is one of those runs, and the sheet is the page or image
+that shows them all. The review is the final check of a result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ from pathlib import Path
 from restore_cli.errors import UsageError
 from restore_cli.options import values
 
-AND_AUTO = "+auto"  # after the part that holds a mask, this adds the flaws that `--mask auto` would find
+AND_AUTO = "+auto"  # as in --mask '[DQ]+auto', which also masks the pixels that --mask auto would
 
 _BARE_PART = re.compile(r"\s*\[\s*(?P<name>[^\[\]]*?)\s*\]\s*(?P<auto>\+\s*auto\s*)?", re.IGNORECASE)
 

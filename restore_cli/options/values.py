@@ -57,7 +57,7 @@ def number_or_auto(flag: str, text: str) -> float | None:
 
 
 def number_or_word(flag: str, text: str) -> float | Literal["auto"]:
-    """Read a number or "auto", for an option under which auto is not the same as leaving it out."""
+    """Read a number or "auto", for an option whose value "auto" differs from leaving the option out."""
     value = number_or_auto(flag, text)
     return "auto" if value is None else value
 
@@ -119,7 +119,7 @@ def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
     words = _SEPARATOR.split(text.strip())
     grid = tuple(int(word) if _WHOLE_NUMBER.fullmatch(word) else 0 for word in words)
     is_well_formed = all(grid) and len(grid) > 1
-    require_grid(grid if is_well_formed else text)  # so that the message quotes what was typed
+    require_grid(grid if is_well_formed else text)  # a malformed text is refused, and quoted as typed
     return grid
 
 
@@ -177,7 +177,7 @@ def background(flag: str, text: str) -> Path | float | Literal["auto", "none"]:
     try:
         float(text)
     except ValueError:
-        return mask(flag, text)
+        return mask(flag, text)  # which reads the same three forms: a file, "auto" or "none"
     return number(flag, text)
 
 

@@ -1,4 +1,7 @@
-"""Encode the previews of one image for a page. They go straight to a file, so a large page needs little memory."""
+"""Encode the previews of one image for a page. They go straight to a file, so a large page needs little memory.
+
+A preview is a PNG or JPEG within the page. Codes are its 8-bit pixel values.
+"""
 
 import base64
 import io
@@ -9,8 +12,8 @@ from PIL import Image
 
 from restore_cli.jobs.page.tone import Codes
 
-JPEG_QUALITY = 92  # with the colours at full resolution; at 100% its errors are hard to see
-_PNG_EFFORT = 3  # zlib's level; the default of 6 takes about twice as long for a few percent
+JPEG_QUALITY = 92  # with the colours at full resolution; at a zoom of 100% its errors are hard to see
+_PNG_EFFORT = 3  # zlib's level; the default of 6 takes about twice as long, and saves a few percent
 
 
 class Album:

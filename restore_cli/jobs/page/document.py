@@ -3,6 +3,8 @@
 No text from a user is ever put into the markup. It travels as JSON, in which the characters that mean something to HTML
 are escaped, and the scripts set it as the text of elements. The page's content security policy then lets only those
 scripts run, and lets nothing be fetched.
+
+A part is the piece of a page that shows one image. It holds the image's data and its previews, which are PNGs or JPEGs.
 """
 
 import base64
@@ -47,7 +49,7 @@ def write_document(path: Path, kind: str, index: dict[str, Any], parts: Iterable
 
 
 def write_part(path: Path, number: int, data: dict[str, Any], previews: IO[bytes]) -> None:
-    """Save one image's data and its album's file as two elements, which the page reads only when they are shown."""
+    """Save one image's data and its `previews` as two elements, which the page reads only when they are shown."""
     with path.open("wb") as part:
         part.write(_json_element(f"data-{number}", data))
         part.write(f'<script type="text/plain" id="previews-{number}">'.encode())

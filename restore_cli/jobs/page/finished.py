@@ -1,4 +1,8 @@
-"""Read back, for the report, an image that `--resume` has found finished."""
+"""Read back, for the report, an image that `--resume` has found finished.
+
+A job is one input with the paths of its outputs. A comparison lines up the versions of an image, which here are the
+input and the saved output.
+"""
 
 from pathlib import Path
 

@@ -2,7 +2,8 @@
 
 A comparison holds the versions of an image, which are the input and its results. A tone is the curve from pixel values
 to the greys on the screen. The viewer opens at the most detailed place, and keeps that place at full size if the rest
-has to be binned. The constants are heuristics.
+has to be binned, which means reduced by averaging blocks of pixels. Detail is measured as the sum of the squared
+differences between neighbours in a row. The constants are heuristics.
 """
 
 import math
@@ -32,7 +33,7 @@ class Overview:
     column: int
 
     def square(self, side: int, shape: tuple[int, int]) -> tuple[slice, slice]:
-        """Return the rows and columns of a square around the detail, moved or cut to fit a frame of this shape."""
+        """Return the rows and columns of a square around the detail, moved or cut to fit an image of this shape."""
         spans = []
         for middle, length in zip((self.row, self.column), shape, strict=True):
             start = max(0, min(middle - side // 2, length - side))
@@ -41,7 +42,7 @@ class Overview:
 
 
 def overview_of(comparison: Comparison, channel: int) -> Overview:
-    """Make a channel's overview from the first frame of every version, which is read a strip at a time."""
+    """Make a channel's overview from the first time point of every version, read a strip at a time."""
     height, width = comparison.shape
     depth = comparison.image.depth
     slices = evenly_spaced(depth, _MOST_SLICES, depth // 2)
@@ -74,7 +75,10 @@ def overview_of(comparison: Comparison, channel: int) -> Overview:
 
 
 def _sample(values: Array, total: int) -> Array:
-    """Return some of a strip's finite values, so that strips of `total` values in all give about `_SAMPLE_SIZE`."""
+    """Return every nth value of a strip, without those that are not finite.
+
+    All the strips together hold `total` values, and n is chosen so that they yield about `_SAMPLE_SIZE`.
+    """
     stride = 1 + total // _SAMPLE_SIZE // 2 * 2  # odd, so that the sample does not keep to a few columns
     sample = values.ravel()[::stride]
     return sample[np.isfinite(sample)]
