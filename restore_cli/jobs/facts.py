@@ -35,6 +35,9 @@ def main_rows(outcome: Outcome) -> list[Row]:
         rows.append(("flux", _flux(figures["flux_ratio"])))
     if figures.get("psnr") is not None and figures["input_psnr"] is not None:
         rows.append(("PSNR", f"{figures['input_psnr']:.2f} dB -> {figures['psnr']:.2f} dB"))
+    chosen_type = chosen_type_of(outcome)
+    if chosen_type:
+        rows.append(("type", chosen_type))
     return rows
 
 
@@ -59,7 +62,7 @@ def every_row(outcome: Outcome) -> list[Row]:
         rows.append(("target", f"a FWHM of {figures['target_fwhm']:.3g} pixels"))
     if "refined" in figures:
         rows.append(("refined", "by denoising between further steps, to recover texture"))
-    if not figures.get("withheld"):
+    if not outcome.is_withheld:
         rows.append(("output", str(outcome.job.output)))
     rows += [(name, str(figures[name])) for name in ("catalog", "starless") if name in figures]
     if "psf_estimate" in figures:
@@ -73,9 +76,17 @@ def choices_of(outcome: Outcome) -> list[tuple[str, str, str]]:
     return [(choice["topic"], choice["value"], f"as {choice['reason']}") for choice in choices]
 
 
-def fate_of(outcome: Outcome) -> list[str]:
-    """Return a sentence if `--if-doubtful` kept the result from being saved."""
-    if outcome.figures.get("withheld"):
+def chosen_type_of(outcome: Outcome) -> str | None:
+    """Return the pixel type that `auto` saved in place of the input's, with the reason, or None if it kept the type."""
+    for topic, value, reason in choices_of(outcome):
+        if topic == "type":
+            return f"{value}, {reason}"
+    return None
+
+
+def if_doubtful_sentences(outcome: Outcome) -> list[str]:
+    """Return one sentence if `--if-doubtful` kept the result from being saved, and otherwise none."""
+    if outcome.is_withheld:
         return ["No image was saved, as --if-doubtful is fail."]
     if outcome.figures.get("kept_input"):
         return ["The input's pixels were saved instead of the result, as --if-doubtful is keep-input."]
