@@ -106,7 +106,12 @@ class RunOptions:
     ] = False
     strict: Annotated[
         bool,
-        option(Panel.OUTPUT, "--strict", None, "Exit with code 3 if a solve stops before it reaches its tolerance."),
+        option(
+            Panel.OUTPUT,
+            "--strict",
+            None,
+            "Exit with code 3 if a solve stops before it reaches its tolerance, which the six methods take as --tol.",
+        ),
     ] = False
 
     recursive: Annotated[

@@ -81,7 +81,7 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
         axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
         axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
     sigmas = sections(residual_in_sigmas(residual)[:1, *in_residual], aspect, through=through)[0]
-    figure.colorbar(residual_axes.imshow(sigmas, "RdBu_r", vmin=-_RESIDUAL_SIGMAS, vmax=_RESIDUAL_SIGMAS), shrink=0.8)
+    figure.colorbar(residual_axes.imshow(sigmas, "RdBu", vmin=-_RESIDUAL_SIGMAS, vmax=_RESIDUAL_SIGMAS), shrink=0.8)
     residual_axes.set_title("residual in sigmas: should be noise")
     for axes in panels:
         axes.set_axis_off()
