@@ -6,8 +6,8 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
 
     Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
 
-Each node's convolution therefore needs only the window in which its share is not zero. In a plane the windows cover the
-frame about four times, however many nodes there are. All are padded to one size, and are cut out together.
+Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies in
+about four windows, two along each axis. All are padded to one size, and are cut out together.
 
 Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
 are weighted by the shares. The windows "on the data" are larger by the PSF's size, and are not weighted.
@@ -44,8 +44,9 @@ from restore_cli.settings import Boundary
 _ENVELOPE_FACTOR = 1.1
 _ENVELOPE_FLOOR = 2e-3
 _LEAST_NODE_SPACING = 8  # pixels
-# The maximum of the nodes' powers has kinks as a function of frequency. Two frequencies per tap (pixel of the PSF)
-# would miss them, so a small PSF is sampled more finely, up to a limit. Both numbers are heuristics.
+# The maximum of the nodes' powers has kinks as a function of frequency. An autocorrelation needs only two
+# frequencies per pixel of the PSF, which would miss the kinks. So more are used, up to a limit.
+# Both numbers are heuristics.
 _FREQUENCIES_PER_TAP = 8
 _MOST_FINE_FREQUENCIES = 45  # along each axis
 
@@ -82,8 +83,8 @@ class VaryingConvolution:
 
     `apply` and `adjoint` are exact, and the bands and the spectra are approximate.
 
-    `offset`, in slices, rows and columns, replaces the share s[i] of each pixel i by sqrt(s[i] s[i + offset]). Only
-    `gram_band` needs it.
+    `offset`, in slices, rows and columns, replaces the share s[i] of each pixel i by sqrt(s[i] s[i + offset]). That
+    is how the shares enter the band of K'K at that offset, so only `gram_band` needs it.
     """
 
     is_circulant = False
@@ -102,17 +103,21 @@ class VaryingConvolution:
         self.margins = uniform.margins
         self.frame = uniform.frame
         self.sides = uniform.sides
-        self.reach = uniform.reach
+        self.reach = uniform.reach  # the PSF's whole size along each axis
         self._axes = [
             Axis(count, taps, *ends) for count, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)
         ]
-        self.is_under_circulant = _varies_gradually(field) and all(axis.is_plain for axis in self._axes)
+        # One circulant matrix can bound K'K only if the channels share their PSFs and every boundary is free ("plain").
+        channels_agree = bool((field.kernels == field.kernels[:, :1]).all())
+        has_plain_axes = all(axis.is_plain for axis in self._axes)
+        self.is_under_circulant = channels_agree and has_plain_axes and _varies_gradually(field)
 
         # A 3-D window is any combination of one window along each axis.
         self._windows = [_windows(field, number, axis, offset[number]) for number, axis in enumerate(self._axes)]
         nodes_by_axis = [[window.node for window in windows] for windows in self._windows]
         psfs_on_grid = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
-        self._psfs = psfs_on_grid[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)  # by 3-D window
+        # The axes of `_psfs` are (window, channel, depth, row, column).
+        self._psfs = psfs_on_grid[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)
         self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])
         self._size_on_x = [max(len(window.shares) for window in windows) for windows in self._windows]
         self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.reach, strict=True)]
@@ -176,7 +181,10 @@ class VaryingConvolution:
         return frequencies, np.sqrt(squared_power)
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Return a stand-in for the blur, whose power is a little above that of every node."""
+        """Return a stand-in for the blur, whose power is a little above that of every node.
+
+        If the channels have different PSFs, their powers are averaged, and so this is no upper bound.
+        """
         taps = self._autocorrelations.greatest.mean(axis=0)
         middle = tuple(side // 2 for side in taps.shape)
         taps *= _ENVELOPE_FACTOR
@@ -190,8 +198,8 @@ class VaryingConvolution:
         assert field.nodes is not None
         nodes = []
         for axis, (positions, origin) in enumerate(zip(field.nodes, field.origin, strict=True), start=1):
-            in_window = positions - origin
-            nodes.append((in_window - 0.5) / 2 if axis in axes else in_window)
+            in_tile = positions - origin  # `origin` is the place of this tile's first pixel in the whole frame
+            nodes.append((in_tile - 0.5) / 2 if axis in axes else in_tile)  # pixels 0 and 1 are binned into pixel 0
         psfs = binned_psf(field.kernels, [axis + 1 for axis in axes])  # their first axis is the node
         return VaryingConvolution(PsfField(psfs, field.grid, tuple(nodes)), binned_shape(self.shape, axes), self.sides)
 
@@ -276,6 +284,7 @@ class VaryingConvolution:
         if dtype in self._cached_circulants:
             return self._cached_circulants[dtype]
         shape = tuple(fast_length(side) for side in self._size_on_data)
+        # `Circulant` correlates, so the PSFs are flipped. A lag is the offset of a PSF's first pixel.
         lags = [1 - taps for taps in self.reach]
         by_channel = []
         for flipped_psfs in np.flip(self._psfs, (2, 3, 4)).swapaxes(0, 1):
@@ -289,7 +298,10 @@ class VaryingConvolution:
 
 
 def _varies_gradually(field: PsfField) -> bool:
-    """Tell whether the nodes are far apart, and the PSF does not jump where a tile wraps round the frame."""
+    """Tell whether the nodes are far apart, and the PSF has no jump.
+
+    It jumps if this is a tile that wraps round the edge of a periodic image, which is when the field has `periods`.
+    """
     if any(field.periods):
         return False
     return all((np.diff(positions) >= _LEAST_NODE_SPACING).all() for positions in field.nodes or ())

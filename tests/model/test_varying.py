@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
+import restore_cli
 from restore_cli.model.convolution import Convolution
 from restore_cli.model.psf import Psf
 from restore_cli.model.psf.field import whole_grid
@@ -67,3 +69,14 @@ def test_the_circulant_bounds_the_normal_matrix():
     circulant = blur.circulant(np.float64)
     bound = matrix_of(lambda x: circulant.filtered(x, circulant.power()), blur.grid)
     assert np.linalg.eigvalsh(bound - dense.T @ dense).min() > -0.01
+
+
+def test_a_grid_of_equal_psfs_solves_as_one_psf_does_even_if_the_colours_differ():
+    psf = np.stack([gaussian(sigma, 13) for sigma in (0.6, 2, 2)], axis=-1)
+    scene = np.random.default_rng(0).random((6, 6, 3)).repeat(8, axis=0).repeat(8, axis=1)
+    blurred = np.stack([ndimage.convolve(scene[..., colour], psf[..., colour]) for colour in range(3)], axis=-1)
+    method = restore_cli.Nncgm(channels="joint", weight=3e-4, algorithm="first-order")
+    single = restore_cli.restore(blurred, psf, method, channel_axis=-1)
+    on_grid = restore_cli.restore(blurred, np.stack([psf, psf]), method, channel_axis=-1, psf_grid=(1, 2))
+    assert on_grid.status == "converged"
+    assert np.std(on_grid.image - single.image) < 0.1 * np.std(blurred - scene)
