@@ -6,8 +6,8 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
 
     Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
 
-Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies in
-about four windows, two along each axis. All are padded to one size, and are cut out together.
+Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies
+in about four windows, two along each axis. All are padded to one size, and are cut out together.
 
 Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
 are weighted by the shares. The windows "on the data" are larger by the PSF's size, and are not weighted.
