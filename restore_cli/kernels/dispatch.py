@@ -129,8 +129,8 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
     """Return an aligned array that is filled with a value.
 
-    Prefer it to `zeros` for an array that a kernel updates in place. A fresh page that is read before it is written
-    faults twice, which stalls the threads.
+    Prefer it to `zeros` for an array that a kernel updates in place. `zeros` leaves its pages of memory untouched.
+    Such a page faults once when it is read and again when it is written, and the faults stall the threads.
     """
     result = _aligned(np.empty, shape, dtype)
     result.fill(value)

@@ -4,8 +4,8 @@ B is the blur's term K'K, perhaps with weights on the pixels, plus the sparse te
 
 FSIP is a sparse lower triangular matrix L for which L'L approximates the inverse of B. Its pattern lists the pixels
 that each pixel's row of L may link to, as (down, across) offsets: the pixel itself, and some that come before it in
-raster order. The pattern lies within one slice of one channel. If B restricted to one pixel's pattern, with that pixel
-last, has the Cholesky factorisation CC', then the pixel's row of L is the solution y of
+raster order. The pattern lies within one slice of one channel. Take the submatrix of B on one pixel's pattern, with
+that pixel last, and find its Cholesky factorisation CC'. The pixel's row of L is then the solution y of
 
     C'y = (0, ..., 0, 1).
 
@@ -44,7 +44,7 @@ def disc(radius: float) -> Pattern:
 
 
 def images_for(bandwidth: tuple[int, int]) -> int:
-    """Count the image-sized arrays that FSIP needs for the banded pattern with these bandwidths (p, q)."""
+    """Return an upper bound on the number of image-sized arrays that FSIP needs for the pattern `banded(p, q)`."""
     p, q = bandwidth
     factor_images = p * (2 * q + 1) + q + 1
     band_images = p * (4 * q + 1) + 2 * q + 1  # two pixels of the pattern can be 2 q columns apart
@@ -59,8 +59,8 @@ class Fsip:
 
         share = len(pattern) * (diagonal entry of K'K).
 
-    Without `exact`, L is therefore built as if K'K were max(1, sqrt(2 / share)) times as large. The system that is
-    solved does not change. The formula is a heuristic, and saves up to half of the iterations.
+    Without `exact`, a heuristic makes up for part of the shortfall: L is built as if K'K were max(1, sqrt(2 / share))
+    times as large. That saves up to half of the iterations. The system that is solved does not change.
     """
 
     def __init__(self, system: NewtonSystem, pattern: Pattern, *, exact: bool = True) -> None:

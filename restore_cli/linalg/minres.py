@@ -1,11 +1,12 @@
 """Preconditioned MINRES for A x = rhs, where A is symmetric but may be indefinite.
 
-The preconditioner P must be symmetric positive definite. The Lanczos process turns A into a tridiagonal matrix with the
-diagonal alpha and the off-diagonal beta. Givens rotations keep a QR factorisation of that matrix, from which each
-iteration finds the x in the Krylov space with the least residual r, in the norm sqrt(r'Pr).
+The preconditioner P stands in for the inverse of A, but must be symmetric positive definite. The Lanczos process turns
+A into a tridiagonal matrix with the diagonal alpha and the off-diagonal beta. Givens rotations keep a QR factorisation
+of that matrix, from which each iteration finds the x in the Krylov space with the least residual r, in the norm
+sqrt(r'Pr).
 
-The tolerance applies to that norm relative to its first value. A rule that involves the size of the solution would stop
-too early on a system whose blocks have very different scales.
+The tolerance applies to that norm relative to its first value. The usual test, |r| <= tol |A| |x|, would stop too early
+on a system whose blocks have very different scales.
 
 Source: Paige and Saunders, "Solution of sparse indefinite systems of linear equations".
 """
@@ -28,6 +29,7 @@ class Minres:
         """Write the solution into x, starting from zero, and return the number of iterations."""
         # v is the Lanczos vector times beta, z is Pv, and w is the direction in which x moves. A call of `system` or
         # `preconditioner` writes its product into the first argument, and returns the inner product of both arguments.
+        # combine(a, b, s, t) sets a = s a + t b.
         v_old, v, z, work, w_old, w = self._vectors
         for vector in (x, v_old, w_old, w):
             vector.fill(0)

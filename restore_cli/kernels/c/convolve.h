@@ -5,6 +5,10 @@
  * All arrays are 2-D, and the "taps" are the filter's coefficients. `weights` has a factor for each pixel of `out`,
  * or is None for ones.
  *
+ * There are two kernels. The direct one takes the taps as the array TAPS. The separable one takes them as a sum of
+ * outer products, and makes a vertical pass and then a horizontal one. Row r of DOWN is the vertical factor of product
+ * r, and row r of ACROSS is its horizontal factor.
+ *
  * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
  * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins".
  *
@@ -16,6 +20,10 @@
  *
  * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
  * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ *
+ * DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS declare the names of each kernel's arrays, and CONVOLVE_ARGUMENTS declares
+ * the names that both kernels share. ARRAY(NAME) and ROW(NAME, i) fetch an array or its row i from a variable `call`,
+ * which must be in scope.
  */
 
 /* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
@@ -32,9 +40,7 @@ INLINE void TYPED(sum_block)(real *out, const real *const *lines, const real *ta
     for (int v = 0; v < vectors; v++) ((Vector *)(out + j))[v] = sum[v];
 }
 
-/* Set out[j] to the sum over t of taps[t] * lines[t][j]. This is the inner loop of every pass: vertical, horizontal and
- * direct.
- */
+/* Set out[j] to the sum over t of taps[t] * lines[t][j]. This is the inner loop of both kernels. */
 static void TYPED(sum_lines)(real *out, const real *const *lines, const real *taps, Index count, Index cols) {
     if (cols < WIDEST_BLOCK * LANES) {
         /* A short row goes by pairs of vectors, and then by single ones, of which the last may overlap its neighbour.
@@ -162,11 +168,13 @@ static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row,
     const Index cols = ARRAY(OUT)->cols;
     const Index row_core = core_of(row_map, rows);
     const Index col_core = core_of(col_map, cols);
-    /* The first pass assigns the core's rows, and the second adds the margins' rows to them. */
+    /* The rows are visited twice. While `is_margin` is 0, the core's rows are assigned to `out`. While it is 1, the
+     * margins' rows are added to them. */
     for (int is_margin = 0; is_margin < 2; is_margin++) {
         for (Index row = 0; row < row_map->cols; row++) {
             const Index i = to_row[row];
-            /* Skip a row that belongs to another thread or to the other pass. */
+            /* Skip a row that belongs to another thread or to the other visit. A row is in the core if
+             * row == row_core + i, and otherwise in a margin. */
             if (i < first || i >= last || is_margin != (row != row_core + i)) continue;
             /* A row with nothing to fold is computed straight into `out`. */
             real *out = ROW(OUT, i);
@@ -203,6 +211,7 @@ static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(Row
         .source_core = core_of(ARRAY(SOURCE_COLS), ARRAY(SOURCE)->cols),
         .stride = PADDED(ARRAY(SOURCE_COLS)->cols),
     };
+    /* One allocation holds the extended lines, then a scratch row for `fold_rows`, and then the taps. */
     work.extended = TYPED(scratch)((lines + 1) * work.stride + taps);
     work.lines = allocate((size_t)taps * sizeof *work.lines);
     work.held = allocate((size_t)lines * sizeof *work.held);

@@ -28,16 +28,17 @@ h*, so u, v and z are never stored. ADMM is then the iteration of `primal_dual.p
 
     M = sigma_fit C'C + sigma_penalty G'G + (sigma_floor + ridge) I,   with periodic differences in this G'G.
 
-`ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it. A
-step therefore undoes a wide blur at once, and costs about as much as one K and one K'. For a PSF that varies over the
-image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
+`ahead` is the extrapolated x, and `relax` is the over-relaxation. M is circulant, so Fourier transforms invert it.
+Because M contains the blur, a wide blur does not slow the iteration. A step costs about as much as one K and one K'.
+For a PSF that varies over the image, a circulant matrix that exceeds K'K takes the place of C'C, as in linearised ADMM.
 
 The main parameter is the "step size" tau. Then sigma_penalty = 0.14 / tau, and the other two sigmas follow from
-sigma_penalty. A caller may also multiply sigma_fit by setting `fit_scale`. Three more terms are used below:
+sigma_penalty. A caller may also multiply sigma_fit by setting `fit_scale`. Four more terms are used below:
 
     approach    the first run of steps, which brings x near the minimiser
     margins     the pixels of x outside the data's frame
     potential   the function of each difference that the penalty sums, such as sqrt(t^2 + smoothing^2)
+    sharpness   of the potential's corner, in decades: log10(mean difference between neighbouring pixels / smoothing)
 
 Images have the axes (channel, depth, row, column). M is diagonal across the channels once they are turned into
 luminance and chroma, which the code calls the opponent basis.
@@ -83,7 +84,6 @@ _MARGIN_STEP_FACTOR = 1.3
 _MARGIN_FIT_SCALE = 0.35
 
 # A smoothed potential with a sharp corner widens the range of an approach's step sizes:
-#     sharpness   = log10(mean difference between neighbouring pixels / smoothing), in decades
 #     exponent    = min(sharpness / _SHARP_DECADES, 1)
 #     first size *= _SHARP_FIRST_STEP_FACTOR ** exponent
 #     last size  /= _SHARP_LAST_STEP_DIVISOR ** exponent
@@ -153,10 +153,14 @@ class Admm(PrimalDual):
         return first_size * _SHARP_FIRST_STEP_FACTOR**exponent, last_size / _SHARP_LAST_STEP_DIVISOR**exponent
 
     def settle(self, count: int, watch: OnStep | None = None, stride: float = 1.0) -> None:
-        """Take `count` steps of one size.
+        """Take `count` steps of one size, to remove the error that is left after the approach.
 
-        If x has margins, the steps are long and `fit_scale` is lowered, which also holds for later runs. `stride` then
-        multiplies the step size and divides `fit_scale`.
+        If x has margins, most of that error lies in them. The steps are then long, and `fit_scale` is lowered for this
+        run and for later ones.
+
+        A `stride` above 1 moves the margins still sooner, but leaves the rest of x less exact. A warm start asks for
+        that, because the Newton steps that follow it are slow in the margins and quick elsewhere. `stride` multiplies
+        the step size and divides `fit_scale`. It has no effect if x has no margins.
         """
         has_margins = self.problem.blur.grid != self.problem.blur.shape
         if not has_margins:
@@ -208,7 +212,7 @@ class Admm(PrimalDual):
         basis = self._metric.basis
         blurred_change = self._blurred_ahead  # K ahead has been used, so its memory is free
         mixed(basis, work, in_place=True)  # convert `work` to luminance and chroma
-        # This overwrites `blurred` and `on_x`. It converts y to luminance and chroma itself.
+        # This overwrites `blurred_change` and `work`. It converts y to luminance and chroma itself.
         self._metric.solve(blurred=blurred_change, on_data=self.fit_dual, on_x=work, gains=gains)
         mixed(basis.T, work, in_place=True)  # and back to the image's channels
 

@@ -12,21 +12,26 @@ point for a given mu solves the barrier problem
 where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
 the penalty. lad has an absolute fit, which makes its programme linear (`is_linear`). lmn has a squared fit, for which
 -|y|^2 / 2 replaces the whole term mu sum log(1 - y^2). With mu = 0 this is the saddle-point problem of
-`first_order/primal_dual.py`. The barriers change only the proximal maps, so the same iteration solves it, in four
-stages:
+`first_order/primal_dual.py`. The barriers change only the proximal maps, so the same iteration solves it. That
+iteration is either ADMM or Chambolle and Pock's. This file uses these terms:
+
+    programme   the `Program`, which holds the variables of the interior-point method
+    run         a series of steps in one call of the iteration
+    round       a few runs, after which x is examined
+    margins     the pixels of x outside the data's frame
+    contrast    the mean difference between neighbouring pixels, in units where the data's greatest magnitude is 1
+
+The work has four stages:
 
     1. Come near the minimiser, with mu = 0. This stage is called the "approach".       `Centring.__init__`
     2. Choose mu, so that the products sum to a given fraction of the objective.        `Centring.__init__`
     3. Take rounds of steps on the barrier problem.                                     `Centring.take_round`
     4. For a warm start: once x stops moving, take ever shorter steps of x. The
-       dual steps lengthen, so y and q come near to maximising the barrier problem
-       for that x. Then derive all the variables u and s from x, y and q.               `Centring.settle`
+       dual step sizes are inversely proportional to that of x, so they grow, and
+       y and q come near to maximising the barrier problem for that x. Then derive
+       all the variables u and s from x, y and q.                                       `Centring.settle`
 
-A "run" is a series of steps in one call of the iteration, and a "round" is a few runs after which x is examined. The
-"margins" are the pixels of x outside the data's frame.
-
-The "contrast" of an image is the mean difference between neighbouring pixels, in units where the data's greatest
-magnitude is 1. The constants are heuristics, which affect the speed but not the optimum.
+The constants are heuristics, which affect the speed but not the optimum.
 """
 
 import numpy as np
@@ -49,7 +54,7 @@ _ROUND_STEPS = 150
 _MOST_ROUNDS = 9  # of a warm start
 # x has settled when a round moves it by a root mean square of this fraction of the contrast.
 _SETTLED_MOVE = 0.03
-# Under a squared fit ADMM settles sooner, so the rounds of its warm start are shorter and may move further.
+# Under a squared fit ADMM settles sooner, so its warm start has shorter rounds, and a larger move counts as settled.
 _SQUARED_ADMM_ROUND_STEPS = 90
 _SQUARED_ADMM_SETTLED_MOVE = 0.04
 # The duals oscillate about their optimum, so they are averaged over this many moments of a round. Their mean proves a
@@ -73,9 +78,9 @@ _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
 _STEP_LIMIT_PER_WEIGHT = 600
 _STEP_LIMIT_RANGE = (5, 50)
 
-# ADMM's `fit_scale` in the rounds, which is a factor on its penalty parameter for the fit. The curvature of an absolute
-# fit with a barrier is about 1 / |Kx - b|, so that fit's scale is multiplied by contrast / mean |Kx - b|. This ratio is
-# clipped to the range from 1 to _LARGEST_CONTRAST_PER_RESIDUAL.
+# ADMM's `fit_scale` multiplies sigma_fit, the step size of y. These are the values of `fit_scale` in the rounds.
+# The curvature of an absolute fit with a barrier is about 1 / |Kx - b|, so for that fit
+#     fit_scale = _ABSOLUTE_FIT_SCALE * clip(contrast / mean |Kx - b|, 1, _LARGEST_CONTRAST_PER_RESIDUAL).
 _SQUARED_FIT_SCALE = 0.04
 _ABSOLUTE_FIT_SCALE = 4.0
 _LARGEST_CONTRAST_PER_RESIDUAL = 50
@@ -111,8 +116,8 @@ class Centring:
         """Take one round of steps on the barrier problem, and give the programme its x and its mean duals."""
         program = self._program
         iteration = self._iteration
-        mean_fit_dual = np.zeros_like(program.fit.t)  # with the shape of the data
-        mean_penalty_dual = np.zeros_like(program.penalty.t)  # with the shape of Gx
+        mean_fit_dual = np.zeros_like(program.fit.t)  # `fit.t` is the residual Kx - b
+        mean_penalty_dual = np.zeros_like(program.penalty.t)  # `penalty.t` is Gx
         # Assigning these now frees the last round's duals before the steps. The loop fills them in place.
         program.duals = mean_fit_dual, mean_penalty_dual
         for _ in range(_SAMPLES_PER_ROUND):
@@ -132,7 +137,9 @@ class Centring:
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
         program.move_to(iteration.x)
         program.centre(self.mu)
-        program.forget_best()  # so that the result is an iterate of the interior-point method
+        # The programme returns the best x that it has seen. Forget the first-order steps' best, so that the result is
+        # an iterate of the interior-point method.
+        program.forget_best()
         return has_settled
 
     def _approach(self) -> float:

@@ -8,8 +8,8 @@ and the multiplier lambda of x >= 0, it is the semi-smooth Newton method on the 
     F2 = Ax - K'b + beta G'p - lambda                       = 0      (10)
     F3 = lambda - max(0, lambda - c x) = min(lambda, c x)   = 0      (11)
 
-F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. The paper's H (31) is the small
-matrix -(I - p (Gx)' / n) at each pixel, minus sign included. Eliminating dp and dlambda from the Newton system leaves
+F3 makes x zero on the active set, where lambda > c x, and makes lambda zero elsewhere. At each pixel, define the small
+matrix H = p (Gx)' / n - I, as in the paper's (31). Eliminating dp and dlambda from the Newton system leaves
 
     (beta G'WG + A) dx = g                 on the inactive set      (36)
     dp      = (-H G dx - F1) / n                                    (34)
@@ -54,7 +54,11 @@ _BANDWIDTH = (2, 2)  # of the preconditioner, in rows and columns
 
 
 class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
-    """The semi-smooth Newton iteration. `dual` is p and `multiplier` is lambda, and both start at zero."""
+    """The semi-smooth Newton iteration. `dual` is p and `multiplier` is lambda, and both start at zero.
+
+    The base class supplies `stencil`, which is G, and `gradient`, the objective's gradient at x. It also supplies
+    `direction`, the array for dx, and `system`, the matrix of (36). `system.diagonal` is that matrix's term alpha.
+    """
 
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         self.multiplier = problem.zeros()

@@ -34,7 +34,7 @@ def truncated_lanczos(lanczos: Lanczos, radius: float, max_decrease: float, stop
     while True:
         lanczos.grow()
         u, shift = model.within(radius, shift)  # the minimiser subject to |u| <= radius
-        decrease = -model.change(u)
+        decrease = -model.change(u)  # `change` is what a step adds to the objective
         if decrease > max_decrease:
             # Take instead the shorter step that lowers the objective by exactly `max_decrease`.
             u, _ = model.landing(change=-max_decrease, shift=shift)
@@ -53,9 +53,10 @@ def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: S
         segment: Array = u - previous
 
         previous_decrease = -model.change(previous)  # `change` is what a step adds to the objective
-        decrease = -model.change(u)
-        to_goal = fraction_of_step(max_decrease - previous_decrease, decrease - previous_decrease)
-        fraction = min(_fraction_to_boundary(previous, segment, radius), to_goal)
+        decrease_along_segment = -model.change(u) - previous_decrease
+        still_allowed = max_decrease - previous_decrease
+        fraction_to_goal = fraction_of_step(still_allowed, decrease_along_segment)
+        fraction = min(_fraction_to_boundary(previous, segment, radius), fraction_to_goal)
         if fraction < 1:
             return u - (1 - fraction) * segment
         if _is_finished(lanczos, u, stop):

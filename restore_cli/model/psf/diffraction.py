@@ -121,12 +121,12 @@ class Optics:
     def intensity(self, radii: Array, heights: Array) -> Array:
         """Return the intensity in arbitrary units, with the shape (heights, radii).
 
-        The heights are values of z, but measured from the best focus, where the axis is brightest.
+        A height is z minus the best focus, which is the z at which the intensity on the axis peaks.
         """
         return self._integral(radii, self._best_focus() + heights)
 
     def _best_focus(self) -> float:
-        """Find the z at which the axis is brightest. It is 0 unless a mismatch of the indices shifts the focus."""
+        """Find the z at which the intensity on the axis peaks. That z is 0 unless the two indices differ."""
         if not self.depth or self.sample_index == self.index:
             return 0.0
         paraxial_shift = self.depth * (self.index / self.sample_index - 1)
