@@ -1,9 +1,12 @@
 """Checks that a result conserves each channel's flux, and completes its review with the likely cause of any doubt.
 
 An "attempt" is one solve of the whole image with one choice of the penalty's weight, and a `Result` is a finished one.
-A `Review` is a verdict with its reason, and a "doubt" is a review whose verdict is "doubtful". A "recording" is one
-channel of one frame, or a frame's jointly solved colours. A "leak" is flux that the fit has lost or invented, as
-opposed to flux that has rightly crossed the frame's edges.
+A "recording" is one channel of one frame, or a frame's jointly solved colours. A "leak" is flux that the fit has lost
+or invented, as opposed to flux that has rightly crossed the frame's edges.
+
+A `Review` has a verdict, its reason, and a suggestion to the user that names the likely cause. Its `weight_factor` is
+the suggested factor on the penalty's weight, or None if the weight is not thought to be the cause. A "doubt" is a
+review whose verdict is "doubtful".
 """
 
 from collections import defaultdict
@@ -26,7 +29,7 @@ from restore_cli.stages.review.flux import MASKED_FLUX, Flux, Leak, judge_flux, 
 def with_flux(result: Result, run: Run) -> Result:
     """Return the result with each channel's `flux_ratio`. A sky or a specimen whose flux has changed is doubtful.
 
-    First, the existing review is given the suggestion that suits the result's mask and PSF.
+    First, the existing review's suggestion is updated to name the likely cause, such as the mask or the PSF.
 
     A change of flux is the most serious fault, so a doubt about the flux replaces the earlier review. But if the
     earlier review names the cause of the change, that review stays, with the flux's reason added to its own.
@@ -56,7 +59,7 @@ def _with_review(result: Result, review: Review) -> Result:
 
 
 def _review_with_cause(result: Result) -> Review:
-    """Return the result's review, with the suggestion that suits its mask and its PSF."""
+    """Return the result's review, with a suggestion that names the likely cause, such as the mask or the PSF."""
     hot_pixels = sum(tile.flaws.get("hot_or_dead", 0) for tile in result.tiles)
     hot_share = hot_pixels / max(sum(tile.fitted for tile in result.tiles), 1)
     return with_blame(result.review, result.request, result.prepared.psf, result.prepared.calibration.flaws, hot_share)
@@ -64,15 +67,16 @@ def _review_with_cause(result: Result) -> Review:
 
 def _names_the_cause(review: Review, flux_doubt: Review) -> bool:
     """Tell whether a review has found what changed the flux: the background, a wide PSF or a high weight."""
-    if flux_doubt.diagnostic == MASKED_FLUX:  # the flux went with the masked pixels, so the cause is already known
+    if flux_doubt.diagnostic == MASKED_FLUX:
+        # The cause is the mask. The doubt about the flux says so itself, and must replace the review.
         return False
     if review.diagnostic == "unexplained":  # the blurred result does not match the data
-        # A doubt about the flux has a `weight_factor` if flux was lost, and none if flux was gained. A high weight
-        # only loses flux, so a gain is put down to whatever the review blames for the mismatch. A loss is put down to
-        # the review's cause only if that cause is the weight too.
+        # Too high a weight can lose flux but cannot gain it, so `flux_doubt` suggests another weight only for a loss.
+        # A gain is put down to whatever cause the review names. A loss is put down to the review's cause only if the
+        # review also suggests another weight.
         has_gained_flux = flux_doubt.weight_factor is None
-        blames_the_weight = review.weight_factor is not None
-        return has_gained_flux or blames_the_weight
+        suggests_another_weight = review.weight_factor is not None
+        return has_gained_flux or suggests_another_weight
     # Data below the result's lower bound point to a high background, and dark rims to a wide PSF.
     return review.diagnostic in ("below_floor", "rims")
 

@@ -4,12 +4,12 @@ A "recording" is one channel of one frame, or a frame's jointly solved colours, 
 is a window of a recording as a solver takes it: the values, their weights and their background. `Tuned` holds a
 method's settings once the automatic ones, such as the penalty's weight, have been filled in.
 
-A tile reads more pixels than it contributes. It has two windows, which are the rows of this table. Each window has one
-name in the image's coordinates, and another in the tile's:
+A tile reads more pixels than it contributes. Each row of this table is one of its two windows. The columns give that
+same window in the image's coordinates and in the tile's:
 
-                                                 in the image    in the tile's own array
-    the pixels that belong to no other tile      tile.owned      tile.own_part
-    those, and the fades into its neighbours     tile.target     tile.source
+                                                                   in the image    in the tile's own array
+    the pixels that the tile owns                                  tile.owned      tile.own_part
+    those, and the margin that is cross-faded with other tiles     tile.target     tile.source
 
 `target_fwhm` is unrelated to `tile.target`: it is the width in pixels to which a sky is restored.
 """
@@ -61,8 +61,8 @@ class RestoredTile(NamedTuple):
     diagnostics: Diagnostics
     residual: Array | None  # whitened, with NaN where a pixel is left out; only if a report needs it
     outliers: Mask | None  # the pixels that were left out as hot or dead
-    fitted_count: int  # how many pixels were not left out
-    misfit: list[float]  # for each channel, the signed mean of the blurred result less the input
+    fitted_count: int  # how many input pixels are valid, including the rims of clipped lights
+    misfit: list[float]  # for each channel, the mean of (blurred scene + any residual that was added back - input)
     faults: Sequence[Fault] = ()  # what the review of a sky has found, such as dark rings
 
 
@@ -75,7 +75,7 @@ class TileRecord(NamedTuple):
     entry: Entry
     warnings: list[str]
     flaws: dict[str, int]  # how many pixels of each kind `--mask auto` has left out
-    fitted: int  # how many pixels were not left out
+    fitted: int  # how many input pixels are valid, including the rims of clipped lights
     negative: float  # an estimate of how many input pixels lie clearly below the background, or below 0 without one
     diagnostics: Diagnostics
     bounds: Bounds  # of the result's stored values
@@ -117,15 +117,15 @@ def restore_tile(
     """Solve, finish and review one tile. It needs nothing but its arguments, so it can run on any machine.
 
     `sides` gives the boundary condition at each edge of the tile. `photon_noise` is the standard deviation that the
-    camera's model predicts at a typical intensity, or 0 without such a model. `tuned.noise` was instead given, or
-    measured on the image. The `observer` is told of the solve's progress.
+    camera's model predicts at a typical intensity, or 0 without such a model. `tuned.noise` is a separate figure,
+    which the user gave or which was measured on the image. The `observer` is told of the solve's progress.
     """
     observer = observer or Observer()
     solved = solve_tile(observed, psf, sides, tuned, score, observer)
-    refinement = None  # how strongly --refine denoises the result to recover its texture, if at all
-    if tuned.strength:
+    refinement = tuned.strength  # the settings of --refine, which recovers texture; None if it is off
+    if refinement:
         penalty_weight = getattr(tuned.settings, "weight", None)  # a method without a penalty has none
-        refinement = tuned.strength.for_weight(penalty_weight)
+        refinement = refinement.for_weight(penalty_weight)
     # `finished.image` is the final tile, `.model` is the same before any residual is added back, and `.explained` is
     # the restored scene blurred again. `solved.fitted` is the observation without the pixels that the solve left out.
     finished = finish_tile(solved, request, refinement, target_fwhm, observer)
@@ -149,7 +149,7 @@ def restore_tile(
         residual=solved.fitted.whitened(finished.explained - solved.fitted.values) if keeps_residual else None,
         outliers=observed.outliers,
         fitted_count=int(np.count_nonzero(np.isfinite(observed.values))),
-        misfit=mean_misfit(solved.fitted.values, finished.explained, finished.image - finished.model),
+        misfit=mean_misfit(solved.fitted.values, finished.explained, added_back=finished.image - finished.model),
         faults=find_faults(observed, finished.image, finished.explained, psf),
     )
 
@@ -244,7 +244,9 @@ class TileJob:
         """Read this tile of the sharp reference, and return a function that scores an image against it."""
         volume = self.recording.volume
         sharp = reference.planes
-        sharp_tile = self.tile.read(volume.over(sharp.stack, sharp.units, sharp.no_data).__getitem__)
+        # `over` gives the same planes as the recording's, but read from the reference's file.
+        sharp_volume = volume.over(sharp.stack, sharp.units, sharp.no_data)
+        sharp_tile = self.tile.read(lambda window: sharp_volume[window])
         # The reference was read through its own units. So the image needs only its gamma curve put back, and must not
         # be multiplied by the input's full scale.
         gamma_only = replace(volume.units, full_scale=1.0)

@@ -3,8 +3,8 @@
 The measurements are the image's `Traits` and the results of `Trials` on a few crops. Each `choose_` function returns
 the request with more of it filled in. docs/auto.md gives the same rules as tables.
 
-Whatever the user has set stands, with two exceptions. A camera raw file always gets the sRGB gamma. And
-`point_sources` has no value that means "off by request", so a sky gets it whenever its stars can be fitted.
+Whatever the user has set stands, with two exceptions. A camera raw file always gets the sRGB gamma. And the user
+cannot turn `--point-sources` off, so a sky gets that option whenever its stars can be fitted.
 
 In `request.with_choice(topic, value, reason, **changes)`, only the keywords change the request's options. The first
 three arguments are shown to the user, in the form "scene: sky, as the input is a FITS file".
@@ -56,7 +56,7 @@ def choose_scene_and_psf(request: Request, traits: Traits) -> Request:
     else:
         scene, reason = _scene(traits)
     request = request.with_choice("scene", scene, reason, scene=scene)
-    # A derived PSF is estimated from the image or computed from optics. If none is given, one is derived below.
+    # The PSF is derived (estimated, or computed from optics) if the user asked for that, or gave no PSF at all.
     is_psf_derived = not traits.has_psf or traits.has_derived_psf
     if not traits.has_psf:
         spec, reason = _source_of_psf(scene, traits)
@@ -152,8 +152,8 @@ def _scene(traits: Traits) -> tuple[Scene, str]:
     if traits.has_dark_background:
         # A low-light image comes from a scientific detector: its noise grows with the intensity, over an empty field.
         is_low_light = not traits.is_for_display and traits.has_empty_background and traits.has_photon_noise
-        # Points among other structure may be vesicles. They count as stars only in a low-light image that was given no
-        # PSF, since the PSF can then come only from them.
+        # An image that is mostly points is a sky. Points that lie among other structure may be vesicles, so they count
+        # as stars only in a low-light image that was given no PSF, where nothing else could supply the PSF.
         are_stars = traits.is_mostly_points or (is_low_light and not traits.has_psf)
         if traits.point_count >= _STARS_FOR_A_SKY and are_stars:
             return "sky", f"the image has {traits.point_count} similar point sources on a dark background"
@@ -175,9 +175,11 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     if scene == "sky":
         return "stars", "each star is an image of the PSF"
 
+    # Transmitted-light channels are ignored if the file has others. If it has only those, they are kept so that the
+    # error below can name them. If the file describes no channel, a blank one stands in, which lacks all its optics.
     not_transmitted = [channel for channel in traits.recorded if channel.modality != TRANSMITTED]
     channels = not_transmitted or traits.recorded or [Channel()]
-    require_models(channels)
+    require_models(channels)  # raises if the PSF of a channel's kind of microscopy cannot be computed
     modalities = {channel.modality for channel in channels}
     spec = modalities.pop() if len(modalities) == 1 else "optics"
     missing = [key for channel in channels for key in NEEDED[channel.modality] if key not in channel.optics]
@@ -189,9 +191,9 @@ def _source_of_psf(scene: Scene, traits: Traits) -> tuple[str, str]:
     )
 
 
-def _may_vary(psf: str, traits: Traits) -> bool:
-    """Tell whether the PSF that this specification derives could differ from place to place."""
-    spec = derived_spec(psf)
+def _may_vary(psf_option: str, traits: Traits) -> bool:
+    """Tell whether the PSF that this value of `--psf` asks for could differ from place to place."""
+    spec = derived_spec(psf_option)  # None unless the PSF is to be estimated, or computed from optics
     if spec is None or spec.name == "planet":
         return False
     # If the sample's refractive index differs from the immersion medium's, the computed PSF changes with depth.

@@ -7,9 +7,7 @@ the change to keep, and `blended_strips` applies those amounts.
 A `Volume` reads pixels with the axes (channel, depth, row, column); here the depth is always 1. A `Recording` is a
 volume together with its PSF, the user's mask, and its flaws: pixels that the solve left out, such as hot pixels.
 
-A solve has "explained" the data if the review of that solve found no fault.
-
-This happens once a frame's tiles are joined, so the result depends on neither the tiles nor the number of cores. The
+The blend is made after a frame's tiles are joined, so it depends on neither the tiles nor the number of cores. The
 frame is read a strip at a time, and only its shrunk luminance is held. A constant with no stated source is a heuristic.
 """
 
@@ -54,9 +52,11 @@ _ALL_KEPT_ABOVE = 0.8
 # If the whole frame's real share is above a threshold, every block's estimate is raised by the surplus. These constants
 # and the next group were chosen by trial.
 _RAISE_ABOVE = 0.6
-# The threshold if the user gave the PSF and the data are explained. A given PSF is more often right than an estimate.
+# The threshold if the user gave the PSF and the data are "explained", which means that the review of the solve found
+# no fault. A given PSF is more often right than an estimate.
 _RAISE_ABOVE_IF_GIVEN = 0.42
-# The factor on the surplus if the data are explained, which the map's network cannot see.
+# The surplus counts this many times if the data are explained. That is evidence in the result's favour, and the
+# network that makes the confidence map does not know of it.
 _SURPLUS_FACTOR_IF_EXPLAINED = 4
 
 # If the frame's real share is below a threshold, every estimate is lowered by the shortfall. Where most of a change is
@@ -78,10 +78,11 @@ class Frame:
 
     @property
     def volume(self) -> Volume:
-        """All the frame's channels."""
+        """All the frame's channels, read as they are stored: not scaled, and with no gamma curve undone."""
         first = self.recordings[0].volume
         # A volume's `planes` are not pixels, but indices into the file's stack of 2-D planes.
         planes = np.concatenate([recording.volume.planes for recording in self.recordings])
+        # Missing pixels are those that equal `no_data`, and floats whose magnitude is `fill_from` or more.
         return Volume(first.stack, planes, no_data=first.no_data, fill_from=first.fill_from)
 
     @property

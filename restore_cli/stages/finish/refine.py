@@ -32,7 +32,7 @@ from restore_cli.stages.finish.denoiser import PATCHES, GroupDenoiser
 
 # Chosen by trial, on ten of scikit-image's images and two of Levin's photographs (docs/photographs.md).
 ROUNDS = 6
-_REFERENCE_NOISE = 0.01  # the two levels below hold when n is this share of the spread
+_REFERENCE_NOISE = 0.01  # _FIRST_LEVEL and _LAST_LEVEL apply when n is this share of the spread
 _FIRST_LEVEL = 0.1  # s in the first round, as a share of the spread
 _LAST_LEVEL = 0.021  # s in the last round
 _LEVEL_EXPONENT = 0.7  # s grows as this power of n
@@ -62,7 +62,8 @@ class Strength(NamedTuple):
     spread: float  # of the image's values, in the same units
     chroma: float = 1.0  # the weight of chroma in the solver's penalty, relative to luminance
     is_high_range: bool = False  # whether the scene has a high dynamic range, as a field of stars has
-    modelled_weight: float | None = None  # the penalty's weight that this noise calls for; None if none is modelled
+    # The penalty's weight that a statistical model of the scene predicts for this noise, or None if not computed.
+    modelled_weight: float | None = None
 
     def for_weight(self, weight: float | None) -> "Strength":
         """Return the strength that goes with this weight of the solver's penalty.

@@ -9,8 +9,8 @@ Demosaicing, resampling and compression correlate the noise of neighbouring pixe
     P(u, v)  =  const * exp(-grain * (L(u) + L(v))),      L(w) = 2 - 2 cos w,
 
 where u and v are the frequencies down and across, in radians a pixel. L is the spectrum of the negative second
-difference, and is about w^2. So this is nearly white noise under a Gaussian blur whose variance is `grain`. The grain
-is found by comparing the detail at two scales: the finest, and the coarser one at twice that spacing.
+difference, and is about w^2. So the model is close to white noise that has been blurred by a Gaussian of variance
+`grain`. The grain is found by comparing the detail at two scales: the finest, and a coarser one at twice that spacing.
 
 The "finest detail" is the second difference down of the second difference across, scaled to keep white noise's
 variance. The "plainest" blocks are the tenth with the least RMS of that detail.
@@ -71,7 +71,9 @@ class Noise:
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
     doubt: float = 1.0  # (a typical block's RMS) / (the plainest's) in the coarser detail; 1 for noise alone
-    sharing: float = 1.0  # the factor on the power at low frequencies, due to duplicated pixels or a scanner's filter
+    # How many pixels share one sample of the noise, as duplicated pixels or a scanner's filter make them do. The power
+    # at low frequencies is greater by this factor. It is no part of P above, and is measured and set in findings.py.
+    sharing: float = 1.0
 
     @property
     def level(self) -> float:
@@ -86,6 +88,7 @@ class Noise:
     @property
     def least(self) -> float:
         """A low estimate of the standard deviation, which equals `level` if the measurement is sure."""
+        # The more uneven the detail, the more of `finest` may be the scene. The exponent 2 is a heuristic.
         return self.level if self.is_sure else self.finest / self.doubt**2
 
     @property
@@ -225,10 +228,10 @@ def _fit_line(means: Array, squares: Array, noise: Noise) -> NoiseLine:
 def means_and_squares(crops: Sequence[Array], passes: int) -> tuple[Array, Array]:
     """Return the local mean and the squared detail at every usable pixel, sorted from dark to bright.
 
-    The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The mean weighs the
-    pixels about as their variances enter the detail, by the squares of its taps. The sorting is by a ring of eight
-    pixels just beyond the filter's reach. The ring's noise is independent of the mean and of the detail, so the sorting
-    biases neither.
+    The detail comes from 1 or 2 `passes` of the high-pass filter: second or fourth differences. The pixels' variances
+    enter the detail's variance weighted by the squares of that filter's taps, so the local mean uses roughly the same
+    weights. The sorting is by a ring of eight pixels just beyond the filter's reach. The ring's noise is independent of
+    the mean and of the detail, so the sorting biases neither.
     """
     samples = []
     for crop in crops:
@@ -279,8 +282,8 @@ def _skewness(blocks: Array) -> float:
 def _filtered_sigma(response: Array, grain: float) -> float:
     """Return the standard deviation, up to a common factor, of noise with this grain after a separable filter.
 
-    `response` is the filter's squared frequency response along one axis. The power that it passes along that axis is
-    the square root of the power that it passes along both.
+    `response` is the filter's squared frequency response along one axis. The variance after filtering along both axes
+    is the square of the power passed along one axis. So that power is itself the standard deviation, with no root.
     """
     return float(np.mean(response * np.exp(-grain * _LAPLACIAN)))
 

@@ -1,7 +1,9 @@
 """Checks every tile of a sky for dark rings (moats), lost stars, invented sources and a shift of the empty sky.
 
-The result is compared with its input, and depths are in sigmas of one pixel's noise. Images are planes. FWHM is the
-full width at half maximum. The limits were chosen by trial on real frames, with right and with wrong PSFs.
+The result is compared with its input, and depths are in sigmas of one pixel's noise. FWHM is the full width at half
+maximum. The limits were chosen by trial on real frames, with right and with wrong PSFs.
+
+`find_faults` takes arrays with the axes (channel, depth, row, column), and the checks work on their first plane.
 
 The checks share these arrays, of which the first three are above the sky and in units of the typical noise:
 
@@ -95,6 +97,7 @@ def find_faults(observed: Observation, result: Array, explained: Array, psf: Arr
 
 def owned_faults(faults: Iterable[Fault], tile: Tile) -> list[Fault]:
     """Return those of a tile's faults that are no other tile's, in the coordinates of the image that is solved."""
+    # Along each axis, the tile owns the pixels from `start` to `stop` - 1, and reads `before` more ahead of them.
     rows, columns = tile.spans[1:]
     owned = []
     for fault in faults:
@@ -161,7 +164,8 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
             continue
 
         # The ground is the level that a moat is measured from. Sharpening the neighbouring stars rightly lowers it, so
-        # it is the least of the input's rings and the result's outermost ring.
+        # the ground is the lowest of these levels: the median of each of the input's rings, and the lower quartile of
+        # the outermost ring in the input and in the result.
         ground = min(np.quantile(outer, _GROUND_QUANTILE), np.quantile(after.ravel()[rings[-1]], _GROUND_QUANTILE))
         ground = min(ground, *(np.median(before.ravel()[ring]) for ring in rings))
         depth = float(ground - min(np.median(after.ravel()[ring]) for ring in rings))
@@ -171,7 +175,9 @@ def _at_bright_sources(given: Array, restored: Array, root_weights: Array, psf_f
 
         flux_before = float(np.sum(before[is_core] - ground))
         flux_after = float(np.sum(after[is_core] - ground))
-        if flux_after < _LEAST_FLUX_KEPT * flux_before and flux_before > height:
+        # A real source has more flux than its peak pixel alone, whereas a single hot pixel has about that much.
+        exceeds_one_pixel = flux_before > height
+        if flux_after < _LEAST_FLUX_KEPT * flux_before and exceeds_one_pixel:
             yield Fault("lost", min(1 - flux_after / flux_before, 1.0), row, column)
 
         fwhm = _width_of_star(before - np.median(outer), radii)

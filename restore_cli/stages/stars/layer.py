@@ -7,6 +7,9 @@
     confused     said of stars that are both trailed and crowded, so that finer detail in them would be ambiguous
     places       the stars' fitted positions in one colour, at which they are subtracted
     centres      the stars' positions in the result, which are the same in every colour
+    misfit       the norm of a bright star's residual after the fit, as a fraction of the norm of the star's image
+    PSF error    how far the true blur may differ from the PSF, as a fraction of the PSF's norm; the solve trusts the
+                 pixels near bright sources less if it is large
 
 Images and PSFs have the axes (channel, depth, row, column). Here the first two have the size 1, so `[0, 0]` is a plane.
 A plane is fitted in tiles. They are not the solver's tiles, so the catalogue does not depend on `--tile`.
@@ -87,7 +90,8 @@ class FittedLayer:
     psf: Array
     drawn_fwhm: float
     glow_share: float = 0.0  # the fraction of a bright star's flux that is drawn as a glow
-    keeps_input_shape: bool = False  # the stars are drawn as the input shows them, whatever the two fields above say
+    # If True, the stars are drawn as the input shows them, and `drawn_fwhm` and `glow_share` are ignored.
+    keeps_input_shape: bool = False
 
     @property
     def count(self) -> int:
@@ -121,7 +125,8 @@ class FittedLayer:
         faintest_flux = self.stars.fluxes[self.stars.fluxes > 0].min(initial=np.inf)
         has_glow = stars.fluxes >= _LEAST_GLOWING * faintest_flux
         cores = stars._replace(fluxes=stars.fluxes * (1 - self.glow_share * has_glow))
-        # `Profile` scales the glow to a sum of 1, so `glows` holds the stars' whole fluxes until it is scaled below.
+        # `_glow` needs the share only to find the glow's shape. `Profile` normalises that shape to a sum of 1, so
+        # `glows` holds the stars' whole fluxes, and is multiplied by the share in the last line.
         glows = stars.where(has_glow).drawn(Profile(_glow(self.psf[0, 0], self.glow_share)), shape)
         return as_image(cores.drawn(gaussian_stamps(self.drawn_fwhm), shape) + self.glow_share * glows)
 
@@ -190,8 +195,8 @@ def _fit_tile(
 ) -> list[FittedStars]:
     """Fit the stars of one tile in each colour, and return them in the frame's coordinates.
 
-    Stars in the tile's overlap are dropped, unless they lie less than one pixel beyond the pixels that it owns. Two
-    tiles may therefore keep the same star, and `with_stars` removes the duplicate.
+    A star is kept if it lies among the tile's own pixels, or less than one pixel from them. Two tiles may therefore
+    keep the same star, and `with_stars` removes the duplicate.
 
     `observer` is part of every task's signature, and is unused.
     """
@@ -246,8 +251,8 @@ def with_stars(
 ) -> list[Recording]:
     """Join the tiles' stars into a layer for each of the recordings that share them.
 
-    They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, their misfits may raise each
-    recording's PSF error.
+    They will be drawn at `star_fwhm`, or else at the target's width. If `measures_error`, each recording's PSF error is
+    raised to the value that its stars' misfits imply, if that is greater.
 
     `adds_residual` says that the residual will be added to the result. Undersampled stars then stay as they are, if
     they would be drawn at about their own width. If the PSF has an error, bright stars also get a glow, to cover the

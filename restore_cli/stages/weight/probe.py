@@ -35,9 +35,9 @@ _WEIGHT_STEP = 2.0
 # Random numbers are seeded, so that the choice of the weight is deterministic.
 _SEED = 0
 
-# A full solve begins with a warm start of first-order steps. The first trial takes this fraction of that many steps.
+# The first-order steps in the first trial solve, as a multiple of those in a full solve's warm start.
 _FIRST_EFFORT = 1.0
-# The same fraction for each later trial solve, which starts from the previous solution.
+# The same multiple for each later trial solve, which starts from the previous solution.
 _LATER_EFFORT = 0.6
 # The factor on both efforts under an absolute fit.
 _ABSOLUTE_FIT_EFFORT = 2.0
@@ -245,11 +245,12 @@ class WeightedCrossValidation(CrossValidation):
             frequencies = circulant.frequencies()
             blur_power = circulant.power()
             # The model gives the noise's power as a function of the 2-D Laplacian's eigenvalue, which is about the
-            # squared frequency. `roughness` returns the eigenvalues |G|^2 of G'G, and for `IN_PLANE` they are those.
+            # squared frequency. `IN_PLANE.roughness` returns that eigenvalue at each frequency.
             plane_laplacian = IN_PLANE.roughness(frequencies)
             noise_filter = np.sqrt(model.noise_power(plane_laplacian)) / model.noise
             # `blocked` only rearranges a spectrum, into the layout that `circulant.filtered` reads.
             self._noise_filters.append(blocked(noise_filter.astype(problem.dtype)))
+            # |G|^2, for the differences G that the penalty takes.
             roughness = blocked(problem.penalty.differences.roughness(frequencies).astype(problem.dtype))
             amplification = blur_power / np.maximum(blur_power + strength * roughness, _LEAST_DENOMINATOR) ** 2
             self._amplifications.append(amplification)

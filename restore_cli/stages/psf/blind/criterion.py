@@ -8,14 +8,14 @@ variables, the negative log-likelihood is
 
     cost  =  mean over pixels of  log(floor + |W g|^2) / 2   -   mean over frequencies of  log |W|
 
-    W  =  F conj(H) / (|H| sqrt(|H|^2 + error + noise))
+    W  =  F conj(H) / (|H| sqrt(|H|^2 + error + relative_noise))
 
-    H       the kernel's transfer function
-    F       a filter that divides out the spectrum's smooth radial, horizontal and vertical trends, which any scene
-            may have
-    floor   a share of the mean of |W g|^2, below which all gradients are equally likely
-    error   the uncertainty of |H|^2
-    noise   the power of the noise's gradients, over that of the scene's
+    H                the kernel's transfer function
+    F                a filter that divides out the spectrum's smooth radial, horizontal and vertical trends, which
+                     any scene may have
+    floor            a share of the mean of |W g|^2, below which all gradients are equally likely
+    error            the uncertainty of |H|^2
+    relative_noise   the power of the noise's gradients, over that of the scene's
 
 The evidence of the edges is the cost under no blur, less the cost under the kernel.
 
@@ -49,11 +49,11 @@ _TREND_RINGS = 12  # the number of rings between zero and the Nyquist frequency
 _AXIS_TREND_SCALE = 60  # pixels; the strip of a frequency f is floor(log2(1 + 60 f))
 _TINY_POWER = 1e-30  # prevents the logarithm of zero
 
-# The edges are judged on a copy of the image that is shrunk by a power of 2, the binning. The binning is the greatest
-# that leaves the kernel and the image with these sizes, in binned pixels.
+# The edges are judged on a copy of the image that is shrunk by a power of 2, the binning. The coarsest binning
+# allowed is the greatest that leaves the kernel and the image with at least these sizes, in binned pixels.
 _LEAST_KERNEL_LENGTH = 5
 _LEAST_IMAGE_SIDE = 80
-_SPECTRUM_FINENESS = 4  # the spectrum is judged at the edges' binning divided by this
+_SPECTRUM_FINENESS = 4  # the spectrum is judged on a copy that is this many times finer than the coarsest allowed
 
 _SPECTRUM_BLOCK = 128  # pixels a side
 _SPECTRUM_WEIGHT = 0.3  # nats per pixel, for each factor of e by which the misfit of the ripples falls
@@ -99,7 +99,7 @@ class Criterion:
         return float(np.log(heights / SCALED_RANGE + 1e-9).mean())  # the image's values span `SCALED_RANGE`
 
     def evidence_in_edges(self, kernel: Array, zoom: float) -> float:
-        """Return the edges' part of the evidence, as the mean over the two binnings that show the kernel best."""
+        """Return the edges' part of the evidence, as the mean over the coarsest binning allowed and half of it."""
         coarsest = self._coarsest_binning(kernel, zoom)
         binnings = {coarsest, max(coarsest // 2, 1)}
         evidences = [self._edge_model(zoom * binning).evidence(kernel, binning) for binning in binnings]
@@ -207,7 +207,7 @@ class EdgeModel:
         in_frame = squares[: weights.shape[0], : weights.shape[1]]
         mean_in_frame = np.sum(weights * in_frame) + _TINY_POWER
         log_relative_size = np.sum(weights * np.log(in_frame / mean_in_frame + _GRADIENT_FLOOR))
-        # A long kernel pushes some of the gradients out of the frame, so the last term's mean includes the padding.
+        # A long kernel pushes some of the gradients out of the frame, so log(mean(s)) is taken over the padding too.
         log_scale = np.log(squares.mean() + _TINY_POWER)
         return float((log_relative_size + log_scale) / 2 - np.log(whitening).mean())
 
