@@ -71,7 +71,7 @@ class Noise:
     finest: float = 0.0  # the standard deviation of the finest detail, which is that of the noise if it is white
     grain: float = 0.0  # the variance, in pixels squared, of the Gaussian that correlates it; 0 for white noise
     doubt: float = 1.0  # (a typical block's RMS) / (the plainest's) in the coarser detail; 1 for noise alone
-    # How many pixels share one sample of the noise, as duplicated pixels or a scanner's filter make them do. The power
+    # How many pixels share one sample of the noise, if the image was enlarged by repeating its pixels. The power
     # at low frequencies is greater by this factor. It is no part of P above, and is measured in correlation.py.
     sharing: float = 1.0
 
