@@ -1,4 +1,7 @@
-"""The public functions `restore`, `auto` and `estimate_psf`. Each builds a request and runs the pipeline on it."""
+"""The public functions `restore`, `auto` and `estimate_psf`. Each builds a request and runs the pipeline on it.
+
+The decorator `lists_options` appends the list of options to a function's docstring.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -56,7 +59,8 @@ class Restoration:
         flux_ratio: For each channel, the result's flux above the background divided by the input's. It is None for
             a channel that has no measurable flux.
         catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
-        starless: If stars were fitted, the result without them. It is None under `amount="auto"`.
+        starless: If stars were fitted, the result without them. It is None under the option `amount="auto"`, which
+            blends the result with the input by a share that varies over the image, so the stars cannot be subtracted.
 
     Example:
         >>> import numpy as np
@@ -96,8 +100,8 @@ def restore(
     """Deblur an image or a volume with a given point-spread function (PSF) and method.
 
     All the planes of a stack share one weight, which is the factor on the method's penalty. The options are those of
-    the command line, and are listed below. In place of a file, `mask`, `variance`, `background` and `region` take an
-    array with the shape of the image or of one plane. In place of a list of numbers, pass a tuple.
+    the command line, and `help(restore)` lists them. In place of a file, `mask`, `variance`, `background` and `region`
+    take an array with the shape of the image or of one plane. In place of a list of numbers, pass a tuple.
 
     Args:
         image: The blurred image. Apart from `channel_axis`, its last axes are the depth (if any), rows and columns.
@@ -153,7 +157,7 @@ def auto(
 ) -> Restoration:
     """Inspect an image, choose the PSF, the method and the settings that suit it, and deblur it.
 
-    Any option that is left as None is chosen. The options are listed below, and take arrays as in `restore`.
+    Any option that is left as None is chosen. `help(auto)` lists the options, which take arrays as in `restore`.
 
     Args:
         image: The blurred image, as for `restore`.
@@ -204,8 +208,8 @@ def estimate_psf(
     Args:
         image: A 2-D image, or for "beads" also a volume.
         source: "blind" estimates the PSF from the image's edges. "stars" and "beads" estimate it from point sources.
-        size: For "blind", a limit on the PSF's side in pixels. Otherwise it is the side itself, rounded up to an odd
-            number, which for "stars" is at least 5. None chooses it from the image.
+        size: For "blind", a limit on the PSF's side in pixels. For "stars" and "beads", the side itself, rounded up
+            to an odd number. "stars" raises a smaller side to 5. None chooses the size from the image.
         psf_grid: The rows and columns of a grid with one PSF for each cell, for a blur that varies over the frame.
         channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
         mask: An array that is true at the pixels to ignore, with the shape of the image or of one plane.
@@ -279,7 +283,8 @@ def _restore(
         if image.region and request.crop:  # count the positions from the corner of the cropped image
             catalog["y"] -= image.region.box.corner[0]
             catalog["x"] -= image.region.box.corner[1]
-        if result.request.amount != "auto":  # "auto" keeps a varying part of each star, which cannot be subtracted
+        # amount="auto" keeps a varying part of each restored star, so the stars cannot be subtracted.
+        if result.request.amount != "auto":
             starless = _output_array(without_stars(result, zeros(result.pixels.shape)), image, layout)
     return Restoration(
         image=_output_array(result, image, layout),

@@ -1,7 +1,8 @@
 """Run `auto` or a method's subcommand: turn its options into a batch, and the outcomes into a summary and exit code.
 
-A batch is the files of one command, even if there is only one. A job is one input with the paths of its outputs, and
-its outcome says what became of it. An outcome's figures are the values in its line of `--json`, such as `error`.
+A job is one input with the paths of its outputs, and its outcome says what became of it. `Outcome.figures` holds the
+fields of the job's line of `--json`, both numbers and texts. A `Batch` runs the jobs of one command, even if there is
+only one job, whereas `plan.is_batch` is true only if the user named several inputs or a directory.
 """
 
 from contextlib import closing
@@ -161,6 +162,7 @@ def _plan(request: Request, options: RunOptions) -> Plan:
         starless=options.starless,
     )
     # The companions are the files that are read but not restored: any mask, variance, background, region and PSF.
+    # `companions_of` omits the PSF, whose text may be either a file's name or a specification such as gaussian:2.
     companions = companions_of(request)
     if request.psf:
         companions.append(Path(request.psf))

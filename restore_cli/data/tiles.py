@@ -9,8 +9,11 @@ Along each axis, a tile has three nested ranges:
               |<-- before -->|                           |<-- after --->|
 
 The owned ranges divide the image without overlap. A tile reads more, because the solution is disturbed near a cut. It
-contributes to its target, where its weight rises and falls linearly about `start` and `stop`, so that the weights of
-all the tiles sum to 1 at every pixel.
+contributes to its target, where its share of the result rises and falls linearly about `start` and `stop`, so that the
+shares of all the tiles sum to 1 at every pixel.
+
+`Tile.owned` and `Tile.target` are in the image's coordinates. `Tile.own_part` and `Tile.source` are the same two ranges
+in the tile's own coordinates.
 
 Tiles divide the depth, rows and columns of an image with the axes (channel, depth, row, column). The constants are
 heuristics.
@@ -79,7 +82,7 @@ class Span:
         return slice(target.start - origin, target.stop - origin)
 
     def shares(self) -> Array:
-        """Return the tile's weight, from 0 to 1, at each pixel of its target."""
+        """Return the tile's share of the result, from 0 to 1, at each pixel of its target."""
         fade_in, fade_out = self.fades()
         plateau = np.ones(self.stop - self.start - fade_in - fade_out)
         return np.concatenate([_ramp(2 * fade_in), plateau, _ramp(2 * fade_out)[::-1]])
@@ -146,14 +149,18 @@ class Tile:
 
         # An observation's `field` is its PSF if that varies over the frame. The field must wrap round with the pixels.
         if first.field and len(windows) > 1:
+            # The period is the image's length along an axis on which the tile wraps, and 0 along any other axis.
             periods = [span.length if len(span.pieces()) > 1 else 0 for span in self.spans]
-            wrapped = first.field.moved((0, 0, 0), periods)  # stays in place, and only gains the periods
+            wrapped = replace(first.field, periods=tuple(periods))
             first = replace(first, field=wrapped)
         array_names = [entry.name for entry in fields(first) if isinstance(getattr(first, entry.name), np.ndarray)]
         return replace(first, **{name: joined(name) for name in array_names})  # type: ignore[arg-type]
 
     def faded(self, kept: Array) -> Array:
-        """Weigh the tile's solution at `source` by its cross-fades, which gives what to add to the image's `target`."""
+        """Multiply `kept` by the tile's shares, which gives what to add to the image at `target`.
+
+        `kept` is the tile's solution, which the caller has already cut to `source`.
+        """
         for axis, span in enumerate(self.spans):
             if any(span.fades()):
                 later_axes = (1,) * (len(self.spans) - 1 - axis)
@@ -217,5 +224,5 @@ def _split_axis(length: int, count: int, overlap: int, *, is_periodic: bool) -> 
 
 
 def _ramp(count: int) -> Array:
-    """Return `count` weights that rise linearly from 0 to 1, and that sum to 1 with their own reverse."""
+    """Return `count` shares that rise linearly from 0 to 1, and that sum to 1 with their own reverse."""
     return (np.arange(count) + 0.5) / max(count, 1)

@@ -39,7 +39,10 @@ class Volume:
         return (*self.planes.shape, *self.stack.shape[1:])
 
     def over(self, stack: Stack, units: Units = AS_STORED, no_data: float | None = None) -> Self:
-        """Return the same planes of another stack, such as a mask or a result. A single plane stands for them all."""
+        """Return the same planes of another stack, such as a mask or a result.
+
+        If that stack has only one plane, that plane is used for every channel and depth.
+        """
         planes = self.planes % len(stack)  # all 0 for a single plane, and otherwise unchanged
         return replace(self, stack=stack, planes=planes, units=units, no_data=no_data, fill_from=math.inf)
 
@@ -58,6 +61,7 @@ class Volume:
     def stored_data(self, window: Window) -> Stored:
         """Read a window as `stored` does, but make sure that its greatest value is not a fill value.
 
+        This is for callers that look only for the brightest values, and to which negative fill values do not matter.
         If the window has a positive fill value or infinity, all its fill values and infinities become NaN, whatever
         their sign. Otherwise it is returned as it is stored, even if it has negative ones.
         """
@@ -87,11 +91,11 @@ class Volume:
         undeclared = self._is_not_a_value(stored)
         return undeclared if declared is None else undeclared | declared
 
-    def add(self, window: Window, stored: Array) -> None:
-        """Add stored values to a window of the stack."""
+    def add(self, window: Window, values: Array) -> None:
+        """Add floats, which are in the file's own units, to a window of the stack."""
         depths, rows, columns = window
         for place, plane in np.ndenumerate(self.planes[:, depths]):
-            self.stack[int(plane), rows, columns] += stored[place]
+            self.stack[int(plane), rows, columns] += values[place]
 
     def _is_not_a_value(self, stored: Stored) -> NDArray[np.bool_]:
         """Mark the floats that are NaN, infinite or fill values."""

@@ -38,9 +38,10 @@ _longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `
 
 
 class Planes:
-    """A `Stack` of 2-D arrays of one shape, which is read and written as `planes[index, rows, columns]`.
+    """A list of 2-D arrays of one shape, which is read and written as `planes[index, rows, columns]`.
 
-    The same array may stand for several planes. Reading gives a copy if the array is mapped, and otherwise a view.
+    It implements the protocol `data.stack.Stack`. The list may repeat an array, as when one mask serves every plane.
+    Reading gives a copy if the array is mapped, and otherwise a view.
     """
 
     def __init__(self, views: Sequence[Pixels]) -> None:
@@ -78,7 +79,10 @@ class Planes:
 
 
 class PlanesWindow(Planes):
-    """Some rows and columns of other planes, which are read only when they are asked for."""
+    """A read-only window of other planes, whose pixels are not fetched until they are asked for.
+
+    The window holds no pixels of its own, so its `nbytes` is 0.
+    """
 
     def __init__(self, whole: Planes, rows: slice, columns: slice) -> None:
         self._whole = whole
@@ -206,7 +210,7 @@ def write_raw(file: BinaryIO, array: Pixels, dtype: DTypeLike) -> None:
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
     """Yield the indices of pieces of at most `_CHUNK_ITEMS` values that cover an array in C order."""
-    # Cut along the first axis at which one index holds few enough values. Earlier axes go one index at a time.
+    # Cut along the first axis whose sub-arrays each fit in a chunk. Earlier axes go one index at a time.
     axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= _CHUNK_ITEMS)
     step = _CHUNK_ITEMS // math.prod(shape[axis + 1 :])
     for outer in np.ndindex(shape[:axis]):

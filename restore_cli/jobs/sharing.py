@@ -48,7 +48,7 @@ class _Preparation(NamedTuple):
 
     request: Request
     aperture: float | None  # the numerical aperture, if it was fitted
-    cameras: Sequence[MeasuredCamera]  # for each detector, under photon noise
+    cameras: Sequence[MeasuredCamera]  # one for each channel, or one for all colours; empty without photon noise
     floors: Sequence[float]  # for each channel, if they were measured and can be shared
     channels: int
 
@@ -58,15 +58,15 @@ def with_shared_choices(
 ) -> LoadedRequest:
     """Return the request with which every file of the batch is to be restored.
 
-    Under `auto`, it is the request that most of the sampled files would get. The aperture, camera and weight are the
-    medians over the sample, and the floor is the lowest in the sample.
+    Under `auto`, it is the request that most of the sampled files would get. The aperture, gain, read noise and
+    weight are the medians over the sample. The camera's offset and the floor are the lowest in the sample.
     """
     request = loaded.request
     fits_aperture = loaded.psf.derived is not None and loaded.psf.derived.values.get("na") == FITTED
     if request.is_auto or fits_aperture or request.background == "auto" or request.settings.noise_model == "poisson":
-        samples = list(_measure_sample(_preparation_of, jobs, loaded, workers, showing).values())
-        if samples:
-            loaded = _with_majority_request(loaded, samples)
+        preparations = list(_measure_sample(_preparation_of, jobs, loaded, workers, showing).values())
+        if preparations:
+            loaded = _with_majority_request(loaded, preparations)
     return _with_median_settings(loaded, _measure_sample(_tuning_of, jobs, loaded, workers, showing))
 
 
@@ -116,22 +116,22 @@ def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
     return _Preparation(request, prepared.psf.aperture, calibration.cameras, floors, inspection.image.channels)
 
 
-def _with_majority_request(loaded: LoadedRequest, samples: Sequence[_Preparation]) -> LoadedRequest:
+def _with_majority_request(loaded: LoadedRequest, preparations: Sequence[_Preparation]) -> LoadedRequest:
     """Return the request that most of the sampled files get, with the camera, floor and aperture that they share."""
-    votes = [(arguments_of(sample.request), sample.channels) for sample in samples]
-    majority = samples[votes.index(max(votes, key=votes.count))]
-    alike = [sample for sample in samples if sample.channels == majority.channels]
+    votes = [(arguments_of(each.request), each.channels) for each in preparations]
+    majority = preparations[votes.index(max(votes, key=votes.count))]
+    alike = [each for each in preparations if each.channels == majority.channels]
     loaded = loaded.with_chosen_request(_with_shared_camera_and_floor(majority, alike))
     if not majority.aperture:
         return loaded
-    aperture = median_low(sample.aperture for sample in samples if sample.aperture)
-    # Write the aperture into the text of --psf, and replace the loaded PSF by the recipe that this new text names.
+    aperture = median_low(each.aperture for each in preparations if each.aperture)
+    # Write the aperture into the text of --psf, and have each file compute its PSF from that new text.
     spec = with_aperture(loaded.request.psf, aperture)
     return replace(loaded, request=replace(loaded.request, psf=spec), psf=loaded.psf.deriving(spec))
 
 
-def _with_shared_camera_and_floor(majority: _Preparation, samples: Sequence[_Preparation]) -> Request:
-    """Return the majority's request with each channel's camera and floor fixed from the samples.
+def _with_shared_camera_and_floor(majority: _Preparation, preparations: Sequence[_Preparation]) -> Request:
+    """Return the majority's request with each channel's camera and floor fixed from the sampled files.
 
     For an image of one channel they are set as ordinary options, so that the printed command shows them.
     """
@@ -139,10 +139,10 @@ def _with_shared_camera_and_floor(majority: _Preparation, samples: Sequence[_Pre
     for channel in range(majority.channels):
         camera = floor = None
         if majority.cameras:  # the modulo lets all the colours of an image use its single camera
-            cameras = [sample.cameras[channel % len(sample.cameras)] for sample in samples if sample.cameras]
+            cameras = [each.cameras[channel % len(each.cameras)] for each in preparations if each.cameras]
             camera = _median_camera(cameras)
         if majority.floors:  # a result cannot go below its floor, so the lowest one suits every file
-            floor = min(sample.floors[channel] for sample in samples if sample.floors)
+            floor = min(each.floors[channel] for each in preparations if each.floors)
         shared.append(SharedChannel(camera, floor))
     request = majority.request
     if len(shared) > 1:
@@ -179,13 +179,16 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
         return loaded
     request = loaded.request
     medians: dict[str, Any] = {}
+    # `tuned` names the method's own automatic settings. Any method may also have an automatic `chroma`, which is the
+    # penalty on a change of colour relative to a change of luminance.
     for name in (*method_of(request.settings).tuned(request.settings), "chroma"):
         chosen = [asdict(tuned.settings)[name] for tuned in tunings.values()]
-        # The automatic ridge is the same for every file. It stays unset, so that each still warns that it was used.
+        # The ridge is a penalty on the squared pixels, and its automatic value is the same for every file. It stays
+        # unset, because a file warns that the ridge darkens its result only if the ridge is automatic.
         if any(chosen) and name != "ridge":
             medians[name] = median_low(value for value in chosen if value)
     request = request.with_settings(**medians)
-    if request.weight_factor:
+    if request.weight_factor:  # apply a multiple such as --weight 2x to the median weight
         request = request.with_weight_factor(request.weight_factor)
     searches = [{"input": path} | tuned.search for path, tuned in tunings.items() if tuned.search]
     return replace(loaded, request=request, shared_searches=searches)

@@ -57,7 +57,10 @@ def number_or_auto(flag: str, text: str) -> float | None:
 
 
 def number_or_word(flag: str, text: str) -> float | Literal["auto"]:
-    """Read a number or "auto", for an option whose value "auto" differs from leaving the option out."""
+    """Read a number as `number_or_auto` does, but return the word "auto" itself in place of None.
+
+    This is for an option where typing auto differs from leaving the option out.
+    """
     value = number_or_auto(flag, text)
     return "auto" if value is None else value
 
@@ -83,7 +86,10 @@ def weight_factor(flag: str, text: str) -> float | None:
 
 
 def bandwidth(flag: str, text: str) -> tuple[int, int] | None:
-    """Read P,Q as a pair and P alone as (P, P), or return None for "auto"."""
+    """Read how many pixels the preconditioner's pattern reaches down (P) and across (Q), or return None for "auto".
+
+    The text is P,Q, or P alone for the same reach in both directions.
+    """
     if _is_word(text, "auto"):
         return None
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:,\s*(\d{1,9})\s*)?", text)
@@ -119,7 +125,9 @@ def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
     words = _SEPARATOR.split(text.strip())
     grid = tuple(int(word) if _WHOLE_NUMBER.fullmatch(word) else 0 for word in words)
     is_well_formed = all(grid) and len(grid) > 1
-    require_grid(grid if is_well_formed else text)  # a malformed text is refused, and quoted as typed
+    if not is_well_formed:
+        require_grid(text)  # always raises, since a text is no grid; the message quotes the text as it was typed
+    require_grid(grid)
     return grid
 
 
@@ -197,6 +205,7 @@ def memory(flag: str, text: str) -> int | None:
     if _is_word(text, "auto"):
         return None
     match = _MEMORY_SIZE.fullmatch(text.strip())
+    # Whatever its unit, refuse a count so huge that it would overflow a float in the largest unit.
     if not match or not math.isfinite(float(match["count"]) * _TEBIBYTE):
         raise UsageError(f"{flag} must be auto or a size such as 800MB or 4GB, not {text!r}.")
     base = 1024 if match["binary"] else 1000

@@ -23,7 +23,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
-_Place = frozenset[tuple[str, int]]  # a plane's index along each axis
+_Place = frozenset[tuple[str, int]]  # a plane's index along each axis, as the file numbers them
 
 _IMAGE = "Metadata/Information/Image"  # the path of the image's element in the file's XML
 _PHASES = "H"  # the axis of an Airyscan's detectors, or of the phases of a structured illumination
@@ -44,17 +44,21 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         (pixel_type,) = pixel_types
         indices = _indices_of(places)
 
-        def read_band(place: dict[str, int], rows: slice) -> Pixels:
-            plane = {axis: numbers[place.get(axis, 0)] for axis, numbers in indices.items()}
+        def read_band(position: dict[str, int], rows: slice) -> Pixels:
+            """Read some rows of a plane. `position` counts from 0 on each axis, and is mapped to the file's indices."""
+            plane = {axis: numbers[position.get(axis, 0)] for axis, numbers in indices.items()}
             window = (box.x, box.y + rows.start, box.w, rows.stop - rows.start)
             values: Pixels = file.read(window, plane, scene, pixel_type=pixel_type)
             return values[..., ::-1]  # the file has blue, green, red
 
-        sample = read_band({}, slice(0, 1))
+        first_row = read_band({}, slice(0, 1))  # read to learn the type and the number of colours
         sizes = {axis: len(numbers) for axis, numbers in indices.items()}
         missing = math.prod(sizes.values()) - len(places)
-        sizes |= {"Y": box.h, "X": box.w, "S": sample.shape[-1]}
-        image_file = read_acquisition("CZI", sizes, sample.dtype, read_band, _metadata(root, indices), memory, _PHASES)
+        # Here S is OME's letter for the colours of a pixel. Elsewhere in this module it is CZI's letter for the scene.
+        sizes |= {"Y": box.h, "X": box.w, "S": first_row.shape[-1]}
+        metadata = _metadata(root, indices)
+        # A `spectral` axis is merged into the channels, so each detector or phase becomes a channel.
+        image_file = read_acquisition("CZI", sizes, first_row.dtype, read_band, metadata, memory, spectral=_PHASES)
     if missing:
         warning = f"The CZI file has no pixels for {missing} of the image's planes, which are left black."
         return replace(image_file, warnings=(*image_file.warnings, warning))
@@ -108,7 +112,9 @@ def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
         return PixelSize.of(metres, "m")
 
     channels = [_channel(root, each) for each in root.iterfind(f"{_IMAGE}/Dimensions/Channels/Channel")]
-    if len(channels) > max(len(indices["C"]), indices["C"][-1]):  # the scene has only some of the file's channels
+    scene_lacks_channels = len(indices["C"]) < len(channels)
+    xml_lists_every_index = indices["C"][-1] < len(channels)
+    if scene_lacks_channels and xml_lists_every_index:
         channels = [channels[index] for index in indices["C"]]
     if len(indices.get(_PHASES, ())) > 1:
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]

@@ -36,8 +36,8 @@ _OME_ATTRIBUTES = ("multiscales", "omero", "series", _LAYOUT_ATTRIBUTE)
 _NEW_CHUNK_SIDE = 512  # pixels
 _SMALLEST_LEVEL_SIDE = 256  # pixels; a new pyramid ends with the first level that is no larger
 
-# A chunk is held in memory while it is written. The output gets smaller chunks wherever the input's are larger than
-# this, and also larger than the chunks of the input's finest level.
+# A chunk is held in memory while it is written. So each level's chunks are cut down to this many voxels, or to the
+# size of the finest level's chunks if that is larger.
 _AFFORDABLE_CHUNK_VOXELS = 2**22
 
 # A shard's index is held whole too, at 16 bytes a chunk.
@@ -96,9 +96,12 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
         _calibrate(design.multiscale, design.letters, image_file)
     _append_history(design.attributes, image_file)
 
-    def create_group(path: Path, attributes: dict[str, Any], written_for: int = source_version) -> Any:
-        """Create a group, and convert its attributes if they were `written_for` an earlier version of Zarr."""
-        converted = attributes if written_for == version else _nested_under_ome(attributes)
+    def create_group(path: Path, attributes: dict[str, Any], attributes_version: int = source_version) -> Any:
+        """Create a group with these attributes, which have the form that goes with Zarr `attributes_version`.
+
+        Attributes in the form for Zarr 2 (OME-Zarr 0.4) are converted if the output is in Zarr 3 (OME-Zarr 0.5).
+        """
+        converted = attributes if attributes_version == version else _nested_under_ome(attributes)
         return zarr.create_group(path, zarr_format=version, attributes=converted)
 
     if design.root_attributes is not None:
@@ -116,7 +119,7 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
     xml = _ome_xml(image_file, native, design, dtype)
     if xml:
         # These attributes are in the form of Zarr 2, whatever the input's version.
-        create_group(folder / "OME", {"series": design.group_names} if design.is_nested else {}, written_for=2)
+        create_group(folder / "OME", {"series": design.group_names} if design.is_nested else {}, attributes_version=2)
         (folder / OME_XML).write_bytes(ome_history.with_history(xml, image_file.metadata.history))
     return pyramids
 
@@ -156,6 +159,7 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
     del ome_part(attributes)["multiscales"][1:]  # only the first pyramid is written
     root_attributes = copy.deepcopy(native.root_attributes)
     if root_attributes is not None:
+        # This attribute counts the store's images. The output holds only one of them, and 1 is the default count.
         root_attributes.pop(POSITIONS_ATTRIBUTE, None)
         if version == native.levels[0].metadata.zarr_format == 3:
             root_attributes.setdefault("ome", {"version": OME_VERSION_IN_ZARR_3})
@@ -226,8 +230,9 @@ def _new_design(image_file: ImageFile) -> _Design:
 def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
     """Return the planes' numbers by position, time, channel and depth. Axes of no known meaning count as time."""
     planes = image_file.to_image().planes  # by frame, channel and depth
-    if "R" not in image_file.axes:
+    if "R" not in image_file.axes:  # R is the axis of the stage positions
         return planes[None]
+    # The inner axes lie within one frame. In a colour image the colours are the channels, so C counts frames instead.
     inner_axes = "ZC" if image_file.colours == 1 else "Z"
     frame_axes = [axis for axis in image_file.stack_axes if axis not in inner_axes]
     by_axis = planes.reshape(*map(image_file.size_of, frame_axes), *planes.shape[1:])
@@ -235,7 +240,10 @@ def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
 
 
 def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[str, Any]:
-    """Return the attributes of OME-Zarr 0.4 for levels that each average 2 x 2 pixels. Lengths are in finest pixels."""
+    """Return the attributes of OME-Zarr 0.4 for levels that each average 2 x 2 pixels.
+
+    The scales and translations are in pixels of the finest level. `_calibrate` later converts them to micrometres.
+    """
     seconds = image_file.metadata.frame_seconds
     described = [axes.named_axis(letter.lower()) for letter in letters]
     if seconds and "T" in letters:
@@ -263,18 +271,18 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
     return attributes
 
 
-def _calibrate(image: axes.Multiscale, letters: str, image_file: ImageFile) -> None:
+def _calibrate(multiscale: axes.Multiscale, letters: str, image_file: ImageFile) -> None:
     """Write the image file's voxel size, if it has one, into the attributes."""
     for letter, micrometres in zip("ZYX", image_file.metadata.voxel or (), strict=False):
         if letter in letters and (letter != "Z" or image_file.metadata.slice_spacing):
-            axes.set_pixel_size(image, letters.index(letter), micrometres)
+            axes.set_pixel_size(multiscale, letters.index(letter), micrometres)
 
 
-def _complete_for_zarr_3(image: axes.Multiscale, shapes: list[tuple[int, ...]]) -> None:
+def _complete_for_zarr_3(multiscale: axes.Multiscale, shapes: list[tuple[int, ...]]) -> None:
     """Add what OME-Zarr 0.5 requires and the versions before 0.4 lack, and drop the version, which moves to "ome"."""
-    image.pop("version", None)
-    image["axes"] = axes.axes_of(image)
-    for dataset, shape in zip(image["datasets"], shapes, strict=True):
+    multiscale.pop("version", None)
+    multiscale["axes"] = axes.axes_of(multiscale)
+    for dataset, shape in zip(multiscale["datasets"], shapes, strict=True):
         scale = [finest / side for finest, side in zip(shapes[0], shape, strict=True)]
         dataset.setdefault("coordinateTransformations", [{"type": "scale", "scale": scale}])
 
@@ -286,8 +294,8 @@ def _nested_under_ome(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"ome": {"version": OME_VERSION_IN_ZARR_3} | own} | others
 
 
-def _naming(image: axes.Multiscale, version: int) -> dict[str, Any]:
+def _naming(multiscale: axes.Multiscale, version: int) -> dict[str, Any]:
     """Return what OME-Zarr requires of an array: nested chunk keys in Zarr 2, and named dimensions in Zarr 3."""
     if version == 2:
         return {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    return {"dimension_names": [axis["name"] for axis in axes.axes_of(image)]}
+    return {"dimension_names": [axis["name"] for axis in axes.axes_of(multiscale)]}

@@ -12,7 +12,9 @@ The XML is the description of an OME-TIFF, and may also lie in an OME-Zarr store
                 TiffData        which pages ("IFDs") hold which planes
                 Plane           the stage position of one plane
 
-An output keeps the XML of each image that it holds. Only the planes' places in the file and their type are updated.
+An output keeps the XML of each image that it holds. `rewritten` updates the planes' places in the file and their
+type, and drops what no longer holds: the file's UUID, references to other images, and the significant bits of a changed
+type. `with_voxel` replaces the voxel size. The module `ome_history` adds the record of the restoration.
 """
 
 from collections.abc import Sequence
@@ -37,7 +39,7 @@ _UNITS_PER_METRE = {"nm": 1e9, "um": 1e6}
 
 
 def calibration(xml: str, image: int) -> dict[str, Any]:
-    """Return the fields of Metadata that say how the image of this number was recorded."""
+    """Return the fields of Metadata that say how the image with this index was recorded."""
     root = ElementTree.fromstring(xml)
     element = root.findall("{*}Image")[image]
     pixels = element.findall("{*}Pixels")[0]
@@ -68,9 +70,9 @@ def with_voxel(xml: str, voxel: Voxel) -> str:
 
 
 def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:
-    """Return the XML for a file that holds only the `images` of these numbers, one after another, in `pages` pages.
+    """Return the XML for a file that holds only some of the images, one after another, in `pages` pages.
 
-    Return None if OME has no such type as `dtype`.
+    `images` lists their indices in the input's XML. Return None if OME has no such type as `dtype`.
     """
     if dtype.name not in STORED_TYPES:
         return None
@@ -134,7 +136,7 @@ def _channels(root: Element, image: Element, pixels: Element) -> list[Channel]:
         annotation = next((annotations[name] for name in references if name in annotations), None)
         if annotation:  # restore wrote the file, and noted there the optics for which OME has no attribute
             channels.append(ome_optics.with_annotation(channel, annotation))
-        else:  # the instrument's name may imply a magnification between the objective and the pinhole
+        else:  # the instrument's name may identify a scan head, whose relay optics magnify the image at the pinhole
             channels.append(ome_optics.with_relay(channel, instrument))
     return channels
 
@@ -174,7 +176,8 @@ def _channel(element: Element, objective: dict[str, Any]) -> Channel:
     """Return the optics that the attributes of a Channel element give."""
 
     def length_in(unit: str, attribute: str) -> float:
-        length = length_of(element, attribute, unit)
+        """Return an attribute's length in `unit`, or 0 if the attribute is missing."""
+        length = length_of(element, attribute, unit)  # a `PixelSize`, whose `width` holds any length in metres
         return _UNITS_PER_METRE[unit] * length.width if length else 0.0
 
     rgba = int(number_in(element.get("Color")))  # as a signed integer of 32 bits
