@@ -58,7 +58,7 @@ class Volume:
         stacked = np.stack(windows) if len(windows) > 1 else windows[0]
         return stacked.reshape(*planes.shape, *windows[0].shape)
 
-    def stored_data(self, window: Window) -> Stored:
+    def stored_for_maximum(self, window: Window) -> Stored:
         """Read a window as `stored` does, but make sure that its greatest value is not a fill value.
 
         This is for callers that look only for the brightest values, and to which negative fill values do not matter.

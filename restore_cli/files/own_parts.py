@@ -57,7 +57,7 @@ def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int,
 
     # The same array may be listed for several of the image's planes. Convert each array only once.
     distinct = {id(view): view for view in planes.views}
-    on_disk = not storage.fits((len(distinct), *planes.shape[1:]), np.float64, memory)
+    on_disk = not storage.stays_in_memory((len(distinct), *planes.shape[1:]), np.float64, memory)
     converted = {key: storage.transformed(view, as_variance, on_disk=on_disk) for key, view in distinct.items()}
     return Planes([converted[id(view)] for view in planes.views])
 

@@ -172,7 +172,9 @@ def unchunked(image_file: ImageFile, memory: int) -> ImageFile:
     store = image_file.store
     if not store:
         return image_file
-    pixels = storage.zeros(store.shape, store.dtype, on_disk=not storage.fits(store.shape, store.dtype, memory))
+    pixels = storage.zeros(
+        store.shape, store.dtype, on_disk=not storage.stays_in_memory(store.shape, store.dtype, memory)
+    )
     for plane, rows, columns in slabs(store.shape):
         pixels[plane, rows, columns] = store[plane.start, rows, columns]
         storage.release(pixels)
@@ -233,7 +235,7 @@ def _usable(image_file: ImageFile, memory: int) -> ImageFile:
         pixels = storage.transformed(pixels, lambda bits: np.where(bits, np.uint8(255), np.uint8(0)))
     elif pixels.dtype.itemsize > 8:
         pixels = storage.transformed(pixels, lambda values: values.astype(np.float64))
-    if not storage.is_mapped(pixels) and not storage.fits(pixels.shape, pixels.dtype, memory):
+    if not storage.is_mapped(pixels) and not storage.stays_in_memory(pixels.shape, pixels.dtype, memory):
         pixels = storage.transformed(pixels, np.asarray, on_disk=True)
     no_data = image_file.no_data
     if no_data is not None and pixels.dtype.kind == "f":

@@ -108,10 +108,10 @@ class PlanesWindow(Planes):
 
 def new_planes(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> Planes:
     """Return zeros with the shape (planes, rows, columns), in memory if they fit and otherwise in a scratch file."""
-    return Planes(list(zeros(shape, dtype, on_disk=not fits(shape, dtype, memory))))
+    return Planes(list(zeros(shape, dtype, on_disk=not stays_in_memory(shape, dtype, memory))))
 
 
-def fits(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> bool:
+def stays_in_memory(shape: tuple[int, ...], dtype: DTypeLike, memory: int) -> bool:
     """Tell whether an array of this shape and type is small enough to stay in memory."""
     return math.prod(shape) * np.dtype(dtype).itemsize <= memory // _RESIDENT_DIVISOR
 

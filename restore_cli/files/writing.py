@@ -182,7 +182,7 @@ def _holds(format: Format, image_file: ImageFile, dtype: str | None = None) -> b
 def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory: int) -> ImageFile:
     """Return the image file with the encoded restored planes in place of its own. Alpha passes through."""
     shape = image_file.pixels.shape
-    pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.fits(shape, encoder.dtype, memory))
+    pixels = storage.zeros(shape, encoder.dtype, on_disk=not storage.stays_in_memory(shape, encoder.dtype, memory))
     # White can be stored as zero again only if the output has the range in which the input was inverted.
     can_invert_again = encoder.limits == (0, image_file.inverted_from)
     output = replace(

@@ -43,7 +43,7 @@ def read(path: Path, memory: int) -> ImageFile:
         if path.stat().st_size < file.tell() + math.prod(shape) * dtype.itemsize:
             raise EOFError("it ends before its last pixel")
         stored_shape = shape[::-1] if is_fortran_order else shape
-        if storage.fits(shape, dtype, memory):
+        if storage.stays_in_memory(shape, dtype, memory):
             pixels = np.fromfile(file, dtype, math.prod(shape)).reshape(stored_shape)
         else:
             pixels = storage.mapped(path, file.tell(), stored_shape, dtype)

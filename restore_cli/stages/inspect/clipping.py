@@ -35,7 +35,7 @@ def find_ceiling(
     brightest_strip = None
     for volume in volumes:
         for window in slabs(volume.shape):
-            stored = volume.volume.stored_data(window)
+            stored = volume.volume.stored_for_maximum(window)
             level, count = _greatest_value(stored, at_least=top)
             if (level, count) > (top, top_count):
                 top = level

@@ -63,7 +63,7 @@ def read_acquisition(
     dtype = np.dtype(dtype).newbyteorder("=")
     plane_count = math.prod(length for axis, length in output_sizes.items() if axis not in plane_sizes)
     storage.require_size(shape, plane_count)
-    pixels = storage.zeros(shape, dtype, on_disk=not storage.fits(shape, dtype, memory))
+    pixels = storage.zeros(shape, dtype, on_disk=not storage.stays_in_memory(shape, dtype, memory))
     file_stack_sizes = {axis: sizes[axis] for merged in merged_axes.values() for axis in merged}
     _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
 

@@ -39,7 +39,7 @@ def decode(
     plane_count = math.prod(shape) // max(keyframe.imagelength * keyframe.imagewidth, 1)
     storage.require_size(shape, plane_count)
     dtype = np.dtype(keyframe.dtype)
-    fits_in_memory = storage.fits(shape, keyframe.dtype, memory)
+    fits_in_memory = storage.stays_in_memory(shape, keyframe.dtype, memory)
     end = max(map(_end_offset, pages)) if block_offset is None else block_offset + math.prod(shape) * dtype.itemsize
     if end > path.stat().st_size:
         raise EOFError("it ends before its last pixel")

@@ -193,7 +193,7 @@ def _read_page_by_page(
     page_shape = first.arranged(order).shape
     stack_ndim = len(axes) - len(layout.first.axes)
     shape = layout.shape[:stack_ndim] + page_shape
-    pixels = storage.zeros(shape, first.dtype, on_disk=not storage.fits(shape, first.dtype, memory))
+    pixels = storage.zeros(shape, first.dtype, on_disk=not storage.stays_in_memory(shape, first.dtype, memory))
     for page, orientation, target in zip(layout.pages, orientations, pixels.reshape(-1, *page_shape), strict=True):
         np.copyto(target, read_page(page, orientation).arranged(order))
         storage.release(pixels)
