@@ -48,14 +48,14 @@ _VOLUME_PAIRS = 2
 _APPROACH_STEPS = 18
 _STEPS_AFTER_COARSE = 16
 # The steps that are spent on those two easier problems, as multiples of the usual number for each.
-_CONVEX_EFFORT = 0.5
+_CONVEX_EFFORT = 0.8
 _COARSE_EFFORT = 1.4
 # The scale of the first guess is measured once in this many steps, since that costs a transform.
 _STEPS_PER_SCALING = 5
 # The shares of the fit's curvature that the first guess gives to K'K and to the identity. Where the intensity varies
 # from pixel to pixel, some of that curvature moves to the frequencies that the blur stops.
 _BLURRED_SHARE = 0.4
-_EVEN_SHARE = 0.004
+_EVEN_SHARE = 0.01
 _VOLUME_EVEN_SHARE = 0.04
 # A step that raises the objective is divided by this factor, up to this many times.
 _SHORTENING = 4
