@@ -44,8 +44,10 @@ from restore_cli.model.problem import DataTerm, Problem
 # The pairs that are kept. Each takes two images of memory.
 _PAIRS = MOST_PAIRS
 _VOLUME_PAIRS = 2
-# The steps of an approach, after the convex start and after the coarse one.
+# The steps of an approach. After the convex start a volume takes more than a plane, because its haze is slow to settle
+# and it is then small, or the coarsest of several grids. The last number is for after the coarse start.
 _APPROACH_STEPS = 18
+_VOLUME_APPROACH_STEPS = 50
 _STEPS_AFTER_COARSE = 16
 # The steps that are spent on those two easier problems, as multiples of the usual number for each.
 _CONVEX_EFFORT = 0.8
@@ -82,8 +84,12 @@ class Lbfgs:
     def __init__(self, problem: Problem, watch: OnStep | None = None) -> None:
         self.problem = problem
         axes = axes_to_bin(problem)
-        self.x = _coarse_start(problem, axes, watch) if axes else _convex_start(problem, watch)
-        self._approach_steps = _STEPS_AFTER_COARSE if axes else _APPROACH_STEPS
+        if axes:
+            self.x = _coarse_start(problem, axes, watch)
+            self._approach_steps = _STEPS_AFTER_COARSE
+        else:
+            self.x = _convex_start(problem, watch)
+            self._approach_steps = _VOLUME_APPROACH_STEPS if problem.is_volume else _APPROACH_STEPS
         self._gradient = problem.zeros()
         self._direction = problem.zeros()
         self._most_pairs = _VOLUME_PAIRS if problem.is_volume else _PAIRS
