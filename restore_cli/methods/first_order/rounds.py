@@ -52,8 +52,8 @@ _LARGEST_RATIO = 0.93
 
 # In a volume, flux that the blur hides would drift along the depth for hundreds of rounds, so there is a second rule.
 # The objective is about half the noise's sum of squares. A round that lowers it by this fraction therefore changes the
-# blurred image by about a twentieth of the noise.
-_NEGLIGIBLE_DECREASE = 0.003
+# blurred image by about 7% of the noise.
+_NEGLIGIBLE_DECREASE = 0.005
 # A small decrease may also be chance, so the optimality residual must be under this fraction of a typical gradient.
 _SMALL_RESIDUAL = 0.1
 
