@@ -144,7 +144,10 @@ def test_a_stack_takes_its_optics_from_the_file_or_says_what_to_give(restore, lo
     )
     restore("auto in.ome.tif -o out.ome.tif")
     assert log_of("out.ome.tif")["auto"]["arguments"][:3] == ["nncgm", "--psf", "widefield:na=fit"]
-    restored = tifffile.imread("out.ome.tif") - 20.0
+    # The floor is estimated a quarter of a count high. Over all the voxels that would pass for 5% of haze.
+    [floor] = log_of("out.ome.tif")["background_levels"]
+    assert floor == pytest.approx(20, abs=0.5)
+    restored = tifffile.imread("out.ome.tif") - floor
     is_spot = spots > 0.01 * spots.max()
     assert blurred[is_spot].sum() < 0.4 * blurred.sum()
     assert restored[is_spot].sum() > 0.9 * restored.sum()  # the haze has gone back into the spots
