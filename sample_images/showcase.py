@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 
+from restore_cli.data.units import Units
 from sample_images import shopfront
 from sample_images.draw import HERE, MARGIN, SIDE, restore
 
@@ -58,9 +59,8 @@ def write_photograph() -> None:
 
 
 def _as_srgb(intensities: Array) -> Image.Image:
-    """Encode linear intensities from 0 to 1 in 8 bits, by the curve of IEC 61966-2-1."""
-    linear = intensities.clip(0, 1)
-    encoded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    """Encode linear intensities from 0 to 1 in 8 bits, by the sRGB curve."""
+    encoded = Units(gamma="srgb").to_stored(intensities.clip(0, 1))
     return Image.fromarray(np.uint8(np.rint(255 * encoded)))
 
 
