@@ -26,7 +26,8 @@ def blend(attempt: Attempt, pixels: Stack, run: Run) -> Stack:
     """Add each frame's confidence to the attempt, if it is a solved photograph's, and return the final pixels."""
     request = attempt.request
     blends = request.amount == "auto"
-    is_photograph = blends or request.scene == "photo"
+    # The network has learnt from photographs, and misjudges a page of print. It is shown one only on request.
+    is_photograph = blends or (request.scene == "photo" and not attempt.prepared.psf.is_of_print)
     if not (is_photograph and attempt.tiles) or attempt.prepared.psf.is_volume:
         return pixels
     frames = _frames_of(attempt)

@@ -34,6 +34,7 @@ class Psf:
     aperture: float | None = None  # the numerical aperture, if it was fitted
     field: PsfField | None = None
     sources: Sequence[Array] = ()  # 2-D cut-outs of the stars or beads that it was measured from, brightest first
+    is_of_print: bool = False  # whether a blind estimate has found the image to be a page of print
 
     def varying(self, nodes: Sequence[Sequence[Array]], grid: Grid, places: tuple[Array, ...] | None = None) -> "Psf":
         """Return this record with a field of kernels, which `nodes` lists by node and then by channel.

@@ -97,7 +97,9 @@ def choose_model(request: Request, traits: Traits, psf: Psf, trials: Trials) -> 
         request = _choose_for_stars(request, psf)
     if request.scene == "planet":
         request = _choose_residual(request, "fine markings would otherwise be removed with the noise")
-    if request.amount is None and request.scene == "photo" and not (psf.is_volume or psf.found_no_blur):
+    # The confidence network has learnt from photographs, and misjudges print.
+    can_judge_change = request.scene == "photo" and not (psf.is_volume or psf.found_no_blur or psf.is_of_print)
+    if request.amount is None and can_judge_change:
         reason = "the input should be kept wherever restoring would make it worse"
         request = request.with_choice("amount", "auto", reason, amount="auto")
     if request.psf_error is None and psf.origin == "optics":

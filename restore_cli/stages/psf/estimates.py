@@ -145,6 +145,7 @@ def _joined(estimates: Sequence[Psf], origin: Origin, request: Request) -> Psf:
         error=max(estimate.error for estimate in estimates),
         origin=origin,
         sources=blurred[0].sources,
+        is_of_print=blurred[0].is_of_print,
     )
 
 

@@ -60,14 +60,35 @@ def test_a_round_object_is_not_taken_for_a_point_out_of_focus():
     assert radius_of(restore_cli.estimate_psf(shot(planet, parse_spec("gaussian:2.2")))) < 7
 
 
-def test_a_shaken_page():
+def page_of_print():
     canvas = Image.new("L", (840, 840), 230)
     random = np.random.default_rng(1)
     for top in range(10, 840, 56):
         line = "".join(random.choice(list("abcdefghilmnoprstu    "), 48))
         ImageDraw.Draw(canvas).text((12, top), line, fill=25, font=ImageFont.load_default(40))
-    page = np.asarray(canvas.resize((280, 280), Image.BOX)) / 255
-    assert likeness(restore_cli.estimate_psf(shot(page, SHAKE, 0.01)), SHAKE) > 0.9
+    return np.asarray(canvas.resize((280, 280), Image.BOX)) / 255
+
+
+def test_a_shaken_page():
+    assert likeness(restore_cli.estimate_psf(shot(page_of_print(), SHAKE, 0.01)), SHAKE) > 0.9
+
+
+def test_doubled_print_is_restored_although_each_copy_looks_sharp():
+    """The camera rests at both ends of its path, so the confidence network takes the page for a sharp one."""
+    time = np.tanh(np.linspace(-3, 3, 400))
+    trail = np.histogram2d(6 * time, 3 * time + 3 * time**2 - 2, 21, [(-10.5, 10.5)] * 2)[0]
+    page = page_of_print()
+    photograph = shot(page, ndimage.gaussian_filter(trail, 0.5), 0.01)
+    result = restore_cli.auto(photograph)
+    # A blind result may be shifted by a pixel or two.
+    shifts = [(down, across) for down in range(-2, 3) for across in range(-2, 3)]
+    error = min(np.std((np.roll(result.image, shift, (0, 1)) - page)[20:-20, 20:-20]) for shift in shifts)
+    assert error < 0.6 * np.std((photograph - page)[20:-20, 20:-20])
+
+
+def test_a_sharp_page_is_left_alone():
+    photograph = shot(page_of_print(), parse_spec("gaussian:0.5"), 0.01)
+    assert np.array_equal(restore_cli.auto(photograph).image, photograph)
 
 
 def test_a_shake_under_coarse_grain():

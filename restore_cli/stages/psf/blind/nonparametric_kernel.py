@@ -93,6 +93,13 @@ _GRAIN_ZOOM = 2.0
 # penalty ignores the texture, and the overshoot lets the missing parts grow. Chosen by trial on the sample photograph.
 _CONTINUATION = _Schedule(rounds=20, edge_penalty=3e-3, overshoot=1.5)
 
+# On a page of print, the search is carried on by these two schedules. The second also fits fainter strokes. Chosen by
+# trial on simulated pages, where they gain 2 dB more than the polish, which does not assume paper.
+_FINISH_ON_PAPER = (
+    _Schedule(rounds=15, edge_penalty=1e-3),
+    _Schedule(rounds=10, edge_penalty=4e-4, ridge=0.5, faintest=0.02),
+)
+
 # The edges of a sharp photograph are as soft as a Gaussian with this sigma, in pixels. A sparse prior takes that for
 # blur, so it is taken out of the kernel again by a few steps of Richardson-Lucy deconvolution.
 EDGE_SOFTNESS = 0.55
@@ -143,6 +150,13 @@ def find_kernel_through_grain(image: GreyPyramid, bound: int) -> Array:
 def continue_search(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
     """Take a kernel of `find_nonparametric_kernel` through more rounds, and return it at the same zoom."""
     return _refine(image, zoom, bound / zoom, _CONTINUATION, kernel)
+
+
+def finish_on_paper(page: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:
+    """Take a kernel that was found on a page of print through more rounds, and return it at the same zoom."""
+    for schedule in _FINISH_ON_PAPER:
+        kernel = _refine(page, zoom, bound / zoom, schedule, kernel)
+    return kernel
 
 
 def finish_kernel(image: GreyPyramid, kernel: Array, zoom: float, bound: int) -> Array:

@@ -117,14 +117,21 @@ class GreyPyramid:
             self._crops[zoom, side] = _filled_and_known(crop)
         return self._crops[zoom, side]
 
-    def as_page(self) -> "GreyPyramid | None":
-        """Return this image as dark print on paper, or None if it is not mostly bright."""
-        median, paper = np.quantile(self.richest_crop(1)[0], [0.5, _PAPER_QUANTILE])
+    def as_pages(self) -> list["GreyPyramid"]:
+        """Return this image as dark print on paper, once for each guess at the paper's level.
+
+        The guesses are a high quantile and the top of the image's range, which is nearer the truth if a long blur has
+        spread ink over nearly all the paper. The list is empty if the image is not mostly bright.
+        """
+        median, high_quantile = np.quantile(self.richest_crop(1)[0], [0.5, _PAPER_QUANTILE])
         if median < _LEAST_PAGE_MEDIAN * SCALED_RANGE:
-            return None
-        page = copy.copy(self)
-        page.paper = float(paper)
-        return page
+            return []
+        pages = []
+        for paper in (float(high_quantile), SCALED_RANGE):
+            page = copy.copy(self)
+            page.paper = paper
+            pages.append(page)
+        return pages
 
     def as_stored(self) -> Array:
         """Return a copy of the whole image with the values that it had before it was scaled."""

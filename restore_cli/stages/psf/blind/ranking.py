@@ -51,6 +51,7 @@ class Candidate(NamedTuple):
     kernel: Array
     evidence: float  # in nats per pixel; 0 unless the image's own edges or spectrum have proposed the blur
     shape: Shape | None = None  # None for a non-parametric kernel
+    is_of_print: bool = False  # whether the kernel was found by taking the image for a page of print
 
     @classmethod
     def of(cls, shape: Shape, evidence: float = 0.0) -> "Candidate":

@@ -11,6 +11,8 @@
    do not follow the linear model of blur, and the thin `streaks` that they draw look sharp.
 4. Where no one kernel is clearly right, a camera that rolls is tried too: see `rotation`.
 
+A page of print has a search of its own, which can end step 1 with the answer: see `Search._blur_of_page`.
+
 A draft is a kernel from the search of the edges, before it is finished at full size. The leader is the proposal with
 most evidence. A search's bound is the longest side, in pixels, that it allows a kernel. A shape is a disc, a line or a
 Gaussian. A constant with no stated source is a heuristic.
@@ -18,6 +20,7 @@ Gaussian. A constant with no stated source is a heuristic.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
@@ -39,6 +42,7 @@ from restore_cli.stages.psf.blind.nonparametric_kernel import (
     find_kernel_through_grain,
     find_nonparametric_kernel,
     finish_kernel,
+    finish_on_paper,
 )
 from restore_cli.stages.psf.blind.pyramid import GreyPyramid
 from restore_cli.stages.psf.blind.ranking import SOME_EVIDENCE, Candidate
@@ -87,6 +91,12 @@ _SHORT_BLUR = 11  # pixels; the bound of the first search in a nearly sharp imag
 _MODEST_BLUR = 28  # pixels; the bound of a second search, after a long kernel that the network rejects
 
 _LONGEST_ON_PAPER = 40  # pixels; the bound of the search on a page of print
+# A page whose `Contest.blurredness` is below this is not searched, to save time. Sharp pages, simulated and real,
+# have 0.01 or less. Pages that a shake has doubled have as little as 0.13, since each copy of a letter is sharp.
+_SHARP_PAGE = 0.04
+# An image is print if assuming paper adds this much evidence. Simulated pages with no shake gain 0.03 or less.
+_PAGE_LEAD = 0.06  # nats per pixel
+
 _GRAINY = 0.02  # of white; so much noise hides the true kernel from the criterion
 _DRAFTS_IN_CONTEST = 2  # finishing each takes a few tenths of a second
 
@@ -122,6 +132,12 @@ class _Draft(NamedTuple):
     zoom: float  # the side of one of the kernel's pixels, in pixels of the image
     bound: int  # the longest side that the kernel was allowed, in pixels of the image
     evidence: float  # in nats per pixel
+    is_finished: bool = False  # true if the kernel needs only to be enlarged by its zoom
+
+    @property
+    def enlarged_kernel(self) -> Array:
+        """The kernel in the image's own pixels."""
+        return enlarged(self.kernel, self.zoom) if self.zoom > 1 else self.kernel
 
 
 def estimate_blur(
@@ -179,7 +195,12 @@ class Search:
 
     def best_blur(self) -> Candidate | None:
         """Return the blur to undo, or None if the image is best left alone."""
-        self._add_first_drafts()
+        # A nearly sharp image gets a short kernel first, since a long one may be the scene's own lines.
+        self._add(self._draft(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
+        blur_of_page = self._blur_of_page()
+        if blur_of_page:
+            return blur_of_page
+
         also_try_wide = self.drafts[0].evidence < _STRONG_EVIDENCE  # the edges may have missed a very wide blur
         proposals = _spectral_proposals(self._criterion, self.bound, also_try_wide=also_try_wide)
         leader = self._leader(proposals)
@@ -231,22 +252,38 @@ class Search:
         drafts = [self._candidate(draft) for draft in self.drafts[:_DRAFTS_IN_CONTEST]]
         return [*drafts, *self._further, *_spectral_proposals(self._criterion, self.bound, also_try_wide=True)]
 
-    def _add_first_drafts(self) -> None:
-        """Search the edges. A nearly sharp image gets a short kernel first: a long one may be the scene's own lines."""
-        self._add(self._draft(self.image, _SHORT_BLUR if self._is_nearly_sharp else self.bound))
-        # The search needs isolated edges, which small print lacks. So if it has found little in an image that is
-        # blurred and mostly bright, the image is searched again as dark ink on paper.
-        page = self.image.as_page() if self.drafts[0].evidence < _STRONG_EVIDENCE else None
-        if page and self.contest.blurredness >= _SHARP_ENOUGH:
-            on_paper = self._draft(page, _LONGEST_ON_PAPER)
-            if on_paper.evidence >= _STRONG_EVIDENCE:
-                self._add(on_paper)
+    def _blur_of_page(self) -> Candidate | None:
+        """Search a mostly bright image again, as dark ink on paper. Return the kernel if the image is plainly print.
+
+        The first search needs isolated edges, which small print lacks. The image is plainly print if assuming paper
+        raises the evidence by `_PAGE_LEAD`. The network is then not asked, because it has learnt from photographs and
+        takes doubled letters for sharp ones. A strong kernel with a smaller lead becomes one more draft.
+        """
+        pages = self.image.as_pages()
+        if not pages or self.contest.blurredness < _SHARP_PAGE:
+            return None
+        evidence_to_beat = max(self.drafts[0].evidence, 0.0)
+        draft = max((self._draft_on_paper(page, evidence_to_beat) for page in pages), key=attrgetter("evidence"))
+        if draft.evidence >= evidence_to_beat + _PAGE_LEAD:
+            self._add(draft)
+            return self._candidate(draft)._replace(is_of_print=True)
+        if draft.evidence > max(evidence_to_beat, _STRONG_EVIDENCE):
+            self._add(draft)
+        return None
+
+    def _draft_on_paper(self, page: GreyPyramid, evidence_to_beat: float) -> _Draft:
+        """Search a page for a kernel. It is finished, which takes time, only if it exceeds `evidence_to_beat`."""
+        draft = self._draft(page, _LONGEST_ON_PAPER)
+        if draft.evidence <= evidence_to_beat:
+            return draft
+        kernel = finish_on_paper(page, draft.kernel, draft.zoom, draft.bound)
+        return draft._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, draft.zoom), is_finished=True)
 
     def _completed(self, leader: Candidate) -> Candidate:
         """Continue the search from the leading draft, and return the result if it has more evidence and benefit."""
         draft = self.drafts[0]
         kernel = continue_search(self.image, draft.kernel, draft.zoom, draft.bound)
-        continued = draft._replace(kernel=kernel, evidence=self._criterion.evidence(kernel, draft.zoom))
+        continued = _Draft(kernel, draft.zoom, draft.bound, self._criterion.evidence(kernel, draft.zoom))
         if continued.evidence <= draft.evidence:
             return leader
         self._add(continued)
@@ -310,7 +347,10 @@ class Search:
     def _candidate(self, draft: _Draft) -> Candidate:
         """Finish a draft on the image's own pixels, once."""
         if id(draft) not in self._finished:
-            kernel = finish_kernel(self._finishing, draft.kernel, draft.zoom, draft.bound)
+            if draft.is_finished:
+                kernel = draft.enlarged_kernel
+            else:
+                kernel = finish_kernel(self._finishing, draft.kernel, draft.zoom, draft.bound)
             self._finished[id(draft)] = Candidate(prepare_psf(kernel, "centroid").array, draft.evidence)
         return self._finished[id(draft)]
 
@@ -341,7 +381,7 @@ def _spectral_proposals(criterion: Criterion, bound: int, *, also_try_wide: bool
 
 def _with_roll(search: Search, uniform: Psf, grid: Grid | Literal["auto"]) -> Psf:
     """Return the PSFs of a camera that rolls. Under `auto`, return the `uniform` PSF unless the roll is better."""
-    starts = [enlarged(draft.kernel, draft.zoom) if draft.zoom > 1 else draft.kernel for draft in search.drafts]
+    starts = [draft.enlarged_kernel for draft in search.drafts]
     camera = max((RollingCamera(search.image, start) for start in starts), key=attrgetter("evidence"))
     if grid == "auto" and camera.lead_over(uniform.array) < -_ROLL_LEAD:  # too far behind to be worth a fit
         return uniform
@@ -381,7 +421,8 @@ def psf_of(winner: Candidate | None) -> Psf:
         return _with_error(winner.kernel, {"kind": kind, "spec": spec, "summary": f"{kind}, as --psf {spec}"})
     rows, columns = _extent(winner.kernel)
     summary = f"an irregular blur of {columns}x{rows} pixels, as from camera shake"
-    return _with_error(winner.kernel, {"kind": _NONPARAMETRIC_KIND, "summary": summary})
+    psf = _with_error(winner.kernel, {"kind": _NONPARAMETRIC_KIND, "summary": summary})
+    return replace(psf, is_of_print=winner.is_of_print)
 
 
 def _with_error(kernel: Array, facts: dict[str, str]) -> Psf:
