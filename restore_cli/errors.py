@@ -1,6 +1,6 @@
 """The errors that a user can correct. Each takes one argument: a message that names the cause and the remedy."""
 
-_LONGEST_QUOTATION = 160  # characters; two lines of a narrow terminal
+_LONGEST_QUOTATION = 160  # characters of another library's message; two lines of a narrow terminal
 
 
 class RestoreError(Exception):

@@ -4,11 +4,11 @@ In the objectives below, b is the input, x the restored image, K the blur and G 
 pixels. TV(x) is the total variation: the sum over the pixels of the length of the gradient.
 
 The weight is the factor on a method's penalty. A Newton method has an outer iteration of Newton steps, and each step
-solves a linear system by an inner iteration. A warm start is a run of cheap first-order steps before the first of them.
-Stored values are the numbers in the image's file.
+solves a linear system by an inner iteration. A warm start is a run of cheap first-order steps before the first Newton
+step. Stored values are the numbers in the image's file. Each method comes from a paper, which docs/methods cites.
 
-The names and the order of the fields are stored in logs and in the fingerprints of `--resume`, so they must not change.
-Before you add a field, read the notes at the top of jobs/fingerprint.py.
+The names and the order of the fields are stored in logs, and in the hashes by which `--resume` notices changed
+settings, so they must not change. Before you add a field, read the notes at the top of jobs/fingerprint.py.
 
 This module imports no NumPy, so that the command line can show its help quickly.
 """
@@ -44,13 +44,13 @@ TvSaddlePreconditioner = Literal["block", "none"]
 TvSaddlePenalty = Literal["tv", "hessian"]
 Krylov = Literal["minres", "fgmres", "cg"]
 
-# The most that P or Q of `--bandwidth` may be. The factorised sparse inverse preconditioner (FSIP) solves a dense
+# The upper limit of P and Q in `--bandwidth P,Q`. The factorised sparse inverse preconditioner (FSIP) solves a dense
 # system of P (2Q + 1) + Q + 1 unknowns at every pixel, which is 145 unknowns at this limit.
 LARGEST_BANDWIDTH = 8
-MOST_NODES = 1024  # the most PSFs in a grid, which has one at each node; a heuristic limit
+MOST_NODES = 1024  # the most nodes of a `--psf-grid`, each of which has its own PSF; a heuristic limit
 _LARGEST_RIDGE = 1e6  # a heuristic limit
 
-# The settings for which giving the default differs from giving nothing: see `_Unnamed`.
+# The settings for which giving the default differs from giving nothing: see `_DefaultChoice`.
 NAMED_CHOICES = ("algorithm", "preconditioner", "krylov")
 # The settings of the linear solver inside a Newton step.
 OF_THE_LINEAR_SOLVER = ("preconditioner", "bandwidth", "omega", "krylov", "gamma1", "gamma2", "inner_tol", "max_inner")
@@ -73,17 +73,17 @@ _OPEN_RANGES = {
 }
 
 
-class _Unnamed(str):
+class _DefaultChoice(str):
     """A choice that is in force only because it is the default.
 
-    It compares equal to the same choice given by the user. The type tells the two apart, because `resolved` may replace
-    a default algorithm by a faster one, but never an algorithm that the user has named.
+    It compares equal to the same string given by the user, so only its type tells the two apart. The difference matters
+    to `resolved`, which may replace a default algorithm by a faster one, but never one that the user has given.
     """
 
 
 def _default(choice: str) -> Any:
     """Mark a choice as a default. The result is typed `Any`, so that it suits a field of any `Literal` type."""
-    return _Unnamed(choice)
+    return _DefaultChoice(choice)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,10 +118,10 @@ class _Settings:
                 _check_range(field, value)
 
     def unused(self) -> list[str]:
-        """Return a warning for each setting that the user has given, but that is ignored under the other settings."""
+        """Return a warning for each setting that the user has given, but that the other settings make ineffective."""
         first_reasons: dict[str, str] = {}
         for field, reason in self._idle():
-            # A setting that comes up again keeps its first reason, and moves to the end of the list.
+            # A setting that is yielded twice keeps its first reason. The `pop` moves it to the end of the order.
             first_reasons[field] = first_reasons.pop(field, reason)
         return [
             f"{flag_of(field)} has no effect {reason}." for field, reason in first_reasons.items() if self.names(field)
@@ -134,16 +134,16 @@ class _Settings:
     def names(self, field: str) -> bool:
         """Tell whether the user has given this setting: it is not None, "auto", or a choice left at its default."""
         value = getattr(self, field, None)
-        return value not in (None, "auto") and not isinstance(value, _Unnamed)
+        return value not in (None, "auto") and not isinstance(value, _DefaultChoice)
 
     def resolved(self, is_volume: bool) -> Self:
-        """Return these settings with the algorithm that will actually run."""
+        """Return these settings with the algorithm that will actually run. A subclass may replace its default one."""
         return self
 
     def is_single(self, is_volume: bool) -> bool:
         """Tell whether the solve must stay in single precision.
 
-        A volume's memory is planned for float32, unless the user has asked for a particular accuracy.
+        A volume's solve must, since its memory is planned for float32, unless the user has given a tolerance.
         """
         return is_volume and not (self.tol or self.inner_tol)
 
@@ -178,7 +178,8 @@ class _Regularised(_Settings):
         solver_settings = ("algorithm", "tol", "warm_start", *OF_THE_LINEAR_SOLVER)
         if any(self.names(field) for field in solver_settings):
             return self
-        first_order: dict[str, Any] = {"algorithm": "first-order"}  # a field that only the subclasses declare
+        # Only the subclasses declare `algorithm`, so a type checker would refuse it as a plain keyword.
+        first_order: dict[str, Any] = {"algorithm": "first-order"}
         return replace(self, **first_order)
 
     def _idle(self) -> Iterator[tuple[str, str]]:
@@ -209,7 +210,7 @@ class _InteriorPoint(_Regularised):
 class Lad(_InteriorPoint):
     """Settings for least absolute deviation, which suits images with outliers such as hot pixels.
 
-    It minimises sum |Kx - b| + weight sum |Gx|, where b is the input, K the blur and G the pixels' differences.
+    It minimises sum |Kx - b| + weight sum |Gx|, where b is the input, K the blur and G the finite differences.
 
     Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
     arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
@@ -218,7 +219,7 @@ class Lad(_InteriorPoint):
         weight: The factor on the penalty. A larger weight gives a smoother result.
         algorithm: "mehrotra" (the default), "path-following" or "first-order".
         preconditioner: "fsip" (the default), "diagonal", "none", "hss" or "normal".
-        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
         order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
         nonneg: Whether the result is constrained to be non-negative.
 
@@ -246,7 +247,7 @@ class Lad(_InteriorPoint):
 class Lmn(_InteriorPoint):
     """Settings for least mixed norm, which suits text and bar codes.
 
-    It minimises sum (Kx - b)^2 + weight sum |Gx|, where b is the input, K the blur and G the pixels' differences.
+    It minimises sum (Kx - b)^2 + weight sum |Gx|, where b is the input, K the blur and G the finite differences.
 
     Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
     arguments that all methods share, such as `tol` and `noise_model`, are described in `restore`.
@@ -255,7 +256,7 @@ class Lmn(_InteriorPoint):
         weight: The factor on the penalty. A larger weight gives a smoother result.
         algorithm: "mehrotra" (the default), "path-following" or "first-order".
         preconditioner: "fsip" (the default), "diagonal" or "none".
-        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
         order: 1 penalises first differences, which favours flat regions; 2 penalises second differences.
         nonneg: Whether the result is constrained to be non-negative.
 
@@ -279,7 +280,7 @@ class Lmn(_InteriorPoint):
 class Halfquad(_Regularised):
     """Settings for half-quadratic regularisation, which suits soft gradients.
 
-    It minimises sum (Kx - b)^2 + weight sum potential(Gx), where b is the input, K the blur and G the pixels'
+    It minimises sum (Kx - b)^2 + weight sum potential(Gx), where b is the input, K the blur and G the finite
     differences.
 
     Pass an instance to `restore` as its `method`. Every argument is a keyword, and None means automatic. The
@@ -336,7 +337,7 @@ class Nncgm(_Regularised):
         algorithm: "active-set" (the default), "semi-smooth", "projected-newton", "alternating" or "first-order".
         preconditioner: "fsip" (the default), "ilu", "diagonal" or "none".
         smoothing: The edge threshold. Smaller differences are smoothed, and larger ones are kept as edges.
-        bandwidth: How many pixels the pattern of the "fsip" preconditioner reaches, down and across.
+        bandwidth: How many (rows, columns) the factorised sparse inverse preconditioner, "fsip", reaches.
         nonneg: Whether the result is constrained to be non-negative.
         ridge: The factor on sum x^2 / 2. None means 0, or 0.008 under the "alternating" algorithm.
         penalty: "tv" (the default) for edges, "hessian" for ramps, or "root-hessian" for stars and cells.
@@ -485,21 +486,27 @@ def flag_of(field: str) -> str:
 
 def require_flag(name: str, value: Any) -> None:
     """Raise `UsageError` unless the value of a switch is True, False, 1 or 0."""
-    is_numpy_boolean = type(value).__name__ == "bool"  # it is not an `Integral`, and NumPy is not imported here
+    # NumPy's bool is not an `Integral`. It is recognised by its name, because this module must not import NumPy.
+    is_numpy_boolean = type(value).__name__ == "bool"
     has_boolean_type = isinstance(value, Integral) or is_numpy_boolean
     if not (has_boolean_type and value in (0, 1)):
         raise UsageError(f"{name} must be True or False, not {value!r}.")
 
 
 def require_grid(grid: object) -> None:
-    """Raise `UsageError` unless a grid of PSFs is None, "auto", or a tuple with the nodes along two or three axes."""
+    """Raise `UsageError` unless a grid of PSFs is None, "auto", or a tuple of two or three counts of nodes."""
     if grid is None or grid == "auto":
         return
     if isinstance(grid, tuple) and len(grid) in (2, 3):
         are_counts = all(isinstance(count, Integral) and int(count) > 0 for count in grid)
         if are_counts and math.prod(grid) <= MOST_NODES:
             return
-    raise UsageError(
+    raise grid_error(grid)
+
+
+def grid_error(grid: object) -> UsageError:
+    """Return the error for a value of `--psf-grid` that is not valid."""
+    return UsageError(
         f"--psf-grid must be auto, ROWS,COLUMNS or DEPTHS,ROWS,COLUMNS in whole numbers, with at most {MOST_NODES} "
         f"nodes in all, not {grid!r}."
     )

@@ -39,7 +39,7 @@ SECTIONS = {
 }
 
 COMMANDS = typer.main.get_command(app).commands
-# A flag in running text, with its value if it is one of those that the help always writes with a value.
+# A flag in running text. The help always writes four of the flags with a value, so the match includes that value.
 _FLAG = re.compile(r"--(?:algorithm|channels|penalty|weight-rule) [a-z-]+|--[a-z][a-z0-9-]*")
 _TABLE = re.compile(r"<!-- options: (?P<name>[\w-]+) -->\n.*?<!-- end -->", re.DOTALL)
 
@@ -62,6 +62,7 @@ def updated(page: str) -> str:
 
 def _section_table(panels: list[Panel]) -> str:
     """Tabulate the options in some sections of the help. An option has a row for each different explanation."""
+    # For example, commands_by_text_by_option["--tol X"]["Stop when ..."] is ["lad", "lmn"].
     commands_by_text_by_option: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for command in RESTORING_COMMANDS:
         for entry in entries_of(command):
@@ -79,7 +80,7 @@ def _section_table(panels: list[Panel]) -> str:
 
 def _tool_table(command: str) -> str:
     """Tabulate a tool's own options, and then name those that it shares with the methods."""
-    entries_of_a_method = entries_of(METHODS[0])
+    entries_of_a_method = entries_of(METHODS[0])  # the shared options are the same for every method
     lines = ["| option | meaning |", "|---|---|"]
     shared = []
     for entry in entries_of(command):

@@ -39,14 +39,15 @@ install_environment() {
         --python-platform x86_64-pc-windows-msvc --python-version "$python_version" \
         --requirements "$checkout/pyproject.toml" --extra dev
 
-    # Wine would pose as Windows 7, which this Python does not support, and would offer to fetch .NET and a browser.
+    # Make Wine pose as Windows 10, since this Python does not support Wine's default, Windows 7. The overrides stop
+    # Wine from offering to fetch .NET and a browser.
     WINEDLLOVERRIDES="mscoree,mshtml=" wine winecfg -v win10 </dev/null
     cp "$checkout/tools/wine_sitecustomize.py" "$site_packages/sitecustomize.py"
     "$linux_tools/bin/python" -m ziglang cc -target x86_64-windows-gnu -shared "$checkout/tools/wine_random.c" \
         -lbcrypt -o "$windows_python/bcryptprimitives.dll"
 }
 
-# The flags are those of setup.py. Zig's Linux build cross-compiles, as its Windows build cannot lock files in Wine 8.
+# The flags are those of setup.py. The compiler is Zig's for Linux, as Zig's for Windows cannot lock files in Wine 8.
 compile_kernels() {
     "$linux_tools/bin/python" -m ziglang cc -target x86_64-windows-gnu -shared -mcpu=baseline \
         -O3 -g0 -fno-math-errno -fno-trapping-math -fopenmp-simd \
@@ -56,12 +57,13 @@ compile_kernels() {
 }
 
 run_python() {
-    # Microsoft's C and OpenMP libraries come with this Python, and replace Wine's. NumPy misses some functions in
-    # Wine's C library, and with Wine's OpenMP LibRaw develops every image black.
+    # Microsoft's C and OpenMP libraries come with this Python, and replace Wine's. Wine's C library lacks some
+    # functions that NumPy needs, and Wine's OpenMP makes LibRaw decode every raw image as black.
     # Wine's debugger is off, or a crash would wait for someone to close its window.
     export WINEDLLOVERRIDES="ucrtbase,vcomp140=native,builtin;winedbg.exe="
     export PYTHONPATH=Z:$checkout
-    # Under Wine, Python cannot start with a Linux file as a standard stream, so all three are pipes.
+    # Under Wine, Python cannot start with a Linux file as a standard stream, so all three are pipes. stderr goes
+    # through the inner `cat`, and stdout goes by descriptor 3 to the outer one.
     { true | wine "$windows_python/python.exe" "$@" 2>&1 >&3 | cat >&2; } 3>&1 | cat
 }
 

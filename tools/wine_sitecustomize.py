@@ -8,7 +8,7 @@ from asyncio.windows_events import IocpProactor
 
 # Windows advances its clock 64 times a second, unless a program asks for more.
 TICKS_PER_SECOND = 64
-LONGEST_WAIT = 0.5  # seconds
+LONGEST_WAIT = 0.5  # seconds that asyncio's event loop may sleep; see `select_briefly`
 
 # Wine lacks WMI and CopyFile2. The modules `platform` and `shutil` do without them if they are hidden.
 sys.modules["_wmi"] = None
@@ -20,7 +20,7 @@ def read_in_ticks(clock):
     return int(clock() * TICKS_PER_SECOND) / TICKS_PER_SECOND
 
 
-# On Windows, Dask waits until it reads the same time five times over. With Wine's finer clock it would wait for ever.
+# On Windows, Dask polls the clock until five readings in a row are equal. With Wine's finer clock, they never are.
 time.time = functools.partial(read_in_ticks, time.time)
 
 

@@ -7,8 +7,8 @@ import sys
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
-# The allocations between two garbage collections; a heuristic. Most objects are made by imports and never die, so
-# looking for cycles as often as Python does by default would waste time.
+# The number of allocations between garbage collections; a heuristic. Most objects are made by imports and last until
+# the exit, so looking for cycles as often as Python does by default would waste time.
 _COLLECTION_THRESHOLD = 50_000
 
 _INTERRUPTED = 130  # `ExitCode.INTERRUPTED`, whose module may not have been imported yet when Ctrl-C comes
@@ -16,10 +16,10 @@ _INTERRUPTED = 130  # `ExitCode.INTERRUPTED`, whose module may not have been imp
 
 def main() -> None:
     """Run the `restore` command on this process's arguments, and exit with its code."""
-    # The cores are shared out among files, tiles and our own kernels. A pool of BLAS threads would only slow the start
-    # and compete with them.
+    # The cores are shared out among files, tiles and the threads of our C code. A pool of BLAS threads would compete
+    # with that work, and would slow the start.
     os.environ.update(dict.fromkeys(_BLAS_THREAD_VARIABLES, "1"))
-    # A job scheduler's SIGTERM gets the same orderly end as Ctrl-C. On Windows, a parent process sends Ctrl-Break.
+    # End in the same orderly way as after Ctrl-C on a job scheduler's SIGTERM, or its Windows counterpart SIGBREAK.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, signal.default_int_handler)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from restore_cli.cli import helpers
+from restore_cli.cli import tools
 from restore_cli.cli.commands import AUTO_HELP, GUIDES, auto_command, method_command
-from restore_cli.cli.exits import ExitCode, guarded
+from restore_cli.cli.exits import ExitCode, with_exit_handling
 from restore_cli.cli.help import Command, Group
 from restore_cli.cli.sweep import SWEEP_HELP, sweep_command
 from restore_cli.cli.terminal import Terminal
@@ -54,12 +54,13 @@ def restore(
 
 def _add(name: str, command: Callable[..., ExitCode], section: str, help_text: str | None = None) -> None:
     """Register a subcommand under a section of the main help. Without `help_text`, its docstring is its help."""
-    app.command(name, cls=Command, help=help_text, rich_help_panel=section, no_args_is_help=True)(guarded(command))
+    register = app.command(name, cls=Command, help=help_text, rich_help_panel=section, no_args_is_help=True)
+    register(with_exit_handling(command))
 
 
 _add("auto", auto_command(), "Start here", AUTO_HELP)
 _add("sweep", sweep_command(), "Start here", SWEEP_HELP)
 for method, guide in GUIDES.items():
     _add(method.name, method_command(method), "Methods, for which you give the PSF", guide.help(method.name))
-for helper in (helpers.psf, helpers.degrade, helpers.compare, helpers.plot):
-    _add(helper.__name__, helper, "Tools")
+for tool in (tools.psf, tools.degrade, tools.compare, tools.plot):
+    _add(tool.__name__, tool, "Tools")

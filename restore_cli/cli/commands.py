@@ -11,22 +11,22 @@ from typing import Any
 from restore_cli.cli.exits import ExitCode
 from restore_cli.cli.method_options import method_parameters, read_settings
 from restore_cli.cli.options import RunOptions
-from restore_cli.cli.request_options import Command, read_request, request_parameters, with_parameters
+from restore_cli.cli.request_options import CommandFunction, read_request, request_parameters, with_parameters
 from restore_cli.errors import UsageError
 from restore_cli.options.request import Request, options_of
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
 AUTO_HELP = """Deblur an image with automatic settings.
 
-It tells photographs, skies, planets and fluorescence images apart, estimates the point-spread function (PSF) if you
-give none, and chooses the method and its settings. It then prints the explicit command that gives the same result. Add
---verbose to see the reason for each choice.
+It recognises whether the image is a photograph, a star field, a planet or a fluorescence micrograph. It estimates the
+point-spread function (PSF) if you give none, and chooses the method and its settings. It then prints the explicit
+command that gives the same result. Add --verbose to see the reason for each choice.
 
 Example: restore auto photo.jpg
 """
 
 _NOTATION = "Here b is the input, x the result and K the blur."
-_TV_NOTATION = "W is the weight, and TV(x) is the total variation, which sums the lengths of the gradients."
+_TV_NOTATION = "W is the weight, and TV(x) is the total variation, the sum of the gradient's length over all pixels."
 _DIFFERENCE_NOTATION = "W is the weight, and Gx holds the differences between neighbouring pixels."
 
 
@@ -59,15 +59,17 @@ GUIDES: dict[type[Settings], Guide] = {
     ),
     Lmn: Guide(
         "Deblur text and bar codes, by least mixed norm.",
-        "Choose it when edges run along rows and columns, or to get a bound on the distance from the optimum.",
+        "Choose it when edges run along rows and columns, or to get a bound on how far the objective is above its "
+        "minimum.",
         f"It minimises |Kx - b|^2 + W sum |Gx| over x >= 0. {_NOTATION} {_DIFFERENCE_NOTATION}",
         "scan.png --psf gaussian:1.5 -o sharp.png",
     ),
     Halfquad: Guide(
         "Deblur soft detail, by half-quadratic regularisation.",
-        "Choose it to set how smooth the result is, anywhere from total variation to Tikhonov regularisation. The "
-        "result may have negative values.",
-        f"It minimises |Kx - b|^2 + W sum potential(Gx). {_NOTATION} {_DIFFERENCE_NOTATION}",
+        "Choose it for a penalty between total variation, which keeps edges, and Tikhonov regularisation, which "
+        "smooths them. The result may have negative values.",
+        "It minimises |Kx - b|^2 + W sum potential(Gx), where --potential names the function. "
+        f"{_NOTATION} {_DIFFERENCE_NOTATION}",
         "portrait.png --psf disk:3 --potential huber --order 2",
     ),
     TvSaddle: Guide(
@@ -85,42 +87,44 @@ GUIDES: dict[type[Settings], Guide] = {
 }
 
 
-def auto_command(*, only_parses: bool = False) -> Command:
+def auto_command(*, parse_only: bool = False) -> CommandFunction:
     """Make the function behind `restore auto`.
 
-    With `only_parses`, the function takes no files, and returns its request instead of running it.
+    With `parse_only`, as for `restore sweep`, the function takes no files and returns its request without running it.
     """
     options = options_of(is_auto=True)
 
     def auto(**typed: Any) -> ExitCode | Request:
         if typed["psf"] == "":
             raise UsageError("--psf is empty. Give it a PSF, or leave it out.")
-        request = read_request(options, typed, None)
-        return request if only_parses else _run(request, typed)
+        request = read_request(options, typed, method=None)
+        return request if parse_only else _run(request, typed)
 
-    run_parameters = [] if only_parses else _run_parameters()
+    run_parameters = [] if parse_only else _run_parameters()
     return with_parameters(auto, [*run_parameters, *request_parameters(options, is_auto=True)])
 
 
-def method_command(method: type[Settings], *, only_parses: bool = False) -> Command:
+def method_command(method: type[Settings], *, parse_only: bool = False) -> CommandFunction:
     """Make the function behind a method's subcommand.
 
-    With `only_parses`, the function takes no files, and returns its request instead of running it.
+    With `parse_only`, as for `restore sweep`, the function takes no files and returns its request without running it.
     """
     options = options_of(is_auto=False)
 
     def command(**typed: Any) -> ExitCode | Request:
         request = read_request(options, typed, read_settings(method, typed))
-        if method is TrustRegion and typed["weight"] is not None and request.weight_factor is None:
+        has_weight_without_x = typed["weight"] is not None and request.weight_factor is None  # such as 0.01, but not 2x
+        if method is TrustRegion and has_weight_without_x:
             raise UsageError("trust-region has no weight. Give its --noise, or scale that with --weight 2x.")
-        return request if only_parses else _run(request, typed)
+        return request if parse_only else _run(request, typed)
 
-    run_parameters = [] if only_parses else _run_parameters()
+    run_parameters = [] if parse_only else _run_parameters()
     parameters = [*run_parameters, *method_parameters(method), *request_parameters(options, is_auto=False)]
     return with_parameters(command, parameters)
 
 
 def _run_parameters() -> list[inspect.Parameter]:
+    """Return Typer's parameter for each field of `RunOptions`."""
     return list(inspect.signature(RunOptions).parameters.values())
 
 

@@ -1,4 +1,8 @@
-"""Show a batch's progress, as live bars on a terminal or as plain lines elsewhere, and write its web report."""
+"""Show a batch's progress, as live bars on a terminal or as plain lines elsewhere, and write its web report.
+
+A `Batch` is all the input files of one command, even if there is only one. `plan.is_batch` is narrower: it is true only
+if the user named several inputs or a directory.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -6,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from restore_cli.cli.quoting import command_line
-from restore_cli.cli.status import bars_of, figures_of, timing
+from restore_cli.cli.status import bars_of, describe_latest_step, elapsed_and_left
 from restore_cli.cli.terminal import Terminal, can_draw_bars
 from restore_cli.jobs.batch import Batch
 from restore_cli.jobs.naming import Plan
@@ -19,7 +23,7 @@ _LONGEST_PAUSE = 60.0  # seconds
 
 @contextmanager
 def showing_progress(batch: Batch, terminal: Terminal) -> Iterator[None]:
-    """Show the batch's progress for as long as the context lasts, unless the terminal is quiet."""
+    """Show the batch's progress for as long as the context lasts, except under `--quiet`."""
     if terminal.quiet:
         yield
     elif can_draw_bars():
@@ -40,9 +44,9 @@ def showing_progress(batch: Batch, terminal: Terminal) -> Iterator[None]:
 
 @contextmanager
 def writing_report(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[None]:
-    """Gather the batch's images for the web report, if the plan has one, and write it when the block has succeeded.
+    """Gather the batch's images for the web report, if one was asked for, and write the report after the block.
 
-    An earlier report is left alone if this run has nothing to show: its only file failed, or every output existed.
+    No report is written if the block raises, if the run's only file failed, or if every output already existed.
     """
     if plan.page is None:
         yield
@@ -54,9 +58,10 @@ def writing_report(batch: Batch, plan: Plan, terminal: Terminal) -> Iterator[Non
     with tempfile.TemporaryDirectory(prefix="restore-report-") as folder:
         batch.page = ReportPage(plan.page, batch.jobs, Path(folder), command_line)
         yield
-        with_nothing_to_show = {"exists"} if plan.is_batch else {"exists", "failed"}
-        if any(outcome.status not in with_nothing_to_show for outcome in batch.outcomes):
-            terminal.warning(*batch.page.write(batch.outcomes))
+        statuses_with_nothing_to_show = {"exists"} if plan.is_batch else {"exists", "failed"}
+        if any(outcome.status not in statuses_with_nothing_to_show for outcome in batch.outcomes):
+            warnings = batch.page.write(batch.outcomes)
+            terminal.warning(*warnings)
 
 
 def plain_line(batch: Batch) -> str:
@@ -69,10 +74,10 @@ def plain_line(batch: Batch) -> str:
         job, progress = running[0]
         stages = [bar.phrase for bar in bars_of(progress) if not bar.is_inner]
         phrases.append(f"{job.input}: {'; '.join(stages)}")
-        figures = figures_of(progress)
+        figures = describe_latest_step(progress)
         if figures:
             phrases.append(figures)
-    return f"[{timing(batch.seconds, batch.seconds_left)}] {'; '.join(phrases)}"
+    return f"[{elapsed_and_left(batch.seconds, batch.seconds_left)}] {'; '.join(phrases)}"
 
 
 def _print_until(finished: threading.Event, batch: Batch, terminal: Terminal) -> None:

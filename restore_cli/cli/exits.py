@@ -21,11 +21,11 @@ class ExitCode(IntEnum):
     FAILED = 1  # a file could not be restored, an output already existed, or a score was below --min-psnr
     BAD_USAGE = 2
     STOPPED_SHORT = 3  # under --strict, a solve did not reach its tolerance
-    DOUBTFUL = 4  # under --if-doubtful fail, a result was withheld
+    DOUBTFUL = 4  # under --if-doubtful fail, a doubtful result was not saved
     INTERRUPTED = 130  # 128 + SIGINT, as shells report it
 
 
-def guarded(command: Callable[_Arguments, ExitCode]) -> Callable[_Arguments, None]:
+def with_exit_handling(command: Callable[_Arguments, ExitCode]) -> Callable[_Arguments, None]:
     """Wrap a subcommand so that it exits with the code it returns, and a failure prints a message and no traceback."""
 
     @functools.wraps(command)

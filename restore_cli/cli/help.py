@@ -17,8 +17,8 @@ from restore_cli.cli.terminal import styled
 from restore_cli.options.declaration import Panel
 
 _WIDEST_NAME_COLUMN = 26  # columns; longer names push the first line of their explanation to the right
-_MOST_OPTIONS_UNABRIDGED = 15  # a command with no more parameters than this shows them all under -h too
-_WANTS_ALL = "restore.wants_all_options"  # the key in the context's `meta` that tells --help from -h
+_MOST_PARAMETERS_UNABRIDGED = 15  # a command with at most this many parameters shows its full help under -h too
+_WANTS_ALL = "restore.wants_all_options"  # a key in the context's `meta`, whose value is True if --help was typed
 _GENERAL = "General"  # the section of the options that have no panel
 
 # The options that -h shows, if the command has them. Each has one line, so that the page fits a screen of 80 by 24.
@@ -27,7 +27,7 @@ _COMMON_OPTIONS = {
     "--scene": "Name the scene: photo, sky, planet or fluorescence.",
     "--vary": "Try each of these values of an option.",
     "--weight": "Set the smoothness: 2x is smoother, and 0.5x sharper.",
-    "--amount": "Keep this fraction of the change, from 0 to 1.",
+    "--amount": "Blend from the input (0) to the full result (1).",
     "--region": "Restore only this box, or the pixels of a mask.",
     "--crop": "Save only the region.",
     "--if-doubtful": "Handle a doubtful result: write, keep-input or fail.",
@@ -66,7 +66,7 @@ class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         """Write the full help, or the short help if the command has many options and `--help` was not typed."""
         usage = self.get_usage(ctx)
-        if len(self.params) <= _MOST_OPTIONS_UNABRIDGED:
+        if len(self.params) <= _MOST_PARAMETERS_UNABRIDGED:
             entries = [entry_of(parameter) for parameter in self.get_params(ctx)]
             formatter.write(_page(usage, _paragraphs(self.help), entries, formatter.width))
         elif ctx.meta.get(_WANTS_ALL):
@@ -83,8 +83,8 @@ class Group(TyperGroup):
     """The `restore` command itself, whose help lists the subcommands."""
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
-        """Find the subcommand that was typed, or explain that one is needed if a file stands in its place."""
-        if args[0] not in self.commands and os.path.exists(args[0]):  # noqa: PTH110 (it never raises)
+        """Find the subcommand that was typed, or explain that one is needed if the first word is a file's name."""
+        if args[0] not in self.commands and os.path.exists(args[0]):  # noqa: PTH110 (Path.exists can raise)
             ctx.fail("A command must come before the image. If in doubt, run: restore auto IMAGE")
         return super().resolve_command(ctx, args)
 
@@ -130,12 +130,12 @@ def _page(usage: str, paragraphs: Iterable[str], entries: Iterable[Entry], width
         label = f"  {entry.names}  "
         sections[entry.section].append((label, entry.text))
         widest_label = max(widest_label, len(label))
-    column = min(widest_label, _WIDEST_NAME_COLUMN)
+    name_width = min(widest_label, _WIDEST_NAME_COLUMN)
 
     for section in sorted(sections, key=_rank_of):
         lines = [styled(f"{section}:", "cyan")]
         for label, text in sections[section]:
-            lines.append(_wrap(text, width, label.ljust(column), " " * column))
+            lines.append(_wrap(text, width, first_indent=label.ljust(name_width), indent=" " * name_width))
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 

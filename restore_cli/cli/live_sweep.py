@@ -1,4 +1,4 @@
-"""The live bars of a sweep: one for the trials, and below it those of the trial that is under way."""
+"""The live bars of `restore sweep`: one bar counts the trials, and the bars below it follow the current trial."""
 
 from contextlib import AbstractContextManager
 
@@ -15,7 +15,7 @@ def live_sweep(sweep: Sweep, terminal: Terminal) -> AbstractContextManager[None]
 
     def frame(width: int) -> RenderableType:
         bars = bars_of(sweep.progress)
-        if sweep.total:
+        if sweep.total:  # the number of trials, which is 0 until they have been planned
             done = len(sweep.tried)
             text = f"{min(done + 1, sweep.total)} of {sweep.total}: {printable(sweep.label)}"
             bars = [Bar("Trials", done / sweep.total, text), *bars]

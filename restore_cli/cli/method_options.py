@@ -25,7 +25,7 @@ _HELP = {
         Panel.MODEL,
         "RULE",
         "Choose the automatic weight by this rule: {choices}. 'gcv' is generalised cross-validation, 'whiteness' seeks "
-        "an uncorrelated residual, and 'discrepancy' matches the residual to --noise.",
+        "an uncorrelated residual, and 'discrepancy' matches the residual's root mean square to --noise.",
     ),
     "noise": _Help(
         Panel.MODEL,
@@ -43,7 +43,7 @@ _HELP = {
         Panel.MODEL,
         "NAME",
         "Choose the penalty: {choices}. tv is total variation, which keeps edges sharp. A Hessian penalty acts on "
-        "curvature instead, and suits ramps, stars and cells.",
+        "curvature instead, and suits smooth gradients, stars and cells.",
     ),
     "root_offset": _Help(
         Panel.MODEL, "C", "Set the constant C of --penalty root-hessian, which penalises the curvature of sqrt(x + C)."
@@ -54,7 +54,7 @@ _HELP = {
     "order": _Help(
         Panel.MODEL,
         "1|2",
-        "Penalise first differences, which favours flat regions, or second differences, which favours ramps.",
+        "Penalise first differences (1), which favours flat regions, or second differences (2), which favours ramps.",
     ),
     "nonneg": _Help(Panel.MODEL, None, "Allow negative pixels in the result."),
     "ridge": _Help(
@@ -80,21 +80,25 @@ _HELP = {
         "Say whether the noise is the same everywhere (gaussian) or grows with the intensity (poisson).",
     ),
     "gain": _Help(
-        Panel.PHOTONS, "G", "Set the camera's gain for Poisson noise, in electrons per unit of the stored values."
+        Panel.PHOTONS,
+        "G",
+        "Set the camera's gain for Poisson noise, in electrons per unit of the file's pixel values (e-/ADU).",
     ),
     "read_noise": _Help(Panel.PHOTONS, "E", "Set the camera's read noise for Poisson noise, in electrons."),
     "offset": _Help(
         Panel.PHOTONS,
         "VALUE",
-        "Set the camera's offset for Poisson noise: the stored value of a pixel that receives no light.",
+        "Set the camera's offset for Poisson noise: the value in the file of a pixel that receives no light.",
     ),
     "algorithm": _Help(Panel.SOLVER, "NAME", "Choose the algorithm of the outer iteration: {choices}."),
-    "preconditioner": _Help(Panel.SOLVER, "NAME", "Choose the preconditioner of the inner iteration: {choices}."),
+    "preconditioner": _Help(
+        Panel.SOLVER, "NAME", "Choose the preconditioner of the linear solver (the inner iteration): {choices}."
+    ),
     "bandwidth": _Help(
         Panel.SOLVER,
         "P[,Q]",
-        "Set how many pixels the pattern of the fsip preconditioner reaches, down (P) and across (Q), from 0 to 8. P "
-        "alone means P,P.",
+        "Set how far the factorised sparse inverse preconditioner (fsip) couples each pixel to its neighbours: P rows "
+        "and Q columns, each from 0 to 8. P alone means P,P.",
     ),
     "omega": _Help(
         Panel.SOLVER, "X", "Set the relaxation factor of the ssor preconditioner, between 0 and 2. By default, it is 1."
@@ -102,32 +106,35 @@ _HELP = {
     "radius": _Help(
         Panel.SOLVER,
         "R",
-        "Set the radius of the first trust region. By default, it is a quarter of the steepest-descent step.",
+        "Set the radius of the first trust region. By default, it is 0.25 times the length of the steepest-descent "
+        "step.",
     ),
     "krylov": _Help(
         Panel.SOLVER,
         "NAME",
-        "Choose the linear solver: {choices}. cg works on the reduced system, and the others on the saddle-point "
-        "system.",
+        "Choose the linear solver: {choices}. cg solves for the image alone, and the others solve the saddle-point "
+        "system, which also has an auxiliary variable.",
     ),
     "gamma1": _Help(
-        Panel.SOLVER, "X", "Scale the first block of the preconditioner by this factor. By default, it is 0.001."
+        Panel.SOLVER,
+        "X",
+        "Scale the first diagonal block of the preconditioner by this factor. By default, it is 0.001.",
     ),
     "gamma2": _Help(
-        Panel.SOLVER, "X", "Scale the second block of the preconditioner by this factor. By default, it is 1."
+        Panel.SOLVER, "X", "Scale the second diagonal block of the preconditioner by this factor. By default, it is 1."
     ),
     "warm_start": _Help(
         Panel.SOLVER,
         None,
         "Take cheap first-order steps before the first Newton step. With --no-warm-start, Newton steps begin from the "
-        "input, as in the paper. By default, only the method's default algorithm has a warm start.",
+        "input, as in the method's paper. By default, only the method's default algorithm has a warm start.",
     ),
     "tol": _Help(
         Panel.SOLVER,
         "X",
-        "Stop when the optimality residual has fallen to this fraction of its value at the input image. By default, it "
-        "is 0.001 after a warm start and 0.0001 without one. Under --algorithm first-order the default is 0.1, and the "
-        "steps then also go on until the image has stopped changing.",
+        "Stop when the residual of the optimality conditions has fallen to this fraction of its value at the input "
+        "image. The default is 0.001 after a warm start, and 0.0001 without one. Under --algorithm first-order, the "
+        "default is to reach 0.1 and then go on until the image has stopped changing.",
     ),
     "max_iter": _Help(
         Panel.SOLVER,
@@ -144,9 +151,10 @@ _HELP = {
     ),
 }
 
-# The texts that replace those above for one method, by the method's class and the setting's name.
 _GAP_HELP = "Stop when the relative duality gap has fallen to this value. By default, it is 0.001."
-_OWN_TEXTS: dict[tuple[type[Settings], str], str] = {
+
+# The texts that replace those of `_HELP` for one method, by the method's class and the setting's name.
+_TEXTS_BY_METHOD: dict[tuple[type[Settings], str], str] = {
     (Lad, "tol"): _GAP_HELP,
     (Lmn, "tol"): _GAP_HELP,
     (TrustRegion, "tol"): (
@@ -154,13 +162,13 @@ _OWN_TEXTS: dict[tuple[type[Settings], str], str] = {
         "default, it is 0.001."
     ),
     (TrustRegion, "noise"): (
-        "Give the standard deviation of the noise, at which the fit stops, or 'auto' to measure it. Integer pixels "
-        "are scaled to run from 0 to 1."
+        "Give the standard deviation of the noise, or 'auto' to measure it. The fit stops when the residual is this "
+        "small. Integer pixels are scaled to run from 0 to 1."
     ),
 }
 
 # The numeric settings that also take the word auto, which becomes None. Typer passes them on as text.
-_TAKE_AUTO = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
+_NUMBER_OR_AUTO = ("weight", "noise", "smoothing", "bandwidth", "root_offset", "chroma", "gain", "read_noise", "offset")
 
 
 def method_parameters(method: type[Settings]) -> list[Parameter]:
@@ -183,15 +191,15 @@ def read_settings(method: type[Settings], typed: dict[str, Any]) -> Settings:
 def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Parameter:
     """Declare one field of a method's settings to Typer."""
     panel, metavar, text = _HELP[field.name]
-    text = _OWN_TEXTS.get((method, field.name), text)
+    text = _TEXTS_BY_METHOD.get((method, field.name), text)
     flag = flag_of(field.name)
     value_type: Any = field.type
     default = field.default
-    if field.name in _TAKE_AUTO:
+    if field.name in _NUMBER_OR_AUTO:
         value_type = str
         default = "auto"
     elif field.name == "order":
-        value_type = int
+        value_type = int  # in place of Literal[1, 2]; the settings class checks the value
     elif field.name == "nonneg":
         flag = "--no-nonneg"
         default = False
@@ -201,7 +209,8 @@ def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Paramet
         *others, last = get_args(value_type)
         text = text.format(choices=f"{', '.join(others)} or {last}")
         if field.name in NAMED_CHOICES:
-            # Typer's default is None, so that typing the default choice can be told from typing nothing.
+            # Typer's default is None, because typing the default choice differs from typing nothing: a choice
+            # that was typed is never replaced automatically.
             text += f" The default is {default}."
             if field.name == "algorithm" and method is not TrustRegion:
                 text += _first_order_remark(method)
@@ -214,16 +223,19 @@ def _parameter(method: type[Settings], field: dataclasses.Field[Any]) -> Paramet
 def _first_order_remark(method: type[Settings]) -> str:
     """Return the sentence of help that says when `Settings.resolved` replaces a method's default algorithm."""
     cases = "a volume, Poisson noise or --penalty root-hessian" if method is Nncgm else "a volume or Poisson noise"
-    return f" For {cases} it is first-order, unless you set --tol, the warm start or the inner iteration."
+    return (
+        f" For {cases} it is first-order, unless you give --tol, --warm-start, --no-warm-start or an option of the "
+        "linear solver, such as --preconditioner."
+    )
 
 
 def _read(name: str, value: Any) -> Any:
-    """Convert the value that Typer has read to that of the setting. None leaves the setting at its default."""
+    """Convert the value that Typer has read to the setting's value. None leaves the setting at its default."""
     if name == "bandwidth":
         return values.bandwidth(flag_of(name), value)
     if name == "weight":
         return values.weight(flag_of(name), value)
-    if name in _TAKE_AUTO:
+    if name in _NUMBER_OR_AUTO:
         return values.number_or_auto(flag_of(name), value)
     if name == "nonneg":
         return not value  # the flag is --no-nonneg

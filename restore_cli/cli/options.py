@@ -1,6 +1,6 @@
 """The options that say where files go and how a run is carried out. They do not change the image.
 
-The others are declared in `restore_cli.options.request`, and `request_options.py` turns them into flags.
+The options that do change it are declared in options/request.py, and cli/request_options.py turns them into flags.
 """
 
 from dataclasses import dataclass
@@ -18,14 +18,12 @@ def option(panel: Panel, flags: str, metavar: str | None, text: str) -> Any:
     return typer.Option(*flags.split(), metavar=metavar, help=text, rich_help_panel=panel)
 
 
-Json = Annotated[
-    bool, option(Panel.OUTPUT, "--json", None, "Print the results to stdout as JSON, with one line for each.")
-]
+Json = Annotated[bool, option(Panel.OUTPUT, "--json", None, "Print each result to stdout as one line of JSON.")]
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """The arguments and options that `auto` and every method take besides those of their request."""
+    """The arguments and options that `auto` and every method take besides those of `Request`."""
 
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT...", help="The images to restore, or directories of them.")
@@ -75,8 +73,8 @@ class RunOptions:
             Panel.SKIES,
             "--catalog",
             "FILE",
-            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, each "
-            "file is named after its output: stars.csv gives m13.stars.csv beside m13.fits.",
+            "Save the positions, fluxes and flux errors of the fitted stars as .csv or .fits. In a batch, this "
+            "name is appended to each output's: stars.csv gives m13.stars.csv beside the output m13.fits.",
         ),
     ] = None
     starless: Annotated[
@@ -85,8 +83,8 @@ class RunOptions:
             Panel.SKIES,
             "--starless",
             "FILE",
-            "Also save the result without the fitted stars. In a batch, each file is named after its output: "
-            "starless.tif gives m13.starless.tif beside m13.fits.",
+            "Also save the result without the fitted stars. In a batch, this name is appended to each output's: "
+            "starless.tif gives m13.starless.tif beside the output m13.fits.",
         ),
     ] = None
     reference: Annotated[
@@ -95,8 +93,8 @@ class RunOptions:
             Panel.OUTPUT,
             "--reference",
             "PATH",
-            "Log the peak signal-to-noise ratio (PSNR) of every step against this sharp image, or against a directory "
-            "of them. This does not change the result.",
+            "Log the peak signal-to-noise ratio (PSNR) of every step against this sharp image. For a batch, you can "
+            "give a directory of sharp images. This does not change the result.",
         ),
     ] = None
     json: Json = False
@@ -110,7 +108,8 @@ class RunOptions:
             Panel.OUTPUT,
             "--strict",
             None,
-            "Exit with code 3 if a solve stops before it reaches its tolerance, which the six methods take as --tol.",
+            "Exit with code 3 if a solve stops before it reaches its tolerance. Under a method's own command, such as "
+            "restore nncgm, --tol sets that tolerance.",
         ),
     ] = False
 

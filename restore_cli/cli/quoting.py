@@ -1,7 +1,8 @@
 """Quote a command so that the user can paste it into their shell.
 
-Bash and Zsh are assumed everywhere but on Windows. There, cmd.exe and PowerShell both read a word in double quotes,
-unless it holds something that one of them expands. Only for such a word does it matter which of the two is in use.
+Bash and Zsh are assumed everywhere but on Windows. There, cmd.exe and PowerShell both take a double-quoted word as it
+is, unless the word holds something that one of them expands, such as %NAME% or $name. Only then must we find out which
+of the two shells is in use.
 """
 
 import os
@@ -41,14 +42,16 @@ def quote_for_windows(word: str) -> str:
     if not _SPECIAL_IN_DOUBLE_QUOTES.search(word):
         return _in_double_quotes(word)
     if _was_started_from_cmd():
-        # With quotation marks between its percent signs, %NAME% names no variable, and the prompt leaves it alone.
+        # Quote the pieces between the percent signs: a%B%c becomes "a"%"B"%"c". No variable's name has quotation marks,
+        # so cmd.exe expands nothing.
         return "%".join(_in_double_quotes(part) if part else "" for part in word.split("%"))
+    # PowerShell expands nothing within single quotes, and reads a doubled single quote as one.
     with_quotes_doubled = re.sub(f"[{_POWERSHELL_SINGLE_QUOTES}]", r"\g<0>\g<0>", word)
     return f"'{with_quotes_doubled}'"
 
 
 def _in_double_quotes(word: str) -> str:
-    """Quote a word by the rules of Microsoft's C library, in which backslashes before a quotation mark are doubled."""
+    """Quote a word by the rules of Microsoft's C library, which doubles a quotation mark and backslashes before it."""
     escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""')
     return f'"{escaped}"'
 

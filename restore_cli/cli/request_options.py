@@ -12,7 +12,7 @@ from restore_cli.options.request import OPTIONS, Request
 from restore_cli.settings import Nncgm, Settings
 
 # The function behind a subcommand. It returns an exit code, or a request if it only parses its options.
-Command = Callable[..., Any]
+CommandFunction = Callable[..., Any]
 
 
 def request_parameters(options: Iterable[Declared], *, is_auto: bool) -> list[Parameter]:
@@ -24,15 +24,18 @@ def read_request(options: Iterable[Declared], typed: dict[str, Any], method: Set
     """Make a request. `typed` maps each parameter's name to its value as typed, and `method` is None under `auto`."""
     given = {}
     for declared in options:
-        value = typed[_parameter_name(declared)]
+        value = typed[_python_name(declared)]
         if value is not None:
             parse = declared.option.parse
             given[declared.name] = parse(declared.flag, value) if parse else value
     return Request(method=method, **given)
 
 
-def with_parameters(command: Command, parameters: Iterable[Parameter]) -> Command:
-    """Give a function the signature from which Typer reads its options. Of two with one name, the first is kept."""
+def with_parameters(command: CommandFunction, parameters: Iterable[Parameter]) -> CommandFunction:
+    """Give a function the signature from which Typer reads its options.
+
+    If two parameters have the same name, as the two options behind `--weight` do, only the first is kept.
+    """
     by_name: dict[str, Parameter] = {}
     for parameter in parameters:
         by_name.setdefault(parameter.name, parameter.replace(kind=Parameter.KEYWORD_ONLY))
@@ -40,29 +43,30 @@ def with_parameters(command: Command, parameters: Iterable[Parameter]) -> Comman
     return command
 
 
-def takes_request(names: Sequence[str]) -> Callable[[Command], Command]:
+def takes_request(names: Sequence[str]) -> Callable[[CommandFunction], CommandFunction]:
     """Add the named options of `Request` to a subcommand, which receives them together as its argument `request`."""
     options = [declared for declared in OPTIONS if declared.name in names]
 
-    def decorate(helper: Command) -> Command:
-        own = dict(inspect.signature(helper).parameters)
-        del own["request"]
+    def decorate(tool: CommandFunction) -> CommandFunction:
+        tool_parameters = dict(inspect.signature(tool).parameters)
+        del tool_parameters["request"]
 
-        @functools.wraps(helper)
+        @functools.wraps(tool)
         def command(**typed: Any) -> Any:
             request = read_request(options, typed, Nncgm())  # any method will do, since none is run
-            own_values = {name: typed[name] for name in own}
-            return helper(request=request, **own_values)
+            tool_arguments = {name: typed[name] for name in tool_parameters}
+            return tool(request=request, **tool_arguments)
 
-        return with_parameters(command, [*own.values(), *request_parameters(options, is_auto=False)])
+        return with_parameters(command, [*tool_parameters.values(), *request_parameters(options, is_auto=False)])
 
     return decorate
 
 
-def _parameter_name(declared: Declared) -> str:
-    """Return the Python name for an option's flag. Options that share a flag, as two do `--weight`, share a name.
+def _python_name(declared: Declared) -> str:
+    """Return the Python name for an option's flag, such as psf_grid for --psf-grid.
 
-    Both options then receive the same text, and each one's `parse` returns None for a text that is meant for the other.
+    The options `weight` and `weight_factor` both have the flag --weight, and so the same name. Both receive the typed
+    text, and each one's `parse` returns None for a text that is meant for the other.
     """
     return declared.flag.removeprefix("--").replace("-", "_")
 
@@ -74,14 +78,14 @@ def _parameter(declared: Declared, *, is_auto: bool) -> Parameter:
     default: Any = None
     if declared.option.is_switch:
         value_type = bool | None
-        if is_auto and declared.default is None:  # `auto` would choose, so both answers can be typed
+        if is_auto and declared.default is None:  # `auto` would decide, so offer --no-NAME as well
             flags += "/--no-" + declared.flag.removeprefix("--")
     elif declared.name == "psf" and not is_auto:
         value_type = str
         default = Parameter.empty  # which makes the option required
     text = _help_with_default(declared, is_auto=is_auto)
     annotation = Annotated[value_type, option(declared.option.panel, flags, declared.option.metavar, text)]
-    return Parameter(_parameter_name(declared), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+    return Parameter(_python_name(declared), Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def _help_with_default(declared: Declared, *, is_auto: bool) -> str:
@@ -91,6 +95,7 @@ def _help_with_default(declared: Declared, *, is_auto: bool) -> str:
         return f"{text} By default, it comes from the file's optics, or is estimated from the image."
     if declared.name == "psf":
         return f"{text} This option is required, and has no default."
+    # An option has a `method_default` if the methods use a fixed value where `auto` chooses one.
     if is_auto and (declared.option.auto_only or declared.option.method_default is not None):
         return f"{text} By default, it is chosen for you."
     default = declared.default or declared.option.method_default

@@ -30,11 +30,10 @@ from restore_cli.pipeline.workers import Workers
 
 _MEGABYTE = 10**6  # bytes
 
-# Resident memory, measured on Linux and rounded up: the interpreter with NumPy and one format's library, and what
-# `--report` and `--scheduler` import on top of that.
-_IDLE_BYTES = 100 * _MEGABYTE
-_MATPLOTLIB_BYTES = 70 * _MEGABYTE
-_DASK_BYTES = 50 * _MEGABYTE
+# Resident memory, measured on Linux and rounded up.
+_IDLE_BYTES = 100 * _MEGABYTE  # the interpreter, with NumPy and the library of one file format
+_MATPLOTLIB_BYTES = 70 * _MEGABYTE  # added by a `--report` that is a chart
+_DASK_BYTES = 50 * _MEGABYTE  # added by `--scheduler`
 
 # The least memory that must be left for the work itself. It is enough to inspect an image.
 _LEAST_BYTES = 20 * _MEGABYTE
@@ -47,7 +46,7 @@ _ROOMY_BYTES = 700 * _MEGABYTE
 def run(request: Request, options: RunOptions) -> ExitCode:
     """Restore every input as the request asks, show the progress and the summary, and return the exit code."""
     terminal = Terminal(quiet=options.quiet, verbose=options.verbose)
-    existing = _existing(options)
+    existing = _policy_for_existing_outputs(options)
     cores = cores_for(options.jobs)
     memory = memory_for(request, _bytes_of_libraries(options))
     plan = _plan(request, options)
@@ -64,7 +63,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
     def on_outcome(outcome: Outcome) -> None:
         if outcome.error:
             terminal.error(outcome.figures["error"])
-        if outcome.status == "skipped" and outcome.stopped_short:
+        if outcome.status == "skipped" and outcome.stopped_short:  # --resume has kept an unconverged result
             terminal.warning(f"{outcome.job.output} is kept from a run that stopped short of --tol. Its log says why.")
         if options.json:
             terminal.record(outcome.record())
@@ -78,7 +77,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
         ):
             batch.run(workers)
     except KeyboardInterrupt:
-        terminal.warning(_interruption(batch))
+        terminal.warning(_interruption_warning(batch))
         return ExitCode.INTERRUPTED
     _report_existing_outputs(batch.outcomes, terminal)
     if plan.is_batch:
@@ -89,7 +88,7 @@ def run(request: Request, options: RunOptions) -> ExitCode:
 
 
 def _remark_on_inputs(plan: Plan, options: RunOptions, terminal: Terminal) -> None:
-    """Point out a second input that looks like a misplaced output, and any earlier outputs among the inputs."""
+    """Warn if a second input looks like an output with no -o, and count the earlier outputs that are skipped."""
     last_input = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last_input).exists():
         terminal.warning(f"If {last_input} is meant for the output, put -o before it.")
@@ -109,7 +108,7 @@ def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> Non
     terminal.error(f"{cause}. Add --overwrite to replace earlier outputs, or --resume to redo only the unfinished.")
 
 
-def _existing(options: RunOptions) -> Existing:
+def _policy_for_existing_outputs(options: RunOptions) -> Existing:
     """Say what is to become of outputs that are already there."""
     if options.overwrite and options.resume:
         raise UsageError("--overwrite redoes every file and --resume only the unfinished. Give one of them.")
@@ -145,7 +144,7 @@ def memory_for(request: Request, library_bytes: int = 0) -> int:
         raise UsageError(f"--memory {request.memory} is less than the program itself takes. Give {least}MB or more.")
     memory = usable_memory() if limit is None else limit - program_bytes
     if memory >= _ROOMY_BYTES:
-        kernels.reuse_freed_memory()  # the C extension tells the allocator to keep freed blocks for reuse
+        kernels.reuse_freed_memory()  # tells the allocator to keep freed blocks for reuse
     else:
         return_freed_memory()  # tells the allocator to hand freed blocks back to the operating system
     return memory
@@ -191,7 +190,7 @@ def _workers(scheduler: str | None, cores: int, memory: int) -> Workers:
     return Cluster(scheduler, cores, memory)
 
 
-def _interruption(batch: Batch) -> str:
+def _interruption_warning(batch: Batch) -> str:
     """Return the warning for an interrupted run, which says what is kept and how to continue."""
     if len(batch.jobs) > 1:
         return f"Interrupted after {len(batch.outcomes)} of {len(batch.jobs)} files. Add --resume to go on from here."
@@ -200,18 +199,18 @@ def _interruption(batch: Batch) -> str:
     if log.get("status") != "interrupted":
         return "Interrupted."
     warning = f"Interrupted. The log so far is in {job.log}."
-    if files.is_store_name(job.output):
+    if files.is_store_name(job.output):  # a Zarr store, which is written tile by tile
         warning += " Add --resume to keep the finished tiles."
     return warning
 
 
 def _exit_code(outcomes: list[Outcome], *, strict: bool) -> ExitCode:
-    """Return the code for the most serious outcome. A usage error counts as such only if every file had one."""
+    """Return the code for the most serious outcome. A usage error gives BAD_USAGE only if every file had one."""
     if all(isinstance(outcome.error, UsageError) for outcome in outcomes):
         return ExitCode.BAD_USAGE
     if any(outcome.status in ("failed", "exists") for outcome in outcomes):
         return ExitCode.FAILED
-    if any(outcome.is_withheld for outcome in outcomes):
+    if any(outcome.is_withheld for outcome in outcomes):  # not saved, under --if-doubtful fail
         return ExitCode.DOUBTFUL
     if strict and any(outcome.stopped_short for outcome in outcomes):
         return ExitCode.STOPPED_SHORT

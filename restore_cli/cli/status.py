@@ -1,12 +1,12 @@
 """Put the progress of a restoration into words, for both the live bars and the plain lines.
 
-The stages that choose the weight and solve may have several parts, such as one for each tile of each plane. The parts
-run in parallel, and each reports to its own `Watch`, a record of its latest steps. Only the oldest running part is
-shown in detail. In the code, the choice of the weight is the stage "tuning".
+Two stages may have several parts, such as one for each tile of each plane: "tuning", which chooses the weight, and
+"solving". The parts run in parallel, and each reports to its own `Watch`, a record of its latest steps. Only the oldest
+running part is shown in detail.
 
 The weight is the factor on the penalty. A solve has an outer iteration of steps, and a Newton step has an inner, Krylov
-iteration. A warm start is a run of cheap first-order steps before the first Newton step. The residual is an iteration's
-distance from its solution. Refinement is the denoising that may follow a solve.
+iteration. A warm start is a run of cheap first-order steps before the first Newton step. The residual measures how far
+an iteration is from convergence. Refinement is the denoising that may follow a solve.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _FIGURE_NAMES = {
     "psnr": "PSNR",
 }
 _INNER_LABEL = "This step"
-_SECONDS_WORTH_A_FORECAST = 3  # the time left is shown if both it and the time gone exceed this; a heuristic
+_SECONDS_WORTH_A_FORECAST = 3  # the time left is shown if it and the elapsed time both exceed this; a heuristic
 _STAGE_PHRASES: dict[Stage, str] = {
     "reading": "Reading the image",
     "inspecting": "Measuring the noise",
@@ -59,11 +59,11 @@ class Bar:
 
 
 def bars_of(progress: Progress) -> list[Bar]:
-    """Return the bars for an image: that of its stage, and then those of the stage's oldest running part."""
+    """Return an image's bars: one for the current stage, and then the bars of the stage's oldest running part."""
     stage = progress.stage
     phrase = _STAGE_PHRASES.get(stage, stage.capitalize())
     if stage not in ("tuning", "solving"):
-        return [Bar(phrase, progress.fraction or None)]
+        return [Bar(phrase, progress.fraction or None)]  # at 0, the bar pulses instead of standing empty
 
     bars = []
     part_label = phrase  # a stage with only one part needs no bar of its own
@@ -76,14 +76,15 @@ def bars_of(progress: Progress) -> list[Bar]:
     return [*bars, *_solve_bars(part_label, watch)]
 
 
-def figures_of(progress: Progress) -> str:
+def describe_latest_step(progress: Progress) -> str:
     """Describe the solver's latest step by its figures, such as the objective. Before any step, return ""."""
     watch = _oldest_watch(progress)
     if watch is None or not watch.steps:
         return ""
     step = watch.steps[-1]
     objective = f"objective {step.objective:.6g}"
-    if progress.total > 1 and "gap" in step.figures:  # a bound for one part proves nothing about the whole image
+    if progress.total > 1 and "gap" in step.figures:
+        # A "certified" duality gap is a proven bound, but one part's gap proves nothing about the whole image.
         uncertified = {key: value for key, value in step.figures.items() if key != "certified"}
         return "this solve: " + ", ".join([*_phrases(uncertified), objective])
     return ", ".join([*_phrases(step.figures), objective])
@@ -102,8 +103,8 @@ def duration(seconds: float) -> str:
     return f"{hours} h {minutes:02} min"
 
 
-def timing(seconds: float, left: float) -> str:
-    """Format the seconds gone, followed by the seconds `left` once that estimate is worth showing."""
+def elapsed_and_left(seconds: float, left: float) -> str:
+    """Format the elapsed seconds, followed by the seconds `left` once that estimate is worth showing."""
     if seconds > _SECONDS_WORTH_A_FORECAST and left > _SECONDS_WORTH_A_FORECAST:
         return f"{duration(seconds)}, about {duration(left)} left"
     return duration(seconds)
@@ -123,7 +124,7 @@ def _search_bar(label: str, watch: Watch | None) -> Bar:
 
 
 def _solve_bars(label: str, watch: Watch | None) -> list[Bar]:
-    """Return the two bars of a solve: the outer iteration's, and below it the inner iteration's or the refinement's."""
+    """Return the two bars of a solve: one for the outer iteration, and one for the inner iteration or refinement."""
     if watch and watch.refinement:
         done, total = watch.refinement
         return [_outer_bar(label, watch), Bar("Refining", done / total, f"round {done} of {total}")]
@@ -138,9 +139,10 @@ def _outer_bar(label: str, watch: Watch) -> Bar:
         return Bar(label, 0.0, "taking first-order steps" if watch.first_order_run else "taking the first step")
     step = watch.steps[-1]
     # First-order steps go on after they have met their tolerance, until the image stops changing.
-    is_settling = step.figures.get("kind") == "first-order" and step.iteration and step.residual <= watch.target
+    is_warm_start = step.iteration == 0
+    is_settling = step.figures.get("kind") == "first-order" and not is_warm_start and step.residual <= watch.target
     aim = "until the image settles" if is_settling else f"aiming for {watch.target:.0e}"
-    name = f"step {step.iteration}" if step.iteration else "warm start"
+    name = "warm start" if is_warm_start else f"step {step.iteration}"
     return Bar(label, watch.fraction, f"{name}, residual {step.residual:.1e} ({aim})")
 
 

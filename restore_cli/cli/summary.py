@@ -1,7 +1,8 @@
 """Print the summary at the end of a run. It fits a screen of 24 lines, unless `--verbose` asks for everything.
 
-The verdict (improved, unchanged or doubtful) is printed last, so that it stands just above the prompt. An outcome's
-figures are the values in its line of `--json`, which docs/log.md describes. Its status is one of these:
+The verdict (improved, unchanged or doubtful) is printed last, so that it stands just above the prompt. Under
+`--if-doubtful fail`, a doubtful result is withheld: it is not saved. `Outcome.figures` holds the fields of a file's
+line of `--json`, which docs/log.md describes. An outcome's status is one of these:
 
     converged, iteration-limit, stalled   the file was restored, and its worst solve ended in this way
     skipped                               `--resume` found the output finished
@@ -22,7 +23,7 @@ from restore_cli.jobs import facts
 from restore_cli.jobs.outcome import Outcome
 
 _MOST_FILES_LISTED = 8  # so that a batch's summary fits a screen
-_TABLE_WIDTH = 80  # columns; long names lose their beginnings to keep a batch's table within this
+_TABLE_WIDTH = 80  # columns; long names are cut at the front to keep a batch's table within this width
 _SHORTEST_NAME = 20  # columns
 _HEADINGS = (
     "input",
@@ -39,7 +40,7 @@ _HEADINGS = (
     "output",
 )
 _VERDICT_COLOURS = {"improved": "green", "unchanged": "cyan", "doubtful": "yellow"}
-# The words for a status in a batch's last line, where they differ from its name, and the order of that line.
+# The tally is a batch's last line, such as "9 improved, 1 failed". It rewords two statuses, and has a fixed order.
 _TALLY_WORDS = {"exists": "left as they were", "skipped": "already finished"}
 _TALLY_ORDER = ("improved", "unchanged", "doubtful", "skipped", "exists", "failed")
 
@@ -49,8 +50,8 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
     job = outcome.job
     figures = outcome.figures
     if outcome.status == "skipped":
-        shown = f" The report is {page}." if page else ""
-        terminal.note(f"{job.output} is already finished.{shown}", label="skipped")
+        about_report = f" The report is {page}." if page else ""
+        terminal.note(f"{job.output} is already finished.{about_report}", label="skipped")
     if outcome.verdict is None:  # an error or an existing output has already been reported, by run.py
         return
     _announce_output(outcome, terminal)
@@ -70,7 +71,7 @@ def summarise_file(outcome: Outcome, terminal: Terminal, page: Path | None = Non
 
 
 def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Terminal, page: Path | None = None) -> None:
-    """List the files, and then count each verdict. A long batch lists only the files that need a look."""
+    """List the files, and then count each verdict. A long batch lists only the files with a problem."""
     listed = sorted(outcomes, key=lambda outcome: outcome.job.input)
     if len(listed) > _MOST_FILES_LISTED and not terminal.verbose:
         listed = [outcome for outcome in listed if _needs_a_look(outcome)][:_MOST_FILES_LISTED]
@@ -82,6 +83,7 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
     algorithms = {facts.algorithm_of(outcome.figures) for outcome in outcomes if facts.has_solved(outcome)}
     if algorithms:
         terminal.note(f"Solved by {' and '.join(sorted(algorithms))}.")
+    # `chosen_type_of` is None unless `auto` has replaced the input's integer type with float32.
     float_count = sum(facts.chosen_type_of(outcome) is not None for outcome in outcomes)
     if float_count:
         terminal.note(
@@ -103,13 +105,13 @@ def summarise_batch(outcomes: Sequence[Outcome], seconds: float, terminal: Termi
 def _announce_output(outcome: Outcome, terminal: Terminal) -> None:
     """Print the first line of a file's summary: whether it was restored, copied or withheld, and how long that took."""
     job = outcome.job
-    seconds = duration(outcome.figures["seconds"])
+    time_taken = duration(outcome.figures["seconds"])
     colour = "yellow" if _needs_a_look(outcome) else "green"
     if outcome.is_withheld:
-        terminal.note(f"the result of {job.input} after {seconds}", label="withheld", colour=colour)
+        terminal.note(f"the result of {job.input} after {time_taken}", label="withheld", colour=colour)
     else:
         label = "copied" if outcome.figures.get("kept_input") else "restored"
-        terminal.note(f"{job.input} -> {job.output} in {seconds}", label=label, colour=colour)
+        terminal.note(f"{job.input} -> {job.output} in {time_taken}", label=label, colour=colour)
 
 
 def _batch_table(rows: Sequence[dict[str, str]], *, may_shorten: bool) -> list[str]:
@@ -122,12 +124,12 @@ def _batch_table(rows: Sequence[dict[str, str]], *, may_shorten: bool) -> list[s
         lines_without_names = table([["", *row[1:]] for row in cells])
         width_taken = max(width_of(line) for line in lines_without_names)
         room = max(_TABLE_WIDTH - width_taken, _SHORTEST_NAME)
-        cells = [[_ending(row[0], room), *row[1:]] for row in cells]
+        cells = [[_shortened(row[0], room), *row[1:]] for row in cells]
     return table(cells)
 
 
-def _ending(name: str, room: int) -> str:
-    """Return a name, or as much of its end as fits in `room` columns."""
+def _shortened(name: str, room: int) -> str:
+    """Return a name, cut at the front if necessary to fit in `room` columns, as in "...ns/page1.png"."""
     name = printable(name)
     if width_of(name) <= room:
         return name

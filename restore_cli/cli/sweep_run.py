@@ -1,7 +1,7 @@
 """Run `restore sweep`: carry out the trials, show their progress, and write the sheet that compares them.
 
-A sweep restores one region under several settings. A variant is one such set of settings, and a trial is its run. The
-sheet is a web page or a PNG.
+A sweep restores one region under several settings. A `Variant` is one set of settings, and a trial is its run. `Tried`
+is the outcome of a trial, and `Trial` is that outcome as the sheet shows it. The sheet is a web page or a PNG.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from restore_cli.jobs.naming import Job
 from restore_cli.jobs.overlaps import require_distinct
 from restore_cli.jobs.sheet import Trial, check_sheet, write_sheet
 from restore_cli.jobs.sweep import Sweep, Tried, Variant
-from restore_cli.options.arguments import texts_of
+from restore_cli.options.arguments import values_by_flag
 from restore_cli.options.request import Request
 from restore_cli.pipeline.workers import Workers
 
@@ -50,7 +50,7 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
         if options.json:
             terminal.record(tried.record())
 
-    status = ExitCode.DONE
+    exit_code = ExitCode.DONE
     with closing(Workers(cores_for(options.jobs), memory_for(base))) as workers:
         sweep = Sweep(job, base, workers, terminal.warning)
         try:
@@ -58,20 +58,20 @@ def run_sweep(base: Request, options: SweepOptions) -> ExitCode:
                 sweep.run(variants, on_trial)
         except KeyboardInterrupt:
             terminal.warning(f"Interrupted after {counted(len(trials), 'trial')}.")
-            status = ExitCode.INTERRUPTED
+            exit_code = ExitCode.INTERRUPTED
     if any(trial.result for trial in trials):
         _write_and_announce(sweep, job, trials, terminal, is_region_given=base.region is not None)
-    elif status == ExitCode.DONE:
+    elif exit_code == ExitCode.DONE:
         terminal.error("Every trial has failed, so no sheet is written.")
-        status = ExitCode.FAILED
-    return status
+        exit_code = ExitCode.FAILED
+    return exit_code
 
 
 def _write_and_announce(
     sweep: Sweep, job: Job, trials: list[Trial], terminal: Terminal, *, is_region_given: bool
 ) -> None:
     """Write the sheet, and tell the user where it is and what to do next."""
-    region = command_line(["--region", str(texts_of(sweep.base)["--region"])])
+    region = command_line(["--region", str(values_by_flag(sweep.base)["--region"])])
     write_sheet(job.output, f"{job.input.name}, {region}", trials)
     seconds = sum(tried.seconds for tried in sweep.tried)
     terminal.note(f"{counted(len(trials), 'trial')} on {region} in {duration(seconds)}", label="tried")
@@ -85,7 +85,7 @@ def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
     source = Path(options.input)
     if not options.input or (source.is_dir() and not files.is_store(source)):
         raise UsageError(f"A sweep takes one image, but {options.input!r} is not one. Name a file.")
-    file = files.file_of(source)
+    file = files.file_of(source)  # without any part in brackets, as in frame.fits[SCI]
     files.require_file(source)
     sheet = options.output or file.with_name(files.split_suffix(file)[0] + ".sweep.html")
     check_sheet(sheet)
@@ -94,21 +94,22 @@ def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
         files_read.append(options.reference)
     requests = [base, *(variant.request for variant in variants if variant.request)]
     for request in requests:
-        files_read += companions_of(request)
+        files_read += companions_of(request)  # any mask, variance, background and region
         if request.psf:
             files_read.append(Path(request.psf))
     require_distinct([(sheet, "the sheet")], files_read)
-    # A sweep writes no log, but a job must name one.
+    # A sweep writes no log, but a job must name one. `named` allows an earlier sheet to be replaced.
     return Job(input=source, output=sheet, log=sheet, named=True, reference=options.reference)
 
 
 def _for_sheet(tried: Tried, source: Path) -> Trial:
     """Return a trial as the sheet shows it: its result and the command that repeats it, or else its error."""
     if tried.result is None:
-        return Trial(tried.label, "", error=tried.error)
+        return Trial(tried.label, command="", error=tried.error)
     solved = tried.result.prepared.image
     assert solved.region is not None
-    box = solved.region.box.seen_from(solved.origin)  # the region within the solved part, which has a margin
+    # The solved image is the region with a margin around it. Find the region in that image's coordinates.
+    box = solved.region.box.seen_from(solved.origin)
     return Trial(tried.label, restore_command(tried.arguments, source), tried.result, tried.log, box=box)
 
 

@@ -55,7 +55,7 @@ def _padded(text: str, width: int) -> str:
 
 
 def _wrapped(text: str, taken: int, indent: int) -> str:
-    """Break text between words to fit stderr's screen, if it has one.
+    """Break text between words to fit the screen, if stderr goes to one.
 
     `taken` columns of the first line are already used, and the other lines are indented by `indent`. A long word, such
     as a file's name, is never broken.
@@ -66,7 +66,7 @@ def _wrapped(text: str, taken: int, indent: int) -> str:
         return text
     if columns - taken < _NARROWEST_TEXT:
         return text
-    lines = textwrap.fill(
+    filled = textwrap.fill(
         text,
         columns,
         initial_indent=" " * taken,
@@ -74,7 +74,7 @@ def _wrapped(text: str, taken: int, indent: int) -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return lines[taken:]
+    return filled[taken:]  # without the spaces that stood in for the columns already used
 
 
 class Terminal:
@@ -104,19 +104,19 @@ class Terminal:
             self._messages(label, colour, lines)
 
     def rows(self, rows: Sequence[Sequence[str]]) -> None:
-        """Show an indented table, whose last column wraps under itself."""
+        """Show an indented table, in which a long last cell wraps within its own column."""
         # `table` strips trailing spaces. A "|" stands in for the last cell, so that the padding before it is kept.
         starts = table([[*row[:-1], "|"] for row in rows])
         for start, row in zip(starts, rows, strict=True):
             lead = _INDENT + start.removesuffix("|")
-            self._show_unless_quiet(lead + _wrapped(printable(row[-1]), len(lead), len(lead)))
+            self._show_unless_quiet(lead + _wrapped(printable(row[-1]), taken=len(lead), indent=len(lead)))
 
     def command(self, line: str) -> None:
         """Show a command, indented. It is never wrapped, so that it can be copied as one line."""
         self.unwrapped(_INDENT + line)
 
     def unwrapped(self, *lines: str) -> None:
-        """Show notes whose layout must stay as it is."""
+        """Print each line to stderr without wrapping it, unless the terminal is quiet."""
         for line in lines:
             self._show_unless_quiet(printable(line))
 
@@ -134,7 +134,7 @@ class Terminal:
             self._write(printable(line), sys.stdout)
 
     def record(self, record: dict[str, Any]) -> None:
-        """Print a record to stdout as one line of strict JSON."""
+        """Print a record to stdout as one line of strict JSON, in which NaN and infinity are errors."""
         self._write(json.dumps(record, allow_nan=False), sys.stdout)
 
     def _messages(self, label: str, colour: str, texts: Sequence[str]) -> None:

@@ -18,7 +18,7 @@ import typer
 from restore_cli.cli.commands import GUIDES, auto_command, method_command
 from restore_cli.errors import UsageError
 from restore_cli.jobs.sweep import Variant
-from restore_cli.options.arguments import texts_of
+from restore_cli.options.arguments import values_by_flag
 from restore_cli.options.request import Request
 
 MOST_TRIALS = 64  # a sheet of eight by eight
@@ -55,17 +55,18 @@ def _read_varied(typed: Sequence[str]) -> dict[str, list[str]]:
     for text in typed:
         name, _, rest = text.partition("=")
         name = name.strip().lstrip("-").replace("_", "-")
-        words = shlex.shlex(rest, posix=True)
-        words.whitespace_split = True
-        words.escape = ""  # a backslash may be part of a path
-        words.commenters = ""
+        lexer = shlex.shlex(rest, posix=True)
+        lexer.whitespace_split = True
+        lexer.escape = ""  # a backslash may be part of a path
+        lexer.commenters = ""  # and so may a #
         try:
-            values = list(words)
+            values = list(lexer)
         except ValueError:
             raise UsageError(f"--vary {text!r} has a quotation mark that is not closed.") from None
         if not (name and values):
             raise UsageError(f"--vary {text!r} must be a name and its values, all in quotes, as in {_EXAMPLE}.")
-        varied[name] = list(dict.fromkeys([*varied.get(name, []), *values]))
+        earlier_values = varied.get(name, [])  # a name may come in several --vary options
+        varied[name] = list(dict.fromkeys([*earlier_values, *values]))
     return varied
 
 
@@ -80,9 +81,11 @@ def _require_known(varied: dict[str, list[str]]) -> None:
             raise UsageError(f"--vary cannot take {name}, since a sweep's trials all show one region.")
         if name == "method" or any(_takes(command, name) for command in commands):
             continue
-        owners = [command for command in _COMMANDS if _takes(command, name)]
-        if owners:
-            raise UsageError(f"--{name} is not an option of {' or '.join(commands)}. Add --vary method={owners[0]}.")
+        commands_with_it = [command for command in _COMMANDS if _takes(command, name)]
+        if commands_with_it:
+            raise UsageError(
+                f"--{name} is not an option of {' or '.join(commands)}. Add --vary method={commands_with_it[0]}."
+            )
         raise UsageError(f"--vary cannot take {name!r}. Name method, or an option that changes the image: {_EXAMPLE}.")
 
 
@@ -90,56 +93,62 @@ def _variant(base: Request, values: dict[str, str]) -> Variant:
     """Return the request `base` with one value for each varied name, or the reason why that cannot run."""
     label = " ".join(f"{name}={value}" for name, value in values.items())
     command = values.get("method", "auto")
-    texts = texts_of(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
+    options = values_by_flag(base) | {f"--{name}": value for name, value in values.items() if name != "method"}
     if command != "auto":
-        texts.pop("--scene", None)  # a method has no such option, and the scene is needed only to find the PSF
+        options.pop("--scene", None)  # a method has no such option; the sweep still uses the scene to find the PSF
     elif "psf" in values:
-        texts.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
+        options.setdefault("--amount", "1")  # `--amount auto` would hide a wrong PSF by keeping the input
     try:
         words = []
-        for flag, value in texts.items():
+        for flag, value in options.items():
             words += _words(command, flag.removeprefix("--"), value)
-        if "--psf" in texts or command == "auto":
+        if "--psf" in options or command == "auto":
             return Variant(label, _parser(command).main(words, standalone_mode=False))
-        # A method's parser requires --psf. So a placeholder is parsed and then cleared, for `auto` to fill in.
+        # A method's parser requires --psf. So a placeholder is parsed and then cleared, and the sweep finds the PSF.
         request = _parser(command).main([*words, "--psf=identity"], standalone_mode=False)
         return Variant(label, replace(request, psf=""))
     except typer.BadParameter as error:
-        return Variant(label, None, error.format_message())
+        return Variant(label, request=None, error=error.format_message())
     except UsageError as error:
-        return Variant(label, None, str(error))
+        return Variant(label, request=None, error=str(error))
 
 
 def _words(command: str, name: str, value: object) -> list[str]:
     """Spell one option for a command. A switch becomes --NAME or --no-NAME, or nothing if there is no such flag."""
     if not _takes(command, name):
         raise UsageError(f"{command} has no --{name}.")
-    flags = _flags(command)
-    is_switch = flags.get(f"--{name}", True)  # a name that has only a --no- flag is a switch
+    is_switch_by_flag = _is_switch_by_flag(command)
+    is_switch = is_switch_by_flag.get(f"--{name}", True)  # a name that has only a --no- flag is a switch
     if not is_switch:
         return [f"--{name}={value}"]
     answer = str(value).lower()
     if answer not in _YES + _NO:
         raise UsageError(f"--{name} is a switch, so its values are yes and no, and not {value!r}.")
     flag = f"--{name}" if answer in _YES else f"--no-{name}"
-    return [flag] if flag in flags else []
+    return [flag] if flag in is_switch_by_flag else []
 
 
 def _takes(command: str, name: str) -> bool:
-    return f"--{name}" in _flags(command) or f"--no-{name}" in _flags(command)
+    """Tell whether a command has the option --NAME or --no-NAME."""
+    flags = _is_switch_by_flag(command).keys()
+    return f"--{name}" in flags or f"--no-{name}" in flags
 
 
 @cache
-def _flags(command: str) -> dict[str, bool]:
+def _is_switch_by_flag(command: str) -> dict[str, bool]:
     """Return the flags of a command that change the image, each with whether it is a switch."""
-    return {flag: each.is_flag for each in _parser(command).params for flag in (*each.opts, *each.secondary_opts)}
+    is_switch_by_flag = {}
+    for parameter in _parser(command).params:
+        for flag in (*parameter.opts, *parameter.secondary_opts):  # a secondary one is a switch's --no- form
+            is_switch_by_flag[flag] = parameter.is_flag  # Typer calls a switch a flag
+    return is_switch_by_flag
 
 
 @cache
 def _parser(command: str) -> Any:
     """Make a parser that reads those options of a subcommand which change the image, and returns a request."""
     method = _METHODS.get(command)
-    function = method_command(method, only_parses=True) if method else auto_command(only_parses=True)
+    function = method_command(method, parse_only=True) if method else auto_command(parse_only=True)
     app = typer.Typer(add_completion=False)
     app.command(add_help_option=False)(function)
     return typer.main.get_command(app)

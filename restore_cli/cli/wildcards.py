@@ -18,6 +18,6 @@ def expand_wildcards(arguments: Iterable[str]) -> list[str]:
         matches = []
         if "*" in argument or "?" in argument:
             with_literal_brackets = argument.replace("[", "[[]")
-            matches = glob.glob(with_literal_brackets, recursive=True)  # noqa: PTH207, as it may be absolute
+            matches = glob.glob(with_literal_brackets, recursive=True)  # noqa: PTH207, as the pattern may be absolute
         expanded += sorted(matches) or [argument]
     return expanded

@@ -11,7 +11,7 @@ from restore_cli.settings import NAMED_CHOICES, Settings, flag_of
 def arguments_of(request: Request) -> list[str]:
     """Return the words that follow `restore` on a command line: the subcommand, and then each option that is set."""
     words = [command_of(request)]
-    for flag, value in texts_of(request).items():
+    for flag, value in values_by_flag(request).items():
         if value is True:
             words.append(flag)
         elif value is False:
@@ -21,16 +21,16 @@ def arguments_of(request: Request) -> list[str]:
     return words
 
 
-def texts_of(request: Request) -> dict[str, Any]:
+def values_by_flag(request: Request) -> dict[str, Any]:
     """Map the flag of each option that is set to its value. The value of a switch is True or False."""
-    texts: dict[str, Any] = {}
+    by_flag: dict[str, Any] = {}
     if request.psf:
-        texts["--psf"] = request.psf  # entered here so that it comes first in a printed command
-    texts |= changed_settings(request)
+        by_flag["--psf"] = request.psf  # entered here so that it comes first in a printed command
+    by_flag |= changed_settings(request)
     for declared in options_set_in(request):
         value = getattr(request, declared.name)
-        texts[declared.flag] = value if declared.option.is_switch else declared.option.spell(value)
-    return texts
+        by_flag[declared.flag] = value if declared.option.is_switch else declared.option.spell(value)
+    return by_flag
 
 
 def command_of(request: Request) -> str:
@@ -45,7 +45,8 @@ def options_set_in(request: Request) -> list[Declared]:
         value = getattr(request, declared.name)
         if value == declared.default:
             continue
-        if not request.is_auto and (declared.option.auto_only or value == declared.option.method_default):
+        is_needless_for_a_method = declared.option.auto_only or value == declared.option.method_default
+        if not request.is_auto and is_needless_for_a_method:
             continue
         found.append(declared)
     return found
@@ -59,10 +60,15 @@ def changed_settings(request: Request) -> dict[str, Any]:
     return {
         flag_of(field.name): getattr(method, field.name)
         for field in fields(method)
-        if _is_changed(method, field.name, field.default)
+        if _must_be_typed(method, field.name, field.default)
     }
 
 
-def _is_changed(method: Settings, name: str, default: object) -> bool:
-    """Tell whether a setting must be typed. A default that the user named must, or another choice might replace it."""
-    return getattr(method, name) != default or (name in NAMED_CHOICES and method.names(name))
+def _must_be_typed(method: Settings, name: str, default: object) -> bool:
+    """Tell whether a setting must be typed to repeat the run.
+
+    That includes a choice such as `--algorithm` that the user gave, even if it is the default. If it were left out,
+    `Settings.resolved` might select another algorithm.
+    """
+    is_chosen_by_user = name in NAMED_CHOICES and method.names(name)
+    return getattr(method, name) != default or is_chosen_by_user

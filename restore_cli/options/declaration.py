@@ -40,17 +40,18 @@ class Option:
     Attributes:
         panel: The section of the help that lists it.
         metavar: What the help calls its value. None makes it a switch, which takes no value.
-        help: Its explanation, for the help, docs/commands.md and the docstrings of the Python calls. A sentence that
-            states the default is added to it, unless that default is None.
+        help: Its explanation, for the help, docs/commands.md and the docstrings of the Python calls. The command line
+            appends a sentence that states the default, if the option has a fixed one or `auto` chooses it.
         parse: Turns (flag, typed text) into the field's value. Without it, the text is the value.
         check: Takes (flag, value), and raises `UsageError` for a bad value from either the command line or Python.
         spell: Turns the value back into the text that `parse` reads.
         flag: Its flag, if that is not the field's name with dashes.
-        auto_only: Whether only the command `auto` has it. A method has most such options among its own settings.
+        auto_only: Whether only the command `auto` has it. The methods have most of these flags too, but declare them
+            as fields of their settings classes.
         methods_only: Whether only the six methods have it.
         method_default: The value under the six methods if the option is unset. The command `auto` chooses one instead.
         in_python: Whether the Python calls take it as a keyword.
-        in_fingerprint: Whether `--resume` redoes an image when it changes.
+        in_fingerprint: Whether `--resume` redoes an image when the option has changed.
     """
 
     panel: Panel
@@ -74,7 +75,7 @@ class Option:
 
 @dataclass(frozen=True)
 class Declared:
-    """An option together with the name, flag and default of its field."""
+    """An `Option` together with its flag, and with the name and default of its field in `Request`."""
 
     name: str
     flag: str

@@ -17,7 +17,7 @@ _BARE_PART = re.compile(r"\s*\[\s*(?P<name>[^\[\]]*?)\s*\]\s*(?P<auto>\+\s*auto\
 
 
 def bare_part(flag: str, text: str) -> str | None:
-    """Return [NAME] or [NAME]+auto without any spaces, or None if the text is not a bare part or names a file."""
+    """Return [NAME] or [NAME]+auto without padding, or None if the text has another form or a file has that name."""
     found = _BARE_PART.fullmatch(text)
     if not found or os.path.lexists(text):
         return None

@@ -1,6 +1,7 @@
-"""`--as-published`: the settings under which each method runs as its paper prints it.
+"""`--as-published`: the settings under which each method runs as its paper describes it.
 
-Each method's page in docs/methods lists the paper's misprints, which are corrected even under this option.
+Each method's page in docs/methods cites its paper, and lists the paper's misprints. Those are corrected even under this
+option.
 """
 
 from dataclasses import replace
@@ -9,16 +10,16 @@ from typing import Any
 from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegion, TvSaddle
 
 # Fu, Ng, Nikolova and Barlow follow the central path with no predictor-corrector. Their tables have the bandwidths 2, 3
-# and 4, and this is the middle one. Naming a bandwidth also gives the paper's own factorised sparse inverse
-# preconditioner (FSIP): with an automatic bandwidth, FSIP is built from a matrix whose blur term is scaled up.
-# See `exact` in linalg/fsip.py.
+# and 4, of which we take the middle one. A fixed bandwidth also makes the factorised sparse inverse preconditioner
+# (FSIP) exactly the paper's, whereas an automatic one selects our variant of it (linalg/fsip.py).
 _INTERIOR_POINT = {"algorithm": "path-following", "preconditioner": "fsip", "bandwidth": (3, 3), "warm_start": False}
 
 _PUBLISHED: dict[str, dict[str, Any]] = {
     Lad.name: _INTERIOR_POINT,
     Lmn.name: _INTERIOR_POINT,
     Halfquad.name: {"algorithm": "newton", "preconditioner": "ssor", "warm_start": False},
-    # Table V of Krishnan, Lin and Yip. Its other constants belong to the algorithm, in methods/nncgm/semi_smooth.py.
+    # Table V of Krishnan, Lin and Yip. The table's other constants are not settings, and are in
+    # methods/nncgm/semi_smooth.py.
     Nncgm.name: {
         "algorithm": "semi-smooth",
         "preconditioner": "fsip",
@@ -27,12 +28,12 @@ _PUBLISHED: dict[str, dict[str, Any]] = {
         "max_iter": 300,
         "max_inner": 200,
     },
-    TrustRegion.name: {},  # the defaults are Wen and Wang's
+    TrustRegion.name: {},  # the defaults are those of Wen and Wang
     TvSaddle.name: {"algorithm": "lagged", "preconditioner": "block", "krylov": "minres", "warm_start": False},
 }
 
 # The smoothing of Krishnan, Lin and Yip, as a fraction of the intensity range. Their Table V adds epsilon = 0.01 to the
-# squared gradient, for grey levels from 0 to 255.
+# squared gradient, for grey levels from 0 to 255. Our smoothing is the square root of that term.
 NNCGM_SMOOTHING = 0.01**0.5 / 255
 
 

@@ -1,8 +1,8 @@
 """The request: everything that a user can ask of an image, whether on the command line or in Python.
 
 To add an option, add a field here with its `Option`, and read it in the stage that it affects. The flag and its help,
-the Python keyword, the log's `options`, the command that `auto` prints and the fingerprint of `--resume` all follow
-from the field. Tests then fail until you have done three more things:
+the Python keyword, the log's `options`, the command that `auto` prints and the hash by which `--resume` notices a
+change all follow from the field. Tests then fail until you have done three more things:
 
 1. Add the keyword's type to `api/options.py`, for static type checkers.
 2. Describe the keyword in docs/python-api.md.
@@ -40,12 +40,12 @@ TileChoice = Literal["auto", "off"] | int
 PSF_HELP = (
     "Give the point-spread function (PSF), which describes the blur. It may be a file: an image, .npy, FITS or text. "
     "It may be a shape with its size in pixels: gaussian:SIGMA, disk:RADIUS, box:SIZE, motion:LENGTH,angle=DEGREES, "
-    "moffat:FWHM, airy:RADIUS or identity. For a microscope, give widefield:, confocal:, two-photon: or light-sheet: "
-    "followed by its optics, or give 'optics' to read them from the image's file. To estimate the PSF from the image, "
-    "give 'blind', 'stars', 'beads' or 'planet'."
+    "moffat:FWHM, airy:RADIUS or identity. For a microscope, give its kind (widefield, confocal, two-photon or "
+    "light-sheet) and its optics, as in widefield:na=1.4,index=1.515,wavelength=520, or give 'optics' to read them "
+    "from the image's file. To estimate the PSF from the image, give 'blind', 'stars', 'beads' or 'planet'."
 )
 
-# The settings of a method that `auto` also takes, as numbers that it passes on without choosing them.
+# The settings of a method that `auto` also takes as numbers. It passes any that are given on to the method.
 NUMERIC_SETTINGS = ("weight", "gain", "read_noise", "offset")
 
 # Heuristic limits, beyond which a value can only be a typing error.
@@ -61,9 +61,9 @@ _COSTLIEST_CHOICE = Nncgm(refine=True)
 class Choice(NamedTuple):
     """One decision of `auto`, in words for the summary and the log."""
 
-    topic: str
+    topic: str  # what was decided, such as "scene"
     value: str
-    reason: str
+    reason: str  # a clause that can follow "as"
 
     def __str__(self) -> str:
         return f"{self.topic}: {self.value}, as {self.reason}"
@@ -99,7 +99,7 @@ class Request:
             "WHERE",
             "Move the PSF's origin: 'peak' is its brightest pixel, 'centroid' is the pixel nearest its centre of "
             "mass, 'exact' is the centre of mass itself, and [Z,]ROW,COL is a pixel counted from 0. By default, the "
-            "origin is at index size // 2.",
+            "origin is the middle pixel, at index size // 2 along each axis.",
             in_python=False,
         ),
     ] = None
@@ -118,8 +118,8 @@ class Request:
         Option(
             Panel.BLUR,
             "FACTOR",
-            "Resample the PSF by this factor, or by Z,Y,X. For example, give 0.25 if its pixels are a quarter the "
-            "size of the image's. By default, it is not resampled.",
+            "Resample the PSF by this factor, or by a factor for each axis (Z,Y,X). For example, give 0.25 if its "
+            "pixels are a quarter as wide as the image's. By default, it is not resampled.",
             parse=values.psf_scale,
         ),
     ] = None
@@ -129,8 +129,8 @@ class Request:
             Panel.BLUR,
             "ROWS,COLS",
             "Let the blur vary over the frame, with one PSF for each cell of this grid. A volume also takes "
-            "DEPTHS,ROWS,COLS. Give 'auto' to have the grid of an estimated PSF chosen for you. By default, the six "
-            "methods use one PSF for the whole frame, and the command restore auto uses 'auto' if the PSF could vary.",
+            "DEPTHS,ROWS,COLS. If the PSF is estimated, 'auto' chooses the grid. By default, one PSF serves the whole "
+            "frame, but the command restore auto tries a grid if the blur may vary.",
             parse=values.psf_grid,
         ),
     ] = None
@@ -141,8 +141,8 @@ class Request:
             "SHARE",
             "Allow for this relative error in the PSF, from 0 to 1, or 'auto'. Pixels near bright objects are then "
             "fitted less closely, which reduces ringing. The default is 'auto' for an estimated PSF, and otherwise 0. "
-            "The command restore auto also allows for an error in a sky's PSF, and in one computed from optics.",
-            parse=values.number_or_word,
+            "The command restore auto also allows for one if the image is a star field or the PSF comes from optics.",
+            parse=values.number_or_literal_auto,
             check=values.number_within(0, 1, or_auto=True),
         ),
     ] = None
@@ -172,9 +172,9 @@ class Request:
         Option(
             Panel.REGION,
             "X,Y,W,H",
-            "Restore only a part of the image, and leave the rest as it is. Give a box in pixels, with X and Y "
-            "counted from 0, or a mask file that is non-zero where the image is to be restored. By default, the whole "
-            "image is restored.",
+            "Restore only a part of the image, and leave the rest as it is. Give a box in pixels (its left column, "
+            "top row, width and height, counted from 0), or a mask file that is non-zero where the image is to be "
+            "restored. By default, the whole image is restored.",
             parse=values.region,
             check=values.require_region,
         ),
@@ -198,7 +198,7 @@ class Request:
         Option(
             Panel.CHOICES,
             "KIND",
-            "Say what the image shows: photo, sky, planet or fluorescence.",
+            "Say what the image shows: photo, sky (a star field), planet or fluorescence.",
             check=values.one_of(Scene),
             auto_only=True,
         ),
@@ -212,7 +212,8 @@ class Request:
         Option(
             Panel.CHOICES,
             "NAME",
-            "Choose the penalty: tv for edges, hessian for ramps, or root-hessian for stars and cells.",
+            "Choose the penalty: tv (total variation) for sharp edges, hessian for smooth gradients, or root-hessian "
+            "for stars and cells.",
             check=values.one_of(NncgmPenalty),
             auto_only=True,
         ),
@@ -251,7 +252,7 @@ class Request:
         Option(
             Panel.CHOICES,
             "G",
-            "Set the camera's gain for Poisson noise, in electrons per unit of the stored values.",
+            "Set the camera's gain for Poisson noise, in electrons per unit of the file's pixel values (e-/ADU).",
             parse=values.number_or_auto,
             auto_only=True,
         ),
@@ -271,7 +272,7 @@ class Request:
         Option(
             Panel.CHOICES,
             "VALUE",
-            "Set the camera's offset for Poisson noise: the stored value of a pixel that receives no light.",
+            "Set the camera's offset for Poisson noise: the value in the file of a pixel that receives no light.",
             parse=values.number_or_auto,
             auto_only=True,
         ),
@@ -279,7 +280,7 @@ class Request:
 
     # The strength of the restoration. Two fields share the flag --weight, and both are given its text:
     # `values.weight_factor` reads only a multiple such as 2x, and `values.weight` only a number such as 0.01.
-    # The help below is shown only for trust-region, which has no `weight` to supply the flag's help.
+    # The help below is shown only for trust-region, because the other commands show the help of their `weight`.
     weight_factor: Annotated[
         float | None,
         Option(
@@ -298,9 +299,9 @@ class Request:
         Option(
             Panel.STRENGTH,
             "A",
-            "Keep this fraction of the change, from 0 to 1: the output is input + A * (restored - input). Or give "
-            "'auto', which is meant for photographs, to keep the input wherever the result is likely to be worse.",
-            parse=values.number_or_word,
+            "Blend the result with the input, as input + A * (restored - input), for A from 0 to 1. Or give 'auto', "
+            "which is meant for photographs, to keep the input wherever the result is likely to be worse.",
+            parse=values.number_or_literal_auto,
             check=values.number_within(0, 1, or_auto=True),
             method_default=1,
         ),
@@ -311,8 +312,8 @@ class Request:
         Option(
             Panel.STRENGTH,
             "ACTION",
-            "Say what to do if the final check finds the result doubtful: 'write' saves it anyway, 'keep-input' saves "
-            "the input's pixels instead, and 'fail' saves no image and exits with code 4.",
+            "Say what to do if the final check of quality finds the result doubtful: 'write' saves it anyway, "
+            "'keep-input' saves the input's pixels instead, and 'fail' saves no image and exits with code 4.",
             check=values.one_of(IfDoubtful),
         ),
     ] = "write"
@@ -323,8 +324,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "CURVE",
-            "Say how the stored values relate to intensity: linear or srgb. With srgb, the image is converted to "
-            "linear intensity, restored, and converted back.",
+            "Say how the file's pixel values relate to intensity: linear or srgb. With srgb, the image is converted "
+            "to linear intensity, restored, and converted back.",
             check=values.one_of(Gamma),
             method_default="linear",
         ),
@@ -336,7 +337,7 @@ class Request:
             "FILE",
             "Leave some pixels out of the fit, and fill them in. Give an image that is non-zero at those pixels, or "
             "name an extension of each input file, such as '[DQ]' for the data-quality flags of FITS. 'auto' masks "
-            "clipped highlights, constant margins and hot or dead pixels, and 'none' masks nothing.",
+            "clipped highlights, constant margins such as black bars, and hot or dead pixels. 'none' masks nothing.",
             parse=parts.mask,
             method_default="none",
         ),
@@ -346,7 +347,7 @@ class Request:
         Option(
             Panel.PIXELS,
             "LEVEL",
-            "Treat pixels at or above this stored value as clipped, so that their true values may be higher.",
+            "Treat pixels whose value in the file is this or more as clipped: their true values may be higher.",
             parse=values.number,
         ),
     ] = None
@@ -365,8 +366,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LEVEL",
-            "Set the background level, such as the sky, which is not deblurred. Give a stored value, an image, "
-            "'none', or 'auto' to measure it.",
+            "Set the background level, such as the sky, which is not deblurred. Give a pixel value in the file's "
+            "units, an image, 'none', or 'auto' to measure it.",
             parse=values.background,
             method_default="none",
         ),
@@ -376,8 +377,8 @@ class Request:
         Option(
             Panel.PIXELS,
             "LETTERS",
-            "Name the axes of the array, such as ZYX for a volume or YXS for a colour image, if the file does not "
-            "name them.",
+            "Name the axes of the array, such as ZYX for a volume or YXS for a colour image (S is the colour), if "
+            "the file does not name them.",
             in_python=False,
         ),
     ] = None
@@ -400,8 +401,8 @@ class Request:
             "PIXELS",
             "Sharpen only as far as a round Gaussian PSF with this full width at half maximum (FWHM) in pixels, which "
             "keeps stars from ringing. 'auto' means about half the FWHM of the PSF. By default, there is no target, "
-            "although the command restore auto sets one for a sky.",
-            parse=values.number_or_word,
+            "although the command restore auto sets one for a star field.",
+            parse=values.number_or_literal_auto,
             check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM, or_auto=True),
         ),
     ] = None
@@ -411,7 +412,7 @@ class Request:
             Panel.SKIES,
             None,
             "Fit the stars as point sources, and draw them into the result at the width of --target-fwhm. The "
-            "command restore auto chooses this for a sky that suits it.",
+            "command restore auto turns this on for a suitable star field.",
         ),
     ] = False
     star_fwhm: Annotated[
@@ -419,7 +420,7 @@ class Request:
         Option(
             Panel.SKIES,
             "PIXELS",
-            "Draw the fitted stars with this FWHM, in pixels. By default, it is that of --target-fwhm.",
+            "Draw the fitted stars with this FWHM, in pixels. By default, it equals --target-fwhm.",
             parse=values.number,
             check=values.number_within(_NARROWEST_FWHM, _WIDEST_FWHM),
         ),
@@ -442,8 +443,8 @@ class Request:
             Panel.OUTPUT,
             "TYPE",
             "Save the pixels as uint8, uint16, int16, uint32, int32, float32 or float64. By default, they keep the "
-            "input's type, but the command restore auto saves a sky or a specimen as float32 if integers would clamp "
-            "or round the result.",
+            "input's type, but the command restore auto saves a star field or a micrograph as float32 if integers "
+            "would clamp or round the result.",
             check=values.one_of(PixelType),
             in_python=False,
         ),
@@ -514,7 +515,7 @@ class Request:
 
     @property
     def fixed_amount(self) -> float:
-        """The fraction of its change that each tile keeps. It is 1 under `--amount auto`, whose blend comes later."""
+        """The number given to `--amount`, or else 1. Under `--amount auto`, a later stage blends in the input."""
         return 1.0 if self.amount is None or self.amount == "auto" else float(self.amount)
 
     @property
@@ -556,7 +557,7 @@ def _declared_options() -> list[Declared]:
     """Collect the fields of `Request` that carry an `Option`."""
     declared = []
     for field in fields(Request):
-        for option in getattr(field.type, "__metadata__", ()):
+        for option in getattr(field.type, "__metadata__", ()):  # the extra arguments of `Annotated`
             declared.append(Declared(field.name, option.flag or flag_of(field.name), field.default, option))
     return declared
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from restore_cli.errors import UsageError
-from restore_cli.settings import require_grid
+from restore_cli.settings import grid_error, require_grid
 
 Check = Callable[[str, Any], None]
 
@@ -42,7 +42,7 @@ def number(flag: str, text: str) -> float:
         value = float(text)
     except ValueError:
         raise UsageError(f"{flag} must be a number, not {text!r}.") from None
-    require_within({flag: value})
+    require_within({flag: value})  # with no bounds, this refuses only NaN and infinity
     return value
 
 
@@ -56,7 +56,7 @@ def number_or_auto(flag: str, text: str) -> float | None:
         raise UsageError(f"{flag} must be a number or auto, not {text!r}.") from None
 
 
-def number_or_word(flag: str, text: str) -> float | Literal["auto"]:
+def number_or_literal_auto(flag: str, text: str) -> float | Literal["auto"]:
     """Read a number as `number_or_auto` does, but return the word "auto" itself in place of None.
 
     This is for an option where typing auto differs from leaving the option out.
@@ -86,7 +86,7 @@ def weight_factor(flag: str, text: str) -> float | None:
 
 
 def bandwidth(flag: str, text: str) -> tuple[int, int] | None:
-    """Read how many pixels the preconditioner's pattern reaches down (P) and across (Q), or return None for "auto".
+    """Read how many rows (P) and columns (Q) the preconditioner's sparsity pattern reaches, or None for "auto".
 
     The text is P,Q, or P alone for the same reach in both directions.
     """
@@ -123,10 +123,10 @@ def psf_grid(flag: str, text: str) -> tuple[int, ...] | Literal["auto"]:
     if _is_word(text, "auto"):
         return "auto"
     words = _SEPARATOR.split(text.strip())
-    grid = tuple(int(word) if _WHOLE_NUMBER.fullmatch(word) else 0 for word in words)
-    is_well_formed = all(grid) and len(grid) > 1
-    if not is_well_formed:
-        require_grid(text)  # always raises, since a text is no grid; the message quotes the text as it was typed
+    are_counts = all(_WHOLE_NUMBER.fullmatch(word) and int(word) > 0 for word in words)
+    if not are_counts or len(words) == 1:
+        raise grid_error(text)
+    grid = tuple(map(int, words))
     require_grid(grid)
     return grid
 
@@ -137,7 +137,7 @@ def file(flag: str, text: str) -> Path:
 
 
 def file_or_auto(flag: str, text: str) -> Path | Literal["auto"]:
-    """Read the name of a file, or "auto". A file that is named auto is still a file."""
+    """Read the name of a file, or "auto". If a file named auto exists, that file is meant."""
     if _is_word(text, "auto") and not _is_file(text):
         return "auto"
     return Path(text)
@@ -158,7 +158,7 @@ def region(flag: str, text: str) -> Path | tuple[int, ...]:
     looks_numeric = all(re.fullmatch(r"[-+.0-9]*", word) for word in words)
     if not looks_numeric:
         name_without_part = text.partition("[")[0]  # as in frame.fits[DQ]
-        if not os.path.exists(name_without_part):  # noqa: PTH110 (as in _is_file)
+        if not os.path.exists(name_without_part):  # noqa: PTH110 (Path.exists can raise)
             raise UsageError(f"{flag} {text!r} is neither a file nor a box. {_BOX_HELP}")
         return Path(text)
     if len(words) != 4 or not all(_WHOLE_NUMBER.fullmatch(word) for word in words):
@@ -195,7 +195,7 @@ def tile(flag: str, text: str) -> Literal["auto", "off"] | int:
         return "auto"
     if _is_word(text, "off"):
         return "off"
-    if not re.fullmatch(r"\s*0*[1-9]\d{0,9}\s*", text):
+    if not re.fullmatch(r"\s*0*[1-9]\d{0,9}\s*", text):  # a positive whole number of at most ten digits
         raise UsageError(f"{flag} must be auto, off or a side in pixels such as 512, not {text!r}.")
     return int(text)
 
@@ -225,7 +225,7 @@ def one_of(choices: object) -> Check:
 
 
 def number_within(low: float, high: float, *, or_auto: bool = False) -> Check:
-    """Make a check that a value is a number in this closed range, or if allowed the word "auto"."""
+    """Make a check that a value is a number in this closed range. With `or_auto`, "auto" passes too."""
 
     def check(flag: str, value: Any) -> None:
         if or_auto and isinstance(value, str) and value == "auto":

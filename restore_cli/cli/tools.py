@@ -1,7 +1,7 @@
-"""The subcommands `psf`, `degrade`, `compare` and `plot`, which do not restore an image.
+"""The tools: the subcommands `psf`, `degrade`, `compare` and `plot`, which do not restore an image.
 
 Each function's docstring is its help. Each imports the modules that do its work only when it runs, so that the help
-appears quickly.
+appears quickly. `takes_request` gives a tool some of the options of the restoring commands, gathered in a `Request`.
 """
 
 import math
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # The options of a request that say which PSF is meant, and how an image's values and axes are to be read.
 _PSF_OPTIONS = ("psf_center", "psf_background", "psf_scale", "psf_grid", "voxel_size", "gamma", "axes")
 
-_FEWEST_PHOTONS = 1e-30  # the limit for --poisson, which must be above zero
+_FEWEST_PHOTONS = 1e-30  # the lower limit of --poisson, which only serves to exclude zero
 _DECIMALS_KEPT = 9  # a figure that is zero to this many decimals is rounding error, and is shown as 0
 
 
@@ -52,7 +52,7 @@ def psf(
 ) -> ExitCode:
     """Describe, estimate or save a PSF.
 
-    It prints the size, width and other figures of a point-spread function (PSF), as the solvers would receive it.
+    It prints the size, width and other figures of a point-spread function (PSF), after any centring and resampling.
 
     Example: restore psf motion:length=15,angle=30 --preview psf.png
     """
@@ -62,16 +62,16 @@ def psf(
 
     terminal = Terminal()
     progress = Progress()
-    loaded = _loaded(replace(request, psf=spec))
-    saved = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
+    loaded = _with_loaded_psf(replace(request, psf=spec))
+    outputs = [(path, flag) for path, flag in ((output, "--output"), (preview, "--preview")) if path]
     files_read = [Path(spec), source] if source else [Path(spec)]
-    require_distinct(saved, files_read)
+    require_distinct(outputs, files_read)
 
-    found, voxel = find_psf(loaded, source, progress)
+    found, voxel_size = find_psf(loaded, source, progress)
     warnings = list(dict.fromkeys([*loaded.psf.warnings, *progress.warnings, *found.warnings]))  # each once, in order
     terminal.warning(*warnings)
-    for path, flag in saved:
-        terminal.warning(*save_psf(found, path, voxel, enlarged=flag == "--preview"))
+    for path, flag in outputs:
+        terminal.warning(*save_psf(found, path, voxel_size, enlarged=flag == "--preview"))
     for channel in range(len(found.kernels)):
         facts = _psf_facts(found, spec, channel)
         if json:
@@ -118,11 +118,13 @@ def degrade(
 ) -> ExitCode:
     """Blur an image and add noise, to make a test case.
 
+    The PSF must be a shape or a file. The values of --psf that estimate a PSF, such as blind, are only for restoring.
+
     Example: restore degrade sharp.png --psf disk:4 --noise 0.01 -o blurred.png
     """
-    values.require_within({"--noise": noise, "--seed": seed}, 0)
-    values.require_within({"--noise-share": noise_share, "--impulse": impulse}, 0, 1)
-    values.require_within({"--poisson": poisson}, _FEWEST_PHOTONS)
+    values.require_within({"--noise": noise, "--seed": seed}, low=0)
+    values.require_within({"--noise-share": noise_share, "--impulse": impulse}, low=0, high=1)
+    values.require_within({"--poisson": poisson}, low=_FEWEST_PHOTONS)
     if noise_share != 1 and not noise:
         raise UsageError("--noise-share says where the Gaussian noise goes, but there is none. Add --noise SIGMA.")
     from restore_cli.data.degrade import AddedNoise
@@ -131,8 +133,9 @@ def degrade(
 
     require_distinct([(output, "the output")], [image, Path(request.psf)])
     terminal = Terminal()
-    loaded = _loaded(request)
-    warnings = degrade_file(image, output, loaded, AddedNoise(poisson, noise, noise_share, impulse), seed)
+    loaded = _with_loaded_psf(request)
+    added_noise = AddedNoise(photons=poisson, gaussian=noise, gaussian_share=noise_share, impulse_share=impulse)
+    warnings = degrade_file(image, output, loaded, added_noise, seed)
     terminal.warning(*loaded.psf.warnings, *warnings)
     terminal.note(f"{image} -> {output}", label="degraded")
     return ExitCode.DONE
@@ -169,13 +172,13 @@ def compare(
 
     Example: restore compare blurred.png restored.png --reference sharp.png
     """
-    values.require_within({"--margin": margin}, 0)
-    values.require_within({"--min-psnr": min_psnr})
+    values.require_within({"--margin": margin}, low=0)
+    values.require_within({"--min-psnr": min_psnr})  # any finite number
     if reference is None:
         *images, reference = images
     if not images:
         raise UsageError("There is nothing to compare with. Name the sharp image with --reference.")
-    from restore_cli.jobs.log import strict
+    from restore_cli.jobs.log import strict as to_strict_json
     from restore_cli.jobs.tools import compare_file
 
     terminal = Terminal()
@@ -191,7 +194,7 @@ def compare(
             complaints.append(f"{image} scores {psnr:.2f} dB, which is below --min-psnr {min_psnr:g}.")
         if json:
             scores = {"psnr": psnr, "ssim": ssim, "identical": psnr == math.inf}
-            terminal.record(strict({"image": image, "reference": reference} | scores))
+            terminal.record(to_strict_json({"image": image, "reference": reference} | scores))
         else:
             ssim_text = "-" if math.isnan(ssim) else f"{ssim:.4f}"
             rows.append((image, f"{psnr:.2f}", ssim_text))
@@ -221,7 +224,9 @@ def plot(
 ) -> ExitCode:
     """Plot the convergence of one or more runs from their logs.
 
-    Example: restore plot fsip.png.json diagonal.png.json -o curves.png
+    Every run saves a log under its output's name with .json added.
+
+    Example: restore plot first.png.json second.png.json -o curves.png
     """
     from restore_cli.jobs.charts import plot_logs
     from restore_cli.jobs.overlaps import require_distinct
@@ -236,7 +241,7 @@ def plot(
     return ExitCode.DONE
 
 
-def _loaded(request: Request) -> "LoadedRequest":
+def _with_loaded_psf(request: Request) -> "LoadedRequest":
     """Load the PSF that a request names, and return the two together."""
     from restore_cli.files import load_psf
     from restore_cli.jobs.loaded_request import LoadedRequest
@@ -248,17 +253,17 @@ def _loaded(request: Request) -> "LoadedRequest":
 
 def _psf_facts(found: "Psf", spec: str, channel: int) -> dict[str, Any]:
     """Return the figures of one channel's kernel, and any facts about how it was estimated, ready for JSON."""
-    from restore_cli.jobs.log import strict
+    from restore_cli.jobs.log import strict as to_strict_json
     from restore_cli.model.psf import describe
 
     facts: dict[str, Any] = {"psf": spec}
     if len(found.kernels) > 1:
         facts["channel"] = channel
-    facts |= strict(describe(found.kernels[channel]))
+    facts |= to_strict_json(describe(found.kernels[channel]))
     estimate = found.estimate or {}
-    if "channels" in estimate:
+    if "channels" in estimate:  # each channel was estimated separately, and has facts of its own
         estimate = estimate | estimate["channels"][channel]
-    facts |= strict(estimate | found.facts)
+    facts |= to_strict_json(estimate | found.facts)
     return facts
 
 
