@@ -17,7 +17,7 @@ from restore_cli.cli.terminal import styled
 from restore_cli.options.declaration import Panel
 
 _WIDEST_NAME_COLUMN = 26  # columns; longer names push the first line of their explanation to the right
-_MOST_PARAMETERS_UNABRIDGED = 15  # a command with at most this many parameters shows its full help under -h too
+_MOST_PARAMETERS_UNABRIDGED = 20  # with at most this many parameters, as the tools have, -h shows the full help too
 _WANTS_ALL = "restore.wants_all_options"  # a key in the context's `meta`, whose value is True if --help was typed
 _GENERAL = "General"  # the section of the options that have no panel
 
