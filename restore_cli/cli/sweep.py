@@ -36,7 +36,7 @@ class SweepOptions:
             Panel.TRIALS,
             "--vary",
             "'NAME=VALUE VALUE ...'",
-            "Try each of these values of the option --NAME, as in 'weight=0.5x 1x 2x'. A switch takes the values yes "
+            "Try each of these values of the option NAME, as in 'weight=0.5x 1x 2x'. A switch takes the values yes "
             "and no, and 'method=nncgm lad' compares methods. Repeat --vary to try every combination, up to 64 in all.",
         ),
     ] = None
