@@ -30,7 +30,7 @@ _BRIGHT_ENOUGH = 0.25  # of a type's range; an image that fills less of it looks
 # The input's full scale is taken to mean white only if the peaks stay below these multiples of it.
 _WHITE_WITH_NOISE = 1.1  # the input's peak
 _WHITE_WITH_OVERSHOOT = 1.5  # the restored peak
-# Integers stay unscaled if their peak reaches this share of the output type's greatest value: about 1024 in 16 bits.
+# Integers stay unscaled if their peak reaches this share of the output type's greatest value: 1023 in 16 bits.
 _DIMMEST_COUNTS = 1 / 64
 _FEWEST_LEVELS = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype asks for
 _CLEARLY_NEGATIVE = 0.2  # of the greatest value; smaller negative values are noise or ringing about black
@@ -250,12 +250,21 @@ def _integer_scaling(
 
     # Other values keep their numbers if they fit, and fill enough of the type.
     if from_integers:
-        least_peak = 0.0 if is_asked else _DIMMEST_COUNTS * greatest
+        least_peak = 0.0 if is_asked else _least_peak_to_fill(_DIMMEST_COUNTS, greatest)
     else:
-        least_peak = _FEWEST_LEVELS if is_asked else _BRIGHT_ENOUGH * greatest
+        least_peak = _FEWEST_LEVELS if is_asked else _least_peak_to_fill(_BRIGHT_ENOUGH, greatest)
     if least_peak <= peak <= greatest:
         return 1.0, 0.0
 
     # Failing that, white stays white if the image is then bright enough to be seen. Otherwise the peak becomes white.
     has_white = before.high <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
     return greatest / (white if can_keep_white and has_white else peak), 0.0
+
+
+def _least_peak_to_fill(share: float, greatest: float) -> float:
+    """Return the least restored peak that counts as filling this share of an integer type's range, 0 to `greatest`.
+
+    The share is rounded down to a whole level, so that data with fewer bits can reach it: 65535 / 64 is 1023.98, but
+    10-bit data end at 1023. Half a level is then subtracted, because the peak will be rounded when it is stored.
+    """
+    return math.floor(share * greatest) - 0.5

@@ -1,0 +1,30 @@
+"""Values that lie right at a limit of the conversion to an integer output."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from restore_cli.files import ImageFile, Planes, write_image_file
+
+MEMORY = 2**30
+
+
+@pytest.mark.parametrize(
+    ("source", "restored_peak", "saved_peak"),
+    [
+        ("i2", 1023, 1023),  # the full scale of 10 bits
+        ("i4", 1023, 1023),
+        ("u4", 1023, 1023),
+        ("i2", 1022.9999, 1023),
+        ("i2", 1022, 65535),
+        ("f4", 16383, 16383),  # the full scale of 14 bits
+        ("f4", 16382.9, 16383),
+        ("f4", 16382, 65535),
+    ],
+)
+def test_the_full_scale_of_fewer_bits_keeps_its_numbers(source, restored_peak, saved_peak, tmp_path):
+    restored = np.array([[0.0, restored_peak]])
+    image_file = ImageFile(pixels=np.rint(restored).astype(source))
+    written = write_image_file(tmp_path / "out.png", image_file, Planes([restored]), None, MEMORY)
+    assert np.asarray(Image.open(tmp_path / "out.png")).tolist() == [[0, saved_peak]]
+    assert bool(written.warnings) == (saved_peak == 65535)
