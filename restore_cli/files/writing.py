@@ -239,9 +239,10 @@ def _about_values(encoder: Encoder, image_file: ImageFile, format: Format) -> li
         )
     warnings += [f"{loss}. Use {suggestion} to keep such values." for loss in _flux_losses(encoder, image_file)]
     if encoder.missing and encoder.dtype.kind != "f" and encoder.dtype.kind not in format.no_data_in:
+        fill = np.iinfo(encoder.dtype).min if encoder.no_data is None else encoder.no_data
         warnings.append(
             f"{format.name} cannot mark pixels as no-data, so {encoder.missing:,} of them are saved as "
-            f"{encoder.no_data or np.iinfo(encoder.dtype).min:g}. Save as .tif to mark them."
+            f"{fill:g}. Save as .tif to mark them."
         )
     return warnings
 

@@ -28,3 +28,12 @@ def test_the_full_scale_of_fewer_bits_keeps_its_numbers(source, restored_peak, s
     written = write_image_file(tmp_path / "out.png", image_file, Planes([restored]), None, MEMORY)
     assert np.asarray(Image.open(tmp_path / "out.png")).tolist() == [[0, saved_peak]]
     assert bool(written.warnings) == (saved_peak == 65535)
+
+
+@pytest.mark.parametrize(("no_data", "saved_as"), [(0, 0), (-9, -9), (None, -32768)])
+def test_the_warning_names_the_value_that_missing_pixels_get(no_data, saved_as, tmp_path):
+    image_file = ImageFile(pixels=np.array([[saved_as, 5]], "i2"), no_data=no_data)
+    restored = Planes([np.array([[np.nan, 6.0]])])
+    (warning,) = write_image_file(tmp_path / "out.npy", image_file, restored, None, MEMORY).warnings
+    assert np.load(tmp_path / "out.npy").tolist() == [[saved_as, 6]]
+    assert f"saved as {saved_as}." in warning
