@@ -3,12 +3,12 @@
 Every reader returns an `ImageFile`, and every writer takes one. The modules to start from are:
 
     image_file, metadata   the record of a file's pixels, and of what the file says about them
-    reading, writing       the entry points, which choose the format and word the errors and warnings
+    reading, writing       the entry points, which choose the format and compose the errors and warnings
     formats/               the table of formats, and a module for each
     storage                pixels in memory, or in mapped files if they are too large
     values, flux           the conversion of restored floats to the output's type
     atomic, locks          outputs that are written whole or not at all
-    psf                    what --psf names
+    psf                    the loading of the PSF that --psf names
 """
 
 from restore_cli.files.atomic import atomic_path, is_special, require_writable, unwritable, work_folder
@@ -22,7 +22,6 @@ from restore_cli.files.psf import LoadedPsf, load_psf
 from restore_cli.files.reading import (
     Warn,
     as_volume,
-    like,
     read_image_file,
     read_map,
     read_mask,
@@ -31,6 +30,7 @@ from restore_cli.files.reading import (
     require_file,
     why_passed_over,
     with_axes,
+    with_axes_of,
 )
 from restore_cli.files.storage import Planes, new_planes
 from restore_cli.files.values import ceiling_of

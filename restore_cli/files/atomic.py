@@ -18,7 +18,7 @@ from restore_cli.files.locks import store_lock
 from restore_cli.files.names import is_store, is_zipped_store_name
 from restore_cli.files.store_contents import files_beside_image
 
-_MOST_FILES_NAMED = 3  # in the error about a store's other files
+_MOST_FILES_NAMED = 3  # in the error that refuses to replace a store with other files in it
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
     if is_special(path):
         yield path
         return
-    target = path.resolve()  # a link keeps pointing where it did
+    target = path.resolve()  # replace the file that a symbolic link points to, and not the link
     temporary = target.with_name(f".restore-{os.urandom(6).hex()}.part")
     try:
         yield temporary
@@ -79,7 +79,8 @@ def require_writable(path: Path, size: int = 0) -> None:
 def work_folder(store: Path) -> Path:
     """Return the hidden folder, beside a store, in which that store is assembled.
 
-    The folder outlasts a killed run, so that --resume can use the finished tiles in it.
+    A large image is restored in tiles, and each finished tile is saved in this folder too. The folder outlasts a killed
+    run, so that --resume can use those tiles.
     """
     store = store.resolve()
     return store.with_name(f".{store.name}.part")
@@ -89,8 +90,8 @@ def work_folder(store: Path) -> Path:
 def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -> Iterator[Path]:
     """Yield a hidden folder to write a store to. If the block succeeds, that store takes the place of `path`.
 
-    For a zipped store, `pack(folder, file)` makes the archive. Success removes the whole work folder. Failure leaves
-    the finished tiles in it, and any earlier store where it was.
+    For a zipped store, `pack(folder, file)` makes the archive. Success removes the whole `work_folder`. After a
+    failure, the finished tiles stay in the work folder, and any earlier store stays at `path`.
     """
     work = work_folder(path)
     new = work / "new"
@@ -111,7 +112,7 @@ def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -
             except BaseException:
                 shutil.rmtree(new, ignore_errors=True)
                 with suppress(OSError):
-                    work.rmdir()  # which succeeds only if no finished tiles are left in it
+                    work.rmdir()  # this fails, as it should, if the folder holds finished tiles
                 raise
             shutil.rmtree(work, ignore_errors=True)
     except OSError as error:
@@ -119,7 +120,7 @@ def atomic_store(path: Path, pack: Callable[[Path, Path], None] | None = None) -
 
 
 def _swap_in(new: Path, target: Path, old: Path) -> None:
-    """Rename `new` to `target`. A folder cannot be renamed over another, so the earlier one moves to `old` first."""
+    """Rename `new` to `target`. A folder cannot be renamed over another, so `target` moves to `old` first."""
     if target.exists():
         target.rename(old)
     try:
@@ -146,7 +147,7 @@ def _require_only_an_image(store: Path) -> None:
 
 def unwritable(path: Path, error: OSError) -> DataError:
     """Return the error for a failed write to the output `path`."""
-    # NumPy reports a short write with its counts of bytes, and without the system's reason.
+    # `strerror` is None when NumPy could write only a part of an array, so the cause must then be guessed.
     cause = error.strerror or f"{cause_of(error)}; the disk is probably full, or a quota is reached"
     return DataError(
         f"{path} cannot be written ({cause}). Free some space or choose another place; any earlier file is untouched."

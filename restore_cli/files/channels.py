@@ -30,42 +30,43 @@ _MODALITIES = {
 # The names that users give to a channel of transmitted light, in lower case.
 _TRANSMITTED_NAME = r"\b(dic|bf|td|dia|bright.?field|transmitted|transmission)\b|^phase"
 
-# The customary refractive index of each immersion medium, by a part of its name. "Silicone oil" must match first.
+# The customary refractive index of each immersion medium, by a part of its name. "sil" comes first because the
+# name "silicone oil" also contains "oil".
 _IMMERSION_INDICES = {"sil": 1.405, "oil": 1.515, "water": 1.333, "glyc": 1.47, "air": 1.0, "dry": 1.0}
 
 # The Airy disc's diameter is 1.22 wavelength / NA. This factor also converts nanometres to micrometres.
 _AIRY_DIAMETER_FACTOR = 1.22e-3
 
-_DECIMALS = 6  # of a recorded number, to drop the noise of binary fractions
+_DECIMALS = 6  # recorded numbers are rounded to this many, so that 1.399999976 becomes 1.4
 
-# Heuristics for a file that records the same laser for every dye. With at least this many dyes, that is implausible.
+# Two heuristics. A file that records the same laser for at least this many dyes is probably wrong.
 _FEWEST_DYES_TO_DOUBT_LASER = 3
-# A dye then keeps the laser only if its emission wavelength is at most this multiple of the shortest.
+# A dye then keeps the laser only if its emission wavelength is at most this multiple of the shortest emission.
 _SAME_LASER_EMISSION_RATIO = 1.1
 
 
 def channel_of(
     name: str,
-    words: str,
+    description: str,
     *,
     immersion: str = "",
     magnification: float = 0.0,
     pinhole_um: float = 0.0,
     relay: float = 1.0,
     colour: int | None = None,
-    **figures: float | None,
+    **numbers: float | None,
 ) -> Channel:
-    """Build a channel's record from `words`, the maker's description of its modality, and from its numbers.
+    """Build a channel's record from the maker's `description` of its modality, and from its optical `numbers`.
 
-    `figures` have the keys of the optical PSFs, and are zero or None if unknown. A `pinhole` among them is in Airy
-    units. Without it, the pinhole is computed from its diameter in micrometres:
+    `numbers` have the keys of `optics`, and are zero or None if unknown. If they include no `pinhole` in Airy units,
+    that is computed from the pinhole's diameter in micrometres:
 
         pinhole = pinhole_um / (the Airy disc's diameter in the specimen * magnification * relay)
 
-    `magnification` is the objective's, and `relay` is that of the optics between the objective and the pinhole.
-    `immersion` names the medium, and serves if no `index` is given. `colour` is for display, as 0xRRGGBB.
+    `magnification` is the objective's, and `relay` is the further magnification between the objective and the pinhole.
+    `immersion` names the medium, and sets the `index` if none is given. `colour` is for display, as 0xRRGGBB.
     """
-    optics = {key: round(float(value), _DECIMALS) for key, value in figures.items() if value and 0 < value < math.inf}
+    optics = {key: round(float(value), _DECIMALS) for key, value in numbers.items() if value and 0 < value < math.inf}
     for medium, index in _IMMERSION_INDICES.items():
         if medium in immersion.lower():
             optics.setdefault("index", index)
@@ -77,18 +78,19 @@ def channel_of(
     if pinhole_um and airy_um:
         optics.setdefault("pinhole", round(pinhole_um / airy_um, _DECIMALS))
 
-    modality = _modality(name, words, optics, has_pinhole=bool(pinhole_um) or "pinhole" in optics)
-    is_spinning_disc = modality == "confocal" and "spinning" in words.lower()
+    modality = _modality(name, description, optics, has_pinhole=bool(pinhole_um) or "pinhole" in optics)
+    is_spinning_disc = modality == "confocal" and "spinning" in description.lower()
     return Channel(name, modality, optics, magnification, colour, is_spinning_disc, pinhole_um)
 
 
-def _modality(name: str, words: str, optics: dict[str, float], *, has_pinhole: bool) -> str:
-    """Return the modality that the maker's words give, corrected by the channel's name and wavelengths."""
+def _modality(name: str, description: str, optics: dict[str, float], *, has_pinhole: bool) -> str:
+    """Return the modality that the maker's description gives, corrected by the channel's name and wavelengths."""
     has_only_a_laser = "excitation" in optics and "wavelength" not in optics
     if has_only_a_laser and re.search(_TRANSMITTED_NAME, name.lower()):
         return TRANSMITTED  # Nikon flags such a channel as fluorescence, and even gives it a laser
     default = "confocal" if has_pinhole else "widefield"
-    modality = next((kind for kind, pattern in _MODALITIES.items() if re.search(pattern, words.lower())), default)
+    matches = (kind for kind, pattern in _MODALITIES.items() if re.search(pattern, description.lower()))
+    modality = next(matches, default)
     if modality == "confocal" and optics.get("excitation", 0) > optics.get("wavelength", math.inf):
         return "two-photon"  # a single photon cannot excite an emission of a shorter wavelength than its own
     return modality
@@ -109,13 +111,13 @@ def with_direction(channel: Channel, *, runs_deeper: bool, doubt: str = "") -> C
         channel = replace(channel, optics=channel.optics | {"direction": -1})
     if not doubt:
         return channel
-    end = "first" if runs_deeper else "last"
-    other = -1 if runs_deeper else 1
+    nearest_slice = "first" if runs_deeper else "last"
+    other_direction = -1 if runs_deeper else 1
     return with_doubt(
         channel,
         "direction",
-        f"{doubt} The {end} slice is taken to be the nearest to the coverslip. If it is not, give direction={other} "
-        "in --psf.",
+        f"{doubt} The {nearest_slice} slice is taken to be the nearest to the coverslip. If it is not, give "
+        f"direction={other_direction} in --psf.",
     )
 
 
@@ -126,11 +128,12 @@ def airy_disc(optics: dict[str, float], magnification: float) -> float:
     return _AIRY_DIAMETER_FACTOR * optics.get("wavelength", 0) / optics["na"] * magnification
 
 
-def believed(channels: Sequence[Channel]) -> tuple[Channel, ...]:
+def without_implausible_lasers(channels: Sequence[Channel]) -> tuple[Channel, ...]:
     """Return the channels without any excitation wavelengths that are implausible.
 
     Some programs record the same laser for every dye. That laser is then kept only for the dyes with the shortest
-    emission wavelengths. A laser that is redder than an emission suggests two-photon excitation, and is kept for all.
+    emission wavelengths. A laser whose wavelength is longer than some dye's emission suggests two-photon excitation,
+    which does excite several dyes at once. Such a laser is kept for all the dyes.
     """
     dyes = [channel.optics for channel in channels if {"wavelength", "excitation"} <= channel.optics.keys()]
     if len(dyes) < _FEWEST_DYES_TO_DOUBT_LASER:
@@ -150,7 +153,7 @@ def believed(channels: Sequence[Channel]) -> tuple[Channel, ...]:
 
 
 def number_in(text: object) -> float:
-    """Return the finite number that a metadata value spells, or zero if the value is missing or is anything else."""
+    """Return the finite number in a metadata value, or zero if the value is missing or is not such a number."""
     try:
         number = float(str(text))
     except ValueError:

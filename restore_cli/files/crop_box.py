@@ -30,13 +30,13 @@ class CropBox:
         return self.whole_height - self.top - self.height
 
     def index(self, axes: str) -> tuple[slice, ...]:
-        """Return the slices that cut the box out of an array with these axes."""
+        """Return the slices that cut the box out of an array whose axes have these letters, such as "ZYX"."""
         cuts = {"Y": self.rows, "X": self.columns}
         return tuple(cuts.get(axis, slice(None)) for axis in axes)
 
 
 def dropped_by_crop(names: list[str]) -> list[str]:
-    """Return the warning about metadata that describe the whole frame and cannot be moved, if there are any."""
+    """Return a warning that `names` the metadata which a crop has dropped, or no warning if `names` is empty."""
     if not names:
         return []
     return [f"The crop leaves out what fits only the whole frame: {', '.join(dict.fromkeys(names))}."]

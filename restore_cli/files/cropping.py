@@ -13,7 +13,7 @@ from restore_cli.files.storage import Planes, PlanesWindow
 def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
     """Return the image file cropped to these rows and columns of its planes. No pixel is read or copied.
 
-    Metadata that cannot be moved are left out, and the result's `losses` say so.
+    Metadata that cannot be adjusted to the crop are left out, with a warning in the result's `losses`.
     """
     box = _box_in(image_file.planes, rows, columns)
     if (box.height, box.width) == (box.whole_height, box.whole_width):
@@ -22,7 +22,7 @@ def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
     exif, dropped_exif = cropped_exif(metadata.exif, box)
     xmp, dropped_xmp = cropped_xmp(metadata.xmp, box)
     warnings = dropped_by_crop(dropped_exif + dropped_xmp)
-    native = metadata.native
+    native = metadata.native  # what only the file's own format can hold, such as a FITS header
     if native:
         content = native.content
         module = formats.named(native.format).load()
@@ -30,12 +30,13 @@ def cropped(image_file: ImageFile, rows: slice, columns: slice) -> ImageFile:
             content, native_warnings = module.cropped_native(image_file, box)
             warnings += native_warnings
         if isinstance(content, Original):
-            content = replace(content, data=None)  # the file's bytes show the whole frame, and must not be copied
+            # A lossy file's bytes are kept so that an unchanged image can be copied. They show the uncropped image.
+            content = replace(content, data=None)
         native = replace(native, content=content)
     return replace(
         image_file,
         pixels=image_file.pixels[box.index(image_file.axes)],
-        store=image_file.store and PlanesWindow(image_file.store, box.rows, box.columns),
+        store=PlanesWindow(image_file.store, box.rows, box.columns) if image_file.store else None,
         valid=None if image_file.valid is None else image_file.valid[box.rows, box.columns],
         metadata=replace(metadata, exif=exif, xmp=xmp, native=native),
         losses=(*image_file.losses, *warnings),

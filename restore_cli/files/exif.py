@@ -1,8 +1,9 @@
 """Read and pack the directories of EXIF data (CIPA DC-008), without interpreting their values.
 
-EXIF data are laid out as a TIFF file is. A main directory names the camera, and points to an EXIF directory and a GPS
-directory. Every pointer is an offset from the start of the header, so moving the data between a TIFF file and the
-self-contained block that other formats hold means packing the directories again.
+EXIF data are laid out as a TIFF file is, in directories (IFDs) of tagged fields. A main directory names the camera, and
+points to an EXIF directory and a GPS directory. Every pointer is an offset from the start of the TIFF header. A TIFF
+file holds the directories among its own data, and other formats hold a self-contained block with its own header. To
+move the data from one to the other, the directories must be packed again with new offsets.
 """
 
 import io
@@ -15,7 +16,7 @@ EXIF_POINTER = 34665
 GPS_POINTER = 34853
 _INTEROPERABILITY_POINTER = 40965
 _MAKER_NOTE = 37500
-# The directories that each directory may point to. None stands for the main one.
+# For the tag that leads to a directory, the pointer tags that the directory may hold. None is the main directory.
 _CHILDREN = {None: (EXIF_POINTER, GPS_POINTER), EXIF_POINTER: (_INTEROPERABILITY_POINTER,)}
 
 _HEADER_BYTES = 8  # the byte order, the number 42, and the offset of the main directory
@@ -26,16 +27,17 @@ LONG8 = 16  # the field type of unsigned 64-bit integers, in BigTIFF
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
 _TYPE_BYTES |= {16: 8, 17: 8, 18: 8, 129: 1}
 
-# Bytes of values in one directory. It is far beyond any camera's, and keeps a damaged count from filling the memory.
+# The most bytes of values in one directory. No camera comes near this limit, which guards against a damaged count.
 _LARGEST_DIRECTORY = 2**24
-_MOST_FIELDS = 2**16 - 1  # what the count of a classic directory can hold
-# Cameras put the maker note within the first few kilobytes. Padding up to this offset still fits a JPEG's segment.
+_MOST_FIELDS = 2**16 - 1  # in one directory, whose count has 16 bits except in BigTIFF
+# The greatest offset at which `Packer` keeps a maker note (the camera maker's private data) by padding before it.
+# Cameras put the note within the first few kilobytes, and this much padding still fits in a JPEG's segment of 64 kB.
 _FARTHEST_MAKER_NOTE = 2**14
 
 
 @dataclass(frozen=True)
 class Field:
-    """One tag's type, count and bytes. `offset` is where the bytes lay, and is 0 for those inside the directory."""
+    """One tag's type, count and bytes. `offset` is where the bytes were read, or 0 if they lay in the entry itself."""
 
     type: int
     count: int
@@ -53,24 +55,24 @@ class Directory:
 
 @dataclass(frozen=True)
 class Encoding:
-    """How a file spells its directories: the byte order, as "<" or ">", and whether it is a BigTIFF."""
+    """How a file encodes its directories: the byte order, as "<" or ">", and whether it is a BigTIFF."""
 
     byte_order: str
     is_big: bool = False
 
     @property
     def count(self) -> struct.Struct:
-        """The number of entries, with which a directory starts."""
+        """The layout of the number of entries, with which a directory starts."""
         return struct.Struct(self.byte_order + ("Q" if self.is_big else "H"))
 
     @property
     def entry(self) -> struct.Struct:
-        """A tag, its type, its count, and either its value or the value's offset."""
+        """The layout of an entry: a tag, its type, its count, and either its value or the value's offset."""
         return struct.Struct(self.byte_order + ("HHQ8s" if self.is_big else "HHI4s"))
 
     @property
     def offset(self) -> struct.Struct:
-        """A position in the file."""
+        """The layout of a position in the file."""
         return struct.Struct(self.byte_order + ("Q" if self.is_big else "I"))
 
     def pointer(self, offset: int) -> Field:
@@ -81,36 +83,40 @@ class Encoding:
 def read_block(block: bytes) -> tuple[Directory, Encoding]:
     """Return the main directory of a self-contained block, and its encoding. Raise ValueError if it is damaged."""
     if not block.startswith((b"II*\0", b"MM\0*")) or len(block) < _HEADER_BYTES:
-        raise ValueError("they have no header")
+        raise ValueError("they have no header")  # "they" are the EXIF data, which the caller's message names
     encoding = Encoding("<" if block.startswith(b"II") else ">")
     (start,) = encoding.offset.unpack_from(block, 4)
     return read_directory(io.BytesIO(block), start, encoding), encoding
 
 
-def read_directory(file: BinaryIO, start: int, encoding: Encoding, tag: int | None = None) -> Directory:
-    """Read the directory that `tag` points to, and those below it. Raise ValueError if one is damaged."""
+def read_directory(file: BinaryIO, start: int, encoding: Encoding, pointer_tag: int | None = None) -> Directory:
+    """Read the directory at the offset `start`, and those below it. Raise ValueError if one is damaged.
+
+    `pointer_tag` is the tag that led to this directory, or None for the main directory.
+    """
     (count,) = encoding.count.unpack(_read(file, start, encoding.count.size))
     if count > _MOST_FIELDS:
         raise ValueError("a directory is too long")
     entries = _read(file, start + encoding.count.size, count * encoding.entry.size)
     directory = Directory({}, {})
     total_bytes = 0
-    for code, field_type, length, inline in encoding.entry.iter_unpack(entries):
+    # `inline` is the entry's last part: the value itself if it fits there, and otherwise the value's offset.
+    for tag, field_type, length, inline in encoding.entry.iter_unpack(entries):
         if field_type not in _TYPE_BYTES:  # TIFF 6.0 tells readers to skip such a field
             continue
         size = length * _TYPE_BYTES[field_type]
         total_bytes += size
         if total_bytes > _LARGEST_DIRECTORY:
             raise ValueError("a directory is too long")
-        if code in _CHILDREN.get(tag, ()):
+        if tag in _CHILDREN.get(pointer_tag, ()):
             child_start = int.from_bytes(inline[:size], "little" if encoding.byte_order == "<" else "big")
             if child_start:
-                directory.children[code] = read_directory(file, child_start, encoding, code)
+                directory.children[tag] = read_directory(file, child_start, encoding, tag)
         elif size <= len(inline):
-            directory.fields[code] = Field(field_type, length, inline[:size])
+            directory.fields[tag] = Field(field_type, length, inline[:size])
         else:
             (offset,) = encoding.offset.unpack(inline)
-            directory.fields[code] = Field(field_type, length, _read(file, offset, size), offset)
+            directory.fields[tag] = Field(field_type, length, _read(file, offset, size), offset)
     return directory
 
 
@@ -126,8 +132,8 @@ def pack_block(main: Directory, byte_order: str) -> bytes:
 class Packer:
     """Collects directories and their values in `data`, which is to lie at the offset `start` of a file.
 
-    Many makers' notes hold offsets of their own, in no public format. The note of `main` therefore goes back to the
-    very offset that it came from, unless that is far into the file.
+    Many maker notes hold offsets of their own, in undocumented formats, and break if they are moved. The maker note
+    under `main` is therefore put at its original offset, if that lies between `start` and `_FARTHEST_MAKER_NOTE`.
     """
 
     def __init__(self, main: Directory, encoding: Encoding, start: int) -> None:

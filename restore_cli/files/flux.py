@@ -11,11 +11,11 @@ import numpy as np
 
 from restore_cli.files.storage import Pixels
 
-# Some pixels overshoot white in any sharpened 8-bit photograph. Below both of these limits, that draws no warning.
+# Some pixels overshoot white in any sharpened 8-bit photograph. There is no warning below both of these limits.
 _ORDINARY_OVERSHOOT_SHARE = 0.005  # of the flux
-_ORDINARY_OVERSHOOT_PEAK = 2 * 255  # levels, or twice white
+_ORDINARY_OVERSHOOT_PEAK = 2 * 255  # levels: twice the white of 8 bits
 
-# Rounding draws a warning only if it exceeds both of these.
+# There is a warning about rounding only if the change that it makes exceeds both of these limits.
 _HARMLESS_ROUNDING_SHARE = 0.02  # of the flux
 _HARMLESS_MEAN_ROUNDING = 0.02  # levels, as the change in the image's mean
 
@@ -27,7 +27,7 @@ class FluxTally:
     pixels: int = 0
     restored: float = 0.0  # the sum of the restored values' magnitudes
     clamped: float = 0.0  # the flux that lay above the type's range
-    rounded: float = 0.0  # the flux that rounding took away, or added if this is negative
+    rounded: float = 0.0  # the flux that rounding took away; negative if rounding added flux
     brightest: float = 0.0  # the greatest restored value
     darkest_input: float = math.inf  # the least value of the input
 
@@ -52,7 +52,7 @@ class FluxTally:
         self.darkest_input = min(self.darkest_input, darkest_input)
 
     def add_dimmed(self, flux: float, brightest: float) -> None:
-        """Count flux that was removed by dimming pixels, before their values reached `add`."""
+        """Count as clamped the flux lost by RGB pixels that were scaled down to fit the range before `add` saw them."""
         self.clamped += flux
         self.restored += flux
         self.brightest = max(self.brightest, brightest)
@@ -76,7 +76,8 @@ class FluxTally:
             return None
         bias = max(self.darkest_input, 0) if may_have_bias else 0
         flux = self.restored - bias * self.pixels
-        if not 0 < _HARMLESS_ROUNDING_SHARE * flux < abs(self.rounded):
+        harmless_change = _HARMLESS_ROUNDING_SHARE * flux
+        if not 0 < harmless_change < abs(self.rounded):
             return None
         verb = "loses" if self.rounded > 0 else "adds"
         warning = f"Rounding to whole numbers {verb} {percent(abs(self.rounded) / flux)} of the flux"
@@ -84,7 +85,7 @@ class FluxTally:
 
 
 def percent(share: float) -> str:
-    """Format a fraction as a percentage: a whole one from about 10% on, and with two significant digits below."""
+    """Format a fraction as a percentage, such as 12%, 1.2% or 0.012%."""
     if share >= 0.095:
         return f"{share:.0%}"
     if share >= 1e-4:

@@ -14,9 +14,9 @@ _MAGICK = "Convert it with ImageMagick (magick INPUT out.tif)."
 class Foreign:
     """A format that is recognised but cannot be read."""
 
-    name: str  # with its article, to follow "FILE is"
+    name: str  # with its article, as in "an Imaris file"
     suffixes: tuple[str, ...]
-    signature: bytes | None  # a regular expression for the file's first bytes, or None if only the suffix tells
+    signature: bytes | None  # a regular expression for the file's first bytes, or None if only the suffix is checked
     suggestion: str  # a sentence on how to convert the file
 
     def refusal(self, path: Path) -> DataError:

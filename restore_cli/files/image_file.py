@@ -9,7 +9,8 @@ The pixels keep the file's own axes, and each axis has a letter:
     others    an axis of no known meaning
 
 All axes but Y, X and S are stack axes. A frame is the 2-D image at one index along every stack axis, and a plane is one
-sample of one frame. The pipeline takes an `Image`, which `ImageFile.to_image` makes.
+sample of one frame. `ImageFile.to_image` makes the `Image` that the restoration works on. In an `Image`, a frame is
+larger: it includes all the channels and depths.
 """
 
 import math
@@ -32,8 +33,8 @@ COLOUR_COUNTS: dict[Colour, int] = {"grey": 1, "rgb": 3, "cmyk": 4}
 class Packing:
     """How a file packs its values into integers, where value = zero + scale * stored.
 
-    FITS does so with BSCALE and BZERO, and PNM and TIFF may declare a greatest value. An output in the same format is
-    packed in the same way.
+    FITS declares the scale and the zero as BSCALE and BZERO. PNM and TIFF may declare a `ceiling`, such as 1023 for
+    10-bit data. An output in the same format is packed in the same way.
     """
 
     format: str  # the name of the format that can declare this packing
@@ -49,21 +50,21 @@ class ImageFile:
     """An image as its file holds it: the pixels in the file's own axes and type, and their metadata."""
 
     pixels: Pixels
-    # The planes of an OME-Zarr store, which stay in chunks on disk. `pixels` then gives only the shape and the type.
+    # Set for an OME-Zarr image, whose planes stay in chunks on disk. `pixels` then gives only the shape and the type.
     store: Planes | None = None
     axes: str = "YX"  # a letter for each axis of `pixels`
-    names_axes: bool = True  # false if `axes` is only a guess from the shape
+    names_axes: bool = True  # whether the file or --axes named the axes; false if they are guessed from the shape
     colour: Colour = "grey"  # "grey" with several samples means spectral bands, as in a satellite's image
     alpha: int | None = None  # the index of the alpha sample along S
     no_data: float | None = None  # the stored value that means no data
-    valid: Pixels | None = None  # (rows, columns), false where no plane has data
+    valid: Pixels | None = None  # a mask inside the file, of (rows, columns); false where the image has no data
     inverted_from: int | None = None  # if the file has white as zero, pixels = inverted_from - stored
-    is_srgb: bool = False  # the values are known to be intensities under the sRGB curve
+    is_srgb: bool = False  # the values are known to be encoded with the sRGB curve
     mosaic: str | None = None  # the pattern of the colour filters over a raw frame, such as RGGB
     packing: Packing | None = None
     metadata: Metadata = field(default_factory=Metadata)
     warnings: tuple[str, ...] = ()  # about how the file was read
-    losses: tuple[str, ...] = ()  # warnings about what the file had and no output can have
+    losses: tuple[str, ...] = ()  # warnings about what the file holds and the output cannot keep
 
     @classmethod
     def of_samples(cls, pixels: Pixels, axes: str, **more: Any) -> "ImageFile":
@@ -93,7 +94,7 @@ class ImageFile:
 
     @property
     def frames(self) -> int:
-        """The product of the stack axes' lengths, including Z and C. An `Image` leaves those two out of its frames."""
+        """The product of the stack axes' lengths, including those of Z and C."""
         return math.prod(map(self.size_of, self.stack_axes))
 
     @property
@@ -121,13 +122,14 @@ class ImageFile:
 
     @property
     def channels(self) -> int:
-        """The number of channels: that of the colours if there are several, or else the length of the axis C."""
+        """The number of colours if there are several, or else the length of the axis C."""
         return self.colours if self.colours > 1 else self.size_of("C")
 
     def to_image(self) -> Image:
-        """Return the planes as the pipeline takes them, by frame, channel and depth. No pixel is copied."""
-        # Each channel's optics. If their number is wrong, the first channel's serve for all.
-        recorded = self.metadata.channels
+        """Return the planes as the restoration takes them, by frame, channel and depth. No pixel is copied."""
+        recorded = self.metadata.channels  # what the microscope recorded of each channel
+        if len(recorded) != self.channels:
+            recorded = recorded[:1] * self.channels  # use the first record for every channel
         is_voxel_known = self.metadata.slice_spacing or self.size_of("Z") == 1
         return Image(
             stack=self.planes,
@@ -137,7 +139,7 @@ class ImageFile:
             no_data=self.no_data,
             opacity=self._opacity(),
             voxel=self.metadata.voxel if is_voxel_known else None,
-            recorded=recorded if len(recorded) == self.channels else recorded[:1] * self.channels,
+            recorded=recorded,
             instrument=self.metadata.instrument,
             header=self.metadata.camera,
         )
@@ -171,12 +173,13 @@ class ImageFile:
         letters = self.stack_axes + "S"
         numbers = np.arange(len(self.planes)).reshape(*map(self.size_of, self.stack_axes), self.colours)
         channel_axis = "C" if self.colours == 1 and "C" in self.axes else "S"
+        # Move the channel axis and Z to the end. All the other axes then merge into the `Image`'s frames.
         inner_axes = [letters.index(axis) for axis in (channel_axis, "Z") if axis in letters]
         numbers = np.moveaxis(numbers, inner_axes, range(-len(inner_axes), 0))
         return numbers.reshape(-1, self.channels, self.size_of("Z"))
 
     def _opacity(self) -> Planes | None:
-        """Return the mask or the alpha, repeated for each of `planes`. Zero marks a pixel that has no data."""
+        """Return `valid`, or else the alpha, repeated for each of `planes`. Zero marks a pixel that has no data."""
         if self.valid is not None:
             return Planes([self.valid] * len(self.planes))
         if self.alpha_planes is None:

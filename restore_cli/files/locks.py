@@ -1,7 +1,8 @@
 """Keep two runs from writing one OME-Zarr store (an image that is a folder of chunks) at the same time.
 
-The lock is the operating system's, held on a hidden file beside the store, so it ends with its process however that
-process ends. The file itself means nothing: one that a killed run has left is taken over, and removed, by the next run.
+The lock is an operating-system lock on a hidden file beside the store, so it is released even if the process is killed.
+The file's existence does not mean that the store is locked. If a killed run leaves the file behind, the next run locks
+it and later removes it.
 """
 
 import errno
@@ -24,8 +25,8 @@ _held_by_this_thread: ContextVar[frozenset[Path]] = ContextVar("held_locks", def
 def store_lock(store: Path) -> Iterator[bool]:
     """Hold the lock of an output store, or raise `DataError` at once if another run holds it.
 
-    The context's value is false on a file system that has no locks, such as Lustre without its `flock` option.
-    A thread that holds the lock may take it again.
+    It yields whether the lock is in force, which is false on a file system that has no locks, such as Lustre without
+    its `flock` option. A thread that holds the lock may take it again.
     """
     target = store.resolve()
     lock_file = target.with_name(f".{target.name}.lock")
@@ -55,7 +56,8 @@ def _acquire(lock_file: Path, store: Path) -> tuple[int, bool]:
             raise DataError(
                 f"{store} is being written by another run. Wait for that run to end, or choose another output."
             ) from None
-        # The last holder may have removed the file after it was opened here. A lock on it would then exclude nobody.
+        # The previous holder may have removed the file since it was opened here. A lock on a removed file excludes
+        # nobody, so try again unless the path still leads to the file that was locked.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), lock_file.stat()):
                 return descriptor, True
@@ -63,7 +65,7 @@ def _acquire(lock_file: Path, store: Path) -> tuple[int, bool]:
 
 
 def _open(lock_file: Path) -> int:
-    """Open the file for writing, as NFS requires of a lock, or for reading if it belongs to another user."""
+    """Open the file for writing, which locking on NFS requires. If it is another user's, open it for reading."""
     try:
         return os.open(lock_file, os.O_RDWR | os.O_CREAT, 0o666)
     except PermissionError:

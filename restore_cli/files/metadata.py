@@ -102,12 +102,12 @@ class Metadata:
     pixel_size: PixelSize | None = None  # the step between columns
     slice_spacing: PixelSize | None = None  # the step between the slices of a z-stack
     row_spacing: PixelSize | None = None  # the step between rows, if it is recorded separately
-    oversampling: float | None = None  # in a PSF, the number of its pixels across one of the detector's
-    psf_grid: tuple[int, ...] | None = None  # in a grid of PSFs, the counts as --psf-grid takes them
-    psf_places: tuple[tuple[float, float], ...] = ()  # in a grid of PSFs, the recorded row and column of each
-    stpsf_version: str | None = None  # of the STPSF or WebbPSF that saved the grid; "" if the file does not say
-    frame_seconds: float | None = None  # the step of a time series
-    is_recalibrated: bool = False  # the user gave the voxel size, and `native` still has the file's own
+    oversampling: float | None = None  # in a PSF, the detector's pixel width divided by the PSF's
+    psf_grid: tuple[int, ...] | None = None  # in a grid of PSFs, (rows, columns) or (depths, rows, columns)
+    psf_places: tuple[tuple[float, float], ...] = ()  # in a grid of PSFs, each PSF's row and column on the detector
+    stpsf_version: str | None = None  # set if the program STPSF (WebbPSF) saved the grid; "" for an unknown version
+    frame_seconds: float | None = None  # the interval between the frames of a time series
+    is_recalibrated: bool = False  # the user gave the voxel size, and `native` still has the file's old size
     channels: tuple[Channel, ...] = ()  # what a microscope recorded of each channel
     made_by: Instrument | None = None  # the kind of instrument, if the format implies one
     camera: CameraHints = field(default_factory=CameraHints)

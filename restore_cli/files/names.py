@@ -1,4 +1,7 @@
-"""Take paths apart: a part of a file in brackets, double suffixes such as .ome.tif, and the folders of Zarr stores."""
+"""Parse paths: double suffixes such as .ome.tif, parts in brackets, and Zarr stores.
+
+A part is one of several arrays in a file, as in frame.fits[SCI]. A store is an image that is a folder of chunks.
+"""
 
 import os
 import re
@@ -22,7 +25,9 @@ def split_part(path: Path) -> tuple[Path, str | None]:
     if match is None or match[1] == "." or os.path.lexists(path):
         return path, None
     file = path.with_name(match[1])
-    return (file, match[2].strip()) if file.suffix or os.path.lexists(file) else (path, None)
+    if not (file.suffix or os.path.lexists(file)):  # in a name such as scan[2], the brackets belong to the name
+        return path, None
+    return file, match[2].strip()
 
 
 def file_of(path: Path) -> Path:
@@ -37,9 +42,9 @@ def split_suffix(path: Path) -> tuple[str, str]:
 
 
 def is_store(path: Path) -> bool:
-    """Tell whether the path is a Zarr folder, whatever its name. Such a folder is one image, and not a batch."""
-    marks = (path / name for name in METADATA_NAMES)
-    return any(map(os.path.isfile, marks))
+    """Tell whether the path is a Zarr folder, whatever its name. It is one input, and not a folder of inputs."""
+    metadata_files = (path / name for name in METADATA_NAMES)
+    return any(map(os.path.isfile, metadata_files))
 
 
 def is_zipped_store_name(path: Path) -> bool:
@@ -50,13 +55,13 @@ def is_zipped_store_name(path: Path) -> bool:
 def enclosing_stores(store: Path) -> list[Path]:
     """Return the Zarr groups (folders with Zarr's metadata) that enclose a store, from the innermost outwards.
 
-    In a multi-well plate, these are the well, the row and the plate. One folder in between may lack metadata, as the
-    rows of some plates do. Beyond two or more such folders, a group counts only if its name ends in `.zarr`. A stray
-    `.zattrs` would otherwise make a store of a home directory.
+    In a multi-well plate, these are the well, the row and the plate. The search passes over one plain folder (without
+    metadata), because the rows of some plates are plain. Above two or more plain folders in succession, a group counts
+    only if its name ends in `.zarr`. Otherwise a stray `.zattrs` in a home directory would make that a group.
     """
     groups = []
     plain_folders = 0
-    for folder in Path(os.path.abspath(store)).parents:  # noqa: PTH100 (links keep their own names)
+    for folder in Path(os.path.abspath(store)).parents:  # noqa: PTH100 (`resolve` would follow links)
         if is_store(folder) and (plain_folders <= 1 or folder.suffix.lower() == ".zarr"):
             groups.append(folder)
             plain_folders = 0

@@ -1,7 +1,7 @@
 """Rotate or mirror an image so that it is upright, as a viewer shows it, and reset the orientation in its metadata.
 
-Cameras store the pixels as the sensor read them, and record an orientation from 1 to 8 (TIFF 6.0, tag 274). A PSF is
-given as the image is displayed, so readers apply the orientation at once.
+Cameras store the pixels as the sensor read them, and record an orientation from 1 to 8 (TIFF 6.0, tag 274). The user
+gives a PSF that matches the image as it is displayed, so the formats' readers apply the orientation at once.
 """
 
 import re
@@ -33,17 +33,18 @@ class _Turn(NamedTuple):
     """How to make stored pixels upright: perhaps swap the rows and columns, and then reverse some axes."""
 
     transposes: bool
-    reversed_axes: str
+    reversed_axes: str  # Y for the rows, and X for the columns
 
 
+# The turn for each recorded orientation.
 _TURNS = {
-    2: _Turn(False, "X"),
-    3: _Turn(False, "YX"),
-    4: _Turn(False, "Y"),
-    5: _Turn(True, ""),
-    6: _Turn(True, "X"),
-    7: _Turn(True, "YX"),
-    8: _Turn(True, "Y"),
+    2: _Turn(transposes=False, reversed_axes="X"),
+    3: _Turn(transposes=False, reversed_axes="YX"),
+    4: _Turn(transposes=False, reversed_axes="Y"),
+    5: _Turn(transposes=True, reversed_axes=""),
+    6: _Turn(transposes=True, reversed_axes="X"),
+    7: _Turn(transposes=True, reversed_axes="YX"),
+    8: _Turn(transposes=True, reversed_axes="Y"),
 }
 
 
@@ -64,7 +65,7 @@ def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
         pixels = pixels.swapaxes(axes.index("Y"), axes.index("X"))
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
     pixels = np.flip(pixels, tuple(axes.index(axis) for axis in turn.reversed_axes))
-    valid = image_file.valid
+    valid = image_file.valid  # the mask of the pixels that have data
     if valid is not None:
         valid = valid.T if turn.transposes else valid
         valid = np.flip(valid, tuple("YX".index(axis) for axis in turn.reversed_axes))
@@ -76,14 +77,14 @@ def upright(image_file: ImageFile, orientation: int | None = None) -> ImageFile:
 def _upright_exif(exif: bytes) -> tuple[bytes, int | None]:
     """Return an EXIF block as it must be once the image is upright, and the orientation that the block recorded.
 
-    The bytes are patched in place, because packing the block again could break a maker's note. In a damaged block, the
-    patching stops at the damage.
+    The bytes are patched in place, because the camera maker's private data (the maker note) may break if they are
+    moved. In a damaged block, the patching stops at the damage.
     """
     order = "<" if exif.startswith(b"II") else ">"
     data = bytearray(exif)
     orientation = None
     with suppress(struct.error, KeyError):
-        entries, end = _directory(exif, order, _MAIN_POINTER_AT)
+        entries, next_pointer_at = _directory(exif, order, _MAIN_POINTER_AT)
         entry = entries[_ORIENTATION_TAG]
         (field_type,) = struct.unpack_from(order + "H", exif, entry + _TYPE_AT)
         if field_type != _SHORT:
@@ -91,7 +92,8 @@ def _upright_exif(exif: bytes) -> tuple[bytes, int | None]:
         (orientation,) = struct.unpack_from(order + "H", exif, entry + _VALUE_AT)
         struct.pack_into(order + "H", data, entry + _VALUE_AT, _UPRIGHT)
         if orientation in _TURNS:
-            struct.pack_into("I", data, end, 0)  # unlink the next directory, whose thumbnail has not been turned
+            # Unlink the next directory, whose thumbnail has not been turned. Zero is the same in either byte order.
+            struct.pack_into("I", data, next_pointer_at, 0)
             if EXIF_POINTER in entries:
                 entries |= _directory(exif, order, entries[EXIF_POINTER] + _VALUE_AT)[0]
             if _TURNS[orientation].transposes:
@@ -99,12 +101,16 @@ def _upright_exif(exif: bytes) -> tuple[bytes, int | None]:
     return bytes(data), orientation
 
 
-def _directory(exif: bytes, order: str, pointer: int) -> tuple[dict[int, int], int]:
-    """Follow the offset that is stored at `pointer`. Return where each tag's entry lies, and where the entries end."""
-    (start,) = struct.unpack_from(order + "I", exif, pointer)
+def _directory(exif: bytes, order: str, pointer_at: int) -> tuple[dict[int, int], int]:
+    """Find the directory whose offset is stored at `pointer_at`.
+
+    Return the offset of each tag's entry, and the offset after the entries, which holds the next directory's pointer.
+    """
+    (start,) = struct.unpack_from(order + "I", exif, pointer_at)
     (count,) = struct.unpack_from(order + "H", exif, start)
     first = start + 2
     end = first + _ENTRY_BYTES * count
+    # Only the tag is used, but unpacking the whole entry raises an error if the entry is cut short.
     entries = {struct.unpack_from(order + "HHII", exif, at)[0]: at for at in range(first, end, _ENTRY_BYTES)}
     return entries, end
 
@@ -113,6 +119,7 @@ def _swap_sizes(data: bytearray, exif: bytes, entries: dict[int, int]) -> None:
     """Exchange each recorded width with its height in `data`, which is a copy of `exif`."""
     for tags in _SIZE_TAGS:
         if all(tag in entries for tag in tags):
+            # Swap all of each entry but its tag, because the two types may differ.
             width, height = (slice(entries[tag] + _TYPE_AT, entries[tag] + _ENTRY_BYTES) for tag in tags)
             data[width] = exif[height]
             data[height] = exif[width]

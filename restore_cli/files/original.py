@@ -9,17 +9,20 @@ from restore_cli.files.image_file import ImageFile
 
 @dataclass(frozen=True)
 class Original:
-    """A file's bytes. Its reader puts this record into `Metadata.native`, the metadata that belong to one format."""
+    """A file's bytes. Its reader puts this record into `Metadata.native`, the metadata that belong to one format.
+
+    Some files have attachments, such as a JPEG's video, which a copy keeps and encoding drops.
+    """
 
     data: bytes | None  # None once the image is cropped
-    extras: tuple[str, ...] = ()  # the warnings in `ImageFile.losses` about the parts in `kept`; a copy omits them
-    kept: tuple[str, ...] = ()  # the names of the parts that a copy keeps and encoding drops, such as a JPEG's video
+    attachment_warnings: tuple[str, ...] = ()  # those of `ImageFile.losses` that say the attachments are dropped
+    attachments: tuple[str, ...] = ()  # the attachments' names, for messages
 
 
 def original_if_unchanged(image_file: ImageFile, output: ImageFile, format_name: str) -> Original | None:
     """Return the bytes of the input, `image_file`, if they can be saved in place of `output`, and otherwise None.
 
-    That needs an uncropped input in the named format, and an output with the same type and pixels.
+    They can if the input is uncropped and in the named format, and the output has the same type and pixels.
     """
     original = image_file.metadata.native_to(format_name)
     if not isinstance(original, Original) or not original.data or output.dtype != image_file.dtype:

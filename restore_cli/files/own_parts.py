@@ -23,21 +23,22 @@ _WEIGHTS = re.compile(r"WHT|WEIGHTS?|IVAR|INVVAR")
 
 def has_partner(image_file: ImageFile, name: str) -> bool:
     """Tell whether a FITS image has an extension of this name that belongs to it and has its shape."""
-    surroundings = image_file.metadata.native_to("FITS")  # the file's other header-data units
-    partner = surroundings and surroundings.partners.get(name)
+    fits_units = image_file.metadata.native_to("FITS")  # the file's header-data units, or None if it is not FITS
+    partner = fits_units and fits_units.partners.get(name)
     return bool(partner) and partner.shape == image_file.pixels.shape
 
 
 def path_of_part(path: Path, image_file: ImageFile, name: str) -> Path:
     """Return the path, with its brackets, of the part `name` that belongs to the image file read from `path`."""
     file = file_of(path)
-    surroundings = image_file.metadata.native_to("FITS")
-    if surroundings and "," not in name and not name.isdecimal():
-        if name.upper() not in surroundings.partners:
-            known = ", ".join(f"[{other}]" for other in surroundings.partners)
+    fits_units = image_file.metadata.native_to("FITS")
+    is_exact = "," in name or name.isdecimal()  # [ERR,2] and [3] name one extension, but [ERR] means the partner
+    if fits_units and not is_exact:
+        if name.upper() not in fits_units.partners:
+            known = ", ".join(f"[{other}]" for other in fits_units.partners)
             suggestion = f"Choose from {known}." if known else "Name a file instead."
             raise DataError(f"{path} has no image [{name}] that belongs to it. {suggestion}")
-        name = str(surroundings.partners[name.upper()].number)
+        name = str(fits_units.partners[name.upper()].number)
     format = format_of(file)
     if format and not format.has_parts:
         raise DataError(f"{file} is a {format.name} file, which has no parts such as [{name}]. Name a file instead.")
@@ -45,7 +46,7 @@ def path_of_part(path: Path, image_file: ImageFile, name: str) -> Path:
 
 
 def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int, warn: Warn) -> Planes:
-    """Return the variance from a part of the input. By its name, an error is squared and a weight inverted."""
+    """Return the variance from a part of the input. A part named like ERR is squared, and one like WHT is inverted."""
     planes = read_map(path_of_part(path, image_file, name), image_file, memory, "variance", warn)
     power = _power_of(name)
     if power == 1:
@@ -63,7 +64,10 @@ def read_own_variance(path: Path, image_file: ImageFile, name: str, memory: int,
 
 
 def doubts_about_variance(path: Path) -> list[str]:
-    """Return a warning if a path such as `frame.fits[ERR]`, which is read as a variance, suggests errors or weights."""
+    """Return a warning if --variance names a file's part that seems to hold errors or weights.
+
+    With a file's name, as in `frame.fits[ERR]`, the values are used as they are. Only `[ERR]` alone is converted.
+    """
     part = split_part(path)[1] or ""
     power = _power_of(part)
     if power == 1:

@@ -15,8 +15,8 @@ _HEIGHT_TAGS = (257, 40963)  # ImageLength and PixelYDimension
 _SUBJECT_TAGS = (37396, 41492)  # SubjectArea and SubjectLocation, which begin with a column and a row
 _THUMBNAIL_START = 513  # JPEGInterchangeFormat
 _THUMBNAIL_LENGTH = 514  # JPEGInterchangeFormatLength
-_JPEG_MARK = b"\xff\xd8"
-_INTEGER_CODES = {3: "H", 4: "I"}  # of the field types SHORT and LONG, as `struct` spells them
+_JPEG_SIGNATURE = b"\xff\xd8"
+_INTEGER_CODES = {3: "H", 4: "I"}  # the `struct` codes for the field types SHORT (3) and LONG (4)
 
 # Places in an EXIF block, in bytes. A directory is a count of 2 bytes, its entries, and a pointer to the next one.
 _MAIN_POINTER_AT = 4  # in the header
@@ -25,22 +25,24 @@ _TYPE_AT = 2  # in an entry, after the tag
 _COUNT_AT = 4  # in an entry
 _VALUE_AT = 8  # in an entry; a value of more than 4 bytes lies elsewhere, and its offset is here
 
-# XMP properties that hold places in the frame, or a thumbnail of it, by the patterns of their names.
-_PLACED_IN_XMP = {
+# XMP properties that hold coordinates in the uncropped frame, or a thumbnail of it. Each pattern of their names maps to
+# the words for them in the warning.
+_WHOLE_FRAME_XMP = {
     rb"mwg-rs:Regions|MP:RegionInfo|Iptc4xmpExt:ImageRegion": "XMP regions (such as faces)",
     rb"exif:Subject(?:Area|Location)": "the subject's place",
     rb"x[am]p:Thumbnails": "the XMP thumbnail",
     rb"crs:(?:HasCrop|Crop\w+|Retouch\w+|RedEyeInfo|\w+BasedCorrections)": "Camera Raw's crop and local edits",
     rb"avm:Spatial\.FITSheader": "the FITS header in the XMP",
 }
-# Photoshop's guides, thumbnails, slices, paths and clipping path (Adobe Photoshop File Formats Specification).
-_PLACED_RESOURCES = {1025, 1032, 1033, 1036, 1050, *range(2000, 3001)}
+# The numbers of Photoshop's resources for guides, thumbnails, slices, paths and the clipping path (Adobe Photoshop File
+# Formats Specification).
+_WHOLE_FRAME_RESOURCES = {1025, 1032, 1033, 1036, 1050, *range(2000, 3001)}
 
 
 def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
     """Set an EXIF block's sizes, move its subject's place, and erase its thumbnail.
 
-    Everything else keeps its offset, as makers' notes require.
+    The block is edited in place, because the camera maker's private data (the maker note) may break if moved.
     """
     if not block:
         return block, []
@@ -57,7 +59,10 @@ def cropped_exif(block: bytes | None, box: CropBox) -> tuple[bytes | None, list[
         for directory in directories:
             editor.set_sizes(directory, box)
             for tag in _SUBJECT_TAGS:
-                if tag in editor.entries(directory) and not editor.move_subject(directory, tag, box):
+                if tag not in editor.entries(directory):
+                    continue
+                was_moved = editor.move_subject(directory, tag, box)
+                if not was_moved:
                     editor.remove(directory, tag)
                     dropped.append("the subject's place")
     return bytes(editor.data), dropped
@@ -87,11 +92,12 @@ class _ExifEditor:
                 struct.pack_into(self._order + code, self.data, entry + _VALUE_AT, size)
 
     def move_subject(self, directory: int, tag: int, box: CropBox) -> bool:
-        """Move the subject's centre, and return whether it lies in the box."""
+        """Convert the subject's centre to the box's coordinates. Return False if it is outside, or is unreadable."""
         entry = self.entries(directory)[tag]
         count = self.number_at(entry + _COUNT_AT)
         if _INTEGER_CODES.get(self.number_at(entry + _TYPE_AT, "H")) != "H" or count < 2:
             return False
+        # Two 16-bit numbers fit in the entry itself. More lie elsewhere, and the entry holds their offset.
         at = entry + _VALUE_AT if count == 2 else self.number_at(entry + _VALUE_AT)
         column = self.number_at(at, "H") - box.left
         row = self.number_at(at + 2, "H") - box.top
@@ -108,7 +114,10 @@ class _ExifEditor:
         struct.pack_into(self._order + "H", self.data, directory, self.number_at(directory, "H") - 1)
 
     def erase_thumbnail(self, main: int) -> bool:
-        """Unlink the thumbnail and overwrite it, as it shows what was cut away. Return whether there was one."""
+        """Unlink and zero the thumbnail, which shows what was cut away. Return whether there was a thumbnail.
+
+        The thumbnail is described by the directory that follows the `main` one.
+        """
         pointer = self._end_of(main)
         directory = self.number_at(pointer)
         if not directory:
@@ -118,7 +127,7 @@ class _ExifEditor:
             entries = self.entries(directory)
             start = self.number_at(entries[_THUMBNAIL_START] + _VALUE_AT)
             end = min(start + self.number_at(entries[_THUMBNAIL_LENGTH] + _VALUE_AT), len(self.data))
-            if self.data.startswith(_JPEG_MARK, start):
+            if self.data.startswith(_JPEG_SIGNATURE, start):
                 self.data[start:end] = bytes(end - start)
         return True
 
@@ -128,11 +137,11 @@ class _ExifEditor:
 
 
 def cropped_xmp(packet: bytes | None, box: CropBox) -> tuple[bytes | None, list[str]]:
-    """Set an XMP packet's sizes, move its panorama's or sky's coordinates, and remove what cannot be moved."""
+    """Set an XMP packet's sizes, shift any panorama or sky coordinates, and remove what cannot be adjusted."""
     if not packet:
         return packet, []
     dropped = []
-    for names, description in _PLACED_IN_XMP.items():
+    for names, description in _WHOLE_FRAME_XMP.items():
         shorter = xmp.without(packet, names)
         if shorter != packet:
             dropped.append(description)
@@ -155,7 +164,8 @@ def _with_panorama_moved(packet: bytes, box: CropBox) -> bytes:
 def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
     """Move the sky coordinates in Astronomy Visualization Metadata (AVM).
 
-    AVM counts rows upwards, and in the pixels of a "reference dimension", which may differ from the image's size.
+    AVM counts rows from the bottom. Its coordinates refer to the image at the size of its ReferenceDimension, which may
+    differ from the actual size.
     """
     dimension = rb"avm:Spatial\.ReferenceDimension"
     recorded_size = xmp.numbers_of(packet, dimension)
@@ -172,7 +182,7 @@ def _with_sky_moved(packet: bytes, box: CropBox) -> bytes:
 def cropped_resources(resources: bytes) -> tuple[bytes, list[str]]:
     """Remove those of Photoshop's image resources that show the whole frame or mark places in it."""
     found = list(photoshop.resources_in(resources))
-    kept = [resource.whole for resource in found if resource.number not in _PLACED_RESOURCES]
+    kept = [resource.whole for resource in found if resource.number not in _WHOLE_FRAME_RESOURCES]
     if len(kept) == len(found):
         return resources, []
     return b"".join(kept), ["Photoshop's thumbnail, guides and paths"]

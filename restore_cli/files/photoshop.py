@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Resource(NamedTuple):
-    """One image resource. `whole` is as it is stored, with its header and padding."""
+    """One image resource. `whole` is all of its bytes: the header, the `data` and the padding."""
 
     number: int
     data: bytes
@@ -18,15 +18,16 @@ class Resource(NamedTuple):
 def resources_in(block: bytes) -> Iterator[Resource]:
     """Yield each resource of a block.
 
-    A resource is "8BIM", a number of 2 bytes, a name after its length of 1 byte, and the data after their length of 4
-    bytes. Both the name and the data are padded to even sizes.
+    A resource has this layout. The name with its length byte is padded to an even size, and so are the data.
+
+        "8BIM" | number (2 bytes) | name's length (1 byte) | name | data's length (4 bytes) | data
     """
     start = 0
     while block.startswith(b"8BIM", start):
         name_start = start + 6
         number = int.from_bytes(block[start + 4 : name_start])
         name_length = int.from_bytes(block[name_start : name_start + 1])
-        name_end = name_start + 2 * (name_length // 2 + 1)
+        name_end = name_start + 2 * (name_length // 2 + 1)  # 1 + name_length bytes, rounded up to even
         data_start = name_end + 4
         size = int.from_bytes(block[name_end:data_start])
         end = data_start + size + size % 2

@@ -10,9 +10,9 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Sharpening, Step
 from restore_cli.version import __version__
 
-# A part of a file at the end of an argument, as in frame.fits[SCI] or [DQ]+auto.
+# The brackets that name an array within a file, as in frame.fits[SCI], or in the value [DQ]+auto of --mask.
 _PART = re.compile(r"\[[^\[\]]*\](\+auto)?\Z")
-# Optics with a value for each channel, as in widefield:wavelength=450/520. Their slashes separate no folders.
+# A --psf such as widefield:na=1.4,wavelength=450/520. Its slashes separate the channels' values, and not folders.
 _SPECIFICATION = re.compile(r"[A-Za-z-]{2,}:[^/\\=]*(=[^/\\=]*(/[0-9.eE+\s-]*(,[^/\\=]*)?)*)+")
 
 
@@ -30,13 +30,13 @@ def with_sharpening(image_file: ImageFile, old_fwhm: float | None = None, new_fw
     """Return the image file marked as restored, so that its writer updates the header cards about stars and noise.
 
     `old_fwhm` and `new_fwhm` are the PSF's full widths at half maximum in pixels, before and after the restoration.
-    Give them only if the whole output has the new width.
+    Give them only if the new width holds everywhere in the output.
     """
     return replace(image_file, metadata=replace(image_file.metadata, sharpening=Sharpening(old_fwhm, new_fwhm)))
 
 
 def _without_folders(word: str) -> str:
-    """Return the last name of a path, under either system's separator, with any part in brackets."""
+    """Strip the folders from a word that may be a POSIX or Windows path. Any brackets at its end are kept whole."""
     if _SPECIFICATION.fullmatch(word) and not os.path.lexists(word):
         return word
     part = _PART.search(word)

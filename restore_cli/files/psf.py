@@ -6,7 +6,6 @@ each image. The other terms are:
     kernel    the PSF of one channel as a 2-D or 3-D array, after the adjustments, such as --psf-scale
     reading   one interpretation of a file whose axes are not named: as a volume, or as a 2-D PSF for each channel
     field     a PSF that varies over the image, given as a grid of kernels
-    blank     a `LoadedPsf` that has no kernels yet
 """
 
 import dataclasses
@@ -43,12 +42,12 @@ from restore_cli.model.psf import (
 from restore_cli.model.psf.field import PsfField
 
 _LARGEST_TABLE = 2**26  # bytes; a larger file is not parsed as text
-_MEMORY = 128 * LONGEST_SIDE**2  # bytes, which are enough to decode the largest PSF in any format
+_READING_MEMORY = 128 * LONGEST_SIDE**2  # bytes, which are enough to decode the largest PSF in any format
 _MOST_CHANNELS = 4  # an unnamed first axis up to this length may be channels
 
 # Relative tolerances, both heuristics.
-_SAME_SIZE = 0.02  # within which the PSF's pixels count as the size of the image's
-_SAME_FACTOR = 1e-3  # within which one factor of --psf-scale serves for all axes
+_SIZE_TOLERANCE = 0.02  # the PSF's pixels and the image's count as equal in size if they differ by less
+_FACTOR_TOLERANCE = 1e-3  # a warning suggests one --psf-scale for all axes if their factors differ by less
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class LoadedPsf:
     adjustments: Adjustments = dataclasses.field(default_factory=Adjustments)  # such as --psf-scale
     metadata: Metadata = dataclasses.field(default_factory=Metadata)  # of the PSF's file
     derived: Derived | None = None  # how to find the PSF from each image
-    other: "LoadedPsf | None" = None
+    other: "LoadedPsf | None" = None  # the less likely reading, if there are two
     field: PsfField | None = None  # set if the PSF varies over the frame
 
     @property
@@ -82,7 +81,7 @@ class LoadedPsf:
         return self.reading_for(image_file.channels, is_stack="Z" in image_file.axes and image_file.colours == 1)
 
     def reading_for(self, channels: int, *, is_stack: bool) -> "LoadedPsf":
-        """Return the reading of this PSF that suits an image with so many channels, which may be a z-stack."""
+        """Return the reading of this PSF for an image with this many channels. `is_stack` means a z-stack."""
         if self.other is None:
             return self
         volume = self if self.is_volume else self.other
@@ -92,27 +91,29 @@ class LoadedPsf:
     def warnings_for(self, image_file: ImageFile) -> list[str]:
         """Return warnings about the ways in which this PSF's metadata disagree with an image's."""
         warnings = self._about_oversampling() or self._about_pixel_sizes(image_file.metadata)
-        # The greatest row and column of the detector at which a grid of PSFs has a kernel.
+        # The greatest row and column of the detector at which a grid of PSFs has a kernel. FITS files record these
+        # places in the cards DET_YX0, DET_YX1 and so on.
         last_place = np.max(self.metadata.psf_places or [(0, 0)], axis=0)
         if (last_place > image_file.planes.shape[1:]).any():
             warnings.append(
                 "The PSFs' places (DET_YXn) reach beyond the image, whose first pixel is taken for the detector's. "
                 "If it is a cut-out, make the PSFs for its own pixels."
             )
-        is_cube = image_file.metadata.native_to("FITS") and image_file.size_of("Z") == 3 and image_file.colours == 1
-        if self.is_volume and is_cube and not image_file.metadata.slice_spacing:
+        is_fits = image_file.metadata.native_to("FITS")
+        may_be_rgb = is_fits and image_file.size_of("Z") == 3 and image_file.colours == 1
+        if self.is_volume and may_be_rgb and not image_file.metadata.slice_spacing:
             warnings.append("The cube's three planes are taken as depths. If they are colours, give --axes SYX.")
         return warnings
 
     @property
     def _scale(self) -> Sequence[float]:
-        """The factors of --psf-scale. The last is that of the columns."""
+        """The factors of --psf-scale. The last one is for the columns."""
         return self.adjustments.scale or (1.0,)
 
     def _about_oversampling(self) -> list[str]:
         """Return a warning if the PSF's header declares an oversampling that --psf-scale does not undo."""
         oversampling = self.metadata.oversampling
-        if oversampling and abs(oversampling * self._scale[-1] - 1) > _SAME_SIZE:
+        if oversampling and abs(oversampling * self._scale[-1] - 1) > _SIZE_TOLERANCE:
             return [
                 f"The PSF's header says that it is sampled {oversampling:g} times as finely as the detector. "
                 f"If the image is not, add --psf-scale {1 / oversampling:.4g}."
@@ -124,7 +125,8 @@ class LoadedPsf:
         psf = self.metadata
         if not (psf.pixel_size and image.pixel_size and psf.pixel_size.unit == image.pixel_size.unit):
             return []
-        # `wanted` is the --psf-scale that would make the sizes agree, for each axis.
+        # `wanted` is the --psf-scale that would make the sizes agree, for each axis. Each `or` replaces a ratio that
+        # has underflowed to zero.
         lateral = psf.pixel_size.width / image.pixel_size.width or 1
         wanted = [lateral, lateral]
         if self.is_volume:
@@ -133,13 +135,14 @@ class LoadedPsf:
                 axial = psf.slice_spacing.width / image.slice_spacing.width or lateral
             wanted = [axial, lateral, lateral]
         given = np.broadcast_to(self._scale, len(wanted))
-        if np.allclose(given, wanted, rtol=_SAME_SIZE):
+        if np.allclose(given, wanted, rtol=_SIZE_TOLERANCE):
             return []
 
         sizes = f"{psf.pixel_size} and the image's {image.pixel_size}"
-        if self.is_volume and np.isclose(given[-1], lateral, rtol=_SAME_SIZE):
+        if self.is_volume and np.isclose(given[-1], lateral, rtol=_SIZE_TOLERANCE):
+            # Only the depths disagree.
             sizes = f"{psf.slice_spacing} and the image's {image.slice_spacing}"
-        if np.allclose(wanted, wanted[0], rtol=_SAME_FACTOR):
+        if np.allclose(wanted, wanted[0], rtol=_FACTOR_TOLERANCE):
             wanted = wanted[:1]
         scale = ",".join(f"{ratio:.3g}" for ratio in wanted)
         return [f"The PSF's pixels measure {sizes}. If both are right, resample the PSF with --psf-scale {scale}."]
@@ -150,8 +153,8 @@ def load_psf(
 ) -> LoadedPsf:
     """Load the PSF that `spec`, the text of --psf, names. `grid` is the value of --psf-grid.
 
-    `frames` are the shapes of the images to be restored. A named shape that is out of proportion to all of them is
-    refused before it is built.
+    `frames` are the (rows, columns) of the images to be restored. A PSF such as `gaussian:sigma=5000`, which is wider
+    than all of them, is refused before its array is built.
     """
     adjustments = adjustments or Adjustments()
     if _means_a_file(spec):
@@ -161,17 +164,18 @@ def load_psf(
         return LoadedPsf(spec, [], adjustments=adjustments, derived=derived)
     if isinstance(grid, tuple):
         raise UsageError(f"The PSF {spec} is the same everywhere. For --psf-grid, give a file of PSFs or an estimate.")
-    _require_large_enough_frame(least_spread_of(spec) * min(adjustments.scale or [1]), frames)
+    least_spread = least_spread_of(spec) * min(adjustments.scale or [1])
+    _require_large_enough_frame(least_spread, frames)
     return _with_kernels(LoadedPsf(spec, [], adjustments=adjustments), [parse_spec(spec)])
 
 
 def _means_a_file(spec: str) -> bool:
-    """Tell whether `spec` is an existing file, or else looks like a path and does not name a shape."""
+    """Tell whether `spec` is an existing file, or else looks like a path and is not a PSF's name, such as gaussian."""
     path = Path(spec)
     file = file_of(path)
     if os.path.isfile(file) or is_store(file):  # noqa: PTH113 (it does not raise on a text that cannot be a path)
         return True
-    looks_like_path = os.sep in spec or path.suffix[1:2].isalpha()
+    looks_like_path = os.sep in spec or path.suffix[1:2].isalpha()  # ".tif" is a suffix, but the ".5" of 1.5 is not
     return looks_like_path and not is_named(spec)
 
 
@@ -185,52 +189,58 @@ def _from_file(spec: str, adjustments: Adjustments, grid: AskedGrid) -> LoadedPs
         readings = [] if is_field else [_channel_arrays(each, path) for each in _possible_axes(image_file, path)]
     except DataError as error:
         raise DataError(f"The PSF {error}") from error
-    blank = LoadedPsf(spec, [], remarks_on(image_file, "PSF", path), adjustments, image_file.metadata)
+    without_kernels = LoadedPsf(spec, [], remarks_on(image_file, "PSF", path), adjustments, image_file.metadata)
     if not is_field:
-        return _with_usable_readings(blank, readings)
+        return _with_usable_readings(without_kernels, readings)
     named_axes = image_file.axes if image_file.names_axes else ""
-    psf = field_of(unchunked(image_file, _MEMORY).pixels, named_axes, image_file.metadata, grid, adjustments)
-    return replace(blank, kernels=psf.kernels, warnings=blank.warnings + psf.warnings, field=psf.field)
+    psf = field_of(unchunked(image_file, _READING_MEMORY).pixels, named_axes, image_file.metadata, grid, adjustments)
+    return replace(
+        without_kernels, kernels=psf.kernels, warnings=without_kernels.warnings + psf.warnings, field=psf.field
+    )
 
 
-def _with_usable_readings(blank: LoadedPsf, readings: list[list[Pixels]]) -> LoadedPsf:
-    """Complete a PSF from one or two readings, each with an array per channel. Drop a reading if it is no valid PSF."""
+def _with_usable_readings(without_kernels: LoadedPsf, readings: list[list[Pixels]]) -> LoadedPsf:
+    """Add kernels from one or two readings, each with an array per channel. An invalid reading is dropped."""
     likelier = readings[0]
     is_single_plane = len(likelier) == 1 and likelier[0].ndim == 2  # as when a grey PSF was saved in colour
     if len(readings) == 1 or is_single_plane:
-        return _with_kernels(blank, likelier)
+        return _with_kernels(without_kernels, likelier)
     usable = []
     for arrays in readings:
         with suppress(RestoreError):
-            usable.append(_with_kernels(blank, arrays))
+            usable.append(_with_kernels(without_kernels, arrays))
     if not usable:
-        return _with_kernels(blank, likelier)  # which raises the error that says what is wrong
+        return _with_kernels(without_kernels, likelier)  # this fails again, and now the error reaches the user
     return replace(usable[0], other=usable[1]) if len(usable) == 2 else usable[0]
 
 
-def _with_kernels(blank: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
-    """Complete a PSF with the kernels that `prepare_psf` makes of these arrays, and with their warnings."""
+def _with_kernels(without_kernels: LoadedPsf, arrays: list[Pixels]) -> LoadedPsf:
+    """Add the kernels that `prepare_psf` makes of these arrays, and their warnings."""
     try:
-        channels = [prepare_psf(array, *blank.adjustments) for array in arrays]
+        channels = [prepare_psf(array, *without_kernels.adjustments) for array in arrays]
     except DataError as error:
-        raise DataError(f"{blank.spec}: {error}") from error
+        raise DataError(f"{without_kernels.spec}: {error}") from error
     warnings = dict.fromkeys(warning for channel in channels for warning in channel.warnings)
-    return replace(blank, kernels=[channel.array for channel in channels], warnings=[*blank.warnings, *warnings])
+    return replace(
+        without_kernels,
+        kernels=[channel.array for channel in channels],
+        warnings=[*without_kernels.warnings, *warnings],
+    )
 
 
 def _require_large_enough_frame(spread: float, frames: Iterable[tuple[int, ...]]) -> None:
-    """Refuse a PSF whose extent, `spread` in pixels, is out of proportion to every one of the images' shapes, `frames`.
+    """Refuse a PSF whose root-mean-square `spread`, in pixels, exceeds the longer side of every shape in `frames`.
 
     Getting a shape may mean reading a file, so the search stops at the first image that is large enough.
     """
-    if spread <= HARMLESS_SPREAD:
+    if spread <= HARMLESS_SPREAD:  # a PSF this small is accepted for any image
         return
     frame = None
     for frame in frames:
         if max(frame) >= spread:
             return
     if frame:
-        require_proportion(spread, frame)
+        require_proportion(spread, frame)  # raises the error, which quotes the last image's size
 
 
 def _read(path: Path) -> ImageFile:
@@ -238,7 +248,7 @@ def _read(path: Path) -> ImageFile:
     names_a_part = file_of(path) != path
     if format_of(path) or names_a_part:
         with sides_up_to(LONGEST_SIDE):
-            return read_image_file(path, _MEMORY)
+            return read_image_file(path, _READING_MEMORY)
     try:
         if path.stat().st_size > _LARGEST_TABLE:
             raise DataError("is no image, and too large for a text table. Save it as TIFF or .npy.")
@@ -271,7 +281,8 @@ def _channel_arrays(image_file: ImageFile, path: Path) -> list[Pixels]:
     if max(image_file.planes.shape[1:]) > LONGEST_SIDE:
         raise DataError(f"{path} has {image_file.summary}, and the limit is {LONGEST_SIDE} a side. Crop it.")
     image = image_file.to_image()
-    # Programs that save a stack without naming its axes call the slices times or pages. So frames count as depths.
+    # `image.planes` has the axes (frames, channels, depth). Many programs save the slices of a z-stack as time points
+    # or pages, so the frames are taken as the depth if there is no other depth.
     planes = image.planes.swapaxes(0, 2) if image.depth == 1 else image.planes
     if len(planes) > 1:
         raise DataError(f"{path} holds several volumes ({image_file.summary}). Give one, or one for each channel.")

@@ -23,10 +23,10 @@ from restore_cli.settings import MOST_NODES
 AskedGrid = tuple[int, ...] | Literal["auto"] | None  # the value of --psf-grid
 
 _MOST_COLOURS = 4  # an unnamed last axis up to this length is taken for colours
-_WARNING_PREFIX = 24  # characters; warnings that begin alike for this long are of one kind
+_WARNING_KIND_LENGTH = 24  # warnings are of one kind if they begin with this many equal characters
 
-# The releases of WebbPSF and of STPSF, its successor, that save the PSFs in the order of the header's cards, and those
-# that save them in row order. They were found by reading the call of writeto in each release's gridded_library.py.
+# Early releases of WebbPSF save the PSFs in the order of the header's cards. Later ones, and STPSF, save them in row
+# order. These version numbers were found by reading the call of writeto in each release's gridded_library.py.
 _LAST_IN_HEADER_ORDER = (1, 2, 1)
 _FIRST_IN_ROW_ORDER = (1, 3, 0)
 _LAST_KNOWN_IN_ROW_ORDER = (2, 2, 0)
@@ -38,7 +38,10 @@ def has_field(metadata: Metadata, asked: AskedGrid) -> bool:
 
 
 def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, adjustments: Adjustments) -> Psf:
-    """Return the varying PSF whose nodes lie along the first axis of `pixels`. `axes` is "" if they are not named."""
+    """Return the varying PSF whose nodes lie along the first axis of `pixels`.
+
+    `axes` has a letter for each axis of `pixels`, such as "QYX", or is "" if the file does not name its axes.
+    """
     recorded = metadata.psf_grid
     places = None
     order = np.arange(len(pixels))
@@ -47,23 +50,24 @@ def field_of(pixels: Pixels, axes: str, metadata: Metadata, asked: AskedGrid, ad
         node_rows, node_columns = np.transpose(metadata.psf_places)
         rows, row_numbers = np.unique(node_rows, return_inverse=True)
         columns, column_numbers = np.unique(node_columns, return_inverse=True)
-        if not len(rows) * len(columns) == len(set(metadata.psf_places)) == len(pixels):
+        fills_grid = len(rows) * len(columns) == len(set(metadata.psf_places)) == len(pixels)
+        if not fills_grid:
             raise DataError("The PSFs' places (DET_YXn) do not fill a grid. Make one for each row and column.")
         recorded = len(rows), len(columns)
-        places = np.zeros(1), rows, columns  # along the depth, the rows and the columns
-        order, doubts = _stored_order(np.lexsort((column_numbers, row_numbers)), metadata.stpsf_version)
+        places = np.zeros(1), rows, columns  # the nodes' coordinates in depth (a single 0), row and column
+        header_order = np.lexsort((column_numbers, row_numbers))  # sorts by row, and then by column
+        order, doubts = _stored_order(header_order, metadata.stpsf_version)
 
     counts = asked if isinstance(asked, tuple) else recorded
     assert counts is not None
     _require_grid(counts, recorded, pixels.shape)
 
     nodes = [[prepare_psf(array, *adjustments) for array in _channels(pixels[at], axes[1:])] for at in order]
-    # Of each kind of warning, the first node's stands for all.
-    warnings = {text[:_WARNING_PREFIX]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
+    # Keep one warning of each kind. The nodes are reversed so that the first node's text overwrites the others.
+    warnings = {text[:_WARNING_KIND_LENGTH]: text for node in reversed(nodes) for psf in node for text in psf.warnings}
     kernels: list[list[Array]] = [[psf.array for psf in node] for node in nodes]
-    # `whole_grid` gives the counts along the depth, the rows and the columns.
     without_kernels = Psf([], [*doubts, *warnings.values()])
-    return without_kernels.varying(kernels, whole_grid(counts), places)
+    return without_kernels.varying(kernels, whole_grid(counts), places)  # `whole_grid` turns (3, 4) into (1, 3, 4)
 
 
 def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, shape: tuple[int, ...]) -> None:
@@ -71,44 +75,46 @@ def _require_grid(counts: tuple[int, ...], recorded: tuple[int, ...] | None, sha
     typed = ",".join(map(str, counts))
     if recorded and whole_grid(recorded) != whole_grid(counts):
         raise DataError(f"The PSF records a grid of {','.join(map(str, recorded))}. Leave out --psf-grid {typed}.")
-    if len(shape) not in (3, 4, 5) or not shape[0] == math.prod(counts) <= MOST_NODES:
+    node_count = math.prod(counts)
+    # The axes are the nodes, perhaps channels and depth, and the rows and columns.
+    if len(shape) not in (3, 4, 5) or shape[0] != node_count or node_count > MOST_NODES:
         raise DataError(
-            f"A grid of {typed} needs {math.prod(counts)} PSFs along the first axis, in row order, but the PSF has "
+            f"A grid of {typed} needs {node_count} PSFs along the first axis, in row order, but the PSF has "
             f"the shape {shape}. Check --psf-grid."
         )
 
 
-def _stored_order(by_header: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
+def _stored_order(header_order: NDArray[np.intp], version: str | None) -> tuple[NDArray[np.intp], list[str]]:
     """Return each node's index in the file's array, in row order, and a warning if the order is uncertain.
 
-    `by_header` gives those indices as the header's cards imply them.
+    `header_order` gives those indices as the header's cards imply them.
 
     STPSF lists its places (DET_YXn) column by column. Since WebbPSF 1.3 it has sorted the array into row order before
     saving it, and left the list as it was. `version` is None for a file that another program wrote.
     """
-    in_rows = np.arange(len(by_header))
-    if version is None or np.array_equal(by_header, in_rows):
-        return by_header, []
+    row_order = np.arange(len(header_order))
+    if version is None or np.array_equal(header_order, row_order):
+        return header_order, []
     found = re.match(r"v?([0-9]{1,9})\.([0-9]{1,9})(?:\.([0-9]{1,9}))?", version)
     release = tuple(int(number or 0) for number in found.groups()) if found else ()
     if release and release <= _LAST_IN_HEADER_ORDER:
-        return by_header, []
+        return header_order, []
     if _FIRST_IN_ROW_ORDER <= release <= _LAST_KNOWN_IN_ROW_ORDER:
-        return in_rows, []
+        return row_order, []
     is_later = release > _LAST_KNOWN_IN_ROW_ORDER
     taken = "row order" if is_later else "the header's order"
-    other = "1.2.1" if is_later else "2.2.0"
+    version_of_other_order = "1.2.1" if is_later else "2.2.0"
     warning = (
         "The order of the PSFs is uncertain. WebbPSF 1.3 to STPSF 2.2 save a grid in row order, against its DET_YXn "
         f"cards, and this file's VERSION is {version[:40] or 'missing'}. They are taken in {taken}. If the grid comes "
-        f"out transposed, set VERSION to {other}."
+        f"out transposed, set VERSION to {version_of_other_order}."
     )
-    return (in_rows if is_later else by_header), [warning]
+    return (row_order if is_later else header_order), [warning]
 
 
 def _channels(node: Pixels, axes: str) -> list[Pixels]:
-    """Split one node's array into a 2-D or 3-D PSF for each channel. `axes` is "" if they are not named."""
-    channel_axes = set(axes) & set("CS")
+    """Split one node's array into a 2-D or 3-D PSF for each channel. `axes` is "" if the axes are not named."""
+    channel_axes = set(axes) & set("CS")  # C is for channels, and S for the colours of a pixel
     if channel_axes:
         return list(np.moveaxis(node, axes.index(channel_axes.pop()), 0))
     ends_with_colours = node.ndim == 3 and not axes and node.shape[-1] <= _MOST_COLOURS < node.shape[0]

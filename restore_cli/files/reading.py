@@ -1,8 +1,9 @@
 """Read an image, a mask or a map such as a variance, and turn whatever goes wrong into one error that names the file.
 
-Throughout, `memory` is the budget of --memory in bytes, and a `path` may end with a part of the file in brackets. The
-module `image_file` explains the letters of the axes. A frame is one 2-D image of a stack, and a plane is one colour of
-a frame. A store is an OME-Zarr image, which is a folder of chunks. A companion is a mask or a map for another image.
+Throughout, `memory` is the budget of --memory in bytes, and a `path` may name a part of its file, as in
+frame.fits[SCI]. The axes are Y (rows), X (columns), S (a pixel's colours and alpha), and stack axes such as Z, C and T.
+A frame is one 2-D image of a stack, and a plane is one colour of a frame. A store is an OME-Zarr image, which is a
+folder of chunks. A companion is a mask or a map for another image.
 """
 
 import logging
@@ -20,18 +21,18 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.names import file_of, is_store, split_part
 from restore_cli.files.sidecars import sidecars_of
 from restore_cli.files.storage import Planes
-from restore_cli.files.xmp_history import with_history_apart
+from restore_cli.files.xmp_history import with_history_extracted
 
 Warn = Callable[[str], None]
 
 _SPARE_LETTERS = "QIJKLMNOPR"  # for the axes of a stack that have no known meaning
 
-# The words with which the libraries report a sound file of a kind that they cannot decode.
+# The words with which the libraries report an intact file of a kind that they cannot decode.
 _UNSUPPORTED = re.compile(
     "unsupported|not (yet )?(supported|implemented)|requires the|all available plugins", re.IGNORECASE
 )
 
-# Without a handler, a codec's remarks on a sound file would land in the middle of the progress display.
+# Without a handler, a codec's log messages would be printed in the middle of the progress display.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -45,14 +46,14 @@ def read_image_file(path: Path, memory: int, axes: str | None = None) -> ImageFi
     if part is not None and not format.has_parts:
         raise DataError(f"{path} names a part of a {format.name} file, which has none. Leave out the brackets.")
     try:
-        image_file = _usable(format.read(file, memory, part), memory)
-    except DataError as error:  # a reader's sentence lacks its subject
+        image_file = _standardised(format.read(file, memory, part), memory)
+    except DataError as error:  # a reader's message starts with its verb, as in "has no pixels"
         raise type(error)(f"{path} {error}") from error
     except (UsageError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways of failing
         raise _failure(path, format, error) from error
-    image_file = replace(image_file, metadata=with_history_apart(image_file.metadata))
+    image_file = replace(image_file, metadata=with_history_extracted(image_file.metadata))
     image_file = _with_notes_on_name(image_file, file, format)
     return image_file if axes is None else with_axes(image_file, axes.strip().upper(), path)
 
@@ -76,7 +77,7 @@ def _with_notes_on_name(image_file: ImageFile, file: Path, format: formats.Forma
 def _failure(path: Path, format: formats.Format, error: BaseException) -> DataError:
     """Turn a library's exception into an error that calls the file either unsupported or damaged."""
     error = error.__cause__ or error  # imageio wraps what its plugins raise
-    if error.args and isinstance(error.args[0], bytes):  # as LibRaw's wrapper gives its messages
+    if error.args and isinstance(error.args[0], bytes):  # rawpy, which reads camera raw files, reports in bytes
         cause = cause_of(ValueError(error.args[0].decode(errors="replace")))
     else:
         cause = cause_of(error)
@@ -128,7 +129,7 @@ def why_passed_over(path: Path) -> str | None:
     """Say why a batch skips a file that it has found, or return None if the file's name is not that of an image."""
     format = formats.by_name(path)
     if format:
-        # A known format is skipped if its packages are missing, or else because it is an archive such as .npz.
+        # A batch skips a known format for only two reasons: a package is missing, or it is an archive such as .npz.
         return format.install_advice or "An archive of arrays is restored only if it is named."
     unreadable = foreign.by_name(path)
     if unreadable:
@@ -147,7 +148,7 @@ def remarks_on(image_file: ImageFile, role: str, path: Path) -> list[str]:
 def read_map(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> Planes:
     """Read a value for each pixel of an image, such as its variance. `name` is what the messages call the map.
 
-    The result has a plane for each of the image's, and has NaN where the map has no data.
+    The result has as many planes as the image, and has NaN where the map has no data.
     """
     companion = unchunked(_read_companion(path, image_file, memory, name, warn), memory)
     planes = companion.planes
@@ -181,7 +182,7 @@ def unchunked(image_file: ImageFile, memory: int) -> ImageFile:
     return replace(image_file, pixels=pixels.reshape(image_file.pixels.shape), store=None)
 
 
-def like(other: ImageFile, image_file: ImageFile, path: Path) -> ImageFile:
+def with_axes_of(other: ImageFile, image_file: ImageFile, path: Path) -> ImageFile:
     """Return `other`, which was read from `path`, with the axes of `image_file` if the two have the same shape."""
     is_alike = other.pixels.shape == image_file.pixels.shape and other.axes != image_file.axes
     return with_axes(other, image_file.axes, path) if is_alike else other
@@ -189,7 +190,7 @@ def like(other: ImageFile, image_file: ImageFile, path: Path) -> ImageFile:
 
 def _read_companion(path: Path, image_file: ImageFile, memory: int, name: str, warn: Warn) -> ImageFile:
     """Read a mask or a map, and refuse it unless its size suits the image that it describes."""
-    other = like(read_image_file(path, memory), image_file, path)
+    other = with_axes_of(read_image_file(path, memory), image_file, path)
     allowed_frames = 1, image_file.frames, len(image_file.planes)
     if other.planes.shape[1:] != image_file.planes.shape[1:] or other.frames not in allowed_frames:
         raise DataError(
@@ -209,7 +210,8 @@ def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: 
     mask = _read_companion(path, image_file, memory, role, warn)
     count, *size = mask.planes.shape
     marks = storage.new_planes((mask.frames, *size), bool, memory)
-    unmarked = mask.inverted_from or 0  # what a stored zero is read as; a file with white as zero has been inverted
+    # A pixel is unmarked if the file stores 0. If the file has white as zero, its reader has inverted that 0.
+    unmarked = mask.inverted_from or 0
     for plane in range(count):
         frame = plane // mask.colours
         for window in strips(tuple(size)):
@@ -220,7 +222,7 @@ def read_mask(path: Path, image_file: ImageFile, memory: int, warn: Warn, role: 
     return _repeated(marks, len(image_file.planes))
 
 
-def _usable(image_file: ImageFile, memory: int) -> ImageFile:
+def _standardised(image_file: ImageFile, memory: int) -> ImageFile:
     """Check what a reader has returned, and bring it into the form that the rest of the program expects.
 
     Booleans become 0 and 255, and long doubles become doubles. Pixels that do not fit in memory move to a scratch file.
@@ -236,18 +238,18 @@ def _usable(image_file: ImageFile, memory: int) -> ImageFile:
     elif pixels.dtype.itemsize > 8:
         pixels = storage.transformed(pixels, lambda values: values.astype(np.float64))
     if not storage.is_mapped(pixels) and not storage.stays_in_memory(pixels.shape, pixels.dtype, memory):
-        pixels = storage.transformed(pixels, np.asarray, on_disk=True)
+        pixels = storage.transformed(pixels, np.asarray, on_disk=True)  # an unchanged copy
     no_data = image_file.no_data
     if no_data is not None and pixels.dtype.kind == "f":
-        # Round the value to the pixels' type, so that the two compare equal. A tag often spells the least float32
-        # inexactly, and if that overflows, `nan_to_num` restores it.
+        # Round the value to the pixels' type, so that the two compare equal. Files often give the least float32
+        # as rounded text, such as -3.403e38. That overflows to -inf, which `nan_to_num` turns into the least float32.
         with np.errstate(over="ignore"):
             no_data = float(np.nan_to_num(pixels.dtype.type(no_data)))
     return replace(image_file, pixels=pixels, no_data=no_data)
 
 
 def as_volume(image_file: ImageFile, path: Path) -> ImageFile:
-    """Return the image file with an axis Z, if the array has three or more axes and the file does not name them.
+    """Label one axis as Z, if the array has three or more axes and the file does not name them.
 
     The last stack axis of a colour image becomes Z. In any other image, the last three axes become Z, Y and X.
     """
@@ -271,12 +273,13 @@ def with_axes(image_file: ImageFile, axes: str, path: Path) -> ImageFile:
         )
     if image_file.store and ("S" in axes or not axes.endswith("YX")):
         raise DataError(f"--axes {axes} does not fit {path}: a store's last axes are YX, and its colours are C.")
-    other_warnings = tuple(text for text in image_file.warnings if "--axes" not in text)  # the guess no longer applies
+    # A warning that suggests --axes is about axes that were guessed, and no longer applies.
+    other_warnings = tuple(text for text in image_file.warnings if "--axes" not in text)
     image_file = replace(image_file, warnings=other_warnings, names_axes=True)
     if image_file.valid is not None and any(axes.index(axis) != image_file.axes.index(axis) for axis in "YX"):
         raise DataError(f"--axes {axes} does not fit the mask inside {path}. Its axes are {image_file.axes}.")
     if axes.find("S") == image_file.axes.find("S"):
         return replace(image_file, axes=axes)
     # The samples now lie along another axis, so what the file said of its colours no longer holds.
-    usual = ImageFile.of_samples(image_file.pixels, axes)
-    return replace(image_file, axes=axes, colour=usual.colour, alpha=usual.alpha)
+    by_sample_count = ImageFile.of_samples(image_file.pixels, axes)
+    return replace(image_file, axes=axes, colour=by_sample_count.colour, alpha=by_sample_count.alpha)

@@ -18,7 +18,7 @@ Columns = Mapping[str, NDArray[Any]]
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 _UNITS = {"x": "pix", "y": "pix", "ra": "deg", "dec": "deg"}
-# Any other column holds integers.
+# The format of each column of floats. Any other column holds integers.
 _CSV_FORMATS = {"x": ".4f", "y": ".4f", "flux": ".7g", "flux_error": ".4g", "ra": ".8f", "dec": ".8f"}
 _COMMENTS = (
     "x and y count the image's columns and rows from 0.",
@@ -29,7 +29,7 @@ _COMMENTS = (
 def check_table_name(path: Path) -> None:
     """Refuse a name under which no catalogue can be written."""
     if path.suffix.lower() in _FITS_SUFFIXES:
-        formats.named("FITS").load()
+        formats.named("FITS").load()  # raises an error if Astropy is not installed
     elif path.suffix.lower() != ".csv":
         raise UsageError(f"--catalog cannot be saved as {path.name}. End its name with .csv or .fits.")
 
@@ -44,10 +44,11 @@ def write_table(path: Path, columns: Columns) -> None:
 def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tuple[Columns, list[str]]:
     """Return `ra` and `dec` in degrees for these pixels of a FITS image that has a celestial WCS, and any warning.
 
-    They are in the WCS's own equatorial frame, or in the ICRS if the WCS is not equatorial.
+    The coordinates are in the WCS's own equatorial frame, or in the ICRS if the WCS is not equatorial.
     """
-    surroundings = image_file.metadata.native_to("FITS")
-    if surroundings is None or "CTYPE1" not in surroundings.header:
+    # The image's `header`, and the bytes of the header-data units `before` and `after` it. None if it is not FITS.
+    fits_units = image_file.metadata.native_to("FITS")
+    if fits_units is None or "CTYPE1" not in fits_units.header:
         return {}, []
     from astropy.io import fits
     from astropy.wcs import WCS
@@ -55,18 +56,18 @@ def sky_columns(image_file: ImageFile, x: NDArray[Any], y: NDArray[Any]) -> tupl
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            # Tables of distortion lie in the file's other header-data units.
-            primary = surroundings.before or fits.PrimaryHDU().header.tostring().encode("ascii")
-            wcs = WCS(surroundings.header, fits.HDUList.fromstring(primary + surroundings.after), naxis=2)
+            # The WCS may refer to tables of distortion in the other units. A list of units must start with a primary.
+            primary = fits_units.before or fits.PrimaryHDU().header.tostring().encode("ascii")
+            wcs = WCS(fits_units.header, fits.HDUList.fromstring(primary + fits_units.after), naxis=2)
             if not wcs.has_celestial:
                 return {}, []
             if not len(x):
-                return {"ra": x, "dec": y}, []
+                return {"ra": x, "dec": y}, []  # no stars, so two empty columns
             if wcs.wcs.lngtyp == "RA":
-                world = wcs.all_pix2world(x, y, 0)
+                world = wcs.all_pix2world(x, y, 0)  # pixels count from 0
                 return {"ra": world[wcs.wcs.lng], "dec": world[wcs.wcs.lat]}, []
             places = wcs.pixel_to_world(x, y).icrs
-        except (ValueError, KeyError, AttributeError, MemoryError, OSError) as error:  # wcslib's, for a bad header
+        except (ValueError, KeyError, AttributeError, MemoryError, OSError) as error:  # raised for a bad header
             cause = str(error).strip().rpartition("\n")[2].rstrip(".")
             return {}, [f"The catalogue has no ra and dec, as the WCS cannot be used ({cause}). Solve the field again."]
     return {"ra": places.ra.deg, "dec": places.dec.deg}, []

@@ -4,7 +4,7 @@ A plane is a 2-D array, and a window is some of a plane's rows and columns.
 
 The pages of a mapped file count towards the process's memory once they are touched. So the functions here work through
 a mapped array in small pieces, and `release` its pages after each. Throughout, `memory` is the budget of --memory in
-bytes. The errors are sentences without their subject, to which the caller prefixes the file's name.
+bytes. An error's message starts with its verb, as in "has no pixels", and the caller puts the file's name before it.
 """
 
 import math
@@ -32,7 +32,7 @@ _MOST_PLANES = 10**6
 # Heuristics that bound the resident memory.
 _RESIDENT_DIVISOR = 4  # an array stays in memory if it takes no more than a quarter of the budget
 _CHUNK_ITEMS = 2**18  # values that are converted or written at once
-_ROWS_AT_ONCE = 64  # copied between releases; even a narrow window makes the system map much of each row
+_ROWS_AT_ONCE = 64  # rows copied between calls of `release`; even a narrow window loads much of each row
 
 _longest_side = ContextVar("longest_side", default=math.inf)  # pixels; set by `sides_up_to`
 
@@ -129,7 +129,7 @@ def sides_up_to(longest: int) -> Iterator[None]:
 def require_size(shape: tuple[int, ...], planes: int = 1, *, decoded_bytes: int = 0, memory: int = 0) -> None:
     """Refuse an image that is empty or too large. Readers call this with the header's shape, before they decode.
 
-    A format that must be decoded whole also gives the `decoded_bytes` that this takes, and the allowed `memory`.
+    A format that must be decoded whole also passes `decoded_bytes`, the memory that decoding takes, and `memory`.
     """
     size = " x ".join(f"{side:,}" for side in shape)
     if min(shape, default=0) < 1:
@@ -157,7 +157,7 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Pixels:
     try:
         with tempfile.TemporaryFile() as scratch:
             scratch.truncate(size)
-            if hasattr(os, "posix_fallocate"):  # a mapped file that outgrows its disk would kill the process
+            if hasattr(os, "posix_fallocate"):  # reserve the space now; a full disk would later kill the process
                 os.posix_fallocate(scratch.fileno(), 0, size)
             return np.ndarray(shape, dtype, mmap.mmap(scratch.fileno(), size))
     except OSError as error:

@@ -4,7 +4,7 @@ A store is a folder, or a zip archive of one, so people keep other things in it:
 Replacing the image must not delete those. Only names and JSON are read here, so the zarr package is not needed.
 
 In Zarr, an array is a folder of chunks, and a group is a folder of arrays or further groups. An image is a group with
-an array for each level of its pyramid, which is the image at full size and at smaller sizes.
+an array for each level of its pyramid. The levels are copies of the image at full size and at smaller sizes.
 """
 
 import json
@@ -24,7 +24,7 @@ OME_XML = "OME/METADATA.ome.xml"
 # The root attribute in which an output of several stage positions records how many images it consists of.
 POSITIONS_ATTRIBUTE = "restore.positions"
 
-# Consolidated metadata, and what file managers leave in any folder that they show. All of it can be made again.
+# Zarr's cache of its metadata (.zmetadata), and the files that file managers leave in folders. All can be made again.
 _DISPOSABLE_NAMES = (".zmetadata", ".DS_Store", "Thumbs.db", "desktop.ini")
 
 # A chunk's key within its array: "0.1.2" or "0/1/2" in Zarr 2, and "c/0/1/2" or "c.0.1.2" in Zarr 3.
@@ -35,19 +35,19 @@ _ReadFile = Callable[[str], bytes]
 
 def ome_part(attributes: Any) -> dict[str, Any]:
     """Return the OME attributes of a group. OME-Zarr 0.5 nests them under "ome", and earlier versions do not."""
-    own: dict[str, Any] = attributes.get("ome", attributes)
-    return own
+    ome: dict[str, Any] = attributes.get("ome", attributes)
+    return ome
 
 
 def is_disposable(name: str) -> bool:
-    """Tell whether a file of this name can be deleted without loss. macOS makes "._" files on other systems' disks."""
+    """Tell whether a file of this name can be deleted without loss. macOS keeps file attributes in "._" files."""
     return name in _DISPOSABLE_NAMES or name.startswith("._")
 
 
 def zipped_root(names: Iterable[str]) -> str:
     """Return the folder of an archive that holds the store, with a closing slash, or "" for the archive's root."""
-    marks = (name for name in names if posixpath.basename(name) in METADATA_NAMES)
-    shallowest = min(marks, key=lambda name: name.count("/"), default="")
+    metadata_files = (name for name in names if posixpath.basename(name) in METADATA_NAMES)
+    shallowest = min(metadata_files, key=lambda name: name.count("/"), default="")
     return shallowest[: shallowest.rfind("/") + 1]
 
 
@@ -77,6 +77,7 @@ def files_beside_image(store: Path) -> Iterator[str]:
 
 def _files_beside_image(names: Iterable[str], read: _ReadFile, root: str) -> Iterator[str]:
     """Yield those of the `names` that are no part of the image, whose root group lies in the folder `root`."""
+    # Joining "" adds a closing slash.
     arrays = [posixpath.join(array, "") for array in _arrays_of_image(lambda name: read(root + name))]
     for name in names:
         if is_disposable(posixpath.basename(name)):
@@ -96,7 +97,10 @@ def _belongs_to_image(name: str, arrays: list[str]) -> bool:
 
 
 def _arrays_of_image(read: _ReadFile) -> list[str]:
-    """Return the paths of the pyramid's levels, as far as the metadata can be read. A bare array gives [""]."""
+    """Return the paths of the pyramid's levels, as far as the metadata can be read.
+
+    If the store is a single array with no group around it, the result is [""].
+    """
     document = partial(_document, read)
     if document(".zarray") or document("zarr.json").get("node_type") == "array":
         return [""]
@@ -108,14 +112,15 @@ def _arrays_of_image(read: _ReadFile) -> list[str]:
     arrays = []
     try:
         root = attributes_of("")
-        # In the layout of bioformats2raw, the images are the groups 0, 1, 2 and so on.
+        # The root is the image if it has "multiscales". Otherwise the layout is that of the converter bioformats2raw,
+        # in which the images are the groups 0, 1, 2 and so on.
         numbered = map(str, range(root.get(POSITIONS_ATTRIBUTE, 1)))
         groups = [""] if "multiscales" in ome_part(root) else numbered
         for group in groups:
             levels = ome_part(attributes_of(group))["multiscales"][0]["datasets"]
             arrays += [posixpath.normpath(posixpath.join(group, level["path"].strip("/"))) for level in levels]
     except (LookupError, TypeError, AttributeError):
-        pass
+        pass  # the metadata are damaged, so any further arrays count as files beside the image
     return arrays
 
 
@@ -129,7 +134,10 @@ def _document(read: _ReadFile, name: str) -> dict[str, Any]:
 
 
 def _files_under(folder: Path, prefix: str = "") -> Iterator[str]:
-    """Yield the relative name of every file and link. Links are not followed, as deleting a store does not."""
+    """Yield the relative name of every file and link.
+
+    Links are not followed, because deleting the store would not delete what they point to.
+    """
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):

@@ -1,8 +1,8 @@
 """Parse a PSF that is a text table of numbers, as people save one from a spreadsheet, a script or an editor.
 
 The encoding, the separator and the decimal mark are detected. Comments, brackets, titles, and the names or numbers of
-rows and columns are skipped. What is ambiguous is refused. Errors and warnings are sentences without their subject,
-to which the caller prefixes the file's name.
+rows and columns are skipped. What is ambiguous is refused. Errors and warnings start with their verb, as in "has more
+rows", and the caller adds the subject.
 """
 
 import codecs
@@ -29,21 +29,25 @@ _FEWEST_NUMBERED = 3  # cells that must count upwards to be taken for a numberin
 
 # The end of one row and the start of the next in a nested list, as in [[1, 2], [3, 4]].
 _ROW_BREAK = re.compile(r"\]\s*[,;]?[ \t]*\[")
+# One line's text, and then its ending, which may be any of these line breaks.
 _LINE = re.compile(r"([^\r\n\v\f\x85\u2028\u2029]*)(?:\r\n|.|\Z)", re.DOTALL)
 # A number with a point or a comma as its decimal mark. Fortran writes the exponent with a "d".
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 # A number such as 1,234, whose comma could equally well separate thousands.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# A comment. A spreadsheet's #DIV/0! or #N/A does not match, so that it is reported and its row is not silently lost.
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# A comment: a line that starts with %, //, ``` or Excel's sep=, or the rest of a line from #. A spreadsheet's error
+# value, such as #DIV/0! or #N/A, does not match, so that it is reported and its row is not silently lost.
 _COMMENT = re.compile(r"^\s*(?:%|//|```|\"?sep=).*|#(?![A-Z/0]+[!?]|N/?[AV]\b).*")
 # Typographic characters become ASCII, and invisible ones are removed.
-_PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a": "", "\ufeff": "", "\u200b": ""})
+_TO_PLAIN_TEXT = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
+)
 
 
 def parse_table(data: bytes) -> tuple[Array, list[str]]:
     """Return a table's numbers as an array of (rows, columns), and warnings about anything that was skipped."""
     lines = _lines(data)
-    separator = _separator([line for _, line in lines[-2:]])
+    separator = _separator([line for _, line in lines[-2:]])  # the last lines, as the first may be titles
     if lines:  # check the width before all the lines are split, which is the slow part
         _require_size(len(_cells(lines[-1][1], separator)), "columns")
     rows = [(number, _cells(line, separator)) for number, line in lines]
@@ -60,7 +64,7 @@ def parse_table(data: bytes) -> tuple[Array, list[str]]:
 
 def _lines(data: bytes) -> list[tuple[int, str]]:
     """Return the number and the text of each line that holds more than a comment, brackets and separators."""
-    text = _ROW_BREAK.sub("\n", _decoded(data).translate(_PLAIN))
+    text = _ROW_BREAK.sub("\n", _decoded(data).translate(_TO_PLAIN_TEXT))
     text = text.replace("[", "").replace("]", "")
     lines = []
     for number, found in enumerate(_LINE.finditer(text), start=1):
@@ -81,6 +85,7 @@ def _decoded(data: bytes) -> str:
     """Decode text in UTF-8, UTF-16 or UTF-32, or failing that in Latin-1."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
+        # In UTF-16 without a byte-order mark, one byte of an ASCII character is zero.
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding)
@@ -91,7 +96,7 @@ def _decoded(data: bytes) -> str:
 def _separator(lines: list[str]) -> str | None:
     """Return the character that separates the cells of these lines, or None if white space does."""
     text = "\n".join(lines)
-    tabs_pad_commas = re.search(r",\s*\t|\t\s*,\s", text)
+    tabs_pad_commas = re.search(r",\s*\t|\t\s*,\s", text)  # as in "1,<tab>2", where the comma is the separator
     for mark in ";|\t":
         if mark in text.strip() and not tabs_pad_commas:
             return mark
@@ -120,14 +125,17 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Tell whether most of the filled cells are numbers. A row with one typo thus counts as data, and is reported."""
-    filled = [cell for cell in cells if cell]
-    numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
-    return 2 * len(numbers) > len(filled)
+    """Tell whether most non-empty cells are numbers. A row with a typo is thus kept, and its typo reported later."""
+    non_empty = [cell for cell in cells if cell]
+    numbers = [cell for cell in non_empty if _NUMBER.fullmatch(cell)]
+    return 2 * len(numbers) > len(non_empty)
 
 
 def _without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
-    """Remove leading columns of blanks or names, and the numbering that data frames add. Also return warnings."""
+    """Remove leading columns of blanks or names, and row and column numbers such as pandas adds.
+
+    Return the remaining rows, and a warning for each numbering that was removed.
+    """
     warnings = []
     heading = rows[0][1]
     if heading[0] == "":  # the corner above the rows' own labels
@@ -144,7 +152,7 @@ def _without_labels(rows: list[Row]) -> tuple[list[Row], list[str]]:
 
 
 def _is_numbering(cells: list[str]) -> bool:
-    """Tell whether the cells run 0, 1, 2... or 1, 2, 3..., which no edge of a PSF does."""
+    """Tell whether the cells run 0, 1, 2... or 1, 2, 3..., which the edge of a PSF is unlikely to do."""
     if len(cells) < _FEWEST_NUMBERED:
         return False
     return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
@@ -165,7 +173,7 @@ def _require_one_decimal_mark(rows: list[Row]) -> None:
     """Refuse a table in which the commas within numbers might separate thousands."""
     commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell and _NUMBER.fullmatch(cell)]
     has_points = any("." in cell for _, cells in rows for cell in cells)
-    if commas and (has_points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
+    if commas and (has_points or all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in commas)):
         number, cell = commas[0]
         raise DataError(
             f"has {cell!r} in line {number}, whose comma may mark decimals or thousands. "

@@ -7,9 +7,9 @@ The factor is 1 and the offset 0, except in two cases:
 - The type changes, and the values do not suit the new type.
 - The input has a "packing": a scaling that the file itself declares, such as BSCALE and BZERO in FITS.
 
-Integers are rounded and clamped, and never wrap round. A "level" is one step of the output's integers. A type's "full
-scale" is its greatest integer, or 1 for floats. docs/files.md, under "Values", gives the rules for users. The
-thresholds are heuristics.
+Integers are rounded and clamped, and never wrap round. The "peak" is the greatest value.
+A "level" is one step of the output's integers. A type's "full scale" is its greatest integer, or 1 for floats.
+docs/files.md, under "Values", gives the rules for users. The thresholds are heuristics.
 """
 
 import math
@@ -26,27 +26,27 @@ from restore_cli.files.formats import Format
 from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.storage import Pixels
 
-_BRIGHT_ENOUGH = 0.25  # of a type's range; an image that fills less of it looks black
-# The input's full scale is taken to mean white only if the peaks stay below these multiples of it.
+_BRIGHT_ENOUGH = 0.25  # an image looks too dark if its peak is below this share of the type's greatest value
+# The input's full scale is taken to mean white only if each peak is at most this multiple of the full scale.
 _WHITE_WITH_NOISE = 1.1  # the input's peak
 _WHITE_WITH_OVERSHOOT = 1.5  # the restored peak
 # Integers stay unscaled if their peak reaches this share of the output type's greatest value: 1023 in 16 bits.
-_DIMMEST_COUNTS = 1 / 64
-_FEWEST_LEVELS = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype asks for
-_CLEARLY_NEGATIVE = 0.2  # of the greatest value; smaller negative values are noise or ringing about black
+_LEAST_INTEGER_SHARE = 1 / 64
+_LEAST_FLOAT_PEAK = 64  # floats whose peak reaches this stay unscaled in an integer type that --dtype names
+_CLEARLY_NEGATIVE = 0.2  # floats between -0.2 * peak and 0 count as noise or ringing around black
 
 _LEAST_EXPONENT = -300  # tiny floats are multiplied by at most 10^300, which is still a finite double
 
 
 @dataclass
 class Encoder:
-    """A conversion of restored values to an output's type, which counts the pixels that it has to clamp or fill."""
+    """A conversion of restored values to an output's type, which counts the clamped and the missing pixels."""
 
     dtype: np.dtype[Any]
     factor: float = 1.0
     offset: float = 0.0
     no_data: float | None = None  # the stored value that means no data
-    packing: Packing | None = None  # set if the scaling is the input's own, which the output will declare too
+    packing: Packing | None = None  # set if the output keeps the input's packing
     too_bright: int = 0  # the number of pixels so far that lay above the type's range
     too_dark: int = 0  # the number that lay below it
     missing: int = 0  # the number that had no data
@@ -61,7 +61,7 @@ class Encoder:
     def limits(self) -> tuple[float, float]:
         """The least and the greatest number that can be stored."""
         least, greatest = limits_of(self.dtype)
-        if self.packing and self.packing.ceiling:
+        if self.packing and self.packing.ceiling:  # a declared greatest value, such as 1023 in a 10-bit PNM file
             return least, self.packing.ceiling
         return least, greatest
 
@@ -80,8 +80,8 @@ class Encoder:
         """Dim all the colours of each pixel that is too bright to be stored, so that the pixel keeps its hue.
 
         Clamping each colour by itself would turn an orange lamp white. The restored `colours` and the input's
-        `original` have the shape (3, rows, columns). A pixel that the input had at `white` was clipped by the camera,
-        and has no hue to keep.
+        `original` have the shape (3, rows, columns). If a colour of the input reaches `white`, the camera clipped
+        that pixel. Its true hue is then unknown, so it is not dimmed.
         """
         ceiling = (self.limits[1] - self.offset) / self.factor
         peaks = np.fmax.reduce(colours, axis=0)
@@ -111,7 +111,7 @@ class Encoder:
                 self.flux.add(values[~missing], least, greatest, darkest)
             values = np.rint(values)
 
-        # An excess of one level is rounding, or noise on a white that was already there.
+        # An excess of only one level is not counted. It comes from rounding, or from noise on an already white pixel.
         self.too_bright += int(np.count_nonzero(values > np.float64(greatest + 1)))
         self.too_dark += int(np.count_nonzero(values < np.float64(least - 1)))
         self.missing += int(np.count_nonzero(missing))
@@ -132,13 +132,13 @@ class Encoder:
         return np.where(is_unchanged, original, stored)
 
     def _fill_values(self, original: Pixels) -> Pixels:
-        """Return what to store at each pixel if it has no data. Floats keep the input's own NaNs and infinities."""
+        """Return what to store at each pixel if it has no data. A float output keeps the input's NaNs and infs."""
         is_float = self.dtype.kind == "f"
         fill = self.no_data
         if fill is None:
             fill = np.nan if is_float else self.limits[0]
-        keeps_own = ~np.isfinite(original) & is_float
-        return np.where(keeps_own, original, np.float64(fill))
+        keeps_non_finite = ~np.isfinite(original) & is_float
+        return np.where(keeps_non_finite, original, np.float64(fill))
 
 
 def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
@@ -146,7 +146,8 @@ def limits_of(dtype: np.dtype[Any]) -> tuple[float, float]:
     if dtype.kind == "f":
         return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
     info = np.iinfo(dtype)
-    greatest = math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)  # 64 bits would round upwards
+    # As a float, the greatest 64-bit integer rounds up to a power of two that is out of range. Take the float below.
+    greatest = math.nextafter(info.max, 0) if info.bits == 64 else float(info.max)
     return float(info.min), greatest
 
 
@@ -174,12 +175,20 @@ def encoder_for(image_file: ImageFile, restored: Stack, format: Format, asked: s
     """
     packing = image_file.packing
     if packing and packing.format == format.name and not asked:
-        return Encoder(packing.dtype, 1 / packing.scale, -packing.zero / packing.scale, packing.blank, packing)
+        # Invert the packing, value = zero + scale * stored.
+        return Encoder(
+            packing.dtype,
+            factor=1 / packing.scale,
+            offset=-packing.zero / packing.scale,
+            no_data=packing.blank,
+            packing=packing,
+        )
 
     encoder = Encoder(output_type(image_file, format, asked))
     has_holes = False
     if encoder.dtype != image_file.dtype:
-        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)  # the restored range
+        # The range of the restored values. A result that is held as tiles on disk already knows its range.
+        after = restored.bounds if isinstance(restored, TileFiles) else bounds_of(restored)
         has_holes = after.has_holes  # whether any pixel has no data
         if encoder.dtype.kind == "f":
             encoder.factor = _float_factor(max(-after.low, after.high), encoder.dtype)
@@ -202,7 +211,7 @@ def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format,
     # `no_data_in` lists the kinds of type (i, u, f) for which the format can declare a no-data value.
     can_be_declared = dtype.kind in format.no_data_in
     if is_float and not can_be_declared:
-        return None  # NaN serves
+        return None  # NaN marks the missing pixels
     if declared is not None and least <= declared <= greatest and (is_float or float(declared).is_integer()):
         return declared
     if has_holes and not is_float and can_be_declared:
@@ -213,8 +222,8 @@ def _no_data_value(declared: float | None, dtype: np.dtype[Any], format: Format,
 def _float_factor(magnitude: float, dtype: np.dtype[Any]) -> float:
     """Return 1 if a float type holds this magnitude at full precision, or else a power of ten that brings it near 1."""
     info = np.finfo(dtype)
-    least_precise = float(info.smallest_normal) / float(info.eps)
-    if magnitude == 0 or least_precise <= magnitude <= float(info.max):
+    least_at_full_precision = float(info.smallest_normal) / float(info.eps)
+    if magnitude == 0 or least_at_full_precision <= magnitude <= float(info.max):
         return 1.0
     exponent = max(math.floor(math.log10(magnitude)), _LEAST_EXPONENT)
     return float(10.0**-exponent)
@@ -236,13 +245,17 @@ def _integer_scaling(
         span = after.high - after.low
         factor = 1.0 if from_integers and span <= greatest else greatest / (span or 1)
         offset = -after.low * factor
-        return factor, (float(math.ceil(offset)) if factor == 1 else offset)
+        if factor == 1:
+            offset = float(math.ceil(offset))  # a whole offset keeps whole numbers whole
+        return factor, offset
 
-    peak = max(after.high, -after.low if least else 0.0)
+    is_signed = least < 0
+    peak = max(after.high, -after.low if is_signed else 0.0)  # in a signed type, negative values must fit too
     if peak == 0:
         return 1.0, 0.0
 
-    # To keep white is to map the input's full scale to the output's. An 8-bit input always keeps it if it can.
+    # "Keeping white" means mapping the input's full scale to the output's. It applies from unsigned integers or floats
+    # to uint8 or uint16. A uint8 input is always converted in this way to uint16.
     white = image_file.full_scale
     can_keep_white = image_file.dtype.kind != "i" and dtype.kind == "u" and dtype.itemsize <= 2
     if can_keep_white and image_file.dtype == np.uint8:
@@ -250,15 +263,18 @@ def _integer_scaling(
 
     # Other values keep their numbers if they fit, and fill enough of the type.
     if from_integers:
-        least_peak = 0.0 if is_asked else _least_peak_to_fill(_DIMMEST_COUNTS, greatest)
+        least_peak = 0.0 if is_asked else _least_peak_to_fill(_LEAST_INTEGER_SHARE, greatest)
     else:
-        least_peak = _FEWEST_LEVELS if is_asked else _least_peak_to_fill(_BRIGHT_ENOUGH, greatest)
+        least_peak = _LEAST_FLOAT_PEAK if is_asked else _least_peak_to_fill(_BRIGHT_ENOUGH, greatest)
     if least_peak <= peak <= greatest:
         return 1.0, 0.0
 
     # Failing that, white stays white if the image is then bright enough to be seen. Otherwise the peak becomes white.
-    has_white = before.high <= _WHITE_WITH_NOISE * white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
-    return greatest / (white if can_keep_white and has_white else peak), 0.0
+    input_is_within_white = before.high <= _WHITE_WITH_NOISE * white
+    white_suits = input_is_within_white and _BRIGHT_ENOUGH <= peak / white <= _WHITE_WITH_OVERSHOOT
+    if can_keep_white and white_suits:
+        return greatest / white, 0.0
+    return greatest / peak, 0.0
 
 
 def _least_peak_to_fill(share: float, greatest: float) -> float:

@@ -6,7 +6,8 @@ Throughout, `image_file` is the input, and `memory` is the budget of --memory in
     store       an OME-Zarr image, which is a folder of chunks
     encoder     the conversion of restored floats to the output's type (`values.py`)
     packing     a scaling or a greatest value that the file itself declares, such as BSCALE in FITS
-    inversion   Some TIFFs store white as zero. Their readers return `inverted_from` minus each stored number.
+    inversion   the reading of a TIFF that stores white as zero, as pixel = `inverted_from` - stored number
+    scientific  said of a format that holds floats and any number of planes, such as TIFF or FITS
     losses      warnings, noted on reading, about what the input holds and no newly encoded output can keep
 """
 
@@ -30,7 +31,7 @@ from restore_cli.files.values import Encoder, encoder_for, output_type
 
 _WRITTEN_IN_PIECES = ("TIFF", "NumPy", "OME-Zarr")  # the other formats are encoded whole, in memory
 _UNCOMPRESSED = ("NumPy", "FITS", "PNM", "BMP")
-_BEST_COMPRESSION = 20  # a heuristic: a disk with less room than the pixels' bytes divided by this is too full
+_BEST_COMPRESSION = 20  # the greatest compression ratio that the check of free disk space assumes; a heuristic
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,9 @@ def check_output(path: Path, image_file: ImageFile, dtype: str | None, memory: i
             )
         if max(image_file.planes.shape[1:]) > format.longest_side:
             raise DataError(f"{path} cannot be more than {format.longest_side} pixels a side. Save as .tif.")
-    if format.name not in _WRITTEN_IN_PIECES and 2 * size > memory:
+    if format.name not in _WRITTEN_IN_PIECES and 2 * size > memory:  # the pixels, and their encoded copy
         raise ShortOfMemory(f"{path} would not fit in memory to be encoded. Raise --memory, or save as .tif.")
-    format.load()
+    format.load()  # raises an error if a package that the format needs is not installed
     if format is formats.ZARR and image_file.store:
         # Write a trial store, to see whether the input store's attributes and codecs can be carried over.
         format.load().rehearse(image_file, output_type(image_file, format, dtype))
@@ -81,7 +82,8 @@ def write_image_file(
     """Save restored planes with the shape and the metadata of their input, `image_file`.
 
     `restored` has the same planes as the input, in its stored units, with NaN for no data. `perform` runs the tasks
-    that write a store. If no pixel of a file in a lossy format has changed, that file is copied.
+    that write a store, by default one after another. If no pixel of a file in a lossy format has changed, that file is
+    copied.
     """
     format = check_output(path, image_file, dtype, memory)
     encoder = encoder_for(image_file, restored, format, dtype)
@@ -97,7 +99,7 @@ def write_image_file(
         assert original.data is not None
         with atomic_path(path) as temporary:
             temporary.write_bytes(original.data)
-        return Written(encoder.dtype.name, 1.0, 0.0, _about_copy(image_file, original))
+        return Written(encoder.dtype.name, factor=1.0, offset=0.0, warnings=_about_copy(image_file, original))
 
     warnings = [
         *image_file.losses,
@@ -108,24 +110,24 @@ def write_image_file(
     with atomic_path(path) as temporary:
         warnings += format.write(temporary, _reduced_for(format, output), path)
     if encoder.packing:  # the file declares its packing, so a reader gets the restored values themselves
-        return Written(encoder.dtype.name, 1.0, 0.0, warnings)
+        return Written(encoder.dtype.name, factor=1.0, offset=0.0, warnings=warnings)
     return Written(encoder.dtype.name, encoder.factor, encoder.offset, warnings)
 
 
 def _about_copy(image_file: ImageFile, original: Original) -> list[str]:
     """Return the warnings for an output that is a copy of the input's bytes.
 
-    A copy keeps parts that encoding drops, such as a JPEG's video. `original.kept` names those parts, and
-    `original.extras` holds the warnings of their loss, which are not true of a copy.
+    A copy keeps the attachments that encoding drops, such as a JPEG's video, so the warnings of their loss are omitted.
     """
-    warnings = [loss for loss in image_file.losses if loss not in original.extras]
-    if original.kept:  # the user may expect these parts to be gone, as they are from every restored file
-        warnings.append(f"No pixel has changed, so the file is copied with its {' and its '.join(original.kept)}.")
+    warnings = [loss for loss in image_file.losses if loss not in original.attachment_warnings]
+    if original.attachments:  # the user may expect them to be gone, since every restored file loses them
+        attachments = " and its ".join(original.attachments)
+        warnings.append(f"No pixel has changed, so the file is copied with its {attachments}.")
     return warnings
 
 
 def _about_inversion(image_file: ImageFile, output: ImageFile, format: Format) -> list[str]:
-    """Return a warning if the input stores white as zero, and an output that is meant for measuring does not."""
+    """Return a warning if the input stores white as zero, and an output in a scientific format does not."""
     is_inverted_again = output.inverted_from is not None and format.name == "TIFF"
     if image_file.inverted_from is None or is_inverted_again or not format.scientific:
         return []
@@ -144,8 +146,9 @@ def _about_losses(image_file: ImageFile, format: Format) -> list[str]:
     if not lost:
         return []
     warning = f"{format.name} cannot keep the {', the '.join(lost)}."
+    # The input's own format is a candidate if the input has metadata that only that format can hold.
     source = image_file.metadata.native.format if image_file.metadata.native else None
-    writable = {other.name: other for other in formats.FORMATS if not other.saved_as}
+    writable = {other.name: other for other in formats.FORMATS if not other.saved_as}  # `saved_as` means read-only
     candidates = [writable[name] for name in (source, "TIFF", "PNG") if name in writable]
     better = [
         other for other in candidates if _holds(other, image_file) and set(_lost_in(other, image_file)) < set(lost)
@@ -159,7 +162,7 @@ def _about_losses(image_file: ImageFile, format: Format) -> list[str]:
 def _lost_in(format: Format, image_file: ImageFile) -> list[str]:
     """Name what the image file has and the format cannot keep."""
     lost = image_file.metadata.lost_in(format.name, format.keeps)
-    if format.name == "TIFF" and "IPTC data" in lost:  # they count as JPEG's alone, but TIFF has a tag for them
+    if format.name == "TIFF" and "IPTC data" in lost:  # listed as metadata only JPEG holds, but TIFF has a tag too
         lost.remove("IPTC data")
     keeps_inks = format.cmyk or format is formats.ZARR  # a store saves the four inks as channels, unconverted
     if image_file.colour == "cmyk" and not keeps_inks:
@@ -209,7 +212,7 @@ def _assembled(image_file: ImageFile, restored: Stack, encoder: Encoder, memory:
 
 
 def _strips_of(image_file: ImageFile, restored: Stack, encoder: Encoder, rows: slice, cols: slice) -> Iterator[Pixels]:
-    """Yield these rows and columns of each restored plane. Red, green and blue are brought into range together."""
+    """Yield these rows and columns of each restored plane. An RGB pixel that is too bright is dimmed whole."""
     if image_file.colour != "rgb" or image_file.colours != 3 or encoder.dtype.kind == "f":
         for index in range(len(restored)):
             yield restored[index, rows, cols]
@@ -289,6 +292,6 @@ def _cmyk_as_rgb(image_file: ImageFile) -> ImageFile:
         pixels=np.concatenate([rgb, inks[..., 4:]], -1).astype(image_file.dtype),
         axes=image_file.stack_axes + "YXS",
         colour="rgb",
-        alpha=None if image_file.alpha is None else image_file.alpha - 1,  # an index, now after 3 colours and not 4
+        alpha=None if image_file.alpha is None else image_file.alpha - 1,  # alpha's index follows 3 colours, not 4
         metadata=replace(image_file.metadata, icc=None),
     )

@@ -17,7 +17,7 @@ def without(packet: bytes, names: bytes) -> bytes:
 
 
 def numbers_of(packet: bytes, names: bytes) -> list[float]:
-    """Return the number, or the array of numbers, in the first of these properties. It is empty if there is none."""
+    """Return the number, or the array of numbers, in the first of these properties, or [] if there is none."""
     found = _property(names).search(packet)
     if not found:
         return []
@@ -34,6 +34,7 @@ def with_numbers(packet: bytes, names: bytes, change: Callable[[list[float]], Se
         if not old:
             return found[0]
         new = [b"%.15g" % number for number in change(old)]
+        # Replace the numbers in order. If `change` returned too few, the remaining numbers stay as they are.
         value = _NUMBER.sub(lambda number: new.pop(0) if new else number[0], found[group])
         return packet[found.start() : found.start(group)] + value + packet[found.end(group) : found.end()]
 

@@ -14,6 +14,7 @@ _EMPTY_PACKET = (
     b'<?xpacket begin="\xef\xbb\xbf" id="W5M0MpCehiHzreSzNTczkc9d"?><x:xmpmeta xmlns:x="adobe:ns:meta/">'
     b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"></rdf:RDF></x:xmpmeta><?xpacket end="w"?>'
 )
+# A new history. The two blanks take the quoted value of rdf:about, and the events.
 _DESCRIPTION = (
     b'<rdf:Description rdf:about=%s xmlns:xmpMM="http://ns.adobe.com/xap/1.0/mm/">'
     b"<xmpMM:History><rdf:Seq>%s</rdf:Seq></xmpMM:History></rdf:Description>"
@@ -23,18 +24,18 @@ _EVENT = (
     'stEvt:softwareAgent="{}" stEvt:parameters="{}"/>'
 )
 _OWN_EVENT = re.compile(rb'stEvt:softwareAgent="(restore [^"]*)" stEvt:parameters="([^"]*)"')
-# The prefix was xapMM in early files. An empty history may be one tag, or hold one.
+# The prefix was xapMM in early files. An empty history is <xmpMM:History/>, or holds only <rdf:Seq/>.
 _HISTORY = re.compile(rb"<(x[am]pMM:History)\b[^>]*?(?:/>|>(?P<events>.*?)</\1\s*>)", re.DOTALL)
 _ABOUT = re.compile(rb"""rdf:about\s*=\s*("[^"]*"|'[^']*')""")
 
 
 def packet_of(metadata: Metadata) -> bytes | None:
-    """Return the XMP to write: the input's packet with the history appended. An unusable packet stays as it is."""
+    """Return the XMP to write: the input's packet with the history appended. A malformed packet is left unchanged."""
     return _with_steps(metadata.xmp or _EMPTY_PACKET, metadata.history) if metadata.history else metadata.xmp
 
 
-def with_history_apart(metadata: Metadata) -> Metadata:
-    """Turn an XMP packet that holds nothing but restore's own steps into `history`.
+def with_history_extracted(metadata: Metadata) -> Metadata:
+    """If the XMP packet holds nothing but this program's steps, move them to `history` and drop the packet.
 
     Such a packet is not the user's data, so no warning is due if the output's format cannot hold XMP.
     """
