@@ -1,12 +1,13 @@
 """The table of file formats: what each can hold, how it is recognised, and which module reads and writes it.
 
-To add a format, add a `Format` to `FORMATS`, and a module of the name that it gives to this package. The module is
-imported only when a file of that format is met, so it may import an optional library at its top. It provides:
+To add a format, add a `Format` to `FORMATS`, and add the module that `Format.module` names to this package. The module
+is imported only when such a file is read or written, so it may import an optional library at its top. It provides:
 
 `read(path, memory) -> ImageFile`
-    Always. If the format `has_parts`, there is a third argument, `part`: the text in brackets after the file's name, or
-    None. `memory` is the budget in bytes. Before decoding, call `storage.require_size` with the header's shape. Return
-    the pixels upright, as a viewer shows them. Metadata that only this format can hold go into `Metadata.native`.
+    Required. If the format `has_parts`, there is a third argument, `part`: "SCI" for `frame.fits[SCI]`, or None without
+    brackets. `memory` is the budget in bytes. Before decoding, call `storage.require_size` with the header's shape.
+    Return the pixels upright, as a viewer shows them. Metadata that only this format can hold, such as a FITS header,
+    are called "native", and go into `Metadata.native`.
 
     To refuse a file, raise `DataError` with a sentence that lacks its subject, such as "has no pixels. Name an
     image.", and the caller prefixes the file's name. `NotImplementedError` is reported as a kind of file that cannot be
@@ -14,17 +15,17 @@ imported only when a file of that format is met, so it may import an optional li
     message in brackets, so word that message like "its header is incomplete".
 
 `write(path, image_file, name) -> list[str]`
-    Unless the format is only read. Write the file to `path`, and return any warnings. `path` is a temporary
+    Required unless the format is read-only. Write the file to `path`, and return any warnings. `path` is a temporary
     file, and `name` is the path that the output will have, whose suffix may choose a variant. The pixels already have
     one of the format's `dtypes`, and no alpha or CMYK unless the format holds those. The caller warns of the metadata
     that the format does not list in `keeps`.
 
 `cropped_native(image_file, box) -> (content, warnings)`
-    Only if the native metadata hold coordinates. Return `Native.content` as it must be for the `CropBox`. The
-    `image_file` is still the whole one.
+    Required only if the native metadata hold coordinates. Return `Native.content` with those coordinates adjusted to
+    the crop `box`. `image_file` has not been cropped yet.
 
-OME-Zarr, which is written chunk by chunk, has `rehearse` and `write_store` in place of `write`. `npy.py` and `pnm.py`
-are short examples.
+`npy.py` and `pnm.py` are short examples. OME-Zarr is written chunk by chunk, so in place of `write` its module has
+`write_store`, and `rehearse`, which writes a small trial store before the solve.
 """
 
 import importlib.util
@@ -43,11 +44,11 @@ GZIP_MARK = b"\x1f\x8b"
 _ZIP_MARK = b"PK"
 _DICOM_MARK = b"DICM"
 _DICOM_PREAMBLE_BYTES = 128  # before the mark
-_WEBP_SEARCH_BYTES = 2**16  # in which to look for a lossless chunk, which may follow a colour profile
+_WEBP_SEARCH_BYTES = 2**16  # how far into a WebP file to look for the lossless chunk, which may follow a colour profile
 
 
 class Requirement(NamedTuple):
-    """An optional package that a format needs, and the extra of restore that installs it."""
+    """An optional package that a format needs, and the pip extra that installs it, such as "fits"."""
 
     package: str
     extra: str
@@ -62,17 +63,17 @@ class Format:
     suffixes: tuple[str, ...]  # in lower case
     signature: bytes  # a regular expression for a file's first bytes
     _: KW_ONLY
-    # The types that it can store. An input of any other type is saved as float32 if the format is `scientific`, and
-    # otherwise as the last type listed.
+    # The pixel types that the format can store. An input of any other type is saved as float32 if the format is
+    # `scientific`, and otherwise as the last type listed.
     dtypes: tuple[str, ...] = ("uint8",)
     keeps: tuple[str, ...] = ()  # the fields of `Metadata` that it can store
-    scientific: bool = False  # it holds floats, and any number of frames and of samples in a pixel
+    scientific: bool = False  # it holds floats, any number of frames, and any number of samples per pixel
     alpha: bool = True  # it holds an alpha channel
     cmyk: bool = False  # it holds CMYK colours
     no_data_in: str = ""  # the dtype kinds (i, u, f) in which it can declare a value that marks missing pixels
     longest_side: int = 2**31 - 1  # pixels
-    saved_as: str | None = None  # if it is only read, the suffix that its outputs get by default
-    has_parts: bool = False  # a file holds several arrays, of which one is named in brackets
+    saved_as: str | None = None  # set only for a read-only format: the default suffix of the restored file
+    has_parts: bool = False  # a file may hold several arrays, and the user picks one as in data.npz[blurred]
     needs: Requirement | None = None
 
     @property
@@ -96,7 +97,7 @@ class Format:
         return image_file
 
     def write(self, path: Path, image_file: ImageFile, name: Path) -> list[str]:
-        """Write a file to the temporary `path`, and return any warnings. `name` is the path that it will have."""
+        """Write a file to the temporary `path`, and return any warnings. `name` is the output's final path."""
         warnings: list[str] = self.load().write(path, image_file, name)
         return warnings
 
@@ -121,7 +122,8 @@ _JPEG_2000 = rb"\0\0\0\x0cjP  "
 _RAW = _TIFF + rb"|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]\x08\0|MMOR\0\0|IIU\0\x18\0|II\x1a\0\0\0HEAPCCDR|\0MRM"
 _HEIC = rb"....ftyp(he[iv][cxms]|m[is]f1)"
 _AVIF = rb"....ftyp(avi[fs]|m[is]f1(....){1,8}avi[fs])"
-_MATLAB = rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]"  # version 4 has only sizes and a name
+# A version 4 .mat file has no magic number. It starts with its first variable's type, size and name.
+_MATLAB = rb"MATLAB 5\.0|[\0-\x34]\0\0\0(..\0\0){2}\0{4}.\0\0\0[A-Za-z]"
 
 _RAW_SUFFIXES = (
     ".dng",
@@ -242,7 +244,7 @@ def by_name(path: Path) -> Format | None:
     """Return the format that a path's suffix suggests, if any. A Zarr folder is OME-Zarr whatever its name."""
     if is_store(path) or split_suffix(path)[1].lower().endswith(".zarr.zip"):
         return ZARR
-    suffix = ".fits" if _is_packed_fits(path) else path.suffix.lower()
+    suffix = ".fits" if _is_compressed_fits(path) else path.suffix.lower()
     return next((format for format in FORMATS if suffix in format.suffixes), None)
 
 
@@ -253,10 +255,12 @@ def by_content(path: Path, head: bytes) -> Format | None:
     matches. The suffix also says what a gzip or zip archive holds.
     """
     suggested = by_name(path)
-    if (head.startswith(GZIP_MARK) and _is_packed_fits(path)) or (head.startswith(_ZIP_MARK) and suggested is ZARR):
+    is_gzipped_fits = head.startswith(GZIP_MARK) and _is_compressed_fits(path)
+    is_zipped_zarr = head.startswith(_ZIP_MARK) and suggested is ZARR
+    if is_gzipped_fits or is_zipped_zarr:
         return suggested
     matching = [format for format in FORMATS if re.match(format.signature, head, re.DOTALL)]
-    is_dicom = head.startswith(_DICOM_MARK, _DICOM_PREAMBLE_BYTES)
+    is_dicom = head[_DICOM_PREAMBLE_BYTES:].startswith(_DICOM_MARK)  # this mark outranks the suffix
     if suggested in matching and not is_dicom:
         return suggested
     return matching[0] if matching else None
@@ -265,11 +269,11 @@ def by_content(path: Path, head: bytes) -> Format | None:
 def is_image_name(path: Path) -> bool:
     """Tell whether an image can be saved under this name."""
     format = by_name(path)
-    return format is not None and not format.saved_as and not _is_packed_fits(path)
+    return format is not None and not format.saved_as and not _is_compressed_fits(path)
 
 
 def is_input_name(path: Path) -> bool:
-    """Tell whether a batch takes a file of this name from a directory.
+    """Tell whether a batch that is given a directory should restore the file of this name in that directory.
 
     NumPy and MATLAB archives may hold anything, so they are restored only if the user names them.
 
@@ -294,24 +298,26 @@ def holds_floats(path: Path) -> bool:
     return format is not None and "float64" in format.dtypes
 
 
-def _is_packed_fits(path: Path) -> bool:
+def _is_compressed_fits(path: Path) -> bool:
     """Tell whether the name is that of a compressed FITS file, such as `frame.fz` or `frame.fits.gz`."""
     suffix = split_suffix(path)[1].lower()
     return suffix.endswith(".fz") or (suffix.endswith(".gz") and suffix != ".gz")
 
 
 def default_suffix(source: Path) -> str:
-    """Return the suffix of an input's default output: its own, unless that format is lossy or is only read."""
+    """Return the suffix of the default output. It is the input's suffix, unless that format is lossy or read-only."""
     format = by_name(source)
     if format is None:
         return ".tif"
     if not is_image_name(source):
         return format.saved_as or ".fits"  # compressed FITS is read, but only plain FITS is written
     if format is ZARR and not source.suffix.lower().endswith(("zarr", "zip", "ozx")):
-        return ".ome.zarr"
+        return ".ome.zarr"  # the input is a Zarr folder whose name does not say so
     if format.name in ("JPEG", "GIF") or (format.name == "WebP" and not _is_lossless_webp(source)):
         return ".png"
-    return ".pgm" if source.suffix.lower() == ".pbm" else split_suffix(source)[1]
+    if source.suffix.lower() == ".pbm":  # a restored bitmap has grey levels
+        return ".pgm"
+    return split_suffix(source)[1]
 
 
 def _is_lossless_webp(path: Path) -> bool:

@@ -11,7 +11,7 @@ from restore_cli.errors import DataError
 
 _MOST_LISTED = 12  # names in one message
 _MOST_DIGITS = 8  # a longer run of digits is not taken for an image's number
-_AWKWARD_IN_BRACKETS = set("/[]\\")
+_AWKWARD_IN_BRACKETS = set("/[]\\")  # for an image whose name has one of these, an error suggests the number instead
 
 
 def choose_image(names: Sequence[str], part: str | None, file: str) -> int:
@@ -30,7 +30,7 @@ def choose_image(names: Sequence[str], part: str | None, file: str) -> int:
 
 
 def choose_array(shapes: dict[str, tuple[int, ...]], part: str | None, file: str) -> str:
-    """Return the name of the array that `part` means, or by default of the only one that looks like an image.
+    """Return the name of the array to read: `part`, or if that is None, the only array that looks like an image.
 
     `shapes` has the shape of each numeric array, by name. `file` is the file's name.
     """
@@ -53,8 +53,8 @@ def listed(names: Sequence[str]) -> str:
     return f"{text}, ..." if len(names) > _MOST_LISTED else text
 
 
-def losses(array_count: int) -> tuple[str, ...]:
-    """Return the warning that an archive's other arrays are not kept, if it has any."""
+def loss_warnings(array_count: int) -> tuple[str, ...]:
+    """Return the warning that an archive's other arrays are not kept, or () if it holds only one array."""
     if array_count > 1:
         return ("The output holds only the restored array, and none of the archive's others.",)
     return ()

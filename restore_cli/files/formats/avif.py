@@ -4,7 +4,7 @@ The container is a sequence of boxes, each with a type of four letters. The code
 before `mdat` describe them. These descriptive boxes are only searched for a few patterns of bytes, and are not parsed.
 
 imageio reads the metadata and 8-bit pixels. It truncates 10 and 12 bits to 8, so such images are decoded again by
-imagecodecs.
+imagecodecs. A gain map is an extra image that says how much to brighten each pixel on an HDR display.
 """
 
 import re
@@ -26,7 +26,7 @@ _TWELVE_BIT = 0x20
 _HDR_CURVE = re.compile(rb"colrnclx..\0[\x10\x12]", re.DOTALL)  # PQ and HLG
 _WIDE_PRIMARIES = re.compile(rb"colrnclx\0[\x09\x0b\x0c]")  # BT.2020 and the two kinds of P3
 
-_BYTES_PER_DEEP_SAMPLE = 6  # to decode; a heuristic that allows for three copies in 16 bits
+_BYTES_PER_DEEP_SAMPLE = 6  # memory needed to decode 10 or 12 bits; a heuristic that allows for three 16-bit copies
 _WHITE = 65535
 
 
@@ -38,7 +38,7 @@ def read(path: Path, memory: int) -> ImageFile:
     bits = _bit_depth(boxes)
     if bits > 8:
         image_file = _decode_at_full_depth(image_file, data, bits, memory)
-    losses = losses_of(boxes, has_profile=bool(image_file.metadata.icc))
+    losses = loss_warnings(boxes, has_profile=bool(image_file.metadata.icc))
     return upright(replace(image_file, losses=losses))
 
 
@@ -47,8 +47,11 @@ def descriptive_boxes(data: bytes) -> bytes:
     return data.partition(b"mdat")[0]
 
 
-def losses_of(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
-    """Return warnings about what the descriptive boxes of an AVIF or HEIC file declare, and no output can keep."""
+def loss_warnings(boxes: bytes, *, has_profile: bool) -> tuple[str, ...]:
+    """Return a warning for each feature in an AVIF or HEIC file's descriptive `boxes` that the output will lose.
+
+    `has_profile` means that the file has an ICC profile, which carries the colour space into the output.
+    """
     losses = []
     if not has_profile and (_HDR_CURVE.search(boxes) or _WIDE_PRIMARIES.search(boxes)):
         losses.append("The note of an HDR or wide colour space is not kept. Assign the output a matching profile.")
@@ -65,14 +68,15 @@ def stretch_to_16_bits(counts: storage.Pixels, bits: int) -> storage.Pixels:
 
 def _bit_depth(boxes: bytes) -> int:
     """Return the depth of the file's first image that has more than 8 bits, or else 8."""
-    for (flags,) in _CODEC_FLAGS.findall(boxes):
+    for flag_byte in _CODEC_FLAGS.findall(boxes):
+        flags = ord(flag_byte)
         if flags & _HIGH_BIT_DEPTH:
             return 12 if flags & _TWELVE_BIT else 10
     return 8
 
 
 def _decode_at_full_depth(truncated: ImageFile, data: bytes, bits: int, memory: int) -> ImageFile:
-    """Decode the file again with all its bits. `truncated` is imageio's reading, whose metadata are kept."""
+    """Decode the file again with all its bits. `truncated` is imageio's 8-bit result, whose metadata are kept."""
     import imagecodecs
 
     decoded_bytes = _BYTES_PER_DEEP_SAMPLE * truncated.pixels.size
@@ -81,5 +85,5 @@ def _decode_at_full_depth(truncated: ImageFile, data: bytes, bits: int, memory: 
     if counts.dtype == np.uint8:  # only a gain map or a thumbnail has more than 8 bits
         return truncated
     pixels = stretch_to_16_bits(counts, bits)
-    frame_axes = "YXS"[: pixels.ndim - len(truncated.stack_axes)]
+    frame_axes = "YXS"[: pixels.ndim - len(truncated.stack_axes)]  # rows, columns and, unless grey, a pixel's samples
     return ImageFile.of_samples(pixels, truncated.stack_axes + frame_axes, metadata=truncated.metadata)

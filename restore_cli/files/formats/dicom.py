@@ -1,12 +1,12 @@
 """Read the frames of one DICOM file, through pydicom.
 
 A file is a data set of named attributes, one of which holds the pixels. Its "transfer syntax" gives the byte order and
-the compression. An "enhanced" file describes its frames in nested "functional groups", shared or one set for each
-frame, where an older file has plain attributes.
+the compression. An "enhanced" file nests the attributes that describe its frames in "functional groups". Each group is
+either shared by all frames or given for each frame. An older file has the same attributes at the top level.
 
 The stored values are rescaled to the modality's units, such as Hounsfield's. The display window is not applied, and of
 the header only the pixel size is kept. imagecodecs decodes the compressions that pydicom's plugins do not. imageio's
-reader is not used, because it scrambles colour and gathers the files that lie beside this one.
+reader is not used, because it scrambles colour and also loads the other DICOM files in the same folder.
 """
 
 import math
@@ -28,7 +28,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 
 _METRES_PER_INCH = 0.0254
 _DEFERRED_BYTES = 2**20  # a longer attribute is read only when it is used, and so after the size has been checked
-_BYTES_PER_SAMPLE = 12  # a heuristic, for the stored values and their rescaled copies
+_BYTES_PER_SAMPLE = 12  # memory needed for the stored values and their rescaled copies; a heuristic
 _PIXEL_ATTRIBUTES = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _PALETTE_ATTRIBUTES = [
     f"{kind}{hue}PaletteColorLookupTableData" for kind in ("", "Segmented") for hue in ("Red", "Green", "Blue")
@@ -62,6 +62,7 @@ def read(path: Path, memory: int) -> ImageFile:
             pixels, no_data = _rescale(dataset, pixels)
         metadata = _calibration(dataset)
 
+    # The axes are Z (depth) or I (frames of unknown meaning), then Y (rows), X (columns) and S (a pixel's colours).
     stack_axis = ""
     if frames > 1:
         stack_axis = "Z" if metadata.slice_spacing else "I"
@@ -79,7 +80,7 @@ def _decode(dataset: Any, frames: int) -> storage.Pixels:
     if "TransferSyntaxUID" not in dataset.file_meta:
         dataset.file_meta.TransferSyntaxUID = _inferred_syntax(dataset)
     syntax = dataset.file_meta.TransferSyntaxUID
-    if _suits_pydicom(dataset, syntax):
+    if _pydicom_can_decode(dataset, syntax):
         return np.asarray(dataset.pixel_array)
     if syntax not in _DECODERS:
         raise DataError(
@@ -90,7 +91,7 @@ def _decode(dataset: Any, frames: int) -> storage.Pixels:
     kind = ("u", "i")[dataset.PixelRepresentation]  # 0 is unsigned, and 1 is two's complement
     stored = stored.astype(f"{kind}{dataset.BitsAllocated // 8}")
     unused_bits = dataset.BitsAllocated - dataset.BitsStored
-    stored = stored << unused_bits >> unused_bits  # extends the sign
+    stored = stored << unused_bits >> unused_bits  # fills the unused high bits with the sign bit, or with 0 if unsigned
     return np.asarray(stored if frames > 1 else stored[0])
 
 
@@ -102,8 +103,8 @@ def _inferred_syntax(dataset: Any) -> Any:
     return uid.ExplicitVRLittleEndian if is_little_endian else uid.ExplicitVRBigEndian
 
 
-def _suits_pydicom(dataset: Any, syntax: Any) -> bool:
-    """Say whether pydicom can decode the pixels. 12-bit JPEG and high-throughput JPEG 2000 never go to it."""
+def _pydicom_can_decode(dataset: Any, syntax: Any) -> bool:
+    """Say whether to decode with pydicom. 12-bit JPEG and high-throughput JPEG 2000 are always left to imagecodecs."""
     try:
         decoder = get_decoder(syntax)
     except NotImplementedError:
@@ -130,12 +131,13 @@ def _rescale(dataset: Any, stored: storage.Pixels) -> tuple[storage.Pixels, floa
     padding = dataset.get("PixelPaddingValue")
     if not isinstance(padding, int):
         padding = None
+    # One group with a slope and an intercept for each frame of an enhanced file, or else one for the whole file.
     rescales = [_group(dataset, groups, "PixelValueTransformationSequence") for groups in _frame_groups(dataset)]
     slopes_and_intercepts = {(each.get("RescaleSlope") or 1, each.get("RescaleIntercept") or 0) for each in rescales}
     if slopes_and_intercepts == {(1, 0)} and "ModalityLUTSequence" not in dataset:
         return stored, padding
-    frames = stored.reshape(len(rescales), -1)
-    values = np.array([apply_modality_lut(frame, rescale) for frame, rescale in zip(frames, rescales, strict=True)])
+    portions = stored.reshape(len(rescales), -1)  # the values to which each rescale applies
+    values = np.array([apply_modality_lut(each, rescale) for each, rescale in zip(portions, rescales, strict=True)])
     values = values.reshape(stored.shape).astype(np.result_type(stored, np.float32))
     values[stored == padding] = np.nan
     return values, None
@@ -160,8 +162,8 @@ def _calibration(dataset: Any) -> Metadata:
     sizes = [PixelSize.of(float(size or 0), "mm") for size in np.ravel(spacing)]
     if len(sizes) != 2:
         return Metadata()
-    down, across = sizes
-    if not (down and across):
+    down, across = sizes  # DICOM gives the spacing of the rows first
+    if not (down and across):  # a size that is not positive has become None
         return Metadata()
     return Metadata(
         pixel_size=across,

@@ -1,8 +1,8 @@
 """Read and write 8-bit images and animations through imageio's Pillow plugin.
 
-This is the whole of the support for WebP, GIF and BMP. The modules for JPEG, animated PNG, AVIF and JPEG 2000 also call
-`decode` or `encode`, for the pixels that Pillow handles without loss. The metadata are those that Pillow offers: the
-ICC profile, the resolution, EXIF, XMP, the comment and an animation's timing.
+WebP, GIF and BMP are handled entirely here. The modules for JPEG, animated PNG, AVIF and JPEG 2000 also call `decode`
+or `encode` for their 8-bit images. The metadata are those that Pillow offers: the ICC profile, the resolution, EXIF,
+XMP, the comment and an animation's timing.
 """
 
 import io
@@ -29,8 +29,8 @@ from restore_cli.files.original import Original
 Image.MAX_IMAGE_PIXELS = None  # `storage.require_size` applies in place of Pillow's limit
 
 _EXIF_PREFIX = b"Exif\0\0"  # precedes the EXIF data in Pillow and in a JPEG, but not in `Metadata.exif`
-# The formats whose bytes are kept, to be copied if no pixel changes, by their signatures. Encoding again can change the
-# colours of a GIF, and makes a lossy WebP many times larger.
+# A file that starts with one of these signatures is kept in memory, and is copied to the output if no pixel changes.
+# Encoding again can change the colours of a GIF, and makes a lossy WebP many times larger.
 _LOSSY_FORMATS = {b"GIF": "GIF", b"RIFF": "WebP"}
 _RESTORE_BACKGROUND = 2  # GIF89a's disposal method that clears a frame before the next is drawn
 _ENCODER_OPTIONS: dict[str, dict[str, Any]] = {
@@ -47,7 +47,7 @@ def read(path: Path, memory: int) -> ImageFile:
     image_file = decode(data, memory)
     for signature, format_name in _LOSSY_FORMATS.items():
         if data.startswith(signature):
-            native = Native(format_name, (), Original(data))
+            native = Native(format_name, names=(), content=Original(data))
             image_file = replace(image_file, metadata=replace(image_file.metadata, native=native))
     return upright(image_file)
 
@@ -66,7 +66,7 @@ def decode(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
     with _open(data) as (file, info):
         frame_numbers = range(file.properties(index=...).n_images)[frames]
         count = len(frame_numbers)
-        width, height = info["shape"]
+        width, height = info["shape"]  # imageio passes on Pillow's size, which has the width first
         decoded_bytes = _BYTES_PER_PIXEL * width * height * (count + 1)  # one more for Pillow's own canvas
         storage.require_size((count, height, width), count, decoded_bytes=decoded_bytes, memory=memory)
         # The later frames of a GIF may have palettes of their own.
@@ -78,6 +78,7 @@ def decode(data: bytes, memory: int, frames: slice = slice(None)) -> ImageFile:
             arrays.append(array)
             durations.append(file.metadata(index=number).get("duration", 0))
 
+    # The axes are T (an animation's frames), Y (rows), X (columns) and S (a pixel's samples). T and S may be absent.
     pixels = arrays[0]
     axes = "YXS"[: pixels.ndim]
     metadata = metadata_of(info)
@@ -149,13 +150,17 @@ def _open(data: bytes) -> Iterator[tuple[Any, dict[str, Any]]]:
                 raise ValueError("its header makes no sense") from None
             raise
         with file:
-            with suppress(SyntaxError, struct.error):  # malformed EXIF fails once, and then counts as empty
+            # If the EXIF data are malformed, the first call raises an error and later calls treat them as empty.
+            with suppress(SyntaxError, struct.error):
                 file.metadata(index=0)
             yield file, file.metadata(index=0)
 
 
 def _decoding_mode(info: dict[str, Any], *, may_gain_colour: bool) -> str:
-    """Return the Pillow mode to decode into. With its default mode, imageio drops a palette's transparency."""
+    """Return the Pillow mode to decode into. With its default mode, imageio drops a palette's transparency.
+
+    `info` describes only the first frame. `may_gain_colour` means that later frames may have colour even if it is grey.
+    """
     stored_mode = info["mode"]
     if stored_mode == "CMYK":
         return "CMYK"

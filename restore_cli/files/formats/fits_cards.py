@@ -2,8 +2,10 @@
 
 FITS and XISF files both have such keywords. So a `header` here is anything with a `get` method: astropy's header, or a
 dictionary of texts. A keyword that is malformed counts as absent. Apart from those of the world coordinate system
-(Greisen and Calabretta, "Representations of world coordinates in FITS"), the keywords are conventions, and each has
-several spellings.
+(Greisen and Calabretta, "Representations of world coordinates in FITS", 2002, doi:10.1051/0004-6361:20021326), the
+keywords are only conventions, and each has several spellings.
+
+STPSF, formerly WebbPSF, is a simulator of space telescopes' PSFs. Its files may hold a grid of PSFs across the field.
 """
 
 import math
@@ -20,16 +22,16 @@ _ARCSECONDS_PER_DEGREE = 3600
 _DEGREES_PER_UNIT = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "mas": 1 / 3.6e6, "rad": 180 / math.pi}
 # A CTYPEn that is empty, or names a celestial axis such as RA---TAN, GLON or HPLN.
 _CELESTIAL_AXIS = re.compile(r"$|RA\b|DEC\b|.L(ON|AT)|..L[NT]")
-_SPECTRAL_AXES = ("WAVE", "AWAV", "LAMBDA")  # their unit is a length, but not one in the scene
+_SPECTRAL_AXES = ("WAVE", "AWAV", "LAMBDA")  # wavelength axes: the unit is a length, but not a distance in the scene
 _DECIMAL = re.compile(r"(?<![\w.])-?[0-9]+(?:\.[0-9]*)?")
 _MOSAIC_PATTERN = re.compile(r"[RGB]{4,}|[CMYG]{4,}|X-?TRANS|TRUE")
 
 
 def metadata_of(header: Any, primary: Any) -> Metadata:
-    """Return the metadata in an image's header. The file's `primary` header fills in the camera's figures."""
+    """Return the metadata in an image's header. Camera parameters that it lacks are taken from `primary`."""
     oversampling = _oversampling(header)
     third_step = _pixel_step(header, 3)
-    is_from_stpsf = _number(header, "NUM_PSFS") or _text(header, "DATAVERS")
+    is_from_stpsf = _number(header, "NUM_PSFS") or _text(header, "DATAVERS")  # keywords that STPSF writes
     return Metadata(
         pixel_size=_pixel_step(header, 1) or _plate_scale(header),
         row_spacing=_pixel_step(header, 2),
@@ -57,7 +59,7 @@ def mosaic_of(*headers: Any) -> str | None:
     return None
 
 
-def says_colour(header: Any) -> bool:
+def declares_rgb(header: Any) -> bool:
     """Say whether the header of a cube of three planes marks them as red, green and blue.
 
     A mosaic's pattern counts too, because programs that debayer a frame often leave it in the header.
@@ -68,18 +70,19 @@ def says_colour(header: Any) -> bool:
 def _oversampling(header: Any) -> float | None:
     """Return the number of a PSF's pixels across one of the detector's.
 
-    The PSF simulator STPSF gives that number as DET_SAMP, and the padding of its FFTs as OVERSAMP. After it has
-    rebinned a PSF to the detector's pixels, DET_SAMP is out of date, and the answer is 1. Such a PSF has an OVERSAMP
-    of 1 and a CALCSAMP. A rebinned grid of PSFs lacks CALCSAMP, and is recognised by its width: FOVPIXEL, in the
-    detector's pixels, equals NAXIS1.
+    STPSF gives that number as DET_SAMP, and the padding of its FFTs as OVERSAMP. Without DET_SAMP, OVERSAMP is used.
+
+    If STPSF has rebinned the PSF to the detector's pixels, DET_SAMP is out of date, and the answer is 1. A rebinned
+    file has OVERSAMP = 1, and one more sign. A single PSF has the keyword CALCSAMP. In a grid of PSFs, the width in the
+    detector's pixels (FOVPIXEL) equals the width of the array (NAXIS1).
     """
-    padding = _number(header, "OVERSAMP")
-    if padding == 1:
+    oversamp = _number(header, "OVERSAMP")
+    if oversamp == 1:
         detector_pixels = _number(header, "FOVPIXEL")
         is_rebinned_grid = detector_pixels is not None and detector_pixels == _number(header, "NAXIS1")
         if _number(header, "CALCSAMP") or is_rebinned_grid:
             return 1
-    return _number(header, "DET_SAMP") or padding
+    return _number(header, "DET_SAMP") or oversamp
 
 
 def _psf_positions(header: Any) -> Iterator[tuple[float, float]]:
@@ -92,7 +95,7 @@ def _psf_positions(header: Any) -> Iterator[tuple[float, float]]:
 
 
 def _camera_hints(*headers: Any) -> CameraHints:
-    """Return the camera's figures, each from the first header that has it.
+    """Return the camera's gain, read noise, bias and saturation level, each from the first header that has it.
 
     OFFSET and BLKLEVEL are not used for the bias, because cameras record a setting there, which is not in counts.
     """
@@ -120,8 +123,8 @@ def _camera_hints(*headers: Any) -> CameraHints:
 def _pixel_step(header: Any, axis: int) -> PixelSize | None:
     """Return the distance between pixels along an axis, if that is an angle or a length in the scene.
 
-    FITS numbers the axes from 1, which runs along a row. The distance is the length of the axis's column in the matrix
-    CDi_j, or failing that in the matrix CDELTi * PCi_j.
+    FITS numbers the axes from 1, and axis 1 runs along a row. For axis j = 1 or 2, the distance is hypot(CD1_j, CD2_j),
+    and for axis 3 it is |CD3_3|. If that is zero or absent, CDELTi * PCi_j takes the place of CDi_j.
     """
 
     def number(key: str, default: float) -> float:
@@ -131,6 +134,7 @@ def _pixel_step(header: Any, axis: int) -> PixelSize | None:
     world_axes = (1, 2) if axis < 3 else (3,)
     step = math.hypot(*(number(f"CD{i}_{axis}", 0.0) for i in world_axes))
     if not step:
+        # A missing CDELTi defaults to this axis's CDELT, and a missing PC matrix to the identity.
         own_scale = number(f"CDELT{axis}", 0.0)
         column = [number(f"CDELT{i}", own_scale) * number(f"PC{i}_{axis}", float(i == axis)) for i in world_axes]
         step = math.hypot(*column)
@@ -139,7 +143,8 @@ def _pixel_step(header: Any, axis: int) -> PixelSize | None:
     axis_type = _text(header, f"CTYPE{axis}").upper()
     if not step or axis_type.startswith(_SPECTRAL_AXES):
         return None
-    if not unit:  # degrees are the default, but a header that has no real coordinates gives steps of whole pixels
+    if not unit:
+        # The default unit is the degree. But a step of 1 or more is taken to count pixels, and is ignored.
         return PixelSize(step, "degree") if _CELESTIAL_AXIS.match(axis_type) and step < 1 else None
     for name, degrees in _DEGREES_PER_UNIT.items():
         if unit.startswith(name):

@@ -13,7 +13,7 @@ from restore_cli.files import storage
 from restore_cli.files.formats import avif, everyday
 from restore_cli.files.image_file import ImageFile
 
-_BYTES_PER_PIXEL = 16  # to decode; a heuristic that allows for two copies of 16-bit RGBA
+_BYTES_PER_PIXEL = 16  # memory needed to decode; a heuristic that allows for two copies of 16-bit RGBA
 
 
 def read(path: Path, memory: int) -> ImageFile:
@@ -29,14 +29,15 @@ def read(path: Path, memory: int) -> ImageFile:
     bits = info.get("bit_depth", 8)
     if bits > 8:  # the decoder shifts such samples up to 16 bits, which leaves white short of 65535
         pixels = avif.stretch_to_16_bits(pixels >> (16 - bits), bits)
-    pillow_heif.set_orientation(info)  # the decoder has rotated the image, so reset the tags that ask for that
+    # The decoder has already rotated the image. Reset the orientation tags, or a viewer would rotate it again.
+    pillow_heif.set_orientation(info)
     metadata = everyday.metadata_of(info)
 
     warnings = []
     if len(file) > 1:
         warnings.append(f"Only the main one of the file's {len(file)} images is read.")
-    losses = avif.losses_of(avif.descriptive_boxes(data), has_profile=bool(metadata.icc))
+    losses = avif.loss_warnings(avif.descriptive_boxes(data), has_profile=bool(metadata.icc))
     if info.get("depth_images"):
         losses += ("The image's depth map is not kept.",)
-    axes = "YXS"[: pixels.ndim]
+    axes = "YXS"[: pixels.ndim]  # rows, columns and, unless the image is grey, a pixel's samples
     return ImageFile.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings), losses=losses)

@@ -1,9 +1,9 @@
-"""Compose the FITS keywords that record a restoration, and update those that it outdates. FITS and XISF share them.
+"""Compose the FITS keywords that record a restoration, and update stale ones, for FITS and XISF files.
 
 A card is one keyword with its value and comment, and a star's width is its full width at half maximum (FWHM).
 
-HISTORY cards get the command. A card with the stars' width gets the new width, if that is known. Any other card that
-measures the stars, the noise or the values keeps its value, and is marked as describing the input.
+The command is recorded in HISTORY cards. A card with the stars' width gets the new width, if that is known. Any other
+card that measures the stars, the noise or the pixel values is left unchanged, and is marked as describing the input.
 """
 
 import math
@@ -44,7 +44,7 @@ class Card(NamedTuple):
 
 
 def command_lines(metadata: Metadata) -> list[str]:
-    """Return the text of the HISTORY cards for each step's version and command."""
+    """Return the text of the HISTORY cards that give the program's version and the command of each restoration."""
     texts = []
     for step in metadata.history:
         texts += [f"Written by {step.program}", step.command]
@@ -61,13 +61,13 @@ def history_lines(texts: Iterable[str]) -> list[str]:
 
 
 def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[dict[str, Card], list[str]]:
-    """Return the cards that the restoration changes, and the HISTORY that keeps their old values."""
-    if metadata.sharpening is None:
+    """Return the cards that the restoration changes, and HISTORY lines that say what was changed."""
+    if metadata.sharpening is None:  # the pixels have not been restored
         return {}, []
     changed = {}
     notes = []
     marked = []
-    for key in measure_keys(cards):
+    for key in measurement_keys(cards):
         value, comment = cards[key]
         if comment.endswith(INPUT_MARK):  # by an earlier restoration
             continue
@@ -83,15 +83,18 @@ def after_restoration(cards: Mapping[str, Card], metadata: Metadata) -> tuple[di
     return changed, history_lines(notes)
 
 
-def measure_keys(keys: Iterable[str]) -> list[str]:
+def measurement_keys(keys: Iterable[str]) -> list[str]:
     """Return those of the keywords that measure an image's stars, noise or values."""
     return [key for key in keys if _STAR_WIDTH.fullmatch(key) or _OTHER_MEASURE.fullmatch(key)]
 
 
 def _new_width(card: Card, metadata: Metadata) -> float | None:
-    """Return the restored width in the card's unit. Where its comment names none, the old value is scaled."""
+    """Return the restored stars' width in the card's unit, or None if it is not known.
+
+    The unit is read from the card's comment. If that fails, the card's value is multiplied by new FWHM / old FWHM.
+    """
     assert metadata.sharpening
-    old_fwhm = metadata.sharpening.old_fwhm
+    old_fwhm = metadata.sharpening.old_fwhm  # both are in pixels
     new_fwhm = metadata.sharpening.new_fwhm
     recorded = 0.0
     with suppress(TypeError, ValueError):

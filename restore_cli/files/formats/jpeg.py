@@ -5,9 +5,9 @@ bytes that counts itself, and a body. The coded pixels run from the start-of-sca
 Phones append a trailer after that, which may hold a depth map, a video, or a gain map (an image that says how much to
 brighten each pixel on an HDR display).
 
-Pillow handles the pixels, the ICC profile, EXIF, XMP and the comment. The segments are also scanned here: to keep
-Photoshop's image resources, which include IPTC, to explain why a variant cannot be read, and to name what an output
-will lose. The file's bytes are kept too, to be copied if no pixel changes.
+Pillow handles the pixels, the ICC profile, EXIF, XMP and the comment. This module also scans the segments itself, for
+three purposes: to keep Photoshop's image resources (which include IPTC), to explain why a variant of JPEG cannot be
+read, and to name what an output will lose. The file's bytes are kept too, to be copied if no pixel changes.
 """
 
 import re
@@ -39,7 +39,7 @@ _END_OF_IMAGE = b"\xff\xd9"
 _SEGMENT_START = re.compile(rb"\xff(?P<marker>[\xc0-\xcf\xda-\xfe])(?P<length>..)", re.DOTALL)
 _LENGTH_BYTES = 2
 _LONGEST_SEGMENT = 65_500  # bytes of data, which leaves room for a prefix within the limit of 65,535
-_SHORTEST_TRAILER = 1024  # bytes that are worth a warning; a heuristic, since cameras leave a few after the image
+_SHORTEST_TRAILER = 1024  # bytes; a heuristic. Cameras often leave a shorter trailer, whose loss is not worth a warning
 _QUALITY = 97  # on libjpeg's scale of 100
 _NO_SUBSAMPLING = 0  # Pillow's code for chroma at full resolution
 
@@ -71,7 +71,7 @@ class OriginalJpeg(Original):
 
     @property
     def iptc(self) -> bytes:
-        """The IPTC records among the resources. They are empty if there are none."""
+        """The IPTC records among the resources, or b"" if there are none."""
         for resource in resources_in(self.resources):
             if resource.number == _IPTC_RESOURCE:
                 return resource.data
@@ -97,8 +97,10 @@ def read(path: Path, memory: int) -> ImageFile:
         losses = (f"Only the JPEG's main image is kept, without its {' or its '.join(extras)}.",)
 
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
+    # If the file is copied unchanged, the extras survive. The record lists them, so that the warning can be withdrawn.
     original = OriginalJpeg(data, extras=losses, kept=tuple(extras), photoshop=photoshop)
-    metadata = replace(image_file.metadata, native=Native("JPEG", ("IPTC data",) if photoshop else (), original))
+    lost_in_other_formats = ("IPTC data",) if photoshop else ()
+    metadata = replace(image_file.metadata, native=Native("JPEG", lost_in_other_formats, original))
     if metadata.xmp:
         metadata = replace(metadata, xmp=_XMP_POINTERS.sub(b"", metadata.xmp))
     return upright(replace(image_file, metadata=metadata, losses=losses))
@@ -107,7 +109,8 @@ def read(path: Path, memory: int) -> ImageFile:
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
     """Write a JPEG file, and return a warning for each kind of metadata that is too long for a segment."""
     options = everyday.options_for(image_file.metadata)
-    if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:  # the history must not displace the user's own XMP
+    # The record of this restoration is added to the input's XMP. If the sum is too long, drop the record first.
+    if len(options.get("xmp", b"")) > _LONGEST_SEGMENT:
         options = everyday.options_for(replace(image_file.metadata, history=()))
     warnings = []
     for key in ("exif", "xmp", "comment"):
@@ -123,7 +126,7 @@ def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
 
 
 def cropped_native(image_file: ImageFile, _box: CropBox) -> tuple[OriginalJpeg, list[str]]:
-    """Return the JPEG's native metadata without the resources that fit only the whole frame, and any warnings."""
+    """Return the `OriginalJpeg` without the Photoshop resources that a crop makes invalid, and any warnings."""
     original: OriginalJpeg = image_file.metadata.native_to("JPEG")
     resources, dropped = cropped_resources(original.resources)
     starts = range(0, len(resources), _LONGEST_SEGMENT)
@@ -144,7 +147,7 @@ def _segments_before_scan(data: bytes) -> tuple[list[_Segment], int]:
         match = _SEGMENT_START.search(data, end)
         if match is None or match["marker"][0] == _START_OF_SCAN:
             return segments, end
-        length = max(_LENGTH_BYTES, int.from_bytes(match["length"]))  # a damaged length may be too short for itself
+        length = max(_LENGTH_BYTES, int.from_bytes(match["length"]))  # a damaged file may give 0 or 1
         end = match.start("length") + length
         segments.append(_Segment(match["marker"][0], data[match.end() : end]))
 

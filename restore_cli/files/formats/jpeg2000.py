@@ -17,7 +17,7 @@ from restore_cli.files.image_file import ImageFile
 
 _CODESTREAM_START = b"\xff\x4f\xff\x51"  # the markers SOC and SIZ
 _CODESTREAM_END = b"\xff\xd9"
-_TAIL_BYTES = 16  # in which the end marker is sought, to allow for padding
+_TAIL_BYTES = 16  # the end marker may be anywhere in this many last bytes, because padding may follow it
 # The SIZ segment has the image's right, bottom, left and top, four numbers for its tiles, and the count of components.
 _SIZ_OFFSET = 8
 _SIZ = struct.Struct(">8IH")
@@ -26,17 +26,19 @@ _COMPONENT_BYTES = 3
 _UNSIGNED_8_BITS = 7
 
 _BOX_START = struct.Struct(">I4s")  # the length of the whole box, and its type
-_TO_END_OF_FILE = 0  # as a box's length
-_HAS_EXTENDED_LENGTH = 1  # as a box's length: the true one follows the type
+# Two values of the length are special.
+_TO_END_OF_FILE = 0  # the box runs to the end of the file
+_HAS_EXTENDED_LENGTH = 1  # the true length follows the type
 _EXTENDED_LENGTH_BYTES = 8
 _METADATA_BOXES = (b"uuid", b"xml ", b"asoc")
-# A `colr` box has a byte for the method and two more, and then an ICC profile or the number of a colour space.
+# A `colr` box has a "method" byte and two other bytes. An ICC profile follows if the method is 2 or 3, and otherwise
+# the number of a colour space.
 _COLOUR_SPACE_OFFSET = 3
 _ICC_METHODS = (b"\2", b"\3")
 _GREY = (17).to_bytes(4)
 _CMYK = (12).to_bytes(4)
 
-_BYTES_PER_SAMPLE = 8  # to decode; a heuristic that allows for two copies in 32 bits
+_BYTES_PER_SAMPLE = 8  # memory needed to decode; a heuristic that allows for two copies in 32 bits
 
 
 def read(path: Path, memory: int) -> ImageFile:
@@ -52,21 +54,24 @@ def read(path: Path, memory: int) -> ImageFile:
     codestream = boxes.get(b"jp2c", b"")
     if _CODESTREAM_END not in codestream[-_TAIL_BYTES:]:
         raise EOFError("it ends before its last pixel")
-    right, bottom, left, top, *_, samples = _SIZ.unpack_from(codestream, _SIZ_OFFSET)
+    right, bottom, left, top, *_, components = _SIZ.unpack_from(codestream, _SIZ_OFFSET)
     rows = bottom - top
     columns = right - left
-    decoded_bytes = _BYTES_PER_SAMPLE * rows * columns * samples
-    storage.require_size((rows, columns, samples), decoded_bytes=decoded_bytes, memory=memory)
+    decoded_bytes = _BYTES_PER_SAMPLE * rows * columns * components
+    storage.require_size((rows, columns, components), decoded_bytes=decoded_bytes, memory=memory)
 
     colour_box = boxes.get(b"colr", b"")
     colour_space = colour_box[_COLOUR_SPACE_OFFSET:]
-    has_bands = samples > 1 and b"cdef" not in boxes and colour_space == _GREY  # several grey samples, and no alpha
-    if samples <= 4 and _is_unsigned_8_bit(codestream, samples) and (not has_bands or samples == 2):
+    # Several grey components, none of them alpha, are spectral bands. Pillow is used for two bands, but not for more.
+    has_bands = components > 1 and b"cdef" not in boxes and colour_space == _GREY
+    most_for_pillow = 2 if has_bands else 4
+    if components <= most_for_pillow and _is_unsigned_8_bit(codestream, components):
         from restore_cli.files.formats import everyday
 
         image_file = everyday.decode(data, memory)
     else:
         image_file = _decode_unscaled(data)
+    # So far the colours are a guess from the number of components, such as RGBA for 4. Correct that guess.
     if colour_space == _CMYK:
         image_file = replace(image_file, colour="cmyk", alpha=None)
     elif has_bands:
@@ -95,7 +100,7 @@ def _decode_unscaled(data: bytes) -> ImageFile:
 
 
 def _read_boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Yield the type and the body of each box. In place of the header box, `jp2h`, come the boxes inside it."""
+    """Yield the type and the body of each box. The header box, `jp2h`, is replaced by the boxes inside it."""
     start = 0
     while start + _BOX_START.size <= len(data):
         length, kind = _BOX_START.unpack_from(data, start)

@@ -1,7 +1,7 @@
 """Read one array from a MATLAB .mat file, up to version 7, through SciPy.
 
-A file holds named variables. MATLAB puts an array's rows and columns first, so a third axis is taken for slices and a
-fourth for channels, except that an array of the shape (rows, columns, 3) is taken for RGB. No metadata are kept.
+A file holds named variables. MATLAB puts an array's rows and columns first, so the axes are read as (rows, columns,
+slices, channels). The exception is an array of the shape (rows, columns, 3), which is RGB. No metadata are kept.
 """
 
 import math
@@ -18,8 +18,8 @@ from restore_cli.files.image_file import ImageFile
 
 _NUMERIC_CLASS = re.compile(r"double|single|u?int\d+|logical|sparse")
 _DTYPES = {"logical": "bool", "sparse": "double"}  # NumPy knows MATLAB's other numeric classes by the same names
-_AXES = "CZYX"
-_BYTES_PER_VALUE = 16  # to decode; a heuristic that allows for two copies in double precision
+_AXES = "CZYX"  # of the result: channels, slices, rows and columns
+_BYTES_PER_VALUE = 16  # memory needed to decode; a heuristic that allows for two copies in double precision
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
@@ -36,13 +36,13 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
 
     if not isinstance(array, np.ndarray):  # a sparse matrix
         array = array.toarray()
-    # MATLAB stores whole numbers in the smallest type that holds them, so restore the variable's own class.
-    if array.dtype.kind != "c":
+    # MATLAB stores whole numbers in the smallest type that holds them, so convert back to the variable's class.
+    if array.dtype.kind != "c":  # the conversion would drop an imaginary part
         array = array.astype(_DTYPES.get(class_name, class_name), copy=False)
 
-    losses = archive.losses(len(variables))
+    losses = archive.loss_warnings(len(variables))
     if array.shape[2:] == (3,):
         warning = f"The array of shape {shape} is taken as RGB. If its planes are slices, save it as a TIFF stack."
         return ImageFile.of_samples(array, "YXS", warnings=(warning,), losses=losses)
-    stack_axes = reversed(range(2, array.ndim))
+    stack_axes = reversed(range(2, array.ndim))  # (Y, X, Z, C) becomes (C, Z, Y, X)
     return ImageFile(pixels=array.transpose(*stack_axes, 0, 1), axes=_AXES[-array.ndim :], losses=losses)

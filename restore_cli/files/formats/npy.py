@@ -1,9 +1,9 @@
 """Read and write NumPy's .npy files.
 
 A file is a short header with the array's shape, type and order, and then the raw values (see `numpy.lib.format`). It
-names no axes, so they are guessed from the shape. The header is read apart from the values, and not by `numpy.load`, so
-that the size can be checked first. An array that does not fit in memory is mapped from the file. Pickled objects are
-never loaded, because loading them can run code.
+names no axes, so they are guessed from the shape. `numpy.load` is not used, so that the size can be checked before any
+value is read. An array that does not fit in memory is mapped from the file. Pickled objects are never loaded,
+because loading them can run code.
 """
 
 import math
@@ -18,7 +18,8 @@ from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 
 _STACK_LETTERS = "QIJKLM"  # for the axes before the rows, whose meaning is not known
-# The letters and the meaning of an array's last three axes, by the length of the last, if that is short.
+# If an array's last axis has a length of 1 to 4, this gives the letters of its last three axes and their meaning. Y is
+# the rows, X the columns, S the samples of a colour pixel, and C the channels.
 _SHORT_LAST_AXIS = {
     1: ("YXS", "grey"),
     2: ("YXC", "two channels"),
@@ -92,7 +93,7 @@ def _guess_axes(shape: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
 
     rows = shape[axes.index("Y")]
     columns = shape[axes.index("X")]
-    long_axis_count = sum(side > 1 for side in shape)
-    if len(shape) == 2 or (long_axis_count <= 2 and min(rows, columns) > 1):
+    is_one_plane = min(rows, columns) > 1 and sum(side > 1 for side in shape) == 2  # any other axes have length 1
+    if len(shape) == 2 or is_one_plane:
         return axes, ()
     return axes, (f"The array of shape {shape} is taken as {axes}: {meaning}. If it is not, give --axes.",)

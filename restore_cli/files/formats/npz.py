@@ -37,7 +37,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         storage.require_size(shape, decoded_bytes=math.prod(shape) * dtype.itemsize, memory=memory)
         with file.open(name + ".npy") as member:
             array = read_array(member, allow_pickle=False)
-    return replace(npy.image_file_of(array), losses=archive.losses(len(headers)))
+    return replace(npy.image_file_of(array), losses=archive.loss_warnings(len(headers)))
 
 
 def _read_headers(file: zipfile.ZipFile) -> dict[str, npy.Header]:

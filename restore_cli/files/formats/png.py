@@ -6,7 +6,7 @@ comes last. An animation also has acTL, an fcTL before each frame, and its later
 
 imagecodecs handles the pixels of a still image, because Pillow truncates 16-bit colour to 8 bits. Pillow handles
 animations. The metadata chunks are read and written here. The ICC profile, the resolution, EXIF, XMP and the comment
-become fields of `Metadata`, and the other chunks that stay true after a restoration are kept for a PNG output.
+become fields of `Metadata`, and any other chunks that still apply to the restored image are kept for a PNG output.
 """
 
 import struct
@@ -32,7 +32,7 @@ _CHUNK_START = struct.Struct(">I4s")  # the body's length, and the type
 _CRC = struct.Struct(">I")
 _CHUNK_OVERHEAD = _CHUNK_START.size + _CRC.size
 _IHDR_END = _SIGNATURE_BYTES + _CHUNK_OVERHEAD + 13  # the body of IHDR has 13 bytes
-_LARGEST_INTEGER = 2**31 - 1
+_LARGEST_INTEGER = 2**31 - 1  # that a chunk's four-byte field may hold
 
 _IHDR_START = struct.Struct(">IIBB")  # width, height, bit depth and colour type
 # The most samples that a pixel decodes to, by colour type: grey, RGB, palette, grey with alpha, and RGBA.
@@ -50,6 +50,7 @@ _XMP_KEYWORD = b"XML:com.adobe.xmp"
 _XMP_PREFIX = _XMP_KEYWORD + b"\0\0\0\0\0"  # uncompressed, with no language and no translated keyword
 _COMMENT_PREFIX = b"Comment\0"
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+# The keywords of the text chunks in which ImageMagick stores copies of the EXIF, XMP and Photoshop data.
 _IMAGEMAGICK_KEYWORDS = tuple(b"Raw profile type %s\0" % name for name in (b"exif", b"APP1", b"xmp", b"8bim"))
 # The chunks that are kept, with what a warning calls each if the output is not a PNG.
 _CHUNK_NAMES = {
@@ -58,7 +59,7 @@ _CHUNK_NAMES = {
     b"sCAL": "pixel size",
     b"pCAL": "PNG calibration",
 }
-_ALSO_KEPT = (b"sRGB", b"tIME", b"mDCV")  # true of the restored pixels, although not marked as safe to copy
+_ALSO_KEPT = (b"sRGB", b"tIME", b"mDCV")  # these still apply after a restoration, though not marked as safe to copy
 
 
 def read(path: Path, memory: int) -> ImageFile:
@@ -121,14 +122,15 @@ def _decode_animation(data: bytes, chunks: list[Chunk], metadata: Metadata, memo
     from restore_cli.files.formats import everyday
 
     kinds = [kind for kind, _ in chunks]
-    has_poster = b"fcTL" in kinds[kinds.index(b"IDAT") :] and b"fcTL" not in kinds[: kinds.index(b"IDAT")]
+    first_idat = kinds.index(b"IDAT")
+    has_poster = b"fcTL" in kinds and kinds.index(b"fcTL") > first_idat
     first_frame = 0
     losses: tuple[str, ...] = ()
     if has_poster:
         # The first frame should start on a clear canvas, but Pillow would draw it over the poster. So rewrite the last
         # two bytes of its fcTL, which say how the frame is disposed of and how it is blended.
         _, control = chunks[kinds.index(b"fcTL")]
-        disposal = min(control[-2], _DISPOSE_TO_BACKGROUND)
+        disposal = min(control[-2], _DISPOSE_TO_BACKGROUND)  # 2 would bring the poster back, so it becomes 1
         new_control = control[:-2] + bytes([disposal, _BLEND_SOURCE])
         data = data.replace(_pack_chunk(b"fcTL", control), _pack_chunk(b"fcTL", new_control), 1)
         first_frame = 1
@@ -184,7 +186,7 @@ def _metadata_of(chunks: list[Chunk]) -> Metadata:
 
 
 def _is_safe_to_copy(kind: bytes) -> bool:
-    """Say whether a chunk is ancillary and safe to copy, which lower-case first and last letters in its type mark."""
+    """Say whether a chunk's type marks it as ancillary (a lower-case first letter) and safe to copy (last letter)."""
     return kind[:1].islower() and kind[3:].islower()
 
 
@@ -202,7 +204,7 @@ def _xmp_in(body: bytes) -> bytes | None:
     if keyword != _XMP_KEYWORD:
         return None
     is_compressed = rest.startswith(b"\1")
-    text = rest[2:].split(b"\0", 2)[-1]
+    text = rest[2:].split(b"\0", maxsplit=2)[-1]  # the language and the translated keyword each end in a zero byte
     try:
         return _inflate(text) if is_compressed else text
     except zlib.error:
@@ -223,4 +225,4 @@ def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
         yield b"iTXt", _XMP_PREFIX + xmp
     if metadata.comment:
         yield b"tEXt", _COMMENT_PREFIX + metadata.comment.replace(b"\0", b"")
-    yield from metadata.native_to("PNG") or ()
+    yield from metadata.native_to("PNG") or ()  # the other chunks that were kept, if the input was a PNG

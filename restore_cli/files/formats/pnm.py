@@ -16,10 +16,10 @@ This module is also the example to follow when adding a format. A format needs a
 `__init__.py`, and a module with a `read` and, unless the format is only read, a `write`. A reader checks the size that
 the header claims before it decodes anything. The caller adds the file's name to a reader's errors, in two ways:
 
-    damage    ValueError("its header is incomplete"), or most other exceptions, as in this module
-              gives "a.pgm is a damaged or incomplete PNM file (its header is incomplete). Copy it again."
-    refusal   DataError("has no pixels. Name an image."), for a sound file that cannot be used
-              gives "a.pgm has no pixels. Name an image."
+- For a damaged file, raise ValueError("its header is incomplete"). Most other exceptions are treated alike. The user
+  sees "a.pgm is a damaged or incomplete PNM file (its header is incomplete). Copy it again."
+- For an intact file that cannot be used, raise DataError("has no pixels. Name an image."). The user sees
+  "a.pgm has no pixels. Name an image."
 """
 
 import math
@@ -94,7 +94,8 @@ def read(path: Path, memory: int) -> ImageFile:
     pixels = samples.astype(header.dtype).reshape(header.shape)
 
     warnings = []
-    if not header.is_text and not header.is_bitmap and data[header.binary_start + image_bytes :].strip():
+    is_binary_pgm_or_ppm = not header.is_text and not header.is_bitmap  # only then does `image_bytes` give the end
+    if is_binary_pgm_or_ppm and data[header.binary_start + image_bytes :].strip():
         warnings.append("Only the file's first image is read. Split the file to restore the others.")
     comment = b"\n".join(_COMMENT.findall(data[: header.end]))
     return ImageFile.of_samples(
@@ -115,8 +116,8 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
     pixels = image_file.raster()[0]  # the only frame
     height, width = pixels.shape[:2]
     is_rgb = pixels.ndim == 3
-    maxval = int(image_file.full_scale)
-    if image_file.packing and image_file.packing.ceiling:
+    maxval = int(image_file.full_scale)  # 255 or 65535
+    if image_file.packing and image_file.packing.ceiling:  # the maxval of a PNM input
         maxval = image_file.packing.ceiling
     comment = image_file.metadata.comment or b""
 

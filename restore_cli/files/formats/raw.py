@@ -18,16 +18,16 @@ from restore_cli.files import storage
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 
-_BYTES_PER_PIXEL = 24  # a heuristic, for LibRaw's working copies and the result
+_BYTES_PER_PIXEL = 24  # memory needed for LibRaw's working copies and the result; a heuristic
 _WHITE = 65535  # in 16 bits
 
 # Clipping is looked for only above this fraction of the way from black to white. It is LibRaw's default for
 # adjust_maximum_thr.
 _LOWEST_CLIPPING = 0.75
-# Clipped photosites pile up at the top of the histogram, where a scene's own highlights thin out. These three were
-# chosen by judgement, and tried on synthetic files only.
+# Clipped photosites form a spike (a "pile") at the top of the histogram, whereas unclipped highlights tail off. The
+# next three constants were chosen by judgement, and tried on synthetic files only.
 _FEWEST_CLIPPED = 16  # photosites; fewer may be hot pixels
-_PILE_WIDTH = 0.005  # of the white level, since read noise spreads the pile
+_PILE_WIDTH = 0.005  # as a fraction of the white level; read noise spreads the pile over several counts
 _PILE_EXCESS = 4  # a pile has at least this many times the photosites of an equally wide range just below it
 
 _BASELINE_EXPOSURE = 50730  # the tag's number in Adobe's DNG specification
@@ -49,7 +49,8 @@ def read(path: Path, memory: int) -> ImageFile:
         ) from None
     if linear.shape[2] == 1:
         linear = linear[..., 0]
-    intensities = np.linspace(0, scale, _WHITE + 1)  # of each developed value, as a fraction of the nominal white
+    # Build a lookup table from each linear 16-bit value to its intensity (1 is the nominal white), and on to sRGB.
+    intensities = np.linspace(0, scale, _WHITE + 1)
     srgb_curve = np.rint(Units(_WHITE, "srgb").to_stored(intensities)).astype(np.uint16)
     pixels = storage.transformed(linear, srgb_curve.take)
 
@@ -68,7 +69,7 @@ def _develop(path: Path, memory: int) -> tuple[storage.Pixels, float]:
     """Return the image in linear RGB, and the fraction of the nominal white level that the value 65535 stands for.
 
     Some sensors clip below their nominal white level. The white balance then lifts red and blue above the clipped
-    green, and highlights turn pink. So all colours are clipped where the sensor does.
+    green, and highlights turn pink. To prevent that, all colours are clipped at the level where the sensor clips.
     """
     with path.open("rb") as file, rawpy.imread(file) as raw:
         shape = (raw.sizes.height, raw.sizes.width)
@@ -80,7 +81,7 @@ def _develop(path: Path, memory: int) -> tuple[storage.Pixels, float]:
             gamma=(1, 1),
             no_auto_bright=True,
             adjust_maximum_thr=0,  # LibRaw's adjustment would make the brightness depend on the scene
-            user_sat=clipping - black if clipping else None,  # LibRaw counts it from the black level
+            user_sat=clipping - black if clipping else None,  # the saturation level, measured from black
             use_camera_wb=True,
             output_bps=16,
         )
@@ -93,7 +94,7 @@ def _early_clipping(counts: storage.Pixels, black: int, white: int) -> int | Non
     for row in counts:
         row_histogram = np.bincount(row.ravel())
         histogram[: len(row_histogram)] += row_histogram
-    # The top is the highest count that enough photosites reach or exceed.
+    # at_least[c] is the number of photosites with a count of c or more. `top` is the highest c with enough of them.
     at_least = np.cumsum(histogram[::-1])[::-1]
     top = int(np.count_nonzero(at_least >= _FEWEST_CLIPPED)) - 1
     if not black + _LOWEST_CLIPPING * (white - black) <= top < white:
@@ -109,6 +110,6 @@ def _read_dng_tags(path: Path) -> tuple[float, bool]:
     with suppress(Exception), tifffile.TiffFile(path) as file:  # many raw files are not TIFF, or not valid TIFF
         first = file.pages.first
         numerator, denominator = first.tags.valueof(_BASELINE_EXPOSURE, (0, 1))
-        pages = [first, *(first.pages or ())]
+        pages = [first, *(first.pages or ())]  # the first image and its SubIFDs, where the raw data usually are
         return numerator / denominator, any(page.compression == _JPEG_XL for page in pages)
     return 0.0, False

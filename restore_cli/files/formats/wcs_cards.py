@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-# Any keyword of a world coordinate system, with its alternate's letter (Greisen and Calabretta, "Representations of
-# world coordinates in FITS").
+# Any keyword of a world coordinate system. The group captures the letter of an alternate system, as in CRPIX1A (Greisen
+# and Calabretta, "Representations of world coordinates in FITS", 2002, doi:10.1051/0004-6361:20021326).
 _WCS_KEY = re.compile(r"(?:(?:CRPIX|CRVAL|CDELT|CTYPE)[0-9]|(?:CD|PC)[0-9]_[0-9])([A-Z]?)")
 # IRAF's notation for a section, as in [1:2048,1:4096].
 _SECTION = re.compile(r"\[\s*[0-9]+\s*:\s*[0-9]+\s*,\s*[0-9]+\s*:\s*[0-9]+\s*\]")
-_SUBFRAME_ORIGINS = {1: "XORGSUBF", 2: "YORGSUBF"}  # in binned pixels, as camera programs write them
-_SIZE_KEYS = {1: "IMAGEW", 2: "IMAGEH"}  # as Astrometry.net writes them
+_SUBFRAME_ORIGINS = {1: "XORGSUBF", 2: "YORGSUBF"}  # the frame's corner on the sensor, in binned pixels, by axis
+_SIZE_KEYS = {1: "IMAGEW", 2: "IMAGEH"}  # the image's size by axis, as Astrometry.net writes it
 
 
 class Cut(NamedTuple):
@@ -26,9 +26,10 @@ class Cut(NamedTuple):
 
 
 def moved_cards(cards: Mapping[str, Any], cuts: Mapping[int, Cut]) -> dict[str, float]:
-    """Return the keywords to set. `cuts` are keyed by FITS's axis numbers, in which 1 runs along a row.
+    """Return the keywords that the crop changes, with their new values.
 
-    SIP, TPV and TNX distortions are reckoned from the reference pixel, so they stay valid.
+    `cuts` are keyed by FITS's axis numbers, and axis 1 runs along a row. The distortion polynomials SIP, TPV and TNX
+    take offsets from the reference pixel, so they need no change.
     """
     matches = [_WCS_KEY.fullmatch(key) for key in cards]
     alternates = sorted({match[1] for match in matches if match})  # the primary system has an empty letter
@@ -44,7 +45,7 @@ def moved_cards(cards: Mapping[str, Any], cuts: Mapping[int, Cut]) -> dict[str, 
     for axis, cut in sorted(cuts.items()):
         for letter in alternates:
             move(f"CRPIX{axis}{letter}", -cut.start)
-        # IRAF's physical coordinates, which DS9 shows, stay those of the whole frame.
+        # IRAF defines pixel = LTM * physical + LTV. Keep the "physical" coordinates, which DS9 shows, unchanged.
         move(f"LTV{axis}", -cut.start)
         if f"LTM{axis}_{axis}" not in cards:
             moved[f"LTM{axis}_{axis}"] = 1.0

@@ -1,9 +1,8 @@
-"""Crop what surrounds a FITS image: its header, and the other images of its size, such as errors and flags.
+"""Adjust a FITS image's header to a crop, and crop the file's other images of that size, such as errors and flags.
 
 A unit is one header with its data (an HDU). The image's "surroundings" are its header and the file's other units.
 
-`cuts` say what the crop keeps of each axis. They are keyed by FITS's axis numbers, which count from 1 at an array's
-last axis.
+`cuts` say what the crop keeps of each axis. They are keyed by FITS's axis numbers: FITS's axis n is NumPy's axis -n.
 """
 
 import warnings
@@ -30,7 +29,7 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
         axis_count - image_file.axes.index("X"): Cut(box.left, box.width),
         axis_count - image_file.axes.index("Y"): Cut(box.top, box.height),
     }
-    sides = {axis: image_file.pixels.shape[-axis] for axis in cuts}
+    uncropped_lengths = {axis: image_file.pixels.shape[-axis] for axis in cuts}
     header = surroundings.header.copy()
     dropped = _move_cards(header, cuts)
     uncropped_names = []
@@ -40,7 +39,8 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
         shape = unit.shape if unit.is_image else ()
         if unit.name in _DISTORTION_TABLES and shape:
             return _moved_table(unit, cuts, header)
-        if all(axis <= len(shape) and shape[-axis] == side for axis, side in sides.items()):
+        has_image_size = all(axis <= len(shape) and shape[-axis] == side for axis, side in uncropped_lengths.items())
+        if has_image_size:
             dropped.extend(_move_cards(unit.header, cuts))
             return _cropped_unit(unit, cuts)
         if unit.size:
@@ -49,13 +49,14 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        surroundings = replace(units.with_others_changed(surroundings, crop_unit), header=header)
+        surroundings = replace(units.change_other_units(surroundings, crop_unit), header=header)
     notes = dropped_by_crop(dropped)
     if uncropped_names:
         notes.append(
             f"These FITS extensions are not cropped: {', '.join(dict.fromkeys(uncropped_names))}. Any pixel "
             "positions in them are those of the whole frame."
         )
+    # CPDISn names a kind of distortion. Only the kind "Lookup", which uses the tables above, has been moved.
     values = units.values_of(header)
     if any(str(values.get(f"CPDIS{axis}", "lookup")).lower() != "lookup" for axis in cuts):
         notes.append("The distortion that CPDISn describes cannot be moved to the crop. Solve its astrometry again.")
@@ -84,7 +85,7 @@ def _cropped_unit(unit: Any, cuts: dict[int, Cut]) -> bytes:
 
 def _moved_table(table: Any, cuts: dict[int, Cut], image_header: Any) -> bytes:
     """Return the bytes of a table of distortion whose origin is moved to the crop."""
-    # An early table of one dimension applies to the axis that the image's AXISCORR names.
+    # Older files have a 1-D table, which applies to the image axis that the keyword AXISCORR gives.
     image_axes = [image_header.get("AXISCORR", 1)] if len(table.shape) == 1 else [1, 2]
     for axis, image_axis in enumerate(image_axes, start=1):
         if image_axis in cuts:

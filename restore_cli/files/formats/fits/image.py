@@ -1,7 +1,7 @@
 """Read and write the one image of a FITS file that is restored.
 
 A stored number stands for the value BZERO + BSCALE * stored, and the stored integer BLANK marks a pixel with no data.
-astropy is told not to apply that scaling. It is done here, so that the output can be stored just as the input was.
+This module applies that scaling itself, in place of astropy, so that the output can be stored just as the input was.
 
 Such a scaling of integers is called a "packing". A "unit" is one header with its data (an HDU), and the image's
 "surroundings" are its header and the bytes of the file's other units.
@@ -24,9 +24,9 @@ from restore_cli.files.formats.fits.units import Surroundings
 from restore_cli.files.image_file import ImageFile, Packing
 from restore_cli.files.metadata import Native
 
-# FITS has only uint8, int16, int32 and int64. To store int8, uint16, uint32 or uint64, the top bit is flipped, and
-# BZERO undoes that. This table maps each stored type to the type that it then stands for, and to the BZERO.
-# `_STORED_TYPES` is the inverse.
+# FITS's only integer types are uint8, int16, int32 and int64. To store int8, uint16, uint32 or uint64, the top bit is
+# flipped, and BZERO undoes that. This table maps each stored type to (the type that it then stands for, BZERO).
+# `_STORED_TYPES` maps the other way, to (the stored type, BZERO).
 _FLIPPED_TYPES = {
     "uint8": ("int8", -128),
     "int16": ("uint16", 2**15),
@@ -62,11 +62,12 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
             decoded_bytes = len(data) + _BYTES_PER_VALUE * math.prod(shape)
             storage.require_size(shape, math.prod(shape[:-2]), decoded_bytes=decoded_bytes, memory=memory)
             stored = unit.data
-            partners = units.partners_of(list(file), number)  # the image's own errors, flags and the like
+            partners = units.partners_of(list(file), number)  # the units with this image's errors, flags and the like
             has_other_data = any(other.size for other in file if other is not unit)
         has_three_planes = len(shape) == 3 and shape[0] == 3
-        is_colour = has_three_planes and fits_cards.says_colour(header)
+        is_colour = has_three_planes and fits_cards.declares_rgb(header)
         metadata = fits_cards.metadata_of(header, primary_header)
+        # A Bayer pattern marks a raw frame, unless the image has three planes and so has been debayered already.
         mosaic = None if has_three_planes else fits_cards.mosaic_of(header, primary_header)
 
     extent = extents[number]
@@ -74,16 +75,16 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
     after = data[extent.stop : file_end].ljust(file_end - extent.stop, b"\0")  # with any padding that was missing
     values = _apply_scaling(stored.astype(stored.dtype.newbyteorder("=")), header)
     surroundings = Surroundings(data[: extent.start], header, after, partners)
-    names = ("FITS header", "other FITS extensions") if has_other_data else ("FITS header",)
+    lost_in_other_formats = ("FITS header", "other FITS extensions") if has_other_data else ("FITS header",)
     return ImageFile(
         pixels=values.pixels,
         no_data=values.no_data,
         packing=values.packing,
-        axes="SYX" if is_colour else _STACK_LETTERS[: len(shape) - 2] + "YX",
+        axes="SYX" if is_colour else _STACK_LETTERS[: len(shape) - 2] + "YX",  # S is colour, Y rows and X columns
         names_axes=is_colour,
         colour="rgb" if is_colour else "grey",
         mosaic=mosaic,
-        metadata=replace(metadata, native=Native("FITS", names, surroundings)),
+        metadata=replace(metadata, native=Native("FITS", lost_in_other_formats, surroundings)),
         warnings=choice_warnings,
     )
 
@@ -91,7 +92,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
 def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
     """Write the image uncompressed, between the input's other units. There are never any warnings to return."""
     surroundings: Surroundings | None = image_file.metadata.native_to("FITS")
-    if surroundings is None:
+    if surroundings is None:  # the input was in another format
         pixels = image_file.arranged("SYX" if image_file.size_of("S") > 1 else "YX")
         surroundings = Surroundings(before=b"", header=_new_header(image_file, pixels.shape), after=b"")
     else:
@@ -145,7 +146,7 @@ def _build_unit(pixels: storage.Pixels, image_file: ImageFile, surroundings: Sur
         unit.header["BLANK"] = int(blank)
 
     history.record_restoration(unit.header, image_file, surroundings)
-    unit.verify("silentfix+ignore")
+    unit.verify("silentfix+ignore")  # repair the cards that astropy can, and accept the rest
     units.renew_checksums(unit, surroundings.header)
     return unit
 

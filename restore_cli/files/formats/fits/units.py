@@ -20,7 +20,7 @@ from restore_cli.files.formats.archive import listed
 
 _BLOCK_BYTES = 2880  # every header and every data array is padded to a multiple of this
 _EXTENSION_START = b"XTENSION"  # the first keyword of every unit but the primary one
-_READ_BYTES = 2**22  # at a time, so that a gzipped file is refused before it fills the memory
+_READ_BYTES = 2**22  # a file is read in pieces of this size, so that unzipping can stop before the memory is full
 
 
 class Partner(NamedTuple):
@@ -71,14 +71,18 @@ def byte_ranges(data: bytes) -> list[slice]:
             ranges.append(slice(info["hdrLoc"], info["datLoc"] + info["datSpan"]))
     end = ranges[-1].stop
     rest = data[end : end + len(_EXTENSION_START)]
-    if rest and _EXTENSION_START.startswith(rest):  # astropy stops quietly at a header that it cannot finish
+    # Astropy silently ignores a truncated last header. Look for "XTENSION", or a prefix of it, after the last unit.
+    if rest and _EXTENSION_START.startswith(rest):
         raise EOFError(f"the header of unit {len(ranges)} is incomplete")
     return ranges
 
 
 def choose_image(units: Sequence[Any], part: str | None, file_name: str) -> tuple[int, tuple[str, ...]]:
-    """Return the number of the image that `part` names, or by default of the first, and a warning if in doubt."""
-    images = [number for number, unit in enumerate(units) if _is_image(unit) and min(unit.shape)]
+    """Return the number of the unit to read, and a warning if the choice is ambiguous.
+
+    `part` is the text in brackets after the file's name, as in `frame.fits[SCI,2]`. None chooses the first image.
+    """
+    images = [number for number, unit in enumerate(units) if _is_image(unit) and min(unit.shape) != 0]
     if not images:
         raise DataError("holds no image, only tables or spectra. Name a FITS file with a 2-D image.")
     if part is None:
@@ -102,12 +106,13 @@ def choose_image(units: Sequence[Any], part: str | None, file_name: str) -> tupl
 def partners_of(units: Sequence[Any], number: int) -> dict[str, Partner]:
     """Return, for each other EXTNAME in the file, the image that goes with the unit of this number.
 
-    A file of several detectors repeats each name, and pairs the units by EXTVER, or failing that by their order.
+    A file of several detectors repeats each name: SCI, ERR, SCI, ERR. The units are then paired by EXTVER, or failing
+    that by their order, so that the second ERR goes with the second SCI.
     """
     numbers_by_name: dict[str, list[int]] = {}
     for other, unit in enumerate(units):
         numbers_by_name.setdefault(str(unit.name).upper(), []).append(other)
-    namesakes = numbers_by_name.pop(str(units[number].name).upper())
+    namesakes = numbers_by_name.pop(str(units[number].name).upper())  # all units with the image's name, itself included
     # EXTVER can pair the units only if each unit of the image's name has a different one.
     has_versions = len({units[other].ver for other in namesakes}) == len(namesakes)
 
@@ -134,10 +139,10 @@ def values_of(header: Any) -> dict[str, Any]:
     return values
 
 
-def with_others_changed(surroundings: Surroundings, change: Callable[[Any], bytes | None]) -> Surroundings:
-    """Replace each unit before and after the image by the bytes that `change` returns for it, unless that is None.
+def change_other_units(surroundings: Surroundings, change: Callable[[Any], bytes | None]) -> Surroundings:
+    """Return the surroundings with `change` applied to each unit before and after the image.
 
-    `change` gets a unit whose data are as they are stored, and not scaled.
+    `change` gets a unit with its stored, unscaled data. It returns the unit's new bytes, or None to keep the unit.
     """
 
     def change_units(data: bytes, first: int) -> bytes:
@@ -162,7 +167,7 @@ def image_bytes(unit: Any, stored: Any) -> bytes:
             new_unit.header[key] = unit.header[key]
     if is_primary:
         new_unit.header.set("EXTEND", True, after=f"NAXIS{stored.ndim}")
-    new_unit.verify("silentfix+ignore")
+    new_unit.verify("silentfix+ignore")  # repair the cards that astropy can, and accept the rest
     renew_checksums(new_unit, unit.header)
     data: bytes = stored.astype(stored.dtype.newbyteorder(">")).tobytes()
     header: bytes = new_unit.header.tostring().encode("ascii", "replace")

@@ -1,7 +1,7 @@
 """Copy the planes of a microscope's acquisition into one array with OME's axes, a band of rows at a time.
 
 The result's axes are R (stage position), T (time), C (channel), Z (depth), Y (rows), X (columns) and S (the colours of
-a pixel), in that order. All but Y and X are left out if their length is 1.
+a pixel), in that order. All but Y and X are left out if their length is 1. R, T, C and Z are the "stack axes".
 """
 
 import math
@@ -18,28 +18,34 @@ from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import AXIAL_SECTION
 
-# Given a plane's index along each of the file's stack axes, and some rows, return those rows with any samples last.
+# read_band(place, rows) returns those rows of one plane, with any colours on the last axis. `place` gives the plane's
+# index along each of the file's stack axes, as in {"T": 0, "C": 1, "Z": 5}.
 ReadBand = Callable[[dict[str, int], slice], Pixels]
 
-_BAND_PIXELS = 2**22  # that are read at once; a heuristic that bounds the memory for a large mosaic
+_BAND_PIXELS = 2**22  # the number of pixels read at once; a heuristic that bounds the memory for a large mosaic
 
 
 def read_acquisition(
-    maker: str,
+    format_name: str,
     sizes: dict[str, int],
     dtype: DTypeLike,
     read_band: ReadBand,
     metadata: Metadata,
     memory: int,
+    *,
     spectral: str = "",
 ) -> ImageFile:
-    """Read every plane of an acquisition into one image file, which is on disk if it is too large for `memory`.
+    """Read every plane of an acquisition into one array, in a scratch file if it is too large for `memory` bytes.
 
-    `maker` names the format in a warning, and `sizes` has the length of each of the file's axes by its letter. The
-    `spectral` axes are merged into the channels, after C, and `metadata.channels` must be in that order. Any other axes
-    that OME lacks are merged into the stage positions. An XZ scan, which has one row at each depth, becomes a plane
-    whose rows are the depths.
+    `format_name` is used in a warning, and `sizes` has the length of each of the file's axes by its letter.
+
+    `spectral` has the letters of axes to merge into C, such as a wavelength sweep. They vary faster than the file's own
+    C: 2 channels at 3 wavelengths become 6 channels. `metadata.channels` must list those 6 in order, or just the 2. Any
+    other axes that OME lacks are merged into R.
+
+    An XZ scan, which has one row at each depth, becomes a plane whose rows are the depths.
     """
+    # For each stack axis of the result, the file's axes that are merged into it.
     merged_axes = {
         "R": [axis for axis in sizes if axis not in f"TCZYXS{spectral}"],
         "T": [axis for axis in sizes if axis == "T"],
@@ -54,7 +60,7 @@ def read_acquisition(
     warnings = []
     if plane_sizes["Y"] == 1 and "Z" in stack_sizes:
         output_sizes["Y"] = output_sizes.pop("Z")
-        metadata = _of_an_xz_scan(metadata)
+        metadata = _xz_scan_metadata(metadata)
         warnings.append(
             "This is an XZ scan. Its depths are taken as the image's rows, and their step as the size in Y."
         )
@@ -65,6 +71,7 @@ def read_acquisition(
     storage.require_size(shape, plane_count)
     pixels = storage.zeros(shape, dtype, on_disk=not storage.stays_in_memory(shape, dtype, memory))
     file_stack_sizes = {axis: sizes[axis] for merged in merged_axes.values() for axis in merged}
+    # An XZ scan needs no special case: its one-row planes, one after another, are the rows of the result.
     _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
 
     channels = believed(metadata.channels)  # without any implausible excitation wavelengths
@@ -75,7 +82,7 @@ def read_acquisition(
         slice_spacing=metadata.slice_spacing if "Z" in output_sizes else None,
         made_by="microscope",
     )
-    loss = f"Of the {maker} metadata, only the axes, the calibration, the channels and the optics are kept."
+    loss = f"Of the {format_name} metadata, only the axes, the calibration, the channels and the optics are kept."
     axes = "".join(output_sizes)
     return ImageFile.of_samples(pixels, axes, metadata=metadata, warnings=tuple(warnings), losses=(loss,))
 
@@ -90,11 +97,11 @@ def _copy_planes(read_band: ReadBand, stack_sizes: dict[str, int], planes: Pixel
             rows = slice(top, min(top + band_height, height))
             band = read_band(place, rows)
             plane[rows] = band.reshape(plane[rows].shape)
-            storage.release(planes, band)
+            storage.release(planes, band)  # if these are memory-mapped, free their pages
 
 
-def _of_an_xz_scan(metadata: Metadata) -> Metadata:
-    """Return the metadata of a scan whose depths have become its rows."""
+def _xz_scan_metadata(metadata: Metadata) -> Metadata:
+    """Return the metadata of a scan whose depths have become its rows. AXIAL_SECTION flags each channel as such."""
     channels = [replace(channel, optics=channel.optics | {AXIAL_SECTION: 1}) for channel in metadata.channels]
     return replace(metadata, row_spacing=metadata.slice_spacing, channels=tuple(channels))
 

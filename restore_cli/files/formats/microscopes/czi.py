@@ -1,7 +1,9 @@
 """Read Zeiss CZI files, through pylibCZIrw.
 
 A file holds one or more scenes, which are areas of the specimen, and each scene is read as a separate image. The pixels
-lie in "subblocks", each a plane or a tile of a plane. The library joins the tiles. A band is some rows of a plane.
+lie in "subblocks", each a plane or a tile of a plane. The library joins the tiles.
+
+Each axis has a letter: T for time, C for channel, Z for depth, S for scene, H for phase, and some rarer ones.
 """
 
 import math
@@ -45,7 +47,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         indices = _indices_of(places)
 
         def read_band(position: dict[str, int], rows: slice) -> Pixels:
-            """Read some rows of a plane. `position` counts from 0 on each axis, and is mapped to the file's indices."""
+            """Read some rows of a plane. `position` counts from 0 on each axis, whereas the file's indices need not."""
             plane = {axis: numbers[position.get(axis, 0)] for axis, numbers in indices.items()}
             window = (box.x, box.y + rows.start, box.w, rows.stop - rows.start)
             values: Pixels = file.read(window, plane, scene, pixel_type=pixel_type)
@@ -53,14 +55,14 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
 
         first_row = read_band({}, slice(0, 1))  # read to learn the type and the number of colours
         sizes = {axis: len(numbers) for axis, numbers in indices.items()}
-        missing = math.prod(sizes.values()) - len(places)
-        # Here S is OME's letter for the colours of a pixel. Elsewhere in this module it is CZI's letter for the scene.
+        missing_planes = math.prod(sizes.values()) - len(places)
+        # `read_acquisition` takes OME's letters, in which S is the colours of a pixel and not the scene.
         sizes |= {"Y": box.h, "X": box.w, "S": first_row.shape[-1]}
         metadata = _metadata(root, indices)
         # A `spectral` axis is merged into the channels, so each detector or phase becomes a channel.
         image_file = read_acquisition("CZI", sizes, first_row.dtype, read_band, metadata, memory, spectral=_PHASES)
-    if missing:
-        warning = f"The CZI file has no pixels for {missing} of the image's planes, which are left black."
+    if missing_planes:
+        warning = f"The CZI file has no pixels for {missing_planes} of the image's planes, which are left black."
         return replace(image_file, warnings=(*image_file.warnings, warning))
     return image_file
 
@@ -114,7 +116,7 @@ def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
     channels = [_channel(root, each) for each in root.iterfind(f"{_IMAGE}/Dimensions/Channels/Channel")]
     scene_lacks_channels = len(indices["C"]) < len(channels)
     xml_lists_every_index = indices["C"][-1] < len(channels)
-    if scene_lacks_channels and xml_lists_every_index:
+    if scene_lacks_channels and xml_lists_every_index:  # the XML lists the channels of all scenes; keep this scene's
         channels = [channels[index] for index in indices["C"]]
     if len(indices.get(_PHASES, ())) > 1:
         channels = [replace(channel, modality="raw Airyscan or structured-illumination") for channel in channels]
@@ -128,7 +130,7 @@ def _metadata(root: Element, indices: dict[str, Sequence[int]]) -> Metadata:
 
 
 def _frame_seconds(root: Element) -> float:
-    """Return the time between the first two frames, or else the interval that was set, or else zero."""
+    """Return the time between the first two frames, or else the nominal interval, or else zero."""
     times = (root.findtext(f"{_IMAGE}/Dimensions/T/Positions/List/Offsets") or "").split()
     if len(times) >= 2:
         return number_in(times[1]) - number_in(times[0])

@@ -35,8 +35,8 @@ def _channel(file: Any, number: int) -> Channel:
     lens = LENSES.get(file.hdr.lens_num, {})
     immersion = _immersion_of(lens)
     wavelength = getattr(file.hdr, f"wave{number + 1}", 0)
-    sections = [_section(file, number, depth) for depth in range(file.sizes["Z"])] if file.ext_hdr else []
-    has_phases = _has_phases([section.stageZCoord for section in sections])
+    plane_records = [_plane_record(file, number, depth) for depth in range(file.sizes["Z"])] if file.ext_hdr else []
+    has_phases = _has_phases([record.stageZCoord for record in plane_records])
     channel = channel_of(
         f"{wavelength} nm" if wavelength > 0 else "",
         "structured" if has_phases else "widefield",
@@ -44,18 +44,23 @@ def _channel(file: Any, number: int) -> Channel:
         immersion=immersion,
         magnification=lens.get("magnification", 0.0),
         wavelength=wavelength,
-        excitation=sections[0].exWavelen if sections and wavelength > 0 else None,
+        excitation=plane_records[0].exWavelen if plane_records and wavelength > 0 else None,
     )
     if lens.get("immersion") == "Multi":
         doubt = "The lens takes several immersion media, and the file does not say which was used. Oil is assumed."
+        # The warning is shown only if the PSF is computed from this refractive index.
         return with_doubt(channel, "index", f"{doubt} Give index= in --psf.")
     return channel
 
 
 def _has_phases(heights: list[float]) -> bool:
-    """Tell whether the stage's heights suggest structured illumination, whose phases are slices at one height."""
+    """Tell whether the stage's heights suggest structured illumination, as 0, 0, 0, 1, 1, 1 do.
+
+    Such a microscope records several phases of its pattern at each height, and the file stores them as Z slices.
+    """
     starts_at_one_height = len(set(heights[:_FEWEST_PHASES])) == 1
-    return starts_at_one_height and 1 < len(set(heights)) <= len(heights) // _FEWEST_PHASES
+    distinct_heights = len(set(heights))
+    return starts_at_one_height and 1 < distinct_heights <= len(heights) // _FEWEST_PHASES
 
 
 def _immersion_of(lens: dict[str, Any]) -> str:
@@ -68,10 +73,10 @@ def _immersion_of(lens: dict[str, Any]) -> str:
     return "Oil" if immersion == "Multi" else immersion
 
 
-def _section(file: Any, channel: int, depth: int) -> Any:
+def _plane_record(file: Any, channel: int, depth: int) -> Any:
     """Return the extended header's record of one plane at the first time point."""
     indices = {"C": channel, "Z": depth}
-    number = 0
+    number = 0  # the plane's flat index
     for axis, size in list(file.sizes.items())[:3]:  # C, T and Z, in the file's order
         number = number * size + indices.get(axis, 0)
     return file.ext_hdr.frame(number)

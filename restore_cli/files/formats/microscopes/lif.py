@@ -20,7 +20,8 @@ from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.model.psf.channel import Channel
 
-# The spectral axes, by liffile's letters, and the key of the optics that each of them sweeps.
+# liffile's letters for the axes that sweep the emission and the excitation wavelength, and the key of `Channel.optics`
+# that holds each wavelength.
 _SWEEPS = {"\N{GREEK SMALL LETTER LAMDA}": "wavelength", "\N{GREEK CAPITAL LETTER LAMDA}": "excitation"}
 
 # The XML tags of an instrument's settings.
@@ -35,7 +36,7 @@ class _Detection(NamedTuple):
     """What one detector or one camera exposure recorded. An unknown wavelength is zero."""
 
     name: str = ""
-    modality_words: str = ""
+    modality_words: str = ""  # text that names the kind of microscopy, such as "transmitted"
     emission: float = 0.0  # nm
     excitation: float = 0.0  # nm
 
@@ -46,13 +47,14 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         images = [image for image in file.images if not image.is_flim]
         image = images[choose_image([each.path for each in images], part, path.name)]
         sizes = dict(image.sizes)
-        if "S" in sizes:  # liffile reorders the colours in place, which a memory map does not allow
+        if "S" in sizes:  # an RGB image. liffile reorders its colours in place, which a memory map does not allow
             storage.require_size(image.shape, decoded_bytes=2 * image.nbytes, memory=memory)
             pixels = image.asarray(out=None)
         else:
             pixels = image.asarray(out="memmap")
         read_band = band_reader(pixels, "".join(sizes))
-        return read_acquisition("LIF", sizes, image.dtype, read_band, _metadata(image), memory, "".join(_SWEEPS))
+        metadata = _metadata(image)
+        return read_acquisition("LIF", sizes, image.dtype, read_band, metadata, memory, spectral="".join(_SWEEPS))
 
 
 def _metadata(image: Any) -> Metadata:
@@ -68,6 +70,7 @@ def _metadata(image: Any) -> Metadata:
             wavelengths = [round(1e9 * float(metres), 3) for metres in image.coords[axis]]
             channels = [_at_wavelength(channel, key, wavelength) for channel in channels for wavelength in wavelengths]
     if "Z" in steps:
+        # Assume that Z grows away from the coverslip, and attach a warning that this is not certain.
         first, second = image.coords["Z"][:2]
         channels = [with_direction(each, runs_deeper=second >= first, doubt=_DIRECTION_DOUBT) for each in channels]
     return Metadata(
@@ -91,6 +94,7 @@ def _channels(image: Element, count: int) -> list[Channel]:
     There is a channel for each active detector of each sequential scan, or for each of a camera's exposures. If those
     do not add up to `count`, no channel gets a name or a wavelength.
     """
+    # The first confocal settings, or else the first camera settings, or else an empty element.
     settings = next((each for tag in (_CONFOCAL, _CAMERA) for each in image.iter(tag)), Element("none"))
     scans = image.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [settings]
     detections = [detection for scan in scans for detection in _detectors_of(scan)]
@@ -122,8 +126,8 @@ def _channel(detection: _Detection, settings: Element) -> Channel:
         excitation=detection.excitation,
         pinhole=airy_units * airy_wavelength / (detection.emission or math.inf),
     )
-    # The diameter is only passed on to the output. It cannot be converted to Airy units, because the file does not
-    # record the magnification at the pinhole.
+    # The pinhole's diameter is only passed on to the output. It cannot be converted to Airy units, because the file
+    # does not record the magnification at the pinhole.
     return replace(channel, pinhole_um=1e6 * number_in(settings.get("Pinhole")))
 
 
@@ -144,6 +148,7 @@ def _detectors_of(scan: Element) -> list[_Detection]:
             continue
         band = bands.get(detector.get("Channel"), Element("none"))
         dye = band.get("DyeName", "").rpartition("/")[2]
+        # LeftWorld and RightWorld are the ends of the detector's band, in nanometres.
         emission = (number_in(band.get("LeftWorld")) + number_in(band.get("RightWorld"))) / 2
         is_transmitted = detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", "")
         words = "transmitted" if is_transmitted else ""
@@ -152,7 +157,11 @@ def _detectors_of(scan: Element) -> list[_Detection]:
 
 
 def _exciting_laser(lasers: list[float], emission: float) -> float:
-    """Return the nearest laser line below an emission wavelength or, as for two-photon excitation, the longest."""
+    """Return the laser line that probably excited this emission, or 0 if that is not known.
+
+    It is the nearest line below the emission wavelength. If there is none, as in two-photon excitation, it is the
+    longest line.
+    """
     shorter = [laser for laser in lasers if laser < emission]
     if shorter:
         return max(shorter)

@@ -1,8 +1,9 @@
 """Read Nikon ND2 files, through the nd2 library.
 
 The file is a sequence of frames, each of which holds all the channels. The experiment's loops over time, position and
-depth give the frames their order. "The disc" is that of a spinning-disc confocal, whose "observation mode" says whether
-a channel was recorded through the disc or in widefield. A "doubt" is a warning about one uncertain value.
+depth give the frames their order. A "doubt" is a warning about one uncertain value.
+
+On a spinning-disc confocal, a channel's "observation mode" says whether it was recorded through the disc or without it.
 """
 
 import functools
@@ -20,7 +21,7 @@ from restore_cli.files.metadata import Metadata, PixelSize
 from restore_cli.files.storage import Pixels
 from restore_cli.model.psf.channel import Channel
 
-# A spinning disc's camera is often flagged as an ordinary one. Only each channel's description then mentions the disc.
+# The modality flags often omit the spinning disc. It is then mentioned only in each channel's text description.
 _DISC_MODE = re.compile(r"Observation Mode:[ \t]*(\w*)")
 _USUAL_DISC_PINHOLE = 50.0  # micrometres, in Yokogawa's CSU-X1 and in the standard disc of the CSU-W1
 _INTERMEDIATE_ZOOM = re.compile(r"^\s*Zoom: ([0-9.]+)x", re.MULTILINE)  # the stand's own magnification changer
@@ -32,11 +33,12 @@ def read(path: Path, memory: int) -> ImageFile:
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         sizes = dict(file.sizes)
         loop_sizes = {axis: size for axis, size in sizes.items() if axis not in "CYXS"}
-        frame_shape = sizes.get("C", 1), sizes.get("Y", 1), sizes.get("X", 1), -1
-        read_frame = functools.lru_cache(1)(file.read_frame)
+        frame_shape = sizes.get("C", 1), sizes.get("Y", 1), sizes.get("X", 1), -1  # the last axis is the colours
+        read_frame = functools.lru_cache(maxsize=1)(file.read_frame)  # one frame serves several calls of `read_band`
 
         def read_band(place: dict[str, int], rows: slice) -> Pixels:
-            number = 0
+            """Return some rows of the plane whose index along each axis is in `place`."""
+            number = 0  # the frame's flat index in the loops
             for axis, size in loop_sizes.items():
                 number = number * size + place[axis]
             frame: Pixels = read_frame(number).reshape(frame_shape)
@@ -72,22 +74,23 @@ def _channels(file: Any) -> list[Channel]:
     description = file.text_info.get("description", "")
     # The description has a section for each channel, which Nikon calls a plane, or else one text for all.
     sections = description.split("Plane #")[-len(recorded) :]
-    texts = [sections[number % len(sections)] for number in range(len(recorded))]
+    texts = [sections[number % len(sections)] for number in range(len(recorded))]  # a single text is repeated
     modes = [_disc_mode(each, text) for each, text in zip(recorded, texts, strict=True)]
-    # A channel whose mode is left empty counts as confocal if all the dyes that have a mode are confocal.
+    # Guess an empty mode from the fluorescence channels that do have one: confocal if they all are, or else widefield.
     modes_of_dyes = {mode for each, mode in zip(recorded, modes, strict=True) if mode and each.channel.emissionLambdaNm}
     likely_mode = "confocal" if modes_of_dyes == {"confocal"} else "widefield"
     channels = []
     for each, text, mode in zip(recorded, texts, modes, strict=True):
         is_unknown = mode == ""
-        channel = _channel(each, text, has_disc=(likely_mode if is_unknown else mode) == "confocal")
+        assumed_mode = likely_mode if is_unknown else mode
+        channel = _channel(each, text, has_disc=assumed_mode == "confocal")
         if is_unknown:
-            channel = with_doubt(channel, "modality", _about_unknown_mode(likely_mode))
+            channel = with_doubt(channel, "modality", _unknown_mode_warning(likely_mode))
         channels.append(channel)
     stack = next((loop.parameters for loop in file.experiment if loop.type == "ZStackLoop"), None)
     if stack is None:
         return channels
-    # An inverted microscope has the coverslip at the bottom.
+    # Assume an inverted microscope. Its coverslip is at the bottom, so a bottom-to-top stack runs into the specimen.
     doubt = "" if _INVERTED_STAND.search(description) else "The ND2 file does not say that the microscope is inverted."
     return [with_direction(channel, runs_deeper=stack.bottomToTop, doubt=doubt) for channel in channels]
 
@@ -100,7 +103,7 @@ def _disc_mode(recorded: Any, text: str) -> str | None:
     return found[1].lower() if found else None
 
 
-def _about_unknown_mode(assumed: str) -> str:
+def _unknown_mode_warning(assumed: str) -> str:
     """Return the warning for channels whose spinning disc's state is not recorded, and which count as `assumed`."""
     reason = ", like the other channels" if assumed == "confocal" else ""
     return (
@@ -132,7 +135,7 @@ def _channel(recorded: Any, text: str, *, has_disc: bool) -> Channel:
         relay=relay,
         wavelength=dye.emissionLambdaNm,
         excitation=dye.excitationLambdaNm,
-        colour=int.from_bytes(dye.color[:3]),
+        colour=int.from_bytes(dye.color[:3]),  # (red, green, blue) as 0xRRGGBB
     )
     if is_pinhole_assumed and "pinhole" in channel.optics:
         return with_doubt(

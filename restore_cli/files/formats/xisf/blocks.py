@@ -49,7 +49,7 @@ def pixel_bytes(image: Element, data: bytes, size: int, warn: Callable[[str], No
     location = image.get("location", "")
     embedded = image.find("{*}Data")
     if is_attached(location):
-        holder = image
+        holder = image  # the element whose attributes describe the block
         stored = attached_block(location, data)
     elif location == "embedded" and embedded is not None:
         holder = embedded
@@ -63,7 +63,7 @@ def pixel_bytes(image: Element, data: bytes, size: int, warn: Callable[[str], No
 
 def _decompress(stored: bytes, holder: Element, size: int) -> bytes:
     """Decompress and unshuffle a block as the attributes of `holder` say, refusing to make over `size` bytes."""
-    method, _, *item_size = holder.attrib["compression"].lower().split(":")
+    method, _, *item_size = holder.attrib["compression"].lower().split(":")  # an item size follows only if shuffled
     codec = method.removesuffix(_SHUFFLED)
     if codec not in _DECODERS:
         raise DataError(f"is compressed by {method[:MOST_QUOTED]}, which cannot be read. {HOW_TO_CONVERT}")
@@ -76,12 +76,13 @@ def _decompress(stored: bytes, holder: Element, size: int) -> bytes:
         if not 0 < decoded_size <= size - len(decoded):
             raise ValueError("its blocks are larger than its image")
         piece = stored[start : start + stored_size]
-        # PixInsight stores a subblock that does not shrink as it is, and marks that by equal sizes.
+        # If compression would not shrink a subblock, PixInsight stores it uncompressed, and the two sizes are equal.
         decoded += piece if stored_size == decoded_size else decode(piece, out=decoded_size)
         start += stored_size
 
-    byte_planes = int(item_size[0]) if method.endswith(_SHUFFLED) else 1
-    return np.frombuffer(decoded, np.uint8).reshape(byte_planes, -1).T.tobytes()
+    # Unshuffle: row k holds byte k of every item, so the transpose has the items in order. One row changes nothing.
+    rows = int(item_size[0]) if method.endswith(_SHUFFLED) else 1
+    return np.frombuffer(decoded, np.uint8).reshape(rows, -1).T.tobytes()
 
 
 def _verify(stored: bytes, checksum: str | None, warn: Callable[[str], None]) -> None:
@@ -89,7 +90,7 @@ def _verify(stored: bytes, checksum: str | None, warn: Callable[[str], None]) ->
     if not checksum:
         return
     name, _, digest = checksum.strip().lower().partition(":")
-    algorithm = name.replace("sha-", "sha").replace("-", "_")
+    algorithm = name.replace("sha-", "sha").replace("-", "_")  # sha-256 to sha256, and sha3-256 to sha3_256
     if algorithm not in _HASHES:
         warn(f"The XISF file's checksum is of an unknown kind, {name[:MOST_QUOTED]!r}, and is not verified.")
     elif hashlib.new(algorithm, stored, usedforsecurity=False).hexdigest() != digest:

@@ -1,6 +1,6 @@
-"""Bring what an XISF header says of one image up to date, after a restoration or a crop.
+"""Update an image's metadata in an XISF header, after a restoration or a crop.
 
-That concerns the image's `FITSKeyword` elements, and the `Property` elements of PixInsight's astrometric solution,
+Two things change: the image's `FITSKeyword` elements, and the `Property` elements of PixInsight's astrometric solution,
 which maps pixels to the sky. A "card" is one FITS keyword. The "surroundings" are all of the file except the image's
 pixels: the XML header, and the binary blocks that the header points to.
 """
@@ -24,18 +24,18 @@ from restore_cli.files.storage import Pixels
 
 _SOLUTION_PROPERTY = re.compile(r"(?:PCL:)?AstrometricSolution:(.*)")
 _REFERENCE_PIXEL = "ReferenceImageCoordinates"
-# The parts of a solution, beside its linear one, that are tied to pixel positions.
+# The names of a solution's non-linear parts. They are tied to pixel positions, so a crop removes them.
 _DISTORTION = re.compile(r"Spline|Projective|Distortion")
-_OLD_DISTORTION = "Transformation_ImageToProjection"
-_CENTRE_PREFIX = "Observation:Center:"
+_OLD_DISTORTION = "Transformation_ImageToProjection"  # the property that holds the distortion in older files
+_CENTRE_PREFIX = "Observation:Center:"  # of the properties that give the sky coordinates of the image's centre
 _POINT_BYTES = 16  # two doubles
 
 
 def record_restoration(image: Element, metadata: Metadata, pixels: Pixels) -> None:
-    """Add the HISTORY of the command to an image's keywords, and renew those that the restoration has outdated."""
+    """Record the command in HISTORY keywords, and update the keywords that no longer describe the image."""
     values = cards_of(image)
     if "DATAMIN" in values or "DATAMAX" in values:
-        extremes = history_cards.extremes_of(pixels, None) or (None, None)
+        extremes = history_cards.extremes_of(pixels, no_data=None) or (None, None)
         for key, extreme in zip(("DATAMIN", "DATAMAX"), extremes, strict=True):
             if key in values:
                 _set_card(image, key, None if extreme is None else repr(extreme).upper())
@@ -57,7 +57,7 @@ def cropped_native(image_file: ImageFile, box: CropBox) -> tuple[Surroundings, l
     root = ElementTree.fromstring(surroundings.header)
     images = root.findall("{*}Image")
     image = images[surroundings.image_number]
-    # In its FITS keywords PixInsight counts the rows upwards from the last (PCL, WCSKeywords.cpp).
+    # In its FITS keywords PixInsight counts rows upwards from the bottom (PixInsight Class Library, WCSKeywords.cpp).
     dropped = _move_cards(image, box, counts_upwards=_is_from_pixinsight(root))
     dropped += _move_solution(image, box, surroundings.blocks)
     warnings = dropped_by_crop(dropped)
@@ -93,8 +93,9 @@ def _move_cards(image: Element, box: CropBox, *, counts_upwards: bool) -> list[s
     """Move the FITS keywords that hold pixel positions to the crop, and return those that had to be removed."""
     cards = cards_of(image)
     first_row = box.bottom_margin if counts_upwards else box.top
-    moved = moved_cards(cards, {1: Cut(box.left, box.width), 2: Cut(first_row, box.height)})
-    if counts_upwards and "YORGSUBF" in cards:  # the camera's program wrote it, and counts rows downwards
+    moved = moved_cards(cards, {1: Cut(box.left, box.width), 2: Cut(first_row, box.height)})  # by FITS's axis number
+    # YORGSUBF is the frame's first row on the sensor. It comes from the capture program, which counts rows downwards.
+    if counts_upwards and "YORGSUBF" in cards:
         moved.pop("YORGSUBF", None)
         downwards = moved_cards(cards, {2: Cut(box.top, box.height)})
         _set_card(image, "YORGSUBF", str(downwards.get("YORGSUBF", cards["YORGSUBF"])))
@@ -121,9 +122,11 @@ def _move_solution(image: Element, box: CropBox, blocks: dict[str, bytes]) -> li
     if _OLD_DISTORTION in properties:
         removed.append(properties[_OLD_DISTORTION])
     dropped = ["the astrometric solution's distortion"] if removed else []
-    if _REFERENCE_PIXEL in solution and not _move_point(solution[_REFERENCE_PIXEL], box, blocks):
-        removed += solution.values()
-        dropped = ["the astrometric solution"]
+    if _REFERENCE_PIXEL in solution:
+        was_moved = _move_point(solution[_REFERENCE_PIXEL], box, blocks)
+        if not was_moved:
+            removed += solution.values()
+            dropped = ["the astrometric solution"]
     centre = [element for name, element in properties.items() if name.startswith(_CENTRE_PREFIX)]
     if centre and solution:  # without a solution, the centre is where the telescope pointed, which stays true
         removed += centre
@@ -133,7 +136,7 @@ def _move_solution(image: Element, box: CropBox, blocks: dict[str, bytes]) -> li
 
 
 def _move_point(point: Element, box: CropBox, blocks: dict[str, bytes]) -> bool:
-    """Move a property that holds a column and a row, and return whether it could be read."""
+    """Subtract the crop's origin from a property that holds (column, row). Return False if it cannot be decoded."""
     location = point.get("location", "")
     try:
         data = base64.b64decode(point.text or "") if location == "inline:base64" else blocks.get(location, b"")

@@ -62,19 +62,24 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
     mosaic = fits_cards.mosaic_of(cards) if colour_filters is None else colour_filters.get("pattern")
     locations = {element.get("location", "") for element in root.iter() if element is not image}
     other_blocks = {place: blocks.attached_block(place, data) for place in locations if blocks.is_attached(place)}
-    surroundings = Surroundings(header, number, other_blocks, _declared_bounds(image), pixels.dtype)
+    surroundings = Surroundings(
+        header, image_number=number, blocks=other_blocks, bounds=_declared_bounds(image), dtype=pixels.dtype
+    )
     native = Native("XISF", ("XISF properties and FITS keywords",), surroundings)
     return ImageFile.of_samples(
         pixels,
         axes,
-        mosaic=None if "S" in axes else mosaic,
-        metadata=replace(fits_cards.metadata_of(cards, cards), native=native),
+        mosaic=None if "S" in axes else mosaic,  # a colour image has been debayered already
+        metadata=replace(fits_cards.metadata_of(cards, primary=cards), native=native),
         warnings=tuple(warnings),
     )
 
 
 def _read_pixels(image: Element, data: bytes, memory: int, warn: Callable[[str], None]) -> tuple[storage.Pixels, str]:
-    """Return an image's pixels, with any channels last, and the letters of their axes. `data` is the whole file."""
+    """Return an image's pixels, with any channels last, and the letters of their axes. `data` is the whole file.
+
+    The letters are Z (depth), Y (rows), X (columns), and either S (a pixel's colours and alpha) or C (other channels).
+    """
     *sides, channels = map(int, image.attrib["geometry"].split(":"))
     sample_format = _enumerated(image, "sampleFormat", SAMPLE_FORMATS, default="")
     colour_space = _enumerated(image, "colorSpace", _COLOUR_SPACES, default="Gray")
@@ -109,7 +114,7 @@ def _read_pixels(image: Element, data: bytes, memory: int, warn: Callable[[str],
 
 
 def _enumerated(image: Element, attribute: str, known: Iterable[str], default: str) -> str:
-    """Return an attribute as the specification spells it, if it is among the `known`. PixInsight ignores the case."""
+    """Return an attribute's value, in the spelling of `known` if it differs only in case, which PixInsight ignores."""
     value = image.get(attribute, default).strip()
     return next((spelling for spelling in known if spelling.lower() == value.lower()), value)
 

@@ -1,4 +1,4 @@
-"""What the XISF reader and writer share: the file's fixed parts, and the record of all that surrounds one image."""
+"""What the XISF reader and writer share: the file's fixed layout, and a record of all but one image's pixels."""
 
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
@@ -9,7 +9,7 @@ import numpy as np
 SIGNATURE = b"XISF0100"
 HEADER_LENGTH_FIELD = slice(8, 12)
 HEADER_START = 16
-# NumPy's code for each real `sampleFormat`.
+# NumPy's code for each `sampleFormat`, except the complex ones.
 SAMPLE_FORMATS = {"UInt8": "u1", "UInt16": "u2", "UInt32": "u4", "UInt64": "u8", "Float32": "f4", "Float64": "f8"}
 
 
@@ -21,7 +21,7 @@ class Surroundings:
     image_number: int  # among the header's images, from 0
     blocks: dict[str, bytes]  # the other attached blocks, by their `location` attributes
     bounds: tuple[float, float] | None  # the values of black and white, if the image declares them
-    dtype: np.dtype[np.generic] | None  # of the image as it was read
+    dtype: np.dtype[np.generic] | None  # of the input's pixels; None if the input was not an XISF file
 
 
 def cards_of(image: Element) -> dict[str, str]:

@@ -38,11 +38,14 @@ def write(path: Path, image_file: ImageFile, _name: Path) -> list[str]:
     for element in root.iter():  # make XISF's namespace the default one
         element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")
     root.set("xmlns", _NAMESPACE)
+    # The elements that point to the input's other blocks, and those blocks.
     holders = [element for element in root.iter() if element.get("location") in surroundings.blocks]
     blocks = [surroundings.blocks[element.attrib["location"]] for element in holders]
 
     # The header gives the blocks' offsets, which depend on the header's length. So leave room for any offsets.
     room = len(ElementTree.tostring(root, "utf-8")) + _LOCATION_BYTES * len(blocks) + 2 * _ALIGNMENT
+    # Rounding down uses less than one of those two _ALIGNMENTs. The other covers the preamble, the XML declaration and
+    # the image's own location.
     pixels_start = room - room % _ALIGNMENT
     offset = pixels_start
     for element, size in zip([image, *holders], [pixels.nbytes, *map(len, blocks)], strict=True):
@@ -69,7 +72,12 @@ def _new_surroundings() -> Surroundings:
 
 
 def _planar_pixels(image_file: ImageFile) -> storage.Pixels:
-    """Return the pixels as (channel, depth, row, column). The frames become the depth, unless their only axis is C."""
+    """Return the pixels as (channel, depth, row, column), as XISF stores them.
+
+    Normally a pixel's colours become the channels, and the frames of a stack become the depth. But the frames of a grey
+    stack whose only axis is C (a microscope's channels, say) become the channels.
+    """
+    # This has the shape (frame, colour, row, column).
     by_frame = image_file.arranged("SYX").reshape(image_file.frames, -1, *image_file.planes.shape[1:])
     if image_file.stack_axes == "C" and by_frame.shape[1] == 1:
         return by_frame
@@ -92,21 +100,22 @@ def _declare_bounds(image: Element, pixels: storage.Pixels, surroundings: Surrou
     """Give the image the input's bounds, and return a warning if they had to change.
 
     PixInsight maps the bounds to 0 and 1 as it loads, and clips what lies beyond them. So they are widened to hold
-    every value, which changes the scale on which it shows the image.
+    every value, which changes the scale on which PixInsight shows the image.
     """
     if pixels.dtype.kind != "f":  # integers need no bounds
         if surroundings.bounds is None:
             return []
         if pixels.dtype != surroundings.dtype:  # the values may have been scaled to suit the new type
-            if surroundings.bounds == (0, 1):
+            if surroundings.bounds == (0, 1):  # the default for floats, so nothing is lost
                 return []
             return [f"The input's bounds are not kept in {pixels.dtype}, whose whole range PixInsight maps to 0 to 1."]
 
     black, white = _input_bounds(surroundings)
     low = black
     high = white
-    for plane in np.ndindex(pixels.shape[:2]):
-        finite = pixels[plane][np.isfinite(pixels[plane])]
+    for index in np.ndindex(pixels.shape[:2]):
+        plane = pixels[index]
+        finite = plane[np.isfinite(plane)]
         if finite.size:
             low = min(low, float(finite.min()))
             high = max(high, float(finite.max()))
