@@ -1,7 +1,7 @@
 """Put a photograph's EXIF, GPS and IPTC data into the first page of a TIFF that is being written.
 
 A block of EXIF data is itself a small TIFF. The tags of its main directory become tags of the page. The EXIF and GPS
-directories that it points to are written ahead of the page, which gets a pointer to each.
+directories, to which the main one points, are written ahead of the page, and the page gets a pointer to each.
 """
 
 import struct
@@ -36,16 +36,17 @@ class CameraTags:
                 self.warnings.append(f"The EXIF data are damaged ({error}) and are left out. Save as PNG to keep them.")
 
     def as_native(self) -> TiffNative:
-        """Return the tags for an image that came from another format, in its EXIF data's byte order."""
+        """Return a TIFF record for an image of another format, with the main EXIF tags and a JPEG's IPTC data."""
         byte_order = self._encoding.byte_order
         copied = []
         for code, field in self._main.fields.items():
             field_type = tifffile.DATATYPE.ASCII if field.type == _UTF8 else field.type
+            # A no-data tag is not taken from EXIF data. The writer makes one if the image has a no-data value.
             if field.count and code != codes.GDAL_NO_DATA and codes.is_copied(code, field_type):
                 copied.append(Tag.from_bytes(code, field_type, field.count, field.value, byte_order))
-        original = self._metadata.native_to("JPEG")
-        if original and original.iptc:
-            copied.append(Tag(codes.IPTC, tifffile.DATATYPE.UNDEFINED, len(original.iptc), original.iptc))
+        jpeg_native = self._metadata.native_to("JPEG")
+        if jpeg_native and jpeg_native.iptc:
+            copied.append(Tag(codes.IPTC, tifffile.DATATYPE.UNDEFINED, len(jpeg_native.iptc), jpeg_native.iptc))
         return TiffNative(byte_order=byte_order, first=PageTags(copied=tuple(copied)))
 
     def metadata_with_description(self) -> Metadata:
@@ -53,19 +54,19 @@ class CameraTags:
         field = self._main.fields.get(codes.DESCRIPTION)
         description = field.value.strip(b"\0 ") if field else b""
         comment = self._metadata.comment or b""
-        if description in comment:
+        if description in comment:  # also true if the description is empty
             return self._metadata
         return replace(self._metadata, comment=description + b"\n" + comment if comment else description)
 
     def write_directories(self, file: tifffile.TiffWriter, *, is_big: bool) -> list[tuple[Any, ...]]:
-        """Write the EXIF and GPS directories ahead of the first page, and return that page's extra tags for them."""
+        """Write the EXIF and GPS directories ahead of the first page, and return the tags that point to them."""
         self._encoding = replace(self._encoding, is_big=is_big)
         packer = exif.Packer(self._main, self._encoding, start=file.filehandle.tell())
         extra_tags = []
         for pointer, directory in self._main.children.items():
             offset = packer.add(directory)
             tag = Tag(_STAND_INS[pointer], exif.LONG8 if is_big else exif.LONG, 1, offset)
-            extra_tags.append((*tag, True))  # on the first page only
+            extra_tags.append((*tag, True))  # True tells tifffile to write the tag on the first page only
         file.filehandle.write(bytes(packer.data))
         return extra_tags
 
@@ -75,7 +76,7 @@ class CameraTags:
         pointers = {_STAND_INS[pointer]: pointer for pointer in self._main.children}
         if not pointers:
             return
-        file.seek(encoding.offset.size)  # in both kinds of TIFF, the header's second half is the first page's offset
+        file.seek(encoding.offset.size)  # the first page's offset is at byte 4, or at byte 8 in a BigTIFF
         (first_page,) = encoding.offset.unpack(file.read(encoding.offset.size))
         file.seek(first_page)
         (count,) = encoding.count.unpack(file.read(encoding.count.size))

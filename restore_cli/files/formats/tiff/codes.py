@@ -1,7 +1,7 @@
 """The numbers of TIFF's tags, and which tags can be copied from an input to an output.
 
-A tag of integers may hold an offset into its file, which would be wrong in another file. So such a tag is copied only
-if it is known to hold none. The names are those of TIFF 6.0, unless another source is given.
+A tag may hold an offset into its file, which would be wrong in another file. So only text, rationals, and the tags that
+are known to hold no offset are copied. The names are those of TIFF 6.0, unless another source is given.
 """
 
 from tifffile import DATATYPE
@@ -45,7 +45,8 @@ GEOGRAPHIC = {
     RPC_COEFFICIENTS,
 }
 
-# The tags that the writer makes anew: those that say how the pixels are stored, and those with fields of their own.
+# The tags that the writer makes anew: those that say how the pixels are stored, and those that the reader keeps apart
+# from the copied tags, such as the description, the resolution and the ICC profile.
 REWRITTEN = {
     *range(254, 267),  # NewSubfileType to FillOrder, which include the size, the depth and the compression
     DESCRIPTION,
@@ -69,7 +70,7 @@ REWRITTEN = {
     *range(32995, 32999),  # SGI's Matteing, DataType, ImageDepth and TileDepth
 }
 
-_OF_PHOTOGRAPHS = {
+_VENDOR_PHOTO_TAGS = {
     18246,  # Windows' Rating
     18249,  # Windows' RatingPercent
     *range(40091, 40096),  # Windows' title, comment, author, keywords and subject
@@ -85,7 +86,7 @@ SHARED_WITH_EXIF = {
     306,  # DateTime
     315,  # Artist
     33432,  # Copyright
-    *_OF_PHOTOGRAPHS,
+    *_VENDOR_PHOTO_TAGS,
 }
 
 _WITHOUT_OFFSETS = {
@@ -99,7 +100,7 @@ _WITHOUT_OFFSETS = {
     IMAGEJ_BYTE_COUNTS,
     IMAGEJ_METADATA,
     *GEOGRAPHIC,
-    *_OF_PHOTOGRAPHS,
+    *_VENDOR_PHOTO_TAGS,
 }
 _TYPES_WITHOUT_OFFSETS = (DATATYPE.ASCII, DATATYPE.RATIONAL, DATATYPE.SRATIONAL)
 

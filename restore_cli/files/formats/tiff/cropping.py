@@ -19,10 +19,10 @@ from restore_cli.files.photo_cropping import cropped_resources, cropped_xmp
 
 _Tags = dict[int, Tag]  # by their codes
 
-_TIE_POINT_LENGTH = 6  # a column, a row and a depth in the raster, and then X, Y and Z in the model
-_MATRIX_LENGTH = 16  # 4 by 4, row by row, from (column, row, depth, 1) to the model
+_TIE_POINT_LENGTH = 6  # a pixel's column, row and depth, and then its map coordinates X, Y and Z
+_MATRIX_LENGTH = 16  # 4 by 4, row by row, from (column, row, depth, 1) to map coordinates
 _GDAL_STATISTIC = re.compile(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>')
-_LARGEST_LONG = 2**32 - 1
+_LARGEST_LONG = 2**32 - 1  # the limit of a rational's numerator and denominator
 _IMAGEJ_SIGNATURE_BYTES = 4
 _IMAGEJ_ENTRY_BYTES = 8  # a kind of block, and the number of such blocks
 _IMAGEJ_DRAWINGS = (b"roi ", b"over")  # the kinds of block for the selection and the overlay
@@ -60,14 +60,14 @@ def _cropped_page(page: PageTags, box: CropBox, byte_order: str, dropped: list[s
         dropped += names
     if codes.GDAL_METADATA in tags:  # GDAL computes the statistics again when they are asked for
         _set_bytes(tags, codes.GDAL_METADATA, _GDAL_STATISTIC.sub(b"", tags[codes.GDAL_METADATA].value))
-    xmp, _ = cropped_xmp(page.xmp, box)
+    xmp, _ = cropped_xmp(page.xmp, box)  # files/cropping.py reports what the image's XMP loses
     return replace(page, copied=tuple(tags.values()), xmp=xmp)
 
 
 def _set_bytes(tags: _Tags, code: int, value: bytes) -> None:
-    """Give a tag another value of its own type, or remove it if that value is empty."""
+    """Replace a tag's value and keep its type. Remove the tag if the new value is empty."""
     field_type = tags[code].field_type
-    item_format = tifffile.TIFF.DATA_FORMATS[field_type][-1].replace("s", "B")  # text has one byte to an item
+    item_format = tifffile.TIFF.DATA_FORMATS[field_type][-1].replace("s", "B")  # as in "1d"; text ("1s") is bytes
     if value:
         tags[code] = Tag(code, field_type, len(value) // np.dtype(item_format).itemsize, value)
     else:
@@ -75,7 +75,7 @@ def _set_bytes(tags: _Tags, code: int, value: bytes) -> None:
 
 
 def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
-    """Move the mappings from raster to model space (OGC GeoTIFF 1.1), and a satellite's rational polynomials."""
+    """Move the mappings from pixels to map coordinates (OGC GeoTIFF 1.1), and a satellite's rational polynomials."""
     doubles = {
         tag.code: np.frombuffer(tag.value, byte_order + "f8").copy()
         for tag in tags.values()
@@ -84,11 +84,11 @@ def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
     points = doubles.get(codes.MODEL_TIEPOINT, np.empty(0))
     scale = doubles.get(codes.MODEL_PIXEL_SCALE, np.empty(0))
     if len(points) == _TIE_POINT_LENGTH and len(scale) >= 2:
-        # A tie point maps a pixel to a place on the ground. Many readers assume that a lone one is at the image's
-        # corner, so move its place (X and Y), and keep its pixel (the column and the row).
+        # A tie point maps a pixel to map coordinates. Many readers assume that a single tie point is at the image's
+        # corner. So keep its column and row, and move its X and Y. Y falls as the row number rises.
         points[3] += box.left * scale[0]
         points[4] -= box.top * scale[1]
-    else:
+    else:  # move each tie point's column and row
         points[0::_TIE_POINT_LENGTH] -= box.left
         points[1::_TIE_POINT_LENGTH] -= box.top
     for code in (codes.INTERGRAPH_MATRIX, codes.MODEL_TRANSFORMATION):
@@ -97,7 +97,7 @@ def _move_georeferencing(tags: _Tags, box: CropBox, byte_order: str) -> None:
             matrix[:, 3] += box.left * matrix[:, 0] + box.top * matrix[:, 1]
     if len(doubles.get(codes.RPC_COEFFICIENTS, ())) >= 4:
         doubles[codes.RPC_COEFFICIENTS][2:4] -= (box.top, box.left)  # LINE_OFF and SAMP_OFF
-    for code, values in doubles.items():
+    for code, values in doubles.items():  # the steps above have changed these arrays in place
         _set_bytes(tags, code, values.tobytes())
 
 
@@ -105,14 +105,16 @@ def _move_position(tags: _Tags, page: PageTags, box: CropBox) -> None:
     """Move XPosition and YPosition, which are rationals in the unit of the resolution."""
     resolution = page.resolution or ((1, 1), (1, 1))
     offsets = {codes.X_POSITION: box.left, codes.Y_POSITION: box.top}
-    for (code, offset), (pixels, length) in zip(offsets.items(), resolution, strict=True):
+    for (code, offset), (pixels, length) in zip(
+        offsets.items(), resolution, strict=True
+    ):  # resolution = pixels / length
         tag = tags.get(code)
         if tag is None or tag.field_type != DATATYPE.RATIONAL or tag.value_count != 1:
             continue
         numerator, denominator = tag.value
         if denominator:
             position = numerator / denominator + offset * length / pixels
-            denominator = max(1, int(_LARGEST_LONG / (position + 1)))  # the finest that lets the numerator fit
+            denominator = max(1, int(_LARGEST_LONG / (position + 1)))  # large, yet the numerator still fits
             numerator = min(round(position * denominator), _LARGEST_LONG)
             tags[code] = tag._replace(value=(numerator, denominator))
 

@@ -1,8 +1,8 @@
 """Turn TIFF pages into one array of their stored numbers.
 
 Uncompressed pixels that lie in one block are mapped from the file. Others are decoded a strip or a tile at a time, into
-memory, or into a scratch file if they do not fit. tifffile calls a strip or a tile a "segment", and the page
-whose tags stand for those of similar pages their "keyframe".
+memory, or into a scratch file if they do not fit. tifffile calls a strip or a tile a "segment". A page's
+"keyframe" is the page whose tags describe it: either the page itself, or an earlier one that is stored in the same way.
 """
 
 import math
@@ -32,8 +32,8 @@ def decode(
 ) -> Pixels:
     """Return the stored numbers of pages of one shape and type, as an array of `shape`.
 
-    `block_offset` is where the pixels start in the file, if they lie in one uncompressed block. `fill` goes where a
-    sparse file has left out a segment.
+    `block_offset` is where the pixels start in the file, if they lie in one uncompressed block. `fill` is the value of
+    any segment that a sparse file has left out. An array that does not fit in `memory` bytes stays on disk.
     """
     keyframe = pages[0].keyframe
     plane_count = math.prod(shape) // max(keyframe.imagelength * keyframe.imagewidth, 1)
@@ -63,7 +63,7 @@ def decode(
                 window[...] = np.array(fill or 0).astype(dtype)
             else:
                 window[...] = segment[*map(slice, window.shape)]  # a tile may reach beyond the page
-            storage.release(pixels)
+            storage.release(pixels)  # if the array is on disk, free the memory that it has just used
     return pixels
 
 
@@ -80,14 +80,15 @@ def _decode_segments(page: Any) -> Iterator[Any]:
         except (RuntimeError, ValueError):
             if keyframe.is_tiled:
                 raise
-            # Some programs pad the last strip to the height of the others. So decode it as if it were the first.
+            # Some programs pad the last strip to the height of the others. So decode it as strip 0, which has that
+            # full height. Decoding None then gives the strip's true position and shape.
             padded, _, _ = keyframe.decode(data, 0, **jpeg_options)
             _, position, shape = keyframe.decode(None, index)
             yield padded, position, shape
 
 
 def _decode_old_jpeg(page: Any) -> Pixels | None:
-    """Decode a page under TIFF 6.0's obsolete JPEG compression that points to one whole stream, or else return None."""
+    """Decode a page that is one whole JPEG stream, in TIFF 6.0's obsolete scheme. Return None for any other page."""
     if page.keyframe.compression != COMPRESSION.OJPEG:
         return None
     offsets = page.aspage().tags.valueof(codes.JPEG_INTERCHANGE_FORMAT)

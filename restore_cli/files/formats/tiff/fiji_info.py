@@ -15,7 +15,10 @@ _SERIES_NAME = re.compile(r"Series [0-9]+ Name")
 
 
 class Info:
-    """The values of an Info text, found by how their keys end when the numbering is left out."""
+    """The values of an Info text, which are looked up by the end of their key, without its numbering.
+
+    For example, the pattern "LeftWorld" finds "MultiBand #0|LeftWorld", whose numbers are (0,).
+    """
 
     def __init__(self, text: str, label: str = "") -> None:
         """Parse an Info text. `label` is ImageJ's label of any slice, which ends with the name of its image."""
@@ -39,13 +42,16 @@ class Info:
             self._entries.setdefault(_NUMBERING.sub("", own_key), []).append((numbers, value))
 
     def keys(self, pattern: str) -> list[re.Match[str]]:
-        """Return the match of each key that ends with this regular expression, from the start of a word."""
+        """Return a match for each key that ends with `pattern`. The match must begin the key, or follow " " or "|"."""
         ending = re.compile(rf"(?<![^ |])(?:{pattern})\Z")
         matches = [ending.search(key) for key in self._entries]
         return [match for match in matches if match]
 
     def numbered(self, pattern: str) -> dict[tuple[int, ...], str]:
-        """Return the values of the matching keys, sorted by their numbers. A value that images disagree on is empty."""
+        """Return the values of the matching keys, indexed and sorted by the keys' numbers.
+
+        If two keys with the same numbers have different values, as those of two images may, the value is "".
+        """
         values: dict[tuple[int, ...], str] = {}
         for match in self.keys(pattern):
             for numbers, value in self._entries[match.string]:
@@ -57,12 +63,12 @@ class Info:
         return list(self.numbered(pattern).values())
 
     def text(self, pattern: str) -> str:
-        """Return the one value that all the matching keys have, or else an empty string."""
+        """Return the value of the matching keys, or an empty string if there is none or they disagree."""
         values = set(self.values(pattern))
         return values.pop() if len(values) == 1 else ""
 
     def number(self, pattern: str) -> float:
-        """Return the one number that all the matching keys have, or else zero."""
+        """Return the value of the matching keys as a number, or zero if there is none or they disagree."""
         return number_in(self.text(pattern))
 
 

@@ -1,15 +1,16 @@
 """Read each microscope manufacturer's optics from the keys that Bio-Formats gives them in Fiji's Info text.
 
 The Info text is the list of keys and values that Fiji saves in a TIFF when it has opened a microscope's file.
-`per_channel(values, expected)` deals a key's values out to the channels, where `expected` flags those that should have
-one. A band is the range of wavelengths that a detector receives.
+`per_channel(values, expected)` assigns a key's values to the channels, where `expected` flags the channels that should
+have a value. `channel_of(name, words, ...)` builds a channel's record, and finds its modality in `words`, which is free
+text such as "confocal". A band is the range of wavelengths that a detector receives.
 
 Each public function returns a record for each of the acquisition's `count` channels, or an empty list if the text is
 another manufacturer's. The keys are regular expressions that `Info` matches at the end of a key. Wavelengths are in
 nanometres, and a number that is not known is zero.
 
 Bio-Formats lets repeated keys overwrite each other, so much is lost. A number that is uncertain is left out, or comes
-with a "doubt": a warning that is shown if the number shapes the PSF.
+with a "doubt": a warning that is shown if a PSF is computed from that number.
 """
 
 import re
@@ -21,9 +22,10 @@ from restore_cli.files.formats.tiff.fiji_info import Info, per_channel
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
 _LEICA_PINHOLE_WAVELENGTH = 580  # nm, at which Leica gives the pinhole in Airy units unless the file names another
-_LEICA_SWEEPS = {"5", "9"}  # the numbers of the axes along which the emission or the excitation changes
+_LEICA_SPECTRAL_AXES = {"5", "9"}  # the DimID of an axis that scans the emission or the excitation wavelength
 _LEICA_TRANSMISSION = "100"  # the number of the detector of transmitted light
-# Airy units across one of an Airyscan's detectors (Huff, "The Airyscan detector from ZEISS").
+# The width of one of an Airyscan's detector elements, in Airy units (Huff, "The Airyscan detector from ZEISS", 2015,
+# doi:10.1038/nmeth.f.388).
 _AIRYSCAN_ELEMENT = 0.2
 _AIRYSCAN_DOUBT = (
     "This is an Airyscan image, for which there is no model. It is taken for a confocal one with a pinhole of "
@@ -38,18 +40,18 @@ _NIKON_BAND_DOUBT = (
     "in the log, or give wavelength= in --psf."
 )
 _TRANSMISSION_DETECTOR = re.compile(r"T-?PMT|ESID|\bChD\b|\bTD[0-9]?\b|PMT Trans")
-# How an objective's name gives its medium. The first that matches decides.
-_MEDIA = {
+# For each immersion medium, a pattern to look for in the objective's name. The first pattern that matches decides.
+_IMMERSION_PATTERNS = {
     "silicone": r"\bSil|[0-9]\s?X ?S[0-9]?\b",
     "glycerol": r"\bGlyc",
     "oil": r"\bOil\b|[0-9]\s?X ?O(HR|TIRF|[0-9])?\b",
     "water": r"\bWater\b|\bWI?\b|[0-9]\s?X ?W",
-    "": r"\bImm\b|\bMImm\b",  # for several media
+    "": r"\bImm\b|\bMImm\b",  # a multi-immersion objective, whose medium is not known
 }
 
 
 def zeiss_czi(info: Info, count: int) -> list[Channel]:
-    """Read the keys of a CZI file, which are the paths of its XML."""
+    """Read the keys of a CZI file, which are paths in its XML, such as "Information|Image|Channel|Name"."""
     image = r"Information\|Image\|"
     if not info.keys(rf"{image}Channel\|.*"):
         return []
@@ -101,7 +103,7 @@ def zeiss_czi(info: Info, count: int) -> list[Channel]:
 
 
 def zeiss_lsm(info: Info, count: int) -> list[Channel]:
-    """Read the keys of an LSM file, which also lists the detectors and the lasers of tracks that were not recorded."""
+    """Read the keys of an LSM file, which also lists the detectors and the lasers that were set up but not used."""
     if not info.keys("Recording Objective"):
         return []
 
@@ -127,7 +129,7 @@ def zeiss_lsm(info: Info, count: int) -> list[Channel]:
 
 
 def leica(info: Info, count: int) -> list[Channel]:
-    """Read the keys of a LIF file, which are the paths of its XML."""
+    """Read the keys of a LIF file, which are paths in its XML."""
     is_confocal = bool(info.keys(r"ATLConfocalSettingDefinition\|.*"))
     if not (is_confocal or info.keys(r"ATLCameraSettingDefinition\|.*")):
         return []
@@ -142,12 +144,12 @@ def leica(info: Info, count: int) -> list[Channel]:
         return _leica_widefield(info, count, objective)
 
     kind = "sted" if info.text(f"{settings}IsSTEDActive") == "1" else "confocal"
-    reference = info.number(f"{settings}EmissionWavelengthForPinholeAiryCalculation") or _LEICA_PINHOLE_WAVELENGTH
+    reference_nm = info.number(f"{settings}EmissionWavelengthForPinholeAiryCalculation") or _LEICA_PINHOLE_WAVELENGTH
     airy_units = info.number(f"{settings}PinholeAiry")
     channels = []
     for name, wavelength in _leica_bands(info, count):
         # An Airy unit grows with the wavelength, so convert from Leica's reference to the channel's own.
-        pinhole = airy_units * reference / wavelength if wavelength else airy_units
+        pinhole = airy_units * reference_nm / wavelength if wavelength else airy_units
         channel = channel_of(
             name, f"{kind} {_transmitted_word(name)}", wavelength=wavelength, pinhole=pinhole, **objective
         )
@@ -161,7 +163,7 @@ def _leica_widefield(info: Info, count: int, objective: dict[str, Any]) -> list[
     names = per_channel(info.values(r"WideFieldChannelInfo\|UserDefName"), all_channels)
     methods = per_channel(info.values(r"WideFieldChannelInfo\|ContrastingMethodName"), all_channels)
     emissions = per_channel(info.values(r"WideFieldChannelInfo\|EmissionWavelength"), all_channels)
-    return [
+    return [  # Leica's methods with transmitted light begin with "TL-"
         channel_of(name, method.replace("TL-", "transmitted "), wavelength=number_in(emission), **objective)
         for name, method, emission in zip(names, methods, emissions, strict=True)
     ]
@@ -170,8 +172,8 @@ def _leica_widefield(info: Info, count: int, objective: dict[str, Any]) -> list[
 def _leica_bands(info: Info, count: int) -> list[tuple[str, float]]:
     """Return the name of each confocal channel's dye, and the centre of its band.
 
-    The keys do not say which detectors were on. A channel's detector is taken to be the only one with its display
-    colour. If that does not settle every channel, the detectors that have a dye are taken in order.
+    The keys do not say which detectors were on. If exactly one detector has a channel's display colour, it is taken as
+    that channel's. If this does not settle every channel, the detectors that have a dye are taken in order.
     """
 
     def by_detector(element: str, key: str) -> dict[str, str]:
@@ -193,14 +195,14 @@ def _leica_bands(info: Info, count: int) -> list[tuple[str, float]]:
             used.append(candidates[0])
     if len(set(used)) != count or len(channel_colours) != count:
         used = [detector for detector, dye in dyes.items() if dye]
-    is_swept = not _LEICA_SWEEPS.isdisjoint(info.values(r"DimensionDescription\|DimID"))
-    if len(used) != count or is_swept:
+    is_spectral_scan = not _LEICA_SPECTRAL_AXES.isdisjoint(info.values(r"DimensionDescription\|DimID"))
+    if len(used) != count or is_spectral_scan:
         return [("", 0.0)] * count
 
     bands = []
     for detector in used:
         if detector == _LEICA_TRANSMISSION:
-            bands.append(("PMT Trans", 0.0))
+            bands.append(("PMT Trans", 0.0))  # a name that `_transmitted_word` recognises
         else:
             dye = dyes.get(detector, "").rpartition("/")[2]  # without its folder in Leica's list of dyes
             bands.append((dye, _band_centre(starts.get(detector, ""), ends.get(detector, ""))))
@@ -214,22 +216,25 @@ def nikon(info: Info, count: int) -> list[Channel]:
     objective = _objective_named(info.text("wsObjectiveName") or info.text("sObjective"))
     objective["na"] = info.number("^Numerical Aperture") or info.number("dObjectiveNA")
     objective["index"] = info.number("^Refractive Index") or info.number("dRefractIndex1")
+    # If a key has more values than there are channels, the last ones are taken.
     modalities = info.values("^Modality")[-count:]
     modalities += [""] * (count - len(modalities))
     names = per_channel(info.values("^Name")[-count:], [True] * count)
-    disc = "spinning" if set(info.values("Observation Mode")) - {""} == {"Confocal"} else ""
+    observation_modes = {mode for mode in info.values("Observation Mode") if mode}
+    is_spinning_disc = observation_modes == {"Confocal"}
+    disc_word = "spinning" if is_spinning_disc else ""
     emissions = [0.0] * (count - 1) + [info.number("^EmWavelength")]
     channels = []
     for name, modality, emission in zip(names, modalities, emissions, strict=True):
-        words = f"{modality} {disc}".lower()
-        is_confocal = "confocal" in words or bool(disc)
+        words = f"{modality} {disc_word}".lower()
+        is_confocal = "confocal" in words or is_spinning_disc
         is_transmitted = re.fullmatch(r"DIC|BF|TD|DIA", name) is not None
         channel = channel_of(
             name,
             "transmitted" if is_transmitted else words,
             wavelength=emission,
             pinhole_um=info.number("dPinholeDiameter") if is_confocal else 0.0,
-            relay=number_in(info.text("^Zoom").removesuffix("x")) or 1.0,
+            relay=number_in(info.text("^Zoom").removesuffix("x")) or 1.0,  # magnifies the image at the pinhole
             **objective,
         )
         channels.append(with_doubt(channel, "wavelength", _NIKON_BAND_DOUBT) if emission and count > 1 else channel)
@@ -242,20 +247,20 @@ def olympus_oif(info: Info, count: int) -> list[Channel]:
         return []
     objective = _objective_named(info.text("ObjectiveLens Name"))
     objective["na"] = info.number("ObjectiveLens NAValue")
-    diameter = info.number("PinholeDiameter") / 1000  # from nanometres
+    pinhole_um = info.number("PinholeDiameter") / 1000  # the file has nanometres
     channels = []
     for number in range(1, count + 1):
         section = rf"\[Channel {number} Parameters\] "
         name = info.text(f"{section}CH Name").strip('"')
         lasers = [info.number(f"{section}ExcitationWavelength")]
         channels.append(
-            _point_scanner_channel(name, info.number(f"{section}EmissionWavelength"), lasers, diameter, objective)
+            _point_scanner_channel(name, info.number(f"{section}EmissionWavelength"), lasers, pinhole_um, objective)
         )
     return channels
 
 
 def olympus_oir(info: Info, count: int) -> list[Channel]:
-    """Read the keys of an OIR file, which have the name of each channel and laser in them."""
+    """Read the keys of an OIR file, which include a channel's name, as in "Channel CH1 pinhole"."""
     if not info.keys("Objective Lens na"):
         return []
     objective: dict[str, Any] = {
@@ -269,7 +274,8 @@ def olympus_oir(info: Info, count: int) -> list[Channel]:
     for name in per_channel(names, [True] * count):
         prefix = f"Channel {re.escape(name)}"
         emission = _band_centre(info.text(f"{prefix} start wavelength"), info.text(f"{prefix} end wavelength"))
-        channels.append(_point_scanner_channel(name, emission, [], info.number(f"{prefix} pinhole"), objective))
+        pinhole_um = info.number(f"{prefix} pinhole")
+        channels.append(_point_scanner_channel(name, emission, lasers=[], pinhole_um=pinhole_um, objective=objective))
     return channels
 
 
@@ -278,8 +284,8 @@ def _point_scanner_channel(
 ) -> Channel:
     """Return a point scanner's channel.
 
-    Of the `lasers`' wavelengths, the longest one below the emission's is taken to excite the channel. If none is below
-    the emission's, the longest of all is taken, which implies two-photon excitation.
+    `emission` and `lasers` are wavelengths. The excitation is taken to be the longest laser line below `emission`. If
+    no line is below it, the longest of all is taken, which implies two-photon excitation.
     """
     longest_laser = max(lasers, default=0.0) if emission else 0.0
     laser = max((line for line in lasers if line < emission), default=longest_laser)
@@ -301,7 +307,7 @@ def _objective_named(name: str) -> dict[str, Any]:
     magnification = re.search(r"([0-9.]+)\s?x", name, re.IGNORECASE)
     aperture = re.search(r"(?:x\s?/|NA:)\s?([0-9.]+)", name, re.IGNORECASE)
     na = number_in(aperture[1]) if aperture else 0.0
-    media = [medium for medium, pattern in _MEDIA.items() if re.search(pattern, name, re.IGNORECASE)]
+    media = [medium for medium, pattern in _IMMERSION_PATTERNS.items() if re.search(pattern, name, re.IGNORECASE)]
     default_medium = "air" if 0 < na < 1 else ""
     medium = media[0] if media else default_medium
     return {"na": na, "immersion": medium, "magnification": number_in(magnification[1]) if magnification else 0.0}

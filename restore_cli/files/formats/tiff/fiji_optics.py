@@ -13,17 +13,17 @@ from restore_cli.files.formats.tiff import fiji_makers as makers
 from restore_cli.files.formats.tiff.fiji_info import Info
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
 
-_MAKERS = (makers.zeiss_czi, makers.zeiss_lsm, makers.leica, makers.nikon, makers.olympus_oif, makers.olympus_oir)
+_READERS = (makers.zeiss_czi, makers.zeiss_lsm, makers.leica, makers.nikon, makers.olympus_oif, makers.olympus_oir)
 _CHANNEL_IN_LABEL = re.compile(r"c:(?P<number>[0-9]{1,4})/(?P<count>[0-9]{1,4})\b")  # as in "c:2/3 z:1/25 - cell 4"
 _MOST_CHANNELS = 1024  # far beyond any spectral detector; a damaged count must not fill the memory
-_WAVELENGTHS = ("wavelength", "excitation")
+_WAVELENGTH_KEYS = ("wavelength", "excitation")
 _LARGEST_APERTURE = 2.0  # no lens has a larger NA, but Olympus writes 9999 if the NA is not known
 
 
 def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
-    """Return a record for each channel, or none. `imagej` is the file's metadata as tifffile gives them.
+    """Return a record for each channel, or () if the optics are unknown. `imagej` is tifffile's `imagej_metadata`.
 
-    The user may have split, dropped or reordered channels in Fiji. The slices' labels then say which are left.
+    The user may have split, dropped or reordered channels in Fiji. The slices' labels then say which channels remain.
     """
     text = imagej.get("Info")
     count = imagej.get("channels", 1)
@@ -34,7 +34,8 @@ def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
         labels = [labels]
     info = Info(text, labels[0])
 
-    matches = [_CHANNEL_IN_LABEL.match(label) for label in labels[:count]]  # the channel changes fastest
+    # ImageJ stores the channels of a plane one after another, so the first `count` labels cover every channel.
+    matches = [_CHANNEL_IN_LABEL.match(label) for label in labels[:count]]
     labelled = [match for match in matches if match]
     acquired_count = int(labelled[0]["count"]) if labelled else (int(info.number("SizeC")) or count)
     if not 0 < acquired_count <= _MOST_CHANNELS:
@@ -48,24 +49,24 @@ def channels_in(imagej: dict[str, Any]) -> tuple[Channel, ...]:
         channels = [acquired[number - 1] for number in numbers]
     elif count == acquired_count:
         channels = acquired
-    else:
+    else:  # it is not known which of the acquired channels remain
         channels = [_common_to(acquired)] * count
     # If only some channels had a wavelength, the others would be copied unrestored. So drop all the wavelengths, which
     # makes the program ask the user for them.
     if not all(channel.has_wavelength or channel.modality == TRANSMITTED for channel in channels):
-        channels = [_without(channel, _WAVELENGTHS) for channel in channels]
+        channels = [_without(channel, _WAVELENGTH_KEYS) for channel in channels]
     return tuple(channels)
 
 
 def _acquired_channels(info: Info, count: int) -> list[Channel]:
-    """Return the acquisition's `count` channels by the first manufacturer whose keys are there, or else none."""
-    for read_channels in _MAKERS:
+    """Return the acquisition's `count` channels, from the first reader that recognises the keys, or else []."""
+    for read_channels in _READERS:
         channels = read_channels(info, count)
         if channels:
             for index, channel in enumerate(channels):
                 if channel.optics.get("na", 0) > _LARGEST_APERTURE:
                     channels[index] = _without(channel, ("na",))
-            return list(believed(channels))
+            return list(believed(channels))  # without any implausible excitation wavelengths
     return []
 
 
@@ -79,7 +80,7 @@ def _common_to(channels: list[Channel]) -> Channel:
 
 
 def _without(channel: Channel, keys: tuple[str, ...]) -> Channel:
-    """Return the channel without these figures of its optics, and without the warnings (doubts) about them."""
+    """Return the channel without these keys of its optics, and without the warnings (doubts) about them."""
     optics = {key: value for key, value in channel.optics.items() if key not in keys}
     doubts = {key: text for key, text in channel.doubts.items() if key not in keys}
     return replace(channel, optics=optics, doubts=doubts)

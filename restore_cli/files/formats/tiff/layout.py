@@ -1,7 +1,7 @@
 """Find the image among a TIFF's pages: which pages hold it, in what order, and what its axes are.
 
 The first page's description may say how the pages form a stack. It is ImageJ's text, OME's XML, or tifffile's JSON,
-which is called "shaped". tifffile calls such a stack a "series", and the page whose tags stand for all its "keyframe".
+which is called "shaped". tifffile calls such a stack a "series". Its "keyframe" is the page whose tags describe it.
 
 If a description gives the axes and fits the pages, tifffile's series are followed. Otherwise the largest page and all
 that look like it form a plain stack. Thumbnails, pyramid levels and images of other sizes are left out, with a warning.
@@ -26,21 +26,21 @@ from restore_cli.files.formats.tiff.photometric import appearance_of
 from restore_cli.files.storage import Pixels
 
 # The kinds of series in which each page's tags can be read as they stand. In a manufacturer's own kind, such as LSM,
-# tifffile corrects the tags, so its pages must not be read afresh.
-_GENERAL_KINDS = ("shaped", "ome", "imagej")
+# tifffile corrects the tags, and parsing the pages again would undo those corrections.
+_OPEN_FORMAT_KINDS = ("shaped", "ome", "imagej")
 # The kinds of series that tifffile guesses from the pages alone, when it finds no description.
 _UNDESCRIBED_KINDS = ("generic", "uniform")
-_MOST_SAMPLES = 4  # a longer last axis is not suspected of holding channels
+_MOST_SAMPLES = 4  # a last axis up to this long may be channels that tifffile took for columns
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """Where an image lies in a TIFF, and the shape and axes of its stored array."""
 
-    pages: Sequence[Any]  # in the array's order. If there is a `block_offset`, the first may stand for all.
+    pages: Sequence[Any]  # in the array's order. With a `block_offset`, only the first page may be listed.
     shape: tuple[int, ...]
     axes: str
-    kind: str = "plain"  # tifffile's name for the description that gives the axes
+    kind: str = "plain"  # tifffile's name for the description that gives the axes, or "plain" if none does
     series: Sequence[int] = (0,)  # the numbers of the series that are read
     block_offset: int | None = None  # where the pixels start, if they lie in one uncompressed block
     mask: TiffPage | None = None  # the page that marks the valid pixels
@@ -62,27 +62,28 @@ def layout_of(file: TiffFile) -> Layout:
         if layout:
             return layout
         if _imagej_claims_absent_pages(file):
-            return plain_layout(file, unfit="ImageJ")
+            return plain_layout(file, ignored_description="ImageJ")
     try:
         all_series = list(file.series)
     except RuntimeError:  # tifffile requires all the pages of a series to be stored like its first
         if file.is_ome:
-            return plain_layout(file, unfit="OME")
-        return plain_layout(file, unfit="ImageJ" if file.is_imagej else None)
+            return plain_layout(file, ignored_description="OME")
+        return plain_layout(file, ignored_description="ImageJ" if file.is_imagej else None)
     if not all_series or all_series[0].kind in _UNDESCRIBED_KINDS:
-        return plain_layout(file, unfit="OME" if file.is_ome else None)
+        return plain_layout(file, ignored_description="OME" if file.is_ome else None)
     return _described_layout(file, all_series)
 
 
-def plain_layout(file: TiffFile, unfit: str | None = None) -> Layout:
+def plain_layout(file: TiffFile, ignored_description: str | None = None) -> Layout:
     """Return the stack of the largest page and all that look like it, in the file's order.
 
-    `unfit` names a description that is ignored because it does not fit the pages, and adds a warning.
+    `ignored_description`, such as "OME", names a description that does not fit the pages. It goes into a warning.
     """
     all_pages = _all_pages(file)
     images = [page for page in all_pages if page.shape and not page.is_mask] or all_pages
     if not images:
         raise ValueError("it has no page")
+    # `is_reduced` flags a thumbnail or a pyramid level.
     main = max(images, key=lambda page: (not page.is_reduced, page.imagelength * page.imagewidth, page.size))
     appearance = appearance_of(main)
     pages = []
@@ -94,10 +95,10 @@ def plain_layout(file: TiffFile, unfit: str | None = None) -> Layout:
             others.append(page)
 
     warnings, losses = _report_left_out(others)
-    if unfit:
+    if ignored_description:
         warnings += (
-            f"The file's {unfit} description does not fit its {len(pages)} pages, which are taken as a plain stack "
-            "without it. Export the image from Fiji to keep its axes and calibration.",
+            f"The file's {ignored_description} description does not fit its {len(pages)} pages, which are taken as a "
+            "plain stack without it. Export the image from Fiji to keep its axes and calibration.",
         )
     shape = pages[0].shape
     axes = pages[0].axes
@@ -112,7 +113,7 @@ def plain_layout(file: TiffFile, unfit: str | None = None) -> Layout:
 
 def _all_pages(file: TiffFile) -> list[TiffPage]:
     """Return every page with its own tags, each followed by any pages that its SubIFDs tag points to."""
-    file.pages.useframes = False  # a "frame" would borrow its keyframe's tags
+    file.pages.useframes = False  # tifffile's "frames" are pages that borrow their keyframe's tags
     main_pages = [page.aspage() for page in file.pages]
     pages = []
     for page in main_pages:
@@ -123,7 +124,7 @@ def _all_pages(file: TiffFile) -> list[TiffPage]:
 
 
 def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> Layout:
-    """Return the series with the largest page. Any others of its shape and type join it along a first axis R."""
+    """Return the series with the largest page. Series of the same shape and type are stacked on a first axis R."""
     main = max(all_series, key=lambda series: (not series.keyframe.is_reduced, series.keyframe.size))
     chosen = []
     others = []
@@ -137,8 +138,9 @@ def _described_layout(file: TiffFile, all_series: Sequence[TiffPageSeries]) -> L
     is_several = len(chosen) > 1
     pages = [page for number in chosen for page in _pages_of(all_series[number])]
     lists_every_page = len(pages) * main.keyframe.size == len(chosen) * math.prod(main.shape)
+    # Unlisted pages can be read only from a single series whose pixels are one block, which starts at `dataoffset`.
     if not lists_every_page and (is_several or not main.dataoffset):
-        return plain_layout(file, unfit=main.kind)
+        return plain_layout(file, ignored_description=main.kind)
     layout = Layout(
         pages=pages,
         shape=(len(chosen), *main.shape) if is_several else main.shape,
@@ -163,21 +165,21 @@ def _with_mask(layout: Layout, all_pages: Sequence[TiffPage]) -> Layout:
     first = layout.first
     if not masks or first.is_mask:
         return layout
-    fits = len(masks) == len(layout.pages) == 1 and masks[0].shape == (first.imagelength, first.imagewidth)
-    if fits and appearance_of(first).alpha is None:
+    matches_image = len(masks) == len(layout.pages) == 1 and masks[0].shape == (first.imagelength, first.imagewidth)
+    if matches_image and appearance_of(first).alpha is None:
         return replace(layout, mask=masks[0])
     warning = "The masks inside the file are neither used nor kept. Leave such pixels out with --mask."
     return replace(layout, warnings=(*layout.warnings, warning))
 
 
 def _pages_of(series: TiffPageSeries) -> list[Any]:
-    """Return the pages of a series, or only the first if that stands for one block of all their pixels."""
+    """Return the pages of a series, or only the first if the series is read as one block of pixels."""
     if series.is_truncated or (series.kind == "imagej" and series.dataoffset):
         return [series.keyframe]
     pages: list[Any] = list(series)
     if any(page is None for page in pages):
         raise EOFError("some of its pages are missing")
-    return [page.aspage() for page in pages] if series.kind in _GENERAL_KINDS else pages
+    return [page.aspage() for page in pages] if series.kind in _OPEN_FORMAT_KINDS else pages
 
 
 def _block_offset(pages: Sequence[Any]) -> int | None:
@@ -217,7 +219,7 @@ def _bio_formats_colour_layout(file: TiffFile) -> Layout | None:
 def _imagej_claims_absent_pages(file: TiffFile) -> bool:
     """Say whether ImageJ's description counts pages that the file lacks, as when a page was taken out of a stack.
 
-    ImageJ's own largest files list only their first page, but the pixels of the others follow it.
+    For a very large stack, ImageJ writes only one page's tags, followed by all the pixels. Such a file lacks nothing.
     """
     first = file.pages.first
     has_room_for_more = first.is_final and first.dataoffsets[0] + 2 * first.nbytes <= file.filehandle.size
@@ -229,7 +231,7 @@ def _imagej_claims_absent_pages(file: TiffFile) -> bool:
 def _report_left_out(
     pages: Sequence[TiffPage], *, has_pyramid: bool = False
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the warnings and the losses that report these pages, which are not part of the image."""
+    """Return a `Layout`'s `warnings` and `losses` about these pages, which are not part of the image."""
     full_size_count = sum(not page.is_reduced for page in pages)
     warnings = []
     if full_size_count:

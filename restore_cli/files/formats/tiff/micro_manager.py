@@ -1,7 +1,7 @@
 """Describe a Micro-Manager stack whose OME description is missing or unusable, as after an interrupted acquisition.
 
 Such a file also has an index map, with each page's channel, slice, frame, position and offset, and a JSON summary of
-the acquisition. OME's XML is made from those, so that the file can be read like any other OME-TIFF.
+the acquisition. OME's XML is made from the map and the summary, so that the file can be read like any OME-TIFF.
 """
 
 from typing import Any
@@ -62,6 +62,7 @@ def _image_element(position: int, planes: list[_Plane], page: tifffile.TiffPage,
 
 def _pixels_attributes(page: tifffile.TiffPage, sizes: dict[str, int], summary: dict[str, Any]) -> dict[str, str]:
     """Return the attributes of the Pixels element. `sizes` are the numbers of planes along C, Z and T."""
+    # OME's SizeC counts every sample of a colour plane.
     sizes = sizes | {"X": page.imagewidth, "Y": page.imagelength, "C": sizes["C"] * page.samplesperpixel}
     attributes = {f"Size{axis}": str(size) for axis, size in sizes.items()}
     for attribute, key in _SUMMARY_KEYS.items():

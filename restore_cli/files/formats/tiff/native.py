@@ -21,7 +21,10 @@ class Tag(NamedTuple):
 
     @classmethod
     def from_bytes(cls, code: int, field_type: int, value_count: int, raw: bytes, byte_order: str) -> "Tag":
-        """Return the tag with this stored value. Rationals are unpacked, as tifffile would count their bytes twice."""
+        """Return the tag with this stored value. `raw` is in the file's `byte_order`.
+
+        Rationals are unpacked into integers. Given them as bytes, tifffile would miscount the values.
+        """
         if field_type not in _RATIONAL_FORMATS:
             return cls(code, field_type, value_count, raw)
         integers = struct.unpack(f"{byte_order}{len(raw) // 4}{_RATIONAL_FORMATS[field_type]}", raw)
@@ -32,7 +35,7 @@ class Tag(NamedTuple):
 class PageTags:
     """The tags of one page that are carried over."""
 
-    copied: tuple[Tag, ...] = ()  # those that need no interpreting
+    copied: tuple[Tag, ...] = ()  # the tags that are written back as they were read
     # Pixels per unit, across and down. As read from a file, each is a pair (numerator, denominator).
     resolution: tuple[Any, Any] | None = None
     resolution_unit: int | None = None
@@ -47,18 +50,18 @@ class TiffNative:
 
     byte_order: str = "<"
     first: PageTags = field(default_factory=PageTags)
-    later: Sequence[PageTags] = ()  # every other page's tags; empty unless some such page has tags of its own
+    later: Sequence[PageTags] = ()  # the tags of the pages after the first, or () if none has tags of its own
     compression: int | None = None  # the one to use for the output, which is always lossless
     is_tiled: bool = False
-    big: bool = False  # BigTIFF
+    is_big: bool = False  # BigTIFF
     is_transposed: bool = False  # its orientation swapped the rows and the columns on reading
-    samples: int = 0  # stored for each pixel
+    samples: int = 0  # the number of samples per pixel in the input, or 0 if that was not a TIFF
     stored_kind: str = "u"  # NumPy's code for the kind of sample
     extra_samples: tuple[int, ...] = ()  # the ExtraSamples tag
-    colour_table: Any = None  # of the shape (3, levels), if it only tints a microscope's counts for display
+    colour_table: Any = None  # a palette of shape (3, levels) that is only for display, as in a microscope's file
     is_shown_inverted: bool = False  # low values are shown as white, but were not inverted on reading
     # At most one of the three kinds of structured description is read.
-    imagej: bytes | None = None
+    imagej: bytes | None = None  # ImageJ's description
     ome_xml: str | None = None
     ome_images: Sequence[int] = ()  # the numbers of the XML's images that were read
     shaped: dict[str, Any] | None = None  # tifffile's JSON

@@ -1,7 +1,7 @@
 """Make OME's XML for an image that had none: its axes, calibration, channels and optics.
 
 OME's images have exactly the axes X, Y, Z, T and C. A first axis R, as of stage positions, becomes several images. Any
-other axis that OME lacks takes the place of one that the image does not use. `ome.py` outlines the XML.
+other axis that OME lacks is stored as whichever of Z, T and C the image does not use. `ome.py` outlines the XML.
 """
 
 import math
@@ -35,7 +35,7 @@ def can_hold(image_file: ImageFile) -> bool:
 
 
 def description_of(image_file: ImageFile, *, is_tiff: bool = True) -> bytes:
-    """Return the XML for an image that OME can hold. Unless `is_tiff`, it does not say where the pixels are."""
+    """Return the XML for an image that OME can hold. The planes' pages are listed only if `is_tiff`."""
     sizes = _stack_sizes(image_file)
     planes_per_image = math.prod(sizes.values())
     channels = image_file.metadata.channels
@@ -44,17 +44,19 @@ def description_of(image_file: ImageFile, *, is_tiff: bool = True) -> bytes:
     annotations = [ome_optics.annotation_of(channel, f"Annotation:{index}") for index, channel in enumerate(channels)]
 
     root = Element("OME", xmlns=ome.NAMESPACE)
-    with_objective = next((channel for channel in channels if "na" in channel.optics), None)
-    if with_objective:
-        objective = _attributes(LensNA=with_objective.optics["na"], NominalMagnification=with_objective.magnification)
+    # The first channel that has an NA gives the objective for all.
+    lens_channel = next((channel for channel in channels if "na" in channel.optics), None)
+    if lens_channel:
+        objective = _attributes(LensNA=lens_channel.optics["na"], NominalMagnification=lens_channel.magnification)
         instrument = SubElement(root, "Instrument", ID="Instrument:0")
         SubElement(instrument, "Objective", objective, ID="Objective:0")
 
-    for number in range(image_file.frames // planes_per_image):
+    image_count = image_file.frames // planes_per_image  # `frames` counts the planes along all the stack axes
+    for number in range(image_count):
         image = SubElement(root, "Image", ID=f"Image:{number}")
-        if with_objective:
+        if lens_channel:
             SubElement(image, "InstrumentRef", ID="Instrument:0")
-            settings = _attributes(RefractiveIndex=with_objective.optics.get("index"))
+            settings = _attributes(RefractiveIndex=lens_channel.optics.get("index"))
             SubElement(image, "ObjectiveSettings", settings, ID="Objective:0")
         pixels = SubElement(image, "Pixels", _pixels_attributes(image_file, sizes), ID=f"Pixels:{number}")
         for index in range(sizes["C"]):
@@ -90,9 +92,10 @@ def _pixels_attributes(image_file: ImageFile, sizes: dict[str, int]) -> dict[str
     """Return the attributes of the Pixels element. `sizes` are those of `_stack_sizes`."""
     metadata = image_file.metadata
     samples = image_file.size_of("S")
+    # OME's SizeC counts every sample of a colour plane.
     counts = sizes | {"C": sizes["C"] * samples, "X": image_file.size_of("X"), "Y": image_file.size_of("Y")}
     voxel = dict(zip("ZYX", metadata.voxel or (), strict=False))
-    if not metadata.slice_spacing:  # the voxel's depth is then only a stand-in
+    if not metadata.slice_spacing:  # the voxel's depth is then only a copy of its width
         voxel.pop("Z", None)
     return _attributes(
         DimensionOrder="XY" + "".join(sizes),
@@ -111,6 +114,7 @@ def _channel_attributes(channel: Channel) -> dict[str, str]:
     # OME wants the pinhole's diameter in micrometres. If the file gave only Airy units, convert them as if the
     # objective gave all the magnification.
     pinhole_um = channel.pinhole_um or optics.get("pinhole", 0) * airy_disc(optics, channel.magnification)
+    # OME's Color is 0xRRGGBBAA, read as a signed integer of 32 bits.
     opaque_rgba = int.from_bytes(channel.colour.to_bytes(3) + b"\xff", signed=True) if channel.colour else None
     return _attributes(
         Name="".join(character for character in channel.name if character.isprintable()),

@@ -12,9 +12,9 @@ The XML is the description of an OME-TIFF, and may also lie in an OME-Zarr store
                 TiffData        which pages ("IFDs") hold which planes
                 Plane           the stage position of one plane
 
-An output keeps the XML of each image that it holds. `rewritten` updates the planes' places in the file and their
-type, and drops what no longer holds: the file's UUID, references to other images, and the significant bits of a changed
-type. `with_voxel` replaces the voxel size. The module `ome_history` adds the record of the restoration.
+An output keeps the XML of each image that it contains. `rewritten` updates the planes' page numbers and their type. It
+drops what is no longer true: the file's UUID, references to other images, and SignificantBits if the type has changed.
+`with_voxel` replaces the voxel size. The module `ome_history` adds the record of the restoration.
 """
 
 from collections.abc import Sequence
@@ -55,7 +55,7 @@ def calibration(xml: str, image: int) -> dict[str, Any]:
 
 
 def length_of(element: Element, attribute: str, default_unit: str) -> PixelSize | None:
-    """Return the length in an attribute. Its unit is in a second attribute, or else is the schema's default."""
+    """Return the length in an attribute such as PhysicalSizeX. Its unit is PhysicalSizeXUnit, or `default_unit`."""
     return PixelSize.of(number_in(element.get(attribute)), element.get(attribute + "Unit", default_unit))
 
 
@@ -69,15 +69,15 @@ def with_voxel(xml: str, voxel: Voxel) -> str:
     return as_text(root)
 
 
-def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.generic]) -> bytes | None:
-    """Return the XML for a file that holds only some of the images, one after another, in `pages` pages.
+def rewritten(xml: str, images: Sequence[int], page_count: int, dtype: np.dtype[np.generic]) -> bytes | None:
+    """Return the XML for a file that holds only some of the images, one after another, in `page_count` pages.
 
     `images` lists their indices in the input's XML. Return None if OME has no such type as `dtype`.
     """
     if dtype.name not in STORED_TYPES:
         return None
     root = ElementTree.fromstring(xml)
-    pages_per_image = pages // len(images)
+    pages_per_image = page_count // len(images)
     for number, image in enumerate(root.findall("{*}Image")):
         pixels = image.find("{*}Pixels")
         if number not in images or pixels is None:
@@ -91,7 +91,7 @@ def rewritten(xml: str, images: Sequence[int], pages: int, dtype: np.dtype[np.ge
 
     root.attrib.pop("UUID", None)  # which identifies the input
     kept = {image.get("ID") for image in root.findall("{*}Image")}
-    for parent in root.findall(".//{*}ImageRef/.."):
+    for parent in root.findall(".//{*}ImageRef/.."):  # drop the references to images that were removed
         parent[:] = [child for child in parent if not child.tag.endswith("ImageRef") or child.get("ID") in kept]
     return as_bytes(root)
 
@@ -110,7 +110,10 @@ def set_tiff_data(pixels: Element, locations: Sequence[dict[str, str]]) -> None:
 
 
 def as_text(root: Element) -> str:
-    """Return a tree as a document. Readers recognise a plain <OME> tag, so OME's namespace is made the default one."""
+    """Return a tree as an XML document.
+
+    Readers look for an <OME> tag without a prefix. So OME's namespace is made the default one, which changes the tree.
+    """
     namespace = root.tag.removesuffix("OME")
     for element in root.iter():
         element.tag = element.tag.removeprefix(namespace)
@@ -167,6 +170,7 @@ def _objective(root: Element, image: Element) -> dict[str, Any]:
     return {
         "na": number_in(objective.get("LensNA")),
         "index": number_in(settings.get("RefractiveIndex")),
+        # The medium "Other" says nothing, so the objective's own immersion is then used.
         "immersion": settings.get("Medium", "").replace("Other", "") or objective.get("Immersion", ""),
         "magnification": number_in(objective.get("CalibratedMagnification") or objective.get("NominalMagnification")),
     }
@@ -176,7 +180,7 @@ def _channel(element: Element, objective: dict[str, Any]) -> Channel:
     """Return the optics that the attributes of a Channel element give."""
 
     def length_in(unit: str, attribute: str) -> float:
-        """Return an attribute's length in `unit`, or 0 if the attribute is missing."""
+        """Return an attribute's length in `unit`, which must be the schema's default for it, or 0 if it is missing."""
         length = length_of(element, attribute, unit)  # a `PixelSize`, whose `width` holds any length in metres
         return _UNITS_PER_METRE[unit] * length.width if length else 0.0
 

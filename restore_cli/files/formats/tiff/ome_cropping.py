@@ -14,7 +14,7 @@ _UNIT_ASSUMED = "The stage positions have no unit. They are moved to the crop's 
 
 
 def cropped(xml: str, images: Sequence[int], box: CropBox) -> tuple[str, list[str]]:
-    """Return the XML with the `images` of these numbers cropped, and any warnings.
+    """Return the XML with some images cropped, and any warnings. `images` lists their indices in the XML.
 
     A position is taken to be that of the first pixel, on axes that run with the columns and the rows.
     """
@@ -43,7 +43,7 @@ def _move_position(element: Element, attribute: str, pixels: int, pixel_size: Pi
     if attribute not in element.attrib or not pixels:
         return []
     unit_name = element.get(f"{attribute}Unit", _NO_UNIT)
-    unit = PixelSize.of(1, "um" if unit_name == _NO_UNIT else unit_name)
+    unit = PixelSize.of(1, "um" if unit_name == _NO_UNIT else unit_name)  # its `width` is the unit's length in metres
     if unit_name == "pixel":
         distance = float(pixels)
     elif pixel_size and unit:

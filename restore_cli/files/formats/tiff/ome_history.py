@@ -1,4 +1,4 @@
-"""Record an image's restorations in OME's XML. Each step is a MapAnnotation of the program and the command."""
+"""Record an image's restorations in OME's XML. Each is a MapAnnotation that names the program and the command."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ _NAMESPACE = "restore/history"
 
 
 def with_history(xml: bytes, steps: Sequence[Step]) -> bytes:
-    """Return the XML with these steps after any that it has. Every image refers to each of them."""
+    """Return the XML with these restorations appended to its annotations. Every image refers to each of them."""
     if not steps:
         return xml
     root = ElementTree.fromstring(xml)
     annotations = root.find("{*}StructuredAnnotations")
     if annotations is None:
         annotations = Element("StructuredAnnotations")
-        regions = root.findall("{*}ROI")  # which the schema puts last
+        regions = root.findall("{*}ROI")  # the schema puts the annotations before the regions of interest
         root.insert(list(root).index(regions[0]) if regions else len(root), annotations)
     taken = {element.get("ID") for element in root.iter()}
     candidates = (f"Annotation:restore:{number}" for number in itertools.count())

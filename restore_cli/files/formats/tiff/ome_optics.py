@@ -1,8 +1,9 @@
 """Complete a channel's optics where OME's own attributes do not settle them.
 
 OME gives a pinhole's physical diameter, but not the magnification of the relay optics between it and the objective. It
-also has no word for some modalities, or for a stack's direction. A file that restore writes has these in a
-MapAnnotation on each channel. In other files, the relay's magnification is judged from the microscope's manufacturer.
+also has no word for some modalities, or for a stack's direction. So restore writes a MapAnnotation on each channel,
+with the pinhole in Airy units, the modality and the direction. In other programs' files, the relay's magnification is
+judged from the manufacturer. A channel's "doubts" are warnings about values that had to be assumed.
 """
 
 import re
@@ -19,7 +20,8 @@ _MODALITIES_NOT_IN_OME = ("Airyscan", "raw Airyscan or structured-illumination")
 _LEICA = re.compile(r"leica|\btcs\b|\bsp[258e]\b|stellaris|\bdmi ?(8|[0-9]000)|\bhcx? pl\b", re.IGNORECASE)
 # Other microscopes that have a relay, whose magnification is not known.
 _OTHER_RELAYS = re.compile(r"zeiss|\blsm|olympus|evident|fluoview|\bfv[0-9]", re.IGNORECASE)
-# A TCS SP8 calls 102.77 um one Airy unit at 63x/1.3 and 580 nm, where the objective alone makes the disc 34.3 um wide.
+# On a Leica TCS SP8 with a 63x/1.3 objective, one Airy unit at 580 nm is a pinhole of 102.77 um. The objective alone
+# makes the Airy disc 34.3 um wide, so the relay magnifies by 102.77 / 34.3 = 3.
 _LEICA_RELAY = 3.0
 
 
@@ -59,9 +61,9 @@ def with_annotation(channel: Channel, values: dict[str, str]) -> Channel:
     if pinhole > 0:
         optics["pinhole"] = pinhole
     if number_in(values.get("Direction")) < 0:
-        optics["direction"] = -1
+        optics["direction"] = -1  # the last slice is the nearest to the coverslip
     if values.get("Section") == "XZ":
-        optics[AXIAL_SECTION] = 1
+        optics[AXIAL_SECTION] = 1  # a flag: the image's rows are depths
     modality = values["Modality"] if values.get("Modality") in _MODALITIES_NOT_IN_OME else channel.modality
     doubts = {
         key: f"The {key} in this file was assumed, since the microscope's file did not settle it. Give it in --psf."

@@ -15,7 +15,7 @@ from tifffile import TiffPages
 from restore_cli.files.formats.tiff import ome
 
 _AXES = "ZCT"
-_PlaneIndex = tuple[int, ...]  # a plane's index along each of those axes
+_PlaneIndex = tuple[int, ...]  # a plane's index along Z, C and T
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,16 @@ class Subset:
 def subset_of(xml: str, file_name: str, pages: TiffPages) -> Subset:
     """Return the part of an acquisition that lies in the file with this name and these pages."""
     root = ElementTree.fromstring(xml)
-    own_identifier = _own_identifier(root, file_name)
+    file_identifier = _identifier_of_file(root, file_name)
     is_whole = True
     for image in root.findall("{*}Image"):
         pixels = image.find("{*}Pixels")
-        page_numbers = {} if pixels is None else _own_planes(pixels, own_identifier, len(pages))
+        page_numbers = {} if pixels is None else _planes_in_file(pixels, file_identifier, len(pages))
         if pixels is None or not page_numbers:
             root.remove(image)
             continue
         kept = [sorted(set(indices)) for indices in zip(*page_numbers, strict=True)]  # the indices along each axis
-        fills_grid = math.prod(map(len, kept)) == len(page_numbers)
+        fills_grid = math.prod(map(len, kept)) == len(page_numbers)  # every combination of those indices is present
         # If the XML claimed planes larger than the pages, tifffile would make up the missing pages, by the million.
         plane_size = int(pixels.get("SizeX", 0)) * int(pixels.get("SizeY", 0)) * _samples_per_pixel(pixels)
         if not fills_grid or not 0 < plane_size <= pages[min(page_numbers.values())].size:
@@ -61,7 +61,7 @@ def _identifier(uuid: Element) -> str:
     return (uuid.text or "").strip() or uuid.get("FileName", "")
 
 
-def _own_identifier(root: Element, file_name: str) -> str | None:
+def _identifier_of_file(root: Element, file_name: str) -> str | None:
     """Return what the XML calls this file. A renamed file is still known by its UUID, or as the only one mentioned."""
     uuids = root.findall(".//{*}TiffData/{*}UUID")
     identifiers = {_identifier(uuid) for uuid in uuids}
@@ -85,8 +85,8 @@ def _plane_counts(pixels: Element) -> list[int]:
     return [max(1, size) for size in sizes.values()]
 
 
-def _own_planes(pixels: Element, own_identifier: str | None, page_count: int) -> dict[_PlaneIndex, int]:
-    """Return the number of the page of each plane that lies in this file."""
+def _planes_in_file(pixels: Element, file_identifier: str | None, page_count: int) -> dict[_PlaneIndex, int]:
+    """Return the page number of each plane that lies in the file which the XML calls `file_identifier`."""
     sizes = _plane_counts(pixels)
     strides = [0] * len(_AXES)  # in planes
     plane_count = 1
@@ -99,12 +99,12 @@ def _own_planes(pixels: Element, own_identifier: str | None, page_count: int) ->
     for tiff_data in pixels.findall("{*}TiffData"):
         uuid = tiff_data.find("{*}UUID")
         first = [int(tiff_data.get(f"First{axis}", 0)) for axis in _AXES]
-        is_elsewhere = uuid is not None and _identifier(uuid) != own_identifier
+        is_elsewhere = uuid is not None and _identifier(uuid) != file_identifier
         if is_elsewhere or any(index >= size for index, size in zip(first, sizes, strict=True)):
             continue
         first_page = int(tiff_data.get("IFD", 0))
         first_plane = sum(index * stride for index, stride in zip(first, strides, strict=True))
-        # Without a PlaneCount, an element with an IFD covers one page. One without covers all, which 0 stands for.
+        # PlaneCount (formerly NumPlanes) defaults to 1 if an IFD is given, and otherwise to all pages, written 0 here.
         default_count = 1 if "IFD" in tiff_data.attrib else 0
         count = int(tiff_data.get("PlaneCount", tiff_data.get("NumPlanes", default_count))) or page_count
         for offset in range(min(count, page_count - first_page, plane_count - first_plane)):

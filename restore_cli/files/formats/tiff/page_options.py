@@ -31,15 +31,18 @@ class Description:
     # "input": the input had ImageJ's or OME's description, and no JSON has taken its place.
     # None: the output has only a comment or tifffile's JSON.
     origin: Literal["new", "input"] | None = None
-    has_history: bool = False  # the XML records the command, so that XMP need not
+    has_history: bool = False  # OME's XML records the restoration, so the XMP packet need not repeat it
     warnings: tuple[str, ...] = ()
 
 
 def description_of(image_file: ImageFile, native: TiffNative, axes: str, *, is_new_ome: bool) -> Description:
-    """Return the output's description. `axes` are those of the array as it is written."""
-    own_text = _updated_description(image_file, native)
-    if own_text:
-        description = Description(text=own_text, origin="input")
+    """Return the output's description. `axes` are those of the array as it is written.
+
+    If `is_new_ome`, OME's XML is made anew, and replaces any description that the input had.
+    """
+    input_text = _updated_description(image_file, native)
+    if input_text:
+        description = Description(text=input_text, origin="input")
     else:
         description = _generic_description(image_file, native, axes)
 
@@ -65,9 +68,11 @@ def colour_options(image_file: ImageFile, native: TiffNative, order: str, descri
         table = native.colour_table
         if table is not None and is_described and image_file.dtype == np.uint8 and table.shape == _PALETTE_SHAPE:
             return {"photometric": PHOTOMETRIC.PALETTE, "colormap": table}
-        # If the input was only displayed with white as zero, keep that only where a reader will not invert the values.
-        stays_counts = image_file.dtype.kind != "u" or (is_described and bool(native.imagej))
-        is_inverted = image_file.inverted_from is not None or (native.is_shown_inverted and stays_counts)
+        # The output is marked white-is-zero in two cases. Either the input was inverted on reading (`inverted_from`),
+        # and the writer inverts it back. Or the mark was only for display, and a reader will again leave the values as
+        # they are. It does so for signed or floating-point samples, and in an ImageJ file.
+        reader_keeps_values = image_file.dtype.kind != "u" or (is_described and bool(native.imagej))
+        is_inverted = image_file.inverted_from is not None or (native.is_shown_inverted and reader_keeps_values)
         return {"photometric": "miniswhite" if is_inverted else "minisblack"}
 
     is_inverted = image_file.colour == "grey" and native.is_shown_inverted
@@ -84,10 +89,12 @@ def colour_options(image_file: ImageFile, native: TiffNative, order: str, descri
 def tag_options(image_file: ImageFile, page: PageTags, *, first_page_only: bool) -> dict[str, Any]:
     """Return the options that write a page's tags. Unless `first_page_only`, a stack repeats them on every page."""
     tags = {tag.code: tag for tag in page.copied}
+    # Make GDAL's no-data tag agree with the output. A tag that says NaN stays, since `no_data` is None for NaN.
     declared = tags.get(codes.GDAL_NO_DATA)
     if image_file.no_data is not None:
-        if not declared or not _spells(declared.value, image_file.no_data, image_file.dtype):
-            tags[codes.GDAL_NO_DATA] = Tag(codes.GDAL_NO_DATA, DATATYPE.ASCII, 0, f"{image_file.no_data:.17g}")
+        if not declared or not _text_equals(declared.value, image_file.no_data, image_file.dtype):
+            text = f"{image_file.no_data:.17g}"  # tifffile counts the characters itself
+            tags[codes.GDAL_NO_DATA] = Tag(codes.GDAL_NO_DATA, DATATYPE.ASCII, value_count=0, value=text)
     elif declared and b"nan" not in declared.value.lower():
         del tags[codes.GDAL_NO_DATA]
     if page.xmp:
@@ -96,7 +103,7 @@ def tag_options(image_file: ImageFile, page: PageTags, *, first_page_only: bool)
 
     options: dict[str, Any] = {
         "iccprofile": page.icc,
-        "software": software.value.rstrip(b"\0") if software else False,
+        "software": software.value.rstrip(b"\0") if software else False,  # with False, tifffile does not name itself
         "extratags": [(*tag, first_page_only) for tag in tags.values()],
     }
     if page.resolution:
@@ -107,13 +114,13 @@ def tag_options(image_file: ImageFile, page: PageTags, *, first_page_only: bool)
 
 
 def _updated_description(image_file: ImageFile, native: TiffNative) -> bytes | None:
-    """Return the input's ImageJ or OME description as it applies to the output, or None if there is none that can."""
+    """Return the input's ImageJ or OME description as it applies to the output, or None if there is none that fits."""
     if native.samples != image_file.size_of("S"):
         return None
     if native.imagej:
         if image_file.dtype.kind == native.stored_kind:
             return native.imagej
-        return _IMAGEJ_DISPLAY_RANGE.sub(b"", native.imagej)
+        return _IMAGEJ_DISPLAY_RANGE.sub(b"", native.imagej)  # the range does not suit another kind of number
     if native.ome_xml and not native.is_transposed:
         return ome.rewritten(native.ome_xml, native.ome_images, image_file.frames, image_file.dtype)
     return None
@@ -129,6 +136,7 @@ def _generic_description(image_file: ImageFile, native: TiffNative, axes: str) -
         shaped["psf_grid"] = image_file.metadata.psf_grid
 
     has_lone_sample_axis = axes.endswith("S") and image_file.size_of("S") == 1
+    # The pages alone show the shape of one image, a plain run of pages (I), or a run of stage positions (R).
     is_plain_stack = image_file.stack_axes in ("", "I", "R") and not has_lone_sample_axis
     needs_json = native.shaped is not None or not is_plain_stack
     description = Description(text=image_file.metadata.comment, shaped=shaped if needs_json else None)
@@ -142,7 +150,7 @@ def _is_ome_xml(text: bytes) -> bool:
     return text.startswith(b"<?xml") and text.endswith(b"OME>")
 
 
-def _spells(text: bytes, value: float, dtype: np.dtype[Any]) -> bool:
+def _text_equals(text: bytes, value: float, dtype: np.dtype[Any]) -> bool:
     """Say whether a tag's text gives this value, at least to the precision of `dtype`."""
     try:
         number = float(text.rstrip(b"\0"))

@@ -31,7 +31,7 @@ class Appearance(NamedTuple):
     size: tuple[int, int, int]  # depth, rows and columns
     colour: Colour
     samples: int
-    alpha: int | None  # the index of that sample
+    alpha: int | None  # the index of the alpha sample
     dtype: str
 
 
@@ -74,7 +74,7 @@ def is_transposed(page: TiffPage) -> bool:
 
 
 def palette_only_tints(page: TiffPage) -> bool:
-    """Say whether the page is a microscope's, whose samples are counts. Any palette is then only for display."""
+    """Say whether any palette is only for display. That is so in a microscope's file, whose samples are intensities."""
     file = page.parent
     return page.bitspersample in (8, 16) and bool(file.is_imagej or file.pages.first.is_ome or file.is_lsm)
 
@@ -114,6 +114,7 @@ def interpret(stored: Pixels, axes: str, page: TiffPage, no_data: float | None) 
     if isinstance(bits, int) and bits < 8:
         levels = np.rint(np.linspace(0, 255, 2**bits)).astype(np.uint8)
         pixels = storage.transformed(stored, levels.take)
+        # The no-data value is stretched too, or dropped if no sample can have it.
         no_data = float(levels[int(no_data)]) if no_data is not None and no_data in range(2**bits) else None
     appearance = appearance_of(page)
     alpha = appearance.alpha if "S" in axes else None
@@ -126,12 +127,13 @@ def interpret(stored: Pixels, axes: str, page: TiffPage, no_data: float | None) 
 
 
 def _inverted(image_file: ImageFile, white: int) -> ImageFile:
-    """Return a white-is-zero image with its values subtracted from `white`, and with a note for the writer."""
+    """Return a white-is-zero image with its values subtracted from `white`. `inverted_from` lets a writer undo that."""
     no_data = None
     if image_file.no_data is not None and 0 <= image_file.no_data <= white:
         no_data = int(white - image_file.no_data)
     packing = None
-    if white < image_file.full_scale:  # a restored value above white could not be inverted again
+    if white < image_file.full_scale:
+        # For example, 12 bits in a uint16. Cap the output at `white`, as a larger value could not be inverted back.
         packing = Packing(format="TIFF", dtype=image_file.dtype, blank=no_data, ceiling=white)
     pixels = storage.transformed(image_file.pixels, lambda stored: white - stored)
     return replace(image_file, pixels=pixels, no_data=no_data, inverted_from=white, packing=packing)
@@ -143,7 +145,7 @@ def _has_palette(page: TiffPage) -> bool:
 
 
 def _palette(page: TiffPage) -> Pixels:
-    """Return the palette with the shape (levels, 3). It has 8 bits if TIFF's 16 hold only 8 bits' worth."""
+    """Return the palette with the shape (levels, 3). TIFF stores 16 bits, but 8-bit colours become uint8."""
     table: Pixels = np.asarray(page.colormap).T
     if table.max() < 256:  # some programs write 8-bit values unscaled
         return table.astype(np.uint8)

@@ -40,12 +40,12 @@ _DAMAGE = re.compile(
 # These options stop tifffile from gathering the other files of a Micro-Manager acquisition.
 _THIS_FILE_ONLY: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}
 _UNKNOWN_AXES = "QI"  # tifffile's letters for an axis whose meaning the file does not give
-_SPARE_LETTERS = "QIJKLMNOPUVW"
+_SPARE_LETTERS = "QIJKLMNOPUVW"  # for an axis whose own letter is already taken
 
 
 def read(path: Path, memory: int) -> ImageFile:
     """Read a TIFF's image, upright. Pixels that do not fit in `memory` bytes stay on disk. A DNG is developed."""
-    with _refusing_damage() as complaints:
+    with _refusing_damage() as damage_reports:
         with TiffFile(path, **_THIS_FILE_ONLY) as file:
             if not len(file.pages):  # counting the pages also reveals a break in their chain
                 raise ValueError("it has no page")
@@ -56,12 +56,13 @@ def read(path: Path, memory: int) -> ImageFile:
         ome_options: dict[str, Any] = {}
         if subset and subset.xml:  # a file may also have tifffile's own ("shaped") JSON, which would win over the XML
             ome_options = {"omexml": subset.xml, "is_shaped": False}
+        # `is_ome=False` makes tifffile ignore the file's own XML. It still follows any XML that is given as `omexml`.
         with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
             # If OME's description cannot be used, the pages are read as a plain stack.
             layout = plain_layout(file, unfit="OME") if subset and not subset.xml else layout_of(file)
             image_file = _read_image(path, file, layout, memory)
-            if layout.first.compression == COMPRESSION.OJPEG:  # such a page need not list its strips
-                complaints[:] = [text for text in complaints if "Strip" not in text]
+            if layout.first.compression == COMPRESSION.OJPEG:  # old-style JPEG need not list its strips
+                damage_reports[:] = [text for text in damage_reports if "Strip" not in text]
 
     if subset and not subset.is_whole:
         warning = (
@@ -78,26 +79,26 @@ def _refusing_damage() -> Iterator[list[str]]:
 
     tifffile returns what it can of a damaged file, and only logs the damage. The block may edit the list of reports.
     """
-    complaints: list[str] = []
+    damage_reports: list[str] = []
     thread = threading.get_ident()
 
     class Listener(logging.Handler):
-        """A handler that adds to `complaints`."""
+        """A handler that adds to `damage_reports`."""
 
         def emit(self, record: logging.LogRecord) -> None:
             """Keep a report of damage, without the `repr` of the object that made it."""
             if record.thread == thread and _DAMAGE.search(record.getMessage()):
-                complaints.append(re.sub("<[^>]*> ", "", record.getMessage()))
+                damage_reports.append(re.sub("<[^>]*> ", "", record.getMessage()))
 
     logger = logging.getLogger("tifffile")
     listener = Listener()
     logger.addHandler(listener)
     try:
-        yield complaints
+        yield damage_reports
     finally:
         logger.removeHandler(listener)
-    if complaints:
-        raise ValueError(complaints[0])
+    if damage_reports:
+        raise ValueError(damage_reports[0])
 
 
 def _ome_subset(file: TiffFile, path: Path) -> Subset | None:
@@ -130,7 +131,7 @@ def _acquisition_xml(xml: str, path: Path) -> str:
         root = ElementTree.fromstring(companion.read_bytes())
     else:
         root = ElementTree.fromstring(tiffcomment(companion) or "")
-    root.set("UUID", own_root.get("UUID", ""))
+    root.set("UUID", own_root.get("UUID", ""))  # `subset_of` finds this file's planes by the root's UUID
     return ome.as_text(root)
 
 
@@ -169,6 +170,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
     if layout.mask:
         image_file = replace(image_file, valid=decode(path, [layout.mask], layout.mask.shape, memory))
 
+    # `names_axes` is false if the axes are only a guess.
     has_unknown_axis = any(axis in _UNKNOWN_AXES for axis in layout.axes)
     are_axes_in_doubt = any("--axes" in text for text in warnings)  # a warning about guessed axes suggests --axes
     names_axes = not (has_unknown_axis or are_axes_in_doubt)
@@ -179,7 +181,7 @@ def _read_image(path: Path, file: TiffFile, layout: Layout, memory: int) -> Imag
 def _read_page_by_page(
     path: Path, layout: Layout, axes: str, orientations: list[int], no_data: float | None, memory: int
 ) -> ImageFile:
-    """Return an upright stack of pages that look alike, but differ in their palettes, depths or orientations."""
+    """Return an upright stack of pages that look alike, but differ in their palettes, bit depths or orientations."""
 
     def read_page(page: TiffPage, orientation: int) -> ImageFile:
         stored = decode(path, [page], page.shape, memory, fill=no_data)

@@ -17,9 +17,9 @@ _MICROMETRES_PER_CENTIMETRE = 1e4
 
 
 def recalibrated(native: TiffNative, image_file: ImageFile) -> TiffNative:
-    """Return the native record with the voxel size of the image's metadata.
+    """Return `native`, the record of a TIFF's tags and description, with the voxel size of the image's metadata.
 
-    TIFF has no tag for the spacing of slices. So a volume without a description gets ImageJ's, if that can hold it.
+    TIFF has no tag for the spacing of slices. So a volume without a description is given an ImageJ one, if possible.
     """
     voxel = image_file.metadata.voxel
     assert voxel
@@ -28,7 +28,7 @@ def recalibrated(native: TiffNative, image_file: ImageFile) -> TiffNative:
     imagej = native.imagej
     if not imagej and _can_take_imagej_description(native, image_file):
         imagej = tifffile.imagej_description(image_file.pixels.shape, axes=image_file.axes).encode()
-        native = replace(native, samples=1)
+        native = replace(native, samples=1)  # the writer keeps a description only if `samples` matches the image
     if imagej:
         imagej = _IMAGEJ_CALIBRATION.sub(b"", imagej).rstrip() + b"\nunit=micron\nspacing=%.12g\n" % slice_spacing
 

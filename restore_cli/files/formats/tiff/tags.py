@@ -35,12 +35,13 @@ _INCHES_PER_UNIT: dict[int, float] = {
     RESUNIT.MICROMETER: 1 / 25400,
 }
 _LEAST_MICROSCOPE_DPI = 5000  # a heuristic: anything coarser is a print size, and says nothing about the scene
-_NOT_WORTH_A_WARNING = {codes.SOFTWARE, codes.GDAL_NO_DATA}  # if the output is not a TIFF
+_NOT_WORTH_A_WARNING = {codes.SOFTWARE, codes.GDAL_NO_DATA}  # tags that an output in another format drops silently
 _SHAPE_KEYS = {"shape", "axes"}  # in tifffile's JSON; any other key is the user's
 
 
 def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
     """Return the metadata of the image that `layout` describes, and the names of the tags that cannot be kept."""
+    # A "virtual" page is one that tifffile infers. It has no tags in the file.
     pages = [page.aspage() for page in layout.pages if not page.is_virtual] or [layout.first]
     shaped: list[dict[str, Any]] = []
     if layout.kind == "shaped":
@@ -49,6 +50,7 @@ def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
     exif_block = _exif_block(file, layout.first)
 
     lost = _lost_tags(pages, keeps_exif=bool(exif_block))
+    # Each series has its own JSON, and only the first is kept. Report any other that has keys of the user's.
     if any(description != shaped[0] and set(description) - _SHAPE_KEYS for description in shaped):
         lost.append("the later pages' descriptions")
 
@@ -71,7 +73,7 @@ def metadata_of(file: TiffFile, layout: Layout) -> tuple[Metadata, list[str]]:
 def no_data_of(page: TiffPage) -> float | None:
     """Return the value that GDAL's tag declares to mean no data, unless there is none or it is NaN.
 
-    tifffile's `nodata` does not serve: it is 0 when there is no tag, and also when the tag gives the least float32.
+    tifffile's `nodata` is of no use here. It is 0 if there is no tag, and also if the tag is the most negative float32.
     """
     try:
         value = float(str(page.tags.valueof(codes.GDAL_NO_DATA)).replace(",", "."))
@@ -93,7 +95,7 @@ def _native_of(file: TiffFile, layout: Layout, pages: Sequence[TiffPage], shaped
         later=later if any(_has_own_tags(each, first) for each in later) else (),
         compression=_output_compression(page.compression),
         is_tiled=page.is_tiled,
-        big=file.is_bigtiff,
+        is_big=file.is_bigtiff,
         is_transposed=photometric.is_transposed(page),
         samples=page.samplesperpixel,
         stored_kind="u" if kind == "b" else kind,
@@ -138,11 +140,12 @@ def _page_tags(file: TiffFile, page: TiffPage) -> PageTags:
 
 
 def _has_own_tags(page: PageTags, first: PageTags) -> bool:
-    """Say whether a later page has more than the software's name and the first page's resolution."""
-    own = replace(page, copied=tuple(tag for tag in page.copied if tag.code != codes.SOFTWARE))
-    if own.resolution is None:
-        own = replace(own, resolution=first.resolution, resolution_unit=first.resolution_unit)
-    return own != PageTags(resolution=first.resolution, resolution_unit=first.resolution_unit)
+    """Say whether a later page has any tag to keep, other than the software's name and the first page's resolution."""
+    page = replace(page, copied=tuple(tag for tag in page.copied if tag.code != codes.SOFTWARE))
+    if page.resolution is None:
+        page = replace(page, resolution=first.resolution, resolution_unit=first.resolution_unit)
+    bare_page = PageTags(resolution=first.resolution, resolution_unit=first.resolution_unit)
+    return page != bare_page
 
 
 def _lost_tags(pages: Sequence[TiffPage], *, keeps_exif: bool) -> list[str]:
@@ -159,7 +162,7 @@ def _lost_tags(pages: Sequence[TiffPage], *, keeps_exif: bool) -> list[str]:
 
 
 def _exif_block(file: TiffFile, page: TiffPage) -> bytes | None:
-    """Return the page's EXIF and GPS directories as other formats hold them, or None if it has none that are sound."""
+    """Return the page's EXIF and GPS directories as a block for other formats, or None if missing or damaged."""
     if exif.EXIF_POINTER not in page.tags and exif.GPS_POINTER not in page.tags:
         return None
     encoding = exif.Encoding(file.byteorder, file.is_bigtiff)
@@ -190,6 +193,7 @@ def _dpi_of(resolution: tuple[Any, Any] | None, unit: int) -> tuple[float, float
     """Return the pixels per inch across and down, if there is a resolution and its unit is a length."""
     if not resolution or unit not in _INCHES_PER_UNIT:
         return None
+    # Each resolution is a rational, pixels / length.
     across, down = (pixels / length / _INCHES_PER_UNIT[unit] for pixels, length in resolution)
     return across, down
 
@@ -219,12 +223,12 @@ def _names_of_contents(native: TiffNative) -> tuple[str, ...]:
     """Name what the native record holds, for the warning that an output in another format loses it."""
     copied = {tag.code for page in (native.first, *native.later) for tag in page.copied}
     other_tags = copied - codes.GEOGRAPHIC - _NOT_WORTH_A_WARNING
-    own_json_keys = set(native.shaped or ()) - _SHAPE_KEYS
+    user_json_keys = set(native.shaped or ()) - _SHAPE_KEYS
     present = {
         "ImageJ axes and calibration": native.imagej,
         "OME metadata": native.ome_xml,
         "georeferencing": copied & codes.GEOGRAPHIC,
-        "TIFF tags": other_tags or own_json_keys,
+        "TIFF tags": other_tags or user_json_keys,
         "later pages' descriptions": any(page.comment for page in native.later),
         "colour table": native.colour_table is not None,
         "note that low values are shown as white": native.is_shown_inverted,

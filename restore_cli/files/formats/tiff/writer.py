@@ -26,7 +26,7 @@ from restore_cli.files.formats.tiff.recalibration import recalibrated
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.storage import Pixels
 
-_LARGEST_CLASSIC = 4 * 10**9  # bytes. That leaves a margin below 2**32, beyond which only BigTIFF's offsets reach.
+_LARGEST_CLASSIC_BYTES = 4 * 10**9  # a margin below 2**32, the limit of a classic TIFF's offsets
 _DIRECTORY_BYTES = 512  # an allowance for the usual tags of each page
 _WORST_EXPANSION = 1.5  # LZW can make noisy pixels 1.5 times as large
 _TILE_SIDE = 256  # pixels
@@ -41,12 +41,15 @@ class _Batch(NamedTuple):
 
 
 def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
-    """Write a TIFF to `path`, and return any warnings. A `name` that ends in .ome.tif asks for an OME-TIFF."""
+    """Write a TIFF to `path`, and return any warnings.
+
+    `path` may be a temporary file. `name` is the output's final name, and asks for an OME-TIFF if it ends in .ome.tif.
+    """
     camera = CameraTags(image_file.metadata)
     image_file = replace(image_file, metadata=camera.metadata_with_description())
     native: TiffNative = image_file.metadata.native_to("TIFF") or camera.as_native()
     is_new_ome = _needs_new_ome(image_file, native, name)
-    if image_file.metadata.is_recalibrated and not is_new_ome:
+    if image_file.metadata.is_recalibrated and not is_new_ome:  # the user gave the voxel size
         native = recalibrated(native, image_file)
 
     # In a TIFF, only the samples can follow the columns. Treat C in YXC as samples, so that the shape stays the same.
@@ -54,7 +57,7 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
         image_file = replace(image_file, axes=image_file.axes[:-1] + "S")
     order = _page_axes(image_file)
     pixels = image_file.arranged(order)
-    white = image_file.inverted_from  # set if the input stored white as zero, as the output then does too
+    white = image_file.inverted_from  # set if the input stored white as zero. The output is then inverted back.
     if white is not None:
         pixels = storage.transformed(pixels, lambda values: white - values)
         if image_file.no_data is not None:
@@ -66,8 +69,9 @@ def write(path: Path, image_file: ImageFile, name: Path) -> list[str]:
     compression = None if native.imagej else native.compression  # ImageJ reads a stack as one block of bytes
     shared_options = colour_options(image_file, native, order, description) | {"compression": compression}
     batches, losses = _split_into_batches(image_file, native, pixels, description)
-    is_big = native.big or _size_bound(image_file, native, pixels, compression) > _LARGEST_CLASSIC
+    is_big = native.is_big or _size_bound(image_file, native, pixels, compression) > _LARGEST_CLASSIC_BYTES
 
+    # Write the pages with tifffile. Then reopen the file, to correct the EXIF pointers and add uncompressed pixels.
     byte_order: Any = native.byte_order
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder=byte_order, ome=False) as file:
         batches[0].options["extratags"] += camera.write_directories(file, is_big=is_big)
@@ -112,12 +116,13 @@ def _split_into_batches(
 
     options = tag_options(image_file, replace(first, xmp=None), first_page_only=not repeats_first)
     options.update(description=description.text, metadata=description.shaped)
-    xmp = xmp_history.packet_of(metadata)
+    xmp = xmp_history.packet_of(metadata)  # the input's XMP, with this restoration added to its history
     if xmp:
         is_on_every_page = repeats_first and first.xmp
         # tifffile's tuple is the code, the type, the count, the value, and whether to write the tag only once.
         options["extratags"].append((codes.XMP, tifffile.DATATYPE.BYTE, len(xmp), xmp, not is_on_every_page))
     whole_stack = [_Batch(pixels, options)]
+    # One call serves if the later pages have no tags, or only repeat the first page's and have no ICC profile or XMP.
     if not later or (repeats_first and not (first.icc or first.xmp)):
         return whole_stack, []
 
@@ -150,7 +155,10 @@ def _size_bound(image_file: ImageFile, native: TiffNative, pixels: Pixels, compr
 def _write_pages(
     file: tifffile.TiffWriter, pixels: Pixels, order: str, native: TiffNative, options: dict[str, Any]
 ) -> int | None:
-    """Write pages whose axes are `order`. For uncompressed strips, only leave room, and return its offset."""
+    """Write pages whose axes are `order`. Return None if their pixels have been written.
+
+    For uncompressed strips, only leave room for the pixels, and return the offset at which the caller must write them.
+    """
     options |= {"shape": pixels.shape, "maxworkers": 1}
     dtype = pixels.dtype.newbyteorder("=")
     if native.is_tiled or (options["compression"] and storage.is_mapped(pixels)):
@@ -167,7 +175,7 @@ def _write_pages(
 
 
 def _tiles(pixels: Pixels, order: str) -> Iterator[Pixels]:
-    """Yield a copy of each tile in the file's order, and let the memory of mapped pixels go after each."""
+    """Yield a copy of each tile in the file's order, and release the memory of mapped pixels after each."""
     stack_shape = pixels.shape[:-3] if order == "YXS" else pixels.shape[:-2]
     for index in np.ndindex(stack_shape):
         plane = pixels[index]
