@@ -4,8 +4,6 @@ A level is the image at one resolution, and a step is the size of a pixel along 
 perhaps a translation, and the image may have a second such pair (OME-NGFF 0.4, "multiscales" metadata):
 
     position  =  image's scale * (level's scale * index + level's translation) + image's translation
-
-Throughout, `at` is the index of an axis.
 """
 
 import math
@@ -56,7 +54,7 @@ def letters_of(image: Multiscale, dimensions: int) -> str:
     names become X, Y and Z, from the last one backwards. Any other axis gets a spare letter.
     """
     axes = axes_of(image)
-    spatial = list("XYZ")
+    spatial = list("XYZ")  # the spatial letters that are still free
     spare = list(_SPARE_LETTERS)
     letters = ""
     for axis in reversed(axes):
@@ -68,7 +66,7 @@ def letters_of(image: Multiscale, dimensions: int) -> str:
         elif axis.get("type") == "space" and spatial:
             letter = spatial[0]
         else:
-            letter = "?"
+            letter = "?"  # replaced by a spare letter below, as is a repeated letter
         if letter in spatial:
             spatial.remove(letter)
         if (letter == "?" or letter in letters) and spare:
@@ -83,28 +81,30 @@ def letters_of(image: Multiscale, dimensions: int) -> str:
     return letters
 
 
-def pixel_size(image: Multiscale, at: int) -> PixelSize | None:
+def pixel_size(image: Multiscale, axis_index: int) -> PixelSize | None:
     """Return the finest level's step along an axis, if its unit is a length."""
-    return PixelSize.of(_finest_step(image, at), str(axes_of(image)[at].get("unit", "")))
+    return PixelSize.of(_finest_step(image, axis_index), str(axes_of(image)[axis_index].get("unit", "")))
 
 
-def frame_seconds(image: Multiscale, at: int) -> float | None:
+def frame_seconds(image: Multiscale, axis_index: int) -> float | None:
     """Return the finest level's step along an axis, if its unit is a time."""
-    seconds = _finest_step(image, at) * _SECONDS_IN_UNIT.get(str(axes_of(image)[at].get("unit")), 0)
+    seconds = _finest_step(image, axis_index) * _SECONDS_IN_UNIT.get(str(axes_of(image)[axis_index].get("unit")), 0)
     return seconds if 0 < seconds < math.inf else None
 
 
-def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarser: tuple[int, ...]) -> list[float]:
+def shrink_factors(
+    image: Multiscale, level: int, finer_shape: tuple[int, ...], coarser_shape: tuple[int, ...]
+) -> list[float]:
     """Return, for each axis, how many pixels of the previous level lie in one pixel of this `level`.
 
-    `finer` and `coarser` are the shapes of the two levels. The candidates are, in order: the ratio of their scales, the
-    rounded ratio of their sides, and the exact ratio of their sides. The factor is the first candidate that predicts
-    the coarser side to within a pixel.
+    The candidates are, in order: the ratio of the two levels' scales, the rounded ratio of their sides, and the exact
+    ratio of their sides. The factor is the first candidate that predicts the coarser side to within a pixel. A factor
+    below 1, or above twice the finer side, is rejected as implausible.
     """
     factors = []
-    for at, (side, shrunk_side) in enumerate(zip(finer, coarser, strict=True)):
-        finer_scale = _value(image["datasets"][level - 1], "scale", at)
-        scale = _value(image["datasets"][level], "scale", at)
+    for axis_index, (side, shrunk_side) in enumerate(zip(finer_shape, coarser_shape, strict=True)):
+        finer_scale = _value(image["datasets"][level - 1], "scale", axis_index)
+        scale = _value(image["datasets"][level], "scale", axis_index)
         declared = scale / finer_scale if finer_scale else 1.0
         if math.isfinite(declared) and math.isclose(declared, round(declared), rel_tol=_WHOLE_RATIO_TOLERANCE):
             declared = round(declared)
@@ -114,7 +114,7 @@ def shrink_factors(image: Multiscale, level: int, finer: tuple[int, ...], coarse
     return factors
 
 
-def set_pixel_size(image: Multiscale, at: int, micrometres: float) -> None:
+def set_pixel_size(image: Multiscale, axis_index: int, micrometres: float) -> None:
     """Give the finest level this step along an axis, and leave the other axes as they are.
 
     The coarser levels keep their ratios to the finest, and their offsets from it in pixels. The image keeps its origin,
@@ -123,53 +123,57 @@ def set_pixel_size(image: Multiscale, at: int, micrometres: float) -> None:
     levels = [level for level in image["datasets"] if _TRANSFORMS in level]
     if not levels:
         return
-    axis = image["axes"][at]
-    shared_scale = _value(image, "scale", at)
-    finest_scale = _value(levels[0], "scale", at)
-    finest_shift = _value(levels[0], "translation", at)
+    axis = image["axes"][axis_index]
+    image_scale = _value(image, "scale", axis_index)
+    finest_scale = _value(levels[0], "scale", axis_index)
+    finest_shift = _value(levels[0], "translation", axis_index)
+    # The image's own scale becomes 1, so the levels' scales alone must give micrometres.
     stretch = micrometres / finest_scale
-    old_unit = PixelSize.of(1, str(axis.get("unit", "")))
-    to_micrometres = 1e6 * old_unit.width if old_unit else stretch / shared_scale
-    place = finest_shift * shared_scale * to_micrometres
+    old_unit = PixelSize.of(1, str(axis.get("unit", "")))  # its `width` is the unit's length in metres
+    # Micrometres per old unit. Without a unit, this is the new step over the old step.
+    to_micrometres = 1e6 * old_unit.width if old_unit else stretch / image_scale
+    finest_shift_um = finest_shift * image_scale * to_micrometres
     for level in levels:
-        _set_value(level, "scale", at, _value(level, "scale", at) * stretch)
-        _set_value(level, "translation", at, place + (_value(level, "translation", at) - finest_shift) * stretch)
-    _set_value(image, "scale", at, 1.0)
-    _set_value(image, "translation", at, _value(image, "translation", at) * to_micrometres)
+        _set_value(level, "scale", axis_index, _value(level, "scale", axis_index) * stretch)
+        offset_from_finest = _value(level, "translation", axis_index) - finest_shift
+        _set_value(level, "translation", axis_index, finest_shift_um + offset_from_finest * stretch)
+    _set_value(image, "scale", axis_index, 1.0)
+    _set_value(image, "translation", axis_index, _value(image, "translation", axis_index) * to_micrometres)
     axis["unit"] = "micrometer"
 
 
 def translate(image: Multiscale, pixels: list[int]) -> bool:
     """Move every level by this many of the finest level's pixels along each axis. Return whether that was possible."""
     levels = image["datasets"]
+    # A level may have no transforms (the {} below), or may keep their numbers in a separate file. Neither can be moved.
     transforms = [transform for level in levels for transform in level.get(_TRANSFORMS, [{}])]
     if not all("scale" in transform or "translation" in transform for transform in transforms):
         return False
-    distances = [count * _value(levels[0], "scale", at) for at, count in enumerate(pixels)]
+    distances = [count * _value(levels[0], "scale", axis_index) for axis_index, count in enumerate(pixels)]
     for level in levels:
         if not any("translation" in transform for transform in level[_TRANSFORMS]):
             level[_TRANSFORMS].append({"type": "translation", "translation": [0.0] * len(pixels)})
-        for at, distance in enumerate(distances):
+        for axis_index, distance in enumerate(distances):
             if distance:
-                _set_value(level, "translation", at, _value(level, "translation", at) + distance)
+                _set_value(level, "translation", axis_index, _value(level, "translation", axis_index) + distance)
     return True
 
 
-def _finest_step(image: Multiscale, at: int) -> float:
+def _finest_step(image: Multiscale, axis_index: int) -> float:
     """Return the finest level's step along an axis, in that axis's unit."""
-    return _value(image, "scale", at) * _value(image["datasets"][0], "scale", at)
+    return _value(image, "scale", axis_index) * _value(image["datasets"][0], "scale", axis_index)
 
 
-def _value(holder: dict[str, Any], kind: str, at: int) -> float:
-    """Return the "scale" or the "translation" of an image or a level along one axis, or else that of the identity."""
+def _value(holder: dict[str, Any], kind: str, axis_index: int) -> float:
+    """Return the "scale" or the "translation" of an image or a level along one axis. The defaults are 1 and 0."""
     for transform in holder.get(_TRANSFORMS, ()):
         if kind in transform:
-            return float(transform[kind][at])
+            return float(transform[kind][axis_index])
     return 1.0 if kind == "scale" else 0.0
 
 
-def _set_value(holder: dict[str, Any], kind: str, at: int, value: float) -> None:
+def _set_value(holder: dict[str, Any], kind: str, axis_index: int, value: float) -> None:
     """Set the "scale" or the "translation" of an image or a level along one axis, if it has such a transform."""
     for transform in holder.get(_TRANSFORMS, ()):
         if kind in transform:
-            transform[kind][at] = round(value, _DECIMALS)
+            transform[kind][axis_index] = round(value, _DECIMALS)

@@ -25,15 +25,15 @@ _ABSENT = 2**64 - 1
 
 
 def task_windows(array: Any) -> list[Window]:
-    """Cut an array into windows that share no file, so that tasks can write them side by side."""
+    """Cut an array into windows that share no file, so that tasks can write them in parallel."""
     whole = tuple(slice(0, side) for side in array.shape)
     return list(blocks_of(whole, array.shards or array.chunks))
 
 
-def blocks_of(window: Window, unit: Sequence[int]) -> Iterator[Window]:
-    """Cut a window along the array's grid of cells of the shape `unit`. Small cells are joined along Y and X."""
-    joined = max(1, math.isqrt(BLOCK_VOXELS // math.prod(unit)))
-    return cut(window, [*unit[:-2], joined * unit[-2], joined * unit[-1]])
+def blocks_of(window: Window, cell_shape: Sequence[int]) -> Iterator[Window]:
+    """Cut a window along the array's grid of cells, which are chunks or shards. Small cells are joined in Y and X."""
+    cells_per_side = max(1, math.isqrt(BLOCK_VOXELS // math.prod(cell_shape)))
+    return cut(window, [*cell_shape[:-2], cells_per_side * cell_shape[-2], cells_per_side * cell_shape[-1]])
 
 
 def cut(window: Window, sizes: Sequence[int]) -> Iterator[Window]:
@@ -46,7 +46,7 @@ def cut(window: Window, sizes: Sequence[int]) -> Iterator[Window]:
 
 
 def strips_of(window: Window) -> Iterator[Window]:
-    """Cut a window into bands of rows that are small enough to be worked on as floats."""
+    """Cut a window into bands of rows, of about BLOCK_VOXELS at most, so that a copy in floats stays small."""
     shape = shape_of(window)
     rows = max(1, BLOCK_VOXELS // (math.prod(shape) // shape[-2]))
     for top in range(window[-2].start, window[-2].stop, rows):
@@ -65,7 +65,7 @@ def within(inner: Window, outer: Window) -> Window:
 
 
 def fill(level: Path, window: Window, values_of: Callable[[Window], Pixels]) -> None:
-    """Write one of the `task_windows` of the array at `level`, asking for its values block by block."""
+    """Write one of the `task_windows` of the array in the folder `level`. `values_of` gives any block's values."""
     array = zarr.open_array(level, mode="r+")
     if not array.shards:
         array[window] = values_of(window)
@@ -75,7 +75,7 @@ def fill(level: Path, window: Window, values_of: Callable[[Window], Pixels]) -> 
 
 
 def _write_shard(level: Path, array: Any, shard: Window, values_of: Callable[[Window], Pixels]) -> None:
-    """Stream a shard to its file. The zarr package would hold all of it, and shards of gigabytes are usual.
+    """Stream a shard to its file. The zarr package would hold the whole shard in memory, and that is often gigabytes.
 
     The file is the encoded chunks, and then an index of their offsets and lengths with a CRC-32C. That is the default
     form of the sharding codec, which the array was created with.
@@ -85,14 +85,16 @@ def _write_shard(level: Path, array: Any, shard: Window, values_of: Callable[[Wi
     file.parent.mkdir(parents=True, exist_ok=True)
     index = np.full((*np.floor_divide(array.shards, array.chunks), 2), _ABSENT, np.uint64)
     with file.open("wb") as stream:
-        for block in blocks_of(within(shard, shard), array.chunks):  # in the shard's own coordinates
+        whole_shard = tuple(slice(0, side) for side in shape_of(shard))  # in the shard's own coordinates
+        for block in blocks_of(whole_shard, array.chunks):
             pairs = zip(block, shard, strict=True)
             in_array = tuple(slice(origin.start + span.start, origin.start + span.stop) for span, origin in pairs)
             first_chunk = np.floor_divide([span.start for span in block], array.chunks)
             values = np.asarray(values_of(in_array), array.dtype)
-            for place, encoded in _encoded_chunks(values, array.chunks, array.compressors or None):
-                index[tuple(first_chunk + place)] = stream.tell(), len(encoded)
+            for chunk_in_block, encoded in _encoded_chunks(values, array.chunks, array.compressors or None):
+                index[tuple(first_chunk + chunk_in_block)] = stream.tell(), len(encoded)
                 stream.write(encoded)
+        # Encode the index as a single chunk, whose only codec appends the checksum.
         for _, encoded in _encoded_chunks(index, index.shape, [zarr.codecs.Crc32cCodec()]):
             stream.write(encoded)
 

@@ -39,15 +39,15 @@ def opened(path: Path, inner: str = "") -> Any:
 
 
 class ChunkedPlanes(Planes):
-    """The planes of a Zarr array, whose axes before the last two are counted through in C order.
+    """The planes of a Zarr array, numbered in C order over all the axes but the last two.
 
-    The latest chunks are cached, since a chunk may hold many planes. The object is pickled as its path alone, so a
-    worker opens the store for itself.
+    The most recently used chunks are cached, since a chunk may hold many planes. The object is pickled as its path
+    alone, so a worker opens the store for itself.
     """
 
     def __init__(self, path: Path, inner: str) -> None:
         self._location = path.absolute(), inner
-        self.array = checked(opened(path, inner))
+        self.array = checked(opened(path, inner))  # raises an error on a truncated chunk
         *self._stack_shape, rows, columns = self.array.shape
         self.shape = math.prod(self._stack_shape), rows, columns
         self.views = ()  # the base class keeps an array for each plane here, but these planes stay in their chunks
@@ -80,15 +80,19 @@ class ChunkedPlanes(Planes):
         wanted_rows = range(self.shape[1])[rows]
         wanted_columns = range(self.shape[2])[columns]
         window = np.empty((len(wanted_rows), len(wanted_columns)), self.dtype)
-        for down, across in itertools.product(_cuts(wanted_rows, chunk_height), _cuts(wanted_columns, chunk_width)):
+        row_overlaps = _overlaps(wanted_rows, chunk_height)
+        column_overlaps = _overlaps(wanted_columns, chunk_width)
+        for down, across in itertools.product(row_overlaps, column_overlaps):
             chunk = self._chunk(*stack_chunk, down.number, across.number)
             window[down.in_window, across.in_window] = chunk[*plane_in_chunk, down.in_chunk, across.in_chunk]
         return window
 
 
 def _decoded(path: Path, array: Any, *numbers: int) -> Pixels:
-    """Read the chunk that has these numbers along the array's axes. `path` is for the error."""
-    window = tuple(slice(at * size, (at + 1) * size) for at, size in zip(numbers, array.chunks, strict=True))
+    """Read the chunk that has these numbers along the array's axes. `path` is only for the error message."""
+    window = tuple(
+        slice(number * size, (number + 1) * size) for number, size in zip(numbers, array.chunks, strict=True)
+    )
     try:
         return np.asarray(array[window])
     except MemoryError:
@@ -97,7 +101,7 @@ def _decoded(path: Path, array: Any, *numbers: int) -> Pixels:
         raise DataError(f"{path} has a damaged chunk, number {numbers} ({cause_of(error)}). Copy it again.") from error
 
 
-class _Cut(NamedTuple):
+class _Overlap(NamedTuple):
     """The pixels that one chunk and a window share along one axis."""
 
     number: int  # of the chunk
@@ -105,16 +109,16 @@ class _Cut(NamedTuple):
     in_window: slice
 
 
-def _cuts(wanted: range, size: int) -> list[_Cut]:
+def _overlaps(wanted: range, size: int) -> list[_Overlap]:
     """Divide the `wanted` pixels of an axis among its chunks, which are `size` pixels long."""
     if not wanted:
         return []
-    cuts = []
+    overlaps = []
     for number in range(wanted.start // size, (wanted.stop + size - 1) // size):
         origin = number * size
         start = max(wanted.start, origin)
         stop = min(wanted.stop, origin + size)
         in_chunk = slice(start - origin, stop - origin)
         in_window = slice(start - wanted.start, stop - wanted.start)
-        cuts.append(_Cut(number, in_chunk, in_window))
-    return cuts
+        overlaps.append(_Overlap(number, in_chunk, in_window))
+    return overlaps

@@ -14,7 +14,7 @@ def carried_over(xml: str, number: int, metadata: Metadata, dtype: np.dtype[Any]
     """Return an input store's XML with only the image of this `number`, or None if OME lacks the output's type."""
     if metadata.is_recalibrated and metadata.voxel:
         xml = ome.with_voxel(xml, metadata.voxel)
-    for_tiff = ome.rewritten(xml, [number], 1, dtype)
+    for_tiff = ome.rewritten(xml, images=[number], page_count=1, dtype=dtype)  # its TiffData is replaced below
     if for_tiff is None:
         return None
     root = ElementTree.fromstring(for_tiff)
@@ -28,6 +28,10 @@ def carried_over(xml: str, number: int, metadata: Metadata, dtype: np.dtype[Any]
 
 
 def made_anew(letters: str, shape: tuple[int, ...], metadata: Metadata, dtype: np.dtype[Any]) -> bytes | None:
-    """Return XML for images of this shape, whose first axis R counts them, or None if OME cannot describe them."""
-    outline = ImageFile(pixels=np.broadcast_to(np.zeros((), dtype), shape), axes=letters, metadata=metadata)
-    return new_ome.description_of(outline, is_tiff=False) if new_ome.can_hold(outline) else None
+    """Return new XML for an array with these axis `letters` and this `shape`, or None if OME cannot describe it.
+
+    The first axis is R, the stage position. Each position becomes an image of its own in the XML.
+    """
+    # Only the shape and the type are needed, so the pixels are one zero, broadcast.
+    placeholder = ImageFile(pixels=np.broadcast_to(np.zeros((), dtype), shape), axes=letters, metadata=metadata)
+    return new_ome.description_of(placeholder, is_tiff=False) if new_ome.can_hold(placeholder) else None

@@ -25,15 +25,15 @@ _LARGEST_TRUSTED_RANGE = 2**24
 
 
 def checked(array: Any) -> Any:
-    """Return a read-only twin of the array that raises `ValueError` on a truncated chunk."""
+    """Return a second handle on the array, for reading, that raises `ValueError` on a truncated chunk."""
     metadata = array.metadata
     if metadata.zarr_format == 2:
         filters = metadata.filters and tuple(map(_checked_numcodec, metadata.filters))
         metadata = replace(metadata, compressor=_checked_numcodec(metadata.compressor), filters=filters)
     else:
         metadata = replace(metadata, codecs=_checked_codecs(metadata.codecs))
-    place = zarr.storage.StorePath(_WholeReads(array.store), array.path)
-    return zarr.Array(zarr.AsyncArray(metadata, place))
+    store_path = zarr.storage.StorePath(_LengthCheckingStore(array.store), array.path)
+    return zarr.Array(zarr.AsyncArray(metadata, store_path))
 
 
 def _require_whole_blosc(chunk: Any) -> None:
@@ -53,7 +53,10 @@ def _checked_numcodec(codec: Any) -> Any:
 
 
 def _checked_codecs(codecs: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Return the codecs of a Zarr 3 array, with the check after each Blosc. Decoding goes from last to first."""
+    """Return the codecs of a Zarr 3 array, with a length check after each Blosc codec.
+
+    Decoding runs through the codecs from last to first, so the check comes before Blosc decodes.
+    """
     result = []
     for codec in codecs:
         name = codec.to_dict()["name"]
@@ -76,7 +79,7 @@ class _CheckedBlosc(numcodecs.Blosc):  # type: ignore[misc]
 
 @dataclass(frozen=True)
 class _BloscLengthCheck(BytesBytesCodec):  # type: ignore[misc]
-    """A Zarr 3 codec that hands a whole Blosc chunk on unchanged."""
+    """A Zarr 3 codec that checks a Blosc chunk's length, and passes the chunk on unchanged."""
 
     is_fixed_size = True
 
@@ -89,12 +92,12 @@ class _BloscLengthCheck(BytesBytesCodec):  # type: ignore[misc]
         return input_byte_length
 
 
-class _WholeReads(zarr.storage.WrapperStore):  # type: ignore[misc]
+class _LengthCheckingStore(zarr.storage.WrapperStore):  # type: ignore[misc]
     """A store that raises if a file is empty, or ends before the bytes that were asked for."""
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         """Read a file of the store or a range of its bytes. Return None if there is no such file."""
-        needed = 1
+        needed = 1  # bytes; a file that is read whole must at least not be empty
         if isinstance(byte_range, RangeByteRequest):
             needed = byte_range.end - byte_range.start
         elif isinstance(byte_range, SuffixByteRequest):

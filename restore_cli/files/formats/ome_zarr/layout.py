@@ -46,18 +46,18 @@ _MOST_CHUNKS_IN_SHARD = 2**20
 
 @dataclass(frozen=True)
 class Pyramid:
-    """One image of an output store, still without pixels."""
+    """One image of an output store, before its pixels are written."""
 
     levels: list[Path]  # its arrays, from the finest on
     factors: list[list[float]]  # factors[i][axis] is how many pixels of level i lie in one pixel of level i + 1
-    planes: NDArray[np.intp]  # for each plane of the finest level, its index in the image file's planes
+    planes: NDArray[np.intp]  # indices into `ImageFile.planes`, shaped like the finest level without its Y and X
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Design:
     """The plan that all the images of an output store follow."""
 
-    letters: str  # of the axes
+    letters: str  # one for each axis, as in "TCZYX"
     planes: NDArray[np.intp]  # as in `Pyramid`, with a first axis that counts the images
     attributes: dict[str, Any]  # of each image's group
     shapes: list[tuple[int, ...]]  # of the levels
@@ -84,7 +84,7 @@ class _Design:
 def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_zarr_3: bool = False) -> list[Pyramid]:
     """Write all the metadata of a store into an empty folder, and return its images.
 
-    The store is in the input's version of Zarr, or in Zarr 2 if the input is no store, unless it `needs_zarr_3`.
+    With `needs_zarr_3`, the store is in Zarr 3. Otherwise it has the input's version, or 2 if the input is not a store.
     """
     native: ZarrNative | None = image_file.metadata.native_to("OME-Zarr")
     source_version = native.levels[0].metadata.zarr_format if native else 2
@@ -92,12 +92,12 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
     design = _design_like(native, version) if native else _new_design(image_file)
     if version != source_version:
         _complete_for_zarr_3(design.multiscale, design.shapes)
-    if not native or image_file.metadata.is_recalibrated:
+    if not native or image_file.metadata.is_recalibrated:  # the attributes are new, or the user gave the voxel size
         _calibrate(design.multiscale, design.letters, image_file)
     _append_history(design.attributes, image_file)
 
     def create_group(path: Path, attributes: dict[str, Any], attributes_version: int = source_version) -> Any:
-        """Create a group with these attributes, which have the form that goes with Zarr `attributes_version`.
+        """Create a group with these attributes, which were written for the Zarr version `attributes_version`.
 
         Attributes in the form for Zarr 2 (OME-Zarr 0.4) are converted if the output is in Zarr 3 (OME-Zarr 0.5).
         """
@@ -118,7 +118,7 @@ def create(folder: Path, image_file: ImageFile, dtype: np.dtype[Any], *, needs_z
 
     xml = _ome_xml(image_file, native, design, dtype)
     if xml:
-        # These attributes are in the form of Zarr 2, whatever the input's version.
+        # The group OME lists the images as "series". That attribute is given here in the form for Zarr 2.
         create_group(folder / "OME", {"series": design.group_names} if design.is_nested else {}, attributes_version=2)
         (folder / OME_XML).write_bytes(ome_history.with_history(xml, image_file.metadata.history))
     return pyramids
@@ -136,7 +136,7 @@ def _create_levels(group: Any, design: _Design, dtype: np.dtype[Any], version: i
     """Create an image's empty arrays in its group, and return their paths within that group."""
     paths = [dataset["path"] for dataset in design.multiscale["datasets"]]
     for path, shape, storage in zip(paths, design.shapes, design.storage, strict=True):
-        options = _naming(design.multiscale, version) | storage
+        options = _required_array_options(design.multiscale, version) | storage
         group.create_array(path, shape=shape, dtype=dtype.name, fill_value=0, **options)
     return paths
 
@@ -145,7 +145,7 @@ def _ome_xml(image_file: ImageFile, native: ZarrNative | None, design: _Design, 
     """Return the input store's XML for the output, or new XML if there are numbered images or optics to describe."""
     metadata = image_file.metadata
     if native and native.xml:
-        return description.carried_over(native.xml, native.number, metadata, dtype)
+        return description.carried_over(native.xml, native.image_number, metadata, dtype)
     has_optics = image_file.colours == 1 and any(channel.optics for channel in metadata.channels)
     if not (design.is_nested or has_optics):
         return None
@@ -159,9 +159,9 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
     del ome_part(attributes)["multiscales"][1:]  # only the first pyramid is written
     root_attributes = copy.deepcopy(native.root_attributes)
     if root_attributes is not None:
-        # This attribute counts the store's images. The output holds only one of them, and 1 is the default count.
+        # This attribute counts the input's images. The output holds only one, which a missing attribute implies.
         root_attributes.pop(POSITIONS_ATTRIBUTE, None)
-        if version == native.levels[0].metadata.zarr_format == 3:
+        if version == native.levels[0].metadata.zarr_format == 3:  # `create` converts the attributes of Zarr 2
             root_attributes.setdefault("ome", {"version": OME_VERSION_IN_ZARR_3})
         ome_part(root_attributes)[_LAYOUT_ATTRIBUTE] = _LAYOUT_VERSION
     stack_shape = native.levels[0].shape[:-2]
@@ -170,7 +170,7 @@ def _design_like(native: ZarrNative, version: int) -> _Design:
         letters=native.letters,
         planes=np.arange(math.prod(stack_shape)).reshape(1, *stack_shape),
         attributes=attributes,
-        shapes=native.shapes,
+        shapes=native.output_shapes,
         storage=[_storage_like(level, version, most_voxels) for level in native.levels],
         root_attributes=root_attributes,
     )
@@ -189,6 +189,7 @@ def _storage_like(array: Any, version: int, most_voxels: int) -> dict[str, Any]:
     if version == 3:
         storage["dimension_names"] = array.metadata.dimension_names
     if array.shards:
+        # The number of chunks in a shard, along each axis.
         counts = [math.ceil(shard / chunk) for shard, chunk in zip(array.shards, chunks, strict=True)]
         counts = _halved_to_fit(counts, _MOST_CHUNKS_IN_SHARD)
         storage["shards"] = tuple(count * chunk for count, chunk in zip(counts, chunks, strict=True))
@@ -232,7 +233,8 @@ def _planes_by_position(image_file: ImageFile) -> NDArray[np.intp]:
     planes = image_file.to_image().planes  # by frame, channel and depth
     if "R" not in image_file.axes:  # R is the axis of the stage positions
         return planes[None]
-    # The inner axes lie within one frame. In a colour image the colours are the channels, so C counts frames instead.
+    # Split the axis of frames into the file's own axes, to move R to the front. Z and C are not among those axes,
+    # except that C is in a colour image, whose channels are its colours.
     inner_axes = "ZC" if image_file.colours == 1 else "Z"
     frame_axes = [axis for axis in image_file.stack_axes if axis not in inner_axes]
     by_axis = planes.reshape(*map(image_file.size_of, frame_axes), *planes.shape[1:])
@@ -245,9 +247,9 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
     The scales and translations are in pixels of the finest level. `_calibrate` later converts them to micrometres.
     """
     seconds = image_file.metadata.frame_seconds
-    described = [axes.named_axis(letter.lower()) for letter in letters]
+    axis_records = [axes.named_axis(letter.lower()) for letter in letters]
     if seconds and "T" in letters:
-        described[0]["unit"] = "second"
+        axis_records[0]["unit"] = "second"
     stack_steps = [seconds if letter == "T" and seconds else 1.0 for letter in letters[:-2]]
     datasets = []
     for level in range(levels):
@@ -258,16 +260,16 @@ def _new_attributes(image_file: ImageFile, letters: str, levels: int) -> dict[st
             {"type": "translation", "translation": [*[0.0] * len(stack_steps), centre, centre]},
         ]
         datasets.append({"path": str(level), "coordinateTransformations": transforms})
-    attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "axes": described, "datasets": datasets}]}
+    attributes: dict[str, Any] = {"multiscales": [{"version": "0.4", "axes": axis_records, "datasets": datasets}]}
 
     # The attribute "omero" tells viewers how to display each channel.
     window = {"min": 0, "start": 0, "max": image_file.full_scale, "end": image_file.full_scale}
-    shown = [
+    display_channels = [
         {"label": channel.name, "color": f"{channel.colour or 0xFFFFFF:06X}", "window": window}
         for channel in image_file.metadata.channels
     ]
-    if len(shown) == image_file.channels:
-        attributes["omero"] = {"channels": shown}
+    if len(display_channels) == image_file.channels:
+        attributes["omero"] = {"channels": display_channels}
     return attributes
 
 
@@ -279,7 +281,10 @@ def _calibrate(multiscale: axes.Multiscale, letters: str, image_file: ImageFile)
 
 
 def _complete_for_zarr_3(multiscale: axes.Multiscale, shapes: list[tuple[int, ...]]) -> None:
-    """Add what OME-Zarr 0.5 requires and the versions before 0.4 lack, and drop the version, which moves to "ome"."""
+    """Prepare an older `multiscales` entry for OME-Zarr 0.5.
+
+    Drop its version, which 0.5 keeps under "ome". Add the axis records and the scales, which versions before 0.4 lack.
+    """
     multiscale.pop("version", None)
     multiscale["axes"] = axes.axes_of(multiscale)
     for dataset, shape in zip(multiscale["datasets"], shapes, strict=True):
@@ -289,12 +294,12 @@ def _complete_for_zarr_3(multiscale: axes.Multiscale, shapes: list[tuple[int, ..
 
 def _nested_under_ome(attributes: dict[str, Any]) -> dict[str, Any]:
     """Turn a group's attributes from OME-Zarr 0.4 into 0.5."""
-    own = {key: value for key, value in attributes.items() if key in _OME_ATTRIBUTES}
+    ome_attributes = {key: value for key, value in attributes.items() if key in _OME_ATTRIBUTES}
     others = {key: value for key, value in attributes.items() if key not in _OME_ATTRIBUTES}
-    return {"ome": {"version": OME_VERSION_IN_ZARR_3} | own} | others
+    return {"ome": {"version": OME_VERSION_IN_ZARR_3} | ome_attributes} | others
 
 
-def _naming(multiscale: axes.Multiscale, version: int) -> dict[str, Any]:
+def _required_array_options(multiscale: axes.Multiscale, version: int) -> dict[str, Any]:
     """Return what OME-Zarr requires of an array: nested chunk keys in Zarr 2, and named dimensions in Zarr 3."""
     if version == 2:
         return {"chunk_key_encoding": {"name": "v2", "separator": "/"}}

@@ -24,31 +24,35 @@ from restore_cli.files.names import METADATA_NAMES
 from restore_cli.files.store_contents import OME_XML, is_disposable, members_of, ome_part, zipped_root
 from restore_cli.model.psf.channel import Channel
 
-_SIZE_FIELDS = {"X": "pixel_size", "Y": "row_spacing", "Z": "slice_spacing"}  # of `Metadata`, by their axes
+_SIZE_FIELDS = {"X": "pixel_size", "Y": "row_spacing", "Z": "slice_spacing"}  # the field of `Metadata` for each axis
 _SPARE_LETTERS = "QIJKLM"  # for the stack axes of a bare array, which have no known meaning
-_CHUNKS_IN_MEMORY = 8  # that --memory must hold; a heuristic allowance for the cache and for decoding
+_CHUNKS_IN_MEMORY = 8  # --memory must hold this many: a heuristic allowance for the cache and for decoding
 
 
 @dataclass(frozen=True, kw_only=True)
 class ZarrNative:
-    """What an output store takes over from an input store."""
+    """What an output store keeps from an input store."""
 
     attributes: dict[str, Any]  # of the image's group
-    letters: str  # of its axes as the store has them, whatever --axes says
-    levels: list[Any]  # its arrays, from the finest on
-    shapes: list[tuple[int, ...]]  # of the output's levels; after a crop, they are smaller than `levels`
-    root_attributes: dict[str, Any] | None  # if the image lies in a numbered group, as bioformats2raw has it
+    letters: str  # one for each axis, as in "CZYX". These are the store's own, whatever --axes says.
+    levels: list[Any]  # the image's Zarr arrays, from the finest on
+    output_shapes: list[tuple[int, ...]]  # the shapes of `levels`, or smaller ones after a crop
+    root_attributes: dict[str, Any] | None  # None unless the image lies in a numbered group
     xml: str | None  # the store's OME XML
-    number: int  # of the image, among those of the store and of the XML
+    image_number: int  # the image's index in the store, and also in the XML
 
 
 def read(path: Path, memory: int, part: str | None) -> ImageFile:
-    """Open the store's image, or the one that `part` names. A bare Zarr array is read like a NumPy file."""
+    """Open the store's image. `part` chooses one of several, and is the "2" of "scan.zarr[2]".
+
+    A bare Zarr array is read like a NumPy file. Chunks that are too large for `memory` bytes are refused.
+    """
     root = opened(path)
-    if hasattr(root, "shape"):
+    if hasattr(root, "shape"):  # an array, and not a group
         npy.require_image(root.shape, root.dtype)
         letters = _SPARE_LETTERS[: root.ndim - 2] + "YX"
-        return replace(_lazy_image_file(path, "", letters, memory), names_axes=False)
+        image_file = _lazy_image_file(path, inner="", letters=letters, memory=memory)
+        return replace(image_file, names_axes=False)  # the axes are only a guess
     names = _image_groups(root, path)
     number = archive.choose_image(names, part, path.name)
     name = names[number]
@@ -58,7 +62,7 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
     levels = [group[level["path"]] for level in image["datasets"]]
     letters = axes.letters_of(image, levels[0].ndim)
     for finer, coarser in itertools.pairwise(levels):
-        if not all(0 < own <= side for own, side in zip(coarser.shape, finer.shape, strict=True)):
+        if not all(0 < shrunk_side <= side for shrunk_side, side in zip(coarser.shape, finer.shape, strict=True)):
             raise ValueError("its pyramid does not shrink")
     image_file = _lazy_image_file(path, f"{name}/{image['datasets'][0]['path']}".lstrip("/"), letters, memory)
 
@@ -67,11 +71,12 @@ def read(path: Path, memory: int, part: str | None) -> ImageFile:
         attributes=attributes,
         letters=letters,
         levels=levels,
-        shapes=[level.shape for level in levels],
+        output_shapes=[level.shape for level in levels],
         root_attributes=dict(root.attrs) if name else None,
         xml=xml,
-        number=number,
+        image_number=number,
     )
+    # What a warning calls these metadata if the output has another format, and so loses them.
     native_names = ("OME-Zarr attributes", "rest of the store's OME XML") if xml else ("OME-Zarr attributes",)
     metadata = _metadata(ome_part(attributes), letters, recorded)
     metadata = replace(metadata, native=Native("OME-Zarr", native_names, native))
@@ -97,7 +102,7 @@ def _lazy_image_file(path: Path, inner: str, letters: str, memory: int) -> Image
     """Return an image file whose pixels stay in the array at the path `inner` within the store."""
     planes = ChunkedPlanes(path, inner)
     shape = planes.array.shape
-    # An array whose chunks have no size is refused as having no pixels.
+    # If a chunk has a side of 0, add such a side to the shape, so that the array is refused as having no pixels.
     storage.require_size(shape if planes.chunk_bytes else (*shape, 0), len(planes))
     if _CHUNKS_IN_MEMORY * planes.chunk_bytes > memory:
         raise DataError(f"has chunks of {planes.chunk_bytes / 1e6:,.0f} MB. Raise --memory to eight times that.")
@@ -106,7 +111,7 @@ def _lazy_image_file(path: Path, inner: str, letters: str, memory: int) -> Image
 
 
 def _read_xml(path: Path, number: int) -> tuple[str | None, dict[str, Any]]:
-    """Return the store's OME XML and the fields of `Metadata` that it gives, unless it is missing or unreadable."""
+    """Return the store's OME XML and the fields of `Metadata` that it gives, or (None, {}) without usable XML."""
     try:
         if path.is_dir():
             xml = (path / OME_XML).read_text(encoding="utf-8")
@@ -125,13 +130,14 @@ def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]
     """
     image = attributes["multiscales"][0]
     steps: dict[str, Any] = {}
-    for at, letter in enumerate(letters):
+    for axis_index, letter in enumerate(letters):
         if letter == "T":
-            steps["frame_seconds"] = axes.frame_seconds(image, at)
+            steps["frame_seconds"] = axes.frame_seconds(image, axis_index)
         elif letter in _SIZE_FIELDS:
-            steps[_SIZE_FIELDS[letter]] = axes.pixel_size(image, at)
+            steps[_SIZE_FIELDS[letter]] = axes.pixel_size(image, axis_index)
     known_steps = {field: step for field, step in steps.items() if step}
 
+    # The attribute "omero" has the channels' display settings. A label there names a channel that the XML does not.
     labels = [str(each.get("label", "")) for each in attributes.get("omero", {}).get("channels", ())]
     channels = recorded.get("channels") or [Channel()] * len(labels)
     if len(labels) == len(channels):
@@ -141,13 +147,13 @@ def _metadata(attributes: dict[str, Any], letters: str, recorded: dict[str, Any]
 
 def _losses(path: Path, image_groups: list[str], native: ZarrNative) -> tuple[str, ...]:
     """Return a warning that names what the store holds besides its images, such as labels and tables."""
-    group = image_groups[native.number]
+    group = image_groups[native.image_number]
     first, *others = ome_part(native.attributes)["multiscales"]
     level_folders = {level["path"].strip("/").partition("/")[0] for level in first["datasets"]}
     extras = members_of(path, group) - level_folders
     if group:
         extras |= members_of(path, "") - set(image_groups)
-    if "OME" in extras:
+    if "OME" in extras:  # the folder of the XML, whose other files are lost
         extras.remove("OME")
         kept = {Path(OME_XML).name} if native.xml else set()
         extras |= members_of(path, "OME") - kept

@@ -1,8 +1,8 @@
-"""Make one level of an image pyramid, which is the image at one size, from the next finer level.
+"""Make one level of an image pyramid by shrinking the next finer level.
 
 Each pixel is the mean, by area, of the finer pixels that it covers. A window is a slice for each of the array's axes.
-Along an axis that shrinks by the factor f, which need not be whole, the coarse pixel i covers the interval from i f to
-(i + 1) f of the fine pixels. The mean is separable, so it is one sparse matrix product along each axis.
+Along an axis that shrinks by the factor f, which need not be whole, the coarse pixel i covers the fine pixels from
+i * f to (i + 1) * f. The mean is separable, so it is one sparse matrix product along each axis.
 """
 
 import math
@@ -16,7 +16,8 @@ from restore_cli.data.stack import Window
 from restore_cli.files.formats.ome_zarr.blocks import blocks_of, shape_of, strips_of, within
 from restore_cli.files.storage import Pixels
 
-# An overlap below this share of a pixel comes from rounding, and must not let a NaN into the neighbouring mean.
+# An overlap below this share of a coarse pixel is a rounding error. It is dropped, or else a NaN in the fine pixel
+# would spread to a coarse pixel that does not cover it.
 _LEAST_OVERLAP = 1e-6
 
 
@@ -39,15 +40,16 @@ def shrunk(finer: Any, factors: Sequence[float], window: Window) -> Pixels:
 
 def _weights(coarse: slice, fine: slice, factor: float) -> Any:
     """Return the sparse matrix that takes the `fine` pixels along one axis to the means of the `coarse` ones."""
-    pixels = np.arange(coarse.start, coarse.stop)[:, None]
-    starts = pixels * factor
-    stops = np.minimum((pixels + 1) * factor, fine.stop)
-    neighbours = np.floor(starts).astype(np.intp) + np.arange(math.ceil(factor) + 1)
-    overlaps = np.minimum(neighbours + 1, stops) - np.maximum(neighbours, starts)
+    # The arrays have a row for each coarse pixel, and a column for each fine pixel that may overlap it.
+    coarse_pixels = np.arange(coarse.start, coarse.stop)[:, None]
+    starts = coarse_pixels * factor
+    stops = np.minimum((coarse_pixels + 1) * factor, fine.stop)
+    fine_pixels = np.floor(starts).astype(np.intp) + np.arange(math.ceil(factor) + 1)
+    overlaps = np.minimum(fine_pixels + 1, stops) - np.maximum(fine_pixels, starts)
     rows, columns = np.nonzero(overlaps > _LEAST_OVERLAP * (stops - starts))
     shares = (overlaps / (stops - starts))[rows, columns]
-    places = rows, neighbours[rows, columns] - fine.start
-    return sparse.csc_array((shares, places), shape=(len(pixels), fine.stop - fine.start))
+    places = rows, fine_pixels[rows, columns] - fine.start
+    return sparse.csc_array((shares, places), shape=(len(coarse_pixels), fine.stop - fine.start))
 
 
 def _add_share(means: Pixels, values: Pixels, weights: list[Any], place: Window) -> None:
@@ -60,7 +62,7 @@ def _add_share(means: Pixels, values: Pixels, weights: list[Any], place: Window)
         part = matrix[:, span]
         if not part.nnz:
             return
-        rows = slice(part.indices.min(), part.indices.max() + 1)
+        rows = slice(part.indices.min(), part.indices.max() + 1)  # the coarse pixels that the piece contributes to
         moved = np.moveaxis(values, axis, 0)
         product = part[rows] @ moved.reshape(len(moved), -1).astype(np.float64, copy=False)
         values = np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)

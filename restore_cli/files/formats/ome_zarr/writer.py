@@ -59,9 +59,9 @@ def rehearse(image_file: ImageFile, dtype: np.dtype[Any]) -> None:
 def write_store(path: Path, image_file: ImageFile, restored: Stack, encoder: Encoder, perform: Perform) -> None:
     """Save the restored planes as a store, which is zipped unless it is named `.zarr`.
 
-    `perform` runs the tasks, perhaps on a cluster. The `encoder` learns from them which values were clamped.
+    `perform` runs the tasks, perhaps on a cluster. Their counts of clamped values are added to the `encoder`.
     """
-    is_ozx = path.suffix.lower() == ".ozx"
+    is_ozx = path.suffix.lower() == ".ozx"  # the standard form of a zipped store, which requires Zarr 3
     comment = json.dumps(_OZX_COMMENT) if is_ozx else ""
     pack = None if path.suffix.lower() == ".zarr" else partial(_pack, comment=comment)
     with atomic_store(path, pack) as folder:
@@ -70,7 +70,7 @@ def write_store(path: Path, image_file: ImageFile, restored: Stack, encoder: Enc
             for (finer, coarser), factors in zip(itertools.pairwise(pyramid.levels), pyramid.factors, strict=True):
                 windows = blocks.task_windows(zarr.open_array(coarser, mode="r"))
                 tasks = (partial(_shrink_window, finer, coarser, factors, window) for window in windows)
-                list(perform(tasks, len(windows)))
+                list(perform(tasks, len(windows)))  # wait for every task, as the next level reads this one
 
 
 def _write_finest(
@@ -78,13 +78,13 @@ def _write_finest(
 ) -> None:
     """Encode the restored planes into a pyramid's finest level, and add the tasks' counts to the `encoder`."""
     level = pyramid.levels[0]
-    blank = encoder.without_counts()  # the encoder itself already counts the store's earlier images
+    encoder_template = encoder.without_counts()  # `encoder` may hold the counts of the store's earlier images
 
     def task(window: Window) -> partial[Encoder]:
         planes = np.asarray(pyramid.planes[window[:-2]])
-        # A task may go to another machine, so it carries only the tiles that its window needs.
+        # A task may go to another machine. If the result is in tile files, it names only those that its window needs.
         needed = restored.within(planes.ravel().tolist(), *window[-2:]) if isinstance(restored, TileFiles) else restored
-        return partial(_write_window, level, window, planes, needed, original, blank)
+        return partial(_write_window, level, window, planes, needed, original, encoder_template)
 
     windows = blocks.task_windows(zarr.open_array(level, mode="r"))
     for counted in perform(map(task, windows), len(windows)):
@@ -92,10 +92,13 @@ def _write_finest(
 
 
 def _write_window(
-    level: Path, window: Window, planes: NDArray[np.intp], restored: Stack, original: Stack, blank: Encoder
+    level: Path, window: Window, planes: NDArray[np.intp], restored: Stack, original: Stack, encoder_template: Encoder
 ) -> Encoder:
-    """Write a window of the finest level, which holds these `planes`. Return an encoder with this window's counts."""
-    encoder = blank.without_counts()
+    """Write a window of the finest level, and return an encoder with this window's counts.
+
+    `planes` has the number of each of the window's planes in `restored` and in `original`, the input image.
+    """
+    encoder = encoder_template.without_counts()
 
     def encoded(block: Window) -> Pixels:
         values = np.empty(blocks.shape_of(block), encoder.dtype)
