@@ -58,8 +58,8 @@ def read(path: Path, memory: int) -> ImageFile:
             ome_options = {"omexml": subset.xml, "is_shaped": False}
         # `is_ome=False` makes tifffile ignore the file's own XML. It still follows any XML that is given as `omexml`.
         with TiffFile(path, is_ome=False, **ome_options, **_THIS_FILE_ONLY) as file:
-            # If OME's description cannot be used, the pages are read as a plain stack.
-            layout = plain_layout(file, unfit="OME") if subset and not subset.xml else layout_of(file)
+            is_ome_unusable = subset is not None and not subset.xml
+            layout = plain_layout(file, ignored_description="OME") if is_ome_unusable else layout_of(file)
             image_file = _read_image(path, file, layout, memory)
             if layout.first.compression == COMPRESSION.OJPEG:  # old-style JPEG need not list its strips
                 damage_reports[:] = [text for text in damage_reports if "Strip" not in text]
