@@ -28,7 +28,7 @@ class Description:
     text: bytes | None  # ImageJ's lines, OME's XML, or a comment
     shaped: dict[str, Any] | None = None  # what tifffile's JSON holds beside the shape, or None for no JSON
     # "new": the text is OME's XML, made for the output.
-    # "input": the input had ImageJ's or OME's description, and no JSON has taken its place.
+    # "input": the text is the input's ImageJ or OME description, updated.
     # None: the output has only a comment or tifffile's JSON.
     origin: Literal["new", "input"] | None = None
     has_history: bool = False  # OME's XML records the restoration, so the XMP packet need not repeat it
@@ -142,7 +142,7 @@ def _generic_description(image_file: ImageFile, native: TiffNative, axes: str) -
     description = Description(text=image_file.metadata.comment, shaped=shaped if needs_json else None)
     if native.imagej or native.ome_xml:
         warning = "The ImageJ or OME description does not fit the output's axes or type, and is left out."
-        return replace(description, origin=None if needs_json else "input", warnings=(warning,))
+        return replace(description, warnings=(warning,))
     return description
 
 
