@@ -1,8 +1,7 @@
 """Run the jobs of one command, several at a time. A file that fails is reported, and the others go on.
 
-A job is one input with the paths of its outputs, and its outcome says what became of it. Files that run side by side
+A job is one input with the paths of its outputs, and an outcome records how a job ended. Files that run side by side
 each get an equal share of the memory. A file for which that share is too small is tried again alone, at the end.
-A tile is a part of an image that is solved on its own.
 """
 
 import threading
@@ -29,11 +28,14 @@ from restore_cli.pipeline.workers import Workers
 if TYPE_CHECKING:  # only a report needs Pillow
     from restore_cli.jobs.page.report_page import ReportPage
 
-Existing = Literal["keep", "overwrite", "resume"]  # what to do about an output that already exists
+# What to do about an output that already exists. "resume" keeps it only if it was made from the same input and options.
+Existing = Literal["keep", "overwrite", "resume"]
 
-_LARGEST_TILE_PIXELS = 800 * 800  # each file's share of the memory must hold the largest automatic tile
-# The memory that a tile's solve takes, divided by the size of the data that a cluster is sent for it. A heuristic.
-_SOLVER_BYTES_PER_CARRIED_BYTE = 4
+# A large image is solved in tiles. Each file's share of the memory must hold the largest tile that --tile auto makes.
+_LARGEST_TILE_PIXELS = 800 * 800
+# The memory of a tile's solve, divided by the size of the tile's data and result. A heuristic. When a Dask cluster does
+# the solving, this machine holds only the data and the result.
+_SOLVER_BYTES_PER_DATA_BYTE = 4
 _MOST_CONCURRENT_FILES = 64  # well below the usual limit on open files
 _STAGES_AFTER_SOLVING = ("checking", "writing", "reporting")
 _LEAST_FRACTION_TO_EXTRAPOLATE = 0.02  # a heuristic: with less of the work done, the time left is not estimated
@@ -48,11 +50,11 @@ class Batch:
     """
 
     jobs: Sequence[Job]
-    loaded: LoadedRequest
+    loaded: LoadedRequest  # the options and the PSF, which apply to every job
     existing: Existing
     on_warning: Callable[[Job, str], None]
     on_outcome: Callable[[Outcome], None]
-    page: "ReportPage | None" = None  # receives each image as it is finished
+    page: "ReportPage | None" = None  # the web report, which receives each image as it is finished
     outcomes: list[Outcome] = field(default_factory=list)
     _running: dict[Job, Progress] = field(default_factory=dict)
     _warned: set[tuple[Job, str]] = field(default_factory=set)
@@ -83,7 +85,8 @@ class Batch:
             return 0.0
         running = self.running
         spent = self.seconds
-        if running and len(self.jobs) == 1:  # the time before a single file's solves does not predict the solves' pace
+        # For a single file, `fraction` measures only the solving, so the time of the earlier stages is left out.
+        if running and len(self.jobs) == 1:
             _, progress = running[0]
             spent = progress.seconds_in_stage
         return spent * (1 - fraction) / fraction
@@ -92,13 +95,10 @@ class Batch:
         """Restore every job, as many at once as the cores and the memory allow."""
         if self.loaded.request.shared_weight and len(self.jobs) > 1:
             self.loaded = with_shared_choices(self.jobs, self.loaded, workers, self._showing_quietly)
-        tile_bytes = _LARGEST_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
-        concurrency = min(
-            len(self.jobs),
-            workers.slots,
-            workers.concurrency(tile_bytes, tile_bytes // _SOLVER_BYTES_PER_CARRIED_BYTE, workers.memory),
-            _MOST_CONCURRENT_FILES,
-        )
+        solver_bytes = _LARGEST_TILE_PIXELS * bytes_per_pixel(self.loaded.request.settings)
+        data_bytes = solver_bytes // _SOLVER_BYTES_PER_DATA_BYTE
+        solves_in_memory = workers.concurrency(solver_bytes, data_bytes, workers.memory)
+        concurrency = min(len(self.jobs), workers.slots, solves_in_memory, _MOST_CONCURRENT_FILES)
         remaining = self._run_concurrently(workers, concurrency) if concurrency > 1 else self.jobs
         for job in remaining:  # one at a time, each with all the memory
             self._record(self._restore(job, workers, workers.memory))
@@ -119,9 +119,9 @@ class Batch:
                 futures = {pool.submit(try_in_share, job): job for job in self.jobs}
                 pending = set(futures)
                 while pending:
-                    finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
+                    finished, pending = wait(pending, timeout=_POLL_SECONDS, return_when=FIRST_EXCEPTION)
                     for future in finished:
-                        future.result()  # which raises any failure that ends the batch
+                        future.result()  # raises if a failure is to end the whole batch
                 return [job for future, job in futures.items() if not future.result()]
             except BaseException:
                 self._stop.set()
@@ -132,14 +132,15 @@ class Batch:
         """Restore one job unless its output is to be kept, and turn any failure into an outcome."""
         progress = Progress(self._stop, partial(self._warn_once, job))
         try:
-            earlier = finished_log(job, self.loaded) if self.existing == "resume" else None
-            if earlier:
+            earlier_log = finished_log(job, self.loaded) if self.existing == "resume" else None
+            if earlier_log:
                 if self.page:
                     with self._showing(job, progress):
                         progress.enter("reporting")
-                        self.page.add_finished(job, self.loaded, earlier, memory)
-                return Outcome(job, "skipped", {"earlier_status": earlier.get("status")})
-            if self.existing == "keep" and not job.named and job.output.exists():  # a file named by -o is replaced
+                        self.page.add_finished(job, self.loaded, earlier_log, memory)
+                return Outcome(job, "skipped", {"earlier_status": earlier_log.get("status")})
+            # A file that -o names is always replaced.
+            if self.existing == "keep" and not job.is_output_named and job.output.exists():
                 return Outcome(job, "exists")
             # Lock an OME-Zarr output against other runs, and count this file among those that share the cores.
             with claim_output(job, progress.warn), workers.claim(), self._showing(job, progress):
@@ -152,14 +153,14 @@ class Batch:
             return Outcome.of_failure(job, error)
 
     def _warn_once(self, job: Job, text: str) -> None:
-        """Pass on a warning unless it is a repeat. A file whose share of the memory was too small starts twice."""
+        """Pass on a warning unless the job gave it before. That happens when it is retried with all the memory."""
         if (job, text) not in self._warned:
             self._warned.add((job, text))
             self.on_warning(job, text)
 
     @contextmanager
     def _showing(self, job: Job, progress: Progress) -> Iterator[Progress]:
-        """List a job as running for the length of the block."""
+        """List a job as running for the duration of the `with` block."""
         self._running[job] = progress
         try:
             yield progress

@@ -1,6 +1,6 @@
 """Draw convergence curves from logs with Matplotlib, for `restore plot` and for the static chart of `--report`.
 
-A log has a solve for each tile of each plane, and a solve has an entry for each step: see docs/log.md.
+A log lists a solve for each tile (piece) of each image plane, and each solve lists its steps: see docs/log.md.
 
 Matplotlib is an optional extra, and is imported only when something is drawn.
 """
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 Against = Literal["iteration", "seconds"]  # the key of a log's steps that goes on the x axis
 
 CHART_FORMATS = (".png", ".svg", ".pdf")
-_MOST_CURVES = 12  # of one log, which has a solve, and so a curve, for every tile of every plane
+_MOST_CURVES = 12  # drawn from one log, at one curve for each solve
 _DOTS_PER_INCH = 110
 _PANEL_WIDTH = 3.9  # inches, for each quantity that `restore plot` draws
 _PANEL_HEIGHT = 3.6  # inches
 _LEGEND_LINE_HEIGHT = 0.2  # inches, for each log
-_LEAST_LOGARITHMIC_RATIO = 10  # of the greatest value to the least, above which an axis may be logarithmic
+_LEAST_LOGARITHMIC_RATIO = 10  # an axis may be logarithmic only if max / min exceeds this
 # The keys of a log's steps that can be drawn, with the titles of their panels.
 _TITLES = {
     "objective": "objective",
@@ -53,7 +53,7 @@ def saved_figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
     import matplotlib
     from matplotlib.figure import Figure
 
-    # A file's name must not be parsed as mathematics, and must not cause a warning if the font lacks its characters.
+    # Labels hold file names. So `$` must not start a formula, and a character that the font lacks must not warn.
     style: Any = {"text.parse_math": False, "font.size": 9, "axes.formatter.useoffset": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -74,7 +74,8 @@ def plot_logs(paths: Sequence[Path], output: Path, against: Against) -> None:
         for panel, key in enumerate(keys, 1):
             axes = figure.add_subplot(1, len(keys), panel)
             draw_curves(axes, logs, key, against)
-        handles = [axes.plot([], [], f"C{index}")[0] for index in range(len(logs))]  # empty lines, for their colours
+        # The legend gets one empty line for each log. "C0", "C1", ... are Matplotlib's default colours.
+        handles = [axes.plot([], [], f"C{index}")[0] for index in range(len(logs))]
         figure.legend(handles, labels, loc="outside lower center", frameon=False)
 
 
@@ -105,7 +106,7 @@ def printable(text: object) -> str:
 
 
 def _steps_by_solve(log: Log) -> list[list[dict[str, Any]]]:
-    """Return the steps of the first few solves that took any."""
+    """Return a list of steps for each of the first few solves. Solves that took no step are left out."""
     return [solve["iterations"] for solve in log["solves"] if solve["iterations"]][:_MOST_CURVES]
 
 
@@ -119,10 +120,11 @@ def _drawable_log(path: Path) -> Log:
     if log is None:
         raise DataError(f"{path} is not a log of restore. Name the .json file that lies beside a restored image.")
     try:
-        # The sums are only a check that both keys hold numbers.
-        checked_steps = [float(step["seconds"]) + step["iteration"] for steps in _steps_by_solve(log) for step in steps]
+        steps = [step for solve_steps in _steps_by_solve(log) for step in solve_steps]
+        for step in steps:
+            _ = float(step["seconds"]) + step["iteration"]  # raises unless both keys hold numbers
     except (KeyError, TypeError, ValueError):
         raise DataError(f"{path} is damaged: its solves are not as restore writes them. Run the solve again.") from None
-    if not checked_steps:
+    if not steps:
         raise DataError(f"{path} has no iteration to draw, as its run took no step. Leave it out.")
     return log

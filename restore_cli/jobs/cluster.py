@@ -25,7 +25,7 @@ _Answer = TypeVar("_Answer")
 
 CONNECT_SECONDS = 5.0  # the wait for the scheduler's first answer
 WORKERLESS_SECONDS = 60.0  # the wait for a worker, since an adaptive cluster starts them only once it has tasks
-SILENT_SECONDS = 60.0  # a scheduler that takes longer over a simple question counts as lost
+SILENT_SECONDS = 60.0  # a scheduler that takes longer than this to answer a query counts as lost
 _WORKER_COUNT_SECONDS = 2.0  # between two counts of the workers
 
 
@@ -39,7 +39,7 @@ class Cluster(Workers):
         super().__init__(cores, memory)
         self._last_count_time = self._last_time_with_workers = time.monotonic()
         try:
-            self._executor = self._client.get_executor(pure=False)
+            self._executor = self._client.get_executor(pure=False)  # Dask need not hash each task to find duplicates
             self._require_same_version()
             self._worker_threads = sum(self._threads_by_worker().values())
         except BaseException:
@@ -48,18 +48,19 @@ class Cluster(Workers):
 
     @property
     def slots(self) -> int:
-        """The most tasks in flight: one running and one on its way, for each thread of the cluster."""
+        """The most tasks to submit at once: for each thread of the cluster, one that runs and one that waits."""
         return 2 * max(1, self._worker_threads)
 
     def concurrency(self, solver_bytes: int, carried_bytes: int, memory: int) -> int:
         """Return how many tasks fit in this machine's `memory`.
 
-        Only the `carried_bytes` that are sent with each task count. The `solver_bytes` are spent on the workers.
+        Only `carried_bytes`, the size of a task's data and result, counts here. `solver_bytes`, the memory of the
+        solve itself, is ignored because the workers provide it.
         """
         return memory // carried_bytes
 
     def sees(self, *paths: Path) -> bool:
-        """Tell whether there are workers, and all of them find these paths."""
+        """Tell whether there are workers, and these paths exist on every one of them."""
         answers = self._ask_workers(_all_exist, paths)
         workers_that_see = sum(answers.values())
         if not workers_that_see:
@@ -74,12 +75,12 @@ class Cluster(Workers):
             self._client.close(timeout=CONNECT_SECONDS)
 
     def _start(self, task: Task[Answer], watch: Watch, threads: int) -> Future[Answer]:
-        """Submit a task. `watch` and `threads` are unused, because a remote task reports no progress."""
+        """Submit a task. A remote task neither reports progress to `watch` nor is limited to `threads`."""
         self._require_scheduler()
         try:
             future: Future[Answer] = self._executor.submit(_perform, task)
         except Exception:
-            self._threads_by_worker()  # raises if the cause is the scheduler
+            self._threads_by_worker()  # called only to raise ClusterError if the scheduler is lost
             raise
         return future
 
@@ -90,9 +91,9 @@ class Cluster(Workers):
         except (RestoreError, MemoryError):
             raise
         except _WorkerFileError as failure:
-            raise failure.args[0] from None
+            raise failure.args[0] from None  # the task's own OSError
         except (Exception, asyncio.CancelledError) as error:  # Dask has no base class for a task that it lost
-            self._threads_by_worker()  # raises if the cause is the scheduler
+            self._threads_by_worker()  # called only to raise ClusterError if the scheduler is lost
             raise RestoreError(
                 f"The cluster at {self._address} lost a task ({type(error).__name__}). "
                 "See its workers' logs; if they ran out of memory, give a smaller --tile."
@@ -150,7 +151,8 @@ class Cluster(Workers):
     def _require_same_version(self) -> None:
         """Raise `ClusterError` unless every worker has this version of the program."""
         answers = self._ask_workers(_installed_version)
-        if len(answers) < len(self._threads_by_worker()) or set(answers.values()) - {__version__}:
+        have_all_answered = len(answers) >= len(self._threads_by_worker())  # a worker without the program cannot answer
+        if not have_all_answered or any(version != __version__ for version in answers.values()):
             raise ClusterError(
                 f"Not every worker of {self._address} has restore {__version__}. Install it on every machine."
             )
@@ -166,7 +168,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise UsageError('--scheduler needs Dask. In the checkout of restore, run: pip install ".[cluster]"') from None
-    # Dask's own messages are silenced. This module reports each failure, and tasks with pixels are meant to be large.
+    # Silence Dask: this module reports each failure itself, and a large graph is normal when tasks carry pixels.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")
     try:
@@ -181,7 +183,7 @@ def _connect(address: str) -> Any:
 
 
 async def _probe(address: str) -> None:
-    """Open and close a connection. A client would wait for ever on a port that accepts it and then sends nothing."""
+    """Open and close a test connection, since `Client` hangs on a port that accepts connections but never answers."""
     from distributed import Security
     from distributed.comm import connect
 

@@ -1,8 +1,8 @@
-"""Take the convergence curves from logs, and lay out their axes, for the web pages and the sweep's PNG to draw.
+"""Take the convergence curves from logs, and lay out their axes. The web pages and the sweep's PNG draw them.
 
-A log has a solve for each tile of each plane, and a solve has an entry for each outer step: see docs/log.md. A sweep
-restores one region under several settings, and each of those runs is a trial. The objective is the function that a
-solve minimises, and the residual is the solve's distance from optimality.
+A log lists a solve for each tile (piece) of each image plane, and each solve lists its outer steps: see docs/log.md.
+`restore sweep` restores one region under several settings, and each of those runs is a trial. The objective is the
+function that a solve minimises, and the residual is the solve's distance from optimality.
 """
 
 import math
@@ -15,26 +15,26 @@ from restore_cli.jobs.log import Log
 Point = tuple[float, float]
 Steps = list[dict[str, Any]]  # the `iterations` of one solve in a log
 
-# Okabe and Ito, "Color Universal Design", without its yellow and black, and two of Paul Tol's colours in their place.
+# The palette of Okabe and Ito, "Color Universal Design". Two of Paul Tol's colours replace its yellow and black.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#999933")
 
-_MOST_SOLVES = 12  # of one log, which has a solve for every plane and tile
+_MOST_SOLVES = 12  # drawn from one log
 _MOST_POINTS = 60  # of one curve, which is about 300 pixels wide
 _MOST_TICKS = 5  # on one axis, roughly
-_LEAST_LOGARITHMIC_RATIO = 10  # of the greatest value to the least, above which an axis may be logarithmic
-_FLAT_RANGE = 1e-9  # of the values' size; a narrower range is taken for a single value
+_LEAST_LOGARITHMIC_RATIO = 10  # an axis may be logarithmic only if max / min exceeds this
+_FLAT_RANGE = 1e-9  # a range with high - low <= this * |high| is treated as a single value
 
 
 class Curve(NamedTuple):
-    """The points of one line. `run` numbers a sweep's trials from 0, and chooses the line's colour."""
+    """The points of one line. `trial` counts from 0 and sets the line's colour. Outside a sweep it is always 0."""
 
-    run: int
+    trial: int
     points: list[Point]
 
     @property
     def colour(self) -> str:
         """The line's colour, as `#rrggbb`."""
-        return colour_of(self.run)
+        return colour_of(self.trial)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class ChartAxis:
     ticks: list[tuple[float, str]]  # each value, and its label
     is_logarithmic: bool = False
 
-    def share(self, value: float) -> float:
+    def fraction_at(self, value: float) -> float:
         """Return how far along the axis a value lies, from 0 to 1."""
         place = math.log10(value) if self.is_logarithmic else value
         return (place - self.low) / (self.high - self.low)
@@ -63,13 +63,13 @@ class Chart:
     y: ChartAxis
 
 
-def colour_of(run: int) -> str:
+def colour_of(trial: int) -> str:
     """Return the colour of a sweep's trial, as `#rrggbb`. The colours repeat after eight trials."""
-    return COLOURS[run % len(COLOURS)]
+    return COLOURS[trial % len(COLOURS)]
 
 
 def charts_of_run(log: Log) -> list[Chart]:
-    """Chart each figure of one run against the outer step, with a line for each solve."""
+    """Chart each quantity of one run against the outer step, with a line for each solve."""
     solves = _steps_by_solve(log)[:_MOST_SOLVES]
 
     def against_step(title: str, key: str, *, may_be_logarithmic: bool = False) -> Chart | None:
@@ -91,10 +91,10 @@ def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
     Each method has its own objective and residual, and its steps have their own cost. The objective is therefore shown
     as its relative distance from the trial's last value, and is plotted against time instead of steps.
     """
-    runs = [(run, _steps_by_solve(log)[0]) for run, log in enumerate(logs) if log and _steps_by_solve(log)]
+    first_solves = {trial: _steps_by_solve(log)[0] for trial, log in enumerate(logs) if log and _steps_by_solve(log)}
 
     def curves(points_of: Callable[[Steps], list[Point]]) -> list[Curve]:
-        return [Curve(run, points_of(steps)) for run, steps in runs]
+        return [Curve(trial, points_of(steps)) for trial, steps in first_solves.items()]
 
     residuals = curves(lambda steps: _points(steps, "seconds", "residual"))
     charts = [
@@ -109,7 +109,7 @@ def charts_of_trials(logs: Sequence[Log | None]) -> list[Chart]:
 
 
 def _steps_by_solve(log: Log) -> list[Steps]:
-    """Return the steps of each solve that took any."""
+    """Return a list of steps for each solve. Solves that took no step are left out."""
     return [solve["iterations"] for solve in log["solves"] if solve["iterations"]]
 
 
@@ -122,7 +122,7 @@ def _points(steps: Steps, x_key: str, y_key: str) -> list[Point]:
 def _inner_iterations(steps: Steps) -> list[Point]:
     """Return a point for each Newton step, with the iterations of its linear solver.
 
-    If there are no Newton steps, return a point for each round of first-order steps, with the number of those steps.
+    If there are no Newton steps, return a point for each logged group of first-order steps, with the size of the group.
     """
     newton = [step for step in steps if step.get("kind") != "first-order"]
     if newton:
@@ -142,8 +142,8 @@ def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic:
     positive = [y for curve in curves for _, y in curve.points if y > 0]
     is_logarithmic = may_be_logarithmic and bool(positive) and max(positive) > _LEAST_LOGARITHMIC_RATIO * min(positive)
     if is_logarithmic:
-        curves = [Curve(run, [(x, y) for x, y in points if y > 0]) for run, points in curves]
-    curves = [Curve(run, _thinned(points)) for run, points in curves if points]
+        curves = [Curve(trial, [(x, y) for x, y in points if y > 0]) for trial, points in curves]
+    curves = [Curve(trial, _thinned(points)) for trial, points in curves if points]
     if not curves:
         return None
     xs = [x for curve in curves for x, _ in curve.points]
@@ -159,7 +159,7 @@ def _chart(title: str, x_label: str, curves: list[Curve], *, may_be_logarithmic:
 
 
 def _thinned(points: list[Point]) -> list[Point]:
-    """Keep about `_MOST_POINTS` evenly spaced points at most, with the last one among them."""
+    """Keep at most `_MOST_POINTS` evenly spaced points, and always the last point too."""
     stride = math.ceil(len(points) / _MOST_POINTS)
     return [*points[:-1:stride], points[-1]]
 
@@ -174,7 +174,7 @@ def _linear_axis(low: float, high: float, least_step: float = 0) -> ChartAxis:
     rough_step = max((high - low) / (_MOST_TICKS - 1), least_step)
     power = 10.0 ** math.floor(math.log10(rough_step))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough_step)
-    first = math.floor(low / step)
+    first = math.floor(low / step)  # the first tick is at first * step
     last = math.ceil(high / step)
     digits = max(4, len(str(max(abs(first), abs(last)))) + 1)  # enough to tell neighbouring ticks apart
     ticks = [(index * step, f"{index * step:.{digits}g}") for index in range(first, last + 1)]

@@ -1,8 +1,8 @@
 """Put the figures of a restored image into words, as rows that the terminal's summary and the web page share.
 
-The figures are the values in a file's line of `--json`, and docs/log.md describes their keys. Flux is the sum of the
-pixel values above the background. The gap is the relative duality gap, which bounds how far the objective is above its
-minimum; it is certified if that bound is proven.
+The "figures" are the values in a file's line of `--json`, and docs/log.md describes their keys. The weight is the
+factor on the penalty. Flux is the sum of the pixel values above the background. The gap is the relative duality gap,
+which bounds how far the objective is above its minimum. The gap is certified if that bound is proven.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from restore_cli.jobs.outcome import Outcome
 
 Row = tuple[str, str]  # a topic, and what there is to say of it
 
-_MOST_RATIOS = 6  # beyond this many channels, only their range is given
+_MOST_RATIOS = 6  # with more channels than this, only the range of their flux ratios is shown
 
 
 def main_rows(outcome: Outcome) -> list[Row]:
@@ -45,7 +45,7 @@ def every_row(outcome: Outcome) -> list[Row]:
     """Return the main rows, then what else was measured, and then the names of the files."""
     figures = outcome.figures
     rows = main_rows(outcome)
-    if "noise" in figures and "weight" in figures:
+    if "noise" in figures and "weight" in figures:  # without a weight, the row "method" already gives the noise
         rows.append(("noise", _noise(figures["noise"])))
     if "psf_grid" in figures:
         rows.append(("PSF grid", " x ".join(map(str, figures["psf_grid"])) + " nodes"))
@@ -77,7 +77,7 @@ def choices_of(outcome: Outcome) -> list[tuple[str, str, str]]:
 
 
 def chosen_type_of(outcome: Outcome) -> str | None:
-    """Return the pixel type that `auto` saved in place of the input's, with the reason, or None if it kept the type."""
+    """Return the pixel type that `auto` chose for the output, with the reason, or None if it kept the input's."""
     for topic, value, reason in choices_of(outcome):
         if topic == "type":
             return f"{value}, {reason}"
@@ -85,7 +85,7 @@ def chosen_type_of(outcome: Outcome) -> str | None:
 
 
 def if_doubtful_sentences(outcome: Outcome) -> list[str]:
-    """Return one sentence if `--if-doubtful` kept the result from being saved, and otherwise none."""
+    """Return one sentence if `--if-doubtful` kept the result from being saved, and otherwise an empty list."""
     if outcome.is_withheld:
         return ["No image was saved, as --if-doubtful is fail."]
     if outcome.figures.get("kept_input"):
@@ -99,7 +99,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def has_solved(outcome: Outcome) -> bool:
-    """Tell whether a solver ran on a file. A file that is left unchanged may have needed no step."""
+    """Tell whether a solver ran on a file. It did not if the verdict is "unchanged" and no step was taken."""
     return outcome.is_restored and (outcome.verdict != "unchanged" or outcome.figures["iterations"] > 0)
 
 
@@ -112,7 +112,7 @@ def algorithm_of(figures: Mapping[str, Any]) -> str:
 
 
 def _method(figures: Mapping[str, Any]) -> str:
-    """Name the algorithm with its weight, or with its noise level if it has no weight."""
+    """Name the algorithm with its weight. For a method that has no weight, give the noise level instead."""
     text = algorithm_of(figures)
     if "weight" in figures:
         return f"{text}, weight {figures['weight']:.3g}"
@@ -133,9 +133,9 @@ def _flux(ratios: list[float | None]) -> str:
     if len(ratios) > _MOST_RATIOS:
         known = [ratio for ratio in ratios if ratio is not None]
         return f"{min(known):.1%} to {max(known):.1%} of the input's, over {len(ratios)} channels"
-    shares = ", ".join("none" if ratio is None else f"{ratio:.1%}" for ratio in ratios)
+    percentages = ", ".join("none" if ratio is None else f"{ratio:.1%}" for ratio in ratios)
     by_channel = ", by channel" if len(ratios) > 1 else ""
-    return f"{shares} of the input's{by_channel}"
+    return f"{percentages} of the input's{by_channel}"
 
 
 def _noise(sigma: float) -> str:
@@ -143,7 +143,7 @@ def _noise(sigma: float) -> str:
 
 
 def _camera(camera: Mapping[str, Any]) -> str:
-    """Describe a camera's gain and where that came from, its read noise and its offset."""
+    """Describe a camera's gain, read noise and offset, and say where the gain came from."""
     origin = {"given": "given", "header": "from the header", "picture": "measured", "assumed": "a guess"}
     gain = f"gain {camera['gain']:.3g} e-/ADU ({origin.get(camera['source'], camera['source'])})"
     return f"{gain}, read noise {camera['read_noise']:.3g} e-, offset {camera['offset']:.5g} ADU"

@@ -7,8 +7,8 @@ from restore_cli.errors import RestoreError
 
 _FORESEEN = (RestoreError, OSError, MemoryError)
 
-# The exceptions to catch around the work on one file. They include bugs, so that one odd file cannot end a batch. Under
-# PYTHONDEVMODE=1, a bug is not caught and shows its traceback.
+# The exceptions to catch around the work on one file. Normally that is every exception, so that a bug which one odd
+# file triggers cannot end a batch. Under PYTHONDEVMODE=1, only foreseen ones are caught, and a bug shows its traceback.
 FAILURES: tuple[type[Exception], ...] = _FORESEEN if sys.flags.dev_mode else (Exception,)
 
 
@@ -17,7 +17,7 @@ class ClusterError(RestoreError):
 
 
 def explain(error: Exception, subject: Path | None = None) -> str:
-    """Return the message for an exception. If `subject` is the file that it is about, the message names that file."""
+    """Return the message for an exception. If a file is given as `subject`, the message names that file."""
     message = str(error)
     if isinstance(error, MemoryError):
         message = "The memory ran out. Give a lower --memory, so that the tiles are smaller."

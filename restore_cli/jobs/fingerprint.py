@@ -1,4 +1,4 @@
-"""Hash a request, so that `--resume` can tell whether a log was made with the same settings.
+"""Hash a request (a run's options), so that `--resume` can tell whether a log was made with the same ones.
 
 The hash is stored in logs, so the text that is hashed is part of the log's format and must not change. Older logs hold
 an earlier form of the hash, which is still recognised.
@@ -33,9 +33,9 @@ _EARLIER_AUTO_OPTIONS = (
     *("scene", "gamma", "weight", "penalty", "channels", "refine"),
     *("noise_model", "gain", "read_noise", "offset"),
 )
-# For each method, the settings that the earlier form listed even at their defaults. Others are listed only when set.
 _OF_EVERY_METHOD = ("noise", "tol", "max_iter", "inner_tol", "max_inner", "algorithm", "preconditioner")
 _OF_PENALISED_METHODS = (*_OF_EVERY_METHOD, "weight", "weight_rule", "warm_start")
+# For each method, the settings that the earlier form listed even at their defaults. Others are listed only when set.
 _ALWAYS_LISTED = {
     "lad": (*_OF_PENALISED_METHODS, "bandwidth", "order", "nonneg"),
     "lmn": (*_OF_PENALISED_METHODS, "bandwidth", "order", "nonneg"),
@@ -51,14 +51,14 @@ _PSF_ADJUSTMENTS = ("--psf-center", "--psf-background", "--psf-scale")
 def fingerprint(loaded: LoadedRequest) -> str:
     """Return the SHA-256 of a request. A file that the request names is hashed by its contents, not by its path."""
     request = loaded.request
-    options = changed_settings(request) | {"--psf": request.psf}
+    options = changed_settings(request) | {"--psf": request.psf}  # the values to hash, by their flags
     for declared in options_set_in(request):
         value = _content(getattr(request, declared.name))
         if declared.option.in_fingerprint:
-            # The key is the flag, unless that is borrowed from another option, as `weight_factor` borrows --weight.
+            # The key is the flag. `weight_factor` borrows the flag --weight, so such an option is keyed by its name.
             has_borrowed_flag = declared.option.flag is not None
             options[declared.name if has_borrowed_flag else declared.flag] = value
-    if loaded.psf.kernels:
+    if loaded.psf.kernels:  # a PSF that is already known as arrays is hashed by those, in place of its text
         options["--psf"] = _kernels(loaded)
     field = loaded.psf.field  # the grid of kernels, if the PSF varies over the frame
     if field:
@@ -72,10 +72,11 @@ def was_made_by(log: Log, loaded: LoadedRequest) -> bool:
     if stored == fingerprint(loaded):
         return True
     options = options_set_in(loaded.request)
-    if not {declared.name for declared in options} <= {*_EARLIER_OPTIONS, *_EARLIER_AUTO_OPTIONS}:
+    earlier_names = {*_EARLIER_OPTIONS, *_EARLIER_AUTO_OPTIONS}
+    if any(declared.name not in earlier_names for declared in options):
         return False
-    # Under `auto`, the earlier hash could leave out the flags that adjust the PSF. The command that `auto` logged must
-    # therefore have the same ones as this request.
+    # Under `auto`, the earlier hash could leave out the flags that adjust the PSF, and so cannot show a change in them.
+    # Compare those flags with the command that `auto` logged instead.
     logged_command = log.get("auto", {}).get("arguments")
     if logged_command:
         logged_flags = {flag for flag in _PSF_ADJUSTMENTS if flag in logged_command}

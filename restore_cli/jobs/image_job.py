@@ -1,8 +1,9 @@
 """Restore one file: read it, run the pipeline, and write the result, any estimated PSF, the log and the report.
 
-A store is an OME-Zarr image, whose result is kept as a folder of tiles until it is written. A companion is a further
-image that goes with the input, such as its mask or variance. A fingerprint is a hash by which `--resume` recognises an
-input, a request or an output.
+A job is one input with the paths of its outputs, and a request holds the user's options. A store is an OME-Zarr image.
+A large image is solved in tiles, and a result that is to become a store is first kept as a folder of tile files. A
+companion is a further image that goes with the input, such as its mask or variance. A fingerprint is a hash by which
+`--resume` recognises an input, a request or an output.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -37,8 +38,8 @@ from restore_cli.pipeline.workers import Workers
 if TYPE_CHECKING:
     from restore_cli.jobs.page.report_page import ReportPage
 
-# The part of `--memory` that is set aside for the program allows for one large library, such as Astropy. These formats
-# need none, so SciPy can be loaded without setting more aside.
+# A fixed part of `--memory` is set aside for the program and one large library, such as Astropy for FITS. These formats
+# need no such library, so SciPy can take its place and is not charged to the rest of the memory.
 _FORMATS_WITHOUT_LARGE_LIBRARY = ("PNG", "JPEG", "TIFF", "NumPy", "WebP", "BMP", "PNM")
 
 
@@ -52,10 +53,11 @@ def restore_file(
     resumes: bool = False,
     page: "ReportPage | None" = None,
 ) -> Log:
-    """Restore the job's input within `memory` bytes, add it to any `page`, and return the log that was written.
+    """Restore the job's input within `memory` bytes, and return the log that was written.
 
-    `page` is the web report. An interruption of the solve, or of the search for its weight, leaves a partial log and no
-    image. A store's finished tiles are kept, and a later run reuses them if `resumes` is true.
+    The result is also added to the web report `page`, if there is one. An interruption of the solve, or of the search
+    for the penalty's weight, leaves a partial log and no image. A store's finished tiles are kept, and a later run
+    reuses them if `resumes` is true.
     """
     request = loaded.request
     image_file = files.read_image_file(job.input, memory, request.axes)
@@ -82,17 +84,19 @@ def restore_file(
         result = restore_image(opened.image, request, opened.psf, pixels, run)
         result, outputs = save_result(job, opened, result, run, memory)
     except Interrupted as interruption:
-        write_log(job.log, log_of(job, loaded, interruption.so_far, progress, None))
+        write_log(job.log, log_of(job, loaded, interruption.so_far, progress, outputs=None))
         raise
 
-    outputs["fingerprints"] = fingerprints if result.is_withheld else fingerprints | {"output": digest(job.output)}
+    if not result.is_withheld:  # a withheld result is a doubtful one that `--if-doubtful fail` did not save
+        fingerprints = fingerprints | {"output": digest(job.output)}
+    outputs["fingerprints"] = fingerprints
     log = log_of(job, loaded, result, progress, outputs)
     write_log(job.log, log)
 
     if has_report and _are_tile_files_deleted(job, opened, result):
         result = replace(result, pixels=SavedPixels.read(job.output, opened.image_file, log, memory))
     if job.report:
-        from restore_cli.jobs.report import draw_report  # which brings in Matplotlib
+        from restore_cli.jobs.report import draw_report  # imported late, because only a chart needs it
 
         draw_report(job.report, result, log)
     if page:
@@ -121,7 +125,7 @@ def finished_log(job: Job, loaded: LoadedRequest) -> Log | None:
 
 
 def plane_shapes_of(jobs: Iterable[Job], axes: str | None, memory: int) -> Iterator[tuple[int, ...]]:
-    """Yield the rows and columns of each input. An unreadable one is skipped here, and reported when it is restored."""
+    """Yield each input's (rows, columns). An unreadable input is skipped here, and reported when it is restored."""
     for job in jobs:
         with suppress(*FAILURES):
             yield files.read_image_file(job.input, memory, axes).planes.shape[1:]
@@ -132,9 +136,9 @@ def _open_and_check_outputs(
 ) -> Opened:
     """Open the input for the pipeline, and refuse now any output that could not be saved after the solve."""
     request = loaded.request
-    if not job.named:  # the output's name was derived from the input's, so its folder may not exist yet
+    if not job.is_output_named:  # the output's name was derived from the input's, so its folder may not exist yet
         job.output.parent.mkdir(parents=True, exist_ok=True)
-    if not request.crop:  # a wrong name is best refused before any companion file is read
+    if not request.crop:  # check the output early, before any companion file is read
         files.check_output(job.output, image_file, request.dtype, memory)
     files.require_writable(job.log)
     opened = open_image_file(job.input, image_file, loaded, memory, progress.warn)
@@ -149,10 +153,9 @@ def _lacks_a_requested_product(job: Job, log: Log) -> bool:
     """Tell whether the chart, the PSNR, the saved PSF or a file of stars is missing after the run that wrote `log`."""
     lacks_report = job.report is not None and not job.report.is_file()
     lacks_scores = job.reference is not None and "psnr" not in log
-    lacks_estimate = "psf_estimate" in log and not job.estimate.is_file()
-    lacks_stars = not log.get("kept_input") and not all(
-        flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items()
-    )
+    lacks_estimate = "psf_estimate" in log and not job.estimated_psf.is_file()
+    has_star_files = all(flag.removeprefix("--") in log and path.is_file() for flag, path in job.star_files.items())
+    lacks_stars = not has_star_files and not log.get("kept_input")  # none is written if the input's pixels were saved
     return lacks_report or lacks_scores or lacks_estimate or lacks_stars
 
 
@@ -169,38 +172,38 @@ def _needs_no_large_library(path: Path) -> bool:
 def _with_place_for_result(
     job: Job, opened: Opened, dtype: str | None, run: Run, fingerprints: Log, *, resumes: bool
 ) -> tuple[Stack | None, Run]:
-    """Make the stack that receives the result. Return it, and the run with the memory that is then left.
+    """Make the stack of planes that receives the result. Return it, and the run with the memory that is then left.
 
     The stack is an array or a scratch file. For a store it is a folder of tiles, which a cluster's workers fill
-    themselves if they can see both the folder and the input. For a region it is None: the size of that result depends
-    on the PSF, so the pipeline makes the stack.
+    themselves if they can see both the folder and the input. Under `--region` it is None: the size of that result
+    depends on the PSF, so the pipeline makes the stack.
     """
     image_file = opened.image_file
     image = opened.image
     reference_planes = run.reference.planes.stack if run.reference else None
     companions = [reference_planes, image.mask, image.variance, image.background]
-    perform: Perform = in_turn
-    # `spare_pixels` makes the stack for a retry. That stack is on disk, so the retry has as much memory for its tiles.
+    perform: Perform = in_turn  # runs the tasks that pass over all the pixels; by default one by one, on this machine
+    # `spare_pixels` makes another stack if the image is solved again. It is on disk, and so takes no more memory.
     spare_pixels: Callable[[tuple[int, ...]], Stack] = partial(scratch_planes, image_file, dtype)
     pixels: Stack | None
     if image.region:
         pixels = None
     elif files.is_store_name(job.output):
         folder = tile_folder(job.output, fingerprints, resumes=resumes)
-        is_store_alone = image_file.store is not None and all(companion is None for companion in companions)
-        workers_see_files = is_store_alone and run.workers.sees(folder, files.file_of(job.input).absolute())
-        if workers_see_files:  # then the passes over all the pixels run on the workers too, and not in turn here
+        reads_only_a_store = image_file.store is not None and all(companion is None for companion in companions)
+        workers_see_files = reads_only_a_store and run.workers.sees(folder, files.file_of(job.input).absolute())
+        if workers_see_files:
             perform = partial(run.workers.perform, progress=run.progress)
 
         def spare_pixels(shape: tuple[int, ...]) -> Stack:
-            return blank_tile_files(image_file, dtype, folder, workers_see_files)
+            return blank_tile_files(image_file, dtype, folder, is_shared=workers_see_files)
 
         pixels = spare_pixels(image.stack.shape)
     else:
         pixels = blank_result(image_file, dtype, run.memory)
 
     has_only_a_share = run.memory < run.workers.memory  # other files of the batch are running beside this one
-    left = memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
+    free_memory = memory_left(run.memory, image_file.planes, pixels, *companions, is_share=has_only_a_share)
     return pixels, replace(
-        run, memory=left, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
+        run, memory=free_memory, memory_is_share=has_only_a_share, perform=perform, spare_pixels=spare_pixels
     )

@@ -25,13 +25,14 @@ class LoadedRequest:
     request: Request
     psf: LoadedPsf
     shared_searches: Sequence[dict[str, Any]] = ()  # the log's records of how `--shared-weight` chose the weight
-    warnings: Sequence[str] = ()  # about what the user has typed, and so true of every file
+    warnings: Sequence[str] = ()  # about the options and the PSF, and therefore the same for every file
 
     @classmethod
     def of(cls, request: Request, psf: LoadedPsf) -> "LoadedRequest":
         """Pair a request with its PSF, and gather the warnings about both."""
-        warnings = request.settings.unused()
-        # A PSF has an `other` reading if its planes may be channels or slices. Its warnings then depend on the image.
+        warnings = request.settings.unused()  # about typed settings that have no effect
+        # If a PSF file's planes could be either channels or z-slices, `psf.other` holds the second interpretation.
+        # The image decides between the two, so the warnings of such a PSF are given later, for each image.
         if not psf.other:
             warnings += psf.warnings
         if kernels.backend() == "numpy":
@@ -39,30 +40,33 @@ class LoadedRequest:
         return cls(request, psf, warnings=warnings)
 
     @classmethod
-    def read(cls, request: Request, frames: Iterable[tuple[int, ...]]) -> "LoadedRequest":
+    def read(cls, request: Request, plane_shapes: Iterable[tuple[int, ...]]) -> "LoadedRequest":
         """Read the request's PSF, and check that its other files exist.
 
-        `frames` holds each input's numbers of rows and columns, against which a shape such as disk:900 is checked.
+        `plane_shapes` holds each input's (rows, columns), so that an oversized PSF such as disk:900 can be refused.
         """
         adjustments = Adjustments(*request.psf_adjustments)
-        if request.is_auto and not request.psf:
+        if request.is_auto and not request.psf:  # an empty PSF stands for the one that `auto` will choose
             psf = LoadedPsf("", [], adjustments=adjustments)
         else:
-            psf = files.load_psf(request.psf, adjustments, frames, request.psf_grid)
+            psf = files.load_psf(request.psf, adjustments, plane_shapes, request.psf_grid)
         for path in companions_of(request):
             files.require_file(path)  # checked here once, or every file of a batch would report it missing
         return cls.of(request, psf)
 
     def with_chosen_request(self, chosen: Request) -> "LoadedRequest":
-        """Return a copy with the request that was filled in for one of the files, and its PSF if none was given."""
+        """Return a copy with the request `chosen`. If the user gave no PSF, take the one that `chosen` names."""
         psf = self.psf if self.psf.spec else self.psf.deriving(chosen.psf)
         return replace(self, request=chosen, psf=psf)
 
 
 def derivation_of(psf: str) -> Derived | None:
-    """Return how a value of `--psf` is to be estimated or computed, or None if it names a file, a store or a shape."""
+    """Parse a value of `--psf` that asks for the PSF to be estimated or computed, such as "blind".
+
+    Return None if the value names a file, an OME-Zarr store, or a fixed shape such as disk:5.
+    """
     path = files.file_of(Path(psf))
-    is_file = os.path.isfile(path)  # noqa: PTH113 (it does not raise on a text that cannot be a path)
+    is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file can raise on a text that is no valid path)
     if is_file or files.is_store(path):
         return None
     return derived_spec(psf)

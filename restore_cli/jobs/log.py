@@ -14,7 +14,7 @@ from restore_cli import files
 
 SCHEMA = 1  # the version of the log's format; adding a key does not change it
 
-_MOST_BYTES_HASHED_FOR_A_CROP = 10**8  # about a tenth of a second's work
+_MOST_BYTES_HASHED_FOR_A_CROP = 10**8  # hashing this much takes about a tenth of a second
 
 Log = dict[str, Any]
 
@@ -26,7 +26,7 @@ def log_path(output: Path) -> Path:
 
 def write_log(path: Path, log: Log) -> None:
     """Write a log as strict JSON. The file appears only once it is complete."""
-    text = json.dumps(strict(log), indent=1, allow_nan=False) + "\n"
+    text = json.dumps(json_safe(log), indent=1, allow_nan=False) + "\n"
     with files.atomic_path(path) as destination:
         destination.write_text(text, encoding="utf-8")
 
@@ -40,12 +40,12 @@ def read_log(path: Path) -> Log | None:
     return log if isinstance(log, dict) and log.get("schema") == SCHEMA and "solves" in log else None
 
 
-def strict(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """Convert a value for strict JSON: NumPy numbers to Python's, paths to strings, and NaN and infinities to None."""
     if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(item) for item in value]
+        return [json_safe(item) for item in value]
     if isinstance(value, Path):
         return str(value)
     if hasattr(value, "item"):
@@ -54,7 +54,9 @@ def strict(value: Any) -> Any:
 
 
 def digest(path: Path, *, is_cropped: bool = False) -> str:
-    """Return the SHA-256 of a file or a store. If the path names a part of a file, that name follows in brackets.
+    """Return the SHA-256 of a file or of an OME-Zarr store, which is a folder.
+
+    If the path names one image within a file, as `m13.fits[SCI]` does, `[SCI]` is appended to the hash.
 
     If only a region is restored and saved (`is_cropped`), a large file is hashed by its size and modification time,
     because reading all of it would take longer than the restoration.

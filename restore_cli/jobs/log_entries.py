@@ -1,7 +1,8 @@
 """Assemble the log of a run from the pipeline's records. docs/log.md describes each key.
 
-An attempt is one pass of the solver over the image; a finished and reviewed attempt is a `Result`. A recording is a
-plane, a volume or a set of colours that is solved as a unit. A weight group is a set of recordings that share a weight.
+An attempt is one pass of the solver over the image. An attempt that has finished and passed through the final check
+(the review) is a `Result`. A recording is a plane, a volume or a set of colours that is solved as a unit. A weight
+group is a set of recordings that share a weight, which is the factor on the penalty.
 """
 
 from collections import Counter
@@ -73,7 +74,7 @@ def log_of(job: Job, loaded: LoadedRequest, attempt: Attempt, progress: Progress
 
 
 def _shape_of_output(attempt: Attempt) -> tuple[int, ...]:
-    """Return the planes, rows and columns of the image that is saved."""
+    """Return the numbers of planes, rows and columns of the image that is saved."""
     image = attempt.prepared.image
     if image.region is None:
         return image.stack.shape
@@ -94,11 +95,11 @@ def _measurements(attempt: Attempt) -> Log:
     if len(cameras) > 1:
         entries["cameras"] = cameras
     if attempt.request.masks_flaws:
-        flaws: Counter[str] = Counter()
+        flaws: Counter[str] = Counter()  # how many pixels of each kind, such as clipped ones, --mask auto left out
         for tile in attempt.tiles:
             flaws.update(tile.flaws)
         entries["flaws"] = dict(flaws)
-    if attempt.confidences:
+    if attempt.confidences:  # the estimates of how much of the change is true detail
         summary = joined(attempt.confidences)
         entries["confidence"] = {"real": summary.real, "kept": summary.kept, "expected_gain": summary.gain}
     star_counts = [recording.stars.count for recording in calibration.recordings.items if recording.stars]
@@ -115,6 +116,7 @@ def _searches(attempt: Attempt) -> list[Log]:
     """Return the record of each search for a weight, with the planes that it was for."""
     recordings = attempt.prepared.calibration.recordings
     searches = []
+    # There is one tuning for each weight group, or fewer if the run was interrupted during the searches.
     for group, tuned in zip(recordings.weight_groups, attempt.tunings, strict=False):
         if tuned.search:
             planes = [plane for index in group for plane in recordings.items[index].volume.planes.ravel()]

@@ -42,11 +42,11 @@ class Job:
     input: Path
     output: Path
     log: Path
-    named: bool = False  # whether the user gave the output's name, and so agreed to replace an existing file
-    reference: Path | None = None
+    is_output_named: bool = False  # whether the user typed the name, and so agreed to replace an existing file
+    reference: Path | None = None  # the sharp original, which is read to compute the PSNR
     report: Path | None = None  # this image's own chart; a web page belongs to the whole `Plan`
-    catalog: Path | None = None
-    starless: Path | None = None
+    catalog: Path | None = None  # the table of the fitted stars
+    starless: Path | None = None  # the result without those stars
 
     @property
     def star_files(self) -> dict[str, Path]:
@@ -59,7 +59,7 @@ class Job:
         return ["restore", *arguments, _as_argument(self.input), "-o", _as_argument(self.output)]
 
     @property
-    def estimate(self) -> Path:
+    def estimated_psf(self) -> Path:
         """The path at which the PSF is saved, if it is estimated."""
         return self.output.with_name(self.output.name + _PSF_SUFFIX)
 
@@ -70,7 +70,7 @@ class Plan:
 
     jobs: list[Job]
     is_batch: bool  # whether there are several inputs, or a directory
-    passed_over: int = 0  # the number of earlier outputs that were found in the directories
+    earlier_outputs: int = 0  # how many images in the directories were skipped as outputs of an earlier run
     warnings: Sequence[str] = ()  # about images in the directories whose formats are not read
     page: Path | None = None  # the report, if it is a web page
 
@@ -80,7 +80,7 @@ class _FoundInputs(NamedTuple):
 
     images: list[tuple[Path, Path]]  # each image's path, and that path relative to the directory that was given
     earlier_outputs: int  # how many images were skipped as outputs of an earlier run
-    unread: list[Path]  # the files that are not taken for images
+    unread: list[Path]  # the files whose names are not those of a readable image
 
 
 def is_page_name(report: Path | None) -> bool:
@@ -89,7 +89,12 @@ def is_page_name(report: Path | None) -> bool:
 
 
 def plan_jobs(
-    inputs: Sequence[str], to: Destination, *, recursive: bool, reference: Path | None, companions: Sequence[Path]
+    inputs: Sequence[str],
+    destination: Destination,
+    *,
+    recursive: bool,
+    reference: Path | None,
+    companions: Sequence[Path],
 ) -> Plan:
     """Find the images among `inputs`, and make a job for each. Raise `UsageError` if any names clash.
 
@@ -99,14 +104,14 @@ def plan_jobs(
     """
     if not all(inputs):  # an unset shell variable, which as a path would mean the whole working directory
         raise UsageError("An INPUT is empty. Name an image or a directory.")
-    paths = [_with_own_name(Path(text)) for text in inputs]
+    paths = [_with_store_name(Path(text)) for text in inputs]
     is_batch = len(paths) > 1 or _is_folder(paths[0])
-    if is_batch and to.log:
+    if is_batch and destination.log:
         raise UsageError("--log names one file, so it takes one input. In a batch each log lies beside its image.")
-    folder = _output_folder(to.output, is_batch=is_batch)
-    page, chart = _page_and_chart(to.report, folder, is_batch=is_batch)
-    named_output = Path(to.output) if to.output is not None and folder is None else None
-    if named_output and to.suffix:
+    folder = _output_folder(destination.output, is_batch=is_batch)
+    page, chart = _page_and_chart(destination.report, folder, is_batch=is_batch)
+    named_output = Path(destination.output) if destination.output is not None and folder is None else None
+    if named_output and destination.suffix:
         raise UsageError("--format is for names that restore chooses. With -o FILE the file's suffix picks the format.")
 
     other_inputs = [*companions, reference] if reference else list(companions)
@@ -117,20 +122,26 @@ def plan_jobs(
     for path, relative in found.images:
         shares_stem = stem_counts[path.parent / _stem_of(path)] > 1
         subfolder = folder / relative.parent if folder else None
-        output = named_output or _choose_name(path, subfolder, to.suffix, shares_stem=shares_stem)
+        output = named_output or _choose_name(path, subfolder, destination.suffix, shares_stem=shares_stem)
         job = Job(
             input=path,
             output=output,
-            log=to.log or log_path(output),
-            named=bool(named_output),
+            log=destination.log or log_path(output),
+            is_output_named=bool(named_output),
             reference=reference / relative if reference and _is_folder(reference) else reference,
             report=chart,
-            catalog=_beside(output, "--catalog", to.catalog) if is_batch else to.catalog,
-            starless=_beside(output, "--starless", to.starless) if is_batch else to.starless,
+            catalog=_named_after(output, "--catalog", destination.catalog) if is_batch else destination.catalog,
+            starless=_named_after(output, "--starless", destination.starless) if is_batch else destination.starless,
         )
         jobs.append(job)
     _require_no_clash(jobs, page, other_inputs)
-    return Plan(jobs, is_batch, found.earlier_outputs, _warnings_about_unread(found.unread), page)
+    return Plan(
+        jobs=jobs,
+        is_batch=is_batch,
+        earlier_outputs=found.earlier_outputs,
+        warnings=_warnings_about_unread(found.unread),
+        page=page,
+    )
 
 
 def _as_argument(path: Path) -> str:
@@ -139,7 +150,10 @@ def _as_argument(path: Path) -> str:
 
 
 def _page_and_chart(report: Path | None, folder: Path | None, *, is_batch: bool) -> tuple[Path | None, Path | None]:
-    """Check the path of `--report`, and return it as either the web page or the chart. `folder` is that of -o."""
+    """Check the path of `--report`, and return (page, None) for a web page or (None, chart) for a static chart.
+
+    `folder` is the directory that -o names, if any.
+    """
     if report is None:
         return None, None
     if not is_page_name(report):
@@ -165,7 +179,7 @@ def _require_no_clash(jobs: Sequence[Job], page: Path | None, other_inputs: Sequ
     require_distinct(written, read)
 
 
-def _beside(output: Path, flag: str, name: Path | None) -> Path | None:
+def _named_after(output: Path, flag: str, name: Path | None) -> Path | None:
     """Name a batch's catalogue or starless image after its output: `m13.fits` and `stars.csv` give `m13.stars.csv`."""
     if name is None:
         return None
@@ -196,10 +210,10 @@ def _written_by(job: Job) -> list[tuple[Path, str]]:
         (job.catalog, "the catalogue"),
         (job.starless, "the starless image"),
     ]
-    # An estimated PSF is named after the output, so the check of the output covers it. A link breaks that tie: the
-    # two names may then lead to unrelated files.
-    if job.output.is_symlink() or job.estimate.is_symlink():
-        roles.append((job.estimate, "the estimated PSF"))
+    # The estimated PSF's name is the output's plus a suffix, so two of them can clash only if their outputs do. That
+    # no longer holds if either name is a symbolic link, which may lead anywhere.
+    if job.output.is_symlink() or job.estimated_psf.is_symlink():
+        roles.append((job.estimated_psf, "the estimated PSF"))
     return [(path, role) for path, role in roles if path]
 
 
@@ -213,7 +227,7 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     if _is_folder(path):
         return path
     ends_in_slash = output.endswith(("/", os.sep))
-    if not is_batch and (files.is_store_name(path) or not ends_in_slash):
+    if not is_batch and (files.is_store_name(path) or not ends_in_slash):  # even "a.zarr/" names one output
         return None
     if path.exists() or (files.is_image_name(path) and not ends_in_slash):
         raise UsageError(
@@ -222,7 +236,7 @@ def _output_folder(output: str | None, *, is_batch: bool) -> Path | None:
     return path
 
 
-def _with_own_name(path: Path) -> Path:
+def _with_store_name(path: Path) -> Path:
     """Resolve the path of a store that is given as `.` or `..`, because the output is named after the store."""
     return path.resolve() if path.name in ("", "..") and files.is_store(path) else path
 
@@ -245,8 +259,8 @@ def _stem_of(source: Path) -> str:
 def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, shares_stem: bool) -> Path:
     """Name an input's output, in `folder` if there is one and otherwise beside the input.
 
-    `suffix` is that of `--format`. `shares_stem` says that another input in the same directory has the same stem, as an
-    unpacked or converted copy does.
+    `suffix` comes from `--format`. `shares_stem` says that another input in the same directory has the same stem, as
+    a.avif and a.png do.
     """
     file = files.file_of(source)
     stem = _stem_of(source)
@@ -273,7 +287,10 @@ def _choose_name(source: Path, folder: Path | None, suffix: str | None, *, share
 
 
 def _beside_outermost_group(image: Path, stem: str, suffix: str) -> Path:
-    """Name the output of an image within a plate: `plate.zarr/A/1/0` gives `plate.A-1-0.restored.ome.zarr`."""
+    """Name the output of a store that is nested in others, such as one well's image in a multi-well plate.
+
+    For example, `plate.zarr/A/1/0` gives `plate.A-1-0.restored.ome.zarr`.
+    """
     plate = files.enclosing_stores(image)[-1]
     groups = Path(os.path.relpath(image, plate)).parent.parts
     place = "-".join([*groups, stem])
@@ -291,7 +308,8 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
     unread = []
 
     def add(path: Path, relative: Path) -> None:
-        images.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100 (links keep their own names)
+        # Links are not resolved, so a link and its target count as two inputs.
+        images.setdefault(os.path.abspath(path), (path, relative))  # noqa: PTH100
 
     for given in inputs:
         if not _is_folder(given):
@@ -308,7 +326,9 @@ def _find_inputs(inputs: Sequence[Path], recursive: bool, avoided: set[object]) 
         suggestion = "Name the files." if recursive else "Name the files, or add --recursive to look in subdirectories."
         if earlier_outputs:
             suggestion = "Earlier outputs are passed over unless they are named one by one."
-        suggestion = " ".join(_warnings_about_unread(unread)) or suggestion
+        unread_warnings = _warnings_about_unread(unread)
+        if unread_warnings:
+            suggestion = " ".join(unread_warnings)
         raise DataError(f"There is no image to restore in {', '.join(map(str, inputs))}. {suggestion}")
     return _FoundInputs(list(images.values()), earlier_outputs, unread)
 

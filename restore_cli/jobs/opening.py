@@ -1,6 +1,7 @@
 """Turn a file that has been read into what the pipeline takes: an `Image`, and the PSF if one was given.
 
-The `Image` includes what the companion files hold: the mask, the variance, the background and the region.
+The request holds the user's options. The `Image` includes the companion files that the request names: the mask, the
+variance, the background and the region.
 """
 
 from dataclasses import replace
@@ -11,8 +12,8 @@ from restore_cli import files
 from restore_cli.data.image import Image
 from restore_cli.data.region import Region
 from restore_cli.files import ImageFile, LoadedPsf, own_parts
+from restore_cli.jobs.fits_extensions import with_extensions
 from restore_cli.jobs.loaded_request import LoadedRequest
-from restore_cli.jobs.own_planes import with_own_planes
 from restore_cli.model.psf import Psf
 from restore_cli.options.request import Request
 from restore_cli.stages.psf.derive import require_suited
@@ -26,7 +27,7 @@ _UNNAMED_AXES = (
 class Opened(NamedTuple):
     """One input, ready for the pipeline."""
 
-    image_file: ImageFile  # with its axes and voxel size as the request has them, for writing the output
+    image_file: ImageFile  # describes the output too, and has any axes and voxel size that the request gave
     image: Image
     psf: Psf | None  # None if it is to be estimated, or computed from the optics
 
@@ -41,7 +42,8 @@ def open_image_file(path: Path, image_file: ImageFile, loaded: LoadedRequest, me
         warn(_UNNAMED_AXES)
     psf = _given_psf(loaded.psf, image_file) if loaded.psf.kernels else None
 
-    # The instrument is read first, because a typed voxel size would make any file look like a microscope's.
+    # The kind of instrument is inferred from the metadata. Read it before adding --voxel-size to them, because a voxel
+    # size would make any file look like a microscope's.
     instrument = image_file.metadata.instrument
     if request.voxel_size:
         metadata = replace(image_file.metadata.with_voxel(request.voxel_size), is_recalibrated=True)
@@ -57,7 +59,7 @@ def _with_companions(
     """Return the image with the mask, variance, background and region that the request gives it."""
     if isinstance(request.mask, Path):
         image = replace(image, mask=files.read_mask(request.mask, image_file, memory, warn))
-    image = with_own_planes(image, path, image_file, request, memory, warn)
+    image = with_extensions(image, path, image_file, request, memory, warn)
     if isinstance(request.variance, Path):
         for doubt in own_parts.doubts_about_variance(request.variance):
             warn(doubt)
@@ -74,21 +76,23 @@ def _with_companions(
 
 def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFile:
     """Return the file with its axes named for the PSF: as a volume if the PSF is 3-D, or may turn out to be."""
-    files.require_developed(image_file, path)
+    files.require_developed(image_file, path)  # refuses a raw Bayer mosaic
+    # A derived PSF is yet to be estimated or computed, and has no kernels (arrays) so far.
     psf_may_be_3d = psf.derived is not None and psf.derived.may_be_deep
     has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
     is_from_telescope = image_file.metadata.instrument == "telescope"
     if is_from_telescope and has_three_unnamed_planes and not (psf.kernels or psf_may_be_3d):
         return files.with_axes(image_file, "CYX", path)  # most such cubes are colours, each with its own blur
-    if (psf_may_be_3d and image_file.stack_axes) or psf.suited_to(image_file).is_volume:
+    has_more_axes = bool(image_file.stack_axes)  # beyond the rows, the columns and the colours
+    if (psf_may_be_3d and has_more_axes) or psf.suited_to(image_file).is_volume:
         return files.as_volume(image_file, path)
     return image_file
 
 
 def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
-    """Return the given PSF for this image, and refuse it if it does not fit.
+    """Return the given PSF for this image, and refuse a PSF whose axes do not match the image's.
 
-    A PSF file with several planes may be read as channels or as slices. The reading that suits the image is taken.
+    The planes of a PSF file may be either channels or z-slices. The interpretation that suits the image is taken.
     """
     suited = loaded.suited_to(image_file)
     suggestion = "Give its focal plane, or its sum over z for a projected image."
@@ -96,6 +100,7 @@ def _given_psf(loaded: LoadedPsf, image_file: ImageFile) -> Psf:
         suggestion = f"Its axes are {image_file.axes}: if one of them is the depth, name it Z with --axes."
     psf = Psf(suited.kernels, field=suited.field)
     require_suited(psf, image_file.to_image(), f"The PSF {loaded.spec}", suggestion)
-    # `other` is the second reading, if any. The warnings of a PSF with only one were shown at the start of the run.
-    own_warnings = suited.warnings if loaded.other else []
-    return replace(psf, warnings=[*own_warnings, *suited.warnings_for(image_file)])
+    # The warnings of an unambiguous PSF were already shown at the start of the run.
+    is_ambiguous = loaded.other is not None
+    unshown_warnings = suited.warnings if is_ambiguous else []
+    return replace(psf, warnings=[*unshown_warnings, *suited.warnings_for(image_file)])

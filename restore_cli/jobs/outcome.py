@@ -1,6 +1,7 @@
 """Summarise what became of one file, for the terminal, `--json` and the web page.
 
-A job is one input with the paths of its outputs. A solve is one run of the solver, on one tile of a plane or volume.
+A job is one input with the paths of its outputs. A solve is one run of the solver, on one tile (piece) of a plane or
+volume. The "figures" are the values in a file's line of `--json`.
 """
 
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from statistics import median_low
 from typing import Any, Self
 
 from restore_cli.jobs.failures import explain
-from restore_cli.jobs.log import Log, strict
+from restore_cli.jobs.log import Log, json_safe
 from restore_cli.jobs.naming import Job
 from restore_cli.pipeline.solve_log import newton_steps
 
@@ -43,7 +44,7 @@ _COPIED_KEYS = (
 
 
 def is_as_published(log: Log) -> bool:
-    """Tell whether the run was asked for the paper's own algorithm."""
+    """Tell whether the run had `--as-published`, which selects the algorithm as the method's paper gives it."""
     return any(log.get(section, {}).get("as_published") for section in ("options", "settings"))
 
 
@@ -55,7 +56,7 @@ class Outcome:
     """
 
     job: Job
-    status: str  # the log's if the file was restored, and otherwise "skipped", "exists" or "failed"
+    status: str  # the log's status; or else "skipped" (by --resume), "exists" (the output does) or "failed"
     figures: dict[str, Any] = field(default_factory=dict)  # by the keys of `--json`, which docs/log.md describes
     error: Exception | None = None
 
@@ -105,7 +106,7 @@ class Outcome:
 
     @property
     def verdict(self) -> str | None:
-        """The review's verdict, or None if the file was not restored in this run."""
+        """The final check's "improved", "unchanged" or "doubtful", or None if the file was not restored in this run."""
         return str(self.figures["review"]["verdict"]) if self.is_restored else None
 
     @property
@@ -118,7 +119,7 @@ class Outcome:
         """Return the file's line of `--json`."""
         names = {"input": self.job.input, "output": self.job.output, "log": self.job.log}
         status = "withheld" if self.is_withheld else self.status
-        record: dict[str, Any] = strict(names | {"status": status} | self.figures)
+        record: dict[str, Any] = json_safe(names | {"status": status} | self.figures)
         return record
 
 
@@ -127,8 +128,8 @@ def _gap_figures(solves: list[Log]) -> dict[str, Any]:
     gaps = [solve["gap"] for solve in solves if "gap" in solve]
     if not gaps:
         return {}
-    # Bounds for the separate tiles prove nothing about the image that is blended from them.
-    # An image is tiled if some plane has more than one solve.
+    # A gap bounds how far a solve's objective is above its minimum. The gaps of separate tiles prove nothing about the
+    # image that is blended from them. An image is tiled if some plane has more than one solve.
     is_tiled = len({solve["plane"] for solve in solves}) < len(solves)
     return {
         "gap": max(gaps),

@@ -1,7 +1,8 @@
 """Refuse a run that would write over, or into, anything that it reads.
 
 Paths are compared by the files that they lead to, so links and other spellings cannot hide a clash. A store is an
-OME-Zarr image, which is a folder. While a store is written, its tiles are kept in a hidden work folder beside it.
+OME-Zarr image, which is a folder of arrays and of groups (subfolders) of arrays. While a store is written, its finished
+pieces are kept in a hidden work folder beside it.
 """
 
 import os
@@ -14,7 +15,7 @@ from pathlib import Path
 from restore_cli import files
 from restore_cli.errors import UsageError
 
-LOG_ROLE = "the log"  # the only role whose path may be a device or a pipe
+LOG_ROLE = "the log"  # how messages name the log, which is the only output that may be a device or a pipe
 
 _Identify = Callable[[Path], object]  # `identity_of`, with a cache
 
@@ -28,7 +29,7 @@ def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) 
     identify = cache(identity_of)  # a batch's files share most of their folders
     read_files = {identify(path) for path in read}
     read_stores = {identify(store): store for path in read for store in _stores_read_through(path)}
-    holders = {identify(folder): path for path in read for folder in _folders_holding(path)}
+    input_by_folder = {identify(folder): path for path in read for folder in _folders_holding(path)}
     roles: dict[object, str] = {}
     for path, role in written:
         identity = identify(path)
@@ -37,7 +38,7 @@ def require_distinct(written: Sequence[tuple[Path, str]], read: Sequence[Path]) 
         if identity in read_files or identity in read_stores:
             raise UsageError(f"{path} is read by this run, and is never written to. Give {role} another name.")
         _require_outside(path, role, read_stores, identify)
-        _require_holds_no_input(path, role, holders, identify)
+        _require_holds_no_input(path, role, input_by_folder, identify)
         if identity in roles:
             raise UsageError(f"{path} would be both {roles[identity]} and {role}. Rename one, or run them apart.")
         roles[identity] = role
@@ -48,9 +49,9 @@ def identity_of(path: Path) -> object:
     path = files.file_of(path)
     try:
         status = path.stat()
-    except OSError:
+    except OSError:  # the file does not exist yet
         name = os.path.realpath(path)
-        return name if sys.platform == "linux" else name.casefold()
+        return name if sys.platform == "linux" else name.casefold()  # macOS and Windows usually ignore case
     return status.st_dev, status.st_ino
 
 
@@ -67,15 +68,15 @@ def _require_outside(path: Path, role: str, read_stores: dict[object, Path], ide
             )
 
 
-def _require_holds_no_input(path: Path, role: str, holders: dict[object, Path], identify: _Identify) -> None:
+def _require_holds_no_input(path: Path, role: str, input_by_folder: dict[object, Path], identify: _Identify) -> None:
     """Raise `UsageError` if replacing a store, or its work folder, would delete something that is read.
 
-    `holders` maps the identity of each folder that holds an input to that input.
+    `input_by_folder` maps the identity of each folder that holds an input to that input.
     """
     if not files.is_store_name(path):
         return
     for deleted in (path, files.work_folder(path)):
-        held = holders.get(identify(deleted))
+        held = input_by_folder.get(identify(deleted))
         if held:
             raise UsageError(
                 f"{deleted} holds {held}, which is read by this run and is never written to. Give {role} another name."
@@ -93,7 +94,7 @@ def _stores_read_through(path: Path) -> Iterator[Path]:
 
 
 def _folders_holding(path: Path) -> Iterator[Path]:
-    """Yield every folder whose removal would take away some of what is read at this path."""
+    """Yield every folder whose removal would delete this input, or a linked part of it."""
     file = files.file_of(path)
     yield from _folders_above(file)
     if files.is_store(file):
@@ -102,7 +103,7 @@ def _folders_holding(path: Path) -> Iterator[Path]:
 
 
 def _linked_members(group: Path) -> Iterator[Path]:
-    """Yield the groups and arrays of a store that are links, as in a store that links to another's arrays."""
+    """Yield the groups and arrays of a store that are symbolic links, for example to another store's arrays."""
     if os.path.isfile(group / ".zarray"):  # noqa: PTH113 (Path.is_file can raise)
         return  # an array holds only chunks, which may be very many
     with suppress(OSError):  # the reader reports a store that cannot be listed
@@ -116,7 +117,7 @@ def _linked_members(group: Path) -> Iterator[Path]:
 
 
 def _folders_above(path: Path) -> list[Path]:
-    """Return the real folders that hold the path: those above its name, and those above its target if it is a link."""
+    """Return every folder above a path, with links resolved. For a link, add the folders above its target."""
     parent = _resolved(path.parent)
     return [parent, *parent.parents, *_resolved(path).parents]
 

@@ -10,7 +10,7 @@ from restore_cli.pipeline.records import Result
 def with_restoration_noted(
     image_file: ImageFile, result: Result, *, is_all_restored: bool = True, is_input: bool = False
 ) -> ImageFile:
-    """Return the file with metadata that hold the command, and that note any sharpening.
+    """Return the file with the command added to its metadata, and with a note if the image was sharpened.
 
     If the whole output was restored to `--target-fwhm`, the note holds the PSF's width before and after.
 
@@ -20,6 +20,7 @@ def with_restoration_noted(
     request = result.request
     psf = result.prepared.psf
     image_file = files.with_provenance(image_file, arguments_of(request))
+    # `amount` is the fraction of the change that is kept. None means all of it.
     if is_input or psf.found_no_blur or request.amount == 0:
         return image_file
     target_widths = [solve["target_fwhm"] for solve in result.solves if "target_fwhm" in solve]
@@ -27,4 +28,4 @@ def with_restoration_noted(
     if not has_target_width_everywhere:
         return files.with_sharpening(image_file)
     widths = [width_of(kernel) for kernel in psf.every_kernel]
-    return files.with_sharpening(image_file, sum(widths) / len(widths), target_widths[0])
+    return files.with_sharpening(image_file, old_fwhm=sum(widths) / len(widths), new_fwhm=target_widths[0])

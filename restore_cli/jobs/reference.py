@@ -1,7 +1,7 @@
 """Read the sharp original that `--reference` names, in units that can be compared with those of the image.
 
-Integers are divided by their type's largest value, the full scale, so that white is 1. For floats `full_scale` is 1,
-and their true units are inferred from their values.
+Integers are divided by their type's largest value, the full scale, so that white is 1. For floats `full_scale` is 1.
+Whether floats run from 0 to 1, or on the other file's integer scale such as 0 to 255, is inferred from their values.
 """
 
 from pathlib import Path
@@ -43,18 +43,19 @@ def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Wa
         )
     for text in files.remarks_on(sharp, "reference", path):
         warn(text)
-    full_scale = sharp.full_scale
+    image_has_floats = image_file.full_scale == 1
+    sharp_has_floats = sharp.full_scale == 1
+    divisor = sharp.full_scale  # of the reference's stored values
     peak = 1.0
-    if image_file.full_scale == sharp.full_scale == 1:  # both hold floats
+    if image_has_floats and sharp_has_floats:
         peak = white_of(sharp)
-    elif sharp.full_scale == 1 and _holds_counts_of(sharp, image_file):  # the reference has floats on the image's scale
-        full_scale = image_file.full_scale
-    elif image_file.full_scale == 1 and _holds_counts_of(
-        image_file, sharp
-    ):  # the image has floats on the reference's scale
-        full_scale = 1.0
+    elif sharp_has_floats and _is_on_integer_scale(floats=sharp, integers=image_file):
+        divisor = image_file.full_scale
+    elif image_has_floats and _is_on_integer_scale(floats=image_file, integers=sharp):
+        # The image's floats are not divided, so the reference's integers must not be either.
+        divisor = 1.0
         peak = sharp.full_scale
-    return Reference(Volume.of_all(sharp.planes, Units(full_scale), sharp.no_data), peak)
+    return Reference(Volume.of_all(sharp.planes, Units(divisor), sharp.no_data), peak)
 
 
 def white_of(image_file: ImageFile) -> float:
@@ -62,7 +63,7 @@ def white_of(image_file: ImageFile) -> float:
     return max(1.0, _magnitudes(image_file).greatest) if image_file.full_scale == 1 else 1.0
 
 
-def _holds_counts_of(floats: ImageFile, integers: ImageFile) -> bool:
+def _is_on_integer_scale(floats: ImageFile, integers: ImageFile) -> bool:
     """Tell whether floats are on the integers' own scale, as `--dtype float32` leaves them, and not from 0 to 1.
 
     Let r = sum |floats| / sum |integers / full_scale|. It is near 1 if the floats run from 0 to 1, and near full_scale

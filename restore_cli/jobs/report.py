@@ -4,7 +4,8 @@ The upper row shows the input, the result and the residual. The lower row shows 
 it was estimated or varies over the frame.
 
 The residual in the upper row is the blurred result minus the input. The curve of that name in the lower row is the
-solver's distance from optimality. A recording is a plane or volume that is solved as a unit, with its PSF.
+solver's distance from optimality. A recording is a plane or volume that is solved as a unit, with its PSF. A
+`psf_field` is a grid of PSFs, for a blur that varies over the frame.
 """
 
 from dataclasses import replace
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LARGEST_SIDE = 640  # pixels; a larger image is cropped, because shrinking would hide the detail that is to be judged
-_RESIDUAL_SIGMAS = 4  # at the ends of the residual's colour scale
+_RESIDUAL_SIGMAS = 4  # the residual's colour scale spans plus and minus this many noise sigmas
 _FIGURE_INCHES = (13, 7.6)  # width and height
 
 
@@ -44,7 +45,7 @@ def draw_report(path: Path, result: Result, log: Log) -> None:
         upper = figure.add_subfigure(grid[0]).subplots(1, 3)
         lower = figure.add_subfigure(grid[1]).subplots(1, lower_panels)
         _draw_images(figure, list(upper), result, residual)
-        for axes, key in zip(lower, curve_keys, strict=False):
+        for axes, key in zip(lower, curve_keys, strict=False):  # the last panel may be left for the PSF
             draw_curves(axes, [log], key)
         if shows_psf:
             _draw_psf(lower[-1], residual)
@@ -56,13 +57,13 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
     """Draw the input, the result and the residual on three panels. An RGB image is drawn in colour."""
     image = result.prepared.calibration.recordings.image
     if image.has_colours and image.channels == 3:
-        volume = image.volume(0)
-    else:
+        volume = image.volume(0)  # all three colours of the first frame
+    else:  # only the first channel
         volume = replace(residual.recording.volume, planes=residual.recording.volume.planes[:1])
     in_image, in_residual = _middle(residual.window)
     before = volume.stored(in_image).astype(float)
     after = volume.over(result.pixels).stored(in_image).astype(float)  # the same planes, read from the result
-    before[np.isnan(after)] = np.nan
+    before[np.isnan(after)] = np.nan  # blank the same missing pixels in both panels
     aspect = 1 / residual.recording.scales[0]  # a voxel's depth over its width
     through = busiest_sections(after)  # the slice and the row at which a volume is shown
     stretch, stretch_name = stretch_for(before, after)
@@ -78,10 +79,12 @@ def _draw_images(figure: "Figure", panels: list["Axes"], result: Result, residua
     input_axes, result_axes, residual_axes = panels
     for axes, values, title in ((input_axes, before, "input"), (result_axes, after, "result")):
         greys = np.nan_to_num(stretch(sections(values, aspect, through=through))).clip(0, 1)
-        axes.imshow(np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3)))
+        rgb = np.broadcast_to(np.moveaxis(greys, 0, 2), (*greys.shape[1:], 3))  # a single channel is repeated
+        axes.imshow(rgb)
         axes.set_title(f"{title} ({', '.join(notes)})" if notes else title)
     sigmas = sections(residual_in_sigmas(residual)[:1, *in_residual], aspect, through=through)[0]
-    figure.colorbar(residual_axes.imshow(sigmas, "RdBu", vmin=-_RESIDUAL_SIGMAS, vmax=_RESIDUAL_SIGMAS), shrink=0.8)
+    drawn = residual_axes.imshow(sigmas, cmap="RdBu", vmin=-_RESIDUAL_SIGMAS, vmax=_RESIDUAL_SIGMAS)
+    figure.colorbar(drawn, shrink=0.8)
     residual_axes.set_title("residual in sigmas: should be noise")
     for axes in panels:
         axes.set_axis_off()
@@ -91,15 +94,17 @@ def _draw_psf(axes: "Axes", residual: Residual) -> None:
     """Draw the first channel's PSF on a square-root scale. A PSF that varies is drawn at each node of its grid."""
     recording = residual.recording
     field = recording.psf_field
-    nodes = field.kernels if field else recording.psf[None]
+    nodes = field.kernels if field else recording.psf[None]  # (nodes, channels, depth, rows, columns)
     grid = field.grid if field else (1, 1, 1)
-    axes.imshow(np.sqrt(mosaic(nodes[:, :1].clip(0), grid, 1 / recording.scales[0])[0]), "gray")
+    aspect = 1 / recording.scales[0]  # a voxel's depth over its width
+    first_channel = mosaic(nodes[:, :1].clip(0), grid, aspect)[0]
+    axes.imshow(np.sqrt(first_channel), cmap="gray")
     axes.set_title("PSF, faint parts brightened")
     axes.set_axis_off()
 
 
 def _middle(window: Window) -> tuple[Window, Window]:
-    """Return the middle of a window, at most `_LARGEST_SIDE` a side, in the image's coordinates and in the window's."""
+    """Return a window's central part, at most `_LARGEST_SIDE` a side, twice: in image and in window coordinates."""
     in_image = []
     in_window = []
     for span in window:

@@ -21,8 +21,8 @@ def scratch_planes(image_file: ImageFile, dtype: str | None, shape: tuple[int, .
     return files.new_planes(shape, _result_type(image_file, dtype), memory=0)
 
 
-def blank_tile_files(image_file: ImageFile, dtype: str | None, folder: Path, is_shared: bool) -> TileFiles:
-    """Make a result that is kept in `folder` as a file for each tile.
+def blank_tile_files(image_file: ImageFile, dtype: str | None, folder: Path, *, is_shared: bool) -> TileFiles:
+    """Make a result that is kept in `folder` as one file for each tile, which is a separately solved piece.
 
     `is_shared` says that a cluster's workers can write to that folder.
     """
@@ -30,10 +30,10 @@ def blank_tile_files(image_file: ImageFile, dtype: str | None, folder: Path, is_
 
 
 def memory_left(memory: int, *held: object, is_share: bool) -> int:
-    """Return the bytes of `memory` that remain beside the `Planes` among `held`. Other objects count as nothing.
+    """Return `memory` minus the bytes of each `Planes` in `held` that lies in memory. Other objects are ignored.
 
-    `is_share` says that `memory` is one file's share in a batch. Planes on disk are then subtracted too. If the file
-    were restored alone they might be in memory, and a batch must not give a file larger tiles than it would get alone.
+    `is_share` says that `memory` is one file's share in a batch. Planes on disk are then subtracted too, because they
+    might lie in memory if the file were restored alone. A batch must not choose larger tiles than a lone run does.
     """
     held_planes = [planes for planes in held if isinstance(planes, Planes)]
     return memory - sum(planes.nbytes for planes in held_planes if is_share or planes.is_resident)

@@ -17,13 +17,13 @@ class SavedPixels:
     """A read-only `Stack` of an output's planes, as floats in the input's units, with NaN for missing data."""
 
     output: ImageFile
-    scale: float  # the stored values are `scale` times those in the input's units, plus `offset`
+    scale: float  # stored value = scale * (value in the input's units) + offset
     offset: float
 
     @classmethod
     def read(cls, path: Path, source: ImageFile, log: Log, memory: int) -> Self:
         """Open the output that the log describes, with its planes in the same order as the input file `source`."""
-        output = files.like(files.read_image_file(path, memory), source, path)
+        output = files.like(files.read_image_file(path, memory), source, path)  # `like` copies the names of the axes
         return cls(output, log["output_scale"], log["output_offset"])
 
     @property

@@ -1,7 +1,7 @@
 """Save a result: its image as `--crop` and `--if-doubtful` ask, any estimated PSF, and any files of stars.
 
-Under `--if-doubtful fail` a doubtful result is withheld, which means that no image is saved. Under `keep-input` the
-input's pixels are saved in its place.
+A result is doubtful if it failed the final check. Under `--if-doubtful fail` it is then withheld, which means that no
+image is saved. Under `keep-input` the input's pixels are saved in its place. The request holds the run's options.
 """
 
 from dataclasses import replace
@@ -36,7 +36,7 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
     try:
         image_file = image_file_to_save(opened, result.request)
         pixels = output_of(opened.image, result)
-        entries = scores(run.reference, opened, result)
+        entries = psnr_entries(run.reference, opened, result)
         if result.is_withheld:
             entries |= {"withheld": True, "dtype": result.request.dtype or image_file.dtype.name}
             if job.output.exists():
@@ -55,16 +55,16 @@ def save_result(job: Job, opened: Opened, result: Result, run: Run, memory: int)
         if result.keeps_input:
             entries["kept_input"] = True
         psf = result.prepared.psf
-        if psf.estimate:
-            save_psf(psf, job.estimate, result.prepared.inspection.image.voxel)
-            entries["psf_estimate"] = psf.estimate | {"file": job.estimate}
+        if psf.estimate:  # the log's record of the estimation, if the PSF was estimated
+            save_psf(psf, job.estimated_psf, result.prepared.inspection.image.voxel)
+            entries["psf_estimate"] = psf.estimate | {"file": job.estimated_psf}
     except KeyboardInterrupt:
         raise Interrupted(result) from None
     return result, entries
 
 
 def _with_floats_if_needed(result: Result, image_file: ImageFile, pixels: Stack, job: Job) -> Result:
-    """Let `auto` choose floats for the output if the input's integers would clamp the result or round it away."""
+    """Let `auto` choose floats for the output if the input's integers would clip the peaks or lose faint shades."""
     if not policy.may_choose_floats(result.request):
         return result
     reason = reason_for_floats(image_file, pixels, result, job.output)
@@ -77,13 +77,13 @@ def image_file_to_save(opened: Opened, request: Request) -> ImageFile:
     return files.cropped(opened.image_file, *region.box) if region and request.crop else opened.image_file
 
 
-def scores(reference: Reference | None, opened: Opened, result: Result) -> Log:
-    """Return the PSNR of the input and of the output, both over as much of the frame as the output holds."""
+def psnr_entries(reference: Reference | None, opened: Opened, result: Result) -> Log:
+    """Return the log's entries for the PSNR of the input and of the output. Under `--crop`, only the crop counts."""
     if not reference:
         return {}
     region = opened.image.region
     box = region.box if region and result.request.crop else Box.of(opened.image.stack.shape)
     reference = reference.within(box)
     restored = Volume.of_all(output_of(opened.image, result), Units(opened.image_file.full_scale))
-    original = planes_of(opened.image_file).within(box)
-    return {"input_psnr": reference.psnr(original), "psnr": reference.psnr(restored)}
+    blurred = planes_of(opened.image_file).within(box)
+    return {"input_psnr": reference.psnr(blurred), "psnr": reference.psnr(restored)}

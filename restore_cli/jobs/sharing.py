@@ -1,9 +1,9 @@
 """Choose the settings that all the files of a batch share under `--shared-weight`.
 
-A few files, the sample, are measured beforehand, and their choices are combined into one request. All the files then
-share these values, so that equal intensities give equal results in every file:
+A few files, the sample, are measured beforehand, and their choices are combined into one request (set of options). All
+the files then share these values, so that equal intensities give equal results in every file:
 
-- the weight, which is the factor on the penalty, and the other settings that "tuning" chooses with it;
+- the weight, which is the factor on the penalty, and the other settings that are chosen ("tuned") together with it;
 - the camera: its gain, read noise and offset;
 - the floor, which is a constant background;
 - any numerical aperture that is fitted to the images.
@@ -38,19 +38,19 @@ from restore_cli.stages.psf.optics import with_aperture
 from restore_cli.stages.weight import Tuned
 
 _Measurement = TypeVar("_Measurement")
-Showing = Callable[[Job], AbstractContextManager[Progress]]  # displays a job's progress for the length of a block
+Showing = Callable[[Job], AbstractContextManager[Progress]]  # displays a job's progress during a `with` block
 
-_SAMPLE_SIZE = 7  # files; a heuristic, which is enough for a median that a few odd files do not move
+_SAMPLE_SIZE = 7  # files; a heuristic, at which up to three odd files cannot spoil a median
 
 
 class _Preparation(NamedTuple):
-    """What one file would choose and measure for itself, without its pixels."""
+    """The choices and measurements of one sampled file. The pixels are not kept."""
 
     request: Request
     aperture: float | None  # the numerical aperture, if it was fitted
     cameras: Sequence[MeasuredCamera]  # one for each channel, or one for all colours; empty without photon noise
     floors: Sequence[float]  # for each channel, if they were measured and can be shared
-    channels: int
+    channels: int  # how many the file has
 
 
 def with_shared_choices(
@@ -63,7 +63,8 @@ def with_shared_choices(
     """
     request = loaded.request
     fits_aperture = loaded.psf.derived is not None and loaded.psf.derived.values.get("na") == FITTED
-    if request.is_auto or fits_aperture or request.background == "auto" or request.settings.noise_model == "poisson":
+    measures_floor_or_camera = request.background == "auto" or request.settings.noise_model == "poisson"
+    if request.is_auto or fits_aperture or measures_floor_or_camera:
         preparations = list(_measure_sample(_preparation_of, jobs, loaded, workers, showing).values())
         if preparations:
             loaded = _with_majority_request(loaded, preparations)
@@ -94,7 +95,7 @@ def _measure_sample(
 
 
 def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Progress) -> tuple[Inspection, Run]:
-    """Read and inspect a job's input. Return the inspection, and the run for the later stages."""
+    """Read a job's input and measure its noise and flaws. Return those findings, and a `Run` for the later stages."""
     image_file = files.read_image_file(job.input, workers.memory, loaded.request.axes)
     _, image, psf = open_image_file(job.input, image_file, loaded, workers.memory, progress.warn)
     held = image_file.planes, image.mask, image.variance, image.background
@@ -104,7 +105,7 @@ def _inspected(job: Job, loaded: LoadedRequest, workers: Workers, progress: Prog
 
 
 def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
-    """Return what one file would choose and measure for itself."""
+    """Return the choices and measurements that one file would get if it were restored alone."""
     prepared = prepare(inspection, inspection.request, run, fits_stars=False)
     request = prepared.request
     calibration = prepared.calibration
@@ -118,10 +119,12 @@ def _preparation_of(inspection: Inspection, run: Run) -> _Preparation:
 
 def _with_majority_request(loaded: LoadedRequest, preparations: Sequence[_Preparation]) -> LoadedRequest:
     """Return the request that most of the sampled files get, with the camera, floor and aperture that they share."""
+    # Each file votes for its command-line arguments and its number of channels.
     votes = [(arguments_of(each.request), each.channels) for each in preparations]
-    majority = preparations[votes.index(max(votes, key=votes.count))]
-    alike = [each for each in preparations if each.channels == majority.channels]
-    loaded = loaded.with_chosen_request(_with_shared_camera_and_floor(majority, alike))
+    commonest_vote = max(votes, key=votes.count)
+    majority = preparations[votes.index(commonest_vote)]
+    with_same_channels = [each for each in preparations if each.channels == majority.channels]
+    loaded = loaded.with_chosen_request(_with_shared_camera_and_floor(majority, with_same_channels))
     if not majority.aperture:
         return loaded
     aperture = median_low(each.aperture for each in preparations if each.aperture)
@@ -133,7 +136,7 @@ def _with_majority_request(loaded: LoadedRequest, preparations: Sequence[_Prepar
 def _with_shared_camera_and_floor(majority: _Preparation, preparations: Sequence[_Preparation]) -> Request:
     """Return the majority's request with each channel's camera and floor fixed from the sampled files.
 
-    For an image of one channel they are set as ordinary options, so that the printed command shows them.
+    For an image of one channel, the camera and the floor are set as ordinary options, which the printed command shows.
     """
     shared = []
     for channel in range(majority.channels):
@@ -157,7 +160,7 @@ def _with_shared_camera_and_floor(majority: _Preparation, preparations: Sequence
 def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, float] | None:
     """Return the median gain and read noise with the lowest offset, or None if every gain is only a guess.
 
-    A higher offset would lie above the darkest pixels of some file, and be refused there.
+    A higher offset could lie above the darkest pixels of some file, and that file would then be refused.
     """
     measured = [camera for camera in cameras if camera.source != "assumed"]
     if not measured:
@@ -170,6 +173,7 @@ def _median_camera(cameras: Sequence[MeasuredCamera]) -> tuple[float, float, flo
 def _tuning_of(inspection: Inspection, run: Run) -> Tuned:
     """Return the settings that tuning gives one file. If its channels have different ones, return the first's."""
     prepared = prepare(inspection, inspection.request, run)
+    # A multiple such as --weight 2x is left out here, and applied to the median afterwards.
     return tune(prepared, replace(prepared.request, weight_factor=None), run)[0]
 
 
@@ -183,8 +187,8 @@ def _with_median_settings(loaded: LoadedRequest, tunings: dict[Path, Tuned]) -> 
     # penalty on a change of colour relative to a change of luminance.
     for name in (*method_of(request.settings).tuned(request.settings), "chroma"):
         chosen = [asdict(tuned.settings)[name] for tuned in tunings.values()]
-        # The ridge is a penalty on the squared pixels, and its automatic value is the same for every file. It stays
-        # unset, because a file warns that the ridge darkens its result only if the ridge is automatic.
+        # The ridge, a penalty on the squared pixel values, has the same automatic value in every file. Leave it
+        # automatic, because only then does each file get the warning that the ridge darkens the result.
         if any(chosen) and name != "ridge":
             medians[name] = median_low(value for value in chosen if value)
     request = request.with_settings(**medians)

@@ -1,4 +1,8 @@
-"""Write the sheet of `restore sweep`, which shows the input beside every trial's result, as a web page or a PNG."""
+"""Write the sheet of `restore sweep`, as a web page or a PNG.
+
+A sweep restores one region under several settings, and each of those runs is a trial. The sheet shows the input beside
+every trial's result.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +24,7 @@ def check_sheet(path: Path) -> None:
 
 
 def write_sheet(path: Path, title: str, trials: Sequence[Trial]) -> None:
-    """Write the sheet in the form that its name asks for."""
+    """Write the sheet as a web page if the path ends in .html, and otherwise as a PNG."""
     if path.suffix.lower() == ".html":
         write_sheet_page(path, title, trials)
     else:

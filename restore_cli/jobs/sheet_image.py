@@ -17,7 +17,7 @@ from restore_cli import files
 from restore_cli.jobs.charts import printable
 from restore_cli.jobs.curves import Chart, charts_of_trials, colour_of
 from restore_cli.jobs.page.album import as_pillow_image
-from restore_cli.jobs.page.comparison import Comparison
+from restore_cli.jobs.page.comparison import Comparison, Planes
 from restore_cli.jobs.page.overview import overview_of
 from restore_cli.jobs.page.tone import Codes
 from restore_cli.jobs.trial import Trial, compare_trials
@@ -38,7 +38,7 @@ _CHART_WIDTH = 400
 _CHART_HEIGHT = 260
 _CHART_INSETS = (64, 28, 16, 44)  # from a chart's edges to its axes: left, top, right and bottom
 
-_MOST_PIXELS = 16 * 10**6  # of all panels together; beyond that, each shows the most detailed part of the region
+_MOST_PIXELS = 16 * 10**6  # in all previews together; a larger region is cropped to its most detailed part
 _MOST_XZ_ROWS = 200  # in an XZ section, before it is enlarged
 _SHEET_ASPECT = 1.3  # the width of all the panels over their height, roughly, to suit a screen
 
@@ -97,14 +97,14 @@ def _panels(trials: Sequence[Trial], previews: Sequence[Image.Image], width: int
     """Make the panels. `previews` are those of the input and then of each trial that has a result."""
     remaining = iter(previews)
     panels = [_Panel(next(remaining), [("Input", _INK)], None)] if previews else []
-    for run, trial in enumerate(trials):
+    for index, trial in enumerate(trials):
         preview = next(remaining) if trial.result else None
-        panels.append(_Panel(preview, _caption_lines(run, trial, width), colour_of(run)))
+        panels.append(_Panel(preview, _caption_lines(index, trial, width), colour_of(index)))
     return panels
 
 
 def _grid_for(count: int, cell_width: int, cell_height: int) -> tuple[int, int]:
-    """Return the rows and columns in which to lay out `count` cells, so that together they are near `_SHEET_ASPECT`."""
+    """Return the rows and columns of a grid of `count` cells whose width over height is near `_SHEET_ASPECT`."""
     most_columns = min(count, math.ceil(math.sqrt(_SHEET_ASPECT * count * cell_height / cell_width)))
     rows = math.ceil(count / most_columns)
     return rows, math.ceil(count / rows)
@@ -121,24 +121,32 @@ def _draw_caption(draw: ImageDraw.ImageDraw, panel: _Panel, left: int, top: int,
 
 def _previews(comparison: Comparison) -> tuple[list[Image.Image], str]:
     """Render the input and each result at 100% or larger. Return the previews, and a remark on what they show."""
-    overview = overview_of(comparison, 0)
-    rows, columns = overview.square(math.isqrt(_MOST_PIXELS // len(comparison.versions)), comparison.shape)
+    # The overview holds the curve from values to greys (`tone`), and the slice, row and column with the most detail.
+    overview = overview_of(comparison, channel=0)
+    longest_side = math.isqrt(_MOST_PIXELS // len(comparison.versions))  # the versions are the input and the results
+    rows, columns = overview.square(longest_side, comparison.shape)
     height = rows.stop - rows.start
     width = columns.stop - columns.start
     zoom = math.ceil(_LEAST_PANEL_WIDTH / max(height, width))
     depth = comparison.image.depth
 
+    def planes_at(z: int) -> Planes:
+        """Return the indices of the planes that show one slice of the first channel and frame."""
+        return comparison.planes(channel=0, frame=0, z=z)
+
     def render(values: Array) -> Codes:
+        """Convert values of the shape (channels, rows, columns) to 8 bits, and enlarge them."""
         return overview.tone.greys(values).repeat(zoom, 1).repeat(zoom, 2)
 
     previews = []
     for version in comparison.versions:
-        greys = render(version.read(comparison.planes(0, 0, overview.z), rows, columns))
+        greys = render(version.read(planes_at(overview.z), rows, columns))
         if depth > 1:
+            # `aspect` is a voxel's depth over its width, so the XZ section has true proportions unless it is too tall.
             xz_height = min(max(1, round(depth * comparison.aspect)), _MOST_XZ_ROWS)
             row = slice(overview.row, overview.row + 1)
-            slices = [line * depth // xz_height for line in range(xz_height)]
-            xz = np.concatenate([version.read(comparison.planes(0, 0, z), row, columns) for z in slices], axis=1)
+            slices = [line * depth // xz_height for line in range(xz_height)]  # the z of each row of the section
+            xz = np.concatenate([version.read(planes_at(z), row, columns) for z in slices], axis=1)
             white_gap = np.full((len(greys), _GAP, greys.shape[2]), 255, np.uint8)
             greys = np.concatenate([greys, white_gap, render(xz)], axis=1)
         previews.append(as_pillow_image(greys))
@@ -156,10 +164,10 @@ def _previews(comparison: Comparison) -> tuple[list[Image.Image], str]:
     return previews, ", ".join(remarks) + "."
 
 
-def _caption_lines(run: int, trial: Trial, width: int) -> list[_Line]:
-    """Return the lines under a trial's preview, wrapped to `width` pixels. `run` counts the trials from 0."""
+def _caption_lines(index: int, trial: Trial, width: int) -> list[_Line]:
+    """Return the lines under a trial's preview, wrapped to `width` pixels. `index` counts the trials from 0."""
     verdict = ", ".join([trial.verdict, *trial.figures])
-    paragraphs = [(f"{run + 1}. {trial.label}", _INK), (verdict, _VERDICT_COLOURS.get(trial.verdict, _INK))]
+    paragraphs = [(f"{index + 1}. {trial.label}", _INK), (verdict, _VERDICT_COLOURS.get(trial.verdict, _INK))]
     if trial.error:
         paragraphs.append((trial.error, _INK))
     if trial.command:
@@ -183,7 +191,7 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def _draw_chart(draw: ImageDraw.ImageDraw, chart: Chart, left: int, top: int) -> None:
-    """Draw a chart with this top left corner. Each curve ends in its trial's number, since the colours repeat."""
+    """Draw a chart with this top left corner. Each curve is labelled with its trial's number, as colours repeat."""
     left_inset, top_inset, right_inset, bottom_inset = _CHART_INSETS
     plot_left = left + left_inset
     plot_top = top + top_inset
@@ -192,10 +200,10 @@ def _draw_chart(draw: ImageDraw.ImageDraw, chart: Chart, left: int, top: int) ->
     font = _font()
 
     def pixel_x(value: float) -> float:
-        return plot_left + (plot_right - plot_left) * chart.x.share(value)
+        return plot_left + (plot_right - plot_left) * chart.x.fraction_at(value)
 
     def pixel_y(value: float) -> float:
-        return plot_bottom + (plot_top - plot_bottom) * chart.y.share(value)
+        return plot_bottom + (plot_top - plot_bottom) * chart.y.fraction_at(value)
 
     # The small offsets, in pixels, keep each label clear of what it labels.
     draw.text((plot_left, top), chart.title, _INK, font)
@@ -212,7 +220,7 @@ def _draw_chart(draw: ImageDraw.ImageDraw, chart: Chart, left: int, top: int) ->
         for point in points:
             draw.circle(point, radius=2, fill=curve.colour)
         last_x, last_y = points[-1]
-        draw.text((last_x + 4, last_y - 14), str(curve.run + 1), curve.colour, font)
+        draw.text((last_x + 4, last_y - 14), str(curve.trial + 1), curve.colour, font)
 
 
 @cache

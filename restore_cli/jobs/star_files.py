@@ -17,9 +17,9 @@ from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened
 from restore_cli.pipeline.order import output_of
 from restore_cli.pipeline.records import Result, Run
-from restore_cli.pipeline.star_products import catalogue_of, without_stars
+from restore_cli.pipeline.star_products import catalogue_of, in_output_coordinates, without_stars
 
-# Floats count as running from 0 to 1 if none is above 1 or below this. Calibration leaves a little noise under zero.
+# Floats count as running from 0 to 1 if all lie between this and 1. Dark subtraction leaves some noise below zero.
 _LEAST_OF_UNIT_RANGE = -0.1
 # A value counts as exceeding 1 if it is above this, which allows for rounding. Both limits are heuristics.
 _ABOVE_ONE = 1.001
@@ -51,7 +51,7 @@ def save_star_files(
         run.progress.warn(*_save_catalogue(job.catalog, opened, result, scale))
         entries["catalog"] = job.catalog
     if job.starless:
-        scratch = files.new_planes(result.pixels.shape, result.pixels.dtype, memory=0)  # no memory, so on disk
+        scratch = files.new_planes(result.pixels.shape, result.pixels.dtype, memory=0)  # memory=0 puts it on disk
         pixels = output_of(opened.image, without_stars(result, scratch))
         written = files.write_image_file(job.starless, image_file, pixels, result.request.dtype, memory)
         run.progress.warn(*(warning for warning in written.warnings if warning not in run.progress.warnings))
@@ -64,9 +64,9 @@ def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dt
     request = result.request
     is_astronomical = request.point_sources or result.prepared.psf.origin == "planet" or request.scene == "planet"
     is_floats_in_and_out = image_file.dtype.kind == "f" and dtype.startswith("float")
-    if not (is_astronomical and is_floats_in_and_out) or image_file.store:
+    if not (is_astronomical and is_floats_in_and_out) or image_file.store:  # an OME-Zarr store is not checked
         return []
-    # The tiles' maxima are already known, and may save a pass over all the pixels.
+    # The maximum of each solved tile (piece of the image) is known, which may save a pass over all the pixels.
     if max((tile.bounds.high for tile in result.tiles), default=0) <= _ABOVE_ONE:
         return []
     low, high, _ = bounds_of(image_file.planes, image_file.no_data)
@@ -83,14 +83,14 @@ def unit_range_warnings(image_file: ImageFile, result: Result, pixels: Stack, dt
 
 
 def _save_catalogue(path: Path, opened: Opened, result: Result, scale: float) -> list[str]:
-    """Write the catalogue in the output's own pixels and values, and return any warnings."""
+    """Write the catalogue, with positions and fluxes as they are in the output image. Return any warnings."""
     stars = catalogue_of(result)
+    # The sky coordinates follow from the input's header, so they need the positions in the uncropped input.
     on_sky, warnings = star_tables.sky_columns(opened.image_file, stars["x"], stars["y"])
-    region = opened.image.region
-    top, left = region.box.corner if region and result.request.crop else (0, 0)
+    stars = in_output_coordinates(stars, result)
     columns = {
-        "x": stars["x"] - left,
-        "y": stars["y"] - top,
+        "x": stars["x"],
+        "y": stars["y"],
         "flux": scale * stars["flux"],
         "flux_error": scale * stars["flux_error"],
         "flags": stars["flags"],

@@ -20,7 +20,7 @@ from restore_cli.version import __version__
 
 @contextmanager
 def claim_output(job: Job, warn: files.Warn) -> Iterator[None]:
-    """Keep other runs away from the job's output, if it is a store, from before the first tile until after the log.
+    """Lock the job's output against other runs, if it is a store. Solve the image and write its log within the block.
 
     A failed write within the block, on this machine or on a cluster's worker, is reported as a failure to write the
     output. An ordinary file needs none of this, since it is written under a temporary name and then renamed.
@@ -29,13 +29,13 @@ def claim_output(job: Job, warn: files.Warn) -> Iterator[None]:
         yield
         return
     files.require_file(job.input)
-    if not job.named:  # the output's name was derived from the input's, so its folder may not exist yet
+    if not job.is_output_named:  # the output's name was derived from the input's, so its folder may not exist yet
         job.output.parent.mkdir(parents=True, exist_ok=True)
     files.require_writable(job.output)
     work = files.work_folder(job.output)
     try:
         with files.store_lock(job.output) as is_locked:
-            if not is_locked:
+            if not is_locked:  # a lock that another run holds raises an error instead
                 warn(f"The file system of {job.output} has no locks. Make sure that no other run writes to it.")
             try:
                 yield
@@ -75,6 +75,9 @@ def _is_about_output(error: OSError, work: Path) -> bool:
 
 
 def _remove_if_useless(work: Path) -> None:
-    """Remove the work folder, unless it holds a finished tile or, in `old`, the store that was being replaced."""
+    """Remove the work folder, unless it holds a finished tile or the store that was being replaced.
+
+    Each finished tile has a .json file in `tiles`. A store that is being replaced is moved to `old`.
+    """
     if not any(work.glob("tiles/*.json")) and not (work / "old").exists():
         shutil.rmtree(work, ignore_errors=True)

@@ -1,8 +1,8 @@
 """Run the trials of `restore sweep`, which restores one region of one file under each of several requests.
 
-A variant is one of those requests, and a trial is its run. The sheet is the page or image that shows all the trials. A
-blind PSF is one that is estimated from the image's edges. The weight is the factor on the penalty. The
-inspection is the first stage of the pipeline, which measures the image's noise and other traits.
+A request is a set of options. A variant is one of the sweep's requests, and a trial is its run. The sheet is the page
+or image that shows all the trials. A blind PSF is one that is estimated from the edges in the image. The weight is the
+factor on the penalty. The inspection is the first stage of the pipeline, which measures the image's noise and traits.
 
 Trials that ask for the same inspection, PSF or weight share it through `SharedWork`. `sheet.py` draws their results.
 """
@@ -19,13 +19,13 @@ from restore_cli.data.quality import Reference
 from restore_cli.files import ImageFile
 from restore_cli.jobs.failures import FAILURES, ClusterError, explain
 from restore_cli.jobs.loaded_request import LoadedRequest, derivation_of
-from restore_cli.jobs.log import Log, strict
+from restore_cli.jobs.log import Log, json_safe
 from restore_cli.jobs.log_entries import log_of
 from restore_cli.jobs.naming import Job
 from restore_cli.jobs.opening import Opened, open_image_file
 from restore_cli.jobs.reference import reference_for
 from restore_cli.jobs.result_planes import memory_left, scratch_planes
-from restore_cli.jobs.saving import scores
+from restore_cli.jobs.saving import psnr_entries
 from restore_cli.jobs.tools import save_psf
 from restore_cli.methods import smoothness_setting
 from restore_cli.model.psf import Psf
@@ -39,7 +39,13 @@ from restore_cli.pipeline.shared_work import SharedWork
 from restore_cli.pipeline.workers import Workers
 from restore_cli.stages.inspect.detail import detailed_part
 
-_WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # doubling the weight makes about the least change that one can see
+_WEIGHT_FACTORS = (
+    0.25,
+    0.5,
+    1.0,
+    2.0,
+    4.0,
+)  # a factor of 2 in the weight is about the least that makes a visible change
 _NAME_HASH_DIGITS = 6  # of the hash in the name of a saved PSF
 
 
@@ -47,7 +53,7 @@ class Variant(NamedTuple):
     """One combination of the varied values, with its request, or else with the error that makes it invalid."""
 
     label: str
-    request: Request | None  # its PSF is empty if `auto` is to choose that, even for a method
+    request: Request | None  # if its `psf` is empty, the PSF is chosen as under `auto`, even if it names a method
     error: str | None = None
 
 
@@ -67,7 +73,7 @@ class Tried(NamedTuple):
         if self.log is None:
             return record | {"error": self.error}
         names = ("review", "status", "psnr", "input_psnr", "region", "warnings")
-        return record | {name: strict(self.log[name]) for name in names if name in self.log}
+        return record | {name: json_safe(self.log[name]) for name in names if name in self.log}
 
 
 @dataclass
@@ -93,12 +99,12 @@ class Sweep:
         self._image_file: ImageFile = files.read_image_file(self.job.input, self.workers.memory, self.base.axes)
         self._warn_once(*self._image_file.warnings)
         self._reference: Reference | None = None
-        self._has_picked_region = self.base.region is None
+        self._is_region_automatic = self.base.region is None
         _, opened = self._open(replace(self.base, psf=""))  # only the pixels are needed here, so no PSF is read
         if self.job.reference:
             memory = self.workers.memory
             self._reference = reference_for(opened.image_file, self.job.reference, memory, self._warn_once)
-        if self._has_picked_region:
+        if self._is_region_automatic:
             box = detailed_part(opened.image)
             top, left = box.corner
             height, width = box.shape
@@ -106,7 +112,7 @@ class Sweep:
 
     def run(self, variants: Sequence[Variant] | None, on_trial: Callable[[Tried], None]) -> None:
         """Try each variant, or the default ones if none is given. Call `on_trial` after each, even if it failed."""
-        with self.workers.claim():
+        with self.workers.claim():  # counts this image as a user of the cores
             self.progress = Progress(on_warning=self._warn_once)
             variants = variants or self._default_variants()
             self.total = len(variants)
@@ -118,13 +124,14 @@ class Sweep:
 
     def _default_variants(self) -> list[Variant]:
         """Return the likeliest blurs if the PSF is to be found from the edges, and otherwise a range of weights."""
-        request = self._with_source_of_psf(self.base)
+        request = self._with_psf_chosen(self.base)
         if not _is_blind(request):
             middle = self.base.weight_factor or 1
             factors = [middle * factor for factor in _WEIGHT_FACTORS]
             return [Variant(f"weight={factor:g}x", replace(self.base, weight_factor=factor)) for factor in factors]
         blurs = preparing.find_likeliest_blurs(self._inspect_for_blur(request), request, self._trial_run())
-        # `--amount auto` would keep the input under a wrong PSF, and so hide the errors that the user must see.
+        # `amount` is the fraction of the change that is kept, and here defaults to all of it. Under a wrong PSF,
+        # `--amount auto` would fall back on the input, and so hide the artefacts by which the user is to judge.
         whole_change = replace(request, amount=1.0 if request.amount is None else request.amount)
         variants = []
         for blur in blurs:
@@ -138,12 +145,13 @@ class Sweep:
         if variant.request is None:
             return Tried(variant.label, 0.0, error=variant.error)
         try:
-            request = self._with_source_of_psf(replace(variant.request, region=self.base.region))
+            request = self._with_psf_chosen(replace(variant.request, region=self.base.region))
             if _is_blind(request):
                 if request.psf_grid == "auto":  # a region is too small to show how the blur varies
                     request = replace(request, psf_grid=None)
                 blur = self._work.find_psf(self._inspect_for_blur(request), request, self._trial_run())
                 request = self._with_estimate_named(blur, request)
+            # The sheet shows only the region, and shows it even if the final check finds the result doubtful.
             loaded, opened = self._open(replace(request, crop=True, if_doubtful="write"))
             self.progress.warn(*loaded.warnings)
             result = self._work.restore(opened.image, loaded.request, opened.psf, self._trial_run(opened))
@@ -152,23 +160,23 @@ class Sweep:
         except FAILURES as error:
             return Tried(variant.label, self.progress.seconds, error=explain(error, self.job.input))
 
-        entries = {"dtype": result.pixels.dtype.name} | scores(self._reference, opened, result)
+        entries = {"dtype": result.pixels.dtype.name} | psnr_entries(self._reference, opened, result)
         log = log_of(self.job, loaded, result, self.progress, entries)
         log["warnings"] += result.warnings  # not sent to the terminal, which shows each trial's verdict instead
         arguments = arguments_of(replace(_for_whole_image(result), if_doubtful=request.if_doubtful))
         return Tried(variant.label, log["seconds"], result, log, arguments)
 
-    def _with_source_of_psf(self, request: Request) -> Request:
-        """Return the request with the PSF that `auto` would choose, if it has none.
+    def _with_psf_chosen(self, request: Request) -> Request:
+        """If the request has no PSF, return it with the `--psf` that `auto` would choose.
 
         A request for `auto` is returned unchanged, since `auto` will make that choice itself. The exception is a blind
         PSF, which is named here because the sweep estimates it before the trial.
         """
         if request.psf:
             return request
-        asked = request if request.is_auto else replace(self.base, psf="")
-        _, opened = self._open(asked)
-        inspection = self._work.inspect(opened.image, asked, None, self._trial_run(opened))
+        auto_request = request if request.is_auto else replace(self.base, psf="")
+        _, opened = self._open(auto_request)
+        inspection = self._work.inspect(opened.image, auto_request, None, self._trial_run(opened))
         assert inspection.traits is not None
         chosen = policy.choose_scene_and_psf(inspection.request, inspection.traits)
         if not request.is_auto:
@@ -178,30 +186,35 @@ class Sweep:
         return request
 
     def _inspect_for_blur(self, request: Request) -> Inspection:
-        """Inspect the part that a blind PSF comes from: the whole frame, unless the user gave a region and no grid."""
-        if self._has_picked_region or isinstance(request.psf_grid, tuple):
+        """Inspect the pixels from which a blind PSF is estimated.
+
+        They are the whole frame, unless the user gave `--region` and did not give the size of a `--psf-grid`.
+        """
+        if self._is_region_automatic or isinstance(request.psf_grid, tuple):
             request = replace(request, region=None)
         _, opened = self._open(request)
         return self._work.inspect(opened.image, request, None, self._trial_run(opened))
 
     def _with_estimate_named(self, blur: Psf, request: Request) -> Request:
-        """Return a request whose `--psf` names a blind estimate: by its shape, or else by a file beside the sheet.
+        """Return a request whose `--psf` names a blind estimate, as a shape such as `disk:5` or else as a saved file.
 
-        The trial then runs from that name, so that it shows exactly what its printed command will give.
+        The trial then uses that `--psf` and not the estimate itself, so that its printed command gives the same result.
         """
         if blur.found_no_blur:
             return replace(request, psf="identity", psf_grid=None, amount=0.0)
-        psf_error = float(f"{blur.error_for(request.psf_error):.2g}")  # rounded, to keep the printed command short
+        # The relative error to allow for in the PSF is rounded, to keep the printed command short.
+        psf_error = float(f"{blur.error_for(request.psf_error):.2g}")
         named = replace(request, psf_error=psf_error, psf_grid=None)
         shape = _shape_of(blur)
         if shape:
             return replace(named, psf=shape)
-        # The name follows from the pixels, so a later sweep cannot replace a file that an earlier command names.
-        mark = hashlib.sha256(blur.array.tobytes()).hexdigest()[:_NAME_HASH_DIGITS]
+        # The name holds a hash of the PSF, so a later sweep cannot change a file that an earlier printed command names.
+        psf_hash = hashlib.sha256(blur.array.tobytes()).hexdigest()[:_NAME_HASH_DIGITS]
         sheet = self.job.output
-        path = sheet.with_name(sheet.stem + ".psfs") / f"shake-{mark}.tif"
+        path = sheet.with_name(sheet.stem + ".psfs") / f"shake-{psf_hash}.tif"
         path.parent.mkdir(exist_ok=True)
         save_psf(blur, path)
+        # The saved PSF is to be used as it is, so clear the options that would adjust it.
         return replace(named, psf=str(path), psf_center=None, psf_background=None, psf_scale=None)
 
     def _open(self, request: Request) -> tuple[LoadedRequest, Opened]:
@@ -214,13 +227,13 @@ class Sweep:
         return loaded, open_image_file(self.job.input, image_file, loaded, memory, self._warn_once)
 
     def _trial_run(self, opened: Opened | None = None) -> Run:
-        """Set up a trial's run. Its pixels lie in a scratch file, since the sheet needs those of every trial."""
+        """Set up a trial's resources. Its result goes to a scratch file, since all results are kept for the sheet."""
         held = [opened.image.mask, opened.image.variance, opened.image.background] if opened else []
         return Run(
             workers=self.workers,
             progress=self.progress,
             memory=memory_left(self.workers.memory, self._image_file.planes, *held, is_share=False),
-            spare_pixels=lambda shape: scratch_planes(self._image_file, None, shape),
+            spare_pixels=lambda shape: scratch_planes(self._image_file, dtype=None, shape=shape),
             reference=self._reference,
         )
 
@@ -247,7 +260,7 @@ def _shape_of(blur: Psf) -> str | None:
 def _for_whole_image(result: Result) -> Request:
     """Return a trial's request without its region, and with the trial's final weight as a number."""
     request = replace(result.request, region=None, crop=False, weight_factor=None)
-    if not result.tiles:
+    if not result.tiles:  # nothing was solved, so no weight was chosen
         return request
     name = smoothness_setting(request.settings)  # "weight", or "noise" for trust-region
     value = median_low(getattr(tuned.settings, name) for tuned in result.tunings)

@@ -33,28 +33,30 @@ from restore_cli.stages.inspect.recordings import recordings_of
 from restore_cli.stages.psf.derive import derive_psf, idle_grid_warnings
 
 _PREVIEW_SIDE = 384  # pixels, roughly, to which a PSF's preview is enlarged
-_PREVIEW_GAP_GREY = 0.25  # of white, between the parts of a preview
+_PREVIEW_GAP_GREY = 0.25  # the grey of the gaps between the parts of a preview, where 1 is white
 _MOST_PHOTONS = 1e15  # in one pixel; a double holds whole numbers exactly only up to 9e15
 
 
 def find_psf(loaded: LoadedRequest, source: Path | None, progress: Progress) -> tuple[Psf, Voxel | None]:
-    """Return the request's PSF and the size of its voxels. With a `source`, it is the PSF that this image would get."""
+    """Return the request's PSF and the size of its voxels. With a `source` image, find the PSF for that image."""
     request = loaded.request
     psf = loaded.psf
     if source is not None:
-        image_file, inspection, found = _with_psf(source, loaded, progress)
+        image_file, inspection, found = _open_and_find_psf(source, loaded, progress)
         progress.warn(*image_file.warnings)
         return found, inspection.image.voxel
     if psf.derived:
-        return derive_psf(None, request, [], progress.watch("estimating")), request.voxel_size
+        computed = derive_psf(image=None, request=request, findings=[], watch=progress.watch("estimating"))
+        return computed, request.voxel_size
     given = Psf(psf.kernels, field=psf.field)
     progress.warn(*idle_grid_warnings(given, request))
     # The voxel size in the PSF's file no longer holds once the PSF has been resampled.
-    has_own_voxels = psf.metadata.slice_spacing and not psf.adjustments.scale
-    return given, request.voxel_size or (psf.metadata.voxel if has_own_voxels else None)
+    is_file_voxel_valid = psf.metadata.slice_spacing and not psf.adjustments.scale
+    file_voxel = psf.metadata.voxel if is_file_voxel_valid else None
+    return given, request.voxel_size or file_voxel
 
 
-def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[ImageFile, Inspection, Psf]:
+def _open_and_find_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[ImageFile, Inspection, Psf]:
     """Open an image, and take it through the pipeline as far as its PSF."""
     memory = usable_memory()
     image_file = files.read_image_file(source, memory, loaded.request.axes)
@@ -68,8 +70,8 @@ def _with_psf(source: Path, loaded: LoadedRequest, progress: Progress) -> tuple[
 def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool = False) -> list[str]:
     """Save a PSF, and return any warnings.
 
-    Each kernel is saved as floats that sum to 1 if the format has floats, and otherwise as integers with a white peak.
-    With `enlarged`, an 8-bit preview is saved, which is for looking at and not for restoring with.
+    Each kernel is saved as floats that sum to 1 if the format has floats, and otherwise as integers, scaled so that
+    the greatest value is the type's maximum. With `enlarged`, an 8-bit preview is saved, which is only for viewing.
     """
     field = psf.field
     nodes = field.kernels if field else stacked(psf.kernels)[None]  # (nodes, channels, depth, rows, columns)
@@ -80,24 +82,28 @@ def save_psf(psf: Psf, path: Path, voxel: Voxel | None = None, *, enlarged: bool
         integer_type = np.uint16 if path.suffix.lower() == ".png" and not enlarged else np.uint8
         nodes = np.rint(nodes.clip(0) * (np.iinfo(integer_type).max / nodes.max())).astype(integer_type)
     warnings = []
-    if field and field.nodes:
+    if field and field.nodes:  # the nodes have explicit positions in the frame
         warnings.append(f"{path} keeps the grid, but not its nodes' places, which become the centres of equal cells.")
     image_file = _psf_file(nodes, field.counts if field else None, voxel)
     planes = nodes.reshape(-1, *nodes.shape[3:]).astype(float)
-    return warnings + files.write_image_file(path, image_file, planes, None, usable_memory()).warnings
+    return warnings + files.write_image_file(path, image_file, planes, dtype=None, memory=usable_memory()).warnings
 
 
 def _preview(nodes: Array, grid: tuple[int, ...], voxel: Voxel | None) -> Array:
     """Draw a PSF's nodes as an enlarged mosaic, of the shape (1, channels, 1, rows, columns)."""
     is_volume = nodes.shape[2] > 1
-    shown = np.sqrt(nodes.clip(0)) if is_volume else nodes  # a volume's cones are far fainter than its focus
-    aspect = voxel[0] / voxel[2] if voxel else 1.0
+    # The square root brings out a 3-D PSF's cones of out-of-focus light, which are far fainter than its focus.
+    shown = np.sqrt(nodes.clip(0)) if is_volume else nodes
+    aspect = voxel[0] / voxel[2] if voxel else 1.0  # a voxel's depth over its width
     planes = mosaic(shown, grid, aspect, _PREVIEW_SIDE)
     return np.nan_to_num(planes, nan=_PREVIEW_GAP_GREY)[None, :, None]
 
 
 def _psf_file(nodes: Array, grid: tuple[int, ...] | None, voxel: Voxel | None) -> ImageFile:
-    """Describe a PSF's nodes as a file, with only the axes that they need. `grid` is None unless the PSF varies."""
+    """Describe a PSF's nodes as a file, with only the axes that they need. `grid` is None unless the PSF varies.
+
+    The axes are N (nodes), C (channels), Z (depth), Y (rows), X (columns) and S (the samples of an RGB pixel).
+    """
     _, channels, depth, _, _ = nodes.shape
     if channels > 1 and depth == 1 and grid is None:
         return ImageFile.of_samples(np.moveaxis(nodes[0, :, 0], 0, 2), "YXS" if channels == 3 else "YXC")
@@ -118,7 +124,7 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     if derived and derived.is_estimated:
         raise UsageError(f"--psf {derived.name} is for restoring. To blur an image, give a shape or a file.")
     progress = Progress()
-    image_file, inspection, psf = _with_psf(source, loaded, progress)
+    image_file, inspection, psf = _open_and_find_psf(source, loaded, progress)
     files.check_output(output, image_file, request.dtype, memory)
     white = white_of(image_file)
     if (noise.photons or 0) * white > _MOST_PHOTONS:
@@ -130,8 +136,8 @@ def degrade_file(source: Path, output: Path, loaded: LoadedRequest, noise: Added
     for recording in recordings_of(inspection.image, psf, request).items:
         degraded = blurred(recording.volume[WHOLE], recording.psf, request.boundary, recording.psf_field)
         degraded = noise.add_to(degraded, white, random)
-        # `over` gives the same planes within `result`, which is blank, and `as_result` converts to stored values.
-        recording.volume.over(result).add(WHOLE, recording.as_result(degraded, WHOLE))
+        planes_in_result = recording.volume.over(result)  # all zeros so far, so adding to them sets them
+        planes_in_result.add(WHOLE, recording.as_result(degraded, WHOLE))  # `as_result` converts to stored values
     written = files.write_image_file(output, image_file, result, request.dtype, memory)
     return [*image_file.warnings, *progress.warnings, *written.warnings]
 

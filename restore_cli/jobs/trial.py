@@ -14,10 +14,10 @@ from restore_cli.pipeline.records import Result
 
 @dataclass(frozen=True)
 class Trial:
-    """One combination of a sweep's values. A trial that failed has only a `label` and an `error`."""
+    """The run of one combination of a sweep's values. A trial that failed has an `error`, and no result or log."""
 
     label: str
-    command: str  # repeats the trial on the whole image
+    command: str  # the command line that repeats the trial on the whole image
     result: Result | None = None
     log: Log | None = None
     error: str | None = None

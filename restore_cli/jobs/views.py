@@ -14,15 +14,15 @@ from restore_cli.pipeline.records import Residual
 from restore_cli.stages.inspect.neighbours import finest_detail
 
 _GAP = 2  # pixels between the XY and XZ sections
-_END_DIVISOR = 6  # a sixth of an axis at each end is not considered for a section
+_END_DIVISOR = 6  # no section is taken from the first or the last sixth of an axis
 
 _SKY_QUANTILES = (0.16, 0.5)  # one sigma apart, if most pixels are background with Gaussian noise
 _DEVIATION_PER_NOISE = 10  # if those quantiles are equal, the noise is taken as a tenth of the standard deviation
-_BLACK_SIGMAS = 2  # below the background
+_BLACK_SIGMAS = 2  # on the asinh curve, black lies this many noise sigmas below the background
 _KNEE_SIGMAS = 3  # the asinh curve is linear up to this many sigmas above black, and logarithmic beyond
-_HIGH_RANGE_KNEES = 12  # asinh is used if the peaks are this many times `_KNEE_SIGMAS` above the background
-_PEAK_QUANTILE = 0.9998  # which is white on the asinh curve
-_LINEAR_QUANTILES = (0.005, 0.995)  # which are black and white on the linear curve
+_HIGH_RANGE_KNEES = 12  # asinh is used if peak - background > this * _KNEE_SIGMAS * sigma
+_PEAK_QUANTILE = 0.9998  # this quantile of the result is white on the asinh curve
+_LINEAR_QUANTILES = (0.005, 0.995)  # these quantiles of the result are black and white on the linear curve
 
 
 def sections(image: Array, aspect: float, zoom: int = 1, through: tuple[int, int] | None = None) -> Array:
@@ -45,14 +45,15 @@ def sections(image: Array, aspect: float, zoom: int = 1, through: tuple[int, int
 def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) -> Array:
     """Return a view of several PSFs, laid out as they lie in the frame and each scaled to a peak of 1.
 
-    Each PSF is one node of a grid over the frame.
-
-    `nodes` has the shape (nodes, channels, depth, rows, columns). `grid` counts them along the depth, the rows and the
-    columns of the frame; the grid's depths are put side by side. If `side` is given, a single PSF is enlarged to about
-    that many pixels, and a larger grid to about twice that.
+    Each PSF is one node of a grid over the frame. `nodes` has the shape (nodes, channels, depth, rows, columns), and
+    `grid` gives the numbers of nodes along z, y and x. The grid's z layers are put side by side. `aspect` is a voxel's
+    depth over its width. If `side` is given, a single PSF is enlarged to about that many pixels, and a whole grid to
+    about twice that.
     """
     depths, rows, cols = grid
-    zoom = max(1, side // (max(nodes.shape[1:]) * max(rows // 2, cols * depths // 2, 1)))
+    psf_side = max(nodes.shape[1:])
+    psfs_per_side = max(rows // 2, cols * depths // 2, 1)  # halved, because a grid may span twice `side`
+    zoom = max(1, side // (psf_side * psfs_per_side))
     views = [sections(psf / psf.max(), aspect, zoom) for psf in nodes]
     framed = np.pad(views, [(0, 0), (0, 0), (1, 0), (1, 0)], constant_values=np.nan)  # a gap above and to the left
     _, channels, view_height, view_width = framed.shape
@@ -64,15 +65,15 @@ def mosaic(nodes: Array, grid: tuple[int, ...], aspect: float, side: int = 0) ->
 def residual_in_sigmas(residual: Residual) -> Array:
     """Divide a residual, the blurred result minus the input, by the standard deviation of the noise.
 
-    If the search for the weight has not measured the noise, it is estimated from the residual's finest detail.
+    If the run has not measured the noise, it is estimated here from the residual's finest detail.
     """
     return residual.values / (residual.noise or robust_sigma(finest_detail(residual.values)) or 1.0)
 
 
 def busiest_sections(image: Array) -> tuple[int, int]:
-    """Return the slice and the row, away from the ends, with the greatest sum of max(value - median, 0)^2.
+    """Return the z of the XY section and the y of the XZ section that show the most.
 
-    Only the first channel is measured.
+    Each has the greatest sum of max(value - median, 0)^2 in the first channel. Sections near the ends are not taken.
     """
     energy = np.nan_to_num(image[0] - np.nanmedian(image[0])).clip(0) ** 2
 
@@ -84,7 +85,9 @@ def busiest_sections(image: Array) -> tuple[int, int]:
 
 
 def stretch_for(before: Array, after: Array) -> tuple[Callable[[Array], Array], str]:
-    """Return a curve for both the input and the result that maps black to 0 and white to 1, and the curve's name.
+    """Return a display curve, which maps values to greys from 0 (black) to 1 (white), and the curve's name.
+
+    The same curve serves the input, `before`, and the result, `after`.
 
     If a few stars or spots stand far above the background, the curve is "asinh", which is linear through the noise and
     logarithmic above it. Otherwise it is "linear".
