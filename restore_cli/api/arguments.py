@@ -1,4 +1,7 @@
-"""Check the keywords of the Python calls, and put their arrays into an `Image` and the rest into a `Request`."""
+"""Check the keywords of `restore`, `auto` and `estimate_psf`, and convert them for the pipeline.
+
+The arrays among them go into an `Image`. The others go into a `Request`, which holds a run's options.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +21,7 @@ from restore_cli.options.request import Request, TileChoice
 from restore_cli.pipeline.machine import usable_cores
 from restore_cli.settings import Settings, require_grid
 
-# A PSF that is resampled by more than this, either way, would have no pixels or too many. A heuristic.
+# The most by which a PSF may be enlarged or shrunk. Beyond it, the PSF would have too many pixels or none. A heuristic.
 _WIDEST_SCALE = 1e3
 
 
@@ -34,15 +37,15 @@ def image_and_request(
     image = _take_pixel_maps(fields, layout.image(), layout)
     image = _take_region(fields, image, layout)
     if fields.get("saturation") is not None:
-        fields["saturation"] = _finite("saturation", fields["saturation"])
+        fields["saturation"] = _finite_float("saturation", fields["saturation"])
     fields["psf_scale"] = scale_of(fields.get("psf_scale"))
     fields["psf_grid"] = grid_of(fields.get("psf_grid"))
     fields["voxel_size"] = _voxel_of(fields.get("voxel_size"))
     fields["only_channels"] = _channels_of(fields.get("only_channels"))
     fields["tile"] = _tile_of(fields.get("tile", "auto"))
-    # An array's planes always share one weight, so that the result's `method` has a single weight to report.
+    # All of an array's planes share one weight on the penalty, so that `Restoration.method` can report a single value.
     request = Request(method=method, shared_weight=True, **fields)
-    if isinstance(request.region, tuple):
+    if isinstance(request.region, tuple):  # a box, which the request has now checked
         image = replace(image, region=Region.of_box(request.region, image.stack.shape))
     return replace(image, voxel=request.voxel_size), request
 
@@ -61,7 +64,7 @@ def _take_pixel_maps(fields: dict[str, Any], image: Image, layout: ArrayLayout) 
                 raise UsageError(f'{name} must be an array or "auto" or "none", not {value!r}.')
             fields[name] = value
         elif name == "background" and array_of(value, name).ndim == 0:
-            fields[name] = _finite(name, array_of(value, name).item())
+            fields[name] = _finite_float(name, array_of(value, name).item())
         else:
             attached: dict[str, Any] = {name: layout.stack_of(value, name)}
             image = replace(image, **attached)
@@ -92,7 +95,7 @@ def cores_of(jobs: int | None) -> int:
 
 
 def grid_of(grid: Any) -> AskedGrid:
-    """Check `psf_grid`, which may be any sequence of whole numbers, and return it as a tuple."""
+    """Check `psf_grid`, the numbers of PSFs along each axis. Return None, "auto" or a tuple of those numbers."""
     if isinstance(grid, list | np.ndarray):
         grid = tuple(grid)
     require_grid(grid)
@@ -154,7 +157,7 @@ def _is_count(value: object) -> bool:
     return isinstance(value, Integral) and int(value) > 0
 
 
-def _finite(name: str, value: object) -> float:
+def _finite_float(name: str, value: object) -> float:
     """Check that the argument with this name is a finite number, and return it as a float."""
     if not (isinstance(value, Real) and math.isfinite(value)):
         raise UsageError(f"{name} must be a finite number, not {value!r}.")

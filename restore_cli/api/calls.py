@@ -1,5 +1,6 @@
-"""The public functions `restore`, `auto` and `estimate_psf`. Each builds a request and runs the pipeline on it.
+"""The public functions `restore`, `auto` and `estimate_psf`.
 
+Each puts its options into a `Request`, and runs the pipeline on that request.
 The decorator `lists_options` appends the list of options to a function's docstring.
 """
 
@@ -27,7 +28,7 @@ from restore_cli.pipeline.order import output_of, restore_image
 from restore_cli.pipeline.progress import Progress
 from restore_cli.pipeline.records import Result, Run
 from restore_cli.pipeline.solve_log import worst_status
-from restore_cli.pipeline.star_products import catalogue_of, without_stars
+from restore_cli.pipeline.star_products import catalogue_of, in_output_coordinates, without_stars
 from restore_cli.pipeline.workers import Workers
 from restore_cli.settings import Nncgm, Settings
 
@@ -49,7 +50,8 @@ class Restoration:
             frames in the same way.
         status: "converged", or how the worst solve fell short: "iteration-limit" or "stalled".
         warnings: The warnings that the command line would print.
-        solves: A dictionary for each solve, as in the JSON log. Each tile of each plane or volume is one solve.
+        solves: A dictionary for each solve, as in the JSON log. Each plane or volume is one solve, or several if it is
+            large enough to be split into tiles.
         psf: The PSF that was used. It has a first axis for the channels if each has its own PSF.
         choices: A sentence for each choice that `auto` made, with its reason.
         review: The `verdict` on the result, which is "improved", "unchanged" or "doubtful", and its `reason`.
@@ -59,8 +61,8 @@ class Restoration:
         flux_ratio: For each channel, the result's flux above the background divided by the input's. It is None for
             a channel that has no measurable flux.
         catalog: If stars were fitted, a structured array of `x`, `y`, `flux`, `flux_error`, `flags` and `plane`.
-        starless: If stars were fitted, the result without them. It is None under the option `amount="auto"`, which
-            blends the result with the input by a share that varies over the image, so the stars cannot be subtracted.
+        starless: If stars were fitted, the result without them. It is None under the option `amount="auto"`. That
+            option blends the result with the input in varying proportions, so the stars cannot be subtracted.
 
     Example:
         >>> import numpy as np
@@ -108,8 +110,8 @@ def restore(
             Pixels that are not finite are left out of the fit, and are NaN in the result.
         psf: An array with its origin at index `size // 2`, a file, or a specification such as "gaussian:2" or "blind".
             An array has the shape (rows, columns), or (depth, rows, columns) for a volume, or (channels, depth, rows,
-            columns). For a 2-D colour image, it may also have one plane for each colour, along the image's
-            `channel_axis`. Under a `psf_grid`, an extra first axis lists the grid's PSFs row by row.
+            columns). A 2-D colour image may also take a PSF with one plane for each colour, such as (rows, columns, 3)
+            if `channel_axis` is -1. With `psf_grid`, an extra first axis lists the grid's PSFs row by row.
         method: The settings of a method: `Nncgm`, `Lad`, `Lmn`, `Halfquad`, `TvSaddle` or `TrustRegion`. Besides their
             own arguments, all six take `tol` and `max_iter` for the outer iteration, `inner_tol` and `max_inner` for
             the linear solves, `noise`, `noise_model`, `gain`, `read_noise` and `offset` for the noise, and `channels`,
@@ -187,7 +189,7 @@ def auto(
     pixels = pixels_of(image)
     if channel_axis is None and pixels.ndim > 2 and pixels.shape[-1] == 3:
         channel_axis = -1
-    return _restore(pixels, psf, None, channel_axis, jobs, options)
+    return _restore(pixels, psf, method=None, channel_axis=channel_axis, jobs=jobs, options=options)
 
 
 def estimate_psf(
@@ -209,7 +211,7 @@ def estimate_psf(
         image: A 2-D image, or for "beads" also a volume.
         source: "blind" estimates the PSF from the image's edges. "stars" and "beads" estimate it from point sources.
         size: For "blind", a limit on the PSF's side in pixels. For "stars" and "beads", the side itself, rounded up
-            to an odd number. "stars" raises a smaller side to 5. None chooses the size from the image.
+            to an odd number, and for "stars" to at least 5. None chooses the size from the image.
         psf_grid: The rows and columns of a grid with one PSF for each cell, for a blur that varies over the frame.
         channel_axis: The axis of the channels, which is -1 for the usual colour image. None means that there is none.
         mask: An array that is true at the pixels to ignore, with the shape of the image or of one plane.
@@ -233,15 +235,17 @@ def estimate_psf(
         >>> psf.ndim, round(float(psf.sum()), 3)
         (2, 1.0)
     """
-    one_of(Literal["blind", "stars", "beads"])("source", source)
+    check_source = one_of(Literal["blind", "stars", "beads"])
+    check_source("source", source)
     options = {"psf_grid": psf_grid, "mask": mask, "saturation": saturation, "gamma": gamma}
-    planes, request = image_and_request(ArrayLayout.of(image, channel_axis), _DEFAULT_METHOD, options)
+    # A request must name a method, or it would count as one for `auto`. Nothing is solved with that method here.
+    pipeline_image, request = image_and_request(ArrayLayout.of(image, channel_axis), _DEFAULT_METHOD, options)
     if request.psf_grid == "auto":
         raise UsageError("estimate_psf returns only an array, so it must be told the psf_grid. auto() can choose one.")
     request = replace(request, psf=source if size is None else f"{source}:size={size}")
-    with closing(Workers(cores_of(None), usable_memory())) as workers, workers.claim():
+    with closing(Workers(cores_of(jobs=None), usable_memory())) as workers, workers.claim():
         run = Run(workers=workers, progress=Progress(), memory=workers.memory)
-        inspection = preparing.inspect(planes, request, None, run)
+        inspection = preparing.inspect(pipeline_image, request, given_psf=None, run=run)
         found = preparing.find_psf(inspection, request, run)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
@@ -265,7 +269,7 @@ def _restore(
     if lacks_compiled():
         warnings.warn(_SLOW_KERNELS, RuntimeWarning, stacklevel=3)
     progress = Progress()
-    progress.warn(*request.settings.unused())
+    progress.warn(*request.settings.unused())  # about given settings that have no effect
 
     def zeros(shape: tuple[int, ...]) -> NDArray[Any]:
         """Allocate pixels for a result, in the narrowest floating-point type that holds the input's values."""
@@ -273,16 +277,14 @@ def _restore(
 
     with closing(Workers(cores, usable_memory())) as workers, workers.claim():
         run = Run(workers=workers, progress=progress, memory=workers.memory, spare_pixels=zeros)
-        result = restore_image(image, request, given_psf(loaded, image), None, run)
-    if result.is_withheld:
+        result = restore_image(image, request, given_psf(loaded, image), pixels=None, run=run)
+    if result.is_withheld:  # the result is doubtful, and if_doubtful is "fail"
         raise DataError(result.review.warning or f"The result is doubtful: {result.review.reason}.")
     catalog = None
     starless = None
+    # Under if_doubtful="keep-input", a doubtful result is replaced by the input, and its stars are not reported.
     if result.request.point_sources and not result.keeps_input:
-        catalog = catalogue_of(result)
-        if image.region and request.crop:  # count the positions from the corner of the cropped image
-            catalog["y"] -= image.region.box.corner[0]
-            catalog["x"] -= image.region.box.corner[1]
+        catalog = in_output_coordinates(catalogue_of(result), result)
         # amount="auto" keeps a varying part of each restored star, so the stars cannot be subtracted.
         if result.request.amount != "auto":
             starless = _output_array(without_stars(result, zeros(result.pixels.shape)), image, layout)
@@ -307,13 +309,13 @@ def _output_array(result: Result, image: Image, layout: ArrayLayout) -> NDArray[
     """Return the output pixels of a result as one array in the caller's layout."""
     pixels = output_of(image, result)
     if isinstance(pixels, np.ndarray):
-        return layout.shaped(pixels)
-    return layout.shaped(np.stack([pixels[plane, :, :] for plane in range(len(pixels))]))
+        return layout.unstacked(pixels)
+    return layout.unstacked(np.stack([pixels[plane, :, :] for plane in range(len(pixels))]))
 
 
 def _settings_as_solved(result: Result) -> Settings:
     """Return the method's settings with the weight, the camera and every other automatic value filled in."""
-    settings = result.tunings[0].settings
+    settings = result.tunings[0].settings  # all the planes share one weight, so the first entry serves
     cameras = result.prepared.calibration.cameras
     if not cameras:
         return settings
@@ -329,7 +331,7 @@ def _arguments_that_repeat(
     for declared in options_set_in(request):
         if declared.option.in_python:
             arguments[declared.name] = getattr(request, declared.name)
-    for name in ("mask", "variance", "background", "region"):  # a request holds no arrays
+    for name in ("mask", "variance", "background", "region"):  # a request holds no arrays, so take the caller's
         if given.get(name) is not None:
             arguments.setdefault(name, given[name])
     return arguments

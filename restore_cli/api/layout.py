@@ -33,8 +33,9 @@ class ArrayLayout:
     def of(cls, image: ArrayLike, channel_axis: int | None, *, psf: LoadedPsf | None = None) -> "ArrayLayout":
         """Check an array and its channel axis, and return their layout.
 
-        An array whose last axis could hold colours must have a `channel_axis`, unless `psf` is 3-D and has fewer
-        columns than that axis. The array is then taken for a narrow volume.
+        If an array has three or more axes and the last has the length 3 or 4, it looks like a colour image, and
+        `channel_axis` must be given. The exception is a 3-D `psf` with fewer columns than that length. The array is
+        then taken for a volume that is 3 or 4 pixels wide.
         """
         pixels = pixels_of(image)
         is_volume = psf is not None and psf.is_volume and psf.kernels[0].shape[-1] < pixels.shape[-1]
@@ -44,7 +45,7 @@ class ArrayLayout:
                 f"An image of shape {pixels.shape} looks like a colour image. "
                 "If it is, pass channel_axis=-1; if it is a stack, channel_axis=0."
             )
-        if channel_axis is not None and not has_axis(pixels, channel_axis):
+        if channel_axis is not None and not can_be_channel_axis(pixels, channel_axis):
             raise UsageError(
                 f"An image of shape {pixels.shape} has no channel axis {channel_axis}. Leave it out for one plane."
             )
@@ -58,7 +59,7 @@ class ArrayLayout:
         # planes[frame, channel, z] is that plane's index in the stack. Any axes before the depth count as frames.
         planes = np.arange(len(stack)).reshape(len(moved), -1, depth).swapaxes(0, 1)
         dtype = self.pixels.dtype
-        full_scale = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+        full_scale = float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0  # the value of white
         return Image(stack=stack, planes=planes, has_colours=self.channel_axis is not None, units=Units(full_scale))
 
     def stack_of(self, array: ArrayLike, name: str) -> Stored:
@@ -75,7 +76,7 @@ class ArrayLayout:
             )
         return self._channels_first(values).reshape(-1, *plane_shape)
 
-    def shaped(self, stack: Array) -> Array:
+    def unstacked(self, stack: Array) -> Array:
         """Put a stack of planes back into the caller's layout. The planes may have been cropped."""
         leading_shape = self._channels_first(self.pixels).shape[:-2]
         moved = stack.reshape(*leading_shape, *stack.shape[-2:])
@@ -108,6 +109,6 @@ def pixels_of(image: ArrayLike) -> Stored:
     return pixels
 
 
-def has_axis(pixels: Stored, axis: object) -> bool:
-    """Tell whether the array has this axis, and enough others for it to hold the channels."""
+def can_be_channel_axis(pixels: Stored, axis: object) -> bool:
+    """Tell whether `axis` can be the channel axis: the array must have it, and at least two other axes."""
     return pixels.ndim > 2 and isinstance(axis, Integral) and -pixels.ndim <= int(axis) < pixels.ndim

@@ -1,7 +1,8 @@
-"""The keyword options of the Python calls. Their meanings and checks are declared in `restore_cli.options.request`.
+"""The keyword options of the functions `restore` and `auto`.
 
-A type checker cannot read those declarations, so the two dictionaries below repeat each name with the type that
-Python callers pass. A test keeps them in step.
+Each option's meaning and checks are declared in `restore_cli.options.request`. A type checker cannot read those
+declarations, so the `TypedDict` classes below repeat each name with the type that Python callers pass. A test checks
+that the two lists agree.
 """
 
 import inspect
@@ -67,7 +68,7 @@ class AutoOptions(_SharedOptions, total=False):
 
 
 def python_options(*, is_auto: bool) -> list[Declared]:
-    """Return the options of a request that `auto`, or else `restore`, takes as keywords."""
+    """Return the declarations of the keyword options of `auto` if `is_auto`, and otherwise those of `restore`."""
     return [each for each in options_of(is_auto=is_auto) if each.option.in_python]
 
 
@@ -90,9 +91,9 @@ def lists_options(*, is_auto: bool) -> Callable[[_Function], _Function]:
 
 
 def _keyword(declared: Declared, annotation: Any, *, is_auto: bool) -> inspect.Parameter:
-    """Return an option as a keyword-only parameter, with the default that it has in `auto` or else in `restore`."""
+    """Return an option as a keyword-only parameter, with its default in `auto` if `is_auto`, else in `restore`."""
     default = declared.default
-    if default is None and not is_auto:
+    if default is None and not is_auto:  # where `auto` would choose a value, `restore` may have a fixed default
         default = declared.option.method_default
     return inspect.Parameter(declared.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
