@@ -1,6 +1,6 @@
 /* Allocate memory that starts on a cache line, for which Windows and POSIX have different calls.
  *
- * `allocate` returns NULL if it fails. `release` accepts NULL, and otherwise only what came from `allocate`.
+ * `allocate` returns NULL if it fails. Pass `release` only a pointer from `allocate`, or NULL.
  */
 #ifndef RESTORE_ALIGNED_H
 #define RESTORE_ALIGNED_H

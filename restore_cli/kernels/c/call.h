@@ -4,7 +4,7 @@
  *
  *     1. module.c checks the arguments against the table in signatures.h, and puts them in a `Call`.
  *     2. pool.c divides the work into "units", and gives each thread a range of them.
- *     3. The kernel works on the units from `first` up to, but not including, `last`.
+ *     3. The kernel works on the units from `first` up to, but not including, `end`.
  *
  * A unit is usually a "line", which is one row of pixels. A kernel that returns sums or maxima stores them for each
  * unit, and module.c combines them in order. No result therefore depends on the number of threads.
@@ -21,11 +21,11 @@
 
 typedef ptrdiff_t Index; /* a signed index or count, as wide as a pointer */
 
-/* The sizes of fixed tables. Each has room for the kernel that needs most. */
+/* The sizes of fixed tables. Each is large enough for every kernel. */
 enum {
-    MOST_ARGUMENTS = 12, /* arrays in one call, and also numbers in one call */
-    MOST_TOTALS = 8,     /* numbers that a kernel returns */
-    MOST_TAPS = 256,     /* taps of a stencil */
+    MAX_ARGUMENTS = 12, /* arrays in one call, and also numbers in one call */
+    MAX_TOTALS = 8,     /* numbers that a kernel returns */
+    MAX_TAPS = 256,     /* terms ("taps") of a finite-difference stencil */
 };
 
 /* The denoiser filters groups of similar square patches. Both sizes are fixed, so that its loops unroll. */
@@ -34,21 +34,24 @@ enum {
     GROUP_SIZE = 16, /* patches */
 };
 
-/* The columns of a table of pairs of stars: two indices, and two offsets. */
+/* The columns of stamps.h's table of overlapping stars: the two stars' indices, and their offset down and across. */
 enum { PAIR_COLUMNS = 4 };
 
-/* The Fourier kernels' units of work, which must equal those in ../fourier.py. They are whole numbers of the widest
- * vectors, of 16 floats, so that a spectrum has one layout on every processor. */
+/* The Fourier kernels' units of work, which must equal those in ../fourier.py. Both are multiples of 16, the number of
+ * floats in the widest vector, so that a spectrum has one layout on every processor.
+ */
 enum {
     COLUMN_BLOCK = 32, /* columns */
     LINE_BLOCK = 16,   /* lines */
 };
 
-/* The largest prime factor of a length for which fourier.h has a butterfly. */
+/* The largest prime factor that an FFT's length may have. fourier.h has butterflies for the primes 2, 3 and 5. */
 enum { LARGEST_PRIME = 5 };
 
-/* A C-contiguous array. Its last three axes are the depth, rows and columns, and any that it lacks count as 1. All
- * earlier axes are merged into "planes", so the planes of an image are its channels. */
+/* A C-contiguous array. Its last three axes are the depth, rows and columns, and a missing axis has the length 1. All
+ * earlier axes are merged into "planes", so the planes of an image are its channels. A "slice" is the 2-D image at one
+ * depth.
+ */
 typedef struct {
     void *data; /* NULL if the argument was None */
     Index planes, depth, rows, cols;
@@ -56,10 +59,10 @@ typedef struct {
 
 /* The arguments of one call. Arrays and numbers are counted separately, each in the order of the Python signature. */
 typedef struct {
-    Grid grid[MOST_ARGUMENTS];
-    double number[MOST_ARGUMENTS];
-    int grids;                     /* how many array arguments there are, including any None */
-    double (*totals)[MOST_TOTALS]; /* totals[unit][k] is one unit's part of the k-th result */
+    Grid array[MAX_ARGUMENTS];
+    double number[MAX_ARGUMENTS];
+    int array_count;              /* how many array arguments there are, including any None */
+    double (*totals)[MAX_TOTALS]; /* totals[unit][k] is one unit's part of the k-th result */
 } Call;
 
 /* ARRAYS and NUMBERS name the positions of the arguments within one function. After
@@ -70,14 +73,18 @@ typedef struct {
  */
 #define ARRAYS(...) enum { __VA_ARGS__ }
 #define NUMBERS(...) enum { __VA_ARGS__ }
-#define ARRAY(name) (call->grid + (name))              /* a pointer to the array's Grid */
-#define IS_GIVEN(name) (call->grid[name].data != NULL) /* false if the array was None */
+#define ARRAY(name) (call->array + (name))              /* a pointer to the array's Grid */
+#define IS_GIVEN(name) (call->array[name].data != NULL) /* false if the array was None */
 #define WHOLE_NUMBER(name) ((Index)call->number[name])
 
-/* A stencil's tables are the last arrays of a call, in this order. ../stencil.py describes them. */
-enum { STENCIL_TAPS, STENCIL_BOXES, STENCIL_FACTORS, STENCIL_TABLES };
+/* A finite-difference stencil is passed as the last three arrays of a call: its `Tap`s, its `Box`es, and a coefficient
+ * for each tap. STENCIL_TABLE_COUNT is therefore 3.
+ */
+enum { STENCIL_TAPS, STENCIL_BOXES, STENCIL_FACTORS, STENCIL_TABLE_COUNT };
 
-/* One term of a difference: the component that it adds to, and the channel and offset of the pixel that it reads. */
+/* One term of a finite difference. `component` says which difference (such as d/dx) the term belongs to. The other
+ * fields give the channel and offset of the pixel that the term reads.
+ */
 typedef struct {
     int32_t component, channel, dz, dy, dx;
 } Tap;
@@ -93,10 +100,10 @@ typedef struct {
     Index side, stride, reach;
 } Patches;
 
-/* A kernel does the units first <= unit < last. It returns 0, or -1 if it runs out of memory. */
-typedef int (*Kernel)(const Call *call, Index first, Index last);
+/* A kernel processes the units first <= unit < end. It returns 0, or -1 if it runs out of memory. */
+typedef int (*Kernel)(const Call *call, Index first, Index end);
 
-/* Number the kernels, as KERNEL_dot and so on. */
+/* Give each kernel in signatures.h an index, named KERNEL_dot and so on. */
 #define KERNEL_INDEX(name, ...) KERNEL_##name,
 enum { KERNELS(KERNEL_INDEX) KERNEL_COUNT };
 
@@ -105,7 +112,9 @@ typedef struct {
     Kernel float32[KERNEL_COUNT], float64[KERNEL_COUNT];
 } Target;
 
-/* Whether AVX2 and AVX-512 are built. With GCC on Windows they are not, as it does not align its stack for them. */
+/* Defined if the AVX2 and AVX-512 kernels are built. GCC on Windows is excluded, because it does not align the stack
+ * for such wide vectors.
+ */
 #if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32)) && !defined(BASELINE_ONLY)
 #define HAS_WIDE_TARGETS 1
 extern const Target target_avx2, target_avx512;
@@ -127,20 +136,20 @@ static inline Patches patches_of(const Call *call) {
     return (Patches){WHOLE_NUMBER(SIDE), WHOLE_NUMBER(STRIDE), WHOLE_NUMBER(REACH)};
 }
 
-/* Return where reference patch k starts along an axis of this length. The last one is flush with the edge. */
+/* Return where reference patch k starts along an axis of this length. The last patch is flush with the edge. */
 static inline Index patch_start(Patches patches, Index k, Index length) {
     return k * patches.stride < length - patches.side ? k * patches.stride : length - patches.side;
 }
 
-/* Find the "core" of a boundary map (see convolve.h), which is the run of indices 0, 1, ..., count - 1. Return the
- * position at which it starts, or -1 if there is none.
+/* A boundary map lists the source index of each position on a padded axis. Its "core" is the run 0, 1, ..., count - 1.
+ * Return where the core starts, or -1 if there is none. For the map (1, 0, 0, 1, 2, 2, 1) and count = 3, that is 2.
  */
-static inline Index core_of(const Grid *map, Index count) {
+static inline Index core_start(const Grid *map, Index count) {
     const int32_t *indices = map->data;
     for (Index start = 0; start + count <= map->cols; start++) {
-        Index run = 0;
-        while (run < count && indices[start + run] == run) run++;
-        if (run == count) return start;
+        Index matched = 0;
+        while (matched < count && indices[start + matched] == matched) matched++;
+        if (matched == count) return start;
     }
     return -1;
 }

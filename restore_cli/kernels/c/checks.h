@@ -1,18 +1,20 @@
 /* The functions that the table in signatures.h names: those that count a kernel's units of work, and its checks.
  *
- * module.c has already checked what the table's codes express. A check tests the rest, so that no argument can make a
- * kernel read or write outside its arrays. It returns a description of the fault, or NULL if there is none.
+ * module.c has already checked each array's type, and the shapes that the table states. A check tests the rest, so that
+ * no argument can make a kernel read or write outside its arrays. It returns a description of the fault, or NULL if
+ * there is none.
  *
  * A `Grid` is an array with planes, depth, rows and columns. A "line" is one row of pixels, and a "unit" is the least
- * work that a thread can take. call.h defines the types and the macros, and signatures.h the lists named *_ARGUMENTS.
- * The terms of each section below are explained in the header of its kernels, such as stencil.h or fsip.h.
+ * work that a thread can take. A macro named *_ARGUMENTS, from signatures.h, declares the names of one kernel's
+ * arguments, and ARRAY(NAME) fetches one of them. Each section below names the header that holds its kernels and
+ * explains their terms.
  */
 
 /* Limits that keep index arithmetic and scratch memory small. They are generous bounds, not measurements. */
 enum {
     LARGEST_FILTER_STEP = 1 << 20, /* pixels between the samples of a 3x3 filter */
     LARGEST_TAP_OFFSET = 2,        /* pixels from a stencil's centre, as a second difference needs */
-    LARGEST_PATTERN_OFFSET = 64,   /* pixels from a pixel to an entry of its row of the FSIP factor */
+    LARGEST_PATTERN_OFFSET = 64,   /* pixels along each axis, for the preconditioner's pattern in fsip.h */
     LARGEST_PATCH_STRIDE = 16,     /* pixels */
     LARGEST_PATCH_REACH = 64,      /* pixels */
 };
@@ -36,34 +38,35 @@ static int within(double number, Index least, Index most) { return number >= lea
 /* The units of work. They are counted in the first array, unless the name says otherwise. */
 
 /* Count the lines of one plane, for a kernel that handles all the planes of a line together. */
-static Index lines(const Call *call) { return lines_of(call->grid); }
+static Index lines(const Call *call) { return lines_of(call->array); }
 
 /* Count the lines of all the planes. */
-static Index all_lines(const Call *call) { return call->grid->planes * lines_of(call->grid); }
+static Index all_lines(const Call *call) { return call->array->planes * lines_of(call->array); }
 
-/* Count the lines of one of the images in the FSIP factor, which has an image for each offset of the pattern. */
+/* Count the lines of the image for `fsip_build`. Its first array holds one such image for each row of PATTERN. */
 static Index lines_of_factor(const Call *call) {
     FSIP_BUILD_ARGUMENTS;
     return all_lines(call) / ARRAY(PATTERN)->rows;
 }
 
-/* Count the first array's slices. In patches.h each is a row of references, and in stamps.h a pair of stars. */
-static Index slices_of_first(const Call *call) { return call->grid->depth; }
+/* Count the first array's slices. In patches.h a slice stands for a row of reference patches, and in stamps.h for a
+ * pair of stars.
+ */
+static Index slices_of_first(const Call *call) { return call->array->depth; }
 
 /* Count the rows of one slice. */
-static Index rows_of_first(const Call *call) { return call->grid->rows; }
+static Index rows_of_first(const Call *call) { return call->array->rows; }
 
-/* Count the blocks of lines, or of columns in every slice, that the Fourier kernels take. */
+/* Count the blocks of LINE_BLOCK lines, for the Fourier transforms along the lines. */
 static Index line_blocks(const Call *call) { return blocks_of(lines(call), LINE_BLOCK); }
+static Index line_blocks_of_second(const Call *call) { return blocks_of(lines_of(call->array + 1), LINE_BLOCK); }
 
-static Index line_blocks_of_second(const Call *call) { return blocks_of(lines_of(call->grid + 1), LINE_BLOCK); }
+/* Count the blocks of COLUMN_BLOCK columns in all the slices, for the Fourier transforms down the columns. */
 static Index column_blocks(const Grid *grid) { return grid->depth * blocks_of(grid->cols, COLUMN_BLOCK); }
+static Index column_blocks_of_first(const Call *call) { return column_blocks(call->array); }
+static Index column_blocks_of_second(const Call *call) { return column_blocks(call->array + 1); }
 
-static Index column_blocks_of_first(const Call *call) { return column_blocks(call->grid); }
-
-static Index column_blocks_of_second(const Call *call) { return column_blocks(call->grid + 1); }
-
-/* Channels and 3x3 filters. */
+/* Channels and 3x3 filters (vectors.h and ranks.h). */
 
 static const char *check_mixing(const Call *call) {
     MIX_CHANNELS_ARGUMENTS;
@@ -73,31 +76,33 @@ static const char *check_mixing(const Call *call) {
     return NULL;
 }
 
-static const char *check_around(const Call *call) {
+static const char *check_filter_step(const Call *call) {
     NUMBERS(STEP);
     REQUIRE(within(call->number[STEP], 1, LARGEST_FILTER_STEP), "the step is out of range");
     return NULL;
 }
 
-/* Convolution. */
+/* Convolution (convolve.h). */
 
-/* Say whether a boundary map suits an axis of `count` pixels: it is 1-D, has a core, and has no index out of range. */
-static int maps_onto(const Grid *map, Index count) {
+/* Say whether a boundary map suits an axis of `count` pixels. The map lists a source index, or -1, for each position on
+ * the padded axis. It must be 1-D, have no index out of range, and contain the run 0, 1, ..., count - 1.
+ */
+static int is_valid_map(const Grid *map, Index count) {
     const int32_t *indices = map->data;
     for (Index k = 0; k < map->cols; k++) {
         if (indices[k] < -1 || indices[k] >= count) return 0;
     }
-    return size_of(map) == map->cols && core_of(map, count) >= 0;
+    return size_of(map) == map->cols && core_start(map, count) >= 0;
 }
 
-/* Check the four boundary maps against the arrays, and against taps of this size. */
+/* Check the four boundary maps against the arrays, and against a filter of this size. */
 static const char *check_maps(const Call *call, Index tap_rows, Index tap_cols) {
     CONVOLVE_ARGUMENTS;
     const Grid *out = ARRAY(OUT);
     const Grid *source = ARRAY(SOURCE);
     REQUIRE(is_table(out, out->cols) && is_table(source, source->cols), "expected single planes");
-    REQUIRE(maps_onto(ARRAY(SOURCE_ROWS), source->rows) && maps_onto(ARRAY(SOURCE_COLS), source->cols) &&
-                maps_onto(ARRAY(OUT_ROWS), out->rows) && maps_onto(ARRAY(OUT_COLS), out->cols),
+    REQUIRE(is_valid_map(ARRAY(SOURCE_ROWS), source->rows) && is_valid_map(ARRAY(SOURCE_COLS), source->cols) &&
+                is_valid_map(ARRAY(OUT_ROWS), out->rows) && is_valid_map(ARRAY(OUT_COLS), out->cols),
             "a boundary map does not fit its array");
     REQUIRE(ARRAY(SOURCE_ROWS)->cols == ARRAY(OUT_ROWS)->cols + tap_rows - 1 &&
                 ARRAY(SOURCE_COLS)->cols == ARRAY(OUT_COLS)->cols + tap_cols - 1,
@@ -116,10 +121,10 @@ static const char *check_separable(const Call *call) {
     return check_maps(call, ARRAY(DOWN)->cols, ARRAY(ACROSS)->cols);
 }
 
-/* Fourier transforms. */
+/* Fourier transforms (fourier.h). */
 
-/* Check that the roots are of a length that can be transformed, and that the spectrum's whole blocks cover `width`
- * columns.
+/* Check that the transform's length has only small prime factors, and that the spectrum has room for `width` columns
+ * rounded up to a multiple of COLUMN_BLOCK. `roots` holds the roots of unity, with the shape (2, length).
  */
 static const char *check_spectrum(const Grid *spectrum, const Grid *roots, double width) {
     Index rest = roots->cols;
@@ -159,16 +164,16 @@ static const char *check_deep(const Call *call) {
 }
 
 /* Check a transfer function, in the blocked layout of ../fourier.py, against the spectrum, which is the call's
- * first array. */
-static const char *check_across(const Call *call, const Grid *transfer, const Grid *roots, double width) {
+ * first array. The transfer function has 1 row if it is real, and 2 if it is complex. */
+static const char *check_transfer(const Call *call, const Grid *transfer, const Grid *roots, double width) {
     REQUIRE(size_of(transfer) == line_blocks(call) * roots->cols * transfer->rows * LINE_BLOCK && transfer->rows <= 2 &&
                 within(width, 1, roots->cols),
             "the transfer function does not fit the spectrum");
-    return check_spectrum(call->grid, roots, (double)roots->cols);
+    return check_spectrum(call->array, roots, (double)roots->cols);
 }
 
 /* Check `fourier_across`, which writes a transfer function. */
-static const char *check_table(const Call *call) {
+static const char *check_across(const Call *call) {
     FOURIER_ACROSS_ARGUMENTS;
     const Grid *roots = ARRAY(ROOTS);
     REQUIRE(size_of(ARRAY(TRANSFER)) == line_blocks_of_second(call) * roots->cols * 2 * LINE_BLOCK,
@@ -178,21 +183,23 @@ static const char *check_table(const Call *call) {
 
 static const char *check_filter(const Call *call) {
     FOURIER_FILTER_ARGUMENTS;
-    const char *fault = check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_IN]);
-    return fault ? fault : check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_OUT]);
+    const char *fault = check_transfer(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_IN]);
+    return fault ? fault : check_transfer(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH_OUT]);
 }
 
 static const char *check_solve(const Call *call) {
     FOURIER_SOLVE_ARGUMENTS;
     REQUIRE(2 * size_of(ARRAY(GAINS)) == size_of(ARRAY(TRANSFER)) && ARRAY(TRANSFER)->rows == 2,
             "the gains do not fit the transfer function");
-    return check_across(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH]);
+    return check_transfer(call, ARRAY(TRANSFER), ARRAY(ROOTS), call->number[WIDTH]);
 }
 
-/* Stencils. */
+/* Stencils (stencil.h, first_order.h and smooth_norm.h). */
 
-/* Count the components of the call's stencil. */
-static Index components(const Call *call) { return call->grid[call->grids - STENCIL_TABLES + STENCIL_BOXES].rows; }
+/* Count the components (kinds of difference) of the call's stencil, which has one box for each. */
+static Index component_count(const Call *call) {
+    return call->array[call->array_count - STENCIL_TABLE_COUNT + STENCIL_BOXES].rows;
+}
 
 /* Say whether the range from `first` up to `end` lies on an axis of `count` pixels, and still does when moved by
  * `offset`. An offset beyond LARGEST_TAP_OFFSET is refused too.
@@ -202,22 +209,24 @@ static int stays_inside(Index first, Index end, Index offset, Index count) {
            offset <= LARGEST_TAP_OFFSET && (first == end || (first + offset >= 0 && end + offset <= count));
 }
 
-/* Check the call's stencil, for an image with this many channels and for groups of this size. `field` is an argument
- * that needs a plane for each component, and may be NULL or None.
+/* Check the call's stencil, for an image with this many channels. `group` components share each norm of the penalty;
+ * pass 1 if the kernel has no groups. `field` is an array that needs a plane for each component, or NULL, or an
+ * argument that was None.
  */
 static const char *check_stencil(const Call *call, Index channels, const Grid *field, double group) {
-    const Grid *tables = call->grid + call->grids - STENCIL_TABLES;
+    const Grid *tables = call->array + call->array_count - STENCIL_TABLE_COUNT;
     const Grid *taps = tables + STENCIL_TAPS;
     const Grid *boxes = tables + STENCIL_BOXES;
     const Grid *factors = tables + STENCIL_FACTORS;
-    const Grid *grid = call->grid;
+    const Grid *grid = call->array;
     REQUIRE(is_table(taps, TAP_COLUMNS) && is_table(boxes, BOX_COLUMNS) && size_of(factors) == taps->rows &&
-                taps->rows <= MOST_TAPS,
+                taps->rows <= MAX_TAPS,
             "the stencil's tables do not fit each other, or it has more than 256 taps");
     const Tap *tap = taps->data;
     Index next = 0; /* the first component that has had no tap yet */
     for (Index t = 0; t < taps->rows; t++) {
         const Index k = tap[t].component;
+        /* A tap must start the next component, or continue the current one. */
         REQUIRE((k == next || (t > 0 && k == next - 1)) && k < boxes->rows, "the taps must be in order");
         next = k + 1;
         const Box *box = (const Box *)boxes->data + k;
@@ -234,21 +243,23 @@ static const char *check_stencil(const Call *call, Index channels, const Grid *f
 
 static const char *check_differences(const Call *call) {
     DIFFERENCES_ARGUMENTS;
-    return check_stencil(call, ARRAY(X)->planes, ARRAY(OUT), 1);
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(OUT), /* group */ 1);
 }
 
 static const char *check_adjoint(const Call *call) {
     ADJOINT_ARGUMENTS;
-    return check_stencil(call, ARRAY(OUT)->planes, ARRAY(FIELD), 1);
+    return check_stencil(call, ARRAY(OUT)->planes, ARRAY(FIELD), /* group */ 1);
 }
 
-/* Check a `Curvature`, whose three arrays follow one another from `stiffness` on, and then the stencil. */
+/* Check the three arrays of the penalty's curvature, and then the stencil. The three are consecutive arguments:
+ * `stiffness`, the dual and the half normal.
+ */
 static const char *check_curvature(const Call *call, Index channels, const Grid *stiffness) {
     const Grid *dual = stiffness + 1;
     const Grid *half_normal = stiffness + 2;
-    REQUIRE(components(call) % stiffness->planes == 0, "the stiffness needs a plane for each group");
+    REQUIRE(component_count(call) % stiffness->planes == 0, "the stiffness needs a plane for each group");
     REQUIRE(dual->planes == half_normal->planes, "the dual and the half normal must have one shape, or both be None");
-    return check_stencil(call, channels, dual, 1);
+    return check_stencil(call, channels, dual, /* group */ 1);
 }
 
 static const char *check_add_curvature(const Call *call) {
@@ -258,12 +269,12 @@ static const char *check_add_curvature(const Call *call) {
 
 static const char *check_primal_step(const Call *call) {
     PRIMAL_STEP_ARGUMENTS;
-    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), 1);
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), /* group */ 1);
 }
 
 static const char *check_penalty_dual_step(const Call *call) {
     PENALTY_DUAL_ARGUMENTS;
-    REQUIRE(!IS_GIVEN(HEIGHT) || ARRAY(HEIGHT)->planes * call->number[GROUP] == components(call),
+    REQUIRE(!IS_GIVEN(HEIGHT) || ARRAY(HEIGHT)->planes * call->number[GROUP] == component_count(call),
             "the height needs a plane for each group");
     return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), call->number[GROUP]);
 }
@@ -280,13 +291,13 @@ static const char *check_norm_gradient(const Call *call) {
 
 static const char *check_faint_edges(const Call *call) {
     FAINT_EDGES_ARGUMENTS;
-    return check_stencil(call, ARRAY(OUT)->planes, NULL, 1);
+    return check_stencil(call, ARRAY(OUT)->planes, NULL, /* group */ 1);
 }
 
 static const char *check_norm_curvature(const Call *call) {
     NORM_CURVATURE_ARGUMENTS;
-    REQUIRE(components(call) % ARRAY(STIFFNESS)->planes == 0, "the stiffness needs a plane for each group");
-    return check_stencil(call, ARRAY(X)->planes, ARRAY(HALF_NORMAL), 1);
+    REQUIRE(component_count(call) % ARRAY(STIFFNESS)->planes == 0, "the stiffness needs a plane for each group");
+    return check_stencil(call, ARRAY(X)->planes, ARRAY(HALF_NORMAL), /* group */ 1);
 }
 
 static const char *check_norm_dual_step(const Call *call) {
@@ -295,7 +306,7 @@ static const char *check_norm_dual_step(const Call *call) {
     return check_stencil(call, ARRAY(X)->planes, ARRAY(DUAL), call->number[GROUP]);
 }
 
-/* The factorised sparse inverse. */
+/* The factorised sparse inverse (fsip.h). */
 
 /* Check that a pattern fits the factor, and that its offsets are in ascending order and end with (0, 0). */
 static const char *check_pattern(const Grid *pattern, const Grid *factor, Index channels) {
@@ -334,6 +345,7 @@ static const char *check_fsip_build(const Call *call) {
     if (fault) return fault;
     REQUIRE(is_table(offsets, 2) && offsets->rows * channels == ARRAY(BANDS)->planes, "each band needs one offset");
     REQUIRE(!diagonal->data || diagonal->planes == channels, "the diagonal must have the shape of x");
+    /* The difference of any two offsets of the pattern must be the offset of a band. */
     const int32_t *pairs = pattern->data;
     for (Index a = 0; a < pattern->rows; a++) {
         for (Index b = 0; b <= a; b++) {
@@ -345,9 +357,11 @@ static const char *check_fsip_build(const Call *call) {
     return check_curvature(call, channels, ARRAY(STIFFNESS));
 }
 
-/* Windows. */
+/* Overlapping windows (overlap.h). */
 
-/* Check either kernel of overlap.h. They have their starts and shares in the same positions. */
+/* Check either kernel of overlap.h. Both take the starts for z, y and x, and then the weights ("shares") for z, y and
+ * x, in the same positions. CUT_ARGUMENTS therefore serves for both.
+ */
 static const char *check_windows(const Call *call, const Grid *pieces, const Grid *volume) {
     CUT_ARGUMENTS;
     const Grid *starts = ARRAY(Z_STARTS);
@@ -366,14 +380,17 @@ static const char *check_cut(const Call *call) {
     CUT_ARGUMENTS;
     return check_windows(call, ARRAY(PIECES), ARRAY(VOLUME));
 }
+
 static const char *check_join(const Call *call) {
     JOIN_ARGUMENTS;
     return check_windows(call, ARRAY(PIECES), ARRAY(VOLUME));
 }
 
-/* Patches. */
+/* Patches (patches.h). */
 
-/* Check any kernel of patches.h. They all begin with the same three numbers. `strips` or `matches` may be NULL. */
+/* Check any kernel of patches.h. They all begin with the same three numbers, so MATCH_ARGUMENTS serves for all.
+ * `strips` or `matches` may be NULL.
+ */
 static const char *check_patches(const Call *call, const Grid *image, const Grid *strips, const Grid *matches) {
     MATCH_ARGUMENTS;
     REQUIRE(call->number[SIDE] == PATCH_SIDE && within(call->number[STRIDE], 1, LARGEST_PATCH_STRIDE) &&
@@ -397,6 +414,7 @@ static const char *check_matches(const Call *call) {
     MATCH_ARGUMENTS;
     return check_patches(call, ARRAY(IMAGE), NULL, ARRAY(MATCHES));
 }
+
 static const char *check_gather(const Call *call) {
     GATHER_ARGUMENTS;
     return check_patches(call, ARRAY(IMAGE), ARRAY(STRIPS), NULL);
@@ -407,7 +425,7 @@ static const char *check_groups(const Call *call) {
     return check_patches(call, ARRAY(IMAGE), ARRAY(STRIPS), ARRAY(MATCHES));
 }
 
-/* The stamps of stars. */
+/* The stamps of stars (stamps.h). */
 
 static const char *check_add_stamps(const Call *call) {
     ADD_STAMPS_ARGUMENTS;

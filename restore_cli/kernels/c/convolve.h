@@ -1,16 +1,17 @@
-/* Correlation in the image domain, for the blur and for its adjoint. The NumPy twins are in ../convolve.py.
+/* Correlation in the image domain, for the blur and for its adjoint. The NumPy versions are in ../convolve.py.
  *
  *     out = weights * fold(correlate(extend(source), taps))
  *
  * All arrays are 2-D, and the "taps" are the filter's coefficients. `weights` has a factor for each pixel of `out`,
  * or is None for ones.
  *
- * There are two kernels. The direct one takes the taps as the array TAPS. The separable one takes them as a sum of
- * outer products, and makes a vertical pass and then a horizontal one. Row r of DOWN is the vertical factor of product
- * r, and row r of ACROSS is its horizontal factor.
+ * The correlation has two forms. `convolve_direct` takes the taps as the array TAPS. `convolve_separable` takes them as
+ * a sum of outer products, and makes a vertical pass and then a horizontal one. Row r of DOWN is the vertical factor of
+ * product r, and row r of ACROSS is its horizontal factor.
  *
  * A "boundary map" lists, for each row or column of an extended grid, the index that it stands for, or -1 for none. The
- * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins".
+ * map's "core" is the run 0, 1, 2, ... that covers the array itself, and the rest are its "margins". For example,
+ * (1, 0, 0, 1, 2, 2, 1) extends three pixels by reflection, and its core starts at position 2.
  *
  * The maps SOURCE_ROWS and SOURCE_COLS extend the source. OUT_ROWS and OUT_COLS fold the result, by adding each margin
  * to the pixels that it stands for.
@@ -18,12 +19,10 @@
  * The extended image is never stored. Each row of the result is a weighted sum of shifted lines, which `sum_lines`
  * computes from a list of pointers. A unit of work is a row of `out`.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
- *
- * DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS declare the names of each kernel's arrays, and CONVOLVE_ARGUMENTS declares
- * the names that both kernels share. ARRAY(NAME) and ROW(NAME, i) fetch an array or its row i from a variable `call`,
- * which must be in scope.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. A `Vector` holds LANES reals. typed.h includes this file, and explains the other macros.
  */
 
 /* The most vectors that are summed at once: half of the sixteen registers of SSE2 and AVX2. */
@@ -40,11 +39,11 @@ INLINE void TYPED(sum_block)(real *out, const real *const *lines, const real *ta
     for (int v = 0; v < vectors; v++) ((Vector *)(out + j))[v] = sum[v];
 }
 
-/* Set out[j] to the sum over t of taps[t] * lines[t][j]. This is the inner loop of both kernels. */
+/* Set out[j] to the sum over t of taps[t] * lines[t][j]. This is the inner loop of both forms. */
 static void TYPED(sum_lines)(real *out, const real *const *lines, const real *taps, Index count, Index cols) {
     if (cols < WIDEST_BLOCK * LANES) {
-        /* A short row goes by pairs of vectors, and then by single ones, of which the last may overlap its neighbour.
-         * Only a row that is shorter than a vector goes by pixels. */
+        /* A short row is summed two vectors at a time, and then one at a time. The last vector may overlap the one
+         * before. Only a row that is shorter than a vector is summed pixel by pixel. */
         Index j = 0;
         for (; j + 2 * LANES <= cols; j += 2 * LANES) TYPED(sum_block)(out, lines, taps, count, j, 2);
         for (; j < cols && cols >= LANES; j += LANES) {
@@ -60,7 +59,8 @@ static void TYPED(sum_lines)(real *out, const real *const *lines, const real *ta
     for (; j + WIDEST_BLOCK * LANES <= cols; j += WIDEST_BLOCK * LANES) {
         TYPED(sum_block)(out, lines, taps, count, j, WIDEST_BLOCK);
     }
-    /* The remaining columns are done as one block that ends at the last column, and recomputes some before it. */
+    /* The remaining columns are done as one block that ends at the last column, so some earlier columns are computed
+     * twice. */
     if (cols - j > 4 * LANES) {
         TYPED(sum_block)(out, lines, taps, count, cols - WIDEST_BLOCK * LANES, WIDEST_BLOCK);
     } else if (cols - j > 2 * LANES) {
@@ -78,7 +78,7 @@ typedef struct {
     real *extended;     /* the extended lines */
     real *taps;         /* the factors for `sum_lines` */
     const real **lines; /* the lines for `sum_lines` */
-    Index *held;        /* for direct correlation, 1 + the extended row that each line holds, or 0 for none */
+    Index *buffered;    /* direct form only: for each extended line, 1 + the row that it holds, or 0 if empty */
 } TYPED(Correlation);
 
 /* Fill both margins of an extended line from its core. */
@@ -86,11 +86,11 @@ static void TYPED(fill_margins)(const TYPED(Correlation) *work, real *line) {
     CONVOLVE_ARGUMENTS;
     const Call *call = work->call;
     const Grid *map = ARRAY(SOURCE_COLS);
-    const int32_t *from = map->data;
+    const int32_t *source_index = map->data;
     const real *core = line + work->source_core;
-    for (Index j = 0; j < work->source_core; j++) line[j] = from[j] < 0 ? 0 : core[from[j]];
+    for (Index j = 0; j < work->source_core; j++) line[j] = source_index[j] < 0 ? 0 : core[source_index[j]];
     for (Index j = work->source_core + ARRAY(SOURCE)->cols; j < map->cols; j++) {
-        line[j] = from[j] < 0 ? 0 : core[from[j]];
+        line[j] = source_index[j] < 0 ? 0 : core[source_index[j]];
     }
 }
 
@@ -100,15 +100,15 @@ static void TYPED(fill_margins)(const TYPED(Correlation) *work, real *line) {
 static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out) {
     SEPARABLE_ARGUMENTS;
     const Call *call = work->call;
-    const int32_t *from = ARRAY(SOURCE_ROWS)->data;
+    const int32_t *source_index = ARRAY(SOURCE_ROWS)->data;
     const Index rank = ARRAY(DOWN)->rows;
     const Index height = ARRAY(DOWN)->cols;
     const Index width = ARRAY(ACROSS)->cols;
     for (Index r = 0; r < rank; r++) {
         Index count = 0;
         for (Index t = 0; t < height; t++) {
-            if (from[row + t] >= 0) {
-                work->lines[count] = ROW(SOURCE, from[row + t]);
+            if (source_index[row + t] >= 0) {
+                work->lines[count] = ROW(SOURCE, source_index[row + t]);
                 work->taps[count] = ROW(DOWN, r)[t];
                 count++;
             }
@@ -129,17 +129,18 @@ static void TYPED(separable_row)(TYPED(Correlation) *work, Index row, real *out)
 static void TYPED(direct_row)(TYPED(Correlation) *work, Index row, real *out) {
     DIRECT_ARGUMENTS;
     const Call *call = work->call;
-    const int32_t *from = ARRAY(SOURCE_ROWS)->data;
+    const int32_t *source_index = ARRAY(SOURCE_ROWS)->data;
     const Index height = ARRAY(TAPS)->rows;
     const Index width = ARRAY(TAPS)->cols;
     Index count = 0;
     for (Index t = 0, slot = row % height; t < height; t++, slot = slot + 1 < height ? slot + 1 : 0) {
-        if (from[row + t] < 0) continue;
+        if (source_index[row + t] < 0) continue;
         real *line = work->extended + slot * work->stride;
-        if (work->held[slot] != row + t + 1) {
-            memcpy(line + work->source_core, ROW(SOURCE, from[row + t]), (size_t)ARRAY(SOURCE)->cols * sizeof(real));
+        if (work->buffered[slot] != row + t + 1) {
+            memcpy(line + work->source_core, ROW(SOURCE, source_index[row + t]),
+                   (size_t)ARRAY(SOURCE)->cols * sizeof(real));
             TYPED(fill_margins)(work, line);
-            work->held[slot] = row + t + 1;
+            work->buffered[slot] = row + t + 1;
         }
         const real *taps = ROW(TAPS, t);
         for (Index s = 0; s < width; s++) {
@@ -154,10 +155,10 @@ static void TYPED(direct_row)(TYPED(Correlation) *work, Index row, real *out) {
 /* A function that computes one row of the correlation, before it is folded. */
 typedef void (*TYPED(RowMaker))(TYPED(Correlation) *work, Index row, real *out);
 
-/* Compute each row of the correlation that folds into the rows first <= i < last of `out`, and fold and weight it.
+/* Compute each row of the correlation that folds into the rows first <= i < end of `out`, and fold and weight it.
  * `line` is scratch memory for one row.
  */
-static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row, real *line, Index first, Index last) {
+static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row, real *line, Index first, Index end) {
     CONVOLVE_ARGUMENTS;
     const Call *call = work->call;
     const Grid *row_map = ARRAY(OUT_ROWS);
@@ -166,64 +167,65 @@ static void TYPED(fold_rows)(TYPED(Correlation) *work, TYPED(RowMaker) make_row,
     const int32_t *to_col = col_map->data;
     const Index rows = ARRAY(OUT)->rows;
     const Index cols = ARRAY(OUT)->cols;
-    const Index row_core = core_of(row_map, rows);
-    const Index col_core = core_of(col_map, cols);
-    /* The rows are visited twice. While `is_margin` is 0, the core's rows are assigned to `out`. While it is 1, the
-     * margins' rows are added to them. */
+    const Index row_core = core_start(row_map, rows);
+    const Index col_core = core_start(col_map, cols);
+    /* Make two passes. The first (is_margin = 0) writes the core's rows to `out`. The second (is_margin = 1) adds the
+     * margins' rows to `out`. */
     for (int is_margin = 0; is_margin < 2; is_margin++) {
         for (Index row = 0; row < row_map->cols; row++) {
             const Index i = to_row[row];
-            /* Skip a row that belongs to another thread or to the other visit. A row is in the core if
+            /* Skip a row that belongs to another thread or to the other pass. A row is in the core if
              * row == row_core + i, and otherwise in a margin. */
-            if (i < first || i >= last || is_margin != (row != row_core + i)) continue;
+            if (i < first || i >= end || is_margin != (row != row_core + i)) continue;
             /* A row with nothing to fold is computed straight into `out`. */
             real *out = ROW(OUT, i);
-            real *made = is_margin || col_map->cols != cols ? line : out;
-            real *core = made + col_core;
+            real *unfolded = is_margin || col_map->cols != cols ? line : out;
+            real *core = unfolded + col_core;
             const real *weights = ROW(WEIGHTS, i);
-            make_row(work, row, made);
+            make_row(work, row, unfolded);
+            /* Fold the left and right margins into the core. */
             for (Index j = 0; j < col_core; j++) {
-                if (to_col[j] >= 0) core[to_col[j]] += made[j];
+                if (to_col[j] >= 0) core[to_col[j]] += unfolded[j];
             }
             for (Index j = col_core + cols; j < col_map->cols; j++) {
-                if (to_col[j] >= 0) core[to_col[j]] += made[j];
+                if (to_col[j] >= 0) core[to_col[j]] += unfolded[j];
             }
             if (weights) {
                 SIMD for (Index j = 0; j < cols; j++) core[j] *= weights[j];
             }
             if (is_margin) {
                 SIMD for (Index j = 0; j < cols; j++) out[j] += core[j];
-            } else if (made != out) {
+            } else if (unfolded != out) {
                 memcpy(out, core, (size_t)cols * sizeof(real));
             }
         }
     }
 }
 
-/* Run a correlation, with memory for `lines` extended lines and for `taps` terms of a sum. Return 0, or -1 if memory
- * ran out.
+/* Run a correlation, with memory for `line_count` extended lines and for `term_count` terms of a sum. Return 0, or -1
+ * if memory ran out.
  */
-static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(RowMaker) make_row, Index lines,
-                            Index taps) {
+static int TYPED(correlate)(const Call *call, Index first, Index end, TYPED(RowMaker) make_row, Index line_count,
+                            Index term_count) {
     CONVOLVE_ARGUMENTS;
     TYPED(Correlation) work = {
         .call = call,
-        .source_core = core_of(ARRAY(SOURCE_COLS), ARRAY(SOURCE)->cols),
+        .source_core = core_start(ARRAY(SOURCE_COLS), ARRAY(SOURCE)->cols),
         .stride = PADDED(ARRAY(SOURCE_COLS)->cols),
     };
     /* One allocation holds the extended lines, then a scratch row for `fold_rows`, and then the taps. */
-    work.extended = TYPED(scratch)((lines + 1) * work.stride + taps);
-    work.lines = allocate((size_t)taps * sizeof *work.lines);
-    work.held = allocate((size_t)lines * sizeof *work.held);
-    int ready = work.extended && work.lines && work.held;
+    work.extended = TYPED(scratch)((line_count + 1) * work.stride + term_count);
+    work.lines = allocate((size_t)term_count * sizeof *work.lines);
+    work.buffered = allocate((size_t)line_count * sizeof *work.buffered);
+    int ready = work.extended && work.lines && work.buffered;
     if (ready) {
-        memset(work.held, 0, (size_t)lines * sizeof *work.held);
-        work.taps = work.extended + (lines + 1) * work.stride;
-        TYPED(fold_rows)(&work, make_row, work.extended + lines * work.stride, first, last);
+        memset(work.buffered, 0, (size_t)line_count * sizeof *work.buffered);
+        work.taps = work.extended + (line_count + 1) * work.stride;
+        TYPED(fold_rows)(&work, make_row, work.extended + line_count * work.stride, first, end);
     }
     release(work.extended);
     release(work.lines);
-    release(work.held);
+    release(work.buffered);
     return ready ? 0 : -1;
 }
 
@@ -234,10 +236,10 @@ static int TYPED(correlate)(const Call *call, Index first, Index last, TYPED(Row
 KERNEL(convolve_direct) {
     DIRECT_ARGUMENTS;
     const Grid *taps = ARRAY(TAPS);
-    return TYPED(correlate)(call, first, last, TYPED(direct_row), taps->rows, taps->rows * taps->cols);
+    return TYPED(correlate)(call, first, end, TYPED(direct_row), taps->rows, taps->rows * taps->cols);
 }
 
-/* Correlate the source with the sum of the outer products of the rows of `down` and `across`.
+/* Correlate the source with the sum of the outer products of the rows of DOWN and ACROSS.
  *
  * Arrays: OUT, SOURCE, WEIGHTS, SOURCE_ROWS, SOURCE_COLS, OUT_ROWS, OUT_COLS, DOWN, ACROSS.
  */
@@ -245,6 +247,6 @@ KERNEL(convolve_separable) {
     SEPARABLE_ARGUMENTS;
     const Grid *down = ARRAY(DOWN);
     const Grid *across = ARRAY(ACROSS);
-    const Index taps = MAX(down->cols, across->rows * across->cols);
-    return TYPED(correlate)(call, first, last, TYPED(separable_row), down->rows, taps);
+    const Index term_count = MAX(down->cols, across->rows * across->cols); /* enough for either pass */
+    return TYPED(correlate)(call, first, end, TYPED(separable_row), down->rows, term_count);
 }

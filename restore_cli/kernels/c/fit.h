@@ -1,21 +1,23 @@
-/* The smooth data terms: least squares and the Poisson deviance. The NumPy twins and formulas are in ../fit.py.
+/* The smooth data terms: least squares and the Poisson deviance. The NumPy versions and formulas are in ../fit.py.
  *
- * Each data term takes the blurred image Kx, overwrites it with the term's derivative by Kx, and returns the term's
- * value. K is the blur, and x is the sharp image. `weights` has a factor for each pixel, or is None for ones. The
- * arrays of a call have one shape, and a unit of work is always a line.
+ * Each data term takes the blurred image Kx, overwrites it with the term's derivative with respect to Kx, and returns
+ * the term's value. K is the blur, and x is the sharp image. `weights` has a factor for each pixel, or is None for
+ * ones. The arrays of a call have one shape, and a unit of work is always a line.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. `real` is
+ * float or double, and TYPED(name) appends that type to a name. typed.h includes this file, and explains the other
+ * macros.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* Return the sum of weights (blurred - data)^2 / 2, and overwrite `blurred` with the weighted residual. */
 KERNEL(squares) {
     ARRAYS(BLURRED, DATA, WEIGHTS);
     const Index cols = ARRAY(BLURRED)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *out = ROW(BLURRED, i);
         real sum = 0;
         const real *data = ROW(DATA, i);
@@ -41,7 +43,7 @@ KERNEL(squares) {
  *
  *     log m = 2 (s + s^3 / 3 + s^5 / 5 + ...)
  *
- * As s^2 < 0.03, each term adds five bits, which gives the number of terms for each type.
+ * As s^2 < 1 / 32, each term adds five bits of accuracy. A float's 24 bits need 5 terms, and a double's 53 need 11.
  */
 INLINE real TYPED(logarithm)(real x) {
     const int mantissa_bits = IS_FLOAT32 ? 23 : 52;
@@ -65,22 +67,22 @@ INLINE real TYPED(logarithm)(real x) {
  * `counts` is the observed number of photons, background included, and m is the number that the model expects.
  * Overwrite `blurred` with the first derivative, and put the second in `curvature` if that is given.
  *
- * Where m / counts is below `least_ratio`, the logarithm is continued by its Taylor parabola. A pixel without counts
- * contributes only its residual, blurred - data.
+ * Where m / counts is below `least_ratio`, the logarithm is continued by its second-order Taylor polynomial, so that
+ * m <= 0 still has a finite cost. A pixel without counts contributes only its residual, blurred - data.
  */
 KERNEL(deviance) {
     ARRAYS(BLURRED, CURVATURE, DATA, COUNTS, WEIGHTS);
     const Index cols = ARRAY(BLURRED)->cols;
-    const real least_ratio = (real)1e-3;  /* as _LEAST_RATIO in ../fit.py */
-    const real least_count = (real)1e-20; /* as _LEAST_COUNT there */
+    const real least_ratio = (real)1e-3;  /* equals _LEAST_RATIO in ../fit.py */
+    const real least_count = (real)1e-20; /* smaller counts are treated as zero; equals _LEAST_COUNT there */
     /* Two scratch rows stand in for a missing curvature and missing weights, so that the loop has no branch. */
-    real *spare = TYPED(scratch)(2 * PADDED(cols));
-    if (!spare) return -1;
-    real *ones = spare + PADDED(cols);
+    real *discarded = TYPED(scratch)(2 * PADDED(cols));
+    if (!discarded) return -1;
+    real *ones = discarded + PADDED(cols);
     for (Index j = 0; j < cols; j++) ones[j] = 1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *out = ROW(BLURRED, i);
-        real *curvature = IS_GIVEN(CURVATURE) ? ROW(CURVATURE, i) : spare;
+        real *curvature = IS_GIVEN(CURVATURE) ? ROW(CURVATURE, i) : discarded;
         real sum = 0;
         const real *data = ROW(DATA, i);
         const real *counts = ROW(COUNTS, i);
@@ -89,10 +91,10 @@ KERNEL(deviance) {
         for (Index j = 0; j < cols; j++) {
             const real residual = out[j] - data[j];
             const real inverse_count = 1 / MAX(counts[j], least_count);
-            const real exact_ratio = 1 + residual * inverse_count;
+            const real exact_ratio = 1 + residual * inverse_count; /* m / counts */
             const real ratio = MAX(exact_ratio, least_ratio);
             const real inverse_ratio = 1 / ratio;
-            const real beyond = (exact_ratio - ratio) * inverse_ratio; /* zero, except on the parabola */
+            const real beyond = (exact_ratio - ratio) * inverse_ratio; /* zero unless below least_ratio */
             const real value = counts[j] * (exact_ratio - 1 - TYPED(logarithm)(ratio) - beyond + beyond * beyond / 2);
             const real slope = 1 - inverse_ratio + beyond * inverse_ratio;
             const real second_derivative = inverse_ratio * inverse_ratio * inverse_count;
@@ -103,18 +105,19 @@ KERNEL(deviance) {
         }
         call->totals[i][0] = sum;
     }
-    release(spare);
+    release(discarded);
     return 0;
 }
 
-/* Turn v, the image's shifted square root, back into intensity = (v + base)^2 - base^2. Set slope = d intensity / dv.
+/* Set intensity = (v + base)^2 - base^2, and slope = d intensity / dv. The solver's unknown is v when the penalty
+ * applies to the square root of the image.
  */
 KERNEL(intensity_of_root) {
     ARRAYS(INTENSITY, SLOPE, V);
     NUMBERS(BASE);
     const real base = NUMBER(BASE);
     const Index cols = ARRAY(INTENSITY)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *intensity = ROW(INTENSITY, i);
         real *slope = ROW(SLOPE, i);
         const real *v = ROW(V, i);

@@ -1,14 +1,16 @@
-/* Build and apply the factorised sparse inverse preconditioner (FSIP). The NumPy twins and the source are in
+/* Build and apply the factorised sparse inverse preconditioner (FSIP). The NumPy versions and the reference are in
  * ../fsip.py.
  *
  * L is lower triangular, and L'L approximates the inverse of the Newton system A = K'WK + G'DG + diagonal. K is the
  * blur, and W is the fit's curvature. G takes the finite differences of a stencil (see stencil.h), and the penalty's
- * curvature is D = stiffness (I - dual half_normal' - half_normal dual'), within each group of differences.
+ * curvature is D = stiffness (I - dual half_normal' - half_normal dual'), within each group of differences that share a
+ * norm. A prime marks a transpose. The arrays STIFFNESS, DUAL and HALF_NORMAL come from smooth_norm.h.
  *
- * A "band" of a matrix is an image that holds, at each pixel, the entry between that pixel and the one at the band's
- * offset. The array BANDS holds the bands of K'WK, and OFFSETS lists their offsets. The "pattern" lists the
- * (down, across) offsets of the entries in a row of L, ascending to (0, 0). They lie within one slice of one channel.
- * The array FACTOR stores L, with an image for each offset of the pattern.
+ * A "band" of a matrix is one of its diagonals, stored as an image that holds, at each pixel, the entry between that
+ * pixel and the one at the band's offset. The array BANDS holds the bands of K'WK, and OFFSETS lists their offsets. The
+ * "pattern" lists the (down, across) offsets of the entries in a row of L, ascending to (0, 0). L therefore links only
+ * pixels in the same 2-D slice of the same channel. The array FACTOR stores L, with an image for each offset of the
+ * pattern.
  *
  * A pixel's row of L comes from its "local matrix", which is A restricted to the pixels of its pattern. With the
  * Cholesky factorisation CC' of that matrix, the row is the y that solves C'y = (0, ..., 0, 1).
@@ -17,11 +19,13 @@
  * pivot is then zero, which drops it from its neighbours' local matrices without a branch. A unit of work is a line of
  * one channel.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. A `Vector` holds LANES reals. typed.h includes this file, and explains the other macros.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* One thread's state while it builds L. */
@@ -46,7 +50,8 @@ INLINE real *TYPED(band_row)(const TYPED(Assembly) *work, Index band, Index i) {
 }
 
 /* Add one term of G'DG to row i of slice z: the entry between the pixel under the tap `own` and the pixel under the tap
- * `other`. Pairs of taps that D does not link, or whose offset has no band, add nothing.
+ * `other`. (A tap is one term of a finite difference.) Pairs of taps that D does not link, or whose offset has no band,
+ * add nothing.
  */
 static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, Index own, Index other) {
     FSIP_BUILD_ARGUMENTS;
@@ -57,7 +62,8 @@ static void TYPED(add_tap_pair)(const TYPED(Assembly) *work, Index i, Index z, I
     const Index group = stencil->components / ARRAY(STIFFNESS)->planes;
     const Index k = a->component;
     const Index m = b->component;
-    const Index is_coupled = IS_GIVEN(DUAL);
+    const Index is_coupled = IS_GIVEN(DUAL); /* without a dual, D is diagonal */
+    /* The line of Gx whose tap `own` falls on row i of slice z. */
     const Index field_line = (z - a->dz) * ARRAY(FACTOR)->rows + i - a->dy;
     const int is_linked = is_coupled ? k / group == m / group : k == m;
     if (a->channel != b->channel || a->dz != b->dz || !is_linked) return;
@@ -92,7 +98,7 @@ static void TYPED(assemble_row)(const TYPED(Assembly) *work, Index i) {
     const Call *call = work->call;
     const Stencil *stencil = &work->stencil;
     const Index cols = ARRAY(FACTOR)->cols;
-    const Index slice = work->top / ARRAY(FACTOR)->rows;
+    const Index slice = work->top / ARRAY(FACTOR)->rows; /* channel * depth + z */
     for (Index band = 0; band < ARRAY(OFFSETS)->rows; band++) {
         memcpy(TYPED(band_row)(work, band, i), ROW(BANDS, band * work->lines + work->top + i),
                (size_t)cols * sizeof(real));
@@ -114,8 +120,8 @@ static void TYPED(assemble_row)(const TYPED(Assembly) *work, Index i) {
 /* The entries in the first a rows of a lower triangle. In a packed triangle, (a, b) is at TRIANGLE(a) + b. */
 #define TRIANGLE(a) ((a) * ((a) + 1) / 2)
 
-/* Compute column b of the Cholesky factor C, for `count` rows from row a. `entry` points to the band's row for each
- * entry of the packed local matrix, and j is the column of the first lane.
+/* Compute column b of the Cholesky factor C, for `count` rows from row a. Each vector lane works on one pixel, starting
+ * at image column j. entry[e][j] is entry e of the packed local matrix of the pixel in column j.
  */
 INLINE void TYPED(eliminate)(Vector *cholesky, const real *const *entry, Index j, Index a, Index b, const int count) {
     Vector sum[ROWS_AT_ONCE];
@@ -128,7 +134,8 @@ INLINE void TYPED(eliminate)(Vector *cholesky, const real *const *entry, Index j
 }
 
 /* Compute into `y` the rows of L for LANES neighbouring pixels, from column j on. `cholesky` receives C, packed and
- * with its pivots inverted. A lane in which a pivot is not safely positive gets a 1 in `failed`.
+ * with each diagonal entry replaced by its reciprocal. A lane in which a pivot is not safely positive gets a 1 in
+ * `failed`.
  */
 static void TYPED(factor_lanes)(Vector *cholesky, Vector *y, real *failed, const real *const *entry, Index j,
                                 Index size) {
@@ -144,8 +151,8 @@ static void TYPED(factor_lanes)(Vector *cholesky, Vector *y, real *failed, const
         real *pivots = (real *)(row + b);
         const real *diagonal = entry[TRIANGLE(b) + b] + j;
         SIMD for (Index lane = 0; lane < LANES; lane++) {
-            /* Raising the diagonal lets a pivot pass that is zero but for rounding. The test then asks that about
-             * half of the rise is left. */
+            /* The diagonal is raised by the fraction `rounding`, so that a pivot whose exact value is zero still comes
+             * out positive. The pivot is accepted if it exceeds about half of that increase. */
             real pivot = diagonal[lane] * (1 + rounding) - pivots[lane];
             real inverse = 1 / SQRT(pivot);
             int is_positive = pivot > rounding / 2 * pivots[lane];
@@ -168,8 +175,9 @@ static void TYPED(factor_lanes)(Vector *cholesky, Vector *y, real *failed, const
     }
 }
 
-/* Compute and store L for row i of the current slice. A pixel whose factorisation fails keeps only the inverse root of
- * its diagonal. Return the number of such pixels. `cholesky` is scratch memory for C, y and the failure flags.
+/* Compute and store L for row i of the current slice. A pixel whose factorisation fails falls back to Jacobi: its row
+ * of L has the single entry 1 / sqrt(diagonal of A). Return the number of such pixels. `cholesky` is scratch memory for
+ * C, y and the failure flags.
  */
 static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real *const *entry, Vector *cholesky) {
     FSIP_BUILD_ARGUMENTS;
@@ -182,7 +190,7 @@ static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real 
     for (Index j = 0; j < cols; j += LANES) {
         const Index lanes = MIN(LANES, cols - j);
         TYPED(factor_lanes)(cholesky, y, failed, entry, j, size);
-        if (TYPED(row_dot)(failed, failed, LANES) > 0) {
+        if (TYPED(row_dot)(failed, failed, LANES) > 0) { /* if any lane failed */
             for (Index lane = 0; lane < lanes; lane++) {
                 if (!failed[lane]) continue;
                 const real diagonal = entry[TRIANGLE(size) - 1][j + lane];
@@ -203,27 +211,29 @@ static Index TYPED(factor_row)(const TYPED(Assembly) *work, Index i, const real 
     return failures;
 }
 
-/* Return the largest distance across of any offset in a pattern. */
+/* Return the largest |across| among the (down, across) offsets of a pattern. */
 static Index TYPED(pattern_reach)(const Grid *pattern) {
     Index reach = 0;
     for (Index a = 0; a < pattern->rows; a++) reach = MAX(reach, abs(ACROSS_OF((const int32_t *)pattern->data, a)));
     return reach;
 }
 
-/* Compute L for the rows first <= i < last of the current slice. `band` has the index of the band for each entry of the
- * packed local matrix, so band[0] is the diagonal.
+/* Compute L for the rows first <= i < end of the current slice. `band` has the index of the band for each entry of the
+ * packed local matrix, so band[0] is the index of the main diagonal.
  */
-static void TYPED(factor_slice)(const TYPED(Assembly) *work, Index first, Index last, const Index *band,
+static void TYPED(factor_slice)(const TYPED(Assembly) *work, Index first, Index end, const Index *band,
                                 const real **entry, Vector *cholesky) {
     FSIP_BUILD_ARGUMENTS;
     const Call *call = work->call;
     const int32_t *pattern = ARRAY(PATTERN)->data;
-    /* Begin with every pixel outside the grid. The margins stay so. */
+    /* Mark every pixel of the ring as outside the grid, by an infinite diagonal. `assemble_row` overwrites the real
+     * pixels, and the margins keep the mark. */
     memset(work->ring, 0, (size_t)(work->height * ARRAY(OFFSETS)->rows * work->stride) * sizeof(real));
     for (Index slot = 0; slot < work->height; slot++) {
         for (Index j = 0; j < work->stride; j++) TYPED(band_row)(work, band[0], slot)[j - work->margin] = INFINITE;
     }
-    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < last; i++) {
+    /* DOWN_OF(pattern, 0) <= 0 is the top row of the pattern. The rows above `first` only fill the ring. */
+    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < end; i++) {
         TYPED(assemble_row)(work, i);
         if (i < first) continue;
         for (Index a = 0; a < work->size; a++) {
@@ -243,8 +253,7 @@ KERNEL(fsip_build) {
     const int32_t *pattern = ARRAY(PATTERN)->data;
     const Index size = ARRAY(PATTERN)->rows;
     const Index rows = ARRAY(FACTOR)->rows;
-    /* The margin is the pattern's reach, rounded up to whole cache lines. */
-    const Index margin = PADDED(TYPED(pattern_reach)(ARRAY(PATTERN))) - LINE_FLOATS;
+    const Index margin = WHOLE_CACHE_LINES(TYPED(pattern_reach)(ARRAY(PATTERN)));
     TYPED(Assembly) work = {
         .call = call,
         .size = size,
@@ -264,8 +273,9 @@ KERNEL(fsip_build) {
                                                 ACROSS_OF(pattern, b) - ACROSS_OF(pattern, a));
         }
     }
-    for (work.top = first / rows * rows; ready && work.top < last; work.top += rows) {
-        TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(last - work.top, rows), band, entry,
+    /* Visit each slice that has some of this thread's lines. */
+    for (work.top = first / rows * rows; ready && work.top < end; work.top += rows) {
+        TYPED(factor_slice)(&work, MAX(first - work.top, 0), MIN(end - work.top, rows), band, entry,
                             (Vector *)cholesky);
     }
     release(work.stencil.memory);
@@ -279,8 +289,9 @@ KERNEL(fsip_build) {
 /* How many vectors `sum_products` keeps in registers. */
 #define VECTORS_AT_ONCE 4
 
-/* Set out[j] to the sum over t of one[t][j] * other[t][j]. It goes by blocks of vectors, then by single vectors, of
- * which the last may overlap its neighbour. Only a row that is shorter than a vector goes by pixels.
+/* Set out[j] to the sum over t of one[t][j] * other[t][j]. The row is summed VECTORS_AT_ONCE vectors at a time, and
+ * then one at a time. The last vector may overlap the one before. Only a row that is shorter than a vector is summed
+ * pixel by pixel.
  */
 static void TYPED(sum_products)(real *out, const real *const *one, const real *const *other, Index count, Index cols) {
     Index j = 0;
@@ -305,13 +316,14 @@ static void TYPED(sum_products)(real *out, const real *const *one, const real *c
     }
 }
 
-/* Apply L'L to the rows first <= i < last of the slice that starts at line `top`. Return 0, or -1 if memory ran out.
+/* Apply L'L to the rows first <= i < end of the slice that starts at line `top`. Return 0, or -1 if memory ran out.
  *
- * One sweep computes row i of t = L residual, and then the row of L't that this completes, while L's rows are still in
- * the cache. The last `height` rows of the residual and of t are kept in rings, padded with zeros. A read beyond the
- * side of a row of L lands in a neighbouring row, and is multiplied by a zero of that padding.
+ * One sweep computes row i of t = L residual, and then row i - (height - 1) of L't, which needs no later row of t. L's
+ * rows are thus used a second time while they are still in the cache. The last `height` rows of the residual and of t
+ * are kept in circular buffers ("rings"), padded with zeros. A read beyond the side of a row of L lands in a
+ * neighbouring row, and is multiplied by a zero of that padding.
  */
-static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index last) {
+static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index end) {
     FSIP_APPLY_ARGUMENTS;
     const int32_t *pattern = ARRAY(PATTERN)->data;
     const Index rows = ARRAY(OUT)->rows;
@@ -319,7 +331,7 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
     const Index size = ARRAY(PATTERN)->rows;
     const Index height = 1 - DOWN_OF(pattern, 0);
     const Index reach = TYPED(pattern_reach)(ARRAY(PATTERN));
-    const Index margin = PADDED(reach) - LINE_FLOATS; /* the reach, rounded up to whole cache lines */
+    const Index margin = WHOLE_CACHE_LINES(reach);
     const Index stride = PADDED(cols + 2 * margin);
     const Index plane = ARRAY(OUT)->planes * lines_of(ARRAY(OUT)) * cols;
     real *memory = TYPED(scratch)((2 * height + size) * stride);
@@ -333,11 +345,12 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
     const real *factor = ROW(FACTOR, 0);
     real *residual_ring = memory + margin;
     real *t_ring = residual_ring + height * stride;
-    real *copies = t_ring + height * stride;
-    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < last - DOWN_OF(pattern, 0); i++) {
+    real *padded_copies = t_ring + height * stride;
+    for (Index i = MAX(first + DOWN_OF(pattern, 0), 0); i < end - DOWN_OF(pattern, 0); i++) {
         if (i < rows) {
             memcpy(residual_ring + i % height * stride, ROW(RESIDUAL, top + i), (size_t)cols * sizeof(real));
         }
+        /* Compute row i of t = L residual. */
         if (i >= first && i < rows) {
             for (Index a = 0; a < size; a++) {
                 factor_rows[a] = factor + a * plane + (top + i) * cols;
@@ -346,8 +359,9 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
             }
             real *t = t_ring + i % height * stride;
             TYPED(sum_products)(t, factor_rows, ring_rows, size, cols);
-            if (i < last) call->totals[top + i][0] = TYPED(row_dot)(t, t, cols);
+            if (i < end) call->totals[top + i][0] = TYPED(row_dot)(t, t, cols);
         }
+        /* Compute the row of L't for which all the rows of t are now known. */
         const Index completed = i + DOWN_OF(pattern, 0);
         if (completed < first) continue;
         Index count = 0;
@@ -358,8 +372,8 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
             if (start >= 0 && start + cols <= size * plane) {
                 factor_rows[count] = factor + start;
             } else {
-                /* The two ends of the array have no neighbouring row, so those rows are read from a padded copy. */
-                real *copy = copies + a * stride;
+                /* The shifted read would leave the array FACTOR at its start or its end, so read from a padded copy. */
+                real *copy = padded_copies + a * stride;
                 memcpy(copy, factor + start + ACROSS_OF(pattern, a), (size_t)cols * sizeof(real));
                 factor_rows[count] = copy - ACROSS_OF(pattern, a);
             }
@@ -380,8 +394,9 @@ static int TYPED(apply_to_slice)(const Call *call, Index top, Index first, Index
 KERNEL(fsip_apply) {
     FSIP_APPLY_ARGUMENTS;
     const Index rows = ARRAY(OUT)->rows;
-    for (Index top = first / rows * rows; top < last; top += rows) {
-        if (TYPED(apply_to_slice)(call, top, MAX(first - top, 0), MIN(last - top, rows))) {
+    /* Visit each slice that has some of this thread's lines. `top` is the slice's first line. */
+    for (Index top = first / rows * rows; top < end; top += rows) {
+        if (TYPED(apply_to_slice)(call, top, MAX(first - top, 0), MIN(end - top, rows))) {
             return -1;
         }
     }

@@ -1,25 +1,34 @@
-/* The per-pixel algebra of the interior-point method. Its NumPy twins and equations are in ../interior_point.py.
+/* The per-pixel algebra of the interior-point method. The NumPy versions and the equations are in ../interior_point.py.
  *
  * The objective is a sum of terms w |t|, where t is a residual or a finite difference of the image, and w is a weight.
  * Each term is split as w (u+ + u-), where u+ - u- = t and both parts are positive. With the dual y, the slacks are
  * s+ = w - y and s- = w + y. A leading d marks a variable's step. Newton's step aims each product u s at `target`, and
- * `delta` regularises it: after a whole step, u+ - u- = t + dt - delta * dy.
+ * `delta` is a dual regularisation: after a full step, u+ - u- = t + dt - delta * dy.
  *
  *     state        four planes: u+, u-, s+, s-     named up, un, sp, sn below
  *     direction    three planes: du+, du-, dy      named dup, dun, dy below
  *
- * Mehrotra's "predictor" is a trial direction, whose products du ds are subtracted from `target` in the final one.
- * Every other array has one plane. A unit of work is always a line, in all the planes.
+ * Mehrotra's "predictor" is a trial direction, computed first. The final ("corrected") direction aims at
+ * target - du ds, with du and ds from the predictor.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * The arrays other than the state and the directions have one plane. A unit of work is always a line, in all the
+ * planes.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. `real` is
+ * float or double, and TYPED(name) appends that type to a name. typed.h includes this file, and explains the other
+ * macros.
+ *
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
-/* Eliminate du from Newton's equations, which leaves dy = stiffness * dt + pull, and store those two coefficients. The
- * twin's fractions are brought to a common denominator here, so that a pixel needs one division.
+/* Eliminate du from Newton's equations, which leaves dy = stiffness * dt + pull, and store those two coefficients. With
+ * aim_p and aim_n as the targets for u+ s+ and u- s-,
+ *
+ *     stiffness = 1 / (u+ / s+ + u- / s- + delta),    pull = stiffness * (t - aim_p / s+ + aim_n / s-)
+ *
+ * The fractions are brought to a common denominator below, so that a pixel needs only one division.
  */
 KERNEL(split_linearise) {
     ARRAYS(STIFFNESS, PULL, STATE, T, PREDICTOR);
@@ -27,7 +36,7 @@ KERNEL(split_linearise) {
     const real target = NUMBER(TARGET_PRODUCT);
     const real delta = NUMBER(DELTA);
     const Index cols = ARRAY(STIFFNESS)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *stiffness = ROW(STIFFNESS, i);
         real *pull = ROW(PULL, i);
         const real *up = PLANE_ROW(STATE, 0, i);
@@ -35,7 +44,8 @@ KERNEL(split_linearise) {
         const real *sp = PLANE_ROW(STATE, 2, i);
         const real *sn = PLANE_ROW(STATE, 3, i);
         const real *t = ROW(T, i);
-        /* Without a predictor its terms are multiplied by zero, so any row of finite numbers can stand in. */
+        /* Without a predictor, `corrected` is 0 and cancels the predictor's terms, so any finite row (here `up`) can
+         * stand in. */
         const real corrected = IS_GIVEN(PREDICTOR) ? 1 : 0;
         const real *dup = corrected ? PLANE_ROW(PREDICTOR, 0, i) : up;
         const real *dun = corrected ? PLANE_ROW(PREDICTOR, 1, i) : up;
@@ -52,8 +62,9 @@ KERNEL(split_linearise) {
     return 0;
 }
 
-/* Recover the direction from dt. If `corrected` is 1, the direction holds the predictor on entry. Return the
- * reciprocals of the longest feasible primal and dual steps, and then the sums of du s, u ds and du ds.
+/* Recover the direction from dt. If `corrected` is 1, DIRECTION holds the predictor on entry. If it is 0, there is no
+ * predictor. Return the reciprocals of the longest feasible primal and dual steps, and then the sums of du s, u ds and
+ * du ds.
  */
 KERNEL(split_direction) {
     ARRAYS(DIRECTION, STATE, STIFFNESS, PULL, T, DT);
@@ -62,7 +73,7 @@ KERNEL(split_direction) {
     const real delta = NUMBER(DELTA);
     const real corrected = NUMBER(CORRECTED);
     const Index cols = ARRAY(DIRECTION)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *dup = PLANE_ROW(DIRECTION, 0, i);
         real *dun = PLANE_ROW(DIRECTION, 1, i);
         real *dy = PLANE_ROW(DIRECTION, 2, i);
@@ -79,8 +90,8 @@ KERNEL(split_direction) {
         for (Index j = 0; j < cols; j++) {
             real predicted_dy = corrected * dy[j];
             real new_dy = stiffness[j] * dt[j] + pull[j];
-            /* Of du+ and du-, the one with the larger slack is found from its equation for u s. The other then follows
-             * from split_change = du+ - du-. */
+            /* Of du+ and du-, the one with the larger slack is found from the Newton equation for its product u s,
+             * which divides by that slack. The other then follows from split_change = du+ - du-. */
             real split_change = t[j] + dt[j] - delta * new_dy - (up[j] - un[j]);
             real inverse_sp = 1 / sp[j];
             real inverse_sn = 1 / sn[j];
@@ -91,7 +102,7 @@ KERNEL(split_direction) {
             dup[j] = step_p;
             dun[j] = step_n;
             dy[j] = new_dy;
-            /* A variable's "fall" is the fraction of itself that a whole step would take away. */
+            /* A variable's "fall" is -step / value. The variable reaches zero at the step length 1 / fall. */
             real fall_p = -step_p / up[j];
             real fall_n = -step_n / un[j];
             real fall = MAX(fall_p, fall_n);
@@ -121,7 +132,7 @@ KERNEL(split_advance) {
     const real primal_length = NUMBER(PRIMAL_LENGTH);
     const real dual_length = NUMBER(DUAL_LENGTH);
     const Index cols = ARRAY(STATE)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *up = PLANE_ROW(STATE, 0, i);
         real *un = PLANE_ROW(STATE, 1, i);
         real *sp = PLANE_ROW(STATE, 2, i);

@@ -1,8 +1,8 @@
 /* The Python extension module `_compiled`, which has a function for each kernel in signatures.h.
  *
- * Each function takes the number of threads, and then the arguments of the kernel's NumPy twin. It checks them, borrows
- * the arrays' memory through the buffer protocol, releases the GIL, and runs the kernel. A faulty argument raises
- * ValueError. A "kernel" is a compiled loop, and its "twin" is the NumPy function that computes the same result.
+ * A "kernel" is a compiled loop. Each function takes the number of threads, and then the same arguments as the kernel's
+ * NumPy version. The function checks the arguments, borrows the arrays' memory through the buffer protocol, releases
+ * the GIL, and runs the kernel. A faulty argument raises ValueError.
  *
  * Only Python's stable ABI is used, and nothing of NumPy's, so one build serves every version of both.
  */
@@ -22,8 +22,8 @@
 #endif
 
 enum {
-    MOST_ITEMS = 2 * MOST_ARGUMENTS, /* arrays and numbers together */
-    MOST_REQUESTED_THREADS = 1024,   /* it only keeps the count within an int; pool.c has the real limit */
+    MAX_ITEMS = 2 * MAX_ARGUMENTS, /* arrays and numbers together */
+    MAX_REQUESTED_THREADS = 1024,  /* keeps the count within an int; pool.c has a lower limit */
 };
 
 /* One row of the table in signatures.h. */
@@ -41,13 +41,13 @@ static const Target *target = &target_baseline;
 
 /* The buffers that a call holds, and must release at its end. */
 typedef struct {
-    Py_buffer view[MOST_ARGUMENTS];
-    int written[MOST_ARGUMENTS];
+    Py_buffer view[MAX_ARGUMENTS];
+    int is_output[MAX_ARGUMENTS];
     int count;
 } Borrowed;
 
 /* Say whether two buffers share any memory. */
-static int overlap(const Py_buffer *a, const Py_buffer *b) {
+static int share_memory(const Py_buffer *a, const Py_buffer *b) {
     const char *one = a->buf;
     const char *other = b->buf;
     return one < other + b->len && other < one + a->len;
@@ -57,15 +57,15 @@ static int overlap(const Py_buffer *a, const Py_buffer *b) {
  * A format's letter names a C type, not a width: NumPy's int32 is "i" on Linux and "l" on Windows.
  */
 static char kind_of(const Py_buffer *view) {
-    const char *format = view->format ? view->format : "B";
-    if (*format == '@') format++;
+    const char *format = view->format ? view->format : "B"; /* a missing format means unsigned bytes */
+    if (*format == '@') format++; /* native byte order */
     if (strlen(format) != 1) return 0;
     if (strchr("bhilqn", *format)) return 'i';
     return strchr("efdg", *format) ? 'f' : 0;
 }
 
 /* Say whether a buffer's items are of this kind and size. */
-static int holds(const Py_buffer *view, char kind, size_t item_size) {
+static int has_item_type(const Py_buffer *view, char kind, size_t item_size) {
     return kind_of(view) == kind && (size_t)view->itemsize == item_size;
 }
 
@@ -85,26 +85,26 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
         PyErr_Clear();
         return "expected an array";
     }
-    const int written = code[0] == 'w' || code[0] == 'W';
-    held->written[held->count++] = written;
-    if (written && view->readonly) return "an output is read-only";
+    const int is_output = code[0] == 'w' || code[0] == 'W';
+    held->is_output[held->count++] = is_output;
+    if (is_output && view->readonly) return "an output is read-only";
     if (!PyBuffer_IsContiguous(view, 'C')) return "arrays must be C-contiguous";
     if (view->len == 0 || view->ndim < 1) return "arrays must have axes, none empty";
     if (code[0] == 'i') {
-        if (!holds(view, 'i', sizeof(int32_t))) return "indices must be int32";
+        if (!has_item_type(view, 'i', sizeof(int32_t))) return "indices must be int32";
     } else {
-        const int is_real = holds(view, 'f', sizeof(float)) || holds(view, 'f', sizeof(double));
+        const int is_real = has_item_type(view, 'f', sizeof(float)) || has_item_type(view, 'f', sizeof(double));
         if (!is_real || view->itemsize != held->view[0].itemsize) {
             return "arrays must be all float32 or all float64";
         }
     }
-    const Py_ssize_t *end = view->shape + view->ndim;
+    const Py_ssize_t *shape_end = view->shape + view->ndim;
     *grid = (Grid){
         .data = view->buf,
         .planes = 1,
-        .depth = view->ndim > 2 ? end[-3] : 1,
-        .rows = view->ndim > 1 ? end[-2] : 1,
-        .cols = end[-1],
+        .depth = view->ndim > 2 ? shape_end[-3] : 1,
+        .rows = view->ndim > 1 ? shape_end[-2] : 1,
+        .cols = shape_end[-1],
     };
     for (int axis = 0; axis < view->ndim - 3; axis++) grid->planes *= view->shape[axis];
     /* A lower-case w or r must have the first array's shape, and the code's second character gives its planes. */
@@ -118,7 +118,7 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
         }
     }
     for (int k = 0; k < held->count - 1; k++) {
-        if ((written || held->written[k]) && overlap(view, held->view + k)) {
+        if ((is_output || held->is_output[k]) && share_memory(view, held->view + k)) {
             return "an output overlaps another array";
         }
     }
@@ -126,13 +126,13 @@ static const char *borrow(PyObject *array, const char *code, Borrowed *held, Gri
 }
 
 /* List the arguments, with each tuple replaced by its items. Return how many there are, or -1 if there are too many. */
-static Py_ssize_t spread(PyObject **list, PyObject *const *given, Py_ssize_t count) {
+static Py_ssize_t flatten_tuples(PyObject **list, PyObject *const *given, Py_ssize_t count) {
     Py_ssize_t total = 0;
     for (Py_ssize_t k = 0; k < count; k++) {
         const int is_tuple = PyTuple_Check(given[k]);
         const Py_ssize_t items = is_tuple ? PyTuple_Size(given[k]) : 1;
         for (Py_ssize_t item = 0; item < items; item++) {
-            if (total == MOST_ITEMS) return -1;
+            if (total == MAX_ITEMS) return -1;
             list[total++] = is_tuple ? PyTuple_GetItem(given[k], item) : given[k];
         }
     }
@@ -142,10 +142,10 @@ static Py_ssize_t spread(PyObject **list, PyObject *const *given, Py_ssize_t cou
 /* Fill `call` from a kernel's Python arguments, and check them. Return a description of the first fault, or NULL. */
 static const char *parse(const Signature *signature, PyObject *const *given, Py_ssize_t count, Call *call,
                          Borrowed *held) {
-    PyObject *list[MOST_ITEMS];
+    PyObject *list[MAX_ITEMS];
     PyObject **next = list;
     int numbers = 0;
-    count = spread(list, given, count);
+    count = flatten_tuples(list, given, count);
     if (count < 0) return "too many arguments";
     const char *code = signature->arguments;
     while (*code) {
@@ -160,26 +160,26 @@ static const char *parse(const Signature *signature, PyObject *const *given, Py_
                 return "expected a number";
             }
         } else if (argument == Py_None && code[length - 1] == '?') {
-            call->grids++; /* its Grid stays zero */
+            call->array_count++; /* skip a Grid, whose data stays NULL */
         } else {
-            const char *fault = borrow(argument, code, held, call->grid + call->grids++, call->grid);
+            const char *fault = borrow(argument, code, held, call->array + call->array_count++, call->array);
             if (fault) return fault;
         }
         code += length;
         if (*code == ' ') code++;
     }
-    if (count) return "too many arguments";
+    if (count != 0) return "too many arguments";
     return signature->check ? signature->check(call) : NULL;
 }
 
 /* Combine the totals that the units of work have stored, in order, and return None, one float or a tuple. `kinds` has
- * 's' for each sum and 'm' for each maximum. A maximum starts from 0, so it is never negative. A NaN survives even in a
- * maximum, so that a failed solve is noticed.
+ * 's' for each sum and 'm' for each maximum. A maximum starts from 0, so it is never negative. A NaN in any unit makes
+ * the result NaN, even for a maximum, so that a failed solve is noticed.
  */
-static PyObject *collect(const char *kinds, const Call *call, Index units) {
+static PyObject *combine_totals(const char *kinds, const Call *call, Index units) {
     Py_ssize_t count = (Py_ssize_t)strlen(kinds);
     if (count == 0) Py_RETURN_NONE;
-    double total[MOST_TOTALS] = {0};
+    double total[MAX_TOTALS] = {0};
     for (Index i = 0; i < units; i++) {
         for (Py_ssize_t k = 0; k < count; k++) {
             double part = call->totals[i][k];
@@ -214,13 +214,13 @@ static PyObject *run(int index, PyObject *const *given, Py_ssize_t count) {
     } else {
         Kernel kernel = (held.view[0].itemsize == sizeof(float) ? target->float32 : target->float64)[index];
         Index units = signature->units(&call);
-        if (threads > MOST_REQUESTED_THREADS) threads = MOST_REQUESTED_THREADS;
+        if (threads > MAX_REQUESTED_THREADS) threads = MAX_REQUESTED_THREADS;
         int status = -1;
         Py_BEGIN_ALLOW_THREADS
         call.totals = malloc((size_t)units * sizeof *call.totals);
         if (call.totals) status = run_units(kernel, &call, units, (int)threads);
         Py_END_ALLOW_THREADS
-        result = status ? PyErr_NoMemory() : collect(signature->totals, &call, units);
+        result = status ? PyErr_NoMemory() : combine_totals(signature->totals, &call, units);
         free(call.totals);
     }
     while (held.count) PyBuffer_Release(held.view + --held.count);
@@ -246,17 +246,18 @@ enum {
 /* Return the kernels for the instruction set of this name, or NULL if this machine cannot run them. */
 static const Target *supported_target(const char *name) {
 #ifdef HAS_WIDE_TARGETS
-    /* The system must also save the wide registers. __builtin_cpu_supports would need a compiler's own library. */
+    /* The processor must have the instructions, and the operating system must save the wide registers. CPUID is read
+     * directly, because __builtin_cpu_supports needs the compiler's runtime library. */
     const unsigned avx_features = bit_OSXSAVE | bit_AVX | bit_FMA;
     const unsigned avx512_features = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL;
-    unsigned eax, ebx, ecx = 0, edx, saved = 0;
+    unsigned eax, ebx, ecx = 0, edx, xcr0 = 0;
     __get_cpuid(CPUID_FEATURES, &eax, &ebx, &ecx, &edx);
     if ((ecx & avx_features) == avx_features) {
-        __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
+        __asm__ volatile("xgetbv" : "=a"(xcr0), "=d"(edx) : "c"(0));
     }
-    const int avx2 = (saved & XCR0_AVX) == XCR0_AVX &&
+    const int avx2 = (xcr0 & XCR0_AVX) == XCR0_AVX &&
                      __get_cpuid_count(CPUID_EXTENDED_FEATURES, 0, &eax, &ebx, &ecx, &edx) && (ebx & bit_AVX2);
-    const int avx512 = avx2 && (saved & XCR0_AVX512) == XCR0_AVX512 && (ebx & avx512_features) == avx512_features;
+    const int avx512 = avx2 && (xcr0 & XCR0_AVX512) == XCR0_AVX512 && (ebx & avx512_features) == avx512_features;
     if (avx512 && !strcmp(name, "avx512")) return &target_avx512;
     if (avx2 && !strcmp(name, "avx2")) return &target_avx2;
 #endif
@@ -272,19 +273,20 @@ static PyObject *select_target(PyObject *module, PyObject *name) {
     return PyBool_FromLong(chosen != NULL);
 }
 
-/* Make glibc keep freed memory for reuse, because a fresh page costs more than the arithmetic on it. With any other C
- * library, do nothing.
+/* Make glibc keep freed memory for reuse, because the page faults of fresh memory cost more than the arithmetic on that
+ * memory. With any other C library, do nothing.
  */
 static PyObject *reuse_freed_memory(PyObject *module, PyObject *nothing) {
 #ifdef __GLIBC__
     const int mebibyte = 1 << 20;
     mallopt(M_ARENA_MAX, 1);                   /* one heap, so that a worker reuses what the main thread has freed */
-    mallopt(M_MMAP_THRESHOLD, 32 * mebibyte);  /* blocks come from the heap, up to the most that glibc allows */
-    mallopt(M_TRIM_THRESHOLD, 256 * mebibyte); /* the heap keeps as much as a tile needs */
+    mallopt(M_MMAP_THRESHOLD, 32 * mebibyte);  /* use the heap for blocks up to this size, glibc's maximum */
+    mallopt(M_TRIM_THRESHOLD, 256 * mebibyte); /* keep this much freed memory, enough for one image tile */
 #endif
     Py_RETURN_NONE;
 }
 
+/* The cast through void (*)(void) avoids a warning: a METH_FASTCALL function is not a plain PyCFunction. */
 #define METHOD(name, ...) {#name, (PyCFunction)(void (*)(void))name, METH_FASTCALL, NULL},
 static PyMethodDef methods[] = {
     KERNELS(METHOD)

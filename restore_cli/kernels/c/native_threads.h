@@ -2,8 +2,8 @@
  *
  *     lock, unlock   take and release a `Lock`
  *     try_lock       take a lock if it is free, and say whether it was
- *     wait_for       release a lock, sleep until a `Condition` is announced, and take the lock again
- *     announce       wake every thread that waits for a condition
+ *     wait_for       release a lock, sleep until a `Condition` is signalled, and take the lock again
+ *     wake_all       wake every thread that waits for a condition
  *     yield_core     let another thread run
  *     now            return the seconds on a monotonic clock
  *     start_worker   start a detached thread that runs `work`, and say whether that succeeded
@@ -23,11 +23,11 @@ typedef CONDITION_VARIABLE Condition;
 #define NEW_LOCK SRWLOCK_INIT
 #define NEW_CONDITION CONDITION_VARIABLE_INIT
 
-static void lock(Lock *held) { AcquireSRWLockExclusive(held); }
-static int try_lock(Lock *held) { return TryAcquireSRWLockExclusive(held); }
-static void unlock(Lock *held) { ReleaseSRWLockExclusive(held); }
-static void wait_for(Condition *event, Lock *held) { SleepConditionVariableSRW(event, held, INFINITE, 0); }
-static void announce(Condition *event) { WakeAllConditionVariable(event); }
+static void lock(Lock *mutex) { AcquireSRWLockExclusive(mutex); }
+static int try_lock(Lock *mutex) { return TryAcquireSRWLockExclusive(mutex); }
+static void unlock(Lock *mutex) { ReleaseSRWLockExclusive(mutex); }
+static void wait_for(Condition *event, Lock *mutex) { SleepConditionVariableSRW(event, mutex, INFINITE, 0); }
+static void wake_all(Condition *event) { WakeAllConditionVariable(event); }
 static void yield_core(void) { SwitchToThread(); }
 
 static double now(void) {
@@ -44,7 +44,7 @@ static DWORD WINAPI worker(void *unused) {
 
 static int start_worker(void) {
     HANDLE thread = CreateThread(NULL, 0, worker, NULL, 0, NULL);
-    (void)forget_workers; /* nothing forks here */
+    (void)forget_workers; /* Windows has no fork; this only avoids an unused-function warning */
     return thread && CloseHandle(thread);
 }
 #else
@@ -58,11 +58,11 @@ typedef pthread_cond_t Condition;
 #define NEW_LOCK PTHREAD_MUTEX_INITIALIZER
 #define NEW_CONDITION PTHREAD_COND_INITIALIZER
 
-static void lock(Lock *held) { pthread_mutex_lock(held); }
-static int try_lock(Lock *held) { return !pthread_mutex_trylock(held); }
-static void unlock(Lock *held) { pthread_mutex_unlock(held); }
-static void wait_for(Condition *event, Lock *held) { pthread_cond_wait(event, held); }
-static void announce(Condition *event) { pthread_cond_broadcast(event); }
+static void lock(Lock *mutex) { pthread_mutex_lock(mutex); }
+static int try_lock(Lock *mutex) { return !pthread_mutex_trylock(mutex); }
+static void unlock(Lock *mutex) { pthread_mutex_unlock(mutex); }
+static void wait_for(Condition *event, Lock *mutex) { pthread_cond_wait(event, mutex); }
+static void wake_all(Condition *event) { pthread_cond_broadcast(event); }
 static void yield_core(void) { sched_yield(); }
 
 static double now(void) {
@@ -81,7 +81,7 @@ static void forget_workers_on_fork(void) { pthread_atfork(NULL, NULL, forget_wor
 static int start_worker(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, forget_workers_on_fork);
-    /* A worker inherits this mask, which leaves Ctrl-C to Python's threads. */
+    /* Block all signals while the worker is created. It inherits the mask, so Ctrl-C goes to Python's threads. */
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);

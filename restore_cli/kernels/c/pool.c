@@ -4,9 +4,10 @@
  * can take, usually one row of pixels. call.h defines the types.
  *
  * A job's units are divided into "bands" of consecutive units, one for each thread. The caller does band 0, and then
- * any band that no worker has claimed. A busy machine therefore costs parallelism and nothing else. The pool serves one
- * caller at a time, and a second caller does all its own work. Waiting threads yield their cores, because spinning
- * would starve other processes. An idle worker soon sleeps, whereas the caller keeps yielding until its job is done.
+ * any band that no worker has claimed. On a busy machine the caller therefore never waits for a worker to start. The
+ * pool serves one caller at a time, and a second caller runs its whole job in its own thread. Waiting threads yield
+ * their cores, because spinning would starve other processes. An idle worker soon sleeps, whereas the caller keeps
+ * yielding until its job is done.
  */
 #include <stdatomic.h>
 
@@ -19,28 +20,29 @@
 
 /* These limits are heuristics. A band must be large enough to repay handing it to another thread. */
 enum {
-    MOST_THREADS = 64,
-    LEAST_BAND_UNITS = 2,
-    LEAST_BAND_PIXELS = 16384,
+    MAX_THREADS = 64,
+    MIN_BAND_UNITS = 2,
+    MIN_BAND_PIXELS = 16384,
 };
 
 /* The bits of x86's MXCSR register that treat subnormal results and inputs as zero. */
 enum { FLUSH_TO_ZERO = 0x8000, DENORMALS_ARE_ZERO = 0x0040 };
 
-/* How long an idle worker waits before it sleeps. It is longer than Python takes between two kernels, and about what
- * waking a thread costs. */
+/* How long an idle worker waits before it sleeps. This is longer than the time that Python spends between two kernels,
+ * and about the cost of waking a thread.
+ */
 static const double SECONDS_AWAKE = 2e-4;
 
 static Lock in_use = NEW_LOCK;     /* held by the caller whose job the pool is doing */
 static Lock sleep_lock = NEW_LOCK; /* guards `work_arrived` */
 static Condition work_arrived = NEW_CONDITION;
 static int workers;           /* the threads that have been started */
-static atomic_int unclaimed;  /* the bands from 1 to this one still need a thread */
+static atomic_int unclaimed;  /* bands 1 to `unclaimed` still need a thread */
 static atomic_int unfinished; /* how many bands are not yet done */
 static atomic_int sleepers;   /* how many workers wait for `work_arrived` */
 static atomic_int failed;     /* whether any band ran out of memory */
 
-/* The current job. It is written before `unclaimed` announces it. */
+/* The current job. The caller fills it in before setting `unclaimed`, which lets the workers start. */
 static struct {
     Kernel kernel;
     const Call *call;
@@ -48,33 +50,34 @@ static struct {
 } job;
 
 /* Run a kernel on a range of units in this thread, and return its status. */
-static int run_band(Kernel kernel, const Call *call, Index first, Index last) {
+static int run_in_this_thread(Kernel kernel, const Call *call, Index first, Index end) {
 #if defined(__x86_64__)
-    /* Subnormal numbers, which arise over a black sky, are a hundred times slower: flush them to zero. */
+    /* Subnormal numbers, which arise in black regions of an image, are a hundred times slower: flush them to zero. */
     unsigned mode = _mm_getcsr();
     _mm_setcsr(mode | FLUSH_TO_ZERO | DENORMALS_ARE_ZERO);
-    int status = kernel(call, first, last);
+    int status = kernel(call, first, end);
     _mm_setcsr(mode);
     return status;
 #else
-    return kernel(call, first, last);
+    return kernel(call, first, end);
 #endif
 }
 
 /* Do one band of the current job, and count it as done. */
-static void finish_band(Index band) {
+static void do_band(Index band) {
     const Index first = job.units * band / job.bands;
-    const Index last = job.units * (band + 1) / job.bands;
-    if (run_band(job.kernel, job.call, first, last)) failed = 1;
+    const Index end = job.units * (band + 1) / job.bands;
+    if (run_in_this_thread(job.kernel, job.call, first, end)) failed = 1;
     unfinished--;
 }
 
 /* Do one unclaimed band if there is any, and say whether there was. */
-static int claim_and_finish_band(void) {
+static int claim_and_do_band(void) {
     int band = unclaimed;
     while (band > 0) {
+        /* If another thread got there first, the exchange fails and reloads `band`. */
         if (atomic_compare_exchange_weak(&unclaimed, &band, band - 1)) {
-            finish_band(band);
+            do_band(band);
             return 1;
         }
     }
@@ -85,8 +88,8 @@ static int claim_and_finish_band(void) {
  * `start_worker`, in native_threads.h, starts each thread on this function. */
 static void work(void) {
     for (;;) {
-        for (double last_job = now(); now() - last_job < SECONDS_AWAKE; yield_core()) {
-            if (claim_and_finish_band()) last_job = now();
+        for (double last_busy = now(); now() - last_busy < SECONDS_AWAKE; yield_core()) {
+            if (claim_and_do_band()) last_busy = now();
         }
         lock(&sleep_lock);
         sleepers++;
@@ -108,11 +111,11 @@ static void forget_workers(void) {
 
 /* Run a kernel on up to `threads` threads, including the caller's. Return 0, or -1 if memory ran out. */
 int run_units(Kernel kernel, const Call *call, Index units, int threads) {
-    Index bands = threads < MOST_THREADS ? threads : MOST_THREADS;
-    /* The call's first array stands for the size of the job. */
-    const Index pixels = call->grid->planes * lines_of(call->grid) * call->grid->cols;
-    while (bands > 1 && (units / bands < LEAST_BAND_UNITS || pixels / bands < LEAST_BAND_PIXELS)) bands--;
-    if (bands <= 1 || !try_lock(&in_use)) return run_band(kernel, call, 0, units);
+    Index bands = threads < MAX_THREADS ? threads : MAX_THREADS;
+    /* Estimate the size of the job from the call's first array. */
+    const Index pixels = call->array->planes * lines_of(call->array) * call->array->cols;
+    while (bands > 1 && (units / bands < MIN_BAND_UNITS || pixels / bands < MIN_BAND_PIXELS)) bands--;
+    if (bands <= 1 || !try_lock(&in_use)) return run_in_this_thread(kernel, call, 0, units);
 
     while (workers < bands - 1 && start_worker()) workers++;
     job.kernel = kernel;
@@ -124,11 +127,11 @@ int run_units(Kernel kernel, const Call *call, Index units, int threads) {
     unclaimed = (int)bands - 1;
     if (sleepers) {
         lock(&sleep_lock);
-        announce(&work_arrived);
+        wake_all(&work_arrived);
         unlock(&sleep_lock);
     }
-    finish_band(0);
-    while (claim_and_finish_band()) continue;
+    do_band(0);
+    while (claim_and_do_band()) continue;
     while (unfinished) yield_core();
     int status = failed ? -1 : 0;
     unlock(&in_use);

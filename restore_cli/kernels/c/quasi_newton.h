@@ -1,17 +1,20 @@
-/* The four passes of a projected L-BFGS step. The NumPy twins are in ../quasi_newton.py, which says why they are fused.
+/* The four passes of a projected L-BFGS step. The NumPy versions are in ../quasi_newton.py, which says why they are
+ * fused.
  *
- * A "pair" is a step of x with the change of gradient that it caused. Up to three pairs are kept, called A, B and C.
- * The arrays of a missing pair are None, and a row of zeros stands in for them. All arrays have the shape of the image
- * x, and a unit of work is always a line.
+ * A "pair" is a step of x and the change of gradient that the step caused (s and y in the usual notation). Up to three
+ * pairs are kept, called A, B and C. The arrays of a missing pair are None, and a row of zeros stands in for them. All
+ * arrays have the shape of the image x, and a unit of work is always a line.
  *
- * A pixel is "free" unless it is at the lower bound, `floor`, and its gradient is not negative. The "free part" of an
- * array is that array with zeros at all the other pixels.
+ * A pixel is "free" if it is above the lower bound, `floor`, or if its gradient is negative, so that descent raises it.
+ * The "free part" of an array is that array with zeros at all the other pixels.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. `real` is
+ * float or double, and TYPED(name) appends that type to a name. typed.h includes this file, and explains the other
+ * macros.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* Say whether a pixel is free. Unlike ||, | needs no branch. */
@@ -20,8 +23,10 @@
 /* Line i of an array argument, or `zeros` if the argument was None. */
 #define ROW_OR(name, i, zeros) (IS_GIVEN(name) ? ROW(name, i) : (zeros))
 
-/* Overwrite x with the step to new_x, and the gradient with its change. Return six dot products: for each of the new,
- * the older and the oldest step, first step . change, and then step . (the free part of the new gradient).
+/* Form the newest pair in place: x becomes step = new_x - x, and `gradient` becomes change = new_gradient - gradient.
+ * With g as the free part of the new gradient, return six dot products:
+ *
+ *     step . change,  step . g,  older_step . change,  older_step . g,  oldest_step . change,  oldest_step . g
  */
 KERNEL(close_pair) {
     ARRAYS(X, GRADIENT, NEW_X, NEW_GRADIENT, OLDER_STEP, OLDEST_STEP);
@@ -30,7 +35,7 @@ KERNEL(close_pair) {
     const Index cols = ARRAY(X)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *x = ROW(X, i);
         real *gradient = ROW(GRADIENT, i);
         const real *new_x = ROW(NEW_X, i);
@@ -40,11 +45,11 @@ KERNEL(close_pair) {
         real step_change = 0, step_slope = 0, older_change = 0, older_slope = 0, oldest_change = 0, oldest_slope = 0;
 #pragma omp simd reduction(+ : step_change, step_slope, older_change, older_slope, oldest_change, oldest_slope)
         for (Index j = 0; j < cols; j++) {
-            const real moved = new_x[j];
-            const real slope = new_gradient[j];
-            const real step = moved - x[j];
-            const real change = slope - gradient[j];
-            const real free_slope = IS_FREE(moved, slope, floor) ? slope : 0;
+            const real new_value = new_x[j];
+            const real new_slope = new_gradient[j];
+            const real step = new_value - x[j];
+            const real change = new_slope - gradient[j];
+            const real free_slope = IS_FREE(new_value, new_slope, floor) ? new_slope : 0;
             x[j] = step;
             gradient[j] = change;
             step_change += step * change;
@@ -78,7 +83,7 @@ KERNEL(mix_gradient) {
     const Index cols = ARRAY(OUT)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *out = ROW(OUT, i);
         const real *x = ROW(X, i);
         const real *gradient = ROW(GRADIENT, i);
@@ -102,7 +107,7 @@ KERNEL(free_products) {
     const Index cols = ARRAY(VECTOR)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         const real *vector = ROW(VECTOR, i);
         const real *x = ROW(X, i);
         const real *gradient = ROW(GRADIENT, i);
@@ -127,7 +132,7 @@ KERNEL(free_products) {
 }
 
 /* Set `direction` to the free part of scale * direction + factor_a * step_a + factor_b * step_b + factor_c * step_c.
- * Then set new_x = max(x + direction, floor). To save an array, step_a is passed in new_x.
+ * Then set new_x = max(x + direction, floor). To save an array, new_x holds step_a on entry.
  */
 KERNEL(mix_direction) {
     ARRAYS(DIRECTION, NEW_X, X, GRADIENT, STEP_B, STEP_C);
@@ -140,7 +145,7 @@ KERNEL(mix_direction) {
     const Index cols = ARRAY(DIRECTION)->cols;
     real *zeros = TYPED(scratch)(cols);
     if (!zeros) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *direction = ROW(DIRECTION, i);
         real *new_x = ROW(NEW_X, i);
         const real *x = ROW(X, i);

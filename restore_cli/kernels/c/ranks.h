@@ -1,11 +1,13 @@
-/* The median, maximum and mean of 3x3 pixels within a slice. The NumPy twins are in ../ranks.py.
+/* The median, maximum and mean of 3x3 pixels, within each 2-D slice of an image. The NumPy versions are in ../ranks.py.
  *
  * Each filter takes two passes: down each column of three pixels into a scratch row, and then along that row. Beyond
- * its edges, a slice is mirrored about its outermost pixel. `out` has the image's shape, and a unit of work is always a
- * line.
+ * its edges, a slice is mirrored about its outermost pixel (c b | a b c). `out` has the image's shape, and a unit of
+ * work is always a line.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. `real` is
+ * float or double, and TYPED(name) appends that type to a name. typed.h includes this file, and explains the other
+ * macros.
  */
 
 /* Return the index from 0 to count - 1 that the index `at` stands for, when the axis is mirrored about
@@ -21,7 +23,8 @@ INLINE Index TYPED(mirrored)(Index at, Index count) {
 INLINE const real *TYPED(line_below)(const Call *call, Index i, Index down) {
     ARRAYS(OUT, IMAGE);
     const Index rows = ARRAY(OUT)->rows;
-    return ROW(IMAGE, i - i % rows + TYPED(mirrored)(i % rows + down, rows));
+    const Index slice_top = i - i % rows;
+    return ROW(IMAGE, slice_top + TYPED(mirrored)(i % rows + down, rows));
 }
 
 /* Fill `step` places beyond each end of a row with its mirror image. */
@@ -32,15 +35,17 @@ INLINE void TYPED(mirror_ends)(real *row, Index cols, Index step) {
     }
 }
 
-/* The least, greatest and middle of three values. The two functions evaluate each argument once, unlike the macros. */
+/* The least, greatest and middle of three values. They are built on two functions, because MIN and MAX would evaluate
+ * their arguments twice.
+ */
 INLINE real TYPED(least_of)(real a, real b) { return MIN(a, b); }
 INLINE real TYPED(greatest_of)(real a, real b) { return MAX(a, b); }
 #define LEAST(a, b, c) TYPED(least_of)(TYPED(least_of)(a, b), c)
 #define GREATEST(a, b, c) TYPED(greatest_of)(TYPED(greatest_of)(a, b), c)
 #define MIDDLE(a, b, c) TYPED(greatest_of)(TYPED(least_of)(a, b), TYPED(least_of)(TYPED(greatest_of)(a, b), c))
 
-/* Set each pixel to the median of its 3x3 neighbourhood. With each column of three sorted, that is the middle of three
- * values: the greatest of the lows, the middle of the middles, and the least of the highs.
+/* Set each pixel to the median of its 3x3 neighbourhood. Sort each column of three pixels into low, middle and high.
+ * The median of all nine is then the median of three values: the greatest low, the median middle, and the least high.
  */
 KERNEL(median_of_nine) {
     ARRAYS(OUT, IMAGE);
@@ -50,7 +55,7 @@ KERNEL(median_of_nine) {
     real *low = memory + 1;
     real *middle = low + cols + 2;
     real *high = middle + cols + 2;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         const real *above = TYPED(line_below)(call, i, -1);
         const real *here = ROW(IMAGE, i);
         const real *below = TYPED(line_below)(call, i, 1);
@@ -72,8 +77,8 @@ KERNEL(median_of_nine) {
     return 0;
 }
 
-/* Set each pixel to the greatest of the 3x3 pixels that lie `step` apart around it, or to the least if the sign is -1.
- * The pixel itself counts only if `with_centre` is true.
+/* Set each pixel to the greatest of the 3x3 pixels that lie `step` apart around it, if SIGN is 1, or to the least if
+ * SIGN is -1. The pixel itself counts only if WITH_CENTRE is true.
  */
 KERNEL(greatest_around) {
     ARRAYS(OUT, IMAGE);
@@ -84,17 +89,19 @@ KERNEL(greatest_around) {
     const real centre_offset = call->number[WITH_CENTRE] ? 0 : -INFINITE; /* -inf excludes the centre from a maximum */
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
-    real *columns = memory + step;
-    for (Index i = first; i < last; i++) {
+    real *column_max = memory + step;
+    for (Index i = first; i < end; i++) {
         const real *above = TYPED(line_below)(call, i, -step);
         const real *here = ROW(IMAGE, i);
         const real *below = TYPED(line_below)(call, i, step);
         real *out = ROW(OUT, i);
-        SIMD for (Index j = 0; j < cols; j++) columns[j] = GREATEST(sign * above[j], sign * here[j], sign * below[j]);
-        TYPED(mirror_ends)(columns, cols, step);
         SIMD for (Index j = 0; j < cols; j++) {
-            const real own_column = GREATEST(sign * above[j], sign * here[j] + centre_offset, sign * below[j]);
-            out[j] = sign * GREATEST(columns[j - step], own_column, columns[j + step]);
+            column_max[j] = GREATEST(sign * above[j], sign * here[j], sign * below[j]);
+        }
+        TYPED(mirror_ends)(column_max, cols, step);
+        SIMD for (Index j = 0; j < cols; j++) {
+            const real centre_column = GREATEST(sign * above[j], sign * here[j] + centre_offset, sign * below[j]);
+            out[j] = sign * GREATEST(column_max[j - step], centre_column, column_max[j + step]);
         }
     }
     release(memory);
@@ -113,16 +120,16 @@ KERNEL(mean_around) {
     const real normaliser = 1 / (centre + 2);
     real *memory = TYPED(scratch)(cols + 2 * step);
     if (!memory) return -1;
-    real *columns = memory + step;
-    for (Index i = first; i < last; i++) {
+    real *column_mean = memory + step;
+    for (Index i = first; i < end; i++) {
         const real *above = TYPED(line_below)(call, i, -step);
         const real *here = ROW(IMAGE, i);
         const real *below = TYPED(line_below)(call, i, step);
         real *out = ROW(OUT, i);
-        SIMD for (Index j = 0; j < cols; j++) columns[j] = (centre * here[j] + above[j] + below[j]) * normaliser;
-        TYPED(mirror_ends)(columns, cols, step);
+        SIMD for (Index j = 0; j < cols; j++) column_mean[j] = (centre * here[j] + above[j] + below[j]) * normaliser;
+        TYPED(mirror_ends)(column_mean, cols, step);
         SIMD for (Index j = 0; j < cols; j++) {
-            out[j] = (centre * columns[j] + columns[j - step] + columns[j + step]) * normaliser;
+            out[j] = (centre * column_mean[j] + column_mean[j - step] + column_mean[j + step]) * normaliser;
         }
     }
     release(memory);

@@ -7,17 +7,19 @@
  *
  *     X(name, arguments, totals, units, check)
  *
- * `arguments` has a code for each argument, with spaces between them. A Python tuple stands for its items.
+ * `arguments` has a code for each argument, with spaces between them. A tuple passed from Python is flattened, and each
+ * of its items has a code.
  *
  *     w, r   An array that is written (w) or only read (r), with the depth, rows and columns of the first array.
- *            The next character gives its planes: = for as many as the first array, * for any number, or a digit.
+ *            The next character gives the number of its planes (all the axes before those three, merged):
+ *            = for as many as the first array, * for any number, or a digit.
  *     W, R   An array that is written or only read, of any shape.
  *     i      An array of int32.
  *     n      A number. A Python bool arrives as 0 or 1.
  *     ?      After the code of an array, this allows None.
  *
  * `totals` has a letter for each number that the kernel returns: s for a sum over the units, and m for a maximum.
- * `units` is the function in checks.h that counts the units of work.
+ * `units` is the function in checks.h that counts the units of work, which are shared among the threads.
  * `check` is the function in checks.h that tests whatever the codes cannot express, or NULL.
  *
  * For example, "w* r= n n" with "s" is a kernel that writes one array, reads another of the same shape, takes two
@@ -30,7 +32,7 @@
     X(fourier_down, "W R R", "", column_blocks_of_second, check_down)                                   \
     X(fourier_up, "W R r=? R n", "", column_blocks_of_first, check_up)                                  \
     X(fourier_deep, "W R n n n", "", rows_of_first, check_deep)                                         \
-    X(fourier_across, "W R R", "", line_blocks_of_second, check_table)                                  \
+    X(fourier_across, "W R R", "", line_blocks_of_second, check_across)                                 \
     X(fourier_filter, "W R R n n n", "", line_blocks, check_filter)                                     \
     X(fourier_solve, "W w= R R R n", "", line_blocks, check_solve)                                      \
     X(cut_windows, "W R i i i R R R", "", all_lines, check_cut)                                         \
@@ -44,8 +46,8 @@
     X(advance, "w* w= r= n n", "", all_lines, NULL)                                                     \
     X(mix_channels, "w* R", "", lines, check_mixing)                                                    \
     X(median_of_nine, "w* r=", "", all_lines, NULL)                                                     \
-    X(greatest_around, "w* r= n n n", "", all_lines, check_around)                                      \
-    X(mean_around, "w* r= n n", "", all_lines, check_around)                                            \
+    X(greatest_around, "w* r= n n n", "", all_lines, check_filter_step)                                 \
+    X(mean_around, "w* r= n n", "", all_lines, check_filter_step)                                       \
     X(squares, "w* r= r=?", "s", all_lines, NULL)                                                       \
     X(deviance, "w* w=? r= r= r=?", "s", all_lines, NULL)                                               \
     X(intensity_of_root, "w* w= r= n", "", all_lines, NULL)                                             \
@@ -78,9 +80,10 @@
     X(split_direction, "w3 r4 r1 r1 r1 r1 n n n", "mmsss", lines, NULL)                                 \
     X(split_advance, "w4 r3 n n", "s", lines, NULL)
 
-/* The names of a kernel's arguments, where its check or its helper functions need them too. Each such function begins
- * with one of these macros. The other kernels declare their own names. A stencil's three arrays come after those that
- * are named here, and `open_stencil` finds them. CONVOLVE is the part that DIRECT and SEPARABLE have in common.
+/* The names of a kernel's arguments, for the kernels that share those names with a check or a helper function. Each
+ * function that uses the names begins with one of these macros. The other kernels declare their own names. A stencil's
+ * three arrays come after the arrays that are named here, and `open_stencil` in stencil.h finds them.
+ * CONVOLVE_ARGUMENTS is the part that DIRECT_ARGUMENTS and SEPARABLE_ARGUMENTS have in common.
  */
 #define CONVOLVE_ARGUMENTS ARRAYS(OUT, SOURCE, WEIGHTS, SOURCE_ROWS, SOURCE_COLS, OUT_ROWS, OUT_COLS)
 #define DIRECT_ARGUMENTS ARRAYS(OUT, SOURCE, WEIGHTS, SOURCE_ROWS, SOURCE_COLS, OUT_ROWS, OUT_COLS, TAPS)

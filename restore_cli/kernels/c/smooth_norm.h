@@ -1,4 +1,4 @@
-/* The smoothed total variation, and the Newton step of Chan, Golub and Mulet for it. The NumPy twins and the formulas
+/* The smoothed total variation, and its primal-dual Newton step. The NumPy versions and the formulas
  * are in ../smooth_norm.py.
  *
  * G takes finite differences of the image x. The "field" t = Gx has a plane for each "component", or kind of
@@ -6,13 +6,18 @@
  * penalty is weight times the sum of n. The dual is a field like t, and equals t / n at the solution.
  *
  * A unit of work is always a line, in all the planes. The functions named *_group handle one group on one line. Its
- * components lie `stride` apart in scratch rows, and `plane` apart in a stored field. stencil.h explains the rest.
+ * components lie `stride` apart in scratch rows, and `plane` apart in a stored field. BY_GROUP(group, function, ...),
+ * from stencil.h, calls function(group, ...) with the group's size as a constant.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * Source: Chan, Golub and Mulet (1999), "A nonlinear primal-dual method for total variation-based image restoration".
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. typed.h includes this file, and explains the other macros.
+ *
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* Return the norm n at one pixel, where `t` points to the group's first component. */
@@ -22,7 +27,7 @@ INLINE real TYPED(norm_at)(const Index group, const real *t, Index stride, real 
     return SQRT(sum);
 }
 
-/* Add the sum of n to totals[0], and the sum of squares of n dual - t to totals[1]. */
+/* Add the sum of n to totals[0], and the sum of squares of (n * dual - t) to totals[1]. */
 INLINE void TYPED(sum_group)(const Index group, double *totals, const real *t, Index stride, const real *dual,
                              Index plane, real smoothing_squared, Index cols) {
     real sum = 0, mismatch = 0;
@@ -39,7 +44,7 @@ INLINE void TYPED(sum_group)(const Index group, double *totals, const real *t, I
     totals[1] += mismatch;
 }
 
-/* Return the sum of n, and the sum of squares of n dual - t. A missing dual counts as zero.
+/* Return the sum of n, and the sum of squares of (n * dual - t). A missing dual counts as zero.
  *
  * Arrays: X, DUAL. Numbers: GROUP, SMOOTHING.
  */
@@ -53,7 +58,7 @@ KERNEL(norm_sum) {
     if (!TYPED(open_stencil)(&stencil, call)) return -1;
     /* Without a dual, one spare row of zeros stands in for every component. */
     const Index plane = has_dual ? lines_of(ARRAY(X)) * cols : 0;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         TYPED(difference_line)(&stencil, ARRAY(X), i, stencil.field, stencil.stride);
         call->totals[i][0] = call->totals[i][1] = 0;
         for (Index k = 0; k < stencil.components; k += group) {
@@ -66,7 +71,7 @@ KERNEL(norm_sum) {
     return 0;
 }
 
-/* Replace t by weight t / n, and return the sum of n. */
+/* Replace t by weight * t / n, and return the sum of n. */
 INLINE real TYPED(normalise_group)(const Index group, real *t, Index stride, real weight, real smoothing_squared,
                                    Index cols) {
     real sum = 0;
@@ -80,7 +85,7 @@ INLINE real TYPED(normalise_group)(const Index group, real *t, Index stride, rea
     return sum;
 }
 
-/* Make line i of the field weight t / n, and return the line's sum of n. */
+/* Put line i of weight * t / n in stencil->field, and return the line's sum of n. */
 static double TYPED(normalised_differences)(const Call *call, const Stencil *stencil, Index i) {
     NORM_GRADIENT_ARGUMENTS;
     const Index group = WHOLE_NUMBER(GROUP);
@@ -102,10 +107,12 @@ static double TYPED(normalised_differences)(const Call *call, const Stencil *ste
  */
 KERNEL(add_norm_gradient) {
     NORM_GRADIENT_ARGUMENTS;
-    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(normalised_differences), NULL);
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, end, TYPED(normalised_differences), NULL);
 }
 
-/* Make line i of the field that is weight t where |t|^2 < limit, and zero elsewhere. */
+/* Put line i of a field in stencil->field: weight * t where |t|^2 < limit, and zero elsewhere. There is no total, so
+ * return 0.
+ */
 static double TYPED(faint_differences)(const Call *call, const Stencil *stencil, Index i) {
     FAINT_EDGES_ARGUMENTS;
     const real limit = NUMBER(LIMIT);
@@ -113,6 +120,7 @@ static double TYPED(faint_differences)(const Call *call, const Stencil *stencil,
     const Index cols = ARRAY(OUT)->cols;
     real *squares = memset(stencil->spare, 0, (size_t)cols * sizeof(real));
     TYPED(difference_line)(stencil, ARRAY(X), i, stencil->field, stencil->stride);
+    /* Both loops visit each component's row. Those rows end where the spare rows begin. */
     for (real *t = stencil->field; t < stencil->spare; t += stencil->stride) {
         SIMD for (Index j = 0; j < cols; j++) squares[j] += t[j] * t[j];
     }
@@ -128,10 +136,10 @@ static double TYPED(faint_differences)(const Call *call, const Stencil *stencil,
  */
 KERNEL(add_faint_edges) {
     FAINT_EDGES_ARGUMENTS;
-    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(faint_differences), NULL);
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, end, TYPED(faint_differences), NULL);
 }
 
-/* Set stiffness = weight / n, and replace t by t / 2n. */
+/* Set stiffness = weight / n, and replace t by t / (2 n). */
 INLINE void TYPED(curvature_group)(const Index group, real *stiffness, real *t, Index plane, real weight,
                                    real smoothing_squared, Index cols) {
     SIMD for (Index j = 0; j < cols; j++) {
@@ -141,8 +149,8 @@ INLINE void TYPED(curvature_group)(const Index group, real *stiffness, real *t, 
     }
 }
 
-/* Compute stiffness = weight / n and half_normal = t / 2n. Together with the dual, they make up the penalty's curvature
- * with respect to t, which stencil.h applies: D = stiffness (I - dual half_normal' - half_normal dual').
+/* Compute stiffness = weight / n and half_normal = t / (2 n). Together with the dual, they make up the penalty's
+ * curvature with respect to t, which stencil.h applies: D = stiffness (I - dual half_normal' - half_normal dual').
  *
  * Arrays: STIFFNESS, HALF_NORMAL, X. Numbers: SMOOTHING, WEIGHT.
  */
@@ -155,7 +163,7 @@ KERNEL(norm_curvature) {
     const Index group = stencil.components / ARRAY(STIFFNESS)->planes;
     const Index cols = ARRAY(STIFFNESS)->cols;
     const Index plane = lines_of(ARRAY(STIFFNESS)) * cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         TYPED(difference_line)(&stencil, ARRAY(X), i, ROW(HALF_NORMAL, i), plane);
         for (Index k = 0; k < stencil.components; k += group) {
             BY_GROUP(group, curvature_group, PLANE_ROW(STIFFNESS, k / group, i), PLANE_ROW(HALF_NORMAL, k, i), plane,
@@ -166,19 +174,22 @@ KERNEL(norm_curvature) {
     return 0;
 }
 
-/* Move one group of the dual. `dt` is overwritten with Newton's estimate, (t + dt - dual (t . dt) / n) / n. */
+/* Update one group of the dual. `dt` holds G times the step of x, and is overwritten with Newton's estimate of the
+ * dual, (t + dt - dual (t . dt) / n) / n.
+ */
 INLINE void TYPED(dual_step_group)(const Index group, real *dual, Index plane, const real *t, real *dt, Index stride,
                                    real smoothing_squared, real length, Index cols) {
-    /* Just inside the unit ball, as in ../smooth_norm.py. */
+    /* Just below 1, so that the curvature stays positive definite despite rounding. ../smooth_norm.py has the same
+     * values. */
     const real radius = IS_FLOAT32 ? (real)0.99999 : (real)0.9999999999;
     SIMD for (Index j = 0; j < cols; j++) {
         const real inverse = 1 / TYPED(norm_at)(group, t + j, stride, smoothing_squared);
-        real along = 0;
+        real along = 0; /* (t . dt) / n */
         FOR_EACH_COMPONENT (k, group) along += t[k * stride + j] * dt[k * stride + j] * inverse;
         FOR_EACH_COMPONENT (k, group) {
             dt[k * stride + j] = (t[k * stride + j] + dt[k * stride + j] - dual[k * plane + j] * along) * inverse;
         }
-        const real to_radius = radius / TYPED(norm_at)(group, dt + j, stride, 0);
+        const real to_radius = radius / TYPED(norm_at)(group, dt + j, stride, /* smoothing_squared */ 0);
         const real scale = MIN(to_radius, 1);
         FOR_EACH_COMPONENT (k, group) {
             dual[k * plane + j] += length * (scale * dt[k * stride + j] - dual[k * plane + j]);
@@ -186,8 +197,8 @@ INLINE void TYPED(dual_step_group)(const Index group, real *dual, Index plane, c
     }
 }
 
-/* Move the dual the fraction `length` of the way to Newton's estimate for this step of x, after projecting that
- * estimate to just inside the unit ball.
+/* Set dual += length * (estimate - dual). The estimate is Newton's prediction of the dual after x moves by STEP,
+ * projected to just inside the unit ball.
  *
  * Arrays: DUAL, X, STEP. Numbers: GROUP, SMOOTHING, LENGTH.
  */
@@ -200,7 +211,7 @@ KERNEL(norm_dual_step) {
     const real length = NUMBER(LENGTH);
     Stencil stencil;
     if (!TYPED(open_stencil)(&stencil, call)) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         TYPED(difference_line)(&stencil, ARRAY(X), i, stencil.field, stencil.stride);
         TYPED(difference_line)(&stencil, ARRAY(STEP), i, stencil.spare, stencil.stride);
         for (Index k = 0; k < stencil.components; k += group) {

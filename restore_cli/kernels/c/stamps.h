@@ -1,7 +1,9 @@
-/* Loops over "stamps", which are the small square images of stars. The NumPy twins are in ../stamps.py.
+/* Loops over "stamps", which are the small square images of stars. The NumPy versions are in ../stamps.py.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. typed.h includes this file, and explains the other macros.
  */
 
 /* Add stamps of the shape (stars, side, side) to a plane. Each row of `corners` has the row and column on which a
@@ -19,7 +21,7 @@ KERNEL(add_stamps) {
         const Index left = corners[2 * star + 1];
         const Index from = MAX(left, 0);
         const Index to = MIN(left + stamps->cols, plane->cols);
-        for (Index i = MAX(top, first); i < MIN(top + stamps->rows, last); i++) {
+        for (Index i = MAX(top, first); i < MIN(top + stamps->rows, end); i++) {
             real *out = ROW(PLANE, i);
             const real *stamp = ROW(STAMPS, star * stamps->rows + i - top);
             SIMD for (Index j = from; j < to; j++) out[j] += stamp[j - left];
@@ -34,7 +36,7 @@ KERNEL(add_stamps) {
  *
  * `left` and `right` have the shape (stars, parameters, side, side), with a stamp for each fitted parameter of a star.
  * A row of `pairs` has the indices `one` and `other`, and how far down and across the other star's stamp lies from the
- * first's. A unit is a pair.
+ * stamp of star `one`. A unit is a pair.
  *
  * Arrays: BLOCKS, LEFT, RIGHT, PAIRS.
  */
@@ -42,12 +44,13 @@ KERNEL(stamp_products) {
     STAMP_PRODUCTS_ARGUMENTS;
     const Index parameters = ARRAY(BLOCKS)->rows;
     const Index side = ARRAY(LEFT)->cols;
-    for (Index pair = first; pair < last; pair++) {
+    for (Index pair = first; pair < end; pair++) {
         const int32_t *entry = (const int32_t *)ARRAY(PAIRS)->data + PAIR_COLUMNS * pair;
         const Index one = entry[0];
         const Index other = entry[1];
         const Index down = entry[2];
         const Index across = entry[3];
+        /* The overlap, in the columns of the stamp of star `one`. */
         const Index from = MAX(across, 0);
         const Index width = MIN(side + across, side) - from;
         for (Index k = 0; k < parameters; k++) {

@@ -1,4 +1,4 @@
-/* The finite differences G of a stencil, their adjoint G', and the product G'DG. The NumPy twins are in
+/* The finite differences G of a stencil, their adjoint G', and the product G'DG. The NumPy versions are in
  * ../stencil.py, which describes a stencil's tables and the matrix D.
  *
  * An image x has a plane for each channel. A "field", such as Gx, has a plane for each component of the stencil:
@@ -8,17 +8,19 @@
  * A component is one kind of difference, and a "tap" is one of its terms. A component is zero outside its "box", the
  * pixels at which all its taps lie on the grid. A "group" is a run of components that share one norm in the penalty.
  *
- * checks.h accepts at most MOST_TAPS (256) taps, with offsets of at most LARGEST_TAP_OFFSET (2) pixels along each axis.
+ * checks.h accepts at most MAX_TAPS (256) taps, with offsets of at most LARGEST_TAP_OFFSET (2) pixels along each axis.
  *
  * The kernels work line by line, and a unit of work is always a line, in all the planes. A line's components are
- * computed in scratch rows that stay in the cache. The adjoint then adds those rows to the lines on which their taps
- * lie, so that no whole field is stored. `add_field_adjoint` is that loop, and other headers use it too.
+ * computed in scratch rows that stay in the cache. The adjoint then adds each of those rows to the image lines that its
+ * taps read, so that no whole field is stored. `add_field_adjoint` is that loop, and other headers use it too.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. typed.h includes this file, and explains the other macros.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* A call's stencil, with one thread's scratch rows. */
@@ -30,21 +32,21 @@ typedef struct {
     Index taps;
     Index components;
     Index stride;               /* the distance between scratch rows */
-    Index before, after;        /* how many lines the taps reach to each side */
-    int16_t by_line[MOST_TAPS]; /* the taps' indices, with those on one line of one channel together */
+    Index before, after;        /* how many lines the taps reach before and after a pixel's line */
+    int16_t by_line[MAX_TAPS];  /* the taps' indices, ordered so that taps on the same line are adjacent */
     real *memory;               /* the block that holds the scratch rows, which the kernel must release */
     real *field;                /* a row for each component, with zeros on both sides */
     real *spare;                /* a second set of such rows */
 } TYPED(Stencil);
 #define Stencil TYPED(Stencil)
 
-/* Return how many lines after a pixel's own line the tap lies. */
+/* Return the offset, in lines, from a pixel to the pixel that this tap reads. */
 INLINE Index TYPED(line_offset)(const Stencil *stencil, const Tap *tap) {
     return tap->dz * stencil->grid->rows + tap->dy;
 }
 
 /* Say whether two taps read the same line of the same channel. */
-INLINE int TYPED(on_one_line)(const Tap *a, const Tap *b) {
+INLINE int TYPED(on_same_line)(const Tap *a, const Tap *b) {
     return a->channel == b->channel && a->dz == b->dz && a->dy == b->dy;
 }
 
@@ -55,33 +57,32 @@ INLINE int TYPED(has_line)(const Box *box, Index z, Index y) {
 
 /* Read the stencil of a call, and allocate its scratch rows. Return 1, or 0 if memory ran out. */
 static int TYPED(open_stencil)(Stencil *stencil, const Call *call) {
-    const Grid *tables = call->grid + call->grids - STENCIL_TABLES;
+    const Grid *tables = call->array + call->array_count - STENCIL_TABLE_COUNT;
     *stencil = (Stencil){
-        .grid = call->grid,
+        .grid = call->array,
         .tap = tables[STENCIL_TAPS].data,
         .box = tables[STENCIL_BOXES].data,
         .factor = tables[STENCIL_FACTORS].data,
         .taps = tables[STENCIL_TAPS].rows,
         .components = tables[STENCIL_BOXES].rows,
-        .stride = PADDED(call->grid->cols),
+        .stride = PADDED(call->array->cols),
     };
-    /* This loop has two jobs. It finds how many lines the taps reach, and it fills `by_line`, of which `placed` entries
-     * are done. */
+    /* Find how many lines the taps reach, and fill `by_line`. `placed` counts the filled entries. */
     for (Index t = 0, placed = 0; t < stencil->taps; t++) {
         stencil->before = MAX(stencil->before, -TYPED(line_offset)(stencil, stencil->tap + t));
         stencil->after = MAX(stencil->after, TYPED(line_offset)(stencil, stencil->tap + t));
         /* List each line's taps only once: the loop over u runs only if t is the earliest tap on its line. */
         Index earliest = 0;
-        while (!TYPED(on_one_line)(stencil->tap + earliest, stencil->tap + t)) earliest++;
+        while (!TYPED(on_same_line)(stencil->tap + earliest, stencil->tap + t)) earliest++;
         for (Index u = t; earliest == t && u < stencil->taps; u++) {
-            if (TYPED(on_one_line)(stencil->tap + u, stencil->tap + t)) {
+            if (TYPED(on_same_line)(stencil->tap + u, stencil->tap + t)) {
                 stencil->by_line[placed++] = (int16_t)u;
             }
         }
     }
-    stencil->memory = TYPED(scratch)(2 * stencil->components * stencil->stride + LINE_FLOATS);
+    stencil->memory = TYPED(scratch)(2 * stencil->components * stencil->stride + CACHE_LINE_FLOATS);
     if (!stencil->memory) return 0;
-    stencil->field = stencil->memory + LINE_FLOATS;
+    stencil->field = stencil->memory + CACHE_LINE_FLOATS;
     stencil->spare = stencil->field + stencil->components * stencil->stride;
     return 1;
 }
@@ -89,26 +90,28 @@ static int TYPED(open_stencil)(Stencil *stencil, const Call *call) {
 /* The most lines that one pass sums. */
 #define LINES_PER_PASS 4
 
-/* Do one pass of `mix_lines`. Both `adds` and `count` must be constants. */
-INLINE void TYPED(mix_few)(real *out, const int adds, const real *const *line, const real *factor, const int count,
-                           Index cols) {
+/* Do one pass of `mix_lines`. Both `accumulate` and `count` must be constants. */
+INLINE void TYPED(mix_few)(real *out, const int accumulate, const real *const *line, const real *factor,
+                           const int count, Index cols) {
     const real *from[LINES_PER_PASS];
-    real by[LINES_PER_PASS];
+    real coefficient[LINES_PER_PASS];
     UNROLLED for (int t = 0; t < count; t++) {
         from[t] = line[t];
-        by[t] = factor[t];
+        coefficient[t] = factor[t];
     }
     SIMD for (Index j = 0; j < cols; j++) {
-        real sum = by[0] * from[0][j];
-        UNROLLED for (int t = 1; t < count; t++) sum += by[t] * from[t][j];
-        out[j] = adds ? out[j] + sum : sum;
+        real sum = coefficient[0] * from[0][j];
+        UNROLLED for (int t = 1; t < count; t++) sum += coefficient[t] * from[t][j];
+        out[j] = accumulate ? out[j] + sum : sum;
     }
 }
 
-/* Set `out` to the sum of factor[t] * line[t], or add that sum to it if `adds` is true. */
-static void TYPED(mix_lines)(real *out, int adds, const real *const *line, const real *factor, Index count,
+/* Set `out` to the sum of factor[t] * line[t], or add that sum to it if `accumulate` is true. */
+static void TYPED(mix_lines)(real *out, int accumulate, const real *const *line, const real *factor, Index count,
                              Index cols) {
-#define MIX(n) (adds ? TYPED(mix_few)(out, 1, line, factor, n, cols) : TYPED(mix_few)(out, 0, line, factor, n, cols))
+/* Call `mix_few` with constant arguments, so that each case compiles to a loop of its own. */
+#define MIX(n) \
+    (accumulate ? TYPED(mix_few)(out, 1, line, factor, n, cols) : TYPED(mix_few)(out, 0, line, factor, n, cols))
     while (count > 0) {
         if (count == 1) {
             MIX(1);
@@ -122,7 +125,7 @@ static void TYPED(mix_lines)(real *out, int adds, const real *const *line, const
         count -= LINES_PER_PASS;
         line += LINES_PER_PASS;
         factor += LINES_PER_PASS;
-        adds = 1;
+        accumulate = 1; /* later passes add to the first */
     }
 #undef MIX
 }
@@ -137,9 +140,10 @@ INLINE void TYPED(zero_outside)(real *row, Index from, Index to, Index cols) {
 static void TYPED(difference_line)(const Stencil *stencil, const Grid *x, Index i, real *out, Index stride) {
     const Index z = i / x->rows;
     const Index y = i % x->rows;
-    const real *line[MOST_TAPS];
+    const real *line[MAX_TAPS];
     for (Index k = 0, t = 0; k < stencil->components; k++, out += stride) {
         const Box *box = stencil->box + k;
+        /* Find component k's taps, which run from `start` up to t. */
         const Index start = t;
         while (t < stencil->taps && stencil->tap[t].component == k) t++;
         if (!TYPED(has_line)(box, z, y)) {
@@ -150,27 +154,29 @@ static void TYPED(difference_line)(const Stencil *stencil, const Grid *x, Index 
             line[tap - stencil->tap] =
                 TYPED(row_of)(x, tap->channel, i + TYPED(line_offset)(stencil, tap)) + box->x0 + tap->dx;
         }
-        TYPED(mix_lines)(out + box->x0, 0, line + start, stencil->factor + start, t - start, box->x1 - box->x0);
+        TYPED(mix_lines)(out + box->x0, /* accumulate */ 0, line + start, stencil->factor + start, t - start,
+                         box->x1 - box->x0);
         TYPED(zero_outside)(out, box->x0, box->x1, x->cols);
     }
 }
 
 /* Apply G' to line i of the field in stencil->field. Add the result to `out`, but only on the lines from `first` up to
- * `last`, which belong to this thread.
+ * `end`, which belong to this thread.
  */
-static void TYPED(spread_line)(const Stencil *stencil, const Grid *out, Index i, Index first, Index last) {
+static void TYPED(add_line_adjoint)(const Stencil *stencil, const Grid *out, Index i, Index first, Index end) {
     const Index z = i / out->rows;
     const Index y = i % out->rows;
-    const real *line[MOST_TAPS];
-    real factor[MOST_TAPS];
+    const real *line[MAX_TAPS];
+    real factor[MAX_TAPS];
     for (Index k = 0; k < stencil->components; k++) {
         TYPED(zero_outside)(stencil->field + k * stencil->stride, stencil->box[k].x0, stencil->box[k].x1, out->cols);
     }
+    /* Each round takes all the taps that share a line with `first_tap`, and adds their terms to that line. */
     for (Index u = 0; u < stencil->taps;) {
-        const Tap *leader = stencil->tap + stencil->by_line[u];
-        const Index target = i + TYPED(line_offset)(stencil, leader);
+        const Tap *first_tap = stencil->tap + stencil->by_line[u];
+        const Index target = i + TYPED(line_offset)(stencil, first_tap);
         Index count = 0;
-        for (; u < stencil->taps && TYPED(on_one_line)(stencil->tap + stencil->by_line[u], leader); u++) {
+        for (; u < stencil->taps && TYPED(on_same_line)(stencil->tap + stencil->by_line[u], first_tap); u++) {
             const Tap *tap = stencil->tap + stencil->by_line[u];
             /* As |dx| <= LARGEST_TAP_OFFSET, the shifted row stays within the zeros that pad the scratch rows. */
             line[count] = stencil->field + tap->component * stencil->stride - tap->dx;
@@ -178,8 +184,9 @@ static void TYPED(spread_line)(const Stencil *stencil, const Grid *out, Index i,
             /* Keep this entry only if the component's box includes this line. `has_line` returns 1 or 0. */
             count += TYPED(has_line)(stencil->box + tap->component, z, y);
         }
-        if (target >= first && target < last) {
-            TYPED(mix_lines)(TYPED(row_of)(out, leader->channel, target), 1, line, factor, count, out->cols);
+        if (target >= first && target < end) {
+            real *target_row = TYPED(row_of)(out, first_tap->channel, target);
+            TYPED(mix_lines)(target_row, /* accumulate */ 1, line, factor, count, out->cols);
         }
     }
 }
@@ -191,20 +198,21 @@ typedef double (*TYPED(MakeField))(const Call *call, const Stencil *stencil, Ind
  * MakeField gave for the line. */
 typedef double (*TYPED(Finish))(const Call *call, Index i);
 
-/* Add G' field to the lines first <= i < last of `out`, where `make` computes the field a line at a time. `finish` may
+/* Add G' field to the lines first <= i < end of `out`, where `make` computes the field a line at a time. `finish` may
  * be NULL. Two neighbouring threads both compute the field near their border, so that neither writes to the other's
  * lines.
  */
-static int TYPED(add_field_adjoint)(const Call *call, const Grid *out, Index first, Index last, TYPED(MakeField) make,
+static int TYPED(add_field_adjoint)(const Call *call, const Grid *out, Index first, Index end, TYPED(MakeField) make,
                                     TYPED(Finish) finish) {
     Stencil stencil;
     if (!TYPED(open_stencil)(&stencil, call)) return -1;
-    for (Index i = MAX(first - stencil.after, 0); i < last + stencil.before; i++) {
+    for (Index i = MAX(first - stencil.after, 0); i < end + stencil.before; i++) {
         if (i < lines_of(out)) {
             const double total = make(call, &stencil, i);
-            if (i >= first && i < last) call->totals[i][0] = total;
-            TYPED(spread_line)(&stencil, out, i, first, last);
+            if (i >= first && i < end) call->totals[i][0] = total;
+            TYPED(add_line_adjoint)(&stencil, out, i, first, end);
         }
+        /* No later line of the field reaches back to line i - before, so that line of `out` is complete. */
         if (finish && i - stencil.before >= first) {
             call->totals[i - stencil.before][0] = finish(call, i - stencil.before);
         }
@@ -233,7 +241,7 @@ KERNEL(differences) {
     DIFFERENCES_ARGUMENTS;
     Stencil stencil;
     if (!TYPED(open_stencil)(&stencil, call)) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         TYPED(difference_line)(&stencil, ARRAY(X), i, ROW(OUT, i), lines_of(ARRAY(OUT)) * ARRAY(OUT)->cols);
     }
     release(stencil.memory);
@@ -249,30 +257,30 @@ INLINE void TYPED(load_field)(const Stencil *stencil, const Grid *stored, Index 
     }
 }
 
-/* Make line i of the field for `add_differences_adjoint`. */
+/* Put line i of scale * FIELD in stencil->field. There is no total, so return 0. */
 static double TYPED(scaled_field)(const Call *call, const Stencil *stencil, Index i) {
     ADJOINT_ARGUMENTS;
     TYPED(load_field)(stencil, ARRAY(FIELD), i, NUMBER(SCALE));
     return 0;
 }
 
-/* Add scale G' field to `out`.
+/* Add scale * G' field to `out`.
  *
  * Arrays: OUT, FIELD. Numbers: SCALE.
  */
 KERNEL(add_differences_adjoint) {
     ADJOINT_ARGUMENTS;
-    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(scaled_field), NULL);
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, end, TYPED(scaled_field), NULL);
 }
 
 /* Multiply one group of scratch rows by D = stiffness (I - dual half_normal' - half_normal dual'). D is the curvature
  * of the penalty weight * n, where n = sqrt(|t|^2 + smoothing^2) and t is the group's part of Gx at one pixel.
- * smooth_norm.h computes stiffness = weight / n, half_normal = t / 2n, and the dual, which is an estimate of t / n.
+ * smooth_norm.h computes stiffness = weight / n, half_normal = t / (2 n), and the dual, which is an estimate of t / n.
  *
  * The group's rows lie `stride` apart in `field`, and `plane` apart in `dual` and `half_normal`.
  */
-INLINE void TYPED(weigh_group)(const Index group, real *field, Index stride, const real *stiffness, const real *dual,
-                               const real *half_normal, Index plane, Index cols) {
+INLINE void TYPED(apply_curvature)(const Index group, real *field, Index stride, const real *stiffness,
+                                   const real *dual, const real *half_normal, Index plane, Index cols) {
     SIMD for (Index j = 0; j < cols; j++) {
         real along_dual = 0, along_normal = 0;
         FOR_EACH_COMPONENT (k, group) {
@@ -286,8 +294,8 @@ INLINE void TYPED(weigh_group)(const Index group, real *field, Index stride, con
     }
 }
 
-/* Make line i of the field DGx. Without a dual, D is the stiffness alone. */
-static double TYPED(weighed_differences)(const Call *call, const Stencil *stencil, Index i) {
+/* Put line i of DGx in stencil->field, and return 0. Without a dual, D is the stiffness alone. */
+static double TYPED(curvature_field)(const Call *call, const Stencil *stencil, Index i) {
     ADD_CURVATURE_ARGUMENTS;
     const Index cols = ARRAY(OUT)->cols;
     const Index plane = lines_of(ARRAY(OUT)) * cols;
@@ -300,7 +308,7 @@ static double TYPED(weighed_differences)(const Call *call, const Stencil *stenci
         const real *dual = PLANE_ROW(DUAL, k, i);
         const real *half_normal = PLANE_ROW(HALF_NORMAL, k, i);
         if (is_coupled) {
-            BY_GROUP(group, weigh_group, field, stencil->stride, stiffness, dual, half_normal, plane, cols);
+            BY_GROUP(group, apply_curvature, field, stencil->stride, stiffness, dual, half_normal, plane, cols);
         } else {
             SIMD for (Index j = 0; j < cols; j++) field[j] *= stiffness[j];
         }
@@ -308,7 +316,7 @@ static double TYPED(weighed_differences)(const Call *call, const Stencil *stenci
     return 0;
 }
 
-/* Add diagonal x to line i of `out`, but set `out` to zero where the diagonal is infinite. Return the line's dot
+/* Add diagonal * x to line i of `out`, but set `out` to zero where the diagonal is infinite. Return the line's dot
  * product of out and x. */
 static double TYPED(add_diagonal)(const Call *call, Index i) {
     ADD_CURVATURE_ARGUMENTS;
@@ -329,12 +337,12 @@ static double TYPED(add_diagonal)(const Call *call, Index i) {
     return product;
 }
 
-/* Add G'DG x + diagonal x to `out`, but set it to zero where the diagonal is infinite. Return the dot product of out
- * and x.
+/* Add G'DG x + diagonal * x to `out`, but set `out` to zero where the diagonal is infinite, which marks a pixel that
+ * the solver holds at its bound. Return the dot product of out and x.
  *
  * Arrays: OUT, X, STIFFNESS, DUAL, HALF_NORMAL, DIAGONAL.
  */
 KERNEL(add_curvature) {
     ADD_CURVATURE_ARGUMENTS;
-    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, last, TYPED(weighed_differences), TYPED(add_diagonal));
+    return TYPED(add_field_adjoint)(call, ARRAY(OUT), first, end, TYPED(curvature_field), TYPED(add_diagonal));
 }

@@ -3,7 +3,7 @@
 #include "call.h"
 
 #define TARGET target_baseline
-#ifndef VECTOR_BYTES /* the tests set it, to run the widest vectors on any processor */
+#ifndef VECTOR_BYTES /* the tests define it, to try the code for wider vectors on any processor */
 #define VECTOR_BYTES 16
 #endif
 #include "target.h"

@@ -1,6 +1,7 @@
 /* The macros with which the kernels are written, followed by all the kernels, for one floating-point type.
  *
- * C has no templates, so target.h includes this file twice, for float and for double. Before each time it defines:
+ * C has no templates, so target.h includes this file twice, for float and for double. Before each inclusion, target.h
+ * defines:
  *
  *     real          the floating-point type
  *     Bits          the signed integer of the same width
@@ -14,7 +15,7 @@
  *         NUMBERS(FACTOR);
  *         const real factor = NUMBER(FACTOR);
  *         const Index cols = ARRAY(OUT)->cols;
- *         for (Index i = first; i < last; i++) {
+ *         for (Index i = first; i < end; i++) {
  *             real *out = ROW(OUT, i);
  *             const real *source = ROW(SOURCE, i);
  *             SIMD for (Index j = 0; j < cols; j++) out[j] = factor * source[j];
@@ -25,12 +26,11 @@
  * call.h defines ARRAYS, NUMBERS and ARRAY. A macro named *_ARGUMENTS, from signatures.h, stands for the ARRAYS and
  * NUMBERS of one kernel.
  *
- * A "line" is one row of pixels, unless it is called a cache line. In every kernel, i counts lines and j counts
- * columns. A loop often computes both alternatives and then selects one with `?:`, because the compiler cannot
- * vectorise a branch.
+ * A "line" is one row of pixels, unless it is called a cache line. As a rule, i counts lines and j counts columns. A
+ * loop often computes both alternatives and then selects one with `?:`, because the compiler cannot vectorise a branch.
  */
 
-/* A vector of LANES reals, on which +, - and * work lane by lane. It serves where the auto-vectoriser would not keep
+/* A vector of LANES reals, on which +, - and * work lane by lane. It is used where the auto-vectoriser would not keep
  * sums in registers. Any pointer to reals may be read as a Vector, whatever its alignment. */
 typedef real TYPED(Vector) __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real)), may_alias));
 #define Vector TYPED(Vector)
@@ -39,14 +39,15 @@ typedef real TYPED(Vector) __attribute__((vector_size(VECTOR_BYTES), aligned(siz
 /* The vector that starts at a pointer to reals. It can be read or assigned. */
 #define VECTOR_AT(pointer) (*(Vector *)(pointer))
 
-/* Begin the definition of a kernel. Its body sees `call`, and its range of units as `first` and `last`. */
-#define KERNEL(name) static int TYPED(name)(const Call *call, Index first, Index last)
+/* Begin the definition of a kernel. Its body sees `call`, and its range of units as `first` and `end`. */
+#define KERNEL(name) static int TYPED(name)(const Call *call, Index first, Index end)
 
 /* Always inline a function, so that constant arguments remove its branches and fix the lengths of its loops. */
 #define INLINE static inline __attribute__((always_inline))
 
-/* Vectorise the next loop, whose iterations must be independent. A loop that sums spells out the pragma, in order to
- * name its sums. Neither form starts threads or needs an OpenMP library. */
+/* Vectorise the next loop, whose iterations must be independent. A loop that accumulates a sum writes
+ * `#pragma omp simd reduction(...)` instead. Neither form starts threads or needs an OpenMP library.
+ */
 #define SIMD _Pragma("omp simd")
 
 /* Unroll the next loop, whose length must be a constant of at most 16. */
@@ -79,12 +80,16 @@ static real *TYPED(scratch)(Index count) {
     return memory ? memset(memory, 0, bytes) : NULL;
 }
 
-/* Floats in a cache line. As many doubles fill two. */
-#define LINE_FLOATS 16
+/* The floats in a cache line. The same number of doubles fills two cache lines. */
+#define CACHE_LINE_FLOATS 16
 
-/* The room for a scratch row: `cols` rounded up to whole cache lines, with LINE_FLOATS to spare. The next row then
- * starts on a cache line, and a read just beyond either end of a row finds zeros. */
-#define PADDED(cols) (((cols) + (2 * LINE_FLOATS - 1)) / LINE_FLOATS * LINE_FLOATS)
+/* The length to allocate for a scratch row: `cols` rounded up to a multiple of 16, plus 16 spare values. The next row
+ * then starts on a cache line, and the zeros between the rows allow a read just beyond a row's end.
+ */
+#define PADDED(cols) (((cols) + (2 * CACHE_LINE_FLOATS - 1)) / CACHE_LINE_FLOATS * CACHE_LINE_FLOATS)
+
+/* Round a number of reals up to a multiple of 16, with none to spare. */
+#define WHOLE_CACHE_LINES(count) (PADDED(count) - CACHE_LINE_FLOATS)
 
 /* The order matters: a header may use the functions of those before it. */
 #include "vectors.h"

@@ -1,13 +1,15 @@
-/* The fused vector updates of the Krylov solvers, and the mixing of channels. The NumPy twins are in ../vectors.py.
+/* The fused vector updates of the Krylov solvers, and the mixing of channels. The NumPy versions are in ../vectors.py.
  *
  * Each kernel does in one pass over the memory what NumPy does in several. Except for the matrix of `mix_channels`, the
  * arrays of a call have one shape.
  *
- * typed.h includes this file, and explains its macros, such as KERNEL, TYPED, ROW and LANES. Each thread runs a KERNEL
- * on the units of work from `first` up to `last`. A "line" is one row of pixels.
+ * A KERNEL is a function that Python calls. Each thread runs it on the units of work first <= unit < end. A "line" is
+ * one row of pixels, and ROW(NAME, i) is line i of the argument NAME, or NULL if that argument was None. A macro named
+ * *_ARGUMENTS declares the argument names that are listed above its kernel. `real` is float or double, and TYPED(name)
+ * appends that type to a name. typed.h includes this file, and explains the other macros.
  *
- * A KERNEL's own return value is 0, or -1 if memory ran out. What it "returns" to Python, it stores for each unit in
- * call->totals, and module.c combines those totals.
+ * In C, a KERNEL returns 0, or -1 if memory ran out. Where its comment says "return", the kernel stores each unit's
+ * part of the result in call->totals, and module.c combines the parts for Python.
  */
 
 /* Return the dot product of two rows. */
@@ -21,20 +23,20 @@ INLINE real TYPED(row_dot)(const real *a, const real *b, Index cols) {
 /* Return the dot product of two arrays. A unit is a line. */
 KERNEL(dot) {
     ARRAYS(ONE, OTHER);
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         call->totals[i][0] = TYPED(row_dot)(ROW(ONE, i), ROW(OTHER, i), ARRAY(ONE)->cols);
     }
     return 0;
 }
 
-/* Set out = keep * out + add * other, and return the new sum of squares of `out`. A unit is a line. */
+/* Set out = keep * out + add * other, and return the sum of squares of the new `out`. A unit is a line. */
 KERNEL(combine) {
     ARRAYS(OUT, OTHER);
     NUMBERS(KEEP, ADD);
     const real keep = NUMBER(KEEP);
     const real add = NUMBER(ADD);
     const Index cols = ARRAY(OUT)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *out = ROW(OUT, i);
         real sum = 0;
         const real *other = ROW(OTHER, i);
@@ -58,7 +60,7 @@ KERNEL(advance) {
     const real alpha = NUMBER(ALPHA);
     const real beta = NUMBER(BETA);
     const Index cols = ARRAY(X)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *x = ROW(X, i);
         real *direction = ROW(DIRECTION, i);
         const real *preconditioned = ROW(PRECONDITIONED, i);
@@ -74,7 +76,7 @@ KERNEL(advance) {
 KERNEL(multiply) {
     ARRAYS(OUT, VECTOR, FACTORS);
     const Index cols = ARRAY(OUT)->cols;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         real *out = ROW(OUT, i);
         const real *vector = ROW(VECTOR, i);
         const real *factors = ROW(FACTORS, i);
@@ -109,7 +111,7 @@ KERNEL(mix_channels) {
     const Index stride = PADDED(cols);
     real *unmixed = TYPED(scratch)(channels * stride);
     if (!unmixed) return -1;
-    for (Index i = first; i < last; i++) {
+    for (Index i = first; i < end; i++) {
         if (channels == 3) {
             TYPED(mix_colours)(PLANE_ROW(IMAGE, 0, i), PLANE_ROW(IMAGE, 1, i), PLANE_ROW(IMAGE, 2, i), ROW(MATRIX, 0),
                                cols);
@@ -120,10 +122,10 @@ KERNEL(mix_channels) {
         }
         for (Index channel = 0; channel < channels; channel++) {
             real *out = PLANE_ROW(IMAGE, channel, i);
-            const real *factor = ROW(MATRIX, channel);
-            SIMD for (Index j = 0; j < cols; j++) out[j] = factor[0] * unmixed[j];
+            const real *matrix_row = ROW(MATRIX, channel);
+            SIMD for (Index j = 0; j < cols; j++) out[j] = matrix_row[0] * unmixed[j];
             for (Index k = 1; k < channels; k++) {
-                SIMD for (Index j = 0; j < cols; j++) out[j] += factor[k] * unmixed[k * stride + j];
+                SIMD for (Index j = 0; j < cols; j++) out[j] += matrix_row[k] * unmixed[k * stride + j];
             }
         }
     }
