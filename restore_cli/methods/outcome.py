@@ -13,10 +13,26 @@ Figures = dict[str, float | int | bool | str | None]
 LEAST_STEPS = 2
 CUT_AFTER_WARM_START = 3
 
+_ROUNDING_WARNING_START = "Rounding puts --tol"
+
 
 def first_order_figures(steps: int) -> Figures:
     """Return the log's figures for a warm start, or a round of `--algorithm first-order`, of this many steps."""
     return {"kind": "first-order", "first_order_iterations": steps}
+
+
+def rounding_warning(tol: float, *, smoothing_helps: bool) -> str:
+    """Return the warning of a solve that has stalled because rounding errors keep its residual above `tol`."""
+    suggestion = "Loosen --tol, or raise --smoothing." if smoothing_helps else "Loosen --tol."
+    return (
+        f"{_ROUNDING_WARNING_START} {tol:g} out of reach, so the solve ends at the residual that the log gives. "
+        f"{suggestion}"
+    )
+
+
+def is_rounding_warning(warning: str) -> bool:
+    """Say whether a warning is that of `rounding_warning`, in which case the stall needs no other explanation."""
+    return warning.startswith(_ROUNDING_WARNING_START)
 
 
 class Status(StrEnum):

@@ -19,7 +19,14 @@ from restore_cli.methods.descent import Descent, SmoothSettings
 from restore_cli.methods.first_order import Guess
 from restore_cli.methods.first_order.rounds import rounds
 from restore_cli.methods.monitor import Monitor
-from restore_cli.methods.outcome import CUT_AFTER_WARM_START, LEAST_STEPS, Solution, Status, first_order_figures
+from restore_cli.methods.outcome import (
+    CUT_AFTER_WARM_START,
+    LEAST_STEPS,
+    Solution,
+    Status,
+    first_order_figures,
+    rounding_warning,
+)
 from restore_cli.model.problem import Problem
 
 # The default tolerances.
@@ -171,14 +178,20 @@ class _Run(Generic[SmoothSettings]):
         misses_given_tol = given_tol is not None and state.residual > given_tol * self._first_residual
         if status is Status.CONVERGED and misses_given_tol and self._monitor.steps:
             status = Status.STALLED
-            self._monitor.warnings.append(
-                f"Rounding puts --tol {given_tol:g} out of reach, so the solve ends at the residual that the log "
-                "gives. Loosen --tol, or raise --smoothing."
-            )
+            self._monitor.warnings.append(rounding_warning(self._tol, smoothing_helps=self._smoothing_would_help()))
         if state.x.min() < self._problem.floor:  # the floor is 0 under x >= 0, and otherwise minus infinity
             state.x = np.maximum(state.x, self._problem.floor)
             state.measure()
         return self._monitor.finish(state.x, state.value, status)
+
+    def _smoothing_would_help(self) -> bool:
+        """Say whether more smoothing could bring the tolerance within the reach of the present precision."""
+        state = self._state
+        if not state.penalty.smoothing:
+            return False
+        # Smoothing lowers the penalty's part of the rounding error. The fit's part, due to its curvature, remains.
+        fit_share = state.problem.stiffness / state.rounding()
+        return fit_share * state.resolution() < self._tol * self._first_residual
 
     def _default_tol(self) -> float:
         if self._settings.algorithm == "first-order":
