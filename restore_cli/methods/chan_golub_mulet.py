@@ -4,10 +4,10 @@ With G the differences of the image x, w the weight and d the smoothing, the pen
 
     w sum n,   where n = sqrt(|Gx|^2 + d^2) at each pixel.
 
-Its gradient w G'(Gx / n) is so nonlinear for a small d that Newton's method converges only from very near. With a dual
-variable p for Gx / n, the optimality conditions are far closer to linear:
+Its gradient w G'(Gx / n) is so nonlinear for a small d that Newton's method converges only from a very good start.
+With a dual variable p for Gx / n, the optimality conditions are far closer to linear:
 
-    (gradient of the fit) + w G'p = 0,      n p - Gx = 0.
+    (gradient of the fit to the data) + w G'p = 0,      n p - Gx = 0.
 
 Linearising both and eliminating the step of p gives a Newton system in which the penalty's part is G' D G, with
 
@@ -16,7 +16,8 @@ Linearising both and eliminating the step of p gives a Newton system in which th
 This symmetrised D is positive definite while |p| < 1. It is the true Hessian for p = Gx / n, and gives the
 lagged-diffusivity iteration for p = 0. p has the shape of Gx: (components, depth, rows, columns).
 
-Source: Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image restoration".
+Source: Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image restoration",
+SIAM Journal on Scientific Computing 20(6), 1999.
 """
 
 import math
@@ -49,10 +50,10 @@ class ChanGolubMulet(Smooth[_Settings]):
     """
 
     # Whether `residual` is that of both primal-dual equations. Otherwise it is the norm of the gradient.
-    counts_dual: ClassVar[bool] = False
+    residual_includes_dual: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
-        self.dual = problem.field()
+        self.dual = problem.field()  # zeros with the shape of Gx
         self._spare_image = problem.zeros()
         # While this is set, p is taken to be Gx / n but has not been computed. The array `dual` stays unwritten, and so
         # takes no physical memory.
@@ -71,12 +72,13 @@ class ChanGolubMulet(Smooth[_Settings]):
 
     def new_curvature(self) -> Curvature:
         """Return the arrays that describe D. `linearise` fills them in."""
-        return Curvature(self.problem.field(1), self.dual, self._curvature_vector)
+        scale = self.problem.field(planes=1)  # for w / n, one value at each pixel
+        return Curvature(scale, self.dual, self._curvature_vector)
 
     def measure_residual(self) -> None:
-        """Set `gradient_norm` and `residual`. With `counts_dual`, `residual` covers both primal-dual equations."""
+        """Set `gradient_norm` and `residual`."""
         super().measure_residual()
-        if not self.counts_dual or self._is_dual_pending:
+        if not self.residual_includes_dual or self._is_dual_pending:
             return
         problem = self.problem
         stationarity = self._spare_image  # (gradient of the fit) + w G'p
@@ -92,6 +94,7 @@ class ChanGolubMulet(Smooth[_Settings]):
         """Take p from the guess's dual, which is w p. If the guess has none, p will be set to Gx / n when needed."""
         self._is_dual_pending = guess.dual is None
         if guess.dual is not None:
+            # A first-order solve takes no Newton steps, so it can keep |p| = 1.
             shrink = 1.0 if self.settings.algorithm == "first-order" else _JUST_BELOW_ONE
             np.multiply(guess.dual, shrink / self.penalty.weight, out=self.dual)
 
@@ -102,27 +105,29 @@ class ChanGolubMulet(Smooth[_Settings]):
     def linearise(self) -> None:
         """Set the penalty's part D of the Newton system from x and the dual."""
         if self._is_dual_pending:
-            self.tie_dual()
+            self.set_dual_from_x()
         penalty = self.penalty
         scale = self.system.curvature.stiffness
         # This sets scale = w / n and _curvature_vector = Gx / (2 n), in place.
         norm_curvature(scale, self._curvature_vector, self.x, self.stencil, penalty.smoothing, penalty.weight)
 
-    def tie_dual(self) -> None:
+    def set_dual_from_x(self) -> None:
         """Set the dual to Gx / n, which makes the Newton system the true Hessian."""
         self._is_dual_pending = False
-        no_step = self._spare_image
-        no_step.fill(0)
+        zero_step = self._spare_image
+        zero_step.fill(0)
         # A full Newton step of p, for a zero step of x, ends at Gx / n.
-        norm_dual_step(self.dual, self.x, no_step, self.stencil, self.problem.group, self.penalty.smoothing, 1.0)
+        self._step_dual(self.x, zero_step, length=1.0)
 
     def move(self, *, with_dual: bool, shrink: float = 0.5) -> float | None:
         """Search along `direction`, projected on any constraint, and return the step length, or None if none helps.
 
-        A pixel that the system holds fixed by an infinite diagonal moves towards zero. If `with_dual`, the dual takes
-        its own Newton step with the same length. `shrink` is the factor between the lengths that are tried.
+        An infinite entry in `system.diagonal` marks a pixel that x >= 0 should hold at zero, and that pixel's direction
+        becomes -x. If `with_dual`, the dual takes its own Newton step with the same length. Each length that is tried
+        is `shrink` times the one before.
         """
         problem = self.problem
+        # Swap the two arrays, so that the trial points do not overwrite the old x.
         old_x = self.x
         self.x = self._spare_image
         self._spare_image = old_x
@@ -132,11 +137,16 @@ class ChanGolubMulet(Smooth[_Settings]):
             project_step(self.x, self.direction, old_x, self.system.diagonal, length, problem.floor)
             return self.evaluate()
 
-        # Under the constraint the path is not straight, and the slope along the direction would promise too much.
+        # Clipping at zero bends the path, so the slope along `direction` would overstate the decrease. A slope of 0
+        # makes the line search accept any step that does not raise the objective.
         slope = 0.0 if problem.nonneg else dot(self.gradient, self.direction)
         length = self.backtrack(value_at, self.value, slope, shrink)
         if with_dual and length:
-            smoothing = self.penalty.smoothing
-            norm_dual_step(self.dual, old_x, self.direction, self.stencil, problem.group, smoothing, length)
+            self._step_dual(old_x, self.direction, length)
         self.measure_residual()
         return length
+
+    def _step_dual(self, x: Array, dx: Array, length: float) -> None:
+        """Move p by `length` times the Newton step that goes with the step dx from x, keeping |p| < 1."""
+        components_per_norm = self.problem.group  # how many components of Gx each n covers
+        norm_dual_step(self.dual, x, dx, self.stencil, components_per_norm, self.penalty.smoothing, length)

@@ -13,14 +13,15 @@ from restore_cli.model.problem import Problem
 
 
 class Monitor:
-    """The log of one solve. A method reports in the problem's units, in which the data are divided by `scale`.
+    """The log of one solve. A method passes in values for the scaled data, which are divided by `problem.scale`.
 
     Attributes:
         observer: The receiver of progress reports.
-        unit: The factor that converts the method's objective to the one that the user asked for.
+        unit: The factor that converts the objective's value for the scaled data to the value that the user sees.
         steps: The steps so far, including any warm start.
         count: The number of steps so far, not including a warm start.
-        figures, warnings: What the `Solution` will carry. A method adds to them directly.
+        figures, warnings: Named values for the JSON log, and messages for the user. A method adds to both directly,
+            and `finish` puts them in the `Solution`.
     """
 
     def __init__(
@@ -49,12 +50,12 @@ class Monitor:
         self._background = background
 
     def record_start(self, x: Array, objective: float, residual: float, figures: Figures) -> None:
-        """Record a warm start as step 0. `figures` must include those of `first_order_figures`."""
+        """Record a warm start as step 0. `figures` must include the result of `outcome.first_order_figures`."""
         self.figures["warm_start_iterations"] = figures["first_order_iterations"]
-        self._append(x, objective, residual, 0, figures)
+        self._append(x, objective, residual, inner=0, figures=figures)
 
     def record(self, x: Array, objective: float, residual: float, inner: int, figures: Figures) -> None:
-        """Record an outer step that took `inner` inner iterations. Raise `SolveError` if it has diverged."""
+        """Record an outer step whose linear solves took `inner` iterations. Raise `SolveError` if it has diverged."""
         self.count += 1
         self._append(x, objective, residual, inner, figures)
 
@@ -87,8 +88,9 @@ class Monitor:
         self.observer.step(step)
 
     def _image(self, x: Array) -> Array:
-        """Return x as the user sees it: cropped to the frame, in the data's units, and with the background."""
+        """Return x as the user sees it: cropped to the data's extent, in the data's units, and with the background."""
         problem = self._problem
+        # `intensity` returns x unchanged, unless the method solves for the image's square root.
         image: Array = np.multiply(problem.intensity(x[problem.blur.frame]), problem.scale, dtype=np.float64)
         if self._background is not None:
             image += self._background

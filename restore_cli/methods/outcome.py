@@ -8,16 +8,17 @@ from restore_cli.kernels import Array
 # Named values that go into the JSON log as they are.
 Figures = dict[str, float | int | bool | str | None]
 
-# A warm start may already meet the tolerance. So that the result is still the work of the paper's iteration, that
-# iteration must take at least LEAST_STEPS steps, and divide the warm start's residual by CUT_AFTER_WARM_START or more.
+# A warm start by first-order steps may already meet the tolerance. The result should still come from the algorithm that
+# the user chose. That algorithm must therefore take at least LEAST_STEPS steps, and must divide the warm start's
+# residual by WARM_START_REDUCTION or more.
 LEAST_STEPS = 2
-CUT_AFTER_WARM_START = 3
+WARM_START_REDUCTION = 3
 
 _ROUNDING_WARNING_START = "Rounding puts --tol"
 
 
 def first_order_figures(steps: int) -> Figures:
-    """Return the log's figures for a warm start, or a round of `--algorithm first-order`, of this many steps."""
+    """Return the log's figures for `steps` first-order steps that are recorded together as one `Step`."""
     return {"kind": "first-order", "first_order_iterations": steps}
 
 
@@ -60,21 +61,21 @@ class Step:
 class Solution:
     """The restored image, and the record of how it was reached."""
 
-    image: Array  # of the data's shape, with the background
+    image: Array  # of the data's shape, with any background added back
     status: Status
     objective: float
     seconds: float
     steps: list[Step]
     figures: Figures = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    x: Array | None = None  # the same image with the pixels outside the frame, and without the background
+    x: Array | None = None  # like `image`, but with the pixels solved for beyond its edges, and no background
 
 
 class Observer:
     """Receives reports of progress. These methods do nothing; an override that raises an exception ends the solve."""
 
     def trial(self, weight: float, score: float) -> None:
-        """Report that the search for the weight has scored one more candidate."""
+        """Report that the search for the penalty's weight has scored one more candidate."""
 
     def begin(self, target: float, max_iter: int) -> None:
         """Report that a solve starts, or continues after its warm start, and aims at a `residual` of `target`."""
@@ -89,4 +90,4 @@ class Observer:
         """Report that an outer iteration is complete."""
 
     def refining(self, done: int, total: int) -> None:
-        """Report that the refinement has finished `done` of its `total` rounds."""
+        """Report that the denoising of --refine has finished `done` of its `total` rounds."""

@@ -1,11 +1,14 @@
 """The outer loop of nncgm, halfquad and tv-saddle, with its stopping rule and its choice of precision.
 
-A solve takes the paper's Newton steps, usually after a warm start by first-order steps, or first-order steps alone. It
-stops when the algorithm's optimality residual has fallen to `tol` times the first residual, which is the residual when
-x is the input image. The log gives each step's residual relative to that first one.
+A solve usually has a warm start by cheap first-order steps, and then takes the steps of the chosen algorithm, which are
+called Newton steps here. Under `--algorithm first-order` it takes first-order steps alone. Those come in "rounds" of
+many steps, and the image has "settled" once further rounds would hardly change it.
 
-The solve runs in float32, at about twice the speed, for as long as that precision can resolve the residual that it aims
-at, and otherwise continues in float64. The constants are heuristics.
+The solve stops when the optimality residual has fallen to `tol` times the first residual, which is the residual when
+the unknown x is the input image. The log gives each step's residual divided by that first one.
+
+The solve runs in float32, which is about twice as fast, unless rounding errors would hide the residual that it aims at.
+It then continues in float64. The constants are heuristics.
 """
 
 import itertools
@@ -20,8 +23,8 @@ from restore_cli.methods.first_order import Guess
 from restore_cli.methods.first_order.rounds import rounds
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import (
-    CUT_AFTER_WARM_START,
     LEAST_STEPS,
+    WARM_START_REDUCTION,
     Solution,
     Status,
     first_order_figures,
@@ -29,22 +32,22 @@ from restore_cli.methods.outcome import (
 )
 from restore_cli.model.problem import Problem
 
-# The default tolerances.
+# The default tolerances: without a warm start, with one, and for --algorithm first-order.
 _COLD_TOL = 1e-4
 _WARM_TOL = 1e-3
-_FIRST_ORDER_TOL = 0.1  # these steps also continue until the image has settled, so they need no tight one
+_FIRST_ORDER_TOL = 0.1  # loose, because these steps also continue until the image has settled
 
 # A warm start's steps are up to this many times as long as those of --algorithm first-order. Long steps converge
-# sooner in the pixels outside the data's frame, where Newton's steps are slow. They are less accurate elsewhere, but
-# Newton's steps soon mend that.
+# sooner in the pixels outside the data's frame, where Newton's steps are slow. Inside the frame the long steps are less
+# accurate, but Newton's steps soon correct that.
 _WARM_STRIDE = 2.3
 _MOST_WARM_ROUNDS = 40
 
 # A solve has stalled if neither its objective nor its residual has fallen in this many steps.
 _STALL_STEPS = 30
-_SINGLE_STALL_STEPS = 6  # in float32, if it can still change to float64
+_SINGLE_STALL_STEPS = 6  # used instead while the solve is in float32 and may still change to float64
 
-# float32 is trusted to reach a tolerance that is at least this multiple of the least residual that it can resolve.
+# float32 is used only if tol * (the first residual) is at least this multiple of the residual's rounding error.
 _SINGLE_SAFETY_FACTOR = 10
 # An --inner-tol of this or less needs float64.
 _DOUBLE_INNER_TOL = 1e-5
@@ -53,8 +56,8 @@ _DOUBLE_INNER_TOL = 1e-5
 def descend(algorithms: Mapping[str, Any], problem: Problem, settings: SmoothSettings, monitor: Monitor) -> Solution:
     """Minimise a problem with the algorithm that the settings name.
 
-    `algorithms` maps each name to a subclass of `Descent`. The class for `first-order` takes no steps of its own. It
-    only measures the residual, so that `--tol` means the same as for the paper's iteration.
+    `algorithms` maps each name to a subclass of `Descent`. The class given for `first-order` is never asked to step. It
+    only measures the residual, so that `--tol` means the same as for Newton steps.
     """
     run = _Run(algorithms[settings.algorithm], problem, settings, monitor)
     if run.is_within_tol():
@@ -74,7 +77,7 @@ class _Progress(NamedTuple):
 
 
 class _Run(Generic[SmoothSettings]):
-    """One solve. It owns the algorithm's state, which it replaces if it changes to float64."""
+    """One solve. `_state` is the algorithm at its present iterate, and is replaced on a change to float64."""
 
     def __init__(
         self, algorithm: type[Descent[SmoothSettings]], problem: Problem, settings: SmoothSettings, monitor: Monitor
@@ -90,45 +93,45 @@ class _Run(Generic[SmoothSettings]):
         self._state: Descent[SmoothSettings] = algorithm(problem.astype(np.float32), settings, monitor)
         # Begin in float32 if it can reach a moderate tolerance, whatever `self._tol` is. `newton_steps` and
         # `first_order_steps` change to float64 later if `self._tol` calls for it.
-        can_start_in_float32 = self._state.resolves(_WARM_TOL * self._state.residual)
-        must_stay_float32 = settings.is_single(problem.is_volume)
+        can_start_in_float32 = self._state.can_reach(_WARM_TOL * self._state.residual)
+        must_stay_float32 = settings.is_single(problem.is_volume)  # to save memory, in a volume with default tolerances
         if not can_start_in_float32 and not must_stay_float32:
-            self._state = algorithm(problem, settings, monitor)
+            self._state = algorithm(problem, settings, monitor)  # `problem` is in float64
         self._first_residual = self._state.residual
         self._state.target = self._tol * self._first_residual
 
-        # The residual is a gradient. To convert it to the user's units, multiply by the objective's unit and divide by
-        # the unknown's.
-        unknowns_unit = problem.penalty.smoothing_unit(problem.scale)
-        in_user_units = self._first_residual * problem.unit / unknowns_unit
+        # The residual is a gradient, d(objective)/dx, of the scaled problem. To undo the scaling, multiply by the
+        # objective's unit and divide by the unit of x.
+        x_unit = problem.penalty.smoothing_unit(problem.scale)  # the smoothing has the same unit as x
+        in_user_units = self._first_residual * problem.unit / x_unit
         monitor.figures |= {"tol": self._tol, "first_residual": in_user_units}
         monitor.observer.begin(self._tol, self._max_iter)
 
     def is_within_tol(self) -> bool:
         """Say whether the residual meets the tolerance, or is as small as rounding allows."""
-        return self._state.residual <= max(self._tol * self._first_residual, self._state.resolution())
+        return self._state.residual <= max(self._tol * self._first_residual, self._state.least_residual())
 
     def warm_start(self) -> None:
         """Take first-order steps until the image has settled, or until it is near a tolerance that the user gave."""
         state = self._state
-        # Newton's steps must divide the warm start's residual by CUT_AFTER_WARM_START. So the warm start may end at
-        # that multiple of the target, and if it goes further, the target is lowered to match.
-        sufficient_residual = CUT_AFTER_WARM_START * state.target if self._settings.tol else 0.0
+        # Newton's steps must divide the warm start's residual by WARM_START_REDUCTION. So the warm start may
+        # end at that multiple of the target. If it ends lower, the target is lowered in proportion.
+        sufficient_residual = WARM_START_REDUCTION * state.target if self._settings.tol else 0.0
         total_steps = 0
-        for steps, has_settled in itertools.islice(rounds(state, _WARM_STRIDE), _MOST_WARM_ROUNDS):
+        for steps, has_settled in itertools.islice(rounds(state, stride=_WARM_STRIDE), _MOST_WARM_ROUNDS):
             total_steps += steps
             if has_settled or state.residual <= sufficient_residual:
                 break
-        figures = first_order_figures(total_steps) | state.counts()
+        figures = first_order_figures(total_steps) | state.iterate_figures()
         self._monitor.record_start(state.x, state.value, self._relative_residual(), figures)
-        state.target = min(state.target, state.residual / CUT_AFTER_WARM_START)
+        state.target = min(state.target, state.residual / WARM_START_REDUCTION)
         self._monitor.observer.begin(state.target / self._first_residual, self._max_iter)
 
     def newton_steps(self) -> Iterator[bool]:
         """Take the algorithm's own steps until none helps. After each, yield whether the solve has converged."""
         inner_tol = self._settings.inner_tol
         is_inner_tol_tight = inner_tol is not None and inner_tol <= _DOUBLE_INNER_TOL
-        if not self._resolves_target() or is_inner_tol_tight:
+        if not self._can_reach_target() or is_inner_tol_tight:
             self._change_to_double()
         state = self._state
         while True:
@@ -141,15 +144,16 @@ class _Run(Generic[SmoothSettings]):
 
     def first_order_steps(self) -> Iterator[bool]:
         """Take rounds of first-order steps without end. After each, yield whether the solve has converged."""
-        if not self._resolves_target():
+        if not self._can_reach_target():
             self._change_to_double()
         state = self._state
-        # A rough solve is enough if --refine follows, except in a volume or under a penalty on the image's square root.
+        # A rough solve is enough if the denoising of --refine follows, except in a volume or under a penalty on the
+        # image's square root.
         will_be_refined = self._settings.refine and not (self._problem.is_volume or self._problem.penalty.root)
         for steps, has_settled in rounds(state, is_rough=will_be_refined):
-            figures = first_order_figures(steps) | state.counts()
-            self._monitor.record(state.x, state.value, self._relative_residual(), 0, figures)
-            # A tolerance that the user gave decides alone. The default one is loose, so the image must also settle.
+            figures = first_order_figures(steps) | state.iterate_figures()
+            self._monitor.record(state.x, state.value, self._relative_residual(), inner=0, figures=figures)
+            # Meeting a --tol that the user gave is enough. The default is loose, so then the image must also settle.
             yield self._has_met_target() and (has_settled or self._settings.tol is not None)
 
     def iterate(self, steps: Callable[[], Iterator[bool]]) -> Status:
@@ -164,19 +168,25 @@ class _Run(Generic[SmoothSettings]):
                 break
             history.append(_Progress(self._state.value, self._state.residual))
 
+        # The steps no longer make progress.
         if self.is_within_tol():
             return Status.CONVERGED
-        # Rounding can be larger than foreseen, as when the restored stars are far brighter than any pixel of the data.
+        # The cause may be float32's rounding errors. They exceed the estimate if x is far above the data, as at stars.
         if self._change_to_double():
             return self.iterate(steps)
         return Status.STALLED
 
     def finish(self, status: Status) -> Solution:
-        """Return the solution, with a warning if only rounding ended the solve, and with x >= 0 if that is required."""
+        """Return the solution, with x >= 0 if that is required.
+
+        A solve counts as converged once its residual is as small as rounding allows. If that residual is still above a
+        --tol that the user gave, the status becomes `STALLED`, with a warning.
+        """
         state = self._state
         given_tol = self._settings.tol
         misses_given_tol = given_tol is not None and state.residual > given_tol * self._first_residual
-        if status is Status.CONVERGED and misses_given_tol and self._monitor.steps:
+        input_was_optimal = not self._monitor.steps
+        if status is Status.CONVERGED and misses_given_tol and not input_was_optimal:
             status = Status.STALLED
             self._monitor.warnings.append(rounding_warning(self._tol, smoothing_helps=self._smoothing_would_help()))
         if state.x.min() < self._problem.floor:  # the floor is 0 under x >= 0, and otherwise minus infinity
@@ -190,8 +200,8 @@ class _Run(Generic[SmoothSettings]):
         if not state.penalty.smoothing:
             return False
         # Smoothing lowers the penalty's part of the rounding error. The fit's part, due to its curvature, remains.
-        fit_share = state.problem.stiffness / state.rounding()
-        return fit_share * state.resolution() < self._tol * self._first_residual
+        fit_share = state.problem.stiffness / state.rounding_gain()
+        return fit_share * state.least_residual() < self._tol * self._first_residual
 
     def _default_tol(self) -> float:
         if self._settings.algorithm == "first-order":
@@ -203,7 +213,7 @@ class _Run(Generic[SmoothSettings]):
 
     def _has_met_target(self) -> bool:
         """Say whether the residual meets the target, which after a warm start can be stricter than the tolerance."""
-        return self._state.residual <= max(self._state.target, self._state.resolution())
+        return self._state.residual <= max(self._state.target, self._state.least_residual())
 
     def _has_stalled(self, history: deque[_Progress]) -> bool:
         """Say whether both the objective and the residual are no lower than they were several steps ago."""
@@ -214,18 +224,22 @@ class _Run(Generic[SmoothSettings]):
         return self._state.value >= earlier.value and self._state.residual >= earlier.residual
 
     def _status_at_iteration_limit(self) -> Status:
-        """Count Newton's steps as converged if they meet the tolerance, but never unsettled first-order steps."""
+        """Return the status of a solve that has reached --max-iter.
+
+        Newton steps have converged if they meet the tolerance, even if they miss the stricter target that follows a
+        warm start. First-order steps have not, since they also have to settle.
+        """
         if self._settings.algorithm != "first-order" and self.is_within_tol():
             return Status.CONVERGED
         return Status.ITERATION_LIMIT
 
-    def _resolves_target(self) -> bool:
+    def _can_reach_target(self) -> bool:
         """Say whether the present precision can reach the target, and can reach the tolerance with room to spare."""
         safely_within_tol = self._tol * self._first_residual / _SINGLE_SAFETY_FACTOR
-        return self._state.resolves(min(self._state.target, safely_within_tol))
+        return self._state.can_reach(min(self._state.target, safely_within_tol))
 
     def _may_change_to_double(self) -> bool:
-        """Say whether the state is in float32, and the planned memory allows float64."""
+        """Say whether the state is in float32, and is not required to stay so to save memory."""
         return self._state.x.dtype == np.float32 and not self._settings.is_single(self._problem.is_volume)
 
     def _change_to_double(self) -> bool:
@@ -235,7 +249,7 @@ class _Run(Generic[SmoothSettings]):
         single = self._state
         self._state = type(single)(self._problem, self._settings, self._monitor)
         self._state.target = single.target
-        if self._monitor.steps:
+        if self._monitor.steps:  # otherwise x is still the input image, at which the new state already starts
             dual = single.penalty_dual()
             self._state.adopt(Guess(single.x.astype(np.float64), None if dual is None else dual.astype(np.float64)))
         return True

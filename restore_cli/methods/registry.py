@@ -19,7 +19,7 @@ from restore_cli.settings import Halfquad, Lad, Lmn, Nncgm, Settings, TrustRegio
 
 # Allowances of memory on top of a method's own footprint. Both are heuristics.
 _CHANNEL_MIXING_IMAGES = 3  # copies of the image, for converting several channels to luminance and chroma
-_REFINEMENT_BYTES = 100  # for each channel of each pixel
+_REFINEMENT_BYTES = 100  # for each channel of each pixel, for the denoising of --refine
 
 _METHODS: dict[str, Method[Any]] = {
     Lad.name: interior_point.LAD,
@@ -51,17 +51,18 @@ def objective_of(settings: Settings) -> Objective:
 def bytes_per_pixel(settings: Settings, channels: int = 1, *, is_volume: bool = False) -> int:
     """Return a bound on a solve's memory, in bytes for each channel of each pixel.
 
-    The pixels to count are those of the image, extended on each side as far as the PSF reaches, and rounded up to the
-    size of a fast Fourier transform.
+    To count the pixels, extend the image on each side as far as the PSF reaches, and round each side up to a length
+    that suits the fast Fourier transform.
     """
-    settings = settings.resolved(is_volume)
+    settings = settings.resolved(is_volume)  # fills in the defaults that differ between planes and volumes
     footprint = method_of(settings).footprint(settings, is_volume)
+    # A "field" holds the image's finite differences, and is as large as one image for each kind of difference.
     images_per_field = objective_of(settings).penalty.differences.count(is_volume=is_volume)
     images = footprint.images + footprint.fields * images_per_field
     if channels > 1:
         images += _CHANNEL_MIXING_IMAGES
 
-    is_single = footprint.may_be_single and settings.is_single(is_volume)
+    is_single = footprint.may_be_float32 and settings.is_single(is_volume)
     bytes_per_value = 4 if is_single else 8
     total = bytes_per_value * images
     if settings.refine and not is_volume:
@@ -86,6 +87,6 @@ def solve(
     # NumPy's warnings are silenced, because an overflow reaches the objective, where the monitor reports it clearly.
     with np.errstate(all="ignore"):
         problem = Problem.of(observed, blur, objective_of(settings))
-        unit = method.factor * problem.unit
+        unit = method.factor * problem.unit  # converts the scaled problem's objective to the one that is reported
         monitor = Monitor(problem, unit, observer or Observer(), score, began, observed.background)
         return method.minimise(problem, settings.resolved(problem.is_volume), monitor)

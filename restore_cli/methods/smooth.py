@@ -19,24 +19,31 @@ class Smooth(Descent[SmoothSettings]):
     Attributes:
         gradient: The gradient of the objective at x, as of the last `evaluate`.
         fit, fit_gradient: The value and the gradient of the objective without its penalty.
-        gradient_norm: The norm of the gradient, projected on any constraint, as of the last `measure_residual`.
+        gradient_norm: The norm of the gradient (projected, under x >= 0), as of the last `measure_residual`.
         residual: The distance from optimality that the outer loop watches. By default it is `gradient_norm`.
     """
 
     def __init__(self, problem: Problem, settings: SmoothSettings, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         self.x = problem.start()
-        self._term = DataTerm(problem)
-        self.gradient, self.fit_gradient = problem.zeros(2)
+        self._data_term = DataTerm(problem)
+        self.gradient, self.fit_gradient = problem.zeros(2)  # two arrays like x
         self.measure()
 
     @cached_property
     def system(self) -> NewtonSystem:
         """The Newton system. It is allocated on first use, since first-order steps do not need it."""
         problem = self.problem
-        term = self._term
+        # The diagonal term is needed to hold pixels at zero, and for a ridge, which is a penalty on sum x^2.
         diagonal = problem.zeros() if problem.nonneg or problem.ridge else None
-        return NewtonSystem(problem.blur, term.curvature, self.stencil, self.new_curvature(), diagonal, term.chain)
+        return NewtonSystem(
+            blur=problem.blur,
+            weights=self._data_term.curvature,
+            stencil=self.stencil,
+            curvature=self.new_curvature(),
+            diagonal=diagonal,
+            chain=self._data_term.chain,  # d(image)/dx if x is the image's square root, and otherwise None
+        )
 
     @abstractmethod
     def new_curvature(self) -> Curvature:
@@ -44,13 +51,15 @@ class Smooth(Descent[SmoothSettings]):
 
     def evaluate(self) -> float:
         """Compute the objective and its gradient at x, and return the objective."""
-        self.fit = self._term.measure(self.x, self.fit_gradient)
+        self.fit = self._data_term.measure(self.x, self.fit_gradient)
         self.gradient[...] = self.fit_gradient
+        # `add_gradient` adds the penalty's gradient in place, and returns the penalty's value.
         self.value = self.fit + self.penalty.add_gradient(self.gradient, self.x, self.stencil)
         return self.value
 
     def measure_residual(self) -> None:
         """Set `residual` to the norm of the gradient, projected on x >= 0 if that is required."""
+        # The sum of min(gradient, stiffness (x - floor))^2. The floor is 0 under x >= 0, and otherwise minus infinity.
         squares = projected_squares(self.gradient, self.x, self.problem.stiffness, self.problem.floor)
         self.gradient_norm = math.sqrt(squares)
         self.residual = self.gradient_norm
@@ -74,4 +83,4 @@ class Smooth(Descent[SmoothSettings]):
             self.measure()
 
     def adopt_dual(self, guess: Guess) -> None:
-        """Set the algorithm's other unknowns, once x has been taken from the guess. By default there are none."""
+        """Set the algorithm's dual variables, once x has been taken from the guess. By default there are none."""

@@ -3,11 +3,11 @@
     minimise  J(x) = |Kx - b|^2 + beta sum phi(Gx),
 
 where x is the sharp image, b is the data, K is the blur (the paper's A), G is the first or second differences, and beta
-is --weight. The potential phi, one of `model/potentials.py`, is applied to each difference separately. The modules of
-this package minimise J / 2, so that their `weight` is beta / 2.
+is --weight. The potential phi is one of the functions in `model/potentials.py`, and is applied to each difference
+separately. The other modules of this package minimise J / 2, which they call J, so their `weight` is beta / 2.
 
 `newton.py` has the paper's algorithm, with its preconditioner in `block_ssor.py`, and `alternating.py` has the paper's
-baseline. The default, in `primal_dual.py`, is a variant that also converges quickly near total variation.
+baseline. The default, in `primal_dual.py`, is a variant that also converges quickly when phi(t) is close to |t|.
 
 Source: Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving Image
 Restoration".
@@ -30,9 +30,9 @@ _ALGORITHMS = {
     "primal-dual": PrimalDualNewton,
     "newton": AugmentedNewton,
     "alternating": Alternation,
-    "first-order": PrimalDualNewton,  # which then only measures the residual
+    "first-order": PrimalDualNewton,  # only to measure the residual; `first_order/` takes the steps
 }
-_FOOTPRINT = Footprint(images=26, fields=22)  # an estimated bound on the peak memory of any of them
+_FOOTPRINT = Footprint(images=26, fields=22)  # an estimated bound on any algorithm's peak memory
 
 
 def _objective(settings: Halfquad) -> Objective:

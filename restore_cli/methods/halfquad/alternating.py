@@ -14,7 +14,7 @@ The best z for a given x is Gx - phi'(Gx) / c. Putting that z into the solve for
 
     (K'K + weight c G'G) dx = -gradient of J(x),
 
-so z is never stored, and the matrix is the same at every step. Convergence is linear, and slow for a small smoothing.
+so z is never stored, and the matrix is the same at every step. Convergence is linear, and slow if c is large.
 
 It is the baseline of Bai, Huang and Ng, "Block-Triangular Preconditioners for Systems Arising from Edge-Preserving
 Image Restoration", who have c = 1.
@@ -38,7 +38,7 @@ class Alternation(HalfQuadratic):
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         curvature = problem.penalty.weight * self.phi.greatest_curvature
-        self.stiffness.fill(curvature)  # which makes `system` K'K + curvature G'G
+        self.penalty_curvature.fill(curvature)  # `system` is now K'K + curvature G'G
         self._preconditioner = self.transform_inverse(curvature)
         self._cg = ConjugateGradient(self.x)
         self._minus_dx = problem.zeros()

@@ -11,8 +11,8 @@ and the Hessian is
     H = [ H11  H12 ] = [ K'K + a G'G    -a G'                    ]        a = weight c.                      (1.11)
         [ H21  H22 ]   [ -a G           weight diag(c + psi'')   ]
 
-Split it as L + D + L' into its lower, diagonal and upper blocks. Up to a constant factor, which conjugate gradients
-ignore, the preconditioner with the relaxation omega is
+Write H = L + D + L', with the block H21 in L and the diagonal blocks in D. Up to a constant factor, which
+conjugate gradients ignore, the preconditioner with the relaxation parameter omega is
 
     P = (D + omega L)' D^-1 (D + omega L).                                                                   (2.1)
 
@@ -37,7 +37,7 @@ from restore_cli.linalg.system import NewtonSystem
 
 @dataclass(frozen=True)
 class BlockHessian:
-    """The Hessian H, as an `Operator`."""
+    """The Hessian H, as an `Operator`: a function that writes a matrix-vector product into its first argument."""
 
     data_term: NewtonSystem  # only its K'K and its stencil G are used
     a: float  # weight * c
@@ -45,7 +45,7 @@ class BlockHessian:
 
     @classmethod
     def of(cls, data_term: NewtonSystem, weight: float, c: float, curvature: Array) -> "BlockHessian":
-        """Make the Hessian for phi'' = `curvature`, all of which must be below c.
+        """Make the Hessian for phi'' = `curvature`, every entry of which must be below c.
 
         Differentiating psi twice gives psi'' = c phi'' / (c - phi''), so c + psi'' = c^2 / (c - phi''). The Schur
         complement of H22 is then K'K + weight G' diag(phi'') G.
@@ -62,9 +62,9 @@ class BlockHessian:
         stencil = self.data_term.stencil
         x, z = self.split(vector)
         out_x, out_z = self.split(out)
-        differences(out_z, x, stencil)  # Gx
-        self.data_term.apply_data_term(out_x, x)
-        add_differences_adjoint(out_x, out_z - z, stencil, self.a)  # K'Kx + a G'(Gx - z)
+        differences(out_z, x, stencil)  # out_z = Gx
+        self.data_term.apply_data_term(out_x, x)  # out_x = K'Kx
+        add_differences_adjoint(out_x, out_z - z, stencil, self.a)  # out_x += a G'(Gx - z)
         combine(out_z, self.h22 * z, -self.a, 1)  # out_z = -a Gx + H22 z
         return dot(out, vector)
 
@@ -86,8 +86,8 @@ class BlockSsor:
         omega_a = self.omega * hessian.a
 
         rhs = r1.copy()
-        add_differences_adjoint(rhs, r2 / hessian.h22, stencil, omega_a)
-        self.solve_h11(w1, rhs)
+        add_differences_adjoint(rhs, r2 / hessian.h22, stencil, omega_a)  # rhs = r1 + omega a G' H22^-1 r2
+        self.solve_h11(w1, rhs)  # w1 = H11^-1 rhs
 
         differences(w2, w1, stencil)
         combine(w2, r2, omega_a, 1)  # w2 = r2 + omega a G w1

@@ -37,7 +37,7 @@ from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
 _INNER_TOL = 0.1  # the relative residual at which conjugate gradients stop; a heuristic
-_SCALAR_NEWTON_STEPS = 7  # to find s; in trials with c twice the greatest phi'', six were enough
+_SCALAR_NEWTON_STEPS = 7  # the steps that find the s of (1.9); in trials, six were enough
 
 
 class AugmentedNewton(HalfQuadratic):
@@ -48,8 +48,8 @@ class AugmentedNewton(HalfQuadratic):
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         self._c = 2 * self.phi.greatest_curvature
-        self._z = problem.field()
-        self._direction = problem.field(len(self.x) + len(self._z))  # dx and then dz
+        self._z = problem.field()  # zeros with the shape of Gx
+        self._direction = problem.field(planes=len(self.x) + len(self._z))  # dx and then dz, along the first axis
         self._cg = ConjugateGradient(self._direction)
         # H11 = K'K + weight c G'G is the Hessian's block for x.
         self._solve_h11 = self.transform_inverse(problem.penalty.weight * self._c)
@@ -90,8 +90,8 @@ class AugmentedNewton(HalfQuadratic):
         phi = self.phi
         c = self._c
         magnitude = np.abs(self._z)
-        # Start from the lesser of two upper bounds on the root. s - phi'(s) / c is convex for s > 0, so Newton's steps
-        # descend to the root without overshooting.
+        # Start from the lesser of two upper bounds on the root, which follow from phi'(s) <= the greatest slope and
+        # phi'(s) <= c s / 2. Since s - phi'(s) / c is convex for s > 0, Newton's steps then never overshoot the root.
         s = np.minimum(magnitude + phi.greatest_slope / c, 2 * magnitude)
         for _ in range(_SCALAR_NEWTON_STEPS):
             s -= (s - phi.slope(s) / c - magnitude) / (1 - phi.curvature(s) / c)

@@ -8,15 +8,15 @@ the transpose. Write phi'(t) = t / n(t), and let the dual variable p stand for t
     (K'K + weight G'WG) dx = -gradient
     p + dp = phi'(t) + W G dx,    clipped to the range of phi'.
 
-x and p then take the same step length, which a line search on J(x) finds. W equals phi'' once p = phi'(t), but until
-then it stays useful where phi'' is nearly zero. So the method converges near total variation, and for Huber's
-potential.
+x and p then take the same step length, which a line search on J(x) finds. W equals phi'' once p = phi'(t). Until then,
+W can be well above zero where phi'' is nearly zero. So the method converges even if phi(t) is close to |t|, and for
+Huber's potential.
 
-The same dx also solves the paper's two-by-two block system, in `block_ssor.py`, whose second unknown z has an entry for
+The same dx also solves the two-by-two block system of `block_ssor.py`, whose second unknown z has an entry for
 each difference. The matrix above is what remains when z is eliminated: the Schur complement.
 
-Along edges W may vanish, which leaves the system nearly singular and the steps tiny. So the p in W is damped towards
-zero, which moves W towards 1 / n. The damping grows after a short step, and shrinks after a full one.
+At the image's edges W may vanish, which leaves the system nearly singular and the steps tiny. So W is computed from
+(1 - damping) p, which moves W towards 1 / n. The damping grows after a short step, and shrinks after a full one.
 
 The dual variable is that of Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image
 restoration". The constants are heuristics.
@@ -38,8 +38,8 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.model.problem import Problem
 from restore_cli.settings import Halfquad
 
-_FIRST_DAMPING = 0.1  # the fraction of p that is left out of W
-_DAMPING_DECAY = 0.5  # the factor on that fraction after a full step
+_FIRST_DAMPING = 0.1
+_DAMPING_DECAY = 0.5  # multiplies the damping after a full step
 # The block system ties z to Gx by the term c/2 (Gx - z)^2, where c must exceed every W. So c is this multiple of the
 # greatest W, or of the greatest phi'' if that is larger.
 _C_MARGIN = 1.1
@@ -57,8 +57,11 @@ class PrimalDualNewton(HalfQuadratic):
         super().__init__(problem, settings, monitor)
         self._dual = problem.field()  # p
         self._damping = _FIRST_DAMPING
-        self._solves_blocks = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
-        self._unknowns = problem.field(len(self.x) + len(self._dual)) if self._solves_blocks else problem.zeros()
+        self._uses_block_system = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
+        if self._uses_block_system:
+            self._unknowns = problem.field(planes=len(self.x) + len(self._dual))  # dx and then dz
+        else:
+            self._unknowns = problem.zeros()  # dx alone
         self._dx = self._unknowns[: len(self.x)]  # a view
         self._cg = ConjugateGradient(self._unknowns)
 
@@ -68,7 +71,7 @@ class PrimalDualNewton(HalfQuadratic):
         x = self.x
         t = self.stencil.apply(x)
         curvature = phi.curvature(t, (1 - self._damping) * self._dual)  # W
-        solve = self._solve_blocks if self._solves_blocks else self._solve_schur
+        solve = self._solve_blocks if self._uses_block_system else self._solve_schur
         inner = solve(curvature, self.inner_stop())
         new_dual = phi.slope(t) + curvature * self.stencil.apply(self._dx)
         np.clip(new_dual, -phi.greatest_slope, phi.greatest_slope, out=new_dual)
@@ -101,11 +104,12 @@ class PrimalDualNewton(HalfQuadratic):
         """Solve (K'K + weight G'WG) dx = -gradient by conjugate gradients, and return the number of iterations.
 
         With omega = 1, conjugate gradients on the block system satisfy the equations for z exactly at every iteration.
-        They then equal this iteration, which costs a third as much. The preconditioner is K'K + mean(weight W) G'G,
-        which a cosine or Fourier transform inverts.
+        Their iterates are then the same as those here, which cost a third as much. The preconditioner is
+        K'K + mean(weight W) G'G, which a cosine or Fourier transform inverts.
         """
-        np.multiply(curvature, self.penalty.weight, out=self.stiffness)
-        preconditioner = self.transform_inverse(float(self.stiffness.mean()) or self.penalty.weight)
+        np.multiply(curvature, self.penalty.weight, out=self.penalty_curvature)  # puts weight W into `system`
+        mean_curvature = float(self.penalty_curvature.mean()) or self.penalty.weight  # W can be zero everywhere
+        preconditioner = self.transform_inverse(mean_curvature)
         return self._cg.solve(self.system, preconditioner, -self.gradient, self._dx, stop)
 
     def _solve_blocks(self, curvature: Array, stop: Stop) -> int:

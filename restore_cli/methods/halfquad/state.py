@@ -20,21 +20,22 @@ from restore_cli.settings import Halfquad
 
 
 class HalfQuadratic(Smooth[Halfquad]):
-    """An iteration on J. Its `system` is K'K + G' diag(stiffness) G, and a subclass fills in `stiffness`."""
+    """An iteration on J. Its `system` is K'K + G' diag(penalty_curvature) G, whose diagonal a subclass fills in."""
 
     max_inner = 1000
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
-        self.stiffness = problem.field()
+        self.penalty_curvature = problem.field()  # zeros with the shape of Gx
         self.phi = problem.penalty.phi
         super().__init__(problem, settings, monitor)
-        # `is_circulant` also holds for a free boundary. Neither transform is exact there, and Fourier's is quicker.
+        # `is_circulant` holds for a periodic boundary, and also for a free one, where pixels beyond the data's edges
+        # are solved for. Neither transform is exact for a free boundary, and Fourier's is the quicker.
         has_one_channel = problem.blur.grid[0] == 1
         self._uses_fourier = problem.blur.is_circulant and has_one_channel
 
     def new_curvature(self) -> Curvature:
-        """Return the penalty's part of the system, which shares its memory with `stiffness`."""
-        return Curvature(self.stiffness)
+        """Return the penalty's part of the system, which shares its memory with `penalty_curvature`."""
+        return Curvature(self.penalty_curvature)
 
     def transform_inverse(self, curvature: float) -> Operator:
         """Return an approximate inverse of K'K + curvature G'G, or the identity under --preconditioner none."""
@@ -44,7 +45,8 @@ class HalfQuadratic(Smooth[Halfquad]):
             # `gram` has the eigenvalues of K'K, and `roughness` those of G'G.
             return self._transform.operator(1 / (self._transform.gram + curvature * self._transform.roughness))
 
-        # `power` has the eigenvalues of K'K and `roughness` those of G'G, both in the Fourier kernels' layout.
+        # `power` has the eigenvalues of K'K and `roughness` those of G'G. `blocked` rearranges a spectrum into the
+        # memory layout of the compiled Fourier routines, which `power` already has.
         circulant = self.problem.blur.circulant(self.x.dtype)
         roughness = blocked(self.penalty.differences.roughness(circulant.frequencies()).astype(self.x.dtype))
         inverse_eigenvalues = 1 / (circulant.power() + curvature * roughness)

@@ -3,7 +3,7 @@
     lad:   minimise  sum |Kx - b|    + w sum |Gx|      (1.5), which becomes the linear programme (2.1)
     lmn:   minimise  sum (Kx - b)^2  + w sum |Gx|      (1.4), which becomes the quadratic programme (3.1)
 
-Both hold x >= 0 unless that is turned off. The symbols are
+Both require x >= 0, except under --no-nonneg. The symbols are
 
     here    in the paper       meaning
     x       f                  the unknown image
@@ -11,19 +11,20 @@ Both hold x >= 0 unless that is turned off. The symbols are
     K       H                  the blur
     G       R                  first or second differences along each axis
     w       alpha              the weight
-    y       -lambda_u          the dual of the fit
-    q       -alpha lambda_v    the dual of the penalty
+    y       -lambda_u          the dual variable of the fit, which is the first sum
+    q       -alpha lambda_v    the dual variable of the penalty, which is the second sum
     u       x                  all the nonnegative variables: the image, and the two parts of each absolute value
     s       s                  their dual slacks
     mu      mu                 the duality measure (2.8): the mean of the complementarity products u s
 
-lmn is solved as half of its objective, 1/2 sum (Kx - b)^2 + w/2 sum |Gx|. The paper's algorithm is in section 2.4:
+lmn is solved as half of its objective, 1/2 sum (Kx - b)^2 + w/2 sum |Gx|. The paper's algorithm is in section 2.4.
+Its steps, and the modules that take them, are:
 
     1. Choose a strictly positive start.                        `program`, or `centring` for a warm start
     2. Until the duality gap meets the tolerance:               `loop`, with `certificate` and `feasibility`
        a. Choose the centring parameter sigma.                  `newton`
        b. Form the reduced system (2.14) or (3.11).             `program`, from the parts in `terms`
-       c. Solve it for the step of x.                           `solvers`, or the paper's comparisons in `unreduced`
+       c. Solve it for the step of x.                           `solvers`, or the paper's baselines in `unreduced`
        d. Recover the other steps by (2.16) or (3.12).          `terms`
        e. Choose the step lengths, and move.                    `newton`
 
@@ -45,10 +46,11 @@ from restore_cli.model.penalty import Penalty
 from restore_cli.model.problem import Objective
 from restore_cli.settings import Lad, Lmn
 
-# Bounds on the peak memory of a solve. That of `hss` is mostly the basis of GMRES.
-_HSS_FOOTPRINT = Footprint(images=480, fields=235, may_be_single=False)
-_NORMAL_FOOTPRINT = Footprint(images=55, fields=28, may_be_single=False)
-_FOOTPRINT_WITHOUT_FSIP = Footprint(images=48, fields=21, may_be_single=False)
+# Bounds on the peak memory of a solve, for each --preconditioner. An image is an array like x, and a field is one like
+# Gx. Under `hss`, most of the memory is the basis of GMRES. FSIP, the factorised sparse inverse, is the default.
+_HSS_FOOTPRINT = Footprint(images=480, fields=235, may_be_float32=False)
+_NORMAL_FOOTPRINT = Footprint(images=55, fields=28, may_be_float32=False)
+_FOOTPRINT_WITHOUT_FSIP = Footprint(images=48, fields=21, may_be_float32=False)
 
 
 def _objective(fit: type[Fit], factor: float, settings: Lad | Lmn) -> Objective:
@@ -71,7 +73,7 @@ def _footprint(settings: Lad | Lmn, is_volume: bool) -> Footprint:
 
 
 def _method(fit: type[Fit], factor: float) -> Method[Lad | Lmn]:
-    """Describe the method that has this fit. `factor` is as in `Method`."""
+    """Describe the method that has this fit. `factor` is the user's objective divided by the one that is minimised."""
     return Method(
         objective=partial(_objective, fit, factor),
         minimise=follow_central_path,

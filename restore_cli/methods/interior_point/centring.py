@@ -2,7 +2,7 @@
 
 An interior-point method gains nothing from a start that is merely near the minimiser. Its steps are tiny unless the
 start is also centred. The method splits each absolute value into two nonnegative parts. Let u be any of those parts or
-a pixel of the image, and s its dual slack. A point is centred if every product u s is near one value mu.
+a pixel of the image, and let s be the dual slack of u. A point is centred if every product u s is near one value mu.
 
 The centred points form the central path, (2.7) in Fu, Ng, Nikolova and Barlow (doi:10.1137/040615079). For lad, the
 point for a given mu solves the barrier problem
@@ -12,8 +12,8 @@ point for a given mu solves the barrier problem
 where x is the image, b the data, K the blur, G the differences, w the weight, y the dual of the fit and q the dual of
 the penalty. lad has an absolute fit, which makes its programme linear (`is_linear`). lmn has a squared fit, for which
 -|y|^2 / 2 replaces the whole term mu sum log(1 - y^2). With mu = 0 this is the saddle-point problem of
-`first_order/primal_dual.py`. The barriers change only the proximal maps, so the same iteration solves it. That
-iteration is either ADMM or Chambolle and Pock's. This file uses these terms:
+`first_order/primal_dual.py`. The barriers change only the proximal maps, so that module's iteration, either ADMM or
+Chambolle and Pock's, also solves the barrier problem. This file uses these terms:
 
     programme   the `Program`, which holds the variables of the interior-point method
     run         a series of steps in one call of the iteration
@@ -57,7 +57,7 @@ _SETTLED_MOVE = 0.03
 # Under a squared fit ADMM settles sooner, so its warm start has shorter rounds, and a larger move counts as settled.
 _SQUARED_ADMM_ROUND_STEPS = 90
 _SQUARED_ADMM_SETTLED_MOVE = 0.04
-# The duals oscillate about their optimum, so they are averaged over this many moments of a round. Their mean proves a
+# The duals oscillate about their optimum, so they are sampled this many times in a round. Their mean proves a
 # better lower bound on the objective than any one sample does.
 _SAMPLES_PER_ROUND = 3
 
@@ -65,12 +65,12 @@ _SAMPLES_PER_ROUND = 3
 _FINAL_STEPS = 40
 _FINAL_SLOWDOWN = 40
 
-# The primal step size of the rounds, as a multiple of the approach's. The dual step sizes are inversely proportional to
-# it, so a factor above 1 shortens the dual steps, which makes the duals more accurate.
+# The step size of x in the rounds, as a multiple of its step size in the approach. The dual step sizes are inversely
+# proportional to that of x, so a factor above 1 shortens the dual steps, which makes the duals more accurate.
 _CHAMBOLLE_POCK_STEP_FACTOR = 4.0
 _SQUARED_ADMM_STEP_FACTOR = 2.0
-# Under an absolute fit, ADMM's step size is a multiple of the contrast. A warm start lengthens it by a further factor,
-# without which the margins would not reach the central path.
+# Under an absolute fit, ADMM's step size is _ABSOLUTE_ADMM_STEP * contrast. A warm start multiplies that by
+# _ABSOLUTE_ADMM_WARM_FACTOR, without which the margins would not reach the central path.
 _ABSOLUTE_ADMM_STEP = 72
 _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
 # Under an absolute fit with a weak penalty, x lags behind the duals in Chambolle and Pock's iteration. The step size is
@@ -78,7 +78,7 @@ _ABSOLUTE_ADMM_WARM_FACTOR = 2.8
 _STEP_LIMIT_PER_WEIGHT = 600
 _STEP_LIMIT_RANGE = (5, 50)
 
-# ADMM's `fit_scale` multiplies sigma_fit, the step size of y. These are the values of `fit_scale` in the rounds.
+# ADMM's `fit_scale` multiplies the step size of y. In the rounds, it is _SQUARED_FIT_SCALE for a squared fit.
 # The curvature of an absolute fit with a barrier is about 1 / |Kx - b|, so for that fit
 #     fit_scale = _ABSOLUTE_FIT_SCALE * clip(contrast / mean |Kx - b|, 1, _LARGEST_CONTRAST_PER_RESIDUAL).
 _SQUARED_FIT_SCALE = 0.04
@@ -90,9 +90,9 @@ class Centring:
     """First-order steps that move a `Program` to a point on its central path.
 
     Attributes:
-        mu: The duality measure of the point that is aimed at.
+        mu: The value of every product u s at the point that is aimed at.
         steps: The number of first-order steps so far.
-        improves_on_data: Whether the approach reached a lower objective than the data have.
+        improves_on_data: Whether the approach reached a lower objective than that at x = the data.
     """
 
     def __init__(self, program: Program, relative_gap: float, monitor: Monitor) -> None:
@@ -109,7 +109,7 @@ class Centring:
         value_after_approach = program.move_to(self._iteration.x)  # sets the programme's x, and returns its objective
         self.improves_on_data = value_after_approach < value_at_data
 
-        self.mu = relative_gap * program.best_value / program.pairs  # `pairs` is the number of products u s
+        self.mu = relative_gap * program.best_value / program.pair_count
         self._step_size = self._prepare_rounds(approach_step_size)
 
     def take_round(self, steps: int = _ROUND_STEPS) -> None:
@@ -121,25 +121,27 @@ class Centring:
         # Assigning these now frees the last round's duals before the steps. The loop fills them in place.
         program.duals = mean_fit_dual, mean_penalty_dual
         for _ in range(_SAMPLES_PER_ROUND):
-            self._run(steps // _SAMPLES_PER_ROUND, self._step_size)
+            self._run(steps // _SAMPLES_PER_ROUND, last_size=self._step_size)
             mean_fit_dual += iteration.fit_dual / _SAMPLES_PER_ROUND
             mean_penalty_dual += iteration.penalty_dual / _SAMPLES_PER_ROUND
         program.move_to(iteration.x)
-        program.products = self.mu * program.pairs  # the sum of u s over all the pairs (u, s)
+        program.product_sum = (
+            self.mu * program.pair_count
+        )  # u and s are not computed here, so take every product to be mu
 
     def settle(self) -> bool:
-        """Leave the programme centred and ready for Newton's steps. Return whether x stopped moving in time."""
+        """Leave the programme centred and ready for Newton's steps. Return whether x settled within the rounds."""
         program = self._program
         iteration = self._iteration
         has_settled = self._take_rounds_until_settled()
 
-        self._run(_FINAL_STEPS, self._step_size / _FINAL_SLOWDOWN)
+        self._run(_FINAL_STEPS, last_size=self._step_size / _FINAL_SLOWDOWN)
         program.duals = iteration.fit_dual.astype(np.float64), iteration.penalty_dual.astype(np.float64)
         program.move_to(iteration.x)
         program.centre(self.mu)
-        # The programme returns the best x that it has seen. Forget the first-order steps' best, so that the result is
-        # an iterate of the interior-point method.
-        program.forget_best()
+        # The solve returns the best x that the programme has seen. Discard any better x from the first-order steps, so
+        # that the result is an iterate of the interior-point method.
+        program.make_present_best()
         return has_settled
 
     def _approach(self) -> float:
@@ -196,6 +198,6 @@ class Centring:
         return False
 
     def _run(self, count: int, last_size: float) -> None:
-        """Take steps on the barrier problem, whose size changes from that of the rounds towards `last_size`."""
+        """Take `count` steps on the barrier problem. The step size goes from `_step_size` towards `last_size`."""
         self._iteration.run(count, self._step_size, last_size, self._watch, self.mu)
         self.steps += count

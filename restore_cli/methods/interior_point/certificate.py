@@ -1,22 +1,22 @@
 """A lower bound on the optimum of lad or lmn that holds however inexactly the Newton systems were solved.
 
 The problem is to minimise f(Kx) + w sum |Gx|, where f is the fit, K the blur, G the differences and w the weight. Let y
-be a dual of the fit, with the data's shape, and q a dual of the penalty, with the shape of Gx. By weak duality, -f*(y),
-minus the fit's convex conjugate, is a lower bound on the optimum if
+be a dual of the fit, with the data's shape, and q a dual of the penalty, with the shape of Gx. Let f* be the convex
+conjugate of f. By weak duality, -f*(y) is a lower bound on the optimum if
 
     1. |q| <= w,
     2. f*(y) is finite, which for lad means that |y| is at most the pixel's weight in the fit, and
     3. e = K'y + G'q is nonnegative (if x >= 0 is required) or zero (if x is free).
 
-The iterates satisfy the first two conditions. The "shortfall" is what must be added to e to satisfy the third, and it
-is made up in three steps:
+The iterates satisfy the first two conditions. The "shortfall" is what must be added to e to satisfy the third, and the
+duals are "repaired" in three steps:
 
-    a. A multiple of the pixels' weights in the fit is added to y, which makes up each channel's total shortfall.
-    b. What remains of the shortfall has zero sum, so it equals G'Gp for some image p. Gp is added to q.
+    a. A multiple of the pixels' weights in the fit is added to y, such that each channel's shortfall sums to zero.
+    b. A shortfall with zero sum equals G'Gp for some image p. Gp is added to q.
     c. y and q are divided by the least factor that restores the first two conditions.
 
 In step c, one pixel that exceeds its limit by 1% lowers the whole bound by about 1%. So when a bound is worth the cost,
-`feasibility` first moves the duals nearer to satisfying all three conditions. The constants are heuristics.
+`feasibility.py` first moves the duals nearer to satisfying all three conditions. The constants are heuristics.
 """
 
 from typing import NamedTuple
@@ -32,24 +32,24 @@ from restore_cli.model.fit import Absolute, Squares
 from restore_cli.model.problem import Problem
 
 _SPATIAL_AXES = (1, 2, 3)
-# The steps of `Feasibility` between two repairs, and the most such rounds for one gap.
+# A round is _ROUND_STEPS steps of `Feasibility` and then a repair. One call of `gap` takes up to _MOST_ROUNDS rounds.
 _ROUND_STEPS = 20
 _MOST_ROUNDS = 4
 # Those steps are in single precision, and cannot help to prove a relative gap below this.
 _LEAST_PROVABLE_GAP = 1e-5
 # If the goal is out of reach, the rounds end once the proven gap is within this factor of the promised one.
 _NEAR_PROMISE = 1.5
-# Without step b, the shift of y is divided by the coverage, K' times the pixels' weights, which says how much of a
-# pixel of x the data see. The coverage must then exceed this everywhere.
+# The coverage, K' times the pixels' weights, says how strongly each pixel of x affects the data. Where step b is not
+# possible, step a uses the multiple max(shortfall / coverage), so the coverage must exceed this everywhere.
 _LEAST_COVERAGE = 0.01
 
 
 class Gap(NamedTuple):
     """Three values of the duality gap, each relative to the least objective so far."""
 
-    proven: float  # by the certificate's bound
-    promised: float  # what the duals would prove if they were feasible as they are; it can be negative
-    suggested: float  # an unproven but safer estimate, which is at least the sum of (variable * its dual slack)
+    proven: float  # the gap to the certificate's bound
+    promised: float  # the gap that the present duals would prove, if they were feasible; it can be negative
+    suggested: float  # an unproven estimate, more cautious than `promised`: at least the sum of (variable * its slack)
 
 
 class Certificate:
@@ -57,7 +57,7 @@ class Certificate:
 
     Attributes:
         bound: The bound, in the problem's units. It starts at 0, since the objective is never negative.
-        is_attainable: Whether the duals of this problem can be repaired at all. If not, the bound stays 0.
+        can_repair_duals: Whether the duals of this problem can be repaired at all. If not, the bound stays 0.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -67,37 +67,39 @@ class Certificate:
         self.bound = 0.0
 
         self._pixel_weights = problem.fit.known if problem.fit.weights is None else problem.fit.weights
-        # How much of each pixel of x the data see. Adding the pixels' weights to y adds this to e.
+        # Adding the pixels' weights to y adds the coverage to e.
         self._coverage = problem.blur.adjoint(self._pixel_weights)
         # No fast transform inverts G'G for second differences, so there step a must do without step b.
         self._can_invert_laplacian = problem.penalty.differences.kind == "first"
         self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
-        self.is_attainable = self._can_invert_laplacian or (problem.nonneg and self._coverage.min() > _LEAST_COVERAGE)
+        self.can_repair_duals = self._can_invert_laplacian or (
+            problem.nonneg and self._coverage.min() > _LEAST_COVERAGE
+        )
 
-        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If min(data) > max(data) - min(data),
-        # x is so large that even the rounding errors of e would cost too much. The repair then makes e zero.
+        # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data lie on an offset larger than
+        # their range, x is so large that even the rounding errors of e would cost too much. The repair then zeroes e.
         data = problem.fit.data
         self._makes_e_zero = not problem.nonneg or (self._can_invert_laplacian and data.min() > np.ptp(data))
 
-    def gap(self, program: Program, goal: float, worth_proving: float) -> Gap:
+    def gap(self, program: Program, goal: float, tighten_below: float) -> Gap:
         """Improve the bound with the programme's present duals, and return the relative duality gap.
 
-        If the duals promise a gap of at most `worth_proving`, they are also moved towards feasibility, until they prove
-        the gap `goal` or nearly all that they promise.
+        If the duals promise a gap of at most `tighten_below`, they are also moved towards feasibility, until they prove
+        the gap `goal`, or a gap near the promised one.
         """
         y, q = program.duals
         best_value = program.best_value
-        dual_value = self._fit.dual_value(y)
-        suggested = max(program.products, abs(program.value - dual_value)) / best_value
+        dual_value = self._fit.dual_value(y)  # -f*(y)
+        suggested = max(program.product_sum, abs(program.value - dual_value)) / best_value
         self.improve(y, q)
 
-        can_tighten = self.is_attainable and goal >= _LEAST_PROVABLE_GAP
+        can_tighten = self.can_repair_duals and goal >= _LEAST_PROVABLE_GAP
         feasibility = None
         for _ in range(_MOST_ROUNDS if can_tighten else 0):
             promised = 1 - dual_value / best_value
             proven = 1 - self.bound / best_value
             is_near_promise = promised > goal and proven <= _NEAR_PROMISE * promised
-            if promised > worth_proving or proven <= goal or is_near_promise:
+            if promised > tighten_below or proven <= goal or is_near_promise:
                 break
             if feasibility is None:
                 feasibility = Feasibility(self._problem, y, q)
@@ -112,7 +114,7 @@ class Certificate:
 
     def improve(self, y: Array, q: Array) -> None:
         """Repair copies of the duals y and q, and raise `bound` if they give a better one."""
-        if not self.is_attainable:
+        if not self.can_repair_duals:
             return
         problem = self._problem
         e = problem.blur.adjoint(y)

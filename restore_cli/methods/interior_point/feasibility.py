@@ -1,18 +1,20 @@
 """Move a pair of duals towards feasibility, which makes the lower bound of `certificate` far tighter.
 
-With K the blur, G the differences, y the dual of the fit and q the dual of the penalty, this module solves
+Let x be the image, K the blur, G the differences, y the dual variable of the fit and q that of the penalty. This module
+solves
 
     minimise   1/2 r' inverse(M) r,   where r = K'y + G'q - s  and  M = a K'K + G'G + c I,
 
-over y and q within their bounds, and over a slack s >= 0. If x is unconstrained, s and c are 0. The duals are feasible
-when r = 0. The constants a and c balance the steps of y and s against that of q. M is made circulant, so that Fourier
-transforms invert it. With z = inverse(M) r, the projected gradient step
+over y and q within their bounds, and over a slack s >= 0. Without the constraint x >= 0, s and c are 0. The duals are
+feasible when r = 0. The constants a and c balance the steps of y and s against the step of q. M is made circulant, so
+that Fourier transforms invert it. With z = inverse(M) r, the projected gradient step
 
     y <- clip(y - a K z),   q <- clip(q - G z),   s <- clip(s + c z)
 
 then has the right length at every frequency. FISTA accelerates it, with the momentum k / (k + 3) at step k.
 
-Source of FISTA: Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems".
+Source of FISTA: Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems",
+doi:10.1137/080716542.
 """
 
 from typing import NamedTuple
@@ -26,8 +28,8 @@ from restore_cli.kernels.stencil import add_differences_adjoint, differences
 from restore_cli.kernels.vectors import combine
 from restore_cli.model.problem import Problem
 
-# The factors a and c, which are heuristics. A larger a would leave more of the work to y, which cannot reach the pixels
-# outside the frame that the data hardly see.
+# The factors a and c, which are heuristics. A larger a would leave more of the work to y. But y has little effect on r
+# at the pixels of x that lie beyond the edges of the data.
 _FIT_FACTOR = 0.05
 _SLACK_FACTOR = 0.01
 
@@ -45,14 +47,22 @@ class _Unknown(NamedTuple):
     @classmethod
     def of(cls, value: Array, step_length: float, lower: Array | float, upper: Array | float) -> "_Unknown":
         """Start at `value`, which will be changed in place."""
-        return cls(value, kernels.copy(value), kernels.copy(value), step_length, lower, upper)
+        return cls(
+            value=value,
+            ahead=kernels.copy(value),
+            work=kernels.copy(value),
+            step_length=step_length,
+            lower=lower,
+            upper=upper,
+        )
 
     def advance(self, momentum: float) -> None:
         """Take the projected step from `ahead` along `work`, and extrapolate."""
         value, ahead, work = self.value, self.ahead, self.work
         combine(ahead, work, 1, self.step_length)  # ahead += step_length * work
-        ahead.clip(self.lower, self.upper, out=work)
-        combine(value, work, -momentum, 1 + momentum)  # value = new + momentum (new - old), the next `ahead`
+        ahead.clip(self.lower, self.upper, out=work)  # the new value
+        # The next `ahead` is new + momentum (new - old). It is formed in `value`, which still holds the old value.
+        combine(value, work, -momentum, 1 + momentum)
         ahead[...] = value
         value[...] = work
 
@@ -92,9 +102,9 @@ class Feasibility:
             residual = self._back_project(y.ahead, q.ahead)
             combine(residual, slack.ahead, 1, -1)  # r = K'y + G'q - s
             z = slack.work
-            self._circulant.filtered(residual, self._inverse_eigenvalues, z)
-            problem.blur.apply(z, y.work)
-            differences(q.work, z, problem.stencil)
+            self._circulant.filtered(residual, self._inverse_eigenvalues, z)  # z = inverse(M) r
+            problem.blur.apply(z, y.work)  # y.work = K z
+            differences(q.work, z, problem.stencil)  # q.work = G z
 
             momentum = self._steps / (self._steps + 3)
             for unknown in self._unknowns:
@@ -102,14 +112,15 @@ class Feasibility:
             self._steps += 1
 
     def _inverse_metric(self, slack_factor: float, channels: int) -> Array:
-        """Return the eigenvalues of inverse(M), in the blocked layout of the Fourier kernels."""
+        """Return the eigenvalues of inverse(M), in the memory layout of the compiled Fourier routines."""
         penalty_differences = self._problem.penalty.differences
-        # A channel's strength is the factor on its differences. The greatest strength gives an upper bound on G'G.
+        # G multiplies the differences of luminance and of chroma by a "strength". Using the greatest strength for all
+        # gives an upper bound on G'G.
         largest_strength = penalty_differences.strengths(channels).max()
         # `roughness` has the eigenvalues of that bound, and `power()` has those of K'K.
         roughness = penalty_differences.roughness(self._circulant.frequencies()) * largest_strength**2
         eigenvalues = _FIT_FACTOR * self._circulant.power() + blocked(roughness.astype(np.float32)) + slack_factor
-        inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # the blocks are padded with zeros
+        inverse_eigenvalues: Array = 1 / np.maximum(eigenvalues, 1e-30)  # `blocked` pads with zeros
         return inverse_eigenvalues
 
     def _back_project(self, y: Array, q: Array) -> Array:
@@ -120,7 +131,7 @@ class Feasibility:
 
 
 def _fit_dual_limit(problem: Problem) -> Array | float:
-    """Return the bound on |y|: the pixel's weight for an absolute fit, none for squares, and 0 at a masked pixel."""
+    """Return the bound on |y|: the pixel's weight for an absolute fit, infinity for squares, 0 at a masked pixel."""
     weights = 1.0 if problem.fit.weights is None else problem.fit.weights
     if problem.fit.is_smooth:
         return np.where(weights, np.float32(np.inf), np.float32(0))

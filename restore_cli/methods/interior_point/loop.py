@@ -1,16 +1,16 @@
 """The outer loop of lad and lmn: follow the central path until the duality gap meets the tolerance.
 
-The duality gap is the objective less a lower bound on its minimum, and here it is always relative to the objective.
-`certificate` proves such a bound. Where it cannot, the solve ends on the gap that the iterates suggest, and the log
-says that the result is not certified.
+The duality gap here is relative: gap = (objective - a lower bound on its minimum) / objective. `certificate.py` proves
+such a bound. Where that is not possible, the solve ends on an estimate of the gap, and the log says that the result is
+not certified.
 
 The "products" are those of each nonnegative variable with its dual slack. At a feasible point, their sum is the
 absolute duality gap of the programme. A point is "centred" if its products are all nearly equal, and the centred points
 form the central path. There are three values of the gap:
 
-    proven      by the certificate's bound
-    promised    what the dual variables would prove if they were feasible as they are
-    suggested   an unproven but safer estimate, which is at least the sum of the products
+    proven      the gap to the certificate's bound
+    promised    the gap that the present dual variables would prove, if they were feasible
+    suggested   an unproven estimate, more cautious than `promised`, which is at least (sum of the products) / objective
 
 `program.is_linear` is true for lad and false for lmn. The constants are heuristics.
 """
@@ -25,8 +25,8 @@ from restore_cli.methods.interior_point.newton import NewtonStep
 from restore_cli.methods.interior_point.program import Program
 from restore_cli.methods.monitor import Monitor
 from restore_cli.methods.outcome import (
-    CUT_AFTER_WARM_START,
     LEAST_STEPS,
+    WARM_START_REDUCTION,
     Figures,
     Solution,
     Status,
@@ -38,21 +38,21 @@ from restore_cli.settings import Lad, Lmn
 _DEFAULT_TOL = 1e-3
 _DEFAULT_MAX_ITER = 200
 
-# The relative sum of the products that the steps aim at, as a multiple of the gap that is to be proven. The true gap is
-# about half of that sum, and the rest allows for the looseness of the bound.
+# The steps aim at (sum of the products) / objective = this factor * (the gap that is to be proven). The true gap is
+# only about half of that ratio, which leaves room for a bound that is not tight.
 _NEWTON_AIM = 1.2
 _FIRST_ORDER_AIM = 0.75
 
-# The relative sum of the products at which a warm start hands over to Newton's steps. A smaller one saves Newton steps,
-# but makes it harder for the first-order steps to centre the pixels outside the data's frame, above all for lad.
+# A warm start by first-order steps hands over to Newton's steps at this value of (sum of the products) / objective. A
+# smaller value saves Newton steps, but makes it harder to centre the pixels outside the data's frame, mainly for lad.
 _LMN_HAND_OVER = 0.0045
 _LAD_HAND_OVER = 0.007
 # Under a loose --tol the hand-over is at least this multiple of --tol, so that Newton's steps still have work to do.
-_LEAST_HAND_OVER_PER_TOL = 1.5 * CUT_AFTER_WARM_START
+_LEAST_HAND_OVER_PER_TOL = 1.5 * WARM_START_REDUCTION
 
-# A warm start that has not settled is abandoned if its proven gap exceeds this multiple of the hand-over. First-order
-# steps cross a large masked region slowly, and Newton's steps from so far off the path are tiny. The limit is higher
-# for lad, whose duals prove less from an equally good start.
+# A warm start whose image is still changing is abandoned if its proven gap exceeds this multiple of the hand-over. That
+# happens when first-order steps fill a large masked region too slowly, and Newton's steps from so far off the path
+# would be tiny. The limit is higher for lad, whose proven gap is larger for an equally good start.
 _LMN_ILL_CENTRED = 8
 _LAD_ILL_CENTRED = 23
 # The solve then starts from the data, this many times further from the bounds and with linear solves this much tighter.
@@ -62,8 +62,8 @@ _LARGEST_RISE = 2.0
 
 # The solve ends without a proof once the suggested gap is this fraction of the goal.
 _UNCERTIFIED_FRACTION = 0.1
-# Duals that promise more than this multiple of the goal get only the certificate's quick repair.
-_WORTH_PROVING = 1.5
+# The certificate iterates to tighten its bound only if the promised gap is within this multiple of the goal.
+_TIGHTEN_BELOW = 1.5
 
 # The solve has stalled if the gap is above _STALL_RATIO times what it was _STALL_STEPS steps ago.
 _STALL_STEPS = 10
@@ -79,6 +79,7 @@ def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor)
     program = path.program
     max_iter = settings.max_iter or _DEFAULT_MAX_ITER
     monitor.observer.begin(path.tol, max_iter)
+    # These figures are right for an exact fit. Otherwise each step replaces the last three.
     monitor.figures |= {"tol": path.tol, "gap": 0.0, "certified": True, "lower_bound": 0.0}
     if program.is_exact_fit():
         return monitor.finish(program.best_x, program.best_value, Status.CONVERGED)
@@ -86,7 +87,9 @@ def follow_central_path(problem: Problem, settings: Lad | Lmn, monitor: Monitor)
     if settings.algorithm == "first-order":
         steps = path.first_order_steps()
     else:
-        wants_warm_start = settings.algorithm == "mehrotra" if settings.warm_start is None else settings.warm_start
+        wants_warm_start = settings.warm_start
+        if wants_warm_start is None:
+            wants_warm_start = settings.algorithm == "mehrotra"
         is_warm = wants_warm_start and path.try_warm_start()
         if not is_warm:
             program.centre_at_data(path.caution)
@@ -124,7 +127,7 @@ class _Path:
         self._settings = settings
         self._monitor = monitor
         self._least_steps = 1
-        self._progress_history: list[float] = []
+        self._gap_history: list[float] = []  # after each step, the gap by which a stall is detected
 
     def try_warm_start(self) -> bool:
         """Move far along the central path by first-order steps. Return False if the data are the better start."""
@@ -136,9 +139,9 @@ class _Path:
             return False
 
         has_settled = centring.settle()
-        gap = self._certificate.gap(program, goal=hand_over, worth_proving=hand_over)
-        ill_centred = _LAD_ILL_CENTRED if program.is_linear else _LMN_ILL_CENTRED
-        if not has_settled and gap.proven > ill_centred * hand_over and self._certificate.is_attainable:
+        gap = self._certificate.gap(program, goal=hand_over, tighten_below=hand_over)
+        largest_gap = (_LAD_ILL_CENTRED if program.is_linear else _LMN_ILL_CENTRED) * hand_over
+        if not has_settled and gap.proven > largest_gap and self._certificate.can_repair_duals:
             self.caution = _CAUTION_AFTER_FAILED_START
             return False
 
@@ -146,7 +149,7 @@ class _Path:
         figures |= first_order_figures(centring.steps)
         self._monitor.record_start(program.best_x, program.best_value, start_gap, figures)
         # Newton's steps must divide the warm start's gap by a set factor, even if that goes beyond the tolerance.
-        self.goal = min(self.tol, start_gap / CUT_AFTER_WARM_START)
+        self.goal = min(self.tol, start_gap / WARM_START_REDUCTION)
         self._least_steps = LEAST_STEPS
         return True
 
@@ -154,16 +157,16 @@ class _Path:
         """Take Newton's steps. If they show that a warm start was off the path, start again from the data."""
         program = self.program
         aim = _NEWTON_AIM * self.goal
-        # `program.products` is the sum of the products.
-        most_products = _LARGEST_RISE * program.products if is_warm else math.inf
+        largest_product_sum = _LARGEST_RISE * program.product_sum if is_warm else math.inf
         newton = NewtonStep(program, self._settings, aim, self._monitor, self.caution, is_warm=is_warm)
-        while program.products <= most_products:
+        while program.product_sum <= largest_product_sum:
             inner_iterations, figures = newton.step()
-            gap = self._certificate.gap(program, goal=self.goal, worth_proving=_WORTH_PROVING * self.goal)
+            gap = self._certificate.gap(program, goal=self.goal, tighten_below=_TIGHTEN_BELOW * self.goal)
             yield self._conclude_step(gap, gap.suggested, inner_iterations, figures)
 
-        del newton  # which frees its preconditioner
-        self._progress_history.clear()
+        # The products have risen, so abandon the warm start.
+        del newton  # to free its preconditioner before the next is allocated
+        self._gap_history.clear()
         program.centre_at_data(self.caution)
         yield from self.newton_steps(is_warm=False)
 
@@ -175,17 +178,17 @@ class _Path:
             centring.take_round()
             figures = first_order_figures(centring.steps - logged_steps)
             logged_steps = centring.steps
-            gap = self._certificate.gap(self.program, goal=self.goal, worth_proving=self.goal)
-            yield self._conclude_step(gap, gap.proven + abs(gap.promised), 0, figures)
+            gap = self._certificate.gap(self.program, goal=self.goal, tighten_below=self.goal)
+            yield self._conclude_step(gap, gap.proven + abs(gap.promised), inner_iterations=0, figures=figures)
 
-    def _conclude_step(self, gap: Gap, progress: float, inner_iterations: int, figures: Figures) -> Status | None:
-        """Record a step, and return a status if the solve should end. `progress` is a gap that must keep falling."""
-        history = self._progress_history
-        history.append(progress)
-        has_stalled = len(history) > _STALL_STEPS and progress > _STALL_RATIO * history[-1 - _STALL_STEPS]
+    def _conclude_step(self, gap: Gap, stall_gap: float, inner_iterations: int, figures: Figures) -> Status | None:
+        """Record a step, and return a status if the solve should end. It has stalled if `stall_gap` stops falling."""
+        history = self._gap_history
+        history.append(stall_gap)
+        has_stalled = len(history) > _STALL_STEPS and stall_gap > _STALL_RATIO * history[-1 - _STALL_STEPS]
 
         # While a proof may still come, the suggested gap must be far below the tolerance to end the solve.
-        may_be_proven = self._certificate.is_attainable and not has_stalled
+        may_be_proven = self._certificate.can_repair_duals and not has_stalled
         fraction = _UNCERTIFIED_FRACTION if may_be_proven else 1
         self.is_within_tol = gap.proven <= self.tol or gap.suggested <= fraction * self.tol
         has_met_goal = gap.proven <= self.goal or gap.suggested <= fraction * self.goal
@@ -198,9 +201,11 @@ class _Path:
         return Status.STALLED if has_stalled else None
 
     def _report(self, gap: Gap, *, may_end: bool) -> tuple[float, Figures]:
-        """Update the solve's figures, and return the gap to report with the step's figures.
+        """Put the gap in the log's figures for the whole solve. Return that gap, and the figures for this step.
 
-        The proven gap is reported if there is a bound, unless the solve may end on the suggested gap alone.
+        `may_end` says that the solve has met the tolerance. If it has, the proven gap is reported when that gap meets
+        the tolerance too. If it has not, the proven gap is reported whenever there is a bound. In the other cases the
+        suggested gap is reported, as not certified.
         """
         program = self.program
         monitor = self._monitor
@@ -209,4 +214,4 @@ class _Path:
         reported_gap = gap.proven if is_certified else gap.suggested
         figures: Figures = {"gap": reported_gap, "certified": is_certified, "lower_bound": bound * monitor.unit}
         monitor.figures |= figures
-        return reported_gap, {"duality_measure": program.products / program.pairs * monitor.unit} | figures
+        return reported_gap, {"duality_measure": program.product_sum / program.pair_count * monitor.unit} | figures

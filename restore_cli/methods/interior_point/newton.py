@@ -15,12 +15,13 @@ the centring parameter sigma:
                      One preconditioner serves both linear solves.
 
 After a warm start the duals are near their optimum, and Mehrotra's step is regularised: a proximal term holds the duals
-near their present values. That caps the largest diagonal weights of the Newton system, which belong to the few pixels
-that are fitted exactly, and which no local preconditioner can follow under a wide blur.
+near their present values. That caps the largest diagonal weights of the Newton system. Those weights belong to the few
+pixels that are fitted exactly, and a wide blur spreads their effect beyond the reach of a sparse preconditioner.
 
-Sources: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, whose equation numbers these are; Mehrotra, "On the
-implementation of a primal-dual interior point method"; Friedlander and Orban, "A primal-dual regularized interior-point
-method for convex quadratic programs". A constant for which no source is given is a heuristic.
+Sources: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, which is "the paper" and gives the equation numbers;
+Mehrotra, "On the implementation of a primal-dual interior point method", doi:10.1137/0802028; Friedlander and Orban, "A
+primal-dual regularized interior-point method for convex quadratic programs", doi:10.1007/s12532-012-0035-2. A constant
+for which no source is given is a heuristic.
 """
 
 import math
@@ -40,29 +41,28 @@ _ETA = 0.95  # the fraction of the way to the boundary that a step may go
 _FIRST_SIGMA = 0.1
 _LEAST_SIGMA = 0.01
 
-# The residual of the linear solve becomes dual infeasibility. Its root mean square may be this many times the mu that
-# the step aims at.
+# The residual of the linear solve becomes dual infeasibility, so its root mean square is held below
+#     _INFEASIBILITY_PER_MU * max(the mu that the step aims at, the present mu / _LARGEST_MU_REDUCTION).
 _INFEASIBILITY_PER_MU = 10.0
-# That rule uses max(the mu that is aimed at, the present mu / _LARGEST_MU_REDUCTION).
 _LARGEST_MU_REDUCTION = 10
 _LOOSEST_INNER_TOL = 0.1
 # The default limits on the inner iterations of one step.
 _MAX_INNER = 40000
-_MAX_UNREDUCED_INNER = 3000  # for the preconditioners `hss` and `normal`, which only stagnate after so many
+_MAX_UNREDUCED_INNER = 3000  # for the preconditioners `hss` and `normal`, which make no progress beyond this
 
-# The relative residual of the predictor's solve. After a warm start a rough one predicts as well, and saves a quarter
-# of the CG iterations.
+# The relative residual of the predictor's solve. After a warm start a rough solve predicts equally well, and saves a
+# quarter of the conjugate-gradient (CG) iterations.
 _PREDICTOR_TOL = 0.01
 _WARM_PREDICTOR_TOL = 0.05
-# The dual regularisation of an absolute fit and of the penalty, as multiples of mu. Chosen by trial on six photographs
-# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's. Larger values cost steps, or
-# PSNR.
+# The dual regularisation of lad's fit and of the penalty, as multiples of mu. Chosen by trial on six photographs
+# under four PSFs. They save two thirds of lad's CG iterations and a third of lmn's. Larger values need more outer
+# steps, or lower the PSNR.
 _FIT_REGULARISATION = 100.0
 _PENALTY_REGULARISATION = 30.0
 
 # Far from the path, the predictor's feasible length can be tiny. Its second-order term then swamps the real step, and
-# mu grows without end, so below this length the correction is left out. The limit is that of Salahi, Peng and Terlaky,
-# "On Mehrotra-type predictor-corrector algorithms".
+# mu grows without end, so below this length the correction is left out, unless the step is regularised. The limit is
+# that of Salahi, Peng and Terlaky, "On Mehrotra-type predictor-corrector algorithms", doi:10.1137/050628787.
 _LEAST_PREDICTOR_LENGTH = 0.1
 
 
@@ -90,8 +90,8 @@ class NewtonStep:
     ) -> None:
         """Prepare for steps from the programme's present point.
 
-        `final_gap` is the sum of the products, relative to the objective, that is enough to meet the tolerance. Aiming
-        far below it would only make the systems harder. `caution` divides the tolerance of each step's last linear
+        `final_gap` is the value of (sum of the products) / objective that is enough to meet the tolerance. Aiming far
+        below it would only make the systems harder. `caution` divides the tolerance of each step's last linear
         solve. `is_warm` says that the point comes from a warm start.
         """
         self._program = program
@@ -108,12 +108,12 @@ class NewtonStep:
     def step(self) -> tuple[int, Figures]:
         """Take one step, and return its inner iterations and its figures for the log."""
         program = self._program
-        mu = program.products / program.pairs  # the sum of the products u s, over their number
+        mu = program.product_sum / program.pair_count
 
         # The matrix does not depend on the target, so the preconditioner is built once, for the predictor's target 0.
         program.fit.regularise(_FIT_REGULARISATION * mu if self._is_regularised else 0.0)
         program.penalty.regularise(_PENALTY_REGULARISATION * mu if self._is_regularised else 0.0)
-        program.linearise(0.0)
+        program.linearise(target=0.0)
         solver_figures = self._solver.prepare()
 
         inner_iterations = 0
@@ -124,7 +124,7 @@ class NewtonStep:
 
         # Aim at sigma mu, but not below final_mu, which is enough to meet the tolerance. That floor is at most mu / 2,
         # so that it never stops the progress.
-        final_mu = self._final_gap * program.best_value / program.pairs
+        final_mu = self._final_gap * program.best_value / program.pair_count
         target = max(self._sigma * mu, min(final_mu, mu / 2))
 
         # Solve (2.14) or (3.11) for dx. A corrector starts from the predictor's dx.
@@ -150,25 +150,25 @@ class NewtonStep:
         program = self._program
         tol = _WARM_PREDICTOR_TOL if self._is_regularised else _PREDICTOR_TOL
         inner_iterations = self._solver.solve(program.rhs, program.dx, self._stop(tol, self._max_inner // 2))
-        direction = program.recover(0.0)
-        beta_primal, beta_dual = self._step_lengths(direction, 1.0)
+        direction = program.recover(target=0.0)
+        beta_primal, beta_dual = self._step_lengths(direction, eta=1.0)
         change_of_products = (
             beta_primal * direction.sum_du_s
             + beta_dual * direction.sum_u_ds
             + beta_primal * beta_dual * direction.sum_du_ds
         )
-        mu_ratio = min(1.0, 1 + change_of_products / program.products)  # mu_affine / mu
+        mu_ratio = min(1.0, 1 + change_of_products / program.product_sum)  # mu_affine / mu
         self._sigma = max(_LEAST_SIGMA, mu_ratio**3)
         return inner_iterations, min(beta_primal, beta_dual)
 
     def _step_lengths(self, direction: DirectionSummary, eta: float) -> tuple[float, float]:
         """Return min(1, eta beta_max) for the primal and for the dual step."""
-        # `direction.primal` and `direction.dual` are each 1 / beta_max.
-        beta_primal = eta / max(direction.primal, eta)
-        beta_dual = eta / max(direction.dual, eta)
-        if self._program.is_linear:
+        # Each inverse limit is 1 / beta_max.
+        beta_primal = eta / max(direction.inverse_primal_limit, eta)
+        beta_dual = eta / max(direction.inverse_dual_limit, eta)
+        if self._program.is_linear:  # lad
             return beta_primal, beta_dual
-        # The quadratic programme couples its primal and dual variables, so they must move by one length (section 3).
+        # lmn's quadratic programme couples its primal and dual variables, so both need the same length (section 3).
         beta = min(beta_primal, beta_dual)
         return beta, beta
 

@@ -24,13 +24,13 @@ from restore_cli.settings import Lad, Lmn
 # The automatic bandwidths (p, q), in pixels.
 _PLANE_BANDWIDTH = (3, 3)
 _VOLUME_BANDWIDTH = (1, 1)
-# After a warm start, and with a --tol of at least _LEAST_WARM_GAP, CG takes so few iterations that a narrower FSIP is
+# After a warm start, and with a --tol of at least _LOOSE_TOL, CG takes so few iterations that a narrower FSIP is
 # quicker.
 _WARM_BANDWIDTH = (2, 2)
-_LEAST_WARM_GAP = 1e-3
+_LOOSE_TOL = 1e-3
 
-# For a --tol below this duality gap, CG runs in double precision from the start.
-_LEAST_SINGLE_GAP = 1e-4
+# For a --tol below this, CG runs in double precision from the start.
+_TIGHT_TOL = 1e-4
 # After a single-precision solve, rounding may leave the true residual above the tolerance by this factor.
 _ROUNDING_ALLOWANCE = 2
 # A single-precision solve must divide the true residual's sum of squares by this, or double precision takes over.
@@ -45,8 +45,8 @@ def bandwidth_of(settings: Lad | Lmn, *, is_volume: bool) -> tuple[int, int]:
         return settings.bandwidth
     if is_volume:
         return _VOLUME_BANDWIDTH
-    starts_warm = settings.algorithm == "mehrotra" and settings.warm_start is not False
-    is_loose = settings.tol is None or settings.tol >= _LEAST_WARM_GAP
+    starts_warm = settings.algorithm == "mehrotra" and settings.warm_start is not False  # None is the default
+    is_loose = settings.tol is None or settings.tol >= _LOOSE_TOL
     return _WARM_BANDWIDTH if starts_warm and is_loose else _PLANE_BANDWIDTH
 
 
@@ -60,8 +60,9 @@ class ReducedSolver:
     def __init__(self, system: NewtonSystem, settings: Lad | Lmn) -> None:
         self._exact_system = system
         self._settings = settings
-        self._bandwidth = bandwidth_of(settings, is_volume=system.blur.grid[1] > 1)
-        is_tight = settings.tol is not None and settings.tol < _LEAST_SINGLE_GAP
+        depth = system.blur.grid[1]
+        self._bandwidth = bandwidth_of(settings, is_volume=depth > 1)
+        is_tight = settings.tol is not None and settings.tol < _TIGHT_TOL
         self._set_precision(np.float64 if settings.inner_tol or is_tight else np.float32)
 
     def prepare(self) -> Figures:
@@ -69,13 +70,15 @@ class ReducedSolver:
         self._system.copy_from(self._exact_system)
         if self._fsip is None:
             return {"bandwidth": None}
-        failures = self._fsip.build(new_weights=isinstance(self._settings, Lad))  # lmn's fit has constant weights
+        # The weights of the data's pixels in the system change at every step for lad, but never for lmn. `build`
+        # returns the number of pixels whose factorisation failed and fell back to the diagonal.
+        failures = self._fsip.build(new_weights=isinstance(self._settings, Lad))
         p, q = self._bandwidth
         return {"bandwidth": f"{p},{q}", "failed_pivots": failures}
 
     def solve(self, rhs: Array, dx: Array, stop: Stop, *, resume: bool = False) -> int:
         """Write the solution into `dx`, starting from zero or, with `resume`, from `dx`. Return the CG iterations."""
-        if self._system is self._exact_system:
+        if self._system is self._exact_system:  # CG is in double precision, and needs no refinement
             return self._cg.solve(self._system, self._fsip or identity, rhs, dx, stop, resume=resume)
         if not resume:
             dx.fill(0)
@@ -102,9 +105,9 @@ class ReducedSolver:
                 return iterations + self.solve(rhs, dx, remaining, resume=True)
             previous_squares = squares
 
-            # The tolerance of the correction is relative to the present residual. CG overwrites that with its solution.
+            # CG's tolerance is relative to its own right-hand side, which is the present residual and not `rhs`.
             remaining = replace(remaining, tol=stop.tol * math.sqrt(rhs_squares / squares))
-            correction = kernels.copy(residual, np.float32)
+            correction = kernels.copy(residual, np.float32)  # CG overwrites this right-hand side with its solution
             iterations += self._cg.solve(self._system, self._fsip or identity, correction, correction, remaining)
             dx += correction
         return iterations
@@ -116,5 +119,6 @@ class ReducedSolver:
         self._cg = ConjugateGradient(self._system.zeros())
         self._fsip: Fsip | None = None  # frees any earlier factor before the next is allocated
         if settings.preconditioner != "none":
+            # With `exact`, FSIP is as published. An automatic one gives the blur more weight, to save iterations.
             is_automatic = settings.preconditioner == "fsip" and settings.bandwidth is None
             self._fsip = Fsip(self._system, banded(*self._bandwidth), exact=not is_automatic)

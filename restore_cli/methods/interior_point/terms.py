@@ -28,8 +28,8 @@ from restore_cli.kernels.vectors import combine, dot
 class DirectionSummary(NamedTuple):
     """How far a Newton direction may be followed, and how it changes the sum of the products u s."""
 
-    primal: float = 0.0  # the greatest -du / u, which is 1 / (the longest step that keeps u >= 0)
-    dual: float = 0.0  # the greatest -ds / s, which is 1 / (the longest step that keeps s >= 0)
+    inverse_primal_limit: float = 0.0  # the greatest -du / u, which is 1 / (the longest step that keeps u >= 0)
+    inverse_dual_limit: float = 0.0  # the greatest -ds / s, which is 1 / (the longest step that keeps s >= 0)
     sum_du_s: float = 0.0
     sum_u_ds: float = 0.0
     sum_du_ds: float = 0.0
@@ -38,25 +38,26 @@ class DirectionSummary(NamedTuple):
 class Term:
     """One term of a programme. The default methods suit a term that has no variables of its own.
 
-    The programme writes `t` and `dt`, and the term writes `stiffness` and `offset`. All four have one shape.
+    The `Program` that owns the term writes `t` and `dt`, and the term writes `stiffness` and `offset`. All four have
+    the same shape.
     """
 
-    pairs: int  # the number of variables u >= 0, each of which has a slack s >= 0
-    products: float  # the sum of u s
+    pair_count: int  # the number of variables u >= 0, each of which has a slack s >= 0
+    product_sum: float  # the sum of u s
     t: Array
     dt: Array
     stiffness: Array
     offset: Array
 
     def dual(self) -> Array:
-        """Return the dual y."""
+        """Return the dual y. The default is that of 1/2 sum t^2, whose derivative is t."""
         return self.t
 
     def centre(self, dual: Array, mu: float, primal_scale: float) -> None:
         """Set u and s near the values that t and `dual` imply, with every product equal to mu.
 
-        t and `dual` can imply different values. The larger `primal_scale` is, the more the dual is trusted, and the
-        further t may move.
+        t and `dual` may not agree with each other. `primal_scale`, in the units of t, settles that: the larger it is,
+        the closer the result stays to `dual`, and the further it may depart from t.
         """
 
     def regularise(self, strength: float) -> None:
@@ -73,7 +74,7 @@ class Term:
         return DirectionSummary()
 
     def advance(self, beta_primal: float, beta_dual: float) -> None:
-        """Add beta_primal du to u and beta_dual ds to s, and update `products`."""
+        """Add beta_primal du to u and beta_dual ds to s, and update `product_sum`."""
 
 
 class AbsoluteTerm(Term):
@@ -84,8 +85,8 @@ class AbsoluteTerm(Term):
 
     def __init__(self, shape: tuple[int, ...], weight: float) -> None:
         self.t, self.dt, self.stiffness, self.offset = kernels.zeros((4, *shape), np.float64)
-        self.pairs = 2 * self.t.size
-        self.products = 0.0
+        self.pair_count = 2 * self.t.size
+        self.product_sum = 0.0
         kernel_shape = _as_one_slice(self.t).shape
         self._state = kernels.zeros((4, *kernel_shape), np.float64)  # u+, u-, s+ and s-
         self._direction = kernels.zeros((3, *kernel_shape), np.float64)  # du+, du- and dy
@@ -103,20 +104,20 @@ class AbsoluteTerm(Term):
         weight = self._weight
         step_size = weight / primal_scale
         moved_dual = _as_one_slice(dual + step_size * self.t)
-        # `slack_within` gives w - |y| after the proximal step.
+        # `slack_within` gives w - |y|, where y is `moved_dual` after the barriers have pushed it inside (-w, w).
         smaller_slack = np.minimum(slack_within(moved_dual, _as_one_slice(dual), weight, step_size * mu), weight)
 
         # The two slacks sum to 2 w, and s+ is the smaller where the dual is positive.
-        parts = self._state[:2]
-        slacks = self._state[2:]
+        parts = self._state[:2]  # u+ and u-
+        slacks = self._state[2:]  # s+ and s-
         slacks[0] = np.where(moved_dual > 0, smaller_slack, 2 * weight - smaller_slack)
         slacks[1] = np.where(moved_dual > 0, 2 * weight - smaller_slack, smaller_slack)
         np.divide(mu, slacks, out=parts)
-        self.products = mu * self.pairs
+        self.product_sum = mu * self.pair_count
 
     def regularise(self, strength: float) -> None:
-        """Let the next steps reach only u+ - u- = t - delta dy, where delta = strength / w^2."""
-        self._delta = strength / self._weight / self._weight  # the weight's square could overflow
+        """Relax the equation u+ - u- = t to u+ - u- = t - delta dy in the next steps, with delta = strength / w^2."""
+        self._delta = strength / self._weight / self._weight  # two divisions, since w^2 could overflow
 
     def linearise(self, target: float, corrected: bool) -> None:
         """Set the stiffness 1 / (u+ / s+ + u- / s- + delta), and the offset."""
@@ -131,15 +132,15 @@ class AbsoluteTerm(Term):
         return DirectionSummary(*sums)
 
     def advance(self, beta_primal: float, beta_dual: float) -> None:
-        """Move u+, u-, s+ and s-, and update `products`."""
-        self.products = split_advance(self._state, self._direction, beta_primal, beta_dual)
+        """Move u+, u-, s+ and s-, and update `product_sum`."""
+        self.product_sum = split_advance(self._state, self._direction, beta_primal, beta_dual)
 
 
 class SquaredTerm(Term):
     """The term 1/2 sum t^2. Its dual is t itself, so its stiffness is 1 and it has no variables of its own."""
 
-    pairs = 0
-    products = 0.0
+    pair_count = 0
+    product_sum = 0.0
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.t, self.dt, self.stiffness, self.offset = kernels.zeros((4, *shape), np.float64)
@@ -150,8 +151,8 @@ class NonnegativeTerm(Term):
     """The constraint x >= 0. Both t and u are the programme's own array x, and the dual is minus the slack s.
 
     ds comes from the complementarity equation s dx + x ds = target - x s. An inexact linear solve then shows as dual
-    infeasibility, which later steps remove. The paper's (2.16) takes ds from dual feasibility instead, which puts the
-    error into the products, where it makes the step lengths collapse.
+    infeasibility, which later steps remove. The paper's (2.16) takes ds from dual feasibility instead. That puts the
+    solve's error into the products x s, and the step lengths then fall towards zero.
     """
 
     _slack: Array
@@ -159,8 +160,8 @@ class NonnegativeTerm(Term):
     def __init__(self, x: Array, dx: Array) -> None:
         self.t = x
         self.dt = dx
-        self.pairs = x.size
-        self.products = 0.0
+        self.pair_count = x.size
+        self.product_sum = 0.0
         self._slack, self._ds, self.stiffness, self.offset = kernels.zeros((4, *x.shape), np.float64)
 
     def dual(self) -> Array:
@@ -171,12 +172,12 @@ class NonnegativeTerm(Term):
         """Take a proximal step of x along the dual, with a logarithmic barrier at 0, and set s = mu / x."""
         self.t[...] = soften(self.t + primal_scale * dual, primal_scale * mu)  # a smooth max(..., 0)
         np.divide(mu, self.t, out=self._slack)
-        self.products = mu * self.pairs
+        self.product_sum = mu * self.pair_count
 
     def linearise(self, target: float, corrected: bool) -> None:
         """Set the stiffness s / x, and the offset s - target / x."""
         np.divide(self._slack, self.t, out=self.stiffness)
-        if corrected:
+        if corrected:  # `dt` and `_ds` still hold the predictor's dx and ds
             np.subtract(self._slack, (target - self.dt * self._ds) / self.t, out=self.offset)
         else:
             np.subtract(self._slack, target / self.t, out=self.offset)
@@ -188,19 +189,19 @@ class NonnegativeTerm(Term):
         np.multiply(self.stiffness, dx, out=ds)
         combine(ds, self.offset, -1, -1)  # ds = -dy = -(stiffness dx + offset)
         return DirectionSummary(
-            primal=-float(np.min(dx / x)),
-            dual=-float(np.min(ds / slack)),
+            inverse_primal_limit=-float(np.min(dx / x)),
+            inverse_dual_limit=-float(np.min(ds / slack)),
             sum_du_s=dot(dx, slack),
             sum_u_ds=dot(x, ds),
             sum_du_ds=dot(dx, ds),
         )
 
     def advance(self, beta_primal: float, beta_dual: float) -> None:
-        """Move the slack, and update `products`. The programme has already moved x."""
+        """Move the slack, and update `product_sum`. The programme has already moved x."""
         combine(self._slack, self._ds, 1, beta_dual)  # s += beta_dual ds
-        self.products = dot(self.t, self._slack)
+        self.product_sum = dot(self.t, self._slack)
 
 
 def _as_one_slice(values: Array) -> Array:
-    """Return a view of all of an array's rows as one tall slice, the shape that the kernels of `AbsoluteTerm` take."""
+    """Return a view of the array with the shape (1, rows, columns), which the compiled routines expect."""
     return values.reshape(1, -1, values.shape[-1])

@@ -1,9 +1,9 @@
-"""The two linear solvers with which the paper compares its own for lad: `--preconditioner hss` and `normal`.
+"""The paper's two baseline solvers for the Newton system of lad: `--preconditioner hss` and `normal`.
 
 Both solve for the step of the duals, which the reduced system (2.14) eliminates. Let A = [K; w G] stack the blur and
-the weighted differences. Let the diagonal matrix S hold the stiffness of the fit, and that of the penalty over w^2 (see
-`terms`). A term's stiffness is the step of its dual per unit step of its argument. Let D be the stiffness of the
-constraint x >= 0. Up to signs, system (2.13) is then
+the weighted differences. The "stiffness" of a term of the objective is the step of its dual per unit step of its
+argument (see `terms.py`). Let S = diag(stiffness of the fit, stiffness of the penalty / w^2), and let the diagonal
+matrix D be the stiffness of the constraint x >= 0. Up to signs, system (2.13) is then
 
     [ D    A'  ] [dx]   [rhs]
     [-A   1 / S] [dy] = [ 0 ],
@@ -34,12 +34,14 @@ from restore_cli.model.problem import Problem
 
 _GAMMA = 0.01  # the shift of the preconditioner (4.2)
 _GMRES_RESTART = 100  # iterations
-# The CG solve of (4.4). It takes one iteration if the cosine or Fourier transform diagonalises the system exactly.
+# The stopping rule of conjugate gradients (CG) on the preconditioner's skew-symmetric factor (4.4). One iteration is
+# enough if the cosine or Fourier transform diagonalises that system exactly.
 _SKEW_STOP = Stop(tol=1e-3, max_iter=50)
 
-# The limits of the reduction of the residual that one correction is asked for.
+# Both solvers refine dx by a series of corrections. Each correction aims to multiply the reduced system's residual by
+# this or less.
 _LOOSEST_REDUCTION = 0.1
-_TIGHTEST_TOL = 1e-12
+_TIGHTEST_TOL = 1e-12  # the least relative tolerance for the solve that finds a correction
 # If a correction has not divided the residual's sum of squares by _LEAST_REDUCTION, the tolerance of the later
 # corrections is divided by _TIGHTENING.
 _LEAST_REDUCTION = 4
@@ -49,8 +51,8 @@ _TIGHTENING = 10
 class _Unreduced(ABC):
     """Iterative refinement of dx on the reduced system, with corrections that a subclass finds from a larger system."""
 
-    # The tolerance of the larger system over that of the reduced one. It is below 1 because the larger system's
-    # residual is multiplied by S on its way into the reduced one.
+    # (Tolerance of the larger system) / (tolerance of the reduced system). The ratio is below 1 because the larger
+    # system's residual is multiplied by S when dy is eliminated. `solve` lowers the ratio if the corrections are poor.
     _tol_factor = 0.1
 
     def __init__(self, system: NewtonSystem, problem: Problem) -> None:
@@ -85,16 +87,16 @@ class _Unreduced(ABC):
         residual = np.empty_like(rhs)
         target_squares = stop.tol**2 * dot(rhs, rhs)
         best_dx = dx.copy()
-        least_squares = math.inf
+        best_squares = math.inf  # the residual's sum of squares at `best_dx`
         iterations = 0
         while True:
             self._system(residual, dx)
             squares = combine(residual, rhs, -1, 1)  # residual = rhs - (system times dx), and its sum of squares
-            if squares > max(least_squares / _LEAST_REDUCTION, target_squares):
+            if squares > max(best_squares / _LEAST_REDUCTION, target_squares):
                 self._tol_factor = max(self._tol_factor / _TIGHTENING, _TIGHTEST_TOL)
-            if squares < least_squares:
+            if squares < best_squares:
                 best_dx[...] = dx
-                least_squares = squares
+                best_squares = squares
             if squares <= target_squares or iterations >= stop.max_iter:
                 break
 
@@ -102,7 +104,7 @@ class _Unreduced(ABC):
             tol = max(_TIGHTEST_TOL, self._tol_factor * reduction)
             correction, spent = self._correct(residual, replace(stop, tol=tol, max_iter=stop.max_iter - iterations))
             dx += correction
-            iterations += max(spent, 1)
+            iterations += max(spent, 1)  # at least 1, so that the loop always ends
         dx[...] = best_dx
         return iterations
 
@@ -134,10 +136,11 @@ class BenziGolub(_Unreduced):
 
         # Eliminating dy from the skew-symmetric factor (4.4) leaves the matrix A'A + gamma^2 I.
         weight = self._weight
-        curvature = Curvature(problem.field(1) + weight**2)
+        curvature = Curvature(problem.field(planes=1) + weight**2)  # w^2 at every pixel
         diagonal = problem.zeros() + _GAMMA**2
         self._skew_system = NewtonSystem(system.blur, self._fit_mask, system.stencil, curvature, diagonal)
         transform = Transform(system.blur, problem.penalty.differences, np.float64)
+        # `gram` has the eigenvalues of K'K, and `roughness` those of G'G.
         eigenvalues = transform.gram + weight**2 * transform.roughness + _GAMMA**2
         self._skew_preconditioner = transform.operator(1 / eigenvalues)
         self._cg = ConjugateGradient(diagonal)
@@ -177,7 +180,7 @@ class NormalEquations(_Unreduced):
     D is invertible only under the constraint x >= 0.
     """
 
-    _tol_factor = 1e-6
+    _tol_factor = 1e-6  # in place of the base class's value
 
     def _correct(self, rhs: Array, stop: Stop) -> tuple[Array, int]:
         """Solve for dy by CG, and return the dx that follows from it and the number of iterations."""
@@ -197,5 +200,6 @@ class NormalEquations(_Unreduced):
         stencil = self._system.stencil
         fit_part = self._system.blur.squared().apply(inverse_d, weights=self._fit_mask)
         penalty_part = stencil._replace(factors=stencil.factors**2).apply(inverse_d)
+        # `fit_part` is a sum of squares, but the rounding errors of the FFT can make it slightly negative.
         diagonal: Array = np.concatenate([np.abs(fit_part).ravel(), self._weight**2 * penalty_part.ravel()])
         return diagonal + self._inverse_stiffness

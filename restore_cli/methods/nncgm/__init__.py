@@ -9,14 +9,14 @@ It solves the paper's problem (7), with the total variation smoothed as in secti
     K                 K              the blur
     G, G'             grad, -div     the forward differences, and their transpose
     weight            beta           the weight of the total variation
-    smoothing^2       epsilon        what rounds off its corner at Gx = 0
+    smoothing^2       epsilon        the constant that makes the total variation smooth at Gx = 0
     ridge             alpha          the weight of the last term, which is usually 0
     dual              p              the dual variable, which is Gx / sqrt(|Gx|^2 + epsilon) at the solution
     multiplier        lambda         the Lagrange multiplier of x >= 0
 
 A pixel is "active" if the constraint holds it at zero. `semi_smooth.py` has the paper's algorithm, and `active_set.py`
-a safeguarded form of it, which is the default. `projected_newton.py` and `alternating.py` have the two algorithms that
-the paper compares it with. The Poisson fit and the Hessian penalties are extensions.
+has the default, a form of that algorithm with a line search. `projected_newton.py` and `alternating.py` have the
+paper's two baselines. The Poisson fit and the Hessian penalties are not in the paper.
 
 Source: Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation
 Deblurring Problems", doi:10.1109/TIP.2007.908079.
@@ -42,15 +42,18 @@ _ALGORITHMS = {
     "semi-smooth": SemiSmoothNewton,
     "projected-newton": ProjectedNewton,
     "alternating": DualAlternation,
-    "first-order": ActiveSet,  # which then only measures the residual
+    "first-order": ActiveSet,  # only to measure the residual; `first_order/` takes the steps
 }
 
 # Estimated bounds on the peak memory. An image is an array like x, and a field is one like Gx.
-_LBFGS_FOOTPRINT = Footprint(images=23, fields=0)  # L-BFGS has no dual variable
-_PLANE_IMAGES = 26  # for `ActiveSet`, without its preconditioner
+# First-order steps on a volume under the root-hessian penalty are those of L-BFGS, which has no dual variable.
+_LBFGS_FOOTPRINT = Footprint(images=23, fields=0)
+# `ActiveSet`, without its preconditioner.
+_PLANE_IMAGES = 26
 _VOLUME_IMAGES = 17
 _ACTIVE_SET_FIELDS = 2
-_EXTRA_IMAGES = 10  # for the other algorithms, which make temporary arrays
+# The other algorithms, which make temporary arrays.
+_EXTRA_IMAGES = 10  # in addition to those of `ActiveSet`
 _OTHER_FIELDS = 9
 
 

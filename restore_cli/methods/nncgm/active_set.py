@@ -8,16 +8,16 @@ weight beta and the ridge alpha. At each pixel n = sqrt(|Gx|^2 + smoothing^2), a
 
        (K'DK + beta G'WG + alpha) dx = -gradient,      W = (I - (p t' + t p') / (2 n)) / n,                  (36)
 
-   where D is the fit's curvature, and W is a small block at each pixel, whose differences are t = Gx.
+   where D is the fit's curvature, t = Gx, and W is block diagonal, with one small block for each pixel.
 
-3. Aim the active pixels at zero, and backtrack along max(x + length dx, 0) until the objective falls.
+3. Set dx = -x at the active pixels, and backtrack along max(x + length dx, 0) until the objective falls.
 4. Move p the same fraction of the way along its own Newton step (34), within |p| <= 1 at each pixel.
 
 The published algorithm, in `semi_smooth.py`, keeps a multiplier for x >= 0 and takes full steps. This one keeps x
 feasible and has a line search, so the objective falls at every step from any start.
 
-Under a penalty on the image's square root, that root is the unknown x. The fit is not convex in the root, so the system
-leaves out the part of the curvature that is negative.
+Under a penalty on the image's square root, the unknown x is that root. The fit is not convex in the root, so the system
+leaves out the negative part of the curvature.
 
 The equation numbers are those of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained
 Total Variation Deblurring Problems".
@@ -38,8 +38,8 @@ from restore_cli.methods.outcome import Figures
 from restore_cli.settings import Nncgm
 
 _C = 1e4  # the constant c of the paper's Table V, here in units of the fit's typical curvature
-# The gradient divides Gx by n, which magnifies rounding errors. The residual of the primal-dual equations does not, so
-# its rounding error is only about this share of the gradient's. The figure is a heuristic.
+# The gradient divides Gx by n, which magnifies rounding errors. The residual of the primal-dual equations has no such
+# division, so its rounding error is only about this fraction of the gradient's. The figure is a heuristic.
 _ROUNDING_SHARE = 0.1
 
 
@@ -47,11 +47,11 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
     """The projected primal-dual Newton iteration. The base class has the dual variable and the line search."""
 
     starts_warm = True
-    counts_dual: ClassVar[bool] = True  # the residual includes the equation n p = Gx
+    residual_includes_dual: ClassVar[bool] = True  # the residual includes the equation n p = Gx
 
     @cached_property
     def _solver(self) -> PreconditionedSolver:
-        """The linear solver. It is made only when a Newton step needs it, to spare first-order solves its memory."""
+        """The linear solver. It is allocated on first use, since first-order steps do not need it."""
         return PreconditionedSolver(self.system, self.settings)
 
     @cached_property
@@ -60,11 +60,11 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
 
     def step(self) -> tuple[int, Figures] | None:
         """Take one step. Return its inner iterations and its figures for the log, or None if no step helps."""
-        active, inner = self.solve_on_inactive_set(self.inner_stop(self.gradient_norm))
+        active_count, inner = self.solve_on_inactive_set(self.inner_stop(rhs_norm=self.gradient_norm))
         length = self.move(with_dual=True)
         if not length:
             return None
-        return inner, {"active_pixels": active, "step_length": length}
+        return inner, {"active_pixels": active_count, "step_length": length}
 
     def solve_on_inactive_set(self, stop: Stop) -> tuple[int, int]:
         """Put the solution of (36) in `direction`. Return the numbers of active pixels and of inner iterations."""
@@ -75,25 +75,25 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         if diagonal is not None and problem.nonneg:
             # An active pixel gets an infinite diagonal entry and a zero right-hand side, which takes it out of (36).
             # The other pixels get rhs = -gradient. `stiffness` is the fit's typical curvature.
-            active = int(freeze(diagonal, self._rhs, self.x, self.gradient, _C * problem.stiffness))
+            active_count = int(freeze(diagonal, self._rhs, self.x, self.gradient, _C * problem.stiffness))
         else:
-            active = 0
+            active_count = 0
             combine(self._rhs, self.gradient, 0, -1)  # rhs = -gradient
         self.linearise()
         self._solver.rebuild(new_weights=not problem.has_constant_curvature)
         inner = self._solver.solve(self._rhs, self.direction, stop)
-        return active, inner
+        return active_count, inner
 
-    def counts(self) -> Figures:
+    def iterate_figures(self) -> Figures:
         """Count the pixels that are at zero, for the log of first-order steps."""
         return {"active_pixels": int(np.count_nonzero(self.x <= self.problem.floor))}
 
-    def rounding(self) -> float:
-        """Return the factor by which a rounding error of x shows in one pixel's optimality residual."""
-        in_gradient = super().rounding()
-        if not self.counts_dual:
-            return in_gradient
-        return self.problem.stiffness + _ROUNDING_SHARE * in_gradient
+    def rounding_gain(self) -> float:
+        """Return (error in one pixel's optimality residual) / (rounding error of x)."""
+        gradient_gain = super().rounding_gain()
+        if not self.residual_includes_dual:
+            return gradient_gain
+        return self.problem.stiffness + _ROUNDING_SHARE * gradient_gain
 
     def _set_diagonal(self, diagonal: Array) -> None:
         """Fill in the system's diagonal term, which is the ridge unless the unknown is the image's root.
@@ -101,7 +101,7 @@ class ActiveSet(ChanGolubMulet[Nncgm]):
         If x is the root, the image u(x) has u'' = 2. Let g be the gradient of the fit and the ridge with respect to u,
         which is `fit_gradient` / u'. By the chain rule the term is ridge u'^2 + 2 g, where g is replaced by max(g, 0).
         """
-        du_dx = self.system.chain
+        du_dx = self.system.chain  # u', or None if x is the image itself
         if du_dx is None:
             diagonal.fill(self.problem.ridge)
             return

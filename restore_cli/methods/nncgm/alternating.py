@@ -10,12 +10,12 @@ and the image is x = A^-1 r. Each step treats two subproblems in turn:
     (13)   p, by Chambolle's iteration  p = (p + tau beta Gx) / (1 + tau beta |Gx|),  with a solve for x each time
     (12)   lambda, by the primal-dual active-set method
 
-The step size is tau = alpha / (|G|^2 beta^2). That is Chambolle's bound of 1 / |G|^2, scaled for beta and for the norm
-1 / alpha of A^-1; the paper's bound of 1/8 leaves out beta. The algorithm needs thousands of solves with A, and is only
-a baseline.
+The step size is tau = alpha / (|G|^2 beta^2). That is Chambolle's bound of 1 / |G|^2, divided by beta^2 and by the norm
+of A^-1, which is at most 1 / alpha. The paper's bound of 1/8 leaves out beta.
 
-It is the dual-only comparison, "AM", in section II-D of Krishnan, Lin and Yip, "A Primal-Dual Active-Set Method for
-Non-Negativity Constrained Total Variation Deblurring Problems".
+The algorithm needs thousands of solves with A. It is only a baseline, called "AM" in section II-D of Krishnan, Lin and
+Yip, "A Primal-Dual Active-Set Method for Non-Negativity Constrained Total Variation Deblurring Problems", whose
+equation numbers these are.
 """
 
 import math
@@ -42,7 +42,7 @@ from restore_cli.settings import Nncgm
 
 # The settings of the paper's Table V.
 _MOST_CHAMBOLLE_STEPS = 500
-_CHAMBOLLE_TOL = 1e-5  # the greatest change of p at which that iteration stops
+_CHAMBOLLE_TOL = 1e-5  # Chambolle's iteration stops once no entry of p changes by this much
 _MOST_ACTIVE_SET_STEPS = 10
 _INNER_TOL = 1e-6  # the table's tolerance for the active-set method, here the relative residual of each linear solve
 
@@ -55,13 +55,13 @@ class DualAlternation(Descent[Nncgm]):
         self.x = problem.start()
         self._dual = problem.field()  # p
         self._multiplier = problem.zeros()  # lambda
-        self._term = DataTerm(problem)
+        self._data_term = DataTerm(problem)
         blur = problem.blur
         fit = problem.fit
         self._back_projected = blur.adjoint(fit.data if fit.weights is None else fit.data * fit.weights)  # K'b
 
         ridge = problem.zeros() + problem.ridge
-        no_penalty = Curvature(problem.field(1))
+        no_penalty = Curvature(problem.field(planes=1))  # all zeros, so the systems have no term in G
         self._a = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)  # A
         self._a_on_inactive_set = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
         self._cg = ConjugateGradient(self.x)
@@ -85,12 +85,14 @@ class DualAlternation(Descent[Nncgm]):
         gx = self.stencil.apply(self.x)
         lengths = np.linalg.norm(gx, axis=0)
         gradient = self.problem.zeros()
-        # `_term.measure` returns the objective without the total variation, and writes that part's gradient.
-        self.value = self._term.measure(self.x, gradient) + beta * float(lengths.sum(dtype=np.float64))
+        quadratic_terms = self._data_term.measure(self.x, gradient)  # also writes their gradient
+        self.value = quadratic_terms + beta * float(lengths.sum(dtype=np.float64))
         gradient += beta * self.stencil.adjoint(self._dual)
 
-        f1 = lengths * self._dual - gx  # the paper's condition (9), without smoothing
-        f3 = np.minimum(gradient, self.x - self.problem.floor)  # (11) with c = 1, for the lambda that satisfies (10)
+        # The paper's optimality conditions are (9) |Gx| p = Gx, here without smoothing, (10) lambda = gradient, and
+        # (11) min(lambda, c x) = 0, here with c = 1. Substituting (10) into (11) leaves two residuals.
+        f1 = lengths * self._dual - gx
+        f3 = np.minimum(gradient, self.x - self.problem.floor)  # the floor is 0, or minus infinity if x is free
         self.residual = math.sqrt(dot(f1, f1) + dot(f3, f3))
         return self.value
 
@@ -102,12 +104,15 @@ class DualAlternation(Descent[Nncgm]):
         self._solve_for_multiplier(self.settings.max_inner or sys.maxsize)
         self.measure()
 
-    def rounding(self) -> float:
-        """Return the norm of A^-1, by which a rounding error in r is amplified in x."""
+    def rounding_gain(self) -> float:
+        """Return the bound 1 / alpha on the norm of A^-1, by which a rounding error in r is amplified in x."""
         return 1 / self.problem.ridge
 
     def _improve_dual(self, budget: int) -> tuple[int, int]:
-        """Take Chambolle's steps on (13). Return their number, and that of the conjugate-gradient iterations."""
+        """Take Chambolle's steps on (13). Return their number, and the number of conjugate-gradient iterations.
+
+        `budget` is the limit on those iterations.
+        """
         g_squared = self.penalty.differences.squared_norm(self.x.shape)
         tau_beta = self.problem.ridge / (g_squared * self.penalty.weight)
         inner = 0
@@ -120,7 +125,7 @@ class DualAlternation(Descent[Nncgm]):
             old_dual = self._dual
             self._dual = (old_dual + ascent) / (1 + np.linalg.norm(ascent, axis=0))
             change = float(np.abs(self._dual - old_dual).max())
-            stop.watch(steps, change, _CHAMBOLLE_TOL)
+            stop.watch(steps, change, _CHAMBOLLE_TOL)  # reports the progress
             if change < _CHAMBOLLE_TOL or inner >= budget:
                 break
         return steps, inner

@@ -1,7 +1,8 @@
 """Solve the Newton systems of `nncgm` by conjugate gradients, with the preconditioner that the settings name.
 
-The default is the factorised sparse inverse (FSIP) of `linalg/fsip.py`, which Krishnan, Lin and Yip call FBIP. Its
-pattern is the set of neighbours that a pixel's row of the factor holds. A bandwidth (p, q) gives a pattern of p rows
+The default is the factorised sparse inverse (FSIP) of `linalg/fsip.py`, which nncgm's paper (Krishnan, Lin and Yip,
+doi:10.1109/TIP.2007.908079) calls FBIP. It approximates the inverse by L'L, for a sparse triangular L. The "pattern" is
+the set of neighbouring pixels at which a pixel's row of L is nonzero. A bandwidth (p, q) gives a pattern of p rows
 above the pixel and q columns to each side, and (0, 0) is the diagonal preconditioner. The constants are heuristics.
 """
 
@@ -15,20 +16,23 @@ from restore_cli.settings import Nncgm
 
 _DIAGONAL = (0, 0)
 _WIDE_BANDWIDTH = (2, 2)  # the paper's, with 13 entries for each pixel
-_USUAL_PATTERN = disc(1.5)  # 5 entries; the wide pattern saves iterations but not time, unless the solves grow long
-_LONG_SOLVE = 40  # iterations; after a longer solve, an automatic pattern is widened
+# The automatic pattern starts with 5 entries, since the wide one saves time only in long solves. It is widened after a
+# solve of more than _LONG_SOLVE iterations.
+_USUAL_PATTERN = disc(radius=1.5)
+_LONG_SOLVE = 40
 
-# Estimated bounds on the memory, in arrays like x.
+# Estimated bounds on the memory, in arrays of the image's size.
 _ILU_IMAGES = 500
 _DIAGONAL_IMAGES = 2
 
 
 def preconditioner_images(settings: Nncgm, *, is_volume: bool) -> int:
-    """Return a bound on the preconditioner's memory, in arrays like x."""
+    """Return a bound on the preconditioner's memory, in arrays of the image's size."""
     if settings.preconditioner == "ilu":
         return _ILU_IMAGES
     if settings.preconditioner != "fsip":
         return _DIAGONAL_IMAGES
+    # In a volume the automatic pattern is diagonal, but `semi-smooth` always asks for the paper's bandwidth.
     stays_diagonal = is_volume and settings.algorithm != "semi-smooth"
     widest_automatic = _DIAGONAL if stays_diagonal else _WIDE_BANDWIDTH
     return images_for(settings.bandwidth or widest_automatic)
@@ -42,8 +46,9 @@ class PreconditionedSolver:
 
     def __init__(self, system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None = None) -> None:
         bandwidth = settings.bandwidth or bandwidth
-        is_volume = system.blur.grid[1] > 1
-        if bandwidth is None and is_volume:  # a pattern lies within a slice, and would not repay its memory
+        is_volume = system.blur.grid[1] > 1  # the grid is (channels, depth, rows, columns)
+        # A pattern lies within one slice, so in a volume it helps too little to be worth its memory.
+        if bandwidth is None and is_volume:
             bandwidth = _DIAGONAL
         self._system = system
         self._cg = ConjugateGradient(system.zeros())
@@ -51,7 +56,7 @@ class PreconditionedSolver:
         self._preconditioner = _new_preconditioner(system, settings, bandwidth)
 
     def rebuild(self, *, new_weights: bool = False) -> None:
-        """Compute the preconditioner for the present system. `new_weights` says that the fit's term has changed."""
+        """Compute the preconditioner again. `new_weights` says that the data term's pixel weights have changed."""
         if self._preconditioner:
             self._preconditioner.build(new_weights=new_weights)
 
@@ -68,7 +73,10 @@ class PreconditionedSolver:
 def _new_preconditioner(
     system: NewtonSystem, settings: Nncgm, bandwidth: tuple[int, int] | None
 ) -> Fsip | IncompleteLu | None:
-    """Make the preconditioner that the settings name, which is not yet built."""
+    """Allocate the preconditioner that the settings name, or return None for none. Its `build` must still be called.
+
+    FSIP with `exact` is as published. Without it, a heuristic gives the blur's term more weight, to save iterations.
+    """
     if settings.preconditioner == "fsip":
         if bandwidth is None:
             return Fsip(system, _USUAL_PATTERN, exact=False)

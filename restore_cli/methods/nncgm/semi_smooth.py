@@ -63,11 +63,11 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         self.multiplier = problem.zeros()
         super().__init__(problem, settings, monitor)
-        self.system.diagonal = problem.zeros()
+        self.system.diagonal = problem.zeros()  # the base class may have left it None
         self._solver = PreconditionedSolver(self.system, settings, _BANDWIDTH)
 
     def step(self) -> tuple[int, Figures]:
-        """Take one Newton step, items 3 to 8 of the algorithm. Return its inner iterations and its log figures."""
+        """Take one Newton step, items 3 to 8 of the algorithm. Return its inner iterations and its log values."""
         beta = self.penalty.weight
         active = (self.multiplier - _C * self.x > 0) & self.problem.nonneg  # item 3
 
@@ -88,7 +88,7 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         self._gx = self.stencil.apply(self.x)
         self._n = np.sqrt(np.sum(self._gx**2, axis=0) + self.penalty.smoothing**2)
         self._f1 = self._n * self.dual - self._gx
-        # The objective's gradient has Gx / n where F2 has p, and their difference is F1 / n.
+        # The objective's gradient has Gx / n where F2 has p, and p - Gx / n = F1 / n.
         self._f2 = self.gradient + self.penalty.weight * self.stencil.adjoint(self._f1 / self._n) - self.multiplier
         f3 = np.minimum(self.multiplier, _C * self.x) if self.problem.nonneg else self.multiplier
         self.residual = math.sqrt(dot(self._f1, self._f1) + dot(self._f2, self._f2) + dot(f3, f3))
@@ -98,16 +98,16 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         super().adopt_dual(guess)
         if self.problem.nonneg:
             self.multiplier.fill(0)
-            self.measure_residual()
+            self.measure_residual()  # with lambda = 0, F2 is the value of lambda that would satisfy (10)
             self.multiplier = np.where(self.x > 0, 0, np.maximum(self._f2, 0))
 
     def _solve_for_dx(self, active: NDArray[np.bool_]) -> int:
-        """Put dx in `direction`: -x on the active set, and the solution of (36) elsewhere. Count the iterations."""
+        """Put dx in `direction`: -x on the active set, and the solution of (36) elsewhere. Return CG's iterations."""
         beta = self.penalty.weight
-        to_zero = np.where(active, -self.x, 0)  # dx0
+        dx0 = np.where(active, -self.x, 0)
         # g = -(F2 + lambda) - A dx0 - beta G' dp0
-        g = -self._f2 - self.multiplier - self._times_a(to_zero)
-        g -= beta * self.stencil.adjoint(self._dual_step(to_zero))
+        g = -self._f2 - self.multiplier - self._times_a(dx0)
+        g -= beta * self.stencil.adjoint(self._dual_step(dx0))
 
         # An infinite diagonal entry takes its pixel out of the system.
         self.system.diagonal = np.where(active, np.inf, self.problem.ridge).astype(self.x.dtype)
@@ -115,7 +115,7 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
         self._solver.rebuild()
         dx = self.direction
         iterations = self._solver.solve(np.where(active, 0, g), dx, self.fixed_stop(_INNER_TOL))
-        dx += to_zero
+        dx += dx0
         return iterations
 
     def _dual_step(self, dx: Array) -> Array:
@@ -134,7 +134,8 @@ class SemiSmoothNewton(ChanGolubMulet[Nncgm]):
 def _longest_step(p: Array, dp: Array) -> float:
     """Return the greatest s for which |p + s dp| <= 1 at every pixel.
 
-    At each pixel the limit solves |dp|^2 s^2 + 2 (p . dp) s = 1 - |p|^2. It is found as 1 / s, since dp may be zero.
+    At each pixel the limit solves |dp|^2 s^2 + 2 (p . dp) s = 1 - |p|^2. The code solves for 1 / s, which stays finite
+    where dp is zero.
     """
     slack = np.maximum(1 - np.sum(p * p, axis=0), np.finfo(p.dtype).eps)
     p_dot_dp = np.sum(p * dp, axis=0)

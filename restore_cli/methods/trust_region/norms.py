@@ -30,11 +30,11 @@ _TRUNCATION = 0.1  # eigenvalues of K'K below this are not inverted, since that 
 _SMOOTHING_SHIFT = 0.1  # the constant that is added to G'G
 
 
-def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
-    """Return the inverse of the named M, for the blur and the weights of `system`.
+def inverse_preconditioner(name: TrustRegionPreconditioner, system: NewtonSystem, differences: Differences) -> Operator:
+    """Return the inverse of the named M, for the blur and the pixel weights of `system`.
 
-    In a colour image, a step's chroma counts `differences.chroma` times in its length, so that a larger factor leaves
-    the chroma to be fitted later than the luminance.
+    In a colour image, a step's chroma is multiplied by `differences.chroma` before the step's length is measured. A
+    larger factor therefore leaves the chroma to be fitted later than the luminance.
     """
     channels = system.blur.grid[0]
     within_channels = _inverse_within_channels(name, system, replace(differences, chroma=1.0))
@@ -42,13 +42,15 @@ def inverse_norm(name: TrustRegionPreconditioner, system: NewtonSystem, differen
         return within_channels
     # `damp_chroma` divides the chroma by `differences.chroma`. It is applied on both sides, which keeps M symmetric.
     # `mixed` multiplies each pixel's channels by a matrix.
-    basis = opponent_basis(channels)
-    damp_chroma = basis.T @ (basis / differences.strengths(channels)[:, None])
+    basis = opponent_basis(channels)  # orthonormal rows: the luminance, and then the chroma components
+    row_factors = differences.strengths(channels)[:, None]  # 1 for the luminance, and `chroma` for the others
+    damp_chroma = basis.T @ (basis / row_factors)
 
     def apply(out: Array, vector: Array) -> float:
-        product = within_channels(out, mixed(damp_chroma, vector))
+        """Put M^-1 vector in `out`, and return its inner product with the vector."""
+        inner_product = within_channels(out, mixed(damp_chroma, vector))
         mixed(damp_chroma, out, in_place=True)
-        return product
+        return inner_product
 
     return apply
 
@@ -69,8 +71,8 @@ def _inverse_within_channels(
 
 
 def _inverse_diagonal(system: NewtonSystem) -> Operator:
-    """Return the inverse of the diagonal of K'K, scaled to 1 inside the frame to keep the radius's units."""
-    bands = system.zeros(1)
+    """Return the inverse of the diagonal of K'K. It is scaled to 1 inside the frame, so s'Ms keeps the units of s's."""
+    bands = system.zeros(1)  # a stack of one image
     system.data_bands(bands, [[0, 0]])  # the band at the offset (0, 0) is the diagonal
     relative_diagonal = bands[0] / system.blur.energy  # `energy` is the diagonal's value inside the frame
     return diagonal_operator(1 / np.maximum(relative_diagonal, _LEAST_DIAGONAL))

@@ -3,12 +3,12 @@
     minimise  g's + 1/2 s'K'Ks    subject to  |s| <= radius.
 
 g is the objective's gradient. The Lanczos process builds a basis Q of the Krylov space of K'K and g, one vector
-per iteration, in which K'K becomes a tridiagonal matrix T. With s = Qu, the step's length is |u|, and what is left is
+per iteration. In that basis K'K becomes a tridiagonal matrix T. With s = Qu, the step's length is |u|, and u solves
 the small problem of `tridiagonal.py`. Both solvers here return u. Under a preconditioner M, the length |s| means
 sqrt(s'Ms), and |g| means sqrt(g' inverse(M) g).
 
 The outer loop stops when the objective has fallen to the value that the noise alone would give. `max_decrease` is how
-far the objective still is above that goal. Neither solver lets a step lower it by more, since that would fit the noise.
+far the objective still is above that goal. Neither solver lets a step go past the goal, since that would fit the noise.
 
 Source: Wen and Wang, "A new trust region algorithm for image restoration", section 3.
 """
@@ -29,31 +29,31 @@ def truncated_lanczos(lanczos: Lanczos, radius: float, max_decrease: float, stop
     Inside the region the iterates are those of conjugate gradients. Once the boundary is reached, each iterate is the
     minimiser over the part of the boundary that lies in the Krylov space.
     """
-    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
+    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # shares these lists, which `lanczos.grow` extends
     shift = 0.0  # the Lagrange multiplier of the radius: (T + shift I) u = -|g| e_1
     while True:
         lanczos.grow()
-        u, shift = model.within(radius, shift)  # the minimiser subject to |u| <= radius
-        decrease = -model.change(u)  # `change` is what a step adds to the objective
+        u, shift = model.minimiser_within(radius, shift)
+        decrease = -model.objective_change(u)
         if decrease > max_decrease:
             # Take instead the shorter step that lowers the objective by exactly `max_decrease`.
-            u, _ = model.landing(change=-max_decrease, shift=shift)
+            u, _ = model.step_with_change(change=-max_decrease, shift=shift)
         if _is_finished(lanczos, u, stop):
             return u
 
 
 def steihaug_toint(lanczos: Lanczos, radius: float, max_decrease: float, stop: Stop) -> Array:
     """Return the step u that follows the iterates of conjugate gradients, and stops where they leave the region."""
-    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # it shares these lists, and so grows with them
+    model = Tridiagonal(lanczos.diagonal, lanczos.couplings)  # shares these lists, which `lanczos.grow` extends
     u: Array = np.zeros(0)
     while True:
         lanczos.grow()
-        previous = np.append(u, 0)
+        previous = np.append(u, 0)  # the last iterate, in the basis that has just gained a vector
         u, _ = model.shifted_solve(0.0)  # the next iterate of conjugate gradients, which ignores the radius
         segment: Array = u - previous
 
-        previous_decrease = -model.change(previous)  # `change` is what a step adds to the objective
-        decrease_along_segment = -model.change(u) - previous_decrease
+        previous_decrease = -model.objective_change(previous)
+        decrease_along_segment = -model.objective_change(u) - previous_decrease
         still_allowed = max_decrease - previous_decrease
         fraction_to_goal = fraction_of_step(still_allowed, decrease_along_segment)
         fraction = min(_fraction_to_boundary(previous, segment, radius), fraction_to_goal)
@@ -74,6 +74,7 @@ def fraction_of_step(max_decrease: float, decrease: float) -> float:
 
 def _fraction_to_boundary(start: Array, segment: Array, radius: float) -> float:
     """Return the positive t with |start + t segment| = radius, for a start inside the region."""
+    # The root of a quadratic in t, in the form that subtracts no nearly equal numbers.
     outward = float(start @ segment)
     slack = radius * radius - float(start @ start)
     return slack / (outward + math.sqrt(outward * outward + float(segment @ segment) * slack))

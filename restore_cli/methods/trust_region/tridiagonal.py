@@ -2,8 +2,9 @@
 
     minimise  gamma_0 u_0 + 1/2 u'Tu    subject to  |u| <= Delta.                                      (23), (24)
 
-T is symmetric and tridiagonal (11), with delta_0 to delta_k on its diagonal and gamma_1 to gamma_k beside that. gamma_0
-is the norm of the gradient, and Delta is the radius. The solution satisfies
+u is the step, and u_0 is its first entry. T is symmetric and tridiagonal (11), with the diagonal delta_0 to delta_k and
+the off-diagonal gamma_1 to gamma_k. gamma_0 is the norm of the gradient, and Delta is the radius. The solution
+satisfies
 
     (T + lambda I) u = -gamma_0 e_1,
 
@@ -11,7 +12,7 @@ where e_1 is the first unit vector. The multiplier lambda, called `shift` here, 
 otherwise makes |u| = Delta. T is positive semidefinite, so the "hard case" of trust-region methods cannot occur.
 
 Source: Wen and Wang, "A new trust region algorithm for image restoration", Algorithm 3.3. The comments cite its
-numbered steps, of which 2 and 6 print the gradient -g in place of -gamma_0 e_1. The constants are heuristics.
+numbered steps. Its steps 2 and 6 misprint the right-hand side -gamma_0 e_1 as -g. The constants are heuristics.
 """
 
 import math
@@ -22,9 +23,9 @@ import numpy as np
 from restore_cli.kernels import Array
 
 _RADIUS_TOL = 1e-6  # the relative error that is accepted in |u| = Delta: the paper's kappa_easy
-_LANDING_TOL = 1e-12  # the relative error that is accepted in the change of the objective
+_CHANGE_TOL = 1e-12  # the relative error that `step_with_change` accepts in the change of the objective
 _MOST_NEWTON_STEPS = 60
-_LEAST_PIVOT = 1e-14  # for a T that is singular
+_LEAST_PIVOT = 1e-14  # keeps the factorisation of a singular T from dividing by zero
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Tridiagonal:
     diagonal: list[float]  # delta_0 to delta_k
     couplings: list[float]  # gamma_0 to gamma_(k+1)
 
-    def change(self, u: Array) -> float:
+    def objective_change(self, u: Array) -> float:
         """Return gamma_0 u_0 + 1/2 u'Tu, which is what the step u adds to the objective."""
         linear = self.couplings[0] * u[0]
         on_diagonal = np.sum(self.diagonal[: len(u)] * u * u) / 2
@@ -43,7 +44,7 @@ class Tridiagonal:
 
     def shifted_solve(self, shift: float) -> tuple[Array, float]:
         """Solve (T + shift I) u = -gamma_0 e_1. Return u, and u'(T + shift I)^-1 u, which is the paper's |w|^2."""
-        pivots, lower = self._factorise(shift)
+        pivots, lower = self._factorise(shift)  # T + shift I = L D L'
         size = len(pivots)
 
         y = [-self.couplings[0]]  # L y = -gamma_0 e_1
@@ -61,8 +62,8 @@ class Tridiagonal:
             w_squared += v * v / pivots[k]
         return np.array(u[:size]), w_squared
 
-    def within(self, radius: float, shift: float = 0.0) -> tuple[Array, float]:
-        """Return the minimiser u and its multiplier, by Newton's method on 1 / |u| = 1 / radius from this `shift`."""
+    def minimiser_within(self, radius: float, shift: float = 0.0) -> tuple[Array, float]:
+        """Return the minimiser u and its multiplier. Newton's method on 1 / |u| = 1 / radius starts at `shift`."""
         for _ in range(_MOST_NEWTON_STEPS):
             u, w_squared = self.shifted_solve(shift)
             length = math.hypot(*u)
@@ -73,17 +74,18 @@ class Tridiagonal:
             shift = max(0.0, shift + (length - radius) / radius * length * length / w_squared)  # step 5
         return u, shift
 
-    def landing(self, change: float, shift: float) -> tuple[Array, float]:
-        """Return the shorter step that adds just `change`, a negative amount, to the objective, and its multiplier.
+    def step_with_change(self, change: float, shift: float) -> tuple[Array, float]:
+        """Return the step u that changes the objective by exactly `change`, which is negative, and u's multiplier.
 
-        The multiplier is raised from `shift`, at which the step must lower the objective by more than -change.
+        The step for the multiplier `shift` must lower the objective too far. Raising the multiplier then shortens it.
         """
         for _ in range(_MOST_NEWTON_STEPS):
             u, w_squared = self.shifted_solve(shift)
-            overshoot = change - self.change(u)
-            if overshoot <= _LANDING_TOL * abs(change):
+            overshoot = change - self.objective_change(u)
+            if overshoot <= _CHANGE_TOL * abs(change):
                 break
-            # The change has the derivative shift |w|^2, which vanishes at 0. So Newton's method acts on shift^2.
+            # d(change)/d(shift) = shift |w|^2, which vanishes at shift = 0. So Newton's method is applied to shift^2,
+            # with d(change)/d(shift^2) = |w|^2 / 2.
             shift = math.sqrt(shift * shift + 2 * overshoot / w_squared)
         return u, shift
 

@@ -2,8 +2,8 @@
 
     minimise  1/2 |KU - Z|^2 + alpha sum sqrt(|BU|^2 + beta^2),    with no constraint.                       (6)
 
-U is the sharp image (x elsewhere), Z is the data, K is the blur and B is the forward differences. alpha is --weight and
-beta is --smoothing; both are per pixel here, whereas the paper works on the unit square.
+U is the sharp image (x in the code), Z is the data, K is the blur and B is the forward differences. alpha is --weight
+and beta is --smoothing. Both assume a pixel spacing of 1, whereas the paper's image covers the unit square.
 
 `saddle.py` has the paper's linear system and its preconditioner, and `outer.py` has the iterations around that system.
 
@@ -25,13 +25,14 @@ from restore_cli.settings import TvSaddle
 _ALGORITHMS = {
     "newton": SaddleNewton,
     "lagged": LaggedDiffusivity,
-    "first-order": SaddleNewton,  # which then only measures the residual
+    "first-order": SaddleNewton,  # only to measure the residual; `first_order/` takes the steps
 }
 
 # Estimated bounds on the peak memory. An image is an array like U, and a field is one like BU.
 _IMAGES = 48
 _FIELDS = 10
-_KRYLOV_VECTORS = {"cg": 0, "minres": 10, "fgmres": 88}  # of the saddle system; each is a further image and field
+# The number of saddle-point vectors that each --krylov solver keeps. Each vector takes one image and one field.
+_KRYLOV_VECTORS = {"cg": 0, "minres": 10, "fgmres": 88}
 
 
 def _objective(settings: TvSaddle) -> Objective:

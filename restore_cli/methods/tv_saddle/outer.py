@@ -5,13 +5,14 @@ smoothing beta. At each pixel n = sqrt(|BU|^2 + beta^2). The image U is the attr
 
     (K'K + alpha B' D^-1 B) dU = -gradient,                                                                  (16)
 
-directly or through the equivalent saddle-point system (15), and then searches along dU. The two iterations differ
-in D:
+and then searches along dU. It solves either (16) itself, the "reduced" system, or the equivalent saddle-point system
+(15), which has an auxiliary unknown V = D^-1 B dU. The preconditioner of (15) contains a "nested" iterative solve of
+(16). The two outer iterations differ in D:
 
     lagged diffusivity    D^-1 = I / n
     Newton                D^-1 = (I - (p t' + t p') / (2 n)) / n,    a small block at each pixel, where t = BU
 
-The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's method takes far fewer steps.
+The dual variable p, which tends to BU / n, is that of Chan, Golub and Mulet. Newton's iteration takes far fewer steps.
 
 Source: Chen, Fairag and Al-Mahdi, "Preconditioning Techniques for an Image Deblurring Problem". The paper solves one
 linear system, with the first D, and has no outer iteration. Constants with no stated source are heuristics.
@@ -33,11 +34,12 @@ from restore_cli.methods.tv_saddle.saddle import TIGHTEST_NESTED_STOP, BlockPrec
 from restore_cli.model.problem import Problem
 from restore_cli.settings import TvSaddle
 
-# The default scales of the preconditioner's two blocks, which are one of the pairs in the paper's Table 1.
+# Default scales of the preconditioner's blocks: gamma1 for V and gamma2 for dU. The paper's Table 1 has this pair.
 _GAMMA1 = 1e-3
 _GAMMA2 = 1.0
-_FSIP_RADIUS = 2  # pixels; of the pattern of the sparse inverse that preconditions (16)
-_RETRY_TOL_FACTOR = 0.01  # on the tolerance of a second solve, if the first has led uphill
+# The factorised sparse inverse (FSIP) that preconditions (16) links each pixel to its neighbours within this distance.
+_FSIP_RADIUS = 2
+_RETRY_TOL_FACTOR = 0.01  # if dU leads uphill, the solve is repeated with its tolerance multiplied by this
 # MINRES assumes a fixed preconditioner, so the solve that is nested in the preconditioner must be tighter than the
 # outer solve. Its tolerance is this multiple of the outer tolerance.
 _NESTED_TOL_FACTOR = 0.6
@@ -48,7 +50,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
 
     starts_warm = True
     max_inner = 10000
-    moves_dual: ClassVar[bool] = True
+    moves_dual: ClassVar[bool] = True  # whether a step updates p
 
     def __init__(self, problem: Problem, settings: TvSaddle, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
@@ -93,8 +95,8 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
             return None
         return inner, {**counts, "step_length": length}
 
-    def counts(self) -> Figures:
-        """Return the figures for the log of first-order steps, which have no nested iterations."""
+    def iterate_figures(self) -> Figures:
+        """Return the figures to log for first-order steps, which solve no linear system."""
         return {"nested_iterations": 0}
 
     def _solve_reduced(self, stop: Stop) -> tuple[int, dict[str, int]]:
@@ -106,16 +108,16 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
     def _solve_saddle(self, stop: Stop) -> tuple[int, dict[str, int]]:
         """Put dU in `direction` by solving (15). Return the iterations, and the count of any nested ones."""
         block = self._block
-        image_part = slice(len(self.dual), None)
+        image_part = slice(len(self.dual), None)  # where dU lies in a vector (V, dU)
         self._saddle.update()
-        self._rhs[image_part] = self.gradient
+        self._rhs[image_part] = self.gradient  # the part for V stays zero
         if block:
             nested_tol = max(_NESTED_TOL_FACTOR * stop.tol, TIGHTEST_NESTED_STOP.tol)
             block.stop = Stop(nested_tol, TIGHTEST_NESTED_STOP.max_iter, stop.watch)
             block.iterations = 0
         elif not self.settings.inner_tol:
-            # An error in the block of the auxiliary variable V shows in the gradient divided by D, and D may be as
-            # small as the smoothing. So the tolerance is tightened by that factor.
+            # A residual in the equations for V is divided by D on its way into the residual of (16), and D may be as
+            # small as the smoothing. So the tolerance is multiplied by the smoothing.
             stop = replace(stop, tol=stop.tol * min(1, self.penalty.smoothing))
 
         iterations = self._krylov.solve(self._saddle, block or identity, self._rhs, self._unknowns, stop)
@@ -125,7 +127,7 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
 
 
 class LaggedDiffusivity(SaddleNewton):
-    """The fixed-point iteration that freezes D = n at the present image. It is Newton's with p held at zero."""
+    """The fixed-point iteration that freezes D = n at the present image. It is `SaddleNewton` with p = 0."""
 
     starts_warm = False
     moves_dual = False

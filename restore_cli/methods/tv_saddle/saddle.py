@@ -5,14 +5,15 @@ differences, and at each pixel t = BU and n = sqrt(|t|^2 + smoothing^2). D is po
 
     D^-1 = (I - (p t' + t p') / (2 n)) / n    at each pixel,
 
-where p is a dual variable that tends to t / n, or is 0 under lagged diffusivity. With the objective's gradient at U,
-the correction dU to the image and an auxiliary variable V = D^-1 B dU, which has the shape of the differences, solve
+where p is a dual variable that tends to t / n, or is 0 under lagged diffusivity. The unknowns are the correction dU to
+the image, and an auxiliary variable V = D^-1 B dU, which has the shape of BU. With the objective's gradient at U, the
+system is
 
     [  alpha D     -alpha B ] [ V  ]   [ 0        ]
     [ -alpha B'    -K'K     ] [ dU ] = [ gradient ].                                                         (15)
 
 Eliminating V gives the reduced system (16), whose matrix is the Schur complement S = K'K + alpha B' D^-1 B. That is a
-`NewtonSystem` with the curvature alpha D^-1. The preconditioner, with two positive scales, is
+`NewtonSystem` with the curvature alpha D^-1. The preconditioner, with positive constants gamma1 and gamma2, is
 
     P = [ alpha gamma1 D    0        ]
         [ 0                 gamma2 S ].                                                                      (19)
@@ -56,7 +57,7 @@ class SaddleSystem:
 
             alpha D = (alpha^2 / s) (I + p p_partner' + q q_partner'),
 
-        with the two partner vectors that are found below.
+        where p_partner and q_partner are the combinations of p and q that are computed below.
         """
         s, p, q = self._reduced.curvature
         assert p is not None and q is not None
@@ -95,8 +96,8 @@ class SaddleSystem:
 class BlockPreconditioner:
     """The inverse of P, as an `Operator`.
 
-    It solves with S by a nested conjugate-gradient iteration, which `nested` preconditions in turn. The caller may set
-    that iteration's `stop`, and may read or reset `iterations`, its running total.
+    It solves with S by a nested conjugate-gradient iteration, whose own preconditioner is `nested`. The caller may set
+    `stop`, that iteration's stopping rule, and may read or reset `iterations`, the total number of its steps.
     """
 
     def __init__(self, reduced: NewtonSystem, nested: Operator, alpha: float, gamma1: float, gamma2: float) -> None:
@@ -114,7 +115,7 @@ class BlockPreconditioner:
         """Put P^-1 residual in `out`, and return its inner product with the residual."""
         top, bottom = _split(residual, self._reduced)
         auxiliary, correction = _split(out, self._reduced)
-        # V = (alpha gamma1 D)^-1 top, which this call assigns as auxiliary = _auxiliary_scale * curvature * top.
+        # V = (alpha gamma1 D)^-1 top. `weigh` multiplies by alpha D^-1, and combine(out, v, 0, k) sets out = k v.
         combine(auxiliary, weigh(self._reduced.curvature, top), 0, self._auxiliary_scale)
         # dU = (gamma2 S)^-1 bottom
         self.iterations += self._cg.solve(self._schur, self._nested, bottom, correction, self.stop)
@@ -132,13 +133,14 @@ def toeplitz_schur(reduced: NewtonSystem) -> Operator:
 
     def apply(out: Array, x: Array) -> float:
         toeplitz.apply(x, out)
-        return add_curvature(out, x, reduced.curvature, None, reduced.stencil)
+        no_diagonal = None
+        return add_curvature(out, x, reduced.curvature, no_diagonal, reduced.stencil)  # out += alpha B' D^-1 B x
 
     return apply
 
 
 def _uses_toeplitz(reduced: NewtonSystem) -> bool:
-    """Tell whether K is Toeplitz, as in the paper. Otherwise T would ignore the boundary or the pixels' weights."""
+    """Tell whether T is a good stand-in for K'K. That needs the paper's zero boundary, and equally weighted pixels."""
     has_zero_boundary = has_only(reduced.blur, boundary="zero")
     return has_zero_boundary and reduced.weights is None
 
