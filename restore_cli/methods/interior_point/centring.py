@@ -125,9 +125,8 @@ class Centring:
             mean_fit_dual += iteration.fit_dual / _SAMPLES_PER_ROUND
             mean_penalty_dual += iteration.penalty_dual / _SAMPLES_PER_ROUND
         program.move_to(iteration.x)
-        program.product_sum = (
-            self.mu * program.pair_count
-        )  # u and s are not computed here, so take every product to be mu
+        # u and s are not computed here, so take every product to be mu.
+        program.product_sum = self.mu * program.pair_count
 
     def settle(self) -> bool:
         """Leave the programme centred and ready for Newton's steps. Return whether x settled within the rounds."""

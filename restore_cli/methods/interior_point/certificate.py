@@ -49,7 +49,7 @@ class Gap(NamedTuple):
 
     proven: float  # the gap to the certificate's bound
     promised: float  # the gap that the present duals would prove, if they were feasible; it can be negative
-    suggested: float  # an unproven estimate, more cautious than `promised`: at least the sum of (variable * its slack)
+    suggested: float  # unproven, but more cautious than `promised`: at least sum(variable * slack) / objective
 
 
 class Certificate:
@@ -72,9 +72,8 @@ class Certificate:
         # No fast transform inverts G'G for second differences, so there step a must do without step b.
         self._can_invert_laplacian = problem.penalty.differences.kind == "first"
         self._inverse_laplacian = InverseLaplacian(problem.penalty.differences, problem.blur.grid)
-        self.can_repair_duals = self._can_invert_laplacian or (
-            problem.nonneg and self._coverage.min() > _LEAST_COVERAGE
-        )
+        is_step_a_enough = problem.nonneg and self._coverage.min() > _LEAST_COVERAGE
+        self.can_repair_duals = self._can_invert_laplacian or is_step_a_enough
 
         # A positive e is allowed under x >= 0, but it lowers the bound by e'x. If the data lie on an offset larger than
         # their range, x is so large that even the rounding errors of e would cost too much. The repair then zeroes e.
