@@ -1,15 +1,15 @@
 """Point-spread functions (PSFs): how they are specified, computed, checked and measured.
 
-    record.py        `Psf`, the record that the stages pass around; `field.py` has a PSF that varies over the frame
+    record.py        `Psf`, which holds a PSF and its source; `field.py` has a PSF that varies over the image
     spec.py          reads a specification such as gaussian:sigma=2
     shapes.py        the named shapes
-    optics.py        a microscope's PSF, from `diffraction.py`; `extent.py` sizes a widefield one
+    optics.py        a microscope's PSF, from `diffraction.py`; `extent.py` chooses a widefield PSF's width
     channel.py       the optics that a microscope's file records
-    prepare.py       centres, trims and normalises any array; `resample.py` changes its pixel size
+    prepare.py       centres, trims and normalises any array; `resample.py` changes a PSF's pixel size
     doubts.py        warns about a suspect PSF; `proportion.py` refuses one that is far too wide
     figures.py       measures widths, centroids and symmetry
 
-A kernel here is a plane or a volume whose origin is at the index size // 2 along each axis.
+A "kernel" is a PSF's 2-D or 3-D array. Its origin, the pixel that means no shift, is at size // 2 along each axis.
 """
 
 from restore_cli.model.psf.figures import describe

@@ -3,23 +3,24 @@
 from dataclasses import dataclass, field
 
 TRANSMITTED = "transmitted-light"  # the modality of a channel that is not fluorescence, such as brightfield
-AXIAL_SECTION = "axial-section"  # this key is among the optics of an XZ scan, whose rows are depths
+AXIAL_SECTION = "axial-section"  # a key whose presence in `optics` marks an XZ scan, whose rows are depths
 
 
 @dataclass(frozen=True)
 class Channel:
     """One channel's name, modality and optics.
 
-    `modality` is the name of an optical PSF, or `TRANSMITTED`, or describes a kind of microscopy that has no model.
-    `doubts` holds a warning for each value that the file leaves ambiguous, under its key in `optics` or "modality".
+    `modality` is the name of a PSF model, such as "confocal", or `TRANSMITTED`, or the description of a kind of
+    microscopy that has no PSF model. `doubts` holds a warning for each value that the file leaves ambiguous. Its keys
+    are "modality" and those of `optics`.
     """
 
     name: str = ""
     modality: str = "widefield"
-    optics: dict[str, float] = field(default_factory=dict)  # with the keys of an optical PSF's specification
+    optics: dict[str, float] = field(default_factory=dict)  # with the keys of --psf, such as "na" and "wavelength"
     magnification: float = 0.0  # the objective's, or zero if it is unknown
     colour: int | None = None  # the colour in which the channel is displayed, as 0xRRGGBB
-    is_spinning_disc: bool = False  # a confocal of this kind has the same PSF as a point scanner, but another name
+    is_spinning_disc: bool = False  # the modality is then "confocal", and the PSF is modelled as a point scanner's
     pinhole_um: float = 0.0  # the pinhole's physical diameter, or zero if it is unknown
     doubts: dict[str, str] = field(default_factory=dict)
 
@@ -30,6 +31,6 @@ class Channel:
 
     @property
     def has_wavelength(self) -> bool:
-        """Whether the channel records the wavelength that its PSF needs: the laser's for two photons, or the dye's."""
+        """Whether the channel records the wavelength for its PSF: excitation if two-photon, and otherwise emission."""
         needed = "excitation" if self.modality == "two-photon" else "wavelength"
         return self.modality != TRANSMITTED and needed in self.optics

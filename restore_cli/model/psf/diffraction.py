@@ -3,7 +3,7 @@
     NA        the numerical aperture
     n1, n2    the refractive indices of the immersion medium and of the sample
     d         the depth of the point source below the coverslip
-    z         the defocus: how far beyond the point, away from the coverslip, the lens is nominally focused
+    z         the defocus: the depth at which the lens is nominally focused, minus d
     r         the distance from the optical axis
     k         2 pi / wavelength, in a vacuum
     a1, a2    a ray's angles to the axis in the two media, with n1 sin a1 = n2 sin a2
@@ -28,8 +28,9 @@ For unpolarised light the intensity is symmetric about the axis, and equals |I0|
 where J0, J1 and J2 are Bessel functions. Lengths are in micrometres, except that wavelengths are in nanometres.
 
 Sources: for the integrals, Richards and Wolf, "Electromagnetic diffraction in optical systems. II. Structure of the
-image field in an aplanatic system". For W, Gibson and Lanni, "Experimental test of an analytical model of aberration in
-an oil-immersion objective lens used in three-dimensional light microscopy".
+image field in an aplanatic system" (1959), doi:10.1098/rspa.1959.0200. For W, Gibson and Lanni, "Experimental test of
+an analytical model of aberration in an oil-immersion objective lens used in three-dimensional light microscopy" (1991),
+doi:10.1364/JOSAA.8.001601.
 """
 
 import math
@@ -57,7 +58,7 @@ _LATERAL_NYQUIST = 0.25e-3  # times wavelength / NA: half the period of the high
 _AXIAL_FWHM_IN_PERIODS = 0.88
 _MICROMETRES_PER_NM = 1e-3
 
-# The integrals are taken by the midpoint rule, at more angles the more the integrand oscillates. These are heuristics.
+# The integrals use the midpoint rule. The number of angles grows with the integrand's phase. These are heuristics.
 _LEAST_ANGLES = 100
 _ANGLES_PER_RADIAN = 2  # of the integrand's phase
 _MOST_ANGLES = 20000
@@ -115,7 +116,7 @@ class Optics:
         return shortest_period / 2
 
     def pinhole_radius(self, airy_units: float) -> float:
-        """Return the radius in the sample, in micrometres, of a pinhole whose diameter is so many Airy units."""
+        """Return the radius in the sample, in micrometres, of a pinhole whose diameter is `airy_units`."""
         return airy_units * _AIRY_RADIUS * self.wavelength / self.na
 
     def intensity(self, radii: Array, heights: Array) -> Array:
@@ -139,7 +140,7 @@ class Optics:
         """Return |I0|^2 + 2 |I1|^2 + |I2|^2, up to a constant factor, with the shape (z, r)."""
         from scipy.special import j0, j1
 
-        k = 2e3 * np.pi / self.wavelength  # radians per micrometre
+        k = 2e3 * np.pi / self.wavelength  # radians per micrometre, for a wavelength in nm
         n1, n2 = self.index, self.sample_index
         d = self.depth
 
@@ -147,17 +148,17 @@ class Optics:
         # only sets the number of angles, and its term for the mismatch is a heuristic.
         mismatch = 2 * d * abs(n1 - n2)
         greatest_phase = k * (self.na * r.max() + n1 * (np.abs(z).max() + mismatch))
-        count = int(min(_LEAST_ANGLES + _ANGLES_PER_RADIAN * greatest_phase, _MOST_ANGLES))
-        a1 = (np.arange(count) + 0.5) / count * math.asin(self.na / n1)
+        angle_count = int(min(_LEAST_ANGLES + _ANGLES_PER_RADIAN * greatest_phase, _MOST_ANGLES))
+        a1 = (np.arange(angle_count) + 0.5) / angle_count * math.asin(self.na / n1)
         sin1, cos1 = np.sin(a1), np.cos(a1)
         sin2 = n1 * sin1 / n2
         cos2 = np.sqrt(1 - sin2**2 + 0j)  # imaginary beyond the critical angle, where the wave is evanescent
         ts = 2 * n1 * cos1 / (n1 * cos1 + n2 * cos2)
         tp = 2 * n1 * cos1 / (n2 * cos1 + n1 * cos2)
 
-        # These two have the shape (z, angle). The second is P sin a1.
-        path_difference = d * n2 * cos2 - np.outer(z + d, n1 * cos1)
-        pupil = np.sqrt(cos1) * sin1 * np.exp(1j * k * path_difference)
+        # These two have the shape (z, angle).
+        path_difference = d * n2 * cos2 - np.outer(z + d, n1 * cos1)  # W
+        pupil = np.sqrt(cos1) * sin1 * np.exp(1j * k * path_difference)  # P sin a1
 
         # These have the shape (angle, r).
         argument = np.maximum(k * n1 * np.outer(sin1, r), _LEAST_BESSEL_ARGUMENT)
@@ -169,7 +170,8 @@ class Optics:
             squared: Array = np.abs((pupil * polarisation) @ bessel) ** 2
             return squared
 
-        total = squared_integral(ts + tp * cos2, bessel0)
-        total += squared_integral(math.sqrt(2) * tp * sin2, bessel1)
-        total += squared_integral(ts - tp * cos2, bessel2)
-        return total / count**2
+        total = squared_integral(ts + tp * cos2, bessel0)  # |I0|^2
+        total += squared_integral(math.sqrt(2) * tp * sin2, bessel1)  # 2 |I1|^2
+        total += squared_integral(ts - tp * cos2, bessel2)  # |I2|^2
+        # Each integral is its sum times the step in a1, which is in proportion to 1 / angle_count.
+        return total / angle_count**2

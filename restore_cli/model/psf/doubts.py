@@ -22,10 +22,10 @@ from restore_cli.model.psf.figures import is_blob, moments, peak_of, rim, width_
 _LEAST_SIDE = 5  # pixels; in a smaller PSF the rim cannot be told from the core
 _BRIGHT = 0.1  # of the peak; fainter pixels may be noise
 
-# A PSF is wrapped round its corners if moving the corners to the middle shrinks its radius to this fraction or less.
+# A PSF is taken to be split among its corners if `fftshift` shrinks its radius to less than this fraction.
 _UNWRAPPED_RADIUS = 0.7
 
-# A pedestal is reported if it passes all these tests. "Level" is the rim's typical value, and "noise" its scatter.
+# A pedestal is reported if it passes all these tests. "Level" is the rim's median, and "noise" its standard deviation.
 _PEDESTAL_SLOPE = 0.1  # the next ring inwards differs from the level by less than this * level
 _PEDESTAL_NOISE = 0.5  # the noise is less than this * level
 _CORE_SIGMAS = 6  # the peak rises above the level by more than this * noise
@@ -36,22 +36,24 @@ _NOTABLE_PEDESTAL = 0.05  # the pedestal holds more than this fraction of the PS
 _HARMLESS_SHIFT = 2  # pixels
 _HARMLESS_SHIFT_IN_RADII = 1.5  # root-mean-square radii of the bright pixels
 _NOTABLE_SHIFT_OF_STAR = 0.2  # pixels; about what astrometry would notice
-# A core is flat-topped if this fraction of its area is above half its height. A Gaussian has 0.26, and a disc nearly 1.
+# A core is flat-topped if at least this fraction of its area is above half its height. The fraction is 0.26 for a
+# Gaussian, and nearly 1 for a disk.
 _FLAT_TOP = 0.5
 
-# Edges that are cut off. A PSF with a plateau is a box, a disk or a streak, which may rightly end at the edge.
+# Edges that are cut off. A PSF with a plateau is a box, a disk or a streak, which can really end at the edge.
 _PLATEAU_LEVEL = 0.9  # a plateau's pixels exceed this fraction of the peak
 _PLATEAU_AREA = 0.3  # a plateau has more than this fraction of the non-zero pixels
-_LIT_EDGE = 0.8  # the share of an edge's pixels that must be positive for the PSF to go on beyond it
-_NOTABLE_EDGE = 0.05  # such an edge is reported if it rises above this fraction of the peak
+_LIT_EDGE = 0.8  # an edge is "lit", so the PSF continues beyond it, if more than this fraction of it is positive
+_NOTABLE_EDGE = 0.05  # a lit edge is reported if it rises above this fraction of the peak
 
 _NYQUIST_FWHM = 2  # pixels; the usual criterion for a star that is sampled well
 
 
 def doubts_about(kernel: Array, *, is_centred: bool) -> list[str]:
-    """Return a warning for each fault of a kernel, which is in its file's units.
+    """Return a warning for each fault of a kernel.
 
-    `is_centred` says that the user has chosen the origin, which is then not checked.
+    The kernel must not yet be normalised, so that a pedestal is reported in the file's units. `is_centred` says
+    that the user has chosen the origin, which is then not checked.
     """
     warnings = []
     pedestal = _pedestal(kernel)
@@ -98,7 +100,7 @@ def is_wrapped(kernel: Array) -> bool:
 
 
 def core_of(kernel: Array) -> Array:
-    """Return max(kernel - peak / 10, 0). The centroid of this core is where a star is seen to be."""
+    """Return max(kernel - peak / 10, 0). The centroid of this core is taken as a star's position."""
     core: Array = np.maximum(kernel - _BRIGHT * kernel.max(), 0)
     return core
 
@@ -108,7 +110,7 @@ def _pedestal(kernel: Array) -> float:
     if min(kernel.shape[-2:]) < _LEAST_SIDE:
         return 0.0
     level, noise = rim(kernel)
-    inner_level, _ = rim(kernel, 1)
+    inner_level, _ = rim(kernel, inset=1)
     is_flat = abs(inner_level - level) < _PEDESTAL_SLOPE * abs(level) and noise < _PEDESTAL_NOISE * abs(level)
     has_core = kernel.max() - level > max(_CORE_SIGMAS * noise, _LEAST_CORE_HEIGHT * abs(level))
     is_notable = abs(level) * kernel.size > _NOTABLE_PEDESTAL * kernel.sum()
@@ -116,18 +118,18 @@ def _pedestal(kernel: Array) -> float:
 
 
 def _origin_warnings(kernel: Array) -> list[str]:
-    """Warn if any kernel is far from its origin, or if the image of a star is even slightly off it."""
+    """Warn if a kernel is far from its origin, or if it is round and peaked like a star and is even slightly off."""
     shift = _gross_shift(kernel)
     if shift:
         return [
-            f"The PSF lies {shift:.0f} pixels from its origin (index size // 2), which shifts the image as far. "
-            "If that is not meant, add --psf-center peak or --psf-center centroid."
+            f"The PSF lies {shift:.0f} pixels from its origin (index size // 2), which shifts the image by that "
+            "much. If that is not intended, add --psf-center peak or --psf-center centroid."
         ]
     shift = _shift_of_star(kernel)
     if shift:
         return [
-            f"The PSF's centre lies {shift:.1f} pixels from its origin (index size // 2), which moves the image as "
-            "far against its coordinates. If that is not meant, add --psf-center exact."
+            f"The PSF's centre lies {shift:.1f} pixels from its origin (index size // 2), which shifts the image "
+            "by that much relative to its coordinates. If that is not intended, add --psf-center exact."
         ]
     return []
 
@@ -164,7 +166,7 @@ def _shift_of_star(kernel: Array) -> float:
 def _cut_off_level(kernel: Array) -> float:
     """Return the greatest value on an edge that cuts the PSF off, as a fraction of the peak, or 0 if none does.
 
-    A box, a disk or a streak may rightly end at the edge. Such a PSF has a plateau, or touches only part of the edge.
+    A box, a disk or a streak can really end at the edge. Such a PSF has a plateau, or touches only part of the edge.
     """
     peak = kernel.max()
     has_plateau = np.count_nonzero(kernel > _PLATEAU_LEVEL * peak) > _PLATEAU_AREA * np.count_nonzero(kernel)
@@ -178,6 +180,7 @@ def _cut_off_level(kernel: Array) -> float:
 
 
 def _bright_part(kernel: Array) -> Array:
+    """Set the pixels below a tenth of the peak to 0. Unlike `core_of`, this leaves the others unchanged."""
     return np.where(kernel >= _BRIGHT * kernel.max(), kernel, 0)
 
 

@@ -1,9 +1,9 @@
-"""Choose how wide a widefield PSF must be for a stack to keep its flux.
+"""Choose how wide a widefield PSF must be for the restoration of a z-stack to conserve flux.
 
-A widefield microscope records all of a point's flux in every slice, in a cone that widens without end. A PSF is a box
-cut from that cone and scaled to a sum of 1. A restored point therefore gets the flux that lies within the box, whereas
-the input has the flux that lies within the whole stack. Their ratio is the `flux_ratio` that the log reports. Here both
-fluxes are counted in units of one slice's flux.
+In a widefield microscope every slice receives the same total flux from a point, spread over a cone that widens with the
+defocus. A PSF is a box cut from that cone and scaled to a sum of 1. A restored point therefore gets only the flux that
+lies within the box, whereas the input has the flux that lies within the whole stack. The first divided by the second is
+the `flux_ratio` that the log reports. Here both fluxes are counted in units of one slice's total flux.
 
 By geometric optics, an aplanatic lens whose rays reach the angle a to the axis sends the fraction
 
@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-# The PSF is widened until it has this fraction of the stack's flux, or of the most that an affordable width can hold.
+# The PSF is widened until it holds this fraction of min(the stack's flux, the flux in the widest affordable PSF).
 _ENOUGH_FLUX = 0.99
-# A PSF with less than this fraction of the stack's flux draws a warning.
+# A PSF with less than this fraction of the stack's flux causes a warning.
 _LITTLE_FLUX = 0.9
-# Widening may multiply the area of the frame plus the PSF's margins, and so the time and memory, by at most this.
+# Time and memory grow with (frame width + PSF width)^2. A width is affordable if it multiplies that by at most this.
 _MOST_GROWTH = 2.0
 # A larger frame may be solved in tiles, so its growth is judged on a tile of this side, in pixels.
 _TILE_SIDE = 512
@@ -46,31 +46,35 @@ def widefield_extent(
     """
     pixel = min(voxel[1:])
     frame_width = min(stack[1:]) * pixel
-    recorded = _flux_within(frame_width, stack[0], voxel[0], sine)
+    slice_spacing = voxel[0]
+    stack_flux = _flux_within(frame_width, stack[0], slice_spacing, sine)
 
     tile_width = min(frame_width, _TILE_SIDE * pixel)
-    # The padded grid's side is tile_width + width, and its square may grow by the factor _MOST_GROWTH.
-    affordable = math.sqrt(_MOST_GROWTH) * (tile_width + least_width) - tile_width
-    greatest_width = max(min(frame_width, affordable), least_width)
-    attainable = min(recorded, _flux_within(greatest_width, planes, voxel[0], sine))
+    # Solve (tile_width + affordable_width)^2 = _MOST_GROWTH * (tile_width + least_width)^2.
+    affordable_width = math.sqrt(_MOST_GROWTH) * (tile_width + least_width) - tile_width
+    greatest_width = max(min(frame_width, affordable_width), least_width)
+    attainable_flux = min(stack_flux, _flux_within(greatest_width, planes, slice_spacing, sine))
     for width in np.linspace(least_width, greatest_width, _TRIAL_WIDTHS).tolist():
-        held = _flux_within(width, planes, voxel[0], sine)
-        if held >= _ENOUGH_FLUX * attainable:
+        psf_flux = _flux_within(width, planes, slice_spacing, sine)
+        if psf_flux >= _ENOUGH_FLUX * attainable_flux:
             break
-    if held >= _LITTLE_FLUX * recorded:
+    if psf_flux >= _LITTLE_FLUX * stack_flux:
         return Extent(width, [])
+
+    # Suggest the stack's own size, rounded up to odd numbers.
     full_size = min(stack[1:]) // 2 * 2 + 1
     full_planes = stack[0] // 2 * 2 + 1
     warning = (
-        f"To save time the PSF is cut off, and holds {held / recorded:.0%} of the flux that this stack records from a "
-        f"point. An isolated object may lose the rest of its flux. To keep it, add "
+        f"To save time the PSF is cut off, and holds {psf_flux / stack_flux:.0%} of the flux that this stack "
+        f"records from a point. An isolated object may lose the rest of its flux. To keep it, add "
         f"size={full_size},planes={full_planes} to --psf."
     )
     return Extent(width, [warning])
 
 
 def _flux_within(width: float, planes: int, spacing: float, sine: float) -> float:
-    """Return the flux that a square box holds of a point at its centre, in units of one slice's flux."""
+    """Return the flux from a point at a square box's centre that falls within the box, in units of one slice's flux."""
     squared_radius = width**2 / math.pi  # of the disc that has the square's area
     defocus = (np.arange(planes) - (planes - 1) / 2) * spacing
-    return float(np.minimum(squared_radius / (squared_radius + defocus**2) / sine**2, 1).sum())
+    squared_sin_t = squared_radius / (squared_radius + defocus**2)
+    return float(np.minimum(squared_sin_t / sine**2, 1).sum())

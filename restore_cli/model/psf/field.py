@@ -1,7 +1,8 @@
 """A PSF that varies over the frame: a kernel at each node of a grid, interpolated linearly between the nodes.
 
-A node's share of a pixel is its weight in that interpolation. It is a product of one tent function along each axis, and
-the shares of all the nodes sum to 1. Positions are in pixels, along the depth, the rows and the columns.
+A node's "share" of a pixel is its weight in that interpolation. The share is a product of one tent function per axis,
+and the shares of all the nodes sum to 1. The "frame" is the whole image. Positions are in pixels, along the depth, the
+rows and the columns.
 """
 
 from collections.abc import Sequence
@@ -16,15 +17,15 @@ Grid = tuple[int, ...]  # the number of nodes along the depth, the rows and the 
 
 @dataclass(frozen=True, eq=False)
 class PsfField:
-    """The kernels at a grid of nodes, as seen from a window of the frame, such as a tile.
+    """The kernels at a grid of nodes, for use in one window of the frame, such as a tile.
 
-    The nodes' positions are None until the field is `placed` on a frame, unless its file records them.
+    Unless the PSF's file records the nodes' positions, `nodes` is None until `placed` is called.
     """
 
     kernels: Array  # with the axes (node, channel, depth, row, column), and the nodes in row-major order
     grid: Grid
-    nodes: tuple[Array, ...] | None = None  # their positions in the frame, along each axis
-    periods: tuple[int, ...] = (0, 0, 0)  # by axis: the frame's length if the window wraps round, and otherwise 0
+    nodes: tuple[Array, ...] | None = None  # the nodes' coordinates in the frame, as an array for each axis
+    periods: tuple[int, ...] = (0, 0, 0)  # per axis, the frame's length if the window wraps round its edge, else 0
     origin: tuple[int, ...] = (0, 0, 0)  # the position of the window's first pixel in the frame
 
     def placed(self, sides: Sequence[int]) -> "PsfField":
@@ -32,7 +33,7 @@ class PsfField:
         return replace(self, nodes=self.nodes or centres(self.grid, sides))
 
     def moved(self, corner: Sequence[int], periods: Sequence[int] | None = None) -> "PsfField":
-        """Return the field as seen from a window that starts at the pixel `corner` of the present window."""
+        """Return the field for a new window, whose first pixel is the pixel `corner` of this window."""
         origin = tuple(start + shift for start, shift in zip(self.origin, corner, strict=True))
         return replace(self, origin=origin, periods=tuple(periods or self.periods))
 
@@ -49,10 +50,11 @@ class PsfField:
         in_frame = places + self.origin[axis]
         if self.periods[axis]:
             in_frame = in_frame % self.periods[axis]
+        # A node's tent function is the linear interpolant of 1 at that node and 0 at the others.
         return np.array([np.interp(in_frame, self.nodes[axis], one_hot) for one_hot in np.eye(self.grid[axis])])
 
     def shares_at(self, places: Array) -> Array:
-        """Return each node's share at each point, by node and then by point. `places` has the shape (points, 3)."""
+        """Return the shares, with the shape (nodes, points), at `places`, which has the shape (points, 3)."""
         by_axis = [self.shares(axis, coordinates) for axis, coordinates in enumerate(places.T)]
         product = by_axis[0]
         for shares in by_axis[1:]:
@@ -61,14 +63,14 @@ class PsfField:
 
     @property
     def sharpest(self) -> Array:
-        """The kernel with the highest peak. It stands for the field wherever a single PSF is needed."""
+        """The kernel with the highest peak. It represents the field wherever a single PSF is needed."""
         peaks = self.kernels.max(axis=(1, 2, 3, 4))
         kernel: Array = self.kernels[np.argmax(peaks)]
         return kernel
 
     @property
     def counts(self) -> Grid:
-        """The grid as --psf-grid gives it, which leaves out a depth of 1."""
+        """The numbers of nodes as --psf-grid takes them: (rows, columns), with the depth in front if it exceeds 1."""
         return self.grid if self.grid[0] > 1 else self.grid[1:]
 
 
@@ -84,4 +86,4 @@ def node_places(grid: Grid, sides: Sequence[int]) -> Array:
 
 def whole_grid(counts: Sequence[int]) -> Grid:
     """Turn the two or three numbers of --psf-grid into a `Grid`, whose depth is 1 by default."""
-    return (1, *counts)[-3:]
+    return (1, *counts)[-3:]  # (2, 3) becomes (1, 2, 3), and (4, 2, 3) is unchanged

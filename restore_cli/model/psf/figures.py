@@ -10,22 +10,22 @@ from restore_cli.model.noise import robust_sigma
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))  # a Gaussian's full width at half maximum, in standard deviations
 
-# A PSF is a "blob", as from optics or seeing, if it exceeds both of these limits. They are heuristics.
+# A PSF is a "blob", as from optics or atmospheric seeing, if it exceeds both of these heuristic limits.
 _LEAST_SYMMETRY = 0.9  # its correlation with itself, rotated by 180 degrees
 _LEAST_ROUNDNESS = 0.6  # the ratio of its narrowest width to its widest
 
 _PEAK_TOLERANCE = 1e-9  # pixels that are within this fraction of the maximum belong to a flat top
-_TIE_BREAK = 1e-3  # pixels; if two pixels are equally near the middle of a flat top, this picks the later one
+_TIE_BREAK = 1e-3  # pixels; if two pixels are equally near the middle of a flat top, this picks the higher index
 
 
 def describe(kernel: Array) -> dict[str, Any]:
-    """Return a kernel's figures for the log. Each is a list with a number for each of the kernel's axes."""
+    """Return a kernel's measurements for the log. Each is a list with a number for each of the kernel's axes."""
     centroid, rms_width = moments(kernel)
     peak = peak_of(kernel)
     lines_through_peak = []
     for axis in range(kernel.ndim):
-        on_other_axes = peak[:axis] + peak[axis + 1 :]
-        lines_through_peak.append(np.moveaxis(kernel, axis, -1)[on_other_axes])
+        peak_on_other_axes = peak[:axis] + peak[axis + 1 :]
+        lines_through_peak.append(np.moveaxis(kernel, axis, -1)[peak_on_other_axes])
     return {
         "size": list(kernel.shape),
         "origin": [side // 2 for side in kernel.shape],
@@ -37,7 +37,7 @@ def describe(kernel: Array) -> dict[str, Any]:
 
 
 def width_of(kernel: Array) -> float:
-    """Return a kernel's lateral full width at half maximum: the geometric mean of those down and across."""
+    """Return a kernel's lateral full width at half maximum: the geometric mean of the vertical and horizontal ones."""
     return math.sqrt(math.prod(describe(kernel)["fwhm"][-2:]))
 
 
@@ -82,13 +82,14 @@ def is_round(kernel: Array) -> bool:
 
 def is_blob(kernel: Array) -> bool:
     """Tell whether the slice through the peak is round and symmetric, as from optics or seeing but not camera shake."""
-    plane = kernel[peak_of(kernel)[:-2]]
+    plane = kernel[peak_of(kernel)[:-2]]  # the index is empty for a 2-D kernel
     if not is_round(plane):
         return False
     # A rotation about the centroid c takes the pixel i to 2c - i, whereas a flip takes it to size - 1 - i.
     centroid, _ = moments(plane)
     twice_centroid = np.rint(2 * np.array(centroid)).astype(int)
-    rotated = np.roll(np.flip(plane), (twice_centroid + 1 - plane.shape).tolist(), (0, 1))
+    shift = twice_centroid + 1 - plane.shape  # the difference between those two positions
+    rotated = np.roll(np.flip(plane), shift.tolist(), axis=(0, 1))
     return float(np.sum(plane * rotated)) > _LEAST_SYMMETRY * float(np.sum(plane * plane))
 
 
@@ -99,13 +100,13 @@ def peak_of(kernel: Array) -> tuple[int, ...]:
     return tuple(top[np.argmin(squared_distances)].tolist())
 
 
-def rim(kernel: Array, depth: int = 0) -> tuple[float, float]:
-    """Return the median and the robust standard deviation of the ring `depth` pixels in from each slice's edge.
+def rim(kernel: Array, inset: int = 0) -> tuple[float, float]:
+    """Return the median and the robust standard deviation of the ring `inset` pixels in from each slice's edge.
 
     An axis of one or two pixels has no edges. If neither axis has any, all the pixels are used.
     """
     rows, cols = kernel.shape[-2:]
-    inner = kernel[..., depth : rows - depth, depth : cols - depth]
+    inner = kernel[..., inset : rows - inset, inset : cols - inset]
     edges = [inner.take([0, -1], axis).ravel() for axis in (-2, -1) if inner.shape[axis] > 2]
     ring = np.concatenate(edges or [inner.ravel()])
     level = float(np.median(ring))
@@ -117,6 +118,7 @@ def fwhm_of(profile: Array) -> float:
     padded = np.pad(profile, 1)
     half = profile.max() / 2
     first, last = np.flatnonzero(padded >= half)[[0, -1]]
+    # These are the fractions of a pixel by which the two crossings lie outside `first` and `last`.
     before_first = (padded[first] - half) / (padded[first] - padded[first - 1])
     after_last = (padded[last] - half) / (padded[last] - padded[last + 1])
     return float(last - first + (before_first + after_last))

@@ -32,7 +32,7 @@ from restore_cli.model.psf.shapes import require_size
 
 Voxel = tuple[float, float, float]  # a voxel's depth, height and width, in micrometres
 
-# The keys that each kind of microscope cannot do without, and how a message describes them.
+# The keys of --psf that each kind of microscope requires, and how an error message describes them.
 NEEDED = {
     "widefield": ("na", "wavelength", "index"),
     "confocal": ("na", "wavelength", "index"),
@@ -50,21 +50,21 @@ _MEANINGS = {
 # The defaults for a confocal microscope.
 _STOKES_RATIO = 520 / 488  # the emission wavelength over the laser's, as for fluorescein under a 488 nm laser
 _USUAL_PINHOLE = 1.0  # the diameter in Airy units; one unit is the diameter of the focus's first dark ring
-_LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; a closed pinhole still passes the subpixel on the axis
+_LEAST_PINHOLE_RADIUS = 1e-9  # micrometres; even the smallest pinhole includes the subpixel on the axis
 
-# The default size of the PSF. Without optical sectioning, the light out of focus forms two cones that never end.
-_WIDTHS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "light-sheet": 72.0}  # lateral FWHMs
-_DEPTHS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial FWHMs
+# The default size of the PSF. Widefield and light-sheet PSFs are larger, to hold the cones of out-of-focus light.
+_WIDTH_IN_FWHMS = {"widefield": 72.0, "confocal": 10.0, "two-photon": 10.0, "light-sheet": 72.0}  # lateral
+_DEPTH_IN_FWHMS = {"widefield": 48.0, "confocal": 8.0, "two-photon": 8.0, "light-sheet": 48.0}  # axial
 _SHEET_DEPTH = 3.0  # the greatest default depth for a light sheet, in thicknesses of the sheet
 _PLANE_WIDTH = 36  # lateral FWHMs; the greatest default width of a PSF of one slice, which has no cones
-_CORE_WIDTH = 16  # lateral FWHMs, which hold the focus and its rings; even for a small frame the PSF is this wide
+_CORE_WIDTH = 16  # lateral FWHMs; the width of the focus and its rings, and the least default width
 
 # The sampling.
 _SUBPIXELS_PER_FWHM = 6
 _MOST_SUBPIXELS = 15  # along a side of a pixel
-_RADII_PER_FWHM = 20  # at which the integral is evaluated; the subpixels are interpolated between them
+_RADII_PER_FWHM = 20  # samples of h along r; the subpixels are interpolated between them
 _MOST_RADII = 4000
-_COARSEST_SAMPLING = 3  # times the Nyquist spacing; larger voxels draw a warning
+_COARSEST_SAMPLING = 3  # times the Nyquist spacing; larger voxels cause a warning
 
 
 class _Size(NamedTuple):
@@ -81,9 +81,9 @@ def optical_psf(
 ) -> tuple[Array, list[str]]:
     """Return a microscope's PSF, which is not yet scaled to a sum of 1, and any warnings for the user.
 
-    `kind` is a key of `NEEDED`, and `values` has the keys of its specification, such as na and wavelength. `stack` is
-    the depth, rows and columns of the image to be restored, which bound the PSF's default size, or None if there is no
-    image. A `UsageError` is raised if a value is missing or impossible, or if `voxel` is None.
+    `kind` is a key of `NEEDED`, and `values` has the numbers from --psf or the file, such as na and wavelength.
+    `stack` is the shape (depth, rows, columns) of the image to be restored, or None if there is no image. It limits the
+    PSF's default size. A `UsageError` is raised if a value is missing or impossible, or if `voxel` is None.
     """
     for key in NEEDED[kind]:
         if key not in values:
@@ -118,11 +118,11 @@ def _choose_size(
 ) -> _Size:
     """Choose the PSF's depth and width, unless the keys `planes` and `size` give them."""
     slice_spacing, pixel_height, pixel_width = voxel
-    width_in_fwhms = _WIDTHS[kind]
-    depth_in_fwhms = _DEPTHS[kind]
-    if kind == "light-sheet":  # the cones end where the sheet does
+    width_in_fwhms = _WIDTH_IN_FWHMS[kind]
+    depth_in_fwhms = _DEPTH_IN_FWHMS[kind]
+    if kind == "light-sheet":  # nothing is lit outside the sheet, so the cones end there
         depth_in_fwhms = min(depth_in_fwhms, _SHEET_DEPTH * values["sheet"] / optics.axial_fwhm)
-        cone_width = depth_in_fwhms * optics.axial_fwhm * optics.na / optics.index
+        cone_width = depth_in_fwhms * optics.axial_fwhm * optics.na / optics.index  # roughly, at the PSF's top slice
         width_in_fwhms = min(width_in_fwhms, _CORE_WIDTH + cone_width / optics.lateral_fwhm)
 
     planes = int(values.get("planes") or _odd_count(depth_in_fwhms * optics.axial_fwhm / slice_spacing))
@@ -133,7 +133,8 @@ def _choose_size(
 
     if planes == 1:
         width_in_fwhms = min(width_in_fwhms, _PLANE_WIDTH)
-    if stack:  # light from further away than the frame is wide arrives almost evenly, and is costly to model
+    if stack:
+        # Limit the width to the frame's. Light that spreads further is almost uniform, and is costly to model.
         frame_width = min(stack[1:]) * min(pixel_height, pixel_width)
         width_in_fwhms = min(width_in_fwhms, max(frame_width / optics.lateral_fwhm, _CORE_WIDTH))
     width = width_in_fwhms * optics.lateral_fwhm
@@ -141,14 +142,14 @@ def _choose_size(
     warnings: list[str] = []
     is_size_given = "size" in values or "planes" in values
     if kind == "widefield" and stack and planes > 1 and not is_size_given:
-        width, warnings = widefield_extent(width, planes, optics.na / optics.index, voxel, stack)
+        width, warnings = widefield_extent(width, planes, sine=optics.na / optics.index, voxel=voxel, stack=stack)
     rows = int(values.get("size") or _odd_count(width / pixel_height))
     columns = int(values.get("size") or _odd_count(width / pixel_width))
     return _Size(planes, rows, columns, warnings)
 
 
 def _odd_count(steps: float) -> int:
-    """Return the fewest samples that span this many steps and have one in the middle."""
+    """Return the smallest odd number of samples that spans at least this many intervals."""
     return 2 * math.ceil(steps / 2) + 1
 
 
@@ -179,10 +180,10 @@ def _sample(kind: str, values: dict[str, float], optics: Optics, voxel: Voxel, s
 
     psf = np.empty((size.planes, size.rows, size.columns))
     for z, profile in enumerate(profiles):
-        fine = np.interp(distance, radii, profile)
+        on_subpixels = np.interp(distance, radii, profile)
         if kind == "confocal":
-            fine = np.interp(distance, radii, laser_profiles[z]) * _through_pinhole(fine, pinhole)
-        psf[z] = fine.reshape(size.rows, subpixels, size.columns, subpixels).mean(axis=(1, 3))
+            on_subpixels = np.interp(distance, radii, laser_profiles[z]) * _through_pinhole(on_subpixels, pinhole)
+        psf[z] = on_subpixels.reshape(size.rows, subpixels, size.columns, subpixels).mean(axis=(1, 3))
     return psf
 
 
@@ -198,7 +199,8 @@ def _through_pinhole(emission: Array, pinhole: NDArray[np.bool_]) -> Array:
     padded_shape = [fast_length(2 * rows), fast_length(2 * columns)]
     spectrum = np.fft.rfft2(emission, padded_shape) * np.fft.rfft2(pinhole, padded_shape)
     convolved = np.fft.irfft2(spectrum, padded_shape)
-    top, left = np.rint(np.argwhere(pinhole).mean(axis=0)).astype(int)  # the pinhole's centre, which shifts the result
+    # The FFT's result is shifted by the index of the pinhole's centre, so the crop starts there.
+    top, left = np.rint(np.argwhere(pinhole).mean(axis=0)).astype(int)
     return np.maximum(convolved[top : top + rows, left : left + columns], 0)
 
 
@@ -208,10 +210,12 @@ def _axial_section(
     """Return the PSF of an XZ scan, whose rows are depths: the section through the focus along the optical axis."""
     _, row_step, column_step = voxel
     # Compute a volume whose depth is the scan's rows, and whose two lateral axes are like the scan's columns.
-    upright_stack = (stack[1], stack[2], stack[2]) if stack else None
+    volume_stack = (stack[1], stack[2], stack[2]) if stack else None
+    volume_voxel = (row_step, column_step, column_step)
     volume_values = {key: value for key, value in values.items() if key != AXIAL_SECTION}
-    volume, warnings = optical_psf(kind, volume_values, (row_step, column_step, column_step), upright_stack)
-    return volume[None, :, volume.shape[1] // 2], warnings
+    volume, warnings = optical_psf(kind, volume_values, volume_voxel, volume_stack)
+    section = volume[:, volume.shape[1] // 2]  # with the axes (depth, column)
+    return section[None], warnings
 
 
 def _sampling_warnings(optics: Optics, voxel: Voxel, *, is_volume: bool) -> list[str]:

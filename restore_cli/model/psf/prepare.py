@@ -3,7 +3,7 @@
 A kernel is the array of a PSF, and its origin is the pixel that stands for no shift. A border of zeros is trimmed,
 except where the zeros are needed to keep the origin in the middle.
 
-On the way, the options --psf-background, --psf-center and --psf-scale are applied, in that order. Constants with no
+The options --psf-background, --psf-center and --psf-scale are applied too, in that order. Constants with no
 stated source are heuristics.
 """
 
@@ -22,10 +22,10 @@ from restore_cli.model.psf.record import Psf
 from restore_cli.model.psf.resample import resampled
 from restore_cli.model.psf.shapes import LONGEST_SIDE
 
-_LEAST_SUM = 1e-3  # of the sum of the magnitudes; an array with a smaller sum is an edge filter and not a blur
+_LEAST_SUM = 1e-3  # an array with sum(values) <= this * sum(|values|) is not a blur; it may be an edge filter
 _ARCSINH_KNEE = 3e-3  # --psf-center exact interpolates logarithmically above this fraction of the peak
-_NEIGHBOURHOOD = 3  # pixels a side, over which a pixel is averaged to tell it from the noise
-_LEVEL_ROUNDING = 1e-12  # of the background; a pixel that exceeds it by less does so by rounding
+_NEIGHBOURHOOD = 3  # pixels; the side of the local mean with which --psf-background auto tells signal from noise
+_LEVEL_ROUNDING = 1e-12  # an excess over the background of less than this * background is rounding error
 _POSITION_ROUNDING = 1e-9  # pixels; it makes a centroid that is halfway between two pixels round up
 
 
@@ -43,7 +43,7 @@ def prepare_psf(
     background: str | None = None,
     scale: tuple[float, ...] | None = None,
 ) -> Psf:
-    """Make a `Psf` of a plane or a volume, with warnings about any faults. A `DataError` is raised if it is no blur.
+    """Make a `Psf` of a plane or a volume, with warnings about any faults. Raise a `DataError` if it is not a blur.
 
     `center` is "peak", "centroid", "exact" or the origin's indices, such as "10,20". `background` is "auto" or a number
     to subtract. `scale` multiplies the number of pixels, and has one factor for all the axes or one for each.
@@ -54,7 +54,7 @@ def prepare_psf(
     if not kernel.any():
         suggestion = "Give a lower --psf-background" if background else "Check the file, or use identity for no blur"
         raise DataError(f"The PSF is zero everywhere. {suggestion}.")
-    magnitude = np.abs(kernel).max()  # the sums are taken after dividing by it, so that they cannot overflow
+    magnitude = np.abs(kernel).max()  # dividing by this keeps the sums below from overflowing
     if (kernel / magnitude).sum() <= _LEAST_SUM * np.abs(kernel / magnitude).sum():
         raise DataError(
             "The PSF's values sum to zero or less, so it is not a blur. "
@@ -106,11 +106,12 @@ def _without_background(kernel: Array, background: str) -> Array:
 
 
 def _without_rim_level(kernel: Array) -> Array:
-    """Subtract the level of a kernel's rim, and keep only the pixels whose neighbourhood stands clear of the noise.
+    """Subtract the level of a kernel's rim, and keep only the pixels whose local mean is above the noise.
 
     The rim is the outermost ring of pixels. Merely clipping the noise at zero would leave a new constant offset.
     """
     level, noise = rim(kernel)
+    # Apply a box filter, one axis at a time.
     local_mean = np.pad(kernel - level, _NEIGHBOURHOOD // 2)
     for axis in range(kernel.ndim):
         local_mean = np.lib.stride_tricks.sliding_window_view(local_mean, _NEIGHBOURHOOD, axis).mean(axis=-1)
@@ -121,7 +122,7 @@ def _without_rim_level(kernel: Array) -> Array:
 def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
     """Apply --psf-center. Return the kernel, unwrapped if it lay in its corners, and the index of its new origin."""
     roll = _middle(kernel) if is_wrapped(kernel) else (0,) * kernel.ndim
-    kernel = np.roll(kernel, roll, range(kernel.ndim))
+    kernel = np.roll(kernel, roll, axis=range(kernel.ndim))
     if center == "peak":
         return kernel, peak_of(kernel)
     if center == "exact":
@@ -129,6 +130,7 @@ def _centred(kernel: Array, center: str) -> tuple[Array, tuple[int, ...]]:
     if center == "centroid":
         centroid, _ = moments(kernel)
         return kernel, tuple(math.floor(position + 0.5 + _POSITION_ROUNDING) for position in centroid)
+    # The user's indices refer to the kernel before it was unwrapped, so they are rolled too.
     typed = _typed_index(center, kernel.shape)
     return kernel, tuple((index + shift) % side for index, shift, side in zip(typed, roll, kernel.shape, strict=True))
 
@@ -155,13 +157,15 @@ def _exactly_centred(kernel: Array) -> tuple[Array, tuple[int, ...]]:
     """
     from scipy import ndimage
 
-    centre = np.array(moments(core_of(kernel))[0])
+    centroid, _ = moments(core_of(kernel))
+    centre = np.array(centroid)
     origin = np.rint(centre).astype(int)
     # Interpolate arcsinh(kernel / knee), which is like the logarithm near the peak. A Gaussian's logarithm is a
     # parabola, which a cubic spline follows well, so even a narrow PSF does not ring.
     knee = _ARCSINH_KNEE * kernel.max()
     moved = knee * np.sinh(ndimage.shift(np.arcsinh(kernel / knee), origin - centre, mode="nearest"))
-    return np.maximum(moved, min(kernel.min(), 0)), tuple(origin.tolist())
+    floor = min(kernel.min(), 0)  # the spline's undershoot must not add negative values
+    return np.maximum(moved, floor), tuple(origin.tolist())
 
 
 def _trimmed_about(kernel: Array, origin: tuple[int, ...]) -> Array:
@@ -170,6 +174,7 @@ def _trimmed_about(kernel: Array, origin: tuple[int, ...]) -> Array:
     padding = []
     for profile, centre in zip(profiles(np.abs(kernel)), origin, strict=True):
         first, last = np.flatnonzero(profile)[[0, -1]].tolist()
+        # An array has size // 2 pixels before its origin, and (size - 1) // 2 after it.
         size = max(2 * (centre - first), 2 * (last - centre) + 1)
         before = size // 2 - (centre - first)
         after = size - before - (last + 1 - first)

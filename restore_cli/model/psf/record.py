@@ -1,4 +1,4 @@
-"""The record of a PSF that the stages pass around: its kernels, where it came from, and how exact it is.
+"""Everything that is known about a PSF: its kernels, where it came from, and how exact it is.
 
 A "kernel" is the PSF's array for one channel. A PSF that varies over the frame has a "field": kernels at a grid of
 positions, which are called "nodes".
@@ -28,15 +28,15 @@ class Psf:
 
     kernels: list[Array]  # planes or volumes: one for all the channels, or one for each
     warnings: list[str] = dataclasses.field(default_factory=list)
-    estimate: dict[str, Any] | None = None  # for the log, how the PSF was estimated; None if it was not
+    estimate: dict[str, Any] | None = None  # the log's account of how the PSF was estimated; None if it was not
     error: float = USUAL_ERROR  # the relative error that --psf-error auto stands for
     origin: Origin = "given"
-    aperture: float | None = None  # the numerical aperture, if it was fitted
+    aperture: float | None = None  # the numerical aperture, if it was fitted to the image
     field: PsfField | None = None
-    sources: Sequence[Array] = ()  # 2-D cut-outs of the stars or beads that it was measured from, brightest first
+    sources: Sequence[Array] = ()  # 2-D cut-outs of the stars or beads that gave the PSF, brightest first
 
     def varying(self, nodes: Sequence[Sequence[Array]], grid: Grid, places: tuple[Array, ...] | None = None) -> "Psf":
-        """Return this record with a field of kernels, which `nodes` lists by node and then by channel.
+        """Return a copy of this PSF that varies over the frame. nodes[n][c] is the kernel at node n for channel c.
 
         `places` gives the nodes' positions along each axis, if they are known.
         """
@@ -44,7 +44,7 @@ class Psf:
         padded = stacked(kernels)
         field = PsfField(padded.reshape(len(nodes), -1, *padded.shape[1:]), grid, places)
         is_volume = any(kernel.ndim == 3 for kernel in kernels)
-        sharpest = field.sharpest if is_volume else field.sharpest[:, 0]
+        sharpest = field.sharpest if is_volume else field.sharpest[:, 0]  # drop the depth axis of planes
         return replace(self, kernels=list(sharpest), field=field)
 
     @property
@@ -65,11 +65,11 @@ class Psf:
         return [kernel for node in self.field.kernels for kernel in node]
 
     def has_automatic_error(self, asked: float | str | None) -> bool:
-        """Tell whether `error` applies under this value of --psf-error. By default it does for an estimated PSF."""
+        """Tell whether --psf-error, whose value is `asked`, means auto. If None, it does so for an estimated PSF."""
         return asked == "auto" or (asked is None and self.estimate is not None)
 
     def error_for(self, asked: float | str | None) -> float:
-        """Return the relative error to allow for, under this value of --psf-error."""
+        """Return the relative error to allow for. `asked` is the value of --psf-error, or None if it is not given."""
         return self.error if self.has_automatic_error(asked) else float(asked or 0)
 
     @property
@@ -80,7 +80,7 @@ class Psf:
     @property
     def is_non_parametric(self) -> bool:
         """Whether the PSF was estimated pixel by pixel, and not as a named shape."""
-        return self.estimate is not None and "spec" not in self.estimate
+        return self.estimate is not None and "spec" not in self.estimate  # "spec" is like "disk:radius=3"
 
     @property
     def found_no_blur(self) -> bool:

@@ -12,7 +12,7 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.psf.shapes import require_size
 
-_ROUNDING = 1e-9  # pixels; it keeps a rounding error from adding an empty pixel at each end
+_ROUNDING = 1e-9  # pixels; a tolerance, so that a rounding error does not add an empty pixel at each end
 
 
 def resampled(kernel: Array, scale: tuple[float, ...]) -> Array:
@@ -44,7 +44,7 @@ def _resampled_along(kernel: Array, axis: int, factor: float, reach: int) -> Arr
     side = kernel.shape[axis]
     old_edges = np.arange(side + 1) - 0.5 - side // 2
     new_edges = (np.arange(-reach, reach + 2) - 0.5) / factor
-    cumulative_flux = np.insert(np.cumsum(kernel, axis), 0, 0, axis)
+    cumulative_flux = np.insert(np.cumsum(kernel, axis), 0, values=0, axis=axis)  # it is 0 at the first edge
     interpolant = PchipInterpolator(old_edges, cumulative_flux, axis)
     flux: Array = np.diff(interpolant(np.clip(new_edges, old_edges[0], old_edges[-1])), axis=axis)
     return flux

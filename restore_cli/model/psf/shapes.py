@@ -22,14 +22,14 @@ MOST_VOXELS = 2**27  # which is 1 GiB in double precision
 _GAUSSIAN_REACH = 4  # sigmas, as in scipy.ndimage.gaussian_filter
 _DISK_STRIPS = 64  # the horizontal strips into which each row of pixels is divided to find a disk's area
 _LEAST_PATH = 1e-9  # of a motion's length; a shorter path through a pixel is rounding error
-_MOFFAT_TAIL = 0.005  # the share of the flux that may be cut off
+_MOFFAT_TAIL = 0.005  # the fraction of the flux that may be cut off
 _MOFFAT_REACH = 8  # FWHMs; the greatest default radius, even if more flux is then cut off
-_MOFFAT_LEAST_EXPONENT = -10  # this avoids an overflow as beta nears 1, where _MOFFAT_REACH applies anyway
+_MOFFAT_LEAST_EXPONENT = -10  # the floor on 1 / (1 - beta), which avoids an overflow as beta nears 1
 _MOFFAT_GREATEST_BETA = 100
 _AIRY_REACH = 6  # radii of the first dark ring
 _AIRY_FIRST_ZERO = 3.8317059702  # the first positive zero of the Bessel function J1
 _AIRY_LEAST_ARGUMENT = 1e-9  # this avoids 0 / 0 at the centre
-_DIRECTION_DECIMALS = 15  # rounding to these makes the cosine of 90 degrees exactly 0
+_DIRECTION_DECIMALS = 15  # rounding to this many decimals makes the cosine of 90 degrees exactly 0
 
 
 def gaussian(
@@ -43,8 +43,8 @@ def gaussian(
 ) -> Array:
     """Return a Gaussian, which may be elliptical.
 
-    Its width along `angle` is `sigma` or `fwhm`, and that at right angles is `sigma2` or `fwhm2`, by default the same.
-    `sigmaz`, in slices, makes it a volume.
+    Its width along `angle` is `sigma` or `fwhm`. The perpendicular width is `sigma2` or `fwhm2`, and by default equals
+    the first. With `sigmaz`, in slices, the result is a volume.
     """
     if (sigma and fwhm) or (sigma2 and fwhm2):
         raise UsageError("A gaussian PSF takes its width as sigma or as fwhm. Give one of them.")
@@ -75,13 +75,14 @@ def disk(radius: float) -> Array:
     """Return a uniform disk, as from defocus. Each pixel's value is in proportion to the area that the disk covers."""
     if radius <= 0.5:
         return identity()
-    side = _side(radius - 0.5)
+    side = _side(radius - 0.5)  # the outermost pixel extends 0.5 beyond its centre
     up, right = _grid(side, side)
     covered = np.zeros((side, side))
     for offset in (np.arange(_DISK_STRIPS) + 0.5) / _DISK_STRIPS - 0.5:
         half_chord = np.sqrt(np.maximum(radius**2 - (up + offset) ** 2, 0))
+        # Add the length of this strip's chord that lies within each pixel.
         covered += np.maximum(np.minimum(right + 0.5, half_chord) - np.maximum(right - 0.5, -half_chord), 0)
-    return covered + covered.T  # with vertical strips too, the disk is exactly symmetric
+    return covered + covered.T  # the transpose adds vertical strips, which makes the disk exactly symmetric
 
 
 def box(size: int) -> Array:
@@ -93,8 +94,9 @@ def box(size: int) -> Array:
 def motion(length: float, angle: float = 0) -> Array:
     """Return the streak of a steady, straight motion. Each pixel holds the length of the path that lies within it."""
     cos, sin = _direction(angle)
-    up, right = _grid(_side(abs(length * sin) / 2), _side(abs(length * cos) / 2))
-    # These are the distances along the path, from its middle, at which it enters and leaves each pixel.
+    up, right = _grid(rows=_side(abs(length * sin) / 2), cols=_side(abs(length * cos) / 2))
+    # Find the distances from the path's middle at which it enters and leaves each pixel. Start with the whole path, and
+    # clip it to the pixel's row and then to its column. `speed` is the change in that coordinate per unit of distance.
     enters = np.array(-length / 2)
     leaves = np.array(length / 2)
     for centres, speed in ((up, sin), (right, cos)):
@@ -109,7 +111,7 @@ def moffat(fwhm: float, beta: float = 2.5, size: int | None = None) -> Array:
     """Return Moffat's profile of a star under atmospheric seeing, (1 + r^2 / alpha^2)^-beta.
 
     `fwhm`, the full width at half maximum, sets alpha. A smaller `beta` gives stronger wings.
-    The share of the flux beyond the radius r is (1 + r^2 / alpha^2)^(1 - beta).
+    The fraction of the flux beyond the radius r is (1 + r^2 / alpha^2)^(1 - beta).
     """
     if not 1 < beta <= _MOFFAT_GREATEST_BETA:
         raise UsageError(
@@ -117,6 +119,7 @@ def moffat(fwhm: float, beta: float = 2.5, size: int | None = None) -> Array:
             "Stars usually have a beta from 2 to 5."
         )
     alpha = fwhm / (2 * math.sqrt(2 ** (1 / beta) - 1))
+    # Solve (1 + r^2 / alpha^2)^(1 - beta) = _MOFFAT_TAIL for r.
     exponent = max(1 / (1 - beta), _MOFFAT_LEAST_EXPONENT)
     tail_radius = alpha * math.sqrt(_MOFFAT_TAIL**exponent - 1)
     side = size or _side(min(tail_radius, _MOFFAT_REACH * fwhm))
@@ -165,7 +168,7 @@ def _side(reach: float) -> int:
 
 
 def _grid(rows: int, cols: int) -> tuple[Array, Array]:
-    """Return the coordinates of the pixels from the origin: a column that counts upwards, and a row to the right."""
+    """Return each pixel's distance above the origin, as a column vector, and to the right of it, as a row vector."""
     require_size([rows, cols])
     up = rows // 2 - np.arange(rows, dtype=float)
     right = np.arange(cols, dtype=float) - cols // 2

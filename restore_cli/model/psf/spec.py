@@ -18,7 +18,7 @@ from restore_cli.errors import UsageError
 from restore_cli.kernels import Array
 from restore_cli.model.psf import shapes
 
-FITTED = math.inf  # the value that stands for na=fit
+FITTED = math.inf  # the value of na for na=fit, which asks for the aperture to be fitted to the image
 
 _SHAPES: dict[str, Callable[..., Array]] = {
     shape.__name__: shape
@@ -30,7 +30,7 @@ _DERIVED_KEYS = {
     "confocal": (*_OPTICS_KEYS, "excitation", "pinhole"),
     "two-photon": (*_OPTICS_KEYS, "excitation"),
     "light-sheet": (*_OPTICS_KEYS, "sheet"),
-    "optics": (*_OPTICS_KEYS, "excitation", "pinhole", "sheet"),  # the file says which kind each channel is
+    "optics": (*_OPTICS_KEYS, "excitation", "pinhole", "sheet"),  # the image's file names the kind of microscope
     "blind": ("size",),
     "stars": ("size",),
     "planet": ("size",),
@@ -53,7 +53,7 @@ _SYNONYMS = {
     "spim": "light-sheet",
 }
 
-# The limits on a value. They are far outside any real one, and only keep the arithmetic finite.
+# The limits on a value. They are far outside any realistic range, and only keep the arithmetic finite.
 _LEAST_VALUE = 1e-6
 _GREATEST_VALUE = 1e12
 _GREATEST_DEPTH = 10000  # micrometres
@@ -71,7 +71,7 @@ class Derived(NamedTuple):
         return self.name in ("blind", "stars", "beads", "planet")
 
     @property
-    def may_be_deep(self) -> bool:
+    def may_be_volume(self) -> bool:
         """Whether the PSF can be a volume."""
         return self.name not in ("blind", "stars", "planet")
 
@@ -107,6 +107,7 @@ def read_spec(text: str) -> tuple[Callable[..., Array], dict[str, float]]:
 
 
 def _before_colon(text: str) -> str:
+    """Return the text before the first colon, in lower case and without surrounding spaces."""
     return text.partition(":")[0].strip().lower()
 
 
@@ -124,10 +125,11 @@ def _name_of(text: str) -> str:
 def _values(text: str, name: str, keys: Collection[str]) -> dict[str, Any]:
     """Read the values after the colon.
 
-    `keys` are the keys that this PSF takes. If the first value has no key, it gets the first of them.
+    `keys` are the keys that this PSF takes. If the first value has no key, it is given the first of `keys`.
     """
     after_colon = text.lower().partition(":")[2]
-    items = re.findall(r"[^,;\s]+", re.sub(r"\s*=\s*", "=", after_colon))
+    compact = re.sub(r"\s*=\s*", "=", after_colon)  # "sigma = 2" becomes "sigma=2"
+    items = re.findall(r"[^,;\s]+", compact)  # split at commas, semicolons and spaces
     if items and not keys:
         raise UsageError(f"The PSF {name} takes no values. Write just {name}.")
 
@@ -160,7 +162,7 @@ def _number(key: str, text: str) -> float:
     try:
         number = float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        number = math.nan
+        number = math.nan  # which fails every check below
 
     if key == "angle":
         is_valid = math.isfinite(number)
@@ -184,7 +186,8 @@ def _number(key: str, text: str) -> float:
 
 def _suggestion(word: str, known: Collection[str]) -> str:
     """Return the end of the message about an unknown word: the likeliest known word, if any, and all the choices."""
-    likely = [option for option in known if option == _SYNONYMS.get(word) or (word and option.startswith(word))]
-    likely += difflib.get_close_matches(word, known, 1)
+    synonym = _SYNONYMS.get(word)
+    likely = [option for option in known if option == synonym or (word and option.startswith(word))]
+    likely += difflib.get_close_matches(word, known, n=1)
     choices = f"The choices are {', '.join(known)}."
     return f"Did you mean {likely[0]}? {choices}" if likely else choices
