@@ -28,10 +28,10 @@ class Blur(Protocol):
     margins: tuple[tuple[int, int], ...]  # the pixels that x has before and after the frame, along those four axes
     frame: tuple[slice, ...]  # the part of x that lies under the data
     sides: Sides  # the boundary condition at each side
-    reach: tuple[int, ...]  # the PSF's whole size: its depth, rows and columns
+    psf_shape: tuple[int, ...]  # the PSF's depth, rows and columns
     energy: float  # the PSF's sum of squares, which is the diagonal of K'K well inside the frame
-    is_circulant: bool  # whether K is exactly the matrix of `circulant()`, cropped to the data and to x
-    is_under_circulant: bool  # whether the eigenvalues `circulant().power()` give an upper bound on K'K
+    is_circulant: bool  # whether K is exactly the matrix of `circulant()`, with some rows and columns left out
+    has_circulant_bound: bool  # whether K'K is at most the circulant matrix with the eigenvalues `circulant().power()`
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
         """Return weights * Kx, in `out` if that is given. The result and the weights have the data's shape."""
@@ -45,23 +45,24 @@ class Blur(Protocol):
         The band holds the entry that links each pixel to the one `down` rows below and `across` columns to the right.
         """
 
-    def folding(self) -> float:
-        """Return a factor, at least 1, by which the norm of K'K may exceed the greatest `power`.
+    def norm_factor(self) -> float:
+        """Return a factor, at least 1, such that the norm of K'K is at most factor * the greatest `power`.
 
-        It exceeds 1 where some pixels of x count more than once, as when a boundary folds them back into the frame.
+        The factor exceeds 1 if some pixels of x send more than their own flux to the data, as at a reflecting side.
         """
 
     def power(self, frequencies: Sequence[Array]) -> Array:
-        """Return the squared magnitude of the transfer function, by channel and then by the three frequencies.
+        """Return the squared magnitude of the transfer function, on a grid of frequencies.
 
-        `frequencies` has an array for the depth, the rows and the columns, in radians per pixel.
+        `frequencies` has an array for the depth, the rows and the columns, in radians per pixel. The result has the
+        axes (channel, depth frequency, row frequency, column frequency).
         """
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
         """Return just enough frequencies to resolve the transfer function, and the `power` at them."""
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Return the blur, or an approximation of it, on a periodic grid that is at least as large as that of x."""
+        """Return the blur, or an approximation of it, on a periodic grid that is at least as large as x."""
 
     def binned(self, axes: Sequence[int]) -> "Blur":
         """Return the blur between images whose pixels are averaged in pairs along these axes (1 is the depth)."""

@@ -41,7 +41,7 @@ class Axis:
 
     @property
     def reach(self) -> tuple[int, int]:
-        """The number of pixels before and after a datum that contribute to it."""
+        """How many pixels of x, before and after a pixel of the data, contribute to that pixel."""
         return self.taps - 1 - self.taps // 2, self.taps // 2
 
     @property
@@ -52,13 +52,14 @@ class Axis:
         return before, after
 
     @property
-    def is_plain(self) -> bool:
-        """Whether x has a separate pixel for each position that the PSF reaches, so that no map is needed."""
-        return self.before == self.after == "free" or self.taps == 1
+    def needs_extension(self) -> bool:
+        """Whether the PSF reaches beyond the ends of x, so that x must be extended by the boundary conditions."""
+        both_ends_are_free = self.before == self.after == "free"
+        return not both_ends_are_free and self.taps != 1
 
-    def in_frame(self, positions: NDArray[np.intp]) -> Indices:
+    def indices_in_frame(self, positions: NDArray[np.intp]) -> Indices:
         """Return the index in the frame that stands for each position, or -1 beyond a zero or a free side."""
-        in_double_period = positions % (2 * self.count)
+        in_double_period = positions % (2 * self.count)  # the frame and its mirror image repeat with this period
         by_boundary = {
             "reflect": np.minimum(in_double_period, 2 * self.count - 1 - in_double_period),
             "periodic": positions % self.count,
@@ -66,33 +67,34 @@ class Axis:
         index = np.where(positions < 0, by_boundary.get(self.before, -1), positions)
         return np.where(positions >= self.count, by_boundary.get(self.after, -1), index).astype(np.int32)
 
-    def unknowns(self) -> Indices:
+    def indices_in_x(self) -> Indices:
         """Return the index in x that stands for each position that the PSF reaches, or -1 beyond a zero side."""
         positions = np.arange(-self.reach[0], self.count + self.reach[1])
         before, after = self.margins
-        index = self.in_frame(positions)
-        index[index >= 0] += before
+        index = self.indices_in_frame(positions)
+        index[index >= 0] += before  # in x, the frame starts after the first margin
+        # The positions beyond a free side are the margin's own pixels.
         index[:before] = np.arange(before)
         index[len(index) - after :] = before + self.count + np.arange(after)
         return index
 
     def forward(self) -> AxisMap:
-        """Return the maps for Kx: extend x by the boundary conditions, and write the frame."""
+        """Return the maps for Kx: the input is x, extended by the boundary conditions, and the output is the frame."""
         frame = np.arange(self.count, dtype=np.int32)
-        return AxisMap(self.unknowns(), frame, self._periodic_lag(self.reach[0]))
+        return AxisMap(self.indices_in_x(), frame, self._periodic_lag(self.reach[0]))
 
     def adjoint(self) -> AxisMap:
-        """Return the maps for K'y: extend y by zeros, and add each position to the pixel of x that stands for it."""
+        """Return the maps for K'y: the input is y, extended by zeros, and each output is added to its pixel of x."""
         padded_frame = np.pad(np.arange(self.count, dtype=np.int32), self.taps - 1, constant_values=-1)
-        return AxisMap(padded_frame, self.unknowns(), self._periodic_lag(self.reach[1]))
+        return AxisMap(padded_frame, self.indices_in_x(), self._periodic_lag(self.reach[1]))
 
     def gram(self) -> AxisMap:
-        """Return the maps for a band of K' diag(weights) K: extend the weights, and write every pixel of x."""
+        """Return the maps for a diagonal of K' diag(weights) K: the input is the weights, and the output is like x."""
         before, after = self.margins
         data_positions = np.arange(-before - self.reach[1], self.count + after + self.reach[0])
         whole_grid = np.arange(before + self.count + after, dtype=np.int32)
-        return AxisMap(self.in_frame(data_positions), whole_grid, self._periodic_lag(self.reach[1]))
+        return AxisMap(self.indices_in_frame(data_positions), whole_grid, self._periodic_lag(self.reach[1]))
 
     def _periodic_lag(self, reach_before: int) -> int | None:
-        """Return the first tap's offset from its pixel on a periodic axis, for `AxisMap.lag`, and otherwise None."""
+        """Return `AxisMap.lag`: the first tap's offset from the output pixel, or None if the axis is not periodic."""
         return -reach_before if self.before == "periodic" else None

@@ -4,8 +4,8 @@ A pixel that collects n electrons has the value offset + n / gain. Photon noise 
 
     (value - offset) / gain + (read_noise / gain)^2  =  (value - dark) / gain,    dark = offset - read_noise^2 / gain.
 
-Values come in two units. "Stored" values are the numbers in the file. The "options' units" are stored values divided by
-`full_scale`, the stored value that counts as 1.
+Values come in two units. "Stored" values are the numbers in the file. "Normalised" values, which the solvers and their
+options use, are stored values divided by `full_scale`, such as 65535 for a 16-bit file.
 """
 
 import math
@@ -23,7 +23,7 @@ class CameraHints:
     saturation: float | None = None  # the stored value at which a pixel is clipped
 
     def in_units(self, full_scale: float) -> Self:
-        """Convert the hints from stored values to the options' units. The saturation is dropped."""
+        """Convert the gain and the offset from stored to normalised values. The result has no saturation."""
         gain = None if self.gain is None else self.gain * full_scale
         offset = None if self.offset is None else self.offset / full_scale
         return type(self)(gain, self.read_noise, offset)
@@ -43,12 +43,12 @@ class Camera:
         return self.offset - self.read_noise**2 / self.gain
 
     def stored(self, full_scale: float) -> Self:
-        """Convert the camera from the options' units to stored values."""
+        """Convert the camera from normalised to stored values."""
         return type(self)(self.gain / full_scale, self.read_noise, self.offset * full_scale)
 
 
 class Photons(NamedTuple):
-    """A camera, and an image's typical intensity. In the fit, a pixel of that intensity has a weight of 1."""
+    """An image's photon noise: the camera, and the typical intensity, at which a pixel's least-squares weight is 1."""
 
     camera: Camera
     level: float  # the typical intensity, above the camera's dark level

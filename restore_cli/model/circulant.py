@@ -1,9 +1,13 @@
 """Circulant matrices: correlations on a periodic grid, computed with the FFT of `kernels.fourier`.
 
-A volume has the axes (depth, row, column). It is transformed in three passes: down the rows, which keeps half of the
-frequencies since the volume is real; through the depth; and across the columns. One compiled loop does the third
-pass, multiplies by the transfer function, and undoes the third pass. A `Spectrum` therefore holds the result of only
-the first two passes.
+A volume has the axes (depth, row, column). It is transformed in three passes:
+
+    down      along the row axis, keeping only half of the frequencies since the volume is real; "up" is the inverse
+    deep      along the depth axis
+    across    along the column axis
+
+One compiled loop does the third pass, multiplies by the transfer function, and undoes the third pass. A `Spectrum`
+therefore holds the result of only the first two passes.
 
 The "taps" are the coefficients of a correlation, and `gains` are the real eigenvalues of a filter. Tables by frequency,
 such as a transfer function or `gains`, are in the "blocked" layout that `kernels.fourier.blocked` makes: the values of
@@ -38,20 +42,20 @@ _CACHE_ALIASING_WIDTH = 128
 
 @functools.cache
 def fast_length(least: int) -> int:
-    """Return the smallest length, from `least` on, that has no prime factor above 5. The FFT needs such a length."""
+    """Return the smallest length >= `least` that has no prime factor above 5. The FFT needs such a length."""
     exponents = range(least.bit_length() + 1)
     candidates: list[int] = []
     for threes, fives in itertools.product(exponents, exponents):
         odd_part = 3**threes * 5**fives
-        doublings = ((least - 1) // odd_part).bit_length()  # the fewest that take the odd part to `least` or beyond
+        doublings = ((least - 1) // odd_part).bit_length()  # the least n with odd_part * 2^n >= least
         candidates.append(odd_part << doublings)
     return min(candidates)
 
 
 class Spectrum:
-    """A buffer for a volume that is transformed down its rows and through its depth, but not yet across.
+    """A buffer for a volume that is transformed along the row and depth axes, but not yet along the column axis.
 
-    `shape` is that of the periodic grid; a smaller volume is padded with zeros. With `by_slice`, the slices are
+    `shape` is the periodic grid's shape; a smaller volume is padded with zeros. With `by_slice`, the slices are
     separate planes and the depth is not transformed.
     """
 
@@ -59,9 +63,9 @@ class Spectrum:
         self.shape = shape
         depth, rows, cols = shape
         self._transformed_depth = 1 if by_slice else depth
-        width = whole_blocks(cols)
+        width = whole_blocks(cols)  # rounded up to a multiple of COLUMN_BLOCK
         if width % _CACHE_ALIASING_WIDTH == 0:
-            width += COLUMN_BLOCK // 2
+            width += COLUMN_BLOCK // 2  # unused padding, which staggers the rows in the cache
         self.values = kernels.zeros((2, depth, rows // 2 + 1, width), dtype)  # the real and the imaginary parts
         self._depth_roots = _roots_of_unity(depth, np.dtype(dtype))
         self._row_roots = _roots_of_unity(rows, np.dtype(dtype))
@@ -71,12 +75,14 @@ class Spectrum:
         """Transform a volume into the buffer."""
         fourier_down(self.values, volume, self._row_roots)
         if self._transformed_depth > 1:
-            fourier_deep(self.values, self._depth_roots, len(volume), volume.shape[-1], False)
+            inverse = False  # the compiled kernels take no keywords
+            fourier_deep(self.values, self._depth_roots, len(volume), volume.shape[-1], inverse)
 
     def synthesise(self, out: Array, weights: Array | None = None) -> None:
-        """Transform the buffer back, crop it to the shape of `out`, and put it there times the weights."""
+        """Set `out` to weights * the buffer's inverse transform, cropped to the shape of `out`."""
         if self._transformed_depth > 1:
-            fourier_deep(self.values, self._depth_roots, len(out), out.shape[-1], True)
+            inverse = True
+            fourier_deep(self.values, self._depth_roots, len(out), out.shape[-1], inverse)
         normalisation = 1 / (self._transformed_depth * math.prod(self.shape[1:]))
         fourier_up(out, self.values, weights, self._row_roots, normalisation)
 
@@ -85,8 +91,8 @@ class Circulant:
     """The matrix C of a correlation on a periodic grid: (C source)[i] = sum over t of taps[t] source[i + t + lag].
 
     `lags` and the grid's `shape` each have a number for the depth, the rows and the columns. A source that is smaller
-    than the grid is padded with zeros, and a result is cropped. With `by_slice`, each slice of the source is correlated
-    with the same slice of the taps alone.
+    than the grid is padded with zeros, and a result is cropped. With `by_slice`, slice z of the source is correlated
+    in 2-D with slice z of the taps.
     """
 
     def __init__(
@@ -98,7 +104,8 @@ class Circulant:
             taps = taps[::-1]
             lags = (1 - len(taps), *lags[1:])
         depth, rows, cols = shape
-        lines = depth * (rows // 2 + 1)
+        lines = depth * (rows // 2 + 1)  # the spectrum's rows, in all the slices
+        # The blocked layout has the axes (block of lines, column, real or imaginary part, line in the block).
         self._transfer = kernels.zeros((math.ceil(lines / LINE_BLOCK), cols, 2, LINE_BLOCK), dtype)
         self._spectrum.analyse(_impulse_response(taps, lags, shape, dtype))
         fourier_across(self._transfer, self._spectrum.values, self._spectrum.column_roots)
@@ -118,7 +125,7 @@ class Circulant:
         return [2 * np.pi * along_axis for along_axis in cycles_per_pixel]
 
     def power(self) -> Array:
-        """Return the eigenvalues of C'C, in the blocked layout."""
+        """Return the eigenvalues of C'C, where C' is the transpose of C, in the blocked layout."""
         real = self._transfer[:, :, :1]
         imaginary = self._transfer[:, :, 1:]
         power: Array = real * real + imaginary * imaginary
@@ -130,24 +137,25 @@ class Circulant:
             out = np.empty_like(image)
         spectrum = self._spectrum
         width = image.shape[-1]
+        conjugate = False
         for channel, volume in enumerate(image):
             spectrum.analyse(volume)
-            fourier_filter(spectrum.values, gains, spectrum.column_roots, width, width, False)
+            fourier_filter(spectrum.values, gains, spectrum.column_roots, width, width, conjugate)
             spectrum.synthesise(out[channel], None if weights is None else weights[channel])
         return out
 
     def solve(self, blurred: Array, on_data: Array, on_x: Array, gains: Array, spare: Spectrum) -> None:
-        """Set on_x = M (C' on_data + on_x), and then blurred = C on_x, in four transforms instead of six.
+        """Solve A x = C' on_data + on_x for a circulant matrix A. Overwrite `on_x` with x, and put C x in `blurred`.
 
-        M is the circulant matrix with the eigenvalues `gains`. With M = A^-1, this solves A x = C' on_data + on_x,
-        and overwrites `on_x` with x. `on_data` has the data's shape, and `on_x` has the grid's shape.
-        `spare` is a second buffer for this grid.
+        `gains` holds the reciprocals of the eigenvalues of A. `on_data` has the shape of a cropped result of C, and
+        `on_x` has the grid's shape. `spare` is a second buffer for this grid. This takes four transforms, whereas
+        applying C', A^-1 and C separately would take six.
         """
-        own = self._spectrum
-        own.analyse(on_data)
+        spectrum = self._spectrum
+        spectrum.analyse(on_data)
         spare.analyse(on_x)
-        fourier_solve(own.values, spare.values, self._transfer, gains, own.column_roots, on_data.shape[-1])
-        own.synthesise(blurred)
+        fourier_solve(spectrum.values, spare.values, self._transfer, gains, spectrum.column_roots, on_data.shape[-1])
+        spectrum.synthesise(blurred)
         spare.synthesise(on_x)
 
 
@@ -183,7 +191,11 @@ def _impulse_response(taps: Array, lags: Sequence[int], shape: tuple[int, ...], 
 
 
 def _wrapped_ranges(count: int, lag: int, length: int) -> Iterator[tuple[slice, slice]]:
-    """Yield ranges of a periodic axis, each with the range of the `count` reversed taps that lie on it."""
+    """Lay `count` reversed taps on a periodic axis of this length, and split them wherever they wrap round.
+
+    Yield each part as two slices: its range on the axis, and its range among the reversed taps. The reversed tap j
+    lies at (j + 1 - count - lag) mod length.
+    """
     done = 0
     while done < count:
         start = (done + 1 - count - lag) % length

@@ -33,9 +33,11 @@ def gaussian_smoothed(planes: Array, sigma: float, reach_sigmas: float = 4.0) ->
     `sigma` is in pixels, and the Gaussian is cut off at `reach_sigmas` times sigma.
     """
     reach = int(reach_sigmas * sigma + 0.5)
-    line = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    taps = np.outer(line, line) / line.sum() ** 2
-    smooth: Array = Convolution(taps[None, None], (1, *planes.shape), "reflect", "separable").apply(planes[None])[0]
+    profile = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    taps = np.outer(profile, profile) / profile.sum() ** 2
+    # The planes are treated as the slices of a volume with one channel.
+    blur = Convolution(taps[None, None], (1, *planes.shape), boundary="reflect", path="separable")
+    smooth: Array = blur.apply(planes[None])[0]
     return smooth
 
 
@@ -43,7 +45,7 @@ class Convolution:
     """The blur by one PSF. The protocol `Blur`, in blur.py, describes the attributes.
 
     The PSF has the axes (channel, depth, row, column), with one channel or as many as the data. `shape` is the data's.
-    `path` forces one way to compute the convolution; by default the quickest is chosen.
+    `path` forces one algorithm, "separable", "direct" or "fft"; by default the quickest is chosen.
     """
 
     def __init__(
@@ -53,22 +55,23 @@ class Convolution:
         self._psf = psf[:1] if are_channels_alike else psf
         self._path = path
         self.shape = shape
-        self.reach = psf.shape[1:]
+        self.psf_shape = psf.shape[1:]
         self.energy = float(np.sum(psf**2)) / len(psf)
         self.sides: Sides = ((boundary, boundary),) * 3 if isinstance(boundary, str) else boundary
         self._axes = [
-            Axis(count, taps, *ends) for count, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)
+            Axis(count, taps, before, after)
+            for count, taps, (before, after) in zip(shape[1:], self.psf_shape, self.sides, strict=True)
         ]
         self.margins: tuple[tuple[int, int], ...] = ((0, 0), *(axis.margins for axis in self._axes))
         self.grid = tuple(side + sum(margins) for side, margins in zip(shape, self.margins, strict=True))
         self.frame = tuple(slice(first, first + side) for side, (first, _) in zip(shape, self.margins, strict=True))
         self.is_circulant = len(self._psf) == 1 and all(_is_circulant(axis) for axis in self._axes)
-        self.is_under_circulant = self.is_circulant
+        self.has_circulant_bound = self.is_circulant
         self._correlations: dict[tuple[object, ...], list[Correlation]] = {}  # a cache, by purpose and precision
 
     @property
     def path(self) -> Path:
-        """The way in which the first channel is convolved in single precision."""
+        """The algorithm that convolves the first channel in single precision."""
         return self._forward(np.dtype(np.float32))[0].path
 
     def apply(self, x: Array, out: Array | None = None, weights: Array | None = None) -> Array:
@@ -98,19 +101,19 @@ class Convolution:
         """Put the band of K' diag(weights) K at this offset in `out`.
 
         A band is an image of the entries that link each pixel to the one `down` rows below and `across` columns to the
-        right. It is the correlation of the weights with the product of the PSF and its shifted copy, so it costs one
-        blur.
+        right. The band equals the correlation of the weights with psf * (psf shifted by that offset), a product taken
+        pixel by pixel. It therefore costs as much as one blur.
 
-        The band is exact for free and zero sides. At reflecting and periodic sides, the weights are continued past the
-        edge instead of the pixels being folded back. The matrix that such bands make up stays positive semidefinite,
-        and differs from the true matrix only within the PSF's reach of the edge.
+        The band is exact for free and zero sides. At a reflecting or periodic side it is approximate: the boundary
+        condition is applied to the weights instead of to x. The matrix made of such bands is still positive
+        semidefinite, and differs from the true matrix only within a PSF's width of the edge.
         """
         key = (down, across, out.dtype)
         correlations = self._correlations.get(key)
         if correlations is None:
             product = self._psf * shifted(self._psf, -down, -across)
             correlations = self._for_each_channel(product, [axis.gram() for axis in self._axes], out.dtype)
-            # A transfer function is not cached, since it is as large as the band and there may be dozens of bands.
+            # Correlations by FFT are not cached: each holds arrays as large as the band, and there may be dozens.
             if all(isinstance(correlate, Sliding) for correlate in correlations):
                 self._correlations[key] = correlations
         for channel, correlate in enumerate(correlations):
@@ -120,8 +123,9 @@ class Convolution:
         """Return the squared magnitude of the PSF's Fourier series at these frequencies, in radians per pixel."""
         depth_waves, row_waves, column_waves = (
             np.exp(1j * np.outer(along_axis, np.arange(taps)))
-            for along_axis, taps in zip(frequencies, self.reach, strict=True)
+            for along_axis, taps in zip(frequencies, self.psf_shape, strict=True)
         )
+        # Sum over the depth, then over the rows and the columns. c is the channel, and k the depth's frequency.
         series = row_waves @ np.einsum("kz,czyx->ckyx", depth_waves, self._psf) @ column_waves.T
         power: Array = series.real**2 + series.imag**2
         return power
@@ -131,14 +135,14 @@ class Convolution:
 
         The PSF is real, so only the first half of the last axis's frequencies is returned.
         """
-        counts = [max(_FEWEST_FREQUENCIES, 2 * taps) for taps in self.reach]
+        counts = [max(_FEWEST_FREQUENCIES, 2 * taps) for taps in self.psf_shape]
         if self.grid[1] == 1:
             counts[0] = 1
         frequencies = [2 * np.pi * np.fft.fftfreq(count) for count in counts]
         frequencies[2] = frequencies[2][: counts[2] // 2 + 1]
-        return frequencies, np.abs(np.fft.rfftn(self._psf, counts, _SPATIAL_AXES)) ** 2
+        return frequencies, np.abs(np.fft.rfftn(self._psf, s=counts, axes=_SPATIAL_AXES)) ** 2
 
-    def folding(self) -> float:
+    def norm_factor(self) -> float:
         """Return max(1, the greatest column sum of K). It can exceed 1 if a side reflects an asymmetric PSF."""
         mirrored_axes = [axis for axis, ends in enumerate(self.sides, start=1) if "reflect" in ends]
         if all(np.allclose(self._psf, np.flip(self._psf, axis)) for axis in mirrored_axes):
@@ -151,7 +155,8 @@ class Convolution:
         forward = self._forward(np.dtype(dtype))[0]
         if isinstance(forward, Fourier) and len(self._psf) == 1:
             return forward.circulant
-        return Fourier(np.flip(self._psf.mean(axis=0)), [axis.forward() for axis in self._axes], dtype).circulant
+        flipped_mean_psf = np.flip(self._psf.mean(axis=0))
+        return Fourier(flipped_mean_psf, [axis.forward() for axis in self._axes], dtype).circulant
 
     def binned(self, axes: Sequence[int]) -> "Convolution":
         """Return the blur between images whose pixels are averaged in pairs along these axes."""
@@ -163,9 +168,10 @@ class Convolution:
 
     def toeplitz_gram(self) -> "Convolution":
         """Return the blur by the PSF's autocorrelation, under a zero boundary."""
-        padding = [(taps - 1, taps - 1) for taps in self.reach]
+        # The autocorrelation is the flipped PSF, blurred by the PSF. The padding fills the margins of that blur.
+        padding = [(taps - 1, taps - 1) for taps in self.psf_shape]
         flipped = np.pad(np.flip(self._psf, _SPATIAL_AXES), [(0, 0), *padding])
-        full_shape = (len(self._psf), *(2 * taps - 1 for taps in self.reach))
+        full_shape = (len(self._psf), *(2 * taps - 1 for taps in self.psf_shape))
         autocorrelation = Convolution(self._psf, full_shape).apply(flipped)
         return Convolution(autocorrelation, self.shape, "zero")
 
@@ -186,12 +192,12 @@ class Convolution:
         return self._correlations[key]
 
     def _for_each_channel(self, taps: Array, maps: list[AxisMap], dtype: DTypeLike) -> list[Correlation]:
-        """Make a correlation for each channel of the data. Taps with one channel give one shared correlation."""
+        """Make a correlation for each channel of the data. If `taps` has one channel, they all share one."""
         distinct = [correlation(channel_taps, maps, dtype, self._path) for channel_taps in taps]
         return distinct * (self.shape[0] // len(distinct))
 
 
 def _is_circulant(axis: Axis) -> bool:
-    """Tell whether an FFT computes the blur along this axis without extending or folding the image."""
-    has_fast_period = axis.before == "periodic" and fast_length(axis.count) == axis.count
-    return axis.is_plain or has_fast_period
+    """Tell whether an FFT computes the blur along this axis with no more than zero padding and cropping."""
+    is_fft_length = fast_length(axis.count) == axis.count
+    return not axis.needs_extension or (axis.before == "periodic" and is_fft_length)

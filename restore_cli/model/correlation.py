@@ -8,10 +8,14 @@ Each path computes
 
     out = weights * fold(correlate(extend(source), taps)),
 
-where the "taps" are the coefficients of the filter. `extend` pads the source as the boundary conditions require. The
-correlation is taken wherever the taps fit wholly. `fold` adds each pixel of the correlation to the pixel of `out` that
-it stands for. Both follow the index maps of an `AxisMap`, so the blur and its adjoint differ only in their taps and
-maps. Arrays have the axes (depth, row, column).
+where the "taps" are the coefficients of the filter, and the three steps are:
+
+    extend       pads the source as the boundary conditions require
+    correlate    keeps only the positions at which all the taps lie on its input, like SciPy's "valid" mode
+    fold         adds each position to a pixel of `out`; the adjoint of a reflection adds several to one pixel
+
+`extend` and `fold` follow the index maps of an `AxisMap`, so a blur and its adjoint differ only in their taps and maps.
+Arrays have the axes (depth, row, column).
 """
 
 import itertools
@@ -32,7 +36,7 @@ Path = Literal["separable", "direct", "fft"]
 # A forward and an inverse FFT cost about as much per pixel as this many taps. Both figures are heuristics.
 _FFT_TAPS = 12 if kernels.backend() == "numpy" else 80
 # A sum S of outer products may replace the taps if sum |S - taps| <= this * machine epsilon * sum |taps|.
-_NEGLIGIBLE_ROUNDINGS = 4
+_TOLERANCE_IN_EPS = 4
 
 
 class AxisMap(NamedTuple):
@@ -40,8 +44,8 @@ class AxisMap(NamedTuple):
 
     source: Indices  # for each position of the extended source, the pixel of the source that it copies
     out: Indices  # for each position of the correlation, the pixel of the result that it is added to
-    # On a periodic axis, the first tap's offset from the output pixel, with which an FFT may need neither map.
-    # On any other axis it is None.
+    # The first tap's offset from the output pixel, or None if the axis is not periodic. An FFT with the same period
+    # needs only this offset, and neither map.
     lag: int | None = None
 
 
@@ -89,8 +93,8 @@ class Sliding:
 class Fourier:
     """A correlation by FFT, on a periodic grid that is padded so that only a periodic boundary wraps round.
 
-    The transforms pad with zeros and crop at no cost, so free and zero boundaries need no map. Any other map costs a
-    copy of the source or of the result.
+    The transforms pad with zeros and crop at no cost, so a map that does nothing else is replaced by None. Any other
+    map, such as a reflection, costs a copy of the source or of the result.
     """
 
     path: Path = "fft"
@@ -111,8 +115,10 @@ class Fourier:
                 continue
             source = _trimmed(axis_map.source)
             out = _trimmed(axis_map.out)
+            # After the trimming, the output i reads the source from i + lag to i + lag + tap_count - 1. The grid must
+            # be long enough that any read beyond either end of the source finds a zero, even if it wraps round.
             lag = out.start - source.start
-            zeros_before = -min(lag, 0)  # the positions that the taps read before the source's first
+            zeros_before = -min(lag, 0)
             last_tap_offset = max(tap_count - 1 + lag, 0)
             self._source_maps.append(source.kept)
             self._out_maps.append(out.kept)
@@ -121,7 +127,7 @@ class Fourier:
         self.circulant = Circulant(taps, lags, tuple(lengths), dtype)
 
     def __call__(self, out: Array, source: Array, weights: Array | None = None, *, transposed: bool = False) -> None:
-        """Put the correlation of `source`, or its transpose, times the weights, in `out`."""
+        """Put weights * C source in `out`, where C is the correlation's matrix or, if `transposed`, its transpose."""
         extend = self._out_maps if transposed else self._source_maps
         fold = self._source_maps if transposed else self._out_maps
         if any(index is not None for index in extend):
@@ -146,13 +152,16 @@ Correlation = Sliding | Fourier
 
 def correlation(taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike, path: Path | None = None) -> Correlation:
     """Return the correlation with these taps by the given `path`, or by the one that costs least."""
-    if len(taps) > 1 or path == "fft":
+    spans_slices = len(taps) > 1
+    if spans_slices or path == "fft":
         return Fourier(taps, maps, dtype)
 
-    # The costs are in taps per pixel of the result. An FFT must also transform the extension.
-    fft_cost = _FFT_TAPS * math.prod(len(axis.source) / len(axis.out) for axis in maps if axis.lag is None)
+    # The costs are in taps per pixel of the result. An FFT also transforms the padding, except on a periodic axis.
+    padding_factor = math.prod(len(axis.source) / len(axis.out) for axis in maps if axis.lag is None)
+    fft_cost = _FFT_TAPS * padding_factor
     direct_cost = int(np.count_nonzero(taps))
     cost_per_outer_product = sum(taps.shape[1:])
+    # `max_rank` is the greatest number of outer products that the separable path may use.
     if path == "separable":
         max_rank = min(taps.shape[1:])
     elif path == "direct":
@@ -162,7 +171,7 @@ def correlation(taps: Array, maps: Sequence[AxisMap], dtype: DTypeLike, path: Pa
 
     eps = float(np.finfo(np.float32 if dtype == np.float32 else np.float64).eps)
     factors = _outer_products(taps[0], max_rank, eps)
-    if factors or path or direct_cost <= fft_cost:
+    if factors or path in ("separable", "direct") or direct_cost <= fft_cost:
         return Sliding(taps[0], factors, maps, dtype)
     return Fourier(taps, maps, dtype)
 
@@ -174,7 +183,7 @@ def _outer_products(taps: Array, max_rank: int, eps: float) -> list[_OuterProduc
     """
     remainder = taps.astype(np.float64)
     factors: list[_OuterProduct] = []
-    negligible = _NEGLIGIBLE_ROUNDINGS * eps * np.abs(taps).sum()
+    negligible = _TOLERANCE_IN_EPS * eps * np.abs(taps).sum()
     while np.abs(remainder).sum() > negligible:
         if len(factors) == max_rank:
             return []
@@ -206,7 +215,10 @@ def _matching_windows(maps: Sequence[Indices | None]) -> Iterator[tuple[tuple[sl
 
 
 def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
-    """Split a map into runs that count up or down by one. Return each run's positions, and the pixels it lists."""
+    """Split a map into runs that count up or down by one. Return each run as two slices: its positions and its values.
+
+    For example, the map [1, 0, 0, 1, 2] has the values 1, 0 at the positions 0:2, and 0, 1, 2 at the positions 2:5.
+    """
     if index is None:
         return [(slice(None), slice(None))]
     steps = np.append(np.diff(index), 0)  # the final 0 ends the last run
@@ -214,9 +226,10 @@ def _runs(index: Indices | None) -> list[tuple[slice, slice]]:
     start = 0
     while start < len(index):
         direction = -1 if steps[start] == -1 else 1
-        end = start + 1 + int(np.argmax(steps[start:] != direction))
+        steps_in_run = int(np.argmax(steps[start:] != direction))  # argmax finds the first True
+        end = start + 1 + steps_in_run
         stop = int(index[end - 1]) + direction
-        pixels = slice(int(index[start]), stop if stop >= 0 else None, direction)
+        pixels = slice(int(index[start]), stop if stop >= 0 else None, direction)  # -1 would count from the end
         runs.append((slice(start, end), pixels))
         start = end
     return runs

@@ -1,10 +1,10 @@
 """The finite differences G to which a penalty is applied.
 
-For an image x, Gx has several components at each pixel, and the axes (component, depth, row, column).
-Along each axis of the image:
+For an image x, Gx has several components at each pixel. Its axes are (component, depth, row, column).
+There are three kinds of G, whose components are:
 
-    first      the forward difference x[i+1] - x[i]
-    second     the centred difference x[i-1] - 2 x[i] + x[i+1]
+    first      the forward difference x[i+1] - x[i] along each axis
+    second     the centred difference x[i-1] - 2 x[i] + x[i+1] along each axis
     hessian    the centred differences, and sqrt(2) times the mixed forward difference for each pair of axes.
                Their Euclidean length is the Frobenius norm of the Hessian.
 
@@ -33,9 +33,9 @@ _Taps = dict[tuple[int, ...], float]  # a difference in three dimensions: the fa
 
 _FORWARD = {0: -1.0, 1: 1.0}
 _CENTRED = {-1: 1.0, 0: -2.0, 1: 1.0}
-_NO_DIFFERENCE = {0: 1.0}
-_EMPTY_BOX = [0, 0, 0, 0, 0, 0]
-_ROUNDING = 1e-12  # a cosine smaller than this is a zero with a rounding error
+_IDENTITY = {0: 1.0}  # for an axis along which no difference is taken
+_EMPTY_BOX = [0, 0, 0, 0, 0, 0]  # start = end = 0 along each of the three axes
+_ROUNDING = 1e-12  # a cosine smaller than this is rounding error, and is set to 0
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Differences:
     chroma: float = 1.0  # the factor on a difference of chroma, relative to a difference of luminance
 
     def stencil(self, grid: tuple[int, ...], dtype: DTypeLike) -> Stencil:
-        """Return G as tables for the compiled kernels, for an x with these channels, depth, rows and columns.
+        """Return G as tables for the compiled kernels, for an x of shape `grid`: (channels, depth, rows, columns).
 
         A "tap" is one term of a difference. A component's "box" is the region in which all its taps lie on the grid.
         """
@@ -55,7 +55,9 @@ class Differences:
         taps = []
         boxes = []
         factors = []
-        components = itertools.product(self.mixing(channels), self._components(is_volume=sides[0] > 1))
+        # A component is one spatial difference of the luminance or of one chroma.
+        spatial_differences = self._components(is_volume=sides[0] > 1)
+        components = itertools.product(self.mixing(channels), spatial_differences)
         for component, (channel_factors, spatial_taps) in enumerate(components):
             for channel in np.flatnonzero(channel_factors):
                 for offset, factor in spatial_taps.items():
@@ -88,12 +90,13 @@ class Differences:
         if self.kind == "second":
             by_axis = [gains**2 for gains in by_axis]
         total: Array = functools.reduce(np.add.outer, by_axis)
+        # With the mixed terms, the Hessian's squared gain is a^2 + b^2 + 2ab = (a + b)^2, for the axes' gains a and b.
         return total**2 if self.kind == "hessian" else total
 
     def squared_norm(self, grid: tuple[int, ...]) -> float:
         """Return an upper bound on the eigenvalues of G'G: their value at the highest frequency.
 
-        This assumes that `roughness` rises with the frequency along every axis, as it does for each present `Kind`.
+        This assumes that `roughness` rises with the frequency along every axis, as it does for all three kinds.
         """
         channels, depth = grid[:2]
         highest = [np.array([np.pi if depth > 1 else 0.0]), np.array([np.pi]), np.array([np.pi])]
@@ -114,7 +117,7 @@ class Differences:
 
 def _outer_product(by_axis: dict[int, _LineTaps], scale: float) -> _Taps:
     """Combine differences along some of the three axes into one set of taps, and multiply them by `scale`."""
-    lines = [by_axis.get(axis, _NO_DIFFERENCE).items() for axis in range(3)]
+    lines = [by_axis.get(axis, _IDENTITY).items() for axis in range(3)]
     taps = {}
     for combination in itertools.product(*lines):
         offsets, factors = zip(*combination, strict=True)
@@ -123,9 +126,10 @@ def _outer_product(by_axis: dict[int, _LineTaps], scale: float) -> _Taps:
 
 
 def _box_within_grid(taps: _Taps, sides: Sequence[int]) -> list[int]:
-    """Return the start and the end, along each axis in turn, of the pixels whose taps all lie within the grid."""
+    """Return the start and the end, along each axis in turn, of the region in which all the taps lie on the grid."""
     box = []
-    for side, offsets in zip(sides, zip(*taps, strict=True), strict=True):
+    offsets_by_axis = zip(*taps, strict=True)
+    for side, offsets in zip(sides, offsets_by_axis, strict=True):
         start = -min(offsets)
         end = side - max(offsets)
         if start >= end:
@@ -148,7 +152,8 @@ def opponent_basis(channels: int) -> Array:
 def mixed(matrix: Array, image: Array, *, in_place: bool = False) -> Array:
     """Return the image with each pixel's vector of channels multiplied by a matrix.
 
-    With `in_place`, the image itself is overwritten. An image of one channel is returned as it is, and not copied.
+    With `in_place`, the image itself is overwritten. An image of one channel is returned as it is, without a copy,
+    and the matrix is then ignored.
     """
     if len(image) <= 1:
         return image

@@ -6,8 +6,9 @@
     Absolute    f(r) = |r|                                 outliers
     Poisson     f(r) = r - counts log(1 + r / counts)      photon noise
 
-K is the blur, and x is the sharp image. The background has already been subtracted from `data`. The `weights` belong to
-the pixels: they are 0 where a pixel is left out, and smaller where it is noisier. All the arrays have the data's shape.
+K is the blur, and x is the sharp image. The background has already been subtracted from `data`, whereas `counts` is
+the whole photon signal, background included. Each pixel has a weight, which is 0 if the pixel is left out, and smaller
+the noisier the pixel is. All the arrays have the data's shape.
 
 The primal-dual methods also use the convex conjugate F* of the fit F. Its argument, the dual variable y, has a value
 for each pixel, and at the optimum it is the fit's slope: weights * f'(r).
@@ -27,11 +28,11 @@ from restore_cli.kernels import Array
 from restore_cli.kernels.first_order import DualStep, fit_dual_step, poisson_dual_step
 from restore_cli.kernels.fit import deviance, squares
 from restore_cli.kernels.vectors import dot
-from restore_cli.model.observation import Observation, filled
+from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.scaling import binned
 
 # The typical photon count is a winsorised mean of a sample. Both numbers are heuristics.
-_COUNT_SAMPLE = 5000  # pixels; an image with this many or more is subsampled, to roughly half this many
+_COUNT_SAMPLE = 5000  # pixels; an image this large or larger is subsampled to at most about half this many
 _COUNT_QUANTILE = 0.9  # brighter pixels count as if they were at this quantile
 
 
@@ -55,10 +56,10 @@ class Fit(ABC):
         is_known = np.isfinite(data)
         inverse_variance = observation.weights
         if inverse_variance is None:
-            return cls(filled(data), None if is_known.all() else is_known.astype(np.float64))
+            return cls(inpainted(data), None if is_known.all() else is_known.astype(np.float64))
         # A squared residual is divided by the variance, and an absolute one by the standard deviation.
         weights = np.where(is_known, inverse_variance ** (cls.degree / 2), 0).astype(np.float64, order="C")
-        return cls(filled(data), weights)
+        return cls(inpainted(data), weights)
 
     def astype(self, dtype: DTypeLike) -> Self:
         """Return a copy of the fit in another precision."""
@@ -71,7 +72,7 @@ class Fit(ABC):
         coarse = {}
         for name, array in self._arrays().items():
             coarse[name] = per_weight(binned(fine_weights * array, axes), coarse_weights)
-        coarse["weights"] = coarse_weights
+        coarse["weights"] = coarse_weights  # the weights themselves get a plain mean, not a weighted one
         return replace(self, **coarse)
 
     def _arrays(self) -> dict[str, Array]:
@@ -93,7 +94,8 @@ class Fit(ABC):
     def whitening(self) -> Array | None:
         """The factors that give each pixel's residual the noise of a typical pixel, or None if all are 1.
 
-        For a Poisson fit these factors do not equalise the photon noise: bright pixels stay noisier than dark ones.
+        The root undoes the power that `of` applies. A Poisson fit's weights do not include the photon noise, so its
+        bright pixels stay noisier than its dark ones.
         """
         return None if self.weights is None else self.weights ** (1 / self.degree)
 
@@ -113,9 +115,10 @@ class Fit(ABC):
         return 4 * intensity  # (dx/dv)^2 = 4 x and f'' = 1
 
     def new_curvature(self) -> Array | None:
-        """Return the array for weights * f'', which `measure` keeps up to date. None stands for ones.
+        """Return an array to hold the curvature weights * f'', which `measure` keeps up to date. None stands for ones.
 
-        It is the diagonal matrix between K' and K in the Newton system. For squares it is just the weights.
+        The fit's Hessian is K' diag(curvature) K, where K' is the transpose of K. For squares, f'' = 1, so the array
+        is the weights themselves.
         """
         return self.weights
 
@@ -147,7 +150,7 @@ class Squares(Fit):
         return squares(blurred, self.data, self.weights)
 
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        is_absolute = False
+        is_absolute = False  # the compiled kernel takes no keywords
         fit_dual_step(dual, blurred, self.data, self.weights, is_absolute, step)
 
     def dual_value(self, dual: Array) -> float:
@@ -155,10 +158,7 @@ class Squares(Fit):
         return -dot(self.data, dual) - dot(dual, per_weight(dual, self.weights)) / 2
 
     def infeasibility(self, dual: Array) -> float:
-        """Return how far the dual y is from being feasible, as in `Absolute.infeasibility`.
-
-        That is 0 for squares, whose F* is finite everywhere.
-        """
+        """Return 0, because every dual y is feasible for squares. Compare `Absolute.infeasibility`."""
         return 0.0
 
 
@@ -169,16 +169,17 @@ class Absolute(Fit):
     is_smooth = False
 
     def measure(self, blurred: Array, curvature: Array | None = None) -> float:
-        value = float(np.abs(self.whiten(blurred)).sum(dtype=np.float64))
-        np.multiply(np.sign(blurred), 1 if self.weights is None else self.weights, out=blurred)
+        weighted_residual = self.whiten(blurred)  # weights * r, which overwrites `blurred`
+        value = float(np.abs(weighted_residual).sum(dtype=np.float64))
+        np.multiply(np.sign(weighted_residual), 1 if self.weights is None else self.weights, out=blurred)
         return value
 
     def dual_step(self, dual: Array, blurred: Array, step: DualStep) -> None:
-        is_absolute = True
+        is_absolute = True  # the compiled kernel takes no keywords
         fit_dual_step(dual, blurred, self.data, self.weights, is_absolute, step)
 
     def dual_value(self, dual: Array) -> float:
-        """Return -F*(y), the fit's part of the dual objective. It needs |y| <= weights."""
+        """Return -F*(y), the fit's part of the dual objective, for a feasible y: one with |y| <= weights."""
         return -dot(self.data, dual)
 
     def infeasibility(self, dual: Array) -> float:
@@ -203,12 +204,13 @@ class Poisson(Fit):
 
     @classmethod
     def of(cls, observation: Observation, scale: float) -> Self:
-        # Drop the camera's variances, which the likelihood models itself, and raise any negative count to zero.
+        # Drop the camera's variances, which the likelihood models itself, and clip negative counts to zero.
         counted = replace(observation, values=np.maximum(observation.values, observation.dark), inverse_variance=None)
-        plain = Squares.of(counted, scale)
+        squares_fit = Squares.of(counted, scale)  # only for its data and weights
         background = 0 if observation.background is None else observation.background
-        pedestal = (background - observation.dark) / scale
-        return cls(plain.data, plain.weights, counts=np.maximum(plain.data + pedestal, 0))
+        background_counts = (background - observation.dark) / scale
+        counts = np.maximum(squares_fit.data + background_counts, 0)
+        return cls(squares_fit.data, squares_fit.weights, counts=counts)
 
     @cached_property
     def stiffness(self) -> float:
@@ -216,10 +218,11 @@ class Poisson(Fit):
 
         The typical count is a mean and not a median, because the median is 0 if most pixels count no photons.
         """
-        # The stride is odd, because an even one could meet the same few columns in every row.
+        # The stride is odd, because an even one could sample the same few columns in every row.
         stride = 2 * (self.counts.size // _COUNT_SAMPLE) + 1
         sample = self.counts.ravel()[::stride]
         winsorised_mean = float(np.mean(np.minimum(sample, np.quantile(sample, _COUNT_QUANTILE))))
+        # If the sample is all zeros, fall back on the whole image, and for a black image on 1.
         typical_count = winsorised_mean or float(self.counts.mean()) or 1.0
         return 1 / typical_count
 

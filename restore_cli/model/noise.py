@@ -17,13 +17,13 @@ def robust_sigma(values: Array) -> float:
     return SIGMAS_PER_MEDIAN * quantile(magnitudes, 0.5) if magnitudes.size else 0.0
 
 
-def quantile(values: Array, share: float) -> float:
-    """Return what `np.quantile` would for finite values. It partitions at one place, which is several times quicker."""
-    position = share * (values.size - 1)
+def quantile(values: Array, fraction: float) -> float:
+    """Return `np.quantile(values, fraction)` for finite values. Partitioning only once is several times faster."""
+    position = fraction * (values.size - 1)
     below = int(position)
-    ordered = np.partition(values, below, axis=None)
-    lower = float(ordered[below])
+    partitioned = np.partition(values, below, axis=None)
+    lower = float(partitioned[below])
     if position == below:
         return lower
-    upper = float(ordered[below + 1 :].min())
+    upper = float(partitioned[below + 1 :].min())
     return lower + (position - below) * (upper - lower)

@@ -1,7 +1,7 @@
 """The data that a solver sees: the pixels of one volume or tile, and what is known about their noise and background.
 
-Values are in the "options' units", in which the file's full scale is 1. A pixel that is "left out" is not
-compared with the model, for example because it is masked or clipped.
+Values are normalised so that the file's full scale is 1. A pixel that is "left out" is not compared with the model,
+for example because it is masked or clipped.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _LEAST_CONTRAST = 1e-12  # for a flat image, since step sizes are divided by the
 
 @dataclass(frozen=True)
 class Observation:
-    """One volume, or a tile of one, in the options' units. Each array has the axes (channel, depth, row, column)."""
+    """One image or volume, or a tile of it. Each array has the axes (channel, depth, row, column)."""
 
     values: Array  # not finite where a pixel is left out of the fit
     inverse_variance: Array | None = None  # the typical noise variance / each pixel's noise variance
@@ -30,12 +30,12 @@ class Observation:
     dark: float = 0.0  # the value at which the noise would vanish: its variance is in proportion to values - dark
     clipped: Array | None = None  # the value of each pixel that is left out because it is clipped, and NaN elsewhere
     scales: Scales = (1.0, 1.0, 1.0)  # a voxel's lateral size, divided by its size along each axis
-    field: PsfField | None = None  # a PSF that varies, positioned on these pixels
+    field: PsfField | None = None  # the grid of PSFs, in this tile's coordinates, if the PSF varies over the image
     psf_error: float = 0.0  # the PSF's relative error, as --psf-error gives it
     confidence: Array | None = None  # noise variance / (noise variance + variance from the PSF's error)
     outliers: NDArray[np.bool_] | None = None  # true where a pixel is left out because it is hot or dead
-    starlight: Array | None = None  # the blurred image of the fitted stars, which `background` includes
-    points: Array | None = None  # the same stars as they are drawn in the result
+    starlight: Array | None = None  # the stars that were fitted separately, as blurred; `background` includes them
+    points: Array | None = None  # the same stars, as they are to be drawn in the restored image
 
     @property
     def excess(self) -> Array:
@@ -56,11 +56,11 @@ class Observation:
         return residual if self.weights is None else residual * np.sqrt(self.weights)
 
 
-def filled(values: Array) -> Array:
+def inpainted(values: Array) -> Array:
     """Replace each pixel that is not finite by a mean of the finite pixels near it.
 
-    The mean is over the smallest aligned block, of 2, 4, 8 or more pixels a side, that has a finite pixel. The input
-    is never changed. If every pixel is finite, the input itself is returned and not a copy.
+    The image is binned by 2, 4, 8 and so on, and the pixel takes the value of the first bin around it that holds a
+    finite pixel. The input is never changed. If every pixel is finite, the input itself is returned and not a copy.
     """
     is_known = np.isfinite(values)
     if is_known.all():
@@ -69,14 +69,14 @@ def filled(values: Array) -> Array:
 
 
 def _fill(values: Array, is_known: NDArray[np.bool_]) -> Array:
-    """Fill the unknown pixels, which must be 0, in place from a binned copy that is itself filled first."""
+    """Fill the unknown pixels in place from a binned copy, which is filled by recursion. They must be 0 on entry."""
     axes = [axis for axis in (1, 2, 3) if values.shape[axis] > 1]
     if not axes or is_known.all():
         return values
     means = binned(values, axes)
-    known_shares = binned(is_known.astype(np.float32), axes)
-    np.divide(means, known_shares, out=means, where=known_shares > 0)
-    coarse = _fill(means, known_shares > 0)
+    known_fractions = binned(is_known.astype(np.float32), axes)
+    np.divide(means, known_fractions, out=means, where=known_fractions > 0)
+    coarse = _fill(means, known_fractions > 0)
     channel, z, y, x = np.unravel_index(np.flatnonzero(~is_known), is_known.shape)
     values[channel, z, y, x] = coarse[channel, z // 2, y // 2, x // 2]
     return values
@@ -85,8 +85,8 @@ def _fill(values: Array, is_known: NDArray[np.bool_]) -> Array:
 def contrast_of(image: Array) -> float:
     """Return an image's "contrast": the mean absolute difference between neighbouring pixels.
 
-    It is measured along a sample of the rows and along a sample of the columns, and the greater mean is returned. It
-    is the natural scale for a solver's steps.
+    One mean is taken along a sample of the rows and another along a sample of the columns, and the greater is
+    returned. Solvers scale their steps by the contrast.
     """
     *_, rows, cols = image.shape
     slices = image.reshape(-1, rows, cols)

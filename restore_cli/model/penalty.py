@@ -7,7 +7,7 @@ absolute value, or a square (potentials.py). In an isotropic penalty such as tot
 differences at one pixel, and |t| is their Euclidean length. Otherwise each difference is a group by itself.
 
 The penalty can act on the square root of the image instead, because photon noise in the root has the same variance at
-every intensity. The solver's "unknown" is then that root, and otherwise the image itself.
+every intensity. The solver's "unknown" is whichever the penalty acts on: the image or its root.
 """
 
 import math
@@ -31,7 +31,7 @@ class Root:
     offset: float  # in the units of x; it keeps dv/dx finite at x = 0
 
     def of(self, x: Array) -> Array:
-        """Return the root v of an image x, in a form that does not subtract nearly equal numbers."""
+        """Return the root v of an image x, by a formula that avoids subtracting nearly equal numbers."""
         root: Array = x / (np.sqrt(x + self.offset) + math.sqrt(self.offset))
         return root
 
@@ -61,8 +61,8 @@ class Penalty:
         return POTENTIALS[self.potential](self.smoothing)
 
     @property
-    def has_corner(self) -> bool:
-        """Whether the potential is a smoothed |t|, which preserves edges, and not t^2."""
+    def preserves_edges(self) -> bool:
+        """Whether the potential is a smoothed |t| rather than t^2."""
         return self.potential != "quadratic"
 
     @property
@@ -70,20 +70,20 @@ class Penalty:
         """The power p such that scaling the image by s scales the penalty by s^p, if the smoothing is scaled too."""
         if self.root:
             return 0.5
-        return 1.0 if self.has_corner else 2.0
+        return 1.0 if self.preserves_edges else 2.0
 
     def smoothing_unit(self, scale: float) -> float:
-        """Return the factor by which the unknown, and so the smoothing, shrinks if the data are divided by `scale`."""
+        """Return what the unknown and the smoothing are divided by when the data are divided by `scale`."""
         return math.sqrt(scale) if self.root else scale
 
     def scaled(self, scale: float, weight_unit: float) -> Self:
         """Return the equivalent penalty for data that are divided by `scale`.
 
-        The weight is divided by `weight_unit`, which depends on the fit too, and comes from `Objective.weight_unit`.
+        The weight is divided by `weight_unit`, which also depends on the data term; see `Objective.weight_unit`.
         """
         root = Root(float(self.root.offset / scale)) if self.root else None
         smoothing = float(self.smoothing / self.smoothing_unit(scale))
-        weight = float(np.float64(self.weight) / weight_unit)
+        weight = float(np.float64(self.weight) / weight_unit)  # unlike a Python float, this cannot raise on a zero
         return replace(self, weight=weight, smoothing=smoothing, root=root)
 
     def group(self, stencil: Stencil) -> int:
@@ -92,15 +92,16 @@ class Penalty:
 
     def add_gradient(self, out: Array, x: Array, stencil: Stencil) -> float:
         """Add the penalty's gradient at x to `out`, and return the penalty's value."""
-        if self.potential == "sqrt":
-            return self.weight * add_norm_gradient(out, x, stencil, self.group(stencil), self.smoothing, self.weight)
+        if self.potential == "sqrt":  # a compiled kernel does this common case in one pass
+            potential_sum = add_norm_gradient(out, x, stencil, self.group(stencil), self.smoothing, self.weight)
+            return self.weight * potential_sum
         t = stencil.apply(x)
-        add_differences_adjoint(out, self.phi.slope(t), stencil, self.weight)
+        add_differences_adjoint(out, self.phi.slope(t), stencil, self.weight)  # out += weight * G' phi'(t)
         return self.weight * total(self.phi.value(t))
 
 
 def total(values: Array) -> float:
-    """Sum an array: each row in its own precision, and then the rows in double precision.
+    """Sum an array: each row in the array's dtype, and then the rows' sums in double precision.
 
     That is nearly as exact as summing everything in double precision, and far quicker.
     """

@@ -3,15 +3,16 @@
 An edge-preserving potential is quadratic for |t| well below a threshold d, and grows like |t| beyond it. It therefore
 smooths noise without penalising an edge more than a ramp of the same height.
 
-Each potential is described by a positive function n(t), its "norm", such that phi'(t) = t / n(t). Then
+Each potential is described by a positive function n(t) such that phi'(t) = t / n(t). It is called the "norm",
+because for an edge-preserving potential it is a smoothed |t|. Then
 
-    phi''(t) = (1 - phi'(t) n'(t)) / n(t),
+    phi''(t) = (1 - phi'(t) n'(t)) / n(t).
 
-and a primal-dual Newton method can put its own estimate of the slope in the place of phi'(t).
+A primal-dual Newton method uses this formula with its dual variable, an estimate of the slope, in place of phi'(t).
 
 Source: Bai, Huang and Ng, "Block-triangular preconditioners for systems arising from edge-preserving image
-restoration", equations (1.3) to (1.6). They are rescaled here so that each has the threshold d and a greatest slope of
-1. All the functions work element by element.
+restoration", equations (1.3) to (1.6). The paper's four potentials are rescaled here to have the threshold d and a
+greatest slope of 1. All the functions work element by element.
 
 A new potential needs a class here, an entry in `POTENTIALS` at the foot of this file, and a name in `PotentialName`.
 """
@@ -26,8 +27,8 @@ from restore_cli.kernels import Array
 from restore_cli.settings import PotentialName
 
 # Two guards against 0 / 0 in the log-cosh potential near t = 0.
-_LEAST_RATIO = 1e-10  # of |t| to d
-_LEAST_SLOPE = 1e-3  # below this, n'(t) is mostly rounding error and is taken for 0
+_LEAST_RATIO = 1e-10  # the floor on |t| / d
+_LEAST_SLOPE = 1e-3  # where |phi'| is below this, n'(t) is mostly rounding error and is set to 0
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Potential(ABC):
         return t / self.norm(t)
 
     def curvature(self, t: Array, slope: Array | None = None) -> Array:
-        """Return phi''(t), or its primal-dual form if `slope` is an estimate of phi'(t). Neither is negative."""
+        """Return phi''(t) = (1 - slope n'(t)) / n(t), clipped at 0. By default `slope` is the exact phi'(t)."""
         norm = self.norm(t)
         if slope is None:
             slope = t / norm
@@ -108,7 +109,8 @@ class LogCosh(Potential):
         # n' = (1 - n phi'') / phi', with phi' = tanh(t / d) and phi'' = (1 - phi'^2) / d.
         slope = t / norm
         numerator = 1 - norm / self.d * (1 - slope * slope)
-        norm_slope: Array = np.divide(numerator, slope, out=slope * 0, where=abs(slope) > _LEAST_SLOPE)
+        norm_slope: Array = slope * 0  # it stays 0 near t = 0
+        np.divide(numerator, slope, out=norm_slope, where=abs(slope) > _LEAST_SLOPE)
         return norm_slope
 
 

@@ -3,7 +3,7 @@
     minimise  fit(Kx + background - b) + penalty(x) + ridge/2 sum x^2,    optionally over x >= 0,
 
 where b is the data, K is the blur and x is the sharp image. An `Objective` is that formula as the user's settings
-describe it. A `Problem` has the data and the blur put in, and is scaled. A `DataTerm` evaluates the fit and the ridge.
+describe it. A `Problem` adds the data and the blur, in scaled units. A `DataTerm` evaluates the fit and the ridge.
 
     fit        compares the blurred image with the data: squares, absolute values or the Poisson likelihood
     penalty    a weight times the sum of a "potential", such as a smoothed |t|, of the finite differences t = Gx
@@ -41,9 +41,10 @@ class Objective:
     ridge: float = 0.0
 
     def weight_unit(self, scale: float) -> float:
-        """Return the divisor of the penalty's weight that gives the same result when the data are divided by `scale`.
+        """Return what the penalty's weight must be divided by when the data are divided by `scale`.
 
-        The fit shrinks by scale^fit.degree, and the penalty by scale^penalty.degree, so the divisor is their ratio.
+        The fit shrinks by scale^fit.degree, and the penalty by scale^penalty.degree. Dividing the weight by the ratio
+        of these factors keeps the two terms in balance.
         """
         return float(np.float64(scale) ** (self.fit.degree - self.penalty.degree))
 
@@ -52,7 +53,7 @@ class Objective:
 class Problem:
     """An objective with its data and blur. The data are divided by `scale`, to keep them within float32's range.
 
-    Under a penalty on the root, the unknown that the methods call x is that root, and `intensity` gives the image.
+    From here on, x is the unknown. If the penalty is on the root, x is the root, and `intensity(x)` is the image.
     """
 
     blur: Blur
@@ -61,13 +62,14 @@ class Problem:
     nonneg: bool = False  # whether x >= 0 is required
     ridge: float = 0.0
     scale: float = 1.0
-    psf_error: float = 0.0  # the PSF's relative error, as in the `Observation`
+    psf_error: float = 0.0  # the PSF's relative error, as --psf-error gives it
     known_contrast: float | None = None  # if given, `contrast` returns it and does not measure the data
 
     @classmethod
     def of(cls, observed: Observation, blur: Blur, objective: Objective, scale: float = 0.0) -> Self:
-        """Make the scaled problem. By default the scale is the data's greatest magnitude above the background."""
+        """Make the scaled problem. A `scale` of 0 stands for max |data - background|."""
         scale = scale or magnitude_of(observed.excess) or 1.0
+        # `observed.scales` is unrelated to `scale`: it corrects the differences for voxels that are not cubes.
         differences = replace(objective.penalty.differences, scales=observed.scales)
         penalty = replace(objective.penalty, differences=differences)
         return cls(
@@ -75,7 +77,7 @@ class Problem:
             fit=objective.fit.of(observed, scale),
             penalty=penalty.scaled(scale, objective.weight_unit(scale)),
             nonneg=objective.nonneg,
-            ridge=float(objective.ridge * scale ** (2 - objective.fit.degree)),
+            ridge=float(objective.ridge * scale ** (2 - objective.fit.degree)),  # the ridge term has degree 2
             scale=scale,
             psf_error=observed.psf_error,
         )
@@ -96,7 +98,8 @@ class Problem:
     @property
     def unit(self) -> float:
         """The ratio of the objective's value for the original data to its value for the scaled data."""
-        return math.prod([self.scale] * self.fit.degree)  # unlike **, a product overflows to infinity without raising
+        # This is scale ** degree, but a product overflows to infinity, whereas ** would raise OverflowError.
+        return math.prod([self.scale] * self.fit.degree)
 
     @property
     def is_volume(self) -> bool:
@@ -120,7 +123,7 @@ class Problem:
 
     @property
     def group(self) -> int:
-        """The number of components of Gx whose Euclidean length the potential takes."""
+        """The number of differences whose Euclidean length is one |t|. It is 1 unless the penalty is isotropic."""
         return self.penalty.group(self.stencil)
 
     @cached_property
@@ -142,12 +145,12 @@ class Problem:
         """Return an array of zeros with the shape of x, or a stack of `count` of them."""
         return kernels.zeros((*count, *self.blur.grid), self.dtype)
 
-    def field(self, planes: int | None = None) -> Array:
-        """Return zeros with the shape of Gx. If `planes` is given, it replaces the number of components."""
-        return kernels.zeros((planes or self.stencil.components, *self.blur.grid[1:]), self.dtype)
+    def zeros_like_gx(self, components: int | None = None) -> Array:
+        """Return zeros with the axes of Gx: (component, depth, row, column). By default it has as many components."""
+        return kernels.zeros((components or self.stencil.components, *self.blur.grid[1:]), self.dtype)
 
     def start(self) -> Array:
-        """Return the usual first guess at x: the data, raised to `floor`, with the edges repeated into the margins."""
+        """Return the usual first guess at x: the data, clipped at `floor`, with the edges repeated into the margins."""
         return kernels.continued(self._unknown_at_data(), self.blur.margins)
 
     def intensity(self, x: Array) -> Array:
@@ -155,11 +158,11 @@ class Problem:
         return self.penalty.root.intensity(x) if self.penalty.root else x
 
     def residual(self, x: Array) -> Array:
-        """Return Kx - data, scaled by `Fit.whitening`. It is zero where a pixel is left out of the fit."""
+        """Return Kx - data, scaled to equalise the noise (`Fit.whitening`). It is 0 at pixels that are left out."""
         return self.fit.whiten(self.blur.apply(self.intensity(x)))
 
     def _unknown_at_data(self) -> Array:
-        """Return the feasible unknown whose image is nearest to the data, without margins."""
+        """Convert the data, clipped at `floor`, to an unknown: take their root if the penalty is on the root."""
         feasible = np.maximum(self.fit.data, self.floor)
         return self.penalty.root.of(feasible) if self.penalty.root else feasible
 
@@ -173,7 +176,7 @@ class DataTerm:
 
     where K' is the transpose of the blur, and `slope` is the fit's derivative at each pixel of the data.
 
-    `measure` also updates two arrays that a Newton system can share. `curvature` is the fit's second derivative at each
+    `measure` also updates two attributes for use in a Newton system. `curvature` is the fit's second derivative at each
     pixel of the data, and `chain` is du/dx. Each is None if it is all ones.
     """
 
@@ -192,14 +195,16 @@ class DataTerm:
             image = gradient  # borrow this array, which is not needed until the adjoint below
             intensity_of_root(image, self.chain, x, math.sqrt(root.offset))  # sets image = u(x) and chain = du/dx
 
-        value = problem.fit.measure(problem.blur.apply(image, self._slope), self.curvature)
+        blurred = problem.blur.apply(image, out=self._slope)
+        value = problem.fit.measure(blurred, self.curvature)  # this overwrites the blurred image with the slope
         if not problem.ridge:
-            problem.blur.adjoint(self._slope, gradient, self.chain)
+            problem.blur.adjoint(self._slope, out=gradient, weights=self.chain)
             return value
 
         value += problem.ridge / 2 * dot(image, image)
+        # This must precede the adjoint, which overwrites `image` if that is the borrowed array.
         ridge_direction = x if self.chain is None else image * self.chain
-        problem.blur.adjoint(self._slope, gradient, self.chain)
+        problem.blur.adjoint(self._slope, out=gradient, weights=self.chain)
         combine(gradient, ridge_direction, 1, problem.ridge)  # gradient += ridge * ridge_direction
         return value
 

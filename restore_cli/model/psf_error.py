@@ -3,9 +3,10 @@
 The true PSF and the assumed one both sum to 1, so their difference has no effect on a flat region. For the input
 image u and the blur K, the error's standard deviation is taken to be in proportion to
 
-    K |u - Ku|:
+    K |u - Ku|.
 
-the change that one more blur would make, spread by the PSF. This is a heuristic, and `--psf-error` scales it.
+Here |u - Ku| is the change that one more blur would make, and K spreads that change as the PSF does. The formula is a
+heuristic, and the result is multiplied by `--psf-error`.
 """
 
 import numpy as np
@@ -15,14 +16,16 @@ from restore_cli.kernels import Array
 from restore_cli.model.convolution import Convolution
 
 
-def error_per_share(image: Array, psf: Array) -> Array:
+def psf_error_sigma(image: Array, psf: Array) -> Array:
     """Return the error's standard deviation at each pixel of the input image, for a `--psf-error` of 1.
 
-    The result is scaled so that, for the image of a point source of unit flux, it has the PSF's Euclidean norm.
+    The result is c K |u - Ku|. The constant c is chosen so that the error and the image have the same Euclidean norm
+    when the image is the PSF itself. `--psf-error` is thus the relative error of a point source's image.
     """
-    padding = [(taps // 2, taps // 2) for taps in psf.shape[1:]]
+    padding = [(side // 2, side // 2) for side in psf.shape[1:]]
     image_of_point = np.pad(psf, [(0, 0), *padding])
-    norm_at_point = np.linalg.norm(_spread_change(image_of_point, psf)) or np.inf  # a PSF of one pixel has no error
+    # A PSF of one pixel changes nothing, so the norm is 0. Dividing by infinity instead gives an error of 0.
+    norm_at_point = np.linalg.norm(_spread_change(image_of_point, psf)) or np.inf
     return _spread_change(image, psf) * (np.linalg.norm(psf) / norm_at_point)
 
 

@@ -12,7 +12,7 @@ from restore_cli.kernels import Array
 
 
 def binned(image: Array, axes: Sequence[int]) -> Array:
-    """Return the means of pairs of pixels along these axes. An odd last pixel is paired with zero."""
+    """Return the means of pairs of pixels along these axes. On an odd length, the last pixel is paired with zero."""
     for axis in axes:
         earlier_axes = (slice(None),) * axis
         even = image[*earlier_axes, 0::2]
@@ -29,14 +29,16 @@ def binned_shape(shape: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
 
 
 def binned_psf(psf: Array, axes: Sequence[int]) -> Array:
-    """Return the PSF on the coarse grid: the share of a pair of pixels' flux that reaches each other pair.
+    """Return the PSF on the coarse grid: the fraction of one coarse pixel's flux that reaches each other one.
 
-    Averaging over both pairs weights the fine taps by a triangle, (1/2, 1, 1/2). The origin stays at index size // 2.
+    With offsets counted from the origin, which stays at the index size // 2,
+
+        coarse[k] = fine[2k - 1] / 2 + fine[2k] + fine[2k + 1] / 2.
     """
     for axis in axes:
-        taps = psf.shape[axis]
-        fine_offsets = np.arange(taps) - taps // 2
-        coarse_reach = (taps // 2 + 1) // 2
+        side = psf.shape[axis]
+        fine_offsets = np.arange(side) - side // 2
+        coarse_reach = (side // 2 + 1) // 2
         coarse_offsets = np.arange(-coarse_reach, coarse_reach + 1)
         triangle = np.maximum(1 - np.abs(fine_offsets / 2 - coarse_offsets[:, None]), 0)
         psf = np.moveaxis(np.tensordot(triangle, psf, (1, axis)), 0, axis)
@@ -46,17 +48,19 @@ def binned_psf(psf: Array, axes: Sequence[int]) -> Array:
 def interpolated(coarse: Array, axis: int, first: int, margins: tuple[int, int], count: int) -> Array:
     """Interpolate an image linearly onto the fine grid, along one axis.
 
-    The result has a frame of `count` pixels, with `margins` more before and after it. The coarse image's frame starts
-    at the index `first`. Beyond the coarse image's ends, its last values are repeated.
+    Each image consists of a "frame", the region that the data cover, and a margin at each end. The result has
+    margins[0] + count + margins[1] pixels. In the coarse image, the frame starts at the index `first`. Beyond the
+    coarse image's ends, its edge values are repeated.
     """
     fine_indices = np.arange(-margins[0], count + margins[1])
     positions = first + (fine_indices - 0.5) / 2
     below = np.floor(positions).astype(int)
     later_axes = (1,) * (coarse.ndim - 1 - axis)
-    upper_share = (positions - below).astype(coarse.dtype).reshape(-1, *later_axes)
+    upper_weight = (positions - below).astype(coarse.dtype).reshape(-1, *later_axes)
     lower = coarse.take(below, axis, mode="clip")
     upper = coarse.take(below + 1, axis, mode="clip")
+    # fine = lower + upper_weight * (upper - lower), computed in place.
     fine: Array = np.subtract(upper, lower, out=upper)
-    fine *= upper_share
+    fine *= upper_weight
     fine += lower
     return fine

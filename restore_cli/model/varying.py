@@ -7,10 +7,11 @@ interpolation, and falls from 1 at the node to 0 at the neighbouring nodes. The 
     Kx = sum over the nodes n of  h_n * (s_n x),    where * is convolution.
 
 Each node's convolution therefore needs only the window in which its share is not zero. In a 2-D image each pixel lies
-in about four windows, two along each axis. All are padded to one size, and are cut out together.
+in about four windows, two along each axis. The windows are padded to one size, and processed as one array.
 
 Two sets of windows appear below. The windows "on x" are cut from x after it is extended by the boundary conditions, and
-are weighted by the shares. The windows "on the data" are larger by the PSF's size, and are not weighted.
+are weighted by the shares. The windows "on the data" hold their blurred images, so they are larger by the PSF's
+size less 1. These are not weighted.
 
 K' is the transpose of K. A node's "power" is the squared magnitude of its PSF's Fourier transform. The "frame" is the
 region that the data cover, and a "tap" is one pixel of a PSF. A "band" of a matrix holds the entries that link each
@@ -39,16 +40,17 @@ from restore_cli.model.psf.field import PsfField
 from restore_cli.model.scaling import binned_psf, binned_shape
 from restore_cli.settings import Boundary
 
-# Where the shares change, K'K exceeds the nodes' greatest power by a little. If the nodes are far enough apart, then
-# K'K <= _ENVELOPE_FACTOR * greatest power + _ENVELOPE_FLOOR is assumed. All three numbers are heuristics.
+# Because the shares vary, K'K can slightly exceed the nodes' greatest power. If the nodes are _LEAST_NODE_SPACING or
+# more apart, it is assumed that K'K <= _ENVELOPE_FACTOR * greatest power + _ENVELOPE_FLOOR at each frequency.
+# All three numbers are heuristics.
 _ENVELOPE_FACTOR = 1.1
 _ENVELOPE_FLOOR = 2e-3
 _LEAST_NODE_SPACING = 8  # pixels
-# The maximum of the nodes' powers has kinks as a function of frequency. An autocorrelation needs only two
-# frequencies per pixel of the PSF, which would miss the kinks. So more are used, up to a limit.
-# Both numbers are heuristics.
+
+# How finely the nodes' powers are sampled. Two frequencies per tap would determine one node's power, but the maximum
+# over the nodes has kinks, and needs more. Both numbers are heuristics.
 _FREQUENCIES_PER_TAP = 8
-_MOST_FINE_FREQUENCIES = 45  # along each axis
+_MOST_FINE_FREQUENCIES = 45  # along each axis, unless two per tap are more
 
 
 def blur_for(psf: Array, field: PsfField | None, shape: tuple[int, ...], boundary: Boundary | Sides = "free") -> Blur:
@@ -67,8 +69,8 @@ class _Window(NamedTuple):
 class _WindowTables(NamedTuple):
     """The windows as `cut_windows` takes them. Each member has an array for the depth, the rows and the columns."""
 
-    starts: tuple[Indices, ...]  # by window
-    shares: tuple[Array, ...]  # by window and pixel
+    starts: tuple[Indices, ...]  # each array has the shape (windows,)
+    shares: tuple[Array, ...]  # each array has the shape (windows, pixels)
 
 
 class _Autocorrelations(NamedTuple):
@@ -83,8 +85,8 @@ class VaryingConvolution:
 
     `apply` and `adjoint` are exact, and the bands and the spectra are approximate.
 
-    `offset`, in slices, rows and columns, replaces the share s[i] of each pixel i by sqrt(s[i] s[i + offset]). That
-    is how the shares enter the band of K'K at that offset, so only `gram_band` needs it.
+    Only `gram_band` passes an `offset`, in slices, rows and columns. Each share s_n[i] is then replaced by
+    sqrt(s_n[i] s_n[i + offset]), which is the node's weight in the band of K'K at that offset.
     """
 
     is_circulant = False
@@ -98,30 +100,34 @@ class VaryingConvolution:
     ) -> None:
         self._field = field
         self.shape = shape
-        uniform = Convolution(field.sharpest, shape, boundary)  # only for its shapes and margins, which are the same
+        # The geometry is that of a blur by any one of the PSFs.
+        uniform = Convolution(field.sharpest, shape, boundary)
         self.grid = uniform.grid
         self.margins = uniform.margins
         self.frame = uniform.frame
         self.sides = uniform.sides
-        self.reach = uniform.reach  # the PSF's whole size along each axis
+        self.psf_shape = uniform.psf_shape
         self._axes = [
-            Axis(count, taps, *ends) for count, taps, ends in zip(shape[1:], self.reach, self.sides, strict=True)
+            Axis(count, taps, before, after)
+            for count, taps, (before, after) in zip(shape[1:], self.psf_shape, self.sides, strict=True)
         ]
-        # One circulant matrix can bound K'K only if the channels share their PSFs and every boundary is free ("plain").
+        # One circulant matrix can bound K'K only if the channels share their PSFs and every side is free.
         channels_agree = bool((field.kernels == field.kernels[:, :1]).all())
-        has_plain_axes = all(axis.is_plain for axis in self._axes)
-        self.is_under_circulant = channels_agree and has_plain_axes and _varies_gradually(field)
+        needs_extension = any(axis.needs_extension for axis in self._axes)
+        self.has_circulant_bound = channels_agree and not needs_extension and _varies_gradually(field)
 
         # A 3-D window is any combination of one window along each axis.
-        self._windows = [_windows(field, number, axis, offset[number]) for number, axis in enumerate(self._axes)]
+        self._windows = [
+            _windows(field, axis_index, axis, offset[axis_index]) for axis_index, axis in enumerate(self._axes)
+        ]
         nodes_by_axis = [[window.node for window in windows] for windows in self._windows]
         psfs_on_grid = field.kernels.reshape(*field.grid, *field.kernels.shape[1:])
         # The axes of `_psfs` are (window, channel, depth, row, column).
         self._psfs = psfs_on_grid[np.ix_(*nodes_by_axis)].reshape(-1, *field.sharpest.shape)
-        self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])
+        self.energy = float(np.sum(self._psfs**2)) / math.prod(self._psfs.shape[:2])  # mean over windows and channels
         self._size_on_x = [max(len(window.shares) for window in windows) for windows in self._windows]
-        self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.reach, strict=True)]
-        self._is_plane = shape[1] == self.reach[0] == 1
+        self._size_on_data = [length + taps - 1 for length, taps in zip(self._size_on_x, self.psf_shape, strict=True)]
+        self._is_2d = shape[1] == self.psf_shape[0] == 1
 
         self._cached_tables: dict[tuple[object, bool], _WindowTables] = {}
         self._cached_circulants: dict[np.dtype[np.generic], list[list[Circulant]]] = {}
@@ -131,9 +137,9 @@ class VaryingConvolution:
         if out is None:
             out = kernels.zeros(self.shape, x.dtype)
         for channel, volume in enumerate(x):
-            for number, axis in enumerate(self._axes):
-                if not axis.is_plain:
-                    volume = _extended(volume, number, axis)
+            for axis_index, axis in enumerate(self._axes):
+                if axis.needs_extension:
+                    volume = _extended(volume, axis_index, axis)
             blurred = self._convolved(self._cut(volume, on_x=True), channel, self._size_on_data, transposed=False)
             out[channel] = self._joined(blurred, self.shape[1:], on_x=False)
         return out if weights is None else np.multiply(out, weights, out=out)
@@ -144,11 +150,11 @@ class VaryingConvolution:
             out = kernels.zeros(self.grid, y.dtype)
         extended_shape = [axis.count + axis.taps - 1 for axis in self._axes]
         for channel, volume in enumerate(y):
-            gathered = self._convolved(self._cut(volume, on_x=False), channel, self._size_on_x, transposed=True)
-            volume = self._joined(gathered, extended_shape, on_x=True)
-            for number, axis in enumerate(self._axes):
-                if not axis.is_plain:
-                    volume = _folded(volume, number, axis)
+            correlated = self._convolved(self._cut(volume, on_x=False), channel, self._size_on_x, transposed=True)
+            volume = self._joined(correlated, extended_shape, on_x=True)
+            for axis_index, axis in enumerate(self._axes):
+                if axis.needs_extension:
+                    volume = _folded(volume, axis_index, axis)
             out[channel] = volume
         return out if weights is None else np.multiply(out, weights, out=out)
 
@@ -159,12 +165,13 @@ class VaryingConvolution:
         is positive semidefinite. Reflecting and periodic sides are treated as zero sides.
         """
         psfs = self._field.kernels
-        sides: Sides = tuple((_unfolded(before), _unfolded(after)) for before, after in self.sides)
+        sides: Sides = tuple((_free_or_zero(before), _free_or_zero(after)) for before, after in self.sides)
         # The band is the adjoint of a blur by each PSF times its shifted copy, applied to the weights.
         products = replace(self._field, kernels=psfs * shifted(psfs, -down, -across))
-        VaryingConvolution(products, self.shape, sides, (0, down, across)).adjoint(weights, out)
+        blur_by_products = VaryingConvolution(products, self.shape, sides, offset=(0, down, across))
+        blur_by_products.adjoint(weights, out=out)
 
-    def folding(self) -> float:
+    def norm_factor(self) -> float:
         """Return a bound on the norm of K'K: max(1, greatest row sum of K * greatest column sum of K)."""
         row_sums = self.apply(np.ones(self.grid, np.float32))
         column_sums = self.adjoint(np.ones(self.shape, np.float32))
@@ -172,7 +179,7 @@ class VaryingConvolution:
 
     def power(self, frequencies: Sequence[Array]) -> Array:
         """Return the mean of the nodes' power spectra at these frequencies."""
-        # The filter's transform is already a power, and `Convolution.power` squares it. The root undoes that.
+        # An autocorrelation's transform is already a power, and `Convolution.power` squares it. The root undoes that.
         return np.sqrt(Convolution(self._autocorrelations.mean, self.shape).power(frequencies))
 
     def coarse_spectrum(self) -> tuple[list[Array], Array]:
@@ -181,16 +188,16 @@ class VaryingConvolution:
         return frequencies, np.sqrt(squared_power)
 
     def circulant(self, dtype: DTypeLike) -> Circulant:
-        """Return a stand-in for the blur, whose power is a little above that of every node.
+        """Return a circulant matrix whose `power` is a little above every node's. It does not apply the blur.
 
-        If the channels have different PSFs, their powers are averaged, and so this is no upper bound.
+        If the channels have different PSFs, their powers are averaged, and the result is not an upper bound.
         """
         taps = self._autocorrelations.greatest.mean(axis=0)
         middle = tuple(side // 2 for side in taps.shape)
         taps *= _ENVELOPE_FACTOR
-        taps[middle] += _ENVELOPE_FLOOR
+        taps[middle] += _ENVELOPE_FLOOR  # an impulse at the origin adds a constant at every frequency
         shape = tuple(fast_length(side) for side in self.grid[1:])
-        return Envelope(taps, [-index for index in middle], shape, dtype)
+        return Envelope(taps, lags=[-index for index in middle], shape=shape, dtype=dtype)
 
     def binned(self, axes: Sequence[int]) -> "VaryingConvolution":
         """Return the blur between images whose pixels are averaged in pairs along these axes."""
@@ -198,9 +205,10 @@ class VaryingConvolution:
         assert field.nodes is not None
         nodes = []
         for axis, (positions, origin) in enumerate(zip(field.nodes, field.origin, strict=True), start=1):
-            in_tile = positions - origin  # `origin` is the place of this tile's first pixel in the whole frame
-            nodes.append((in_tile - 0.5) / 2 if axis in axes else in_tile)  # pixels 0 and 1 are binned into pixel 0
-        psfs = binned_psf(field.kernels, [axis + 1 for axis in axes])  # their first axis is the node
+            in_tile = positions - origin  # the data may be a tile, which starts at `origin` in the whole image
+            # Pixels 0 and 1 are binned into pixel 0, so the position 0.5 becomes 0.
+            nodes.append((in_tile - 0.5) / 2 if axis in axes else in_tile)
+        psfs = binned_psf(field.kernels, [axis + 1 for axis in axes])  # + 1 for the kernels' leading node axis
         return VaryingConvolution(PsfField(psfs, field.grid, tuple(nodes)), binned_shape(self.shape, axes), self.sides)
 
     def squared(self) -> "VaryingConvolution":
@@ -216,19 +224,19 @@ class VaryingConvolution:
         """The filters whose transfer functions are the nodes' mean power and their greatest power."""
         axes = (1, 2, 3)
         shape = []
-        for taps in self.reach:
+        for taps in self.psf_shape:
             fine_count = min(_FREQUENCIES_PER_TAP * (taps - 1) + 1, _MOST_FINE_FREQUENCIES)
             shape.append(max(2 * taps - 1, fine_count))
 
-        mean_power = np.zeros(1)
+        mean_power = np.zeros(1)  # both broadcast to a spectrum's shape in the loop
         greatest_power = np.zeros(1)
         for psf in self._psfs:
-            power = np.abs(np.fft.rfftn(psf, shape, axes)) ** 2
+            power = np.abs(np.fft.rfftn(psf, s=shape, axes=axes)) ** 2
             mean_power = mean_power + power / len(self._psfs)
             greatest_power = np.maximum(greatest_power, power)
 
         def centred_kernel(power: Array) -> Array:
-            return np.fft.fftshift(np.fft.irfftn(power, shape, axes), axes)
+            return np.fft.fftshift(np.fft.irfftn(power, s=shape, axes=axes), axes)
 
         return _Autocorrelations(centred_kernel(mean_power), centred_kernel(greatest_power))
 
@@ -251,7 +259,7 @@ class VaryingConvolution:
             return self._cached_tables[dtype, on_x]
         starts = []
         shares = []
-        for windows, length, taps in zip(self._windows, self._size_on_x, self.reach, strict=True):
+        for windows, length, taps in zip(self._windows, self._size_on_x, self.psf_shape, strict=True):
             starts_on_x = np.array([window.start for window in windows], np.int32)
             if on_x:
                 padded = [np.pad(window.shares, (0, length - len(window.shares))) for window in windows]
@@ -269,26 +277,28 @@ class VaryingConvolution:
         by_channel = self._circulants(pieces.dtype)
         circulants = by_channel[channel % len(by_channel)]  # the PSFs may have one channel for all
         out = np.empty((len(pieces), *size), pieces.dtype)
-        if self._is_plane:
-            circulants[0](out[:, 0], pieces[:, 0], transposed=transposed)
+        if self._is_2d:
+            (for_all_windows,) = circulants
+            for_all_windows(out[:, 0], pieces[:, 0], transposed=transposed)
             return out
         for circulant, target, source in zip(circulants, out, pieces, strict=True):
             circulant(target, source, transposed=transposed)
         return out
 
     def _circulants(self, dtype: np.dtype[np.generic]) -> list[list[Circulant]]:
-        """Return the convolutions by channel and window.
+        """Return a list for each channel, with a convolution for each window.
 
         For a 2-D image, each channel has a single convolution, which takes all the windows as a stack of slices.
         """
         if dtype in self._cached_circulants:
             return self._cached_circulants[dtype]
         shape = tuple(fast_length(side) for side in self._size_on_data)
-        # `Circulant` correlates, so the PSFs are flipped. A lag is the offset of a PSF's first pixel.
-        lags = [1 - taps for taps in self.reach]
+        # `Circulant` correlates, so the PSFs are flipped. A lag is the offset of the first tap from the output pixel.
+        lags = [1 - taps for taps in self.psf_shape]
         by_channel = []
-        for flipped_psfs in np.flip(self._psfs, (2, 3, 4)).swapaxes(0, 1):
-            if self._is_plane:
+        flipped_by_channel = np.flip(self._psfs, axis=(2, 3, 4)).swapaxes(0, 1)
+        for flipped_psfs in flipped_by_channel:
+            if self._is_2d:
                 stack_shape = (len(flipped_psfs), *shape[1:])
                 by_channel.append([Circulant(flipped_psfs[:, 0], lags, stack_shape, dtype, by_slice=True)])
             else:
@@ -300,45 +310,46 @@ class VaryingConvolution:
 def _varies_gradually(field: PsfField) -> bool:
     """Tell whether the nodes are far apart, and the PSF has no jump.
 
-    It jumps if this is a tile that wraps round the edge of a periodic image, which is when the field has `periods`.
+    The PSF jumps inside a tile that wraps round the edge of a periodic image. Such a tile has non-zero `periods`.
     """
     if any(field.periods):
         return False
     return all((np.diff(positions) >= _LEAST_NODE_SPACING).all() for positions in field.nodes or ())
 
 
-def _windows(field: PsfField, number: int, axis: Axis, offset: int) -> list[_Window]:
-    """Return the windows along the axis with this number. Under a periodic boundary a node may have several."""
-    index = axis.unknowns()  # the pixel of x for each position of the extended x, or -1 beyond a zero side
+def _windows(field: PsfField, axis_index: int, axis: Axis, offset: int) -> list[_Window]:
+    """Return the windows along one axis. Under a periodic boundary a node may have several."""
+    index = axis.indices_in_x()  # the pixel of x for each position of the extended x, or -1 beyond a zero side
     positions = index - float(axis.margins[0])  # in the frame
-    shares = np.sqrt(field.shares(number, positions) * field.shares(number, positions + offset))
+    # With the usual offset of 0, this is just each node's share. The shape is (nodes, positions).
+    shares = np.sqrt(field.shares(axis_index, positions) * field.shares(axis_index, positions + offset))
     shares[:, index < 0] = 0
     windows = []
-    for node, line in enumerate(shares):
+    for node, node_shares in enumerate(shares):
         # These are the positions at which the share turns positive and returns to zero, alternately.
-        changes = np.flatnonzero(np.diff(line > 0, prepend=False, append=False))
+        changes = np.flatnonzero(np.diff(node_shares > 0, prepend=False, append=False))
         for start, stop in changes.reshape(-1, 2).tolist():
-            windows.append(_Window(node, start, line[start:stop]))
+            windows.append(_Window(node, start, node_shares[start:stop]))
     return windows
 
 
-def _extended(volume: Array, number: int, axis: Axis) -> Array:
-    """Extend x by the boundary conditions along the axis with this number.
+def _extended(volume: Array, axis_index: int, axis: Axis) -> Array:
+    """Extend x by the boundary conditions along one axis.
 
     Beyond a zero side the index -1 takes the last pixel, which does no harm because no node has a share there.
     """
-    return volume.take(axis.unknowns(), number)
+    return volume.take(axis.indices_in_x(), axis_index)
 
 
-def _folded(volume: Array, number: int, axis: Axis) -> Array:
+def _folded(volume: Array, axis_index: int, axis: Axis) -> Array:
     """Add each position of an extended x to the pixel that stands for it. This is the adjoint of `_extended`."""
-    layers = np.moveaxis(volume, number, 0)
+    layers = np.moveaxis(volume, axis_index, 0)
     total = np.zeros((axis.count + sum(axis.margins), *layers.shape[1:]), volume.dtype)
-    for layer, index in zip(layers, axis.unknowns().tolist(), strict=True):
-        total[index] += layer
-    return np.moveaxis(total, 0, number)
+    for layer, index in zip(layers, axis.indices_in_x().tolist(), strict=True):
+        total[index] += layer  # a layer with the index -1 is all zeros, since no node has a share there
+    return np.moveaxis(total, 0, axis_index)
 
 
-def _unfolded(side: Boundary) -> Boundary:
-    """Return the boundary condition with the same margin as this one, but under which no pixel is used twice."""
+def _free_or_zero(side: Boundary) -> Boundary:
+    """Replace a reflecting or periodic side by a zero side, which has no margin either."""
     return "free" if side == "free" else "zero"
