@@ -89,7 +89,7 @@ def _counts(settings: Lad | Lmn, psf: Array, names: list[str]) -> Iterator[list[
     given_up = set()  # the systems only get harder, so a solver that has failed is not tried again
     for step in range(1, _STEPS[-1] + 1):
         if step in _STEPS:
-            program.linearise(0.1 * program.products / program.pairs)
+            program.linearise(0.1 * program.product_sum / program.pair_count)
             row = []
             for name in names:
                 if name not in given_up:

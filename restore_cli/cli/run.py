@@ -92,8 +92,8 @@ def _remark_on_inputs(plan: Plan, options: RunOptions, terminal: Terminal) -> No
     last_input = plan.jobs[-1].input
     if len(options.inputs) == 2 and not options.output and not files.file_of(last_input).exists():
         terminal.warning(f"If {last_input} is meant for the output, put -o before it.")
-    if plan.passed_over:
-        terminal.note(f"Passing over {counted(plan.passed_over, 'earlier output')}.")
+    if plan.earlier_outputs:
+        terminal.note(f"Passing over {counted(plan.earlier_outputs, 'earlier output')}.")
 
 
 def _report_existing_outputs(outcomes: list[Outcome], terminal: Terminal) -> None:

@@ -99,7 +99,7 @@ def _job(base: Request, variants: list[Variant], options: SweepOptions) -> Job:
             files_read.append(Path(request.psf))
     require_distinct([(sheet, "the sheet")], files_read)
     # A sweep writes no log, but a job must name one. `named` allows an earlier sheet to be replaced.
-    return Job(input=source, output=sheet, log=sheet, named=True, reference=options.reference)
+    return Job(input=source, output=sheet, log=sheet, is_output_named=True, reference=options.reference)
 
 
 def _for_sheet(tried: Tried, source: Path) -> Trial:

@@ -178,7 +178,7 @@ def compare(
         *images, reference = images
     if not images:
         raise UsageError("There is nothing to compare with. Name the sharp image with --reference.")
-    from restore_cli.jobs.log import strict as to_strict_json
+    from restore_cli.jobs.log import json_safe as to_strict_json
     from restore_cli.jobs.tools import compare_file
 
     terminal = Terminal()
@@ -253,7 +253,7 @@ def _with_loaded_psf(request: Request) -> "LoadedRequest":
 
 def _psf_facts(found: "Psf", spec: str, channel: int) -> dict[str, Any]:
     """Return the figures of one channel's kernel, and any facts about how it was estimated, ready for JSON."""
-    from restore_cli.jobs.log import strict as to_strict_json
+    from restore_cli.jobs.log import json_safe as to_strict_json
     from restore_cli.model.psf import describe
 
     facts: dict[str, Any] = {"psf": spec}

@@ -78,7 +78,7 @@ def _arranged_for(psf: LoadedPsf, image_file: ImageFile, path: Path) -> ImageFil
     """Return the file with its axes named for the PSF: as a volume if the PSF is 3-D, or may turn out to be."""
     files.require_developed(image_file, path)  # refuses a raw Bayer mosaic
     # A derived PSF is yet to be estimated or computed, and has no kernels (arrays) so far.
-    psf_may_be_3d = psf.derived is not None and psf.derived.may_be_deep
+    psf_may_be_3d = psf.derived is not None and psf.derived.may_be_volume
     has_three_unnamed_planes = image_file.pixels.shape[:-2] == (3,) and not image_file.names_axes
     is_from_telescope = image_file.metadata.instrument == "telescope"
     if is_from_telescope and has_three_unnamed_planes and not (psf.kernels or psf_may_be_3d):

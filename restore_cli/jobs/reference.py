@@ -36,7 +36,7 @@ def reference_for(image_file: ImageFile, path: Path, memory: int, warn: files.Wa
     The result also holds the peak, which is the value of white in PSNR = 20 log10(peak / RMS error).
     """
     # `like` gives the original the image's names for its axes, if the two have the same shape.
-    sharp = files.like(files.read_image_file(path, memory), image_file, path)
+    sharp = files.with_axes_of(files.read_image_file(path, memory), image_file, path)
     if sharp.planes.shape != image_file.planes.shape:
         raise DataError(
             f"The reference {path} has {sharp.summary}, but the image has {image_file.summary}. They must match."

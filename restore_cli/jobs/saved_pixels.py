@@ -23,7 +23,9 @@ class SavedPixels:
     @classmethod
     def read(cls, path: Path, source: ImageFile, log: Log, memory: int) -> Self:
         """Open the output that the log describes, with its planes in the same order as the input file `source`."""
-        output = files.like(files.read_image_file(path, memory), source, path)  # `like` copies the names of the axes
+        output = files.with_axes_of(
+            files.read_image_file(path, memory), source, path
+        )  # `like` copies the names of the axes
         return cls(output, log["output_scale"], log["output_offset"])
 
     @property

@@ -55,7 +55,7 @@ class Transform:
         """
         depth_frequencies, row_frequencies, column_frequencies = self._frequencies
         # `reach` has the PSF's size along each axis. Along an axis with one tap, both directions have the same power.
-        signs_by_axis = [(1,) if self._is_periodic or taps == 1 else (1, -1) for taps in self._blur.reach[:2]]
+        signs_by_axis = [(1,) if self._is_periodic or taps == 1 else (1, -1) for taps in self._blur.psf_shape[:2]]
         powers = []
         for depth_sign, row_sign in itertools.product(*signs_by_axis):
             frequencies = [depth_sign * depth_frequencies, row_sign * row_frequencies, column_frequencies]

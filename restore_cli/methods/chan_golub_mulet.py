@@ -53,7 +53,7 @@ class ChanGolubMulet(Smooth[_Settings]):
     residual_includes_dual: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, settings: _Settings, monitor: Monitor) -> None:
-        self.dual = problem.field()  # zeros with the shape of Gx
+        self.dual = problem.zeros_like_gx()  # zeros with the shape of Gx
         self._spare_image = problem.zeros()
         # While this is set, p is taken to be Gx / n but has not been computed. The array `dual` stays unwritten, and so
         # takes no physical memory.
@@ -68,11 +68,11 @@ class ChanGolubMulet(Smooth[_Settings]):
     @cached_property
     def _curvature_vector(self) -> Array:
         """The array for Gx / (2 n), the vector that is paired with the dual in D."""
-        return self.problem.field()
+        return self.problem.zeros_like_gx()
 
     def new_curvature(self) -> Curvature:
         """Return the arrays that describe D. `linearise` fills them in."""
-        scale = self.problem.field(planes=1)  # for w / n, one value at each pixel
+        scale = self.problem.zeros_like_gx(components=1)  # for w / n, one value at each pixel
         return Curvature(scale, self.dual, self._curvature_vector)
 
     def measure_residual(self) -> None:

@@ -14,7 +14,7 @@ from functools import partial
 from restore_cli.data.stack import Stack
 from restore_cli.errors import DataError
 from restore_cli.methods import smoothness_setting
-from restore_cli.methods.outcome import Status
+from restore_cli.methods.outcome import Status, is_rounding_warning
 from restore_cli.options.published import NNCGM_SMOOTHING
 from restore_cli.options.request import Request
 from restore_cli.pipeline.memory import crops_that_fit, search_bytes
@@ -188,8 +188,10 @@ def _warnings_about_solves(attempt: Attempt) -> list[str]:
     negative_share = min(sum(tile.negative for tile in attempt.tiles) / fitted_pixels, 1)
     first = attempt.prepared.calibration.recordings.items[0]
     has_background = first.background is not None or first.stars is not None
+    statuses = [Status(entry["status"]) for entry in attempt.solves]
+    rounding_stalls = sum(is_rounding_warning(warning) for tile in attempt.tiles for warning in tile.warnings)
     return [
         *(warning for tile in attempt.tiles for warning in tile.warnings),
         *advice.negative_data_warnings(negative_share, attempt.request, has_background=has_background),
-        *advice.stopping_warnings([Status(entry["status"]) for entry in attempt.solves], attempt.request),
+        *advice.stopping_warnings(statuses, attempt.request, explained_stalls=rounding_stalls),
     ]

@@ -77,6 +77,17 @@ def catalogue_of(result: Result) -> Catalogue:
     return np.concatenate(parts)
 
 
+def in_output_coordinates(stars: Catalogue, result: Result) -> Catalogue:
+    """Return a copy of a catalogue whose `x` and `y` count from the output's corner, which `--crop` moves."""
+    moved = stars.copy()
+    region = result.prepared.image.region
+    if region and result.request.crop:
+        top, left = region.box.corner
+        moved["x"] -= left
+        moved["y"] -= top
+    return moved
+
+
 def without_stars(result: Result, pixels: Stack) -> Result:
     """Return the result with its fitted stars taken out. The new image is written into `pixels`.
 

@@ -108,7 +108,7 @@ def test_a_compressed_bigtiff_keeps_exif_and_gps(copy, read, noise):
     save_photograph("in.jpg", noise((24, 32, 3)))
     copy("in.jpg", "in.tif")
     image_file = read("in.tif")
-    big = Native("TIFF", (), replace(image_file.metadata.native.content, big=True, compression=8))
+    big = Native("TIFF", (), replace(image_file.metadata.native.content, is_big=True, compression=8))
     image_file = replace(image_file, metadata=replace(image_file.metadata, native=big))
     files.write_image_file(Path("big.tif"), image_file, image_file.planes, None, 2**30)
     with tifffile.TiffFile("big.tif") as file:

@@ -201,7 +201,7 @@ def test_a_cut_stack_is_refused(kind, share, memory, read, noise):
 
 
 def test_large_files_stay_on_disk_and_become_bigtiff(copy, read, noise, monkeypatch):
-    monkeypatch.setattr(writer, "_LARGEST_CLASSIC", 1000)
+    monkeypatch.setattr(writer, "_LARGEST_CLASSIC_BYTES", 1000)
     pixels = noise((700, 600))
     tifffile.imwrite("in.tif", pixels, compression="deflate")
     assert storage.is_mapped(read("in.tif", memory=10**5).pixels)

@@ -131,3 +131,14 @@ def test_a_sidecar_is_named(sidecar, copy, noise):
     Path(sidecar).write_text("1")
     (warning,) = copy("in.tif", "out.tif")
     assert sidecar.lower() in warning.lower()
+
+
+def test_a_display_palette_is_left_out_with_its_description(copy, read, noise):
+    """A transposed image loses its OME XML, without which the palette would turn its intensities into colours."""
+    pixels = noise((9, 7))
+    xml = tifffile.OmeXml()
+    xml.addimage("uint8", (9, 7), (1, 1, 1, 9, 7, 1), axes="YX")
+    table = 257 * noise((3, 256)).astype("u2")
+    save((pixels, {"description": xml.tostring(), "colormap": table, "extratags": [(274, "H", 1, 6)]}))
+    copy("in.tif", "out.tif")
+    np.testing.assert_array_equal(read("out.tif").pixels, np.rot90(pixels, -1))

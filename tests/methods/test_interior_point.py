@@ -56,14 +56,14 @@ def dense_direction(program, target):
 def test_every_linear_solver_gives_the_dense_newton_step(settings):
     program = Program(problem_of(observation("lopsided")[:5, :6], PSFS["lopsided"], "free", settings))
     program.centre_at_data()
-    solver, target = linear_solver(program, settings), 0.3 * program.products / program.pairs
+    solver, target = linear_solver(program, settings), 0.3 * program.product_sum / program.pair_count
     for _ in range(3):  # later steps start off the central path
         program.linearise(target)
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
         np.testing.assert_allclose(program.dx.ravel(), dense_direction(program, target)[0][: program.x.size], atol=1e-7)
         direction = program.recover(target)
-        program.advance(*[0.5 / max(direction.primal, direction.dual, 1)] * 2)
+        program.advance(*[0.5 / max(direction.inverse_primal_limit, direction.inverse_dual_limit, 1)] * 2)
 
 
 def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
@@ -72,7 +72,7 @@ def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
     program.centre_at_data()
     program.fit.regularise(delta)
     program.penalty.regularise(delta * program.weight**2)
-    solver, target = linear_solver(program, settings), 0.3 * program.products / program.pairs
+    solver, target = linear_solver(program, settings), 0.3 * program.product_sum / program.pair_count
     for _ in range(3):
         u, s, system, infeasibility = standard_form(program)
         multipliers = np.arange(len(u), len(infeasibility))
@@ -83,7 +83,7 @@ def test_the_regularised_step_is_the_dense_one_with_a_proximal_term():
         solver.prepare()
         solver.solve(program.rhs, program.dx, Stop(1e-9, 5000))
         direction = program.recover(target)
-        length = 0.5 / max(direction.primal, direction.dual, 1)
+        length = 0.5 / max(direction.inverse_primal_limit, direction.inverse_dual_limit, 1)
         program.advance(length, length)
         np.testing.assert_allclose(standard_form(program)[0], u + length * step[: len(u)], atol=1e-6)
 

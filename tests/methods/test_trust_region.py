@@ -58,10 +58,10 @@ def test_a_step_solves_the_dense_subproblem_where_steihaug_stops_short():
 def test_the_secular_iteration(radius):
     model = Tridiagonal([1.0, 0.6, 0.3, 0.2], [2.0, 0.4, 0.2, 0.1, 0.0])
     ball = {"type": "ineq", "fun": lambda u: radius**2 - u @ u}
-    expected = optimize.minimize(model.change, np.zeros(4), constraints=ball, tol=1e-14)
-    u, shift = model.within(radius)
+    expected = optimize.minimize(model.objective_change, np.zeros(4), constraints=ball, tol=1e-14)
+    u, shift = model.minimiser_within(radius)
     np.testing.assert_allclose(u, expected.x, atol=1e-5)
-    assert model.change(model.landing(expected.fun / 2, shift)[0]) == pytest.approx(expected.fun / 2)
+    assert model.objective_change(model.step_with_change(expected.fun / 2, shift)[0]) == pytest.approx(expected.fun / 2)
 
 
 def test_an_unreachable_noise_level_is_reported():

@@ -98,7 +98,7 @@ def read(path: Path, memory: int) -> ImageFile:
 
     photoshop = tuple(body for marker, body in segments if marker == _APP13 and body.startswith(b"Photoshop"))
     # If the file is copied unchanged, the extras survive. The record lists them, so that the warning can be withdrawn.
-    original = OriginalJpeg(data, extras=losses, kept=tuple(extras), photoshop=photoshop)
+    original = OriginalJpeg(data, attachment_warnings=losses, attachments=tuple(extras), photoshop=photoshop)
     lost_in_other_formats = ("IPTC data",) if photoshop else ()
     metadata = replace(image_file.metadata, native=Native("JPEG", lost_in_other_formats, original))
     if metadata.xmp:

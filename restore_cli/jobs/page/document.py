@@ -19,7 +19,7 @@ from typing import IO, Any
 from restore_cli import files
 from restore_cli.jobs.charts import printable
 from restore_cli.jobs.curves import Chart, ChartAxis
-from restore_cli.jobs.log import strict
+from restore_cli.jobs.log import json_safe
 from restore_cli.version import __version__
 
 # A browser reads this much in a second or two. docs/report.md states both limits.
@@ -62,8 +62,8 @@ def chart_data(chart: Chart) -> dict[str, Any]:
     """Describe a chart for `charts.js`, with every coordinate as a fraction of its axis."""
     curves = []
     for curve in chart.curves:
-        points = [(round(chart.x.share(x), 3), round(chart.y.share(y), 3)) for x, y in curve.points]
-        curves.append({"run": curve.run, "colour": curve.colour, "points": points})
+        points = [(round(chart.x.fraction_at(x), 3), round(chart.y.fraction_at(y), 3)) for x, y in curve.points]
+        curves.append({"run": curve.trial, "colour": curve.colour, "points": points})
     return {
         "title": chart.title,
         "xLabel": chart.x_label,
@@ -74,7 +74,7 @@ def chart_data(chart: Chart) -> dict[str, Any]:
 
 
 def _tick_data(axis: ChartAxis) -> list[tuple[float, str]]:
-    return [(round(axis.share(value), 3), label) for value, label in axis.ticks]
+    return [(round(axis.fraction_at(value), 3), label) for value, label in axis.ticks]
 
 
 def _asset(name: str) -> str:
@@ -83,7 +83,7 @@ def _asset(name: str) -> str:
 
 def _json_element(name: str, data: dict[str, Any]) -> bytes:
     """Return an element whose id is `name`, and which holds the data as JSON that cannot be taken for markup."""
-    printable_data = _with_printable_strings(strict(data))
+    printable_data = _with_printable_strings(json_safe(data))
     text = json.dumps(printable_data, separators=(",", ":"), allow_nan=False).translate(_HTML_ESCAPES)
     return f'<script type="application/json" id="{name}">{text}</script>\n'.encode()
 

@@ -44,7 +44,7 @@ def read_finished(
     versions = [Version(image.stack, corner, image.no_data, image.fill_from), Version(saved)]
     scene = log.get("auto", {}).get("scene")
     comparison = Comparison(image, versions, (height, width), scene, corner, None if is_cropped else region)
-    psf = _saved_psf(job.estimate, opened.image_file) if "psf_estimate" in log else opened.psf
+    psf = _saved_psf(job.estimated_psf, opened.image_file) if "psf_estimate" in log else opened.psf
     figures = [psf_figure(psf, comparison.aspect, side)] if psf else []
     return opened.image_file, comparison, figures
 

@@ -97,7 +97,7 @@ _STEPS_PER_METRIC = 8
 
 def primal_dual(problem: Problem) -> PrimalDual:
     """Return ADMM if a circulant matrix bounds K'K, and otherwise Chambolle and Pock's iteration."""
-    return Admm(problem) if problem.blur.is_under_circulant else ChambollePock(problem)
+    return Admm(problem) if problem.blur.has_circulant_bound else ChambollePock(problem)
 
 
 class _Sigmas(NamedTuple):
@@ -109,7 +109,7 @@ class _Sigmas(NamedTuple):
 
 
 class Admm(PrimalDual):
-    """ADMM on one problem, starting from the data. The blur must have `is_under_circulant`."""
+    """ADMM on one problem, starting from the data. The blur must have `has_circulant_bound`."""
 
     # These three shape the approach that `PrimalDual` takes.
     slowdown = 2.0  # its first step size over its last

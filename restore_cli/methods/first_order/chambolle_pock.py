@@ -96,7 +96,7 @@ def _dual_step_factors(problem: Problem) -> tuple[float, float]:
     frequencies, power = blur.coarse_spectrum()  # `power` samples the eigenvalues of K'K
     # `roughness` has the eigenvalues of G'G, in the channel whose differences have the greatest factor, or "strength".
     roughness = differences.roughness(frequencies) * differences.strengths(blur.grid[0]).max() ** 2
-    # `folding` bounds how much the boundary condition can raise the norm of K'K above the greatest `power`.
-    fit_factor = _FIT_NORM / (blur.folding() * float(power.max()))
+    # `norm_factor` bounds how much the boundary condition can raise the norm of K'K above the greatest `power`.
+    fit_factor = _FIT_NORM / (blur.norm_factor() * float(power.max()))
     penalty_factor = float(np.min((_TOTAL_NORM - fit_factor * power) / np.maximum(roughness, _LEAST_ROUGHNESS)))
     return fit_factor, penalty_factor

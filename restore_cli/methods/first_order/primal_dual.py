@@ -135,7 +135,7 @@ class PrimalDual(ABC):
         if not problem.fit.is_smooth:
             return contrast / max(penalty.weight, _LEAST_WEIGHT_FOR_STEP)
         # The dual of an edge-preserving potential is about the weight. That of a quadratic one grows with Gx.
-        size = (contrast if penalty.has_corner else 1) / penalty.weight
+        size = (contrast if penalty.preserves_edges else 1) / penalty.weight
         return min(max(size, _SHORTEST_STEP / problem.stiffness), _LONGEST_STEP / problem.stiffness)
 
     def sharpness(self) -> float:
@@ -144,7 +144,7 @@ class PrimalDual(ABC):
         The sharper the corner, the slower Newton's method is, and the more first-order steps are worth taking.
         """
         penalty = self.problem.penalty
-        if not penalty.has_corner:
+        if not penalty.preserves_edges:
             return 0.0
         ratio = self.problem.contrast / max(penalty.smoothing, 1e-30)
         return math.log10(min(max(ratio, 1), _SHARPEST_RATIO))
@@ -152,7 +152,7 @@ class PrimalDual(ABC):
     def move_penalty_dual(self, ahead: Array, step: DualStep) -> None:
         """Update the dual q from the extrapolated image `ahead`."""
         penalty = self.problem.penalty
-        if penalty.has_corner:
+        if penalty.preserves_edges:
             radius = penalty.weight
             threshold = _HUBER_THRESHOLD[penalty.potential] * penalty.smoothing
         else:

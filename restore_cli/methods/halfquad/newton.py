@@ -48,8 +48,10 @@ class AugmentedNewton(HalfQuadratic):
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         self._c = 2 * self.phi.greatest_curvature
-        self._z = problem.field()  # zeros with the shape of Gx
-        self._direction = problem.field(planes=len(self.x) + len(self._z))  # dx and then dz, along the first axis
+        self._z = problem.zeros_like_gx()  # zeros with the shape of Gx
+        self._direction = problem.zeros_like_gx(
+            components=len(self.x) + len(self._z)
+        )  # dx and then dz, along the first axis
         self._cg = ConjugateGradient(self._direction)
         # H11 = K'K + weight c G'G is the Hessian's block for x.
         self._solve_h11 = self.transform_inverse(problem.penalty.weight * self._c)

@@ -55,11 +55,11 @@ class PrimalDualNewton(HalfQuadratic):
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
-        self._dual = problem.field()  # p
+        self._dual = problem.zeros_like_gx()  # p
         self._damping = _FIRST_DAMPING
         self._uses_block_system = settings.preconditioner == "ssor" and settings.omega not in (None, 1)
         if self._uses_block_system:
-            self._unknowns = problem.field(planes=len(self.x) + len(self._dual))  # dx and then dz
+            self._unknowns = problem.zeros_like_gx(components=len(self.x) + len(self._dual))  # dx and then dz
         else:
             self._unknowns = problem.zeros()  # dx alone
         self._dx = self._unknowns[: len(self.x)]  # a view

@@ -25,7 +25,7 @@ class HalfQuadratic(Smooth[Halfquad]):
     max_inner = 1000
 
     def __init__(self, problem: Problem, settings: Halfquad, monitor: Monitor) -> None:
-        self.penalty_curvature = problem.field()  # zeros with the shape of Gx
+        self.penalty_curvature = problem.zeros_like_gx()  # zeros with the shape of Gx
         self.phi = problem.penalty.phi
         super().__init__(problem, settings, monitor)
         # `is_circulant` holds for a periodic boundary, and also for a free one, where pixels beyond the data's edges

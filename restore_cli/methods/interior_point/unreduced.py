@@ -136,7 +136,7 @@ class BenziGolub(_Unreduced):
 
         # Eliminating dy from the skew-symmetric factor (4.4) leaves the matrix A'A + gamma^2 I.
         weight = self._weight
-        curvature = Curvature(problem.field(planes=1) + weight**2)  # w^2 at every pixel
+        curvature = Curvature(problem.zeros_like_gx(components=1) + weight**2)  # w^2 at every pixel
         diagonal = problem.zeros() + _GAMMA**2
         self._skew_system = NewtonSystem(system.blur, self._fit_mask, system.stencil, curvature, diagonal)
         transform = Transform(system.blur, problem.penalty.differences, np.float64)

@@ -53,7 +53,7 @@ class DualAlternation(Descent[Nncgm]):
     def __init__(self, problem: Problem, settings: Nncgm, monitor: Monitor) -> None:
         super().__init__(problem, settings, monitor)
         self.x = problem.start()
-        self._dual = problem.field()  # p
+        self._dual = problem.zeros_like_gx()  # p
         self._multiplier = problem.zeros()  # lambda
         self._data_term = DataTerm(problem)
         blur = problem.blur
@@ -61,7 +61,7 @@ class DualAlternation(Descent[Nncgm]):
         self._back_projected = blur.adjoint(fit.data if fit.weights is None else fit.data * fit.weights)  # K'b
 
         ridge = problem.zeros() + problem.ridge
-        no_penalty = Curvature(problem.field(planes=1))  # all zeros, so the systems have no term in G
+        no_penalty = Curvature(problem.zeros_like_gx(components=1))  # all zeros, so the systems have no term in G
         self._a = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge)  # A
         self._a_on_inactive_set = NewtonSystem(blur, fit.weights, self.stencil, no_penalty, ridge.copy())
         self._cg = ConjugateGradient(self.x)

@@ -59,7 +59,7 @@ class _LeastSquares:
     def __init__(self, problem: Problem, settings: TrustRegion, goal: float) -> None:
         self.problem = problem
         self._goal = goal
-        no_penalty = Curvature(problem.field(planes=1))  # all zeros, so the system is K'K alone
+        no_penalty = Curvature(problem.zeros_like_gx(components=1))  # all zeros, so the system is K'K alone
         self._system = NewtonSystem(problem.blur, problem.fit.weights, problem.stencil, no_penalty)
         self.preconditioner = inverse_preconditioner(settings.preconditioner, self._system, problem.penalty.differences)
         self._data_term = DataTerm(problem)

@@ -66,8 +66,8 @@ class SaddleNewton(ChanGolubMulet[TvSaddle]):
         alpha = self.penalty.weight
         self._saddle = SaddleSystem(self.system, alpha)
         components = len(self.dual) + len(self.x)  # those of the auxiliary V, and then the channels of dU
-        self._rhs = self.problem.field(components)
-        self._unknowns = self.problem.field(components)
+        self._rhs = self.problem.zeros_like_gx(components)
+        self._unknowns = self.problem.zeros_like_gx(components)
         self._krylov = Minres(self._rhs) if settings.krylov == "minres" else FlexibleGmres(self._rhs)
         self._block: BlockPreconditioner | None = None
         if self._fsip:

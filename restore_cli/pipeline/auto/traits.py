@@ -146,7 +146,7 @@ def measure_traits(
 def _traits_of_file(image: Image, request: Request, given_psf: Psf | None) -> Traits:
     """Return the traits that follow from the metadata and the options, without reading a pixel."""
     spec = derived_spec(request.psf) if request.psf and not given_psf else None
-    may_derive_a_volume = spec is None or spec.may_be_deep
+    may_derive_a_volume = spec is None or spec.may_be_volume
     may_be_deep = given_psf.is_volume if given_psf else may_derive_a_volume
     return Traits(
         instrument=image.instrument,

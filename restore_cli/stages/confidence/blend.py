@@ -21,7 +21,7 @@ from restore_cli.data.stack import Stack, Window
 from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.model.psf.figures import moments
 from restore_cli.stages.confidence.estimate import Confidence, binned, estimate_confidence, zoom_for
 from restore_cli.stages.confidence.features import BLOCK, sampled_at
@@ -154,7 +154,7 @@ def measure_frame(frame: Frame, pixels: Stack) -> Confidence:
         after.append(binned(_luminance(restored / unit), frame.zoom))
     image = np.concatenate(before)
     change = np.nan_to_num(np.concatenate(after) - image)
-    image = filled(as_image(image))[0, 0]  # NaNs are replaced by local means
+    image = inpainted(as_image(image))[0, 0]  # NaNs are replaced by local means
 
     if full_scale != np.iinfo(np.uint8).max:  # only 8 bits are sure to use their range
         row_stride = 1 + len(image) // _ROWS_FOR_RANGE

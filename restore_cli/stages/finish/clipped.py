@@ -110,7 +110,7 @@ def _fit_lamps(blur: Blur, is_clipped: Mask, is_fitted: Mask, deficit: Array, be
     max_residual = kernels.copy(np.where(is_clipped, 0, np.inf), np.float32)  # too bright is no misfit where clipped
 
     clipped_share = blur.adjoint(kernels.copy(is_clipped, np.float32))
-    psf_side = max(blur.reach[1:])  # `reach` is the shape of the PSF
+    psf_side = max(blur.psf_shape[1:])
     may_be_lamp = _lamp_support(clipped_share, psf_side)
     # The added image is larger than the box, by the `margins` from which flux blurs into it. `frame` crops them off.
     floor = kernels.copy(_floor(clipped_share, np.pad(below_clipping, blur.margins)) / scale, np.float32)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from restore_cli.data.stack import Window, strips
 from restore_cli.data.views import Box
 from restore_cli.kernels import Array
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect.faded_edges import NO_EDGES, Edges
 from restore_cli.stages.inspect.outliers import find_outliers
 
@@ -104,7 +104,7 @@ def outliers_in(values: Array, psf: Array, least_noise: float = 0.0) -> Mask:
     high = values.max(where=known, initial=-np.inf)
     if not high > low:
         return np.zeros_like(known)
-    normalised = filled(((values - low) / (high - low)).astype(np.float32))
+    normalised = inpainted(((values - low) / (high - low)).astype(np.float32))
     is_outlier = find_outliers(normalised, psf, float(least_noise / (high - low))).where
     return is_outlier if known.all() else is_outlier & ~dilated(~known)
 

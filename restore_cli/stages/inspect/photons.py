@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Camera
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect import neighbours
 
 # A weight that follows a pixel's own noise favours the pixels that came out low, and the fit loses flux: about one
@@ -28,7 +28,7 @@ def photon_weights(values: Array, camera: Camera, level: float) -> Array:
     The variance is estimated from the image itself, which is smoothed at each pixel just as widely as it takes to
     gather enough photons. Missing pixels are filled in first.
     """
-    smooth = np.maximum(filled(values) - camera.dark, 0)
+    smooth = np.maximum(inpainted(values) - camera.dark, 0)
     signal = smooth
     pixels_averaged = 1.0
     for step in _SMOOTHING_STEPS:

@@ -16,9 +16,9 @@ from restore_cli.data.volume import Volume
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Photons
 from restore_cli.model.differences import Scales
-from restore_cli.model.observation import Observation, filled
+from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.psf.field import PsfField
-from restore_cli.model.psf_error import error_per_share
+from restore_cli.model.psf_error import psf_error_sigma
 from restore_cli.stages.inspect.background import BackgroundSurface
 from restore_cli.stages.inspect.flaws import Mask, outliers_in
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
@@ -151,15 +151,15 @@ class Recording(MaskedVolume):
     def _noise_share(self, observed: Observation) -> Array:
         """Return the share of each pixel's variance that is noise, the rest being due to the PSF's error."""
         if observed.starlight is not None and observed.background is not None:
-            # `excess` is the values less the background, and `filled` replaces its NaNs by local means. The background
+            # `excess` is the values less the background, and `inpainted` fills in its NaNs. The background
             # includes the fitted stars, which supply the intensity that clipping hides.
-            intensity = filled(observed.excess) + observed.background
+            intensity = inpainted(observed.excess) + observed.background
         else:
-            intensity = filled(_with_clipped(observed.values, observed.clipped))
+            intensity = inpainted(_with_clipped(observed.values, observed.clipped))
         measured_noise = self.photons.noise if self.photons else self.noise.level
         noise = max(measured_noise, _LEAST_NOISE * float(np.ptp(intensity))) or 1.0
         # The standard deviation that the PSF's error causes at each pixel, divided by that of the pixel's noise.
-        error = observed.whitened(self.psf_error / noise * error_per_share(intensity, self.psf))
+        error = observed.whitened(self.psf_error / noise * psf_error_sigma(intensity, self.psf))
         return 1 / (1 + error * error)
 
 

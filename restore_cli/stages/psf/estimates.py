@@ -42,7 +42,7 @@ def estimate_psf(
     spec: Derived, image: Image, request: Request, findings: Sequence[Findings], watch: Callable[[float], None]
 ) -> Psf:
     """Estimate a `blind`, `stars`, `beads` or `planet` PSF. A photograph's colours share one blur, as a rule."""
-    channels = middle_frame(image, request, findings, is_volume=spec.may_be_deep and image.depth > 1)
+    channels = middle_frame(image, request, findings, is_volume=spec.may_be_volume and image.depth > 1)
     if spec.name == "planet":
         return _of_planet(spec, channels, request, are_colours=image.has_colours)
     shares_one_blur = spec.name == "blind" and image.has_colours

@@ -19,7 +19,7 @@ from scipy import ndimage
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.convolution import gaussian_smoothed
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.model.psf import Psf, describe
 from restore_cli.model.psf.figures import fwhm_of
 from restore_cli.stages.inspect.neighbours import greatest
@@ -162,7 +162,7 @@ def psf_record(kernel: Array, kind: str, count: int, cutouts: Sequence[Array] = 
 def _detect_peaks(image: Array) -> tuple[NDArray[np.intp], Array, NDArray[np.bool_]]:
     """Return the peaks from the brightest down: their pixels, their heights, and which are clear enough to measure."""
     known = np.isfinite(image)
-    detail = gaussian_smoothed(filled(image[None])[0], _FINE_SIGMA)  # `filled` replaces each NaN by a local mean
+    detail = gaussian_smoothed(inpainted(image[None])[0], _FINE_SIGMA)
     if len(image) > 1:
         detail = ndimage.gaussian_filter1d(detail, _FINE_DEPTH_SIGMA, axis=0)
     detail -= gaussian_smoothed(detail, _BROAD_SIGMA, reach_sigmas=3)

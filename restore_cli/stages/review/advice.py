@@ -103,11 +103,12 @@ def idle_option_warnings(request: Request) -> list[str]:
     return [f"{flag} has no effect, since no blur was found. {suggestion}" for flag, asked in is_asked.items() if asked]
 
 
-def stopping_warnings(statuses: Sequence[Status], request: Request) -> list[str]:
-    """Warn of the solves that did not converge."""
+def stopping_warnings(statuses: Sequence[Status], request: Request, *, explained_stalls: int = 0) -> list[str]:
+    """Warn of the solves that did not converge. `explained_stalls` of the stalled ones have their own warning."""
     where = " in the explicit command that auto prints" if request.choices else ""
     warnings = []
-    for status, count in Counter(statuses).items():
+    unexplained = Counter(statuses) - Counter({Status.STALLED: explained_stalls})
+    for status, count in unexplained.items():
         if status != Status.CONVERGED:
             which = f"{count} of {len(statuses)} solves" if len(statuses) > 1 else "The solve"
             warnings.append(f"{which} stopped short of --tol {_WHY_STOPPED[status]}{where}.")

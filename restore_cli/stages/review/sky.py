@@ -22,7 +22,7 @@ import numpy as np
 from restore_cli.data.tiles import Tile
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
-from restore_cli.model.observation import Observation, filled
+from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.psf.figures import width_of
 from restore_cli.stages.inspect.neighbours import greatest, smoothed
 from restore_cli.stages.review.verdict import Review
@@ -85,7 +85,7 @@ def find_faults(observed: Observation, result: Array, explained: Array, psf: Arr
         return np.asarray((image - sky)[0, 0] / noise, np.float32)
 
     given = above_sky(np.where(np.isfinite(observed.values), observed.values, explained))
-    restored = above_sky(filled(result))  # `filled` replaces each NaN by a local mean
+    restored = above_sky(inpainted(result))
     model = above_sky(explained)
     psf_fwhm = width_of(psf[0, 0])
     return [

@@ -15,7 +15,7 @@ from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
 from restore_cli.model.convolution import Convolution, gaussian_smoothed
 from restore_cli.model.noise import SIGMAS_PER_MEDIAN
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect.flaws import Mask
 from restore_cli.stages.inspect.neighbours import greatest
 from restore_cli.stages.stars.catalogue import Profile, Stars
@@ -46,7 +46,7 @@ def new_stars(residual: Array, starlight: Array, profile: Profile) -> tuple[Star
 
     `starlight` is the image of the stars that are already known, and `residual` is the plane without it.
     """
-    values = filled(as_image(residual))  # with values in place of the NaNs
+    values = inpainted(as_image(residual))  # with values in place of the NaNs
     fluxes = matched_fluxes(values[0, 0], profile)
     errors = local_scatter(fluxes, block_side(profile), np.isfinite(residual))
 
@@ -79,7 +79,7 @@ def _greatest_near(image: Array, pixels: NDArray[np.intp], side: int) -> Array:
 
 def matched_fluxes(plane: Array, profile: Profile) -> Array:
     """Return the flux that a star would be found to have at each pixel of a plane."""
-    values = filled(as_image(plane))
+    values = inpainted(as_image(plane))
     correlation = Convolution(as_image(np.flip(matched_filter(profile))), values.shape, "reflect")
     fluxes: Array = correlation.apply(kernels.copy(values - values.mean(), np.float32))[0, 0]
     return fluxes

@@ -30,7 +30,7 @@ from restore_cli.kernels import Array
 from restore_cli.methods.outcome import Observer
 from restore_cli.model.blur import as_image
 from restore_cli.model.noise import robust_sigma
-from restore_cli.model.observation import Observation, filled
+from restore_cli.model.observation import Observation, inpainted
 from restore_cli.model.psf.field import PsfField
 from restore_cli.model.psf.figures import FWHM_PER_SIGMA, is_round, width_of
 from restore_cli.stages.inspect.neighbours import finest_detail
@@ -235,7 +235,7 @@ def target_if_confused(recording: Recording, star_count: int) -> float | None:
 def _is_full_of_unresolved_stars(recording: Recording) -> bool:
     """Tell whether the middle of the frame is so full of sources that few stand out enough to be fitted."""
     window = crop_windows(recording.shape, (1, _TILE_SIDE, _TILE_SIDE), 1)[0]
-    plane = filled(recording.unflawed(window) / recording.safe_unit)[0, 0]
+    plane = inpainted(recording.unflawed(window) / recording.safe_unit)[0, 0]
     profile = Profile(recording.psf[0, 0])
     white_scatter = robust_sigma(finest_detail(plane)) * float(np.linalg.norm(matched_filter(profile)))
     return robust_sigma(matched_fluxes(plane, profile)) > _CROWDED_SCATTER * white_scatter

@@ -92,7 +92,7 @@ def certifiable_weight(weight: float, objective: Objective) -> float:
     A result is certified by a small duality gap. Noiseless data call for hardly any weight, and the gap would then
     never close under a penalty whose corner at zero is not smoothed.
     """
-    if objective.penalty.smoothing or not objective.penalty.has_corner:
+    if objective.penalty.smoothing or not objective.penalty.preserves_edges:
         return weight
     return max(weight, _LEAST_WEIGHT_FOR_SQUARES if objective.fit.is_smooth else _LEAST_WEIGHT_FOR_ABSOLUTE)
 

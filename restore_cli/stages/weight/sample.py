@@ -26,7 +26,7 @@ import numpy as np
 from restore_cli.data.stack import WHOLE, Window
 from restore_cli.kernels import Array
 from restore_cli.model.camera import Photons
-from restore_cli.model.observation import Observation, contrast_of, filled
+from restore_cli.model.observation import Observation, contrast_of, inpainted
 from restore_cli.model.problem import Objective, Problem, magnitude_of
 from restore_cli.model.varying import blur_for
 from restore_cli.settings import Boundary
@@ -115,7 +115,7 @@ class Crop:
 
         Under photon noise the cleaned values are also transformed to have the same noise everywhere.
         """
-        values = filled(self.observed.values)  # NaNs are replaced by local means
+        values = inpainted(self.observed.values)  # NaNs are replaced by local means
         if not self.known.all():
             for _ in range(_FILLING_ROUNDS):  # without this smoothing, scattered holes would pass for noise
                 values = np.where(self.known > 0, values, neighbours.smoothed(values))
@@ -290,7 +290,7 @@ def _without_stars(observed: Observation) -> Observation:
     values = observed.values - observed.starlight
     # `contrast_of` has an absolute floor, so it needs values of ordinary size.
     unit = float(observed.starlight.max()) or 1.0
-    bright_level = _BRIGHT_STAR_CONTRASTS * unit * contrast_of(filled(values) / unit)
+    bright_level = _BRIGHT_STAR_CONTRASTS * unit * contrast_of(inpainted(values) / unit)
     values[observed.starlight > bright_level] = np.nan
     return replace(observed, values=values, background=observed.background - observed.starlight)
 

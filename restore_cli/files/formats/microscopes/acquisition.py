@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from restore_cli.files import storage
-from restore_cli.files.channels import believed
+from restore_cli.files.channels import without_implausible_lasers
 from restore_cli.files.image_file import ImageFile
 from restore_cli.files.metadata import Metadata
 from restore_cli.files.storage import Pixels
@@ -74,7 +74,7 @@ def read_acquisition(
     # An XZ scan needs no special case: its one-row planes, one after another, are the rows of the result.
     _copy_planes(read_band, file_stack_sizes, pixels.reshape(-1, *plane_sizes.values()))
 
-    channels = believed(metadata.channels)  # without any implausible excitation wavelengths
+    channels = without_implausible_lasers(metadata.channels)
     # If the spectral axes have no records of their own, each channel's record is repeated along them.
     metadata = replace(
         metadata,

@@ -8,7 +8,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from restore_cli.files.channels import believed
+from restore_cli.files.channels import without_implausible_lasers
 from restore_cli.files.formats.tiff import fiji_makers as makers
 from restore_cli.files.formats.tiff.fiji_info import Info
 from restore_cli.model.psf.channel import TRANSMITTED, Channel
@@ -66,7 +66,7 @@ def _acquired_channels(info: Info, count: int) -> list[Channel]:
             for index, channel in enumerate(channels):
                 if channel.optics.get("na", 0) > _LARGEST_APERTURE:
                     channels[index] = _without(channel, ("na",))
-            return list(believed(channels))  # without any implausible excitation wavelengths
+            return list(without_implausible_lasers(channels))
     return []
 
 

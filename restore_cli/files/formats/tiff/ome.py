@@ -24,7 +24,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from restore_cli.files.channels import believed, channel_of, number_in
+from restore_cli.files.channels import channel_of, number_in, without_implausible_lasers
 from restore_cli.files.formats.tiff import ome_optics
 from restore_cli.files.metadata import PixelSize
 from restore_cli.model.psf.channel import Channel
@@ -49,7 +49,7 @@ def calibration(xml: str, image: int) -> dict[str, Any]:
         "pixel_size": length_of(pixels, "PhysicalSizeX", "um"),
         "row_spacing": length_of(pixels, "PhysicalSizeY", "um"),
         "slice_spacing": length_of(pixels, "PhysicalSizeZ", "um"),
-        "channels": believed(_channels(root, element, pixels)),  # without any implausible excitation wavelengths
+        "channels": without_implausible_lasers(_channels(root, element, pixels)),
         "frame_seconds": frame_seconds or None,
     }
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.model.psf import parse_spec, prepare_psf
 from restore_cli.stages.confidence.estimate import Confidence, binned, estimate_confidence, zoom_for
 from restore_cli.stages.confidence.features import BLOCK
@@ -138,7 +138,7 @@ class Contest:
             blocks.append(slice(blocks_before, blocks_before + count))
         image = binned(self._image[*spans], zoom)
         known = np.isfinite(image).astype(np.float32)
-        return _Window(np.ascontiguousarray(filled(as_image(image))[0, 0]), known, (blocks[0], blocks[1]))
+        return _Window(np.ascontiguousarray(inpainted(as_image(image))[0, 0]), known, (blocks[0], blocks[1]))
 
 
 def _window_grid(shape: tuple[int, ...]) -> tuple[int, int]:

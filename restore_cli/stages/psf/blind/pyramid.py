@@ -16,7 +16,7 @@ import numpy as np
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
 from restore_cli.model.blur import as_image
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect.abruptness import RISE, abruptness_of, strongest_rise
 from restore_cli.stages.inspect.flaws import dilated
 from restore_cli.stages.inspect.noise import measure_noise
@@ -234,7 +234,7 @@ def _sample(image: Array) -> Array:
 def _filled_and_known(crop: Array) -> tuple[Array, Array]:
     """Return a crop with each NaN replaced by a local mean, and an array that is 0 at and beside those pixels."""
     known = (~dilated(np.isnan(crop))).astype(np.float32)
-    return filled(as_image(crop))[0, 0], known
+    return inpainted(as_image(crop))[0, 0], known
 
 
 def _richest_window(image: Array, side: int) -> tuple[slice, slice]:

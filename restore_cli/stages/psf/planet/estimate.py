@@ -17,7 +17,7 @@ from scipy import fft, ndimage, optimize
 from restore_cli.data.views import Box
 from restore_cli.errors import DataError
 from restore_cli.kernels import Array
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.model.psf import Psf
 from restore_cli.stages.inspect.frames import MOST_VOXELS
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
@@ -60,7 +60,7 @@ def psfs_of_planet(channels: Sequence[MaskedVolume], size: int | None, *, are_co
         plane = _middle(channel)
         seeings.append(_seeing(plane))
         window = window or _brightest_window(plane)
-        crops.append(filled(plane[None, None, *window])[0, 0].copy())
+        crops.append(inpainted(plane[None, None, *window])[0, 0].copy())
     shifts = np.zeros((len(channels), 2))
     if are_colours:
         shifts = np.array([_shift(crop, crops[len(crops) // 2]) for crop in crops])

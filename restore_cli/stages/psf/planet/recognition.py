@@ -7,7 +7,7 @@ import numpy as np
 from restore_cli.data.stack import slabs
 from restore_cli.kernels import Array
 from restore_cli.model.noise import robust_sigma
-from restore_cli.model.observation import filled
+from restore_cli.model.observation import inpainted
 from restore_cli.stages.inspect.masked_volume import MaskedVolume
 from restore_cli.stages.inspect.neighbours import finest_detail, median, smoothed
 
@@ -63,7 +63,7 @@ def relative_to_body(plane: Array) -> Array | None:
     if plane.size < _LEAST_AREA or min(plane.shape) < 3 or not np.isfinite(plane).any():
         return None
     # Fill the NaNs with local means, remove specks by a median filter, and smooth.
-    smooth = smoothed(median(filled(plane[None, None])[0, 0]))
+    smooth = smoothed(median(inpainted(plane[None, None])[0, 0]))
     sky = float(np.quantile(smooth[::2, ::2], _SKY_QUANTILE))
     contrast = float(smooth.max()) - sky
     if not contrast > 0:
@@ -95,7 +95,7 @@ def shows_a_surface(plane: Array) -> bool:
     """Tell whether a plane is full of detail, with as much dark as bright. In a sky all detail is bright."""
     if min(plane.shape) < 3 or not np.isfinite(plane).any():
         return False
-    values = filled(plane[None, None])[0, 0]
+    values = inpainted(plane[None, None])[0, 0]
     fine = smoothed(median(values))
     detail = fine - smoothed(smoothed(fine, 2), 4)
     darkest = np.quantile(detail, _TAILS)
