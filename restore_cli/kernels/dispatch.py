@@ -1,4 +1,4 @@
-"""Choose between the compiled kernels and their NumPy twins, limit their threads, and allocate arrays for them.
+"""Choose between the compiled kernels and their NumPy twins, limit their threads, and allocate their arrays.
 
 A "kernel" here is a hot loop that is written in C, and not a PSF. Its "twin" is a NumPy function that computes the same
 result.
@@ -7,7 +7,7 @@ The compiled kernels use the widest instruction set that the processor has. The 
 limit that to `avx512`, `avx2` or `baseline`, or choose the twins with `numpy`. An empty value counts as unset, and any
 other value is ignored with a warning.
 
-The arrays from `zeros`, `full`, `copy` and `continued` start on a cache line, where vector loads are quickest.
+The arrays from `zeros`, `full`, `copy` and `edge_padded` start on a cache line, where vector loads are quickest.
 """
 
 import functools
@@ -61,13 +61,13 @@ def _load() -> tuple[ModuleType | None, str]:
 compiled, _backend = _load()
 
 
-class _Allowance(threading.local):
+class _ThreadLimit(threading.local):
     """The number of threads that a kernel may use. Each calling thread has its own number."""
 
     threads = 1
 
 
-_allowance = _Allowance()
+_thread_limit = _ThreadLimit()
 
 
 def backend() -> str:
@@ -81,9 +81,9 @@ def lacks_compiled() -> bool:
 
 
 def reuse_freed_memory() -> None:
-    """Make glibc keep freed memory for reuse, because a fresh page costs more than the arithmetic on it.
+    """Make glibc keep freed memory for reuse, because faulting in a new page takes longer than computing on it.
 
-    This affects the whole process, so the command line asks for it and the Python interface does not.
+    This affects the whole process, so the command line calls this function and the Python interface does not.
     """
     if compiled:
         compiled.reuse_freed_memory()
@@ -91,18 +91,18 @@ def reuse_freed_memory() -> None:
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Let the kernels called from this thread use `count` cores. Their results do not depend on it."""
-    before = _allowance.threads
-    _allowance.threads = max(1, count)
+    """Let the kernels called from this thread use `count` cores. Their results do not depend on the count."""
+    before = _thread_limit.threads
+    _thread_limit.threads = max(1, count)
     try:
         yield
     finally:
-        _allowance.threads = before
+        _thread_limit.threads = before
 
 
 def thread_count() -> int:
     """Return how many cores the kernels that are called from this thread may use."""
-    return _allowance.threads
+    return _thread_limit.threads
 
 
 def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -116,7 +116,7 @@ def kernel(twin: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]
 
     @functools.wraps(twin)
     def run(*arguments: Any) -> Any:
-        return compiled_kernel(_allowance.threads, *arguments)
+        return compiled_kernel(_thread_limit.threads, *arguments)
 
     return cast(Callable[_Arguments, _Result], run)
 
@@ -130,7 +130,7 @@ def full(shape: tuple[int, ...], value: float, dtype: DTypeLike) -> Array:
     """Return an aligned array that is filled with a value.
 
     Prefer it to `zeros` for an array that a kernel updates in place. `zeros` leaves its pages of memory untouched.
-    Such a page faults once when it is read and again when it is written, and the faults stall the threads.
+    Each then causes one page fault when it is read and another when it is written, and the faults stall the threads.
     """
     result = _aligned(np.empty, shape, dtype)
     result.fill(value)
@@ -144,19 +144,19 @@ def copy(array: NDArray[Any], dtype: DTypeLike | None = None) -> Array:
     return result
 
 
-def continued(array: Array, margins: Sequence[tuple[int, int]]) -> Array:
+def edge_padded(array: Array, margins: Sequence[tuple[int, int]]) -> Array:
     """Return an aligned copy of an array, padded by repeating its outermost values.
 
-    `margins` has the numbers of pixels to add before and after each axis.
+    `margins` has a pair (before, after) of pixel counts for each axis. This is `np.pad` with the mode "edge".
     """
     spans = [slice(before, before + side) for side, (before, _) in zip(array.shape, margins, strict=True)]
     shape = tuple(span.stop + after for span, (_, after) in zip(spans, margins, strict=True))
     result = _aligned(np.empty, shape, array.dtype)
     result[tuple(spans)] = array
     for axis, span in enumerate(spans):
-        lines = result.swapaxes(0, axis)
-        lines[: span.start] = lines[span.start]
-        lines[span.stop :] = lines[span.stop - 1]
+        view = result.swapaxes(0, axis)  # with this axis first
+        view[: span.start] = view[span.start]
+        view[span.stop :] = view[span.stop - 1]
     return result
 
 
@@ -165,5 +165,5 @@ def _aligned(allocate: Callable[..., NDArray[np.uint8]], shape: tuple[int, ...],
     size = np.dtype(dtype).itemsize * math.prod(shape)
     memory = allocate(size + _CACHE_LINE, np.uint8)
     address = memory.__array_interface__["data"][0]
-    start = -address % _CACHE_LINE
+    start = -address % _CACHE_LINE  # the bytes up to the next cache line
     return cast(Array, memory[start : start + size].view(dtype).reshape(shape))

@@ -1,21 +1,22 @@
 """The updates of the relaxed primal-dual iterations in `methods/first_order/`.
 
-The iterations minimise fit(Kx) + penalty(Gx) over x >= floor, where K is the blur and G the finite differences. They
-keep a dual variable for each term. Each update takes a gradient step, which gives `moved`. It applies a proximal map,
-prox, and moves the variable `relax` times the distance to the result:
+The iterations minimise fit(Kx) + penalty(Gx) + ridge/2 |x|^2 over x >= floor, where K is the blur and G the finite
+differences. They keep a dual variable for the fit and one for the penalty, and ADMM keeps a third for the bound. Every
+update has the same form. A gradient step gives `moved`, a proximal map turns that into `prox`, and then
 
-    variable += relax * (prox(moved) - variable)
+    variable += relax * (prox - variable)
 
-The step length is tau for x and sigma for a dual. The duals are updated at `ahead`, which is x extrapolated.
+The step length is tau for x and sigma for a dual. The duals' gradients are taken at `ahead`, which is x extrapolated
+along its last change.
 
-K' and G' are the transposes. `blurred` is K times `ahead`, and `weights` are the pixels' weights in the fit. A "group"
-is the set of differences at one pixel that share a norm in the penalty. `stencil` holds G.
+K' and G' are the transposes. `blurred` is K times `ahead`. `weights` are the pixels' weights in the fit, or None for
+ones. A "group" is the set of differences at one pixel that share a norm in the penalty. `stencil` holds G.
 
 A positive `barrier` replaces a bound by a logarithmic barrier, so that the iteration can warm-start the interior-point
-method. Its value is the step length times that method's barrier parameter, mu.
+method. The value of `barrier` is the step length times that method's parameter mu.
 
-Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging". The
-C is in `c/first_order.h`.
+Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging",
+doi:10.1007/s10851-010-0251-1. The C is in `c/first_order.h`.
 """
 
 from typing import NamedTuple
@@ -23,10 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_cli.kernels.dispatch import Array, kernel
-from restore_cli.kernels.smooth_norm import lengths
-from restore_cli.kernels.stencil import Stencil, grouped
+from restore_cli.kernels.smooth_norm import group_norms
+from restore_cli.kernels.stencil import Stencil, split_into_groups
 
-_TINY = 1e-30  # keeps `soften` from dividing zero by zero at a pixel without counts
+_TINY = 1e-30  # keeps `smooth_positive_part` from dividing zero by zero at a pixel without counts
 
 
 class DualStep(NamedTuple):
@@ -48,69 +49,69 @@ class PrimalStep(NamedTuple):
 
 
 class Ball(NamedTuple):
-    """The proximal map of the penalty's dual, which projects each group of components into a ball.
+    """The parameters of the proximal map for the penalty's dual, which projects each group of components into a ball.
 
-    A Huber or quadratic penalty shrinks the group t before the projection.
+    Under a Huber or quadratic penalty, the group is multiplied by `shrink` before the projection.
 
-    The smoothed norm sqrt(|t|^2 + smoothing^2) is the plain norm of the longer vector (t, smoothing). Under that
-    penalty, each group of the dual therefore gets one more component, its "height".
+    For a group t of differences, the smoothed norm sqrt(|t|^2 + smoothing^2) is the plain norm of the longer vector
+    (t, smoothing). Under that penalty, each group of the dual therefore gets one more component, its "height".
     """
 
-    height: Array | None  # a plane for each group, updated in place, or None if the groups have no height
+    height: Array | None  # an image for each group, updated in place, or None if the groups have no height
     group: int  # the number of components in a group
     shrink: float  # the factor on a group before the projection, if it has no height
     lift: float  # what a step adds to the height: sigma times the smoothing
     radius: float  # of the ball
 
 
-def soften(room: Array, barrier: Array | float) -> Array:
-    """Return the s > 0 for which s - barrier / s = room.
+def smooth_positive_part(value: Array, barrier: Array | float) -> Array:
+    """Return the s > 0 for which s - barrier / s = value. It tends to max(value, 0) as `barrier` tends to zero.
 
-    `room` is a signed distance from a bound, and s is that distance under a logarithmic barrier. The equation is a
-    quadratic in s, whose roots are found in a way that avoids cancellation.
+    This is the proximal map of -barrier log(s). The quadratic's two roots have the product -barrier, so the smaller
+    magnitude is found from the larger by a division, which avoids cancellation.
     """
-    larger = (np.abs(room) + np.sqrt(room * room + 4 * barrier)) / 2
-    softened: Array = np.where(room > 0, larger, barrier / larger)
-    return softened
+    larger = (np.abs(value) + np.sqrt(value * value + 4 * barrier)) / 2
+    positive_root: Array = np.where(value > 0, larger, barrier / larger)
+    return positive_root
 
 
 def slack_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
-    """Return the distance that a barrier leaves between `moved` and the nearer end of (-bound, bound).
+    """Return bound - |y|, where y is `moved` after logarithmic barriers have pushed it inside (-bound, bound).
 
-    Both ends have a barrier. The nearer one is solved for exactly. The farther one pushes with the force
-    barrier / distance, where the distance is taken from the old `dual`, and is at least `bound`.
+    The barrier at the end nearer to `moved` is solved for exactly. The barrier at the other end adds a constant push of
+    barrier / distance. That distance is measured from the old `dual`, and is taken to be at least `bound`.
     """
     dual_towards_nearer = np.where(moved < 0, -dual, dual)
     far_push = barrier / (bound + np.maximum(dual_towards_nearer, 0))
-    return soften(bound - np.abs(moved) - far_push, barrier)
+    return smooth_positive_part(bound - np.abs(moved) - far_push, barrier)
 
 
-def _bounded(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
+def _keep_within(moved: Array, dual: Array, bound: Array | float, barrier: float) -> Array:
     """Return `moved`, kept within [-bound, bound] by a barrier if there is one, and otherwise by clipping."""
     if barrier > 0:
-        size = bound - slack_within(moved, dual, bound, barrier)
-        return np.where(moved < 0, -size, size)
+        magnitude = bound - slack_within(moved, dual, bound, barrier)
+        return np.where(moved < 0, -magnitude, magnitude)
     clipped: Array = moved.clip(-bound, bound)
     return clipped
 
 
 @kernel
-def primal_step(x: Array, ahead: Array, pull: Array, dual: Array, stencil: Stencil, step: PrimalStep, /) -> None:
-    """Update x towards max(shrink (x - tau pull), floor), and set `ahead` as `extrapolate` does.
+def primal_step(x: Array, ahead: Array, gradient: Array, dual: Array, stencil: Stencil, step: PrimalStep, /) -> None:
+    """Update x towards max(shrink * (x - tau * gradient), floor), and set `ahead` as `extrapolate` does.
 
-    On entry `pull` is K' times the fit's dual. G' times the penalty's `dual` is first added to `pull`, in place.
+    On entry, `gradient` holds K' times the fit's dual. This adds G' times the penalty's `dual` to it, in place.
     """
-    pull += stencil.adjoint(dual)
-    moved: Array = step.shrink * (x - step.tau * pull)
+    gradient += stencil.adjoint(dual)
+    moved: Array = step.shrink * (x - step.tau * gradient)
     if step.barrier > 0:
-        moved = soften(moved, step.barrier)
+        moved = smooth_positive_part(moved, step.barrier)
     ahead[...] = np.maximum(moved, step.floor) - x
     extrapolate(x, ahead, step.relax)
 
 
 @kernel
 def extrapolate(x: Array, ahead: Array, relax: float, /) -> None:
-    """Given a change in `ahead`, set ahead = x + 2 change, and then x += relax change."""
+    """Set ahead = x + 2 * change, and then x += relax * change. On entry, the array `ahead` holds the change."""
     change = ahead.copy()
     ahead[...] = x + 2 * change
     x += relax * change
@@ -120,14 +121,14 @@ def extrapolate(x: Array, ahead: Array, relax: float, /) -> None:
 def fit_dual_step(
     dual: Array, blurred: Array, data: Array, weights: Array | None, absolute: bool, step: DualStep, /
 ) -> None:
-    """Update the dual of weighted squares, or of weighted absolute values, along the residual.
+    """Update the dual of a least-squares fit or, with `absolute`, of a least-absolute-deviation fit.
 
-    The dual is zero wherever the weight is zero.
+    The dual is set to zero wherever the weight is zero.
     """
     moved = dual + step.sigma * (blurred - data)
-    weight = 1.0 if weights is None else np.where(weights > 0, weights, 1)
-    aim = _bounded(moved, dual, weight, step.barrier) if absolute else moved * (weight / (weight + step.sigma))
-    dual += step.relax * (aim - dual)
+    weight = 1.0 if weights is None else np.where(weights > 0, weights, 1)  # the 1 avoids a division by zero
+    prox = _keep_within(moved, dual, weight, step.barrier) if absolute else moved * (weight / (weight + step.sigma))
+    dual += step.relax * (prox - dual)
     if weights is not None:
         dual[weights <= 0] = 0
 
@@ -136,43 +137,46 @@ def fit_dual_step(
 def poisson_dual_step(
     dual: Array, blurred: Array, data: Array, counts: Array, weights: Array | None, step: DualStep, /
 ) -> None:
-    """Update the dual of the Poisson likelihood, in which `counts` are observed and counts + blurred - data expected.
+    """Update the dual of the Poisson likelihood.
 
-    The dual is zero wherever the weight is zero. The step's barrier is ignored.
+    `counts` is the observed image, and `data` is the same less its background, so the expected counts are
+    blurred - data + counts. The dual is set to zero wherever the weight is zero. The step's barrier is ignored.
     """
     moved = dual + step.sigma * (blurred - data + counts)
     weight = 1.0 if weights is None else weights
-    aim = weight - soften(weight - moved, step.sigma * weight * counts + _TINY)
-    dual += step.relax * (aim - dual)
+    # The proximal map solves a quadratic of the same form as a logarithmic barrier's.
+    prox = weight - smooth_positive_part(weight - moved, step.sigma * weight * counts + _TINY)
+    dual += step.relax * (prox - dual)
     if weights is not None:
         dual[weights <= 0] = 0
 
 
 @kernel
-def floor_dual_step(dual: Array, x: Array, step: DualStep, /) -> None:
-    """Update the dual of the constraint x >= 0, which is at most zero. Then overwrite x with a copy of the dual."""
-    moved = dual + step.sigma * x
-    aim = -soften(-moved, step.barrier) if step.barrier > 0 else np.minimum(moved, 0)
-    dual += step.relax * (aim - dual)
-    x[...] = dual
+def floor_dual_step(dual: Array, ahead: Array, step: DualStep, /) -> None:
+    """Update the dual of the constraint x >= 0. Then overwrite `ahead` with a copy of that dual, which is <= 0."""
+    moved = dual + step.sigma * ahead
+    prox = -smooth_positive_part(-moved, step.barrier) if step.barrier > 0 else np.minimum(moved, 0)
+    dual += step.relax * (prox - dual)
+    ahead[...] = dual
 
 
 @kernel
-def penalty_dual_step(dual: Array, x: Array, ball: Ball, stencil: Stencil, step: DualStep, /) -> None:
-    """Move the penalty's dual along Gx, and project each group into the ball.
+def penalty_dual_step(dual: Array, ahead: Array, ball: Ball, stencil: Stencil, step: DualStep, /) -> None:
+    """Move the penalty's dual along G ahead, and project each group into the ball.
 
-    A barrier applies only to groups of one component without a height, and those are then not shrunk.
+    A barrier applies only to groups of one component without a height. With a barrier, `ball.shrink` is ignored.
     """
-    moved = dual + step.sigma * stencil.apply(x)
-    groups = grouped(moved, ball.group)
+    moved = dual + step.sigma * stencil.apply(ahead)
+    groups = split_into_groups(moved, ball.group)  # a view, so scaling it changes `moved`
     if ball.height is not None:
         height = ball.height + ball.lift
-        scale = np.minimum(ball.radius / np.hypot(lengths(groups)[:, 0], height), 1)
+        scale = np.minimum(ball.radius / np.hypot(group_norms(groups)[:, 0], height), 1)
         groups *= scale[:, None]
         ball.height[...] += step.relax * (scale * height - ball.height)
     elif ball.group > 1:
-        groups /= np.maximum(lengths(groups) / ball.radius, 1 / ball.shrink)
+        # Shrink each group, or project it on the ball if that makes it shorter still.
+        groups /= np.maximum(group_norms(groups) / ball.radius, 1 / ball.shrink)
     else:
         shrunk = moved if step.barrier > 0 else ball.shrink * moved
-        moved = _bounded(shrunk, dual, ball.radius, step.barrier)
+        moved = _keep_within(shrunk, dual, ball.radius, step.barrier)
     dual += step.relax * (moved - dual)

@@ -4,16 +4,20 @@ A convolution is these passes, of which the two through the depth are needed onl
 
     fourier_down     transforms each column of the real image, and keeps half the frequencies
     fourier_deep     transforms through the depth
-    fourier_filter   transforms each line across, multiplies it by the transfer function, and transforms it back
+    fourier_filter   transforms each line, multiplies it by the transfer function, and transforms it back
     fourier_deep     transforms back through the depth
     fourier_up       transforms each column back
 
-The arrays are real, with these shapes. A "line" is one row of one slice, and n is the length of a transform.
+The arrays are real, with these shapes. A "line" is one row of one slice, and n is the length of the transform along
+the axis in question.
 
     image      (depth, rows, columns)
     spectrum   (2, depth, n // 2 + 1, columns), the real and imaginary parts, with the columns padded to whole blocks
     roots      (2, n), the real and imaginary parts of exp(-2 pi i k / n), where n has no prime factor above 5
-    transfer   (blocks of lines, n, parts, LINE_BLOCK), from `blocked`, with one part if it is real and otherwise two
+    transfer   (blocks of lines, n, parts, LINE_BLOCK), the transfer function in the "blocked" layout
+
+The blocked layout, which `to_blocked_layout` makes, puts LINE_BLOCK lines side by side for vector instructions. It has
+one part for real values, and two for complex ones.
 
 An input that is shorter than n counts as padded with zeros, and a shorter output is cropped. No transform is
 normalised. The C is in `c/fourier.h`.
@@ -33,37 +37,39 @@ LINE_BLOCK = 16
 Complex = NDArray[np.complexfloating]
 
 
-def whole_blocks(columns: int) -> int:
+def round_up_to_blocks(columns: int) -> int:
     """Round a number of columns up to a multiple of `COLUMN_BLOCK`."""
     return -(-columns // COLUMN_BLOCK) * COLUMN_BLOCK
 
 
-def blocked(*parts: Array) -> Array:
-    """Return values by frequency in the layout that the transforms across read.
+def to_blocked_layout(*parts: Array) -> Array:
+    """Rearrange a transfer function, or other eigenvalues, into the layout that `fourier_filter` reads.
 
     `parts` is one real array, or the real and imaginary parts, with the columns on the last axis. The result has the
     axes (block of lines, column, part, line in the block), and its last block is filled up with zeros.
     """
     columns = parts[0].shape[-1]
     line_count = parts[0].size // columns
-    full_blocks, spare_lines = divmod(line_count, LINE_BLOCK)
-    split = full_blocks * LINE_BLOCK
+    full_blocks, leftover_lines = divmod(line_count, LINE_BLOCK)
+    lines_in_full_blocks = full_blocks * LINE_BLOCK
     table = zeros((math.ceil(line_count / LINE_BLOCK), columns, len(parts), LINE_BLOCK), parts[0].dtype)
     for index, part in enumerate(parts):
         lines = part.reshape(-1, columns)
-        table[:full_blocks, :, index] = lines[:split].reshape(full_blocks, LINE_BLOCK, columns).swapaxes(1, 2)
-        table[full_blocks:, :, index, :spare_lines] = lines[split:].T
+        table[:full_blocks, :, index] = (
+            lines[:lines_in_full_blocks].reshape(full_blocks, LINE_BLOCK, columns).swapaxes(1, 2)
+        )
+        table[full_blocks:, :, index, :leftover_lines] = lines[lines_in_full_blocks:].T
     return table
 
 
-def _unblocked(table: Array, spectrum: Array) -> Array:
-    """Undo `blocked`, and return the axes (part, depth, row, column) with the depth and rows of the spectrum."""
+def _from_blocked_layout(table: Array, spectrum: Array) -> Array:
+    """Undo `to_blocked_layout`. The result has the axes (part, depth, row, column), sized to match the spectrum."""
     depth, rows = spectrum.shape[1:3]
     lines = table.transpose(2, 0, 3, 1).reshape(table.shape[2], -1, table.shape[1])
     return lines[:, : depth * rows].reshape(len(lines), depth, rows, -1)
 
 
-def _joined(parts: Array) -> Complex:
+def _as_complex(parts: Array) -> Complex:
     """Return the complex array that has these real and imaginary parts."""
     values: Complex = parts[0] + 1j * parts[1]
     return values
@@ -74,17 +80,17 @@ def _store(parts: Array, values: Complex) -> None:
     columns = values.shape[-1]
     parts[0, ..., :columns] = values.real
     parts[1, ..., :columns] = values.imag
-    parts[..., columns : whole_blocks(columns)] = 0
+    parts[..., columns : round_up_to_blocks(columns)] = 0
 
 
-def _across(spectrum: Array, roots: Array, width: int) -> Complex:
+def _transform_lines(spectrum: Array, roots: Array, width: int) -> Complex:
     """Return the transform of each line, reading only the blocks that cover the first `width` columns."""
-    return np.fft.fft(_joined(spectrum[..., : whole_blocks(width)]), roots.shape[1])
+    return np.fft.fft(_as_complex(spectrum[..., : round_up_to_blocks(width)]), roots.shape[1])
 
 
-def _back_across(spectrum: Array, values: Complex, width: int) -> None:
+def _transform_lines_back(spectrum: Array, values: Complex, width: int) -> None:
     """Transform each line back into the spectrum, writing only the blocks that cover the first `width` columns."""
-    _store(spectrum, np.fft.ifft(values, norm="forward")[..., : whole_blocks(width)])
+    _store(spectrum, np.fft.ifft(values, norm="forward")[..., : round_up_to_blocks(width)])
 
 
 @kernel
@@ -97,7 +103,7 @@ def fourier_down(spectrum: Array, image: Array, roots: Array, /) -> None:
 def fourier_up(image: Array, spectrum: Array, weights: Array | None, roots: Array, scale: float, /) -> None:
     """Invert `fourier_down`, crop the result to the image, and multiply it by the scale and by any weights."""
     depth, rows, cols = image.shape
-    columns = np.fft.irfft(_joined(spectrum[:, :depth, :, :cols]), roots.shape[1], axis=1, norm="forward")
+    columns = np.fft.irfft(_as_complex(spectrum[:, :depth, :, :cols]), roots.shape[1], axis=1, norm="forward")
     image[...] = scale * columns[:, :rows] * (1 if weights is None else weights)
 
 
@@ -107,18 +113,18 @@ def fourier_deep(spectrum: Array, roots: Array, depth: int, width: int, inverse:
 
     The forward transform reads only the first `depth` slices, and the inverse writes only those.
     """
-    used = spectrum[..., : whole_blocks(width)]
+    used = spectrum[..., : round_up_to_blocks(width)]
     if inverse:
-        _store(used[:, :depth], np.fft.ifft(_joined(used), axis=0, norm="forward")[:depth])
+        _store(used[:, :depth], np.fft.ifft(_as_complex(used), axis=0, norm="forward")[:depth])
     else:
-        _store(used, np.fft.fft(_joined(used[:, :depth]), roots.shape[1], axis=0))
+        _store(used, np.fft.fft(_as_complex(used[:, :depth]), roots.shape[1], axis=0))
 
 
 @kernel
 def fourier_across(transfer: Array, spectrum: Array, roots: Array, /) -> None:
-    """Transform each line of a spectrum, and store the result as a blocked transfer function."""
-    values = _across(spectrum, roots, roots.shape[1])
-    transfer[...] = blocked(values.real, values.imag)
+    """Transform each line of a spectrum, and store the result in `transfer`, in the blocked layout."""
+    values = _transform_lines(spectrum, roots, roots.shape[1])
+    transfer[...] = to_blocked_layout(values.real, values.imag)
 
 
 @kernel
@@ -129,28 +135,30 @@ def fourier_filter(
 
     The input fills the first `width_in` columns, and the first `width_out` columns of the result are needed.
     """
-    parts = _unblocked(transfer, spectrum)
-    gains = _joined(parts) if len(parts) == 2 else parts[0]
+    parts = _from_blocked_layout(transfer, spectrum)
+    factors = _as_complex(parts) if len(parts) == 2 else parts[0]
     if conjugate:
-        gains = gains.conj()
-    _back_across(spectrum, _across(spectrum, roots, width_in) * gains, width_out)
+        factors = factors.conj()
+    _transform_lines_back(spectrum, _transform_lines(spectrum, roots, width_in) * factors, width_out)
 
 
 @kernel
 def fourier_solve(on_data: Array, on_x: Array, transfer: Array, gains: Array, roots: Array, width: int, /) -> None:
-    """Solve a circulant system for two spectra in place, between transforms of their lines.
+    """Transform the lines of two spectra, solve a circulant system, and transform the lines back, all in place.
 
     The system is A x = K'u + v, where K is the blur, with the transfer function H. `gains` holds the reciprocals of
-    the eigenvalues of A, which are real, in the layout of `blocked`. On entry `on_data` is the spectrum of u, and
+    the eigenvalues of A, which are real, in the blocked layout. On entry `on_data` is the spectrum of u, and
     `on_x` is the spectrum of v. They are overwritten with the spectra of Kx and of x:
 
         on_x = gains (conj(H) on_data + on_x),    and then    on_data = H on_x.
 
-    `on_data` fills the first `width` columns, and `on_x` fills them all.
+    Only the first `width` columns of `on_data` are in use, whereas all those of `on_x` are.
     """
-    blur = _joined(_unblocked(transfer, on_x))
+    blur = _as_complex(_from_blocked_layout(transfer, on_x))
     length = roots.shape[1]
-    real_gains = _unblocked(gains, on_x)[0]
-    solved = real_gains * (blur.conj() * _across(on_data, roots, width) + _across(on_x, roots, length))
-    _back_across(on_data, blur * solved, width)
-    _back_across(on_x, solved, length)
+    real_gains = _from_blocked_layout(gains, on_x)[0]
+    solved = real_gains * (
+        blur.conj() * _transform_lines(on_data, roots, width) + _transform_lines(on_x, roots, length)
+    )
+    _transform_lines_back(on_data, blur * solved, width)
+    _transform_lines_back(on_x, solved, length)

@@ -8,13 +8,13 @@ u+ - u- = t and both parts are positive. With the dual y, their slacks are s+ = 
     s- du- + u- dy = aim- - u- s-
     (u+ + du+) - (u- + du-) = t + dt - delta dy
 
-`target` is the value that the products u s should reach. Mehrotra's method first computes a trial direction, the
-"predictor". With a predictor, aim = target - du ds of that direction. Without one, aim = target.
+`target` is the value that the products u+ s+ and u- s- should reach. Mehrotra's method first computes a trial step,
+the "predictor". Then aim = target - du ds, with the predictor's du and ds. Without a predictor, aim = target.
 
-The "stiffness" is the derivative of dy by dt. A dual regularisation delta > 0 bounds it by 1 / delta. That does not
-change the solution, since dy tends to zero.
+Eliminating du+ and du- leaves dy = stiffness dt + offset. The regularisation delta > 0 keeps the stiffness below
+1 / delta. It does not change the solution, since dy tends to zero.
 
-    state        four arrays like t: u+, u-, s+, s-     named up, un, sp, sn below
+    state        four arrays like t: u+, u-, s+, s-     named up, un, sp, sn below (p for positive, n for negative)
     direction    three arrays like t: du+, du-, dy      a predictor has the same three
 
 Source: Fu, Ng, Nikolova and Barlow, doi:10.1137/040615079, for the splitting. The C is in `c/interior_point.h`.
@@ -35,13 +35,13 @@ def _aims(target: float, predictor: Array | None) -> tuple[Array | float, Array 
 
 @kernel
 def split_linearise(
-    stiffness: Array, pull: Array, state: Array, t: Array, predictor: Array | None, target: float, delta: float, /
+    stiffness: Array, offset: Array, state: Array, t: Array, predictor: Array | None, target: float, delta: float, /
 ) -> None:
-    """Eliminate du from Newton's equations, and store the coefficients of dy = stiffness dt + pull."""
+    """Eliminate du from Newton's equations, and store the coefficients of dy = stiffness dt + offset."""
     up, un, sp, sn = state
     aim_p, aim_n = _aims(target, predictor)
     stiffness[...] = 1 / (up / sp + un / sn + delta)
-    pull[...] = stiffness * (t - aim_p / sp + aim_n / sn)
+    offset[...] = stiffness * (t - aim_p / sp + aim_n / sn)
 
 
 @kernel
@@ -49,21 +49,21 @@ def split_direction(
     direction: Array,
     state: Array,
     stiffness: Array,
-    pull: Array,
+    offset: Array,
     t: Array,
     dt: Array,
     target: float,
     delta: float,
-    corrected: bool,
+    has_predictor: bool,
     /,
 ) -> tuple[float, ...]:
-    """Recover the direction from dt. If `corrected`, `direction` holds the predictor on entry.
+    """Compute (du+, du-, dy) from dt. With `has_predictor`, `direction` holds the predictor on entry.
 
-    Return the reciprocals of the longest feasible primal and dual steps, and then the sums of du s, u ds and du ds.
+    Return five numbers: 1 / (the longest step that keeps u >= 0), the same for s, and the sums of du s, u ds and du ds.
     """
     up, un, sp, sn = state
-    aim_p, aim_n = _aims(target, direction if corrected else None)
-    dy = stiffness * dt + pull
+    aim_p, aim_n = _aims(target, direction if has_predictor else None)
+    dy = stiffness * dt + offset
     split_change = t + dt - delta * dy - (up - un)  # du+ - du-
 
     # Of du+ and du-, the one with the larger slack comes from its own Newton equation, which divides by that slack.
@@ -77,16 +77,17 @@ def split_direction(
     u, s = state[:2], state[2:]
     du = direction[:2]
     ds = np.stack([-dy, dy])
-    primal_fall = float(np.max(-du / u, initial=0))
-    dual_fall = float(np.max(-ds / s, initial=0))
+    inverse_primal_limit = float(np.max(-du / u, initial=0))
+    inverse_dual_limit = float(np.max(-ds / s, initial=0))
     sums = [float(np.sum(one * other, dtype=np.float64)) for one, other in ((du, s), (u, ds), (du, ds))]
-    return primal_fall, dual_fall, *sums
+    return inverse_primal_limit, inverse_dual_limit, *sums
 
 
 @kernel
-def split_advance(state: Array, direction: Array, primal: float, dual: float, /) -> float:
-    """Move u by the step length `primal` and s by the step length `dual`, and return the sum of the products u s."""
-    state[:2] += primal * direction[:2]
-    state[2] -= dual * direction[2]
-    state[3] += dual * direction[2]
+def split_advance(state: Array, direction: Array, primal_length: float, dual_length: float, /) -> float:
+    """Set u += primal_length du and s += dual_length ds, and return the sum of the products u s."""
+    dy = direction[2]
+    state[:2] += primal_length * direction[:2]
+    state[2] -= dual_length * dy
+    state[3] += dual_length * dy
     return float(np.sum(state[:2] * state[2:], dtype=np.float64))

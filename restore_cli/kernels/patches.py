@@ -1,16 +1,17 @@
 """Denoising by groups of similar patches.
 
 Reference patches lie `stride` apart, with the last of each row and column flush with the edge. `match_patches` finds
-the patches near each reference that are most like it. `shrink_groups` denoises each such group, and adds it to the
-"strip" of its row of references, so that no two threads write to one pixel. `gather_strips` sums the strips.
+a group of similar patches near each reference. `shrink_groups` denoises each group, and adds its patches to a "strip".
+Each row of references has its own strip, so that no two threads write to one pixel. `gather_strips` sums the strips.
 
     image     (channels, 1, rows, columns)
     matches   (rows of references, columns of references, patches in a group)
     strips    (channels, rows of references, strip_rows, columns)
 
-A strip is a copy of the image rows that one row of references and its matches can cover. A matching patch may lie at
-any of (2 reach + 1)^2 offsets from its reference. `matches` holds the index of that offset, counted row by row, as a
-float.
+A strip spans the image rows that one row of references and their matches can cover. A match lies at an offset
+(down, across) of at most `reach` pixels each way from its reference. `matches` holds that offset as the float
+
+    (down + reach) * (2 reach + 1) + across + reach.
 
 The C, in `c/patches.h`, takes only patches of side 6 and groups of 16.
 """
@@ -48,8 +49,8 @@ class Patches(NamedTuple):
 def match_patches(matches: Array, image: Array, patches: Patches, /) -> None:
     """Find the patches that differ least from each reference, by the sum of their squared differences.
 
-    The reference itself comes first, and also fills any places that are left. Of equal patches, the earlier comes
-    first.
+    The reference itself comes first. It is repeated at the end if the image has too few patches to fill the group.
+    Ties are broken by raster order.
     """
     side, _, reach = patches
     rows, cols = image.shape[-2:]
@@ -67,35 +68,36 @@ def match_patches(matches: Array, image: Array, patches: Patches, /) -> None:
         distance = np.sum((windows[:, inside_top, inside_left] - references) ** 2, axis=(0, 3, 4))
         is_inside = (top == inside_top) & (left == inside_left)
         distances.append(np.where(is_inside, distance, np.inf))
-    itself = len(distances) // 2
-    distances[itself][...] = -1  # so that the reference comes first, even among identical patches
+    zero_offset = len(distances) // 2  # the index of the offset (0, 0)
+    distances[zero_offset][...] = -1  # so that the reference comes first, even among identical patches
 
     table = np.stack(distances, axis=-1)
     nearest = np.argsort(table, kind="stable")[..., : matches.shape[-1]]
     is_found = np.isfinite(np.take_along_axis(table, nearest, -1))
-    matches[...] = np.where(is_found, nearest, itself)
+    matches[...] = np.where(is_found, nearest, zero_offset)
 
 
 @kernel
 def shrink_groups(strips: Array, image: Array, matches: Array, patches: Patches, threshold: float, /) -> None:
     """Denoise each group of patches, and set the strips to the sums of the patches at the places they came from.
 
-    Directions in a group whose squared singular value is below the threshold are treated as noise. A threshold of zero
-    leaves the patches unchanged.
+    A group is a matrix with a row for each patch. Its singular components are removed as noise if their squared
+    singular values are below about `threshold`. A threshold of zero leaves the patches unchanged.
     """
     side, _, reach = patches
     rows, cols = image.shape[-2:]
     windows = sliding_window_view(image[:, 0], (side, side), (1, 2))
     strips.fill(0)
-    for number, top in enumerate(patches.starts(rows)):
-        down, across = np.divmod(matches[number].astype(int), 2 * reach + 1)
+    for strip_index, top in enumerate(patches.starts(rows)):
+        down, across = np.divmod(matches[strip_index].astype(int), 2 * reach + 1)
         tops = (top + down - reach).clip(0, rows - side)
         lefts = (patches.starts(cols)[:, None] + across - reach).clip(0, cols - side)
         groups = np.moveaxis(windows[:, tops, lefts], 0, 2).reshape(*tops.shape, -1)
         shrunk = _shrunk(groups, threshold).reshape(*tops.shape, len(image), side, side)
         for i, j in np.ndindex(side, side):
+            # Pixel (i, j) of each patch, as an index into the flattened strip, which starts at the row top - reach.
             places = (tops - top + reach + i) * cols + lefts + j
-            for channel, strip in enumerate(strips[:, number]):
+            for channel, strip in enumerate(strips[:, strip_index]):
                 np.add.at(strip.reshape(-1), places, shrunk[..., channel, i, j])
 
 
@@ -103,16 +105,16 @@ def _shrunk(groups: Array, threshold: float) -> Array:
     """Return groups of the shape (groups, patches, pixels), with their singular values shrunk about the mean patch.
 
     With M the Gram matrix of a centred group, R = threshold (M + threshold I)^-1 has eigenvalues near 1 for noise and
-    near 0 for structure. Each smooth step 3 R^2 - 2 R^3 brings R nearer to the projection on the noise, which costs
-    far less than finding the singular vectors.
+    near 0 for structure. Replacing R by 3 R^2 - 2 R^3 pushes those eigenvalues towards 1 and 0, so R approaches the
+    projection on the noise. That costs far less than finding the singular vectors.
     """
     identity = np.eye(groups.shape[1])
     centred = groups - groups.mean(axis=1, keepdims=True)
     ridge = threshold or 1  # with a threshold of zero R is zero, but the inverse must still exist
-    noise = threshold * np.linalg.inv(centred @ centred.swapaxes(1, 2) + ridge * identity)
+    to_noise = threshold * np.linalg.inv(centred @ centred.swapaxes(1, 2) + ridge * identity)  # R
     for _ in range(_SHARPENING_STEPS):
-        noise = noise @ noise @ (3 * identity - 2 * noise)
-    shrunk: Array = groups - noise @ centred
+        to_noise = to_noise @ to_noise @ (3 * identity - 2 * to_noise)
+    shrunk: Array = groups - to_noise @ centred
     return shrunk
 
 
@@ -122,6 +124,6 @@ def gather_strips(image: Array, strips: Array, patches: Patches, /) -> None:
     reach = patches.reach
     rows = image.shape[-2]
     padded = np.zeros((len(image), rows + 2 * reach, image.shape[-1]), image.dtype)
-    for number, top in enumerate(patches.starts(rows)):
-        padded[:, top : top + patches.strip_rows] += strips[:, number]
+    for strip_index, top in enumerate(patches.starts(rows)):
+        padded[:, top : top + patches.strip_rows] += strips[:, strip_index]
     image[:, 0] = padded[:, reach : reach + rows]

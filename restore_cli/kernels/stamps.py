@@ -1,7 +1,7 @@
 """Loops over the "stamps" of stars, which are small square images.
 
-They are compiled because a Python loop over thousands of stars holds the interpreter's lock, so that two tiles could
-not be fitted at once. That saves a tenth of the time on a large star field. The C is in `c/stamps.h`.
+They are compiled because a Python loop over thousands of stars holds the interpreter's lock, which would keep two tiles
+from being fitted at once. Compiling saves a tenth of the time on a large star field. The C is in `c/stamps.h`.
 """
 
 import numpy as np
@@ -22,23 +22,24 @@ def add_stamps(plane: Array, stamps: Array, corners: Indices, /) -> None:
 
 @kernel
 def stamp_products(blocks: Array, left: Array, right: Array, pairs: Indices, /) -> None:
-    """Fill each pair's block with the dot products of its first star's `left` and its second's `right` stamps.
+    """For each pair of stars, set block[k, l] to the dot product of left[first, k] and right[second, l].
 
     `left` and `right` have the shape (stars, parameters, side, side), and `blocks` has (pairs, parameters, parameters).
-    A row of `pairs` is (first star, second star, down, across), with the second's offset from the first in pixels.
+    A row of `pairs` is (first star, second star, down, across), where (down, across) is the second stamp's offset from
+    the first in pixels. The products are summed where the two stamps overlap.
     """
     shape = left.shape[2:]
-    for block, (one, other, down, across) in zip(blocks, pairs.tolist(), strict=True):
-        in_one, in_other = _common_part(shape, shape, down, across)
-        block[...] = np.einsum("kyx,lyx->kl", left[one, :, *in_one], right[other, :, *in_other])
+    for block, (first, second, down, across) in zip(blocks, pairs.tolist(), strict=True):
+        in_first, in_second = _common_part(shape, shape, down, across)
+        block[...] = np.einsum("kyx,lyx->kl", left[first, :, *in_first], right[second, :, *in_second])
 
 
 def _common_part(
-    frame: tuple[int, ...], shape: tuple[int, ...], top: int, left: int
+    frame_shape: tuple[int, ...], array_shape: tuple[int, ...], top: int, left: int
 ) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Return where an array of `shape`, with its corner at (top, left), meets a frame, as slices of each."""
+    """Return the overlap of a frame and an array placed at (top, left), as slices of the frame and of the array."""
     in_frame, in_array = [], []
-    for length, side, start in zip(frame, shape, (top, left), strict=True):
+    for length, side, start in zip(frame_shape, array_shape, (top, left), strict=True):
         first = max(start, 0)
         end = max(min(start + side, length), first)
         in_frame.append(slice(first, end))

@@ -5,10 +5,10 @@ rows, columns). A component is one kind of difference, such as the first differe
 
     (Gx)[component, pixel] = sum over the component's taps of factor * x[channel, pixel + offset]
 
-A "group" is a run of consecutive components that share one norm in the penalty. D is the penalty's curvature with
-respect to Gx, and has a small block for each group at each pixel. The C is in `c/stencil.h`.
+A "tap" is one term of that sum. A "group" is a run of consecutive components that share one norm in the penalty. D is
+the penalty's curvature with respect to Gx, and has a small block for each group at each pixel.
 
-The C accepts at most 256 taps over all the channels, each at most 2 pixels from the centre along each axis.
+The C, in `c/stencil.h`, accepts at most 256 taps over all the channels, with offsets of at most 2 along each axis.
 """
 
 from collections.abc import Iterator
@@ -24,8 +24,7 @@ Window = tuple[slice, ...]
 class Stencil(NamedTuple):
     """The tables that define G on one grid.
 
-    A "tap" is one term of a difference. A component's "box" holds the pixels at which all its taps lie on the grid.
-    Outside the box, the component is zero.
+    A component's "box" holds the pixels at which all its taps lie on the grid. Outside the box, the component is zero.
     """
 
     taps: Indices  # a row (component, channel, dz, dy, dx) for each tap, in order of component
@@ -34,7 +33,7 @@ class Stencil(NamedTuple):
 
     @property
     def components(self) -> int:
-        """The number of planes in a field."""
+        """The number of components in a field."""
         return len(self.boxes)
 
     def apply(self, x: Array) -> Array:
@@ -54,20 +53,21 @@ class Stencil(NamedTuple):
 class Curvature(NamedTuple):
     """The matrix D = stiffness (I - dual half_normal' - half_normal dual'), within each group of components.
 
-    Without a dual and a half normal, D is the stiffness alone. `smooth_norm.py` derives the full form.
+    This is the curvature of total variation in the primal-dual Newton method of `smooth_norm.py`. If `dual` and
+    `half_normal` are None, D is diagonal and equals the stiffness.
     """
 
-    stiffness: Array  # a plane for each group
-    dual: Array | None = None  # a field
-    half_normal: Array | None = None  # a field: Gx over twice its smoothed norm, or half the normal to x's level sets
+    stiffness: Array  # one value for each group at each pixel
+    dual: Array | None = None  # a field: the estimate of Gx over its smoothed norm
+    half_normal: Array | None = None  # a field: Gx over twice its smoothed norm
 
 
-def grouped(field: Array, group: int) -> Array:
-    """Return a view of a field with the groups on the first axis, and each group's `group` components on the second."""
+def split_into_groups(field: Array, group: int) -> Array:
+    """Return a view of a field with the axes (group, component in the group, ...). `group` is the size of a group."""
     return field.reshape(-1, group, *field.shape[1:])
 
 
-def moved_box(box: list[int], offset: list[int]) -> Window:
+def box_slices(box: list[int], offset: list[int]) -> Window:
     """Return the slices of a box (z0, z1, y0, y1, x0, x1) that is moved by an offset (dz, dy, dx)."""
     return tuple(slice(box[2 * axis] + by, box[2 * axis + 1] + by) for axis, by in enumerate(offset))
 
@@ -86,23 +86,23 @@ def _terms(stencil: Stencil) -> Iterator[_Term]:
     """Yield the term of each tap whose component's box is not empty."""
     for (component, channel, *offset), factor in zip(stencil.taps.tolist(), stencil.factors.tolist(), strict=True):
         box = stencil.boxes[component].tolist()
-        sides = np.subtract(box[1::2], box[::2])
-        if sides.all():
-            yield _Term(component, moved_box(box, [0, 0, 0]), channel, moved_box(box, offset), factor)
+        box_shape = np.subtract(box[1::2], box[::2])
+        if box_shape.all():
+            yield _Term(component, box_slices(box, [0, 0, 0]), channel, box_slices(box, offset), factor)
 
 
-def weigh(curvature: Curvature, field: Array) -> Array:
+def apply_curvature(curvature: Curvature, field: Array) -> Array:
     """Return D times a field."""
     group = len(field) // len(curvature.stiffness)
-    groups = grouped(field, group)
+    groups = split_into_groups(field, group)
     if curvature.dual is not None and curvature.half_normal is not None:
-        dual = grouped(curvature.dual, group)
-        half_normal = grouped(curvature.half_normal, group)
+        dual = split_into_groups(curvature.dual, group)
+        half_normal = split_into_groups(curvature.half_normal, group)
         along_normal = np.sum(half_normal * groups, axis=1, keepdims=True)
         along_dual = np.sum(dual * groups, axis=1, keepdims=True)
         groups = groups - dual * along_normal - half_normal * along_dual
-    weighed: Array = curvature.stiffness[:, None] * groups
-    return weighed.reshape(field.shape)
+    product: Array = curvature.stiffness[:, None] * groups
+    return product.reshape(field.shape)
 
 
 @kernel
@@ -122,11 +122,11 @@ def add_differences_adjoint(out: Array, field: Array, stencil: Stencil, scale: f
 
 @kernel
 def add_curvature(out: Array, x: Array, curvature: Curvature, diagonal: Array | None, stencil: Stencil, /) -> float:
-    """Add G'DG x + diagonal x to `out`, and return the dot product of x and the new `out`.
+    """Add G'DG x + diagonal * x to `out`, and return the dot product of x and the new `out`.
 
     An infinite diagonal marks a "frozen" pixel, which the solver holds at its bound. There `out` is set to zero.
     """
-    out += stencil.adjoint(weigh(curvature, stencil.apply(x)))
+    out += stencil.adjoint(apply_curvature(curvature, stencil.apply(x)))
     if diagonal is not None:
         frozen = np.isinf(diagonal)
         out += np.where(frozen, 0, diagonal) * x

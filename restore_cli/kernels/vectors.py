@@ -15,10 +15,13 @@ def dot(one: Array, other: Array, /) -> float:
 
 
 @kernel
-def combine(out: Array, other: Array, keep: float, add: float, /) -> float:
-    """Set out = keep * out + add * other, in place, and return the sum of squares of the new `out`."""
-    out *= keep
-    out += add * other
+def combine(out: Array, other: Array, out_factor: float, other_factor: float, /) -> float:
+    """Set out = out_factor * out + other_factor * other, and return the sum of squares of the new `out`.
+
+    This is the operation that BLAS libraries call axpby.
+    """
+    out *= out_factor
+    out += other_factor * other
     return float(np.sum(out * out, dtype=np.float64))
 
 

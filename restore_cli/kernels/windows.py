@@ -1,10 +1,11 @@
 """Cut a volume into overlapping, weighted windows of one size, and join them again.
 
 There is a window for each triple of starts along z, y and x, in row-major order. The weight of a pixel in a window is
-the product of one factor along each axis. These factors are its "shares", and a window's weighted copy is a "piece".
+the product of one factor along each axis. These factors are the "shares". A "piece" is a window's pixels times their
+weights.
 
     volume   (depth, rows, columns)
-    pieces   (windows, depth, rows, columns of a window)
+    pieces   (windows, window depth, window rows, window columns)
     starts   for each axis, where each window starts, which may be outside the volume
     shares   for each axis, an array of the shape (starts, side of a window)
 
@@ -39,7 +40,7 @@ def cut_windows(pieces: Array, volume: Array, starts: tuple[Indices, ...], share
 
 @kernel
 def join_windows(volume: Array, pieces: Array, starts: tuple[Indices, ...], shares: tuple[Array, ...], /) -> None:
-    """Set the volume to the sum of the weighted pieces, which is the adjoint of `cut_windows`."""
+    """Multiply each piece by its weights, and set the volume to their sum. This is the adjoint of `cut_windows`."""
     volume.fill(0)
     for piece, window in zip(pieces, _windows(volume.shape, starts, shares), strict=True):
         volume[window.in_volume] += piece[window.in_piece] * window.weights
@@ -47,11 +48,11 @@ def join_windows(volume: Array, pieces: Array, starts: tuple[Indices, ...], shar
 
 def _windows(sides: tuple[int, ...], starts: tuple[Indices, ...], shares: tuple[Array, ...]) -> Iterator[_Window]:
     """Yield each window of a volume with these sides, in row-major order."""
-    for corner, lines in zip(itertools.product(*starts), itertools.product(*shares), strict=True):
-        weights = functools.reduce(np.multiply.outer, lines)
+    for corner, axis_shares in zip(itertools.product(*starts), itertools.product(*shares), strict=True):
+        weights = functools.reduce(np.multiply.outer, axis_shares)
         first = np.clip(corner, 0, sides)
-        last = np.clip(np.add(corner, weights.shape), first, sides)
-        skipped = np.maximum(first - corner, 0)
-        in_volume = tuple(map(slice, first, last))
-        in_piece = tuple(map(slice, skipped, skipped + last - first))
+        end = np.clip(np.add(corner, weights.shape), first, sides)
+        skipped = np.maximum(first - corner, 0)  # the pixels of the window that come before the volume
+        in_volume = tuple(map(slice, first, end))
+        in_piece = tuple(map(slice, skipped, skipped + end - first))
         yield _Window(in_volume, in_piece, weights[in_piece])
